@@ -1,0 +1,1 @@
+"""Objectives that bound the best design, and their certificates."""

@@ -1,0 +1,131 @@
+"""The base class of criteria, and the dense objective that serves any of them."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from oedsur import linalg
+from oedsur.arrays import EPS, Array, Indices, returned
+from oedsur.criteria.objective import Evaluation, Form, Objective
+from oedsur.model import Model
+from oedsur.model.batch import Batch
+
+
+class Criterion(ABC):
+    """A function of the target's posterior covariance Γ; smaller is better.
+
+    It must not fall when Γ grows, and must be convex in the weights. Bounds rest on that, so
+    theirs is the kind "assumed"; `oedsur.testing.check_criterion` tests it.
+    """
+
+    @abstractmethod
+    def value(self, covariance: Array) -> float:
+        """The criterion of a covariance matrix."""
+
+    @abstractmethod
+    def gradient(self, covariance: Array) -> Array:
+        """Its derivative by each entry of the matrix."""
+
+    def _objective(self, model: Model) -> Objective | None:
+        """A faster objective than the dense one, for a built-in criterion."""
+        return None
+
+
+def objective_of(criterion: Criterion, model: Model) -> Objective:
+    """The criterion as a function of the model's weights."""
+    owner = next(cls for cls in type(criterion).__mro__ if "_objective" in vars(cls))
+    # A subclass of a built-in that changes its formula must not inherit its shortcuts.
+    unchanged = type(criterion).value is getattr(owner, "value", None)
+    if unchanged and (fast := criterion._objective(model)) is not None:
+        return fast
+    baseline = math.inf if model.n_flat else _checked_value(criterion, model.target_covariance())
+    return CustomObjective(model, baseline, criterion)
+
+
+def _checked_value(criterion: Criterion, covariance: Array) -> float:
+    who = f"The criterion {type(criterion).__name__}, in its value,"
+    with np.errstate(all="ignore"):
+        return float(returned(criterion.value(covariance.copy()), (), who))
+
+
+class DenseEvaluation(Evaluation):
+    """A criterion of the whole matrix Γ. With U its derivative there, row i's slope is
+    ``y_i U y_iᵀ`` and the Hessian is ``2 K∘(Y U Yᵀ)`` plus the criterion's own curvature."""
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self.posterior.covariance()
+
+    @property
+    @abstractmethod
+    def _factor(self) -> Array:
+        """F with ``U = F Fᵀ``."""
+
+    def _slopes(self) -> Array:
+        return self.posterior.sensitivities(self._factor)
+
+    def _cancelled(self) -> float:
+        size = self.posterior.cancelled + float(self.covariance.trace())
+        return size * linalg.inner(self._factor, self._factor)
+
+    def _curvature(self, rows: Indices) -> Array:
+        response = self.posterior.response(rows)
+        weighted = linalg.gram(linalg.dot(response, self._factor).T)
+        return 2 * self.posterior.coupling(rows) * weighted + self._own_curvature(response, weighted)
+
+    def _own_curvature(self, response: Array, weighted: Array) -> Array | float:
+        return 0.0
+
+
+@attrs.frozen(eq=False, slots=False)
+class CustomObjective(Objective):
+    """A user's criterion, through its value and gradient alone."""
+
+    form: ClassVar[Form] = Form.CUSTOM
+    criterion: Criterion
+
+    def evaluate(self, weights: Array) -> Evaluation:
+        return _CustomEvaluation(self, weights)
+
+    def _of_batch(self, posteriors: Batch) -> Array:
+        pairs = zip(posteriors.covariance(), posteriors.singular, strict=True)
+        return np.array([np.inf if bad else _checked_value(self.criterion, c) for c, bad in pairs])
+
+    def design_cost(self, sensors: int) -> float:
+        return super().design_cost(sensors) + 5e4 + 40.0 * self.model.n_targets**2
+
+    def cost(self, support: int) -> float:
+        return super().cost(support) + 40.0 * self.model.n_targets**3
+
+
+class _CustomEvaluation(DenseEvaluation):
+    exact_hessian = False
+    objective: CustomObjective
+
+    def _level(self) -> float:
+        return _checked_value(self.objective.criterion, self.covariance)
+
+    @cached_property
+    def _spectrum(self) -> tuple[Array, Array]:
+        criterion = self.objective.criterion
+        who = f"The criterion {type(criterion).__name__}, in its gradient,"
+        with np.errstate(all="ignore"):
+            found = returned(criterion.gradient(self.covariance.copy()), self.covariance.shape, who)
+        return linalg.eigen((found + found.T) / 2)
+
+    @property
+    def _factor(self) -> Array:
+        values, vectors = self._spectrum
+        return vectors * np.sqrt(values.clip(0))
+
+    def _slopes(self) -> Array:
+        values, vectors = self._spectrum
+        if values[-1] >= -len(values) * EPS * values[0]:
+            return super()._slopes()
+        return super()._slopes() - self.posterior.sensitivities(vectors * np.sqrt((-values).clip(0)))

@@ -1,0 +1,181 @@
+"""The D criterion: the volume of the confidence ellipsoid."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from oedsur import linalg
+from oedsur.arrays import EPS, Array, Indices, Mask, sum_of_largest
+from oedsur.criteria.base import Criterion, DenseEvaluation
+from oedsur.criteria.objective import Evaluation, Form, Objective
+from oedsur.errors import InputError
+from oedsur.model import Model
+from oedsur.model.batch import Batch
+
+_DEGENERATE = 1e-11
+
+
+@attrs.frozen
+class DOptimal(Criterion):
+    """The information gained on the target: ``log det Γ`` less its value with no new sensor.
+
+    It is taken on the target's non-degenerate part. Where some unknowns have no prior, it is
+    ``log det Γ`` alone.
+    """
+
+    def value(self, covariance: Array) -> float:
+        return float(np.linalg.slogdet(covariance)[1])
+
+    def gradient(self, covariance: Array) -> Array:
+        return np.asarray(np.linalg.inv(covariance), dtype=np.float64)
+
+    def _objective(self, model: Model) -> Objective:
+        baseline = math.inf if model.n_flat else 0.0
+        if model.determined:
+            constant = _log_det_of_unit_information(model) if model.n_flat else 0.0
+            return InformationObjective(model, baseline, constant, model.n_targets)
+        whitening, log_det = _whitening(model)
+        constant = log_det if model.n_flat else 0.0
+        return LogDetObjective(model.with_target(whitening), baseline, constant, len(whitening))
+
+
+def _whitening(model: Model) -> tuple[Array, float]:
+    """A matrix that makes the target's non-degenerate part orthonormal, and the log of the
+    product of that part's variances. Targets are scaled alike first, so units decide nothing."""
+    flat = model.flat_target()
+    spread = np.sqrt(model.target_variances() + linalg.row_squares(flat))
+    if not spread.any():
+        raise InputError("The target has no uncertainty to remove. Check the target and prior.")
+    safe = np.where(spread > 0, spread, 1.0)
+    if model.linear is not None:
+        values, vectors, _ = linalg.split_directions(model.linear.target_matrix().T / safe)
+    else:
+        covariance = model.target_covariance() + linalg.gram(flat.T)
+        squares, vectors = linalg.eigen(covariance / safe / safe[:, None])
+        values = np.sqrt(squares[squares > _DEGENERATE * squares[0]])
+        vectors = vectors[:, : len(values)]
+    pivots = linalg.stacked_factor(spread[:, None] * vectors * values).diagonal()
+    return (vectors / values).T / safe, float(2 * np.log(pivots).sum())
+
+
+def _log_det_of_unit_information(model: Model) -> float:
+    """``log det Γ + log det M``, which does not depend on the design."""
+    if model.linear is not None and model.linear.width <= model.n_targets:
+        pivots = linalg.stacked_factor(model.linear.target_matrix()).diagonal()
+        return float(2 * np.log(pivots.clip(1e-300)).sum())
+    # det(T + c XXᵀ) tends to c^q det T det(Xᵀ T⁻¹ X) as the trend's variance c grows.
+    values, vectors = linalg.eigen(model.target_covariance())
+    values = values.clip(EPS * values[0])
+    trend = linalg.dot(vectors.T, model.flat_target()) / np.sqrt(values[:, None])
+    return float(np.log(values).sum() + 2 * np.log(linalg.split_directions(trend)[0]).sum())
+
+
+@attrs.frozen(eq=False, slots=False)
+class _LogarithmicObjective(Objective):
+    constant: float
+    dimension: int
+
+    def span(self, bound: float) -> float:
+        return -bound if math.isfinite(self.baseline) else float(self.dimension)
+
+    def gap(self, value: float, bound: float) -> float:
+        if math.isfinite(self.baseline):
+            return super().gap(value, bound)
+        return -math.expm1(min(bound - value, 0.0) / self.dimension)
+
+    def floor(self, rows: int) -> float:
+        if self.model.n_flat:
+            return -math.inf
+        # Hadamard's inequality: no rows tell more together than each does alone.
+        return -sum_of_largest(np.log1p(self.model.variances()), rows) * (1 + 1e-12)
+
+
+@attrs.frozen(eq=False, slots=False)
+class InformationObjective(_LogarithmicObjective):
+    """``constant - log det M``, where the target fixes every measurement."""
+
+    form: ClassVar[Form] = Form.INFORMATION
+
+    def evaluate(self, weights: Array) -> Evaluation:
+        return _InformationEvaluation(self, weights)
+
+    def _of_batch(self, posteriors: Batch) -> Array:
+        return np.asarray(self.constant - posteriors.information())
+
+
+class _InformationEvaluation(Evaluation):
+    objective: InformationObjective
+
+    def _level(self) -> float:
+        return self.objective.constant - self.posterior.information()
+
+    def _cancelled(self) -> float:
+        return abs(self.objective.constant)
+
+    def _slopes(self) -> Array:
+        return self.posterior.leverages()
+
+    def _curvature(self, rows: Indices) -> Array:
+        matrix = self.posterior.coupling(rows)
+        return np.square(matrix, out=matrix)
+
+    def additions(self, open_: Mask) -> Array:
+        signals = np.linalg.eigvalsh(self.posterior.site_couplings()).clip(0)
+        return np.where(open_, np.log1p(signals).sum(axis=1), -np.inf)
+
+
+@attrs.frozen(eq=False, slots=False)
+class LogDetObjective(_LogarithmicObjective):
+    """``constant + log det Γ``, for a model whose target is orthonormal."""
+
+    form: ClassVar[Form] = Form.LOG_DET
+
+    def evaluate(self, weights: Array) -> Evaluation:
+        return _LogDetEvaluation(self, weights)
+
+    def _of_batch(self, posteriors: Batch) -> Array | None:
+        found = np.linalg.slogdet(posteriors.covariance())[1]
+        faint = not self.model.n_flat and found.min() > -1e-5
+        return None if faint else np.asarray(self.constant + found)
+
+    def design_cost(self, sensors: int) -> float:
+        return super().design_cost(sensors) + self.dimension**2 * (10 + sensors + self.dimension / 4)
+
+    def cost(self, support: int) -> float:
+        return super().cost(support) + 2.0 * self.dimension**2 * (self.dimension + self.model.n_rows)
+
+
+class _LogDetEvaluation(DenseEvaluation):
+    objective: LogDetObjective
+
+    @cached_property
+    def _lower(self) -> Array:
+        return self.posterior.covariance_factor()
+
+    @cached_property
+    def _factor(self) -> Array:
+        return linalg.invert_lower(self._lower).T
+
+    def _level(self) -> float:
+        if self._faint:
+            return float(np.log1p(-linalg.eigenvalues(linalg.gram(self.posterior.explained().T))).sum())
+        return self.objective.constant + float(2 * np.log(self._lower.diagonal()).sum())
+
+    @property
+    def _faint(self) -> bool:
+        """Whether Γ is too close to the identity for its factor to show the difference."""
+        return not self.model.n_flat and bool(self._lower.diagonal().min() > 1 - 1e-4)
+
+    def _cancelled(self) -> float:
+        if self._faint:
+            return 0.0
+        spread = linalg.inner(self._factor, self._factor)
+        return self.posterior.cancelled * spread + math.sqrt(spread * self.objective.dimension)
+
+    def _own_curvature(self, response: Array, weighted: Array) -> Array:
+        return -np.square(weighted)

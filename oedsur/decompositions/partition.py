@@ -1,0 +1,131 @@
+"""An order of cells, cut into subdomains, and the quantities of the paper's Theorem 1."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Indices, blocks
+from oedsur.domains import Domain
+from oedsur.errors import InputError
+from oedsur.kernels.base import squared_distances
+from oedsur.scalars import as_count
+
+
+def _whole_numbers(value: Any) -> Indices:
+    array = np.array(value)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise InputError(
+            f"A Partition takes one-dimensional arrays of integers, not {array.dtype} of shape "
+            f"{array.shape}. For an order from keys, use keys.argsort(kind='stable')."
+        )
+    array = array.astype(np.intp)
+    array.flags.writeable = False
+    return array
+
+
+@attrs.frozen(eq=False, slots=False)
+class Partition:
+    """Cells in the order of rounding, cut into consecutive subdomains.
+
+    Attributes:
+        order: Each cell's position in the domain, in the order of rounding.
+        sizes: The number of cells in each subdomain.
+        n_regular: k(n), how many of the first subdomains are regular: all of one size. The rest
+            are the remainder.
+    """
+
+    order: Indices = attrs.field(converter=_whole_numbers)
+    sizes: Indices = attrs.field(converter=_whole_numbers)
+    n_regular: int = attrs.field(converter=int)
+
+    @classmethod
+    def from_order(cls, order: Any, subdomain_size: int | None = None) -> Partition:
+        """Consecutive runs of `subdomain_size` cells, by default ⌊√N⌋, with the remainder last."""
+        count = len(_whole_numbers(order))
+        size = max(math.isqrt(count), 1) if subdomain_size is None else subdomain_size
+        regular, rest = divmod(count, as_count(size, "subdomain_size", least=1))
+        return cls(order, [int(size)] * regular + [rest] * (rest > 0), regular)
+
+    @classmethod
+    def from_subdomains(cls, regular: Sequence[Any], remainder: Sequence[Any] = ()) -> Partition:
+        """From the cells of each regular subdomain, and of each that belongs to the remainder."""
+        parts = [_whole_numbers(part) for part in [*regular, *remainder]]
+        order = np.concatenate([np.zeros(0, dtype=np.intp), *parts])
+        return cls(order, [len(part) for part in parts], len(regular))
+
+    @cached_property
+    def subdomains(self) -> list[Indices]:
+        """The cells of each subdomain, regular ones first."""
+        return np.split(self.order, np.cumsum(self.sizes)[:-1])
+
+    @property
+    def subdomain_size(self) -> int:
+        """r(n), the number of cells in a regular subdomain; 0 if there is none."""
+        return int(self.sizes[0]) if self.n_regular else 0
+
+    def fault(self, count: int) -> str | None:
+        """How this fails Definition 1 for a domain of `count` cells, or None."""
+        if self.order.size and not 0 <= self.order.min() <= self.order.max() < count:
+            return f"each cell must appear once, but its order names cells beyond 0 to {count - 1}"
+        visits = np.bincount(self.order, minlength=count)
+        if (visits > 1).any():
+            return f"each cell must appear once, but cell {visits.argmax()} is repeated"
+        if (visits == 0).any():
+            return f"each cell must appear once, but cell {visits.argmin()} is dropped (missing)"
+        if self.sizes.sum() != count or (self.sizes < 1).any():
+            return "the subdomains must hold all cells, and none may be empty"
+        if not 0 <= self.n_regular <= len(self.sizes):
+            return f"it counts {self.n_regular} regular subdomains among {len(self.sizes)}"
+        if len(sizes := np.unique(self.sizes[: self.n_regular])) > 1:
+            return f"the regular subdomains must be of equal size, but hold {sizes.tolist()} cells"
+        return None
+
+    def diameter(self, domain: Domain) -> float:
+        """The largest diameter of a regular subdomain: of its cells on a grid, else of its points."""
+        lattice, points = domain.lattice, np.asarray(domain.points, dtype=np.float64)
+        step = np.zeros(points.shape[1]) if lattice is None else lattice.step
+        cells = points[self.order[: self.n_regular * self.subdomain_size]]
+        if not cells.size:
+            return 0.0
+        parts = cells.reshape(self.n_regular, self.subdomain_size, -1)
+        at_most = np.linalg.norm(np.ptp(parts, axis=1) + step, axis=1)
+        widest = 0.0
+        for part in np.argsort(-at_most):
+            if at_most[part] <= widest * (1 + 1e-12):
+                break
+            widest = max(widest, _diameter(parts[part], step))
+        return widest
+
+    def remainder(self, domain: Domain) -> float:
+        """The volume outside the regular subdomains, a region's uncovered part included."""
+        rest = self.order[self.n_regular * self.subdomain_size :]
+        return float(np.asarray(domain.volumes)[rest].sum()) + domain.uncovered
+
+    def error_bound(self, domain: Domain, *, lipschitz: float, maximum: float) -> float:
+        """Theorem 1's bound on ``|Σ f(x_i) (w_i - rounded_i) Δx|`` for cells of equal volume Δx.
+
+        It holds for any weights, and any f with this Lipschitz constant and ``|f| <= maximum``.
+        """
+        volumes = np.asarray(domain.volumes)
+        if np.ptp(volumes) > 1e-9 * volumes.max():
+            raise InputError("Theorem 1 needs cells of equal volume, and these differ.")
+        main = float(volumes[0]) * self.n_regular * self.subdomain_size
+        inside = maximum / max(self.subdomain_size, 1) + 2 * lipschitz * self.diameter(domain)
+        return main * inside + 2 * maximum * self.remainder(domain)
+
+
+def _diameter(centres: Array, step: Array) -> float:
+    signs = itertools.product((-1, 1), repeat=len(step)) if step.any() else [(0,) * len(step)]
+    squared = max(
+        squared_distances(centres[part] + np.multiply(sign, step), centres).max()
+        for sign in signs
+        for part in blocks(len(centres), len(centres))
+    )
+    return math.sqrt(squared)

@@ -1,0 +1,42 @@
+"""Cut a grid into rectangular tiles, as both of the paper's algorithms do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from oedsur.decompositions.partition import Partition
+from oedsur.domains import Domain, Lattice
+from oedsur.errors import InputError
+
+
+def lattice_of(domain: Domain, name: str) -> Lattice:
+    """The domain's grid, which the decomposition `name` cannot do without."""
+    if domain.lattice is None:
+        raise InputError(
+            f"{name} needs a box or a gridded region (Box, Region), but these are scattered "
+            "points. Use the Hilbert decomposition."
+        )
+    return domain.lattice
+
+
+def tiled(lattice: Lattice, grouped: Sequence[bool]) -> Partition:
+    """Along each grouped axis of n cells, ⌊√n⌋ groups of ⌊√n⌋ cells and one of what is left; along
+    the others, single cells. Tiles follow each other first axis fastest, as do a tile's cells.
+    Those that hold leftovers, or that a region's edge cuts, come last."""
+    positions = lattice.positions()
+    tile, stride = np.zeros(len(positions), dtype=np.intp), 1
+    leftover, full = np.zeros(len(positions), dtype=bool), 1
+    for along, count, is_grouped in zip(positions.T, lattice.shape, grouped, strict=True):
+        width = math.isqrt(count) if is_grouped else 1
+        groups = width if is_grouped else count
+        group = np.minimum(along // width, groups)
+        leftover |= group == groups
+        tile += group * stride
+        stride, full = stride * (groups + 1), full * width
+    leftover |= np.bincount(tile)[tile] != full
+    key = tile + leftover * stride
+    sizes = np.unique(key, return_counts=True)[1]
+    return Partition(np.argsort(key, kind="stable"), sizes, int((~leftover).sum()) // full)

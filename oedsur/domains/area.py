@@ -1,0 +1,115 @@
+"""Polygons, for clipping, excluding and gridding."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Mask
+from oedsur.domains import crs as systems
+from oedsur.errors import InputError
+
+
+@attrs.frozen(eq=False)
+class Area:
+    """A shapely polygon, holes and several parts included, and its coordinate system if known."""
+
+    geometry: Any
+    crs: Any = None
+    name: str = "The polygon"
+
+    def in_system_of(self, crs: Any) -> Area:
+        """This area, taken to be in `crs` if it names no system of its own."""
+        return self if self.crs is not None or crs is None else as_area(self, crs)
+
+    def outline(self) -> Array:
+        """The polygon's vertices."""
+        import shapely
+
+        return np.asarray(shapely.get_coordinates(self.geometry))
+
+    def contains(self, points: Array, crs: Any) -> Mask:
+        """Which points, given in `crs`, lie inside or on the edge. The test runs in the polygon's
+        own system, where its edges are straight."""
+        import shapely
+
+        if points.shape[1] < 2:
+            raise InputError(f"{self.name} needs points with at least two coordinates.")
+        degrees = self.crs is not None and self.crs.is_geographic
+        if self.crs is not None and crs is not None:
+            points = systems.transform(points, crs, self.crs)
+        elif degrees and not systems.could_be_degrees(points):
+            raise InputError(
+                f"{self.name} is in longitude and latitude, but the sites' coordinate system is "
+                "not known. Give it with --crs (crs= in Python)."
+            )
+        shapely.prepare(self.geometry)
+        inside = np.zeros(len(points), dtype=bool)
+        for turn in (0, 360, -360) if degrees else (0,):
+            inside |= shapely.intersects_xy(self.geometry, points[:, 0] + turn, points[:, 1])
+        return inside
+
+
+def is_area(value: Any) -> bool:
+    """Whether this describes polygons: an Area, a shapely geometry or a GeoDataFrame of them."""
+    if isinstance(value, Area):
+        return True
+    kinds = getattr(value, "geom_type", [])
+    return any("Polygon" in str(kind) for kind in ([kinds] if isinstance(kinds, str) else kinds))
+
+
+def as_area(given: Any, crs: Any = None, name: str = "The polygon") -> Area:
+    """An Area from polygons, a GeoDataFrame, or a box (west, south, east, north)."""
+    import shapely
+
+    own = getattr(given, "crs", None)
+    crs = systems.as_crs(crs if own is None else own) if (own or crs) is not None else None
+    degrees = crs is not None and crs.is_geographic
+    if isinstance(given, Area):
+        given, name = given.geometry, given.name
+    given = getattr(given, "geometry", given)
+    if isinstance(given, tuple | list) and len(given) == 4 and np.isscalar(given[0]):
+        given = _box(given, degrees)
+    try:
+        parts = shapely.get_parts(shapely.get_parts(np.array(given, dtype=object).ravel()))
+    except TypeError:
+        parts = []
+    polygons = [part for part in parts if part.geom_type == "Polygon" and not part.is_empty]
+    if not polygons or len(polygons) < len(parts):
+        raise InputError(f"{name} must hold polygons, and nothing else.")
+    if not np.isfinite(shapely.get_coordinates(polygons)).all():
+        raise InputError(f"{name} has a vertex that is not a finite number.")
+    if degrees:
+        polygons = [_unwrapped(polygon) for polygon in polygons]
+    area = Area(shapely.union_all(shapely.make_valid(polygons)), crs, name)
+    if area.geometry.area == 0:
+        raise InputError(f"{name} encloses no area. Check its vertices.")
+    if crs is not None:
+        systems.check_coordinates(area.outline(), crs, name)
+    return area
+
+
+def _box(edges: Any, degrees: bool) -> Any:
+    import shapely
+
+    west, south, east, north = map(float, edges)
+    if degrees and west > east:
+        east += 360
+    if not (west < east and south < north):
+        raise InputError(f"A box is west, south, east, north, in that order; got {tuple(edges)}.")
+    return shapely.box(west, south, east, north).segmentize((east - west + north - south) / 8)
+
+
+def _unwrapped(polygon: Any) -> Any:
+    """Join up a polygon whose edges jump across the antimeridian."""
+    import shapely
+
+    rings = [np.array(ring.coords)[:, :2] for ring in (polygon.exterior, *polygon.interiors)]
+    jumps = np.abs(np.diff(rings[0][:, 0]))
+    if not ((jumps > 180) & (jumps < 360)).any():
+        return polygon
+    for ring in rings:
+        ring[:, 0] %= 360
+    return shapely.Polygon(rings[0], rings[1:])

@@ -1,0 +1,102 @@
+"""The base class of domains."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Indices
+from oedsur.domains.crs import transform
+
+
+@attrs.frozen(eq=False)
+class Lattice:
+    """The regular grid that a domain's cells lie on.
+
+    `cells` numbers the domain's cells within the whole grid, first axis fastest. It is None where
+    the domain is the whole grid, in that order.
+    """
+
+    shape: tuple[int, ...]
+    lower: Array
+    step: Array
+    cells: Indices | None = None
+
+    def axis(self, axis: int) -> Array:
+        """The cell centres along one axis."""
+        centres: Array = self.lower[axis] + (np.arange(self.shape[axis]) + 0.5) * self.step[axis]
+        return centres
+
+    def positions(self) -> Indices:
+        """The integer position of each of the domain's cells, one column an axis."""
+        cells = np.arange(math.prod(self.shape)) if self.cells is None else self.cells
+        return np.stack(np.unravel_index(cells, self.shape, order="F"), axis=1)
+
+    def centres(self) -> Array:
+        """The centres of the domain's cells, read-only."""
+        centres: Array = self.lower + (self.positions() + 0.5) * self.step
+        centres.flags.writeable = False
+        return centres
+
+
+class Domain(ABC):
+    """A finite set of cells, each with a representative point and a volume."""
+
+    @property
+    @abstractmethod
+    def points(self) -> Array:
+        """The cells' points, of shape (N, P)."""
+
+    @property
+    @abstractmethod
+    def volumes(self) -> Array:
+        """The cells' volumes, of shape (N,): the quadrature weights when they are sources."""
+
+    @property
+    def lattice(self) -> Lattice | None:
+        """The regular grid that the cells lie on, if any. It opens the fast routes for grids."""
+        return None
+
+    @property
+    def crs(self) -> Any:
+        """The projected coordinate system of `points`, in metres; None if it is not known."""
+        return None
+
+    @property
+    def table(self) -> Any:
+        """A DataFrame with one row a cell, whose columns a design carries along; or None."""
+        return None
+
+    @property
+    def input_crs(self) -> Any:
+        """The coordinate system that the cells were given in."""
+        return self.crs
+
+    @property
+    def input_points(self) -> Array:
+        """`points` in the coordinates of `input_crs`."""
+        if self.crs is None:
+            return self.points
+        return transform(self.points, self.crs, self.input_crs)
+
+    @property
+    def input_rows(self) -> Indices:
+        """Each cell's position in the input, before any clipping."""
+        return np.arange(len(self))
+
+    @property
+    def input_size(self) -> int:
+        """The number of rows in the input, before any clipping."""
+        return len(self)
+
+    @property
+    def uncovered(self) -> float:
+        """The volume of the described region that no cell covers."""
+        return 0.0
+
+    def __len__(self) -> int:
+        return len(self.points)

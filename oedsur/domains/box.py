@@ -1,0 +1,68 @@
+"""A rectangular grid of equal cells."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur import memory
+from oedsur.arrays import Array, as_floats
+from oedsur.domains.base import Domain, Lattice
+from oedsur.errors import InputError
+from oedsur.scalars import as_count
+
+
+def _as_shape(shape: Any) -> tuple[int, ...]:
+    counts = tuple(shape) if np.iterable(shape) else (shape,)
+    if not counts:
+        raise InputError("A Box needs at least one axis, as in shape=(40, 40).")
+    return tuple(as_count(count, "Each entry of a Box's shape", least=1) for count in counts)
+
+
+def _as_bounds(bounds: Any) -> tuple[tuple[float, ...], ...]:
+    return tuple(map(tuple, np.atleast_2d(as_floats(bounds, "A Box's bounds")).tolist()))
+
+
+@attrs.frozen(slots=False)
+class Box(Domain):
+    """A box of any dimension, cut into equal cells. The first axis runs fastest.
+
+    Args:
+        shape: The number of cells along each axis.
+        bounds: The (low, high) edges of each axis; the unit cube by default.
+    """
+
+    shape: tuple[int, ...] = attrs.field(converter=_as_shape)
+    bounds: tuple[tuple[float, ...], ...] = attrs.field(default=None)
+
+    def __attrs_post_init__(self) -> None:
+        given = [(0, 1)] * len(self.shape) if self.bounds is None else self.bounds
+        object.__setattr__(self, "bounds", _as_bounds(given))
+        if np.shape(self.bounds) != (len(self.shape), 2):
+            raise InputError(
+                f"A Box of shape {self.shape} needs {len(self.shape)} (low, high) pairs as "
+                f"bounds, but got {self.bounds}."
+            )
+        if any(low >= high for low, high in self.bounds):
+            raise InputError(f"A Box's bounds must each have low < high, but are {self.bounds}.")
+        memory.require(len(self) * (8.0 + 3 * len(self.shape)), len(self), "grid cells")
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        low, high = np.array(self.bounds).T
+        return Lattice(self.shape, low, (high - low) / self.shape)
+
+    @cached_property
+    def points(self) -> Array:
+        return self.lattice.centres()
+
+    @property
+    def volumes(self) -> Array:
+        return np.broadcast_to(self.lattice.step.prod(), (len(self),))
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)

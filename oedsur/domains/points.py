@@ -1,0 +1,164 @@
+"""Scattered points, from arrays, DataFrames and GeoDataFrames."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from oedsur.arrays import Array, Indices, as_floats, as_positive, returned
+from oedsur.domains import columns
+from oedsur.domains import crs as systems
+from oedsur.domains.area import as_area
+from oedsur.domains.base import Domain
+from oedsur.errors import InputError, StrategyError
+
+log = logging.getLogger(__name__)
+
+
+class Points(Domain):
+    """Scattered points.
+
+    Longitude and latitude are projected to a local flat map, so `points` is then in metres.
+
+    Args:
+        points: An (N, P) array, N numbers on a line, a DataFrame or a GeoDataFrame. A table's
+            coordinate columns are found by their usual names.
+        volumes: The volume that each point stands for, when the points are sources.
+        crs: The coordinate system of the input, such as 28992.
+        x: The column of the first coordinate, if its name is unusual.
+        y: The column of the second coordinate.
+        z: The column of a third coordinate. None is used unless it is named.
+        within: A polygon, or (west, south, east, north), that clips the points. A design's
+            indices still count the rows of the input.
+    """
+
+    def __init__(
+        self,
+        points: Any,
+        volumes: Any = 1.0,
+        *,
+        crs: Any = None,
+        x: str | None = None,
+        y: str | None = None,
+        z: str | None = None,
+        within: Any = None,
+    ) -> None:
+        crs = None if crs is None else systems.as_crs(crs)
+        self._table = None
+        self._columns: list[Any] = []
+        name = "The points"
+        if columns.is_table(points):
+            self._table, name = points.copy(), columns.source_of(points)
+            points, crs, self._columns = _from_table(points, crs, x, y, z)
+        given = as_floats(points, "The array of points")
+        given = given[:, None] if given.ndim == 1 else given
+        if given.ndim != 2 or not given.size:
+            raise InputError(f"{name}: at least one point is needed, as an (N, P) array; got "
+                             f"shape {given.shape}.")  # fmt: skip
+        if crs is not None:
+            systems.check_coordinates(given, crs, name)
+        self._input_size = len(given)
+        self._volumes = as_positive(volumes, "volumes", len(given))
+        self._positions = np.arange(len(given))
+        if within is not None:
+            self._positions = _inside(within, given, crs, name)
+            given, self._volumes = given[self._positions], self._volumes[self._positions]
+            self._table = None if self._table is None else self._table.iloc[self._positions]
+        self._given, self._given_crs = given, crs
+        self._crs = None if crs is None else systems.flat_map(given, crs, name)
+        self._points = given if crs is None else systems.transform(given, crs, self._crs)
+        self._points.flags.writeable = False
+
+    @property
+    def points(self) -> Array:
+        return self._points
+
+    @property
+    def volumes(self) -> Array:
+        return self._volumes
+
+    @property
+    def crs(self) -> Any:
+        return self._crs
+
+    @property
+    def table(self) -> Any:
+        return self._table
+
+    @property
+    def input_crs(self) -> Any:
+        return self._given_crs
+
+    @property
+    def input_points(self) -> Array:
+        return self._given
+
+    @property
+    def input_rows(self) -> Indices:
+        return self._positions
+
+    @property
+    def input_size(self) -> int:
+        return self._input_size
+
+    @property
+    def coordinate_columns(self) -> list[Any]:
+        """The table's columns that were taken as coordinates."""
+        return list(self._columns)
+
+    def __repr__(self) -> str:
+        return f"Points({len(self)} in {self._points.shape[1]} dimensions)"
+
+
+def _from_table(table: Any, crs: Any, x: Any, y: Any, z: Any) -> tuple[Array, Any, list[Any]]:
+    if not len(table):
+        raise InputError(f"{columns.source_of(table)} has no rows of data.")
+    names: list[Any] = []
+    if hasattr(table, "geom_type") and x is None:
+        wrong = np.flatnonzero(((table.geom_type != "Point") | table.is_empty).to_numpy())
+        if wrong.size:
+            place = columns.place_of(table, int(wrong[0]), table.geometry.name)
+            raise InputError(f"{place}: a single point is needed. For a polygon, use Region.")
+        values = [table.geometry.x.to_numpy(), table.geometry.y.to_numpy()]
+        crs = crs if table.crs is None else systems.as_crs(table.crs)
+    else:
+        if "coordinates" in table.attrs and x is None:
+            x, y = table.attrs["coordinates"]
+            crs = systems.as_crs(table.attrs["crs"]) if table.attrs["crs"] else crs
+        geographic = crs is not None and crs.is_geographic
+        names, degrees = columns.coordinate_columns(table, x, y, prefer_degrees=geographic)
+        values = [columns.numbers_in(table, name) for name in names]
+        # Columns named for degrees keep that meaning beside a system given for other files.
+        if degrees and (crs is None or systems.could_be_degrees(np.column_stack(values))):
+            crs = crs if geographic else systems.as_crs(systems.LONGITUDE_LATITUDE)
+        log.info("%s: coordinates from columns %s", columns.source_of(table), names)
+    if z is not None:
+        names = [*names, columns.column_named(table, z)]
+        values.append(columns.numbers_in(table, z))
+    return np.column_stack(values), crs, names
+
+
+def _inside(within: Any, points: Array, crs: Any, name: str) -> Indices:
+    area = as_area(within, crs)
+    inside = np.flatnonzero(area.contains(points, crs))
+    if not inside.size:
+        raise InputError(
+            f"{name}: none of the {len(points):,} points lies inside the region. Check the "
+            "coordinate systems, and that x and y are not swapped."
+        )
+    return inside
+
+
+def as_domain(given: Any, crs: Any = None) -> Domain:
+    """A checked Domain from a Domain, an array or a table. `crs` serves those that name none."""
+    if not isinstance(given, Domain):
+        return Points(given, crs=crs)
+    who, shape = f"The domain {type(given).__name__}", np.shape(given.points)
+    if len(shape) != 2 or 0 in shape or not isinstance(given.points, np.ndarray):
+        raise StrategyError(f"{who} is at fault: its points must be an (N, P) array, not {shape}.")
+    returned(given.points, shape, f"{who}, in its points,")
+    if (returned(given.volumes, shape[:1], f"{who}, in its volumes,") <= 0).any():
+        raise StrategyError(f"{who} is at fault: its volumes must be positive.")
+    return given

@@ -1,0 +1,189 @@
+"""Dense linear algebra, all on scipy's BLAS.
+
+The wheels of numpy and scipy each bring a BLAS with its own threads, and a loop that alternates
+between the two runs several times slower. So hot loops use these functions and never ``@``.
+"""
+
+from __future__ import annotations
+
+from typing import cast
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import blas, lapack
+
+from oedsur.arrays import EPS, Array
+
+
+def _fortran(matrix: Array) -> tuple[Array, bool]:
+    """The matrix in a layout that BLAS reads without a copy, and whether that transposed it."""
+    return (matrix, False) if matrix.flags.f_contiguous else (matrix.T, True)
+
+
+def dot(left: Array, right: Array) -> Array:
+    """``left @ right`` for a matrix and a matrix or vector."""
+    if left.size == 0 or right.size == 0:
+        return np.zeros(left.shape[:1] + right.shape[1:])
+    if right.ndim == 1:
+        matrix, flipped = _fortran(left)
+        return cast(Array, blas.dgemv(1.0, matrix, right, trans=flipped))
+    first, first_flipped = _fortran(right.T)
+    second, second_flipped = _fortran(left.T)
+    product = blas.dgemm(1.0, first, second, trans_a=first_flipped, trans_b=second_flipped)
+    return cast(Array, product.T)
+
+
+def inner(left: Array, right: Array) -> float:
+    """The sum of the entrywise product."""
+    return float(blas.ddot(left.ravel(), right.ravel())) if left.size else 0.0
+
+
+def gram(matrix: Array) -> Array:
+    """``matrix.T @ matrix``, at half the cost of a general product."""
+    size = matrix.shape[1]
+    if matrix.size == 0:
+        return np.zeros((size, size))
+    operand, flipped = _fortran(matrix)
+    return _mirrored(blas.dsyrk(1.0, operand, trans=not flipped).T)
+
+
+def _mirrored(lower: Array) -> Array:
+    """Fill the zero upper triangle from the lower, in place and tile by tile for the cache."""
+    for start in range(0, len(lower), 128):
+        stop = start + 128
+        tile = lower[start:stop, start:stop]
+        tile += np.tril(tile, -1).T
+        lower[start:stop, stop:] = lower[stop:, start:stop].T
+    return lower
+
+
+def row_squares(matrix: Array) -> Array:
+    """The squared norm of each row."""
+    return cast(Array, np.einsum("ij,ij->i", matrix, matrix))
+
+
+def add_outer(matrix: Array, scale: float, left: Array, right: Array) -> None:
+    """``matrix += scale * outer(left, right)`` in place, for a C-ordered matrix."""
+    assert matrix.flags.c_contiguous
+    if matrix.size:
+        blas.dger(scale, right, left, a=matrix.T, overwrite_a=True)
+
+
+def add_diagonal(matrix: Array, values: Array | float) -> Array:
+    """Add to the diagonal in place, and return the matrix."""
+    np.einsum("ii->i", matrix)[...] += values
+    return matrix
+
+
+def cholesky(matrix: Array, *, overwrite: bool = False) -> Array | None:
+    """The lower factor of a symmetric matrix, or None if it is not positive definite."""
+    if matrix.size == 0:
+        return matrix
+    upper, failed = lapack.dpotrf(matrix.T, lower=False, clean=True, overwrite_a=overwrite)
+    return None if failed or not np.isfinite(upper.diagonal()).all() else cast(Array, upper.T)
+
+
+def stacked_factor(*parts: Array) -> Array:
+    """The lower factor of ``sum(part.T @ part)`` by QR, which never squares the condition."""
+    stack = np.vstack(parts)
+    size = stack.shape[1]
+    upper = np.zeros((size, size))
+    if stack.size:
+        # Householder QR keeps small rows accurate when the large ones come first.
+        stack = stack[np.argsort(-row_squares(stack), kind="stable")]
+        found = scipy.linalg.qr(stack, mode="r", overwrite_a=True, check_finite=False)[0][:size]
+        upper[: len(found)] = found
+    return cast(Array, upper.T * np.where(upper.diagonal() < 0, -1.0, 1.0))
+
+
+def solve_rows(lower: Array, rows: Array) -> Array:
+    """``rows @ inverse(lower).T``: each row solved against a lower triangular matrix."""
+    if rows.size == 0:
+        return np.zeros(rows.shape)
+    matrix, flipped = _fortran(lower)
+    return cast(Array, blas.dtrsm(1.0, matrix, rows.T, lower=not flipped, trans_a=flipped).T)
+
+
+def times_upper(rows: Array, upper: Array) -> Array:
+    """``rows @ upper`` for an upper triangular matrix, at half the cost of a general product."""
+    if rows.size == 0:
+        return np.zeros(rows.shape)
+    matrix, flipped = _fortran(upper.T)
+    return cast(Array, blas.dtrmm(1.0, matrix, rows.T, lower=not flipped, trans_a=flipped).T)
+
+
+def solve_factored(lower: Array, right: Array) -> Array:
+    """Solve ``lower @ lower.T @ x = right``."""
+    if right.size == 0:
+        return np.zeros(right.shape)
+    return cast(Array, lapack.dpotrs(lower.T, right, lower=False)[0])
+
+
+def invert_lower(lower: Array) -> Array:
+    """The inverse of a lower triangular matrix."""
+    return cast(Array, lapack.dtrtri(lower.T, lower=False)[0].T) if lower.size else lower
+
+
+def invert_factored(lower: Array) -> Array:
+    """The inverse of ``lower @ lower.T``."""
+    return _mirrored(lapack.dpotri(lower.T, lower=False)[0].T) if lower.size else lower
+
+
+def log_det_above_identity(lower: Array, excess: Array) -> float:
+    """``log det(I + A)`` from its factor and ``diag A``, accurate however small A is."""
+    diagonal = lower.diagonal()
+    if excess.max(initial=0.0) > 1e-2:
+        return float(2 * np.log(diagonal).sum())
+    return float(np.log1p(excess - row_squares(np.tril(lower, -1))).sum())
+
+
+def eigen(matrix: Array, count: int | None = None) -> tuple[Array, Array]:
+    """The `count` largest eigenvalues of a symmetric matrix, descending, and their vectors."""
+    size = len(matrix)
+    if size == 0:
+        return np.zeros(0), matrix
+    values = np.zeros(0)
+    if count is not None and 0 < count < size // 4:
+        subset = (size - count, size - 1)
+        values, vectors = scipy.linalg.eigh(matrix, subset_by_index=subset, check_finite=False)
+    # LAPACK can return fewer than asked for when the subset's edge cuts a cluster.
+    if len(values) != count:
+        values, vectors = scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
+    return values[::-1][:count], np.ascontiguousarray(vectors[:, ::-1][:, :count])
+
+
+def eigenvalues(matrix: Array) -> Array:
+    """All eigenvalues of a symmetric matrix, descending."""
+    if matrix.size == 0:
+        return np.zeros(0)
+    return cast(Array, scipy.linalg.eigvalsh(matrix, check_finite=False)[::-1])
+
+
+def orthonormal(columns: Array) -> Array:
+    """An orthonormal basis whose span holds the columns."""
+    return cast(Array, scipy.linalg.qr(columns, mode="economic", check_finite=False)[0])
+
+
+def split_directions(matrix: Array, scale: float | None = None) -> tuple[Array, Array, Array]:
+    """Non-zero singular values, their right vectors, and a basis of the null space (columns)."""
+    width = matrix.shape[1]
+    if matrix.size == 0:
+        return np.zeros(0), np.zeros((width, 0)), np.eye(width)
+    _, values, vectors = scipy.linalg.svd(
+        matrix, full_matrices=len(matrix) < width, check_finite=False
+    )
+    rank = int((values > 16 * max(matrix.shape) * EPS * (scale or values[0])).sum())
+    return values[:rank], vectors[:rank].T, vectors[rank:].T
+
+
+def square_root(covariance: Array) -> Array:
+    """A matrix R with ``R @ R.T = covariance``, which may be singular in floating point."""
+    lower = cholesky(covariance)
+    if lower is not None:
+        return lower
+    # Entries in different units are scaled alike, so that none is lost beside the largest.
+    spread = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+    safe = np.where(spread > 0, spread, 1.0)
+    values, vectors = eigen(covariance / safe / safe[:, None])
+    keep = max(1, int((values > EPS * values[0]).sum()))
+    return cast(Array, spread[:, None] * vectors[:, :keep] * np.sqrt(values[:keep].clip(0)))

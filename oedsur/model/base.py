@@ -1,0 +1,118 @@
+"""What solvers may ask of a model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from oedsur import linalg
+from oedsur.arrays import Array, Indices
+
+if TYPE_CHECKING:
+    from oedsur.model.linear import LinearModel
+    from oedsur.model.posterior import Posterior
+
+
+class Model(ABC):
+    """Measurements ``b_i·θ + noise`` with unit noise, and a target ``Lθ``.
+
+    The unknowns θ have a unit prior, except `n_flat` of them, which have none. With weights w the
+    target's covariance is ``Γ(w) = L (P₀ + Bᵀ W B)⁻¹ Lᵀ``. The methods below are the view by
+    sensors, of the unknowns that have a prior; `linear` is the view by unknowns.
+
+    Attributes:
+        per_site: The rows that each candidate owns. Rows are stored candidate by candidate.
+        determined: Whether the target fixes every measurement, so that all information counts.
+    """
+
+    per_site: int
+    determined: bool
+
+    @property
+    @abstractmethod
+    def n_rows(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def n_targets(self) -> int: ...
+
+    @property
+    def size(self) -> int:
+        """The number of candidates."""
+        return self.n_rows // self.per_site
+
+    @property
+    def n_flat(self) -> int:
+        return int(self.flat_target().shape[1])
+
+    @property
+    def linear(self) -> LinearModel | None:
+        """The view by unknowns, for a model that has it."""
+        return None
+
+    @property
+    def isotropic(self) -> float | None:
+        """The variance v if ``L = √v I`` and every unknown has a prior; else None."""
+        return None
+
+    def rows_of(self, sites: Indices) -> Indices:
+        """The rows that these candidates own."""
+        return (sites[:, None] * self.per_site + np.arange(self.per_site)).ravel()
+
+    def by_site(self, per_row: Array) -> Array:
+        """Sum one number a row into one number a candidate."""
+        return per_row if self.per_site == 1 else per_row.reshape(-1, self.per_site).sum(axis=1)
+
+    @abstractmethod
+    def covariance(self, first: Indices | slice, second: Indices | slice) -> Array:
+        """A block of ``K = BBᵀ``, as a new array."""
+
+    @abstractmethod
+    def variances(self) -> Array:
+        """The diagonal of K: each row's signal-to-noise ratio."""
+
+    @abstractmethod
+    def cross(self, rows: Indices | slice) -> Array:
+        """Rows of ``G = BLᵀ``, the covariance of measurements and target."""
+
+    def cross_gram(self) -> Array:
+        """``GGᵀ``."""
+        return linalg.gram(self.cross(slice(None)).T)
+
+    @abstractmethod
+    def target_covariance(self) -> Array:
+        """``T = LLᵀ``, as a new array."""
+
+    @abstractmethod
+    def target_variances(self) -> Array:
+        """The diagonal of T."""
+
+    def target_variance(self) -> float:
+        """The trace of T."""
+        return float(self.target_variances().sum())
+
+    @abstractmethod
+    def flat_rows(self, rows: Indices | slice) -> Array:
+        """The columns of B for the unknowns with no prior."""
+
+    @abstractmethod
+    def flat_target(self) -> Array:
+        """The columns of L for the unknowns with no prior."""
+
+    @abstractmethod
+    def subset(self, sites: Indices) -> Model:
+        """The same model with only these candidates, held locally."""
+
+    @abstractmethod
+    def with_target(self, combine: Array) -> Model:
+        """The same model, with the target ``combine @ L``."""
+
+    @abstractmethod
+    def posterior(self, weights: Array) -> Posterior:
+        """What is known once each candidate is measured with its weight."""
+
+    @abstractmethod
+    def cost(self, support: int) -> float:
+        """Roughly the operations in a value and gradient with this many rows in use."""

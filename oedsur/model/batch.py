@@ -1,0 +1,109 @@
+"""The posteriors of many small designs at once, for enumeration."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from oedsur.arrays import Array, Indices
+from oedsur.model.base import Model
+from oedsur.model.by_unknowns import WELL_CONDITIONED
+from oedsur.model.linear import LinearModel
+
+
+def _transposed(stack: Array) -> Array:
+    return stack.swapaxes(1, 2)
+
+
+def _forward(lower: Array, right: Array) -> Array:
+    """Solve each lower triangular system of a stack."""
+    solved = np.array(right)
+    for row in range(lower.shape[1]):
+        solved[:, row] -= np.einsum("bk,bkp->bp", lower[:, row, :row], solved[:, :row])
+        solved[:, row] /= lower[:, row, row, None]
+    return solved
+
+
+class SensorBatch:
+    """One kriging system a design."""
+
+    def __init__(self, model: Model, rows: Indices) -> None:
+        used, places = np.unique(rows, return_inverse=True)
+        self._model, self._used, self._places = model, used, places.reshape(rows.shape)
+        signal = model.covariance(used, used)[self._places[:, :, None], self._places[:, None, :]]
+        self._excess = np.einsum("bii->bi", signal)
+        self._lower = np.linalg.cholesky(signal + np.eye(rows.shape[1]))
+        self.singular = np.zeros(len(rows), dtype=bool)
+
+    def information(self) -> Any:
+        explained = np.square(np.tril(self._lower, -1)).sum(axis=2)
+        return np.log1p((self._excess - explained).clip(0)).sum(axis=1)
+
+    def _explained(self) -> Array:
+        return _forward(self._lower, self._model.cross(self._used)[self._places])
+
+    def variance(self) -> Any:
+        explained = self._explained()
+        return self._model.target_variance() - np.einsum("bsp,bsp->b", explained, explained)
+
+    def covariance(self) -> Any:
+        explained = self._explained()
+        return self._model.target_covariance() - _transposed(explained) @ explained
+
+
+class UnknownBatch:
+    """One QR factorisation a design, which also serves unknowns with no prior."""
+
+    def __init__(self, model: LinearModel, rows: Indices) -> None:
+        self._model, width = model, model.width
+        used, places = np.unique(rows, return_inverse=True)
+        taken = model.rows.take(used)[places.reshape(rows.shape)]
+        prior = np.eye(max(width - model.n_flat, width - rows.shape[1]), width)
+        prior[width - model.n_flat :] = 0.0
+        stack = np.concatenate([taken, np.broadcast_to(prior, (len(rows), *prior.shape))], axis=1)
+        self._lower: Array = _transposed(np.linalg.qr(stack, mode="r"))
+        pivots = np.abs(np.einsum("bii->bi", self._lower))[:, width - model.n_flat :]
+        self.singular = (pivots <= 1e-12 * pivots.max(initial=0.0)).any(axis=1)
+        self._lower[self.singular] = np.eye(width)
+
+    def information(self) -> Any:
+        return 2 * np.log(np.abs(np.einsum("bii->bi", self._lower))).sum(axis=1)
+
+    def _root(self) -> Array:
+        target = self._model.target_matrix().T
+        return _forward(self._lower, np.broadcast_to(target, (len(self._lower), *target.shape)))
+
+    def variance(self) -> Any:
+        return np.square(self._root()).sum(axis=(1, 2)) + self._model.unseen
+
+    def covariance(self) -> Any:
+        root = self._root()
+        return _transposed(root) @ root
+
+
+Batch = SensorBatch | UnknownBatch
+
+
+def _by_unknowns(model: Model) -> bool:
+    delicate = model.n_flat > 0 or model.variances().max() > WELL_CONDITIONED
+    return delicate and model.linear is not None
+
+
+def batch(model: Model, designs: Indices) -> Batch | None:
+    """The posteriors of designs of one size, or None where they must be taken one by one."""
+    rows = model.rows_of(designs.ravel()).reshape(len(designs), -1)
+    if _by_unknowns(model) and model.linear is not None:
+        return UnknownBatch(model.linear, rows)
+    try:
+        return None if model.n_flat else SensorBatch(model, rows)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def batch_cost(model: Model, sensors: int) -> float:
+    """Roughly the nanoseconds that one design of a batch takes."""
+    rows, targets = sensors * model.per_site, model.cross(slice(0)).shape[1]
+    if _by_unknowns(model) and model.linear is not None:
+        return 2000 + model.linear.width**2 * (rows + model.linear.width + targets) / 2
+    return 3e5 if model.n_flat else 500 + rows**2 * (20 + targets) + 4 * rows * targets

@@ -1,0 +1,111 @@
+"""The posterior, worked out in the space of the unknowns."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from oedsur import linalg, memory
+from oedsur.arrays import EPS, Array, Indices, blocks
+from oedsur.model.posterior import Posterior
+
+if TYPE_CHECKING:
+    from oedsur.model.linear import LinearModel
+
+#: Beyond this condition number, forming BᵀWB would lose more than about nine digits' worth.
+WELL_CONDITIONED = 1e6
+_SINGULAR = 1e-11
+_QR_ELEMENTS = 200_000_000
+
+
+class UnknownPosterior(Posterior):
+    """Factorises ``M = CCᵀ``, which is m × m for m unknowns."""
+
+    cancelled = 0.0
+
+    def __init__(self, model: LinearModel, weights: Array) -> None:
+        self._model, self._weights, width = model, weights, model.width
+        memory.require(6.0 * width**2, width, "unknowns", power=2)
+        prior = np.arange(width) < width - model.n_flat
+        gram = model.rows.gram(weights)
+        self._excess = np.ones(width) if model.n_flat else gram.diagonal().copy()
+        size = float(gram.trace()) + prior.any()
+        lower = linalg.cholesky(linalg.add_diagonal(gram, 1.0 * prior), overwrite=True)
+        smallest = 0.0 if lower is None else float(lower.diagonal().min()) ** 2
+        condition = size / (smallest or EPS) if model.n_flat else size
+        self.rounding = 8 * EPS * (condition + width)
+        used = np.flatnonzero(weights)
+        affordable = model.rows.local and len(used) * width <= _QR_ELEMENTS
+        if lower is None or (condition > WELL_CONDITIONED and affordable):
+            lower = np.diag(1.0 * prior)
+            for part in blocks(len(used), width, 1 << 24):
+                taken = model.rows.take(used[part]) * np.sqrt(weights[used[part], None])
+                lower = linalg.stacked_factor(taken, lower.T)
+            smallest = float(lower.diagonal().min()) ** 2
+            self.rounding = 8 * EPS * (4 * np.sqrt(size / max(smallest, EPS**2)) + width)
+        self._lower = lower
+        flat = slice(width - model.n_flat, width)
+        reach = np.sqrt(linalg.row_squares(lower[flat]))
+        floor = _SINGULAR * np.maximum(reach, 1e-3 * reach.max(initial=0.0))
+        self.singular = bool((lower.diagonal()[flat] <= floor).any())
+
+    @cached_property
+    def root(self) -> Array:
+        """The upper triangular ``C⁻ᵀ``, a square root of M⁻¹."""
+        return linalg.invert_lower(self._lower).T
+
+    @cached_property
+    def target_root(self) -> Array:
+        """``L C⁻ᵀ``, a square root of Γ."""
+        target = self._model.target
+        if target.ndim == 1:
+            return target[:, None] * self.root
+        return linalg.times_upper(target, self.root)
+
+    @cached_property
+    def _to_response(self) -> Array:
+        return linalg.dot(self.root, self.target_root.T)
+
+    def information(self) -> float:
+        return linalg.log_det_above_identity(self._lower, self._excess)
+
+    def covariance(self) -> Array:
+        return linalg.gram(self.target_root.T)
+
+    def covariance_factor(self) -> Array:
+        return linalg.stacked_factor(self.target_root.T)
+
+    def explained(self) -> Array:
+        signals, vectors = linalg.eigen(self._model.rows.gram(self._weights))
+        shares = signals.clip(0) / (1 + signals.clip(0))
+        return linalg.dot(self._model.target_matrix(), vectors * np.sqrt(shares))
+
+    def variances(self) -> Array:
+        return linalg.row_squares(self.target_root)
+
+    def variance(self) -> float:
+        return float(self.variances().sum()) + self._model.unseen
+
+    def leverages(self) -> Array:
+        return self._model.rows.quadratic(self.root, upper=True)
+
+    def whitened(self, rows: Indices | slice) -> Array:
+        """Rows of ``B C⁻ᵀ``, a square root of K(w)."""
+        return linalg.times_upper(self._model.rows.take(rows), self.root)
+
+    def coupling(self, rows: Indices) -> Array:
+        return linalg.gram(self.whitened(rows).T)
+
+    def site_couplings(self) -> Array:
+        model = self._model
+        parts = self.whitened(slice(None)).reshape(model.size, model.per_site, -1)
+        return np.asarray(np.einsum("sik,sjk->sij", parts, parts))
+
+    def response(self, rows: Indices) -> Array:
+        return linalg.dot(self._model.rows.take(rows), self._to_response)
+
+    def sensitivities(self, factor: Array | None = None) -> Array:
+        right = self._to_response if factor is None else linalg.dot(self._to_response, factor)
+        return self._model.rows.quadratic(right)

@@ -1,0 +1,158 @@
+"""A random field that is measured at points. Covariances are computed when they are needed."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from oedsur import linalg, memory
+from oedsur.arrays import Array, Indices, blocks
+from oedsur.model.by_sensors import TrendFit, factor_with_noise
+from oedsur.model.covariance import SensorModel
+from oedsur.priors import Prior
+from oedsur.priors.base import covariance
+
+
+@attrs.frozen(eq=False)
+class Places:
+    """Points of the field, with what the existing stations changed there.
+
+    Attributes:
+        flat: The trend that is still undetermined.
+        explained: A square root of the covariance that the stations removed.
+        lift: A square root of the covariance that their estimate of the trend adds.
+    """
+
+    points: Array
+    flat: Array
+    explained: Array
+    lift: Array
+
+    @classmethod
+    def unmeasured(cls, points: Array, trend: Array) -> Places:
+        nothing = np.zeros((len(points), 0))
+        return cls(points, trend, nothing, nothing)
+
+    def __getitem__(self, rows: Indices | slice) -> Places:
+        return Places(self.points[rows], self.flat[rows], self.explained[rows], self.lift[rows])
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+
+@attrs.frozen(eq=False)
+class FieldModel(SensorModel):
+    """The field at `sites`, over `noise_sd`. The target is the field at `targets`, times the
+    matrix `combine` if there is one, and times `target_scale`."""
+
+    prior: Prior
+    sites: Places
+    noise_sd: Array
+    targets: Places
+    combine: Array | None = None
+    target_scale: float = 1.0
+    determined: bool = False
+    per_site: int = 1
+
+    def after(self, stations: Places, noise_sd: Array) -> FieldModel:
+        """This model, which has had no measurement yet, once the stations are measured."""
+        count = len(stations)
+        total = len(self.sites) + (0 if self.targets is self.sites else len(self.targets))
+        memory.require(1.0 * count * (total + 4 * count), count, "existing stations")
+        signal = self.between(stations, stations) / noise_sd / noise_sd[:, None]
+        lower = factor_with_noise(signal)
+        fit = TrendFit.of(linalg.solve_rows(lower, stations.flat.T / noise_sd).T)
+
+        def updated(places: Places) -> Places:
+            explained = np.empty((len(places), count))
+            for part in blocks(len(places), count):
+                between = self.between(places[part], stations)
+                explained[part] = linalg.solve_rows(lower, between / noise_sd)
+            flat = linalg.dot(fit.residual(places.flat, explained), fit.free)
+            return Places(places.points, flat, explained, fit.lift(places.flat, explained))
+
+        sites = updated(self.sites)
+        targets = sites if self.targets is self.sites else updated(self.targets)
+        return attrs.evolve(self, sites=sites, targets=targets)
+
+    def between(self, first: Places, second: Places) -> Array:
+        """The field's covariance between two sets of places."""
+        matrix = covariance(self.prior, first.points, second.points)
+        if first.explained.size:
+            matrix -= linalg.dot(first.explained, second.explained.T)
+        if first.lift.size:
+            matrix += linalg.dot(first.lift, second.lift.T)
+        return matrix
+
+    def variance_at(self, places: Places) -> Array:
+        """The field's variance at some places."""
+        change = linalg.row_squares(places.lift) - linalg.row_squares(places.explained)
+        return np.maximum(self.prior.variance(places.points) + change, 0.0)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.sites)
+
+    @property
+    def n_targets(self) -> int:
+        return len(self.targets if self.combine is None else self.combine)
+
+    def covariance(self, first: Indices | slice, second: Indices | slice) -> Array:
+        matrix = self.between(self.sites[first], self.sites[second])
+        matrix /= self.noise_sd[first, None]
+        matrix /= self.noise_sd[second]
+        return matrix
+
+    def variances(self) -> Array:
+        return self.variance_at(self.sites) / self.noise_sd**2
+
+    def _to_target(self, places: Places) -> Array:
+        found = np.empty((len(places), self.n_targets))
+        for part in blocks(len(places), len(self.targets), 1 << 23):
+            block = self.between(places[part], self.targets)
+            found[part] = block if self.combine is None else linalg.dot(block, self.combine.T)
+        found *= self.target_scale
+        return found
+
+    def cross(self, rows: Indices | slice) -> Array:
+        found = self._to_target(self.sites[rows])
+        found /= self.noise_sd[rows, None]
+        return found
+
+    def cross_gram(self) -> Array:
+        if self.combine is not None:
+            return super().cross_gram()
+        total = np.zeros((self.n_rows, self.n_rows))
+        for part in blocks(len(self.targets), self.n_rows, 1 << 24):
+            total += linalg.gram(self.between(self.targets[part], self.sites))
+        scale = self.target_scale / self.noise_sd
+        return total * scale * scale[:, None]
+
+    def target_covariance(self) -> Array:
+        memory.require(3.0 * len(self.targets) * self.n_targets, self.n_targets, "targets", power=2)
+        found = self._to_target(self.targets) * self.target_scale
+        return found if self.combine is None else linalg.dot(self.combine, found)
+
+    def target_variances(self) -> Array:
+        if self.combine is None:
+            return self.variance_at(self.targets) * self.target_scale**2
+        return self.target_covariance().diagonal()
+
+    def flat_rows(self, rows: Indices | slice) -> Array:
+        return self.sites.flat[rows] / self.noise_sd[rows, None]
+
+    def flat_target(self) -> Array:
+        flat = self.targets.flat * self.target_scale
+        return flat if self.combine is None else linalg.dot(self.combine, flat)
+
+    def subset(self, sites: Indices) -> FieldModel:
+        return attrs.evolve(self, sites=self.sites[sites], noise_sd=self.noise_sd[sites])
+
+    def with_target(self, combine: Array) -> FieldModel:
+        combined = combine if self.combine is None else linalg.dot(combine, self.combine)
+        return attrs.evolve(self, combine=combined)
+
+    def sampled(self, kept: Indices) -> FieldModel:
+        """A model whose target is a sample of this one's, scaled to stand for all of it."""
+        scale = self.target_scale * (len(self.targets) / len(kept)) ** 0.5
+        return attrs.evolve(self, targets=self.targets[kept], target_scale=scale)

@@ -1,0 +1,157 @@
+"""A model given by its rows."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from oedsur import linalg, memory
+from oedsur.arrays import Array, Indices
+from oedsur.model.base import Model
+from oedsur.model.by_sensors import SensorPosterior
+from oedsur.model.by_unknowns import WELL_CONDITIONED, UnknownPosterior
+from oedsur.model.posterior import Posterior
+from oedsur.rows import DenseRows, Rows
+
+_ALWAYS_BY_UNKNOWNS = 150
+_WIDEST = 4000
+
+
+@attrs.frozen(eq=False, slots=False)
+class LinearModel(Model):
+    """Rows B and a target L.
+
+    Attributes:
+        target: L, or its diagonal.
+        flat: How many of the last unknowns have no prior.
+        unseen: Variance of the target in directions that were dropped from the unknowns.
+    """
+
+    rows: Rows
+    target: Array
+    per_site: int = 1
+    determined: bool = False
+    flat: int = 0
+    unseen: float = 0.0
+
+    @property
+    def n_rows(self) -> int:
+        return self.rows.shape[0]
+
+    @property
+    def width(self) -> int:
+        """The number of unknowns."""
+        return self.rows.shape[1]
+
+    @property
+    def n_targets(self) -> int:
+        return len(self.target)
+
+    @property
+    def n_flat(self) -> int:
+        return self.flat
+
+    @property
+    def linear(self) -> LinearModel:
+        return self
+
+    @cached_property
+    def isotropic(self) -> float | None:
+        uniform = self.target.ndim == 1 and not self.flat and np.ptp(self.target) == 0
+        return float(self.target[0]) ** 2 if uniform else None
+
+    def target_matrix(self) -> Array:
+        """L as a matrix."""
+        if self.target.ndim == 2:
+            return self.target
+        memory.require(2.0 * self.width**2, self.width, "unknowns", power=2)
+        return np.diag(self.target)
+
+    def _proper(self, matrix: Array) -> Array:
+        return matrix[..., : self.width - self.flat]
+
+    def covariance(self, first: Indices | slice, second: Indices | slice) -> Array:
+        right = self._proper(self.rows.take(second))
+        if first is second:
+            return linalg.gram(right.T)
+        return linalg.dot(self._proper(self.rows.take(first)), right.T)
+
+    @cached_property
+    def _variances(self) -> Array:
+        proper = 1.0 * (np.arange(self.width) < self.width - self.flat)
+        return self.rows.squares(proper if self.flat else None)
+
+    def variances(self) -> Array:
+        return self._variances
+
+    def cross(self, rows: Indices | slice) -> Array:
+        taken = self._proper(self.rows.take(rows))
+        if self.target.ndim == 1:
+            return taken * self.target
+        return linalg.dot(taken, self._proper(self.target).T)
+
+    def target_covariance(self) -> Array:
+        memory.require(3.0 * self.n_targets**2, self.n_targets, "targets", power=2)
+        if self.target.ndim == 1:
+            return np.diag(self.target**2)
+        return linalg.gram(self._proper(self.target).T)
+
+    def target_variances(self) -> Array:
+        if self.target.ndim == 1:
+            return self.target**2
+        return linalg.row_squares(self._proper(self.target))
+
+    def target_variance(self) -> float:
+        return super().target_variance() + self.unseen
+
+    def flat_rows(self, rows: Indices | slice) -> Array:
+        if self.flat:
+            return self.rows.take(rows)[:, -self.flat :]
+        return np.zeros((len(range(self.n_rows)[rows] if isinstance(rows, slice) else rows), 0))
+
+    def flat_target(self) -> Array:
+        return self.target[:, -self.flat :] if self.flat else np.zeros((self.n_targets, 0))
+
+    def subset(self, sites: Indices) -> LinearModel:
+        memory.require(2.0 * len(sites) * self.per_site * self.width, len(sites), "sensors")
+        return attrs.evolve(self, rows=DenseRows(self.rows.take(self.rows_of(sites))))
+
+    def with_target(self, combine: Array) -> LinearModel:
+        target = combine * self.target if self.target.ndim == 1 else linalg.dot(combine, self.target)
+        return attrs.evolve(self, target=target)
+
+    def restricted(self, basis: Array) -> LinearModel:
+        """The model of only the directions `basis` (orthonormal columns) of the unknowns. It
+        keeps the target's total variance, but not its coordinates."""
+        if self.isotropic is not None:
+            target = np.full(basis.shape[1], self.target[0])
+            unseen = self.isotropic * (self.width - basis.shape[1])
+        else:
+            diagonal = self.target.ndim == 1
+            seen = self.target[:, None] * basis if diagonal else linalg.dot(self.target, basis)
+            if diagonal:
+                unseen = linalg.inner(self.target**2, (1 - linalg.row_squares(basis)).clip(0))
+            else:
+                unseen = float(linalg.row_squares(self.target - linalg.dot(seen, basis.T)).sum())
+            target = linalg.stacked_factor(seen).T if len(seen) > seen.shape[1] else seen
+        rows = self.rows.projected(basis)
+        return attrs.evolve(self, rows=rows, target=target, unseen=self.unseen + unseen)
+
+    def _by_sensors(self, support: int) -> bool:
+        few = 2 * support < self.width and self.rows.local
+        return few and self.width > _ALWAYS_BY_UNKNOWNS and self.flat < self.width
+
+    def posterior(self, weights: Array) -> Posterior:
+        weights = np.repeat(weights, self.per_site) if self.per_site > 1 else weights
+        if self._by_sensors(np.count_nonzero(weights)):
+            found = SensorPosterior(self, weights)
+            if found.rounding < 1e-15 * WELL_CONDITIONED or self.width > _WIDEST:
+                return found
+        return UnknownPosterior(self, weights)
+
+    def cost(self, support: int) -> float:
+        if self._by_sensors(support):
+            return self.rows.pass_cost(2 * support + self.n_targets * (self.target.ndim - 1))
+        return self.rows.pass_cost(self.width) * (1 + support / self.n_rows) + 2.0 * self.width**3

@@ -1,0 +1,67 @@
+"""What criteria may ask about the posterior at some weights."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+from oedsur.arrays import Array, Indices
+
+
+class Posterior(ABC):
+    """With ``M = P₀ + BᵀWB``: ``K(w) = B M⁻¹ Bᵀ``, ``Y = B M⁻¹ Lᵀ`` and ``Γ = L M⁻¹ Lᵀ``.
+
+    Attributes:
+        singular: Whether some unknown with no prior is left undetermined. Nothing else may be
+            asked then.
+        rounding: The relative error to allow in gradients, from the conditioning of M.
+        cancelled: The size of the numbers that were subtracted to give Γ; 0 if none were.
+    """
+
+    singular: bool
+    rounding: float
+    cancelled: float
+
+    @abstractmethod
+    def information(self) -> float:
+        """``log det M``."""
+
+    @abstractmethod
+    def covariance(self) -> Array:
+        """Γ."""
+
+    @abstractmethod
+    def covariance_factor(self) -> Array:
+        """The lower Cholesky factor of Γ, which must not be degenerate."""
+
+    @abstractmethod
+    def explained(self) -> Array:
+        """A matrix E with ``Γ = LLᵀ - EEᵀ``, where every unknown has a prior. It keeps its
+        accuracy when the sensors tell very little."""
+
+    @abstractmethod
+    def variances(self) -> Array:
+        """The diagonal of Γ."""
+
+    @abstractmethod
+    def variance(self) -> float:
+        """The trace of Γ."""
+
+    @abstractmethod
+    def leverages(self) -> Array:
+        """The diagonal of K(w), for every row."""
+
+    @abstractmethod
+    def coupling(self, rows: Indices) -> Array:
+        """The block of K(w) among these rows, as a new array."""
+
+    @abstractmethod
+    def site_couplings(self) -> Array:
+        """The block of K(w) among each candidate's own rows, stacked."""
+
+    @abstractmethod
+    def response(self, rows: Indices) -> Array:
+        """Rows of Y."""
+
+    @abstractmethod
+    def sensitivities(self, factor: Array | None = None) -> Array:
+        """``|y_i F|²`` for every row; F is the identity by default."""

@@ -1,0 +1,20 @@
+"""design(), score(), curve() and estimate(): what to run when, and what comes back."""
+
+from oedsur.planning.curve import Curve, curve
+from oedsur.planning.design import design
+from oedsur.planning.estimate import Estimate, estimate
+from oedsur.planning.ranking import Ranking
+from oedsur.planning.result import Design
+from oedsur.planning.score import Score, score
+
+__all__ = [
+    "Curve",
+    "Design",
+    "Estimate",
+    "Ranking",
+    "Score",
+    "curve",
+    "design",
+    "estimate",
+    "score",
+]

@@ -1,0 +1,61 @@
+"""What a result remembers of its solve, and the figures that follow from that on demand."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Indices, indicator
+from oedsur.criteria import Form
+from oedsur.planning.settings import Settings
+from oedsur.problem import Constraints, Problem
+from oedsur.routes import Route
+from oedsur.routes.route import affordable
+
+
+@attrs.frozen(eq=False, slots=False)
+class Context:
+    """A design's problem and rules. `sites` numbers the sensors among the problem's candidates."""
+
+    problem: Problem
+    settings: Settings
+    constraints: Constraints
+    route: Route
+    sites: Indices
+
+    def as_sd(self, variance: float) -> float:
+        """The root mean square sd of the targets, from their total variance."""
+        return math.sqrt(max(variance, 0.0) / self.problem.model.n_targets)
+
+    @property
+    def is_trace(self) -> bool:
+        return self.route.exact.form is Form.TRACE
+
+    @cached_property
+    def variance_before(self) -> float:
+        model = self.problem.model
+        return math.inf if model.n_flat else model.target_variance()
+
+    @cached_property
+    def variance_after(self) -> float:
+        """The target's total variance with the design, whatever the criterion."""
+        exactly = not self.route.approximate or affordable(self.route.exact, len(self.sites))
+        model = self.problem.model if exactly else self.route.working.model
+        posterior = model.posterior(indicator(self.sites, model.size))
+        return math.inf if posterior.singular else posterior.variance()
+
+    def sd_of(self, targets: Indices) -> tuple[Array, Array]:
+        """Some targets' sd before and after."""
+        model, route = self.problem.model, self.route
+        before = np.sqrt(model.target_variances()[targets])
+        before[model.flat_target()[targets].any(axis=1)] = np.inf
+        weights = indicator(self.sites, model.size)
+        if route.directions is None or affordable(route.exact, len(self.sites)):
+            return before, np.sqrt(model.posterior(weights).variances()[targets])
+        seen = route.directions(targets)
+        reduced = attrs.evolve(route.working.model, target=seen)  # type: ignore[misc]
+        gains = (seen**2).sum(axis=1) - reduced.posterior(weights).variances()
+        return before, np.sqrt((before**2 - gains).clip(0))

@@ -1,0 +1,177 @@
+"""Value and bound against the number of sensors."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Indices
+from oedsur.criteria import Form
+from oedsur.errors import InfeasibleError, InputError
+from oedsur.planning.design import solve
+from oedsur.planning.result import Design, context_of
+from oedsur.planning.settings import Settings
+from oedsur.planning.workspace import Workspace
+from oedsur.problem import Problem
+from oedsur.relaxers.base import deadline_after
+from oedsur.scalars import as_count, as_number
+from oedsur.task import Status
+
+_POINTS = 8
+
+
+@attrs.frozen(eq=False)
+class Curve:
+    """Designs for several numbers of sensors, ascending.
+
+    Attributes:
+        enough: With `until_sd`, the design with the fewest sensors that was found to reach it.
+        at_least: With `until_sd`, no design with fewer sensors than this reaches it.
+    """
+
+    designs: Sequence[Design] = attrs.field(repr=lambda designs: f"<{len(designs)} designs>")
+    enough: Design | None = None
+    at_least: int | None = None
+
+    @property
+    def n(self) -> Indices:
+        """The numbers of sensors."""
+        return np.array([design.n for design in self.designs])
+
+    @property
+    def values(self) -> Array:
+        """Each design's value."""
+        return np.array([design.value for design in self.designs])
+
+    @property
+    def bounds(self) -> Array:
+        """Each design's bound."""
+        return np.array([design.bound for design in self.designs])
+
+    def to_frame(self) -> Any:
+        """A DataFrame with one row a design."""
+        import pandas as pd
+
+        fields = ("n", "value", "bound", "gap", "rms_sd", "bound_rms_sd")
+        return pd.DataFrame({name: [getattr(d, name) for d in self.designs] for name in fields})
+
+
+class _Solver:
+    """Solves for any n, sharing the set-up and starting from the nearest smaller design."""
+
+    def __init__(self, problem: Problem, settings: Settings, most: int, deadline: float) -> None:
+        self._workspace = Workspace(problem, settings, most, deadline)
+        self.found: dict[int, Design] = {}
+        self.stopped = False
+
+    def __call__(self, n: int) -> Design:
+        if n not in self.found:
+            workspace = self._workspace
+            constraints = workspace.settings.rules.constraints(workspace.problem, n)
+            if n > workspace.most:
+                most = min(2 * n, workspace.problem.size)
+                workspace = self._workspace = attrs.evolve(workspace, most=most)
+            smaller = [count for count in self.found if count < n]
+            warm = context_of(self.found[max(smaller)]).sites if smaller else None
+            self.found[n] = solve(workspace, constraints, time.monotonic(), warm)
+            self.stopped |= self.found[n].status is Status.INTERRUPTED
+        return self.found[n]
+
+
+def curve(
+    problem: Problem,
+    n: int | Sequence[int] | None = None,
+    criterion: Any = "A",
+    *,
+    until_sd: float | None = None,
+    time_limit: float | None = None,
+    **options: Any,
+) -> Curve:
+    """Design for several numbers of sensors, each with a warm start.
+
+    Args:
+        problem: The candidates, and what is to be learnt.
+        n: The numbers of sensors; or the largest, for eight steps up to it.
+        criterion: As for `design`. `until_sd` needs "A" or "E".
+        until_sd: Find the fewest sensors that bring the targets' root mean square sd (for "E", the
+            sd of the worst direction) down to this. `n` is then the most to try.
+        time_limit: Seconds for the whole curve.
+        **options: The other arguments of `design`.
+    """
+    settings, deadline = Settings.of(criterion, **options), deadline_after(time_limit)
+    if n is None and until_sd is None:
+        raise InputError("Give n, the numbers of sensors, or until_sd, the accuracy to reach.")
+    included = [] if settings.rules.include is None else settings.rules.include
+    model = problem.model
+    fewest = max(len(problem.sites(included, "include")), -(-model.n_flat // model.per_site))
+    listed = [] if n is None else sorted({as_count(count, "n") for count in np.atleast_1d(n)})
+    if n is not None and not listed:
+        raise InputError("n is empty. Give at least one number of sensors.")
+    if until_sd is not None:
+        solver = _Solver(problem, settings, fewest, deadline)
+        most = listed[-1] if listed else problem.size
+        return _until(solver, as_number(until_sd, "until_sd", above=0), fewest, most)
+    if np.ndim(n) == 0:
+        steps = np.linspace(0, listed[0], _POINTS + 1)[1:].round().astype(int)
+        listed = sorted({max(int(step), min(max(fewest, 1), listed[0])) for step in steps})
+    settings.rules.constraints(problem, listed[-1])
+    solver = _Solver(problem, settings, listed[-1], deadline)
+    return Curve([solver(count) for count in listed if not solver.stopped])
+
+
+def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
+    workspace = solver._workspace
+    problem, form = workspace.problem, workspace.objective.form
+    if form not in (Form.TRACE, Form.LARGEST):
+        raise InputError("until_sd needs a criterion that is a variance: A or E.")
+    unit = problem.model.n_targets if form is Form.TRACE else 1
+    goal = sd**2 * unit
+    if workspace.settings.rules.at_least is not None:
+        quotas = workspace.settings.rules.quotas(problem)
+        fewest = max(fewest, 0 if quotas is None else int(quotas.least.sum()))
+    most = min(most, int(workspace.settings.rules.allowed(problem).sum()))
+
+    def excess(count: int, field: str) -> float:
+        try:
+            return float(getattr(solver(count), field)) - goal
+        except InfeasibleError:
+            if count == fewest:
+                raise
+            return -math.inf
+
+    def reached(count: int) -> bool:
+        return count in solver.found and solver.found[count].value <= goal
+
+    low, high = fewest - 1, fewest
+    while excess(high, "value") > 0 and high < most and not solver.stopped:
+        low, high = high, min(max(3 * high, 4), most)
+    high = _first(lambda count: excess(count, "value"), low, high, solver)
+    if not reached(high) and not solver.stopped:
+        last = solver.found[max(solver.found)]
+        raise InfeasibleError(
+            f"An sd of {sd:g} was not reached: {last.n} sensors, the most that were placed, leave "
+            f"{math.sqrt(last.value / unit):.4g}. Ask for less, or allow more or better sensors."
+        )
+    short = max([fewest - 1, *(n for n, found in solver.found.items() if found.bound > goal)])
+    needed = _first(lambda count: excess(count, "bound"), short, high, solver)
+    enough = [found for _, found in sorted(solver.found.items()) if found.value <= goal]
+    proven = max([fewest, *(n + 1 for n, d in solver.found.items() if d.bound > goal and n < needed)])
+    designs = [found for _, found in sorted(solver.found.items())]
+    return Curve(designs, enough[0] if enough else None, proven)
+
+
+def _first(excess: Callable[[int], float], low: int, high: int, solver: _Solver) -> int:
+    """The first count above `low` with no excess, by interpolation in the logarithm of the count."""
+    while high - low > 1 and not solver.stopped and excess(high) <= 0:
+        middle = (low + high) // 2
+        if low in solver.found and high in solver.found and math.isfinite(excess(low)):
+            share = excess(low) / (excess(low) - excess(high))
+            guess = (low + 1) * ((high + 1) / (low + 1)) ** share - 1
+            middle = min(max(round(guess), low + 1), high - 1)
+        low, high = (middle, high) if excess(middle) > 0 else (low, middle)
+    return high

@@ -1,0 +1,69 @@
+"""The posterior, once the sensors are read."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur import linalg
+from oedsur.arrays import Array, as_floats
+from oedsur.errors import InputError
+from oedsur.problem import Problem
+from oedsur.problem.inputs import per_site
+
+
+@attrs.frozen(eq=False)
+class Estimate:
+    """Each target's posterior `mean` and `sd`, and its place in `points` if it has one."""
+
+    mean: Array
+    sd: Array
+    points: Array | None
+    _problem: Problem = attrs.field(repr=False)
+
+    def to_frame(self) -> Any:
+        """A DataFrame with one row a target: its own columns or coordinates, `mean` and `sd`."""
+        from oedsur.io.plan import estimate_table
+
+        return estimate_table(self, self._problem)
+
+
+def estimate(
+    problem: Problem, indices: Any = (), values: Any = (), *, existing_values: Any = None
+) -> Estimate:
+    """The posterior mean and sd of the target, from the prior and measured values.
+
+    Args:
+        problem: The problem that the sensors were chosen for.
+        indices: The candidates that were measured, by position or name, or a `Design`. One that
+            was read twice may be listed twice.
+        values: What each of them read, in the same order; one row each if they give several.
+        existing_values: What the existing stations read, or the name of that column of theirs.
+            It is needed if the problem has any.
+    """
+    sites = problem.sites(getattr(indices, "indices", indices), "indices")
+    rows = problem.model.rows_of(sites)
+    measured = problem.origin.measured(rows)
+    existing = len(measured.means) - len(rows)
+    if existing and existing_values is None:
+        raise InputError("The problem has existing stations. Give their existing_values too.")
+    old = per_site(() if existing_values is None else existing_values, problem.stations, "existing_values")
+    data = []
+    for given, name, count in ((values, "values", len(rows)), (old, "existing_values", existing)):
+        data.append(as_floats(given, name).ravel())
+        if len(data[-1]) != count:
+            raise InputError(f"{name} holds {len(data[-1])} numbers, but {count} were measured.")
+    residuals = (np.concatenate(data) - measured.means) / measured.noise_sd
+    with np.errstate(all="ignore"):
+        posterior = measured.model.posterior(np.ones(len(residuals)))
+        if posterior.singular:
+            raise InputError(
+                "These measurements do not determine every unknown that has no prior. Add more, "
+                "or give a prior."
+            )
+        mean = measured.target_mean + linalg.dot(
+            posterior.response(np.arange(len(residuals))).T, residuals
+        )
+        return Estimate(mean, np.sqrt(posterior.variances()), problem.target_points, problem)

@@ -1,0 +1,185 @@
+"""Branch and bound on the certificates, with small subproblems enumerated."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Indices, largest
+from oedsur.bounds.certificate import certify
+from oedsur.criteria import Objective
+from oedsur.planning.relaxations import relax
+from oedsur.problem import Constraints
+from oedsur.problem.constraints import COST_SLACK
+from oedsur.task import Record, Task
+
+#: Designs this close to the best, as a share of the gain, count as ties.
+TIE = 1e-9
+_LEAF_NANOSECONDS = 4e7
+_BATCH_NANOSECONDS = 1e7
+_NODE_TOLERANCE = 1e-4
+_CONFIRMED = 3
+
+
+def _sizes(rules: Constraints) -> range:
+    """How many free candidates a design may take."""
+    if rules.slots is None:
+        return range(rules.most - int(rules.included.sum()) + 1)
+    return range(rules.slots, rules.slots + 1)
+
+
+def enumeration_cost(objective: Objective, rules: Constraints) -> float:
+    """Roughly the nanoseconds that trying every design would take."""
+    free, count = len(rules.free), 0.0
+    for size in _sizes(rules):
+        if 0 <= size <= free:
+            count += math.comb(free, size) if min(size, free - size) < 30 else 1e30
+        if count > 1e15:
+            return math.inf
+    return count * objective.design_cost(rules.most)
+
+
+class BranchAndBound:
+    """Best-first search. `bound` is valid at any moment, an interrupt included.
+
+    Args:
+        task: Its objective judges designs.
+        bounding: Objectives that are never above that one at a design. The one that is tightest
+            at the root serves every node.
+    """
+
+    def __init__(self, task: Task, bounding: list[Objective], sites: Indices, bound: float) -> None:
+        self._task, self._bounding = task, bounding
+        self.sites, self.value = sites, task.objective.of_design(sites)
+        self._tickets = itertools.count()
+        self._open: list[tuple[float, int, Constraints, Array]] = []
+        self._closed = math.inf
+        self._push(bound, task.constraints, task.start)
+
+    @property
+    def finished(self) -> bool:
+        return not self._open
+
+    @property
+    def bound(self) -> float:
+        return min(self.value, self._closed, self._open[0][0] if self._open else math.inf)
+
+    @property
+    def _cutoff(self) -> float:
+        if not math.isfinite(self.value):
+            return math.inf
+        return self.value - TIE * max(self._task.objective.span(self.value), 0.0)
+
+    def run(self) -> None:
+        while self._open and not self._task.expired():
+            bound, _, rules, weights = self._open[0]
+            # The node stays on the heap until its children are known.
+            children = [] if self._prunes(bound) else list(self._expand(bound, rules, weights))
+            heapq.heappop(self._open)
+            for child in children:
+                self._push(*child)
+            self._task.report(self._task.objective.gap(self.value, self.bound))
+
+    def _push(self, bound: float, rules: Constraints, weights: Array) -> None:
+        heapq.heappush(self._open, (bound, -next(self._tickets), rules, weights))
+
+    def _prunes(self, bound: float) -> bool:
+        if bound >= self._cutoff:
+            self._closed = min(self._closed, bound)
+        return bound >= self._cutoff
+
+    def _expand(
+        self, bound: float, rules: Constraints, weights: Array
+    ) -> Iterator[tuple[float, Constraints, Array]]:
+        cost = enumeration_cost(self._task.objective, rules)
+        if cost <= _LEAF_NANOSECONDS / 10 or len(rules.free) <= 1:
+            self._enumerate(rules)
+            return
+        if rules.cheapest(np.zeros(rules.size)).total == math.inf:
+            return
+        objective, record = self._relaxed(rules, weights)
+        bound = max(bound, record.bound)
+        if self._prunes(bound):
+            return
+        weights = weights if record.weights is None else record.weights
+        self._offer(np.sort(largest(weights, rules.most))[None], rules)
+        evaluation = objective.evaluate(weights)
+        if math.isfinite(evaluation.value):
+            certificate = certify(evaluation, rules)
+            forced = certificate.bound + np.abs(certificate.reduced) >= self._cutoff
+            if forced.any():
+                self._prunes(float(certificate.bound + np.abs(certificate.reduced[forced]).min()))
+                inward = certificate.reduced < 0
+                fixed = rules.fixing(rules.free[forced & inward], rules.free[forced & ~inward])
+                if fixed is None:
+                    return
+                rules = fixed
+        if not len(rules.free) or enumeration_cost(self._task.objective, rules) <= _LEAF_NANOSECONDS:
+            self._enumerate(rules)
+            return
+        share = weights[rules.free]
+        site = rules.free[[np.argmax(np.where(share < 0.999, share, -share))]]
+        for child in (rules.fixing(site[:0], site), rules.fixing(site, site[:0])):
+            if child is not None:
+                yield bound, child, weights
+
+    def _relaxed(self, rules: Constraints, weights: Array) -> tuple[Objective, Record]:
+        start = rules.project(0.9 * weights + 0.1 * rules.centre())
+        tried = []
+        for objective in self._bounding:
+            task = attrs.evolve(
+                self._task.afresh(objective, start),
+                constraints=rules,
+                tolerance=_NODE_TOLERANCE,
+                effort=0.05,
+                goal=self._cutoff,
+                progress=None,
+            )
+            relax(None, task)
+            tried.append((objective, task.record))
+        objective, record = max(tried, key=lambda pair: pair[1].bound)
+        self._bounding = [objective]
+        return objective, record
+
+    def _enumerate(self, rules: Constraints) -> None:
+        fixed = np.flatnonzero(rules.included)
+        step = max(1, int(_BATCH_NANOSECONDS / self._task.objective.design_cost(rules.most)))
+        for size in _sizes(rules):
+            if size == 0:
+                self._offer(fixed[None], rules)
+            choices = itertools.combinations(rules.free.tolist(), size) if size > 0 else iter(())
+            while flat := list(itertools.chain.from_iterable(itertools.islice(choices, step))):
+                picks = np.array(flat).reshape(-1, size)
+                self._offer(np.hstack([np.tile(fixed, (len(picks), 1)), picks]), rules)
+
+    def _offer(self, designs: Indices, rules: Constraints) -> None:
+        """Judge the feasible ones among these designs, and keep the best if it is a new best."""
+        designs, objective = designs[_keeps_rules(designs, rules)], self._task.objective
+        if len(designs) > _CONFIRMED:
+            values = np.nan_to_num(objective.of_designs(designs), nan=np.inf)
+            designs = designs[largest(-values, _CONFIRMED)] if values.min() < 2 * self.value - self._cutoff else designs[:0]
+        for sites in np.sort(designs, axis=1):
+            value = objective.of_design(sites)
+            if value < self.value and self._task.constraints.broken(sites) is None:
+                self.sites, self.value = sites, value
+
+
+def _keeps_rules(designs: Indices, rules: Constraints) -> Indices:
+    keeps = np.ones(len(designs), dtype=bool)
+    if rules.cost is not None:
+        keeps &= rules.cost[designs].sum(axis=1) <= rules.budget * (1 + COST_SLACK)
+    if (quotas := rules.quotas) is not None:
+        counts = np.zeros((len(designs), len(quotas.names) + 1), dtype=np.intp)
+        np.add.at(counts, (np.arange(len(designs))[:, None], quotas.member[designs]), 1)
+        keeps &= ((counts[:, :-1] >= quotas.least) & (counts[:, :-1] <= quotas.most)).all(axis=1)
+    if rules.spacing and rules.points is not None:
+        places = rules.points[designs]
+        for first in range(designs.shape[1] - 1):
+            distances = np.linalg.norm(places[:, first + 1 :] - places[:, [first]], axis=2)
+            keeps &= (distances > rules.reach).all(axis=1)
+    return np.flatnonzero(keeps)

@@ -1,0 +1,113 @@
+"""The result of a solve."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import attrs
+
+from oedsur.arrays import Indices
+from oedsur.errors import InputError
+from oedsur.planning.context import Context
+from oedsur.planning.ranking import Ranking, rank
+from oedsur.planning.references import References, references
+from oedsur.routes import BoundKind
+from oedsur.task import Status
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class Design:
+    """Chosen sensors, their value, and a bound on every other choice.
+
+    Attributes:
+        indices: The sensors' positions in the input, ascending.
+        criterion: The criterion's name.
+        value: The criterion of this design; smaller is better. Where the model had to be
+            approximated and the design is too large to judge exactly, it errs on the high side.
+        baseline: The value with no new sensor.
+        bound: No feasible design has a smaller value.
+        gap: The most that this design can be missing, as a share of the best possible gain.
+        bound_method: The name of the bound.
+        bound_kind: Whether the bound is proven, estimated or assumed.
+        method: How the design was found.
+        status: How the solve ended.
+        seconds: How long it took.
+        alternatives: The value of each other design that was found, by method.
+    """
+
+    indices: Indices = attrs.field(repr=lambda indices: f"<{len(indices)} sensors>")
+    criterion: str
+    value: float
+    baseline: float
+    bound: float
+    gap: float
+    bound_method: str
+    bound_kind: BoundKind = attrs.field(repr=str)
+    method: str
+    status: Status = attrs.field(repr=str)
+    seconds: float = attrs.field(repr=False)
+    alternatives: Mapping[str, float] = attrs.field(repr=False)
+    _context: Context | None = attrs.field(default=None, repr=False)
+
+    @property
+    def n(self) -> int:
+        """The number of sensors."""
+        return len(self.indices)
+
+    @cached_property
+    def rms_sd(self) -> float:
+        """The root mean square of the targets' sd with this design, in their own units."""
+        context = context_of(self)
+        return context.as_sd(self.value if context.is_trace else context.variance_after)
+
+    @property
+    def baseline_rms_sd(self) -> float:
+        """The same with no new sensor."""
+        context = context_of(self)
+        return context.as_sd(context.variance_before)
+
+    @property
+    def bound_rms_sd(self) -> float | None:
+        """For criterion A, the `rms_sd` that no design gets below; else None."""
+        context = context_of(self)
+        return context.as_sd(self.bound) if context.is_trace else None
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        """The sensors in the order in which to place them, each with what it adds."""
+        return rank(context_of(self))
+
+    @cached_property
+    def references(self) -> References:
+        """What a random and an evenly spread design would give."""
+        return references(context_of(self))
+
+    def to_frame(self) -> Any:
+        """A DataFrame of the sensors: the input's own columns, with `index`, `rank` and `gain`."""
+        from oedsur.io.plan import plan_table
+
+        return plan_table(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write .csv, .tsv, .xlsx, .geojson, .gpx, a .json record or an .html report, atomically."""
+        from oedsur.report import save
+
+        save(self, path)
+
+    def _repr_html_(self) -> str:
+        from oedsur.report.page import notebook_view
+
+        return notebook_view(self)
+
+
+def context_of(design: Design) -> Context:
+    """What the design remembers of its problem."""
+    if design._context is None:
+        raise InputError(
+            "This design was loaded from a record, without its problem. Judge it on the problem "
+            "with score(problem, design.indices)."
+        )
+    return design._context

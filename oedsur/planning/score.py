@@ -1,0 +1,106 @@
+"""Judge any design."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur import registry
+from oedsur.arrays import Indices
+from oedsur.errors import InputError
+from oedsur.planning.context import Context
+from oedsur.planning.design import solve
+from oedsur.planning.result import Design
+from oedsur.planning.settings import Settings
+from oedsur.planning.workspace import Workspace
+from oedsur.problem import Constraints, Problem
+from oedsur.routes import Route
+from oedsur.routes.route import affordable
+
+
+@attrs.frozen(eq=False, slots=False)
+class Score:
+    """The value of a given design. `best`, `bound` and `gap` cost a solve, on first use.
+
+    Attributes:
+        indices: The sensors' positions in the input, ascending.
+        criterion: The criterion's name.
+        value: The criterion of the design; infinite if it is singular.
+        baseline: The value with no new sensor.
+    """
+
+    indices: Indices = attrs.field(repr=lambda indices: f"<{len(indices)} sensors>")
+    criterion: str
+    value: float
+    baseline: float
+    _context: Context = attrs.field(repr=False)
+
+    @property
+    def n(self) -> int:
+        """The number of sensors."""
+        return len(self.indices)
+
+    @property
+    def rms_sd(self) -> float:
+        """The root mean square of the targets' sd with this design, in their own units."""
+        context = self._context
+        return context.as_sd(self.value if context.is_trace else context.variance_after)
+
+    @property
+    def baseline_rms_sd(self) -> float:
+        """The same with no new sensor."""
+        return self._context.as_sd(self._context.variance_before)
+
+    @property
+    def broken_rule(self) -> str | None:
+        """The first of the given rules that the design breaks, in words, or None."""
+        return self._rules.broken(self._context.sites)
+
+    @cached_property
+    def _rules(self) -> Constraints:
+        return self._context.settings.rules.constraints(self._context.problem, self.n)
+
+    @cached_property
+    def best(self) -> Design:
+        """The best design that is found with as many sensors, under the given rules."""
+        import time
+
+        context = self._context
+        workspace = Workspace(context.problem, context.settings, self.n, math.inf)
+        return solve(workspace, self._rules, time.monotonic(), context.sites)
+
+    @property
+    def bound(self) -> float:
+        """No feasible design with as many sensors has a smaller value."""
+        return self.best.bound
+
+    @property
+    def gap(self) -> float:
+        """The most that this design can be missing, as a share of the best possible gain."""
+        return self._context.route.exact.gap(self.value, self.bound)
+
+
+def score(problem: Problem, indices: Any, criterion: Any = "A", **options: Any) -> Score:
+    """Judge a design, given by positions, names or a mask. `options` are those of `design`, except
+    `time_limit`; they serve only the bound."""
+    settings = Settings.of(criterion, **options)
+    sites = np.sort(problem.sites(getattr(indices, "indices", indices), "indices"))
+    twice = sites[1:][sites[1:] == sites[:-1]]
+    if twice.size:
+        raise InputError(
+            f"The design holds candidate {problem.positions(twice)[0]} twice. To measure a place "
+            "twice, list it twice among the candidates."
+        )
+    workspace = Workspace(problem, settings, len(sites), math.inf)
+    with np.errstate(all="ignore"):
+        objective = workspace.objective
+        exactly = affordable(objective, len(sites))
+        route = Route.direct("direct", "one design", objective) if exactly else workspace.route
+        value = float(route.value(sites))
+    context = Context(problem, settings, Constraints.plain(problem.size, len(sites)), route, sites)
+    name = registry.name_of(settings.criterion)
+    return Score(problem.positions(sites), name, value, float(objective.baseline), context)

@@ -1,0 +1,73 @@
+"""Designs to start from: roundings of weights, made to keep the rules."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from oedsur import registry
+from oedsur.arrays import Indices
+from oedsur.decompositions import BlockGrid, RowWise
+from oedsur.problem.feasibility import any_design
+from oedsur.problem.placement import Placement
+from oedsur.rounding import Rounding, SumUp, Threshold
+from oedsur.rounding.base import selected
+from oedsur.search import pool
+from oedsur.search.greedy import greedy_steps
+from oedsur.task import Task
+
+
+@attrs.frozen(eq=False)
+class Start:
+    """A feasible design, and how it was made."""
+
+    method: str
+    sites: Indices
+
+
+def roundings_for(task: Task) -> list[Rounding]:
+    """The built-in roundings that can serve this domain, the usually best one first."""
+    gridded = task.domain is not None and task.domain.lattice is not None
+    tiles: list[Rounding] = [SumUp(BlockGrid()), SumUp(RowWise())] if gridded else []
+    return [SumUp(), *tiles, Threshold()]
+
+
+def describe(rounding: Rounding, task: Task) -> str:
+    """A rounding's name, with its decomposition's."""
+    name = registry.name_of(rounding)
+    if not hasattr(rounding, "decomposition"):
+        return name
+    default = "row order" if task.domain is None else "hilbert"
+    return f"{name} ({registry.name_of(rounding.decomposition) if rounding.decomposition else default})"
+
+
+def rounded(rounding: Rounding, task: Task) -> Start:
+    """Round the task's weights. A design that breaks a rule is repaired, and its method says so."""
+    rules, method = task.constraints, describe(rounding, task)
+    sites = np.flatnonzero(selected(rounding, task.start, task))
+    if rules.broken(sites) is None:
+        if rules.n is not None or not Placement(rules, sites).additions().any():
+            return Start(method, sites)
+    return Start(f"{method}, repaired", repaired(sites, task))
+
+
+def repaired(sites: Indices, task: Task) -> Indices:
+    """A feasible design that keeps as many of these candidates as the rules allow, those of most
+    weight first."""
+    rules = task.constraints
+    by_weight = np.argsort(-task.start, kind="stable")
+    placement = Placement(rules).fill(by_weight[np.isin(by_weight, sites)])
+    if pool.whole(task) and rules.most <= pool.MOST_SENSORS:
+        greedy_steps(task.objective, placement, task)
+    found = placement.fill(by_weight).sites()
+    return found if rules.broken(found) is None else any_design(rules)
+
+
+def greedy(task: Task, sites: Indices | None = None) -> Indices | None:
+    """The greedy completion of some sensors, or None if it runs into a dead end."""
+    placement = Placement(task.constraints)
+    if sites is not None:
+        placement.fill(sites)
+    greedy_steps(task.objective, placement, task)
+    found = placement.sites()
+    return found if task.constraints.broken(found) is None else None

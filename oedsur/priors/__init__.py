@@ -1,0 +1,21 @@
+"""Priors: what is believed about the unknowns before any measurement."""
+
+from oedsur.priors.base import Prior
+from oedsur.priors.exponential import Exponential
+from oedsur.priors.flat import Flat
+from oedsur.priors.foreign import as_prior
+from oedsur.priors.matern import Matern
+from oedsur.priors.spherical import Spherical
+from oedsur.priors.squared_exponential import SquaredExponential
+from oedsur.priors.white import White
+
+__all__ = [
+    "Exponential",
+    "Flat",
+    "Matern",
+    "Prior",
+    "Spherical",
+    "SquaredExponential",
+    "White",
+    "as_prior",
+]

@@ -1,0 +1,75 @@
+"""The base class of priors."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from oedsur import linalg, memory
+from oedsur.arrays import Array, blocks, returned
+from oedsur.errors import InputError
+
+_ROUNDING = 1e-6
+_CACHE_SIZED = 1 << 16
+
+
+class Prior(ABC):
+    """A Gaussian belief about a field. A subclass writes `covariance`, and may have a `mean`."""
+
+    #: Whether the covariance depends on where the unknowns lie.
+    spatial: ClassVar[bool] = True
+    #: Whether the covariance is positive semidefinite by construction, and needs no check.
+    trusted: ClassVar[bool] = False
+
+    @abstractmethod
+    def covariance(self, x: Array, y: Array) -> Array:
+        """The covariance of the field at `x`, of shape (k, P), and at `y`, (m, P), as (k, m)."""
+
+    def variance(self, x: Array) -> Array:
+        """The variance at each point."""
+        parts = [x[part] for part in blocks(len(x), 1, 64)]
+        return np.concatenate([covariance(self, part, part).diagonal() for part in parts])
+
+    def root(self, x: Array) -> Array | None:
+        """A square root of the covariance at `x`: a matrix, a vector for a diagonal one, or None
+        where there is no prior at all."""
+        memory.require(4.0 * len(x) ** 2, len(x), "unknowns with a correlated prior", power=2)
+        matrix = covariance(self, x, x)
+        if not self.trusted:
+            check_covariance(matrix, f"The prior {type(self).__name__}")
+        return linalg.square_root(matrix)
+
+
+def covariance(prior: Prior, x: Array, y: Array) -> Array:
+    """The prior's covariance, checked, and computed in pieces that stay in the cache."""
+    matrix = np.empty((len(x), len(y)))
+    who = f"The prior {type(prior).__name__}"
+    for part in blocks(len(x) if len(y) else 0, len(y), _CACHE_SIZED):
+        matrix[part] = returned(prior.covariance(x[part], y), matrix[part].shape, who)
+    return matrix
+
+
+def check_covariance(matrix: Array, who: str) -> None:
+    """Refuse a matrix that is not symmetric and positive semidefinite, beyond rounding."""
+    variances = matrix.diagonal()
+    if variances.min() < 0:
+        raise InputError(
+            f"{who} is not positive: the variance at [{variances.argmin()}] is "
+            f"{variances.min():g}. A covariance has no negative variance."
+        )
+    spread = np.sqrt(np.where(variances > 0, variances, variances.max() or 1.0))
+    correlation = matrix / spread / spread[:, None]
+    skew = np.abs(correlation - correlation.T)
+    if skew.max() > _ROUNDING:
+        row, column = np.unravel_index(skew.argmax(), skew.shape)
+        raise InputError(
+            f"{who} is not symmetric: entry [{row}, {column}] is {matrix[row, column]:g} and "
+            f"[{column}, {row}] is {matrix[column, row]:g}. Give the covariance, not a factor."
+        )
+    if linalg.cholesky(linalg.add_diagonal(correlation, _ROUNDING * len(matrix) ** 0.5)) is None:
+        raise InputError(
+            f"{who} is not positive semidefinite: its smallest eigenvalue is "
+            f"{linalg.eigenvalues(matrix)[-1]:.3g}. Check its correlations."
+        )

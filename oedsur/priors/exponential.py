@@ -1,0 +1,15 @@
+"""The exponential covariance."""
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array
+from oedsur.priors.stationary import Stationary
+
+
+@attrs.frozen
+class Exponential(Stationary):
+    """A rough field: ``sd² exp(-h / length)`` at distance h."""
+
+    def correlation(self, distance: Array) -> Array:
+        return np.exp(-distance)

@@ -1,0 +1,88 @@
+"""Covariance matrices, scikit-learn kernels and GSTools models as priors."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar, cast
+
+import attrs
+import numpy as np
+
+from oedsur import linalg, registry
+from oedsur.arrays import Array, as_floats
+from oedsur.errors import InputError
+from oedsur.kernels.base import squared_distances
+from oedsur.priors.base import Prior, check_covariance
+
+
+@attrs.frozen(eq=False)
+class MatrixPrior(Prior):
+    """A covariance matrix. Its "points" are the numbers of the unknowns, in one column."""
+
+    spatial: ClassVar[bool] = False
+    trusted: ClassVar[bool] = True
+    matrix: Array
+
+    def covariance(self, x: Array, y: Array) -> Array:
+        return self.matrix[np.ix_(x[:, 0].astype(int), y[:, 0].astype(int))]
+
+    def check_size(self, count: int) -> None:
+        if len(self.matrix) != count:
+            raise InputError(
+                f"The prior covariance has shape {self.matrix.shape}, but there are {count} "
+                f"unknowns. It must be {count} × {count}."
+            )
+
+    def root(self, x: Array) -> Array:
+        self.check_size(len(x))
+        variances = self.matrix.diagonal()
+        if np.count_nonzero(self.matrix) == np.count_nonzero(variances):
+            return np.sqrt(variances)
+        return linalg.square_root(self.matrix)
+
+
+@attrs.frozen
+class ScikitLearnPrior(Prior):
+    """A scikit-learn kernel. A WhiteKernel term adds variance wherever two points coincide."""
+
+    kernel: Any
+
+    def covariance(self, x: Array, y: Array) -> Array:
+        between = self.kernel(x, y)
+        return np.where(squared_distances(x, y) == 0, self.kernel.diag(x)[:, None], between)
+
+
+@attrs.frozen
+class GSToolsPrior(Prior):
+    """A GSTools covariance model, with its anisotropy, rotation and nugget."""
+
+    model: Any
+
+    def covariance(self, x: Array, y: Array) -> Array:
+        if self.model.latlon or self.model.dim != x.shape[1]:
+            raise InputError(
+                f"The GSTools model must be planar, with dim={x.shape[1]} like the points."
+            )
+        ends = [self.model.isometrize((points - y[0]).T).T for points in (x, y)]
+        values = self.model.covariance(np.sqrt(squared_distances(*ends)))
+        return cast(Array, values + self.model.nugget * (squared_distances(x, y) == 0))
+
+
+def as_prior(given: Any) -> Prior:
+    """A prior from an instance, a name, a covariance matrix or another library's model."""
+    if isinstance(given, Prior | str | type):
+        return cast(Prior, registry.resolve("prior", given))
+    if hasattr(given, "isometrize") and hasattr(given, "covariance"):
+        return GSToolsPrior(given)
+    if callable(given) and hasattr(given, "diag"):
+        return ScikitLearnPrior(given)
+    if hasattr(given, "toarray"):
+        given = given.toarray()
+    if np.ndim(given) != 2 or np.shape(given)[0] != np.shape(given)[1] or not np.size(given):
+        found = f"has shape {np.shape(given)}" if np.ndim(given) else f"is {given!r}"
+        raise InputError(
+            f"The prior must be a Prior or a square covariance matrix, but {found}. For "
+            "independent unknowns, use White(sd=...)."
+        )
+    matrix = as_floats(given, "The prior covariance")
+    check_covariance(matrix, "The prior covariance")
+    return MatrixPrior((matrix + matrix.T) / 2)

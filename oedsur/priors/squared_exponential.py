@@ -1,0 +1,15 @@
+"""The squared-exponential covariance."""
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array
+from oedsur.priors.stationary import Stationary
+
+
+@attrs.frozen
+class SquaredExponential(Stationary):
+    """A very smooth field: ``sd² exp(-h² / (2 length²))`` at distance h."""
+
+    def correlation(self, distance: Array) -> Array:
+        return np.exp(-0.5 * distance**2)

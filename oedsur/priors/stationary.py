@@ -1,0 +1,71 @@
+"""What the priors that depend on distance alone have in common."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array
+from oedsur.errors import InputError
+from oedsur.kernels.base import squared_distances
+from oedsur.priors.base import Prior
+from oedsur.scalars import as_length, as_number, finite, positive
+
+
+def _as_lengths(value: Any) -> float | tuple[float, ...]:
+    def one(entry: Any) -> float:
+        return as_number(as_length(entry), "A prior's length", above=0)
+
+    return tuple(map(one, value)) if np.ndim(value) else one(value)
+
+
+@attrs.frozen
+class Stationary(Prior):
+    """``sd² correlation(h)``, with h the distance in units of `length`.
+
+    Args:
+        sd: The field's standard deviation, in its own units.
+        length: The correlation length, or one for each axis.
+        mean: The field's mean.
+        angle: Degrees, anticlockwise from the x axis, of the axis that the first length is for.
+    """
+
+    trusted: ClassVar[bool] = True
+    sd: float = attrs.field(validator=positive)
+    length: float | tuple[float, ...] = attrs.field(converter=_as_lengths)
+    mean: float = attrs.field(default=0.0, validator=finite, kw_only=True)
+    angle: float = attrs.field(default=0.0, validator=finite, kw_only=True)
+
+    @abstractmethod
+    def correlation(self, distance: Array) -> Array:
+        """The correlation at distances in units of the length."""
+
+    def covariance(self, x: Array, y: Array) -> Array:
+        if np.ndim(self.length) == 0:
+            distance = np.sqrt(squared_distances(x, y))
+            distance /= self.length
+        else:
+            distance = np.sqrt(squared_distances(self._stretch(x - y[0]), self._stretch(y - y[0])))
+        values = self.correlation(distance)
+        values *= self.sd**2
+        return values
+
+    def variance(self, x: Array) -> Array:
+        return np.full(len(x), float(self.sd) ** 2)
+
+    def _stretch(self, points: Array) -> Array:
+        if np.size(self.length) != points.shape[1]:
+            raise InputError(
+                f"The prior has {np.size(self.length)} lengths, but the points have "
+                f"{points.shape[1]} coordinates. Give one length, or one for each axis."
+            )
+        if self.angle and points.shape[1] > 1:
+            cos, sin = math.cos(math.radians(self.angle)), math.sin(math.radians(self.angle))
+            east, north = points[:, 0], points[:, 1]
+            turned = [cos * east + sin * north, cos * north - sin * east]
+            points = np.column_stack([*turned, points[:, 2:]])
+        return points / np.asarray(self.length)

@@ -1,0 +1,119 @@
+"""Read the arguments that the three kinds of problem share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from oedsur import linalg, memory
+from oedsur.arrays import Array, as_floats, as_positive
+from oedsur.domains import Domain, columns
+from oedsur.domains.align import aligned, beside
+from oedsur.domains.area import as_area, is_area
+from oedsur.errors import InputError
+from oedsur.priors import Prior
+from oedsur.priors.base import covariance
+
+
+def per_site(value: Any, domain: Domain | None, name: str, *, numeric: bool = True) -> Any:
+    """Resolve a column's name to its values, and clip an array as the domain was clipped."""
+    if isinstance(value, str):
+        if domain is None or domain.table is None:
+            raise InputError(f"{name} is the text {value!r}, but there is no table with columns.")
+        if numeric:
+            return columns.numbers_in(domain.table, value)
+        return domain.table[columns.column_named(domain.table, value)].to_numpy()
+    clipped = domain is not None and len(domain) < domain.input_size
+    if domain is not None and clipped and np.shape(value)[:1] == (domain.input_size,):
+        return np.asanyarray(value)[domain.input_rows]
+    return value
+
+
+def noise(value: Any, domain: Domain | None, count: int, width: int, name: str) -> Array:
+    """One noise sd a row, for `count` sites that own `width` rows each."""
+    array = as_floats(per_site(value, domain, name), name)
+    if isinstance(value, str) and domain is not None and (array <= 0).any():
+        place = columns.place_of(domain.table, int(array.argmin()), value)
+        raise InputError(f"{place}: a noise sd must be positive, but is {array.min():g}.")
+    if width > 1 and array.shape in ((count,), (count, width), (1, width), (count, 1)):
+        array = np.broadcast_to(array.reshape(len(array), -1), (count, width)).ravel()
+    return as_positive(array, name, count * width)
+
+
+def existing_noise(given: Any, noise_sd: Any, domain: Domain | None, count: int, width: int) -> Array:
+    """The existing stations' noise: their own, or else the candidates' if that is one number."""
+    if not count:
+        if given is not None:
+            raise InputError("existing_noise_sd is given, but there are no existing stations.")
+        return np.zeros(0)
+    if given is None and np.ndim(noise_sd) and np.shape(noise_sd) != (1, width):
+        raise InputError("noise_sd differs from site to site, so give existing_noise_sd as well.")
+    return noise(noise_sd if given is None else given, domain, count, width, "existing_noise_sd")
+
+
+def stations(existing: Any, sensors: Domain) -> tuple[Domain | None, Array]:
+    """The existing stations, and their points on the candidates' map."""
+    dimension = sensors.points.shape[1]
+    if existing is None or (isinstance(existing, np.ndarray | list) and not len(existing)):
+        return None, np.zeros((0, dimension))
+    domain = beside(existing, sensors)
+    return domain, matching(aligned(domain, sensors, "existing stations"), dimension, "existing")
+
+
+def matching(points: Array, dimension: int, name: str) -> Array:
+    """Refuse points with another number of coordinates."""
+    if points.shape[1] != dimension:
+        raise InputError(
+            f"The {name} points have {points.shape[1]} coordinates, where {dimension} are needed."
+        )
+    return points
+
+
+def is_places(target: Any) -> bool:
+    """Whether a target is given as places, and not as a matrix of forecasts."""
+    return isinstance(target, Domain) or is_area(target) or hasattr(target, "geom_type")
+
+
+def target_places(target: Any, cells: Domain, points: Array, reference: Domain) -> Array:
+    """A target's points on the reference's map. A polygon selects among `cells`, which lie at
+    `points` there."""
+    if not is_area(target):
+        found = aligned(beside(target, reference), reference, "targets")
+        return matching(found, points.shape[1], "target")
+    area = as_area(target, reference.input_crs, "The target polygon")
+    inside = area.contains(cells.input_points, cells.input_crs or reference.crs)
+    if not inside.any():
+        raise InputError(
+            "The target polygon holds none of the cells. Grid it with Region(polygon, cell), or "
+            "--cell on the command line."
+        )
+    return points[inside]
+
+
+def forecasts(target: Any, width: int, what: str) -> Array:
+    """A matrix with one row a forecast."""
+    matrix = np.atleast_2d(as_floats(getattr(target, "toarray", lambda: target)(), "target"))
+    if matrix.ndim != 2 or matrix.shape[1] != width or not matrix.size:
+        raise InputError(
+            f"target has shape {matrix.shape}. It needs one row a forecast and one column for "
+            f"each of the {width} {what}. For places, wrap them in Points."
+        )
+    return matrix
+
+
+def nearest_sources(sources: Array, targets: Array) -> tuple[Any, Array, float]:
+    """Each target's nearest source, the distance to it, and the sources' typical spacing."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(sources)
+    distances, nearest = tree.query(targets)
+    spacing = tree.query(sources[nearest], k=2)[0][:, 1].max() if len(sources) > 1 else 0.0
+    return nearest, distances, float(spacing)
+
+
+def joint_root(prior: Prior, sources: Array, targets: Array) -> Array:
+    """A square root of the prior at the sources followed by the targets."""
+    points = np.vstack([sources, targets])
+    memory.require(4.0 * len(points) ** 2, len(points), "sources and targets", power=2)
+    return linalg.square_root(covariance(prior, points, points))

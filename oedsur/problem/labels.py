@@ -1,0 +1,80 @@
+"""Join labelled rows and columns by name, never by position."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from oedsur.arrays import Indices
+from oedsur.domains import columns
+from oedsur.errors import InputError
+from oedsur.registry import nearest
+
+
+def _names(index: Any) -> list[str] | None:
+    """An axis's labels, unless they only count 0, 1, 2, ..."""
+    if index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))):
+        return None
+    return [str(label).strip() for label in index]
+
+
+def of(value: Any) -> tuple[list[str] | None, list[str] | None]:
+    """The names of a DataFrame's rows and columns; None for an axis without names."""
+    if not columns.is_table(value):
+        return None, None
+    return _names(value.index), _names(value.columns)
+
+
+def positions(wanted: Sequence[str], names: Sequence[str] | None, who: str, what: str) -> Indices:
+    """Where each wanted name stands among `names`. Case is ignored where that is unambiguous."""
+    if names is None:
+        raise InputError(
+            f"{who} names {wanted[0]!r}, but the {what}s have no names. Give positions, or add "
+            "an id column."
+        )
+    exact = {name: position for position, name in enumerate(names)}
+    folded = {name.lower(): position for position, name in enumerate(names)}
+    counts = Counter(names), Counter(name.lower() for name in names)
+    found = []
+    for name in map(str.strip, map(str, wanted)):
+        matches = counts[0][name] or counts[1][name.lower()]
+        if matches > 1:
+            raise InputError(f"{who}: {matches} {what}s are named {name!r}. Make names unique.")
+        if not matches:
+            advice = nearest(name, list(names[:5000]))
+            raise InputError(f"{who}: there is no {what} named {name!r}. {advice}")
+        found.append(exact[name] if name in exact else folded[name.lower()])
+    return np.array(found, dtype=np.intp)
+
+
+def joined(value: Any, names: Sequence[str] | None, who: str, *, both: bool = False) -> Any:
+    """A Series, or a DataFrame's columns (and with `both` its rows), in the order of `names`.
+    Anything without labels is returned as it is."""
+    if names is None or not hasattr(value, "iloc") or hasattr(value, "geom_type"):
+        return value
+    last = _names(value.columns if value.ndim == 2 else value.index)
+    if last is None:
+        return value
+    if value.ndim == 1:
+        return value.iloc[positions(names, last, who, "entry")]
+    if not both:
+        positions(last, names, who, "column of the matrix")
+    value = value.iloc[:, positions(names, last, who, "column")]
+    return value.iloc[positions(names, _names(value.index) or last, who, "row")] if both else value
+
+
+def sites_in_order(sites: Any, names: Sequence[str] | None) -> Any:
+    """A table of sites in the order of a matrix's named rows, if it has names too."""
+    if names is None or not columns.is_table(sites):
+        return sites
+    column = columns.id_column(sites)
+    if column is not None:
+        own: list[str] | None = [str(name).strip() for name in sites[column]]
+    else:
+        own = None if sites.index.name == "line" else _names(sites.index)
+    if own is None:
+        return sites
+    return sites.iloc[positions(names, own, columns.source_of(sites), "site")]

@@ -1,0 +1,178 @@
+"""A problem in the user's own terms, and how it becomes a whitened model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from oedsur import linalg, memory
+from oedsur.arrays import Array, Indices, blocks
+from oedsur.errors import InputError
+from oedsur.model import FieldModel, LinearModel, Model
+from oedsur.model.field import Places
+from oedsur.priors import Prior
+from oedsur.rows import DenseRows, Rows
+from oedsur.rows.scaled import ScaledRows
+
+TRENDS = ("constant", "linear")
+
+
+@attrs.frozen(eq=False)
+class Measured:
+    """The model of some measurements followed by the existing ones, with nothing folded in, and
+    the prior means and noise that relate it to the user's units."""
+
+    model: Model
+    means: Array
+    noise_sd: Array
+    target_mean: Array
+
+
+class Origin(ABC):
+    """Keeps what whitening removes, for estimates from data."""
+
+    @abstractmethod
+    def model(self) -> Model:
+        """The whitened model of the candidates, with the existing stations folded in."""
+
+    @abstractmethod
+    def measured(self, rows: Indices) -> Measured:
+        """The model of these candidate rows and the existing stations."""
+
+
+def trend_basis(trend: str | None, reference: Array) -> Callable[[Array], Array]:
+    """A function from points to the trend's columns. Coordinates are centred and scaled by the
+    reference points, and axes along which those do not spread are left out."""
+    if trend is not None and trend not in TRENDS:
+        raise InputError(f"trend must be 'constant', 'linear' or None, not {trend!r}.")
+    centre, axes = reference.mean(axis=0), np.zeros((reference.shape[1], 0))
+    if trend == "linear":
+        spread, directions, _ = linalg.split_directions(
+            reference - centre, float(np.linalg.norm(reference)) / len(reference) * 1e3
+        )
+        axes = directions / spread * len(reference) ** 0.5
+
+    def columns(points: Array) -> Array:
+        ones = np.ones((len(points), 0 if trend is None else 1))
+        return np.hstack([ones, linalg.dot(points - centre, axes)])
+
+    return columns
+
+
+@attrs.frozen(eq=False)
+class FieldOrigin(Origin):
+    """A field, before its existing `stations` are measured."""
+
+    unmeasured: FieldModel
+    stations: Places
+    station_noise_sd: Array
+
+    @property
+    def prior(self) -> Prior:
+        return self.unmeasured.prior
+
+    def model(self) -> Model:
+        if not len(self.stations):
+            return self.unmeasured
+        return self.unmeasured.after(self.stations, self.station_noise_sd)
+
+    def measured(self, rows: Indices) -> Measured:
+        base, new = self.unmeasured, self.unmeasured.sites[rows]
+        places = Places.unmeasured(
+            np.vstack([new.points, self.stations.points]), np.vstack([new.flat, self.stations.flat])
+        )
+        noise_sd = np.concatenate([base.noise_sd[rows], self.station_noise_sd])
+        mean = float(getattr(self.prior, "mean", 0.0))
+        weight = np.ones(base.n_targets) if base.combine is None else base.combine.sum(axis=1)
+        model = attrs.evolve(base, sites=places, noise_sd=noise_sd)
+        return Measured(model, np.full(len(places), mean), noise_sd, mean * weight)
+
+
+@attrs.frozen(eq=False)
+class LinearOrigin(Origin):
+    """Measurements ``F u + noise`` of unknowns ``u = mean + R θ``, with the target ``A u + a``.
+
+    Attributes:
+        root: R, or its diagonal. Its last `flat` columns belong to the θ with no prior.
+        target: ``A R``, or its diagonal.
+        whole: Whether the target is all of u.
+    """
+
+    rows: Rows
+    per_site: int
+    noise_sd: Array
+    root: Array
+    flat: int
+    mean: Array
+    target: Array
+    target_mean: Array
+    whole: bool
+    existing: Array
+    existing_noise_sd: Array
+
+    def _whitened(self, rows: Rows, noise_sd: Array, per_site: int) -> LinearModel:
+        scaled = ScaledRows(rows, 1 / noise_sd, self.root)
+        return LinearModel(scaled, self.target, per_site, self.whole, self.flat)
+
+    def model(self) -> Model:
+        model = self._whitened(self.rows, self.noise_sd, self.per_site)
+        if len(self.existing):
+            change, flat = self._folding()
+            rows = ScaledRows(self.rows, 1 / self.noise_sd, _product(self.root, change))
+            model = attrs.evolve(model, rows=rows, target=_product(self.target, change), flat=flat)
+        if not model.determined and model.target.ndim == 2 and model.n_targets >= model.width:
+            full_rank = len(linalg.split_directions(model.target)[0]) == model.width
+            model = attrs.evolve(model, determined=full_rank)
+        return model
+
+    def _folding(self) -> tuple[Array, int]:
+        """New unknowns whose prior is the posterior after the existing stations: the matrix that
+        maps them to the old ones, and how many of them still have no prior."""
+        width = self.root.shape[-1]
+        memory.require(6.0 * width**2, width, "unknowns beside existing stations", power=2)
+        known = self._whitened(DenseRows(self.existing), self.existing_noise_sd, 1).rows.dense()
+        proper = width - self.flat
+        _, seen, free = linalg.split_directions(known[:, proper:])
+        turn = np.eye(width)
+        turn[proper:, proper:] = np.hstack([seen, free])
+        fixed = proper + seen.shape[1]
+        lower = linalg.stacked_factor(linalg.dot(known, turn[:, :fixed]), np.eye(proper, fixed))
+        turn[:, :fixed] = linalg.solve_rows(lower, turn[:, :fixed])
+        return turn, width - fixed
+
+    def measured(self, rows: Indices) -> Measured:
+        count = len(rows) + len(self.existing)
+        memory.require(3.0 * count * self.rows.shape[1], count, "measurements")
+        matrix = np.vstack([self.rows.take(rows), self.existing])
+        noise_sd = np.concatenate([self.noise_sd[rows], self.existing_noise_sd])
+        model = self._whitened(DenseRows(matrix), noise_sd, 1)
+        return Measured(model, linalg.dot(matrix, self.mean), noise_sd, self.target_mean)
+
+
+def _product(left: Array, right: Array) -> Array:
+    return left[:, None] * right if left.ndim == 1 else linalg.dot(left, right)
+
+
+def balancing(rows: Rows, noise_sd: Array, existing: Array, basis: Array) -> Array:
+    """Recombine the columns `basis` of unknowns with no prior so that, measured everywhere, they
+    are orthonormal. That makes the rank of a design a fair test whatever the units."""
+    width = basis.shape[1]
+    scaled = ScaledRows(rows, 1 / noise_sd, basis)
+    lower = linalg.stacked_factor(linalg.dot(existing, basis))
+    if rows.local:
+        for part in blocks(*rows.shape, 1 << 23):
+            lower = linalg.stacked_factor(scaled.take(part), lower.T)
+    else:
+        spread = linalg.square_root(scaled.gram(np.ones(rows.shape[0])))
+        lower = linalg.stacked_factor(spread.T, lower.T)
+    sizes = np.sqrt(linalg.row_squares(lower))
+    rank = len(linalg.split_directions(lower.T / np.where(sizes > 0, sizes, 1.0))[0])
+    if rank < width:
+        raise InputError(
+            f"Even all candidates together determine only {rank} of the {width} unknowns that "
+            "have no prior, so every design is singular. Drop dependent columns, or give a prior."
+        )
+    return linalg.solve_rows(lower, basis)

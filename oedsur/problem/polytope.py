@@ -1,0 +1,145 @@
+"""Linear programs and projections over weights between 0 and 1."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import EPS, Array
+from oedsur.linalg import inner
+
+_SAMPLED_FROM = 50_000
+
+
+@attrs.frozen(eq=False)
+class Cheapest:
+    """A lower bound on a linear function; infinite if nothing is feasible.
+
+    `reduced` has one price a free candidate. Forcing one with a positive price in, or one with a
+    negative price out, raises the bound by that price's size.
+    """
+
+    total: float
+    reduced: Array
+
+
+@attrs.frozen(eq=False)
+class Polytope:
+    """``0 <= w <= 1``, with ``Σw = total`` unless that is None, and ``rows @ w <= limits``."""
+
+    size: int
+    total: int | None
+    rows: Any = None
+    limits: Array = attrs.field(factory=lambda: np.zeros(0))
+
+    def cheapest(self, prices: Array) -> Cheapest:
+        """Any multipliers that are not negative give a valid bound, so the solver that finds them
+        need not be trusted."""
+        if self.total is not None and not 0 <= self.total <= self.size:
+            return Cheapest(np.inf, np.zeros(self.size))
+        offset = 0.0
+        if self.rows is not None:
+            multipliers = self._multipliers(prices)
+            if multipliers is None:
+                return Cheapest(np.inf, np.zeros(self.size))
+            prices, offset = prices + self.rows.T @ multipliers, inner(multipliers, self.limits)
+        if self.total is None:
+            return Cheapest(float(prices.clip(None, 0).sum()) - offset, prices)
+        if self.size == 0:
+            return Cheapest(-offset, prices)
+        edge = min(self.total, self.size - 1)
+        ordered = np.partition(prices, edge)
+        taken = ordered[: self.total]
+        threshold = (ordered[edge] + taken.max(initial=-np.inf)) / 2 if self.total else ordered[0]
+        return Cheapest(float(taken.sum()) - offset, prices - threshold)
+
+    def _multipliers(self, prices: Array) -> Array | None:
+        if self.size == 0:
+            return None if (self.limits < -1e-9).any() else np.zeros(len(self.limits))
+        if self.total is None and len(self.limits) == 1:
+            return self._knapsack_multiplier(prices)
+        from scipy.optimize import linprog
+
+        unit = float(np.abs(prices).max()) or 1.0
+        count = {} if self.total is None else {"A_eq": np.ones((1, self.size)), "b_eq": [self.total]}
+        found = linprog(prices / unit, self.rows, self.limits, bounds=(0, 1), **count)
+        if found.status == 2:
+            return None
+        if found.status != 0:
+            return np.zeros(len(self.limits))
+        return np.asarray(-found.ineqlin.marginals * unit).clip(0)
+
+    def _knapsack_multiplier(self, prices: Array) -> Array | None:
+        if self.limits[0] < -1e-9:
+            return None
+        cost = self.rows.toarray()[0]
+        worth = -prices[cost > 0] / cost[cost > 0]
+        order = np.argsort(-worth)
+        first_out = np.searchsorted(np.cumsum(cost[cost > 0][order]), self.limits[0], side="right")
+        return np.array([max(worth[order[first_out]], 0.0) if first_out < len(order) else 0.0])
+
+    def project(self, point: Array, scale: Array | None = None) -> Array:
+        """The nearest feasible point in the norm ``Σ d_i² / scale_i``."""
+        plain = _onto_sum(point, scale, self.total)
+        if self.rows is None or not self.size or (self.rows @ plain <= self.limits).all():
+            return plain
+        from scipy.optimize import minimize
+
+        metric = np.ones(self.size) if scale is None else scale
+        unit = 1 / np.sqrt(np.maximum(self.rows.power(2) @ metric, 1e-300))
+        columns = self.rows.T.tocsr()
+
+        def primal(multipliers: Array) -> Array:
+            return _onto_sum(point - metric * (columns @ (unit * multipliers)), scale, self.total)
+
+        def negative_dual(multipliers: Array) -> tuple[float, Array]:
+            weights = primal(multipliers)
+            over = unit * (self.rows @ weights - self.limits)
+            # Measured from `plain`, so that a distant point does not drown the change.
+            moved = inner((weights - plain) / metric, (weights + plain) / 2 - point)
+            return -moved - inner(multipliers, over), -over
+
+        options = {"ftol": 0.0, "gtol": 1e-11 * float(unit.min()), "maxiter": 300, "maxls": 60}
+        start, bounds = np.zeros(len(self.limits)), [(0, None)] * len(self.limits)
+        found = minimize(negative_dual, start, jac=True, bounds=bounds, options=options)
+        return primal(found.x)
+
+
+def _onto_sum(point: Array, scale: Array | None, total: float | None) -> Array:
+    """``clip(point - τ scale, 0, 1)`` for the τ at which it sums to `total`."""
+    if total is None:
+        return point.clip(0, 1)
+    if total <= 0 or total >= len(point):
+        return np.full(len(point), 1.0 * (total > 0))
+    return _search(point, np.broadcast_to(1.0, point.shape) if scale is None else scale, total)[0]
+
+
+def _search(point: Array, scale: Array, total: float) -> tuple[Array, float]:
+    """Newton's method on the piecewise linear sum, kept inside a bracket by bisection."""
+    low, high = float(((point - 1) / scale).min()), float((point / scale).max())
+    if len(point) > _SAMPLED_FROM:
+        sample = slice(None, None, 61)
+        shift = _search(point[sample], scale[sample], total / len(point) * len(point[sample]))[1]
+    else:
+        shift = min(max(float((point.sum() - total) / scale.sum()), low), high)
+    weights = np.empty(len(point))
+    for attempt in range(200):
+        np.multiply(scale, -shift, out=weights)
+        weights += point
+        np.clip(weights, 0, 1, out=weights)
+        surplus = float(weights.sum()) - total
+        if abs(surplus) <= 64 * EPS * total:
+            return weights, shift
+        low, high = (shift, high) if surplus > 0 else (low, shift)
+        slope = float(scale[(weights > 0) & (weights < 1)].sum())
+        guess = shift + surplus / slope if slope and (attempt < 20 or attempt % 2) else np.inf
+        shift = guess if low < guess < high else (low + high) / 2
+        if not low < shift < high or abs(surplus) <= 1e-12 * total:
+            break
+    # τ has no digits left to give, so the rest is shared among the weights that have room.
+    room = weights if surplus > 0 else 1 - weights
+    inside = room * ((weights > 0) & (weights < 1))
+    room = inside if inside.sum() >= abs(surplus) else room
+    return weights - surplus * room / room.sum(), shift

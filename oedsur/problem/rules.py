@@ -1,0 +1,169 @@
+"""The rules as users state them, and their translation into constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Indices, Mask, as_floats
+from oedsur.domains.area import as_area, is_area
+from oedsur.domains.columns import MISSING
+from oedsur.errors import InfeasibleError, InputError
+from oedsur.problem import feasibility
+from oedsur.problem.constraints import SPACING_SLACK, Constraints, Quotas
+from oedsur.problem.inputs import per_site
+from oedsur.problem.problem import Problem
+from oedsur.registry import nearest
+from oedsur.scalars import as_count, as_length, as_number
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Rules:
+    """Rules on the ground. `design()` takes each as a keyword.
+
+    Attributes:
+        include: Candidates that must be chosen, by position or name. They count toward n.
+        exclude: Candidates that must not be: positions, names or polygons.
+        min_spacing: The least distance between two new sensors; exactly this is allowed.
+        existing_spacing: The least distance from a new sensor to an existing station.
+        cost: Each candidate's cost, or the name of a column.
+        budget: The most that the design may cost. With it, n may be left out.
+        groups: Each candidate's group, or the name of a column.
+        at_least: The fewest sensors in every group, or a mapping from some groups to that.
+        at_most: The most sensors in every group, or such a mapping.
+    """
+
+    include: Any = None
+    exclude: Any = None
+    min_spacing: float | str | None = None
+    existing_spacing: float | str | None = None
+    cost: Any = None
+    budget: float | None = None
+    groups: Any = None
+    at_least: int | Mapping[Any, int] | None = None
+    at_most: int | Mapping[Any, int] | None = None
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> Rules:
+        """Rules from keyword arguments. One that is no rule gets the nearest names."""
+        known = list(attrs.fields_dict(cls))
+        for name in keywords:
+            if name not in known:
+                raise InputError(f"There is no argument or rule {name!r}. {nearest(name, known)}")
+        return cls(**keywords)
+
+    def constraints(self, problem: Problem, n: int | None) -> Constraints:
+        """The constraints for n sensors. Rules that plainly cannot be met are refused."""
+        if not isinstance(problem, Problem):
+            raise InputError("The first argument must be a Problem, as from Problem.from_matrix.")
+        if n is None and self.budget is None:
+            raise InputError("Give n, the number of sensors, or a cost and a budget.")
+        n = None if n is None else as_count(n, "n")
+        if n is not None and n > problem.size:
+            raise InputError(
+                f"n is {n:,}, but there are only {problem.size:,} candidates. Lower n, or add "
+                "candidates."
+            )
+        included, allowed = np.zeros(problem.size, dtype=bool), self.allowed(problem)
+        ones = problem.sites([] if self.include is None else self.include, "include")
+        if not allowed[ones].all():
+            raise InfeasibleError(
+                f"Candidate {problem.positions(ones[~allowed[ones]])[0]} is both included and "
+                "excluded, or too near an existing station. Drop one of the rules."
+            )
+        spacing = _distance(self.min_spacing, "min_spacing", problem)
+        points = None if problem.sensors is None else np.asarray(problem.sensors.points, float)
+        cost, budget = self._costs(problem)
+        bare = Constraints(n, included, allowed, cost, budget, self.quotas(problem), spacing, points)
+        constraints = bare.fixing(ones, ones[:0])
+        if constraints is None:
+            raise InfeasibleError(
+                f"Two of the included sensors stand less than {spacing:g} apart. Include fewer, "
+                "or lower min_spacing."
+            )
+        feasibility.check(constraints)
+        return constraints
+
+    def allowed(self, problem: Problem) -> Mask:
+        """The candidates that are not excluded."""
+        excluded = np.zeros(problem.size, dtype=bool)
+        given = [] if self.exclude is None else self.exclude
+        several = isinstance(given, list | tuple) and any(map(is_area, given))
+        for item in given if several else [given]:
+            if not is_area(item):
+                excluded[problem.sites(item, "exclude")] = True
+            elif (sensors := problem.sensors) is None:
+                raise InputError("Excluding a polygon needs coordinates. Give sensors=.")
+            else:
+                area = as_area(item, sensors.input_crs, "The excluded polygon")
+                excluded |= area.contains(sensors.input_points, sensors.input_crs)
+        if spacing := _distance(self.existing_spacing, "existing_spacing", problem):
+            from scipy.spatial import KDTree
+
+            if problem.existing is None or problem.sensors is None:
+                raise InputError("existing_spacing needs the places of existing stations.")
+            nearest_station = KDTree(problem.existing).query(problem.sensors.points)[0]
+            excluded |= nearest_station <= spacing * (1 - SPACING_SLACK)
+        return ~excluded
+
+    def _costs(self, problem: Problem) -> tuple[Array | None, float]:
+        if self.cost is None and self.budget is None:
+            return None, np.inf
+        if self.cost is None or self.budget is None:
+            raise InputError("cost and budget go together. Give both, or neither.")
+        cost = as_floats(per_site(self.cost, problem.sensors, "cost"), "cost")
+        if cost.shape not in ((), (problem.size,)):
+            raise InputError(f"cost needs {problem.size} numbers, but has shape {cost.shape}.")
+        budget = as_number(self.budget, "budget")
+        if cost.min() < 0 or budget < 0:
+            raise InputError(f"No cost or budget may be negative; got {min(cost.min(), budget):g}.")
+        return np.broadcast_to(cost, (problem.size,)).copy(), budget
+
+    def quotas(self, problem: Problem) -> Quotas | None:
+        """The groups' limits, if there are any."""
+        if (self.groups is None) != (self.at_least is None and self.at_most is None):
+            raise InputError("groups goes with at_least or at_most. Give both, or neither.")
+        if self.groups is None:
+            return None
+        given = per_site(self.groups, problem.sensors, "groups", numeric=False)
+        if np.shape(given) != (problem.size,):
+            raise InputError(f"groups needs {problem.size} labels, but has shape {np.shape(given)}.")
+        found, member = np.unique([_label(label) for label in given], return_inverse=True)
+        names = found.tolist()
+        if names[0] == "":
+            names, member = names[1:], member - 1
+        least = _limits(self.at_least, names, 0, "at_least")
+        return Quotas(member, names, least, _limits(self.at_most, names, problem.size, "at_most"))
+
+
+def _label(value: Any) -> str:
+    """A group's name as text; empty for a missing one. The group 1.0 is the group 1."""
+    text = str(value).strip()
+    if not isinstance(value, str) and text.lower() in MISSING:
+        return ""
+    return text.removesuffix(".0") if text.removesuffix(".0").isdigit() else text
+
+
+def _limits(given: Any, names: list[str], default: int, rule: str) -> Indices:
+    if not isinstance(given, Mapping):
+        return np.full(len(names), default if given is None else as_count(given, rule))
+    limits = np.full(len(names), default)
+    for group, limit in given.items():
+        if _label(group) not in names:
+            raise InputError(f"{rule} names no group: {group!r}. {nearest(str(group), names)}")
+        limits[names.index(_label(group))] = as_count(limit, rule)
+    return limits
+
+
+def _distance(value: Any, name: str, problem: Problem) -> float:
+    if value is None:
+        return 0.0
+    distance = as_length(value, name)
+    if distance < 0:
+        raise InputError(f"{name} must not be negative, but is {distance:g}.")
+    if problem.sensors is None:
+        raise InputError(f"{name} needs the candidates' coordinates. Give sensors=.")
+    return distance

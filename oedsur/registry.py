@@ -1,0 +1,270 @@
+"""Strategies by name: the built-in ones, installed plugins, and those registered in-process.
+
+Nothing is imported until it is asked for, so a broken plugin harms only itself.
+"""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import importlib
+import inspect
+import logging
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from oedsur.errors import InputError, OedsurError, StrategyError
+from oedsur.scalars import parse_length
+
+log = logging.getLogger(__name__)
+
+# kind: (the package of its base class and built-ins, its entry-point group)
+_KINDS = {
+    "kernel": ("kernels", "oedsur.kernels"),
+    "prior": ("priors", "oedsur.priors"),
+    "decomposition": ("decompositions", "oedsur.decompositions"),
+    "criterion": ("criteria", "oedsur.criteria"),
+    "relaxer": ("relaxers", "oedsur.relaxers"),
+    "rounding": ("rounding", "oedsur.roundings"),
+    "search": ("search", "oedsur.searches"),
+}
+_BUILT_IN = {
+    "kernel": {"unit-gravity": "UnitGravity", "gravity": "Gravity", "blur": "Blur"},
+    "prior": {
+        "white": "White",
+        "exponential": "Exponential",
+        "matern": "Matern",
+        "squared-exponential": "SquaredExponential",
+        "spherical": "Spherical",
+        "flat": "Flat",
+    },
+    "decomposition": {"row-wise": "RowWise", "block-grid": "BlockGrid", "hilbert": "Hilbert"},
+    "criterion": {"A": "AOptimal", "D": "DOptimal", "E": "EOptimal"},
+    "relaxer": {
+        "interior-point": "InteriorPoint",
+        "projected-gradient": "ProjectedGradient",
+        "riemannian": "Riemannian",
+    },
+    "rounding": {"sum-up": "SumUp", "threshold": "Threshold"},
+    "search": {"swap": "Swap", "anneal": "Anneal"},
+}
+_RESERVED = {("search", "auto"), ("search", "none")}
+
+
+@attrs.frozen
+class Plugin:
+    """A registered strategy. `problem` says why it cannot be used, and is None if it can."""
+
+    kind: str
+    name: str
+    package: str
+    summary: str
+    problem: str | None = None
+
+
+@attrs.frozen
+class _Entry:
+    kind: str
+    name: str
+    package: str
+    target: str | type
+
+    def load(self) -> type:
+        found: Any = self.target
+        who = f"The {self.kind} {self.name!r} from {self.package}"
+        if isinstance(found, str):
+            module, _, path = found.partition(":")
+            try:
+                found = importlib.import_module(module.strip())
+                found = functools.reduce(getattr, path.strip().split("."), found)
+            except (Exception, SystemExit) as error:
+                raise StrategyError(
+                    f"{who} fails to import ({type(error).__name__}: {error}). "
+                    f"Repair or uninstall {self.package}."
+                ) from error
+        base = _base(self.kind)
+        if not (isinstance(found, type) and issubclass(found, base)):
+            raise StrategyError(f"{who} is not a subclass of oedsur.{base.__name__}.")
+        if inspect.isabstract(found):
+            missing = ", ".join(sorted(getattr(found, "__abstractmethods__", ())))
+            raise StrategyError(f"{who} does not define {missing}.")
+        return found
+
+
+_built_in = [
+    _Entry(kind, name, "oedsur", f"oedsur.{_KINDS[kind][0]}:{target}")
+    for kind, names in _BUILT_IN.items()
+    for name, target in names.items()
+]
+_registered: dict[tuple[str, str], _Entry] = {}
+
+
+def _base(kind: str) -> type:
+    base: type = getattr(importlib.import_module(f"oedsur.{_KINDS[kind][0]}"), kind.capitalize())
+    return base
+
+
+@functools.cache
+def _installed() -> list[_Entry]:
+    from importlib.metadata import entry_points
+
+    points = entry_points()
+    found = [
+        _Entry(kind, point.name, point.dist.name if point.dist else point.module, point.value)
+        for kind, (_, group) in _KINDS.items()
+        for point in points.select(group=group)
+    ]
+    return sorted(found, key=lambda entry: (entry.package, entry.name))
+
+
+def _entries() -> list[_Entry]:
+    """Every entry, in order of precedence."""
+    return [*_built_in, *_installed(), *_registered.values()]
+
+
+def _key(name: str) -> str:
+    return name.strip().lower().replace("_", "-")
+
+
+def _named(kind: str, name: str, entries: list[_Entry]) -> list[_Entry]:
+    return [entry for entry in entries if entry.kind == kind and _key(entry.name) == _key(name)]
+
+
+def register(name: str, strategy: type) -> None:
+    """Make a strategy class known by `name` in this process, as an entry point would.
+
+    Its kind follows from its base class. Registering a name again replaces the earlier class, so
+    a notebook cell can be re-run; a built-in or installed name cannot be taken.
+    """
+    kinds = [k for k in _KINDS if isinstance(strategy, type) and issubclass(strategy, _base(k))]
+    if not kinds:
+        bases = ", ".join(kind.capitalize() for kind in _KINDS)
+        raise InputError(f"{strategy!r} must be a subclass of one of {bases}.")
+    if not isinstance(name, str) or not re.fullmatch(r"[\w.-]+", name):
+        raise InputError(f"{name!r} cannot be a name. Use letters, digits, dots and hyphens.")
+    kind = kinds[0]
+    if _named(kind, name, [*_built_in, *_installed()]) or (kind, _key(name)) in _RESERVED:
+        raise InputError(f"The {kind} name {name!r} is in use. Choose another.")
+    entry = _Entry(kind, name, "this process", strategy)
+    entry.load()
+    _registered[kind, _key(name)] = entry
+
+
+def plugins() -> list[Plugin]:
+    """List every strategy that has a name. Each is imported, so that faults are reported."""
+    listed = []
+    owners = dict.fromkeys(_RESERVED, "oedsur")
+    for entry in _entries():
+        summary, problem, key = "", None, (entry.kind, _key(entry.name))
+        if key in owners:
+            problem = f"The name {entry.name!r} is in use by {owners[key]}, so this one is ignored."
+        else:
+            try:
+                summary = (entry.load().__doc__ or "").strip().partition("\n")[0]
+                owners[key] = entry.package
+            except StrategyError as error:
+                problem = str(error)
+        listed.append(Plugin(entry.kind, entry.name, entry.package, summary, problem))
+    return sorted(listed, key=lambda plugin: list(_KINDS).index(plugin.kind))
+
+
+def nearest(name: str, known: list[str]) -> str:
+    """A sentence that offers the closest of the `known` names, and lists them if they are few."""
+    by_key = {_key(option): option for option in known}
+    close = [by_key[match] for match in difflib.get_close_matches(_key(name), by_key, 3)]
+    guess = f"Did you mean {' or '.join(map(repr, close))}? " if close else ""
+    more = ", ..." if len(by_key) > 25 else "."
+    return f"{guess}Choose from: {', '.join(list(by_key.values())[:25])}{more}"
+
+
+def _load(kind: str, name: str) -> type:
+    # Built-in names never pay for reading the installed packages' metadata.
+    entries = _named(kind, name, _built_in) or _named(kind, name, _entries())
+    if not entries:
+        known = [entry.name for entry in _entries() if entry.kind == kind]
+        raise InputError(f"There is no {kind} named {name!r}. {nearest(name, known)}")
+    for entry in entries[:-1]:
+        try:
+            return entry.load()
+        except StrategyError as error:
+            log.warning("%s", error)
+    return entries[-1].load()
+
+
+def _parse_value(text: str) -> Any:
+    words = {"true": True, "false": False, "none": None, "inf": float("inf"), "nan": float("nan")}
+    if text.lower() in words:
+        return words[text.lower()]
+    if re.fullmatch(r"[-+]?\d+", text):
+        return int(text)
+    parts = [parse_length(part) for part in text.split("/")]
+    if None in parts:
+        return text
+    return parts[0] if len(parts) == 1 else tuple(parts)
+
+
+def _parse_options(kind: str, text: str) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for item in filter(str.strip, text.split(",")):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        key = key.replace("-", "_")
+        if not (key and equals and value):
+            raise InputError(
+                f"The {kind} option {item!r} must be written key=value, with a decimal point."
+            )
+        if key in options:
+            raise InputError(f"The {kind} option {key!r} is given twice. Keep one.")
+        options[key] = _parse_value(value)
+    return options
+
+
+def _create(kind: str, name: str, strategy: type, options: Mapping[str, Any]) -> Any:
+    parameters = inspect.signature(strategy).parameters.values()
+    named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    known = [p.name for p in named]
+    unknown = [key for key in options if key not in known]
+    if unknown and not any(p.kind is p.VAR_KEYWORD for p in parameters):
+        advice = nearest(unknown[0], known) if known else "It takes none."
+        raise InputError(f"The {kind} {name!r} has no option {unknown[0]!r}. {advice}")
+    missing = [p.name for p in named if p.default is p.empty and p.name not in options]
+    if missing:
+        example = ",".join(f"{key}={options.get(key, '...')}" for key in [*options, *missing])
+        raise InputError(f"The {kind} {name!r} needs {' and '.join(missing)}: {name}:{example}")
+    try:
+        return strategy(**options)
+    except OedsurError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {kind} {name!r} refuses its options: {error}") from error
+
+
+def resolve(kind: str, given: Any) -> Any:
+    """A strategy of this kind, from an instance, a class, ``name`` or ``name:key=value,...``."""
+    base = _base(kind)
+    if isinstance(given, base):
+        return given
+    if isinstance(given, str):
+        name, _, options = given.partition(":")
+        return _create(kind, name, _load(kind, name), _parse_options(kind, options))
+    if isinstance(given, type) and issubclass(given, base):
+        return _create(kind, given.__name__, given, {})
+    raise InputError(
+        f"The {kind} must be an oedsur.{base.__name__} or a registered name, not {given!r}."
+    )
+
+
+def name_of(strategy: object) -> str:
+    """The name of a strategy for results: its registered one, or else its class's."""
+    cls = type(strategy)
+    if cls.__module__.startswith("oedsur."):
+        entries = _built_in
+    else:
+        entries = [*_installed(), *_registered.values()]
+    for entry in entries:
+        module, _, path = str(entry.target).partition(":")
+        if entry.target is cls or (path == cls.__qualname__ and cls.__module__.startswith(module)):
+            return entry.name
+    return cls.__name__

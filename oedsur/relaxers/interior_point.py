@@ -1,0 +1,114 @@
+"""A primal-dual Newton method."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from oedsur import linalg
+from oedsur.arrays import Array
+from oedsur.criteria import Evaluation
+from oedsur.relaxers import working_set
+from oedsur.relaxers.base import Relaxer
+from oedsur.relaxers.newton import Iterate, NewtonSystem
+from oedsur.relaxers.projected_gradient import ProjectedGradient
+from oedsur.scalars import counting
+from oedsur.task import Task
+
+_WHOLE = 600
+_WARM_UP_STEPS = 60
+_WARM_UP_GAP = 3e-4
+_WARM_UP_OPERATIONS = 5e10
+_BACKTRACKS = 20
+_PATIENCE = 12
+
+
+@attrs.frozen
+class InteriorPoint(Relaxer):
+    """Mehrotra's predictor-corrector method with the exact Hessian: the most accurate relaxer.
+
+    With more than some hundred candidates, Newton steps run on a working set that a few gradient
+    steps pick out. Every iterate is certified.
+    """
+
+    max_iterations: int = attrs.field(default=100, validator=counting)
+
+    def solve(self, task: Task) -> Array:
+        count = len(task.constraints.free)
+        if count <= _WHOLE:
+            return self._newton(task)
+        if not working_set.is_sparse(task) and np.count_nonzero(task.start) > _WHOLE:
+            steps = min(_WARM_UP_STEPS, int(_WARM_UP_OPERATIONS / task.objective.cost(count)))
+            if steps < 10 and count <= 4000:
+                return self._newton(task)
+            warm_up = attrs.evolve(task, tolerance=max(task.tolerance, _WARM_UP_GAP))
+            task = attrs.evolve(task, start=ProjectedGradient(_WARM_UP_STEPS).solve(warm_up))
+        size = max(_WHOLE, 2 * task.constraints.most)
+        if not working_set.is_sparse(task):
+            size = max(size, np.count_nonzero(task.start))
+        return working_set.solve(task, self._newton, size)
+
+    def _newton(self, task: Task) -> Array:
+        rules, objective, record = task.constraints, task.objective, task.record
+        if rules.slots in (0, len(rules.free)):
+            return task.start
+        here = objective.evaluate(_inside(task))
+        if not math.isfinite(here.value):
+            return task.start
+        unit = float(np.abs(rules.on_free(here.gradient)).mean()) or 1.0
+        point = Iterate.starting(rules, here.weights, rules.on_free(here.gradient) / unit)
+        best, stalled = math.inf, 0
+        for _ in range(self.max_iterations):
+            if task.done(here):
+                break
+            gap = record.value - record.bound
+            best, stalled = (gap, 0) if gap < 0.99 * best else (best, stalled + 1)
+            if stalled > _PATIENCE and record.weights is not None:
+                break
+            gradient = rules.on_free(here.gradient) / unit
+            hessian = here.hessian(rules.free)
+            hessian /= unit
+            system = NewtonSystem(rules.relaxed, point, gradient, hessian)
+            found = _step(task, system, here, unit)
+            if found is None:
+                break
+            point, here = found
+        else:
+            task.done(here)
+        return rules.project(here.weights) if record.weights is None else record.weights
+
+
+def _inside(task: Task) -> Array:
+    """The start, moved off the bounds."""
+    rules = task.constraints
+    share = 0.5 if rules.slots is None else rules.slots / len(rules.free)
+    start = rules.on_free(task.start)
+    share = min(share, max(float(start.mean()), 1e-3)) if rules.slots is None else share
+    return rules.from_free(0.9 * start + 0.1 * share)
+
+
+def _step(
+    task: Task, system: NewtonSystem, here: Evaluation, unit: float
+) -> tuple[Iterate, Evaluation] | None:
+    """The corrected step if it lowers the barrier function, else a shortened plain one."""
+    point = system.point
+    predicted = system.direction(0.0)
+    reached = point.moved(predicted, *point.step_lengths(predicted, 1.0)).duality()
+    barrier = point.duality() * max(min((reached / point.duality()) ** 3, 0.9), 1e-4)
+    # The barrier must not run ahead of the nonlinear part, or the iterates stick to the bounds.
+    barrier = max(barrier, min(0.05 * system.dual_residual() / point.pairs, point.duality()))
+    for corrector, attempts in ((predicted, 1), (None, _BACKTRACKS)):
+        direction = system.direction(barrier, corrector)
+        primal, dual = point.step_lengths(direction, 0.995)
+        penalty = 2 * float(np.abs(point.multipliers + direction.multipliers).max(initial=0.0))
+        before = here.value / unit + system.merit(point, barrier, penalty)
+        noise = here.rounding(abs(linalg.inner(here.gradient, here.weights))) / unit
+        for _ in range(attempts):
+            trial = point.moved(direction, primal, dual)
+            there = task.objective.evaluate(task.constraints.from_free(trial.weights))
+            if there.value / unit + system.merit(trial, barrier, penalty) <= before + noise:
+                return trial, there
+            primal *= 0.4
+    return None

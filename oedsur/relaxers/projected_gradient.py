@@ -1,0 +1,96 @@
+"""A first-order relaxer, for sizes beyond Newton's method."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from oedsur import linalg
+from oedsur.arrays import Array
+from oedsur.relaxers import working_set
+from oedsur.relaxers.base import Relaxer
+from oedsur.rows.scaled import ScaledRows
+from oedsur.scalars import counting
+from oedsur.task import Record, Task
+
+_MEMORY = 8
+_BACKTRACKS = 25
+
+
+@attrs.frozen
+class ProjectedGradient(Relaxer):
+    """Spectral projected gradient: cheap steps that soon reach a gap of about 1e-5.
+
+    It starts from a coarser grid where there is one, and works on working sets where the sensors
+    are few among very many candidates.
+    """
+
+    max_iterations: int = attrs.field(default=2000, validator=counting)
+
+    def solve(self, task: Task) -> Array:
+        if working_set.is_sparse(task):
+            return working_set.solve(task, self._descend, working_set.FIRST_ORDER_SIZE)
+        return self._descend(attrs.evolve(task, start=self._coarse_start(task)))
+
+    def _coarse_start(self, task: Task) -> Array:
+        objective, constraints, linear = task.objective, task.constraints, task.objective.model.linear
+        simple = constraints.only_counts and len(constraints.free) == constraints.size
+        found = linear.rows.coarsened() if linear is not None and simple else None
+        if linear is None or found is None or objective.smoothing or not objective.coarsens:
+            return task.start
+        rows, owner = found
+        sizes = np.bincount(owner)
+        ratio = constraints.size / len(sizes)
+        count = max(1, round(constraints.most / ratio))
+        # Each coarse sensor stands for as many fine ones as keeps the total information.
+        strength = np.full(len(sizes), math.sqrt(constraints.most / count))
+        model = attrs.evolve(linear, rows=ScaledRows(rows, strength, np.ones(linear.width)))
+        credit = objective.credit
+        if credit is not None:
+            credit = np.bincount(owner, credit) / sizes * constraints.most / count
+        coarse = constraints.plain(len(sizes), count)
+        weights = self.solve(
+            attrs.evolve(
+                task,
+                objective=attrs.evolve(objective, model=model, credit=credit),
+                constraints=coarse,
+                domain=None,
+                start=np.bincount(owner, task.start) / sizes * count * ratio / constraints.most,
+                record=Record(),
+            )
+        )
+        return constraints.project(weights[owner])
+
+    def _descend(self, task: Task) -> Array:
+        objective, constraints = task.objective, task.constraints
+        here = objective.evaluate(task.start)
+        recent, step = [here.value], 0.0
+        floor = 0.02 * constraints.most / max(len(constraints.free), 1)
+        for _ in range(self.max_iterations):
+            if not math.isfinite(here.value) or task.done(here):
+                break
+            weights, gradient = here.weights, here.gradient
+            # Small weights bend the objective most, so they take smaller steps.
+            metric = np.sqrt(weights + floor)
+            step = step or 0.3 * weights.max() / ((metric * np.abs(gradient)).max() or 1.0)
+            move = constraints.project(weights - step * metric * gradient, metric) - weights
+            slope = linalg.inner(gradient, move)
+            if not slope < 0:
+                break
+            length, allowance = 1.0, max(recent) + here.rounding(0.0)
+            for _ in range(_BACKTRACKS):
+                there = objective.evaluate((weights + length * move).clip(0, 1))
+                if there.value <= allowance + 1e-4 * length * slope:
+                    break
+                length *= 0.3
+            else:
+                break
+            bend = length * linalg.inner(there.gradient - gradient, move)
+            spectral = length**2 * linalg.inner(move, move / metric) / bend if bend > 0 else np.inf
+            step = min(spectral, 100 * step)
+            here, recent = there, [*recent[1 - _MEMORY :], there.value]
+        else:
+            task.done(here)
+        return task.start if task.record.weights is None else task.record.weights

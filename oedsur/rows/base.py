@@ -1,0 +1,113 @@
+"""The few things that solvers ask of a matrix."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from oedsur import linalg
+from oedsur.arrays import Array, Indices, blocks
+
+
+@attrs.frozen(eq=False)
+class Approximation:
+    """Rows that stand in for others, after a rotation of the unknowns.
+
+    Attributes:
+        rows: The stand-in.
+        error: An estimate of each row's squared error.
+        axes: For each axis of a grid of sources, the polynomials that are the new unknowns.
+    """
+
+    rows: Rows
+    error: Array
+    axes: Sequence[Array] = ()
+
+
+class Rows(ABC):
+    """A matrix B with one row b_i a measurement. Only `shape` and `take` are needed; the rest
+    streams over blocks of rows unless a subclass knows better."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """The number of rows and of unknowns."""
+
+    @abstractmethod
+    def take(self, rows: Indices | slice) -> Array:
+        """Some rows, as floats. The caller must not change them."""
+
+    @property
+    def local(self) -> bool:
+        """False if the rows live on other machines, so that only a few may be taken."""
+        return True
+
+    def pass_cost(self, columns: int) -> float:
+        """Roughly the operations in a product of all rows with this many columns."""
+        return 2.0 * self.shape[0] * self.shape[1] * columns
+
+    def _blocks(self) -> Iterator[slice]:
+        return blocks(*self.shape)
+
+    def dense(self) -> Array:
+        """All the rows."""
+        matrix = np.empty(self.shape)
+        for part in self._blocks():
+            matrix[part] = self.take(part)
+        return matrix
+
+    def gram(self, weights: Array) -> Array:
+        """``Bᵀ W B`` for weights that are not negative."""
+        used, width = np.flatnonzero(weights), self.shape[1]
+        total = np.zeros((width, width))
+        for part in blocks(len(used), width, max(1 << 21, width**2)):
+            total += linalg.gram(self.take(used[part]) * np.sqrt(weights[used[part], None]))
+        return total
+
+    def quadratic(self, factor: Array, *, upper: bool = False) -> Array:
+        """``|b_i C|²`` for every row. `upper` promises that the factor C is upper triangular."""
+        times = linalg.times_upper if upper else linalg.dot
+        parts = blocks(self.shape[0], max(factor.shape))
+        return np.concatenate([linalg.row_squares(times(self.take(p), factor)) for p in parts])
+
+    def squares(self, columns: Array | None = None) -> Array:
+        """``|b_i|²`` for every row, after scaling each column if `columns` is given."""
+        scaled = (self.take(p) if columns is None else self.take(p) * columns
+                  for p in self._blocks())  # fmt: skip
+        return np.concatenate([linalg.row_squares(block) for block in scaled])
+
+    def times(self, right: Array) -> Array:
+        """``B @ right``."""
+        product = np.empty((self.shape[0], right.shape[1]))
+        for part in self._blocks():
+            product[part] = linalg.dot(self.take(part), right)
+        return product
+
+    def transposed_times(self, right: Array) -> Array:
+        """``Bᵀ @ right``."""
+        total = np.zeros((self.shape[1], right.shape[1]))
+        for part in self._blocks():
+            total += linalg.dot(self.take(part).T, right[part])
+        return total
+
+    def projected(self, right: Array) -> Rows:
+        """``B @ right``, as rows."""
+        from oedsur.rows.dense import DenseRows
+
+        return DenseRows(self.times(right))
+
+    def interpolated(self, accuracy: float, *, rotate: bool) -> Approximation | None:
+        """A cheap stand-in with this relative error, or None if the rows are not smooth enough.
+        `rotate` allows it to work in another orthonormal basis of the unknowns."""
+        return None
+
+    def condensed(self) -> Rows:
+        """Rows, as few as are cheap to find, whose Gram matrix is about the same."""
+        return self
+
+    def coarsened(self) -> tuple[Rows, Indices] | None:
+        """Rows on a coarser grid and the coarse row of each row, where that is cheaper."""
+        return None

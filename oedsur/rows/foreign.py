@@ -1,0 +1,63 @@
+"""Turn the matrices that users bring into rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from oedsur import memory
+from oedsur.arrays import as_real, check_finite, check_real
+from oedsur.errors import InputError
+from oedsur.rows.base import Rows
+from oedsur.rows.dense import DenseRows
+from oedsur.rows.distributed import DaskRows
+from oedsur.rows.operator import OperatorRows
+from oedsur.rows.sparse import SparseRows
+
+#: Matrices of up to this many numbers are copied into memory, where they are fastest.
+SMALL = 20_000_000
+_NAME = "The matrix"
+
+
+def as_rows(matrix: Any) -> tuple[Rows, int]:
+    """Checked rows from an array, a sparse matrix, an operator or a Dask array, and the number of
+    rows that each candidate owns."""
+    lazy = any(hasattr(matrix, name) for name in ("tocsr", "rmatmat", "to_delayed"))
+    if not lazy:
+        matrix = as_real(matrix, _NAME)
+    check_real(getattr(matrix, "dtype", None), _NAME)
+    shape = tuple(matrix.shape)
+    if len(shape) not in (2, 3) or not all(size > 0 for size in shape):
+        raise InputError(
+            f"{_NAME} has shape {shape}. It needs one row a candidate and one column an unknown, "
+            "or the shape (candidates, measurements at each, unknowns)."
+        )
+    memory.require(8.0 * shape[0] + 4.0 * shape[-1], max(shape), "rows or columns")
+    if not lazy:
+        check_finite(matrix, _NAME)
+    per_site = 1
+    if len(shape) == 3:
+        matrix, per_site = matrix.reshape(-1, shape[2]), shape[1]
+    if hasattr(matrix, "tocsr"):
+        return SparseRows(_csr(matrix)), per_site
+    if hasattr(matrix, "rmatmat"):
+        return OperatorRows(matrix), per_site
+    if lazy:
+        return DaskRows.checked(matrix), per_site
+    return DenseRows(np.array(matrix, np.float64) if matrix.size <= SMALL else matrix), per_site
+
+
+def _csr(matrix: Any) -> Any:
+    from scipy.sparse import csr_array
+
+    csr = csr_array(matrix, dtype=np.float64, copy=True)
+    csr.sum_duplicates()
+    bad = np.flatnonzero(~np.isfinite(csr.data))
+    if bad.size:
+        row = int(np.searchsorted(csr.indptr, bad[0], side="right")) - 1
+        raise InputError(
+            f"{_NAME} has NaN or infinity at [{row}, {csr.indices[bad[0]]}]. Every entry must be "
+            "a finite number."
+        )
+    return csr

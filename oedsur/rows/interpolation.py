@@ -1,0 +1,168 @@
+"""Interpolate a smooth kernel on Chebyshev nodes, and estimate the error that this makes."""
+
+from __future__ import annotations
+
+import logging
+import math
+
+import attrs
+import numpy as np
+
+from oedsur import linalg, memory
+from oedsur.arrays import Array, Indices, blocks
+from oedsur.domains import Lattice
+from oedsur.errors import StrategyError
+from oedsur.kernels import Kernel
+from oedsur.kernels.base import evaluate
+from oedsur.rows.base import Approximation
+from oedsur.rows.tensor import Axis, TensorRows, along_axes
+
+log = logging.getLogger(__name__)
+
+_MAX_NODES = 160
+_MAX_CORE = 130_000_000
+_LINES = 24
+_PROBES = 24
+_SAFETY = 2.0
+
+
+@attrs.frozen(eq=False)
+class _Side:
+    """The sensors' or the sources' grid, with its nodes."""
+
+    grid: Lattice
+    axes: tuple[Axis, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(axis.size for axis in self.axes)
+
+    def nodes(self) -> Array:
+        lines = [
+            self.grid.lower[k] + (axis.nodes() + 1) / 2 * self.grid.step[k] * self.grid.shape[k]
+            for k, axis in enumerate(self.axes)
+        ]
+        return np.stack([a.ravel(order="F") for a in np.meshgrid(*lines, indexing="ij")], axis=1)
+
+
+def _values(kernel: Kernel, x: Array, y: Array) -> Array:
+    values = np.empty((len(x), len(y)))
+    for part in blocks(len(x), len(y), 1 << 16):
+        values[part] = evaluate(kernel, x[part], y)
+    return values
+
+
+def _fit_side(
+    kernel: Kernel, grid: Lattice, others: Array, accuracy: float, *, sensors: bool
+) -> _Side | None:
+    """For each axis, the fewest nodes that interpolate the kernel along lines of the grid."""
+    rng = np.random.default_rng(0)
+    others = others[rng.integers(len(others), size=_LINES)]
+    through = grid.lower + (rng.integers(grid.shape, size=(_LINES, len(grid.shape))) + 0.5) * grid.step
+    if others.shape == through.shape:
+        # A kernel is mostly sharpest where sensor and source meet, so lines pass close to there.
+        near = others + rng.normal(size=others.shape) * grid.step * grid.shape / 16
+        through = np.clip(near, grid.lower, grid.lower + grid.step * grid.shape)
+
+    def on_lines(axis: int, places: Array) -> Array:
+        found = []
+        for start, other in zip(through, others, strict=True):
+            line = np.tile(start, (len(places), 1))
+            line[:, axis] = grid.lower[axis] + (places + 1) / 2 * grid.step[axis] * grid.shape[axis]
+            pair = (line, other[None]) if sensors else (other[None], line)
+            found.append(evaluate(kernel, *pair).ravel())
+        return np.stack(found, axis=1)
+
+    axes = []
+    for index, size in enumerate(grid.shape):
+        places = (2 * np.arange(size) + 1) / size - 1
+        sample = places[:: max(1, size // 2000)]
+        truth, count = on_lines(index, sample), 4
+        while count < size:
+            trial = Axis(sample, count)
+            error = linalg.dot(trial.to_cells(), on_lines(index, trial.nodes())) - truth
+            if np.linalg.norm(error) <= accuracy / 2 * np.linalg.norm(truth):
+                break
+            count += max(1, count // 16)
+            if count > _MAX_NODES:
+                return None
+        axes.append(Axis(places, count))
+    return _Side(grid, tuple(axes))
+
+
+def _probe_rows(grid: Lattice, count: int) -> Indices:
+    """Random rows, and the first and last: interpolation is often worst in a corner."""
+    size = math.prod(grid.shape) if grid.cells is None else len(grid.cells)
+    return np.append(np.random.default_rng(1).integers(size, size=count), [0, size - 1])
+
+
+def interpolate(
+    kernel: Kernel,
+    grid: Lattice,
+    sources: Array,
+    volumes: Array,
+    *,
+    source_grid: Lattice | None,
+    accuracy: float,
+) -> Approximation | None:
+    """Interpolated rows whose error is about `accuracy` of a row's size, or None for a kernel
+    that is too sharp. With a `source_grid` the sources are interpolated too, and the unknowns
+    become an orthonormal basis of polynomials."""
+    try:
+        x_side = _fit_side(kernel, grid, sources, accuracy, sensors=True)
+        sensors = grid.centres()
+        y_side = source_grid and _fit_side(kernel, source_grid, sensors, accuracy, sensors=False)
+        width = y_side.size if y_side else len(sources)
+        if x_side is None or 2 * x_side.size > len(sensors):
+            log.info("no interpolation: the kernel is too sharp for its grid")
+            return None
+        if x_side.size * width > _MAX_CORE or not memory.fits(3.0 * x_side.size * width):
+            log.info("no interpolation: it would take %d by %d nodes", x_side.size, width)
+            return None
+        core = _values(kernel, x_side.nodes(), y_side.nodes() if y_side else sources)
+    except StrategyError:
+        log.info("no interpolation: the kernel is not finite between the grid's points")
+        return None
+
+    to_sources = []
+    if y_side:
+        # With P = QR on each axis, the rows in the basis Q are the node values times Rᵀ.
+        to_sources = [linalg.orthonormal(axis.to_cells()) for axis in y_side.axes]
+        factors = [linalg.dot(q.T, a.to_cells()) for q, a in zip(to_sources, y_side.axes, strict=True)]
+        for part in blocks(len(core), width, 1 << 18):
+            core[part] = along_axes(factors, core[part].T).T
+    core *= volumes[0] if y_side else volumes
+    rows = TensorRows(x_side.axes, core, grid.cells)
+
+    probes = _probe_rows(grid, _PROBES)
+    errors, sizes = [], []
+    for probe, found in zip(probes, rows.take(probes), strict=True):
+        truth = evaluate(kernel, sensors[probe][None], sources)[0] * volumes
+        miss = along_axes(to_sources, found[:, None])[:, 0] - truth
+        errors.append(linalg.inner(miss, miss))
+        sizes.append(linalg.inner(truth, truth))
+    worst = max(*errors, _worst_column_error(kernel, rows, sensors, sources, volumes, to_sources))
+    if worst > (10 * accuracy) ** 2 * max(sizes):
+        log.info("no interpolation: its error at probe rows is too large")
+        return None
+    return Approximation(rows, np.broadcast_to(_SAFETY * worst, len(sensors)), to_sources)
+
+
+def _worst_column_error(
+    kernel: Kernel,
+    rows: TensorRows,
+    sensors: Array,
+    sources: Array,
+    volumes: Array,
+    to_sources: list[Array],
+) -> float:
+    """The squared error of the worst row, estimated from a few whole columns. These pass through
+    every sensor, so they find a local feature that probe rows miss."""
+    picked = np.random.default_rng(2).integers(len(sources), size=_PROBES)
+    total = np.zeros(len(sensors))
+    for source in picked:
+        unit = np.zeros((len(sources), 1))
+        unit[source] = 1.0
+        column = rows.projected(along_axes([q.T for q in to_sources], unit)).dense()[:, 0]
+        total += (column - _values(kernel, sensors, sources[source][None])[:, 0] * volumes[source]) ** 2
+    return float(total.max()) * len(sources) / _PROBES

@@ -1,0 +1,180 @@
+"""Rows that are polynomials of a sensor's position on a grid. They are never stored."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from oedsur import linalg
+from oedsur.arrays import Array, Indices, blocks
+from oedsur.rows.base import Rows
+from oedsur.rows.dense import DenseRows
+
+_COARSEST = 12_000
+
+
+def nodes(count: int) -> Array:
+    """Chebyshev points of the first kind in (-1, 1)."""
+    return np.asarray(chebyshev.chebpts1(count), dtype=np.float64)
+
+
+def interpolator(count: int, places: Array) -> Array:
+    """The matrix that takes values at `count` Chebyshev points to values at `places`."""
+    weights = np.full(count, 2.0 / count)
+    weights[0] /= 2
+    at_nodes = chebyshev.chebvander(nodes(count), count - 1) * weights
+    return linalg.dot(chebyshev.chebvander(places, count - 1), at_nodes.T)
+
+
+def along_axes(matrices: Sequence[Array], values: Array) -> Array:
+    """Apply one matrix along each axis of a grid. `values` has one row a grid point, first axis
+    fastest, and any number of columns."""
+    columns = values.shape[1]
+    for matrix in reversed(matrices):
+        # Each step consumes the slowest axis and appends its image as the fastest.
+        values = linalg.dot(values.reshape(matrix.shape[1], -1).T, matrix.T)
+    return values.reshape(columns, -1).T
+
+
+def kronecker_rows(matrices: Sequence[Array], values: Array, wanted: Indices) -> Array:
+    """Some rows of ``along_axes(matrices, values)``."""
+    taken = np.empty((len(wanted), values.shape[1]))
+    for part in blocks(len(wanted), len(values)):
+        positions = np.unravel_index(wanted[part], [len(m) for m in matrices], order="F")
+        basis = np.ones((len(positions[0]), 1))
+        for matrix, position in zip(matrices, positions, strict=True):
+            basis = (matrix[position][:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
+        taken[part] = linalg.dot(basis, values)
+    return taken
+
+
+@attrs.frozen(eq=False)
+class Axis:
+    """One axis of the grid: its cells' `places` in [-1, 1], and `count` Chebyshev nodes. An axis
+    with no fewer nodes than cells is not interpolated: its cells are its nodes."""
+
+    places: Array
+    count: int
+
+    @property
+    def exact(self) -> bool:
+        return self.count >= len(self.places)
+
+    @property
+    def size(self) -> int:
+        return min(self.count, len(self.places))
+
+    def nodes(self) -> Array:
+        return self.places if self.exact else nodes(self.count)
+
+    def to_cells(self) -> Array:
+        return np.eye(self.size) if self.exact else interpolator(self.count, self.places)
+
+    def for_products(self) -> tuple[Array, Array]:
+        """Matrices from the nodes to 2·count - 1 nodes, and from those to the cells. That many
+        carry a product of two of the polynomials without error."""
+        double = 2 * self.count - 1
+        if double >= len(self.places):
+            return self.to_cells(), np.eye(len(self.places))
+        return interpolator(self.count, nodes(double)), interpolator(double, self.places)
+
+
+@attrs.frozen(eq=False, slots=False)
+class TensorRows(Rows):
+    """``B = (P_d ⊗ ... ⊗ P_1) core``, restricted to `cells` if the grid is a region."""
+
+    axes: tuple[Axis, ...]
+    core: Array
+    cells: Indices | None = None
+
+    @cached_property
+    def _grid(self) -> tuple[int, ...]:
+        return tuple(len(axis.places) for axis in self.axes)
+
+    @cached_property
+    def _to_cells(self) -> list[Array]:
+        return [axis.to_cells() for axis in self.axes]
+
+    @cached_property
+    def _products(self) -> tuple[DenseRows, list[Array]]:
+        up, down = zip(*(axis.for_products() for axis in self.axes), strict=True)
+        return DenseRows(np.ascontiguousarray(along_axes(up, self.core))), list(down)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return math.prod(self._grid) if self.cells is None else len(self.cells), self.core.shape[1]
+
+    def pass_cost(self, columns: int) -> float:
+        doubled = math.prod(min(2 * axis.count, len(axis.places)) for axis in self.axes)
+        return 2.0 * doubled * self.shape[1] * columns + 500.0 * self.shape[0]
+
+    def _kept(self, values: Array) -> Array:
+        return values if self.cells is None else values[self.cells]
+
+    def _spread(self, values: Array) -> Array:
+        if self.cells is None:
+            return values
+        whole = np.zeros((math.prod(self._grid), values.shape[1]))
+        whole[self.cells] = values
+        return whole
+
+    def take(self, rows: Indices | slice) -> Array:
+        wanted = np.arange(*rows.indices(self.shape[0])) if isinstance(rows, slice) else rows
+        cells = wanted if self.cells is None else self.cells[wanted]
+        return kronecker_rows(self._to_cells, self.core, cells)
+
+    def dense(self) -> Array:
+        return np.ascontiguousarray(self._kept(along_axes(self._to_cells, self.core)))
+
+    def gram(self, weights: Array) -> Array:
+        doubled, down = self._products
+        moved = along_axes([matrix.T for matrix in down], self._spread(weights[:, None]))[:, 0]
+        return doubled.gram(moved.clip(0)) - doubled.gram((-moved).clip(0))
+
+    def _from_doubled(self, values: Array) -> Array:
+        return np.maximum(self._kept(along_axes(self._products[1], values[:, None]))[:, 0], 0.0)
+
+    def quadratic(self, factor: Array, *, upper: bool = False) -> Array:
+        return self._from_doubled(self._products[0].quadratic(factor, upper=upper))
+
+    def squares(self, columns: Array | None = None) -> Array:
+        up, down = zip(*(axis.for_products() for axis in self.axes), strict=True)
+        total = np.zeros(math.prod(len(matrix) for matrix in up))
+        for part in blocks(self.shape[1], len(total)):
+            piece = self.core[:, part] * (1.0 if columns is None else columns[part])
+            total += linalg.row_squares(along_axes(up, piece))
+        return np.maximum(self._kept(along_axes(down, total[:, None]))[:, 0], 0.0)
+
+    def projected(self, right: Array) -> Rows:
+        return TensorRows(self.axes, linalg.dot(self.core, right), self.cells)
+
+    def condensed(self) -> Rows:
+        factors = [linalg.stacked_factor(matrix).T for matrix in self._to_cells]
+        condensed = np.empty(self.core.shape)
+        for part in blocks(self.core.shape[1], len(self.core), 1 << 18):
+            condensed[:, part] = along_axes(factors, self.core[:, part])
+        return DenseRows(condensed)
+
+    def coarsened(self) -> tuple[Rows, Indices] | None:
+        if self.shape[0] < 4 * _COARSEST:
+            return None
+        step = 3 if len(self.axes) < 3 else 2
+        axes, owner, stride = [], np.zeros(1, dtype=np.intp), 1
+        for axis in self.axes:
+            group = np.arange(len(axis.places))
+            if len(group) > step * axis.count:
+                group = group // step
+            axes.append(Axis(np.bincount(group, axis.places) / np.bincount(group), axis.count))
+            owner = np.add.outer(group * stride, owner).ravel()
+            stride *= len(axes[-1].places)
+        if 2 * stride > len(owner):
+            return None
+        if self.cells is None:
+            return TensorRows(tuple(axes), self.core), owner
+        cells, owner = np.unique(owner[self.cells], return_inverse=True)
+        return TensorRows(tuple(axes), self.core, cells), owner

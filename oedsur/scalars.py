@@ -1,0 +1,72 @@
+"""Checks for single numbers, and lengths with units."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from typing import Any
+
+import attrs
+
+from oedsur.errors import InputError
+
+METRES_PER_UNIT = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "ft": 0.3048, "mi": 1609.344}
+_LENGTH = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([a-zA-Z]*)\s*")
+
+
+def as_number(value: Any, name: str, *, above: float | None = None) -> float:
+    """A finite float, greater than `above` if that is given."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    if not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value}.")
+    if above is not None and float(value) <= above:
+        wanted = "positive" if above == 0 else f"greater than {above:g}"
+        raise InputError(f"{name} must be {wanted}, but is {float(value):g}.")
+    return float(value)
+
+
+def as_count(value: Any, name: str, *, least: int = 0) -> int:
+    """A whole number of at least `least`."""
+    number = as_number(value, name)
+    if number != int(number) or number < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, but is {value}.")
+    return int(value)
+
+
+def parse_length(text: str) -> float | None:
+    """Metres for a text such as ``40km``; the number itself without a unit; else None."""
+    match = _LENGTH.fullmatch(text)
+    unit = (match[2].lower() or "m") if match else ""
+    return float(match[1]) * METRES_PER_UNIT[unit] if match and unit in METRES_PER_UNIT else None
+
+
+def as_length(value: Any, name: str = "length") -> float:
+    """A length from a number, or from a text with a unit (then in metres)."""
+    if isinstance(value, str):
+        length = parse_length(value)
+        if length is None:
+            raise InputError(
+                f"{name} {value!r} is not a length. Write a number, or one with a unit: "
+                f"{', '.join(METRES_PER_UNIT)}."
+            )
+        value = length
+    return as_number(value, name)
+
+
+def finite(instance: object, field: attrs.Attribute[Any], value: Any) -> None:
+    """An attrs validator for finite numbers."""
+    as_number(value, f"{type(instance).__name__}'s {field.name}")
+
+
+def positive(instance: object, field: attrs.Attribute[Any], value: Any) -> None:
+    """An attrs validator for positive, finite numbers."""
+    as_number(value, f"{type(instance).__name__}'s {field.name}", above=0)
+
+
+def counting(instance: object, field: attrs.Attribute[Any], value: Any) -> None:
+    """An attrs validator for whole numbers from 1."""
+    as_count(value, f"{type(instance).__name__}'s {field.name}", least=1)

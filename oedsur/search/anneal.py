@@ -1,0 +1,78 @@
+"""A search that leaves single-swap optima."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Indices
+from oedsur.scalars import counting
+from oedsur.search.base import Search
+from oedsur.search.pool import on_pools
+from oedsur.search.walk import Walk
+from oedsur.task import Task
+
+_WORK = 3e9
+# The share of sensors that move in a sweep, at the start of each excursion in turn.
+_HEAT = (0.8, 0.5, 0.95)
+_COLD = 0.03
+
+
+@attrs.frozen
+class Anneal(Search):
+    """Excursions from the best design: sensors also take worse places, ever more rarely.
+
+    Each sensor in turn is drawn afresh, with odds ``exp(gain / temperature)``. The temperature is
+    steered by the share of sensors that move, so it needs no tuning to a problem's units.
+
+    Args:
+        excursions: How many to make at normal effort, if the cap on work allows.
+        sweeps: How often each sensor is drawn in one excursion.
+    """
+
+    excursions: int = attrs.field(default=6, validator=counting)
+    sweeps: int = attrs.field(default=60, validator=counting)
+
+    def improve(self, indices: Indices, task: Task) -> Indices:
+        return on_pools(self._search, indices, task)
+
+    def _search(self, sites: Indices, task: Task) -> Indices:
+        if task.objective.model.n_flat and not math.isfinite(task.objective.of_design(sites)):
+            return sites
+        walk, budget = Walk(sites, task), _WORK * task.effort
+        walk.descend(budget)
+        for excursion in range(math.ceil(self.excursions * task.effort**0.75)):
+            if walk.best_value <= task.goal or task.expired() or walk.work > 0.9 * budget:
+                break
+            walk.jump(walk.best)
+            self._cool(walk, task, _HEAT[excursion % len(_HEAT)], 0.9 * budget)
+            walk.descend(1.2 * budget)
+        return walk.best
+
+    def _cool(self, walk: Walk, task: Task, heat: float, budget: float) -> None:
+        losses = np.array([-walk.gains(site).max() for site in walk.movable()[:30]])
+        losses = np.abs(losses[np.isfinite(losses)])
+        if not losses.any():
+            return
+        temperature, began = float(losses.mean()), walk.work
+        sweeps = math.ceil(self.sweeps * task.effort**0.25)
+        for sweep in range(sweeps):
+            done = max(sweep / sweeps, (walk.work - began) / (budget - began))
+            if done >= 1 or task.expired():
+                return
+            wanted, sensors = heat + (_COLD - heat) * done, walk.movable()
+            for site in sensors:
+                gains = walk.gains(site)
+                gains[site] = 0.0
+                likely = np.flatnonzero(gains >= gains.max() - 12 * temperature)
+                noise = temperature * task.rng.gumbel(size=len(likely))
+                place = int(likely[np.argmax(gains[likely] + noise)])
+                if place != site:
+                    walk.move(site, place, float(gains[place]))
+                    if walk.value < walk.best_value and len(sensors) < 30:
+                        walk.confirm()
+                temperature *= math.exp((wanted - (place != site)) * min(1.5 / len(sensors), 0.15))
+            walk.tidy()
+            task.report()

@@ -1,0 +1,32 @@
+"""The base class of searches."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from oedsur.arrays import Indices, as_indices
+from oedsur.errors import InputError, StrategyError
+from oedsur.task import Task
+
+
+class Search(ABC):
+    """Improves a feasible design. The framework checks the result, and keeps the better one."""
+
+    @abstractmethod
+    def improve(self, indices: Indices, task: Task) -> Indices:
+        """The candidates of a design that is feasible too, and hopefully better."""
+
+
+def improved(search: Search, sites: Indices, task: Task) -> Indices:
+    """The search's design, ascending. If that breaks a rule, an error names the search."""
+    found = search.improve(sites.copy(), task)
+    try:
+        result = np.sort(as_indices(found, "its result", task.constraints.size))
+        fault = task.constraints.broken(result)
+    except InputError as error:
+        fault = str(error).rstrip(".")
+    if fault:
+        raise StrategyError(f"The search {type(search).__name__} returned a bad design: {fault}.")
+    return result

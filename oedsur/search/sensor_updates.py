@@ -1,0 +1,100 @@
+"""Rank-one updates of a design's posterior, in the space of its sensors."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from oedsur import linalg
+from oedsur.arrays import Array, Indices
+from oedsur.model.by_sensors import factor_with_noise
+
+
+@attrs.frozen(eq=False)
+class Pairs:
+    """K, and ``GGᵀ`` if the trace is wanted, for all candidates."""
+
+    signal: Array
+    overlap: Array | None
+
+
+class SensorUpdates:
+    """Keeps, for each sensor j, the columns ``K(w)[:, j]`` and ``Y y_j``, one a slot. An update
+    costs candidates × sensors, whatever the number of unknowns.
+
+    Attributes:
+        leverage: The diagonal of K(w).
+        sensitivity: The diagonal of ``YYᵀ``.
+    """
+
+    singular_below = 0.0
+    column_cost = 0.0
+
+    def __init__(self, pairs: Pairs, sites: Indices, capacity: int) -> None:
+        size, count = len(pairs.signal), len(sites)
+        self._pairs = pairs
+        self._slots = {int(site): slot for slot, site in enumerate(sites)}
+        self._sites = np.zeros(capacity, dtype=np.intp)
+        self._sites[:count] = sites
+        self._vacant = list(range(capacity - 1, count - 1, -1))
+        columns = pairs.signal[sites]
+        lower = factor_with_noise(columns[:, sites])
+        self._inverse = np.zeros((capacity, capacity))
+        self._inverse[:count, :count] = linalg.invert_factored(lower)
+        self._coupling = np.zeros((capacity, size))
+        self._coupling[:count] = weights = linalg.solve_factored(lower, columns)
+        self.leverage = pairs.signal.diagonal() - np.einsum("sn,sn->n", weights, columns)
+        self.sensitivity = np.zeros(size)
+        self._prior_overlap = self._overlap = np.zeros((capacity, 0))
+        if pairs.overlap is not None:
+            self._prior_overlap, self._overlap = np.zeros((2, capacity, size))
+            self._prior_overlap[:count] = prior = pairs.overlap[sites]
+            left = prior - linalg.dot(prior[:, sites], weights)
+            self._overlap[:count] = linalg.solve_factored(lower, left)
+            self.sensitivity = pairs.overlap.diagonal() - np.einsum("sn,sn->n", weights, prior + left)
+        passes = 2.0 if pairs.overlap is None else 6.0
+        self.update_cost = 0.2 * passes * capacity * size + 10 * size
+        self.set_up_cost = 0.04 * passes * count**2 * size + self.update_cost
+
+    def column(self, site: int) -> tuple[Array, Array, float]:
+        """``K(w)[:, j]``, ``Y y_j`` and ``1 - K(w)[j, j]`` for the chosen candidate j."""
+        slot = self._slots[site]
+        return self._coupling[slot], self._overlap[slot], float(self._inverse[slot, slot])
+
+    def add(self, site: int) -> None:
+        pairs, slot = self._pairs, self._vacant.pop()
+        weights = self._coupling[:, site].copy()
+        coupling = pairs.signal[site] - linalg.dot(self._coupling.T, pairs.signal[site, self._sites])
+        pivot = 1 + max(float(coupling[site]), 0.0)
+        overlap = None
+        if pairs.overlap is not None:
+            left = pairs.overlap[site] - linalg.dot(self._prior_overlap.T, weights)
+            overlap = left - linalg.dot(self._coupling.T, left[self._sites])
+            self._prior_overlap[slot] = pairs.overlap[site]
+        self._slots[site], self._sites[slot] = slot, site
+        # With -1 in its own slot, the new sensor's columns come out of the same update.
+        weights[slot] = -1.0
+        self._update(site, coupling, overlap, weights, pivot)
+
+    def remove(self, site: int) -> None:
+        slot = self._slots.pop(site)
+        overlap = None if self._pairs.overlap is None else self._overlap[slot].copy()
+        weights = -self._inverse[slot]
+        self._update(site, self._coupling[slot].copy(), overlap, weights, float(weights[slot]))
+        self._coupling[slot] = self._overlap[slot] = self._inverse[slot] = 0.0
+        self._inverse[:, slot] = 0.0
+        self._vacant.append(slot)
+
+    def _update(
+        self, site: int, coupling: Array, overlap: Array | None, weights: Array, pivot: float
+    ) -> None:
+        """``K(w) -= z zᵀ / pivot`` and ``Y -= z y_site / pivot``, for the column z = `coupling`."""
+        if overlap is not None:
+            own = float(overlap[site])
+            across = self._overlap[:, site] - own * weights / pivot
+            linalg.add_outer(self._overlap, -1 / pivot, weights, overlap)
+            linalg.add_outer(self._overlap, -1 / pivot, across, coupling)
+            self.sensitivity += coupling * (coupling * own / pivot - 2 * overlap) / pivot
+        linalg.add_outer(self._coupling, -1 / pivot, weights, coupling)
+        linalg.add_outer(self._inverse, 1 / pivot, weights, weights)
+        self.leverage -= coupling**2 / pivot

@@ -1,0 +1,69 @@
+"""Rank-one updates of a design's posterior, in the space of the unknowns."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from oedsur import linalg
+from oedsur.arrays import Array, Indices, indicator
+from oedsur.model import LinearModel
+from oedsur.model.by_unknowns import UnknownPosterior
+
+
+class UnknownUpdates:
+    """Keeps square roots Z of K(w) and F of Γ, with ``Y = Z Fᵀ``. Nothing large is subtracted, so
+    it serves very precise sensors and unknowns with no prior.
+
+    Attributes:
+        leverage: The diagonal of K(w).
+        sensitivity: The diagonal of ``YYᵀ``.
+    """
+
+    def __init__(self, model: LinearModel, sites: Indices, trace: bool) -> None:
+        posterior = UnknownPosterior(model, indicator(sites, model.size))
+        self._rows = np.ascontiguousarray(posterior.whitened(slice(None)))
+        self._target = np.array(posterior.target_root, order="C") if trace else None
+        self.singular_below = 1e-9 if model.n_flat else 0.0
+        self._measure()
+        passes = 2.0 if trace else 1.0
+        self.column_cost = 0.15 * passes * self._rows.size
+        self.update_cost = 2.5 * self.column_cost
+        self.set_up_cost = 0.03 * passes * self._rows.size * model.width + 200_000
+
+    def _measure(self) -> None:
+        self.leverage = linalg.row_squares(self._rows)
+        self.sensitivity = np.zeros(len(self._rows))
+        if self._target is not None:
+            self.sensitivity = linalg.row_squares(linalg.dot(self._rows, self._target.T))
+
+    def column(self, site: int) -> tuple[Array, Array, float]:
+        """``K(w)[:, j]``, ``Y y_j`` and ``1 - K(w)[j, j]`` for candidate j."""
+        row = self._rows[site]
+        coupling = overlap = linalg.dot(self._rows, row)
+        if self._target is not None:
+            response = linalg.dot(self._target, row)
+            overlap = linalg.dot(self._rows, linalg.dot(self._target.T, response))
+        return coupling, overlap, max(1 - float(coupling[site]), 0.0)
+
+    def add(self, site: int) -> None:
+        self._update(site, 1.0)
+
+    def remove(self, site: int) -> None:
+        self._update(site, -1.0)
+
+    def _update(self, site: int, sign: float) -> None:
+        """Multiply both roots by ``(I + sign z zᵀ)^-½``, for the site's row z."""
+        row = self._rows[site].copy()
+        coupling, overlap, _ = self.column(site)
+        pivot = max(1 + sign * float(coupling[site]), 1e-16)
+        shrink = -sign / (pivot + math.sqrt(pivot))
+        linalg.add_outer(self._rows, shrink, coupling, row)
+        if self._target is not None:
+            linalg.add_outer(self._target, shrink, linalg.dot(self._target, row), row)
+            share = sign * coupling / pivot
+            self.sensitivity += share * (share * overlap[site] - 2 * overlap)
+        self.leverage -= sign * coupling**2 / pivot
+        if not 1e-3 < pivot < 1e3:
+            self._measure()

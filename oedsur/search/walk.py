@@ -1,0 +1,96 @@
+"""A design that moves by single swaps."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from oedsur.arrays import Array, Indices
+from oedsur.problem.placement import Placement
+from oedsur.search.exchange import exchange
+from oedsur.task import Task
+
+_MOVES_BETWEEN_REFRESHES = 200
+
+
+class Walk:
+    """The current design and the best one seen. Rank-one updates drift, so they are rebuilt now
+    and then, and a design counts as the best only once the objective itself confirms it."""
+
+    def __init__(self, sites: Indices, task: Task) -> None:
+        self._task, self._spent = task, 0.0
+        self.best, self.best_value = sites, math.inf
+        self.jump(sites)
+
+    @property
+    def work(self) -> float:
+        """Nominal nanoseconds spent."""
+        return self._spent + self._state.work
+
+    def jump(self, sites: Indices) -> None:
+        """Go on from this design, which must not be singular."""
+        task = self._task
+        self._spent += self._state.work if hasattr(self, "_state") else 0.0
+        self._placement, self._moves = Placement(task.constraints, sites), 0
+        self._state = exchange(task.objective, sites, task.constraints.most)
+        self.confirm()
+
+    def confirm(self) -> None:
+        """Replace the running value by the true one, and keep the design if it is the best."""
+        sites = self._placement.sites()
+        self.value = self._task.objective.of_design(sites)
+        if self.value <= self.best_value:
+            self.best, self.best_value = sites, self.value
+            self._task.record.sites = sites
+
+    def movable(self) -> list[int]:
+        """The sensors that may move, in random order."""
+        loose = np.flatnonzero(self._placement.chosen & ~self._task.constraints.included)
+        return [int(site) for site in self._task.rng.permutation(loose)]
+
+    def gains(self, site: int) -> Array:
+        """What moving this sensor to each candidate would gain."""
+        gains = self._state.swaps(site, self._placement.swaps(site))
+        gains[~(gains < np.inf)] = -np.inf
+        return gains
+
+    def move(self, old: int, new: int, gain: float) -> None:
+        self._state.add(new)
+        self._state.remove(old)
+        self._placement.remove(old)
+        self._placement.add(new)
+        self.value -= gain
+        self._moves += 1
+
+    def tidy(self) -> None:
+        """Between sweeps: spend what a swap saved of a budget, and rebuild stale updates."""
+        while self._task.n is None and (open_ := self._placement.additions()).any():
+            gains = np.nan_to_num(self._state.additions(open_), nan=0.0, neginf=-1e300)
+            site = int(np.argmax(np.where(open_, gains, -np.inf)))
+            self._state.add(site)
+            self._placement.add(site)
+            self.value -= gains[site]
+        if self._moves >= _MOVES_BETWEEN_REFRESHES or not math.isfinite(self.value):
+            self.confirm()
+            self.jump(self._placement.sites() if math.isfinite(self.value) else self.best)
+
+    def descend(self, budget: float) -> None:
+        """Take each sensor's best swap until none gains, the goal is met or the work is spent."""
+        task, baseline = self._task, self._task.objective.baseline
+        moved = True
+        while moved and self.value > task.goal and self.work < budget:
+            moved, before = False, self.value
+            gained = baseline - self.value if math.isfinite(baseline) else 1.0
+            least = 1e-11 * min(abs(gained), abs(self.value) or 1.0)
+            for site in self.movable():
+                if task.expired() or self.value <= task.goal or self.work >= budget:
+                    break
+                gains = self.gains(site)
+                if gains[best := int(gains.argmax())] > least:
+                    self.move(site, best, float(gains[best]))
+                    moved = True
+            self.tidy()
+            self.confirm()
+            moved &= self.value < before
+            task.report()

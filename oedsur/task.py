@@ -1,0 +1,143 @@
+"""What a strategy is handed, and the record of what has been proven so far."""
+
+from __future__ import annotations
+
+import enum
+import math
+import time
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Indices
+from oedsur.bounds.certificate import certify
+from oedsur.criteria import Evaluation, Objective
+from oedsur.domains import Domain, Points
+from oedsur.errors import InputError
+from oedsur.problem import Constraints
+
+
+class Status(enum.StrEnum):
+    """How a solve ended. The bound holds in every case."""
+
+    #: The design is proven to be the best.
+    OPTIMAL = "optimal"
+    #: The value is within the tolerance of the bound.
+    CONVERGED = "converged"
+    #: The planned effort is spent, and the gap is above the tolerance.
+    FINISHED = "finished"
+    TIME_LIMIT = "time-limit"
+    INTERRUPTED = "interrupted"
+    #: A relaxer broke down numerically, and the best that it had reached was used.
+    FAILED = "failed"
+
+
+@attrs.frozen
+class Progress:
+    """A report for a progress callback: the stage of the work, and the gap if one is known."""
+
+    stage: str
+    gap: float | None = None
+
+
+@attrs.define
+class Record:
+    """The best that one task has seen. It outlives an interrupt."""
+
+    bound: float = -math.inf
+    value: float = math.inf
+    weights: Array | None = None
+    sites: Indices | None = None
+    failed: bool = False
+
+
+@attrs.frozen(eq=False)
+class Task:
+    """All that a relaxer, rounding or search needs. Later versions may add to it.
+
+    Attributes:
+        constraints: The rules: `n`, `lower`, `upper`, `project(weights)` and `broken(indices)`.
+        domain: The candidates' places, or None.
+        start: Feasible weights: even ones for a relaxer, relaxed ones for a rounding or search.
+        deadline: The `time.monotonic()` at which to return the best so far; may be infinite.
+        rng: The only source of random numbers.
+        tolerance: The share of the gain that is close enough.
+        effort: A factor on the work that is worth spending; 1 is normal.
+        goal: A search may stop once its value is this low.
+    """
+
+    _objective: Objective | None
+    constraints: Constraints
+    domain: Domain | None
+    start: Array
+    deadline: float = math.inf
+    rng: np.random.Generator = attrs.field(factory=lambda: np.random.default_rng(0))
+    tolerance: float = 1e-7
+    effort: float = 1.0
+    goal: float = -math.inf
+    stage: str = "relaxing"
+    progress: Callable[[Progress], None] | None = None
+    record: Record = attrs.field(factory=Record)
+
+    @property
+    def objective(self) -> Objective:
+        """The function of the weights to minimise."""
+        if self._objective is None:
+            raise InputError("This rounding needs the objective. Run it through design().")
+        return self._objective
+
+    @property
+    def n(self) -> int | None:
+        """The number of sensors, or None if only a budget limits it."""
+        return self.constraints.n
+
+    def expired(self) -> bool:
+        """Whether the deadline has passed."""
+        return time.monotonic() >= self.deadline
+
+    def report(self, gap: float | None = None) -> None:
+        """Tell the progress callback that work goes on."""
+        if self.progress is not None:
+            self.progress(Progress(self.stage, gap))
+
+    def done(self, evaluation: Evaluation) -> bool:
+        """Certify an iterate, keep it if it is the best, and say whether a relaxer should stop."""
+        if not math.isfinite(evaluation.value):
+            return self.expired()
+        objective, record = self.objective, self.record
+        certificate = certify(evaluation, self.constraints)
+        record.bound = max(record.bound, certificate.bound)
+        if evaluation.value <= record.value and self.constraints.excess(evaluation.weights) is None:
+            record.value, record.weights = evaluation.value, evaluation.weights
+        self.report(objective.gap(record.value, record.bound))
+        settled = record.weights is evaluation.weights and certificate.residual <= max(
+            certificate.rounding, objective.smoothing / 4
+        )
+        reached = objective.within(record.value, record.bound, self.tolerance)
+        return settled or reached or record.bound >= self.cutoff or self.expired()
+
+    @property
+    def cutoff(self) -> float:
+        """A relaxer may stop once its bound is this high."""
+        return self.goal if math.isfinite(self.goal) else math.inf
+
+    def afresh(self, objective: Objective | None = None, start: Array | None = None) -> Task:
+        """This task with an empty record, and maybe another objective or start."""
+        return attrs.evolve(
+            self,
+            objective=objective or self._objective,
+            start=self.start if start is None else start,
+            record=Record(),
+        )
+
+    def subset(self, sites: Indices) -> Task:
+        """The task on only these candidates, which must hold all that are included."""
+        return attrs.evolve(
+            self,
+            objective=self.objective.subset(sites),
+            constraints=self.constraints.subset(sites),
+            domain=None if self.domain is None else Points(self.domain.points[sites]),
+            start=self.start[sites],
+            record=Record(),
+        )
