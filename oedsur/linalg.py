@@ -39,12 +39,13 @@ def inner(left: Array, right: Array) -> float:
 
 
 def gram(matrix: Array) -> Array:
-    """``matrix.T @ matrix``, at half the cost of a general product."""
+    """``matrix.T @ matrix``, at half the cost of a general product and in the same precision."""
     size = matrix.shape[1]
     if matrix.size == 0:
         return np.zeros((size, size))
     operand, flipped = _fortran(matrix)
-    return _mirrored(blas.dsyrk(1.0, operand, trans=not flipped).T)
+    syrk = blas.ssyrk if matrix.dtype == np.float32 else blas.dsyrk
+    return _mirrored(syrk(1.0, operand, trans=not flipped).T)
 
 
 def _mirrored(lower: Array) -> Array:
@@ -79,7 +80,8 @@ def cholesky(matrix: Array, *, overwrite: bool = False) -> Array | None:
     """The lower factor of a symmetric matrix, or None if it is not positive definite."""
     if matrix.size == 0:
         return matrix
-    upper, failed = lapack.dpotrf(matrix.T, lower=False, clean=True, overwrite_a=overwrite)
+    potrf = lapack.spotrf if matrix.dtype == np.float32 else lapack.dpotrf
+    upper, failed = potrf(matrix.T, lower=False, clean=True, overwrite_a=overwrite)
     return None if failed or not np.isfinite(upper.diagonal()).all() else cast(Array, upper.T)
 
 
@@ -116,7 +118,13 @@ def solve_factored(lower: Array, right: Array) -> Array:
     """Solve ``lower @ lower.T @ x = right``."""
     if right.size == 0:
         return np.zeros(right.shape)
-    return cast(Array, lapack.dpotrs(lower.T, right, lower=False)[0])
+    single = lower.dtype == np.float32
+    if right.size > len(right):
+        return np.asarray((lapack.spotrs if single else lapack.dpotrs)(lower.T, right)[0], float)
+    # For one vector, two triangular solves are several times faster than LAPACK's routine.
+    trsv = blas.strsv if single else blas.dtrsv
+    solved = trsv(lower.T, trsv(lower.T, right.ravel(), trans=True))
+    return np.asarray(solved, dtype=np.float64).reshape(right.shape)
 
 
 def invert_lower(lower: Array) -> Array:

@@ -102,5 +102,5 @@ class _RankAwareEvaluation(Evaluation):
         spread = np.sqrt(self._slope(self._mean) / self._slope(self._spectrum[0]))
         return float(8 * EPS * ((len(self._vectors) + spread) * linear + 4 * abs(self.level)))
 
-    def _curvature(self, rows: Indices) -> Array:
+    def _curvature(self, rows: Indices, precision: type) -> Array:
         raise NotImplementedError("The rank-aware bound is for first-order relaxers.")

@@ -64,9 +64,9 @@ class _TraceEvaluation(Evaluation):
     def _slopes(self) -> Array:
         return self.posterior.sensitivities()
 
-    def _curvature(self, rows: Indices) -> Array:
-        matrix = self.posterior.coupling(rows)
-        matrix *= linalg.gram(2**0.5 * self.posterior.response(rows).T)
+    def _curvature(self, rows: Indices, precision: type) -> Array:
+        matrix = self.posterior.coupling(rows, precision)
+        matrix *= linalg.gram((2**0.5 * self.posterior.response(rows)).astype(precision).T)
         return matrix
 
     def additions(self, open_: Mask) -> Array:
@@ -75,4 +75,4 @@ class _TraceEvaluation(Evaluation):
         response = response.reshape(model.size, model.per_site, -1)
         overlap = np.einsum("sip,sjp->sij", response, response)
         shared = np.linalg.solve(self.posterior.site_couplings() + np.eye(model.per_site), overlap)
-        return np.where(open_, np.einsum("sii->s", shared), -np.inf)
+        return np.where(open_, np.einsum("sii->s", shared) + self.objective.credits, -np.inf)

@@ -74,7 +74,7 @@ class DenseEvaluation(Evaluation):
         size = self.posterior.cancelled + float(self.covariance.trace())
         return size * linalg.inner(self._factor, self._factor)
 
-    def _curvature(self, rows: Indices) -> Array:
+    def _curvature(self, rows: Indices, precision: type) -> Array:
         response = self.posterior.response(rows)
         weighted = linalg.gram(linalg.dot(response, self._factor).T)
         return 2 * self.posterior.coupling(rows) * weighted + self._own_curvature(response, weighted)

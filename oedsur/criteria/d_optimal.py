@@ -120,13 +120,13 @@ class _InformationEvaluation(Evaluation):
     def _slopes(self) -> Array:
         return self.posterior.leverages()
 
-    def _curvature(self, rows: Indices) -> Array:
-        matrix = self.posterior.coupling(rows)
+    def _curvature(self, rows: Indices, precision: type) -> Array:
+        matrix = self.posterior.coupling(rows, precision)
         return np.square(matrix, out=matrix)
 
     def additions(self, open_: Mask) -> Array:
         signals = np.linalg.eigvalsh(self.posterior.site_couplings()).clip(0)
-        return np.where(open_, np.log1p(signals).sum(axis=1), -np.inf)
+        return np.where(open_, np.log1p(signals).sum(axis=1) + self.objective.credits, -np.inf)
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -40,6 +40,7 @@ class Objective(ABC):
     Attributes:
         baseline: The value with no new sensor.
         credit: Subtracted for each unit of weight. It stands for what a reduced model leaves out.
+        draft: A cheaper, rougher version, for a warm start.
     """
 
     form: ClassVar[Form]
@@ -49,11 +50,17 @@ class Objective(ABC):
     model: Model
     baseline: float
     credit: Array | None = attrs.field(default=None, kw_only=True)
+    draft: Objective | None = attrs.field(default=None, kw_only=True)
 
     @property
     def size(self) -> int:
         """The number of candidates."""
         return self.model.size
+
+    @property
+    def credits(self) -> Array:
+        """Each candidate's credit, zero where there is none."""
+        return np.broadcast_to(0.0, self.size) if self.credit is None else self.credit
 
     @property
     def smoothing(self) -> float:
@@ -91,8 +98,8 @@ class Objective(ABC):
         return last
 
     def of_design(self, sites: Indices) -> float:
-        """The criterion of a design, free of smoothing and credit."""
-        return self.evaluate(indicator(sites, self.size)).level
+        """The value of a design."""
+        return self.evaluate(indicator(sites, self.size)).value
 
     def of_designs(self, designs: Indices) -> Array:
         """The criterion of many designs of one size, one a row."""
@@ -100,7 +107,8 @@ class Objective(ABC):
         values = None if posteriors is None else self._of_batch(posteriors)
         if posteriors is None or values is None:
             return np.array([self.of_design(sites) for sites in designs])
-        return np.where(posteriors.singular, np.inf, values)
+        credit = 0.0 if self.credit is None else self.credit[designs].sum(axis=1)
+        return np.where(posteriors.singular, np.inf, values - credit)
 
     def _of_batch(self, posteriors: Batch) -> Array | None:
         return None
@@ -112,7 +120,7 @@ class Objective(ABC):
     def subset(self, sites: Indices) -> Self:
         """The objective on only these candidates."""
         credit = None if self.credit is None else self.credit[sites]
-        return attrs.evolve(self, model=self.model.subset(sites), credit=credit)
+        return attrs.evolve(self, model=self.model.subset(sites), credit=credit, draft=None)
 
     def cost(self, support: int) -> float:
         """Roughly the operations in a value and gradient with this many candidates in use."""
@@ -183,11 +191,11 @@ class Evaluation(ABC):
         absolute = 8 * EPS * (abs(self.level) + self._cancelled())
         return self.posterior.rounding * linear + absolute
 
-    def hessian(self, sites: Indices) -> Array:
-        """The second derivatives among these candidates."""
+    def hessian(self, sites: Indices, precision: type = np.float64) -> Array:
+        """The second derivatives among these candidates, in at least the given precision."""
         rows, width = self.model.rows_of(sites), self.model.per_site
         memory.require(4.0 * len(rows) ** 2, len(sites), "candidates in a Newton step", power=2)
-        matrix = self._curvature(rows)
+        matrix = self._curvature(rows, precision)
         if width == 1:
             return matrix
         return np.asarray(matrix.reshape(len(sites), width, -1, width).sum(axis=(1, 3)))
@@ -221,7 +229,7 @@ class Evaluation(ABC):
         chosen = np.flatnonzero(self.weights)
         designs = np.column_stack([np.tile(chosen, (len(tried), 1)), tried])
         gains = np.full(len(open_), -np.inf)
-        gains[tried] = self.level - self.objective.of_designs(designs)
+        gains[tried] = self.value - self.objective.of_designs(designs)
         return gains
 
     def _cancelled(self) -> float:
@@ -236,5 +244,5 @@ class Evaluation(ABC):
         """Minus the derivative by each row's weight."""
 
     @abstractmethod
-    def _curvature(self, rows: Indices) -> Array:
+    def _curvature(self, rows: Indices, precision: type) -> Array:
         """The second derivatives by these rows' weights."""

@@ -146,11 +146,13 @@ class SensorPosterior(Posterior):
             found[part] += linalg.row_squares(lift) - linalg.row_squares(explained)
         return np.maximum(found, 0.0)
 
-    def coupling(self, rows: Indices) -> Array:
+    def coupling(self, rows: Indices, precision: type = np.float64) -> Array:
         explained, lift = self._parts(rows)
         matrix = self._model.covariance(rows, rows)
         matrix -= linalg.gram(explained.T)
-        return matrix + linalg.gram(lift.T) if self._model.n_flat else matrix
+        if self._model.n_flat:
+            matrix += linalg.gram(lift.T)
+        return matrix.astype(precision, copy=False)
 
     def site_couplings(self) -> Array:
         model, width = self._model, self._model.per_site

@@ -10,12 +10,14 @@ import numpy as np
 from oedsur import linalg, memory
 from oedsur.arrays import EPS, Array, Indices, blocks
 from oedsur.model.posterior import Posterior
+from oedsur.rows import DenseRows
 
 if TYPE_CHECKING:
     from oedsur.model.linear import LinearModel
 
 #: Beyond this condition number, forming BᵀWB would lose more than about nine digits' worth.
 WELL_CONDITIONED = 1e6
+_KEPT = 1 << 21
 _SINGULAR = 1e-11
 _QR_ELEMENTS = 200_000_000
 
@@ -88,15 +90,33 @@ class UnknownPosterior(Posterior):
     def variance(self) -> float:
         return float(self.variances().sum()) + self._model.unseen
 
+    @cached_property
+    def _small(self) -> bool:
+        """Whether products with all rows are kept, so that gradient and Hessian share them."""
+        rows = self._model.rows
+        return isinstance(rows, DenseRows) and rows.shape[0] * max(self._model.target.shape) <= _KEPT
+
+    @cached_property
+    def _all_whitened(self) -> Array:
+        return linalg.times_upper(self._model.rows.dense(), self.root)
+
+    @cached_property
+    def _all_responses(self) -> Array:
+        return linalg.dot(self._model.rows.dense(), self._to_response)
+
     def leverages(self) -> Array:
+        if self._small:
+            return linalg.row_squares(self._all_whitened)
         return self._model.rows.quadratic(self.root, upper=True)
 
     def whitened(self, rows: Indices | slice) -> Array:
         """Rows of ``B C⁻ᵀ``, a square root of K(w)."""
+        if "_all_whitened" in vars(self):
+            return self._all_whitened[rows]
         return linalg.times_upper(self._model.rows.take(rows), self.root)
 
-    def coupling(self, rows: Indices) -> Array:
-        return linalg.gram(self.whitened(rows).T)
+    def coupling(self, rows: Indices, precision: type = np.float64) -> Array:
+        return linalg.gram(self.whitened(rows).astype(precision, copy=False).T)
 
     def site_couplings(self) -> Array:
         model = self._model
@@ -104,8 +124,12 @@ class UnknownPosterior(Posterior):
         return np.asarray(np.einsum("sik,sjk->sij", parts, parts))
 
     def response(self, rows: Indices) -> Array:
+        if "_all_responses" in vars(self):
+            return self._all_responses[rows]
         return linalg.dot(self._model.rows.take(rows), self._to_response)
 
     def sensitivities(self, factor: Array | None = None) -> Array:
+        if factor is None and self._small:
+            return linalg.row_squares(self._all_responses)
         right = self._to_response if factor is None else linalg.dot(self._to_response, factor)
         return self._model.rows.quadratic(right)

@@ -122,9 +122,9 @@ class LinearModel(Model):
         target = combine * self.target if self.target.ndim == 1 else linalg.dot(combine, self.target)
         return attrs.evolve(self, target=target)
 
-    def restricted(self, basis: Array) -> LinearModel:
+    def restricted(self, basis: Array, rows: Rows | None = None) -> LinearModel:
         """The model of only the directions `basis` (orthonormal columns) of the unknowns. It
-        keeps the target's total variance, but not its coordinates."""
+        keeps the target's total variance, but not its coordinates. `rows` saves projecting them."""
         if self.isotropic is not None:
             target = np.full(basis.shape[1], self.target[0])
             unseen = self.isotropic * (self.width - basis.shape[1])
@@ -136,7 +136,7 @@ class LinearModel(Model):
             else:
                 unseen = float(linalg.row_squares(self.target - linalg.dot(seen, basis.T)).sum())
             target = linalg.stacked_factor(seen).T if len(seen) > seen.shape[1] else seen
-        rows = self.rows.projected(basis)
+        rows = rows or self.rows.projected(basis)
         return attrs.evolve(self, rows=rows, target=target, unseen=self.unseen + unseen)
 
     def _by_sensors(self, support: int) -> bool:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from oedsur.arrays import Array, Indices
 
 
@@ -51,8 +53,8 @@ class Posterior(ABC):
         """The diagonal of K(w), for every row."""
 
     @abstractmethod
-    def coupling(self, rows: Indices) -> Array:
-        """The block of K(w) among these rows, as a new array."""
+    def coupling(self, rows: Indices, precision: type = np.float64) -> Array:
+        """The block of K(w) among these rows, as a new array of the given type."""
 
     @abstractmethod
     def site_couplings(self) -> Array:

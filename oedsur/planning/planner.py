@@ -23,6 +23,8 @@ from oedsur.planning.workspace import Workspace
 from oedsur.problem import Constraints
 from oedsur.problem.feasibility import any_design, check_determined, check_relaxed
 from oedsur.problem.placement import Placement
+from oedsur.relaxers import InteriorPoint
+from oedsur.relaxers.base import UNCAPPED
 from oedsur.rounding import Rounding, SumUp
 from oedsur.routes import Route
 from oedsur.routes.route import affordable
@@ -37,8 +39,7 @@ _EXACT_NANOSECONDS = 2e9
 _COSTLY = 2e9
 _CERTIFICATE_OPERATIONS = 1e11
 _OPERATIONS_PER_SECOND = 4e10
-# Shares: of the tolerance for a relaxation, and of the time that is left for any one bound.
-_RELAXATION_SHARE = 0.25
+# The share of the time that is left which any one bound may take.
 _TIME_SHARE = 0.6
 
 
@@ -121,9 +122,9 @@ class Planner:
             self._tighten()
             if self._unsettled():
                 self._polish()
-        automatic = settings.polish and settings.search is None and settings.effort != "quick"
+        automatic = settings.polish and settings.search is None
         if not quick_proof and automatic and self._searchable and self._unsettled():
-            self._refine(self.standings.best, Anneal())
+            self._refine(self.standings.best, Swap() if settings.effort == "quick" else Anneal())
         if proving and self._in_time():
             self._prove(workspace)
 
@@ -158,7 +159,7 @@ class Planner:
             task,
             start=self._rules.centre(),
             deadline=now + _TIME_SHARE * (task.deadline - now),
-            tolerance=self._settings.tolerance * _RELAXATION_SHARE,
+            tolerance=self._settings.tolerance * (0.1 if self._rules.size <= pool.POOL_ROWS else 0.6),
             goal=enough,
         )
         try:
@@ -173,9 +174,8 @@ class Planner:
         settings, tolerance = self._settings, self._workspace.relaxation_tolerance
         with self._bounding("relaxation", self._route.working) as task:
             if tolerance < settings.tolerance:
-                share = 0.6 if self._route.approximate else 1.0
-                relaxer = settings.relaxer or relaxations.InteriorPoint()
-                relaxations.relax(relaxer, attrs.evolve(task, tolerance=share * tolerance, effort=100))
+                tight = attrs.evolve(task, tolerance=self._route.share(tolerance), effort=UNCAPPED)
+                relaxations.relax(settings.relaxer or InteriorPoint(), tight)
             else:
                 relaxations.relax(settings.relaxer, task)
 
@@ -190,7 +190,7 @@ class Planner:
             name += " + diagonal shift" * sketch.shifted
             if sketch.tail is not None:
                 with self._bounding(name, RankAware.of(working, sketch, self._row_count)) as task:
-                    relaxations.relax(None, attrs.evolve(task, tolerance=task.tolerance * 8))
+                    relaxations.relax(None, attrs.evolve(task, tolerance=2 * self._settings.tolerance))
             else:
                 with self._bounding(name, working, estimated=sketch.estimated) as task:
                     relaxations.bound_with_target(sketch, working.model.target_variance(), task)
@@ -201,14 +201,16 @@ class Planner:
         else:
             return
         if self._settings.rounding is None:
-            self._round(f" of the {name.split(' ')[0]} weights", None)
+            if self.standings.bound_method == name or len(self.standings.entries) <= 2:
+                self._round(f" of the {name.split(' ')[0]} weights", None)
         elif not self.standings.entries:
             self._round("", [self._settings.rounding])
 
     def _round(self, suffix: str, named: list[Rounding] | None) -> None:
         task = self._task("rounding", self._route.searching)
+        costly = self._route.approximate and self._route.working.cost(self._rules.size) > 3e10
         for index, rounding in enumerate(named or starts.roundings_for(task)):
-            if index and not self._in_time():
+            if index and (costly or not self._in_time()):
                 return
             task.report()
             start = starts.rounded(rounding, task)
@@ -244,8 +246,7 @@ class Planner:
                 share = attrs.evolve(task, effort=task.effort / (1 + 2 * rank))
                 whole = settings.search is not None and not pool.whole(self._task("", self._route.searching))
                 self._refine(entry, settings.search or Swap(), *(() if whole else (share, sites)))
-        if settings.search is None and len(sites) < self._rules.size and self._unsettled():
-            self._refine(standings.best, Swap())
+
 
     def _refine(
         self, entry: Entry, search: Search, task: Task | None = None, sites: Indices | None = None

@@ -18,6 +18,8 @@ from oedsur.task import Task
 _OPERATIONS = 8e11
 _NEWTON_SIZE = 600
 _NEWTON_SUPPORT = 2000
+_NEWTON_CANDIDATES = 5000
+_WARM_UP_STEPS = 50
 _STEPS = 400
 _ASCENT_STEPS = 40
 _ASCENT_POOL = 6000
@@ -40,12 +42,16 @@ class Automatic(Relaxer):
             return ProjectedGradient(steps).solve(task)
         if count <= _NEWTON_SIZE or (sparse and task.constraints.most <= _NEWTON_SIZE / 2):
             return InteriorPoint(max(steps // 2, 8)).solve(task)
-        weights = ProjectedGradient(steps).solve(task)
-        record = task.record
-        settled = objective.within(record.value, record.bound, task.tolerance) or task.expired()
-        if settled or steps < 100 or np.count_nonzero(weights) > _NEWTON_SUPPORT:
+        if steps < 100 or count > _NEWTON_CANDIDATES:
+            return ProjectedGradient(steps).solve(task)
+        if objective.draft is not None:
+            return InteriorPoint().solve(task)
+        weights = ProjectedGradient(_WARM_UP_STEPS).solve(task)
+        if objective.within(task.record.value, task.record.bound, task.tolerance):
             return weights
-        return InteriorPoint().solve(attrs.evolve(task, start=weights))
+        few = np.count_nonzero(weights) <= _NEWTON_SUPPORT
+        finisher = InteriorPoint() if few else ProjectedGradient(steps)
+        return finisher.solve(attrs.evolve(task, start=weights))
 
 
 def bound_with_target(sketch: Sketch, total: float, task: Task) -> None:

@@ -48,6 +48,9 @@ class Workspace:
     @cached_property
     def route(self) -> Route:
         tolerance = 0.0 if self.settings.exact else self.relaxation_tolerance
+        if tolerance == self.settings.tolerance and self.problem.model.n_rows <= STORED_ROWS:
+            # A design falls short of the relaxation, so it needs most of the tolerance itself.
+            tolerance /= 5
         return choose_route(
             self.objective, self.most, tolerance, lambda: time.monotonic() >= self.deadline
         )
@@ -100,7 +103,7 @@ class Workspace:
                 return sketch
         sketch = from_rows(objective, linear, self._rank, rows)
         if route.tail is not None and sketch.tail is not None:
-            return attrs.evolve(sketch, tail=sketch.tail + route.tail)
+            return attrs.evolve(sketch, tail=sketch.tail + route.tail.energy)
         return sketch
 
     @cached_property

@@ -20,14 +20,15 @@ from oedsur.problem import Problem, Rules
 from oedsur.problem.feasibility import check_determined, check_relaxed
 from oedsur.routes import BoundKind, choose_route
 from oedsur.scalars import as_number
-from oedsur.task import Progress, Record, Status, Task
+from oedsur.task import Progress, Status, Task
 
 log = logging.getLogger(__name__)
 
 #: The tolerance of a relaxation that is asked for by name.
 TIGHT = 1e-7
 _SMOOTHING_STAGES = 14
-_UNCAPPED = 100.0
+#: The effort at which no cap on work binds.
+UNCAPPED = 100.0
 
 
 @attrs.frozen(eq=False)
@@ -71,37 +72,45 @@ class Relaxer(ABC):
         with np.errstate(all="ignore"):
             objective = objective_of(registry.resolve("criterion", criterion), problem.model)
             check_determined(problem.model, constraints)
-            route = choose_route(
-                objective, constraints.most, tolerance, lambda: time.monotonic() >= deadline
-            )
             task = Task(
-                route.working,
+                objective,
                 constraints,
                 problem.sensors,
                 constraints.centre(),
                 deadline,
                 np.random.default_rng(seed),
-                tolerance * (0.6 if route.approximate else 1.0),
-                effort=_UNCAPPED,
+                tolerance,
+                UNCAPPED,
                 progress=progress,
             )
-            status = Status.FINISHED
-            try:
-                run(self, task)
-            except KeyboardInterrupt:
-                status = Status.INTERRUPTED
-            record = task.record
-            weights = task.start if record.weights is None else record.weights
-            value = route.value_of_weights(weights, quickly=tolerance > 10 * TIGHT)
-            rows = constraints.most * problem.model.per_site
-            bound = route.charged(record.bound)
-            bound = min(bound if math.isfinite(bound) else objective.floor(rows), value)
-        if objective.within(value, bound, tolerance):
-            status = Status.CONVERGED
-        elif status is Status.FINISHED and (task.expired() or record.failed):
-            status = Status.FAILED if record.failed else Status.TIME_LIMIT
-        gap = objective.gap(value, bound)
-        return Relaxation(weights.copy(), value, objective.baseline, bound, gap, route.kind, status)
+            found, approximate = _attempt(self, task, tolerance)
+            if approximate and found.status is Status.FINISHED and found.gap < 10 * tolerance:
+                # The reduced model lost more than was expected of it.
+                found = _attempt(self, task.afresh(start=found.weights), tolerance / 8)[0]
+        return found
+
+
+def _attempt(relaxer: Relaxer, task: Task, accuracy: float) -> tuple[Relaxation, bool]:
+    """Relax on a route of this accuracy. Also says whether the route approximated."""
+    objective, most = task.objective, task.constraints.most
+    route = choose_route(objective, most, accuracy, task.expired)
+    inner = attrs.evolve(task.afresh(route.working), tolerance=route.share(task.tolerance))
+    status, record = Status.FINISHED, inner.record
+    try:
+        run(relaxer, inner)
+    except KeyboardInterrupt:
+        status = Status.INTERRUPTED
+    weights = task.start if record.weights is None else record.weights
+    value = route.value_of_weights(weights, quickly=task.tolerance > 10 * TIGHT)
+    bound = route.charged(record.bound)
+    bound = min(bound if math.isfinite(bound) else objective.floor(most * objective.model.per_site), value)
+    if objective.within(value, bound, task.tolerance):
+        status = Status.CONVERGED
+    elif status is Status.FINISHED and (task.expired() or record.failed):
+        status = Status.FAILED if record.failed else Status.TIME_LIMIT
+    gap = objective.gap(value, bound)
+    found = Relaxation(weights.copy(), value, objective.baseline, bound, gap, route.kind, status)
+    return found, route.approximate
 
 
 def deadline_after(time_limit: float | None) -> float:

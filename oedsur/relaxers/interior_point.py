@@ -18,11 +18,13 @@ from oedsur.scalars import counting
 from oedsur.task import Task
 
 _WHOLE = 600
-_WARM_UP_STEPS = 60
-_WARM_UP_GAP = 3e-4
-_WARM_UP_OPERATIONS = 5e10
+_WARM_UP_FROM = 1800
+_WARM_UP_STEPS = 80
+_WARM_UP_GAP = 2e-4
+_WARM_UP_OPERATIONS = 1e11
 _BACKTRACKS = 20
 _PATIENCE = 12
+_SINGLE_ERROR = 1e-7
 
 
 @attrs.frozen
@@ -37,14 +39,16 @@ class InteriorPoint(Relaxer):
 
     def solve(self, task: Task) -> Array:
         count = len(task.constraints.free)
-        if count <= _WHOLE:
+        if count <= (_WARM_UP_FROM if task.objective.draft is None else _WHOLE):
             return self._newton(task)
-        if not working_set.is_sparse(task) and np.count_nonzero(task.start) > _WHOLE:
+        if not working_set.is_sparse(task) and np.count_nonzero(task.start) > 0.9 * count:
             steps = min(_WARM_UP_STEPS, int(_WARM_UP_OPERATIONS / task.objective.cost(count)))
             if steps < 10 and count <= 4000:
                 return self._newton(task)
-            warm_up = attrs.evolve(task, tolerance=max(task.tolerance, _WARM_UP_GAP))
-            task = attrs.evolve(task, start=ProjectedGradient(_WARM_UP_STEPS).solve(warm_up))
+            first_order = ProjectedGradient(_WARM_UP_STEPS)
+            warm_up = first_order.solve if task.objective.draft is None else first_order.warm_start
+            start = warm_up(attrs.evolve(task, tolerance=max(task.tolerance, _WARM_UP_GAP)))
+            task = attrs.evolve(task, start=start)
         size = max(_WHOLE, 2 * task.constraints.most)
         if not working_set.is_sparse(task):
             size = max(size, np.count_nonzero(task.start))
@@ -60,6 +64,7 @@ class InteriorPoint(Relaxer):
         unit = float(np.abs(rules.on_free(here.gradient)).mean()) or 1.0
         point = Iterate.starting(rules, here.weights, rules.on_free(here.gradient) / unit)
         best, stalled = math.inf, 0
+        single = len(rules.free) > _WHOLE and 1e-15 < unit < 1e15
         for _ in range(self.max_iterations):
             if task.done(here):
                 break
@@ -68,8 +73,10 @@ class InteriorPoint(Relaxer):
             if stalled > _PATIENCE and record.weights is not None:
                 break
             gradient = rules.on_free(here.gradient) / unit
-            hessian = here.hessian(rules.free)
+            hessian = here.hessian(rules.free, np.float32 if single else np.float64)
             hessian /= unit
+            # Single precision is twice as fast, and serves while the barrier outweighs its error.
+            single = single and point.stiffness().min() > _SINGLE_ERROR * hessian.trace()
             system = NewtonSystem(rules.relaxed, point, gradient, hessian)
             found = _step(task, system, here, unit)
             if found is None:

@@ -47,6 +47,11 @@ class Iterate:
     def pairs(self) -> int:
         return len(self.slacks)
 
+    def stiffness(self) -> Array:
+        """What the barrier adds to the Hessian's diagonal."""
+        ratios = self.duals / self.slacks
+        return ratios[: self.count] + ratios[self.count : 2 * self.count]
+
     def duality(self) -> float:
         """The mean product of a slack and its dual."""
         return linalg.inner(self.slacks, self.duals) / self.pairs
@@ -71,7 +76,7 @@ class NewtonSystem:
         self._rules = np.zeros((0, count)) if polytope.rows is None else polytope.rows.toarray()
         counted = np.ones((int(polytope.total is not None), count))
         self._rows = np.vstack([self._rules, counted])
-        self._lower = _factor(linalg.add_diagonal(hessian, ratios[:count] + ratios[count : 2 * count]))
+        self._lower = _factor(linalg.add_diagonal(hessian, point.stiffness()))
         self._spread = linalg.solve_factored(self._lower, self._rows.T)
         softness = np.append(1 / ratios[2 * count :], np.zeros(len(counted)))
         self._schur = _factor(linalg.add_diagonal(linalg.dot(self._rows, self._spread), softness))
@@ -113,7 +118,7 @@ class NewtonSystem:
 def _factor(matrix: Array) -> Array:
     """The Cholesky factor, with the least added to the diagonal that makes one exist."""
     diagonal = np.abs(matrix.diagonal())
-    for share in (0.0, 1e-13, 1e-10, 1e-7, 1e-4, 0.1):
+    for share in (0.0, 1e-13, 1e-10, 1e-6, 1e-4, 0.1):
         lower = linalg.cholesky(linalg.add_diagonal(matrix, share * diagonal))
         if lower is not None:
             return lower

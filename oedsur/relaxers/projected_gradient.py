@@ -9,6 +9,7 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array
+from oedsur.criteria import Objective
 from oedsur.relaxers import working_set
 from oedsur.relaxers.base import Relaxer
 from oedsur.rows.scaled import ScaledRows
@@ -16,6 +17,7 @@ from oedsur.scalars import counting
 from oedsur.task import Record, Task
 
 _MEMORY = 8
+_DRAFT_GAP = 1.5e-4
 _BACKTRACKS = 25
 
 
@@ -32,29 +34,33 @@ class ProjectedGradient(Relaxer):
     def solve(self, task: Task) -> Array:
         if working_set.is_sparse(task):
             return working_set.solve(task, self._descend, working_set.FIRST_ORDER_SIZE)
-        return self._descend(attrs.evolve(task, start=self._coarse_start(task)))
+        return self._descend(attrs.evolve(task, start=self.warm_start(task)))
 
-    def _coarse_start(self, task: Task) -> Array:
+    def warm_start(self, task: Task) -> Array:
+        """Weights from a coarser grid or a rougher objective, or else the task's own start."""
+        if (start := self._coarse_start(task)) is not None:
+            return start
+        if task.objective.draft is None:
+            return task.start
+        rough = attrs.evolve(task.afresh(task.objective.draft), goal=-math.inf)
+        return self._descend(attrs.evolve(rough, tolerance=max(task.tolerance, _DRAFT_GAP)))
+
+    def _coarse_start(self, task: Task) -> Array | None:
         objective, constraints, linear = task.objective, task.constraints, task.objective.model.linear
         simple = constraints.only_counts and len(constraints.free) == constraints.size
         found = linear.rows.coarsened() if linear is not None and simple else None
         if linear is None or found is None or objective.smoothing or not objective.coarsens:
-            return task.start
-        rows, owner = found
+            return None
+        owner = found[1]
         sizes = np.bincount(owner)
         ratio = constraints.size / len(sizes)
         count = max(1, round(constraints.most / ratio))
-        # Each coarse sensor stands for as many fine ones as keeps the total information.
-        strength = np.full(len(sizes), math.sqrt(constraints.most / count))
-        model = attrs.evolve(linear, rows=ScaledRows(rows, strength, np.ones(linear.width)))
-        credit = objective.credit
-        if credit is not None:
-            credit = np.bincount(owner, credit) / sizes * constraints.most / count
+
         coarse = constraints.plain(len(sizes), count)
         weights = self.solve(
             attrs.evolve(
                 task,
-                objective=attrs.evolve(objective, model=model, credit=credit),
+                objective=_coarsened(objective, constraints.most / count),
                 constraints=coarse,
                 domain=None,
                 start=np.bincount(owner, task.start) / sizes * count * ratio / constraints.most,
@@ -67,13 +73,13 @@ class ProjectedGradient(Relaxer):
         objective, constraints = task.objective, task.constraints
         here = objective.evaluate(task.start)
         recent, step = [here.value], 0.0
-        floor = 0.02 * constraints.most / max(len(constraints.free), 1)
+        floor = 0.1 * constraints.most / max(len(constraints.free), 1)
         for _ in range(self.max_iterations):
             if not math.isfinite(here.value) or task.done(here):
                 break
             weights, gradient = here.weights, here.gradient
             # Small weights bend the objective most, so they take smaller steps.
-            metric = np.sqrt(weights + floor)
+            metric = weights + floor
             step = step or 0.3 * weights.max() / ((metric * np.abs(gradient)).max() or 1.0)
             move = constraints.project(weights - step * metric * gradient, metric) - weights
             slope = linalg.inner(gradient, move)
@@ -94,3 +100,19 @@ class ProjectedGradient(Relaxer):
         else:
             task.done(here)
         return task.start if task.record.weights is None else task.record.weights
+
+
+def _coarsened(objective: Objective, strength: float) -> Objective:
+    """The objective on the coarser grid, where each sensor stands for `strength` fine ones."""
+    linear = objective.model.linear
+    assert linear is not None
+    found = linear.rows.coarsened()
+    assert found is not None
+    rows, owner = found
+    scaled = ScaledRows(rows, np.full(rows.shape[0], strength**0.5), np.ones(linear.width))
+    return attrs.evolve(
+        objective,
+        model=attrs.evolve(linear, rows=scaled),
+        credit=strength * np.bincount(owner, objective.credits) / np.bincount(owner),
+        draft=objective.draft and _coarsened(objective.draft, strength),
+    )

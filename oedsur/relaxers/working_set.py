@@ -51,7 +51,7 @@ def solve(task: Task, inner: Callable[[Task], Array], size: int) -> Array:
         if task.done(here):
             break
         reduced = certify(here, rules).reduced
-        room = max(size - len(kept), size // 4, len(kept) // 5)
+        room = max(size - len(kept), 150, len(kept) // 6)
         outside = ~np.isin(rules.free, kept)
         entering = rules.free[outside][_varied(-reduced[outside], room, task.rng)]
         sites = np.unique(np.concatenate([base, kept, entering]))

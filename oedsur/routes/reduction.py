@@ -13,14 +13,18 @@ from oedsur.arrays import EPS, Array, sum_of_largest
 from oedsur.criteria import Form, Objective
 from oedsur.model import LinearModel
 from oedsur.routes.route import Directions, Route
+from oedsur.routes.tail import Tail
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.base import Approximation
 from oedsur.rows.low_rank import dominant_subspace
 
 _MAX_RANK = 1000
-_MAX_STORED = 1.2e8
-# Shares of the tolerance that the dropped directions, and an interpolated entry's error, may take.
-_TAIL_SHARE = 0.15
+_MAX_STORED = 9e7
+# Multiples of the tolerance that the dropped directions, and an interpolated entry's error, may
+# take. The credit makes up for most of a tail: the bound loses only its overlap with the rest.
+_TAIL_SHARE = 0.42
+_LEAST_OVERLAP = 0.04
+_DRAFT_TAIL = 0.01
 _INTERPOLATION_SHARE = 0.025
 _ROUGH_ACCURACIES = (1e-4, 1e-3)
 
@@ -48,20 +52,19 @@ class Reducer:
         """The route, or None if no low rank meets the tolerance and the caller has another way."""
         rows = self.model.rows
         count, width = rows.shape
-        cheap_products = rows.pass_cost(1) < count * width
-        if not cheap_products and count * width <= _MAX_STORED / 2 and memory.fits(3.0 * count * width):
+        if not rows.by_fft and count * width <= _MAX_STORED / 2 and memory.fits(3.0 * count * width):
             rows = DenseRows(rows.dense())
         most = min(_MAX_RANK, int(_MAX_STORED / max(count, width)), int(0.6 * min(count, width)))
         memory.require(3.0 * (count + width) * max(most, 32), count, "candidates")
-        name = "low rank by FFT" if cheap_products else "low rank"
+        name = "low rank by FFT" if rows.by_fft else "low rank"
         route = self._reduced(name, attrs.evolve(self.model, rows=rows), rows, max(most, 32), None)
         return route if insist or route.searching is not route.exact or self.stop() else None
 
     def interpolated(self) -> Route | None:
         """The route, or None for rows that do not come from a smooth kernel on a grid."""
-        count, width = self.model.rows.shape
+        width = self.model.width
         accuracies = [max(self.tolerance * _INTERPOLATION_SHARE, 1e-11)]
-        if self.model.rows.pass_cost(1) >= count * width:
+        if not self.model.rows.by_fft:
             accuracies += [rough for rough in _ROUGH_ACCURACIES if rough > accuracies[0]]
         rotate = self.model.isotropic is not None
         for accuracy in accuracies:
@@ -84,6 +87,16 @@ class Reducer:
         information = self.objective.form is Form.INFORMATION
         return float((np.log1p(signals) if information else signals / (1 + signals)).sum())
 
+    def _droppable(self, energies: Array) -> float:
+        """The energy that a design may lose."""
+        gain = self._gain(energies)
+        if not self.plain:
+            return gain * (max(self.tolerance, 1e-3) / 8) ** 2
+        # The overlap is about the share of the sensors that the resolved directions use up.
+        signals = energies.clip(0) * self.sensors / self.model.size
+        overlap = float((signals / (1 + signals)).sum()) / max(self._rows, 1)
+        return gain * self.tolerance * _TAIL_SHARE / min(max(overlap, _LEAST_OVERLAP), 1.0)
+
     @property
     def _rows(self) -> int:
         return self.sensors * self.model.per_site
@@ -92,31 +105,35 @@ class Reducer:
         self, name: str, model: LinearModel, alike: Rows, most: int, found: Approximation | None
     ) -> Route:
         """Reduce `model` to the dominant directions of `alike`, which has its Gram matrix."""
-        share = self.tolerance * _TAIL_SHARE if self.plain else (max(self.tolerance, 1e-3) / 8) ** 2
 
         def allowed(energies: Array) -> float:
-            return share * self._gain(energies) * model.size / max(self.sensors, 1)
+            return self._droppable(energies) * model.size / max(self.sensors, 1)
 
         subspace = dominant_subspace(alike, allowed, min(most, *alike.shape), self.stop)
-        reduced = model.restricted(subspace.basis)
+        image = DenseRows(subspace.image) if alike is model.rows else None
+        reduced = model.restricted(subspace.basis, image)
         whole = model.variances()
-        tail = (whole - reduced.variances()).clip(0) + 32 * EPS * whole.max()
+        slack = 32 * EPS * float(whole.max())
+        tail = (whole - reduced.variances()).clip(0) + slack
         worst = sum_of_largest(model.by_site(tail), self.sensors)
         spread = 0.0 if found is None else math.sqrt(sum_of_largest(found.error, self._rows))
         unit = 1.0 if self.objective.form is Form.INFORMATION else model.isotropic
         working = attrs.evolve(self.objective, model=reduced)
-        close = worst <= 20 * share * self._gain(subspace.energies)
+        close = worst <= 10 * self._droppable(subspace.energies)
         if unit is None:
             unit, spread = 2 * self._target_norm(), spread + math.sqrt(worst)
+        else:
+            working = attrs.evolve(working, credit=unit * model.by_site(tail))
+            working = attrs.evolve(working, draft=_draft(working, reduced, unit, subspace.energies))
         return Route(
             name,
             f"rank {reduced.width} {'meets' if close else 'is the most that fits, short of'} the "
             f"tolerance for {self.model.n_rows:,} rows of {self.model.width:,}",
             self.objective,
-            attrs.evolve(working, credit=unit * model.by_site(tail)) if self.plain else working,
+            working,
             working if close else self.objective,
             approximate=True,
-            tail=tail if self.plain else None,
+            tail=Tail(model.rows, subspace.basis, tail, slack) if self.plain else None,
             error=math.sqrt(unit) * spread,
             directions=Directions(self.model.target, subspace.basis, found.axes if found else ()),
         )
@@ -128,3 +145,13 @@ class Reducer:
             return float(np.square(target).max())
         gram = linalg.gram(target if len(target) > target.shape[1] else target.T)
         return math.sqrt(linalg.inner(gram, gram))
+
+
+def _draft(working: Objective, model: LinearModel, unit: float, energies: Array) -> Objective | None:
+    """The working objective on only its strongest directions, if those are few and sensors weak."""
+    rank = int((np.cumsum(energies[::-1])[::-1] > _DRAFT_TAIL * energies.sum()).sum())
+    if not 0 < rank <= 0.6 * model.width or model.variances().max() > 1:
+        return None
+    rough = model.restricted(np.eye(model.width, rank))
+    dropped = model.by_site((model.variances() - rough.variances()).clip(0))
+    return attrs.evolve(working, model=rough, credit=working.credits + unit * dropped)

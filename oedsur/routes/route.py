@@ -12,6 +12,7 @@ import numpy as np
 from oedsur import linalg
 from oedsur.arrays import Array, Indices, indicator
 from oedsur.criteria import Form, Objective
+from oedsur.routes.tail import Tail
 from oedsur.rows.tensor import kronecker_rows
 
 _EXACT_OPERATIONS = 2e11
@@ -63,7 +64,7 @@ class Route:
         exact: Judges designs.
         working: What relaxers minimise. Its bounds hold for `exact` once they are `charged`.
         searching: What searches minimise. It need only be close to `exact`.
-        tail: Each row's energy outside the working model, where `working` is credited with it.
+        tail: What the working model leaves out, where `working` is credited with it.
         error: The square root of the gain may differ by this much between `working` and `exact`.
         estimated: Whether `error` is an estimate.
         directions: Gives some of the exact targets in terms of the working model's unknowns.
@@ -75,7 +76,7 @@ class Route:
     working: Objective
     searching: Objective
     approximate: bool = False
-    tail: Array | None = None
+    tail: Tail | None = None
     error: float = 0.0
     estimated: bool = False
     directions: Directions | None = None
@@ -90,6 +91,10 @@ class Route:
         if self.exact.form is Form.CUSTOM:
             return BoundKind.ASSUMED
         return BoundKind.ESTIMATED if self.estimated else BoundKind.PROVEN
+
+    def share(self, tolerance: float) -> float:
+        """The part of a tolerance that is left for a relaxer."""
+        return tolerance * (0.4 if self.approximate else 1.0)
 
     def _moved(self, value: float, error: float) -> float:
         if not error or not math.isfinite(value):
@@ -112,4 +117,6 @@ class Route:
         support = int(np.count_nonzero(weights))
         if not self.approximate or (not quickly and affordable(self.exact, support)):
             return self.exact.evaluate(weights).level
-        return self._moved(self.working.evaluate(weights).level, -self.error)
+        evaluation = self.working.evaluate(weights)
+        beyond = 0.0 if self.tail is None else self.tail.gain(evaluation)
+        return self._moved(evaluation.level - beyond, -self.error)

@@ -45,6 +45,11 @@ class Rows(ABC):
         """False if the rows live on other machines, so that only a few may be taken."""
         return True
 
+    @property
+    def by_fft(self) -> bool:
+        """Whether products cost far less than forming the rows."""
+        return False
+
     def pass_cost(self, columns: int) -> float:
         """Roughly the operations in a product of all rows with this many columns."""
         return 2.0 * self.shape[0] * self.shape[1] * columns
@@ -64,7 +69,8 @@ class Rows(ABC):
         used, width = np.flatnonzero(weights), self.shape[1]
         total = np.zeros((width, width))
         for part in blocks(len(used), width, max(1 << 21, width**2)):
-            total += linalg.gram(self.take(used[part]) * np.sqrt(weights[used[part], None]))
+            rows = self.take(part if len(used) == len(weights) else used[part])
+            total += linalg.gram(rows * np.sqrt(weights[used[part], None]))
         return total
 
     def quadratic(self, factor: Array, *, upper: bool = False) -> Array:
@@ -92,6 +98,13 @@ class Rows(ABC):
         for part in self._blocks():
             total += linalg.dot(self.take(part).T, right[part])
         return total
+
+    def gram_with(self, weights: Array, reduced: Rows) -> Array:
+        """``Bᵀ W C``, for rows C that `projected` made of these."""
+        image, product = reduced.dense(), np.empty((self.shape[1], reduced.shape[1]))
+        for part in blocks(image.shape[1], len(image), 1 << 24):
+            product[:, part] = self.transposed_times(weights[:, None] * image[:, part])
+        return product
 
     def projected(self, right: Array) -> Rows:
         """``B @ right``, as rows."""

@@ -40,8 +40,12 @@ class ConvolutionRows(Rows):
     def take(self, rows: Indices | slice) -> Array:
         return self.exact.take(rows)
 
+    @property
+    def by_fft(self) -> bool:
+        return True
+
     def pass_cost(self, columns: int) -> float:
-        return 1500.0 * self.stencil.size * columns
+        return 500.0 * self.stencil.size * columns
 
     def interpolated(self, accuracy: float, *, rotate: bool) -> Approximation | None:
         return self.exact.interpolated(accuracy, rotate=rotate)

@@ -81,7 +81,7 @@ def _fit_side(
         while count < size:
             trial = Axis(sample, count)
             error = linalg.dot(trial.to_cells(), on_lines(index, trial.nodes())) - truth
-            if np.linalg.norm(error) <= accuracy / 2 * np.linalg.norm(truth):
+            if linalg.inner(error, error) <= (accuracy / 2) ** 2 * linalg.inner(truth, truth):
                 break
             count += max(1, count // 16)
             if count > _MAX_NODES:

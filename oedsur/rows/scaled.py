@@ -26,6 +26,10 @@ class ScaledRows(Rows):
     def local(self) -> bool:
         return self.inner.local
 
+    @property
+    def by_fft(self) -> bool:
+        return self.inner.by_fft
+
     def pass_cost(self, columns: int) -> float:
         return self.inner.pass_cost(columns)
 
@@ -68,6 +72,11 @@ class ScaledRows(Rows):
 
     def transposed_times(self, right: Array) -> Array:
         return self._after(self.inner.transposed_times(right * self.scale[:, None]).T).T
+
+    def gram_with(self, weights: Array, reduced: Rows) -> Array:
+        if not isinstance(reduced, ScaledRows):
+            return super().gram_with(weights, reduced)
+        return self._after(self.inner.gram_with(weights * self.scale**2, reduced.inner).T).T
 
     def projected(self, right: Array) -> Rows:
         inner = self.inner.projected(self._before(right))

@@ -132,9 +132,18 @@ class TensorRows(Rows):
         return np.ascontiguousarray(self._kept(along_axes(self._to_cells, self.core)))
 
     def gram(self, weights: Array) -> Array:
-        doubled, down = self._products
-        moved = along_axes([matrix.T for matrix in down], self._spread(weights[:, None]))[:, 0]
+        doubled, moved = self._products[0], self._to_doubled(weights)
         return doubled.gram(moved.clip(0)) - doubled.gram((-moved).clip(0))
+
+    def gram_with(self, weights: Array, reduced: Rows) -> Array:
+        assert isinstance(reduced, TensorRows)
+        weighted = reduced._products[0].matrix * reduced._to_doubled(weights)[:, None]
+        back = [axis.for_products()[0].T for axis in self.axes]
+        return linalg.dot(self.core.T, along_axes(back, weighted))
+
+    def _to_doubled(self, weights: Array) -> Array:
+        down = [matrix.T for matrix in self._products[1]]
+        return along_axes(down, self._spread(weights[:, None]))[:, 0]
 
     def _from_doubled(self, values: Array) -> Array:
         return np.maximum(self._kept(along_axes(self._products[1], values[:, None]))[:, 0], 0.0)

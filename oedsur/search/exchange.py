@@ -46,8 +46,11 @@ class Exchange(ABC):
 class RankOneExchange(Exchange):
     """Scores from rank-one updates, for the trace, or for a signed sum of log determinants."""
 
-    def __init__(self, terms: list[tuple[float, SensorUpdates | UnknownUpdates]], trace: bool):
-        self._terms, self._trace = terms, trace
+    def __init__(
+        self, terms: list[tuple[float, SensorUpdates | UnknownUpdates]], objective: Objective
+    ) -> None:
+        self._terms, self._trace = terms, objective.form is Form.TRACE
+        self._credit = objective.credit
         self.work = sum(state.set_up_cost for _, state in terms) + 20 * _CALL
 
     def additions(self, open_: Mask) -> Array:
@@ -57,7 +60,7 @@ class RankOneExchange(Exchange):
             gains = first.sensitivity / (1 + first.leverage.clip(0))
         else:
             gains = sum(sign * np.log1p(state.leverage.clip(0)) for sign, state in self._terms)
-        return np.where(open_, gains, -np.inf)
+        return np.where(open_, gains if self._credit is None else gains + self._credit, -np.inf)
 
     def swaps(self, site: int, open_: Mask) -> Array:
         gains = np.zeros(len(open_))
@@ -75,6 +78,8 @@ class RankOneExchange(Exchange):
                 gains /= ratio
             else:
                 gains += sign * np.log1p(change.clip(-1 + 1e-16))
+        if self._credit is not None:
+            gains += self._credit - self._credit[site]
         return np.where(open_, gains, -np.inf)
 
     def add(self, site: int) -> None:
@@ -104,12 +109,12 @@ class DirectExchange(Exchange):
     def swaps(self, site: int, open_: Mask) -> Array:
         self.work += self._cost
         if self._level is None:
-            self._level = self._objective.evaluate(self._weights).level
+            self._level = self._objective.evaluate(self._weights).value
         weights = self._weights.copy()
         weights[site] = 0.0
         without = self._objective.evaluate(weights)
-        if math.isfinite(without.level):
-            return without.additions(open_) - (without.level - self._level)
+        if math.isfinite(without.value):
+            return without.additions(open_) - (without.value - self._level)
         tried, gains = np.flatnonzero(open_), np.full(len(open_), -np.inf)
         designs = np.column_stack([np.tile(np.flatnonzero(weights), (len(tried), 1)), tried])
         self.work += len(tried) * self._objective.design_cost(designs.shape[1])
@@ -145,7 +150,7 @@ def exchange(objective: Objective, sites: Indices, capacity: int) -> Exchange:
         if "_pairs" not in vars(objective):
             vars(objective)["_pairs"] = _pairs(model, trace, conditional)
         states = [SensorUpdates(pairs, sites, capacity + 1) for pairs in vars(objective)["_pairs"]]
-    return RankOneExchange(list(zip((1.0, -1.0), states, strict=False)), trace)
+    return RankOneExchange(list(zip((1.0, -1.0), states, strict=False)), objective)
 
 
 def _given_target(model: LinearModel) -> LinearModel:

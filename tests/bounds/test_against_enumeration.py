@@ -1,0 +1,148 @@
+"""A bound is a promise: each one, alone and combined, against the enumerated optimum."""
+
+import collections
+import math
+
+import attrs
+import numpy as np
+import pytest
+from oracle import random_case, seeds, slack
+
+import oedsur as od
+from oedsur.planning import exact, standings
+from oedsur.planning import workspace as workspace_module
+
+
+@pytest.fixture
+def proofs(monkeypatch):
+    """Every bound that a solve proves, not only the best."""
+    found, prove = [], standings.Standings.prove
+
+    def spy(self, method, bound, **options):
+        found.append((method, bound))
+        prove(self, method, bound, **options)
+
+    monkeypatch.setattr(standings.Standings, "prove", spy)
+    return found
+
+
+def check(seed, criterion, proofs, **options):
+    rng = np.random.default_rng(seed)
+    problem, dense = random_case(rng)
+    n = int(rng.integers(1, 5))
+    optimum = dense.optimum(n, criterion)
+    if not math.isfinite(optimum):
+        with pytest.raises(od.InputError, match=r"too few|singular"):
+            od.design(problem, n, criterion, **options)
+        return None
+    proofs.clear()
+    found = od.design(problem, n, criterion, **options)
+    allowed = slack(dense, criterion, optimum)
+    assert found.value == pytest.approx(dense.of(found.indices, criterion), abs=allowed, rel=0)
+    assert found.baseline == pytest.approx(dense.of([], criterion), rel=1e-7, abs=1e-9 * (criterion == "D"))
+    for method, bound in proofs:
+        assert bound <= optimum + allowed, method
+    assert found.bound <= found.value
+    assert 0 <= found.gap <= 1
+    return found, optimum, allowed
+
+
+@pytest.mark.parametrize("criterion", "ADE")
+@pytest.mark.parametrize("seed", seeds(50))
+def test_every_bound_holds(seed, criterion, proofs):
+    check(seed, criterion, proofs, exact=False, effort="quick", tolerance=1e-6)
+
+
+@pytest.mark.parametrize("criterion", "AD")
+@pytest.mark.parametrize("seed", seeds(40))
+def test_bounds_hold_on_truncated_sketches(seed, criterion, proofs, monkeypatch):
+    monkeypatch.setattr(workspace_module.Workspace, "_rank", 1 + seed % 4)
+    check(1000 + seed, criterion, proofs, exact=False, effort="quick")
+
+
+def test_the_random_cases_reach_every_kind_of_bound(proofs):
+    reached = collections.Counter()
+    for seed in range(50):
+        check(seed, "AD"[seed % 2], proofs, exact=False, effort="quick", tolerance=1e-6)
+        reached.update(method for method, _ in proofs)
+    shifted = [f"rank-aware{kind} + diagonal shift" for kind in ("", " with a target")]
+    assert set(reached) >= {"relaxation", "diagonal shift", "rank-aware", *shifted}
+
+
+@pytest.mark.parametrize("criterion", "ADE")
+@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("branching", [False, True])
+def test_the_exact_mode_finds_the_optimum(seed, criterion, branching, proofs, monkeypatch):
+    if branching:
+        monkeypatch.setattr(exact, "_LEAF_NANOSECONDS", 3e3)
+    checked = check(2000 + seed, criterion, proofs, exact=True, rounding="threshold", search=None)
+    if checked:
+        found, optimum, allowed = checked
+        assert found.status is od.Status.OPTIMAL
+        assert found.value <= optimum + 2 * allowed
+        assert found.bound >= optimum - 2 * allowed
+
+
+@pytest.mark.parametrize("seed", seeds(90))
+def test_mixed_rules_give_a_feasible_design_or_an_error(seed, proofs, monkeypatch):
+    rng = np.random.default_rng(3000 + seed)
+    problem, dense = random_case(rng, size=8, strength=2)
+    points, criterion = problem.sensors.points, "AADE"[seed % 4]
+    n, rules, tests = int(rng.integers(2, 6)), {}, []
+    if rng.random() < 0.4:
+        rules["include"] = [3]
+        tests.append(lambda d: 3 in d)
+    if rng.random() < 0.4:
+        rules["exclude"] = [0, 5]
+        tests.append(lambda d: not {0, 5} & set(d))
+    if rng.random() < 0.5:
+        rules["min_spacing"] = spacing = rng.uniform(0.1, 0.45)
+        tests.append(lambda d: all(math.dist(points[i], points[j]) >= spacing for i in d for j in d if i < j))
+    if rng.random() < 0.5:
+        rules["cost"], rules["budget"] = cost, budget = rng.integers(0, 6, 8), int(rng.integers(4, 13))
+        tests.append(lambda d: cost[list(d)].sum() <= budget)
+        n = None if rng.random() < 0.5 else n
+    if rng.random() < 0.5:
+        groups, least, most = rng.permutation(8) % 3, int(rng.integers(3)), int(rng.integers(1, 4))
+        rules |= {"groups": groups, "at_least": {0: least}, "at_most": most}
+        counts = lambda d: np.bincount(groups[list(d)], minlength=3)  # noqa: E731
+        tests.append(lambda d: counts(d)[0] >= least and counts(d).max() <= most)
+
+    def feasible(design):
+        return all(test(design) for test in tests)
+
+    optimum = dense.optimum(n, criterion, feasible)
+    if optimum is None or optimum == math.inf:
+        with pytest.raises(od.InputError):
+            od.design(problem, n, criterion, **rules)
+        return
+    monkeypatch.setattr(exact, "_LEAF_NANOSECONDS", 3e3 if seed % 2 else 4e7)
+    allowed = slack(dense, criterion, optimum)
+    for prove in (False, True):
+        found = od.design(problem, n, criterion, exact=prove, effort="quick", **rules)
+        assert feasible(found.indices.tolist())
+        assert n is None or found.n == n
+        assert all(bound <= optimum + allowed for _, bound in proofs)
+    assert found.value <= optimum + 2 * allowed
+
+
+@attrs.frozen
+class Frobenius(od.Criterion):
+    def value(self, covariance):
+        return np.linalg.norm(covariance)
+
+    def gradient(self, covariance):
+        return covariance / np.linalg.norm(covariance)
+
+
+@pytest.mark.parametrize("seed", seeds(12))
+def test_a_users_criterion_gets_an_assumed_bound(seed):
+    import itertools
+
+    problem, dense = random_case(np.random.default_rng(4000 + seed), size=7, strength=1)
+    factors = (dense.factor(np.isin(range(7), d) * 1.0) for d in itertools.combinations(range(7), 4))
+    optimum = min(np.linalg.norm(f @ f.T) for f in factors if f is not None)
+    found = od.design(problem, 4, Frobenius(), exact=False, effort="quick")
+    assert found.bound_kind == "assumed"
+    assert found.bound <= optimum * (1 + 1e-8) <= found.value * (1 + 2e-8)
+    assert od.design(problem, 4, Frobenius()).value == pytest.approx(optimum, rel=1e-8)

@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import hypothesis
+import pytest
+import threadpoolctl
+
+hypothesis.settings.register_profile("quick", deadline=None, derandomize=True, database=None)
+hypothesis.settings.load_profile("quick")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """The tests run in several processes, whose BLAS threads would only compete."""
+    import scipy.linalg  # noqa: F401
+
+    with threadpoolctl.threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real survey files, which are not part of the project."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("OEDSUR_DATA", default)).resolve()
+    if not (folder / "meuse.txt").exists():
+        reason = f"the real survey files are not in {folder}; set OEDSUR_DATA"
+        pytest.fail(reason) if os.environ.get("OEDSUR_STRICT") else pytest.skip(reason)
+    return folder

@@ -1,0 +1,113 @@
+import attrs
+import numpy as np
+import pytest
+from oracle import random_case, random_matrix_case, seeds, slack
+
+import oedsur as od
+from oedsur import registry
+from oedsur.criteria.base import objective_of
+from oedsur.model import CovarianceModel
+from oedsur.model.by_sensors import SensorPosterior
+from oedsur.model.by_unknowns import UnknownPosterior
+from oedsur.search.exchange import exchange
+
+
+def objective_for(problem, criterion):
+    return objective_of(registry.resolve("criterion", criterion), problem.model)
+
+
+@pytest.mark.parametrize("criterion", "ADE")
+@pytest.mark.parametrize("seed", seeds(25))
+def test_value_and_derivatives(seed, criterion):
+    rng = np.random.default_rng(seed)
+    problem, dense = random_case(rng, strength=2)
+    objective = objective_for(problem, criterion)
+    weights, direction = rng.uniform(0.2, 0.8, problem.size), rng.normal(size=problem.size)
+    value = dense.value(weights, criterion)
+    assert objective.value(weights) == pytest.approx(value, abs=slack(dense, criterion, value), rel=0)
+    objective = objective.smoothed(0.2 * value) or objective
+    up, down = weights + 1e-5 * direction, weights - 1e-5 * direction
+    gradient = objective.gradient(weights)
+    size = np.abs(gradient).max() + 1e-5 * abs(value)
+    slope = (objective.value(up) - objective.value(down)) / 2e-5
+    assert gradient @ direction == pytest.approx(slope, abs=1e-4 * size)
+    bend = (objective.gradient(up) - objective.gradient(down)) / 2e-5
+    np.testing.assert_allclose(objective.hessian(weights) @ direction, bend, atol=1e-5 * size)
+    np.testing.assert_allclose(objective.hessian_product(weights, direction), bend, atol=1e-5 * size)
+
+
+@pytest.mark.parametrize("seed", seeds(20))
+def test_both_views_agree(seed):
+    rng = np.random.default_rng(seed)
+    model = random_matrix_case(rng, strength=1)[0].model
+    weights = np.repeat(rng.uniform(0.1, 1, model.size), model.per_site)
+    rows = np.arange(model.n_rows)
+    first = UnknownPosterior(model, weights)
+    for second in (SensorPosterior(model, weights), SensorPosterior(CovarianceModel.of(model), weights)):
+        for name, arguments in {
+            "information": (), "covariance": (), "variances": (), "variance": (), "leverages": (),
+            "site_couplings": (), "sensitivities": (), "coupling": (rows,), "response": (rows,),
+        }.items():  # fmt: skip
+            expected = getattr(first, name)(*arguments)
+            found = getattr(second, name)(*arguments)
+            np.testing.assert_allclose(found, expected, atol=1e-7 * np.abs(expected).max(), err_msg=name)
+
+
+@pytest.mark.parametrize("criterion", "ADE")
+@pytest.mark.parametrize("seed", seeds(25))
+def test_rank_one_updates_follow_the_dense_formula(seed, criterion):
+    rng = np.random.default_rng(100 + seed)
+    problem, dense = random_case(rng, size=10, strength=2)
+    objective, chosen = objective_for(problem, criterion), [4, 6, 7, 9]
+    state = exchange(objective, np.array(chosen), 5)
+    # A field's trend gets a wide prior in the search, which is close but not exact.
+    loose = 3e-2 if problem.model.n_flat and problem.model.linear is None else 1e-7
+    for new in (0, 3, 8):
+        open_, value = ~np.isin(range(10), chosen), dense.of(chosen, criterion)
+        scale = loose * (1 if criterion == "D" else value)
+        others = np.flatnonzero(open_)
+        added = np.array([value - dense.of([*chosen, i], criterion) for i in others])
+        swapped = np.array([value - dense.of([*chosen[1:], i], criterion) for i in others])
+        for found, expected in ((state.additions(open_), added), (state.swaps(chosen[0], open_), swapped)):
+            tried = np.isfinite(found[others]) & (expected > -abs(value))
+            assert np.isfinite(found[others]).any()
+            if loose < 1e-3:
+                np.testing.assert_allclose(found[others][tried], expected[tried], atol=scale, rtol=1e-6)
+            else:
+                assert expected[found[others].argmax()] >= expected.max() - scale
+        state.add(new)
+        state.remove(chosen[0])
+        chosen = [*chosen[1:], new]
+
+
+def test_a_subclass_that_changes_the_formula_loses_the_shortcuts():
+    @attrs.frozen
+    class Doubled(od.AOptimal):
+        def value(self, covariance):
+            return 2 * np.trace(covariance)
+
+        def gradient(self, covariance):
+            return 2 * np.eye(len(covariance))
+
+    problem = od.Problem.from_matrix(np.arange(12.0).reshape(4, 3))
+    assert od.score(problem, [1], Doubled()).value == pytest.approx(2 * od.score(problem, [1]).value)
+
+
+@pytest.mark.parametrize("target", [None, np.ones((1, 3))])
+def test_a_faint_signal_keeps_its_digits(target):
+    rows = np.random.default_rng(0).normal(size=(6, 3)) * 1e-9
+    seen = rows[:2] if target is None else rows[:2] @ target.T / 3**0.5
+    found = od.score(od.Problem.from_matrix(rows, target=target), [0, 1], "D").value
+    assert found == pytest.approx(-(seen**2).sum(), rel=1e-9, abs=0)
+
+
+def test_gap_follows_its_definition():
+    rows = np.random.default_rng(1).normal(size=(30, 4))
+    for prior, criterion, gap in [
+        (od.White(), "A", lambda d: (d.value - d.bound) / (d.baseline - d.bound)),
+        (od.White(), "D", lambda d: (d.value - d.bound) / -d.bound),
+        (od.Flat(), "A", lambda d: 1 - d.bound / d.value),
+        (od.Flat(), "D", lambda d: 1 - np.exp((d.bound - d.value) / 4)),
+    ]:
+        found = od.design(od.Problem.from_matrix(rows, prior), 6, criterion, exact=False)
+        assert 0 < found.gap == pytest.approx(gap(found))

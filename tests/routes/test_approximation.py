@@ -1,0 +1,147 @@
+"""Approximation never makes a result false: each route against the dense formula."""
+
+import numpy as np
+import pytest
+from oracle import plain_value, seeds
+from scipy.spatial.distance import cdist
+
+import oedsur as od
+from oedsur import registry
+from oedsur.bounds import landmarks
+from oedsur.bounds.certificate import certify
+from oedsur.criteria.base import objective_of
+from oedsur.planning.result import context_of
+from oedsur.problem import Constraints
+from oedsur.routes import choose, choose_route, reduction
+from oedsur.routes import route as route_module
+from oedsur.rows import convolution, tensor
+from oedsur.rows.kernel import KernelRows
+from oedsur.search import pool
+
+KERNELS = {
+    "smooth": lambda x, y: np.exp(-cdist(x, y, "sqeuclidean") * 3) * (1 + x[:, :1]),
+    "gravity": od.UnitGravity(0.5),
+    "sharp": od.UnitGravity(0.02),
+    "step": lambda x, y: 1.0 * (cdist(x, y) < 0.3),
+    "kink": lambda x, y: np.exp(-cdist(x, y)),
+    "hot spot": lambda x, y: np.exp(-cdist(x, y, "sqeuclidean")) * (1 + 9 * (cdist(x, [[0.7, 0.3]]) < 0.02)),
+}
+
+
+@pytest.fixture
+def small_is_large(monkeypatch):
+    """Lower every threshold, so that small problems take the routes of large ones."""
+    for name, value in {"STORED_ROWS": 50, "_REDUCED_FROM": 10, "_INTERPOLATED_FROM": 50,
+                        "_STREAMED_WIDTH": 10, "SMALL": 100}.items():  # fmt: skip
+        monkeypatch.setattr(choose, name, value)
+    monkeypatch.setattr(route_module, "_EXACT_OPERATIONS", 0)
+    monkeypatch.setattr(convolution, "_WORTH_IT", 0)
+
+
+@pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.parametrize("case", ["A", "D", "target", "prior"])
+@pytest.mark.parametrize("rank", [6, 1000])
+def test_value_and_bound_bracket_the_truth(name, case, rank, small_is_large, monkeypatch):
+    monkeypatch.setattr(reduction, "_MAX_RANK", rank)
+    rng = np.random.default_rng(0)
+    sensors, sources = od.Box((40, 36)), od.Box((20, 18))
+    matrix = KERNELS[name](sensors.points, sources.points) / 360 / 0.05
+    target = rng.normal(size=(3, 360)) + 1 if case == "target" else None
+    prior = od.Exponential(1.0, 0.3) if case == "prior" else od.White(1.0)
+    problem = od.Problem.from_kernel(KERNELS[name], sensors, sources, prior, 0.05, target=target)
+    criterion = "D" if case == "D" else "A"
+    objective = objective_of(registry.resolve("criterion", criterion), problem.model)
+    route = choose_route(objective, 100, 1e-2, lambda: False)
+    assert route.approximate
+    assert (route.name == "interpolation") == (name in ("smooth", "gravity"))
+    assert route.kind == ("estimated" if route.name == "interpolation" else "proven")
+    covariance = np.exp(-cdist(sources.points, sources.points) / 0.3) if case == "prior" else np.eye(360)
+
+    def truth(sites):
+        rows = matrix[sites]
+        if case in "AD":
+            return objective.baseline + plain_value(rows, criterion)
+        cross = rows @ covariance @ (np.eye(360) if target is None else target.T)
+        inner = rows @ covariance @ rows.T + np.eye(len(rows))
+        return objective.baseline - np.trace(cross.T @ np.linalg.solve(inner, cross))
+
+    for sites in (np.sort(rng.permutation(1440)[:100]), np.arange(100), np.arange(380, 480)):
+        weights = np.isin(range(1440), sites) * 1.0
+        # With every other candidate excluded, the bound is one on this very design.
+        only = Constraints(100, weights > 0, weights > 0)
+        bound = route.charged(certify(route.working.evaluate(weights), only).bound)
+        assert bound <= truth(sites) + 1e-9
+        assert truth(sites) <= route.value(sites) + 1e-9
+        if rank > 6 and name in ("smooth", "gravity") and case in "AD":
+            assert route.value(sites) - bound < 0.05 * (objective.baseline - bound)
+
+
+@pytest.mark.parametrize("shapes", [((7,), (5,)), ((6, 5), (4, 7)), ((3, 4, 5), (4, 2, 3))])
+def test_fft_products_equal_dense_ones(shapes, small_is_large):
+    class Skewed(od.Kernel):
+        stationary = True
+
+        def __call__(self, x, y):
+            apart = x[:, None] - y[None]
+            return np.exp(-(apart**2).sum(axis=2) / 9) * (2 + apart[..., 0])
+
+    first, second = (od.Box(s, [(k, k + n) for n in s]) for k, s in zip((0.3, -1), shapes, strict=True))
+    rows = KernelRows((Skewed(),), first.points, second.points, second.volumes, first.lattice, second.lattice)
+    fast, matrix = convolution.by_convolution(rows), rows.dense()
+    assert fast.by_fft
+    np.testing.assert_allclose(fast.times(np.eye(len(second))), matrix, atol=1e-12)
+    np.testing.assert_allclose(fast.transposed_times(np.eye(len(first))), matrix.T, atol=1e-12)
+    np.testing.assert_allclose(fast.squares(), (matrix**2).sum(axis=1), atol=1e-11)
+
+
+def test_a_false_claim_of_stationarity_is_caught(small_is_large):
+    class Liar(od.UnitGravity):
+        def __call__(self, x, y):
+            return super().__call__(x, y) * (1 + x[:, :1])
+
+    grid = od.Box((8, 8))
+    rows = KernelRows((Liar(),), grid.points, grid.points, grid.volumes, grid.lattice, grid.lattice)
+    assert not convolution.by_convolution(rows).by_fft
+
+
+@pytest.mark.parametrize("cells", [None, np.arange(5, 300, 2)])
+def test_tensor_rows_equal_their_dense_form(cells):
+    rng = np.random.default_rng(0)
+    axes = tuple(tensor.Axis(np.linspace(-0.9, 0.9, n), k) for n, k in ((20, 4), (3, 5), (6, 4)))
+    rows = tensor.TensorRows(axes, rng.normal(size=(48, 5)), cells)
+    matrix, factor = rows.dense(), rng.normal(size=(5, 3))
+    weights = rng.random(len(matrix))
+    np.testing.assert_allclose(rows.take(np.array([3, 90])), matrix[[3, 90]])
+    np.testing.assert_allclose(rows.gram(weights), matrix.T * weights @ matrix)
+    np.testing.assert_allclose(rows.quadratic(factor), ((matrix @ factor) ** 2).sum(axis=1))
+    np.testing.assert_allclose(rows.squares(), (matrix**2).sum(axis=1))
+    np.testing.assert_allclose(rows.gram_with(weights, rows.projected(factor)), matrix.T * weights @ matrix @ factor)
+
+
+def test_a_large_grid_starts_coarse_and_meets_the_tolerance():
+    sensors, sources = od.Box((260, 240)), od.Box((24, 24))
+    problem = od.Problem.from_kernel(KERNELS["smooth"], sensors, sources, noise_sd=0.5)
+    found = od.design(problem, 6000, "D")
+    rows = KERNELS["smooth"](sensors.points[found.indices], sources.points) / 576 / 0.5
+    assert context_of(found).route.name == "interpolation"
+    assert found.bound <= plain_value(rows, "D") == pytest.approx(found.value)
+    assert found.gap < 2e-4
+    assert found.ranking.gains.sum() == pytest.approx(-found.value, rel=1e-3)
+
+
+@pytest.mark.parametrize("criterion", "AD")
+@pytest.mark.parametrize("seed", seeds(4))
+def test_covariance_on_demand(seed, criterion, monkeypatch):
+    rng = np.random.default_rng(seed)
+    prior = od.Exponential(1, 0.3) if seed % 2 else od.SquaredExponential(1, 0.5)
+    problem = od.Problem.from_field(prior, rng.random((70, 2)), 0.3, existing=rng.random((5, 2)))
+    best = od.design(problem, 3, criterion, exact=True)
+    monkeypatch.setattr(choose, "STORED_ROWS", 20)
+    monkeypatch.setattr(pool, "POOL_ROWS", 30)
+    monkeypatch.setattr(landmarks, "_LANDMARKS", 40)
+    monkeypatch.setattr(landmarks, "_SAMPLE", 50)
+    found = od.design(problem, 3, criterion, exact=False)
+    assert context_of(found).route.name == "covariance on demand"
+    assert found.bound <= best.value <= found.value + 1e-9
+    assert found.value == pytest.approx(od.score(problem, found.indices, criterion).value)
+    assert found.gap < 0.6
