@@ -9,7 +9,7 @@ from oedsur.decompositions import BlockGrid, Decomposition, Hilbert, Partition, 
 from oedsur.domains import Box, Domain, Points, Region
 from oedsur.errors import InfeasibleError, InputError, LimitError, OedsurError, StrategyError
 from oedsur.kernels import Blur, Gravity, Kernel, UnitGravity
-from oedsur.planning import Curve, Design, Estimate, Score, curve, design, estimate, score
+from oedsur.planning import Curve, Design, Estimate, Fit, Score, curve, design, estimate, fit, score
 from oedsur.priors import Exponential, Flat, Matern, Prior, Spherical, SquaredExponential, White
 from oedsur.problem import Problem, Rules
 from oedsur.registry import plugins, register
@@ -20,4 +20,102 @@ from oedsur.search import Anneal, Search, Swap
 from oedsur.task import Progress, Status, Task
 from oedsur.version import __version__
 
+if TYPE_CHECKING:
+    from oedsur import plot as plot
+    from oedsur import testing as testing
+    from oedsur.io.layers import read_polygons
+    from oedsur.io.matrices import read_matrix
+    from oedsur.io.pest import read_pest
+    from oedsur.io.record import Record, load
+    from oedsur.io.tables import read_table
+
+__all__ = [
+    "AOptimal",
+    "Anneal",
+    "BlockGrid",
+    "Blur",
+    "BoundKind",
+    "Box",
+    "Criterion",
+    "Curve",
+    "DOptimal",
+    "Decomposition",
+    "Design",
+    "Domain",
+    "EOptimal",
+    "Estimate",
+    "Exponential",
+    "Fit",
+    "Flat",
+    "Gravity",
+    "Hilbert",
+    "InfeasibleError",
+    "InputError",
+    "InteriorPoint",
+    "Kernel",
+    "LimitError",
+    "Matern",
+    "Objective",
+    "OedsurError",
+    "Partition",
+    "Points",
+    "Prior",
+    "Problem",
+    "Progress",
+    "ProjectedGradient",
+    "Record",
+    "Region",
+    "Relaxation",
+    "Relaxer",
+    "Riemannian",
+    "Rounding",
+    "RowWise",
+    "Rules",
+    "Score",
+    "Search",
+    "Spherical",
+    "SquaredExponential",
+    "Status",
+    "StrategyError",
+    "SumUp",
+    "Swap",
+    "Task",
+    "Threshold",
+    "UnitGravity",
+    "White",
+    "__version__",
+    "curve",
+    "design",
+    "estimate",
+    "fit",
+    "load",
+    "plugins",
+    "read_matrix",
+    "read_pest",
+    "read_polygons",
+    "read_table",
+    "register",
+    "score",
+    "sum_up",
+]
+
+# These are imported on first use, which keeps `import oedsur` fast.
+_LAZY_MODULES = ("plot", "testing")
+_LAZY_NAMES = {
+    "Record": "io.record",
+    "load": "io.record",
+    "read_matrix": "io.matrices",
+    "read_pest": "io.pest",
+    "read_polygons": "io.layers",
+    "read_table": "io.tables",
+}
+
 logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY_MODULES:
+        return importlib.import_module(f"oedsur.{name}")
+    if name in _LAZY_NAMES:
+        return getattr(importlib.import_module(f"oedsur.{_LAZY_NAMES[name]}"), name)
+    raise AttributeError(f"module 'oedsur' has no attribute {name!r}")

@@ -20,9 +20,6 @@ class Area:
     crs: Any = None
     name: str = "The polygon"
 
-    def in_system_of(self, crs: Any) -> Area:
-        """This area, taken to be in `crs` if it names no system of its own."""
-        return self if self.crs is not None or crs is None else as_area(self, crs)
 
     def outline(self) -> Array:
         """The polygon's vertices."""

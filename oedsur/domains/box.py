@@ -12,8 +12,9 @@ import numpy as np
 from oedsur import memory
 from oedsur.arrays import Array, as_floats
 from oedsur.domains.base import Domain, Lattice
+from oedsur.domains.points import as_domain
 from oedsur.errors import InputError
-from oedsur.scalars import as_count
+from oedsur.scalars import as_count, as_length, as_number
 
 
 def _as_shape(shape: Any) -> tuple[int, ...]:
@@ -50,6 +51,20 @@ class Box(Domain):
         if any(low >= high for low, high in self.bounds):
             raise InputError(f"A Box's bounds must each have low < high, but are {self.bounds}.")
         memory.require(len(self) * (8.0 + 3 * len(self.shape)), len(self), "grid cells")
+
+    @classmethod
+    def around(cls, sites: Any, cell: float | str, *, pad: float | str = 0.0) -> Box:
+        """A layer of square cells that covers the sites' first two coordinates, on their map.
+
+        `pad` widens it on every side, by whole cells, so the unpadded box is a part of it.
+        """
+        points = as_domain(sites).points[:, :2]
+        step = as_number(as_length(cell, "cell"), "cell", above=0)
+        if (margin := as_length(pad, "pad")) < 0:
+            raise InputError(f"pad must not be negative, but is {margin:g}.")
+        counts = np.maximum(np.ceil(np.ptp(points, axis=0) / step), 1) + 2 * math.ceil(margin / step)
+        middle, half = (points.min(axis=0) + points.max(axis=0)) / 2, counts * step / 2
+        return cls(tuple(counts.tolist()), _as_bounds(np.column_stack([middle - half, middle + half])))
 
     @cached_property
     def lattice(self) -> Lattice:

@@ -137,10 +137,16 @@ def coordinate_columns(
     )
 
 
+def is_id_name(name: Any) -> bool:
+    """Whether a column is named like an id."""
+    return bool(_WORDS["id"].intersection(words_of(name)[-1:]))
+
+
 def id_column(table: Any) -> Any:
     """The first column that is named like an id and tells all rows apart, or None."""
-    like = [name for name in table.columns if _WORDS["id"].intersection(words_of(name)[-1:])]
+    like = [name for name in table.columns if is_id_name(name)]
     for name in sorted(like, key=lambda name: str(name).lower() != "id"):
-        if table[name].ndim == 1 and table[name].is_unique:
+        counts_rows = name == "row name" and str(table[name].iloc[0]).isdigit()
+        if table[name].ndim == 1 and table[name].is_unique and not counts_rows:
             return name
     return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 from typing import Any
 
@@ -107,6 +108,12 @@ class Points(Domain):
     def coordinate_columns(self) -> list[Any]:
         """The table's columns that were taken as coordinates."""
         return list(self._columns)
+
+    def with_volumes(self, volumes: Any) -> Points:
+        """The same points, standing for other volumes."""
+        points = copy.copy(self)
+        points._volumes = as_positive(volumes, "volumes", len(self))
+        return points
 
     def __repr__(self) -> str:
         return f"Points({len(self)} in {self._points.shape[1]} dimensions)"

@@ -17,6 +17,7 @@ from oedsur.errors import InputError, LimitError
 from oedsur.scalars import as_length, as_number
 
 MAX_CELLS = 25_000_000
+_DEFAULT_CELLS = 1500
 _EDGE_PIECES = 256
 
 
@@ -25,15 +26,16 @@ class Region(Domain):
 
     Args:
         polygon: A shapely polygon or multipolygon, or a GeoDataFrame of them. Holes stay empty.
-        cell: The side of a cell: a number in map units, or a text such as ``"10km"``.
+        cell: The side of a cell: a number in map units, or a text such as ``"10km"``. By default,
+            one that gives about 1,500 cells.
         crs: The polygon's coordinate system. Longitude and latitude are projected to metres.
     """
 
-    def __init__(self, polygon: Any, cell: float | str, *, crs: Any = None) -> None:
+    def __init__(self, polygon: Any, cell: float | str | None = None, *, crs: Any = None) -> None:
         import shapely
 
         area = as_area(polygon, crs)
-        step = as_number(as_length(cell, "cell"), "cell", above=0)
+
         shape, self._crs, self._input_crs = area.geometry, None, area.crs
         if area.crs is not None:
             self._crs = systems.flat_map(area.outline(), area.crs, area.name)
@@ -42,6 +44,8 @@ class Region(Domain):
             shape = shape.segmentize(math.hypot(east - west, north - south) / _EDGE_PIECES)
             shape = shapely.transform(shape, lambda xy: systems.transform(xy, area.crs, self._crs))
             shape = shapely.union_all(shapely.make_valid(shapely.get_parts(shape)))
+        cell = math.sqrt(shape.area / _DEFAULT_CELLS) if cell is None else cell
+        step = as_number(as_length(cell, "cell"), "cell", above=0)
         low, high = np.reshape(shape.bounds, (2, 2))
         counts = np.maximum(np.ceil((high - low) / step - 1e-9), 1)
         total = math.prod(counts.tolist())

@@ -3,6 +3,7 @@
 from oedsur.planning.curve import Curve, curve
 from oedsur.planning.design import design
 from oedsur.planning.estimate import Estimate, estimate
+from oedsur.planning.fit import Fit, fit
 from oedsur.planning.ranking import Ranking
 from oedsur.planning.result import Design
 from oedsur.planning.score import Score, score
@@ -11,10 +12,12 @@ __all__ = [
     "Curve",
     "Design",
     "Estimate",
+    "Fit",
     "Ranking",
     "Score",
     "curve",
     "design",
     "estimate",
+    "fit",
     "score",
 ]

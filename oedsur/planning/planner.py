@@ -162,6 +162,9 @@ class Planner:
             tolerance=self._settings.tolerance * (0.1 if self._rules.size <= pool.POOL_ROWS else 0.6),
             goal=enough,
         )
+        if objective.smoothed(1.0) is not None:
+            # Sharpening a criterion with kinks is slow, and useless below what is known already.
+            task.record.bound = objective.floor(self._row_count)
         try:
             yield task
         finally:

@@ -93,7 +93,7 @@ class Design:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write .csv, .tsv, .xlsx, .geojson, .gpx, a .json record or an .html report, atomically."""
-        from oedsur.report import save
+        from oedsur.report.files import save
 
         save(self, path)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +19,7 @@ from oedsur.planning.result import Design
 from oedsur.planning.settings import Settings
 from oedsur.planning.workspace import Workspace
 from oedsur.problem import Constraints, Problem
+from oedsur.relaxers.base import deadline_after
 from oedsur.routes import Route
 from oedsur.routes.route import affordable
 
@@ -38,6 +40,7 @@ class Score:
     value: float
     baseline: float
     _context: Context = attrs.field(repr=False)
+    _time_limit: float | None = attrs.field(default=None, repr=False)
 
     @property
     def n(self) -> int:
@@ -67,10 +70,9 @@ class Score:
     @cached_property
     def best(self) -> Design:
         """The best design that is found with as many sensors, under the given rules."""
-        import time
 
         context = self._context
-        workspace = Workspace(context.problem, context.settings, self.n, math.inf)
+        workspace = Workspace(context.problem, context.settings, self.n, deadline_after(self._time_limit))
         return solve(workspace, self._rules, time.monotonic(), context.sites)
 
     @property
@@ -84,9 +86,9 @@ class Score:
         return self._context.route.exact.gap(self.value, self.bound)
 
 
-def score(problem: Problem, indices: Any, criterion: Any = "A", **options: Any) -> Score:
-    """Judge a design, given by positions, names or a mask. `options` are those of `design`, except
-    `time_limit`; they serve only the bound."""
+def score(problem: Problem, indices: Any, criterion: Any = "A", *, time_limit: float | None = None, **options: Any) -> Score:
+    """Judge a design, given by positions, names or a mask. The other arguments are those of
+    `design`, and serve only the bound."""
     settings = Settings.of(criterion, **options)
     sites = np.sort(problem.sites(getattr(indices, "indices", indices), "indices"))
     twice = sites[1:][sites[1:] == sites[:-1]]
@@ -103,4 +105,4 @@ def score(problem: Problem, indices: Any, criterion: Any = "A", **options: Any) 
         value = float(route.value(sites))
     context = Context(problem, settings, Constraints.plain(problem.size, len(sites)), route, sites)
     name = registry.name_of(settings.criterion)
-    return Score(problem.positions(sites), name, value, float(objective.baseline), context)
+    return Score(problem.positions(sites), name, value, float(objective.baseline), context, time_limit)

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
+import attrs
 import numpy as np
 
 from oedsur import linalg, memory
 from oedsur.arrays import Array, as_floats, as_positive
-from oedsur.domains import Domain, columns
+from oedsur.domains import Domain, Region, columns
 from oedsur.domains.align import aligned, beside
 from oedsur.domains.area import as_area, is_area
+from oedsur.domains.crs import could_be_degrees
 from oedsur.errors import InputError
 from oedsur.priors import Prior
 from oedsur.priors.base import covariance
@@ -75,6 +77,18 @@ def is_places(target: Any) -> bool:
     return isinstance(target, Domain) or is_area(target) or hasattr(target, "geom_type")
 
 
+def field_target(target: Any, sensors: Domain) -> Array:
+    """A field's target points on the sensors' map. A polygon is gridded as finely as the sensors
+    are, or else into some 1,500 cells."""
+    if is_area(target):
+        area = as_area(target, sensors.input_crs, "The target polygon")
+        if sensors.crs is None and could_be_degrees(sensors.points):
+            area = attrs.evolve(area, crs=None)
+        cell = None if sensors.lattice is None else float(sensors.lattice.step.max())
+        target = Region(area, cell)
+    return target_places(target, sensors, sensors.points, sensors)
+
+
 def target_places(target: Any, cells: Domain, points: Array, reference: Domain) -> Array:
     """A target's points on the reference's map. A polygon selects among `cells`, which lie at
     `points` there."""
@@ -85,8 +99,8 @@ def target_places(target: Any, cells: Domain, points: Array, reference: Domain) 
     inside = area.contains(cells.input_points, cells.input_crs or reference.crs)
     if not inside.any():
         raise InputError(
-            "The target polygon holds none of the cells. Grid it with Region(polygon, cell), or "
-            "--cell on the command line."
+            "The target polygon holds none of the source cells. Check its coordinate system, or "
+            "widen the sources."
         )
     return points[inside]
 

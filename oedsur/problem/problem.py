@@ -29,7 +29,7 @@ from oedsur.rows.kernel import KernelRows
 
 _WHITE = White()
 _CHECKED_POINTS = 1500
-_MAX_SIGNAL_TO_NOISE = 1e100
+_MAX_SIGNAL_TO_NOISE = 1e50
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -40,8 +40,8 @@ class Problem:
 
     - `prior`: a `Prior`, its name, a covariance matrix, a scikit-learn kernel or a GSTools model.
     - `noise_sd`: one number, one a candidate, one a row, or the name of a column of `sensors`.
-    - `target`: what must be learnt. A matrix with one row a forecast, a `Domain`, or a polygon
-      that selects cells. By default all unknowns; for a field, its values at the candidates.
+    - `target`: what must be learnt. A matrix with one row a forecast, a `Domain`, or a polygon.
+      By default all unknowns; for a field, its values at the candidates.
     - `existing`, `existing_noise_sd`: stations that are measured already.
     - `trend`: ``"constant"`` or ``"linear"`` for an unknown mean, as in ordinary and universal
       kriging.
@@ -126,23 +126,26 @@ class Problem:
         old, old_points = inputs.stations(existing, sensors)
         places, combine = points, None
         if inputs.is_places(target) or _is_site_table(target):
-            places = inputs.target_places(target, sensors, points, sensors)
+            places = inputs.field_target(target, sensors)
         elif target is not None:
             combine = inputs.forecasts(target, len(points), "candidates")
         basis = trend_basis(trend, np.vstack([points, old_points]))
         locate = _locator(prior, points)
 
+        _check_field(prior, locate(points))
+        spread = float(prior.variance(locate(points)[:_CHECKED_POINTS]).max()) ** 0.5
+
         def at(where: Array) -> Places:
-            return Places.unmeasured(locate(where), basis(where))
+            # In the field's own units, the trend is comparable with the rest in any test of rank.
+            return Places.unmeasured(locate(where), basis(where) * (spread or 1.0))
 
         sites = at(points)
-        _check_field(prior, sites.points)
         targets = sites if places is points else at(places)
         if combine is not None:
             used = np.flatnonzero(combine.any(axis=0) | (np.arange(len(points)) == 0))
             targets, combine = sites[used], combine[:, used]
         noise = inputs.noise(noise_sd, sensors, len(points), 1, "noise_sd")
-        _check_signal(float((prior.variance(sites.points[:1]) ** 0.5).max() / noise.min()))
+        _check_signal(spread / float(noise.min()))
         origin = FieldOrigin(
             FieldModel(prior, sites, noise, targets, combine, determined=target is None),
             at(old_points),
@@ -312,7 +315,7 @@ def _check_field(prior: Prior, points: Array) -> None:
 
 
 def _check_signal(ratio: float) -> None:
-    if not ratio**2 < _MAX_SIGNAL_TO_NOISE:
+    if not ratio < _MAX_SIGNAL_TO_NOISE:
         raise LimitError(
             f"The signal is {ratio:.1e} times the noise, beyond what floats can hold. Check the "
             "units of the prior and of noise_sd."

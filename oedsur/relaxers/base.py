@@ -33,7 +33,7 @@ UNCAPPED = 100.0
 
 @attrs.frozen(eq=False)
 class Relaxation:
-    """Fractional weights and their `value`. No design and no weights do better than `bound`."""
+    """Fractional weights and their `value`. No design does better than `bound`."""
 
     weights: Array = attrs.field(repr=False)
     value: float
@@ -141,7 +141,7 @@ def run(relaxer: Relaxer, task: Task) -> None:
         _run_smooth(relaxer, task)
         return
     # A criterion with kinks is solved as a series of ever sharper smooth ones.
-    record.bound = objective.floor(constraints.most * objective.model.per_site)
+
     task.done(objective.evaluate(task.start))
     width = math.inf
     for _ in range(_SMOOTHING_STAGES):

@@ -24,6 +24,7 @@ _WARM_UP_GAP = 2e-4
 _WARM_UP_OPERATIONS = 1e11
 _BACKTRACKS = 20
 _PATIENCE = 12
+_SECANTS = 8
 _SINGLE_ERROR = 1e-7
 
 
@@ -64,6 +65,7 @@ class InteriorPoint(Relaxer):
         unit = float(np.abs(rules.on_free(here.gradient)).mean()) or 1.0
         point = Iterate.starting(rules, here.weights, rules.on_free(here.gradient) / unit)
         best, stalled = math.inf, 0
+        secants: list[tuple[Array, Array]] = []
         single = len(rules.free) > _WHOLE and 1e-15 < unit < 1e15
         for _ in range(self.max_iterations):
             if task.done(here):
@@ -74,6 +76,8 @@ class InteriorPoint(Relaxer):
                 break
             gradient = rules.on_free(here.gradient) / unit
             hessian = here.hessian(rules.free, np.float32 if single else np.float64)
+            if not here.exact_hessian:
+                hessian = _corrected(hessian, secants)
             hessian /= unit
             # Single precision is twice as fast, and serves while the barrier outweighs its error.
             single = single and point.stiffness().min() > _SINGLE_ERROR * hessian.trace()
@@ -81,10 +85,22 @@ class InteriorPoint(Relaxer):
             found = _step(task, system, here, unit)
             if found is None:
                 break
+            change = rules.on_free(found[1].gradient - here.gradient)
+            secants = [*secants[1 - _SECANTS :], (found[0].weights - point.weights, change)]
             point, here = found
         else:
             task.done(here)
         return rules.project(here.weights) if record.weights is None else record.weights
+
+
+def _corrected(hessian: Array, secants: list[tuple[Array, Array]]) -> Array:
+    """Bring a stand-in Hessian in line with the recent steps and their changes of gradient (BFGS)."""
+    for step, change in secants:
+        image = linalg.dot(hessian, step)
+        assumed, observed = linalg.inner(step, image), linalg.inner(step, change)
+        if assumed > 0 and 0.05 * assumed < observed < 1e3 * assumed:
+            hessian += np.outer(change, change / observed) - np.outer(image, image / assumed)
+    return hessian
 
 
 def _inside(task: Task) -> Array:

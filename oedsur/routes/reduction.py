@@ -26,6 +26,7 @@ _TAIL_SHARE = 0.42
 _LEAST_OVERLAP = 0.04
 _DRAFT_TAIL = 0.01
 _INTERPOLATION_SHARE = 0.025
+_FINEST_ACCURACY = 1e-11
 _ROUGH_ACCURACIES = (1e-4, 1e-3)
 
 
@@ -62,16 +63,24 @@ class Reducer:
 
     def interpolated(self) -> Route | None:
         """The route, or None for rows that do not come from a smooth kernel on a grid."""
+        accuracy = max(self.tolerance * _INTERPOLATION_SHARE, _FINEST_ACCURACY)
+        route = self._interpolated(accuracy)
+        if route is None:
+            # Products by FFT are exact and fast, and so better than a rough interpolation.
+            rougher = [a for a in _ROUGH_ACCURACIES if a > accuracy and not self.model.rows.by_fft]
+            return next(filter(None, map(self._interpolated, rougher)), None)
+        # Precise sensors gain far less than their rows' energy, which the error is relative to.
+        even = np.full(self.model.size, self.sensors / self.model.size)
+        gain = self.objective.baseline - route.working.evaluate(even).level
+        excess = 4 * route.error / math.sqrt(max(gain, 1e-300)) / max(self.tolerance, 1e-9)
+        if excess < 1 or accuracy == _FINEST_ACCURACY or not self.plain or self.stop():
+            return route
+        return self._interpolated(max(accuracy / excess / 3, _FINEST_ACCURACY)) or route
+
+    def _interpolated(self, accuracy: float) -> Route | None:
         width = self.model.width
-        accuracies = [max(self.tolerance * _INTERPOLATION_SHARE, 1e-11)]
-        if not self.model.rows.by_fft:
-            accuracies += [rough for rough in _ROUGH_ACCURACIES if rough > accuracies[0]]
-        rotate = self.model.isotropic is not None
-        for accuracy in accuracies:
-            found = self.model.rows.interpolated(accuracy, rotate=rotate)
-            if found is not None:
-                break
-        else:
+        found = self.model.rows.interpolated(accuracy, rotate=self.model.isotropic is not None)
+        if found is None:
             return None
         model = attrs.evolve(self.model, rows=found.rows)
         if (variance := self.model.isotropic) is not None:

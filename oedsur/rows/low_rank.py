@@ -12,6 +12,7 @@ from oedsur.arrays import EPS, Array
 from oedsur.rows.base import Rows
 
 _FIRST_BLOCK = 128
+_GENEROUS = 0.01
 _BLOCK_ELEMENTS = 16_000_000
 
 
@@ -56,7 +57,9 @@ def dominant_subspace(
         step = int(np.clip(1.3 * np.log(2 * lost / goal) / rate + 8, 24, 2 * basis.shape[1]))
     energies, turn = linalg.eigen(linalg.gram(images))
     dropped = np.cumsum(energies[::-1].clip(0))[::-1]
-    rank = max(1, int((lost + dropped > goal).sum()))
+    # A rank as low as the first block's costs little, so there far less is dropped.
+    generous = min(int((lost + dropped > _GENEROUS * goal).sum()), _FIRST_BLOCK)
+    rank = max(1, int((lost + dropped > goal).sum()), generous)
     turn = np.ascontiguousarray(turn[:, :rank])
     return Subspace(linalg.dot(basis, turn), linalg.dot(images, turn), energies[:rank])
 

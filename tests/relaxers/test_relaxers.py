@@ -79,11 +79,13 @@ def test_riemannian_agrees_and_prints_nothing(criterion, capfd):
 
 
 @pytest.mark.parametrize(("second_order", "slope"), [(False, 2), (True, 3)])
-def test_pymanopts_own_derivative_check(second_order, slope):
+def test_pymanopts_own_derivative_check(second_order, slope, monkeypatch):
     from pymanopt.tools.diagnostics import check_directional_derivative
 
     from oedsur.relaxers.riemannian import manifold_problem
 
+    # Its choice of a segment to plot fails on numpy 2.4 and later; the slope is fitted below.
+    monkeypatch.setattr("pymanopt.tools.diagnostics.identify_linear_piece", lambda *_: (0, 0))
     rules, start = Constraints.plain(36, 6), np.full(36, 1 / 6)
     task = od.Task(objective_of(od.AOptimal(), paper(6).model), rules, None, start)
     problem = manifold_problem(task, start)

@@ -1,0 +1,41 @@
+"""The command line: parse, call the library, print."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from oedsur.cli import choose, curve, demo, estimate, fit, paper, plugins, score, terminal
+from oedsur.errors import OedsurError
+from oedsur.version import __version__
+
+
+class _Commands(click.Group):
+    """Bad input ends with its message and status 2, never with a traceback."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["arguments"] = list(args)
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except OedsurError as error:
+            terminal.complain(str(error))
+        except MemoryError:
+            terminal.complain("The job ran out of memory. Use fewer candidates, or larger cells.")
+        ctx.exit(2)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="oedsur")
+def main() -> None:
+    """Choose where to put sensors, and prove how close to the best possible that choice is.
+
+    Start with `oedsur demo`.
+    """
+
+
+for _module in (choose, score, curve, fit, estimate, demo, paper, plugins):
+    main.add_command(_module.command)

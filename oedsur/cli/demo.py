@@ -1,0 +1,26 @@
+"""``oedsur demo``."""
+
+from __future__ import annotations
+
+import click
+
+from oedsur.cli import choose
+from oedsur.cli.run import running
+
+_JOB = "--grid 60x60 --kernel unit-gravity:depth=0.1 --prior white:sd=1 --noise-sd 1 -n 360 --criterion D"
+
+
+@click.command("demo")
+@click.option("--report", metavar="FILE", default="oedsur-demo.html", show_default=True,
+              help="Where to write the page that explains the plan.")  # fmt: skip
+@click.option("-o", "--output", metavar="FILE", multiple=True, help="Write the plan, as `choose` does.")
+@click.option("--json", is_flag=True, help="Print one JSON object, and nothing else.")
+def command(report: str, output: tuple[str, ...], json: bool) -> None:
+    """Solve the paper's largest problem. It needs no input."""
+    given = choose.command.make_context("choose", _JOB.split()).params
+    with running(given | {"report": report, "output": output, "json": json}) as run:
+        run.notes += [
+            "A gravity survey: 360 sensors on a 60 × 60 grid, over an unknown sheet of mass.",
+            f"The same as: oedsur choose {_JOB}",
+        ]
+        choose.choose(run)

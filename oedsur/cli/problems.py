@@ -1,0 +1,198 @@
+"""Build the problem that the options describe."""
+
+from __future__ import annotations
+
+import os
+import re
+from typing import Any
+
+import numpy as np
+
+from oedsur.cli import places
+from oedsur.cli.run import Run
+from oedsur.domains import Box, Domain, Region, columns
+from oedsur.domains.crs import could_be_degrees
+from oedsur.errors import InputError
+from oedsur.io import source
+from oedsur.io.matrices import read_matrix
+from oedsur.io.pest import read_pest
+from oedsur.problem import Problem, labels
+
+_CONNECT_SECONDS = 10
+_MATRIX_FILES = (".npy", ".npz", ".mat", ".zarr")
+
+
+def build(run: Run) -> Problem:
+    """A matrix, kernel or field problem, by which of their options is given."""
+    if run["matrix"]:
+        _refuse(run, "--matrix", "kernel", "pad", "cell")
+        return _from_pest(run) if run["pst"] else _from_matrix(run)
+    _refuse(run, "a run without --matrix", "pst", "forecast", "scheduler")
+    sensors = places.candidates(run)
+    if sensors is None:
+        raise InputError("Give the candidates: a file, --region with --cell, --grid, or --matrix.")
+    _check_units(run, sensors)
+    existing = run["existing"] and places.points(run, run["existing"], places.table(run, run["existing"]), sensors)
+    shared = {"existing": existing, "existing_noise_sd": numbers(run, "existing_noise_sd"), "trend": run["trend"]}
+    if run["kernel"]:
+        sources, target = _sources(run, sensors)
+        target = _target(run, sensors) if run["target"] else target
+        return Problem.from_kernel(run["kernel"], sensors, sources, _prior(run), _noise(run), target=target, **shared)
+    _refuse(run, "a run without --kernel", "sources", "pad")
+    if not run["prior"] or run["noise_sd"] is None:
+        raise InputError(
+            "A field needs --prior and --noise-sd, such as --prior exponential:sd=1,length=500 "
+            "--noise-sd 0.2. `oedsur fit` finds them from existing readings."
+        )
+    return Problem.from_field(_prior(run), sensors, _noise(run), target=_target(run, sensors), **shared)
+
+
+def _refuse(run: Run, case: str, *names: str) -> None:
+    for name in names:
+        if run[name]:
+            raise InputError(f"--{name.replace('_', '-')} does not go with {case}. Leave it out.")
+
+
+def _matrix(run: Run, given: str) -> Any:
+    path, colon, name = given.rpartition(":")
+    if colon and not os.path.exists(given) and os.path.exists(path):
+        return read_matrix(run.reads(path), name=name)
+    return read_matrix(run.reads(given))
+
+
+def numbers(run: Run, name: str) -> Any:
+    """An option that is a number, a file of numbers, or else the name of a column."""
+    given = run[name]
+    if given is None:
+        return None
+    try:
+        return float(given)
+    except ValueError:
+        if not os.path.isfile(given):
+            return given
+    found = _matrix(run, given)
+    return found.iloc[:, 0] if columns.is_table(found) and found.shape[1] == 1 else np.squeeze(found)
+
+
+def _noise(run: Run) -> Any:
+    if run["noise_sd"] is None:
+        run.notes.append("No --noise-sd is given, so it is 1.")
+        return 1.0
+    return numbers(run, "noise_sd")
+
+
+def _prior(run: Run) -> Any:
+    given = run["prior"]
+    if given is None:
+        run.notes.append("No --prior is given, so it is white:sd=1.")
+        return "white"
+    is_file = os.path.isfile(given) or re.search(r"\.(np[yz]|mat|csv|tsv|txt|xlsx)(:\w+)?$", given)
+    return _matrix(run, given) if is_file else given
+
+
+def _check_units(run: Run, sensors: Domain) -> None:
+    """A length in metres beside coordinates in degrees would give nonsense without a word."""
+    from oedsur.scalars import parse_length
+
+    if sensors.crs is not None or not could_be_degrees(sensors.points):
+        return
+    texts = " ".join([run["prior"] or "", run["min_spacing"] or "", *(run["kernel"] or ())])
+    extent = float(np.ptp(sensors.points[:, :2], axis=0).max())
+    for text in re.findall(r"[\d.]+\s*(?:km|mi|m)\b", texts):
+        if (parse_length(text) or 0) > 10 * extent > 0:
+            raise InputError(
+                f"{text} is far more than the sites span ({extent:g}), and their coordinates look "
+                "like degrees. If they are, give --crs 4326; if not, write the length without a unit."
+            )
+
+
+def _target(run: Run, sensors: Domain) -> Any:
+    path = run["target"]
+    if not path:
+        return None
+    if source.kind_of(path) in _MATRIX_FILES[1:]:
+        return _matrix(run, path)
+    if not places.holds_polygons(run.reads(path)):
+        return places.points(run, path, places.table(run, path), sensors)
+    area = places.polygon(run, path)
+    gridded = run["cell"] and not run["kernel"] and (area.crs is None) == (sensors.crs is None)
+    return Region(area, run["cell"]) if gridded else area
+
+
+def _sources(run: Run, sensors: Domain) -> tuple[Domain, Domain | None]:
+    """The sources, and the part of them that is the target by default."""
+    if run["sources"]:
+        _refuse(run, "--sources", "pad")
+        cells = places.table(run, run["sources"])
+        sites = places.points(run, run["sources"], cells, sensors)
+        volume = [name for name in cells.columns if str(name).lower() in ("volume", "area")]
+        run.notes.append(f"Each source's volume is {'in its column ' + volume[0] if volume else 1}.")
+        return sites.with_volumes(columns.numbers_in(cells, volume[0]) if volume else 1.0), None
+    cell = run["cell"] or (run["pad"] and sensors.lattice and float(sensors.lattice.step.max()))
+    if not cell:
+        if sensors.lattice is None:
+            raise InputError("A kernel needs sources: a layer of --cell LENGTH, or --sources FILE.")
+        return sensors, None
+    layer = Box.around(sensors, cell, pad=run["pad"] or 0)
+    run.notes.append(f"Sources: a layer of {' × '.join(map(str, layer.shape))} cells.")
+    return layer, Box.around(sensors, cell) if run["pad"] else None
+
+
+def _from_pest(run: Run) -> Problem:
+    others = ("candidates", "prior", "noise_sd", "target", "existing", "trend", "sources", "scheduler")
+    _refuse(run, "--pst, which gives the prior and noise", *others)
+    wanted = [name for given in run["forecast"] for name in given.split(",")]
+    problem = read_pest(run.reads(run["matrix"]), run.reads(run["pst"]), forecasts=wanted)
+    targets = problem.target_names or []
+    learnt = ", ".join(targets) if len(targets) <= 8 else f"{len(targets)} quantities"
+    run.notes.append(f"{run['pst']}: {problem.size} weighted observations; the target is {learnt}.")
+    return problem
+
+
+def _connect(run: Run) -> None:
+    if source.kind_of(run["matrix"]) != ".zarr":
+        raise InputError("--scheduler needs a .zarr matrix that every worker can read.")
+    try:
+        from distributed import Client
+
+        run.stack.enter_context(Client(run["scheduler"], timeout=_CONNECT_SECONDS))
+    except (ImportError, OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {run['scheduler']} ({error}). Check the address, and "
+            "that dask[distributed] is installed."
+        ) from None
+
+
+def _from_matrix(run: Run) -> Problem:
+    if source.kind_of(run["matrix"]) in (".jco", ".jcb") and not run["prior"]:
+        raise InputError("A PEST Jacobian needs its control file (--pst), or else a --prior.")
+    matrix = _matrix(run, run["matrix"])
+    if run["scheduler"]:
+        _connect(run)
+    target = _matrix(run, run["target"]) if run["target"] else None
+    if run["forecast"]:
+        _refuse(run, "--forecast", "target")
+        wanted = [name for given in run["forecast"] for name in given.split(",")]
+        target = matrix.iloc[labels.positions(wanted, labels.of(matrix)[0], "--forecast", "row")]
+        matrix = matrix.drop(index=target.index)
+    run.notes.append(f"{run['matrix']}: {' × '.join(f'{size:,}' for size in matrix.shape)} numbers.")
+    sensors = sources = None
+    if path := run["candidates"]:
+        cells = labels.sites_in_order(places.table(run, path, main=True), labels.of(matrix)[0])
+        sensors = places.points(run, path, cells)
+    else:
+        sensors = places.candidates(run)
+    if path := run["sources"]:
+        cells = labels.sites_in_order(places.table(run, path), labels.of(matrix)[1])
+        sources = places.points(run, path, cells, sensors or Box((1,)))
+    return Problem.from_matrix(
+        matrix,
+        _prior(run),
+        _noise(run),
+        sensors,
+        target,
+        sources=sources,
+        existing=_matrix(run, run["existing"]) if run["existing"] else None,
+        existing_noise_sd=numbers(run, "existing_noise_sd"),
+        trend=run["trend"],
+    )

@@ -1,0 +1,85 @@
+"""Read the rules, and lists of sites, from the options."""
+
+from __future__ import annotations
+
+import os
+import re
+from typing import Any
+
+import numpy as np
+
+from oedsur.arrays import Indices
+from oedsur.cli import places, problems
+from oedsur.cli.run import Run
+from oedsur.errors import InputError
+from oedsur.io import match, source
+from oedsur.problem import Problem, Rules, labels
+
+_FILE = re.compile(r"\.(csv|tsv|txt|xlsx|geojson|json|gpx|shp|gpkg|npy)$", re.IGNORECASE)
+
+
+def _is_file(given: str) -> bool:
+    return os.path.isfile(given) or _FILE.search(given) is not None
+
+
+def sites(run: Run, problem: Problem, given: str, name: str) -> Indices:
+    """Positions in the input, from a file or from a list of ids or row numbers."""
+    if not _is_file(given):
+        words = [word.strip() for word in given.split(",") if word.strip()]
+    elif (words := _bare_list(run.reads(given))) == []:
+        return problem.positions(match.plan_sites(given, problem))
+    if problem.names is not None and words:
+        by_row = all(map(str.isdigit, words)) and not any(map(str.isdigit, problem.names))
+        if not by_row:
+            return problem.positions(problem.sites(words, f"--{name}"))
+    if not all(word.isascii() and word.isdigit() for word in words):
+        raise InputError(
+            f"--{name} {given}: the candidates have no ids, so give row numbers from 0, or a file."
+        )
+    return problem.positions(problem.sites([float(word) for word in words], name))
+
+
+def _bare_list(path: str) -> list[str]:
+    """The lines of a text file with one word a line, less any header; else nothing."""
+    from oedsur.domains.columns import is_id_name
+
+    if source.kind_of(path) not in (".txt", ".csv", ""):
+        return []
+    lines = [line.strip() for line in source.read_text(path).split("\n") if line.strip()]
+    if not lines or any(re.search(r'[,;\t "]', line) for line in lines) or lines[0].lower() == "index":
+        return []
+    return lines[1:] if is_id_name(lines[0]) and lines[0].replace("_", "").isalpha() else lines
+
+
+def _limits(run: Run, problem: Problem, name: str) -> Any:
+    general, particular = None, {}
+    for given in run[name]:
+        group, equals, count = given.rpartition("=")
+        if not (count.strip().isascii() and count.strip().isdigit()):
+            raise InputError(f"--{name.replace('_', '-')} takes N or GROUP=N, not {given!r}.")
+        if equals:
+            particular[group.strip()] = int(count)
+        else:
+            general = int(count)
+    if general is None or not particular:
+        return particular or general
+    quotas = Rules(groups=run["groups"], at_least=0).quotas(problem)
+    return dict.fromkeys([] if quotas is None else quotas.names, general) | particular
+
+
+def rules(run: Run, problem: Problem) -> dict[str, Any]:
+    """The rules, as keywords for the library."""
+    excluded: list[Any] = []
+    for given in run["exclude"]:
+        is_area = _is_file(given) and places.holds_polygons(run.reads(given))
+        excluded.append(places.polygon(run, given) if is_area else sites(run, problem, given, "exclude"))
+    listed = [item for item in excluded if isinstance(item, np.ndarray)]
+    included = [sites(run, problem, given, "include") for given in run["include"]]
+    return {
+        "include": np.concatenate(included) if included else None,
+        "exclude": excluded if len(listed) < len(excluded) else np.concatenate([[], *listed]),
+        "cost": labels.joined(problems.numbers(run, "cost"), problem.names, "--cost"),
+        "at_least": _limits(run, problem, "at_least"),
+        "at_most": _limits(run, problem, "at_most"),
+        **{name: run[name] for name in ("min_spacing", "existing_spacing", "budget", "groups")},
+    }

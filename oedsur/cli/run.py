@@ -1,0 +1,88 @@
+"""One run of a command: its options, the files that it reads, and those that it writes."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import click
+
+from oedsur.cli import terminal
+
+if TYPE_CHECKING:
+    from oedsur.io.record import Provenance
+
+_STRATEGIES = ("criterion", "relaxer", "rounding", "decomposition", "search")
+_SOLVING = (*_STRATEGIES, "effort", "exact", "tolerance", "seed")
+
+
+@attrs.define
+class Run:
+    """`notes` tell the user how the input was understood."""
+
+    options: dict[str, Any]
+    stack: contextlib.ExitStack
+    inputs: list[str] = attrs.field(factory=list)
+    notes: list[str] = attrs.field(factory=list)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.options.get(name)
+
+    def reads(self, path: str) -> str:
+        """Register an input, which no output may then replace."""
+        from oedsur.io.source import existing
+
+        existing(path)
+        self.inputs.append(path)
+        return path
+
+    def solving(self) -> dict[str, Any]:
+        """The options that steer a solve, as keywords."""
+        return {name: self.options[name] for name in _SOLVING}
+
+    def check_outputs(self, paths: Sequence[str], formats: Sequence[str]) -> list[str]:
+        """Refuse now what could not be written later. Returns each path's format."""
+        from oedsur.io.atomic import check_outputs
+        from oedsur.report.files import format_of
+
+        check_outputs(paths, self.inputs)
+        return [format_of(path, formats) for path in paths]
+
+    def provenance(self) -> Provenance:
+        from oedsur.io.record import Provenance, hashes
+
+        command = shlex.join(["oedsur", *click.get_current_context().meta["arguments"]])
+        given = {key: value for key, value in self.options.items() if value not in (None, ())}
+        return Provenance(command, hashes(dict.fromkeys(self.inputs)), given)
+
+    def finish(self, files: Mapping[str, bytes], lines: Sequence[str], content: Any) -> None:
+        """Write the files, all of which are ready, and print the result."""
+        from oedsur.io.atomic import write_atomically
+
+        for path, data in files.items():
+            write_atomically(path, data)
+        if self["json"]:
+            terminal.say(*self.notes, error=True)
+            terminal.print_json(content)
+        else:
+            terminal.say(*self.notes, *[""] * bool(self.notes), *lines)
+            terminal.say(*([f"Wrote {', '.join(files)}."] if files else []))
+
+
+@contextlib.contextmanager
+def running(options: dict[str, Any]) -> Iterator[Run]:
+    """A run, with logging shown and BLAS threads limited for as long as it lasts."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(terminal.logging_shown(options.get("verbose", False)))
+        if options.get("threads"):
+            from threadpoolctl import threadpool_limits
+
+            stack.enter_context(threadpool_limits(options["threads"]))
+        run = Run(options, stack)
+        if options.get("config") and os.path.exists(options["config"]):
+            run.reads(options["config"])
+        yield run

@@ -1,0 +1,74 @@
+"""``oedsur score``."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import click
+
+from oedsur.cli import options, terminal
+from oedsur.cli.run import running
+from oedsur.planning import score
+
+
+@click.command("score")
+@click.option("--plan", metavar="SITES", required=True, help="The design to judge: any file that "
+              "`choose` writes, a table of sites, or a list of ids or rows.")  # fmt: skip
+@options.problem
+@options.rules
+@options.solving
+@click.option("--bound/--no-bound", default=True, help="Also say how close to the best it is, "
+              "which takes a solve.")  # fmt: skip
+@options.general
+def command(**given: Any) -> None:
+    """Judge any design, on the problem that `choose` would be given.
+
+    \b
+    oedsur score sites.csv --plan plan.gpx --crs 28992 \\
+           --prior exponential:sd=0.8,length=450m --noise-sd 0.2
+    """
+    from oedsur.cli import problems, rules
+    from oedsur.io.record import finite
+    from oedsur.report import wording
+
+    began = time.monotonic()
+    with running(given) as run:
+        problem = problems.build(run)
+        sites, keywords = rules.sites(run, problem, run["plan"], "plan"), rules.rules(run, problem)
+        with terminal.progress_shown() as progress:
+            judged = score(problem, sites, progress=progress, time_limit=run["time_limit"], **keywords, **run.solving())
+            broken = judged.broken_rule
+            best = judged.best if run["bound"] else None
+        before, after = wording.figures([judged.baseline_rms_sd, judged.rms_sd])
+        values = wording.figures([judged.baseline, judged.value, best and best.bound, best and best.value], 7)
+        lines = [
+            f"A plan of {judged.n:,} of {problem.size:,} candidates.",
+            f"Uncertainty (rms sd, in the target's units): {before} before, {after} after.",
+            f"Criterion {judged.criterion}: {values[0]} before, {values[1]} after.",
+        ]
+        if best is not None:
+            lines += [
+                f"This is at least {wording.share(judged.gap)} of the best possible gain: no design "
+                f"gets below {values[2]}, and the best that was found gives {values[3]}.",
+                *wording.caveats(best),
+            ]
+        lines += [f"The plan breaks a rule: {broken}."] if broken else []
+        content = {
+            "criterion": judged.criterion,
+            "n": judged.n,
+            "indices": judged.indices.tolist(),
+            "value": finite(judged.value),
+            "baseline": finite(judged.baseline),
+            "bound": best and finite(best.bound),
+            "gap": best and judged.gap,
+            "bound_method": best and best.bound_method,
+            "bound_kind": best and best.bound_kind.value,
+            "method": "given",
+            "status": best and ("finished" if best.value < judged.value else best.status.value),
+            "seconds": time.monotonic() - began,
+            "alternatives": {} if best is None else {best.method: finite(best.value)},
+            "rms_sd": finite(judged.rms_sd),
+            "broken_rule": broken,
+        }
+        run.finish({}, lines, content)

@@ -1,0 +1,99 @@
+"""Everything that reaches the terminal. Users' text is printed as text, never as markup."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import logging
+import re
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import click
+
+from oedsur.task import Progress
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_AS_FLAGS = re.compile(
+    r"(?<![\w'/.-])(min_spacing|existing_spacing|existing_noise_sd|noise_sd|at_least|at_most|"
+    r"time_limit|until_sd)\b(?!['/])"
+)
+
+
+def say(*lines: str, error: bool = False) -> None:
+    """Print lines, with control characters made visible."""
+    encoding = (sys.stderr if error else sys.stdout).encoding or "utf-8"
+    for line in lines:
+        visible = _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", line)
+        click.echo(visible.encode(encoding, "backslashreplace").decode(encoding), err=error)
+
+
+def complain(message: str) -> None:
+    """Print an error, with the library's argument names as flags."""
+    message = _AS_FLAGS.sub(lambda match: "--" + match[1].replace("_", "-"), message)
+    say("Error: " + re.sub(r"\b(Lower|Raise|Give) n\b", r"\1 -n", message), error=True)
+
+
+def print_json(content: Any) -> None:
+    """One strict JSON object on standard output."""
+    click.echo(json.dumps(content, allow_nan=False))
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("Note: " if record.levelno >= logging.WARNING else "") + record.getMessage(), error=True)
+
+
+@contextlib.contextmanager
+def logging_shown(verbose: bool) -> Iterator[None]:
+    """Show the library's warnings on standard error; with `verbose`, its reasons too."""
+    logger, handler = logging.getLogger("oedsur"), _Notes()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO if verbose else logging.WARNING)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+@contextlib.contextmanager
+def _display(*columns: Any) -> Iterator[Any]:
+    from rich import progress
+    from rich.console import Console
+
+    text = progress.TextColumn("{task.description}", markup=False)
+    shown = [progress.SpinnerColumn(), text, *columns, progress.TimeElapsedColumn()]
+    with progress.Progress(*shown, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        yield bar
+
+
+@contextlib.contextmanager
+def progress_shown() -> Iterator[Callable[[Progress], None] | None]:
+    """A progress callback that shows on standard error; None if that is no terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    with _display() as bar:
+        task = bar.add_task("starting", total=None)
+
+        def show(progress: Progress) -> None:
+            gap = "" if progress.gap is None else f", gap {100 * progress.gap:.2g}%"
+            bar.update(task, description=progress.stage + gap)
+
+        yield show
+
+
+@contextlib.contextmanager
+def bar_shown(total: float) -> Iterator[Callable[[str, float], None]]:
+    """A function that names the step just done and advances a bar, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield lambda name, work: None
+        return
+    from rich.progress import BarColumn
+
+    with _display(BarColumn()) as bar:
+        task = bar.add_task("starting", total=total)
+        yield lambda name, work: bar.update(task, description=name, advance=work)

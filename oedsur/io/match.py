@@ -1,0 +1,128 @@
+"""Find the candidates that a plan, or a file of measurements, speaks of."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from oedsur.arrays import Array, Indices
+from oedsur.domains import Points, columns
+from oedsur.domains import crs as systems
+from oedsur.errors import InputError
+from oedsur.io import record, source, tables
+from oedsur.io.source import PathLike
+from oedsur.problem import Problem
+from oedsur.problem.labels import positions
+
+log = logging.getLogger(__name__)
+
+# A place matches a candidate within this share of the distance to the next one.
+_SAME_PLACE = 0.25
+
+
+def plan_sites(path: PathLike, problem: Problem) -> Indices:
+    """The candidates of a plan in any format that oedsur writes, or of a bare list of indices."""
+    if record.is_record(path):
+        saved = record.load(path)
+        by_name = saved.names and problem.names is not None
+        return problem.sites(saved.names if by_name else saved.design.indices, str(path))
+    if source.kind_of(path) == ".npy":
+        from oedsur.io.matrices import read_matrix
+
+        if (array := read_matrix(path)).ndim == 1:
+            return problem.sites(array, str(path))
+    return table_sites(tables.read_cells(path), problem)
+
+
+def table_sites(table: Any, problem: Problem, *, repeats: bool = False) -> Indices:
+    """The candidate of each row: by name if both have names, else by place, else by index. Unless
+    `repeats` are allowed, twin candidates are used up one by one."""
+    who = columns.source_of(table)
+    if not len(table):
+        return np.zeros(0, dtype=np.intp)
+    numbered = [c for c in table.columns if str(c).lower().replace("oedsur_", "") == "index"]
+    stated = columns.numbers_in(table, numbered[-1]) if numbered else None
+    name = _name_column(table, problem)
+    if name is not None and problem.names is not None:
+        known = set(problem.names)
+        names = [n if n in known else n.removeprefix("'") for n in map(str, table[name])]
+        return positions(names, problem.names, who, "candidate")
+    points = _places(table, problem)
+    if points is not None:
+        return _by_place(table, points, stated, problem, repeats)
+    if stated is None and len(table.columns) == 1:
+        stated = columns.numbers_in(table, table.columns[0])
+    if stated is None:
+        raise InputError(
+            f"{who}: cannot tell which candidates it means. Give it the candidates' id column, "
+            "their coordinates, or a column 'index' that counts them from 0."
+        )
+    return problem.sites(stated, who)
+
+
+def _name_column(table: Any, problem: Problem) -> Any:
+    if problem.names is None:
+        return None
+    own = None if problem.sensors is None else problem.sensors.table
+    wanted = "name" if own is None else columns.id_column(own)
+    for name in table.columns:
+        if str(name).lower() == str(wanted).lower():
+            return name
+    known = set(problem.names)
+    like = [c for c in table.columns if columns.is_id_name(c) or len(table.columns) == 1]
+    # Numbers could be indices or ranks, so only words are trusted from a column of another name.
+    return next((c for c in like if all(n in known and not n.isdigit() for n in map(str, table[c]))), None)
+
+
+def _places(table: Any, problem: Problem) -> Array | None:
+    """The rows' points on the candidates' map, in as many coordinates as the table has."""
+    sensors = problem.sensors
+    if sensors is None:
+        return None
+    own = [c for c in getattr(sensors, "coordinate_columns", []) if c in table.columns]
+    crs = sensors.input_crs
+    if len(own) == sensors.points.shape[1] and "coordinates" not in table.attrs:
+        points = np.column_stack([columns.numbers_in(table, name) for name in own])
+    elif "coordinates" in table.attrs or columns.columns_for(table, "y") or columns.columns_for(table, "latitude"):
+        height = "z" if "z" in table.columns and sensors.points.shape[1] == 3 else None
+        found = Points(table, crs=crs, z=height)
+        points, crs = found.input_points, found.input_crs
+    else:
+        return None
+    if crs is not None and sensors.crs is None:
+        raise InputError(
+            f"{columns.source_of(table)} is in longitude and latitude, but the candidates' coordinate "
+            "system is not known. Give it with --crs."
+        )
+    return points if crs is None else systems.transform(points, crs, sensors.crs)
+
+
+def _by_place(table: Any, points: Array, stated: Array | None, problem: Problem, repeats: bool) -> Indices:
+    from scipy.spatial import KDTree
+
+    assert problem.sensors is not None
+    candidates = problem.sensors.points[:, : points.shape[1]]
+    distinct, place_of = np.unique(candidates, axis=0, return_inverse=True)
+    place_of, tree = place_of.ravel(), KDTree(distinct)
+    distances, places = tree.query(points[:, : candidates.shape[1]])
+    spacing = tree.query(distinct[places], k=2)[0][:, 1] if len(distinct) > 1 else 1.0
+    for row in np.flatnonzero(distances > _SAME_PLACE * spacing):
+        raise InputError(
+            f"{columns.source_of(table)}, {table.index.name or 'row'} {table.index[row]}: no candidate "
+            f"lies here; the nearest is {distances[row]:.4g} away. Check that it belongs with these "
+            "candidates, or add its places to them."
+        )
+    if (off := distances / spacing).max() > 1e-2:
+        log.warning("%s: places up to %.3g off a candidate are taken as that candidate", columns.source_of(table), distances[off.argmax()])
+    if stated is not None and np.isin(stated, problem.sensors.input_rows).all():
+        sites = problem.sites(stated, "index")
+        if np.array_equal(place_of[sites], places):
+            return sites
+    by_place = np.argsort(place_of, kind="stable")
+    first, twins = np.searchsorted(place_of[by_place], places), np.bincount(place_of)[places]
+    order = np.argsort(places, kind="stable")
+    turn = np.empty(len(places), dtype=np.intp)
+    turn[order] = np.arange(len(places)) - np.searchsorted(places[order], places[order])
+    return np.asarray(by_place[first + (0 if repeats else turn % twins)])

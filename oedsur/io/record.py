@@ -1,0 +1,160 @@
+"""The JSON record of a run: what went in, how it was solved, and what came out."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.errors import InputError
+from oedsur.io import source
+from oedsur.io.layers import read_json
+from oedsur.io.source import PathLike
+from oedsur.planning import Design
+from oedsur.planning.result import context_of
+from oedsur.routes import BoundKind
+from oedsur.task import Status
+from oedsur.version import __version__
+
+FORMAT = "oedsur-record"
+FORMAT_VERSION = 1
+_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+
+
+@attrs.frozen
+class Provenance:
+    """Where a design came from, as far as the command line knows."""
+
+    command: str | None = None
+    inputs: Mapping[str, str] = attrs.field(factory=dict)
+    options: Mapping[str, Any] = attrs.field(factory=dict)
+
+
+@attrs.frozen(eq=False)
+class Record:
+    """A saved run.
+
+    Attributes:
+        design: The result, without its problem.
+        names: The sensors' names, if they had any.
+        inputs: The SHA-256 of each input file, by path.
+        settings: The options of the run.
+        command: The command that repeats it, if it ran from the command line.
+        version: The version of oedsur that wrote it.
+    """
+
+    design: Design
+    names: list[str] | None
+    inputs: Mapping[str, str]
+    settings: Mapping[str, Any]
+    command: str | None
+    version: str
+
+
+def hashes(paths: Iterable[PathLike]) -> dict[str, str]:
+    """The SHA-256 of each file; for a Zarr folder or a Shapefile, of its parts in turn."""
+    found = {}
+    for path in map(Path, paths):
+        parts = sorted(path.rglob("*")) if path.is_dir() else [path]
+        if path.suffix.lower() == ".shp":
+            parts = [path.with_suffix(suffix) for suffix in _SHAPEFILE_PARTS]
+        digest = hashlib.sha256()
+        for part in filter(Path.is_file, parts):
+            with part.open("rb") as file:
+                while block := file.read(1 << 22):
+                    digest.update(block)
+        found[str(path)] = digest.hexdigest()
+    return found
+
+
+def finite(number: float | None) -> float | None:
+    """A number for strict JSON, which has null in place of infinity."""
+    return float(number) if number is not None and math.isfinite(number) else None
+
+
+def summary(design: Design) -> dict[str, Any]:
+    """The design's fields as strict JSON."""
+    return {
+        "criterion": design.criterion,
+        "n": design.n,
+        "indices": design.indices.tolist(),
+        "value": finite(design.value),
+        "baseline": finite(design.baseline),
+        "bound": finite(design.bound),
+        "gap": finite(design.gap),
+        "bound_method": design.bound_method,
+        "bound_kind": design.bound_kind.value,
+        "method": design.method,
+        "status": design.status.value,
+        "seconds": design.seconds,
+        "alternatives": {name: finite(value) for name, value in design.alternatives.items()},
+    }
+
+
+def names_of(design: Design) -> list[str] | None:
+    """The chosen sensors' names, if the candidates have any."""
+    context = context_of(design)
+    names = context.problem.names
+    return None if names is None else [names[site] for site in context.sites]
+
+
+def record_bytes(design: Design, provenance: Provenance) -> bytes:
+    """The record as a file's content."""
+    content = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "oedsur_version": __version__,
+        "command": provenance.command,
+        "inputs": dict(provenance.inputs),
+        "settings": {**provenance.options, **context_of(design).settings.summary()},
+        "result": summary(design) | {"names": names_of(design)},
+    }
+    return json.dumps(content, indent=1, allow_nan=False, default=str).encode()
+
+
+def is_record(path: PathLike) -> bool:
+    """Whether a .json file is a record, and not GeoJSON."""
+    content = read_json(path) if source.kind_of(path) == ".json" else None
+    return isinstance(content, dict) and content.get("format") == FORMAT
+
+
+def load(path: PathLike) -> Record:
+    """Load the .json record that ``Design.save`` or ``oedsur choose -o`` wrote."""
+    content = read_json(path)
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{path}: this is not a record of oedsur. Write one with -o plan.json.")
+    if content.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: its format version is {content.get('format_version')!r}, and this oedsur reads "
+            f"version {FORMAT_VERSION}. Upgrade oedsur."
+        )
+    with source.damage_reported(path, "a record"):
+        result = content["result"]
+        if not all(type(index) is int for index in result["indices"]) or len(result["indices"]) != result["n"]:
+            raise ValueError("its indices are not n whole numbers")
+        design = Design(
+            indices=np.array(result["indices"], dtype=np.intp),
+            criterion=str(result["criterion"]),
+            value=_number(result["value"]),
+            baseline=_number(result["baseline"]),
+            bound=_number(result["bound"], -math.inf),
+            gap=_number(result["gap"]),
+            bound_method=str(result["bound_method"]),
+            bound_kind=BoundKind(result["bound_kind"]),
+            method=str(result["method"]),
+            status=Status(result["status"]),
+            seconds=float(result["seconds"]),
+            alternatives={name: _number(value) for name, value in result["alternatives"].items()},
+        )
+        inputs, settings = dict(content["inputs"]), dict(content["settings"])
+        return Record(design, result["names"], inputs, settings, content["command"], content["oedsur_version"])
+
+
+def _number(value: Any, null: float = math.inf) -> float:
+    return null if value is None else float(value)

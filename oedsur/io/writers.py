@@ -1,0 +1,105 @@
+"""Tables and plans as the bytes of a file. Users' text stays text in each format."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+import re
+from typing import Any
+from xml.etree import ElementTree
+
+from oedsur.arrays import Array
+from oedsur.errors import LimitError
+from oedsur.io import layout
+from oedsur.io.tables import typed
+
+TABLE_FORMATS = (".csv", ".tsv", ".xlsx")
+GPX_NAMESPACE = "http://www.topografix.com/GPX/1/1"
+_XLSX_ROWS = 1_048_575
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def _value(cell: Any) -> Any:
+    """A cell as None, a bool, a finite number or text."""
+    cell = cell.item() if hasattr(cell, "item") and getattr(cell, "ndim", 0) == 0 else cell
+    if cell is None or (isinstance(cell, float) and not math.isfinite(cell)):
+        return None
+    if isinstance(cell, bool | int | float | str):
+        return cell
+    return None if str(cell) in ("<NA>", "NaT") else str(cell)
+
+
+def rows_of(table: Any) -> list[list[Any]]:
+    """The table's cells as plain values."""
+    columns = [map(_value, table.iloc[:, k].tolist()) for k in range(table.shape[1])]
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _defused(cell: Any) -> Any:
+    """A spreadsheet runs a CSV cell that starts like a formula, unless an apostrophe leads it."""
+    risky = isinstance(cell, str) and len(cell) > 1 and cell[0] in "=+-@\t\r"
+    return f"'{cell}" if risky and not layout.is_number(cell) else cell
+
+
+def table_bytes(table: Any, suffix: str) -> bytes:
+    """A table as .csv, .tsv or .xlsx."""
+    if suffix == ".xlsx":
+        return _xlsx(typed(table) if table.index.name == "line" else table)
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t" if suffix == ".tsv" else ",", lineterminator="\r\n")
+    writer.writerows(map(_defused, row) for row in [list(map(str, table.columns)), *rows_of(table)])
+    return text.getvalue().encode(errors="replace")
+
+
+def _xlsx(table: Any) -> bytes:
+    import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+
+    if len(table) > _XLSX_ROWS:
+        raise LimitError(f"A sheet holds {_XLSX_ROWS:,} rows, not {len(table):,}. Write .csv.")
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("oedsur")
+    sheet.freeze_panes = "A2"
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, _NOT_XML.sub("\ufffd", value))
+        text.data_type = "s"
+        return text
+
+    for row in [list(map(str, table.columns)), *rows_of(table)]:
+        sheet.append([cell(value) for value in row])
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
+
+
+def geojson_bytes(table: Any, degrees: Array) -> bytes:
+    """Points on WGS84, with the table's rows as their properties."""
+    names = list(map(str, table.columns))
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": place},
+            "properties": dict(zip(names, row, strict=True)),
+        }
+        for place, row in zip(degrees.round(9).tolist(), rows_of(table), strict=True)
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False).encode()
+
+
+def gpx_bytes(names: list[str], notes: list[str], indices: list[int], degrees: Array) -> bytes:
+    """Waypoints, each with its position in the input as an extension."""
+    namespaces = {"xmlns": GPX_NAMESPACE, "xmlns:oedsur": "urn:oedsur:plan"}
+    root = ElementTree.Element("gpx", {"version": "1.1", "creator": "oedsur"} | namespaces)
+    for name, note, index, (east, north) in zip(names, notes, indices, degrees, strict=True):
+        point = ElementTree.SubElement(root, "wpt", lat=f"{north:.9f}", lon=f"{east:.9f}")
+        ElementTree.SubElement(point, "name").text = _NOT_XML.sub("\ufffd", name)
+        ElementTree.SubElement(point, "desc").text = note
+        extensions = ElementTree.SubElement(point, "extensions")
+        ElementTree.SubElement(extensions, "oedsur:index").text = str(index)
+    ElementTree.indent(root)
+    return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))

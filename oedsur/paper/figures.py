@@ -1,0 +1,90 @@
+"""The paper's nine figures, and the numbers behind them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from oedsur import plot
+from oedsur.domains import Box
+from oedsur.io.writers import table_bytes
+from oedsur.paper.experiment import THRESHOLD, Trial
+from oedsur.plot import canvas
+
+_PICTURED_SIDE = 40
+
+
+def files(trials: Sequence[Trial]) -> dict[str, bytes]:
+    """Each file's name and content. Figures are numbered as in the paper."""
+    figures, tables = {}, {"gaps.csv": _gap_table(trials)}
+    for criterion, first in (("D", 2), ("A", 6)):
+        own = [trial for trial in trials if trial.criterion == criterion]
+        if criterion == "D":
+            figures["figure1-D-objective"] = _objective(own)
+        pictured = min(own, key=lambda trial: abs(trial.side - _PICTURED_SIDE))
+        sum_ups = {name: mask for name, mask in pictured.masks.items() if name != THRESHOLD}
+        panels = {
+            "relaxation": {"relaxation": pictured.relaxed.weights},
+            "sum-up": sum_ups,
+            THRESHOLD: {THRESHOLD: pictured.masks[THRESHOLD]},
+        }
+        figures[f"figure{first}-{criterion}-gap"] = _gaps(own)
+        for number, (name, designs) in enumerate(panels.items(), first + 1):
+            figures[f"figure{number}-{criterion}-{name}"] = _designs(pictured, designs)
+        tables[f"designs-{criterion}.csv"] = _design_table(pictured)
+    pictures = {f"{name}.png": canvas.picture_bytes(figure) for name, figure in figures.items()}
+    return pictures | {name: table_bytes(table, ".csv") for name, table in tables.items()}
+
+
+def _gap_table(trials: Sequence[Trial]) -> Any:
+    names = ["criterion", "side", "n", "rounding", "baseline", "relaxed", "bound", "value", "gap", "relative_gap"]
+    rows = [
+        (t.criterion, t.side, t.side**2 // 10, name, t.relaxed.baseline, t.relaxed.value,
+         t.relaxed.bound, value, t.gap(name), t.relative_gap(name))
+        for t in trials
+        for name, value in t.values.items()
+    ]  # fmt: skip
+    return pd.DataFrame(rows, columns=names)
+
+
+def _design_table(trial: Trial) -> Any:
+    x, y = Box((trial.side, trial.side)).points.T
+    masks = {name: mask.astype(int) for name, mask in trial.masks.items()}
+    return pd.DataFrame({"x": x, "y": y, "relaxation": trial.relaxed.weights} | masks)
+
+
+def _line(ax: Any, trials: Sequence[Trial], name: str, values: Sequence[float]) -> None:
+    style = {"color": "black", "linestyle": ":"} if name == THRESHOLD else {}
+    ax.plot([trial.side for trial in trials], values, marker=".", label=name, **style)
+
+
+def _objective(trials: Sequence[Trial]) -> Any:
+    ax = canvas.blank(6, 4)
+    for name in trials[0].values:
+        _line(ax, trials, name, [trial.values[name] for trial in trials])
+    ax.plot([t.side for t in trials], [t.relaxed.value for t in trials], "--", color=canvas.PLAIN, label="relaxation")
+    ax.legend(frameon=False)
+    return canvas.tidy(ax, "cells along a side", "log det of the posterior covariance").figure
+
+
+def _gaps(trials: Sequence[Trial]) -> Any:
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    measures = {"gap to the relaxation": Trial.gap, "the same, as a share of the gain": Trial.relative_gap}
+    for ax, (label, measure) in zip(figure.subplots(1, 2), measures.items(), strict=True):
+        for name in trials[0].values:
+            _line(ax, trials, name, [measure(trial, name) for trial in trials])
+        canvas.tidy(ax, "cells along a side", label).set_yscale("log")
+    ax.legend(frameon=False)
+    figure.suptitle(f"{trials[0].criterion}-optimal design")
+    return figure
+
+
+def _designs(trial: Trial, designs: dict[str, Any]) -> Any:
+    figure = Figure(figsize=(0.6 + 3.6 * len(designs), 3.8), layout="constrained")
+    for ax, (name, weights) in zip(figure.subplots(1, len(designs), squeeze=False)[0], designs.items(), strict=True):
+        plot.weights(weights, Box((trial.side, trial.side)), ax)
+        ax.set_title(f"{name}, {trial.criterion}, {trial.side} × {trial.side}", fontsize=10)
+    return figure

@@ -1,0 +1,20 @@
+"""Pictures. Each is one call that draws on matplotlib axes `ax`, or on new ones, and returns them.
+
+Places in one, two and three dimensions are drawn as such; three need axes with
+``projection="3d"``, or else show the first two. Without coordinates, pictures go by name or row.
+"""
+
+from oedsur.plot.charts import comparison, curve, gain, variogram
+from oedsur.plot.maps import design, estimate, partition, uncertainty, weights
+
+__all__ = [
+    "comparison",
+    "curve",
+    "design",
+    "estimate",
+    "gain",
+    "partition",
+    "uncertainty",
+    "variogram",
+    "weights",
+]

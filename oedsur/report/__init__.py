@@ -1,0 +1,1 @@
+"""A design in words, as a page, and as files."""

@@ -1,0 +1,79 @@
+"""A design in the words of someone who knows no optimisation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from oedsur.planning import Design
+from oedsur.planning.result import context_of
+from oedsur.routes import BoundKind
+from oedsur.task import Status
+
+_CAVEATS = {
+    BoundKind.ESTIMATED: "The bound rests on an estimate of an interpolation's error.",
+    BoundKind.ASSUMED: "The bound assumes that the criterion is convex.",
+    Status.TIME_LIMIT: "The time limit cut the work short; the bound holds all the same.",
+    Status.INTERRUPTED: "The work was interrupted; the bound holds all the same.",
+    Status.FAILED: "The relaxer broke down; the bound holds all the same.",
+}
+
+
+def figures(numbers: Sequence[float | None], digits: int = 4) -> list[str]:
+    """Numbers with these many digits, or as many more as show how far the first two are apart."""
+    known = [x for x in numbers if x is not None and math.isfinite(x)]
+
+    if len(known) > 1 and known[0] and known[0] != known[1]:
+        digits = min(max(digits, digits - 1 + math.ceil(-math.log10(abs(1 - known[1] / known[0]) or 1e-12))), 12)
+    return [
+        "not found" if x is None else f"{x:.{digits}g}" if math.isfinite(x) else "unlimited"
+        for x in numbers
+    ]
+
+
+def share(gap: float) -> str:
+    """``1 - gap`` as a percentage, rounded down so that "at least" stays true."""
+    decimals = 1 if gap > 2e-3 else 2 if gap > 2e-4 else 3
+    return f"{math.floor((1 - gap) * 10 ** (decimals + 2)) / 10**decimals:.{decimals}f}%"
+
+
+def guarantee(design: Design) -> str:
+    """How close to the best possible the design is."""
+    if design.status is Status.OPTIMAL:
+        return "This is proven to be the best possible choice."
+    if math.isfinite(design.baseline):
+        return f"This is at least {share(design.gap)} of the best possible gain."
+    return f"This is at least {share(design.gap)} as efficient as the best possible design."
+
+
+def caveats(design: Design) -> list[str]:
+    """What qualifies the guarantee."""
+    return [_CAVEATS[key] for key in (design.bound_kind, design.status) if key in _CAVEATS]
+
+
+def headline(design: Design) -> str:
+    problem = context_of(design).problem
+    old = "" if problem.existing is None else f", beside {len(problem.existing):,} existing"
+    return f"{design.n:,} of {problem.size:,} candidates chosen{old}"
+
+
+def summary(design: Design) -> list[str]:
+    """A few lines on what the design achieves."""
+    context, plain = context_of(design), design.references
+    values = [design.baseline, design.value, design.bound, plain.even, plain.random]
+    before, after, bound, even, random = figures(values, 7)
+    criterion = f"Criterion {design.criterion}: {before} before, {after} after, bound {bound}."
+    if context.is_trace:
+        sds = [None if value is None else context.as_sd(value) for value in values]
+        before, after, bound, even, random = figures(sds)
+        limit = f" No design can get below {bound}."
+    else:
+        (before, after), limit = figures([design.baseline_rms_sd, design.rms_sd]), ""
+    return [
+        f"Uncertainty (rms sd, in the target's units): {before} before, {after} after.{limit}",
+        *([] if context.is_trace else [criterion]),
+        guarantee(design),
+        *caveats(design),
+        f"An evenly spread design would give {even}, a random one {random}.",
+        *([criterion] if context.is_trace else []),
+    ]

@@ -1,0 +1,90 @@
+"""One guarantee, and the running of it under hypothesis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import attrs
+import hypothesis
+import numpy as np
+from hypothesis import strategies as st
+
+from oedsur.domains import Points
+
+
+class Unsuited(Exception):
+    """The strategy declines this example, as a decomposition for boxes declines points."""
+
+
+def require(condition: Any, detail: str) -> None:
+    """Fail a check. Unlike ``assert``, this survives ``python -O``."""
+    if not condition:
+        raise AssertionError(detail)
+
+
+def _shown(example: Any) -> str:
+    if isinstance(example, tuple):
+        return ", ".join(map(_shown, example))
+    if isinstance(example, Points):
+        return f"Points({_shown(example.points)})"
+    if isinstance(example, np.ndarray):
+        return np.array2string(example, precision=9, separator=", ", threshold=40)
+    return repr(example)
+
+
+@attrs.frozen
+class Check:
+    """A guarantee of one strategy. Calling it runs `test` on drawn examples."""
+
+    subject: Any
+    name: str
+    guarantee: str
+    examples: st.SearchStrategy[Any]
+    test: Callable[[Any], None]
+    max_examples: int = 50
+
+    def __repr__(self) -> str:
+        return f"{getattr(self.subject, '__name__', type(self.subject).__name__)}-{self.name}"
+
+    def __call__(self) -> None:
+        failures: list[tuple[Any, Exception]] = []
+        suited = []
+
+        def fails(example: Any) -> bool:
+            try:
+                self.test(example)
+            except Unsuited:
+                return False
+            except Exception as error:
+                failures.append((example, error))
+                return True
+            suited.append(True)
+            return False
+
+        settings = hypothesis.settings(
+            max_examples=self.max_examples,
+            deadline=None,
+            database=None,
+            derandomize=True,
+            suppress_health_check=list(hypothesis.HealthCheck),
+            phases=[hypothesis.Phase.generate, hypothesis.Phase.shrink],
+        )
+        try:
+            hypothesis.find(self.examples, fails, settings=settings)
+        except (hypothesis.errors.NoSuchExample, hypothesis.errors.Flaky):
+            # A failure that does not repeat is still a failure.
+            require(failures or suited, f"{self!r}: every example was declined, so nothing was checked.")
+        if failures:
+            example, error = failures[-1]
+            detail = error if isinstance(error, AssertionError) else f"{type(error).__name__}: {error}"
+            raise AssertionError(
+                f"{self!r} breaks the guarantee that {self.guarantee}: {detail}\n"
+                f"Falsifying example, shrunk: {_shown(example)}"
+            ) from error
+
+
+def run_all(checks: Iterable[Check]) -> None:
+    """Run checks in turn, up to the first that fails."""
+    for check in checks:
+        check()

@@ -1,0 +1,71 @@
+"""What a kernel must keep."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from hypothesis import strategies as st
+
+from oedsur.arrays import Array
+from oedsur.errors import InputError
+from oedsur.kernels import Kernel, as_kernel
+from oedsur.kernels.base import evaluate
+from oedsur.testing.check import Check, Unsuited, require, run_all
+from oedsur.testing.strategies import seeds
+
+Pair = tuple[Array, Array]
+
+
+def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -> list[Check]:
+    """The guarantees, on points in the unit cube."""
+
+    def drawn(sensors: int, sources: int, dimension: int | tuple[int, int], seed: int) -> Pair:
+        rng, widths = np.random.default_rng(seed), np.broadcast_to(dimension, 2)
+        return rng.random((sensors, widths[0])), rng.random((sources, widths[1]))
+
+    pairs = st.builds(drawn, st.integers(1, 7), st.integers(1, 7), st.sampled_from(dimensions), seeds)
+
+    def values(x: Array, y: Array) -> Array:
+        try:
+            return evaluate(kernel, x, y).copy()
+        except InputError:
+            raise Unsuited from None
+
+    def close(first: Array, second: Array) -> bool:
+        return bool(np.abs(first - second).max() <= 1e-9 * np.abs(first).max())
+
+    def shaped(pair: Pair) -> None:
+        values(*pair)
+
+    def pure(pair: Pair) -> None:
+        x, y = pair[0].copy(), pair[1].copy()
+        first = values(x, y)
+        require(np.array_equal(x, pair[0]) and np.array_equal(y, pair[1]), "it modifies its input")
+        require(close(first, values(x, y)), "its values change from call to call")
+
+    def pointwise(pair: Pair) -> None:
+        x, y = pair
+        whole = values(x, y)
+        singly = np.array([[values(a[None], b[None])[0, 0] for b in y] for a in x])
+        require(close(whole, singly), "a value depends on the other points of the call")
+
+    def stationary(pair: Pair) -> None:
+        x, y = pair
+        if kernel.stationary and x.shape[1] == y.shape[1]:
+            require(close(values(x, y), values(x + 0.375, y + 0.375)), "a shift of both changes it")
+
+    subject = getattr(kernel, "function", kernel)
+    return [
+        Check(subject, "shape", "it returns finite values of shape (k, m)", pairs, shaped),
+        Check(subject, "pure", "it is deterministic and leaves its input alone", pairs, pure),
+        Check(subject, "pointwise", "each value depends on its own pair only", pairs, pointwise),
+        Check(subject, "stationary", "it is stationary if it says so", pairs, stationary),
+    ]
+
+
+def check_kernel(kernel: Any, *, dimensions: Sequence[int | tuple[int, int]] = (2,)) -> None:
+    """Check a kernel's shape, finiteness and purity. Each of `dimensions` is one for both sensors
+    and sources, or a pair."""
+    run_all(kernel_checks(as_kernel(kernel), dimensions))

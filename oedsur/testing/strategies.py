@@ -1,0 +1,66 @@
+"""Hypothesis strategies for domains, weights and problems."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from hypothesis import strategies as st
+
+from oedsur.arrays import Array
+from oedsur.domains import Box, Points
+from oedsur.priors import Exponential, White
+from oedsur.problem import Constraints, Problem
+
+_AWKWARD_SIDES = (1, 2, 3, 5, 7, 8, 9, 10, 13, 15, 16, 17, 24, 25, 26, 37, 48, 50)
+seeds = st.integers(0, 2**16)
+
+
+@st.composite
+def boxes(draw: st.DrawFn, dimensions: Sequence[int] = (1, 2, 3), max_cells: int = 700) -> Box:
+    """Boxes with unequal sides and awkward counts: 1, primes, and squares ± 1."""
+    shape: list[int] = []
+    for _ in range(draw(st.sampled_from(dimensions))):
+        fitting = [side for side in _AWKWARD_SIDES if side * math.prod(shape) <= max_cells]
+        shape.append(draw(st.sampled_from(fitting)))
+    lows = [draw(st.sampled_from([0.0, -3.0, 1e6])) for _ in shape]
+    bounds = tuple((low, low + draw(st.sampled_from([1.0, 0.25, 40.0]))) for low in lows)
+    return Box(tuple(shape), bounds)
+
+
+@st.composite
+def point_sets(draw: st.DrawFn, dimensions: Sequence[int] = (1, 2, 3), max_points: int = 200) -> Points:
+    """Scattered points: uniform, clustered, on a line or with repeats, near the origin or far off."""
+    count, dimension = draw(st.integers(1, max_points)), draw(st.sampled_from(dimensions))
+    rng = np.random.default_rng(draw(seeds))
+    points = rng.random((count, dimension))
+    layouts = {
+        "uniform": points,
+        "clustered": points**8,
+        "line": points[:, :1] * np.ones(dimension),
+        "repeats": points[rng.integers(count // 2 + 1, size=count) % count],
+    }
+    return Points(layouts[draw(st.sampled_from(list(layouts)))] + draw(st.sampled_from([0.0, 1e7])))
+
+
+@st.composite
+def feasible_weights(draw: st.DrawFn, size: int, n: int | None = None) -> Array:
+    """`size` weights from 0 to 1 that sum to the whole number n, often with exact 0s and 1s."""
+    total = draw(st.integers(0, size)) if n is None else n
+    spread = draw(st.sampled_from([0.0, 0.3, 1.0, 4.0]))
+    noise = np.random.default_rng(draw(seeds)).standard_normal(size)
+    return Constraints.plain(size, total).project(spread * noise)
+
+
+@st.composite
+def problems(draw: st.DrawFn, max_candidates: int = 9) -> Problem:
+    """Problems small enough to enumerate: matrices and fields, with and without a target."""
+    size, rng = draw(st.integers(3, max_candidates)), np.random.default_rng(draw(seeds))
+    noise_sd = draw(st.sampled_from([1.0, 0.2, 3.0])) * rng.uniform(0.7, 1.4, size)
+    sites, is_field = rng.random((size, 2)), draw(st.booleans())
+    width = size if is_field else draw(st.integers(1, 5))
+    target = rng.standard_normal((min(2, width), width)) if draw(st.booleans()) else None
+    if is_field:
+        return Problem.from_field(Exponential(1.0, 0.4), sites, noise_sd, target=target)
+    return Problem.from_matrix(rng.standard_normal((size, width)), White(1.0), noise_sd, sites, target)

@@ -1,0 +1,40 @@
+"""The Z curve."""
+
+import math
+
+import attrs
+import numpy as np
+
+import oedsur as od
+
+
+@attrs.frozen
+class Morton(od.Decomposition):
+    """Order along the Z curve, which interleaves the bits of the coordinates.
+
+    The curve jumps between its cubes, and a run across a jump would never shrink. So regular
+    subdomains are equal runs within one cube, and what each cube has left over comes last.
+    """
+
+    def partition(self, domain: od.Domain) -> od.Partition:
+        points = np.asarray(domain.points, dtype=float)
+        count, dimension = points.shape
+        extent = np.ptp(points, axis=0)
+        bits = max(1, min(20, 62 // dimension))
+        unit = (points - points.min(axis=0)) / np.where(extent > 0, extent, 1)
+        cells = np.minimum(unit * 2**bits, 2**bits - 1).astype(np.int64)
+        keys = np.zeros(count, dtype=np.int64)
+        for bit in range(bits):
+            for axis in range(min(dimension, 62)):
+                keys |= (cells[:, axis] >> bit & 1) << (bit * dimension + axis)
+        order = np.argsort(keys, kind="stable")
+        # About √N cubes, each cut into runs of about the fourth root of N cells.
+        depth = min(bits, round(math.log2(count) / (2 * dimension)))
+        cubes = keys[order] >> (bits - depth) * dimension
+        size = max(1, math.isqrt(count >> depth * dimension))
+        regular, remainder = [], []
+        for cube in np.split(order, np.flatnonzero(np.diff(cubes)) + 1):
+            whole = len(cube) - len(cube) % size
+            regular += list(cube[:whole].reshape(-1, size))
+            remainder += [cube[whole:]] if whole < len(cube) else []
+        return od.Partition.from_subdomains(regular, remainder)

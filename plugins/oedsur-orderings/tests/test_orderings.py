@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+from oedsur_orderings import KDTree, Morton, Serpentine
+
+import oedsur as od
+
+
+@od.testing.parametrize_with_checks([Morton(), Serpentine(), KDTree()])
+def test_conforms(check):
+    check()
+
+
+def test_morton_follows_the_z():
+    assert Morton().partition(od.Box((4, 4))).order[:8].tolist() == [0, 1, 4, 5, 2, 3, 6, 7]
+
+
+def test_every_serpentine_step_goes_to_a_neighbour():
+    box = od.Box((3, 4, 5), [(0, 3), (0, 4), (0, 5)])
+    steps = np.diff(box.points[Serpentine().partition(box).order], axis=0)
+    np.testing.assert_allclose(np.abs(steps).sum(axis=1), 1)
+
+
+def test_kd_tree_keeps_clusters_apart():
+    points = np.random.default_rng(0).random((40, 2)) + np.tile([[0, 0], [100, 0]], (20, 1))
+    part = KDTree(subdomain_size=10).partition(od.Points(points))
+    assert part.diameter(od.Points(points)) < 2
+
+
+@pytest.mark.parametrize("name", ["morton", "serpentine", "kd-tree:subdomain_size=9"])
+def test_found_by_name_and_better_than_a_threshold(name):
+    grid = od.Box((30, 30))
+    problem = od.Problem.from_kernel(od.UnitGravity(0.1), grid, grid)
+    found = od.design(problem, 90, "D", decomposition=name, search=None)
+    assert found.method == f"sum-up ({name.partition(':')[0]})"
+    assert found.gap < 0.03

@@ -1,0 +1,26 @@
+"""Heat diffusion."""
+
+import math
+from typing import ClassVar
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+import oedsur as od
+
+
+@attrs.frozen
+class Heat(od.Kernel):
+    """The temperature after `time`, from the initial one, in an unbounded medium.
+
+    ``f = exp(-|x - y|² / (4 κ t)) / (4π κ t)^(P/2)`` in P dimensions, with the `diffusivity` κ in
+    coordinate units squared per unit of time.
+    """
+
+    stationary: ClassVar[bool] = True
+    time: float = attrs.field(default=0.01, validator=attrs.validators.gt(0))
+    diffusivity: float = attrs.field(default=1.0, validator=attrs.validators.gt(0))
+
+    def __call__(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.float64]:
+        return od.Blur(width=math.sqrt(2 * self.diffusivity * self.time))(x, y)

@@ -1,0 +1,48 @@
+"""A layer of magnetic dipoles."""
+
+import math
+from typing import ClassVar
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+import oedsur as od
+
+_NANOTESLA_PER_MOMENT = 100.0  # μ₀ / 4π, in nT m³ per A m²
+_AXES = {"east": (1, 0, 0), "north": (0, 1, 0), "up": (0, 0, 1)}
+
+
+@attrs.frozen
+class Magnetic(od.Kernel):
+    """The magnetic field, in nT, of a layer of dipoles with magnetisation in A/m.
+
+    ``B = μ₀/4π (3 (m·r) r / |r|⁵ - m / |r|³)``. Coordinates are metres east, north and up; points
+    without a third stand at height 0, and sources lie `depth` below theirs.
+
+    Args:
+        depth: How far down the sources lie.
+        thickness: The layer's thickness, for sources with two coordinates and volumes in m².
+        inclination: Degrees below the horizontal of the magnetisation; -90 is upward.
+        declination: Its degrees clockwise from north.
+        component: "east", "north", "up", or "total" for the one along the magnetisation.
+    """
+
+    stationary: ClassVar[bool] = True
+    depth: float = attrs.field(default=100.0, validator=attrs.validators.ge(0))
+    thickness: float = attrs.field(default=1.0, validator=attrs.validators.gt(0))
+    inclination: float = attrs.field(default=-90.0, converter=float)
+    declination: float = attrs.field(default=0.0, converter=float)
+    component: str = attrs.field(default="up", validator=attrs.validators.in_([*_AXES, "total"]))
+
+    def __call__(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.float64]:
+        if not {x.shape[1], y.shape[1]} <= {2, 3}:
+            raise od.InputError("Magnetic needs points with the coordinates east, north and maybe up.")
+        dip, turn = math.radians(self.inclination), math.radians(self.declination)
+        moment = np.array([math.cos(dip) * math.sin(turn), math.cos(dip) * math.cos(turn), -math.sin(dip)])
+        axis = np.array(_AXES.get(self.component, moment), dtype=float)
+        sensors, sources = (np.pad(points, [(0, 0), (0, 3 - points.shape[1])]) for points in (x, y))
+        apart = sensors[:, None] - sources[None] + np.array([0, 0, self.depth])
+        squared = np.square(apart).sum(axis=2)
+        field = (3 * (apart @ moment) * (apart @ axis) / squared - moment @ axis) / squared**1.5
+        return np.asarray(_NANOTESLA_PER_MOMENT * (self.thickness if y.shape[1] == 2 else 1) * field)
