@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from oedsur.errors import InputError, StrategyError
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 

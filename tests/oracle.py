@@ -17,7 +17,8 @@ def seeds(count):
 
 @attrs.frozen(eq=False)
 class Dense:
-    """Measurements `matrix` (sites, rows each, unknowns) / `noise`, of unknowns root @ θ + free @ β."""
+    """Measurements `matrix` (sites, rows each, unknowns) / `noise`, of unknowns root @ θ + free @
+    β."""
 
     matrix: np.ndarray
     noise: np.ndarray
@@ -107,7 +108,9 @@ def random_matrix_case(rng, size=None, flat=None, strength=None):
         existing=old,
         existing_noise_sd=None if old is None else 1.0,
     )
-    return problem, Dense(matrix, noise, root, np.eye(width) if target is None else target, old, free)
+    return problem, Dense(
+        matrix, noise, root, np.eye(width) if target is None else target, old, free
+    )
 
 
 def random_field_case(rng, size=None, strength=None):
@@ -120,7 +123,11 @@ def random_field_case(rng, size=None, strength=None):
         sites[1] = sites[0]
     everywhere = np.vstack([sites, old, places])
     sd, length = 10.0 ** rng.choice([-8, 0, 0, 8]), rng.choice([0.1, 0.5, 2.0])
-    noise = sd * rng.lognormal(0, 0.4 * rng.integers(2), size) / (strength or rng.choice([0.1, 1, 5, 100]))
+    noise = (
+        sd
+        * rng.lognormal(0, 0.4 * rng.integers(2), size)
+        / (strength or rng.choice([0.1, 1, 5, 100]))
+    )
     trend = rng.choice([None, None, None, "constant", "linear"])
     free = {"constant": np.ones((len(everywhere), 1))}.get(trend)
     if trend == "linear":
@@ -133,10 +140,16 @@ def random_field_case(rng, size=None, strength=None):
         noise,
         existing=old if len(old) else None,
         existing_noise_sd=0.3 * sd if len(old) else None,
-        target={"sites": None, "forecasts": forecasts}[kind] if kind != "places" else od.Points(places),
+        target={"sites": None, "forecasts": forecasts}[kind]
+        if kind != "places"
+        else od.Points(places),
         trend=trend,
     )
-    target = {"sites": pick[:size], "places": pick[size + len(old) :], "forecasts": forecasts @ pick[:size]}
+    target = {
+        "sites": pick[:size],
+        "places": pick[size + len(old) :],
+        "forecasts": forecasts @ pick[:size],
+    }
     root = sd * root_of(np.exp(-cdist(everywhere, everywhere) / length))
     known = pick[size : size + len(old)] / (0.3 * sd)
     free = None if free is None else free * sd

@@ -54,7 +54,9 @@ def principal(model: LinearModel, rank: int, rows: int, *, plain: bool) -> Sketc
     # In its principal directions the target is diagonal, so what is cut off stays apart.
     values, basis = linalg.eigen(linalg.gram(target), min(rank + rows, model.width))
     values = values.clip(0)
-    reduced = LinearModel(model.rows.projected(basis[:, :rank]), values[:rank] ** 0.5, model.per_site)
+    reduced = LinearModel(
+        model.rows.projected(basis[:, :rank]), values[:rank] ** 0.5, model.per_site
+    )
     return Sketch(reduced, rest=values[rank:], charge=64 * EPS * rows * float(values[0]))
 
 
@@ -80,7 +82,9 @@ def from_covariance(objective: Objective, rank: int, rows: int) -> Sketch | None
     if shift is None:
         return None
     amounts = shift.amounts
-    target = np.ones(model.n_rows) if plain else linalg.solve_rows(shift.lower, model.cross(every).T)
+    target = (
+        np.ones(model.n_rows) if plain else linalg.solve_rows(shift.lower, model.cross(every).T)
+    )
     factor = DenseRows(shift.lower / np.sqrt(1 + amounts[:, None]))
     sketch = principal(LinearModel(factor, target, model.per_site), rank, rows, plain=plain)
     sketch = attrs.evolve(sketch, shifted=shift.worthwhile)

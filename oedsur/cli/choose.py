@@ -52,12 +52,20 @@ def choose(run: Run) -> None:
     recorded = {".json", ".html"}.intersection(formats)
     provenance = run.provenance() if recorded else record.Provenance()
     with terminal.progress_shown() as progress:
-        best = design(problem, run["n"], time_limit=run["time_limit"], progress=progress, **keywords)
+        best = design(
+            problem, run["n"], time_limit=run["time_limit"], progress=progress, **keywords
+        )
         contents = [files.content(best, suffix, provenance) for suffix in formats]
         names, plain = record.names_of(best), best.references
-    lines = [] if run["json"] else [f"{wording.headline(best)}, in {best.seconds:.1f} s.", *wording.summary(best)]
+    lines = (
+        []
+        if run["json"]
+        else [f"{wording.headline(best)}, in {best.seconds:.1f} s.", *wording.summary(best)]
+    )
     if best.n <= _NAMED:
-        lines.append(f"Sites: {', '.join(names)}" if names else f"Rows, from 0: {best.indices.tolist()}")
+        lines.append(
+            f"Sites: {', '.join(names)}" if names else f"Rows, from 0: {best.indices.tolist()}"
+        )
     elif not paths:
         lines.append("To get the sites, add -o plan.csv.")
     extra = {

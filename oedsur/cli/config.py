@@ -26,13 +26,17 @@ def use_config(context: click.Context, parameter: click.Parameter, path: str | N
     assert isinstance(group, click.Group)
     known = {p.name or "" for c in group.commands.values() for p in c.params} - {"config"}
     own = {p.name: p for p in context.command.params}
-    tables = {name: content.pop(name) for name in group.commands if isinstance(content.get(name), dict)}
+    tables = {
+        name: content.pop(name) for name in group.commands if isinstance(content.get(name), dict)
+    }
     defaults = {}
     for section in (content, tables.get(context.info_name or "", {})):
         names = [key.strip().lstrip("-").lower().replace("-", "_") for key in section]
         for name, (key, value) in zip(names, section.items(), strict=True):
             if name not in known:
-                raise InputError(f"{path}: there is no option {key!r}. {nearest(name, sorted(known))}")
+                raise InputError(
+                    f"{path}: there is no option {key!r}. {nearest(name, sorted(known))}"
+                )
             if names.count(name) > 1:
                 raise InputError(f"{path}: the option {name!r} is given twice. Keep one.")
             if name in own:
@@ -59,9 +63,13 @@ def _text(name: str, value: Any, path: str) -> str:
         if "name" not in value:
             raise InputError(f'{path}: the table {name} needs a name, as in name = "exponential".')
         options = {k: "/".join(map(str, v)) if isinstance(v, list) else v for k, v in value.items()}
-        return f"{options.pop('name')}:" + ",".join(f"{key}={item}" for key, item in options.items())
+        return f"{options.pop('name')}:" + ",".join(
+            f"{key}={item}" for key, item in options.items()
+        )
     if isinstance(value, float) and value.is_integer() and name in ("n", "seed", "threads", "crs"):
         value = int(value)
     text = str(value).strip()
     beside = os.path.join(Path(path).parent, os.path.expanduser(text.replace("\\", os.sep)))
-    return beside if name in _PATHS or (name in _PATHS_OR_VALUES and os.path.isfile(beside)) else text
+    return (
+        beside if name in _PATHS or (name in _PATHS_OR_VALUES and os.path.isfile(beside)) else text
+    )

@@ -22,7 +22,9 @@ def _counts(given: str | None) -> int | list[int] | None:
 
 @click.command("curve")
 @click.option("-n", "n", metavar="N[,N...]", help="The numbers of sensors, or the largest.")
-@click.option("--until-sd", type=float, metavar="SD", help="Find the fewest sensors that reach this.")
+@click.option(
+    "--until-sd", type=float, metavar="SD", help="Find the fewest sensors that reach this."
+)
 @options.problem
 @options.rules
 @options.solving
@@ -36,7 +38,11 @@ def command(**given: Any) -> None:
 
     with running(given) as run:
         problem = problems.build(run)
-        keywords = rules.rules(run, problem) | run.solving() | {k: run[k] for k in ("until_sd", "time_limit")}
+        keywords = (
+            rules.rules(run, problem)
+            | run.solving()
+            | {k: run[k] for k in ("until_sd", "time_limit")}
+        )
         formats = run.check_outputs(run["output"], (*writers.TABLE_FORMATS, *files.PICTURES))
         with terminal.progress_shown() as progress:
             found = curve(problem, _counts(run["n"]), progress=progress, **keywords)
@@ -45,23 +51,29 @@ def command(**given: Any) -> None:
             if suffix in files.PICTURES:
                 from oedsur.plot import canvas, charts
 
-                contents[path] = canvas.picture_bytes(charts.curve(found, canvas.blank()).figure, suffix)
+                contents[path] = canvas.picture_bytes(
+                    charts.curve(found, canvas.blank()).figure, suffix
+                )
             else:
                 contents[path] = writers.table_bytes(found.to_frame(), suffix)
         lines = [f"{'sensors':>8} {'rms sd':>12} {'value':>13} {'bound':>13}  of the best gain"]
         lines += [
-            f"{d.n:>8,} {d.rms_sd:>12.6g} {d.value:>13.8g} {d.bound:>13.8g}  at least {wording.share(d.gap)}"
+            f"{d.n:>8,} {d.rms_sd:>12.6g} {d.value:>13.8g} {d.bound:>13.8g}  at least "
+            f"{wording.share(d.gap)}"
             for d in found.designs
         ]
         lines += dict.fromkeys(caveat for d in found.designs for caveat in wording.caveats(d))
         if found.enough is not None:
             lines.append(
-                f"{found.enough.n:,} sensors reach an sd of {run['until_sd']:g}. Any design needs at "
+                f"{found.enough.n:,} sensors reach an sd of {run['until_sd']:g}. Any "
+                "design needs at "
                 f"least {found.at_least:,}."
             )
         content = {
             "criterion": found.designs[0].criterion,
-            "designs": [record.summary(d) | {"rms_sd": record.finite(d.rms_sd)} for d in found.designs],
+            "designs": [
+                record.summary(d) | {"rms_sd": record.finite(d.rms_sd)} for d in found.designs
+            ],
             "enough": None if found.enough is None else found.enough.n,
             "at_least": found.at_least,
         }

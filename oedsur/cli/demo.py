@@ -7,13 +7,23 @@ import click
 from oedsur.cli import choose
 from oedsur.cli.run import running
 
-_JOB = "--grid 60x60 --kernel unit-gravity:depth=0.1 --prior white:sd=1 --noise-sd 1 -n 360 --criterion D"
+_JOB = (
+    "--grid 60x60 --kernel unit-gravity:depth=0.1 --prior white:sd=1 --noise-sd 1 "
+    "-n 360 --criterion D"
+)
 
 
 @click.command("demo")
-@click.option("--report", metavar="FILE", default="oedsur-demo.html", show_default=True,
-              help="Where to write the page that explains the plan.")  # fmt: skip
-@click.option("-o", "--output", metavar="FILE", multiple=True, help="Write the plan, as `choose` does.")
+@click.option(
+    "--report",
+    metavar="FILE",
+    default="oedsur-demo.html",
+    show_default=True,
+    help="Where to write the page that explains the plan.",
+)
+@click.option(
+    "-o", "--output", metavar="FILE", multiple=True, help="Write the plan, as `choose` does."
+)
 @click.option("--json", is_flag=True, help="Print one JSON object, and nothing else.")
 def command(report: str, output: tuple[str, ...], json: bool) -> None:
     """Solve the paper's largest problem. It needs no input."""

@@ -38,7 +38,10 @@ def command(**given: Any) -> None:
         sites, new = np.zeros(0, dtype=np.intp), np.zeros(0)
         if run["measured"]:
             table = places.table(run, run["measured"])
-            sites, new = match.table_sites(table, problem, repeats=True), values.readings(run, table)
+            sites, new = (
+                match.table_sites(table, problem, repeats=True),
+                values.readings(run, table),
+            )
         old = None if problem.stations is None else values.readings(run, problem.stations.table)
         formats = run.check_outputs(run["output"], (*writers.TABLE_FORMATS, *PICTURES))
         found = estimate(problem, problem.positions(sites), new, existing_values=old)
@@ -51,12 +54,16 @@ def command(**given: Any) -> None:
         }
         rms = float(np.sqrt(np.mean(found.sd**2)))
         lines = [
-            f"{len(found.mean):,} targets estimated from {len(new) + (0 if old is None else len(old)):,} sites.",
-            f"{'The logarithm of ' * run['log']}{run['value']} ranges from {found.mean.min():.4g} to "
+            f"{len(found.mean):,} targets estimated from "
+            f"{len(new) + (0 if old is None else len(old)):,} sites.",
+            f"{'The logarithm of ' * run['log']}{run['value']} ranges from "
+            f"{found.mean.min():.4g} to "
             f"{found.mean.max():.4g}, with an uncertainty (rms sd) of {rms:.4g}.",
             *([] if contents else ["To get the estimates, add -o estimate.csv or -o map.png."]),
         ]
-        run.finish(contents, lines, {"mean": found.mean.tolist(), "sd": found.sd.tolist(), "rms_sd": rms})
+        run.finish(
+            contents, lines, {"mean": found.mean.tolist(), "sd": found.sd.tolist(), "rms_sd": rms}
+        )
 
 
 def _map(found: Estimate, suffix: str) -> bytes:

@@ -21,10 +21,20 @@ from oedsur.problem.origin import TRENDS
 @click.argument("stations", required=False)
 @values.value_option
 @values.log_option
-@click.option("--prior", metavar="NAME", default="exponential", show_default=True,
-              help="The kind of prior, such as spherical or matern:nu=2.5.")  # fmt: skip
-@click.option("--trend", type=click.Choice(TRENDS), default="constant", show_default=True,
-              help="The unknown mean to allow for.")  # fmt: skip
+@click.option(
+    "--prior",
+    metavar="NAME",
+    default="exponential",
+    show_default=True,
+    help="The kind of prior, such as spherical or matern:nu=2.5.",
+)
+@click.option(
+    "--trend",
+    type=click.Choice(TRENDS),
+    default="constant",
+    show_default=True,
+    help="The unknown mean to allow for.",
+)
 @options.reading
 @options.output("the variogram as .png, .svg or .pdf")
 @options.general
@@ -48,7 +58,10 @@ def command(**given: Any) -> None:
         known = ~np.isnan(data[:, 0])
         if not known.all():
             absent = ", ".join(map(str, sites.table.index[~known][:10]))
-            run.notes.append(f"{(~known).sum()} stations have no {run['value']} and are left out: lines {absent}.")
+            run.notes.append(
+                f"{(~known).sum()} stations have no {run['value']} and are left out: "
+                f"lines {absent}."
+            )
         # A job's config may hold the prior that an earlier fit gave; only its kind is wanted.
         kind = re.sub(r"\b(sd|length|mean)\s*=[^,]*,?", "", run["prior"]).rstrip(":,")
         found = fit(sites.points[known], data[known, 0], kind, trend=run["trend"])
@@ -56,7 +69,9 @@ def command(**given: Any) -> None:
         for output, suffix in zip(run["output"], formats, strict=True):
             from oedsur.plot import canvas, charts
 
-            contents[output] = canvas.picture_bytes(charts.variogram(found, canvas.blank()).figure, suffix)
+            contents[output] = canvas.picture_bytes(
+                charts.variogram(found, canvas.blank()).figure, suffix
+            )
         run.finish(contents, *_described(run, found, kind, sites))
 
 
@@ -67,12 +82,18 @@ def _described(run: Run, found: Fit, kind: str, sites: Points) -> tuple[list[str
         distance = f"{length / 1e3:.4g}km" if length >= 1e3 else f"{distance}m"
     prior = f"{kind}{',' if ':' in kind else ':'}sd={sd:.4g},length={distance}"
     prior += f",mean={mean:.6g}" * hasattr(found.prior, "mean")
-    paste = shlex.join(["--prior", prior, "--noise-sd", f"{found.noise_sd:.4g}", "--trend", found.trend])
-    honest = "as it should be" if 0.8 < found.calibration < 1.25 else "so try another --prior or --log"
+    paste = shlex.join(
+        ["--prior", prior, "--noise-sd", f"{found.noise_sd:.4g}", "--trend", found.trend]
+    )
+    honest = (
+        "as it should be" if 0.8 < found.calibration < 1.25 else "so try another --prior or --log"
+    )
     lines = [
-        f"{'The logarithm of ' * run['log']}{run['value']} varies by {sd:.4g} (sd) over a length of "
+        f"{'The logarithm of ' * run['log']}{run['value']} varies by {sd:.4g} (sd) "
+        "over a length of "
         f"{distance}, with noise of {found.noise_sd:.4g}.",
-        f"Cross-validation: each station is predicted from the others to within {found.rmse:.4g} (rms).",
+        "Cross-validation: each station is predicted from the others to within "
+        f"{found.rmse:.4g} (rms).",
         f"Those errors are {found.calibration:.2f} times the size that the fit expects, {honest}.",
         "Options for `oedsur choose`:",
         f"  {paste}",

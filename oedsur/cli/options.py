@@ -32,38 +32,59 @@ reading = _together(
     _text("--x", "COLUMN", "The column of x or longitude, if its name is unusual."),
     _text("--y", "COLUMN", "The column of y or latitude."),
     _text("--z", "COLUMN", "The column of a third coordinate, such as height."),
-    _text("--crs", "[FILE=]CODE", "Coordinate system, such as 28992: of all files that name none, "
-          "or of one. 'none' takes coordinates as they are.", multiple=True),
+    _text(
+        "--crs",
+        "[FILE=]CODE",
+        "Coordinate system, such as 28992: of all files that name none, "
+        "or of one. 'none' takes coordinates as they are.",
+        multiple=True,
+    ),
     _text("--region", "FILE", "A polygon. It clips the sites, or is gridded with --cell."),
     _text("--bbox", "W,S,E,N", "Keep only the sites in this box, in their own coordinates."),
-)  # fmt: skip
+)
 
 problem = _together(
     click.argument("candidates", required=False),
     reading,
     _text("--cell", "LENGTH", "The side of the cells that a polygon or source layer is cut into."),
     _text("--grid", "60x60", "Candidates on a grid over the unit square or cube."),
-    _text("--prior", "NAME:KEY=VALUE,...", "What is known beforehand, such as "
-          "exponential:sd=0.77,length=450; or a file with a covariance matrix."),
+    _text(
+        "--prior",
+        "NAME:KEY=VALUE,...",
+        "What is known beforehand, such as "
+        "exponential:sd=0.77,length=450; or a file with a covariance matrix.",
+    ),
     click.option("--trend", type=click.Choice(TRENDS), help="Allow for an unknown mean."),
     _text("--noise-sd", "SD", "Each reading's error: a number, a column, or a file of numbers."),
     _text("--existing", "FILE", "Stations that are measured already; with --matrix, their rows."),
     _text("--existing-noise-sd", "SD", "Their error, if it differs: a number or a column."),
-    _text("--target", "FILE", "What must be learnt: points or a polygon; with --matrix, a matrix "
-          "of forecasts."),
-    _text("--kernel", "NAME:KEY=VALUE,...", "Sensors see sources through this kernel. Repeat it "
-          "for several readings at each site.", multiple=True),
+    _text(
+        "--target",
+        "FILE",
+        "What must be learnt: points or a polygon; with --matrix, a matrix of forecasts.",
+    ),
+    _text(
+        "--kernel",
+        "NAME:KEY=VALUE,...",
+        "Sensors see sources through this kernel. Repeat it for several readings at each site.",
+        multiple=True,
+    ),
     _text("--sources", "FILE", "The sources' places, in place of a layer of --cell."),
     _text("--pad", "LENGTH", "Widen the source layer by this; the target stays the inner part."),
     _text("--matrix", "FILE[:NAME]", "Your own model, with one row a candidate."),
     _text("--pst", "FILE", "The PEST control file that goes with a .jco or .jcb matrix."),
     _text("--forecast", "NAME", "A row of the matrix that is to be predicted.", multiple=True),
     _text("--scheduler", "ADDRESS", "Run the passes over a .zarr matrix on this Dask cluster."),
-)  # fmt: skip
+)
 
 rules = _together(
-    _text("--include", "SITES", "Sites that must be chosen: a file, or a list of ids (of rows from "
-          "0, if there are no ids).", multiple=True),
+    _text(
+        "--include",
+        "SITES",
+        "Sites that must be chosen: a file, or a list of ids (of rows from "
+        "0, if there are no ids).",
+        multiple=True,
+    ),
     _text("--exclude", "SITES", "Sites that must not be: the same, or a polygon.", multiple=True),
     _text("--min-spacing", "LENGTH", "The least distance between new sensors, such as 180m."),
     _text("--existing-spacing", "LENGTH", "The least distance from existing stations."),
@@ -72,15 +93,28 @@ rules = _together(
     _text("--groups", "COLUMN", "The column that puts the sites into groups."),
     _text("--at-least", "[GROUP=]N", "The fewest sensors in each group, or in one.", multiple=True),
     _text("--at-most", "[GROUP=]N", "The most sensors in each group, or in one.", multiple=True),
-)  # fmt: skip
+)
 
 solving = _together(
-    _text("--criterion", "NAME", "A (total variance), D (information), E (worst direction), or a "
-          "plugin's.", default="A", show_default=True),
-    click.option("--effort", type=click.Choice(list(EFFORTS)), default="normal", show_default=True,
-                 help="Trade time for quality."),
-    click.option("--exact/--no-exact", default=None, help="Prove the best design, however long that "
-                 "takes. By default only small problems are."),
+    _text(
+        "--criterion",
+        "NAME",
+        "A (total variance), D (information), E (worst direction), or a plugin's.",
+        default="A",
+        show_default=True,
+    ),
+    click.option(
+        "--effort",
+        type=click.Choice(list(EFFORTS)),
+        default="normal",
+        show_default=True,
+        help="Trade time for quality.",
+    ),
+    click.option(
+        "--exact/--no-exact",
+        default=None,
+        help="Prove the best design, however long that takes. By default only small problems are.",
+    ),
     _text("--tolerance", "SHARE", "Stop at this gap.", type=float, default=1e-4, show_default=True),
     _text("--time-limit", "SECONDS", "Return the best so far after about this long.", type=float),
     _text("--relaxer", "NAME", "See `oedsur plugins` for this and the next three."),
@@ -88,18 +122,25 @@ solving = _together(
     _text("--decomposition", "NAME", "Start from sum-up rounding along this order alone."),
     _text("--search", "NAME", "How to polish; 'none' for not at all.", default="auto"),
     _text("--seed", "N", "The same seed gives the same design.", type=int, default=0),
-)  # fmt: skip
+)
 
 
 def output(formats: str) -> Decorator:
     """The repeatable -o."""
-    return click.option("-o", "--output", metavar="FILE", multiple=True, help=f"Write {formats}. Repeatable.")
+    return click.option(
+        "-o", "--output", metavar="FILE", multiple=True, help=f"Write {formats}. Repeatable."
+    )
 
 
 general = _together(
     click.option("--json", is_flag=True, help="Print one JSON object, and nothing else."),
-    _text("--config", "FILE", "A TOML file of options, with paths relative to it.",
-          is_eager=True, callback=use_config),
+    _text(
+        "--config",
+        "FILE",
+        "A TOML file of options, with paths relative to it.",
+        is_eager=True,
+        callback=use_config,
+    ),
     _text("--threads", "N", "The most threads for linear algebra.", type=click.IntRange(1)),
     click.option("-v", "--verbose", is_flag=True, help="Say which route is taken, and why."),
-)  # fmt: skip
+)

@@ -24,22 +24,34 @@ def _sides(given: str | None) -> list[int] | None:
 
 @click.command("paper")
 @click.option("--out", metavar="DIR", required=True, help="The folder for the figures and numbers.")
-@click.option("--sizes", metavar="N,N,...", help="Grid sides, for a quick run. By default the "
-              "paper's: 4 to 60 for D, and to 50 for A.")  # fmt: skip
-@click.option("--decomposition", metavar="NAME", multiple=True, help="Also round along this one, "
-              "beside the built-in three. Repeatable.")  # fmt: skip
+@click.option(
+    "--sizes",
+    metavar="N,N,...",
+    help="Grid sides, for a quick run. By default the paper's: 4 to 60 for D, and to 50 for A.",
+)
+@click.option(
+    "--decomposition",
+    metavar="NAME",
+    multiple=True,
+    help="Also round along this one, beside the built-in three. Repeatable.",
+)
 @click.option("--json", is_flag=True, help="Print one JSON object, and nothing else.")
 def command(**given: Any) -> None:
     """Redraw the nine figures of Yu and Anitescu (2019), and write their numbers as CSV."""
     from oedsur.paper import experiment, figures
 
     with running(given) as run:
-        jobs, roundings = experiment.jobs(_sides(run["sizes"])), experiment.roundings(run["decomposition"])
+        jobs, roundings = (
+            experiment.jobs(_sides(run["sizes"])),
+            experiment.roundings(run["decomposition"]),
+        )
         folder = Path(run["out"])
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"{folder}: cannot be made ({error.strerror}). Choose another.") from None
+            raise InputError(
+                f"{folder}: cannot be made ({error.strerror}). Choose another."
+            ) from None
         run.check_outputs([str(folder / "gaps.csv")], [".csv"])
         trials = []
         with terminal.bar_shown(sum(side**2 for _, side in jobs)) as advance:

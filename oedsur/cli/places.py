@@ -39,7 +39,8 @@ def _is_none(crs: str | None) -> bool:
 
 
 def table(run: Run, path: str, *, main: bool = False) -> Any:
-    """A file's table. --columns names the main file's columns, and those of others that have none."""
+    """A file's table. --columns names the main file's columns, and those of others that have
+    none."""
     names = None if run["columns"] is None else run["columns"].split(",")
     found = tables.read_cells(run.reads(path), names if main else None)
     if names and not main and str(found.columns[0]) == "column 1":
@@ -71,7 +72,10 @@ def points(run: Run, path: str, cells: Any, reference: Domain | None = None) -> 
     if reference is None:
         wants_height = gravity or cells.attrs.get("height")
     else:
-        wants_height = reference.points.shape[1] == 3 and path not in (run["sources"], run["target"] if run["kernel"] else None)
+        wants_height = reference.points.shape[1] == 3 and path not in (
+            run["sources"],
+            run["target"] if run["kernel"] else None,
+        )
     if "z" not in named and wants_height and len(heights) == 1:
         named["z"] = heights[0]
     if _is_none(crs if isinstance(crs, str) else None):
@@ -85,12 +89,18 @@ def points(run: Run, path: str, cells: Any, reference: Domain | None = None) -> 
 
 
 def _described(path: str, sites: Points, *, unused_z: bool) -> str:
-    note = f"{path}: {sites.input_size:,} rows, coordinates {', '.join(map(str, sites.coordinate_columns))}"
+    note = (
+        f"{path}: {sites.input_size:,} rows, coordinates "
+        f"{', '.join(map(str, sites.coordinate_columns))}"
+    )
     if sites.crs is not None:
         note += f" in {sites.input_crs.name}"
         note += ", projected to metres" * (sites.crs != sites.input_crs)
     if len(sites) < sites.input_size:
-        note += f"; {len(sites):,} lie inside the region and {sites.input_size - len(sites):,} are dropped"
+        note += (
+            f"; {len(sites):,} lie inside the region and "
+            f"{sites.input_size - len(sites):,} are dropped"
+        )
     return note + " (for a third coordinate, give --z z)" * unused_z + "."
 
 
@@ -115,7 +125,9 @@ def candidates(run: Run) -> Domain | None:
     path = run["candidates"]
     if run["grid"]:
         if path or run["region"] or run["bbox"]:
-            raise InputError("--grid makes the candidates. Give no file, --region or --bbox with it.")
+            raise InputError(
+                "--grid makes the candidates. Give no file, --region or --bbox with it."
+            )
         if not re.fullmatch(r"\d+([x×]\d+)*", run["grid"].lower()):
             raise InputError(f"--grid takes counts such as 60x60, not {run['grid']!r}.")
         return Box(tuple(map(int, re.split("[x×]", run["grid"].lower()))))
@@ -129,5 +141,7 @@ def candidates(run: Run) -> Domain | None:
     area = as_area(_clip(run, ""), None if _is_none(crs) else crs)
     region = Region(area, run["cell"])
     system = "" if region.crs is None else f", in {region.input_crs.name}"
-    run.notes.append(f"{run['region'] or '--bbox'}: {len(region):,} cells of {run['cell']}{system}.")
+    run.notes.append(
+        f"{run['region'] or '--bbox'}: {len(region):,} cells of {run['cell']}{system}."
+    )
     return region

@@ -18,6 +18,9 @@ def command(json: bool) -> None:
         terminal.print_json({"plugins": [attrs.asdict(plugin) for plugin in found]})
         return
     rows = [("kind", "name", "package", "summary")]
-    rows += [(p.kind, p.name, p.package, f"BROKEN: {p.problem}" if p.problem else p.summary) for p in found]
+    rows += [
+        (p.kind, p.name, p.package, f"BROKEN: {p.problem}" if p.problem else p.summary)
+        for p in found
+    ]
     widths = [max(len(row[column]) for row in rows) for column in range(3)]
     terminal.say(*("  ".join([*map(str.ljust, row, widths), row[3]]) for row in rows))

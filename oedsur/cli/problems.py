@@ -32,19 +32,29 @@ def build(run: Run) -> Problem:
     if sensors is None:
         raise InputError("Give the candidates: a file, --region with --cell, --grid, or --matrix.")
     _check_units(run, sensors)
-    existing = run["existing"] and places.points(run, run["existing"], places.table(run, run["existing"]), sensors)
-    shared = {"existing": existing, "existing_noise_sd": numbers(run, "existing_noise_sd"), "trend": run["trend"]}
+    existing = run["existing"] and places.points(
+        run, run["existing"], places.table(run, run["existing"]), sensors
+    )
+    shared = {
+        "existing": existing,
+        "existing_noise_sd": numbers(run, "existing_noise_sd"),
+        "trend": run["trend"],
+    }
     if run["kernel"]:
         sources, target = _sources(run, sensors)
         target = _target(run, sensors) if run["target"] else target
-        return Problem.from_kernel(run["kernel"], sensors, sources, _prior(run), _noise(run), target=target, **shared)
+        return Problem.from_kernel(
+            run["kernel"], sensors, sources, _prior(run), _noise(run), target=target, **shared
+        )
     _refuse(run, "a run without --kernel", "sources", "pad")
     if not run["prior"] or run["noise_sd"] is None:
         raise InputError(
             "A field needs --prior and --noise-sd, such as --prior exponential:sd=1,length=500 "
             "--noise-sd 0.2. `oedsur fit` finds them from existing readings."
         )
-    return Problem.from_field(_prior(run), sensors, _noise(run), target=_target(run, sensors), **shared)
+    return Problem.from_field(
+        _prior(run), sensors, _noise(run), target=_target(run, sensors), **shared
+    )
 
 
 def _refuse(run: Run, case: str, *names: str) -> None:
@@ -71,7 +81,9 @@ def numbers(run: Run, name: str) -> Any:
         if not os.path.isfile(given):
             return given
     found = _matrix(run, given)
-    return found.iloc[:, 0] if columns.is_table(found) and found.shape[1] == 1 else np.squeeze(found)
+    return (
+        found.iloc[:, 0] if columns.is_table(found) and found.shape[1] == 1 else np.squeeze(found)
+    )
 
 
 def _noise(run: Run) -> Any:
@@ -102,7 +114,8 @@ def _check_units(run: Run, sensors: Domain) -> None:
         if (parse_length(text) or 0) > 10 * extent > 0:
             raise InputError(
                 f"{text} is far more than the sites span ({extent:g}), and their coordinates look "
-                "like degrees. If they are, give --crs 4326; if not, write the length without a unit."
+                "like degrees. If they are, give --crs 4326; if not, write the "
+                "length without a unit."
             )
 
 
@@ -126,7 +139,9 @@ def _sources(run: Run, sensors: Domain) -> tuple[Domain, Domain | None]:
         cells = places.table(run, run["sources"])
         sites = places.points(run, run["sources"], cells, sensors)
         volume = [name for name in cells.columns if str(name).lower() in ("volume", "area")]
-        run.notes.append(f"Each source's volume is {'in its column ' + volume[0] if volume else 1}.")
+        run.notes.append(
+            f"Each source's volume is {'in its column ' + volume[0] if volume else 1}."
+        )
         return sites.with_volumes(columns.numbers_in(cells, volume[0]) if volume else 1.0), None
     cell = run["cell"] or (run["pad"] and sensors.lattice and float(sensors.lattice.step.max()))
     if not cell:
@@ -139,7 +154,16 @@ def _sources(run: Run, sensors: Domain) -> tuple[Domain, Domain | None]:
 
 
 def _from_pest(run: Run) -> Problem:
-    others = ("candidates", "prior", "noise_sd", "target", "existing", "trend", "sources", "scheduler")
+    others = (
+        "candidates",
+        "prior",
+        "noise_sd",
+        "target",
+        "existing",
+        "trend",
+        "sources",
+        "scheduler",
+    )
     _refuse(run, "--pst, which gives the prior and noise", *others)
     wanted = [name for given in run["forecast"] for name in given.split(",")]
     problem = read_pest(run.reads(run["matrix"]), run.reads(run["pst"]), forecasts=wanted)
@@ -175,7 +199,9 @@ def _from_matrix(run: Run) -> Problem:
         wanted = [name for given in run["forecast"] for name in given.split(",")]
         target = matrix.iloc[labels.positions(wanted, labels.of(matrix)[0], "--forecast", "row")]
         matrix = matrix.drop(index=target.index)
-    run.notes.append(f"{run['matrix']}: {' × '.join(f'{size:,}' for size in matrix.shape)} numbers.")
+    run.notes.append(
+        f"{run['matrix']}: {' × '.join(f'{size:,}' for size in matrix.shape)} numbers."
+    )
     sensors = sources = None
     if path := run["candidates"]:
         cells = labels.sites_in_order(places.table(run, path, main=True), labels.of(matrix)[0])

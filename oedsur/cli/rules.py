@@ -46,7 +46,11 @@ def _bare_list(path: str) -> list[str]:
     if source.kind_of(path) not in (".txt", ".csv", ""):
         return []
     lines = [line.strip() for line in source.read_text(path).split("\n") if line.strip()]
-    if not lines or any(re.search(r'[,;\t "]', line) for line in lines) or lines[0].lower() == "index":
+    if (
+        not lines
+        or any(re.search(r'[,;\t "]', line) for line in lines)
+        or lines[0].lower() == "index"
+    ):
         return []
     return lines[1:] if is_id_name(lines[0]) and lines[0].replace("_", "").isalpha() else lines
 
@@ -72,7 +76,9 @@ def rules(run: Run, problem: Problem) -> dict[str, Any]:
     excluded: list[Any] = []
     for given in run["exclude"]:
         is_area = _is_file(given) and places.holds_polygons(run.reads(given))
-        excluded.append(places.polygon(run, given) if is_area else sites(run, problem, given, "exclude"))
+        excluded.append(
+            places.polygon(run, given) if is_area else sites(run, problem, given, "exclude")
+        )
     listed = [item for item in excluded if isinstance(item, np.ndarray)]
     included = [sites(run, problem, given, "include") for given in run["include"]]
     return {

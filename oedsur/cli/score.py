@@ -13,13 +13,21 @@ from oedsur.planning import score
 
 
 @click.command("score")
-@click.option("--plan", metavar="SITES", required=True, help="The design to judge: any file that "
-              "`choose` writes, a table of sites, or a list of ids or rows.")  # fmt: skip
+@click.option(
+    "--plan",
+    metavar="SITES",
+    required=True,
+    help="The design to judge: any file that "
+    "`choose` writes, a table of sites, or a list of ids or rows.",
+)
 @options.problem
 @options.rules
 @options.solving
-@click.option("--bound/--no-bound", default=True, help="Also say how close to the best it is, "
-              "which takes a solve.")  # fmt: skip
+@click.option(
+    "--bound/--no-bound",
+    default=True,
+    help="Also say how close to the best it is, which takes a solve.",
+)
 @options.general
 def command(**given: Any) -> None:
     """Judge any design, on the problem that `choose` would be given.
@@ -37,11 +45,20 @@ def command(**given: Any) -> None:
         problem = problems.build(run)
         sites, keywords = rules.sites(run, problem, run["plan"], "plan"), rules.rules(run, problem)
         with terminal.progress_shown() as progress:
-            judged = score(problem, sites, progress=progress, time_limit=run["time_limit"], **keywords, **run.solving())
+            judged = score(
+                problem,
+                sites,
+                progress=progress,
+                time_limit=run["time_limit"],
+                **keywords,
+                **run.solving(),
+            )
             broken = judged.broken_rule
             best = judged.best if run["bound"] else None
         before, after = wording.figures([judged.baseline_rms_sd, judged.rms_sd])
-        values = wording.figures([judged.baseline, judged.value, best and best.bound, best and best.value], 7)
+        values = wording.figures(
+            [judged.baseline, judged.value, best and best.bound, best and best.value], 7
+        )
         lines = [
             f"A plan of {judged.n:,} of {problem.size:,} candidates.",
             f"Uncertainty (rms sd, in the target's units): {before} before, {after} after.",
@@ -49,7 +66,8 @@ def command(**given: Any) -> None:
         ]
         if best is not None:
             lines += [
-                f"This is at least {wording.share(judged.gap)} of the best possible gain: no design "
+                f"This is at least {wording.share(judged.gap)} of the best possible "
+                "gain: no design "
                 f"gets below {values[2]}, and the best that was found gives {values[3]}.",
                 *wording.caveats(best),
             ]

@@ -42,7 +42,10 @@ def print_json(content: Any) -> None:
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(("Note: " if record.levelno >= logging.WARNING else "") + record.getMessage(), error=True)
+        say(
+            ("Note: " if record.levelno >= logging.WARNING else "") + record.getMessage(),
+            error=True,
+        )
 
 
 @contextlib.contextmanager
@@ -66,7 +69,9 @@ def _display(*columns: Any) -> Iterator[Any]:
 
     text = progress.TextColumn("{task.description}", markup=False)
     shown = [progress.SpinnerColumn(), text, *columns, progress.TimeElapsedColumn()]
-    with progress.Progress(*shown, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    with progress.Progress(
+        *shown, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
         yield bar
 
 

@@ -77,7 +77,9 @@ class DenseEvaluation(Evaluation):
     def _curvature(self, rows: Indices, precision: type) -> Array:
         response = self.posterior.response(rows)
         weighted = linalg.gram(linalg.dot(response, self._factor).T)
-        return 2 * self.posterior.coupling(rows) * weighted + self._own_curvature(response, weighted)
+        return 2 * self.posterior.coupling(rows) * weighted + self._own_curvature(
+            response, weighted
+        )
 
     def _own_curvature(self, response: Array, weighted: Array) -> Array | float:
         return 0.0
@@ -128,4 +130,6 @@ class _CustomEvaluation(DenseEvaluation):
         values, vectors = self._spectrum
         if values[-1] >= -len(values) * EPS * values[0]:
             return super()._slopes()
-        return super()._slopes() - self.posterior.sensitivities(vectors * np.sqrt((-values).clip(0)))
+        return super()._slopes() - self.posterior.sensitivities(
+            vectors * np.sqrt((-values).clip(0))
+        )

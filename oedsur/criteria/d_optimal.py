@@ -144,10 +144,14 @@ class LogDetObjective(_LogarithmicObjective):
         return None if faint else np.asarray(self.constant + found)
 
     def design_cost(self, sensors: int) -> float:
-        return super().design_cost(sensors) + self.dimension**2 * (10 + sensors + self.dimension / 4)
+        return super().design_cost(sensors) + self.dimension**2 * (
+            10 + sensors + self.dimension / 4
+        )
 
     def cost(self, support: int) -> float:
-        return super().cost(support) + 2.0 * self.dimension**2 * (self.dimension + self.model.n_rows)
+        return super().cost(support) + 2.0 * self.dimension**2 * (
+            self.dimension + self.model.n_rows
+        )
 
 
 class _LogDetEvaluation(DenseEvaluation):
@@ -163,7 +167,9 @@ class _LogDetEvaluation(DenseEvaluation):
 
     def _level(self) -> float:
         if self._faint:
-            return float(np.log1p(-linalg.eigenvalues(linalg.gram(self.posterior.explained().T))).sum())
+            return float(
+                np.log1p(-linalg.eigenvalues(linalg.gram(self.posterior.explained().T))).sum()
+            )
         return self.objective.constant + float(2 * np.log(self._lower.diagonal()).sum())
 
     @property

@@ -53,7 +53,9 @@ def hilbert_order(points: Array) -> Indices:
 def evenly_spread(points: Array, count: int) -> Indices:
     """`count` of the points, at equal steps along a Hilbert curve."""
     count = min(count, len(points))
-    return np.sort(hilbert_order(points)[((np.arange(count) + 0.5) * len(points) // count).astype(int)])
+    return np.sort(
+        hilbert_order(points)[((np.arange(count) + 0.5) * len(points) // count).astype(int)]
+    )
 
 
 def _leaf_ranks(unit: Array, bits: int) -> Indices:

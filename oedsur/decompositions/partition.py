@@ -88,7 +88,8 @@ class Partition:
         return None
 
     def diameter(self, domain: Domain) -> float:
-        """The largest diameter of a regular subdomain: of its cells on a grid, else of its points."""
+        """The largest diameter of a regular subdomain: of its cells on a grid, else of its
+        points."""
         lattice, points = domain.lattice, np.asarray(domain.points, dtype=np.float64)
         step = np.zeros(points.shape[1]) if lattice is None else lattice.step
         cells = points[self.order[: self.n_regular * self.subdomain_size]]

@@ -20,7 +20,6 @@ class Area:
     crs: Any = None
     name: str = "The polygon"
 
-
     def outline(self) -> Array:
         """The polygon's vertices."""
         import shapely

@@ -62,9 +62,13 @@ class Box(Domain):
         step = as_number(as_length(cell, "cell"), "cell", above=0)
         if (margin := as_length(pad, "pad")) < 0:
             raise InputError(f"pad must not be negative, but is {margin:g}.")
-        counts = np.maximum(np.ceil(np.ptp(points, axis=0) / step), 1) + 2 * math.ceil(margin / step)
+        counts = np.maximum(np.ceil(np.ptp(points, axis=0) / step), 1) + 2 * math.ceil(
+            margin / step
+        )
         middle, half = (points.min(axis=0) + points.max(axis=0)) / 2, counts * step / 2
-        return cls(tuple(counts.tolist()), _as_bounds(np.column_stack([middle - half, middle + half])))
+        return cls(
+            tuple(counts.tolist()), _as_bounds(np.column_stack([middle - half, middle + half]))
+        )
 
     @cached_property
     def lattice(self) -> Lattice:

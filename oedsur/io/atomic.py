@@ -30,7 +30,9 @@ def write_atomically(path: PathLike, content: bytes) -> None:
             shutil.copymode(goal, scratch)
         os.replace(scratch, goal)
     except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from None
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}). Choose another path."
+        ) from None
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
@@ -42,12 +44,16 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> No
     for path in outputs:
         goal = Path(os.path.realpath(path))
         if os.path.exists(goal) and any(os.path.samefile(goal, other) for other in read):
-            raise InputError(f"{path} is one of the inputs, and would be overwritten. Choose another name.")
+            raise InputError(
+                f"{path} is one of the inputs, and would be overwritten. Choose another name."
+            )
         if goal in seen:
             raise InputError(f"{path} is named as an output twice. Give each output its own name.")
         seen.add(goal)
         if os.path.exists(goal) and not (goal.is_file() and os.access(goal, os.W_OK)):
-            raise InputError(f"{path}: cannot be written, as it is a folder or read-only. Choose another.")
+            raise InputError(
+                f"{path}: cannot be written, as it is a folder or read-only. Choose another."
+            )
         try:
             (scratch := _scratch(goal)).touch(exist_ok=False)
             scratch.unlink()

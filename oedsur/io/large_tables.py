@@ -1,4 +1,5 @@
-"""The fast path for large, regular text tables. Anything unusual goes back to the careful reader."""
+"""The fast path for large, regular text tables. Anything unusual goes back to the careful
+reader."""
 
 from __future__ import annotations
 
@@ -39,7 +40,12 @@ def read_regular(
     whole = {label for label in labels if kinds.get(label) == "i"}
     if whole and _has_padded_number(data, delimiter):
         text |= whole
-    cells = (cell for _, row in rows[skip:] for cell, label in zip(row, labels, strict=True) if kinds.get(label) == "f")
+    cells = (
+        cell
+        for _, row in rows[skip:]
+        for cell, label in zip(row, labels, strict=True)
+        if kinds.get(label) == "f"
+    )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")

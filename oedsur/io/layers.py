@@ -74,7 +74,9 @@ def read_layer(path: PathLike) -> Layer:
         if len(layers) != 1:
             raise InputError(f"{path} has the layers {layers}. Save the one you need on its own.")
         meta, _, shapes, fields = pyogrio.raw.read(path, layer=layers[0])
-        table = pd.DataFrame(dict(zip(meta["fields"], fields, strict=True)), index=range(len(shapes)))
+        table = pd.DataFrame(
+            dict(zip(meta["fields"], fields, strict=True)), index=range(len(shapes))
+        )
         return Layer(shapely.from_wkb(shapes), table, meta["crs"])
 
 

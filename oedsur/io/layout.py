@@ -59,9 +59,12 @@ def _filled(cells: list[str]) -> int:
 
 
 def _fit(rows: list[Record]) -> tuple[float, float]:
-    """How well a delimiter fits: the share of rows with the commonest width, and of number cells."""
+    """How well a delimiter fits: the share of rows with the commonest width, and of number
+    cells."""
     rows = [row for row in rows if not row[1][0].startswith("#")] or rows
-    width, count = max(Counter(len(c) for _, c in rows).items(), key=lambda item: (item[1], item[0]))
+    width, count = max(
+        Counter(len(c) for _, c in rows).items(), key=lambda item: (item[1], item[0])
+    )
     wide = [cells for _, cells in rows if len(cells) > 1]
     if width == 1:
         if len(wide) < 2:
@@ -137,7 +140,9 @@ def find_header(rows: list[Record], name: str) -> Header:
     if not named:
         if _counts_columns(rows[first][1]):
             return Header(rows[first][1], first + 1)
-        return Header(None, fitting[0] if fitting and not rows[fitting[0]][1][0].startswith("#") else first)
+        return Header(
+            None, fitting[0] if fitting and not rows[fitting[0]][1][0].startswith("#") else first
+        )
     fullest = max(_filled(rows[index][1]) for index in named)
     plain = [i for i in named if not rows[i][1][0].startswith("#")]
     # Of several full rows the first is the header; one below it is a row whose numbers are missing.
@@ -157,7 +162,9 @@ def _is_names(cells: list[str]) -> bool:
 def _is_title(rows: list[Record], index: int, width: int) -> bool:
     short = _filled(rows[index][1]) < width - 1 or len(rows[index][1]) != width
     below = [cells for _, cells in rows[index + 1 : index + 6]]
-    return short and any(_filled(c) >= max(width - 1, 2) and not any(map(is_number, c)) for c in below)
+    return short and any(
+        _filled(c) >= max(width - 1, 2) and not any(map(is_number, c)) for c in below
+    )
 
 
 def _counts_columns(cells: list[str]) -> bool:

@@ -73,7 +73,9 @@ def _name_column(table: Any, problem: Problem) -> Any:
     known = set(problem.names)
     like = [c for c in table.columns if columns.is_id_name(c) or len(table.columns) == 1]
     # Numbers could be indices or ranks, so only words are trusted from a column of another name.
-    return next((c for c in like if all(n in known and not n.isdigit() for n in map(str, table[c]))), None)
+    return next(
+        (c for c in like if all(n in known and not n.isdigit() for n in map(str, table[c]))), None
+    )
 
 
 def _places(table: Any, problem: Problem) -> Array | None:
@@ -85,7 +87,11 @@ def _places(table: Any, problem: Problem) -> Array | None:
     crs = sensors.input_crs
     if len(own) == sensors.points.shape[1] and "coordinates" not in table.attrs:
         points = np.column_stack([columns.numbers_in(table, name) for name in own])
-    elif "coordinates" in table.attrs or columns.columns_for(table, "y") or columns.columns_for(table, "latitude"):
+    elif (
+        "coordinates" in table.attrs
+        or columns.columns_for(table, "y")
+        or columns.columns_for(table, "latitude")
+    ):
         height = "z" if "z" in table.columns and sensors.points.shape[1] == 3 else None
         found = Points(table, crs=crs, z=height)
         points, crs = found.input_points, found.input_crs
@@ -93,13 +99,16 @@ def _places(table: Any, problem: Problem) -> Array | None:
         return None
     if crs is not None and sensors.crs is None:
         raise InputError(
-            f"{columns.source_of(table)} is in longitude and latitude, but the candidates' coordinate "
+            f"{columns.source_of(table)} is in longitude and latitude, but the "
+            "candidates' coordinate "
             "system is not known. Give it with --crs."
         )
     return points if crs is None else systems.transform(points, crs, sensors.crs)
 
 
-def _by_place(table: Any, points: Array, stated: Array | None, problem: Problem, repeats: bool) -> Indices:
+def _by_place(
+    table: Any, points: Array, stated: Array | None, problem: Problem, repeats: bool
+) -> Indices:
     from scipy.spatial import KDTree
 
     assert problem.sensors is not None
@@ -110,12 +119,18 @@ def _by_place(table: Any, points: Array, stated: Array | None, problem: Problem,
     spacing = tree.query(distinct[places], k=2)[0][:, 1] if len(distinct) > 1 else 1.0
     for row in np.flatnonzero(distances > _SAME_PLACE * spacing):
         raise InputError(
-            f"{columns.source_of(table)}, {table.index.name or 'row'} {table.index[row]}: no candidate "
-            f"lies here; the nearest is {distances[row]:.4g} away. Check that it belongs with these "
+            f"{columns.source_of(table)}, {table.index.name or 'row'} "
+            f"{table.index[row]}: no candidate "
+            f"lies here; the nearest is {distances[row]:.4g} away. Check that it "
+            "belongs with these "
             "candidates, or add its places to them."
         )
     if (off := distances / spacing).max() > 1e-2:
-        log.warning("%s: places up to %.3g off a candidate are taken as that candidate", columns.source_of(table), distances[off.argmax()])
+        log.warning(
+            "%s: places up to %.3g off a candidate are taken as that candidate",
+            columns.source_of(table),
+            distances[off.argmax()],
+        )
     if stated is not None and np.isin(stated, problem.sensors.input_rows).all():
         sites = problem.sites(stated, "index")
         if np.array_equal(place_of[sites], places):

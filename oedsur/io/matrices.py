@@ -107,7 +107,9 @@ def _from_table(path: PathLike) -> Any:
         raise InputError(f"{path} has no rows of numbers.")
     first, index = table.columns[0], None
     labels = [str(cell) for cell in table[first]]
-    words = [label for label in labels if not layout.is_number(label) and label.lower() not in MISSING]
+    words = [
+        label for label in labels if not layout.is_number(label) and label.lower() not in MISSING
+    ]
     if first == "row name" or is_id_name(first) or 2 * len(words) > len(labels):
         counted = labels in ([str(k + start) for k in range(len(labels))] for start in (0, 1))
         table, index = table.drop(columns=first), None if counted else labels
@@ -119,7 +121,8 @@ def _from_table(path: PathLike) -> Any:
     unnamed = names[0].startswith("column ") or names == counting
     if unnamed and len(names) > 2 and values[0].tolist() == list(range(len(names))):
         raise InputError(
-            f"{path}, line {table.index[0]}: the first row counts 0, 1, 2, ..., so it may be pandas' "
+            f"{path}, line {table.index[0]}: the first row counts 0, 1, 2, ..., so it "
+            "may be pandas' "
             "header or data. Save the matrix with named columns, or as .npy."
         )
     return pd.DataFrame(values, index=index, columns=None if unnamed else names)

@@ -52,8 +52,13 @@ def read_jacobian(path: PathLike) -> Any:
     else:
         columns, rows = entries["column"].astype(np.int64), entries["row"].astype(np.int64)
     inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
-    if not (inside & np.isfinite(entries["value"])).all() or len(np.unique(rows * width + columns)) < count:
-        raise InputError(f"{damaged}: an entry is repeated, misplaced or no number. Run PEST again.")
+    if (
+        not (inside & np.isfinite(entries["value"])).all()
+        or len(np.unique(rows * width + columns)) < count
+    ):
+        raise InputError(
+            f"{damaged}: an entry is repeated, misplaced or no number. Run PEST again."
+        )
     memory.require(2.0 * width * height, height, "observations")
     matrix = np.zeros((height, width))
     matrix[rows, columns] = entries["value"]
@@ -62,7 +67,10 @@ def read_jacobian(path: PathLike) -> Any:
 
 
 def _names(data: bytes, size: int, damaged: str) -> list[str]:
-    names = [data[at : at + size].decode("latin-1").strip("\0 ").lower() for at in range(0, len(data), size)]
+    names = [
+        data[at : at + size].decode("latin-1").strip("\0 ").lower()
+        for at in range(0, len(data), size)
+    ]
     if len(set(names)) < len(names) or not all(name and name.isprintable() for name in names):
         raise InputError(f"{damaged}: a name is empty, repeated or garbled. Run PEST again.")
     return names
@@ -101,10 +109,13 @@ def read_control(path: PathLike) -> Control:
     stated = [_number(path, line, counts, index) for index in (0, 1)]
     parameters = [row for row in sections["parameter data"] if len(row[1]) != 2]
     observations = sections["observation data"]
-    for what, rows, count in zip(("parameters", "observations"), (parameters, observations), stated, strict=True):
+    for what, rows, count in zip(
+        ("parameters", "observations"), (parameters, observations), stated, strict=True
+    ):
         if len({words[0] for _, words in rows}) != count or len(rows) != count:
             raise InputError(
-                f"{path}, line {line}: it states {count:g} {what}, but {len(rows)} are listed, or a "
+                f"{path}, line {line}: it states {count:g} {what}, but {len(rows)} "
+                "are listed, or a "
                 "name is repeated. Check that the file is whole."
             )
     sds = {words[0]: sd for line, words in parameters if (sd := _prior_sd(path, line, words))}

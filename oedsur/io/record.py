@@ -131,12 +131,16 @@ def load(path: PathLike) -> Record:
         raise InputError(f"{path}: this is not a record of oedsur. Write one with -o plan.json.")
     if content.get("format_version") != FORMAT_VERSION:
         raise InputError(
-            f"{path}: its format version is {content.get('format_version')!r}, and this oedsur reads "
+            f"{path}: its format version is {content.get('format_version')!r}, and "
+            "this oedsur reads "
             f"version {FORMAT_VERSION}. Upgrade oedsur."
         )
     with source.damage_reported(path, "a record"):
         result = content["result"]
-        if not all(type(index) is int for index in result["indices"]) or len(result["indices"]) != result["n"]:
+        if (
+            not all(type(index) is int for index in result["indices"])
+            or len(result["indices"]) != result["n"]
+        ):
             raise ValueError("its indices are not n whole numbers")
         design = Design(
             indices=np.array(result["indices"], dtype=np.intp),
@@ -153,7 +157,9 @@ def load(path: PathLike) -> Record:
             alternatives={name: _number(value) for name, value in result["alternatives"].items()},
         )
         inputs, settings = dict(content["inputs"]), dict(content["settings"])
-        return Record(design, result["names"], inputs, settings, content["command"], content["oedsur_version"])
+        return Record(
+            design, result["names"], inputs, settings, content["command"], content["oedsur_version"]
+        )
 
 
 def _number(value: Any, null: float = math.inf) -> float:

@@ -97,7 +97,9 @@ def _unpacked(path: Path, file: IO[bytes]) -> IO[bytes]:
     archive = zipfile.ZipFile(file)
     members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
     if len(members) != 1:
-        raise InputError(f"{path}: the archive holds {len(members)} files. Unpack the one you need.")
+        raise InputError(
+            f"{path}: the archive holds {len(members)} files. Unpack the one you need."
+        )
     check_size(path, members[0].file_size)
     return archive.open(members[0])
 
@@ -112,7 +114,14 @@ def read_bytes(path: PathLike) -> bytes:
                 parts.append(part)
                 size += len(part)
                 check_size(found, size)
-    except (OSError, EOFError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{found}: cannot be read ({reason}). Check the file.") from None
     return b"".join(parts)

@@ -66,7 +66,11 @@ def typed(table: Any) -> Any:
     table = table.copy()
     for position, name in enumerate(table.columns):
         cells = table.iloc[:, position]
-        if cells.dtype.kind != "O" or is_id_name(name) or not all(isinstance(c, str) for c in cells):
+        if (
+            cells.dtype.kind != "O"
+            or is_id_name(name)
+            or not all(isinstance(c, str) for c in cells)
+        ):
             continue
         given = [cell for cell in cells if cell.lower() not in MISSING]
         if given and all(_is_plain_number(cell) for cell in given):
@@ -78,7 +82,11 @@ def typed(table: Any) -> Any:
 
 
 def _is_plain_number(cell: str) -> bool:
-    return cell.isascii() and layout.is_number(cell) and not (_PADDED.match(cell) or set(cell) & set(",dD"))
+    return (
+        cell.isascii()
+        and layout.is_number(cell)
+        and not (_PADDED.match(cell) or set(cell) & set(",dD"))
+    )
 
 
 def _from_array(path: PathLike, columns: Sequence[str] | None) -> Any:
@@ -90,7 +98,9 @@ def _from_array(path: PathLike, columns: Sequence[str] | None) -> Any:
     array = array[:, None] if array.ndim == 1 else array
     names = list(columns or "xyz"[: array.shape[-1]])
     if array.ndim != 2 or len(names) != array.shape[1]:
-        raise InputError(f"{path}: an array of shape {array.shape} needs --columns, a name for each.")
+        raise InputError(
+            f"{path}: an array of shape {array.shape} needs --columns, a name for each."
+        )
     table = pd.DataFrame(array, columns=names)
     table.attrs["height"] = "z" if not columns and "z" in names else None
     return table
@@ -112,7 +122,9 @@ def sheet_records(path: PathLike) -> list[Record]:
             active = book.active.title
         finally:
             book.close()
-    tables = [t for t, rows in found.items() if sum(sum(map(layout.is_number, c)) > 1 for _, c in rows)]
+    tables = [
+        t for t, rows in found.items() if sum(sum(map(layout.is_number, c)) > 1 for _, c in rows)
+    ]
     title = active if active in tables or not tables else tables[0]
     if len(tables) > 1:
         log.warning("%s has several sheets with data; %r is read", path, title)
@@ -169,13 +181,20 @@ def column_names(
         # Between commas, whole numbers could as well be the first half of a decimal comma.
         or (delimiter != "," and all(map(str.isdigit, firsts)))
     )
-    if columns is None and set(widths) == {len(names) + 1} and row_names and any(c[-1] for c in body):
+    if (
+        columns is None
+        and set(widths) == {len(names) + 1}
+        and row_names
+        and any(c[-1] for c in body)
+    ):
         # R writes no name for its column of row names.
         names = ["", *names]
     return names, header.skip
 
 
-def from_records(rows: list[Record], name: str, columns: Sequence[str] | None, delimiter: str) -> Any:
+def from_records(
+    rows: list[Record], name: str, columns: Sequence[str] | None, delimiter: str
+) -> Any:
     """A DataFrame of text, with decimal points, from a file's rows."""
     import pandas as pd
 
@@ -185,7 +204,8 @@ def from_records(rows: list[Record], name: str, columns: Sequence[str] | None, d
     for line, cells in body:
         if any(cells[len(names) :]) or len(cells) < named:
             raise InputError(
-                f"{name}, line {line}: {len(cells)} cells, where the table has {len(names)} columns "
+                f"{name}, line {line}: {len(cells)} cells, where the table has "
+                f"{len(names)} columns "
                 f"({', '.join(names[:8])}). Give each row one cell a column, and quote any cell "
                 "that holds the delimiter, a decimal comma too."
             )
@@ -195,11 +215,15 @@ def from_records(rows: list[Record], name: str, columns: Sequence[str] | None, d
         if names[index] or any(cells):
             found[column] = cells
     _use_decimal_points(found, [line for line, _ in body], name, delimiter)
-    return pd.DataFrame(found, index=pd.Index([line for line, _ in body], name="line"), dtype=object)
+    return pd.DataFrame(
+        found, index=pd.Index([line for line, _ in body], name="line"), dtype=object
+    )
 
 
 def _is_comment(cells: list[str], width: int) -> bool:
-    return cells[0].startswith("#") and (len(cells) != width or not any(map(layout.is_number, cells)))
+    return cells[0].startswith("#") and (
+        len(cells) != width or not any(map(layout.is_number, cells))
+    )
 
 
 def unique_names(names: list[str], name: str) -> list[str]:
@@ -211,7 +235,9 @@ def unique_names(names: list[str], name: str) -> list[str]:
     return filled
 
 
-def _use_decimal_points(found: dict[str, list[str]], lines: list[int], name: str, delimiter: str) -> None:
+def _use_decimal_points(
+    found: dict[str, list[str]], lines: list[int], name: str, delimiter: str
+) -> None:
     """Rewrite decimal commas. Where a mark could as well separate thousands, the cell stays as it
     is, so that it is refused if it is ever used as a number."""
     numeric = {
@@ -228,7 +254,8 @@ def _use_decimal_points(found: dict[str, list[str]], lines: list[int], name: str
         dotted = [cell for cell in cells if _POINT_NUMBER.fullmatch(cell)]
         if sure_comma and dotted and all(map(_MAYBE_THOUSANDS.fullmatch, dotted)):
             raise InputError(
-                f"{name}, line {lines[cells.index(dotted[0])]}, column {column!r}: {dotted[0]!r} is "
+                f"{name}, line {lines[cells.index(dotted[0])]}, column {column!r}: "
+                f"{dotted[0]!r} is "
                 "ambiguous beside decimal commas. Save the numbers without thousands separators."
             )
         found[column] = [_plain(cell, decimal_comma and not dotted) for cell in cells]

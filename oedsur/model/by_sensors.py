@@ -73,7 +73,9 @@ class SensorPosterior(Posterior):
         self._trend = TrendFit.of(self._solved(model.flat_rows(self._used).T).T)
         self.singular = self._trend.free.shape[1] > 0
         # Rounding perturbs the signal by about EPS·|K|, to be seen against the smallest pivot.
-        least = float(self._lower.diagonal().min(initial=np.inf)) ** 2 if count == model.n_rows else 1
+        least = (
+            float(self._lower.diagonal().min(initial=np.inf)) ** 2 if count == model.n_rows else 1
+        )
         self.rounding = 4 * EPS * (float(self._excess.sum()) / least + count + 1)
 
     def _solved(self, block: Array) -> Array:

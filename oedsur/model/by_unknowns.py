@@ -94,7 +94,9 @@ class UnknownPosterior(Posterior):
     def _small(self) -> bool:
         """Whether products with all rows are kept, so that gradient and Hessian share them."""
         rows = self._model.rows
-        return isinstance(rows, DenseRows) and rows.shape[0] * max(self._model.target.shape) <= _KEPT
+        return (
+            isinstance(rows, DenseRows) and rows.shape[0] * max(self._model.target.shape) <= _KEPT
+        )
 
     @cached_property
     def _all_whitened(self) -> Array:

@@ -119,7 +119,9 @@ class LinearModel(Model):
         return attrs.evolve(self, rows=DenseRows(self.rows.take(self.rows_of(sites))))
 
     def with_target(self, combine: Array) -> LinearModel:
-        target = combine * self.target if self.target.ndim == 1 else linalg.dot(combine, self.target)
+        target = (
+            combine * self.target if self.target.ndim == 1 else linalg.dot(combine, self.target)
+        )
         return attrs.evolve(self, target=target)
 
     def restricted(self, basis: Array, rows: Rows | None = None) -> LinearModel:

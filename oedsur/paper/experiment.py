@@ -41,7 +41,9 @@ class Trial:
 
 def jobs(sides: Sequence[int] | None) -> list[tuple[str, int]]:
     """Each criterion with each side: the given ones, or every second one of the paper's range."""
-    return [(c, side) for c, largest in LARGEST.items() for side in sides or range(4, largest + 1, 2)]
+    return [
+        (c, side) for c, largest in LARGEST.items() for side in sides or range(4, largest + 1, 2)
+    ]
 
 
 def roundings(decompositions: Sequence[Any] = ()) -> dict[str, Rounding]:

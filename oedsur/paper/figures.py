@@ -40,7 +40,18 @@ def files(trials: Sequence[Trial]) -> dict[str, bytes]:
 
 
 def _gap_table(trials: Sequence[Trial]) -> Any:
-    names = ["criterion", "side", "n", "rounding", "baseline", "relaxed", "bound", "value", "gap", "relative_gap"]
+    names = [
+        "criterion",
+        "side",
+        "n",
+        "rounding",
+        "baseline",
+        "relaxed",
+        "bound",
+        "value",
+        "gap",
+        "relative_gap",
+    ]
     rows = [
         (t.criterion, t.side, t.side**2 // 10, name, t.relaxed.baseline, t.relaxed.value,
          t.relaxed.bound, value, t.gap(name), t.relative_gap(name))
@@ -65,14 +76,23 @@ def _objective(trials: Sequence[Trial]) -> Any:
     ax = canvas.blank(6, 4)
     for name in trials[0].values:
         _line(ax, trials, name, [trial.values[name] for trial in trials])
-    ax.plot([t.side for t in trials], [t.relaxed.value for t in trials], "--", color=canvas.PLAIN, label="relaxation")
+    ax.plot(
+        [t.side for t in trials],
+        [t.relaxed.value for t in trials],
+        "--",
+        color=canvas.PLAIN,
+        label="relaxation",
+    )
     ax.legend(frameon=False)
     return canvas.tidy(ax, "cells along a side", "log det of the posterior covariance").figure
 
 
 def _gaps(trials: Sequence[Trial]) -> Any:
     figure = Figure(figsize=(9, 3.8), layout="constrained")
-    measures = {"gap to the relaxation": Trial.gap, "the same, as a share of the gain": Trial.relative_gap}
+    measures = {
+        "gap to the relaxation": Trial.gap,
+        "the same, as a share of the gain": Trial.relative_gap,
+    }
     for ax, (label, measure) in zip(figure.subplots(1, 2), measures.items(), strict=True):
         for name in trials[0].values:
             _line(ax, trials, name, [measure(trial, name) for trial in trials])
@@ -84,7 +104,9 @@ def _gaps(trials: Sequence[Trial]) -> Any:
 
 def _designs(trial: Trial, designs: dict[str, Any]) -> Any:
     figure = Figure(figsize=(0.6 + 3.6 * len(designs), 3.8), layout="constrained")
-    for ax, (name, weights) in zip(figure.subplots(1, len(designs), squeeze=False)[0], designs.items(), strict=True):
+    for ax, (name, weights) in zip(
+        figure.subplots(1, len(designs), squeeze=False)[0], designs.items(), strict=True
+    ):
         plot.weights(weights, Box((trial.side, trial.side)), ax)
         ax.set_title(f"{name}, {trial.criterion}, {trial.side} × {trial.side}", fontsize=10)
     return figure

@@ -160,13 +160,16 @@ def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
     short = max([fewest - 1, *(n for n, found in solver.found.items() if found.bound > goal)])
     needed = _first(lambda count: excess(count, "bound"), short, high, solver)
     enough = [found for _, found in sorted(solver.found.items()) if found.value <= goal]
-    proven = max([fewest, *(n + 1 for n, d in solver.found.items() if d.bound > goal and n < needed)])
+    proven = max(
+        [fewest, *(n + 1 for n, d in solver.found.items() if d.bound > goal and n < needed)]
+    )
     designs = [found for _, found in sorted(solver.found.items())]
     return Curve(designs, enough[0] if enough else None, proven)
 
 
 def _first(excess: Callable[[int], float], low: int, high: int, solver: _Solver) -> int:
-    """The first count above `low` with no excess, by interpolation in the logarithm of the count."""
+    """The first count above `low` with no excess, by interpolation in the logarithm of the
+    count."""
     while high - low > 1 and not solver.stopped and excess(high) <= 0:
         middle = (low + high) // 2
         if low in solver.found and high in solver.found and math.isfinite(excess(low)):

@@ -49,7 +49,9 @@ def estimate(
     existing = len(measured.means) - len(rows)
     if existing and existing_values is None:
         raise InputError("The problem has existing stations. Give their existing_values too.")
-    old = per_site(() if existing_values is None else existing_values, problem.stations, "existing_values")
+    old = per_site(
+        () if existing_values is None else existing_values, problem.stations, "existing_values"
+    )
     data = []
     for given, name, count in ((values, "values", len(rows)), (old, "existing_values", existing)):
         data.append(as_floats(given, name).ravel())

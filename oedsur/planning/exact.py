@@ -119,7 +119,10 @@ class BranchAndBound:
                 if fixed is None:
                     return
                 rules = fixed
-        if not len(rules.free) or enumeration_cost(self._task.objective, rules) <= _LEAF_NANOSECONDS:
+        if (
+            not len(rules.free)
+            or enumeration_cost(self._task.objective, rules) <= _LEAF_NANOSECONDS
+        ):
             self._enumerate(rules)
             return
         share = weights[rules.free]
@@ -162,7 +165,11 @@ class BranchAndBound:
         designs, objective = designs[_keeps_rules(designs, rules)], self._task.objective
         if len(designs) > _CONFIRMED:
             values = np.nan_to_num(objective.of_designs(designs), nan=np.inf)
-            designs = designs[largest(-values, _CONFIRMED)] if values.min() < 2 * self.value - self._cutoff else designs[:0]
+            designs = (
+                designs[largest(-values, _CONFIRMED)]
+                if values.min() < 2 * self.value - self._cutoff
+                else designs[:0]
+            )
         for sites in np.sort(designs, axis=1):
             value = objective.of_design(sites)
             if value < self.value and self._task.constraints.broken(sites) is None:

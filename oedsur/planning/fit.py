@@ -72,7 +72,8 @@ class Fit:
 
 @attrs.frozen(eq=False)
 class _Likelihood:
-    """The restricted likelihood at one length and share of noise, with the variance profiled out."""
+    """The restricted likelihood at one length and share of noise, with the variance profiled
+    out."""
 
     lower: Array
     trend: Array
@@ -99,7 +100,9 @@ class _Likelihood:
     def left_out(self) -> tuple[Array, Array]:
         """Every leave-one-out error and its sd, from the one factorisation (Dubrule's formula)."""
         inverse = linalg.invert_lower(self.lower).T
-        precision = linalg.row_squares(inverse) - linalg.row_squares(linalg.dot(inverse, self.trend))
+        precision = linalg.row_squares(inverse) - linalg.row_squares(
+            linalg.dot(inverse, self.trend)
+        )
         return linalg.dot(inverse, self.residual) / precision, np.sqrt(self.variance / precision)
 
 
@@ -116,10 +119,15 @@ def fit(stations: Any, values: Any, prior: str = "exponential", *, trend: str = 
     from scipy.optimize import minimize
 
     domain = as_domain(stations)
-    points, data = _checked(np.asarray(domain.points, np.float64), per_site(values, domain, "values"))
+    points, data = _checked(
+        np.asarray(domain.points, np.float64), per_site(values, domain, "values")
+    )
     if trend is None or not isinstance(prior, str):
         raise InputError("fit needs a prior's name, and the trend 'constant' or 'linear'.")
-    basis, distances = trend_basis(trend, points)(points), np.sqrt(squared_distances(points, points))
+    basis, distances = (
+        trend_basis(trend, points)(points),
+        np.sqrt(squared_distances(points, points)),
+    )
     detrended = data - basis @ np.linalg.lstsq(basis, data, rcond=None)[0]
     if np.abs(detrended).max() <= 1e-12 * np.abs(data).max():
         raise InputError("The values do not vary about their trend, so there is nothing to fit.")
@@ -178,5 +186,8 @@ def _variogram(distances: Array, values: Array) -> Variogram:
     apart, halves = distances[first, second], (values[first] - values[second]) ** 2 / 2
     lag = (apart / (distances.max() / 2) * _LAGS).astype(int)
     pairs = np.bincount(lag, minlength=_LAGS)[:_LAGS]
-    means = [np.bincount(lag, sums, _LAGS)[:_LAGS][pairs > 0] / pairs[pairs > 0] for sums in (apart, halves)]
+    means = [
+        np.bincount(lag, sums, _LAGS)[:_LAGS][pairs > 0] / pairs[pairs > 0]
+        for sums in (apart, halves)
+    ]
     return Variogram(means[0], means[1], pairs[pairs > 0] * 1.0)

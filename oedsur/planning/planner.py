@@ -106,7 +106,9 @@ class Planner:
         rules, settings, workspace = self._rules, self._settings, self._workspace
         if not len(rules.free) or (rules.slots in (0, len(rules.free)) and not rules.spacing):
             sites = np.flatnonzero(rules.allowed if rules.slots else rules.included)
-            self.standings.prove("enumeration", self.standings.offer("the only design", sites).value)
+            self.standings.prove(
+                "enumeration", self.standings.offer("the only design", sites).value
+            )
             self._status = Status.OPTIMAL
             return
         self.standings.prove("simple", self._route.exact.floor(self._row_count))
@@ -140,7 +142,9 @@ class Planner:
         """The paper's relaxation is left out where it is costly and a rank-aware one is better."""
         settings, workspace, working = self._settings, self._workspace, self._route.working
         tighter = workspace.rank_matters(self._rules.most)
-        if settings.relaxer is not None or (settings.rounding is not None and not workspace.on_demand):
+        if settings.relaxer is not None or (
+            settings.rounding is not None and not workspace.on_demand
+        ):
             return True
         cost, model = working.cost(working.size), working.model
         width = model.n_rows if model.linear is None else model.linear.width
@@ -149,7 +153,9 @@ class Planner:
         return workspace.on_demand or self._in_time(cost)
 
     @contextlib.contextmanager
-    def _bounding(self, name: str, objective: Objective, *, estimated: bool = False) -> Iterator[Task]:
+    def _bounding(
+        self, name: str, objective: Objective, *, estimated: bool = False
+    ) -> Iterator[Task]:
         """A task for a relaxation. Whatever it has proven counts, even if it is interrupted."""
         task, now = self._task(f"bounding ({name})", objective), time.monotonic()
         enough = -math.inf
@@ -159,7 +165,8 @@ class Planner:
             task,
             start=self._rules.centre(),
             deadline=now + _TIME_SHARE * (task.deadline - now),
-            tolerance=self._settings.tolerance * (0.1 if self._rules.size <= pool.POOL_ROWS else 0.6),
+            tolerance=self._settings.tolerance
+            * (0.1 if self._rules.size <= pool.POOL_ROWS else 0.6),
             goal=enough,
         )
         if objective.smoothed(1.0) is not None:
@@ -193,7 +200,9 @@ class Planner:
             name += " + diagonal shift" * sketch.shifted
             if sketch.tail is not None:
                 with self._bounding(name, RankAware.of(working, sketch, self._row_count)) as task:
-                    relaxations.relax(None, attrs.evolve(task, tolerance=2 * self._settings.tolerance))
+                    relaxations.relax(
+                        None, attrs.evolve(task, tolerance=2 * self._settings.tolerance)
+                    )
             else:
                 with self._bounding(name, working, estimated=sketch.estimated) as task:
                     relaxations.bound_with_target(sketch, working.model.target_variance(), task)
@@ -246,10 +255,11 @@ class Planner:
                 if not self._unsettled() or (rank > 1 and settings.effort == "quick"):
                     break
             if entry.sites.tobytes() not in self._polished:
-                share = attrs.evolve(task, effort=task.effort / (1 + 2 * rank))
-                whole = settings.search is not None and not pool.whole(self._task("", self._route.searching))
-                self._refine(entry, settings.search or Swap(), *(() if whole else (share, sites)))
-
+                if settings.search is None:
+                    share = attrs.evolve(task, effort=task.effort / (1 + 2 * rank))
+                    self._refine(entry, Swap(), share, sites)
+                else:
+                    self._refine(entry, settings.search)
 
     def _refine(
         self, entry: Entry, search: Search, task: Task | None = None, sites: Indices | None = None

@@ -68,6 +68,8 @@ def _evenly(context: Context) -> tuple[Indices, Array]:
     # Steps of the golden ratio leave every first part of the order evenly spread along the curve.
     order = along[np.argsort(np.arange(len(sites)) * (5**0.5 - 1) / 2 % 1)]
     ends = np.unique(np.round(np.linspace(0, 1, _STRETCHES + 1) ** 2 * len(sites)).astype(int))
-    values = np.array([context.route.value(np.sort(sites[order[:end]]), quickly=True) for end in ends])
+    values = np.array(
+        [context.route.value(np.sort(sites[order[:end]]), quickly=True) for end in ends]
+    )
     gains = np.repeat(-np.diff(values) / np.diff(ends), np.diff(ends))
     return order, np.where(np.isfinite(gains), gains, np.nan)

@@ -36,7 +36,9 @@ class Automatic(Relaxer):
         sparse = working_set.is_sparse(task)
         cost = objective.cost(count)
         if sparse:
-            cost = objective.cost(working_set.FIRST_ORDER_SIZE) * working_set.FIRST_ORDER_SIZE / count
+            cost = (
+                objective.cost(working_set.FIRST_ORDER_SIZE) * working_set.FIRST_ORDER_SIZE / count
+            )
         steps = int(np.clip(task.effort * _OPERATIONS / cost, 8, _STEPS * task.effort**0.5))
         if not objective.has_hessian:
             return ProjectedGradient(steps).solve(task)
@@ -91,7 +93,9 @@ def _keep(task: Task, bound: float, weights: Array) -> None:
     task.report()
 
 
-def _climb(sketch: Sketch, total: float, task: Task, directions: Directions) -> tuple[Trial, Directions]:
+def _climb(
+    sketch: Sketch, total: float, task: Task, directions: Directions
+) -> tuple[Trial, Directions]:
     rules, model = task.constraints, sketch.model
     count = rules.most * model.per_site
     cost = 3.0 * model.n_rows * model.width**2 + 40.0 * model.width**3

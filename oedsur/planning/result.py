@@ -92,7 +92,8 @@ class Design:
         return plan_table(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write .csv, .tsv, .xlsx, .geojson, .gpx, a .json record or an .html report, atomically."""
+        """Write .csv, .tsv, .xlsx, .geojson, .gpx, a .json record or an .html report,
+        atomically."""
         from oedsur.report.files import save
 
         save(self, path)

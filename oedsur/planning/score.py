@@ -72,7 +72,9 @@ class Score:
         """The best design that is found with as many sensors, under the given rules."""
 
         context = self._context
-        workspace = Workspace(context.problem, context.settings, self.n, deadline_after(self._time_limit))
+        workspace = Workspace(
+            context.problem, context.settings, self.n, deadline_after(self._time_limit)
+        )
         return solve(workspace, self._rules, time.monotonic(), context.sites)
 
     @property
@@ -86,7 +88,14 @@ class Score:
         return self._context.route.exact.gap(self.value, self.bound)
 
 
-def score(problem: Problem, indices: Any, criterion: Any = "A", *, time_limit: float | None = None, **options: Any) -> Score:
+def score(
+    problem: Problem,
+    indices: Any,
+    criterion: Any = "A",
+    *,
+    time_limit: float | None = None,
+    **options: Any,
+) -> Score:
     """Judge a design, given by positions, names or a mask. The other arguments are those of
     `design`, and serve only the bound."""
     settings = Settings.of(criterion, **options)
@@ -105,4 +114,6 @@ def score(problem: Problem, indices: Any, criterion: Any = "A", *, time_limit: f
         value = float(route.value(sites))
     context = Context(problem, settings, Constraints.plain(problem.size, len(sites)), route, sites)
     name = registry.name_of(settings.criterion)
-    return Score(problem.positions(sites), name, value, float(objective.baseline), context, time_limit)
+    return Score(
+        problem.positions(sites), name, value, float(objective.baseline), context, time_limit
+    )

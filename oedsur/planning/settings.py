@@ -55,7 +55,9 @@ class Settings:
         **rules: Any,
     ) -> Settings:
         if effort not in EFFORTS:
-            raise InputError(f"There is no effort {effort!r}. {registry.nearest(str(effort), list(EFFORTS))}")
+            raise InputError(
+                f"There is no effort {effort!r}. {registry.nearest(str(effort), list(EFFORTS))}"
+            )
         if exact not in (None, True, False):
             raise InputError(f"exact must be True, False or None, not {exact!r}.")
         rounding = None if rounding is None else registry.resolve("rounding", rounding)

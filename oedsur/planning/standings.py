@@ -60,4 +60,6 @@ class Standings:
             self.bound, self.bound_method, self.estimated = bound, method, estimated
 
     def within(self, tolerance: float) -> bool:
-        return bool(self.entries) and self.route.exact.within(self.best.value, self.bound, tolerance)
+        return bool(self.entries) and self.route.exact.within(
+            self.best.value, self.bound, tolerance
+        )

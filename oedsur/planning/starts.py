@@ -38,7 +38,10 @@ def describe(rounding: Rounding, task: Task) -> str:
     if not hasattr(rounding, "decomposition"):
         return name
     default = "row order" if task.domain is None else "hilbert"
-    return f"{name} ({registry.name_of(rounding.decomposition) if rounding.decomposition else default})"
+    return (
+        f"{name} "
+        f"({registry.name_of(rounding.decomposition) if rounding.decomposition else default})"
+    )
 
 
 def rounded(rounding: Rounding, task: Task) -> Start:

@@ -97,7 +97,9 @@ class Workspace:
         rows, linear = self.most * model.per_site, model.linear
         if isinstance(model, FieldModel):
             return from_field(model, self._rank, rows, plain=is_plain(objective))
-        if linear is None or (not route.approximate and linear.n_rows <= linear.width - linear.flat):
+        if linear is None or (
+            not route.approximate and linear.n_rows <= linear.width - linear.flat
+        ):
             sketch = from_covariance(objective, self._rank, rows)
             if sketch is not None or linear is None:
                 return sketch

@@ -24,7 +24,9 @@ def axes_for(ax: Any, dimension: int = 2) -> Any:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.figure(layout="constrained").add_subplot(projection="3d" if dimension > 2 else None)
+    return pyplot.figure(layout="constrained").add_subplot(
+        projection="3d" if dimension > 2 else None
+    )
 
 
 def blank(width: float = 5.2, height: float = 4.0, dimension: int = 2) -> Any:
@@ -76,7 +78,9 @@ def frame(ax: Any, points: Array, in_metres: bool) -> None:
     ax.tick_params(labelsize=8)
     if ax.name == "3d":
         ax.set_zlabel("z")
-    elif points.shape[1] > 1 and 0.05 < np.ptp(points[:, 0]) / (np.ptp(points[:, 1]) or np.inf) < 20:
+    elif (
+        points.shape[1] > 1 and 0.05 < np.ptp(points[:, 0]) / (np.ptp(points[:, 1]) or np.inf) < 20
+    ):
         ax.set_aspect("equal")
 
 
@@ -121,7 +125,9 @@ def paint(ax: Any, points: Array, values: Array, **style: Any) -> Any:
     lines, places = grid
     image = np.full((len(lines[1]), len(lines[0])), np.nan)
     image[places[1], places[0]] = values
-    return ax.pcolormesh(*lines, np.ma.masked_invalid(image), shading="nearest", rasterized=True, **style)
+    return ax.pcolormesh(
+        *lines, np.ma.masked_invalid(image), shading="nearest", rasterized=True, **style
+    )
 
 
 def colour_bar(ax: Any, painted: Any, label: str) -> None:

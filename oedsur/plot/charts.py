@@ -40,7 +40,7 @@ def gain(result: Design, ax: Any = None) -> Any:
     marker = "o" if result.n <= 30 else None
     ax.plot(np.arange(result.n + 1), scaled[1:], color=NEW, marker=marker, label="this plan")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    ax.legend(frameon=False, loc="center right")
+    ax.legend(frameon=False, loc="lower right" if scaled[0] >= scaled[-1] else "upper right")
     return canvas.tidy(ax, "sensors placed", label)
 
 

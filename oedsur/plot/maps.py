@@ -86,7 +86,9 @@ def uncertainty(result: Design, ax: Any = None, *, before: bool = False) -> Any:
     earlier = np.where(np.isfinite(earlier), earlier, np.nan)
     if points is not None and points.shape[1] > 1:
         scale = {"vmin": later.min(), "vmax": np.nanmax(np.append(earlier, later.max()))}
-        painted = canvas.paint(ax, points[targets], earlier if before else later, cmap="YlGnBu", **scale)
+        painted = canvas.paint(
+            ax, points[targets], earlier if before else later, cmap="YlGnBu", **scale
+        )
         canvas.colour_bar(ax, painted, "uncertainty (sd)")
         canvas.frame(ax, points, _in_metres(problem))
         ax.set_title("before" if before else "after")

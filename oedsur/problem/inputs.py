@@ -43,7 +43,9 @@ def noise(value: Any, domain: Domain | None, count: int, width: int, name: str) 
     return as_positive(array, name, count * width)
 
 
-def existing_noise(given: Any, noise_sd: Any, domain: Domain | None, count: int, width: int) -> Array:
+def existing_noise(
+    given: Any, noise_sd: Any, domain: Domain | None, count: int, width: int
+) -> Array:
     """The existing stations' noise: their own, or else the candidates' if that is one number."""
     if not count:
         if given is not None:

@@ -80,7 +80,9 @@ class Placement:
         if rules.n is not None and spare <= 0:
             open_ &= lacking[member] > 0
         if rules.cost is not None and (spare > 0 or lacking.any()):
-            open_ &= rules.cost <= self._affordable(self._open(), rules.cost, member, lacking, spare)
+            open_ &= rules.cost <= self._affordable(
+                self._open(), rules.cost, member, lacking, spare
+            )
         return open_
 
     def _affordable(

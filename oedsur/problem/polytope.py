@@ -63,7 +63,9 @@ class Polytope:
         from scipy.optimize import linprog
 
         unit = float(np.abs(prices).max()) or 1.0
-        count = {} if self.total is None else {"A_eq": np.ones((1, self.size)), "b_eq": [self.total]}
+        count = (
+            {} if self.total is None else {"A_eq": np.ones((1, self.size)), "b_eq": [self.total]}
+        )
         found = linprog(prices / unit, self.rows, self.limits, bounds=(0, 1), **count)
         if found.status == 2:
             return None

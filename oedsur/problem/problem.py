@@ -196,7 +196,9 @@ class Problem:
             sources = as_domain(labels.sites_in_order(sources, column_names))
             points = aligned(sources, sensors or sources, "sources")
             if len(points) != count:
-                raise InputError(f"The matrix has {count} columns, but sources {len(points)} points.")
+                raise InputError(
+                    f"The matrix has {count} columns, but sources {len(points)} points."
+                )
         target_names = labels.of(target)[0] if not inputs.is_places(target) else None
         prior = as_prior(labels.joined(prior, column_names, "The prior", both=True))
         target = labels.joined(target, column_names, "The target")

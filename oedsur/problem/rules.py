@@ -77,7 +77,9 @@ class Rules:
         spacing = _distance(self.min_spacing, "min_spacing", problem)
         points = None if problem.sensors is None else np.asarray(problem.sensors.points, float)
         cost, budget = self._costs(problem)
-        bare = Constraints(n, included, allowed, cost, budget, self.quotas(problem), spacing, points)
+        bare = Constraints(
+            n, included, allowed, cost, budget, self.quotas(problem), spacing, points
+        )
         constraints = bare.fixing(ones, ones[:0])
         if constraints is None:
             raise InfeasibleError(
@@ -130,7 +132,9 @@ class Rules:
             return None
         given = per_site(self.groups, problem.sensors, "groups", numeric=False)
         if np.shape(given) != (problem.size,):
-            raise InputError(f"groups needs {problem.size} labels, but has shape {np.shape(given)}.")
+            raise InputError(
+                f"groups needs {problem.size} labels, but has shape {np.shape(given)}."
+            )
         found, member = np.unique([_label(label) for label in given], return_inverse=True)
         names = found.tolist()
         if names[0] == "":

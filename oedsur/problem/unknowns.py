@@ -82,7 +82,9 @@ class Unknowns:
         return nearest, points[:0]
 
     def _root(self, points: Array, extra: Array) -> Array | None:
-        return inputs.joint_root(self.prior, points, extra) if len(extra) else self.prior.root(points)
+        return (
+            inputs.joint_root(self.prior, points, extra) if len(extra) else self.prior.root(points)
+        )
 
     def _mean(self, total: int) -> Array:
         mean = as_floats(getattr(self.prior, "mean", 0.0), "The prior's mean")

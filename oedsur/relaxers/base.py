@@ -103,7 +103,9 @@ def _attempt(relaxer: Relaxer, task: Task, accuracy: float) -> tuple[Relaxation,
     weights = task.start if record.weights is None else record.weights
     value = route.value_of_weights(weights, quickly=task.tolerance > 10 * TIGHT)
     bound = route.charged(record.bound)
-    bound = min(bound if math.isfinite(bound) else objective.floor(most * objective.model.per_site), value)
+    bound = min(
+        bound if math.isfinite(bound) else objective.floor(most * objective.model.per_site), value
+    )
     if objective.within(value, bound, task.tolerance):
         status = Status.CONVERGED
     elif status is Status.FINISHED and (task.expired() or record.failed):
@@ -171,7 +173,9 @@ def _run_smooth(relaxer: Relaxer, task: Task) -> None:
     weights = returned(found, (task.constraints.size,), who)
     if fault := task.constraints.excess(weights):
         raise StrategyError(f"{who} returned infeasible weights: {fault}.")
-    evaluation = task.objective.evaluate(weights.clip(task.constraints.lower, task.constraints.upper))
+    evaluation = task.objective.evaluate(
+        weights.clip(task.constraints.lower, task.constraints.upper)
+    )
     task.done(evaluation)
     record.value, record.weights = evaluation.value, evaluation.weights
     record.failed |= not math.isfinite(evaluation.value)

@@ -94,7 +94,8 @@ class InteriorPoint(Relaxer):
 
 
 def _corrected(hessian: Array, secants: list[tuple[Array, Array]]) -> Array:
-    """Bring a stand-in Hessian in line with the recent steps and their changes of gradient (BFGS)."""
+    """Bring a stand-in Hessian in line with the recent steps and their changes of gradient
+    (BFGS)."""
     for step, change in secants:
         image = linalg.dot(hessian, step)
         assumed, observed = linalg.inner(step, image), linalg.inner(step, change)

@@ -46,7 +46,11 @@ class ProjectedGradient(Relaxer):
         return self._descend(attrs.evolve(rough, tolerance=max(task.tolerance, _DRAFT_GAP)))
 
     def _coarse_start(self, task: Task) -> Array | None:
-        objective, constraints, linear = task.objective, task.constraints, task.objective.model.linear
+        objective, constraints, linear = (
+            task.objective,
+            task.constraints,
+            task.objective.model.linear,
+        )
         simple = constraints.only_counts and len(constraints.free) == constraints.size
         found = linear.rows.coarsened() if linear is not None and simple else None
         if linear is None or found is None or objective.smoothing or not objective.coarsens:

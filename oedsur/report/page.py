@@ -53,15 +53,25 @@ def _sites(design: Design, most: int) -> _Table:
     problem, ranking = context_of(design).problem, design.ranking
     table = plan.site_table(problem, problem.sites(ranking.indices[:most], "indices"))
     own = None if problem.sensors is None else problem.sensors.table
-    first = [] if own is None else [id_column(own), *getattr(problem.sensors, "coordinate_columns", [])]
+    first = (
+        [] if own is None else [id_column(own), *getattr(problem.sensors, "coordinate_columns", [])]
+    )
     names = [name for name in dict.fromkeys([*first, *table.columns]) if name in table.columns]
     table = table[names[:_OWN_COLUMNS]]
     total = design.baseline - design.value
     shares = math.isfinite(total) and total > 0
     rows = []
     cells = writers.rows_of(table) or [[]] * len(table)
-    for rank, (index, gain, row) in enumerate(zip(ranking.indices, ranking.gains, cells, strict=False), 1):
-        adds = "needed" if math.isnan(gain) else f"{100 * gain / total:.3g}%" if shares else f"{gain:.3g}"
+    for rank, (index, gain, row) in enumerate(
+        zip(ranking.indices, ranking.gains, cells, strict=False), 1
+    ):
+        adds = (
+            "needed"
+            if math.isnan(gain)
+            else f"{100 * gain / total:.3g}%"
+            if shares
+            else f"{gain:.3g}"
+        )
         texts = ["" if c is None else f"{c:.9g}" if isinstance(c, float) else str(c) for c in row]
         rows.append([str(rank), *texts, str(index), adds])
     header = ["rank", *map(str, table.columns), "row", "share of gain" if shares else "adds"]
@@ -91,43 +101,62 @@ def page(design: Design, provenance: Provenance) -> str:
     height = 1.6 if flat else 6.0 if located else 1.2 + 0.3 * min(design.n, 25)
     panels = [True, False] if mapped and math.isfinite(design.baseline) else [False]
     bars = 1.4 + 0.4 * min(problem.model.n_targets, 8)
-    before, after, limit = wording.figures([design.baseline_rms_sd, design.rms_sd, design.bound_rms_sd])
+    before, after, limit = wording.figures(
+        [design.baseline_rms_sd, design.rms_sd, design.bound_rms_sd]
+    )
     with np.errstate(all="ignore"):
         pictures = {
-            "design": _picture(plot.design, design, canvas.blank(6, height, map_dimension(problem))),
+            "design": _picture(
+                plot.design, design, canvas.blank(6, height, map_dimension(problem))
+            ),
             "uncertainty": [
-                _picture(plot.uncertainty, design, canvas.blank(4.8, 4.4 if mapped else bars, depth), before=flag)
+                _picture(
+                    plot.uncertainty,
+                    design,
+                    canvas.blank(4.8, 4.4 if mapped else bars, depth),
+                    before=flag,
+                )
                 for flag in panels
             ],
             "gain": _picture(plot.gain, design, canvas.blank(4.8, 3.4)),
             "comparison": _picture(plot.comparison, design, canvas.blank(4.8, 3.4)),
         }
-    return _templates().get_template("page.html").render(
-        design=design,
-        title=wording.headline(design),
-        guarantee=wording.guarantee(design),
-        caveats=wording.caveats(design),
-        share=wording.share(design.gap) if design.status != "optimal" else "100%",
-        finite=math.isfinite(design.baseline),
-        before=before,
-        after=after,
-        limit=limit if context.is_trace else None,
-        located=located,
-        mapped=len(panels) == 2,
-        pictures=pictures,
-        rules=_rules(context.constraints),
-        sites=_sites(design, _LISTED),
-        facts={k: v for k, v in summary(design).items() if k not in ("indices", "alternatives")},
-        provenance=provenance,
-        version=__version__,
+    return (
+        _templates()
+        .get_template("page.html")
+        .render(
+            design=design,
+            title=wording.headline(design),
+            guarantee=wording.guarantee(design),
+            caveats=wording.caveats(design),
+            share=wording.share(design.gap) if design.status != "optimal" else "100%",
+            finite=math.isfinite(design.baseline),
+            before=before,
+            after=after,
+            limit=limit if context.is_trace else None,
+            located=located,
+            mapped=len(panels) == 2,
+            pictures=pictures,
+            rules=_rules(context.constraints),
+            sites=_sites(design, _LISTED),
+            facts={
+                k: v for k, v in summary(design).items() if k not in ("indices", "alternatives")
+            },
+            provenance=provenance,
+            version=__version__,
+        )
     )
 
 
 def notebook_view(design: Design) -> str:
     """A short summary with the first sensors."""
     loaded = design._context is None
-    return _templates().get_template("notebook.html").render(
-        title=f"{design.n:,} sensors" if loaded else wording.headline(design),
-        lines=[wording.guarantee(design)] if loaded else wording.summary(design),
-        sites=None if loaded else _sites(design, _LISTED_IN_A_NOTEBOOK),
+    return (
+        _templates()
+        .get_template("notebook.html")
+        .render(
+            title=f"{design.n:,} sensors" if loaded else wording.headline(design),
+            lines=[wording.guarantee(design)] if loaded else wording.summary(design),
+            sites=None if loaded else _sites(design, _LISTED_IN_A_NOTEBOOK),
+        )
     )

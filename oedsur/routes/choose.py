@@ -100,7 +100,11 @@ def _dense(objective: Objective, model: LinearModel, reducible: bool) -> Route:
     elif objective.form is Form.TRACE and model.n_targets > 1.25 * width:
         model = attrs.evolve(model, target=linalg.stacked_factor(model.target).T)
     objective = attrs.evolve(objective, model=model)
-    if 300 < count <= model.width and not model.n_flat and model.variances().sum() < WELL_CONDITIONED:
+    if (
+        300 < count <= model.width
+        and not model.n_flat
+        and model.variances().sum() < WELL_CONDITIONED
+    ):
         return Route.direct("stored covariance", "unknowns outnumber sensors", stored(objective))
     return Route.direct("dense", f"{count:,} rows of {width:,} are few", objective)
 

@@ -53,7 +53,11 @@ class Reducer:
         """The route, or None if no low rank meets the tolerance and the caller has another way."""
         rows = self.model.rows
         count, width = rows.shape
-        if not rows.by_fft and count * width <= _MAX_STORED / 2 and memory.fits(3.0 * count * width):
+        if (
+            not rows.by_fft
+            and count * width <= _MAX_STORED / 2
+            and memory.fits(3.0 * count * width)
+        ):
             rows = DenseRows(rows.dense())
         most = min(_MAX_RANK, int(_MAX_STORED / max(count, width)), int(0.6 * min(count, width)))
         memory.require(3.0 * (count + width) * max(most, 32), count, "candidates")
@@ -156,7 +160,9 @@ class Reducer:
         return math.sqrt(linalg.inner(gram, gram))
 
 
-def _draft(working: Objective, model: LinearModel, unit: float, energies: Array) -> Objective | None:
+def _draft(
+    working: Objective, model: LinearModel, unit: float, energies: Array
+) -> Objective | None:
     """The working objective on only its strongest directions, if those are few and sensors weak."""
     rank = int((np.cumsum(energies[::-1])[::-1] > _DRAFT_TAIL * energies.sum()).sum())
     if not 0 < rank <= 0.6 * model.width or model.variances().max() > 1:

@@ -74,9 +74,13 @@ def _convolve(stencil: Array, columns: Array, source: Lattice, goal: Lattice) ->
     shape = source.shape[::-1]
     padded = [fft.next_fast_len(size, real=True) for size in stencil.shape]
     spectrum = fft.rfftn(stencil, padded)
-    offsets = [slice(size - 1, size - 1 + out) for size, out in zip(shape, goal.shape[::-1], strict=True)]
+    offsets = [
+        slice(size - 1, size - 1 + out) for size, out in zip(shape, goal.shape[::-1], strict=True)
+    ]
     kept = slice(None) if goal.cells is None else goal.cells
-    result = np.empty((columns.shape[1], np.prod(goal.shape) if goal.cells is None else len(goal.cells)))
+    result = np.empty(
+        (columns.shape[1], np.prod(goal.shape) if goal.cells is None else len(goal.cells))
+    )
     for part in blocks(columns.shape[1], int(np.prod(padded)), 1 << 18):
         grids = np.zeros((part.stop - part.start, int(np.prod(shape))))
         grids[:, slice(None) if source.cells is None else source.cells] = columns[:, part].T
@@ -88,7 +92,9 @@ def _convolve(stencil: Array, columns: Array, source: Lattice, goal: Lattice) ->
         for axis in range(1, len(shape)):
             waves = fft.ifft(waves, axis=axis, overwrite_x=True)
             waves = waves[(slice(None),) * axis + (offsets[axis - 1],)]
-        result[part] = fft.irfft(waves, padded[-1])[..., offsets[-1]].reshape(len(grids), -1)[:, kept]
+        result[part] = fft.irfft(waves, padded[-1])[..., offsets[-1]].reshape(len(grids), -1)[
+            :, kept
+        ]
     return result.T
 
 
@@ -106,7 +112,9 @@ def by_convolution(rows: KernelRows) -> Rows:
     ):
         return rows
     span = np.array(sources.shape) - 1
-    offsets = Lattice(tuple(sensors.shape + span), sensors.lower - span * sensors.step, sensors.step)
+    offsets = Lattice(
+        tuple(sensors.shape + span), sensors.lower - span * sensors.step, sensors.step
+    )
     try:
         values = evaluate(kernel, offsets.centres(), (sources.lower + sources.step / 2)[None])
     except StrategyError:

@@ -60,7 +60,9 @@ class DaskRows(Rows):
 
         edges = np.cumsum([0, *self.array.chunks[0]]).tolist()
         tasks = []
-        for block, start, stop in zip(self.array.to_delayed()[:, 0], edges, edges[1:], strict=False):
+        for block, start, stop in zip(
+            self.array.to_delayed()[:, 0], edges, edges[1:], strict=False
+        ):
             if stop > start and (given := arguments(slice(start, stop))) is not None:
                 tasks.append(dask.delayed(function)(block, *given))
         return list(dask.compute(*tasks))

@@ -58,7 +58,9 @@ def _fit_side(
     """For each axis, the fewest nodes that interpolate the kernel along lines of the grid."""
     rng = np.random.default_rng(0)
     others = others[rng.integers(len(others), size=_LINES)]
-    through = grid.lower + (rng.integers(grid.shape, size=(_LINES, len(grid.shape))) + 0.5) * grid.step
+    through = (
+        grid.lower + (rng.integers(grid.shape, size=(_LINES, len(grid.shape))) + 0.5) * grid.step
+    )
     if others.shape == through.shape:
         # A kernel is mostly sharpest where sensor and source meet, so lines pass close to there.
         near = others + rng.normal(size=others.shape) * grid.step * grid.shape / 16
@@ -128,7 +130,9 @@ def interpolate(
     if y_side:
         # With P = QR on each axis, the rows in the basis Q are the node values times Rᵀ.
         to_sources = [linalg.orthonormal(axis.to_cells()) for axis in y_side.axes]
-        factors = [linalg.dot(q.T, a.to_cells()) for q, a in zip(to_sources, y_side.axes, strict=True)]
+        factors = [
+            linalg.dot(q.T, a.to_cells()) for q, a in zip(to_sources, y_side.axes, strict=True)
+        ]
         for part in blocks(len(core), width, 1 << 18):
             core[part] = along_axes(factors, core[part].T).T
     core *= volumes[0] if y_side else volumes
@@ -164,5 +168,7 @@ def _worst_column_error(
         unit = np.zeros((len(sources), 1))
         unit[source] = 1.0
         column = rows.projected(along_axes([q.T for q in to_sources], unit)).dense()[:, 0]
-        total += (column - _values(kernel, sensors, sources[source][None])[:, 0] * volumes[source]) ** 2
+        total += (
+            column - _values(kernel, sensors, sources[source][None])[:, 0] * volumes[source]
+        ) ** 2
     return float(total.max()) * len(sources) / _PROBES

@@ -14,7 +14,8 @@ from oedsur.task import Task
 
 def greedy_steps(objective: Objective, placement: Placement, task: Task) -> tuple[Indices, Array]:
     """Complete a placement. Returns the candidates in the order added, and the gain of each: NaN
-    while unknowns with no prior are still undetermined. On a budget alone, gain per cost decides."""
+    while unknowns with no prior are still undetermined. On a budget alone, gain per cost
+    decides."""
     rules = placement.constraints
     added = spanning(objective, placement)
     gains = [np.nan] * len(added)
@@ -42,7 +43,9 @@ def spanning(objective: Objective, placement: Placement) -> list[int]:
         return added
     rows = model.flat_rows(slice(None))
     while (open_ := placement.additions()).any():
-        free = linalg.split_directions(rows[model.rows_of(placement.sites())], np.abs(rows).max())[2]
+        free = linalg.split_directions(rows[model.rows_of(placement.sites())], np.abs(rows).max())[
+            2
+        ]
         if not free.size:
             break
         news = model.by_site(linalg.row_squares(linalg.dot(rows, free)))

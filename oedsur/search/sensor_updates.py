@@ -51,7 +51,9 @@ class SensorUpdates:
             self._prior_overlap[:count] = prior = pairs.overlap[sites]
             left = prior - linalg.dot(prior[:, sites], weights)
             self._overlap[:count] = linalg.solve_factored(lower, left)
-            self.sensitivity = pairs.overlap.diagonal() - np.einsum("sn,sn->n", weights, prior + left)
+            self.sensitivity = pairs.overlap.diagonal() - np.einsum(
+                "sn,sn->n", weights, prior + left
+            )
         passes = 2.0 if pairs.overlap is None else 6.0
         self.update_cost = 0.2 * passes * capacity * size + 10 * size
         self.set_up_cost = 0.04 * passes * count**2 * size + self.update_cost
@@ -64,7 +66,9 @@ class SensorUpdates:
     def add(self, site: int) -> None:
         pairs, slot = self._pairs, self._vacant.pop()
         weights = self._coupling[:, site].copy()
-        coupling = pairs.signal[site] - linalg.dot(self._coupling.T, pairs.signal[site, self._sites])
+        coupling = pairs.signal[site] - linalg.dot(
+            self._coupling.T, pairs.signal[site, self._sites]
+        )
         pivot = 1 + max(float(coupling[site]), 0.0)
         overlap = None
         if pairs.overlap is not None:

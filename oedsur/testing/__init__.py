@@ -1,6 +1,7 @@
 """The conformance kit: check that a strategy keeps what oedsur relies on.
 
-Each ``check_*`` raises an AssertionError that names the broken guarantee and shows a shrunk example.
+Each ``check_*`` raises an AssertionError that names the broken guarantee and shows a shrunk
+example.
 """
 
 try:

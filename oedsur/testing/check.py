@@ -74,10 +74,14 @@ class Check:
             hypothesis.find(self.examples, fails, settings=settings)
         except (hypothesis.errors.NoSuchExample, hypothesis.errors.Flaky):
             # A failure that does not repeat is still a failure.
-            require(failures or suited, f"{self!r}: every example was declined, so nothing was checked.")
+            require(
+                failures or suited, f"{self!r}: every example was declined, so nothing was checked."
+            )
         if failures:
             example, error = failures[-1]
-            detail = error if isinstance(error, AssertionError) else f"{type(error).__name__}: {error}"
+            detail = (
+                error if isinstance(error, AssertionError) else f"{type(error).__name__}: {error}"
+            )
             raise AssertionError(
                 f"{self!r} breaks the guarantee that {self.guarantee}: {detail}\n"
                 f"Falsifying example, shrunk: {_shown(example)}"

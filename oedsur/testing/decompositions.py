@@ -44,13 +44,18 @@ def decomposition_checks(decomposition: Decomposition, dimensions: Sequence[int]
     def repeats(domain: Domain) -> None:
         before = domain.points.copy()
         first, *later = (_partition(decomposition, domain) for _ in range(3))
-        same = all(np.array_equal(first.order, p.order) and np.array_equal(first.sizes, p.sizes) for p in later)
+        same = all(
+            np.array_equal(first.order, p.order) and np.array_equal(first.sizes, p.sizes)
+            for p in later
+        )
         require(same, "the order changes from call to call")
         require(np.array_equal(before, domain.points), "it modifies the domain")
 
     def error_of(example: tuple[Domain, Array]) -> tuple[Partition, Array]:
         domain, weights = example
-        return _partition(decomposition, domain), weights - SumUp(decomposition).round(weights, domain)
+        return _partition(decomposition, domain), weights - SumUp(decomposition).round(
+            weights, domain
+        )
 
     def partial_sums(example: tuple[Domain, Array]) -> None:
         partition, error = error_of(example)
@@ -87,12 +92,20 @@ def convergence_checks(decomposition: Decomposition, dimensions: Sequence[int]) 
             require(part.fault(len(grid)) is None, str(part.fault(len(grid))))
         diameters = [round(part.diameter(grid), 4) for part, grid in zip(parts, grids, strict=True)]
         sizes, counts = [p.subdomain_size for p in parts], [p.n_regular for p in parts]
-        remainders = [round(part.remainder(grid), 4) for part, grid in zip(parts, grids, strict=True)]
+        remainders = [
+            round(part.remainder(grid), 4) for part, grid in zip(parts, grids, strict=True)
+        ]
         on = f"on grids of {[grid.shape for grid in grids]}"
         shrinking = diameters[-1] < 0.8 * diameters[0] and diameters[-1] < 0.95 * diameters[-2]
-        require(shrinking, f"the subdomains do not shrink: their largest diameters are {diameters} {on}")
-        require(sizes[-1] > sizes[0], f"r(n), the cells in a subdomain, does not grow: {sizes} {on}")
-        require(counts[-1] > counts[0], f"k(n), the number of subdomains, does not grow: {counts} {on}")
+        require(
+            shrinking, f"the subdomains do not shrink: their largest diameters are {diameters} {on}"
+        )
+        require(
+            sizes[-1] > sizes[0], f"r(n), the cells in a subdomain, does not grow: {sizes} {on}"
+        )
+        require(
+            counts[-1] > counts[0], f"k(n), the number of subdomains, does not grow: {counts} {on}"
+        )
         vanishing = remainders[-1] <= max(0.8 * remainders[0], 0.05)
         require(vanishing, f"the remainder does not vanish: its volumes are {remainders} {on}")
 

@@ -24,7 +24,10 @@ def _steady(domain: Domain) -> None:
 def _on_its_lattice(domain: Domain) -> None:
     if (lattice := domain.lattice) is not None:
         centres = lattice.centres()
-        same = centres.shape == domain.points.shape and (np.abs(centres - domain.points) <= 1e-6 * lattice.step).all()
+        same = (
+            centres.shape == domain.points.shape
+            and (np.abs(centres - domain.points) <= 1e-6 * lattice.step).all()
+        )
         require(same, "its points are not the lattice's centres")
         require(np.ptp(domain.volumes) == 0, "cells of a lattice differ in volume")
 
@@ -33,7 +36,13 @@ def domain_checks(domain: Domain) -> list[Check]:
     """The guarantees of one domain."""
     itself = st.just(domain)
     return [
-        Check(domain, "shape", "it has finite (N, P) points and N positive volumes", itself, _well_formed),
+        Check(
+            domain,
+            "shape",
+            "it has finite (N, P) points and N positive volumes",
+            itself,
+            _well_formed,
+        ),
         Check(domain, "deterministic", "it is deterministic", itself, _steady),
         Check(domain, "lattice", "a lattice describes its cells", itself, _on_its_lattice),
     ]

@@ -25,7 +25,9 @@ def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -
         rng, widths = np.random.default_rng(seed), np.broadcast_to(dimension, 2)
         return rng.random((sensors, widths[0])), rng.random((sources, widths[1]))
 
-    pairs = st.builds(drawn, st.integers(1, 7), st.integers(1, 7), st.sampled_from(dimensions), seeds)
+    pairs = st.builds(
+        drawn, st.integers(1, 7), st.integers(1, 7), st.sampled_from(dimensions), seeds
+    )
 
     def values(x: Array, y: Array) -> Array:
         try:

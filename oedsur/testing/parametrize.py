@@ -19,7 +19,9 @@ from oedsur.testing.kernels import kernel_checks
 from oedsur.testing.relaxers import relaxer_checks
 
 
-def parametrize_with_checks(strategies: Iterable[Any], *, dimensions: Sequence[int] | None = None) -> Any:
+def parametrize_with_checks(
+    strategies: Iterable[Any], *, dimensions: Sequence[int] | None = None
+) -> Any:
     """A pytest mark that makes each guarantee of each strategy a test of its own.
 
     ```python

@@ -19,7 +19,9 @@ Case = tuple[Problem, int, str]
 def relaxer_checks(relaxer: Relaxer, gap: float) -> list[Check]:
     """The guarantees, on small problems."""
     cases = strategies.problems().flatmap(
-        lambda problem: st.tuples(st.just(problem), st.integers(1, problem.size - 1), st.sampled_from("AD"))
+        lambda problem: st.tuples(
+            st.just(problem), st.integers(1, problem.size - 1), st.sampled_from("AD")
+        )
     )
 
     def feasible(case: Case) -> None:
@@ -30,7 +32,9 @@ def relaxer_checks(relaxer: Relaxer, gap: float) -> list[Check]:
 
     def repeats(case: Case) -> None:
         first, second = (relaxer.relax(*case, seed=1).weights for _ in range(2))
-        require(np.allclose(first, second, atol=1e-9), "the same seed gives other weights; use task.rng")
+        require(
+            np.allclose(first, second, atol=1e-9), "the same seed gives other weights; use task.rng"
+        )
 
     def optimal(case: Case) -> None:
         found, best = relaxer.relax(*case), InteriorPoint().relax(*case)
@@ -39,12 +43,20 @@ def relaxer_checks(relaxer: Relaxer, gap: float) -> list[Check]:
 
     return [
         Check(relaxer, "feasible", "its weights are feasible", cases, feasible, 20),
-        Check(relaxer, "fixed", "its weights are feasible with include and exclude", cases, keeps_fixed, 15),
+        Check(
+            relaxer,
+            "fixed",
+            "its weights are feasible with include and exclude",
+            cases,
+            keeps_fixed,
+            15,
+        ),
         Check(relaxer, "deterministic", "it is deterministic", cases, repeats, 8),
         Check(relaxer, "optimal", f"it comes within {gap:g} of the optimum", cases, optimal, 20),
     ]
 
 
 def check_relaxer(relaxer: Any, *, gap: float = 0.01) -> None:
-    """Check that a relaxer's weights are feasible, repeatable, and within `gap` of the best gain."""
+    """Check that a relaxer's weights are feasible, repeatable, and within `gap` of the best
+    gain."""
     run_all(relaxer_checks(registry.resolve("relaxer", relaxer), gap))

@@ -30,8 +30,11 @@ def boxes(draw: st.DrawFn, dimensions: Sequence[int] = (1, 2, 3), max_cells: int
 
 
 @st.composite
-def point_sets(draw: st.DrawFn, dimensions: Sequence[int] = (1, 2, 3), max_points: int = 200) -> Points:
-    """Scattered points: uniform, clustered, on a line or with repeats, near the origin or far off."""
+def point_sets(
+    draw: st.DrawFn, dimensions: Sequence[int] = (1, 2, 3), max_points: int = 200
+) -> Points:
+    """Scattered points: uniform, clustered, on a line or with repeats, near the origin or far
+    off."""
     count, dimension = draw(st.integers(1, max_points)), draw(st.sampled_from(dimensions))
     rng = np.random.default_rng(draw(seeds))
     points = rng.random((count, dimension))
@@ -63,4 +66,6 @@ def problems(draw: st.DrawFn, max_candidates: int = 9) -> Problem:
     target = rng.standard_normal((min(2, width), width)) if draw(st.booleans()) else None
     if is_field:
         return Problem.from_field(Exponential(1.0, 0.4), sites, noise_sd, target=target)
-    return Problem.from_matrix(rng.standard_normal((size, width)), White(1.0), noise_sd, sites, target)
+    return Problem.from_matrix(
+        rng.standard_normal((size, width)), White(1.0), noise_sd, sites, target
+    )

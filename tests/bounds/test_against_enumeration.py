@@ -39,7 +39,9 @@ def check(seed, criterion, proofs, **options):
     found = od.design(problem, n, criterion, **options)
     allowed = slack(dense, criterion, optimum)
     assert found.value == pytest.approx(dense.of(found.indices, criterion), abs=allowed, rel=0)
-    assert found.baseline == pytest.approx(dense.of([], criterion), rel=1e-7, abs=1e-9 * (criterion == "D"))
+    assert found.baseline == pytest.approx(
+        dense.of([], criterion), rel=1e-7, abs=1e-9 * (criterion == "D")
+    )
     for method, bound in proofs:
         assert bound <= optimum + allowed, method
     assert found.bound <= found.value
@@ -97,9 +99,14 @@ def test_mixed_rules_give_a_feasible_design_or_an_error(seed, proofs, monkeypatc
         tests.append(lambda d: not {0, 5} & set(d))
     if rng.random() < 0.5:
         rules["min_spacing"] = spacing = rng.uniform(0.1, 0.45)
-        tests.append(lambda d: all(math.dist(points[i], points[j]) >= spacing for i in d for j in d if i < j))
+        tests.append(
+            lambda d: all(math.dist(points[i], points[j]) >= spacing for i in d for j in d if i < j)
+        )
     if rng.random() < 0.5:
-        rules["cost"], rules["budget"] = cost, budget = rng.integers(0, 6, 8), int(rng.integers(4, 13))
+        rules["cost"], rules["budget"] = cost, budget = (
+            rng.integers(0, 6, 8),
+            int(rng.integers(4, 13)),
+        )
         tests.append(lambda d: cost[list(d)].sum() <= budget)
         n = None if rng.random() < 0.5 else n
     if rng.random() < 0.5:
@@ -140,7 +147,9 @@ def test_a_users_criterion_gets_an_assumed_bound(seed):
     import itertools
 
     problem, dense = random_case(np.random.default_rng(4000 + seed), size=7, strength=1)
-    factors = (dense.factor(np.isin(range(7), d) * 1.0) for d in itertools.combinations(range(7), 4))
+    factors = (
+        dense.factor(np.isin(range(7), d) * 1.0) for d in itertools.combinations(range(7), 4)
+    )
     optimum = min(np.linalg.norm(f @ f.T) for f in factors if f is not None)
     found = od.design(problem, 4, Frobenius(), exact=False, effort="quick")
     assert found.bound_kind == "assumed"

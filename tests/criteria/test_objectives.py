@@ -24,7 +24,9 @@ def test_value_and_derivatives(seed, criterion):
     objective = objective_for(problem, criterion)
     weights, direction = rng.uniform(0.2, 0.8, problem.size), rng.normal(size=problem.size)
     value = dense.value(weights, criterion)
-    assert objective.value(weights) == pytest.approx(value, abs=slack(dense, criterion, value), rel=0)
+    assert objective.value(weights) == pytest.approx(
+        value, abs=slack(dense, criterion, value), rel=0
+    )
     objective = objective.smoothed(0.2 * value) or objective
     up, down = weights + 1e-5 * direction, weights - 1e-5 * direction
     gradient = objective.gradient(weights)
@@ -33,7 +35,9 @@ def test_value_and_derivatives(seed, criterion):
     assert gradient @ direction == pytest.approx(slope, abs=1e-4 * size)
     bend = (objective.gradient(up) - objective.gradient(down)) / 2e-5
     np.testing.assert_allclose(objective.hessian(weights) @ direction, bend, atol=1e-5 * size)
-    np.testing.assert_allclose(objective.hessian_product(weights, direction), bend, atol=1e-5 * size)
+    np.testing.assert_allclose(
+        objective.hessian_product(weights, direction), bend, atol=1e-5 * size
+    )
 
 
 @pytest.mark.parametrize("seed", seeds(20))
@@ -43,14 +47,19 @@ def test_both_views_agree(seed):
     weights = np.repeat(rng.uniform(0.1, 1, model.size), model.per_site)
     rows = np.arange(model.n_rows)
     first = UnknownPosterior(model, weights)
-    for second in (SensorPosterior(model, weights), SensorPosterior(CovarianceModel.of(model), weights)):
+    for second in (
+        SensorPosterior(model, weights),
+        SensorPosterior(CovarianceModel.of(model), weights),
+    ):
         for name, arguments in {
             "information": (), "covariance": (), "variances": (), "variance": (), "leverages": (),
             "site_couplings": (), "sensitivities": (), "coupling": (rows,), "response": (rows,),
         }.items():  # fmt: skip
             expected = getattr(first, name)(*arguments)
             found = getattr(second, name)(*arguments)
-            np.testing.assert_allclose(found, expected, atol=1e-7 * np.abs(expected).max(), err_msg=name)
+            np.testing.assert_allclose(
+                found, expected, atol=1e-7 * np.abs(expected).max(), err_msg=name
+            )
 
 
 @pytest.mark.parametrize("criterion", "ADE")
@@ -68,11 +77,16 @@ def test_rank_one_updates_follow_the_dense_formula(seed, criterion):
         others = np.flatnonzero(open_)
         added = np.array([value - dense.of([*chosen, i], criterion) for i in others])
         swapped = np.array([value - dense.of([*chosen[1:], i], criterion) for i in others])
-        for found, expected in ((state.additions(open_), added), (state.swaps(chosen[0], open_), swapped)):
+        for found, expected in (
+            (state.additions(open_), added),
+            (state.swaps(chosen[0], open_), swapped),
+        ):
             tried = np.isfinite(found[others]) & (expected > -abs(value))
             assert np.isfinite(found[others]).any()
             if loose < 1e-3:
-                np.testing.assert_allclose(found[others][tried], expected[tried], atol=scale, rtol=1e-6)
+                np.testing.assert_allclose(
+                    found[others][tried], expected[tried], atol=scale, rtol=1e-6
+                )
             else:
                 assert expected[found[others].argmax()] >= expected.max() - scale
         state.add(new)
@@ -90,7 +104,9 @@ def test_a_subclass_that_changes_the_formula_loses_the_shortcuts():
             return 2 * np.eye(len(covariance))
 
     problem = od.Problem.from_matrix(np.arange(12.0).reshape(4, 3))
-    assert od.score(problem, [1], Doubled()).value == pytest.approx(2 * od.score(problem, [1]).value)
+    assert od.score(problem, [1], Doubled()).value == pytest.approx(
+        2 * od.score(problem, [1]).value
+    )
 
 
 @pytest.mark.parametrize("target", [None, np.ones((1, 3))])

@@ -10,7 +10,9 @@ from oracle import paper
 import oedsur as od
 
 BUILT_IN = [od.RowWise(), od.BlockGrid(), od.Hilbert()]
-WEIGHTED = od.testing.boxes().flatmap(lambda b: st.tuples(st.just(b), od.testing.feasible_weights(len(b))))
+WEIGHTED = od.testing.boxes().flatmap(
+    lambda b: st.tuples(st.just(b), od.testing.feasible_weights(len(b)))
+)
 
 
 def test_the_papers_example():
@@ -61,11 +63,16 @@ def test_a_region_counts_what_its_cells_leave_uncovered(decomposition):
 def test_theorem_1(decomposition, case, seed):
     box, weights = case
     rng = np.random.default_rng(seed)
-    waves, sizes = rng.normal(size=(3, len(box.shape))) * rng.choice([0, 0.1, 5]), rng.normal(size=3)
+    waves, sizes = (
+        rng.normal(size=(3, len(box.shape))) * rng.choice([0, 0.1, 5]),
+        rng.normal(size=3),
+    )
     values = np.cos((box.points - box.points[0]) @ waves.T + rng.random(3)) @ sizes
     lipschitz, maximum = np.abs(sizes) @ np.linalg.norm(waves, axis=1), np.abs(sizes).sum()
     error = (values * box.volumes) @ (weights - od.SumUp(decomposition).round(weights, box))
-    assert abs(error) <= decomposition.partition(box).error_bound(box, lipschitz=lipschitz, maximum=maximum)
+    assert abs(error) <= decomposition.partition(box).error_bound(
+        box, lipschitz=lipschitz, maximum=maximum
+    )
 
 
 @pytest.mark.parametrize("decomposition", BUILT_IN)

@@ -25,7 +25,9 @@ def test_few_or_precise_sensors(side, n, noise_sd, d_value, a_value):
         assert found.gap <= 0.02
 
 
-@pytest.mark.parametrize(("side", "criterion", "gap"), [(40, "D", 5e-4), (40, "A", 1e-3), (60, "D", 2e-4)])
+@pytest.mark.parametrize(
+    ("side", "criterion", "gap"), [(40, "D", 5e-4), (40, "A", 1e-3), (60, "D", 2e-4)]
+)
 def test_the_default_design_on_the_papers_problem(side, criterion, gap):
     found = od.design(paper(side), side**2 // 10, criterion)
     assert found.gap <= gap
@@ -59,7 +61,9 @@ def test_meuse_with_no_existing_station(data):
 
 def test_meuse_baselines_and_a_spacing_that_cannot_be_met(data):
     assert od.score(meuse(data, trend="constant"), []).value == pytest.approx(501.3396, abs=1e-4)
-    with pytest.raises(od.InfeasibleError, match=r"400 sensors at least 180 apart; the most found was 1\d\d"):
+    with pytest.raises(
+        od.InfeasibleError, match=r"400 sensors at least 180 apart; the most found was 1\d\d"
+    ):
         od.design(meuse(data), 400, min_spacing=180)
 
 
@@ -67,7 +71,13 @@ def classical_cases():
     line = np.column_stack([np.ones(21), np.linspace(-1, 1, 21)])
     yield "line", line, 10, "D", -np.log(66)
     for p, determinant in ((4, 3), (5, 5), (6, 9), (7, 32)):
-        yield f"binary{p}", list(itertools.product((0, 1), repeat=p)), p, "D", -2 * np.log(determinant)
+        yield (
+            f"binary{p}",
+            list(itertools.product((0, 1), repeat=p)),
+            p,
+            "D",
+            -2 * np.log(determinant),
+        )
     for p in (4, 8):
         yield f"hadamard{p}", [(1, *s) for s in itertools.product((-1, 1), repeat=p - 1)], p, "A", 1
     cube = itertools.product((-1, 0, 1), repeat=3)
@@ -90,6 +100,8 @@ def test_the_best_five_of_forty_for_one_forecast():
     found = od.design(od.Problem.from_matrix(rows, target=target), 5, exact=True)
     designs = np.array(list(itertools.combinations(range(40), 5)))
     inner, cross = rows @ rows.T + np.eye(40), (rows @ target.T)[designs]
-    gains = (np.linalg.solve(inner[designs[:, :, None], designs[:, None]], cross) * cross).sum(axis=(1, 2))
+    gains = (np.linalg.solve(inner[designs[:, :, None], designs[:, None]], cross) * cross).sum(
+        axis=(1, 2)
+    )
     assert found.status is od.Status.OPTIMAL
     assert found.indices.tolist() == designs[gains.argmax()].tolist()

@@ -49,7 +49,9 @@ def test_interior_point_converges(seed, criterion):
     assert n is None or relaxed.weights.sum() == pytest.approx(n)
     assert not rules or rules["cost"] @ relaxed.weights <= 11 + 1e-3
     other = od.ProjectedGradient().relax(problem, n, criterion, tolerance=1e-3, **rules)
-    assert other.bound <= relaxed.value + slack(dense, criterion, value) + 1e-5 * abs(value) * bool(rules)
+    assert other.bound <= relaxed.value + slack(dense, criterion, value) + 1e-5 * abs(value) * bool(
+        rules
+    )
 
 
 @pytest.mark.parametrize("power", [-1, 0.5, 3])
@@ -61,7 +63,9 @@ def test_a_criterion_with_only_value_and_gradient_converges(power):
 
         def gradient(self, covariance):
             values, vectors = np.linalg.eigh(covariance)
-            return vectors * (1 / values if power < 0 else power * values ** (power - 1)) @ vectors.T
+            return (
+                vectors * (1 / values if power < 0 else power * values ** (power - 1)) @ vectors.T
+            )
 
     problem = od.Problem.from_matrix(np.random.default_rng(0).normal(size=(60, 6)))
     assert od.InteriorPoint().relax(problem, 9, Power()).status is od.Status.CONVERGED
@@ -94,9 +98,13 @@ def test_pymanopts_own_derivative_check(second_order, slope, monkeypatch):
     if second_order:
         point = od.InteriorPoint().relax(paper(6), 6, tolerance=1e-13).weights
     direction = problem.manifold.random_tangent_vector(point)
-    steps, errors, _, _ = check_directional_derivative(problem, point, direction, use_quadratic_model=second_order)
+    steps, errors, _, _ = check_directional_derivative(
+        problem, point, direction, use_quadratic_model=second_order
+    )
     clean = (steps > 3e-3) & (steps < 3e-2)
-    assert np.polyfit(np.log(steps[clean]), np.log(errors[clean]), 1)[0] == pytest.approx(slope, abs=0.15)
+    assert np.polyfit(np.log(steps[clean]), np.log(errors[clean]), 1)[0] == pytest.approx(
+        slope, abs=0.15
+    )
 
 
 @pytest.mark.parametrize("relaxer", [od.Riemannian(), od.InteriorPoint(), od.ProjectedGradient()])

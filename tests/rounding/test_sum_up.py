@@ -10,7 +10,13 @@ import oedsur as od
 
 @pytest.mark.parametrize(
     ("weights", "expected"),
-    [([0.5, 1], [0, 1]), ([0.5, 0.5], [0, 1]), ([0.4, 0.8, 0.3, 1], [0, 1, 0, 1]), ([0.6, 0, 0.4], [1, 0, 0]), ([], [])],
+    [
+        ([0.5, 1], [0, 1]),
+        ([0.5, 0.5], [0, 1]),
+        ([0.4, 0.8, 0.3, 1], [0, 1, 0, 1]),
+        ([0.6, 0, 0.4], [1, 0, 0]),
+        ([], []),
+    ],
 )
 def test_a_sensor_needs_more_than_half(weights, expected):
     assert od.sum_up(weights).tolist() == expected

@@ -24,7 +24,9 @@ KERNELS = {
     "sharp": od.UnitGravity(0.02),
     "step": lambda x, y: 1.0 * (cdist(x, y) < 0.3),
     "kink": lambda x, y: np.exp(-cdist(x, y)),
-    "hot spot": lambda x, y: np.exp(-cdist(x, y, "sqeuclidean")) * (1 + 9 * (cdist(x, [[0.7, 0.3]]) < 0.02)),
+    "hot spot": lambda x, y: (
+        np.exp(-cdist(x, y, "sqeuclidean")) * (1 + 9 * (cdist(x, [[0.7, 0.3]]) < 0.02))
+    ),
 }
 
 
@@ -55,7 +57,9 @@ def test_value_and_bound_bracket_the_truth(name, case, rank, small_is_large, mon
     assert route.approximate
     assert (route.name == "interpolation") == (name in ("smooth", "gravity"))
     assert route.kind == ("estimated" if route.name == "interpolation" else "proven")
-    covariance = np.exp(-cdist(sources.points, sources.points) / 0.3) if case == "prior" else np.eye(360)
+    covariance = (
+        np.exp(-cdist(sources.points, sources.points) / 0.3) if case == "prior" else np.eye(360)
+    )
 
     def truth(sites):
         rows = matrix[sites]
@@ -85,8 +89,12 @@ def test_fft_products_equal_dense_ones(shapes, small_is_large):
             apart = x[:, None] - y[None]
             return np.exp(-(apart**2).sum(axis=2) / 9) * (2 + apart[..., 0])
 
-    first, second = (od.Box(s, [(k, k + n) for n in s]) for k, s in zip((0.3, -1), shapes, strict=True))
-    rows = KernelRows((Skewed(),), first.points, second.points, second.volumes, first.lattice, second.lattice)
+    first, second = (
+        od.Box(s, [(k, k + n) for n in s]) for k, s in zip((0.3, -1), shapes, strict=True)
+    )
+    rows = KernelRows(
+        (Skewed(),), first.points, second.points, second.volumes, first.lattice, second.lattice
+    )
     fast, matrix = convolution.by_convolution(rows), rows.dense()
     assert fast.by_fft
     np.testing.assert_allclose(fast.times(np.eye(len(second))), matrix, atol=1e-12)
@@ -115,7 +123,9 @@ def test_tensor_rows_equal_their_dense_form(cells):
     np.testing.assert_allclose(rows.gram(weights), matrix.T * weights @ matrix)
     np.testing.assert_allclose(rows.quadratic(factor), ((matrix @ factor) ** 2).sum(axis=1))
     np.testing.assert_allclose(rows.squares(), (matrix**2).sum(axis=1))
-    np.testing.assert_allclose(rows.gram_with(weights, rows.projected(factor)), matrix.T * weights @ matrix @ factor)
+    np.testing.assert_allclose(
+        rows.gram_with(weights, rows.projected(factor)), matrix.T * weights @ matrix @ factor
+    )
 
 
 def test_a_large_grid_starts_coarse_and_meets_the_tolerance():

@@ -46,14 +46,18 @@ def test_every_form_of_a_matrix_gives_the_same_design(form, streamed, tmp_path, 
 
 
 def test_an_operator_with_a_wrong_adjoint_is_refused():
-    wrong = LinearOperator(MATRIX.shape, lambda x: MATRIX @ x, lambda y: 1.01 * MATRIX.T @ y, dtype=float)
+    wrong = LinearOperator(
+        MATRIX.shape, lambda x: MATRIX @ x, lambda y: 1.01 * MATRIX.T @ y, dtype=float
+    )
     with pytest.raises(od.InputError, match="dot test"):
         od.Problem.from_matrix(wrong)
     with pytest.raises(od.InputError, match="adjoint"):
         od.Problem.from_matrix(LinearOperator(MATRIX.shape, lambda x: MATRIX @ x, dtype=float))
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
 def test_a_dask_cluster_gives_the_same_design_and_survives_losing_a_worker(tmp_path, monkeypatch):
     import dask.array
     from click.testing import CliRunner
@@ -67,8 +71,15 @@ def test_a_dask_cluster_gives_the_same_design_and_survives_losing_a_worker(tmp_p
     monkeypatch.setattr(choose, "SMALL", 10)
     expected = od.design(od.Problem.from_matrix(matrix), 20, "D", effort="quick")
     taken, take = [], DaskRows.take
-    monkeypatch.setattr(DaskRows, "take", lambda self, rows: taken.append(take(self, rows)) or taken[-1])
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": 60}
+    monkeypatch.setattr(
+        DaskRows, "take", lambda self, rows: taken.append(take(self, rows)) or taken[-1]
+    )
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "threads_per_worker": 1,
+        "silence_logs": 60,
+    }
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         victims = list(client.run(os.getpid).values())[:1]
 
@@ -78,8 +89,12 @@ def test_a_dask_cluster_gives_the_same_design_and_survives_losing_a_worker(tmp_p
 
         problem = od.Problem.from_matrix(dask.array.from_zarr(tmp_path / "F.zarr"))
         found = od.design(problem, 20, "D", effort="quick", progress=kill_a_worker)
-        command = f"choose --matrix {tmp_path}/F.zarr --noise-sd 1 -n 20 --criterion D --effort quick"
-        run = CliRunner().invoke(main, [*command.split(), "--scheduler", cluster.scheduler_address, "--json"])
+        command = (
+            f"choose --matrix {tmp_path}/F.zarr --noise-sd 1 -n 20 --criterion D --effort quick"
+        )
+        run = CliRunner().invoke(
+            main, [*command.split(), "--scheduler", cluster.scheduler_address, "--json"]
+        )
     assert not victims
     assert found.indices.tolist() == expected.indices.tolist()
     assert (found.value, found.bound) == pytest.approx((expected.value, expected.bound), rel=1e-6)

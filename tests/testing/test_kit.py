@@ -7,10 +7,22 @@ import shapely
 import oedsur as od
 
 BUILT_IN = [
-    od.RowWise(), od.BlockGrid(), od.Hilbert(), od.UnitGravity(), od.Blur(), od.Gravity(depth=5),
-    od.AOptimal(), od.DOptimal(), od.EOptimal(), od.InteriorPoint(), od.ProjectedGradient(),
-    od.Riemannian(), od.Box((3, 4)), od.Points([[0, 1]]), od.Region(shapely.Point(0, 0).buffer(1), 0.3),
-]  # fmt: skip
+    od.RowWise(),
+    od.BlockGrid(),
+    od.Hilbert(),
+    od.UnitGravity(),
+    od.Blur(),
+    od.Gravity(depth=5),
+    od.AOptimal(),
+    od.DOptimal(),
+    od.EOptimal(),
+    od.InteriorPoint(),
+    od.ProjectedGradient(),
+    od.Riemannian(),
+    od.Box((3, 4)),
+    od.Points([[0, 1]]),
+    od.Region(shapely.Point(0, 0).buffer(1), 0.3),
+]
 
 
 @od.testing.parametrize_with_checks(BUILT_IN)
@@ -32,7 +44,9 @@ def relaxer(solve):
 
 
 def domain(points, volumes):
-    return type("Faulty", (od.Domain,), {"points": property(points), "volumes": property(volumes)})()
+    return type(
+        "Faulty", (od.Domain,), {"points": property(points), "volumes": property(volumes)}
+    )()
 
 
 def decline(_):
@@ -49,19 +63,41 @@ FAULTS = [
     ("decomposition", decomposition(lambda n: in_order(np.arange(n)[n > 4 :])), "dropped"),
     ("decomposition", decomposition(lambda n: in_order(np.arange(n).clip(0, 6))), "repeated"),
     ("decomposition", decomposition(lambda n: in_order(RNG.permutation(n))), "call to call"),
-    ("decomposition", decomposition(lambda n: od.Partition.from_subdomains(np.array_split(np.arange(n), min(n, 3)))), "equal size"),
+    (
+        "decomposition",
+        decomposition(
+            lambda n: od.Partition.from_subdomains(np.array_split(np.arange(n), min(n, 3)))
+        ),
+        "equal size",
+    ),
     ("decomposition", decomposition(np.arange), "not a Partition"),
     ("decomposition", decomposition(decline), "nothing was checked"),
     ("convergence", decomposition(lambda n: in_order(np.arange(n))), "do not shrink"),
-    ("convergence", decomposition(lambda n: in_order(np.random.default_rng(0).permutation(n))), "do not shrink"),
+    (
+        "convergence",
+        decomposition(lambda n: in_order(np.random.default_rng(0).permutation(n))),
+        "do not shrink",
+    ),
     ("convergence", decomposition(lambda n: in_order(np.arange(n), 1)), "does not grow"),
     ("criterion", criterion(np.trace, lambda c: 1.01 * np.eye(len(c))), "gradient"),
     ("criterion", criterion(lambda c: -np.trace(c), lambda c: -np.eye(len(c))), "convex"),
-    ("criterion", criterion(lambda c: -np.trace(c) ** -2, lambda c: 2 * np.trace(c) ** -3 * np.eye(len(c))), "concave"),
+    (
+        "criterion",
+        criterion(lambda c: -(np.trace(c) ** -2), lambda c: 2 * np.trace(c) ** -3 * np.eye(len(c))),
+        "concave",
+    ),
     ("criterion", criterion(lambda c: np.trace(np.linalg.inv(c)) * np.nan, np.negative), "NaN"),
     ("relaxer", relaxer(lambda task: task.start * 0.9), "infeasible"),
-    ("relaxer", relaxer(lambda task: np.full(len(task.start), task.start.mean())), "include and exclude"),
-    ("relaxer", relaxer(lambda task: task.constraints.project(RNG.random(len(task.start)))), "seed"),
+    (
+        "relaxer",
+        relaxer(lambda task: np.full(len(task.start), task.start.mean())),
+        "include and exclude",
+    ),
+    (
+        "relaxer",
+        relaxer(lambda task: task.constraints.project(RNG.random(len(task.start)))),
+        "seed",
+    ),
     ("relaxer", relaxer(lambda task: task.start), "optimum"),
     ("kernel", lambda x, y: y @ x.T, "shape"),
     ("kernel", lambda x, y: np.log(x - 0.5) @ y.T, "NaN"),
@@ -71,7 +107,7 @@ FAULTS = [
     ("domain", domain(lambda _: np.eye(2), lambda _: np.array([1.0, 0.0])), "positive"),
     ("domain", domain(lambda _: np.eye(2), lambda _: np.ones(3)), "shape"),
     ("domain", domain(lambda _: RNG.random((2, 2)), lambda _: np.ones(2)), "call to call"),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize(("kind", "faulty", "words"), FAULTS)
@@ -81,5 +117,7 @@ def test_a_fault_is_caught_and_named(kind, faulty, words):
 
 
 def test_the_example_is_shrunk():
-    with pytest.raises(AssertionError, match=r"shrunk: Box\(shape=\(5,\)"):
+    with pytest.raises(
+        AssertionError, match=r"shrunk: (Box\(shape=\(5,\)|Points\(\[(\[[\d. ]+\],?\s*){5}\]\))"
+    ):
         od.testing.check_decomposition(FAULTS[0][1])

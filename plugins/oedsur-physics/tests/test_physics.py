@@ -20,9 +20,15 @@ def test_magnetic_agrees_with_harmonica(component):
     import harmonica
 
     rng = np.random.default_rng(0)
-    sensors, sources, sizes = rng.random((5, 3)) * 300, rng.random((4, 3)) * 100, rng.random(4) * 1e6
+    sensors, sources, sizes = (
+        rng.random((5, 3)) * 300,
+        rng.random((4, 3)) * 100,
+        rng.random(4) * 1e6,
+    )
     moments = harmonica.magnetic_angles_to_vec(sizes, 55, -20)
-    expected = harmonica.dipole_magnetic(sensors.T, (sources - [0, 0, 200]).T, moments, f"b_{component[0]}")
+    expected = harmonica.dipole_magnetic(
+        sensors.T, (sources - [0, 0, 200]).T, moments, f"b_{component[0]}"
+    )
     kernel = Magnetic(depth=200, inclination=55, declination=-20, component=component)
     np.testing.assert_allclose(kernel(sensors, sources) @ sizes, expected, rtol=1e-6)
 

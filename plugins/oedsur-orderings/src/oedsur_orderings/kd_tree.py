@@ -13,7 +13,10 @@ class KDTree(od.Decomposition):
     """Halve the points across their widest axis, again and again, into equal leaves."""
 
     subdomain_size: int | None = attrs.field(
-        default=None, validator=attrs.validators.optional([attrs.validators.instance_of(int), attrs.validators.ge(1)])
+        default=None,
+        validator=attrs.validators.optional(
+            [attrs.validators.instance_of(int), attrs.validators.ge(1)]
+        ),
     )
 
     def partition(self, domain: od.Domain) -> od.Partition:
@@ -22,7 +25,9 @@ class KDTree(od.Decomposition):
         leaves, pending = [], [np.arange(len(points))]
         while pending:
             cells = pending.pop()
-            cells = cells[np.argsort(points[cells, np.ptp(points[cells], axis=0).argmax()], kind="stable")]
+            cells = cells[
+                np.argsort(points[cells, np.ptp(points[cells], axis=0).argmax()], kind="stable")
+            ]
             if len(cells) <= size:
                 leaves.append(cells)
                 continue

@@ -14,7 +14,9 @@ class Serpentine(od.Decomposition):
 
     def partition(self, domain: od.Domain) -> od.Partition:
         if not isinstance(domain, od.Box):
-            raise od.InputError("Serpentine needs a Box. For other domains, use hilbert or kd-tree.")
+            raise od.InputError(
+                "Serpentine needs a Box. For other domains, use hilbert or kd-tree."
+            )
         order = np.zeros(1, dtype=int)
         for count in domain.shape:
             size = len(order)

@@ -1,7 +1,7 @@
 """Heat diffusion."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -22,5 +22,7 @@ class Heat(od.Kernel):
     time: float = attrs.field(default=0.01, validator=attrs.validators.gt(0))
     diffusivity: float = attrs.field(default=1.0, validator=attrs.validators.gt(0))
 
-    def __call__(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.float64]:
+    def __call__(
+        self, x: NDArray[np.floating[Any]], y: NDArray[np.floating[Any]]
+    ) -> NDArray[np.floating[Any]]:
         return od.Blur(width=math.sqrt(2 * self.diffusivity * self.time))(x, y)

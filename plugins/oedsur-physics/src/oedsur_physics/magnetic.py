@@ -1,7 +1,7 @@
 """A layer of magnetic dipoles."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -35,14 +35,22 @@ class Magnetic(od.Kernel):
     declination: float = attrs.field(default=0.0, converter=float)
     component: str = attrs.field(default="up", validator=attrs.validators.in_([*_AXES, "total"]))
 
-    def __call__(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.float64]:
+    def __call__(
+        self, x: NDArray[np.floating[Any]], y: NDArray[np.floating[Any]]
+    ) -> NDArray[np.floating[Any]]:
         if not {x.shape[1], y.shape[1]} <= {2, 3}:
-            raise od.InputError("Magnetic needs points with the coordinates east, north and maybe up.")
+            raise od.InputError(
+                "Magnetic needs points with the coordinates east, north and maybe up."
+            )
         dip, turn = math.radians(self.inclination), math.radians(self.declination)
-        moment = np.array([math.cos(dip) * math.sin(turn), math.cos(dip) * math.cos(turn), -math.sin(dip)])
+        moment = np.array(
+            [math.cos(dip) * math.sin(turn), math.cos(dip) * math.cos(turn), -math.sin(dip)]
+        )
         axis = np.array(_AXES.get(self.component, moment), dtype=float)
         sensors, sources = (np.pad(points, [(0, 0), (0, 3 - points.shape[1])]) for points in (x, y))
         apart = sensors[:, None] - sources[None] + np.array([0, 0, self.depth])
         squared = np.square(apart).sum(axis=2)
         field = (3 * (apart @ moment) * (apart @ axis) / squared - moment @ axis) / squared**1.5
-        return np.asarray(_NANOTESLA_PER_MOMENT * (self.thickness if y.shape[1] == 2 else 1) * field)
+        return np.asarray(
+            _NANOTESLA_PER_MOMENT * (self.thickness if y.shape[1] == 2 else 1) * field
+        )

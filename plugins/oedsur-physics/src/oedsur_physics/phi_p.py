@@ -1,5 +1,7 @@
 """Kiefer's family of criteria."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 from numpy.typing import NDArray
@@ -15,16 +17,22 @@ class PhiP(od.Criterion):
     for p near 0, as A does for p = 1, and as E does for large p.
     """
 
-    p: float = attrs.field(default=2.0, validator=[attrs.validators.gt(0), attrs.validators.lt(np.inf)])
+    p: float = attrs.field(
+        default=2.0, validator=[attrs.validators.gt(0), attrs.validators.lt(np.inf)]
+    )
 
-    def _mean(self, variances: NDArray[np.float64]) -> float:
+    def _mean(self, variances: NDArray[np.floating[Any]]) -> float:
         top = variances.max()
-        return float(top * np.mean((variances.clip(0) / top) ** self.p) ** (1 / self.p)) if top > 0 else 0.0
+        return (
+            float(top * np.mean((variances.clip(0) / top) ** self.p) ** (1 / self.p))
+            if top > 0
+            else 0.0
+        )
 
-    def value(self, covariance: NDArray[np.float64]) -> float:
+    def value(self, covariance: NDArray[np.floating[Any]]) -> float:
         return self._mean(np.asarray(np.linalg.eigvalsh(covariance), dtype=np.float64))
 
-    def gradient(self, covariance: NDArray[np.float64]) -> NDArray[np.float64]:
+    def gradient(self, covariance: NDArray[np.floating[Any]]) -> NDArray[np.floating[Any]]:
         variances, axes = np.linalg.eigh(covariance)
         relative = (variances / (self._mean(variances) or 1.0)).clip(1e-16)
         return np.asarray(axes * relative ** (self.p - 1) / len(variances) @ axes.T)

@@ -1,0 +1,96 @@
+"""What a release promises. Entries may be added here, and never changed or removed."""
+
+import inspect
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import attrs
+from commands import result_of
+
+import oedsur as od
+from oedsur.cli import main
+
+HERE = Path(__file__).parent
+
+
+def parameters(function):
+    found = inspect.signature(function).parameters.values()
+    marks = {inspect.Parameter.KEYWORD_ONLY: "*", inspect.Parameter.VAR_KEYWORD: "**"}
+    return " ".join(marks.get(p.kind, "") + p.name for p in found if p.name != "self")
+
+
+def surface():
+    """Each public name with its parameters, each command with its flags, and the JSON keys."""
+    found = {}
+    for module in (od, od.plot, od.testing):
+        for name in module.__all__:
+            item, label = getattr(module, name), f"{module.__name__}.{name}"
+            if inspect.isfunction(item):
+                found[label] = parameters(item)
+            elif inspect.isclass(item):
+                fields = [field.name for field in attrs.fields(item)] if attrs.has(item) else []
+                members = sorted(n for n in {*vars(item), *fields} if not n.startswith("_"))
+                found[label] = " ".join(members)
+    for method in (
+        od.Problem.from_kernel,
+        od.Problem.from_field,
+        od.Problem.from_matrix,
+        od.Relaxer.relax,
+        od.Rounding.round,
+        od.Points,
+        od.Region,
+        od.Box,
+    ):
+        found[f"{method.__qualname__}()"] = parameters(method)
+    for name, command in main.commands.items():
+        found[f"oedsur {name}"] = " ".join(sorted(flag for p in command.params for flag in p.opts))
+    job = "--grid 3x3 --kernel blur"
+    for command in (f"choose {job} -n 2", f"score {job} --plan 1,2", f"curve {job} -n 2"):
+        found[f"oedsur {command.split()[0]} --json"] = " ".join(sorted(result_of(command)))
+    return found
+
+
+def test_names_arguments_flags_and_keys_are_as_pinned():
+    assert surface() == json.loads((HERE / "public-surface.json").read_text())
+
+
+def test_a_record_of_format_1_opens_whole():
+    record = od.load(HERE / "record-v1.json")
+    design = record.design
+    assert (design.indices.tolist(), design.value, design.baseline, design.gap) == (
+        [0, 2],
+        1,
+        float("inf"),
+        0,
+    )
+    assert (design.status, design.bound_kind, design.alternatives) == (
+        "optimal",
+        "proven",
+        {"threshold": 3},
+    )
+    assert (record.names, record.settings["n"], list(record.inputs)) == (
+        ["left", "right"],
+        2,
+        ["F.csv"],
+    )
+
+
+def test_importing_loads_nothing_heavy():
+    script = "import sys, oedsur, oedsur.cli; print(*{name.split('.')[0] for name in sys.modules})"
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout
+    heavy = {
+        "hypothesis",
+        "pandas",
+        "matplotlib",
+        "pymanopt",
+        "pyproj",
+        "shapely",
+        "dask",
+        "jinja2",
+        "rich",
+    }
+    assert not heavy & set(loaded.split())

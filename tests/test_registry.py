@@ -1,0 +1,73 @@
+import os
+import subprocess
+import sys
+
+import attrs
+import pytest
+from commands import result_of
+
+import oedsur as od
+from oedsur import registry
+
+
+def test_installed_plugins_are_listed_with_their_package():
+    listed = {plugin["name"]: plugin for plugin in result_of("plugins")["plugins"]}
+    assert (listed["morton"]["kind"], listed["morton"]["package"]) == (
+        "decomposition",
+        "oedsur-orderings",
+    )
+    assert (listed["phi-p"]["kind"], listed["hilbert"]["package"]) == ("criterion", "oedsur")
+    assert all(plugin["summary"] and not plugin["problem"] for plugin in listed.values())
+
+
+def test_a_broken_plugin_is_reported_and_harms_nothing_else(tmp_path):
+    info = tmp_path / "bad-1.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: bad\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text(
+        "[oedsur.decompositions]\ncrashes = crashing:X\nwrong = json:JSONDecoder\n"
+        "hilbert = oedsur:RowWise\nmorton = crashing:X\n"
+    )
+    (tmp_path / "crashing.py").write_text("raise SystemExit('boom')")
+
+    def run(command):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+        return subprocess.run(
+            [sys.executable, "-m", "oedsur", *command.split()],
+            env=environment,
+            capture_output=True,
+            text=True,
+        )
+
+    listing = run("plugins").stdout
+    for words in (
+        "'crashes' from bad fails to import",
+        "not a subclass",
+        "'hilbert' is in use by oedsur",
+    ):
+        assert words in listing
+    job = "choose --grid 4x4 --kernel blur -n 2 --decomposition"
+    assert [run(f"{job} {name}").returncode for name in ("morton", "crashes")] == [0, 2]
+
+
+def test_registering_in_a_notebook(monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {})
+
+    @attrs.frozen
+    class Mine(od.Decomposition):
+        """Mine."""
+
+        size: int = 1
+
+        def partition(self, domain):
+            return od.Partition.from_order(range(len(domain)), self.size)
+
+    od.register("mine", Mine)
+    od.register("mine", Mine)
+    assert od.SumUp("mine:size=3").decomposition == Mine(3)
+    with pytest.raises(od.InputError, match="no option 'sise'. Did you mean 'size'"):
+        od.SumUp("mine:sise=3")
+    with pytest.raises(od.InputError, match="in use"):
+        od.register("hilbert", Mine)
+    with pytest.raises(od.InputError, match="Did you mean 'hilbert'"):
+        od.SumUp("hilbret")
