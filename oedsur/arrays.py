@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,8 @@ from oedsur.errors import InputError, StrategyError
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+_Any = TypeVar("_Any", bound=NDArray[Any])
 
 EPS = float(np.finfo(np.float64).eps)
 _BLOCK_ELEMENTS = 1 << 21
@@ -111,6 +113,12 @@ def returned(value: Any, shape: tuple[int, ...], who: str) -> Array:
         check_finite(array, "its result")
     except InputError as error:
         raise StrategyError(f"{who} is at fault: {error}") from None
+    return array
+
+
+def read_only(array: _Any) -> _Any:
+    """The same array, locked against writing."""
+    array.flags.writeable = False
     return array
 
 

@@ -65,7 +65,7 @@ def test_registering_in_a_notebook(monkeypatch):
     od.register("mine", Mine)
     od.register("mine", Mine)
     assert od.SumUp("mine:size=3").decomposition == Mine(3)
-    with pytest.raises(od.InputError, match="no option 'sise'. Did you mean 'size'"):
+    with pytest.raises(od.InputError, match=r"no option 'sise'\. Did you mean 'size'"):
         od.SumUp("mine:sise=3")
     with pytest.raises(od.InputError, match="in use"):
         od.register("hilbert", Mine)

@@ -74,7 +74,9 @@ class _RankAwareEvaluation(Evaluation):
         self._spectrum = np.where(np.arange(len(padded)) < kept, padded, self._mean)
 
     def _slope(self, signals: Array | float) -> Array:
-        return np.power(1 + np.asarray(signals), -1.0 if self._bound.logarithmic else -2.0)
+        return np.asarray(
+            np.power(1 + np.asarray(signals), -1.0 if self._bound.logarithmic else -2.0)
+        )
 
     @cached_property
     def level(self) -> float:

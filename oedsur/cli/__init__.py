@@ -25,7 +25,7 @@ class _Commands(click.Group):
             terminal.complain(str(error))
         except MemoryError:
             terminal.complain("The job ran out of memory. Use fewer candidates, or larger cells.")
-        ctx.exit(2)
+        raise click.exceptions.Exit(2)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

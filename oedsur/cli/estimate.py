@@ -7,6 +7,7 @@ from typing import Any
 import click
 import numpy as np
 
+from oedsur.arrays import Array
 from oedsur.cli import options, values
 from oedsur.cli.run import running
 from oedsur.errors import InputError
@@ -35,7 +36,8 @@ def command(**given: Any) -> None:
         problem = problems.build(run)
         if not run["measured"] and problem.stations is None:
             raise InputError("Give the readings: --measured FILE, --existing FILE, or both.")
-        sites, new = np.zeros(0, dtype=np.intp), np.zeros(0)
+        sites = np.zeros(0, dtype=np.intp)
+        new: Array = np.zeros(0)
         if run["measured"]:
             table = places.table(run, run["measured"])
             sites, new = (

@@ -202,7 +202,8 @@ def _from_matrix(run: Run) -> Problem:
     run.notes.append(
         f"{run['matrix']}: {' × '.join(f'{size:,}' for size in matrix.shape)} numbers."
     )
-    sensors = sources = None
+    sensors: Domain | None
+    sources = None
     if path := run["candidates"]:
         cells = labels.sites_in_order(places.table(run, path, main=True), labels.of(matrix)[0])
         sensors = places.points(run, path, cells)

@@ -13,7 +13,7 @@ from oedsur.cli import places, problems
 from oedsur.cli.run import Run
 from oedsur.errors import InputError
 from oedsur.io import match, source
-from oedsur.problem import Problem, Rules, labels
+from oedsur.problem import Problem, Rules
 
 _FILE = re.compile(r"\.(csv|tsv|txt|xlsx|geojson|json|gpx|shp|gpkg|npy)$", re.IGNORECASE)
 
@@ -84,7 +84,7 @@ def rules(run: Run, problem: Problem) -> dict[str, Any]:
     return {
         "include": np.concatenate(included) if included else None,
         "exclude": excluded if len(listed) < len(excluded) else np.concatenate([[], *listed]),
-        "cost": labels.joined(problems.numbers(run, "cost"), problem.names, "--cost"),
+        "cost": problems.numbers(run, "cost"),
         "at_least": _limits(run, problem, "at_least"),
         "at_most": _limits(run, problem, "at_most"),
         **{name: run[name] for name in ("min_spacing", "existing_spacing", "budget", "groups")},

@@ -57,7 +57,7 @@ def command(**given: Any) -> None:
             best = judged.best if run["bound"] else None
         before, after = wording.figures([judged.baseline_rms_sd, judged.rms_sd])
         values = wording.figures(
-            [judged.baseline, judged.value, best and best.bound, best and best.value], 7
+            [judged.baseline, judged.value, *([] if best is None else [best.bound, best.value])], 7
         )
         lines = [
             f"A plan of {judged.n:,} of {problem.size:,} candidates.",

@@ -15,6 +15,8 @@ from oedsur.criteria.objective import Evaluation, Form, Objective
 from oedsur.model import Model
 from oedsur.model.batch import Batch
 
+_FEW_TARGETS = 500
+
 
 @attrs.frozen
 class AOptimal(Criterion):
@@ -53,8 +55,14 @@ class TraceObjective(VarianceObjective):
         return np.asarray(posteriors.variance())
 
     def floor(self, rows: int) -> float:
-        variance = self.model.isotropic
-        return 0.0 if variance is None else max(self.baseline - rows * variance, 0.0) * (1 - 1e-14)
+        # Each row lowers Γ by a matrix of rank one, so the eigenvalues interlace.
+        model = self.model
+        if model.isotropic is not None:
+            return max(self.baseline - rows * model.isotropic, 0.0) * (1 - 1e-14)
+        if not rows < model.n_targets <= _FEW_TARGETS:
+            return 0.0
+        spectrum = linalg.eigenvalues(model.target_covariance())
+        return max(float(spectrum[rows:].sum() - 1e-14 * len(spectrum) * spectrum[0]), 0.0)
 
 
 class _TraceEvaluation(Evaluation):

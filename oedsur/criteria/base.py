@@ -124,7 +124,7 @@ class _CustomEvaluation(DenseEvaluation):
     @property
     def _factor(self) -> Array:
         values, vectors = self._spectrum
-        return vectors * np.sqrt(values.clip(0))
+        return np.asarray(vectors * np.sqrt(values.clip(0)))
 
     def _slopes(self) -> Array:
         values, vectors = self._spectrum

@@ -86,7 +86,7 @@ class _LogarithmicObjective(Objective):
     def gap(self, value: float, bound: float) -> float:
         if math.isfinite(self.baseline):
             return super().gap(value, bound)
-        return -math.expm1(min(bound - value, 0.0) / self.dimension)
+        return abs(math.expm1(min(bound - value, 0.0) / self.dimension))
 
     def floor(self, rows: int) -> float:
         if self.model.n_flat:

@@ -91,7 +91,7 @@ class _LargestEvaluation(DenseEvaluation):
     def _exponentials(self) -> Array:
         values, width = self._spectrum[0], self.objective.width
         if width == 0:
-            return 1.0 * (values >= values[0] * (1 - 1e-9))
+            return np.asarray(1.0 * (values >= values[0] * (1 - 1e-9)))
         return np.asarray(np.exp(((values - values[0]) / width).clip(-700)))
 
     @cached_property

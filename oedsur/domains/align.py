@@ -29,7 +29,7 @@ def aligned(other: Domain, reference: Domain, name: str) -> Array:
     """
     if other.table is not None:
         name = f"{name} ({columns.source_of(other.table)})"
-    points = np.asarray(other.points, dtype=np.float64)
+    points: Array = np.asarray(other.points, dtype=np.float64)
     if other.crs is not None and reference.crs is not None:
         points = systems.transform(other.input_points, other.input_crs, reference.crs)
     elif other.crs is not None and other.crs != other.input_crs:

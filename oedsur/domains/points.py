@@ -164,7 +164,10 @@ def as_domain(given: Any, crs: Any = None) -> Domain:
         return Points(given, crs=crs)
     who, shape = f"The domain {type(given).__name__}", np.shape(given.points)
     if len(shape) != 2 or 0 in shape or not isinstance(given.points, np.ndarray):
-        raise StrategyError(f"{who} is at fault: its points must be an (N, P) array, not {shape}.")
+        raise StrategyError(
+            f"{who} is at fault: its points must be a numpy array of shape (N, P), "
+            f"not {type(given.points).__name__} {shape}."
+        )
     returned(given.points, shape, f"{who}, in its points,")
     if (returned(given.volumes, shape[:1], f"{who}, in its volumes,") <= 0).any():
         raise StrategyError(f"{who} is at fault: its volumes must be positive.")

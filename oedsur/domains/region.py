@@ -47,7 +47,7 @@ class Region(Domain):
         cell = math.sqrt(shape.area / _DEFAULT_CELLS) if cell is None else cell
         step = as_number(as_length(cell, "cell"), "cell", above=0)
         low, high = np.reshape(shape.bounds, (2, 2))
-        counts = np.maximum(np.ceil((high - low) / step - 1e-9), 1)
+        counts = np.maximum(np.round((high - low) / step), 1)
         total = math.prod(counts.tolist())
         if total > MAX_CELLS:
             raise LimitError(

@@ -62,7 +62,7 @@ class UnknownBatch:
         prior = np.eye(max(width - model.n_flat, width - rows.shape[1]), width)
         prior[width - model.n_flat :] = 0.0
         stack = np.concatenate([taken, np.broadcast_to(prior, (len(rows), *prior.shape))], axis=1)
-        self._lower: Array = _transposed(np.linalg.qr(stack, mode="r"))
+        self._lower: Array = _transposed(np.asarray(np.linalg.qr(stack, mode="r")))
         pivots = np.abs(np.einsum("bii->bi", self._lower))[:, width - model.n_flat :]
         self.singular = (pivots <= 1e-12 * pivots.max(initial=0.0)).any(axis=1)
         self._lower[self.singular] = np.eye(width)
@@ -105,5 +105,5 @@ def batch_cost(model: Model, sensors: int) -> float:
     """Roughly the nanoseconds that one design of a batch takes."""
     rows, targets = sensors * model.per_site, model.cross(slice(0)).shape[1]
     if _by_unknowns(model) and model.linear is not None:
-        return 2000 + model.linear.width**2 * (rows + model.linear.width + targets) / 2
+        return float(2000 + model.linear.width**2 * (rows + model.linear.width + targets) / 2)
     return 3e5 if model.n_flat else 500 + rows**2 * (20 + targets) + 4 * rows * targets

@@ -19,7 +19,7 @@ class SensorModel(Model):
 
     def cost(self, support: int) -> float:
         rows, targets = self.n_rows, self.cross(slice(0)).shape[1]
-        return support**2 * (support / 3 + rows + targets) + 2.0 * rows * support * targets
+        return float(support**2 * (support / 3 + rows + targets) + 2.0 * rows * support * targets)
 
 
 @attrs.frozen(eq=False)

@@ -126,7 +126,7 @@ class FieldModel(SensorModel):
         for part in blocks(len(self.targets), self.n_rows, 1 << 24):
             total += linalg.gram(self.between(self.targets[part], self.sites))
         scale = self.target_scale / self.noise_sd
-        return total * scale * scale[:, None]
+        return np.asarray(total * scale * scale[:, None])
 
     def target_covariance(self) -> Array:
         memory.require(3.0 * len(self.targets) * self.n_targets, self.n_targets, "targets", power=2)

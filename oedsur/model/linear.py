@@ -147,7 +147,7 @@ class LinearModel(Model):
 
     def posterior(self, weights: Array) -> Posterior:
         weights = np.repeat(weights, self.per_site) if self.per_site > 1 else weights
-        if self._by_sensors(np.count_nonzero(weights)):
+        if self._by_sensors(int(np.count_nonzero(weights))):
             found = SensorPosterior(self, weights)
             if found.rounding < 1e-15 * WELL_CONDITIONED or self.width > _WIDEST:
                 return found

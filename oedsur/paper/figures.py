@@ -26,7 +26,7 @@ def files(trials: Sequence[Trial]) -> dict[str, bytes]:
             figures["figure1-D-objective"] = _objective(own)
         pictured = min(own, key=lambda trial: abs(trial.side - _PICTURED_SIDE))
         sum_ups = {name: mask for name, mask in pictured.masks.items() if name != THRESHOLD}
-        panels = {
+        panels: dict[str, dict[str, Any]] = {
             "relaxation": {"relaxation": pictured.relaxed.weights},
             "sum-up": sum_ups,
             THRESHOLD: {THRESHOLD: pictured.masks[THRESHOLD]},

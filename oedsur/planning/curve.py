@@ -17,7 +17,8 @@ from oedsur.planning.design import solve
 from oedsur.planning.result import Design, context_of
 from oedsur.planning.settings import Settings
 from oedsur.planning.workspace import Workspace
-from oedsur.problem import Problem
+from oedsur.problem import Problem, Rules
+from oedsur.problem.problem import as_problem
 from oedsur.relaxers.base import deadline_after
 from oedsur.scalars import as_count, as_number
 from oedsur.task import Status
@@ -65,17 +66,17 @@ class _Solver:
     """Solves for any n, sharing the set-up and starting from the nearest smaller design."""
 
     def __init__(self, problem: Problem, settings: Settings, most: int, deadline: float) -> None:
-        self._workspace = Workspace(problem, settings, most, deadline)
+        self.workspace = Workspace(problem, settings, most, deadline)
         self.found: dict[int, Design] = {}
         self.stopped = False
 
     def __call__(self, n: int) -> Design:
         if n not in self.found:
-            workspace = self._workspace
+            workspace = self.workspace
             constraints = workspace.settings.rules.constraints(workspace.problem, n)
             if n > workspace.most:
                 most = min(2 * n, workspace.problem.size)
-                workspace = self._workspace = attrs.evolve(workspace, most=most)
+                workspace = self.workspace = attrs.evolve(workspace, most=most)
             smaller = [count for count in self.found if count < n]
             warm = context_of(self.found[max(smaller)]).sites if smaller else None
             self.found[n] = solve(workspace, constraints, time.monotonic(), warm)
@@ -103,12 +104,11 @@ def curve(
         time_limit: Seconds for the whole curve.
         **options: The other arguments of `design`.
     """
+    as_problem(problem)
     settings, deadline = Settings.of(criterion, **options), deadline_after(time_limit)
     if n is None and until_sd is None:
         raise InputError("Give n, the numbers of sensors, or until_sd, the accuracy to reach.")
-    included = [] if settings.rules.include is None else settings.rules.include
-    model = problem.model
-    fewest = max(len(problem.sites(included, "include")), -(-model.n_flat // model.per_site))
+    fewest = _fewest(problem, settings.rules)
     listed = [] if n is None else sorted({as_count(count, "n") for count in np.atleast_1d(n)})
     if n is not None and not listed:
         raise InputError("n is empty. Give at least one number of sensors.")
@@ -116,7 +116,7 @@ def curve(
         solver = _Solver(problem, settings, fewest, deadline)
         most = listed[-1] if listed else problem.size
         return _until(solver, as_number(until_sd, "until_sd", above=0), fewest, most)
-    if np.ndim(n) == 0:
+    if not np.iterable(n):
         steps = np.linspace(0, listed[0], _POINTS + 1)[1:].round().astype(int)
         listed = sorted({max(int(step), min(max(fewest, 1), listed[0])) for step in steps})
     settings.rules.constraints(problem, listed[-1])
@@ -124,19 +124,18 @@ def curve(
     return Curve([solver(count) for count in listed if not solver.stopped])
 
 
-def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
-    workspace = solver._workspace
-    problem, form = workspace.problem, workspace.objective.form
-    if form not in (Form.TRACE, Form.LARGEST):
-        raise InputError("until_sd needs a criterion that is a variance: A or E.")
-    unit = problem.model.n_targets if form is Form.TRACE else 1
-    goal = sd**2 * unit
-    if workspace.settings.rules.at_least is not None:
-        quotas = workspace.settings.rules.quotas(problem)
-        fewest = max(fewest, 0 if quotas is None else int(quotas.least.sum()))
-    most = min(most, int(workspace.settings.rules.allowed(problem).sum()))
+def _fewest(problem: Problem, rules: Rules) -> int:
+    """The fewest sensors that the rules, and the unknowns with no prior, allow."""
+    included = np.unique(problem.sites([] if rules.include is None else rules.include, "include"))
+    quotas, model = rules.quotas(problem), problem.model
+    lacking = 0 if quotas is None else int((quotas.least - quotas.counts(included)).clip(0).sum())
+    return max(len(included) + lacking, -(-model.n_flat // model.per_site))
 
-    def excess(count: int, field: str) -> float:
+
+def _excess(solver: _Solver, field: str, goal: float, fewest: int) -> Callable[[int], float]:
+    """How far the value or bound for a count lies above the goal; -inf where it no longer fits."""
+
+    def excess(count: int) -> float:
         try:
             return float(getattr(solver(count), field)) - goal
         except InfeasibleError:
@@ -144,27 +143,48 @@ def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
                 raise
             return -math.inf
 
-    def reached(count: int) -> bool:
-        return count in solver.found and solver.found[count].value <= goal
+    return excess
 
-    low, high = fewest - 1, fewest
-    while excess(high, "value") > 0 and high < most and not solver.stopped:
-        low, high = high, min(max(3 * high, 4), most)
-    high = _first(lambda count: excess(count, "value"), low, high, solver)
-    if not reached(high) and not solver.stopped:
-        last = solver.found[max(solver.found)]
-        raise InfeasibleError(
-            f"An sd of {sd:g} was not reached: {last.n} sensors, the most that were placed, leave "
-            f"{math.sqrt(last.value / unit):.4g}. Ask for less, or allow more or better sensors."
-        )
-    short = max([fewest - 1, *(n for n, found in solver.found.items() if found.bound > goal)])
-    needed = _first(lambda count: excess(count, "bound"), short, high, solver)
-    enough = [found for _, found in sorted(solver.found.items()) if found.value <= goal]
-    proven = max(
-        [fewest, *(n + 1 for n, d in solver.found.items() if d.bound > goal and n < needed)]
-    )
+
+def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
+    problem, settings = solver.workspace.problem, solver.workspace.settings
+    form, rules = solver.workspace.objective.form, settings.rules
+    if form not in (Form.TRACE, Form.LARGEST):
+        raise InputError("until_sd needs a criterion that is a variance: A or E.")
+    unit = problem.model.n_targets if form is Form.TRACE else 1
+    goal, most = sd * sd * unit, min(most, int(rules.allowed(problem).sum()))
+    # On a budget or with spacing, more sensors can do worse than fewer. So the proof of a least
+    # number drops those rules, and the search under them takes small steps.
+    unhindered = solver
+    if rules.budget is not None or rules.min_spacing:
+        loose = attrs.evolve(rules, cost=None, budget=None, min_spacing=None)
+        deadline = solver.workspace.deadline
+        unhindered = _Solver(problem, attrs.evolve(settings, rules=loose), fewest, deadline)
+    high = _reach(unhindered, goal, fewest, most, 3.0)
+    short = [n for n, found in unhindered.found.items() if found.bound > goal and n <= high]
+    bound_excess = _excess(unhindered, "bound", goal, fewest)
+    _first(bound_excess, max([fewest - 1, *short]), high, unhindered)
+    proven = max([fewest, *(n + 1 for n, d in unhindered.found.items() if d.bound > goal)])
+    if unhindered is not solver:
+        solver.stopped = unhindered.stopped
+        _reach(solver, goal, min(proven, most), most, 1.1)
     designs = [found for _, found in sorted(solver.found.items())]
-    return Curve(designs, enough[0] if enough else None, proven)
+    enough = next((found for found in designs if found.value <= goal), None)
+    if enough is None and not solver.stopped:
+        best = min(designs, key=lambda found: found.value)
+        raise InfeasibleError(
+            f"An sd of {sd:g} was not reached: the best design found, with {best.n} sensors, "
+            f"leaves {math.sqrt(best.value / unit):.4g}. Ask for less, or allow more sensors."
+        )
+    return Curve(designs, enough, proven)
+
+
+def _reach(solver: _Solver, goal: float, fewest: int, most: int, growth: float) -> int:
+    """Raise the count by this factor until the goal is met or no more fit, then narrow it down."""
+    excess, low, high = _excess(solver, "value", goal, fewest), fewest - 1, fewest
+    while excess(high) > 0 and high < most and not solver.stopped:
+        low, high = high, min(int(growth * high) + 1, most)
+    return _first(excess, low, high, solver)
 
 
 def _first(excess: Callable[[int], float], low: int, high: int, solver: _Solver) -> int:

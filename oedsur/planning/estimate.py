@@ -12,6 +12,7 @@ from oedsur.arrays import Array, as_floats
 from oedsur.errors import InputError
 from oedsur.problem import Problem
 from oedsur.problem.inputs import per_site
+from oedsur.problem.problem import as_problem
 
 
 @attrs.frozen(eq=False)
@@ -43,7 +44,7 @@ def estimate(
         existing_values: What the existing stations read, or the name of that column of theirs.
             It is needed if the problem has any.
     """
-    sites = problem.sites(getattr(indices, "indices", indices), "indices")
+    sites = as_problem(problem).sites(getattr(indices, "indices", indices), "indices")
     rows = problem.model.rows_of(sites)
     measured = problem.origin.measured(rows)
     existing = len(measured.means) - len(rows)
@@ -52,6 +53,11 @@ def estimate(
     old = per_site(
         () if existing_values is None else existing_values, problem.stations, "existing_values"
     )
+    if (
+        problem.names is not None
+        and getattr(getattr(values, "index", None), "inferred_type", "") == "string"
+    ):
+        values = per_site(values, None, "values", [problem.names[site] for site in sites])
     data = []
     for given, name, count in ((values, "values", len(rows)), (old, "existing_values", existing)):
         data.append(as_floats(given, name).ravel())

@@ -143,7 +143,9 @@ def fit(stations: Any, values: Any, prior: str = "exponential", *, trend: str = 
 
     nearest = np.median(np.where(distances > 0, distances, np.inf).min(axis=1))
     limits = np.log([(nearest / 4, 2 * distances.max()), _NOISE_SHARES])
-    trials = itertools.product(np.linspace(*limits[0], 9)[1:], np.log([0.01, 0.1, 0.4]))
+    trials = itertools.product(
+        np.linspace(limits[0, 0], limits[0, 1], 9)[1:], np.log([0.01, 0.1, 0.4])
+    )
     start = max(trials, key=lambda logs: at(logs).value)
     logs = minimize(lambda logs: -at(logs).value, start, bounds=limits, options={"eps": 1e-6}).x
     if not limits[0, 0] + 1e-2 < logs[0] < limits[0, 1] - 1e-2:

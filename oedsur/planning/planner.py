@@ -212,10 +212,10 @@ class Planner:
                 relaxations.relax(None, task)
         else:
             return
-        if self._settings.rounding is None:
-            if self.standings.bound_method == name or len(self.standings.entries) <= 2:
-                self._round(f" of the {name.split(' ')[0]} weights", None)
-        elif not self.standings.entries:
+        leading = self.standings.bound_method == name or len(self.standings.entries) <= 2
+        if self._settings.rounding is None and leading:
+            self._round(f" of the {name.split(' ')[0]} weights", None)
+        elif self._settings.rounding is not None and not self.standings.entries:
             self._round("", [self._settings.rounding])
 
     def _round(self, suffix: str, named: list[Rounding] | None) -> None:
@@ -336,9 +336,23 @@ class Planner:
                 bound = certify(route.working.evaluate(weights), rules).bound
                 standings.prove("tangent at the design", route.charged(bound))
         standings.bound = min(standings.bound, standings.best.value)
+        if self._status is Status.OPTIMAL:
+            self._allow_for_rounding()
         if self._status in (Status.FINISHED, Status.TIME_LIMIT) and not self._settings.exact:
             return Status.CONVERGED if standings.within(self._settings.tolerance) else self._status
         return self._status
+
+    def _allow_for_rounding(self) -> None:
+        """A proof by comparing values is only as good as those values."""
+        best, objective = self.standings.best, self._route.exact
+        if not 0 < len(best.sites) <= pool.MOST_SENSORS or self._route.approximate:
+            return
+        evaluation = objective.subset(best.sites).evaluate(np.ones(len(best.sites)))
+        allowance = evaluation.rounding(float(np.abs(evaluation.gradient).sum()))
+        if not objective.within(best.value, best.value - allowance, exact.TIE):
+            self.standings.bound -= allowance
+            if not self.standings.within(max(self._settings.tolerance, exact.TIE)):
+                self._status = Status.FINISHED
 
     def _mend_singular(self) -> None:
         """Every design so far leaves an unknown with no prior undetermined."""

@@ -19,6 +19,7 @@ from oedsur.planning.result import Design
 from oedsur.planning.settings import Settings
 from oedsur.planning.workspace import Workspace
 from oedsur.problem import Constraints, Problem
+from oedsur.problem.problem import as_problem
 from oedsur.relaxers.base import deadline_after
 from oedsur.routes import Route
 from oedsur.routes.route import affordable
@@ -99,7 +100,7 @@ def score(
     """Judge a design, given by positions, names or a mask. The other arguments are those of
     `design`, and serve only the bound."""
     settings = Settings.of(criterion, **options)
-    sites = np.sort(problem.sites(getattr(indices, "indices", indices), "indices"))
+    sites = np.sort(as_problem(problem).sites(getattr(indices, "indices", indices), "indices"))
     twice = sites[1:][sites[1:] == sites[:-1]]
     if twice.size:
         raise InputError(

@@ -58,6 +58,8 @@ class Settings:
             raise InputError(
                 f"There is no effort {effort!r}. {registry.nearest(str(effort), list(EFFORTS))}"
             )
+        if progress is not None and not callable(progress):
+            raise InputError(f"progress must be a function of one argument, not {progress!r}.")
         if exact not in (None, True, False):
             raise InputError(f"exact must be True, False or None, not {exact!r}.")
         rounding = None if rounding is None else registry.resolve("rounding", rounding)

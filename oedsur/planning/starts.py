@@ -48,9 +48,10 @@ def rounded(rounding: Rounding, task: Task) -> Start:
     """Round the task's weights. A design that breaks a rule is repaired, and its method says so."""
     rules, method = task.constraints, describe(rounding, task)
     sites = np.flatnonzero(selected(rounding, task.start, task))
-    if rules.broken(sites) is None:
-        if rules.n is not None or not Placement(rules, sites).additions().any():
-            return Start(method, sites)
+    if rules.broken(sites) is None and (
+        rules.n is not None or not Placement(rules, sites).additions().any()
+    ):
+        return Start(method, sites)
     return Start(f"{method}, repaired", repaired(sites, task))
 
 

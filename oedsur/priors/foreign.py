@@ -23,7 +23,7 @@ class MatrixPrior(Prior):
     matrix: Array
 
     def covariance(self, x: Array, y: Array) -> Array:
-        return self.matrix[np.ix_(x[:, 0].astype(int), y[:, 0].astype(int))]
+        return np.asarray(self.matrix[np.ix_(x[:, 0].astype(int), y[:, 0].astype(int))])
 
     def check_size(self, count: int) -> None:
         if len(self.matrix) != count:
@@ -48,7 +48,9 @@ class ScikitLearnPrior(Prior):
 
     def covariance(self, x: Array, y: Array) -> Array:
         between = self.kernel(x, y)
-        return np.where(squared_distances(x, y) == 0, self.kernel.diag(x)[:, None], between)
+        return np.asarray(
+            np.where(squared_distances(x, y) == 0, self.kernel.diag(x)[:, None], between)
+        )
 
 
 @attrs.frozen

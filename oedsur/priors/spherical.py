@@ -25,4 +25,4 @@ class Spherical(Stationary):
 
     def correlation(self, distance: Array) -> Array:
         reach = np.minimum(distance, 1.0)
-        return (1 - reach) ** 2 * (1 + 0.5 * reach)
+        return np.asarray((1 - reach) ** 2 * (1 + 0.5 * reach))

@@ -12,4 +12,4 @@ class SquaredExponential(Stationary):
     """A very smooth field: ``sd² exp(-h² / (2 length²))`` at distance h."""
 
     def correlation(self, distance: Array) -> Array:
-        return np.exp(-0.5 * distance**2)
+        return np.asarray(np.exp(-0.5 * distance**2))

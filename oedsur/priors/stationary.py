@@ -68,4 +68,4 @@ class Stationary(Prior):
             east, north = points[:, 0], points[:, 1]
             turned = [cos * east + sin * north, cos * north - sin * east]
             points = np.column_stack([*turned, points[:, 2:]])
-        return points / np.asarray(self.length)
+        return np.asarray(points / np.asarray(self.length))

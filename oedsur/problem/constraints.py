@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, largest
+from oedsur.arrays import Array, Indices, Mask, largest, read_only
 from oedsur.problem import polytope
 
 #: Two sensors may stand this share closer than the minimum spacing, for rounding's sake.
@@ -47,6 +47,15 @@ class Constraints:
     spacing: float = 0.0
     points: Array | None = None
 
+    def __attrs_post_init__(self) -> None:
+        # Strategies are handed these, and a slip in one must not change the rules.
+        quotas = (
+            [] if self.quotas is None else [self.quotas.member, self.quotas.least, self.quotas.most]
+        )
+        for array in (self.included, self.allowed, self.cost, self.points, *quotas):
+            if array is not None:
+                read_only(array)
+
     @classmethod
     def plain(cls, size: int, n: int) -> Constraints:
         """Any n of `size` candidates."""
@@ -59,17 +68,17 @@ class Constraints:
     @cached_property
     def lower(self) -> Array:
         """1 for a candidate that must be included, else 0."""
-        return self.included.astype(np.float64)
+        return read_only(self.included.astype(np.float64))
 
     @cached_property
     def upper(self) -> Array:
         """0 for a candidate that is excluded, else 1."""
-        return self.allowed.astype(np.float64)
+        return read_only(self.allowed.astype(np.float64))
 
     @cached_property
     def free(self) -> Indices:
         """The candidates that are neither included nor excluded."""
-        return np.flatnonzero(self.allowed & ~self.included)
+        return read_only(np.flatnonzero(self.allowed & ~self.included))
 
     @cached_property
     def slots(self) -> int | None:
@@ -95,7 +104,8 @@ class Constraints:
     def _linear(self) -> tuple[Any, Array]:
         from scipy import sparse
 
-        rows, limits = [sparse.csr_array((0, self.size))], [np.zeros(0)]
+        rows = [sparse.csr_array((0, self.size))]
+        limits: list[Array] = [np.zeros(0)]
         if self.cost is not None:
             unit = float(self.cost.mean()) or 1.0
             rows.append(sparse.csr_array(self.cost[None] / unit))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NoReturn
 
 import attrs
 import numpy as np
@@ -142,10 +141,10 @@ def any_design(rules: Constraints) -> Indices:
         if rules.broken(sites) is None:
             return sites
         most = max(most, len(sites))
-    _explain(rules, most)
+    raise _explained(rules, most)
 
 
-def _explain(rules: Constraints, most: int) -> NoReturn:
+def _explained(rules: Constraints, most: int) -> InfeasibleError:
     """Name the rules that bind: those without which a design is found."""
     spacing = f"at least {rules.spacing:g} apart", "min_spacing"
     budget = f"on a budget of {rules.budget:g}", "the budget"
@@ -162,7 +161,7 @@ def _explain(rules: Constraints, most: int) -> NoReturn:
         if len(without) > 1 and any(rest.broken(sites) is None for sites in _attempts(rest))
     ] or list(without)
     what = "sensors" if rules.n is None else f"{rules.n} sensors"
-    raise InfeasibleError(
+    return InfeasibleError(
         f"Cannot place {what} {' and '.join(words for words, _ in binding)}; the most found was "
         f"{most}. Lower n, or loosen {' or '.join(name for _, name in binding)}."
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -16,10 +17,25 @@ from oedsur.domains.crs import could_be_degrees
 from oedsur.errors import InputError
 from oedsur.priors import Prior
 from oedsur.priors.base import covariance
+from oedsur.problem import labels
 
 
-def per_site(value: Any, domain: Domain | None, name: str, *, numeric: bool = True) -> Any:
-    """Resolve a column's name to its values, and clip an array as the domain was clipped."""
+def per_site(
+    value: Any,
+    domain: Domain | None,
+    name: str,
+    names: Sequence[str] | None = None,
+    *,
+    numeric: bool = True,
+) -> Any:
+    """One value a site: a column's name is resolved, a labelled Series is joined to the sites, and
+    an array is clipped as the domain was."""
+    if labels.is_labelled_series(value):
+        table = None if domain is None else domain.table
+        if table is not None and table.index.isin(value.index).all() and value.index.is_unique:
+            return value.loc[table.index]
+        if names := names or labels.site_names(domain):
+            return labels.joined(value, names, name)
     if isinstance(value, str):
         if domain is None or domain.table is None:
             raise InputError(f"{name} is the text {value!r}, but there is no table with columns.")

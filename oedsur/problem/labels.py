@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from oedsur.arrays import Indices
-from oedsur.domains import columns
+from oedsur.domains import Domain, columns
 from oedsur.errors import InputError
 from oedsur.registry import nearest
 
@@ -26,6 +26,21 @@ def of(value: Any) -> tuple[list[str] | None, list[str] | None]:
     if not columns.is_table(value):
         return None, None
     return _names(value.index), _names(value.columns)
+
+
+def site_names(sites: Domain | None) -> list[str] | None:
+    """The sites' ids: their table's id column, or else its index if that is text."""
+    table = None if sites is None else sites.table
+    if table is None:
+        return None
+    if (column := columns.id_column(table)) is not None:
+        return [str(name) for name in table[column]]
+    return _names(table.index) if table.index.inferred_type == "string" else None
+
+
+def is_labelled_series(value: Any) -> bool:
+    """Whether this is a Series whose index does more than count."""
+    return hasattr(value, "iloc") and value.ndim == 1 and _names(value.index) is not None
 
 
 def positions(wanted: Sequence[str], names: Sequence[str] | None, who: str, what: str) -> Indices:

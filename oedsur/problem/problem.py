@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import memory
+from oedsur import linalg, memory
 from oedsur.arrays import Array, Indices, as_floats, as_indices
 from oedsur.domains import Domain, as_domain, columns
 from oedsur.domains.align import aligned, beside
@@ -29,6 +29,7 @@ from oedsur.rows.kernel import KernelRows
 
 _WHITE = White()
 _CHECKED_POINTS = 1500
+_PRECISE = 3e6
 _MAX_SIGNAL_TO_NOISE = 1e50
 
 
@@ -106,7 +107,9 @@ class Problem:
         )
         places = y if target is None else unknowns.places
         existing = old_points if old else None
-        return cls(origin, len(x), sensors, existing, places, _names(sensors), stations=old)
+        return cls(
+            origin, len(x), sensors, existing, places, labels.site_names(sensors), stations=old
+        )
 
     @classmethod
     def from_field(
@@ -124,7 +127,8 @@ class Problem:
         prior, sensors = as_prior(prior), as_domain(sensors)
         points = np.asarray(sensors.points, np.float64)
         old, old_points = inputs.stations(existing, sensors)
-        places, combine = points, None
+        places: Array = points
+        combine = None
         if inputs.is_places(target) or _is_site_table(target):
             places = inputs.field_target(target, sensors)
         elif target is not None:
@@ -145,7 +149,7 @@ class Problem:
             used = np.flatnonzero(combine.any(axis=0) | (np.arange(len(points)) == 0))
             targets, combine = sites[used], combine[:, used]
         noise = inputs.noise(noise_sd, sensors, len(points), 1, "noise_sd")
-        _check_signal(spread / float(noise.min()))
+        _check_signal(prior, sites.points, spread / float(noise.min()))
         origin = FieldOrigin(
             FieldModel(prior, sites, noise, targets, combine, determined=target is None),
             at(old_points),
@@ -153,7 +157,9 @@ class Problem:
         )
         shown = places if combine is None else None
         existing = old_points if old else None
-        return cls(origin, len(points), sensors, existing, shown, _names(sensors), stations=old)
+        return cls(
+            origin, len(points), sensors, existing, shown, labels.site_names(sensors), stations=old
+        )
 
     @classmethod
     def from_matrix(
@@ -216,7 +222,15 @@ class Problem:
             row_names = [row_names[row] for row in sensors.input_rows]
         places = points if target is None else unknowns.places
         target_names = column_names if target is None else target_names
-        return cls(origin, size, sensors, None, places, row_names or _names(sensors), target_names)
+        return cls(
+            origin,
+            size,
+            sensors,
+            None,
+            places,
+            row_names or labels.site_names(sensors),
+            target_names,
+        )
 
     @cached_property
     def model(self) -> Model:
@@ -225,9 +239,9 @@ class Problem:
 
     def sites(self, given: Any, name: str) -> Indices:
         """Candidates from their positions in the input, a mask, or their names."""
-        listed = np.atleast_1d(np.asarray(list(given) if isinstance(given, set) else given))
-        if listed.size and all(isinstance(item, str) for item in listed.ravel()[:1].tolist()):
-            return labels.positions(listed.tolist(), self.names, name, "candidate")
+        given = [given] if isinstance(given, str) else given
+        if np.iterable(given) and isinstance(next(iter(given), None), str):
+            return labels.positions(list(given), self.names, name, "candidate")
         if self.sensors is None or self.sensors.input_size == self.size:
             return as_indices(given, name, self.size)
         wanted = as_indices(given, name, self.sensors.input_size)
@@ -245,10 +259,11 @@ class Problem:
         return f"Problem({self.size:,} candidates)"
 
 
-def _names(sensors: Domain | None) -> list[str] | None:
-    table = None if sensors is None else sensors.table
-    column = None if table is None else columns.id_column(table)
-    return None if table is None or column is None else table[column].astype(str).tolist()
+def as_problem(given: object) -> Problem:
+    """Refuse anything but a Problem."""
+    if not isinstance(given, Problem):
+        raise InputError("The first argument must be a Problem, as from Problem.from_matrix.")
+    return given
 
 
 def _is_site_table(target: Any) -> bool:
@@ -316,7 +331,18 @@ def _check_field(prior: Prior, points: Array) -> None:
         check_covariance(matrix, f"The prior {type(prior).__name__}")
 
 
-def _check_signal(ratio: float) -> None:
+def _check_signal(prior: Prior, points: Array, ratio: float) -> None:
+    """A covariance carries 16 digits, so where the field nearly repeats itself, noise below a
+    millionth of it is lost in rounding."""
+    if ratio > _PRECISE:
+        sample = points[:: 1 + len(points) // _CHECKED_POINTS]
+        matrix = covariance(prior, sample, sample)
+        if linalg.cholesky(linalg.add_diagonal(matrix, -1e-11 * matrix.diagonal())) is None:
+            raise LimitError(
+                f"noise_sd is {1 / ratio:.1g} of the field's sd, and the field is so "
+                "smooth, or its "
+                "sites so close, that rounding would decide. Use at least a millionth of the sd."
+            )
     if not ratio < _MAX_SIGNAL_TO_NOISE:
         raise LimitError(
             f"The signal is {ratio:.1e} times the noise, beyond what floats can hold. Check the "

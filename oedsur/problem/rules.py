@@ -15,7 +15,7 @@ from oedsur.errors import InfeasibleError, InputError
 from oedsur.problem import feasibility
 from oedsur.problem.constraints import SPACING_SLACK, Constraints, Quotas
 from oedsur.problem.inputs import per_site
-from oedsur.problem.problem import Problem
+from oedsur.problem.problem import Problem, as_problem
 from oedsur.registry import nearest
 from oedsur.scalars import as_count, as_length, as_number
 
@@ -57,8 +57,7 @@ class Rules:
 
     def constraints(self, problem: Problem, n: int | None) -> Constraints:
         """The constraints for n sensors. Rules that plainly cannot be met are refused."""
-        if not isinstance(problem, Problem):
-            raise InputError("The first argument must be a Problem, as from Problem.from_matrix.")
+        as_problem(problem)
         if n is None and self.budget is None:
             raise InputError("Give n, the number of sensors, or a cost and a budget.")
         n = None if n is None else as_count(n, "n")
@@ -75,7 +74,9 @@ class Rules:
                 "excluded, or too near an existing station. Drop one of the rules."
             )
         spacing = _distance(self.min_spacing, "min_spacing", problem)
-        points = None if problem.sensors is None else np.asarray(problem.sensors.points, float)
+        points = (
+            None if problem.sensors is None else np.asarray(problem.sensors.points, float).view()
+        )
         cost, budget = self._costs(problem)
         bare = Constraints(
             n, included, allowed, cost, budget, self.quotas(problem), spacing, points
@@ -116,7 +117,7 @@ class Rules:
             return None, np.inf
         if self.cost is None or self.budget is None:
             raise InputError("cost and budget go together. Give both, or neither.")
-        cost = as_floats(per_site(self.cost, problem.sensors, "cost"), "cost")
+        cost = as_floats(per_site(self.cost, problem.sensors, "cost", problem.names), "cost")
         if cost.shape not in ((), (problem.size,)):
             raise InputError(f"cost needs {problem.size} numbers, but has shape {cost.shape}.")
         budget = as_number(self.budget, "budget")
@@ -130,7 +131,7 @@ class Rules:
             raise InputError("groups goes with at_least or at_most. Give both, or neither.")
         if self.groups is None:
             return None
-        given = per_site(self.groups, problem.sensors, "groups", numeric=False)
+        given = per_site(self.groups, problem.sensors, "groups", problem.names, numeric=False)
         if np.shape(given) != (problem.size,):
             raise InputError(
                 f"groups needs {problem.size} labels, but has shape {np.shape(given)}."

@@ -20,7 +20,7 @@ from oedsur.problem import Problem, Rules
 from oedsur.problem.feasibility import check_determined, check_relaxed
 from oedsur.routes import BoundKind, choose_route
 from oedsur.scalars import as_number
-from oedsur.task import Progress, Status, Task
+from oedsur.task import Progress, Record, Status, Task
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +111,9 @@ def _attempt(relaxer: Relaxer, task: Task, accuracy: float) -> tuple[Relaxation,
     elif status is Status.FINISHED and (task.expired() or record.failed):
         status = Status.FAILED if record.failed else Status.TIME_LIMIT
     gap = objective.gap(value, bound)
-    found = Relaxation(weights.copy(), value, objective.baseline, bound, gap, route.kind, status)
+    found = Relaxation(
+        weights.copy(), value, objective.baseline, float(bound), float(gap), route.kind, status
+    )
     return found, route.approximate
 
 
@@ -162,20 +164,30 @@ def run(relaxer: Relaxer, task: Task) -> None:
 
 def _run_smooth(relaxer: Relaxer, task: Task) -> None:
     who, record = f"The relaxer {type(relaxer).__name__}", task.record
+    # Another package's relaxer gets a record of its own. Only its weights are taken from that.
+    trusted = type(relaxer).solve.__module__.startswith("oedsur.")
+    own = attrs.evolve(task, start=task.start.copy(), record=record if trusted else Record())
     try:
-        found = relaxer.solve(attrs.evolve(task, start=task.start.copy()))
+        found = relaxer.solve(own)
     except (np.linalg.LinAlgError, ArithmeticError) as error:
         log.warning("%s broke down (%s); its best weights so far are used", who, error)
         record.failed = True
-        found = task.start if record.weights is None else record.weights
-    if found is record.weights:
-        return
-    weights = returned(found, (task.constraints.size,), who)
-    if fault := task.constraints.excess(weights):
+        found = task.start if own.record.weights is None else own.record.weights
+    except KeyboardInterrupt:
+        if not trusted and own.record.weights is not None:
+            _accept(own.record.weights, attrs.evolve(task, progress=None), who)
+        raise
+    if not trusted or found is not record.weights:
+        _accept(found, task, who)
+
+
+def _accept(found: Any, task: Task, who: str) -> None:
+    """Check a relaxer's weights, and certify them."""
+    rules, record = task.constraints, task.record
+    weights = returned(found, (rules.size,), who)
+    if fault := rules.excess(weights):
         raise StrategyError(f"{who} returned infeasible weights: {fault}.")
-    evaluation = task.objective.evaluate(
-        weights.clip(task.constraints.lower, task.constraints.upper)
-    )
+    evaluation = task.objective.evaluate(weights.clip(rules.lower, rules.upper))
     task.done(evaluation)
     record.value, record.weights = evaluation.value, evaluation.weights
     record.failed |= not math.isfinite(evaluation.value)

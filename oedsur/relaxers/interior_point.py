@@ -52,7 +52,7 @@ class InteriorPoint(Relaxer):
             task = attrs.evolve(task, start=start)
         size = max(_WHOLE, 2 * task.constraints.most)
         if not working_set.is_sparse(task):
-            size = max(size, np.count_nonzero(task.start))
+            size = max(size, int(np.count_nonzero(task.start)))
         return working_set.solve(task, self._newton, size)
 
     def _newton(self, task: Task) -> Array:

@@ -26,7 +26,7 @@ class FeasibleWeights(Manifold):  # type: ignore[misc]
         return np.float64((first * second / (point * (1 - point))).sum())
 
     def norm(self, point: Array, vector: Array) -> np.float64:
-        return np.sqrt(self.inner_product(point, vector, vector))
+        return np.float64(math.sqrt(self.inner_product(point, vector, vector)))
 
     def projection(self, point: Array, vector: Array) -> Array:
         spread = point * (1 - point)

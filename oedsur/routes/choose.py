@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, memory
+from oedsur.arrays import Array
 from oedsur.criteria import Form, Objective
 from oedsur.decompositions.hilbert import evenly_spread
 from oedsur.errors import LimitError
@@ -45,7 +46,8 @@ def choose_route(
 
 def stored(objective: Objective) -> Objective:
     """The objective on stored covariances, with no more of the target than it needs."""
-    model, cross = objective.model, None
+    model = objective.model
+    cross: Array | None = None
     if objective.form is Form.INFORMATION:
         cross = np.zeros((model.n_rows, 0))
     elif objective.form is Form.TRACE and model.n_targets > 2 * model.n_rows and not model.n_flat:

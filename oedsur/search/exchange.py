@@ -100,7 +100,7 @@ class DirectExchange(Exchange):
         self._objective, self._weights = objective, indicator(sites, objective.size)
         self._level: float | None = None
         count = len(sites) + 1
-        self._cost = objective.cost(count) / 10 + 6 * objective.design_cost(count)
+        self._cost = objective.cost(count) / 10 + 6 * objective.design_cost(count) + 80 * _CALL
 
     def additions(self, open_: Mask) -> Array:
         self.work += self._cost

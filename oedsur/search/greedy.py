@@ -38,7 +38,8 @@ def greedy_steps(objective: Objective, placement: Placement, task: Task) -> tupl
 def spanning(objective: Objective, placement: Placement) -> list[int]:
     """Add the candidates that tell most about the unknowns that have no prior, until all of those
     are determined."""
-    model, added = objective.model, []
+    model = objective.model
+    added: list[int] = []
     if not model.n_flat:
         return added
     rows = model.flat_rows(slice(None))

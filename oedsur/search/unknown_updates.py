@@ -34,7 +34,7 @@ class UnknownUpdates:
 
     def _measure(self) -> None:
         self.leverage = linalg.row_squares(self._rows)
-        self.sensitivity = np.zeros(len(self._rows))
+        self.sensitivity: Array = np.zeros(len(self._rows))
         if self._target is not None:
             self.sensitivity = linalg.row_squares(linalg.dot(self._rows, self._target.T))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices
 from oedsur.problem.placement import Placement
-from oedsur.search.exchange import exchange
+from oedsur.search.exchange import Exchange, exchange
 from oedsur.task import Task
 
 _MOVES_BETWEEN_REFRESHES = 200
@@ -17,6 +17,8 @@ _MOVES_BETWEEN_REFRESHES = 200
 class Walk:
     """The current design and the best one seen. Rank-one updates drift, so they are rebuilt now
     and then, and a design counts as the best only once the objective itself confirms it."""
+
+    _state: Exchange
 
     def __init__(self, sites: Indices, task: Task) -> None:
         self._task, self._spent = task, 0.0

@@ -134,7 +134,7 @@ def test_estimate_from_a_filled_in_plan(sites):
     problem = od.Problem.from_field(od.Exponential(1, 300), sites, 0.2)
     expected = od.estimate(problem, plan["index"], np.log(plan["lead"]))
     np.testing.assert_allclose(
-        pd.read_csv("map.csv")[["mean", "sd"]].T, [expected.mean, expected.sd]
+        pd.read_csv("map.csv")[["mean", "oedsur_sd"]].T, [expected.mean, expected.sd]
     )
 
 

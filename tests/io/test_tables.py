@@ -138,7 +138,7 @@ def test_matrices(name, tmp_path):
 @pytest.mark.parametrize(("name", "save"), [("a.npy", np.save), ("a.npz", np.savez)])
 def test_pickles_are_refused(name, save, tmp_path):
     save(tmp_path / name, np.array([[{}, 1]], dtype=object))
-    with pytest.raises(od.InputError, match="(?i)object"):
+    with pytest.raises(od.InputError, match=r"(?i)object"):
         od.read_matrix(tmp_path / name)
 
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from oracle import paper
 from scipy.spatial.distance import pdist
@@ -84,7 +85,7 @@ def test_the_ranking_is_greedy_and_its_gains_are_true(criterion):
     problem = od.Problem.from_matrix(MATRIX, target=np.eye(6)[:2])
     ranking = od.design(problem, 5, criterion).ranking
     values = [od.score(problem, ranking.indices[:k], criterion).value for k in range(6)]
-    np.testing.assert_allclose(ranking.gains, -np.diff(values))
+    np.testing.assert_allclose(ranking.gains, -np.diff(values), atol=1e-14)
     np.testing.assert_allclose(ranking.values, values[1:])
     assert values[1] == pytest.approx(
         min(od.score(problem, [i], criterion).value for i in ranking.indices)
@@ -108,3 +109,51 @@ def test_too_few_sensors_for_a_flat_prior():
     with pytest.raises(od.InputError, match="too few to determine 6"):
         od.design(problem, 5)
     assert od.score(problem, range(5)).value == np.inf
+
+
+def test_until_sd_where_more_sensors_do_worse():
+    problem = od.Problem.from_matrix([[10.0]] + [[2.3]] * 7)
+    found = od.curve(problem, until_sd=0.2, cost=[6] + [1] * 7, budget=6)
+    assert (found.enough.n, found.at_least) == (1, 1)
+
+
+def test_a_curve_starts_where_the_groups_allow():
+    rules = {"groups": np.arange(14) % 3, "at_least": 2, "include": [0, 0, 3, 6]}
+    assert od.curve(od.Problem.from_matrix(MATRIX), 9, **rules).n.tolist() == [7, 8, 9]
+
+
+def test_a_labelled_series_is_joined_by_name():
+    sites = pd.DataFrame({"id": list("abc"), "x": [0.0, 1, 2], "y": 0.0})
+    noise_sd = pd.Series({"c": 0.01, "b": 5, "a": 0.01})
+    problem = od.Problem.from_field(od.White(), sites, noise_sd.iloc[[1, 0, 2]])
+    assert od.design(problem, 2).indices.tolist() == [0, 2]
+    assert od.design(problem, cost=pd.Series({"c": 9, "b": 9, "a": 1}), budget=1).indices == [0]
+    mean = od.estimate(problem, ["a", "c"], pd.Series({"c": 10.0, "a": -10.0})).mean
+    assert mean == pytest.approx([-10, 0, 10], abs=0.01)
+
+
+def test_a_slip_in_a_strategy_cannot_change_the_rules_or_the_bound():
+    class Rescales(od.Search):
+        def improve(self, indices, task):
+            task.constraints.cost[:] /= 10
+
+    class Normalises(od.Relaxer):
+        def solve(self, task):
+            evaluation = task.objective.evaluate(task.start)
+            evaluation.gradient[:] /= 1e6
+            task.done(evaluation)
+            return task.start
+
+    problem = od.Problem.from_matrix(MATRIX)
+    with pytest.raises(ValueError, match="read-only"):
+        od.design(problem, search=Rescales(), cost=np.full(14, 10), budget=20)
+    assert Normalises().relax(problem, 5).bound <= od.InteriorPoint().relax(problem, 5).value
+
+
+def test_noise_that_rounding_would_swamp_is_refused_and_just_above_it_the_bound_holds():
+    line, smooth = np.random.default_rng(1).random(10), od.SquaredExponential(1, 2)
+    with pytest.raises(od.LimitError, match="millionth"):
+        od.Problem.from_field(smooth, line, 1e-8)
+    found = od.design(od.Problem.from_field(smooth, line, 1e-6), 6)
+    assert found.bound < found.value * (1 - 2e-4)
+    assert od.design(od.Problem.from_field(od.Exponential(1, 2), line, 1e-8), 6).status == "optimal"

@@ -3,6 +3,7 @@
 import gstools
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.gaussian_process import kernels
 
 import oedsur as od
@@ -112,16 +113,27 @@ def test_simulation_agrees_with_the_promise():
     assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(plan.rms_sd, rel=0.03)
 
 
-def test_fit_recovers_a_field_and_its_cross_validation_is_true():
+def test_fit_maximises_the_restricted_likelihood_and_its_cross_validation_is_true():
     rng = np.random.default_rng(2)
     points, prior = rng.random((400, 2)) * 1000, od.Exponential(2, 80)
     values = 7 + np.linalg.cholesky(prior.covariance(points, points) + np.eye(400)) @ rng.normal(
         size=400
     )
     found = od.fit(points, values)
-    assert (found.prior.sd, found.prior.length, found.noise_sd) == pytest.approx(
-        (2, 80, 1), rel=0.3
-    )
+
+    def restricted_likelihood(sd, length, noise_sd):
+        matrix = od.Exponential(sd, length).covariance(points, points) + noise_sd**2 * np.eye(400)
+        contrasts = np.diff(np.eye(400), axis=0)
+        return stats.multivariate_normal(cov=contrasts @ matrix @ contrasts.T).logpdf(
+            contrasts @ values
+        )
+
+    fitted = np.array([found.prior.sd, found.prior.length, found.noise_sd])
+    others = [
+        (2, 80, 1),
+        *(fitted * (1 + step) for step in [*0.02 * np.eye(3), *-0.02 * np.eye(3)]),
+    ]
+    assert restricted_likelihood(*fitted) > max(restricted_likelihood(*other) for other in others)
     assert found.calibration == pytest.approx(1, abs=0.1)
     problem = od.Problem.from_field(found.prior, points, found.noise_sd, trend="constant")
     left_out = od.estimate(problem, range(1, 400), values[1:])

@@ -1,0 +1,37 @@
+site_name: oedsur
+theme:
+  name: mkdocs
+  highlightjs: false
+markdown_extensions: [tables, pymdownx.superfences]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            heading_level: 3
+            filters: ["!^_"]
+nav:
+  - index.md
+  - Use:
+      - first-survey.md
+      - choosing.md
+      - reading-the-gap.md
+      - rules.md
+      - files.md
+      - models.md
+      - scale.md
+      - limits.md
+  - Extend:
+      - extending.md
+      - plugins.md
+  - Understand:
+      - method.md
+      - paper.md
+      - benchmarks.md
+      - architecture.md
+  - reference.md
+  - contributing.md
