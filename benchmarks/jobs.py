@@ -54,7 +54,9 @@ def design(side, criterion):
 def pysensors(side):
     import pysensors  # noqa: F401
 
-    return {"seconds": timed(lambda: peers.pysensors_qr(peers.gravity_matrix(side), side**2 // 10))[0]}
+    return {
+        "seconds": timed(lambda: peers.pysensors_qr(peers.gravity_matrix(side), side**2 // 10))[0]
+    }
 
 
 def report(side):
@@ -67,7 +69,9 @@ def report(side):
 
 def cube(side):
     grid = od.Box((side,) * 3)
-    return solved(lambda: od.design(od.Problem.from_kernel(od.Blur(0.1), grid, grid), side**3 // 10, "D"))
+    return solved(
+        lambda: od.design(od.Problem.from_kernel(od.Blur(0.1), grid, grid), side**3 // 10, "D")
+    )
 
 
 def product(size):
@@ -88,7 +92,9 @@ def meuse():
 def rough(size):
     points = np.random.default_rng(0).random((size + size // 200, 2))
     arguments = od.Exponential(1, 0.1), points[:size], 0.25
-    return solved(lambda: od.design(od.Problem.from_field(*arguments, existing=points[size:]), size // 500))
+    return solved(
+        lambda: od.design(od.Problem.from_field(*arguments, existing=points[size:]), size // 500)
+    )
 
 
 def matrix(rows, criterion):
@@ -102,13 +108,23 @@ def cluster(rows):
     from distributed import Client, LocalCluster
 
     limit = max(0.45 * rows * 800, 3.6e8)
-    options = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": int(limit), "silence_logs": 50}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "memory_limit": int(limit),
+        "silence_logs": 50,
+    }
     with tempfile.TemporaryDirectory() as folder:
         source = dask.array.random.default_rng(0).standard_normal((rows, 100), chunks=(12_500, 100))
         source.to_zarr(f"{folder}/F.zarr", compressors=None)
-        with LocalCluster(host="127.0.0.1", dashboard_address=None, **options) as local, Client(local):
+        with (
+            LocalCluster(host="127.0.0.1", dashboard_address=None, **options) as local,
+            Client(local),
+        ):
             stored = dask.array.from_zarr(f"{folder}/F.zarr")
-            found = solved(lambda: od.design(od.Problem.from_matrix(stored), min(500, rows // 20), "D"))
+            found = solved(
+                lambda: od.design(od.Problem.from_matrix(stored), min(500, rows // 20), "D")
+            )
     return found | {"workers": 2 * limit / 1e9}
 
 
@@ -116,15 +132,28 @@ def table(rows):
     import pandas as pd
 
     rng = np.random.default_rng(0)
-    frame = pd.DataFrame(rng.random((rows, 3)).round(6) * 1e5, columns=["x", "y", "height"]).round(2)
+    frame = pd.DataFrame(rng.random((rows, 3)).round(6) * 1e5, columns=["x", "y", "height"]).round(
+        2
+    )
     with tempfile.TemporaryDirectory() as folder:
-        frame.assign(zone=rng.integers(1, 9, rows)).to_csv(path := f"{folder}/sites.csv", index=False)
-        return {"seconds": timed(lambda: od.read_table(path), 5)[0], "pandas": timed(lambda: pd.read_csv(path), 5)[0]}
+        frame.assign(zone=rng.integers(1, 9, rows)).to_csv(
+            path := f"{folder}/sites.csv", index=False
+        )
+        return {
+            "seconds": timed(lambda: od.read_table(path), 5)[0],
+            "pandas": timed(lambda: pd.read_csv(path), 5)[0],
+        }
 
 
 def importing(modules):
-    script = f"import time; t = time.perf_counter(); import {modules}; print(time.perf_counter() - t)"
-    return {"seconds": min(float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(9))}
+    script = (
+        f"import time; t = time.perf_counter(); import {modules}; print(time.perf_counter() - t)"
+    )
+    return {
+        "seconds": min(
+            float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(9)
+        )
+    }
 
 
 def hot_path(side):
@@ -150,11 +179,17 @@ def hot_path(side):
     for name in operations:
         setattr(linalg, name, counting(name, getattr(linalg, name)))
     with cProfile.Profile() as profile:
-        seconds = timed(lambda: od.InteriorPoint().relax(paper(side), side**2 // 10, "D", tolerance=1e-5))[0]
-    spent = {key[2]: value[3] for key, value in pstats.Stats(profile).stats.items() if "oedsur" in key[0]}
+        seconds = timed(
+            lambda: od.InteriorPoint().relax(paper(side), side**2 // 10, "D", tolerance=1e-5)
+        )[0]
+    spent = {
+        key[2]: value[3] for key, value in pstats.Stats(profile).stats.items() if "oedsur" in key[0]
+    }
     dense = sum(spent.get(name, 0) for name in operations)
     parts = {"dense": dense, "fft": spent.get("_convolve", 0), "eigen": spent.get("eigen", 0)}
-    return {"seconds": seconds, "rate": sum(counted) / dense} | {k: v / seconds for k, v in parts.items()}
+    return {"seconds": seconds, "rate": sum(counted) / dense} | {
+        k: v / seconds for k, v in parts.items()
+    }
 
 
 if __name__ == "__main__":

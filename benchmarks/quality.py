@@ -1,4 +1,5 @@
-"""Compare our designs with the peers' on generated problems, and rewrite the table in the manual."""
+"""Compare our designs with the peers' on generated problems, and rewrite the table in the
+manual."""
 
 import numpy as np
 import peers
@@ -17,7 +18,13 @@ def cases():
         ("blur, grid", od.Blur(0.08), grid, 0.05, 25),
     ]:
         rows = kernel(sensors.points, grid.points) * grid.volumes / noise_sd
-        yield name, od.Problem.from_kernel(kernel, sensors, grid, noise_sd=noise_sd), rows, sensors.points, n
+        yield (
+            name,
+            od.Problem.from_kernel(kernel, sensors, grid, noise_sd=noise_sd),
+            rows,
+            sensors.points,
+            n,
+        )
     for name, prior, sensors, n in [
         ("exponential field, grid", od.Exponential(1, 0.3), grid, 20),
         ("Matérn field, scattered", od.Matern(1, 0.2), scattered, 30),
@@ -45,13 +52,27 @@ def compare():
         ]
         for criterion in "AD":
             ours = od.design(problem, n, criterion)
-            theirs = [min(od.score(problem, d, criterion).value for d in designs) for designs in rivals]
-            shares = [(ours.baseline - v) / (ours.baseline - ours.bound) for v in (ours.value, *theirs)]
+            theirs = [
+                min(od.score(problem, d, criterion).value for d in designs) for designs in rivals
+            ]
+            shares = [
+                (ours.baseline - v) / (ours.baseline - ours.bound) for v in (ours.value, *theirs)
+            ]
             never_worse = "yes" if ours.value <= min(theirs) + 1e-12 * abs(ours.value) else "**no**"
             yield name, n, criterion, *(f"{100 * share:.2f}" for share in shares), never_worse
 
 
 if __name__ == "__main__":
-    header = ["problem", "n", "criterion", "oedsur", "QR", "TPGR", "k-means", "random", "never worse"]
+    header = [
+        "problem",
+        "n",
+        "criterion",
+        "oedsur",
+        "QR",
+        "TPGR",
+        "k-means",
+        "random",
+        "never worse",
+    ]
     print(table := tables.markdown(header, list(compare())))
     tables.publish("quality", table)

@@ -19,7 +19,11 @@ import threadpoolctl
 def job(*arguments):
     command = [sys.executable, Path(__file__).with_name("jobs.py"), json.dumps(arguments)]
     figures = json.loads(subprocess.check_output(command).splitlines()[-1])
-    print(arguments, {key: value for key, value in figures.items() if isinstance(value, float)}, flush=True)
+    print(
+        arguments,
+        {key: value for key, value in figures.items() if isinstance(value, float)},
+        flush=True,
+    )
     return figures
 
 
@@ -40,7 +44,9 @@ def against_peers():
             ratio = theirs / ours["seconds"]
             measured = f"{ours['seconds']:.2f} s against {theirs:.1f} s: {ratio:.0f} times"
             work = f"{criterion} relaxation to 1e-5, {side}×{side}"
-            yield row(work, f"{factor} times Ipopt", measured, ratio >= factor and ours["gap"] <= 1e-5)
+            yield row(
+                work, f"{factor} times Ipopt", measured, ratio >= factor and ours["gap"] <= 1e-5
+            )
     ours, theirs = job("design", 60, "D"), job("pysensors", 60)["seconds"]
     measured = f"{brief(ours)}, against {theirs:.1f} s: {theirs / ours['seconds']:.0f} times"
     met = 5 * ours["seconds"] <= theirs and ours["gap"] <= 2e-4
@@ -60,11 +66,24 @@ def against_peers():
 
 def at_scale():
     ours = job("cube", 50)
-    yield row("D design, 50³ cube, `Blur(0.1)`", "gap 1%; 4 GB", brief(ours), ours["gap"] <= 0.01 and ours["gb"] < 4)
+    yield row(
+        "D design, 50³ cube, `Blur(0.1)`",
+        "gap 1%; 4 GB",
+        brief(ours),
+        ours["gap"] <= 0.01 and ours["gb"] < 4,
+    )
     product, meuse = job("product", 3103), job("meuse")
     products = meuse["seconds"] / product["seconds"]
-    measured = f"{meuse['seconds']:.1f} s, {products:.0f} products; value {meuse['value']:.2f}, gap {meuse['gap']:.1%}"
-    yield row("the Meuse command: 100 of 3,103 cells", "25 products of 3103×3103", measured, products <= 25)
+    measured = (
+        f"{meuse['seconds']:.1f} s, {products:.0f} products; value "
+        f"{meuse['value']:.2f}, gap {meuse['gap']:.1%}"
+    )
+    yield row(
+        "the Meuse command: 100 of 3,103 cells",
+        "25 products of 3103×3103",
+        measured,
+        products <= 25,
+    )
     ours = job("rough", 100_000)
     met = ours["seconds"] <= 20 * meuse["seconds"] and ours["gb"] < 6
     work = "rough field, 100,000 candidates, 500 existing, n = 200"
@@ -72,45 +91,83 @@ def at_scale():
     for criterion in "DA":
         ours = job("matrix", 1_000_000, criterion)
         met = ours["gap"] <= 0.01 and ours["gb"] < 1.6
-        yield row(f"{criterion} design, matrix of 1,000,000 × 100, n = 500", "gap 1%; 1.6 GB", brief(ours), met)
+        yield row(
+            f"{criterion} design, matrix of 1,000,000 × 100, n = 500",
+            "gap 1%; 1.6 GB",
+            brief(ours),
+            met,
+        )
     ours = job("cluster", 1_000_000)
-    measured = f"{ours['seconds']:.0f} s, gap {100 * ours['gap']:.2g}%, workers capped at {ours['workers']:.2f} GB in all"
-    yield row("the same for D on Dask", "gap 1%; workers under 0.8 GB", measured, ours["gap"] <= 0.01)
+    measured = (
+        f"{ours['seconds']:.0f} s, gap {100 * ours['gap']:.2g}%, workers capped at "
+        f"{ours['workers']:.2f} GB in all"
+    )
+    yield row(
+        "the same for D on Dask", "gap 1%; workers under 0.8 GB", measured, ours["gap"] <= 0.01
+    )
 
 
 def around_the_solve():
-    ratio = job("importing", "oedsur")["seconds"] / job("importing", "numpy, scipy.linalg")["seconds"]
-    yield row("`import oedsur`", "1.5 times numpy and scipy.linalg", f"{ratio:.2f} times", ratio <= 1.5)
+    ratio = (
+        job("importing", "oedsur")["seconds"] / job("importing", "numpy, scipy.linalg")["seconds"]
+    )
+    yield row(
+        "`import oedsur`", "1.5 times numpy and scipy.linalg", f"{ratio:.2f} times", ratio <= 1.5
+    )
     read = job("table", 1_000_000)
     ratio = read["seconds"] / read["pandas"]
-    yield row("a table of a million rows", "2 times pandas", f"{read['seconds']:.2f} s, {ratio:.1f} times", ratio <= 2)
+    yield row(
+        "a table of a million rows",
+        "2 times pandas",
+        f"{read['seconds']:.2f} s, {ratio:.1f} times",
+        ratio <= 2,
+    )
     page = job("report", 1000)
-    measured = f"{page['seconds']:.1f} s after a solve of {page['solve']:.1f} s; {page['megabytes']:.1f} MB"
-    yield row("the report for 1000×1000", "less than the solve; 5 MB", measured, page["seconds"] < page["solve"] and page["megabytes"] < 5)
+    measured = (
+        f"{page['seconds']:.1f} s after a solve of {page['solve']:.1f} s; "
+        f"{page['megabytes']:.1f} MB"
+    )
+    yield row(
+        "the report for 1000×1000",
+        "less than the solve; 5 MB",
+        measured,
+        page["seconds"] < page["solve"] and page["megabytes"] < 5,
+    )
 
 
 def hot_path(side, size):
     hot, peak = job("hot_path", side), job("product", size)["rate"]
     rest = 1 - hot["dense"] - hot["fft"] - hot["eigen"]
     return (
-        f"In the {side}×{side} D relaxation, dense products and Cholesky factors take {hot['dense']:.0%} "
+        f"In the {side}×{side} D relaxation, dense products and Cholesky factors take "
+        f"{hot['dense']:.0%} "
         f"of the time, at {hot['rate'] / peak:.0%} of this machine's matrix-product rate of "
         f"{peak / 1e9:.0f} GFLOP/s (single-precision operations count half). FFTs take "
-        f"{hot['fft']:.0%}, eigenvalues {hot['eigen']:.0%}, and copies, projections and Python {rest:.0%}."
+        f"{hot['fft']:.0%}, eigenvalues {hot['eigen']:.0%}, and copies, projections "
+        f"and Python {rest:.0%}."
     )
 
 
 def machine():
     info = threadpoolctl.threadpool_info()[0]
     return (
-        f"Measured on {os.cpu_count()} {platform.machine()} cores, with Python {platform.python_version()}, "
+        f"Measured on {os.cpu_count()} {platform.machine()} cores, with Python "
+        f"{platform.python_version()}, "
         f"numpy {np.__version__}, scipy {scipy.__version__} and {info['num_threads']} threads of "
-        f"{info['internal_api']} ({info.get('architecture')} kernels). Times vary by about a third between runs."
+        f"{info['internal_api']} ({info.get('architecture')} kernels). Times vary by "
+        "about a third between runs."
     )
 
 
 def smoke():
-    for arguments in [("relax", 8, "A"), ("design", 6, "D"), ("cube", 4), ("rough", 500), ("matrix", 60, "D"), ("table", 100)]:
+    for arguments in [
+        ("relax", 8, "A"),
+        ("design", 6, "D"),
+        ("cube", 4),
+        ("rough", 500),
+        ("matrix", 60, "D"),
+        ("table", 100),
+    ]:
         assert job(*arguments)["seconds"] > 0
     print(hot_path(8, 100), machine())
 

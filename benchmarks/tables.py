@@ -14,4 +14,6 @@ def markdown(header, rows):
 def publish(name, text):
     """Replace what stands between the page's two marks of this name."""
     marked = re.compile(f"(<!-- {name} -->).*(<!-- /{name} -->)", re.DOTALL)
-    PAGE.write_text(marked.sub(lambda found: f"{found[1]}\n\n{text}\n\n{found[2]}", PAGE.read_text()))
+    PAGE.write_text(
+        marked.sub(lambda found: f"{found[1]}\n\n{text}\n\n{found[2]}", PAGE.read_text())
+    )

@@ -12,7 +12,11 @@ import oedsur as od
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("plugins/*/README.md")),
+]
 
 
 def script_of(page):
@@ -25,26 +29,43 @@ def script_of(page):
             steps.append(code)
         elif language == "sh" and page.name != "README.md":
             # A plugin is installed into the folder, and not into the environment.
-            code = code.replace("pip install --no-deps .", f"{sys.executable} -m pip install -q --no-deps --target site .")
+            code = code.replace(
+                "pip install --no-deps .",
+                f"{sys.executable} -m pip install -q --no-deps --target site .",
+            )
             steps.append(f"subprocess.run(['bash', '-ec', {code!r}], check=True)")
         elif language == "sh" and page.parent != ROOT:
-            steps.append(f"subprocess.run(['bash', '-ec', {code.split(chr(10), 1)[1]!r}], check=True)")
+            steps.append(
+                f"subprocess.run(['bash', '-ec', {code.split(chr(10), 1)[1]!r}], check=True)"
+            )
     return "\n".join(steps) if len(steps) > 1 else None
 
 
-@pytest.mark.parametrize("page", filter(script_of, PAGES), ids=lambda page: f"{page.parent.name}/{page.name}")
+@pytest.mark.parametrize(
+    "page", list(filter(script_of, PAGES)), ids=lambda page: f"{page.parent.name}/{page.name}"
+)
 def test_examples(page, tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     environment = os.environ | {"PATH": path, "PYTHONPATH": str(tmp_path / "site")}
-    ran = subprocess.run([sys.executable, "-c", script_of(page)], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    ran = subprocess.run(
+        [sys.executable, "-c", script_of(page)],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
     assert ran.returncode == 0, ran.stdout + ran.stderr
 
 
 def test_the_reference_lists_every_public_name():
-    listed = set(re.findall(r"^::: oedsur\.(\w+)$", (ROOT / "docs/reference.md").read_text(), re.MULTILINE))
+    listed = set(
+        re.findall(r"^::: oedsur\.(\w+)$", (ROOT / "docs/reference.md").read_text(), re.MULTILINE)
+    )
     assert listed == {*od.__all__, "plot", "testing"} - {"__version__"}
 
 
 def test_the_benchmarks_run():
-    ran = subprocess.run([sys.executable, ROOT / "benchmarks/speed.py", "--smoke"], capture_output=True, text=True)
+    ran = subprocess.run(
+        [sys.executable, ROOT / "benchmarks/speed.py", "--smoke"], capture_output=True, text=True
+    )
     assert "matrix-product rate" in ran.stdout, ran.stderr

@@ -31,6 +31,7 @@ reading = _together(
     _text("--columns", "A,B,...", "Names for the columns of a file without a header."),
     _text("--x", "COLUMN", "The column of x or longitude, if its name is unusual."),
     _text("--y", "COLUMN", "The column of y or latitude."),
+    _text("--id", "COLUMN", "The column of ids, if its name is unusual."),
     _text("--z", "COLUMN", "The column of a third coordinate, such as height."),
     _text(
         "--crs",
@@ -105,7 +106,7 @@ solving = _together(
     ),
     click.option(
         "--effort",
-        type=click.Choice(list(EFFORTS)),
+        type=click.Choice(list(EFFORTS), case_sensitive=False),
         default="normal",
         show_default=True,
         help="Trade time for quality.",

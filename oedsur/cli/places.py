@@ -7,10 +7,12 @@ import re
 from typing import Any
 
 import attrs
+import numpy as np
 
 from oedsur.cli.run import Run
 from oedsur.domains import Box, Domain, Points, Region, columns
 from oedsur.domains.area import Area, as_area
+from oedsur.domains.crs import could_be_degrees
 from oedsur.errors import InputError
 from oedsur.io import layers, source, tables
 
@@ -43,6 +45,8 @@ def table(run: Run, path: str, *, main: bool = False) -> Any:
     none."""
     names = None if run["columns"] is None else run["columns"].split(",")
     found = tables.read_cells(run.reads(path), names if main else None)
+    if main and run["id"]:
+        found.attrs["id"] = columns.column_named(found, run["id"])
     if names and not main and str(found.columns[0]) == "column 1":
         return tables.read_cells(path, names)
     return found
@@ -88,6 +92,14 @@ def points(run: Run, path: str, cells: Any, reference: Domain | None = None) -> 
     return found
 
 
+def looks_like_degrees(sites: Domain) -> bool:
+    """Whether coordinates with no system could be longitude and latitude, away from the origin."""
+    points = sites.points
+    if sites.crs is not None or not could_be_degrees(points):
+        return False
+    return bool(np.abs(points[:, :2]).max() > 2 * np.ptp(points[:, :2], axis=0).max())
+
+
 def _described(path: str, sites: Points, *, unused_z: bool) -> str:
     note = (
         f"{path}: {sites.input_size:,} rows, coordinates "
@@ -95,7 +107,9 @@ def _described(path: str, sites: Points, *, unused_z: bool) -> str:
     )
     if sites.crs is not None:
         note += f" in {sites.input_crs.name}"
-        note += ", projected to metres" * (sites.crs != sites.input_crs)
+        note += ", projected to metres, the unit of all lengths" * (sites.crs != sites.input_crs)
+    elif looks_like_degrees(sites):
+        note += ", taken as they are (if they are degrees, give --crs 4326)"
     if len(sites) < sites.input_size:
         note += (
             f"; {len(sites):,} lie inside the region and "

@@ -106,16 +106,20 @@ def _check_units(run: Run, sensors: Domain) -> None:
     """A length in metres beside coordinates in degrees would give nonsense without a word."""
     from oedsur.scalars import parse_length
 
-    if sensors.crs is not None or not could_be_degrees(sensors.points):
+    if run["crs"] or sensors.crs is not None or not could_be_degrees(sensors.points):
         return
-    texts = " ".join([run["prior"] or "", run["min_spacing"] or "", *(run["kernel"] or ())])
+    texts = " ".join(
+        [run["prior"] or "", run["min_spacing"] or "", run["cell"] or "", *(run["kernel"] or ())]
+    )
     extent = float(np.ptp(sensors.points[:, :2], axis=0).max())
-    for text in re.findall(r"[\d.]+\s*(?:km|mi|m)\b", texts):
-        if (parse_length(text) or 0) > 10 * extent > 0:
+    lengths = re.findall(r"[\d.]+\s*(?:km|mi|m)\b", texts)
+    if places.looks_like_degrees(sensors):
+        lengths += re.findall(r"(?<=length=)[\d.]+", texts)
+    for text in lengths:
+        if (parse_length(text) or 0) > 10 * extent and (extent or sensors.lattice):
             raise InputError(
                 f"{text} is far more than the sites span ({extent:g}), and their coordinates look "
-                "like degrees. If they are, give --crs 4326; if not, write the "
-                "length without a unit."
+                "like degrees. If they are, give --crs 4326; if not, give --crs none."
             )
 
 

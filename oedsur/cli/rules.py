@@ -28,15 +28,19 @@ def sites(run: Run, problem: Problem, given: str, name: str) -> Indices:
         words = [word.strip() for word in given.split(",") if word.strip()]
     elif (words := _bare_list(run.reads(given))) == []:
         return problem.positions(match.plan_sites(given, problem))
-    if problem.names is not None and words:
-        by_row = all(map(str.isdigit, words)) and not any(map(str.isdigit, problem.names))
-        if not by_row:
-            return problem.positions(problem.sites(words, f"--{name}"))
-    if not all(word.isascii() and word.isdigit() for word in words):
+    rows = all(re.fullmatch("0|[1-9][0-9]*", word) for word in words)
+    if problem.names is not None and words and (not rows or any(map(str.isdigit, problem.names))):
+        return problem.positions(problem.sites(words, name))
+    if not rows:
         raise InputError(
-            f"--{name} {given}: the candidates have no ids, so give row numbers from 0, or a file."
+            f"--{name} {given}: the candidates have no column of unique ids. Name one with --id, "
+            "or give row numbers from 0, or a file."
         )
-    return problem.positions(problem.sites([float(word) for word in words], name))
+    found = problem.sites([float(word) for word in words], name)
+    if problem.names is not None:
+        named = ", ".join(problem.names[site] for site in found[:10])
+        run.notes.append(f"--{name} {given} counts rows from 0: {named}.")
+    return problem.positions(found)
 
 
 def _bare_list(path: str) -> list[str]:
@@ -48,7 +52,7 @@ def _bare_list(path: str) -> list[str]:
     lines = [line.strip() for line in source.read_text(path).split("\n") if line.strip()]
     if (
         not lines
-        or any(re.search(r'[,;\t "]', line) for line in lines)
+        or any(re.search(r'[,;\t"]|\d +[-\d]', line) for line in lines)
         or lines[0].lower() == "index"
     ):
         return []

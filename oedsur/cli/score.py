@@ -54,7 +54,7 @@ def command(**given: Any) -> None:
                 **run.solving(),
             )
             broken = judged.broken_rule
-            best = judged.best if run["bound"] else None
+            best = judged.best if run["bound"] and not broken else None
         before, after = wording.figures([judged.baseline_rms_sd, judged.rms_sd])
         values = wording.figures(
             [judged.baseline, judged.value, *([] if best is None else [best.bound, best.value])], 7

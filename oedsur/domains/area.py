@@ -94,7 +94,10 @@ def _box(edges: Any, degrees: bool) -> Any:
     if degrees and west > east:
         east += 360
     if not (west < east and south < north):
-        raise InputError(f"A box is west, south, east, north, in that order; got {tuple(edges)}.")
+        raise InputError(
+            f"A box is west, south, east, north, in that order; got {tuple(edges)}. "
+            "One across the antimeridian needs --crs 4326."
+        )
     return shapely.box(west, south, east, north).segmentize((east - west + north - south) / 8)
 
 

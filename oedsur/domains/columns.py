@@ -22,7 +22,18 @@ _WORDS = {
     "longitude": {"lon", "long", "lng", "longitude", "lons"},
     "latitude": {"lat", "latitude", "lats"},
     "height": {"height", "elevation", "elev", "altitude", "alt", "z", "upward"},
-    "id": {"id", "name", "code", "label", "site", "station", "well", "obsnme"},
+    "id": {
+        "id",
+        "name",
+        "code",
+        "label",
+        "site",
+        "station",
+        "well",
+        "borehole",
+        "sample",
+        "obsnme",
+    },
 }
 _NOT_A_POSITION = {"sd", "std", "err", "error", "sigma", "var", "velocity", "grad", "min", "max"}
 
@@ -144,6 +155,8 @@ def is_id_name(name: Any) -> bool:
 
 def id_column(table: Any) -> Any:
     """The first column that is named like an id and tells all rows apart, or None."""
+    if "id" in table.attrs:
+        return table.attrs["id"]
     like = [name for name in table.columns if is_id_name(name)]
     for name in sorted(like, key=lambda name: str(name).lower() != "id"):
         counts_rows = name == "row name" and str(table[name].iloc[0]).isdigit()

@@ -60,13 +60,15 @@ class Points(Domain):
                              f"shape {given.shape}.")  # fmt: skip
         if crs is not None:
             systems.check_coordinates(given, crs, name)
-        self._input_size = len(given)
+        self._input_size, self._input_table = len(given), self._table
         self._volumes = as_positive(volumes, "volumes", len(given))
         self._positions = np.arange(len(given))
         if within is not None:
             self._positions = _inside(within, given, crs, name)
             given, self._volumes = given[self._positions], self._volumes[self._positions]
             self._table = None if self._table is None else self._table.iloc[self._positions]
+        if self._table is not None:
+            _note_stray(self._table, given)
         self._given, self._given_crs = given, crs
         self._crs = None if crs is None else systems.flat_map(given, crs, name)
         self._points = given if crs is None else systems.transform(given, crs, self._crs)
@@ -103,6 +105,11 @@ class Points(Domain):
     @property
     def input_size(self) -> int:
         return self._input_size
+
+    @property
+    def input_table(self) -> Any:
+        """The table before any clipping, or None."""
+        return self._input_table
 
     @property
     def coordinate_columns(self) -> list[Any]:
@@ -145,6 +152,19 @@ def _from_table(table: Any, crs: Any, x: Any, y: Any, z: Any) -> tuple[Array, An
         names = [*names, columns.column_named(table, z)]
         values.append(columns.numbers_in(table, z))
     return np.column_stack(values), crs, names
+
+
+def _note_stray(table: Any, points: Array) -> None:
+    """A row of totals, or a slipped digit, lies far from all other sites."""
+    if len(points) >= 8:
+        distances = np.abs(points[:, :2] - np.median(points[:, :2], axis=0)).max(axis=1)
+        if distances.max() > 100 * np.quantile(distances, 0.8) > 0:
+            log.warning(
+                "%s, %s %s lies far from the other sites. If it is a total or a slip, remove it.",
+                columns.source_of(table),
+                table.index.name or "row",
+                table.index[distances.argmax()],
+            )
 
 
 def _inside(within: Any, points: Array, crs: Any, name: str) -> Indices:

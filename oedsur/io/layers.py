@@ -46,8 +46,8 @@ def read_json(path: PathLike) -> Any:
         raise InputError(f"{path}: this is not valid JSON ({error}). Export it again.") from None
 
 
-def read_layer(path: PathLike) -> Layer:
-    """The one layer of a map file."""
+def read_layer(path: PathLike, wanted: str = "Polygon") -> Layer:
+    """The one layer of a map file, or of several the one with the `wanted` kind of geometry."""
     kind = source.kind_of(source.existing(path))
     if kind in (".geojson", ".json"):
         content = read_json(path)
@@ -70,7 +70,8 @@ def read_layer(path: PathLike) -> Layer:
     with source.damage_reported(path, "a map layer"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         source.check_archive(path)
-        layers = [name for name, kind in pyogrio.list_layers(path) if kind is not None]
+        kinds = {name: kind for name, kind in pyogrio.list_layers(path) if kind is not None}
+        layers = [name for name, kind in kinds.items() if wanted in kind] or list(kinds)
         if len(layers) != 1:
             raise InputError(f"{path} has the layers {layers}. Save the one you need on its own.")
         meta, _, shapes, fields = pyogrio.raw.read(path, layer=layers[0])
@@ -115,14 +116,14 @@ def read_points(path: PathLike) -> Any:
     """A layer of points as a DataFrame, whose attrs name its coordinate columns and system."""
     import shapely
 
-    layer = read_layer(path)
+    layer = read_layer(path, "Point")
     single = (shapely.get_dimensions(layer.geometries) == 0) & (
         shapely.get_num_coordinates(layer.geometries) == 1
     )
     if not single.all():
         raise InputError(
-            f"{path}, feature {np.argmin(single) + 1}: this is not a single point. Give sites as "
-            "points, and polygons with --region."
+            f"{path}, feature {np.argmin(single) + 1}: this is not a single point. Sites must be "
+            "points, and areas polygons in a file of their own."
         )
     table, places = layer.properties, shapely.get_coordinates(layer.geometries, include_z=True)
     degrees = layer.crs and systems.as_crs(layer.crs).is_geographic

@@ -14,7 +14,6 @@ from oedsur.errors import InputError
 from oedsur.io import record, source, tables
 from oedsur.io.source import PathLike
 from oedsur.problem import Problem
-from oedsur.problem.labels import positions
 
 log = logging.getLogger(__name__)
 
@@ -25,15 +24,60 @@ _SAME_PLACE = 0.25
 def plan_sites(path: PathLike, problem: Problem) -> Indices:
     """The candidates of a plan in any format that oedsur writes, or of a bare list of indices."""
     if record.is_record(path):
-        saved = record.load(path)
-        by_name = saved.names and problem.names is not None
-        return problem.sites(saved.names if by_name else saved.design.indices, str(path))
+        return _record_sites(path, problem)
     if source.kind_of(path) == ".npy":
         from oedsur.io.matrices import read_matrix
 
         if (array := read_matrix(path)).ndim == 1:
             return problem.sites(array, str(path))
     return table_sites(tables.read_cells(path), problem)
+
+
+def _record_sites(path: PathLike, problem: Problem) -> Indices:
+    import pandas as pd
+
+    saved, sensors = record.load(path), problem.sensors
+    if saved.names and problem.names is not None:
+        return problem.sites(saved.names, str(path))
+    if saved.points is None or sensors is None or not saved.design.n:
+        return problem.sites(saved.design.indices, str(path))
+    points, table = saved.points, pd.DataFrame(index=range(saved.design.n))
+    table.attrs["source"] = str(path)
+    if sensors.crs is not None:
+        points = systems.transform(points, sensors.input_crs, sensors.crs)
+    return _by_place(table, points, saved.design.indices * 1.0, problem, repeats=False)
+
+
+def _check_places(table: Any, sites: Indices, problem: Problem) -> None:
+    """Rows that were matched by name must not lie at other candidates."""
+    from scipy.spatial import KDTree
+
+    try:
+        points = _places(table, problem)
+    except InputError:
+        return
+    if points is None or problem.sensors is None:
+        return
+    width = min(points.shape[1], problem.sensors.points.shape[1])
+    candidates, points = problem.sensors.points[:, :width], points[:, :width]
+    off = np.linalg.norm(points - candidates[sites], axis=1)
+    distances = KDTree(candidates).query(points, k=2)[0]
+    rounding = 1e-6 * float(np.ptp(candidates, axis=0).max()) + 1e-3 * (
+        problem.sensors.crs is not None
+    )
+    for row in np.flatnonzero(off > distances[:, 0] + rounding):
+        raise InputError(
+            f"{columns.source_of(table)}, {table.index.name or 'row'} {table.index[row]}: it lies "
+            f"{off[row]:.4g} from {problem.label(sites[row])}, and nearer to another. Correct its "
+            "id or its coordinates."
+        )
+    if (off > 1e-2 * distances[:, 1] + rounding).any():
+        _note_offsets(table, float(off.max()))
+
+
+def _note_offsets(table: Any, largest: float) -> None:
+    source_name = columns.source_of(table)
+    log.warning("%s: places up to %.3g off a candidate are taken as it.", source_name, largest)
 
 
 def table_sites(table: Any, problem: Problem, *, repeats: bool = False) -> Indices:
@@ -48,7 +92,9 @@ def table_sites(table: Any, problem: Problem, *, repeats: bool = False) -> Indic
     if name is not None and problem.names is not None:
         known = set(problem.names)
         names = [n if n in known else n.removeprefix("'") for n in map(str, table[name])]
-        return positions(names, problem.names, who, "candidate")
+        sites = problem.sites(names, who)
+        _check_places(table, sites, problem)
+        return sites
     points = _places(table, problem)
     if points is not None:
         return _by_place(table, points, stated, problem, repeats)
@@ -125,12 +171,8 @@ def _by_place(
             "belongs with these "
             "candidates, or add its places to them."
         )
-    if (off := distances / spacing).max() > 1e-2:
-        log.warning(
-            "%s: places up to %.3g off a candidate are taken as that candidate",
-            columns.source_of(table),
-            distances[off.argmax()],
-        )
+    if (distances > 1e-2 * spacing).any():
+        _note_offsets(table, float(distances.max()))
     if stated is not None and np.isin(stated, problem.sensors.input_rows).all():
         sites = problem.sites(stated, "index")
         if np.array_equal(place_of[sites], places):

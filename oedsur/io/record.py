@@ -12,6 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.arrays import Array
 from oedsur.errors import InputError
 from oedsur.io import source
 from oedsur.io.layers import read_json
@@ -43,6 +44,7 @@ class Record:
     Attributes:
         design: The result, without its problem.
         names: The sensors' names, if they had any.
+        points: Their coordinates as in the input, if they had any.
         inputs: The SHA-256 of each input file, by path.
         settings: The options of the run.
         command: The command that repeats it, if it ran from the command line.
@@ -51,6 +53,7 @@ class Record:
 
     design: Design
     names: list[str] | None
+    points: Array | None
     inputs: Mapping[str, str]
     settings: Mapping[str, Any]
     command: str | None
@@ -106,14 +109,17 @@ def names_of(design: Design) -> list[str] | None:
 
 def record_bytes(design: Design, provenance: Provenance) -> bytes:
     """The record as a file's content."""
+    context = context_of(design)
+    sensors = context.problem.sensors
+    points = None if sensors is None else np.asarray(sensors.input_points)[context.sites].tolist()
     content = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "oedsur_version": __version__,
         "command": provenance.command,
         "inputs": dict(provenance.inputs),
-        "settings": {**provenance.options, **context_of(design).settings.summary()},
-        "result": summary(design) | {"names": names_of(design)},
+        "settings": {**provenance.options, **context.settings.summary()},
+        "result": summary(design) | {"names": names_of(design), "points": points},
     }
     return json.dumps(content, indent=1, allow_nan=False, default=str).encode()
 
@@ -156,9 +162,16 @@ def load(path: PathLike) -> Record:
             seconds=float(result["seconds"]),
             alternatives={name: _number(value) for name, value in result["alternatives"].items()},
         )
+        points = None if result["points"] is None else np.array(result["points"], dtype=np.float64)
         inputs, settings = dict(content["inputs"]), dict(content["settings"])
         return Record(
-            design, result["names"], inputs, settings, content["command"], content["oedsur_version"]
+            design,
+            result["names"],
+            points,
+            inputs,
+            settings,
+            content["command"],
+            content["oedsur_version"],
         )
 
 

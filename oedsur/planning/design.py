@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +20,8 @@ from oedsur.problem import Constraints, Problem
 from oedsur.relaxers.base import deadline_after
 from oedsur.routes import BoundKind
 from oedsur.task import Progress
+
+log = logging.getLogger(__name__)
 
 
 def design(
@@ -87,6 +90,12 @@ def solve(
     status = planner.solve(warm)
     standings, settings = planner.standings, workspace.settings
     best, route = standings.best, standings.route
+    if len(best.sites) and route.exact.baseline - best.value <= 1e-10 * abs(best.value):
+        log.warning(
+            "These sensors gain next to nothing, so their places mean little. Check "
+            "the target, the "
+            "noise and the prior's length; under criterion E, try A."
+        )
     indices = workspace.problem.positions(best.sites)
     indices.flags.writeable = False
     others = sorted(standings.entries.values(), key=lambda entry: entry.value)

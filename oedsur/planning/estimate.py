@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Any
 
 import attrs
@@ -13,6 +14,8 @@ from oedsur.errors import InputError
 from oedsur.problem import Problem
 from oedsur.problem.inputs import per_site
 from oedsur.problem.problem import as_problem
+
+log = logging.getLogger(__name__)
 
 
 @attrs.frozen(eq=False)
@@ -64,6 +67,13 @@ def estimate(
         if len(data[-1]) != count:
             raise InputError(f"{name} holds {len(data[-1])} numbers, but {count} were measured.")
     residuals = (np.concatenate(data) - measured.means) / measured.noise_sd
+    model = measured.model
+    if len(residuals) and not model.n_flat and np.mean(residuals**2 / (1 + model.variances())) > 9:
+        log.warning(
+            "The readings lie far from the prior's mean, and the estimate is pulled "
+            "toward it. Give "
+            "the prior a mean, or allow for an unknown one with --trend constant."
+        )
     with np.errstate(all="ignore"):
         posterior = measured.model.posterior(np.ones(len(residuals)))
         if posterior.singular:

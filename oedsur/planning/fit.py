@@ -153,6 +153,11 @@ def fit(stations: Any, values: Any, prior: str = "exponential", *, trend: str = 
             "The fitted length lies at the end of what these stations can show. If it is long, "
             "the field has a drift: try a linear trend. If short, they are too far apart."
         )
+    if logs[1] < limits[1, 0] + 1e-2:
+        log.warning(
+            "The stations show no noise, so the least that the fit allows is given: 1% of the sd. "
+            "If you know the error of a reading, use that."
+        )
     best, share = at(logs), math.exp(logs[1])
     fitted = {"sd": math.sqrt(best.variance * (1 - share)), "length": math.exp(logs[0])}
     if hasattr(named(**fitted), "mean"):

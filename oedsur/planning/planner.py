@@ -251,15 +251,17 @@ class Planner:
         if not settings.polish:
             return
         for rank, entry in enumerate(sorted(fresh, key=lambda entry: entry.value)):
-            if settings.search is None or rank:
-                if not self._unsettled() or (rank > 1 and settings.effort == "quick"):
-                    break
-            if entry.sites.tobytes() not in self._polished:
-                if settings.search is None:
-                    share = attrs.evolve(task, effort=task.effort / (1 + 2 * rank))
-                    self._refine(entry, Swap(), share, sites)
-                else:
-                    self._refine(entry, settings.search)
+            # A search that is named runs at least once.
+            optional = settings.search is None or rank > 0
+            if optional and (not self._unsettled() or (rank > 1 and settings.effort == "quick")):
+                break
+            if entry.sites.tobytes() in self._polished:
+                continue
+            if settings.search is None:
+                share = attrs.evolve(task, effort=task.effort / (1 + 2 * rank))
+                self._refine(entry, Swap(), share, sites)
+            else:
+                self._refine(entry, settings.search)
 
     def _refine(
         self, entry: Entry, search: Search, task: Task | None = None, sites: Indices | None = None

@@ -104,7 +104,7 @@ def score(
     twice = sites[1:][sites[1:] == sites[:-1]]
     if twice.size:
         raise InputError(
-            f"The design holds candidate {problem.positions(twice)[0]} twice. To measure a place "
+            f"The design holds {problem.label(twice[0])} twice. To measure a place "
             "twice, list it twice among the candidates."
         )
     workspace = Workspace(problem, settings, len(sites), math.inf)

@@ -37,6 +37,11 @@ def check(rules: Constraints) -> None:
                 f"The included sensors cost {spent[0]:g}, more than the budget of "
                 f"{rules.budget:g}. Raise the budget, or include fewer."
             )
+        if n is None and not fixed.size and len(spent) > 1 and spent[1] > room:
+            raise InfeasibleError(
+                f"No sensor fits the budget of {rules.budget:g}: the cheapest costs {spent[1]:g}. "
+                "Raise the budget."
+            )
         if needed > room:
             raise InfeasibleError(
                 f"Cannot place {n} sensors on a budget of {rules.budget:g}: the cheapest cost "

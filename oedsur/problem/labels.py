@@ -30,7 +30,11 @@ def of(value: Any) -> tuple[list[str] | None, list[str] | None]:
 
 def site_names(sites: Domain | None) -> list[str] | None:
     """The sites' ids: their table's id column, or else its index if that is text."""
-    table = None if sites is None else sites.table
+    return table_names(None if sites is None else sites.table)
+
+
+def table_names(table: Any) -> list[str] | None:
+    """The same for a table, or for None."""
     if table is None:
         return None
     if (column := columns.id_column(table)) is not None:

@@ -241,7 +241,12 @@ class Problem:
         """Candidates from their positions in the input, a mask, or their names."""
         given = [given] if isinstance(given, str) else given
         if np.iterable(given) and isinstance(next(iter(given), None), str):
-            return labels.positions(list(given), self.names, name, "candidate")
+            clipped = self.sensors is not None and self.sensors.input_size > self.size
+            names = (
+                labels.table_names(getattr(self.sensors, "input_table", None)) if clipped else None
+            )
+            found = labels.positions(list(given), names or self.names, name, "candidate")
+            return found if names is None else self.sites(found, name)
         if self.sensors is None or self.sensors.input_size == self.size:
             return as_indices(given, name, self.size)
         wanted = as_indices(given, name, self.sensors.input_size)
@@ -250,6 +255,12 @@ class Problem:
         if outside.size and name != "exclude":
             raise InputError(f"{name} holds row {outside[0]}, which lies outside the region.")
         return np.searchsorted(kept, wanted[np.isin(wanted, kept)])
+
+    def label(self, site: int) -> str:
+        """How to name one candidate in a message."""
+        if self.names is None:
+            return f"candidate {self.positions(np.array([site]))[0]}"
+        return f"candidate {self.names[site]!r}"
 
     def positions(self, sites: Indices) -> Indices:
         """The positions in the input of some candidates."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,6 +20,8 @@ from oedsur.problem.inputs import per_site
 from oedsur.problem.problem import Problem, as_problem
 from oedsur.registry import nearest
 from oedsur.scalars import as_count, as_length, as_number
+
+log = logging.getLogger(__name__)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -70,7 +74,7 @@ class Rules:
         ones = problem.sites([] if self.include is None else self.include, "include")
         if not allowed[ones].all():
             raise InfeasibleError(
-                f"Candidate {problem.positions(ones[~allowed[ones]])[0]} is both included and "
+                f"The {problem.label(ones[~allowed[ones]][0])} is both included and "
                 "excluded, or too near an existing station. Drop one of the rules."
             )
         spacing = _distance(self.min_spacing, "min_spacing", problem)
@@ -87,6 +91,12 @@ class Rules:
                 f"Two of the included sensors stand less than {spacing:g} apart. Include fewer, "
                 "or lower min_spacing."
             )
+        if self.existing_spacing and n is not None and allowed.sum() < n:
+            raise InfeasibleError(
+                f"Cannot place {n} sensors: only {allowed.sum()} candidates are open "
+                "and far enough "
+                "from the existing stations. Lower n or existing_spacing."
+            )
         feasibility.check(constraints)
         return constraints
 
@@ -102,7 +112,10 @@ class Rules:
                 raise InputError("Excluding a polygon needs coordinates. Give sensors=.")
             else:
                 area = as_area(item, sensors.input_crs, "The excluded polygon")
-                excluded |= area.contains(sensors.input_points, sensors.input_crs)
+                inside = area.contains(sensors.input_points, sensors.input_crs)
+                if not inside.any():
+                    log.warning("%s excludes no candidate. Check its axes and system.", area.name)
+                excluded |= inside
         if spacing := _distance(self.existing_spacing, "existing_spacing", problem):
             from scipy.spatial import KDTree
 
@@ -140,13 +153,17 @@ class Rules:
         names = found.tolist()
         if names[0] == "":
             names, member = names[1:], member - 1
+        if not names:
+            raise InputError(
+                "groups is empty for every candidate. Name a column that is filled in."
+            )
         least = _limits(self.at_least, names, 0, "at_least")
         return Quotas(member, names, least, _limits(self.at_most, names, problem.size, "at_most"))
 
 
 def _label(value: Any) -> str:
     """A group's name as text; empty for a missing one. The group 1.0 is the group 1."""
-    text = str(value).strip()
+    text = unicodedata.normalize("NFC", str(value).strip())
     if not isinstance(value, str) and text.lower() in MISSING:
         return ""
     return text.removesuffix(".0") if text.removesuffix(".0").isdigit() else text

@@ -164,3 +164,47 @@ def test_a_job_beyond_a_memory_cap_is_refused_with_what_would_fit(sites):
     printed = subprocess.run(["bash", "-c", capped], capture_output=True, text=True, check=False)
     assert printed.returncode == 2
     assert "would fit" in printed.stderr
+
+
+def test_a_record_finds_its_sites_by_place_in_a_reordered_file(sites):
+    sites[["x", "y"]].to_csv("bare.csv", index=False)
+    sites[["x", "y"]].iloc[::-1].to_csv("reversed.csv", index=False)
+    found = result_of(f"choose bare.csv -n 3 {FIELD} -o plan.json")
+    scored = result_of(f"score reversed.csv {FIELD} --plan plan.json")
+    assert scored["indices"] == [29 - index for index in found["indices"][::-1]]
+
+
+def test_an_id_that_disagrees_with_its_place_is_refused(sites):
+    sites.iloc[:2].assign(id=["001", "000"]).to_csv("plan.csv", index=False)
+    assert "line 2: it lies" in error_of(f"score sites.csv {FIELD} --plan plan.csv")
+
+
+def test_ids_are_never_taken_for_rows(sites):
+    sites.assign(id=["A", "A", *sites["id"][2:]], code_no=range(100, 130)).to_csv(
+        "twins.csv", index=False
+    )
+    assert "no column of unique ids" in error_of(f"choose twins.csv -n 1 {FIELD} --include 003")
+    assert result_of(f"choose twins.csv -n 1 {FIELD} --id code_no --include 103")["indices"] == [3]
+
+
+def test_an_id_that_was_clipped_away_can_be_excluded_but_not_included(sites):
+    job = f"choose sites.csv -n 2 {FIELD} --bbox 180000,330000,180500,331000"
+    outside = sites["id"][sites["x"].idxmax()]
+    run(f"{job} --exclude {outside}")
+    assert "outside the region" in error_of(f"{job} --include {outside}")
+
+
+def test_what_would_mislead_is_said(sites):
+    Path("far.geojson").write_text(shapely.to_geojson(shapely.box(0, 0, 1, 1)))
+    sites.assign(lead=50).to_csv("read.csv", index=False)
+    Path("total.csv").write_text(Path("sites.csv").read_text() + "Total,5e6,9e6,70,a,0.2\n")
+    for command, words in {
+        f"choose sites.csv -n 2 {FIELD} --crs 28992 --exclude far.geojson": "excludes no candidate",
+        f"choose sites.csv -n 2 {FIELD} --noise-sd 1e9": "gain next to nothing",
+        f"choose total.csv -n 2 {FIELD}": "line 32 lies far from the other sites",
+        f"estimate sites.csv {FIELD} --measured read.csv --value lead": "far from the prior's mean",
+    }.items():
+        assert words in run(command).stderr
+    assert "cheapest costs 1" in error_of(f"choose sites.csv {FIELD} --cost cost --budget 0.5")
+    (sites[["x", "y"]] / 3e4).to_csv("degrees.csv", index=False)
+    assert "--crs 4326" in error_of(f"choose degrees.csv -n 2 {FIELD}")
