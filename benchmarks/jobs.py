@@ -16,6 +16,7 @@ import peers
 from scipy.linalg import blas
 
 import oedsur as od
+import oedsur.planning
 
 
 def timed(work, repeats=1):

@@ -108,12 +108,12 @@ def at_scale():
 
 
 def around_the_solve():
-    ratio = (
-        job("importing", "oedsur")["seconds"] / job("importing", "numpy, scipy.linalg")["seconds"]
+    base = job("importing", "numpy, scipy.linalg")["seconds"]
+    ratio, used = (
+        job("importing", what)["seconds"] / base for what in ("oedsur", "oedsur; oedsur.design")
     )
-    yield row(
-        "`import oedsur`", "1.5 times numpy and scipy.linalg", f"{ratio:.2f} times", ratio <= 1.5
-    )
+    measured = f"{ratio:.2f} times; {used:.1f} times once `design` is first touched"
+    yield row("`import oedsur`", "1.5 times numpy and scipy.linalg", measured, ratio <= 1.5)
     read = job("table", 1_000_000)
     ratio = read["seconds"] / read["pandas"]
     yield row(

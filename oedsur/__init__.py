@@ -1,33 +1,47 @@
-"""Optimal experimental design: where to put n sensors, and how close to the best that is."""
+"""Optimal experimental design: where to put n sensors, and how close to the best that is.
+
+Each name is imported on first use, so a program pays only for what it touches.
+"""
 
 import importlib
 import logging
 from typing import TYPE_CHECKING, Any
 
-from oedsur.criteria import AOptimal, Criterion, DOptimal, EOptimal, Objective
-from oedsur.decompositions import BlockGrid, Decomposition, Hilbert, Partition, RowWise
-from oedsur.domains import Box, Domain, Points, Region
-from oedsur.errors import InfeasibleError, InputError, LimitError, OedsurError, StrategyError
-from oedsur.kernels import Blur, Gravity, Kernel, UnitGravity
-from oedsur.planning import Curve, Design, Estimate, Fit, Score, curve, design, estimate, fit, score
-from oedsur.priors import Exponential, Flat, Matern, Prior, Spherical, SquaredExponential, White
-from oedsur.problem import Problem, Rules
-from oedsur.registry import plugins, register
-from oedsur.relaxers import InteriorPoint, ProjectedGradient, Relaxation, Relaxer, Riemannian
-from oedsur.rounding import Rounding, SumUp, Threshold, sum_up
-from oedsur.routes import BoundKind
-from oedsur.search import Anneal, Search, Swap
-from oedsur.task import Progress, Status, Task
 from oedsur.version import __version__
 
 if TYPE_CHECKING:
     from oedsur import plot as plot
     from oedsur import testing as testing
+    from oedsur.criteria import AOptimal, Criterion, DOptimal, EOptimal, Objective
+    from oedsur.decompositions import BlockGrid, Decomposition, Hilbert, Partition, RowWise
+    from oedsur.domains import Box, Domain, Points, Region
+    from oedsur.errors import InfeasibleError, InputError, LimitError, OedsurError, StrategyError
     from oedsur.io.layers import read_polygons
     from oedsur.io.matrices import read_matrix
     from oedsur.io.pest import read_pest
     from oedsur.io.record import Record, load
     from oedsur.io.tables import read_table
+    from oedsur.kernels import Blur, Gravity, Kernel, UnitGravity
+    from oedsur.planning import (
+        Curve,
+        Design,
+        Estimate,
+        Fit,
+        Score,
+        curve,
+        design,
+        estimate,
+        fit,
+        score,
+    )
+    from oedsur.priors import Exponential, Flat, Matern, Prior, Spherical, SquaredExponential, White
+    from oedsur.problem import Problem, Rules
+    from oedsur.registry import plugins, register
+    from oedsur.relaxers import InteriorPoint, ProjectedGradient, Relaxation, Relaxer, Riemannian
+    from oedsur.rounding import Rounding, SumUp, Threshold, sum_up
+    from oedsur.routes import BoundKind
+    from oedsur.search import Anneal, Search, Swap
+    from oedsur.task import Progress, Status, Task
 
 __all__ = [
     "AOptimal",
@@ -99,23 +113,43 @@ __all__ = [
     "sum_up",
 ]
 
-# These are imported on first use, which keeps `import oedsur` fast.
-_LAZY_MODULES = ("plot", "testing")
-_LAZY_NAMES = {
-    "Record": "io.record",
-    "load": "io.record",
-    "read_matrix": "io.matrices",
-    "read_pest": "io.pest",
-    "read_polygons": "io.layers",
-    "read_table": "io.tables",
+_MODULES = ("plot", "testing")
+_HOMES = {
+    "criteria": "AOptimal Criterion DOptimal EOptimal Objective",
+    "decompositions": "BlockGrid Decomposition Hilbert Partition RowWise",
+    "domains": "Box Domain Points Region",
+    "errors": "InfeasibleError InputError LimitError OedsurError StrategyError",
+    "io.layers": "read_polygons",
+    "io.matrices": "read_matrix",
+    "io.pest": "read_pest",
+    "io.record": "Record load",
+    "io.tables": "read_table",
+    "kernels": "Blur Gravity Kernel UnitGravity",
+    "planning": "Curve Design Estimate Fit Score curve design estimate fit score",
+    "priors": "Exponential Flat Matern Prior Spherical SquaredExponential White",
+    "problem": "Problem Rules",
+    "registry": "plugins register",
+    "relaxers": "InteriorPoint ProjectedGradient Relaxation Relaxer Riemannian",
+    "rounding": "Rounding SumUp Threshold sum_up",
+    "routes": "BoundKind",
+    "search": "Anneal Search Swap",
+    "task": "Progress Status Task",
 }
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 
-def __getattr__(name: str) -> Any:
-    if name in _LAZY_MODULES:
-        return importlib.import_module(f"oedsur.{name}")
-    if name in _LAZY_NAMES:
-        return getattr(importlib.import_module(f"oedsur.{_LAZY_NAMES[name]}"), name)
-    raise AttributeError(f"module 'oedsur' has no attribute {name!r}")
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            return importlib.import_module(f"oedsur.{name}")
+        for home, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(importlib.import_module(f"oedsur.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'oedsur' has no attribute {name!r}")

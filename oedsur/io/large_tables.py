@@ -4,9 +4,12 @@ reader."""
 from __future__ import annotations
 
 import io
+import itertools
+import os
 import re
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,16 +18,16 @@ from oedsur.domains.columns import is_id_name
 from oedsur.io import layout
 from oedsur.io.tables import column_names, from_records, typed, unique_names
 
-_SAMPLE_BYTES = 100_000
+_SAMPLE_LINES = 80
 
 
 def read_regular(
-    data: bytes, name: str, delimiter: str, declared: int, columns: Sequence[str] | None
+    data: bytes, lines: int, name: str, delimiter: str, declared: int, columns: Sequence[str] | None
 ) -> Any:
     """The table, by pandas' parser; None unless every line below the header is one whole row."""
     import pandas as pd
 
-    sample = data[: data.rfind(b"\n", 0, _SAMPLE_BYTES) + 1].decode()
+    sample = b"".join(itertools.islice(io.BytesIO(data), _SAMPLE_LINES)).decode()
     if sample.count('"') % 2:
         return None
     rows = [row for row in layout.records(sample, delimiter, name) if row[0] > declared]
@@ -46,11 +49,14 @@ def read_regular(
         for cell, label in zip(row, labels, strict=True)
         if kinds.get(label) == "f"
     )
+    # pandas reads a path with several threads, and bytes with one.
+    unchanged = os.path.getsize(name) == len(data)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             table = pd.read_csv(
-                io.BytesIO(data),
+                Path(name).resolve() if unchanged else io.BytesIO(data),
+                compression=None,
                 sep=r"\s+" if delimiter == layout.WHITESPACE else delimiter,
                 header=None,
                 names=labels,
@@ -65,11 +71,11 @@ def read_regular(
     except (ValueError, Warning):
         return None
     end = len(data) - (len(tail := data[-4096:]) - len(tail.rstrip()))
-    count = data.count(b"\n", 0, end) + 2 - first
+    count = lines - data.count(b"\n", end) + 2 - first
     last = table[labels[-1]]
     # pandas fills a short row with blanks, so blanks at the end call for a count of delimiters.
     if len(table) != count or (
-        (last == "" if labels[-1] in text else last.isna()).any()
+        (not all(last.to_numpy()) if labels[-1] in text else last.isna().any())
         and data.count(delimiter.encode(), 0, end) - sample.count(delimiter)
         != (count - len(head)) * (len(labels) - 1)
     ):
@@ -88,8 +94,8 @@ def _has_padded_number(data: bytes, delimiter: str) -> bool:
     raw = np.frombuffer(data, dtype=np.uint8)
     starts = np.zeros(256, dtype=bool)
     starts[list(re.sub(r"\s", "\t", delimiter).encode() + b'\n" ')] = True
-    for begin in range(0, len(raw), 1 << 20):
-        part = raw[begin : begin + (1 << 20) + 2]
+    for begin in range(0, len(raw), 1 << 18):
+        part = raw[begin : begin + (1 << 18) + 2]
         # Most zeros follow a digit or a point, which the first comparison rules out cheaply.
         zeros = np.flatnonzero((part[1:-1] == 48) & (part[:-2] - 46 > 11) & (part[2:] - 48 < 10))
         if starts[part[zeros]].any():

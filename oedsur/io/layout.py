@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -18,8 +19,8 @@ WHITESPACE = " "
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
-_SAMPLE_BYTES = 200_000
-_SAMPLE_RECORDS = 200
+_SAMPLE_LINES = 300
+_SAMPLE_RECORDS = 100
 
 
 def is_number(cell: str) -> bool:
@@ -76,8 +77,7 @@ def _fit(rows: list[Record]) -> tuple[float, float]:
 
 def find_delimiter(data: bytes, name: str) -> tuple[str, int]:
     """The delimiter, and the number of the `sep=` line that declares it, or 0."""
-    cut = data.rfind(b"\n", 0, _SAMPLE_BYTES) if len(data) > _SAMPLE_BYTES else len(data)
-    sample = data[: cut if cut > 0 else len(data)].decode(errors="ignore")
+    sample = b"".join(itertools.islice(io.BytesIO(data), _SAMPLE_LINES)).decode()
     if declared := re.match(r'(\s*)"?sep=(.|\\t)"?[;,\t]*\n', sample, re.IGNORECASE):
         return declared[2].replace("\\t", "\t"), declared[1].count("\n") + 1
     fits: dict[str, tuple[float, float]] = {}

@@ -110,7 +110,7 @@ def read_bytes(path: PathLike) -> bytes:
     try:
         check_size(found, found.stat().st_size)
         with found.open("rb") as file, _unpacked(found, file) as stream:
-            while part := stream.read(1 << 26):
+            while part := stream.read(-1 if stream is file and found.is_file() else 1 << 26):
                 parts.append(part)
                 size += len(part)
                 check_size(found, size)

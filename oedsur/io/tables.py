@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from oedsur.arrays import blocks
 from oedsur.domains.columns import MISSING, is_id_name
 from oedsur.errors import InputError, LimitError
 from oedsur.io import layout, source
@@ -147,14 +148,15 @@ def _cell_text(cell: Any) -> str:
 
 
 def _from_text(data: bytes, name: str, columns: Sequence[str] | None) -> Any:
-    lines = data.count(b"\n")
+    raw = np.frombuffer(data, dtype=np.uint8)
+    lines = sum(int(np.count_nonzero(raw[part] == 10)) for part in blocks(len(raw), 1, 1 << 18))
     if lines > MAX_ROWS:
         raise LimitError(f"{name} has {lines:,} lines, and the limit is {MAX_ROWS:,}. Use a part.")
     delimiter, declared = layout.find_delimiter(data, name)
     if len(data) > _LARGE_BYTES:
         from oedsur.io.large_tables import read_regular
 
-        table = read_regular(data, name, delimiter, declared, columns)
+        table = read_regular(data, lines, name, delimiter, declared, columns)
         if table is not None:
             return table
     rows = [row for row in layout.records(data.decode(), delimiter, name) if row[0] > declared]
