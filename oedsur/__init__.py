@@ -28,17 +28,18 @@ if TYPE_CHECKING:
         Estimate,
         Fit,
         Score,
-        curve,
-        design,
-        estimate,
-        fit,
-        score,
     )
+    from oedsur.planning.curve import curve
+    from oedsur.planning.design import design
+    from oedsur.planning.estimate import estimate
+    from oedsur.planning.fit import fit
+    from oedsur.planning.score import score
     from oedsur.priors import Exponential, Flat, Matern, Prior, Spherical, SquaredExponential, White
     from oedsur.problem import Problem, Rules
     from oedsur.registry import plugins, register
     from oedsur.relaxers import InteriorPoint, ProjectedGradient, Relaxation, Relaxer, Riemannian
-    from oedsur.rounding import Rounding, SumUp, Threshold, sum_up
+    from oedsur.rounding import Rounding, SumUp, Threshold
+    from oedsur.rounding.sum_up import sum_up
     from oedsur.routes import BoundKind
     from oedsur.search import Anneal, Search, Swap
     from oedsur.task import Progress, Status, Task

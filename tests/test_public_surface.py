@@ -13,6 +13,13 @@ import oedsur as od
 from oedsur.cli import main
 
 HERE = Path(__file__).parent
+# Of these classes, only what the manual lists is public.
+LISTED = {
+    "Problem": ["from_field", "from_kernel", "from_matrix", "size", "sensors", "existing", "names"],
+    "Task": ["objective", "constraints", "domain", "start", "deadline", "rng", "n", "expired"],
+    "Objective": ["size", "value", "gradient", "hessian", "hessian_product", "of_design"],
+    "Rules": list(attrs.fields_dict(od.Rules)),
+}
 
 
 def parameters(function):
@@ -32,7 +39,7 @@ def surface():
             elif inspect.isclass(item):
                 fields = [field.name for field in attrs.fields(item)] if attrs.has(item) else []
                 members = sorted(n for n in {*vars(item), *fields} if not n.startswith("_"))
-                found[label] = " ".join(members)
+                found[label] = " ".join(n for n in members if n in LISTED.get(name, members))
     for method in (
         od.Problem.from_kernel,
         od.Problem.from_field,

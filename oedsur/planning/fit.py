@@ -142,7 +142,7 @@ def fit(stations: Any, values: Any, prior: str = "exponential", *, trend: str = 
         return _Likelihood.of(correlation, math.exp(logs[1]), basis, data - data.mean())
 
     nearest = np.median(np.where(distances > 0, distances, np.inf).min(axis=1))
-    limits = np.log([(nearest / 4, 2 * distances.max()), _NOISE_SHARES])
+    limits = np.log([(nearest / 4, max(distances.max() / 2, nearest)), _NOISE_SHARES])
     trials = itertools.product(
         np.linspace(limits[0, 0], limits[0, 1], 9)[1:], np.log([0.01, 0.1, 0.4])
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import math
 import time
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from oedsur.arrays import Array, Indices, indicator
 from oedsur.bounds.certificate import certify
 from oedsur.bounds.rank_aware import RankAware
 from oedsur.criteria import Objective
+from oedsur.decompositions.base import checked_partition
 from oedsur.errors import InputError
 from oedsur.planning import exact, relaxations, starts
 from oedsur.planning.standings import Entry, Standings
@@ -33,14 +33,14 @@ from oedsur.search.base import improved
 from oedsur.search.greedy import spanning
 from oedsur.task import Status, Task
 
-log = logging.getLogger(__name__)
-
 _EXACT_NANOSECONDS = 2e9
 _COSTLY = 2e9
 _CERTIFICATE_OPERATIONS = 1e11
 _OPERATIONS_PER_SECOND = 4e10
 # The share of the time that is left which any one bound may take.
 _TIME_SHARE = 0.6
+# The share of the tolerance that a relaxation takes. Among few candidates, the design needs most.
+_SHARE_IF_SMALL, _SHARE_IF_LARGE = 0.1, 0.6
 
 
 class Planner:
@@ -51,8 +51,11 @@ class Planner:
         check_relaxed(constraints)
         self._workspace, self._settings, self._rules = workspace, workspace.settings, constraints
         self._rng = np.random.default_rng(self._settings.seed)
+        # What cannot work fails now, and not after the long work.
         if constraints.spacing:
-            any_design(constraints)  # Fails now, and not after the long work, if none fits.
+            any_design(constraints)
+        if decomposition := getattr(self._settings.rounding, "decomposition", None):
+            checked_partition(decomposition, workspace.problem.sensors)
         self._weights = constraints.centre()
         self._polished: set[bytes] = set()
         self._status = Status.FINISHED
@@ -105,11 +108,7 @@ class Planner:
     def _stages(self, warm: Indices | None) -> None:
         rules, settings, workspace = self._rules, self._settings, self._workspace
         if not len(rules.free) or (rules.slots in (0, len(rules.free)) and not rules.spacing):
-            sites = np.flatnonzero(rules.allowed if rules.slots else rules.included)
-            self.standings.prove(
-                "enumeration", self.standings.offer("the only design", sites).value
-            )
-            self._status = Status.OPTIMAL
+            self._only(np.flatnonzero(rules.allowed if rules.slots else rules.included))
             return
         self.standings.prove("simple", self._route.exact.floor(self._row_count))
         if self._paper_is_worthwhile():
@@ -129,6 +128,14 @@ class Planner:
             self._refine(self.standings.best, Swap() if settings.effort == "quick" else Anneal())
         if proving and self._in_time():
             self._prove(workspace)
+
+    def _only(self, sites: Indices) -> None:
+        """The rules leave one design, so its value is the bound if it is known exactly."""
+        route, bound = self._route, self.standings.offer("the only design", sites).value
+        if route.approximate and not affordable(route.exact, len(sites)):
+            bound = route.charged(route.working.of_design(sites))
+        self.standings.prove("enumeration", bound)
+        self._status = Status.OPTIMAL
 
     @property
     def _row_count(self) -> int:
@@ -166,7 +173,7 @@ class Planner:
             start=self._rules.centre(),
             deadline=now + _TIME_SHARE * (task.deadline - now),
             tolerance=self._settings.tolerance
-            * (0.1 if self._rules.size <= pool.POOL_ROWS else 0.6),
+            * (_SHARE_IF_SMALL if self._rules.size <= pool.POOL_ROWS else _SHARE_IF_LARGE),
             goal=enough,
         )
         if objective.smoothed(1.0) is not None:
@@ -183,7 +190,7 @@ class Planner:
     def _relax_as_in_the_paper(self) -> None:
         settings, tolerance = self._settings, self._workspace.relaxation_tolerance
         with self._bounding("relaxation", self._route.working) as task:
-            if tolerance < settings.tolerance:
+            if self._workspace.runs_as_named:
                 tight = attrs.evolve(task, tolerance=self._route.share(tolerance), effort=UNCAPPED)
                 relaxations.relax(settings.relaxer or InteriorPoint(), tight)
             else:
@@ -241,7 +248,7 @@ class Planner:
             sites = pool.pool_for(task, np.unique(np.concatenate(held)), local=False)
             fresh = [entry for entry in fresh if np.isin(entry.sites, sites).all()]
             task = task.subset(sites)
-        if greedy and self._row_count <= pool.MOST_SENSORS:
+        if greedy and starts.greedy_is_affordable(task):
             task.report()
             seeds = {"greedy": None} | ({} if warm is None else {"warm start": warm})
             for method, seed in seeds.items():

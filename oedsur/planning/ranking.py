@@ -11,11 +11,12 @@ from oedsur.planning.context import Context
 from oedsur.problem import Constraints
 from oedsur.problem.placement import Placement
 from oedsur.routes.route import affordable
+from oedsur.search.exchange import direct_cost
 from oedsur.search.greedy import greedy_steps
 from oedsur.task import Task
 
 _ONE_BY_ONE = 2000
-_OPERATIONS = 2e12
+_NANOSECONDS = 5e10
 _STRETCHES = 14
 
 
@@ -23,8 +24,8 @@ _STRETCHES = 14
 class Ranking:
     """A design's sensors, the most useful first.
 
-    Beyond 2,000 sensors, the order spreads each first part evenly over the design, and `gains` are
-    means over stretches of the order.
+    Beyond 2,000 sensors, or where each step is slow, the order spreads each first part evenly over
+    the design, and `gains` are means over stretches of the order.
 
     Attributes:
         indices: Positions in the input.
@@ -56,7 +57,7 @@ def _greedily(context: Context) -> tuple[Indices, Array]:
     route, sites = context.route, context.sites
     exactly = not route.approximate or affordable(route.exact, len(sites))
     objective = (route.exact if exactly else route.working).subset(sites)
-    if objective.model.per_site > 1 and len(sites) * objective.cost(len(sites)) > _OPERATIONS:
+    if len(sites) * direct_cost(objective, len(sites)) > _NANOSECONDS:
         return _evenly(context)
     rules = Constraints.plain(len(sites), len(sites))
     return greedy_steps(objective, Placement(rules), Task(objective, rules, None, rules.upper))
@@ -68,8 +69,7 @@ def _evenly(context: Context) -> tuple[Indices, Array]:
     # Steps of the golden ratio leave every first part of the order evenly spread along the curve.
     order = along[np.argsort(np.arange(len(sites)) * (5**0.5 - 1) / 2 % 1)]
     ends = np.unique(np.round(np.linspace(0, 1, _STRETCHES + 1) ** 2 * len(sites)).astype(int))
-    values = np.array(
-        [context.route.value(np.sort(sites[order[:end]]), quickly=True) for end in ends]
-    )
+    working = context.route.working
+    values = np.array([working.of_design(sites[order[:end]]) for end in ends])
     gains = np.repeat(-np.diff(values) / np.diff(ends), np.diff(ends))
     return order, np.where(np.isfinite(gains), gains, np.nan)

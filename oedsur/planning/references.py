@@ -12,6 +12,7 @@ from oedsur.problem import Constraints
 from oedsur.problem.placement import Placement
 
 _DRAWS = 5
+_MANY_SENSORS = 2000
 _LLOYD_STEPS = 12
 _LLOYD_POINTS = 50_000
 
@@ -21,7 +22,7 @@ class References:
     """Values of plain designs under the same rules; None where none was found.
 
     Attributes:
-        random: The median of five random designs.
+        random: The median of five random designs; one, beyond 2,000 sensors.
         even: A design that is spread evenly over the candidates, or over the rows if those have no
             coordinates.
     """
@@ -39,7 +40,8 @@ def references(context: Context) -> References:
         with np.errstate(all="ignore"):
             return None if rules.broken(sites) else float(context.route.value(sites))
 
-    drawn = [found for _ in range(_DRAWS) if (found := value(rules.free[:0])) is not None]
+    draws = _DRAWS if len(context.sites) <= _MANY_SENSORS else 1
+    drawn = [found for _ in range(draws) if (found := value(rules.free[:0])) is not None]
     median = sorted(drawn)[len(drawn) // 2] if drawn else None
     return References(median, value(_spread(context)))
 

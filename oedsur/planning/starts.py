@@ -13,8 +13,11 @@ from oedsur.problem.placement import Placement
 from oedsur.rounding import Rounding, SumUp, Threshold
 from oedsur.rounding.base import selected
 from oedsur.search import pool
+from oedsur.search.exchange import direct_cost
 from oedsur.search.greedy import greedy_steps
 from oedsur.task import Task
+
+_GREEDY_NANOSECONDS = 1e11
 
 
 @attrs.frozen(eq=False)
@@ -61,10 +64,17 @@ def repaired(sites: Indices, task: Task) -> Indices:
     rules = task.constraints
     by_weight = np.argsort(-task.start, kind="stable")
     placement = Placement(rules).fill(by_weight[np.isin(by_weight, sites)])
-    if pool.whole(task) and rules.most <= pool.MOST_SENSORS:
+    if pool.whole(task) and greedy_is_affordable(task):
         greedy_steps(task.objective, placement, task)
     found = placement.fill(by_weight).sites()
     return found if rules.broken(found) is None else any_design(rules)
+
+
+def greedy_is_affordable(task: Task) -> bool:
+    """Whether adding the sensors one by one costs no more than the rest of a solve."""
+    most, objective = task.constraints.most, task.objective
+    few = most * objective.model.per_site <= pool.MOST_SENSORS
+    return few and most * direct_cost(objective, most) <= _GREEDY_NANOSECONDS * task.effort
 
 
 def greedy(task: Task, sites: Indices | None = None) -> Indices | None:

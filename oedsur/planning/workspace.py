@@ -21,6 +21,7 @@ from oedsur.routes.choose import STORED_ROWS
 
 _LEAST_RANK = 200
 _MOST_RANK = 1600
+_QUICK_FIELD = 1000
 _WIDEST = 6000
 
 
@@ -37,13 +38,18 @@ class Workspace:
     def objective(self) -> Objective:
         return objective_of(self.settings.criterion, self.problem.model)
 
-    @cached_property
+    @property
+    def runs_as_named(self) -> bool:
+        """Whether a relaxer or rounding is named, and the relaxation can be solved in full."""
+        named = self.settings.relaxer is not None or self.settings.rounding is not None
+        return named and self.problem.model.n_rows <= STORED_ROWS
+
+    @property
     def relaxation_tolerance(self) -> float:
-        """What is named runs as it would alone, where that is affordable."""
-        settings, model = self.settings, self.problem.model
-        named = settings.relaxer is not None or settings.rounding is not None
-        cheap = model.n_rows <= (STORED_ROWS if model.linear is not None else 1000)
-        return min(settings.tolerance, TIGHT) if named and cheap else settings.tolerance
+        """What is named runs as it would alone, unless each step is slow."""
+        model, tolerance = self.problem.model, self.settings.tolerance
+        quick = model.linear is not None or model.n_rows <= _QUICK_FIELD
+        return min(tolerance, TIGHT) if self.runs_as_named and quick else tolerance
 
     @cached_property
     def route(self) -> Route:
@@ -77,7 +83,7 @@ class Workspace:
     @property
     def _rank(self) -> int:
         rows = self.most * self.problem.model.per_site
-        factor = {"quick": 3, "normal": 4, "thorough": 8}[self.settings.effort]
+        factor = {"quick": 3, "normal": 4, "thorough": 12}[self.settings.effort]
         return min(max(factor * rows, _LEAST_RANK), _MOST_RANK)
 
     def sketch_cost(self) -> float:

@@ -58,12 +58,6 @@ class Placement:
             open_ &= np.append(self._counts < rules.quotas.most, True)[rules.quotas.member]
         return open_
 
-    def may_add(self, site: int) -> bool:
-        """Whether `site` is among `additions`, answered quickly where the rules are simple."""
-        if self._blockers[site] or self.count == self.constraints.n:
-            return False
-        return self.constraints.only_counts or bool(self.additions()[site])
-
     def additions(self) -> Mask:
         """Candidates that can be added and still leave a way to meet the count and the groups'
         minimums within the budget. Spacing may yet block that way."""
@@ -119,16 +113,38 @@ class Placement:
 
     def fill(self, order: Indices) -> Placement:
         """Add the candidates of `order`, in turn, wherever the rules allow."""
-        if self.constraints.only_counts:
-            for site in order.tolist():
-                if self.count == self.constraints.n:
-                    break
-                if not self._blockers[site]:
-                    self.add(site)
-            return self
-        while (order := order[self._open()[order]]).size:
-            possible = order[self.additions()[order]]
-            if not possible.size:
+        rules = self.constraints
+        dearest = 0.0 if rules.cost is None else float(rules.cost.max())
+        open_: Mask | None = None
+        for site in order.tolist():
+            if self.count == rules.n:
                 break
-            self.add(int(possible[0]))
+            if self._blockers[site] or not self._fits(site):
+                continue
+            if not self._has_leeway(dearest):
+                open_ = self.additions() if open_ is None else open_
+                if not open_[site]:
+                    continue
+            self.add(site)
+            open_ = None
         return self
+
+    def _fits(self, site: int) -> bool:
+        """Whether this candidate keeps within the budget and its group's most."""
+        cost, quotas = self.constraints.cost, self.constraints.quotas
+        if (
+            quotas is not None
+            and (group := quotas.member[site]) >= 0
+            and self._counts[group] >= quotas.most[group]
+        ):
+            return False
+        return cost is None or bool(cost[site] <= self._room)
+
+    def _has_leeway(self, dearest: float) -> bool:
+        """Whether the design can be completed whichever candidate comes next."""
+        rules, quotas = self.constraints, self.constraints.quotas
+        lacking = 0 if quotas is None else int((quotas.least - self._counts).clip(0).sum())
+        if rules.n is None:
+            return not lacking or (lacking + 1) * dearest <= self._room
+        slots = rules.n - self.count
+        return slots > lacking and slots * dearest <= self._room

@@ -7,10 +7,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import EPS, Array
+from oedsur.arrays import EPS, Array, largest
 from oedsur.linalg import inner
 
 _SAMPLED_FROM = 50_000
+_SIFTED = 2000
+_SIFTING_ROUNDS = 4
 
 
 @attrs.frozen(eq=False)
@@ -60,18 +62,32 @@ class Polytope:
             return None if (self.limits < -1e-9).any() else np.zeros(len(self.limits))
         if self.total is None and len(self.limits) == 1:
             return self._knapsack_multiplier(prices)
-        from scipy.optimize import linprog
+        prices, unit = prices / (np.abs(prices).max() or 1.0), float(np.abs(prices).max()) or 1.0
+        duals = self._sifted(prices) if self.size > 2 * _SIFTED else None
+        if duals is None:
+            duals = _duals(prices, self.rows, self.limits, self.total)
+        return None if duals is None else duals[:-1] * unit
 
-        unit = float(np.abs(prices).max()) or 1.0
-        count = (
-            {} if self.total is None else {"A_eq": np.ones((1, self.size)), "b_eq": [self.total]}
-        )
-        found = linprog(prices / unit, self.rows, self.limits, bounds=(0, 1), **count)
-        if found.status == 2:
-            return None
-        if found.status != 0:
-            return np.zeros(len(self.limits))
-        return np.asarray(-found.ineqlin.marginals * unit).clip(0)
+    def _sifted(self, prices: Array) -> Array | None:
+        """The duals of a large program, from small ones: first of a sample, then of the candidates
+        nearest the margin, with the others fixed on their side of it."""
+        sample = np.random.default_rng(0).permutation(self.size)[:_SIFTED]
+        share, rows = _SIFTED / self.size, self.rows.tocsc()
+        total = None if self.total is None else self.total * share
+        duals = _duals(prices[sample], rows[:, sample], self.limits * share, total)
+        for _ in range(_SIFTING_ROUNDS):
+            if duals is None:
+                return None
+            reduced = prices + rows.T @ duals[:-1] + duals[-1]
+            near, fixed = largest(-np.abs(reduced), _SIFTED), 1.0 * (reduced < 0)
+            fixed[near] = 0.0
+            total = None if self.total is None else self.total - float(fixed.sum())
+            duals = _duals(prices[near], rows[:, near], self.limits - rows @ fixed, total)
+            if duals is not None:
+                sides = np.delete(reduced * (prices + rows.T @ duals[:-1] + duals[-1]), near)
+                if (sides >= 0).all():
+                    break
+        return duals
 
     def _knapsack_multiplier(self, prices: Array) -> Array | None:
         if self.limits[0] < -1e-9:
@@ -107,6 +123,18 @@ class Polytope:
         start, bounds = np.zeros(len(self.limits)), [(0, None)] * len(self.limits)
         found = minimize(negative_dual, start, jac=True, bounds=bounds, options=options)
         return primal(found.x)
+
+
+def _duals(prices: Array, rows: Any, limits: Array, total: float | None) -> Array | None:
+    """The multipliers of the rows and then of the count; None if nothing is feasible."""
+    from scipy.optimize import linprog
+
+    count = {} if total is None else {"A_eq": np.ones((1, len(prices))), "b_eq": [total]}
+    found = linprog(prices, rows, limits, bounds=(0, 1), options={"presolve": False}, **count)
+    if found.status != 0:
+        return None if found.status == 2 else np.zeros(len(limits) + 1)
+    counted = 0.0 if total is None else -found.eqlin.marginals[0]
+    return np.append((-found.ineqlin.marginals).clip(0), counted)
 
 
 def _onto_sum(point: Array, scale: Array | None, total: float | None) -> Array:

@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 #: The tolerance of a relaxation that is asked for by name.
 TIGHT = 1e-7
 _SMOOTHING_STAGES = 14
+_STAGE_OPERATIONS = 5e10
 #: The effort at which no cap on work binds.
 UNCAPPED = 100.0
 
@@ -148,7 +149,8 @@ def run(relaxer: Relaxer, task: Task) -> None:
 
     task.done(objective.evaluate(task.start))
     width = math.inf
-    for _ in range(_SMOOTHING_STAGES):
+    affordable = task.effort * _STAGE_OPERATIONS / objective.cost(min(constraints.size, 3000))
+    for _ in range(int(np.clip(affordable, 1, _SMOOTHING_STAGES))):
         finished = objective.within(record.value, record.bound, task.tolerance)
         if finished or task.expired() or record.bound >= task.cutoff or record.weights is None:
             return

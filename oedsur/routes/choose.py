@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 #: Up to this many rows, their covariance is stored whole.
 STORED_ROWS = 6000
+_WORKING_SET = 3000
 _REDUCED_FROM = 500
 _INTERPOLATED_FROM = 12_000
 _STREAMED_WIDTH = 1500
@@ -84,7 +85,7 @@ def _for_rows(objective: Objective, model: LinearModel, reducer: Reducer) -> Rou
         route = reducer.low_rank(insist=large and width > _STREAMED_WIDTH)
         if route is not None:
             return route
-    if not model.rows.local:
+    if not model.rows.local and count > _WORKING_SET:
         return Route.direct("distributed", "the rows are on a Dask cluster", objective)
     if large and count * width > SMALL:
         _check_signal(model)

@@ -106,11 +106,11 @@ class Route:
         """A bound for the exact model from one for the working model."""
         return self._moved(bound, self.error)
 
-    def value(self, sites: Indices, *, quickly: bool = False) -> float:
+    def value(self, sites: Indices) -> float:
         """A design's value: exact where that is affordable, and otherwise never too good."""
         if not len(sites):
             return self.exact.baseline
-        return self.value_of_weights(indicator(sites, self.exact.size), quickly=quickly)
+        return self.value_of_weights(indicator(sites, self.exact.size))
 
     def value_of_weights(self, weights: Array, *, quickly: bool = False) -> float:
         """The same for weights. `quickly` settles for the working model."""

@@ -99,8 +99,7 @@ class DirectExchange(Exchange):
     def __init__(self, objective: Objective, sites: Indices) -> None:
         self._objective, self._weights = objective, indicator(sites, objective.size)
         self._level: float | None = None
-        count = len(sites) + 1
-        self._cost = objective.cost(count) / 10 + 6 * objective.design_cost(count) + 80 * _CALL
+        self._cost = direct_cost(objective, len(sites) + 1)
 
     def additions(self, open_: Mask) -> Array:
         self.work += self._cost
@@ -128,13 +127,25 @@ class DirectExchange(Exchange):
         self._weights[site], self._level = 0.0, None
 
 
+def _has_updates(objective: Objective) -> bool:
+    conditional = objective.form is Form.LOG_DET and not objective.model.n_flat
+    known = objective.form in (Form.TRACE, Form.INFORMATION) or conditional
+    return known and objective.model.per_site == 1
+
+
+def direct_cost(objective: Objective, sensors: int) -> float:
+    """Nominal nanoseconds to score one step by fresh evaluations; 0 if updates serve instead."""
+    if _has_updates(objective):
+        return 0.0
+    return objective.cost(sensors) / 10 + 6 * objective.design_cost(sensors) + 80 * _CALL
+
+
 def exchange(objective: Objective, sites: Indices, capacity: int) -> Exchange:
     """The fastest exchange for a design that will hold at most `capacity` sensors. Unknowns with
     no prior must be determined by `sites`."""
     model, linear = objective.model, objective.model.linear
     trace, conditional = objective.form is Form.TRACE, objective.form is Form.LOG_DET
-    fast = trace or objective.form is Form.INFORMATION or (conditional and not model.n_flat)
-    if not fast or model.per_site > 1:
+    if not _has_updates(objective):
         return DirectExchange(objective, sites)
     if linear is not None and (
         linear.width <= max(2 * capacity, 32)

@@ -155,3 +155,12 @@ def test_covariance_on_demand(seed, criterion, monkeypatch):
     assert found.bound <= best.value <= found.value + 1e-9
     assert found.value == pytest.approx(od.score(problem, found.indices, criterion).value)
     assert found.gap < 0.6
+
+
+def test_the_only_design_of_a_reduced_model_gets_a_bound_below_its_truth(
+    small_is_large, monkeypatch
+):
+    monkeypatch.setattr(reduction, "_MAX_RANK", 6)
+    matrix = np.random.default_rng(0).normal(size=(80, 60)) / 30
+    found = od.design(od.Problem.from_matrix(matrix), 80, "D")
+    assert found.bound <= plain_value(matrix, "D") <= found.value
