@@ -148,8 +148,9 @@ def log_det_above_identity(lower: Array, excess: Array) -> float:
 def eigen(matrix: Array, count: int | None = None) -> tuple[Array, Array]:
     """The `count` largest eigenvalues of a symmetric matrix, descending, and their vectors."""
     size = len(matrix)
-    if size == 0:
-        return np.zeros(0), matrix
+    if size <= 1:
+        # scipy 1.13 sizes its workspace wrongly for a 1 × 1 matrix.
+        return matrix.diagonal().copy(), np.eye(size)
     values = np.zeros(0)
     if count is not None and 0 < count < size // 4:
         subset = (size - count, size - 1)

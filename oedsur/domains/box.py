@@ -32,7 +32,7 @@ def _as_bounds(bounds: Any) -> tuple[tuple[float, ...], ...]:
 class Box(Domain):
     """A box of any dimension, cut into equal cells. The first axis runs fastest.
 
-    Args:
+    Attributes:
         shape: The number of cells along each axis.
         bounds: The (low, high) edges of each axis; the unit cube by default.
     """

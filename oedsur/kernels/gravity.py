@@ -24,7 +24,7 @@ class Gravity(Kernel):
     cell acts as a point mass, so keep cells no wider than about their depth. Coordinates are
     metres east, north and up. A sensor without a third coordinate stands at height 0.
 
-    Args:
+    Attributes:
         depth: How far below height 0 the middle of the source layer lies. Sources with a third
             coordinate are lowered by it, and their volumes are taken as m³.
         thickness: The layer's thickness, for sources with two coordinates and volumes in m².

@@ -27,7 +27,7 @@ def _as_lengths(value: Any) -> float | tuple[float, ...]:
 class Stationary(Prior):
     """``sd² correlation(h)``, with h the distance in units of `length`.
 
-    Args:
+    Attributes:
         sd: The field's standard deviation, in its own units.
         length: The correlation length, or one for each axis.
         mean: The field's mean.

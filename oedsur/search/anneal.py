@@ -27,7 +27,7 @@ class Anneal(Search):
     Each sensor in turn is drawn afresh, with odds ``exp(gain / temperature)``. The temperature is
     steered by the share of sensors that move, so it needs no tuning to a problem's units.
 
-    Args:
+    Attributes:
         excursions: How many to make at normal effort, if the cap on work allows.
         sweeps: How often each sensor is drawn in one excursion.
     """
