@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 MAX_ROWS = 20_000_000
 MAP_LAYERS = (".geojson", ".json", ".shp", ".gpkg", ".gpx")
+_SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _LARGE_BYTES = 1_000_000
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
@@ -57,6 +58,13 @@ def read_cells(path: PathLike, columns: Sequence[str] | None = None) -> Any:
     else:
         table = _from_text(source.read_utf8(path), str(path), columns)
     table.attrs["source"] = str(path)
+    if len(table) > 1 and table.index.name == "line":
+        for cell in table.iloc[-1, :2]:
+            if str(cell).lower().rstrip(":") in _SUMMARIES:
+                raise InputError(
+                    f"{path}, line {table.index[-1]}: the row {cell!r} looks like a sum of the "
+                    "others. Remove it, or rename it if it is a site."
+                )
     return table
 
 

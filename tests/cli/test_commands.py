@@ -197,7 +197,7 @@ def test_an_id_that_was_clipped_away_can_be_excluded_but_not_included(sites):
 def test_what_would_mislead_is_said(sites):
     Path("far.geojson").write_text(shapely.to_geojson(shapely.box(0, 0, 1, 1)))
     sites.assign(lead=50).to_csv("read.csv", index=False)
-    Path("total.csv").write_text(Path("sites.csv").read_text() + "Total,5e6,9e6,70,a,0.2\n")
+    Path("total.csv").write_text(Path("sites.csv").read_text() + "slip,5e6,9e6,70,a,0.2\n")
     for command, words in {
         f"choose sites.csv -n 2 {FIELD} --crs 28992 --exclude far.geojson": "excludes no candidate",
         f"choose sites.csv -n 2 {FIELD} --noise-sd 1e9": "gain next to nothing",

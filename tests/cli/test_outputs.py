@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -58,7 +59,7 @@ def test_the_report_in_a_browser(awkward, width, tmp_path):
         reason = "Chromium is not installed"
         pytest.fail(reason) if os.environ.get("OEDSUR_STRICT") else pytest.skip(reason)
     page = Path("p.html").read_text()
-    assert "http" not in page.replace("base64,", "\n").split("\n")[0] + page.split("<body>")[0]
+    assert not re.findall(r'(?:src|href)="(?!data:)|url\(|@import', page)
     # A frame gives the page a phone's width, which a headless window cannot have.
     Path("frame.html").write_text(
         f'<iframe src="p.html" width="{width}" onload="const d = this.contentDocument;'

@@ -81,6 +81,7 @@ def test_no_header(read):
         ("1017.5", "1017,5", "line 3: 5 cells"),
         ("1663.5,479.25,Müll", "1663.5", "line 41: 2 cells"),
         ("1017.5", '"1017.5', "line 3"),
+        ("039,", "Total,", "line 41: the row 'Total' looks like a sum"),
         ("note", "x", "2 columns named 'x'"),
         ("note", "easting", "several columns could be the coordinates"),
     ],
