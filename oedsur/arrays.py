@@ -72,8 +72,7 @@ def as_floats(value: Any, name: str, ndim: int | None = None) -> Array:
     if ndim is not None and array.ndim != ndim:
         raise InputError(f"{name} must have {ndim} dimension(s), but has shape {array.shape}.")
     check_finite(array, name)
-    array.flags.writeable = False
-    return array
+    return read_only(array)
 
 
 def as_positive(value: Any, name: str, count: int) -> Array:

@@ -56,7 +56,7 @@ def find_shift(signal: Array, *, uniform: bool) -> Shift | None:
         amounts = share * roots**2 / top - jitter
         shifted = linalg.cholesky(linalg.add_diagonal(signal.copy(), -amounts), overwrite=True)
         if shifted is not None:
-            return Shift(amounts - 0.0, shifted)
+            return Shift(amounts, shifted)
     return Shift(np.full(count, -jitter), lower)
 
 

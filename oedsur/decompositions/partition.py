@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, blocks
+from oedsur.arrays import Array, Indices, blocks, read_only
 from oedsur.domains import Domain
 from oedsur.errors import InputError
 from oedsur.kernels.base import squared_distances
@@ -25,9 +25,7 @@ def _whole_numbers(value: Any) -> Indices:
             f"A Partition takes one-dimensional arrays of integers, not {array.dtype} of shape "
             f"{array.shape}. For an order from keys, use keys.argsort(kind='stable')."
         )
-    array = array.astype(np.intp)
-    array.flags.writeable = False
-    return array
+    return read_only(array.astype(np.intp))
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices
+from oedsur.arrays import Array, Indices, read_only
 from oedsur.domains.crs import transform
 
 
@@ -39,8 +39,7 @@ class Lattice:
     def centres(self) -> Array:
         """The centres of the domain's cells, read-only."""
         centres: Array = self.lower + (self.positions() + 0.5) * self.step
-        centres.flags.writeable = False
-        return centres
+        return read_only(centres)
 
 
 class Domain(ABC):

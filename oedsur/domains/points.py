@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array, Indices, as_floats, as_positive, returned
+from oedsur.arrays import Array, Indices, as_floats, as_positive, read_only, returned
 from oedsur.domains import columns
 from oedsur.domains import crs as systems
 from oedsur.domains.area import as_area
@@ -72,7 +72,7 @@ class Points(Domain):
         self._given, self._given_crs = given, crs
         self._crs = None if crs is None else systems.flat_map(given, crs, name)
         self._points = given if crs is None else systems.transform(given, crs, self._crs)
-        self._points.flags.writeable = False
+        read_only(self._points)
 
     @property
     def points(self) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 
 from oedsur import registry
-from oedsur.arrays import Indices
+from oedsur.arrays import Indices, read_only
 from oedsur.planning.context import Context
 from oedsur.planning.planner import Planner
 from oedsur.planning.result import Design
@@ -96,8 +96,7 @@ def solve(
             "the target, the "
             "noise and the prior's length; under criterion E, try A."
         )
-    indices = workspace.problem.positions(best.sites)
-    indices.flags.writeable = False
+    indices = read_only(workspace.problem.positions(best.sites))
     others = sorted(standings.entries.values(), key=lambda entry: entry.value)
     kept = attrs.evolve(settings, progress=None)
     return Design(
