@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from oedsur.planning.fit import fit
     from oedsur.planning.score import score
     from oedsur.priors import Exponential, Flat, Matern, Prior, Spherical, SquaredExponential, White
-    from oedsur.problem import Problem, Rules
+    from oedsur.problem import Constraint, Linear, Problem, Rules
     from oedsur.registry import plugins, register
     from oedsur.relaxers import InteriorPoint, ProjectedGradient, Relaxation, Relaxer, Riemannian
     from oedsur.rounding import Rounding, SumUp, Threshold
@@ -51,6 +51,7 @@ __all__ = [
     "Blur",
     "BoundKind",
     "Box",
+    "Constraint",
     "Criterion",
     "Curve",
     "DOptimal",
@@ -69,6 +70,7 @@ __all__ = [
     "InteriorPoint",
     "Kernel",
     "LimitError",
+    "Linear",
     "Matern",
     "Objective",
     "OedsurError",
@@ -128,7 +130,7 @@ _HOMES = {
     "kernels": "Blur Gravity Kernel UnitGravity",
     "planning": "Curve Design Estimate Fit Score curve design estimate fit score",
     "priors": "Exponential Flat Matern Prior Spherical SquaredExponential White",
-    "problem": "Problem Rules",
+    "problem": "Constraint Linear Problem Rules",
     "registry": "plugins register",
     "relaxers": "InteriorPoint ProjectedGradient Relaxation Relaxer Riemannian",
     "rounding": "Rounding SumUp Threshold sum_up",

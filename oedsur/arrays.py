@@ -121,6 +121,11 @@ def read_only(array: _Any) -> _Any:
     return array
 
 
+def locked(array: NDArray[Any]) -> NDArray[Any]:
+    """A read-only view, for a field of an object that strategies can reach."""
+    return read_only(array.view())
+
+
 def indicator(indices: Indices, count: int) -> Array:
     """The 0/1 weights of a design."""
     weights = np.zeros(count)

@@ -18,6 +18,8 @@ LISTED = {
     "Problem": ["from_field", "from_kernel", "from_matrix", "size", "sensors", "existing", "names"],
     "Task": ["objective", "constraints", "domain", "start", "deadline", "rng", "n", "expired"],
     "Objective": ["size", "value", "gradient", "hessian", "hessian_product", "of_design"],
+    "Constraint": ["violation"],
+    "Linear": ["violation"],
     "Rules": list(attrs.fields_dict(od.Rules)),
 }
 
@@ -49,6 +51,7 @@ def surface():
         od.Points,
         od.Region,
         od.Box,
+        od.Linear,
     ):
         found[f"{method.__qualname__}()"] = parameters(method)
     for name, command in main.commands.items():

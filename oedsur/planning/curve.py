@@ -73,7 +73,7 @@ class _Solver:
     def __call__(self, n: int) -> Design:
         if n not in self.found:
             workspace = self.workspace
-            constraints = workspace.settings.rules.constraints(workspace.problem, n)
+            constraints = workspace.settings.rules.feasible_set(workspace.problem, n)
             if n > workspace.most:
                 most = min(2 * n, workspace.problem.size)
                 workspace = self.workspace = attrs.evolve(workspace, most=most)
@@ -119,7 +119,7 @@ def curve(
     if not np.iterable(n):
         steps = np.linspace(0, listed[0], _POINTS + 1)[1:].round().astype(int)
         listed = sorted({max(int(step), min(max(fewest, 1), listed[0])) for step in steps})
-    settings.rules.constraints(problem, listed[-1])
+    settings.rules.feasible_set(problem, listed[-1])
     solver = _Solver(problem, settings, listed[-1], deadline)
     return Curve([solver(count) for count in listed if not solver.stopped])
 
@@ -128,7 +128,9 @@ def _fewest(problem: Problem, rules: Rules) -> int:
     """The fewest sensors that the rules, and the unknowns with no prior, allow."""
     included = np.unique(problem.sites([] if rules.include is None else rules.include, "include"))
     quotas, model = rules.quotas(problem), problem.model
-    lacking = 0 if quotas is None else int((quotas.least - quotas.counts(included)).clip(0).sum())
+    lacking = (
+        0 if quotas is None else int((quotas.at_least - quotas.counts(included)).clip(0).sum())
+    )
     return max(len(included) + lacking, -(-model.n_flat // model.per_site))
 
 
@@ -153,11 +155,11 @@ def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
         raise InputError("until_sd needs a criterion that is a variance: A or E.")
     unit = problem.model.n_targets if form is Form.TRACE else 1
     goal, most = sd * sd * unit, min(most, int(rules.allowed(problem).sum()))
-    # On a budget or with spacing, more sensors can do worse than fewer. So the proof of a least
-    # number drops those rules, and the search under them takes small steps.
+    # On a budget, with spacing or under a caller's rule, more sensors can do worse than fewer. So
+    # the proof of a least number drops those rules, and the search under them takes small steps.
     unhindered = solver
-    if rules.budget is not None or rules.min_spacing:
-        loose = attrs.evolve(rules, cost=None, budget=None, min_spacing=None)
+    if rules.budget is not None or rules.min_spacing or rules.constraints:
+        loose = attrs.evolve(rules, cost=None, budget=None, min_spacing=None, constraints=None)
         deadline = solver.workspace.deadline
         unhindered = _Solver(problem, attrs.evolve(settings, rules=loose), fewest, deadline)
     high = _reach(unhindered, goal, fewest, most, 3.0)

@@ -78,7 +78,7 @@ def design(
         progress=progress,
         **rules,
     )
-    constraints = settings.rules.constraints(problem, n)
+    constraints = settings.rules.feasible_set(problem, n)
     return solve(Workspace(problem, settings, constraints.most, deadline), constraints, began)
 
 

@@ -15,7 +15,6 @@ from oedsur.bounds.certificate import certify
 from oedsur.criteria import Objective
 from oedsur.planning.relaxations import relax
 from oedsur.problem import Constraints
-from oedsur.problem.constraints import COST_SLACK
 from oedsur.task import Record, Task
 
 #: Designs this close to the best, as a share of the gain, count as ties.
@@ -26,17 +25,10 @@ _NODE_TOLERANCE = 1e-4
 _CONFIRMED = 3
 
 
-def _sizes(rules: Constraints) -> range:
-    """How many free candidates a design may take."""
-    if rules.slots is None:
-        return range(rules.most - int(rules.included.sum()) + 1)
-    return range(rules.slots, rules.slots + 1)
-
-
 def enumeration_cost(objective: Objective, rules: Constraints) -> float:
     """Roughly the nanoseconds that trying every design would take."""
     free, count = len(rules.free), 0.0
-    for size in _sizes(rules):
+    for size in rules.free_counts:
         if 0 <= size <= free:
             count += math.comb(free, size) if min(size, free - size) < 30 else 1e30
         if count > 1e15:
@@ -107,7 +99,7 @@ class BranchAndBound:
         if self._prunes(bound):
             return
         weights = weights if record.weights is None else record.weights
-        self._offer(np.sort(largest(weights, rules.most))[None], rules)
+        self._offer(np.sort(largest(weights, rules.most))[None])
         evaluation = objective.evaluate(weights)
         if math.isfinite(evaluation.value):
             certificate = certify(evaluation, rules)
@@ -152,41 +144,24 @@ class BranchAndBound:
     def _enumerate(self, rules: Constraints) -> None:
         fixed = np.flatnonzero(rules.included)
         step = max(1, int(_BATCH_NANOSECONDS / self._task.objective.design_cost(rules.most)))
-        for size in _sizes(rules):
+        for size in rules.free_counts:
             if size == 0:
-                self._offer(fixed[None], rules)
+                self._offer(fixed[None])
             choices = itertools.combinations(rules.free.tolist(), size) if size > 0 else iter(())
             while flat := list(itertools.chain.from_iterable(itertools.islice(choices, step))):
                 picks = np.array(flat).reshape(-1, size)
-                self._offer(np.hstack([np.tile(fixed, (len(picks), 1)), picks]), rules)
+                self._offer(np.hstack([np.tile(fixed, (len(picks), 1)), picks]))
 
-    def _offer(self, designs: Indices, rules: Constraints) -> None:
+    def _offer(self, designs: Indices) -> None:
         """Judge the feasible ones among these designs, and keep the best if it is a new best."""
-        designs, objective = designs[_keeps_rules(designs, rules)], self._task.objective
+        rules, objective = self._task.constraints, self._task.objective
+        designs = designs[rules.plausible(designs)]
         if len(designs) > _CONFIRMED:
+            # Values in a batch are less exact, so the few best that are feasible are judged again.
             values = np.nan_to_num(objective.of_designs(designs), nan=np.inf)
-            designs = (
-                designs[largest(-values, _CONFIRMED)]
-                if values.min() < 2 * self.value - self._cutoff
-                else designs[:0]
-            )
-        for sites in np.sort(designs, axis=1):
-            value = objective.of_design(sites)
-            if value < self.value and self._task.constraints.broken(sites) is None:
+            hopeful = np.flatnonzero(values < 2 * self.value - self._cutoff)
+            designs = designs[hopeful[np.argsort(values[hopeful], kind="stable")]]
+        feasible = (sites for sites in np.sort(designs, axis=1) if rules.broken(sites) is None)
+        for sites in itertools.islice(feasible, _CONFIRMED):
+            if (value := objective.of_design(sites)) < self.value:
                 self.sites, self.value = sites, value
-
-
-def _keeps_rules(designs: Indices, rules: Constraints) -> Indices:
-    keeps = np.ones(len(designs), dtype=bool)
-    if rules.cost is not None:
-        keeps &= rules.cost[designs].sum(axis=1) <= rules.budget * (1 + COST_SLACK)
-    if (quotas := rules.quotas) is not None:
-        counts = np.zeros((len(designs), len(quotas.names) + 1), dtype=np.intp)
-        np.add.at(counts, (np.arange(len(designs))[:, None], quotas.member[designs]), 1)
-        keeps &= ((counts[:, :-1] >= quotas.least) & (counts[:, :-1] <= quotas.most)).all(axis=1)
-    if rules.spacing and rules.points is not None:
-        places = rules.points[designs]
-        for first in range(designs.shape[1] - 1):
-            distances = np.linalg.norm(places[:, first + 1 :] - places[:, [first]], axis=2)
-            keeps &= (distances > rules.reach).all(axis=1)
-    return np.flatnonzero(keeps)

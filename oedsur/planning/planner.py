@@ -52,7 +52,7 @@ class Planner:
         self._workspace, self._settings, self._rules = workspace, workspace.settings, constraints
         self._rng = np.random.default_rng(self._settings.seed)
         # What cannot work fails now, and not after the long work.
-        if constraints.spacing:
+        if not constraints.all_linear:
             any_design(constraints)
         if decomposition := getattr(self._settings.rounding, "decomposition", None):
             checked_partition(decomposition, workspace.problem.sensors)
@@ -107,8 +107,8 @@ class Planner:
 
     def _stages(self, warm: Indices | None) -> None:
         rules, settings, workspace = self._rules, self._settings, self._workspace
-        if not len(rules.free) or (rules.slots in (0, len(rules.free)) and not rules.spacing):
-            self._only(np.flatnonzero(rules.allowed if rules.slots else rules.included))
+        if not len(rules.free) or rules.slots in (0, len(rules.free)):
+            self._only(any_design(rules))
             return
         self.standings.prove("simple", self._route.exact.floor(self._row_count))
         if self._paper_is_worthwhile():

@@ -47,10 +47,14 @@ def references(context: Context) -> References:
 
 
 def _completed(rules: Constraints, first: Indices, rest: Indices) -> Indices:
-    if rules.only_counts and not rules.spacing:
+    if not rules.rules:
         order = np.concatenate([first, rest[~np.isin(rest, first)]])
         return np.union1d(np.flatnonzero(rules.included), order[: rules.slots])
-    return Placement(rules).fill(first).fill(rest).sites()
+    sites = Placement(rules).fill(first).fill(rest).sites()
+    if rules.broken(sites) is None:
+        return sites
+    order = np.concatenate([first, rest])
+    return Placement(rules).supply(order).fill(order).sites()
 
 
 def _spread(context: Context) -> Indices:

@@ -65,7 +65,7 @@ def bound_with_target(sketch: Sketch, total: float, task: Task) -> None:
         _climb(sketch, total, task, directions)
         return
     size = max(_ASCENT_POOL, 3 * rules.most)
-    base = any_design(attrs.evolve(rules, spacing=0.0))
+    base = any_design(rules.linear_part())
     sites = np.union1d(base, rules.most_promising(task.rng.random(rules.size), size))
     weights = np.zeros(rules.size)
     for _ in range(math.ceil(_ASCENT_ROUNDS * min(task.effort, 2))):

@@ -66,7 +66,7 @@ class Score:
 
     @cached_property
     def _rules(self) -> Constraints:
-        return self._context.settings.rules.constraints(self._context.problem, self.n)
+        return self._context.settings.rules.feasible_set(self._context.problem, self.n)
 
     @cached_property
     def best(self) -> Design:

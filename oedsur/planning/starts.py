@@ -8,7 +8,7 @@ import numpy as np
 from oedsur import registry
 from oedsur.arrays import Indices
 from oedsur.decompositions import BlockGrid, RowWise
-from oedsur.problem.feasibility import any_design
+from oedsur.problem.feasibility import any_design, design_near
 from oedsur.problem.placement import Placement
 from oedsur.rounding import Rounding, SumUp, Threshold
 from oedsur.rounding.base import selected
@@ -67,7 +67,10 @@ def repaired(sites: Indices, task: Task) -> Indices:
     if pool.whole(task) and greedy_is_affordable(task):
         greedy_steps(task.objective, placement, task)
     found = placement.fill(by_weight).sites()
-    return found if rules.broken(found) is None else any_design(rules)
+    if rules.broken(found) is None:
+        return found
+    near = design_near(rules, task.start)
+    return any_design(rules) if near is None else near
 
 
 def greedy_is_affordable(task: Task) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -10,8 +10,10 @@ import numpy as np
 from oedsur.arrays import EPS, Array, largest
 from oedsur.linalg import inner
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 _SAMPLED_FROM = 50_000
-_SIFTED = 2000
 _SIFTING_ROUNDS = 4
 
 
@@ -29,12 +31,16 @@ class Cheapest:
 
 @attrs.frozen(eq=False)
 class Polytope:
-    """``0 <= w <= 1``, with ``Σw = total`` unless that is None, and ``rows @ w <= limits``."""
+    """``0 <= w <= 1``, with ``Σw = total`` unless that is None, and ``matrix @ w <= limits``.
+
+    A linear program in more than twice `sifted` weights is solved through ones of that size.
+    """
 
     size: int
     total: int | None
-    rows: Any = None
+    matrix: csr_array = None
     limits: Array = attrs.field(factory=lambda: np.zeros(0))
+    sifted: int = 2000
 
     def cheapest(self, prices: Array) -> Cheapest:
         """Any multipliers that are not negative give a valid bound, so the solver that finds them
@@ -42,11 +48,11 @@ class Polytope:
         if self.total is not None and not 0 <= self.total <= self.size:
             return Cheapest(np.inf, np.zeros(self.size))
         offset = 0.0
-        if self.rows is not None:
+        if self.matrix is not None:
             multipliers = self._multipliers(prices)
             if multipliers is None:
                 return Cheapest(np.inf, np.zeros(self.size))
-            prices, offset = prices + self.rows.T @ multipliers, inner(multipliers, self.limits)
+            prices, offset = prices + self.matrix.T @ multipliers, inner(multipliers, self.limits)
         if self.total is None:
             return Cheapest(float(prices.clip(None, 0).sum()) - offset, prices)
         if self.size == 0:
@@ -60,31 +66,31 @@ class Polytope:
     def _multipliers(self, prices: Array) -> Array | None:
         if self.size == 0:
             return None if (self.limits < -1e-9).any() else np.zeros(len(self.limits))
-        if self.total is None and len(self.limits) == 1:
+        if self.total is None and len(self.limits) == 1 and self.matrix.min() >= 0:
             return self._knapsack_multiplier(prices)
         prices, unit = prices / (np.abs(prices).max() or 1.0), float(np.abs(prices).max()) or 1.0
-        duals = self._sifted(prices) if self.size > 2 * _SIFTED else None
+        duals = self._sifted(prices) if self.size > 2 * self.sifted else None
         if duals is None:
-            duals = _duals(prices, self.rows, self.limits, self.total)
+            duals = _duals(prices, self.matrix, self.limits, self.total)
         return None if duals is None else duals[:-1] * unit
 
     def _sifted(self, prices: Array) -> Array | None:
         """The duals of a large program, from small ones: first of a sample, then of the candidates
         nearest the margin, with the others fixed on their side of it."""
-        sample = np.random.default_rng(0).permutation(self.size)[:_SIFTED]
-        share, rows = _SIFTED / self.size, self.rows.tocsc()
+        sample = np.random.default_rng(0).permutation(self.size)[: self.sifted]
+        share, matrix = self.sifted / self.size, self.matrix.tocsc()
         total = None if self.total is None else self.total * share
-        duals = _duals(prices[sample], rows[:, sample], self.limits * share, total)
+        duals = _duals(prices[sample], matrix[:, sample], self.limits * share, total)
         for _ in range(_SIFTING_ROUNDS):
             if duals is None:
                 return None
-            reduced = prices + rows.T @ duals[:-1] + duals[-1]
-            near, fixed = largest(-np.abs(reduced), _SIFTED), 1.0 * (reduced < 0)
+            reduced = prices + matrix.T @ duals[:-1] + duals[-1]
+            near, fixed = largest(-np.abs(reduced), self.sifted), 1.0 * (reduced < 0)
             fixed[near] = 0.0
             total = None if self.total is None else self.total - float(fixed.sum())
-            duals = _duals(prices[near], rows[:, near], self.limits - rows @ fixed, total)
+            duals = _duals(prices[near], matrix[:, near], self.limits - matrix @ fixed, total)
             if duals is not None:
-                sides = np.delete(reduced * (prices + rows.T @ duals[:-1] + duals[-1]), near)
+                sides = np.delete(reduced * (prices + matrix.T @ duals[:-1] + duals[-1]), near)
                 if (sides >= 0).all():
                     break
         return duals
@@ -92,7 +98,7 @@ class Polytope:
     def _knapsack_multiplier(self, prices: Array) -> Array | None:
         if self.limits[0] < -1e-9:
             return None
-        cost = self.rows.toarray()[0]
+        cost = self.matrix.toarray()[0]
         worth = -prices[cost > 0] / cost[cost > 0]
         order = np.argsort(-worth)
         first_out = np.searchsorted(np.cumsum(cost[cost > 0][order]), self.limits[0], side="right")
@@ -101,20 +107,20 @@ class Polytope:
     def project(self, point: Array, scale: Array | None = None) -> Array:
         """The nearest feasible point in the norm ``Σ d_i² / scale_i``."""
         plain = _onto_sum(point, scale, self.total)
-        if self.rows is None or not self.size or (self.rows @ plain <= self.limits).all():
+        if self.matrix is None or not self.size or (self.matrix @ plain <= self.limits).all():
             return plain
         from scipy.optimize import minimize
 
         metric = np.ones(self.size) if scale is None else scale
-        unit = 1 / np.sqrt(np.maximum(self.rows.power(2) @ metric, 1e-300))
-        columns = self.rows.T.tocsr()
+        unit = 1 / np.sqrt(np.maximum(self.matrix.power(2) @ metric, 1e-300))
+        columns = self.matrix.T.tocsr()
 
         def primal(multipliers: Array) -> Array:
             return _onto_sum(point - metric * (columns @ (unit * multipliers)), scale, self.total)
 
         def negative_dual(multipliers: Array) -> tuple[float, Array]:
             weights = primal(multipliers)
-            over = unit * (self.rows @ weights - self.limits)
+            over = unit * (self.matrix @ weights - self.limits)
             # Measured from `plain`, so that a distant point does not drown the change.
             moved = inner((weights - plain) / metric, (weights + plain) / 2 - point)
             return -moved - inner(multipliers, over), -over
@@ -125,12 +131,12 @@ class Polytope:
         return primal(found.x)
 
 
-def _duals(prices: Array, rows: Any, limits: Array, total: float | None) -> Array | None:
+def _duals(prices: Array, matrix: csr_array, limits: Array, total: float | None) -> Array | None:
     """The multipliers of the rows and then of the count; None if nothing is feasible."""
     from scipy.optimize import linprog
 
     count = {} if total is None else {"A_eq": np.ones((1, len(prices))), "b_eq": [total]}
-    found = linprog(prices, rows, limits, bounds=(0, 1), options={"presolve": False}, **count)
+    found = linprog(prices, matrix, limits, bounds=(0, 1), options={"presolve": False}, **count)
     if found.status != 0:
         return None if found.status == 2 else np.zeros(len(limits) + 1)
     counted = 0.0 if total is None else -found.eqlin.marginals[0]

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import logging
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, as_floats
+from oedsur.arrays import Indices, Mask, as_floats
 from oedsur.domains.area import as_area, is_area
 from oedsur.domains.columns import MISSING
 from oedsur.errors import InfeasibleError, InputError
-from oedsur.problem import feasibility
-from oedsur.problem.constraints import SPACING_SLACK, Constraints, Quotas
+from oedsur.problem.constraints import Constraint, Constraints, Linear
+from oedsur.problem.constraints.base import Renumbered
+from oedsur.problem.constraints.budget import Budget
+from oedsur.problem.constraints.count import Count
+from oedsur.problem.constraints.linear import on_candidates
+from oedsur.problem.constraints.quotas import Quotas
+from oedsur.problem.constraints.spacing import Spacing, too_near
 from oedsur.problem.inputs import per_site
 from oedsur.problem.problem import Problem, as_problem
 from oedsur.registry import nearest
@@ -38,6 +43,7 @@ class Rules:
         groups: Each candidate's group, or the name of a column.
         at_least: The fewest sensors in every group, or a mapping from some groups to that.
         at_most: The most sensors in every group, or such a mapping.
+        constraints: Rules of your own: `Linear` ones, or any other `Constraint`.
     """
 
     include: Any = None
@@ -49,6 +55,7 @@ class Rules:
     groups: Any = None
     at_least: int | Mapping[Any, int] | None = None
     at_most: int | Mapping[Any, int] | None = None
+    constraints: Sequence[Constraint] | None = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Rules:
@@ -59,7 +66,7 @@ class Rules:
                 raise InputError(f"There is no argument or rule {name!r}. {nearest(name, known)}")
         return cls(**keywords)
 
-    def constraints(self, problem: Problem, n: int | None) -> Constraints:
+    def feasible_set(self, problem: Problem, n: int | None) -> Constraints:
         """The constraints for n sensors. Rules that plainly cannot be met are refused."""
         as_problem(problem)
         if n is None and self.budget is None:
@@ -77,18 +84,13 @@ class Rules:
                 f"The {problem.label(ones[~allowed[ones]][0])} is both included and "
                 "excluded, or too near an existing station. Drop one of the rules."
             )
-        spacing = _distance(self.min_spacing, "min_spacing", problem)
-        points = (
-            None if problem.sensors is None else np.asarray(problem.sensors.points, float).view()
-        )
-        cost, budget = self._costs(problem)
-        bare = Constraints(
-            n, included, allowed, cost, budget, self.quotas(problem), spacing, points
-        )
-        constraints = bare.fixing(ones, ones[:0])
+        stated = self._spacing(problem), self._budget(problem), self.quotas(problem)
+        rules = (*filter(None, stated), *self._named(problem))
+        constraints = Constraints(n, included, allowed, rules).fixing(ones, ones[:0])
         if constraints is None:
             raise InfeasibleError(
-                f"Two of the included sensors stand less than {spacing:g} apart. Include fewer, "
+                "Two of the included sensors stand less than "
+                f"{_distance(self.min_spacing, 'min_spacing', problem):g} apart. Include fewer, "
                 "or lower min_spacing."
             )
         if self.existing_spacing and n is not None and allowed.sum() < n:
@@ -97,7 +99,8 @@ class Rules:
                 "and far enough "
                 "from the existing stations. Lower n or existing_spacing."
             )
-        feasibility.check(constraints)
+        for rule in (Count(constraints), *rules):
+            rule.check(constraints)
         return constraints
 
     def allowed(self, problem: Problem) -> Mask:
@@ -122,12 +125,24 @@ class Rules:
             if problem.existing is None or problem.sensors is None:
                 raise InputError("existing_spacing needs the places of existing stations.")
             nearest_station = KDTree(problem.existing).query(problem.sensors.points)[0]
-            excluded |= nearest_station <= spacing * (1 - SPACING_SLACK)
+            excluded |= nearest_station <= too_near(spacing)
         return ~excluded
 
-    def _costs(self, problem: Problem) -> tuple[Array | None, float]:
+    def _spacing(self, problem: Problem) -> Spacing | None:
+        distance = _distance(self.min_spacing, "min_spacing", problem)
+        if not distance or problem.sensors is None:
+            return None
+        return Spacing(np.array(problem.sensors.points, dtype=np.float64), distance)
+
+    def _named(self, problem: Problem) -> list[Constraint]:
+        """The caller's constraints, on the candidates' own numbers."""
+        given = () if self.constraints is None else self.constraints
+        listed = given if isinstance(given, list | tuple) else [given]
+        return [_on_candidates(rule, problem) for rule in listed]
+
+    def _budget(self, problem: Problem) -> Budget | None:
         if self.cost is None and self.budget is None:
-            return None, np.inf
+            return None
         if self.cost is None or self.budget is None:
             raise InputError("cost and budget go together. Give both, or neither.")
         cost = as_floats(per_site(self.cost, problem.sensors, "cost", problem.names), "cost")
@@ -136,7 +151,7 @@ class Rules:
         budget = as_number(self.budget, "budget")
         if cost.min() < 0 or budget < 0:
             raise InputError(f"No cost or budget may be negative; got {min(cost.min(), budget):g}.")
-        return np.broadcast_to(cost, (problem.size,)).copy(), budget
+        return Budget(np.broadcast_to(cost, (problem.size,)).copy(), budget)
 
     def quotas(self, problem: Problem) -> Quotas | None:
         """The groups' limits, if there are any."""
@@ -159,6 +174,19 @@ class Rules:
             )
         least = _limits(self.at_least, names, 0, "at_least")
         return Quotas(member, names, least, _limits(self.at_most, names, problem.size, "at_most"))
+
+
+def _on_candidates(rule: object, problem: Problem) -> Constraint:
+    if not isinstance(rule, Constraint):
+        raise InputError(
+            f"constraints must be a list of oedsur.Constraint objects, but holds {rule!r}."
+        )
+    positions = problem.positions(np.arange(problem.size))
+    # `violation` defines a rule, so one that replaces it no longer means its matrix.
+    if isinstance(rule, Linear) and type(rule).violation is Linear.violation:
+        given = problem.size if problem.sensors is None else problem.sensors.input_size
+        return on_candidates(rule, positions, given, problem.names)
+    return Renumbered(rule, positions)
 
 
 def _label(value: Any) -> str:

@@ -68,7 +68,7 @@ class Relaxer(ABC):
         """Relax a problem and certify the result. The arguments are those of `design`."""
         deadline = deadline_after(time_limit)
         tolerance = as_tolerance(tolerance)
-        constraints = Rules.of(rules).constraints(problem, n)
+        constraints = Rules.of(rules).feasible_set(problem, n)
         check_relaxed(constraints)
         with np.errstate(all="ignore"):
             objective = objective_of(registry.resolve("criterion", criterion), problem.model)

@@ -28,7 +28,7 @@ class Iterate:
     @classmethod
     def starting(cls, rules: Constraints, weights: Array, gradient: Array) -> Iterate:
         free, polytope = rules.on_free(weights), rules.relaxed
-        room = np.zeros(0) if polytope.rows is None else polytope.limits - polytope.rows @ free
+        room = np.zeros(0) if polytope.matrix is None else polytope.limits - polytope.matrix @ free
         slacks = np.concatenate([free, 1 - free, np.maximum(room, 0.1)])
         residual = linalg.inner(gradient, free) - polytope.cheapest(gradient).total
         barrier = max(residual, 1e-9 * abs(linalg.inner(gradient, free)), 1e-300) / len(slacks)
@@ -73,7 +73,7 @@ class NewtonSystem:
     def __init__(self, polytope: Polytope, point: Iterate, gradient: Array, hessian: Array) -> None:
         self.point, self._polytope, self._gradient = point, polytope, gradient
         count, ratios = point.count, point.duals / point.slacks
-        self._rules = np.zeros((0, count)) if polytope.rows is None else polytope.rows.toarray()
+        self._rules = np.zeros((0, count)) if polytope.matrix is None else polytope.matrix.toarray()
         counted = np.ones((int(polytope.total is not None), count))
         self._rows = np.vstack([self._rules, counted])
         self._lower = _factor(linalg.add_diagonal(hessian, point.stiffness()))

@@ -37,7 +37,8 @@ class Riemannian(Relaxer):
         rules = task.constraints
         if not rules.only_counts or rules.slots is None:
             raise InputError(
-                "Riemannian keeps only a count of sensors. For costs or groups, use InteriorPoint."
+                "Riemannian keeps only a count of sensors. For costs, groups or linear rules, use "
+                "InteriorPoint."
             )
         if 0 < rules.slots < len(rules.free):
             start = 0.99 * rules.on_free(task.start) + 0.01 * rules.slots / len(rules.free)

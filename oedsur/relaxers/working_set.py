@@ -38,7 +38,7 @@ def solve(task: Task, inner: Callable[[Task], Array], size: int) -> Array:
     rules, objective = task.constraints, task.objective
     base = np.flatnonzero(rules.included)
     if not rules.only_counts:
-        base = any_design(attrs.evolve(rules, spacing=0.0))
+        base = any_design(rules.linear_part())
     kept, weights = _first_set(task, size), task.start
     if objective.model.linear is None and np.count_nonzero(weights) > len(kept):
         # In the view by sensors, weight on every candidate would cost the cube of their number.

@@ -83,11 +83,9 @@ def _rules(rules: Constraints) -> list[str]:
     stated = {
         f"{included:,} sites must be included": included,
         f"{excluded:,} sites are ruled out": excluded,
-        f"new sensors stand at least {rules.spacing:g} apart": rules.spacing,
-        f"the cost is at most {rules.budget:g}": rules.cost is not None,
-        "each group keeps its limits": rules.quotas is not None,
     }
-    return [words for words, holds in stated.items() if holds]
+    fixed = [words for words, count in stated.items() if count]
+    return fixed + list(dict.fromkeys(rule.wording().statement for rule in rules.rules))
 
 
 def page(design: Design, provenance: Provenance) -> str:

@@ -68,7 +68,7 @@ class Anneal(Search):
                 gains[site] = 0.0
                 likely = np.flatnonzero(gains >= gains.max() - 12 * temperature)
                 noise = temperature * task.rng.gumbel(size=len(likely))
-                place = int(likely[np.argmax(gains[likely] + noise)])
+                place = walk.place_for(site, likely, gains[likely] + noise)
                 if place != site:
                     walk.move(site, place, float(gains[place]))
                     if walk.value < walk.best_value and len(sensors) < 30:

@@ -27,7 +27,9 @@ def greedy_steps(objective: Objective, placement: Placement, task: Task) -> tupl
         prices = rules.cost + 1e-9 * (rules.cost.max() or 1.0)
     while (open_ := placement.additions()).any() and not task.expired():
         found = np.nan_to_num(state.additions(open_), nan=-1e300, neginf=-1e300)
-        site = int(np.argmax(np.where(open_, found / prices, -np.inf)))
+        site = placement.best(np.flatnonzero(open_), (found / prices)[open_])
+        if site is None:
+            break
         state.add(site)
         placement.add(site)
         added.append(site)
@@ -50,6 +52,9 @@ def spanning(objective: Objective, placement: Placement) -> list[int]:
         if not free.size:
             break
         news = model.by_site(linalg.row_squares(linalg.dot(rows, free)))
-        added.append(int(np.argmax(np.where(open_, news, -1.0))))
-        placement.add(added[-1])
+        site = placement.best(np.flatnonzero(open_), news[open_])
+        if site is None:
+            break
+        added.append(site)
+        placement.add(site)
     return added

@@ -12,6 +12,7 @@ from oedsur.search.exchange import Exchange, exchange
 from oedsur.task import Task
 
 _MOVES_BETWEEN_REFRESHES = 200
+_VETO = 25_000.0
 
 
 class Walk:
@@ -28,12 +29,12 @@ class Walk:
     @property
     def work(self) -> float:
         """Nominal nanoseconds spent."""
-        return self._spent + self._state.work
+        return self._spent + self._state.work + _VETO * self._placement.vetoes
 
     def jump(self, sites: Indices) -> None:
         """Go on from this design, which must not be singular."""
         task = self._task
-        self._spent += self._state.work if hasattr(self, "_state") else 0.0
+        self._spent = self.work if hasattr(self, "_state") else 0.0
         self._placement, self._moves = Placement(task.constraints, sites), 0
         self._state = exchange(task.objective, sites, task.constraints.most)
         self.confirm()
@@ -57,6 +58,11 @@ class Walk:
         gains[~(gains < np.inf)] = -np.inf
         return gains
 
+    def place_for(self, site: int, places: Indices, scores: Array) -> int:
+        """The place of highest score to which the rules let this sensor move, or else its own."""
+        found = self._placement.best(places, scores, site)
+        return site if found is None else found
+
     def move(self, old: int, new: int, gain: float) -> None:
         self._state.add(new)
         self._state.remove(old)
@@ -69,7 +75,9 @@ class Walk:
         """Between sweeps: spend what a swap saved of a budget, and rebuild stale updates."""
         while self._task.n is None and (open_ := self._placement.additions()).any():
             gains = np.nan_to_num(self._state.additions(open_), nan=0.0, neginf=-1e300)
-            site = int(np.argmax(np.where(open_, gains, -np.inf)))
+            site = self._placement.best(np.flatnonzero(open_), gains[open_])
+            if site is None:
+                break
             self._state.add(site)
             self._placement.add(site)
             self.value -= gains[site]
@@ -89,7 +97,8 @@ class Walk:
                 if task.expired() or self.value <= task.goal or self.work >= budget:
                     break
                 gains = self.gains(site)
-                if gains[best := int(gains.argmax())] > least:
+                better = np.flatnonzero(gains > least)
+                if (best := self.place_for(site, better, gains[better])) != site:
                     self.move(site, best, float(gains[best]))
                     moved = True
             self.tidy()

@@ -1,0 +1,222 @@
+"""The base class of rules."""
+
+from __future__ import annotations
+
+import bisect
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, TypeVar
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Indices, Mask, locked, read_only
+from oedsur.errors import StrategyError
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_Rule = TypeVar("_Rule", bound="Constraint")
+
+
+@attrs.frozen(eq=False)
+class Inequalities:
+    """``matrix @ weights <= limits``, scaled to entries of about 1."""
+
+    matrix: csr_array
+    limits: Array
+
+
+@attrs.frozen
+class Wording:
+    """How to speak of a rule.
+
+    Attributes:
+        statement: As a sentence about the design.
+        condition: As an ending to "Cannot place 9 sensors".
+        argument: What the user can loosen.
+    """
+
+    statement: str
+    condition: str
+    argument: str
+
+
+@attrs.frozen(eq=False, slots=False)
+class Scope:
+    """The choice that some `rules` restrict: `n` of the `allowed` candidates, or any number if
+    that is None, with all that are `included`."""
+
+    n: int | None
+    included: Mask = attrs.field(converter=locked)
+    allowed: Mask = attrs.field(converter=locked)
+    rules: tuple[Constraint, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.allowed)
+
+    @cached_property
+    def free(self) -> Indices:
+        """The candidates that are neither included nor excluded."""
+        return read_only(np.flatnonzero(self.allowed & ~self.included))
+
+    @cached_property
+    def slots(self) -> int | None:
+        """How many of the free candidates a design takes."""
+        return None if self.n is None else self.n - int(self.included.sum())
+
+    @cached_property
+    def most(self) -> int:
+        """No feasible design has more sensors than this."""
+        if self.n is not None:
+            return self.n
+        return min((rule.most(self) for rule in self.rules), default=int(self.allowed.sum()))
+
+    @property
+    def free_counts(self) -> range:
+        """How many free candidates a design may take."""
+        if self.slots is None:
+            return range(self.most - int(self.included.sum()) + 1)
+        return range(self.slots, self.slots + 1)
+
+    def rule(self, kind: type[_Rule]) -> _Rule | None:
+        """The rule of this class, if there is one."""
+        return next((rule for rule in self.rules if isinstance(rule, kind)), None)
+
+
+class Constraint(ABC):
+    """A rule that every design must keep. A subclass writes `violation`."""
+
+    @abstractmethod
+    def violation(self, indices: Indices) -> str | None:
+        """Why the design of these positions in the input is not allowed, or None if it is."""
+
+    # The rest only speeds up a built-in rule, or tightens its bound.
+
+    def inequalities(self, size: int) -> Inequalities | None:
+        """What the rule means for relaxed weights, if it is linear."""
+        return None
+
+    def conflicts(self, site: int) -> Indices | None:
+        """The candidates that a sensor at `site` rules out, if the rule is one on pairs."""
+        return None
+
+    def most(self, scope: Scope) -> int:
+        """No design that keeps the rule has more sensors."""
+        return int(scope.allowed.sum())
+
+    def check(self, scope: Scope) -> None:  # noqa: B027
+        """Raise `InfeasibleError` if counting alone shows that the rule cannot be kept."""
+
+    def subset(self, sites: Indices) -> Constraint:
+        """The rule on only these candidates, numbered in this order."""
+        return Renumbered(self, sites)
+
+    def tracker(self, scope: Scope) -> Tracker:
+        """Follows the rule through a design that starts empty."""
+        return _AskingTracker(self)
+
+    def wording(self) -> Wording:
+        name = type(self).__name__
+        return Wording(f"the rule {name} holds", f"under the rule {name}", name)
+
+
+class Tracker(ABC):
+    """Says quickly which moves a rule leaves open. It only steers a search: `violation` alone
+    decides whether a result is feasible.
+
+    `slots` counts the sensors still to be added, the next one too; it is None on a budget alone.
+    """
+
+    #: Whether the rule must be asked about each move, through `vetoes`.
+    asks: ClassVar[bool] = False
+
+    @abstractmethod
+    def move(self, site: int, step: int) -> None:
+        """Note that a sensor was added (step 1) or removed (step -1)."""
+
+    def narrow(self, open_: Mask, slots: int | None) -> None:  # noqa: B027
+        """Strike out of `open_` the candidates after which the rule cannot be kept."""
+
+    def admits(self, site: int) -> bool:
+        """False if `narrow` would plainly strike out this candidate."""
+        return True
+
+    def has_leeway(self, slots: int | None) -> bool:
+        """Whether `narrow` would strike out no candidate that `admits` lets in."""
+        return True
+
+    def vetoes(self, new: int, old: int | None, slots: int | None) -> bool:
+        """Whether the rule forbids adding `new`, maybe in the place of `old`."""
+        return False
+
+    def wanted(self, order: Indices) -> Iterator[int]:
+        """Candidates that bring a rule which asks for sensors closer to being kept, as early in
+        `order` as can be. Each is added, if it can be, before the next is drawn."""
+        return iter(())
+
+
+class _AskingTracker(Tracker):
+    """Knows the rule by its `violation` alone."""
+
+    asks = True
+
+    def __init__(self, rule: Constraint) -> None:
+        self._rule = rule
+        self._chosen: set[int] = set()
+
+    def move(self, site: int, step: int) -> None:
+        (self._chosen.add if step > 0 else self._chosen.remove)(site)
+
+    def vetoes(self, new: int, old: int | None, slots: int | None) -> bool:
+        after = np.array(sorted(self._chosen - {old} | {new}), dtype=np.intp)
+        if slots == 1:
+            return self._rule.violation(after) is not None
+        # A rule that objects to the unfinished design as it is cannot guide the next step.
+        return _objects(self._rule, after) and not _objects(self._rule, after[after != new])
+
+    def wanted(self, order: Indices) -> Iterator[int]:
+        def objects_with(count: int) -> bool:
+            chosen = np.fromiter(self._chosen, np.intp)
+            return _objects(self._rule, np.union1d(chosen, order[:count]))
+
+        while objects_with(0) and not objects_with(len(order)):
+            # The shortest start of the order that satisfies the rule ends in a candidate it needs.
+            last = bisect.bisect(range(len(order)), False, key=lambda k: not objects_with(k + 1))
+            yield int(order[last])
+            order = np.delete(order, last)
+
+
+def _objects(rule: Constraint, sites: Indices) -> bool:
+    """Whether a rule objects to a set of the wrong size. That is only a hint, and the rule need
+    not have been written for it."""
+    try:
+        return rule.violation(sites) is not None
+    except Exception:
+        return False
+
+
+@attrs.frozen(eq=False)
+class Renumbered(Constraint):
+    """Another `rule`, for which candidate i is ``positions[i]``. It is asked nothing but its
+    `violation`, so whatever else it overrides cannot reach a bound."""
+
+    rule: Constraint
+    positions: Indices
+
+    def violation(self, indices: Indices) -> str | None:
+        found = self.rule.violation(np.sort(self.positions[indices]))
+        if found is None or (isinstance(found, str) and found):
+            return found
+        raise StrategyError(
+            f"The constraint {type(self.rule).__name__} returned {found!r}. Its violation must "
+            "return a reason as text, or None for a design that keeps the rule."
+        )
+
+    def subset(self, sites: Indices) -> Renumbered:
+        return Renumbered(self.rule, self.positions[sites])
+
+    def wording(self) -> Wording:
+        return Constraint.wording(self.rule)

@@ -1,0 +1,151 @@
+"""Any linear limits on the choice."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oedsur.arrays import Array, Indices, Mask, as_floats, check_finite, check_real, read_only
+from oedsur.errors import InputError
+from oedsur.problem import labels
+from oedsur.problem.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
+from oedsur.problem.constraints.budget import SUM_SLACK
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array, sparray
+
+
+def _as_matrix(given: ArrayLike | sparray) -> csc_array:
+    from scipy import sparse
+
+    name = "Linear's matrix"
+    array: sparray = given if sparse.issparse(given) else as_floats(given, name)
+    check_real(array.dtype, name)
+    if array.ndim not in (1, 2) or 0 in array.shape:
+        raise InputError(
+            f"{name} needs a row a limit and a column a candidate, but has shape {array.shape}."
+        )
+    matrix = sparse.csc_array(array.reshape(-1, array.shape[-1]), dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    check_finite(read_only(matrix.data), name)
+    return matrix
+
+
+@attrs.frozen(eq=False, slots=False, init=False, repr=False)
+class Linear(Constraint):
+    """``matrix @ chosen <= at_most``, where `chosen` is 1 for each sensor and else 0.
+
+    It enters the bound. For a least value, negate both sides.
+
+    Args:
+        matrix: One row a limit, and one column a position in the input; dense or sparse. A vector
+            is one row. Labelled columns are joined with the candidates by name.
+        at_most: One number a row, or one for all.
+    """
+
+    _matrix: csc_array
+    _at_most: Array
+    _names: list[str] | None
+
+    def __init__(self, matrix: ArrayLike | sparray, *, at_most: ArrayLike) -> None:
+        columns, limits = _as_matrix(matrix), as_floats(at_most, "Linear's at_most")
+        count = columns.shape[0]
+        if limits.shape not in ((), (count,)):
+            raise InputError(
+                f"Linear's matrix has {count} row(s), but at_most has shape {limits.shape}. Give "
+                "one number a row, or one for all."
+            )
+        table = matrix.to_frame().T if hasattr(matrix, "to_frame") else matrix
+        names = labels.of(table)[1]
+        self.__attrs_init__(columns, np.broadcast_to(limits, count), names)
+
+    def __repr__(self) -> str:
+        return "Linear(<{} × {}>)".format(*self._matrix.shape)
+
+    @cached_property
+    def _units(self) -> Array:
+        """Each row's largest entry in size."""
+        largest = abs(self._matrix).max(axis=1).toarray().ravel()
+        return np.where(largest > 0, largest, 1.0)
+
+    @cached_property
+    def _limits(self) -> Array:
+        return np.asarray(self._at_most + SUM_SLACK * (np.abs(self._at_most) + self._units))
+
+    def violation(self, indices: Indices) -> str | None:
+        sums = self._matrix @ np.bincount(indices, minlength=self._matrix.shape[1])
+        for row in np.flatnonzero(sums > self._limits):
+            return f"row {row} of Linear comes to {sums[row]:g}, above {self._at_most[row]:g}"
+        return None
+
+    def inequalities(self, size: int) -> Inequalities:
+        from scipy import sparse
+
+        scaled = sparse.diags_array(1 / self._units) @ self._matrix
+        return Inequalities(sparse.csr_array(scaled), self._limits / self._units)
+
+    def subset(self, sites: Indices) -> Linear:
+        return Linear(self._matrix[:, sites], at_most=self._at_most)
+
+    def tracker(self, scope: Scope) -> Tracker:
+        return _LinearTracker(self._matrix, self._limits - SUM_SLACK / 2 * self._units)
+
+    def wording(self) -> Wording:
+        return Wording("the linear limits hold", "within the linear limits", "Linear's at_most")
+
+
+def on_candidates(
+    rule: Linear, positions: Indices, input_size: int, names: Sequence[str] | None
+) -> Linear:
+    """A caller's rule, on the candidates that stand at these positions and have these names."""
+    if rule._names is not None and names is not None:
+        return Linear.subset(
+            rule, labels.positions(list(names), rule._names, "The candidates", "column")
+        )
+    if (count := rule._matrix.shape[1]) != input_size:
+        raise InputError(
+            f"Linear's matrix has {count:,} columns, but the input has {input_size:,} candidates. "
+            "Give one column a candidate."
+        )
+    return Linear.subset(rule, positions)
+
+
+class _LinearTracker(Tracker):
+    """Looks ahead row by row: each later sensor adds at least the row's smallest entry."""
+
+    def __init__(self, matrix: csc_array, limits: Array) -> None:
+        self._matrix, self._room = matrix, limits.copy()
+        self._owner = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+        self._least = matrix.min(axis=1).toarray().ravel()
+
+    def _column(self, site: int) -> tuple[Indices, Array]:
+        stored = slice(*self._matrix.indptr[site : site + 2])
+        return self._matrix.indices[stored], self._matrix.data[stored]
+
+    def move(self, site: int, step: int) -> None:
+        rows, entries = self._column(site)
+        self._room[rows] -= step * entries
+
+    def narrow(self, open_: Mask, slots: int | None) -> None:
+        room = self._room.clip(0) if slots is None else self._room - (slots - 1) * self._least
+        at_entries = room[self._matrix.indices]
+        # A candidate breaks the rows that have no room as they are, unless its entry mends them.
+        change = 1.0 * (self._matrix.data > at_entries) - (at_entries < 0)
+        open_ &= np.bincount(self._owner, change, len(open_)) + (room < 0).sum() == 0
+
+    def has_leeway(self, slots: int | None) -> bool:
+        return False
+
+    def wanted(self, order: Indices) -> Iterator[int]:
+        for site in order.tolist():
+            if self._room.min(initial=0.0) >= 0:
+                return
+            rows, entries = self._column(site)
+            if entries[self._room[rows] < 0].sum() < 0:
+                yield site

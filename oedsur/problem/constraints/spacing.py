@@ -1,0 +1,77 @@
+"""A least distance between sensors."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Indices, Mask, locked
+from oedsur.problem.constraints.base import Constraint, Scope, Tracker, Wording
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
+
+def too_near(distance: float) -> float:
+    """The largest distance that breaks a spacing. Exactly the spacing is allowed, however it was
+    rounded."""
+    return distance * (1 - 1e-9)
+
+
+@attrs.frozen(eq=False, slots=False)
+class Spacing(Constraint):
+    """No two sensors stand less than `distance` apart. It binds designs, and not weights."""
+
+    points: Array = attrs.field(converter=locked)
+    distance: float
+
+    def violation(self, indices: Indices) -> str | None:
+        from scipy.spatial import KDTree
+
+        if len(indices) > 1:
+            points = self.points[indices]
+            closest = KDTree(points).query(points, k=2)[0][:, 1].min()
+            if closest <= too_near(self.distance):
+                return f"two sensors stand {closest:g} apart, less than {self.distance:g}"
+        return None
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.points)
+
+    def conflicts(self, site: int) -> Indices:
+        near = self._tree.query_ball_point(self.points[site], too_near(self.distance))
+        near.remove(site)
+        return np.array(near, dtype=np.intp)
+
+    def subset(self, sites: Indices) -> Spacing:
+        return Spacing(self.points[sites], self.distance)
+
+    def tracker(self, scope: Scope) -> Tracker:
+        return _SpacingTracker(self)
+
+    def wording(self) -> Wording:
+        apart = f"at least {self.distance:g} apart"
+        return Wording(f"new sensors stand {apart}", apart, "min_spacing")
+
+
+class _SpacingTracker(Tracker):
+    def __init__(self, rule: Spacing) -> None:
+        self._rule, self._neighbours = rule, np.zeros(len(rule.points), dtype=np.int32)
+        self._near: dict[int, Indices] = {}
+
+    def move(self, site: int, step: int) -> None:
+        if site not in self._near:
+            self._near[site] = self._rule.conflicts(site)
+        self._neighbours[self._near[site]] += step
+
+    def narrow(self, open_: Mask, slots: int | None) -> None:
+        open_ &= self._neighbours == 0
+
+    def admits(self, site: int) -> bool:
+        return not self._neighbours[site]

@@ -1,0 +1,174 @@
+"""A caller's rules hold in every result, and the exact mode finds the best design under them."""
+
+import itertools
+import math
+import pickle
+
+import attrs
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from oracle import random_case, seeds, slack
+from scipy import sparse
+
+import oedsur as od
+from oedsur.problem.placement import Placement
+
+RNG = np.random.default_rng(0)
+POINTS = RNG.random((150, 2))
+FIELD = od.Problem.from_field(od.Exponential(1, 0.3), POINTS, 0.3)
+CORNER = np.argsort(POINTS.sum(axis=1))[:8]
+
+
+@attrs.frozen
+class Rule(od.Constraint):
+    holds: object
+
+    def violation(self, indices):
+        return None if self.holds(indices) else "it is not wanted"
+
+
+SMALL_RULES = {
+    "forbids": lambda d: (np.diff(d) > 1).all(),
+    "asks": lambda d: np.isin(d, [0, 2, 4]).sum() >= 2,
+    "neither": lambda d: d.sum() % 3 == 0,
+    "together": lambda d: (1 in d) == (6 in d),
+    "knows only whole designs": lambda d: d[2] - d[0] >= 4,
+    "one design": lambda d: d.tolist() == [1, 2, 7],
+}
+
+
+@pytest.mark.parametrize("seed", seeds(36))
+def test_a_rule_with_only_violation_against_enumeration(seed):
+    problem, dense = random_case(np.random.default_rng(seed), size=9, strength=2)
+    holds, criterion = list(SMALL_RULES.values())[seed % 6], "ADE"[seed // 6 % 3]
+    optimum = dense.optimum(3, criterion, lambda design: holds(np.array(design)))
+    allowed = slack(dense, criterion, optimum)
+    for exact in (False, True):
+        found = od.design(problem, 3, criterion, constraints=[Rule(holds)], exact=exact)
+        assert holds(found.indices)
+        assert found.bound <= optimum + allowed
+        assert found.bound_kind == "proven"
+    assert found.value <= optimum + 2 * allowed
+
+
+@pytest.mark.parametrize("seed", seeds(40))
+def test_linear_rules_against_enumeration(seed):
+    rng = np.random.default_rng(seed)
+    problem, dense = random_case(rng, size=9, strength=2)
+    matrix = rng.integers(-2, 4, (1 + seed % 3, 9)) * 10.0 ** rng.choice([-9, 0, 9])
+    limits = matrix[:, rng.permutation(9)[:4]].sum(axis=1)
+    n, budget = (4, {}) if seed % 4 else (None, {"cost": 1, "budget": 4})
+
+    def holds(design):
+        sums = matrix[:, list(design)].sum(axis=1)
+        return len(design) <= 4 and (sums <= limits + 1e-9 * abs(matrix).max()).all()
+
+    optimum, rule = dense.optimum(n, "A", holds), od.Linear(matrix, at_most=limits)
+    for exact in (False, True):
+        found = od.design(problem, n, constraints=[rule], exact=exact, effort="quick", **budget)
+        assert holds(found.indices)
+        assert found.bound <= optimum + slack(dense, "A", optimum)
+    assert found.value <= optimum + 2 * slack(dense, "A", optimum)
+
+
+@pytest.mark.parametrize("seed", seeds(20))
+def test_every_tracker_opens_just_the_feasible_swaps(seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.integers(-2, 3, (3, 12)) * (rng.random((3, 12)) < 0.6)
+    stated = od.Rules(
+        min_spacing=0.1,
+        cost=rng.integers(0, 5, 12),
+        budget=11,
+        groups=np.arange(12) % 3,
+        at_least=1,
+        at_most=2,
+        constraints=[od.Linear(matrix, at_most=2)],
+    )
+    rules = stated.feasible_set(od.Problem.from_field(od.White(), rng.random((12, 2))), 4)
+    designs = np.array(list(itertools.combinations(range(12), 4)))
+    feasible = np.array([rules.broken(design) is None for design in designs])
+    assert rules.plausible(designs).tolist() == feasible.tolist()
+    for design in designs[feasible][:10]:
+        swapped = [rules.broken([*design[1:], new]) is None for new in range(12)]
+        swapped[design[0]] = False
+        assert Placement(rules, design).swaps(design[0]).tolist() == swapped
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"rounding": "threshold", "search": None}, {"time_limit": 0}]
+)
+@pytest.mark.parametrize(
+    "holds",
+    [
+        lambda d: (d % 3 == 0).all(),
+        lambda d: np.isin(d, CORNER).sum() >= 5,
+        lambda d: d.sum() % 7 == 0,
+        lambda d: len(set(d // 10)) == len(d),
+    ],
+)
+def test_a_rule_holds_where_designs_are_too_many_to_try(holds, options):
+    found = od.design(FIELD, 12, constraints=[Rule(holds)], effort="quick", **options)
+    assert found.n == 12
+    assert holds(found.indices)
+
+
+def test_a_rule_by_any_of_its_names_gives_as_good_a_design():
+    inside = np.isin(range(150), CORNER)
+    built_in = od.design(FIELD, 12, groups=inside, at_least={True: 5})
+    linear = od.design(FIELD, 12, constraints=[od.Linear(-1.0 * inside, at_most=-5)])
+    asked = od.design(FIELD, 12, constraints=[Rule(lambda d: inside[d].sum() >= 5)])
+    assert (linear.value, asked.value) == pytest.approx((built_in.value,) * 2, rel=3e-3)
+    assert linear.bound == pytest.approx(built_in.bound, rel=1e-3)
+    assert linear.bound > 1.05 * asked.bound
+
+
+def test_rules_speak_of_positions_in_the_input():
+    sites = od.Points(POINTS[:20], within=shapely.box(0.3, 0, 1, 1))
+    problem, last = od.Problem.from_field(od.Exponential(1, 0.3), sites), sites.input_rows[-2:]
+    assert problem.size < 20
+    linear = od.Linear(sparse.csr_array(-np.eye(20)[last]), at_most=-1)
+    for rule in (linear, Rule(lambda d: np.isin(last, d).all())):
+        assert od.design(problem, 2, constraints=[rule]).indices.tolist() == last.tolist()
+        assert od.score(problem, last, constraints=[rule]).broken_rule is None
+        assert od.score(problem, sites.input_rows[:2], constraints=[rule]).broken_rule
+
+
+def test_labelled_columns_are_joined_by_name():
+    sites = pd.DataFrame({"id": list("abc"), "x": [0.0, 1, 2], "y": 0.0})
+    problem, row = od.Problem.from_field(od.White(), sites), pd.Series({"c": 0, "a": 1, "b": 1})
+    for matrix in (row, row.to_frame().T):
+        assert od.design(problem, 1, constraints=[od.Linear(matrix, at_most=0)]).indices == [2]
+
+
+def test_curve_relax_references_and_the_report_know_the_rules(tmp_path):
+    rule = od.Linear(np.arange(150) >= 40, at_most=1)
+    for found in od.curve(FIELD, [3, 6], constraints=[rule], effort="quick").designs:
+        assert (found.indices >= 40).sum() <= 1
+    assert od.InteriorPoint().relax(FIELD, 6, constraints=[rule]).weights[40:].sum() < 1 + 1e-4
+    assert found.value < found.references.random < math.inf
+    pickle.loads(pickle.dumps(found)).save(tmp_path / "plan.html")
+    assert "the linear limits hold" in (tmp_path / "plan.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("make", "error", "words"),
+    [
+        (lambda: Rule(lambda d: False), od.InfeasibleError, "under the rule Rule"),
+        (lambda: od.Linear(np.ones(7), at_most=2), od.InfeasibleError, "linear limits.*was 2"),
+        (lambda: od.Linear(-np.ones(7), at_most=-4), od.InfeasibleError, "linear limits"),
+        (lambda: od.Linear(np.ones(6), at_most=2), od.InputError, "6 columns.*7 candidates"),
+        (lambda: od.Linear(np.ones(7), at_most=[1, 2]), od.InputError, "one number a row"),
+        (lambda: od.Linear(np.full(7, np.nan), at_most=1), od.InputError, "NaN"),
+        (lambda: len, od.InputError, "oedsur.Constraint"),
+        (
+            lambda: type("Bool", (od.Constraint,), {"violation": lambda *_: False})(),
+            od.StrategyError,
+            "Bool returned False",
+        ),
+    ],
+)
+def test_rules_that_cannot_work_are_named(make, error, words):
+    with pytest.raises(error, match=words):
+        od.design(od.Problem.from_field(od.White(), POINTS[:7]), 3, constraints=[make()])
