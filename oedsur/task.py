@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices
-from oedsur.bounds.certificate import certify
+from oedsur.certificate import certify
 from oedsur.criteria import Evaluation, Objective
 from oedsur.domains import Domain, Points
 from oedsur.errors import InputError

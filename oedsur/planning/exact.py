@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices, largest
-from oedsur.bounds.certificate import certify
+from oedsur.certificate import certify
 from oedsur.criteria import Objective
 from oedsur.planning.relaxations import relax
 from oedsur.problem import Constraints

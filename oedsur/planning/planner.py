@@ -12,8 +12,8 @@ import numpy as np
 
 from oedsur import registry
 from oedsur.arrays import Array, Indices, indicator
-from oedsur.bounds.certificate import certify
 from oedsur.bounds.rank_aware import RankAware
+from oedsur.certificate import certify
 from oedsur.criteria import Objective
 from oedsur.decompositions.base import checked_partition
 from oedsur.errors import InputError

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices, largest
-from oedsur.bounds.certificate import certify
+from oedsur.certificate import certify
 from oedsur.problem.feasibility import any_design
 from oedsur.routes.choose import STORED_ROWS
 from oedsur.task import Task

@@ -11,11 +11,11 @@ import numpy as np
 from oedsur import linalg
 from oedsur.arrays import Array, Indices, Mask, indicator
 from oedsur.criteria import Form, Objective
+from oedsur.exchange.sensor_updates import Pairs, SensorUpdates
+from oedsur.exchange.unknown_updates import UnknownUpdates
 from oedsur.model import LinearModel, Model
 from oedsur.model.by_unknowns import WELL_CONDITIONED
 from oedsur.rows import DenseRows
-from oedsur.search.sensor_updates import Pairs, SensorUpdates
-from oedsur.search.unknown_updates import UnknownUpdates
 
 _TREND_VARIANCE = 1e3
 _CALL = 25_000.0

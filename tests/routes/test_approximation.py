@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 import oedsur as od
 from oedsur import registry
 from oedsur.bounds import landmarks
-from oedsur.bounds.certificate import certify
+from oedsur.certificate import certify
 from oedsur.criteria.base import objective_of
 from oedsur.planning.result import context_of
 from oedsur.problem import Constraints
