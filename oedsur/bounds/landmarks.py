@@ -47,12 +47,14 @@ def from_field(model: FieldModel, rank: int, rows: int, *, plain: bool) -> Sketc
         whole = model.variances()
         return Sketch(reduced, tail=(whole - reduced.variances()).clip(0) + slack * whole)
     total = model.target_variance()
-    sketch = Sketch(reduced, rest=values[rank:], charge=max(total - captured, 0.0) + slack * total)
-    if sketch.charge < 1e-3 * values[:rows].sum():
+    sketch = Sketch(
+        reduced, rest=values[rank:], remainder=max(total - captured, 0.0) + slack * total
+    )
+    if sketch.remainder < 1e-3 * values[:rows].sum():
         return sketch
-    charge, estimated = _largest_residuals(model, landmarks, lower, rows)
-    if charge < sketch.charge:
-        return attrs.evolve(sketch, charge=charge + slack * total, estimated=estimated)
+    remainder, estimated = _largest_residuals(model, landmarks, lower, rows)
+    if remainder < sketch.remainder:
+        return attrs.evolve(sketch, remainder=remainder + slack * total, estimated=estimated)
     return sketch
 
 

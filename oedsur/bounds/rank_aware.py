@@ -39,7 +39,7 @@ class RankAware(Objective):
             rows,
             sketch.scale,
             tail,
-            credit=sketch.credit,
+            linear_gain=sketch.linear_gain,
         )
 
     def evaluate(self, weights: Array) -> Evaluation:
@@ -79,10 +79,10 @@ class _RankAwareEvaluation(Evaluation):
         )
 
     @cached_property
-    def level(self) -> float:
-        return self._level()
+    def raw_value(self) -> float:
+        return self._raw_value()
 
-    def _level(self) -> float:
+    def _raw_value(self) -> float:
         terms = self._spectrum[: self._bound.rows]
         gain = np.log1p(terms) if self._bound.logarithmic else terms / (1 + terms)
         return self._bound.baseline - self._bound.scale * float(gain.sum())
@@ -102,7 +102,7 @@ class _RankAwareEvaluation(Evaluation):
 
     def rounding(self, linear: float) -> float:
         spread = np.sqrt(self._slope(self._mean) / self._slope(self._spectrum[0]))
-        return float(8 * EPS * ((len(self._vectors) + spread) * linear + 4 * abs(self.level)))
+        return float(8 * EPS * ((len(self._vectors) + spread) * linear + 4 * abs(self.raw_value)))
 
     def _curvature(self, rows: Indices, precision: type) -> Array:
         raise NotImplementedError("The rank-aware bound is for first-order relaxers.")

@@ -65,7 +65,7 @@ def shifted(objective: Objective) -> Objective | None:
     if there is nothing to shift, or the criterion does not allow it."""
     model, every = objective.model, slice(None)
     narrow = model.linear is not None and model.linear.width < model.n_rows
-    if narrow or objective.form is Form.CUSTOM or objective.credit is not None:
+    if narrow or objective.form is Form.CUSTOM or objective.linear_gain is not None:
         return None
     if objective.form is Form.LOG_DET and model.n_flat:
         return None
@@ -83,5 +83,5 @@ def shifted(objective: Objective) -> Objective | None:
     moved = attrs.evolve(
         stored, signal=signal, to_target=stored.to_target * scale, trend=stored.trend * scale
     )
-    credit = model.by_site(np.log1p(shift.amounts)) if information else None
-    return attrs.evolve(objective, model=moved, credit=credit)
+    linear_gain = model.by_site(np.log1p(shift.amounts)) if information else None
+    return attrs.evolve(objective, model=moved, linear_gain=linear_gain)

@@ -18,18 +18,18 @@ class Sketch:
     """Rows and target on a subspace of the unknowns.
 
     In the plain cases the gain is ``scale`` times a function of the rows' spectrum, plus
-    ``credit @ w``, and `tail` is each row's energy outside the subspace. Otherwise `rest` holds
-    the variances of the target's largest components outside it, and `charge` bounds what sensors
-    can gain on any part of the target that even those leave out.
+    ``linear_gain @ w``, and `tail` is each row's energy outside the subspace. Otherwise `rest`
+    holds the variances of the target's largest components outside it, and `remainder` bounds what
+    sensors can gain on any part of the target that even those leave out.
     """
 
     model: LinearModel
     shifted: bool = False
     tail: Array | None = None
-    credit: Array | None = None
+    linear_gain: Array | None = None
     scale: float = 1.0
     rest: Array = attrs.field(factory=lambda: np.zeros(0))
-    charge: float = 0.0
+    remainder: float = 0.0
     estimated: bool = False
 
 
@@ -57,7 +57,7 @@ def principal(model: LinearModel, rank: int, rows: int, *, plain: bool) -> Sketc
     reduced = LinearModel(
         model.rows.projected(basis[:, :rank]), values[:rank] ** 0.5, model.per_site
     )
-    return Sketch(reduced, rest=values[rank:], charge=64 * EPS * rows * float(values[0]))
+    return Sketch(reduced, rest=values[rank:], remainder=64 * EPS * rows * float(values[0]))
 
 
 def from_rows(objective: Objective, model: LinearModel, rank: int, rows: int) -> Sketch:
@@ -90,6 +90,8 @@ def from_covariance(objective: Objective, rank: int, rows: int) -> Sketch | None
     sketch = attrs.evolve(sketch, shifted=shift.worthwhile)
     if variance is not None:
         # (x + s) / (1 + x + s) = s / (1 + s) + y / (1 + y) / (1 + s), with y = x / (1 + s).
-        credit = model.by_site(variance * amounts / (1 + amounts))
-        return attrs.evolve(sketch, credit=credit, scale=variance / (1 + float(amounts[0])))
-    return attrs.evolve(sketch, credit=model.by_site(np.log1p(amounts))) if plain else sketch
+        linear_gain = model.by_site(variance * amounts / (1 + amounts))
+        return attrs.evolve(
+            sketch, linear_gain=linear_gain, scale=variance / (1 + float(amounts[0]))
+        )
+    return attrs.evolve(sketch, linear_gain=model.by_site(np.log1p(amounts))) if plain else sketch

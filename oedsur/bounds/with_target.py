@@ -40,7 +40,9 @@ class Trial:
         """The most variance that any feasible design removes."""
         count = constraints.most * sketch.model.per_site
         spectrum = np.concatenate([linalg.eigenvalues(self.residual).clip(0), sketch.rest])
-        gain = sum_of_largest(spectrum, count) - constraints.cheapest(-prices).total + sketch.charge
+        gain = (
+            sum_of_largest(spectrum, count) - constraints.cheapest(-prices).total + sketch.remainder
+        )
         return gain * (1 + 64 * EPS * len(self.factor))
 
 

@@ -66,7 +66,7 @@ class TraceObjective(VarianceObjective):
 
 
 class _TraceEvaluation(Evaluation):
-    def _level(self) -> float:
+    def _raw_value(self) -> float:
         return self.posterior.variance()
 
     def _slopes(self) -> Array:
@@ -83,4 +83,4 @@ class _TraceEvaluation(Evaluation):
         response = response.reshape(model.size, model.per_site, -1)
         overlap = np.einsum("sip,sjp->sij", response, response)
         shared = np.linalg.solve(self.posterior.site_couplings() + np.eye(model.per_site), overlap)
-        return np.where(open_, np.einsum("sii->s", shared) + self.objective.credits, -np.inf)
+        return np.where(open_, np.einsum("sii->s", shared) + self.objective.linear_gains, -np.inf)

@@ -110,7 +110,7 @@ class _CustomEvaluation(DenseEvaluation):
     exact_hessian = False
     objective: CustomObjective
 
-    def _level(self) -> float:
+    def _raw_value(self) -> float:
         return _checked_value(self.objective.criterion, self.covariance)
 
     @cached_property

@@ -111,7 +111,7 @@ class InformationObjective(_LogarithmicObjective):
 class _InformationEvaluation(Evaluation):
     objective: InformationObjective
 
-    def _level(self) -> float:
+    def _raw_value(self) -> float:
         return self.objective.constant - self.posterior.information()
 
     def _cancelled(self) -> float:
@@ -126,7 +126,7 @@ class _InformationEvaluation(Evaluation):
 
     def additions(self, open_: Mask) -> Array:
         signals = np.linalg.eigvalsh(self.posterior.site_couplings()).clip(0)
-        return np.where(open_, np.log1p(signals).sum(axis=1) + self.objective.credits, -np.inf)
+        return np.where(open_, np.log1p(signals).sum(axis=1) + self.objective.linear_gains, -np.inf)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -165,7 +165,7 @@ class _LogDetEvaluation(DenseEvaluation):
     def _factor(self) -> Array:
         return linalg.invert_lower(self._lower).T
 
-    def _level(self) -> float:
+    def _raw_value(self) -> float:
         if self._faint:
             return float(
                 np.log1p(-linalg.eigenvalues(linalg.gram(self.posterior.explained().T))).sum()

@@ -103,7 +103,7 @@ class _LargestEvaluation(DenseEvaluation):
     def _factor(self) -> Array:
         return self._spectrum[1][:, : len(self._shares)] * np.sqrt(self._shares)
 
-    def _level(self) -> float:
+    def _raw_value(self) -> float:
         if self.objective.width == 0 and "_spectrum" not in vars(self):
             return max(float(linalg.eigenvalues(self.covariance)[0]), 0.0)
         return max(float(self._spectrum[0][0]), 0.0)
@@ -111,8 +111,8 @@ class _LargestEvaluation(DenseEvaluation):
     @property
     def value(self) -> float:
         if self.objective.width == 0 or self.posterior.singular:
-            return self.level
-        return self.objective.width * math.log(self._exponentials.sum()) + self.level
+            return self.raw_value
+        return self.objective.width * math.log(self._exponentials.sum()) + self.raw_value
 
     def intercept(self) -> float:
         mean = linalg.inner(self._shares, self._spectrum[0][: len(self._shares)])

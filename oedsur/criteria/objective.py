@@ -39,8 +39,8 @@ class Objective(ABC):
 
     Attributes:
         baseline: The value with no new sensor.
-        credit: Subtracted for each unit of weight. It stands for what a reduced model leaves out.
-        draft: A cheaper, rougher version, for a warm start.
+        linear_gain: Subtracted for each unit of weight, for what a reduced model leaves out.
+        truncated: A cheaper, rougher version, for a warm start.
     """
 
     form: ClassVar[Form]
@@ -49,8 +49,8 @@ class Objective(ABC):
     has_hessian: ClassVar[bool] = True
     model: Model
     baseline: float
-    credit: Array | None = attrs.field(default=None, kw_only=True)
-    draft: Objective | None = attrs.field(default=None, kw_only=True)
+    linear_gain: Array | None = attrs.field(default=None, kw_only=True)
+    truncated: Objective | None = attrs.field(default=None, kw_only=True)
 
     @property
     def size(self) -> int:
@@ -58,9 +58,9 @@ class Objective(ABC):
         return self.model.size
 
     @property
-    def credits(self) -> Array:
-        """Each candidate's credit, zero where there is none."""
-        return np.broadcast_to(0.0, self.size) if self.credit is None else self.credit
+    def linear_gains(self) -> Array:
+        """Each candidate's linear_gain, zero where there is none."""
+        return np.broadcast_to(0.0, self.size) if self.linear_gain is None else self.linear_gain
 
     @property
     def smoothing(self) -> float:
@@ -107,8 +107,8 @@ class Objective(ABC):
         values = None if posteriors is None else self._of_batch(posteriors)
         if posteriors is None or values is None:
             return np.array([self.of_design(sites) for sites in designs])
-        credit = 0.0 if self.credit is None else self.credit[designs].sum(axis=1)
-        return np.where(posteriors.singular, np.inf, values - credit)
+        linear_gain = 0.0 if self.linear_gain is None else self.linear_gain[designs].sum(axis=1)
+        return np.where(posteriors.singular, np.inf, values - linear_gain)
 
     def _of_batch(self, posteriors: Batch) -> Array | None:
         return None
@@ -119,8 +119,10 @@ class Objective(ABC):
 
     def subset(self, sites: Indices) -> Self:
         """The objective on only these candidates."""
-        credit = None if self.credit is None else self.credit[sites]
-        return attrs.evolve(self, model=self.model.subset(sites), credit=credit, draft=None)
+        linear_gain = None if self.linear_gain is None else self.linear_gain[sites]
+        return attrs.evolve(
+            self, model=self.model.subset(sites), linear_gain=linear_gain, truncated=None
+        )
 
     def cost(self, support: int) -> float:
         """Roughly the operations in a value and gradient with this many candidates in use."""
@@ -163,24 +165,28 @@ class Evaluation(ABC):
         return self.model.posterior(self.weights)
 
     @cached_property
-    def _credit(self) -> float:
-        credit = self.objective.credit
-        return 0.0 if credit is None else linalg.inner(credit, self.weights)
+    def _linear_gain(self) -> float:
+        linear_gain = self.objective.linear_gain
+        return 0.0 if linear_gain is None else linalg.inner(linear_gain, self.weights)
 
     @cached_property
-    def level(self) -> float:
+    def raw_value(self) -> float:
         """The criterion itself."""
-        return math.inf if self.posterior.singular else self._level()
+        return math.inf if self.posterior.singular else self._raw_value()
 
     @property
     def value(self) -> float:
         """What relaxers minimise."""
-        return self.level - self._credit
+        return self.raw_value - self._linear_gain
 
     @cached_property
     def gradient(self) -> Array:
         gradient = -self.model.by_site(self._slopes())
-        return gradient if self.objective.credit is None else gradient - self.objective.credit
+        return (
+            gradient
+            if self.objective.linear_gain is None
+            else gradient - self.objective.linear_gain
+        )
 
     def intercept(self) -> float:
         """A number c with ``c + gradient @ s <= φ(s)`` for every s."""
@@ -188,7 +194,7 @@ class Evaluation(ABC):
 
     def rounding(self, linear: float) -> float:
         """What to allow for rounding in a bound whose linear terms have this size."""
-        absolute = 8 * EPS * (abs(self.level) + self._cancelled())
+        absolute = 8 * EPS * (abs(self.raw_value) + self._cancelled())
         return self.posterior.rounding * linear + absolute
 
     def hessian(self, sites: Indices, precision: type = np.float64) -> Array:
@@ -237,7 +243,7 @@ class Evaluation(ABC):
         return self.posterior.cancelled
 
     @abstractmethod
-    def _level(self) -> float: ...
+    def _raw_value(self) -> float: ...
 
     @abstractmethod
     def _slopes(self) -> Array:

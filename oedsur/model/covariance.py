@@ -24,12 +24,12 @@ class SensorModel(Model):
 
 @attrs.frozen(eq=False)
 class CovarianceModel(SensorModel):
-    """K and G as arrays. What concerns the target alone is asked of `origin`."""
+    """K and G as arrays. What concerns the target alone is asked of `source`."""
 
     signal: Array
     to_target: Array
     trend: Array
-    origin: Model
+    source: Model
     per_site: int
     determined: bool
 
@@ -49,15 +49,15 @@ class CovarianceModel(SensorModel):
 
     @property
     def n_targets(self) -> int:
-        return self.origin.n_targets
+        return self.source.n_targets
 
     @property
     def isotropic(self) -> float | None:
-        return self.origin.isotropic
+        return self.source.isotropic
 
     def with_target(self, combine: Array) -> CovarianceModel:
         cross = linalg.dot(self.to_target, combine.T)
-        return attrs.evolve(self, to_target=cross, origin=self.origin.with_target(combine))
+        return attrs.evolve(self, to_target=cross, source=self.source.with_target(combine))
 
     def covariance(self, first: Indices | slice, second: Indices | slice) -> Array:
         if isinstance(first, slice) or isinstance(second, slice):
@@ -74,19 +74,19 @@ class CovarianceModel(SensorModel):
         return linalg.gram(self.to_target.T)
 
     def target_covariance(self) -> Array:
-        return self.origin.target_covariance()
+        return self.source.target_covariance()
 
     def target_variances(self) -> Array:
-        return self.origin.target_variances()
+        return self.source.target_variances()
 
     def target_variance(self) -> float:
-        return self.origin.target_variance()
+        return self.source.target_variance()
 
     def flat_rows(self, rows: Indices | slice) -> Array:
         return self.trend[rows]
 
     def flat_target(self) -> Array:
-        return self.origin.flat_target()
+        return self.source.flat_target()
 
     def subset(self, sites: Indices) -> CovarianceModel:
         rows = self.rows_of(sites)

@@ -133,7 +133,7 @@ class Planner:
         """The rules leave one design, so its value is the bound if it is known exactly."""
         route, bound = self._route, self.standings.offer("the only design", sites).value
         if route.approximate and not affordable(route.exact, len(sites)):
-            bound = route.charged(route.working.of_design(sites))
+            bound = route.exact_bound(route.working.of_design(sites))
         self.standings.prove("enumeration", bound)
         self._status = Status.OPTIMAL
 
@@ -182,7 +182,9 @@ class Planner:
         try:
             yield task
         finally:
-            self.standings.prove(name, self._route.charged(task.record.bound), estimated=estimated)
+            self.standings.prove(
+                name, self._route.exact_bound(task.record.bound), estimated=estimated
+            )
             self._weights = self._weights if task.record.weights is None else task.record.weights
             if task.record.failed or task.expired():
                 self._status = Status.FAILED if task.record.failed else Status.TIME_LIMIT
@@ -343,7 +345,7 @@ class Planner:
             if needed or route.working.cost(rules.most) <= _CERTIFICATE_OPERATIONS:
                 weights: Array = indicator(standings.best.sites, rules.size)
                 bound = certify(route.working.evaluate(weights), rules).bound
-                standings.prove("tangent at the design", route.charged(bound))
+                standings.prove("tangent at the design", route.exact_bound(bound))
         standings.bound = min(standings.bound, standings.best.value)
         if self._status is Status.OPTIMAL:
             self._allow_for_rounding()

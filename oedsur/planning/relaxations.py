@@ -46,7 +46,7 @@ class Automatic(Relaxer):
             return InteriorPoint(max(steps // 2, 8)).solve(task)
         if steps < 100 or count > _NEWTON_CANDIDATES:
             return ProjectedGradient(steps).solve(task)
-        if objective.draft is not None:
+        if objective.truncated is not None:
             return InteriorPoint().solve(task)
         weights = ProjectedGradient(_WARM_UP_STEPS).solve(task)
         if objective.within(task.record.value, task.record.bound, task.tolerance):

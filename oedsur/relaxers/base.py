@@ -103,7 +103,7 @@ def _attempt(relaxer: Relaxer, task: Task, accuracy: float) -> tuple[Relaxation,
         status = Status.INTERRUPTED
     weights = task.start if record.weights is None else record.weights
     value = route.value_of_weights(weights, quickly=task.tolerance > 10 * TIGHT)
-    bound = route.charged(record.bound)
+    bound = route.exact_bound(record.bound)
     bound = min(
         bound if math.isfinite(bound) else objective.floor(most * objective.model.per_site), value
     )

@@ -40,14 +40,16 @@ class InteriorPoint(Relaxer):
 
     def solve(self, task: Task) -> Array:
         count = len(task.constraints.free)
-        if count <= (_WARM_UP_FROM if task.objective.draft is None else _WHOLE):
+        if count <= (_WARM_UP_FROM if task.objective.truncated is None else _WHOLE):
             return self._newton(task)
         if not working_set.is_sparse(task) and np.count_nonzero(task.start) > 0.9 * count:
             steps = min(_WARM_UP_STEPS, int(_WARM_UP_OPERATIONS / task.objective.cost(count)))
             if steps < 10 and count <= 4000:
                 return self._newton(task)
             first_order = ProjectedGradient(_WARM_UP_STEPS)
-            warm_up = first_order.solve if task.objective.draft is None else first_order.warm_start
+            warm_up = (
+                first_order.solve if task.objective.truncated is None else first_order.warm_start
+            )
             start = warm_up(attrs.evolve(task, tolerance=max(task.tolerance, _WARM_UP_GAP)))
             task = attrs.evolve(task, start=start)
         size = max(_WHOLE, 2 * task.constraints.most)

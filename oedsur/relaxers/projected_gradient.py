@@ -17,7 +17,7 @@ from oedsur.scalars import counting
 from oedsur.task import Record, Task
 
 _MEMORY = 8
-_DRAFT_GAP = 1.5e-4
+_TRUNCATED_GAP = 1.5e-4
 _BACKTRACKS = 25
 
 
@@ -40,10 +40,10 @@ class ProjectedGradient(Relaxer):
         """Weights from a coarser grid or a rougher objective, or else the task's own start."""
         if (start := self._coarse_start(task)) is not None:
             return start
-        if task.objective.draft is None:
+        if task.objective.truncated is None:
             return task.start
-        rough = attrs.evolve(task.afresh(task.objective.draft), goal=-math.inf)
-        return self._descend(attrs.evolve(rough, tolerance=max(task.tolerance, _DRAFT_GAP)))
+        rough = attrs.evolve(task.afresh(task.objective.truncated), goal=-math.inf)
+        return self._descend(attrs.evolve(rough, tolerance=max(task.tolerance, _TRUNCATED_GAP)))
 
     def _coarse_start(self, task: Task) -> Array | None:
         objective, constraints, linear = (
@@ -117,6 +117,6 @@ def _coarsened(objective: Objective, strength: float) -> Objective:
     return attrs.evolve(
         objective,
         model=attrs.evolve(linear, rows=scaled),
-        credit=strength * np.bincount(owner, objective.credits) / np.bincount(owner),
-        draft=objective.draft and _coarsened(objective.draft, strength),
+        linear_gain=strength * np.bincount(owner, objective.linear_gains) / np.bincount(owner),
+        truncated=objective.truncated and _coarsened(objective.truncated, strength),
     )

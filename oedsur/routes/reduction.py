@@ -15,16 +15,16 @@ from oedsur.model import LinearModel
 from oedsur.routes.route import Directions, Route
 from oedsur.routes.tail import Tail
 from oedsur.rows import DenseRows, Rows
-from oedsur.rows.base import Approximation
+from oedsur.rows.base import Interpolant
 from oedsur.rows.low_rank import dominant_subspace
 
 _MAX_RANK = 1000
 _MAX_STORED = 9e7
 # Multiples of the tolerance that the dropped directions, and an interpolated entry's error, may
-# take. The credit makes up for most of a tail: the bound loses only its overlap with the rest.
+# take. The linear gain makes up for most of a tail: the bound loses only its overlap with the rest.
 _TAIL_SHARE = 0.42
 _LEAST_OVERLAP = 0.04
-_DRAFT_TAIL = 0.01
+_TRUNCATED_TAIL = 0.01
 _INTERPOLATION_SHARE = 0.025
 _FINEST_ACCURACY = 1e-11
 _ROUGH_ACCURACIES = (1e-4, 1e-3)
@@ -35,7 +35,7 @@ class Reducer:
     """Low-rank and interpolated routes, for the trace and for the information.
 
     In the plain cases (the information; the trace under a white prior) each row's dropped energy
-    is credited to the working objective, which keeps it a lower bound by Fischer's inequality.
+    is a linear gain of the working objective, which keeps it a lower bound by Fischer's inequality.
     Any other error E in the rows moves the square root of the gain by at most a multiple of |E|.
     """
 
@@ -75,7 +75,7 @@ class Reducer:
             return next(filter(None, map(self._interpolated, rougher)), None)
         # Precise sensors gain far less than their rows' energy, which the error is relative to.
         even = np.full(self.model.size, self.sensors / self.model.size)
-        gain = self.objective.baseline - route.working.evaluate(even).level
+        gain = self.objective.baseline - route.working.evaluate(even).raw_value
         excess = 4 * route.error / math.sqrt(max(gain, 1e-300)) / max(self.tolerance, 1e-9)
         if excess < 1 or accuracy == _FINEST_ACCURACY or not self.plain or self.stop():
             return route
@@ -115,7 +115,7 @@ class Reducer:
         return self.sensors * self.model.per_site
 
     def _reduced(
-        self, name: str, model: LinearModel, alike: Rows, most: int, found: Approximation | None
+        self, name: str, model: LinearModel, alike: Rows, most: int, found: Interpolant | None
     ) -> Route:
         """Reduce `model` to the dominant directions of `alike`, which has its Gram matrix."""
 
@@ -136,8 +136,10 @@ class Reducer:
         if unit is None:
             unit, spread = 2 * self._target_norm(), spread + math.sqrt(worst)
         else:
-            working = attrs.evolve(working, credit=unit * model.by_site(tail))
-            working = attrs.evolve(working, draft=_draft(working, reduced, unit, subspace.energies))
+            working = attrs.evolve(working, linear_gain=unit * model.by_site(tail))
+            working = attrs.evolve(
+                working, truncated=_truncated(working, reduced, unit, subspace.energies)
+            )
         return Route(
             name,
             f"rank {reduced.width} {'meets' if close else 'is the most that fits, short of'} the "
@@ -160,13 +162,13 @@ class Reducer:
         return math.sqrt(linalg.inner(gram, gram))
 
 
-def _draft(
+def _truncated(
     working: Objective, model: LinearModel, unit: float, energies: Array
 ) -> Objective | None:
     """The working objective on only its strongest directions, if those are few and sensors weak."""
-    rank = int((np.cumsum(energies[::-1])[::-1] > _DRAFT_TAIL * energies.sum()).sum())
+    rank = int((np.cumsum(energies[::-1])[::-1] > _TRUNCATED_TAIL * energies.sum()).sum())
     if not 0 < rank <= 0.6 * model.width or model.variances().max() > 1:
         return None
     rough = model.restricted(np.eye(model.width, rank))
     dropped = model.by_site((model.variances() - rough.variances()).clip(0))
-    return attrs.evolve(working, model=rough, credit=working.credits + unit * dropped)
+    return attrs.evolve(working, model=rough, linear_gain=working.linear_gains + unit * dropped)

@@ -1,4 +1,4 @@
-"""A way to compute with a model, and the charge for what it approximates."""
+"""A way to compute with a model, and the allowance for what it approximates."""
 
 from __future__ import annotations
 
@@ -62,9 +62,9 @@ class Route:
 
     Attributes:
         exact: Judges designs.
-        working: What relaxers minimise. Its bounds hold for `exact` once they are `charged`.
+        working: What relaxers minimise. `exact_bound` makes its bounds hold for `exact`.
         searching: What searches minimise. It need only be close to `exact`.
-        tail: What the working model leaves out, where `working` is credited with it.
+        tail: What the working model leaves out, where a linear gain stands in for it.
         error: The square root of the gain may differ by this much between `working` and `exact`.
         estimated: Whether `error` is an estimate.
         directions: Gives some of the exact targets in terms of the working model's unknowns.
@@ -102,7 +102,7 @@ class Route:
         baseline = self.exact.baseline
         return baseline - max(math.sqrt(max(baseline - value, 0.0)) + error, 0.0) ** 2
 
-    def charged(self, bound: float) -> float:
+    def exact_bound(self, bound: float) -> float:
         """A bound for the exact model from one for the working model."""
         return self._moved(bound, self.error)
 
@@ -116,7 +116,7 @@ class Route:
         """The same for weights. `quickly` settles for the working model."""
         support = int(np.count_nonzero(weights))
         if not self.approximate or (not quickly and affordable(self.exact, support)):
-            return self.exact.evaluate(weights).level
+            return self.exact.evaluate(weights).raw_value
         evaluation = self.working.evaluate(weights)
         beyond = 0.0 if self.tail is None else self.tail.gain(evaluation)
-        return self._moved(evaluation.level - beyond, -self.error)
+        return self._moved(evaluation.raw_value - beyond, -self.error)

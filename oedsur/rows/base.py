@@ -13,7 +13,7 @@ from oedsur.arrays import Array, Indices, blocks
 
 
 @attrs.frozen(eq=False)
-class Approximation:
+class Interpolant:
     """Rows that stand in for others, after a rotation of the unknowns.
 
     Attributes:
@@ -112,7 +112,7 @@ class Rows(ABC):
 
         return DenseRows(self.times(right))
 
-    def interpolated(self, accuracy: float, *, rotate: bool) -> Approximation | None:
+    def interpolated(self, accuracy: float, *, rotate: bool) -> Interpolant | None:
         """A cheap stand-in with this relative error, or None if the rows are not smooth enough.
         `rotate` allows it to work in another orthonormal basis of the unknowns."""
         return None

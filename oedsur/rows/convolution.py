@@ -12,7 +12,7 @@ from oedsur.arrays import Array, Indices, blocks
 from oedsur.domains import Lattice
 from oedsur.errors import StrategyError
 from oedsur.kernels.base import evaluate
-from oedsur.rows.base import Approximation, Rows
+from oedsur.rows.base import Interpolant, Rows
 from oedsur.rows.kernel import KernelRows
 
 log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ class ConvolutionRows(Rows):
     def pass_cost(self, columns: int) -> float:
         return 500.0 * self.stencil.size * columns
 
-    def interpolated(self, accuracy: float, *, rotate: bool) -> Approximation | None:
+    def interpolated(self, accuracy: float, *, rotate: bool) -> Interpolant | None:
         return self.exact.interpolated(accuracy, rotate=rotate)
 
     def times(self, right: Array) -> Array:

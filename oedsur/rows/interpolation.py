@@ -14,7 +14,7 @@ from oedsur.domains import Lattice
 from oedsur.errors import StrategyError
 from oedsur.kernels import Kernel
 from oedsur.kernels.base import evaluate
-from oedsur.rows.base import Approximation
+from oedsur.rows.base import Interpolant
 from oedsur.rows.tensor import Axis, TensorRows, along_axes
 
 log = logging.getLogger(__name__)
@@ -106,7 +106,7 @@ def interpolate(
     *,
     source_grid: Lattice | None,
     accuracy: float,
-) -> Approximation | None:
+) -> Interpolant | None:
     """Interpolated rows whose error is about `accuracy` of a row's size, or None for a kernel
     that is too sharp. With a `source_grid` the sources are interpolated too, and the unknowns
     become an orthonormal basis of polynomials."""
@@ -149,7 +149,7 @@ def interpolate(
     if worst > (10 * accuracy) ** 2 * max(sizes):
         log.info("no interpolation: its error at probe rows is too large")
         return None
-    return Approximation(rows, np.broadcast_to(_SAFETY * worst, len(sensors)), to_sources)
+    return Interpolant(rows, np.broadcast_to(_SAFETY * worst, len(sensors)), to_sources)
 
 
 def _worst_column_error(

@@ -9,7 +9,7 @@ from oedsur.arrays import Array, Indices, blocks
 from oedsur.domains import Lattice
 from oedsur.kernels import Kernel
 from oedsur.kernels.base import evaluate
-from oedsur.rows.base import Approximation, Rows
+from oedsur.rows.base import Interpolant, Rows
 from oedsur.rows.interpolation import interpolate
 
 _CACHE_SIZED = 1 << 16
@@ -41,7 +41,7 @@ class KernelRows(Rows):
                 taken[own[part]] = values * self.volumes
         return taken
 
-    def interpolated(self, accuracy: float, *, rotate: bool) -> Approximation | None:
+    def interpolated(self, accuracy: float, *, rotate: bool) -> Interpolant | None:
         if len(self.kernels) > 1 or self.sensor_grid is None:
             return None
         grid = self.source_grid

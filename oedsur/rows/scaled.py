@@ -7,7 +7,7 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array, Indices
-from oedsur.rows.base import Approximation, Rows
+from oedsur.rows.base import Interpolant, Rows
 
 
 @attrs.frozen(eq=False)
@@ -82,7 +82,7 @@ class ScaledRows(Rows):
         inner = self.inner.projected(self._before(right))
         return ScaledRows(inner, self.scale, np.ones(right.shape[1]))
 
-    def interpolated(self, accuracy: float, *, rotate: bool) -> Approximation | None:
+    def interpolated(self, accuracy: float, *, rotate: bool) -> Interpolant | None:
         uniform = self.right.ndim == 1 and np.ptp(self.right) == 0
         found = self.inner.interpolated(accuracy, rotate=rotate and uniform)
         if found is None:
@@ -93,7 +93,7 @@ class ScaledRows(Rows):
         else:
             right, stretch = self.right, linalg.eigenvalues(linalg.gram(self.right))[0]
         rows = ScaledRows(found.rows, self.scale, right)
-        return Approximation(rows, found.error * self.scale**2 * stretch, found.axes)
+        return Interpolant(rows, found.error * self.scale**2 * stretch, found.axes)
 
     def condensed(self) -> Rows:
         inner = self.inner.condensed()

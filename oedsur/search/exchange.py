@@ -50,7 +50,7 @@ class RankOneExchange(Exchange):
         self, terms: list[tuple[float, SensorUpdates | UnknownUpdates]], objective: Objective
     ) -> None:
         self._terms, self._trace = terms, objective.form is Form.TRACE
-        self._credit = objective.credit
+        self._linear_gain = objective.linear_gain
         self.work = sum(state.set_up_cost for _, state in terms) + 20 * _CALL
 
     def additions(self, open_: Mask) -> Array:
@@ -60,7 +60,9 @@ class RankOneExchange(Exchange):
             gains = first.sensitivity / (1 + first.leverage.clip(0))
         else:
             gains = sum(sign * np.log1p(state.leverage.clip(0)) for sign, state in self._terms)
-        return np.where(open_, gains if self._credit is None else gains + self._credit, -np.inf)
+        return np.where(
+            open_, gains if self._linear_gain is None else gains + self._linear_gain, -np.inf
+        )
 
     def swaps(self, site: int, open_: Mask) -> Array:
         gains = np.zeros(len(open_))
@@ -78,8 +80,8 @@ class RankOneExchange(Exchange):
                 gains /= ratio
             else:
                 gains += sign * np.log1p(change.clip(-1 + 1e-16))
-        if self._credit is not None:
-            gains += self._credit - self._credit[site]
+        if self._linear_gain is not None:
+            gains += self._linear_gain - self._linear_gain[site]
         return np.where(open_, gains, -np.inf)
 
     def add(self, site: int) -> None:
@@ -98,7 +100,7 @@ class DirectExchange(Exchange):
 
     def __init__(self, objective: Objective, sites: Indices) -> None:
         self._objective, self._weights = objective, indicator(sites, objective.size)
-        self._level: float | None = None
+        self._raw_value: float | None = None
         self._cost = direct_cost(objective, len(sites) + 1)
 
     def additions(self, open_: Mask) -> Array:
@@ -107,24 +109,24 @@ class DirectExchange(Exchange):
 
     def swaps(self, site: int, open_: Mask) -> Array:
         self.work += self._cost
-        if self._level is None:
-            self._level = self._objective.evaluate(self._weights).value
+        if self._raw_value is None:
+            self._raw_value = self._objective.evaluate(self._weights).value
         weights = self._weights.copy()
         weights[site] = 0.0
         without = self._objective.evaluate(weights)
         if math.isfinite(without.value):
-            return without.additions(open_) - (without.value - self._level)
+            return without.additions(open_) - (without.value - self._raw_value)
         tried, gains = np.flatnonzero(open_), np.full(len(open_), -np.inf)
         designs = np.column_stack([np.tile(np.flatnonzero(weights), (len(tried), 1)), tried])
         self.work += len(tried) * self._objective.design_cost(designs.shape[1])
-        gains[tried] = self._level - self._objective.of_designs(designs)
+        gains[tried] = self._raw_value - self._objective.of_designs(designs)
         return gains
 
     def add(self, site: int) -> None:
-        self._weights[site], self._level = 1.0, None
+        self._weights[site], self._raw_value = 1.0, None
 
     def remove(self, site: int) -> None:
-        self._weights[site], self._level = 0.0, None
+        self._weights[site], self._raw_value = 0.0, None
 
 
 def _has_updates(objective: Objective) -> bool:

@@ -73,7 +73,7 @@ def test_value_and_bound_bracket_the_truth(name, case, rank, small_is_large, mon
         weights = np.isin(range(1440), sites) * 1.0
         # With every other candidate excluded, the bound is one on this very design.
         only = Constraints(100, weights > 0, weights > 0)
-        bound = route.charged(certify(route.working.evaluate(weights), only).bound)
+        bound = route.exact_bound(certify(route.working.evaluate(weights), only).bound)
         assert bound <= truth(sites) + 1e-9
         assert truth(sites) <= route.value(sites) + 1e-9
         if rank > 6 and name in ("smooth", "gravity") and case in "AD":
