@@ -10,8 +10,7 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices, check_finite
 from oedsur.errors import InputError
-from oedsur.rows.base import Rows
-from oedsur.rows.dense import DenseRows
+from oedsur.rows.base import DenseRows, Rows
 
 
 def _call(block: Any, method: str, *arguments: Any) -> Any:

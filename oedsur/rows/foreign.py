@@ -9,8 +9,7 @@ import numpy as np
 from oedsur import memory
 from oedsur.arrays import as_real, check_finite, check_real
 from oedsur.errors import InputError
-from oedsur.rows.base import Rows
-from oedsur.rows.dense import DenseRows
+from oedsur.rows.base import DenseRows, Rows
 from oedsur.rows.distributed import DaskRows
 from oedsur.rows.operator import OperatorRows
 from oedsur.rows.sparse import SparseRows

@@ -12,8 +12,7 @@ from numpy.polynomial import chebyshev
 
 from oedsur import linalg
 from oedsur.arrays import Array, Indices, blocks
-from oedsur.rows.base import Rows
-from oedsur.rows.dense import DenseRows
+from oedsur.rows.base import DenseRows, Rows
 
 _COARSEST = 12_000
 
