@@ -12,6 +12,7 @@ from oedsur.version import __version__
 if TYPE_CHECKING:
     from oedsur import plot as plot
     from oedsur import testing as testing
+    from oedsur.bounds import Bound
     from oedsur.criteria import AOptimal, Criterion, DOptimal, EOptimal, Objective
     from oedsur.decompositions import BlockGrid, Decomposition, Hilbert, Partition, RowWise
     from oedsur.domains import Box, Domain, Points, Region
@@ -49,6 +50,7 @@ __all__ = [
     "Anneal",
     "BlockGrid",
     "Blur",
+    "Bound",
     "BoundKind",
     "Box",
     "Constraint",
@@ -118,6 +120,7 @@ __all__ = [
 
 _MODULES = ("plot", "testing")
 _HOMES = {
+    "bounds": "Bound",
     "criteria": "AOptimal Criterion DOptimal EOptimal Objective",
     "decompositions": "BlockGrid Decomposition Hilbert Partition RowWise",
     "domains": "Box Domain Points Region",

@@ -30,6 +30,7 @@ _KINDS = {
     "relaxer": ("relaxers", "oedsur.relaxers"),
     "rounding": ("rounding", "oedsur.roundings"),
     "search": ("search", "oedsur.searches"),
+    "bound": ("bounds", "oedsur.bounds"),
 }
 _BUILT_IN = {
     "kernel": {"unit-gravity": "UnitGravity", "gravity": "Gravity", "blur": "Blur"},
@@ -50,6 +51,12 @@ _BUILT_IN = {
     },
     "rounding": {"sum-up": "SumUp", "threshold": "Threshold"},
     "search": {"swap": "Swap", "anneal": "Anneal"},
+    # A solve tries these in turn, after the plain relaxation.
+    "bound": {
+        "rank-aware": "rank_aware:RankAware",
+        "rank-aware-with-target": "with_target:RankAwareWithTarget",
+        "diagonal-shift": "diagonal_shift:DiagonalShift",
+    },
 }
 _RESERVED = {("search", "auto"), ("search", "none")}
 
@@ -95,7 +102,7 @@ class _Entry:
 
 
 _built_in = [
-    _Entry(kind, name, "oedsur", f"oedsur.{_KINDS[kind][0]}:{target}")
+    _Entry(kind, name, "oedsur", f"oedsur.{_KINDS[kind][0]}{'.' if ':' in target else ':'}{target}")
     for kind, names in _BUILT_IN.items()
     for name, target in names.items()
 ]
@@ -254,6 +261,11 @@ def resolve(kind: str, given: Any) -> Any:
     raise InputError(
         f"The {kind} must be an oedsur.{base.__name__} or a registered name, not {given!r}."
     )
+
+
+def built_in(kind: str) -> list[Any]:
+    """Each built-in strategy of this kind with its default options, in the order listed."""
+    return [entry.load()() for entry in _built_in if entry.kind == kind]
 
 
 def name_of(strategy: object) -> str:

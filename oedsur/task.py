@@ -14,6 +14,7 @@ from oedsur.arrays import Array, Indices
 from oedsur.certificate import certify
 from oedsur.criteria import Evaluation, Objective
 from oedsur.domains import Domain, Points
+from oedsur.effort import NORMAL, Effort
 from oedsur.errors import InputError
 from oedsur.problem import Constraints
 
@@ -43,18 +44,25 @@ class Progress:
 
 @attrs.define
 class Record:
-    """The best that one task has seen. It outlives an interrupt."""
+    """The best that one task has seen. It outlives an interrupt.
+
+    Attributes:
+        bound_at: The weights whose certificate gave the bound.
+        work: The operations that a search has spent.
+    """
 
     bound: float = -math.inf
+    bound_at: Array | None = None
     value: float = math.inf
     weights: Array | None = None
     sites: Indices | None = None
+    work: float = 0.0
     failed: bool = False
 
 
 @attrs.frozen(eq=False)
 class Task:
-    """All that a relaxer, rounding or search needs. Later versions may add to it.
+    """All that a relaxer, rounding, search or bound needs. Later versions may add to it.
 
     Attributes:
         constraints: The rules: `n`, `lower`, `upper`, `project(weights)` and `broken(indices)`.
@@ -63,8 +71,9 @@ class Task:
         deadline: The `time.monotonic()` at which to return the best so far; may be infinite.
         rng: The only source of random numbers.
         tolerance: The share of the gain that is close enough.
-        effort: A factor on the work that is worth spending; 1 is normal.
+        work: The caps on work.
         goal: A search may stop once its value is this low.
+        known: A bound that is proven already. A relaxer may stop once it cannot beat that.
     """
 
     _objective: Objective | None
@@ -74,8 +83,9 @@ class Task:
     deadline: float = math.inf
     rng: np.random.Generator = attrs.field(factory=lambda: np.random.default_rng(0))
     tolerance: float = 1e-7
-    effort: float = 1.0
+    work: Effort = NORMAL
     goal: float = -math.inf
+    known: float = -math.inf
     stage: str = "relaxing"
     progress: Callable[[Progress], None] | None = None
     record: Record = attrs.field(factory=Record)
@@ -92,6 +102,11 @@ class Task:
         """The number of sensors, or None if only a budget limits it."""
         return self.constraints.n
 
+    @property
+    def effort(self) -> float:
+        """A factor on the work that is worth spending; 1 is normal."""
+        return self.work.factor
+
     def expired(self) -> bool:
         """Whether the deadline has passed."""
         return time.monotonic() >= self.deadline
@@ -107,15 +122,22 @@ class Task:
             return self.expired()
         objective, record = self.objective, self.record
         certificate = certify(evaluation, self.constraints)
-        record.bound = max(record.bound, certificate.bound)
+        if certificate.bound > record.bound:
+            record.bound, record.bound_at = certificate.bound, evaluation.weights
         if evaluation.value <= record.value and self.constraints.excess(evaluation.weights) is None:
             record.value, record.weights = evaluation.value, evaluation.weights
         self.report(objective.gap(record.value, record.bound))
         settled = record.weights is evaluation.weights and certificate.residual <= max(
             certificate.rounding, objective.smoothing / 4
         )
-        reached = objective.within(record.value, record.bound, self.tolerance)
-        return settled or reached or record.bound >= self.cutoff or self.expired()
+        return settled or self.reached or self.expired()
+
+    @property
+    def reached(self) -> bool:
+        """Whether the record's bound is close to its value, high enough, or out of the running."""
+        record = self.record
+        close = self.objective.within(record.value, max(record.bound, self.known), self.tolerance)
+        return close or record.bound >= self.cutoff
 
     @property
     def cutoff(self) -> float:
@@ -123,11 +145,11 @@ class Task:
         return self.goal if math.isfinite(self.goal) else math.inf
 
     def afresh(self, objective: Objective | None = None, start: Array | None = None) -> Task:
-        """This task with an empty record, and maybe another objective or start."""
+        """This task with an empty record and its own start, and maybe another objective."""
         return attrs.evolve(
             self,
             objective=objective or self._objective,
-            start=self.start if start is None else start,
+            start=np.array(self.start if start is None else start),
             record=Record(),
         )
 

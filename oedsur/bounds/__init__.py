@@ -1,1 +1,5 @@
-"""Objectives that bound the best design, and their certificates."""
+"""Bounds on the best design, one a file. docs/method.md derives them."""
+
+from oedsur.bounds.base import Bound
+
+__all__ = ["Bound"]

@@ -1,9 +1,4 @@
-"""The diagonal shift: move signal that no two sensors share into their noise.
-
-With ``K = (K - S) + S`` for a diagonal S, the rows ``(I + S)^-½ (K - S)^½`` give every design the
-same posterior as before. But a fractional weight no longer buys a sensor's own signal at a
-discount, so the relaxation is tighter. It stays convex while ``K - S`` is positive semidefinite.
-"""
+"""Find a diagonal S that leaves ``K - S`` positive: the signal that no two readings share."""
 
 from __future__ import annotations
 
@@ -12,8 +7,6 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import EPS, Array
-from oedsur.criteria import Form, Objective
-from oedsur.model import CovarianceModel
 
 _WORTHWHILE = 1e-3
 _POWER_STEPS = 30
@@ -58,30 +51,3 @@ def find_shift(signal: Array, *, uniform: bool) -> Shift | None:
         if shifted is not None:
             return Shift(amounts, shifted)
     return Shift(np.full(count, -jitter), lower)
-
-
-def shifted(objective: Objective) -> Objective | None:
-    """An objective that agrees with this one on every design and has a tighter relaxation; None
-    if there is nothing to shift, or the criterion does not allow it."""
-    model, every = objective.model, slice(None)
-    narrow = model.linear is not None and model.linear.width < model.n_rows
-    if narrow or objective.form is Form.CUSTOM or objective.linear_gain is not None:
-        return None
-    if objective.form is Form.LOG_DET and model.n_flat:
-        return None
-    information = objective.form is Form.INFORMATION
-    stored = CovarianceModel.of(model, np.zeros((model.n_rows, 0)) if information else None)
-    room = stored.signal
-    if objective.form is Form.LOG_DET:
-        # The log determinant stays convex only if the signal apart from the target has the room.
-        room = room - linalg.gram(stored.cross(every).T)
-    shift = find_shift(room, uniform=False)
-    if shift is None or not shift.worthwhile:
-        return None
-    scale = (1 + shift.amounts[:, None]) ** -0.5
-    signal = linalg.add_diagonal(stored.signal, -shift.amounts) * scale * scale.T
-    moved = attrs.evolve(
-        stored, signal=signal, to_target=stored.to_target * scale, trend=stored.trend * scale
-    )
-    linear_gain = model.by_site(np.log1p(shift.amounts)) if information else None
-    return attrs.evolve(objective, model=moved, linear_gain=linear_gain)

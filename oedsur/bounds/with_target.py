@@ -8,14 +8,176 @@ it solves ``X BᵀWB + Q X = Q L``. Multiplicative steps on w and Q climb to tha
 
 from __future__ import annotations
 
+import math
+
 import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, sum_of_largest
-from oedsur.bounds.sketch import Sketch
+from oedsur.arrays import EPS, Array, largest, sum_of_largest
+from oedsur.bounds import landmarks
+from oedsur.bounds.base import Minorant
+from oedsur.bounds.sketch import SketchedBound, by_unknowns, sketch_rank
+from oedsur.criteria.model_objective import ModelObjective
+from oedsur.effort import Effort
+from oedsur.model import FieldModel, LinearModel
 from oedsur.problem import Constraints
-from oedsur.rows import Rows
+from oedsur.problem.feasibility import any_design
+from oedsur.routes import Route
+from oedsur.task import Task
+
+_STEPS = 40
+_ROUNDS = 3
+
+
+@attrs.frozen
+class RankAwareWithTarget(SketchedBound):
+    """Split the target into what n sensors see and n directions of the rest; for A."""
+
+    name = "rank-aware with a target"
+
+    def serves(self, objective: ModelObjective) -> bool:
+        return objective.is_trace and objective.spectral is None
+
+    def minorant(self, route: Route, sensors: int) -> Minorant | None:
+        if (objective := self._served(route, sensors)) is None:
+            return None
+        model, rank, count = (
+            objective.model,
+            sketch_rank(route, sensors),
+            objective.readings(sensors),
+        )
+        if isinstance(model, FieldModel):
+            return _of_field(self.name, model, rank, count, route.effort)
+        if (whole := by_unknowns(model, route, with_target=True, even=False)) is None:
+            return None
+        return _of_rows(self.name + whole.suffix, model.target_variance(), whole.model, rank, count)
+
+
+def _of_rows(name: str, total: float, model: LinearModel, rank: int, count: int) -> _Saddle:
+    target = model.target_matrix()
+    if model.width <= 1.5 * rank:
+        small = linalg.stacked_factor(target).T if len(target) > model.width else target
+        return _Saddle(name, total, attrs.evolve(model, target=small), np.zeros(0), 0.0)
+    # In its principal directions the target is diagonal, so what is cut off stays apart.
+    values, basis = linalg.eigen(linalg.gram(target), min(rank + count, model.width))
+    values = values.clip(0)
+    sketch = LinearModel(
+        model.rows.projected(basis[:, :rank]), values[:rank] ** 0.5, model.per_site
+    )
+    return _Saddle(name, total, sketch, values[rank:], 64 * EPS * count * float(values[0]))
+
+
+def _of_field(name: str, model: FieldModel, rank: int, count: int, effort: Effort) -> _Saddle:
+    scale, total = np.ones(len(model.targets)), model.target_variance()
+    found = landmarks.Projection.of(model, model.targets, scale, rank, count, effort)
+    remainder, estimated = max(total - found.captured, 0.0), False
+    if remainder >= 1e-3 * found.spectrum[:count].sum():
+        remainder, estimated = min(
+            (remainder, False), found.largest_residuals(model, count, effort)
+        )
+    rest, remainder = found.spectrum[found.reduced.width :], remainder + landmarks.SLACK * total
+    return _Saddle(name, total, found.reduced, rest, remainder, estimated=estimated)
+
+
+@attrs.frozen(eq=False)
+class _Saddle(Minorant):
+    """The bound on a `sketch` of a target whose variance is `total` with no new sensor.
+
+    Attributes:
+        rest: The variances of the target's largest components outside the sketch.
+        remainder: The most that sensors can gain on what even those leave out.
+    """
+
+    total: float
+    sketch: LinearModel
+    rest: Array
+    remainder: float
+
+    def objective(self, sensors: int) -> None:
+        return None
+
+    def minimise(self, task: Task) -> None:
+        count = task.constraints.most * self.sketch.per_site
+        directions = Directions.even(self.sketch.n_targets, count)
+        if task.constraints.size <= task.work.stored_readings:
+            self._climb(task, directions)
+        else:
+            self._climb_on_pools(task, directions)
+
+    def _gain(self, trial: Trial, prices: Array, constraints: Constraints) -> float:
+        """The most variance that any feasible design removes."""
+        spectrum = np.concatenate([linalg.eigenvalues(trial.residual).clip(0), self.rest])
+        unseen = sum_of_largest(spectrum, constraints.most * self.sketch.per_site)
+        gain = unseen - constraints.cheapest(-prices).total + self.remainder
+        return gain * (1 + 64 * EPS * len(trial.factor))
+
+    def _keep(self, task: Task, gain: float, weights: Array) -> float:
+        bound = self.total - gain - 16 * EPS * self.total
+        task.record.weights, task.record.bound = weights, max(task.record.bound, bound)
+        task.report()
+        return bound
+
+    def _climb(self, task: Task, directions: Directions) -> tuple[Trial, Directions]:
+        rules, sketch = task.constraints, self.sketch
+        cost = 5 * (3.0 * sketch.n_rows * sketch.width**2 + 40.0 * sketch.width**3)
+        steps = int(
+            np.clip(task.effort * task.work.relaxation / cost, 10, _STEPS * task.effort**0.5)
+        )
+        weights, exponent, saddle = task.start, 1.0, -math.inf
+        best: tuple[float, Trial] | None = None
+        for step in range(steps):
+            trial = directions.trial(sketch, weights)
+            prices = trial.prices(sketch)
+            if step % 3 == 0 or step == steps - 1:
+                gain = self._gain(trial, prices, rules)
+                bound = self._keep(task, gain, weights)
+                best = (bound, trial) if best is None or bound > best[0] else best
+                close = gain - trial.saddle <= task.tolerance * min(gain, bound)
+                if close or task.expired() or bound >= task.cutoff:
+                    break
+            # The square root never overshoots; the full ratio is faster until it does.
+            exponent = exponent if trial.saddle >= saddle else 0.5
+            saddle, directions = (
+                trial.saddle,
+                directions.improved(trial, rules.most * sketch.per_site),
+            )
+            factors = (prices / (prices.max() or 1.0) + 1e-300) ** exponent
+            weights = _rescaled(rules, weights, factors)
+        assert best is not None
+        return best[1], directions
+
+    def _climb_on_pools(self, task: Task, directions: Directions) -> None:
+        """Any X gives a bound for all candidates, so it is sought on a few at a time."""
+        rules = task.constraints
+        size, base = max(task.work.stored_readings, 3 * rules.most), any_design(rules.linear_part())
+        sites = np.union1d(base, rules.most_promising(task.rng.random(rules.size), size))
+        weights = np.zeros(rules.size)
+        for _ in range(math.ceil(_ROUNDS * min(task.effort, 2))):
+            part = rules.subset(sites)
+            start = part.project(0.8 * weights[sites] + 0.2 * part.centre())
+            inner = attrs.evolve(task.afresh(start=start), constraints=part, progress=None)
+            pooled = attrs.evolve(self, sketch=self.sketch.subset(sites))
+            trial, directions = pooled._climb(inner, directions)
+            weights = np.zeros(rules.size)
+            weights[sites] = inner.record.weights
+            prices = trial.prices(self.sketch)
+            self._keep(task, self._gain(trial, prices, rules), weights)
+            if task.expired() or task.record.bound >= task.cutoff:
+                return
+            # Noise in the ranking spreads the newcomers, which would else all be neighbours.
+            jitter = np.ptp(prices[largest(prices, size)]) * task.rng.random(rules.size)
+            entering = rules.most_promising(prices + jitter, size // 3)
+            sites = np.unique(np.concatenate([base, largest(weights, size * 2 // 3), entering]))
+
+
+def _rescaled(rules: Constraints, weights: Array, factors: Array) -> Array:
+    """The feasible weights nearest, in relative terms, to the weights times the factors."""
+    moved = (weights + 1e-9) * factors
+    moved *= rules.on_free(weights).sum() / (rules.on_free(moved).sum() or 1.0)
+    if rules.n is None:
+        moved *= 1.05
+    return rules.project(moved, moved + 1e-12)
 
 
 @attrs.frozen(eq=False)
@@ -32,18 +194,9 @@ class Trial:
     residual: Array
     saddle: float
 
-    def prices(self, sketch: Sketch, rows: Rows) -> Array:
-        """``|X b_i|²`` for each candidate that owns these rows."""
-        return sketch.model.by_site(rows.quadratic(self.factor))
-
-    def gain(self, sketch: Sketch, prices: Array, constraints: Constraints) -> float:
-        """The most variance that any feasible design removes."""
-        count = constraints.most * sketch.model.per_site
-        spectrum = np.concatenate([linalg.eigenvalues(self.residual).clip(0), sketch.rest])
-        gain = (
-            sum_of_largest(spectrum, count) - constraints.cheapest(-prices).total + sketch.remainder
-        )
-        return gain * (1 + 64 * EPS * len(self.factor))
+    def prices(self, sketch: LinearModel) -> Array:
+        """``|X b_i|²`` for each candidate."""
+        return sketch.by_site(sketch.rows.quadratic(self.factor))
 
 
 @attrs.frozen(eq=False)
@@ -57,11 +210,11 @@ class Directions:
     def even(cls, size: int, count: int) -> Directions:
         return cls(np.full(size, min(count / size, 1.0)), np.eye(size))
 
-    def trial(self, sketch: Sketch, gram: Array) -> Trial:
-        """The best X for this Q and for ``gram = BᵀWB``."""
-        signals, vectors = linalg.eigen(gram)
+    def trial(self, sketch: LinearModel, weights: Array) -> Trial:
+        """The best X for this Q and these weights."""
+        signals, vectors = linalg.eigen(sketch.rows.gram(np.repeat(weights, sketch.per_site)))
         signals, shares = signals.clip(0), self.shares[:, None]
-        target = linalg.dot(linalg.dot(self.turn.T, sketch.model.target_matrix()), vectors)
+        target = linalg.dot(linalg.dot(self.turn.T, sketch.target_matrix()), vectors)
         solution = target * shares / (shares + signals)
         residual = linalg.gram((target * signals / (shares + signals)).T)
         saddle = linalg.inner(solution * signals, target)

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from oedsur.cli.config import use_config
-from oedsur.planning.settings import EFFORTS
+from oedsur.effort import EFFORTS
 from oedsur.problem.origin import TRENDS
 
 Decorator = Callable[[Any], Any]
@@ -143,5 +143,7 @@ general = _together(
         callback=use_config,
     ),
     _text("--threads", "N", "The most threads for linear algebra.", type=click.IntRange(1)),
-    click.option("-v", "--verbose", is_flag=True, help="Say which route is taken, and why."),
+    click.option(
+        "-v", "--verbose", is_flag=True, help="Show the route, and each stage as it ends."
+    ),
 )

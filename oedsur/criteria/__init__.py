@@ -4,6 +4,6 @@ from oedsur.criteria.a_optimal import AOptimal
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.d_optimal import DOptimal
 from oedsur.criteria.e_optimal import EOptimal
-from oedsur.criteria.objective import Evaluation, Form, Objective
+from oedsur.criteria.objective import Evaluation, Objective
 
-__all__ = ["AOptimal", "Criterion", "DOptimal", "EOptimal", "Evaluation", "Form", "Objective"]
+__all__ = ["AOptimal", "Criterion", "DOptimal", "EOptimal", "Evaluation", "Objective"]

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from oedsur import linalg
+from oedsur import linalg, memory
 from oedsur.arrays import Array, Indices, Mask
 from oedsur.criteria.base import Criterion
-from oedsur.criteria.objective import Evaluation, Form, Objective
-from oedsur.model import Model
+from oedsur.criteria.model_objective import ModelEvaluation, ModelObjective
+from oedsur.criteria.objective import Evaluation, Objective
+from oedsur.criteria.spectral import Saturating, Spectral
+from oedsur.exchange.base import Exchange
+from oedsur.exchange.rank_one import TraceExchange
+from oedsur.exchange.sensor_updates import Pairs, SensorUpdates
+from oedsur.exchange.unknown_updates import UnknownUpdates, suits_unknowns
+from oedsur.model import CovarianceModel, Model
 from oedsur.model.batch import Batch
 
 _FEW_TARGETS = 500
@@ -29,52 +34,83 @@ class AOptimal(Criterion):
         return np.eye(len(covariance))
 
     def _objective(self, model: Model) -> Objective:
-        return TraceObjective(model, math.inf if model.n_flat else model.target_variance())
+        return TraceObjective(math.inf if model.n_flat else model.target_variance(), model)
 
 
-@attrs.frozen(eq=False, slots=False)
-class VarianceObjective(Objective):
+@attrs.frozen(eq=False)
+class VarianceObjective(ModelObjective):
     """A criterion that is a variance. Once nearly all of it is gone, a small share of the gain can
     still be a large share of what is left, so a tolerance must hold for both."""
 
     def span(self, bound: float) -> float:
         return min(self.baseline - bound, bound)
 
-    def floor(self, rows: int) -> float:
+    def floor(self, sensors: int) -> float:
         return 0.0
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False)
 class TraceObjective(VarianceObjective):
-    form: ClassVar[Form] = Form.TRACE
+    """``trace Γ``."""
+
+    is_trace = True
+
+    @property
+    def summed_variances(self) -> int:
+        return self.model.n_targets
+
+    @property
+    def spectral(self) -> Spectral | None:
+        return None if self.model.isotropic is None else Saturating(self.model.isotropic)
 
     def evaluate(self, weights: Array) -> Evaluation:
         return _TraceEvaluation(self, weights)
 
     def _of_batch(self, posteriors: Batch) -> Array:
-        return np.asarray(posteriors.variance())
+        return posteriors.variance()
 
-    def floor(self, rows: int) -> float:
-        # Each row lowers Γ by a matrix of rank one, so the eigenvalues interlace.
-        model = self.model
+    def floor(self, sensors: int) -> float:
+        # Each reading lowers Γ by a matrix of rank one, so the eigenvalues interlace.
+        model, readings = self.model, self.readings(sensors)
         if model.isotropic is not None:
-            return max(self.baseline - rows * model.isotropic, 0.0) * (1 - 1e-14)
-        if not rows < model.n_targets <= _FEW_TARGETS:
+            return max(self.baseline - readings * model.isotropic, 0.0) * (1 - 1e-14)
+        if not readings < model.n_targets <= _FEW_TARGETS:
             return 0.0
         spectrum = linalg.eigenvalues(model.target_covariance())
-        return max(float(spectrum[rows:].sum() - 1e-14 * len(spectrum) * spectrum[0]), 0.0)
+        return max(float(spectrum[readings:].sum() - 1e-14 * len(spectrum) * spectrum[0]), 0.0)
+
+    def stored(self) -> CovarianceModel:
+        model = self.model
+        if model.n_flat or model.cross(slice(0)).shape[1] <= 2 * model.n_rows:
+            return super().stored()
+        # The trace sees G only through GGᵀ.
+        memory.require(6.0 * model.n_rows**2, model.n_rows, "candidates", power=2)
+        return CovarianceModel.of(model, linalg.square_root(model.cross_gram()))
+
+    @property
+    def has_quick_exchange(self) -> bool:
+        return self.model.per_site == 1
+
+    def _pairs(self) -> tuple[Pairs, ...]:
+        return (Pairs.of(self.model, trace=True),)
+
+    def quick_exchange(self, sites: Indices, capacity: int) -> Exchange:
+        if suits_unknowns(self.model, capacity):
+            return TraceExchange([UnknownUpdates(self.model, sites, trace=True)], self.linear_gain)
+        (pairs,) = self.pairs or self._pairs()
+        return TraceExchange([SensorUpdates(pairs, sites, capacity + 1)], self.linear_gain)
 
 
-class _TraceEvaluation(Evaluation):
+class _TraceEvaluation(ModelEvaluation):
     def _raw_value(self) -> float:
         return self.posterior.variance()
 
     def _slopes(self) -> Array:
         return self.posterior.sensitivities()
 
-    def _curvature(self, rows: Indices, precision: type) -> Array:
-        matrix = self.posterior.coupling(rows, precision)
-        matrix *= linalg.gram((2**0.5 * self.posterior.response(rows)).astype(precision).T)
+    def _curvature(self, readings: Indices, precision: type) -> Array:
+        matrix = self.posterior.coupling(readings, precision)
+        matrix *= linalg.gram((2**0.5 * self.posterior.response(readings)).astype(precision).T)
         return matrix
 
     def additions(self, open_: Mask) -> Array:

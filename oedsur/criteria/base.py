@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import EPS, Array, Indices, returned
-from oedsur.criteria.objective import Evaluation, Form, Objective
+from oedsur.criteria.model_objective import ModelEvaluation, ModelObjective
+from oedsur.criteria.objective import Evaluation, Objective
+from oedsur.effort import CALL
 from oedsur.model import Model
 from oedsur.model.batch import Batch
 
@@ -45,7 +46,7 @@ def objective_of(criterion: Criterion, model: Model) -> Objective:
     if unchanged and (fast := criterion._objective(model)) is not None:
         return fast
     baseline = math.inf if model.n_flat else _checked_value(criterion, model.target_covariance())
-    return CustomObjective(model, baseline, criterion)
+    return CustomObjective(baseline, model, criterion)
 
 
 def _checked_value(criterion: Criterion, covariance: Array) -> float:
@@ -54,7 +55,7 @@ def _checked_value(criterion: Criterion, covariance: Array) -> float:
         return float(returned(criterion.value(covariance.copy()), (), who))
 
 
-class DenseEvaluation(Evaluation):
+class DenseEvaluation(ModelEvaluation):
     """A criterion of the whole matrix Γ. With U its derivative there, row i's slope is
     ``y_i U y_iᵀ`` and the Hessian is ``2 K∘(Y U Yᵀ)`` plus the criterion's own curvature."""
 
@@ -74,10 +75,10 @@ class DenseEvaluation(Evaluation):
         size = self.posterior.cancelled + float(self.covariance.trace())
         return size * linalg.inner(self._factor, self._factor)
 
-    def _curvature(self, rows: Indices, precision: type) -> Array:
-        response = self.posterior.response(rows)
+    def _curvature(self, readings: Indices, precision: type) -> Array:
+        response = self.posterior.response(readings)
         weighted = linalg.gram(linalg.dot(response, self._factor).T)
-        return 2 * self.posterior.coupling(rows) * weighted + self._own_curvature(
+        return 2 * self.posterior.coupling(readings) * weighted + self._own_curvature(
             response, weighted
         )
 
@@ -85,11 +86,11 @@ class DenseEvaluation(Evaluation):
         return 0.0
 
 
-@attrs.frozen(eq=False, slots=False)
-class CustomObjective(Objective):
+@attrs.frozen(eq=False)
+class CustomObjective(ModelObjective):
     """A user's criterion, through its value and gradient alone."""
 
-    form: ClassVar[Form] = Form.CUSTOM
+    assumed_convex = True
     criterion: Criterion
 
     def evaluate(self, weights: Array) -> Evaluation:
@@ -100,7 +101,7 @@ class CustomObjective(Objective):
         return np.array([np.inf if bad else _checked_value(self.criterion, c) for c, bad in pairs])
 
     def design_cost(self, sensors: int) -> float:
-        return super().design_cost(sensors) + 5e4 + 40.0 * self.model.n_targets**2
+        return super().design_cost(sensors) + 2 * CALL + 1600.0 * self.model.n_targets**2
 
     def cost(self, support: int) -> float:
         return super().cost(support) + 40.0 * self.model.n_targets**3

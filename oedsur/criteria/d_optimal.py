@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -12,10 +11,17 @@ import numpy as np
 from oedsur import linalg
 from oedsur.arrays import EPS, Array, Indices, Mask, sum_of_largest
 from oedsur.criteria.base import Criterion, DenseEvaluation
-from oedsur.criteria.objective import Evaluation, Form, Objective
+from oedsur.criteria.model_objective import ModelEvaluation, ModelObjective
+from oedsur.criteria.objective import Evaluation, Objective
+from oedsur.criteria.spectral import Logarithmic, Spectral
 from oedsur.errors import InputError
-from oedsur.model import Model
+from oedsur.exchange.base import Exchange
+from oedsur.exchange.rank_one import LogDetExchange, Updates
+from oedsur.exchange.sensor_updates import Pairs, SensorUpdates
+from oedsur.exchange.unknown_updates import UnknownUpdates, suits_unknowns
+from oedsur.model import CovarianceModel, LinearModel, Model
 from oedsur.model.batch import Batch
+from oedsur.rows import DenseRows
 
 _DEGENERATE = 1e-11
 
@@ -38,10 +44,10 @@ class DOptimal(Criterion):
         baseline = math.inf if model.n_flat else 0.0
         if model.determined:
             constant = _log_det_of_unit_information(model) if model.n_flat else 0.0
-            return InformationObjective(model, baseline, constant, model.n_targets)
+            return InformationObjective(baseline, model, constant, model.n_targets)
         whitening, log_det = _whitening(model)
         constant = log_det if model.n_flat else 0.0
-        return LogDetObjective(model.with_target(whitening), baseline, constant, len(whitening))
+        return LogDetObjective(baseline, model.with_target(whitening), constant, len(whitening))
 
 
 def _whitening(model: Model) -> tuple[Array, float]:
@@ -52,8 +58,8 @@ def _whitening(model: Model) -> tuple[Array, float]:
     if not spread.any():
         raise InputError("The target has no uncertainty to remove. Check the target and prior.")
     safe = np.where(spread > 0, spread, 1.0)
-    if model.linear is not None:
-        values, vectors, _ = linalg.split_directions(model.linear.target_matrix().T / safe)
+    if isinstance(model, LinearModel):
+        values, vectors, _ = linalg.split_directions(model.target_matrix().T / safe)
     else:
         covariance = model.target_covariance() + linalg.gram(flat.T)
         squares, vectors = linalg.eigen(covariance / safe / safe[:, None])
@@ -65,8 +71,8 @@ def _whitening(model: Model) -> tuple[Array, float]:
 
 def _log_det_of_unit_information(model: Model) -> float:
     """``log det Γ + log det M``, which does not depend on the design."""
-    if model.linear is not None and model.linear.width <= model.n_targets:
-        pivots = linalg.stacked_factor(model.linear.target_matrix()).diagonal()
+    if isinstance(model, LinearModel) and model.width <= model.n_targets:
+        pivots = linalg.stacked_factor(model.target_matrix()).diagonal()
         return float(2 * np.log(pivots.clip(1e-300)).sum())
     # det(T + c XXᵀ) tends to c^q det T det(Xᵀ T⁻¹ X) as the trend's variance c grows.
     values, vectors = linalg.eigen(model.target_covariance())
@@ -75,8 +81,8 @@ def _log_det_of_unit_information(model: Model) -> float:
     return float(np.log(values).sum() + 2 * np.log(linalg.split_directions(trend)[0]).sum())
 
 
-@attrs.frozen(eq=False, slots=False)
-class _LogarithmicObjective(Objective):
+@attrs.frozen(eq=False)
+class _LogarithmicObjective(ModelObjective):
     constant: float
     dimension: int
 
@@ -88,27 +94,58 @@ class _LogarithmicObjective(Objective):
             return super().gap(value, bound)
         return abs(math.expm1(min(bound - value, 0.0) / self.dimension))
 
-    def floor(self, rows: int) -> float:
+    def floor(self, sensors: int) -> float:
         if self.model.n_flat:
             return -math.inf
-        # Hadamard's inequality: no rows tell more together than each does alone.
-        return -sum_of_largest(np.log1p(self.model.variances()), rows) * (1 + 1e-12)
+        # Hadamard's inequality: no readings tell more together than each does alone.
+        return -sum_of_largest(np.log1p(self.model.variances()), self.readings(sensors)) * (
+            1 + 1e-12
+        )
+
+    def quick_exchange(self, sites: Indices, capacity: int) -> Exchange:
+        posteriors: list[Updates]
+        if suits_unknowns(self.model, capacity):
+            terms = self._terms(self.model)
+            posteriors = [UnknownUpdates(term, sites, trace=False) for term in terms]
+        else:
+            pairs = self.pairs or self._pairs()
+            posteriors = [SensorUpdates(each, sites, capacity + 1) for each in pairs]
+        return LogDetExchange(posteriors, self.linear_gain)
+
+    def _terms(self, model: LinearModel) -> list[LinearModel]:
+        """The model whose information is the gain, and maybe one whose information is taken off."""
+        return [model]
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False)
 class InformationObjective(_LogarithmicObjective):
     """``constant - log det M``, where the target fixes every measurement."""
-
-    form: ClassVar[Form] = Form.INFORMATION
 
     def evaluate(self, weights: Array) -> Evaluation:
         return _InformationEvaluation(self, weights)
 
     def _of_batch(self, posteriors: Batch) -> Array:
-        return np.asarray(self.constant - posteriors.information())
+        return self.constant - posteriors.information()
+
+    @property
+    def spectral(self) -> Spectral | None:
+        return None if self.model.n_flat else Logarithmic()
+
+    def stored(self) -> CovarianceModel:
+        return CovarianceModel.of(self.model, np.zeros((self.model.n_rows, 0)))
+
+    def gain_of_shift(self, amounts: Array) -> Array:
+        return self.model.by_site(Logarithmic().shifted(amounts)[0])
+
+    @property
+    def has_quick_exchange(self) -> bool:
+        return self.model.per_site == 1
+
+    def _pairs(self) -> tuple[Pairs, ...]:
+        return (Pairs.of(self.model, trace=False),)
 
 
-class _InformationEvaluation(Evaluation):
+class _InformationEvaluation(ModelEvaluation):
     objective: InformationObjective
 
     def _raw_value(self) -> float:
@@ -120,8 +157,8 @@ class _InformationEvaluation(Evaluation):
     def _slopes(self) -> Array:
         return self.posterior.leverages()
 
-    def _curvature(self, rows: Indices, precision: type) -> Array:
-        matrix = self.posterior.coupling(rows, precision)
+    def _curvature(self, readings: Indices, precision: type) -> Array:
+        matrix = self.posterior.coupling(readings, precision)
         return np.square(matrix, out=matrix)
 
     def additions(self, open_: Mask) -> Array:
@@ -129,11 +166,9 @@ class _InformationEvaluation(Evaluation):
         return np.where(open_, np.log1p(signals).sum(axis=1) + self.objective.linear_gains, -np.inf)
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False)
 class LogDetObjective(_LogarithmicObjective):
     """``constant + log det Γ``, for a model whose target is orthonormal."""
-
-    form: ClassVar[Form] = Form.LOG_DET
 
     def evaluate(self, weights: Array) -> Evaluation:
         return _LogDetEvaluation(self, weights)
@@ -144,14 +179,34 @@ class LogDetObjective(_LogarithmicObjective):
         return None if faint else np.asarray(self.constant + found)
 
     def design_cost(self, sensors: int) -> float:
-        return super().design_cost(sensors) + self.dimension**2 * (
-            10 + sensors + self.dimension / 4
-        )
+        own = 40 * self.dimension**2 * (10 + sensors + self.dimension / 4)
+        return super().design_cost(sensors) + own
 
     def cost(self, support: int) -> float:
-        return super().cost(support) + 2.0 * self.dimension**2 * (
-            self.dimension + self.model.n_rows
-        )
+        own = 2.0 * self.dimension**2 * (self.dimension + self.model.n_rows)
+        return super().cost(support) + own
+
+    @property
+    def allows_shift(self) -> bool:
+        return super().allows_shift and not self.model.n_flat
+
+    def shiftable_signal(self, stored: CovarianceModel) -> Array:
+        return stored.signal - stored.cross_gram()
+
+    # The information on the orthonormal target is that on all unknowns, less what the readings
+    # would still tell if the target were known.
+
+    @property
+    def has_quick_exchange(self) -> bool:
+        return self.model.per_site == 1 and not self.model.n_flat
+
+    def _pairs(self) -> tuple[Pairs, ...]:
+        whole = Pairs.of(self.model, trace=False)
+        return whole, Pairs(whole.signal - self.model.cross_gram())
+
+    def _terms(self, model: LinearModel) -> list[LinearModel]:
+        rest = model.rows.dense() - linalg.dot(model.cross(slice(None)), model.target)
+        return [model, attrs.evolve(model, rows=DenseRows(rest))]
 
 
 class _LogDetEvaluation(DenseEvaluation):

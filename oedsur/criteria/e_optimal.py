@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Self
 
 import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
+from oedsur.arrays import Array, locked
 from oedsur.criteria.a_optimal import VarianceObjective
 from oedsur.criteria.base import Criterion, DenseEvaluation
-from oedsur.criteria.objective import Evaluation, Form, Objective
+from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.model import Model
 from oedsur.model.batch import Batch
 
@@ -37,10 +37,10 @@ class EOptimal(Criterion):
             spectrum = np.full(model.n_targets, model.isotropic)
         else:
             spectrum = linalg.eigenvalues(model.target_covariance())
-        return LargestObjective(model, math.inf if model.n_flat else float(spectrum[0]), spectrum)
+        return LargestObjective(math.inf if model.n_flat else float(spectrum[0]), model, spectrum)
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False)
 class LargestObjective(VarianceObjective):
     """A soft maximum of Γ's eigenvalues, of `width` μ; the maximum itself at width 0.
 
@@ -48,9 +48,12 @@ class LargestObjective(VarianceObjective):
     weights. Bounds come from that, never from the smoothed value.
     """
 
-    form: ClassVar[Form] = Form.LARGEST
-    spectrum: Array
+    spectrum: Array = attrs.field(converter=locked)
     width: float = 0.0
+
+    @property
+    def summed_variances(self) -> int:
+        return 1
 
     @property
     def smoothing(self) -> float:
@@ -67,17 +70,17 @@ class LargestObjective(VarianceObjective):
 
     def design_cost(self, sensors: int) -> float:
         count = len(self.spectrum)
-        return super().design_cost(sensors) + count**2 * (80 + sensors + count / 8)
+        return super().design_cost(sensors) + 40 * count**2 * (80 + sensors + count / 8)
 
     def cost(self, support: int) -> float:
         return super().cost(support) + 12.0 * len(self.spectrum) ** 3
 
-    def floor(self, rows: int) -> float:
-        # Each row lowers Γ by a matrix of rank one, so the eigenvalues interlace.
-        if rows >= len(self.spectrum):
+    def floor(self, sensors: int) -> float:
+        # Each reading lowers Γ by a matrix of rank one, so the eigenvalues interlace.
+        if (readings := self.readings(sensors)) >= len(self.spectrum):
             return 0.0
         slack = 0.0 if self.model.isotropic else 1e-14 * len(self.spectrum) * self.spectrum[0]
-        return max(float(self.spectrum[rows] - slack), 0.0)
+        return max(float(self.spectrum[readings] - slack), 0.0)
 
 
 class _LargestEvaluation(DenseEvaluation):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import enum
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -11,26 +10,17 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
+from oedsur import linalg
 from oedsur.arrays import EPS, Array, Indices, Mask, indicator, largest
-from oedsur.model import Model, Posterior
-from oedsur.model.batch import Batch, batch, batch_cost
+from oedsur.criteria.spectral import Spectral
+from oedsur.effort import CALL, Effort
+from oedsur.exchange.base import Exchange
 
 _HESSIAN_KEPT = 2500
 _SHORTLIST = 6
 
 
-class Form(enum.Enum):
-    """What an objective depends on. It decides which shortcuts and bounds are valid."""
-
-    TRACE = "the trace of the target's covariance"
-    INFORMATION = "the log determinant of the information on all unknowns"
-    LOG_DET = "the log determinant of the target's covariance"
-    LARGEST = "the largest eigenvalue of the target's covariance"
-    CUSTOM = "a user's function of the target's covariance"
-
-
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False)
 class Objective(ABC):
     """A convex function φ(w) of one weight a candidate, to be minimised.
 
@@ -38,42 +28,34 @@ class Objective(ABC):
     which shares the work among them.
 
     Attributes:
-        baseline: The value with no new sensor.
-        linear_gain: Subtracted for each unit of weight, for what a reduced model leaves out.
-        truncated: A cheaper, rougher version, for a warm start.
+        baseline: The value with no new sensor. Where it is infinite, some designs are singular.
+        truncated: A cheaper version on fewer directions, for a warm start.
     """
 
-    form: ClassVar[Form]
-    #: Whether the objective means the same on a coarser grid with stronger sensors.
-    coarsens: ClassVar[bool] = True
     has_hessian: ClassVar[bool] = True
-    model: Model
+    #: Whether convexity is a user's word, and not a theorem.
+    assumed_convex: ClassVar[bool] = False
     baseline: float
-    linear_gain: Array | None = attrs.field(default=None, kw_only=True)
     truncated: Objective | None = attrs.field(default=None, kw_only=True)
+    # `value` and `gradient` at the same weights share the evaluation that is kept here.
+    _latest: list[Evaluation] = attrs.field(factory=list, init=False, repr=False)
 
     @property
+    @abstractmethod
     def size(self) -> int:
         """The number of candidates."""
-        return self.model.size
-
-    @property
-    def linear_gains(self) -> Array:
-        """Each candidate's linear_gain, zero where there is none."""
-        return np.broadcast_to(0.0, self.size) if self.linear_gain is None else self.linear_gain
-
-    @property
-    def smoothing(self) -> float:
-        """How far `value` may lie above a criterion that is not smooth."""
-        return 0.0
-
-    def smoothed(self, width: float) -> Self | None:
-        """This objective with its kinks rounded off over `width`; None if it has no kinks."""
-        return None
 
     @abstractmethod
     def evaluate(self, weights: Array) -> Evaluation:
         """The value at these weights, with derivatives on demand."""
+
+    @abstractmethod
+    def subset(self, sites: Indices) -> Self:
+        """The objective on only these candidates."""
+
+    @abstractmethod
+    def cost(self, support: int) -> float:
+        """Roughly the operations in a value and gradient with this many candidates in use."""
 
     def value(self, weights: Array) -> float:
         """φ(w). It is infinite where unknowns with no prior are left undetermined."""
@@ -92,10 +74,9 @@ class Objective(ABC):
         return self._recent(weights).hessian_product(direction)
 
     def _recent(self, weights: Array) -> Evaluation:
-        last: Evaluation | None = self.__dict__.get("_last")
-        if last is None or not np.array_equal(last.weights, weights):
-            last = self.__dict__["_last"] = self.evaluate(np.array(weights, dtype=np.float64))
-        return last
+        if not self._latest or not np.array_equal(self._latest[0].weights, weights):
+            self._latest[:] = [self.evaluate(np.array(weights, dtype=np.float64))]
+        return self._latest[0]
 
     def of_design(self, sites: Indices) -> float:
         """The value of a design."""
@@ -103,34 +84,7 @@ class Objective(ABC):
 
     def of_designs(self, designs: Indices) -> Array:
         """The criterion of many designs of one size, one a row."""
-        posteriors = batch(self.model, designs) if designs.size else None
-        values = None if posteriors is None else self._of_batch(posteriors)
-        if posteriors is None or values is None:
-            return np.array([self.of_design(sites) for sites in designs])
-        linear_gain = 0.0 if self.linear_gain is None else self.linear_gain[designs].sum(axis=1)
-        return np.where(posteriors.singular, np.inf, values - linear_gain)
-
-    def _of_batch(self, posteriors: Batch) -> Array | None:
-        return None
-
-    def design_cost(self, sensors: int) -> float:
-        """Roughly the nanoseconds that `of_designs` takes for each design."""
-        return batch_cost(self.model, sensors)
-
-    def subset(self, sites: Indices) -> Self:
-        """The objective on only these candidates."""
-        linear_gain = None if self.linear_gain is None else self.linear_gain[sites]
-        return attrs.evolve(
-            self, model=self.model.subset(sites), linear_gain=linear_gain, truncated=None
-        )
-
-    def cost(self, support: int) -> float:
-        """Roughly the operations in a value and gradient with this many candidates in use."""
-        return self.model.cost(support * self.model.per_site) + 1e7
-
-    def floor(self, rows: int) -> float:
-        """A bound for any design of this many rows that costs next to nothing."""
-        return -math.inf
+        return np.array([self.of_design(sites) for sites in designs])
 
     def span(self, bound: float) -> float:
         """What a tolerance is a share of: the best possible gain."""
@@ -150,6 +104,76 @@ class Objective(ABC):
         allowed = tolerance * max(self.span(bound), 0.0) + 256 * EPS * abs(bound)
         return math.isfinite(bound) and value - bound <= allowed
 
+    # What follows has correct defaults. An objective that knows more opens a faster route, a
+    # quicker search or a tighter bound.
+
+    @property
+    def smoothing(self) -> float:
+        """How far `value` may lie above a criterion that is not smooth."""
+        return 0.0
+
+    def smoothed(self, width: float) -> Self | None:
+        """This objective with its kinks rounded off over `width`; None if it has no kinks."""
+        return None
+
+    def readings(self, sensors: int) -> int:
+        """The most measurements that this many sensors give."""
+        return sensors
+
+    def design_cost(self, sensors: int) -> float:
+        """Roughly the operations that `of_designs` takes for each design."""
+        return self.cost(sensors)
+
+    def affordable(self, sensors: int, effort: Effort) -> bool:
+        """Whether a design of this size can be judged in seconds."""
+        return True
+
+    @property
+    def local(self) -> bool:
+        """False if the candidates live on other machines, so that only a few may be taken."""
+        return True
+
+    @property
+    def cubic_in_support(self) -> bool:
+        """Whether an evaluation costs the cube of the number of candidates that have weight."""
+        return False
+
+    @property
+    def spectral(self) -> Spectral | None:
+        """The gain as a function of the spectrum of the weighted rows, if it is one."""
+        return None
+
+    @property
+    def summed_variances(self) -> int | None:
+        """If the value is a sum of variances, their number."""
+        return None
+
+    def floor(self, sensors: int) -> float:
+        """A bound for any design of this size that costs next to nothing."""
+        return -math.inf
+
+    def coarsened(self, strength: float) -> tuple[Objective, Indices] | None:
+        """The objective on a coarser grid, where each sensor stands for `strength` fine ones, and
+        each candidate's coarse cell; None if that would be no cheaper."""
+        return None
+
+    def undetermined(self, sites: Indices) -> Array | None:
+        """How much each candidate tells about the unknowns with no prior that these sensors leave
+        undetermined; None if they leave none."""
+        return None
+
+    @property
+    def has_quick_exchange(self) -> bool:
+        return False
+
+    def quick_exchange(self, sites: Indices, capacity: int) -> Exchange:
+        """Scores for the neighbours of a design that will hold at most `capacity` sensors."""
+        raise NotImplementedError
+
+    def for_search(self, capacity: int) -> Self:
+        """The same objective, holding what its quick exchanges would each compute again."""
+        return self
+
 
 class Evaluation(ABC):
     """An objective at some weights."""
@@ -158,61 +182,47 @@ class Evaluation(ABC):
     exact_hessian: ClassVar[bool] = True
 
     def __init__(self, objective: Objective, weights: Array) -> None:
-        self.objective, self.weights, self.model = objective, weights, objective.model
-
-    @cached_property
-    def posterior(self) -> Posterior:
-        return self.model.posterior(self.weights)
-
-    @cached_property
-    def _linear_gain(self) -> float:
-        linear_gain = self.objective.linear_gain
-        return 0.0 if linear_gain is None else linalg.inner(linear_gain, self.weights)
-
-    @cached_property
-    def raw_value(self) -> float:
-        """The criterion itself."""
-        return math.inf if self.posterior.singular else self._raw_value()
+        self.objective, self.weights = objective, weights
 
     @property
+    @abstractmethod
     def value(self) -> float:
         """What relaxers minimise."""
-        return self.raw_value - self._linear_gain
+
+    @property
+    def raw_value(self) -> float:
+        """The criterion itself, before any smoothing or linear gain."""
+        return self.value
 
     @cached_property
     def gradient(self) -> Array:
-        gradient = -self.model.by_site(self._slopes())
-        return (
-            gradient
-            if self.objective.linear_gain is None
-            else gradient - self.objective.linear_gain
-        )
+        return self._gradient()
+
+    @abstractmethod
+    def _gradient(self) -> Array: ...
+
+    @abstractmethod
+    def rounding(self, linear: float) -> float:
+        """What to allow for rounding in a bound whose linear terms have this size."""
 
     def intercept(self) -> float:
         """A number c with ``c + gradient @ s <= φ(s)`` for every s."""
         return self.value - linalg.inner(self.gradient, self.weights)
 
-    def rounding(self, linear: float) -> float:
-        """What to allow for rounding in a bound whose linear terms have this size."""
-        absolute = 8 * EPS * (abs(self.raw_value) + self._cancelled())
-        return self.posterior.rounding * linear + absolute
-
     def hessian(self, sites: Indices, precision: type = np.float64) -> Array:
-        """The second derivatives among these candidates, in at least the given precision."""
-        rows, width = self.model.rows_of(sites), self.model.per_site
-        memory.require(4.0 * len(rows) ** 2, len(sites), "candidates in a Newton step", power=2)
-        matrix = self._curvature(rows, precision)
-        if width == 1:
-            return matrix
-        return np.asarray(matrix.reshape(len(sites), width, -1, width).sum(axis=(1, 3)))
+        """The second derivatives among these candidates, in at least the given precision. Only an
+        objective that `has_hessian` is asked."""
+        raise NotImplementedError
 
     @cached_property
     def _whole_hessian(self) -> Array:
-        return self.hessian(np.arange(self.model.size))
+        return self.hessian(np.arange(self.objective.size))
 
     def hessian_product(self, direction: Array) -> Array:
         """The Hessian times a vector; by differences of gradients where the Hessian is large."""
-        if self.exact_hessian and self.model.n_rows <= _HESSIAN_KEPT:
+        objective = self.objective
+        small = objective.readings(objective.size) <= _HESSIAN_KEPT
+        if small and objective.has_hessian and self.exact_hessian:
             return linalg.dot(self._whole_hessian, np.asarray(direction, dtype=np.float64))
         size = np.abs(direction).max()
         if size == 0:
@@ -220,17 +230,16 @@ class Evaluation(ABC):
         # Both points lie above the weights, so that none becomes negative.
         step = 1e-6 * self.weights.max() / size
         up, down = (
-            self.objective.evaluate(self.weights + step * (sign * direction).clip(0)).gradient
+            objective.evaluate(self.weights + step * (sign * direction).clip(0)).gradient
             for sign in (1, -1)
         )
         return np.asarray((up - down) / step)
 
     def additions(self, open_: Mask) -> Array:
         """What adding each open candidate to this design would gain; -inf for one not tried.
-        By default only those that the gradient favours are tried."""
-        leverages = self.model.by_site(self.posterior.leverages())
-        promise = np.where(open_, -self.gradient / (1 + leverages), -np.inf)
-        affordable = int(1e6 / self.objective.design_cost(int(self.weights.sum()) + 1))
+        By default only the most promising are tried."""
+        promise = np.where(open_, self._promise(), -np.inf)
+        affordable = int(40 * CALL / self.objective.design_cost(int(self.weights.sum()) + 1))
         tried = largest(promise, min(max(_SHORTLIST, affordable), int(open_.sum())))
         chosen = np.flatnonzero(self.weights)
         designs = np.column_stack([np.tile(chosen, (len(tried), 1)), tried])
@@ -238,17 +247,6 @@ class Evaluation(ABC):
         gains[tried] = self.value - self.objective.of_designs(designs)
         return gains
 
-    def _cancelled(self) -> float:
-        """The size of the numbers that were subtracted to give the criterion."""
-        return self.posterior.cancelled
-
-    @abstractmethod
-    def _raw_value(self) -> float: ...
-
-    @abstractmethod
-    def _slopes(self) -> Array:
-        """Minus the derivative by each row's weight."""
-
-    @abstractmethod
-    def _curvature(self, rows: Indices, precision: type) -> Array:
-        """The second derivatives by these rows' weights."""
+    def _promise(self) -> Array:
+        """A guess at what adding each candidate would gain."""
+        return -self.gradient

@@ -7,7 +7,10 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array, Indices
+from oedsur.model import Model
 from oedsur.model.by_sensors import factor_with_noise
+
+_TREND_VARIANCE = 1e3
 
 
 @attrs.frozen(eq=False)
@@ -15,7 +18,22 @@ class Pairs:
     """K, and ``GGᵀ`` if the trace is wanted, for all candidates."""
 
     signal: Array
-    overlap: Array | None
+    overlap: Array | None = None
+
+    @classmethod
+    def of(cls, model: Model, *, trace: bool) -> Pairs:
+        """The pairs of a model. For the search alone, a trend with no prior gets a wide one."""
+        every = slice(None)
+        signal = model.covariance(every, every)
+        if not model.n_flat:
+            return cls(signal, model.cross_gram() if trace else None)
+        trend = model.flat_rows(every)
+        width = _TREND_VARIANCE * (1 + signal.diagonal().mean()) / linalg.row_squares(trend).mean()
+        signal += width * linalg.gram(trend.T)
+        if not trace:
+            return cls(signal)
+        cross = model.cross(every) + width * linalg.dot(trend, model.flat_target().T)
+        return cls(signal, linalg.gram(cross.T))
 
 
 class SensorUpdates:
@@ -55,8 +73,8 @@ class SensorUpdates:
                 "sn,sn->n", weights, prior + left
             )
         passes = 2.0 if pairs.overlap is None else 6.0
-        self.update_cost = 0.2 * passes * capacity * size + 10 * size
-        self.set_up_cost = 0.04 * passes * count**2 * size + self.update_cost
+        self.update_cost = 8 * passes * capacity * size + 400 * size
+        self.set_up_cost = 1.6 * passes * count**2 * size + self.update_cost
 
     def column(self, site: int) -> tuple[Array, Array, float]:
         """``K(w)[:, j]``, ``Y y_j`` and ``1 - K(w)[j, j]`` for the chosen candidate j."""

@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 import math
+from typing import TypeGuard
 
 import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array, Indices, indicator
-from oedsur.model import LinearModel
-from oedsur.model.by_unknowns import UnknownPosterior
+from oedsur.effort import CALL
+from oedsur.model import LinearModel, Model
+from oedsur.model.by_unknowns import WELL_CONDITIONED, UnknownPosterior
+
+
+def suits_unknowns(model: Model, capacity: int) -> TypeGuard[LinearModel]:
+    """Whether these updates are the cheaper ones for so many sensors, or the only safe ones."""
+    if not isinstance(model, LinearModel):
+        return False
+    if model.width <= max(2 * capacity, 32) or model.n_flat == model.width:
+        return True
+    return model.width <= 2000 and bool(model.variances().max() > WELL_CONDITIONED)
 
 
 class UnknownUpdates:
@@ -28,9 +39,9 @@ class UnknownUpdates:
         self.singular_below = 1e-9 if model.n_flat else 0.0
         self._measure()
         passes = 2.0 if trace else 1.0
-        self.column_cost = 0.15 * passes * self._rows.size
+        self.column_cost = 6 * passes * self._rows.size
         self.update_cost = 2.5 * self.column_cost
-        self.set_up_cost = 0.03 * passes * self._rows.size * model.width + 200_000
+        self.set_up_cost = 1.2 * passes * self._rows.size * model.width + 8 * CALL
 
     def _measure(self) -> None:
         self.leverage = linalg.row_squares(self._rows)

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from typing import ClassVar
 
 import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array, Indices
-
-if TYPE_CHECKING:
-    from oedsur.model.linear import LinearModel
-    from oedsur.model.posterior import Posterior
+from oedsur.model.posterior import Posterior
 
 
 class Model(ABC):
@@ -20,13 +17,15 @@ class Model(ABC):
 
     The unknowns θ have a unit prior, except `n_flat` of them, which have none. With weights w the
     target's covariance is ``Γ(w) = L (P₀ + Bᵀ W B)⁻¹ Lᵀ``. The methods below are the view by
-    sensors, of the unknowns that have a prior; `linear` is the view by unknowns.
+    sensors, of the unknowns that have a prior. `LinearModel` adds the view by unknowns.
 
     Attributes:
         per_site: The rows that each candidate owns. Rows are stored candidate by candidate.
         determined: Whether the target fixes every measurement, so that all information counts.
     """
 
+    #: Whether a posterior costs the cube of the number of rows that have weight.
+    cubic_in_support: ClassVar[bool]
     per_site: int
     determined: bool
 
@@ -48,9 +47,14 @@ class Model(ABC):
         return int(self.flat_target().shape[1])
 
     @property
-    def linear(self) -> LinearModel | None:
-        """The view by unknowns, for a model that has it."""
-        return None
+    def most_rank(self) -> int:
+        """The rank of K is at most this."""
+        return self.n_rows
+
+    @property
+    def local(self) -> bool:
+        """False if the rows live on other machines, so that only a few may be taken."""
+        return True
 
     @property
     def isotropic(self) -> float | None:
@@ -116,3 +120,12 @@ class Model(ABC):
     @abstractmethod
     def cost(self, support: int) -> float:
         """Roughly the operations in a value and gradient with this many rows in use."""
+
+    def affordable(self, readings: int, operations: float) -> bool:
+        """Whether a design of this many readings can be judged in memory, within this work."""
+        return True
+
+    def coarsened(self, strength: float) -> tuple[Model, Indices] | None:
+        """The model on a coarser grid, whose sensors are `strength` times as strong, and each
+        candidate's coarse cell; None if that would be no cheaper."""
+        return None

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 
 from oedsur.arrays import Array, Indices
+from oedsur.effort import CALL
+from oedsur.model import LinearModel
 from oedsur.model.base import Model
 from oedsur.model.by_unknowns import WELL_CONDITIONED
-from oedsur.model.linear import LinearModel
 
 
 def _transposed(stack: Array) -> Array:
@@ -36,18 +37,19 @@ class SensorBatch:
         self._lower = np.linalg.cholesky(signal + np.eye(rows.shape[1]))
         self.singular = np.zeros(len(rows), dtype=bool)
 
-    def information(self) -> Any:
+    def information(self) -> Array:
         explained = np.square(np.tril(self._lower, -1)).sum(axis=2)
-        return np.log1p((self._excess - explained).clip(0)).sum(axis=1)
+        return np.asarray(np.log1p((self._excess - explained).clip(0)).sum(axis=1))
 
     def _explained(self) -> Array:
         return _forward(self._lower, self._model.cross(self._used)[self._places])
 
-    def variance(self) -> Any:
+    def variance(self) -> Array:
         explained = self._explained()
-        return self._model.target_variance() - np.einsum("bsp,bsp->b", explained, explained)
+        gains: Array = np.einsum("bsp,bsp->b", explained, explained)
+        return self._model.target_variance() - gains
 
-    def covariance(self) -> Any:
+    def covariance(self) -> Array:
         explained = self._explained()
         return self._model.target_covariance() - _transposed(explained) @ explained
 
@@ -67,17 +69,17 @@ class UnknownBatch:
         self.singular = (pivots <= 1e-12 * pivots.max(initial=0.0)).any(axis=1)
         self._lower[self.singular] = np.eye(width)
 
-    def information(self) -> Any:
-        return 2 * np.log(np.abs(np.einsum("bii->bi", self._lower))).sum(axis=1)
+    def information(self) -> Array:
+        return np.asarray(2 * np.log(np.abs(np.einsum("bii->bi", self._lower))).sum(axis=1))
 
     def _root(self) -> Array:
         target = self._model.target_matrix().T
         return _forward(self._lower, np.broadcast_to(target, (len(self._lower), *target.shape)))
 
-    def variance(self) -> Any:
-        return np.square(self._root()).sum(axis=(1, 2)) + self._model.unseen
+    def variance(self) -> Array:
+        return np.asarray(np.square(self._root()).sum(axis=(1, 2)) + self._model.unseen)
 
-    def covariance(self) -> Any:
+    def covariance(self) -> Array:
         root = self._root()
         return _transposed(root) @ root
 
@@ -85,16 +87,16 @@ class UnknownBatch:
 Batch = SensorBatch | UnknownBatch
 
 
-def _by_unknowns(model: Model) -> bool:
+def _by_unknowns(model: Model) -> TypeGuard[LinearModel]:
     delicate = model.n_flat > 0 or model.variances().max() > WELL_CONDITIONED
-    return delicate and model.linear is not None
+    return delicate and isinstance(model, LinearModel)
 
 
 def batch(model: Model, designs: Indices) -> Batch | None:
     """The posteriors of designs of one size, or None where they must be taken one by one."""
     rows = model.rows_of(designs.ravel()).reshape(len(designs), -1)
-    if _by_unknowns(model) and model.linear is not None:
-        return UnknownBatch(model.linear, rows)
+    if _by_unknowns(model):
+        return UnknownBatch(model, rows)
     try:
         return None if model.n_flat else SensorBatch(model, rows)
     except np.linalg.LinAlgError:
@@ -102,8 +104,11 @@ def batch(model: Model, designs: Indices) -> Batch | None:
 
 
 def batch_cost(model: Model, sensors: int) -> float:
-    """Roughly the nanoseconds that one design of a batch takes."""
-    rows, targets = sensors * model.per_site, model.cross(slice(0)).shape[1]
-    if _by_unknowns(model) and model.linear is not None:
-        return float(2000 + model.linear.width**2 * (rows + model.linear.width + targets) / 2)
-    return 3e5 if model.n_flat else 500 + rows**2 * (20 + targets) + 4 * rows * targets
+    """Roughly the operations that one design of a batch takes. Small stacked products run far
+    below the speed of BLAS, and count for that much more."""
+    readings, targets = sensors * model.per_site, int(model.cross(slice(0)).shape[1])
+    if _by_unknowns(model):
+        return 8e4 + 20.0 * model.width**2 * (readings + model.width + targets)
+    if model.n_flat:
+        return 12 * CALL
+    return 2e4 + 40.0 * readings * (readings * (20 + targets) + 4 * targets)

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from oedsur import linalg, memory
 from oedsur.arrays import EPS, Array, Indices, blocks
 from oedsur.model.posterior import Posterior
-from oedsur.rows import DenseRows
-
-if TYPE_CHECKING:
-    from oedsur.model.linear import LinearModel
+from oedsur.rows import DenseRows, Rows
 
 #: Beyond this condition number, forming BᵀWB would lose more than about nine digits' worth.
 WELL_CONDITIONED = 1e6
@@ -22,21 +19,37 @@ _SINGULAR = 1e-11
 _QR_ELEMENTS = 200_000_000
 
 
+class RowsAndTarget(Protocol):
+    """What the posterior reads of a `LinearModel`."""
+
+    @property
+    def rows(self) -> Rows: ...
+    @property
+    def target(self) -> Array: ...
+    @property
+    def flat(self) -> int: ...
+    @property
+    def unseen(self) -> float: ...
+    @property
+    def per_site(self) -> int: ...
+    def target_matrix(self) -> Array: ...
+
+
 class UnknownPosterior(Posterior):
     """Factorises ``M = CCᵀ``, which is m × m for m unknowns."""
 
     cancelled = 0.0
 
-    def __init__(self, model: LinearModel, weights: Array) -> None:
-        self._model, self._weights, width = model, weights, model.width
+    def __init__(self, model: RowsAndTarget, weights: Array) -> None:
+        self._model, self._weights, width = model, weights, model.rows.shape[1]
         memory.require(6.0 * width**2, width, "unknowns", power=2)
-        prior = np.arange(width) < width - model.n_flat
+        prior = np.arange(width) < width - model.flat
         gram = model.rows.gram(weights)
-        self._excess = np.ones(width) if model.n_flat else gram.diagonal().copy()
+        self._excess = np.ones(width) if model.flat else gram.diagonal().copy()
         size = float(gram.trace()) + prior.any()
         lower = linalg.cholesky(linalg.add_diagonal(gram, 1.0 * prior), overwrite=True)
         smallest = 0.0 if lower is None else float(lower.diagonal().min()) ** 2
-        condition = size / (smallest or EPS) if model.n_flat else size
+        condition = size / (smallest or EPS) if model.flat else size
         self.rounding = 8 * EPS * (condition + width)
         used = np.flatnonzero(weights)
         affordable = model.rows.local and len(used) * width <= _QR_ELEMENTS
@@ -48,7 +61,7 @@ class UnknownPosterior(Posterior):
             smallest = float(lower.diagonal().min()) ** 2
             self.rounding = 8 * EPS * (4 * np.sqrt(size / max(smallest, EPS**2)) + width)
         self._lower = lower
-        flat = slice(width - model.n_flat, width)
+        flat = slice(width - model.flat, width)
         reach = np.sqrt(linalg.row_squares(lower[flat]))
         floor = _SINGULAR * np.maximum(reach, 1e-3 * reach.max(initial=0.0))
         self.singular = bool((lower.diagonal()[flat] <= floor).any())
@@ -121,8 +134,7 @@ class UnknownPosterior(Posterior):
         return linalg.gram(self.whitened(rows).astype(precision, copy=False).T)
 
     def site_couplings(self) -> Array:
-        model = self._model
-        parts = self.whitened(slice(None)).reshape(model.size, model.per_site, -1)
+        parts = self.whitened(slice(None)).reshape(-1, self._model.per_site, len(self._lower))
         return np.asarray(np.einsum("sik,sjk->sij", parts, parts))
 
     def response(self, rows: Indices) -> Array:

@@ -14,6 +14,8 @@ from oedsur.model.by_sensors import SensorPosterior
 class SensorModel(Model):
     """A model that has only the view by sensors."""
 
+    cubic_in_support = True
+
     def posterior(self, weights: Array) -> SensorPosterior:
         return SensorPosterior(self, np.repeat(weights, self.per_site))
 

@@ -152,6 +152,10 @@ class FieldModel(SensorModel):
         combined = combine if self.combine is None else linalg.dot(combine, self.combine)
         return attrs.evolve(self, combine=combined)
 
+    def affordable(self, readings: int, operations: float) -> bool:
+        # One covariance takes as long as some thousand operations.
+        return readings * len(self.targets) * (1e3 + readings) <= operations
+
     def sampled(self, kept: Indices) -> FieldModel:
         """A model whose target is a sample of this one's, scaled to stand for all of it."""
         scale = self.target_scale * (len(self.targets) / len(kept)) ** 0.5

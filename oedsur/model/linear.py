@@ -14,9 +14,11 @@ from oedsur.model.by_sensors import SensorPosterior
 from oedsur.model.by_unknowns import WELL_CONDITIONED, UnknownPosterior
 from oedsur.model.posterior import Posterior
 from oedsur.rows import DenseRows, Rows
+from oedsur.rows.scaled import ScaledRows
 
 _ALWAYS_BY_UNKNOWNS = 150
 _WIDEST = 4000
+_DESIGN_ELEMENTS = 5e7
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -29,6 +31,7 @@ class LinearModel(Model):
         unseen: Variance of the target in directions that were dropped from the unknowns.
     """
 
+    cubic_in_support = False
     rows: Rows
     target: Array
     per_site: int = 1
@@ -54,8 +57,12 @@ class LinearModel(Model):
         return self.flat
 
     @property
-    def linear(self) -> LinearModel:
-        return self
+    def most_rank(self) -> int:
+        return min(self.n_rows, self.width - self.flat)
+
+    @property
+    def local(self) -> bool:
+        return self.rows.local
 
     @cached_property
     def isotropic(self) -> float | None:
@@ -157,3 +164,15 @@ class LinearModel(Model):
         if self._by_sensors(support):
             return self.rows.pass_cost(2 * support + self.n_targets * (self.target.ndim - 1))
         return self.rows.pass_cost(self.width) * (1 + support / self.n_rows) + 2.0 * self.width**3
+
+    def affordable(self, readings: int, operations: float) -> bool:
+        elements = readings * self.width
+        fits = elements <= _DESIGN_ELEMENTS or 2 * self.width <= _WIDEST
+        return fits and elements * min(readings, self.width) <= operations
+
+    def coarsened(self, strength: float) -> tuple[LinearModel, Indices] | None:
+        if (found := self.rows.coarsened()) is None:
+            return None
+        rows, cells = found
+        scaled = ScaledRows(rows, np.full(rows.shape[0], strength**0.5), np.ones(self.width))
+        return attrs.evolve(self, rows=scaled), cells

@@ -9,11 +9,10 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices, indicator
-from oedsur.criteria import Form
+from oedsur.criteria.a_optimal import TraceObjective
 from oedsur.planning.settings import Settings
 from oedsur.problem import Constraints, Problem
 from oedsur.routes import Route
-from oedsur.routes.route import affordable
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -32,7 +31,7 @@ class Context:
 
     @property
     def is_trace(self) -> bool:
-        return self.route.exact.form is Form.TRACE
+        return isinstance(self.route.exact, TraceObjective)
 
     @cached_property
     def variance_before(self) -> float:
@@ -42,8 +41,9 @@ class Context:
     @cached_property
     def variance_after(self) -> float:
         """The target's total variance with the design, whatever the criterion."""
-        exactly = not self.route.approximate or affordable(self.route.exact, len(self.sites))
-        model = self.problem.model if exactly else self.route.working.model
+        model, directions = self.problem.model, self.route.directions
+        if directions is not None and not self.route.judges_exactly(len(self.sites)):
+            model = directions.reduced
         posterior = model.posterior(indicator(self.sites, model.size))
         return math.inf if posterior.singular else posterior.variance()
 
@@ -53,9 +53,7 @@ class Context:
         before = np.sqrt(model.target_variances()[targets])
         before[model.flat_target()[targets].any(axis=1)] = np.inf
         weights = indicator(self.sites, model.size)
-        if route.directions is None or affordable(route.exact, len(self.sites)):
+        if route.directions is None or route.judges_exactly(len(self.sites)):
             return before, np.sqrt(model.posterior(weights).variances()[targets])
-        seen = route.directions(targets)
-        reduced = attrs.evolve(route.working.model, target=seen)  # type: ignore[misc]
-        gains = (seen**2).sum(axis=1) - reduced.posterior(weights).variances()
+        gains = route.directions.gains(targets, weights)
         return before, np.sqrt((before**2 - gains).clip(0))

@@ -11,15 +11,13 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices
-from oedsur.criteria import Form
 from oedsur.errors import InfeasibleError, InputError
-from oedsur.planning.design import solve
+from oedsur.planning.design import best_design
 from oedsur.planning.result import Design, context_of
-from oedsur.planning.settings import Settings
-from oedsur.planning.workspace import Workspace
+from oedsur.planning.settings import Settings, deadline_after
+from oedsur.planning.setup import Setup
 from oedsur.problem import Problem, Rules
 from oedsur.problem.problem import as_problem
-from oedsur.relaxers.base import deadline_after
 from oedsur.scalars import as_count, as_number
 from oedsur.task import Status
 
@@ -66,20 +64,20 @@ class _Solver:
     """Solves for any n, sharing the set-up and starting from the nearest smaller design."""
 
     def __init__(self, problem: Problem, settings: Settings, most: int, deadline: float) -> None:
-        self.workspace = Workspace(problem, settings, most, deadline)
+        self.setup = Setup.of(problem, settings, most, deadline)
         self.found: dict[int, Design] = {}
         self.stopped = False
 
     def __call__(self, n: int) -> Design:
         if n not in self.found:
-            workspace = self.workspace
-            constraints = workspace.settings.rules.feasible_set(workspace.problem, n)
-            if n > workspace.most:
-                most = min(2 * n, workspace.problem.size)
-                workspace = self.workspace = attrs.evolve(workspace, most=most)
+            setup = self.setup
+            constraints = setup.settings.rules.feasible_set(setup.problem, n)
+            if n > setup.most:
+                most = min(2 * n, setup.problem.size)
+                setup = self.setup = attrs.evolve(setup, most=most)
             smaller = [count for count in self.found if count < n]
             warm = context_of(self.found[max(smaller)]).sites if smaller else None
-            self.found[n] = solve(workspace, constraints, time.monotonic(), warm)
+            self.found[n] = best_design(setup, constraints, time.monotonic(), warm)
             self.stopped |= self.found[n].status is Status.INTERRUPTED
         return self.found[n]
 
@@ -149,18 +147,17 @@ def _excess(solver: _Solver, field: str, goal: float, fewest: int) -> Callable[[
 
 
 def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
-    problem, settings = solver.workspace.problem, solver.workspace.settings
-    form, rules = solver.workspace.objective.form, settings.rules
-    if form not in (Form.TRACE, Form.LARGEST):
+    problem, settings = solver.setup.problem, solver.setup.settings
+    unit, rules = solver.setup.objective.summed_variances, settings.rules
+    if unit is None:
         raise InputError("until_sd needs a criterion that is a variance: A or E.")
-    unit = problem.model.n_targets if form is Form.TRACE else 1
     goal, most = sd * sd * unit, min(most, int(rules.allowed(problem).sum()))
     # On a budget, with spacing or under a caller's rule, more sensors can do worse than fewer. So
     # the proof of a least number drops those rules, and the search under them takes small steps.
     unhindered = solver
     if rules.budget is not None or rules.min_spacing or rules.constraints:
         loose = attrs.evolve(rules, cost=None, budget=None, min_spacing=None, constraints=None)
-        deadline = solver.workspace.deadline
+        deadline = solver.setup.deadline
         unhindered = _Solver(problem, attrs.evolve(settings, rules=loose), fewest, deadline)
     high = _reach(unhindered, goal, fewest, most, 3.0)
     short = [n for n, found in unhindered.found.items() if found.bound > goal and n <= high]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -11,14 +12,14 @@ import attrs
 
 from oedsur import registry
 from oedsur.arrays import Indices, read_only
+from oedsur.decompositions.base import checked_partition
 from oedsur.planning.context import Context
-from oedsur.planning.planner import Planner
 from oedsur.planning.result import Design
-from oedsur.planning.settings import Settings
-from oedsur.planning.workspace import Workspace
+from oedsur.planning.settings import Settings, deadline_after
+from oedsur.planning.setup import Setup
+from oedsur.planning.solve import CLOSING, design_stages, solve, start
+from oedsur.planning.state import SolveState
 from oedsur.problem import Constraints, Problem
-from oedsur.relaxers.base import deadline_after
-from oedsur.routes import BoundKind
 from oedsur.task import Progress
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,7 @@ def design(
     rounding: Any = None,
     decomposition: Any = None,
     search: Any = "auto",
+    bounds: Any = (),
     effort: str = "normal",
     exact: bool | None = None,
     tolerance: float = 1e-4,
@@ -54,6 +56,7 @@ def design(
         rounding: Makes the only start, in place of several roundings and the greedy design.
         decomposition: Short for ``rounding=SumUp(decomposition)``.
         search: Polishes the starts. None turns polishing off.
+        bounds: `Bound`s to run beside the built-in ones.
         effort: "quick", "normal" or "thorough". It caps the work by counts, not by the clock.
         exact: True proves the best design by branch and bound, however long that takes; False
             never tries. By default small problems are solved exactly.
@@ -62,7 +65,8 @@ def design(
         time_limit: Seconds. The step that is under way then is finished first.
         seed: The same input and seed give the same design.
         progress: Called with a `Progress` as the work goes on.
-        **rules: Rules on the ground: the attributes of `Rules`, such as ``min_spacing=180``.
+        **rules: Rules on the ground: the attributes of `Rules`, such as ``min_spacing=180``
+            or ``constraints=[...]``.
     """
     began, deadline = time.monotonic(), deadline_after(time_limit)
     settings = Settings.of(
@@ -71,6 +75,7 @@ def design(
         rounding=rounding,
         decomposition=decomposition,
         search=search,
+        bounds=bounds,
         effort=effort,
         exact=exact,
         tolerance=tolerance,
@@ -79,38 +84,52 @@ def design(
         **rules,
     )
     constraints = settings.rules.feasible_set(problem, n)
-    return solve(Workspace(problem, settings, constraints.most, deadline), constraints, began)
+    return best_design(Setup.of(problem, settings, constraints.most, deadline), constraints, began)
 
 
-def solve(
-    workspace: Workspace, constraints: Constraints, began: float, warm: Indices | None = None
+def best_design(
+    setup: Setup, constraints: Constraints, began: float, warm: Indices | None = None
 ) -> Design:
-    """Run a planner, and describe what it found."""
-    planner = Planner(workspace, constraints)
-    status = planner.solve(warm)
-    standings, settings = planner.standings, workspace.settings
-    best, route = standings.best, standings.route
-    if len(best.sites) and route.exact.baseline - best.value <= 1e-10 * abs(best.value):
+    """Run the stages of a design. `warm` is one for another number of sensors, to start from."""
+    state = start(setup, constraints, warm)
+    if not constraints.all_linear:
+        # Weights cannot show that such rules are impossible, and it is better to know now.
+        _ = state.any_design
+    if decomposition := getattr(setup.settings.rounding, "decomposition", None):
+        checked_partition(decomposition, setup.problem.sensors)
+    solve(state, design_stages(setup), CLOSING)
+    if len(state.best.sites) and state.route.exact.baseline - state.value <= 1e-10 * abs(
+        state.value
+    ):
         log.warning(
-            "These sensors gain next to nothing, so their places mean little. Check "
-            "the target, the "
-            "noise and the prior's length; under criterion E, try A."
+            "These sensors gain next to nothing, so their places mean little. Check the target, "
+            "the noise and the prior's length; under criterion E, try A."
         )
-    indices = read_only(workspace.problem.positions(best.sites))
-    others = sorted(standings.entries.values(), key=lambda entry: entry.value)
-    kept = attrs.evolve(settings, progress=None)
+    return _described(state, began)
+
+
+def _described(state: SolveState, began: float) -> Design:
+    setup, objective, bound = state.setup, state.route.exact, float(state.bound)
+    best, *others = state.designs
+    route = state.route.for_one_design(setup.objective, len(best.sites))
+    settings = attrs.evolve(setup.settings, progress=None)
+    weights = state.relaxed.weights if state.relaxed else None
     return Design(
-        indices=indices,
+        indices=read_only(setup.problem.positions(best.sites)),
         criterion=registry.name_of(settings.criterion),
         value=float(best.value),
-        baseline=float(route.exact.baseline),
-        bound=float(standings.bound),
-        gap=float(route.exact.gap(best.value, standings.bound)),
-        bound_method=standings.bound_method,
-        bound_kind=BoundKind.ESTIMATED if standings.estimated else route.kind,
+        baseline=float(objective.baseline),
+        bound=bound,
+        gap=float(objective.gap(best.value, bound)),
+        bound_method=state.proof.name,
+        bound_kind=state.proof.kind,
         method=best.method,
-        status=status,
+        status=state.status,
         seconds=time.monotonic() - began,
-        alternatives={entry.method: float(entry.value) for entry in others if entry is not best},
-        context=Context(workspace.problem, kept, constraints, route, best.sites),
+        alternatives={found.method: float(found.value) for found in others},
+        # Rounding, or an estimate that a later proof overruled, may have put a bound above this.
+        bounds={p.name: min(float(p.value), bound) for p in state.proofs if p.value > -math.inf},
+        stages=tuple(attrs.evolve(line, bound=min(line.bound, bound)) for line in state.ledger),
+        weights=None if weights is None else read_only(weights),
+        context=Context(setup.problem, settings, state.constraints, route, best.sites),
     )

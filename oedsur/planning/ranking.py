@@ -10,13 +10,11 @@ from oedsur.decompositions.hilbert import hilbert_order
 from oedsur.planning.context import Context
 from oedsur.problem import Constraints
 from oedsur.problem.placement import Placement
-from oedsur.routes.route import affordable
 from oedsur.search.exchange import direct_cost
 from oedsur.search.greedy import greedy_steps
 from oedsur.task import Task
 
 _ONE_BY_ONE = 2000
-_NANOSECONDS = 5e10
 _STRETCHES = 14
 
 
@@ -46,7 +44,7 @@ def rank(context: Context) -> Ranking:
     if not count:
         return Ranking(sites, np.zeros(0), np.zeros(0))
     with np.errstate(all="ignore"):
-        one_by_one = count * route.exact.model.per_site <= _ONE_BY_ONE
+        one_by_one = route.exact.readings(count) <= _ONE_BY_ONE
         order, gains = _greedily(context) if one_by_one else _evenly(context)
         later = np.append(np.cumsum(gains[::-1])[::-1][1:], 0.0)
     values = np.nan_to_num(route.value(sites) + later, nan=np.inf, posinf=np.inf)
@@ -55,9 +53,9 @@ def rank(context: Context) -> Ranking:
 
 def _greedily(context: Context) -> tuple[Indices, Array]:
     route, sites = context.route, context.sites
-    exactly = not route.approximate or affordable(route.exact, len(sites))
+    exactly = route.judges_exactly(len(sites))
     objective = (route.exact if exactly else route.working).subset(sites)
-    if len(sites) * direct_cost(objective, len(sites)) > _NANOSECONDS:
+    if len(sites) * direct_cost(objective, len(sites)) > route.effort.ranking:
         return _evenly(context)
     rules = Constraints.plain(len(sites), len(sites))
     return greedy_steps(objective, Placement(rules), Task(objective, rules, None, rules.upper))

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import attrs
 
-from oedsur.arrays import Indices
+from oedsur.arrays import Array, Indices
 from oedsur.errors import InputError
 from oedsur.planning.context import Context
 from oedsur.planning.ranking import Ranking, rank
 from oedsur.planning.references import References, references
+from oedsur.planning.state import StageReport
 from oedsur.routes import BoundKind
 from oedsur.task import Status
 
@@ -36,6 +37,13 @@ class Design:
         status: How the solve ended.
         seconds: How long it took.
         alternatives: The value of each other design that was found, by method.
+        bounds: The value of each bound that ran, by name.
+        stages: What ran, in order. Each has its `name` and `seconds`, and the best `value` and
+            `bound` once it had run.
+        weights: The relaxed weights behind the best relaxation's bound, one a candidate; None if
+            no relaxation ran.
+
+    A record holds neither `bounds`, `stages` nor `weights`, so a loaded design has none.
     """
 
     indices: Indices = attrs.field(repr=lambda indices: f"<{len(indices)} sensors>")
@@ -50,6 +58,9 @@ class Design:
     status: Status = attrs.field(repr=str)
     seconds: float = attrs.field(repr=False)
     alternatives: Mapping[str, float] = attrs.field(repr=False)
+    bounds: Mapping[str, float] = attrs.field(factory=dict, repr=False)
+    stages: Sequence[StageReport] = attrs.field(default=(), repr=False)
+    weights: Array | None = attrs.field(default=None, repr=False)
     _context: Context | None = attrs.field(default=None, repr=False)
 
     @property

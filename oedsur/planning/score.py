@@ -14,15 +14,13 @@ from oedsur import registry
 from oedsur.arrays import Indices
 from oedsur.errors import InputError
 from oedsur.planning.context import Context
-from oedsur.planning.design import solve
+from oedsur.planning.design import best_design
 from oedsur.planning.result import Design
-from oedsur.planning.settings import Settings
-from oedsur.planning.workspace import Workspace
+from oedsur.planning.settings import Settings, deadline_after
+from oedsur.planning.setup import Setup
 from oedsur.problem import Constraints, Problem
 from oedsur.problem.problem import as_problem
-from oedsur.relaxers.base import deadline_after
 from oedsur.routes import Route
-from oedsur.routes.route import affordable
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -71,12 +69,11 @@ class Score:
     @cached_property
     def best(self) -> Design:
         """The best design that is found with as many sensors, under the given rules."""
-
         context = self._context
-        workspace = Workspace(
+        setup = Setup.of(
             context.problem, context.settings, self.n, deadline_after(self._time_limit)
         )
-        return solve(workspace, self._rules, time.monotonic(), context.sites)
+        return best_design(setup, self._rules, time.monotonic(), context.sites)
 
     @property
     def bound(self) -> float:
@@ -107,11 +104,15 @@ def score(
             f"The design holds {problem.label(twice[0])} twice. To measure a place "
             "twice, list it twice among the candidates."
         )
-    workspace = Workspace(problem, settings, len(sites), math.inf)
+    setup = Setup.of(problem, settings, len(sites), math.inf)
     with np.errstate(all="ignore"):
-        objective = workspace.objective
-        exactly = affordable(objective, len(sites))
-        route = Route.direct("direct", "one design", objective) if exactly else workspace.route
+        objective = setup.objective
+        exactly = objective.affordable(len(sites), settings.effort)
+        route = (
+            Route.direct("direct", "one design", objective, settings.effort)
+            if exactly
+            else setup.route
+        )
         value = float(route.value(sites))
     context = Context(problem, settings, Constraints.plain(problem.size, len(sites)), route, sites)
     name = registry.name_of(settings.criterion)

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
 
 from oedsur import registry
+from oedsur.bounds import Bound
 from oedsur.criteria import Criterion
+from oedsur.effort import EFFORTS, Effort
 from oedsur.errors import InputError
 from oedsur.problem import Rules
 from oedsur.relaxers import Relaxer
-from oedsur.relaxers.base import as_tolerance
 from oedsur.rounding import Rounding, SumUp
-from oedsur.scalars import as_count
+from oedsur.scalars import as_count, as_number
 from oedsur.search import Search
 from oedsur.task import Progress
-
-#: Each level's factor on all caps on work.
-EFFORTS = {"quick": 0.15, "normal": 1.0, "thorough": 12.0}
 
 
 @attrs.frozen(eq=False)
@@ -31,7 +31,8 @@ class Settings:
     rounding: Rounding | None
     search: Search | None
     polish: bool
-    effort: str
+    bounds: tuple[Bound, ...]
+    effort: Effort
     exact: bool | None
     tolerance: float
     seed: int
@@ -47,17 +48,14 @@ class Settings:
         rounding: Any = None,
         decomposition: Any = None,
         search: Any = "auto",
-        effort: str = "normal",
+        bounds: Any = (),
+        effort: str | Effort = "normal",
         exact: bool | None = None,
         tolerance: float = 1e-4,
         seed: int = 0,
         progress: Callable[[Progress], None] | None = None,
         **rules: Any,
     ) -> Settings:
-        if effort not in EFFORTS:
-            raise InputError(
-                f"There is no effort {effort!r}. {registry.nearest(str(effort), list(EFFORTS))}"
-            )
         if progress is not None and not callable(progress):
             raise InputError(f"progress must be a function of one argument, not {progress!r}.")
         if exact not in (None, True, False):
@@ -74,22 +72,19 @@ class Settings:
             rounding,
             None if word in ("auto", "none", None) else registry.resolve("search", search),
             word not in ("none", None),
-            effort,
+            _as_bounds(bounds),
+            _as_effort(effort),
             exact,
-            as_tolerance(tolerance),
+            _as_tolerance(tolerance),
             as_count(seed, "seed"),
             Rules.of(rules),
             progress,
         )
 
     @property
-    def work(self) -> float:
-        return EFFORTS[self.effort]
-
-    @property
     def as_in_the_paper(self) -> bool:
         """One relaxation, one rounding, and nothing else."""
-        return self.rounding is not None and not self.polish
+        return self.rounding is not None and not self.polish and not self.exact
 
     def summary(self) -> Mapping[str, Any]:
         """The settings as plain values, for a record."""
@@ -97,4 +92,37 @@ class Settings:
         found: dict[str, Any] = {key: value and repr(value) for key, value in named.items()}
         found["search"] = found["search"] or ("auto" if self.polish else None)
         found["criterion"] = registry.name_of(self.criterion)
-        return found | {k: getattr(self, k) for k in ("effort", "exact", "tolerance", "seed")}
+        found["effort"] = self.effort.name
+        if self.bounds:
+            found["bounds"] = list(map(registry.name_of, self.bounds))
+        return found | {k: getattr(self, k) for k in ("exact", "tolerance", "seed")}
+
+
+def _as_bounds(given: object) -> tuple[Bound, ...]:
+    listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    return tuple(registry.resolve("bound", bound) for bound in listed)
+
+
+def _as_effort(given: str | Effort) -> Effort:
+    if isinstance(given, Effort):
+        return given
+    if given not in EFFORTS:
+        advice = registry.nearest(str(given), list(EFFORTS))
+        raise InputError(f"There is no effort {given!r}. {advice}")
+    return EFFORTS[given]
+
+
+def _as_tolerance(value: float) -> float:
+    tolerance = as_number(value, "tolerance")
+    if not 0 <= tolerance < 1:
+        raise InputError(f"tolerance is a share of the gain, from 0 to below 1; got {value:g}.")
+    return tolerance
+
+
+def deadline_after(time_limit: float | None) -> float:
+    """The `time.monotonic()` at which a time limit in seconds ends."""
+    if time_limit is None or time_limit == math.inf:
+        return math.inf
+    if as_number(time_limit, "time_limit") < 0:
+        raise InputError(f"time_limit must not be negative, but is {time_limit:g}.")
+    return time.monotonic() + time_limit

@@ -17,11 +17,8 @@ from oedsur.relaxers.projected_gradient import ProjectedGradient
 from oedsur.scalars import counting
 from oedsur.task import Task
 
-_WHOLE = 600
-_WARM_UP_FROM = 1800
 _WARM_UP_STEPS = 80
 _WARM_UP_GAP = 2e-4
-_WARM_UP_OPERATIONS = 1e11
 _BACKTRACKS = 20
 _PATIENCE = 12
 _SECANTS = 8
@@ -40,10 +37,10 @@ class InteriorPoint(Relaxer):
 
     def solve(self, task: Task) -> Array:
         count = len(task.constraints.free)
-        if count <= (_WARM_UP_FROM if task.objective.truncated is None else _WHOLE):
+        if count <= task.work.newton_size * (3 if task.objective.truncated is None else 1):
             return self._newton(task)
         if not working_set.is_sparse(task) and np.count_nonzero(task.start) > 0.9 * count:
-            steps = min(_WARM_UP_STEPS, int(_WARM_UP_OPERATIONS / task.objective.cost(count)))
+            steps = min(_WARM_UP_STEPS, int(task.work.optional_step / task.objective.cost(count)))
             if steps < 10 and count <= 4000:
                 return self._newton(task)
             first_order = ProjectedGradient(_WARM_UP_STEPS)
@@ -52,7 +49,7 @@ class InteriorPoint(Relaxer):
             )
             start = warm_up(attrs.evolve(task, tolerance=max(task.tolerance, _WARM_UP_GAP)))
             task = attrs.evolve(task, start=start)
-        size = max(_WHOLE, 2 * task.constraints.most)
+        size = max(task.work.newton_size, 2 * task.constraints.most)
         if not working_set.is_sparse(task):
             size = max(size, int(np.count_nonzero(task.start)))
         return working_set.solve(task, self._newton, size)
@@ -68,7 +65,7 @@ class InteriorPoint(Relaxer):
         point = Iterate.starting(rules, here.weights, rules.on_free(here.gradient) / unit)
         best, stalled = math.inf, 0
         secants: list[tuple[Array, Array]] = []
-        single = len(rules.free) > _WHOLE and 1e-15 < unit < 1e15
+        single = len(rules.free) > task.work.newton_size and 1e-15 < unit < 1e15
         for _ in range(self.max_iterations):
             if task.done(here):
                 break

@@ -9,10 +9,8 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array
-from oedsur.criteria import Objective
 from oedsur.relaxers import working_set
 from oedsur.relaxers.base import Relaxer
-from oedsur.rows.scaled import ScaledRows
 from oedsur.scalars import counting
 from oedsur.task import Record, Task
 
@@ -33,7 +31,7 @@ class ProjectedGradient(Relaxer):
 
     def solve(self, task: Task) -> Array:
         if working_set.is_sparse(task):
-            return working_set.solve(task, self._descend, working_set.FIRST_ORDER_SIZE)
+            return working_set.solve(task, self._descend, task.work.working_set)
         return self._descend(attrs.evolve(task, start=self.warm_start(task)))
 
     def warm_start(self, task: Task) -> Array:
@@ -42,36 +40,28 @@ class ProjectedGradient(Relaxer):
             return start
         if task.objective.truncated is None:
             return task.start
-        rough = attrs.evolve(task.afresh(task.objective.truncated), goal=-math.inf)
+        rough = attrs.evolve(task.afresh(task.objective.truncated), goal=-math.inf, known=-math.inf)
         return self._descend(attrs.evolve(rough, tolerance=max(task.tolerance, _TRUNCATED_GAP)))
 
     def _coarse_start(self, task: Task) -> Array | None:
-        objective, constraints, linear = (
-            task.objective,
-            task.constraints,
-            task.objective.model.linear,
-        )
+        constraints = task.constraints
         simple = constraints.only_counts and len(constraints.free) == constraints.size
-        found = linear.rows.coarsened() if linear is not None and simple else None
-        if linear is None or found is None or objective.smoothing or not objective.coarsens:
+        if not simple or (found := task.objective.coarsened(1.0)) is None:
             return None
-        owner = found[1]
-        sizes = np.bincount(owner)
+        cells = found[1]
+        sizes = np.bincount(cells)
         ratio = constraints.size / len(sizes)
         count = max(1, round(constraints.most / ratio))
-
-        coarse = constraints.plain(len(sizes), count)
-        weights = self.solve(
-            attrs.evolve(
-                task,
-                objective=_coarsened(objective, constraints.most / count),
-                constraints=coarse,
-                domain=None,
-                start=np.bincount(owner, task.start) / sizes * count * ratio / constraints.most,
-                record=Record(),
-            )
+        coarse = attrs.evolve(
+            task,
+            objective=(task.objective.coarsened(constraints.most / count) or found)[0],
+            constraints=constraints.plain(len(sizes), count),
+            domain=None,
+            start=np.bincount(cells, task.start) / sizes * count * ratio / constraints.most,
+            known=-math.inf,
+            record=Record(),
         )
-        return constraints.project(weights[owner])
+        return constraints.project(self.solve(coarse)[cells])
 
     def _descend(self, task: Task) -> Array:
         objective, constraints = task.objective, task.constraints
@@ -104,19 +94,3 @@ class ProjectedGradient(Relaxer):
         else:
             task.done(here)
         return task.start if task.record.weights is None else task.record.weights
-
-
-def _coarsened(objective: Objective, strength: float) -> Objective:
-    """The objective on the coarser grid, where each sensor stands for `strength` fine ones."""
-    linear = objective.model.linear
-    assert linear is not None
-    found = linear.rows.coarsened()
-    assert found is not None
-    rows, owner = found
-    scaled = ScaledRows(rows, np.full(rows.shape[0], strength**0.5), np.ones(linear.width))
-    return attrs.evolve(
-        objective,
-        model=attrs.evolve(linear, rows=scaled),
-        linear_gain=strength * np.bincount(owner, objective.linear_gains) / np.bincount(owner),
-        truncated=objective.truncated and _coarsened(objective.truncated, strength),
-    )

@@ -12,24 +12,20 @@ import numpy as np
 from oedsur.arrays import Array, Indices, largest
 from oedsur.certificate import certify
 from oedsur.problem.feasibility import any_design
-from oedsur.routes.choose import STORED_ROWS
 from oedsur.task import Task
 
 log = logging.getLogger(__name__)
 
-FIRST_ORDER_SIZE = 3000
-_SPARSE_FROM = 20_000
 _ROUNDS = 25
-_WORK = 1e12
 _NEGLIGIBLE = 1e-3
 
 
 def is_sparse(task: Task) -> bool:
     """Whether the sensors are so few among so many that a pass over all should be rare."""
-    rules, linear = task.constraints, task.objective.model.linear
-    remote = len(rules.free) > STORED_ROWS if linear is None else not linear.rows.local
-    few = 4 * rules.most <= FIRST_ORDER_SIZE and len(rules.free) > FIRST_ORDER_SIZE
-    return few and (remote or len(rules.free) > _SPARSE_FROM)
+    objective, work, count = task.objective, task.work, len(task.constraints.free)
+    slow = not objective.local or (objective.cubic_in_support and count > work.stored_readings)
+    few = 4 * task.constraints.most <= work.working_set < count
+    return few and (slow or count > work.working_sets_from)
 
 
 def solve(task: Task, inner: Callable[[Task], Array], size: int) -> Array:
@@ -40,14 +36,15 @@ def solve(task: Task, inner: Callable[[Task], Array], size: int) -> Array:
     if not rules.only_counts:
         base = any_design(rules.linear_part())
     kept, weights = _first_set(task, size), task.start
-    if objective.model.linear is None and np.count_nonzero(weights) > len(kept):
-        # In the view by sensors, weight on every candidate would cost the cube of their number.
+    if objective.cubic_in_support and np.count_nonzero(weights) > len(kept):
         sites, weights = np.union1d(base, kept), np.zeros(rules.size)
         weights[sites] = rules.subset(sites).project(task.start[sites])
     here = objective.evaluate(weights)
     if not math.isfinite(here.value):
         return task.start
-    for _ in range(int(np.clip(task.effort * _WORK / objective.cost(size), 2, _ROUNDS))):
+    for _ in range(
+        int(np.clip(task.effort * task.work.working_sets / objective.cost(size), 2, _ROUNDS))
+    ):
         if task.done(here):
             break
         reduced = certify(here, rules).reduced

@@ -12,7 +12,7 @@ from oedsur.task import Status
 
 _CAVEATS = {
     BoundKind.ESTIMATED: "The bound rests on an estimate of an interpolation's error.",
-    BoundKind.ASSUMED: "The bound assumes that the criterion is convex.",
+    BoundKind.ASSUMED: "The bound assumes that your criterion is convex, or your own bound valid.",
     Status.TIME_LIMIT: "The time limit cut the work short; the bound holds all the same.",
     Status.INTERRUPTED: "The work was interrupted; the bound holds all the same.",
     Status.FAILED: "The relaxer broke down; the bound holds all the same.",

@@ -11,12 +11,11 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array, Indices, indicator
-from oedsur.criteria import Form, Objective
+from oedsur.criteria import Objective
+from oedsur.effort import Effort
+from oedsur.model import LinearModel
 from oedsur.routes.tail import Tail
 from oedsur.rows.tensor import kronecker_rows
-
-_EXACT_OPERATIONS = 2e11
-_EXACT_ELEMENTS = 5e7
 
 
 class BoundKind(enum.StrEnum):
@@ -26,30 +25,28 @@ class BoundKind(enum.StrEnum):
     PROVEN = "proven"
     #: An estimate of the error of an interpolation.
     ESTIMATED = "estimated"
-    #: A user's criterion being convex.
+    #: A user's criterion being convex, or a user's own bound.
     ASSUMED = "assumed"
-
-
-def affordable(objective: Objective, sensors: int) -> bool:
-    """Whether a design of this size can be judged on the exact model in seconds."""
-    linear, rows = objective.model.linear, sensors * objective.model.per_site
-    if linear is None:
-        return True
-    operations = rows * linear.width * min(rows, linear.width)
-    fits = rows * linear.width <= _EXACT_ELEMENTS or linear.width <= 2000
-    return fits and operations <= _EXACT_OPERATIONS
 
 
 @attrs.frozen(eq=False)
 class Directions:
-    """Rows of ``L V``, for the target L and the orthonormal basis V of a reduced model. On an
-    interpolated grid of sources, V is `basis` in the polynomials `axes`."""
+    """The target L and the orthonormal basis V of a `reduced` model. On an interpolated grid of
+    sources, V is `basis` in the polynomials `axes`."""
 
+    reduced: LinearModel
     target: Array
     basis: Array
     axes: Sequence[Array] = ()
 
-    def __call__(self, targets: Indices) -> Array:
+    def gains(self, targets: Indices, weights: Array) -> Array:
+        """The variance that the weights take off some of the exact targets."""
+        seen = self._seen(targets)
+        after = attrs.evolve(self.reduced, target=seen).posterior(weights).variances()
+        return linalg.row_squares(seen) - after
+
+    def _seen(self, targets: Indices) -> Array:
+        """Rows of ``L V``."""
         if self.target.ndim == 2:
             return linalg.dot(self.target[targets], self.basis)
         rows = kronecker_rows(self.axes, self.basis, targets) if self.axes else self.basis[targets]
@@ -75,6 +72,7 @@ class Route:
     exact: Objective
     working: Objective
     searching: Objective
+    effort: Effort
     approximate: bool = False
     tail: Tail | None = None
     error: float = 0.0
@@ -82,15 +80,28 @@ class Route:
     directions: Directions | None = None
 
     @classmethod
-    def direct(cls, name: str, reason: str, objective: Objective) -> Route:
+    def direct(cls, name: str, reason: str, objective: Objective, effort: Effort) -> Route:
         """A route that approximates nothing."""
-        return cls(name, reason, objective, objective, objective)
+        return cls(name, reason, objective, objective, objective, effort)
 
     @property
     def kind(self) -> BoundKind:
-        if self.exact.form is Form.CUSTOM:
+        if self.exact.assumed_convex:
             return BoundKind.ASSUMED
         return BoundKind.ESTIMATED if self.estimated else BoundKind.PROVEN
+
+    def judges_exactly(self, sensors: int) -> bool:
+        """Whether a design of this size gets its exact value."""
+        return not self.approximate or self.exact.affordable(sensors, self.effort)
+
+    def for_one_design(self, original: Objective, sensors: int) -> Route:
+        """What a result keeps: the `original` objective, which stores nothing, unless the dozen
+        values behind a ranking and the references would be slow on it."""
+        if original.affordable(
+            sensors, attrs.evolve(self.effort, exact_value=self.effort.exact_value / 12)
+        ):
+            return Route.direct(self.name, self.reason, original, self.effort)
+        return self
 
     def share(self, tolerance: float) -> float:
         """The part of a tolerance that is left for a relaxer."""
@@ -114,9 +125,9 @@ class Route:
 
     def value_of_weights(self, weights: Array, *, quickly: bool = False) -> float:
         """The same for weights. `quickly` settles for the working model."""
-        support = int(np.count_nonzero(weights))
-        if not self.approximate or (not quickly and affordable(self.exact, support)):
+        if not (quickly and self.approximate) and self.judges_exactly(
+            int(np.count_nonzero(weights))
+        ):
             return self.exact.evaluate(weights).raw_value
-        evaluation = self.working.evaluate(weights)
-        beyond = 0.0 if self.tail is None else self.tail.gain(evaluation)
-        return self._moved(evaluation.raw_value - beyond, -self.error)
+        beyond = 0.0 if self.tail is None else self.tail.gain(weights)
+        return self._moved(self.working.evaluate(weights).raw_value - beyond, -self.error)

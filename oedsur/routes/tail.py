@@ -2,40 +2,41 @@
 
 from __future__ import annotations
 
-import math
-
 import attrs
 import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array, blocks
-from oedsur.criteria import Evaluation, Form
+from oedsur.criteria.spectral import Spectral
+from oedsur.model import LinearModel
 from oedsur.model.by_unknowns import UnknownPosterior
 from oedsur.rows import Rows
 
 
 @attrs.frozen(eq=False)
 class Tail:
-    """The part ``E = F - BVᵀ`` of the `rows` F outside the `basis` V, in a plain case.
+    """The part ``E = F - BVᵀ`` of the `rows` F outside the `basis` V, where the gain is spectral.
 
     Attributes:
+        reduced: The model of the rows B.
         energy: Each row's ``|e_i|²``, plus `slack` for rounding.
     """
 
     rows: Rows
     basis: Array
+    reduced: LinearModel
     energy: Array
     slack: float
+    spectral: Spectral
 
-    def gain(self, evaluation: Evaluation) -> float:
+    def gain(self, weights: Array) -> float:
         """A lower bound on the gain beyond the reduced model's, exact to second order in E.
 
         With ``C = BᵀWE``, the Schur complement of M in the full information matrix is ``I + S``,
         where ``trace S = Σ w_i |e_i|² - |M^-½ C|²``.
         """
-        model = evaluation.model.linear
-        assert model is not None
-        weights = np.repeat(evaluation.weights, model.per_site)
+        model = self.reduced
+        weights = np.repeat(weights, model.per_site)
         root = UnknownPosterior(model, weights).root
         across = self.rows.gram_with(weights, model.rows)
         inside = linalg.dot(self.basis.T, across)
@@ -45,7 +46,6 @@ class Tail:
         overlap = linalg.dot(outside, root)
         dropped = linalg.inner(self.energy - 2 * self.slack, weights)
         trace = max(dropped - linalg.inner(overlap, root), 0.0)
-        if evaluation.objective.form is Form.INFORMATION:
-            return math.log1p(trace)
-        gain = trace / (1 + trace) - linalg.inner(overlap, linalg.dot(root, linalg.gram(root)))
-        return max(gain, 0.0) * (model.isotropic or 0.0)
+        return self.spectral.beyond(
+            trace, linalg.inner(overlap, linalg.dot(root, linalg.gram(root)))
+        )

@@ -10,6 +10,7 @@ import numpy as np
 from oedsur import linalg
 from oedsur.arrays import Array, Indices, blocks
 from oedsur.domains import Lattice
+from oedsur.effort import NORMAL, Effort
 from oedsur.errors import StrategyError
 from oedsur.kernels.base import evaluate
 from oedsur.rows.base import Interpolant, Rows
@@ -17,7 +18,6 @@ from oedsur.rows.kernel import KernelRows
 
 log = logging.getLogger(__name__)
 
-_WORTH_IT = 2_000_000
 _PROBES = 6
 
 
@@ -98,7 +98,7 @@ def _convolve(stencil: Array, columns: Array, source: Lattice, goal: Lattice) ->
     return result.T
 
 
-def by_convolution(rows: KernelRows) -> Rows:
+def by_convolution(rows: KernelRows, effort: Effort = NORMAL) -> Rows:
     """The same rows with FFT products, if the kernel and grids allow it; else the rows as given."""
     sensors, sources, kernel = rows.sensor_grid, rows.source_grid, rows.kernels[0]
     if (
@@ -106,7 +106,7 @@ def by_convolution(rows: KernelRows) -> Rows:
         or sources is None
         or len(rows.kernels) > 1
         or not kernel.stationary
-        or rows.shape[0] * rows.shape[1] < _WORTH_IT
+        or rows.shape[0] * rows.shape[1] < effort.fft_from
         or sensors.step.shape != sources.step.shape
         or not np.allclose(sensors.step, sources.step, rtol=1e-14, atol=0)
     ):

@@ -8,14 +8,13 @@ import numpy as np
 
 from oedsur import memory
 from oedsur.arrays import as_real, check_finite, check_real
+from oedsur.effort import NORMAL
 from oedsur.errors import InputError
 from oedsur.rows.base import DenseRows, Rows
 from oedsur.rows.distributed import DaskRows
 from oedsur.rows.operator import OperatorRows
 from oedsur.rows.sparse import SparseRows
 
-#: Matrices of up to this many numbers are copied into memory, where they are fastest.
-SMALL = 20_000_000
 _NAME = "The matrix"
 
 
@@ -44,7 +43,9 @@ def as_rows(matrix: Any) -> tuple[Rows, int]:
         return OperatorRows(matrix), per_site
     if lazy:
         return DaskRows.checked(matrix), per_site
-    return DenseRows(np.array(matrix, np.float64) if matrix.size <= SMALL else matrix), per_site
+    return DenseRows(
+        np.array(matrix, np.float64) if matrix.size <= NORMAL.copied_entries else matrix
+    ), per_site
 
 
 def _csr(matrix: Any) -> Any:

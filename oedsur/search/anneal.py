@@ -10,11 +10,11 @@ import numpy as np
 from oedsur.arrays import Indices
 from oedsur.scalars import counting
 from oedsur.search.base import Search
+from oedsur.search.greedy import is_singular
 from oedsur.search.pool import on_pools
 from oedsur.search.walk import Walk
 from oedsur.task import Task
 
-_WORK = 3e9
 # The share of sensors that move in a sweep, at the start of each excursion in turn.
 _HEAT = (0.8, 0.5, 0.95)
 _COLD = 0.03
@@ -39,9 +39,9 @@ class Anneal(Search):
         return on_pools(self._search, indices, task)
 
     def _search(self, sites: Indices, task: Task) -> Indices:
-        if task.objective.model.n_flat and not math.isfinite(task.objective.of_design(sites)):
+        if is_singular(task.objective, sites):
             return sites
-        walk, budget = Walk(sites, task), _WORK * task.effort
+        walk, budget = Walk(sites, task), task.work.annealing * task.effort
         walk.descend(budget)
         for excursion in range(math.ceil(self.excursions * task.effort**0.75)):
             if walk.best_value <= task.goal or task.expired() or walk.work > 0.9 * budget:

@@ -21,7 +21,11 @@ class Search(ABC):
 
 def improved(search: Search, sites: Indices, task: Task) -> Indices:
     """The search's design, ascending. If that breaks a rule, an error names the search."""
-    found = search.improve(sites.copy(), task)
+    return checked_design(search, search.improve(sites.copy(), task), task)
+
+
+def checked_design(search: Search, found: Indices, task: Task) -> Indices:
+    """The same for a design that the search has reached."""
     try:
         result = np.sort(as_indices(found, "its result", task.constraints.size))
         fault = task.constraints.broken(result)

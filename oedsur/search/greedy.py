@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from oedsur import linalg
 from oedsur.arrays import Array, Indices
 from oedsur.criteria import Objective
 from oedsur.problem.placement import Placement
-from oedsur.search.exchange import exchange
+from oedsur.search import pool
+from oedsur.search.exchange import direct_cost, exchange
 from oedsur.task import Task
+
+
+def greedy_is_affordable(task: Task) -> bool:
+    """Whether adding the sensors one by one costs no more than the rest of a solve."""
+    most = task.constraints.most
+    cost = most * direct_cost(task.objective, most)
+    return pool.searchable(task) and cost <= task.work.greedy * task.effort
 
 
 def greedy_steps(objective: Objective, placement: Placement, task: Task) -> tuple[Indices, Array]:
@@ -19,7 +28,7 @@ def greedy_steps(objective: Objective, placement: Placement, task: Task) -> tupl
     rules = placement.constraints
     added = spanning(objective, placement)
     gains = [np.nan] * len(added)
-    if objective.model.n_flat and not np.isfinite(objective.of_design(placement.sites())):
+    if is_singular(objective, placement.sites()):
         return np.array(added, dtype=np.intp), np.array(gains)
     state = exchange(objective, placement.sites(), rules.most)
     prices: Array | float = 1.0
@@ -40,21 +49,16 @@ def greedy_steps(objective: Objective, placement: Placement, task: Task) -> tupl
 def spanning(objective: Objective, placement: Placement) -> list[int]:
     """Add the candidates that tell most about the unknowns that have no prior, until all of those
     are determined."""
-    model = objective.model
     added: list[int] = []
-    if not model.n_flat:
-        return added
-    rows = model.flat_rows(slice(None))
-    while (open_ := placement.additions()).any():
-        free = linalg.split_directions(rows[model.rows_of(placement.sites())], np.abs(rows).max())[
-            2
-        ]
-        if not free.size:
-            break
-        news = model.by_site(linalg.row_squares(linalg.dot(rows, free)))
-        site = placement.best(np.flatnonzero(open_), news[open_])
-        if site is None:
+    while (news := objective.undetermined(placement.sites())) is not None:
+        open_ = placement.additions()
+        if (site := placement.best(np.flatnonzero(open_), news[open_])) is None:
             break
         added.append(site)
         placement.add(site)
     return added
+
+
+def is_singular(objective: Objective, sites: Indices) -> bool:
+    """Whether a design leaves an unknown with no prior undetermined."""
+    return math.isinf(objective.baseline) and not math.isfinite(objective.of_design(sites))

@@ -10,26 +10,27 @@ import numpy as np
 from oedsur.arrays import Indices, indicator, largest
 from oedsur.task import Task
 
-POOL_ROWS = 4500
-#: With more sensors than this, rounding is already as good as a search could make it.
-MOST_SENSORS = 1500
-_GRADIENT_OPERATIONS = 1e11
 _ROUNDS = 3
 
 
 def whole(task: Task) -> bool:
     """Whether all candidates fit in one pool."""
-    model = task.objective.model
-    return model.n_rows <= POOL_ROWS and (model.linear is None or model.linear.rows.local)
+    objective = task.objective
+    return objective.local and objective.readings(objective.size) <= task.work.pooled_readings
+
+
+def searchable(task: Task) -> bool:
+    """Whether the sensors are few enough for a search to do better than rounding."""
+    return task.objective.readings(task.constraints.most) <= task.work.searched_readings
 
 
 def pool_for(task: Task, sites: Indices, *, local: bool) -> Indices:
     """A pool that holds `sites`. A `local` one is for improving that design: its neighbours, and
     what its gradient favours. Otherwise it follows the relaxed weights."""
     rules, objective = task.constraints, task.objective
-    room = max(POOL_ROWS // objective.model.per_site - len(sites), len(sites))
+    room = max(task.work.pooled_readings // objective.readings(1) - len(sites), len(sites))
     parts = [sites, np.flatnonzero(rules.included)]
-    if local and objective.cost(len(sites)) <= _GRADIENT_OPERATIONS:
+    if local and objective.cost(len(sites)) <= task.work.optional_step:
         evaluation = objective.evaluate(indicator(sites, rules.size))
         if math.isfinite(evaluation.value):
             parts.append(rules.most_promising(-evaluation.gradient, room // 3))

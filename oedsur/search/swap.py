@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import math
-
 import attrs
 
 from oedsur.arrays import Indices
 from oedsur.search.base import Search
+from oedsur.search.greedy import is_singular
 from oedsur.search.pool import on_pools
 from oedsur.search.walk import Walk
 from oedsur.task import Task
-
-_WORK = 4e9
 
 
 @attrs.frozen
@@ -24,8 +21,8 @@ class Swap(Search):
 
 
 def _descend(sites: Indices, task: Task) -> Indices:
-    if task.objective.model.n_flat and not math.isfinite(task.objective.of_design(sites)):
+    if is_singular(task.objective, sites):
         return sites
     walk = Walk(sites, task)
-    walk.descend(_WORK * task.effort)
+    walk.descend(task.work.swaps * task.effort)
     return walk.best

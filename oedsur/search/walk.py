@@ -7,12 +7,13 @@ import math
 import numpy as np
 
 from oedsur.arrays import Array, Indices
+from oedsur.effort import CALL
+from oedsur.exchange.base import Exchange
 from oedsur.problem.placement import Placement
-from oedsur.search.exchange import Exchange, exchange
+from oedsur.search.exchange import exchange
 from oedsur.task import Task
 
 _MOVES_BETWEEN_REFRESHES = 200
-_VETO = 25_000.0
 
 
 class Walk:
@@ -23,20 +24,21 @@ class Walk:
 
     def __init__(self, sites: Indices, task: Task) -> None:
         self._task, self._spent = task, 0.0
+        self._objective = task.objective.for_search(task.constraints.most)
         self.best, self.best_value = sites, math.inf
         self.jump(sites)
 
     @property
     def work(self) -> float:
-        """Nominal nanoseconds spent."""
-        return self._spent + self._state.work + _VETO * self._placement.vetoes
+        """The operations spent."""
+        return self._spent + self._state.work + CALL * self._placement.vetoes
 
     def jump(self, sites: Indices) -> None:
         """Go on from this design, which must not be singular."""
         task = self._task
         self._spent = self.work if hasattr(self, "_state") else 0.0
         self._placement, self._moves = Placement(task.constraints, sites), 0
-        self._state = exchange(task.objective, sites, task.constraints.most)
+        self._state = exchange(self._objective, sites, task.constraints.most)
         self.confirm()
 
     def confirm(self) -> None:

@@ -9,20 +9,23 @@ import pytest
 from oracle import random_case, seeds, slack
 
 import oedsur as od
-from oedsur.planning import exact, standings
-from oedsur.planning import workspace as workspace_module
+from oedsur.effort import NORMAL, QUICK
+from oedsur.planning.state import SolveState
+
+#: Branches where the normal effort would enumerate.
+BRANCHING = {"trifle": 1.2e5}
 
 
 @pytest.fixture
 def proofs(monkeypatch):
-    """Every bound that a solve proves, not only the best."""
-    found, prove = [], standings.Standings.prove
+    """Every bound that a solve proves, before the result holds it to the design's value."""
+    found, prove = [], SolveState.prove
 
-    def spy(self, method, bound, **options):
-        found.append((method, bound))
-        prove(self, method, bound, **options)
+    def spy(self, proof):
+        found.append((proof.name, proof.value))
+        prove(self, proof)
 
-    monkeypatch.setattr(standings.Standings, "prove", spy)
+    monkeypatch.setattr(SolveState, "prove", spy)
     return found
 
 
@@ -57,9 +60,9 @@ def test_every_bound_holds(seed, criterion, proofs):
 
 @pytest.mark.parametrize("criterion", "AD")
 @pytest.mark.parametrize("seed", seeds(40))
-def test_bounds_hold_on_truncated_sketches(seed, criterion, proofs, monkeypatch):
-    monkeypatch.setattr(workspace_module.Workspace, "_rank", 1 + seed % 4)
-    check(1000 + seed, criterion, proofs, exact=False, effort="quick")
+def test_bounds_hold_on_truncated_sketches(seed, criterion, proofs):
+    narrow = attrs.evolve(QUICK, directions_per_reading=0, fewest_directions=1 + seed % 4)
+    check(1000 + seed, criterion, proofs, exact=False, effort=narrow)
 
 
 def test_the_random_cases_reach_every_kind_of_bound(proofs):
@@ -74,10 +77,11 @@ def test_the_random_cases_reach_every_kind_of_bound(proofs):
 @pytest.mark.parametrize("criterion", "ADE")
 @pytest.mark.parametrize("seed", seeds(20))
 @pytest.mark.parametrize("branching", [False, True])
-def test_the_exact_mode_finds_the_optimum(seed, criterion, branching, proofs, monkeypatch):
-    if branching:
-        monkeypatch.setattr(exact, "_LEAF_NANOSECONDS", 3e3)
-    checked = check(2000 + seed, criterion, proofs, exact=True, rounding="threshold", search=None)
+def test_the_exact_mode_finds_the_optimum(seed, criterion, branching, proofs):
+    effort = attrs.evolve(NORMAL, **BRANCHING) if branching else NORMAL
+    checked = check(
+        2000 + seed, criterion, proofs, exact=True, rounding="threshold", search=None, effort=effort
+    )
     if checked:
         found, optimum, allowed = checked
         assert found.status is od.Status.OPTIMAL
@@ -86,7 +90,7 @@ def test_the_exact_mode_finds_the_optimum(seed, criterion, branching, proofs, mo
 
 
 @pytest.mark.parametrize("seed", seeds(90))
-def test_mixed_rules_give_a_feasible_design_or_an_error(seed, proofs, monkeypatch):
+def test_mixed_rules_give_a_feasible_design_or_an_error(seed, proofs):
     rng = np.random.default_rng(3000 + seed)
     problem, dense = random_case(rng, size=8, strength=2)
     points, criterion = problem.sensors.points, "AADE"[seed % 4]
@@ -123,10 +127,10 @@ def test_mixed_rules_give_a_feasible_design_or_an_error(seed, proofs, monkeypatc
         with pytest.raises(od.InputError):
             od.design(problem, n, criterion, **rules)
         return
-    monkeypatch.setattr(exact, "_LEAF_NANOSECONDS", 3e3 if seed % 2 else 4e7)
+    effort = attrs.evolve(QUICK, **BRANCHING) if seed % 2 else QUICK
     allowed = slack(dense, criterion, optimum)
     for prove in (False, True):
-        found = od.design(problem, n, criterion, exact=prove, effort="quick", **rules)
+        found = od.design(problem, n, criterion, exact=prove, effort=effort, **rules)
         assert feasible(found.indices.tolist())
         assert n is None or found.n == n
         assert all(bound <= optimum + allowed for _, bound in proofs)

@@ -1,5 +1,6 @@
 """Approximation never makes a result false: each route against the dense formula."""
 
+import attrs
 import numpy as np
 import pytest
 from oracle import plain_value, seeds
@@ -7,16 +8,14 @@ from scipy.spatial.distance import cdist
 
 import oedsur as od
 from oedsur import registry
-from oedsur.bounds import landmarks
 from oedsur.certificate import certify
 from oedsur.criteria.base import objective_of
+from oedsur.effort import Effort
 from oedsur.planning.result import context_of
 from oedsur.problem import Constraints
-from oedsur.routes import choose, choose_route, reduction
-from oedsur.routes import route as route_module
+from oedsur.routes import choose_route
 from oedsur.rows import convolution, tensor
 from oedsur.rows.kernel import KernelRows
-from oedsur.search import pool
 
 KERNELS = {
     "smooth": lambda x, y: np.exp(-cdist(x, y, "sqeuclidean") * 3) * (1 + x[:, :1]),
@@ -30,21 +29,22 @@ KERNELS = {
 }
 
 
-@pytest.fixture
-def small_is_large(monkeypatch):
-    """Lower every threshold, so that small problems take the routes of large ones."""
-    for name, value in {"STORED_ROWS": 50, "_REDUCED_FROM": 10, "_INTERPOLATED_FROM": 50,
-                        "_STREAMED_WIDTH": 10, "SMALL": 100}.items():  # fmt: skip
-        monkeypatch.setattr(choose, name, value)
-    monkeypatch.setattr(route_module, "_EXACT_OPERATIONS", 0)
-    monkeypatch.setattr(convolution, "_WORTH_IT", 0)
+#: Every threshold is so low that small problems take the routes of large ones.
+SMALL_IS_LARGE = Effort(
+    stored_readings=50,
+    reduced_from=10,
+    interpolated_from=50,
+    streamed_unknowns=10,
+    copied_entries=100,
+    exact_value=0,
+    fft_from=0,
+)
 
 
 @pytest.mark.parametrize("name", KERNELS)
 @pytest.mark.parametrize("case", ["A", "D", "target", "prior"])
 @pytest.mark.parametrize("rank", [6, 1000])
-def test_value_and_bound_bracket_the_truth(name, case, rank, small_is_large, monkeypatch):
-    monkeypatch.setattr(reduction, "_MAX_RANK", rank)
+def test_value_and_bound_bracket_the_truth(name, case, rank):
     rng = np.random.default_rng(0)
     sensors, sources = od.Box((40, 36)), od.Box((20, 18))
     matrix = KERNELS[name](sensors.points, sources.points) / 360 / 0.05
@@ -53,7 +53,9 @@ def test_value_and_bound_bracket_the_truth(name, case, rank, small_is_large, mon
     problem = od.Problem.from_kernel(KERNELS[name], sensors, sources, prior, 0.05, target=target)
     criterion = "D" if case == "D" else "A"
     objective = objective_of(registry.resolve("criterion", criterion), problem.model)
-    route = choose_route(objective, 100, 1e-2, lambda: False)
+    route = choose_route(
+        objective, 100, 1e-2, attrs.evolve(SMALL_IS_LARGE, most_rank=rank), lambda: False
+    )
     assert route.approximate
     assert (route.name == "interpolation") == (name in ("smooth", "gravity"))
     assert route.kind == ("estimated" if route.name == "interpolation" else "proven")
@@ -81,7 +83,7 @@ def test_value_and_bound_bracket_the_truth(name, case, rank, small_is_large, mon
 
 
 @pytest.mark.parametrize("shapes", [((7,), (5,)), ((6, 5), (4, 7)), ((3, 4, 5), (4, 2, 3))])
-def test_fft_products_equal_dense_ones(shapes, small_is_large):
+def test_fft_products_equal_dense_ones(shapes):
     class Skewed(od.Kernel):
         stationary = True
 
@@ -95,21 +97,21 @@ def test_fft_products_equal_dense_ones(shapes, small_is_large):
     rows = KernelRows(
         (Skewed(),), first.points, second.points, second.volumes, first.lattice, second.lattice
     )
-    fast, matrix = convolution.by_convolution(rows), rows.dense()
+    fast, matrix = convolution.by_convolution(rows, SMALL_IS_LARGE), rows.dense()
     assert fast.by_fft
     np.testing.assert_allclose(fast.times(np.eye(len(second))), matrix, atol=1e-12)
     np.testing.assert_allclose(fast.transposed_times(np.eye(len(first))), matrix.T, atol=1e-12)
     np.testing.assert_allclose(fast.squares(), (matrix**2).sum(axis=1), atol=1e-11)
 
 
-def test_a_false_claim_of_stationarity_is_caught(small_is_large):
+def test_a_false_claim_of_stationarity_is_caught():
     class Liar(od.UnitGravity):
         def __call__(self, x, y):
             return super().__call__(x, y) * (1 + x[:, :1])
 
     grid = od.Box((8, 8))
     rows = KernelRows((Liar(),), grid.points, grid.points, grid.volumes, grid.lattice, grid.lattice)
-    assert not convolution.by_convolution(rows).by_fft
+    assert not convolution.by_convolution(rows, SMALL_IS_LARGE).by_fft
 
 
 @pytest.mark.parametrize("cells", [None, np.arange(5, 300, 2)])
@@ -141,26 +143,22 @@ def test_a_large_grid_starts_coarse_and_meets_the_tolerance():
 
 @pytest.mark.parametrize("criterion", "AD")
 @pytest.mark.parametrize("seed", seeds(4))
-def test_covariance_on_demand(seed, criterion, monkeypatch):
+def test_covariance_on_demand(seed, criterion):
     rng = np.random.default_rng(seed)
     prior = od.Exponential(1, 0.3) if seed % 2 else od.SquaredExponential(1, 0.5)
     problem = od.Problem.from_field(prior, rng.random((70, 2)), 0.3, existing=rng.random((5, 2)))
     best = od.design(problem, 3, criterion, exact=True)
-    monkeypatch.setattr(choose, "STORED_ROWS", 20)
-    monkeypatch.setattr(pool, "POOL_ROWS", 30)
-    monkeypatch.setattr(landmarks, "_LANDMARKS", 40)
-    monkeypatch.setattr(landmarks, "_SAMPLE", 50)
-    found = od.design(problem, 3, criterion, exact=False)
+    small = Effort(stored_readings=20, pooled_readings=30, landmarks=40, sampled_targets=50)
+    found = od.design(problem, 3, criterion, exact=False, effort=small)
     assert context_of(found).route.name == "covariance on demand"
     assert found.bound <= best.value <= found.value + 1e-9
     assert found.value == pytest.approx(od.score(problem, found.indices, criterion).value)
     assert found.gap < 0.6
 
 
-def test_the_only_design_of_a_reduced_model_gets_a_bound_below_its_truth(
-    small_is_large, monkeypatch
-):
-    monkeypatch.setattr(reduction, "_MAX_RANK", 6)
+def test_the_only_design_of_a_reduced_model_gets_a_bound_below_its_truth():
     matrix = np.random.default_rng(0).normal(size=(80, 60)) / 30
-    found = od.design(od.Problem.from_matrix(matrix), 80, "D")
+    found = od.design(
+        od.Problem.from_matrix(matrix), 80, "D", effort=attrs.evolve(SMALL_IS_LARGE, most_rank=6)
+    )
     assert found.bound <= plain_value(matrix, "D") <= found.value

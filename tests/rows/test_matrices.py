@@ -1,6 +1,7 @@
 import os
 import signal
 
+import attrs
 import numpy as np
 import pylops
 import pytest
@@ -8,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import oedsur as od
-from oedsur.routes import choose
+from oedsur.effort import NORMAL, QUICK, Effort
 
 RNG = np.random.default_rng(0)
 MATRIX = RNG.integers(-5, 6, (60, 7)) * (RNG.random((60, 7)) < 0.6)
@@ -35,12 +36,10 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("streamed", [False, True])
-def test_every_form_of_a_matrix_gives_the_same_design(form, streamed, tmp_path, monkeypatch):
+def test_every_form_of_a_matrix_gives_the_same_design(form, streamed, tmp_path):
     expected = od.design(od.Problem.from_matrix(MATRIX * 1.0, noise_sd=3), 3)
-    if streamed:
-        monkeypatch.setattr(choose, "STORED_ROWS", 10)
-        monkeypatch.setattr(choose, "SMALL", 10)
-    found = od.design(od.Problem.from_matrix(FORMS[form](tmp_path), noise_sd=3), 3)
+    effort = Effort(stored_readings=10, copied_entries=10) if streamed else NORMAL
+    found = od.design(od.Problem.from_matrix(FORMS[form](tmp_path), noise_sd=3), 3, effort=effort)
     assert found.indices.tolist() == expected.indices.tolist()
     assert found.value == pytest.approx(expected.value)
 
@@ -68,8 +67,8 @@ def test_a_dask_cluster_gives_the_same_design_and_survives_losing_a_worker(tmp_p
 
     matrix = np.random.default_rng(1).normal(size=(40_000, 8))
     dask.array.from_array(matrix, chunks=(5000, 4)).to_zarr(tmp_path / "F.zarr")
-    monkeypatch.setattr(choose, "SMALL", 10)
-    expected = od.design(od.Problem.from_matrix(matrix), 20, "D", effort="quick")
+    streaming = attrs.evolve(QUICK, copied_entries=10)
+    expected = od.design(od.Problem.from_matrix(matrix), 20, "D", effort=streaming)
     taken, take = [], DaskRows.take
     monkeypatch.setattr(
         DaskRows, "take", lambda self, rows: taken.append(take(self, rows)) or taken[-1]

@@ -13,20 +13,19 @@ import numpy as np
 from oedsur.arrays import Array, Indices, largest
 from oedsur.certificate import certify
 from oedsur.criteria import Objective
-from oedsur.planning.relaxations import relax
+from oedsur.effort import CALL
+from oedsur.planning.state import TIE
 from oedsur.problem import Constraints
+from oedsur.relaxers.run import minimise
 from oedsur.task import Record, Task
 
-#: Designs this close to the best, as a share of the gain, count as ties.
-TIE = 1e-9
-_LEAF_NANOSECONDS = 4e7
-_BATCH_NANOSECONDS = 1e7
+_BATCH = 400 * CALL
 _NODE_TOLERANCE = 1e-4
 _CONFIRMED = 3
 
 
 def enumeration_cost(objective: Objective, rules: Constraints) -> float:
-    """Roughly the nanoseconds that trying every design would take."""
+    """Roughly the operations that trying every design would take."""
     free, count = len(rules.free), 0.0
     for size in rules.free_counts:
         if 0 <= size <= free:
@@ -89,7 +88,7 @@ class BranchAndBound:
         self, bound: float, rules: Constraints, weights: Array
     ) -> Iterator[tuple[float, Constraints, Array]]:
         cost = enumeration_cost(self._task.objective, rules)
-        if cost <= _LEAF_NANOSECONDS / 10 or len(rules.free) <= 1:
+        if cost <= self._task.work.trifle / 10 or len(rules.free) <= 1:
             self._enumerate(rules)
             return
         if rules.cheapest(np.zeros(rules.size)).total == math.inf:
@@ -113,7 +112,7 @@ class BranchAndBound:
                 rules = fixed
         if (
             not len(rules.free)
-            or enumeration_cost(self._task.objective, rules) <= _LEAF_NANOSECONDS
+            or enumeration_cost(self._task.objective, rules) <= self._task.work.trifle
         ):
             self._enumerate(rules)
             return
@@ -131,11 +130,11 @@ class BranchAndBound:
                 self._task.afresh(objective, start),
                 constraints=rules,
                 tolerance=_NODE_TOLERANCE,
-                effort=0.05,
+                work=self._task.work.with_factor(0.05),
                 goal=self._cutoff,
                 progress=None,
             )
-            relax(None, task)
+            minimise(task)
             tried.append((objective, task.record))
         objective, record = max(tried, key=lambda pair: pair[1].bound)
         self._bounding = [objective]
@@ -143,7 +142,7 @@ class BranchAndBound:
 
     def _enumerate(self, rules: Constraints) -> None:
         fixed = np.flatnonzero(rules.included)
-        step = max(1, int(_BATCH_NANOSECONDS / self._task.objective.design_cost(rules.most)))
+        step = max(1, int(_BATCH / self._task.objective.design_cost(rules.most)))
         for size in rules.free_counts:
             if size == 0:
                 self._offer(fixed[None])

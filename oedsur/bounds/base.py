@@ -1,0 +1,92 @@
+"""The base classes of bounds."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import attrs
+
+from oedsur.criteria import Objective
+from oedsur.relaxers.run import minimise
+from oedsur.routes import Route
+from oedsur.task import Task
+
+
+class Bound(ABC):
+    """A lower bound on the value of every feasible design. A subclass writes `prove`.
+
+    The framework cannot check the argument behind it, so its kind is "assumed". One that lies
+    above the value of a feasible design is an error.
+    """
+
+    @abstractmethod
+    def prove(self, task: Task) -> float | None:
+        """A number that ``task.objective`` gets below at no design that keeps
+        ``task.constraints``; None where this bound is not valid."""
+
+
+@attrs.frozen(eq=False)
+class Minorant(ABC):
+    """A convex function of the weights that lies above a route's working objective at no design,
+    so that its least value over the feasible weights is a bound.
+
+    Attributes:
+        name: The bound's name in results.
+        estimated: Whether that rests on a sample.
+    """
+
+    #: The multiple of a solve's tolerance to which it is minimised; None for the usual one.
+    tolerance_share: ClassVar[float | None] = None
+    name: str
+    estimated: bool = attrs.field(default=False, kw_only=True)
+
+    @abstractmethod
+    def objective(self, sensors: int) -> Objective | None:
+        """The function, for designs of up to this size; None if it has no closed form."""
+
+    def minimise(self, task: Task) -> None:
+        """Leave the best bound and its weights in the record. The task's objective is the function
+        if it has a closed form, and else the working objective."""
+        minimise(task)
+
+
+@attrs.frozen(eq=False)
+class Explicit(Minorant):
+    """A minorant that is one objective, whatever the size of the design."""
+
+    function: Objective
+
+    def objective(self, sensors: int) -> Objective:
+        return self.function
+
+
+class ConvexBound(Bound):
+    """A built-in bound from a minorant, which also gives weights to round and maybe an objective
+    to branch on. To add one, list it in the registry."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def minorant(self, route: Route, sensors: int) -> Minorant | None:
+        """What serves designs of up to this size; None where the bound is not valid."""
+
+    def promising(self, route: Route, sensors: int) -> bool:
+        """Whether to try it without being asked. This must be quick to say."""
+        return True
+
+    def far_ahead(self, route: Route, sensors: int) -> bool:
+        """Whether it may well make the plain relaxation useless."""
+        return False
+
+    def cost(self, route: Route) -> float:
+        """Roughly the operations before its first certificate."""
+        return route.working.cost(route.working.size)
+
+    def prove(self, task: Task) -> float | None:
+        route = Route.direct("direct", "a bound is asked for", task.objective, task.work)
+        if (minorant := self.minorant(route, task.constraints.most)) is None:
+            return None
+        own = task.afresh(minorant.objective(task.constraints.most), task.constraints.centre())
+        minorant.minimise(own)
+        return own.record.bound

@@ -1,0 +1,86 @@
+"""How much work a solve may spend, and the sizes at which it changes method.
+
+Work has one unit: the floating-point operation of a large matrix product. Slower steps count as
+the operations that such a product would do in their time. Work is counted and never clocked, so
+one input and seed give one design.
+"""
+
+from __future__ import annotations
+
+import attrs
+
+#: A step in Python with a few small array operations.
+CALL = 1e6
+#: A typical speed. It serves only to leave out what would overrun a time limit.
+OPERATIONS_PER_SECOND = 4e10
+
+
+@attrs.frozen(kw_only=True)
+class Effort:
+    """Caps on work, and thresholds of size. A reading is one row of the model."""
+
+    name: str = "normal"
+    #: Multiplies the caps of the first group.
+    factor: float = 1.0
+    #: How many starts of one batch are polished; None for all.
+    polished_starts: int | None = None
+    anneals: bool = True
+
+    # The most work for one run of a method.
+    relaxation: float = 8e11
+    working_sets: float = 1e12
+    smoothing: float = 5e10
+    greedy: float = 4e12
+    swaps: float = 1.6e11
+    annealing: float = 1.2e11
+    enumeration: float = 8e10
+
+    # The most work for one step, whatever the factor.
+    #: Too little to be worth saving, such as an enumeration in the place of branching.
+    trifle: float = 2e9
+    #: A value or gradient that a solve can do without.
+    optional_step: float = 1e11
+    #: A design's value on the exact model.
+    exact_value: float = 2e11
+    ranking: float = 2e12
+
+    # Routes, by the number of readings, unknowns or entries.
+    stored_readings: int = 6000
+    copied_entries: int = 20_000_000
+    fft_from: int = 2_000_000
+    reduced_from: int = 500
+    interpolated_from: int = 12_000
+    streamed_unknowns: int = 1500
+    most_rank: int = 1000
+    searched_targets: int = 16_000
+
+    # Relaxers, by the number of candidates.
+    newton_size: int = 600
+    working_set: int = 3000
+    working_sets_from: int = 20_000
+
+    # Searches, by the number of readings.
+    pooled_readings: int = 4500
+    searched_readings: int = 1500
+
+    # Bounds: the directions in a sketch, and the points that stand for a field.
+    directions_per_reading: int = 4
+    fewest_directions: int = 200
+    most_directions: int = 1600
+    landmarks: int = 2600
+    sampled_targets: int = 4000
+
+    def with_factor(self, factor: float) -> Effort:
+        return attrs.evolve(self, factor=factor)
+
+    def uncapped(self) -> Effort:
+        """This effort with a factor at which no cap binds."""
+        return self.with_factor(100.0)
+
+
+QUICK = Effort(
+    name="quick", factor=0.15, polished_starts=2, anneals=False, directions_per_reading=3
+)
+NORMAL = Effort()
+THOROUGH = Effort(name="thorough", factor=12.0, directions_per_reading=12)
+EFFORTS = {effort.name: effort for effort in (QUICK, NORMAL, THOROUGH)}

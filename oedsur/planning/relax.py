@@ -1,0 +1,61 @@
+"""A relaxation alone, through the stages that a design uses."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.bounds.relaxation import PlainRelaxation
+from oedsur.criteria import Criterion
+from oedsur.planning.settings import Settings, deadline_after
+from oedsur.planning.setup import Setup
+from oedsur.planning.solve import solve, start
+from oedsur.planning.stages.prepare import Prepare
+from oedsur.planning.stages.relax import Relax
+from oedsur.planning.state import SolveState
+from oedsur.problem import Problem, Rules
+from oedsur.relaxers import Relaxation, Relaxer
+from oedsur.relaxers.base import TIGHT
+from oedsur.task import Status
+
+
+def relax(
+    relaxer: Relaxer,
+    problem: Problem,
+    n: int | None,
+    criterion: Criterion | type[Criterion] | str,
+    time_limit: float | None,
+    options: Mapping[str, Any],
+    rules: Mapping[str, Any],
+) -> Relaxation:
+    """What `Relaxer.relax` does."""
+    deadline = deadline_after(time_limit)
+    settings = attrs.evolve(Settings.of(criterion, **options), rules=Rules.of(rules))
+    constraints, tolerance = settings.rules.feasible_set(problem, n), settings.tolerance
+    bound = PlainRelaxation(relaxer, tolerance)
+    # Where a reduced model loses more than was expected of it, a finer one is tried.
+    for accuracy in (tolerance, tolerance / 8):
+        setup = Setup(problem, settings, constraints.most, deadline, bound, accuracy)
+        state = start(setup, constraints)
+        solve(state, [Prepare(), Relax(bound, time_share=1.0)])
+        with np.errstate(all="ignore"):
+            found = _described(state)
+        near = found.status is Status.FINISHED and found.gap < 10 * tolerance
+        if not (near and state.route.approximate):
+            break
+    return found
+
+
+def _described(state: SolveState) -> Relaxation:
+    route, objective, tolerance = state.route, state.route.exact, state.settings.tolerance
+    weights = state.weights
+    value = route.value_of_weights(weights, quickly=tolerance > 10 * TIGHT)
+    bound = state.bound if math.isfinite(state.bound) else objective.floor(state.constraints.most)
+    bound = float(min(bound, value))
+    status = Status.CONVERGED if objective.within(value, bound, tolerance) else state.status
+    gap = float(objective.gap(value, bound))
+    return Relaxation(weights, value, objective.baseline, bound, gap, route.kind, status)

@@ -1,0 +1,83 @@
+"""What is costly to set up for a problem, and serves any number of sensors up to some most."""
+
+from __future__ import annotations
+
+import time
+from functools import cached_property
+
+import attrs
+
+from oedsur.bounds.base import ConvexBound, Minorant
+from oedsur.bounds.relaxation import PlainRelaxation
+from oedsur.criteria import Objective
+from oedsur.criteria.base import objective_of
+from oedsur.planning.settings import Settings
+from oedsur.problem import Problem
+from oedsur.relaxers import InteriorPoint
+from oedsur.relaxers.base import TIGHT
+from oedsur.routes import Route, choose_route
+
+_QUICK_FIELD = 1000
+
+
+@attrs.define(eq=False, slots=False)
+class Setup:
+    """The objective, its route and the bounds' minorants, each made on first use.
+
+    Attributes:
+        relaxation: How the paper's relaxation is to be solved.
+        accuracy: The share of the gain that the route may lose.
+    """
+
+    problem: Problem
+    settings: Settings
+    most: int
+    deadline: float
+    relaxation: PlainRelaxation
+    accuracy: float
+    _minorants: dict[tuple[ConvexBound, int], Minorant | None] = attrs.field(
+        factory=dict, init=False
+    )
+
+    @classmethod
+    def of(cls, problem: Problem, settings: Settings, most: int, deadline: float) -> Setup:
+        """The set-up for designs."""
+        model, tolerance = problem.model, settings.tolerance
+        relaxation, accuracy = PlainRelaxation(settings.relaxer), tolerance
+        if model.n_rows <= settings.effort.stored_readings:
+            if settings.relaxer is not None or settings.rounding is not None:
+                # What is named runs as it would alone, unless each step is slow.
+                slow = model.cubic_in_support and model.n_rows > _QUICK_FIELD
+                accuracy = tolerance if slow else min(tolerance, TIGHT)
+                relaxation = PlainRelaxation(settings.relaxer or InteriorPoint(), accuracy)
+            if accuracy == tolerance:
+                # A design falls short of the relaxation, so it needs most of the tolerance itself.
+                accuracy /= 5
+        return cls(
+            problem, settings, most, deadline, relaxation, 0.0 if settings.exact else accuracy
+        )
+
+    @cached_property
+    def objective(self) -> Objective:
+        return objective_of(self.settings.criterion, self.problem.model)
+
+    @cached_property
+    def route(self) -> Route:
+        def expired() -> bool:
+            return time.monotonic() >= self.deadline
+
+        return choose_route(self.objective, self.most, self.accuracy, self.settings.effort, expired)
+
+    def minorant(self, bound: ConvexBound, sensors: int) -> Minorant | None:
+        """A bound's minorant. Where it can be, it is made once for `most` sensors and shared."""
+        key = self._key(bound, sensors)
+        if key not in self._minorants:
+            self._minorants[key] = bound.minorant(self.route, key[1])
+        return self._minorants[key]
+
+    def cost(self, bound: ConvexBound, sensors: int) -> float:
+        """The operations before a bound's first certificate, or 0 if it is set up already."""
+        return 0.0 if self._key(bound, sensors) in self._minorants else bound.cost(self.route)
+
+    def _key(self, bound: ConvexBound, sensors: int) -> tuple[ConvexBound, int]:
+        return bound, self.most if bound.promising(self.route, self.most) else sensors

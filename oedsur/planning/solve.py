@@ -1,0 +1,72 @@
+"""What runs when."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from oedsur import registry
+from oedsur.arrays import Indices
+from oedsur.planning.setup import Setup
+from oedsur.planning.stages.base import Stage, run_stages
+from oedsur.planning.stages.exact import Exact
+from oedsur.planning.stages.greedy import Greedy
+from oedsur.planning.stages.mend import MendSingular
+from oedsur.planning.stages.named_bound import NamedBound
+from oedsur.planning.stages.only_design import OnlyDesign
+from oedsur.planning.stages.polish import NamedSearch, Polish
+from oedsur.planning.stages.prepare import Prepare
+from oedsur.planning.stages.refine import Refine
+from oedsur.planning.stages.relax import FirstRelaxation, Relax, Tighten
+from oedsur.planning.stages.round import LastResort, Round
+from oedsur.planning.stages.simple_bounds import SimpleBound, TangentBound
+from oedsur.planning.state import SolveState
+from oedsur.problem import Constraints
+from oedsur.problem.feasibility import check_determined, check_relaxed
+from oedsur.task import Status
+
+#: These make sure of a design and a bound, even after an interrupt.
+CLOSING: tuple[Stage, ...] = (LastResort(), MendSingular(), SimpleBound(), TangentBound())
+
+
+def design_stages(setup: Setup) -> Iterator[Stage]:
+    """The stages of a design, in order. Each says for itself whether it is wanted."""
+    settings, built_in = setup.settings, registry.built_in("bound")
+    # A subclass of a built-in bound is the caller's own.
+    ours, named = set(map(type, built_in)), set(map(type, settings.bounds))
+    automatic = settings.polish and settings.search is None
+    polish = [NamedSearch(settings.search)] if settings.search else [Polish()] * automatic
+    yield from (Prepare(), OnlyDesign(), SimpleBound())
+    yield from (FirstRelaxation(setup.relaxation), Round(), Greedy(), *polish)
+    yield Exact(if_trifling=True)
+    for bound in built_in:
+        yield Relax(bound) if type(bound) in named else Tighten(bound)
+        yield from (Round(f" of the {bound.name.split()[0]} weights"), *polish)
+    yield from (NamedBound(bound) for bound in settings.bounds if type(bound) not in ours)
+    yield from [Refine()] * automatic
+    yield Exact()
+
+
+def start(setup: Setup, constraints: Constraints, warm: Indices | None = None) -> SolveState:
+    """An empty state. What plainly cannot work fails here, and not after the long work."""
+    check_determined(setup.problem.model, constraints)
+    check_relaxed(constraints)
+    with np.errstate(all="ignore"):
+        return SolveState(setup, constraints, warm)
+
+
+def solve(state: SolveState, stages: Iterable[Stage], closing: Iterable[Stage] = ()) -> None:
+    """Run the stages until they end or are interrupted, and then the closing ones."""
+    with np.errstate(all="ignore"):
+        try:
+            run_stages(stages, state)
+        except KeyboardInterrupt:
+            # Before a route is chosen, even the value of one design may be out of reach.
+            unprepared = len(state.ledger) <= 1
+            if unprepared and not state.route.exact.affordable(
+                state.constraints.most, state.effort
+            ):
+                raise
+            state.cut_short(Status.INTERRUPTED)
+        run_stages(closing, state)

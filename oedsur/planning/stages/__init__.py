@@ -1,0 +1,1 @@
+"""The stages of a solve, one a file. `planning/solve.py` lists them."""

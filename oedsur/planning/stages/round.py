@@ -1,0 +1,105 @@
+"""Designs from weights: roundings, made to keep the rules."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from oedsur import registry
+from oedsur.arrays import Indices
+from oedsur.decompositions import BlockGrid, RowWise
+from oedsur.planning.stages.base import EssentialStage
+from oedsur.planning.state import SolveState
+from oedsur.problem.feasibility import design_near
+from oedsur.problem.placement import Placement
+from oedsur.rounding import Rounding, SumUp, Threshold
+from oedsur.rounding.base import selected
+from oedsur.search import pool
+from oedsur.search.greedy import greedy_is_affordable, greedy_steps
+from oedsur.task import Status, Task
+
+
+@attrs.frozen
+class Round(EssentialStage):
+    """Round the newest weights, by the named rounding or else by each built-in one.
+
+    Attributes:
+        suffix: Says in each design's method whose weights these are.
+    """
+
+    name = "round"
+    suffix: str = ""
+
+    def wanted(self, state: SolveState) -> bool:
+        if state.unrounded is None or state.settled:
+            return False
+        if state.settings.rounding is not None:
+            return not state.designs
+        return state.unrounded is state.proof or len(state.designs) <= 2
+
+    def run(self, state: SolveState) -> None:
+        route, named, state.unrounded = state.route, state.settings.rounding, None
+        task = state.task("rounding", route.searching)
+        costly = route.approximate and route.working.cost(route.working.size) > 3e10
+        for index, rounding in enumerate([named] if named else _roundings_for(task)):
+            if index and costly:
+                return
+            if index and not state.has_time_for():
+                state.cut_short(Status.TIME_LIMIT)
+                return
+            task.report()
+            _offer_rounded(state, rounding, task, "" if named else self.suffix)
+
+
+class LastResort(EssentialStage):
+    """Make sure of a design, however early the other stages ended."""
+
+    name = "round"
+
+    def wanted(self, state: SolveState) -> bool:
+        return not state.designs
+
+    def run(self, state: SolveState) -> None:
+        task = attrs.evolve(
+            state.task("rounding", state.route.searching), progress=None, deadline=0
+        )
+        _offer_rounded(state, state.settings.rounding or SumUp(), task)
+
+
+def _roundings_for(task: Task) -> list[Rounding]:
+    """The built-in roundings that can serve this domain, the usually best one first."""
+    gridded = task.domain is not None and task.domain.lattice is not None
+    tiles: list[Rounding] = [SumUp(BlockGrid()), SumUp(RowWise())] if gridded else []
+    return [SumUp(), *tiles, Threshold()]
+
+
+def _describe(rounding: Rounding, task: Task) -> str:
+    """A rounding's name, with its decomposition's."""
+    name = registry.name_of(rounding)
+    if not hasattr(rounding, "decomposition"):
+        return name
+    if rounding.decomposition:
+        return f"{name} ({registry.name_of(rounding.decomposition)})"
+    return f"{name} ({'row order' if task.domain is None else 'hilbert'})"
+
+
+def _offer_rounded(state: SolveState, rounding: Rounding, task: Task, suffix: str = "") -> None:
+    """A design that breaks a rule, or leaves room in a budget, is repaired and says so."""
+    rules, method = task.constraints, _describe(rounding, task)
+    sites = np.flatnonzero(selected(rounding, task.start, task))
+    if rules.broken(sites) or (rules.n is None and Placement(rules, sites).additions().any()):
+        repaired = _repaired(sites, task)
+        method, sites = f"{method}, repaired", state.any_design if repaired is None else repaired
+    state.offer(method + suffix, sites)
+
+
+def _repaired(sites: Indices, task: Task) -> Indices | None:
+    """A feasible design that keeps as many of these candidates as the rules allow, those of most
+    weight first."""
+    rules = task.constraints
+    by_weight = np.argsort(-task.start, kind="stable")
+    placement = Placement(rules).fill(by_weight[np.isin(by_weight, sites)])
+    if pool.whole(task) and greedy_is_affordable(task):
+        greedy_steps(task.objective, placement, task)
+    found = placement.fill(by_weight).sites()
+    return found if rules.broken(found) is None else design_near(rules, task.start)

@@ -1,0 +1,80 @@
+"""What the stages that search have in common."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from oedsur import registry
+from oedsur.arrays import Indices
+from oedsur.planning.state import Found, Pool, SolveState
+from oedsur.search import Search, pool
+from oedsur.search.base import checked_design, improved
+from oedsur.task import Status, Task
+
+
+def searchable(state: SolveState) -> bool:
+    return state.route.exact.readings(state.constraints.most) <= state.effort.searched_readings
+
+
+def unpolished(state: SolveState) -> list[Found]:
+    """The designs that no search has seen, the best first."""
+    return [found for found in state.designs if found.sites.tobytes() not in state.polished]
+
+
+def whole_task(state: SolveState) -> tuple[Task, Indices]:
+    """A task on all candidates, and their numbers."""
+    task = state.task("searching", state.route.searching)
+    return pooled_task(state) if pool.whole(task) else (task, np.arange(state.constraints.size))
+
+
+def pooled_task(state: SolveState) -> tuple[Task, Indices]:
+    """A task on few enough candidates to hold all their pairs, and their numbers. They include the
+    two best designs that are still to be polished."""
+    task, rules = state.task("searching", state.route.searching), state.constraints
+    whole = pool.whole(task)
+    held = [] if whole else [found.sites for found in unpolished(state)[:2]] or [state.any_design]
+    if state.pool is None or not all(np.isin(sites, state.pool.sites).all() for sites in held):
+        state.pool, sites, part = None, np.arange(rules.size), task
+        if not whole:
+            sites = pool.pool_for(task, np.unique(np.concatenate(held)), local=False)
+            part = task.subset(sites)
+        state.pool = Pool(sites, part.objective.for_search(rules.most), part.constraints)
+    sites, objective = state.pool.sites, attrs.evolve(state.pool.objective)
+    if whole:
+        return attrs.evolve(task, objective=objective), sites
+    # The built-in searches need no places once all candidates fit in one pool.
+    rules, start = state.pool.constraints, task.start[sites]
+    return attrs.evolve(
+        task, objective=objective, constraints=rules, domain=None, start=start
+    ), sites
+
+
+def search_from(
+    state: SolveState, design: Found, search: Search, task: Task, sites: Indices
+) -> float:
+    """Run a search on a task for the candidates `sites`. Returns the operations that it took."""
+    task, start = task.afresh(), np.searchsorted(sites, design.sites)
+    if math.isfinite(state.bound) and math.isfinite(design.value):
+        slack = 0.98 * state.settings.tolerance * state.route.exact.span(state.bound)
+        # The searching objective may differ a little from the exact one.
+        offset = task.objective.of_design(start) - design.value
+        task = attrs.evolve(task, goal=state.bound + slack + offset)
+    name = registry.name_of(search)
+    method = design.method if design.method.endswith(name) else f"{design.method} + {name}"
+    state.polished.add(design.sites.tobytes())
+    found = None
+    try:
+        found = improved(search, start, task)
+    except KeyboardInterrupt:
+        if task.record.sites is not None:
+            found = checked_design(search, task.record.sites, task)
+        raise
+    finally:
+        if found is not None:
+            state.polished.add(state.offer(method, sites[found]).sites.tobytes())
+    if task.expired():
+        state.cut_short(Status.TIME_LIMIT)
+    return task.record.work

@@ -1,0 +1,42 @@
+"""The built-in bounds that need no relaxer."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+
+from oedsur.arrays import indicator
+from oedsur.bounds.simple import Simple
+from oedsur.bounds.tangent import Tangent
+from oedsur.planning.stages.base import EssentialStage
+from oedsur.planning.state import Proof, SolveState
+
+
+class SimpleBound(EssentialStage):
+    name = "bound: simple"
+
+    def wanted(self, state: SolveState) -> bool:
+        return not state.proofs
+
+    def run(self, state: SolveState) -> None:
+        bound = Simple().prove(state.task("bounding (simple)", state.route.exact))
+        state.prove(Proof("simple", bound, state.route.kind))
+
+
+class TangentBound(EssentialStage):
+    """The last resort, where nothing has beaten the simple bound."""
+
+    name = "bound: tangent at the design"
+
+    def wanted(self, state: SolveState) -> bool:
+        first, *later = state.proofs
+        if state.complete or any(p.value > first.value and not p.named for p in later):
+            return False
+        cost = state.route.working.cost(state.constraints.most)
+        return not math.isfinite(first.value) or cost <= state.effort.optional_step
+
+    def run(self, state: SolveState) -> None:
+        route, design = state.route, indicator(state.best.sites, state.constraints.size)
+        bound = Tangent().prove(attrs.evolve(state.task("", route.working), start=design))
+        state.prove(Proof("tangent at the design", route.exact_bound(bound), route.kind))

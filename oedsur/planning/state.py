@@ -1,0 +1,238 @@
+"""All that a solve has found so far."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Indices
+from oedsur.criteria import Objective
+from oedsur.effort import OPERATIONS_PER_SECOND
+from oedsur.errors import StrategyError
+from oedsur.planning.setup import Setup
+from oedsur.problem import Constraints
+from oedsur.problem.feasibility import any_design
+from oedsur.routes import BoundKind, Route
+from oedsur.task import Status, Task
+
+log = logging.getLogger(__name__)
+
+#: Values this close, as a share of the gain, count as ties.
+TIE = 1e-9
+
+
+@attrs.frozen(eq=False)
+class Found:
+    """A feasible design with its true value."""
+
+    method: str
+    sites: Indices
+    value: float
+
+
+@attrs.frozen(eq=False)
+class Proof:
+    """A bound for the exact model, and the relaxed weights that came with it.
+
+    Attributes:
+        named: Whether it is a caller's own, which every design is held against.
+    """
+
+    name: str
+    value: float
+    kind: BoundKind
+    weights: Array | None = None
+    named: bool = False
+
+
+@attrs.frozen
+class StageReport:
+    """One line of a solve's ledger.
+
+    Attributes:
+        name: The stage.
+        seconds: How long it took.
+        value: The best value once it had run; infinite before the first design.
+        bound: The best bound once it had run; minus infinity before the first.
+    """
+
+    name: str
+    seconds: float
+    value: float
+    bound: float
+
+
+@attrs.frozen(eq=False)
+class Pool:
+    """The candidates that searches work on, with their objective made ready and their rules."""
+
+    sites: Indices
+    objective: Objective
+    constraints: Constraints
+
+
+class SolveState:
+    """The only keeper of the best design, the best bound and the status. Stages `offer` designs,
+    `prove` bounds and say why they were `cut_short`.
+
+    Attributes:
+        route: The way to compute: on the model as it is, until the first stage has chosen.
+        unrounded: The newest relaxation, until its weights have been rounded.
+        polished: The designs that a search has started from or ended at.
+        pool: Scratch that the searches share.
+        warm: A design for another number of sensors, to start from.
+    """
+
+    def __init__(self, setup: Setup, constraints: Constraints, warm: Indices | None = None) -> None:
+        self.setup, self.settings, self.effort = setup, setup.settings, setup.settings.effort
+        self.constraints, self.warm = constraints, warm
+        self.route = Route.direct("direct", "none was chosen", setup.objective, self.effort)
+        self.ledger: list[StageReport] = []
+        self.unrounded: Proof | None = None
+        self.polished: set[bytes] = set()
+        self.pool: Pool | None = None
+        self._rng = np.random.default_rng(self.settings.seed)
+        self._weights = constraints.centre()
+        self._designs: dict[str, Found] = {}
+        self._values: dict[bytes, float] = {}
+        self._proofs: list[Proof] = []
+        self._final: Proof | None = None
+        self._status = Status.FINISHED
+
+    @property
+    def designs(self) -> list[Found]:
+        """The best design of each method, the best first; of equal ones, the earlier."""
+        return sorted(self._designs.values(), key=lambda found: found.value)
+
+    @property
+    def best(self) -> Found:
+        return self.designs[0]
+
+    @property
+    def value(self) -> float:
+        return self.best.value if self._designs else math.inf
+
+    @property
+    def proofs(self) -> tuple[Proof, ...]:
+        """Every bound so far, in order."""
+        return tuple(self._proofs)
+
+    @property
+    def proof(self) -> Proof:
+        """The best bound; of equal ones, the earlier."""
+        nothing = Proof("none", -math.inf, self.route.kind)
+        return self._final or max([nothing, *self._proofs], key=lambda proof: proof.value)
+
+    @property
+    def bound(self) -> float:
+        return min(self.proof.value, self.value)
+
+    @property
+    def relaxed(self) -> Proof | None:
+        """The best bound that came with weights."""
+        weighted = [proof for proof in self._proofs if proof.weights is not None]
+        return max(weighted, key=lambda proof: proof.value, default=None)
+
+    @property
+    def weights(self) -> Array:
+        """A copy of the newest relaxed weights; even ones before any relaxation."""
+        return self._weights.copy()
+
+    @property
+    def complete(self) -> bool:
+        """Whether every design has been ruled out but the best."""
+        return self._final is not None
+
+    @property
+    def settled(self) -> bool:
+        """Whether there is nothing left to gain, within the tolerance."""
+        return self.complete or self._within(self.settings.tolerance)
+
+    def _within(self, tolerance: float) -> bool:
+        return self.route.exact.within(self.value, self.bound, tolerance)
+
+    @property
+    def status(self) -> Status:
+        if self._status is Status.INTERRUPTED:
+            return self._status
+        if self.complete:
+            tight = self._within(max(self.settings.tolerance, TIE))
+            return Status.OPTIMAL if tight else Status.FINISHED
+        converged = self._status is not Status.FAILED and self.settled and not self.settings.exact
+        return Status.CONVERGED if converged else self._status
+
+    @cached_property
+    def any_design(self) -> Indices:
+        """Some feasible design, or an error that names the rule that binds."""
+        return any_design(self.constraints)
+
+    def has_time_for(self, operations: float = 0.0) -> bool:
+        return time.monotonic() + operations / OPERATIONS_PER_SECOND < self.setup.deadline
+
+    def task(self, stage: str, objective: Objective | None) -> Task:
+        """A task that starts from the newest weights. Nothing done to it reaches this state."""
+        return Task(
+            objective and attrs.evolve(objective),
+            self.constraints,
+            self.setup.problem.sensors,
+            self.weights,
+            self.setup.deadline,
+            self._rng,
+            self.settings.tolerance,
+            self.effort,
+            stage=stage,
+            progress=self.settings.progress,
+        )
+
+    def offer(self, method: str, sites: Indices) -> Found:
+        """Check a design against the rules, give it its value, and keep it."""
+        if fault := self.constraints.broken(sites):
+            raise StrategyError(
+                f"The design from {method} passed the rules once, and now {fault}. A constraint "
+                "must give the same answer each time."
+            )
+        if (key := sites.tobytes()) not in self._values:
+            self._values[key] = self.route.value(sites)
+        found = Found(method, sites, self._values[key])
+        log.debug("%s: %.9g", method, found.value)
+        if method not in self._designs or found.value < self._designs[method].value:
+            self._designs[method] = found
+        self._check_named_bounds()
+        return found
+
+    def prove(self, proof: Proof) -> None:
+        """Keep a bound, and its weights for the stages that follow."""
+        log.debug("bound by %s: %.9g", proof.name, proof.value)
+        self._proofs.append(
+            proof if proof.value < math.inf else attrs.evolve(proof, value=-math.inf)
+        )
+        if proof.weights is not None:
+            self._weights, self.unrounded = proof.weights, proof
+        self._check_named_bounds()
+
+    def conclude(self, proof: Proof) -> None:
+        """Keep the bound of a search that has ruled out every other design. It overrules any that
+        is only estimated or assumed."""
+        self.prove(proof)
+        self._final = proof
+
+    def cut_short(self, status: Status) -> None:
+        """Note that some work was left out or ended early, and why."""
+        if self._status is not Status.INTERRUPTED:
+            self._status = status
+
+    def _check_named_bounds(self) -> None:
+        objective = self.route.exact
+        for proof in self._proofs:
+            above = proof.named and proof.value > self.value
+            if above and not objective.within(proof.value, self.value, TIE):
+                raise StrategyError(
+                    f"The bound {proof.name} is false: it gives {proof.value:.9g}, but the "
+                    f"feasible design from {self.best.method} has the value {self.value:.9g}. "
+                    "Correct it, or let it return None where it is not valid."
+                )

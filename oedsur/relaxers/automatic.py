@@ -1,0 +1,46 @@
+"""The relaxer that runs where none is named."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array
+from oedsur.relaxers import working_set
+from oedsur.relaxers.base import Relaxer
+from oedsur.relaxers.interior_point import InteriorPoint
+from oedsur.relaxers.projected_gradient import ProjectedGradient
+from oedsur.task import Task
+
+_NEWTON_SUPPORT = 2000
+_NEWTON_CANDIDATES = 5000
+_WARM_UP_STEPS = 50
+_STEPS = 400
+
+
+@attrs.frozen
+class Automatic(Relaxer):
+    """Newton's method where it is cheap; else gradient steps, which Newton's method finishes if
+    few weights remain in play. The work is capped by the task's effort."""
+
+    def solve(self, task: Task) -> Array:
+        objective, work, count = task.objective, task.work, len(task.constraints.free)
+        sparse = working_set.is_sparse(task)
+        cost = objective.cost(count)
+        if sparse:
+            cost = objective.cost(work.working_set) * work.working_set / count
+        steps = int(np.clip(task.effort * work.relaxation / cost, 8, _STEPS * task.effort**0.5))
+        if not objective.has_hessian:
+            return ProjectedGradient(steps).solve(task)
+        if count <= work.newton_size or (sparse and task.constraints.most <= work.newton_size / 2):
+            return InteriorPoint(max(steps // 2, 8)).solve(task)
+        if steps < 100 or count > _NEWTON_CANDIDATES:
+            return ProjectedGradient(steps).solve(task)
+        if objective.truncated is not None:
+            return InteriorPoint().solve(task)
+        weights = ProjectedGradient(_WARM_UP_STEPS).solve(task)
+        if objective.within(task.record.value, task.record.bound, task.tolerance):
+            return weights
+        few = np.count_nonzero(weights) <= _NEWTON_SUPPORT
+        finisher = InteriorPoint() if few else ProjectedGradient(steps)
+        return finisher.solve(attrs.evolve(task, start=weights))
