@@ -16,7 +16,7 @@ import numpy as np
 
 from oedsur.domains.columns import is_id_name
 from oedsur.io import layout
-from oedsur.io.tables import column_names, from_records, typed, unique_names
+from oedsur.io.cells import column_names, from_records, typed, unique_names
 
 _SAMPLE_LINES = 80
 

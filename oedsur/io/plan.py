@@ -10,7 +10,7 @@ from oedsur.arrays import Array, Indices
 from oedsur.domains import Domain
 from oedsur.domains import crs as systems
 from oedsur.errors import InputError
-from oedsur.io.tables import typed
+from oedsur.io.cells import typed
 from oedsur.planning import Design, Estimate
 from oedsur.planning.result import context_of
 from oedsur.problem import Problem

@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 from oedsur.arrays import Array
 from oedsur.errors import LimitError
 from oedsur.io import layout
-from oedsur.io.tables import typed
+from oedsur.io.cells import typed
 
 TABLE_FORMATS = (".csv", ".tsv", ".xlsx")
 GPX_NAMESPACE = "http://www.topografix.com/GPX/1/1"
