@@ -11,7 +11,7 @@ from oedsur.arrays import Array, Indices
 from oedsur.domains import Points, columns
 from oedsur.domains import crs as systems
 from oedsur.errors import InputError
-from oedsur.io import record, source, tables
+from oedsur.io import binary, record, source, tables
 from oedsur.io.source import PathLike
 from oedsur.problem import Problem
 
@@ -25,11 +25,8 @@ def plan_sites(path: PathLike, problem: Problem) -> Indices:
     """The candidates of a plan in any format that oedsur writes, or of a bare list of indices."""
     if record.is_record(path):
         return _record_sites(path, problem)
-    if source.kind_of(path) == ".npy":
-        from oedsur.io.matrices import read_matrix
-
-        if (array := read_matrix(path)).ndim == 1:
-            return problem.sites(array, str(path))
+    if source.kind_of(path) == ".npy" and (array := binary.read_array(path)).ndim == 1:
+        return problem.sites(array, str(path))
     return table_sites(tables.read_cells(path), problem)
 
 

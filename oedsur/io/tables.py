@@ -12,9 +12,10 @@ import numpy as np
 
 from oedsur.arrays import blocks
 from oedsur.errors import InputError, LimitError
-from oedsur.io import layout, source
+from oedsur.io import binary, layout, source
 from oedsur.io.cells import from_records, typed
 from oedsur.io.large_tables import read_regular
+from oedsur.io.layers import read_points
 from oedsur.io.layout import Record
 from oedsur.io.source import PathLike
 
@@ -44,8 +45,6 @@ def read_cells(path: PathLike, columns: Sequence[str] | None = None) -> Any:
     """As `read_table`, but a small text file's cells all stay text, as they were written."""
     kind = source.kind_of(path)
     if kind in MAP_LAYERS:
-        from oedsur.io.layers import read_points
-
         table = read_points(path)
     elif kind == ".npy":
         table = _from_array(path, columns)
@@ -67,9 +66,7 @@ def read_cells(path: PathLike, columns: Sequence[str] | None = None) -> Any:
 def _from_array(path: PathLike, columns: Sequence[str] | None) -> Any:
     import pandas as pd
 
-    from oedsur.io.matrices import read_matrix
-
-    array = np.asarray(read_matrix(path))
+    array = np.asarray(binary.read_array(path))
     array = array[:, None] if array.ndim == 1 else array
     names = list(columns or "xyz"[: array.shape[-1]])
     if array.ndim != 2 or len(names) != array.shape[1]:
