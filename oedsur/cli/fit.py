@@ -14,7 +14,7 @@ from oedsur.cli.run import Run, running
 from oedsur.domains import Points
 from oedsur.errors import InputError
 from oedsur.planning import Fit, fit
-from oedsur.problem.origin import TRENDS
+from oedsur.problem.formulation import TRENDS
 
 
 @click.command("fit")

@@ -49,7 +49,7 @@ def estimate(
     """
     sites = as_problem(problem).sites(getattr(indices, "indices", indices), "indices")
     rows = problem.model.rows_of(sites)
-    measured = problem.origin.measured(rows)
+    measured = problem.formulation.measured(rows)
     existing = len(measured.means) - len(rows)
     if existing and existing_values is None:
         raise InputError("The problem has existing stations. Give their existing_values too.")

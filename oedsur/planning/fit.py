@@ -17,8 +17,8 @@ from oedsur.errors import InputError
 from oedsur.kernels.base import squared_distances
 from oedsur.priors import Prior
 from oedsur.priors.base import covariance
+from oedsur.problem.formulation import trend_basis
 from oedsur.problem.inputs import per_site
-from oedsur.problem.origin import trend_basis
 
 log = logging.getLogger(__name__)
 

@@ -21,7 +21,7 @@ from oedsur.priors import Prior, White, as_prior
 from oedsur.priors.base import check_covariance, covariance
 from oedsur.priors.foreign import MatrixPrior
 from oedsur.problem import inputs, labels
-from oedsur.problem.origin import FieldOrigin, Origin, trend_basis
+from oedsur.problem.formulation import FieldFormulation, Formulation, trend_basis
 from oedsur.problem.unknowns import Unknowns
 from oedsur.rows import as_rows
 from oedsur.rows.convolution import by_convolution
@@ -56,7 +56,7 @@ class Problem:
         target_names: The forecasts' names, or None.
     """
 
-    origin: Origin
+    formulation: Formulation
     size: int
     sensors: Domain | None = None
     existing: Array | None = None
@@ -98,7 +98,7 @@ class Problem:
         memory.require(3.0 * len(old_points) * len(y), len(old_points), "existing stations")
         unknowns = _unknowns(len(y), sources, y, sensors, as_prior(prior), trend, target)
         width = len(kernels)
-        origin = unknowns.origin(
+        formulation = unknowns.formulation(
             by_convolution(rows),
             width,
             inputs.noise(noise_sd, sensors, len(x), width, "noise_sd"),
@@ -108,7 +108,7 @@ class Problem:
         places = y if target is None else unknowns.places
         existing = old_points if old else None
         return cls(
-            origin, len(x), sensors, existing, places, labels.site_names(sensors), stations=old
+            formulation, len(x), sensors, existing, places, labels.site_names(sensors), stations=old
         )
 
     @classmethod
@@ -150,7 +150,7 @@ class Problem:
             targets, combine = sites[used], combine[:, used]
         noise = inputs.noise(noise_sd, sensors, len(points), 1, "noise_sd")
         _check_signal(prior, sites.points, spread / float(noise.min()))
-        origin = FieldOrigin(
+        formulation = FieldFormulation(
             FieldModel(prior, sites, noise, targets, combine, determined=target is None),
             at(old_points),
             inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), 1),
@@ -158,7 +158,13 @@ class Problem:
         shown = places if combine is None else None
         existing = old_points if old else None
         return cls(
-            origin, len(points), sensors, existing, shown, labels.site_names(sensors), stations=old
+            formulation,
+            len(points),
+            sensors,
+            existing,
+            shown,
+            labels.site_names(sensors),
+            stations=old,
         )
 
     @classmethod
@@ -211,7 +217,7 @@ class Problem:
         unknowns = _unknowns(count, sources, points, sensors or sources, prior, trend, target)
         old = _existing_rows(labels.joined(existing, column_names, "existing"), count)
         noise_sd = labels.joined(noise_sd, row_names, "noise_sd")
-        origin = unknowns.origin(
+        formulation = unknowns.formulation(
             rows,
             width,
             inputs.noise(noise_sd, sensors, size, width, "noise_sd"),
@@ -223,7 +229,7 @@ class Problem:
         places = points if target is None else unknowns.places
         target_names = column_names if target is None else target_names
         return cls(
-            origin,
+            formulation,
             size,
             sensors,
             None,
@@ -235,7 +241,7 @@ class Problem:
     @cached_property
     def model(self) -> Model:
         """The whitened model that solvers see. It is not part of the stable interface."""
-        return self.origin.model()
+        return self.formulation.model()
 
     def sites(self, given: Any, name: str) -> Indices:
         """Candidates from their positions in the input, a mask, or their names."""

@@ -12,7 +12,7 @@ from oedsur.arrays import Array, as_floats
 from oedsur.errors import InputError
 from oedsur.priors import Prior
 from oedsur.problem import inputs
-from oedsur.problem.origin import LinearOrigin, balancing, trend_basis
+from oedsur.problem.formulation import LinearFormulation, balancing, trend_basis
 from oedsur.rows import Rows
 
 
@@ -27,9 +27,9 @@ class Unknowns:
     forecasts: Array | None = None
     places: Array | None = None
 
-    def origin(
+    def formulation(
         self, rows: Rows, per_site: int, noise_sd: Array, existing: Array, existing_noise_sd: Array
-    ) -> LinearOrigin:
+    ) -> LinearFormulation:
         """The problem of measuring these unknowns through `rows`."""
         if self.points is None and (self.prior.spatial or self.trend == "linear"):
             what = f"The prior {type(self.prior).__name__}" if self.prior.spatial else "A trend"
@@ -51,7 +51,7 @@ class Unknowns:
             root = np.hstack([*proper, balanced])
         mean = self._mean(total)
         target, target_mean = self._target(root, mean, chosen)
-        return LinearOrigin(
+        return LinearFormulation(
             rows=rows,
             per_site=per_site,
             noise_sd=noise_sd,

@@ -31,7 +31,7 @@ class Measured:
     target_mean: Array
 
 
-class Origin(ABC):
+class Formulation(ABC):
     """Keeps what whitening removes, for estimates from data."""
 
     @abstractmethod
@@ -63,7 +63,7 @@ def trend_basis(trend: str | None, reference: Array) -> Callable[[Array], Array]
 
 
 @attrs.frozen(eq=False)
-class FieldOrigin(Origin):
+class FieldFormulation(Formulation):
     """A field, before its existing `stations` are measured."""
 
     unmeasured: FieldModel
@@ -92,7 +92,7 @@ class FieldOrigin(Origin):
 
 
 @attrs.frozen(eq=False)
-class LinearOrigin(Origin):
+class LinearFormulation(Formulation):
     """Measurements ``F u + noise`` of unknowns ``u = mean + R θ``, with the target ``A u + a``.
 
     Attributes:
