@@ -9,28 +9,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices, as_floats, as_indices
-from oedsur.domains import Domain, as_domain, columns
-from oedsur.domains.align import aligned, beside
-from oedsur.errors import InputError, LimitError
-from oedsur.kernels import as_kernel
-from oedsur.model import FieldModel, Model
-from oedsur.model.field import Places
-from oedsur.priors import Prior, White, as_prior
-from oedsur.priors.base import check_covariance, covariance
-from oedsur.priors.foreign import MatrixPrior
-from oedsur.problem import inputs, labels
-from oedsur.problem.formulation import FieldFormulation, Formulation, trend_basis
-from oedsur.problem.unknowns import Unknowns
-from oedsur.rows import as_rows
-from oedsur.rows.convolution import by_convolution
-from oedsur.rows.kernel import KernelRows
+from oedsur.arrays import Array, Indices, as_indices
+from oedsur.domains import Domain
+from oedsur.errors import InputError
+from oedsur.model import Model
+from oedsur.priors import White
+from oedsur.problem import field_problem, kernel_problem, labels, matrix_problem
+from oedsur.problem.formulation import Formulation
 
 _WHITE = White()
-_CHECKED_POINTS = 1500
-_PRECISE = 3e6
-_MAX_SIGNAL_TO_NOISE = 1e50
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -84,31 +71,18 @@ class Problem:
         `kernel` is a `Kernel`, its name or a function ``f(x, y)``. With a list of kernels, each
         sensor gives one measurement for each, and is chosen or left as one.
         """
-        listed = kernel if isinstance(kernel, list | tuple) and kernel else [kernel]
-        kernels = tuple(map(as_kernel, listed))
-        sensors = as_domain(sensors)
-        sources = beside(sources, sensors)
-        x, y = np.asarray(sensors.points, np.float64), aligned(sources, sensors, "sources")
-        same_map = sources.crs is None or sensors.crs in (None, sources.crs)
-        volumes = np.asarray(sources.volumes, np.float64)
-        grid = sources.lattice if same_map else None
-        rows = KernelRows(kernels, x, y, volumes, sensors.lattice, grid)
-        rows.take(np.unique(np.linspace(0, rows.shape[0] - 1, 4 * len(kernels)).astype(np.intp)))
-        old, old_points = inputs.stations(existing, sensors)
-        memory.require(3.0 * len(old_points) * len(y), len(old_points), "existing stations")
-        unknowns = _unknowns(len(y), sources, y, sensors, as_prior(prior), trend, target)
-        width = len(kernels)
-        formulation = unknowns.formulation(
-            by_convolution(rows),
-            width,
-            inputs.noise(noise_sd, sensors, len(x), width, "noise_sd"),
-            KernelRows(kernels, old_points, y, volumes).dense(),
-            inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), width),
-        )
-        places = y if target is None else unknowns.places
-        existing = old_points if old else None
         return cls(
-            formulation, len(x), sensors, existing, places, labels.site_names(sensors), stations=old
+            **kernel_problem.build(
+                kernel,
+                sensors,
+                sources,
+                prior,
+                noise_sd,
+                target=target,
+                existing=existing,
+                existing_noise_sd=existing_noise_sd,
+                trend=trend,
+            )
         )
 
     @classmethod
@@ -124,47 +98,16 @@ class Problem:
         trend: str | None = None,
     ) -> Problem:
         """Sensors that read a random field at their own places, as in kriging."""
-        prior, sensors = as_prior(prior), as_domain(sensors)
-        points = np.asarray(sensors.points, np.float64)
-        old, old_points = inputs.stations(existing, sensors)
-        places: Array = points
-        combine = None
-        if inputs.is_places(target) or _is_site_table(target):
-            places = inputs.field_target(target, sensors)
-        elif target is not None:
-            combine = inputs.forecasts(target, len(points), "candidates")
-        basis = trend_basis(trend, np.vstack([points, old_points]))
-        locate = _locator(prior, points)
-
-        _check_field(prior, locate(points))
-        spread = float(prior.variance(locate(points)[:_CHECKED_POINTS]).max()) ** 0.5
-
-        def at(where: Array) -> Places:
-            # In the field's own units, the trend is comparable with the rest in any test of rank.
-            return Places.unmeasured(locate(where), basis(where) * (spread or 1.0))
-
-        sites = at(points)
-        targets = sites if places is points else at(places)
-        if combine is not None:
-            used = np.flatnonzero(combine.any(axis=0) | (np.arange(len(points)) == 0))
-            targets, combine = sites[used], combine[:, used]
-        noise = inputs.noise(noise_sd, sensors, len(points), 1, "noise_sd")
-        _check_signal(prior, sites.points, spread / float(noise.min()))
-        formulation = FieldFormulation(
-            FieldModel(prior, sites, noise, targets, combine, determined=target is None),
-            at(old_points),
-            inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), 1),
-        )
-        shown = places if combine is None else None
-        existing = old_points if old else None
         return cls(
-            formulation,
-            len(points),
-            sensors,
-            existing,
-            shown,
-            labels.site_names(sensors),
-            stations=old,
+            **field_problem.build(
+                prior,
+                sensors,
+                noise_sd,
+                target=target,
+                existing=existing,
+                existing_noise_sd=existing_noise_sd,
+                trend=trend,
+            )
         )
 
     @classmethod
@@ -190,52 +133,18 @@ class Problem:
         the places of rows and columns, for spatial rounding and spatial priors. Labelled rows and
         columns are joined by name.
         """
-        row_names, column_names = labels.of(matrix)
-        rows, width = as_rows(matrix)
-        size, count = rows.shape[0] // width, rows.shape[1]
-        if sensors is not None:
-            sensors = as_domain(labels.sites_in_order(sensors, row_names))
-            if sensors.input_size != size:
-                raise InputError(
-                    f"The matrix has {size} candidates (rows), but sensors has "
-                    f"{sensors.input_size} points. They must match."
-                )
-            if len(sensors) < size:
-                kept = rows.take((sensors.input_rows[:, None] * width + np.arange(width)).ravel())
-                rows, size = as_rows(kept)[0], len(sensors)
-        points = None
-        if sources is not None:
-            sources = as_domain(labels.sites_in_order(sources, column_names))
-            points = aligned(sources, sensors or sources, "sources")
-            if len(points) != count:
-                raise InputError(
-                    f"The matrix has {count} columns, but sources {len(points)} points."
-                )
-        target_names = labels.of(target)[0] if not inputs.is_places(target) else None
-        prior = as_prior(labels.joined(prior, column_names, "The prior", both=True))
-        target = labels.joined(target, column_names, "The target")
-        unknowns = _unknowns(count, sources, points, sensors or sources, prior, trend, target)
-        old = _existing_rows(labels.joined(existing, column_names, "existing"), count)
-        noise_sd = labels.joined(noise_sd, row_names, "noise_sd")
-        formulation = unknowns.formulation(
-            rows,
-            width,
-            inputs.noise(noise_sd, sensors, size, width, "noise_sd"),
-            old,
-            inputs.existing_noise(existing_noise_sd, noise_sd, None, len(old), 1),
-        )
-        if row_names is not None and sensors is not None:
-            row_names = [row_names[row] for row in sensors.input_rows]
-        places = points if target is None else unknowns.places
-        target_names = column_names if target is None else target_names
         return cls(
-            formulation,
-            size,
-            sensors,
-            None,
-            places,
-            row_names or labels.site_names(sensors),
-            target_names,
+            **matrix_problem.build(
+                matrix,
+                prior,
+                noise_sd,
+                sensors,
+                target,
+                sources=sources,
+                existing=existing,
+                existing_noise_sd=existing_noise_sd,
+                trend=trend,
+            )
         )
 
     @cached_property
@@ -281,87 +190,3 @@ def as_problem(given: object) -> Problem:
     if not isinstance(given, Problem):
         raise InputError("The first argument must be a Problem, as from Problem.from_matrix.")
     return given
-
-
-def _is_site_table(target: Any) -> bool:
-    return columns.is_table(target) and bool(
-        columns.columns_for(target, "x") or columns.columns_for(target, "longitude")
-    )
-
-
-def _unknowns(
-    count: int,
-    sources: Domain | None,
-    points: Array | None,
-    reference: Domain | None,
-    prior: Prior,
-    trend: str | None,
-    target: Any,
-) -> Unknowns:
-    unknowns = Unknowns(count, points, prior, trend)
-    if target is None:
-        return unknowns
-    if not inputs.is_places(target):
-        return attrs.evolve(unknowns, forecasts=inputs.forecasts(target, count, "unknowns"))
-    if sources is None or points is None or reference is None:
-        raise InputError("A target of places needs to know where the unknowns lie. Give sources=.")
-    return attrs.evolve(unknowns, places=inputs.target_places(target, sources, points, reference))
-
-
-def _existing_rows(existing: Any, count: int) -> Array:
-    if existing is None:
-        return np.zeros((0, count))
-    rows = np.atleast_2d(as_floats(getattr(existing, "toarray", lambda: existing)(), "existing"))
-    if rows.shape[-1] != count:
-        raise InputError(
-            f"existing has shape {rows.shape}. It needs the matrix rows of the existing stations, "
-            f"with {count} columns. To keep candidates in a design, use include=."
-        )
-    return rows.reshape(-1, count)
-
-
-def _locator(prior: Prior, candidates: Array) -> Any:
-    """A function from points to what the prior calls them: a covariance matrix knows only the
-    candidates, by number."""
-    if not isinstance(prior, MatrixPrior):
-        return np.asarray
-    prior.check_size(len(candidates))
-
-    def numbers(points: Array) -> Array:
-        if points is candidates or not len(points):
-            return np.arange(len(points), dtype=float)[:, None]
-        nearest, distances, spacing = inputs.nearest_sources(candidates, points)
-        if distances.max() > 1e-6 * spacing:
-            raise InputError(
-                "A covariance matrix covers the candidates only, so existing stations and targets "
-                "must lie on candidates. Use a Prior for other places."
-            )
-        return np.asarray(nearest, dtype=float)[:, None]
-
-    return numbers
-
-
-def _check_field(prior: Prior, points: Array) -> None:
-    step = 1 + len(points) // (2 if prior.trusted else _CHECKED_POINTS)
-    matrix = covariance(prior, points[::step], points[::step])
-    if not prior.trusted:
-        check_covariance(matrix, f"The prior {type(prior).__name__}")
-
-
-def _check_signal(prior: Prior, points: Array, ratio: float) -> None:
-    """A covariance carries 16 digits, so where the field nearly repeats itself, noise below a
-    millionth of it is lost in rounding."""
-    if ratio > _PRECISE:
-        sample = points[:: 1 + len(points) // _CHECKED_POINTS]
-        matrix = covariance(prior, sample, sample)
-        if linalg.cholesky(linalg.add_diagonal(matrix, -1e-11 * matrix.diagonal())) is None:
-            raise LimitError(
-                f"noise_sd is {1 / ratio:.1g} of the field's sd, and the field is so "
-                "smooth, or its "
-                "sites so close, that rounding would decide. Use at least a millionth of the sd."
-            )
-    if not ratio < _MAX_SIGNAL_TO_NOISE:
-        raise LimitError(
-            f"The signal is {ratio:.1e} times the noise, beyond what floats can hold. Check the "
-            "units of the prior and of noise_sd."
-        )

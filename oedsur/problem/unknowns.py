@@ -9,6 +9,7 @@ import numpy as np
 
 from oedsur import linalg, memory
 from oedsur.arrays import Array, as_floats
+from oedsur.domains import Domain
 from oedsur.errors import InputError
 from oedsur.priors import Prior
 from oedsur.problem import inputs
@@ -105,3 +106,23 @@ class Unknowns:
         target = np.zeros((len(chosen), self.count))
         target[np.arange(len(chosen)), chosen] = root[chosen]
         return target, mean[chosen]
+
+
+def as_unknowns(
+    count: int,
+    sources: Domain | None,
+    points: Array | None,
+    reference: Domain | None,
+    prior: Prior,
+    trend: str | None,
+    target: Any,
+) -> Unknowns:
+    """The unknowns with their target. Its places go on the map of `reference`."""
+    unknowns = Unknowns(count, points, prior, trend)
+    if target is None:
+        return unknowns
+    if not inputs.is_places(target):
+        return attrs.evolve(unknowns, forecasts=inputs.forecasts(target, count, "unknowns"))
+    if sources is None or points is None or reference is None:
+        raise InputError("A target of places needs to know where the unknowns lie. Give sources=.")
+    return attrs.evolve(unknowns, places=inputs.target_places(target, sources, points, reference))

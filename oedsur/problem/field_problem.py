@@ -1,0 +1,130 @@
+"""Sensors that read a random field at their own places."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from oedsur import linalg
+from oedsur.arrays import Array
+from oedsur.domains import as_domain, columns
+from oedsur.errors import InputError, LimitError
+from oedsur.model import FieldModel
+from oedsur.model.field import Places
+from oedsur.priors import Prior, as_prior
+from oedsur.priors.base import check_covariance, covariance
+from oedsur.priors.foreign import MatrixPrior
+from oedsur.problem import inputs, labels
+from oedsur.problem.formulation import FieldFormulation, trend_basis
+from oedsur.problem.parts import Parts
+
+_CHECKED_POINTS = 1500
+_PRECISE = 3e6
+_MAX_SIGNAL_TO_NOISE = 1e50
+
+
+def build(
+    prior: Any,
+    sensors: Any,
+    noise_sd: Any,
+    *,
+    target: Any,
+    existing: Any,
+    existing_noise_sd: Any,
+    trend: str | None,
+) -> Parts:
+    """The parts of `Problem.from_field`."""
+    prior, sensors = as_prior(prior), as_domain(sensors)
+    points = np.asarray(sensors.points, np.float64)
+    old, old_points = inputs.stations(existing, sensors)
+    places: Array = points
+    combine = None
+    if inputs.is_places(target) or _is_site_table(target):
+        places = inputs.field_target(target, sensors)
+    elif target is not None:
+        combine = inputs.forecasts(target, len(points), "candidates")
+    basis = trend_basis(trend, np.vstack([points, old_points]))
+    locate = _locator(prior, points)
+
+    _check_field(prior, locate(points))
+    spread = float(prior.variance(locate(points)[:_CHECKED_POINTS]).max()) ** 0.5
+
+    def at(where: Array) -> Places:
+        # In the field's own units, the trend is comparable with the rest in any test of rank.
+        return Places.unmeasured(locate(where), basis(where) * (spread or 1.0))
+
+    sites = at(points)
+    targets = sites if places is points else at(places)
+    if combine is not None:
+        used = np.flatnonzero(combine.any(axis=0) | (np.arange(len(points)) == 0))
+        targets, combine = sites[used], combine[:, used]
+    noise = inputs.noise(noise_sd, sensors, len(points), 1, "noise_sd")
+    _check_signal(prior, sites.points, spread / float(noise.min()))
+    formulation = FieldFormulation(
+        FieldModel(prior, sites, noise, targets, combine, determined=target is None),
+        at(old_points),
+        inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), 1),
+    )
+    return Parts(
+        formulation=formulation,
+        size=len(points),
+        sensors=sensors,
+        existing=old_points if old else None,
+        target_points=places if combine is None else None,
+        names=labels.site_names(sensors),
+        stations=old,
+    )
+
+
+def _is_site_table(target: Any) -> bool:
+    return columns.is_table(target) and bool(
+        columns.columns_for(target, "x") or columns.columns_for(target, "longitude")
+    )
+
+
+def _locator(prior: Prior, candidates: Array) -> Any:
+    """A function from points to what the prior calls them: a covariance matrix knows only the
+    candidates, by number."""
+    if not isinstance(prior, MatrixPrior):
+        return np.asarray
+    prior.check_size(len(candidates))
+
+    def numbers(points: Array) -> Array:
+        if points is candidates or not len(points):
+            return np.arange(len(points), dtype=float)[:, None]
+        nearest, distances, spacing = inputs.nearest_sources(candidates, points)
+        if distances.max() > 1e-6 * spacing:
+            raise InputError(
+                "A covariance matrix covers the candidates only, so existing stations and targets "
+                "must lie on candidates. Use a Prior for other places."
+            )
+        return np.asarray(nearest, dtype=float)[:, None]
+
+    return numbers
+
+
+def _check_field(prior: Prior, points: Array) -> None:
+    step = 1 + len(points) // (2 if prior.trusted else _CHECKED_POINTS)
+    matrix = covariance(prior, points[::step], points[::step])
+    if not prior.trusted:
+        check_covariance(matrix, f"The prior {type(prior).__name__}")
+
+
+def _check_signal(prior: Prior, points: Array, ratio: float) -> None:
+    """A covariance carries 16 digits, so where the field nearly repeats itself, noise below a
+    millionth of it is lost in rounding."""
+    if ratio > _PRECISE:
+        sample = points[:: 1 + len(points) // _CHECKED_POINTS]
+        matrix = covariance(prior, sample, sample)
+        if linalg.cholesky(linalg.add_diagonal(matrix, -1e-11 * matrix.diagonal())) is None:
+            raise LimitError(
+                f"noise_sd is {1 / ratio:.1g} of the field's sd, and the field is so "
+                "smooth, or its "
+                "sites so close, that rounding would decide. Use at least a millionth of the sd."
+            )
+    if not ratio < _MAX_SIGNAL_TO_NOISE:
+        raise LimitError(
+            f"The signal is {ratio:.1e} times the noise, beyond what floats can hold. Check the "
+            "units of the prior and of noise_sd."
+        )

@@ -1,0 +1,63 @@
+"""Sensors that see unknown sources through a kernel."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from oedsur import memory
+from oedsur.domains import as_domain
+from oedsur.domains.align import aligned, beside
+from oedsur.kernels import as_kernel
+from oedsur.priors import as_prior
+from oedsur.problem import inputs, labels
+from oedsur.problem.parts import Parts
+from oedsur.problem.unknowns import as_unknowns
+from oedsur.rows.convolution import by_convolution
+from oedsur.rows.kernel import KernelRows
+
+
+def build(
+    kernel: Any,
+    sensors: Any,
+    sources: Any,
+    prior: Any,
+    noise_sd: Any,
+    *,
+    target: Any,
+    existing: Any,
+    existing_noise_sd: Any,
+    trend: str | None,
+) -> Parts:
+    """The parts of `Problem.from_kernel`."""
+    listed = kernel if isinstance(kernel, list | tuple) and kernel else [kernel]
+    kernels = tuple(map(as_kernel, listed))
+    sensors = as_domain(sensors)
+    sources = beside(sources, sensors)
+    x, y = np.asarray(sensors.points, np.float64), aligned(sources, sensors, "sources")
+    same_map = sources.crs is None or sensors.crs in (None, sources.crs)
+    volumes = np.asarray(sources.volumes, np.float64)
+    grid = sources.lattice if same_map else None
+    rows = KernelRows(kernels, x, y, volumes, sensors.lattice, grid)
+    rows.take(np.unique(np.linspace(0, rows.shape[0] - 1, 4 * len(kernels)).astype(np.intp)))
+    old, old_points = inputs.stations(existing, sensors)
+    memory.require(3.0 * len(old_points) * len(y), len(old_points), "existing stations")
+    unknowns = as_unknowns(len(y), sources, y, sensors, as_prior(prior), trend, target)
+    width = len(kernels)
+    formulation = unknowns.formulation(
+        by_convolution(rows),
+        width,
+        inputs.noise(noise_sd, sensors, len(x), width, "noise_sd"),
+        KernelRows(kernels, old_points, y, volumes).dense(),
+        inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), width),
+    )
+    return Parts(
+        formulation=formulation,
+        size=len(x),
+        sensors=sensors,
+        existing=old_points if old else None,
+        target_points=y if target is None else unknowns.places,
+        names=labels.site_names(sensors),
+        stations=old,
+    )

@@ -1,0 +1,23 @@
+"""What each way of stating a problem hands to `Problem`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Required, TypedDict
+
+from oedsur.arrays import Array
+from oedsur.domains import Domain
+from oedsur.problem.formulation import Formulation
+
+
+class Parts(TypedDict, total=False):
+    """The fields of a `Problem`, by name, so that its builders need not import it."""
+
+    formulation: Required[Formulation]
+    size: Required[int]
+    sensors: Domain | None
+    existing: Array | None
+    target_points: Array | None
+    names: Sequence[str] | None
+    target_names: Sequence[str] | None
+    stations: Domain | None
