@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array
+from oedsur.arrays import Array, as_floats
 from oedsur.domains import columns
 from oedsur.domains import crs as systems
 from oedsur.domains.base import Domain
@@ -22,7 +22,7 @@ def beside(given: Any, reference: Domain) -> Domain:
 
 
 def aligned(other: Domain, reference: Domain, name: str) -> Array:
-    """The points of `other` in the map coordinates of `reference`.
+    """A read-only copy of the points of `other`, in the map coordinates of `reference`.
 
     Points from tables or maps are refused if they lie far from the reference, since that is
     nearly always a wrong coordinate system or swapped axes.
@@ -39,7 +39,7 @@ def aligned(other: Domain, reference: Domain, name: str) -> Array:
         )
     if other.table is not None or other.crs is not None:
         _check_near(points, other, reference, name)
-    return points
+    return as_floats(points, name)
 
 
 def _separation(first: Array, second: Array) -> float:

@@ -41,6 +41,12 @@ class Lattice:
         centres: Array = self.lower + (self.positions() + 0.5) * self.step
         return read_only(centres)
 
+    def copy(self) -> Lattice:
+        """The same grid, on read-only arrays of its own."""
+        lower, step = (read_only(np.array(part, np.float64)) for part in (self.lower, self.step))
+        cells = None if self.cells is None else read_only(np.array(self.cells))
+        return Lattice(self.shape, lower, step, cells)
+
 
 class Domain(ABC):
     """A finite set of cells, each with a representative point and a volume."""

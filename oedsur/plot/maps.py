@@ -32,9 +32,9 @@ def _dimension(points: Array | None) -> int:
 
 def map_dimension(problem: Problem) -> int:
     """3 if the candidates fill a volume; sites that only differ a little in height lie on a map."""
-    if problem.sensors is None or problem.sensors.points.shape[1] < 3:
+    if problem.sensor_points is None or problem.sensor_points.shape[1] < 3:
         return 2
-    extent = np.ptp(problem.sensors.points, axis=0)
+    extent = np.ptp(problem.sensor_points, axis=0)
     return 3 if extent[2] > 0.1 * extent[:2].max() else 2
 
 
@@ -44,9 +44,8 @@ def design(result: Design, ax: Any = None) -> Any:
     context = context_of(result)
     problem = context.problem
     ax = canvas.axes_for(ax, map_dimension(problem))
-    if problem.sensors is None:
+    if (points := problem.sensor_points) is None:
         return _ranked_bars(result, ax)
-    points = problem.sensors.points
     behind = points[canvas.thinned(points, 2000 if ax.name == "3d" else canvas.MOST_DRAWN)]
     canvas.paint(ax, behind, np.zeros(len(behind)), cmap=ListedColormap([PALE]))
     ax.scatter(*canvas.shown(ax, points[:0]), c=PALE, marker="s", label="candidates")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
+from oedsur.arrays import Array, as_floats
 from oedsur.domains import as_domain, columns
 from oedsur.errors import InputError, LimitError
 from oedsur.model import FieldModel
@@ -36,12 +36,14 @@ def build(
 ) -> Parts:
     """The parts of `Problem.from_field`."""
     prior, sensors = as_prior(prior), as_domain(sensors)
-    points = np.asarray(sensors.points, np.float64)
+    points = as_floats(sensors.points, "sensors")
     old, old_points = inputs.stations(existing, sensors)
     places: Array = points
     combine = None
     if inputs.is_places(target) or _is_site_table(target):
         places = inputs.field_target(target, sensors)
+        # Targets that are the candidates themselves share their storage, and their updates.
+        places = points if np.array_equal(places, points) else places
     elif target is not None:
         combine = inputs.forecasts(target, len(points), "candidates")
     basis = trend_basis(trend, np.vstack([points, old_points]))
@@ -70,6 +72,7 @@ def build(
         formulation=formulation,
         size=len(points),
         sensors=sensors,
+        sensor_points=points,
         existing=old_points if old else None,
         target_points=places if combine is None else None,
         names=labels.site_names(sensors),

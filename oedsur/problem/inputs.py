@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import Array, as_floats, as_positive
+from oedsur.arrays import Array, as_floats, as_positive, read_only
 from oedsur.domains import Domain, Region, columns
 from oedsur.domains.align import aligned, beside
 from oedsur.domains.area import as_area, is_area
@@ -120,7 +120,7 @@ def target_places(target: Any, cells: Domain, points: Array, reference: Domain) 
             "The target polygon holds none of the source cells. Check its coordinate system, or "
             "widen the sources."
         )
-    return points[inside]
+    return read_only(points[inside])
 
 
 def forecasts(target: Any, width: int, what: str) -> Array:

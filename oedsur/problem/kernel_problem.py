@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from oedsur import memory
+from oedsur.arrays import as_floats
 from oedsur.domains import as_domain
 from oedsur.domains.align import aligned, beside
 from oedsur.kernels import as_kernel
@@ -35,11 +36,11 @@ def build(
     kernels = tuple(map(as_kernel, listed))
     sensors = as_domain(sensors)
     sources = beside(sources, sensors)
-    x, y = np.asarray(sensors.points, np.float64), aligned(sources, sensors, "sources")
+    x, y = as_floats(sensors.points, "sensors"), aligned(sources, sensors, "sources")
     same_map = sources.crs is None or sensors.crs in (None, sources.crs)
-    volumes = np.asarray(sources.volumes, np.float64)
-    grid = sources.lattice if same_map else None
-    rows = KernelRows(kernels, x, y, volumes, sensors.lattice, grid)
+    volumes = as_floats(sources.volumes, "volumes")
+    grids = [grid and grid.copy() for grid in (sensors.lattice, sources.lattice)]
+    rows = KernelRows(kernels, x, y, volumes, grids[0], grids[1] if same_map else None)
     rows.take(np.unique(np.linspace(0, rows.shape[0] - 1, 4 * len(kernels)).astype(np.intp)))
     old, old_points = inputs.stations(existing, sensors)
     memory.require(3.0 * len(old_points) * len(y), len(old_points), "existing stations")
@@ -56,6 +57,7 @@ def build(
         formulation=formulation,
         size=len(x),
         sensors=sensors,
+        sensor_points=x,
         existing=old_points if old else None,
         target_points=y if target is None else unknowns.places,
         names=labels.site_names(sensors),

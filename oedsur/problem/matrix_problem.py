@@ -68,6 +68,7 @@ def build(
         formulation=formulation,
         size=size,
         sensors=sensors,
+        sensor_points=None if sensors is None else as_floats(sensors.points, "sensors"),
         target_points=points if target is None else unknowns.places,
         names=row_names or labels.site_names(sensors),
         target_names=column_names if target is None else target_names,

@@ -21,3 +21,4 @@ class Parts(TypedDict, total=False):
     names: Sequence[str] | None
     target_names: Sequence[str] | None
     stations: Domain | None
+    sensor_points: Array | None

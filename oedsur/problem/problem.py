@@ -36,6 +36,7 @@ class Problem:
 
     Attributes:
         sensors: The candidates' places, or None.
+        sensor_points: A read-only copy of their points as they were given, or None.
         stations: The existing stations as they were given, or None.
         existing: Their points on the candidates' map, or None.
         target_points: The targets' points on the same map, or None for forecasts.
@@ -51,6 +52,7 @@ class Problem:
     names: Sequence[str] | None = None
     target_names: Sequence[str] | None = None
     stations: Domain | None = None
+    sensor_points: Array | None = None
 
     @classmethod
     def from_kernel(
