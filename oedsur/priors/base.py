@@ -10,17 +10,24 @@ import numpy as np
 from oedsur import linalg, memory
 from oedsur.arrays import Array, blocks, returned
 from oedsur.errors import InputError
+from oedsur.inheritance import is_built_in
 
 _ROUNDING = 1e-6
 _CACHE_SIZED = 1 << 16
 
 
 class Prior(ABC):
-    """A Gaussian belief about a field. A subclass writes `covariance`, and may have a `mean`."""
+    """A Gaussian belief about a field. A subclass writes `covariance`, and may have a `mean`.
+
+    `covariance` is the definition, and `variance` and `root` only save time. A problem checks those
+    that a subclass writes against it, and ignores those that were written for a parent's
+    covariance.
+    """
 
     #: Whether the covariance depends on where the unknowns lie.
     spatial: ClassVar[bool] = True
     #: Whether the covariance is positive semidefinite by construction, and needs no check.
+    #: Only the built-in classes are taken at their word.
     trusted: ClassVar[bool] = False
 
     @abstractmethod
@@ -36,10 +43,20 @@ class Prior(ABC):
         """A square root of the covariance at `x`: a matrix, a vector for a diagonal one, or None
         where there is no prior at all."""
         memory.require(4.0 * len(x) ** 2, len(x), "unknowns with a correlated prior", power=2)
-        matrix = covariance(self, x, x)
-        if not self.trusted:
-            check_covariance(matrix, f"The prior {type(self).__name__}")
-        return linalg.square_root(matrix)
+        return linalg.square_root(positive_covariance(self, x))
+
+
+def is_trusted(prior: Prior) -> bool:
+    """Whether the covariance is known to be positive semidefinite."""
+    return prior.trusted and is_built_in(type(prior))
+
+
+def positive_covariance(prior: Prior, x: Array) -> Array:
+    """The covariance among the points `x`, refused unless it is positive semidefinite."""
+    matrix = covariance(prior, x, x)
+    if not is_trusted(prior):
+        check_covariance(matrix, f"The prior {type(prior).__name__}")
+    return matrix
 
 
 def covariance(prior: Prior, x: Array, y: Array) -> Array:

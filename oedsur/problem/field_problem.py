@@ -13,8 +13,9 @@ from oedsur.errors import InputError, LimitError
 from oedsur.model import FieldModel
 from oedsur.model.field import Places
 from oedsur.priors import Prior, as_prior
-from oedsur.priors.base import check_covariance, covariance
+from oedsur.priors.base import covariance, is_trusted, positive_covariance
 from oedsur.priors.foreign import MatrixPrior
+from oedsur.priors.shortcuts import with_true_variance
 from oedsur.problem import inputs, labels
 from oedsur.problem.formulation import FieldFormulation, trend_basis
 from oedsur.problem.parts import Parts
@@ -49,8 +50,11 @@ def build(
     basis = trend_basis(trend, np.vstack([points, old_points]))
     locate = _locator(prior, points)
 
-    _check_field(prior, locate(points))
-    spread = float(prior.variance(locate(points)[:_CHECKED_POINTS]).max()) ** 0.5
+    others = [old_points] if places is points else [old_points, places]
+    located = [locate(where) for where in (points, *others)]
+    _check_field(prior, *located)
+    prior = with_true_variance(prior, *located)
+    spread = float(prior.variance(located[0][:_CHECKED_POINTS]).max()) ** 0.5
 
     def at(where: Array) -> Places:
         # In the field's own units, the trend is comparable with the rest in any test of rank.
@@ -107,11 +111,12 @@ def _locator(prior: Prior, candidates: Array) -> Any:
     return numbers
 
 
-def _check_field(prior: Prior, points: Array) -> None:
-    step = 1 + len(points) // (2 if prior.trusted else _CHECKED_POINTS)
-    matrix = covariance(prior, points[::step], points[::step])
-    if not prior.trusted:
-        check_covariance(matrix, f"The prior {type(prior).__name__}")
+def _check_field(prior: Prior, candidates: Array, *others: Array) -> None:
+    """Try the prior on a sample of all the places. A trusted one need only suit their dimension."""
+    most = 2 if is_trusted(prior) else _CHECKED_POINTS
+    sample = [candidates[:: 1 + len(candidates) // most]]
+    sample += [points[:: 1 + 3 * len(points) // most] for points in others]
+    positive_covariance(prior, np.vstack(sample))
 
 
 def _check_signal(prior: Prior, points: Array, ratio: float) -> None:

@@ -16,7 +16,7 @@ from oedsur.domains.area import as_area, is_area
 from oedsur.domains.crs import could_be_degrees
 from oedsur.errors import InputError
 from oedsur.priors import Prior
-from oedsur.priors.base import covariance
+from oedsur.priors.base import positive_covariance
 from oedsur.problem import labels
 
 
@@ -148,4 +148,4 @@ def joint_root(prior: Prior, sources: Array, targets: Array) -> Array:
     """A square root of the prior at the sources followed by the targets."""
     points = np.vstack([sources, targets])
     memory.require(4.0 * len(points) ** 2, len(points), "sources and targets", power=2)
-    return linalg.square_root(covariance(prior, points, points))
+    return linalg.square_root(positive_covariance(prior, points))

@@ -12,6 +12,7 @@ from oedsur.arrays import Array, as_floats
 from oedsur.domains import Domain
 from oedsur.errors import InputError
 from oedsur.priors import Prior
+from oedsur.priors.shortcuts import is_spatial, true_root
 from oedsur.problem import inputs
 from oedsur.problem.formulation import LinearFormulation, balancing, trend_basis
 from oedsur.rows import Rows
@@ -72,7 +73,7 @@ class Unknowns:
             return None, points[:0]
         nearest, distances, spacing = inputs.nearest_sources(points, self.places)
         apart = distances > 1e-6 * spacing
-        if self.prior.spatial:
+        if is_spatial(self.prior, points):
             nearest[apart] = self.count + np.arange(apart.sum())
             return nearest, self.places[apart]
         if (distances > spacing * points.shape[1] ** 0.5).any():
@@ -83,9 +84,9 @@ class Unknowns:
         return nearest, points[:0]
 
     def _root(self, points: Array, extra: Array) -> Array | None:
-        return (
-            inputs.joint_root(self.prior, points, extra) if len(extra) else self.prior.root(points)
-        )
+        if len(extra):
+            return inputs.joint_root(self.prior, points, extra)
+        return true_root(self.prior, points)
 
     def _mean(self, total: int) -> Array:
         mean = as_floats(getattr(self.prior, "mean", 0.0), "The prior's mean")
