@@ -11,6 +11,7 @@ from oedsur.domains import columns
 from oedsur.domains import crs as systems
 from oedsur.domains.base import Domain
 from oedsur.domains.points import as_domain
+from oedsur.domains.shortcuts import true_input_points
 from oedsur.errors import InputError
 
 _FAR_APART = 10.0
@@ -31,7 +32,7 @@ def aligned(other: Domain, reference: Domain, name: str) -> Array:
         name = f"{name} ({columns.source_of(other.table)})"
     points: Array = np.asarray(other.points, dtype=np.float64)
     if other.crs is not None and reference.crs is not None:
-        points = systems.transform(other.input_points, other.input_crs, reference.crs)
+        points = systems.transform(true_input_points(other), other.input_crs, reference.crs)
     elif other.crs is not None and other.crs != other.input_crs:
         raise InputError(
             f"The {name} are in {other.input_crs.name}, but the candidates' coordinate system is "

@@ -12,16 +12,23 @@ import numpy as np
 from oedsur import registry
 from oedsur.arrays import Array, returned
 from oedsur.errors import InputError
+from oedsur.inheritance import is_outdated
 
 
 class Kernel(ABC):
     """The kernel f of the measurement ``u(x) = ∫ f(x, y) source(y) dy``.
 
     Set `stationary` to True in a subclass whose value depends on ``x - y`` alone. On matching
-    grids it is then applied by FFT, after a check against its own rows.
+    grids it is then applied by FFT, after a check against its own rows. A subclass that replaces
+    `__call__` does not inherit the claim.
     """
 
     stationary: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        if cls.stationary and is_outdated(cls, "stationary", "__call__"):
+            cls.stationary = False
 
     @abstractmethod
     def __call__(self, x: Array, y: Array) -> Array:

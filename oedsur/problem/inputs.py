@@ -14,6 +14,7 @@ from oedsur.domains import Domain, Region, columns
 from oedsur.domains.align import aligned, beside
 from oedsur.domains.area import as_area, is_area
 from oedsur.domains.crs import could_be_degrees
+from oedsur.domains.shortcuts import true_input_points
 from oedsur.errors import InputError
 from oedsur.priors import Prior
 from oedsur.priors.base import positive_covariance
@@ -114,7 +115,7 @@ def target_places(target: Any, cells: Domain, points: Array, reference: Domain) 
         found = aligned(beside(target, reference), reference, "targets")
         return matching(found, points.shape[1], "target")
     area = as_area(target, reference.input_crs, "The target polygon")
-    inside = area.contains(cells.input_points, cells.input_crs or reference.crs)
+    inside = area.contains(true_input_points(cells), cells.input_crs or reference.crs)
     if not inside.any():
         raise InputError(
             "The target polygon holds none of the source cells. Check its coordinate system, or "

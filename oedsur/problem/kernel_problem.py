@@ -10,6 +10,7 @@ from oedsur import memory
 from oedsur.arrays import as_floats
 from oedsur.domains import as_domain
 from oedsur.domains.align import aligned, beside
+from oedsur.domains.shortcuts import true_lattice
 from oedsur.kernels import as_kernel
 from oedsur.priors import as_prior
 from oedsur.problem import inputs, labels
@@ -39,8 +40,8 @@ def build(
     x, y = as_floats(sensors.points, "sensors"), aligned(sources, sensors, "sources")
     same_map = sources.crs is None or sensors.crs in (None, sources.crs)
     volumes = as_floats(sources.volumes, "volumes")
-    grids = [grid and grid.copy() for grid in (sensors.lattice, sources.lattice)]
-    rows = KernelRows(kernels, x, y, volumes, grids[0], grids[1] if same_map else None)
+    source_grid = true_lattice(sources, equal_volumes=True) if same_map else None
+    rows = KernelRows(kernels, x, y, volumes, true_lattice(sensors), source_grid)
     rows.take(np.unique(np.linspace(0, rows.shape[0] - 1, 4 * len(kernels)).astype(np.intp)))
     old, old_points = inputs.stations(existing, sensors)
     memory.require(3.0 * len(old_points) * len(y), len(old_points), "existing stations")

@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 import pytest
+import shapely
 
 import oedsur as od
 
@@ -177,3 +178,70 @@ def test_a_subclass_of_white_keeps_one_sd_an_unknown():
     expected = variance_left(lambda x, y: np.diag(sds**2), MATRIX[CHOSEN], None, None)
     problem = od.Problem.from_matrix(MATRIX, subclass(od.White(sds)), NOISE)
     assert od.score(problem, CHOSEN).value == pytest.approx(expected)
+
+
+GRID = od.Box((40, 40))
+
+
+def assert_products_are_dense(kernel, sensors, sources):
+    """On grids this large, products go by FFT where kernel and domains allow it."""
+    problem = od.Problem.from_kernel(kernel, sensors, sources)
+    vector = np.linspace(1, 2, len(sources))[:, None]
+    expected = (kernel(sensors.points, sources.points) * sources.volumes) @ vector
+    np.testing.assert_allclose(
+        problem.formulation.rows.times(vector), expected, atol=1e-10 * expected.max()
+    )
+    return problem.formulation.rows
+
+
+def deaf_in_a_corner(self, x, y):
+    return od.Blur(self.width)(x, y) * (x.sum(axis=1) < 1.96)[:, None]
+
+
+def test_a_kernel_that_replaces_its_values_is_no_longer_stationary():
+    assert_products_are_dense(subclass(od.Blur(), __call__=deaf_in_a_corner), GRID, GRID)
+
+
+def test_kernels_and_grids_that_keep_their_promises_keep_the_fft():
+    class Radial(od.Kernel):
+        stationary = True
+
+    class Cone(Radial):
+        def __call__(self, x, y):
+            return 2 - distances(x, y)
+
+    restated = subclass(od.Blur(), __call__=Cone.__call__, stationary=True)
+    for kernel in (subclass(od.Blur()), restated, Cone()):
+        assert assert_products_are_dense(kernel, subclass(GRID), subclass(GRID)).by_fft
+
+
+def test_a_box_with_a_moved_point_is_no_longer_a_grid():
+    points = GRID.points.copy()
+    points[0] = 0.5
+    assert_products_are_dense(od.Blur(), subclass(GRID, points=points), GRID)
+
+
+def test_a_box_with_a_larger_cell_is_no_longer_a_grid_of_sources():
+    volumes = np.array(GRID.volumes)
+    volumes[-1] *= 2
+    sources = subclass(GRID, volumes=volumes)
+    assert_products_are_dense(od.Blur(0.01), GRID, sources)
+    assert assert_products_are_dense(od.Blur(), sources, GRID).by_fft
+
+
+@pytest.mark.parametrize("crs", [None, 28992])
+def test_points_that_a_subclass_moves_count_where_it_puts_them(crs):
+    class Moved(od.Points):
+        @property
+        def points(self):
+            return super().points + 1
+
+    corner = np.array([155e3, 463e3])
+    polygon = shapely.box(*corner + 1, *corner + 2)
+    problem = od.Problem.from_kernel(
+        od.Blur(1),
+        od.Points(SITES + corner, crs=crs),
+        Moved(SOURCES + corner, crs=crs),
+        target=polygon,
+    )
+    np.testing.assert_allclose(problem.target_points - corner, SOURCES + 1, atol=1e-2)

@@ -54,6 +54,8 @@ def decline(_):
 
 
 class Drifting(od.UnitGravity):
+    stationary = True
+
     def __call__(self, x, y):
         return super().__call__(x, y) + x[:, :1]
 
