@@ -51,6 +51,7 @@ def command(**given: Any) -> None:
         if not (path := run["stations"]):
             raise InputError("Give the file of stations, as in: oedsur fit wells.csv --value zinc")
         sites = places.points(run, path, places.table(run, path, main=True))
+        assert sites.table is not None
         formats = run.check_outputs(run["output"], PICTURES)
         data = values.readings(run, sites.table, allow_missing=True)
         if data.shape[1] > 1:

@@ -105,7 +105,7 @@ def _described(path: str, sites: Points, *, unused_z: bool) -> str:
         f"{path}: {sites.input_size:,} rows, coordinates "
         f"{', '.join(map(str, sites.coordinate_columns))}"
     )
-    if sites.crs is not None:
+    if sites.input_crs is not None:
         note += f" in {sites.input_crs.name}"
         note += ", projected to metres, the unit of all lengths" * (sites.crs != sites.input_crs)
     elif looks_like_degrees(sites):
@@ -154,7 +154,7 @@ def candidates(run: Run) -> Domain | None:
     crs = crs_for(run, "")
     area = as_area(_clip(run, ""), None if _is_none(crs) else crs)
     region = Region(area, run["cell"])
-    system = "" if region.crs is None else f", in {region.input_crs.name}"
+    system = "" if region.input_crs is None else f", in {region.input_crs.name}"
     run.notes.append(
         f"{run['region'] or '--bbox'}: {len(region):,} cells of {run['cell']}{system}."
     )

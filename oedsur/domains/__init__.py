@@ -2,7 +2,7 @@
 
 from oedsur.domains.base import Domain, Lattice
 from oedsur.domains.box import Box
-from oedsur.domains.points import Points, as_domain
+from oedsur.domains.points import DomainLike, Points, as_domain
 from oedsur.domains.region import Region
 
-__all__ = ["Box", "Domain", "Lattice", "Points", "Region", "as_domain"]
+__all__ = ["Box", "Domain", "DomainLike", "Lattice", "Points", "Region", "as_domain"]

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from oedsur.arrays import Array, as_floats
 from oedsur.domains import columns
 from oedsur.domains import crs as systems
 from oedsur.domains.base import Domain
-from oedsur.domains.points import as_domain
+from oedsur.domains.points import DomainLike, as_domain
 from oedsur.domains.shortcuts import true_input_points
 from oedsur.errors import InputError
 
 _FAR_APART = 10.0
 
 
-def beside(given: Any, reference: Domain) -> Domain:
+def beside(given: DomainLike, reference: Domain) -> Domain:
     """A Domain from `given`. A table that names no coordinate system takes the reference's."""
     return as_domain(given, reference.input_crs if columns.is_table(given) else None)
 
@@ -33,7 +31,7 @@ def aligned(other: Domain, reference: Domain, name: str) -> Array:
     points: Array = np.asarray(other.points, dtype=np.float64)
     if other.crs is not None and reference.crs is not None:
         points = systems.transform(true_input_points(other), other.input_crs, reference.crs)
-    elif other.crs is not None and other.crs != other.input_crs:
+    elif other.crs is not None and other.input_crs and other.crs != other.input_crs:
         raise InputError(
             f"The {name} are in {other.input_crs.name}, but the candidates' coordinate system is "
             "not known. Give it with --crs (crs= in Python)."

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
 
 import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices, read_only
 from oedsur.domains.crs import transform
+from oedsur.hints import (
+    CRS,
+    DataFrame,
+)
 
 
 @attrs.frozen(eq=False)
@@ -67,17 +70,17 @@ class Domain(ABC):
         return None
 
     @property
-    def crs(self) -> Any:
+    def crs(self) -> CRS | None:
         """The projected coordinate system of `points`, in metres; None if it is not known."""
         return None
 
     @property
-    def table(self) -> Any:
+    def table(self) -> DataFrame | None:
         """A DataFrame with one row a cell, whose columns a design carries along; or None."""
         return None
 
     @property
-    def input_crs(self) -> Any:
+    def input_crs(self) -> CRS | None:
         """The coordinate system that the cells were given in."""
         return self.crs
 

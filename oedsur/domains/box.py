@@ -3,28 +3,31 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oedsur import memory
 from oedsur.arrays import Array, as_floats
 from oedsur.domains.base import Domain, Lattice
-from oedsur.domains.points import as_domain
+from oedsur.domains.points import DomainLike, as_domain
 from oedsur.errors import InputError
 from oedsur.scalars import as_count, as_length, as_number
 
 
-def _as_shape(shape: Any) -> tuple[int, ...]:
+def _as_shape(shape: int | Iterable[int]) -> tuple[int, ...]:
     counts = tuple(shape) if np.iterable(shape) else (shape,)
     if not counts:
         raise InputError("A Box needs at least one axis, as in shape=(40, 40).")
     return tuple(as_count(count, "Each entry of a Box's shape", least=1) for count in counts)
 
 
-def _as_bounds(bounds: Any) -> tuple[tuple[float, ...], ...]:
+def _as_bounds(bounds: ArrayLike | None) -> tuple[tuple[float, ...], ...]:
+    if bounds is None:
+        return ()
     return tuple(map(tuple, np.atleast_2d(as_floats(bounds, "A Box's bounds")).tolist()))
 
 
@@ -38,11 +41,11 @@ class Box(Domain):
     """
 
     shape: tuple[int, ...] = attrs.field(converter=_as_shape)
-    bounds: tuple[tuple[float, ...], ...] = attrs.field(default=None)
+    bounds: tuple[tuple[float, ...], ...] = attrs.field(default=None, converter=_as_bounds)
 
     def __attrs_post_init__(self) -> None:
-        given = [(0, 1)] * len(self.shape) if self.bounds is None else self.bounds
-        object.__setattr__(self, "bounds", _as_bounds(given))
+        if not self.bounds:
+            object.__setattr__(self, "bounds", ((0.0, 1.0),) * len(self.shape))
         if np.shape(self.bounds) != (len(self.shape), 2):
             raise InputError(
                 f"A Box of shape {self.shape} needs {len(self.shape)} (low, high) pairs as "
@@ -53,7 +56,7 @@ class Box(Domain):
         memory.require(len(self) * (8.0 + 3 * len(self.shape)), len(self), "grid cells")
 
     @classmethod
-    def around(cls, sites: Any, cell: float | str, *, pad: float | str = 0.0) -> Box:
+    def around(cls, sites: DomainLike, cell: float | str, *, pad: float | str = 0.0) -> Box:
         """A layer of square cells that covers the sites' first two coordinates, on their map.
 
         `pad` widens it on every side, by whole cells, so the unpadded box is a part of it.
@@ -66,9 +69,7 @@ class Box(Domain):
             margin / step
         )
         middle, half = (points.min(axis=0) + points.max(axis=0)) / 2, counts * step / 2
-        return cls(
-            tuple(counts.tolist()), _as_bounds(np.column_stack([middle - half, middle + half]))
-        )
+        return cls(tuple(counts.tolist()), np.column_stack([middle - half, middle + half]))
 
     @cached_property
     def lattice(self) -> Lattice:

@@ -7,12 +7,15 @@ so that errors can point at the very cell.
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from oedsur.arrays import Array
 from oedsur.errors import InputError
+from oedsur.hints import (
+    DataFrame,
+)
 from oedsur.registry import nearest
 
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "."})
@@ -38,7 +41,7 @@ _WORDS = {
 _NOT_A_POSITION = {"sd", "std", "err", "error", "sigma", "var", "velocity", "grad", "min", "max"}
 
 
-def is_table(value: Any) -> bool:
+def is_table(value: object) -> TypeGuard[DataFrame]:
     """Whether this is a DataFrame, without importing pandas to find out."""
     return hasattr(value, "columns") and hasattr(value, "iloc")
 

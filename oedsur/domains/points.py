@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import copy
 import logging
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oedsur.arrays import Array, Indices, as_floats, as_positive, read_only, returned
 from oedsur.domains import columns
@@ -14,8 +16,18 @@ from oedsur.domains import crs as systems
 from oedsur.domains.area import as_area
 from oedsur.domains.base import Domain
 from oedsur.errors import InputError, StrategyError
+from oedsur.hints import (
+    CRS,
+    AreaOrBox,
+    CRSLike,
+    DataFrame,
+    Table,
+)
 
 log = logging.getLogger(__name__)
+
+#: A domain, or what `Points` makes one of: an array of coordinates or a table.
+DomainLike: TypeAlias = Domain | ArrayLike | Table
 
 
 class Points(Domain):
@@ -37,41 +49,41 @@ class Points(Domain):
 
     def __init__(
         self,
-        points: Any,
-        volumes: Any = 1.0,
+        points: ArrayLike | Table,
+        volumes: ArrayLike = 1.0,
         *,
-        crs: Any = None,
+        crs: CRSLike | None = None,
         x: str | None = None,
         y: str | None = None,
         z: str | None = None,
-        within: Any = None,
+        within: AreaOrBox | None = None,
     ) -> None:
-        crs = None if crs is None else systems.as_crs(crs)
-        self._table = None
+        system: CRS | None = None if crs is None else systems.as_crs(crs)
+        self._table: DataFrame | None = None
         self._columns: list[Any] = []
         name = "The points"
         if columns.is_table(points):
             self._table, name = points.copy(), columns.source_of(points)
-            points, crs, self._columns = _from_table(points, crs, x, y, z)
+            points, system, self._columns = _from_table(points, system, x, y, z)
         given = as_floats(points, "The array of points")
         given = given[:, None] if given.ndim == 1 else given
         if given.ndim != 2 or not given.size:
             raise InputError(f"{name}: at least one point is needed, as an (N, P) array; got "
                              f"shape {given.shape}.")  # fmt: skip
-        if crs is not None:
-            systems.check_coordinates(given, crs, name)
+        if system is not None:
+            systems.check_coordinates(given, system, name)
         self._input_size, self._input_table = len(given), self._table
         self._volumes = as_positive(volumes, "volumes", len(given))
         self._positions = np.arange(len(given))
         if within is not None:
-            self._positions = _inside(within, given, crs, name)
+            self._positions = _inside(within, given, system, name)
             given, self._volumes = given[self._positions], self._volumes[self._positions]
             self._table = None if self._table is None else self._table.iloc[self._positions]
         if self._table is not None:
             _note_stray(self._table, given)
-        self._given, self._given_crs = given, crs
-        self._crs = None if crs is None else systems.flat_map(given, crs, name)
-        self._points = given if crs is None else systems.transform(given, crs, self._crs)
+        self._given, self._given_crs = given, system
+        self._crs = None if system is None else systems.flat_map(given, system, name)
+        self._points = given if system is None else systems.transform(given, system, self._crs)
         read_only(self._points)
 
     @property
@@ -83,15 +95,15 @@ class Points(Domain):
         return self._volumes
 
     @property
-    def crs(self) -> Any:
+    def crs(self) -> CRS | None:
         return self._crs
 
     @property
-    def table(self) -> Any:
+    def table(self) -> DataFrame | None:
         return self._table
 
     @property
-    def input_crs(self) -> Any:
+    def input_crs(self) -> CRS | None:
         return self._given_crs
 
     @property
@@ -107,16 +119,16 @@ class Points(Domain):
         return self._input_size
 
     @property
-    def input_table(self) -> Any:
+    def input_table(self) -> DataFrame | None:
         """The table before any clipping, or None."""
         return self._input_table
 
     @property
-    def coordinate_columns(self) -> list[Any]:
+    def coordinate_columns(self) -> list[Hashable]:
         """The table's columns that were taken as coordinates."""
         return list(self._columns)
 
-    def with_volumes(self, volumes: Any) -> Points:
+    def with_volumes(self, volumes: ArrayLike) -> Points:
         """The same points, standing for other volumes."""
         points = copy.copy(self)
         points._volumes = as_positive(volumes, "volumes", len(self))
@@ -178,7 +190,7 @@ def _inside(within: Any, points: Array, crs: Any, name: str) -> Indices:
     return inside
 
 
-def as_domain(given: Any, crs: Any = None) -> Domain:
+def as_domain(given: DomainLike, crs: CRSLike | None = None) -> Domain:
     """A checked Domain from a Domain, an array or a table. `crs` serves those that name none."""
     if not isinstance(given, Domain):
         return Points(given, crs=crs)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import attrs
 import numpy as np
@@ -14,6 +13,11 @@ from oedsur.domains import crs as systems
 from oedsur.domains.area import as_area
 from oedsur.domains.base import Domain, Lattice
 from oedsur.errors import InputError, LimitError
+from oedsur.hints import (
+    CRS,
+    AreaOrBox,
+    CRSLike,
+)
 from oedsur.scalars import as_length, as_number
 
 MAX_CELLS = 25_000_000
@@ -31,12 +35,16 @@ class Region(Domain):
         crs: The polygon's coordinate system. Longitude and latitude are projected to metres.
     """
 
-    def __init__(self, polygon: Any, cell: float | str | None = None, *, crs: Any = None) -> None:
+    def __init__(
+        self, polygon: AreaOrBox, cell: float | str | None = None, *, crs: CRSLike | None = None
+    ) -> None:
         import shapely
 
         area = as_area(polygon, crs)
 
-        shape, self._crs, self._input_crs = area.geometry, None, area.crs
+        shape = area.geometry
+        self._crs: CRS | None = None
+        self._input_crs: CRS | None = area.crs
         if area.crs is not None:
             self._crs = systems.flat_map(area.outline(), area.crs, area.name)
             west, south, east, north = shape.bounds
@@ -78,11 +86,11 @@ class Region(Domain):
         return self._lattice
 
     @property
-    def crs(self) -> Any:
+    def crs(self) -> CRS | None:
         return self._crs
 
     @property
-    def input_crs(self) -> Any:
+    def input_crs(self) -> CRS | None:
         return self._input_crs
 
     @property

@@ -14,6 +14,9 @@ import numpy as np
 from oedsur.domains import crs as systems
 from oedsur.domains.area import Area, as_area
 from oedsur.errors import InputError, LimitError
+from oedsur.hints import (
+    CRSLike,
+)
 from oedsur.io import source
 from oedsur.io.source import PathLike
 
@@ -138,7 +141,7 @@ def read_points(path: PathLike) -> Any:
     return table
 
 
-def read_polygons(path: PathLike, *, crs: Any = None) -> Area:
+def read_polygons(path: PathLike, *, crs: CRSLike | None = None) -> Area:
     """Read polygons from GeoJSON, a Shapefile or a GeoPackage, for `Region`, `within`, `target` or
     `exclude`. `crs` serves a file that names no coordinate system."""
     layer = read_layer(path)

@@ -6,13 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from oedsur.arrays import Array
 from oedsur.domains.columns import MISSING, is_id_name, numbers_in
 from oedsur.errors import InputError
+from oedsur.hints import (
+    DaskArray,
+    DataFrame,
+    SparseMatrix,
+)
 from oedsur.io import binary, layout, source, tables
 from oedsur.io.source import PathLike
 
 
-def read_matrix(path: PathLike, *, name: str | None = None) -> Any:
+def read_matrix(
+    path: PathLike, *, name: str | None = None
+) -> Array | SparseMatrix | DaskArray | DataFrame:
     """Read a matrix that `Problem.from_matrix` takes.
 
     .npy gives an array, memory-mapped if large; .npz and .mat an array or a sparse matrix; .zarr a

@@ -12,6 +12,9 @@ import numpy as np
 
 from oedsur.arrays import blocks
 from oedsur.errors import InputError, LimitError
+from oedsur.hints import (
+    DataFrame,
+)
 from oedsur.io import binary, layout, source
 from oedsur.io.cells import from_records, typed
 from oedsur.io.large_tables import read_regular
@@ -27,7 +30,7 @@ _SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _LARGE_BYTES = 1_000_000
 
 
-def read_table(path: PathLike, *, columns: Sequence[str] | None = None) -> Any:
+def read_table(path: PathLike, *, columns: Sequence[str] | None = None) -> DataFrame:
     """Read a table as people save it, into a DataFrame that `Points` and `Problem` take.
 
     CSV, TSV and whitespace-separated text may be compressed, and in any usual encoding and dialect.
@@ -41,7 +44,7 @@ def read_table(path: PathLike, *, columns: Sequence[str] | None = None) -> Any:
     return typed(read_cells(path, columns))
 
 
-def read_cells(path: PathLike, columns: Sequence[str] | None = None) -> Any:
+def read_cells(path: PathLike, columns: Sequence[str] | None = None) -> DataFrame:
     """As `read_table`, but a small text file's cells all stay text, as they were written."""
     kind = source.kind_of(path)
     if kind in MAP_LAYERS:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, TypeAlias, cast
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from oedsur import registry
 from oedsur.arrays import Array, returned
@@ -35,6 +36,10 @@ class Kernel(ABC):
         """The values for sensors `x` of shape (k, P) and sources `y` of shape (m, Q), as (k, m)."""
 
 
+#: A kernel, its class, its registered name, or a plain function ``f(x, y)``.
+KernelLike: TypeAlias = Kernel | type[Kernel] | str | Callable[[NDArray[Any], NDArray[Any]], Array]
+
+
 @attrs.frozen
 class FunctionKernel(Kernel):
     """A plain function ``f(x, y)`` in a kernel's place."""
@@ -45,7 +50,7 @@ class FunctionKernel(Kernel):
         return self.function(x, y)
 
 
-def as_kernel(given: Any) -> Kernel:
+def as_kernel(given: KernelLike) -> Kernel:
     """A kernel from an instance, a registered name or a plain function."""
     if callable(given) and not isinstance(given, Kernel | type):
         return FunctionKernel(given)

@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import logging
-from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oedsur import linalg
 from oedsur.arrays import Array, as_floats
 from oedsur.errors import InputError
+from oedsur.hints import (
+    DataFrame,
+    PerSite,
+    Sites,
+)
+from oedsur.planning.result import Design
+from oedsur.planning.score import Score
 from oedsur.problem import Problem
 from oedsur.problem.inputs import per_site
 from oedsur.problem.problem import as_problem
@@ -27,7 +34,7 @@ class Estimate:
     points: Array | None
     _problem: Problem = attrs.field(repr=False)
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         """A DataFrame with one row a target: its own columns or coordinates, `mean` and `sd`."""
         from oedsur.io.plan import estimate_table
 
@@ -35,7 +42,11 @@ class Estimate:
 
 
 def estimate(
-    problem: Problem, indices: Any = (), values: Any = (), *, existing_values: Any = None
+    problem: Problem,
+    indices: Sites | Design | Score = (),
+    values: ArrayLike = (),
+    *,
+    existing_values: PerSite | None = None,
 ) -> Estimate:
     """The posterior mean and sd of the target, from the prior and measured values.
 
@@ -47,7 +58,8 @@ def estimate(
         existing_values: What the existing stations read, or the name of that column of theirs.
             It is needed if the problem has any.
     """
-    sites = as_problem(problem).sites(getattr(indices, "indices", indices), "indices")
+    listed = indices.indices if hasattr(indices, "indices") else indices
+    sites = as_problem(problem).sites(listed, "indices")
     rows = problem.model.rows_of(sites)
     measured = problem.formulation.measured(rows)
     existing = len(measured.means) - len(rows)

@@ -12,8 +12,11 @@ import numpy as np
 
 from oedsur import linalg, registry
 from oedsur.arrays import Array, as_floats
-from oedsur.domains import as_domain
+from oedsur.domains import DomainLike, as_domain
 from oedsur.errors import InputError
+from oedsur.hints import (
+    PerSite,
+)
 from oedsur.kernels.base import squared_distances
 from oedsur.priors import Prior
 from oedsur.priors.base import covariance
@@ -106,7 +109,9 @@ class _Likelihood:
         return linalg.dot(inverse, self.residual) / precision, np.sqrt(self.variance / precision)
 
 
-def fit(stations: Any, values: Any, prior: str = "exponential", *, trend: str = "constant") -> Fit:
+def fit(
+    stations: DomainLike, values: PerSite, prior: str = "exponential", *, trend: str = "constant"
+) -> Fit:
     """Fit a prior's sd and length, and the noise, by restricted maximum likelihood.
 
     Args:

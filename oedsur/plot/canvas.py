@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -18,7 +19,7 @@ MOST_DRAWN = 16_000
 _LONGEST_NAME = 28
 
 
-def axes_for(ax: Any, dimension: int = 2) -> Any:
+def axes_for(ax: Axes | None, dimension: int = 2) -> Axes:
     """The given axes, or new ones in a pyplot figure."""
     if ax is not None:
         return ax
@@ -45,7 +46,7 @@ def picture_bytes(figure: Any, suffix: str = ".png") -> bytes:
     return content.getvalue()
 
 
-def tidy(ax: Any, x: str, y: str) -> Any:
+def tidy(ax: Axes, x: str, y: str) -> Axes:
     """Label a chart, and take away its box."""
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
@@ -128,6 +129,11 @@ def paint(ax: Any, points: Array, values: Array, **style: Any) -> Any:
     return ax.pcolormesh(
         *lines, np.ma.masked_invalid(image), shading="nearest", rasterized=True, **style
     )
+
+
+def mark(ax: Any, points: Array, **style: Any) -> None:
+    """A marker at each place, on axes of two or three dimensions."""
+    ax.scatter(*shown(ax, points), **style)
 
 
 def colour_bar(ax: Any, painted: Any, label: str) -> None:

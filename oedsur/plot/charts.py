@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from oedsur.arrays import Array
@@ -31,7 +32,7 @@ def _share_of_gain(result: Design, values: Any) -> tuple[Array, str] | None:
     return 100 * (result.baseline - np.asarray(values)) / best, "% of the most that can be gained"
 
 
-def gain(result: Design, ax: Any = None) -> Any:
+def gain(result: Design, ax: Axes | None = None) -> Axes:
     """The gain as the sensors are placed in their ranked order, under the bound."""
     ax = canvas.axes_for(ax)
     values = np.concatenate([[result.bound, result.baseline], result.ranking.values])
@@ -44,7 +45,7 @@ def gain(result: Design, ax: Any = None) -> Any:
     return canvas.tidy(ax, "sensors placed", label)
 
 
-def comparison(result: Design, ax: Any = None) -> Any:
+def comparison(result: Design, ax: Axes | None = None) -> Axes:
     """The design beside an evenly spread one, a random one, and the bound."""
     ax, plain = canvas.axes_for(ax), result.references
     rows = [("limit", result.bound, PALE), ("this plan", result.value, NEW)]
@@ -61,7 +62,7 @@ def comparison(result: Design, ax: Any = None) -> Any:
     return canvas.tidy(ax, label, "")
 
 
-def curve(result: Curve, ax: Any = None) -> Any:
+def curve(result: Curve, ax: Axes | None = None) -> Axes:
     """Value and bound against the number of sensors."""
     ax, first = canvas.axes_for(ax), result.designs[0]
     values, label = _in_users_units(first, result.values)
@@ -74,7 +75,7 @@ def curve(result: Curve, ax: Any = None) -> Any:
     return canvas.tidy(ax, "sensors", label)
 
 
-def variogram(result: Fit, ax: Any = None) -> Any:
+def variogram(result: Fit, ax: Axes | None = None) -> Axes:
     """The stations' variogram, with larger dots for more pairs, and the fitted one."""
     ax, seen = canvas.axes_for(ax), result.variogram
     distances = np.linspace(0, 1.05 * seen.distances.max(initial=0.0), 200)[:, None]

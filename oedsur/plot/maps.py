@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
+from numpy.typing import ArrayLike
 
 from oedsur import registry
 from oedsur.arrays import Array
-from oedsur.decompositions import Partition
+from oedsur.decompositions import Decomposition, Partition
 from oedsur.decompositions.base import checked_partition
-from oedsur.domains import as_domain
+from oedsur.domains import DomainLike, as_domain
 from oedsur.errors import InputError
 from oedsur.planning import Design, Estimate
 from oedsur.planning.result import context_of
@@ -38,7 +38,7 @@ def map_dimension(problem: Problem) -> int:
     return 3 if extent[2] > 0.1 * extent[:2].max() else 2
 
 
-def design(result: Design, ax: Any = None) -> Any:
+def design(result: Design, ax: Axes | None = None) -> Axes:
     """The new sensors among the candidates and existing stations. Without coordinates, what each
     sensor adds."""
     context = context_of(result)
@@ -48,24 +48,25 @@ def design(result: Design, ax: Any = None) -> Any:
         return _ranked_bars(result, ax)
     behind = points[canvas.thinned(points, 2000 if ax.name == "3d" else canvas.MOST_DRAWN)]
     canvas.paint(ax, behind, np.zeros(len(behind)), cmap=ListedColormap([PALE]))
-    ax.scatter(*canvas.shown(ax, points[:0]), c=PALE, marker="s", label="candidates")
+    canvas.mark(ax, points[:0], c=PALE, marker="s", label="candidates")
     size = canvas.marker_area(result.n + (0 if problem.existing is None else len(problem.existing)))
     if problem.existing is not None:
-        old = canvas.shown(ax, problem.existing)
-        ax.scatter(*old, s=size, c=OLD, marker="^", linewidths=0, label="existing")
-    new = canvas.shown(ax, points[context.sites])
-    ax.scatter(*new, s=1.4 * size, c=NEW, linewidths=0, label="chosen", rasterized=result.n > 5000)
+        canvas.mark(ax, problem.existing, s=size, c=OLD, marker="^", linewidths=0, label="existing")
+    new = points[context.sites]
+    canvas.mark(
+        ax, new, s=1.4 * size, c=NEW, linewidths=0, label="chosen", rasterized=result.n > 5000
+    )
     canvas.frame(ax, points, _in_metres(problem))
     if points.shape[1] == 1:
         ax.set_yticks([])
     legend = ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False,
                        fontsize=9, handletextpad=0.1, columnspacing=0.8)  # fmt: skip
-    for handle in legend.legend_handles:
-        handle.set_sizes([30])
+    for handle in filter(None, legend.legend_handles):
+        handle.set(sizes=[30])
     return ax
 
 
-def _ranked_bars(result: Design, ax: Any) -> Any:
+def _ranked_bars(result: Design, ax: Axes) -> Axes:
     names, ranking = context_of(result).problem.names, result.ranking
     first = ranking.indices[:_MOST_BARS]
     ax.barh(range(len(first)), np.nan_to_num(ranking.gains[: len(first)]), color=NEW)
@@ -73,7 +74,7 @@ def _ranked_bars(result: Design, ax: Any) -> Any:
     return canvas.tidy(ax, "what each sensor adds, in the order of placing", "")
 
 
-def uncertainty(result: Design, ax: Any = None, *, before: bool = False) -> Any:
+def uncertainty(result: Design, ax: Axes | None = None, *, before: bool = False) -> Axes:
     """The target's sd with the design, or `before` it. Both share one colour scale. Targets on a
     line or without places show both at once."""
     context = context_of(result)
@@ -107,7 +108,7 @@ def uncertainty(result: Design, ax: Any = None, *, before: bool = False) -> Any:
     return ax
 
 
-def estimate(result: Estimate, ax: Any = None, *, sd: bool = False) -> Any:
+def estimate(result: Estimate, ax: Axes | None = None, *, sd: bool = False) -> Axes:
     """The posterior mean, or its `sd`. On a line or without places, the mean ± 2 sd."""
     points, problem = result.points, result._problem
     ax = canvas.axes_for(ax, _dimension(points))
@@ -131,7 +132,7 @@ def estimate(result: Estimate, ax: Any = None, *, sd: bool = False) -> Any:
     return canvas.tidy(ax, "target" if points is None else "x", "estimate ± 2 sd")
 
 
-def weights(values: Any, domain: Any = None, ax: Any = None) -> Any:
+def weights(values: ArrayLike, domain: DomainLike | None = None, ax: Axes | None = None) -> Axes:
     """Relaxed weights, or a rounded mask, on their domain."""
     values = np.asarray(values, dtype=np.float64)
     points = np.arange(len(values))[:, None] * 1.0 if domain is None else as_domain(domain).points
@@ -148,7 +149,11 @@ def weights(values: Any, domain: Any = None, ax: Any = None) -> Any:
     return ax
 
 
-def partition(decomposition: Any, domain: Any, ax: Any = None) -> Any:
+def partition(
+    decomposition: Decomposition | type[Decomposition] | str | Partition,
+    domain: DomainLike,
+    ax: Axes | None = None,
+) -> Axes:
     """The path and the subdomains of a decomposition or a `Partition`. The remainder is grey."""
     from matplotlib import colormaps
 

@@ -3,7 +3,7 @@
 from oedsur.priors.base import Prior
 from oedsur.priors.exponential import Exponential
 from oedsur.priors.flat import Flat
-from oedsur.priors.foreign import as_prior
+from oedsur.priors.foreign import PriorLike, as_prior
 from oedsur.priors.matern import Matern
 from oedsur.priors.spherical import Spherical
 from oedsur.priors.squared_exponential import SquaredExponential
@@ -14,6 +14,7 @@ __all__ = [
     "Flat",
     "Matern",
     "Prior",
+    "PriorLike",
     "Spherical",
     "SquaredExponential",
     "White",

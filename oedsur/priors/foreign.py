@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, TypeAlias, cast
 
 import attrs
 import numpy as np
@@ -10,8 +10,15 @@ import numpy as np
 from oedsur import linalg, registry
 from oedsur.arrays import Array, as_floats
 from oedsur.errors import InputError
+from oedsur.hints import (
+    ForeignCovariance,
+    Matrix,
+)
 from oedsur.kernels.base import squared_distances
 from oedsur.priors.base import Prior, check_covariance
+
+#: A prior, its class, its registered name, a covariance matrix or another library's model.
+PriorLike: TypeAlias = Prior | type[Prior] | str | Matrix | ForeignCovariance
 
 
 @attrs.frozen(eq=False)

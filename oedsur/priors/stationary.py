@@ -1,26 +1,29 @@
 """What the priors that depend on distance alone have in common."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from oedsur.arrays import Array
 from oedsur.errors import InputError
+from oedsur.hints import (
+    Length,
+)
 from oedsur.kernels.base import squared_distances
 from oedsur.priors.base import Prior
 from oedsur.scalars import as_length, as_number, finite, positive
 
 
-def _as_lengths(value: Any) -> float | tuple[float, ...]:
-    def one(entry: Any) -> float:
+def _as_lengths(value: Length | Sequence[Length] | NDArray[Any]) -> float | tuple[float, ...]:
+    def one(entry: object) -> float:
         return as_number(as_length(entry), "A prior's length", above=0)
 
-    return tuple(map(one, value)) if np.ndim(value) else one(value)
+    return tuple(map(one, value)) if isinstance(value, Iterable) and np.ndim(value) else one(value)
 
 
 @attrs.frozen

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oedsur.arrays import Array, as_floats, as_positive
 from oedsur.errors import InputError
@@ -13,7 +14,7 @@ from oedsur.kernels.base import squared_distances
 from oedsur.priors.base import Prior
 
 
-def _one_or_many(value: Any) -> float | tuple[float, ...]:
+def _one_or_many(value: ArrayLike) -> float | tuple[float, ...]:
     array = as_floats(value, "White's sd or mean")
     return tuple(array.ravel().tolist()) if array.ndim else float(array)
 

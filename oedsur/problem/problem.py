@@ -4,18 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices, as_indices
-from oedsur.domains import Domain
+from oedsur.domains import Domain, DomainLike
 from oedsur.errors import InputError
+from oedsur.hints import (
+    Area,
+    LinearOperator,
+    Matrix,
+    PerSite,
+    Sites,
+)
+from oedsur.kernels import KernelLike
 from oedsur.model import Model
-from oedsur.priors import White
+from oedsur.priors import PriorLike, White
 from oedsur.problem import field_problem, kernel_problem, labels, matrix_problem
 from oedsur.problem.formulation import Formulation
+
+#: What is to be learnt: a matrix with one row a forecast, places, or polygons.
+Target: TypeAlias = Matrix | DomainLike | Area
 
 _WHITE = White()
 
@@ -57,15 +68,15 @@ class Problem:
     @classmethod
     def from_kernel(
         cls,
-        kernel: Any,
-        sensors: Any,
-        sources: Any,
-        prior: Any = _WHITE,
-        noise_sd: Any = 1.0,
+        kernel: KernelLike | Sequence[KernelLike],
+        sensors: DomainLike,
+        sources: DomainLike,
+        prior: PriorLike = _WHITE,
+        noise_sd: PerSite = 1.0,
         *,
-        target: Any = None,
-        existing: Any = None,
-        existing_noise_sd: Any = None,
+        target: Target | None = None,
+        existing: DomainLike | None = None,
+        existing_noise_sd: PerSite | None = None,
         trend: str | None = None,
     ) -> Problem:
         """Sensors that see unknown sources through a kernel: ``F[j, i] = f(x_j, y_i) Δy_i``.
@@ -90,13 +101,13 @@ class Problem:
     @classmethod
     def from_field(
         cls,
-        prior: Any,
-        sensors: Any,
-        noise_sd: Any = 1.0,
+        prior: PriorLike,
+        sensors: DomainLike,
+        noise_sd: PerSite = 1.0,
         *,
-        target: Any = None,
-        existing: Any = None,
-        existing_noise_sd: Any = None,
+        target: Target | None = None,
+        existing: DomainLike | None = None,
+        existing_noise_sd: PerSite | None = None,
         trend: str | None = None,
     ) -> Problem:
         """Sensors that read a random field at their own places, as in kriging."""
@@ -115,15 +126,15 @@ class Problem:
     @classmethod
     def from_matrix(
         cls,
-        matrix: Any,
-        prior: Any = _WHITE,
-        noise_sd: Any = 1.0,
-        sensors: Any = None,
-        target: Any = None,
+        matrix: Matrix | LinearOperator,
+        prior: PriorLike = _WHITE,
+        noise_sd: PerSite = 1.0,
+        sensors: DomainLike | None = None,
+        target: Target | None = None,
         *,
-        sources: Any = None,
-        existing: Any = None,
-        existing_noise_sd: Any = None,
+        sources: DomainLike | None = None,
+        existing: Matrix | None = None,
+        existing_noise_sd: PerSite | None = None,
         trend: str | None = None,
     ) -> Problem:
         """Measurements ``matrix @ unknowns + noise``, with one row a candidate.
@@ -154,7 +165,7 @@ class Problem:
         """The whitened model that solvers see. It is not part of the stable interface."""
         return self.formulation.model()
 
-    def sites(self, given: Any, name: str) -> Indices:
+    def sites(self, given: Sites, name: str) -> Indices:
         """Candidates from their positions in the input, a mask, or their names."""
         given = [given] if isinstance(given, str) else given
         if np.iterable(given) and isinstance(next(iter(given), None), str):
@@ -162,7 +173,7 @@ class Problem:
             names = (
                 labels.table_names(getattr(self.sensors, "input_table", None)) if clipped else None
             )
-            found = labels.positions(list(given), names or self.names, name, "candidate")
+            found = labels.positions(list(map(str, given)), names or self.names, name, "candidate")
             return found if names is None else self.sites(found, name)
         if self.sensors is None or self.sensors.input_size == self.size:
             return as_indices(given, name, self.size)

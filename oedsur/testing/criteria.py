@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import attrs
 import numpy as np
 from hypothesis import strategies as st
@@ -106,6 +104,6 @@ def criterion_checks(criterion: Criterion) -> list[Check]:
     ]
 
 
-def check_criterion(criterion: Any) -> None:
+def check_criterion(criterion: Criterion | type[Criterion] | str) -> None:
     """Check a criterion's gradient, convexity and monotonicity."""
     run_all(criterion_checks(registry.resolve("criterion", criterion)))

@@ -113,13 +113,21 @@ def convergence_checks(decomposition: Decomposition, dimensions: Sequence[int]) 
     return [Check(decomposition, "convergence", guarantee, st.sampled_from(dimensions), shrinks)]
 
 
-def check_decomposition(decomposition: Any, *, dimensions: Sequence[int] = (1, 2, 3)) -> None:
+def check_decomposition(
+    decomposition: Decomposition | type[Decomposition] | str,
+    *,
+    dimensions: Sequence[int] = (1, 2, 3),
+) -> None:
     """Check Definition 1 and Lemmas 2 and 3 on boxes and scattered points. A domain that the
     decomposition declines with an `InputError` is passed over."""
     run_all(decomposition_checks(registry.resolve("decomposition", decomposition), dimensions))
 
 
-def check_convergence(decomposition: Any, *, dimensions: Sequence[int] = (1, 2, 3)) -> None:
+def check_convergence(
+    decomposition: Decomposition | type[Decomposition] | str,
+    *,
+    dimensions: Sequence[int] = (1, 2, 3),
+) -> None:
     """Check the paper's condition (13): as the grid is refined, subdomains shrink, hold ever more
     cells, and leave ever less over."""
     run_all(convergence_checks(registry.resolve("decomposition", decomposition), dimensions))

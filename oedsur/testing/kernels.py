@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from hypothesis import strategies as st
 
 from oedsur.arrays import Array
 from oedsur.errors import InputError
-from oedsur.kernels import Kernel, as_kernel
+from oedsur.kernels import Kernel, KernelLike, as_kernel
 from oedsur.kernels.base import evaluate
 from oedsur.testing.check import Check, Unsuited, require, run_all
 from oedsur.testing.strategies import seeds
@@ -67,7 +66,7 @@ def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -
     ]
 
 
-def check_kernel(kernel: Any, *, dimensions: Sequence[int | tuple[int, int]] = (2,)) -> None:
+def check_kernel(kernel: KernelLike, *, dimensions: Sequence[int | tuple[int, int]] = (2,)) -> None:
     """Check a kernel's shape, finiteness and purity. Each of `dimensions` is one for both sensors
     and sources, or a pair."""
     run_all(kernel_checks(as_kernel(kernel), dimensions))

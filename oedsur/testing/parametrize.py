@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from oedsur.criteria import Criterion
 from oedsur.decompositions import Decomposition
@@ -18,10 +18,14 @@ from oedsur.testing.domains import domain_checks
 from oedsur.testing.kernels import kernel_checks
 from oedsur.testing.relaxers import relaxer_checks
 
+_Test = TypeVar("_Test", bound=Callable[..., object])
+
 
 def parametrize_with_checks(
-    strategies: Iterable[Any], *, dimensions: Sequence[int] | None = None
-) -> Any:
+    strategies: Iterable[Decomposition | Kernel | Domain | Criterion | Relaxer],
+    *,
+    dimensions: Sequence[int] | None = None,
+) -> Callable[[_Test], _Test]:
     """A pytest mark that makes each guarantee of each strategy a test of its own.
 
     ```python

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from hypothesis import strategies as st
 
@@ -56,7 +54,7 @@ def relaxer_checks(relaxer: Relaxer, gap: float) -> list[Check]:
     ]
 
 
-def check_relaxer(relaxer: Any, *, gap: float = 0.01) -> None:
+def check_relaxer(relaxer: Relaxer | type[Relaxer] | str, *, gap: float = 0.01) -> None:
     """Check that a relaxer's weights are feasible, repeatable, and within `gap` of the best
     gain."""
     run_all(relaxer_checks(registry.resolve("relaxer", relaxer), gap))

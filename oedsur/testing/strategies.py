@@ -1,7 +1,5 @@
 """Hypothesis strategies for domains, weights and problems."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 
