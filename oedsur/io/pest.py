@@ -88,23 +88,7 @@ class Control:
 
 def read_control(path: PathLike) -> Control:
     """Read a .pst file. A parameter's bounds span four sd, in log10 if it is log-transformed."""
-    sections: dict[str, list[tuple[int, list[str]]]] = {}
-    current, forecasts = [], []
-    for line, text in enumerate(source.read_text(path).lower().split("\n"), 1):
-        text = re.sub(r"(^|\s)#.*", "", text).strip()
-        if text.startswith("*"):
-            current = sections.setdefault(" ".join(text[1:].split()), [])
-        elif text.startswith("++"):
-            for listed in re.findall(r"(?:forecasts|predictions)\s*\(([^)]{0,9999})\)", text):
-                forecasts += listed.replace(",", " ").split()
-        elif text:
-            current.append((line, text.split()))
-    for needed in ("control data", "parameter data", "observation data"):
-        if len(sections.get(needed, [])) < (2 if needed == "control data" else 1):
-            raise InputError(
-                f"{path}: no section '* {needed}'. Give a whole control file of version 1; one "
-                "with external tables must be rewritten as that."
-            )
+    sections, forecasts = _sections(path)
     line, counts = sections["control data"][1]
     stated = [_number(path, line, counts, index) for index in (0, 1)]
     parameters = [row for row in sections["parameter data"] if len(row[1]) != 2]
@@ -125,6 +109,28 @@ def read_control(path: PathLike) -> Control:
         if len(words) < 4 or weights[words[0]] < 0:
             raise InputError(f"{path}, line {line}: give a name, value, weight >= 0 and group.")
     return Control(sds, weights, forecasts)
+
+
+def _sections(path: PathLike) -> tuple[dict[str, list[tuple[int, list[str]]]], list[str]]:
+    """Each section's lines, numbered and split into words; and the forecasts that ++ lines list."""
+    sections: dict[str, list[tuple[int, list[str]]]] = {}
+    current, forecasts = [], []
+    for line, text in enumerate(source.read_text(path).lower().split("\n"), 1):
+        text = re.sub(r"(^|\s)#.*", "", text).strip()
+        if text.startswith("*"):
+            current = sections.setdefault(" ".join(text[1:].split()), [])
+        elif text.startswith("++"):
+            for listed in re.findall(r"(?:forecasts|predictions)\s*\(([^)]{0,9999})\)", text):
+                forecasts += listed.replace(",", " ").split()
+        elif text:
+            current.append((line, text.split()))
+    for needed in ("control data", "parameter data", "observation data"):
+        if len(sections.get(needed, [])) < (2 if needed == "control data" else 1):
+            raise InputError(
+                f"{path}: no section '* {needed}'. Give a whole control file of version 1; one "
+                "with external tables must be rewritten as that."
+            )
+    return sections, forecasts
 
 
 def _number(path: PathLike, line: int, words: list[str], index: int) -> float:
