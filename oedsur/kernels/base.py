@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from oedsur import registry
 from oedsur.arrays import Array, returned
 from oedsur.errors import InputError
-from oedsur.inheritance import is_outdated
 
 
 class Kernel(ABC):
@@ -21,15 +20,10 @@ class Kernel(ABC):
 
     Set `stationary` to True in a subclass whose value depends on ``x - y`` alone. On matching
     grids it is then applied by FFT, after a check against its own rows. A subclass that replaces
-    `__call__` does not inherit the claim.
+    `__call__` must state it again to keep that.
     """
 
     stationary: ClassVar[bool] = False
-
-    def __init_subclass__(cls, **keywords: object) -> None:
-        super().__init_subclass__(**keywords)
-        if cls.stationary and is_outdated(cls, "stationary", "__call__"):
-            cls.stationary = False
 
     @abstractmethod
     def __call__(self, x: Array, y: Array) -> Array:

@@ -59,7 +59,9 @@ def true_root(prior: Prior, x: Array) -> Array | None:
         return root
     if root is not None:
         root = returned(root, (len(x), *np.shape(root)[1:2]), _who(prior, "root"))
-    if _has_covariance(prior, x):
+    # Beside a root of None, a class's own covariance is a stub that the base class demands.
+    stub = root is None and owner(type(prior), "covariance") is owner(type(prior), "root")
+    if not stub and _has_covariance(prior, x):
         _check_root(prior, root, x)
     return root
 

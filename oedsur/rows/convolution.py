@@ -12,6 +12,7 @@ from oedsur.arrays import Array, Indices, blocks
 from oedsur.domains import Lattice
 from oedsur.effort import NORMAL, Effort
 from oedsur.errors import StrategyError
+from oedsur.inheritance import is_outdated
 from oedsur.kernels.base import evaluate
 from oedsur.rows.base import Interpolant, Rows
 from oedsur.rows.kernel import KernelRows
@@ -106,6 +107,7 @@ def by_convolution(rows: KernelRows, effort: Effort = NORMAL) -> Rows:
         or sources is None
         or len(rows.kernels) > 1
         or not kernel.stationary
+        or is_outdated(type(kernel), "stationary", "__call__")
         or rows.shape[0] * rows.shape[1] < effort.fft_from
         or sensors.step.shape != sources.step.shape
         or not np.allclose(sensors.step, sources.step, rtol=1e-14, atol=0)

@@ -166,6 +166,7 @@ def unwritten(self, x, y):
         subclass(od.Flat(), covariance=unwritten),
         subclass(od.Flat(), root=lambda _, x: None),
         subclass(Exact(), covariance=unwritten, root=lambda _, x: None),
+        subclass(Exact(), covariance=lambda _, x, y: 0 * distances(x, y), root=lambda _, x: None),
     ],
 )
 def test_a_prior_without_a_covariance_stays_flat(prior):

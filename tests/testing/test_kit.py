@@ -54,8 +54,6 @@ def decline(_):
 
 
 class Drifting(od.UnitGravity):
-    stationary = True
-
     def __call__(self, x, y):
         return super().__call__(x, y) + x[:, :1]
 
