@@ -34,6 +34,8 @@ class Effort:
     swaps: float = 1.6e11
     annealing: float = 1.2e11
     enumeration: float = 8e10
+    #: Times the gap that is left: the most that a search spends without progress.
+    patience: float = 2.4e13
 
     # The most work for one step, whatever the factor.
     #: Too little to be worth saving, such as an enumeration in the place of branching.

@@ -19,7 +19,8 @@ class Exchange(ABC):
 
     @abstractmethod
     def swaps(self, site: int, open_: Mask) -> Array:
-        """The gain of putting each candidate in the place of the chosen `site`."""
+        """The gain of putting each candidate in the place of the chosen `site`; NaN where
+        that leaves the design singular."""
 
     @abstractmethod
     def add(self, site: int) -> None: ...

@@ -43,7 +43,8 @@ class RankOneExchange(Exchange):
         gains = self._swaps(site)
         if self._linear_gain is not None:
             gains += self._linear_gain - self._linear_gain[site]
-        return np.where(open_ & ~np.isnan(gains), gains, -np.inf)
+        gains[~open_] = -np.inf
+        return gains
 
     def add(self, site: int) -> None:
         for posterior in self._posteriors:
@@ -97,5 +98,7 @@ def _log_ratio(posterior: Updates, site: int) -> Array:
     # The ratio less 1, in a form that keeps the digits of a faint signal.
     change: Array = posterior.leverage * slack + coupling**2
     change -= 1 - slack if slack < 0.5 else posterior.leverage[site]
-    change[np.isnan(_determinant_ratio(posterior, coupling, slack))] = np.nan
-    return np.asarray(np.log1p(change.clip(-1 + 1e-16)))
+    if not change.min() > -0.5:
+        singular = np.isnan(_determinant_ratio(posterior, coupling, slack))
+        change = np.where(singular, np.nan, change.clip(-1 + 1e-16))
+    return np.asarray(np.log1p(change))

@@ -42,7 +42,8 @@ def design_stages(setup: Setup) -> Iterator[Stage]:
     yield Exact(if_trifling=True)
     for bound in built_in:
         yield Relax(bound) if type(bound) in named else Tighten(bound)
-        yield from (Round(f" of the {bound.name.split()[0]} weights"), *polish)
+        yield Round(f" of the {bound.name.split()[0]} weights")
+    yield from polish
     yield from (NamedBound(bound) for bound in settings.bounds if type(bound) not in ours)
     yield from [Refine()] * automatic
     yield Exact()

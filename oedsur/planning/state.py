@@ -83,7 +83,7 @@ class SolveState:
     Attributes:
         route: The way to compute: on the model as it is, until the first stage has chosen.
         unrounded: The newest relaxation, until its weights have been rounded.
-        polished: The designs that a search has started from or ended at.
+        polished: The designs that a search has started from, ended at or passed over.
         pool: Scratch that the searches share.
         warm: A design for another number of sensors, to start from.
     """

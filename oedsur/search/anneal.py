@@ -11,6 +11,7 @@ from oedsur.arrays import Indices
 from oedsur.scalars import counting
 from oedsur.search.base import Search
 from oedsur.search.greedy import is_singular
+from oedsur.search.payoff import Payoff
 from oedsur.search.pool import on_pools
 from oedsur.search.walk import Walk
 from oedsur.task import Task
@@ -41,20 +42,24 @@ class Anneal(Search):
     def _search(self, sites: Indices, task: Task) -> Indices:
         if is_singular(task.objective, sites):
             return sites
-        walk, budget = Walk(sites, task), task.work.annealing * task.effort
-        walk.descend(budget)
+        walk, cap = Walk(sites, task), task.work.annealing * task.effort
+        walk.descend(cap)
+        payoff = Payoff(task, walk.best_value, walk.work)
         for excursion in range(math.ceil(self.excursions * task.effort**0.75)):
-            if walk.best_value <= task.goal or task.expired() or walk.work > 0.9 * budget:
+            budget = min(0.9 * cap, payoff.limit)
+            if walk.best_value <= task.goal or task.expired() or walk.work >= budget:
                 break
             walk.jump(walk.best)
-            self._cool(walk, task, _HEAT[excursion % len(_HEAT)], 0.9 * budget)
-            walk.descend(1.2 * budget)
+            self._cool(walk, task, _HEAT[excursion % len(_HEAT)], budget)
+            walk.descend(1.2 * cap)
+            payoff.note(walk.best_value, walk.work)
+        task.record.work += walk.work
         return walk.best
 
     def _cool(self, walk: Walk, task: Task, heat: float, budget: float) -> None:
         losses = np.array([-walk.gains(site).max() for site in walk.movable()[:30]])
         losses = np.abs(losses[np.isfinite(losses)])
-        if not losses.any():
+        if not losses.any() or walk.work >= budget:
             return
         temperature, began = float(losses.mean()), walk.work
         sweeps = math.ceil(self.sweeps * task.effort**0.25)

@@ -53,7 +53,9 @@ def on_pools(improve: Callable[[Indices, Task], Indices], sites: Indices, task: 
         return improve(sites, task)
     for _ in range(max(1, round(_ROUNDS * task.effort**0.5))):
         pool = pool_for(task, sites, local=True)
-        found = pool[improve(np.searchsorted(pool, sites), task.subset(pool))]
+        part = task.subset(pool)
+        found = pool[improve(np.searchsorted(pool, sites), part)]
+        task.record.work += part.record.work
         if np.array_equal(found, sites) or task.expired():
             return found
         sites = task.record.sites = found

@@ -25,4 +25,5 @@ def _descend(sites: Indices, task: Task) -> Indices:
         return sites
     walk = Walk(sites, task)
     walk.descend(task.work.swaps * task.effort)
+    task.record.work += walk.work
     return walk.best

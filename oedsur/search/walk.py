@@ -11,6 +11,7 @@ from oedsur.effort import CALL
 from oedsur.exchange.base import Exchange
 from oedsur.problem.placement import Placement
 from oedsur.search.exchange import exchange
+from oedsur.search.payoff import Payoff
 from oedsur.task import Task
 
 _MOVES_BETWEEN_REFRESHES = 200
@@ -88,22 +89,35 @@ class Walk:
             self.jump(self._placement.sites() if math.isfinite(self.value) else self.best)
 
     def descend(self, budget: float) -> None:
-        """Take each sensor's best swap until none gains, the goal is met or the work is spent."""
-        task, baseline = self._task, self._task.objective.baseline
+        """Take each sensor's best swap until none gains, the goal is met, the work is spent or it
+        has stopped paying."""
+        task, payoff = self._task, Payoff(self._task, self.value, self.work)
+
+        def may_go_on() -> bool:
+            return self.value > task.goal and self.work < min(budget, payoff.limit)
+
         moved = True
-        while moved and self.value > task.goal and self.work < budget:
-            moved, before = False, self.value
-            gained = baseline - self.value if math.isfinite(baseline) else 1.0
-            least = 1e-11 * min(abs(gained), abs(self.value) or 1.0)
+        while moved and may_go_on():
+            moved, before, least = False, self.value, self._least_gain()
             for site in self.movable():
-                if task.expired() or self.value <= task.goal or self.work >= budget:
+                if task.expired() or not may_go_on():
                     break
-                gains = self.gains(site)
-                better = np.flatnonzero(gains > least)
-                if (best := self.place_for(site, better, gains[better])) != site:
-                    self.move(site, best, float(gains[best]))
-                    moved = True
+                moved |= self._take_best_swap(site, least)
+                payoff.note(self.value, self.work)
             self.tidy()
             self.confirm()
             moved &= self.value < before
             task.report()
+
+    def _least_gain(self) -> float:
+        """A smaller gain than this may be rounding."""
+        baseline = self._objective.baseline
+        gained = baseline - self.value if math.isfinite(baseline) else 1.0
+        return 1e-11 * min(abs(gained), abs(self.value) or 1.0)
+
+    def _take_best_swap(self, site: int, least: float) -> bool:
+        gains = self.gains(site)
+        better = np.flatnonzero(gains > least)
+        if (place := self.place_for(site, better, gains[better])) != site:
+            self.move(site, place, float(gains[place]))
+        return place != site

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
 import attrs
 import numpy as np
 
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.stages.searching import (
+    goal,
     pooled_task,
     search_from,
     searchable,
@@ -15,10 +18,11 @@ from oedsur.planning.stages.searching import (
 )
 from oedsur.planning.state import SolveState
 from oedsur.search import Search, Swap
+from oedsur.search.payoff import Payoff
 
 
 class Polish(Stage):
-    """Swaps, with ever less effort for each worse start."""
+    """Swaps, with ever less effort for each worse start, while further starts still pay."""
 
     name = "swap"
 
@@ -28,17 +32,21 @@ class Polish(Stage):
     def run(self, state: SolveState) -> None:
         task, sites = pooled_task(state)
         starts = [found for found in unpolished(state) if np.isin(found.sites, sites).all()]
+        payoff, spent = Payoff(attrs.evolve(task, goal=goal(state)), state.value, 0.0), 0.0
         for rank, start in enumerate(starts[: state.effort.polished_starts]):
+            if spent > payoff.limit:
+                state.polished.update(found.sites.tobytes() for found in starts)
             if state.settled or task.expired():
                 return
             if start.sites.tobytes() not in state.polished:
-                work = state.effort.with_factor(task.effort / (1 + 2 * rank))
-                search_from(state, start, Swap(), attrs.evolve(task, work=work), sites)
+                work = attrs.evolve(state.effort, swaps=state.effort.swaps / (1 + 2 * rank))
+                spent += search_from(state, start, Swap(), attrs.evolve(task, work=work), sites)
+                payoff.note(state.value, spent)
 
 
 @attrs.frozen
 class NamedSearch(Stage):
-    """The caller's search, on all candidates. It runs at least once."""
+    """The caller's search, on all candidates. It runs at least once, and to its own end."""
 
     name = "search"
     search: Search
@@ -50,6 +58,8 @@ class NamedSearch(Stage):
     def run(self, state: SolveState) -> None:
         for start in unpolished(state)[: state.effort.polished_starts]:
             if start.sites.tobytes() not in state.polished:
-                search_from(state, start, self.search, *whole_task(state))
+                task, sites = whole_task(state)
+                patient = attrs.evolve(state.effort, patience=math.inf)
+                search_from(state, start, self.search, attrs.evolve(task, work=patient), sites)
             if state.settled or not state.has_time_for():
                 return

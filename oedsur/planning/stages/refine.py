@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import attrs
+
+from oedsur.effort import CALL
 from oedsur.planning.stages.base import Stage
-from oedsur.planning.stages.searching import search_from, searchable, whole_task
+from oedsur.planning.stages.searching import goal, search_from, searchable, whole_task
 from oedsur.planning.state import SolveState
 from oedsur.search import Anneal, Swap
+from oedsur.search.payoff import patience
 
 
 class Refine(Stage):
@@ -14,7 +18,12 @@ class Refine(Stage):
     name = "refine"
 
     def wanted(self, state: SolveState) -> bool:
-        return not state.settled and searchable(state) and bool(state.designs)
+        if state.settled or not (searchable(state) and state.designs):
+            return False
+        # An excursion of under 20 sweeps ends no better than it began.
+        least = 20 * len(state.best.sites) * 8 * CALL if state.effort.anneals else 0.0
+        task = attrs.evolve(state.task("", state.route.exact), goal=goal(state))
+        return patience(task, state.value) >= min(least, task.effort * state.effort.annealing)
 
     def run(self, state: SolveState) -> None:
         search = Anneal() if state.effort.anneals else Swap()

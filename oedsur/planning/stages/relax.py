@@ -137,13 +137,14 @@ class Tighten(Relax):
         return state.has_time_for(state.setup.cost(self.bound, state.constraints.most))
 
     def _may_pay(self, state: SolveState, minorant: Minorant) -> bool:
-        """A minorant proves no more than its value at any feasible weights."""
+        """A minorant proves no more than its value at any feasible weights, and it is solved no
+        more finely than the tolerance."""
         objective, relaxed = minorant.objective(state.constraints.most), state.relaxed
         if objective is None or relaxed is None or relaxed.weights is None:
             return True
         ceiling = state.route.exact_bound(objective.evaluate(relaxed.weights).value)
-        slack = state.settings.tolerance * state.route.exact.span(state.bound)
-        if ceiling - state.bound > slack or state.value - ceiling <= slack:
+        slack = state.settings.tolerance * (minorant.tolerance_share or 1.0)
+        if ceiling - state.bound > slack * state.route.exact.span(state.bound):
             return True
         log.info("%s is not started: it could prove no more than %.9g", minorant.name, ceiling)
         return False

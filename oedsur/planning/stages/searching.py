@@ -24,6 +24,13 @@ def unpolished(state: SolveState) -> list[Found]:
     return [found for found in state.designs if found.sites.tobytes() not in state.polished]
 
 
+def goal(state: SolveState) -> float:
+    """The value that would settle the solve."""
+    if not math.isfinite(state.bound):
+        return -math.inf
+    return state.bound + 0.98 * state.settings.tolerance * state.route.exact.span(state.bound)
+
+
 def whole_task(state: SolveState) -> tuple[Task, Indices]:
     """A task on all candidates, and their numbers."""
     task = state.task("searching", state.route.searching)
@@ -57,11 +64,9 @@ def search_from(
 ) -> float:
     """Run a search on a task for the candidates `sites`. Returns the operations that it took."""
     task, start = task.afresh(), np.searchsorted(sites, design.sites)
-    if math.isfinite(state.bound) and math.isfinite(design.value):
-        slack = 0.98 * state.settings.tolerance * state.route.exact.span(state.bound)
+    if math.isfinite(design.value):
         # The searching objective may differ a little from the exact one.
-        offset = task.objective.of_design(start) - design.value
-        task = attrs.evolve(task, goal=state.bound + slack + offset)
+        task = attrs.evolve(task, goal=goal(state) + task.objective.of_design(start) - design.value)
     name = registry.name_of(search)
     method = design.method if design.method.endswith(name) else f"{design.method} + {name}"
     state.polished.add(design.sites.tobytes())

@@ -1,0 +1,107 @@
+"""A new objective, stage or approximation is one class, and at most one line that lists it."""
+
+import itertools
+import math
+
+import attrs
+import numpy as np
+import pytest
+
+import oedsur as od
+from oedsur.criteria import Evaluation, Objective
+from oedsur.criteria.base import objective_of
+from oedsur.model import LinearModel
+from oedsur.planning import solve
+from oedsur.planning.settings import Settings
+from oedsur.planning.setup import Setup
+from oedsur.planning.stages.base import Stage
+from oedsur.routes import choose
+from oedsur.routes.base import Approximation
+
+PROBLEM = od.Problem.from_matrix(np.random.default_rng(0).normal(size=(13, 4)))
+
+
+@attrs.frozen(eq=False)
+class Sum(Objective):
+    has_hessian = False
+    terms: list
+
+    @property
+    def size(self):
+        return self.terms[0].size
+
+    def evaluate(self, weights):
+        return SumEvaluation(self, weights)
+
+    def subset(self, sites):
+        return attrs.evolve(self, terms=[term.subset(sites) for term in self.terms])
+
+    def cost(self, support):
+        return sum(term.cost(support) for term in self.terms)
+
+
+class SumEvaluation(Evaluation):
+    def __init__(self, objective, weights):
+        super().__init__(objective, weights)
+        self.parts = [term.evaluate(weights) for term in objective.terms]
+
+    @property
+    def value(self):
+        return sum(part.value for part in self.parts)
+
+    def _gradient(self):
+        return sum(part.gradient for part in self.parts)
+
+    def rounding(self, linear):
+        return sum(part.rounding(linear) for part in self.parts)
+
+
+class APlusD(od.Criterion):
+    value = gradient = None
+
+    def _objective(self, model):
+        terms = [objective_of(criterion, model) for criterion in (od.AOptimal(), od.DOptimal())]
+        return Sum(sum(term.baseline for term in terms), terms)
+
+
+def test_a_sum_of_objectives_has_no_model_and_runs_through_every_stage():
+    designs = itertools.combinations(range(13), 3)
+    optimum = min(sum(od.score(PROBLEM, d, c).value for c in "AD") for d in designs)
+    found = od.design(PROBLEM, 3, APlusD(), exact=False, effort="quick")
+    assert -math.inf < found.bound <= optimum == pytest.approx(found.value)
+    assert od.design(PROBLEM, 3, APlusD(), exact=True).bound == pytest.approx(optimum)
+    assert found.ranking.values[-1] == pytest.approx(found.value)
+
+
+def test_a_new_stage():
+    class FirstRows(Stage):
+        name = "first rows"
+
+        def run(self, state):
+            state.offer(self.name, np.arange(state.constraints.most))
+
+    setup = Setup.of(PROBLEM, Settings.of(), 3, math.inf)
+    state = solve.start(setup, setup.settings.rules.feasible_set(PROBLEM, 3))
+    solve.solve(state, [FirstRows()], solve.CLOSING)
+    assert (state.best.method, state.ledger[0].name) == ("first rows", "first rows")
+    assert state.bound < state.value == pytest.approx(od.score(PROBLEM, [0, 1, 2]).value)
+
+
+@pytest.mark.parametrize(("numbers", "taken"), [(0.0, True), (1e18, False)])
+def test_a_new_approximation_is_taken_if_it_fits(numbers, taken, monkeypatch, caplog):
+    class AsItIs(Approximation):
+        serves = LinearModel
+
+        def applies(self, request):
+            return True
+
+        def cost(self, request):
+            return numbers
+
+        def route(self, request):
+            return request.direct("as it is", "it is listed first")
+
+    monkeypatch.setattr(choose, "APPROXIMATIONS", (AsItIs(), *choose.APPROXIMATIONS))
+    with caplog.at_level("INFO", "oedsur"):
+        od.design(PROBLEM, 3)
+    assert ("route: as it is" in caplog.text) == taken

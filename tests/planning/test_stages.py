@@ -1,0 +1,147 @@
+"""The ledger, a caller's bounds, and work that is left out because it would not pay."""
+
+import gc
+import math
+import pickle
+import tracemalloc
+
+import attrs
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from oracle import paper, random_case, seeds, slack
+
+import oedsur as od
+from oedsur import registry
+from oedsur.cli import main
+from oedsur.effort import NORMAL
+
+RNG = np.random.default_rng(0)
+MATRIX = od.Problem.from_matrix(RNG.normal(size=(30, 12)))
+FIELD = od.Problem.from_field(od.Exponential(1, 0.3), RNG.random((80, 2)), 0.3)
+
+
+@attrs.frozen
+class Fixed(od.Bound):
+    """A bound that is given."""
+
+    value: object
+
+    def prove(self, task):
+        return self.value
+
+
+def names(design):
+    return [stage.name for stage in design.stages]
+
+
+@pytest.mark.parametrize("options", [{}, {"exact": True}, {"time_limit": 0}])
+def test_the_ledger_only_improves_and_ends_at_the_result(options):
+    found = od.design(FIELD, 3, effort="quick", **options)
+    values, bounds = ([getattr(s, key) for s in found.stages] for key in ("value", "bound"))
+    assert (values, bounds) == (sorted(values, reverse=True), sorted(bounds))
+    assert (values[0], values[-1], bounds[-1]) == (math.inf, found.value, found.bound)
+    assert 0 < sum(stage.seconds for stage in found.stages) <= found.seconds
+    assert found.bounds[found.bound_method] == found.bound == max(found.bounds.values())
+
+
+def test_the_weights_are_those_of_the_relaxation():
+    found = od.design(MATRIX, 20, "D", rounding="threshold", search=None)
+    relaxed = od.InteriorPoint().relax(MATRIX, 20, "D")
+    assert found.weights.tolist() == relaxed.weights.tolist()
+    assert list(found.bounds) == ["simple", "relaxation"]
+    assert od.design(MATRIX, 30).weights is None
+
+
+def test_verbose_prints_the_ledger():
+    job = "choose --grid 6x6 --kernel unit-gravity -n 9 --criterion D --effort quick -v"
+    shown = CliRunner().invoke(main, job.split()).stderr
+    for name in names(od.design(paper(6), 9, "D", effort="quick")):
+        assert any(line.startswith(name) and " s " in line for line in shown.splitlines()), shown
+
+
+def test_a_callers_bound_runs_beside_the_built_in_ones():
+    plain = od.design(FIELD, 8, effort="quick")
+    between = (plain.value + plain.bound) / 2
+    found = od.design(FIELD, 8, effort="quick", bounds=[Fixed(0), Fixed(None), Fixed(between)])
+    assert found.bounds == plain.bounds | {"Fixed": 0, "Fixed (2)": between}
+    assert (found.bound, found.bound_method, found.bound_kind) == (between, "Fixed (2)", "assumed")
+    weak = od.design(FIELD, 8, effort="quick", bounds=[Fixed(0)])
+    assert (weak.bound, weak.bound_kind) == (plain.bound, "proven")
+    assert od.score(FIELD, plain.indices, effort="quick", bounds=[Fixed(between)]).bound == between
+
+
+def test_a_callers_bound_takes_no_part_in_the_proof_of_the_best_design():
+    best = od.design(MATRIX, 4, exact=True)
+    branching = attrs.evolve(NORMAL, trifle=1e7)
+    options = {"exact": True, "rounding": "threshold", "search": None, "effort": branching}
+    start = od.design(MATRIX, 4, **options | {"exact": False}).value
+    assert start > best.value
+    found = od.design(MATRIX, 4, bounds=[Fixed(best.value)], **options)
+    assert (found.status, found.bound_kind) == ("optimal", "proven")
+    # This one is no higher than any design found before it, and would prune the whole tree.
+    with pytest.raises(od.StrategyError, match="The bound Fixed is false"):
+        od.design(MATRIX, 4, bounds=[Fixed(start)], **options)
+
+
+@pytest.mark.parametrize("value", [1e9, math.inf, math.nan, "3", True, np.zeros(2)])
+@pytest.mark.parametrize("n", [2, 8, 80])
+def test_a_faulty_bound_is_named(value, n):
+    with pytest.raises(od.StrategyError, match="The bound Fixed"):
+        od.design(FIELD, n, effort="quick", bounds=[Fixed(value)])
+
+
+def test_bounds_go_by_name_too(monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {})
+    od.register("given", Fixed)
+    found = od.design(FIELD, 8, effort="quick", bounds=["given:value=1", "diagonal-shift"])
+    assert (found.bounds["given"], found.bound_kind) == (1, "proven")
+    assert found.bounds["relaxation"] < found.bounds["diagonal shift"]
+
+
+@pytest.mark.parametrize("bound", registry.built_in("bound"), ids=registry.name_of)
+def test_each_built_in_bound_proves_alone_what_a_subclass_can_build_on(bound):
+    proofs = []
+
+    class Own(type(bound)):
+        def prove(self, task):
+            proofs.append(super().prove(task))
+
+    for seed in seeds(24):
+        problem, dense = random_case(np.random.default_rng(seed), size=8, strength=2)
+        criterion = "AD"[seed % 2]
+        optimum = dense.optimum(3, criterion)
+        od.design(problem, 3, criterion, bounds=[Own()], effort="quick")
+        assert proofs[-1] is None or proofs[-1] <= optimum + slack(dense, criterion, optimum)
+    assert sum(proof is not None for proof in proofs) >= 3
+
+
+def test_what_cannot_pay_is_left_out():
+    found = od.design(paper(40), 160, "D")
+    assert 1e-4 < found.gap < 3e-4
+    assert "refine" not in names(found)
+    assert "rank-aware" not in found.bounds
+    patient = od.design(paper(40), 160, "D", effort=attrs.evolve(NORMAL, patience=math.inf))
+    assert "refine" in names(patient)
+    assert len(found.alternatives) < len(patient.alternatives)
+    assert found.value - patient.value < 2e-5 * -found.value
+
+
+def test_what_can_pay_runs():
+    found = od.design(paper(20), 10, "D")
+    assert "refine" in names(found)
+    assert found.bounds["relaxation"] < max(v for k, v in found.bounds.items() if "rank" in k)
+
+
+@pytest.mark.parametrize("kind", ["field", "kernel"])
+def test_a_result_keeps_nothing_that_grows_with_the_square_of_the_candidates(kind):
+    grid = od.Box((30, 30))
+    problem = paper(30) if kind == "kernel" else od.Problem.from_field(od.Matern(1, 0.3), grid)
+    od.design(problem, 4, effort="quick")
+    tracemalloc.start()
+    found = od.design(problem, 20, effort="quick")
+    gc.collect()
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert max(kept, len(pickle.dumps(found))) < 0.1 * 8 * 900**2
+    assert found.ranking.values[-1] == pytest.approx(found.value)
