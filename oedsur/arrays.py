@@ -121,9 +121,14 @@ def read_only(array: _Any) -> _Any:
     return array
 
 
-def locked(array: NDArray[Any]) -> NDArray[Any]:
-    """A read-only view, for a field of an object that strategies can reach."""
-    return read_only(array.view())
+def lock_arrays(cls: type, fields: list[Any]) -> list[Any]:
+    """An attrs `field_transformer` for a class that strategies can reach: it holds read-only views
+    of the arrays that it is given, so that no slip in a strategy changes a result."""
+
+    def locked(value: object) -> object:
+        return read_only(value.view()) if isinstance(value, np.ndarray) else value
+
+    return [field.evolve(converter=field.converter or locked) for field in fields]
 
 
 def indicator(indices: Indices, count: int) -> Array:

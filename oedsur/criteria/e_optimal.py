@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, locked
+from oedsur.arrays import Array, lock_arrays
 from oedsur.criteria.a_optimal import VarianceObjective
 from oedsur.criteria.base import Criterion, DenseEvaluation
 from oedsur.criteria.objective import Evaluation, Objective
@@ -40,7 +40,7 @@ class EOptimal(Criterion):
         return LargestObjective(math.inf if model.n_flat else float(spectrum[0]), model, spectrum)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
 class LargestObjective(VarianceObjective):
     """A soft maximum of Γ's eigenvalues, of `width` μ; the maximum itself at width 0.
 
@@ -48,7 +48,7 @@ class LargestObjective(VarianceObjective):
     weights. Bounds come from that, never from the smoothed value.
     """
 
-    spectrum: Array = attrs.field(converter=locked)
+    spectrum: Array
     width: float = 0.0
 
     @property

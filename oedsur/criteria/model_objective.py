@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import EPS, Array, Indices, locked
+from oedsur.arrays import EPS, Array, Indices, lock_arrays
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.effort import Effort
 from oedsur.exchange.sensor_updates import Pairs
@@ -20,7 +20,7 @@ from oedsur.model import CovarianceModel, Model, Posterior
 from oedsur.model.batch import Batch, batch, batch_cost
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
 class ModelObjective(Objective):
     """A criterion of one model's posterior.
 
@@ -32,9 +32,7 @@ class ModelObjective(Objective):
     #: Whether the value is the trace of the target's covariance.
     is_trace: ClassVar[bool] = False
     model: Model
-    linear_gain: Array | None = attrs.field(
-        default=None, kw_only=True, converter=attrs.converters.optional(locked)
-    )
+    linear_gain: Array | None = attrs.field(default=None, kw_only=True)
     pairs: tuple[Pairs, ...] = attrs.field(default=(), kw_only=True)
 
     @property

@@ -6,14 +6,14 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices
+from oedsur.arrays import Array, Indices, lock_arrays
 from oedsur.model import Model
 from oedsur.model.by_sensors import factor_with_noise
 
 _TREND_VARIANCE = 1e3
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
 class Pairs:
     """K, and ``GGᵀ`` if the trace is wanted, for all candidates."""
 

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices
+from oedsur.arrays import Array, Indices, lock_arrays
 from oedsur.model.base import Model
 from oedsur.model.by_sensors import SensorPosterior
 
@@ -24,7 +24,7 @@ class SensorModel(Model):
         return float(support**2 * (support / 3 + rows + targets) + 2.0 * rows * support * targets)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
 class CovarianceModel(SensorModel):
     """K and G as arrays. What concerns the target alone is asked of `source`."""
 

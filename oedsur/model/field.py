@@ -6,14 +6,14 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices, blocks
+from oedsur.arrays import Array, Indices, blocks, lock_arrays
 from oedsur.model.by_sensors import TrendFit, factor_with_noise
 from oedsur.model.covariance import SensorModel
 from oedsur.priors import Prior
 from oedsur.priors.base import covariance
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
 class Places:
     """Points of the field, with what the existing stations changed there.
 
@@ -40,7 +40,7 @@ class Places:
         return len(self.points)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
 class FieldModel(SensorModel):
     """The field at `sites`, over `noise_sd`. The target is the field at `targets`, times the
     matrix `combine` if there is one, and times `target_scale`."""

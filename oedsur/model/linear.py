@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices
+from oedsur.arrays import Array, Indices, lock_arrays, read_only
 from oedsur.model.base import Model
 from oedsur.model.by_sensors import SensorPosterior
 from oedsur.model.by_unknowns import WELL_CONDITIONED, UnknownPosterior
@@ -21,7 +21,7 @@ _WIDEST = 4000
 _DESIGN_ELEMENTS = 5e7
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class LinearModel(Model):
     """Rows B and a target L.
 
@@ -88,7 +88,7 @@ class LinearModel(Model):
     @cached_property
     def _variances(self) -> Array:
         proper = 1.0 * (np.arange(self.width) < self.width - self.flat)
-        return self.rows.squares(proper if self.flat else None)
+        return read_only(self.rows.squares(proper if self.flat else None))
 
     def variances(self) -> Array:
         return self._variances

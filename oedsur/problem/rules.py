@@ -13,6 +13,7 @@ import numpy as np
 from oedsur.arrays import Indices, Mask, as_floats
 from oedsur.domains.area import as_area, is_area
 from oedsur.domains.columns import MISSING
+from oedsur.domains.shortcuts import true_input_points
 from oedsur.errors import InfeasibleError, InputError
 from oedsur.problem.constraints import Constraint, Constraints, Linear
 from oedsur.problem.constraints.base import Renumbered
@@ -115,7 +116,7 @@ class Rules:
                 raise InputError("Excluding a polygon needs coordinates. Give sensors=.")
             else:
                 area = as_area(item, sensors.input_crs, "The excluded polygon")
-                inside = area.contains(sensors.input_points, sensors.input_crs)
+                inside = area.contains(true_input_points(sensors), sensors.input_crs)
                 if not inside.any():
                     log.warning("%s excludes no candidate. Check its axes and system.", area.name)
                 excluded |= inside
@@ -124,15 +125,15 @@ class Rules:
 
             if problem.existing is None or problem.sensors is None:
                 raise InputError("existing_spacing needs the places of existing stations.")
-            nearest_station = KDTree(problem.existing).query(problem.sensors.points)[0]
+            nearest_station = KDTree(problem.existing).query(problem.sensor_points)[0]
             excluded |= nearest_station <= too_near(spacing)
         return ~excluded
 
     def _spacing(self, problem: Problem) -> Spacing | None:
         distance = _distance(self.min_spacing, "min_spacing", problem)
-        if not distance or problem.sensors is None:
+        if not distance or problem.sensor_points is None:
             return None
-        return Spacing(np.array(problem.sensors.points, dtype=np.float64), distance)
+        return Spacing(problem.sensor_points, distance)
 
     def _named(self, problem: Problem) -> list[Constraint]:
         """The caller's constraints, on the candidates' own numbers."""

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, blocks
+from oedsur.arrays import Array, Indices, blocks, lock_arrays
 
 
 @attrs.frozen(eq=False)
@@ -126,7 +126,7 @@ class Rows(ABC):
         return None
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
 class DenseRows(Rows):
     """An array of any real type. Blocks become floats as they are read, so it is never copied."""
 

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, blocks
+from oedsur.arrays import Array, Indices, blocks, lock_arrays
 from oedsur.domains import Lattice
 from oedsur.effort import NORMAL, Effort
 from oedsur.errors import StrategyError
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 _PROBES = 6
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
 class ConvolutionRows(Rows):
     """Products are convolutions with `stencil`, the entry of F at every offset between the grids.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, blocks
+from oedsur.arrays import Array, Indices, blocks, lock_arrays
 from oedsur.domains import Lattice
 from oedsur.kernels import Kernel
 from oedsur.kernels.base import evaluate
@@ -15,7 +15,7 @@ from oedsur.rows.interpolation import interpolate
 _CACHE_SIZED = 1 << 16
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
 class KernelRows(Rows):
     """``F[j, i] = f(x_j, y_i) Δy_i``. With several kernels, a sensor owns one row of each."""
 

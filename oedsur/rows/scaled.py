@@ -6,11 +6,11 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices
+from oedsur.arrays import Array, Indices, lock_arrays
 from oedsur.rows.base import Interpolant, Rows
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
 class ScaledRows(Rows):
     """``diag(scale) F R``, where R is a matrix, or a vector for a diagonal one."""
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, blocks
+from oedsur.arrays import Array, Indices, blocks, lock_arrays
 from oedsur.rows.base import DenseRows, Rows
 
 _COARSEST = 12_000
@@ -52,7 +52,7 @@ def kronecker_rows(matrices: Sequence[Array], values: Array, wanted: Indices) ->
     return taken
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
 class Axis:
     """One axis of the grid: its cells' `places` in [-1, 1], and `count` Chebyshev nodes. An axis
     with no fewer nodes than cells is not interpolated: its cells are its nodes."""
@@ -83,7 +83,7 @@ class Axis:
         return interpolator(self.count, nodes(double)), interpolator(double, self.places)
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class TensorRows(Rows):
     """``B = (P_d ⊗ ... ⊗ P_1) core``, restricted to `cells` if the grid is a region."""
 

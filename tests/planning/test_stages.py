@@ -107,7 +107,7 @@ def test_each_built_in_bound_proves_alone_what_a_subclass_can_build_on(bound):
         def prove(self, task):
             proofs.append(super().prove(task))
 
-    for seed in seeds(24):
+    for seed in seeds(80):
         problem, dense = random_case(np.random.default_rng(seed), size=8, strength=2)
         criterion = "AD"[seed % 2]
         optimum = dense.optimum(3, criterion)

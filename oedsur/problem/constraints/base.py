@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, ClassVar, TypeVar
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, locked, read_only
+from oedsur.arrays import Array, Indices, Mask, lock_arrays, read_only
 from oedsur.errors import StrategyError
 
 if TYPE_CHECKING:
@@ -43,14 +43,14 @@ class Wording:
     argument: str
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class Scope:
     """The choice that some `rules` restrict: `n` of the `allowed` candidates, or any number if
     that is None, with all that are `included`."""
 
     n: int | None
-    included: Mask = attrs.field(converter=locked)
-    allowed: Mask = attrs.field(converter=locked)
+    included: Mask
+    allowed: Mask
     rules: tuple[Constraint, ...] = ()
 
     @property
@@ -198,7 +198,7 @@ def _objects(rule: Constraint, sites: Indices) -> bool:
         return False
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
 class Renumbered(Constraint):
     """Another `rule`, for which candidate i is ``positions[i]``. It is asked nothing but its
     `violation`, so whatever else it overrides cannot reach a bound."""

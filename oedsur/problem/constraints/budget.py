@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, locked
+from oedsur.arrays import Array, Indices, Mask, lock_arrays
 from oedsur.errors import InfeasibleError
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
 from oedsur.problem.constraints.quotas import Quotas, QuotaTracker
@@ -14,11 +14,11 @@ from oedsur.problem.constraints.quotas import Quotas, QuotaTracker
 SUM_SLACK = 1e-12
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
 class Budget(Constraint):
     """The sensors' `cost`, which is never negative, sums to at most `total`."""
 
-    cost: Array = attrs.field(converter=locked)
+    cost: Array
     total: float
 
     @property

@@ -7,20 +7,20 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from oedsur.arrays import Indices, Mask, locked
+from oedsur.arrays import Indices, Mask, lock_arrays
 from oedsur.errors import InfeasibleError
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
 class Quotas(Constraint):
     """Each group holds from `at_least` to `at_most` sensors. `member` is a candidate's group, or
     -1 for none."""
 
-    member: Indices = attrs.field(converter=locked)
+    member: Indices
     names: list[str]
-    at_least: Indices = attrs.field(converter=locked)
-    at_most: Indices = attrs.field(converter=locked)
+    at_least: Indices
+    at_most: Indices
 
     def counts(self, sites: Indices) -> Indices:
         """How many of these candidates each group holds."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, locked
+from oedsur.arrays import Array, Indices, Mask, lock_arrays
 from oedsur.problem.constraints.base import Constraint, Scope, Tracker, Wording
 
 if TYPE_CHECKING:
@@ -21,11 +21,11 @@ def too_near(distance: float) -> float:
     return distance * (1 - 1e-9)
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class Spacing(Constraint):
     """No two sensors stand less than `distance` apart. It binds designs, and not weights."""
 
-    points: Array = attrs.field(converter=locked)
+    points: Array
     distance: float
 
     def violation(self, indices: Indices) -> str | None:
