@@ -78,7 +78,7 @@ class Model(ABC):
         """The diagonal of K: each row's signal-to-noise ratio."""
 
     @abstractmethod
-    def cross(self, rows: Indices | slice) -> Array:
+    def cross(self, readings: Indices | slice) -> Array:
         """Rows of ``G = BLᵀ``, the covariance of measurements and target."""
 
     def cross_gram(self) -> Array:
@@ -98,7 +98,7 @@ class Model(ABC):
         return float(self.target_variances().sum())
 
     @abstractmethod
-    def flat_rows(self, rows: Indices | slice) -> Array:
+    def flat_rows(self, readings: Indices | slice) -> Array:
         """The columns of B for the unknowns with no prior."""
 
     @abstractmethod

@@ -29,13 +29,13 @@ def _forward(lower: Array, right: Array) -> Array:
 class SensorBatch:
     """One kriging system a design."""
 
-    def __init__(self, model: Model, rows: Indices) -> None:
-        used, places = np.unique(rows, return_inverse=True)
-        self._model, self._used, self._places = model, used, places.reshape(rows.shape)
+    def __init__(self, model: Model, readings: Indices) -> None:
+        used, places = np.unique(readings, return_inverse=True)
+        self._model, self._used, self._places = model, used, places.reshape(readings.shape)
         signal = model.covariance(used, used)[self._places[:, :, None], self._places[:, None, :]]
         self._excess = np.einsum("bii->bi", signal)
-        self._lower = np.linalg.cholesky(signal + np.eye(rows.shape[1]))
-        self.singular = np.zeros(len(rows), dtype=bool)
+        self._lower = np.linalg.cholesky(signal + np.eye(readings.shape[1]))
+        self.singular = np.zeros(len(readings), dtype=bool)
 
     def information(self) -> Array:
         explained = np.square(np.tril(self._lower, -1)).sum(axis=2)
@@ -57,13 +57,15 @@ class SensorBatch:
 class UnknownBatch:
     """One QR factorisation a design, which also serves unknowns with no prior."""
 
-    def __init__(self, model: LinearModel, rows: Indices) -> None:
+    def __init__(self, model: LinearModel, readings: Indices) -> None:
         self._model, width = model, model.width
-        used, places = np.unique(rows, return_inverse=True)
-        taken = model.rows.take(used)[places.reshape(rows.shape)]
-        prior = np.eye(max(width - model.n_flat, width - rows.shape[1]), width)
+        used, places = np.unique(readings, return_inverse=True)
+        taken = model.rows.take(used)[places.reshape(readings.shape)]
+        prior = np.eye(max(width - model.n_flat, width - readings.shape[1]), width)
         prior[width - model.n_flat :] = 0.0
-        stack = np.concatenate([taken, np.broadcast_to(prior, (len(rows), *prior.shape))], axis=1)
+        stack = np.concatenate(
+            [taken, np.broadcast_to(prior, (len(readings), *prior.shape))], axis=1
+        )
         self._lower: Array = _transposed(np.asarray(np.linalg.qr(stack, mode="r")))
         pivots = np.abs(np.einsum("bii->bi", self._lower))[:, width - model.n_flat :]
         self.singular = (pivots <= 1e-12 * pivots.max(initial=0.0)).any(axis=1)

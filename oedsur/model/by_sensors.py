@@ -102,14 +102,14 @@ class SensorPosterior(Posterior):
             return None
         return self._solved(self._model.covariance(slice(None), self._used))
 
-    def _parts(self, rows: Indices | slice) -> tuple[Array, Array]:
+    def _parts(self, readings: Indices | slice) -> tuple[Array, Array]:
         """Square roots of what the measurements explain of these rows, and of what the trend's
         uncertainty adds."""
         if self._all_explained is None:
-            explained = self._solved(self._model.covariance(rows, self._used))
+            explained = self._solved(self._model.covariance(readings, self._used))
         else:
-            explained = self._all_explained[rows]
-        return explained, self._trend.lift(self._model.flat_rows(rows), explained)
+            explained = self._all_explained[readings]
+        return explained, self._trend.lift(self._model.flat_rows(readings), explained)
 
     def information(self) -> float:
         return linalg.log_det_above_identity(self._lower, self._excess) + self._trend.log_det
@@ -148,9 +148,9 @@ class SensorPosterior(Posterior):
             found[part] += linalg.row_squares(lift) - linalg.row_squares(explained)
         return np.maximum(found, 0.0)
 
-    def coupling(self, rows: Indices, precision: type = np.float64) -> Array:
-        explained, lift = self._parts(rows)
-        matrix = self._model.covariance(rows, rows)
+    def coupling(self, readings: Indices, precision: type = np.float64) -> Array:
+        explained, lift = self._parts(readings)
+        matrix = self._model.covariance(readings, readings)
         matrix -= linalg.gram(explained.T)
         if self._model.n_flat:
             matrix += linalg.gram(lift.T)
@@ -165,9 +165,9 @@ class SensorPosterior(Posterior):
             found[part] = np.einsum("sisj->sij", block)
         return found
 
-    def response(self, rows: Indices | slice) -> Array:
-        explained, lift = self._parts(rows)
-        found = self._model.cross(rows) - linalg.dot(explained, self._target_explained.T)
+    def response(self, readings: Indices | slice) -> Array:
+        explained, lift = self._parts(readings)
+        found = self._model.cross(readings) - linalg.dot(explained, self._target_explained.T)
         return found + linalg.dot(lift, self._target_lift.T) if self._model.n_flat else found
 
     def sensitivities(self, factor: Array | None = None) -> Array:

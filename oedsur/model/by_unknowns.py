@@ -124,23 +124,23 @@ class UnknownPosterior(Posterior):
             return linalg.row_squares(self._all_whitened)
         return self._model.rows.quadratic(self.root, upper=True)
 
-    def whitened(self, rows: Indices | slice) -> Array:
+    def whitened(self, readings: Indices | slice) -> Array:
         """Rows of ``B C⁻ᵀ``, a square root of K(w)."""
         if "_all_whitened" in vars(self):
-            return self._all_whitened[rows]
-        return linalg.times_upper(self._model.rows.take(rows), self.root)
+            return self._all_whitened[readings]
+        return linalg.times_upper(self._model.rows.take(readings), self.root)
 
-    def coupling(self, rows: Indices, precision: type = np.float64) -> Array:
-        return linalg.gram(self.whitened(rows).astype(precision, copy=False).T)
+    def coupling(self, readings: Indices, precision: type = np.float64) -> Array:
+        return linalg.gram(self.whitened(readings).astype(precision, copy=False).T)
 
     def site_couplings(self) -> Array:
         parts = self.whitened(slice(None)).reshape(-1, self._model.per_site, len(self._lower))
         return np.asarray(np.einsum("sik,sjk->sij", parts, parts))
 
-    def response(self, rows: Indices) -> Array:
+    def response(self, readings: Indices) -> Array:
         if "_all_responses" in vars(self):
-            return self._all_responses[rows]
-        return linalg.dot(self._model.rows.take(rows), self._to_response)
+            return self._all_responses[readings]
+        return linalg.dot(self._model.rows.take(readings), self._to_response)
 
     def sensitivities(self, factor: Array | None = None) -> Array:
         if factor is None and self._small:

@@ -69,8 +69,8 @@ class CovarianceModel(SensorModel):
     def variances(self) -> Array:
         return self.signal.diagonal()
 
-    def cross(self, rows: Indices | slice) -> Array:
-        return self.to_target[rows]
+    def cross(self, readings: Indices | slice) -> Array:
+        return self.to_target[readings]
 
     def cross_gram(self) -> Array:
         return linalg.gram(self.to_target.T)
@@ -84,8 +84,8 @@ class CovarianceModel(SensorModel):
     def target_variance(self) -> float:
         return self.source.target_variance()
 
-    def flat_rows(self, rows: Indices | slice) -> Array:
-        return self.trend[rows]
+    def flat_rows(self, readings: Indices | slice) -> Array:
+        return self.trend[readings]
 
     def flat_target(self) -> Array:
         return self.source.flat_target()

@@ -33,8 +33,13 @@ class Places:
         nothing = np.zeros((len(points), 0))
         return cls(points, trend, nothing, nothing)
 
-    def __getitem__(self, rows: Indices | slice) -> Places:
-        return Places(self.points[rows], self.flat[rows], self.explained[rows], self.lift[rows])
+    def __getitem__(self, readings: Indices | slice) -> Places:
+        return Places(
+            self.points[readings],
+            self.flat[readings],
+            self.explained[readings],
+            self.lift[readings],
+        )
 
     def __len__(self) -> int:
         return len(self.points)
@@ -114,9 +119,9 @@ class FieldModel(SensorModel):
         found *= self.target_scale
         return found
 
-    def cross(self, rows: Indices | slice) -> Array:
-        found = self._to_target(self.sites[rows])
-        found /= self.noise_sd[rows, None]
+    def cross(self, readings: Indices | slice) -> Array:
+        found = self._to_target(self.sites[readings])
+        found /= self.noise_sd[readings, None]
         return found
 
     def cross_gram(self) -> Array:
@@ -138,8 +143,8 @@ class FieldModel(SensorModel):
             return self.variance_at(self.targets) * self.target_scale**2
         return self.target_covariance().diagonal()
 
-    def flat_rows(self, rows: Indices | slice) -> Array:
-        return self.sites.flat[rows] / self.noise_sd[rows, None]
+    def flat_rows(self, readings: Indices | slice) -> Array:
+        return self.sites.flat[readings] / self.noise_sd[readings, None]
 
     def flat_target(self) -> Array:
         flat = self.targets.flat * self.target_scale

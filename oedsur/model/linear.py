@@ -93,8 +93,8 @@ class LinearModel(Model):
     def variances(self) -> Array:
         return self._variances
 
-    def cross(self, rows: Indices | slice) -> Array:
-        taken = self._proper(self.rows.take(rows))
+    def cross(self, readings: Indices | slice) -> Array:
+        taken = self._proper(self.rows.take(readings))
         if self.target.ndim == 1:
             return taken * self.target
         return linalg.dot(taken, self._proper(self.target).T)
@@ -113,10 +113,12 @@ class LinearModel(Model):
     def target_variance(self) -> float:
         return super().target_variance() + self.unseen
 
-    def flat_rows(self, rows: Indices | slice) -> Array:
+    def flat_rows(self, readings: Indices | slice) -> Array:
         if self.flat:
-            return self.rows.take(rows)[:, -self.flat :]
-        return np.zeros((len(range(self.n_rows)[rows] if isinstance(rows, slice) else rows), 0))
+            return self.rows.take(readings)[:, -self.flat :]
+        return np.zeros(
+            (len(range(self.n_rows)[readings] if isinstance(readings, slice) else readings), 0)
+        )
 
     def flat_target(self) -> Array:
         return self.target[:, -self.flat :] if self.flat else np.zeros((self.n_targets, 0))

@@ -53,7 +53,7 @@ class Posterior(ABC):
         """The diagonal of K(w), for every row."""
 
     @abstractmethod
-    def coupling(self, rows: Indices, precision: type = np.float64) -> Array:
+    def coupling(self, readings: Indices, precision: type = np.float64) -> Array:
         """The block of K(w) among these rows, as a new array of the given type."""
 
     @abstractmethod
@@ -61,7 +61,7 @@ class Posterior(ABC):
         """The block of K(w) among each candidate's own rows, stacked."""
 
     @abstractmethod
-    def response(self, rows: Indices) -> Array:
+    def response(self, readings: Indices) -> Array:
         """Rows of Y."""
 
     @abstractmethod

@@ -39,7 +39,7 @@ class Formulation(ABC):
         """The whitened model of the candidates, with the existing stations folded in."""
 
     @abstractmethod
-    def measured(self, rows: Indices) -> Measured:
+    def measured(self, readings: Indices) -> Measured:
         """The model of these candidate rows and the existing stations."""
 
 
@@ -79,12 +79,12 @@ class FieldFormulation(Formulation):
             return self.unmeasured
         return self.unmeasured.after(self.stations, self.station_noise_sd)
 
-    def measured(self, rows: Indices) -> Measured:
-        base, new = self.unmeasured, self.unmeasured.sites[rows]
+    def measured(self, readings: Indices) -> Measured:
+        base, new = self.unmeasured, self.unmeasured.sites[readings]
         places = Places.unmeasured(
             np.vstack([new.points, self.stations.points]), np.vstack([new.flat, self.stations.flat])
         )
-        noise_sd = np.concatenate([base.noise_sd[rows], self.station_noise_sd])
+        noise_sd = np.concatenate([base.noise_sd[readings], self.station_noise_sd])
         mean = float(getattr(self.prior, "mean", 0.0))
         weight = np.ones(base.n_targets) if base.combine is None else base.combine.sum(axis=1)
         model = attrs.evolve(base, sites=places, noise_sd=noise_sd)
@@ -143,11 +143,11 @@ class LinearFormulation(Formulation):
         turn[:, :fixed] = linalg.solve_rows(lower, turn[:, :fixed])
         return turn, width - fixed
 
-    def measured(self, rows: Indices) -> Measured:
-        count = len(rows) + len(self.existing)
+    def measured(self, readings: Indices) -> Measured:
+        count = len(readings) + len(self.existing)
         memory.require(3.0 * count * self.rows.shape[1], count, "measurements")
-        matrix = np.vstack([self.rows.take(rows), self.existing])
-        noise_sd = np.concatenate([self.noise_sd[rows], self.existing_noise_sd])
+        matrix = np.vstack([self.rows.take(readings), self.existing])
+        noise_sd = np.concatenate([self.noise_sd[readings], self.existing_noise_sd])
         model = self._whitened(DenseRows(matrix), noise_sd, 1)
         return Measured(model, linalg.dot(matrix, self.mean), noise_sd, self.target_mean)
 

@@ -39,7 +39,7 @@ class Rows(ABC):
         """The number of rows and of unknowns."""
 
     @abstractmethod
-    def take(self, rows: Indices | slice) -> Array:
+    def take(self, which: Indices | slice) -> Array:
         """Some rows, as floats. The caller must not change them."""
 
     @property
@@ -136,8 +136,8 @@ class DenseRows(Rows):
     def shape(self) -> tuple[int, int]:
         return self.matrix.shape[0], self.matrix.shape[1]
 
-    def take(self, rows: Indices | slice) -> Array:
-        return np.asarray(self.matrix[rows], dtype=np.float64)
+    def take(self, which: Indices | slice) -> Array:
+        return np.asarray(self.matrix[which], dtype=np.float64)
 
     def dense(self) -> Array:
         return self.take(slice(None))

@@ -38,8 +38,8 @@ class ConvolutionRows(Rows):
     def shape(self) -> tuple[int, int]:
         return self.exact.shape
 
-    def take(self, rows: Indices | slice) -> Array:
-        return self.exact.take(rows)
+    def take(self, which: Indices | slice) -> Array:
+        return self.exact.take(which)
 
     @property
     def by_fft(self) -> bool:

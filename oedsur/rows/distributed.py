@@ -72,8 +72,8 @@ class DaskRows(Rows):
         shared = dask.delayed(matrix, traverse=False)
         return np.concatenate(self._on_blocks(_call, lambda span: (method, shared)))
 
-    def take(self, rows: Indices | slice) -> Array:
-        wanted, back = np.unique(np.arange(self.shape[0])[rows], return_inverse=True)
+    def take(self, which: Indices | slice) -> Array:
+        wanted, back = np.unique(np.arange(self.shape[0])[which], return_inverse=True)
 
         def within(span: slice) -> tuple[Any, ...] | None:
             local = wanted[slice(*np.searchsorted(wanted, [span.start, span.stop]))] - span.start

@@ -30,8 +30,8 @@ class KernelRows(Rows):
     def shape(self) -> tuple[int, int]:
         return len(self.sensors) * len(self.kernels), len(self.sources)
 
-    def take(self, rows: Indices | slice) -> Array:
-        wanted = np.arange(*rows.indices(self.shape[0])) if isinstance(rows, slice) else rows
+    def take(self, which: Indices | slice) -> Array:
+        wanted = np.arange(*which.indices(self.shape[0])) if isinstance(which, slice) else which
         sites, channels = np.divmod(wanted, len(self.kernels))
         taken = np.empty((len(wanted), self.shape[1]))
         for channel, kernel in enumerate(self.kernels):

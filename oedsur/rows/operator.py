@@ -43,8 +43,8 @@ class OperatorRows(Rows):
     def shape(self) -> tuple[int, int]:
         return int(self.operator.shape[0]), int(self.operator.shape[1])
 
-    def take(self, rows: Indices | slice) -> Array:
-        wanted = np.arange(self.shape[0])[rows]
+    def take(self, which: Indices | slice) -> Array:
+        wanted = np.arange(self.shape[0])[which]
         taken = np.empty((len(wanted), self.shape[1]))
         for part in blocks(len(wanted), max(self.shape)):
             taken[part] = self.transposed_times(_unit_columns(self.shape[0], wanted[part])).T

@@ -43,9 +43,9 @@ class ScaledRows(Rows):
             return self.right[:, None] * matrix
         return linalg.dot(self.right, matrix)
 
-    def take(self, rows: Indices | slice) -> Array:
-        taken = self._after(self.inner.take(rows))
-        taken *= self.scale[rows, None]
+    def take(self, which: Indices | slice) -> Array:
+        taken = self._after(self.inner.take(which))
+        taken *= self.scale[which, None]
         return taken
 
     def dense(self) -> Array:

@@ -22,8 +22,8 @@ class SparseRows(Rows):
     def shape(self) -> tuple[int, int]:
         return self.matrix.shape[0], self.matrix.shape[1]
 
-    def take(self, rows: Indices | slice) -> Array:
-        return np.asarray(self.matrix[rows].toarray())
+    def take(self, which: Indices | slice) -> Array:
+        return np.asarray(self.matrix[which].toarray())
 
     def quadratic(self, factor: Array, *, upper: bool = False) -> Array:
         factor = np.ascontiguousarray(factor)

@@ -122,8 +122,8 @@ class TensorRows(Rows):
         whole[self.cells] = values
         return whole
 
-    def take(self, rows: Indices | slice) -> Array:
-        wanted = np.arange(*rows.indices(self.shape[0])) if isinstance(rows, slice) else rows
+    def take(self, which: Indices | slice) -> Array:
+        wanted = np.arange(*which.indices(self.shape[0])) if isinstance(which, slice) else which
         cells = wanted if self.cells is None else self.cells[wanted]
         return kronecker_rows(self._to_cells, self.core, cells)
 
