@@ -44,7 +44,7 @@ def parse_length(text: str) -> float | None:
     return float(match[1]) * METRES_PER_UNIT[unit] if match and unit in METRES_PER_UNIT else None
 
 
-def as_length(value: Any, name: str = "length") -> float:
+def as_length(value: float | str, name: str = "length") -> float:
     """A length from a number, or from a text with a unit (then in metres)."""
     if isinstance(value, str):
         length = parse_length(value)

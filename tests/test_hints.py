@@ -8,16 +8,13 @@ import pytest
 
 import oedsur as od
 
-HOMES = ("domains", "io", "kernels", "plot", "priors", "testing")
-HOMES += ("planning.estimate", "planning.fit", "problem.problem")
-
 
 def functions():
     """Each public function, and each public class's constructor, methods and properties."""
     for module in (od, od.plot, od.testing):
         for name in module.__all__:
             item = getattr(module, name)
-            if not getattr(item, "__module__", "").removeprefix("oedsur.").startswith(HOMES):
+            if not callable(item):
                 continue
             if not inspect.isclass(item):
                 yield pytest.param(item, id=f"{module.__name__}.{name}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -36,6 +37,10 @@ class Criterion(ABC):
     def _objective(self, model: Model) -> Objective | None:
         """A faster objective than the dense one, for a built-in criterion."""
         return None
+
+
+#: A criterion, its class or its registered name.
+CriterionLike: TypeAlias = Criterion | type[Criterion] | str
 
 
 def objective_of(criterion: Criterion, model: Model) -> Objective:

@@ -6,19 +6,20 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oedsur.arrays import Array, Indices, blocks, read_only
 from oedsur.domains import Domain
+from oedsur.domains.shortcuts import true_lattice
 from oedsur.errors import InputError
 from oedsur.kernels.base import squared_distances
 from oedsur.scalars import as_count
 
 
-def _whole_numbers(value: Any) -> Indices:
+def _whole_numbers(value: ArrayLike) -> Indices:
     array = np.array(value)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise InputError(
@@ -44,7 +45,7 @@ class Partition:
     n_regular: int = attrs.field(converter=int)
 
     @classmethod
-    def from_order(cls, order: Any, subdomain_size: int | None = None) -> Partition:
+    def from_order(cls, order: ArrayLike, subdomain_size: int | None = None) -> Partition:
         """Consecutive runs of `subdomain_size` cells, by default ⌊√N⌋, with the remainder last."""
         count = len(_whole_numbers(order))
         size = max(math.isqrt(count), 1) if subdomain_size is None else subdomain_size
@@ -52,7 +53,9 @@ class Partition:
         return cls(order, [int(size)] * regular + [rest] * (rest > 0), regular)
 
     @classmethod
-    def from_subdomains(cls, regular: Sequence[Any], remainder: Sequence[Any] = ()) -> Partition:
+    def from_subdomains(
+        cls, regular: Sequence[ArrayLike], remainder: Sequence[ArrayLike] = ()
+    ) -> Partition:
         """From the cells of each regular subdomain, and of each that belongs to the remainder."""
         parts = [_whole_numbers(part) for part in [*regular, *remainder]]
         order = np.concatenate([np.zeros(0, dtype=np.intp), *parts])
@@ -88,7 +91,7 @@ class Partition:
     def diameter(self, domain: Domain) -> float:
         """The largest diameter of a regular subdomain: of its cells on a grid, else of its
         points."""
-        lattice, points = domain.lattice, np.asarray(domain.points, dtype=np.float64)
+        lattice, points = true_lattice(domain), np.asarray(domain.points, dtype=np.float64)
         step = np.zeros(points.shape[1]) if lattice is None else lattice.step
         cells = points[self.order[: self.n_regular * self.subdomain_size]]
         if not cells.size:

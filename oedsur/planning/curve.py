@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Unpack
 
 import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices
+from oedsur.criteria.base import CriterionLike
 from oedsur.errors import InfeasibleError, InputError
+from oedsur.hints import DataFrame
 from oedsur.planning.design import best_design
 from oedsur.planning.result import Design, context_of
-from oedsur.planning.settings import Settings, deadline_after
+from oedsur.planning.settings import Options, Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.problem import Problem, Rules
 from oedsur.problem.problem import as_problem
@@ -52,7 +54,7 @@ class Curve:
         """Each design's bound."""
         return np.array([design.bound for design in self.designs])
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         """A DataFrame with one row a design."""
         import pandas as pd
 
@@ -85,11 +87,11 @@ class _Solver:
 def curve(
     problem: Problem,
     n: int | Sequence[int] | None = None,
-    criterion: Any = "A",
+    criterion: CriterionLike = "A",
     *,
     until_sd: float | None = None,
     time_limit: float | None = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Curve:
     """Design for several numbers of sensors, each with a warm start.
 

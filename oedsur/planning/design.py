@@ -5,13 +5,16 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Unpack
 
 import attrs
 
 from oedsur import registry
 from oedsur.arrays import Indices, read_only
+from oedsur.bounds import Bound
+from oedsur.criteria.base import CriterionLike
+from oedsur.decompositions import Decomposition
 from oedsur.decompositions.base import checked_partition
 from oedsur.planning.context import Context
 from oedsur.planning.result import Design
@@ -20,6 +23,10 @@ from oedsur.planning.setup import Setup
 from oedsur.planning.solve import CLOSING, design_stages, solve, start
 from oedsur.planning.state import SolveState
 from oedsur.problem import Constraints, Problem
+from oedsur.problem.rules import RuleKeywords
+from oedsur.relaxers import Relaxer
+from oedsur.rounding import Rounding
+from oedsur.search import Search
 from oedsur.task import Progress
 
 log = logging.getLogger(__name__)
@@ -28,20 +35,20 @@ log = logging.getLogger(__name__)
 def design(
     problem: Problem,
     n: int | None = None,
-    criterion: Any = "A",
+    criterion: CriterionLike = "A",
     *,
-    relaxer: Any = None,
-    rounding: Any = None,
-    decomposition: Any = None,
-    search: Any = "auto",
-    bounds: Any = (),
+    relaxer: Relaxer | type[Relaxer] | str | None = None,
+    rounding: Rounding | type[Rounding] | str | None = None,
+    decomposition: Decomposition | type[Decomposition] | str | None = None,
+    search: Search | type[Search] | str | None = "auto",
+    bounds: Sequence[Bound | type[Bound] | str] = (),
     effort: str = "normal",
     exact: bool | None = None,
     tolerance: float = 1e-4,
     time_limit: float | None = None,
     seed: int = 0,
     progress: Callable[[Progress], None] | None = None,
-    **rules: Any,
+    **rules: Unpack[RuleKeywords],
 ) -> Design:
     """Choose n sensors, and prove how close to the best possible that choice is.
 

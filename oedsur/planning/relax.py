@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur.bounds.relaxation import PlainRelaxation
-from oedsur.criteria import Criterion
+from oedsur.criteria.base import CriterionLike
 from oedsur.planning.settings import Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.planning.solve import solve, start
@@ -18,6 +18,7 @@ from oedsur.planning.stages.prepare import Prepare
 from oedsur.planning.stages.relax import Relax
 from oedsur.planning.state import SolveState
 from oedsur.problem import Problem, Rules
+from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxation, Relaxer
 from oedsur.relaxers.base import TIGHT
 from oedsur.task import Status
@@ -27,10 +28,10 @@ def relax(
     relaxer: Relaxer,
     problem: Problem,
     n: int | None,
-    criterion: Criterion | type[Criterion] | str,
+    criterion: CriterionLike,
     time_limit: float | None,
     options: Mapping[str, Any],
-    rules: Mapping[str, Any],
+    rules: RuleKeywords,
 ) -> Relaxation:
     """What `Relaxer.relax` does."""
     deadline = deadline_after(time_limit)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import attrs
 
 from oedsur.arrays import Array, Indices
 from oedsur.errors import InputError
+from oedsur.hints import DataFrame
 from oedsur.planning.context import Context
 from oedsur.planning.ranking import Ranking, rank
 from oedsur.planning.references import References, references
@@ -96,7 +96,7 @@ class Design:
         """What a random and an evenly spread design would give."""
         return references(context_of(self))
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         """A DataFrame of the sensors: the input's own columns, with `index`, `rank` and `gain`."""
         from oedsur.io.plan import plan_table
 

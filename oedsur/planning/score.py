@@ -5,18 +5,20 @@ from __future__ import annotations
 import math
 import time
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import attrs
 import numpy as np
 
 from oedsur import registry
 from oedsur.arrays import Indices
+from oedsur.criteria.base import CriterionLike
 from oedsur.errors import InputError
+from oedsur.hints import Sites
 from oedsur.planning.context import Context
 from oedsur.planning.design import best_design
 from oedsur.planning.result import Design
-from oedsur.planning.settings import Settings, deadline_after
+from oedsur.planning.settings import Options, Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.problem import Constraints, Problem
 from oedsur.problem.problem import as_problem
@@ -88,16 +90,17 @@ class Score:
 
 def score(
     problem: Problem,
-    indices: Any,
-    criterion: Any = "A",
+    indices: Sites | Design,
+    criterion: CriterionLike = "A",
     *,
     time_limit: float | None = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Score:
     """Judge a design, given by positions, names or a mask. The other arguments are those of
     `design`, and serve only the bound."""
     settings = Settings.of(criterion, **options)
-    sites = np.sort(as_problem(problem).sites(getattr(indices, "indices", indices), "indices"))
+    given: Any = indices
+    sites = np.sort(as_problem(problem).sites(getattr(given, "indices", given), "indices"))
     twice = sites[1:][sites[1:] == sites[:-1]]
     if twice.size:
         raise InputError(

@@ -4,22 +4,40 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Unpack
 
 import attrs
 
 from oedsur import registry
 from oedsur.bounds import Bound
 from oedsur.criteria import Criterion
+from oedsur.criteria.base import CriterionLike
+from oedsur.decompositions import Decomposition
 from oedsur.effort import EFFORTS, Effort
 from oedsur.errors import InputError
 from oedsur.problem import Rules
+from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxer
 from oedsur.rounding import Rounding, SumUp
 from oedsur.scalars import as_count, as_number
 from oedsur.search import Search
 from oedsur.task import Progress
+
+
+class Options(RuleKeywords, total=False):
+    """The keywords of `design` that other functions pass on to it."""
+
+    relaxer: Relaxer | type[Relaxer] | str | None
+    rounding: Rounding | type[Rounding] | str | None
+    decomposition: Decomposition | type[Decomposition] | str | None
+    search: Search | type[Search] | str | None
+    bounds: Sequence[Bound | type[Bound] | str]
+    effort: str
+    exact: bool | None
+    tolerance: float
+    seed: int
+    progress: Callable[[Progress], None] | None
 
 
 @attrs.frozen(eq=False)
@@ -42,19 +60,19 @@ class Settings:
     @classmethod
     def of(
         cls,
-        criterion: Any = "A",
+        criterion: CriterionLike = "A",
         *,
-        relaxer: Any = None,
-        rounding: Any = None,
-        decomposition: Any = None,
-        search: Any = "auto",
-        bounds: Any = (),
+        relaxer: Relaxer | type[Relaxer] | str | None = None,
+        rounding: Rounding | type[Rounding] | str | None = None,
+        decomposition: Decomposition | type[Decomposition] | str | None = None,
+        search: Search | type[Search] | str | None = "auto",
+        bounds: Sequence[Bound | type[Bound] | str] = (),
         effort: str | Effort = "normal",
         exact: bool | None = None,
         tolerance: float = 1e-4,
         seed: int = 0,
         progress: Callable[[Progress], None] | None = None,
-        **rules: Any,
+        **rules: Unpack[RuleKeywords],
     ) -> Settings:
         if progress is not None and not callable(progress):
             raise InputError(f"progress must be a function of one argument, not {progress!r}.")

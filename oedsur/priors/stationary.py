@@ -20,7 +20,7 @@ from oedsur.scalars import as_length, as_number, finite, positive
 
 
 def _as_lengths(value: Length | Sequence[Length] | NDArray[Any]) -> float | tuple[float, ...]:
-    def one(entry: object) -> float:
+    def one(entry: Any) -> float:
         return as_number(as_length(entry), "A prior's length", above=0)
 
     return tuple(map(one, value)) if isinstance(value, Iterable) and np.ndim(value) else one(value)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypedDict
 
 import attrs
 import numpy as np
@@ -15,6 +15,7 @@ from oedsur.domains.area import as_area, is_area
 from oedsur.domains.columns import MISSING
 from oedsur.domains.shortcuts import true_input_points
 from oedsur.errors import InfeasibleError, InputError
+from oedsur.hints import Area, Length, PerSite, Sites
 from oedsur.problem.constraints import Constraint, Constraints, Linear
 from oedsur.problem.constraints.base import Renumbered
 from oedsur.problem.constraints.budget import Budget
@@ -28,6 +29,21 @@ from oedsur.registry import nearest
 from oedsur.scalars import as_count, as_length, as_number
 
 log = logging.getLogger(__name__)
+
+
+class RuleKeywords(TypedDict, total=False):
+    """The attributes of `Rules`, as keywords."""
+
+    include: Sites | None
+    exclude: Sites | Area | Sequence[Area | int | str] | None
+    min_spacing: Length | None
+    existing_spacing: Length | None
+    cost: PerSite | None
+    budget: float | None
+    groups: PerSite | None
+    at_least: int | Mapping[Any, int] | None
+    at_most: int | Mapping[Any, int] | None
+    constraints: Sequence[Constraint] | None
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -47,13 +63,13 @@ class Rules:
         constraints: Rules of your own: `Linear` ones, or any other `Constraint`.
     """
 
-    include: Any = None
-    exclude: Any = None
-    min_spacing: float | str | None = None
-    existing_spacing: float | str | None = None
-    cost: Any = None
+    include: Sites | None = None
+    exclude: Sites | Area | Sequence[Area | int | str] | None = None
+    min_spacing: Length | None = None
+    existing_spacing: Length | None = None
+    cost: PerSite | None = None
     budget: float | None = None
-    groups: Any = None
+    groups: PerSite | None = None
     at_least: int | Mapping[Any, int] | None = None
     at_most: int | Mapping[Any, int] | None = None
     constraints: Sequence[Constraint] | None = None
@@ -107,7 +123,7 @@ class Rules:
     def allowed(self, problem: Problem) -> Mask:
         """The candidates that are not excluded."""
         excluded = np.zeros(problem.size, dtype=bool)
-        given = [] if self.exclude is None else self.exclude
+        given: Any = [] if self.exclude is None else self.exclude
         several = isinstance(given, list | tuple) and any(map(is_area, given))
         for item in given if several else [given]:
             if not is_area(item):
@@ -190,7 +206,7 @@ def _on_candidates(rule: object, problem: Problem) -> Constraint:
     return Renumbered(rule, positions)
 
 
-def _label(value: Any) -> str:
+def _label(value: object) -> str:
     """A group's name as text; empty for a missing one. The group 1.0 is the group 1."""
     text = unicodedata.normalize("NFC", str(value).strip())
     if not isinstance(value, str) and text.lower() in MISSING:
@@ -198,7 +214,9 @@ def _label(value: Any) -> str:
     return text.removesuffix(".0") if text.removesuffix(".0").isdigit() else text
 
 
-def _limits(given: Any, names: list[str], default: int, rule: str) -> Indices:
+def _limits(
+    given: int | Mapping[Any, int] | None, names: list[str], default: int, rule: str
+) -> Indices:
     if not isinstance(given, Mapping):
         return np.full(len(names), default if given is None else as_count(given, rule))
     limits = np.full(len(names), default)
@@ -209,7 +227,7 @@ def _limits(given: Any, names: list[str], default: int, rule: str) -> Indices:
     return limits
 
 
-def _distance(value: Any, name: str, problem: Problem) -> float:
+def _distance(value: Length | None, name: str, problem: Problem) -> float:
     if value is None:
         return 0.0
     distance = as_length(value, name)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Unpack
 
 import attrs
 
 from oedsur.arrays import Array
+from oedsur.criteria.base import CriterionLike
 from oedsur.problem import Problem
+from oedsur.problem.rules import RuleKeywords
 from oedsur.routes import BoundKind
 from oedsur.task import Progress, Status, Task
 
@@ -42,13 +44,13 @@ class Relaxer(ABC):
         self,
         problem: Problem,
         n: int | None = None,
-        criterion: Any = "A",
+        criterion: CriterionLike = "A",
         *,
         tolerance: float = TIGHT,
         time_limit: float | None = None,
         seed: int = 0,
         progress: Callable[[Progress], None] | None = None,
-        **rules: Any,
+        **rules: Unpack[RuleKeywords],
     ) -> Relaxation:
         """Relax a problem and certify the result. The arguments are those of `design`."""
         from oedsur.planning.relax import relax

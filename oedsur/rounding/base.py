@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oedsur.arrays import Array, Mask, as_floats, returned
-from oedsur.domains import as_domain
+from oedsur.domains import DomainLike, as_domain
 from oedsur.errors import InputError, StrategyError
 from oedsur.problem import Constraints
 from oedsur.task import Task
@@ -25,7 +25,7 @@ class Rounding(ABC):
     def select(self, weights: Array, task: Task) -> Mask:
         """A boolean mask with one entry a candidate, and ``task.n`` of them true."""
 
-    def round(self, weights: Any, domain: Any = None, *, seed: int = 0) -> Mask:
+    def round(self, weights: ArrayLike, domain: DomainLike | None = None, *, seed: int = 0) -> Mask:
         """Round weights, to the whole number of sensors that is nearest to their sum."""
         weights = as_weights(weights)
         domain = None if domain is None else as_domain(domain)
@@ -37,7 +37,7 @@ class Rounding(ABC):
         return selected(self, weights, task, exactly=abs(total % 1 - 0.5) > _SLACK)
 
 
-def as_weights(weights: Any) -> Array:
+def as_weights(weights: ArrayLike) -> Array:
     """Weights from 0 to 1. Rounding errors beyond those ends are clipped."""
     array = as_floats(weights, "weights", ndim=1)
     outside = np.flatnonzero((array < -_SLACK) | (array > 1 + _SLACK))

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oedsur import registry
 from oedsur.arrays import Array, Mask
@@ -15,7 +14,7 @@ from oedsur.rounding.base import Rounding, as_weights
 from oedsur.task import Task
 
 
-def sum_up(weights: Any) -> Mask:
+def sum_up(weights: ArrayLike) -> Mask:
     """Round weights in the order given: a cell gets a sensor when the running deficit is more
     than ½. Every partial sum stays within ½, and entries of 0 and 1 never change."""
     array = as_weights(weights)
@@ -26,7 +25,9 @@ def sum_up(weights: Any) -> Mask:
     return np.diff(placed, prepend=0).astype(bool)
 
 
-def _as_decomposition(given: Any) -> Decomposition | None:
+def _as_decomposition(
+    given: Decomposition | type[Decomposition] | str | None,
+) -> Decomposition | None:
     return None if given is None else registry.resolve("decomposition", given)
 
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from oedsur.arrays import Array, Indices, Mask, as_floats, check_finite, check_real, read_only
 from oedsur.errors import InputError
+from oedsur.hints import Matrix
 from oedsur.problem import labels
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
 from oedsur.problem.constraints.budget import SUM_SLACK
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array, sparray
 
 
-def _as_matrix(given: ArrayLike | sparray) -> csc_array:
+def _as_matrix(given: Matrix) -> csc_array:
     from scipy import sparse
 
     name = "Linear's matrix"
@@ -37,36 +38,37 @@ def _as_matrix(given: ArrayLike | sparray) -> csc_array:
     return matrix
 
 
-@attrs.frozen(eq=False, slots=False, init=False, repr=False)
+@attrs.frozen(eq=False, slots=False)
 class Linear(Constraint):
     """``matrix @ chosen <= at_most``, where `chosen` is 1 for each sensor and else 0.
 
     It enters the bound. For a least value, negate both sides.
 
-    Args:
+    Attributes:
         matrix: One row a limit, and one column a position in the input; dense or sparse. A vector
             is one row. Labelled columns are joined with the candidates by name.
         at_most: One number a row, or one for all.
     """
 
-    _matrix: csc_array
-    _at_most: Array
-    _names: list[str] | None
+    matrix: Matrix = attrs.field(repr=lambda matrix: f"<shape {np.shape(matrix)}>")
+    at_most: ArrayLike = attrs.field(kw_only=True)
 
-    def __init__(self, matrix: ArrayLike | sparray, *, at_most: ArrayLike) -> None:
-        columns, limits = _as_matrix(matrix), as_floats(at_most, "Linear's at_most")
-        count = columns.shape[0]
-        if limits.shape not in ((), (count,)):
+    def __attrs_post_init__(self) -> None:
+        # This takes copies now, so later changes to the arguments do not reach the rule.
+        count = self._matrix.shape[0]
+        if self._at_most.shape not in ((), (count,)):
             raise InputError(
-                f"Linear's matrix has {count} row(s), but at_most has shape {limits.shape}. Give "
-                "one number a row, or one for all."
+                f"Linear's matrix has {count} row(s), but at_most has shape "
+                f"{self._at_most.shape}. Give one number a row, or one for all."
             )
-        table = matrix.to_frame().T if hasattr(matrix, "to_frame") else matrix
-        names = labels.of(table)[1]
-        self.__attrs_init__(columns, np.broadcast_to(limits, count), names)
 
-    def __repr__(self) -> str:
-        return "Linear(<{} × {}>)".format(*self._matrix.shape)
+    @cached_property
+    def _matrix(self) -> csc_array:
+        return _as_matrix(self.matrix)
+
+    @cached_property
+    def _at_most(self) -> Array:
+        return as_floats(self.at_most, "Linear's at_most")
 
     @cached_property
     def _units(self) -> Array:
@@ -81,7 +83,8 @@ class Linear(Constraint):
     def violation(self, indices: Indices) -> str | None:
         sums = self._matrix @ np.bincount(indices, minlength=self._matrix.shape[1])
         for row in np.flatnonzero(sums > self._limits):
-            return f"row {row} of Linear comes to {sums[row]:g}, above {self._at_most[row]:g}"
+            limit = np.broadcast_to(self._at_most, sums.shape)[row]
+            return f"row {row} of Linear comes to {sums[row]:g}, above {limit:g}"
         return None
 
     def inequalities(self, size: int) -> Inequalities:
@@ -104,9 +107,10 @@ def on_candidates(
     rule: Linear, positions: Indices, input_size: int, names: Sequence[str] | None
 ) -> Linear:
     """A caller's rule, on the candidates that stand at these positions and have these names."""
-    if rule._names is not None and names is not None:
+    table = rule.matrix.to_frame().T if hasattr(rule.matrix, "to_frame") else rule.matrix
+    if (columns := labels.of(table)[1]) is not None and names is not None:
         return Linear.subset(
-            rule, labels.positions(list(names), rule._names, "The candidates", "column")
+            rule, labels.positions(list(names), columns, "The candidates", "column")
         )
     if (count := rule._matrix.shape[1]) != input_size:
         raise InputError(
