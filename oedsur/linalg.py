@@ -29,7 +29,8 @@ def dot(left: Array, right: Array) -> Array:
         return cast(Array, blas.dgemv(1.0, matrix, right, trans=flipped))
     first, first_flipped = _fortran(right.T)
     second, second_flipped = _fortran(left.T)
-    product = blas.dgemm(1.0, first, second, trans_a=first_flipped, trans_b=second_flipped)
+    gemm = blas.sgemm if left.dtype == right.dtype == np.float32 else blas.dgemm
+    product = gemm(1.0, first, second, trans_a=first_flipped, trans_b=second_flipped)
     return cast(Array, product.T)
 
 
@@ -111,7 +112,8 @@ def times_upper(rows: Array, upper: Array) -> Array:
     if rows.size == 0:
         return np.zeros(rows.shape)
     matrix, flipped = _fortran(upper.T)
-    return cast(Array, blas.dtrmm(1.0, matrix, rows.T, lower=not flipped, trans_a=flipped).T)
+    trmm = blas.strmm if rows.dtype == upper.dtype == np.float32 else blas.dtrmm
+    return cast(Array, trmm(1.0, matrix, rows.T, lower=not flipped, trans_a=flipped).T)
 
 
 def solve_factored(lower: Array, right: Array) -> Array:

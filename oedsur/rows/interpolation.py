@@ -163,12 +163,13 @@ def _worst_column_error(
     """The squared error of the worst row, estimated from a few whole columns. These pass through
     every sensor, so they find a local feature that probe rows miss."""
     picked = np.random.default_rng(2).integers(len(sources), size=_PROBES)
-    total = np.zeros(len(sensors))
-    for source in picked:
+    units = np.empty((rows.shape[1], _PROBES))
+    for probe, source in enumerate(picked):
         unit = np.zeros((len(sources), 1))
         unit[source] = 1.0
-        column = rows.projected(along_axes([q.T for q in to_sources], unit)).dense()[:, 0]
-        total += (
-            column - _values(kernel, sensors, sources[source][None])[:, 0] * volumes[source]
-        ) ** 2
+        units[:, probe] = along_axes([q.T for q in to_sources], unit)[:, 0]
+    columns, total = rows.projected(units), np.zeros(len(sensors))
+    for source, unit in zip(picked, np.eye(_PROBES), strict=True):
+        truth = _values(kernel, sensors, sources[source][None]) * volumes[source]
+        total += (columns.projected(unit[:, None]).dense() - truth)[:, 0] ** 2
     return float(total.max()) * len(sources) / _PROBES

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,6 +14,8 @@ from numpy.polynomial import chebyshev
 from oedsur import linalg
 from oedsur.arrays import Array, Indices, blocks, lock_arrays
 from oedsur.rows.base import DenseRows, Rows
+from oedsur.rows.scaled import ScaledRows
+from oedsur.rows.single import SingleRows
 
 _COARSEST = 12_000
 
@@ -74,10 +77,21 @@ class Axis:
     def to_cells(self) -> Array:
         return np.eye(self.size) if self.exact else interpolator(self.count, self.places)
 
-    def for_products(self) -> tuple[Array, Array]:
+    def weights(self) -> Array:
+        """How many cells each node stands for: Fejér's rule, whose weights are positive."""
+        if self.exact:
+            return np.ones(self.size)
+        moments = np.zeros(self.count)
+        moments[::2] = 2 / (1 - np.arange(0, self.count, 2) ** 2)
+        moments[0] = 1.0
+        shares = linalg.dot(chebyshev.chebvander(self.nodes(), self.count - 1), moments)
+        return shares * len(self.places) / self.count
+
+    def for_products(self, *, rough: bool = False) -> tuple[Array, Array]:
         """Matrices from the nodes to 2·count - 1 nodes, and from those to the cells. That many
-        carry a product of two of the polynomials without error."""
-        double = 2 * self.count - 1
+        carry a product of two of the polynomials without error. A product is no less smooth than
+        its factors, so a `rough` one takes only a few more nodes than they do."""
+        double = math.ceil(1.2 * self.count) if rough else 2 * self.count - 1
         if double >= len(self.places):
             return self.to_cells(), np.eye(len(self.places))
         return interpolator(self.count, nodes(double)), interpolator(double, self.places)
@@ -85,11 +99,15 @@ class Axis:
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class TensorRows(Rows):
-    """``B = (P_d ⊗ ... ⊗ P_1) core``, restricted to `cells` if the grid is a region."""
+    """``B = (P_d ⊗ ... ⊗ P_1) core``, restricted to `cells` if the grid is a region.
+
+    With `rough`, `gram` and `quadratic` keep only about six digits, for a warm start.
+    """
 
     axes: tuple[Axis, ...]
     core: Array
     cells: Indices | None = None
+    rough: bool = False
 
     @cached_property
     def _grid(self) -> tuple[int, ...]:
@@ -101,8 +119,9 @@ class TensorRows(Rows):
 
     @cached_property
     def _products(self) -> tuple[DenseRows, list[Array]]:
-        up, down = zip(*(axis.for_products() for axis in self.axes), strict=True)
-        return DenseRows(np.ascontiguousarray(along_axes(up, self.core))), list(down)
+        up, down = zip(*(axis.for_products(rough=self.rough) for axis in self.axes), strict=True)
+        at_nodes = np.ascontiguousarray(along_axes(up, self.core))
+        return SingleRows.of(at_nodes) if self.rough else DenseRows(at_nodes), list(down)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -159,14 +178,12 @@ class TensorRows(Rows):
         return np.maximum(self._kept(along_axes(down, total[:, None]))[:, 0], 0.0)
 
     def projected(self, right: Array) -> Rows:
-        return TensorRows(self.axes, linalg.dot(self.core, right), self.cells)
+        return attrs.evolve(self, core=linalg.dot(self.core, right))
 
     def condensed(self) -> Rows:
-        factors = [linalg.stacked_factor(matrix).T for matrix in self._to_cells]
-        condensed = np.empty(self.core.shape)
-        for part in blocks(self.core.shape[1], len(self.core), 1 << 18):
-            condensed[:, part] = along_axes(factors, self.core[:, part])
-        return DenseRows(condensed)
+        # The rows at the nodes, by quadrature.
+        weights = functools.reduce(np.kron, [axis.weights() for axis in reversed(self.axes)])
+        return ScaledRows(DenseRows(self.core), np.sqrt(weights), np.ones(self.shape[1]))
 
     def coarsened(self) -> tuple[Rows, Indices] | None:
         if self.shape[0] < 4 * _COARSEST:
@@ -183,6 +200,6 @@ class TensorRows(Rows):
         if 2 * stride > len(owner):
             return None
         if self.cells is None:
-            return TensorRows(tuple(axes), self.core), owner
+            return TensorRows(tuple(axes), self.core, rough=True), owner
         cells, owner = np.unique(owner[self.cells], return_inverse=True)
-        return TensorRows(tuple(axes), self.core, cells), owner
+        return TensorRows(tuple(axes), self.core, cells, rough=True), owner

@@ -130,6 +130,28 @@ def test_tensor_rows_equal_their_dense_form(cells):
     )
 
 
+def test_condensed_smooth_rows_have_about_the_same_gram_matrix():
+    sizes = ((200, 14), (3, 5), (90, 12))
+    axes = tuple(tensor.Axis((2 * np.arange(n) + 1) / n - 1, k) for n, k in sizes)
+    places = np.stack(np.meshgrid(*(axis.nodes() for axis in axes[::-1]), indexing="ij"), axis=-1)
+    core = np.exp(-(cdist(places.reshape(-1, 3), np.random.default_rng(0).random((5, 3))) ** 2))
+    rows = tensor.TensorRows(axes, core)
+    found = rows.condensed().gram(np.ones(len(core)))
+    np.testing.assert_allclose(found, rows.gram(np.ones(rows.shape[0])), rtol=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e-9, 1, 1e30])
+def test_rough_products_of_smooth_rows_keep_five_digits(unit):
+    rng, axis = np.random.default_rng(0), tensor.Axis(np.linspace(-1, 1, 200), 24)
+    core = unit / (1 + (axis.nodes()[:, None] - rng.random(6)) ** 2)
+    rough, matrix = tensor.TensorRows((axis,), core, rough=True), axis.to_cells() @ core
+    weights, factor = rng.random(200) / unit, np.triu(rng.random((6, 6))) / unit
+    np.testing.assert_allclose(rough.gram(weights), matrix.T * weights @ matrix, rtol=1e-5)
+    for upper in (False, True):
+        found = rough.quadratic(factor, upper=upper)
+        np.testing.assert_allclose(found, ((matrix @ factor) ** 2).sum(axis=1), rtol=1e-5)
+
+
 def test_a_large_grid_starts_coarse_and_meets_the_tolerance():
     sensors, sources = od.Box((260, 240)), od.Box((24, 24))
     problem = od.Problem.from_kernel(KERNELS["smooth"], sensors, sources, noise_sd=0.5)
