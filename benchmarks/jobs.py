@@ -34,9 +34,9 @@ def solved(solve, repeats=1):
     return {"seconds": seconds, "gap": found.gap, "kind": found.bound_kind, "value": found.value}
 
 
-def paper(side):
+def paper(side, depth=0.1):
     grid = od.Box((side, side))
-    return od.Problem.from_kernel(od.UnitGravity(0.1), grid, grid)
+    return od.Problem.from_kernel(od.UnitGravity(depth), grid, grid)
 
 
 def relax(side, criterion):
@@ -44,20 +44,33 @@ def relax(side, criterion):
     return solved(lambda: relaxer.relax(paper(side), n, criterion, tolerance=1e-5), 4)
 
 
-def ipopt(side, criterion):
-    return {"seconds": min(peers.ipopt(side, criterion, 1e-5)[0] for _ in range(1 + (side <= 40)))}
+def ipopt(side, criterion, depth=0.1):
+    runs = (peers.ipopt(side, criterion, 1e-5, depth) for _ in range(1 + (side <= 40)))
+    return {"seconds": min(run[0] for run in runs)}
 
 
-def design(side, criterion):
-    return solved(lambda: od.design(paper(side), side**2 // 10, criterion), 3 if side < 100 else 1)
+def design(side, criterion, depth=0.1):
+    return solved(lambda: od.design(paper(side, depth), side**2 // 10, criterion), 3)
 
 
-def pysensors(side):
+def pysensors(side, depth):
     import pysensors  # noqa: F401
 
-    return {
-        "seconds": timed(lambda: peers.pysensors_qr(peers.gravity_matrix(side), side**2 // 10))[0]
-    }
+    n = side**2 // 10
+    return {"seconds": timed(lambda: peers.pysensors_qr(peers.gravity_matrix(side, depth), n))[0]}
+
+
+def command(*arguments):
+    """A whole `oedsur choose`, from the start of Python to the last line printed."""
+    job = [sys.executable, "-m", "oedsur", "choose", *map(str, arguments), "--json"]
+    seconds, printed = timed(lambda: subprocess.run(job, capture_output=True, check=True).stdout)
+    found = json.loads(printed)
+    return {"seconds": seconds, "gap": found["gap"], "value": found["value"]}
+
+
+def grid_command(side, criterion):
+    model = "--grid", f"{side}x{side}", "--kernel", "unit-gravity"
+    return command(*model, "-n", side**2 // 10, "--criterion", criterion)
 
 
 def report(side):
@@ -83,11 +96,8 @@ def product(size):
 
 def meuse():
     data = Path(os.environ.get("OEDSUR_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    job = [sys.executable, "-m", "oedsur", "choose", data / "meuse_grid.csv", "-n", "100", "--json"]
-    job += ["--existing", data / "meuse.txt", "--noise-sd", "0.22"]
-    job += ["--prior", "exponential:sd=0.77,length=450"]
-    seconds, printed = timed(lambda: subprocess.run(job, capture_output=True, check=True).stdout)
-    return json.loads(printed) | {"seconds": seconds}
+    sites = data / "meuse_grid.csv", "--existing", data / "meuse.txt", "-n", 100
+    return command(*sites, "--noise-sd", 0.22, "--prior", "exponential:sd=0.77,length=450")
 
 
 def rough(size):
@@ -196,4 +206,6 @@ def hot_path(side):
 if __name__ == "__main__":
     name, *arguments = json.loads(sys.argv[1])
     figures = globals()[name](*arguments)
-    print(json.dumps(figures | {"gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6}))
+    ours, commands = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    peak = commands if name == "grid_command" else ours
+    print(json.dumps(figures | {"gb": peak.ru_maxrss / 1e6}))

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 
-def gravity_matrix(side):
+def gravity_matrix(side, depth):
     """The paper's matrix, built without oedsur."""
     line = (np.arange(side) + 0.5) / side
     x, y = np.tile(line, side), np.repeat(line, side)
-    squared = np.subtract.outer(x, x) ** 2 + np.subtract.outer(y, y) ** 2 + 0.01
-    return 0.1 / side**2 / (squared * np.sqrt(squared))
+    squared = np.subtract.outer(x, x) ** 2 + np.subtract.outer(y, y) ** 2 + depth**2
+    return depth / side**2 / (squared * np.sqrt(squared))
 
 
 class Relaxation:
@@ -72,12 +72,12 @@ class Relaxation:
         return bool(self.certified > self.gap)
 
 
-def ipopt(side, criterion, gap):
+def ipopt(side, criterion, gap, depth):
     """Seconds, value and certified gap of Ipopt's relaxation, set-up included."""
     import cyipopt
 
     began, size, n = time.perf_counter(), side**2, side**2 // 10
-    relaxation = Relaxation(gravity_matrix(side), n, criterion, gap)
+    relaxation = Relaxation(gravity_matrix(side, depth), n, criterion, gap)
     solver = cyipopt.Problem(size, 1, relaxation, np.zeros(size), np.ones(size), [n], [n])
     options = {"print_level": 0, "sb": "yes", "tol": 1e-12, "mu_strategy": "adaptive"}
     for name, value in (options | {"jac_c_constant": "yes", "bound_relax_factor": 0.0}).items():

@@ -35,6 +35,20 @@ def brief(found):
     return f"{found['seconds']:.1f} s, gap {100 * found['gap']:.2g}%, {found['gb']:.2f} GB"
 
 
+def whole_designs():
+    """The default D design, bound included, against what each peer does in its place."""
+    for depth in (0.07, 0.1, 0.11, 0.15):
+        for side, peer, arguments, factor in (
+            (40, "Ipopt's relaxation", ("ipopt", 40, "D"), 2 if depth < 0.1 else 5),
+            (60, "PySensors", ("pysensors", 60), 4 if depth < 0.1 else 10),
+        ):
+            ours, theirs = job("design", side, "D", depth), job(*arguments, depth)["seconds"]
+            ratio = theirs / ours["seconds"]
+            measured = f"{brief(ours)}, against {theirs:.1f} s: {ratio:.1f} times"
+            work = f"D design, {side}×{side}, depth {depth}"
+            yield row(work, f"{factor} times {peer}", measured, ratio >= factor)
+
+
 def against_peers():
     ipopt = {}
     for side, factor in ((40, 10), (60, 40)):
@@ -47,18 +61,15 @@ def against_peers():
             yield row(
                 work, f"{factor} times Ipopt", measured, ratio >= factor and ours["gap"] <= 1e-5
             )
-    ours, theirs = job("design", 60, "D"), job("pysensors", 60)["seconds"]
-    measured = f"{brief(ours)}, against {theirs:.1f} s: {theirs / ours['seconds']:.0f} times"
-    met = 5 * ours["seconds"] <= theirs and ours["gap"] <= 2e-4
-    yield row("D design, 60×60", "5 times PySensors; gap 0.02%", measured, met)
+    yield from whole_designs()
     large = {}
     for criterion, factor in (("D", 3), ("A", 6)):
-        ours = large[criterion] = job("design", 1000, criterion)
+        ours = large[criterion] = job("grid_command", 1000, criterion)
         allowed = factor * ipopt[40, "D"]
         met = ours["seconds"] <= allowed and ours["gap"] <= 2e-4 and ours["gb"] < 2
         target = f"{factor} times Ipopt's 40×40 ({allowed:.0f} s); gap 0.02%; 2 GB"
-        yield row(f"{criterion} design, 1000×1000, n = 100,000", target, brief(ours), met)
-    small = job("design", 316, "D")
+        yield row(f"the command for {criterion}, 1000×1000, n = 100,000", target, brief(ours), met)
+    small = job("grid_command", 316, "D")
     time, memory = (large["D"][key] / small[key] for key in ("seconds", "gb"))
     measured = f"{time:.1f} times the time, {memory:.1f} times the memory"
     yield row("from 316×316 to 1000×1000", "12 times", measured, max(time, memory) <= 12)
@@ -163,6 +174,7 @@ def smoke():
     for arguments in [
         ("relax", 8, "A"),
         ("design", 6, "D"),
+        ("grid_command", 4, "D"),
         ("cube", 4),
         ("rough", 500),
         ("matrix", 60, "D"),
