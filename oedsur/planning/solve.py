@@ -11,16 +11,20 @@ from oedsur.arrays import Indices
 from oedsur.planning.setup import Setup
 from oedsur.planning.stages.base import Stage, run_stages
 from oedsur.planning.stages.exact import Exact
+from oedsur.planning.stages.first_relaxation import FirstRelaxation
 from oedsur.planning.stages.greedy import Greedy
 from oedsur.planning.stages.mend import MendSingular
 from oedsur.planning.stages.named_bound import NamedBound
+from oedsur.planning.stages.named_search import NamedSearch
 from oedsur.planning.stages.only_design import OnlyDesign
-from oedsur.planning.stages.polish import NamedSearch, Polish
+from oedsur.planning.stages.polish import Polish
 from oedsur.planning.stages.prepare import Prepare
 from oedsur.planning.stages.refine import Refine
-from oedsur.planning.stages.relax import FirstRelaxation, Relax, Tighten
+from oedsur.planning.stages.relax import Relax
 from oedsur.planning.stages.round import LastResort, Round
-from oedsur.planning.stages.simple_bounds import SimpleBound, TangentBound
+from oedsur.planning.stages.simple_bound import SimpleBound
+from oedsur.planning.stages.tangent_bound import TangentBound
+from oedsur.planning.stages.tighten import Tighten
 from oedsur.planning.state import SolveState
 from oedsur.problem import Constraints
 from oedsur.problem.feasibility import check_determined, check_relaxed

@@ -1,4 +1,4 @@
-"""The built-in bounds that need no relaxer."""
+"""A bound from the design itself."""
 
 from __future__ import annotations
 
@@ -7,21 +7,9 @@ import math
 import attrs
 
 from oedsur.arrays import indicator
-from oedsur.bounds.simple import Simple
 from oedsur.bounds.tangent import Tangent
 from oedsur.planning.stages.base import EssentialStage
 from oedsur.planning.state import Proof, SolveState
-
-
-class SimpleBound(EssentialStage):
-    name = "bound: simple"
-
-    def wanted(self, state: SolveState) -> bool:
-        return not state.proofs
-
-    def run(self, state: SolveState) -> None:
-        bound = Simple().prove(state.task("bounding (simple)", state.route.exact))
-        state.prove(Proof("simple", bound, state.route.kind))
 
 
 class TangentBound(EssentialStage):

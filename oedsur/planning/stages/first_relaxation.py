@@ -1,0 +1,59 @@
+"""The paper's relaxation, which gives the first weights."""
+
+from __future__ import annotations
+
+import logging
+
+import attrs
+
+from oedsur import registry
+from oedsur.bounds.base import ConvexBound
+from oedsur.planning.stages.relax import Relax
+from oedsur.planning.state import SolveState
+
+log = logging.getLogger(__name__)
+
+
+@attrs.frozen
+class FirstRelaxation(Relax):
+    """It is left out where it is costly and another bound is far ahead."""
+
+    def wanted(self, state: SolveState) -> bool:
+        if state.complete:
+            return False
+        if self._named(state) or self.bound.cost(state.route) <= state.effort.trifle:
+            return True
+        return not any(_far_ahead(bound, state) for bound in registry.built_in("bound"))
+
+    def in_time(self, state: SolveState) -> bool:
+        # Beyond what can be stored, it runs on small working sets.
+        in_parts = _on_demand(state)
+        return self._named(state) or in_parts or state.has_time_for(self.bound.cost(state.route))
+
+    def _named(self, state: SolveState) -> bool:
+        settings = state.settings
+        rounded = settings.rounding is not None and not _on_demand(state)
+        return settings.relaxer is not None or rounded
+
+
+def _on_demand(state: SolveState) -> bool:
+    working = state.route.working
+    return (
+        working.cubic_in_support and working.readings(working.size) > state.effort.stored_readings
+    )
+
+
+def _far_ahead(bound: ConvexBound, state: SolveState) -> bool:
+    route, most = state.route, state.constraints.most
+    if not bound.far_ahead(route, most):
+        return False
+    if not route.approximate or not state.has_time_for(state.setup.cost(bound, most)):
+        return True
+    # On a reduced model it is cheap to look.
+    minorant, even = state.setup.minorant(bound, most), state.constraints.centre()
+    if minorant is None or (objective := minorant.objective(most)) is None:
+        return minorant is not None
+    plain = route.working.evaluate(even).value
+    lead = (objective.evaluate(even).value - plain) / route.exact.span(plain)
+    log.debug("lead of %s at even weights: %.3g", bound.name, lead)
+    return bool(lead > 10 * state.settings.tolerance)

@@ -1,0 +1,36 @@
+"""A further bound, while there is a gap and it could narrow that."""
+
+from __future__ import annotations
+
+import logging
+
+import attrs
+
+from oedsur.bounds.base import Minorant
+from oedsur.planning.stages.relax import Relax
+from oedsur.planning.state import SolveState
+
+log = logging.getLogger(__name__)
+
+
+@attrs.frozen
+class Tighten(Relax):
+    def wanted(self, state: SolveState) -> bool:
+        finished = state.settled or (state.settings.as_in_the_paper and state.designs)
+        return not finished and self.bound.promising(state.route, state.constraints.most)
+
+    def in_time(self, state: SolveState) -> bool:
+        return state.has_time_for(state.setup.cost(self.bound, state.constraints.most))
+
+    def _may_pay(self, state: SolveState, minorant: Minorant) -> bool:
+        """A minorant proves no more than its value at any feasible weights, and it is solved no
+        more finely than the tolerance."""
+        objective, relaxed = minorant.objective(state.constraints.most), state.relaxed
+        if objective is None or relaxed is None or relaxed.weights is None:
+            return True
+        ceiling = state.route.exact_bound(objective.evaluate(relaxed.weights).value)
+        slack = state.settings.tolerance * (minorant.tolerance_share or 1.0)
+        if ceiling - state.bound > slack * state.route.exact.span(state.bound):
+            return True
+        log.info("%s is not started: it could prove no more than %.9g", minorant.name, ceiling)
+        return False
