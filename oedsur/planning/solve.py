@@ -68,10 +68,8 @@ def solve(state: SolveState, stages: Iterable[Stage], closing: Iterable[Stage] =
             run_stages(stages, state)
         except KeyboardInterrupt:
             # Before a route is chosen, even the value of one design may be out of reach.
-            unprepared = len(state.ledger) <= 1
-            if unprepared and not state.route.exact.affordable(
-                state.constraints.most, state.effort
-            ):
+            too_large = not state.route.exact.affordable(state.constraints.most, state.effort)
+            if too_large and len(state.ledger) <= 1:
                 raise
             state.cut_short(Status.INTERRUPTED)
         run_stages(closing, state)

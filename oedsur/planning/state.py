@@ -12,6 +12,7 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices
 from oedsur.criteria import Objective
+from oedsur.domains import Domain
 from oedsur.effort import OPERATIONS_PER_SECOND
 from oedsur.errors import StrategyError
 from oedsur.planning.setup import Setup
@@ -69,11 +70,12 @@ class StageReport:
 
 @attrs.frozen(eq=False)
 class Pool:
-    """The candidates that searches work on, with their objective made ready and their rules."""
+    """The candidates that searches work on, with their objective made ready."""
 
     sites: Indices
     objective: Objective
     constraints: Constraints
+    domain: Domain | None
 
 
 class SolveState:

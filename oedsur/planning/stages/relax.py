@@ -8,6 +8,7 @@ import time
 import attrs
 
 from oedsur.bounds.base import ConvexBound, Minorant
+from oedsur.criteria import Objective
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Proof, SolveState
 from oedsur.routes import BoundKind
@@ -71,6 +72,10 @@ class Relax(Stage):
             deadline=now + self.time_share * (task.deadline - now),
             tolerance=tolerance * (minorant.tolerance_share or share),
             goal=goal,
-            # Sharpening a criterion with kinks is slow, and useless below what is known already.
-            known=state.proofs[0].value if state.proofs and objective.smoothed(1.0) else -math.inf,
+            known=self._known(state, objective),
         )
+
+    def _known(self, state: SolveState, objective: Objective) -> float:
+        """The bound below which it may give up. Its weights are wanted too, so it does that only
+        for a criterion with kinks, whose sharpening is slow."""
+        return state.bound if objective.smoothed(1.0) else -math.inf

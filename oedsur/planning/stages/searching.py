@@ -16,7 +16,7 @@ from oedsur.task import Status, Task
 
 
 def searchable(state: SolveState) -> bool:
-    return state.route.exact.readings(state.constraints.most) <= state.effort.searched_readings
+    return pool.searchable(state.task("", state.route.searching))
 
 
 def unpolished(state: SolveState) -> list[Found]:
@@ -40,23 +40,27 @@ def whole_task(state: SolveState) -> tuple[Task, Indices]:
 def pooled_task(state: SolveState) -> tuple[Task, Indices]:
     """A task on few enough candidates to hold all their pairs, and their numbers. They include the
     two best designs that are still to be polished."""
-    task, rules = state.task("searching", state.route.searching), state.constraints
-    whole = pool.whole(task)
-    held = [] if whole else [found.sites for found in unpolished(state)[:2]] or [state.any_design]
-    if state.pool is None or not all(np.isin(sites, state.pool.sites).all() for sites in held):
-        state.pool, sites, part = None, np.arange(rules.size), task
-        if not whole:
-            sites = pool.pool_for(task, np.unique(np.concatenate(held)), local=False)
-            part = task.subset(sites)
-        state.pool = Pool(sites, part.objective.for_search(rules.most), part.constraints)
-    sites, objective = state.pool.sites, attrs.evolve(state.pool.objective)
-    if whole:
-        return attrs.evolve(task, objective=objective), sites
-    # The built-in searches need no places once all candidates fit in one pool.
-    rules, start = state.pool.constraints, task.start[sites]
-    return attrs.evolve(
-        task, objective=objective, constraints=rules, domain=None, start=start
-    ), sites
+    task = state.task("searching", state.route.searching)
+    if pool.whole(task):
+        state.pool = state.pool or _pool(task, np.arange(task.constraints.size))
+    else:
+        designs = [found.sites for found in unpolished(state)[:2]] or [state.any_design]
+        held = np.unique(np.concatenate(designs))
+        if state.pool is None or not np.isin(held, state.pool.sites).all():
+            # The old pairs are freed before the new ones are made.
+            state.pool, sites = None, pool.pool_for(task, held, local=False)
+            state.pool = _pool(task.subset(sites), sites)
+    kept = state.pool
+    objective, start = attrs.evolve(kept.objective), task.start[kept.sites]
+    part = attrs.evolve(
+        task, objective=objective, constraints=kept.constraints, domain=kept.domain, start=start
+    )
+    return part, kept.sites
+
+
+def _pool(task: Task, sites: Indices) -> Pool:
+    objective = task.objective.for_search(task.constraints.most)
+    return Pool(sites, objective, task.constraints, task.domain)
 
 
 def search_from(

@@ -7,6 +7,7 @@ import logging
 import attrs
 
 from oedsur.bounds.base import Minorant
+from oedsur.criteria import Objective
 from oedsur.planning.stages.relax import Relax
 from oedsur.planning.state import SolveState
 
@@ -34,3 +35,6 @@ class Tighten(Relax):
             return True
         log.info("%s is not started: it could prove no more than %.9g", minorant.name, ceiling)
         return False
+
+    def _known(self, state: SolveState, objective: Objective) -> float:
+        return state.bound if state.relaxed else super()._known(state, objective)
