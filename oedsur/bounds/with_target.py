@@ -9,6 +9,7 @@ it solves ``X BᵀWB + Q X = Q L``. Multiplicative steps on w and Q climb to tha
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -28,6 +29,7 @@ from oedsur.task import Task
 
 _STEPS = 40
 _ROUNDS = 3
+_Move = Callable[[Constraints, Array, Array, float], Array]
 
 
 @attrs.frozen
@@ -100,10 +102,15 @@ class _Saddle(Minorant):
     def minimise(self, task: Task) -> None:
         count = task.constraints.most * self.sketch.per_site
         directions = Directions.even(self.sketch.n_targets, count)
-        if task.constraints.size <= task.work.stored_readings:
-            self._climb(task, directions)
-        else:
+        if task.constraints.size > task.work.stored_readings:
             self._climb_on_pools(task, directions)
+            return
+        directions = self._climb(task, directions, _multiplied)[1]
+        if task.constraints.inequalities and task.record.bound < task.cutoff and not task.expired():
+            # This only sharpens the certificate: the weights round no better for it.
+            onward = task.afresh(start=task.record.weights)
+            self._climb(onward, directions, _balanced)
+            task.record.bound = max(task.record.bound, onward.record.bound)
 
     def _gain(self, trial: Trial, prices: Array, constraints: Constraints) -> float:
         """The most variance that any feasible design removes."""
@@ -118,7 +125,7 @@ class _Saddle(Minorant):
         task.report()
         return bound
 
-    def _climb(self, task: Task, directions: Directions) -> tuple[Trial, Directions]:
+    def _climb(self, task: Task, directions: Directions, move: _Move) -> tuple[Trial, Directions]:
         rules, sketch = task.constraints, self.sketch
         cost = 5 * (3.0 * sketch.n_rows * sketch.width**2 + 40.0 * sketch.width**3)
         steps = int(
@@ -142,8 +149,7 @@ class _Saddle(Minorant):
                 trial.saddle,
                 directions.improved(trial, rules.most * sketch.per_site),
             )
-            factors = (prices / (prices.max() or 1.0) + 1e-300) ** exponent
-            weights = _rescaled(rules, weights, factors)
+            weights = move(rules, weights, prices, exponent)
         assert best is not None
         return best[1], directions
 
@@ -158,7 +164,7 @@ class _Saddle(Minorant):
             start = part.project(0.8 * weights[sites] + 0.2 * part.centre())
             inner = attrs.evolve(task.afresh(start=start), constraints=part, progress=None)
             pooled = attrs.evolve(self, sketch=self.sketch.subset(sites))
-            trial, directions = pooled._climb(inner, directions)
+            trial, directions = pooled._climb(inner, directions, _multiplied)
             weights = np.zeros(rules.size)
             weights[sites] = inner.record.weights
             prices = trial.prices(self.sketch)
@@ -171,13 +177,21 @@ class _Saddle(Minorant):
             sites = np.unique(np.concatenate([base, largest(weights, size * 2 // 3), entering]))
 
 
-def _rescaled(rules: Constraints, weights: Array, factors: Array) -> Array:
-    """The feasible weights nearest, in relative terms, to the weights times the factors."""
-    moved = (weights + 1e-9) * factors
+def _multiplied(rules: Constraints, weights: Array, prices: Array, exponent: float) -> Array:
+    """The weights times a power of the prices, made feasible by the least relative change."""
+    moved = (weights + 1e-9) * (prices / (prices.max() or 1.0) + 1e-300) ** exponent
     moved *= rules.on_free(weights).sum() / (rules.on_free(moved).sum() or 1.0)
     if rules.n is None:
         moved *= 1.05
     return rules.project(moved, moved + 1e-12)
+
+
+def _balanced(rules: Constraints, weights: Array, prices: Array, exponent: float) -> Array:
+    """A step that is linear in the prices, so that it rests only where those balance the linear
+    rules' multipliers. It stops short of zero, from where a weight would hardly recover."""
+    metric = weights + 0.02 * weights.mean()
+    step = 2 * exponent * metric * prices / (rules.on_free(prices).max() or 1.0)
+    return 0.1 * weights + 0.9 * rules.project(weights + step, metric)
 
 
 @attrs.frozen(eq=False)

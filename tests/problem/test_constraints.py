@@ -124,6 +124,13 @@ def test_a_rule_by_any_of_its_names_gives_as_good_a_design():
     assert linear.bound > 1.05 * asked.bound
 
 
+@pytest.mark.parametrize("limit", [2.0, 3.8, 5.0])
+def test_a_linear_rule_that_binds_raises_the_bound(limit):
+    ruled = od.design(FIELD, 12, constraints=[od.Linear(POINTS[:, 0], at_most=limit)], search=None)
+    assert od.design(FIELD, 12, search=None).bound < ruled.bound
+    assert ruled.bounds["relaxation"] < ruled.bound
+
+
 def test_rules_speak_of_positions_in_the_input():
     sites = od.Points(POINTS[:20], within=shapely.box(0.3, 0, 1, 1))
     problem, last = od.Problem.from_field(od.Exponential(1, 0.3), sites), sites.input_rows[-2:]
