@@ -14,7 +14,6 @@ from oedsur.criteria.base import CriterionLike
 from oedsur.planning.settings import Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.planning.solve import solve, start
-from oedsur.planning.stages.prepare import Prepare
 from oedsur.planning.stages.relax import Relax
 from oedsur.planning.state import SolveState
 from oedsur.problem import Problem, Rules
@@ -42,8 +41,10 @@ def relax(
     for accuracy in (tolerance, tolerance / 8):
         setup = Setup(problem, settings, constraints.most, deadline, bound, accuracy)
         state = start(setup, constraints)
-        solve(state, [Prepare(), Relax(bound, time_share=1.0)])
         with np.errstate(all="ignore"):
+            # Even weights may be out of reach on any other route, so an interrupt here ends all.
+            state.prepare()
+            solve(state, [Relax(bound, time_share=1.0)])
             found = _described(state)
         near = found.status is Status.FINISHED and found.gap < 10 * tolerance
         if not (near and state.route.approximate):
@@ -55,8 +56,11 @@ def _described(state: SolveState) -> Relaxation:
     route, objective, tolerance = state.route, state.route.exact, state.settings.tolerance
     weights = state.weights
     value = route.value_of_weights(weights, quickly=tolerance > 10 * TIGHT)
-    bound = state.bound if math.isfinite(state.bound) else objective.floor(state.constraints.most)
-    bound = float(min(bound, value))
-    status = Status.CONVERGED if objective.within(value, bound, tolerance) else state.status
+    bound, status = min(float(state.bound), value), state.status
+    if objective.within(value, bound, tolerance):
+        status = Status.CONVERGED
+    elif not math.isfinite(bound):
+        # This holds for designs and not for weights, so it is no sign of convergence.
+        bound = min(objective.floor(state.constraints.most), value)
     gap = float(objective.gap(value, bound))
     return Relaxation(weights, value, objective.baseline, bound, gap, route.kind, status)

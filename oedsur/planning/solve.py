@@ -69,7 +69,7 @@ def solve(state: SolveState, stages: Iterable[Stage], closing: Iterable[Stage] =
         except KeyboardInterrupt:
             # Before a route is chosen, even the value of one design may be out of reach.
             too_large = not state.route.exact.affordable(state.constraints.most, state.effort)
-            if too_large and len(state.ledger) <= 1:
+            if too_large and not state.prepared:
                 raise
             state.cut_short(Status.INTERRUPTED)
         run_stages(closing, state)

@@ -83,7 +83,7 @@ class SolveState:
     `prove` bounds and say why they were `cut_short`.
 
     Attributes:
-        route: The way to compute: on the model as it is, until the first stage has chosen.
+        route: The way to compute: on the model as it is, until it is `prepared`.
         unrounded: The newest relaxation, until its weights have been rounded.
         polished: The designs that a search has started from, ended at or passed over.
         pool: Scratch that the searches share.
@@ -94,6 +94,7 @@ class SolveState:
         self.setup, self.settings, self.effort = setup, setup.settings, setup.settings.effort
         self.constraints, self.warm = constraints, warm
         self.route = Route.direct("direct", "none was chosen", setup.objective, self.effort)
+        self.prepared = False
         self.ledger: list[StageReport] = []
         self.unrounded: Proof | None = None
         self.polished: set[bytes] = set()
@@ -172,6 +173,10 @@ class SolveState:
     def any_design(self) -> Indices:
         """Some feasible design, or an error that names the rule that binds."""
         return any_design(self.constraints)
+
+    def prepare(self) -> None:
+        """Choose the route."""
+        self.route, self.prepared = self.setup.route, True
 
     def has_time_for(self, operations: float = 0.0) -> bool:
         return time.monotonic() + operations / OPERATIONS_PER_SECOND < self.setup.deadline

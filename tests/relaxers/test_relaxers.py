@@ -1,3 +1,5 @@
+import itertools
+
 import attrs
 import numpy as np
 import pytest
@@ -147,3 +149,15 @@ def test_a_relaxer_that_breaks_down_says_so():
     assert found.status is od.Status.FAILED
     assert found.bound <= -9.85925
     assert Singular().relax(paper(10), 10, "D").status is od.Status.FAILED
+
+
+@pytest.mark.parametrize("calls", [0, 1, 2])
+def test_an_early_interrupt_is_not_taken_for_convergence(calls):
+    counter = itertools.count()
+
+    def interrupt(_):
+        if next(counter) == calls:
+            raise KeyboardInterrupt
+
+    problem = od.Problem.from_matrix(np.random.default_rng(0).normal(size=(60, 12)))
+    assert od.InteriorPoint().relax(problem, 5, progress=interrupt).status is od.Status.INTERRUPTED

@@ -14,4 +14,4 @@ class Prepare(EssentialStage):
 
     def run(self, state: SolveState) -> None:
         state.task("preparing", None).report()
-        state.route = state.setup.route
+        state.prepare()
