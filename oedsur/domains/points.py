@@ -112,7 +112,7 @@ class Points(Domain):
 
     @property
     def input_rows(self) -> Indices:
-        return self._positions
+        return read_only(self._positions)
 
     @property
     def input_size(self) -> int:

@@ -52,8 +52,8 @@ def reachable(value, seen):
 
 def spoil(value):
     for array in list(reachable(value, {})):
-        if array.flags.writeable and array.dtype.kind == "f":
-            array *= 0.1
+        if array.flags.writeable:
+            array[...] = 0.1 * array if array.dtype.kind == "f" else np.roll(array, 1)
 
 
 def forge(task):
@@ -124,6 +124,22 @@ def test_a_relaxation_alone_is_as_safe(name):
     found = vandal(od.ProjectedGradient, name, "forges").relax(PROBLEMS["matrix"](), 4)
     assert found.bound_kind == "proven"
     assert found.bound <= honest.value
+
+
+def test_the_exact_mode_is_as_safe():
+    def make():
+        sites = od.Points(np.random.default_rng(1).random((16, 2)))
+        return od.Problem.from_field(od.Exponential(1, 0.4), sites, 0.3)
+
+    class Idle(od.Swap):
+        def improve(self, indices, task):
+            spoil(task)
+            return indices
+
+    rules = {"min_spacing": 0.3, "constraints": [od.Linear(np.arange(16) % 2, at_most=2)]}
+    honest = od.design(make(), 4, exact=True, **rules)
+    found = od.design(make(), 4, exact=True, search=Idle(), rounding="threshold", **rules)
+    assert found.indices.tolist() == honest.indices.tolist()
 
 
 def test_a_reduced_model_is_out_of_reach_too():

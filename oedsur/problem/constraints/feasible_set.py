@@ -144,7 +144,7 @@ class Constraints(Scope):
         """The pairs of free candidates that rule each other out, one a row."""
         sites = self.free[:0] if self.all_linear else self.free
         pairs = [(i, j) for i in sites for j in self.conflicts(i) if i < j]
-        return np.array(pairs, dtype=np.intp).reshape(-1, 2)
+        return read_only(np.array(pairs, dtype=np.intp).reshape(-1, 2))
 
     def plausible(self, designs: Indices) -> Mask:
         """Which of many designs, one a row, keep the inequalities and hold no conflicting pair.
