@@ -69,6 +69,7 @@ class _Solver:
         self.setup = Setup.of(problem, settings, most, deadline)
         self.found: dict[int, Design] = {}
         self.stopped = False
+        self._refused: set[int] = set()
 
     def __call__(self, n: int) -> Design:
         if n not in self.found:
@@ -82,6 +83,15 @@ class _Solver:
             self.found[n] = best_design(setup, constraints, time.monotonic(), warm)
             self.stopped |= self.found[n].status is Status.INTERRUPTED
         return self.found[n]
+
+    def attempt(self, n: int) -> Design | None:
+        """The design, or None if the rules allow none of this size."""
+        if n not in self._refused:
+            try:
+                return self(n)
+            except InfeasibleError:
+                self._refused.add(n)
+        return None
 
 
 def curve(
@@ -121,7 +131,12 @@ def curve(
         listed = sorted({max(int(step), min(max(fewest, 1), listed[0])) for step in steps})
     settings.rules.feasible_set(problem, listed[-1])
     solver = _Solver(problem, settings, listed[-1], deadline)
-    return Curve([solver(count) for count in listed if not solver.stopped])
+    # A step that was not asked for by number is left out if a caller's rule forbids it.
+    optional = set(listed[:-1] if settings.rules.constraints and not np.iterable(n) else ())
+    found = (
+        solver.attempt(c) if c in optional else solver(c) for c in listed if not solver.stopped
+    )
+    return Curve(list(filter(None, found)))
 
 
 def _fewest(problem: Problem, rules: Rules) -> int:
@@ -135,15 +150,15 @@ def _fewest(problem: Problem, rules: Rules) -> int:
 
 
 def _excess(solver: _Solver, field: str, goal: float, fewest: int) -> Callable[[int], float]:
-    """How far the value or bound for a count lies above the goal; -inf where it no longer fits."""
+    """How far the value or bound for a count lies above the goal. A count that the built-in rules
+    refuse is too large; one that a caller's rule refuses may as well be too small."""
+    named = bool(solver.setup.settings.rules.constraints)
 
     def excess(count: int) -> float:
-        try:
-            return float(getattr(solver(count), field)) - goal
-        except InfeasibleError:
-            if count == fewest:
-                raise
-            return -math.inf
+        found = solver(count) if count == fewest and not named else solver.attempt(count)
+        if found is None:
+            return math.inf if named else -math.inf
+        return float(getattr(found, field)) - goal
 
     return excess
 
@@ -172,7 +187,7 @@ def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
     designs = [found for _, found in sorted(solver.found.items())]
     enough = next((found for found in designs if found.value <= goal), None)
     if enough is None and not solver.stopped:
-        best = min(designs, key=lambda found: found.value)
+        best = min(designs or [solver(min(proven, most))], key=lambda found: found.value)
         raise InfeasibleError(
             f"An sd of {sd:g} was not reached: the best design found, with {best.n} sensors, "
             f"leaves {math.sqrt(best.value / unit):.4g}. Ask for less, or allow more sensors."

@@ -40,8 +40,9 @@ class Design:
         bounds: The value of each bound that ran, by name.
         stages: What ran, in order. Each has its `name` and `seconds`, and the best `value` and
             `bound` once it had run.
-        weights: The relaxed weights behind the best relaxation's bound, one a candidate; None if
-            no relaxation ran.
+        weights: The relaxed weights behind the best relaxation's bound, one for each of
+            ``problem.sensors``, and so none for a site that a region clips off; None if no
+            relaxation ran.
 
     A record holds neither `bounds`, `stages` nor `weights`, so a loaded design has none.
     """

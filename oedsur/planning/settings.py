@@ -111,8 +111,11 @@ class Settings:
         found["search"] = found["search"] or ("auto" if self.polish else None)
         found["criterion"] = registry.name_of(self.criterion)
         found["effort"] = self.effort.name
-        if self.bounds:
-            found["bounds"] = list(map(registry.name_of, self.bounds))
+        for key, given in (("bounds", self.bounds), ("constraints", self.rules.constraints)):
+            if given:
+                found[key] = (
+                    list(map(repr, given)) if isinstance(given, Sequence) else [repr(given)]
+                )
         return found | {k: getattr(self, k) for k in ("exact", "tolerance", "seed")}
 
 

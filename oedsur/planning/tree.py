@@ -61,10 +61,12 @@ class BranchAndBound:
         return min(self.value, self._closed, self._open[0][0] if self._open else math.inf)
 
     @property
+    def _span(self) -> float:
+        return max(self._task.objective.span(self.value), 0.0) if math.isfinite(self.value) else 0.0
+
+    @property
     def _cutoff(self) -> float:
-        if not math.isfinite(self.value):
-            return math.inf
-        return self.value - TIE * max(self._task.objective.span(self.value), 0.0)
+        return self.value - TIE * self._span
 
     def run(self) -> None:
         while self._open and not self._task.expired():
@@ -155,12 +157,14 @@ class BranchAndBound:
         """Judge the feasible ones among these designs, and keep the best if it is a new best."""
         rules, objective = self._task.constraints, self._task.objective
         designs = designs[rules.plausible(designs)]
-        if len(designs) > _CONFIRMED:
-            # Values in a batch are less exact, so the few best that are feasible are judged again.
-            values = np.nan_to_num(objective.of_designs(designs), nan=np.inf)
-            hopeful = np.flatnonzero(values < 2 * self.value - self._cutoff)
-            designs = designs[hopeful[np.argsort(values[hopeful], kind="stable")]]
-        feasible = (sites for sites in np.sort(designs, axis=1) if rules.broken(sites) is None)
+        if not len(designs):
+            return
+        # Values in a batch are less exact, so the few best that are feasible are judged again.
+        few = len(designs) <= _CONFIRMED
+        values = Objective.of_designs(objective, designs) if few else objective.of_designs(designs)
+        hopeful = np.flatnonzero(values < self.value + TIE * self._span)
+        designs = np.sort(designs[hopeful[np.argsort(values[hopeful], kind="stable")]], axis=1)
+        feasible = (sites for sites in designs if rules.broken(sites) is None)
         for sites in itertools.islice(feasible, _CONFIRMED):
             if (value := objective.of_design(sites)) < self.value:
                 self.sites, self.value = sites, value

@@ -132,21 +132,23 @@ def _explained(constraints: Constraints, most: int) -> InfeasibleError:
     """Name the rules that bind: those without which a design is found."""
     rules = constraints.rules
 
-    def binds(index: int) -> bool:
+    def without(index: int) -> Indices | None:
         rest = attrs.evolve(constraints, rules=rules[:index] + rules[index + 1 :])
-        return any(rest.broken(sites) is None for sites in _attempts(rest))
+        return next((sites for sites in _attempts(rest) if rest.broken(sites) is None), None)
 
-    binding = [rule for index, rule in enumerate(rules) if len(rules) > 1 and binds(index)]
-    words = list(dict.fromkeys(rule.wording() for rule in binding or rules))
+    designs = {rule: without(index) for index, rule in enumerate(rules)}
+    faults = {rule: rule.violation(sites) for rule, sites in designs.items() if sites is not None}
+    words = list(dict.fromkeys(rule.wording() for rule in faults or rules))
     what = "sensors" if constraints.n is None else f"{constraints.n} sensors"
-    refusal = f"Cannot place {what} {' and '.join(w.condition for w in words)}"
-    loosen = " or ".join(w.argument for w in words)
-    if 0 < most < (constraints.n or 0):
-        return InfeasibleError(
-            f"{refusal}; the most found was {most}. Lower n, or loosen {loosen}."
+    found = f"the most found was {most}" if 0 < most < (constraints.n or 0) else "none was found"
+    fault = next(filter(None, faults.values()), None)
+    message = f"Cannot place {what} {' and '.join(w.condition for w in words)}; {found}. "
+    verb = "Lower" if all(w.verb == "Lower" for w in words) else "Change"
+    if fault and verb != "Lower":
+        message += f"One design that was tried fails because {fault}. "
+    message += f"{verb} n, or loosen {' or '.join(w.argument for w in words)}."
+    if Placement(constraints).asks:
+        message += (
+            " If a rule of yours can be met, split it into simple ones or state it as Linear."
         )
-    fault = constraints.broken(_filled(constraints, constraints.free))
-    return InfeasibleError(
-        f"{refusal}; no such design was found. The first one tried fails because {fault}. Change "
-        f"n, or loosen {loosen}."
-    )
+    return InfeasibleError(message)

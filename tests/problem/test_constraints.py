@@ -11,6 +11,7 @@ import pytest
 import shapely
 from oracle import random_case, seeds, slack
 from scipy import sparse
+from scipy.spatial.distance import pdist
 
 import oedsur as od
 from oedsur.problem.placement import Placement
@@ -131,6 +132,33 @@ def test_a_linear_rule_that_binds_raises_the_bound(limit):
     assert ruled.bounds["relaxation"] < ruled.bound
 
 
+def test_a_huge_entry_that_is_not_chosen_loosens_nothing():
+    cost = np.append(1e13, 1 + POINTS[1:, 0])
+    found = od.design(FIELD, 6, constraints=[od.Linear(cost, at_most=7)], effort="quick")
+    assert 6.8 < cost[found.indices].sum() <= 7
+
+
+def test_a_rule_is_asked_about_no_huge_set_and_no_hopeless_design():
+    sizes, many = [], od.Problem.from_matrix(np.random.default_rng(0).normal(size=(3000, 3)))
+    rule = Rule(lambda d: sizes.append(len(d)) or (d % 100 == 99).any())
+    assert rule.holds(od.design(many, 5, constraints=[rule], effort="quick").indices)
+    assert max(sizes) < 1100
+    few = od.Problem.from_field(od.Exponential(1, 0.3), POINTS[:20])
+    apart = Rule(lambda d: pdist(POINTS[d]).min() > 0.3)
+    assert od.design(few, cost=1, budget=3, constraints=[apart]).status == "optimal"
+
+
+def test_a_curve_passes_over_counts_that_a_rule_forbids():
+    options = {"constraints": [od.Linear(-np.ones(150), at_most=-3)], "effort": "quick"}
+    found = od.curve(FIELD, 5, **options)
+    assert found.n.tolist() == [3, 4, 5]
+    assert od.curve(FIELD, until_sd=0.99, **options).enough.n == 3
+    options["constraints"] = [Rule(lambda d: len(d) != 4)]
+    assert od.curve(FIELD, until_sd=1.01 * found.designs[1].rms_sd, **options).enough.n == 5
+    with pytest.raises(od.InfeasibleError, match="Cannot place 4"):
+        od.curve(FIELD, [4, 5], **options)
+
+
 def test_rules_speak_of_positions_in_the_input():
     sites = od.Points(POINTS[:20], within=shapely.box(0.3, 0, 1, 1))
     problem, last = od.Problem.from_field(od.Exponential(1, 0.3), sites), sites.input_rows[-2:]
@@ -162,7 +190,7 @@ def test_curve_relax_references_and_the_report_know_the_rules(tmp_path):
 @pytest.mark.parametrize(
     ("make", "error", "words"),
     [
-        (lambda: Rule(lambda d: False), od.InfeasibleError, "under the rule Rule"),
+        (lambda: Rule(lambda d: False), od.InfeasibleError, "rule Rule.*it is not wanted"),
         (lambda: od.Linear(np.ones(7), at_most=2), od.InfeasibleError, "linear limits.*was 2"),
         (lambda: od.Linear(-np.ones(7), at_most=-4), od.InfeasibleError, "linear limits"),
         (lambda: od.Linear(np.ones(6), at_most=2), od.InputError, "6 columns.*7 candidates"),

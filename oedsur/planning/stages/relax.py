@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import time
 
@@ -13,6 +14,8 @@ from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Proof, SolveState
 from oedsur.routes import BoundKind
 from oedsur.task import Status, Task
+
+log = logging.getLogger(__name__)
 
 
 @attrs.frozen
@@ -39,7 +42,11 @@ class Relax(Stage):
     def run(self, state: SolveState) -> None:
         state.task(f"preparing a bound ({self.bound.name})", None).report()
         minorant = state.setup.minorant(self.bound, state.constraints.most)
-        if minorant is not None and self._may_pay(state, minorant):
+        if minorant is None:
+            named = self.bound in state.settings.bounds
+            level = logging.WARNING if named else logging.INFO
+            log.log(level, "The bound %s does not apply to this problem.", self.bound.name)
+        elif self._may_pay(state, minorant):
             self._minimise(state, minorant)
 
     def _may_pay(self, state: SolveState, minorant: Minorant) -> bool:

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from oedsur import registry
-from oedsur.arrays import Indices
+from oedsur.arrays import Indices, indicator
 from oedsur.decompositions import BlockGrid, RowWise
 from oedsur.planning.stages.base import EssentialStage
 from oedsur.planning.state import SolveState
@@ -40,7 +40,10 @@ class Round(EssentialStage):
     def run(self, state: SolveState) -> None:
         route, named, state.unrounded = state.route, state.settings.rounding, None
         task = state.task("rounding", route.searching)
-        costly = route.approximate and route.working.cost(route.working.size) > 3e10
+        costly = (
+            route.approximate
+            and route.working.cost(route.working.size) > route.effort.optional_step / 3
+        )
         for index, rounding in enumerate([named] if named else _roundings_for(task)):
             if index and costly:
                 return
@@ -54,7 +57,7 @@ class Round(EssentialStage):
 class LastResort(EssentialStage):
     """Make sure of a design, however early the other stages ended."""
 
-    name = "round"
+    name = "last resort"
 
     def wanted(self, state: SolveState) -> bool:
         return not state.designs
@@ -102,4 +105,8 @@ def _repaired(sites: Indices, task: Task) -> Indices | None:
     if pool.whole(task) and greedy_is_affordable(task):
         greedy_steps(task.objective, placement, task)
     found = placement.fill(by_weight).sites()
-    return found if rules.broken(found) is None else design_near(rules, task.start)
+    return (
+        found
+        if rules.broken(found) is None
+        else design_near(rules, task.start + indicator(sites, rules.size))
+    )

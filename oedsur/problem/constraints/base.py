@@ -17,6 +17,7 @@ from oedsur.errors import StrategyError
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+_HINT_SIZES = [2**power for power in range(11)]
 _Rule = TypeVar("_Rule", bound="Constraint")
 
 
@@ -36,11 +37,13 @@ class Wording:
         statement: As a sentence about the design.
         condition: As an ending to "Cannot place 9 sensors".
         argument: What the user can loosen.
+        verb: What to do to n. Fewer sensors do not help under every rule.
     """
 
     statement: str
     condition: str
     argument: str
+    verb: str = "Lower"
 
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
@@ -93,7 +96,7 @@ class Constraint(ABC):
     def violation(self, indices: Indices) -> str | None:
         """Why the design of these positions in the input is not allowed, or None if it is."""
 
-    # The rest only speeds up a built-in rule, or tightens its bound.
+    # The rest only speeds up a built-in rule, or tightens its bound. A caller's is not asked.
 
     def inequalities(self, size: int) -> Inequalities | None:
         """What the rule means for relaxed weights, if it is linear."""
@@ -120,7 +123,7 @@ class Constraint(ABC):
 
     def wording(self) -> Wording:
         name = type(self).__name__
-        return Wording(f"the rule {name} holds", f"under the rule {name}", name)
+        return Wording(f"the rule {name} holds", f"under the rule {name}", name, "Change")
 
 
 class Tracker(ABC):
@@ -182,9 +185,13 @@ class _AskingTracker(Tracker):
             chosen = np.fromiter(self._chosen, np.intp)
             return _objects(self._rule, np.union1d(chosen, order[:count]))
 
-        while objects_with(0) and not objects_with(len(order)):
+        while objects_with(0):
+            # A rule may be slow on large sets, so they grow only as far as they must.
+            enough = next((count for count in _HINT_SIZES if not objects_with(count)), None)
+            if enough is None:
+                return
             # The shortest start of the order that satisfies the rule ends in a candidate it needs.
-            last = bisect.bisect(range(len(order)), False, key=lambda k: not objects_with(k + 1))
+            last = bisect.bisect(range(enough), False, key=lambda k: not objects_with(k + 1))
             yield int(order[last])
             order = np.delete(order, last)
 

@@ -72,17 +72,24 @@ class Linear(Constraint):
 
     @cached_property
     def _units(self) -> Array:
-        """Each row's largest entry in size."""
-        largest = abs(self._matrix).max(axis=1).toarray().ravel()
-        return np.where(largest > 0, largest, 1.0)
+        """The geometric mean size of each row's entries."""
+        rows, count = self._matrix.indices, self._matrix.shape[0]
+        logs = np.bincount(rows, np.log(np.abs(self._matrix.data)), count)
+        return np.asarray(np.exp(logs / np.bincount(rows, minlength=count).clip(1)))
+
+    def _eased(self, slack: float) -> tuple[csc_array, Array]:
+        """The matrix and the limits, once each sum may err by this share of its terms."""
+        limits = self._at_most + slack * (np.abs(self._at_most) + self._units)
+        return self._matrix - slack * abs(self._matrix), limits
 
     @cached_property
-    def _limits(self) -> Array:
-        return np.asarray(self._at_most + SUM_SLACK * (np.abs(self._at_most) + self._units))
+    def _tolerant(self) -> tuple[csc_array, Array]:
+        return self._eased(SUM_SLACK)
 
     def violation(self, indices: Indices) -> str | None:
-        sums = self._matrix @ np.bincount(indices, minlength=self._matrix.shape[1])
-        for row in np.flatnonzero(sums > self._limits):
+        matrix, limits = self._tolerant
+        sums = matrix @ np.bincount(indices, minlength=matrix.shape[1])
+        for row in np.flatnonzero(sums > limits):
             limit = np.broadcast_to(self._at_most, sums.shape)[row]
             return f"row {row} of Linear comes to {sums[row]:g}, above {limit:g}"
         return None
@@ -90,17 +97,20 @@ class Linear(Constraint):
     def inequalities(self, size: int) -> Inequalities:
         from scipy import sparse
 
-        scaled = sparse.diags_array(1 / self._units) @ self._matrix
-        return Inequalities(sparse.csr_array(scaled), self._limits / self._units)
+        matrix, limits = self._tolerant
+        scaled = sparse.diags_array(1 / self._units) @ matrix
+        return Inequalities(sparse.csr_array(scaled), limits / self._units)
 
     def subset(self, sites: Indices) -> Linear:
         return Linear(self._matrix[:, sites], at_most=self._at_most)
 
     def tracker(self, scope: Scope) -> Tracker:
-        return _LinearTracker(self._matrix, self._limits - SUM_SLACK / 2 * self._units)
+        return _LinearTracker(*self._eased(SUM_SLACK / 2))
 
     def wording(self) -> Wording:
-        return Wording("the linear limits hold", "within the linear limits", "Linear's at_most")
+        return Wording(
+            "the linear limits hold", "within the linear limits", "Linear's at_most", "Change"
+        )
 
 
 def on_candidates(
@@ -115,7 +125,7 @@ def on_candidates(
     if (count := rule._matrix.shape[1]) != input_size:
         raise InputError(
             f"Linear's matrix has {count:,} columns, but the input has {input_size:,} candidates. "
-            "Give one column a candidate."
+            "Give one column for each, those outside the region too."
         )
     return Linear.subset(rule, positions)
 
