@@ -19,6 +19,7 @@ from oedsur.planning.stages.named_search import NamedSearch
 from oedsur.planning.stages.only_design import OnlyDesign
 from oedsur.planning.stages.polish import Polish
 from oedsur.planning.stages.prepare import Prepare
+from oedsur.planning.stages.redraw import Redraw
 from oedsur.planning.stages.refine import Refine
 from oedsur.planning.stages.relax import Relax
 from oedsur.planning.stages.round import LastResort, Round
@@ -47,7 +48,7 @@ def design_stages(setup: Setup) -> Iterator[Stage]:
     for bound in built_in:
         yield Relax(bound) if type(bound) in named else Tighten(bound)
         yield Round(f" of the {bound.name.split()[0]} weights")
-    yield from polish
+    yield from (*[Redraw()] * automatic, *polish)
     yield from (NamedBound(bound) for bound in settings.bounds if type(bound) not in ours)
     yield from [Refine()] * automatic
     yield Exact()

@@ -17,6 +17,7 @@ from oedsur.problem.constraints.spacing import Spacing
 from oedsur.problem.placement import Placement
 
 _EXACT_PACKING = 400
+_QUICK_PROGRAM = 10_000
 _NODE_LIMIT = 2000
 _SHUFFLES = 200
 _BLIND_TRIES = 200_000
@@ -51,9 +52,10 @@ def any_design(constraints: Constraints) -> Indices:
 def design_near(constraints: Constraints, weights: Array) -> Indices | None:
     """A feasible design that favours the candidates of most weight, if one is quickly found."""
     sites = _filled(constraints, np.argsort(-weights, kind="stable"))
-    if constraints.broken(sites) is not None and constraints.all_linear:
-        # Every candidate counts for more than any weight, so that the design is full.
-        sites = _by_integer_program(constraints, 1 + weights / (1 + weights.sum()))
+    solvable = constraints.inequalities and len(constraints.free) <= _QUICK_PROGRAM
+    if solvable and constraints.broken(sites) is not None:
+        # Each sensor is worth more than its weight, so that the design tends to be full.
+        sites = _by_integer_program(constraints.linear_part(), weights + (1 + weights.max()))
     return sites if constraints.broken(sites) is None else None
 
 

@@ -132,6 +132,16 @@ def test_a_linear_rule_that_binds_raises_the_bound(limit):
     assert ruled.bounds["relaxation"] < ruled.bound
 
 
+def test_sites_that_go_together_do_better_than_chance():
+    pairs = np.kron(np.eye(50), [1, -1])
+    problem = od.Problem.from_field(od.Exponential(1, 0.3), od.Box((10, 10)), 0.3)
+    found = od.design(problem, 10, constraints=[od.Linear(np.vstack([pairs, -pairs]), at_most=0)])
+    draws = (np.random.default_rng(seed).permutation(50)[:5] for seed in range(40))
+    values = [od.score(problem, [*(2 * draw), *(2 * draw + 1)]).value for draw in draws]
+    assert (np.diff(found.indices)[::2] == 1).all()
+    assert found.value < np.quantile(values, 0.2)
+
+
 def test_a_huge_entry_that_is_not_chosen_loosens_nothing():
     cost = np.append(1e13, 1 + POINTS[1:, 0])
     found = od.design(FIELD, 6, constraints=[od.Linear(cost, at_most=7)], effort="quick")
