@@ -71,6 +71,12 @@ def add_outer(matrix: Array, scale: float, left: Array, right: Array) -> None:
         blas.dger(scale, right, left, a=matrix.T, overwrite_a=True)
 
 
+def add_outers(matrix: Array, left: Array, right: Array) -> None:
+    """``matrix += left.T @ right`` in place, for a C-ordered matrix."""
+    assert matrix.flags.c_contiguous
+    blas.dgemm(1.0, right.T, left.T, beta=1.0, c=matrix.T, trans_b=True, overwrite_c=True)
+
+
 def add_diagonal(matrix: Array, values: Array | float) -> Array:
     """Add to the diagonal in place, and return the matrix."""
     np.einsum("ii->i", matrix)[...] += values

@@ -7,6 +7,7 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array, Indices, lock_arrays
+from oedsur.exchange.deferred import DeferredMatrix
 from oedsur.model import Model
 from oedsur.model.by_sensors import factor_with_noise
 
@@ -59,19 +60,20 @@ class SensorUpdates:
         lower = factor_with_noise(columns[:, sites])
         self._inverse = np.zeros((capacity, capacity))
         self._inverse[:count, :count] = linalg.invert_factored(lower)
-        self._coupling = np.zeros((capacity, size))
-        self._coupling[:count] = weights = linalg.solve_factored(lower, columns)
+        coupling = np.zeros((capacity, size))
+        coupling[:count] = weights = linalg.solve_factored(lower, columns)
         self.leverage = pairs.signal.diagonal() - np.einsum("sn,sn->n", weights, columns)
         self.sensitivity = np.zeros(size)
-        self._prior_overlap = self._overlap = np.zeros((capacity, 0))
+        self._prior_overlap = overlap = np.zeros((capacity, 0))
         if pairs.overlap is not None:
-            self._prior_overlap, self._overlap = np.zeros((2, capacity, size))
+            self._prior_overlap, overlap = np.zeros((2, capacity, size))
             self._prior_overlap[:count] = prior = pairs.overlap[sites]
             left = prior - linalg.dot(prior[:, sites], weights)
-            self._overlap[:count] = linalg.solve_factored(lower, left)
+            overlap[:count] = linalg.solve_factored(lower, left)
             self.sensitivity = pairs.overlap.diagonal() - np.einsum(
                 "sn,sn->n", weights, prior + left
             )
+        self._coupling, self._overlap = DeferredMatrix(coupling), DeferredMatrix(overlap)
         passes = 2.0 if pairs.overlap is None else 6.0
         self.update_cost = 8 * passes * capacity * size + 400 * size
         self.set_up_cost = 1.6 * passes * count**2 * size + self.update_cost
@@ -79,19 +81,19 @@ class SensorUpdates:
     def column(self, site: int) -> tuple[Array, Array, float]:
         """``K(w)[:, j]``, ``Y y_j`` and ``1 - K(w)[j, j]`` for the chosen candidate j."""
         slot = self._slots[site]
-        return self._coupling[slot], self._overlap[slot], float(self._inverse[slot, slot])
+        return self._coupling.row(slot), self._overlap.row(slot), float(self._inverse[slot, slot])
 
     def add(self, site: int) -> None:
         pairs, slot = self._pairs, self._vacant.pop()
-        weights = self._coupling[:, site].copy()
-        coupling = pairs.signal[site] - linalg.dot(
-            self._coupling.T, pairs.signal[site, self._sites]
+        weights = self._coupling.column(site)
+        coupling = pairs.signal[site] - self._coupling.transposed_times(
+            pairs.signal[site, self._sites]
         )
         pivot = 1 + max(float(coupling[site]), 0.0)
         overlap = None
         if pairs.overlap is not None:
             left = pairs.overlap[site] - linalg.dot(self._prior_overlap.T, weights)
-            overlap = left - linalg.dot(self._coupling.T, left[self._sites])
+            overlap = left - self._coupling.transposed_times(left[self._sites])
             self._prior_overlap[slot] = pairs.overlap[site]
         self._slots[site], self._sites[slot] = slot, site
         # With -1 in its own slot, the new sensor's columns come out of the same update.
@@ -100,11 +102,12 @@ class SensorUpdates:
 
     def remove(self, site: int) -> None:
         slot = self._slots.pop(site)
-        overlap = None if self._pairs.overlap is None else self._overlap[slot].copy()
+        overlap = None if self._pairs.overlap is None else self._overlap.row(slot)
         weights = -self._inverse[slot]
-        self._update(site, self._coupling[slot].copy(), overlap, weights, float(weights[slot]))
-        self._coupling[slot] = self._overlap[slot] = self._inverse[slot] = 0.0
-        self._inverse[:, slot] = 0.0
+        self._update(site, self._coupling.row(slot), overlap, weights, float(weights[slot]))
+        self._coupling.clear_row(slot)
+        self._overlap.clear_row(slot)
+        self._inverse[slot] = self._inverse[:, slot] = 0.0
         self._vacant.append(slot)
 
     def _update(
@@ -113,10 +116,10 @@ class SensorUpdates:
         """``K(w) -= z zᵀ / pivot`` and ``Y -= z y_site / pivot``, for the column z = `coupling`."""
         if overlap is not None:
             own = float(overlap[site])
-            across = self._overlap[:, site] - own * weights / pivot
-            linalg.add_outer(self._overlap, -1 / pivot, weights, overlap)
-            linalg.add_outer(self._overlap, -1 / pivot, across, coupling)
+            across = self._overlap.column(site) - own * weights / pivot
+            self._overlap.add_outer(-1 / pivot, weights, overlap)
+            self._overlap.add_outer(-1 / pivot, across, coupling)
             self.sensitivity += coupling * (coupling * own / pivot - 2 * overlap) / pivot
-        linalg.add_outer(self._coupling, -1 / pivot, weights, coupling)
+        self._coupling.add_outer(-1 / pivot, weights, coupling)
         linalg.add_outer(self._inverse, 1 / pivot, weights, weights)
         self.leverage -= coupling**2 / pivot
