@@ -18,7 +18,7 @@ def suits_unknowns(model: Model, capacity: int) -> TypeGuard[LinearModel]:
     """Whether these updates are the cheaper ones for so many sensors, or the only safe ones."""
     if not isinstance(model, LinearModel):
         return False
-    if model.width <= max(2 * capacity, 32) or model.n_flat == model.width:
+    if model.width <= max(capacity, 32) or model.n_flat == model.width:
         return True
     return model.width <= 2000 and bool(model.variances().max() > WELL_CONDITIONED)
 
