@@ -46,12 +46,14 @@ class Anneal(Search):
         walk.descend(cap)
         payoff = Payoff(task, walk.best_value, walk.work)
         for excursion in range(math.ceil(self.excursions * task.effort**0.75)):
-            budget = min(0.9 * cap, payoff.limit)
-            if walk.best_value <= task.goal or task.expired() or walk.work >= budget:
+            spent = walk.work >= min(0.9 * cap, payoff.limit)
+            if walk.best_value <= task.goal or task.expired() or spent:
                 break
+            # Cooling in haste finds nothing, so an excursion that starts has a cap of its own.
             walk.jump(walk.best)
+            budget = min(walk.work + 0.9 * cap, payoff.limit)
             self._cool(walk, task, _HEAT[excursion % len(_HEAT)], budget)
-            walk.descend(1.2 * cap)
+            walk.descend(max(1.2 * cap, walk.work + 0.3 * cap))
             payoff.note(walk.best_value, walk.work)
         task.record.work += walk.work
         return walk.best
