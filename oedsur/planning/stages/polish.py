@@ -28,6 +28,9 @@ class Polish(Stage):
 
     def run(self, state: SolveState) -> None:
         task, sites = pooled_task(state)
+        if len(sites) < state.constraints.size:
+            # A later pass gains more from other candidates than from these again.
+            state.pool = None
         starts = [found for found in unpolished(state) if np.isin(found.sites, sites).all()]
         payoff, spent = Payoff(attrs.evolve(task, goal=goal(state)), state.value, 0.0), 0.0
         for rank, start in enumerate(starts[: state.effort.polished_starts]):
