@@ -133,6 +133,25 @@ def test_what_can_pay_runs():
     assert found.bounds["relaxation"] < max(v for k, v in found.bounds.items() if "rank" in k)
 
 
+def test_an_excursion_starts_only_under_the_cap_and_is_then_not_hurried():
+    def work(excursions, cap):
+        spent = []
+
+        class Counted(od.Search):
+            def improve(self, indices, task):
+                found = od.Anneal(excursions).improve(indices, task)
+                spent.append(task.record.work)
+                return found
+
+        effort = attrs.evolve(NORMAL, annealing=cap, patience=math.inf)
+        od.design(paper(20), 10, "D", search=Counted(), rounding="sum-up", effort=effort)
+        return spent[0]
+
+    one = work(1, math.inf)
+    assert work(6, 0.5 * one) < 0.7 * one
+    assert 1.7 * one < work(6, 1.15 * one) < 2.3 * one
+
+
 @pytest.mark.parametrize("kind", ["field", "kernel"])
 def test_a_result_keeps_nothing_that_grows_with_the_square_of_the_candidates(kind):
     grid = od.Box((30, 30))
