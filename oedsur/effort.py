@@ -32,7 +32,7 @@ class Effort:
     smoothing: float = 5e10
     greedy: float = 4e12
     swaps: float = 1.6e11
-    #: No excursion starts beyond this, and none takes much more.
+    #: No excursion starts beyond this, but the last may end at about twice as much.
     annealing: float = 1.2e11
     enumeration: float = 8e10
     #: Times the gap that is left: the most that a search spends without progress.

@@ -49,11 +49,13 @@ class Anneal(Search):
             spent = walk.work >= min(0.9 * cap, payoff.limit)
             if walk.best_value <= task.goal or task.expired() or spent:
                 break
-            # Cooling in haste finds nothing, so an excursion that starts has a cap of its own.
+            # A scrap of the cap would cool too fast to find anything. Earlier excursions have fit
+            # into the cap whole, so this last one may run whole too.
+            allowed = math.inf if excursion and walk.work > 0.85 * cap else cap
             walk.jump(walk.best)
-            budget = min(walk.work + 0.9 * cap, payoff.limit)
-            self._cool(walk, task, _HEAT[excursion % len(_HEAT)], budget)
-            walk.descend(max(1.2 * cap, walk.work + 0.3 * cap))
+            heat = _HEAT[excursion % len(_HEAT)]
+            self._cool(walk, task, heat, min(0.9 * allowed, payoff.limit))
+            walk.descend(1.2 * allowed)
             payoff.note(walk.best_value, walk.work)
         task.record.work += walk.work
         return walk.best

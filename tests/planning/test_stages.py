@@ -133,7 +133,7 @@ def test_what_can_pay_runs():
     assert found.bounds["relaxation"] < max(v for k, v in found.bounds.items() if "rank" in k)
 
 
-def test_an_excursion_starts_only_under_the_cap_and_is_then_not_hurried():
+def test_annealing_keeps_to_its_cap_unless_only_a_scrap_is_left():
     def work(excursions, cap):
         spent = []
 
@@ -149,6 +149,7 @@ def test_an_excursion_starts_only_under_the_cap_and_is_then_not_hurried():
 
     one = work(1, math.inf)
     assert work(6, 0.5 * one) < 0.7 * one
+    assert work(6, 1.4 * one) < 1.5 * one
     assert 1.7 * one < work(6, 1.15 * one) < 2.3 * one
 
 
