@@ -81,7 +81,10 @@ class SensorUpdates:
     def column(self, site: int) -> tuple[Array, Array, float]:
         """``K(w)[:, j]``, ``Y y_j`` and ``1 - K(w)[j, j]`` for the chosen candidate j."""
         slot = self._slots[site]
-        return self._coupling.row(slot), self._overlap.row(slot), float(self._inverse[slot, slot])
+        coupling = overlap = self._coupling.row(slot)
+        if self._pairs.overlap is not None:
+            overlap = self._overlap.row(slot)
+        return coupling, overlap, float(self._inverse[slot, slot])
 
     def add(self, site: int) -> None:
         pairs, slot = self._pairs, self._vacant.pop()

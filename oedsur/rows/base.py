@@ -69,11 +69,12 @@ class Rows(ABC):
     def gram(self, weights: Array) -> Array:
         """``Bᵀ W B`` for weights that are not negative."""
         used, width = np.flatnonzero(weights), self.shape[1]
-        total = np.zeros((width, width))
+        total: Array | None = None
         for part in blocks(len(used), width, max(1 << 21, width**2)):
             rows = self.take(part if len(used) == len(weights) else used[part])
-            total += linalg.gram(rows * np.sqrt(weights[used[part], None]))
-        return total
+            gram = linalg.gram(rows * np.sqrt(weights[used[part], None]))
+            total = gram if total is None else np.add(total, gram, out=total)
+        return np.zeros((width, width)) if total is None else total
 
     def quadratic(self, factor: Array, *, upper: bool = False) -> Array:
         """``|b_i C|²`` for every row. `upper` promises that the factor C is upper triangular."""
