@@ -27,6 +27,14 @@ def job(*arguments):
     return figures
 
 
+def in_turn(ours, theirs, side):
+    """Our quickest run and the peer's least time. Small jobs take three turns each, so that a slow
+    spell of the machine does not fall on one side alone."""
+    turns = [(job(*ours), job(*theirs)["seconds"]) for _ in range(3 if side <= 40 else 1)]
+    own, times = zip(*turns, strict=True)
+    return min(own, key=lambda found: found["seconds"]), min(times)
+
+
 def row(work, target, measured, met):
     return work, target, measured, "yes" if met else "**no**"
 
@@ -42,7 +50,7 @@ def whole_designs():
             (40, "Ipopt's relaxation", ("ipopt", 40, "D"), 2 if depth < 0.1 else 5),
             (60, "PySensors", ("pysensors", 60), 4 if depth < 0.1 else 10),
         ):
-            ours, theirs = job("design", side, "D", depth), job(*arguments, depth)["seconds"]
+            ours, theirs = in_turn(("design", side, "D", depth), (*arguments, depth), side)
             ratio = theirs / ours["seconds"]
             measured = f"{brief(ours)}, against {theirs:.1f} s: {ratio:.1f} times"
             work = f"D design, {side}×{side}, depth {depth}"
@@ -53,9 +61,8 @@ def against_peers():
     ipopt = {}
     for side, factor in ((40, 10), (60, 40)):
         for criterion in "DA":
-            ours = job("relax", side, criterion)
-            theirs = ipopt[side, criterion] = job("ipopt", side, criterion)["seconds"]
-            ratio = theirs / ours["seconds"]
+            ours, theirs = in_turn(("relax", side, criterion), ("ipopt", side, criterion), side)
+            ipopt[side, criterion], ratio = theirs, theirs / ours["seconds"]
             measured = f"{ours['seconds']:.2f} s against {theirs:.1f} s: {ratio:.0f} times"
             work = f"{criterion} relaxation to 1e-5, {side}×{side}"
             yield row(
