@@ -53,8 +53,10 @@ def whole_designs():
             ours, theirs = in_turn(("design", side, "D", depth), (*arguments, depth), side)
             ratio = theirs / ours["seconds"]
             measured = f"{brief(ours)}, against {theirs:.1f} s: {ratio:.1f} times"
-            work = f"D design, {side}×{side}, depth {depth}"
-            yield row(work, f"{factor} times {peer}", measured, ratio >= factor)
+            target, met = f"{factor} times {peer}", ratio >= factor
+            if (side, depth) == (60, 0.1):
+                target, met = f"{target}; gap 0.02%", met and ours["gap"] <= 2e-4
+            yield row(f"D design, {side}×{side}, depth {depth}", target, measured, met)
 
 
 def against_peers():
