@@ -44,6 +44,13 @@ def parse_length(text: str) -> float | None:
     return float(match[1]) * METRES_PER_UNIT[unit] if match and unit in METRES_PER_UNIT else None
 
 
+def as_list(given: object) -> list[Any]:
+    """An argument that is None, one thing, or a list or tuple of them."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
 def as_length(value: float | str, name: str = "length") -> float:
     """A length from a number, or from a text with a unit (then in metres)."""
     if isinstance(value, str):

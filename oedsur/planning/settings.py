@@ -20,7 +20,7 @@ from oedsur.problem import Rules
 from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxer
 from oedsur.rounding import Rounding, SumUp
-from oedsur.scalars import as_count, as_number
+from oedsur.scalars import as_count, as_list, as_number
 from oedsur.search import Search
 from oedsur.task import Progress
 
@@ -90,7 +90,7 @@ class Settings:
             rounding,
             None if word in ("auto", "none", None) else registry.resolve("search", search),
             word not in ("none", None),
-            _as_bounds(bounds),
+            tuple(registry.resolve("bound", bound) for bound in as_list(bounds)),
             _as_effort(effort),
             exact,
             _as_tolerance(tolerance),
@@ -113,15 +113,8 @@ class Settings:
         found["effort"] = self.effort.name
         for key, given in (("bounds", self.bounds), ("constraints", self.rules.constraints)):
             if given:
-                found[key] = (
-                    list(map(repr, given)) if isinstance(given, Sequence) else [repr(given)]
-                )
+                found[key] = list(map(repr, as_list(given)))
         return found | {k: getattr(self, k) for k in ("exact", "tolerance", "seed")}
-
-
-def _as_bounds(given: object) -> tuple[Bound, ...]:
-    listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
-    return tuple(registry.resolve("bound", bound) for bound in listed)
 
 
 def _as_effort(given: str | Effort) -> Effort:

@@ -26,7 +26,7 @@ from oedsur.problem.constraints.spacing import Spacing, too_near
 from oedsur.problem.inputs import per_site
 from oedsur.problem.problem import Problem, as_problem
 from oedsur.registry import nearest
-from oedsur.scalars import as_count, as_length, as_number
+from oedsur.scalars import as_count, as_length, as_list, as_number
 
 log = logging.getLogger(__name__)
 
@@ -153,9 +153,7 @@ class Rules:
 
     def _named(self, problem: Problem) -> list[Constraint]:
         """The caller's constraints, on the candidates' own numbers."""
-        given = () if self.constraints is None else self.constraints
-        listed = given if isinstance(given, list | tuple) else [given]
-        return [_on_candidates(rule, problem) for rule in listed]
+        return [_on_candidates(rule, problem) for rule in as_list(self.constraints)]
 
     def _budget(self, problem: Problem) -> Budget | None:
         if self.cost is None and self.budget is None:
