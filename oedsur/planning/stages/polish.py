@@ -36,6 +36,7 @@ class Polish(Stage):
         for rank, start in enumerate(starts[: state.effort.polished_starts]):
             if spent > payoff.limit:
                 state.polished.update(found.sites.tobytes() for found in starts)
+                return
             if state.settled or task.expired():
                 return
             if start.sites.tobytes() not in state.polished:
