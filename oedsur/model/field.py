@@ -33,13 +33,8 @@ class Places:
         nothing = np.zeros((len(points), 0))
         return cls(points, trend, nothing, nothing)
 
-    def __getitem__(self, readings: Indices | slice) -> Places:
-        return Places(
-            self.points[readings],
-            self.flat[readings],
-            self.explained[readings],
-            self.lift[readings],
-        )
+    def __getitem__(self, which: Indices | slice) -> Places:
+        return Places(self.points[which], self.flat[which], self.explained[which], self.lift[which])
 
     def __len__(self) -> int:
         return len(self.points)
