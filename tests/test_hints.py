@@ -7,6 +7,8 @@ import attrs
 import pytest
 
 import oedsur as od
+from oedsur.planning.settings import Options, Settings
+from oedsur.problem.rules import RuleKeywords
 
 
 def functions():
@@ -33,3 +35,14 @@ def test_annotations_resolve_and_none_is_any(function):
     for name, hint in typing.get_type_hints(function).items():
         options = typing.get_args(hint) if typing.get_origin(hint) is typing.Union else [hint]
         assert not [option for option in options if option in (typing.Any, object)], name
+
+
+def test_score_and_curve_take_the_keywords_of_design_with_the_same_defaults():
+    def keywords(function):
+        found = inspect.signature(function).parameters.values()
+        return {each.name: each.default for each in found if each.kind is each.KEYWORD_ONLY}
+
+    passed_on = keywords(Settings.of)
+    assert keywords(od.design) == passed_on | {"time_limit": None}
+    assert Options.__annotations__.keys() == passed_on.keys() | RuleKeywords.__annotations__.keys()
+    assert RuleKeywords.__annotations__.keys() == keywords(od.Rules).keys()
