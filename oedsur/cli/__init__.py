@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from oedsur import boundary
 from oedsur.cli import choose, curve, demo, estimate, fit, paper, plugins, score, terminal
 from oedsur.errors import OedsurError
 from oedsur.version import __version__
@@ -20,11 +21,10 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with boundary.translated():
+                return super().invoke(ctx)
         except OedsurError as error:
             terminal.complain(str(error))
-        except MemoryError:
-            terminal.complain("The job ran out of memory. Use fewer candidates, or larger cells.")
         raise click.exceptions.Exit(2)
 
 

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedsur import boundary
 from oedsur.arrays import Array, Indices, as_floats, as_positive, read_only, returned
 from oedsur.domains import columns
 from oedsur.domains import crs as systems
@@ -47,6 +48,7 @@ class Points(Domain):
             indices still count the rows of the input.
     """
 
+    @boundary.entry
     def __init__(
         self,
         points: ArrayLike | Table,

@@ -7,7 +7,7 @@ import math
 import attrs
 import numpy as np
 
-from oedsur import memory
+from oedsur import boundary, memory
 from oedsur.arrays import Array
 from oedsur.domains import crs as systems
 from oedsur.domains.area import as_area
@@ -35,6 +35,7 @@ class Region(Domain):
         crs: The polygon's coordinate system. Longitude and latitude are projected to metres.
     """
 
+    @boundary.entry
     def __init__(
         self, polygon: AreaOrBox, cell: float | str | None = None, *, crs: CRSLike | None = None
     ) -> None:

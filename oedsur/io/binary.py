@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from oedsur import boundary
 from oedsur.errors import InputError
 from oedsur.io import source
 from oedsur.io.source import PathLike
@@ -19,7 +20,7 @@ def read_array(path: PathLike, name: str | None = None) -> Any:
     """The array in a file of a kind that `READERS` lists; of several, the one called `name`."""
     found = source.existing(path)
     kind = source.kind_of(found)
-    with source.damage_reported(found, f"a {kind} file"), warnings.catch_warnings():
+    with boundary.reading(found, f"a {kind} file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return READERS[kind](found, name)
 

@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 import attrs
 import numpy as np
 
+from oedsur import boundary
 from oedsur.domains import crs as systems
 from oedsur.domains.area import Area, as_area
 from oedsur.errors import InputError, LimitError
@@ -54,10 +55,10 @@ def read_layer(path: PathLike, wanted: str = "Polygon") -> Layer:
     kind = source.kind_of(source.existing(path))
     if kind in (".geojson", ".json"):
         content = read_json(path)
-        with source.damage_reported(path, "GeoJSON"):
+        with boundary.reading(path, "GeoJSON"):
             return _from_geojson(content)
     if kind == ".gpx":
-        with source.damage_reported(path, "GPX"):
+        with boundary.reading(path, "GPX"):
             return _from_gpx(source.read_text(path))
     if kind not in (".shp", ".gpkg", ".zip"):
         raise InputError(f"{path}: polygons are read from .geojson, .shp or .gpkg. Convert it.")
@@ -70,7 +71,7 @@ def read_layer(path: PathLike, wanted: str = "Polygon") -> Layer:
     import pandas as pd
     import shapely
 
-    with source.damage_reported(path, "a map layer"), warnings.catch_warnings():
+    with boundary.reading(path, "a map layer"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         source.check_archive(path)
         kinds = {name: kind for name, kind in pyogrio.list_layers(path) if kind is not None}
@@ -141,6 +142,7 @@ def read_points(path: PathLike) -> Any:
     return table
 
 
+@boundary.entry
 def read_polygons(path: PathLike, *, crs: CRSLike | None = None) -> Area:
     """Read polygons from GeoJSON, a Shapefile or a GeoPackage, for `Region`, `within`, `target` or
     `exclude`. `crs` serves a file that names no coordinate system."""

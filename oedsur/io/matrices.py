@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from oedsur import boundary
 from oedsur.arrays import Array
 from oedsur.domains.columns import MISSING, is_id_name, numbers_in
 from oedsur.errors import InputError
@@ -18,6 +19,7 @@ from oedsur.io import binary, layout, source, tables
 from oedsur.io.source import PathLike
 
 
+@boundary.entry
 def read_matrix(
     path: PathLike, *, name: str | None = None
 ) -> Array | SparseMatrix | DaskArray | DataFrame:

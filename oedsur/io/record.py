@@ -12,6 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur import boundary
 from oedsur.arrays import Array
 from oedsur.errors import InputError
 from oedsur.io import source
@@ -141,7 +142,7 @@ def load(path: PathLike) -> Record:
             "this oedsur reads "
             f"version {FORMAT_VERSION}. Upgrade oedsur."
         )
-    with source.damage_reported(path, "a record"):
+    with boundary.reading(path, "a record"):
         result = content["result"]
         if (
             not all(type(index) is int for index in result["indices"])

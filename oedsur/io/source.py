@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import bz2
 import codecs
-import contextlib
 import gzip
 import logging
 import lzma
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -47,23 +45,6 @@ def existing(path: PathLike) -> Path:
     if not os.path.exists(found):
         raise InputError(f"{found}: no such file. Check the name, and the folder that you are in.")
     return found
-
-
-@contextlib.contextmanager
-def damage_reported(path: PathLike, what: str) -> Iterator[None]:
-    """Turn whatever a third-party reader raises on a bad file into an error that names the file."""
-    try:
-        yield
-    except InputError:
-        raise
-    except MemoryError:
-        raise LimitError(f"{path}: it is too large for this machine's memory.") from None
-    except Exception as error:
-        detail = str(error).strip().partition("\n")[0][:200] or type(error).__name__
-        raise InputError(
-            f"{path}: cannot be read as {what} ({detail}). If it is damaged or cut off, export it "
-            "again."
-        ) from None
 
 
 def _most_bytes() -> int:

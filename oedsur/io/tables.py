@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from oedsur import boundary
 from oedsur.arrays import blocks
 from oedsur.errors import InputError, LimitError
 from oedsur.hints import (
@@ -30,6 +31,7 @@ _SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _LARGE_BYTES = 1_000_000
 
 
+@boundary.entry
 def read_table(path: PathLike, *, columns: Sequence[str] | None = None) -> DataFrame:
     """Read a table as people save it, into a DataFrame that `Points` and `Problem` take.
 
@@ -88,7 +90,7 @@ def sheet_records(path: PathLike) -> list[Record]:
     if source.kind_of(path) in (".xls", ".ods"):
         raise InputError(f"{path}: this spreadsheet format is not read. Save it as .xlsx or .csv.")
     source.existing(path)
-    with source.damage_reported(path, "an xlsx workbook"), warnings.catch_warnings():
+    with boundary.reading(path, "an xlsx workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         source.check_archive(path)
         book = openpyxl.load_workbook(path, read_only=True, data_only=True)

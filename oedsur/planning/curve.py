@@ -10,6 +10,7 @@ from typing import Unpack
 import attrs
 import numpy as np
 
+from oedsur import boundary
 from oedsur.arrays import Array, Indices
 from oedsur.criteria.base import CriterionLike
 from oedsur.errors import InfeasibleError, InputError
@@ -94,6 +95,7 @@ class _Solver:
         return None
 
 
+@boundary.entry
 def curve(
     problem: Problem,
     n: int | Sequence[int] | None = None,

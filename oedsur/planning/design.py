@@ -10,7 +10,7 @@ from typing import Unpack
 
 import attrs
 
-from oedsur import registry
+from oedsur import boundary, registry
 from oedsur.arrays import Indices, read_only
 from oedsur.bounds import Bound
 from oedsur.criteria.base import CriterionLike
@@ -32,6 +32,7 @@ from oedsur.task import Progress
 log = logging.getLogger(__name__)
 
 
+@boundary.entry
 def design(
     problem: Problem,
     n: int | None = None,

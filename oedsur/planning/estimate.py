@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import linalg
+from oedsur import boundary, linalg
 from oedsur.arrays import Array, as_floats
 from oedsur.errors import InputError
 from oedsur.hints import (
@@ -41,6 +41,7 @@ class Estimate:
         return estimate_table(self, self._problem)
 
 
+@boundary.entry
 def estimate(
     problem: Problem,
     indices: Sites | Design | Score = (),

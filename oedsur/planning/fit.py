@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import linalg, registry
+from oedsur import boundary, linalg, registry
 from oedsur.arrays import Array, as_floats
 from oedsur.domains import DomainLike, as_domain
 from oedsur.errors import InputError
@@ -109,6 +109,7 @@ class _Likelihood:
         return linalg.dot(inverse, self.residual) / precision, np.sqrt(self.variance / precision)
 
 
+@boundary.entry
 def fit(
     stations: DomainLike, values: PerSite, prior: str = "exponential", *, trend: str = "constant"
 ) -> Fit:

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur import boundary
 from oedsur.bounds.relaxation import PlainRelaxation
 from oedsur.criteria.base import CriterionLike
 from oedsur.planning.settings import Settings, deadline_after
@@ -23,6 +24,7 @@ from oedsur.relaxers.base import TIGHT
 from oedsur.task import Status
 
 
+@boundary.entry
 def relax(
     relaxer: Relaxer,
     problem: Problem,

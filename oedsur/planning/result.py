@@ -8,6 +8,7 @@ from functools import cached_property
 
 import attrs
 
+from oedsur import boundary
 from oedsur.arrays import Array, Indices
 from oedsur.errors import InputError
 from oedsur.hints import DataFrame
@@ -70,6 +71,7 @@ class Design:
         return len(self.indices)
 
     @cached_property
+    @boundary.entry
     def rms_sd(self) -> float:
         """The root mean square of the targets' sd with this design, in their own units."""
         context = context_of(self)
@@ -88,11 +90,13 @@ class Design:
         return context.as_sd(self.bound) if context.is_trace else None
 
     @cached_property
+    @boundary.entry
     def ranking(self) -> Ranking:
         """The sensors in the order in which to place them, each with what it adds."""
         return rank(context_of(self))
 
     @cached_property
+    @boundary.entry
     def references(self) -> References:
         """What a random and an evenly spread design would give."""
         return references(context_of(self))
@@ -103,6 +107,7 @@ class Design:
 
         return plan_table(self)
 
+    @boundary.entry
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write .csv, .tsv, .xlsx, .geojson, .gpx, a .json record or an .html report,
         atomically."""

@@ -10,7 +10,7 @@ from typing import Any, Unpack
 import attrs
 import numpy as np
 
-from oedsur import registry
+from oedsur import boundary, registry
 from oedsur.arrays import Indices
 from oedsur.criteria.base import CriterionLike
 from oedsur.errors import InputError
@@ -49,6 +49,7 @@ class Score:
         return len(self.indices)
 
     @property
+    @boundary.entry
     def rms_sd(self) -> float:
         """The root mean square of the targets' sd with this design, in their own units."""
         context = self._context
@@ -69,6 +70,7 @@ class Score:
         return self._context.settings.rules.feasible_set(self._context.problem, self.n)
 
     @cached_property
+    @boundary.entry
     def best(self) -> Design:
         """The best design that is found with as many sensors, under the given rules."""
         context = self._context
@@ -88,6 +90,7 @@ class Score:
         return self._context.route.exact.gap(self.value, self.bound)
 
 
+@boundary.entry
 def score(
     problem: Problem,
     indices: Sites | Design,

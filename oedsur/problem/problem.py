@@ -9,6 +9,7 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
+from oedsur import boundary
 from oedsur.arrays import Array, Indices, as_indices
 from oedsur.domains import Domain, DomainLike
 from oedsur.errors import InputError
@@ -66,6 +67,7 @@ class Problem:
     sensor_points: Array | None = None
 
     @classmethod
+    @boundary.entry
     def from_kernel(
         cls,
         kernel: KernelLike | Sequence[KernelLike],
@@ -99,6 +101,7 @@ class Problem:
         )
 
     @classmethod
+    @boundary.entry
     def from_field(
         cls,
         prior: PriorLike,
@@ -124,6 +127,7 @@ class Problem:
         )
 
     @classmethod
+    @boundary.entry
     def from_matrix(
         cls,
         matrix: Matrix | LinearOperator,
