@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from oedsur import memory
 from oedsur.errors import InputError, StrategyError
 
 Array = NDArray[np.floating[Any]]
@@ -36,10 +38,18 @@ def as_real(value: Any, name: str) -> NDArray[Any]:
         array: NDArray[Any] = np.asarray(value)
         if array.dtype.kind == "O":
             array = array.astype(np.float64)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a regular array of numbers ({error}).") from None
     check_real(array.dtype, name)
     return array
+
+
+def shape_of(value: Any, name: str) -> tuple[int, ...]:
+    """The shape of an array or of nested lists, whatever they hold."""
+    try:
+        return tuple(np.shape(value))
+    except ValueError:
+        raise InputError(f"{name} is ragged. Give rows of equal length.") from None
 
 
 def check_real(dtype: Any, name: str) -> None:
@@ -73,6 +83,14 @@ def as_floats(value: Any, name: str, ndim: int | None = None) -> Array:
         raise InputError(f"{name} must have {ndim} dimension(s), but has shape {array.shape}.")
     check_finite(array, name)
     return read_only(array)
+
+
+def as_dense(value: Any, name: str) -> Array:
+    """As `as_floats`, and a sparse matrix is filled in if there is room for that."""
+    if hasattr(value, "toarray"):
+        memory.require(3.0 * math.prod(value.shape), value.shape[0], f"rows of {name.lower()}")
+        value = value.toarray()
+    return as_floats(value, name)
 
 
 def as_positive(value: Any, name: str, count: int) -> Array:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import bisect
 import contextlib
 import math
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 from oedsur.errors import LimitError
@@ -40,11 +42,16 @@ def fits(floats: float) -> bool:
 
 def require(floats: float, count: int, things: str, *, power: int = 1) -> None:
     """Refuse `floats` numbers, a need that grows with `count` `things` to the given power."""
-    if fits(floats):
+    require_for(lambda some: floats * (some / (count or 1)) ** power, count, things)
+
+
+def require_for(floats: Callable[[int], float], count: int, things: str) -> None:
+    """Refuse `count` `things`, of which any number need ``floats(number)`` numbers."""
+    if fits(floats(count)):
         return
     room = available_bytes()
-    most = int(count * (room / (8 * floats)) ** (1 / power))
+    most = bisect.bisect(range(1, min(count, sys.maxsize)), room / 8, key=floats)
     raise LimitError(
-        f"{count:,} {things} need about {8 * floats / 1e9:,.1f} GB of memory, and "
+        f"{count:,} {things} need about {8 * floats(count) / 1e9:,.1f} GB of memory, and "
         f"{room / 1e9:.1f} GB is available. About {most:,} would fit; use fewer."
     )

@@ -120,11 +120,16 @@ def _installed() -> list[_Entry]:
 
     points = entry_points()
     found = [
-        _Entry(kind, point.name, point.dist.name if point.dist else point.module, point.value)
+        _Entry(kind, point.name, point.dist.name if point.dist else point.module, _target(point))
         for kind, (_, group) in _KINDS.items()
         for point in points.select(group=group)
     ]
     return sorted(found, key=lambda entry: (entry.package, entry.name))
+
+
+def _target(point: Any) -> str:
+    """An entry point's ``module:name``, without any ``[extra]`` after it."""
+    return str(point.value).partition("[")[0].strip()
 
 
 def _entries() -> list[_Entry]:

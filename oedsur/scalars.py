@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 import re
+import sys
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -21,8 +22,8 @@ def as_number(value: Any, name: str, *, above: float | None = None) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}.")
-    if not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value}.")
+    if not abs(value) <= sys.float_info.max:  # type: ignore[operator]
+        raise InputError(f"{name} must be a finite number, not {str(value)[:24]}.")
     if above is not None and float(value) <= above:
         wanted = "positive" if above == 0 else f"greater than {above:g}"
         raise InputError(f"{name} must be {wanted}, but is {float(value):g}.")
@@ -49,6 +50,16 @@ def as_list(given: object) -> list[Any]:
     if given is None:
         return []
     return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def as_names(given: object, name: str) -> list[str]:
+    """An argument that is None, one name, or several."""
+    if given is None or isinstance(given, str):
+        return as_list(given)
+    names = list(given) if isinstance(given, Iterable) else [given]
+    if not all(isinstance(item, str | numbers.Real) for item in names):
+        raise InputError(f"{name} must be a list of names, not {given!r}.")
+    return [str(item).strip() for item in names]
 
 
 def as_length(value: float | str, name: str = "length") -> float:

@@ -27,6 +27,7 @@ def test_a_broken_plugin_is_reported_and_harms_nothing_else(tmp_path):
     (info / "entry_points.txt").write_text(
         "[oedsur.decompositions]\ncrashes = crashing:X\nwrong = json:JSONDecoder\n"
         "hilbert = oedsur:RowWise\nmorton = crashing:X\n"
+        "rows = oedsur:RowWise [extra]\n"
     )
     (tmp_path / "crashing.py").write_text("raise SystemExit('boom')")
 
@@ -47,7 +48,7 @@ def test_a_broken_plugin_is_reported_and_harms_nothing_else(tmp_path):
     ):
         assert words in listing
     job = "choose --grid 4x4 --kernel blur -n 2 --decomposition"
-    assert [run(f"{job} {name}").returncode for name in ("morton", "crashes")] == [0, 2]
+    assert [run(f"{job} {name}").returncode for name in ("morton", "crashes", "rows")] == [0, 2, 0]
 
 
 def test_registering_in_a_notebook(monkeypatch):

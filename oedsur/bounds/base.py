@@ -83,6 +83,10 @@ class ConvexBound(Bound):
         """Roughly the operations before its first certificate."""
         return route.working.cost(route.working.size)
 
+    def check_room(self, route: Route, sensors: int) -> None:
+        """Refuse a job for which it can be told already that this bound will not fit in memory."""
+        return
+
     def prove(self, task: Task) -> float | None:
         route = Route.direct("direct", "a bound is asked for", task.objective, task.work)
         if (minorant := self.minorant(route, task.constraints.most)) is None:

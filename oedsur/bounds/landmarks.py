@@ -43,8 +43,7 @@ class Projection:
         cls, model: FieldModel, places: Places, scale: Array, rank: int, beyond: int, effort: Effort
     ) -> Projection:
         """Keep `rank` directions of the field at `places`, each times its `scale`."""
-        needed = 2.0 * model.n_rows * rank + 4.0 * effort.sampled_targets**2
-        memory.require(needed, model.n_rows, "candidates")
+        check_room(model, rank, effort)
         landmarks, lower = _landmarks(model, places, effort.landmarks)
         gram, captured = np.zeros((len(lower), len(lower))), 0.0
         for part in blocks(len(places), len(lower), 1 << 23):
@@ -75,6 +74,12 @@ class Projection:
         if len(sample) == size:
             return found, False
         return _SAFETY * found * size / len(sample), True
+
+
+def check_room(model: FieldModel, rank: int, effort: Effort) -> None:
+    """Refuse a projection of this rank if it cannot fit."""
+    sampled = 4.0 * effort.sampled_targets**2
+    memory.require_for(lambda some: 2.0 * some * rank + sampled, model.n_rows, "candidates")
 
 
 def _landmarks(model: FieldModel, subject: Places, count: int) -> tuple[Places, Array]:

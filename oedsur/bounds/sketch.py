@@ -9,6 +9,7 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array
+from oedsur.bounds import landmarks
 from oedsur.bounds.base import ConvexBound
 from oedsur.bounds.shift import Shift, find_shift
 from oedsur.criteria.model_objective import ModelObjective
@@ -54,6 +55,13 @@ class SketchedBound(ConvexBound):
         width = model.width if isinstance(model, LinearModel) else model.n_rows
         few = 4 * objective.readings(sensors) < min(width, model.n_targets)
         return few or isinstance(model, FieldModel)
+
+    def check_room(self, route: Route, sensors: int) -> None:
+        objective = self._served(route, sensors)
+        # A smaller field's covariance is stored, and needs no landmarks.
+        large = objective is not None and objective.size > route.effort.stored_readings
+        if objective is not None and large and isinstance(objective.model, FieldModel):
+            landmarks.check_room(objective.model, sketch_rank(route, sensors), route.effort)
 
     def cost(self, route: Route) -> float:
         assert isinstance(route.working, ModelObjective)

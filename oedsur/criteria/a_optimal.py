@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices, Mask
+from oedsur.arrays import EPS, Array, Indices, Mask
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.model_objective import ModelEvaluation, ModelObjective
 from oedsur.criteria.objective import Evaluation, Objective
@@ -118,5 +118,8 @@ class _TraceEvaluation(ModelEvaluation):
         response = self.posterior.response(np.arange(model.n_rows))
         response = response.reshape(model.size, model.per_site, -1)
         overlap = np.einsum("sip,sjp->sij", response, response)
-        shared = np.linalg.solve(self.posterior.site_couplings() + np.eye(model.per_site), overlap)
-        return np.where(open_, np.einsum("sii->s", shared) + self.objective.linear_gains, -np.inf)
+        # Beside precise readings the identity in I + K is lost, and K alone may be singular.
+        signals, axes = np.linalg.eigh(self.posterior.site_couplings())
+        signals = np.maximum(signals, 16 * EPS * np.abs(signals[:, -1:]))
+        gains = (((overlap @ axes) * axes).sum(axis=1) / (1 + signals)).sum(axis=1)
+        return np.where(open_, gains + self.objective.linear_gains, -np.inf)

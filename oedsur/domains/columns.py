@@ -7,6 +7,7 @@ so that errors can point at the very cell.
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -75,6 +76,8 @@ def columns_for(table: Any, role: str) -> list[Any]:
 
 def column_named(table: Any, wanted: Any) -> Any:
     """The table's column of this name, ignoring case if it has none of exactly this name."""
+    if not isinstance(wanted, Hashable):
+        raise InputError(f"A column is given by its name, not by {wanted!r}.")
     names = list(table.columns)
     found = [name for name in names if name == wanted] or [
         name for name in names if str(name).strip().lower() == str(wanted).strip().lower()

@@ -22,7 +22,7 @@ def as_crs(given: Any) -> Any:
 
     try:
         crs = pyproj.CRS.from_user_input(int(given) if str(given).isdigit() else given)
-    except pyproj.exceptions.CRSError:
+    except (pyproj.exceptions.CRSError, TypeError, ValueError):
         raise InputError(
             f"{given!r} is not a known coordinate system. Give an EPSG code, such as 4326 for "
             "longitude and latitude."

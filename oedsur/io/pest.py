@@ -17,6 +17,7 @@ from oedsur.io.source import PathLike
 from oedsur.priors import White
 from oedsur.problem import Problem
 from oedsur.problem.labels import positions
+from oedsur.scalars import as_names
 
 _PACKED = np.dtype([("at", "<i4"), ("value", "<f8")])
 _EXTENDED = np.dtype([("row", "<i4"), ("column", "<i4"), ("value", "<f8")])
@@ -165,7 +166,7 @@ def read_pest(
     else all parameters.
     """
     matrix, settings = read_jacobian(jacobian), read_control(control)
-    wanted = [forecasts] if isinstance(forecasts, str) else list(forecasts or settings.forecasts)
+    wanted = as_names(forecasts, "forecasts") or settings.forecasts
     rows, parameters = list(matrix.index), list(settings.sds)
     candidates = [name for name, weight in settings.weights.items() if weight > 0]
     if not candidates or not parameters:

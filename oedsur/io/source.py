@@ -31,9 +31,16 @@ _MARKS = (
 )
 
 
+def as_path(path: PathLike) -> Path:
+    """Refuse anything but a file's name."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A file is given by its path, not by a {type(path).__name__}.")
+    return Path(path)
+
+
 def kind_of(path: PathLike) -> str:
     """The lower-case suffix that tells a file's format, under any that tells its packing."""
-    suffixes = [suffix.lower() for suffix in Path(path).suffixes]
+    suffixes = [suffix.lower() for suffix in as_path(path).suffixes]
     if len(suffixes) > 1 and suffixes[-1] in _PACKED_SUFFIXES:
         suffixes.pop()
     return suffixes[-1] if suffixes else ""
@@ -41,7 +48,7 @@ def kind_of(path: PathLike) -> str:
 
 def existing(path: PathLike) -> Path:
     """The path, if there is something there."""
-    found = Path(path)
+    found = as_path(path)
     if not os.path.exists(found):
         raise InputError(f"{found}: no such file. Check the name, and the folder that you are in.")
     return found

@@ -22,6 +22,7 @@ from oedsur.io.large_tables import read_regular
 from oedsur.io.layers import read_points
 from oedsur.io.layout import Record
 from oedsur.io.source import PathLike
+from oedsur.scalars import as_names
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ def read_table(path: PathLike, *, columns: Sequence[str] | None = None) -> DataF
         path: The file.
         columns: Names for the columns of a file that has no header.
     """
-    return typed(read_cells(path, columns))
+    return typed(read_cells(path, as_names(columns, "columns") or None))
 
 
 def read_cells(path: PathLike, columns: Sequence[str] | None = None) -> DataFrame:

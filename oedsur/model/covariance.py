@@ -40,7 +40,7 @@ class CovarianceModel(SensorModel):
         """Store another model. A criterion that needs less than G may give `cross` instead."""
         count, every = model.n_rows, slice(None)
         width = model.n_targets if cross is None else cross.shape[1]
-        memory.require(4.0 * count * (count + width), count, "candidates", power=2)
+        memory.require_for(lambda some: 4.0 * some * (some + width), count, "candidates")
         signal = model.covariance(every, every)
         cross = model.cross(every) if cross is None else cross
         return cls(signal, cross, model.flat_rows(every), model, model.per_site, model.determined)

@@ -58,7 +58,7 @@ class FieldModel(SensorModel):
         """This model, which has had no measurement yet, once the stations are measured."""
         count = len(stations)
         total = len(self.sites) + (0 if self.targets is self.sites else len(self.targets))
-        memory.require(1.0 * count * (total + 4 * count), count, "existing stations")
+        memory.require_for(lambda some: some * (total + 4.0 * some), count, "existing stations")
         signal = self.between(stations, stations) / noise_sd / noise_sd[:, None]
         lower = factor_with_noise(signal)
         fit = TrendFit.of(linalg.solve_rows(lower, stations.flat.T / noise_sd).T)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -23,6 +24,8 @@ from oedsur.problem import Problem, Rules
 from oedsur.problem.problem import as_problem
 from oedsur.scalars import as_count, as_number
 from oedsur.task import Status
+
+log = logging.getLogger(__name__)
 
 _POINTS = 8
 
@@ -70,7 +73,7 @@ class _Solver:
         self.setup = Setup.of(problem, settings, most, deadline)
         self.found: dict[int, Design] = {}
         self.stopped = False
-        self._refused: set[int] = set()
+        self.refused: dict[int, InfeasibleError] = {}
 
     def __call__(self, n: int) -> Design:
         if n not in self.found:
@@ -87,11 +90,11 @@ class _Solver:
 
     def attempt(self, n: int) -> Design | None:
         """The design, or None if the rules allow none of this size."""
-        if n not in self._refused:
+        if n not in self.refused:
             try:
                 return self(n)
-            except InfeasibleError:
-                self._refused.add(n)
+            except InfeasibleError as error:
+                self.refused[n] = error
         return None
 
 
@@ -109,7 +112,8 @@ def curve(
 
     Args:
         problem: The candidates, and what is to be learnt.
-        n: The numbers of sensors; or the largest, for eight steps up to it.
+        n: The numbers of sensors; or the largest, for eight steps up to it. Of a list, those that
+            the rules cannot fit are left out, with a warning.
         criterion: As for `design`. `until_sd` needs "A" or "E".
         until_sd: Find the fewest sensors that bring the targets' root mean square sd (for "E", the
             sd of the worst direction) down to this. `n` is then the most to try.
@@ -121,24 +125,37 @@ def curve(
     if n is None and until_sd is None:
         raise InputError("Give n, the numbers of sensors, or until_sd, the accuracy to reach.")
     fewest = _fewest(problem, settings.rules)
-    listed = [] if n is None else sorted({as_count(count, "n") for count in np.atleast_1d(n)})
+    counts = [] if n is None else list(n) if np.iterable(n) else [n]
+    listed = sorted({as_count(count, "n") for count in counts})
     if n is not None and not listed:
         raise InputError("n is empty. Give at least one number of sensors.")
     if until_sd is not None:
         solver = _Solver(problem, settings, fewest, deadline)
         most = listed[-1] if listed else problem.size
         return _until(solver, as_number(until_sd, "until_sd", above=0), fewest, most)
-    if not np.iterable(n):
-        steps = np.linspace(0, listed[0], _POINTS + 1)[1:].round().astype(int)
-        listed = sorted({max(int(step), min(max(fewest, 1), listed[0])) for step in steps})
-    settings.rules.feasible_set(problem, listed[-1])
-    solver = _Solver(problem, settings, listed[-1], deadline)
+    if np.iterable(n):
+        return _listed(_Solver(problem, settings, min(listed[-1], problem.size), deadline), listed)
+    most = listed[0]
+    settings.rules.feasible_set(problem, most)
+    solver = _Solver(problem, settings, most, deadline)
+    steps = np.linspace(0, most, _POINTS + 1)[1:].round().astype(int)
+    listed = sorted({max(int(step), min(max(fewest, 1), most)) for step in steps})
     # A step that was not asked for by number is left out if a caller's rule forbids it.
-    optional = set(listed[:-1] if settings.rules.constraints and not np.iterable(n) else ())
+    optional = set(listed[:-1] if settings.rules.constraints else ())
     found = (
         solver.attempt(c) if c in optional else solver(c) for c in listed if not solver.stopped
     )
     return Curve(list(filter(None, found)))
+
+
+def _listed(solver: _Solver, counts: list[int]) -> Curve:
+    """The designs for those of the counts that fit. If none does, the first refusal is raised."""
+    designs = [solver.attempt(count) for count in counts if not solver.stopped]
+    if not any(designs):
+        raise solver.refused[counts[0]]
+    for count, refusal in solver.refused.items():
+        log.warning("The curve leaves out n = %d. %s", count, refusal)
+    return Curve(list(filter(None, designs)))
 
 
 def _fewest(problem: Problem, rules: Rules) -> int:

@@ -35,8 +35,8 @@ def relax(
     rules: RuleKeywords,
 ) -> Relaxation:
     """What `Relaxer.relax` does."""
-    deadline = deadline_after(time_limit)
-    settings = attrs.evolve(Settings.of(criterion, **options), rules=Rules.of(rules))
+    deadline, own = deadline_after(time_limit), ("n", "criterion", "time_limit", *options)
+    settings = attrs.evolve(Settings.of(criterion, **options), rules=Rules.of(rules, beside=own))
     constraints, tolerance = settings.rules.feasible_set(problem, n), settings.tolerance
     bound = PlainRelaxation(relaxer, tolerance)
     # Where a reduced model loses more than was expected of it, a finer one is tried.

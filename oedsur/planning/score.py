@@ -102,6 +102,7 @@ def score(
     """Judge a design, given by positions, names or a mask. The other arguments are those of
     `design`, and serve only the bound."""
     settings = Settings.of(criterion, **options)
+    deadline_after(time_limit)  # A wrong one fails now, and not when the bound is first read.
     given: Any = indices
     sites = np.sort(as_problem(problem).sites(getattr(given, "indices", given), "indices"))
     twice = sites[1:][sites[1:] == sites[:-1]]

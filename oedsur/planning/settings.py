@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 import attrs
+import numpy as np
 
 from oedsur import registry
 from oedsur.bounds import Bound
@@ -38,6 +39,9 @@ class Options(RuleKeywords, total=False):
     tolerance: float
     seed: int
     progress: Callable[[Progress], None] | None
+
+
+_ARGUMENTS = ("n", "criterion", "time_limit", "until_sd", *Options.__annotations__)
 
 
 @attrs.frozen(eq=False)
@@ -76,26 +80,26 @@ class Settings:
     ) -> Settings:
         if progress is not None and not callable(progress):
             raise InputError(f"progress must be a function of one argument, not {progress!r}.")
-        if exact not in (None, True, False):
+        if exact is not None and not (isinstance(exact, int | np.bool_) and exact in (0, 1)):
             raise InputError(f"exact must be True, False or None, not {exact!r}.")
         rounding = None if rounding is None else registry.resolve("rounding", rounding)
         if decomposition is not None:
             if rounding not in (None, SumUp()):
                 raise InputError("A decomposition means sum-up rounding. Name only one of the two.")
             rounding = SumUp(decomposition)
-        word = search.strip().lower() if isinstance(search, str) else search
+        word = str("none" if search is None else search).strip().lower()
         return cls(
             registry.resolve("criterion", criterion),
             None if relaxer is None else registry.resolve("relaxer", relaxer),
             rounding,
-            None if word in ("auto", "none", None) else registry.resolve("search", search),
-            word not in ("none", None),
+            None if word in ("auto", "none") else registry.resolve("search", search),
+            word != "none",
             tuple(registry.resolve("bound", bound) for bound in as_list(bounds)),
             _as_effort(effort),
             exact,
             _as_tolerance(tolerance),
             as_count(seed, "seed"),
-            Rules.of(rules),
+            Rules.of(rules, beside=_ARGUMENTS),
             progress,
         )
 
@@ -120,7 +124,7 @@ class Settings:
 def _as_effort(given: str | Effort) -> Effort:
     if isinstance(given, Effort):
         return given
-    if given not in EFFORTS:
+    if not isinstance(given, str) or given not in EFFORTS:
         advice = registry.nearest(str(given), list(EFFORTS))
         raise InputError(f"There is no effort {given!r}. {advice}")
     return EFFORTS[given]
@@ -135,7 +139,9 @@ def _as_tolerance(value: float) -> float:
 
 def deadline_after(time_limit: float | None) -> float:
     """The `time.monotonic()` at which a time limit in seconds ends."""
-    if time_limit is None or time_limit == math.inf:
+    if time_limit is None or (
+        isinstance(time_limit, float | np.floating) and time_limit == math.inf
+    ):
         return math.inf
     if as_number(time_limit, "time_limit") < 0:
         raise InputError(f"time_limit must not be negative, but is {time_limit:g}.")

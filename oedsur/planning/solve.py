@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -42,7 +43,9 @@ def design_stages(setup: Setup) -> Iterator[Stage]:
     ours, named = set(map(type, built_in)), set(map(type, settings.bounds))
     automatic = settings.polish and settings.search is None
     polish = [NamedSearch(settings.search)] if settings.search else [Polish()] * automatic
-    yield from (Prepare(), OnlyDesign(), SimpleBound())
+    # Under a time limit, a bound that is too large for the memory is too slow to be started.
+    due = [] if settings.as_in_the_paper or setup.deadline < math.inf else built_in
+    yield from (Prepare(due), OnlyDesign(), SimpleBound())
     yield from (FirstRelaxation(setup.relaxation), Round(), Greedy(), *polish)
     yield Exact(if_trifling=True)
     for bound in built_in:

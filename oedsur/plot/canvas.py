@@ -55,7 +55,12 @@ def tidy(ax: Axes, x: str, y: str) -> Axes:
 
 
 def name_bars(ax: Any, names: Sequence[str]) -> None:
-    """Name horizontal bars from the top down. A name is never read as mathematics."""
+    """Name horizontal bars from the top down. A name is never read as mathematics, and loses
+    the control characters that no SVG may hold."""
+    names = [
+        "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in n)
+        for n in names
+    ]
     short = [n if len(n) <= _LONGEST_NAME else n[: _LONGEST_NAME - 1] + "…" for n in names]
     ax.set_yticks(range(len(names)), short, parse_math=False)
     ax.set_ylim(max(len(names), 1) - 0.4, -0.6)

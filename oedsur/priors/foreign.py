@@ -7,8 +7,8 @@ from typing import Any, ClassVar, TypeAlias, cast
 import attrs
 import numpy as np
 
-from oedsur import linalg, registry
-from oedsur.arrays import Array, as_floats
+from oedsur import linalg, memory, registry
+from oedsur.arrays import Array, as_dense, shape_of
 from oedsur.errors import InputError
 from oedsur.hints import (
     ForeignCovariance,
@@ -84,14 +84,14 @@ def as_prior(given: Any) -> Prior:
         return GSToolsPrior(given)
     if callable(given) and hasattr(given, "diag"):
         return ScikitLearnPrior(given)
-    if hasattr(given, "toarray"):
-        given = given.toarray()
-    if np.ndim(given) != 2 or np.shape(given)[0] != np.shape(given)[1] or not np.size(given):
-        found = f"has shape {np.shape(given)}" if np.ndim(given) else f"is {given!r}"
+    shape = shape_of(given, "The prior")
+    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+        found = f"has shape {shape}" if shape else f"is {given!r}"
         raise InputError(
             f"The prior must be a Prior or a square covariance matrix, but {found}. For "
             "independent unknowns, use White(sd=...)."
         )
-    matrix = as_floats(given, "The prior covariance")
+    memory.require(5.0 * shape[0] ** 2, shape[0], "unknowns with a covariance matrix", power=2)
+    matrix = as_dense(given, "The prior covariance")
     check_covariance(matrix, "The prior covariance")
     return MatrixPrior((matrix + matrix.T) / 2)

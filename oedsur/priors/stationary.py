@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from oedsur.arrays import Array
+from oedsur.arrays import Array, shape_of
 from oedsur.errors import InputError
 from oedsur.hints import (
     Length,
@@ -23,7 +23,11 @@ def _as_lengths(value: Length | Sequence[Length] | NDArray[Any]) -> float | tupl
     def one(entry: Any) -> float:
         return as_number(as_length(entry), "A prior's length", above=0)
 
-    return tuple(map(one, value)) if isinstance(value, Iterable) and np.ndim(value) else one(value)
+    return (
+        tuple(map(one, value))
+        if isinstance(value, Iterable) and shape_of(value, "A prior's length")
+        else one(value)
+    )
 
 
 @attrs.frozen

@@ -67,10 +67,12 @@ def build(
         targets, combine = sites[used], combine[:, used]
     noise = inputs.noise(noise_sd, sensors, len(points), 1, "noise_sd")
     _check_signal(prior, sites.points, spread / float(noise.min()))
+    old_noise = inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), 1)
+    _check_range(spread / float(old_noise.min(initial=np.inf)), "existing_noise_sd")
     formulation = FieldFormulation(
         FieldModel(prior, sites, noise, targets, combine, determined=target is None),
         at(old_points),
-        inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), 1),
+        old_noise,
     )
     return Parts(
         formulation=formulation,
@@ -131,8 +133,12 @@ def _check_signal(prior: Prior, points: Array, ratio: float) -> None:
                 "smooth, or its "
                 "sites so close, that rounding would decide. Use at least a millionth of the sd."
             )
+    _check_range(ratio, "noise_sd")
+
+
+def _check_range(ratio: float, name: str) -> None:
     if not ratio < _MAX_SIGNAL_TO_NOISE:
         raise LimitError(
             f"The signal is {ratio:.1e} times the noise, beyond what floats can hold. Check the "
-            "units of the prior and of noise_sd."
+            f"units of the prior and of {name}."
         )

@@ -43,11 +43,16 @@ class Formulation(ABC):
         """The model of these candidate rows and the existing stations."""
 
 
+def check_trend(trend: object) -> None:
+    """Refuse anything but None and the `TRENDS`."""
+    if trend is not None and not (isinstance(trend, str) and trend in TRENDS):
+        raise InputError(f"trend must be 'constant', 'linear' or None, not {trend!r}.")
+
+
 def trend_basis(trend: str | None, reference: Array) -> Callable[[Array], Array]:
     """A function from points to the trend's columns. Coordinates are centred and scaled by the
     reference points, and axes along which those do not spread are left out."""
-    if trend is not None and trend not in TRENDS:
-        raise InputError(f"trend must be 'constant', 'linear' or None, not {trend!r}.")
+    check_trend(trend)
     centre, axes = reference.mean(axis=0), np.zeros((reference.shape[1], 0))
     if trend == "linear":
         spread, directions, _ = linalg.split_directions(

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import Array, as_floats, as_positive, read_only
+from oedsur.arrays import Array, as_dense, as_floats, as_positive, read_only, shape_of
 from oedsur.domains import Domain, Region, columns
 from oedsur.domains.align import aligned, beside
 from oedsur.domains.area import as_area, is_area
@@ -44,7 +44,7 @@ def per_site(
             return columns.numbers_in(domain.table, value)
         return domain.table[columns.column_named(domain.table, value)].to_numpy()
     clipped = domain is not None and len(domain) < domain.input_size
-    if domain is not None and clipped and np.shape(value)[:1] == (domain.input_size,):
+    if domain is not None and clipped and shape_of(value, name)[:1] == (domain.input_size,):
         return np.asanyarray(value)[domain.input_rows]
     return value
 
@@ -126,7 +126,7 @@ def target_places(target: Any, cells: Domain, points: Array, reference: Domain) 
 
 def forecasts(target: Any, width: int, what: str) -> Array:
     """A matrix with one row a forecast."""
-    matrix = np.atleast_2d(as_floats(getattr(target, "toarray", lambda: target)(), "target"))
+    matrix = np.atleast_2d(as_dense(target, "target"))
     if matrix.ndim != 2 or matrix.shape[1] != width or not matrix.size:
         raise InputError(
             f"target has shape {matrix.shape}. It needs one row a forecast and one column for "

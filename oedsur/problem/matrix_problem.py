@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array, as_floats
+from oedsur.arrays import Array, as_dense, as_floats
 from oedsur.domains import as_domain
 from oedsur.domains.align import aligned
 from oedsur.errors import InputError
@@ -78,7 +78,7 @@ def build(
 def _existing_rows(existing: Any, count: int) -> Array:
     if existing is None:
         return np.zeros((0, count))
-    rows = np.atleast_2d(as_floats(getattr(existing, "toarray", lambda: existing)(), "existing"))
+    rows = np.atleast_2d(as_dense(existing, "existing"))
     if rows.shape[-1] != count:
         raise InputError(
             f"existing has shape {rows.shape}. It needs the matrix rows of the existing stations, "

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import logging
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypedDict
 
 import attrs
 import numpy as np
 
-from oedsur.arrays import Indices, Mask, as_floats
+from oedsur.arrays import Indices, Mask, as_floats, shape_of
 from oedsur.domains.area import as_area, is_area
 from oedsur.domains.columns import MISSING
 from oedsur.domains.shortcuts import true_input_points
@@ -75,12 +75,14 @@ class Rules:
     constraints: Sequence[Constraint] | None = None
 
     @classmethod
-    def of(cls, keywords: Mapping[str, Any]) -> Rules:
-        """Rules from keyword arguments. One that is no rule gets the nearest names."""
-        known = list(attrs.fields_dict(cls))
+    def of(cls, keywords: Mapping[str, Any], *, beside: Iterable[str] = ()) -> Rules:
+        """Rules from keyword arguments. One that is no rule gets the nearest names, among which
+        are the arguments that a function takes `beside` the rules."""
+        known = attrs.fields_dict(cls)
         for name in keywords:
             if name not in known:
-                raise InputError(f"There is no argument or rule {name!r}. {nearest(name, known)}")
+                advice = nearest(name, [other for other in (*known, *beside) if other != name])
+                raise InputError(f"There is no argument or rule {name!r}. {advice}")
         return cls(**keywords)
 
     def feasible_set(self, problem: Problem, n: int | None) -> Constraints:
@@ -90,7 +92,7 @@ class Rules:
             raise InputError("Give n, the number of sensors, or a cost and a budget.")
         n = None if n is None else as_count(n, "n")
         if n is not None and n > problem.size:
-            raise InputError(
+            raise InfeasibleError(
                 f"n is {n:,}, but there are only {problem.size:,} candidates. Lower n, or add "
                 "candidates."
             )
@@ -175,7 +177,7 @@ class Rules:
         if self.groups is None:
             return None
         given = per_site(self.groups, problem.sensors, "groups", problem.names, numeric=False)
-        if np.shape(given) != (problem.size,):
+        if shape_of(given, "groups") != (problem.size,):
             raise InputError(
                 f"groups needs {problem.size} labels, but has shape {np.shape(given)}."
             )

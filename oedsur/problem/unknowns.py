@@ -14,7 +14,7 @@ from oedsur.errors import InputError
 from oedsur.priors import Prior
 from oedsur.priors.shortcuts import is_spatial, true_root
 from oedsur.problem import inputs
-from oedsur.problem.formulation import LinearFormulation, balancing, trend_basis
+from oedsur.problem.formulation import LinearFormulation, balancing, check_trend, trend_basis
 from oedsur.rows import Rows
 
 
@@ -119,6 +119,7 @@ def as_unknowns(
     target: Any,
 ) -> Unknowns:
     """The unknowns with their target. Its places go on the map of `reference`."""
+    check_trend(trend)
     unknowns = Unknowns(count, points, prior, trend)
     if target is None:
         return unknowns

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from oedsur.errors import InputError
 from oedsur.io import plan, record, writers
 from oedsur.io.atomic import write_atomically
 from oedsur.io.record import Provenance
-from oedsur.io.source import PathLike
+from oedsur.io.source import PathLike, as_path
 from oedsur.planning import Design
 from oedsur.planning.result import context_of
 
@@ -20,7 +19,7 @@ PLAN_FORMATS = (*writers.TABLE_FORMATS, *ON_EARTH, ".json", ".html", *PICTURES)
 
 def format_of(path: PathLike, known: Sequence[str]) -> str:
     """The path's extension, if it is one of the known."""
-    suffix = Path(path).suffix.lower()
+    suffix = as_path(path).suffix.lower()
     if suffix not in known:
         raise InputError(f"{path}: the extension picks the format. Use one of {', '.join(known)}.")
     return suffix

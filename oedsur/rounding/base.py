@@ -12,6 +12,7 @@ from oedsur.arrays import Array, Mask, as_floats, returned
 from oedsur.domains import DomainLike, as_domain
 from oedsur.errors import InputError, StrategyError
 from oedsur.problem import Constraints
+from oedsur.scalars import as_count
 from oedsur.task import Task
 
 _SLACK = 1e-6
@@ -33,7 +34,9 @@ class Rounding(ABC):
             raise InputError(f"There are {len(weights)} weights for {len(domain)} cells.")
         total = float(weights.sum())
         constraints = Constraints.plain(len(weights), int(np.ceil(total - 0.5)))
-        task = Task(None, constraints, domain, weights, rng=np.random.default_rng(seed))
+        task = Task(
+            None, constraints, domain, weights, rng=np.random.default_rng(as_count(seed, "seed"))
+        )
         return selected(self, weights, task, exactly=abs(total % 1 - 0.5) > _SLACK)
 
 

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import gpxpy
 import openpyxl
@@ -89,3 +90,9 @@ def test_a_run_that_is_killed_while_it_writes_leaves_the_earlier_file_whole(site
     job = f"choose sites.csv -n 3 {FIELD} -o plan.csv".split()
     assert subprocess.run([sys.executable, "-c", script, *job], check=False).returncode == 9
     assert Path("plan.csv").read_text() == "earlier"
+
+
+def test_a_control_character_in_a_name_leaves_an_svg_well_formed(sites):
+    Path("m.csv").write_text("name,k1,k2\na\x01b,1,0\nc,0,1\nd,1,1\n")
+    run("choose --matrix m.csv -n 3 -o plan.svg")
+    assert ElementTree.parse("plan.svg").getroot().tag.endswith("svg")

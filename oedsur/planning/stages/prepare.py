@@ -2,16 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+import attrs
+
+from oedsur.bounds.base import ConvexBound
 from oedsur.planning.stages.base import EssentialStage
 from oedsur.planning.state import SolveState
 
 
+@attrs.frozen
 class Prepare(EssentialStage):
+    """`bounds` are due later. One that will not fit refuses the job now, before the long work."""
+
     name = "prepare"
+    bounds: Sequence[ConvexBound] = ()
 
     def wanted(self, state: SolveState) -> bool:
         return True
 
     def run(self, state: SolveState) -> None:
         state.task("preparing", None).report()
+        for bound in self.bounds:
+            bound.check_room(state.route, state.constraints.most)
         state.prepare()
