@@ -53,7 +53,8 @@ problem = _together(
         "--prior",
         "NAME:KEY=VALUE,...",
         "What is known beforehand, such as "
-        "exponential:sd=0.77,length=450; or a file with a covariance matrix.",
+        "exponential:sd=0.77,length=450; or a file with a covariance matrix, "
+        "PEST's .unc and .cov too.",
     ),
     click.option("--trend", type=click.Choice(TRENDS), help="Allow for an unknown mean."),
     _text("--noise-sd", "SD", "Each reading's error: a number, a column, or a file of numbers."),

@@ -15,7 +15,7 @@ from oedsur.domains.crs import could_be_degrees
 from oedsur.errors import InputError
 from oedsur.io import source
 from oedsur.io.matrices import read_matrix
-from oedsur.io.pest import read_pest
+from oedsur.io.pest.model import COVARIANCES, PestModel
 from oedsur.problem import Problem, labels
 
 _CONNECT_SECONDS = 10
@@ -98,7 +98,9 @@ def _prior(run: Run) -> Any:
     if given is None:
         run.notes.append("No --prior is given, so it is white:sd=1.")
         return "white"
-    is_file = os.path.isfile(given) or re.search(r"\.(np[yz]|mat|csv|tsv|txt|xlsx)(:\w+)?$", given)
+    is_file = os.path.isfile(given) or re.search(
+        r"\.(np[yz]|mat|csv|tsv|txt|xlsx|unc|cov|jcb)(:\w+)?$", given
+    )
     return _matrix(run, given) if is_file else given
 
 
@@ -158,19 +160,14 @@ def _sources(run: Run, sensors: Domain) -> tuple[Domain, Domain | None]:
 
 
 def _from_pest(run: Run) -> Problem:
-    others = (
-        "candidates",
-        "prior",
-        "noise_sd",
-        "target",
-        "existing",
-        "trend",
-        "sources",
-        "scheduler",
-    )
-    _refuse(run, "--pst, which gives the prior and noise", *others)
+    others = ("candidates", "noise_sd", "target", "existing", "trend", "sources", "scheduler")
+    _refuse(run, "--pst, which gives the candidates and their noise", *others)
     wanted = [name for given in run["forecast"] for name in given.split(",")]
-    problem = read_pest(run.reads(run["matrix"]), run.reads(run["pst"]), forecasts=wanted)
+    model, prior = PestModel(run.reads(run["pst"])), run["prior"]
+    if prior is not None and source.kind_of(prior) not in COVARIANCES:
+        prior = _prior(run)
+    problem = model.problem(run.reads(run["matrix"]), wanted, prior)
+    run.inputs.extend(map(str, model.files[1:]))
     targets = problem.target_names or []
     learnt = ", ".join(targets) if len(targets) <= 8 else f"{len(targets)} quantities"
     run.notes.append(f"{run['pst']}: {problem.size} weighted observations; the target is {learnt}.")

@@ -16,6 +16,8 @@ from oedsur.hints import (
     SparseMatrix,
 )
 from oedsur.io import binary, layout, source, tables
+from oedsur.io.pest.covariances import read_covariance
+from oedsur.io.pest.matrices import Named, is_pest_matrix, read_named
 from oedsur.io.source import PathLike
 
 
@@ -35,10 +37,12 @@ def read_matrix(
     """
     found = source.existing(path)
     kind = source.kind_of(found)
-    if kind in (".jco", ".jcb"):
-        from oedsur.io.pest import read_jacobian
-
-        return read_jacobian(found)
+    if kind == ".unc":
+        covariance = read_covariance(found)
+        names = covariance.names
+        return Named(covariance.among(names, "parameter"), names, names).to_frame()
+    if kind in (".jco", ".jcb") or (kind in (".cov", ".mat") and is_pest_matrix(found)):
+        return read_named(found).to_frame()
     return binary.read_array(found, name) if kind in binary.READERS else _from_table(found)
 
 

@@ -57,7 +57,7 @@ def read_cells(path: PathLike, columns: Sequence[str] | None = None) -> DataFram
     elif kind in (".xlsx", ".xlsm", ".xls", ".ods"):
         table = from_records(sheet_records(path), str(path), columns, ",")
     else:
-        table = _from_text(source.read_utf8(path), str(path), columns)
+        table = read_text_table(path, columns)
     table.attrs["source"] = str(path)
     if len(table) > 1 and table.index.name == "line":
         for cell in table.iloc[-1, :2]:
@@ -124,7 +124,9 @@ def _cell_text(cell: Any) -> str:
     return "" if value is None else str(value).strip()
 
 
-def _from_text(data: bytes, name: str, columns: Sequence[str] | None) -> Any:
+def read_text_table(path: PathLike, columns: Sequence[str] | None = None) -> DataFrame:
+    """A table of text, whatever its extension."""
+    data, name = source.read_utf8(path), str(path)
     raw = np.frombuffer(data, dtype=np.uint8)
     lines = sum(int(np.count_nonzero(raw[part] == 10)) for part in blocks(len(raw), 1, 1 << 18))
     if lines > MAX_ROWS:

@@ -1,0 +1,234 @@
+"""What a PEST model's files mean: its candidates, their noise, its prior and its forecasts."""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur import boundary
+from oedsur.arrays import Array
+from oedsur.errors import InputError
+from oedsur.io import source
+from oedsur.io.pest import words
+from oedsur.io.pest.control import Control, Entry, read_control
+from oedsur.io.pest.covariances import read_covariance
+from oedsur.io.pest.matrices import read_named
+from oedsur.io.source import PathLike
+from oedsur.priors import PriorLike, White
+from oedsur.problem import Problem
+from oedsur.problem.labels import positions
+from oedsur.scalars import as_names
+
+log = logging.getLogger(__name__)
+
+#: The extensions under which PEST keeps a covariance.
+COVARIANCES = (".unc", ".cov", ".mat", ".jcb", ".jco")
+# Options that are not obeyed: their names, what they change, and the option that overrules them.
+_NOT_OBEYED = (
+    (r"(ies|da)_(par_en|parameter_ensemble|par_csv|use_empirical_prior)", "prior", "parcov"),
+    (r"enforce_tied_bounds", "prior", "parcov"),
+    (r"(ies|da)_(obs_en|observation_ensemble|obs_csv|weights?_en(semble)?)", "noise", "obscov"),
+    (r"opt_std_weights", "noise", "obscov"),
+    (r"tie_by_group", "parameters", None),
+)
+
+
+@boundary.entry
+def read_pest(
+    jacobian: PathLike,
+    control: PathLike,
+    *,
+    forecasts: str | Sequence[str] | None = None,
+    prior: PathLike | PriorLike | None = None,
+) -> Problem:
+    """The problem of choosing among a PEST model's weighted observations.
+
+    The files are joined by name, ignoring case. Forecasts and regularisation are no candidates.
+
+    Args:
+        jacobian: A .jco or .jcb file.
+        control: A .pst file of version 1 or 2. Noise is 1 / weight and a parameter's bounds span
+            four prior sd, unless its options say otherwise.
+        forecasts: The target; by default those that the control file lists, else all parameters.
+        prior: A .unc, .cov or .jcb file, or any other prior, in the place of the control file's.
+    """
+    return PestModel(control).problem(jacobian, as_names(forecasts, "forecasts"), prior)
+
+
+@attrs.define
+class PestModel:
+    """A control file, read. Its `files` grow by each other one that is read for it."""
+
+    path: PathLike
+    control: Control = attrs.field(
+        init=False, default=attrs.Factory(lambda self: read_control(self.path), takes_self=True)
+    )
+
+    @property
+    def files(self) -> list[Path]:
+        return self.control.files
+
+    def problem(self, jacobian: PathLike, forecasts: list[str], prior: Any) -> Problem:
+        """What `read_pest` returns."""
+        self._refuse_options(has_prior=prior is not None)
+        matrix = read_named(jacobian).to_frame()
+        rows, who = list(matrix.index), str(jacobian)
+        wanted = self._forecasts(forecasts, rows)
+        candidates, parameters = self._candidates(wanted), self._adjustable()
+        if not candidates or not parameters:
+            raise InputError(
+                f"{self.path}: it needs an adjustable parameter, and a weight above 0 for each "
+                "observation that is a candidate."
+            )
+        matrix = matrix.iloc[:, positions(parameters, list(matrix.columns), who, "parameter")]
+        return Problem.from_matrix(
+            matrix.iloc[positions(candidates, rows, who, "observation")],
+            self._prior(prior, parameters),
+            self._noise(candidates),
+            target=matrix.iloc[positions(wanted, rows, who, "forecast")] if wanted else None,
+        )
+
+    def _refuse_options(self, *, has_prior: bool) -> None:
+        options = self.control.options
+        given = {*options, *["parcov"] * has_prior}
+        for name, option in options.items():
+            if option.value.lower() in ("false", "f", "0"):
+                continue
+            for pattern, changed, overruling in _NOT_OBEYED:
+                if re.fullmatch(pattern, name) and overruling not in given:
+                    other = f", or give the {changed} as ++{overruling}(FILE)" * bool(overruling)
+                    raise InputError(
+                        f"{option} changes the {changed} in a way that is not read. Put ++# before "
+                        f"it{other}."
+                    )
+
+    def _forecasts(self, given: list[str], rows: list[str]) -> list[str]:
+        """Each is an observation, or a file that lists some."""
+        option, found = self.control.options.get("forecasts"), []
+        for name in given or (option.values if option else []):
+            file = Path(name) if given else words.beside(self.path, name)
+            if name.lower() in rows or not os.path.isfile(file):
+                found.append(name)
+                continue
+            self.files.append(file)
+            listed = [word for _, text in words.lines_of(file) for word in words.words_in(text)]
+            if not listed:
+                raise InputError(f"{file} lists no forecast. Write one name a line.")
+            found += listed
+        return list(dict.fromkeys(name.lower() for name in found))
+
+    def _candidates(self, forecasts: list[str]) -> list[str]:
+        found = []
+        for name, entry in self.control.observations.items():
+            if (weight := entry.number("weight")) < 0:
+                raise InputError(f"{entry.place}: a weight must not be negative. Correct it.")
+            if weight > 0 and not entry.cells.get("obgnme", "").startswith("regul"):
+                found.append(name)
+        if weighted := [name for name in forecasts if name in found]:
+            log.warning("A forecast is no candidate, though it has a weight: %s.", _some(weighted))
+        return [name for name in found if name not in weighted]
+
+    def _adjustable(self) -> list[str]:
+        parameters = self.control.parameters
+        for entry in parameters.values():
+            if entry.text("partrans") not in ("log", "none", "fixed", "tied"):
+                raise InputError(f"{entry.place}: the transform must be log, none, fixed or tied.")
+        return [name for name, p in parameters.items() if p.text("partrans") in ("log", "none")]
+
+    def _covariance(self, file: PathLike, names: list[str], what: str) -> Array:
+        found = read_covariance(file, list(self.control.parameters))
+        self.files.extend(found.files)
+        return found.among(names, what)
+
+    def _prior(self, given: Any, names: list[str]) -> Any:
+        if given is None and (option := self.control.options.get("parcov")):
+            given = words.named_file(self.path, option.value, str(option))
+        if given is None:
+            return White(self._prior_sds({name: self.control.parameters[name] for name in names}))
+        named = isinstance(given, str) and source.kind_of(given) in COVARIANCES
+        if not (named or isinstance(given, os.PathLike)):
+            return given
+        covariance = self._covariance(given, names, "parameter")
+        return White(np.sqrt(covariance)) if covariance.ndim == 1 else covariance
+
+    def _prior_sds(self, parameters: dict[str, Entry]) -> list[float]:
+        """In the units of the Jacobian's columns, as PEST++ takes them."""
+        option = self.control.options.get("par_sigma_range")
+        span = words.number(option.value, option.place, option.name) if option else 4.0
+        if span <= 0:
+            raise InputError(f"{option} must be above 0.")
+        _note_where_pyemu_differs(parameters)
+        return [_stated_sd(entry) or _range(entry) / span for entry in parameters.values()]
+
+    def _noise(self, names: list[str]) -> Array:
+        observations = self.control.observations
+        if option := self.control.options.get("obscov"):
+            file = words.named_file(self.path, option.value, str(option))
+            return self._independent(file, names, str(option))
+        for group, (place, name) in self.control.group_covariances.items():
+            if members := [n for n in names if observations[n].cells.get("obgnme") == group]:
+                raise InputError(
+                    f"{place}: the covariance file {name} of the group {group!r} is not read. Give "
+                    f"the noise of {_some(members)} by weights, or as ++obscov(FILE)."
+                )
+        entries = map(observations.__getitem__, names)
+        return np.array([_stated_sd(entry) or 1 / entry.number("weight") for entry in entries])
+
+    def _independent(self, file: Path, names: list[str], who: str) -> Array:
+        variances = self._covariance(file, names, "observation")
+        if variances.ndim > 1:
+            raise InputError(
+                f"{who} makes the candidates' errors correlated, and they must be independent. "
+                "Give their variances alone."
+            )
+        return np.sqrt(variances)
+
+
+def _stated_sd(entry: Entry) -> float:
+    """The column of version 2 that overrules bounds and weights where it is positive; else 0."""
+    return max(entry.number("standard_deviation", 0.0), 0.0)
+
+
+def _range(parameter: Entry) -> float:
+    low, high = parameter.number("parlbnd"), parameter.number("parubnd")
+    logarithmic = parameter.text("partrans") == "log"
+    if not low < high or (logarithmic and low <= 0):
+        raise InputError(
+            f"{parameter.place}: {parameter.text('parnme')} needs bounds with lower < upper, and "
+            "positive ones if its transform is log."
+        )
+    return math.log10(high) - math.log10(low) if logarithmic else high - low
+
+
+def _note_where_pyemu_differs(parameters: dict[str, Entry]) -> None:
+    stated, moved = [], []
+    for name, entry in parameters.items():
+        logarithmic = entry.text("partrans") == "log"
+        if _stated_sd(entry):
+            stated += [name] * logarithmic
+        elif entry.number("offset", 0.0) if logarithmic else abs(entry.number("scale", 1.0)) != 1:
+            moved.append(name)
+    if stated:
+        log.warning(
+            "The standard_deviation of %s is taken as that of its log10, as in PEST++. pyemu takes "
+            "it as a factor.",
+            _some(stated),
+        )
+    if moved:
+        log.warning(
+            "The prior of %s follows from the bounds before scale and offset, as in PEST++. In "
+            "pyemu that is scale_offset=False.",
+            _some(moved),
+        )
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)

@@ -1,0 +1,176 @@
+"""PEST's files mean what they mean to pyemu, which writes most of them here."""
+
+import contextlib
+import io
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from commands import error_of, result_of
+
+import oedsur as od
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")
+    import pyemu
+
+# pyemu leaves files open, and uses what pandas is retiring.
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+PARAMETERS, READ, UNREAD = ["ka", "kb", "sy", "rch"], ["h1", "h2", "h3", "q1"], ["flow", "lag"]
+RNG = np.random.default_rng(0)
+JACOBIAN, ROOT = RNG.normal(size=(6, 4)), RNG.normal(size=(4, 4))
+
+
+@pytest.fixture
+def pst(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pyemu.Jco(JACOBIAN, READ + UNREAD, PARAMETERS).to_binary("m.jcb")
+    with contextlib.redirect_stdout(io.StringIO()):
+        pst = pyemu.Pst.from_par_obs_names([*PARAMETERS, "fix"], READ + UNREAD)
+    parameters, observations = pst.parameter_data, pst.observation_data
+    parameters["partrans"] = parameters.parnme.map({"sy": "none", "fix": "fixed"}).fillna("log")
+    parameters["parlbnd"], parameters["parubnd"] = [0.1, 0.2, 0.01, 0.5, 0.3], [9.0, 3, 50, 2, 4]
+    observations["weight"] = observations.obsnme.map(dict(zip(READ, [2, 5, 1, 0.5], strict=True)))
+    observations["weight"] = observations.weight.fillna(0.0)
+    pst.pestpp_options["forecasts"] = "flow,lag"
+    pst.write("m.pst")
+    return pst
+
+
+def add(*lines):
+    with open("m.pst", "a") as file:
+        file.write("\n".join(["", *lines, ""]))
+
+
+def edit(old, new):
+    text = Path("m.pst").read_text()
+    assert old in text
+    Path("m.pst").write_text(text.replace(old, new))
+
+
+def assert_as_pyemu(ours=None, jacobian="m.jcb", **theirs):
+    """The forecasts' variance before and after all weighted observations."""
+    problem = od.read_pest(jacobian, "m.pst", **ours or {})
+    schur = pyemu.Schur("m.jcb", pst="m.pst", forecasts=UNREAD, **theirs)
+    found = od.score(problem, READ)
+    assert (list(problem.names), problem.target_names) == (READ, UNREAD)
+    assert found.baseline == pytest.approx(sum(schur.prior_forecast.values()))
+    assert found.value == pytest.approx(sum(schur.posterior_forecast.values()))
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_both_versions(pst, version):
+    pst.pestpp_options |= {"par_sigma_range": 6, "ies_num_reals": 50}
+    pst.write("m.pst", version=version)
+    assert_as_pyemu(sigma_range=6)
+
+
+@pytest.mark.parametrize("layout", ["to_coo", "to_dense", "to_ascii"])
+def test_each_layout_of_a_jacobian(pst, layout):
+    getattr(pyemu.Jco(JACOBIAN, READ + UNREAD, PARAMETERS), layout)("other.jcb")
+    assert_as_pyemu(jacobian="other.jcb")
+
+
+@pytest.mark.parametrize("option", ["parcov", "parameter_covariance", None])
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [("P.cov", "to_ascii"), ("p.mat", "to_ascii"), ("p.jcb", "to_binary"), ("p.unc", "to_uncfile")],
+)
+@pytest.mark.parametrize("diagonal", [False, True])
+def test_priors_from_files(pst, name, write, option, diagonal):
+    values = np.arange(1.0, 5)[:, None] if diagonal else ROOT @ ROOT.T
+    # pyemu misreads a diagonal matrix file within a .unc, so that one lists its sds.
+    listed = {"covmat_file": None} if diagonal and write == "to_uncfile" else {}
+    getattr(pyemu.Cov(values, PARAMETERS[::-1], isdiagonal=diagonal), write)(name, **listed)
+    add(*[f"++{option}({name})"] * bool(option))
+    assert_as_pyemu({} if option else {"prior": name}, parcov=name)
+
+
+def test_an_uncertainty_file_of_several_blocks(pst):
+    pyemu.Cov(np.array([[2.0, 1], [1, 3]]), ["ka", "kb"]).to_ascii("k.cov")
+    Path("p.unc").write_text(
+        "START STANDARD_DEVIATION\nstd_multiplier 3\nsy 0.1\nRCH 2\nEND STANDARD_DEVIATION\n\n"
+        "START COVARIANCE_MATRIX\nfile k.cov\nvariance_multiplier 0.5\nEND COVARIANCE_MATRIX\n"
+    )
+    assert_as_pyemu({"prior": "p.unc"}, parcov="p.unc")
+    job = "choose --matrix m.jcb --pst m.pst --prior p.unc -n 4"
+    assert result_of(job)["baseline"] == pytest.approx(
+        sum(pyemu.Schur("m.jcb", pst="m.pst", parcov="p.unc").prior_forecast.values())
+    )
+    assert od.read_matrix("p.unc").loc["kb", "ka"] == 0.5
+
+
+def test_noise_from_a_file(pst):
+    names = READ + UNREAD
+    pyemu.Cov(np.arange(1.0, 7)[:, None], names, isdiagonal=True).to_ascii("r.cov")
+    add("++obscov(r.cov)")
+    assert_as_pyemu(obscov="r.cov")
+    pyemu.Cov(np.eye(6) + 0.1, names).to_ascii("r.cov")
+    with pytest.raises(od.InputError, match=r"obscov\(r.cov\) makes .* correlated"):
+        od.read_pest("m.jcb", "m.pst")
+
+
+def test_the_column_standard_deviation(pst):
+    pst.observation_data["standard_deviation"] = pst.observation_data.obsnme.map({"h2": 7.0})
+    pst.parameter_data["standard_deviation"] = pst.parameter_data.parnme.map({"sy": 0.3})
+    pst.write("m.pst", version=2)
+    assert_as_pyemu()
+
+
+def test_scale_is_left_out_of_the_prior_with_a_note(pst, caplog):
+    pst.parameter_data["scale"] = 10.0
+    pst.write("m.pst")
+    assert_as_pyemu(scale_offset=False)
+    assert "prior of sy follows" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "line", ["++#forecasts(h1)", "++ # parcov(no.unc)", "++max_n_super(3) #forecasts(h1)"]
+)
+def test_comments_are_not_obeyed(pst, line):
+    add(line)
+    assert od.read_pest("m.jcb", "m.pst").target_names == UNREAD
+
+
+def test_forecasts_from_a_file_beside_the_control_file(pst, tmp_path, monkeypatch):
+    Path("Wanted.txt").write_text("LAG\n")
+    edit("flow,lag", "wanted.txt")
+    monkeypatch.chdir(tmp_path.parent)
+    assert od.read_pest(tmp_path / "m.jcb", tmp_path / "m.pst").target_names == ["lag"]
+
+
+def test_forecasts_and_regularisation_are_never_candidates(pst):
+    pst.observation_data.loc["h3", "obgnme"] = "regul_k"
+    pst.write("m.pst")
+    assert list(od.read_pest("m.jcb", "m.pst", forecasts="H1").names) == ["h2", "q1"]
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("++ies_par_en(prior.csv)", r"ies_par_en\(prior.csv\) changes the prior"),
+        ("++ies_observation_ensemble(n.csv)", "ies_observation_ensemble.* changes the noise"),
+        ("++tie_by_group(true)", "tie_by_group"),
+        ("++parcov(lost.unc)", r"parcov\(lost.unc\): the file lost.unc is not there"),
+        ("++par_sigma_range(wide)", "par_sigma_range must be a number"),
+        ("++parcov(a.unc", "as \\+\\+name"),
+    ],
+)
+def test_an_option_that_is_not_obeyed_is_refused_by_name(pst, line, words):
+    add(line)
+    with pytest.raises(od.InputError, match=words):
+        od.read_pest("m.jcb", "m.pst")
+
+
+def test_a_group_with_a_covariance_file_is_refused(pst):
+    edit("* observation groups\nobgnme", "* observation groups\nobgnme heads.cov")
+    assert "heads.cov" in error_of("choose --matrix m.jcb --pst m.pst -n 1")
+
+
+def test_a_table_that_the_control_file_names_is_never_overwritten(pst):
+    pst.write("m.pst", version=2)
+    assert "one of the inputs" in error_of(
+        "choose --matrix m.jcb --pst m.pst -n 1 -o m.obs_data.csv"
+    )
