@@ -10,14 +10,12 @@ from typing import Any
 
 from oedsur.domains.columns import MISSING, is_id_name
 from oedsur.errors import InputError
-from oedsur.io import layout
+from oedsur.io.header import find_header
 from oedsur.io.layout import Record
+from oedsur.io.numerals import is_number, use_decimal_points
 
 log = logging.getLogger(__name__)
 
-_COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
-_POINT_NUMBER = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
 _PADDED = re.compile(r"\+|-?0\d|\d{16}$")
 
 
@@ -25,7 +23,7 @@ def column_names(
     rows: list[Record], name: str, columns: Sequence[str] | None, delimiter: str
 ) -> tuple[list[str], int]:
     """The names of all columns, and the number of rows before the data."""
-    header = layout.find_header(rows[:300], name)
+    header = find_header(rows[:300], name)
     widths = Counter(len(cells) for _, cells in rows[header.skip : header.skip + 300])
     width = widths.most_common(1)[0][0] if widths else 0
     if columns is not None and header.names is not None:
@@ -37,7 +35,7 @@ def column_names(
     firsts = [cells[0] for cells in body]
     row_names = len(set(firsts)) == len(firsts) and (
         firsts == [str(k + 1) for k in range(len(firsts))]
-        or not any(map(layout.is_number, firsts))
+        or not any(map(is_number, firsts))
         # Between commas, whole numbers could as well be the first half of a decimal comma.
         or (delimiter != "," and all(map(str.isdigit, firsts)))
     )
@@ -74,16 +72,14 @@ def from_records(
         cells = [row[index] if index < len(row) else "" for _, row in body]
         if names[index] or any(cells):
             found[column] = cells
-    _use_decimal_points(found, [line for line, _ in body], name, delimiter)
+    use_decimal_points(found, [line for line, _ in body], name, delimiter)
     return pd.DataFrame(
         found, index=pd.Index([line for line, _ in body], name="line"), dtype=object
     )
 
 
 def _is_comment(cells: list[str], width: int) -> bool:
-    return cells[0].startswith("#") and (
-        len(cells) != width or not any(map(layout.is_number, cells))
-    )
+    return cells[0].startswith("#") and (len(cells) != width or not any(map(is_number, cells)))
 
 
 def unique_names(names: list[str], name: str) -> list[str]:
@@ -93,42 +89,6 @@ def unique_names(names: list[str], name: str) -> list[str]:
         if count > 1:
             raise InputError(f"{name} has {count} columns named {column!r}. Rename all but one.")
     return filled
-
-
-def _use_decimal_points(
-    found: dict[str, list[str]], lines: list[int], name: str, delimiter: str
-) -> None:
-    """Rewrite decimal commas. Where a mark could as well separate thousands, the cell stays as it
-    is, so that it is refused if it is ever used as a number."""
-    numeric = {
-        column: cells
-        for column, cells in found.items()
-        if not is_id_name(column)
-        and all(c.lower() in MISSING or layout.is_number(c) for c in cells)
-    }
-    commas = [c for cells in numeric.values() for c in cells if _COMMA_NUMBER.fullmatch(c)]
-    points = [c for cells in numeric.values() for c in cells if _POINT_NUMBER.fullmatch(c)]
-    sure_comma = any(not _MAYBE_THOUSANDS.fullmatch(cell) for cell in commas)
-    decimal_comma = sure_comma or (delimiter == ";" and not points)
-    for column, cells in numeric.items():
-        dotted = [cell for cell in cells if _POINT_NUMBER.fullmatch(cell)]
-        if sure_comma and dotted and all(map(_MAYBE_THOUSANDS.fullmatch, dotted)):
-            raise InputError(
-                f"{name}, line {lines[cells.index(dotted[0])]}, column {column!r}: "
-                f"{dotted[0]!r} is "
-                "ambiguous beside decimal commas. Save the numbers without thousands separators."
-            )
-        found[column] = [_plain(cell, decimal_comma and not dotted) for cell in cells]
-    for column, cells in found.items():
-        if column not in numeric and decimal_comma and commas and not is_id_name(column):
-            found[column] = [_plain(c, True) if layout.is_number(c) else c for c in cells]
-
-
-def _plain(cell: str, decimal_comma: bool) -> str:
-    if not layout.is_number(cell):
-        return cell
-    cell = re.sub(r"(?<=[\d.])[dD](?=[-+]\d)", "e", cell.replace("\u2212", "-"))
-    return cell.replace(",", ".") if decimal_comma else cell
 
 
 def typed(table: Any) -> Any:
@@ -155,7 +115,5 @@ def typed(table: Any) -> Any:
 
 def _is_plain_number(cell: str) -> bool:
     return (
-        cell.isascii()
-        and layout.is_number(cell)
-        and not (_PADDED.match(cell) or set(cell) & set(",dD"))
+        cell.isascii() and is_number(cell) and not (_PADDED.match(cell) or set(cell) & set(",dD"))
     )

@@ -15,7 +15,8 @@ from oedsur.hints import (
     DataFrame,
     SparseMatrix,
 )
-from oedsur.io import binary, layout, source, tables
+from oedsur.io import binary, source, tables
+from oedsur.io.numerals import is_number
 from oedsur.io.pest.covariances import read_covariance
 from oedsur.io.pest.matrices import Named, is_pest_matrix, read_named
 from oedsur.io.source import PathLike
@@ -54,9 +55,7 @@ def _from_table(path: PathLike) -> Any:
         raise InputError(f"{path} has no rows of numbers.")
     first, index = table.columns[0], None
     labels = [str(cell) for cell in table[first]]
-    words = [
-        label for label in labels if not layout.is_number(label) and label.lower() not in MISSING
-    ]
+    words = [label for label in labels if not is_number(label) and label.lower() not in MISSING]
     if first == "row name" or is_id_name(first) or 2 * len(words) > len(labels):
         counted = labels in ([str(k + start) for k in range(len(labels))] for start in (0, 1))
         table, index = table.drop(columns=first), None if counted else labels

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import logging
-import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,11 +17,9 @@ from oedsur.io import binary, layout, source
 from oedsur.io.cells import from_records, typed
 from oedsur.io.large_tables import read_regular
 from oedsur.io.layers import read_points
-from oedsur.io.layout import Record
+from oedsur.io.sheets import sheet_records
 from oedsur.io.source import PathLike
 from oedsur.scalars import as_names
-
-log = logging.getLogger(__name__)
 
 MAX_ROWS = 20_000_000
 MAP_LAYERS = (".geojson", ".json", ".shp", ".gpkg", ".gpx")
@@ -82,46 +77,6 @@ def _from_array(path: PathLike, columns: Sequence[str] | None) -> Any:
     table = pd.DataFrame(array, columns=names)
     table.attrs["height"] = "z" if not columns and "z" in names else None
     return table
-
-
-def sheet_records(path: PathLike) -> list[Record]:
-    """The rows of a workbook's only sheet with data, or of its active one."""
-    import openpyxl
-
-    if source.kind_of(path) in (".xls", ".ods"):
-        raise InputError(f"{path}: this spreadsheet format is not read. Save it as .xlsx or .csv.")
-    source.existing(path)
-    with boundary.reading(path, "an xlsx workbook"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        source.check_archive(path)
-        book = openpyxl.load_workbook(path, read_only=True, data_only=True)
-        try:
-            found = {s.title: _sheet_rows(s) for s in book.worksheets if s.sheet_state == "visible"}
-            active = book.active.title
-        finally:
-            book.close()
-    tables = [
-        t for t, rows in found.items() if sum(sum(map(layout.is_number, c)) > 1 for _, c in rows)
-    ]
-    title = active if active in tables or not tables else tables[0]
-    if len(tables) > 1:
-        log.warning("%s has several sheets with data; %r is read", path, title)
-    rows = found.get(title, [])
-    width = max((len(cells) for _, cells in rows), default=0)
-    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-
-
-def _sheet_rows(sheet: Any) -> list[Record]:
-    sheet.reset_dimensions()
-    rows = ((n, list(map(_cell_text, row))) for n, row in enumerate(sheet.iter_rows(), 1))
-    return [(line, cells) for line, cells in rows if any(cells)]
-
-
-def _cell_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
-        return str(value).zfill(len(cell.number_format))
-    return "" if value is None else str(value).strip()
 
 
 def read_text_table(path: PathLike, columns: Sequence[str] | None = None) -> DataFrame:

@@ -12,8 +12,8 @@ from xml.etree import ElementTree
 
 from oedsur.arrays import Array
 from oedsur.errors import LimitError
-from oedsur.io import layout
 from oedsur.io.cells import typed
+from oedsur.io.numerals import is_number
 
 TABLE_FORMATS = (".csv", ".tsv", ".xlsx")
 GPX_NAMESPACE = "http://www.topografix.com/GPX/1/1"
@@ -40,7 +40,7 @@ def rows_of(table: Any) -> list[list[Any]]:
 def _defused(cell: Any) -> Any:
     """A spreadsheet runs a CSV cell that starts like a formula, unless an apostrophe leads it."""
     risky = isinstance(cell, str) and len(cell) > 1 and cell[0] in "=+-@\t\r"
-    return f"'{cell}" if risky and not layout.is_number(cell) else cell
+    return f"'{cell}" if risky and not is_number(cell) else cell
 
 
 def table_bytes(table: Any, suffix: str) -> bytes:
