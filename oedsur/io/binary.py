@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import io
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from oedsur import boundary
 from oedsur.errors import InputError
-from oedsur.io import source
-from oedsur.io.source import PathLike
+from oedsur.io import matlab, source, zarr_arrays
+from oedsur.io.source import PathLike, Stored
 
 _MAPPED_FROM = 100_000_000
 
@@ -33,15 +34,20 @@ def _npy(path: Any, name: str | None) -> Any:
     return mapped if mapped.nbytes > _MAPPED_FROM else np.array(mapped)
 
 
-def _only(arrays: dict[str, Any], path: PathLike, name: str | None) -> str:
-    matrices = [key for key, shape in arrays.items() if len(shape) > 1 and min(shape) > 1]
-    fitting = [name] if name in arrays else [] if name else matrices or list(arrays)
+def _only(arrays: dict[str, Stored], path: PathLike, name: str | None) -> Any:
+    """Read the array of this name; else the only matrix, or the only array."""
+    if not arrays:
+        raise InputError(f"{path} holds no array of numbers. Save the matrix as one.")
+    if name is not None:
+        return arrays[source.part_named(path, name.strip("/"), list(arrays), "array")][1]()
+    matrices = [key for key, (shape, _) in arrays.items() if len(shape) > 1 and min(shape) > 1]
+    # A matrix within a struct does not compete with one that stands alone.
+    fitting = [key for key in matrices if "." not in key] or matrices or list(arrays)
     if len(fitting) != 1:
         raise InputError(
-            f"{path} holds the arrays {', '.join(arrays) or '(none)'}. Name one, as in "
-            f"{path}:{next(iter(matrices or arrays), 'F')}"
+            f"{path} holds the arrays {', '.join(arrays)}. Name one, as in {path}:{fitting[0]}"
         )
-    return str(fitting[0])
+    return arrays[fitting[0]][1]()
 
 
 def _npz(path: Any, name: str | None) -> Any:
@@ -50,37 +56,27 @@ def _npz(path: Any, name: str | None) -> Any:
     source.check_archive(path)
     with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
         if not {"format", "shape", "data"} <= set(archive.files):
-            arrays = {key: archive[key] for key in archive.files}
-            return arrays[_only({key: array.shape for key, array in arrays.items()}, path, name)]
+            found = {key: _stored(archive, key) for key in archive.files}
+            return _only(found, path, name)
     matrix = sparse.load_npz(path)
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     return matrix
 
 
-def _mat(path: Any, name: str | None) -> Any:
-    from scipy.io import loadmat, whosmat
-
-    try:
-        listed = whosmat(path)
-    except NotImplementedError:
-        raise InputError(f"{path}: MATLAB's v7.3 format is not read. Save it with -v7.") from None
-    shapes = {key: shape for key, shape, kind in listed if kind not in ("char", "cell", "struct")}
-    key = _only(shapes, path, name)
-    if (key, shapes[key], "sparse") not in listed:
-        source.check_size(path, 8 * int(np.prod(shapes[key], dtype=object)))
-    return loadmat(path, variable_names=[key])[key]
+def _stored(archive: Any, key: str) -> Stored:
+    """An array of an .npz, known by its header. One of text or objects counts as no matrix."""
+    npy = np.lib.format
+    member = f"{key}.npy" if f"{key}.npy" in archive.zip.namelist() else key
+    with archive.zip.open(member) as file:
+        old = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    return shape if dtype.kind in "biufc" else (), lambda: archive[key]
 
 
-def _zarr(path: Any, name: str | None) -> Any:
-    try:
-        import dask.array
-        import zarr  # noqa: F401
-    except ImportError:
-        raise InputError(
-            f"{path}: Zarr needs Dask. Install it: pip install 'dask[array,distributed]' zarr"
-        ) from None
-    return dask.array.from_zarr(str(path.resolve()), component=name)
-
-
-READERS = {".npy": _npy, ".npz": _npz, ".mat": _mat, ".zarr": _zarr}
+READERS: dict[str, Callable[[Any, str | None], Any]] = {
+    ".npy": _npy,
+    ".npz": _npz,
+    ".mat": lambda path, name: _only(matlab.arrays_in(path), path, name),
+    ".zarr": lambda path, name: _only(zarr_arrays.arrays_in(path), path, name),
+}

@@ -5,21 +5,29 @@ from __future__ import annotations
 import bz2
 import codecs
 import gzip
+import json
 import logging
 import lzma
 import os
+import re
 import zipfile
 import zlib
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 from oedsur import memory
 from oedsur.errors import InputError, LimitError
+from oedsur.registry import nearest
 
 log = logging.getLogger(__name__)
 
 PathLike = str | os.PathLike[str]
+#: An array in a file of several: its shape, and a function that reads it.
+Stored = tuple[tuple[int, ...], Callable[[], Any]]
 MAX_UNPACKED = 2_000_000_000
+_WITH_PART = re.compile(r"(.+\.(?:np[yz]|mat|zarr|gpkg|zip|km[lz]|xls[xm]))/?:(.+)", re.IGNORECASE)
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf|ucs)([\w-]+)""", re.IGNORECASE)
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = (
@@ -38,17 +46,42 @@ def as_path(path: PathLike) -> Path:
     return Path(path)
 
 
+def _split(path: PathLike) -> tuple[Path, str | None]:
+    """The file and the name in ``file:name``, which picks an array, a layer or a sheet."""
+    whole = as_path(path)
+    match = None if os.path.exists(whole) else _WITH_PART.fullmatch(os.fspath(path))
+    return (whole, None) if match is None else (Path(match[1]), match[2])
+
+
+def part_of(path: PathLike) -> str | None:
+    """The name in ``file:name``, or None."""
+    return _split(path)[1]
+
+
+def is_file(path: PathLike) -> bool:
+    """Whether a text names a file that is there, or a part of one."""
+    return os.path.isfile(_split(path)[0])
+
+
+def part_named(file: PathLike, wanted: str, names: Sequence[str], what: str) -> str:
+    """The one of a file's parts that has this name, ignoring case if need be."""
+    found = [n for n in names if n == wanted] or [n for n in names if n.lower() == wanted.lower()]
+    if len(found) != 1:
+        raise InputError(f"{file} has no {what} {wanted!r}. {nearest(wanted, list(names))}")
+    return found[0]
+
+
 def kind_of(path: PathLike) -> str:
     """The lower-case suffix that tells a file's format, under any that tells its packing."""
-    suffixes = [suffix.lower() for suffix in as_path(path).suffixes]
+    suffixes = [suffix.lower() for suffix in _split(path)[0].suffixes]
     if len(suffixes) > 1 and suffixes[-1] in _PACKED_SUFFIXES:
         suffixes.pop()
     return suffixes[-1] if suffixes else ""
 
 
 def existing(path: PathLike) -> Path:
-    """The path, if there is something there."""
-    found = as_path(path)
+    """The path, less any ``:name``, if there is something there."""
+    found = _split(path)[0]
     if not os.path.exists(found):
         raise InputError(f"{found}: no such file. Check the name, and the folder that you are in.")
     return found
@@ -123,17 +156,20 @@ def _encoding_of(data: bytes) -> str | None:
     for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if head[offset::2].count(0) > len(head) / 3 and not head[1 - offset :: 2].count(0):
             return encoding
-    return None
+    return (
+        declared[1].decode() if (declared := _DECLARED.match(head)) and not data.isascii() else None
+    )
 
 
 def read_utf8(path: PathLike) -> bytes:
-    """A text file as UTF-8 with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    """A text file as UTF-8 with plain line ends, from UTF-8, UTF-16, UTF-32, Windows-1252, or
+    whatever an XML file declares."""
     data = read_bytes(path)
     encoding = _encoding_of(data)
     if encoding is not None or not data.isascii():
         try:
             text = data.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
+        except (UnicodeError, LookupError):
             if encoding is not None:
                 raise InputError(f"{path}: it is not valid {encoding}. Save it as UTF-8.") from None
             log.info("%s is not UTF-8, and is read as Windows-1252", path)
@@ -149,3 +185,14 @@ def read_utf8(path: PathLike) -> bytes:
 def read_text(path: PathLike) -> str:
     """A text file, with plain line ends."""
     return read_utf8(path).decode()
+
+
+def read_json(path: PathLike) -> Any:
+    """A JSON file's content."""
+    text = read_text(path)
+    try:
+        return json.loads(text)
+    except RecursionError:
+        raise LimitError(f"{path}: the JSON is nested too deeply to be read.") from None
+    except ValueError as error:
+        raise InputError(f"{path}: this is not valid JSON ({error}). Export it again.") from None
