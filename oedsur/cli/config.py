@@ -52,13 +52,21 @@ def _default(parameter: click.Parameter, value: Any, path: str) -> Any:
         raise InputError(f"{path}: {name} must be {wanted}, not {value!r}.")
     if isinstance(value, bool):
         return value
-    if isinstance(value, dict) and name in ("at_least", "at_most", "crs"):
-        value = [f"{key}={item}" for key, item in value.items()]
+    if isinstance(value, dict) and name in ("at_least", "at_most", "crs", "columns"):
+        value = [f"{key}={_joined(item)}" for key, item in value.items()]
+    elif name == "columns" and "=" not in str(value):
+        value = _joined(value)
     items = [_text(name, item, path) for item in (value if isinstance(value, list) else [value])]
     return items if parameter.multiple else ("x" if name == "grid" else ",").join(items)
 
 
+def _joined(value: Any) -> str:
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
 def _text(name: str, value: Any, path: str) -> str:
+    from oedsur.io.source import is_file
+
     if isinstance(value, dict):
         if "name" not in value:
             raise InputError(f'{path}: the table {name} needs a name, as in name = "exponential".')
@@ -70,6 +78,4 @@ def _text(name: str, value: Any, path: str) -> str:
         value = int(value)
     text = str(value).strip()
     beside = os.path.join(Path(path).parent, os.path.expanduser(text.replace("\\", os.sep)))
-    return (
-        beside if name in _PATHS or (name in _PATHS_OR_VALUES and os.path.isfile(beside)) else text
-    )
+    return beside if name in _PATHS or (name in _PATHS_OR_VALUES and is_file(beside)) else text

@@ -28,7 +28,12 @@ def _text(name: str, metavar: str, description: str, **more: Any) -> Decorator:
 
 
 reading = _together(
-    _text("--columns", "A,B,...", "Names for the columns of a file without a header."),
+    _text(
+        "--columns",
+        "[FILE=]A,B,...",
+        "Names for the columns: of all files without a header, or of one.",
+        multiple=True,
+    ),
     _text("--x", "COLUMN", "The column of x or longitude, if its name is unusual."),
     _text("--y", "COLUMN", "The column of y or latitude."),
     _text("--id", "COLUMN", "The column of ids, if its name is unusual."),
@@ -37,11 +42,14 @@ reading = _together(
         "--crs",
         "[FILE=]CODE",
         "Coordinate system, such as 28992: of all files that name none, "
-        "or of one. 'none' takes coordinates as they are.",
+        "or of one, whatever it names. 'none' takes coordinates as they are.",
         multiple=True,
     ),
     _text("--region", "FILE", "A polygon. It clips the sites, or is gridded with --cell."),
     _text("--bbox", "W,S,E,N", "Keep only the sites in this box, in their own coordinates."),
+    click.option(
+        "--skip-missing", is_flag=True, help="Leave out rows that lack a number that is needed."
+    ),
 )
 
 problem = _together(
@@ -58,7 +66,12 @@ problem = _together(
     ),
     click.option("--trend", type=click.Choice(TRENDS), help="Allow for an unknown mean."),
     _text("--noise-sd", "SD", "Each reading's error: a number, a column, or a file of numbers."),
-    _text("--existing", "FILE", "Stations that are measured already; with --matrix, their rows."),
+    _text(
+        "--existing",
+        "FILE",
+        "Stations that are measured already; with --matrix, their rows. Repeatable.",
+        multiple=True,
+    ),
     _text("--existing-noise-sd", "SD", "Their error, if it differs: a number or a column."),
     _text(
         "--target",

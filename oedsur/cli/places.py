@@ -2,38 +2,22 @@
 
 from __future__ import annotations
 
-import os
+import contextlib
 import re
+from collections.abc import Sequence
 from typing import Any
 
-import attrs
-import numpy as np
-
+from oedsur.cli import per_file
 from oedsur.cli.run import Run
-from oedsur.domains import Box, Domain, Points, Region, columns
+from oedsur.domains import Box, Domain, Points, Region, columns, coordinates
 from oedsur.domains.area import Area, as_area
-from oedsur.domains.crs import could_be_degrees
+from oedsur.domains.plausible import looks_like_degrees
 from oedsur.errors import InputError
-from oedsur.io import layers, source, tables
+from oedsur.io import layers, tables
 
 
-def crs_for(run: Run, path: str) -> str | None:
-    """The system given for this file, or else the one given for all."""
-    general = None
-    for given in run["crs"] or ():
-        name, equals, code = given.rpartition("=")
-        if not equals or given.startswith("+") or "[" in given:
-            general = given
-        elif os.path.basename(name) == os.path.basename(path):
-            return str(code)
-        elif not any(name.endswith(os.path.basename(v)) for v in _texts(run) if v != given and v):
-            raise InputError(f"--crs {given}: {name} is none of the input files. Check its name.")
-    return general
-
-
-def _texts(run: Run) -> list[str]:
-    values = [v if isinstance(v, tuple) else (v,) for v in run.options.values()]
-    return [item for value in values for item in value if isinstance(item, str)]
+def holds_polygons(path: str) -> bool:
+    return layers.is_layer(path) and layers.read_layer(path).has_polygons
 
 
 def _is_none(crs: str | None) -> bool:
@@ -41,80 +25,111 @@ def _is_none(crs: str | None) -> bool:
 
 
 def table(run: Run, path: str, *, main: bool = False) -> Any:
-    """A file's table. --columns names the main file's columns, and those of others that have
-    none."""
-    names = None if run["columns"] is None else run["columns"].split(",")
-    found = tables.read_cells(run.reads(path), names if main else None)
+    """A file's table. Names that --columns gives for no file in particular serve each file that
+    has no header; if all have one, they replace that of the main file."""
+    own, general = per_file.given(run, "columns", path)
+    found = tables.read_cells(run.reads(path), own and own.split(","))
+    if general and not own and (_lacks_names(found) or (main and not _any_lacks_names(run))):
+        found = tables.read_cells(path, general.split(","))
     if main and run["id"]:
         found.attrs["id"] = columns.column_named(found, run["id"])
-    if names and not main and str(found.columns[0]) == "column 1":
-        return tables.read_cells(path, names)
     return found
 
 
-def holds_polygons(path: str) -> bool:
-    return source.kind_of(path) in tables.MAP_LAYERS and layers.read_layer(path).has_polygons
+def _lacks_names(cells: Any) -> bool:
+    return bool(cells.attrs.get("headerless"))
+
+
+def _any_lacks_names(run: Run) -> bool:
+    others = [*(run["existing"] or ()), run["target"], run["sources"], run["measured"]]
+    for path in () if run["matrix"] else filter(None, others):
+        with contextlib.suppress(InputError):
+            if not per_file.given(run, "columns", path)[0] and _lacks_names(
+                tables.read_cells(path)
+            ):
+                return True
+    return False
 
 
 def polygon(run: Run, path: str) -> Area:
-    crs = crs_for(run, path)
+    own, general = per_file.given(run, "crs", path)
+    layer = layers.read_layer(run.reads(path))
+    crs = own or (general if _is_none(general) else layer.crs or general)
+    return layers.area_of(layer, None if _is_none(crs) else crs, path)
+
+
+def points(
+    run: Run, path: str, cells: Any, reference: Domain | None = None, needed: Sequence[Any] = ()
+) -> Points:
+    """A table's sites. Those of the main file, which has no `reference`, are clipped. Of what is
+    `needed`, the names of columns count for --skip-missing."""
+    own, general = per_file.given(run, "crs", path)
+    crs: Any = own or general
+    named = _named_columns(run, path, cells, reference)
     if _is_none(crs):
-        return attrs.evolve(layers.read_polygons(run.reads(path)), crs=None)
-    return layers.read_polygons(run.reads(path), crs=crs)
-
-
-def points(run: Run, path: str, cells: Any, reference: Domain | None = None) -> Points:
-    """A table's sites. Those of the main file, which has no `reference`, are clipped."""
-    crs: Any = crs_for(run, path)
-    named = {key: run[key] for key in "xyz" if run[key] is not None}
-    if reference is not None:
-        have = {str(column).lower() for column in cells.columns}
-        named = {key: name for key, name in named.items() if name.lower() in have}
-        crs = crs or reference.input_crs
-    heights = columns.columns_for(cells, "height")
-    gravity = any(kernel.lower().startswith("gravity") for kernel in run["kernel"] or ())
-    if reference is None:
-        wants_height = gravity or cells.attrs.get("height")
-    else:
-        wants_height = reference.points.shape[1] == 3 and path not in (
-            run["sources"],
-            run["target"] if run["kernel"] else None,
-        )
-    if "z" not in named and wants_height and len(heights) == 1:
-        named["z"] = heights[0]
-    if _is_none(crs if isinstance(crs, str) else None):
-        chosen = columns.coordinate_columns(cells, named.get("x"), named.get("y"))[0]
+        stated = cells.attrs.pop("coordinates", (None, None))
+        x, y = (named.get("x"), named.get("y")) if "x" in named or "y" in named else stated
+        chosen = coordinates.coordinate_columns(cells, x, y)[0]
         cells = cells.rename(columns=dict(zip(chosen, "xy", strict=False)))
-        cells.attrs.pop("coordinates", None)
         crs, named = None, {key: name for key, name in named.items() if key == "z"}
-    found = Points(cells, crs=crs, within=_clip(run, path) if reference is None else None, **named)
-    run.notes.append(_described(path, found, unused_z="z" in cells.columns and "z" not in named))
+    elif reference is not None:
+        crs = crs or reference.input_crs
+    if own:
+        cells.attrs["crs"] = None
+    have = {str(column).lower() for column in cells.columns}
+    skip = run["skip_missing"] and [name for name in needed if str(name).lower() in have]
+    found = Points(
+        cells,
+        crs=crs,
+        within=_clip(run, path) if reference is None else None,
+        skip_missing=skip or bool(run["skip_missing"]),
+        **named,
+    )
+    run.notes.append(
+        _described(run, path, found, unused_z="z" in cells.columns and "z" not in named)
+    )
     return found
 
 
-def looks_like_degrees(sites: Domain) -> bool:
-    """Whether coordinates with no system could be longitude and latitude, away from the origin."""
-    points = sites.points
-    if sites.crs is not None or not could_be_degrees(points):
-        return False
-    return bool(np.abs(points[:, :2]).max() > 2 * np.ptp(points[:, :2], axis=0).max())
+def _named_columns(run: Run, path: str, cells: Any, reference: Domain | None) -> dict[str, Any]:
+    """The columns of x, y and z that the options name, or that a kernel's need of heights does."""
+    named = {key: run[key] for key in "xyz" if run[key] is not None}
+    if reference is None:
+        gravity = any(kernel.lower().startswith("gravity") for kernel in run["kernel"] or ())
+        wants_height = gravity or cells.attrs.get("height")
+    else:
+        have = {str(column).lower() for column in cells.columns}
+        named = {key: name for key, name in named.items() if name.lower() in have}
+        below = (run["sources"], run["target"] if run["kernel"] else None)
+        wants_height = reference.points.shape[1] == 3 and path not in below
+    heights = columns.columns_for(cells, "height")
+    if "z" not in named and wants_height and len(heights) == 1:
+        named["z"] = heights[0]
+    return named
 
 
-def _described(path: str, sites: Points, *, unused_z: bool) -> str:
+def stations(run: Run, sensors: Domain) -> list[Points] | None:
+    """The existing stations of each file."""
+    needed = [run["existing_noise_sd"] or run["noise_sd"], *(run["value"] or "").split(",")]
+    files = per_file.distinct(run, "existing")
+    return [points(run, path, table(run, path), sensors, needed) for path in files] or None
+
+
+def _described(run: Run, path: str, sites: Points, *, unused_z: bool) -> str:
+    kept = "are kept" if run["skip_missing"] else "lie inside the region"
     note = (
         f"{path}: {sites.input_size:,} rows, coordinates "
         f"{', '.join(map(str, sites.coordinate_columns))}"
     )
     if sites.input_crs is not None:
         note += f" in {sites.input_crs.name}"
-        note += ", projected to metres, the unit of all lengths" * (sites.crs != sites.input_crs)
-    elif looks_like_degrees(sites):
+        note += ", projected to metres, the unit of all lengths" * (
+            sites.crs != sites.input_crs.to_2d()
+        )
+    elif looks_like_degrees(sites.points):
         note += ", taken as they are (if they are degrees, give --crs 4326)"
     if len(sites) < sites.input_size:
-        note += (
-            f"; {len(sites):,} lie inside the region and "
-            f"{sites.input_size - len(sites):,} are dropped"
-        )
+        note += f"; {len(sites):,} {kept} and {sites.input_size - len(sites):,} are dropped"
     return note + " (for a third coordinate, give --z z)" * unused_z + "."
 
 
@@ -146,13 +161,15 @@ def candidates(run: Run) -> Domain | None:
             raise InputError(f"--grid takes counts such as 60x60, not {run['grid']!r}.")
         return Box(tuple(map(int, re.split("[x×]", run["grid"].lower()))))
     if path:
-        return points(run, path, table(run, path, main=True))
+        return points(run, path, table(run, path, main=True), None, (run["noise_sd"], run["cost"]))
     if not (run["region"] or run["bbox"]):
         return None
     if not run["cell"]:
         raise InputError("To make candidates from a region, give the size of a cell: --cell 10km.")
-    crs = crs_for(run, "")
-    area = as_area(_clip(run, ""), None if _is_none(crs) else crs)
+    crs = per_file.given(run, "crs", "")[1]
+    area = (
+        _clip(run, "") if run["region"] else as_area(_clip(run, ""), None if _is_none(crs) else crs)
+    )
     region = Region(area, run["cell"])
     system = "" if region.input_crs is None else f", in {region.input_crs.name}"
     run.notes.append(

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import os
 import re
 from typing import Any
 
 import numpy as np
 
-from oedsur.cli import places
+from oedsur.cli import per_file, places
 from oedsur.cli.run import Run
-from oedsur.domains import Box, Domain, Region, columns
-from oedsur.domains.crs import could_be_degrees
+from oedsur.domains import Box, Domain, Region, columns, plausible
 from oedsur.errors import InputError
 from oedsur.io import source
 from oedsur.io.matrices import read_matrix
 from oedsur.io.pest.model import COVARIANCES, PestModel
 from oedsur.problem import Problem, labels
+from oedsur.problem.matrix_problem import existing_rows
+from oedsur.scalars import parse_length
 
 _CONNECT_SECONDS = 10
 _MATRIX_FILES = (".npy", ".npz", ".mat", ".zarr")
@@ -32,11 +32,8 @@ def build(run: Run) -> Problem:
     if sensors is None:
         raise InputError("Give the candidates: a file, --region with --cell, --grid, or --matrix.")
     _check_units(run, sensors)
-    existing = run["existing"] and places.points(
-        run, run["existing"], places.table(run, run["existing"]), sensors
-    )
     shared = {
-        "existing": existing,
+        "existing": places.stations(run, sensors),
         "existing_noise_sd": numbers(run, "existing_noise_sd"),
         "trend": run["trend"],
     }
@@ -64,9 +61,6 @@ def _refuse(run: Run, case: str, *names: str) -> None:
 
 
 def _matrix(run: Run, given: str) -> Any:
-    path, colon, name = given.rpartition(":")
-    if colon and not os.path.exists(given) and os.path.exists(path):
-        return read_matrix(run.reads(path), name=name)
     return read_matrix(run.reads(given))
 
 
@@ -78,7 +72,7 @@ def numbers(run: Run, name: str) -> Any:
     try:
         return float(given)
     except ValueError:
-        if not os.path.isfile(given):
+        if not source.is_file(given):
             return given
     found = _matrix(run, given)
     return (
@@ -98,31 +92,23 @@ def _prior(run: Run) -> Any:
     if given is None:
         run.notes.append("No --prior is given, so it is white:sd=1.")
         return "white"
-    is_file = os.path.isfile(given) or re.search(
+    is_file = source.is_file(given) or re.search(
         r"\.(np[yz]|mat|csv|tsv|txt|xlsx|unc|cov|jcb)(:\w+)?$", given
     )
     return _matrix(run, given) if is_file else given
 
 
 def _check_units(run: Run, sensors: Domain) -> None:
-    """A length in metres beside coordinates in degrees would give nonsense without a word."""
-    from oedsur.scalars import parse_length
-
-    if run["crs"] or sensors.crs is not None or not could_be_degrees(sensors.points):
+    """Only the command line shows that a length was typed with a unit, and no system was given."""
+    if run["crs"]:
         return
-    texts = " ".join(
-        [run["prior"] or "", run["min_spacing"] or "", run["cell"] or "", *(run["kernel"] or ())]
-    )
-    extent = float(np.ptp(sensors.points[:, :2], axis=0).max())
+    spacings = [run[name] or "" for name in ("prior", "min_spacing", "existing_spacing", "cell")]
+    texts = " ".join([*spacings, *(run["kernel"] or ())])
     lengths = re.findall(r"[\d.]+\s*(?:km|mi|m)\b", texts)
-    if places.looks_like_degrees(sensors):
+    if sensors.crs is None and "length=" in texts and plausible.looks_like_degrees(sensors.points):
         lengths += re.findall(r"(?<=length=)[\d.]+", texts)
     for text in lengths:
-        if (parse_length(text) or 0) > 10 * extent and (extent or sensors.lattice):
-            raise InputError(
-                f"{text} is far more than the sites span ({extent:g}), and their coordinates look "
-                "like degrees. If they are, give --crs 4326; if not, give --crs none."
-            )
+        plausible.check_metres(parse_length(text) or 0, text, sensors)
 
 
 def _target(run: Run, sensors: Domain) -> Any:
@@ -188,6 +174,15 @@ def _connect(run: Run) -> None:
         ) from None
 
 
+def _existing_rows(run: Run, names: list[str] | None, count: int) -> Any:
+    """The rows of all files of existing stations, each joined to the matrix's columns."""
+    parts = [
+        existing_rows(labels.joined(_matrix(run, path), names, path), count)
+        for path in per_file.distinct(run, "existing")
+    ]
+    return np.vstack(parts) if parts else None
+
+
 def _from_matrix(run: Run) -> Problem:
     if source.kind_of(run["matrix"]) in (".jco", ".jcb") and not run["prior"]:
         raise InputError("A PEST Jacobian needs its control file (--pst), or else a --prior.")
@@ -207,7 +202,7 @@ def _from_matrix(run: Run) -> Problem:
     sources = None
     if path := run["candidates"]:
         cells = labels.sites_in_order(places.table(run, path, main=True), labels.of(matrix)[0])
-        sensors = places.points(run, path, cells)
+        sensors = places.points(run, path, cells, None, (run["noise_sd"], run["cost"]))
     else:
         sensors = places.candidates(run)
     if path := run["sources"]:
@@ -220,7 +215,7 @@ def _from_matrix(run: Run) -> Problem:
         sensors,
         target,
         sources=sources,
-        existing=_matrix(run, run["existing"]) if run["existing"] else None,
+        existing=_existing_rows(run, labels.of(matrix)[1], matrix.shape[-1]),
         existing_noise_sd=numbers(run, "existing_noise_sd"),
         trend=run["trend"],
     )

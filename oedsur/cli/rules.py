@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import os
+import logging
 import re
 from typing import Any
 
@@ -15,11 +15,13 @@ from oedsur.errors import InputError
 from oedsur.io import match, source
 from oedsur.problem import Problem, Rules
 
-_FILE = re.compile(r"\.(csv|tsv|txt|xlsx|geojson|json|gpx|shp|gpkg|npy)$", re.IGNORECASE)
+log = logging.getLogger(__name__)
+
+_FILE = re.compile(r"\.(csv|tsv|txt|xlsx|geojson|json|gpx|km[lz]|shp|gpkg|zip|npy)$", re.IGNORECASE)
 
 
 def _is_file(given: str) -> bool:
-    return os.path.isfile(given) or _FILE.search(given) is not None
+    return source.is_file(given) or _FILE.search(given) is not None
 
 
 def sites(run: Run, problem: Problem, given: str, name: str) -> Indices:
@@ -65,6 +67,8 @@ def _limits(run: Run, problem: Problem, name: str) -> Any:
         group, equals, count = given.rpartition("=")
         if not (count.strip().isascii() and count.strip().isdigit()):
             raise InputError(f"--{name.replace('_', '-')} takes N or GROUP=N, not {given!r}.")
+        if group.strip() in particular or (not equals and general is not None):
+            log.warning("--%s is given twice. The last counts: %s", name.replace("_", "-"), given)
         if equals:
             particular[group.strip()] = int(count)
         else:
@@ -72,7 +76,9 @@ def _limits(run: Run, problem: Problem, name: str) -> Any:
     if general is None or not particular:
         return particular or general
     quotas = Rules(groups=run["groups"], at_least=0).quotas(problem)
-    return dict.fromkeys([] if quotas is None else quotas.names, general) | particular
+    named = {group.casefold() for group in particular}
+    rest = [group for group in (quotas.names if quotas else ()) if group.casefold() not in named]
+    return dict.fromkeys(rest, general) | particular
 
 
 def rules(run: Run, problem: Problem) -> dict[str, Any]:
@@ -84,10 +90,12 @@ def rules(run: Run, problem: Problem) -> dict[str, Any]:
             places.polygon(run, given) if is_area else sites(run, problem, given, "exclude")
         )
     listed = [item for item in excluded if isinstance(item, np.ndarray)]
+    areas = [item for item in excluded if not isinstance(item, np.ndarray)]
+    rows = np.unique(np.concatenate([[], *listed]))
     included = [sites(run, problem, given, "include") for given in run["include"]]
     return {
-        "include": np.concatenate(included) if included else None,
-        "exclude": excluded if len(listed) < len(excluded) else np.concatenate([[], *listed]),
+        "include": np.unique(np.concatenate(included)) if included else None,
+        "exclude": [rows, *areas] if areas else rows,
         "cost": problems.numbers(run, "cost"),
         "at_least": _limits(run, problem, "at_least"),
         "at_most": _limits(run, problem, "at_most"),

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import os
 import shlex
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +17,8 @@ from oedsur.cli import terminal
 
 if TYPE_CHECKING:
     from oedsur.io.record import Provenance
+
+log = logging.getLogger(__name__)
 
 _STRATEGIES = ("criterion", "relaxer", "rounding", "decomposition", "search")
 _SOLVING = (*_STRATEGIES, "effort", "exact", "tolerance", "seed")
@@ -34,10 +38,10 @@ class Run:
 
     def reads(self, path: str) -> str:
         """Register an input, which no output may then replace."""
-        from oedsur.io.source import existing
+        from oedsur.io.source import existing, part_of
 
-        existing(path)
-        self.inputs.append(path)
+        file = existing(path)
+        self.inputs.append(path if part_of(path) is None else str(file))
         return path
 
     def solving(self) -> dict[str, Any]:
@@ -57,6 +61,10 @@ class Run:
 
         command = shlex.join(["oedsur", *click.get_current_context().meta["arguments"]])
         given = {key: value for key, value in self.options.items() if value not in (None, ())}
+        # In a record, one file of stations and one list of columns are plain text.
+        given |= {
+            key: given[key][0] for key in ("existing", "columns") if len(given.get(key, ())) == 1
+        }
         return Provenance(command, hashes(dict.fromkeys(self.inputs)), given)
 
     def finish(self, files: Mapping[str, bytes], lines: Sequence[str], content: Any) -> None:
@@ -73,6 +81,19 @@ class Run:
             terminal.say(*([f"Wrote {', '.join(files)}."] if files else []))
 
 
+def _warn_of_repeats() -> None:
+    """Of an option that takes one value, click keeps the last without a word."""
+    context = click.get_current_context()
+    arguments = context.meta.get("arguments", [])[1:]
+    values, _, order = context.command.make_parser(context).parse_args(list(arguments))
+    for option, count in Counter(order).items():
+        if count > 1 and not option.multiple and not getattr(option, "is_flag", False):
+            log.warning(
+                "%s is given %d times. The last counts: %s",
+                *(option.opts[-1], count, values[option.name or ""]),
+            )
+
+
 @contextlib.contextmanager
 def running(options: dict[str, Any]) -> Iterator[Run]:
     """A run, with logging shown and BLAS threads limited for as long as it lasts."""
@@ -82,6 +103,7 @@ def running(options: dict[str, Any]) -> Iterator[Run]:
             from threadpoolctl import threadpool_limits
 
             stack.enter_context(threadpool_limits(options["threads"]))
+        _warn_of_repeats()
         run = Run(options, stack)
         if options.get("config") and os.path.exists(options["config"]):
             run.reads(options["config"])

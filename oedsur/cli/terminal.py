@@ -29,10 +29,15 @@ def say(*lines: str, error: bool = False) -> None:
         click.echo(visible.encode(encoding, "backslashreplace").decode(encoding), err=error)
 
 
-def complain(message: str) -> None:
-    """Print an error, with the library's argument names as flags."""
+def _with_flags(message: str) -> str:
+    """A message with the library's argument names as flags."""
     message = _AS_FLAGS.sub(lambda match: "--" + match[1].replace("_", "-"), message)
-    say("Error: " + re.sub(r"\b(Lower|Raise|Give) n\b", r"\1 -n", message), error=True)
+    return re.sub(r"\b(Lower|Raise|Give) n\b", r"\1 -n", message)
+
+
+def complain(message: str) -> None:
+    """Print an error."""
+    say(f"Error: {_with_flags(message)}", error=True)
 
 
 def print_json(content: Any) -> None:
@@ -41,11 +46,19 @@ def print_json(content: Any) -> None:
 
 
 class _Notes(logging.Handler):
+    """Shows each warning once, however often a file is read or a rule is made."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(
-            ("Note: " if record.levelno >= logging.WARNING else "") + record.getMessage(),
-            error=True,
-        )
+        message = record.getMessage()
+        if record.levelno < logging.WARNING:
+            say(message, error=True)
+        elif message not in self._shown:
+            self._shown.add(message)
+            say(f"Note: {_with_flags(message)}", error=True)
 
 
 @contextlib.contextmanager

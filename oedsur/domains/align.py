@@ -31,7 +31,7 @@ def aligned(other: Domain, reference: Domain, name: str) -> Array:
     points: Array = np.asarray(other.points, dtype=np.float64)
     if other.crs is not None and reference.crs is not None:
         points = systems.transform(true_input_points(other), other.input_crs, reference.crs)
-    elif other.crs is not None and other.input_crs and other.crs != other.input_crs:
+    elif other.crs is not None and other.input_crs and other.crs != other.input_crs.to_2d():
         raise InputError(
             f"The {name} are in {other.input_crs.name}, but the candidates' coordinate system is "
             "not known. Give it with --crs (crs= in Python)."

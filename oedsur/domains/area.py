@@ -9,16 +9,27 @@ import numpy as np
 
 from oedsur.arrays import Array, Mask
 from oedsur.domains import crs as systems
+from oedsur.domains.plausible import check_coordinates
 from oedsur.errors import InputError
+
+# Degrees from the antimeridian, within which a polygon may be meant to cross it.
+_NARROW = 45.0
 
 
 @attrs.frozen(eq=False)
 class Area:
-    """A shapely polygon, holes and several parts included, and its coordinate system if known."""
+    """A shapely polygon, holes and several parts included, and its coordinate system if known.
+
+    An edge is straight in the polygon's own coordinates, so one from 170° to -170° runs through
+    Greenwich (RFC 7946). But people draw such an edge across the antimeridian too. Where both can
+    be meant, `geometry` is that narrow polygon and serves the sites near it. `as_written` serves
+    all others.
+    """
 
     geometry: Any
     crs: Any = None
     name: str = "The polygon"
+    as_written: Any = attrs.field(default=None, repr=False)
 
     def outline(self) -> Array:
         """The polygon's vertices."""
@@ -41,10 +52,12 @@ class Area:
                 f"{self.name} is in longitude and latitude, but the sites' coordinate system is "
                 "not known. Give it with --crs (crs= in Python)."
             )
-        shapely.prepare(self.geometry)
+        far = self.as_written is not None and np.median(np.abs(points[:, 0] % 360 - 180)) > _NARROW
+        shape = self.as_written if far else self.geometry
+        shapely.prepare(shape)
         inside = np.zeros(len(points), dtype=bool)
         for turn in (0, 360, -360) if degrees else (0,):
-            inside |= shapely.intersects_xy(self.geometry, points[:, 0] + turn, points[:, 1])
+            inside |= shapely.intersects_xy(shape, points[:, 0] + turn, points[:, 1])
         return inside
 
 
@@ -60,6 +73,8 @@ def as_area(given: Any, crs: Any = None, name: str = "The polygon") -> Area:
     """An Area from polygons, a GeoDataFrame, or a box (west, south, east, north)."""
     import shapely
 
+    if isinstance(given, Area) and given.as_written is not None:
+        return given
     own = getattr(given, "crs", None)
     crs = systems.as_crs(crs if own is None else own) if (own or crs) is not None else None
     degrees = crs is not None and crs.is_geographic
@@ -77,13 +92,11 @@ def as_area(given: Any, crs: Any = None, name: str = "The polygon") -> Area:
         raise InputError(f"{name} must hold polygons, and nothing else.")
     if not np.isfinite(shapely.get_coordinates(polygons)).all():
         raise InputError(f"{name} has a vertex that is not a finite number.")
-    if degrees:
-        polygons = [_unwrapped(polygon) for polygon in polygons]
-    area = Area(shapely.union_all(shapely.make_valid(polygons)), crs, name)
+    area = _on_the_globe(polygons, crs, name) if degrees else Area(_union(polygons), crs, name)
     if area.geometry.area == 0:
         raise InputError(f"{name} encloses no area. Check its vertices.")
     if crs is not None:
-        systems.check_coordinates(area.outline(), crs, name)
+        check_coordinates(area.outline(), crs, name)
     return area
 
 
@@ -101,8 +114,27 @@ def _box(edges: Any, degrees: bool) -> Any:
     return shapely.box(west, south, east, north).segmentize((east - west + north - south) / 8)
 
 
-def _unwrapped(polygon: Any) -> Any:
-    """Join up a polygon whose edges jump across the antimeridian."""
+def _union(polygons: list[Any]) -> Any:
+    import shapely
+
+    return shapely.union_all(shapely.make_valid(polygons))
+
+
+def _on_the_globe(polygons: list[Any], crs: Any, name: str) -> Area:
+    """A polygon is joined up across the antimeridian if that makes it narrow, or mends it."""
+    near, far = [], []
+    for polygon in polygons:
+        joined = _joined(polygon)
+        mended = joined is not polygon and joined.is_valid and not polygon.is_valid
+        narrow = joined.bounds[2] - joined.bounds[0] <= 2 * _NARROW
+        near.append(joined if mended or narrow else polygon)
+        far.append(joined if mended else polygon)
+    either = any(one is not other for one, other in zip(near, far, strict=True))
+    return Area(_union(near), crs, name, _union(far) if either else None)
+
+
+def _joined(polygon: Any) -> Any:
+    """The polygon, with each edge of more than 180° taken the short way round."""
     import shapely
 
     rings = [np.array(ring.coords)[:, :2] for ring in (polygon.exterior, *polygon.interiors)]

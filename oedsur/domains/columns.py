@@ -1,4 +1,4 @@
-"""Find and read the columns of a DataFrame: coordinates, ids and numbers.
+"""Find the columns of a DataFrame by their names, and read their numbers.
 
 A table that came from a file names it in ``attrs["source"]`` and has its line numbers as index,
 so that errors can point at the very cell.
@@ -6,23 +6,29 @@ so that errors can point at the very cell.
 
 from __future__ import annotations
 
+import itertools
+import logging
 import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, TypeGuard
 
 import numpy as np
 
-from oedsur.arrays import Array
+from oedsur.arrays import Array, Mask
+from oedsur.domains import no_data
 from oedsur.errors import InputError
 from oedsur.hints import (
     DataFrame,
 )
 from oedsur.registry import nearest
 
+log = logging.getLogger(__name__)
+
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "."})
-_WORDS = {
-    "x": {"x", "easting", "eastings", "east", "xcoord", "xcoordinate", "rechtswert", "utme"},
-    "y": {"y", "northing", "northings", "north", "ycoord", "ycoordinate", "hochwert", "utmn"},
+_ENDINGS = ("", "coord", "coordinate", "loc", "location", "pos", "position", "utm")
+WORDS = {
+    "x": {"easting", "eastings", "east", "rechtswert", "utme", *(f"x{end}" for end in _ENDINGS)},
+    "y": {"northing", "northings", "north", "hochwert", "utmn", *(f"y{end}" for end in _ENDINGS)},
     "longitude": {"lon", "long", "lng", "longitude", "lons"},
     "latitude": {"lat", "latitude", "lats"},
     "height": {"height", "elevation", "elev", "altitude", "alt", "z", "upward"},
@@ -58,6 +64,13 @@ def place_of(table: Any, row: int, column: Any) -> str:
     return f"{source_of(table)}, {word} {table.index[row]}, column {str(column)!r}"
 
 
+def rows_of(table: Any, which: Mask, kind: str) -> str:
+    """How to name some rows of one `kind` in a message."""
+    listed = ", ".join(map(str, table.index[which][:10])) + ", ..." * bool(which.sum() > 10)
+    word = "line" if table.index.name == "line" else "row"
+    return f"{source_of(table)}: {which.sum():,} of {len(table):,} rows {kind} ({word} {listed})"
+
+
 def words_of(name: Any) -> list[str]:
     """The lower-case words of a column's name."""
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
@@ -66,11 +79,11 @@ def words_of(name: Any) -> list[str]:
 def columns_for(table: Any, role: str) -> list[Any]:
     """The columns whose names fit a role best: whole names before names that hold the word."""
     named = [(name, words_of(name)) for name in table.columns]
-    whole = [name for name, _ in named if str(name).strip().lower() in _WORDS[role]]
+    whole = [name for name, _ in named if str(name).strip().lower() in WORDS[role]]
     return whole or [
         name
         for name, words in named
-        if _WORDS[role].intersection(words) and not _NOT_A_POSITION.intersection(words)
+        if WORDS[role].intersection(words) and not _NOT_A_POSITION.intersection(words)
     ]
 
 
@@ -90,8 +103,16 @@ def column_named(table: Any, wanted: Any) -> Any:
     return found[0]
 
 
-def numbers_in(table: Any, wanted: Any, *, allow_missing: bool = False) -> Array:
-    """One column as floats. The first cell that is no number is named in an error."""
+def numbers_in(
+    table: Any,
+    wanted: Any,
+    *,
+    allow_missing: bool = False,
+    skippable: bool = True,
+    parse: Callable[[str], float | None] | None = None,
+) -> Array:
+    """One column as floats. The first cell that is no number, even to `parse`, is named in an
+    error. One that is missing is NaN if that is allowed."""
     import pandas as pd
 
     name = column_named(table, wanted)
@@ -99,71 +120,88 @@ def numbers_in(table: Any, wanted: Any, *, allow_missing: bool = False) -> Array
     if cells.dtype.kind in "cmM":
         raise InputError(f"{source_of(table)}: column {name!r} does not hold real numbers.")
     values: Array = np.array(pd.to_numeric(cells, errors="coerce").astype(float))
-    for row in np.flatnonzero(~np.isfinite(values)):
-        cell = cells.iloc[row]
-        if not (pd.isna(cell) or str(cell).strip().lower() in MISSING):
-            raise InputError(
-                f"{place_of(table, int(row), name)}: {str(cell)!r} is not a finite number. Write "
-                "it in plain digits, with one decimal mark and no thousands separator."
-            )
-        if not allow_missing:
-            raise InputError(
-                f"{place_of(table, int(row), name)}: the value is missing. Fill it in or remove "
-                "the row."
-            )
+    rows = np.flatnonzero(~np.isfinite(values))
+    for row, cell in zip(rows.tolist(), cells.iloc[rows].tolist(), strict=True):
+        if np.all(pd.isna(cell)) or str(cell).strip().lower() in MISSING:
+            if not allow_missing:
+                raise _missing(place_of(table, row, name), "the value is missing", skippable)
+            continue
+        try:
+            values[row] = _unusual_number(str(cell), parse)
+        except ValueError as error:
+            raise InputError(f"{place_of(table, row, name)}: {error}.") from None
     return values
 
 
-def _pairs(table: Any, first: str, second: str) -> list[tuple[Any, Any]]:
-    pairs = [
-        (a, b) for a in columns_for(table, first) for b in columns_for(table, second) if a != b
-    ]
-    # R names its row-number column X, which must not compete with x beside y.
-    alike = [(a, b) for a, b in pairs if str(a).isupper() == str(b).isupper()]
-    return alike or pairs
-
-
-def coordinate_columns(
-    table: Any, x: Any = None, y: Any = None, *, prefer_degrees: bool = False
-) -> tuple[list[Any], bool]:
-    """The horizontal coordinate columns, and whether their names say longitude and latitude."""
-    if x is not None or y is not None:
-        names = [column_named(table, name) for name in (x, y) if name is not None]
-        if x is None or len(set(names)) < len(names):
-            raise InputError("Name two different columns as x and y, or x alone for a line.")
-        words = [set(words_of(name)) for name in names]
-        if len(names) == 2 and words[0] & _WORDS["latitude"] and words[1] & _WORDS["longitude"]:
-            raise InputError(
-                f"{source_of(table)}: x is {x!r} and y is {y!r}, so the axes are swapped. "
-                "Longitude is x, and latitude is y."
-            )
-        return names, len(names) == 2 and bool(
-            words[0] & _WORDS["longitude"] and words[1] & _WORDS["latitude"]
+def _unusual_number(cell: str, parse: Callable[[str], float | None] | None) -> float:
+    try:
+        if parse and (found := parse(cell)) is not None:
+            return found
+    except ValueError as error:
+        raise ValueError(f"{cell!r} cannot be right: {error}") from None
+    if re.fullmatch(r"[-+]?\d+[dD]\d\d?", cell):
+        return float(cell.lower().replace("d", "e"))
+    if cell.startswith("="):
+        raise ValueError(
+            f"the formula {cell} has no saved value. Open the file in a spreadsheet program, and "
+            "save it"
         )
-    planar, degrees = _pairs(table, "x", "y"), _pairs(table, "longitude", "latitude")
-    pairs = (degrees or planar) if prefer_degrees else (planar or degrees)
-    if len(pairs) == 1:
-        return [column_named(table, name) for name in pairs[0]], pairs is degrees
-    if len(table.columns) == 1 and columns_for(table, "x"):
-        return list(table.columns), False
-    names = list(dict.fromkeys(name for pair in pairs for name in pair)) or list(table.columns)
-    cause = "several columns could be the coordinates" if pairs else "no coordinate columns found"
-    raise InputError(
-        f"{source_of(table)}: {cause} among {', '.join(repr(str(n)) for n in names[:20])}. Name "
-        "them with --x and --y (x= and y= in Python), or with --columns if there is no header."
+    raise ValueError(
+        f"{cell!r} is not a finite number. Write it in plain digits, with one decimal mark and no "
+        "thousands separator"
     )
+
+
+def _missing(place: str, cause: str, skippable: bool) -> InputError:
+    skip = ", or leave out such rows with --skip-missing (skip_missing= of Points)" * skippable
+    return InputError(f"{place}: {cause}. Fill it in or remove the row{skip}.")
+
+
+def measurements_in(
+    table: Any,
+    wanted: Any,
+    *,
+    allow_missing: bool = False,
+    parse: Callable[[str], float | None] | None = None,
+) -> Array:
+    """As `numbers_in`, for readings and coordinates, where a code such as -9999 is missing too."""
+    values = numbers_in(table, wanted, allow_missing=allow_missing, parse=parse)
+    coded = no_data.coded(values, lambda row: place_of(table, row, wanted))
+    if coded.any():
+        cause = f"{values[coded][0]:.10g} is a code for no data"
+        if not allow_missing:
+            raise _missing(place_of(table, int(coded.argmax()), wanted), cause, True)
+        log.warning("%s: %s.", rows_of(table, coded, f"have no {wanted}"), cause)
+        values[coded] = np.nan
+    return values
 
 
 def is_id_name(name: Any) -> bool:
     """Whether a column is named like an id."""
-    return bool(_WORDS["id"].intersection(words_of(name)[-1:]))
+    return bool(WORDS["id"].intersection(words_of(name)[-1:]))
+
+
+def is_plain_id_name(name: Any) -> bool:
+    """Whether a name can hardly be anything but that of ids, as ``k_well`` or ``Well 1`` can."""
+    words = words_of(name)
+    sure = len(words) == 1 or words[-1:] in (["id"], ["name"], ["code"], ["label"])
+    return is_id_name(name) and sure and not re.search(r"\d", str(name))
+
+
+def holds_ids(name: Any, cells: Iterable[Any]) -> bool:
+    """Whether a column is named like an id, and is no quantity such as ``depth_to_well``."""
+    if not is_id_name(name) or is_plain_id_name(name):
+        return is_id_name(name)
+    first = [str(cell) for cell in itertools.islice(cells, 100) if str(cell).lower() not in MISSING]
+    numbers = all(re.fullmatch(r"[-+]?[\d.,]+([eEdD][-+]?\d+)?", cell) for cell in first)
+    return not (numbers and any(re.search(r"[.,]\d*[1-9]", cell) for cell in first))
 
 
 def id_column(table: Any) -> Any:
     """The first column that is named like an id and tells all rows apart, or None."""
     if "id" in table.attrs:
         return table.attrs["id"]
-    like = [name for name in table.columns if is_id_name(name)]
+    like = [name for name in table.columns if is_id_name(name) and holds_ids(name, table[name])]
     for name in sorted(like, key=lambda name: str(name).lower() != "id"):
         counts_rows = name == "row name" and str(table[name].iloc[0]).isdigit()
         if table[name].ndim == 1 and table[name].is_unique and not counts_rows:

@@ -11,9 +11,8 @@ from oedsur.arrays import Array
 from oedsur.errors import InputError
 
 LONGITUDE_LATITUDE = "EPSG:4326"
-_EARTH_RADIUS = 6_371_000.0
+EARTH_RADIUS = 6_371_000.0
 _MAX_DISTORTION = 0.025
-_AREA_MARGIN_DEGREES = 0.5
 
 
 def as_crs(given: Any) -> Any:
@@ -28,15 +27,40 @@ def as_crs(given: Any) -> Any:
             "longitude and latitude."
         ) from None
     if not (crs.is_geographic or crs.is_projected):
-        raise InputError(f"{crs.name} is neither geographic nor projected. Give one that is.")
-    return crs.to_2d()
+        raise InputError(
+            f"{crs.name} is neither geographic nor projected. Give a system that is, or --crs none "
+            "to take the coordinates as they are."
+        )
+    if crs.ellipsoid and abs(crs.ellipsoid.semi_major_metre / EARTH_RADIUS - 1) > 0.01:
+        raise InputError(
+            f"{crs.name} is no system of the Earth, and only those are served. Project the "
+            "coordinates to metres, and give --crs none."
+        )
+    return crs if has_heights(crs) else crs.to_2d()
+
+
+def _metres_up(crs: Any) -> float:
+    """What one unit of a third coordinate is. It is a metre, unless the system says otherwise."""
+    for axis in crs.axis_info[2:3]:
+        return float(axis.unit_conversion_factor) * (-1 if axis.direction == "down" else 1)
+    return 1.0
+
+
+def has_heights(crs: Any) -> bool:
+    """Whether a system says what a third coordinate means."""
+    return bool(crs.is_compound)
 
 
 def transform(points: Array, source: Any, goal: Any) -> Array:
-    """Move the first two coordinates, always east then north, from one system to another."""
+    """Move coordinates, always east, north and maybe up, from one system to another. Heights
+    change their unit, and not their datum."""
     import pyproj
 
     source, goal = as_crs(source), as_crs(goal)
+    if points.shape[1] > 2 and (factor := _metres_up(source) / _metres_up(goal)) != 1:
+        points = np.array(points)
+        points[:, 2] *= factor
+    source, goal = source.to_2d(), goal.to_2d()
     if source == goal:
         return points
     mover = pyproj.Transformer.from_crs(source, goal, always_xy=True)
@@ -57,60 +81,18 @@ def could_be_degrees(points: Array) -> bool:
     return points.shape[1] > 1 and bool((np.abs(points[:, :2]) <= (360, 90)).all())
 
 
-def check_coordinates(points: Array, crs: Any, name: str) -> None:
-    """Refuse coordinates that cannot be in this system: swapped axes, or degrees for metres."""
-    if points.shape[1] < 2:
-        raise InputError(f"{name}: a coordinate system needs two coordinates, x and y.")
-    swapped = points[:, 1::-1]
-    if crs.is_geographic:
-        if not could_be_degrees(points):
-            x, y = points[(np.abs(points[:, :2]) > (360, 90)).any(axis=1)][0, :2]
-            advice = (
-                "The axes look swapped: longitude is x, and latitude is y."
-                if could_be_degrees(swapped)
-                else "If the coordinates are projected, give their system (--crs)."
-            )
-            raise InputError(f"{name}: ({x:g}, {y:g}) is no longitude and latitude. {advice}")
-    elif not _in_area_of_use(points, crs):
-        if could_be_degrees(points):
-            raise InputError(
-                f"{name}: the coordinates look like degrees, but {crs.name} is projected. For "
-                "longitude and latitude, give the system 4326."
-            )
-        if _in_area_of_use(swapped, crs):
-            raise InputError(
-                f"{name}: the points lie outside the area of {crs.name}, and would lie inside it "
-                "with x and y swapped. Give east as x and north as y."
-            )
-
-
-def _in_area_of_use(points: Array, crs: Any) -> bool:
-    area = crs.area_of_use
-    if area is None:
-        return True
-    try:
-        middle = np.median(points[:, :2], axis=0, keepdims=True)
-        longitude, latitude = transform(middle, crs, LONGITUDE_LATITUDE)[0]
-    except InputError:
-        return False
-    margin = _AREA_MARGIN_DEGREES
-    width = (area.east - area.west) % 360 or 360
-    return bool(
-        area.south - margin <= latitude <= area.north + margin
-        and (longitude - area.west + margin) % 360 <= width + 2 * margin
-    )
-
-
 def flat_map(points: Array, crs: Any, name: str) -> Any:
     """A system in metres that keeps distances among the points: their own if it does, else an
     azimuthal equidistant map centred on them."""
     import pyproj
 
+    crs = crs.to_2d()
     degrees = transform(points[:, :2], crs, LONGITUDE_LATITUDE)
     if crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1:
         edges = degrees[[*degrees.argmin(axis=0), *degrees.argmax(axis=0)]]
         factors = pyproj.Proj(crs).get_factors(*edges.T)
-        scales = np.array([factors.meridional_scale, factors.parallel_scale])
+        # Tissot's axes, since a map can be true along meridians and parallels and still shear.
+        scales = np.array([factors.tissot_semimajor, factors.tissot_semiminor])
         if np.abs(scales - 1).max() <= _MAX_DISTORTION:
             return crs
     longitude, latitude = np.radians(degrees.T)
@@ -121,7 +103,7 @@ def flat_map(points: Array, crs: Any, name: str) -> Any:
     reach = math.acos(min(max(cosines.min(), -1.0), 1.0))
     if reach > (1 + _MAX_DISTORTION) * math.sin(reach) and reach > 1e-3:
         raise InputError(
-            f"{name}: the points reach {reach * _EARTH_RADIUS / 1e3:,.0f} km from their centre, "
+            f"{name}: the points reach {reach * EARTH_RADIUS / 1e3:,.0f} km from their centre, "
             f"too large a region for a flat map: distances would be off by more than "
             f"{_MAX_DISTORTION:.1%}. Plan it in parts of up to 4,800 km across (--bbox), and "
             "check for a stray point."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import logging
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from oedsur import boundary
 from oedsur.arrays import Array, Indices, as_floats, as_positive, read_only, returned
-from oedsur.domains import columns
+from oedsur.domains import columns, coordinates, no_data
 from oedsur.domains import crs as systems
 from oedsur.domains.area import as_area
 from oedsur.domains.base import Domain
+from oedsur.domains.plausible import check_coordinates
 from oedsur.errors import InputError, StrategyError
 from oedsur.hints import (
     CRS,
@@ -24,6 +25,7 @@ from oedsur.hints import (
     DataFrame,
     Table,
 )
+from oedsur.scalars import as_names
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +48,8 @@ class Points(Domain):
         z: The column of a third coordinate. None is used unless it is named.
         within: A polygon, or (west, south, east, north), that clips the points. A design's
             indices still count the rows of the input.
+        skip_missing: Leave out a table's rows that lack a coordinate, with a warning. A list names
+            further columns in which a row must have a number. Indices count these rows too.
     """
 
     @boundary.entry
@@ -59,27 +63,31 @@ class Points(Domain):
         y: str | None = None,
         z: str | None = None,
         within: AreaOrBox | None = None,
+        skip_missing: bool | Sequence[str] = False,
     ) -> None:
         system: CRS | None = None if crs is None else systems.as_crs(crs)
         self._table: DataFrame | None = None
         self._columns: list[Any] = []
         name = "The points"
+        rows = None
         if columns.is_table(points):
             self._table, name = points.copy(), columns.source_of(points)
-            points, system, self._columns = _from_table(points, system, x, y, z)
-        given = as_floats(points, "The array of points")
-        given = given[:, None] if given.ndim == 1 else given
-        if given.ndim != 2 or not given.size:
-            raise InputError(f"{name}: at least one point is needed, as an (N, P) array; got "
-                             f"shape {given.shape}.")  # fmt: skip
+            found = coordinates.located(points, system, (x, y, z), _needed(skip_missing))
+            points, rows, system, self._columns = found.points, found.rows, found.crs, found.columns
+        elif skip_missing is not False:
+            raise InputError("skip_missing is for tables. Leave the rows out of the array.")
+        given = _as_points(points, name, from_table=rows is not None)
         if system is not None:
-            systems.check_coordinates(given, system, name)
-        self._input_size, self._input_table = len(given), self._table
-        self._volumes = as_positive(volumes, "volumes", len(given))
-        self._positions = np.arange(len(given))
+            check_coordinates(given, system, name)
+        self._input_table = self._table
+        self._input_size = len(given if self._table is None else self._table)
+        self._volumes = as_positive(volumes, "volumes", self._input_size)
+        self._positions = np.arange(len(given)) if rows is None else rows
         if within is not None:
-            self._positions = _inside(within, given, system, name)
-            given, self._volumes = given[self._positions], self._volumes[self._positions]
+            inside = _inside(within, given, system, name)
+            given, self._positions = given[inside], self._positions[inside]
+        if len(given) < self._input_size:
+            self._volumes = self._volumes[self._positions]
             self._table = None if self._table is None else self._table.iloc[self._positions]
         if self._table is not None:
             _note_stray(self._table, given)
@@ -140,32 +148,22 @@ class Points(Domain):
         return f"Points({len(self)} in {self._points.shape[1]} dimensions)"
 
 
-def _from_table(table: Any, crs: Any, x: Any, y: Any, z: Any) -> tuple[Array, Any, list[Any]]:
-    if not len(table):
-        raise InputError(f"{columns.source_of(table)} has no rows of data.")
-    names: list[Any] = []
-    if hasattr(table, "geom_type") and x is None:
-        wrong = np.flatnonzero(((table.geom_type != "Point") | table.is_empty).to_numpy())
-        if wrong.size:
-            place = columns.place_of(table, int(wrong[0]), table.geometry.name)
-            raise InputError(f"{place}: a single point is needed. For a polygon, use Region.")
-        values = [table.geometry.x.to_numpy(), table.geometry.y.to_numpy()]
-        crs = crs if table.crs is None else systems.as_crs(table.crs)
-    else:
-        if "coordinates" in table.attrs and x is None:
-            x, y = table.attrs["coordinates"]
-            crs = systems.as_crs(table.attrs["crs"]) if table.attrs["crs"] else crs
-        geographic = crs is not None and crs.is_geographic
-        names, degrees = columns.coordinate_columns(table, x, y, prefer_degrees=geographic)
-        values = [columns.numbers_in(table, name) for name in names]
-        # Columns named for degrees keep that meaning beside a system given for other files.
-        if degrees and (crs is None or systems.could_be_degrees(np.column_stack(values))):
-            crs = crs if geographic else systems.as_crs(systems.LONGITUDE_LATITUDE)
-        log.info("%s: coordinates from columns %s", columns.source_of(table), names)
-    if z is not None:
-        names = [*names, columns.column_named(table, z)]
-        values.append(columns.numbers_in(table, z))
-    return np.column_stack(values), crs, names
+def _needed(skip_missing: bool | Sequence[str]) -> list[str] | None:
+    if isinstance(skip_missing, bool | np.bool_):
+        return [] if skip_missing else None
+    return as_names(skip_missing, "skip_missing")
+
+
+def _as_points(points: Any, name: str, *, from_table: bool) -> Array:
+    given = as_floats(points, "The array of points")
+    given = given[:, None] if given.ndim == 1 else given
+    if given.ndim != 2 or not given.size:
+        raise InputError(
+            f"{name}: at least one point is needed, as an (N, P) array; got shape {given.shape}."
+        )
+    for column in () if from_table else given.T:
+        no_data.warn_of_codes(column, "The points, row {}".format)
+    return given
 
 
 def _note_stray(table: Any, points: Array) -> None:

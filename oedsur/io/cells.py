@@ -8,29 +8,31 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from oedsur.domains.columns import MISSING, is_id_name
+import attrs
+
+from oedsur.domains.columns import MISSING, holds_ids
 from oedsur.errors import InputError
-from oedsur.io.header import find_header
+from oedsur.io.header import Header, find_header
 from oedsur.io.layout import Record
-from oedsur.io.numerals import is_number, use_decimal_points
+from oedsur.io.numerals import is_number, make_plain
 
 log = logging.getLogger(__name__)
 
 _PADDED = re.compile(r"\+|-?0\d|\d{16}$")
 
 
-def column_names(
+def header_of(
     rows: list[Record], name: str, columns: Sequence[str] | None, delimiter: str
-) -> tuple[list[str], int]:
-    """The names of all columns, and the number of rows before the data."""
-    header = find_header(rows[:300], name)
-    widths = Counter(len(cells) for _, cells in rows[header.skip : header.skip + 300])
-    width = widths.most_common(1)[0][0] if widths else 0
-    if columns is not None and header.names is not None:
-        log.warning("%s: its header %s is replaced by the given names", name, header.names)
-    names = header.names if columns is None else [str(column).strip() for column in columns]
-    if names is None:
-        return [f"column {index + 1}" for index in range(width)], header.skip
+) -> Header:
+    """The header that is found, or else has the given `columns`, with a name for R's row names."""
+    header = find_header(rows[:300], name, expected=columns is None)
+    if columns is not None:
+        if header.names is not None:
+            log.warning("%s: its header %s is replaced by the given names", name, header.names)
+        return attrs.evolve(header, names=[column.strip() for column in columns])
+    if (names := header.names) is None:
+        return header
+    widths = {len(cells) for _, cells in rows[header.skip : header.skip + 300]}
     body = [cells for _, cells in rows[header.skip :]]
     firsts = [cells[0] for cells in body]
     row_names = len(set(firsts)) == len(firsts) and (
@@ -39,25 +41,28 @@ def column_names(
         # Between commas, whole numbers could as well be the first half of a decimal comma.
         or (delimiter != "," and all(map(str.isdigit, firsts)))
     )
-    if (
-        columns is None
-        and set(widths) == {len(names) + 1}
-        and row_names
-        and any(c[-1] for c in body)
-    ):
+    if widths == {len(names) + 1} and row_names and any(cells[-1] for cells in body):
         # R writes no name for its column of row names.
-        names = ["", *names]
-    return names, header.skip
+        return attrs.evolve(header, names=["", *names])
+    return header
 
 
-def from_records(
-    rows: list[Record], name: str, columns: Sequence[str] | None, delimiter: str
-) -> Any:
-    """A DataFrame of text, with decimal points, from a file's rows."""
+def names_in(header: Header, rows: list[Record]) -> list[str]:
+    """The header's names, or one for each column of a table that has none."""
+    if header.names is not None:
+        return header.names
+    widths = Counter(len(cells) for _, cells in rows[header.skip : header.skip + 300])
+    return [
+        f"column {index + 1}" for index in range(max(widths, key=widths.__getitem__, default=0))
+    ]
+
+
+def from_records(rows: list[Record], header: Header, name: str, delimiter: str) -> Any:
+    """A DataFrame of text, with plain numbers, from a file's rows."""
     import pandas as pd
 
-    names, skip = column_names(rows, name, columns, delimiter)
-    body = [row for row in rows[skip:] if not _is_comment(row[1], len(names))]
+    names = names_in(header, rows)
+    body = [row for row in rows[header.skip :] if not _is_comment(row[1], len(names))]
     named = max((index + 1 for index, column in enumerate(names) if column), default=0)
     for line, cells in body:
         if any(cells[len(names) :]) or len(cells) < named:
@@ -72,10 +77,13 @@ def from_records(
         cells = [row[index] if index < len(row) else "" for _, row in body]
         if names[index] or any(cells):
             found[column] = cells
-    use_decimal_points(found, [line for line, _ in body], name, delimiter)
-    return pd.DataFrame(
-        found, index=pd.Index([line for line, _ in body], name="line"), dtype=object
-    )
+    make_plain(found, [line for line, _ in body], name, delimiter)
+    table = pd.DataFrame(found, pd.Index([line for line, _ in body], name="line"), dtype=object)
+    if header.names is None:
+        table.attrs["headerless"] = True
+    if len(header.units) == len(names):
+        table.attrs["units"] = dict(zip(names, header.units, strict=True))
+    return table
 
 
 def _is_comment(cells: list[str], width: int) -> bool:
@@ -100,7 +108,8 @@ def typed(table: Any) -> Any:
         cells = table.iloc[:, position]
         if (
             cells.dtype.kind != "O"
-            or is_id_name(name)
+            or name == table.attrs.get("id")
+            or holds_ids(name, cells)
             or not all(isinstance(c, str) for c in cells)
         ):
             continue

@@ -1,80 +1,149 @@
-"""Find a table's header, among the titles and comments above its data."""
+"""Find a table's header, among the titles and comments above its data and the units below it."""
 
 from __future__ import annotations
 
+import logging
 from collections import Counter
+from collections.abc import Sequence
 
 import attrs
+import numpy as np
 
-from oedsur.domains.columns import MISSING
+from oedsur.domains.columns import MISSING, is_plain_id_name
 from oedsur.errors import InputError
 from oedsur.io.layout import Record
-from oedsur.io.numerals import is_number
+from oedsur.io.numerals import is_number, is_numeric
+from oedsur.io.units import is_unit
 
-
-def _filled(cells: list[str]) -> int:
-    return sum(map(bool, cells))
+log = logging.getLogger(__name__)
 
 
 @attrs.frozen
 class Header:
-    """The columns' names, or None, and how many rows come before the data."""
+    """The columns' names, or None; how many rows come before the data; and any row of units."""
 
     names: list[str] | None
     skip: int
+    units: Sequence[str] = ()
 
 
-def _is_data(cells: list[str], width: int) -> bool:
-    """Whether a row holds mostly numbers, or at least two as a table of sites does."""
-    numbers = sum(map(is_number, cells))
-    return not cells[0].startswith("#") and (numbers >= min(2, width) or 2 * numbers >= width)
-
-
-def find_header(rows: list[Record], name: str) -> Header:
-    """The header is the row just above the data. Titles and comments above it are passed over."""
+def find_header(rows: list[Record], name: str, *, expected: bool = True) -> Header:
+    """The header is the row just above the data. Titles and comments above it are passed over, and
+    so are units below it. If none is `expected`, a row of numbers is never taken for one."""
     if not rows:
         raise InputError(f"{name} is empty. It needs one row for each site.")
-    width = max(Counter(len(c) for _, c in rows).items(), key=lambda item: (item[1], item[0]))[0]
-    numeric = [index for index, (_, cells) in enumerate(rows) if _is_data(cells, width)]
+    table = [cells for _, cells in rows]
+    width = max(Counter(map(len, table)).items(), key=lambda item: (item[1], item[0]))[0]
     # A title can hold numbers too, but a full row of names below it gives it away.
-    first = next((i for i in numeric if not _is_title(rows, i, width)), None)
-    above = list(range(len(rows) if first is None else first))
-    wide = [index for index in above if _filled(rows[index][1]) >= min(2, width)]
+    data = (i for i, cells in enumerate(table) if _is_data(cells, width))
+    first = next((i for i in data if not _is_title(table, i, width)), None)
+    header = _of_words(table, first, width)
+    full = header.names is not None and _filled(header.names) >= width - 1
+    if first is not None and not full and _heads_the_rest(table[first:], expected):
+        header = Header(table[first], first + 1)
+    below = table[header.skip :]
+    if header.names is None or not below or not _is_units(below[0], header.names, below[1:]):
+        return header
+    units = ", ".join(filter(None, below[0]))
+    log.warning(
+        "%s, line %d is passed over as a row of units: %s.", name, rows[header.skip][0], units
+    )
+    return Header(header.names, header.skip + 1, below[0])
+
+
+def _of_words(table: list[list[str]], first: int | None, width: int) -> Header:
+    """The row of names above the `first` row of data."""
+    above = range(len(table) if first is None else first)
+    wide = [index for index in above if _filled(table[index]) >= min(2, width)]
     if first is None:
         index = wide[0] if wide else 0
-        return Header(rows[index][1], index + 1)
-    fitting = [index for index in wide if len(rows[index][1]) >= width - 1] or wide
-    named = [index for index in fitting if _is_names(rows[index][1])]
+        return Header(table[index], index + 1)
+    fitting = [index for index in wide if len(table[index]) >= width - 1] or wide
+    named = [index for index in fitting if _is_names(table[index])]
+    if len(named) > 1 and _filled(table[named[-2]]) >= max(width - 1, 2):
+        units = _is_units(table[named[-1]], table[named[-2]], table[first:])
+        named = named[:-1] if units and not table[named[-2]][0].startswith("#") else named
     if not named:
-        if _counts_columns(rows[first][1]):
-            return Header(rows[first][1], first + 1)
-        return Header(
-            None, fitting[0] if fitting and not rows[fitting[0]][1][0].startswith("#") else first
-        )
-    fullest = max(_filled(rows[index][1]) for index in named)
-    plain = [i for i in named if not rows[i][1][0].startswith("#")]
+        plain_start = fitting and not table[fitting[0]][0].startswith("#")
+        return Header(None, fitting[0] if plain_start else first)
+    fullest = max(_filled(table[index]) for index in named)
+    plain = [index for index in named if not table[index][0].startswith("#")]
     # Of several full rows the first is the header; one below it is a row whose numbers are missing.
-    index = next((i for i in plain if _filled(rows[i][1]) == fullest), named[-1])
-    names = list(rows[index][1])
+    index = next((i for i in plain if _filled(table[i]) == fullest), named[-1])
+    names = list(table[index])
     if names[0].startswith("#"):
         names[0] = names[0].lstrip("# ")
         names = names[1:] if not names[0] and len(names) > width else names
     return Header(names, index + 1)
 
 
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _is_word(cell: str) -> bool:
+    return cell.lower() not in MISSING and not is_numeric(cell)
+
+
+def _is_data(cells: list[str], width: int) -> bool:
+    """Whether a row holds mostly numbers, or at least two as a table of sites does."""
+    numbers = sum(map(is_numeric, cells))
+    return not cells[0].startswith("#") and (numbers >= min(2, width) or 2 * numbers >= width)
+
+
 def _is_names(cells: list[str]) -> bool:
-    words = [cell for cell in cells if cell.lower() not in MISSING and not is_number(cell)]
-    return len(words) > sum(map(is_number, cells))
+    return sum(map(_is_word, cells)) > sum(map(is_numeric, cells))
 
 
-def _is_title(rows: list[Record], index: int, width: int) -> bool:
-    short = _filled(rows[index][1]) < width - 1 or len(rows[index][1]) != width
-    below = [cells for _, cells in rows[index + 1 : index + 6]]
+def _is_title(table: list[list[str]], index: int, width: int) -> bool:
+    short = _filled(table[index]) < width - 1 or len(table[index]) != width
+    below = table[index + 1 : index + 6]
     return short and any(
-        _filled(c) >= max(width - 1, 2) and not any(map(is_number, c)) for c in below
+        _filled(cells) >= max(width - 1, 2) and not any(map(is_numeric, cells)) for cells in below
     )
 
 
-def _counts_columns(cells: list[str]) -> bool:
-    """Whether this is pandas' header for columns without names, beside its index."""
-    return len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
+def _numeric_columns(body: list[list[str]], width: int) -> list[int]:
+    """The columns that hold numbers and no words, in the first rows of this width."""
+    columns = zip(*(cells for cells in body[:50] if len(cells) == width), strict=True)
+    return [
+        index
+        for index, cells in enumerate(columns)
+        if any(map(is_numeric, cells)) and not any(map(_is_word, cells))
+    ]
+
+
+def _heads_the_rest(table: list[list[str]], expected: bool) -> bool:
+    """Whether the first row, though it holds numbers such as years, names the columns below it."""
+    row, *body = table
+    if len(row) > 1 and row == ["", *map(str, range(len(row) - 1))]:
+        return True
+    if sum(_is_word(row[index]) for index in _numeric_columns(body, len(row))) > 1:
+        return True
+    if not (body and expected):
+        return False
+    if is_plain_id_name(row[0]):
+        return True
+    if all(_is_word(cells[0]) for cells in body):
+        # Row names, with an empty corner above them or, as R writes it, none.
+        return not row[0] or (is_numeric(row[0]) and {len(c) for c in body} == {len(row) + 1})
+    return not is_numeric(row[0]) and _counts_up(row[1:], [cells[1:] for cells in body[:50]])
+
+
+def _counts_up(row: list[str], body: list[list[str]]) -> bool:
+    """Whether whole numbers ascend above rows that are not whole."""
+    cells = [cell for cells in body for cell in cells if is_number(cell)]
+    whole = sum(cell.lstrip("-").isdigit() for cell in cells)
+    counting = len(row) > 1 and all(cell.isascii() and cell.isdigit() for cell in row)
+    return counting and bool((np.diff(list(map(float, row))) > 0).all()) and 2 * whole < len(cells)
+
+
+def _is_units(row: list[str], names: list[str], body: list[list[str]]) -> bool:
+    if any(is_numeric(cell) and cell != "1" for cell in row) or not body:
+        return False
+    # A short row of units may have lost its empty cells, and then its columns are not known.
+    aligned = len(row) == len(body[0]) or len(row) == len(body[-1])
+    over_numbers = _numeric_columns(body, len(row)) if aligned else range(len(row))
+    cells = [row[i] for i in over_numbers if _is_word(row[i]) and row[i] not in names]
+    named = _is_word(row[0]) and any(map(str.isdigit, row[0])) and not is_unit(row[0])
+    return bool(cells) and 2 * sum(map(is_unit, cells)) >= len(cells) and not named

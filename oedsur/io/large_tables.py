@@ -5,88 +5,120 @@ from __future__ import annotations
 
 import io
 import itertools
-import os
 import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
-from oedsur.domains.columns import is_id_name
 from oedsur.io import layout
-from oedsur.io.cells import column_names, from_records, typed, unique_names
+from oedsur.io.cells import from_records, header_of, names_in, typed, unique_names
 
 _SAMPLE_LINES = 80
 
 
-def read_regular(
-    data: bytes, lines: int, name: str, delimiter: str, declared: int, columns: Sequence[str] | None
-) -> Any:
-    """The table, by pandas' parser; None unless every line below the header is one whole row."""
-    import pandas as pd
+@attrs.frozen
+class Text:
+    """A table's `data` of so many `lines`, of which the first `declared` only give its delimiter.
+    It is `as_stored` if the file `name` holds these very bytes."""
 
-    sample = b"".join(itertools.islice(io.BytesIO(data), _SAMPLE_LINES)).decode()
+    name: str
+    data: bytes
+    lines: int
+    delimiter: str
+    declared: int
+    as_stored: bool
+
+
+def read_regular(text: Text, columns: Sequence[str] | None) -> Any:
+    """The table, by pandas' parser; None unless every line below the header is one whole row or
+    empty."""
+    name, delimiter = text.name, text.delimiter
+    lines = io.BytesIO(text.data)
+    empty = sum(1 for _ in itertools.takewhile(bytes.isspace, io.BytesIO(text.data)))
+    sample = b"".join(itertools.islice(lines, empty + _SAMPLE_LINES)).decode()
     if sample.count('"') % 2:
         return None
-    rows = [row for row in layout.records(sample, delimiter, name) if row[0] > declared]
+    rows = [row for row in layout.records(sample, delimiter, name) if row[0] > text.declared]
     if len(rows) < 20:
         return None
-    names, skip = column_names(rows, name, columns, delimiter)
-    head = from_records(rows, name, columns, delimiter)
-    labels, first = unique_names(names, name), rows[skip][0]
-    if len(head) != len(rows) - skip or any(len(cells) != len(names) for _, cells in rows[skip:]):
+    header = header_of(rows, name, columns, delimiter)
+    head, body = from_records(rows, header, name, delimiter), rows[header.skip :]
+    labels = unique_names(names_in(header, rows), name)
+    if len(head) != len(body) or not body or any(len(cells) != len(labels) for _, cells in body):
         return None
     kinds = {column: dtype.kind for column, dtype in typed(head).dtypes.items()}
-    text = {label for label in labels if kinds.get(label, "O") == "O" or is_id_name(label)}
+    words = {label for label in labels if kinds.get(label, "O") == "O"}
+    written = dict(zip(labels, zip(*(cells for _, cells in body), strict=True), strict=True))
+    numbers = [cell for label in labels if label not in words for cell in written[label]]
+    plain = [cell for label in labels if label not in words for cell in head[label]]
+    if [cell.replace(",", ".") for cell in numbers] != plain:
+        return None
     whole = {label for label in labels if kinds.get(label) == "i"}
-    if whole and _has_padded_number(data, delimiter):
-        text |= whole
-    cells = (
-        cell
-        for _, row in rows[skip:]
-        for cell, label in zip(row, labels, strict=True)
-        if kinds.get(label) == "f"
-    )
-    # pandas reads a path with several threads, and bytes with one.
-    unchanged = os.path.getsize(name) == len(data)
+    if whole and _has_padded_number(text.data, delimiter):
+        words |= whole
+    table = _parsed(text, labels, words, body[0][0], any("," in cell for cell in numbers))
+    if table is None or not _is_whole(table, text, words, sample, len(head)):
+        return None
+    if (index := _line_numbers(text, body[0][0], len(table))) is None:
+        return None
+    for label in words if b" " in text.data else ():
+        table[label] = table[label].str.strip()
+    table.index, table.attrs = index, head.attrs
+    return table if len(head.columns) == len(labels) else table[list(head.columns)]
+
+
+def _parsed(text: Text, labels: list[str], words: set[str], first: int, decimal_comma: bool) -> Any:
+    import pandas as pd
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            table = pd.read_csv(
-                Path(name).resolve() if unchanged else io.BytesIO(data),
+            return pd.read_csv(
+                # pandas reads a path with several threads, and bytes with one.
+                Path(text.name).resolve() if text.as_stored else io.BytesIO(text.data),
                 compression=None,
-                sep=r"\s+" if delimiter == layout.WHITESPACE else delimiter,
+                sep=r"\s+" if text.delimiter == layout.WHITESPACE else text.delimiter,
                 header=None,
                 names=labels,
                 index_col=False,
                 skiprows=first - 1,
                 skipinitialspace=True,
-                decimal="," if any("," in cell for cell in cells) else ".",
-                dtype=dict.fromkeys(text, object),
+                decimal="," if decimal_comma else ".",
+                dtype=dict.fromkeys(words, object),
                 keep_default_na=False,
-                na_values={label: ["", "NA"] for label in labels if label not in text},
+                na_values={label: ["", "NA"] for label in labels if label not in words},
             )
     except (ValueError, Warning):
         return None
-    end = len(data) - (len(tail := data[-4096:]) - len(tail.rstrip()))
-    count = lines - data.count(b"\n", end) + 2 - first
-    last = table[labels[-1]]
+
+
+def _is_whole(table: Any, text: Text, words: set[str], sample: str, sampled: int) -> bool:
+    """Whether each column of numbers holds nothing else, and no row is short."""
+    if any(table[label].dtype.kind not in "if" for label in table.columns if label not in words):
+        return False
+    last = table.iloc[:, -1]
+    if all(last.to_numpy()) if last.name in words else not last.isna().any():
+        return True
     # pandas fills a short row with blanks, so blanks at the end call for a count of delimiters.
-    if len(table) != count or (
-        (not all(last.to_numpy()) if labels[-1] in text else last.isna().any())
-        and data.count(delimiter.encode(), 0, end) - sample.count(delimiter)
-        != (count - len(head)) * (len(labels) - 1)
-    ):
-        return None
-    if any(table[label].dtype.kind not in "if" for label in labels if label not in text):
-        return None
-    if b" " in data:
-        for label in text:
-            table[label] = table[label].str.strip()
-    table.index = pd.RangeIndex(first, first + count, name="line")
-    return table if len(head.columns) == len(labels) else table[list(head.columns)]
+    found = text.data.count(text.delimiter.encode()) - sample.count(text.delimiter)
+    return bool(found == (len(table) - sampled) * (table.shape[1] - 1))
+
+
+def _line_numbers(text: Text, first: int, count: int) -> Any:
+    """The lines from the `first` that are not empty, if there are `count` of them."""
+    import pandas as pd
+
+    tail = text.data[-4096:]
+    if text.lines - tail.count(b"\n", len(tail.rstrip())) + 2 - first == count:
+        return pd.RangeIndex(first, first + count, name="line")
+    ends = np.append(np.flatnonzero(np.frombuffer(text.data, np.uint8) == 10), len(text.data))
+    filled = np.flatnonzero(np.diff(ends, prepend=-1) > 1) + 1
+    filled = filled[filled >= first]
+    return pd.Index(filled, name="line") if len(filled) == count else None
 
 
 def _has_padded_number(data: bytes, delimiter: str) -> bool:

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from oedsur.errors import InputError
-from oedsur.io.numerals import is_number
+from oedsur.io.numerals import is_numeric
 
 Record = tuple[int, list[str]]
 WHITESPACE = " "
@@ -44,7 +44,7 @@ def records(text: str, delimiter: str, name: str) -> Iterator[Record]:
 def _is_runaway(row: list[str], delimiter: str) -> bool:
     """Whether a cell of several lines holds what look like whole rows."""
     lines = [line for cell in row for line in cell.split("\n")[1:]]
-    return any(sum(map(is_number, line.split(delimiter))) >= 2 for line in lines)
+    return any(sum(map(is_numeric, line.split(delimiter))) >= 2 for line in lines)
 
 
 def _fit(rows: list[Record]) -> tuple[float, float]:
@@ -59,7 +59,7 @@ def _fit(rows: list[Record]) -> tuple[float, float]:
         if len(wide) < 2:
             return 0.0, 0.0
         width, count = Counter(map(len, wide)).most_common(1)[0]
-    numbers = sum(is_number(cell) for cells in wide for cell in cells) / sum(map(len, wide))
+    numbers = sum(is_numeric(cell) for cells in wide for cell in cells) / sum(map(len, wide))
     return (count / len(rows) if numbers else 0.01), numbers
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from oedsur.arrays import Array, Indices
-from oedsur.domains import Points, columns
+from oedsur.domains import Points, columns, coordinates
 from oedsur.domains import crs as systems
 from oedsur.errors import InputError
 from oedsur.io import binary, record, source, tables
@@ -34,7 +35,11 @@ def _record_sites(path: PathLike, problem: Problem) -> Indices:
     import pandas as pd
 
     saved, sensors = record.load(path), problem.sensors
-    if saved.names and problem.names is not None:
+    if (
+        saved.names
+        and problem.names is not None
+        and (saved.points is None or _knows_any(problem, saved.names))
+    ):
         return problem.sites(saved.names, str(path))
     if saved.points is None or sensors is None or not saved.design.n:
         return problem.sites(saved.design.indices, str(path))
@@ -43,6 +48,11 @@ def _record_sites(path: PathLike, problem: Problem) -> Indices:
     if sensors.crs is not None:
         points = systems.transform(points, sensors.input_crs, sensors.crs)
     return _by_place(table, points, saved.design.indices * 1.0, problem, repeats=False)
+
+
+def _knows_any(problem: Problem, names: Iterable[str]) -> bool:
+    """A plan whose names are all from another column is still found by its places."""
+    return not {name.lower() for name in problem.names or ()}.isdisjoint(map(str.lower, names))
 
 
 def _check_places(table: Any, sites: Indices, problem: Problem) -> None:
@@ -89,9 +99,10 @@ def table_sites(table: Any, problem: Problem, *, repeats: bool = False) -> Indic
     if name is not None and problem.names is not None:
         known = set(problem.names)
         names = [n if n in known else n.removeprefix("'") for n in map(str, table[name])]
-        sites = problem.sites(names, who)
-        _check_places(table, sites, problem)
-        return sites
+        if stated is None or "coordinates" not in table.attrs or _knows_any(problem, names):
+            sites = problem.sites(names, who)
+            _check_places(table, sites, problem)
+            return sites
     points = _places(table, problem)
     if points is not None:
         return _by_place(table, points, stated, problem, repeats)
@@ -129,7 +140,9 @@ def _places(table: Any, problem: Problem) -> Array | None:
     own = [c for c in getattr(sensors, "coordinate_columns", []) if c in table.columns]
     crs = sensors.input_crs
     if len(own) == sensors.points.shape[1] and "coordinates" not in table.attrs:
-        points = np.column_stack([columns.numbers_in(table, name) for name in own])
+        points = np.column_stack(
+            coordinates.values_in(table, own, degrees=bool(crs and crs.is_geographic))
+        )
     elif (
         "coordinates" in table.attrs
         or columns.columns_for(table, "y")

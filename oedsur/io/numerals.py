@@ -1,16 +1,23 @@
-"""Numbers as people write them."""
+"""Numbers as people write them: with decimal commas, thousands separators or Fortran's D."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
-from oedsur.domains.columns import MISSING, is_id_name
+from oedsur.domains.angles import is_angle
+from oedsur.domains.columns import MISSING, holds_ids
 from oedsur.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
-_COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
-_POINT_NUMBER = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
+_DECIMAL = {mark: re.compile(rf"[-+]?\d*[{mark}]\d+([eEdD][-+]?\d+)?") for mark in ".,"}
+# One group of three digits may be thousands or decimals.
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
+_GROUPED = re.compile(
+    r"[-+\u2212]?[1-9]\d{0,2}(?P<mark>[,.'’ \xa0\u2009\u202f])\d{3}(?:(?P=mark)\d{3})*"
+    r"(?:(?!(?P=mark))[.,]\d+)?"
+)
+_OTHER = {".": ",", ",": "."}
 
 
 def is_number(cell: str) -> bool:
@@ -18,36 +25,77 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell.replace("\u2212", "-")) is not None
 
 
-def use_decimal_points(
-    found: dict[str, list[str]], lines: list[int], name: str, delimiter: str
-) -> None:
-    """Rewrite decimal commas. Where a mark could as well separate thousands, the cell stays as it
-    is, so that it is refused if it is ever used as a number."""
+def is_numeric(cell: str) -> bool:
+    """Whether a cell is a number in any form, in groups of thousands or as an angle too."""
+    return is_number(cell) or _GROUPED.fullmatch(cell) is not None or is_angle(cell)
+
+
+def make_plain(found: dict[str, list[str]], lines: list[int], name: str, delimiter: str) -> None:
+    """Rewrite the columns' numbers in plain digits with a decimal point. Where a mark could mean
+    two things, the cell stays as it is, so that it is refused if it is ever used as a number."""
+    others = [column for column, cells in found.items() if not holds_ids(column, cells)]
     numeric = {
-        column: cells
-        for column, cells in found.items()
-        if not is_id_name(column) and all(c.lower() in MISSING or is_number(c) for c in cells)
+        column: found[column]
+        for column in others
+        if all(is_number(c) or c.lower() in MISSING or _GROUPED.fullmatch(c) for c in found[column])
     }
-    commas = [c for cells in numeric.values() for c in cells if _COMMA_NUMBER.fullmatch(c)]
-    points = [c for cells in numeric.values() for c in cells if _POINT_NUMBER.fullmatch(c)]
-    sure_comma = any(not _MAYBE_THOUSANDS.fullmatch(cell) for cell in commas)
-    decimal_comma = sure_comma or (delimiter == ";" and not points)
+    separators = _drop_separators(numeric)
+    every = [cell for cells in numeric.values() for cell in cells]
+    commas, points = _decimals(every, ","), _decimals(every, ".")
+    sure_comma = not all(map(_EITHER.fullmatch, commas))
+    decimal_comma = sure_comma or (delimiter == ";" and not points and "," not in separators)
     for column, cells in numeric.items():
-        dotted = [cell for cell in cells if _POINT_NUMBER.fullmatch(cell)]
-        if sure_comma and dotted and all(map(_MAYBE_THOUSANDS.fullmatch, dotted)):
+        dotted = _decimals(cells, ".")
+        rival = sure_comma or (delimiter == ";" and "." in separators)
+        if rival and dotted and all(map(_EITHER.fullmatch, dotted)):
             raise InputError(
-                f"{name}, line {lines[cells.index(dotted[0])]}, column {column!r}: "
-                f"{dotted[0]!r} is "
-                "ambiguous beside decimal commas. Save the numbers without thousands separators."
+                f"{name}, line {lines[cells.index(dotted[0])]}, column {column!r}: {dotted[0]!r} "
+                "is ambiguous beside decimal commas. Save the numbers without thousands separators."
             )
         found[column] = [_plain(cell, decimal_comma and not dotted) for cell in cells]
-    for column, cells in found.items():
-        if column not in numeric and decimal_comma and commas and not is_id_name(column):
-            found[column] = [_plain(c, True) if is_number(c) else c for c in cells]
+    for column in others:
+        if column not in numeric and decimal_comma and commas:
+            found[column] = [_plain(cell, True) for cell in found[column]]
+
+
+def _decimals(cells: Iterable[str], mark: str) -> list[str]:
+    return [cell for cell in cells if mark in cell and _DECIMAL[mark].fullmatch(cell)]
+
+
+def _surely_decimal(cells: Iterable[str], mark: str) -> bool:
+    return any(
+        mark in c and _DECIMAL[mark].fullmatch(c) and not _EITHER.fullmatch(c) for c in cells
+    )
+
+
+def _drop_separators(numeric: dict[str, list[str]]) -> set[str]:
+    """Take out the thousands separators that can be nothing else, and return those that showed."""
+    own: dict[str, set[str]] = {column: set() for column in numeric}
+    ungrouped = set()
+    for column, cells in numeric.items():
+        if any(re.match(r"[-+]?\d{4}", cell) for cell in cells):
+            ungrouped.add(column)
+        for row, cell in enumerate(cells):
+            if (match := _GROUPED.fullmatch(cell)) and not is_number(cell):
+                own[column].add(match["mark"])
+                cells[row] = cell.replace(match["mark"], "")
+    shown = set().union(*own.values())
+    decimal = {m for m in _OTHER if any(_surely_decimal(cells, m) for cells in numeric.values())}
+    for column, cells in numeric.items():
+        for mark in _OTHER:
+            # A single group follows its own column, or else a file that has one convention.
+            whole = mark in shown or any(cell.isdigit() for cell in cells)
+            by_file = decimal == {_OTHER[mark]} and whole
+            by_column = mark in own[column] and not _surely_decimal(cells, mark)
+            if column not in ungrouped and (by_column or by_file):
+                cells[:] = [c.replace(mark, "") if _EITHER.fullmatch(c) else c for c in cells]
+    return shown
 
 
 def _plain(cell: str, decimal_comma: bool) -> str:
     if not is_number(cell):
         return cell
-    cell = re.sub(r"(?<=[\d.])[dD](?=[-+]\d)", "e", cell.replace("\u2212", "-"))
-    return cell.replace(",", ".") if decimal_comma else cell
+    cell = cell.replace("\u2212", "-")
+    cell = cell.replace(",", ".") if decimal_comma else cell
+    # A bare 12D3 may be a label, so it stays until it is used as a number.
+    return re.sub("[dD]", "e", cell) if re.search(r"\.\d*[dD]|[dD][-+]", cell) else cell

@@ -16,8 +16,7 @@ from oedsur import boundary
 from oedsur.arrays import Array
 from oedsur.errors import InputError
 from oedsur.io import source
-from oedsur.io.layers import read_json
-from oedsur.io.source import PathLike
+from oedsur.io.source import PathLike, read_json
 from oedsur.planning import Design
 from oedsur.planning.result import context_of
 from oedsur.routes import BoundKind

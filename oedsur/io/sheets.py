@@ -2,54 +2,133 @@
 
 from __future__ import annotations
 
+import bisect
+import datetime
+import io
 import logging
 import re
 import warnings
 from typing import Any
+from xml.etree import ElementTree
 
 from oedsur import boundary
 from oedsur.errors import InputError
 from oedsur.io import source
 from oedsur.io.layout import Record
-from oedsur.io.numerals import is_number
+from oedsur.io.numerals import is_numeric
 from oedsur.io.source import PathLike
 
 log = logging.getLogger(__name__)
 
+_Rows = dict[int, list[str]]
+
 
 def sheet_records(path: PathLike) -> list[Record]:
-    """The rows of a workbook's only sheet with data, or of its active one."""
+    """The rows of the sheet that ``file:sheet`` names; else of a workbook's only sheet with data,
+    or of its active one."""
     import openpyxl
 
     if source.kind_of(path) in (".xls", ".ods"):
         raise InputError(f"{path}: this spreadsheet format is not read. Save it as .xlsx or .csv.")
-    source.existing(path)
+    file, wanted = source.existing(path), source.part_of(path)
     with boundary.reading(path, "an xlsx workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        source.check_archive(path)
-        book = openpyxl.load_workbook(path, read_only=True, data_only=True)
+        source.check_archive(file)
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         try:
-            found = {s.title: _sheet_rows(s) for s in book.worksheets if s.sheet_state == "visible"}
-            active = book.active.title
+            if wanted is None:
+                title, rows = _with_data(book, path)
+            else:
+                title = source.part_named(file, wanted, book.sheetnames, "sheet")
+                rows = _sheet_rows(book[title])
+            _complete(rows, book[title], path)
         finally:
             book.close()
-    tables = [t for t, rows in found.items() if sum(sum(map(is_number, c)) > 1 for _, c in rows)]
-    title = active if active in tables or not tables else tables[0]
+    width = max(map(len, rows.values()), default=0)
+    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows.items()]
+
+
+def _with_data(book: Any, path: PathLike) -> tuple[str, _Rows]:
+    found = {s.title: _sheet_rows(s) for s in book.worksheets if s.sheet_state == "visible"}
+    tables = [
+        title
+        for title, rows in found.items()
+        if any(sum(map(is_numeric, cells)) > 1 for cells in rows.values())
+    ]
+    title = book.active.title if book.active.title in tables or not tables else tables[0]
     if len(tables) > 1:
-        log.warning("%s has several sheets with data; %r is read", path, title)
-    rows = found.get(title, [])
-    width = max((len(cells) for _, cells in rows), default=0)
-    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+        other = next(other for other in tables if other != title)
+        log.warning(
+            "%s has several sheets with data; %r is read. For another, write %s:%s",
+            *(path, title, path, other),
+        )
+    return title, found.get(title, {})
 
 
-def _sheet_rows(sheet: Any) -> list[Record]:
+def _sheet_rows(sheet: Any) -> _Rows:
     sheet.reset_dimensions()
     rows = ((n, list(map(_cell_text, row))) for n, row in enumerate(sheet.iter_rows(), 1))
-    return [(line, cells) for line, cells in rows if any(cells)]
+    return {line: cells for line, cells in rows if any(cells)}
 
 
 def _cell_text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
     return "" if value is None else str(value).strip()
+
+
+def _complete(rows: _Rows, sheet: Any, path: PathLike) -> None:
+    """Add what openpyxl leaves out when it streams a sheet: merged cells, and formulas that were
+    never worked out. Those stand as their text, so that they are refused wherever they are used."""
+    from openpyxl.utils.cell import range_boundaries
+
+    with sheet._get_source() as file:
+        merged, formulas = _merges_and_formulas(file.read())
+    # A program that writes formulas leaves no value or a 0, and asks that all be worked out.
+    blank = {None, "0"} if {value for _, value in formulas.values()} <= {None, "0"} else {None}
+    asks = getattr(sheet.parent.calculation, "fullCalcOnLoad", False)
+    unsaved = {
+        cell: text for cell, (text, v) in formulas.items() if v in (blank if asks else {None})
+    }
+    for cell, text in unsaved.items():
+        column, line = range_boundaries(cell)[:2]
+        _put(rows.setdefault(line, []), column - 1, f"={text}")
+    if unsaved:
+        log.warning(
+            "%s: %d formulas, the first in %s, have no saved value. If they are needed, open the "
+            "workbook in a spreadsheet program and save it.",
+            *(path, len(unsaved), next(iter(unsaved))),
+        )
+    lines = sorted(rows)
+    for line in lines:
+        rows[line] = rows.pop(line)
+    for left, top, _, bottom in map(range_boundaries, merged):
+        value = "".join(rows.get(top, [])[left - 1 : left])
+        for line in lines[bisect.bisect(lines, top) : bisect.bisect(lines, bottom)]:
+            _put(rows[line], left - 1, value)
+
+
+def _put(cells: list[str], index: int, text: str) -> None:
+    cells += [""] * (index + 1 - len(cells))
+    cells[index] = text
+
+
+def _merges_and_formulas(xml: bytes) -> tuple[list[str], dict[str, tuple[str, str | None]]]:
+    """The merged ranges; and by cell, each formula with its saved value."""
+    merged: list[str] = []
+    formulas: dict[str, tuple[str, str | None]] = {}
+    if not re.search(rb"<(\w+:)?(mergeCell|f)[ >/]", xml):
+        return merged, formulas
+    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
+        tag = element.tag.rpartition("}")[2]
+        if tag == "mergeCell":
+            merged.append(element.attrib["ref"])
+        elif tag == "c" and (text := element.findtext("{*}f")) is not None and element.get("r"):
+            value = element.findtext("{*}v") or ("" if element.get("t") == "str" else None)
+            formulas[element.attrib["r"]] = text or "...", value
+        elif tag == "row":
+            element.clear()
+    return merged, formulas

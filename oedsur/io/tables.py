@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,16 +14,16 @@ from oedsur.errors import InputError, LimitError
 from oedsur.hints import (
     DataFrame,
 )
-from oedsur.io import binary, layout, source
-from oedsur.io.cells import from_records, typed
-from oedsur.io.large_tables import read_regular
-from oedsur.io.layers import read_points
+from oedsur.io import binary, dialects, layout, source
+from oedsur.io.cells import from_records, header_of, typed
+from oedsur.io.large_tables import Text, read_regular
+from oedsur.io.layers import is_layer, read_points
+from oedsur.io.layout import Record
 from oedsur.io.sheets import sheet_records
 from oedsur.io.source import PathLike
 from oedsur.scalars import as_names
 
 MAX_ROWS = 20_000_000
-MAP_LAYERS = (".geojson", ".json", ".shp", ".gpkg", ".gpx")
 _SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _LARGE_BYTES = 1_000_000
 
@@ -31,12 +32,12 @@ _LARGE_BYTES = 1_000_000
 def read_table(path: PathLike, *, columns: Sequence[str] | None = None) -> DataFrame:
     """Read a table as people save it, into a DataFrame that `Points` and `Problem` take.
 
-    CSV, TSV and whitespace-separated text may be compressed, and in any usual encoding and dialect.
-    xlsx, GeoJSON, GPX, Shapefile and GeoPackage are read too. The index holds the line numbers.
-    Ids stay text, with their leading zeros.
+    CSV, TSV, whitespace-separated text, Geo-EAS, RDB and Geosoft XYZ may be compressed, and in any
+    usual encoding. xlsx, GeoJSON, GPX, KML, Shapefile and GeoPackage are read too. The index holds
+    the line numbers. Ids stay text, with their leading zeros.
 
     Args:
-        path: The file.
+        path: The file, or ``file:name`` for one of its sheets or layers.
         columns: Names for the columns of a file that has no header.
     """
     return typed(read_cells(path, as_names(columns, "columns") or None))
@@ -45,12 +46,12 @@ def read_table(path: PathLike, *, columns: Sequence[str] | None = None) -> DataF
 def read_cells(path: PathLike, columns: Sequence[str] | None = None) -> DataFrame:
     """As `read_table`, but a small text file's cells all stay text, as they were written."""
     kind = source.kind_of(path)
-    if kind in MAP_LAYERS:
+    if is_layer(path):
         table = read_points(path)
     elif kind == ".npy":
         table = _from_array(path, columns)
     elif kind in (".xlsx", ".xlsm", ".xls", ".ods"):
-        table = from_records(sheet_records(path), str(path), columns, ",")
+        table = _from_rows(sheet_records(path), str(path), columns, ",")
     else:
         table = read_text_table(path, columns)
     table.attrs["source"] = str(path)
@@ -81,15 +82,25 @@ def _from_array(path: PathLike, columns: Sequence[str] | None) -> Any:
 
 def read_text_table(path: PathLike, columns: Sequence[str] | None = None) -> DataFrame:
     """A table of text, whatever its extension."""
-    data, name = source.read_utf8(path), str(path)
-    raw = np.frombuffer(data, dtype=np.uint8)
+    content = source.read_utf8(path)
+    plain, name = dialects.as_plain(content), str(path)
+    data, raw = plain.data, np.frombuffer(plain.data, dtype=np.uint8)
     lines = sum(int(np.count_nonzero(raw[part] == 10)) for part in blocks(len(raw), 1, 1 << 18))
     if lines > MAX_ROWS:
         raise LimitError(f"{name} has {lines:,} lines, and the limit is {MAX_ROWS:,}. Use a part.")
-    delimiter, declared = layout.find_delimiter(data, name)
+    delimiter, declared = (
+        (plain.delimiter, 0) if plain.delimiter else layout.find_delimiter(data, name)
+    )
+    table = None
     if len(data) > _LARGE_BYTES:
-        table = read_regular(data, lines, name, delimiter, declared, columns)
-        if table is not None:
-            return table
-    rows = [row for row in layout.records(data.decode(), delimiter, name) if row[0] > declared]
-    return from_records(rows, name, columns, delimiter)
+        as_stored = data is content and os.path.getsize(name) == len(data)
+        table = read_regular(Text(name, data, lines, delimiter, declared, as_stored), columns)
+    if table is None:
+        rows = [row for row in layout.records(data.decode(), delimiter, name) if row[0] > declared]
+        table = _from_rows(rows, name, columns, delimiter)
+    plain.finish(table)
+    return table
+
+
+def _from_rows(rows: list[Record], name: str, columns: Sequence[str] | None, delimiter: str) -> Any:
+    return from_records(rows, header_of(rows, name, columns, delimiter), name, delimiter)

@@ -14,6 +14,7 @@ from oedsur.domains import Domain, Region, columns
 from oedsur.domains.align import aligned, beside
 from oedsur.domains.area import as_area, is_area
 from oedsur.domains.crs import could_be_degrees
+from oedsur.domains.joined import Joined
 from oedsur.domains.shortcuts import true_input_points
 from oedsur.errors import InputError
 from oedsur.priors import Prior
@@ -76,10 +77,19 @@ def existing_noise(
 def stations(existing: Any, sensors: Domain) -> tuple[Domain | None, Array]:
     """The existing stations, and their points on the candidates' map."""
     dimension = sensors.points.shape[1]
-    if existing is None or (isinstance(existing, np.ndarray | list) and not len(existing)):
+    if existing is None or (isinstance(existing, np.ndarray | list | tuple) and not len(existing)):
         return None, np.zeros((0, dimension))
-    domain = beside(existing, sensors)
-    return domain, matching(aligned(domain, sensors, "existing stations"), dimension, "existing")
+    several = isinstance(existing, list | tuple) and all(
+        isinstance(part, Domain) or columns.is_table(part) for part in existing
+    )
+    parts = [beside(part, sensors) for part in (existing if several else [existing])]
+    points = [
+        matching(aligned(p, sensors, "existing stations"), dimension, "existing") for p in parts
+    ]
+    if len(parts) == 1:
+        return parts[0], points[0]
+    joined = Joined(parts, points, sensors.crs)
+    return joined, joined.points
 
 
 def matching(points: Array, dimension: int, name: str) -> Array:

@@ -53,7 +53,7 @@ def build(
     prior = as_prior(labels.joined(prior, column_names, "The prior", both=True))
     target = labels.joined(target, column_names, "The target")
     unknowns = as_unknowns(count, sources, points, sensors or sources, prior, trend, target)
-    old = _existing_rows(labels.joined(existing, column_names, "existing"), count)
+    old = existing_rows(labels.joined(existing, column_names, "existing"), count)
     noise_sd = labels.joined(noise_sd, row_names, "noise_sd")
     formulation = unknowns.formulation(
         rows,
@@ -75,7 +75,7 @@ def build(
     )
 
 
-def _existing_rows(existing: Any, count: int) -> Array:
+def existing_rows(existing: Any, count: int) -> Array:
     if existing is None:
         return np.zeros((0, count))
     rows = np.atleast_2d(as_dense(existing, "existing"))

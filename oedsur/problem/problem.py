@@ -19,6 +19,7 @@ from oedsur.hints import (
     Matrix,
     PerSite,
     Sites,
+    Table,
 )
 from oedsur.kernels import KernelLike
 from oedsur.model import Model
@@ -42,7 +43,7 @@ class Problem:
     - `noise_sd`: one number, one a candidate, one a row, or the name of a column of `sensors`.
     - `target`: what must be learnt. A matrix with one row a forecast, a `Domain`, or a polygon.
       By default all unknowns; for a field, its values at the candidates.
-    - `existing`, `existing_noise_sd`: stations that are measured already.
+    - `existing`, `existing_noise_sd`: stations that are measured already, or a list of such tables.
     - `trend`: ``"constant"`` or ``"linear"`` for an unknown mean, as in ordinary and universal
       kriging.
 
@@ -77,7 +78,7 @@ class Problem:
         noise_sd: PerSite = 1.0,
         *,
         target: Target | None = None,
-        existing: DomainLike | None = None,
+        existing: DomainLike | Sequence[Domain | Table] | None = None,
         existing_noise_sd: PerSite | None = None,
         trend: str | None = None,
     ) -> Problem:
@@ -109,7 +110,7 @@ class Problem:
         noise_sd: PerSite = 1.0,
         *,
         target: Target | None = None,
-        existing: DomainLike | None = None,
+        existing: DomainLike | Sequence[Domain | Table] | None = None,
         existing_noise_sd: PerSite | None = None,
         trend: str | None = None,
     ) -> Problem:

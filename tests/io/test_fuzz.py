@@ -36,13 +36,37 @@ h1 1 2 g
 TABLE = b'id;x;y\n"a";1,5;2\nb;3;4,25\nc;5;6\n'
 POLYGON = b'{"type": "Polygon", "coordinates": [[[0, 0], [1, 0], [1, 1], [0, 0]]]}'
 GPX = b'<gpx><wpt lat="1" lon="2"><name>a</name></wpt></gpx>'
+KML = (
+    b"<kml><Placemark><name>a</name><Point><coordinates>1,2</coordinates></Point></Placemark></kml>"
+)
+GEO_EAS = b"title\n3\nx\ny\nclay\n1 2 3\n4 5.5 6\n"
+RDB = b"# note\nsite_no\tdec_lat_va\tdec_long_va\n15s\t16s\t16s\n01\t37.4\t-80.6\n02\t37.1\t-80.7\n"
+XYZ = b"/ X Y MAG\n/= = =\nLine 1\n1 2 3\n4 5 *\nTie 2\n7 8 9\n"
+ANGLES = b"lat,lon,cost\ndeg,deg,EUR\n52d10'N,8d20'W,\"1,200.5\"\n52 45 30N,7:05W,950\n"
+DENSE = struct.pack("<5i", 0, -2, -2, 1, 1) + b"ks" + struct.pack("<i2s2d", 2, b"h1", 1, 2)
+COVARIANCE = b"2 2 1\n4 1\n1 2.0D0\n* row and column names\nk\ns\n"
+UNCERTAINTY = (
+    b"START STANDARD_DEVIATION\nr 2\nEND STANDARD_DEVIATION\n"
+    b"START COVARIANCE_MATRIX\nfile a.cov\nvariance_multiplier 2\nEND COVARIANCE_MATRIX\n"
+)
+VERSION_2 = b"""pcf version=2
+* control data keyword
+forecasts flow
+parcov a.unc
+* parameter data external
+par.csv sep ,
+* observation data
+flow 0 0 g
+h1 1 2 g
+"""
+PARAMETERS = b"name,transform,lower_bound,upper_bound\nk,log,1,10\ns,none,0,8\n"
 RECORD = (Path(__file__).parents[1] / "record-v1.json").read_bytes()
 
 
 @pytest.fixture
 def pest(tmp_path):
-    (tmp_path / "a.jcb").write_bytes(JACOBIAN)
-    (tmp_path / "a.pst").write_bytes(CONTROL)
+    for name, (content, _) in FILES.items():
+        (tmp_path / name).write_bytes(content)
     return lambda _=None: od.read_pest(tmp_path / "a.jcb", tmp_path / "a.pst")
 
 
@@ -56,7 +80,22 @@ def sites(path):
     return od.Points(od.read_table(path))
 
 
+def version_2(path):
+    return od.read_pest(path.with_name("a.jcb"), path.with_name("b.pst"))
+
+
 FILES = {
+    "b.pst": (VERSION_2, version_2),
+    "par.csv": (PARAMETERS, version_2),
+    "a.unc": (UNCERTAINTY, version_2),
+    "a.cov": (COVARIANCE, version_2),
+    "dense.jcb": (DENSE, od.read_matrix),
+    "a.dat": (GEO_EAS, sites),
+    "a.rdb": (RDB, sites),
+    "a.xyz": (XYZ, sites),
+    "angles.csv": (ANGLES, sites),
+    "a.kml": (KML, sites),
+    "years.csv": (b",2020,2021,note\na,1,2.5,dry\nb,3,4,\n", od.read_matrix),
     "a.jcb": (JACOBIAN, None),
     "a.pst": (CONTROL, None),
     "a.csv": (TABLE, sites),
@@ -72,6 +111,7 @@ FILES = {
 @pytest.mark.parametrize("name", FILES)
 def test_damage(name, pest, tmp_path):
     content, read = FILES[name]
+    (read or pest)(tmp_path / name)
     damaged = [content[:size] for size in range(0, len(content), 1 + len(content) // 200)]
     for seed in seeds(250):
         rng, changed = np.random.default_rng(seed), bytearray(content)

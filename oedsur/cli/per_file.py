@@ -1,0 +1,54 @@
+"""Options that hold for all files, or as ``FILE=VALUE`` for one."""
+
+from __future__ import annotations
+
+import logging
+import os
+
+from oedsur.cli.run import Run
+from oedsur.errors import InputError
+from oedsur.io import source
+
+log = logging.getLogger(__name__)
+
+
+def given(run: Run, option: str, path: str) -> tuple[str | None, str | None]:
+    """The option's value for this very file, and its value for no file in particular."""
+    own = general = None
+    for text in run[option] or ():
+        name, equals, value = text.partition("=")
+        # PROJ strings and WKT hold equals signs of their own.
+        if not equals or name.startswith("+") or "[" in name or "," in name:
+            if general not in (None, text):
+                log.warning("--%s is given twice for all files. The last counts: %s", option, text)
+            general = text
+        elif _is_file(name, path):
+            own = value
+        elif not any(_is_file(name, other) for other in _texts(run) if other != text):
+            raise InputError(
+                f"--{option} {text}: {name} is none of the input files. Check its name."
+            )
+    return own, general
+
+
+def _is_file(name: str, path: str) -> bool:
+    """Whether a name means this file: by its path, or if it is no path by its last part."""
+    file = path.removesuffix(f":{source.part_of(path)}") if source.part_of(name) is None else path
+    if os.path.dirname(name) and os.path.exists(name) and os.path.exists(file):
+        return os.path.samefile(name, file)
+    return bool(path) and os.path.basename(name) == os.path.basename(file)
+
+
+def _texts(run: Run) -> list[str]:
+    values = [v if isinstance(v, tuple) else (v,) for v in run.options.values()]
+    return [item for value in values for item in value if isinstance(item, str)]
+
+
+def distinct(run: Run, option: str) -> list[str]:
+    """The files of a repeatable option, each once."""
+    found: dict[str, str] = {}
+    for path in run[option] or ():
+        if (real := os.path.realpath(path)) in found:
+            log.warning("--%s names %s twice. It counts once.", option, path)
+        found.setdefault(real, path)
+    return list(found.values())

@@ -1,0 +1,83 @@
+"""Numbers such as -9999 and 1e30, which stand for no data."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from oedsur.arrays import Array, Mask
+
+log = logging.getLogger(__name__)
+
+# Runs of one digit, the ends of the integer types, huge powers of ten, and the blanks of Surfer,
+# NetCDF, PEST and the float types.
+_CODE = re.compile(
+    r"-99(\.9+)?|-?9{3,}(\.9+|\.25)?|-8{3,}|-7{3,}|-3276[78]|32767|65535|-?214748364[78]"
+    r"|-?(1|9\.9+|1\.1+|1\.7014\d*|9\.969\d*|3\.4\d*|1\.797\d*)e\+([2-9]\d|\d{3})"
+)
+# How far beyond the other values a code must lie, in multiples of their range.
+_CERTAIN, _DOUBTFUL = 3.0, 0.5
+
+
+def _is_code(value: float) -> bool:
+    # Seven digits undo what single precision did to a code such as -999.9.
+    return any(_CODE.fullmatch(f"{value:.{digits}g}") for digits in (7, 12))
+
+
+def _distances(values: Array) -> dict[float, float]:
+    """The codes at either end of the values, and how far each lies beyond the rest."""
+    ends = np.fmin.reduce(values, None, initial=0), np.fmax.reduce(values, None, initial=0)
+    if not any(map(_is_code, ends)):
+        return {}
+    distinct = np.unique(values[np.isfinite(values)])
+    low, high = 0, len(distinct)
+    while low < high and distinct[low] < 0 and _is_code(distinct[low]):
+        low += 1
+    while low < high and distinct[high - 1] > 0 and _is_code(distinct[high - 1]):
+        high -= 1
+    codes = [*distinct[:low].tolist(), *distinct[high:].tolist()]
+    return {code: _distance(code, distinct[low:high], len(codes)) for code in codes}
+
+
+def _distance(code: float, others: Array, codes: int) -> float:
+    if not len(others):
+        return np.inf if code < 0 and codes == 1 else 0.0
+    low, high = float(others[0]), float(others[-1])
+    apart = max(low - code, code - high)
+    if len(others) < 3:
+        # So few values show no range, and the ends of a row such as -999, 0, 999 are no codes.
+        return apart / (100 * max(abs(low), abs(high)) or np.inf)
+    if apart <= 3 * np.median(np.diff(others)):
+        return 0.0
+    return np.inf if code < 0 <= low and len(others) >= 5 else apart / (high - low)
+
+
+def coded(values: Array, place: Callable[[int], str]) -> Mask:
+    """Which values are surely codes for no data. One that only may be gets a warning, in which
+    `place` names its position in the flattened values."""
+    found = np.zeros(values.shape, dtype=bool)
+    for code, distance in _distances(values).items():
+        if distance >= _CERTAIN:
+            found |= values == code
+        elif distance >= _DOUBTFUL:
+            _warn(values, code, place)
+    return found
+
+
+def warn_of_codes(values: Array, place: Callable[[int], str]) -> None:
+    """Only warn, for numbers that a program made and that may well be meant."""
+    for code, distance in _distances(values).items():
+        if distance >= _CERTAIN:
+            _warn(values, code, place)
+
+
+def _warn(values: Array, code: float, place: Callable[[int], str]) -> None:
+    log.warning(
+        "%s: %.10g is taken as a number, but it looks like a code for no data. If it is one, "
+        "remove it.",
+        place(int(np.argmax(values == code))),
+        code,
+    )

@@ -1,0 +1,135 @@
+"""Formats that are a plain table but for their first lines. Each is known by its content.
+
+A dialect rewrites a file as a plain table and keeps every line's number, so that errors point at
+the right place and large files take the fast path.
+"""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.io.numerals import is_number
+
+_LINE_MARK = rb"[ \t]*(line|tie|trend|base|test|random|special)[ \t]+(\S+)[ \t]*"
+_XYZ_NO_DATA = re.compile(rb"^(?:[ \t]*/.*|" + _LINE_MARK + rb")$", re.MULTILINE | re.IGNORECASE)
+_RDB_HEAD = re.compile(rb"((?:#.*\n|\n)*)(.*\t.*\n)\d*[snd](?:\t\d*[snd])+(?=\n|$)", re.IGNORECASE)
+
+
+@attrs.frozen
+class Plain:
+    """A plain table's text, its `delimiter` if that is known, and what is left to do once it is
+    read."""
+
+    data: bytes
+    delimiter: str | None = None
+    finish: Callable[[Any], None] = lambda table: None
+
+
+def as_plain(data: bytes) -> Plain:
+    """The file as a plain table: the very `data`, if it is in none of the dialects."""
+    return _rdb(data) or _geo_eas(data) or _xyz(data) or Plain(data)
+
+
+def _cells(line: bytes) -> list[str]:
+    return line.decode().replace(",", " ").split()
+
+
+def _header(names: list[str], row: bytes) -> tuple[bytes, str]:
+    """A line of names with the delimiter of a row of data, and that delimiter."""
+    delimiter = "," if b"," in row and row.count(b",") + 1 == len(names) else " "
+    quoted = ('"' + name.replace('"', '""') + '"' for name in names)
+    return delimiter.join(quoted).encode(), delimiter
+
+
+def _rdb(data: bytes) -> Plain | None:
+    """USGS's RDB: comments, names between tabs, and a line of widths and types such as ``15s``."""
+    match = _RDB_HEAD.match(data)
+    if match is None or not re.search(rb"\d", match[0][match.end(2) :]):
+        return None
+
+    def finish(table: Any) -> None:
+        if "site_no" in table.columns and table["site_no"].is_unique:
+            table["site_no"], table.attrs["id"] = table["site_no"].astype(str), "site_no"
+        # Beside these stand lat_va and long_va, which run degrees, minutes and seconds together.
+        if {"dec_long_va", "dec_lat_va"} <= set(table.columns):
+            table.attrs |= {"coordinates": ("dec_long_va", "dec_lat_va"), "crs": None}
+
+    return Plain(b"\n" * match[1].count(b"\n") + match[2] + data[match.end() :], "\t", finish)
+
+
+def _geo_eas(data: bytes) -> Plain | None:
+    """Geo-EAS and GSLIB: a title, the number of columns, and then one name a line."""
+    file = io.BytesIO(data)
+    file.readline()
+    if not (counted := re.match(rb'\s*"?([1-9]\d{0,3})\b(?![.,]\d)', file.readline())):
+        return None
+    count, names = int(counted[1]), []
+    for _ in range(count):
+        names.append(file.readline().decode().strip().strip(",;"))
+        if not re.match(r"\W*[^\W\d]", names[-1]):
+            return None
+    start = file.tell()
+    row = next((line for line in file if line.strip()), b"")
+    if not any(
+        len(c) == count and all(map(is_number, c)) for c in (_cells(row), row.decode().split())
+    ):
+        return None
+    # A unit or a remark may follow a name, after a wide gap.
+    short = [re.split(r"\s{2,}|\t", name)[0] for name in names]
+    header, delimiter = _header(short if len(set(short)) == count else names, row)
+    return Plain(b"\n" * (count + 1) + header + b"\n" + data[start:], delimiter)
+
+
+def _xyz(data: bytes) -> Plain | None:
+    """Geosoft's XYZ: comments after a slash, one of which names the columns; lines such as ``Line
+    10`` and ``Tie 20`` above their rows; and a star for no data."""
+    above = []
+    for row in io.BytesIO(data):
+        if row.strip() and not _XYZ_NO_DATA.match(row):
+            break
+        above.append(row)
+    else:
+        return None
+    if not b"".join(above).strip() or sum(map(is_number, _cells(row))) < 2:
+        return None
+    starts, marks, at, line = [], [], 0, 1
+    for match in _XYZ_NO_DATA.finditer(data):
+        line, at = line + data.count(b"\n", at, match.start()), match.start()
+        if match[1]:
+            starts.append(line)
+            marks.append((match[1].decode().capitalize(), match[2].decode()))
+    body = _XYZ_NO_DATA.sub(b"", data)
+    if b"*" in body:
+        body = re.sub(rb"(?<![^\s,])\*(?![^\s,])", b"NA", body)
+
+    def finish(table: Any) -> None:
+        if marks and "line" not in map(str.lower, table.columns):
+            labels = np.array(["", *_line_names(marks)], dtype=object)
+            table["line"] = labels[np.searchsorted(starts, table.index)]
+
+    names = _xyz_names(above, (len(_cells(row)), len(row.split())))
+    header, delimiter = _header(names, row) if names else (b"", None)
+    return Plain(header + body.lstrip(b" \t"), delimiter, finish)
+
+
+def _xyz_names(above: list[bytes], widths: tuple[int, int]) -> list[str] | None:
+    """The comment with a word for each column: the one that is underlined, or else the last."""
+    comments = [_cells(line.strip()[1:]) for line in above if re.match(rb"\s*/(?!/)", line)]
+    fitting = [
+        (bool(re.fullmatch("[=-]+", "".join(below))), index, cells)
+        for index, (cells, below) in enumerate(zip(comments, [*comments[1:], []], strict=False))
+        if len(cells) in widths and all(re.search(r"[^\W\d]", cell) for cell in cells)
+    ]
+    return max(fitting)[2] if fitting else None
+
+
+def _line_names(marks: list[tuple[str, str]]) -> list[str]:
+    """Each line's number, with its kind if a line and a tie share one."""
+    numbers = [number for _, number in marks]
+    return numbers if len(set(numbers)) == len(set(marks)) else list(map(" ".join, marks))

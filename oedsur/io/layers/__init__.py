@@ -1,0 +1,75 @@
+"""Points and polygons from map files. Each format has a module with a function `read`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from oedsur import boundary
+from oedsur.domains import crs as systems
+from oedsur.domains.area import Area, as_area
+from oedsur.errors import InputError
+from oedsur.hints import CRSLike
+from oedsur.io import source
+from oedsur.io.layers import gdal, geojson, gpx
+from oedsur.io.layers.base import Layer
+from oedsur.io.source import PathLike
+
+_READERS = {".geojson": geojson.read, ".json": geojson.read, ".gpx": gpx.read}
+_READERS |= dict.fromkeys((".shp", ".gpkg", ".kml", ".kmz", ".zip"), gdal.read)
+
+
+def is_layer(path: PathLike) -> bool:
+    """Whether a file is a map file. A zip archive may as well hold a table."""
+    kind = source.kind_of(path)
+    return bool(gdal.zipped_layers(source.existing(path))) if kind == ".zip" else kind in _READERS
+
+
+def read_layer(path: PathLike, wanted: str = "Polygon") -> Layer:
+    """The one layer of a map file, or of several the one with the `wanted` kind of geometry."""
+    if (kind := source.kind_of(source.existing(path))) not in _READERS:
+        raise InputError(
+            f"{path}: polygons are read from .geojson, .kml, .shp or .gpkg. Convert it."
+        )
+    return _READERS[kind](path, wanted)
+
+
+def read_points(path: PathLike) -> Any:
+    """A layer of points as a DataFrame, whose attrs name its coordinate columns and system. A
+    feature with no geometry has missing coordinates."""
+    import shapely
+
+    layer = read_layer(path, "Point")
+    counts = shapely.get_num_coordinates(layer.geometries)
+    for feature in np.flatnonzero(counts > 1):
+        raise InputError(
+            f"{path}, feature {feature + 1}: this is not a single point. Sites must be points, and "
+            "areas polygons in a file of their own."
+        )
+    table, places = layer.properties, np.full((len(counts), 3), np.nan)
+    places[counts == 1] = shapely.get_coordinates(layer.geometries, include_z=True)
+    degrees = layer.crs and systems.as_crs(layer.crs).is_geographic
+    in_range = systems.could_be_degrees(places[counts == 1])
+    names = ["longitude", "latitude"] if degrees and in_range else ["x", "y"]
+    taken = {str(column).lower() for column in table.columns}
+    if taken.intersection(names):
+        names = [f"geometry_{name}" for name in names]
+    table[names[0]], table[names[1]] = places[:, 0], places[:, 1]
+    if np.isfinite(places[:, 2]).any() and "z" not in taken:
+        table["z"] = places[:, 2]
+    table.attrs = {"coordinates": tuple(names), "crs": layer.crs}
+    return table
+
+
+@boundary.entry
+def read_polygons(path: PathLike, *, crs: CRSLike | None = None) -> Area:
+    """Read polygons from GeoJSON, KML, a Shapefile or a GeoPackage (``file:layer``), for `Region`,
+    `within`, `target` or `exclude`. `crs` serves a file that names no coordinate system."""
+    layer = read_layer(path)
+    return area_of(layer, layer.crs or crs, str(path))
+
+
+def area_of(layer: Layer, crs: CRSLike | None, name: str) -> Area:
+    """A layer's polygons, in this system whatever the layer names."""
+    return as_area([shape for shape in layer.geometries if shape is not None], crs, name)

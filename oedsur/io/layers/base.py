@@ -1,0 +1,22 @@
+"""What every map format is read into."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+
+
+@attrs.frozen(eq=False)
+class Layer:
+    """Shapely geometries, a DataFrame of their properties, and their coordinate system."""
+
+    geometries: Any
+    properties: Any
+    crs: Any
+
+    @property
+    def has_polygons(self) -> bool:
+        import shapely
+
+        return bool((shapely.get_dimensions(self.geometries) == 2).any())

@@ -1,0 +1,99 @@
+"""Shapefile, GeoPackage and KML, plain or zipped, through pyogrio."""
+
+from __future__ import annotations
+
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from oedsur import boundary
+from oedsur.domains import crs as systems
+from oedsur.errors import InputError
+from oedsur.io import source
+from oedsur.io.layers.base import Layer
+from oedsur.io.source import PathLike
+
+_ZIPPED = (".shp", ".gpkg", ".kml")
+_DIMENSIONS = {"Point": 0, "Polygon": 2}
+# How a KML placemark is to be drawn.
+_STYLING = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
+
+
+def zipped_layers(file: Path) -> list[str]:
+    """The map files within a zip archive."""
+    if not (file.is_file() and zipfile.is_zipfile(file)):
+        return []
+    with boundary.reading(file, "a zip archive"), zipfile.ZipFile(file) as archive:
+        names = [name for name in archive.namelist() if "__MACOSX" not in name]
+    return [name for name in names if name.lower().endswith(_ZIPPED)]
+
+
+def read(path: PathLike, wanted: str) -> Layer:
+    """The layer that ``file:layer`` names; else the only one, or the only one with the `wanted`
+    kind of geometry."""
+    try:
+        import pyogrio
+    except ImportError:
+        raise InputError(
+            f"{path}: Shapefile, GeoPackage and KML need pyogrio. Install it: pip install pyogrio"
+        ) from None
+    file, part = source.existing(path), source.part_of(path)
+    with boundary.reading(path, "a map layer"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        source.check_archive(file)
+        members = [f"/vsizip/{{{file.resolve()}}}/{name}" for name in zipped_layers(file)]
+        layers = {
+            name: (member, kind)
+            for member in members or [str(file.resolve())]
+            for name, kind in pyogrio.list_layers(member)
+            if kind is not None
+        }
+        names = [source.part_named(file, part, list(layers), "layer")] if part else list(layers)
+        if all(layers[name][0].lower().endswith(".kml") for name in names):
+            return _placemarks([_layer(layers[name][0], name) for name in names], wanted, path)
+        fitting = [name for name in names if wanted in layers[name][1]] or names
+        if len(fitting) != 1:
+            raise InputError(
+                f"{path} has the layers {', '.join(fitting)}. Name one, as in {file}:{fitting[0]}"
+            )
+        return _layer(layers[fitting[0]][0], fitting[0])
+
+
+def _layer(file: str, name: str) -> Layer:
+    import pandas as pd
+    import pyogrio.raw
+    import shapely
+
+    meta, _, shapes, fields = pyogrio.raw.read(file, layer=name)
+    table = pd.DataFrame(dict(zip(meta["fields"], fields, strict=True)), index=range(len(shapes)))
+    return Layer(shapely.from_wkb(shapes), table, None if _is_local(meta["crs"]) else meta["crs"])
+
+
+def _is_local(crs: Any) -> bool:
+    """Whether a layer's system is a local grid, or GeoPackage's way to say that it has none."""
+    import pyproj
+
+    found = pyproj.CRS(crs) if crs else None
+    return found is None or found.is_engineering or found.name.lower().startswith("undefined")
+
+
+def _placemarks(folders: list[Layer], wanted: str, path: PathLike) -> Layer:
+    """KML mixes kinds of geometry, and its folders are for the eye. So take the wanted kind from
+    all of them, or else everything."""
+    import pandas as pd
+    import shapely
+
+    if not any(len(folder.geometries) for folder in folders):
+        raise InputError(f"{path} holds no placemark. Export it again.")
+    shapes = np.concatenate([folder.geometries for folder in folders])
+    table = pd.concat([folder.properties for folder in folders], ignore_index=True)
+    if (kept := shapely.get_dimensions(shapes) == _DIMENSIONS[wanted]).any():
+        shapes, table = shapes[kept], table[kept].reset_index(drop=True)
+    table = table.drop(columns=list(_STYLING), errors="ignore").dropna(axis=1, how="all")
+    if not np.nan_to_num(shapely.get_coordinates(shapes, include_z=True)[:, 2]).any():
+        shapes = shapely.force_2d(shapes)
+    # A placemark's id is for links within the file, and its name is for people.
+    return Layer(shapes, table.rename(columns={"id": "fid"}), systems.LONGITUDE_LATITUDE)

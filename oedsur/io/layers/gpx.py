@@ -1,0 +1,51 @@
+"""GPX, the format of GPS receivers."""
+
+from __future__ import annotations
+
+import logging
+from xml.etree import ElementTree
+
+import numpy as np
+
+from oedsur import boundary
+from oedsur.domains import crs as systems
+from oedsur.errors import InputError
+from oedsur.io import source
+from oedsur.io.layers.base import Layer
+from oedsur.io.source import PathLike
+
+log = logging.getLogger(__name__)
+
+_KINDS = {"wpt": "waypoints", "rte/{*}rtept": "routes", "trk/{*}trkseg/{*}trkpt": "tracks"}
+
+
+def read(path: PathLike, wanted: str) -> Layer:
+    """The waypoints; if there are none, the points of the routes, or else of the tracks."""
+    import pandas as pd
+    import shapely
+
+    with boundary.reading(path, "GPX"):
+        if "<!ENTITY" in (text := source.read_text(path)):
+            raise ValueError("it defines entities")
+        root = ElementTree.fromstring(text)
+        found = {name: got for tag, name in _KINDS.items() if (got := root.findall("{*}" + tag))}
+        if not found:
+            raise InputError(f"{path} holds no waypoint, route or track. Export them again.")
+        kind, *others = found
+        if others:
+            log.warning("%s: its %s are read, and not its %s.", path, kind, " or ".join(others))
+        points = found[kind]
+        places = np.array(
+            [
+                (point.attrib["lon"], point.attrib["lat"], point.findtext("{*}ele") or "nan")
+                for point in points
+            ],
+            dtype=float,
+        )
+    table = pd.DataFrame({"name": [point.findtext("{*}name", "").strip() for point in points]})
+    indices = [point.findtext("{*}extensions/{*}index") for point in points]
+    if all(indices):
+        table["index"] = indices
+    if np.isfinite(places[:, 2]).any():
+        table["z"] = places[:, 2]
+    return Layer(shapely.points(places[:, :2]), table, systems.LONGITUDE_LATITUDE)

@@ -1,0 +1,137 @@
+"""A matrix from a table of text or a sheet: which columns are numbers, names or remarks."""
+
+from __future__ import annotations
+
+import logging
+import re
+from typing import Any
+
+import numpy as np
+
+from oedsur.arrays import Array
+from oedsur.domains import columns, no_data
+from oedsur.domains.columns import MISSING
+from oedsur.errors import InputError
+from oedsur.hints import DataFrame
+from oedsur.io.numerals import is_numeric
+
+log = logging.getLogger(__name__)
+
+_REMARKS = re.compile(r"(remark|note|comment|description)s?", re.IGNORECASE)
+_ROW_NUMBERS = re.compile(r"row( name)?|index|idx|n[or]\.?|obs|#|unnamed: 0", re.IGNORECASE)
+# What a damaged number starts with, such as <0.1, 1.2 m, #DIV/0! or a formula.
+_NEARLY_NUMBER = re.compile(r"[-+<>.,#=\d]|inf|true$|false$", re.IGNORECASE)
+
+
+def as_matrix(table: Any) -> DataFrame:
+    """The table's numbers, labelled if it names its rows or columns."""
+    import pandas as pd
+
+    who = columns.source_of(table)
+    if not len(table):
+        raise InputError(f"{who} has no rows of numbers.")
+    labels = {
+        name: [str(cell) for cell in table[name]]
+        for name in table.columns
+        if _is_no_unknown(table, name)
+    }
+    names = [name for name in table.columns if name not in labels]
+    if not names:
+        raise InputError(f"{who} has no columns of numbers.")
+    values = np.column_stack([columns.numbers_in(table, name, skippable=False) for name in names])
+    counting = names == [str(k) for k in range(len(names))]
+    if table.attrs.get("headerless"):
+        _ask_about_first_row(table, values)
+    if len(names) > 1:
+        _refuse_codes(table, names, values)
+        _note_counting(table, names[0], values)
+    unnamed = counting or table.attrs.get("headerless")
+    return pd.DataFrame(values, _row_names(table, labels), None if unnamed else names)
+
+
+def _is_no_unknown(table: Any, name: str) -> bool:
+    """Whether a column holds names, row numbers or remarks."""
+    first = name == table.columns[0]
+    if table[name].dtype.kind == "O" or str(table[name].dtype) == "str":
+        cells = [cell for cell in map(str, table[name]) if cell.lower() not in MISSING]
+        words = [cell for cell in cells if not is_numeric(cell)]
+        if _REMARKS.fullmatch(name) and (words or not cells):
+            return True
+        if 2 * len(words) > len(table) and (first or columns.is_id_name(name)):
+            return True
+        if words:
+            plain = first and columns.is_plain_id_name(name)
+            return plain or (words == cells and not all(map(_NEARLY_NUMBER.match, words)))
+    return _numbers_the_rows(table, name, first)
+
+
+def _numbers_the_rows(table: Any, name: str, first: bool) -> bool:
+    """Whether a column of numbers holds ids, by its name and its values. In doubt, ask."""
+    if name == "row name" or columns.words_of(name)[-1:] in (["id"], ["name"]):
+        return True
+    if not (first and (columns.is_id_name(name) or _ROW_NUMBERS.fullmatch(name))):
+        return False
+    values = columns.numbers_in(table, name, skippable=False)
+    like_ids = not (values % 1).any() and values.min() >= 0 and len(set(values)) == len(values)
+    plain = columns.is_plain_id_name(name)
+    if _ROW_NUMBERS.fullmatch(name) or like_ids == plain:
+        return bool(like_ids)
+    raise InputError(
+        f"{columns.source_of(table)}: the first column, {name!r}, could be the rows' ids or one of "
+        "the unknowns. If it is ids, rename it 'id'; if not, put a column of ids before it."
+    )
+
+
+def _row_names(table: Any, labels: dict[str, list[str]]) -> list[str] | None:
+    """The column that is most like names. The others are passed over, with a note."""
+    counts = [[str(k + start) for k in range(len(table))] for start in (0, 1)]
+    told = {name: cells for name, cells in labels.items() if cells not in counts}
+    fitting = [
+        name
+        for name, cells in told.items()
+        if not _REMARKS.fullmatch(name)
+        and (name == table.columns[0] or (all(cells) and len(set(cells)) == len(cells)))
+    ]
+    chosen = max(fitting, key=columns.is_id_name, default=None)
+    if passed := [repr(name) for name in told if name != chosen]:
+        who = columns.source_of(table)
+        log.warning("%s: the text in %s is no part of the matrix.", who, ", ".join(passed))
+    return None if chosen is None else told[chosen]
+
+
+def _ask_about_first_row(table: Any, values: Array) -> None:
+    """A header of years, depths or wavelengths looks like one more row of numbers."""
+    row, rest = values[0], values[1:]
+    if len(row) < 3 or not (np.diff(row) > 0).all():
+        return
+    unlike = len(rest) > 1 and np.mean(rest % 1 != 0) > 0.9 and not (row % 1).any()
+    even = np.ptp(np.diff(row)) == 0 and len(row) > 4
+    far = len(rest) > 1 and row[0] > 10 * np.abs(rest).max() and not (row % 1).any()
+    if row.tolist() == list(range(len(row))) or far or (unlike and even):
+        raise InputError(
+            f"{columns.source_of(table)}, line {table.index[0]}: the first row counts up "
+            f"({row[0]:g}, {row[1]:g}, {row[2]:g}, ...), so it may be a header or data. If it is "
+            "a header, start its names with a letter; if not, put a line of names above it."
+        )
+
+
+def _note_counting(table: Any, name: str, values: Array) -> None:
+    column = values[:, 0]
+    counts = len(column) > 3 and column[0] in (0, 1) and (np.diff(column) == 1).all()
+    if counts and name == table.columns[0] and (values[:, 1:] % 1).any():
+        log.warning(
+            "%s: the first column counts the rows, but is taken as one of the unknowns. If it is "
+            "ids, give it the header 'id'.",
+            columns.source_of(table),
+        )
+
+
+def _refuse_codes(table: Any, names: list[str], values: Array) -> None:
+    def place(position: int) -> str:
+        return columns.place_of(table, position // len(names), names[position % len(names)])
+
+    for position in np.flatnonzero(no_data.coded(values, place)).tolist():
+        raise InputError(
+            f"{place(position)}: {values.flat[position]:.10g} is a code for no data. Fill it in or "
+            "remove the row."
+        )
