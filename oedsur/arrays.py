@@ -121,6 +121,17 @@ def as_indices(value: Any, name: str, count: int) -> Indices:
     return array.astype(np.intp)
 
 
+def refuse_mask_of_numbers(value: Any, name: str, count: int) -> None:
+    """One 0 or 1 for each of `count` candidates would pass for the positions 0 and 1."""
+    if count > 2 and shape_of(value, name) == (count,):
+        array = as_real(value, name)
+        if array.dtype != bool and np.isin(array, (0, 1)).all():
+            raise InputError(
+                f"{name} holds a 0 or a 1 for each of the {count} candidates, so it could be a "
+                "mask or positions. Give a mask as True and False, or each position once."
+            )
+
+
 def returned(value: Any, shape: tuple[int, ...], who: str) -> Array:
     """Check that a strategy returned finite real numbers of the agreed shape."""
     try:

@@ -196,11 +196,12 @@ def split_directions(matrix: Array, scale: float | None = None) -> tuple[Array, 
 def square_root(covariance: Array) -> Array:
     """A matrix R with ``R @ R.T = covariance``, which may be singular in floating point."""
     lower = cholesky(covariance)
-    if lower is not None:
+    # A pivot of rounding's size, as a point that is listed twice leaves, is no direction.
+    if lower is not None and (lower.diagonal() ** 2 > 64 * EPS * covariance.diagonal()).all():
         return lower
     # Entries in different units are scaled alike, so that none is lost beside the largest.
     spread = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
     safe = np.where(spread > 0, spread, 1.0)
     values, vectors = eigen(covariance / safe / safe[:, None])
-    keep = max(1, int((values > EPS * values[0]).sum()))
+    keep = max(1, int((values > 8 * EPS * values[0]).sum()))
     return cast(Array, spread[:, None] * vectors[:, :keep] * np.sqrt(values[:keep].clip(0)))

@@ -43,42 +43,47 @@ class DOptimal(Criterion):
     def _objective(self, model: Model) -> Objective:
         baseline = math.inf if model.n_flat else 0.0
         if model.determined:
-            constant = _log_det_of_unit_information(model) if model.n_flat else 0.0
-            return InformationObjective(baseline, model, constant, model.n_targets)
-        whitening, log_det = _whitening(model)
+            constant, rank = (
+                _with_unit_information(model) if model.n_flat else (0.0, model.n_targets)
+            )
+            return InformationObjective(baseline, model, constant, rank)
+        whitening, log_det = _whitening(model, model.flat_target(), _DEGENERATE)
         constant = log_det if model.n_flat else 0.0
         return LogDetObjective(baseline, model.with_target(whitening), constant, len(whitening))
 
 
-def _whitening(model: Model) -> tuple[Array, float]:
+def _whitening(model: Model, flat: Array, degenerate: float) -> tuple[Array, float]:
     """A matrix that makes the target's non-degenerate part orthonormal, and the log of the
-    product of that part's variances. Targets are scaled alike first, so units decide nothing."""
-    flat = model.flat_target()
+    product of that part's variances. Targets are scaled alike first, so units decide nothing.
+    `flat` stands for what the unknowns with no prior add to a square root of the covariance."""
     spread = np.sqrt(model.target_variances() + linalg.row_squares(flat))
     if not spread.any():
         raise InputError("The target has no uncertainty to remove. Check the target and prior.")
     safe = np.where(spread > 0, spread, 1.0)
     if isinstance(model, LinearModel):
-        values, vectors, _ = linalg.split_directions(model.target_matrix().T / safe)
+        root = np.hstack([model.target_matrix()[:, : model.width - model.n_flat], flat])
+        values, vectors, _ = linalg.split_directions(root.T / safe)
     else:
         covariance = model.target_covariance() + linalg.gram(flat.T)
         squares, vectors = linalg.eigen(covariance / safe / safe[:, None])
-        values = np.sqrt(squares[squares > _DEGENERATE * squares[0]])
+        values = np.sqrt(squares[squares > degenerate * squares[0]])
         vectors = vectors[:, : len(values)]
     pivots = linalg.stacked_factor(spread[:, None] * vectors * values).diagonal()
     return (vectors / values).T / safe, float(2 * np.log(pivots).sum())
 
 
-def _log_det_of_unit_information(model: Model) -> float:
-    """``log det Γ + log det M``, which does not depend on the design."""
-    if isinstance(model, LinearModel) and model.width <= model.n_targets:
-        pivots = linalg.stacked_factor(model.target_matrix()).diagonal()
-        return float(2 * np.log(pivots.clip(1e-300)).sum())
-    # det(T + c XXᵀ) tends to c^q det T det(Xᵀ T⁻¹ X) as the trend's variance c grows.
-    values, vectors = linalg.eigen(model.target_covariance())
-    values = values.clip(EPS * values[0])
-    trend = linalg.dot(vectors.T, model.flat_target()) / np.sqrt(values[:, None])
-    return float(np.log(values).sum() + 2 * np.log(linalg.split_directions(trend)[0]).sum())
+def _with_unit_information(model: Model) -> tuple[float, int]:
+    """``log det Γ + log det M``, which does not depend on the design, and the rank of Γ. Null
+    directions, as of a site that is listed twice, are left out."""
+    flat, variance = model.flat_target(), model.target_variance()
+    if not variance:
+        return float(2 * np.log(linalg.stacked_factor(flat).diagonal()).sum()), model.n_flat
+    # As the trend's variance c grows, det(T + c XXᵀ) tends to c^q det G det(Xᵀ G⁻¹ X), where G is
+    # T plus any covariance with X's span. At T's own size, neither hides the other.
+    alike = linalg.orthonormal(flat) * (variance / model.n_targets) ** 0.5
+    whitening, log_det = _whitening(model, alike, 16 * EPS)
+    trend = linalg.stacked_factor(linalg.dot(whitening, flat)).diagonal()
+    return log_det + float(2 * np.log(trend).sum()), len(whitening)
 
 
 @attrs.frozen(eq=False)

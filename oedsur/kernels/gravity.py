@@ -31,6 +31,7 @@ class Gravity(Kernel):
     """
 
     stationary: ClassVar[bool] = True
+    source_quantity: ClassVar[str] = "the sources' density (kg/m³)"
     depth: float = attrs.field(default=0.0, converter=as_length, validator=finite)
     thickness: float = attrs.field(default=1.0, converter=as_length, validator=positive)
 

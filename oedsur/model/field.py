@@ -21,12 +21,14 @@ class Places:
         flat: The trend that is still undetermined.
         explained: A square root of the covariance that the stations removed.
         lift: A square root of the covariance that their estimate of the trend adds.
+        scale: What the field is multiplied by at each point, or None. The others include it.
     """
 
     points: Array
     flat: Array
     explained: Array
     lift: Array
+    scale: Array | None = None
 
     @classmethod
     def unmeasured(cls, points: Array, trend: Array) -> Places:
@@ -34,7 +36,14 @@ class Places:
         return cls(points, trend, nothing, nothing)
 
     def __getitem__(self, which: Indices | slice) -> Places:
-        return Places(self.points[which], self.flat[which], self.explained[which], self.lift[which])
+        flat, explained, lift = self.flat[which], self.explained[which], self.lift[which]
+        scale = None if self.scale is None else self.scale[which]
+        return Places(self.points[which], flat, explained, lift, scale)
+
+    def scaled(self, scale: Array) -> Places:
+        """The field at these points, which are not scaled yet, each times its own number."""
+        each = scale[:, None]
+        return Places(self.points, self.flat * each, self.explained * each, self.lift * each, scale)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -78,6 +87,10 @@ class FieldModel(SensorModel):
     def between(self, first: Places, second: Places) -> Array:
         """The field's covariance between two sets of places."""
         matrix = covariance(self.prior, first.points, second.points)
+        if first.scale is not None:
+            matrix *= first.scale[:, None]
+        if second.scale is not None:
+            matrix *= second.scale
         if first.explained.size:
             matrix -= linalg.dot(first.explained, second.explained.T)
         if first.lift.size:
@@ -87,7 +100,8 @@ class FieldModel(SensorModel):
     def variance_at(self, places: Places) -> Array:
         """The field's variance at some places."""
         change = linalg.row_squares(places.lift) - linalg.row_squares(places.explained)
-        return np.maximum(self.prior.variance(places.points) + change, 0.0)
+        squares = 1.0 if places.scale is None else places.scale**2
+        return np.maximum(self.prior.variance(places.points) * squares + change, 0.0)
 
     @property
     def n_rows(self) -> int:

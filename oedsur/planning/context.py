@@ -54,6 +54,10 @@ class Context:
         before[model.flat_target()[targets].any(axis=1)] = np.inf
         weights = indicator(self.sites, model.size)
         if route.directions is None or route.judges_exactly(len(self.sites)):
-            return before, np.sqrt(model.posterior(weights).variances()[targets])
-        gains = route.directions.gains(targets, weights)
-        return before, np.sqrt((before**2 - gains).clip(0))
+            after = np.sqrt(model.posterior(weights).variances()[targets])
+        else:
+            after = np.sqrt((before**2 - route.directions.gains(targets, weights)).clip(0))
+        scale = self.problem.formulation.target_scale
+        return (
+            (before, after) if scale is None else (before / scale[targets], after / scale[targets])
+        )

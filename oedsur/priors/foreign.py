@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, ClassVar, TypeAlias, cast
 
 import attrs
@@ -9,6 +10,7 @@ import numpy as np
 
 from oedsur import linalg, memory, registry
 from oedsur.arrays import Array, as_dense, shape_of
+from oedsur.domains import crs as systems
 from oedsur.errors import InputError
 from oedsur.hints import (
     ForeignCovariance,
@@ -49,31 +51,83 @@ class MatrixPrior(Prior):
 
 @attrs.frozen
 class ScikitLearnPrior(Prior):
-    """A scikit-learn kernel. A WhiteKernel term adds variance wherever two points coincide."""
+    """A scikit-learn kernel. Its WhiteKernel terms add variance wherever two points coincide,
+    unless they are taken `as_noise`."""
 
     kernel: Any
+    as_noise: bool = False
+
+    @property
+    def length(self) -> tuple[float, ...]:
+        found = self.kernel.get_params().items() if hasattr(self.kernel, "get_params") else ()
+        scales = [np.ravel(value) for key, value in found if key.endswith("length_scale")]
+        return tuple(np.concatenate([[], *scales]).tolist())
 
     def covariance(self, x: Array, y: Array) -> Array:
-        between = self.kernel(x, y)
-        return np.asarray(
-            np.where(squared_distances(x, y) == 0, self.kernel.diag(x)[:, None], between)
-        )
+        # Between two sets of points, scikit-learn leaves the white terms out.
+        between = np.asarray(self.kernel(x, y))
+        if self.as_noise:
+            return between
+        return np.where(squared_distances(x, y) == 0, self.kernel.diag(x)[:, None], between)
+
+    def white_variance(self, x: Array) -> Array:
+        """What the WhiteKernel terms add at each point."""
+        if not len(x):
+            return np.zeros(0)
+        whole = self.kernel.diag(x)
+        white = whole - attrs.evolve(self, as_noise=True).variance(x)
+        return np.where(white > 1e-13 * whole, white, 0.0)
 
 
 @attrs.frozen
 class GSToolsPrior(Prior):
-    """A GSTools covariance model, with its anisotropy, rotation and nugget."""
+    """A GSTools covariance model, with its anisotropy, rotation and nugget. One with
+    ``latlon=True`` needs `to_degrees`, from the map to longitude and latitude."""
 
     model: Any
+    to_degrees: Callable[..., Any] | None = None
+
+    @property
+    def length(self) -> tuple[float, ...]:
+        if self.model.latlon:
+            return (self.model.len_scale / self.model.geo_scale * systems.EARTH_RADIUS,)
+        return tuple(self.model.len_scale_vec.tolist())
 
     def covariance(self, x: Array, y: Array) -> Array:
-        if self.model.latlon or self.model.dim != x.shape[1]:
-            raise InputError(
-                f"The GSTools model must be planar, with dim={x.shape[1]} like the points."
-            )
-        ends = [self.model.isometrize((points - y[0]).T).T for points in (x, y)]
+        if self.model.field_dim != x.shape[1]:
+            raise InputError(f"The GSTools model must have dim={x.shape[1]}, like the points.")
+        ends = [self._isotropic(points, y[0]) for points in (x, y)]
         values = self.model.covariance(np.sqrt(squared_distances(*ends)))
         return cast(Array, values + self.model.nugget * (squared_distances(x, y) == 0))
+
+    def _isotropic(self, points: Array, centre: Array) -> Array:
+        if not self.model.latlon:
+            return np.asarray(self.model.isometrize((points - centre).T).T)
+        if self.to_degrees is None:
+            raise InputError(
+                "A GSTools model with latlon=True needs sites with a coordinate system. Give "
+                "columns lon and lat, or Points(..., crs=4326) with longitude first."
+            )
+        longitude, latitude = self.to_degrees(*points[:, :2].T.tolist())
+        return np.asarray(self.model.isometrize([latitude, longitude, *points[:, 2:].T]).T)
+
+
+def on_map(prior: Prior, crs: Any) -> Prior:
+    """The prior for points in this system, which may be None."""
+    if crs is None or not (isinstance(prior, GSToolsPrior) and prior.model.latlon):
+        return prior
+    import pyproj
+
+    mover = pyproj.Transformer.from_crs(crs, systems.LONGITUDE_LATITUDE, always_xy=True)
+    return attrs.evolve(prior, to_degrees=mover.transform)
+
+
+def without_noise(prior: Prior, x: Array) -> tuple[Prior, Callable[[Array], Array]]:
+    """The prior of a field at `x`, less any term that stands for the noise of a reading; and a
+    function from points to that term's variance. A WhiteKernel on its own is the field."""
+    if not (isinstance(prior, ScikitLearnPrior) and prior.kernel(x[:64], x[:64]).any()):
+        return prior, lambda points: np.zeros(len(points))
+    return attrs.evolve(prior, as_noise=True), prior.white_variance
 
 
 def as_prior(given: Any) -> Prior:

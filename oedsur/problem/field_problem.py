@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, as_floats
+from oedsur.arrays import Array, as_floats, read_only
 from oedsur.domains import as_domain, columns
 from oedsur.errors import InputError, LimitError
 from oedsur.model import FieldModel
 from oedsur.model.field import Places
 from oedsur.priors import Prior, as_prior
 from oedsur.priors.base import covariance, is_trusted, positive_covariance
-from oedsur.priors.foreign import MatrixPrior
+from oedsur.priors.foreign import MatrixPrior, on_map, without_noise
 from oedsur.priors.shortcuts import with_true_variance
-from oedsur.problem import inputs, labels
+from oedsur.problem import inputs, labels, plausible
 from oedsur.problem.formulation import FieldFormulation, trend_basis
 from oedsur.problem.parts import Parts
 
@@ -38,11 +38,12 @@ def build(
     """The parts of `Problem.from_field`."""
     prior, sensors = as_prior(prior), as_domain(sensors)
     points = as_floats(sensors.points, "sensors")
+    prior, white = without_noise(on_map(prior, sensors.crs), points)
     old, old_points = inputs.stations(existing, sensors)
     places: Array = points
-    combine = None
+    combine, volumes = None, sensors.volumes
     if inputs.is_places(target) or _is_site_table(target):
-        places = inputs.field_target(target, sensors)
+        places, volumes = inputs.field_target(target, sensors)
         # Targets that are the candidates themselves share their storage, and their updates.
         places = points if np.array_equal(places, points) else places
     elif target is not None:
@@ -53,6 +54,7 @@ def build(
     others = [old_points] if places is points else [old_points, places]
     located = [locate(where) for where in (points, *others)]
     _check_field(prior, *located)
+    plausible.check_lengths(prior, "prior", sensors, *[places] * (places is not points))
     prior = with_true_variance(prior, *located)
     spread = float(prior.variance(located[0][:_CHECKED_POINTS]).max()) ** 0.5
 
@@ -66,13 +68,16 @@ def build(
         used = np.flatnonzero(combine.any(axis=0) | (np.arange(len(points)) == 0))
         targets, combine = sites[used], combine[:, used]
     noise = inputs.noise(noise_sd, sensors, len(points), 1, "noise_sd")
+    noise = _with_variance(noise, white(points))
     _check_signal(prior, sites.points, spread / float(noise.min()))
     old_noise = inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), 1)
+    old_noise = _with_variance(old_noise, white(old_points))
     _check_range(spread / float(old_noise.min(initial=np.inf)), "existing_noise_sd")
     formulation = FieldFormulation(
         FieldModel(prior, sites, noise, targets, combine, determined=target is None),
         at(old_points),
         old_noise,
+        _root_weights(volumes) if combine is None else None,
     )
     return Parts(
         formulation=formulation,
@@ -83,7 +88,19 @@ def build(
         target_points=places if combine is None else None,
         names=labels.site_names(sensors),
         stations=old,
+        quantity=None if combine is None else "the forecasts",
     )
+
+
+def _with_variance(noise_sd: Array, variance: Array) -> Array:
+    return np.hypot(noise_sd, np.sqrt(variance)) if variance.any() else noise_sd
+
+
+def _root_weights(volumes: Array) -> Array | None:
+    """Unequal volumes weight the targets' variances, scaled to a mean of 1."""
+    volumes = as_floats(volumes, "volumes")
+    equal = np.ptp(volumes) <= 1e-12 * volumes.max()
+    return None if equal else read_only(np.sqrt(volumes / volumes.mean()))
 
 
 def _is_site_table(target: Any) -> bool:

@@ -34,6 +34,9 @@ class Measured:
 class Formulation(ABC):
     """Keeps what whitening removes, for estimates from data."""
 
+    #: The square roots of the targets' weights, by which `model` multiplies them; or None.
+    target_scale: Array | None = None
+
     @abstractmethod
     def model(self) -> Model:
         """The whitened model of the candidates, with the existing stations folded in."""
@@ -74,15 +77,19 @@ class FieldFormulation(Formulation):
     unmeasured: FieldModel
     stations: Places
     station_noise_sd: Array
+    target_scale: Array | None = None
 
     @property
     def prior(self) -> Prior:
         return self.unmeasured.prior
 
     def model(self) -> Model:
-        if not len(self.stations):
-            return self.unmeasured
-        return self.unmeasured.after(self.stations, self.station_noise_sd)
+        model = self.unmeasured
+        if len(self.stations):
+            model = model.after(self.stations, self.station_noise_sd)
+        if self.target_scale is None:
+            return model
+        return attrs.evolve(model, targets=model.targets.scaled(self.target_scale))
 
     def measured(self, readings: Indices) -> Measured:
         base, new = self.unmeasured, self.unmeasured.sites[readings]

@@ -19,7 +19,7 @@ from oedsur.domains.shortcuts import true_input_points
 from oedsur.errors import InputError
 from oedsur.priors import Prior
 from oedsur.priors.base import positive_covariance
-from oedsur.problem import labels
+from oedsur.problem import labels, plausible
 
 
 def per_site(
@@ -56,6 +56,7 @@ def noise(value: Any, domain: Domain | None, count: int, width: int, name: str) 
     if isinstance(value, str) and domain is not None and (array <= 0).any():
         place = columns.place_of(domain.table, int(array.argmin()), value)
         raise InputError(f"{place}: a noise sd must be positive, but is {array.min():g}.")
+    plausible.check_noise(array, name)
     if width > 1 and array.shape in ((count,), (count, width), (1, width), (count, 1)):
         array = np.broadcast_to(array.reshape(len(array), -1), (count, width)).ravel()
     return as_positive(array, name, count * width)
@@ -106,16 +107,17 @@ def is_places(target: Any) -> bool:
     return isinstance(target, Domain) or is_area(target) or hasattr(target, "geom_type")
 
 
-def field_target(target: Any, sensors: Domain) -> Array:
-    """A field's target points on the sensors' map. A polygon is gridded as finely as the sensors
-    are, or else into some 1,500 cells."""
+def field_target(target: Any, sensors: Domain) -> tuple[Array, Array]:
+    """A field's target points on the sensors' map, and their volumes. A polygon is gridded as
+    finely as the sensors are, or else into some 1,500 cells."""
     if is_area(target):
         area = as_area(target, sensors.input_crs, "The target polygon")
         if sensors.crs is None and could_be_degrees(sensors.points):
             area = attrs.evolve(area, crs=None)
         cell = None if sensors.lattice is None else float(sensors.lattice.step.max())
         target = Region(area, cell)
-    return target_places(target, sensors, sensors.points, sensors)
+    cells = beside(target, sensors)
+    return target_places(cells, sensors, sensors.points, sensors), cells.volumes
 
 
 def target_places(target: Any, cells: Domain, points: Array, reference: Domain) -> Array:

@@ -13,7 +13,7 @@ from oedsur.domains.align import aligned, beside
 from oedsur.domains.shortcuts import true_lattice
 from oedsur.kernels import as_kernel
 from oedsur.priors import as_prior
-from oedsur.problem import inputs, labels
+from oedsur.problem import inputs, labels, plausible
 from oedsur.problem.parts import Parts
 from oedsur.problem.unknowns import as_unknowns
 from oedsur.rows.convolution import by_convolution
@@ -45,6 +45,8 @@ def build(
     rows.take(np.unique(np.linspace(0, rows.shape[0] - 1, 4 * len(kernels)).astype(np.intp)))
     old, old_points = inputs.stations(existing, sensors)
     memory.require(3.0 * len(old_points) * len(y), len(old_points), "existing stations")
+    for one in kernels:
+        plausible.check_lengths(one, "kernel", sensors, y)
     unknowns = as_unknowns(len(y), sources, y, sensors, as_prior(prior), trend, target)
     width = len(kernels)
     formulation = unknowns.formulation(
@@ -63,4 +65,5 @@ def build(
         target_points=y if target is None else unknowns.places,
         names=labels.site_names(sensors),
         stations=old,
+        quantity=unknowns.called(getattr(kernels[0], "source_quantity", "the sources' strength")),
     )

@@ -71,11 +71,13 @@ def build(
         sensor_points=None if sensors is None else as_floats(sensors.points, "sensors"),
         target_points=points if target is None else unknowns.places,
         names=row_names or labels.site_names(sensors),
+        quantity=unknowns.called("the unknowns"),
         target_names=column_names if target is None else target_names,
     )
 
 
 def existing_rows(existing: Any, count: int) -> Array:
+    """The existing stations' rows as one matrix of `count` columns."""
     if existing is None:
         return np.zeros((0, count))
     rows = np.atleast_2d(as_dense(existing, "existing"))

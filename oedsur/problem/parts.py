@@ -20,5 +20,6 @@ class Parts(TypedDict, total=False):
     target_points: Array | None
     names: Sequence[str] | None
     target_names: Sequence[str] | None
+    quantity: str | None
     stations: Domain | None
     sensor_points: Array | None

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur import boundary
-from oedsur.arrays import Array, Indices, as_indices
+from oedsur.arrays import Array, Indices, as_indices, refuse_mask_of_numbers
 from oedsur.domains import Domain, DomainLike
 from oedsur.errors import InputError
 from oedsur.hints import (
@@ -42,7 +42,8 @@ class Problem:
     - `prior`: a `Prior`, its name, a covariance matrix, a scikit-learn kernel or a GSTools model.
     - `noise_sd`: one number, one a candidate, one a row, or the name of a column of `sensors`.
     - `target`: what must be learnt. A matrix with one row a forecast, a `Domain`, or a polygon.
-      By default all unknowns; for a field, its values at the candidates.
+      By default all unknowns; for a field, its values at the candidates. Unequal volumes weight
+      a field's targets.
     - `existing`, `existing_noise_sd`: stations that are measured already, or a list of such tables.
     - `trend`: ``"constant"`` or ``"linear"`` for an unknown mean, as in ordinary and universal
       kriging.
@@ -55,6 +56,7 @@ class Problem:
         target_points: The targets' points on the same map, or None for forecasts.
         names: The candidates' names, or None.
         target_names: The forecasts' names, or None.
+        quantity: What the target is, in words; None where it is what the sensors read.
     """
 
     formulation: Formulation
@@ -66,6 +68,7 @@ class Problem:
     target_names: Sequence[str] | None = None
     stations: Domain | None = None
     sensor_points: Array | None = None
+    quantity: str | None = None
 
     @classmethod
     @boundary.entry
@@ -180,13 +183,18 @@ class Problem:
             )
             found = labels.positions(list(map(str, given)), names or self.names, name, "candidate")
             return found if names is None else self.sites(found, name)
-        if self.sensors is None or self.sensors.input_size == self.size:
+        total = self.size if self.sensors is None else self.sensors.input_size
+        if name != "indices":
+            refuse_mask_of_numbers(given, name, total)
+        if self.sensors is None or total == self.size:
             return as_indices(given, name, self.size)
-        wanted = as_indices(given, name, self.sensors.input_size)
+        wanted = as_indices(given, name, total)
         kept = self.sensors.input_rows
         outside = wanted[~np.isin(wanted, kept)]
         if outside.size and name != "exclude":
-            raise InputError(f"{name} holds row {outside[0]}, which lies outside the region.")
+            raise InputError(
+                f"{name} holds row {outside[0]}, which lies outside the region or was skipped."
+            )
         return np.searchsorted(kept, wanted[np.isin(wanted, kept)])
 
     def label(self, site: int) -> str:

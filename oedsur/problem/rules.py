@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypedDict
 
@@ -12,10 +11,11 @@ import numpy as np
 
 from oedsur.arrays import Indices, Mask, as_floats, shape_of
 from oedsur.domains.area import as_area, is_area
-from oedsur.domains.columns import MISSING
+from oedsur.domains.plausible import check_distance
 from oedsur.domains.shortcuts import true_input_points
 from oedsur.errors import InfeasibleError, InputError
 from oedsur.hints import Area, Length, PerSite, Sites
+from oedsur.problem import groups
 from oedsur.problem.constraints import Constraint, Constraints, Linear
 from oedsur.problem.constraints.base import Renumbered
 from oedsur.problem.constraints.budget import Budget
@@ -181,7 +181,8 @@ class Rules:
             raise InputError(
                 f"groups needs {problem.size} labels, but has shape {np.shape(given)}."
             )
-        found, member = np.unique([_label(label) for label in given], return_inverse=True)
+        stated = [*_groups_in(self.at_least), *_groups_in(self.at_most)]
+        found, member = np.unique(groups.merged(given, stated), return_inverse=True)
         names = found.tolist()
         if names[0] == "":
             names, member = names[1:], member - 1
@@ -206,12 +207,8 @@ def _on_candidates(rule: object, problem: Problem) -> Constraint:
     return Renumbered(rule, positions)
 
 
-def _label(value: object) -> str:
-    """A group's name as text; empty for a missing one. The group 1.0 is the group 1."""
-    text = unicodedata.normalize("NFC", str(value).strip())
-    if not isinstance(value, str) and text.lower() in MISSING:
-        return ""
-    return text.removesuffix(".0") if text.removesuffix(".0").isdigit() else text
+def _groups_in(limits: object) -> list[Any]:
+    return list(limits) if isinstance(limits, Mapping) else []
 
 
 def _limits(
@@ -221,9 +218,9 @@ def _limits(
         return np.full(len(names), default if given is None else as_count(given, rule))
     limits = np.full(len(names), default)
     for group, limit in given.items():
-        if _label(group) not in names:
+        if (name := groups.among(group, names)) is None:
             raise InputError(f"{rule} names no group: {group!r}. {nearest(str(group), names)}")
-        limits[names.index(_label(group))] = as_count(limit, rule)
+        limits[names.index(name)] = as_count(limit, rule)
     return limits
 
 
@@ -235,4 +232,5 @@ def _distance(value: Length | None, name: str, problem: Problem) -> float:
         raise InputError(f"{name} must not be negative, but is {distance:g}.")
     if problem.sensors is None:
         raise InputError(f"{name} needs the candidates' coordinates. Give sensors=.")
+    check_distance(distance, name, problem.sensors)
     return distance

@@ -12,8 +12,9 @@ from oedsur.arrays import Array, as_floats
 from oedsur.domains import Domain
 from oedsur.errors import InputError
 from oedsur.priors import Prior
+from oedsur.priors.foreign import on_map
 from oedsur.priors.shortcuts import is_spatial, true_root
-from oedsur.problem import inputs
+from oedsur.problem import inputs, plausible
 from oedsur.problem.formulation import LinearFormulation, balancing, check_trend, trend_basis
 from oedsur.rows import Rows
 
@@ -66,6 +67,10 @@ class Unknowns:
             existing=existing,
             existing_noise_sd=existing_noise_sd,
         )
+
+    def called(self, name: str) -> str:
+        """What the target is called, where the unknowns have this name."""
+        return name if self.forecasts is None else "the forecasts"
 
     def _chosen(self, points: Array) -> tuple[Any, Array]:
         """The unknown that each target place is, and the places that become further unknowns."""
@@ -120,6 +125,9 @@ def as_unknowns(
 ) -> Unknowns:
     """The unknowns with their target. Its places go on the map of `reference`."""
     check_trend(trend)
+    if points is not None and reference is not None:
+        prior = on_map(prior, reference.crs)
+        plausible.check_lengths(prior, "prior", reference, points)
     unknowns = Unknowns(count, points, prior, trend)
     if target is None:
         return unknowns

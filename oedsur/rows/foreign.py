@@ -8,6 +8,7 @@ import numpy as np
 
 from oedsur import memory
 from oedsur.arrays import as_real, check_finite, check_real
+from oedsur.domains.no_data import warn_of_codes
 from oedsur.effort import NORMAL
 from oedsur.errors import InputError
 from oedsur.rows.base import DenseRows, Rows
@@ -34,6 +35,8 @@ def as_rows(matrix: Any) -> tuple[Rows, int]:
     memory.require(8.0 * shape[0] + 4.0 * shape[-1], max(shape), "rows or columns")
     if not lazy:
         check_finite(matrix, _NAME)
+        if matrix.dtype.kind != "b" and matrix.size <= NORMAL.copied_entries:
+            warn_of_codes(matrix, lambda at: f"{_NAME}, row {at // (matrix.size // shape[0])}")
     per_site = 1
     if len(shape) == 3:
         matrix, per_site = matrix.reshape(-1, shape[2]), shape[1]

@@ -166,7 +166,8 @@ def test_a_curve_passes_over_counts_that_a_rule_forbids():
     options["constraints"] = [Rule(lambda d: len(d) != 4)]
     assert od.curve(FIELD, until_sd=1.01 * found.designs[1].rms_sd, **options).enough.n == 5
     with pytest.raises(od.InfeasibleError, match="Cannot place 4"):
-        od.curve(FIELD, [4, 5], **options)
+        od.curve(FIELD, [4], **options)
+    assert od.curve(FIELD, [4, 5], **options).n.tolist() == [5]
 
 
 def test_rules_speak_of_positions_in_the_input():
