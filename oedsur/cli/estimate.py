@@ -10,6 +10,7 @@ import numpy as np
 from oedsur.arrays import Array
 from oedsur.cli import options, values
 from oedsur.cli.run import running
+from oedsur.domains import coordinates
 from oedsur.errors import InputError
 from oedsur.planning import Estimate, estimate
 
@@ -40,27 +41,27 @@ def command(**given: Any) -> None:
         new: Array = np.zeros(0)
         if run["measured"]:
             table = places.table(run, run["measured"])
-            sites, new = (
-                match.table_sites(table, problem, repeats=True),
-                values.readings(run, table),
-            )
+            new = values.readings(run, table, allow_missing=run["skip_missing"])
+            read = coordinates.complete_rows(table, new) if len(table) else slice(None)
+            sites, new = match.table_sites(table.iloc[read], problem, repeats=True), new[read]
         old = None if problem.stations is None else values.readings(run, problem.stations.table)
         formats = run.check_outputs(run["output"], (*writers.TABLE_FORMATS, *PICTURES))
         found = estimate(problem, problem.positions(sites), new, existing_values=old)
         frame = found.to_frame()
-        if run["log"]:
+        if run["log"] and problem.quantity is None:
             plan.with_columns(frame, {"median": np.exp(found.mean)})
         contents = {
             path: _map(found, suffix) if suffix in PICTURES else writers.table_bytes(frame, suffix)
             for path, suffix in zip(run["output"], formats, strict=True)
         }
         rms = float(np.sqrt(np.mean(found.sd**2)))
+        read_quantity = "the logarithm of " * run["log"] + run["value"]
         lines = [
             f"{len(found.mean):,} targets estimated from "
             f"{len(new) + (0 if old is None else len(old)):,} sites.",
-            f"{'The logarithm of ' * run['log']}{run['value']} ranges from "
-            f"{found.mean.min():.4g} to "
-            f"{found.mean.max():.4g}, with an uncertainty (rms sd) of {rms:.4g}.",
+            f"The estimate of {problem.quantity or read_quantity} ranges from "
+            f"{found.mean.min():.4g} to {found.mean.max():.4g}, with an uncertainty (rms sd) of "
+            f"{rms:.4g}.",
             *([] if contents else ["To get the estimates, add -o estimate.csv or -o map.png."]),
         ]
         run.finish(

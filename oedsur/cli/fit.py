@@ -56,16 +56,13 @@ def command(**given: Any) -> None:
         data = values.readings(run, sites.table, allow_missing=True)
         if data.shape[1] > 1:
             raise InputError("A fit is for one quantity. Name one column with --value.")
-        known = ~np.isnan(data[:, 0])
-        if not known.all():
-            absent = ", ".join(map(str, sites.table.index[~known][:10]))
-            run.notes.append(
-                f"{(~known).sum()} stations have no {run['value']} and are left out: "
-                f"lines {absent}."
+        if np.isnan(data).all():
+            raise InputError(
+                f"{path}: the column {run['value']!r} holds no readings. Name another."
             )
         # A job's config may hold the prior that an earlier fit gave; only its kind is wanted.
         kind = re.sub(r"\b(sd|length|mean)\s*=[^,]*,?", "", run["prior"]).rstrip(":,")
-        found = fit(sites.points[known], data[known, 0], kind, trend=run["trend"])
+        found = fit(sites, data[:, 0], kind, trend=run["trend"])
         contents = {}
         for output, suffix in zip(run["output"], formats, strict=True):
             from oedsur.plot import canvas, charts
@@ -98,6 +95,7 @@ def _described(run: Run, found: Fit, kind: str, sites: Points) -> tuple[list[str
         f"Those errors are {found.calibration:.2f} times the size that the fit expects, {honest}.",
         "Options for `oedsur choose`:",
         f"  {paste}",
+        *["They are for the logarithm, so `oedsur estimate` needs --log too."] * run["log"],
     ]
     content = {
         "prior": prior,

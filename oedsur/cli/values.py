@@ -25,7 +25,7 @@ def readings(run: Run, table: Any, *, allow_missing: bool = False) -> Array:
     """The readings that --value names, one row a site, after --log."""
     names = [run["value"]] if run["value"] in table.columns else run["value"].split(",")
     values = np.column_stack(
-        [columns.numbers_in(table, n, allow_missing=allow_missing) for n in names]
+        [columns.measurements_in(table, n, allow_missing=allow_missing) for n in names]
     )
     if not run["log"]:
         return values

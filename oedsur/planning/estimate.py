@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-import logging
-
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur import boundary, linalg
-from oedsur.arrays import Array, as_floats
+from oedsur.arrays import Array
 from oedsur.errors import InputError
 from oedsur.hints import (
     DataFrame,
     PerSite,
     Sites,
 )
+from oedsur.planning.readings import check_readings, readings_of
 from oedsur.planning.result import Design
 from oedsur.planning.score import Score
 from oedsur.problem import Problem
 from oedsur.problem.inputs import per_site
 from oedsur.problem.problem import as_problem
-
-log = logging.getLogger(__name__)
 
 
 @attrs.frozen(eq=False)
@@ -66,27 +63,22 @@ def estimate(
     existing = len(measured.means) - len(rows)
     if existing and existing_values is None:
         raise InputError("The problem has existing stations. Give their existing_values too.")
-    old = per_site(
-        () if existing_values is None else existing_values, problem.stations, "existing_values"
-    )
+    old = () if existing_values is None else existing_values
     if (
         problem.names is not None
         and getattr(getattr(values, "index", None), "inferred_type", "") == "string"
     ):
         values = per_site(values, None, "values", [problem.names[site] for site in sites])
     data = []
-    for given, name, count in ((values, "values", len(rows)), (old, "existing_values", existing)):
-        data.append(as_floats(given, name).ravel())
+    for given, domain, name, count in (
+        (values, None, "values", len(rows)),
+        (old, problem.stations, "existing_values", existing),
+    ):
+        data.append(readings_of(given, domain, name).ravel())
         if len(data[-1]) != count:
             raise InputError(f"{name} holds {len(data[-1])} numbers, but {count} were measured.")
     residuals = (np.concatenate(data) - measured.means) / measured.noise_sd
-    model = measured.model
-    if len(residuals) and not model.n_flat and np.mean(residuals**2 / (1 + model.variances())) > 9:
-        log.warning(
-            "The readings lie far from the prior's mean, and the estimate is pulled "
-            "toward it. Give "
-            "the prior a mean, or allow for an unknown one with --trend constant."
-        )
+    check_readings(measured, residuals)
     with np.errstate(all="ignore"):
         posterior = measured.model.posterior(np.ones(len(residuals)))
         if posterior.singular:

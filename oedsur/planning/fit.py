@@ -11,17 +11,17 @@ import attrs
 import numpy as np
 
 from oedsur import boundary, linalg, registry
-from oedsur.arrays import Array, as_floats
-from oedsur.domains import DomainLike, as_domain
+from oedsur.arrays import Array
+from oedsur.domains import Domain, DomainLike, as_domain, columns
 from oedsur.errors import InputError
 from oedsur.hints import (
     PerSite,
 )
 from oedsur.kernels.base import squared_distances
+from oedsur.planning.readings import readings_of
 from oedsur.priors import Prior
 from oedsur.priors.base import covariance
 from oedsur.problem.formulation import trend_basis
-from oedsur.problem.inputs import per_site
 
 log = logging.getLogger(__name__)
 
@@ -117,7 +117,8 @@ def fit(
 
     Args:
         stations: The stations' places: a Domain, an array or a table.
-        values: What they read, or the name of that column.
+        values: What they read, or the name of that column. Stations with NaN, or with a code for
+            no data such as -9999, are left out with a warning.
         prior: The name of a prior that has an sd and a length, with any other options, such as
             ``"matern:nu=2.5"``.
         trend: "constant" or "linear": the unknown mean to allow for.
@@ -125,9 +126,7 @@ def fit(
     from scipy.optimize import minimize
 
     domain = as_domain(stations)
-    points, data = _checked(
-        np.asarray(domain.points, np.float64), per_site(values, domain, "values")
-    )
+    points, data = _checked(domain, readings_of(values, domain, "values", allow_missing=True))
     if trend is None or not isinstance(prior, str):
         raise InputError("fit needs a prior's name, and the trend 'constant' or 'linear'.")
     basis, distances = (
@@ -178,10 +177,22 @@ def fit(
     )
 
 
-def _checked(points: Array, values: Any) -> tuple[Array, Array]:
-    data = as_floats(values, "values", ndim=1)
-    if len(data) != len(points):
-        raise InputError(f"There are {len(data)} values for {len(points)} stations.")
+def _checked(stations: Domain, data: Array) -> tuple[Array, Array]:
+    """The places and the values of the stations that have one."""
+    points, table = np.asarray(stations.points, np.float64), stations.table
+    if data.shape != (len(points),):
+        raise InputError(f"The values have shape {data.shape}, for {len(points)} stations.")
+    if (absent := np.isnan(data)).all():
+        raise InputError(
+            "No station has a value, so there is nothing to fit. Name a column that is filled in."
+        )
+    if absent.any():
+        some = f"{absent.sum():,} stations with no value"
+        log.warning(
+            "%s are left out.",
+            some if table is None else columns.rows_of(table, absent, "with no value"),
+        )
+        points, data = points[~absent], data[~absent]
     if len(np.unique(points, axis=0)) < _FEWEST_STATIONS:
         raise InputError(
             f"A fit needs stations at {_FEWEST_STATIONS} or more places, and is rough below 30. "
