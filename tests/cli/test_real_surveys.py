@@ -78,3 +78,12 @@ def test_thinning_the_air_quality_network(data):
     assert len(set(kept["names"])) == 30
     assert kept["value"] < kept["references"]["random"]
     assert "projected to metres" in run(f"fit {data}/no2.csv --value NO2").stdout
+
+
+def test_the_even_design_on_meuse_fills_in_around_the_stations(data):
+    found = result_of(
+        f"choose {data}/meuse_grid.csv --existing {data}/meuse.txt --noise-sd 0.22 -n 40 "
+        "--prior exponential:sd=0.77,length=450 --effort quick"
+    )
+    gains = found["baseline"] - np.array([found["references"]["even"], found["value"]])
+    assert 0.87 < gains[0] / gains[1] < 1
