@@ -193,7 +193,7 @@ def holds_ids(name: Any, cells: Iterable[Any]) -> bool:
     if not is_id_name(name) or is_plain_id_name(name):
         return is_id_name(name)
     first = [str(cell) for cell in itertools.islice(cells, 100) if str(cell).lower() not in MISSING]
-    numbers = all(re.fullmatch(r"[-+]?[\d.,]+([eEdD][-+]?\d+)?", cell) for cell in first)
+    numbers = all(re.fullmatch(r"[-+\u2212]?[\d.,]+([eEdD][-+]?\d+)?", cell) for cell in first)
     return not (numbers and any(re.search(r"[.,]\d*[1-9]", cell) for cell in first))
 
 

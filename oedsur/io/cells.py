@@ -14,7 +14,7 @@ from oedsur.domains.columns import MISSING, holds_ids
 from oedsur.errors import InputError
 from oedsur.io.header import Header, find_header
 from oedsur.io.layout import Record
-from oedsur.io.numerals import is_number, make_plain
+from oedsur.io.numerals import is_comment, is_number, make_plain
 
 log = logging.getLogger(__name__)
 
@@ -51,10 +51,12 @@ def names_in(header: Header, rows: list[Record]) -> list[str]:
     """The header's names, or one for each column of a table that has none."""
     if header.names is not None:
         return header.names
-    widths = Counter(len(cells) for _, cells in rows[header.skip : header.skip + 300])
-    return [
-        f"column {index + 1}" for index in range(max(widths, key=widths.__getitem__, default=0))
-    ]
+    body = [cells for _, cells in rows[header.skip : header.skip + 300]]
+    widths = Counter(map(len, body))
+    width = max(widths, key=widths.__getitem__, default=0)
+    # A delimiter at the end of each line makes no column.
+    trailing = width > 1 and not any(cells[-1] for cells in body)
+    return [f"column {index + 1}" for index in range(width - trailing)] + [""] * trailing
 
 
 def from_records(rows: list[Record], header: Header, name: str, delimiter: str) -> Any:
@@ -62,7 +64,7 @@ def from_records(rows: list[Record], header: Header, name: str, delimiter: str) 
     import pandas as pd
 
     names = names_in(header, rows)
-    body = [row for row in rows[header.skip :] if not _is_comment(row[1], len(names))]
+    body = [row for row in rows[header.skip :] if not _holds_no_data(row[1], len(names))]
     named = max((index + 1 for index, column in enumerate(names) if column), default=0)
     for line, cells in body:
         if any(cells[len(names) :]) or len(cells) < named:
@@ -86,8 +88,8 @@ def from_records(rows: list[Record], header: Header, name: str, delimiter: str) 
     return table
 
 
-def _is_comment(cells: list[str], width: int) -> bool:
-    return cells[0].startswith("#") and (len(cells) != width or not any(map(is_number, cells)))
+def _holds_no_data(cells: list[str], width: int) -> bool:
+    return is_comment(cells[0]) and (len(cells) != width or not any(map(is_number, cells)))
 
 
 def unique_names(names: list[str], name: str) -> list[str]:

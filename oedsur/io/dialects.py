@@ -18,7 +18,9 @@ from oedsur.io.numerals import is_number
 
 _LINE_MARK = rb"[ \t]*(line|tie|trend|base|test|random|special)[ \t]+(\S+)[ \t]*"
 _XYZ_NO_DATA = re.compile(rb"^(?:[ \t]*/.*|" + _LINE_MARK + rb")$", re.MULTILINE | re.IGNORECASE)
-_RDB_HEAD = re.compile(rb"((?:#.*\n|\n)*)(.*\t.*\n)\d*[snd](?:\t\d*[snd])+(?=\n|$)", re.IGNORECASE)
+_RDB_HEAD = re.compile(
+    rb"((?:#.*\n|\n)*)(.*\t.*\n)\d*[snd](?:\t\d*[snd])+[ \t]*(?=\n|$)", re.IGNORECASE
+)
 
 
 @attrs.frozen

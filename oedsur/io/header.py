@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -12,7 +13,7 @@ import numpy as np
 from oedsur.domains.columns import MISSING, is_plain_id_name
 from oedsur.errors import InputError
 from oedsur.io.layout import Record
-from oedsur.io.numerals import is_number, is_numeric
+from oedsur.io.numerals import is_comment, is_number, is_numeric
 from oedsur.io.units import is_unit
 
 log = logging.getLogger(__name__)
@@ -62,16 +63,16 @@ def _of_words(table: list[list[str]], first: int | None, width: int) -> Header:
     named = [index for index in fitting if _is_names(table[index])]
     if len(named) > 1 and _filled(table[named[-2]]) >= max(width - 1, 2):
         units = _is_units(table[named[-1]], table[named[-2]], table[first:])
-        named = named[:-1] if units and not table[named[-2]][0].startswith("#") else named
+        named = named[:-1] if units and not is_comment(table[named[-2]][0]) else named
     if not named:
-        plain_start = fitting and not table[fitting[0]][0].startswith("#")
+        plain_start = fitting and not is_comment(table[fitting[0]][0])
         return Header(None, fitting[0] if plain_start else first)
     fullest = max(_filled(table[index]) for index in named)
-    plain = [index for index in named if not table[index][0].startswith("#")]
+    plain = [index for index in named if not is_comment(table[index][0])]
     # Of several full rows the first is the header; one below it is a row whose numbers are missing.
     index = next((i for i in plain if _filled(table[i]) == fullest), named[-1])
     names = list(table[index])
-    if names[0].startswith("#"):
+    if is_comment(names[0]):
         names[0] = names[0].lstrip("# ")
         names = names[1:] if not names[0] and len(names) > width else names
     return Header(names, index + 1)
@@ -88,7 +89,7 @@ def _is_word(cell: str) -> bool:
 def _is_data(cells: list[str], width: int) -> bool:
     """Whether a row holds mostly numbers, or at least two as a table of sites does."""
     numbers = sum(map(is_numeric, cells))
-    return not cells[0].startswith("#") and (numbers >= min(2, width) or 2 * numbers >= width)
+    return not is_comment(cells[0]) and (numbers >= min(2, width) or 2 * numbers >= width)
 
 
 def _is_names(cells: list[str]) -> bool:
@@ -141,6 +142,8 @@ def _counts_up(row: list[str], body: list[list[str]]) -> bool:
 def _is_units(row: list[str], names: list[str], body: list[list[str]]) -> bool:
     if any(is_numeric(cell) and cell != "1" for cell in row) or not body:
         return False
+    if all(re.fullmatch("[-=]*", cell) for cell in row):
+        return True
     # A short row of units may have lost its empty cells, and then its columns are not known.
     aligned = len(row) == len(body[0]) or len(row) == len(body[-1])
     over_numbers = _numeric_columns(body, len(row)) if aligned else range(len(row))

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from oedsur.errors import InputError
-from oedsur.io.numerals import is_numeric
+from oedsur.io.numerals import is_comment, is_numeric
 
 Record = tuple[int, list[str]]
 WHITESPACE = " "
@@ -50,7 +50,7 @@ def _is_runaway(row: list[str], delimiter: str) -> bool:
 def _fit(rows: list[Record]) -> tuple[float, float]:
     """How well a delimiter fits: the share of rows with the commonest width, and of number
     cells."""
-    rows = [row for row in rows if not row[1][0].startswith("#")] or rows
+    rows = [row for row in rows if not is_comment(row[1][0])] or rows
     width, count = max(
         Counter(len(c) for _, c in rows).items(), key=lambda item: (item[1], item[0])
     )

@@ -85,7 +85,7 @@ def _numbers_the_rows(table: Any, name: str, first: bool) -> bool:
 def _row_names(table: Any, labels: dict[str, list[str]]) -> list[str] | None:
     """The column that is most like names. The others are passed over, with a note."""
     counts = [[str(k + start) for k in range(len(table))] for start in (0, 1)]
-    told = {name: cells for name, cells in labels.items() if cells not in counts}
+    told = {name: cells for name, cells in labels.items() if any(cells) and cells not in counts}
     fitting = [
         name
         for name, cells in told.items()

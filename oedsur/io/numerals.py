@@ -17,6 +17,8 @@ _GROUPED = re.compile(
     r"[-+\u2212]?[1-9]\d{0,2}(?P<mark>[,.'’ \xa0\u2009\u202f])\d{3}(?:(?P=mark)\d{3})*"
     r"(?:(?!(?P=mark))[.,]\d+)?"
 )
+# What stands in a number's place and is no name: (1.5), 1.5-, <5, $5, or a spreadsheet's error.
+_IN_ITS_PLACE = re.compile(r"\(\d*[.,]\d+\)|\d*[.,]\d+-|[<>$€£] ?\d[\d.,]*|#(N/A|[A-Z/0]{3,6}[!?])")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -26,8 +28,17 @@ def is_number(cell: str) -> bool:
 
 
 def is_numeric(cell: str) -> bool:
-    """Whether a cell is a number in any form, in groups of thousands or as an angle too."""
-    return is_number(cell) or _GROUPED.fullmatch(cell) is not None or is_angle(cell)
+    """Whether a cell is meant as a number, in whatever form, even if it cannot be read as one."""
+    return (
+        is_number(cell)
+        or bool(_GROUPED.fullmatch(cell) or _IN_ITS_PLACE.fullmatch(cell))
+        or is_angle(cell)
+    )
+
+
+def is_comment(cell: str) -> bool:
+    """Whether a row that starts with this cell may be a comment."""
+    return cell.startswith("#") and not _IN_ITS_PLACE.fullmatch(cell)
 
 
 def make_plain(found: dict[str, list[str]], lines: list[int], name: str, delimiter: str) -> None:

@@ -29,6 +29,7 @@ FORMS = {
     "RDB": RDB + lines("USGS\t0900{k:04}\t{x}\t{y}"),
     "XYZ": XYZ + lines("{x} {y} 4{k}").replace("425\n", "425\nTie 20\n/ turn\n"),
     "units": "id,x,y,zinc\n-,m,m,mg/kg\n" + lines("a{k},{x},{y},{k}"),
+    "no units": "id,x,y\n,-,-\n" + lines("a{k},{x},{y}"),
     "units in brackets": "Survey\n\nid;x;y\n;[m];[m]\n" + lines("a{k};{x};{y}"),
     "units fuller than the header": ",x,y\n-,m,m\n" + lines("a{k},{x},{y}"),
     "years": "Yields of 2020, part 2\nid,x,y,2020,2021,2022\n" + lines("a{k},{x},{y},1.5,2,3"),
@@ -192,6 +193,18 @@ def test_a_first_row_that_merely_ascends_is_data(text, file):
 def test_a_damaged_column_of_a_matrix_is_no_remark(cell, words, file):
     with pytest.raises(od.InputError, match=f"line 2, column 'z': .*{words}"):
         od.read_matrix(file(matrix("u,v,w,z", "{}," + cell)))
+
+
+@pytest.mark.parametrize(
+    "first", ["#DIV/0!,2.5,3.5", "#N/A,2.5,3.5", "(1.5),(2.5),3.5", "<1,<1,3.5"]
+)
+def test_a_damaged_first_row_is_neither_a_comment_nor_a_header(first, file):
+    with pytest.raises(od.InputError, match="line 1, column 'column 1'"):
+        od.read_matrix(file(matrix(first, "{}")))
+
+
+def test_a_delimiter_at_the_end_of_each_line_makes_no_column(file):
+    assert od.read_matrix(file(matrix("", "{},"))).to_numpy().tolist() == VALUES
 
 
 @pytest.fixture
