@@ -22,6 +22,7 @@ nav:
       - reading-the-gap.md
       - rules.md
       - files.md
+      - checks.md
       - models.md
       - scale.md
       - limits.md
