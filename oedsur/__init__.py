@@ -4,7 +4,6 @@ Each name is imported on first use, so a program pays only for what it touches.
 """
 
 import importlib
-import logging
 from typing import TYPE_CHECKING, Any
 
 from oedsur.version import __version__
@@ -141,8 +140,6 @@ _HOMES = {
     "search": "Anneal Search Swap",
     "task": "Progress Status Task",
 }
-
-logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 
 def __dir__() -> list[str]:

@@ -1,5 +1,8 @@
 """Nonsense is refused, what is doubtful gets a warning, and what is ordinary gets neither."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pyproj
@@ -40,6 +43,12 @@ def outcome(make, caplog):
 )
 def test_a_length_against_the_sites(prior, sites, words, caplog):
     assert words in outcome(lambda: od.Problem.from_field(prior, sites), caplog)
+
+
+def test_a_script_that_sets_up_no_logging_sees_the_warning():
+    script = "import oedsur as od; od.Problem.from_field(od.Exponential(1, 1e-3), [0, 1, 2])"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.stdout, "far below the sites' spacing" in done.stderr) == ("", True)
 
 
 def test_the_lengths_of_kernels_and_of_the_priors_of_unknowns(caplog):
