@@ -87,6 +87,13 @@ def columns_for(table: Any, role: str) -> list[Any]:
     ]
 
 
+def names_coordinates(names: Iterable[Any]) -> bool:
+    """Whether some names hold x and y, or longitude and latitude."""
+    words = {word for name in names for word in words_of(name)}
+    pairs = ("x", "y"), ("longitude", "latitude")
+    return any(all(words & WORDS[role] for role in pair) for pair in pairs)
+
+
 def column_named(table: Any, wanted: Any) -> Any:
     """The table's column of this name, ignoring case if it has none of exactly this name."""
     if not isinstance(wanted, Hashable):

@@ -75,6 +75,7 @@ def _of_columns(
     values = values_in(table, names, degrees=degrees or geographic, allow_missing=lenient)
     if degrees:
         _refuse_split_angles(table, names, values)
+        _note_hemispheres(table, names, values)
         # Columns named for degrees keep that meaning beside a system given for other files.
         if crs is None or systems.could_be_degrees(np.nan_to_num(np.column_stack(values))):
             crs = crs if geographic else systems.as_crs(systems.LONGITUDE_LATITUDE)
@@ -107,12 +108,27 @@ def complete_rows(table: Any, values: Array) -> Indices:
 def _refuse_split_angles(table: Any, names: list[Any], values: list[Array]) -> None:
     if any((np.nan_to_num(column[:1000]) % 1).any() for column in values):
         return
+    own = {word for name in names for word in columns.words_of(name)}
     for other in table.columns:
         words = set(columns.words_of(other))
-        if words & {"min", "minutes"} and words & set(columns.words_of(names[-1])):
+        if words & {"min", "mins", "minutes"} and words <= own | {"min", "mins", "minutes"}:
             raise InputError(
                 f"{columns.source_of(table)}: {names[-1]!r} holds whole degrees, and {other!r} "
                 "their minutes. Join them in one column, as in 52d10'N, or give decimal degrees."
+            )
+
+
+def _note_hemispheres(table: Any, names: list[Any], values: list[Array]) -> None:
+    """West and south may be told by a column's name, or by a column of letters."""
+    letters = [set(map(str, table.iloc[:200, k])) for k in range(table.shape[1])]
+    for name, column, (plus, minus) in zip(names, values, (("E", "W"), ("N", "S")), strict=False):
+        named = {minus.lower(), {"W": "west", "S": "south"}[minus]} & set(columns.words_of(name))
+        lettered = any(minus in found and found <= {plus, minus} for found in letters)
+        if (named or lettered) and not (column < 0).any():
+            log.warning(
+                "%s: %r is taken as %s, though the table also says %s. If that is meant, give the "
+                "numbers a minus sign, or the letter in the same cell.",
+                *(columns.source_of(table), name, plus, minus),
             )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import logging
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +14,8 @@ from oedsur import boundary
 from oedsur.errors import InputError
 from oedsur.io import matlab, source, zarr_arrays
 from oedsur.io.source import PathLike, Stored
+
+log = logging.getLogger(__name__)
 
 _MAPPED_FROM = 100_000_000
 
@@ -47,6 +50,8 @@ def _only(arrays: dict[str, Stored], path: PathLike, name: str | None) -> Any:
         raise InputError(
             f"{path} holds the arrays {', '.join(arrays)}. Name one, as in {path}:{fitting[0]}"
         )
+    if len(matrices) > 1:
+        log.warning("%s holds the matrices %s; %s is read.", path, ", ".join(matrices), fitting[0])
     return arrays[fitting[0]][1]()
 
 

@@ -43,6 +43,10 @@ def header_of(
     )
     if widths == {len(names) + 1} and row_names and any(cells[-1] for cells in body):
         # R writes no name for its column of row names.
+        if firsts[0].isdigit() and firsts[-1] != str(len(firsts)):
+            log.warning(
+                "%s: the header is one name short, so the first column is taken as row names.", name
+            )
         return attrs.evolve(header, names=["", *names])
     return header
 
@@ -65,6 +69,11 @@ def from_records(rows: list[Record], header: Header, name: str, delimiter: str) 
 
     names = names_in(header, rows)
     body = [row for row in rows[header.skip :] if not _holds_no_data(row[1], len(names))]
+    marked = [line for line, cells in body if is_comment(cells[0])]
+    if 0 < len(marked) < len(body):
+        log.warning(
+            "%s, line %d starts with #, but is a whole row and is read as one.", name, marked[0]
+        )
     named = max((index + 1 for index, column in enumerate(names) if column), default=0)
     for line, cells in body:
         if any(cells[len(names) :]) or len(cells) < named:

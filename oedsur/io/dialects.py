@@ -14,6 +14,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.domains.columns import names_coordinates
 from oedsur.io.numerals import is_number
 
 _LINE_MARK = rb"[ \t]*(line|tie|trend|base|test|random|special)[ \t]+(\S+)[ \t]*"
@@ -74,13 +75,12 @@ def _geo_eas(data: bytes) -> Plain | None:
     count, names = int(counted[1]), []
     for _ in range(count):
         names.append(file.readline().decode().strip().strip(",;"))
-        if not re.match(r"\W*[^\W\d]", names[-1]):
+        if not re.match(r"\W*\d*[^\W\d]", names[-1]) or is_number(names[-1].split()[0]):
             return None
     start = file.tell()
     row = next((line for line in file if line.strip()), b"")
-    if not any(
-        len(c) == count and all(map(is_number, c)) for c in (_cells(row), row.decode().split())
-    ):
+    cells = next((c for c in (_cells(row), row.decode().split()) if len(c) == count), [])
+    if not cells or 2 * sum(map(is_number, cells)) < count:
         return None
     # A unit or a remark may follow a name, after a wide gap.
     short = [re.split(r"\s{2,}|\t", name)[0] for name in names]
@@ -98,7 +98,7 @@ def _xyz(data: bytes) -> Plain | None:
         above.append(row)
     else:
         return None
-    if not b"".join(above).strip() or sum(map(is_number, _cells(row))) < 2:
+    if not b"".join(above).strip() or sum(is_number(c) or c == "*" for c in _cells(row)) < 2:
         return None
     starts, marks, at, line = [], [], 0, 1
     for match in _XYZ_NO_DATA.finditer(data):
@@ -121,14 +121,16 @@ def _xyz(data: bytes) -> Plain | None:
 
 
 def _xyz_names(above: list[bytes], widths: tuple[int, int]) -> list[str] | None:
-    """The comment with a word for each column: the one that is underlined, or else the last."""
-    comments = [_cells(line.strip()[1:]) for line in above if re.match(rb"\s*/(?!/)", line)]
+    """Of the comments with a word for each column: one that names coordinates, else one that is
+    underlined, else the last."""
+    marked = [line.strip() for line in above if line.strip().startswith(b"/")]
+    comments = [_cells(line.lstrip(b"/")) for line in marked]
     fitting = [
-        (bool(re.fullmatch("[=-]+", "".join(below))), index, cells)
+        (names_coordinates(cells), bool(re.fullmatch("[=-]+", "".join(below))), index, cells)
         for index, (cells, below) in enumerate(zip(comments, [*comments[1:], []], strict=False))
         if len(cells) in widths and all(re.search(r"[^\W\d]", cell) for cell in cells)
     ]
-    return max(fitting)[2] if fitting else None
+    return max(fitting)[-1] if fitting else None
 
 
 def _line_names(marks: list[tuple[str, str]]) -> list[str]:

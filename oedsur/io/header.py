@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from oedsur.domains.columns import MISSING, is_plain_id_name
+from oedsur.domains.columns import MISSING, is_plain_id_name, names_coordinates, words_of
 from oedsur.errors import InputError
 from oedsur.io.layout import Record
 from oedsur.io.numerals import is_comment, is_number, is_numeric
@@ -61,21 +61,32 @@ def _of_words(table: list[list[str]], first: int | None, width: int) -> Header:
         return Header(table[index], index + 1)
     fitting = [index for index in wide if len(table[index]) >= width - 1] or wide
     named = [index for index in fitting if _is_names(table[index])]
-    if len(named) > 1 and _filled(table[named[-2]]) >= max(width - 1, 2):
-        units = _is_units(table[named[-1]], table[named[-2]], table[first:])
-        named = named[:-1] if units and not is_comment(table[named[-2]][0]) else named
+    if len(named) > 1 and _filled(above_it := table[named[-2]]) >= max(width - 1, 2):
+        alike = is_comment(above_it[0]) == is_comment(table[named[-1]][0])
+        if alike and _is_units(_uncommented(table[named[-1]]), above_it, table[first:]):
+            named.pop()
     if not named:
         plain_start = fitting and not is_comment(table[fitting[0]][0])
         return Header(None, fitting[0] if plain_start else first)
     fullest = max(_filled(table[index]) for index in named)
-    plain = [index for index in named if not is_comment(table[index][0])]
-    # Of several full rows the first is the header; one below it is a row whose numbers are missing.
-    index = next((i for i in plain if _filled(table[i]) == fullest), named[-1])
-    names = list(table[index])
-    if is_comment(names[0]):
-        names[0] = names[0].lstrip("# ")
-        names = names[1:] if not names[0] and len(names) > width else names
+    plain = [i for i in named if not is_comment(table[i][0]) and _filled(table[i]) == fullest]
+    # Of several full rows the first is the header, unless it is a title above one that names the
+    # coordinates. One below the header is a row whose numbers are missing.
+    index = max(plain, key=lambda i: names_coordinates(table[i]), default=named[-1])
+    if not is_comment(table[index][0]):
+        return Header(table[index], index + 1)
+    names = _uncommented(table[index])
+    # A lone # may head a column of row numbers. Else a comment needs a word for each column.
+    if len(names) == width - 1 and not any("." in cells[0] for cells in table[first:]):
+        names = ["", *names] if table[index][0] == "#" else names
+    elif len(names) != width:
+        return Header(None, first)
     return Header(names, index + 1)
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    first = cells[0].lstrip("# ")
+    return [first, *cells[1:]] if first or not cells[0] else cells[1:]
 
 
 def _filled(cells: list[str]) -> int:
@@ -123,12 +134,14 @@ def _heads_the_rest(table: list[list[str]], expected: bool) -> bool:
         return True
     if not (body and expected):
         return False
-    if is_plain_id_name(row[0]):
+    counts_up = _counts_up(row[1:], [cells[1:] for cells in body[:50]])
+    # A row may itself be called Well or Station, but hardly Id or Name.
+    if is_plain_id_name(row[0]) and (counts_up or words_of(row[0])[-1] in ("id", "name", "obsnme")):
         return True
     if all(_is_word(cells[0]) for cells in body):
         # Row names, with an empty corner above them or, as R writes it, none.
         return not row[0] or (is_numeric(row[0]) and {len(c) for c in body} == {len(row) + 1})
-    return not is_numeric(row[0]) and _counts_up(row[1:], [cells[1:] for cells in body[:50]])
+    return not is_numeric(row[0]) and counts_up
 
 
 def _counts_up(row: list[str], body: list[list[str]]) -> bool:

@@ -63,6 +63,10 @@ def read_regular(text: Text, columns: Sequence[str] | None) -> Any:
     table = _parsed(text, labels, words, body[0][0], any("," in cell for cell in numbers))
     if table is None or not _is_whole(table, text, words, sample, len(head)):
         return None
+    # Of a column that starts empty, the first rows did not show how it writes its numbers.
+    late = [label for label in words if not any(written[label])]
+    if any(re.search(r"\d[,'dD]\d", "\n".join(table[label])) for label in late):
+        return None
     if (index := _line_numbers(text, body[0][0], len(table))) is None:
         return None
     for label in words if b" " in text.data else ():
@@ -97,12 +101,14 @@ def _parsed(text: Text, labels: list[str], words: set[str], first: int, decimal_
 
 
 def _is_whole(table: Any, text: Text, words: set[str], sample: str, sampled: int) -> bool:
-    """Whether each column of numbers holds nothing else, and no row is short."""
+    """Whether each column of numbers holds nothing else, and no row is empty or short."""
     if any(table[label].dtype.kind not in "if" for label in table.columns if label not in words):
         return False
     last = table.iloc[:, -1]
     if all(last.to_numpy()) if last.name in words else not last.isna().any():
         return True
+    if (table.isna() | table.eq("")).all(axis=1).any():
+        return False
     # pandas fills a short row with blanks, so blanks at the end call for a count of delimiters.
     found = text.data.count(text.delimiter.encode()) - sample.count(text.delimiter)
     return bool(found == (len(table) - sampled) * (table.shape[1] - 1))

@@ -18,7 +18,9 @@ from oedsur.io.numerals import is_numeric
 log = logging.getLogger(__name__)
 
 _REMARKS = re.compile(r"(remark|note|comment|description)s?", re.IGNORECASE)
-_ROW_NUMBERS = re.compile(r"row( name)?|index|idx|n[or]\.?|obs|#|unnamed: 0", re.IGNORECASE)
+_ROW_NUMBERS = re.compile(
+    r"row( name)?|index|idx|n[or]\.?|obs(ervation)?|sensor|candidate|#|unnamed: 0", re.IGNORECASE
+)
 # What a damaged number starts with, such as <0.1, 1.2 m, #DIV/0! or a formula.
 _NEARLY_NUMBER = re.compile(r"[-+<>.,#=\d]|inf|true$|false$", re.IGNORECASE)
 
@@ -101,23 +103,28 @@ def _row_names(table: Any, labels: dict[str, list[str]]) -> list[str] | None:
 
 def _ask_about_first_row(table: Any, values: Array) -> None:
     """A header of years, depths or wavelengths looks like one more row of numbers."""
-    row, rest = values[0], values[1:]
-    if len(row) < 3 or not (np.diff(row) > 0).all():
+    row, rest, steps = values[0], values[1:], np.diff(values[0])
+    if len(row) < 2 or not ((steps > 0).all() or (steps < 0).all()):
         return
-    unlike = len(rest) > 1 and np.mean(rest % 1 != 0) > 0.9 and not (row % 1).any()
-    even = np.ptp(np.diff(row)) == 0 and len(row) > 4
-    far = len(rest) > 1 and row[0] > 10 * np.abs(rest).max() and not (row % 1).any()
-    if row.tolist() == list(range(len(row))) or far or (unlike and even):
-        raise InputError(
-            f"{columns.source_of(table)}, line {table.index[0]}: the first row counts up "
-            f"({row[0]:g}, {row[1]:g}, {row[2]:g}, ...), so it may be a header or data. If it is "
-            "a header, start its names with a letter; if not, put a line of names above it."
-        )
+    whole, even = not (row % 1).any(), len(row) > 2 and np.allclose(steps, steps[0])
+    unlike = len(rest) > 1 and len(row) > 2 and whole and np.mean(rest % 1 != 0) > 0.9
+    far = len(rest) > 1 and row.min() > 10 * np.abs(rest).max()
+    message = (
+        f"{columns.source_of(table)}, line {table.index[0]}: the first row runs in order "
+        f"({', '.join(f'{value:g}' for value in row[:3])}), so it may be a header or data. If it "
+        "is a header, start its names with a letter; if not, put a line of names above it."
+    )
+    if (far and (whole or even)) or (
+        even and (row[:2].tolist() == [0, 1] or (unlike and len(row) > 4))
+    ):
+        raise InputError(message)
+    if unlike or (far and len(row) > 2):
+        log.warning("%s It is taken as data.", message)
 
 
 def _note_counting(table: Any, name: str, values: Array) -> None:
     column = values[:, 0]
-    counts = len(column) > 3 and column[0] in (0, 1) and (np.diff(column) == 1).all()
+    counts = len(column) > 3 and column[0] % 1 == 0 and (np.diff(column) == 1).all()
     if counts and name == table.columns[0] and (values[:, 1:] % 1).any():
         log.warning(
             "%s: the first column counts the rows, but is taken as one of the unknowns. If it is "
@@ -130,7 +137,9 @@ def _refuse_codes(table: Any, names: list[str], values: Array) -> None:
     def place(position: int) -> str:
         return columns.place_of(table, position // len(names), names[position % len(names)])
 
-    for position in np.flatnonzero(no_data.coded(values, place)).tolist():
+    # A lone 999 or -99 may well be meant, and gets its warning when the problem is built.
+    coded = no_data.coded(values, place) & ((values < -100) | (values > 1e19))
+    for position in np.flatnonzero(coded).tolist():
         raise InputError(
             f"{place(position)}: {values.flat[position]:.10g} is a code for no data. Fill it in or "
             "remove the row."

@@ -9,6 +9,8 @@ from oedsur.domains.angles import is_angle
 from oedsur.domains.columns import MISSING, holds_ids
 from oedsur.errors import InputError
 
+#: Stands for the delimiter of a workbook, whose numbers come with a decimal point.
+SHEET = ""
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
 _DECIMAL = {mark: re.compile(rf"[-+]?\d*[{mark}]\d+([eEdD][-+]?\d+)?") for mark in ".,"}
 # One group of three digits may be thousands or decimals.
@@ -50,14 +52,14 @@ def make_plain(found: dict[str, list[str]], lines: list[int], name: str, delimit
         for column in others
         if all(is_number(c) or c.lower() in MISSING or _GROUPED.fullmatch(c) for c in found[column])
     }
-    separators = _drop_separators(numeric)
+    separators = _drop_separators(numeric, delimiter)
     every = [cell for cells in numeric.values() for cell in cells]
     commas, points = _decimals(every, ","), _decimals(every, ".")
     sure_comma = not all(map(_EITHER.fullmatch, commas))
     decimal_comma = sure_comma or (delimiter == ";" and not points and "," not in separators)
     for column, cells in numeric.items():
         dotted = _decimals(cells, ".")
-        rival = sure_comma or (delimiter == ";" and "." in separators)
+        rival = (sure_comma and delimiter != SHEET) or (delimiter == ";" and "." in separators)
         if rival and dotted and all(map(_EITHER.fullmatch, dotted)):
             raise InputError(
                 f"{name}, line {lines[cells.index(dotted[0])]}, column {column!r}: {dotted[0]!r} "
@@ -79,7 +81,7 @@ def _surely_decimal(cells: Iterable[str], mark: str) -> bool:
     )
 
 
-def _drop_separators(numeric: dict[str, list[str]]) -> set[str]:
+def _drop_separators(numeric: dict[str, list[str]], delimiter: str) -> set[str]:
     """Take out the thousands separators that can be nothing else, and return those that showed."""
     own: dict[str, set[str]] = {column: set() for column in numeric}
     ungrouped = set()
@@ -95,8 +97,10 @@ def _drop_separators(numeric: dict[str, list[str]]) -> set[str]:
     for column, cells in numeric.items():
         for mark in _OTHER:
             # A single group follows its own column, or else a file that has one convention.
-            whole = mark in shown or any(cell.isdigit() for cell in cells)
-            by_file = decimal == {_OTHER[mark]} and whole
+            # Between commas, a point is always a decimal point and a comma seldom is.
+            used = mark in shown and delimiter not in (",", SHEET)
+            used = used or (mark == delimiter and (mark in shown or any(map(str.isdigit, cells))))
+            by_file = used and decimal == {_OTHER[mark]}
             by_column = mark in own[column] and not _surely_decimal(cells, mark)
             if column not in ungrouped and (by_column or by_file):
                 cells[:] = [c.replace(mark, "") if _EITHER.fullmatch(c) else c for c in cells]

@@ -45,7 +45,11 @@ def sheet_records(path: PathLike) -> list[Record]:
         finally:
             book.close()
     width = max(map(len, rows.values()), default=0)
-    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows.items()]
+    start = min(
+        (next(i for i, c in enumerate(cells) if c) for cells in rows.values() if any(cells)),
+        default=0,
+    )
+    return [(line, (cells + [""] * (width - len(cells)))[start:]) for line, cells in rows.items()]
 
 
 def _with_data(book: Any, path: PathLike) -> tuple[str, _Rows]:

@@ -19,6 +19,7 @@ from oedsur.io.cells import from_records, header_of, typed
 from oedsur.io.large_tables import Text, read_regular
 from oedsur.io.layers import is_layer, read_points
 from oedsur.io.layout import Record
+from oedsur.io.numerals import SHEET
 from oedsur.io.sheets import sheet_records
 from oedsur.io.source import PathLike
 from oedsur.scalars import as_names
@@ -51,7 +52,7 @@ def read_cells(path: PathLike, columns: Sequence[str] | None = None) -> DataFram
     elif kind == ".npy":
         table = _from_array(path, columns)
     elif kind in (".xlsx", ".xlsm", ".xls", ".ods"):
-        table = _from_rows(sheet_records(path), str(path), columns, ",")
+        table = _from_rows(sheet_records(path), str(path), columns, SHEET)
     else:
         table = read_text_table(path, columns)
     table.attrs["source"] = str(path)

@@ -132,7 +132,11 @@ def test_kml_gives_points_or_polygons_from_all_folders(path):
 def test_a_zipped_shapefile_in_a_folder():
     Path("export/deep").mkdir(parents=True)
     SITES.to_file("export/deep/a.shp")
-    assert problem(shutil.make_archive("sites", "zip", "export")).names == NAMES
+    assert problem(shutil.make_archive("sites_v1.2", "zip", "export")).names == NAMES
+    SITES[:2].to_file("export/a.shp")
+    with pytest.raises(od.InputError, match="Name one"):
+        problem(shutil.make_archive("sites", "zip", "export"))
+    assert problem("sites.zip:a.shp/a").names == NAMES[:2]
 
 
 def test_a_geopackage_of_several_layers():

@@ -29,6 +29,11 @@ FORMS = {
     "RDB": RDB + lines("USGS\t0900{k:04}\t{x}\t{y}"),
     "XYZ": XYZ + lines("{x} {y} 4{k}").replace("425\n", "425\nTie 20\n/ turn\n"),
     "units": "id,x,y,zinc\n-,m,m,mg/kg\n" + lines("a{k},{x},{y},{k}"),
+    "title as wide as the table": "Soil survey 2021\nx y v\n" + lines("{x} {y} 1"),
+    "commented units": "#STN X Y\n#text m m\n" + lines("a{k} {x} {y}"),
+    "XYZ with units": "/ X Y Mag\n/ m m nT\n/ flown in May\n" + lines("{x} {y} *"),
+    "point cloud": "//X,Y,Z\n" + lines("{x},{y},1"),
+    "Geo-EAS with ids": "Cores\n4\nid\nx\ny\n137Cs\n" + lines("a{k} {x} {y} NaN"),
     "no units": "id,x,y\n,-,-\n" + lines("a{k},{x},{y}"),
     "units in brackets": "Survey\n\nid;x;y\n;[m];[m]\n" + lines("a{k};{x};{y}"),
     "units fuller than the header": ",x,y\n-,m,m\n" + lines("a{k},{x},{y}"),
@@ -91,7 +96,8 @@ def test_a_first_row_without_numbers_is_not_taken_for_units(row, file):
     ("text", "costs"),
     [
         ('x,cost\n0.5,"1,200"\n1.25,950\n', [1200, 950]),
-        ("x;cost\n0,5;1.200\n1,25;950\n", [1200, 950]),
+        ("x;cost\n1.000,5;1.200\n1,25;950\n", [1200, 950]),
+        ("plot;cost\n1.1;1,200\n1.2;950\n", None),
         ('x,cost\n1,"1,200"\n2,"1,200,000"\n', [1200, 1_200_000]),
         ("x;cost\n1;1,200\n2;950\n", [1.2, 950]),
         ("x,cost\n1,1.200\n2,950\n", [1.2, 950]),
@@ -137,6 +143,18 @@ def test_an_angle_that_cannot_be_right_is_refused(text, words, file):
         od.Points(od.read_table(file(text)))
 
 
+@pytest.mark.parametrize("text", ["lat,ns,lon\n33.9,S,70.6\n", "lat,Longitude (W)\n33.9,70.6\n"])
+def test_a_hemisphere_that_is_told_elsewhere_is_doubted(text, file, caplog):
+    od.Points(od.read_table(file(text)))
+    assert "a minus sign" in caplog.text
+
+
+def test_what_lies_below_the_first_rows_is_read_as_they_are(file):
+    table = od.read_table(file("x\ty\tv\n" + "1\t2\t\n" * 100 + "3\t4\t0,5\n"))
+    assert table["v"].iloc[-1] == 0.5
+    assert len(od.read_table(file("x\ty\n" + "1\t2\n" * 100 + "\t\n" * 3))) == 100
+
+
 def test_a_quantity_named_like_an_id_is_no_id(file):
     table = od.read_table(file("x;y;depth_to_well\n1;2;0,5\n3;4;1,5\n"))
     assert table["depth_to_well"].tolist() == [0.5, 1.5]
@@ -168,6 +186,10 @@ def matrix(header, row):
         ("remarks,u,v,w,name", "dry {name},{},{name}", "abc"),
         ("name,u,v,w,why\n,m,m/d,1,", "{name},{},wet", "abc"),
         ("400,500,600", "{}", None),
+        ("4000,3000,2000", "{}", None),
+        ("nm,400.5,500.5,600.5", "{name},{}", None),
+        ("site,400,500,600", "{name},{}", "abc"),
+        ("sensor,u,v,w", "{k},{}", ["11", "12", "13"]),
         ("k_well,u,v,w", "{k},{}", None),
         ("well,u,v", "{}", None),
     ],
@@ -182,8 +204,17 @@ def test_a_matrix_is_read_or_asked_about(header, row, names, file):
         assert (found.to_numpy().tolist(), list(found.index)) == (VALUES, list(names))
 
 
-@pytest.mark.parametrize("text", ["1,2,3\n4.5,5.5,6.5\n7.5,1.5,2.5", "a,1,2,3\nb,4,5,6\nc,7,8,9"])
-def test_a_first_row_that_merely_ascends_is_data(text, file):
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1,2,3\n4.5,5.5,6.5\n7.5,1.5,2.5",
+        "a,1,2,3\nb,4,5,6\nc,7,8,9",
+        "Well,1,2,3\nSpring,4,5,6\nRiver,7,8,9",
+        "999,1,0\n1,2,0\n0,1,3",
+        "# my jacobian\n.1 .2 .3\n.4 .5 .6\n.7 .1 .2",
+    ],
+)
+def test_an_odd_start_loses_no_row_or_column(text, file):
     assert od.read_matrix(file(text)).shape == (3, 3)
 
 
@@ -228,6 +259,13 @@ def test_a_merged_cell_serves_all_its_rows(book):
     book.active.merge_cells("C3:C4")
     book.active.merge_cells("C5:C6")
     assert book.problem().sensors.table["zone"].tolist() == list("aabb")
+
+
+def test_a_sheets_numbers_are_never_taken_for_thousands(book):
+    book.active["A4"] = 101.255
+    for row in range(3, 7):
+        book.active[f"C{row}"] = "1,2"
+    assert book.problem().sensors.points[1, 0] == 101.255
 
 
 def test_dates_name_groups(book):

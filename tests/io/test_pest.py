@@ -112,6 +112,14 @@ def test_noise_from_a_file(pst):
         od.read_pest("m.jcb", "m.pst")
 
 
+@pytest.mark.parametrize("written", ["par_sigma_range(6)", "PAR_SIGMA_RANGE = 6"])
+def test_a_keyword_may_be_written_as_an_option(pst, written):
+    pst.write("m.pst", version=2)
+    before = od.score(od.read_pest("m.jcb", "m.pst"), []).value
+    edit("* parameter groups", f"{written}\n* parameter groups")
+    assert od.score(od.read_pest("m.jcb", "m.pst"), []).value == pytest.approx(before * 16 / 36)
+
+
 def test_the_column_standard_deviation(pst):
     pst.observation_data["standard_deviation"] = pst.observation_data.obsnme.map({"h2": 7.0})
     pst.parameter_data["standard_deviation"] = pst.parameter_data.parnme.map({"sy": 0.3})
@@ -127,7 +135,13 @@ def test_scale_is_left_out_of_the_prior_with_a_note(pst, caplog):
 
 
 @pytest.mark.parametrize(
-    "line", ["++#forecasts(h1)", "++ # parcov(no.unc)", "++max_n_super(3) #forecasts(h1)"]
+    "line",
+    [
+        "++#forecasts(h1)",
+        "++ # parcov(no.unc)",
+        "++max_n_super(3) #forecasts(h1)",
+        "++ --- options ---",
+    ],
 )
 def test_comments_are_not_obeyed(pst, line):
     add(line)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,22 +18,28 @@ from oedsur.io.layers.base import Layer
 from oedsur.io.source import PathLike
 
 _READERS = {".geojson": geojson.read, ".json": geojson.read, ".gpx": gpx.read}
-_READERS |= dict.fromkeys((".shp", ".gpkg", ".kml", ".kmz", ".zip"), gdal.read)
+_READERS |= dict.fromkeys((".shp", ".gpkg", ".kml", ".kmz"), gdal.read)
+
+
+def _reader(path: PathLike) -> Callable[[PathLike, str], Layer] | None:
+    """A zip archive is known by what it holds, which may as well be a table."""
+    file = source.existing(path)
+    zipped = file.suffix.lower() == ".zip" and gdal.zipped_layers(file)
+    return gdal.read if zipped else _READERS.get(source.kind_of(file))
 
 
 def is_layer(path: PathLike) -> bool:
-    """Whether a file is a map file. A zip archive may as well hold a table."""
-    kind = source.kind_of(path)
-    return bool(gdal.zipped_layers(source.existing(path))) if kind == ".zip" else kind in _READERS
+    """Whether a file is a map file."""
+    return _reader(path) is not None
 
 
 def read_layer(path: PathLike, wanted: str = "Polygon") -> Layer:
     """The one layer of a map file, or of several the one with the `wanted` kind of geometry."""
-    if (kind := source.kind_of(source.existing(path))) not in _READERS:
+    if (read := _reader(path)) is None:
         raise InputError(
             f"{path}: polygons are read from .geojson, .kml, .shp or .gpkg. Convert it."
         )
-    return _READERS[kind](path, wanted)
+    return read(path, wanted)
 
 
 def read_points(path: PathLike) -> Any:

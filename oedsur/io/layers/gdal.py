@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 import zipfile
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,7 @@ def read(path: PathLike, wanted: str) -> Layer:
     """The layer that ``file:layer`` names; else the only one, or the only one with the `wanted`
     kind of geometry."""
     try:
-        import pyogrio
+        import pyogrio  # noqa: F401
     except ImportError:
         raise InputError(
             f"{path}: Shapefile, GeoPackage and KML need pyogrio. Install it: pip install pyogrio"
@@ -44,22 +45,36 @@ def read(path: PathLike, wanted: str) -> Layer:
     with boundary.reading(path, "a map layer"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         source.check_archive(file)
-        members = [f"/vsizip/{{{file.resolve()}}}/{name}" for name in zipped_layers(file)]
-        layers = {
-            name: (member, kind)
-            for member in members or [str(file.resolve())]
-            for name, kind in pyogrio.list_layers(member)
-            if kind is not None
-        }
+        layers = _layers_in(file)
         names = [source.part_named(file, part, list(layers), "layer")] if part else list(layers)
         if all(layers[name][0].lower().endswith(".kml") for name in names):
-            return _placemarks([_layer(layers[name][0], name) for name in names], wanted, path)
-        fitting = [name for name in names if wanted in layers[name][1]] or names
+            return _placemarks([_layer(*layers[name][:2]) for name in names], wanted, path)
+        fitting = [name for name in names if wanted in layers[name][2]] or names
         if len(fitting) != 1:
             raise InputError(
                 f"{path} has the layers {', '.join(fitting)}. Name one, as in {file}:{fitting[0]}"
             )
-        return _layer(layers[fitting[0]][0], fitting[0])
+        return _layer(*layers[fitting[0]][:2])
+
+
+def _layers_in(file: Path) -> dict[str, tuple[str, str, str]]:
+    """Each layer's file, its name there and its kind of geometry. Layers that share a name are
+    known by their path within the archive."""
+    import pyogrio
+
+    whole = str(file.resolve())
+    members = {name: f"/vsizip/{{{whole}}}/{name}" for name in zipped_layers(file)} or {"": whole}
+    found = [
+        (member, path, name, kind)
+        for member, path in members.items()
+        for name, kind in pyogrio.list_layers(path)
+        if kind is not None
+    ]
+    counts = Counter(name for _, _, name, _ in found)
+    return {
+        name if counts[name] == 1 else f"{member}/{name}": (path, name, kind)
+        for member, path, name, kind in found
+    }
 
 
 def _layer(file: str, name: str) -> Layer:
@@ -91,6 +106,8 @@ def _placemarks(folders: list[Layer], wanted: str, path: PathLike) -> Layer:
     shapes = np.concatenate([folder.geometries for folder in folders])
     table = pd.concat([folder.properties for folder in folders], ignore_index=True)
     if (kept := shapely.get_dimensions(shapes) == _DIMENSIONS[wanted]).any():
+        # A placemark of several kinds stays, to be refused by its number and not lost.
+        kept |= shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
         shapes, table = shapes[kept], table[kept].reset_index(drop=True)
     table = table.drop(columns=list(_STYLING), errors="ignore").dropna(axis=1, how="all")
     if not np.nan_to_num(shapely.get_coordinates(shapes, include_z=True)[:, 2]).any():

@@ -37,7 +37,11 @@ def read(path: PathLike, wanted: str) -> Layer:
         points = found[kind]
         places = np.array(
             [
-                (point.attrib["lon"], point.attrib["lat"], point.findtext("{*}ele") or "nan")
+                (
+                    point.attrib["lon"],
+                    point.attrib["lat"],
+                    point.findtext("{*}ele", "").strip() or "nan",
+                )
                 for point in points
             ],
             dtype=float,

@@ -95,8 +95,7 @@ def read_control(path: PathLike) -> Control:
     """Read a .pst file, with its external tables."""
     sections, options = _sections(path)
     for place, text in sections.get("control data keyword", []):
-        name, *values = words.words_in(text) or [""]
-        options.append(Option(place, name.lower(), values))
+        options += _options(place, text)
     files = [Path(path)]
     parameters, observations = (_entries(path, sections, name, files) for name in _COLUMNS)
     if "control data keyword" not in sections:
@@ -125,14 +124,15 @@ def _sections(path: PathLike) -> tuple[dict[str, list[Line]], list[Option]]:
 
 
 def _options(place: str, text: str) -> Iterator[Option]:
+    """Options are written ``name(value)``, several to a line, or one as ``name value``."""
     at = 0
     while match := _OPTION.match(text, at):
         yield Option(place, match[1].lower(), words.words_in(match[2]))
         at = match.end()
-    if text[at:].strip("+, \t"):
-        raise InputError(
-            f"{place}: write {text[at:].strip()!r} as ++name(value), or as ++# comment."
-        )
+    if re.match(r"[\s+,]*\w+\s*\(", text[at:]):
+        raise InputError(f"{place}: a bracket is not closed. Write the option as ++name(value).")
+    if match := re.fullmatch(r"[\s+,]*(\w+)[\s=]+(.*)", text[at:]):
+        yield Option(place, match[1].lower(), words.words_in(match[2]))
 
 
 def _by_name(options: list[Option]) -> dict[str, Option]:

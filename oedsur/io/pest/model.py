@@ -30,7 +30,7 @@ from oedsur.scalars import as_names
 log = logging.getLogger(__name__)
 
 #: The extensions under which PEST keeps a covariance.
-COVARIANCES = (".unc", ".cov", ".mat", ".jcb", ".jco")
+COVARIANCES = (".unc", ".cov", ".mat", ".jcb", ".jco", ".bin")
 # Options that are not obeyed: their names, what they change, and the option that overrules them.
 _NOT_OBEYED = (
     (r"(ies|da)_(par_en|parameter_ensemble|par_csv|use_empirical_prior)", "prior", "parcov"),
