@@ -28,13 +28,16 @@ def spread_designs(problem: Problem, rules: Constraints, count: int) -> list[Ind
     if new <= 0:
         return [rules.free[:0]]
     chart = _Chart.of(problem, rules, new)
-    found = [sites for pool in _pools(chart, new) for sites in pool.designs(new)]
+    found = [sites for each in _variants(chart, new) for sites in each.designs(new)]
     return list({np.sort(sites).tobytes(): sites for sites in found}.values())
 
 
-def _pools(chart: _Chart, new: int) -> Iterator[_Chart]:
-    """All candidates; and on a budget, also those that cost no more than an equal share of it."""
+def _variants(chart: _Chart, new: int) -> Iterator[_Chart]:
+    """The chart as it is; without the stations, which may be too noisy to count; and on a budget,
+    with only the candidates that cost no more than an equal share of it."""
     yield chart
+    if len(included := chart.points[chart.rules.included]) < len(chart.fixed):
+        yield attrs.evolve(chart, fixed=included)
     if (budget := chart.rules.rule(Budget)) is not None:
         cost, left = budget.cost[chart.pool], budget.total - budget.cost[chart.rules.included].sum()
         cheap = cost <= max(left / new, np.sort(cost)[:new][-1])

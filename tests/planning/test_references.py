@@ -29,6 +29,13 @@ def test_the_even_design_fills_in_around_the_stations(seed):
     assert found.baseline - found.references.even > 0.93 * (found.baseline - found.value)
 
 
+def test_the_even_design_passes_over_stations_that_tell_nothing():
+    stations = np.random.default_rng(0).random((40, 2)) * [0.5, 1]
+    problem = od.Problem.from_field(PRIOR, GRID, 0.2, existing=stations, existing_noise_sd=50)
+    found = od.design(problem, 12, effort="quick")
+    assert found.baseline - found.references.even > 0.95 * (found.baseline - found.value)
+
+
 def test_the_even_design_is_as_good_as_k_means_on_the_target():
     target = GRID.points[GRID.points[:, 0] > 0.6]
     problem = od.Problem.from_field(PRIOR, GRID, 0.2, target=od.Points(target))
@@ -61,6 +68,6 @@ def test_thousands_of_sensors_keep_away_from_the_stations_too():
     grid = od.Box((120, 120))
     stations = grid.points[grid.points[:, 0] < 0.5][::3]
     problem = od.Problem.from_field(PRIOR, grid, 0.2, existing=stations)
-    (sites,) = spread_designs(problem, od.Rules().feasible_set(problem, 2100), 2100)
+    sites, _ = spread_designs(problem, od.Rules().feasible_set(problem, 2100), 2100)
     assert len(sites) > 2000
     assert np.mean(grid.points[sites, 0] > 0.5) > 0.9
