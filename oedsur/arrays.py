@@ -37,7 +37,8 @@ def as_real(value: Any, name: str) -> NDArray[Any]:
     try:
         array: NDArray[Any] = np.asarray(value)
         if array.dtype.kind == "O":
-            array = array.astype(np.float64)
+            flags = array.size and all(isinstance(item, bool | np.bool_) for item in array.flat)
+            array = array.astype(bool if flags else np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a regular array of numbers ({error}).") from None
     check_real(array.dtype, name)

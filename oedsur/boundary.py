@@ -21,7 +21,7 @@ _GEOGRAPHY = "The coordinates or polygons cannot be used ({}). Check them, and t
 _TRANSLATIONS: dict[str, tuple[type[OedsurError], str]] = {
     "MemoryError": (
         LimitError,
-        "The job ran out of memory ({}). Use fewer candidates, or larger cells.",
+        "The job ran out of memory ({}). Use fewer candidates or targets, or larger cells.",
     ),
     "LinAlgError": (LimitError, _EXTREME),
     "OverflowError": (LimitError, _EXTREME),

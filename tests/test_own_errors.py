@@ -118,5 +118,7 @@ def test_a_curve_keeps_the_counts_that_fit(caplog):
     rules = {"groups": list("aabbccdd"), "at_most": 1}
     assert od.curve(FIELD, [2, 4, 5, 9], **rules).n.tolist() == [2, 4]
     assert "leaves out n = 5" in caplog.text
+    sloping = od.Problem.from_field(PRIOR, POINTS, 0.1, trend="linear")
+    assert od.curve(sloping, [1, 4]).n.tolist() == [4]
     with pytest.raises(od.InfeasibleError, match="Cannot place 5"):
         od.curve(FIELD, [5, 6], **rules)

@@ -8,7 +8,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg
+from oedsur import linalg, memory
 from oedsur.arrays import EPS, Array, Indices, Mask, sum_of_largest
 from oedsur.criteria.base import Criterion, DenseEvaluation
 from oedsur.criteria.model_objective import ModelEvaluation, ModelObjective
@@ -64,6 +64,7 @@ def _whitening(model: Model, flat: Array, degenerate: float) -> tuple[Array, flo
         root = np.hstack([model.target_matrix()[:, : model.width - model.n_flat], flat])
         values, vectors, _ = linalg.split_directions(root.T / safe)
     else:
+        memory.require(7.0 * len(spread) ** 2, len(spread), "targets", power=2)
         covariance = model.target_covariance() + linalg.gram(flat.T)
         squares, vectors = linalg.eigen(covariance / safe / safe[:, None])
         values = np.sqrt(squares[squares > degenerate * squares[0]])

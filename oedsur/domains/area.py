@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Any
 
 import attrs
@@ -12,8 +13,11 @@ from oedsur.domains import crs as systems
 from oedsur.domains.plausible import check_coordinates
 from oedsur.errors import InputError
 
-# Degrees from the antimeridian, within which a polygon may be meant to cross it.
-_NARROW = 45.0
+log = logging.getLogger(__name__)
+
+# In degrees: half the width of a polygon that may be meant to cross the antimeridian, and how far
+# from it the sites may then lie.
+_NARROW, _NEAR = 45.0, 10.0
 
 
 @attrs.frozen(eq=False)
@@ -37,6 +41,20 @@ class Area:
 
         return np.asarray(shapely.get_coordinates(self.geometry))
 
+    def reading_for(self, longitudes: Array) -> Any:
+        """The geometry that is meant for sites here."""
+        if self.as_written is None:
+            return self.geometry
+        reach = np.abs(self.outline()[:, 0] % 360 - 180).clip(max=_NARROW).max() + _NEAR
+        if np.median(np.abs(longitudes % 360 - 180)) > reach:
+            return self.as_written
+        log.warning(
+            "%s has an edge of over 180°, which is taken to cross the antimeridian. If it runs the "
+            "long way round, give it a vertex near longitude 0.",
+            self.name,
+        )
+        return self.geometry
+
     def contains(self, points: Array, crs: Any) -> Mask:
         """Which points, given in `crs`, lie inside or on the edge. The test runs in the polygon's
         own system, where its edges are straight."""
@@ -52,8 +70,7 @@ class Area:
                 f"{self.name} is in longitude and latitude, but the sites' coordinate system is "
                 "not known. Give it with --crs (crs= in Python)."
             )
-        far = self.as_written is not None and np.median(np.abs(points[:, 0] % 360 - 180)) > _NARROW
-        shape = self.as_written if far else self.geometry
+        shape = self.reading_for(points[:, 0])
         shapely.prepare(shape)
         inside = np.zeros(len(points), dtype=bool)
         for turn in (0, 360, -360) if degrees else (0,):
@@ -96,7 +113,7 @@ def as_area(given: Any, crs: Any = None, name: str = "The polygon") -> Area:
     if area.geometry.area == 0:
         raise InputError(f"{name} encloses no area. Check its vertices.")
     if crs is not None:
-        check_coordinates(area.outline(), crs, name)
+        check_coordinates(area.outline(), crs, name, anywhere=True)
     return area
 
 

@@ -15,11 +15,12 @@ log = logging.getLogger(__name__)
 # Runs of one digit, the ends of the integer types, huge powers of ten, and the blanks of Surfer,
 # NetCDF, PEST and the float types.
 _CODE = re.compile(
-    r"-99(\.9+)?|-?9{3,}(\.9+|\.25)?|-8{3,}|-7{3,}|-3276[78]|32767|65535|-?214748364[78]"
+    r"-99(\.9+)?|-?9{3,}(\.9+|\.25)?|-8{3,}(\.8+)?|-7{3,}(\.7+)?|-3276[78]|32767|65535|-?214748364[78]"
     r"|-?(1|9\.9+|1\.1+|1\.7014\d*|9\.969\d*|3\.4\d*|1\.797\d*)e\+([2-9]\d|\d{3})"
 )
 # How far beyond the other values a code must lie, in multiples of their range.
 _CERTAIN, _DOUBTFUL = 3.0, 0.5
+_WILD, _MOST_CODES = 300.0, 100
 
 
 def _is_code(value: float) -> bool:
@@ -55,11 +56,25 @@ def _distance(code: float, others: Array, codes: int) -> float:
     return np.inf if code < 0 <= low and len(others) >= 5 else apart / (high - low)
 
 
+def outliers(values: Array) -> Mask:
+    """Which values lie hundreds of times farther out than most of the distinct ones do."""
+    sample = values.ravel()[:: 1 + values.size // 5000]
+    if len(distinct := np.unique(sample[np.isfinite(sample)])) < 8:
+        return np.zeros(values.shape, dtype=bool)
+    low, high = np.quantile(distinct, [0.2, 0.8], method="nearest")
+    return np.asarray(
+        (values < low - _WILD * (high - low)) | (values > high + _WILD * (high - low))
+    )
+
+
 def coded(values: Array, place: Callable[[int], str]) -> Mask:
     """Which values are surely codes for no data. One that only may be gets a warning, in which
     `place` names its position in the flattened values."""
-    found = np.zeros(values.shape, dtype=bool)
-    for code, distance in _distances(values).items():
+    # An outlier that is no known code must not hide those that are.
+    wild = outliers(values)
+    lone = np.unique(values[wild])[:_MOST_CODES].tolist()
+    found = np.isin(values, list(filter(_is_code, lone)))
+    for code, distance in _distances(values[~wild] if lone else values).items():
         if distance >= _CERTAIN:
             found |= values == code
         elif distance >= _DOUBTFUL:

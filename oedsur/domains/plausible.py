@@ -7,12 +7,11 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array
+from oedsur.arrays import Array, largest
 from oedsur.domains import crs as systems
 from oedsur.domains.base import Domain
 from oedsur.errors import InputError
@@ -20,9 +19,10 @@ from oedsur.errors import InputError
 log = logging.getLogger(__name__)
 
 # Kilometres outside a system's area of use. Whole countries are mapped in one UTM zone.
-_JUST_OUTSIDE, _DOUBTFUL, _CERTAIN = 55.0, 600.0, 1500.0
+_JUST_OUTSIDE, _DOUBTFUL, _CERTAIN = 55.0, 600.0, 2500.0
 # A length is doubtful this many times below the sites' spacing, or above their extent.
 _SHORT, _LONG, _LONG_FOR_DEGREES = 10.0, 30.0, 10.0
+_NEST = 8
 
 
 def looks_like_degrees(points: Array) -> bool:
@@ -32,9 +32,9 @@ def looks_like_degrees(points: Array) -> bool:
     return bool(np.abs(points[:, :2]).max() > 2 * np.ptp(points[:, :2], axis=0).max())
 
 
-def check_coordinates(points: Array, crs: Any, name: str) -> None:
+def check_coordinates(points: Array, crs: Any, name: str, *, anywhere: bool = False) -> None:
     """Refuse coordinates that cannot be in this system: swapped axes, degrees for metres, or a
-    place far from where the system is used."""
+    place far from where the system is used. A polygon that only clips may reach `anywhere`."""
     if points.shape[1] < 2:
         raise InputError(f"{name}: a coordinate system needs two coordinates, x and y.")
     if crs.is_geographic:
@@ -53,6 +53,11 @@ def check_coordinates(points: Array, crs: Any, name: str) -> None:
             f"{name}: the points lie outside the area of {crs.name}, and would lie inside it "
             "with x and y swapped. Give east as x and north as y."
         )
+    if not anywhere:
+        _check_distance_outside(outside, swapped, crs, name)
+
+
+def _check_distance_outside(outside: float, swapped: bool, crs: Any, name: str) -> None:
     far = f"{outside:,.0f} km" if math.isfinite(outside) else "far"
     message = f"{name}: the coordinates lie {far} outside the area of {crs.name}. " + (
         "They would lie inside it with x and y swapped."
@@ -60,7 +65,7 @@ def check_coordinates(points: Array, crs: Any, name: str) -> None:
         else "Check the system and the units; --crs FILE=CODE overrules the one that a file names."
     )
     if crs.is_projected and outside > _CERTAIN:
-        raise InputError(message)
+        raise InputError(f"{message} A system that is given as a PROJ string is taken on trust.")
     if outside > _DOUBTFUL:
         log.warning("%s", message)
 
@@ -83,7 +88,12 @@ def _kilometres_outside(point: Array, crs: Any) -> float:
 
     plane = crs.to_2d()
     area = plane.area_of_use
-    if area is None and plane.is_projected and (code := plane.to_authority()):
+    if (
+        area is None
+        and plane.is_projected
+        and plane.name != "unknown"
+        and (code := plane.to_authority())
+    ):
         area = pyproj.CRS(":".join(code)).area_of_use
     if area is None:
         return 0.0
@@ -100,28 +110,26 @@ def _kilometres_outside(point: Array, crs: Any) -> float:
     return float(found) if math.isfinite(found) else math.inf
 
 
-def check_length(lengths: Sequence[float], what: str, sites: Domain, *others: Array) -> None:
-    """Warn of a length, or one for each axis, that is far below the spacing or far above the
-    extent of the sites and any `others` on their map. Nearly always its unit is wrong."""
-    if not lengths:
-        return
+def check_length(length: float, what: str, sites: Domain, *others: Array) -> None:
+    """Warn of a length that is far below the spacing or far above the extent of the sites and any
+    `others` on their map. Nearly always its unit is wrong."""
     places = [sites.points, *(points for points in others if len(points))]
     corners = np.array(
         [end(points[:, :2], axis=0) for points in places for end in (np.min, np.max)]
     )
     extent, unit = float(np.ptp(corners, axis=0).max()), "" if sites.crs is None else " m"
     in_degrees = sites.crs is None and looks_like_degrees(sites.points)
-    if extent and min(lengths) > (_LONG_FOR_DEGREES if in_degrees else _LONG) * extent:
+    if extent and length > (_LONG_FOR_DEGREES if in_degrees else _LONG) * extent:
         advice = "If their coordinates are degrees, give --crs 4326." * in_degrees
         log.warning(
             "%s is %.4g%s, far more than the sites span (%.4g%s). %s",
-            *(what, min(lengths), unit, extent, unit, advice or "Check the units of both."),
+            *(what, length, unit, extent, unit, advice or "Check the units of both."),
         )
     # No spacing is more than a few times that of as many points spread evenly.
-    elif _SHORT * max(lengths) < 4 * extent / len(sites) ** (1 / sites.points.shape[1]):
+    elif _SHORT * length < 4 * extent / len(sites) ** (1 / sites.points.shape[1]):
         spacing = _spacing(places)
-        if _SHORT * max(lengths) < spacing:
-            _warn_short(max(lengths), what, sites, spacing)
+        if _SHORT * length < spacing:
+            _warn_short(length, what, sites, spacing)
 
 
 def check_distance(distance: float, what: str, sites: Domain) -> None:
@@ -152,14 +160,16 @@ def _warn_short(length: float, what: str, sites: Domain, spacing: float) -> None
 
 
 def _spacing(places: list[Array]) -> float:
-    """The median distance from a few of the first places to the nearest other place."""
-    width = min(points.shape[1] for points in places)
-    nearest = []
+    """The median distance from a few of the first places to the nearest other place. A few that
+    all but coincide, as nested wells do, count as one."""
+    width, nearest = min(points.shape[1] for points in places), []
     for point in places[0][:: 1 + len(places[0]) // 15, :width]:
         squares = np.concatenate([np.square(p[:, :width] - point).sum(axis=1) for p in places])
-        nearest.append(squares.min(initial=np.inf, where=squares > 0))
-    spacing = math.sqrt(np.median(nearest))
-    return spacing if math.isfinite(spacing) else 0.0
+        apart = squares[squares > 0]
+        near = np.sqrt(np.sort(apart[largest(-apart, _NEST)]))
+        beyond = np.flatnonzero(near[1:] > _SHORT**2 * near[:-1])
+        nearest.append(near[beyond[0] + 1 if beyond.size else 0] if near.size else 0.0)
+    return float(np.median(nearest))
 
 
 def check_metres(length: float, text: str, sites: Domain) -> None:

@@ -167,10 +167,11 @@ def _as_points(points: Any, name: str, *, from_table: bool) -> Array:
 
 
 def _note_stray(table: Any, points: Array) -> None:
-    """A row of totals, or a slipped digit, lies far from all other sites."""
-    if len(points) >= 8:
+    """A row of totals, a slipped digit, or (0, 0) for no place lies far from all other sites."""
+    if len(points) >= 4:
         distances = np.abs(points[:, :2] - np.median(points[:, :2], axis=0)).max(axis=1)
-        if distances.max() > 100 * np.quantile(distances, 0.8) > 0:
+        far = 100 if points[distances.argmax(), :2].any() else 10
+        if distances.max() > far * np.quantile(distances, 0.8, method="lower") > 0:
             log.warning(
                 "%s, %s %s lies far from the other sites. If it is a total or a slip, remove it.",
                 columns.source_of(table),

@@ -12,6 +12,7 @@ from oedsur.arrays import Array
 from oedsur.domains import crs as systems
 from oedsur.domains.area import as_area
 from oedsur.domains.base import Domain, Lattice
+from oedsur.domains.plausible import check_coordinates
 from oedsur.errors import InputError, LimitError
 from oedsur.hints import (
     CRS,
@@ -43,10 +44,12 @@ class Region(Domain):
 
         area = as_area(polygon, crs)
 
-        shape = area.geometry
+        # An edge that ran the long way round would be too long for any flat map.
+        shape = area.reading_for(np.array([180.0]))
         self._crs: CRS | None = None
         self._input_crs: CRS | None = area.crs
         if area.crs is not None:
+            check_coordinates(area.outline(), area.crs, area.name)
             self._crs = systems.flat_map(area.outline(), area.crs, area.name)
             west, south, east, north = shape.bounds
             # An edge that is straight in degrees is a curve on the map.

@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array, as_floats, as_real, check_finite
+from oedsur import linalg
+from oedsur.arrays import EPS, Array, as_floats, as_real, check_finite
 from oedsur.domains import Domain, columns, no_data
 from oedsur.errors import InputError
 from oedsur.model import Model
+from oedsur.model.by_sensors import factor_with_noise
 from oedsur.problem.formulation import Measured
 from oedsur.problem.inputs import per_site
 
 log = logging.getLogger(__name__)
 
-# In multiples of what the prior and the noise allow: for all readings together, and for one.
-_WIDE, _WILD = 3.0, 8.0
-# Readings that vary this many times less than the prior expects are on another scale.
-_NARROW = 50.0
+# In multiples of what the prior and the noise allow: for the readings' mean, for one reading, and
+# for how much or how little they vary.
+_OFF, _WILD, _WIDE, _NARROW = 3.0, 8.0, 2.0, 5.0
+_MOST_COMPARED = 500
 _ADVICE = "Check their units, and give --log here if and only if the prior was fitted with --log."
 
 
@@ -39,46 +41,66 @@ def readings_of(
         if not allow_missing:
             raise InputError(f"{cause}. Leave out the sites that were not read.")
         log.warning("%s.", cause)
-    return np.where(coded, np.nan, values)
+    values[coded] = np.nan
+    if allow_missing and (far := values[no_data.outliers(values)]).size:
+        log.warning(
+            "The value %.10g lies far from nearly all others. If it stands for no data, remove it.",
+            far[np.abs(far).argmax()],
+        )
+    return values
 
 
 def check_readings(measured: Measured, residuals: Array) -> None:
     """Warn of readings that are wildly unlikely. `residuals` are their distances from the prior's
     mean, in units of their noise."""
-    model, count = measured.model, len(residuals)
-    if (freedom := count - model.n_flat) <= 0:
+    model = measured.model
+    if len(residuals) <= model.n_flat:
         return
     spread = np.sqrt(1 + model.variances())
-    trend, scores = model.flat_rows(slice(None)) / spread[:, None], residuals / spread
-    if model.n_flat:
-        scores = scores - trend @ np.linalg.lstsq(trend, scores, rcond=None)[0]
-    size = np.linalg.norm(scores) / freedom**0.5
-    if size > _WIDE and not model.n_flat and (count < 3 or scores.std() < _WIDE):
+    scores = _detrended(residuals / spread, model.flat_rows(slice(None)) / spread[:, None])
+    size, freedom = _misfit(model, residuals)
+    values = residuals * measured.noise_sd + measured.means
+    # Readings that are all alike are given for the sake of the sd alone.
+    placeholders = np.ptp(values) <= 1e-12 * np.abs([values, measured.means]).max()
+    if np.abs(scores).max() > _WILD and np.median(np.abs(scores)) < _WIDE:
+        at = int(np.abs(scores).argmax())
+        log.warning(
+            "The reading %.6g lies %.0f sd from what the prior expects. Check it.",
+            *(values[at], abs(scores[at])),
+        )
+    elif not model.n_flat and np.mean(scores**2) > _OFF**2 and scores.std() < _OFF:
         log.warning(
             "The readings lie far from the prior's mean, and the estimate is pulled toward it. "
             "Give the prior a mean, or allow for an unknown one with --trend constant. %s",
             _ADVICE,
         )
-    elif size > _WIDE:
+    elif size > _WIDE + 3 / freedom**0.5:
         log.warning(
-            "The readings lie %.3g times as far from the prior's mean as the prior allows, so the "
-            "uncertainty means nothing. %s",
+            "The readings vary %.3g times as much as the prior allows, so the uncertainty is far "
+            "too small. %s",
             *(size, _ADVICE),
         )
-    elif np.abs(scores).max() > _WILD:
-        at = int(np.abs(scores).argmax())
+    elif freedom >= 8 and size < 1 / _NARROW and not placeholders:
         log.warning(
-            "The reading %.6g lies %.0f sd from what the prior expects. Check it.",
-            *(residuals[at] * measured.noise_sd[at] + measured.means[at], abs(scores[at])),
+            "The readings vary %.3g times less than the prior expects. %s",
+            1 / max(size, EPS),
+            _ADVICE,
         )
-    elif freedom >= 5 and (ratio := _narrowness(model, residuals)) > _NARROW:
-        log.warning("The readings vary %.3g times less than the prior expects. %s", ratio, _ADVICE)
 
 
-def _narrowness(model: Model, residuals: Array) -> float:
-    """The spread that the prior expects among some of the readings, over theirs; 0 if they are all
-    alike, as placeholders are."""
-    some = np.arange(len(residuals))[:: 1 + len(residuals) // 200]
-    signal, spread = model.covariance(some, some), float(residuals[some].std())
-    expected = max(signal.diagonal().mean() - signal.mean(), 0.0) + 1
-    return float(expected**0.5 / spread) if spread > 1e-12 * np.abs(residuals).max() else 0.0
+def _detrended(values: Array, trend: Array) -> Array:
+    if not trend.size:
+        return values
+    return np.asarray(values - trend @ np.linalg.lstsq(trend, values, rcond=None)[0])
+
+
+def _misfit(model: Model, residuals: Array) -> tuple[float, int]:
+    """The rms of some of the residuals once the prior has whitened them, which it expects to be 1;
+    and their degrees of freedom. It is 1 where rounding or too few readings would decide."""
+    some = np.arange(len(residuals))[:: 1 + len(residuals) // _MOST_COMPARED]
+    signal, freedom = model.covariance(some, some), len(some) - model.n_flat
+    if freedom <= 0 or signal.max() * EPS > 1e-3:
+        return 1.0, 1
+    stacked = np.vstack([residuals[some], model.flat_rows(some).T])
+    whitened = linalg.solve_rows(factor_with_noise(signal), stacked)
+    return float(np.linalg.norm(_detrended(whitened[0], whitened[1:].T)) / freedom**0.5), freedom

@@ -59,13 +59,23 @@ class ScikitLearnPrior(Prior):
 
     @property
     def length(self) -> tuple[float, ...]:
-        found = self.kernel.get_params().items() if hasattr(self.kernel, "get_params") else ()
-        scales = [np.ravel(value) for key, value in found if key.endswith("length_scale")]
-        return tuple(np.concatenate([[], *scales]).tolist())
+        """That of the term that reaches farthest. A periodic term's has no unit."""
+        told = self.kernel.get_params() if hasattr(self.kernel, "get_params") else {}
+        scales = [
+            np.ravel(told.get(key.replace("length_scale", "periodicity"), value)).tolist()
+            for key, value in told.items()
+            if key.endswith("length_scale")
+        ]
+        return tuple(max(scales, key=max, default=()))
 
     def covariance(self, x: Array, y: Array) -> Array:
         # Between two sets of points, scikit-learn leaves the white terms out.
-        between = np.asarray(self.kernel(x, y))
+        try:
+            between = np.asarray(self.kernel(x, y))
+        except ValueError as error:
+            raise InputError(
+                f"The scikit-learn kernel does not suit the points: {error}"
+            ) from error
         if self.as_noise:
             return between
         return np.where(squared_distances(x, y) == 0, self.kernel.diag(x)[:, None], between)
@@ -125,9 +135,11 @@ def on_map(prior: Prior, crs: Any) -> Prior:
 def without_noise(prior: Prior, x: Array) -> tuple[Prior, Callable[[Array], Array]]:
     """The prior of a field at `x`, less any term that stands for the noise of a reading; and a
     function from points to that term's variance. A WhiteKernel on its own is the field."""
-    if not (isinstance(prior, ScikitLearnPrior) and prior.kernel(x[:64], x[:64]).any()):
-        return prior, lambda points: np.zeros(len(points))
-    return attrs.evolve(prior, as_noise=True), prior.white_variance
+    if isinstance(prior, ScikitLearnPrior):
+        smooth = attrs.evolve(prior, as_noise=True)
+        if smooth.covariance(x[:64], x[:64]).any():
+            return smooth, prior.white_variance
+    return prior, lambda points: np.zeros(len(points))
 
 
 def as_prior(given: Any) -> Prior:

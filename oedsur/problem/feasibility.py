@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices
-from oedsur.errors import InfeasibleError, InputError
+from oedsur.errors import InfeasibleError
 from oedsur.model import Model
 from oedsur.problem.constraints import Constraints
 from oedsur.problem.constraints.spacing import Spacing
@@ -33,7 +33,7 @@ def check_determined(model: Model, constraints: Constraints) -> None:
     """Refuse too few sensors for the unknowns that have no prior."""
     if constraints.most * model.per_site < model.n_flat:
         needed = -(-model.n_flat // model.per_site)
-        raise InputError(
+        raise InfeasibleError(
             f"{constraints.most} sensors are too few to determine {model.n_flat} unknowns that "
             f"have no prior. Use at least {needed}, or give a prior."
         )

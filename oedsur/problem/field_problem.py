@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -67,8 +68,10 @@ def build(
     if combine is not None:
         used = np.flatnonzero(combine.any(axis=0) | (np.arange(len(points)) == 0))
         targets, combine = sites[used], combine[:, used]
-    noise = inputs.noise(noise_sd, sensors, len(points), 1, "noise_sd")
-    noise = _with_variance(noise, white(points))
+    own_noise = white(points)
+    if own_noise.all() and isinstance(noise_sd, int | float) and noise_sd == 0:
+        noise_sd = sys.float_info.min  # The prior's own noise is all that there is.
+    noise = _with_variance(inputs.noise(noise_sd, sensors, len(points), 1, "noise_sd"), own_noise)
     _check_signal(prior, sites.points, spread / float(noise.min()))
     old_noise = inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), 1)
     old_noise = _with_variance(old_noise, white(old_points))

@@ -29,12 +29,14 @@ def _folded(label: str) -> str:
     return " ".join(label.casefold().split())
 
 
-def merged(values: Iterable[object], stated: Iterable[object]) -> list[str]:
+def merged(values: Iterable[object], stated: Iterable[Iterable[object]]) -> list[str]:
     """Each value's group. Names that differ only in case or spaces are one group, under its
-    commonest spelling, unless limits are `stated` for two of them."""
+    commonest spelling, unless one of the `stated` sets of limits names two of them."""
     labels = list(map(_label, values))
     counts = Counter(labels)
-    apart = Counter(_folded(name) for name in set(map(_label, stated)) if name in counts)
+    apart: Counter[str] = Counter()
+    for limits in stated:
+        apart |= Counter(_folded(name) for name in set(map(_label, limits)) if name in counts)
     usual: dict[str, str] = {}
     renamed = {}
     for name, _ in counts.most_common():

@@ -20,9 +20,12 @@ def check_lengths(strategy: object, kind: str, sites: Domain, *others: Array) ->
     that it is used at and any `others` on their map."""
     for name in ("length", "width", "depth"):
         value = getattr(strategy, name, None)
-        given = value if isinstance(value, tuple) else (value,)
-        lengths = [float(one) for one in given if isinstance(one, numbers.Real) and float(one) > 0]
-        check_length(lengths, f"The {kind}'s {name}", sites, *others)
+        # A third length is vertical, and may well be far shorter than the others.
+        given = value[:2] if isinstance(value, tuple) else (value,)
+        if lengths := [
+            float(one) for one in given if isinstance(one, numbers.Real) and float(one) > 0
+        ]:
+            check_length(min(lengths), f"The {kind}'s {name}", sites, *others)
 
 
 def check_noise(sds: Array, name: str) -> None:

@@ -184,8 +184,9 @@ class Problem:
             found = labels.positions(list(map(str, given)), names or self.names, name, "candidate")
             return found if names is None else self.sites(found, name)
         total = self.size if self.sensors is None else self.sensors.input_size
-        if name != "indices":
-            refuse_mask_of_numbers(given, name, total)
+        # Among very few candidates, readings may well be repeated at the first two alone.
+        for count in {total, self.size} if name != "indices" or self.size > 4 else ():
+            refuse_mask_of_numbers(given, name, count)
         if self.sensors is None or total == self.size:
             return as_indices(given, name, self.size)
         wanted = as_indices(given, name, total)

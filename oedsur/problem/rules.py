@@ -181,7 +181,7 @@ class Rules:
             raise InputError(
                 f"groups needs {problem.size} labels, but has shape {np.shape(given)}."
             )
-        stated = [*_groups_in(self.at_least), *_groups_in(self.at_most)]
+        stated = [limits for limits in (self.at_least, self.at_most) if isinstance(limits, Mapping)]
         found, member = np.unique(groups.merged(given, stated), return_inverse=True)
         names = found.tolist()
         if names[0] == "":
@@ -207,19 +207,18 @@ def _on_candidates(rule: object, problem: Problem) -> Constraint:
     return Renumbered(rule, positions)
 
 
-def _groups_in(limits: object) -> list[Any]:
-    return list(limits) if isinstance(limits, Mapping) else []
-
-
 def _limits(
     given: int | Mapping[Any, int] | None, names: list[str], default: int, rule: str
 ) -> Indices:
     if not isinstance(given, Mapping):
         return np.full(len(names), default if given is None else as_count(given, rule))
-    limits = np.full(len(names), default)
+    limits, seen = np.full(len(names), default), set()
     for group, limit in given.items():
         if (name := groups.among(group, names)) is None:
             raise InputError(f"{rule} names no group: {group!r}. {nearest(str(group), names)}")
+        if name in seen:
+            raise InputError(f"{rule} names the group {name!r} twice. Keep one spelling.")
+        seen.add(name)
         limits[names.index(name)] = as_count(limit, rule)
     return limits
 

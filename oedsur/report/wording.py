@@ -72,9 +72,11 @@ def summary(design: Design) -> list[str]:
         limit = f" No design can get below {bound}."
     else:
         (before, after), limit = figures([design.baseline_rms_sd, design.rms_sd]), ""
+    weighted = context.problem.formulation.target_scale is not None
     return [
         f"Uncertainty (rms sd, in the target's units): {before} before, {after} after.{limit}",
         *([] if context.is_trace else [criterion]),
+        *["The targets are weighted by their volumes."] * weighted,
         guarantee(design),
         *caveats(design),
         f"An evenly spread design would give {even}, a random one {random}.",

@@ -87,3 +87,11 @@ def test_the_even_design_on_meuse_fills_in_around_the_stations(data):
     )
     gains = found["baseline"] - np.array([found["references"]["even"], found["value"]])
     assert 0.87 < gains[0] / gains[1] < 1
+
+
+@pytest.mark.parametrize("metal", ["zinc", "cadmium"])
+def test_a_forgotten_log_is_noticed_on_meuse(metal, data):
+    options = result_of(f"fit {data}/meuse.txt --value {metal} --log")["options"]
+    job = f"estimate {data}/meuse_grid.csv --existing {data}/meuse.txt --value {metal} {options}"
+    assert not run(f"{job} --log").stderr
+    assert "--log" in run(job).stderr

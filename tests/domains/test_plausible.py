@@ -8,7 +8,7 @@ import pandas as pd
 import pyproj
 import pytest
 import shapely
-from sklearn.gaussian_process.kernels import RBF
+from sklearn.gaussian_process.kernels import RBF, ExpSineSquared
 
 import oedsur as od
 
@@ -32,7 +32,11 @@ def outcome(make, caplog):
         (od.Exponential(1, 11), GRID, "quiet"),
         (od.Exponential(1, 25_000), GRID, "quiet"),
         (od.Exponential(1, 30_000), GRID, "far more than the sites span"),
-        (od.Exponential(1, (300, 1)), GRID, "quiet"),
+        (od.Exponential(1, (300, 0.3)), GRID, "length is 0.3"),
+        (od.Exponential(1, (300, 300, 0.3)), np.column_stack([GRID, GRID[:, 0]]), "quiet"),
+        (od.Exponential(1, 1.5), pd.concat([DEGREES, DEGREES + 1e-5]), "unit, the degree"),
+        (ExpSineSquared(1.0, 300), GRID[:10, :1], "quiet"),
+        (RBF([1, 2, 3]), GRID, "refused: The scikit-learn kernel does not suit"),
         (od.Exponential(1, 1.5), DEGREES, "unit, the degree"),
         (od.Exponential(1, "167km"), DEGREES, "quiet"),
         (od.Exponential(1, "40km"), DEGREES.to_numpy(), "give --crs 4326"),
@@ -74,7 +78,8 @@ def test_a_spacing_that_may_be_meant_in_degrees(caplog):
         ((5, 52), 28992, "quiet"),
         ((10, 53), 28992, "quiet"),
         ((20, 52), 28992, "warned"),
-        ((5, 70), 28992, "refused"),
+        ((-150, 61), 5070, "warned"),
+        ((5, 80), 28992, "refused"),
         ((-60, 45), 27700, "refused"),
         ((31, 70), 25833, "quiet"),
         ((151, -34), 32656, "quiet"),
@@ -88,6 +93,22 @@ def test_coordinates_against_their_systems_area(place, crs, words, as_wkt, caplo
     if as_wkt and crs != 4269:
         crs = pyproj.CRS(crs).to_wkt("WKT1_ESRI")
     assert outcome(lambda: od.Points([point], crs=crs), caplog).startswith(words)
+
+
+def test_a_proj_string_and_a_generous_box_are_taken_on_trust(caplog):
+    od.Points(
+        [[-6e6, 2e6]], crs="+proj=aea +lat_0=23 +lon_0=-96 +lat_1=29.5 +lat_2=45.5 +datum=NAD83"
+    )
+    assert (
+        len(od.Points(GRID + np.array([155e3, 463e3]), crs=28992, within=(0, 463_500, 1e7, 1e7)))
+        == 50
+    )
+    assert not caplog.text
+
+
+def test_a_row_at_the_origin_is_doubted(caplog):
+    od.Points(pd.DataFrame({"x": [1e5, 1.1e5, 1.2e5, 0], "y": [4.1e5, 4e5, 4.2e5, 0]}))
+    assert "row 3 lies far from the other sites" in caplog.text
 
 
 def test_another_planet_is_refused():
@@ -123,6 +144,7 @@ def test_heights_follow_a_vertical_system(crs, metres, caplog):
         (-100, 100, [5, 6], [True, True]),
         (-100, 100, [150, 151], [False, False]),
         (-170, 170, [5, 6], [True, True]),
+        (-179, 179, [151, 152], [True, True]),
         (178, -178, [177, 179.5, -179], [False, True, True]),
     ],
 )
@@ -162,12 +184,17 @@ def test_a_code_for_no_data_is_missing(code, kind, caplog):
         (1000 * np.exp(NORMAL), -999, False, True),
         (300 * np.exp(NORMAL / 2), 999, True, False),
         (1 + 100 * np.arange(40.0), -99, True, False),
-        (NORMAL, -1000, True, False),
+        (NORMAL, -100, True, False),
     ],
 )
 def test_a_code_counts_only_far_from_the_other_values(others, code, kept, doubted, caplog):
     found = od.fit(PLACES, np.append(others[1:], code))
     assert (len(found.errors) == 40, "code for no data" in caplog.text) == (kept, doubted)
+
+
+def test_an_unknown_code_is_doubted_and_hides_no_other(caplog):
+    assert len(od.fit(PLACES, [-9999, -9998, *NORMAL[2:]]).errors) == 39
+    assert "-9998 lies far from nearly all others" in caplog.text
 
 
 def test_rows_that_lack_a_number_can_be_skipped(caplog):

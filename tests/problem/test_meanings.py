@@ -102,6 +102,19 @@ def test_a_mask_of_zeros_and_ones_is_refused(rule):
     assert od.design(FIELD, 2, include=[0, 1]).indices.tolist() == [0, 1]
 
 
+def test_a_mask_of_zeros_and_ones_is_no_list_of_readings():
+    with pytest.raises(od.InputError, match="could be a mask"):
+        od.estimate(FIELD, [0, 1] * 6, np.zeros(12))
+    flags = pd.Series([True, False] * 6, dtype=object)
+    assert od.score(FIELD, flags).indices.tolist() == [0, 2, 4, 6, 8, 10]
+
+
+def test_a_white_kernel_may_be_all_the_noise():
+    alone = od.Problem.from_field(RBF(0.3) + WhiteKernel(0.04), POINTS, 0, existing=OLD)
+    apart = od.Problem.from_field(RBF(0.3), POINTS, 0.2, existing=OLD)
+    assert od.score(alone, [1]).value == pytest.approx(od.score(apart, [1]).value)
+
+
 def test_a_covariance_in_the_place_of_noise_sds_is_doubted(caplog):
     matrix, lags = RNG.normal(size=(6, 6, 4)), np.abs(np.subtract.outer(range(6), range(6)))
     for sds in (np.full((6, 6), 0.1), 0.1 + RNG.random((6, 6)), 0.1 + lags):
@@ -118,3 +131,5 @@ def test_groups_that_differ_in_case_are_one_unless_both_are_named(caplog):
     assert "'CLAY' as 'clay'" in caplog.text
     found = od.design(FIELD, 2, groups=groups, at_least={"CLAY": 2, "clay": 0})
     assert found.indices.tolist() == [0, 6]
+    with pytest.raises(od.InputError, match="twice"):
+        od.design(FIELD, 2, groups=groups, at_most={"WET SAND": 0, "Wet sand": 3})
