@@ -114,7 +114,7 @@ def typed(table: Any) -> Any:
     """The table with each text column of plain numbers turned into numbers. Ids stay text."""
     import pandas as pd
 
-    table = table.copy()
+    table = table.copy(deep=False)
     for position, name in enumerate(table.columns):
         cells = table.iloc[:, position]
         if (

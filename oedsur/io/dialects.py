@@ -100,24 +100,39 @@ def _xyz(data: bytes) -> Plain | None:
         return None
     if not b"".join(above).strip() or sum(is_number(c) or c == "*" for c in _cells(row)) < 2:
         return None
-    starts, marks, at, line = [], [], 0, 1
-    for match in _XYZ_NO_DATA.finditer(data):
-        line, at = line + data.count(b"\n", at, match.start()), match.start()
-        if match[1]:
-            starts.append(line)
-            marks.append((match[1].decode().capitalize(), match[2].decode()))
-    body = _XYZ_NO_DATA.sub(b"", data)
+    body, starts, marks = _xyz_rows(data)
     if b"*" in body:
         body = re.sub(rb"(?<![^\s,])\*(?![^\s,])", b"NA", body)
 
     def finish(table: Any) -> None:
-        if marks and "line" not in map(str.lower, table.columns):
-            labels = np.array(["", *_line_names(marks)], dtype=object)
+        if marks and len(table) and "line" not in map(str.lower, table.columns):
+            names = _line_names(marks)
+            # `typed` would make numbers of them, but one row at a time.
+            whole = starts[0] < table.index.min() and all(
+                re.fullmatch(r"0|[1-9]\d{0,9}", n) for n in names
+            )
+            labels = (
+                np.array([0, *map(int, names)]) if whole else np.array(["", *names], dtype=object)
+            )
             table["line"] = labels[np.searchsorted(starts, table.index)]
 
     names = _xyz_names(above, (len(_cells(row)), len(row.split())))
     header, delimiter = _header(names, row) if names else (b"", None)
     return Plain(header + body.lstrip(b" \t"), delimiter, finish)
+
+
+def _xyz_rows(data: bytes) -> tuple[bytes, list[int], list[tuple[str, str]]]:
+    """The text with its comments and marks blanked; and the marks' lines, kinds and numbers."""
+    parts, starts, marks, at, line = [], [], [], 0, 0
+    data = b"\n" + data
+    for found in re.finditer(rb"\n[ \t]*[/A-Za-z].*", data):
+        if match := _XYZ_NO_DATA.match(found[0][1:]):
+            parts.append(data[at : found.start() + 1])
+            line, at = line + parts[-1].count(b"\n"), found.end()
+            if match[1]:
+                starts.append(line)
+                marks.append((match[1].decode().capitalize(), match[2].decode()))
+    return b"".join([*parts, data[at:]])[1:], starts, marks
 
 
 def _xyz_names(above: list[bytes], widths: tuple[int, int]) -> list[str] | None:

@@ -11,38 +11,22 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import attrs
 import numpy as np
 
 from oedsur.io import layout
 from oedsur.io.cells import from_records, header_of, names_in, typed, unique_names
+from oedsur.io.scan import Scan, opened
 
 _SAMPLE_LINES = 80
 
 
-@attrs.frozen
-class Text:
-    """A table's `data` of so many `lines`, of which the first `declared` only give its delimiter.
-    It is `as_stored` if the file `name` holds these very bytes."""
-
-    name: str
-    data: bytes
-    lines: int
-    delimiter: str
-    declared: int
-    as_stored: bool
-
-
-def read_regular(text: Text, columns: Sequence[str] | None) -> Any:
+def read_regular(
+    text: Scan, name: str, delimiter: str, declared: int, columns: Sequence[str] | None
+) -> Any:
     """The table, by pandas' parser; None unless every line below the header is one whole row or
-    empty."""
-    name, delimiter = text.name, text.delimiter
-    lines = io.BytesIO(text.data)
-    empty = sum(1 for _ in itertools.takewhile(bytes.isspace, io.BytesIO(text.data)))
-    sample = b"".join(itertools.islice(lines, empty + _SAMPLE_LINES)).decode()
-    if sample.count('"') % 2:
-        return None
-    rows = [row for row in layout.records(sample, delimiter, name) if row[0] > text.declared]
+    empty. The first `declared` lines only give the delimiter."""
+    sample = _first_lines(text)
+    rows = [row for row in layout.records(sample, delimiter, name) if row[0] > declared]
     if len(rows) < 20:
         return None
     header = header_of(rows, name, columns, delimiter)
@@ -58,10 +42,10 @@ def read_regular(text: Text, columns: Sequence[str] | None) -> Any:
     if [cell.replace(",", ".") for cell in numbers] != plain:
         return None
     whole = {label for label in labels if kinds.get(label) == "i"}
-    if whole and _has_padded_number(text.data, delimiter):
-        words |= whole
-    table = _parsed(text, labels, words, body[0][0], any("," in cell for cell in numbers))
-    if table is None or not _is_whole(table, text, words, sample, len(head)):
+    words |= whole if text.padded else set()
+    decimal_comma = any("," in cell for cell in numbers)
+    table = _parsed(text, delimiter, labels, words, body[0][0], decimal_comma)
+    if table is None or not _is_whole(table, words, text, delimiter, sample, len(head)):
         return None
     # Of a column that starts empty, the first rows did not show how it writes its numbers.
     late = [label for label in words if not any(written[label])]
@@ -69,13 +53,24 @@ def read_regular(text: Text, columns: Sequence[str] | None) -> Any:
         return None
     if (index := _line_numbers(text, body[0][0], len(table))) is None:
         return None
-    for label in words if b" " in text.data else ():
+    for label in words if text.spaces else ():
         table[label] = table[label].str.strip()
     table.index, table.attrs = index, head.attrs
     return table if len(head.columns) == len(labels) else table[list(head.columns)]
 
 
-def _parsed(text: Text, labels: list[str], words: set[str], first: int, decimal_comma: bool) -> Any:
+def _first_lines(text: Scan) -> str:
+    """Nothing, if they end within quotes."""
+    with opened(text.text) as file:
+        empty = sum(1 for _ in itertools.takewhile(bytes.isspace, file))
+        file.seek(0)
+        sample = b"".join(itertools.islice(file, empty + _SAMPLE_LINES))
+    return "" if sample.count(b'"') % 2 else sample.decode("utf-8-sig", "replace").replace("\r", "")
+
+
+def _parsed(
+    text: Scan, delimiter: str, labels: list[str], words: set[str], first: int, decimal_comma: bool
+) -> Any:
     import pandas as pd
 
     try:
@@ -83,9 +78,9 @@ def _parsed(text: Text, labels: list[str], words: set[str], first: int, decimal_
             warnings.simplefilter("error")
             return pd.read_csv(
                 # pandas reads a path with several threads, and bytes with one.
-                Path(text.name).resolve() if text.as_stored else io.BytesIO(text.data),
+                text.text if isinstance(text.text, Path) else io.BytesIO(text.text),
                 compression=None,
-                sep=r"\s+" if text.delimiter == layout.WHITESPACE else text.delimiter,
+                sep=r"\s+" if delimiter == layout.WHITESPACE else delimiter,
                 header=None,
                 names=labels,
                 index_col=False,
@@ -100,42 +95,30 @@ def _parsed(text: Text, labels: list[str], words: set[str], first: int, decimal_
         return None
 
 
-def _is_whole(table: Any, text: Text, words: set[str], sample: str, sampled: int) -> bool:
+def _is_whole(
+    table: Any, words: set[str], text: Scan, delimiter: str, sample: str, sampled: int
+) -> bool:
     """Whether each column of numbers holds nothing else, and no row is empty or short."""
     if any(table[label].dtype.kind not in "if" for label in table.columns if label not in words):
         return False
     last = table.iloc[:, -1]
     if all(last.to_numpy()) if last.name in words else not last.isna().any():
         return True
-    if (table.isna() | table.eq("")).all(axis=1).any():
+    gaps = table[last.eq("") if last.name in words else last.isna()]
+    if (gaps.isna() | gaps.eq("")).all(axis=1).any():
         return False
     # pandas fills a short row with blanks, so blanks at the end call for a count of delimiters.
-    found = text.data.count(text.delimiter.encode()) - sample.count(text.delimiter)
+    found = text.read().count(delimiter.encode()) - sample.count(delimiter)
     return bool(found == (len(table) - sampled) * (table.shape[1] - 1))
 
 
-def _line_numbers(text: Text, first: int, count: int) -> Any:
+def _line_numbers(text: Scan, first: int, count: int) -> Any:
     """The lines from the `first` that are not empty, if there are `count` of them."""
     import pandas as pd
 
-    tail = text.data[-4096:]
-    if text.lines - tail.count(b"\n", len(tail.rstrip())) + 2 - first == count:
+    if text.last_line + 1 - first == count:
         return pd.RangeIndex(first, first + count, name="line")
-    ends = np.append(np.flatnonzero(np.frombuffer(text.data, np.uint8) == 10), len(text.data))
-    filled = np.flatnonzero(np.diff(ends, prepend=-1) > 1) + 1
+    raw = np.frombuffer(text.read(), np.uint8)
+    filled = np.flatnonzero(np.diff(np.flatnonzero(raw == 10), prepend=-1, append=len(raw)) > 1) + 1
     filled = filled[filled >= first]
     return pd.Index(filled, name="line") if len(filled) == count else None
-
-
-def _has_padded_number(data: bytes, delimiter: str) -> bool:
-    """Whether any cell starts with a zero and then a digit."""
-    raw = np.frombuffer(data, dtype=np.uint8)
-    starts = np.zeros(256, dtype=bool)
-    starts[list(re.sub(r"\s", "\t", delimiter).encode() + b'\n" ')] = True
-    for begin in range(0, len(raw), 1 << 18):
-        part = raw[begin : begin + (1 << 18) + 2]
-        # Most zeros follow a digit or a point, which the first comparison rules out cheaply.
-        zeros = np.flatnonzero((part[1:-1] == 48) & (part[:-2] - 46 > 11) & (part[2:] - 48 < 10))
-        if starts[part[zeros]].any():
-            return True
-    return False

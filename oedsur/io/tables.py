@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from oedsur import boundary
-from oedsur.arrays import blocks
 from oedsur.errors import InputError, LimitError
 from oedsur.hints import (
     DataFrame,
 )
 from oedsur.io import binary, dialects, layout, source
 from oedsur.io.cells import from_records, header_of, typed
-from oedsur.io.large_tables import Text, read_regular
+from oedsur.io.large_tables import read_regular
 from oedsur.io.layers import is_layer, read_points
 from oedsur.io.layout import Record
 from oedsur.io.numerals import SHEET
+from oedsur.io.scan import Scan
 from oedsur.io.sheets import sheet_records
 from oedsur.io.source import PathLike
 from oedsur.scalars import as_names
@@ -27,6 +29,7 @@ from oedsur.scalars import as_names
 MAX_ROWS = 20_000_000
 _SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _LARGE_BYTES = 1_000_000
+_START_BYTES = 1 << 18
 
 
 @boundary.entry
@@ -83,24 +86,51 @@ def _from_array(path: PathLike, columns: Sequence[str] | None) -> Any:
 
 def read_text_table(path: PathLike, columns: Sequence[str] | None = None) -> DataFrame:
     """A table of text, whatever its extension."""
-    content = source.read_utf8(path)
-    plain, name = dialects.as_plain(content), str(path)
-    data, raw = plain.data, np.frombuffer(plain.data, dtype=np.uint8)
-    lines = sum(int(np.count_nonzero(raw[part] == 10)) for part in blocks(len(raw), 1, 1 << 18))
-    if lines > MAX_ROWS:
-        raise LimitError(f"{name} has {lines:,} lines, and the limit is {MAX_ROWS:,}. Use a part.")
+    name = str(path)
+    if (table := _as_stored(source.existing(path), name, columns)) is not None:
+        return table
+    plain = dialects.as_plain(source.read_utf8(path))
+    data = plain.data
     delimiter, declared = (
         (plain.delimiter, 0) if plain.delimiter else layout.find_delimiter(data, name)
     )
-    table = None
     if len(data) > _LARGE_BYTES:
-        as_stored = data is content and os.path.getsize(name) == len(data)
-        table = read_regular(Text(name, data, lines, delimiter, declared, as_stored), columns)
+        table = read_regular(_scanned(data, name, delimiter), name, delimiter, declared, columns)
     if table is None:
         rows = [row for row in layout.records(data.decode(), delimiter, name) if row[0] > declared]
         table = _from_rows(rows, name, columns, delimiter)
     plain.finish(table)
     return table
+
+
+def _as_stored(file: Path, name: str, columns: Sequence[str] | None) -> Any:
+    """A large, plain table of UTF-8, read straight from its file; None for any other."""
+    if not (os.path.isfile(file) and (size := os.path.getsize(file)) > _LARGE_BYTES):
+        return None
+    source.check_size(file, size)
+    with contextlib.suppress(OSError, UnicodeDecodeError), file.open("rb") as stream:
+        start = stream.read(_START_BYTES) + stream.readline(_START_BYTES)
+        start = start.decode("utf-8-sig").encode().replace(b"\r\n", b"\n")
+        whole_lines = start.count(b"\n") > 400 or size < _START_BYTES
+        if (
+            b"\0" not in start
+            and b"\r" not in start
+            and whole_lines
+            and dialects.as_plain(start).data is start
+        ):
+            delimiter, declared = layout.find_delimiter(start, name)
+            text = _scanned(file.resolve(), name, delimiter)
+            return read_regular(text, name, delimiter, declared, columns) if text.clean else None
+    return None
+
+
+def _scanned(text: Path | bytes, name: str, delimiter: str) -> Scan:
+    found = Scan.of(text, delimiter)
+    if found.lines > MAX_ROWS:
+        raise LimitError(
+            f"{name} has {found.lines:,} lines, and the limit is {MAX_ROWS:,}. Use a part."
+        )
+    return found
 
 
 def _from_rows(rows: list[Record], name: str, columns: Sequence[str] | None, delimiter: str) -> Any:

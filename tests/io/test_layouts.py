@@ -73,7 +73,7 @@ def test_a_large_file_of_each_dialect_takes_the_fast_path(form, tmp_path, monkey
     )
     (tmp_path / "a.txt").write_text(FORMS[form])
     od.read_table(tmp_path / "a.txt")
-    assert len(found[0]) == len(PLACES)
+    assert len(found[-1]) == len(PLACES)
 
 
 def test_what_each_dialect_adds(file):

@@ -24,6 +24,8 @@ FORMS = {
     "mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-le"),
+    "windows line ends": CLEAN.replace("\n", "\r\n").encode("utf-8-sig") + b"\r\n",
+    "old line ends": CLEAN.replace("\n", "\r").encode(),
     "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
     "title": f"Survey of 2020, part 2\n\n{CLEAN}".encode(),
     "padded title": f"Survey,,,\n,,,\n{CLEAN}".encode(),
@@ -100,6 +102,14 @@ def test_leading_zeros_far_down_a_large_file_are_kept(tmp_path):
     found = od.read_table(tmp_path / "big.csv")
     assert found["well no"].iloc[-1] == "00001"
     assert found.index[-1] == 100_000
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_an_accent_far_down_a_large_file_is_kept(encoding, tmp_path):
+    text = "x,y,name\r\n" + "1.5,2.5,plain\r\n" * 80_000 + "3.5,4.5,Müll\r\n"
+    (tmp_path / "big.csv").write_bytes(text.encode(encoding))
+    found = od.read_table(tmp_path / "big.csv")
+    assert (found.index[-1], *found["name"].iloc[-2:]) == (80_002, "plain", "Müll")
 
 
 @pytest.mark.parametrize("kind", ["xlsx", "geojson", "shp", "gpkg"])
