@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +12,7 @@ from oedsur.domains import Box, Domain, Points, Region, columns, coordinates
 from oedsur.domains.area import Area, as_area
 from oedsur.domains.plausible import looks_like_degrees
 from oedsur.errors import InputError
-from oedsur.io import layers, tables
+from oedsur.io import layers, source, tables
 
 
 def holds_polygons(path: str) -> bool:
@@ -28,27 +27,28 @@ def table(run: Run, path: str, *, main: bool = False) -> Any:
     """A file's table. Names that --columns gives for no file in particular serve each file that
     has no header; if all have one, they replace that of the main file."""
     own, general = per_file.given(run, "columns", path)
-    found = tables.read_cells(run.reads(path), own and own.split(","))
-    if general and not own and (_lacks_names(found) or (main and not _any_lacks_names(run))):
-        found = tables.read_cells(path, general.split(","))
+    run.reads(path)
+    if general and not own:
+        first_in_line = main and (source.kind_of(path) == ".npy" or not _another_lacks_names(run))
+        own = general if first_in_line or _lacks_names(path) else None
+    found = tables.read_cells(path, own.split(",") if own else None)
     if main and run["id"]:
         found.attrs["id"] = columns.column_named(found, run["id"])
     return found
 
 
-def _lacks_names(cells: Any) -> bool:
-    return bool(cells.attrs.get("headerless"))
+def _lacks_names(path: str) -> bool:
+    """A file that cannot be read as it is will say so when its turn comes."""
+    try:
+        return bool(tables.read_cells(path).attrs.get("headerless"))
+    except InputError:
+        return False
 
 
-def _any_lacks_names(run: Run) -> bool:
+def _another_lacks_names(run: Run) -> bool:
     others = [*(run["existing"] or ()), run["target"], run["sources"], run["measured"]]
-    for path in () if run["matrix"] else filter(None, others):
-        with contextlib.suppress(InputError):
-            if not per_file.given(run, "columns", path)[0] and _lacks_names(
-                tables.read_cells(path)
-            ):
-                return True
-    return False
+    paths = [] if run["matrix"] else filter(None, others)
+    return any(not per_file.given(run, "columns", p)[0] and _lacks_names(p) for p in paths)
 
 
 def polygon(run: Run, path: str) -> Area:

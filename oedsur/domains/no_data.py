@@ -20,7 +20,9 @@ _CODE = re.compile(
 )
 # How far beyond the other values a code must lie, in multiples of their range.
 _CERTAIN, _DOUBTFUL = 3.0, 0.5
-_WILD, _MOST_CODES = 300.0, 100
+# The same for an outlier, in multiples of the range of the middle values.
+_WILD = 300.0
+_MOST_CODES = 100
 
 
 def _is_code(value: float) -> bool:

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 _JUST_OUTSIDE, _DOUBTFUL, _CERTAIN = 55.0, 600.0, 2500.0
 # A length is doubtful this many times below the sites' spacing, or above their extent.
 _SHORT, _LONG, _LONG_FOR_DEGREES = 10.0, 30.0, 10.0
+# The most places that may all but coincide, and count as one.
 _NEST = 8
 
 

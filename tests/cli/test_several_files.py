@@ -85,3 +85,7 @@ def test_columns_serve_the_files_that_have_no_header(files, sites, wells):
 
 def test_columns_still_replace_the_header_of_a_lone_file(sites):
     assert "is replaced" in run(f"choose sites.csv --columns id,y,x,a,b,c {FIELD} -n 1").stderr
+    Path("twins.csv").write_text("m,m\n0,0\n100,50\n")
+    np.save("wide.npy", 100 * np.eye(4))
+    assert result_of(f"choose twins.csv --columns x,y {FIELD} -n 2")["n"] == 2
+    assert result_of(f"choose wide.npy --columns a,x,y,b {FIELD} -n 2")["n"] == 2
