@@ -48,13 +48,14 @@ def _variants(chart: _Chart, new: int) -> Iterator[_Chart]:
 @attrs.frozen(eq=False)
 class _Chart:
     """The candidates' `points`, a `pool` of the free ones, the `fixed` sensors, and the places that
-    are to be `covered`."""
+    are to be `covered`, with their `weights`."""
 
     rules: Constraints
     points: Array
     pool: Indices
     fixed: Array
     covered: Array
+    weights: Array
 
     @classmethod
     def of(cls, problem: Problem, rules: Constraints, new: int) -> _Chart:
@@ -64,10 +65,13 @@ class _Chart:
         # A field is covered where it is to be known; anything else where it can be read.
         covered = problem.target_points if problem.quantity is None else None
         covered = points[rules.allowed] if covered is None else covered
-        pool = rules.free
+        scale = problem.formulation.target_scale
+        pool, weights = rules.free, np.ones(len(covered)) if scale is None else scale**2
         if new <= MANY_SENSORS:
-            pool, covered = pool[_sample(len(pool))], covered[_sample(len(covered))]
-        return cls(rules, points, pool, np.vstack([points[rules.included], stations]), covered)
+            some = _sample(len(covered))
+            pool, covered, weights = pool[_sample(len(pool))], covered[some], weights[some]
+        fixed = np.vstack([points[rules.included], stations])
+        return cls(rules, points, pool, fixed, covered, weights)
 
     def designs(self, count: int) -> list[Indices]:
         """Infill, and k-means from two starts. For many sensors, k-means or its start alone."""
@@ -97,9 +101,11 @@ class _Chart:
         centres, count = np.vstack([start, self.fixed]), len(start)
         for _ in range(min(_LLOYD_WORK // len(self.covered), 50)):
             owner = KDTree(centres).query(self.covered)[1]
-            sizes = np.bincount(owner, minlength=count)[:count, None]
-            sums = [np.bincount(owner, axis, count)[:count] for axis in self.covered.T]
-            moved = np.where(sizes > 0, np.transpose(sums) / sizes.clip(1), centres[:count])
+            sizes = np.bincount(owner, self.weights, count)[:count, None]
+            sums = [
+                np.bincount(owner, axis * self.weights, count)[:count] for axis in self.covered.T
+            ]
+            moved = np.where(sizes > 0, np.transpose(sums) / sizes.clip(1e-300), centres[:count])
             if np.array_equal(moved, centres[:count]):
                 break
             centres[:count] = moved

@@ -50,8 +50,10 @@ def guarantee(design: Design) -> str:
 
 
 def caveats(design: Design) -> list[str]:
-    """What qualifies the guarantee."""
-    return [_CAVEATS[key] for key in (design.bound_kind, design.status) if key in _CAVEATS]
+    """What qualifies the figures and the guarantee."""
+    found = [_CAVEATS[key] for key in (design.bound_kind, design.status) if key in _CAVEATS]
+    weighted = design._context and design._context.problem.formulation.target_scale is not None
+    return found + ["The figures weight each target by its volume."] * bool(weighted)
 
 
 def headline(design: Design) -> str:
@@ -72,11 +74,9 @@ def summary(design: Design) -> list[str]:
         limit = f" No design can get below {bound}."
     else:
         (before, after), limit = figures([design.baseline_rms_sd, design.rms_sd]), ""
-    weighted = context.problem.formulation.target_scale is not None
     return [
         f"Uncertainty (rms sd, in the target's units): {before} before, {after} after.{limit}",
         *([] if context.is_trace else [criterion]),
-        *["The targets are weighted by their volumes."] * weighted,
         guarantee(design),
         *caveats(design),
         f"An evenly spread design would give {even}, a random one {random}.",

@@ -44,6 +44,14 @@ def test_the_even_design_is_as_good_as_k_means_on_the_target():
     assert od.design(problem, 8, effort="quick").references.even <= 1.02 * by_hand
 
 
+def test_the_even_design_and_the_report_follow_the_targets_weights(tmp_path):
+    cells = od.Points(GRID.points, np.where(GRID.points[:, 0] > 0.6, 30, 1))
+    found = od.design(od.Problem.from_field(PRIOR, cells, 0.2), 10, effort="quick")
+    assert found.baseline - found.references.even > 0.9 * (found.baseline - found.value)
+    found.save(tmp_path / "plan.html")
+    assert "weight each target by its volume" in (tmp_path / "plan.html").read_text()
+
+
 COST = np.where(np.random.default_rng(0).random(400) < 0.3, 1, 6)
 
 
