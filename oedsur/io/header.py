@@ -62,8 +62,9 @@ def _of_words(table: list[list[str]], first: int | None, width: int) -> Header:
     fitting = [index for index in wide if len(table[index]) >= width - 1] or wide
     named = [index for index in fitting if _is_names(table[index])]
     if len(named) > 1 and _filled(above_it := table[named[-2]]) >= max(width - 1, 2):
-        alike = is_comment(above_it[0]) == is_comment(table[named[-1]][0])
-        if alike and _is_units(_uncommented(table[named[-1]]), above_it, table[first:]):
+        last = table[named[-1]]
+        alike = len(last) == len(above_it) and is_comment(last[0]) == is_comment(above_it[0])
+        if alike and _is_units(_uncommented(last), above_it, table[first:]):
             named.pop()
     if not named:
         plain_start = fitting and not is_comment(table[fitting[0]][0])
@@ -162,4 +163,5 @@ def _is_units(row: list[str], names: list[str], body: list[list[str]]) -> bool:
     over_numbers = _numeric_columns(body, len(row)) if aligned else range(len(row))
     cells = [row[i] for i in over_numbers if _is_word(row[i]) and row[i] not in names]
     named = _is_word(row[0]) and any(map(str.isdigit, row[0])) and not is_unit(row[0])
-    return bool(cells) and 2 * sum(map(is_unit, cells)) >= len(cells) and not named
+    mostly = bool(cells) and 2 * sum(map(is_unit, cells)) >= len(cells)
+    return mostly and not named and not {"x", "y"} <= set(map(str.lower, cells))

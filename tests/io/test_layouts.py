@@ -30,6 +30,7 @@ FORMS = {
     "XYZ": XYZ + lines("{x} {y} 4{k}").replace("425\n", "425\nTie 20\n/ turn\n"),
     "units": "id,x,y,zinc\n-,m,m,mg/kg\n" + lines("a{k},{x},{y},{k}"),
     "title as wide as the table": "Soil survey 2021\nx y v\n" + lines("{x} {y} 1"),
+    "names like units": "Field data of 2020\nX Y m v\n" + lines("{x} {y} 1 2"),
     "commented units": "#STN X Y\n#text m m\n" + lines("a{k} {x} {y}"),
     "XYZ with units": "/ X Y Mag\n/ m m nT\n/ flown in May\n" + lines("{x} {y} *"),
     "point cloud": "//X,Y,Z\n" + lines("{x},{y},1"),
