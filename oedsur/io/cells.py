@@ -92,6 +92,8 @@ def from_records(rows: list[Record], header: Header, name: str, delimiter: str) 
     table = pd.DataFrame(found, pd.Index([line for line, _ in body], name="line"), dtype=object)
     if header.names is None:
         table.attrs["headerless"] = True
+        if len(found) < len(names):
+            log.warning("%s: each line ends in an empty cell, which makes no column.", name)
     if len(header.units) == len(names):
         table.attrs["units"] = dict(zip(names, header.units, strict=True))
     return table

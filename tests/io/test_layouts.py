@@ -235,8 +235,9 @@ def test_a_damaged_first_row_is_neither_a_comment_nor_a_header(first, file):
         od.read_matrix(file(matrix(first, "{}")))
 
 
-def test_a_delimiter_at_the_end_of_each_line_makes_no_column(file):
+def test_a_delimiter_at_the_end_of_each_line_makes_no_column(file, caplog):
     assert od.read_matrix(file(matrix("", "{},"))).to_numpy().tolist() == VALUES
+    assert "ends in an empty cell" in caplog.text
 
 
 @pytest.fixture
