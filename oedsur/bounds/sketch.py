@@ -57,11 +57,12 @@ class SketchedBound(ConvexBound):
         return few or isinstance(model, FieldModel)
 
     def check_room(self, route: Route, sensors: int) -> None:
-        objective = self._served(route, sensors)
+        if (objective := self._served(route, sensors)) is None:
+            return
         # A smaller field's covariance is stored, and needs no landmarks.
-        large = objective is not None and objective.size > route.effort.stored_readings
-        if objective is not None and large and isinstance(objective.model, FieldModel):
-            landmarks.check_room(objective.model, sketch_rank(route, sensors), route.effort)
+        model = objective.model
+        if isinstance(model, FieldModel) and model.n_rows > route.effort.stored_readings:
+            landmarks.check_room(model, sketch_rank(route, sensors), route.effort)
 
     def cost(self, route: Route) -> float:
         assert isinstance(route.working, ModelObjective)

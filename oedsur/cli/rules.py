@@ -13,7 +13,7 @@ from oedsur.cli import places, problems
 from oedsur.cli.run import Run
 from oedsur.errors import InputError
 from oedsur.io import match, source
-from oedsur.problem import Problem, Rules
+from oedsur.problem import Problem, Rules, groups
 
 log = logging.getLogger(__name__)
 
@@ -76,8 +76,8 @@ def _limits(run: Run, problem: Problem, name: str) -> Any:
     if general is None or not particular:
         return particular or general
     quotas = Rules(groups=run["groups"], at_least=0).quotas(problem)
-    named = {group.casefold() for group in particular}
-    rest = [group for group in (quotas.names if quotas else ()) if group.casefold() not in named]
+    names = quotas.names if quotas else []
+    rest = [name for name in names if groups.among(name, list(particular)) is None]
     return dict.fromkeys(rest, general) | particular
 
 

@@ -54,7 +54,7 @@ def as_matrix(table: Any) -> DataFrame:
 def _is_no_unknown(table: Any, name: str) -> bool:
     """Whether a column holds names, row numbers or remarks."""
     first = name == table.columns[0]
-    if table[name].dtype.kind == "O" or str(table[name].dtype) == "str":
+    if table[name].dtype.kind == "O":
         cells = [cell for cell in map(str, table[name]) if cell.lower() not in MISSING]
         words = [cell for cell in cells if not is_numeric(cell)]
         if _REMARKS.fullmatch(name) and (words or not cells):

@@ -187,12 +187,17 @@ def read_text(path: PathLike) -> str:
     return read_utf8(path).decode()
 
 
-def read_json(path: PathLike) -> Any:
-    """A JSON file's content."""
+def read_nested(path: PathLike, parse: Callable[[str], Any], language: str, advice: str) -> Any:
+    """The content of a file in a `language` such as JSON. `advice` says how to mend it."""
     text = read_text(path)
     try:
-        return json.loads(text)
+        return parse(text)
     except RecursionError:
-        raise LimitError(f"{path}: the JSON is nested too deeply to be read.") from None
+        raise LimitError(f"{path}: the {language} is nested too deeply to be read.") from None
     except ValueError as error:
-        raise InputError(f"{path}: this is not valid JSON ({error}). Export it again.") from None
+        raise InputError(f"{path}: this is not valid {language} ({error}). {advice}") from None
+
+
+def read_json(path: PathLike) -> Any:
+    """A JSON file's content."""
+    return read_nested(path, json.loads, "JSON", "Export it again.")

@@ -65,7 +65,7 @@ class _Chart:
         # A field is covered where it is to be known; anything else where it can be read.
         covered = problem.target_points if problem.quantity is None else None
         covered = points[rules.allowed] if covered is None else covered
-        scale = problem.formulation.target_scale
+        scale = problem.formulation.root_weights
         pool, weights = rules.free, np.ones(len(covered)) if scale is None else scale**2
         if new <= MANY_SENSORS:
             some = _sample(len(covered))

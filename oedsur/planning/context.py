@@ -57,7 +57,7 @@ class Context:
             after = np.sqrt(model.posterior(weights).variances()[targets])
         else:
             after = np.sqrt((before**2 - route.directions.gains(targets, weights)).clip(0))
-        scale = self.problem.formulation.target_scale
+        scale = self.problem.formulation.root_weights
         return (
             (before, after) if scale is None else (before / scale[targets], after / scale[targets])
         )

@@ -35,7 +35,7 @@ class Formulation(ABC):
     """Keeps what whitening removes, for estimates from data."""
 
     #: The square roots of the targets' weights, by which `model` multiplies them; or None.
-    target_scale: Array | None = None
+    root_weights: Array | None = None
 
     @abstractmethod
     def model(self) -> Model:
@@ -77,7 +77,7 @@ class FieldFormulation(Formulation):
     unmeasured: FieldModel
     stations: Places
     station_noise_sd: Array
-    target_scale: Array | None = None
+    root_weights: Array | None = None
 
     @property
     def prior(self) -> Prior:
@@ -87,9 +87,9 @@ class FieldFormulation(Formulation):
         model = self.unmeasured
         if len(self.stations):
             model = model.after(self.stations, self.station_noise_sd)
-        if self.target_scale is None:
+        if self.root_weights is None:
             return model
-        return attrs.evolve(model, targets=model.targets.scaled(self.target_scale))
+        return attrs.evolve(model, targets=model.targets.scaled(self.root_weights))
 
     def measured(self, readings: Indices) -> Measured:
         base, new = self.unmeasured, self.unmeasured.sites[readings]

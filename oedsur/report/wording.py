@@ -52,7 +52,7 @@ def guarantee(design: Design) -> str:
 def caveats(design: Design) -> list[str]:
     """What qualifies the figures and the guarantee."""
     found = [_CAVEATS[key] for key in (design.bound_kind, design.status) if key in _CAVEATS]
-    weighted = design._context and design._context.problem.formulation.target_scale is not None
+    weighted = design._context and design._context.problem.formulation.root_weights is not None
     return found + ["The figures weight each target by its volume."] * bool(weighted)
 
 
