@@ -35,10 +35,11 @@ def _record_sites(path: PathLike, problem: Problem) -> Indices:
     import pandas as pd
 
     saved, sensors = record.load(path), problem.sensors
+    placed = saved.points is not None and sensors is not None
     if (
         saved.names
         and problem.names is not None
-        and (saved.points is None or _knows_any(problem, saved.names))
+        and (not placed or _knows_any(problem, saved.names))
     ):
         return problem.sites(saved.names, str(path))
     if saved.points is None or sensors is None or not saved.design.n:

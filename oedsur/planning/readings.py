@@ -31,8 +31,18 @@ def readings_of(
     """Readings from numbers or from the name of a column. One that is missing, or is a code for no
     data, is NaN if that is allowed."""
     if isinstance(given, str) and sites is not None and sites.table is not None:
-        return columns.measurements_in(sites.table, given, allow_missing=allow_missing)
-    given = per_site(given, sites, name)
+        values = columns.measurements_in(sites.table, given, allow_missing=allow_missing)
+    else:
+        values = _from_numbers(per_site(given, sites, name), name, allow_missing)
+    if allow_missing and (far := values[no_data.outliers(values)]).size:
+        log.warning(
+            "The value %.10g lies far from nearly all others. If it stands for no data, remove it.",
+            far[np.abs(far).argmax()],
+        )
+    return values
+
+
+def _from_numbers(given: Any, name: str, allow_missing: bool) -> Array:
     values = np.array(as_real(given, name) if allow_missing else as_floats(given, name), float)
     check_finite(np.where(np.isnan(values), 0.0, values), name)
     coded = no_data.coded(values, f"{name}[{{}}]".format)
@@ -42,11 +52,6 @@ def readings_of(
             raise InputError(f"{cause}. Leave out the sites that were not read.")
         log.warning("%s.", cause)
     values[coded] = np.nan
-    if allow_missing and (far := values[no_data.outliers(values)]).size:
-        log.warning(
-            "The value %.10g lies far from nearly all others. If it stands for no data, remove it.",
-            far[np.abs(far).argmax()],
-        )
     return values
 
 

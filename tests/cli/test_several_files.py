@@ -89,3 +89,9 @@ def test_columns_still_replace_the_header_of_a_lone_file(sites):
     np.save("wide.npy", 100 * np.eye(4))
     assert result_of(f"choose twins.csv --columns x,y {FIELD} -n 2")["n"] == 2
     assert result_of(f"choose wide.npy --columns a,x,y,b {FIELD} -n 2")["n"] == 2
+
+
+def test_a_record_of_other_names_is_not_scored_by_its_indices(sites):
+    run(f"choose sites.csv {FIELD} -n 1 --include 001 -o plan.json")
+    Path("m.csv").write_text("name,u,v\na,1,0\nb,0,1\n")
+    assert "no candidate named '001'" in error_of("score --matrix m.csv --plan plan.json")

@@ -195,6 +195,9 @@ def test_a_code_counts_only_far_from_the_other_values(others, code, kept, doubte
 def test_an_unknown_code_is_doubted_and_hides_no_other(caplog):
     assert len(od.fit(PLACES, [-9999, -9998, *NORMAL[2:]]).errors) == 39
     assert "-9998 lies far from nearly all others" in caplog.text
+    caplog.clear()
+    od.fit(pd.DataFrame(PLACES, columns=["x", "y"]).assign(v=[-9998, *NORMAL[1:]]), "v")
+    assert "-9998 lies far from nearly all others" in caplog.text
 
 
 def test_rows_that_lack_a_number_can_be_skipped(caplog):
