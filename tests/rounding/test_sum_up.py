@@ -50,3 +50,36 @@ def test_threshold_takes_the_first_of_equals():
 def test_bad_weights(weights):
     with pytest.raises(od.InputError):
         od.sum_up(weights)
+
+
+@given(st.lists(st.tuples(st.integers(1, 19), st.integers(1, 30)), max_size=60))
+def test_volumes_against_the_papers_rule_in_exact_arithmetic(cells):
+    deficit, expected = Fraction(0), []
+    for twentieths, tenths in cells:
+        volume = Fraction(tenths, 10)
+        deficit += Fraction(twentieths, 20) * volume
+        expected.append(deficit > volume / 2)
+        deficit -= expected[-1] * volume
+    weights, volumes = np.reshape(cells, (-1, 2)).T / [[20], [10]]
+    assert od.sum_up(weights, volumes=volumes).tolist() == expected
+
+
+@given(od.testing.feasible_weights(40), st.integers(0, 999), st.sampled_from([1e-9, 1, 1e9]))
+def test_lemma_2_with_volumes(weights, seed, unit):
+    volumes = unit * np.random.default_rng(seed).lognormal(0, 1.5, 40)
+    error = weights - od.sum_up(weights, volumes=volumes)
+    assert np.abs(np.cumsum(error * volumes)).max() <= volumes.max() / 2 * (1 + 1e-9)
+    assert not error[np.isin(weights, (0, 1))].any()
+
+
+@pytest.mark.parametrize("size", [100, 10_000])
+def test_the_error_on_alternating_volumes_vanishes(size):
+    weights, volumes = np.full(size, 0.5), np.tile([0.5, 1.5], size // 2) / size
+    assert abs((weights - od.sum_up(weights)) @ volumes) == pytest.approx(0.25)
+    assert abs((weights - od.sum_up(weights, volumes=volumes)) @ volumes) <= 0.75 / size
+
+
+@pytest.mark.parametrize("volumes", [[1], [1, 0, 1], [1, -1, 1], [1, np.nan, 1], "large"])
+def test_bad_volumes(volumes):
+    with pytest.raises(od.InputError, match="volumes"):
+        od.sum_up([0.5, 0.5, 1], volumes=volumes)
