@@ -33,7 +33,7 @@ def _sides(given: str | None) -> list[int] | None:
     "--decomposition",
     metavar="NAME",
     multiple=True,
-    help="Also round along this one, beside the built-in three. Repeatable.",
+    help="Also round along this one, beside the built-in ones. Repeatable.",
 )
 @click.option("--json", is_flag=True, help="Print one JSON object, and nothing else.")
 def command(**given: Any) -> None:

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.arrays import Array, Indices, blocks, read_only
+from oedsur.arrays import Array, Indices, Mask, blocks, read_only
 from oedsur.domains import Domain
 from oedsur.domains.shortcuts import true_lattice
 from oedsur.errors import InputError
@@ -36,13 +36,19 @@ class Partition:
     Attributes:
         order: Each cell's position in the domain, in the order of rounding.
         sizes: The number of cells in each subdomain.
-        n_regular: k(n), how many of the first subdomains are regular: all of one size. The rest
-            are the remainder.
+        n_regular: k(n), how many subdomains are regular: all of one size. The rest are the
+            remainder.
+        regular: Which subdomains those are; by default the first.
     """
 
     order: Indices = attrs.field(converter=_whole_numbers)
     sizes: Indices = attrs.field(converter=_whole_numbers)
     n_regular: int = attrs.field(converter=int)
+    regular: Indices = attrs.field(converter=_whole_numbers, kw_only=True, repr=False)
+
+    @regular.default
+    def _the_first(self) -> Indices:
+        return np.arange(min(self.n_regular, len(self.sizes)))
 
     @classmethod
     def from_order(cls, order: ArrayLike, subdomain_size: int | None = None) -> Partition:
@@ -63,13 +69,18 @@ class Partition:
 
     @cached_property
     def subdomains(self) -> list[Indices]:
-        """The cells of each subdomain, regular ones first."""
+        """The cells of each subdomain, in the order of rounding."""
         return np.split(self.order, np.cumsum(self.sizes)[:-1])
 
     @property
     def subdomain_size(self) -> int:
         """r(n), the number of cells in a regular subdomain; 0 if there is none."""
-        return int(self.sizes[0]) if self.n_regular else 0
+        return int(self.sizes[self.regular[0]]) if self.n_regular else 0
+
+    @cached_property
+    def _is_regular(self) -> Mask:
+        """Whether each cell of `order` lies in a regular subdomain."""
+        return np.repeat(np.isin(np.arange(len(self.sizes)), self.regular), self.sizes)
 
     def fault(self, count: int) -> str | None:
         """How this fails Definition 1 for a domain of `count` cells, or None."""
@@ -82,9 +93,10 @@ class Partition:
             return f"each cell must appear once, but cell {visits.argmin()} is dropped (missing)"
         if self.sizes.sum() != count or (self.sizes < 1).any():
             return "the subdomains must hold all cells, and none may be empty"
-        if not 0 <= self.n_regular <= len(self.sizes):
+        marked = np.intersect1d(self.regular, np.arange(len(self.sizes)))
+        if not self.n_regular == len(marked) == len(self.regular):
             return f"it counts {self.n_regular} regular subdomains among {len(self.sizes)}"
-        if len(sizes := np.unique(self.sizes[: self.n_regular])) > 1:
+        if len(sizes := np.unique(self.sizes[self.regular])) > 1:
             return f"the regular subdomains must be of equal size, but hold {sizes.tolist()} cells"
         return None
 
@@ -93,7 +105,7 @@ class Partition:
         points."""
         lattice, points = true_lattice(domain), np.asarray(domain.points, dtype=np.float64)
         step = np.zeros(points.shape[1]) if lattice is None else lattice.step
-        cells = points[self.order[: self.n_regular * self.subdomain_size]]
+        cells = points[self.order[self._is_regular]]
         if not cells.size:
             return 0.0
         parts = cells.reshape(self.n_regular, self.subdomain_size, -1)
@@ -107,7 +119,7 @@ class Partition:
 
     def remainder(self, domain: Domain) -> float:
         """The volume outside the regular subdomains, a region's uncovered part included."""
-        rest = self.order[self.n_regular * self.subdomain_size :]
+        rest = self.order[~self._is_regular]
         return float(np.asarray(domain.volumes)[rest].sum()) + domain.uncovered
 
     def error_bound(self, domain: Domain, *, lipschitz: float, maximum: float) -> float:

@@ -22,10 +22,10 @@ def lattice_of(domain: Domain, name: str) -> Lattice:
     return domain.lattice
 
 
-def tiled(lattice: Lattice, grouped: Sequence[bool]) -> Partition:
+def tiled(lattice: Lattice, grouped: Sequence[bool], *, in_line: bool = False) -> Partition:
     """Along each grouped axis of n cells, ⌊√n⌋ groups of ⌊√n⌋ cells and one of what is left; along
     the others, single cells. Tiles follow each other first axis fastest, as do a tile's cells.
-    Those that hold leftovers, or that a region's edge cuts, come last."""
+    Those that hold leftovers, or that a region's edge cuts, come last, or stay `in_line`."""
     positions = lattice.positions()
     tile, stride = np.zeros(len(positions), dtype=np.intp), 1
     leftover, full = np.zeros(len(positions), dtype=bool), 1
@@ -37,6 +37,7 @@ def tiled(lattice: Lattice, grouped: Sequence[bool]) -> Partition:
         tile += group * stride
         stride, full = stride * (groups + 1), full * width
     leftover |= np.bincount(tile)[tile] != full
-    key = tile + leftover * stride
-    sizes = np.unique(key, return_counts=True)[1]
-    return Partition(np.argsort(key, kind="stable"), sizes, int((~leftover).sum()) // full)
+    key = tile if in_line else tile + leftover * stride
+    _, first, sizes = np.unique(key, return_index=True, return_counts=True)
+    regular = np.flatnonzero(~leftover[first])
+    return Partition(np.argsort(key, kind="stable"), sizes, len(regular), regular=regular)

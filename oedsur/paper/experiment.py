@@ -49,7 +49,13 @@ def jobs(sides: Sequence[int] | None) -> list[tuple[str, int]]:
 def roundings(decompositions: Sequence[Any] = ()) -> dict[str, Rounding]:
     """The built-in roundings and sum-up along each further decomposition, by name."""
     found: dict[str, Rounding] = {}
-    for given in ("row-wise", "block-grid", "hilbert", *decompositions):
+    for given in (
+        "row-wise",
+        "row-wise:remainder=in-line",
+        "block-grid",
+        "hilbert",
+        *decompositions,
+    ):
         found[given if isinstance(given, str) else registry.name_of(given)] = SumUp(given)
     return found | {THRESHOLD: Threshold()}
 

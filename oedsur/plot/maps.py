@@ -165,7 +165,7 @@ def partition(
     ax = canvas.axes_for(ax, points.shape[1])
     owner = np.repeat(np.arange(len(found.sizes)), found.sizes)
     colours = [colormaps["Set3"](k) for k in (0, 2, 3, 4, 5, 6, 7)] + ["#d9d9d9"]
-    shade = np.where(owner < found.n_regular, owner % 7, 7)
+    shade = np.where(np.isin(owner, found.regular), owner % 7, 7)
     if points.shape[1] == 1:
         points = np.column_stack([points[:, 0], np.arange(len(points))])
     canvas.paint(ax, points, shade, cmap=ListedColormap(colours), vmin=-0.5, vmax=7.5)

@@ -142,7 +142,14 @@ def test_paper_draws_nine_figures_with_a_plugin_beside_the_built_ins(sites):
     run("paper --out figures --sizes 6,10 --decomposition morton")
     gaps = pd.read_csv("figures/gaps.csv")
     assert len(list(Path("figures").glob("figure?-*.png"))) == 9
-    assert set(gaps["rounding"]) == {"row-wise", "block-grid", "hilbert", "morton", "threshold"}
+    assert set(gaps["rounding"]) == {
+        "row-wise",
+        "row-wise:remainder=in-line",
+        "block-grid",
+        "hilbert",
+        "morton",
+        "threshold",
+    }
     assert gaps.query("criterion == 'D' and side == 10")["relaxed"].iloc[0] == pytest.approx(
         -12.81762
     )

@@ -9,7 +9,8 @@ from oracle import paper
 
 import oedsur as od
 
-BUILT_IN = [od.RowWise(), od.BlockGrid(), od.Hilbert()]
+IN_LINE = od.RowWise(remainder="in-line")
+BUILT_IN = [od.RowWise(), od.BlockGrid(), od.Hilbert(), IN_LINE]
 WEIGHTED = od.testing.boxes().flatmap(
     lambda b: st.tuples(st.just(b), od.testing.feasible_weights(len(b)))
 )
@@ -26,6 +27,27 @@ def test_the_papers_example():
     assert (rows.diameter(grid), blocks.diameter(grid)) == pytest.approx((0.1**0.5, 0.18**0.5))
     bound = rows.error_bound(grid, lipschitz=2, maximum=3)
     assert bound == pytest.approx(0.9 * (3 / 3 + 4 * 0.1**0.5) + 6 * 0.1)
+
+
+def test_leftovers_in_line_keep_the_plain_order_and_the_same_subdomains():
+    grid = od.Box((10, 10))
+    part, last = IN_LINE.partition(grid), od.RowWise().partition(grid)
+    assert part.order.tolist() == list(range(100))
+    assert part.sizes.tolist() == [3, 3, 3, 1] * 10 and part.regular[:4].tolist() == [0, 1, 2, 4]
+    assert part.error_bound(grid, lipschitz=2, maximum=3) == pytest.approx(
+        last.error_bound(grid, lipschitz=2, maximum=3)
+    )
+    with pytest.raises(od.InputError, match="'last' or 'in-line'"):
+        od.RowWise(remainder="first")
+
+
+def test_only_the_order_in_line_shows_the_papers_kink():
+    problem = paper(20)
+    relaxed = od.InteriorPoint().relax(problem, 40, "A")
+    masks = [od.SumUp(d).round(relaxed.weights, problem.sensors) for d in (IN_LINE, od.RowWise())]
+    lost = [od.score(problem, mask).value - relaxed.value for mask in masks]
+    gaps = np.array(lost) / (relaxed.baseline - relaxed.value)
+    assert gaps == pytest.approx([0.184, 0.050], abs=0.002)
 
 
 @pytest.mark.parametrize("shape", [(16, 16), (8, 8, 8)])
