@@ -65,7 +65,8 @@ class Task:
     """All that a relaxer, rounding, search or bound needs. Later versions may add to it.
 
     Attributes:
-        constraints: The rules: `n`, `lower`, `upper`, `project(weights)` and `broken(indices)`.
+        constraints: The rules: `n`, `lower`, `upper`, `cost`, `project(weights)`,
+            `linear_minimiser(prices)` and `broken(indices)`.
         domain: The candidates' places, or None.
         start: Feasible weights: even ones for a relaxer, relaxed ones for a rounding or search.
         deadline: The `time.monotonic()` at which to return the best so far; may be infinite.
@@ -94,7 +95,7 @@ class Task:
     def objective(self) -> Objective:
         """The function of the weights to minimise."""
         if self._objective is None:
-            raise InputError("This rounding needs the objective. Run it through design().")
+            raise InputError("This rounding needs the objective. Give round() the problem.")
         return self._objective
 
     @property

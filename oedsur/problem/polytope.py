@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from oedsur.arrays import EPS, Array, largest
+from oedsur.arrays import EPS, Array, indicator, largest
 from oedsur.linalg import inner
 
 if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
     from scipy.sparse import csr_array
 
 _SAMPLED_FROM = 50_000
@@ -62,6 +63,16 @@ class Polytope:
         taken = ordered[: self.total]
         threshold = (ordered[edge] + taken.max(initial=-np.inf)) / 2 if self.total else ordered[0]
         return Cheapest(float(taken.sum()) - offset, prices - threshold)
+
+    def vertex(self, prices: Array) -> Array | None:
+        """The feasible point at which a linear function is least; None if there is none."""
+        if self.matrix is not None and self.size:
+            scaled = prices / (np.abs(prices).max() or 1.0)
+            found = _program(scaled, self.matrix, self.limits, self.total).x
+            return None if found is None else np.asarray(found.clip(0, 1))
+        if self.total is None:
+            return 1.0 * (prices < 0)
+        return indicator(largest(-prices, self.total), self.size)
 
     def _multipliers(self, prices: Array) -> Array | None:
         if self.size == 0:
@@ -131,12 +142,18 @@ class Polytope:
         return primal(found.x)
 
 
-def _duals(prices: Array, matrix: csr_array, limits: Array, total: float | None) -> Array | None:
-    """The multipliers of the rows and then of the count; None if nothing is feasible."""
+def _program(
+    prices: Array, matrix: csr_array, limits: Array, total: float | None
+) -> OptimizeResult:
     from scipy.optimize import linprog
 
     count = {} if total is None else {"A_eq": np.ones((1, len(prices))), "b_eq": [total]}
-    found = linprog(prices, matrix, limits, bounds=(0, 1), options={"presolve": False}, **count)
+    return linprog(prices, matrix, limits, bounds=(0, 1), options={"presolve": False}, **count)
+
+
+def _duals(prices: Array, matrix: csr_array, limits: Array, total: float | None) -> Array | None:
+    """The multipliers of the rows and then of the count; None if nothing is feasible."""
+    found = _program(prices, matrix, limits, total)
     if found.status != 0:
         return None if found.status == 2 else np.zeros(len(limits) + 1)
     counted = 0.0 if total is None else -found.eqlin.marginals[0]

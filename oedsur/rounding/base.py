@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import Unpack
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedsur import boundary, registry
 from oedsur.arrays import Array, Mask, as_floats, returned
+from oedsur.criteria.base import CriterionLike, objective_of
 from oedsur.domains import DomainLike, as_domain
 from oedsur.errors import InputError, StrategyError
-from oedsur.problem import Constraints
+from oedsur.problem import Constraints, Problem, Rules
+from oedsur.problem.rules import RuleKeywords
 from oedsur.scalars import as_count
 from oedsur.task import Task
 
@@ -26,18 +30,42 @@ class Rounding(ABC):
     def select(self, weights: Array, task: Task) -> Mask:
         """A boolean mask with one entry a candidate, and ``task.n`` of them true."""
 
-    def round(self, weights: ArrayLike, domain: DomainLike | None = None, *, seed: int = 0) -> Mask:
-        """Round weights, to the whole number of sensors that is nearest to their sum."""
-        weights = as_weights(weights)
-        domain = None if domain is None else as_domain(domain)
-        if domain is not None and len(domain) != len(weights):
-            raise InputError(f"There are {len(weights)} weights for {len(domain)} cells.")
-        total = float(weights.sum())
-        constraints = Constraints.plain(len(weights), int(np.ceil(total - 0.5)))
-        task = Task(
-            None, constraints, domain, weights, rng=np.random.default_rng(as_count(seed, "seed"))
-        )
+    @boundary.entry
+    def round(
+        self,
+        weights: ArrayLike,
+        domain: DomainLike | Problem | None = None,
+        *,
+        criterion: CriterionLike = "A",
+        seed: int = 0,
+        **rules: Unpack[RuleKeywords],
+    ) -> Mask:
+        """Round weights, to the whole number of sensors that is nearest to their sum.
+
+        `domain` may be a `Problem`. The rounding then has its sensors, its objective under
+        `criterion`, and any `rules`; with a budget the number is free. Nothing is repaired.
+        """
+        weights, criterion = as_weights(weights), registry.resolve("criterion", criterion)
+        total, stated = float(weights.sum()), Rules.of(rules, beside=("criterion", "seed"))
+        n = int(np.ceil(total - 0.5)) if stated.budget is None else None
+        if isinstance(domain, Problem):
+            _check_count(weights, domain.size)
+            objective, places = objective_of(criterion, domain.model), domain.sensors
+            constraints = stated.feasible_set(domain, n)
+        elif rules:
+            raise InputError(f"The rule {next(iter(rules))} needs a Problem, in a domain's place.")
+        else:
+            objective, places = None, None if domain is None else as_domain(domain)
+            _check_count(weights, len(weights if places is None else places))
+            constraints = Constraints.plain(len(weights), n or 0)
+        rng = np.random.default_rng(as_count(seed, "seed"))
+        task = Task(objective, constraints, places, weights, rng=rng)
         return selected(self, weights, task, exactly=abs(total % 1 - 0.5) > _SLACK)
+
+
+def _check_count(weights: Array, cells: int) -> None:
+    if cells != len(weights):
+        raise InputError(f"There are {len(weights)} weights for {cells} cells.")
 
 
 def as_weights(weights: ArrayLike) -> Array:

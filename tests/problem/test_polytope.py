@@ -4,6 +4,7 @@ from oracle import seeds
 from scipy import sparse
 from scipy.optimize import linprog
 
+import oedsur as od
 from oedsur.problem import polytope
 
 
@@ -18,3 +19,17 @@ def test_sifting_gives_a_valid_bound_and_nearly_the_best(seed):
     feasible = polytope.Polytope(1000, total, sparse.csr_array(rows), limits, sifted=150)
     found = feasible.cheapest(prices).total
     assert best * (1 + 1e-4) <= found <= best + 1e-9
+
+
+@pytest.mark.parametrize("seed", seeds(16))
+def test_the_linear_minimiser_is_feasible_and_meets_the_dual_bound(seed):
+    rng = np.random.default_rng(seed)
+    rules = {"include": [0], "exclude": [1]}
+    rules |= {"cost": rng.uniform(1, 3, 20), "budget": 11} if seed % 2 else {}
+    rules |= {"groups": np.arange(20) % 3, "at_least": 1, "at_most": 3} if seed % 4 > 1 else {}
+    problem, n = od.Problem.from_matrix(np.eye(20)), None if seed % 8 in (1, 3) else 5
+    constraints = od.Rules(**rules).feasible_set(problem, n)
+    prices = rng.normal(size=20) * 10.0 ** rng.choice([-12, 0, 12])
+    weights = constraints.linear_minimiser(prices)
+    assert constraints.excess(weights) is None
+    assert prices @ weights == pytest.approx(constraints.cheapest(prices).total, rel=1e-7, abs=0)

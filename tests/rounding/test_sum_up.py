@@ -83,3 +83,29 @@ def test_the_error_on_alternating_volumes_vanishes(size):
 def test_bad_volumes(volumes):
     with pytest.raises(od.InputError, match="volumes"):
         od.sum_up([0.5, 0.5, 1], volumes=volumes)
+
+
+class Steepest(od.Rounding):
+    def select(self, weights, task):
+        return task.constraints.linear_minimiser(task.objective.gradient(weights)) > 0.5
+
+
+@pytest.mark.parametrize(("criterion", "chosen"), [("A", 0), ("D", 1)])
+def test_round_takes_a_problem(criterion, chosen):
+    problem = od.Problem.from_matrix(np.diag([0.1, 10]), od.White([10, 1]))
+    assert Steepest().round([0.5, 0.5], problem, criterion=criterion).argmax() == chosen
+    with pytest.raises(od.InputError, match="the problem"):
+        Steepest().round([0.5, 0.5])
+    with pytest.raises(od.InputError, match="3 weights for 2"):
+        Steepest().round([0.5, 0.5, 0], problem)
+    with pytest.raises(od.InputError, match="cost needs a Problem"):
+        od.SumUp().round([0.5, 0.5], cost=1, budget=1)
+
+
+def test_on_a_budget_costs_are_summed():
+    problem = od.Problem.from_field(od.Exponential(1, 0.2), od.Box((20, 20)))
+    weights, cost = np.full(400, 0.5), np.tile([0.5, 1.5], 200)
+    cost[:8], weights[-4:] = 0, 1e-9
+    mask = od.SumUp("row-wise:remainder=in-line").round(weights, problem, cost=cost, budget=200)
+    assert np.abs(np.cumsum((weights - mask) * cost)).max() <= 0.75 + 1e-6
+    assert mask[:8].sum() == 4 and not mask[-4:].any()

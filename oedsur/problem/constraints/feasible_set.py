@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, largest, read_only
+from oedsur.arrays import Array, Indices, Mask, as_floats, largest, read_only
+from oedsur.errors import InfeasibleError, InputError
 from oedsur.problem import polytope
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope
 from oedsur.problem.constraints.budget import Budget
@@ -104,6 +105,15 @@ class Constraints(Scope):
     def centre(self) -> Array:
         """Feasible weights that are as even as the rules allow."""
         return self.project(np.full(self.size, min(self.most / max(self.size, 1), 1.0)))
+
+    def linear_minimiser(self, prices: Array) -> Array:
+        """The feasible weights at which ``prices @ weights`` is least: with the gradient for
+        prices, the point that a Frank-Wolfe step heads for."""
+        if (prices := as_floats(prices, "prices", ndim=1)).shape != (self.size,):
+            raise InputError(f"There are {len(prices)} prices for {self.size} candidates.")
+        if (found := self.relaxed.vertex(self.on_free(prices))) is None:
+            raise InfeasibleError("No weights keep the linear rules. Loosen one of them.")
+        return self.from_free(found)
 
     def cheapest(self, prices: Array) -> polytope.Cheapest:
         """A lower bound on ``prices @ weights`` over all feasible weights, from the dual."""
