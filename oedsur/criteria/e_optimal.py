@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Self
 
 import attrs
 import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array, lock_arrays
-from oedsur.criteria.a_optimal import VarianceObjective
 from oedsur.criteria.base import Criterion, DenseEvaluation
+from oedsur.criteria.maximum import MaximumEvaluation, MaximumObjective, soft_maximum
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.model import Model
 from oedsur.model.batch import Batch
 
-_NEGLIGIBLE = 1e-14
 _CURVED_DIRECTIONS = 24
 
 
@@ -41,32 +39,16 @@ class EOptimal(Criterion):
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
-class LargestObjective(VarianceObjective):
-    """A soft maximum of Γ's eigenvalues, of `width` μ; the maximum itself at width 0.
-
-    Its derivative U has trace 1, so ``trace(UΓ)`` is at most the largest eigenvalue at any
-    weights. Bounds come from that, never from the smoothed value.
-    """
+class LargestObjective(MaximumObjective):
+    """The largest eigenvalue of Γ. `spectrum` holds them all, with no new sensor."""
 
     spectrum: Array
-    width: float = 0.0
-
-    @property
-    def summed_variances(self) -> int:
-        return 1
-
-    @property
-    def smoothing(self) -> float:
-        return self.width
-
-    def smoothed(self, width: float) -> Self | None:
-        return attrs.evolve(self, width=width) if len(self.spectrum) > 1 else None
 
     def evaluate(self, weights: Array) -> Evaluation:
         return _LargestEvaluation(self, weights)
 
     def _of_batch(self, posteriors: Batch) -> Array:
-        return np.asarray(np.linalg.eigvalsh(posteriors.covariance())[:, -1])
+        return soft_maximum(np.linalg.eigvalsh(posteriors.covariance()), self.width)
 
     def design_cost(self, sensors: int) -> float:
         count = len(self.spectrum)
@@ -83,52 +65,31 @@ class LargestObjective(VarianceObjective):
         return max(float(self.spectrum[readings] - slack), 0.0)
 
 
-class _LargestEvaluation(DenseEvaluation):
-    objective: LargestObjective
-
+class _LargestEvaluation(MaximumEvaluation, DenseEvaluation):
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
         return linalg.eigen(self.covariance)
 
-    @cached_property
-    def _exponentials(self) -> Array:
-        values, width = self._spectrum[0], self.objective.width
-        if width == 0:
-            return np.asarray(1.0 * (values >= values[0] * (1 - 1e-9)))
-        return np.asarray(np.exp(((values - values[0]) / width).clip(-700)))
-
-    @cached_property
-    def _shares(self) -> Array:
-        kept = self._exponentials[: max(1, int((self._exponentials > _NEGLIGIBLE).sum()))]
-        return np.asarray(kept / kept.sum())
+    @property
+    def _terms(self) -> Array:
+        return self._spectrum[0]
 
     @cached_property
     def _factor(self) -> Array:
-        return self._spectrum[1][:, : len(self._shares)] * np.sqrt(self._shares)
+        active, shares = self._active
+        return self._spectrum[1][:, active] * np.sqrt(shares)
 
     def _raw_value(self) -> float:
         if self.objective.width == 0 and "_spectrum" not in vars(self):
             return max(float(linalg.eigenvalues(self.covariance)[0]), 0.0)
-        return max(float(self._spectrum[0][0]), 0.0)
-
-    @property
-    def value(self) -> float:
-        if self.objective.width == 0 or self.posterior.singular:
-            return self.raw_value
-        return self.objective.width * math.log(self._exponentials.sum()) + self.raw_value
-
-    def intercept(self) -> float:
-        mean = linalg.inner(self._shares, self._spectrum[0][: len(self._shares)])
-        return mean - linalg.inner(self.gradient, self.weights)
+        return super()._raw_value()
 
     def _own_curvature(self, response: Array, weighted: Array) -> Array | float:
-        width, (values, vectors), shares = self.objective.width, self._spectrum, self._shares
+        width, (values, vectors), shares = self.objective.width, self._spectrum, self._active[1]
         if width == 0:
             return 0.0
         turned = linalg.dot(response, vectors)
-        squares = np.square(turned[:, : len(shares)])
-        centred = squares - linalg.dot(squares, shares)[:, None]
-        matrix = linalg.gram((centred * np.sqrt(shares / width)).T)
+        matrix = self._spread(np.square(turned[:, : len(shares)]))
         for first in range(min(len(shares), _CURVED_DIRECTIONS)):
             # The divided difference of two shares, in a form that is safe for equal eigenvalues.
             apart = np.maximum(values[first] - values[first + 1 :], 1e-12 * width)
