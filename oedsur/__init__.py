@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from oedsur import plot as plot
     from oedsur import testing as testing
     from oedsur.bounds import Bound
-    from oedsur.criteria import AOptimal, Criterion, DOptimal, EOptimal, Objective
+    from oedsur.criteria import AOptimal, Criterion, DOptimal, EOptimal, GOptimal, Objective
     from oedsur.decompositions import BlockGrid, Decomposition, Hilbert, Partition, RowWise
     from oedsur.domains import Box, Domain, Points, Region
     from oedsur.errors import InfeasibleError, InputError, LimitError, OedsurError, StrategyError
@@ -64,6 +64,7 @@ __all__ = [
     "Exponential",
     "Fit",
     "Flat",
+    "GOptimal",
     "Gravity",
     "Hilbert",
     "InfeasibleError",
@@ -120,7 +121,7 @@ __all__ = [
 _MODULES = ("plot", "testing")
 _HOMES = {
     "bounds": "Bound",
-    "criteria": "AOptimal Criterion DOptimal EOptimal Objective",
+    "criteria": "AOptimal Criterion DOptimal EOptimal GOptimal Objective",
     "decompositions": "BlockGrid Decomposition Hilbert Partition RowWise",
     "domains": "Box Domain Points Region",
     "errors": "InfeasibleError InputError LimitError OedsurError StrategyError",

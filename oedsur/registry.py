@@ -43,7 +43,7 @@ _BUILT_IN = {
         "flat": "Flat",
     },
     "decomposition": {"row-wise": "RowWise", "block-grid": "BlockGrid", "hilbert": "Hilbert"},
-    "criterion": {"A": "AOptimal", "D": "DOptimal", "E": "EOptimal"},
+    "criterion": {"A": "AOptimal", "D": "DOptimal", "E": "EOptimal", "G": "GOptimal"},
     "relaxer": {
         "interior-point": "InteriorPoint",
         "projected-gradient": "ProjectedGradient",
@@ -55,6 +55,7 @@ _BUILT_IN = {
     "bound": {
         "rank-aware": "rank_aware:RankAware",
         "rank-aware-with-target": "with_target:RankAwareWithTarget",
+        "mean-variance": "mean_variance:MeanVariance",
         "diagonal-shift": "diagonal_shift:DiagonalShift",
     },
 }

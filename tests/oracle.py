@@ -48,6 +48,8 @@ class Dense:
         factor = self.factor(weights)
         if factor is None:
             return np.inf
+        if criterion == "G":
+            return np.square(factor).sum(axis=1).max()
         if criterion != "D":
             return np.linalg.norm(factor, "fro" if criterion == "A" else 2) ** 2
         before = self.factor(0 * weights)

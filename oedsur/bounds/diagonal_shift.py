@@ -11,6 +11,7 @@ import attrs
 
 from oedsur import linalg
 from oedsur.bounds.base import ConvexBound, Explicit, Minorant
+from oedsur.bounds.mean_variance import MeanVariance
 from oedsur.bounds.shift import find_shift
 from oedsur.bounds.sketch import sees_few_directions
 from oedsur.criteria.model_objective import ModelObjective
@@ -20,13 +21,14 @@ from oedsur.routes import Route
 
 @attrs.frozen
 class DiagonalShift(ConvexBound):
-    """Count signal that no two candidates share as noise; for A, D and E."""
+    """Count signal that no two candidates share as noise; for A, D, E and G."""
 
     name = "diagonal shift"
 
     def promising(self, route: Route, sensors: int) -> bool:
         # The rank-aware bounds shift too.
-        return _shiftable(route) is not None and not sees_few_directions(route, sensors)
+        shifted = sees_few_directions(route, sensors) or MeanVariance().promising(route, sensors)
+        return _shiftable(route) is not None and not shifted
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         if (objective := _shiftable(route)) is None:

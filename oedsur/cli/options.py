@@ -114,7 +114,8 @@ solving = _together(
     _text(
         "--criterion",
         "NAME",
-        "A (total variance), D (information), E (worst direction), or a plugin's.",
+        "A (total variance), D (information), E (worst direction), G (worst target), "
+        "or a plugin's.",
         default="A",
         show_default=True,
     ),

@@ -34,7 +34,7 @@ class AOptimal(Criterion):
         return np.eye(len(covariance))
 
     def _objective(self, model: Model) -> Objective:
-        return TraceObjective(math.inf if model.n_flat else model.target_variance(), model)
+        return TraceObjective.of(model)
 
 
 @attrs.frozen(eq=False)
@@ -54,6 +54,10 @@ class TraceObjective(VarianceObjective):
     """``trace Γ``."""
 
     is_trace = True
+
+    @classmethod
+    def of(cls, model: Model) -> TraceObjective:
+        return cls(math.inf if model.n_flat else model.target_variance(), model)
 
     @property
     def summed_variances(self) -> int:

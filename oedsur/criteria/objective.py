@@ -124,6 +124,10 @@ class Objective(ABC):
         """Roughly the operations that `of_designs` takes for each design."""
         return self.cost(sensors)
 
+    def step_cost(self, sensors: int) -> float:
+        """Roughly the operations to score one step of a search by fresh evaluations."""
+        return 4 * self.cost(sensors) + 6 * self.design_cost(sensors) + 80 * CALL
+
     def affordable(self, sensors: int, effort: Effort) -> bool:
         """Whether a design of this size can be judged in seconds."""
         return True

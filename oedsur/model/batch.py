@@ -49,6 +49,11 @@ class SensorBatch:
         gains: Array = np.einsum("bsp,bsp->b", explained, explained)
         return self._model.target_variance() - gains
 
+    def variances(self) -> Array:
+        explained = self._explained()
+        gains: Array = np.einsum("bsp,bsp->bp", explained, explained)
+        return self._model.target_variances() - gains
+
     def covariance(self) -> Array:
         explained = self._explained()
         return self._model.target_covariance() - _transposed(explained) @ explained
@@ -78,8 +83,11 @@ class UnknownBatch:
         target = self._model.target_matrix().T
         return _forward(self._lower, np.broadcast_to(target, (len(self._lower), *target.shape)))
 
+    def variances(self) -> Array:
+        return np.asarray(np.square(self._root()).sum(axis=1))
+
     def variance(self) -> Array:
-        return np.asarray(np.square(self._root()).sum(axis=(1, 2)) + self._model.unseen)
+        return np.asarray(self.variances().sum(axis=1) + self._model.unseen)
 
     def covariance(self) -> Array:
         root = self._root()

@@ -10,7 +10,7 @@ import numpy as np
 from oedsur import linalg, memory
 from oedsur.arrays import EPS, Array, Indices, blocks
 from oedsur.model.base import Model
-from oedsur.model.posterior import Posterior
+from oedsur.model.posterior import ALL, Posterior
 
 _CACHED_ELEMENTS = 40_000_000
 
@@ -165,10 +165,13 @@ class SensorPosterior(Posterior):
             found[part] = np.einsum("sisj->sij", block)
         return found
 
-    def response(self, readings: Indices | slice) -> Array:
+    def response(self, readings: Indices | slice, targets: Indices | slice = ALL) -> Array:
         explained, lift = self._parts(readings)
-        found = self._model.cross(readings) - linalg.dot(explained, self._target_explained.T)
-        return found + linalg.dot(lift, self._target_lift.T) if self._model.n_flat else found
+        found = self._model.cross(readings)[:, targets]
+        found = found - linalg.dot(explained, self._target_explained[targets].T)
+        if self._model.n_flat:
+            found += linalg.dot(lift, self._target_lift[targets].T)
+        return found
 
     def sensitivities(self, factor: Array | None = None) -> Array:
         found = np.empty(self._model.n_rows)

@@ -9,7 +9,7 @@ import numpy as np
 
 from oedsur import linalg, memory
 from oedsur.arrays import EPS, Array, Indices, blocks
-from oedsur.model.posterior import Posterior
+from oedsur.model.posterior import ALL, Posterior
 from oedsur.rows import DenseRows, Rows
 
 #: Beyond this condition number, forming BᵀWB would lose more than about nine digits' worth.
@@ -137,10 +137,10 @@ class UnknownPosterior(Posterior):
         parts = self.whitened(slice(None)).reshape(-1, self._model.per_site, len(self._lower))
         return np.asarray(np.einsum("sik,sjk->sij", parts, parts))
 
-    def response(self, readings: Indices) -> Array:
+    def response(self, readings: Indices | slice, targets: Indices | slice = ALL) -> Array:
         if "_all_responses" in vars(self):
-            return self._all_responses[readings]
-        return linalg.dot(self._model.rows.take(readings), self._to_response)
+            return self._all_responses[readings][:, targets]
+        return linalg.dot(self._model.rows.take(readings), self._to_response[:, targets])
 
     def sensitivities(self, factor: Array | None = None) -> Array:
         if factor is None and self._small:

@@ -8,6 +8,8 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices
 
+ALL = slice(None)
+
 
 class Posterior(ABC):
     """With ``M = P₀ + BᵀWB``: ``K(w) = B M⁻¹ Bᵀ``, ``Y = B M⁻¹ Lᵀ`` and ``Γ = L M⁻¹ Lᵀ``.
@@ -61,8 +63,8 @@ class Posterior(ABC):
         """The block of K(w) among each candidate's own rows, stacked."""
 
     @abstractmethod
-    def response(self, readings: Indices) -> Array:
-        """Rows of Y."""
+    def response(self, readings: Indices | slice, targets: Indices | slice = ALL) -> Array:
+        """Rows of Y, in the columns of these targets."""
 
     @abstractmethod
     def sensitivities(self, factor: Array | None = None) -> Array:

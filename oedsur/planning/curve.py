@@ -114,9 +114,9 @@ def curve(
         problem: The candidates, and what is to be learnt.
         n: The numbers of sensors; or the largest, for eight steps up to it. Of a list, those that
             the rules cannot fit are left out, with a warning.
-        criterion: As for `design`. `until_sd` needs "A" or "E".
-        until_sd: Find the fewest sensors that bring the targets' root mean square sd (for "E", the
-            sd of the worst direction) down to this. `n` is then the most to try.
+        criterion: As for `design`. `until_sd` needs "A", "E" or "G".
+        until_sd: Find the fewest sensors that bring the targets' root mean square sd (for "E" and
+            "G", the sd of the worst direction or target) down to this. `n` is then the most to try.
         time_limit: Seconds for the whole curve.
         **options: The other arguments of `design`.
     """
@@ -186,7 +186,7 @@ def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
     problem, settings = solver.setup.problem, solver.setup.settings
     unit, rules = solver.setup.objective.summed_variances, settings.rules
     if unit is None:
-        raise InputError("until_sd needs a criterion that is a variance: A or E.")
+        raise InputError("until_sd needs a criterion that is a variance: A, E or G.")
     goal, most = sd * sd * unit, min(most, int(rules.allowed(problem).sum()))
     # On a budget, with spacing or under a caller's rule, more sensors can do worse than fewer. So
     # the proof of a least number drops those rules, and the search under them takes small steps.

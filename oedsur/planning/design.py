@@ -59,7 +59,7 @@ def design(
     Args:
         problem: The candidates, and what is to be learnt.
         n: The number of sensors, those in `include` counted. A `budget` can take its place.
-        criterion: "A", "D", "E" or any other `Criterion`.
+        criterion: "A", "D", "E", "G" or any other `Criterion`.
         relaxer: Solves the relaxation. By default one is chosen from the problem's shape.
         rounding: Makes the only start, in place of several roundings and the greedy design.
         decomposition: Short for ``rounding=SumUp(decomposition)``.
@@ -68,7 +68,7 @@ def design(
         effort: "quick", "normal" or "thorough". It caps the work by counts, not by the clock.
         exact: True proves the best design by branch and bound, however long that takes; False
             never tries. By default small problems are solved exactly.
-        tolerance: Stop once ``value - bound`` is within this share of the gain and, for A and E,
+        tolerance: Stop once ``value - bound`` is within this share of the gain and, for A, E and G,
             of the bound.
         time_limit: Seconds. The step that is under way then is finished first.
         seed: The same input and seed give the same design.
@@ -111,7 +111,7 @@ def best_design(
     ):
         log.warning(
             "These sensors gain next to nothing, so their places mean little. Check the target, "
-            "the noise and the prior's length; under criterion E, try A."
+            "the noise and the prior's length; under criterion E or G, try A."
         )
     return _described(state, began)
 

@@ -25,6 +25,7 @@ from oedsur.planning.stages.refine import Refine
 from oedsur.planning.stages.relax import Relax
 from oedsur.planning.stages.round import LastResort, Round
 from oedsur.planning.stages.simple_bound import SimpleBound
+from oedsur.planning.stages.soften import Soften
 from oedsur.planning.stages.tangent_bound import TangentBound
 from oedsur.planning.stages.tighten import Tighten
 from oedsur.planning.state import SolveState
@@ -46,7 +47,8 @@ def design_stages(setup: Setup) -> Iterator[Stage]:
     # Under a time limit, a bound that is too large for the memory is too slow to be started.
     due = [] if settings.as_in_the_paper or setup.deadline < math.inf else built_in
     yield from (Prepare(due), OnlyDesign(), SimpleBound())
-    yield from (FirstRelaxation(setup.relaxation), Round(), Greedy(), *polish)
+    yield from (FirstRelaxation(setup.relaxation), Round(), Greedy())
+    yield from (*[Soften()] * automatic, *polish)
     yield Exact(if_trifling=True)
     for bound in built_in:
         yield Relax(bound) if type(bound) in named else Tighten(bound)

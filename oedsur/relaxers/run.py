@@ -19,6 +19,7 @@ from oedsur.task import Task
 log = logging.getLogger(__name__)
 
 _SMOOTHING_STAGES = 14
+_STALLED = 0.9
 
 
 def minimise(task: Task, relaxer: Relaxer | None = None) -> None:
@@ -39,10 +40,12 @@ def _minimise_kinked(task: Task, relaxer: Relaxer | None) -> None:
     objective, record, width = task.objective, task.record, math.inf
     task.done(objective.evaluate(task.start))
     cost = objective.cost(min(objective.size, task.work.working_set))
-    for _ in range(int(np.clip(task.effort * task.work.smoothing / cost, 1, _SMOOTHING_STAGES))):
+    stages = int(np.clip(task.effort * task.work.smoothing / cost, 1, _SMOOTHING_STAGES))
+    for stage in range(stages):
         if task.reached or task.expired() or record.weights is None:
             return
-        width = min(width / 4, (record.value - max(record.bound, task.known)) / 10)
+        gap = record.value - max(record.bound, task.known)
+        width = min(width / 4, gap / 10)
         smooth = attrs.evolve(
             task.afresh(objective.smoothed(width), record.weights), known=-math.inf
         )
@@ -52,6 +55,9 @@ def _minimise_kinked(task: Task, relaxer: Relaxer | None) -> None:
             record.bound = max(record.bound, smooth.record.bound)
         if smooth.record.weights is not None:
             task.done(objective.evaluate(smooth.record.weights))
+        # Once a problem is too sharp for the relaxer, a sharper one does no better.
+        if stage and record.value - max(record.bound, task.known) > _STALLED * gap:
+            return
 
 
 def _minimise_smooth(task: Task, relaxer: Relaxer | None) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices, Mask, indicator
 from oedsur.criteria import Objective
-from oedsur.effort import CALL
 from oedsur.exchange.base import Exchange
 
 
@@ -18,7 +17,7 @@ class DirectExchange(Exchange):
     def __init__(self, objective: Objective, sites: Indices) -> None:
         self._objective, self._weights = objective, indicator(sites, objective.size)
         self._value: float | None = None
-        self._cost = direct_cost(objective, len(sites) + 1)
+        self._cost = objective.step_cost(len(sites) + 1)
 
     def additions(self, open_: Mask) -> Array:
         self.work += self._cost
@@ -48,9 +47,7 @@ class DirectExchange(Exchange):
 
 def direct_cost(objective: Objective, sensors: int) -> float:
     """The operations to score one step by fresh evaluations; 0 if a quick exchange serves."""
-    if objective.has_quick_exchange:
-        return 0.0
-    return 4 * objective.cost(sensors) + 6 * objective.design_cost(sensors) + 80 * CALL
+    return 0.0 if objective.has_quick_exchange else objective.step_cost(sensors)
 
 
 def exchange(objective: Objective, sites: Indices, capacity: int) -> Exchange:

@@ -52,7 +52,7 @@ def check(seed, criterion, proofs, **options):
     return found, optimum, allowed
 
 
-@pytest.mark.parametrize("criterion", "ADE")
+@pytest.mark.parametrize("criterion", "ADEG")
 @pytest.mark.parametrize("seed", seeds(50))
 def test_every_bound_holds(seed, criterion, proofs):
     check(seed, criterion, proofs, exact=False, effort="quick", tolerance=1e-6)
@@ -67,14 +67,14 @@ def test_bounds_hold_on_truncated_sketches(seed, criterion, proofs):
 
 def test_the_random_cases_reach_every_kind_of_bound(proofs):
     reached = collections.Counter()
-    for seed in range(50):
-        check(seed, "AD"[seed % 2], proofs, exact=False, effort="quick", tolerance=1e-6)
+    for seed in range(75):
+        check(seed, "ADG"[seed % 3], proofs, exact=False, effort="quick", tolerance=1e-6)
         reached.update(method for method, _ in proofs)
     shifted = [f"rank-aware{kind} + diagonal shift" for kind in ("", " with a target")]
-    assert set(reached) >= {"relaxation", "diagonal shift", "rank-aware", *shifted}
+    assert set(reached) >= {"relaxation", "diagonal shift", "rank-aware", "mean variance", *shifted}
 
 
-@pytest.mark.parametrize("criterion", "ADE")
+@pytest.mark.parametrize("criterion", "ADEG")
 @pytest.mark.parametrize("seed", seeds(20))
 @pytest.mark.parametrize("branching", [False, True])
 def test_the_exact_mode_finds_the_optimum(seed, criterion, branching, proofs):
@@ -93,7 +93,7 @@ def test_the_exact_mode_finds_the_optimum(seed, criterion, branching, proofs):
 def test_mixed_rules_give_a_feasible_design_or_an_error(seed, proofs):
     rng = np.random.default_rng(3000 + seed)
     problem, dense = random_case(rng, size=8, strength=2)
-    points, criterion = problem.sensors.points, "AADE"[seed % 4]
+    points, criterion = problem.sensors.points, "AADEG"[seed % 5]
     n, rules, tests = int(rng.integers(2, 6)), {}, []
     if rng.random() < 0.4:
         rules["include"] = [3]

@@ -16,7 +16,7 @@ def objective_for(problem, criterion):
     return objective_of(registry.resolve("criterion", criterion), problem.model)
 
 
-@pytest.mark.parametrize("criterion", "ADE")
+@pytest.mark.parametrize("criterion", "ADEG")
 @pytest.mark.parametrize("seed", seeds(25))
 def test_value_and_derivatives(seed, criterion):
     rng = np.random.default_rng(seed)
@@ -62,7 +62,7 @@ def test_both_views_agree(seed):
             )
 
 
-@pytest.mark.parametrize("criterion", "ADE")
+@pytest.mark.parametrize("criterion", "ADEG")
 @pytest.mark.parametrize("seed", seeds(25))
 def test_rank_one_updates_follow_the_dense_formula(seed, criterion):
     rng = np.random.default_rng(100 + seed)

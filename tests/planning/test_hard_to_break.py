@@ -18,7 +18,7 @@ def gain(design):
     return (design.baseline - design.value) / (design.baseline or 1)
 
 
-@pytest.mark.parametrize("criterion", "ADE")
+@pytest.mark.parametrize("criterion", "ADEG")
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 def test_units_and_order_leave_the_quality_alone(criterion, unit):
     order, options = RNG.permutation(24), {"n": 7, "criterion": criterion, "exact": False}
@@ -62,7 +62,7 @@ AWKWARD = {
 
 
 @pytest.mark.parametrize("name", AWKWARD)
-@pytest.mark.parametrize("criterion", "ADE")
+@pytest.mark.parametrize("criterion", "ADEG")
 @pytest.mark.parametrize("exact", [None, False])
 def test_awkward_matrices(name, criterion, exact):
     matrix, noise_sd = AWKWARD[name]
@@ -87,7 +87,7 @@ def test_awkward_matrices(name, criterion, exact):
         assert found.status is not od.Status.FAILED
 
 
-@pytest.mark.parametrize("criterion", "ADE")
+@pytest.mark.parametrize("criterion", "ADEG")
 @pytest.mark.parametrize("noise_sd", [0.1, 1e-6])
 def test_a_gaussian_covariance_that_is_singular_on_a_line_of_repeated_sites(criterion, noise_sd):
     line = np.linspace(0, 1, 40)[:, None].repeat(2, axis=0) * [1, 2]

@@ -80,7 +80,7 @@ def test_minimal_subclasses_work_together():
         assert found.bound <= od.design(problem, 3).value
 
 
-@pytest.mark.parametrize("criterion", "ADE")
+@pytest.mark.parametrize("criterion", "ADEG")
 def test_the_ranking_is_greedy_and_its_gains_are_true(criterion):
     problem = od.Problem.from_matrix(MATRIX, target=np.eye(6)[:2])
     ranking = od.design(problem, 5, criterion).ranking

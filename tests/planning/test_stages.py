@@ -107,9 +107,9 @@ def test_each_built_in_bound_proves_alone_what_a_subclass_can_build_on(bound):
         def prove(self, task):
             proofs.append(super().prove(task))
 
-    for seed in seeds(80):
+    for seed in seeds(90):
         problem, dense = random_case(np.random.default_rng(seed), size=8, strength=2)
-        criterion = "AD"[seed % 2]
+        criterion = "ADG"[seed % 3]
         optimum = dense.optimum(3, criterion)
         od.design(problem, 3, criterion, bounds=[Own()], effort="quick")
         assert proofs[-1] is None or proofs[-1] <= optimum + slack(dense, criterion, optimum)

@@ -1,0 +1,62 @@
+"""The largest of some variances is at least their mean, which the rank-aware bounds reach."""
+
+from __future__ import annotations
+
+import attrs
+
+from oedsur.bounds.base import ConvexBound, Minorant
+from oedsur.bounds.rank_aware import RankAware
+from oedsur.bounds.with_target import RankAwareWithTarget
+from oedsur.criteria import Objective
+from oedsur.criteria.a_optimal import TraceObjective
+from oedsur.criteria.g_optimal import WorstObjective
+from oedsur.routes import Route
+from oedsur.task import Task
+
+_ON_THE_TOTAL = (RankAware(), RankAwareWithTarget())
+
+
+@attrs.frozen
+class MeanVariance(ConvexBound):
+    """A rank-aware bound on the total variance, over the number of targets; for G."""
+
+    name = "mean variance"
+
+    def promising(self, route: Route, sensors: int) -> bool:
+        total = _totalled(route)
+        return total is not None and any(b.promising(total, sensors) for b in _ON_THE_TOTAL)
+
+    def cost(self, route: Route) -> float:
+        return RankAwareWithTarget().cost(route)
+
+    def minorant(self, route: Route, sensors: int) -> Minorant | None:
+        if (total := _totalled(route)) is None:
+            return None
+        found = next(filter(None, (b.minorant(total, sensors) for b in _ON_THE_TOTAL)), None)
+        return found and _Mean(self.name, found, total.working, estimated=found.estimated)
+
+
+def _totalled(route: Route) -> Route | None:
+    """The same model under criterion A, if it is under G."""
+    if not isinstance(worst := route.working, WorstObjective):
+        return None
+    return Route.direct(route.name, route.reason, TraceObjective.of(worst.model), route.effort)
+
+
+@attrs.frozen(eq=False)
+class _Mean(Minorant):
+    # The mean lies far below the maximum, so its last digits are of no use.
+    tolerance_share = 20.0
+    inner: Minorant
+    total: Objective
+
+    def objective(self, sensors: int) -> None:
+        return None
+
+    def minimise(self, task: Task) -> None:
+        count = self.total.summed_variances or 1
+        own = task.afresh(self.inner.objective(task.constraints.most) or self.total)
+        try:
+            self.inner.minimise(attrs.evolve(own, goal=count * task.goal, known=count * task.known))
+        finally:
+            task.record.bound, task.record.weights = own.record.bound / count, own.record.weights
