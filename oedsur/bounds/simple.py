@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import attrs
 
 from oedsur.bounds.base import Bound
@@ -11,7 +13,14 @@ from oedsur.task import Task
 @attrs.frozen
 class Simple(Bound):
     """What the objective knows of any design of this size: interlacing for A and E, and Hadamard's
-    inequality for D."""
+    inequality for D. A user's criterion has its floor, and its value with every open candidate."""
 
     def prove(self, task: Task) -> float:
-        return task.objective.floor(task.constraints.most)
+        objective, rules = task.objective, task.constraints
+        floor = objective.floor(rules.most)
+        if not objective.assumed_convex or objective.cost(rules.size) > task.work.optional_step:
+            return floor
+        everywhere = objective.evaluate(rules.upper)
+        if not math.isfinite(everywhere.value):
+            return floor
+        return max(floor, everywhere.value - everywhere.rounding(0.0))

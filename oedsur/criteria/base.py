@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TypeAlias
+from numbers import Real
+from typing import Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -15,6 +16,7 @@ from oedsur.arrays import EPS, Array, Indices, returned
 from oedsur.criteria.model_objective import ModelEvaluation, ModelObjective
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.effort import CALL
+from oedsur.errors import StrategyError
 from oedsur.model import Model
 from oedsur.model.batch import Batch
 
@@ -33,6 +35,15 @@ class Criterion(ABC):
     @abstractmethod
     def gradient(self, covariance: Array) -> Array:
         """Its derivative by each entry of the matrix."""
+
+    def smoothed(self, width: float) -> Criterion | None:
+        """For a criterion with kinks, a smooth and convex one whose value is never more than
+        `width` away. Relaxers and searches then work on ever sharper ones."""
+        return None
+
+    def floor(self) -> float:
+        """A number that the value never gets below, such as 0 for a variance."""
+        return -math.inf
 
     def _objective(self, model: Model) -> Objective | None:
         """A faster objective than the dense one, for a built-in criterion."""
@@ -91,19 +102,67 @@ class DenseEvaluation(ModelEvaluation):
         return 0.0
 
 
+def _offered(criterion: Criterion, method: str, *arguments: float) -> object:
+    """What an optional method gives. A subclass may use its name for a field instead."""
+    found = getattr(criterion, method)
+    return (
+        found(*arguments) if callable(found) else getattr(Criterion, method)(criterion, *arguments)
+    )
+
+
+def floor_of(criterion: Criterion) -> float:
+    """The criterion's floor, checked."""
+    found = _offered(criterion, "floor")
+    if not (isinstance(found, Real) and found < math.inf):
+        raise StrategyError(
+            f"The criterion {type(criterion).__name__} has the floor {found!r}. It must return a "
+            "number below infinity."
+        )
+    return float(found)
+
+
+def smoothing_of(criterion: Criterion, width: float) -> Criterion | None:
+    """The criterion's smoothing, checked."""
+    found = _offered(criterion, "smoothed", width)
+    if found is None or isinstance(found, Criterion):
+        return found
+    raise StrategyError(
+        f"The criterion {type(criterion).__name__} returned {found!r} from smoothed. It must "
+        "return a Criterion, or None."
+    )
+
+
 @attrs.frozen(eq=False)
 class CustomObjective(ModelObjective):
-    """A user's criterion, through its value and gradient alone."""
+    """A user's criterion, through its value and gradient alone; or through those of `smooth`,
+    which is within `width` of it."""
 
     assumed_convex = True
     criterion: Criterion
+    smooth: Criterion | None = None
+    width: float = 0.0
 
     def evaluate(self, weights: Array) -> Evaluation:
         return _CustomEvaluation(self, weights)
 
+    @property
+    def smoothing(self) -> float:
+        return self.width
+
+    def smoothed(self, width: float) -> Self | None:
+        smooth = smoothing_of(self.criterion, width)
+        return None if smooth is None else attrs.evolve(self, smooth=smooth, width=width)
+
+    def floor(self, sensors: int) -> float:
+        return floor_of(self.criterion)
+
+    @property
+    def minimised(self) -> Criterion:
+        return self.criterion if self.smooth is None else self.smooth
+
     def _of_batch(self, posteriors: Batch) -> Array:
         pairs = zip(posteriors.covariance(), posteriors.singular, strict=True)
-        return np.array([np.inf if bad else _checked_value(self.criterion, c) for c, bad in pairs])
+        return np.array([np.inf if bad else _checked_value(self.minimised, c) for c, bad in pairs])
 
     def design_cost(self, sensors: int) -> float:
         return super().design_cost(sensors) + 2 * CALL + 1600.0 * self.model.n_targets**2
@@ -117,11 +176,38 @@ class _CustomEvaluation(DenseEvaluation):
     objective: CustomObjective
 
     def _raw_value(self) -> float:
-        return _checked_value(self.objective.criterion, self.covariance)
+        criterion = self.objective.criterion
+        value, floor = _checked_value(criterion, self.covariance), floor_of(criterion)
+        if value < floor - self._noise(value):
+            raise StrategyError(
+                f"The criterion {type(criterion).__name__} gives {value:.9g}, below its floor of "
+                f"{floor:.9g}. Correct the floor."
+            )
+        return value
+
+    def _noise(self, value: float) -> float:
+        baseline = self.objective.baseline
+        return 1e-9 * max(abs(value), abs(baseline) if math.isfinite(baseline) else 0.0)
+
+    @cached_property
+    def value(self) -> float:
+        objective, raw = self.objective, self.raw_value
+        if objective.smooth is None or self.posterior.singular:
+            return raw
+        value = _checked_value(objective.smooth, self.covariance)
+        if abs(value - raw) > objective.width + self._noise(raw):
+            raise StrategyError(
+                f"The criterion {type(objective.criterion).__name__} gives {raw:.9g}, and its "
+                f"smoothing {value:.9g}. Keep the two within the width, here {objective.width:.3g}."
+            )
+        return value
+
+    def intercept(self) -> float:
+        return super().intercept() - self.objective.width
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
-        criterion = self.objective.criterion
+        criterion = self.objective.minimised
         who = f"The criterion {type(criterion).__name__}, in its gradient,"
         with np.errstate(all="ignore"):
             found = returned(criterion.gradient(self.covariance.copy()), self.covariance.shape, who)
