@@ -5,6 +5,7 @@ import os
 
 import attrs
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 import oedsur as od
@@ -38,8 +39,13 @@ class Dense:
         rows = np.vstack(rows) @ basis
         if free.size:
             flat = rows[:, self.root.shape[1] :]
-            if np.linalg.matrix_rank(flat, 1e-9 * np.abs(flat).max()) < free.shape[1]:
+            _, values, axes = np.linalg.svd(flat)
+            rank, wanted = (values > 1e-9 * np.abs(flat).max()).sum(), self.target @ free
+            if np.abs(wanted @ axes[rank:].T).max(initial=0) > 1e-9 * np.abs(wanted).max():
                 return None
+            if rank < len(axes):
+                change = block_diag(np.eye(self.root.shape[1]), axes[:rank].T)
+                rows, basis = rows @ change, basis @ change
         stack = np.vstack([rows, np.eye(self.root.shape[1], basis.shape[1])])
         upper = np.linalg.qr(stack[np.argsort(-np.abs(stack).max(axis=1))], mode="r")
         return np.linalg.solve(upper.T, (self.target @ basis).T).T

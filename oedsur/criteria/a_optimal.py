@@ -57,7 +57,7 @@ class TraceObjective(VarianceObjective):
 
     @classmethod
     def of(cls, model: Model) -> TraceObjective:
-        return cls(math.inf if model.n_flat else model.target_variance(), model)
+        return cls(math.inf if model.unbounded else model.target_variance(), model)
 
     @property
     def summed_variances(self) -> int:

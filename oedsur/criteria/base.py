@@ -61,7 +61,7 @@ def objective_of(criterion: Criterion, model: Model) -> Objective:
     unchanged = type(criterion).value is getattr(owner, "value", None)
     if unchanged and (fast := criterion._objective(model)) is not None:
         return fast
-    baseline = math.inf if model.n_flat else _checked_value(criterion, model.target_covariance())
+    baseline = math.inf if model.unbounded else _checked_value(criterion, model.target_covariance())
     return CustomObjective(baseline, model, criterion)
 
 

@@ -30,7 +30,7 @@ _DEGENERATE = 1e-11
 class DOptimal(Criterion):
     """The information gained on the target: ``log det Γ`` less its value with no new sensor.
 
-    It is taken on the target's non-degenerate part. Where some unknowns have no prior, it is
+    It is taken on the target's non-degenerate part. Where that value is infinite, it is
     ``log det Γ`` alone.
     """
 
@@ -41,14 +41,14 @@ class DOptimal(Criterion):
         return np.asarray(np.linalg.inv(covariance), dtype=np.float64)
 
     def _objective(self, model: Model) -> Objective:
-        baseline = math.inf if model.n_flat else 0.0
+        baseline = math.inf if model.unbounded else 0.0
         if model.determined:
             constant, rank = (
                 _with_unit_information(model) if model.n_flat else (0.0, model.n_targets)
             )
             return InformationObjective(baseline, model, constant, rank)
         whitening, log_det = _whitening(model, model.flat_target(), _DEGENERATE)
-        constant = log_det if model.n_flat else 0.0
+        constant = log_det if model.unbounded else 0.0
         return LogDetObjective(baseline, model.with_target(whitening), constant, len(whitening))
 
 

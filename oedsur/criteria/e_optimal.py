@@ -35,7 +35,9 @@ class EOptimal(Criterion):
             spectrum = np.full(model.n_targets, model.isotropic)
         else:
             spectrum = linalg.eigenvalues(model.target_covariance())
-        return LargestObjective(math.inf if model.n_flat else float(spectrum[0]), model, spectrum)
+        return LargestObjective(
+            math.inf if model.unbounded else float(spectrum[0]), model, spectrum
+        )
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)

@@ -39,7 +39,7 @@ class GOptimal(Criterion):
         return np.diag(1.0 * (np.arange(len(covariance)) == covariance.diagonal().argmax()))
 
     def _objective(self, model: Model) -> Objective:
-        worst = math.inf if model.n_flat else float(model.target_variances().max())
+        worst = math.inf if model.unbounded else float(model.target_variances().max())
         return WorstObjective(worst, model)
 
 

@@ -58,7 +58,7 @@ class Objective(ABC):
         """Roughly the operations in a value and gradient with this many candidates in use."""
 
     def value(self, weights: Array) -> float:
-        """φ(w). It is infinite where unknowns with no prior are left undetermined."""
+        """φ(w). It is infinite where the target is left undetermined, for want of a prior."""
         return self._recent(weights).value
 
     def gradient(self, weights: Array) -> Array:

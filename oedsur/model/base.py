@@ -9,6 +9,7 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array, Indices
+from oedsur.model.estimable import NEGLIGIBLE, unit_rows
 from oedsur.model.posterior import Posterior
 
 
@@ -45,6 +46,19 @@ class Model(ABC):
     @property
     def n_flat(self) -> int:
         return int(self.flat_target().shape[1])
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether the target's variance is infinite with no new sensor."""
+        return bool(self.flat_target().any())
+
+    @property
+    def n_needed(self) -> int:
+        """No fewer readings determine the target: the rank of its part that has no prior."""
+        if self.determined or not self.n_flat:
+            return self.n_flat
+        values = linalg.split_directions(unit_rows(self.flat_target()))[0]
+        return int((values > NEGLIGIBLE).sum())
 
     @property
     def most_rank(self) -> int:

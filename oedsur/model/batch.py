@@ -11,6 +11,7 @@ from oedsur.effort import CALL
 from oedsur.model import LinearModel
 from oedsur.model.base import Model
 from oedsur.model.by_unknowns import WELL_CONDITIONED
+from oedsur.model.estimable import completed
 
 
 def _transposed(stack: Array) -> Array:
@@ -74,6 +75,9 @@ class UnknownBatch:
         self._lower: Array = _transposed(np.asarray(np.linalg.qr(stack, mode="r")))
         pivots = np.abs(np.einsum("bii->bi", self._lower))[:, width - model.n_flat :]
         self.singular = (pivots <= 1e-12 * pivots.max(initial=0.0)).any(axis=1)
+        if len(open_ := np.flatnonzero(self.singular)) and not model.determined:
+            self._lower[open_], determined = completed(self._lower[open_], model.flat_target())
+            self.singular[open_] = ~determined
         self._lower[self.singular] = np.eye(width)
 
     def information(self) -> Array:

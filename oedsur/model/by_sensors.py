@@ -10,6 +10,7 @@ import numpy as np
 from oedsur import linalg, memory
 from oedsur.arrays import EPS, Array, Indices, blocks
 from oedsur.model.base import Model
+from oedsur.model.estimable import is_determined
 from oedsur.model.posterior import ALL, Posterior
 
 _CACHED_ELEMENTS = 40_000_000
@@ -71,7 +72,10 @@ class SensorPosterior(Posterior):
         self._excess = signal.diagonal().copy()
         self._lower = factor_with_noise(signal)
         self._trend = TrendFit.of(self._solved(model.flat_rows(self._used).T).T)
-        self.singular = self._trend.free.shape[1] > 0
+        free = self._trend.free
+        self.singular = free.size > 0 and (
+            model.determined or not is_determined(model.flat_target(), free)
+        )
         # Rounding perturbs the signal by about EPS·|K|, to be seen against the smallest pivot.
         least = (
             float(self._lower.diagonal().min(initial=np.inf)) ** 2 if count == model.n_rows else 1

@@ -9,13 +9,13 @@ import numpy as np
 
 from oedsur import linalg, memory
 from oedsur.arrays import EPS, Array, Indices, blocks
+from oedsur.model.estimable import UNMEASURED, completed
 from oedsur.model.posterior import ALL, Posterior
 from oedsur.rows import DenseRows, Rows
 
 #: Beyond this condition number, forming BᵀWB would lose more than about nine digits' worth.
 WELL_CONDITIONED = 1e6
 _KEPT = 1 << 21
-_SINGULAR = 1e-11
 _QR_ELEMENTS = 200_000_000
 
 
@@ -32,7 +32,21 @@ class RowsAndTarget(Protocol):
     def unseen(self) -> float: ...
     @property
     def per_site(self) -> int: ...
+    @property
+    def determined(self) -> bool: ...
     def target_matrix(self) -> Array: ...
+
+
+def _settled(lower: Array, model: RowsAndTarget) -> tuple[Array, bool]:
+    """The factor to compute with, and whether the target is left undetermined."""
+    flat = slice(len(lower) - model.flat, len(lower))
+    reach = np.sqrt(linalg.row_squares(lower[flat]))
+    floor = UNMEASURED * np.maximum(reach, 1e-3 * reach.max(initial=0.0))
+    singular = bool((lower.diagonal()[flat] <= floor).any())
+    if not singular or model.determined:
+        return lower, singular
+    whole, determined = completed(lower[None], model.target[:, flat])
+    return whole[0], not determined[0]
 
 
 class UnknownPosterior(Posterior):
@@ -53,18 +67,16 @@ class UnknownPosterior(Posterior):
         self.rounding = 8 * EPS * (condition + width)
         used = np.flatnonzero(weights)
         affordable = model.rows.local and len(used) * width <= _QR_ELEMENTS
-        if lower is None or (condition > WELL_CONDITIONED and affordable):
-            lower = np.diag(1.0 * prior)
+        by_qr = condition > WELL_CONDITIONED and affordable
+        if lower is None or by_qr:
+            lower, by_qr = np.diag(1.0 * prior), True
             for part in blocks(len(used), width, 1 << 24):
                 taken = model.rows.take(used[part]) * np.sqrt(weights[used[part], None])
                 lower = linalg.stacked_factor(taken, lower.T)
-            smallest = float(lower.diagonal().min()) ** 2
+        self._lower, self.singular = _settled(lower, model)
+        if by_qr:
+            smallest = float(np.abs(self._lower.diagonal()).min()) ** 2
             self.rounding = 8 * EPS * (4 * np.sqrt(size / max(smallest, EPS**2)) + width)
-        self._lower = lower
-        flat = slice(width - model.flat, width)
-        reach = np.sqrt(linalg.row_squares(lower[flat]))
-        floor = _SINGULAR * np.maximum(reach, 1e-3 * reach.max(initial=0.0))
-        self.singular = bool((lower.diagonal()[flat] <= floor).any())
 
     @cached_property
     def root(self) -> Array:

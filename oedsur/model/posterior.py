@@ -15,8 +15,8 @@ class Posterior(ABC):
     """With ``M = P₀ + BᵀWB``: ``K(w) = B M⁻¹ Bᵀ``, ``Y = B M⁻¹ Lᵀ`` and ``Γ = L M⁻¹ Lᵀ``.
 
     Attributes:
-        singular: Whether some unknown with no prior is left undetermined. Nothing else may be
-            asked then.
+        singular: Whether the target needs an unknown with no prior that is left undetermined.
+            Nothing else may be asked then. Where it needs none, M⁻¹ is a generalised inverse.
         rounding: The relative error to allow in gradients, from the conditioning of M.
         cancelled: The size of the numbers that were subtracted to give Γ; 0 if none were.
     """

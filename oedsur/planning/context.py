@@ -36,7 +36,7 @@ class Context:
     @cached_property
     def variance_before(self) -> float:
         model = self.problem.model
-        return math.inf if model.n_flat else model.target_variance()
+        return math.inf if model.unbounded else model.target_variance()
 
     @cached_property
     def variance_after(self) -> float:

@@ -124,7 +124,7 @@ def curve(
     settings, deadline = Settings.of(criterion, **options), deadline_after(time_limit)
     if n is None and until_sd is None:
         raise InputError("Give n, the numbers of sensors, or until_sd, the accuracy to reach.")
-    fewest = _fewest(problem, settings.rules)
+    fewest = _fewest(problem, settings.rules, problem.model.n_flat)
     counts = [] if n is None else list(n) if np.iterable(n) else [n]
     listed = sorted({as_count(count, "n") for count in counts})
     if n is not None and not listed:
@@ -158,14 +158,14 @@ def _listed(solver: _Solver, counts: list[int]) -> Curve:
     return Curve(list(filter(None, designs)))
 
 
-def _fewest(problem: Problem, rules: Rules) -> int:
-    """The fewest sensors that the rules, and the unknowns with no prior, allow."""
+def _fewest(problem: Problem, rules: Rules, readings: int) -> int:
+    """The fewest sensors that the rules allow, and that give so many readings."""
     included = np.unique(problem.sites([] if rules.include is None else rules.include, "include"))
     quotas, model = rules.quotas(problem), problem.model
     lacking = (
         0 if quotas is None else int((quotas.at_least - quotas.counts(included)).clip(0).sum())
     )
-    return max(len(included) + lacking, -(-model.n_flat // model.per_site))
+    return max(len(included) + lacking, -(-readings // model.per_site))
 
 
 def _excess(solver: _Solver, field: str, goal: float, fewest: int) -> Callable[[int], float]:
@@ -199,14 +199,22 @@ def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
     short = [n for n, found in unhindered.found.items() if found.bound > goal and n <= high]
     bound_excess = _excess(unhindered, "bound", goal, fewest)
     _first(bound_excess, max([fewest - 1, *short]), high, unhindered)
-    proven = max([fewest, *(n + 1 for n, d in unhindered.found.items() if d.bound > goal)])
+    # A target may need fewer readings than all the unknowns with no prior do.
+    least = _fewest(problem, rules, problem.model.n_needed)
+    for count in range(fewest - 1, least - 1, -1):
+        if high > count + 1 or not ((found := solver.attempt(count)) and found.value <= goal):
+            break
+        high = count
+    proven = max([least, *(n + 1 for n, d in unhindered.found.items() if d.bound > goal)])
     if unhindered is not solver:
         solver.stopped = unhindered.stopped
-        _reach(solver, goal, min(proven, most), most, 1.1)
+        _reach(solver, goal, min(max(proven, fewest), most), most, 1.1)
     designs = [found for _, found in sorted(solver.found.items())]
     enough = next((found for found in designs if found.value <= goal), None)
     if enough is None and not solver.stopped:
-        best = min(designs or [solver(min(proven, most))], key=lambda found: found.value)
+        best = min(
+            designs or [solver(min(max(proven, fewest), most))], key=lambda found: found.value
+        )
         raise InfeasibleError(
             f"An sd of {sd:g} was not reached: the best design found, with {best.n} sensors, "
             f"leaves {math.sqrt(best.value / unit):.4g}. Ask for less, or allow more sensors."

@@ -83,8 +83,8 @@ def estimate(
         posterior = measured.model.posterior(np.ones(len(residuals)))
         if posterior.singular:
             raise InputError(
-                "These measurements do not determine every unknown that has no prior. Add more, "
-                "or give a prior."
+                "These measurements do not determine every unknown with no prior that the target "
+                "needs. Add more, or give a prior."
             )
         mean = measured.target_mean + linalg.dot(
             posterior.response(np.arange(len(residuals))).T, residuals

@@ -11,7 +11,7 @@ from oedsur.priors.base import Prior
 
 @attrs.frozen
 class Flat(Prior):
-    """No prior knowledge, as in classical regression: the sensors must determine every unknown."""
+    """No prior knowledge, as in classical regression: the sensors must determine the target."""
 
     spatial: ClassVar[bool] = False
 

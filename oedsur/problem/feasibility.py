@@ -30,13 +30,14 @@ def check_relaxed(constraints: Constraints) -> None:
 
 
 def check_determined(model: Model, constraints: Constraints) -> None:
-    """Refuse too few sensors for the unknowns that have no prior."""
+    """Refuse too few sensors for the unknowns with no prior that the target needs."""
     if constraints.most * model.per_site < model.n_flat:
-        needed = -(-model.n_flat // model.per_site)
-        raise InfeasibleError(
-            f"{constraints.most} sensors are too few to determine {model.n_flat} unknowns that "
-            f"have no prior. Use at least {needed}, or give a prior."
-        )
+        unknowns = model.n_needed
+        if constraints.most < (sensors := -(-unknowns // model.per_site)):
+            raise InfeasibleError(
+                f"{constraints.most} sensors are too few to determine {unknowns} unknowns that "
+                f"have no prior. Use at least {sensors}, or give a prior."
+            )
 
 
 def any_design(constraints: Constraints) -> Indices:

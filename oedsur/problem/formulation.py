@@ -9,9 +9,10 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices, blocks
+from oedsur.arrays import Array, Indices, Mask, blocks
 from oedsur.errors import InputError
 from oedsur.model import FieldModel, LinearModel, Model
+from oedsur.model.estimable import NEGLIGIBLE, is_determined
 from oedsur.model.field import Places
 from oedsur.priors import Prior
 from oedsur.rows import DenseRows, Rows
@@ -134,7 +135,11 @@ class LinearFormulation(Formulation):
         if len(self.existing):
             change, flat = self._folding()
             rows = ScaledRows(self.rows, 1 / self.noise_sd, _product(self.root, change))
-            model = attrs.evolve(model, rows=rows, target=_product(self.target, change), flat=flat)
+            target = _product(self.target, change)
+            if flat:
+                # What the stations determine must not keep a trace of rounding that has no prior.
+                target[:, -flat:] *= _left_open(self.target[:, -self.flat :], target[:, -flat:])
+            model = attrs.evolve(model, rows=rows, target=target, flat=flat)
         if not model.determined and model.target.ndim == 2 and model.n_targets >= model.width:
             full_rank = len(linalg.split_directions(model.target)[0]) == model.width
             model = attrs.evolve(model, determined=full_rank)
@@ -168,9 +173,14 @@ def _product(left: Array, right: Array) -> Array:
     return left[:, None] * right if left.ndim == 1 else linalg.dot(left, right)
 
 
-def balancing(rows: Rows, noise_sd: Array, existing: Array, basis: Array) -> Array:
+def _left_open(before: Array, after: Array) -> Mask:
+    return (linalg.row_squares(after) > NEGLIGIBLE**2 * linalg.row_squares(before))[:, None]
+
+
+def balancing(rows: Rows, noise_sd: Array, existing: Array, basis: Array, target: Array) -> Array:
     """Recombine the columns `basis` of unknowns with no prior so that, measured everywhere, they
-    are orthonormal. That makes the rank of a design a fair test whatever the units."""
+    are orthonormal. That makes the rank of a design a fair test whatever the units. Combinations
+    that nothing measures are dropped, if the `target`, in terms of `basis`, does without them."""
     width = basis.shape[1]
     scaled = ScaledRows(rows, 1 / noise_sd, basis)
     lower = linalg.stacked_factor(linalg.dot(existing, basis))
@@ -181,10 +191,17 @@ def balancing(rows: Rows, noise_sd: Array, existing: Array, basis: Array) -> Arr
         spread = linalg.square_root(scaled.gram(np.ones(rows.shape[0])))
         lower = linalg.stacked_factor(spread.T, lower.T)
     sizes = np.sqrt(linalg.row_squares(lower))
-    rank = len(linalg.split_directions(lower.T / np.where(sizes > 0, sizes, 1.0))[0])
-    if rank < width:
+    # Any part that a target has in a column that is never measured must stand out.
+    unmeasured = sizes == 0
+    sizes[unmeasured] = 1e-100
+    values, seen, free = linalg.split_directions(lower.T / sizes)
+    if not free.size:
+        return linalg.solve_rows(lower, basis)
+    if not (seen.size and is_determined(target / sizes, free)):
         raise InputError(
-            f"Even all candidates together determine only {rank} of the {width} unknowns that "
-            "have no prior, so every design is singular. Drop dependent columns, or give a prior."
+            f"Even all candidates together determine only {len(values)} of the {width} unknowns "
+            "that have no prior, and not the target, so every design is singular. Drop dependent "
+            "columns, ask for a forecast that they do determine, or give a prior."
         )
-    return linalg.solve_rows(lower, basis)
+    seen[unmeasured] = 0.0
+    return linalg.dot(basis, seen / values / sizes[:, None])

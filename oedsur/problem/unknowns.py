@@ -46,10 +46,11 @@ class Unknowns:
             everywhere = np.vstack([points, extra])
             basis = np.eye(total) if root is None else trend_basis(self.trend, points)(everywhere)
             known = existing / existing_noise_sd[:, None]
-            balanced = balancing(rows, noise_sd, known, basis[: self.count])
+            wanted = self._target(basis, np.zeros(total), chosen)[0]
+            balanced = balancing(rows, noise_sd, known, basis[: self.count], wanted)
             if len(extra):
                 balanced = basis @ np.linalg.lstsq(basis[: self.count], balanced, rcond=None)[0]
-            flat = basis.shape[1]
+            flat = balanced.shape[1]
             proper = [] if root is None else [np.diag(root) if root.ndim == 1 else root]
             root = np.hstack([*proper, balanced])
         mean = self._mean(total)

@@ -20,22 +20,27 @@ class DirectExchange(Exchange):
         self._cost = objective.step_cost(len(sites) + 1)
 
     def additions(self, open_: Mask) -> Array:
-        self.work += self._cost
-        return self._objective.evaluate(self._weights.copy()).additions(open_)
+        return self._gains(self._weights.copy(), open_)
 
     def swaps(self, site: int, open_: Mask) -> Array:
-        self.work += self._cost
-        if self._value is None:
-            self._value = self._objective.evaluate(self._weights).value
         weights = self._weights.copy()
         weights[site] = 0.0
-        without = self._objective.evaluate(weights)
-        if math.isfinite(without.value):
-            return without.additions(open_) - (without.value - self._value)
+        return self._gains(weights, open_)
+
+    def _gains(self, weights: Array, open_: Mask) -> Array:
+        """What each open candidate, added to these weights, gains on the present design."""
+        objective, sites = self._objective, np.flatnonzero(weights)
+        self.work += self._cost
+        here = objective.evaluate(weights)
+        if self._value is None:
+            same = len(sites) == self._weights.sum()
+            self._value = (here if same else objective.evaluate(self._weights)).value
+        if math.isfinite(here.value) and objective.undetermined(sites) is None:
+            return here.additions(open_) - (here.value - self._value)
         tried, gains = np.flatnonzero(open_), np.full(len(open_), -np.inf)
-        designs = np.column_stack([np.tile(np.flatnonzero(weights), (len(tried), 1)), tried])
-        self.work += len(tried) * self._objective.design_cost(designs.shape[1])
-        gains[tried] = self._value - self._objective.of_designs(designs)
+        designs = np.column_stack([np.tile(sites, (len(tried), 1)), tried])
+        self.work += len(tried) * objective.design_cost(designs.shape[1])
+        gains[tried] = self._value - objective.of_designs(designs)
         return gains
 
     def add(self, site: int) -> None:
@@ -51,8 +56,8 @@ def direct_cost(objective: Objective, sensors: int) -> float:
 
 
 def exchange(objective: Objective, sites: Indices, capacity: int) -> Exchange:
-    """The fastest exchange for a design that will hold at most `capacity` sensors. Unknowns with
-    no prior must be determined by `sites`."""
-    if objective.has_quick_exchange:
+    """The fastest exchange for a design that will hold at most `capacity` sensors. It must not be
+    singular. Rank-one updates need more: that it determines every unknown with no prior."""
+    if objective.has_quick_exchange and objective.undetermined(sites) is None:
         return objective.quick_exchange(sites, capacity)
     return DirectExchange(objective, sites)

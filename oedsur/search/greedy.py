@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def greedy_steps(objective: Objective, placement: Placement, task: Task) -> tupl
     while unknowns with no prior are still undetermined. On a budget alone, gain per cost
     decides."""
     rules = placement.constraints
-    added = spanning(objective, placement)
+    added = spanning(objective.undetermined, placement)
     gains = [np.nan] * len(added)
     if is_singular(objective, placement.sites()):
         return np.array(added, dtype=np.intp), np.array(gains)
@@ -46,11 +47,10 @@ def greedy_steps(objective: Objective, placement: Placement, task: Task) -> tupl
     return np.array(added, dtype=np.intp), np.array(gains)
 
 
-def spanning(objective: Objective, placement: Placement) -> list[int]:
-    """Add the candidates that tell most about the unknowns that have no prior, until all of those
-    are determined."""
+def spanning(undetermined: Callable[[Indices], Array | None], placement: Placement) -> list[int]:
+    """Add the candidates that tell most about what is `undetermined`, until nothing is."""
     added: list[int] = []
-    while (news := objective.undetermined(placement.sites())) is not None:
+    while (news := undetermined(placement.sites())) is not None:
         open_ = placement.additions()
         if (site := placement.best(np.flatnonzero(open_), news[open_])) is None:
             break
@@ -60,5 +60,5 @@ def spanning(objective: Objective, placement: Placement) -> list[int]:
 
 
 def is_singular(objective: Objective, sites: Indices) -> bool:
-    """Whether a design leaves an unknown with no prior undetermined."""
+    """Whether a design leaves the target undetermined, for want of a prior."""
     return math.isinf(objective.baseline) and not math.isfinite(objective.of_design(sites))

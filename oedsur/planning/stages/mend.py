@@ -1,16 +1,25 @@
-"""A design that determines every unknown with no prior, where none found so far does."""
+"""A design that determines the target, where none found so far does."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from oedsur.errors import InputError
+from oedsur import linalg
+from oedsur.arrays import Array, Indices
+from oedsur.errors import InfeasibleError
+from oedsur.model import Model
+from oedsur.model.estimable import NEGLIGIBLE, is_determined, unit_rows
 from oedsur.planning.stages.base import EssentialStage
 from oedsur.planning.state import SolveState
 from oedsur.problem.placement import Placement
 from oedsur.search.greedy import spanning
+
+_RESTARTS = 30
+_News = Callable[[Indices], Array | None]
 
 
 class MendSingular(EssentialStage):
@@ -21,13 +30,34 @@ class MendSingular(EssentialStage):
 
     def run(self, state: SolveState) -> None:
         best, by_weight = state.best, np.argsort(-state.weights, kind="stable")
-        placement = Placement(state.constraints)
-        spanning(state.route.exact, placement)
-        sites = placement.fill(best.sites).fill(by_weight).sites()
-        if state.constraints.broken(sites) is None:
-            state.offer(f"{best.method}, repaired", sites)
-        if not math.isfinite(state.value):
-            raise InputError(
-                "Every design found is singular: it leaves an unknown with no prior undetermined. "
-                "Use more sensors, loosen the rules, or give a prior."
-            )
+        model = state.setup.problem.model
+        toward: _News = partial(_toward_target, model)
+        firsts = [] if model.determined else [by_weight[:0], *by_weight[:_RESTARTS, None]]
+        attempts = [(toward, first) for first in firsts]
+        attempts.insert(0, (state.route.exact.undetermined, by_weight[:0]))
+        for news, first in attempts:
+            placement = Placement(state.constraints).fill(first)
+            spanning(news, placement)
+            sites = placement.fill(best.sites).fill(by_weight).sites()
+            if state.constraints.broken(sites) is None:
+                state.offer(f"{best.method}, repaired", sites)
+            if math.isfinite(state.value):
+                return
+        raise InfeasibleError(
+            "Every design found is singular: the sensors are too few, or too alike, to determine "
+            f"the target through {model.n_flat} unknowns that have no prior. "
+            "Use more sensors, loosen the rules, or give a prior."
+        )
+
+
+def _toward_target(model: Model, sites: Indices) -> Array | None:
+    """How much of the target's undetermined part each candidate would settle; None if there is no
+    such part. Fewer sensors may do for that than for all unknowns."""
+    trend, target = model.flat_rows(slice(None)), model.flat_target()
+    free = linalg.split_directions(trend[model.rows_of(sites)], np.abs(trend).max())[2]
+    if is_determined(target, free):
+        return None
+    news = linalg.dot(unit_rows(trend), free)
+    news = unit_rows(news * (linalg.row_squares(news) > NEGLIGIBLE**2)[:, None])
+    wanted = linalg.stacked_factor(linalg.dot(unit_rows(target), free))
+    return model.by_site(linalg.row_squares(linalg.dot(news, wanted)))
