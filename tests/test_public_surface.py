@@ -87,6 +87,12 @@ def test_a_record_of_format_1_opens_whole():
     )
 
 
+def test_a_record_of_format_2_keeps_its_counts():
+    design = od.load(HERE / "record-v2.json").design
+    assert (design.indices.tolist(), design.counts.tolist(), design.n) == ([0, 2], [2, 2], 4)
+    assert od.load(HERE / "record-v1.json").design.counts.tolist() == [1, 1]
+
+
 def test_importing_loads_nothing_heavy():
     script = "import sys, oedsur, oedsur.cli; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = subprocess.run(

@@ -62,10 +62,11 @@ def choose(run: Run) -> None:
         if run["json"]
         else [f"{wording.headline(best)}, in {best.seconds:.1f} s.", *wording.summary(best)]
     )
-    if best.n <= _NAMED:
+    if len(best.indices) <= _NAMED:
         lines.append(
             f"Sites: {', '.join(names)}" if names else f"Rows, from 0: {best.indices.tolist()}"
         )
+        lines += [f"Readings at each: {best.counts.tolist()}"] * (best.n > len(best.indices))
     elif not paths:
         lines.append("To get the sites, add -o plan.csv.")
     extra = {

@@ -7,9 +7,9 @@ from typing import Any
 import click
 import numpy as np
 
-from oedsur.arrays import Array
+from oedsur.arrays import Array, Indices
 from oedsur.cli import options, values
-from oedsur.cli.run import running
+from oedsur.cli.run import Run, running
 from oedsur.domains import coordinates
 from oedsur.errors import InputError
 from oedsur.planning import Estimate, estimate
@@ -39,14 +39,18 @@ def command(**given: Any) -> None:
             raise InputError("Give the readings: --measured FILE, --existing FILE, or both.")
         sites = np.zeros(0, dtype=np.intp)
         new: Array = np.zeros(0)
+        counts = None
         if run["measured"]:
             table = places.table(run, run["measured"])
             new = values.readings(run, table, allow_missing=run["skip_missing"])
             read = coordinates.complete_rows(table, new) if len(table) else slice(None)
             sites, new = match.table_sites(table.iloc[read], problem, repeats=True), new[read]
+            counts = _counts(
+                run, table.iloc[read].drop(columns=run["value"], errors="ignore"), sites
+            )
         old = None if problem.stations is None else values.readings(run, problem.stations.table)
         formats = run.check_outputs(run["output"], (*writers.TABLE_FORMATS, *PICTURES))
-        found = estimate(problem, problem.positions(sites), new, existing_values=old)
+        found = estimate(problem, problem.positions(sites), new, existing_values=old, counts=counts)
         frame = found.to_frame()
         if run["log"] and problem.quantity is None:
             plan.with_columns(frame, {"median": np.exp(found.mean)})
@@ -67,6 +71,20 @@ def command(**given: Any) -> None:
         run.finish(
             contents, lines, {"mean": found.mean.tolist(), "sd": found.sd.tolist(), "rms_sd": rms}
         )
+
+
+def _counts(run: Run, table: Any, sites: Indices) -> Array | None:
+    """How many readings each value is the mean of, in a plan with repeats."""
+    from oedsur.io import match
+
+    counts = match.counts_in(table)
+    if counts is None or counts.max() == 1:
+        return None
+    if len(np.unique(sites)) < len(sites):
+        run.notes.append("Some sites have several rows, so each row is taken as one reading.")
+        return None
+    run.notes.append("Each value is taken as the mean of its site's count of readings.")
+    return counts
 
 
 def _map(found: Estimate, suffix: str) -> bytes:

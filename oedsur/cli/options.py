@@ -108,6 +108,7 @@ rules = _together(
     _text("--groups", "COLUMN", "The column that puts the sites into groups."),
     _text("--at-least", "[GROUP=]N", "The fewest sensors in each group, or in one.", multiple=True),
     _text("--at-most", "[GROUP=]N", "The most sensors in each group, or in one.", multiple=True),
+    _text("--repeats", "N", "The most readings at one site; -n then counts readings.", type=int),
 )
 
 solving = _together(

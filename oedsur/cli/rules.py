@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Indices
+from oedsur.arrays import Array, Indices
 from oedsur.cli import places, problems
 from oedsur.cli.run import Run
 from oedsur.errors import InputError
@@ -17,6 +17,7 @@ from oedsur.problem import Problem, Rules, groups
 
 log = logging.getLogger(__name__)
 
+_AS_GIVEN = ("min_spacing", "existing_spacing", "budget", "groups", "repeats")
 _FILE = re.compile(r"\.(csv|tsv|txt|xlsx|geojson|json|gpx|km[lz]|shp|gpkg|zip|npy)$", re.IGNORECASE)
 
 
@@ -24,12 +25,18 @@ def _is_file(given: str) -> bool:
     return source.is_file(given) or _FILE.search(given) is not None
 
 
-def sites(run: Run, problem: Problem, given: str, name: str) -> Indices:
-    """Positions in the input, from a file or from a list of ids or row numbers."""
+def plan(run: Run, problem: Problem, given: str, name: str) -> tuple[Indices, Array | None]:
+    """Positions in the input, from a file or from a list of ids or row numbers; and the readings
+    at each, if a file counts them."""
     if not _is_file(given):
         words = [word.strip() for word in given.split(",") if word.strip()]
     elif (words := _bare_list(run.reads(given))) == []:
-        return problem.positions(match.plan_sites(given, problem))
+        found, counts = match.read_plan(given, problem, repeats=run["repeats"] is not None)
+        return problem.positions(found), counts
+    return _listed(run, problem, words, given, name), None
+
+
+def _listed(run: Run, problem: Problem, words: list[str], given: str, name: str) -> Indices:
     rows = all(re.fullmatch("0|[1-9][0-9]*", word) for word in words)
     if problem.names is not None and words and (not rows or any(map(str.isdigit, problem.names))):
         return problem.positions(problem.sites(words, name))
@@ -87,17 +94,17 @@ def rules(run: Run, problem: Problem) -> dict[str, Any]:
     for given in run["exclude"]:
         is_area = _is_file(given) and places.holds_polygons(run.reads(given))
         excluded.append(
-            places.polygon(run, given) if is_area else sites(run, problem, given, "exclude")
+            places.polygon(run, given) if is_area else plan(run, problem, given, "exclude")[0]
         )
     listed = [item for item in excluded if isinstance(item, np.ndarray)]
     areas = [item for item in excluded if not isinstance(item, np.ndarray)]
     rows = np.unique(np.concatenate([[], *listed]))
-    included = [sites(run, problem, given, "include") for given in run["include"]]
+    included = [plan(run, problem, given, "include")[0] for given in run["include"]]
     return {
         "include": np.unique(np.concatenate(included)) if included else None,
         "exclude": [rows, *areas] if areas else rows,
         "cost": problems.numbers(run, "cost"),
         "at_least": _limits(run, problem, "at_least"),
         "at_most": _limits(run, problem, "at_most"),
-        **{name: run[name] for name in ("min_spacing", "existing_spacing", "budget", "groups")},
+        **{name: run[name] for name in _AS_GIVEN},
     }

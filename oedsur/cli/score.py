@@ -43,11 +43,13 @@ def command(**given: Any) -> None:
     began = time.monotonic()
     with running(given) as run:
         problem = problems.build(run)
-        sites, keywords = rules.sites(run, problem, run["plan"], "plan"), rules.rules(run, problem)
+        sites, counts = rules.plan(run, problem, run["plan"], "plan")
+        keywords = rules.rules(run, problem)
         with terminal.progress_shown() as progress:
             judged = score(
                 problem,
                 sites,
+                counts=counts,
                 progress=progress,
                 time_limit=run["time_limit"],
                 **keywords,
@@ -60,7 +62,8 @@ def command(**given: Any) -> None:
             [judged.baseline, judged.value, *([] if best is None else [best.bound, best.value])], 7
         )
         lines = [
-            f"A plan of {judged.n:,} of {problem.size:,} candidates.",
+            f"A plan of {len(judged.indices):,} of {problem.size:,} candidates"
+            f"{wording.readings(judged.counts)}.",
             f"Uncertainty (rms sd, in the target's units): {before} before, {after} after.",
             f"Criterion {judged.criterion}: {values[0]} before, {values[1]} after.",
         ]
@@ -76,6 +79,7 @@ def command(**given: Any) -> None:
             "criterion": judged.criterion,
             "n": judged.n,
             "indices": judged.indices.tolist(),
+            "counts": judged.counts.tolist(),
             "value": finite(judged.value),
             "baseline": finite(judged.baseline),
             "bound": best and finite(best.bound),

@@ -22,19 +22,35 @@ log = logging.getLogger(__name__)
 _SAME_PLACE = 0.25
 
 
-def plan_sites(path: PathLike, problem: Problem) -> Indices:
-    """The candidates of a plan in any format that oedsur writes, or of a bare list of indices."""
+def read_plan(path: PathLike, problem: Problem, *, repeats: bool) -> tuple[Indices, Array | None]:
+    """The candidates of a plan in any format that oedsur writes, or of a bare list of indices; and
+    their `counts_in` it."""
     if record.is_record(path):
-        return _record_sites(path, problem)
+        saved = record.load(path)
+        return _record_sites(saved, path, problem), saved.design.counts * 1.0
     if source.kind_of(path) == ".npy" and (array := binary.read_array(path)).ndim == 1:
-        return problem.sites(array, str(path))
-    return table_sites(tables.read_cells(path), problem)
+        return problem.sites(array, str(path)), None
+    table = tables.read_cells(path)
+    return table_sites(table, problem), counts_in(table, repeats=repeats)
 
 
-def _record_sites(path: PathLike, problem: Problem) -> Indices:
+def _ours(table: Any, name: str) -> list[int]:
+    """The columns that a plan's own one of this name may be. It is the last."""
+    return [k for k, c in enumerate(table.columns) if str(c).lower().replace("oedsur_", "") == name]
+
+
+def counts_in(table: Any, *, repeats: bool = False) -> Array | None:
+    """A plan's readings at each site, or None. Candidates may have a `count` of their own, so it
+    is the column right after the index; in a table with no index, only if there are `repeats`."""
+    counted, numbered = _ours(table, "count"), _ours(table, "index")
+    found = [k for k in counted if (k == numbered[-1] + 1 if numbered else repeats)]
+    return columns.numbers_in(table, table.columns[found[-1]]) if found and len(table) else None
+
+
+def _record_sites(saved: record.Record, path: PathLike, problem: Problem) -> Indices:
     import pandas as pd
 
-    saved, sensors = record.load(path), problem.sensors
+    sensors = problem.sensors
     placed = saved.points is not None and sensors is not None
     if (
         saved.names
@@ -44,7 +60,7 @@ def _record_sites(path: PathLike, problem: Problem) -> Indices:
         return problem.sites(saved.names, str(path))
     if saved.points is None or sensors is None or not saved.design.n:
         return problem.sites(saved.design.indices, str(path))
-    points, table = saved.points, pd.DataFrame(index=range(saved.design.n))
+    points, table = saved.points, pd.DataFrame(index=range(len(saved.points)))
     table.attrs["source"] = str(path)
     if sensors.crs is not None:
         points = systems.transform(points, sensors.input_crs, sensors.crs)
@@ -94,8 +110,8 @@ def table_sites(table: Any, problem: Problem, *, repeats: bool = False) -> Indic
     who = columns.source_of(table)
     if not len(table):
         return np.zeros(0, dtype=np.intp)
-    numbered = [c for c in table.columns if str(c).lower().replace("oedsur_", "") == "index"]
-    stated = columns.numbers_in(table, numbered[-1]) if numbered else None
+    numbered = _ours(table, "index")
+    stated = columns.numbers_in(table, table.columns[numbered[-1]]) if numbered else None
     name = _name_column(table, problem)
     if name is not None and problem.names is not None:
         known = set(problem.names)

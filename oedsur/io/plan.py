@@ -47,12 +47,18 @@ def with_columns(table: Any, added: dict[str, Any]) -> Any:
     return table
 
 
+def site_numbers(design: Design) -> dict[str, Indices]:
+    """Each site's index and, with repeats, its count. That is known as ours by this order."""
+    counted = context_of(design).repeats > 1
+    return {"index": design.indices} | ({"count": design.counts} if counted else {})
+
+
 def plan_table(design: Design, *, as_written: bool = False) -> Any:
     """One row a sensor, in the order of the input. `as_written` keeps a file's numbers as text."""
     context, ranking = context_of(design), design.ranking
     order = np.argsort(ranking.indices)
     table = site_table(context.problem, context.sites)
-    added = {"index": design.indices, "rank": order + 1, "gain": ranking.gains[order]}
+    added = {**site_numbers(design), "rank": order + 1, "gain": ranking.gains[order]}
     from_file = table.index.name == "line" and not as_written
     return with_columns(typed(table) if from_file else table, added)
 

@@ -24,7 +24,8 @@ from oedsur.task import Status
 from oedsur.version import __version__
 
 FORMAT = "oedsur-record"
-FORMAT_VERSION = 1
+#: Version 2 is for a design with repeats, which a reader of version 1 would take for less.
+FORMAT_VERSIONS = (1, 2)
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 
@@ -87,6 +88,7 @@ def summary(design: Design) -> dict[str, Any]:
         "criterion": design.criterion,
         "n": design.n,
         "indices": design.indices.tolist(),
+        "counts": design.counts.tolist(),
         "value": finite(design.value),
         "baseline": finite(design.baseline),
         "bound": finite(design.bound),
@@ -114,7 +116,7 @@ def record_bytes(design: Design, provenance: Provenance) -> bytes:
     points = None if sensors is None else np.asarray(sensors.input_points)[context.sites].tolist()
     content = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if design.n == len(design.indices) else 2,
         "oedsur_version": __version__,
         "command": provenance.command,
         "inputs": dict(provenance.inputs),
@@ -135,21 +137,22 @@ def load(path: PathLike) -> Record:
     content = read_json(path)
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{path}: this is not a record of oedsur. Write one with -o plan.json.")
-    if content.get("format_version") != FORMAT_VERSION:
+    if content.get("format_version") not in FORMAT_VERSIONS:
         raise InputError(
             f"{path}: its format version is {content.get('format_version')!r}, and "
-            "this oedsur reads "
-            f"version {FORMAT_VERSION}. Upgrade oedsur."
+            f"this oedsur reads up to version {FORMAT_VERSIONS[-1]}. Upgrade oedsur."
         )
     with boundary.reading(path, "a record"):
         result = content["result"]
-        if (
-            not all(type(index) is int for index in result["indices"])
-            or len(result["indices"]) != result["n"]
-        ):
+        indices = result["indices"]
+        counts = result["counts"] if content["format_version"] > 1 else [1] * len(indices)
+        if not all(type(number) is int for number in [*indices, *counts]):
             raise ValueError("its indices are not n whole numbers")
+        if len(counts) != len(indices) or min(counts, default=1) < 1 or sum(counts) != result["n"]:
+            raise ValueError("its indices are not n whole numbers, with their counts")
         design = Design(
-            indices=np.array(result["indices"], dtype=np.intp),
+            indices=np.array(indices, dtype=np.intp),
+            counts=np.array(counts, dtype=np.intp),
             criterion=str(result["criterion"]),
             value=_number(result["value"]),
             baseline=_number(result["baseline"]),

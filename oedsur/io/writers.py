@@ -10,7 +10,7 @@ import re
 from typing import Any
 from xml.etree import ElementTree
 
-from oedsur.arrays import Array
+from oedsur.arrays import Array, Indices
 from oedsur.errors import LimitError
 from oedsur.io.cells import typed
 from oedsur.io.numerals import is_number
@@ -91,15 +91,18 @@ def geojson_bytes(table: Any, degrees: Array) -> bytes:
     return json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False).encode()
 
 
-def gpx_bytes(names: list[str], notes: list[str], indices: list[int], degrees: Array) -> bytes:
-    """Waypoints, each with its position in the input as an extension."""
+def gpx_bytes(
+    names: list[str], notes: list[str], extensions: dict[str, Indices], degrees: Array
+) -> bytes:
+    """Waypoints, each with its number from each of the `extensions`."""
     namespaces = {"xmlns": GPX_NAMESPACE, "xmlns:oedsur": "urn:oedsur:plan"}
     root = ElementTree.Element("gpx", {"version": "1.1", "creator": "oedsur"} | namespaces)
-    for name, note, index, (east, north) in zip(names, notes, indices, degrees, strict=True):
+    for row, (name, note, (east, north)) in enumerate(zip(names, notes, degrees, strict=True)):
         point = ElementTree.SubElement(root, "wpt", lat=f"{north:.9f}", lon=f"{east:.9f}")
         ElementTree.SubElement(point, "name").text = _NOT_XML.sub("\ufffd", name)
         ElementTree.SubElement(point, "desc").text = note
-        extensions = ElementTree.SubElement(point, "extensions")
-        ElementTree.SubElement(extensions, "oedsur:index").text = str(index)
+        own = ElementTree.SubElement(point, "extensions")
+        for key, numbers in extensions.items():
+            ElementTree.SubElement(own, f"oedsur:{key}").text = str(numbers[row])
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))

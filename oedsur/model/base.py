@@ -123,6 +123,10 @@ class Model(ABC):
     def subset(self, sites: Indices) -> Model:
         """The same model with only these candidates, held locally."""
 
+    def repeated(self, sites: Indices) -> Model:
+        """The same model with these candidates: all of them, and each maybe several times."""
+        return self.subset(sites)
+
     @abstractmethod
     def with_target(self, combine: Array) -> Model:
         """The same model, with the target ``combine @ L``."""

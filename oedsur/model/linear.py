@@ -14,6 +14,7 @@ from oedsur.model.by_sensors import SensorPosterior
 from oedsur.model.by_unknowns import WELL_CONDITIONED, UnknownPosterior
 from oedsur.model.posterior import Posterior
 from oedsur.rows import DenseRows, Rows
+from oedsur.rows.repeated import RepeatedRows
 from oedsur.rows.scaled import ScaledRows
 
 _ALWAYS_BY_UNKNOWNS = 150
@@ -126,6 +127,9 @@ class LinearModel(Model):
     def subset(self, sites: Indices) -> LinearModel:
         memory.require(2.0 * len(sites) * self.per_site * self.width, len(sites), "sensors")
         return attrs.evolve(self, rows=DenseRows(self.rows.take(self.rows_of(sites))))
+
+    def repeated(self, sites: Indices) -> LinearModel:
+        return attrs.evolve(self, rows=RepeatedRows(self.rows, self.rows_of(sites)))
 
     def with_target(self, combine: Array) -> LinearModel:
         target = (

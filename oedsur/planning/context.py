@@ -8,7 +8,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, indicator
+from oedsur.arrays import Array, Indices, indicator, read_only
 from oedsur.criteria.a_optimal import TraceObjective
 from oedsur.planning.settings import Settings
 from oedsur.problem import Constraints, Problem
@@ -17,13 +17,29 @@ from oedsur.routes import Route
 
 @attrs.frozen(eq=False, slots=False)
 class Context:
-    """A design's problem and rules. `sites` numbers the sensors among the problem's candidates."""
+    """A design's problem and rules. The constraints, the route and the sensors that are `chosen`
+    are on the candidates of `copied`: one for each reading that `repeats` allows."""
 
     problem: Problem
+    copied: Problem
     settings: Settings
     constraints: Constraints
     route: Route
-    sites: Indices
+    chosen: Indices
+
+    @property
+    def repeats(self) -> int:
+        return self.settings.rules.repeats
+
+    @cached_property
+    def sites(self) -> Indices:
+        """The problem's candidates that have a sensor."""
+        return np.unique(self.chosen // self.repeats)
+
+    @cached_property
+    def counts(self) -> Indices:
+        """The readings at each of those."""
+        return read_only(np.unique(self.chosen // self.repeats, return_counts=True)[1])
 
     def as_sd(self, variance: float) -> float:
         """The root mean square sd of the targets, from their total variance."""
@@ -41,19 +57,19 @@ class Context:
     @cached_property
     def variance_after(self) -> float:
         """The target's total variance with the design, whatever the criterion."""
-        model, directions = self.problem.model, self.route.directions
-        if directions is not None and not self.route.judges_exactly(len(self.sites)):
+        model, directions = self.copied.model, self.route.directions
+        if directions is not None and not self.route.judges_exactly(len(self.chosen)):
             model = directions.reduced
-        posterior = model.posterior(indicator(self.sites, model.size))
+        posterior = model.posterior(indicator(self.chosen, model.size))
         return math.inf if posterior.singular else posterior.variance()
 
     def sd_of(self, targets: Indices) -> tuple[Array, Array]:
         """Some targets' sd before and after."""
-        model, route = self.problem.model, self.route
+        model, route = self.copied.model, self.route
         before = np.sqrt(model.target_variances()[targets])
         before[model.flat_target()[targets].any(axis=1)] = np.inf
-        weights = indicator(self.sites, model.size)
-        if route.directions is None or route.judges_exactly(len(self.sites)):
+        weights = indicator(self.chosen, model.size)
+        if route.directions is None or route.judges_exactly(len(self.chosen)):
             after = np.sqrt(model.posterior(weights).variances()[targets])
         else:
             after = np.sqrt((before**2 - route.directions.gains(targets, weights)).clip(0))

@@ -80,10 +80,10 @@ class _Solver:
             setup = self.setup
             constraints = setup.settings.rules.feasible_set(setup.problem, n)
             if n > setup.most:
-                most = min(2 * n, setup.problem.size)
+                most = min(2 * n, setup.copied.size)
                 setup = self.setup = attrs.evolve(setup, most=most)
             smaller = [count for count in self.found if count < n]
-            warm = context_of(self.found[max(smaller)]).sites if smaller else None
+            warm = context_of(self.found[max(smaller)]).chosen if smaller else None
             self.found[n] = best_design(setup, constraints, time.monotonic(), warm)
             self.stopped |= self.found[n].status is Status.INTERRUPTED
         return self.found[n]
@@ -129,12 +129,14 @@ def curve(
     listed = sorted({as_count(count, "n") for count in counts})
     if n is not None and not listed:
         raise InputError("n is empty. Give at least one number of sensors.")
+    settings = settings.for_up_to(problem, listed[-1] if listed else None)
+    room = problem.size * settings.rules.repeats
     if until_sd is not None:
         solver = _Solver(problem, settings, fewest, deadline)
-        most = listed[-1] if listed else problem.size
+        most = listed[-1] if listed else room
         return _until(solver, as_number(until_sd, "until_sd", above=0), fewest, most)
     if np.iterable(n):
-        return _listed(_Solver(problem, settings, min(listed[-1], problem.size), deadline), listed)
+        return _listed(_Solver(problem, settings, min(listed[-1], room), deadline), listed)
     most = listed[0]
     settings.rules.feasible_set(problem, most)
     solver = _Solver(problem, settings, most, deadline)
@@ -187,7 +189,7 @@ def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
     unit, rules = solver.setup.objective.summed_variances, settings.rules
     if unit is None:
         raise InputError("until_sd needs a criterion that is a variance: A, E or G.")
-    goal, most = sd * sd * unit, min(most, int(rules.allowed(problem).sum()))
+    goal, most = sd * sd * unit, min(most, int(rules.allowed(problem).sum()) * rules.repeats)
     # On a budget, with spacing or under a caller's rule, more sensors can do worse than fewer. So
     # the proof of a least number drops those rules, and the search under them takes small steps.
     unhindered = solver

@@ -23,6 +23,7 @@ from oedsur.planning.setup import Setup
 from oedsur.planning.solve import CLOSING, design_stages, solve, start
 from oedsur.planning.state import SolveState
 from oedsur.problem import Constraints, Problem
+from oedsur.problem.repeats import by_site
 from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxer
 from oedsur.rounding import Rounding
@@ -58,7 +59,8 @@ def design(
 
     Args:
         problem: The candidates, and what is to be learnt.
-        n: The number of sensors, those in `include` counted. A `budget` can take its place.
+        n: The number of sensors, those in `include` counted; with `repeats`, of readings. A
+            `budget` can take its place.
         criterion: "A", "D", "E", "G" or any other `Criterion`.
         relaxer: Solves the relaxation. By default one is chosen from the problem's shape.
         rounding: Makes the only start, in place of several roundings and the greedy design.
@@ -90,7 +92,7 @@ def design(
         seed=seed,
         progress=progress,
         **rules,
-    )
+    ).for_up_to(problem, n)
     constraints = settings.rules.feasible_set(problem, n)
     return best_design(Setup.of(problem, settings, constraints.most, deadline), constraints, began)
 
@@ -104,7 +106,7 @@ def best_design(
         # Weights cannot show that such rules are impossible, and it is better to know now.
         _ = state.any_design
     if decomposition := getattr(setup.settings.rounding, "decomposition", None):
-        checked_partition(decomposition, setup.problem.sensors)
+        checked_partition(decomposition, setup.copied.sensors)
     solve(state, design_stages(setup), CLOSING)
     if len(state.best.sites) and state.route.exact.baseline - state.value <= 1e-10 * abs(
         state.value
@@ -122,8 +124,10 @@ def _described(state: SolveState, began: float) -> Design:
     route = state.route.for_one_design(setup.objective, len(best.sites))
     settings = attrs.evolve(setup.settings, progress=None)
     weights = state.relaxed.weights if state.relaxed else None
+    context = Context(setup.problem, setup.copied, settings, state.constraints, route, best.sites)
     return Design(
-        indices=read_only(setup.problem.positions(best.sites)),
+        indices=read_only(setup.problem.positions(context.sites)),
+        counts=context.counts,
         criterion=registry.name_of(settings.criterion),
         value=float(best.value),
         baseline=float(objective.baseline),
@@ -138,6 +142,6 @@ def _described(state: SolveState, began: float) -> Design:
         # Rounding, or an estimate that a later proof overruled, may have put a bound above this.
         bounds={p.name: min(float(p.value), bound) for p in state.proofs if p.value > -math.inf},
         stages=tuple(attrs.evolve(line, bound=min(line.bound, bound)) for line in state.ledger),
-        weights=None if weights is None else read_only(weights),
-        context=Context(setup.problem, settings, state.constraints, route, best.sites),
+        weights=None if weights is None else read_only(by_site(weights, settings.rules.repeats)),
+        context=context,
     )

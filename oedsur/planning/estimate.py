@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur import boundary, linalg
-from oedsur.arrays import Array
+from oedsur.arrays import Array, shape_of
 from oedsur.errors import InputError
 from oedsur.hints import (
     DataFrame,
@@ -16,7 +16,7 @@ from oedsur.hints import (
 )
 from oedsur.planning.readings import check_readings, readings_of
 from oedsur.planning.result import Design
-from oedsur.planning.score import Score
+from oedsur.planning.score import Score, sites_and_counts
 from oedsur.problem import Problem
 from oedsur.problem.inputs import per_site
 from oedsur.problem.problem import as_problem
@@ -45,6 +45,7 @@ def estimate(
     values: ArrayLike = (),
     *,
     existing_values: PerSite | None = None,
+    counts: ArrayLike | None = None,
 ) -> Estimate:
     """The posterior mean and sd of the target, from the prior and measured values.
 
@@ -55,9 +56,12 @@ def estimate(
         values: What each of them read, in the same order; one row each if they give several.
         existing_values: What the existing stations read, or the name of that column of theirs.
             It is needed if the problem has any.
+        counts: How many readings each value is the mean of; by default a `Design`'s own. Or give
+            each reading a value of its own, site by site.
     """
-    listed = indices.indices if hasattr(indices, "indices") else indices
-    sites = as_problem(problem).sites(listed, "indices")
+    sites, times = sites_and_counts(as_problem(problem), indices, counts)
+    if times.max(initial=1) > 1 and shape_of(values, "values")[:1] == (times.sum(),):
+        sites, times = np.repeat(sites, times), np.ones(times.sum(), dtype=np.intp)
     rows = problem.model.rows_of(sites)
     measured = problem.formulation.measured(rows)
     existing = len(measured.means) - len(rows)
@@ -80,13 +84,15 @@ def estimate(
     residuals = (np.concatenate(data) - measured.means) / measured.noise_sd
     check_readings(measured, residuals)
     with np.errstate(all="ignore"):
-        posterior = measured.model.posterior(np.ones(len(residuals)))
+        weights = np.ones(len(residuals))
+        weights[: len(rows)] = np.repeat(times, problem.model.per_site)
+        posterior = measured.model.posterior(weights)
         if posterior.singular:
             raise InputError(
                 "These measurements do not determine every unknown with no prior that the target "
                 "needs. Add more, or give a prior."
             )
         mean = measured.target_mean + linalg.dot(
-            posterior.response(np.arange(len(residuals))).T, residuals
+            posterior.response(np.arange(len(residuals))).T, weights * residuals
         )
         return Estimate(mean, np.sqrt(posterior.variances()), problem.target_points, problem)

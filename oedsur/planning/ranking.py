@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices
+from oedsur.arrays import Array, Indices, Mask
 from oedsur.decompositions.hilbert import hilbert_order
 from oedsur.planning.context import Context
 from oedsur.problem import Constraints
@@ -23,7 +23,8 @@ class Ranking:
     """A design's sensors, the most useful first.
 
     Beyond 2,000 sensors, or where each step is slow, the order spreads each first part evenly over
-    the design, and `gains` are means over stretches of the order.
+    the design, and `gains` are means over stretches of the order. A site comes with all its
+    readings.
 
     Attributes:
         indices: Positions in the input.
@@ -39,35 +40,49 @@ class Ranking:
 
 def rank(context: Context) -> Ranking:
     """Rank the sensors of a result."""
-    route, sites = context.route, context.sites
-    count = len(sites)
-    if not count:
-        return Ranking(sites, np.zeros(0), np.zeros(0))
+    route, chosen = context.route, context.chosen
+    if not len(chosen):
+        return Ranking(chosen, np.zeros(0), np.zeros(0))
     with np.errstate(all="ignore"):
-        one_by_one = route.exact.readings(count) <= _ONE_BY_ONE
+        one_by_one = route.exact.readings(len(chosen)) <= _ONE_BY_ONE
         order, gains = _greedily(context) if one_by_one else _evenly(context)
+        sites = chosen[order] // context.repeats
+        firsts = np.flatnonzero(np.diff(sites, prepend=-1))
+        gains = np.add.reduceat(gains, firsts)
         later = np.append(np.cumsum(gains[::-1])[::-1][1:], 0.0)
-    values = np.nan_to_num(route.value(sites) + later, nan=np.inf, posinf=np.inf)
-    return Ranking(context.problem.positions(sites[order]), gains, values)
+    values = np.nan_to_num(route.value(chosen) + later, nan=np.inf, posinf=np.inf)
+    return Ranking(context.problem.positions(sites[firsts]), gains, values)
+
+
+class _SiteBySite(Placement):
+    """Takes all the readings of a site before it goes on to another."""
+
+    def additions(self) -> Mask:
+        open_, site_of = super().additions(), self.constraints.site_of
+        if site_of is None:
+            return open_
+        begun = open_ & np.isin(site_of, site_of[self.chosen])
+        return begun if begun.any() else open_
 
 
 def _greedily(context: Context) -> tuple[Indices, Array]:
-    route, sites = context.route, context.sites
-    exactly = route.judges_exactly(len(sites))
-    objective = (route.exact if exactly else route.working).subset(sites)
-    if len(sites) * direct_cost(objective, len(sites)) > route.effort.ranking:
+    route, chosen = context.route, context.chosen
+    count = len(chosen)
+    objective = (route.exact if route.judges_exactly(count) else route.working).subset(chosen)
+    if count * direct_cost(objective, count) > route.effort.ranking:
         return _evenly(context)
-    rules = Constraints.plain(len(sites), len(sites))
-    return greedy_steps(objective, Placement(rules), Task(objective, rules, None, rules.upper))
+    rules = attrs.evolve(Constraints.plain(count, count), site_of=chosen // context.repeats)
+    return greedy_steps(objective, _SiteBySite(rules), Task(objective, rules, None, rules.upper))
 
 
 def _evenly(context: Context) -> tuple[Indices, Array]:
-    sites, sensors = context.sites, context.problem.sensors
+    sites, sensors, chosen = context.sites, context.problem.sensors, context.chosen
     along = np.arange(len(sites)) if sensors is None else hilbert_order(sensors.points[sites])
     # Steps of the golden ratio leave every first part of the order evenly spread along the curve.
-    order = along[np.argsort(np.arange(len(sites)) * (5**0.5 - 1) / 2 % 1)]
-    ends = np.unique(np.round(np.linspace(0, 1, _STRETCHES + 1) ** 2 * len(sites)).astype(int))
+    keys = np.argsort(along) * (5**0.5 - 1) / 2 % 1
+    order = np.argsort(np.repeat(keys, context.counts), kind="stable")
+    ends = np.unique(np.round(np.linspace(0, 1, _STRETCHES + 1) ** 2 * len(chosen)).astype(int))
     working = context.route.working
-    values = np.array([working.of_design(sites[order[:end]]) for end in ends])
+    values = np.array([working.of_design(chosen[order[:end]]) for end in ends])
     gains = np.repeat(-np.diff(values) / np.diff(ends), np.diff(ends))
     return order, np.where(np.isfinite(gains), gains, np.nan)

@@ -37,8 +37,8 @@ def references(context: Context) -> References:
         with np.errstate(all="ignore"):
             return sorted(float(context.route.value(d)) for d in designs if not rules.broken(d))
 
-    drawn = values([rules.free[:0]] * (_DRAWS if len(context.sites) <= MANY_SENSORS else 1))
-    spread = values(spread_designs(context.problem, rules, len(context.sites)))
+    drawn = values([rules.free[:0]] * (_DRAWS if len(context.chosen) <= MANY_SENSORS else 1))
+    spread = values(spread_designs(context.copied, rules, len(context.chosen)))
     return References(drawn[len(drawn) // 2] if drawn else None, min(spread, default=None))
 
 

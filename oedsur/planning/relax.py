@@ -18,6 +18,7 @@ from oedsur.planning.solve import solve, start
 from oedsur.planning.stages.relax import Relax
 from oedsur.planning.state import SolveState
 from oedsur.problem import Problem, Rules
+from oedsur.problem.repeats import by_site
 from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxation, Relaxer
 from oedsur.relaxers.base import TIGHT
@@ -37,6 +38,7 @@ def relax(
     """What `Relaxer.relax` does."""
     deadline, own = deadline_after(time_limit), ("n", "criterion", "time_limit", *options)
     settings = attrs.evolve(Settings.of(criterion, **options), rules=Rules.of(rules, beside=own))
+    settings = settings.for_up_to(problem, n)
     constraints, tolerance = settings.rules.feasible_set(problem, n), settings.tolerance
     bound = PlainRelaxation(relaxer, tolerance)
     # Where a reduced model loses more than was expected of it, a finer one is tried.
@@ -65,4 +67,5 @@ def _described(state: SolveState) -> Relaxation:
         # This holds for designs and not for weights, so it is no sign of convergence.
         bound = min(objective.floor(state.constraints.most), value)
     gap = float(objective.gap(value, bound))
+    weights = by_site(weights, state.settings.rules.repeats)
     return Relaxation(weights, value, objective.baseline, bound, gap, route.kind, status)

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import attrs
+import numpy as np
 
 from oedsur import boundary
 from oedsur.arrays import Array, Indices
@@ -25,7 +26,8 @@ class Design:
     """Chosen sensors, their value, and a bound on every other choice.
 
     Attributes:
-        indices: The sensors' positions in the input, ascending.
+        indices: The sensors' positions in the input, ascending, and each once.
+        counts: The readings at each of those: 1, unless `repeats` allowed more.
         criterion: The criterion's name.
         value: The criterion of this design; smaller is better. Where the model had to be
             approximated and the design is too large to judge exactly, it errs on the high side.
@@ -43,12 +45,13 @@ class Design:
             `bound` once it had run.
         weights: The relaxed weights behind the best relaxation's bound, one for each of
             ``problem.sensors``, and so none for a site that a region clips off; None if no
-            relaxation ran.
+            relaxation ran. Each is at most `repeats`.
 
     A record holds neither `bounds`, `stages` nor `weights`, so a loaded design has none.
     """
 
     indices: Indices = attrs.field(repr=lambda indices: f"<{len(indices)} sensors>")
+    counts: Indices = attrs.field(repr=False)
     criterion: str
     value: float
     baseline: float
@@ -65,10 +68,14 @@ class Design:
     weights: Array | None = attrs.field(default=None, repr=False)
     _context: Context | None = attrs.field(default=None, repr=False)
 
+    @counts.default
+    def _one_each(self) -> Indices:
+        return np.ones(len(self.indices), dtype=np.intp)
+
     @property
     def n(self) -> int:
-        """The number of sensors."""
-        return len(self.indices)
+        """The number of sensors; with `repeats`, of readings."""
+        return int(self.counts.sum())
 
     @cached_property
     @boundary.entry
@@ -102,7 +109,8 @@ class Design:
         return references(context_of(self))
 
     def to_frame(self) -> DataFrame:
-        """A DataFrame of the sensors: the input's own columns, with `index`, `rank` and `gain`."""
+        """A DataFrame of the sensors: the input's own columns, with `index`, `rank` and `gain`.
+        With `repeats` there is a `count` too."""
         from oedsur.io.plan import plan_table
 
         return plan_table(self)
@@ -126,6 +134,6 @@ def context_of(design: Design) -> Context:
     if design._context is None:
         raise InputError(
             "This design was loaded from a record, without its problem. Judge it on the problem "
-            "with score(problem, design.indices)."
+            "with score(problem, design)."
         )
     return design._context

@@ -9,9 +9,10 @@ from typing import Any, Unpack
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oedsur import boundary, registry
-from oedsur.arrays import Indices
+from oedsur.arrays import Indices, as_positive
 from oedsur.criteria.base import CriterionLike
 from oedsur.errors import InputError
 from oedsur.hints import Sites
@@ -22,7 +23,10 @@ from oedsur.planning.settings import Options, Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.problem import Constraints, Problem
 from oedsur.problem.problem import as_problem
+from oedsur.problem.repeats import copies_of
 from oedsur.routes import Route
+
+_MOST_READINGS = 1_000_000
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -45,8 +49,13 @@ class Score:
 
     @property
     def n(self) -> int:
-        """The number of sensors."""
-        return len(self.indices)
+        """The number of sensors; with `repeats`, of readings."""
+        return len(self._context.chosen)
+
+    @property
+    def counts(self) -> Indices:
+        """The readings at each of `indices`."""
+        return self._context.counts
 
     @property
     @boundary.entry
@@ -63,7 +72,7 @@ class Score:
     @property
     def broken_rule(self) -> str | None:
         """The first of the given rules that the design breaks, in words, or None."""
-        return self._rules.broken(self._context.sites)
+        return self._rules.broken(self._context.chosen)
 
     @cached_property
     def _rules(self) -> Constraints:
@@ -77,7 +86,7 @@ class Score:
         setup = Setup.of(
             context.problem, context.settings, self.n, deadline_after(self._time_limit)
         )
-        return best_design(setup, self._rules, time.monotonic(), context.sites)
+        return best_design(setup, self._rules, time.monotonic(), context.chosen)
 
     @property
     def bound(self) -> float:
@@ -90,38 +99,62 @@ class Score:
         return self._context.route.exact.gap(self.value, self.bound)
 
 
+def sites_and_counts(
+    problem: Problem, given: Sites | Design | Score, counts: ArrayLike | None
+) -> tuple[Indices, Indices]:
+    """The candidates of a list or a result, and the readings at each."""
+    if isinstance(given, Design | Score) and counts is None:
+        counts = given.counts
+    listed: Any = given
+    sites = problem.sites(getattr(listed, "indices", listed), "indices")
+    stated = as_positive(1 if counts is None else counts, "counts", len(sites))
+    if (stated != stated.round()).any() or stated.max(initial=0) > _MOST_READINGS:
+        raise InputError(f"counts must be whole numbers, from 1 to {_MOST_READINGS:,}.")
+    return sites, stated.astype(np.intp)
+
+
 @boundary.entry
 def score(
     problem: Problem,
     indices: Sites | Design,
     criterion: CriterionLike = "A",
     *,
+    counts: ArrayLike | None = None,
     time_limit: float | None = None,
     **options: Unpack[Options],
 ) -> Score:
-    """Judge a design, given by positions, names or a mask. The other arguments are those of
+    """Judge a design, given by positions, names or a mask. `counts` are the readings at each; with
+    `repeats`, a site may be listed several times instead. The other arguments are those of
     `design`, and serve only the bound."""
     settings = Settings.of(criterion, **options)
     deadline_after(time_limit)  # A wrong one fails now, and not when the bound is first read.
-    given: Any = indices
-    sites = np.sort(as_problem(problem).sites(getattr(given, "indices", given), "indices"))
-    twice = sites[1:][sites[1:] == sites[:-1]]
-    if twice.size:
+    listed, stated = sites_and_counts(as_problem(problem), indices, counts)
+    if options.get("repeats") is None:
+        rules = attrs.evolve(settings.rules, repeats=int(stated.max(initial=1)))
+        settings = attrs.evolve(settings, rules=rules)
+    sites, each = np.unique(listed, return_inverse=True)
+    totals, most = np.bincount(each, stated).astype(np.intp), settings.rules.repeats
+    for at in np.flatnonzero(totals > most):
+        times = "twice" if totals[at] == 2 else f"{totals[at]} times"
         raise InputError(
-            f"The design holds {problem.label(twice[0])} twice. To measure a place "
-            "twice, list it twice among the candidates."
+            f"The design holds {problem.label(sites[at])} {times}. To allow that many readings at "
+            f"a site, give repeats={totals.max()}."
         )
-    setup = Setup.of(problem, settings, len(sites), math.inf)
+    n = int(totals.sum())
+    settings = attrs.evolve(settings, rules=attrs.evolve(settings.rules, repeats=min(most, n or 1)))
+    setup = Setup.of(problem, settings, n, math.inf)
+    chosen = copies_of(sites, totals, settings.rules.repeats)
     with np.errstate(all="ignore"):
         objective = setup.objective
-        exactly = objective.affordable(len(sites), settings.effort)
+        exactly = objective.affordable(n, settings.effort)
         route = (
             Route.direct("direct", "one design", objective, settings.effort)
             if exactly
             else setup.route
         )
-        value = float(route.value(sites))
-    context = Context(problem, settings, Constraints.plain(problem.size, len(sites)), route, sites)
+        value = float(route.value(chosen))
+    plain = Constraints.plain(setup.copied.size, n)
+    context = Context(problem, setup.copied, settings, plain, route, chosen)
     name = registry.name_of(settings.criterion)
     return Score(
         problem.positions(sites), name, value, float(objective.baseline), context, time_limit

@@ -17,7 +17,7 @@ from oedsur.criteria.base import CriterionLike
 from oedsur.decompositions import Decomposition
 from oedsur.effort import EFFORTS, Effort
 from oedsur.errors import InputError
-from oedsur.problem import Rules
+from oedsur.problem import Problem, Rules
 from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxer
 from oedsur.rounding import Rounding, SumUp
@@ -102,6 +102,10 @@ class Settings:
             Rules.of(rules, beside=_ARGUMENTS),
             progress,
         )
+
+    def for_up_to(self, problem: Problem, n: int | None) -> Settings:
+        """These settings with no more repeats than a design of up to n sensors could use."""
+        return attrs.evolve(self, rules=self.rules.for_up_to(problem, n))
 
     @property
     def as_in_the_paper(self) -> bool:

@@ -12,7 +12,7 @@ from oedsur.bounds.relaxation import PlainRelaxation
 from oedsur.criteria import Objective
 from oedsur.criteria.base import objective_of
 from oedsur.planning.settings import Settings
-from oedsur.problem import Problem
+from oedsur.problem import Problem, repeats
 from oedsur.relaxers import InteriorPoint
 from oedsur.relaxers.base import TIGHT
 from oedsur.routes import Route, choose_route
@@ -25,6 +25,8 @@ class Setup:
     """The objective, its route and the bounds' minorants, each made on first use.
 
     Attributes:
+        problem: As it was given.
+        copied: As solvers see it: with a candidate for each reading that `repeats` allows.
         relaxation: How the paper's relaxation is to be solved.
         accuracy: The share of the gain that the route may lose.
     """
@@ -35,19 +37,25 @@ class Setup:
     deadline: float
     relaxation: PlainRelaxation
     accuracy: float
+    copied: Problem = attrs.field(init=False)
     _minorants: dict[tuple[ConvexBound, int], Minorant | None] = attrs.field(
         factory=dict, init=False
     )
+
+    @copied.default
+    def _with_repeats(self) -> Problem:
+        return repeats.copied(self.problem, self.settings.rules.repeats)
 
     @classmethod
     def of(cls, problem: Problem, settings: Settings, most: int, deadline: float) -> Setup:
         """The set-up for designs."""
         model, tolerance = problem.model, settings.tolerance
         relaxation, accuracy = PlainRelaxation(settings.relaxer), tolerance
-        if model.n_rows <= settings.effort.stored_readings:
+        readings = model.n_rows * settings.rules.repeats
+        if readings <= settings.effort.stored_readings:
             if settings.relaxer is not None or settings.rounding is not None:
                 # What is named runs as it would alone, unless each step is slow.
-                slow = model.cubic_in_support and model.n_rows > _QUICK_FIELD
+                slow = model.cubic_in_support and readings > _QUICK_FIELD
                 accuracy = tolerance if slow else min(tolerance, TIGHT)
                 relaxation = PlainRelaxation(settings.relaxer or InteriorPoint(), accuracy)
             if accuracy == tolerance:
@@ -59,7 +67,7 @@ class Setup:
 
     @cached_property
     def objective(self) -> Objective:
-        return objective_of(self.settings.criterion, self.problem.model)
+        return objective_of(self.settings.criterion, self.copied.model)
 
     @cached_property
     def route(self) -> Route:

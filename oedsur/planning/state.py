@@ -186,7 +186,7 @@ class SolveState:
         return Task(
             objective and attrs.evolve(objective),
             self.constraints,
-            self.setup.problem.sensors,
+            self.setup.copied.sensors,
             self.weights,
             self.setup.deadline,
             self._rng,

@@ -16,6 +16,7 @@ from oedsur.criteria import Objective
 from oedsur.effort import CALL
 from oedsur.planning.state import TIE
 from oedsur.problem import Constraints
+from oedsur.problem.constraints.multisets import COUNTLESS
 from oedsur.relaxers.run import minimise
 from oedsur.task import Record, Task
 
@@ -26,11 +27,9 @@ _CONFIRMED = 3
 
 def enumeration_cost(objective: Objective, rules: Constraints) -> float:
     """Roughly the operations that trying every design would take."""
-    free, count = len(rules.free), 0.0
+    count = 0.0
     for size in rules.free_counts:
-        if 0 <= size <= free:
-            count += math.comb(free, size) if min(size, free - size) < 30 else 1e30
-        if count > 1e15:
+        if (count := count + rules.n_choices(size)) > COUNTLESS:
             return math.inf
     return count * objective.design_cost(rules.most)
 
@@ -120,7 +119,9 @@ class BranchAndBound:
             return
         share = weights[rules.free]
         site = rules.free[[np.argmax(np.where(share < 0.999, share, -share))]]
-        for child in (rules.fixing(site[:0], site), rules.fixing(site, site[:0])):
+        # Copies are alike, so either this one is chosen or no further one is.
+        alike = np.intersect1d(rules.twins(int(site[0])), rules.free)
+        for child in (rules.fixing(site[:0], alike), rules.fixing(site, site[:0])):
             if child is not None:
                 yield bound, child, weights
 
@@ -148,7 +149,7 @@ class BranchAndBound:
         for size in rules.free_counts:
             if size == 0:
                 self._offer(fixed[None])
-            choices = itertools.combinations(rules.free.tolist(), size) if size > 0 else iter(())
+            choices = rules.choices(size) if size > 0 else iter(())
             while flat := list(itertools.chain.from_iterable(itertools.islice(choices, step))):
                 picks = np.array(flat).reshape(-1, size)
                 self._offer(np.hstack([np.tile(fixed, (len(picks), 1)), picks]))

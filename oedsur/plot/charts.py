@@ -39,7 +39,8 @@ def gain(result: Design, ax: Axes | None = None) -> Axes:
     scaled, label = _share_of_gain(result, values) or _in_users_units(result, values)
     ax.axhline(scaled[0], color=OLD, linestyle="--", label=f"limit for any {result.n:,} sensors")
     marker = "o" if result.n <= 30 else None
-    ax.plot(np.arange(result.n + 1), scaled[1:], color=NEW, marker=marker, label="this plan")
+    counts = result.counts[np.searchsorted(result.indices, result.ranking.indices)]
+    ax.plot(np.append(0, counts.cumsum()), scaled[1:], color=NEW, marker=marker, label="this plan")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.legend(frameon=False, loc="lower right" if scaled[0] >= scaled[-1] else "upper right")
     return canvas.tidy(ax, "sensors placed", label)

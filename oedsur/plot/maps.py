@@ -53,9 +53,9 @@ def design(result: Design, ax: Axes | None = None) -> Axes:
     if problem.existing is not None:
         canvas.mark(ax, problem.existing, s=size, c=OLD, marker="^", linewidths=0, label="existing")
     new = points[context.sites]
-    canvas.mark(
-        ax, new, s=1.4 * size, c=NEW, linewidths=0, label="chosen", rasterized=result.n > 5000
-    )
+    label = "chosen" if result.n == len(new) else "chosen (area: readings)"
+    areas = 1.4 * size * result.counts / max(result.counts.max(initial=1) / 6, 1)
+    canvas.mark(ax, new, s=areas, c=NEW, linewidths=0, label=label, rasterized=len(new) > 5000)
     canvas.frame(ax, points, _in_metres(problem))
     if points.shape[1] == 1:
         ax.set_yticks([])

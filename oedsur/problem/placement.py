@@ -63,12 +63,10 @@ class Placement:
 
     def swaps(self, site: int) -> Mask:
         """Candidates that can take the place of the chosen `site` in a feasible design."""
-        if not self._trackers:
-            return self._open(1)
         self.remove(site)
         open_ = self._open(1)
         self.add(site)
-        open_[site] = False
+        open_[self.constraints.twins(site)] = False
         return open_
 
     def _vetoed(self, new: int, old: int | None = None) -> bool:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypedDict
 
 import attrs
 import numpy as np
 
+from oedsur import memory
 from oedsur.arrays import Indices, Mask, as_floats, shape_of
 from oedsur.domains.area import as_area, is_area
 from oedsur.domains.plausible import check_distance
@@ -44,6 +46,11 @@ class RuleKeywords(TypedDict, total=False):
     at_least: int | Mapping[Any, int] | None
     at_most: int | Mapping[Any, int] | None
     constraints: Sequence[Constraint] | None
+    repeats: int
+
+
+def _as_repeats(given: int | None) -> int:
+    return 1 if given is None else as_count(given, "repeats", least=1)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -61,6 +68,7 @@ class Rules:
         at_least: The fewest sensors in every group, or a mapping from some groups to that.
         at_most: The most sensors in every group, or such a mapping.
         constraints: Rules of your own: `Linear` ones, or any other `Constraint`.
+        repeats: The most readings at one site. n, costs, groups and `Linear` then count readings.
     """
 
     include: Sites | None = None
@@ -73,6 +81,7 @@ class Rules:
     at_least: int | Mapping[Any, int] | None = None
     at_most: int | Mapping[Any, int] | None = None
     constraints: Sequence[Constraint] | None = None
+    repeats: int = attrs.field(default=1, converter=_as_repeats)
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], *, beside: Iterable[str] = ()) -> Rules:
@@ -85,17 +94,29 @@ class Rules:
                 raise InputError(f"There is no argument or rule {name!r}. {advice}")
         return cls(**keywords)
 
+    def for_up_to(self, problem: Problem, n: int | None) -> Rules:
+        """The same rules with no more repeats than n, or else the budget, could use."""
+        if self.repeats <= 2:
+            return self
+        most = math.inf if n is None else as_count(n, "n")
+        if (budget := self._budget(as_problem(problem))) is not None and budget.cost.min() > 0:
+            most = min(most, budget.total / budget.cost.min() + 1)
+        return attrs.evolve(self, repeats=int(min(self.repeats, max(most, 2))))
+
     def feasible_set(self, problem: Problem, n: int | None) -> Constraints:
-        """The constraints for n sensors. Rules that plainly cannot be met are refused."""
+        """The constraints for n sensors, on `repeats` copies of each candidate. Rules that plainly
+        cannot be met are refused."""
         as_problem(problem)
         if n is None and self.budget is None:
             raise InputError("Give n, the number of sensors, or a cost and a budget.")
-        n = None if n is None else as_count(n, "n")
-        if n is not None and n > problem.size:
+        n, copies = None if n is None else as_count(n, "n"), self.repeats
+        each = f" of {copies:,} readings each" * (copies > 1)
+        if n is not None and n > problem.size * copies:
             raise InfeasibleError(
-                f"n is {n:,}, but there are only {problem.size:,} candidates. Lower n, or add "
-                "candidates."
+                f"n is {n:,}, but there are only {problem.size:,} candidates{each}. Lower n, add "
+                "candidates, or allow more repeats."
             )
+        memory.require(30.0 * problem.size * (copies - 1), copies, "repeats")
         included, allowed = np.zeros(problem.size, dtype=bool), self.allowed(problem)
         ones = problem.sites([] if self.include is None else self.include, "include")
         if not allowed[ones].all():
@@ -105,20 +126,21 @@ class Rules:
             )
         stated = self._spacing(problem), self._budget(problem), self.quotas(problem)
         rules = (*filter(None, stated), *self._named(problem))
-        constraints = Constraints(n, included, allowed, rules).fixing(ones, ones[:0])
+        constraints = (
+            Constraints(n, included, allowed, rules).copied(copies).fixing(ones * copies, ones[:0])
+        )
         if constraints is None:
             raise InfeasibleError(
                 "Two of the included sensors stand less than "
                 f"{_distance(self.min_spacing, 'min_spacing', problem):g} apart. Include fewer, "
                 "or lower min_spacing."
             )
-        if self.existing_spacing and n is not None and allowed.sum() < n:
+        if self.existing_spacing and n is not None and allowed.sum() * copies < n:
             raise InfeasibleError(
-                f"Cannot place {n} sensors: only {allowed.sum()} candidates are open "
-                "and far enough "
-                "from the existing stations. Lower n or existing_spacing."
+                f"Cannot place {n} sensors: only {allowed.sum()} candidates{each} are open and "
+                "far enough from the existing stations. Lower n or existing_spacing."
             )
-        for rule in (Count(constraints), *rules):
+        for rule in (Count(constraints), *constraints.rules):
             rule.check(constraints)
         return constraints
 
@@ -191,7 +213,8 @@ class Rules:
                 "groups is empty for every candidate. Name a column that is filled in."
             )
         least = _limits(self.at_least, names, 0, "at_least")
-        return Quotas(member, names, least, _limits(self.at_most, names, problem.size, "at_most"))
+        most = _limits(self.at_most, names, problem.size * self.repeats, "at_most")
+        return Quotas(member, names, least, most)
 
 
 def _on_candidates(rule: object, problem: Problem) -> Constraint:

@@ -45,9 +45,12 @@ def content(design: Design, suffix: str, provenance: Provenance) -> bytes:
     if suffix == ".geojson":
         return writers.geojson_bytes(plan.plan_table(design), degrees)
     ranks = design.ranking.indices.argsort() + 1
-    names = record.names_of(design) or [f"S{rank:0{len(str(design.n))}}" for rank in ranks]
-    notes = [f"rank {rank} of {design.n}" for rank in ranks]
-    return writers.gpx_bytes(names, notes, design.indices.tolist(), degrees)
+    names = record.names_of(design) or [f"S{rank:0{len(str(len(ranks)))}}" for rank in ranks]
+    notes = [
+        f"rank {rank} of {len(ranks)}" + f", {count} readings" * (count > 1)
+        for rank, count in zip(ranks, design.counts.tolist(), strict=True)
+    ]
+    return writers.gpx_bytes(names, notes, plan.site_numbers(design), degrees)
 
 
 def save(design: Design, path: PathLike) -> None:

@@ -58,6 +58,9 @@ def _sites(design: Design, most: int) -> _Table:
     )
     names = [name for name in dict.fromkeys([*first, *table.columns]) if name in table.columns]
     table = table[names[:_OWN_COLUMNS]]
+    if context_of(design).repeats > 1:
+        counts = design.counts[np.searchsorted(design.indices, ranking.indices[:most])]
+        table = plan.with_columns(table.copy(), {"count": counts})
     total = design.baseline - design.value
     shares = math.isfinite(total) and total > 0
     rows = []
@@ -75,14 +78,15 @@ def _sites(design: Design, most: int) -> _Table:
         texts = ["" if c is None else f"{c:.9g}" if isinstance(c, float) else str(c) for c in row]
         rows.append([str(rank), *texts, str(index), adds])
     header = ["rank", *map(str, table.columns), "row", "share of gain" if shares else "adds"]
-    return _Table(header, rows, design.n - len(rows))
+    return _Table(header, rows, len(design.indices) - len(rows))
 
 
-def _rules(rules: Constraints) -> list[str]:
-    included, excluded = int(rules.included.sum()), int((~rules.allowed).sum())
+def _rules(rules: Constraints, repeats: int) -> list[str]:
+    included, excluded = int(rules.included.sum()), int((~rules.allowed).sum()) // repeats
     stated = {
         f"{included:,} sites must be included": included,
         f"{excluded:,} sites are ruled out": excluded,
+        f"a site has at most {repeats:,} readings": repeats - 1,
     }
     fixed = [words for words, count in stated.items() if count]
     return fixed + list(dict.fromkeys(rule.wording().statement for rule in rules.rules))
@@ -96,7 +100,7 @@ def page(design: Design, provenance: Provenance) -> str:
     depth = targets.shape[1] if targets is not None else 2
     located = problem.sensors is not None
     flat = problem.sensors is not None and problem.sensors.points.shape[1] == 1
-    height = 1.6 if flat else 6.0 if located else 1.2 + 0.3 * min(design.n, 25)
+    height = 1.6 if flat else 6.0 if located else 1.2 + 0.3 * min(len(design.indices), 25)
     panels = [True, False] if mapped and math.isfinite(design.baseline) else [False]
     bars = 1.4 + 0.4 * min(problem.model.n_targets, 8)
     before, after, limit = wording.figures(
@@ -135,10 +139,12 @@ def page(design: Design, provenance: Provenance) -> str:
             located=located,
             mapped=len(panels) == 2,
             pictures=pictures,
-            rules=_rules(context.constraints),
+            rules=_rules(context.constraints, context.repeats),
             sites=_sites(design, _LISTED),
             facts={
-                k: v for k, v in summary(design).items() if k not in ("indices", "alternatives")
+                k: v
+                for k, v in summary(design).items()
+                if k not in ("indices", "counts", "alternatives")
             },
             provenance=provenance,
             version=__version__,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from oedsur.arrays import Indices
 from oedsur.planning import Design
 from oedsur.planning.result import context_of
 from oedsur.routes import BoundKind
@@ -56,10 +57,16 @@ def caveats(design: Design) -> list[str]:
     return found + ["The figures weight each target by its volume."] * bool(weighted)
 
 
+def readings(counts: Indices) -> str:
+    """What a count of sites leaves unsaid where some have repeats."""
+    return f", for {counts.sum():,} readings" if counts.sum() > len(counts) else ""
+
+
 def headline(design: Design) -> str:
     problem = context_of(design).problem
     old = "" if problem.existing is None else f", beside {len(problem.existing):,} existing"
-    return f"{design.n:,} of {problem.size:,} candidates chosen{old}"
+    chosen = f"{len(design.indices):,} of {problem.size:,} candidates chosen"
+    return chosen + readings(design.counts) + old
 
 
 def summary(design: Design) -> list[str]:

@@ -51,6 +51,8 @@ class Rounding(ABC):
         if isinstance(domain, Problem):
             _check_count(weights, domain.size)
             objective, places = objective_of(criterion, domain.model), domain.sensors
+            if stated.repeats > 1:
+                raise InputError("A mask cannot hold repeats. Give them to design() instead.")
             constraints = stated.feasible_set(domain, n)
         elif rules:
             raise InputError(f"The rule {next(iter(rules))} needs a Problem, in a domain's place.")

@@ -47,9 +47,9 @@ def read(path: PathLike, wanted: str) -> Layer:
             dtype=float,
         )
     table = pd.DataFrame({"name": [point.findtext("{*}name", "").strip() for point in points]})
-    indices = [point.findtext("{*}extensions/{*}index") for point in points]
-    if all(indices):
-        table["index"] = indices
+    for name in ("index", "count"):
+        if all(texts := [point.findtext("{*}extensions/{*}" + name) for point in points]):
+            table[name] = texts
     if np.isfinite(places[:, 2]).any():
         table["z"] = places[:, 2]
     return Layer(shapely.points(places[:, :2]), table, systems.LONGITUDE_LATITUDE)

@@ -30,7 +30,7 @@ class MendSingular(EssentialStage):
 
     def run(self, state: SolveState) -> None:
         best, by_weight = state.best, np.argsort(-state.weights, kind="stable")
-        model = state.setup.problem.model
+        model = state.setup.copied.model
         toward: _News = partial(_toward_target, model)
         firsts = [] if model.determined else [by_weight[:0], *by_weight[:_RESTARTS, None]]
         attempts = [(toward, first) for first in firsts]

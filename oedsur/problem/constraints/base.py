@@ -49,12 +49,13 @@ class Wording:
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class Scope:
     """The choice that some `rules` restrict: `n` of the `allowed` candidates, or any number if
-    that is None, with all that are `included`."""
+    that is None, with all that are `included`. Candidates with the same `site_of` are copies."""
 
     n: int | None
     included: Mask
     allowed: Mask
     rules: tuple[Constraint, ...] = ()
+    site_of: Indices | None = None
 
     @property
     def size(self) -> int:
@@ -114,7 +115,8 @@ class Constraint(ABC):
         """Raise `InfeasibleError` if counting alone shows that the rule cannot be kept."""
 
     def subset(self, sites: Indices) -> Constraint:
-        """The rule on only these candidates, numbered in this order."""
+        """The rule on only these candidates, numbered in this order. One that is listed several
+        times is a site with several readings."""
         return Renumbered(self, sites)
 
     def tracker(self, scope: Scope) -> Tracker:
@@ -214,7 +216,7 @@ class Renumbered(Constraint):
     positions: Indices
 
     def violation(self, indices: Indices) -> str | None:
-        found = self.rule.violation(np.sort(self.positions[indices]))
+        found = self.rule.violation(np.unique(self.positions[indices]))
         if found is None or (isinstance(found, str) and found):
             return found
         raise StrategyError(

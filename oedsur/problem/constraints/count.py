@@ -37,7 +37,7 @@ class Count(Constraint):
                 rule.conflicts(int(i)) is not None for rule in scope.rules for i in included
             )
             why = "exclusion and spacing leave" if spaced else "exclusion leaves"
+            what = "candidates" if scope.site_of is None else "readings"
             raise InfeasibleError(
-                f"Cannot place {n} sensors: {why} only {allowed} candidates. Lower n, or exclude "
-                "fewer."
+                f"Cannot place {n} sensors: {why} only {allowed} {what}. Lower n, or exclude fewer."
             )

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
+import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,6 +14,7 @@ import numpy as np
 from oedsur.arrays import Array, Indices, Mask, as_floats, largest, read_only
 from oedsur.errors import InfeasibleError, InputError
 from oedsur.problem import polytope
+from oedsur.problem.constraints import multisets
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope
 from oedsur.problem.constraints.budget import Budget
 from oedsur.problem.constraints.count import Count
@@ -189,7 +193,35 @@ class Constraints(Scope):
     def subset(self, sites: Indices) -> Constraints:
         """The same rules on only these candidates, which must hold all that are included."""
         rules = tuple(rule.subset(sites) for rule in self.rules)
-        return Constraints(self.n, self.included[sites], self.allowed[sites], rules)
+        site_of = None if self.site_of is None else self.site_of[sites]
+        return Constraints(self.n, self.included[sites], self.allowed[sites], rules, site_of)
+
+    def copied(self, copies: int) -> Constraints:
+        """The same rules with so many copies of each candidate. None may be included yet."""
+        if copies == 1:
+            return self
+        site_of = np.repeat(np.arange(self.size), copies)
+        return attrs.evolve(self.subset(site_of), site_of=site_of)
+
+    def twins(self, site: int) -> Indices:
+        """A candidate and its copies."""
+        if self.site_of is None:
+            return np.array([site])
+        return np.flatnonzero(self.site_of == self.site_of[site])
+
+    def choices(self, size: int) -> Iterator[tuple[int, ...]]:
+        """Each choice of so many free candidates, but for the order of copies."""
+        if self.site_of is None:
+            return itertools.combinations(self.free.tolist(), size)
+        return multisets.each(self.free, self.site_of[self.free], size)
+
+    def n_choices(self, size: int) -> float:
+        """How many those are; infinite if they are countless."""
+        if not 0 <= size <= (free := len(self.free)):
+            return 0.0
+        if self.site_of is not None:
+            return multisets.count(self.site_of[self.free], size)
+        return float(math.comb(free, size)) if min(size, free - size) < 30 else math.inf
 
     def most_promising(self, scores: Array, count: int) -> Indices:
         """The `count` free candidates with the highest scores."""

@@ -40,7 +40,7 @@ def _as_matrix(given: Matrix) -> csc_array:
 
 @attrs.frozen(eq=False, slots=False)
 class Linear(Constraint):
-    """``matrix @ chosen <= at_most``, where `chosen` is 1 for each sensor and else 0.
+    """``matrix @ chosen <= at_most``, where `chosen` counts the readings at each site.
 
     It enters the bound. For a least value, negate both sides.
 

@@ -23,16 +23,22 @@ def too_near(distance: float) -> float:
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class Spacing(Constraint):
-    """No two sensors stand less than `distance` apart. It binds designs, and not weights."""
+    """No two sensors stand less than `distance` apart. It binds designs, and not weights.
+    Candidates with the same `site_of` are readings of one sensor."""
 
     points: Array
     distance: float
+    site_of: Indices = attrs.field()
+
+    @site_of.default
+    def _each_its_own(self) -> Indices:
+        return np.arange(len(self.points))
 
     def violation(self, indices: Indices) -> str | None:
         from scipy.spatial import KDTree
 
-        if len(indices) > 1:
-            points = self.points[indices]
+        points = self.points[indices][np.unique(self.site_of[indices], return_index=True)[1]]
+        if len(points) > 1:
             closest = KDTree(points).query(points, k=2)[0][:, 1].min()
             if closest <= too_near(self.distance):
                 return f"two sensors stand {closest:g} apart, less than {self.distance:g}"
@@ -46,11 +52,11 @@ class Spacing(Constraint):
 
     def conflicts(self, site: int) -> Indices:
         near = self._tree.query_ball_point(self.points[site], too_near(self.distance))
-        near.remove(site)
-        return np.array(near, dtype=np.intp)
+        found = np.array(near, dtype=np.intp)
+        return np.asarray(found[self.site_of[found] != self.site_of[site]])
 
     def subset(self, sites: Indices) -> Spacing:
-        return Spacing(self.points[sites], self.distance)
+        return Spacing(self.points[sites], self.distance, self.site_of[sites])
 
     def tracker(self, scope: Scope) -> Tracker:
         return _SpacingTracker(self)

@@ -1,0 +1,69 @@
+"""Several readings at a site. Solvers see each reading as a candidate of its own, and a site's
+copies stand side by side, so every bound and search holds as it is."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Indices, read_only
+from oedsur.domains import Domain, Lattice
+from oedsur.domains.shortcuts import true_lattice
+from oedsur.model import Model
+from oedsur.problem.formulation import Formulation, Measured
+from oedsur.problem.problem import Problem
+
+
+def copied(problem: Problem, copies: int) -> Problem:
+    """The problem as solvers see it, with so many copies of each candidate."""
+    if copies == 1:
+        return problem
+    site_of = np.repeat(np.arange(problem.size), copies)
+    sensors, points = problem.sensors, problem.sensor_points
+    return attrs.evolve(
+        problem,
+        formulation=_CopiedFormulation(problem, site_of, problem.formulation.root_weights),
+        size=len(site_of),
+        sensors=None if sensors is None else _CopiedDomain.of(sensors, site_of),
+        sensor_points=None if points is None else read_only(points[site_of]),
+        names=None,
+    )
+
+
+def copies_of(sites: Indices, counts: Indices, copies: int) -> Indices:
+    """The first few copies of each of these sites."""
+    turn = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    return np.asarray(np.repeat(sites, counts) * copies + turn)
+
+
+def by_site(weights: Array, copies: int) -> Array:
+    """Each site's weight: the sum of its copies'."""
+    return weights if copies == 1 else weights.reshape(-1, copies).sum(axis=1)
+
+
+@attrs.frozen(eq=False)
+class _CopiedFormulation(Formulation):
+    once: Problem
+    site_of: Indices
+    root_weights: Array | None
+
+    def model(self) -> Model:
+        return self.once.model.repeated(self.site_of)
+
+    def measured(self, readings: Indices) -> Measured:
+        return self.once.formulation.measured(self.once.model.rows_of(self.site_of)[readings])
+
+
+@attrs.frozen(eq=False)
+class _CopiedDomain(Domain):
+    points: Array
+    volumes: Array
+    lattice: Lattice | None
+
+    @classmethod
+    def of(cls, domain: Domain, site_of: Indices) -> _CopiedDomain:
+        if (lattice := true_lattice(domain)) is not None:
+            cells = site_of if lattice.cells is None else lattice.cells[site_of]
+            lattice = attrs.evolve(lattice, cells=cells).copy()
+        points, volumes = (np.asarray(part)[site_of] for part in (domain.points, domain.volumes))
+        return cls(read_only(points), read_only(volumes), lattice)

@@ -1,0 +1,159 @@
+"""Several readings at a site."""
+
+import itertools
+import json
+import math
+
+import attrs
+import numpy as np
+import pytest
+from oracle import random_case, seeds, slack
+
+import oedsur as od
+from oedsur.effort import NORMAL, QUICK
+from oedsur.problem.constraints import multisets
+
+QUADRATIC = od.Problem.from_matrix(np.vander(np.linspace(-1, 1, 21), 3), od.Flat())
+
+
+def counts_of(design, size):
+    return np.bincount(design.indices, design.counts, size)
+
+
+class NotBoth(od.Constraint):
+    def violation(self, indices):
+        assert len(set(indices)) == len(indices)
+        return "it has 0 and 2" if {0, 2} <= set(indices) else None
+
+
+def random_rules(rng, points):
+    cost, member, row = rng.integers(1, 4, 5), np.arange(5) % 2, rng.integers(-1, 3, 5)
+
+    def spaced(counts):
+        pairs = itertools.combinations(points[counts > 0], 2)
+        return all(math.dist(*pair) >= 0.3 for pair in pairs)
+
+    offered = [
+        ({"include": [3]}, lambda c: c[3] > 0),
+        ({"exclude": [4]}, lambda c: c[4] == 0),
+        ({"min_spacing": 0.3}, spaced),
+        ({"cost": cost, "budget": 9}, lambda c: cost @ c <= 9),
+        ({"groups": member, "at_least": 2}, lambda c: np.bincount(member, c).min() >= 2),
+        (
+            {"constraints": [od.Linear(row, at_most=4), NotBoth()]},
+            lambda c: row @ c <= 4 and not c[0] * c[2],
+        ),
+    ]
+    taken = [rule for rule in offered if rng.random() < 0.3]
+    rules = {key: value for stated, _ in taken for key, value in stated.items()}
+    return rules, lambda counts: all(holds(counts) for _, holds in taken)
+
+
+@pytest.mark.parametrize("seed", seeds(72))
+def test_against_enumeration(seed):
+    rng = np.random.default_rng(seed)
+    problem, dense = random_case(rng, size=5, strength=rng.choice([0.3, 3]))
+    rules, holds = random_rules(rng, problem.sensors.points)
+    criterion, repeats = "ADEG"[seed % 4], int(rng.integers(2, 4))
+    n = None if "budget" in rules and seed % 2 else int(rng.integers(4, 8))
+    every = map(np.array, itertools.product(range(repeats + 1), repeat=5))
+    values = [dense.value(c, criterion) for c in every if n in (None, c.sum()) and holds(c)]
+    modes = [
+        {"exact": False, "effort": "quick"},
+        {"exact": True, "effort": attrs.evolve(NORMAL, trifle=1.2e5), "search": None},
+        {},
+    ]
+    options = modes[seed // 4 % 3] | rules | {"repeats": repeats}
+    if not math.isfinite(optimum := min(values, default=math.inf)):
+        with pytest.raises(od.InfeasibleError):
+            od.design(problem, n, criterion, **options)
+        return
+    found, allowed = od.design(problem, n, criterion, **options), slack(dense, criterion, optimum)
+    counts = counts_of(found, 5)
+    assert holds(counts) and n in (None, found.n) and counts.max() <= repeats
+    assert (np.diff(found.indices) > 0).all() and found.counts.min() > 0
+    assert found.value == pytest.approx(dense.value(counts, criterion), abs=allowed, rel=0)
+    assert found.bound <= optimum + allowed
+    if options.get("exact") is not False:
+        assert found.status is od.Status.OPTIMAL and found.value <= optimum + 2 * allowed
+
+
+@pytest.mark.parametrize("size", range(8))
+def test_each_multiset_is_met_once(size):
+    labels = np.array([0, 0, 0, 2, 5, 5, 7])
+    expected = sorted(set(itertools.combinations(labels.tolist(), size)))
+    assert list(multisets.each(labels, labels, size)) == expected
+    assert multisets.count(labels, size) == len(expected)
+
+
+@pytest.mark.parametrize(("criterion", "counts"), [("D", [4, 4, 4]), ("A", [3, 6, 3])])
+def test_the_classical_designs_for_a_quadratic(criterion, counts):
+    best = od.design(QUADRATIC, 12, criterion, repeats=10**9)
+    assert (best.indices.tolist(), best.counts.tolist()) == ([0, 10, 20], counts)
+    assert best.n == 12 and best.gap < 1e-3
+    assert best.weights[best.indices] == pytest.approx(counts, abs=0.05)
+    plan = best.to_frame()
+    assert list(plan) == ["index", "count", "rank", "gain"] and sorted(plan["rank"]) == [1, 2, 3]
+
+
+def test_without_repeats_each_count_is_one():
+    best = od.design(QUADRATIC, 4)
+    assert best.counts.tolist() == [1] * 4 and "count" not in best.to_frame()
+
+
+@pytest.mark.parametrize("effort", [NORMAL, attrs.evolve(NORMAL, ranking=0)])
+def test_a_ranking_takes_each_site_whole(effort):
+    best = od.design(od.Problem.from_matrix(np.diag([3, 1, 2])), 9, "E", repeats=6, effort=effort)
+    assert sorted(best.ranking.indices) == [0, 1, 2] and best.counts.max() > 1
+    assert best.ranking.gains.sum() == pytest.approx(best.baseline - best.value)
+
+
+def test_score_curve_relax_and_estimate_follow():
+    best = od.design(QUADRATIC, 12, repeats=6)
+    listed = np.repeat(best.indices, best.counts)
+    for judged in (
+        od.score(QUADRATIC, best),
+        od.score(QUADRATIC, listed, repeats=6),
+        od.score(QUADRATIC, best.indices[::-1], counts=best.counts),
+    ):
+        assert judged.value == pytest.approx(best.value) and judged.gap < 1e-3
+        assert (judged.n, judged.counts.tolist()) == (12, [3, 6, 3])
+    with pytest.raises(od.InputError, match=r"6 times.*repeats=6"):
+        od.score(QUADRATIC, best, repeats=5)
+    assert od.curve(QUADRATIC, [4, 12, 40], repeats=40).values == pytest.approx([2, 2 / 3, 0.2])
+    assert od.curve(QUADRATIC, until_sd=0.334, repeats=20).enough.n == 24
+    assert od.InteriorPoint().relax(QUADRATIC, 12, repeats=6).weights[10] == pytest.approx(6, 1e-3)
+    each = np.random.default_rng(0).normal(size=12)
+    means = np.bincount(listed, each)[best.indices] / best.counts
+    expected = od.estimate(QUADRATIC, listed, each)
+    for found in (od.estimate(QUADRATIC, best, each), od.estimate(QUADRATIC, best, means)):
+        assert found.mean == pytest.approx(expected.mean) and found.sd == pytest.approx(expected.sd)
+
+
+@pytest.mark.parametrize("kind", ["kernel", "field"])
+def test_the_routes_for_large_jobs(kind):
+    grid, prior = od.Box((12, 12)), od.Exponential(1, 0.3)
+    problem = od.Problem.from_kernel(od.UnitGravity(0.3), grid, grid, noise_sd=5)
+    problem = od.Problem.from_field(prior, grid, 5) if kind == "field" else problem
+    small = attrs.evolve(QUICK, stored_readings=50, reduced_from=10, pooled_readings=200)
+    found, dense = (od.design(problem, 30, repeats=3, effort=effort) for effort in (small, QUICK))
+    assert found.value == pytest.approx(od.score(problem, found).value)
+    assert found.bound <= dense.value and found.gap < 0.01 + 2 * dense.gap
+    assert found.value <= min(found.references.even, found.references.random)
+
+
+def test_a_record_with_repeats_is_of_format_2(tmp_path):
+    for repeats, version in ((1, 1), (4, 2)):
+        (best := od.design(QUADRATIC, 6, "D", repeats=repeats)).save(tmp_path / "plan.json")
+        assert json.loads((tmp_path / "plan.json").read_text())["format_version"] == version
+        loaded = od.load(tmp_path / "plan.json").design
+        assert od.score(QUADRATIC, loaded, "D").value == pytest.approx(best.value)
+
+
+def test_refusals():
+    with pytest.raises(od.InfeasibleError, match="21 candidates of 2 readings each"):
+        od.design(QUADRATIC, 43, repeats=2)
+    with pytest.raises(od.InputError, match="repeats"):
+        od.design(QUADRATIC, 4, repeats=0)
+    with pytest.raises(od.InputError, match="whole numbers"):
+        od.score(QUADRATIC, [0, 10, 20], counts=[1, 1.5, 2])
