@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from oedsur import plot as plot
     from oedsur import testing as testing
     from oedsur.bounds import Bound
+    from oedsur.comparison import compare, summarise
     from oedsur.criteria import AOptimal, Criterion, DOptimal, EOptimal, GOptimal, Objective
     from oedsur.decompositions import BlockGrid, Decomposition, Hilbert, Partition, RowWise
     from oedsur.domains import Box, Domain, Points, Region
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
     from oedsur.problem import Constraint, Linear, Problem, Rules
     from oedsur.registry import plugins, register
     from oedsur.relaxers import InteriorPoint, ProjectedGradient, Relaxation, Relaxer, Riemannian
-    from oedsur.rounding import Rounding, SumUp, Threshold
+    from oedsur.rounding import ErrorDiffusion, Rounding, SumUp, Threshold
     from oedsur.rounding.sum_up import sum_up
     from oedsur.routes import BoundKind
     from oedsur.search import Anneal, Search, Swap
@@ -60,6 +61,7 @@ __all__ = [
     "Design",
     "Domain",
     "EOptimal",
+    "ErrorDiffusion",
     "Estimate",
     "Exponential",
     "Fit",
@@ -103,6 +105,7 @@ __all__ = [
     "UnitGravity",
     "White",
     "__version__",
+    "compare",
     "curve",
     "design",
     "estimate",
@@ -116,11 +119,13 @@ __all__ = [
     "register",
     "score",
     "sum_up",
+    "summarise",
 ]
 
 _MODULES = ("plot", "testing")
 _HOMES = {
     "bounds": "Bound",
+    "comparison": "compare summarise",
     "criteria": "AOptimal Criterion DOptimal EOptimal GOptimal Objective",
     "decompositions": "BlockGrid Decomposition Hilbert Partition RowWise",
     "domains": "Box Domain Points Region",
@@ -136,7 +141,7 @@ _HOMES = {
     "problem": "Constraint Linear Problem Rules",
     "registry": "plugins register",
     "relaxers": "InteriorPoint ProjectedGradient Relaxation Relaxer Riemannian",
-    "rounding": "Rounding SumUp Threshold sum_up",
+    "rounding": "ErrorDiffusion Rounding SumUp Threshold sum_up",
     "routes": "BoundKind",
     "search": "Anneal Search Swap",
     "task": "Progress Status Task",

@@ -62,6 +62,9 @@ class Effort:
     working_set: int = 3000
     working_sets_from: int = 20_000
 
+    # Error diffusion goes cell by cell, so it is a start on no more than these.
+    diffused_cells: int = 200_000
+
     # Searches, by the number of readings.
     pooled_readings: int = 4500
     searched_readings: int = 1500

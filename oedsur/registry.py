@@ -11,7 +11,7 @@ import importlib
 import inspect
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -49,7 +49,7 @@ _BUILT_IN = {
         "projected-gradient": "ProjectedGradient",
         "riemannian": "Riemannian",
     },
-    "rounding": {"sum-up": "SumUp", "threshold": "Threshold"},
+    "rounding": {"sum-up": "SumUp", "threshold": "Threshold", "error-diffusion": "ErrorDiffusion"},
     "search": {"swap": "Swap", "anneal": "Anneal"},
     # A solve tries these in turn, after the plain relaxation.
     "bound": {
@@ -121,11 +121,15 @@ def _installed() -> list[_Entry]:
 
     points = entry_points()
     found = [
-        _Entry(kind, point.name, point.dist.name if point.dist else point.module, _target(point))
+        _Entry(kind, point.name, _package(point), _target(point))
         for kind, (_, group) in _KINDS.items()
         for point in points.select(group=group)
     ]
     return sorted(found, key=lambda entry: (entry.package, entry.name))
+
+
+def _package(point: Any) -> str:
+    return str(point.dist.name if point.dist else point.module)
 
 
 def _target(point: Any) -> str:
@@ -169,19 +173,42 @@ def register(name: str, strategy: type) -> None:
 def plugins() -> list[Plugin]:
     """List every strategy that has a name. Each is imported, so that faults are reported."""
     listed = []
-    owners = dict.fromkeys(_RESERVED, "oedsur")
+    owners: dict[tuple[str, str], tuple[str, type | None]] = dict.fromkeys(
+        _RESERVED, ("oedsur", None)
+    )
     for entry in _entries():
-        summary, problem, key = "", None, (entry.kind, _key(entry.name))
-        if key in owners:
-            problem = f"The name {entry.name!r} is in use by {owners[key]}, so this one is ignored."
-        else:
-            try:
-                summary = (entry.load().__doc__ or "").strip().partition("\n")[0]
-                owners[key] = entry.package
-            except StrategyError as error:
-                problem = str(error)
+        try:
+            found = entry.load()
+        except StrategyError as error:
+            listed.append(Plugin(entry.kind, entry.name, entry.package, "", str(error)))
+            continue
+        summary, problem = (found.__doc__ or "").strip().partition("\n")[0], None
+        owner, owned = owners.setdefault((entry.kind, _key(entry.name)), (entry.package, found))
+        if owned is not found:
+            summary = ""
+            problem = f"The name {entry.name!r} is in use by {owner}, so this one is ignored."
         listed.append(Plugin(entry.kind, entry.name, entry.package, summary, problem))
-    return sorted(listed, key=lambda plugin: list(_KINDS).index(plugin.kind))
+    return sorted([*listed, *_misplaced()], key=lambda plugin: list(_KINDS).index(plugin.kind))
+
+
+def _misplaced() -> list[Plugin]:
+    """The entry points in groups that are nearly ours, and so are never looked at."""
+    from importlib.metadata import entry_points
+
+    points, found = entry_points(), []
+    kinds = {group: kind for kind, (_, group) in _KINDS.items()}
+    for group in sorted(points.groups - set(kinds)):
+        first = re.split(r"[\W_]", group.lower())[0]
+        if not difflib.get_close_matches(first, ["oedsur"], cutoff=0.8):
+            continue
+        close = difflib.get_close_matches(re.sub(r"[\W_]", ".", group.lower()), kinds, 1, 0.0)[0]
+        for point in points.select(group=group):
+            problem = (
+                f"The entry point {point.name!r} is in the group {group!r}, which oedsur does not "
+                f"read. Did you mean {close!r}? Correct the group, and install the package again."
+            )
+            found.append(Plugin(kinds[close], point.name, _package(point), "", problem))
+    return found
 
 
 def nearest(name: str, known: list[str]) -> str:
@@ -193,12 +220,18 @@ def nearest(name: str, known: list[str]) -> str:
     return f"{guess}Choose from: {', '.join(list(by_key.values())[:25])}{more}"
 
 
+def _unknown(kinds: Sequence[str], name: str) -> InputError:
+    known = [entry.name for entry in _entries() if entry.kind in kinds]
+    hints = (plugin.problem for plugin in _misplaced() if _key(plugin.name) == _key(name))
+    advice = next(hints, None) or nearest(name, known)
+    return InputError(f"There is no {' or '.join(kinds)} named {name!r}. {advice}")
+
+
 def _load(kind: str, name: str) -> type:
     # Built-in names never pay for reading the installed packages' metadata.
     entries = _named(kind, name, _built_in) or _named(kind, name, _entries())
     if not entries:
-        known = [entry.name for entry in _entries() if entry.kind == kind]
-        raise InputError(f"There is no {kind} named {name!r}. {nearest(name, known)}")
+        raise _unknown([kind], name)
     for entry in entries[:-1]:
         try:
             return entry.load()
@@ -267,6 +300,18 @@ def resolve(kind: str, given: Any) -> Any:
     raise InputError(
         f"The {kind} must be an oedsur.{base.__name__} or a registered name, not {given!r}."
     )
+
+
+def resolve_among(kinds: Sequence[str], given: Any) -> Any:
+    """A strategy of the first of these kinds that it is, or that has its name."""
+    cls = given if isinstance(given, type) else type(given)
+    name = given.partition(":")[0] if isinstance(given, str) else None
+    for kind in kinds:
+        if _named(kind, name, _entries()) if name else issubclass(cls, _base(kind)):
+            return resolve(kind, given)
+    if name is None:
+        raise InputError(f"{given!r} is no {' or '.join(kinds)}. Give one, or its name.")
+    raise _unknown(kinds, name)
 
 
 def built_in(kind: str) -> list[Any]:

@@ -75,6 +75,8 @@ class Task:
         work: The caps on work.
         goal: A search may stop once its value is this low.
         known: A bound that is proven already. A relaxer may stop once it cannot beat that.
+        first: The candidate at which a rounding that sweeps should begin, and go round; None for
+            its own first. `compare` moves it, to tell a better order from a lucky start.
     """
 
     _objective: Objective | None
@@ -90,6 +92,7 @@ class Task:
     stage: str = "relaxing"
     progress: Callable[[Progress], None] | None = None
     record: Record = attrs.field(factory=Record)
+    first: int | None = None
 
     @property
     def objective(self) -> Objective:

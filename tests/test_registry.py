@@ -72,3 +72,29 @@ def test_registering_in_a_notebook(monkeypatch):
         od.register("hilbert", Mine)
     with pytest.raises(od.InputError, match="Did you mean 'hilbert'"):
         od.SumUp("hilbret")
+
+
+@pytest.mark.parametrize(
+    ("group", "meant"),
+    [
+        ("oedsur.decomposition", "oedsur.decompositions"),
+        ("oedsur_criterions", "oedsur.criteria"),
+        ("odesur.kernels", "oedsur.kernels"),
+        ("OEDSUR.Roundings", "oedsur.roundings"),
+        ("xarray.backends", None),
+        ("sphinx.kernels", None),
+    ],
+)
+def test_a_group_that_is_nearly_ours_is_pointed_out(group, meant, tmp_path, monkeypatch):
+    info = tmp_path / "near-1.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: near\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text(f"[{group}]\nlost = oedsur:RowWise\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    listed = [plugin for plugin in result_of("plugins")["plugins"] if plugin["package"] == "near"]
+    assert [f"Did you mean {meant!r}" in plugin["problem"] for plugin in listed] == [True] * bool(
+        meant
+    )
+    if meant == "oedsur.decompositions":
+        with pytest.raises(od.InputError, match="which oedsur does not read"):
+            od.SumUp("lost")

@@ -11,6 +11,7 @@ from oedsur import registry
 from oedsur.arrays import Indices
 from oedsur.planning.setup import Setup
 from oedsur.planning.stages.base import Stage, run_stages
+from oedsur.planning.stages.diffuse import Diffuse
 from oedsur.planning.stages.exact import Exact
 from oedsur.planning.stages.first_relaxation import FirstRelaxation
 from oedsur.planning.stages.greedy import Greedy
@@ -55,7 +56,7 @@ def design_stages(setup: Setup) -> Iterator[Stage]:
         yield Round(f" of the {bound.name.split()[0]} weights")
     yield from (*[Redraw()] * automatic, *polish)
     yield from (NamedBound(bound) for bound in settings.bounds if type(bound) not in ours)
-    yield from [Refine()] * automatic
+    yield from (*[Refine()] * automatic, Diffuse(), *polish)
     yield Exact()
 
 

@@ -81,6 +81,11 @@ def as_weights(weights: ArrayLike) -> Array:
     return array.clip(0, 1)
 
 
+def settled(weights: Array) -> Array:
+    """The weights, with those that a relaxer has left a hair from 0 or 1 at those ends."""
+    return np.where(np.abs(weights - weights.round()) < _SLACK, weights.round(), weights)
+
+
 def selected(rounding: Rounding, weights: Array, task: Task, *, exactly: bool = True) -> Mask:
     """The rounding's mask. If that is malformed or has the wrong count, an error names it."""
     who = f"The rounding {type(rounding).__name__}"

@@ -10,13 +10,11 @@ from oedsur import registry
 from oedsur.arrays import Array, Mask, as_positive
 from oedsur.decompositions import Decomposition, Hilbert
 from oedsur.decompositions.base import checked_partition
-from oedsur.rounding.base import Rounding, as_weights
+from oedsur.rounding.base import Rounding, as_weights, settled
 from oedsur.task import Task
 
 # Decimal weights that tie to within 2 to the minus this count as a tie.
 _TIE_BITS = 40
-# A relaxer leaves weights this close to 0 or 1 where it means those.
-_SETTLED = 1e-6
 
 
 def sum_up(weights: ArrayLike, *, volumes: ArrayLike | None = None) -> Mask:
@@ -52,7 +50,7 @@ def _by_volume(weights: Array, volumes: Array) -> Mask:
 
 def _by_cost(weights: Array, cost: Array) -> Mask:
     """What is spent so far follows the weights. Sensors that cost nothing go by their count."""
-    weights = np.where(np.abs(weights - weights.round()) < _SETTLED, weights.round(), weights)
+    weights = settled(weights)
     mask, free = np.empty(len(weights), dtype=bool), cost == 0
     mask[free], mask[~free] = sum_up(weights[free]), sum_up(weights[~free], volumes=cost[~free])
     return mask
@@ -78,6 +76,8 @@ class SumUp(Rounding):
         order, cost = np.arange(len(weights)), task.constraints.cost
         if self.decomposition is not None or task.domain is not None:
             order = checked_partition(self.decomposition or Hilbert(), task.domain).order
+        if task.first is not None:
+            order = np.roll(order, -int((order == task.first).argmax()))
         mask = np.empty(len(weights), dtype=bool)
         if task.n is None and cost is not None:
             mask[order] = _by_cost(weights[order], cost[order])

@@ -51,7 +51,7 @@ class Round(EssentialStage):
                 state.cut_short(Status.TIME_LIMIT)
                 return
             task.report()
-            _offer_rounded(state, rounding, task, "" if named else self.suffix)
+            offer_rounded(state, rounding, task, "" if named else self.suffix)
 
 
 class LastResort(EssentialStage):
@@ -66,7 +66,7 @@ class LastResort(EssentialStage):
         task = attrs.evolve(
             state.task("rounding", state.route.searching), progress=None, deadline=0
         )
-        _offer_rounded(state, state.settings.rounding or SumUp(), task)
+        offer_rounded(state, state.settings.rounding or SumUp(), task)
 
 
 def _roundings_for(task: Task) -> list[Rounding]:
@@ -86,7 +86,7 @@ def _describe(rounding: Rounding, task: Task) -> str:
     return f"{name} ({'row order' if task.domain is None else 'hilbert'})"
 
 
-def _offer_rounded(state: SolveState, rounding: Rounding, task: Task, suffix: str = "") -> None:
+def offer_rounded(state: SolveState, rounding: Rounding, task: Task, suffix: str = "") -> None:
     """A design that breaks a rule, or leaves room in a budget, is repaired and says so."""
     rules, method = task.constraints, _describe(rounding, task)
     sites = np.flatnonzero(selected(rounding, task.start, task))

@@ -1,0 +1,32 @@
+"""A start by error diffusion, on grids in a plane."""
+
+from __future__ import annotations
+
+import attrs
+
+from oedsur.planning.stages.base import Stage
+from oedsur.planning.stages.refine import Refine
+from oedsur.planning.stages.round import offer_rounded
+from oedsur.planning.state import SolveState
+from oedsur.rounding.error_diffusion import ErrorDiffusion, plane_grid
+
+
+class Diffuse(Stage):
+    """It follows the other starts' searches, so it never turns their random paths aside, and can
+    only improve on what they have found."""
+
+    name = "round by error diffusion"
+
+    def wanted(self, state: SolveState) -> bool:
+        if state.settled or state.settings.rounding is not None or state.relaxed is None:
+            return False
+        small = state.constraints.size <= state.effort.diffused_cells
+        return small and plane_grid(state.setup.copied.sensors) is not None
+
+    def run(self, state: SolveState) -> None:
+        assert state.relaxed is not None and state.relaxed.weights is not None
+        task = state.task("rounding", state.route.searching)
+        offer_rounded(state, ErrorDiffusion(), attrs.evolve(task, start=state.relaxed.weights))
+        if state.effort.anneals and any(line.name == Refine.name for line in state.ledger):
+            # Swaps alone would not catch up with annealing.
+            state.polished.update(found.sites.tobytes() for found in state.designs)
