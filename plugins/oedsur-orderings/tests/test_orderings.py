@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from oedsur_orderings import KDTree, Morton, Serpentine
+from oedsur_orderings import KDTree, Morton, Peano, Serpentine
 
 import oedsur as od
 
 
-@od.testing.parametrize_with_checks([Morton(), Serpentine(), KDTree()])
+@od.testing.parametrize_with_checks([Morton(), Serpentine(), KDTree(), Peano()])
 def test_conforms(check):
     check()
 
@@ -20,13 +20,25 @@ def test_every_serpentine_step_goes_to_a_neighbour():
     np.testing.assert_allclose(np.abs(steps).sum(axis=1), 1)
 
 
+@pytest.mark.parametrize("shape", [(27, 27), (9, 9, 9), (9, 1, 9)])
+def test_every_peano_step_goes_to_a_neighbour(shape):
+    box = od.Box(shape, [(0, side) for side in shape])
+    steps = np.diff(box.points[Peano().partition(box).order], axis=0)
+    np.testing.assert_allclose(np.abs(steps).sum(axis=1), 1)
+
+
+def test_no_name_of_this_package_is_broken():
+    listed = [plugin for plugin in od.plugins() if plugin.package == "oedsur-orderings"]
+    assert len(listed) == 5 and not any(plugin.problem for plugin in listed)
+
+
 def test_kd_tree_keeps_clusters_apart():
     points = np.random.default_rng(0).random((40, 2)) + np.tile([[0, 0], [100, 0]], (20, 1))
     part = KDTree(subdomain_size=10).partition(od.Points(points))
     assert part.diameter(od.Points(points)) < 2
 
 
-@pytest.mark.parametrize("name", ["morton", "serpentine", "kd-tree:subdomain_size=9"])
+@pytest.mark.parametrize("name", ["morton", "peano", "serpentine", "kd-tree:subdomain_size=9"])
 def test_found_by_name_and_better_than_a_threshold(name):
     grid = od.Box((30, 30))
     problem = od.Problem.from_kernel(od.UnitGravity(0.1), grid, grid)

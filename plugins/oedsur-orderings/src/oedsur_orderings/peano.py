@@ -1,0 +1,38 @@
+"""Peano's curve."""
+
+import math
+
+import attrs
+import numpy as np
+
+import oedsur as od
+
+
+@attrs.frozen
+class Peano(od.Decomposition):
+    """Runs of ⌊√N⌋ cells along Peano's curve, which cuts each axis in three.
+
+    It reads the base-3 digits of the coordinates in turn. A digit runs backward if the digits of
+    the other axes before it have an odd sum, which keeps the curve unbroken.
+    """
+
+    def partition(self, domain: od.Domain) -> od.Partition:
+        points, lattice = np.asarray(domain.points, dtype=float), domain.lattice
+        if lattice is not None and lattice.cells is None:
+            # A box is stretched over the curve's whole cube, so that the curve never leaves it.
+            shape = np.array(lattice.shape)
+            unit = ((lattice.positions() + 0.5) / shape)[:, shape > 1]
+            depth = math.ceil(math.log(shape.max(), 3) - 1e-9)
+        else:
+            extent = np.ptp(points, axis=0)
+            unit = (points - points.min(axis=0))[:, extent > 0] / (extent.max() or 1)
+            depth = 20
+        cells = np.minimum(unit * 3**depth, 3**depth - 1).astype(np.int64)
+        sums = np.zeros_like(cells)
+        keys = []
+        for level in reversed(range(depth)):
+            for axis, digit in enumerate((cells // 3**level % 3).T):
+                backward = (sums.sum(axis=1) - sums[:, axis]) % 2 == 1
+                keys.append(np.where(backward, 2 - digit, digit).astype(np.int8))
+                sums[:, axis] += digit
+        return od.Partition.from_order(np.lexsort([np.arange(len(points)), *keys[::-1]]))
