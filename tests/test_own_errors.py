@@ -30,6 +30,8 @@ CALLS = [
     (od.Problem.from_field, {"prior": PRIOR, "sensors": POINTS, "existing": POINTS}),
     (od.Problem.from_matrix, {"matrix": MATRIX, "existing": MATRIX, "sensors": POINTS}),
     (od.Problem.from_kernel, {"kernel": "blur", "sensors": POINTS, "sources": POINTS}),
+    (od.compare, {"problems": FIELD, "strategies": ["hilbert"], "repeats": 1}),
+    (od.summarise, {"table": TABLE}),
     (od.Points, {"points": TABLE}),
     (od.Region, {"polygon": shapely.box(0, 0, 1, 1), "cell": 0.2}),
     (od.Matern, {"sd": 1, "length": 1}),

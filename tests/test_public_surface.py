@@ -16,7 +16,17 @@ HERE = Path(__file__).parent
 # Of these classes, only what the manual lists is public.
 LISTED = {
     "Problem": ["from_field", "from_kernel", "from_matrix", "size", "sensors", "existing", "names"],
-    "Task": ["objective", "constraints", "domain", "start", "deadline", "rng", "n", "expired"],
+    "Task": [
+        "objective",
+        "constraints",
+        "domain",
+        "start",
+        "deadline",
+        "rng",
+        "n",
+        "expired",
+        "first",
+    ],
     "Objective": ["size", "value", "gradient", "hessian", "hessian_product", "of_design"],
     "Constraint": ["violation"],
     "Linear": ["violation"],
@@ -59,6 +69,7 @@ def surface():
     job = "--grid 3x3 --kernel blur"
     for command in (f"choose {job} -n 2", f"score {job} --plan 1,2", f"curve {job} -n 2"):
         found[f"oedsur {command.split()[0]} --json"] = " ".join(sorted(result_of(command)))
+    found["oedsur compare --json"] = " ".join(sorted(result_of(f"compare {job} --repeats 1")))
     return found
 
 

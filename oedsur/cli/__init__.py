@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from oedsur import boundary
-from oedsur.cli import choose, curve, demo, estimate, fit, paper, plugins, score, terminal
+from oedsur.cli import choose, compare, curve, demo, estimate, fit, paper, plugins, score, terminal
 from oedsur.errors import OedsurError
 from oedsur.version import __version__
 
@@ -37,5 +37,5 @@ def main() -> None:
     """
 
 
-for _module in (choose, score, curve, fit, estimate, demo, paper, plugins):
+for _module in (choose, score, curve, fit, estimate, demo, compare, paper, plugins):
     main.add_command(_module.command)

@@ -6,8 +6,10 @@ Places in one, two and three dimensions are drawn as such; three need axes with
 
 from oedsur.plot.charts import comparison, curve, gain, variogram
 from oedsur.plot.maps import design, estimate, partition, uncertainty, weights
+from oedsur.plot.strategies import compare
 
 __all__ = [
+    "compare",
     "comparison",
     "curve",
     "design",

@@ -16,7 +16,6 @@ from oedsur.arrays import Array, Indices
 
 NEW, OLD, PLAIN, PALE = "#c2410c", "#1e3a5f", "#64748b", "#dbe2ea"
 MOST_DRAWN = 16_000
-_LONGEST_NAME = 28
 
 
 def axes_for(ax: Axes | None, dimension: int = 2) -> Axes:
@@ -54,14 +53,14 @@ def tidy(ax: Axes, x: str, y: str) -> Axes:
     return ax
 
 
-def name_bars(ax: Any, names: Sequence[str]) -> None:
+def name_bars(ax: Any, names: Sequence[str], longest: int = 28) -> None:
     """Name horizontal bars from the top down. A name is never read as mathematics, and loses
     the control characters that no SVG may hold."""
     names = [
         "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in n)
         for n in names
     ]
-    short = [n if len(n) <= _LONGEST_NAME else n[: _LONGEST_NAME - 1] + "…" for n in names]
+    short = [n if len(n) <= longest else n[: longest - 1] + "…" for n in names]
     ax.set_yticks(range(len(names)), short, parse_math=False)
     ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
 

@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices, read_only
-from oedsur.domains import Domain, Lattice
+from oedsur.domains import Domain
+from oedsur.domains.cells import Cells
 from oedsur.domains.shortcuts import true_lattice
 from oedsur.model import Model
 from oedsur.problem.formulation import Formulation, Measured
@@ -24,7 +25,7 @@ def copied(problem: Problem, copies: int) -> Problem:
         problem,
         formulation=_CopiedFormulation(problem, site_of, problem.formulation.root_weights),
         size=len(site_of),
-        sensors=None if sensors is None else _CopiedDomain.of(sensors, site_of),
+        sensors=None if sensors is None else _copied_domain(sensors, site_of),
         sensor_points=None if points is None else read_only(points[site_of]),
         names=None,
     )
@@ -54,16 +55,8 @@ class _CopiedFormulation(Formulation):
         return self.once.formulation.measured(self.once.model.rows_of(self.site_of)[readings])
 
 
-@attrs.frozen(eq=False)
-class _CopiedDomain(Domain):
-    points: Array
-    volumes: Array
-    lattice: Lattice | None
-
-    @classmethod
-    def of(cls, domain: Domain, site_of: Indices) -> _CopiedDomain:
-        if (lattice := true_lattice(domain)) is not None:
-            cells = site_of if lattice.cells is None else lattice.cells[site_of]
-            lattice = attrs.evolve(lattice, cells=cells).copy()
-        points, volumes = (np.asarray(part)[site_of] for part in (domain.points, domain.volumes))
-        return cls(read_only(points), read_only(volumes), lattice)
+def _copied_domain(domain: Domain, site_of: Indices) -> Cells:
+    if (lattice := true_lattice(domain)) is not None:
+        cells = site_of if lattice.cells is None else lattice.cells[site_of]
+        lattice = attrs.evolve(lattice, cells=read_only(cells))
+    return Cells(np.asarray(domain.points)[site_of], np.asarray(domain.volumes)[site_of], lattice)

@@ -1,0 +1,182 @@
+"""Relax each problem once, and round it with every strategy in each variation."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from oedsur import boundary, registry
+from oedsur.comparison import suite
+from oedsur.comparison.variation import varied
+from oedsur.criteria.base import CriterionLike
+from oedsur.decompositions import Decomposition
+from oedsur.errors import InputError
+from oedsur.hints import DataFrame
+from oedsur.planning.settings import Settings
+from oedsur.planning.setup import Setup
+from oedsur.planning.solve import start
+from oedsur.planning.stages.base import run_stages
+from oedsur.planning.stages.prepare import Prepare
+from oedsur.planning.stages.relax import Relax
+from oedsur.planning.state import SolveState
+from oedsur.problem import Problem
+from oedsur.rounding import Rounding, SumUp
+from oedsur.rounding.base import selected
+from oedsur.scalars import as_count, as_list
+from oedsur.task import Progress
+
+log = logging.getLogger(__name__)
+
+#: A decomposition or a rounding, its class or its registered name.
+Strategy: TypeAlias = Decomposition | Rounding | type[Decomposition] | type[Rounding] | str
+
+BUILT_IN = ("hilbert", "block-grid", "row-wise", "threshold")
+COLUMNS = ("problem", "strategy", "repeat", "value", "bound", "gap", "seconds")
+_Run = tuple[str, int, float, float, float, float]
+
+
+@boundary.entry
+def compare(
+    problems: Problem | Mapping[str, Problem] | Sequence[str] | None = None,
+    strategies: Sequence[Strategy] | Mapping[str, Strategy] = BUILT_IN,
+    n: int | Mapping[str, int] | None = None,
+    criterion: CriterionLike = "D",
+    repeats: int = 20,
+    *,
+    seed: int = 0,
+    progress: Callable[[Progress], None] | None = None,
+) -> DataFrame:
+    """Round the same relaxed weights with each strategy, many times over.
+
+    Each repeat mirrors or turns the domain and moves the starting cell, alike for all strategies.
+    No search follows. `summarise` and `plot.compare` give the verdict.
+
+    Args:
+        problems: One, several by name, or names from the built-in suite; by default all of that.
+        strategies: Decompositions, roundings or their names; or those under names of your own. One
+            that declines a problem with an `InputError` has no rows for it.
+        n: The number of sensors, or that for each problem; by default a tenth of the candidates.
+        criterion: As for `design`.
+        repeats: The number of variations.
+        seed: The same seed gives the same variations.
+        progress: Called with a `Progress` as the work goes on.
+
+    Returns:
+        A DataFrame with one row a run: `problem`, `strategy`, `repeat`, the design's `value`, the
+        relaxation's `bound`, the `gap` between them, and the `seconds` that rounding took.
+    """
+    import pandas as pd
+
+    roundings, repeats = _roundings(strategies), as_count(repeats, "repeats", least=1)
+    settings = Settings.of(criterion, rounding=SumUp(), search=None, seed=seed, progress=progress)
+    named = _problems(problems)
+    jobs = {
+        name: settings.rules.feasible_set(problem, _count(n, name, problem))
+        for name, problem in named.items()
+    }
+    rows = []
+    declined: dict[str, InputError] = {}
+    for name, rules in jobs.items():
+        state = start(Setup.of(named[name], settings, rules.most, math.inf), rules)
+        with np.errstate(all="ignore"):
+            run_stages([Prepare(), Relax(state.setup.relaxation)], state)
+            bench = _Bench(name, state, roundings)
+            rows += [(name, *run) for run in bench.runs(repeats)]
+        declined |= bench.declined
+    for strategy in sorted(set(roundings) - {row[1] for row in rows}):
+        raise InputError(f"{strategy} serves none of the problems. {declined[strategy]}")
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+@attrs.frozen(eq=False)
+class _Bench:
+    """One relaxed problem, and why some strategies have `declined` it."""
+
+    name: str
+    state: SolveState
+    roundings: Mapping[str, Rounding]
+    declined: dict[str, InputError] = attrs.field(factory=dict)
+
+    def runs(self, repeats: int) -> list[_Run]:
+        found = [run for repeat in range(repeats) for run in self._variation(repeat)]
+        return [run for run in found if run[0] not in self.declined]
+
+    def _variation(self, repeat: int) -> Iterator[_Run]:
+        state, route = self.state, self.state.route
+        seeds = np.random.SeedSequence([state.settings.seed, repeat]).spawn(2)
+        plain = state.task(f"{self.name}, repeat {repeat + 1}", route.searching)
+        task, order = varied(plain, np.random.default_rng(seeds[0]))
+        task.report()
+        for strategy, rounding in self.roundings.items():
+            if strategy in self.declined:
+                continue
+            own = attrs.evolve(task, rng=np.random.default_rng(seeds[1]))
+            began = time.perf_counter()
+            try:
+                mask = selected(rounding, task.start, own)
+            except InputError as error:
+                log.info("%s is left out of %s: %s", strategy, self.name, error)
+                self.declined[strategy] = error
+                continue
+            seconds, value = time.perf_counter() - began, route.value(np.sort(order[mask]))
+            gap = route.exact.gap(value, state.bound)
+            yield strategy, repeat, float(value), float(state.bound), float(gap), seconds
+
+
+def _problems(given: object) -> dict[str, Problem]:
+    if given is None:
+        return suite.problems()
+    if isinstance(given, Problem):
+        return {"problem": given}
+    if isinstance(given, Mapping):
+        found = {str(name): problem for name, problem in given.items()}
+    elif all(isinstance(name, str) for name in as_list(given)):
+        found = suite.problems(as_list(given))
+    else:
+        found = {f"problem {k}": problem for k, problem in enumerate(as_list(given), 1)}
+    if not found or not all(isinstance(problem, Problem) for problem in found.values()):
+        raise InputError("problems must be a Problem, a dict of them, or names from the suite.")
+    return found
+
+
+def _count(n: int | Mapping[str, int] | None, name: str, problem: Problem) -> int:
+    if isinstance(n, Mapping) and name not in n:
+        raise InputError(f"n gives no number of sensors for the problem {name!r}. Add it.")
+    given = n[name] if isinstance(n, Mapping) else n
+    return max(problem.size // 10, 1) if given is None else as_count(given, "n", least=1)
+
+
+def _roundings(given: Sequence[Strategy] | Mapping[str, Strategy]) -> dict[str, Rounding]:
+    pairs = given.items() if isinstance(given, Mapping) else [(s, s) for s in as_list(given)]
+    found: dict[str, Rounding] = {}
+    for label, each in pairs:
+        strategy = registry.resolve_among(("decomposition", "rounding"), each)
+        name = first = (
+            str(label) if isinstance(label, str) or label is not each else _name(strategy)
+        )
+        numbers = itertools.count(2)
+        while name in found:
+            name = f"{first} ({next(numbers)})"
+        found[name] = strategy if isinstance(strategy, Rounding) else SumUp(strategy)
+    if not found:
+        raise InputError("strategies is empty. Name some, such as 'hilbert' and 'threshold'.")
+    return found
+
+
+def _name(strategy: Decomposition | Rounding) -> str:
+    """Its registered name, with the options that differ from their defaults."""
+    fields = getattr(strategy, "__attrs_attrs__", ())
+    options = [(field, getattr(strategy, field.name)) for field in fields]
+    shown = [
+        f"{field.name}={registry.name_of(value) if isinstance(value, Decomposition) else value}"
+        for field, value in options
+        if isinstance(value, int | float | str | Decomposition) and value != field.default
+    ]
+    return registry.name_of(strategy) + (f":{','.join(shown)}" if shown else "")

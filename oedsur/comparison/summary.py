@@ -1,0 +1,78 @@
+"""What a table of runs shows, and what it does not."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from oedsur import boundary
+from oedsur.arrays import Array
+from oedsur.errors import InputError
+from oedsur.hints import DataFrame
+
+BEST, LEVEL, WORSE = "best", "within the noise of", "worse than"
+_RISK = 0.05
+# Gaps that differ by less than this differ by rounding.
+_ROUNDING = 1e-10
+
+
+@boundary.entry
+def summarise(table: DataFrame) -> DataFrame:
+    """The verdict on a table from `compare`, with one row a problem and strategy, the best first.
+
+    It has the `median` gap, its `lower_quartile` and `upper_quartile`, and the mean `difference`
+    from the strategy of least median in the same repeats. That lies between `low` and `high`: a
+    paired t interval, widened so that all pairs of a problem's strategies hold at once with 95%
+    confidence, because the best is picked afterwards. `verdict` says it in words.
+    """
+    import pandas as pd
+
+    keys = ["problem", "strategy", "repeat"]
+    if not (isinstance(table, pd.DataFrame) and {*keys, "gap"} <= set(table) and len(table)):
+        raise InputError("Give the table from compare: with problem, strategy, repeat and gap.")
+    if table.duplicated(keys).any() or not pd.api.types.is_numeric_dtype(table["gap"]):
+        raise InputError("The table must have one gap for each problem, strategy and repeat.")
+    problems = table.dropna(subset="gap").groupby("problem", sort=False, observed=True)
+    return pd.DataFrame([row for name, runs in problems for row in _rows(name, runs)])
+
+
+def _rows(problem: str, runs: Any) -> Iterator[dict[str, Any]]:
+    gaps = runs.pivot(index="repeat", columns="strategy", values="gap")[runs["strategy"].unique()]
+    ranked = gaps.median().sort_values(kind="stable").index
+    pairs, best = max(math.comb(len(ranked), 2), 1), ranked[0]
+    for strategy in ranked:
+        own, differences = gaps[strategy].dropna(), (gaps[strategy] - gaps[best]).dropna()
+        mean, reach = _interval(differences.to_numpy(), _RISK / pairs)
+        reach = 0.0 if strategy == best else reach
+        verdict = BEST if strategy == best else f"{_relation(mean, reach)} {best}"
+        steady = len(own) > 2 and float(own.max() - own.min()) <= _ROUNDING
+        yield {
+            "problem": problem,
+            "strategy": strategy,
+            "median": own.median(),
+            "lower_quartile": own.quantile(0.25),
+            "upper_quartile": own.quantile(0.75),
+            "difference": mean,
+            "low": mean - reach,
+            "high": mean + reach,
+            "verdict": verdict + "; its gap never varied" * steady,
+        }
+
+
+def _interval(differences: Array, risk: float) -> tuple[float, float]:
+    """Their mean, and how far from that the true one may lie."""
+    from scipy.special import stdtrit
+
+    if (count := len(differences)) < 2:
+        return float(differences.sum()), math.inf
+    error = differences.std(ddof=1) / count**0.5
+    return float(differences.mean()), float(stdtrit(count - 1, 1 - risk / 2) * error)
+
+
+def _relation(mean: float, reach: float) -> str:
+    if math.isinf(reach):
+        return "too few repeats to tell from"
+    if abs(mean) <= reach + _ROUNDING:
+        return LEVEL
+    return WORSE if mean > 0 else "better on average than"

@@ -1,0 +1,81 @@
+"""The picture of a comparison."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from oedsur.comparison.summary import BEST, WORSE, summarise
+from oedsur.hints import DataFrame
+from oedsur.plot import canvas
+from oedsur.plot.canvas import NEW, OLD, PALE, PLAIN
+
+_COLOURS = {"best": NEW, "not clearly worse": OLD, "clearly worse": PLAIN}
+_WIDEST = 10.0
+
+
+def compare(table: DataFrame, ax: Axes | None = None) -> Axes:
+    """Every run's gap, with each strategy's median and middle half, coloured by its verdict. With
+    several problems, gaps are multiples of each one's best median."""
+    summary = summarise(table)
+    if ax is None:
+        ax = canvas.axes_for(None)
+        assert isinstance(ax.figure, Figure)
+        ax.figure.set_size_inches(size_for(table))
+    blocks = list(summary.groupby("problem", sort=False))
+    relative = len(blocks) > 1 and bool((summary["median"] > 0).all())
+    names: list[str] = []
+    headings = []
+    for problem, rows in blocks:
+        unit = rows["median"].iloc[0] if relative else 0.01
+        headings += [len(names)] * (len(blocks) > 1)
+        names += [f"{problem} ({100 * rows['median'].iloc[0]:.2g}%)"] * (len(blocks) > 1)
+        for row in rows.itertuples():
+            runs = table[(table["problem"] == problem) & (table["strategy"] == row.strategy)]
+            _draw(ax, len(names), row, runs["gap"].to_numpy(), unit)
+            names.append(str(row.strategy))
+    canvas.name_bars(ax, names, longest=44)
+    ax.tick_params(axis="y", length=0, labelsize=8)
+    for at in headings:
+        ax.get_yticklabels()[at].set_fontweight("bold")
+        ax.axhline(at, color=PALE, linewidth=0.8)
+    if (gaps := table["gap"]).min() > 0 and (relative or gaps.max() > _WIDEST * gaps.min()):
+        _logarithmic(ax)
+    marks = [Line2D([], [], marker="o", color=c, label=name) for name, c in _COLOURS.items()]
+    ax.legend(handles=marks, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return canvas.tidy(ax, "gap over the best median" if relative else "gap (%)", "")
+
+
+def size_for(table: DataFrame) -> tuple[float, float]:
+    """The inches that the picture needs."""
+    rows = len(table.drop_duplicates(["problem", "strategy"])) + table["problem"].nunique()
+    return 7.5, 1.4 + 0.19 * rows
+
+
+def _draw(ax: Axes, height: int, row: Any, gaps: Any, unit: float) -> None:
+    colour = (
+        NEW if row.verdict.startswith(BEST) else PLAIN if row.verdict.startswith(WORSE) else OLD
+    )
+    ax.scatter(gaps / unit, np.full(len(gaps), height), s=14, c=colour, alpha=0.3, marker="|")
+    half = np.array([row.lower_quartile, row.upper_quartile]) / unit
+    ax.plot(half, [height, height], color=colour, linewidth=2.5)
+    ax.plot(row.median / unit, height, "o", color=colour, markersize=5.5)
+
+
+def _logarithmic(ax: Axes) -> None:
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high > 3 * low:
+        powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)))
+        ticks = [step * 10.0**power for power in powers for step in (1, 2, 5)]
+        ax.set_xticks([tick for tick in ticks if low <= tick <= high])
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        ax.xaxis.set_minor_formatter(FuncFormatter(lambda at, _: f"{at:.3g}"))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda at, _: f"{at:.3g}"))

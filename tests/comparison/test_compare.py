@@ -1,0 +1,158 @@
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from commands import error_of, result_of, run
+from oracle import paper
+
+import oedsur as od
+from oedsur.comparison import suite
+from oedsur.plot import canvas
+
+PRIOR = od.Exponential(1, 0.3)
+DOMAINS = {
+    "box": od.Box((6, 4), [(0, 3), (1, 2)]),
+    "cube": od.Box((2, 3, 4)),
+    "region": od.Region(shapely.Polygon([(0, 0), (2, 0), (0.3, 1)]), 0.2),
+    "points": od.Points(np.random.default_rng(0).random((24, 2))),
+}
+
+
+class Spy(od.Rounding):
+    def __init__(self):
+        self.seen = []
+
+    def select(self, weights, task):
+        mask = od.SumUp().select(weights, task)
+        value = task.objective.of_design(np.flatnonzero(mask))
+        self.seen.append((weights, task, task.rng.random(), value))
+        return mask
+
+
+@pytest.mark.parametrize("name", DOMAINS)
+def test_each_repeat_is_a_symmetry_and_the_same_for_all(name):
+    domain, spies = DOMAINS[name], [Spy(), Spy()]
+    problem = od.Problem.from_field(PRIOR, domain, np.linspace(0.3, 1, len(domain)))
+    table = od.compare(problem, spies, 5, "A", repeats=12)
+    assert list(table) == ["problem", "strategy", "repeat", "value", "bound", "gap", "seconds"]
+    assert table["strategy"].tolist() == ["Spy", "Spy (2)"] * 12
+    relaxed = od.InteriorPoint().relax(problem, 5)
+    assert table["bound"].to_numpy() == pytest.approx(relaxed.bound)
+    spans = (table["value"] - relaxed.bound) / (relaxed.baseline - relaxed.bound)
+    assert table["gap"].to_numpy() == pytest.approx(spans.to_numpy(), rel=1e-4)
+
+    def moments(weights, points):
+        return weights @ np.linalg.norm(points[:, None] - points, axis=2) @ weights
+
+    for first, second, value in zip(*(spy.seen for spy in spies), table["value"][::2], strict=True):
+        (weights, task, draw, own_value), shown = first, first[1].domain
+        assert np.array_equal(weights, second[0]) and (task.first, draw) == (
+            second[1].first,
+            second[2],
+        )
+        assert own_value == pytest.approx(value)
+        assert moments(weights, shown.points) == pytest.approx(
+            moments(relaxed.weights, domain.points), rel=1e-4
+        )
+        assert isinstance(shown, od.Box) == isinstance(domain, od.Box)
+        od.testing.check_domain(shown)
+    looks = {(seen[0].tobytes(), seen[1].domain.points.tobytes()) for seen in spies[0].seen}
+    assert len(looks) > 3 and len({seen[1].first for seen in spies[0].seen}) > 3
+
+
+def test_each_problem_is_relaxed_once(monkeypatch):
+    calls, solve = [], od.InteriorPoint.solve
+    monkeypatch.setattr(od.InteriorPoint, "solve", lambda *given: calls.append(1) or solve(*given))
+    table = od.compare({"a": paper(8), "b": paper(9)}, n={"a": 6, "b": 9}, repeats=3)
+    assert len(calls) == 2 and len(table) == 2 * 4 * 3
+
+
+def test_a_symmetric_problem_varies_by_its_start_and_a_seed_repeats_it():
+    strategies = ["hilbert", od.ErrorDiffusion, od.Threshold(), od.RowWise(remainder="in-line")]
+    first, again, other = (od.compare(paper(16), strategies, seed=seed) for seed in (0, 0, 1))
+    assert first["value"].equals(again["value"]) and not first["value"].equals(other["value"])
+    different = first.round(9).groupby("strategy")["gap"].nunique()
+    assert different[["hilbert", "error-diffusion", "row-wise:remainder=in-line"]].min() > 8
+
+
+def test_a_strategy_that_declines_is_left_out_or_refused():
+    problems = {name: od.Problem.from_field(PRIOR, DOMAINS[name]) for name in ("box", "points")}
+    table = od.compare(problems, {"mine": "row-wise", "plain": od.SumUp()}, repeats=2)
+    assert table.groupby("strategy")["problem"].nunique().to_dict() == {"mine": 1, "plain": 2}
+    with pytest.raises(od.InputError, match=r"row-wise serves none.*needs a box"):
+        od.compare(problems["points"], ["hilbert", "row-wise"])
+    assert len(od.compare(od.Problem.from_matrix(np.eye(5)), ["sum-up"], 2, repeats=3)) == 3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"strategies": ["hilbret"]}, "decomposition or rounding named.*'hilbert'"),
+        ({"strategies": [od.Swap()]}, "is no decomposition or rounding"),
+        ({"strategies": []}, "empty"),
+        ({"problems": ["gravity"]}, "gravity-box"),
+        ({"problems": {}}, "must be a Problem"),
+        ({"n": {"other": 3}}, "no number of sensors"),
+        ({"repeats": 0}, "repeats"),
+    ],
+)
+def test_refusals(arguments, words):
+    with pytest.raises(od.InputError, match=words):
+        od.compare(**{"problems": paper(4)} | arguments)
+
+
+def table_of(gaps):
+    rows = [("p", f"s{k}", repeat, gap) for (k, repeat), gap in np.ndenumerate(gaps)]
+    return pd.DataFrame(rows, columns=["problem", "strategy", "repeat", "gap"])
+
+
+def test_pairing_finds_a_small_difference_under_large_shared_noise():
+    rng = np.random.default_rng(0)
+    gaps = rng.uniform(1, 2, 20) + rng.normal(0, 0.003, (3, 20)) + [[0.02], [0], [0]]
+    summary = od.summarise(table_of(gaps)).set_index("strategy")
+    best, level = summary.index[:2]
+    assert summary["verdict"].tolist() == [
+        "best",
+        f"within the noise of {best}",
+        f"worse than {best}",
+    ]
+    assert summary["low"]["s0"] < 0.02 < summary["high"]["s0"] < 0.03
+    assert summary["low"][level] < 0 < summary["high"][level]
+    assert summary["median"]["s0"] == np.median(gaps[0])
+
+
+def test_equal_strategies_are_rarely_told_apart():
+    draws = np.random.default_rng(0).lognormal(0, 0.3, (150, 4, 12))
+    table = pd.concat(table_of(gaps).assign(problem=k) for k, gaps in enumerate(draws))
+    summary = od.summarise(table)
+    assert (
+        summary["verdict"].str.startswith("worse").groupby(summary["problem"]).any().mean() < 0.08
+    )
+
+
+def test_one_repeat_tells_nothing_and_a_steady_gap_is_pointed_out():
+    assert "too few" in od.summarise(table_of([[1.0], [2.0]]))["verdict"][1]
+    assert "never varied" in od.summarise(table_of([[1.0, 1.1, 1.2], [2.0] * 3]))["verdict"][1]
+    with pytest.raises(od.InputError, match="one gap for each"):
+        od.summarise(pd.concat([table_of([[1.0]])] * 2))
+
+
+def test_the_default_suite_and_its_picture():
+    table = od.compare(repeats=2)
+    assert table["problem"].unique().tolist() == list(suite.NAMES)
+    assert table["gap"].between(0, 0.5, inclusive="neither").all()
+    labels = od.plot.compare(table, canvas.blank()).get_yticklabels()
+    assert len(labels) == len(od.summarise(table)) + len(suite.NAMES)
+
+
+def test_the_command(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    job = "compare --grid 12x12 --kernel unit-gravity -n 20 --repeats 6"
+    printed = run(f"{job} -s threshold -o runs.csv -o runs.svg").stdout
+    assert "median gap" in printed and "hilbert" in printed and "best" in printed
+    found = result_of(f"{job} -s threshold -s hilbert")
+    assert [row["gap"] for row in found["runs"]] == pytest.approx(list(pd.read_csv("runs.csv").gap))
+    assert len(found["summary"]) == 2 and "<svg" in (tmp_path / "runs.svg").read_text()
+    printed = run("compare --suite blur-line --suite field-points --repeats 1").stdout
+    assert "Of 2 problems" in printed and "declines 1" in printed
+    assert "either --suite or" in error_of(f"{job} --suite blur-line")
