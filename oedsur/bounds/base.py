@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
 import attrs
+import numpy as np
 
+from oedsur import registry
 from oedsur.criteria import Objective
+from oedsur.errors import StrategyError
 from oedsur.relaxers.run import minimise
 from oedsur.routes import Route
 from oedsur.task import Task
@@ -24,6 +28,19 @@ class Bound(ABC):
     def prove(self, task: Task) -> float | None:
         """A number that ``task.objective`` gets below at no design that keeps
         ``task.constraints``; None where this bound is not valid."""
+
+
+def proof_of(bound: Bound, task: Task) -> float | None:
+    """What a bound proves. If that is no number, an error names the bound."""
+    if (found := bound.prove(task)) is None:
+        return None
+    number = np.asarray(found)
+    if number.shape or number.dtype.kind not in "iuf" or not number < math.inf:
+        raise StrategyError(
+            f"The bound {registry.name_of(bound)} returned {found!r}. It must return a number "
+            "below infinity, or None where it is not valid."
+        )
+    return float(number)
 
 
 @attrs.frozen(eq=False)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import attrs
@@ -11,10 +12,20 @@ import numpy as np
 from hypothesis import strategies as st
 
 from oedsur.domains import Points
+from oedsur.errors import InputError
 
 
 class Unsuited(Exception):
     """The strategy declines this example, as a decomposition for boxes declines points."""
+
+
+@contextlib.contextmanager
+def may_decline() -> Iterator[None]:
+    """An `InputError` is how a strategy declines an example."""
+    try:
+        yield
+    except InputError:
+        raise Unsuited from None
 
 
 def require(condition: Any, detail: str) -> None:
@@ -35,7 +46,8 @@ def _shown(example: Any) -> str:
 
 @attrs.frozen
 class Check:
-    """A guarantee of one strategy. Calling it runs `test` on drawn examples."""
+    """A guarantee of one strategy. Calling it runs `test` on drawn examples. Unless it is
+    `optional`, it fails if the strategy declines them all."""
 
     subject: Any
     name: str
@@ -43,6 +55,7 @@ class Check:
     examples: st.SearchStrategy[Any]
     test: Callable[[Any], None]
     max_examples: int = 50
+    optional: bool = False
 
     def __repr__(self) -> str:
         return f"{getattr(self.subject, '__name__', type(self.subject).__name__)}-{self.name}"
@@ -75,7 +88,8 @@ class Check:
         except (hypothesis.errors.NoSuchExample, hypothesis.errors.Flaky):
             # A failure that does not repeat is still a failure.
             require(
-                failures or suited, f"{self!r}: every example was declined, so nothing was checked."
+                failures or suited or self.optional,
+                f"{self!r}: every example was declined, so nothing was checked.",
             )
         if failures:
             example, error = failures[-1]

@@ -1,4 +1,4 @@
-"""Definition 1, Lemmas 2 and 3, and condition (13)."""
+"""Definition 1, and Lemmas 2 and 3."""
 
 from __future__ import annotations
 
@@ -11,22 +11,17 @@ from hypothesis import strategies as st
 from oedsur import registry
 from oedsur.arrays import Array
 from oedsur.decompositions import Decomposition, Partition
-from oedsur.domains import Box, Domain
-from oedsur.errors import InputError
+from oedsur.domains import Domain
 from oedsur.rounding import SumUp
 from oedsur.testing import strategies
-from oedsur.testing.check import Check, Unsuited, require, run_all
+from oedsur.testing.check import Check, may_decline, require, run_all
 
-# No side is a square, so that no remainder vanishes by luck.
-_REFINEMENTS = {1: (18, 270, 4200), 2: (10, 38, 150), 3: (5, 17, 38)}
 _SLACK = 1e-9
 
 
-def _partition(decomposition: Decomposition, domain: Domain) -> Partition:
-    try:
+def partition_of(decomposition: Decomposition, domain: Domain) -> Partition:
+    with may_decline():
         found: object = decomposition.partition(domain)
-    except InputError:
-        raise Unsuited from None
     require(isinstance(found, Partition), f"it returned {type(found).__name__}, not a Partition")
     assert isinstance(found, Partition)
     return found
@@ -38,12 +33,12 @@ def decomposition_checks(decomposition: Decomposition, dimensions: Sequence[int]
     weighted = domains.flatmap(lambda d: st.tuples(st.just(d), strategies.feasible_weights(len(d))))
 
     def is_partition(domain: Domain) -> None:
-        fault = _partition(decomposition, domain).fault(len(domain))
+        fault = partition_of(decomposition, domain).fault(len(domain))
         require(fault is None, str(fault))
 
     def repeats(domain: Domain) -> None:
         before = domain.points.copy()
-        first, *later = (_partition(decomposition, domain) for _ in range(3))
+        first, *later = (partition_of(decomposition, domain) for _ in range(3))
         same = all(
             np.array_equal(first.order, p.order) and np.array_equal(first.sizes, p.sizes)
             for p in later
@@ -53,7 +48,7 @@ def decomposition_checks(decomposition: Decomposition, dimensions: Sequence[int]
 
     def error_of(example: tuple[Domain, Array]) -> tuple[Partition, Array]:
         domain, weights = example
-        return _partition(decomposition, domain), weights - SumUp(decomposition).round(
+        return partition_of(decomposition, domain), weights - SumUp(decomposition).round(
             weights, domain
         )
 
@@ -82,37 +77,6 @@ def decomposition_checks(decomposition: Decomposition, dimensions: Sequence[int]
     return [Check(decomposition, *check) for check in stated]
 
 
-def convergence_checks(decomposition: Decomposition, dimensions: Sequence[int]) -> list[Check]:
-    """Condition (13), on three ever finer unit cubes."""
-
-    def shrinks(dimension: int) -> None:
-        grids = [Box((side,) * dimension) for side in _REFINEMENTS.get(dimension, (2, 5, 10))]
-        parts = [_partition(decomposition, grid) for grid in grids]
-        for part, grid in zip(parts, grids, strict=True):
-            require(part.fault(len(grid)) is None, str(part.fault(len(grid))))
-        diameters = [round(part.diameter(grid), 4) for part, grid in zip(parts, grids, strict=True)]
-        sizes, counts = [p.subdomain_size for p in parts], [p.n_regular for p in parts]
-        remainders = [
-            round(part.remainder(grid), 4) for part, grid in zip(parts, grids, strict=True)
-        ]
-        on = f"on grids of {[grid.shape for grid in grids]}"
-        shrinking = diameters[-1] < 0.8 * diameters[0] and diameters[-1] < 0.95 * diameters[-2]
-        require(
-            shrinking, f"the subdomains do not shrink: their largest diameters are {diameters} {on}"
-        )
-        require(
-            sizes[-1] > sizes[0], f"r(n), the cells in a subdomain, does not grow: {sizes} {on}"
-        )
-        require(
-            counts[-1] > counts[0], f"k(n), the number of subdomains, does not grow: {counts} {on}"
-        )
-        vanishing = remainders[-1] <= max(0.8 * remainders[0], 0.05)
-        require(vanishing, f"the remainder does not vanish: its volumes are {remainders} {on}")
-
-    guarantee = "subdomains shrink as the grid is refined (condition 13)"
-    return [Check(decomposition, "convergence", guarantee, st.sampled_from(dimensions), shrinks)]
-
-
 def check_decomposition(
     decomposition: Decomposition | type[Decomposition] | str,
     *,
@@ -121,13 +85,3 @@ def check_decomposition(
     """Check Definition 1 and Lemmas 2 and 3 on boxes and scattered points. A domain that the
     decomposition declines with an `InputError` is passed over."""
     run_all(decomposition_checks(registry.resolve("decomposition", decomposition), dimensions))
-
-
-def check_convergence(
-    decomposition: Decomposition | type[Decomposition] | str,
-    *,
-    dimensions: Sequence[int] = (1, 2, 3),
-) -> None:
-    """Check the paper's condition (13): as the grid is refined, subdomains shrink, hold ever more
-    cells, and leave ever less over."""
-    run_all(convergence_checks(registry.resolve("decomposition", decomposition), dimensions))

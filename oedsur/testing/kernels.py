@@ -8,10 +8,9 @@ import numpy as np
 from hypothesis import strategies as st
 
 from oedsur.arrays import Array
-from oedsur.errors import InputError
 from oedsur.kernels import Kernel, KernelLike, as_kernel
 from oedsur.kernels.base import evaluate
-from oedsur.testing.check import Check, Unsuited, require, run_all
+from oedsur.testing.check import Check, may_decline, require, run_all
 from oedsur.testing.strategies import seeds
 
 Pair = tuple[Array, Array]
@@ -29,10 +28,8 @@ def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -
     )
 
     def values(x: Array, y: Array) -> Array:
-        try:
+        with may_decline():
             return evaluate(kernel, x, y).copy()
-        except InputError:
-            raise Unsuited from None
 
     def close(first: Array, second: Array) -> bool:
         return bool(np.abs(first - second).max() <= 1e-9 * np.abs(first).max())
@@ -57,16 +54,38 @@ def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -
         if kernel.stationary and x.shape[1] == y.shape[1]:
             require(close(values(x, y), values(x + 0.375, y + 0.375)), "a shift of both changes it")
 
+    def bounded(pair: Pair) -> None:
+        x, y = pair
+        shared, away = min(x.shape[1], y.shape[1]), x[:1] - 0.5
+        onto = np.hstack([y[:1, :shared], x[:1, shared:]])
+        # Each distance is a hundredth of the one before, and the last is none.
+        steps = np.append(100.0 ** -np.arange(6), 0.0)[:, None]
+        sizes = np.abs(values(onto + steps * away, y[:1])[:, 0])
+        require(
+            sizes[4:].max() <= 1.2 * sizes[:4].max() or np.ptp(sizes[4:]) <= 1e-3 * sizes[4],
+            f"it grows without limit as a sensor nears a source: {sizes}",
+        )
+
     subject = getattr(kernel, "function", kernel)
     return [
         Check(subject, "shape", "it returns finite values of shape (k, m)", pairs, shaped),
         Check(subject, "pure", "it is deterministic and leaves its input alone", pairs, pure),
         Check(subject, "pointwise", "each value depends on its own pair only", pairs, pointwise),
         Check(subject, "stationary", "it is stationary if it says so", pairs, stationary),
+        Check(
+            subject,
+            "bounded",
+            "it is finite where a sensor meets a source",
+            pairs,
+            bounded,
+            30,
+            True,
+        ),
     ]
 
 
 def check_kernel(kernel: KernelLike, *, dimensions: Sequence[int | tuple[int, int]] = (2,)) -> None:
-    """Check a kernel's shape, finiteness and purity. Each of `dimensions` is one for both sensors
-    and sources, or a pair."""
+    """Check a kernel's shape, purity and finiteness, also where a sensor meets a source. One that
+    is never used so may decline that with an `InputError`. Each of `dimensions` is one for both
+    sensors and sources, or a pair."""
     run_all(kernel_checks(as_kernel(kernel), dimensions))

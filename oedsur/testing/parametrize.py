@@ -3,30 +3,57 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
+from oedsur.bounds import Bound
 from oedsur.criteria import Criterion
 from oedsur.decompositions import Decomposition
 from oedsur.domains import Domain
 from oedsur.errors import InputError
 from oedsur.kernels import Kernel
+from oedsur.priors import Prior
+from oedsur.problem import Constraint, Problem
 from oedsur.relaxers import Relaxer
+from oedsur.rounding import Rounding
+from oedsur.search import Search
+from oedsur.testing.bounds import bound_checks
 from oedsur.testing.check import Check
+from oedsur.testing.constraints import constraint_checks
+from oedsur.testing.convergence import convergence_checks
 from oedsur.testing.criteria import criterion_checks
-from oedsur.testing.decompositions import convergence_checks, decomposition_checks
+from oedsur.testing.decompositions import decomposition_checks
 from oedsur.testing.domains import domain_checks
 from oedsur.testing.kernels import kernel_checks
+from oedsur.testing.priors import prior_checks
 from oedsur.testing.relaxers import relaxer_checks
+from oedsur.testing.roundings import rounding_checks
+from oedsur.testing.searches import search_checks
 
+#: Whatever the kit has checks for.
+Strategy: TypeAlias = (
+    Decomposition
+    | Kernel
+    | Prior
+    | Domain
+    | Criterion
+    | Relaxer
+    | Rounding
+    | Search
+    | Bound
+    | Constraint
+)
 _Test = TypeVar("_Test", bound=Callable[..., object])
 
 
 def parametrize_with_checks(
-    strategies: Iterable[Decomposition | Kernel | Domain | Criterion | Relaxer],
+    strategies: Iterable[Strategy],
     *,
     dimensions: Sequence[int] | None = None,
+    size: int | None = None,
+    problem: Problem | None = None,
 ) -> Callable[[_Test], _Test]:
-    """A pytest mark that makes each guarantee of each strategy a test of its own.
+    """A pytest mark that makes each guarantee of each strategy a test of its own. `size` and
+    `problem` are for criteria and constraints.
 
     ```python
     @od.testing.parametrize_with_checks([Mine()])
@@ -41,7 +68,12 @@ def parametrize_with_checks(
         Decomposition: lambda s: decomposition_checks(s, every) + convergence_checks(s, every),
         Kernel: lambda s: kernel_checks(s, dimensions or (2,)),
         Domain: domain_checks,
-        Criterion: criterion_checks,
+        Prior: lambda s: prior_checks(s, every),
+        Criterion: lambda s: criterion_checks(s, size, problem),
+        Rounding: lambda s: rounding_checks(s, every),
+        Search: search_checks,
+        Bound: bound_checks,
+        Constraint: lambda s: constraint_checks(s, size, problem),
         Relaxer: lambda s: relaxer_checks(s, 0.01),
     }
     checks = []

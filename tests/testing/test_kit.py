@@ -1,13 +1,19 @@
 """The built-ins pass the kit, and the kit catches each kind of fault."""
 
+import itertools
+
+import attrs
 import numpy as np
 import pytest
 import shapely
+from scipy.spatial.distance import cdist
 
 import oedsur as od
+from oedsur import registry
 
 BUILT_IN = [
     od.RowWise(),
+    od.RowWise(remainder="in-line"),
     od.BlockGrid(),
     od.Hilbert(),
     od.UnitGravity(),
@@ -16,6 +22,19 @@ BUILT_IN = [
     od.AOptimal(),
     od.DOptimal(),
     od.EOptimal(),
+    od.GOptimal(),
+    od.SumUp(),
+    od.Threshold(),
+    od.ErrorDiffusion(),
+    od.Swap(),
+    od.Anneal(excursions=1, sweeps=5),
+    od.White(2),
+    od.Exponential(1, 0.3),
+    od.Matern(2, 500, 2.5),
+    od.Spherical(1, 20),
+    od.SquaredExponential(1, 1),
+    od.Linear([1, -1, 2], at_most=1),
+    *registry.built_in("bound"),
     od.InteriorPoint(),
     od.ProjectedGradient(),
     od.Riemannian(),
@@ -34,13 +53,89 @@ def decomposition(make):
     return type("Faulty", (od.Decomposition,), {"partition": lambda self, d: make(len(d))})()
 
 
-def criterion(value, gradient):
-    methods = {"value": lambda self, c: value(c), "gradient": lambda self, c: gradient(c)}
-    return type("Faulty", (od.Criterion,), methods)()
+def faulty(base, **methods):
+    """An instance of a subclass whose methods are these functions, without self."""
+    return type("Faulty", (base,), {name: staticmethod(f) for name, f in methods.items()})()
+
+
+def along_hilbert(size):
+    def partition(domain):
+        return in_order(od.Hilbert().partition(domain).order, max(int(size(len(domain))), 1))
+
+    return faulty(od.Decomposition, partition=partition)
+
+
+def shuffled_unless(kept):
+    def partition(domain):
+        shuffle = np.random.default_rng(0).permutation(len(domain))
+        return od.Hilbert().partition(domain) if kept(domain) else in_order(shuffle)
+
+    return faulty(od.Decomposition, partition=partition)
+
+
+def in_wide_strips(domain):
+    strips = (domain.points[:, 0] * len(domain) ** 0.12).astype(int)
+    return in_order(np.lexsort([domain.points[:, -1] * (-1) ** strips, strips]))
+
+
+def with_a_remainder(domain):
+    part = od.Hilbert().partition(domain)
+    return od.Partition(part.order, part.sizes, int(0.96 * part.n_regular))
+
+
+def criterion(value, gradient, **more):
+    return faulty(od.Criterion, value=value, gradient=gradient, **more)
+
+
+def saturating(scale):
+    return criterion(
+        lambda c: np.tanh(np.trace(c) / scale),
+        lambda c: np.eye(len(c)) * (1 - np.tanh(np.trace(c) / scale) ** 2) / scale,
+    )
+
+
+def total(**more):
+    return criterion(np.trace, lambda c: np.eye(len(c)), **more)
 
 
 def relaxer(solve):
-    return type("Faulty", (od.Relaxer,), {"solve": lambda self, task: solve(task)})()
+    return faulty(od.Relaxer, solve=solve)
+
+
+def without_costs(task):
+    rules = attrs.evolve(task.constraints, n=task.constraints.most, rules=())
+    return od.InteriorPoint().solve(
+        attrs.evolve(task.afresh(start=rules.centre()), constraints=rules)
+    )
+
+
+def rounding(select):
+    return faulty(od.Rounding, select=select)
+
+
+def first(keys, count):
+    return np.isin(np.arange(len(keys)), np.argsort(-keys, kind="stable")[:count])
+
+
+def search(improve):
+    return faulty(od.Search, improve=improve)
+
+
+def best_of_all(task, keeps):
+    every = map(np.array, itertools.combinations(range(len(task.start)), task.n or 1))
+    return min(filter(keeps, every), key=task.objective.of_design)
+
+
+def bound(prove):
+    return faulty(od.Bound, prove=prove)
+
+
+def prior(covariance, **more):
+    return faulty(od.Prior, covariance=covariance, **more)
+
+
+def rule(violation):
+    return faulty(od.Constraint, violation=violation)
 
 
 def domain(points, volumes):
@@ -79,6 +174,53 @@ FAULTS = [
         "do not shrink",
     ),
     ("convergence", decomposition(lambda n: in_order(np.arange(n), 1)), "does not grow"),
+    ("convergence", shuffled_unless(lambda d: d.lattice), "scattered points.*do not shrink"),
+    ("convergence", shuffled_unless(lambda d: not isinstance(d, od.Region)), "regions"),
+    ("convergence", along_hilbert(lambda n: min(n**0.5, 64)), "does not grow"),
+    ("convergence", along_hilbert(lambda n: min(n**0.5, 128)), "does not grow"),
+    ("convergence", along_hilbert(lambda n: n**0.7), "slower than the rate"),
+    ("convergence", along_hilbert(lambda n: n**0.6), "slower than the rate"),
+    ("convergence", along_hilbert(lambda n: n**0.2), "slower than the rate"),
+    ("convergence", along_hilbert(np.log2), "r\\(n\\).*slower than the rate"),
+    ("convergence", faulty(od.Decomposition, partition=in_wide_strips), "diameter falls"),
+    ("convergence", faulty(od.Decomposition, partition=with_a_remainder), "remainder"),
+    *(("criterion", saturating(scale), "concave") for scale in (1e-5, 100, 3e6)),
+    ("criterion", total(floor=lambda: 0.1), "below 0.1"),
+    ("criterion", total(smoothed=lambda width: saturating(1)), "away|concave"),
+    ("criterion", criterion(lambda c: np.ones(3) @ c @ np.ones(3), np.ones_like), "size= or"),
+    ("relaxer", relaxer(without_costs), "costs.*infeasible"),
+    ("relaxer", relaxer(lambda t: t.constraints.project(without_costs(t))), "costs.*miss"),
+    ("kernel", lambda x, y: 1 / cdist(x, y), "meets a source"),
+    ("kernel", lambda x, y: 1 / (cdist(x, y) + 1e-12), "without limit"),
+    ("kernel", lambda x, y: np.nan_to_num(np.log(cdist(x, y)), neginf=0), "without limit"),
+    ("rounding", rounding(lambda w, task: w > 0.5), "are needed"),
+    ("rounding", rounding(lambda w, task: first(w, int(w.sum()))), "are needed"),
+    ("rounding", rounding(lambda w, task: w), "boolean"),
+    ("rounding", rounding(lambda w, task: first(w * RNG.random(len(w)), task.n)), "task.rng"),
+    ("rounding", rounding(lambda w, task: first(0 * w, task.n)), "changes the entries"),
+    ("rounding", rounding(lambda w, task: first(w, task.n + 0)), "task.n is None"),
+    ("search", search(lambda sites, task: sites[1:]), "sensors, not"),
+    ("search", search(lambda sites, task: np.arange(len(sites))), "raises the value"),
+    ("search", search(lambda _, task: best_of_all(task, len)), "each kind of rule"),
+    ("bound", bound(lambda task: task.objective.value(task.start)), "has the value"),
+    ("bound", bound(lambda task: 0.0), "has the value"),
+    ("bound", bound(lambda task: None), "nothing was checked"),
+    ("bound", bound(lambda task: "low"), "must return a number"),
+    ("bound", bound(lambda task: -1e9 * (1 + RNG.random())), "task.rng"),
+    ("prior", prior(lambda x, y: 1.0 * (cdist(x, y) < 300)), "not positive"),
+    ("prior", prior(lambda x, y: np.exp(-(cdist(x, y) ** 2.5))), "not positive"),
+    ("prior", prior(lambda x, y: np.exp(-cdist(x, 2 * y))), "not symmetric"),
+    ("prior", prior(lambda x, y: np.exp(-cdist(x, y)) * len(x)), "other points"),
+    ("prior", prior(lambda x, y: np.exp(-cdist(x, x))), "shape"),
+    (
+        "prior",
+        prior(lambda x, y: 4 * np.exp(-cdist(x, y)), variance=lambda x: 2 + 0 * x[:, 0]),
+        "agree",
+    ),
+    ("constraint", rule(lambda sites: 3 in sites), "reason as text"),
+    ("constraint", rule(lambda sites: "" if 3 in sites else None), "reason as text"),
+    ("constraint", rule(lambda sites: "no" if RNG.random() < 0.1 else None), "call to call"),
+    ("constraint", rule(lambda sites: sites.fill(0)), "modifies"),
     ("criterion", criterion(np.trace, lambda c: 1.01 * np.eye(len(c))), "gradient"),
     ("criterion", criterion(lambda c: -np.trace(c), lambda c: -np.eye(len(c))), "convex"),
     (
@@ -110,10 +252,10 @@ FAULTS = [
 ]
 
 
-@pytest.mark.parametrize(("kind", "faulty", "words"), FAULTS)
-def test_a_fault_is_caught_and_named(kind, faulty, words):
+@pytest.mark.parametrize(("kind", "subject", "words"), FAULTS)
+def test_a_fault_is_caught_and_named(kind, subject, words):
     with pytest.raises(AssertionError, match=words):
-        getattr(od.testing, f"check_{kind}")(faulty)
+        getattr(od.testing, f"check_{kind}")(subject)
 
 
 def test_the_example_is_shrunk():
@@ -121,3 +263,28 @@ def test_the_example_is_shrunk():
         AssertionError, match=r"shrunk: (Box\(shape=\(5,\)|Points\(\[(\[[\d. ]+\],?\s*){5}\]\))"
     ):
         od.testing.check_decomposition(FAULTS[0][1])
+
+
+@pytest.mark.parametrize("power", [0.25, 0.53])
+def test_subdomains_near_the_edge_of_the_rate_pass(power):
+    od.testing.check_convergence(along_hilbert(lambda n: n**power), dimensions=[2])
+
+
+def test_a_criterion_of_fixed_size_passes():
+    forecast = np.array([1.0, -2, 0.5])
+    variance = criterion(lambda c: forecast @ c @ forecast, lambda c: np.outer(forecast, forecast))
+    od.testing.check_criterion(variance, size=3)
+    rows = np.vander(np.linspace(-1, 1, 30), 3)
+    od.testing.check_criterion(variance, problem=od.Problem.from_matrix(rows, od.Flat()))
+    with pytest.raises(AssertionError, match="gradient"):
+        od.testing.check_criterion(criterion(variance.value, np.ones_like), size=3)
+
+
+def test_what_is_right_in_its_own_range_passes():
+    od.testing.check_criterion(
+        criterion(lambda c: np.exp(np.trace(c)), lambda c: np.exp(np.trace(c)) * np.eye(len(c)))
+    )
+    od.testing.check_kernel(od.Blur(1e-4))
+    od.testing.check_kernel(lambda x, y: np.exp(-cdist(x, y) / 0.01), dimensions=[1, 3])
+    od.testing.check_bound(bound(lambda task: 0.0), criteria=["A", "G"])
+    od.testing.check_constraint(rule(lambda sites: None if sites[3] else "no"), size=40, n=4)

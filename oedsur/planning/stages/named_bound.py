@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import itertools
-import math
 
 import attrs
-import numpy as np
 
 from oedsur import registry
 from oedsur.bounds import Bound
-from oedsur.errors import StrategyError
+from oedsur.bounds.base import proof_of
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Proof, SolveState
 from oedsur.routes import BoundKind
@@ -31,16 +29,10 @@ class NamedBound(Stage):
 
     def run(self, state: SolveState) -> None:
         name = registry.name_of(self.bound)
-        found = self.bound.prove(state.task(f"bounding ({name})", state.route.exact))
+        found = proof_of(self.bound, state.task(f"bounding ({name})", state.route.exact))
         if found is None:
             return
-        number = np.asarray(found)
-        if number.shape or number.dtype.kind not in "iuf" or not number < math.inf:
-            raise StrategyError(
-                f"The bound {name} returned {found!r}. It must return a number below infinity, or "
-                "None where it is not valid."
-            )
         taken = {proof.name for proof in state.proofs}
         names = itertools.chain([name], (f"{name} ({count})" for count in itertools.count(2)))
         unused = next(each for each in names if each not in taken)
-        state.prove(Proof(unused, float(number), BoundKind.ASSUMED, named=True))
+        state.prove(Proof(unused, found, BoundKind.ASSUMED, named=True))

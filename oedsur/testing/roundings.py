@@ -1,0 +1,66 @@
+"""What a rounding must keep."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from hypothesis import strategies as st
+
+from oedsur import registry
+from oedsur.arrays import Array, Mask
+from oedsur.domains import Domain
+from oedsur.problem import Problem
+from oedsur.problem.rules import RuleKeywords
+from oedsur.rounding import Rounding
+from oedsur.testing import strategies
+from oedsur.testing.check import Check, may_decline, require, run_all
+
+
+def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check]:
+    """The guarantees, on boxes and scattered points."""
+    domains = st.one_of(strategies.boxes(dimensions, 200), strategies.point_sets(dimensions, 60))
+    cases = domains.flatmap(lambda d: st.tuples(st.just(d), strategies.feasible_weights(len(d))))
+
+    def rounded(domain: Domain, weights: Array, rules: RuleKeywords) -> Mask:
+        """The framework refuses a mask that is malformed or has the wrong count."""
+        rows = np.random.default_rng(0).standard_normal((len(domain), 3))
+        problem = Problem.from_matrix(rows, sensors=domain)
+        with may_decline():
+            return rounding.round(weights, problem, **rules)
+
+    def counted(case: tuple[Domain, Array]) -> None:
+        domain, weights = case
+        # A relaxer's weights have their sum only up to rounding, on either side of it.
+        for error in (0.0, -1e-9, 1e-9):
+            rounded(domain, (weights * (1 + error)).clip(0, 1), {})
+
+    def repeats(case: tuple[Domain, Array]) -> None:
+        first, *later = (rounded(*case, {}) for _ in range(3))
+        same = all(np.array_equal(first, mask) for mask in later)
+        require(same, "the same seed gives another design; use task.rng")
+
+    def keeps_designs(case: tuple[Domain, Array]) -> None:
+        design = np.random.default_rng(0).random(len(case[1])) < case[1]
+        changed = np.flatnonzero(rounded(case[0], 1.0 * design, {}) != design)
+        require(not changed.size, f"it changes the entries {changed} of {1 * design}")
+
+    def on_a_budget(case: tuple[Domain, Array]) -> None:
+        domain, weights = case
+        cost = np.random.default_rng(0).uniform(0.5, 2, len(weights))
+        rounded(domain, weights, {"cost": cost, "budget": float(cost @ weights + cost.min())})
+
+    return [
+        Check(rounding, "count", "it gives a mask with n sensors", cases, counted),
+        Check(rounding, "deterministic", "it is deterministic", cases, repeats, 20),
+        Check(rounding, "designs", "weights that are a design stay", cases, keeps_designs, 30),
+        Check(rounding, "budget", "it works where task.n is None", cases, on_a_budget, 15, True),
+    ]
+
+
+def check_rounding(
+    rounding: Rounding | type[Rounding] | str, *, dimensions: Sequence[int] = (1, 2, 3)
+) -> None:
+    """Check that a rounding keeps the count, is repeatable, leaves a design as it is, and works on
+    a budget. What it declines with an `InputError` is passed over."""
+    run_all(rounding_checks(registry.resolve("rounding", rounding), dimensions))
