@@ -29,6 +29,7 @@ nav:
   - Extend:
       - extending.md
       - plugins.md
+      - comparing.md
   - Understand:
       - method.md
       - paper.md

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+DOCS = Path(__file__).parents[1] / "docs"
 
 
 def markdown(header, rows):
@@ -11,9 +11,10 @@ def markdown(header, rows):
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def publish(name, text):
+def publish(name, text, page="benchmarks.md"):
     """Replace what stands between the page's two marks of this name."""
+    path = DOCS / page
     marked = re.compile(f"(<!-- {name} -->).*(<!-- /{name} -->)", re.DOTALL)
-    PAGE.write_text(
-        marked.sub(lambda found: f"{found[1]}\n\n{text}\n\n{found[2]}", PAGE.read_text())
+    path.write_text(
+        marked.sub(lambda found: f"{found[1]}\n\n{text}\n\n{found[2]}", path.read_text())
     )

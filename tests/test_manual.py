@@ -57,6 +57,19 @@ def test_examples(page, tmp_path):
     assert ran.returncode == 0, ran.stdout + ran.stderr
 
 
+def test_every_class_in_the_manual_goes_through_the_kit():
+    for page in PAGES:
+        text = page.read_text()
+        for name in re.findall(r"^class (\w+)\(od\.", text, re.MULTILINE):
+            assert re.search(rf"(check_\w+\(|with_checks\(\[){name}\(", text), (page.name, name)
+
+
+def test_the_table_of_the_papers_results_names_tests_that_exist():
+    named = re.findall(r"`(test_\w+)`", (ROOT / "docs/paper.md").read_text())
+    tests = "".join(path.read_text() for path in ROOT.glob("tests/**/test_*.py"))
+    assert len(named) > 6 and not [name for name in named if f"def {name}(" not in tests]
+
+
 def test_the_reference_lists_every_public_name():
     listed = set(
         re.findall(r"^::: oedsur\.(\w+)$", (ROOT / "docs/reference.md").read_text(), re.MULTILINE)
