@@ -188,7 +188,9 @@ def plugins() -> list[Plugin]:
             summary = ""
             problem = f"The name {entry.name!r} is in use by {owner}, so this one is ignored."
         listed.append(Plugin(entry.kind, entry.name, entry.package, summary, problem))
-    return sorted([*listed, *_misplaced()], key=lambda plugin: list(_KINDS).index(plugin.kind))
+    return sorted(
+        [*listed, *_misplaced()], key=lambda plugin: [*_KINDS, "unknown"].index(plugin.kind)
+    )
 
 
 def _misplaced() -> list[Plugin]:
@@ -201,13 +203,24 @@ def _misplaced() -> list[Plugin]:
         first = re.split(r"[\W_]", group.lower())[0]
         if not difflib.get_close_matches(first, ["oedsur"], cutoff=0.8):
             continue
-        close = difflib.get_close_matches(re.sub(r"[\W_]", ".", group.lower()), kinds, 1, 0.0)[0]
+        ending = re.sub(r"^[a-z]+[\W_]*", "", group.lower())
+        endings = {known.partition(".")[2]: known for known in kinds}
+        close = [endings[match] for match in difflib.get_close_matches(ending, endings, 1, 0.7)]
+        advice = f"Did you mean {close[0]!r}?" if close else f"It reads {', '.join(kinds)}."
         for point in points.select(group=group):
             problem = (
                 f"The entry point {point.name!r} is in the group {group!r}, which oedsur does not "
-                f"read. Did you mean {close!r}? Correct the group, and install the package again."
+                f"read. {advice} Correct the group, and install the package again."
             )
-            found.append(Plugin(kinds[close], point.name, _package(point), "", problem))
+            found.append(
+                Plugin(
+                    kinds[close[0]] if close else "unknown",
+                    point.name,
+                    _package(point),
+                    "",
+                    problem,
+                )
+            )
     return found
 
 

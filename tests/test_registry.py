@@ -81,6 +81,7 @@ def test_registering_in_a_notebook(monkeypatch):
         ("oedsur_criterions", "oedsur.criteria"),
         ("odesur.kernels", "oedsur.kernels"),
         ("OEDSUR.Roundings", "oedsur.roundings"),
+        ("oedsur.orderings", ""),
         ("xarray.backends", None),
         ("sphinx.kernels", None),
     ],
@@ -92,9 +93,11 @@ def test_a_group_that_is_nearly_ours_is_pointed_out(group, meant, tmp_path, monk
     (info / "entry_points.txt").write_text(f"[{group}]\nlost = oedsur:RowWise\n")
     monkeypatch.syspath_prepend(tmp_path)
     listed = [plugin for plugin in result_of("plugins")["plugins"] if plugin["package"] == "near"]
-    assert [f"Did you mean {meant!r}" in plugin["problem"] for plugin in listed] == [True] * bool(
-        meant
-    )
+    assert len(listed) == (meant is not None)
+    for plugin in listed:
+        assert (f"Did you mean {meant!r}" if meant else "It reads oedsur.kernels") in plugin[
+            "problem"
+        ]
     if meant == "oedsur.decompositions":
         with pytest.raises(od.InputError, match="which oedsur does not read"):
             od.SumUp("lost")

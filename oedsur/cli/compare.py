@@ -43,14 +43,17 @@ def command(**given: Any) -> None:
     oedsur compare -s hilbert -s block-grid -s morton -o runs.csv -o runs.png
     oedsur compare --grid 27x27 --kernel unit-gravity -n 72
     """
-    from oedsur.comparison import compare, runs, summarise
+    from oedsur.comparison import compare, summarise
     from oedsur.io import record, writers
     from oedsur.report import files, verdicts
 
     with running(given) as run:
-        strategies, problems = run["strategy"] or runs.BUILT_IN, _problems(run)
-        if len(strategies) == 1:
-            strategies = tuple(dict.fromkeys([*strategies, "hilbert"]))
+        strategies, problems = run["strategy"] or None, _problems(run)
+        if len(run["strategy"]) == 1:
+            unplaced = isinstance(problems, Problem) and problems.sensors is None
+            strategies = list(
+                dict.fromkeys([*run["strategy"], "sum-up" if unplaced else "hilbert"])
+            )
         formats = run.check_outputs(run["output"], (*writers.TABLE_FORMATS, *files.PICTURES))
         with terminal.progress_shown() as progress:
             table = compare(

@@ -37,7 +37,6 @@ log = logging.getLogger(__name__)
 #: A decomposition or a rounding, its class or its registered name.
 Strategy: TypeAlias = Decomposition | Rounding | type[Decomposition] | type[Rounding] | str
 
-BUILT_IN = ("hilbert", "block-grid", "row-wise", "threshold")
 COLUMNS = ("problem", "strategy", "repeat", "value", "bound", "gap", "seconds")
 _Run = tuple[str, int, float, float, float, float]
 
@@ -45,7 +44,7 @@ _Run = tuple[str, int, float, float, float, float]
 @boundary.entry
 def compare(
     problems: Problem | Mapping[str, Problem] | Sequence[str] | None = None,
-    strategies: Sequence[Strategy] | Mapping[str, Strategy] = BUILT_IN,
+    strategies: Sequence[Strategy] | Mapping[str, Strategy] | None = None,
     n: int | Mapping[str, int] | None = None,
     criterion: CriterionLike = "D",
     repeats: int = 20,
@@ -60,8 +59,9 @@ def compare(
 
     Args:
         problems: One, several by name, or names from the built-in suite; by default all of that.
-        strategies: Decompositions, roundings or their names; or those under names of your own. One
-            that declines a problem with an `InputError` has no rows for it.
+        strategies: Decompositions, roundings or their names; or those under names of your own. By
+            default the three built-in decompositions and the threshold. One that declines a
+            problem with an `InputError` has no rows for it.
         n: The number of sensors, or that for each problem; by default a tenth of the candidates.
         criterion: As for `design`.
         repeats: The number of variations.
@@ -74,24 +74,28 @@ def compare(
     """
     import pandas as pd
 
-    roundings, repeats = _roundings(strategies), as_count(repeats, "repeats", least=1)
+    named, repeats = _problems(problems), as_count(repeats, "repeats", least=1)
+    roundings = _roundings(_usual(named) if strategies is None else strategies)
     settings = Settings.of(criterion, rounding=SumUp(), search=None, seed=seed, progress=progress)
-    named = _problems(problems)
     jobs = {
         name: settings.rules.feasible_set(problem, _count(n, name, problem))
         for name, problem in named.items()
     }
     rows = []
-    declined: dict[str, InputError] = {}
+    declined: dict[tuple[str, str], list[str]] = {}
     for name, rules in jobs.items():
         state = start(Setup.of(named[name], settings, rules.most, math.inf), rules)
         with np.errstate(all="ignore"):
             run_stages([Prepare(), Relax(state.setup.relaxation)], state)
             bench = _Bench(name, state, roundings)
             rows += [(name, *run) for run in bench.runs(repeats)]
-        declined |= bench.declined
-    for strategy in sorted(set(roundings) - {row[1] for row in rows}):
-        raise InputError(f"{strategy} serves none of the problems. {declined[strategy]}")
+        for strategy, error in bench.declined.items():
+            declined.setdefault((strategy, str(error)), []).append(name)
+    notes = [f"{who} is left out of {', '.join(at)}: {why}" for (who, why), at in declined.items()]
+    if not rows:
+        raise InputError(f"No strategy is left to compare. {notes[0]}")
+    for note in notes:
+        log.log(logging.INFO if strategies is None else logging.WARNING, "%s", note)
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -122,12 +126,16 @@ class _Bench:
             try:
                 mask = selected(rounding, task.start, own)
             except InputError as error:
-                log.info("%s is left out of %s: %s", strategy, self.name, error)
                 self.declined[strategy] = error
                 continue
             seconds, value = time.perf_counter() - began, route.value(np.sort(order[mask]))
             gap = route.exact.gap(value, state.bound)
             yield strategy, repeat, float(value), float(state.bound), float(gap), seconds
+
+
+def _usual(problems: Mapping[str, Problem]) -> list[str]:
+    unplaced = any(problem.sensors is None for problem in problems.values())
+    return ["hilbert", "block-grid", "row-wise", *["sum-up"] * unplaced, "threshold"]
 
 
 def _problems(given: object) -> dict[str, Problem]:

@@ -11,7 +11,7 @@ from oedsur.arrays import Array
 from oedsur.errors import InputError
 from oedsur.hints import DataFrame
 
-BEST, LEVEL, WORSE = "best", "within the noise of", "worse than"
+BEST, ALONE, SAME, WORSE = "best", "the only one", "the same as", "worse than"
 _RISK = 0.05
 # Gaps that differ by less than this differ by rounding.
 _ROUNDING = 1e-10
@@ -29,7 +29,9 @@ def summarise(table: DataFrame) -> DataFrame:
     import pandas as pd
 
     keys = ["problem", "strategy", "repeat"]
-    if not (isinstance(table, pd.DataFrame) and {*keys, "gap"} <= set(table) and len(table)):
+    if not (
+        isinstance(table, pd.DataFrame) and {*keys, "gap"} <= set(table) and table["gap"].count()
+    ):
         raise InputError("Give the table from compare: with problem, strategy, repeat and gap.")
     if table.duplicated(keys).any() or not pd.api.types.is_numeric_dtype(table["gap"]):
         raise InputError("The table must have one gap for each problem, strategy and repeat.")
@@ -45,7 +47,8 @@ def _rows(problem: str, runs: Any) -> Iterator[dict[str, Any]]:
         own, differences = gaps[strategy].dropna(), (gaps[strategy] - gaps[best]).dropna()
         mean, reach = _interval(differences.to_numpy(), _RISK / pairs)
         reach = 0.0 if strategy == best else reach
-        verdict = BEST if strategy == best else f"{_relation(mean, reach)} {best}"
+        first = BEST if len(ranked) > 1 else ALONE
+        verdict = first if strategy == best else f"{_relation(mean, reach)} {best}"
         steady = len(own) > 2 and float(own.max() - own.min()) <= _ROUNDING
         yield {
             "problem": problem,
@@ -73,6 +76,8 @@ def _interval(differences: Array, risk: float) -> tuple[float, float]:
 def _relation(mean: float, reach: float) -> str:
     if math.isinf(reach):
         return "too few repeats to tell from"
-    if abs(mean) <= reach + _ROUNDING:
-        return LEVEL
+    if abs(mean) + reach <= _ROUNDING:
+        return SAME
+    if abs(mean) <= reach:
+        return "within the noise of"
     return WORSE if mean > 0 else "better on average than"

@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from oedsur.comparison.summary import BEST, WORSE, summarise
+from oedsur.comparison.summary import BEST, SAME, WORSE, summarise
 from oedsur.hints import DataFrame
 from oedsur.plot import canvas
-from oedsur.plot.canvas import NEW, OLD, PALE, PLAIN
+from oedsur.plot.canvas import NEW, OLD, PALE
 
-_COLOURS = {"best": NEW, "not clearly worse": OLD, "clearly worse": PLAIN}
+_COLOURS = {"best": NEW, "not clearly worse": OLD, "clearly worse": "#a8a29e"}
 _WIDEST = 10.0
 
 
@@ -59,9 +59,9 @@ def size_for(table: DataFrame) -> tuple[float, float]:
 
 
 def _draw(ax: Axes, height: int, row: Any, gaps: Any, unit: float) -> None:
-    colour = (
-        NEW if row.verdict.startswith(BEST) else PLAIN if row.verdict.startswith(WORSE) else OLD
-    )
+    best, level, worse = _COLOURS.values()
+    colour = worse if row.verdict.startswith(WORSE) else level
+    colour = best if row.verdict.startswith((BEST, SAME)) else colour
     ax.scatter(gaps / unit, np.full(len(gaps), height), s=14, c=colour, alpha=0.3, marker="|")
     half = np.array([row.lower_quartile, row.upper_quartile]) / unit
     ax.plot(half, [height, height], color=colour, linewidth=2.5)

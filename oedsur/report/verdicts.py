@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from oedsur.comparison.summary import BEST, WORSE
+from oedsur.comparison.summary import ALONE, BEST, SAME, WORSE
 from oedsur.hints import DataFrame
 
 
@@ -28,7 +28,7 @@ def _percent(share: float, sign: str = "") -> str:
 
 
 def _cells(row: Any) -> tuple[str, ...]:
-    bounded = math.isfinite(row.low) and not row.verdict.startswith(BEST)
+    bounded = math.isfinite(row.low) and not row.verdict.startswith((BEST, ALONE, SAME))
     return (
         str(row.strategy),
         f"{_percent(row.median)}%",
@@ -41,11 +41,13 @@ def _cells(row: Any) -> tuple[str, ...]:
 def _overall(summary: Any, problems: int) -> Iterator[str]:
     yield f"Of {problems} problems:"
     for strategy, rows in summary.groupby("strategy", sort=False):
-        best, worse = (int(rows["verdict"].str.startswith(word).sum()) for word in (BEST, WORSE))
+        words = ((BEST, SAME), WORSE, ALONE)
+        best, worse, alone = (int(rows["verdict"].str.startswith(each).sum()) for each in words)
         counts = {
             "best on": best,
-            "not clearly worse on": len(rows) - best - worse,
+            "not clearly worse on": len(rows) - best - worse - alone,
             "clearly worse on": worse,
+            "alone on": alone,
             "declines": problems - len(rows),
         }
         yield f"  {strategy}: " + ", ".join(f"{words} {k}" for words, k in counts.items() if k)

@@ -75,13 +75,18 @@ def test_a_symmetric_problem_varies_by_its_start_and_a_seed_repeats_it():
     assert different[["hilbert", "error-diffusion", "row-wise:remainder=in-line"]].min() > 8
 
 
-def test_a_strategy_that_declines_is_left_out_or_refused():
+def test_a_strategy_that_declines_is_left_out_with_a_warning(caplog):
     problems = {name: od.Problem.from_field(PRIOR, DOMAINS[name]) for name in ("box", "points")}
     table = od.compare(problems, {"mine": "row-wise", "plain": od.SumUp()}, repeats=2)
     assert table.groupby("strategy")["problem"].nunique().to_dict() == {"mine": 1, "plain": 2}
-    with pytest.raises(od.InputError, match=r"row-wise serves none.*needs a box"):
-        od.compare(problems["points"], ["hilbert", "row-wise"])
-    assert len(od.compare(od.Problem.from_matrix(np.eye(5)), ["sum-up"], 2, repeats=3)) == 3
+    assert "mine is left out of points: RowWise needs a box" in caplog.text
+    with pytest.raises(od.InputError, match=r"No strategy is left.*needs a box"):
+        od.compare(problems["points"], ["row-wise"])
+    caplog.clear()
+    unplaced = od.Problem.from_matrix(np.eye(5))
+    for problem, first in ((problems["points"], "hilbert"), (unplaced, "sum-up")):
+        assert set(od.compare(problem, repeats=1)["strategy"]) == {first, "threshold"}
+    assert not caplog.text
 
 
 @pytest.mark.parametrize(
@@ -133,6 +138,8 @@ def test_equal_strategies_are_rarely_told_apart():
 def test_one_repeat_tells_nothing_and_a_steady_gap_is_pointed_out():
     assert "too few" in od.summarise(table_of([[1.0], [2.0]]))["verdict"][1]
     assert "never varied" in od.summarise(table_of([[1.0, 1.1, 1.2], [2.0] * 3]))["verdict"][1]
+    assert od.summarise(table_of([[1.0, 2.0]] * 2))["verdict"][1] == "the same as s0"
+    assert od.summarise(table_of([[1.0, 2.0]]))["verdict"][0] == "the only one"
     with pytest.raises(od.InputError, match="one gap for each"):
         od.summarise(pd.concat([table_of([[1.0]])] * 2))
 
