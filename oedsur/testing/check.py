@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import attrs
 import hypothesis
@@ -13,6 +13,9 @@ from hypothesis import strategies as st
 
 from oedsur.domains import Points
 from oedsur.errors import InputError
+from oedsur.scalars import as_count, as_list
+
+_Dimension = TypeVar("_Dimension")
 
 
 class Unsuited(Exception):
@@ -26,6 +29,14 @@ def may_decline() -> Iterator[None]:
         yield
     except InputError:
         raise Unsuited from None
+
+
+def as_dimensions(given: Sequence[_Dimension] | _Dimension) -> list[_Dimension]:
+    """The dimensions to check in: at least one."""
+    found: list[Any] = as_list(given)
+    for count in np.concatenate([np.ravel(each) for each in found or [0]]).tolist():
+        as_count(count, "Each of dimensions", least=1)
+    return found
 
 
 def require(condition: Any, detail: str) -> None:

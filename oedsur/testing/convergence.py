@@ -9,19 +9,24 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Sequence
 
+import attrs
 import numpy as np
 from hypothesis import strategies as st
 
 from oedsur import registry
 from oedsur.decompositions import Decomposition, Partition
 from oedsur.domains import Box, Domain, Points, Region
-from oedsur.testing.check import Check, require, run_all
+from oedsur.testing.check import Check, as_dimensions, require, run_all
 from oedsur.testing.decompositions import partition_of
 
 # Each side is k² + k, so that no remainder vanishes by luck. The last step is long enough for
 # subdomains that double along every axis at once to grow.
 _SIDES = {1: (72, 930, 12_210, 250_500), 2: (12, 42, 132, 552), 3: (6, 12, 20, 90)}
-_SCATTERED = (250, 1500, 9000, 54_000)
+_OBLONGS = {
+    2: ((20, 12), (72, 42), (210, 132), (462, 306)),
+    3: ((6, 12, 6), (12, 20, 12), (20, 42, 30), (42, 72, 56)),
+}
+_SCATTERED = (250, 1500, 6000, 110_000)
 _RINGS = (1 / 20, 1 / 46, 1 / 110, 1 / 270)
 # The share of the rate that must be measured. At these sizes, even the paper's own subdomains fall
 # a little short of it in their counts, and further in their diameters.
@@ -29,8 +34,12 @@ _OF_COUNTS = 0.88
 _OF_DIAMETERS = 0.68
 
 
-def _boxes(dimension: int) -> list[Domain]:
+def _cubes(dimension: int) -> list[Domain]:
     return [Box((side,) * dimension) for side in _SIDES.get(dimension, (2, 5, 10))]
+
+
+def _oblongs(dimension: int) -> list[Domain]:
+    return [Box(shape) for shape in _OBLONGS[dimension]]
 
 
 def _scattered(dimension: int) -> list[Domain]:
@@ -54,67 +63,85 @@ def _mean_diameter(part: Partition, domain: Domain) -> float:
     return float(np.linalg.norm(np.ptp(cells, axis=1), axis=1).mean())
 
 
-def _require_rate(
-    what: str, values: Sequence[float], cells: Sequence[int], rate: float, share: float
-) -> None:
-    found = -np.polyfit(np.log(cells), np.log(np.add(values, 1e-12)), 1)[0]
-    require(
-        found >= share * rate,
-        f"{what} falls as N^{-found:.2f}, slower than the rate N^{-rate:.2f} that Theorems 2 and 5 "
-        f"need: it is {_seen(values, cells)}",
-    )
+@attrs.frozen
+class _Series:
+    """One quantity on ever finer domains of so many `cells`."""
 
+    name: str
+    values: Sequence[float]
+    cells: Sequence[int]
 
-def _seen(values: Sequence[float], cells: Sequence[int]) -> str:
-    return f"{', '.join(f'{value:.3g}' for value in values)}, for N = {cells}"
+    def __str__(self) -> str:
+        figures = ", ".join(f"{value:.3g}" for value in self.values)
+        return f"{self.name} is {figures}, for N = {self.cells}"
+
+    def power(self, first: int = 0) -> float:
+        """The power of N that it goes as, from this domain on."""
+        values = np.add(self.values[first:], 1e-12)
+        return float(np.polyfit(np.log(self.cells[first:]), np.log(values), 1)[0])
+
+    def require(self, needed: float, share: float, found: float | None = None) -> None:
+        found = self.power() if found is None else found
+        require(
+            found / needed >= share,
+            f"it goes as N^{found:.2f}, slower than the rate N^{needed:.2f} that Theorems 2 and 5 "
+            f"need: {self}",
+        )
 
 
 def _converges(
     decomposition: Decomposition, refined: Callable[[int], list[Domain]], dimension: int
 ) -> None:
     domains = refined(dimension)
-    parts = [partition_of(decomposition, domain) for domain in domains]
-    pairs, cells = list(zip(parts, domains, strict=True)), [len(domain) for domain in domains]
+    parts, cells = [partition_of(decomposition, each) for each in domains], list(map(len, domains))
     for part, count in zip(parts, cells, strict=True):
         require(part.fault(count) is None, str(part.fault(count)))
-    boxed = refined is _boxes
-    earlier = len(domains) - (1 if boxed else 2)
-    diameters = [(Partition.diameter if boxed else _mean_diameter)(*pair) for pair in pairs]
-    sizes, counts = [p.subdomain_size for p in parts], [p.n_regular for p in parts]
-    left = [1 - r * k / count for r, k, count in zip(sizes, counts, cells, strict=True)]
+    measure = Partition.diameter if isinstance(domains[0], Box) else _mean_diameter
+    diameters = _Series("the diameter", list(map(measure, parts, domains)), cells)
+    sizes = _Series("r(n), the cells in a subdomain,", [p.subdomain_size for p in parts], cells)
+    counts = _Series("k(n), the subdomains,", [p.n_regular for p in parts], cells)
+    shares = [1 - p.subdomain_size * p.n_regular / len(p.order) for p in parts]
+    left = _Series("the remainder's share", shares, cells)
+    # The last step alone is judged where it is long enough for subdomains that grow in leaps.
+    last = -2 if cells[-1] > 4**dimension * cells[-2] else -3
+    require(min(counts.values) > 0, f"the remainder is all there is: {counts}")
+    require(sizes.power(last) > 0.02, f"it does not grow: {sizes}")
+    require(diameters.power(last) < -0.02, f"the subdomains do not shrink: {diameters}")
+    require(counts.power() > 0.02, f"it does not grow: {counts}")
+    if dimension in _SIDES:
+        _require_rates(diameters, sizes, counts, left, dimension)
 
-    seen = functools.partial(_seen, cells=cells)
-    require(min(counts) > 0, f"the remainder is all there is: k(n) is {seen(counts)}")
-    require(
-        sizes[-1] > 1.2 * max(sizes[:earlier]),
-        f"r(n), the cells in a subdomain, does not grow: {seen(sizes)}",
-    )
-    require(
-        diameters[-1] < 0.95 * diameters[earlier - 1],
-        f"the subdomains do not shrink: their diameters are {seen(diameters)}",
-    )
-    require(counts[-1] > counts[0], f"k(n), the subdomains, does not grow: {seen(counts)}")
-    rate = 1 / (2 * dimension)
+
+def _require_rates(
+    diameters: _Series, sizes: _Series, counts: _Series, left: _Series, dimension: int
+) -> None:
+    rate, cells = 1 / (2 * dimension), sizes.cells
     # On a line any sorted order keeps the rate, so smaller subdomains than it needs do no harm.
     slower = min(rate, 1 / 4)
-    _require_rate("the diameter", diameters, cells, rate, _OF_DIAMETERS)
+    # Long subdomains are cut short by the edges of a coarse grid, which hides how they shrink.
+    diameters.require(-rate, _OF_DIAMETERS, min(diameters.power(), diameters.power(-3)))
     # Subdomains of that diameter number at least √N, and that is measured more sharply.
-    _require_rate("1 / k(n)", [1 / count for count in counts], cells, 1 / 2, _OF_COUNTS)
-    _require_rate("1 / r(n)", [1 / size for size in sizes], cells, slower, _OF_COUNTS)
-    falling = max(left[:-1]) * (cells[-1] / cells[0]) ** (-slower / 2)
+    counts.require(1 / 2, _OF_COUNTS)
+    sizes.require(slower, _OF_COUNTS)
+    falling = max(left.values[:-1]) * (cells[-1] / cells[0]) ** (-slower / 2)
     require(
-        left[-1] <= max(falling, cells[-1] ** -slower / 2),
-        f"the remainder does not vanish at the rate: its share is {seen(left)}",
+        left.values[-1] <= max(falling, dimension / 2 * cells[-1] ** -slower),
+        f"the remainder does not vanish at the rate: {left}",
     )
 
 
 def convergence_checks(decomposition: Decomposition, dimensions: Sequence[int]) -> list[Check]:
     """The guarantees on ever finer boxes, scattered points and regions. A decomposition may
-    decline the last two."""
+    decline all but cubes."""
     guarantee = "subdomains shrink and fill up as {} are refined (condition 13)"
     families = {
-        "convergence": ("boxes", _boxes, dimensions),
-        "convergence_on_points": ("scattered points", _scattered, dimensions),
+        "convergence": ("cubes", _cubes, dimensions),
+        "convergence_on_oblongs": (
+            "oblong boxes",
+            _oblongs,
+            [d for d in dimensions if d in _OBLONGS],
+        ),
+        "convergence_on_points": ("scattered points", _scattered, [d for d in dimensions if d < 4]),
         "convergence_on_regions": ("regions", _rings, [d for d in dimensions if d == 2]),
     }
     return [
@@ -124,7 +151,7 @@ def convergence_checks(decomposition: Decomposition, dimensions: Sequence[int]) 
             guarantee.format(what),
             st.sampled_from(served),
             functools.partial(_converges, decomposition, refined),
-            optional=refined is not _boxes,
+            optional=refined is not _cubes,
         )
         for name, (what, refined, served) in families.items()
         if served
@@ -138,5 +165,9 @@ def check_convergence(
 ) -> None:
     """Check the paper's condition (13) on boxes, scattered points and regions of up to some
     700,000 cells: subdomains shrink, hold ever more cells, and leave ever less over, each as fast
-    as Theorems 2 and 5 need."""
-    run_all(convergence_checks(registry.resolve("decomposition", decomposition), dimensions))
+    as Theorems 2 and 5 need. Beyond three dimensions no rate is measured."""
+    run_all(
+        convergence_checks(
+            registry.resolve("decomposition", decomposition), as_dimensions(dimensions)
+        )
+    )

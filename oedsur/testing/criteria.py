@@ -40,7 +40,7 @@ class _Case:
 
     def weights(self, which: int) -> Array:
         if self.problem is None:
-            return np.asarray(1 / (1 + np.exp(2 * self._draw(which, 6))))
+            return np.asarray(1 / (1 + np.exp(2 * self._draw(which, 5 + self.targets))))
         shares = 1 / (1 + np.exp(2 * self._draw(which, self.problem.size)))
         return np.asarray(shares * min(self.strength / 4, 1) ** 2)
 
@@ -48,9 +48,9 @@ class _Case:
         if self.problem is not None:
             return self.problem.model.posterior(weights).covariance()
         unknowns = self.targets + self.with_target
-        rows = self.strength * self._draw(2, 6, unknowns)
+        rows = self.strength * self._draw(2, 5 + self.targets, unknowns)
         target = np.eye(self.targets, unknowns)
-        target += 0.2 * self.with_target * self._draw(3, self.targets, unknowns)
+        target += 0.4 / unknowns**0.5 * self.with_target * self._draw(3, self.targets, unknowns)
         information = np.eye(unknowns) + rows.T * weights @ rows
         return np.asarray(target @ np.linalg.solve(information, target.T), dtype=np.float64)
 
@@ -151,7 +151,9 @@ def criterion_checks(
     """The guarantees, on posterior covariances of small models or of a problem."""
     cases = st.builds(
         _Case,
-        st.integers(1, 5) if size is None else st.just(as_count(size, "size", least=1)),
+        st.sampled_from([1, 2, 3, 4, 5, 12, 24])
+        if size is None
+        else st.just(as_count(size, "size", least=1)),
         st.sampled_from([1.0, 0.2, 4.0]),
         st.booleans(),
         seeds,

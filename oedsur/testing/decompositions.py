@@ -14,7 +14,7 @@ from oedsur.decompositions import Decomposition, Partition
 from oedsur.domains import Domain
 from oedsur.rounding import SumUp
 from oedsur.testing import strategies
-from oedsur.testing.check import Check, may_decline, require, run_all
+from oedsur.testing.check import Check, as_dimensions, may_decline, require, run_all
 
 _SLACK = 1e-9
 
@@ -84,4 +84,8 @@ def check_decomposition(
 ) -> None:
     """Check Definition 1 and Lemmas 2 and 3 on boxes and scattered points. A domain that the
     decomposition declines with an `InputError` is passed over."""
-    run_all(decomposition_checks(registry.resolve("decomposition", decomposition), dimensions))
+    run_all(
+        decomposition_checks(
+            registry.resolve("decomposition", decomposition), as_dimensions(dimensions)
+        )
+    )

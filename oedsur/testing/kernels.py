@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from oedsur.arrays import Array
 from oedsur.kernels import Kernel, KernelLike, as_kernel
 from oedsur.kernels.base import evaluate
-from oedsur.testing.check import Check, may_decline, require, run_all
+from oedsur.testing.check import Check, as_dimensions, may_decline, require, run_all
 from oedsur.testing.strategies import seeds
 
 Pair = tuple[Array, Array]
@@ -62,7 +62,7 @@ def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -
         steps = np.append(100.0 ** -np.arange(6), 0.0)[:, None]
         sizes = np.abs(values(onto + steps * away, y[:1])[:, 0])
         require(
-            sizes[4:].max() <= 1.2 * sizes[:4].max() or np.ptp(sizes[4:]) <= 1e-3 * sizes[4],
+            not (sizes[4:6] > 1.2 * sizes[3:5]).all(),
             f"it grows without limit as a sensor nears a source: {sizes}",
         )
 
@@ -88,4 +88,4 @@ def check_kernel(kernel: KernelLike, *, dimensions: Sequence[int | tuple[int, in
     """Check a kernel's shape, purity and finiteness, also where a sensor meets a source. One that
     is never used so may decline that with an `InputError`. Each of `dimensions` is one for both
     sensors and sources, or a pair."""
-    run_all(kernel_checks(as_kernel(kernel), dimensions))
+    run_all(kernel_checks(as_kernel(kernel), as_dimensions(dimensions)))

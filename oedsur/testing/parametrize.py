@@ -17,7 +17,7 @@ from oedsur.relaxers import Relaxer
 from oedsur.rounding import Rounding
 from oedsur.search import Search
 from oedsur.testing.bounds import bound_checks
-from oedsur.testing.check import Check
+from oedsur.testing.check import Check, as_dimensions
 from oedsur.testing.constraints import constraint_checks
 from oedsur.testing.convergence import convergence_checks
 from oedsur.testing.criteria import criterion_checks
@@ -63,10 +63,10 @@ def parametrize_with_checks(
     """
     import pytest
 
-    every = dimensions or (1, 2, 3)
+    every: list[int] = as_dimensions(dimensions or (1, 2, 3))
     suites: dict[type, Callable[[Any], list[Check]]] = {
         Decomposition: lambda s: decomposition_checks(s, every) + convergence_checks(s, every),
-        Kernel: lambda s: kernel_checks(s, dimensions or (2,)),
+        Kernel: lambda s: kernel_checks(s, every if dimensions else (2,)),
         Domain: domain_checks,
         Prior: lambda s: prior_checks(s, every),
         Criterion: lambda s: criterion_checks(s, size, problem),

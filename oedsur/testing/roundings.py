@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 from hypothesis import strategies as st
 
@@ -13,8 +14,10 @@ from oedsur.domains import Domain
 from oedsur.problem import Problem
 from oedsur.problem.rules import RuleKeywords
 from oedsur.rounding import Rounding
+from oedsur.rounding.base import selected
 from oedsur.testing import strategies
-from oedsur.testing.check import Check, may_decline, require, run_all
+from oedsur.testing.check import Check, as_dimensions, may_decline, require, run_all
+from oedsur.testing.jobs import Job
 
 
 def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check]:
@@ -22,12 +25,15 @@ def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check
     domains = st.one_of(strategies.boxes(dimensions, 200), strategies.point_sets(dimensions, 60))
     cases = domains.flatmap(lambda d: st.tuples(st.just(d), strategies.feasible_weights(len(d))))
 
-    def rounded(domain: Domain, weights: Array, rules: RuleKeywords) -> Mask:
+    def rounded(
+        domain: Domain, weights: Array, rules: RuleKeywords, first: int | None = None
+    ) -> Mask:
         """The framework refuses a mask that is malformed or has the wrong count."""
         rows = np.random.default_rng(0).standard_normal((len(domain), 3))
-        problem = Problem.from_matrix(rows, sensors=domain)
+        n = None if rules else round(float(weights.sum()))
+        task = Job(Problem.from_matrix(rows, sensors=domain), n, "A", rules).task()
         with may_decline():
-            return rounding.round(weights, problem, **rules)
+            return selected(rounding, weights, attrs.evolve(task, first=first))
 
     def counted(case: tuple[Domain, Array]) -> None:
         domain, weights = case
@@ -42,13 +48,23 @@ def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check
 
     def keeps_designs(case: tuple[Domain, Array]) -> None:
         design = np.random.default_rng(0).random(len(case[1])) < case[1]
-        changed = np.flatnonzero(rounded(case[0], 1.0 * design, {}) != design)
-        require(not changed.size, f"it changes the entries {changed} of {1 * design}")
+        for first in (None, len(design) // 3):
+            changed = np.flatnonzero(rounded(case[0], 1.0 * design, {}, first) != design)
+            require(
+                not changed.size,
+                f"it changes the entries {changed} of {1 * design}, where task.first is {first}",
+            )
 
     def on_a_budget(case: tuple[Domain, Array]) -> None:
         domain, weights = case
-        cost = np.random.default_rng(0).uniform(0.5, 2, len(weights))
-        rounded(domain, weights, {"cost": cost, "budget": float(cost @ weights + cost.min())})
+        total, even = float(weights.sum()), np.full(len(weights), 2.0)
+        for cost in (np.random.default_rng(0).uniform(0.5, 2, len(weights)), even):
+            mask = rounded(domain, weights, {"cost": cost, "budget": float(cost @ weights + 2)})
+        # This allows even for a draw at each cell.
+        require(
+            abs(mask.sum() - total) <= 1.5 + 5 * float(weights @ (1 - weights)) ** 0.5,
+            f"at equal costs it takes {mask.sum()} sensors for weights that sum to {total:g}",
+        )
 
     return [
         Check(rounding, "count", "it gives a mask with n sensors", cases, counted),
@@ -63,4 +79,4 @@ def check_rounding(
 ) -> None:
     """Check that a rounding keeps the count, is repeatable, leaves a design as it is, and works on
     a budget. What it declines with an `InputError` is passed over."""
-    run_all(rounding_checks(registry.resolve("rounding", rounding), dimensions))
+    run_all(rounding_checks(registry.resolve("rounding", rounding), as_dimensions(dimensions)))

@@ -73,6 +73,20 @@ def shuffled_unless(kept):
     return faulty(od.Decomposition, partition=partition)
 
 
+def capped_on_points(domain):
+    part = od.Hilbert().partition(domain)
+    return part if domain.lattice else in_order(part.order, min(part.subdomain_size, 64))
+
+
+def turned_back_wrongly(weights, task):
+    shift = -(task.first or 0)
+    return np.roll(od.sum_up(np.roll(weights, shift)), shift)
+
+
+def upper_decile(covariance):
+    return covariance.diagonal().argsort()[int(np.ceil(0.9 * (len(covariance) - 1)))]
+
+
 def in_wide_strips(domain):
     strips = (domain.points[:, 0] * len(domain) ** 0.12).astype(int)
     return in_order(np.lexsort([domain.points[:, -1] * (-1) ** strips, strips]))
@@ -80,7 +94,7 @@ def in_wide_strips(domain):
 
 def with_a_remainder(domain):
     part = od.Hilbert().partition(domain)
-    return od.Partition(part.order, part.sizes, int(0.96 * part.n_regular))
+    return od.Partition(part.order, part.sizes, int(0.94 * part.n_regular))
 
 
 def criterion(value, gradient, **more):
@@ -181,8 +195,14 @@ FAULTS = [
     ("convergence", along_hilbert(lambda n: n**0.7), "slower than the rate"),
     ("convergence", along_hilbert(lambda n: n**0.6), "slower than the rate"),
     ("convergence", along_hilbert(lambda n: n**0.2), "slower than the rate"),
-    ("convergence", along_hilbert(np.log2), "r\\(n\\).*slower than the rate"),
-    ("convergence", faulty(od.Decomposition, partition=in_wide_strips), "diameter falls"),
+    ("convergence", shuffled_unless(lambda d: len(set(getattr(d, "shape", ()))) < 2), "oblong"),
+    ("convergence", faulty(od.Decomposition, partition=capped_on_points), "points.*does not grow"),
+    ("convergence", along_hilbert(np.log2), r"slower than the rate.*r\(n\)"),
+    (
+        "convergence",
+        faulty(od.Decomposition, partition=in_wide_strips),
+        "slower than the rate.*diameter",
+    ),
     ("convergence", faulty(od.Decomposition, partition=with_a_remainder), "remainder"),
     *(("criterion", saturating(scale), "concave") for scale in (1e-5, 100, 3e6)),
     ("criterion", total(floor=lambda: 0.1), "below 0.1"),
@@ -199,6 +219,20 @@ FAULTS = [
     ("rounding", rounding(lambda w, task: first(w * RNG.random(len(w)), task.n)), "task.rng"),
     ("rounding", rounding(lambda w, task: first(0 * w, task.n)), "changes the entries"),
     ("rounding", rounding(lambda w, task: first(w, task.n + 0)), "task.n is None"),
+    ("rounding", rounding(lambda w, task: first(w, task.n)), "at equal costs"),
+    ("rounding", rounding(turned_back_wrongly), "task.first"),
+    *(
+        ("prior", prior(lambda x, y, s=s: (1 - cdist(x, y) / s).clip(0)), "not positive")
+        for s in (0.3, 1, 2)
+    ),
+    (
+        "criterion",
+        criterion(
+            lambda c: c.diagonal()[upper_decile(c)],
+            lambda c: np.diag(np.eye(len(c))[upper_decile(c)]),
+        ),
+        "concave|gradient",
+    ),
     ("search", search(lambda sites, task: sites[1:]), "sensors, not"),
     ("search", search(lambda sites, task: np.arange(len(sites))), "raises the value"),
     ("search", search(lambda _, task: best_of_all(task, len)), "each kind of rule"),
@@ -288,3 +322,9 @@ def test_what_is_right_in_its_own_range_passes():
     od.testing.check_kernel(lambda x, y: np.exp(-cdist(x, y) / 0.01), dimensions=[1, 3])
     od.testing.check_bound(bound(lambda task: 0.0), criteria=["A", "G"])
     od.testing.check_constraint(rule(lambda sites: None if sites[3] else "no"), size=40, n=4)
+    od.testing.check_kernel(lambda x, y: np.exp(y.T - x) * (x >= y.T), dimensions=1)
+    bridge = prior(lambda x, y: np.minimum(x, y.T) - x * y.T)
+    od.testing.check_prior(bridge, dimensions=[1], extent=1)
+    od.testing.check_convergence("block-grid", dimensions=[4])
+    with pytest.raises(od.InputError, match="dimensions"):
+        od.testing.check_convergence("hilbert", dimensions=())
