@@ -13,6 +13,10 @@ class InfeasibleError(InputError):
     """No design that keeps all the rules was found."""
 
 
+class UndeterminedError(InfeasibleError):
+    """No design was found that determines the target. More sensors would help."""
+
+
 class LimitError(InputError):
     """The job is beyond this machine, or past a stated limit."""
 

@@ -19,6 +19,12 @@ from oedsur.planning import Estimate, estimate
 @click.option("--measured", metavar="FILE", help="The plan, with a column of readings added.")
 @values.value_option
 @values.log_option
+@click.option(
+    "--repeats",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Read the column count of a plan of your own.",
+)
 @options.problem
 @options.output("a .csv, .tsv or .xlsx table, or a .png, .svg or .pdf map")
 @options.general
@@ -62,7 +68,7 @@ def command(**given: Any) -> None:
         read_quantity = "the logarithm of " * run["log"] + run["value"]
         lines = [
             f"{len(found.mean):,} targets estimated from "
-            f"{len(new) + (0 if old is None else len(old)):,} sites.",
+            f"{len(set(sites.tolist())) + (0 if old is None else len(old)):,} sites.",
             f"The estimate of {problem.quantity or read_quantity} ranges from "
             f"{found.mean.min():.4g} to {found.mean.max():.4g}, with an uncertainty (rms sd) of "
             f"{rms:.4g}.",
@@ -77,7 +83,7 @@ def _counts(run: Run, table: Any, sites: Indices) -> Array | None:
     """How many readings each value is the mean of, in a plan with repeats."""
     from oedsur.io import match
 
-    counts = match.counts_in(table)
+    counts = match.counts_in(table, repeats=run["repeats"] is not None)
     if counts is None or counts.max() == 1:
         return None
     if len(np.unique(sites)) < len(sites):

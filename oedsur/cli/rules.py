@@ -31,7 +31,8 @@ def plan(run: Run, problem: Problem, given: str, name: str) -> tuple[Indices, Ar
     if not _is_file(given):
         words = [word.strip() for word in given.split(",") if word.strip()]
     elif (words := _bare_list(run.reads(given))) == []:
-        found, counts = match.read_plan(given, problem, repeats=run["repeats"] is not None)
+        repeats = run["repeats"] is not None if name == "plan" else None
+        found, counts = match.read_plan(given, problem, repeats=repeats)
         return problem.positions(found), counts
     return _listed(run, problem, words, given, name), None
 

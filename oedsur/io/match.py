@@ -22,16 +22,20 @@ log = logging.getLogger(__name__)
 _SAME_PLACE = 0.25
 
 
-def read_plan(path: PathLike, problem: Problem, *, repeats: bool) -> tuple[Indices, Array | None]:
+def read_plan(
+    path: PathLike, problem: Problem, *, repeats: bool | None = None
+) -> tuple[Indices, Array | None]:
     """The candidates of a plan in any format that oedsur writes, or of a bare list of indices; and
-    their `counts_in` it."""
+    their `counts_in` it, unless `repeats` is None."""
     if record.is_record(path):
         saved = record.load(path)
         return _record_sites(saved, path, problem), saved.design.counts * 1.0
     if source.kind_of(path) == ".npy" and (array := binary.read_array(path)).ndim == 1:
         return problem.sites(array, str(path)), None
     table = tables.read_cells(path)
-    return table_sites(table, problem), counts_in(table, repeats=repeats)
+    return table_sites(table, problem), None if repeats is None else counts_in(
+        table, repeats=repeats
+    )
 
 
 def _ours(table: Any, name: str) -> list[int]:
@@ -39,11 +43,16 @@ def _ours(table: Any, name: str) -> list[int]:
     return [k for k, c in enumerate(table.columns) if str(c).lower().replace("oedsur_", "") == name]
 
 
-def counts_in(table: Any, *, repeats: bool = False) -> Array | None:
+def counts_in(table: Any, *, repeats: bool) -> Array | None:
     """A plan's readings at each site, or None. Candidates may have a `count` of their own, so it
     is the column right after the index; in a table with no index, only if there are `repeats`."""
     counted, numbered = _ours(table, "count"), _ours(table, "index")
     found = [k for k in counted if (k == numbered[-1] + 1 if numbered else repeats)]
+    if counted and not (numbered or repeats):
+        log.warning(
+            "%s: its column count is not read. If it counts readings, give --repeats.",
+            columns.source_of(table),
+        )
     return columns.numbers_in(table, table.columns[found[-1]]) if found and len(table) else None
 
 

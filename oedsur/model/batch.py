@@ -122,7 +122,9 @@ def batch_cost(model: Model, sensors: int) -> float:
     below the speed of BLAS, and count for that much more."""
     readings, targets = sensors * model.per_site, int(model.cross(slice(0)).shape[1])
     if _by_unknowns(model):
-        return 8e4 + 20.0 * model.width**2 * (readings + model.width + targets)
+        # A singular design is factorised twice more, to see whether it determines the target.
+        open_ = readings < model.n_flat and not model.determined
+        return 8e4 + 5e5 * open_ + 20.0 * model.width**2 * (readings + model.width + targets)
     if model.n_flat:
         return 12 * CALL
     return 2e4 + 40.0 * readings * (readings * (20 + targets) + 4 * targets)

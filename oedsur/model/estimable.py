@@ -12,7 +12,7 @@ from oedsur import linalg
 from oedsur.arrays import Array, Mask
 
 #: A target is determined if no more than this share of it lies in the open directions.
-NEGLIGIBLE = 1e-9
+NEGLIGIBLE = 1e-12
 #: A direction is open if it is measured this weakly, beside the strongest.
 UNMEASURED = 1e-11
 

@@ -14,7 +14,7 @@ import numpy as np
 from oedsur import boundary
 from oedsur.arrays import Array, Indices
 from oedsur.criteria.base import CriterionLike
-from oedsur.errors import InfeasibleError, InputError
+from oedsur.errors import InfeasibleError, InputError, UndeterminedError
 from oedsur.hints import DataFrame
 from oedsur.planning.design import best_design
 from oedsur.planning.result import Design, context_of
@@ -116,7 +116,8 @@ def curve(
             the rules cannot fit are left out, with a warning.
         criterion: As for `design`. `until_sd` needs "A", "E" or "G".
         until_sd: Find the fewest sensors that bring the targets' root mean square sd (for "E" and
-            "G", the sd of the worst direction or target) down to this. `n` is then the most to try.
+            "G", the sd of the worst direction or target) down to this. Targets count with their
+            weights, if they have any. `n` is then the most to try.
         time_limit: Seconds for the whole curve.
         **options: The other arguments of `design`.
     """
@@ -124,7 +125,7 @@ def curve(
     settings, deadline = Settings.of(criterion, **options), deadline_after(time_limit)
     if n is None and until_sd is None:
         raise InputError("Give n, the numbers of sensors, or until_sd, the accuracy to reach.")
-    fewest = _fewest(problem, settings.rules, problem.model.n_flat)
+    fewest = _fewest(problem, settings.rules)
     counts = [] if n is None else list(n) if np.iterable(n) else [n]
     listed = sorted({as_count(count, "n") for count in counts})
     if n is not None and not listed:
@@ -142,8 +143,14 @@ def curve(
     solver = _Solver(problem, settings, most, deadline)
     steps = np.linspace(0, most, _POINTS + 1)[1:].round().astype(int)
     listed = sorted({max(int(step), min(max(fewest, 1), most)) for step in steps})
-    # A step that was not asked for by number is left out if a caller's rule forbids it.
-    optional = set(listed[:-1] if settings.rules.constraints else ())
+    # A step that was not asked for by number is left out if a caller's rule forbids it, or if it
+    # is too small to determine the target.
+    model = problem.model
+    optional = {
+        count
+        for count in listed[:-1]
+        if settings.rules.constraints or count * model.per_site < model.n_flat
+    }
     found = (
         solver.attempt(c) if c in optional else solver(c) for c in listed if not solver.stopped
     )
@@ -160,14 +167,14 @@ def _listed(solver: _Solver, counts: list[int]) -> Curve:
     return Curve(list(filter(None, designs)))
 
 
-def _fewest(problem: Problem, rules: Rules, readings: int) -> int:
-    """The fewest sensors that the rules allow, and that give so many readings."""
+def _fewest(problem: Problem, rules: Rules) -> int:
+    """The fewest sensors that the rules, and the unknowns with no prior, may allow."""
     included = np.unique(problem.sites([] if rules.include is None else rules.include, "include"))
     quotas, model = rules.quotas(problem), problem.model
     lacking = (
         0 if quotas is None else int((quotas.at_least - quotas.counts(included)).clip(0).sum())
     )
-    return max(len(included) + lacking, -(-readings // model.per_site))
+    return max(len(included) + lacking, -(-model.n_needed // model.per_site))
 
 
 def _excess(solver: _Solver, field: str, goal: float, fewest: int) -> Callable[[int], float]:
@@ -176,9 +183,11 @@ def _excess(solver: _Solver, field: str, goal: float, fewest: int) -> Callable[[
     named = bool(solver.setup.settings.rules.constraints)
 
     def excess(count: int) -> float:
-        found = solver(count) if count == fewest and not named else solver.attempt(count)
-        if found is None:
-            return math.inf if named else -math.inf
+        if (found := solver.attempt(count)) is None:
+            too_small = named or isinstance(solver.refused[count], UndeterminedError)
+            if count == fewest and not too_small:
+                raise solver.refused[count]
+            return math.inf if too_small else -math.inf
         return float(getattr(found, field)) - goal
 
     return excess
@@ -201,22 +210,14 @@ def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
     short = [n for n, found in unhindered.found.items() if found.bound > goal and n <= high]
     bound_excess = _excess(unhindered, "bound", goal, fewest)
     _first(bound_excess, max([fewest - 1, *short]), high, unhindered)
-    # A target may need fewer readings than all the unknowns with no prior do.
-    least = _fewest(problem, rules, problem.model.n_needed)
-    for count in range(fewest - 1, least - 1, -1):
-        if high > count + 1 or not ((found := solver.attempt(count)) and found.value <= goal):
-            break
-        high = count
-    proven = max([least, *(n + 1 for n, d in unhindered.found.items() if d.bound > goal)])
+    proven = max([fewest, *(n + 1 for n, d in unhindered.found.items() if d.bound > goal)])
     if unhindered is not solver:
         solver.stopped = unhindered.stopped
-        _reach(solver, goal, min(max(proven, fewest), most), most, 1.1)
+        _reach(solver, goal, min(proven, most), most, 1.1)
     designs = [found for _, found in sorted(solver.found.items())]
     enough = next((found for found in designs if found.value <= goal), None)
     if enough is None and not solver.stopped:
-        best = min(
-            designs or [solver(min(max(proven, fewest), most))], key=lambda found: found.value
-        )
+        best = min(designs or [solver(min(proven, most))], key=lambda found: found.value)
         raise InfeasibleError(
             f"An sd of {sd:g} was not reached: the best design found, with {best.n} sensors, "
             f"leaves {math.sqrt(best.value / unit):.4g}. Ask for less, or allow more sensors."

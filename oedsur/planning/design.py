@@ -24,6 +24,7 @@ from oedsur.planning.solve import CLOSING, design_stages, solve, start
 from oedsur.planning.state import SolveState
 from oedsur.problem import Constraints, Problem
 from oedsur.problem.repeats import by_site
+from oedsur.problem.resolution import check_resolved
 from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxer
 from oedsur.rounding import Rounding
@@ -125,6 +126,7 @@ def _described(state: SolveState, began: float) -> Design:
     settings = attrs.evolve(setup.settings, progress=None)
     weights = state.relaxed.weights if state.relaxed else None
     context = Context(setup.problem, setup.copied, settings, state.constraints, route, best.sites)
+    check_resolved(setup.problem, context.sites, context.counts)
     return Design(
         indices=read_only(setup.problem.positions(context.sites)),
         counts=context.counts,

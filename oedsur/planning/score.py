@@ -24,6 +24,7 @@ from oedsur.planning.setup import Setup
 from oedsur.problem import Constraints, Problem
 from oedsur.problem.problem import as_problem
 from oedsur.problem.repeats import copies_of
+from oedsur.problem.resolution import check_resolved
 from oedsur.routes import Route
 
 _MOST_READINGS = 1_000_000
@@ -140,6 +141,7 @@ def score(
             f"The design holds {problem.label(sites[at])} {times}. To allow that many readings at "
             f"a site, give repeats={totals.max()}."
         )
+    check_resolved(problem, sites, totals)
     n = int(totals.sum())
     settings = attrs.evolve(settings, rules=attrs.evolve(settings.rules, repeats=min(most, n or 1)))
     setup = Setup.of(problem, settings, n, math.inf)

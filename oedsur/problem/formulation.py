@@ -37,6 +37,8 @@ class Formulation(ABC):
 
     #: The square roots of the targets' weights, by which `model` multiplies them; or None.
     root_weights: Array | None = None
+    #: Where the model's basis rests on all candidates: the problem of only some of their rows.
+    alone: Callable[[Indices], Formulation] | None = None
 
     @abstractmethod
     def model(self) -> Model:
@@ -125,6 +127,7 @@ class LinearFormulation(Formulation):
     whole: bool
     existing: Array
     existing_noise_sd: Array
+    alone: Callable[[Indices], Formulation] | None = None
 
     def _whitened(self, rows: Rows, noise_sd: Array, per_site: int) -> LinearModel:
         scaled = ScaledRows(rows, 1 / noise_sd, self.root)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import Array, as_floats
+from oedsur.arrays import Array, Indices, as_floats
 from oedsur.domains import Domain
 from oedsur.errors import InputError
 from oedsur.priors import Prior
@@ -16,7 +17,7 @@ from oedsur.priors.foreign import on_map
 from oedsur.priors.shortcuts import is_spatial, true_root
 from oedsur.problem import inputs, plausible
 from oedsur.problem.formulation import LinearFormulation, balancing, check_trend, trend_basis
-from oedsur.rows import Rows
+from oedsur.rows import DenseRows, Rows
 
 
 @attrs.frozen(eq=False)
@@ -67,7 +68,16 @@ class Unknowns:
             whole=self.forecasts is None and self.places is None,
             existing=existing,
             existing_noise_sd=existing_noise_sd,
+            alone=partial(self._alone, rows, noise_sd, existing, existing_noise_sd)
+            if flat
+            else None,
         )
+
+    def _alone(
+        self, rows: Rows, noise_sd: Array, existing: Array, existing_noise_sd: Array, some: Indices
+    ) -> LinearFormulation:
+        taken = DenseRows(rows.take(some))
+        return self.formulation(taken, 1, noise_sd[some], existing, existing_noise_sd)
 
     def called(self, name: str) -> str:
         """What the target is called, where the unknowns have this name."""

@@ -75,6 +75,9 @@ def summary(design: Design) -> list[str]:
     values = [design.baseline, design.value, design.bound, plain.even, plain.random]
     before, after, bound, even, random = figures(values, 7)
     criterion = f"Criterion {design.criterion}: {before} before, {after} after, bound {bound}."
+    if not context.is_trace and context.route.exact.summed_variances == 1:
+        worst = figures([math.sqrt(max(value, 0.0)) for value in (design.baseline, design.value)])
+        criterion += f" The worst sd falls from {worst[0]} to {worst[1]}."
     if context.is_trace:
         sds = [None if value is None else context.as_sd(value) for value in values]
         before, after, bound, even, random = figures(sds)

@@ -45,3 +45,8 @@ def test_a_plan_written_by_hand(sites):
     assert result_of(f"score {JOB} --plan p.csv --no-bound --repeats 2")["n"] == 3
     assert result_of(f"score {JOB} --plan 003,003,007 --no-bound --repeats 2")["counts"] == [2, 1]
     assert "give --repeats 2" in error_of(f"score {JOB} --plan 003,003")
+    assert "count is not read" in run(f"score {JOB} --plan p.csv --no-bound").stderr
+    Path("m.csv").write_text("id,count,zinc\n003,2,1\n007,1,2\n")
+    found = result_of(f"estimate {JOB} --measured m.csv --value zinc --repeats 2")
+    promised = result_of(f"score {JOB} --plan p.csv --no-bound --repeats 2")
+    assert found["rms_sd"] == pytest.approx(promised["rms_sd"])

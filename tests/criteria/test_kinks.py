@@ -45,7 +45,7 @@ def test_three_points_give_a_quadratic_its_classical_worst_variance():
 
 def test_g_beats_the_design_for_a_and_its_bound_is_at_least_the_mean():
     total, worst = (od.design(FIELD, 6, criterion, effort="quick") for criterion in "AG")
-    assert worst.value < 0.9 * od.score(FIELD, total, "G").value
+    assert worst.value < min(od.score(FIELD, total, "G").value, worst.references.even)
     assert worst.bound_kind == "proven" and 0.98 * total.bound / 81 <= worst.bound < worst.value
 
 

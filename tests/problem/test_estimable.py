@@ -82,3 +82,38 @@ def test_against_enumeration(seed):
     found = od.design(problem, n, criterion, exact=False, effort="quick")
     assert found.value == pytest.approx(dense.of(found.indices, criterion))
     assert max(found.bounds.values()) <= optimum + 1e-7 * abs(optimum) + 1e-9
+
+
+def cubic(doses, target=((1, 0, 0, 0),)):
+    return od.Problem.from_matrix(np.vander(doses, 4, increasing=True), od.Flat(), target=target)
+
+
+def test_a_small_part_that_is_left_open_still_counts():
+    with pytest.raises(od.InfeasibleError, match="singular"):
+        od.design(cubic([1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 1e4]), 3)
+
+
+@pytest.mark.parametrize("far", [[1e2], [1e4], [1e5], [1e6], [25e3, 5e4, 75e3, 1e5]])
+@pytest.mark.parametrize("target", [[[1, 0, 0, 0]], None])
+def test_far_candidates_never_falsify_a_design_of_near_ones(far, target):
+    near, problem = np.arange(1.0, 6), cubic([1, 2, 3, 4, 5, *far], target)
+    true = od.score(cubic(near, target), range(5)).value
+    judges = [
+        lambda: od.score(problem, range(5)).value,
+        lambda: od.design(problem, 5, exclude=range(5, problem.size)).value,
+        lambda: (od.estimate(problem, range(5), near).sd ** 2).sum(),
+    ]
+    for judge in judges:
+        try:
+            assert judge() in (pytest.approx(true, rel=1e-5), math.inf)
+        except od.InputError:
+            assert far != [1e2]
+
+
+def test_a_curve_starts_from_what_the_target_needs():
+    rows = [np.r_[1, np.eye(4)[i], np.eye(5)[j]] for i in range(4) for j in range(5)]
+    problem = od.Problem.from_matrix(rows, od.Flat(), target=[np.eye(10)[1] - np.eye(10)[2]])
+    assert od.curve(problem, until_sd=1.01, cost=1, budget=6).enough.n == 4
+    assert od.curve(problem, 4).n.tolist() == [2, 3, 4]
+    with pytest.raises(od.InfeasibleError, match="not reached"):
+        od.curve(problem, 3, until_sd=1.01)

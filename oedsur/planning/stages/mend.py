@@ -10,7 +10,7 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array, Indices
-from oedsur.errors import InfeasibleError
+from oedsur.errors import UndeterminedError
 from oedsur.model import Model
 from oedsur.model.estimable import NEGLIGIBLE, is_determined, unit_rows
 from oedsur.planning.stages.base import EssentialStage
@@ -43,10 +43,11 @@ class MendSingular(EssentialStage):
                 state.offer(f"{best.method}, repaired", sites)
             if math.isfinite(state.value):
                 return
-        raise InfeasibleError(
+        raise UndeterminedError(
             "Every design found is singular: the sensors are too few, or too alike, to determine "
             f"the target through {model.n_flat} unknowns that have no prior. "
-            "Use more sensors, loosen the rules, or give a prior."
+            "Use more sensors, loosen the rules, or give a prior. The exact mode tries every "
+            "design."
         )
 
 

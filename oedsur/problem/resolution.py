@@ -1,0 +1,41 @@
+"""Refuse a value that rounding has decided.
+
+Unknowns with no prior are computed in a basis that suits all candidates together. Beside far larger
+rows, a design of small ones can lose there what tells its own rows apart.
+"""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from oedsur import linalg
+from oedsur.arrays import Indices
+from oedsur.errors import InputError, LimitError
+from oedsur.problem.problem import Problem
+
+_SAFE_CONDITION = 1e8
+
+
+def check_resolved(problem: Problem, sites: Indices, counts: Indices) -> None:
+    """Hold a design that is nearly singular against the problem of its own rows alone."""
+    model, alone = problem.model, problem.formulation.alone
+    if alone is None or not (model.n_flat and len(sites)):
+        return
+    rows = model.rows_of(sites)
+    values = linalg.split_directions(model.flat_rows(rows))[0]
+    if len(values) == model.n_flat and values[0] < _SAFE_CONDITION * values[-1]:
+        return
+    with np.errstate(all="ignore"):
+        if (ours := model.subset(sites).posterior(1.0 * counts)).singular:
+            return
+        with contextlib.suppress(InputError):
+            own = alone(rows).model().posterior(np.repeat(1.0 * counts, model.per_site))
+            if not own.singular and np.allclose(ours.variances(), own.variances(), 1e-5, 0):
+                return
+    raise LimitError(
+        f"A design with {problem.label(sites[0])} cannot be judged in floating point: other "
+        "candidates' rows are too many orders of magnitude larger. Leave those out of the matrix, "
+        "or use columns of like size, such as the logarithm of a dose."
+    )
