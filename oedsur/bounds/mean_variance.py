@@ -26,6 +26,16 @@ class MeanVariance(ConvexBound):
         total = _totalled(route)
         return total is not None and any(b.promising(total, sensors) for b in _ON_THE_TOTAL)
 
+    def far_ahead(self, route: Route, sensors: int) -> bool:
+        # Where a target lies out of the sensors' reach, the plain relaxation sees that and the mean
+        # does not. So only a far dearer one is left out there.
+        worst = route.working
+        if not (isinstance(worst, WorstObjective) and self.promising(route, sensors)):
+            return False
+        return worst.cost(worst.size) > route.effort.optional_step * (
+            0.2 if worst.model.determined else 5
+        )
+
     def cost(self, route: Route) -> float:
         return RankAwareWithTarget().cost(route)
 

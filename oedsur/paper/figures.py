@@ -97,7 +97,7 @@ def _gaps(trials: Sequence[Trial]) -> Any:
         for name in trials[0].values:
             _line(ax, trials, name, [measure(trial, name) for trial in trials])
         canvas.tidy(ax, "cells along a side", label).set_yscale("log")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="lower left", fontsize=8)
     figure.suptitle(f"{trials[0].criterion}-optimal design")
     return figure
 

@@ -18,7 +18,7 @@ def lines(summary: DataFrame) -> list[str]:
     widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
     found = ["  " + "  ".join(map(str.ljust, header, widths)).rstrip()]
     for problem, rows in blocks:
-        found.append(str(problem))
+        found += [str(problem)] * (len(blocks) > 1)
         found += ["  " + "  ".join(map(str.ljust, cells[k], widths)).rstrip() for k in rows.index]
     return [*found, "", *_overall(summary, len(blocks))] if len(blocks) > 1 else found
 
