@@ -38,9 +38,11 @@ def test_it_is_a_default_start_and_ahead_of_hilbert():
     assert values["error-diffusion"] < values["sum-up (hilbert)"]
 
 
-def test_that_start_is_polished_where_no_annealing_runs():
-    found = od.design(paper(30), 90, "D", effort="quick")
-    assert "error-diffusion + swap" in {found.method, *found.alternatives}
+@pytest.mark.parametrize(("side", "effort", "near"), [(30, "quick", True), (40, "normal", False)])
+def test_that_start_is_polished_only_where_it_can_catch_up(side, effort, near):
+    found = od.design(paper(side), side**2 // 10, "D", effort=effort)
+    methods = {found.method, *found.alternatives}
+    assert "error-diffusion" in methods and ("error-diffusion + swap" in methods) == near
 
 
 def test_with_repeats_a_site_takes_its_weight_whole():

@@ -5,10 +5,12 @@ from __future__ import annotations
 import attrs
 
 from oedsur.planning.stages.base import Stage
-from oedsur.planning.stages.refine import Refine
 from oedsur.planning.stages.round import offer_rounded
 from oedsur.planning.state import SolveState
 from oedsur.rounding.error_diffusion import ErrorDiffusion, plane_grid
+
+# From a larger multiple of the best design's gap, swaps seldom catch up with it.
+_WITHIN_REACH = 1.5
 
 
 class Diffuse(Stage):
@@ -26,7 +28,7 @@ class Diffuse(Stage):
     def run(self, state: SolveState) -> None:
         assert state.relaxed is not None and state.relaxed.weights is not None
         task = state.task("rounding", state.route.searching)
-        offer_rounded(state, ErrorDiffusion(), attrs.evolve(task, start=state.relaxed.weights))
-        if state.effort.anneals and any(line.name == Refine.name for line in state.ledger):
-            # Swaps alone would not catch up with annealing.
-            state.polished.update(found.sites.tobytes() for found in state.designs)
+        task = attrs.evolve(task, start=state.relaxed.weights)
+        found = offer_rounded(state, ErrorDiffusion(), task)
+        if found.value - state.bound > _WITHIN_REACH * (state.value - state.bound):
+            state.polished.add(found.sites.tobytes())

@@ -9,7 +9,7 @@ from oedsur import registry
 from oedsur.arrays import Indices, indicator
 from oedsur.decompositions import BlockGrid, RowWise
 from oedsur.planning.stages.base import EssentialStage
-from oedsur.planning.state import SolveState
+from oedsur.planning.state import Found, SolveState
 from oedsur.problem.feasibility import design_near
 from oedsur.problem.placement import Placement
 from oedsur.rounding import Rounding, SumUp, Threshold
@@ -86,14 +86,14 @@ def _describe(rounding: Rounding, task: Task) -> str:
     return f"{name} ({'row order' if task.domain is None else 'hilbert'})"
 
 
-def offer_rounded(state: SolveState, rounding: Rounding, task: Task, suffix: str = "") -> None:
+def offer_rounded(state: SolveState, rounding: Rounding, task: Task, suffix: str = "") -> Found:
     """A design that breaks a rule, or leaves room in a budget, is repaired and says so."""
     rules, method = task.constraints, _describe(rounding, task)
     sites = np.flatnonzero(selected(rounding, task.start, task))
     if rules.broken(sites) or (rules.n is None and Placement(rules, sites).additions().any()):
         repaired = _repaired(sites, task)
         method, sites = f"{method}, repaired", state.any_design if repaired is None else repaired
-    state.offer(method + suffix, sites)
+    return state.offer(method + suffix, sites)
 
 
 def _repaired(sites: Indices, task: Task) -> Indices | None:
