@@ -75,8 +75,11 @@ class Polytope:
         return indicator(largest(-prices, self.total), self.size)
 
     def _multipliers(self, prices: Array) -> Array | None:
+        # Older solvers overlook a broken limit that no weight enters.
+        if (self.limits[np.diff(self.matrix.indptr) == 0] < -1e-9).any():
+            return None
         if self.size == 0:
-            return None if (self.limits < -1e-9).any() else np.zeros(len(self.limits))
+            return np.zeros(len(self.limits))
         if self.total is None and len(self.limits) == 1 and self.matrix.min() >= 0:
             return self._knapsack_multiplier(prices)
         prices, unit = prices / (np.abs(prices).max() or 1.0), float(np.abs(prices).max()) or 1.0

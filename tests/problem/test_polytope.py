@@ -33,3 +33,10 @@ def test_the_linear_minimiser_is_feasible_and_meets_the_dual_bound(seed):
     weights = constraints.linear_minimiser(prices)
     assert constraints.excess(weights) is None
     assert prices @ weights == pytest.approx(constraints.cheapest(prices).total, rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize("size", [0, 3])
+def test_a_broken_limit_that_no_weight_enters_is_infeasible(size):
+    rows = sparse.csr_array(np.array([[1.0] * size, [0.0] * size]))
+    feasible = polytope.Polytope(size, min(size, 1), rows, np.array([2.0, -1.0]))
+    assert feasible.cheapest(np.zeros(size)).total == np.inf
