@@ -67,9 +67,11 @@ def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check
         )
 
     return [
-        Check(rounding, "count", "it gives a mask with n sensors", cases, counted),
-        Check(rounding, "deterministic", "it is deterministic", cases, repeats, 20),
-        Check(rounding, "designs", "weights that are a design stay", cases, keeps_designs, 30),
+        Check(rounding, "count", "it gives a mask with n sensors", cases, counted, 80),
+        Check(rounding, "deterministic", "it is deterministic", cases, repeats, 50, True),
+        Check(
+            rounding, "designs", "weights that are a design stay", cases, keeps_designs, 50, True
+        ),
         Check(rounding, "budget", "it works where task.n is None", cases, on_a_budget, 15, True),
     ]
 

@@ -58,9 +58,19 @@ def faulty(base, **methods):
     return type("Faulty", (base,), {name: staticmethod(f) for name, f in methods.items()})()
 
 
+ORDERED = {}
+
+
+def hilbert(domain):
+    """The kit's large domains are the same in each test, so each is ordered once."""
+    if (key := (type(domain), domain.points.shape)) not in ORDERED:
+        ORDERED[key] = od.Hilbert().partition(domain)
+    return ORDERED[key]
+
+
 def along_hilbert(size):
     def partition(domain):
-        return in_order(od.Hilbert().partition(domain).order, max(int(size(len(domain))), 1))
+        return in_order(hilbert(domain).order, max(int(size(len(domain))), 1))
 
     return faulty(od.Decomposition, partition=partition)
 
@@ -68,13 +78,13 @@ def along_hilbert(size):
 def shuffled_unless(kept):
     def partition(domain):
         shuffle = np.random.default_rng(0).permutation(len(domain))
-        return od.Hilbert().partition(domain) if kept(domain) else in_order(shuffle)
+        return hilbert(domain) if kept(domain) else in_order(shuffle)
 
     return faulty(od.Decomposition, partition=partition)
 
 
 def capped_on_points(domain):
-    part = od.Hilbert().partition(domain)
+    part = hilbert(domain)
     return part if domain.lattice else in_order(part.order, min(part.subdomain_size, 64))
 
 
@@ -93,7 +103,7 @@ def in_wide_strips(domain):
 
 
 def with_a_remainder(domain):
-    part = od.Hilbert().partition(domain)
+    part = hilbert(domain)
     return od.Partition(part.order, part.sizes, int(0.94 * part.n_regular))
 
 
