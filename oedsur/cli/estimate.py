@@ -13,6 +13,7 @@ from oedsur.cli.run import Run, running
 from oedsur.domains import coordinates
 from oedsur.errors import InputError
 from oedsur.planning import Estimate, estimate
+from oedsur.problem import Problem
 
 
 @click.command("estimate")
@@ -52,7 +53,7 @@ def command(**given: Any) -> None:
             read = coordinates.complete_rows(table, new) if len(table) else slice(None)
             sites, new = match.table_sites(table.iloc[read], problem, repeats=True), new[read]
             counts = _counts(
-                run, table.iloc[read].drop(columns=run["value"], errors="ignore"), sites
+                run, problem, table.iloc[read].drop(columns=run["value"], errors="ignore"), sites
             )
         old = None if problem.stations is None else values.readings(run, problem.stations.table)
         formats = run.check_outputs(run["output"], (*writers.TABLE_FORMATS, *PICTURES))
@@ -79,11 +80,11 @@ def command(**given: Any) -> None:
         )
 
 
-def _counts(run: Run, table: Any, sites: Indices) -> Array | None:
+def _counts(run: Run, problem: Problem, table: Any, sites: Indices) -> Array | None:
     """How many readings each value is the mean of, in a plan with repeats."""
     from oedsur.io import match
 
-    counts = match.counts_in(table, repeats=run["repeats"] is not None)
+    counts = match.counts_in(table, problem, repeats=run["repeats"] is not None)
     if counts is None or counts.max() == 1:
         return None
     if len(np.unique(sites)) < len(sites):

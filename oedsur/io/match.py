@@ -33,9 +33,8 @@ def read_plan(
     if source.kind_of(path) == ".npy" and (array := binary.read_array(path)).ndim == 1:
         return problem.sites(array, str(path)), None
     table = tables.read_cells(path)
-    return table_sites(table, problem), None if repeats is None else counts_in(
-        table, repeats=repeats
-    )
+    counts = None if repeats is None else counts_in(table, problem, repeats=repeats)
+    return table_sites(table, problem), counts
 
 
 def _ours(table: Any, name: str) -> list[int]:
@@ -43,17 +42,22 @@ def _ours(table: Any, name: str) -> list[int]:
     return [k for k, c in enumerate(table.columns) if str(c).lower().replace("oedsur_", "") == name]
 
 
-def counts_in(table: Any, *, repeats: bool) -> Array | None:
-    """A plan's readings at each site, or None. Candidates may have a `count` of their own, so it
-    is the column right after the index; in a table with no index, only if there are `repeats`."""
-    counted, numbered = _ours(table, "count"), _ours(table, "index")
-    found = [k for k in counted if (k == numbered[-1] + 1 if numbered else repeats)]
-    if counted and not (numbered or repeats):
-        log.warning(
-            "%s: its column count is not read. If it counts readings, give --repeats.",
-            columns.source_of(table),
-        )
-    return columns.numbers_in(table, table.columns[found[-1]]) if found and len(table) else None
+def counts_in(table: Any, problem: Problem, *, repeats: bool) -> Array | None:
+    """A plan's readings at each site, or None. A `count` may also be the candidates' own column, or
+    a result from the field, so it is read only right after the index, or if there are `repeats`."""
+    own = None if problem.sensors is None else problem.sensors.table
+    theirs = set() if own is None else set(own.columns)
+    counted = [k for k in _ours(table, "count") if table.columns[k] not in theirs]
+    placed = [k for k in _ours(table, "count") if k - 1 in _ours(table, "index")[-1:]]
+    if not ((placed or counted) and len(table)):
+        return None
+    if placed or repeats:
+        return columns.numbers_in(table, table.columns[(placed or counted)[-1]])
+    log.warning(
+        "%s: its column count is not read. If it counts readings, give --repeats.",
+        columns.source_of(table),
+    )
+    return None
 
 
 def _record_sites(saved: record.Record, path: PathLike, problem: Problem) -> Indices:

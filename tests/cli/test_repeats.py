@@ -50,3 +50,10 @@ def test_a_plan_written_by_hand(sites):
     found = result_of(f"estimate {JOB} --measured m.csv --value zinc --repeats 2")
     promised = result_of(f"score {JOB} --plan p.csv --no-bound --repeats 2")
     assert found["rms_sd"] == pytest.approx(promised["rms_sd"])
+
+
+def test_counts_in_another_column_order_are_never_dropped_in_silence(sites):
+    run(f"choose {JOB} -n 12 --repeats 4 -o p.csv --effort quick")
+    pd.read_csv("p.csv", dtype=str).iloc[:, ::-1].to_csv("p.csv", index=False)
+    assert "count is not read" in run(f"score {JOB} --plan p.csv --no-bound").stderr
+    assert result_of(f"score {JOB} --plan p.csv --no-bound --repeats 4")["n"] == 12
