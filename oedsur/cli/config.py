@@ -65,7 +65,7 @@ def _joined(value: Any) -> str:
 
 
 def _text(name: str, value: Any, path: str) -> str:
-    from oedsur.io.source import is_file
+    from oedsur.filenames import is_file
 
     if isinstance(value, dict):
         if "name" not in value:

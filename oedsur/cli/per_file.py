@@ -5,9 +5,9 @@ from __future__ import annotations
 import logging
 import os
 
+from oedsur import filenames
 from oedsur.cli.run import Run
 from oedsur.errors import InputError
-from oedsur.io import source
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,11 @@ def given(run: Run, option: str, path: str) -> tuple[str | None, str | None]:
 
 def _is_file(name: str, path: str) -> bool:
     """Whether a name means this file: by its path, or if it is no path by its last part."""
-    file = path.removesuffix(f":{source.part_of(path)}") if source.part_of(name) is None else path
+    file = (
+        path.removesuffix(f":{filenames.part_of(path)}")
+        if filenames.part_of(name) is None
+        else path
+    )
     if os.path.dirname(name) and os.path.exists(name) and os.path.exists(file):
         return os.path.samefile(name, file)
     return bool(path) and os.path.basename(name) == os.path.basename(file)

@@ -6,13 +6,14 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from oedsur import filenames
 from oedsur.cli import per_file
 from oedsur.cli.run import Run
 from oedsur.domains import Box, Domain, Points, Region, columns, coordinates
 from oedsur.domains.area import Area, as_area
 from oedsur.domains.plausible import looks_like_degrees
 from oedsur.errors import InputError
-from oedsur.io import layers, source, tables
+from oedsur.io import layers, tables
 
 
 def holds_polygons(path: str) -> bool:
@@ -29,7 +30,9 @@ def table(run: Run, path: str, *, main: bool = False) -> Any:
     own, general = per_file.given(run, "columns", path)
     run.reads(path)
     if general and not own:
-        first_in_line = main and (source.kind_of(path) == ".npy" or not _another_lacks_names(run))
+        first_in_line = main and (
+            filenames.kind_of(path) == ".npy" or not _another_lacks_names(run)
+        )
         own = general if first_in_line or _lacks_names(path) else None
     found = tables.read_cells(path, own.split(",") if own else None)
     if main and run["id"]:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from oedsur import filenames
 from oedsur.cli import per_file, places
 from oedsur.cli.run import Run
 from oedsur.domains import Box, Domain, Region, columns, plausible
 from oedsur.errors import InputError
-from oedsur.io import source
 from oedsur.io.matrices import read_matrix
 from oedsur.io.pest.model import COVARIANCES, PestModel
 from oedsur.problem import Problem, labels
@@ -72,7 +72,7 @@ def numbers(run: Run, name: str) -> Any:
     try:
         return float(given)
     except ValueError:
-        if not source.is_file(given):
+        if not filenames.is_file(given):
             return given
     found = _matrix(run, given)
     return (
@@ -92,7 +92,7 @@ def _prior(run: Run) -> Any:
     if given is None:
         run.notes.append("No --prior is given, so it is white:sd=1.")
         return "white"
-    is_file = source.is_file(given) or re.search(
+    is_file = filenames.is_file(given) or re.search(
         r"\.(np[yz]|mat|csv|tsv|txt|xlsx|unc|cov|jcb)(:\w+)?$", given
     )
     return _matrix(run, given) if is_file else given
@@ -115,7 +115,7 @@ def _target(run: Run, sensors: Domain) -> Any:
     path = run["target"]
     if not path:
         return None
-    if source.kind_of(path) in _MATRIX_FILES[1:]:
+    if filenames.kind_of(path) in _MATRIX_FILES[1:]:
         return _matrix(run, path)
     if not places.holds_polygons(run.reads(path)):
         return places.points(run, path, places.table(run, path), sensors)
@@ -150,7 +150,7 @@ def _from_pest(run: Run) -> Problem:
     _refuse(run, "--pst, which gives the candidates and their noise", *others)
     wanted = [name for given in run["forecast"] for name in given.split(",")]
     model, prior = PestModel(run.reads(run["pst"])), run["prior"]
-    if prior is not None and source.kind_of(prior) not in COVARIANCES:
+    if prior is not None and filenames.kind_of(prior) not in COVARIANCES:
         prior = _prior(run)
     problem = model.problem(run.reads(run["matrix"]), wanted, prior)
     run.inputs.extend(map(str, model.files[1:]))
@@ -161,7 +161,7 @@ def _from_pest(run: Run) -> Problem:
 
 
 def _connect(run: Run) -> None:
-    if source.kind_of(run["matrix"]) != ".zarr":
+    if filenames.kind_of(run["matrix"]) != ".zarr":
         raise InputError("--scheduler needs a .zarr matrix that every worker can read.")
     try:
         from distributed import Client
@@ -184,7 +184,7 @@ def _existing_rows(run: Run, names: list[str] | None, count: int) -> Any:
 
 
 def _from_matrix(run: Run) -> Problem:
-    if source.kind_of(run["matrix"]) in (".jco", ".jcb") and not run["prior"]:
+    if filenames.kind_of(run["matrix"]) in (".jco", ".jcb") and not run["prior"]:
         raise InputError("A PEST Jacobian needs its control file (--pst), or else a --prior.")
     matrix = _matrix(run, run["matrix"])
     if run["scheduler"]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from oedsur import filenames
 from oedsur.arrays import Array, Indices
 from oedsur.cli import places, problems
 from oedsur.cli.run import Run
@@ -22,7 +23,7 @@ _FILE = re.compile(r"\.(csv|tsv|txt|xlsx|geojson|json|gpx|km[lz]|shp|gpkg|zip|np
 
 
 def _is_file(given: str) -> bool:
-    return source.is_file(given) or _FILE.search(given) is not None
+    return filenames.is_file(given) or _FILE.search(given) is not None
 
 
 def plan(run: Run, problem: Problem, given: str, name: str) -> tuple[Indices, Array | None]:
@@ -57,7 +58,7 @@ def _bare_list(path: str) -> list[str]:
     """The lines of a text file with one word a line, less any header; else nothing."""
     from oedsur.domains.columns import is_id_name
 
-    if source.kind_of(path) not in (".txt", ".csv", ""):
+    if filenames.kind_of(path) not in (".txt", ".csv", ""):
         return []
     lines = [line.strip() for line in source.read_text(path).split("\n") if line.strip()]
     if (

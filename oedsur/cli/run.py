@@ -38,7 +38,7 @@ class Run:
 
     def reads(self, path: str) -> str:
         """Register an input, which no output may then replace."""
-        from oedsur.io.source import existing, part_of
+        from oedsur.filenames import existing, part_of
 
         file = existing(path)
         self.inputs.append(path if part_of(path) is None else str(file))

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from oedsur.errors import InputError
-from oedsur.io.source import PathLike
+from oedsur.filenames import PathLike
 
 
 def _scratch(path: Path) -> Path:

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import boundary
+from oedsur import boundary, filenames
 from oedsur.errors import InputError
+from oedsur.filenames import PathLike
 from oedsur.io import matlab, source, zarr_arrays
-from oedsur.io.source import PathLike, Stored
+from oedsur.io.source import Stored
 
 log = logging.getLogger(__name__)
 
@@ -22,8 +23,8 @@ _MAPPED_FROM = 100_000_000
 
 def read_array(path: PathLike, name: str | None = None) -> Any:
     """The array in a file of a kind that `READERS` lists; of several, the one called `name`."""
-    found = source.existing(path)
-    kind = source.kind_of(found)
+    found = filenames.existing(path)
+    kind = filenames.kind_of(found)
     with boundary.reading(found, f"a {kind} file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return READERS[kind](found, name)
@@ -42,7 +43,7 @@ def _only(arrays: dict[str, Stored], path: PathLike, name: str | None) -> Any:
     if not arrays:
         raise InputError(f"{path} holds no array of numbers. Save the matrix as one.")
     if name is not None:
-        return arrays[source.part_named(path, name.strip("/"), list(arrays), "array")][1]()
+        return arrays[filenames.part_named(path, name.strip("/"), list(arrays), "array")][1]()
     matrices = [key for key, (shape, _) in arrays.items() if len(shape) > 1 and min(shape) > 1]
     # A matrix within a struct does not compete with one that stands alone.
     fitting = [key for key in matrices if "." not in key] or matrices or list(arrays)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import tomllib
 from typing import Any
 
-from oedsur.io.source import PathLike, read_nested
+from oedsur.filenames import PathLike
+from oedsur.io.source import read_nested
 
 
 def read_config(path: PathLike) -> dict[str, Any]:

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from oedsur import filenames
 from oedsur.arrays import Array, Indices
 from oedsur.domains import Points, columns, coordinates
 from oedsur.domains import crs as systems
 from oedsur.errors import InputError
-from oedsur.io import binary, record, source, tables
-from oedsur.io.source import PathLike
+from oedsur.filenames import PathLike
+from oedsur.io import binary, record, tables
 from oedsur.problem import Problem
 
 log = logging.getLogger(__name__)
@@ -30,7 +31,7 @@ def read_plan(
     if record.is_record(path):
         saved = record.load(path)
         return _record_sites(saved, path, problem), saved.design.counts * 1.0
-    if source.kind_of(path) == ".npy" and (array := binary.read_array(path)).ndim == 1:
+    if filenames.kind_of(path) == ".npy" and (array := binary.read_array(path)).ndim == 1:
         return problem.sites(array, str(path)), None
     table = tables.read_cells(path)
     counts = None if repeats is None else counts_in(table, problem, repeats=repeats)

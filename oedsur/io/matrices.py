@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from oedsur import boundary
+from oedsur import boundary, filenames
 from oedsur.arrays import Array
+from oedsur.filenames import PathLike
 from oedsur.hints import (
     DaskArray,
     DataFrame,
     SparseMatrix,
 )
-from oedsur.io import binary, source, tables
+from oedsur.io import binary, tables
 from oedsur.io.matrix_tables import as_matrix
 from oedsur.io.pest.covariances import read_covariance
 from oedsur.io.pest.matrices import Named, is_pest_matrix, read_named
-from oedsur.io.source import PathLike
 
 
 @boundary.entry
@@ -30,8 +30,8 @@ def read_matrix(
         path: The file.
         name: Which array or sheet to take from a file that holds several; or write ``file:name``.
     """
-    found = source.existing(path)
-    kind, name = source.kind_of(found), source.part_of(path) if name is None else str(name)
+    found = filenames.existing(path)
+    kind, name = filenames.kind_of(found), filenames.part_of(path) if name is None else str(name)
     if kind == ".unc":
         covariance = read_covariance(found)
         names = covariance.names

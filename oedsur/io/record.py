@@ -12,11 +12,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import boundary
+from oedsur import boundary, filenames
 from oedsur.arrays import Array
 from oedsur.errors import InputError
-from oedsur.io import source
-from oedsur.io.source import PathLike, read_json
+from oedsur.filenames import PathLike
+from oedsur.io.source import read_json
 from oedsur.planning import Design
 from oedsur.planning.result import context_of
 from oedsur.routes import BoundKind
@@ -128,7 +128,7 @@ def record_bytes(design: Design, provenance: Provenance) -> bytes:
 
 def is_record(path: PathLike) -> bool:
     """Whether a .json file is a record, and not GeoJSON."""
-    content = read_json(path) if source.kind_of(path) == ".json" else None
+    content = read_json(path) if filenames.kind_of(path) == ".json" else None
     return isinstance(content, dict) and content.get("format") == FORMAT
 
 

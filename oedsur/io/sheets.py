@@ -11,12 +11,12 @@ import warnings
 from typing import Any
 from xml.etree import ElementTree
 
-from oedsur import boundary
+from oedsur import boundary, filenames
 from oedsur.errors import InputError
+from oedsur.filenames import PathLike
 from oedsur.io import source
 from oedsur.io.layout import Record
 from oedsur.io.numerals import is_numeric
-from oedsur.io.source import PathLike
 
 log = logging.getLogger(__name__)
 
@@ -28,9 +28,9 @@ def sheet_records(path: PathLike) -> list[Record]:
     or of its active one."""
     import openpyxl
 
-    if source.kind_of(path) in (".xls", ".ods"):
+    if filenames.kind_of(path) in (".xls", ".ods"):
         raise InputError(f"{path}: this spreadsheet format is not read. Save it as .xlsx or .csv.")
-    file, wanted = source.existing(path), source.part_of(path)
+    file, wanted = filenames.existing(path), filenames.part_of(path)
     with boundary.reading(path, "an xlsx workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         source.check_archive(file)
@@ -39,7 +39,7 @@ def sheet_records(path: PathLike) -> list[Record]:
             if wanted is None:
                 title, rows = _with_data(book, path)
             else:
-                title = source.part_named(file, wanted, book.sheetnames, "sheet")
+                title = filenames.part_named(file, wanted, book.sheetnames, "sheet")
                 rows = _sheet_rows(book[title])
             _complete(rows, book[title], path)
         finally:

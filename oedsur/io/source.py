@@ -8,27 +8,23 @@ import gzip
 import json
 import logging
 import lzma
-import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
 from oedsur import memory
 from oedsur.errors import InputError, LimitError
-from oedsur.registry import nearest
+from oedsur.filenames import PathLike, existing
 
 log = logging.getLogger(__name__)
 
-PathLike = str | os.PathLike[str]
 #: An array in a file of several: its shape, and a function that reads it.
 Stored = tuple[tuple[int, ...], Callable[[], Any]]
 MAX_UNPACKED = 2_000_000_000
-_WITH_PART = re.compile(r"(.+\.(?:np[yz]|mat|zarr|gpkg|zip|km[lz]|xls[xm]))/?:(.+)", re.IGNORECASE)
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf|ucs)([\w-]+)""", re.IGNORECASE)
-_PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,54 +33,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-def as_path(path: PathLike) -> Path:
-    """Refuse anything but a file's name."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"A file is given by its path, not by a {type(path).__name__}.")
-    return Path(path)
-
-
-def _split(path: PathLike) -> tuple[Path, str | None]:
-    """The file and the name in ``file:name``, which picks an array, a layer or a sheet."""
-    whole = as_path(path)
-    match = None if os.path.exists(whole) else _WITH_PART.fullmatch(os.fspath(path))
-    return (whole, None) if match is None else (Path(match[1]), match[2])
-
-
-def part_of(path: PathLike) -> str | None:
-    """The name in ``file:name``, or None."""
-    return _split(path)[1]
-
-
-def is_file(path: PathLike) -> bool:
-    """Whether a text names a file that is there, or a part of one."""
-    return os.path.isfile(_split(path)[0])
-
-
-def part_named(file: PathLike, wanted: str, names: Sequence[str], what: str) -> str:
-    """The one of a file's parts that has this name, ignoring case if need be."""
-    found = [n for n in names if n == wanted] or [n for n in names if n.lower() == wanted.lower()]
-    if len(found) != 1:
-        raise InputError(f"{file} has no {what} {wanted!r}. {nearest(wanted, list(names))}")
-    return found[0]
-
-
-def kind_of(path: PathLike) -> str:
-    """The lower-case suffix that tells a file's format, under any that tells its packing."""
-    suffixes = [suffix.lower() for suffix in _split(path)[0].suffixes]
-    if len(suffixes) > 1 and suffixes[-1] in _PACKED_SUFFIXES:
-        suffixes.pop()
-    return suffixes[-1] if suffixes else ""
-
-
-def existing(path: PathLike) -> Path:
-    """The path, less any ``:name``, if there is something there."""
-    found = _split(path)[0]
-    if not os.path.exists(found):
-        raise InputError(f"{found}: no such file. Check the name, and the folder that you are in.")
-    return found
 
 
 def _most_bytes() -> int:

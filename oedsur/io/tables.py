@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import boundary
+from oedsur import boundary, filenames
 from oedsur.errors import InputError, LimitError
+from oedsur.filenames import PathLike
 from oedsur.hints import (
     DataFrame,
 )
@@ -23,7 +24,6 @@ from oedsur.io.layout import Record
 from oedsur.io.numerals import SHEET
 from oedsur.io.scan import Scan
 from oedsur.io.sheets import sheet_records
-from oedsur.io.source import PathLike
 from oedsur.scalars import as_names
 
 MAX_ROWS = 20_000_000
@@ -49,7 +49,7 @@ def read_table(path: PathLike, *, columns: Sequence[str] | None = None) -> DataF
 
 def read_cells(path: PathLike, columns: Sequence[str] | None = None) -> DataFrame:
     """As `read_table`, but a small text file's cells all stay text, as they were written."""
-    kind = source.kind_of(path)
+    kind = filenames.kind_of(path)
     if is_layer(path):
         table = read_points(path)
     elif kind == ".npy":
@@ -87,7 +87,7 @@ def _from_array(path: PathLike, columns: Sequence[str] | None) -> Any:
 def read_text_table(path: PathLike, columns: Sequence[str] | None = None) -> DataFrame:
     """A table of text, whatever its extension."""
     name = str(path)
-    if (table := _as_stored(source.existing(path), name, columns)) is not None:
+    if (table := _as_stored(filenames.existing(path), name, columns)) is not None:
         return table
     plain = dialects.as_plain(source.read_utf8(path))
     data = plain.data

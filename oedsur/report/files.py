@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from oedsur.errors import InputError
+from oedsur.filenames import PathLike, as_path
 from oedsur.io import plan, record, writers
 from oedsur.io.atomic import write_atomically
 from oedsur.io.record import Provenance
-from oedsur.io.source import PathLike, as_path
 from oedsur.planning import Design
 from oedsur.planning.result import context_of
 

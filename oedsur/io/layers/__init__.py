@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import boundary
+from oedsur import boundary, filenames
 from oedsur.domains import crs as systems
 from oedsur.domains.area import Area, as_area
 from oedsur.errors import InputError
+from oedsur.filenames import PathLike
 from oedsur.hints import CRSLike
 from oedsur.io import source
 from oedsur.io.layers import gdal, geojson, gpx
 from oedsur.io.layers.base import Layer
-from oedsur.io.source import PathLike
 
 _READERS = {".geojson": geojson.read, ".json": geojson.read, ".gpx": gpx.read}
 _READERS |= dict.fromkeys((".shp", ".gpkg", ".kml", ".kmz"), gdal.read)
@@ -23,9 +23,9 @@ _READERS |= dict.fromkeys((".shp", ".gpkg", ".kml", ".kmz"), gdal.read)
 
 def _reader(path: PathLike) -> Callable[[PathLike, str], Layer] | None:
     """A zip archive is known by what it holds, which may as well be a table."""
-    file = source.existing(path)
+    file = filenames.existing(path)
     zipped = file.suffix.lower() == ".zip" and gdal.zipped_layers(file)
-    return gdal.read if zipped else _READERS.get(source.kind_of(file))
+    return gdal.read if zipped else _READERS.get(filenames.kind_of(file))
 
 
 def is_layer(path: PathLike) -> bool:

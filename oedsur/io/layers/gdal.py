@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import boundary
+from oedsur import boundary, filenames
 from oedsur.domains import crs as systems
 from oedsur.errors import InputError
+from oedsur.filenames import PathLike
 from oedsur.io import source
 from oedsur.io.layers.base import Layer
-from oedsur.io.source import PathLike
 
 _ZIPPED = (".shp", ".gpkg", ".kml")
 _DIMENSIONS = {"Point": 0, "Polygon": 2}
@@ -41,12 +41,12 @@ def read(path: PathLike, wanted: str) -> Layer:
         raise InputError(
             f"{path}: Shapefile, GeoPackage and KML need pyogrio. Install it: pip install pyogrio"
         ) from None
-    file, part = source.existing(path), source.part_of(path)
+    file, part = filenames.existing(path), filenames.part_of(path)
     with boundary.reading(path, "a map layer"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         source.check_archive(file)
         layers = _layers_in(file)
-        names = [source.part_named(file, part, list(layers), "layer")] if part else list(layers)
+        names = [filenames.part_named(file, part, list(layers), "layer")] if part else list(layers)
         if all(layers[name][0].lower().endswith(".kml") for name in names):
             return _placemarks([_layer(*layers[name][:2]) for name in names], wanted, path)
         fitting = [name for name in names if wanted in layers[name][2]] or names

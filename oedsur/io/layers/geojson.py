@@ -13,9 +13,9 @@ from oedsur.domains import columns
 from oedsur.domains import crs as systems
 from oedsur.domains.plausible import looks_like_degrees
 from oedsur.errors import InputError
+from oedsur.filenames import PathLike
 from oedsur.io import source
 from oedsur.io.layers.base import Layer
-from oedsur.io.source import PathLike
 
 
 def read(path: PathLike, wanted: str) -> Layer:

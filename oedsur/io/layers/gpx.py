@@ -10,9 +10,9 @@ import numpy as np
 from oedsur import boundary
 from oedsur.domains import crs as systems
 from oedsur.errors import InputError
+from oedsur.filenames import PathLike
 from oedsur.io import source
 from oedsur.io.layers.base import Layer
-from oedsur.io.source import PathLike
 
 log = logging.getLogger(__name__)
 

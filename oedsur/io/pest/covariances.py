@@ -9,14 +9,13 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from oedsur import memory
+from oedsur import filenames, memory
 from oedsur.arrays import Array
 from oedsur.errors import InputError
-from oedsur.io import source
+from oedsur.filenames import PathLike
 from oedsur.io.pest import words
 from oedsur.io.pest.matrices import Named, read_named
 from oedsur.io.pest.words import Line
-from oedsur.io.source import PathLike
 from oedsur.problem.labels import positions
 
 _MATRIX_KEYS = ("file", "variance_multiplier", "first_parameter", "last_parameter")
@@ -62,8 +61,8 @@ class Covariance:
 def read_covariance(path: PathLike, order: Sequence[str] = ()) -> Covariance:
     """An uncertainty file or a matrix file. `order` lists the parameters as a control file does,
     for a block that names only its first and its last."""
-    found = Covariance([], [source.existing(path)])
-    if source.kind_of(path) != ".unc":
+    found = Covariance([], [filenames.existing(path)])
+    if filenames.kind_of(path) != ".unc":
         found.blocks.append(_square(path))
         return found
     for place, kind, lines in _blocks(path):

@@ -8,13 +8,13 @@ import struct
 import attrs
 import numpy as np
 
-from oedsur import memory
+from oedsur import filenames, memory
 from oedsur.arrays import Array
 from oedsur.errors import InputError
+from oedsur.filenames import PathLike
 from oedsur.hints import DataFrame
 from oedsur.io import source
 from oedsur.io.pest import words
-from oedsur.io.source import PathLike
 
 _PACKED = np.dtype([("at", "<i4"), ("value", "<f8")])
 _EXTENDED = np.dtype([("row", "<i4"), ("column", "<i4"), ("value", "<f8")])
@@ -40,17 +40,17 @@ class Named:
 
 def is_pest_matrix(path: PathLike) -> bool:
     """Whether a file is one of PEST's matrices, whose extensions other formats share."""
-    with source.existing(path).open("rb") as file:
+    with filenames.existing(path).open("rb") as file:
         head = file.read(200)
     if _TEXT_HEAD.match(head):
         return b"*" in source.read_bytes(path)
-    return source.kind_of(path) != ".mat" and _is_binary(head)
+    return filenames.kind_of(path) != ".mat" and _is_binary(head)
 
 
 def read_named(path: PathLike) -> Named:
     """A Jacobian or a covariance, in whichever layout its content shows."""
     data = source.read_bytes(path)
-    is_text = source.kind_of(path) not in (".jco", ".jcb") and not _is_binary(data)
+    is_text = filenames.kind_of(path) not in (".jco", ".jcb") and not _is_binary(data)
     if is_text or _TEXT_HEAD.match(data):
         return _from_text(path)
     damaged = f"{path}: this is not a whole PEST Jacobian"

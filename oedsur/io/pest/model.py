@@ -13,15 +13,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import boundary
+from oedsur import boundary, filenames
 from oedsur.arrays import Array
 from oedsur.errors import InputError
-from oedsur.io import source
+from oedsur.filenames import PathLike
 from oedsur.io.pest import words
 from oedsur.io.pest.control import Control, Entry, read_control
 from oedsur.io.pest.covariances import read_covariance
 from oedsur.io.pest.matrices import read_named
-from oedsur.io.source import PathLike
 from oedsur.priors import PriorLike, White
 from oedsur.problem import Problem
 from oedsur.problem.labels import positions
@@ -153,7 +152,7 @@ class PestModel:
             given = words.named_file(self.path, option.value, str(option))
         if given is None:
             return White(self._prior_sds({name: self.control.parameters[name] for name in names}))
-        named = isinstance(given, str) and source.kind_of(given) in COVARIANCES
+        named = isinstance(given, str) and filenames.kind_of(given) in COVARIANCES
         if not (named or isinstance(given, os.PathLike)):
             return given
         covariance = self._covariance(given, names, "parameter")

@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 
 from oedsur.errors import InputError
+from oedsur.filenames import PathLike
 from oedsur.io import source
-from oedsur.io.source import PathLike
 
 #: A line's place, for messages, and its text.
 Line = tuple[str, str]

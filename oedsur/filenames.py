@@ -1,0 +1,63 @@
+"""A file's name: its format, and the part of it that ``file:name`` picks."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from oedsur.errors import InputError
+from oedsur.registry import nearest
+
+PathLike = str | os.PathLike[str]
+_WITH_PART = re.compile(r"(.+\.(?:np[yz]|mat|zarr|gpkg|zip|km[lz]|xls[xm]))/?:(.+)", re.IGNORECASE)
+_PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
+
+
+def as_path(path: PathLike) -> Path:
+    """Refuse anything but a file's name."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A file is given by its path, not by a {type(path).__name__}.")
+    return Path(path)
+
+
+def _split(path: PathLike) -> tuple[Path, str | None]:
+    """The file and the name in ``file:name``, which picks an array, a layer or a sheet."""
+    whole = as_path(path)
+    match = None if os.path.exists(whole) else _WITH_PART.fullmatch(os.fspath(path))
+    return (whole, None) if match is None else (Path(match[1]), match[2])
+
+
+def part_of(path: PathLike) -> str | None:
+    """The name in ``file:name``, or None."""
+    return _split(path)[1]
+
+
+def is_file(path: PathLike) -> bool:
+    """Whether a text names a file that is there, or a part of one."""
+    return os.path.isfile(_split(path)[0])
+
+
+def part_named(file: PathLike, wanted: str, names: Sequence[str], what: str) -> str:
+    """The one of a file's parts that has this name, ignoring case if need be."""
+    found = [n for n in names if n == wanted] or [n for n in names if n.lower() == wanted.lower()]
+    if len(found) != 1:
+        raise InputError(f"{file} has no {what} {wanted!r}. {nearest(wanted, list(names))}")
+    return found[0]
+
+
+def kind_of(path: PathLike) -> str:
+    """The lower-case suffix that tells a file's format, under any that tells its packing."""
+    suffixes = [suffix.lower() for suffix in _split(path)[0].suffixes]
+    if len(suffixes) > 1 and suffixes[-1] in _PACKED_SUFFIXES:
+        suffixes.pop()
+    return suffixes[-1] if suffixes else ""
+
+
+def existing(path: PathLike) -> Path:
+    """The path, less any ``:name``, if there is something there."""
+    found = _split(path)[0]
+    if not os.path.exists(found):
+        raise InputError(f"{found}: no such file. Check the name, and the folder that you are in.")
+    return found
