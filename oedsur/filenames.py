@@ -11,7 +11,9 @@ from oedsur.errors import InputError
 from oedsur.registry import nearest
 
 PathLike = str | os.PathLike[str]
-_WITH_PART = re.compile(r"(.+\.(?:np[yz]|mat|zarr|gpkg|zip|km[lz]|xls[xm]))/?:(.+)", re.IGNORECASE)
+_WITH_PART = re.compile(
+    r"(.+\.(?:np[yz]|mat|zarr|gpkg|zip|km[lz]|xls[xm]|tiff?|nc4?))/?:(.+)", re.IGNORECASE
+)
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 
 
@@ -23,7 +25,7 @@ def as_path(path: PathLike) -> Path:
 
 
 def _split(path: PathLike) -> tuple[Path, str | None]:
-    """The file and the name in ``file:name``, which picks an array, a layer or a sheet."""
+    """The file and the name in ``file:name``, which picks an array, a layer, a band or a sheet."""
     whole = as_path(path)
     match = None if os.path.exists(whole) else _WITH_PART.fullmatch(os.fspath(path))
     return (whole, None) if match is None else (Path(match[1]), match[2])

@@ -13,7 +13,6 @@ from oedsur.domains.area import Area, as_area
 from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.hints import CRSLike
-from oedsur.io import source
 from oedsur.io.layers import gdal, geojson, gpx
 from oedsur.io.layers.base import Layer
 
