@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from oedsur.criteria import AOptimal, Criterion, DOptimal, EOptimal, GOptimal, Objective
     from oedsur.decompositions import BlockGrid, Decomposition, Hilbert, Partition, RowWise
     from oedsur.domains import Box, Domain, Points, Region
+    from oedsur.domains.rasters import read_raster
     from oedsur.errors import InfeasibleError, InputError, LimitError, OedsurError, StrategyError
     from oedsur.io.layers import read_polygons
     from oedsur.io.matrices import read_matrix
@@ -115,6 +116,7 @@ __all__ = [
     "read_matrix",
     "read_pest",
     "read_polygons",
+    "read_raster",
     "read_table",
     "register",
     "score",
@@ -129,6 +131,7 @@ _HOMES = {
     "criteria": "AOptimal Criterion DOptimal EOptimal GOptimal Objective",
     "decompositions": "BlockGrid Decomposition Hilbert Partition RowWise",
     "domains": "Box Domain Points Region",
+    "domains.rasters": "read_raster",
     "errors": "InfeasibleError InputError LimitError OedsurError StrategyError",
     "io.layers": "read_polygons",
     "io.matrices": "read_matrix",

@@ -1,6 +1,7 @@
 """Types for what users pass in. Other libraries' objects are described by the members that tell
 them apart, so that none of those libraries is imported here."""
 
+import os
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
@@ -36,6 +37,24 @@ class CoordinateSystem(Protocol):
     """A CRS of pyproj or rasterio."""
 
     def to_wkt(self) -> str: ...
+
+
+class Gridded(Protocol):
+    """A DataArray or a Dataset of xarray, with coordinates for x and y."""
+
+    @property
+    def coords(self) -> Any: ...
+    @property
+    def dims(self) -> Any: ...
+
+
+class Cells(Protocol):
+    """A raster, as from `read_raster`."""
+
+    @property
+    def points(self) -> Any: ...
+    @property
+    def lattice(self) -> Any: ...
 
 
 class SparseMatrix(Protocol):
@@ -89,8 +108,10 @@ else:
 
 #: Some of the candidates: their positions in the input, their names, or a mask.
 Sites: TypeAlias = ArrayLike | Collection[int] | Collection[str]
-#: A value for each site: one number for all, an array or a Series, or the name of a column.
-PerSite: TypeAlias = ArrayLike | str
+#: A raster, an xarray object, or the name of a raster's file.
+RasterLike: TypeAlias = Cells | Gridded | str | os.PathLike[str]
+#: A value for each site: one number for all, an array or a Series, a column's name, or a raster.
+PerSite: TypeAlias = ArrayLike | RasterLike
 #: Polygons.
 Area: TypeAlias = Geometry | LocatedGeometry
 #: Polygons, a list of them, or a box (west, south, east, north).

@@ -34,7 +34,7 @@ def varied(task: Task, rng: np.random.Generator) -> tuple[Task, Indices]:
 def _turned(domain: Domain, axes: Indices, mirrored: Mask) -> tuple[Domain, Indices]:
     """A grid stays a grid with its first axis fastest, and a `Box` a `Box`."""
     volumes = np.asarray(domain.volumes)
-    if (lattice := true_lattice(domain)) is None:
+    if (lattice := true_lattice(domain, warped=True)) is None:
         points = np.asarray(domain.points, dtype=np.float64)[:, axes]
         points = np.where(mirrored, points.min(axis=0) + points.max(axis=0) - points, points)
         return Cells(points, volumes), np.arange(len(points))

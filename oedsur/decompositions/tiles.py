@@ -16,8 +16,8 @@ def lattice_of(domain: Domain, name: str) -> Lattice:
     """The domain's grid, which the decomposition `name` cannot do without."""
     if domain.lattice is None:
         raise InputError(
-            f"{name} needs a box or a gridded region (Box, Region), but these are scattered "
-            "points. Use the Hilbert decomposition."
+            f"{name} needs a box or a gridded region (Box, Region, or a raster), but these are "
+            "scattered points. Use the Hilbert decomposition."
         )
     return domain.lattice
 
@@ -40,4 +40,9 @@ def tiled(lattice: Lattice, grouped: Sequence[bool], *, in_line: bool = False) -
     key = tile if in_line else tile + leftover * stride
     _, first, sizes = np.unique(key, return_index=True, return_counts=True)
     regular = np.flatnonzero(~leftover[first])
-    return Partition(np.argsort(key, kind="stable"), sizes, len(regular), regular=regular)
+    order = (
+        np.argsort(key, kind="stable")
+        if lattice.cells is None
+        else np.lexsort([lattice.cells, key])
+    )
+    return Partition(order, sizes, len(regular), regular=regular)

@@ -9,6 +9,7 @@ from oedsur.domains import columns
 from oedsur.domains import crs as systems
 from oedsur.domains.base import Domain
 from oedsur.domains.points import DomainLike, as_domain
+from oedsur.domains.rasters import is_raster
 from oedsur.domains.shortcuts import true_input_points
 from oedsur.errors import InputError
 
@@ -16,8 +17,9 @@ _FAR_APART = 10.0
 
 
 def beside(given: DomainLike, reference: Domain) -> Domain:
-    """A Domain from `given`. A table that names no coordinate system takes the reference's."""
-    return as_domain(given, reference.input_crs if columns.is_table(given) else None)
+    """A Domain from `given`. A table or a raster that names no system takes the reference's."""
+    takes = columns.is_table(given) or is_raster(given)
+    return as_domain(given, reference.input_crs if takes else None)
 
 
 def aligned(other: Domain, reference: Domain, name: str) -> Array:

@@ -21,13 +21,15 @@ class Lattice:
     """The regular grid that a domain's cells lie on.
 
     `cells` numbers the domain's cells within the whole grid, first axis fastest. It is None where
-    the domain is the whole grid, in that order.
+    the domain is the whole grid, in that order. A `warped` grid, such as one in degrees, only
+    says which cells are neighbours: their points lie near its centres, and not on them.
     """
 
     shape: tuple[int, ...]
     lower: Array
     step: Array
     cells: Indices | None = None
+    warped: bool = False
 
     def axis(self, axis: int) -> Array:
         """The cell centres along one axis."""
@@ -48,7 +50,7 @@ class Lattice:
         """The same grid, on read-only arrays of its own."""
         lower, step = (read_only(np.array(part, np.float64)) for part in (self.lower, self.step))
         cells = None if self.cells is None else read_only(np.array(self.cells))
-        return Lattice(self.shape, lower, step, cells)
+        return Lattice(self.shape, lower, step, cells, self.warped)
 
 
 class Domain(ABC):

@@ -58,16 +58,21 @@ def source_of(table: Any) -> str:
     return str(table.attrs.get("source", "The table"))
 
 
+def row_word(table: Any) -> str:
+    """What the table's index counts."""
+    return str(table.index.name) if table.index.name in ("line", "cell") else "row"
+
+
 def place_of(table: Any, row: int, column: Any) -> str:
     """How to name one cell in a message."""
-    word = "line" if table.index.name == "line" else "row"
+    word = row_word(table)
     return f"{source_of(table)}, {word} {table.index[row]}, column {str(column)!r}"
 
 
 def rows_of(table: Any, which: Mask, kind: str) -> str:
     """How to name some rows of one `kind` in a message."""
     listed = ", ".join(map(str, table.index[which][:10])) + ", ..." * bool(which.sum() > 10)
-    word = "line" if table.index.name == "line" else "row"
+    word = row_word(table)
     return f"{source_of(table)}: {which.sum():,} of {len(table):,} rows {kind} ({word} {listed})"
 
 
@@ -92,6 +97,12 @@ def names_coordinates(names: Iterable[Any]) -> bool:
     words = {word for name in names for word in words_of(name)}
     pairs = ("x", "y"), ("longitude", "latitude")
     return any(all(words & WORDS[role] for role in pair) for pair in pairs)
+
+
+def has_column(table: Any, wanted: str) -> bool:
+    """Whether there is a table, and it has a column of this name in any case."""
+    names = () if table is None else table.columns
+    return any(str(name).strip().lower() == wanted.strip().lower() for name in names)
 
 
 def column_named(table: Any, wanted: Any) -> Any:

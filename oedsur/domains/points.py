@@ -5,8 +5,9 @@ from __future__ import annotations
 import copy
 import logging
 from collections.abc import Hashable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,23 +15,25 @@ from oedsur import boundary
 from oedsur.arrays import Array, Indices, as_floats, as_positive, read_only, returned
 from oedsur.domains import columns, coordinates, no_data
 from oedsur.domains import crs as systems
-from oedsur.domains.area import as_area
 from oedsur.domains.base import Domain
 from oedsur.domains.plausible import check_coordinates
+from oedsur.domains.rasters import Raster, as_bands, as_region, is_raster
 from oedsur.errors import InputError, StrategyError
 from oedsur.hints import (
     CRS,
     AreaOrBox,
     CRSLike,
     DataFrame,
+    Gridded,
+    RasterLike,
     Table,
 )
 from oedsur.scalars import as_names
 
 log = logging.getLogger(__name__)
 
-#: A domain, or what `Points` makes one of: an array of coordinates or a table.
-DomainLike: TypeAlias = Domain | ArrayLike | Table
+#: A domain, an xarray grid, or what `Points` takes: an array of coordinates or a table.
+DomainLike: TypeAlias = Domain | ArrayLike | Table | Gridded
 
 
 class Points(Domain):
@@ -46,8 +49,8 @@ class Points(Domain):
         x: The column of the first coordinate, if its name is unusual.
         y: The column of the second coordinate.
         z: The column of a third coordinate. None is used unless it is named.
-        within: A polygon, or (west, south, east, north), that clips the points. A design's
-            indices still count the rows of the input.
+        within: A polygon, (west, south, east, north) or a raster, which clips the points. A
+            design's indices still count the rows of the input.
         skip_missing: Leave out a table's rows that lack a coordinate, with a warning. A list names
             further columns in which a row must have a number. Indices count these rows too.
     """
@@ -62,7 +65,7 @@ class Points(Domain):
         x: str | None = None,
         y: str | None = None,
         z: str | None = None,
-        within: AreaOrBox | None = None,
+        within: AreaOrBox | RasterLike | None = None,
         skip_missing: bool | Sequence[str] = False,
     ) -> None:
         system: CRS | None = None if crs is None else systems.as_crs(crs)
@@ -181,8 +184,7 @@ def _note_stray(table: Any, points: Array) -> None:
 
 
 def _inside(within: Any, points: Array, crs: Any, name: str) -> Indices:
-    area = as_area(within, crs)
-    inside = np.flatnonzero(area.contains(points, crs))
+    inside = np.flatnonzero(as_region(within, crs).contains(points, crs))
     if not inside.size:
         raise InputError(
             f"{name}: none of the {len(points):,} points lies inside the region. Check the "
@@ -192,9 +194,16 @@ def _inside(within: Any, points: Array, crs: Any, name: str) -> Indices:
 
 
 def as_domain(given: DomainLike, crs: CRSLike | None = None) -> Domain:
-    """A checked Domain from a Domain, an array or a table. `crs` serves those that name none."""
+    """A checked Domain from a Domain, an array, a table or a raster. `crs` serves those that name
+    none."""
+    if isinstance(given, Raster):
+        if crs is None or given.input_crs is not None:
+            return given
+        return attrs.evolve(given, bands=given.bands.in_system(systems.as_crs(crs).to_2d()))
+    if is_raster(given):
+        return as_domain(Raster(as_bands(given)), crs)
     if not isinstance(given, Domain):
-        return Points(given, crs=crs)
+        return Points(cast("ArrayLike | Table", given), crs=crs)
     who, shape = f"The domain {type(given).__name__}", np.shape(given.points)
     if len(shape) != 2 or 0 in shape or not isinstance(given.points, np.ndarray):
         raise StrategyError(

@@ -10,12 +10,14 @@ from oedsur.domains.crs import transform
 from oedsur.inheritance import is_built_in, is_outdated
 
 
-def true_lattice(domain: Domain, *, equal_volumes: bool = False) -> Lattice | None:
+def true_lattice(
+    domain: Domain, *, equal_volumes: bool = False, warped: bool = False
+) -> Lattice | None:
     """A copy of the domain's lattice, unless its points are not the lattice's centres, or its
-    volumes differ where `equal_volumes` are needed."""
-    if (lattice := domain.lattice) is None:
+    volumes differ where `equal_volumes` are needed. An order may do with a `warped` one."""
+    if (lattice := domain.lattice) is None or (lattice.warped and not warped):
         return None
-    if not is_built_in(type(domain)):
+    if not (is_built_in(type(domain)) or lattice.warped):
         centres, points, volumes = lattice.centres(), domain.points, domain.volumes
         slack = 1e-9 * np.abs(lattice.step) + 4 * EPS * np.abs(centres)
         if centres.shape != points.shape or (np.abs(centres - points) > slack).any():

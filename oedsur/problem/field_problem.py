@@ -73,7 +73,7 @@ def build(
         noise_sd = sys.float_info.min  # The prior's own noise is all that there is.
     noise = _with_variance(inputs.noise(noise_sd, sensors, len(points), 1, "noise_sd"), own_noise)
     _check_signal(prior, sites.points, spread / float(noise.min()))
-    old_noise = inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), 1)
+    old_noise = inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), 1, sensors)
     old_noise = _with_variance(old_noise, white(old_points))
     _check_range(spread / float(old_noise.min(initial=np.inf)), "existing_noise_sd")
     formulation = FieldFormulation(

@@ -15,6 +15,7 @@ from oedsur.domains.align import aligned, beside
 from oedsur.domains.area import as_area, is_area
 from oedsur.domains.crs import could_be_degrees
 from oedsur.domains.joined import Joined
+from oedsur.domains.rasters import is_raster, sampling
 from oedsur.domains.shortcuts import true_input_points
 from oedsur.errors import InputError
 from oedsur.priors import Prior
@@ -29,9 +30,16 @@ def per_site(
     names: Sequence[str] | None = None,
     *,
     numeric: bool = True,
+    candidates: Domain | None = None,
 ) -> Any:
-    """One value a site: a column's name is resolved, a labelled Series is joined to the sites, and
-    an array is clipped as the domain was."""
+    """One value a site: a raster is sampled, a column's name is resolved, a labelled Series is
+    joined to the sites, and an array is clipped as the domain was. `candidates` are given where
+    the sites are others."""
+    candidates = candidates or domain
+    if (bands := sampling.raster_for(value, domain, candidates)) is not None:
+        if domain is None or candidates is None:
+            raise InputError(f"{name} is a raster, but the sites have no coordinates. Give them.")
+        return sampling.sample_all(bands, domain, candidates, name)
     if labels.is_labelled_series(value):
         table = None if domain is None else domain.table
         if table is not None and table.index.isin(value.index).all() and value.index.is_unique:
@@ -50,11 +58,25 @@ def per_site(
     return value
 
 
-def noise(value: Any, domain: Domain | None, count: int, width: int, name: str) -> Array:
+def place_of(value: Any, domain: Domain, row: int, name: str) -> str:
+    """How to name one of the numbers that `per_site` gave."""
+    if isinstance(value, str) and columns.has_column(domain.table, value):
+        return columns.place_of(domain.table, row, value)
+    return f"{name}, {sampling.place_of(domain, row)}"
+
+
+def noise(
+    value: Any,
+    domain: Domain | None,
+    count: int,
+    width: int,
+    name: str,
+    candidates: Domain | None = None,
+) -> Array:
     """One noise sd a row, for `count` sites that own `width` rows each."""
-    array = as_floats(per_site(value, domain, name), name)
-    if isinstance(value, str) and domain is not None and (array <= 0).any():
-        place = columns.place_of(domain.table, int(array.argmin()), value)
+    array = as_floats(per_site(value, domain, name, candidates=candidates), name)
+    if domain is not None and (isinstance(value, str) or is_raster(value)) and (array <= 0).any():
+        place = place_of(value, domain, int(array.argmin()), name)
         raise InputError(f"{place}: a noise sd must be positive, but is {array.min():g}.")
     plausible.check_noise(array, name)
     if width > 1 and array.shape in ((count,), (count, width), (1, width), (count, 1)):
@@ -63,16 +85,27 @@ def noise(value: Any, domain: Domain | None, count: int, width: int, name: str) 
 
 
 def existing_noise(
-    given: Any, noise_sd: Any, domain: Domain | None, count: int, width: int
+    given: Any,
+    noise_sd: Any,
+    domain: Domain | None,
+    count: int,
+    width: int,
+    candidates: Domain | None = None,
 ) -> Array:
     """The existing stations' noise: their own, or else the candidates' if that is one number."""
     if not count:
         if given is not None:
             raise InputError("existing_noise_sd is given, but there are no existing stations.")
         return np.zeros(0)
-    if given is None and np.ndim(noise_sd) and np.shape(noise_sd) != (1, width):
+    if (
+        given is None
+        and not is_raster(noise_sd)
+        and np.ndim(noise_sd)
+        and np.shape(noise_sd) != (1, width)
+    ):
         raise InputError("noise_sd differs from site to site, so give existing_noise_sd as well.")
-    return noise(noise_sd if given is None else given, domain, count, width, "existing_noise_sd")
+    given = noise_sd if given is None else given
+    return noise(given, domain, count, width, "existing_noise_sd", candidates)
 
 
 def stations(existing: Any, sensors: Domain) -> tuple[Domain | None, Array]:
@@ -104,7 +137,8 @@ def matching(points: Array, dimension: int, name: str) -> Array:
 
 def is_places(target: Any) -> bool:
     """Whether a target is given as places, and not as a matrix of forecasts."""
-    return isinstance(target, Domain) or is_area(target) or hasattr(target, "geom_type")
+    located = isinstance(target, Domain) or hasattr(target, "geom_type")
+    return located or is_area(target) or is_raster(target)
 
 
 def field_target(target: Any, sensors: Domain) -> tuple[Array, Array]:

@@ -54,7 +54,7 @@ def build(
         width,
         inputs.noise(noise_sd, sensors, len(x), width, "noise_sd"),
         KernelRows(kernels, old_points, y, volumes).dense(),
-        inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), width),
+        inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), width, sensors),
     )
     return Parts(
         formulation=formulation,

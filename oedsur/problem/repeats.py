@@ -56,7 +56,7 @@ class _CopiedFormulation(Formulation):
 
 
 def _copied_domain(domain: Domain, site_of: Indices) -> Cells:
-    if (lattice := true_lattice(domain)) is not None:
+    if (lattice := true_lattice(domain, warped=True)) is not None:
         cells = site_of if lattice.cells is None else lattice.cells[site_of]
         lattice = attrs.evolve(lattice, cells=read_only(cells))
     return Cells(np.asarray(domain.points)[site_of], np.asarray(domain.volumes)[site_of], lattice)

@@ -14,9 +14,10 @@ from oedsur import memory
 from oedsur.arrays import Indices, Mask, as_floats, shape_of
 from oedsur.domains.area import as_area, is_area
 from oedsur.domains.plausible import check_distance
+from oedsur.domains.rasters import as_bands, is_raster, sampling
 from oedsur.domains.shortcuts import true_input_points
 from oedsur.errors import InfeasibleError, InputError
-from oedsur.hints import Area, Length, PerSite, Sites
+from oedsur.hints import Area, Length, PerSite, RasterLike, Sites
 from oedsur.problem import groups
 from oedsur.problem.constraints import Constraint, Constraints, Linear
 from oedsur.problem.constraints.base import Renumbered
@@ -37,7 +38,7 @@ class RuleKeywords(TypedDict, total=False):
     """The attributes of `Rules`, as keywords."""
 
     include: Sites | None
-    exclude: Sites | Area | Sequence[Area | int | str] | None
+    exclude: Sites | Area | RasterLike | Sequence[Area | RasterLike | int] | None
     min_spacing: Length | None
     existing_spacing: Length | None
     cost: PerSite | None
@@ -59,12 +60,13 @@ class Rules:
 
     Attributes:
         include: Candidates that must be chosen, by position or name. They count toward n.
-        exclude: Candidates that must not be: positions, names or polygons.
+        exclude: Candidates that must not be: positions, names, polygons, or a raster that is
+            not 0 there.
         min_spacing: The least distance between two new sensors; exactly this is allowed.
         existing_spacing: The least distance from a new sensor to an existing station.
-        cost: Each candidate's cost, or the name of a column.
+        cost: Each candidate's cost, the name of a column, or a raster.
         budget: The most that the design may cost. With it, n may be left out.
-        groups: Each candidate's group, or the name of a column.
+        groups: Each candidate's group, the name of a column, or a raster.
         at_least: The fewest sensors in every group, or a mapping from some groups to that.
         at_most: The most sensors in every group, or such a mapping.
         constraints: Rules of your own: `Linear` ones, or any other `Constraint`.
@@ -72,7 +74,7 @@ class Rules:
     """
 
     include: Sites | None = None
-    exclude: Sites | Area | Sequence[Area | int | str] | None = None
+    exclude: Sites | Area | RasterLike | Sequence[Area | RasterLike | int] | None = None
     min_spacing: Length | None = None
     existing_spacing: Length | None = None
     cost: PerSite | None = None
@@ -148,18 +150,12 @@ class Rules:
         """The candidates that are not excluded."""
         excluded = np.zeros(problem.size, dtype=bool)
         given: Any = [] if self.exclude is None else self.exclude
-        several = isinstance(given, list | tuple) and any(map(is_area, given))
+        several = isinstance(given, list | tuple) and any(_is_map(one, problem) for one in given)
         for item in given if several else [given]:
-            if not is_area(item):
-                excluded[problem.sites(item, "exclude")] = True
-            elif (sensors := problem.sensors) is None:
-                raise InputError("Excluding a polygon needs coordinates. Give sensors=.")
+            if _is_map(item, problem):
+                excluded |= _covered(item, problem)
             else:
-                area = as_area(item, sensors.input_crs, "The excluded polygon")
-                inside = area.contains(true_input_points(sensors), sensors.input_crs)
-                if not inside.any():
-                    log.warning("%s excludes no candidate. Check its axes and system.", area.name)
-                excluded |= inside
+                excluded[problem.sites(item, "exclude")] = True
         if spacing := _distance(self.existing_spacing, "existing_spacing", problem):
             from scipy.spatial import KDTree
 
@@ -215,6 +211,33 @@ class Rules:
         least = _limits(self.at_least, names, 0, "at_least")
         most = _limits(self.at_most, names, problem.size * self.repeats, "at_most")
         return Quotas(member, names, least, most)
+
+
+def _is_map(item: Any, problem: Problem) -> bool:
+    """Whether an exclusion is polygons or a raster, and no candidate's name."""
+    return is_area(item) or (
+        is_raster(item) and not (isinstance(item, str) and item in (problem.names or ()))
+    )
+
+
+def _covered(item: Any, problem: Problem) -> Mask:
+    """The candidates inside polygons, or where a raster holds anything but 0."""
+    if (sensors := problem.sensors) is None:
+        raise InputError("Excluding a polygon or a raster needs coordinates. Give sensors=.")
+    if is_area(item):
+        area = as_area(item, sensors.input_crs, "The excluded polygon")
+        name, inside = area.name, area.contains(true_input_points(sensors), sensors.input_crs)
+    else:
+        bands = as_bands(item)
+        values = sampling.sample(bands, sensors, sensors)
+        name, inside = bands.name, np.nan_to_num(values) != 0
+        if (lacking := np.isnan(values)).any():
+            log.warning(
+                "%s. They are not excluded.", sampling.without_data(bands, sensors, lacking)
+            )
+    if not inside.any():
+        log.warning("%s excludes no candidate. Check its axes and system.", name)
+    return inside
 
 
 def _on_candidates(rule: object, problem: Problem) -> Constraint:

@@ -22,7 +22,7 @@ def _steady(domain: Domain) -> None:
 
 
 def _on_its_lattice(domain: Domain) -> None:
-    if (lattice := domain.lattice) is not None:
+    if (lattice := domain.lattice) is not None and not lattice.warped:
         centres = lattice.centres()
         same = (
             centres.shape == domain.points.shape

@@ -1,0 +1,258 @@
+"""Rasters as domains, and as values at other sites."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import rasterio
+import xarray as xr
+from rasterio.transform import Affine
+from rasters import NORTH, WEST, centres, write
+
+import oedsur as od
+from oedsur.problem.inputs import per_site
+
+VALUES = np.arange(30.0).reshape(5, 6) + 0.25
+VALUES[0, :2] = VALUES[3, 4] = np.nan
+HELD = np.flatnonzero(~np.isnan(VALUES))
+PRIOR = od.Exponential(1, 300)
+FORMATS = {
+    "GTiff": "a.tif",
+    "AAIGrid": "a.asc",
+    "netCDF": "a.nc",
+    "GSAG": "a.grd",
+    "GSBG": "a.grd",
+    "GS7BG": "a.grd",
+}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def array(values=VALUES, **attributes):
+    x, y = (np.unique(column) for column in centres(values.shape).T)
+    return xr.DataArray(values, {"y": y[::-1], "x": x}, ("y", "x"), "clay", attributes)
+
+
+def assert_is_the_sample(raster):
+    np.testing.assert_array_equal(raster.input_rows, HELD)
+    np.testing.assert_allclose(raster.points, centres(VALUES.shape)[HELD], rtol=0, atol=1e-6)
+    np.testing.assert_array_equal(raster.table.iloc[:, 2], VALUES.ravel()[HELD])
+    assert raster.input_size == 30 and (raster.volumes == 1e4).all()
+
+
+@pytest.mark.parametrize(("driver", "name"), FORMATS.items())
+def test_every_format_gives_the_cells_that_hold_data(driver, name):
+    raster = od.read_raster(write(name, VALUES, driver=driver), crs=28992)
+    assert_is_the_sample(raster)
+    assert raster.crs.to_epsg(20) == 28992
+    np.testing.assert_allclose(raster.lattice.centres(), raster.points, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
+@pytest.mark.parametrize("turn", [lambda a: a, lambda a: a[::-1], lambda a: a.T])
+def test_netcdf_is_placed_by_its_coordinates_however_it_is_stored(turn, engine):
+    packing = {"dtype": "i2", "scale_factor": 0.25, "add_offset": 3.0, "_FillValue": -1000}
+    turn(array()).to_netcdf("a.nc", engine=engine, encoding={"clay": packing})
+    assert_is_the_sample(od.read_raster("a.nc"))
+
+
+def test_variables_and_times_are_bands_and_one_can_be_named():
+    data = xr.Dataset({"clay": array(), "rain": array().expand_dims(time=2) * [[[1]], [[2]]]})
+    data.to_netcdf("a.nc", engine="scipy")
+    assert list(od.read_raster("a.nc").table) == ["x", "y", "clay", "rain_1", "rain_2"]
+    assert list(od.read_raster("a.nc:rain").table) == ["x", "y", "rain_1", "rain_2"]
+    assert_is_the_sample(od.read_raster("a.nc:rain_1"))
+    write("b.tif", [2 * VALUES, VALUES], descriptions=("sand", "clay"))
+    assert_is_the_sample(od.read_raster("b.tif:clay"))
+    assert_is_the_sample(od.read_raster("b.tif:2"))
+    with pytest.raises(od.InputError, match=r"Name one, as in b\.tif:sand"):
+        per_site("b.tif", od.read_raster("a.nc"), "cost")
+
+
+def test_xarray_objects_serve_with_their_system_flags_and_limits():
+    placed = array().assign_coords(spatial_ref=((), 0, pyproj.CRS(28992).to_cf()))
+    assert_is_the_sample(od.Problem.from_field(PRIOR, placed).sensors)
+    assert od.read_raster(placed).crs.to_epsg() == 28992
+    assert len(od.read_raster(array() > 20)) == 9
+    assert len(od.read_raster(array(valid_range=[0.0, 10.0]))) == 8
+    assert_is_the_sample(od.read_raster(array(np.nan_to_num(VALUES, nan=7), nodata=7)))
+    in_km = placed.assign_coords({k: (k, placed[k].values / 1e3, {"units": "km"}) for k in "xy"})
+    np.testing.assert_allclose(od.read_raster(in_km).points, centres((5, 6))[HELD])
+    with pytest.raises(od.InputError, match="equal steps"):
+        od.read_raster(array().assign_coords(x=[0, 1, 2, 3, 4, 6]))
+
+
+def test_scale_offset_and_undeclared_codes_are_obeyed(caplog):
+    packed = np.nan_to_num((VALUES - 1) * 4, nan=-5).astype("i2")
+    write("a.tif", packed, nodata=-5, scales=[0.25], offsets=[1])
+    assert_is_the_sample(od.read_raster("a.tif"))
+    assert not caplog.text
+    write("b.tif", np.nan_to_num(VALUES, nan=-9999), nodata=None)
+    assert_is_the_sample(od.read_raster("b.tif"))
+    assert "-9999, which looks like a code" in caplog.text
+
+
+def test_a_mask_whose_zeros_hold_data_gets_a_warning(caplog):
+    assert len(od.read_raster(write("a.tif", np.eye(4, dtype="u1"), nodata=0))) == 4
+    assert not caplog.text
+    assert len(od.read_raster(write("a.tif", np.eye(4, dtype="u1"), nodata=None))) == 16
+    assert "12 cells of 0 count too" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "placing",
+    [
+        {},
+        {"transform": Affine(100, 0, WEST, 0, 50, NORTH)},
+        {"transform": Affine(80, 60, WEST, 60, -80, NORTH)},
+        {"crs": 4326, "cell": 0.001, "corner": (5.7, 51)},
+        {"crs": 3857, "corner": (640e3, 6600e3)},
+    ],
+    ids=["north up", "south up", "turned", "degrees", "mercator"],
+)
+def test_any_raster_is_a_lattice_for_every_decomposition(placing):
+    raster = od.read_raster(write("a.tif", VALUES, **placing))
+    od.testing.check_domain(raster)
+    with rasterio.open("a.tif") as file:
+        expected = np.transpose(file.xy(*np.divmod(HELD, 6)))
+    problem = od.Problem.from_field(PRIOR, raster, 0.2)
+    for decomposition in ("row-wise", "block-grid", "hilbert"):
+        best = od.design(problem, 4, decomposition=decomposition, exact=False, repeats=2)
+        plan = best.to_frame()
+        np.testing.assert_allclose(plan[["x", "y"]], expected[np.searchsorted(HELD, best.indices)])
+        np.testing.assert_array_equal(plan["a"], VALUES.ravel()[best.indices])
+
+
+def test_cells_in_degrees_have_their_true_areas():
+    raster = od.read_raster(write("a.tif", np.ones((10, 2)), crs=4326, cell=1, corner=(5, 60)))
+    areas = [
+        abs(
+            pyproj.Geod(ellps="WGS84").polygon_area_perimeter([5, 6, 6, 5], [y, y, y - 1, y - 1])[0]
+        )
+        for y in range(60, 50, -1)
+    ]
+    np.testing.assert_allclose(raster.volumes[::2], areas, rtol=2e-3)
+    coarse = od.read_raster("a.tif", cell="222km")
+    assert coarse.input_size == 5 and coarse.lattice.step[1] == pytest.approx(222e3, rel=0.01)
+
+
+@pytest.mark.parametrize("cell", [200, 250, 300])
+def test_a_coarser_cell_takes_the_value_at_its_centre(cell):
+    values = np.arange(144.0).reshape(12, 12)
+    values[:3] = np.nan
+    raster = od.read_raster(write("a.tif", values), cell=cell)
+    side = round(1200 / cell)
+    np.testing.assert_allclose(raster.points, centres((side, side), cell)[raster.input_rows])
+    with rasterio.open("a.tif") as file:
+        np.testing.assert_array_equal(raster.table["a"], np.ravel(list(file.sample(raster.points))))
+    assert len(raster) == side * (side - 1) and raster.volumes[0] == cell**2
+
+
+def test_a_raster_clips_and_is_clipped():
+    write("a.tif", VALUES)
+    np.testing.assert_array_equal(od.Points(centres((6, 6)), within="a.tif").input_rows, HELD)
+    west = od.read_raster("a.tif", within=(WEST, NORTH - 200, WEST + 300, NORTH))
+    assert west.input_rows.tolist() == [2, 6, 7, 8]
+
+
+def test_values_are_sampled_whatever_the_grid_and_system():
+    sites = od.Points(centres((5, 6)) + 7.0, crs=28992)
+    east, north = pyproj.Transformer.from_crs(28992, 4326, always_xy=True).transform(
+        *sites.points.T
+    )
+    values = np.random.default_rng(0).random((80, 90)) + 1
+    for turn in (0, 360, -360):
+        write("a.tif", values, crs=4326, cell=0.001, corner=(5.7 + turn, 51))
+        expected = values[((51 - north) // 0.001).astype(int), ((east - 5.7) // 0.001).astype(int)]
+        np.testing.assert_array_equal(per_site("a.tif", sites, "cost"), expected)
+    with pytest.raises(od.InputError, match="system is not known"):
+        per_site("a.tif", od.Points(sites.points), "cost")
+
+
+def test_rasters_serve_as_noise_cost_group_and_exclusion_as_their_values_would(caplog):
+    rng = np.random.default_rng(1)
+    given = {name: rng.integers(1, 4, (4, 5)) for name in ("noise", "cost", "groups")}
+    given["exclude"] = (rng.random((4, 5)) < 0.3) * 1
+    maps = {
+        k: od.read_raster(write(f"{k}.asc", v * 1.0, driver="AAIGrid", crs=None))
+        for k, v in given.items()
+    }
+    sites, wells = od.Points(centres((4, 5)), crs=28992), centres((4, 5))[[3, 11]] + 20
+    degrees = pyproj.Transformer.from_crs(28992, 4326, always_xy=True).transform(*wells.T)
+    wells = pd.DataFrame({"lon": degrees[0], "lat": degrees[1]})
+    flat = {name: values.ravel() for name, values in given.items()}
+    flat["exclude"] = flat["exclude"] > 0
+
+    def best(noise, own, **rules):
+        problem = od.Problem.from_field(PRIOR, sites, noise, existing=wells, existing_noise_sd=own)
+        return od.design(problem, budget=7, at_most=2, **rules)
+
+    found, expected = best(own=None, **maps), best(own=flat["noise"][[3, 11]], **flat)
+    assert found.indices.tolist() == expected.indices.tolist() and found.value == expected.value
+    assert not caplog.text
+
+
+def test_a_site_on_no_data_or_outside_is_named(caplog):
+    write("a.tif", VALUES)
+    table = pd.DataFrame(centres((6, 6))[[5, 22, 33]], columns=["x", "y"]).assign(id=list("pqr"))
+    with pytest.raises(od.InputError, match=r"a\.tif has no data.* 2 of the 3 .*'q'.*'r'"):
+        od.Problem.from_field(PRIOR, table, "a.tif")
+    assert od.design(od.Problem.from_field(PRIOR, table), 2, exclude="a.tif").indices.tolist() == [
+        1,
+        2,
+    ]
+    assert "'q'" in caplog.text and "not excluded" in caplog.text
+
+
+def test_a_huge_raster_is_refused_from_its_header(tmp_path):
+    header = "ncols 900000\nnrows 900000\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2\n"
+    (tmp_path / "a.asc").write_text(header)
+    profile = {"width": 90_000, "height": 90_000, "count": 1, "dtype": "uint8", "sparse_ok": True}
+    rasterio.open("a.tif", "w", transform=Affine(1, 0, 5, 0, -1, 5), tiled=True, **profile).close()
+    lazy = np.broadcast_to(np.float32(1), (20_000, 20_000))
+    axes = {name: np.arange(20_000) for name in "yx"}
+    for given in ("a.asc", "a.tif", xr.DataArray(lazy, axes, ("y", "x"))):
+        with pytest.raises(od.LimitError, match="the limit is 150,000,000"):
+            od.read_raster(given)
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ("1 2\n3 x", "line 7: 'x' is not a number"),
+        ("1 2\n3", "3 numbers"),
+        ("1 2 3 4 5", "5 numbers"),
+    ],
+)
+def test_a_text_grid_is_not_misread(body, cause, tmp_path):
+    header = "ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\n"
+    (tmp_path / "a.asc").write_text(header + body)
+    with pytest.raises(od.InputError, match=cause):
+        od.read_raster("a.asc")
+
+
+@pytest.mark.parametrize(("driver", "name"), FORMATS.items())
+def test_a_file_that_is_cut_off_is_refused(driver, name, tmp_path):
+    path = tmp_path / write(name, np.arange(3600.0).reshape(60, 60), driver=driver)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
+    with pytest.raises(od.InputError, match=name):
+        od.read_raster(name)
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_other_files_and_a_missing_library_get_their_cause(tmp_path, monkeypatch):
+    (tmp_path / "a.tif").write_text('<VRTDataset rasterXSize="2" rasterYSize="2"/>')
+    with pytest.raises(od.InputError, match="is no GeoTIFF"):
+        od.read_raster("a.tif")
+    with pytest.raises(od.InputError, match="does not say where"):
+        od.read_raster(write("b.tif", VALUES, transform=Affine.identity(), crs=None))
+    with pytest.raises(od.InputError, match="no cell holds data"):
+        len(od.read_raster(write("c.tif", VALUES * np.nan)))
+    monkeypatch.setitem(sys.modules, "rasterio", None)
+    with pytest.raises(od.InputError, match="pip install rasterio"):
+        od.read_raster("c.tif")

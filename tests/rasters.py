@@ -1,0 +1,34 @@
+"""Write small rasters."""
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+from rasterio.transform import Affine
+
+WEST, NORTH = 180_000, 331_000
+
+
+def write(path, values, *, cell=100, corner=(WEST, NORTH), crs=28992, driver="GTiff", **more):
+    """NaN is written as `nodata`. Any further keyword is an attribute of the dataset."""
+    values, nodata = np.asarray(values), more.pop("nodata", -9999)
+    bands = values.reshape(-1, *values.shape[-2:])
+    if bands.dtype.kind == "f" and nodata is not None:
+        bands = np.where(np.isnan(bands), nodata, bands).astype(bands.dtype)
+    move = more.pop("transform", Affine(cell, 0, corner[0], 0, -cell, corner[1]))
+    count, height, width = bands.shape
+    profile = {"count": count, "height": height, "width": width, "dtype": bands.dtype}
+    with rasterio.MemoryFile() as memory:
+        with memory.open(
+            driver="GTiff", crs=crs and f"EPSG:{crs}", transform=move, nodata=nodata, **profile
+        ) as file:
+            file.write(bands)
+            for name, value in more.items():
+                setattr(file, name, value)
+        rasterio.shutil.copy(memory.name, path, driver=driver)
+    return path
+
+
+def centres(shape, cell=100, corner=(WEST, NORTH)):
+    """Row by row from the north."""
+    rows, columns = np.indices(shape).reshape(2, -1) + 0.5
+    return np.column_stack([corner[0] + cell * columns, corner[1] - cell * rows])
