@@ -112,6 +112,9 @@ Sites: TypeAlias = ArrayLike | Collection[int] | Collection[str]
 RasterLike: TypeAlias = Cells | Gridded | str | os.PathLike[str]
 #: A value for each site: one number for all, an array or a Series, a column's name, or a raster.
 PerSite: TypeAlias = ArrayLike | RasterLike
+#: A covariate: a text such as "sqrt(dist)", a value for each site, or a function's name and those.
+Covariate: TypeAlias = PerSite | tuple[str, PerSite]
+Covariates: TypeAlias = Covariate | Sequence[Covariate]
 #: Polygons.
 Area: TypeAlias = Geometry | LocatedGeometry
 #: Polygons, a list of them, or a box (west, south, east, north).

@@ -25,7 +25,7 @@ _WILD = 300.0
 _MOST_CODES = 100
 
 
-def _is_code(value: float) -> bool:
+def is_code(value: float) -> bool:
     # Seven digits undo what single precision did to a code such as -999.9.
     return any(_CODE.fullmatch(f"{value:.{digits}g}") for digits in (7, 12))
 
@@ -33,13 +33,13 @@ def _is_code(value: float) -> bool:
 def _distances(values: Array) -> dict[float, float]:
     """The codes at either end of the values, and how far each lies beyond the rest."""
     ends = np.fmin.reduce(values, None, initial=0), np.fmax.reduce(values, None, initial=0)
-    if not any(map(_is_code, ends)):
+    if not any(map(is_code, ends)):
         return {}
     distinct = np.unique(values[np.isfinite(values)])
     low, high = 0, len(distinct)
-    while low < high and distinct[low] < 0 and _is_code(distinct[low]):
+    while low < high and distinct[low] < 0 and is_code(distinct[low]):
         low += 1
-    while low < high and distinct[high - 1] > 0 and _is_code(distinct[high - 1]):
+    while low < high and distinct[high - 1] > 0 and is_code(distinct[high - 1]):
         high -= 1
     codes = [*distinct[:low].tolist(), *distinct[high:].tolist()]
     return {code: _distance(code, distinct[low:high], len(codes)) for code in codes}
@@ -75,7 +75,7 @@ def coded(values: Array, place: Callable[[int], str]) -> Mask:
     # An outlier that is no known code must not hide those that are.
     wild = outliers(values)
     lone = np.unique(values[wild])[:_MOST_CODES].tolist()
-    found = np.isin(values, list(filter(_is_code, lone)))
+    found = np.isin(values, list(filter(is_code, lone)))
     for code, distance in _distances(values[~wild] if lone else values).items():
         if distance >= _CERTAIN:
             found |= values == code

@@ -1,0 +1,136 @@
+"""A covariate as users state it, and its values at any sites. Nothing is evaluated as code."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from oedsur.arrays import Array, as_floats, shape_of
+from oedsur.domains import Domain, columns, no_data
+from oedsur.domains.rasters import as_bands, is_raster, sampling
+from oedsur.errors import InputError
+from oedsur.problem import inputs
+
+_FORMULAS = {"sqrt": np.sqrt, "log": np.log}
+_FUNCTIONS = (*_FORMULAS, "class")
+_CALL = re.compile(rf"({'|'.join(_FUNCTIONS)})\s*\(\s*(.*?)\s*\)", re.IGNORECASE | re.DOTALL)
+_SYNTAX = "A term is a column or a raster, or sqrt(), log() or class() of one."
+
+
+@attrs.frozen(eq=False)
+class Term:
+    """A `function` (or "") of a `source`: a column's name, a raster, or one value a site."""
+
+    function: str
+    source: Any
+    name: str
+
+    @classmethod
+    def of(cls, given: Any) -> Term:
+        """From a text such as ``sqrt(dist)``, a pair such as ``("sqrt", raster)``, or a source."""
+        function, source = "", given
+        if isinstance(given, Term):
+            return given
+        if isinstance(given, str) and (call := _CALL.fullmatch(given.strip())):
+            function, source = call[1].lower(), call[2]
+        elif _is_pair(given):
+            function, source = given
+        name = inputs.name_of(source) or "values"
+        return cls(function, source, f"{function}({name})" if function else name)
+
+    def loaded(self, candidates: Domain) -> Term:
+        """The same, with any file read."""
+        if isinstance(self.source, str) and columns.has_column(candidates.table, self.source):
+            return self
+        return attrs.evolve(self, source=as_bands(self.source)) if is_raster(self.source) else self
+
+    def numbers(self, sites: Domain, candidates: Domain, whose: str) -> Array:
+        """The term's value at each site."""
+        given = self._at(sites, candidates, whose, numeric=True)
+        values = as_floats(given, f"The covariate {self.name}")
+        for row in np.flatnonzero(
+            {"sqrt": values < 0, "log": values <= 0}.get(self.function, [])
+        ).tolist():
+            raise InputError(
+                f"{self._place(sites, row)}: {values[row]:g} has no {self.function}. Correct it, "
+                f"or use {'the covariate as it is' if values[row] else 'sqrt()'}."
+            )
+        return np.asarray(_FORMULAS[self.function](values)) if self.function else values
+
+    def classes(
+        self, sites: Domain, candidates: Domain, whose: str
+    ) -> tuple[NDArray[Any], list[str]]:
+        """Each site's position in a list of the classes that are there, and that list."""
+        import pandas as pd
+
+        given = np.asarray(self._at(sites, candidates, whose, numeric=False))
+        member, found = pd.factorize(given, use_na_sentinel=False)
+        names = list(map(_class_name, found))
+        for row in np.flatnonzero(np.array([not name for name in names])[member]).tolist():
+            raise InputError(
+                f"{self._place(sites, row)}: the class is missing. Fill it in or remove the row, "
+                "or leave out such rows with --skip-missing."
+            )
+        return member, names
+
+    def _at(self, sites: Domain, candidates: Domain, whose: str, *, numeric: bool) -> Any:
+        source, name = self.source, f"The covariate {self.name}"
+        if isinstance(source, str) and sampling.raster_for(source, sites, candidates) is None:
+            self._check_column(sites, whose)
+            if numeric:
+                return columns.measurements_in(sites.table, source)
+        found = inputs.per_site(source, sites, name, numeric=numeric, candidates=candidates)
+        if shape_of(found, name) != (len(sites),):
+            raise InputError(
+                f"{name} has shape {np.shape(found)}, for {len(sites):,} {whose}. Stations, "
+                "candidates and targets all need it, so give it as a column of each, or a raster."
+            )
+        return found
+
+    def _check_column(self, sites: Domain, whose: str) -> None:
+        if sites.table is None:
+            raise InputError(
+                f"The covariate {self.name} is needed at the {whose}, but they have no table with "
+                f"columns. Give them one, or name a raster. {_SYNTAX}"
+            )
+        try:
+            columns.column_named(sites.table, self.source)
+        except InputError as error:
+            plain = re.fullmatch(r"[\w. ]+", self.source)
+            advice = f"The {whose} need every covariate." if plain else _SYNTAX
+            raise InputError(f"{error} {advice}") from None
+
+    def _place(self, sites: Domain, row: int) -> str:
+        return inputs.place_of(self.source, sites, row, f"The covariate {self.name}")
+
+
+def _is_pair(given: Any) -> bool:
+    pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str)
+    return pair and given[0] in _FUNCTIONS
+
+
+def _class_name(value: Any) -> str:
+    """1, 1.0 and "01" are one class. One that is missing, or is a code such as -9999, is empty."""
+    text = " ".join(str(value).split()).casefold()
+    try:
+        number = float(text) + 0.0
+    except ValueError:
+        return "" if text in columns.MISSING or text == "nat" else text
+    if np.isnan(number) or (number < 0 and no_data.is_code(number)):
+        return ""
+    return f"{number:.0f}" if number.is_integer() else f"{number:.7g}"
+
+
+def as_terms(given: Any, candidates: Domain) -> list[Term]:
+    """The terms of an argument that is None, one of them, or a list."""
+    several = isinstance(given, list | tuple) and not _is_pair(given)
+    listed = given if several else [] if given is None else [given]
+    terms: dict[str, Term] = {}
+    for place, term in enumerate(map(Term.of, listed), 1):
+        name = f"{term.name} ({place})" if term.name in terms else term.name
+        terms[name] = attrs.evolve(term.loaded(candidates), name=name)
+    return list(terms.values())
