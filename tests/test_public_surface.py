@@ -15,7 +15,16 @@ from oedsur.cli import main
 HERE = Path(__file__).parent
 # Of these classes, only what the manual lists is public.
 LISTED = {
-    "Problem": ["from_field", "from_kernel", "from_matrix", "size", "sensors", "existing", "names"],
+    "Problem": [
+        "from_field",
+        "from_kernel",
+        "from_matrix",
+        "weighted",
+        "size",
+        "sensors",
+        "existing",
+        "names",
+    ],
     "Task": [
         "objective",
         "constraints",

@@ -66,14 +66,20 @@ class Projection:
         """The sum of the `count` largest eigenvalues of the target's covariance given the
         landmarks, and whether that is an estimate. The sum is convex, so a random sample errs high
         on average."""
-        size = len(model.targets)
-        sample = model.targets[np.random.default_rng(0).permutation(size)[: effort.sampled_targets]]
+        size, sample = len(model.targets), _sample(model.targets, effort.sampled_targets)
         features = linalg.solve_rows(self.lower, model.between(sample, self.landmarks))
         residual = model.between(sample, sample) - linalg.gram(features.T)
         found = float(linalg.eigenvalues(residual)[:count].clip(0).sum())
         if len(sample) == size:
             return found, False
         return _SAFETY * found * size / len(sample), True
+
+
+def _sample(targets: Places, count: int) -> Places:
+    rng, weights = np.random.default_rng(0), targets.weights
+    if weights is None or len(targets) <= count:
+        return targets[rng.permutation(len(targets))[:count]]
+    return targets.drawn(rng.choice(len(targets), count, p=weights / weights.sum()))
 
 
 def check_room(model: FieldModel, rank: int, effort: Effort) -> None:
@@ -83,8 +89,10 @@ def check_room(model: FieldModel, rank: int, effort: Effort) -> None:
 
 
 def _landmarks(model: FieldModel, subject: Places, count: int) -> tuple[Places, Array]:
-    """Evenly spread places, less those that the others predict, and their covariance's factor."""
-    places = subject[evenly_spread(subject.points, count)]
+    """Evenly spread places, closer where they weigh more, less those that the others predict; and
+    their covariance's factor."""
+    density = subject.scale if len(subject) > count else None
+    places = subject[np.unique(evenly_spread(subject.points, count, density))]
     covariance = model.between(places, places)
     factor, order, rank, _ = lapack.dpstrf(covariance, tol=1e-7 * covariance.diagonal().max())
     return places[order[:rank] - 1], np.ascontiguousarray(np.triu(factor[:rank, :rank]).T)

@@ -89,6 +89,7 @@ def _with_unit_information(model: Model) -> tuple[float, int]:
 
 @attrs.frozen(eq=False)
 class _LogarithmicObjective(ModelObjective):
+    sees_scale = False
     constant: float
     dimension: int
 

@@ -35,6 +35,8 @@ class Objective(ABC):
     has_hessian: ClassVar[bool] = True
     #: Whether convexity is a user's word, and not a theorem.
     assumed_convex: ClassVar[bool] = False
+    #: Whether a target counts for more when it is scaled up, as by a weight.
+    sees_scale: ClassVar[bool] = True
     baseline: float
     truncated: Objective | None = attrs.field(default=None, kw_only=True)
     # `value` and `gradient` at the same weights share the evaluation that is kept here.

@@ -50,12 +50,13 @@ def hilbert_order(points: Array) -> Indices:
     return order
 
 
-def evenly_spread(points: Array, count: int) -> Indices:
-    """`count` of the points, at equal steps along a Hilbert curve."""
-    count = min(count, len(points))
-    return np.sort(
-        hilbert_order(points)[((np.arange(count) + 0.5) * len(points) // count).astype(int)]
-    )
+def evenly_spread(points: Array, count: int, weights: Array | None = None) -> Indices:
+    """`count` of the points, at equal steps along a Hilbert curve. With `weights` the steps are
+    equal in those, and a heavy point comes several times."""
+    count, order = min(count, len(points)), hilbert_order(points)
+    running = np.arange(1.0, len(points) + 1) if weights is None else np.cumsum(weights[order])
+    steps = (np.arange(count) + 0.5) * running[-1] / count
+    return np.sort(order[np.searchsorted(running, steps, side="right")])
 
 
 def _leaf_ranks(unit: Array, bits: int) -> Indices:

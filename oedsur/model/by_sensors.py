@@ -10,7 +10,7 @@ import numpy as np
 from oedsur import linalg, memory
 from oedsur.arrays import EPS, Array, Indices, blocks
 from oedsur.model.base import Model
-from oedsur.model.estimable import is_determined
+from oedsur.model.estimable import is_determined, left_open
 from oedsur.model.posterior import ALL, Posterior
 
 _CACHED_ELEMENTS = 40_000_000
@@ -141,6 +141,11 @@ class SensorPosterior(Posterior):
 
     def variances(self) -> Array:
         return np.maximum(self._model.target_variances() - self._gains, 0.0)
+
+    def sds(self) -> Array:
+        flat = self._model.flat_target()
+        unlimited = left_open(flat, linalg.dot(flat, self._trend.free))[:, 0]
+        return np.where(unlimited, np.inf, super().sds())
 
     def variance(self) -> float:
         return max(self.cancelled - float(self._gains.sum()), 0.0)

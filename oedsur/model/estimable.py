@@ -28,6 +28,11 @@ def is_determined(target: Array, free: Array) -> Mask:
     return np.asarray(np.abs(unit_rows(target) @ free).max(axis=(-2, -1), initial=0) <= NEGLIGIBLE)
 
 
+def left_open(before: Array, after: Array) -> Mask:
+    """As a column: which targets still have a part with no prior, beside the part that they had."""
+    return (linalg.row_squares(after) > NEGLIGIBLE**2 * linalg.row_squares(before))[:, None]
+
+
 def completed(lower: Array, flat_target: Array) -> tuple[Array, Mask]:
     """For a stack of factors of singular M, those with a prior on the open directions, and
     whether each determines the target. The unknowns with no prior come last."""

@@ -9,6 +9,7 @@ from oedsur import linalg, memory
 from oedsur.arrays import Array, Indices, blocks, lock_arrays
 from oedsur.model.by_sensors import TrendFit, factor_with_noise
 from oedsur.model.covariance import SensorModel
+from oedsur.model.estimable import left_open
 from oedsur.priors import Prior
 from oedsur.priors.base import covariance
 
@@ -41,9 +42,20 @@ class Places:
         return Places(self.points[which], flat, explained, lift, scale)
 
     def scaled(self, scale: Array) -> Places:
-        """The field at these points, which are not scaled yet, each times its own number."""
-        each = scale[:, None]
-        return Places(self.points, self.flat * each, self.explained * each, self.lift * each, scale)
+        """The field at these points, each times its own number."""
+        each, total = scale[:, None], scale if self.scale is None else scale * self.scale
+        return Places(self.points, self.flat * each, self.explained * each, self.lift * each, total)
+
+    @property
+    def weights(self) -> Array | None:
+        """What each variance is multiplied by, or None."""
+        return None if self.scale is None else self.scale**2
+
+    def drawn(self, which: Indices) -> Places:
+        """Places that were drawn in proportion to their `weights`. Each stands for the mean one."""
+        if self.scale is None:
+            return self[which]
+        return self[which].scaled(np.sqrt(np.mean(self.scale**2)) / self.scale[which])
 
     def __len__(self) -> int:
         return len(self.points)
@@ -77,7 +89,9 @@ class FieldModel(SensorModel):
             for part in blocks(len(places), count):
                 between = self.between(places[part], stations)
                 explained[part] = linalg.solve_rows(lower, between / noise_sd)
-            flat = linalg.dot(fit.residual(places.flat, explained), fit.free)
+            flat = linalg.dot(places.flat, fit.free)
+            # What the stations determine must not keep a trace of rounding that has no prior.
+            flat *= left_open(places.flat, flat)
             return Places(places.points, flat, explained, fit.lift(places.flat, explained))
 
         sites = updated(self.sites)
@@ -171,6 +185,7 @@ class FieldModel(SensorModel):
         return readings * len(self.targets) * (1e3 + readings) <= operations
 
     def sampled(self, kept: Indices) -> FieldModel:
-        """A model whose target is a sample of this one's, scaled to stand for all of it."""
+        """A model whose target is a sample of this one's, drawn by weight and scaled to stand for
+        all of it."""
         scale = self.target_scale * (len(self.targets) / len(kept)) ** 0.5
-        return attrs.evolve(self, targets=self.targets[kept], target_scale=scale)
+        return attrs.evolve(self, targets=self.targets.drawn(kept), target_scale=scale)

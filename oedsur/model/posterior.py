@@ -46,6 +46,10 @@ class Posterior(ABC):
     def variances(self) -> Array:
         """The diagonal of Γ."""
 
+    def sds(self) -> Array:
+        """Each target's sd. A field gives infinity where its trend is left open."""
+        return np.sqrt(self.variances())
+
     @abstractmethod
     def variance(self) -> float:
         """The trace of Γ."""

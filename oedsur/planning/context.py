@@ -64,16 +64,14 @@ class Context:
         return math.inf if posterior.singular else posterior.variance()
 
     def sd_of(self, targets: Indices) -> tuple[Array, Array]:
-        """Some targets' sd before and after."""
-        model, route = self.copied.model, self.route
+        """Some targets' sd before and after, whatever their weights."""
+        problem, route = self.problem, self.route
+        weighted = problem.formulation.root_weights is not None
+        model = problem.formulation.unweighted() if weighted else problem.model
         before = np.sqrt(model.target_variances()[targets])
         before[model.flat_target()[targets].any(axis=1)] = np.inf
-        weights = indicator(self.chosen, model.size)
-        if route.directions is None or route.judges_exactly(len(self.chosen)):
-            after = np.sqrt(model.posterior(weights).variances()[targets])
-        else:
-            after = np.sqrt((before**2 - route.directions.gains(targets, weights)).clip(0))
-        scale = self.problem.formulation.root_weights
-        return (
-            (before, after) if scale is None else (before / scale[targets], after / scale[targets])
-        )
+        if route.directions is not None and not route.judges_exactly(len(self.chosen)):
+            gains = route.directions.gains(targets, indicator(self.chosen, self.copied.size))
+            return before, np.sqrt((before**2 - gains).clip(0))
+        readings = np.bincount(self.chosen // self.repeats, minlength=problem.size)
+        return before, model.posterior(1.0 * readings).sds()[targets]

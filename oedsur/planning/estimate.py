@@ -92,7 +92,7 @@ def estimate(
         if posterior.singular:
             raise InputError(
                 "These measurements do not determine every unknown with no prior that the target "
-                "needs. Add more, or give a prior."
+                f"needs. {problem.formulation.advice(rows)}"
             )
         mean = measured.target_mean + linalg.dot(
             posterior.response(np.arange(len(residuals))).T, weights * residuals

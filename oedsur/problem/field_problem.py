@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 from typing import Any
 
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, as_floats, read_only
+from oedsur.arrays import Array, Mask, as_floats
 from oedsur.domains import as_domain, columns
 from oedsur.errors import InputError, LimitError
 from oedsur.model import FieldModel
@@ -18,8 +19,12 @@ from oedsur.priors.base import covariance, is_trusted, positive_covariance
 from oedsur.priors.foreign import MatrixPrior, on_map, without_noise
 from oedsur.priors.shortcuts import with_true_variance
 from oedsur.problem import inputs, labels, plausible
-from oedsur.problem.formulation import FieldFormulation, trend_basis
+from oedsur.problem.drift import Drift, Sites
+from oedsur.problem.formulation import FieldFormulation
 from oedsur.problem.parts import Parts
+from oedsur.problem.terms import as_terms
+
+log = logging.getLogger(__name__)
 
 _CHECKED_POINTS = 1500
 _PRECISE = 3e6
@@ -35,6 +40,7 @@ def build(
     existing: Any,
     existing_noise_sd: Any,
     trend: str | None,
+    covariates: Any,
 ) -> Parts:
     """The parts of `Problem.from_field`."""
     prior, sensors = as_prior(prior), as_domain(sensors)
@@ -42,14 +48,19 @@ def build(
     prior, white = without_noise(on_map(prior, sensors.crs), points)
     old, old_points = inputs.stations(existing, sensors)
     places: Array = points
-    combine, volumes = None, sensors.volumes
+    cells, combine = sensors, None
     if inputs.is_places(target) or _is_site_table(target):
-        places, volumes = inputs.field_target(target, sensors)
+        cells, places = inputs.field_target(target, sensors)
         # Targets that are the candidates themselves share their storage, and their updates.
         places = points if np.array_equal(places, points) else places
     elif target is not None:
         combine = inputs.forecasts(target, len(points), "candidates")
-    basis = trend_basis(trend, np.vstack([points, old_points]))
+    readable = [Sites(sensors, points, "candidates")]
+    readable += [] if old is None else [Sites(old, old_points, "existing stations")]
+    terms = as_terms(covariates, sensors)
+    # A candidate's own row serves for a target at its place.
+    elsewhere = None if places is points else Sites(cells, places, "targets")
+    drift = Drift.of(trend, terms, readable, elsewhere)
     locate = _locator(prior, points)
 
     others = [old_points] if places is points else [old_points, places]
@@ -59,12 +70,12 @@ def build(
     prior = with_true_variance(prior, *located)
     spread = float(prior.variance(located[0][:_CHECKED_POINTS]).max()) ** 0.5
 
-    def at(where: Array) -> Places:
+    def at(where: Array, mean: Array) -> Places:
         # In the field's own units, the trend is comparable with the rest in any test of rank.
-        return Places.unmeasured(locate(where), basis(where) * (spread or 1.0))
+        return Places.unmeasured(locate(where), mean * (spread or 1.0))
 
-    sites = at(points)
-    targets = sites if places is points else at(places)
+    sites = at(points, drift.columns[0])
+    targets = sites if places is points else at(places, drift.columns[-1])
     if combine is not None:
         used = np.flatnonzero(combine.any(axis=0) | (np.arange(len(points)) == 0))
         targets, combine = sites[used], combine[:, used]
@@ -78,10 +89,12 @@ def build(
     _check_range(spread / float(old_noise.min(initial=np.inf)), "existing_noise_sd")
     formulation = FieldFormulation(
         FieldModel(prior, sites, noise, targets, combine, determined=target is None),
-        at(old_points),
+        at(old_points, drift.columns[0][:0] if old is None else drift.columns[1]),
         old_noise,
-        _root_weights(volumes) if combine is None else None,
+        unread=_unread_classes(drift, old is not None),
     )
+    if combine is None:
+        formulation = formulation.weighted(as_floats(cells.volumes, "volumes"))
     return Parts(
         formulation=formulation,
         size=len(points),
@@ -89,21 +102,32 @@ def build(
         sensor_points=points,
         existing=old_points if old else None,
         target_points=places if combine is None else None,
+        targets=cells if combine is None else None,
+        weighting=() if formulation.root_weights is None else ("its volume",),
         names=labels.site_names(sensors),
         stations=old,
         quantity=None if combine is None else "the forecasts",
     )
 
 
+def _unread_classes(drift: Drift, with_stations: bool) -> dict[str, Mask]:
+    """The candidates of each class that no station has."""
+    unread = {
+        name: members[0]
+        for name, members in drift.classes.items()
+        if not (with_stations and members[1].any())
+    }
+    if unread and with_stations:
+        log.warning(
+            "No existing station has %s. The uncertainty there is unlimited until a new sensor "
+            "reads it.",
+            ", ".join(unread),
+        )
+    return unread
+
+
 def _with_variance(noise_sd: Array, variance: Array) -> Array:
     return np.hypot(noise_sd, np.sqrt(variance)) if variance.any() else noise_sd
-
-
-def _root_weights(volumes: Array) -> Array | None:
-    """Unequal volumes weight the targets' variances, scaled to a mean of 1."""
-    volumes = as_floats(volumes, "volumes")
-    equal = np.ptp(volumes) <= 1e-12 * volumes.max()
-    return None if equal else read_only(np.sqrt(volumes / volumes.mean()))
 
 
 def _is_site_table(target: Any) -> bool:

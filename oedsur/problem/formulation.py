@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices, Mask, blocks
+from oedsur.arrays import Array, Indices, Mask, blocks, read_only
 from oedsur.errors import InputError
 from oedsur.model import FieldModel, LinearModel, Model
-from oedsur.model.estimable import NEGLIGIBLE, is_determined
+from oedsur.model.estimable import is_determined, left_open
 from oedsur.model.field import Places
 from oedsur.priors import Prior
 from oedsur.rows import DenseRows, Rows
@@ -35,7 +35,7 @@ class Measured:
 class Formulation(ABC):
     """Keeps what whitening removes, for estimates from data."""
 
-    #: The square roots of the targets' weights, by which `model` multiplies them; or None.
+    #: The square roots of the targets' weights, of mean 1, which scale them in `model`; or None.
     root_weights: Array | None = None
     #: Where the model's basis rests on all candidates: the problem of only some of their rows.
     alone: Callable[[Indices], Formulation] | None = None
@@ -43,6 +43,14 @@ class Formulation(ABC):
     @abstractmethod
     def model(self) -> Model:
         """The whitened model of the candidates, with the existing stations folded in."""
+
+    def unweighted(self) -> Model:
+        """The same, with the targets in their own units."""
+        return self.model()
+
+    def advice(self, readings: Indices) -> str:
+        """What to do if these candidate rows and the stations leave the target undetermined."""
+        return "Add more, or give a prior."
 
     @abstractmethod
     def measured(self, readings: Indices) -> Measured:
@@ -75,24 +83,46 @@ def trend_basis(trend: str | None, reference: Array) -> Callable[[Array], Array]
 
 @attrs.frozen(eq=False)
 class FieldFormulation(Formulation):
-    """A field, before its existing `stations` are measured."""
+    """A field, before its existing `stations` are measured. `unread` has the candidates of each
+    class of a covariate that no station has."""
 
     unmeasured: FieldModel
     stations: Places
     station_noise_sd: Array
     root_weights: Array | None = None
+    unread: Mapping[str, Mask] = attrs.field(factory=dict)
+
+    def advice(self, readings: Indices) -> str:
+        lacking = [name for name, members in self.unread.items() if not members[readings].any()]
+        if lacking:
+            return f"None has {', '.join(lacking)}. Add one there, or merge it with another class."
+        return "Add more, or use fewer covariates or a simpler trend."
 
     @property
     def prior(self) -> Prior:
         return self.unmeasured.prior
 
-    def model(self) -> Model:
+    def unweighted(self) -> FieldModel:
         model = self.unmeasured
-        if len(self.stations):
-            model = model.after(self.stations, self.station_noise_sd)
-        if self.root_weights is None:
+        return model.after(self.stations, self.station_noise_sd) if len(self.stations) else model
+
+    def model(self) -> Model:
+        model, scale = self.unweighted(), self.root_weights
+        if scale is None:
             return model
-        return attrs.evolve(model, targets=model.targets.scaled(self.root_weights))
+        # Targets of no weight are none, so the rest no longer fix what every candidate reads.
+        determined = model.determined and bool(scale.all())
+        return attrs.evolve(model, targets=model.targets.scaled(scale), determined=determined)
+
+    def weighted(self, weights: Array) -> FieldFormulation:
+        """The same problem, with each target's variance times a further weight."""
+        weights = weights / (weights.max() or 1.0)
+        weights = weights if self.root_weights is None else weights * self.root_weights**2
+        if not weights.any():
+            raise InputError("Every target has the weight 0. Give some a positive one.")
+        equal = np.ptp(weights) <= 1e-12 * weights.max()
+        scale = None if equal else read_only(np.sqrt(weights / weights.mean()))
+        return attrs.evolve(self, root_weights=scale)
 
     def measured(self, readings: Indices) -> Measured:
         base, new = self.unmeasured, self.unmeasured.sites[readings]
@@ -141,7 +171,7 @@ class LinearFormulation(Formulation):
             target = _product(self.target, change)
             if flat:
                 # What the stations determine must not keep a trace of rounding that has no prior.
-                target[:, -flat:] *= _left_open(self.target[:, -self.flat :], target[:, -flat:])
+                target[:, -flat:] *= left_open(self.target[:, -self.flat :], target[:, -flat:])
             model = attrs.evolve(model, rows=rows, target=target, flat=flat)
         if not model.determined and model.target.ndim == 2 and model.n_targets >= model.width:
             full_rank = len(linalg.split_directions(model.target)[0]) == model.width
@@ -174,10 +204,6 @@ class LinearFormulation(Formulation):
 
 def _product(left: Array, right: Array) -> Array:
     return left[:, None] * right if left.ndim == 1 else linalg.dot(left, right)
-
-
-def _left_open(before: Array, after: Array) -> Mask:
-    return (linalg.row_squares(after) > NEGLIGIBLE**2 * linalg.row_squares(before))[:, None]
 
 
 def balancing(rows: Rows, noise_sd: Array, existing: Array, basis: Array, target: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -58,6 +59,14 @@ def per_site(
     return value
 
 
+def name_of(value: Any) -> str | None:
+    """What a column, a file, a raster or a Series is called, or None."""
+    if isinstance(value, str | os.PathLike):
+        return str(value)
+    name = getattr(getattr(value, "bands", value), "name", None)
+    return None if name is None else str(name)
+
+
 def place_of(value: Any, domain: Domain, row: int, name: str) -> str:
     """How to name one of the numbers that `per_site` gave."""
     if isinstance(value, str) and columns.has_column(domain.table, value):
@@ -82,6 +91,21 @@ def noise(
     if width > 1 and array.shape in ((count,), (count, width), (1, width), (count, 1)):
         array = np.broadcast_to(array.reshape(len(array), -1), (count, width)).ravel()
     return as_positive(array, name, count * width)
+
+
+def weights(value: Any, targets: Domain, candidates: Domain | None) -> Array:
+    """One weight a target."""
+    name = "target_weights"
+    array = as_floats(per_site(value, targets, name, candidates=candidates), name)
+    if array.shape != (len(targets),):
+        raise InputError(
+            f"{name} needs one number for each of the {len(targets):,} targets, but has shape "
+            f"{array.shape}."
+        )
+    if array.min() < 0:
+        place = place_of(value, targets, int(array.argmin()), name)
+        raise InputError(f"{place}: a weight must not be negative, but is {array.min():g}.")
+    return array
 
 
 def existing_noise(
@@ -141,8 +165,8 @@ def is_places(target: Any) -> bool:
     return located or is_area(target) or is_raster(target)
 
 
-def field_target(target: Any, sensors: Domain) -> tuple[Array, Array]:
-    """A field's target points on the sensors' map, and their volumes. A polygon is gridded as
+def field_target(target: Any, sensors: Domain) -> tuple[Domain, Array]:
+    """A field's targets, and their points on the sensors' map. A polygon is gridded as
     finely as the sensors are, or else into some 1,500 cells."""
     if is_area(target):
         area = as_area(target, sensors.input_crs, "The target polygon")
@@ -151,7 +175,7 @@ def field_target(target: Any, sensors: Domain) -> tuple[Array, Array]:
         cell = None if sensors.lattice is None else float(sensors.lattice.step.max())
         target = Region(area, cell)
     cells = beside(target, sensors)
-    return target_places(cells, sensors, sensors.points, sensors), cells.volumes
+    return cells, target_places(cells, sensors, sensors.points, sensors)
 
 
 def target_places(target: Any, cells: Domain, points: Array, reference: Domain) -> Array:

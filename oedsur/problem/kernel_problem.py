@@ -8,7 +8,7 @@ import numpy as np
 
 from oedsur import memory
 from oedsur.arrays import as_floats
-from oedsur.domains import as_domain
+from oedsur.domains import Domain, as_domain
 from oedsur.domains.align import aligned, beside
 from oedsur.domains.shortcuts import true_lattice
 from oedsur.kernels import as_kernel
@@ -63,6 +63,7 @@ def build(
         sensor_points=x,
         existing=old_points if old else None,
         target_points=y if target is None else unknowns.places,
+        targets=sources if target is None else target if isinstance(target, Domain) else None,
         names=labels.site_names(sensors),
         stations=old,
         quantity=unknowns.called(getattr(kernels[0], "source_quantity", "the sources' strength")),

@@ -23,3 +23,5 @@ class Parts(TypedDict, total=False):
     quantity: str | None
     stations: Domain | None
     sensor_points: Array | None
+    targets: Domain | None
+    weighting: tuple[str, ...]

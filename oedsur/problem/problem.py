@@ -15,6 +15,7 @@ from oedsur.domains import Domain, DomainLike
 from oedsur.errors import InputError
 from oedsur.hints import (
     Area,
+    Covariates,
     LinearOperator,
     Matrix,
     PerSite,
@@ -24,8 +25,8 @@ from oedsur.hints import (
 from oedsur.kernels import KernelLike
 from oedsur.model import Model
 from oedsur.priors import PriorLike, White
-from oedsur.problem import field_problem, kernel_problem, labels, matrix_problem
-from oedsur.problem.formulation import Formulation
+from oedsur.problem import field_problem, inputs, kernel_problem, labels, matrix_problem
+from oedsur.problem.formulation import FieldFormulation, Formulation
 
 #: What is to be learnt: a matrix with one row a forecast, places, or polygons.
 Target: TypeAlias = Matrix | DomainLike | Area
@@ -57,6 +58,8 @@ class Problem:
         names: The candidates' names, or None.
         target_names: The forecasts' names, or None.
         quantity: What the target is, in words; None where it is what the sensors read.
+        targets: The targets' places as they were given, or None.
+        weighting: What the targets are weighted by, in words.
     """
 
     formulation: Formulation
@@ -69,6 +72,8 @@ class Problem:
     stations: Domain | None = None
     sensor_points: Array | None = None
     quantity: str | None = None
+    targets: Domain | None = None
+    weighting: tuple[str, ...] = ()
 
     @classmethod
     @boundary.entry
@@ -116,9 +121,19 @@ class Problem:
         existing: DomainLike | Sequence[Domain | Table] | None = None,
         existing_noise_sd: PerSite | None = None,
         trend: str | None = None,
+        covariates: Covariates | None = None,
+        target_weights: PerSite | None = None,
     ) -> Problem:
-        """Sensors that read a random field at their own places, as in kriging."""
-        return cls(
+        """Sensors that read a random field at their own places, as in kriging.
+
+        The field's mean is an unknown constant plus unknown multiples of the `covariates`, if any
+        are given. Each is a column of candidates, stations and targets alike, or a raster; or
+        ``"sqrt(dist)"``, ``"log(dem.tif)"``, ``"class(soil)"`` or ``("sqrt", raster)``.
+
+        `target_weights` multiply the targets' variances: a column of theirs, an array or a raster.
+        They are scaled to a mean of 1.
+        """
+        problem = cls(
             **field_problem.build(
                 prior,
                 sensors,
@@ -127,8 +142,10 @@ class Problem:
                 existing=existing,
                 existing_noise_sd=existing_noise_sd,
                 trend=trend,
+                covariates=covariates,
             )
         )
+        return problem if target_weights is None else problem.weighted(target_weights)
 
     @classmethod
     @boundary.entry
@@ -167,6 +184,19 @@ class Problem:
                 trend=trend,
             )
         )
+
+    @boundary.entry
+    def weighted(self, weights: PerSite, *, by: str | None = None) -> Problem:
+        """The same field, with these `target_weights` on top of any that it has. Reports say that
+        it is weighted `by` these words."""
+        if self.targets is None or not isinstance(self.formulation, FieldFormulation):
+            raise InputError(
+                "Weights are for the places of a field. For other targets, scale the rows of a "
+                "target matrix by the weights' square roots."
+            )
+        formulation = self.formulation.weighted(inputs.weights(weights, self.targets, self.sensors))
+        by = by or inputs.name_of(weights) or "the weight that was given"
+        return attrs.evolve(self, formulation=formulation, weighting=(*self.weighting, by))
 
     @cached_property
     def model(self) -> Model:

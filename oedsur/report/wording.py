@@ -53,8 +53,15 @@ def guarantee(design: Design) -> str:
 def caveats(design: Design) -> list[str]:
     """What qualifies the figures and the guarantee."""
     found = [_CAVEATS[key] for key in (design.bound_kind, design.status) if key in _CAVEATS]
-    weighted = design._context and design._context.problem.formulation.root_weights is not None
-    return found + ["The figures weight each target by its volume."] * bool(weighted)
+    context = design._context
+    if context is not None and context.problem.formulation.root_weights is not None:
+        found.append(
+            f"The figures weight each target by {' and by '.join(context.problem.weighting)}, and "
+            "the guarantee is for that weighting."
+        )
+        if not context.route.exact.sees_scale:
+            found.append(f"Criterion {design.criterion} heeds no weight but 0. Use A to heed all.")
+    return found
 
 
 def readings(counts: Indices) -> str:

@@ -33,8 +33,9 @@ class OnDemand(Approximation[FieldModel]):
     def route(self, request: Request[FieldModel]) -> Route:
         objective = searching = request.objective
         model, effort = request.model, request.effort
-        if objective.is_trace and model.combine is None:
-            sample = evenly_spread(model.targets.points, effort.searched_targets)
+        targets = model.targets
+        if objective.is_trace and model.combine is None and len(targets) > effort.searched_targets:
+            sample = evenly_spread(targets.points, effort.searched_targets, targets.weights)
             searching = objective.on(model.sampled(sample))
         reason = f"the covariance of {model.n_rows:,} candidates is too large to store"
         return Route("covariance on demand", reason, objective, objective, searching, effort)

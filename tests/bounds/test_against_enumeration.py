@@ -6,7 +6,7 @@ import math
 import attrs
 import numpy as np
 import pytest
-from oracle import random_case, seeds, slack
+from oracle import random_case, random_mapping_case, seeds, slack
 
 import oedsur as od
 from oedsur.effort import NORMAL, QUICK
@@ -29,9 +29,9 @@ def proofs(monkeypatch):
     return found
 
 
-def check(seed, criterion, proofs, **options):
+def check(seed, criterion, proofs, case=random_case, **options):
     rng = np.random.default_rng(seed)
-    problem, dense = random_case(rng)
+    problem, dense = case(rng)
     n = int(rng.integers(1, 5))
     optimum = dense.optimum(n, criterion)
     if not math.isfinite(optimum):
@@ -63,6 +63,15 @@ def test_every_bound_holds(seed, criterion, proofs):
 def test_bounds_hold_on_truncated_sketches(seed, criterion, proofs):
     narrow = attrs.evolve(QUICK, directions_per_reading=0, fewest_directions=1 + seed % 4)
     check(1000 + seed, criterion, proofs, exact=False, effort=narrow)
+
+
+@pytest.mark.parametrize("criterion", "ADEG")
+@pytest.mark.parametrize("seed", seeds(16))
+def test_bounds_hold_with_covariates_and_weights(seed, criterion, proofs):
+    # The covariance is stored or computed on demand, with all targets or a sample to search on.
+    small = {"stored_readings": 4, "landmarks": 5, "searched_targets": 6} if seed % 2 else {}
+    effort = attrs.evolve(QUICK, **small)
+    check(3000 + seed, criterion, proofs, random_mapping_case, exact=False, effort=effort)
 
 
 def test_the_random_cases_reach_every_kind_of_bound(proofs):

@@ -1,0 +1,155 @@
+"""Covariates and weights on a field's target."""
+
+import attrs
+import gstools
+import numpy as np
+import pandas as pd
+import pytest
+from oracle import meuse
+from rasters import centres, write
+
+import oedsur as od
+from oedsur.effort import QUICK
+from oedsur.planning.result import context_of
+from oedsur.report import wording
+
+PRIOR = od.Exponential(1, 300)
+
+
+@pytest.fixture
+def grid():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(centres((6, 7)), columns=["x", "y"])
+    return table.assign(dist=rng.random(42), soil=np.arange(42) % 3 + 1, worth=rng.random(42))
+
+
+@pytest.mark.parametrize(
+    ("options", "baseline"),
+    [
+        ({"trend": "constant"}, 501.3396),
+        ({"covariates": ["sqrt(dist)"]}, 504.2246),
+        ({"covariates": ["sqrt(dist)", "class(ffreq)"]}, 523.1508),
+        ({"trend": "constant", "target_weights": "dist"}, 530.4862),
+    ],
+)
+def test_the_meuse_baselines(options, baseline, data):
+    assert meuse(data, **options).model.target_variance() == pytest.approx(baseline, abs=1e-4)
+
+
+def test_estimates_are_those_of_gstools_external_drift_kriging(data):
+    wells, grid = pd.read_csv(data / "meuse.txt"), pd.read_csv(data / "meuse_grid.csv")
+    values = np.log(wells["zinc"].to_numpy())
+
+    def drift(table):
+        return np.array([table["dist"] ** 0.5, table["ffreq"] == 2, table["ffreq"] == 3], float)
+
+    model = gstools.Exponential(dim=2, var=0.77**2, len_scale=450)
+    theirs = gstools.krige.ExtDrift(
+        model, (wells["x"], wells["y"]), values, drift(wells), cond_err=0.22**2
+    )
+    mean, variance = theirs((grid["x"], grid["y"]), ext_drift=drift(grid))
+    problem = meuse(data, covariates=["sqrt(dist)", "class(ffreq)"], target_weights="dist")
+    ours = od.estimate(problem, existing_values=values)
+    np.testing.assert_allclose([ours.mean, ours.sd**2], [mean, variance], rtol=0, atol=1e-8)
+
+
+def test_a_raster_in_any_form_serves_as_a_column_would(grid, tmp_path):
+    path = write(tmp_path / "dist.tif", grid["dist"].to_numpy().reshape(6, 7))
+    wells, raster = grid.iloc[::5].assign(x=lambda t: t["x"] + 30), od.read_raster(path)
+
+    def baseline(sites, stations, term):
+        problem = od.Problem.from_field(PRIOR, sites, 0.2, existing=stations, covariates=[term])
+        return problem.model.target_variance()
+
+    places, expected = wells[["x", "y"]].to_numpy(), baseline(grid, wells, "log(dist)")
+    assert expected != pytest.approx(baseline(grid, wells, "dist"))
+    for sites, term in [(grid, f"log({path})"), (grid, ("log", raster)), (raster, "LOG( dist )")]:
+        assert baseline(sites, places, term) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("terms", "cause"),
+    [
+        (["__import__('os').getcwd()"], r"no column .* sqrt\(\), log\(\) or class\(\)"),
+        (["exp(dist)"], "A term is a column"),
+        (["log(zero)"], "row 0, column 'zero': 0 has no log"),
+        (["sqrt(minus)"], "has no sqrt"),
+        (["zero"], "zero is constant"),
+        (["class(zero)"], r"class\(zero\) is constant"),
+        (["dist", "minus"], "minus is collinear"),
+        (["dist", "dist"], "collinear"),
+        (["class(soil)", "soil"], "soil is collinear"),
+        (["class(gappy)"], "row 3, column 'gappy': the class is missing"),
+        (["gappy"], "row 3, column 'gappy': the value is missing"),
+        ([np.ones(5)], r"shape \(5,\), for 42 candidates"),
+    ],
+)
+def test_a_term_that_cannot_serve_is_named(terms, cause, grid):
+    table = grid.assign(zero=0, minus=-3 * grid["dist"], gappy=grid["soil"].mask(grid.index == 3))
+    with pytest.raises(od.InputError, match=cause):
+        od.Problem.from_field(PRIOR, table, covariates=terms)
+
+
+def test_stations_and_targets_need_every_covariate_and_a_class_needs_a_site(grid):
+    with pytest.raises(od.InputError, match="existing stations need every covariate"):
+        od.Problem.from_field(PRIOR, grid, existing=grid[["x", "y"]], covariates="dist")
+    with pytest.raises(od.InputError, match="14 targets have the class '3', but none"):
+        od.Problem.from_field(PRIOR, grid[grid["soil"] < 3], target=grid, covariates="class(soil)")
+
+
+def test_a_class_that_two_terms_share_counts_once(grid, caplog):
+    table = grid.assign(use=np.where(grid["soil"] == 3, "wood", np.where(grid.index < 20, *"ab")))
+    problem = od.Problem.from_field(PRIOR, table, covariates=["class(soil)", "class(use)"])
+    assert problem.model.n_flat == 4 and "left out: class(use)=wood" in caplog.text
+
+
+def test_a_class_that_no_station_has_gets_a_sensor(grid, caplog):
+    wells = grid[grid["soil"] < 3].iloc[::3].assign(soil=lambda t: t["soil"].map("0{}".format))
+    problem = od.Problem.from_field(
+        PRIOR, grid, 0.2, existing=wells, covariates=["dist", "class(soil)"]
+    )
+    assert "No existing station has class(soil)=3" in caplog.text
+    best = od.design(problem, 1)
+    assert grid["soil"][best.indices].tolist() == [3] and best.baseline == np.inf
+    assert od.score(problem, [0, 1, 3]).value == np.inf
+    before = context_of(best).sd_of(np.arange(42))[0]
+    np.testing.assert_array_equal(np.isinf(before), grid["soil"] == 3)
+    with pytest.raises(od.InputError, match=r"None has class\(soil\)=3"):
+        od.estimate(problem, existing_values="worth")
+
+
+def test_weights_multiply_volumes_and_leave_each_targets_own_sd_alone(grid):
+    weights, volumes = grid["worth"].to_numpy() * (grid.index % 4 > 0), 1.0 + grid.index % 2
+    problem = od.Problem.from_field(PRIOR, od.Points(grid, volumes), 0.2, target_weights=weights)
+    best = od.design(problem, 4, repeats=2, effort="quick")
+    sd = od.estimate(problem, best, np.zeros(len(best.indices))).sd
+    assert best.value == pytest.approx(42 * np.average(sd**2, weights=weights * volumes))
+    np.testing.assert_allclose(context_of(best).sd_of(np.arange(42)), [np.ones(42), sd])
+    assert "by its volume and by the weight that was given" in " ".join(wording.summary(best))
+    assert "heeds no weight" in " ".join(wording.summary(od.design(problem, 2, "D")))
+
+
+@pytest.mark.parametrize(
+    ("weights", "cause"),
+    [
+        (np.zeros(42), "Every target"),
+        (np.arange(42) - 1, "row 0.* negative"),
+        ([1, 2], "42 targets"),
+    ],
+)
+def test_bad_weights_are_refused(weights, cause, grid):
+    with pytest.raises(od.InputError, match=cause):
+        od.Problem.from_field(PRIOR, grid, target_weights=weights)
+
+
+def test_a_large_field_is_searched_and_bounded_where_its_weight_is():
+    cells = od.Box((30, 30))
+    weights = 1.0 * (np.linalg.norm(cells.points - 0.3, axis=1) < 0.13)
+    problem = od.Problem.from_field(od.Exponential(1, 0.2), cells, 0.2, target_weights=weights)
+    small = {"stored_readings": 300, "landmarks": 60, "searched_targets": 100}
+    effort = attrs.evolve(QUICK, sampled_targets=100, **small)
+    found, stored = od.design(problem, 4, effort=effort), od.design(problem, 4, effort=QUICK)
+    assert found.baseline - found.value > 0.995 * (stored.baseline - stored.value)
+    only_there = od.Points(cells.points[weights > 0])
+    plain = od.Problem.from_field(od.Exponential(1, 0.2), cells, 0.2, target=only_there)
+    assert found.bound <= stored.value and found.gap < od.design(plain, 4, effort=effort).gap + 0.02
