@@ -43,7 +43,7 @@ class Context:
 
     def as_sd(self, variance: float) -> float:
         """The root mean square sd of the targets, from their total variance."""
-        return math.sqrt(max(variance, 0.0) / self.problem.model.n_targets)
+        return math.sqrt(max(variance, 0.0) / self.problem.n_targets)
 
     @property
     def is_trace(self) -> bool:

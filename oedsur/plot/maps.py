@@ -80,7 +80,7 @@ def uncertainty(result: Design, ax: Axes | None = None, *, before: bool = False)
     context = context_of(result)
     problem, points = context.problem, context.problem.target_points
     ax = canvas.axes_for(ax, _dimension(points))
-    count = problem.model.n_targets
+    count = problem.n_targets
     targets = canvas.thinned(np.arange(count)[:, None] * 1.0 if points is None else points)
     earlier, later = context.sd_of(targets)
     earlier = np.where(np.isfinite(earlier), earlier, np.nan)

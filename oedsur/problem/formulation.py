@@ -110,9 +110,11 @@ class FieldFormulation(Formulation):
         model, scale = self.unweighted(), self.root_weights
         if scale is None:
             return model
-        # Targets of no weight are none, so the rest no longer fix what every candidate reads.
-        determined = model.determined and bool(scale.all())
-        return attrs.evolve(model, targets=model.targets.scaled(scale), determined=determined)
+        # A target of no weight is none, and the rest may not fix what every candidate reads.
+        kept = np.flatnonzero(scale)
+        determined = model.determined and len(kept) == len(scale)
+        targets = model.targets[kept].scaled(scale[kept])
+        return attrs.evolve(model, targets=targets, determined=determined)
 
     def weighted(self, weights: Array) -> FieldFormulation:
         """The same problem, with each target's variance times a further weight."""

@@ -203,6 +203,11 @@ class Problem:
         """The whitened model that solvers see. It is not part of the stable interface."""
         return self.formulation.model()
 
+    @property
+    def n_targets(self) -> int:
+        """How many targets there are. The `model` lacks any whose weight is 0."""
+        return self.model.n_targets if self.target_points is None else len(self.target_points)
+
     def sites(self, given: Sites, name: str) -> Indices:
         """Candidates from their positions in the input, a mask, or their names."""
         given = [given] if isinstance(given, str) else given

@@ -102,7 +102,7 @@ def page(design: Design, provenance: Provenance) -> str:
     flat = problem.sensors is not None and problem.sensors.points.shape[1] == 1
     height = 1.6 if flat else 6.0 if located else 1.2 + 0.3 * min(len(design.indices), 25)
     panels = [True, False] if mapped and math.isfinite(design.baseline) else [False]
-    bars = 1.4 + 0.4 * min(problem.model.n_targets, 8)
+    bars = 1.4 + 0.4 * min(problem.n_targets, 8)
     before, after, limit = wording.figures(
         [design.baseline_rms_sd, design.rms_sd, design.bound_rms_sd]
     )
