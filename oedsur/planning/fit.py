@@ -2,42 +2,35 @@
 
 from __future__ import annotations
 
-import itertools
 import logging
 import math
-from typing import Any
+from collections.abc import Mapping
 
 import attrs
 import numpy as np
 
-from oedsur import boundary, linalg, registry
-from oedsur.arrays import Array
+from oedsur import boundary, linalg
+from oedsur.arrays import Array, Indices
 from oedsur.domains import Domain, DomainLike, as_domain, columns
+from oedsur.domains.part import Part
 from oedsur.errors import InputError
-from oedsur.hints import (
-    PerSite,
-)
-from oedsur.kernels.base import squared_distances
+from oedsur.hints import Covariates, PerSite
+from oedsur.planning.fitting import families
+from oedsur.planning.fitting.families import Choice, Survey
+from oedsur.planning.fitting.likelihood import NOISE_SHARES
+from oedsur.planning.fitting.variogram import Variogram
 from oedsur.planning.readings import readings_of
 from oedsur.priors import Prior
-from oedsur.priors.base import covariance
-from oedsur.problem.formulation import trend_basis
+from oedsur.problem.drift import Drift, Sites
+from oedsur.problem.terms import as_terms
 
 log = logging.getLogger(__name__)
 
 MOST_STATIONS = 1500
+_MOST_WEIGHED = 400
 _FEWEST_STATIONS = 6
-_NOISE_SHARES = (1e-4, 0.99)
-_LAGS = 14
-
-
-@attrs.frozen(eq=False)
-class Variogram:
-    """Half the mean squared difference between pairs of stations, by their distance."""
-
-    distances: Array
-    semivariances: Array
-    pairs: Array
+# How many times as high as the stations' variogram the fitted one may rise without a warning.
+_ABOVE = 1.4
 
 
 @attrs.frozen(eq=False)
@@ -47,11 +40,19 @@ class Fit:
     Attributes:
         prior: The field's prior, with the fitted sd, length and mean.
         noise_sd: The noise, which includes any variation finer than the stations resolve.
-        trend: The trend that was allowed for. Give the same to the problem.
+        trend: The trend that was allowed for. Give the same to the problem, and the covariates.
         log_likelihood: The restricted log likelihood; larger is better among fits of one trend.
-        errors: Each station's value less its prediction from all the others.
+        errors: Each station's value less its prediction from all the others. It is NaN for the
+            only station of a class.
         error_sds: The sd that the fit predicts for each of those errors.
-        variogram: Of the values less their trend.
+        variogram: Of the values less their trend and covariates.
+        family: The kind of prior, such as "spherical".
+        families: The log likelihood of each kind that was tried, less that of this one.
+        lengths: The 95% interval of lengths. An end that the stations leave open is 0 or infinite.
+        coefficients: Of the constant and of each covariate, by name. That of a class is its
+            difference from the first.
+        coefficient_sds: Their standard errors.
+        rmse_without: With covariates, the `rmse` of a fit without them; else None.
     """
 
     prior: Prior
@@ -61,57 +62,41 @@ class Fit:
     errors: Array = attrs.field(repr=False)
     error_sds: Array = attrs.field(repr=False)
     variogram: Variogram = attrs.field(repr=False)
+    family: str = attrs.field(default="", repr=False)
+    families: Mapping[str, float] = attrs.field(factory=dict, repr=False)
+    lengths: tuple[float, float] = attrs.field(default=(0.0, math.inf), repr=False)
+    coefficients: Mapping[str, float] = attrs.field(factory=dict, repr=False)
+    coefficient_sds: Mapping[str, float] = attrs.field(factory=dict, repr=False)
+    rmse_without: float | None = attrs.field(default=None, repr=False)
 
     @property
     def rmse(self) -> float:
         """The root mean square error of leave-one-out cross-validation."""
-        return float(np.sqrt(np.mean(self.errors**2)))
+        return _rms(self.errors)
 
     @property
     def calibration(self) -> float:
         """The size of those errors over their predicted sd: about 1 if the sd can be trusted."""
-        return float(np.sqrt(np.mean((self.errors / self.error_sds) ** 2)))
+        return _rms(self.errors / self.error_sds)
+
+    @property
+    def length_determined(self) -> bool:
+        """Whether the stations rule out both far shorter and far longer lengths."""
+        return self.lengths[0] > 0 and math.isfinite(self.lengths[1])
 
 
-@attrs.frozen(eq=False)
-class _Likelihood:
-    """The restricted likelihood at one length and share of noise, with the variance profiled
-    out."""
-
-    lower: Array
-    trend: Array
-    residual: Array
-    coefficients: Array
-    variance: float
-    value: float
-
-    @classmethod
-    def of(cls, correlation: Array, share: float, basis: Array, values: Array) -> _Likelihood:
-        lower = linalg.cholesky(linalg.add_diagonal((1 - share) * correlation, share))
-        if lower is None:
-            raise InputError("The prior is not positive at these stations. Fit another kind.")
-        whitened = linalg.solve_rows(lower, np.vstack([basis.T, values])).T
-        factor = linalg.stacked_factor(whitened[:, :-1])
-        trend = linalg.solve_rows(factor, whitened[:, :-1])
-        along = linalg.dot(trend.T, whitened[:, -1])
-        residual, freedom = whitened[:, -1] - linalg.dot(trend, along), len(values) - len(along)
-        variance = max(linalg.inner(residual, residual) / freedom, 1e-300)
-        log_dets = np.log(lower.diagonal()).sum() + np.log(factor.diagonal()).sum()
-        value = -freedom / 2 * (math.log(2 * math.pi * variance) + 1) - float(log_dets)
-        return cls(lower, trend, residual, np.linalg.solve(factor.T, along), variance, value)
-
-    def left_out(self) -> tuple[Array, Array]:
-        """Every leave-one-out error and its sd, from the one factorisation (Dubrule's formula)."""
-        inverse = linalg.invert_lower(self.lower).T
-        precision = linalg.row_squares(inverse) - linalg.row_squares(
-            linalg.dot(inverse, self.trend)
-        )
-        return linalg.dot(inverse, self.residual) / precision, np.sqrt(self.variance / precision)
+def _rms(errors: Array) -> float:
+    return float(np.sqrt(np.nanmean(errors**2)))
 
 
 @boundary.entry
 def fit(
-    stations: DomainLike, values: PerSite, prior: str = "exponential", *, trend: str = "constant"
+    stations: DomainLike,
+    values: PerSite,
+    prior: str = "auto",
+    *,
+    trend: str = "constant",
+    covariates: Covariates | None = None,
 ) -> Fit:
     """Fit a prior's sd and length, and the noise, by restricted maximum likelihood.
 
@@ -120,98 +105,133 @@ def fit(
         values: What they read, or the name of that column. Stations with NaN, or with a code for
             no data such as -9999, are left out with a warning.
         prior: The name of a prior that has an sd and a length, with any other options, such as
-            ``"matern:nu=2.5"``.
+            ``"matern:nu=2.5"``. "auto" is the exponential, unless another is clearly better.
         trend: "constant" or "linear": the unknown mean to allow for.
+        covariates: What else the mean depends on, as in `Problem.from_field`.
     """
-    from scipy.optimize import minimize
-
     domain = as_domain(stations)
-    points, data = _checked(domain, readings_of(values, domain, "values", allow_missing=True))
+    data = readings_of(values, domain, "values", allow_missing=True)
+    kept = _used(domain, data)
     if trend is None or not isinstance(prior, str):
         raise InputError("fit needs a prior's name, and the trend 'constant' or 'linear'.")
-    basis, distances = (
-        trend_basis(trend, points)(points),
-        np.sqrt(squared_distances(points, points)),
-    )
-    detrended = data - basis @ np.linalg.lstsq(basis, data, rcond=None)[0]
-    if np.abs(detrended).max() <= 1e-12 * np.abs(data).max():
-        raise InputError("The values do not vary about their trend, so there is nothing to fit.")
-
-    def named(**options: float) -> Prior:
-        text = ",".join(f"{key}={float(value)!r}" for key, value in options.items())
-        found: Prior = registry.resolve("prior", f"{prior}{',' if ':' in prior else ':'}{text}")
+    used = domain if len(kept) == len(domain) else Part(domain, kept)
+    sites = Sites(used, np.asarray(used.points, np.float64), "stations")
+    terms = as_terms(covariates, used)
+    found = _fit(sites.points, data[kept], prior, trend, Drift.of(trend, terms, [sites]))
+    _warn(found, bool(terms))
+    if not terms:
         return found
-
-    def at(logs: Any) -> _Likelihood:
-        correlation = covariance(named(sd=1, length=math.exp(logs[0])), points, points)
-        return _Likelihood.of(correlation, math.exp(logs[1]), basis, data - data.mean())
-
-    nearest = np.median(np.where(distances > 0, distances, np.inf).min(axis=1))
-    limits = np.log([(nearest / 4, max(distances.max() / 2, nearest)), _NOISE_SHARES])
-    trials = itertools.product(
-        np.linspace(limits[0, 0], limits[0, 1], 9)[1:], np.log([0.01, 0.1, 0.4])
-    )
-    start = max(trials, key=lambda logs: at(logs).value)
-    logs = minimize(lambda logs: -at(logs).value, start, bounds=limits, options={"eps": 1e-6}).x
-    if not limits[0, 0] + 1e-2 < logs[0] < limits[0, 1] - 1e-2:
-        log.warning(
-            "The fitted length lies at the end of what these stations can show. If it is long, "
-            "the field has a drift: try a linear trend. If short, they are too far apart."
-        )
-    if logs[1] < limits[1, 0] + 1e-2:
-        log.warning(
-            "The stations show no noise, so the least that the fit allows is given: 1% of the sd. "
-            "If you know the error of a reading, use that."
-        )
-    best, share = at(logs), math.exp(logs[1])
-    fitted = {"sd": math.sqrt(best.variance * (1 - share)), "length": math.exp(logs[0])}
-    if hasattr(named(**fitted), "mean"):
-        fitted["mean"] = data.mean() + best.coefficients[0]
-    return Fit(
-        named(**fitted),
-        math.sqrt(best.variance * share),
-        trend,
-        best.value,
-        *best.left_out(),
-        _variogram(distances, detrended),
-    )
+    plain = _fit(sites.points, data[kept], prior, trend, Drift.of(trend, [], [sites]))
+    return attrs.evolve(found, rmse_without=_rms(plain.errors[~np.isnan(found.errors)]))
 
 
-def _checked(stations: Domain, data: Array) -> tuple[Array, Array]:
-    """The places and the values of the stations that have one."""
-    points, table = np.asarray(stations.points, np.float64), stations.table
-    if data.shape != (len(points),):
-        raise InputError(f"The values have shape {data.shape}, for {len(points)} stations.")
+def _used(stations: Domain, data: Array) -> Indices:
+    """The stations that have a value, or a sample of them."""
+    if data.shape != (len(stations),):
+        raise InputError(f"The values have shape {data.shape}, for {len(stations)} stations.")
     if (absent := np.isnan(data)).all():
         raise InputError(
             "No station has a value, so there is nothing to fit. Name a column that is filled in."
         )
     if absent.any():
-        some = f"{absent.sum():,} stations with no value"
+        some, table = f"{absent.sum():,} stations with no value", stations.table
         log.warning(
             "%s are left out.",
             some if table is None else columns.rows_of(table, absent, "with no value"),
         )
-        points, data = points[~absent], data[~absent]
-    if len(np.unique(points, axis=0)) < _FEWEST_STATIONS:
+    kept = np.flatnonzero(~absent)
+    if len(np.unique(stations.points[kept], axis=0)) < _FEWEST_STATIONS:
         raise InputError(
             f"A fit needs stations at {_FEWEST_STATIONS} or more places, and is rough below 30. "
             "With fewer, take the sd and length from a similar survey."
         )
-    if len(data) > MOST_STATIONS:
-        log.warning("The fit uses a random %d of the %d stations.", MOST_STATIONS, len(data))
-        kept = np.sort(np.random.default_rng(0).permutation(len(data))[:MOST_STATIONS])
-        return points[kept], data[kept]
-    return points, data
+    if len(kept) > MOST_STATIONS:
+        log.warning("The fit uses a random %d of the %d stations.", MOST_STATIONS, len(kept))
+    return kept[_some(len(kept), MOST_STATIONS)]
 
 
-def _variogram(distances: Array, values: Array) -> Variogram:
-    first, second = np.triu_indices(len(values), 1)
-    apart, halves = distances[first, second], (values[first] - values[second]) ** 2 / 2
-    lag = (apart / (distances.max() / 2) * _LAGS).astype(int)
-    pairs = np.bincount(lag, minlength=_LAGS)[:_LAGS]
-    means = [
-        np.bincount(lag, sums, _LAGS)[:_LAGS][pairs > 0] / pairs[pairs > 0]
-        for sums in (apart, halves)
-    ]
-    return Variogram(means[0], means[1], pairs[pairs > 0] * 1.0)
+def _some(count: int, most: int) -> Indices:
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
+def _fit(points: Array, data: Array, prior: str, trend: str, drift: Drift) -> Fit:
+    if drift.names and len(data) < (width := drift.columns[0].shape[1]) + _FEWEST_STATIONS - 1:
+        raise InputError(
+            f"{len(data)} stations are too few for {width} coefficients and a prior. Use fewer "
+            "covariates or classes."
+        )
+    survey = Survey(points, drift.columns[0], data)
+    if np.abs(survey.lags.residuals).max() <= 1e-12 * np.abs(data).max():
+        raise InputError("The values do not vary about their trend, so there is nothing to fit.")
+    choice, leads = _choose(survey, prior)
+    best, expected = survey.at(choice.family, choice.length)
+    (raw, root), change = best.coefficients(), drift.in_users_units()
+    raw[0] += data.mean()
+    options = {"sd": math.sqrt(best.variance * (1 - best.share)), "length": choice.length}
+    if hasattr(families.prior_of(choice.family, **options), "mean"):
+        options["mean"] = raw[0]
+    names, sds = ["constant", *drift.names], linalg.row_squares(linalg.dot(change, root)) ** 0.5
+    return Fit(
+        families.prior_of(choice.family, **options),
+        math.sqrt(best.variance * best.share),
+        trend,
+        best.value,
+        *best.left_out(),
+        attrs.evolve(survey.lags.seen, expected=expected),
+        family=choice.family,
+        families=leads,
+        lengths=choice.lengths,
+        coefficients=dict(zip(names, linalg.dot(change, raw).tolist(), strict=True)),
+        coefficient_sds=dict(zip(names, sds.tolist(), strict=True)),
+    )
+
+
+def _choose(survey: Survey, prior: str) -> tuple[Choice, dict[str, float]]:
+    """The fit, and each family's lead over it. Many stations are weighed by a sample."""
+    sample = survey
+    if len(survey.values) > _MOST_WEIGHED:
+        some = _some(len(survey.values), _MOST_WEIGHED)
+        trend = survey.trend[some]
+        trend = linalg.dot(trend, linalg.split_directions(trend)[1])
+        sample = Survey(survey.points[some], trend, survey.values[some])
+    tried = families.weighed(sample, [] if prior.lower() == "auto" else [prior])
+    choice = tried.get(prior) or max(tried.values(), key=lambda one: one.merit)
+    leads = {family: other.value - choice.value for family, other in tried.items()}
+    return choice if sample is survey else families.fitted(survey, choice.family, 7), leads
+
+
+def _warn(found: Fit, with_covariates: bool) -> None:
+    low, high = found.lengths
+    if not low:
+        log.warning(
+            "The length is not determined: the stations hardly resemble their neighbours. Trust "
+            "no length from this fit, and add some stations close together."
+        )
+    elif math.isinf(high):
+        remedies = ["a linear trend"] * (found.trend == "constant" and not with_covariates)
+        remedies += ["covariates"] * (not with_covariates)
+        log.warning(
+            "The length is not determined: any from %s up fits about as well, with a larger sd. "
+            "That matters little among the stations, and much far from them.%s",
+            f"{float(f'{low:.2g}'):,.10g}",
+            f" If the field has a drift, try {' or '.join(remedies)}." * bool(remedies),
+        )
+    seen = found.variogram
+    if (
+        seen.expected is not None
+        and (top := seen.semivariances.max(initial=0.0))
+        and seen.expected.max() > _ABOVE * top
+    ):
+        log.warning(
+            "The fitted variogram rises to %.1f times the stations' own, since near pairs differ "
+            "more than far ones suggest. Uncertainty far from any station may be overstated.",
+            seen.expected.max() / top,
+        )
+    spread = getattr(found.prior, "sd", math.inf)
+    if found.noise_sd**2 < 1.02 * NOISE_SHARES[0] * spread**2 < math.inf:
+        log.warning(
+            "The stations show no noise, so the least that the fit allows is given: 1% of the sd. "
+            "If you know the error of a reading, use that."
+        )
+    if (alone := int(np.isnan(found.errors).sum())) > 0:
+        log.warning("Stations that are alone in a class are not cross-validated: %d.", alone)

@@ -21,7 +21,7 @@ def _in_users_units(result: Design, values: Any) -> tuple[Array, str]:
     context, array = context_of(result), np.asarray(values, dtype=np.float64)
     array = np.where(np.isfinite(array), array, np.nan)
     if context.is_trace:
-        return np.sqrt(array.clip(0) / context.problem.model.n_targets), "uncertainty left (rms sd)"
+        return np.sqrt(array.clip(0) / context.problem.n_targets), "uncertainty left (rms sd)"
     return array, f"criterion {result.criterion} (lower is better)"
 
 
@@ -77,13 +77,22 @@ def curve(result: Curve, ax: Axes | None = None) -> Axes:
 
 
 def variogram(result: Fit, ax: Axes | None = None) -> Axes:
-    """The stations' variogram, with larger dots for more pairs, and the fitted one."""
+    """The variogram of the stations, less any trend and covariates, with larger dots for more
+    pairs; and the fitted one."""
     ax, seen = canvas.axes_for(ax), result.variogram
     distances = np.linspace(0, 1.05 * seen.distances.max(initial=0.0), 200)[:, None]
     shared = covariance(result.prior, distances, distances[:1])[:, 0]
     sizes = 10 + 70 * seen.pairs / seen.pairs.max(initial=1.0)
-    ax.scatter(seen.distances, seen.semivariances, s=sizes, color=OLD, label="stations")
-    ax.plot(distances, shared[0] - shared + result.noise_sd**2, color=NEW, label="fitted")
+    detrended = result.trend != "constant" or len(result.coefficients) > 1
+    dots = "stations' residuals" if detrended else "stations"
+    ax.scatter(seen.distances, seen.semivariances, s=sizes, color=OLD, label=dots)
+    line = shared[0] - shared + result.noise_sd**2
+    ax.plot(distances, line, color=NEW, label=f"fitted {result.family}".strip())
+    if detrended and seen.expected is not None:
+        ax.plot(seen.distances, seen.expected, "--", color=NEW, label="expected of residuals")
+    if not result.length_determined:
+        ax.set_title("The stations do not determine the length", fontsize=10)
     ax.set(xlim=(0, None), ylim=(0, None))
+    ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.legend(frameon=False, loc="lower right")
     return canvas.tidy(ax, "distance between stations", "half the mean squared difference")
