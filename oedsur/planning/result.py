@@ -117,8 +117,8 @@ class Design:
 
     @boundary.entry
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write .csv, .tsv, .xlsx, .geojson, .gpx, a .json record or an .html report,
-        atomically."""
+        """Write .csv, .tsv, .xlsx, .geojson, .gpx, a .json record, an .html report, or a .tif of
+        the sd before and after; atomically."""
         from oedsur.report.files import save
 
         save(self, path)

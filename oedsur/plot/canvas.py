@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from oedsur.arrays import Array, Indices
+from oedsur.domains.regular import lattice_through
 
 NEW, OLD, PLAIN, PALE = "#c2410c", "#1e3a5f", "#64748b", "#dbe2ea"
 MOST_DRAWN = 16_000
@@ -89,30 +90,13 @@ def frame(ax: Any, points: Array, in_metres: bool) -> None:
         ax.set_aspect("equal")
 
 
-def _grid(points: Array) -> tuple[list[Array], list[Indices]] | None:
-    """The lines of the grid that points in a plane lie on, and each point's place on them."""
-    if points.shape[1] != 2 or len(points) < 9:
-        return None
-    lines, places = [], []
-    for column in points.T:
-        steps = np.diff(np.unique(column))
-        if not steps.size or np.ptp(column) > 3e4 * steps.min():
-            return None
-        place = (column - column.min()) / steps.min()
-        if np.abs(place - place.round()).max() > 1e-3:
-            return None
-        places.append(place.round().astype(np.intp))
-        lines.append(column.min() + steps.min() * np.arange(places[-1].max() + 1))
-    return (lines, places) if len(lines[0]) * len(lines[1]) <= 12 * len(points) else None
-
-
 def thinned(points: Array, most: int = MOST_DRAWN) -> Indices:
     """At most about `most` of the points; on a grid, a coarser grid."""
     if len(points) <= most:
         return np.arange(len(points))
-    if (grid := _grid(points)) is not None:
+    if (grid := lattice_through(points)) is not None:
         step = int(np.ceil((len(points) / most) ** 0.5))
-        return np.flatnonzero((grid[1][0] % step == step // 2) & (grid[1][1] % step == step // 2))
+        return np.flatnonzero((grid.positions() % step == step // 2).all(axis=1))
     return np.sort(np.random.default_rng(0).permutation(len(points))[:most])
 
 
@@ -123,11 +107,11 @@ def marker_area(count: int) -> float:
 
 def paint(ax: Any, points: Array, values: Array, **style: Any) -> Any:
     """Colour places by value: as cells on a grid, else as dots."""
-    grid = None if ax.name == "3d" else _grid(points)
+    grid = None if ax.name == "3d" else lattice_through(points)
     if grid is None:
         size = 3 * marker_area(len(points))
         return ax.scatter(*shown(ax, points), c=values, s=size, linewidths=0, **style)
-    lines, places = grid
+    lines, places = (grid.axis(0), grid.axis(1)), grid.positions().T
     image = np.full((len(lines[1]), len(lines[0])), np.nan)
     image[places[1], places[0]] = values
     return ax.pcolormesh(

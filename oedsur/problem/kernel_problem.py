@@ -10,6 +10,7 @@ from oedsur import memory
 from oedsur.arrays import as_floats
 from oedsur.domains import Domain, as_domain
 from oedsur.domains.align import aligned, beside
+from oedsur.domains.rasters import is_raster
 from oedsur.domains.shortcuts import true_lattice
 from oedsur.kernels import as_kernel
 from oedsur.priors import as_prior
@@ -48,6 +49,7 @@ def build(
     for one in kernels:
         plausible.check_lengths(one, "kernel", sensors, y)
     unknowns = as_unknowns(len(y), sources, y, sensors, as_prior(prior), trend, target)
+    cells = beside(target, sensors) if isinstance(target, Domain) or is_raster(target) else None
     width = len(kernels)
     formulation = unknowns.formulation(
         by_convolution(rows),
@@ -63,7 +65,7 @@ def build(
         sensor_points=x,
         existing=old_points if old else None,
         target_points=y if target is None else unknowns.places,
-        targets=sources if target is None else target if isinstance(target, Domain) else None,
+        targets=sources if target is None else cells,
         names=labels.site_names(sensors),
         stations=old,
         quantity=unknowns.called(getattr(kernels[0], "source_quantity", "the sources' strength")),

@@ -11,7 +11,8 @@ import numpy as np
 
 from oedsur import boundary
 from oedsur.arrays import Array, Indices, as_indices, refuse_mask_of_numbers
-from oedsur.domains import Domain, DomainLike
+from oedsur.domains import Domain, DomainLike, Points
+from oedsur.domains.rasters.placing import Placing
 from oedsur.errors import InputError
 from oedsur.hints import (
     Area,
@@ -207,6 +208,24 @@ class Problem:
     def n_targets(self) -> int:
         """How many targets there are. The `model` lacks any whose weight is 0."""
         return self.model.n_targets if self.target_points is None else len(self.target_points)
+
+    def target_cells(self) -> Placing | None:
+        """The grid that the targets are cells of, or None."""
+        if self.target_points is None:
+            return None
+        targets = self.targets or Points(self.target_points)
+        return Placing.of(targets, None if self.sensors is None else self.sensors.crs)
+
+    def target_areas(self) -> Array | None:
+        """The targets' volumes, or where they were given none the areas of their cells; or None."""
+        targets = self.targets
+        if targets is not None and (targets.lattice or (np.asarray(targets.volumes) != 1).any()):
+            return np.asarray(targets.volumes)
+        if (placing := self.target_cells()) is None:
+            return None
+        return placing.grid.areas(
+            placing.cells, None if self.sensors is None else self.sensors.crs or placing.grid.crs
+        )
 
     def sites(self, given: Sites, name: str) -> Indices:
         """Candidates from their positions in the input, a mask, or their names."""

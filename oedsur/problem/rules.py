@@ -233,7 +233,7 @@ def _covered(item: Any, problem: Problem) -> Mask:
         name, inside = bands.name, np.nan_to_num(values) != 0
         if (lacking := np.isnan(values)).any():
             log.warning(
-                "%s. They are not excluded.", sampling.without_data(bands, sensors, lacking)
+                "%s. They are not excluded.", sampling.without_data(bands.name, sensors, lacking)
             )
     if not inside.any():
         log.warning("%s excludes no candidate. Check its axes and system.", name)

@@ -7,9 +7,8 @@ from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
-from oedsur.arrays import Array, as_floats, shape_of
+from oedsur.arrays import Array, Indices, Mask, as_floats, shape_of
 from oedsur.domains import Domain, columns, no_data
 from oedsur.domains.rasters import as_bands, is_raster, sampling
 from oedsur.errors import InputError
@@ -61,21 +60,35 @@ class Term:
             )
         return np.asarray(_FORMULAS[self.function](values)) if self.function else values
 
-    def classes(
-        self, sites: Domain, candidates: Domain, whose: str
-    ) -> tuple[NDArray[Any], list[str]]:
+    def classes(self, sites: Domain, candidates: Domain, whose: str) -> tuple[Indices, list[str]]:
         """Each site's position in a list of the classes that are there, and that list."""
-        import pandas as pd
-
-        given = np.asarray(self._at(sites, candidates, whose, numeric=False))
-        member, found = pd.factorize(given, use_na_sentinel=False)
-        names = list(map(_class_name, found))
-        for row in np.flatnonzero(np.array([not name for name in names])[member]).tolist():
+        member, names, missing = self._classes(sites, candidates, whose)
+        for row in np.flatnonzero(missing).tolist():
             raise InputError(
                 f"{self._place(sites, row)}: the class is missing. Fill it in or remove the row, "
                 "or leave out such rows with --skip-missing."
             )
         return member, names
+
+    def lacking(self, sites: Domain, candidates: Domain) -> Mask:
+        """The sites at which the term's raster or column has no value."""
+        if (bands := sampling.raster_for(self.source, sites, candidates)) is not None:
+            return np.isnan(sampling.sample(bands, sites, candidates))
+        if not columns.has_column(sites.table, self.source):
+            return np.zeros(len(sites), dtype=bool)
+        if self.function == "class":
+            return self._classes(sites, candidates, "sites")[2]
+        return np.isnan(columns.measurements_in(sites.table, self.source, allow_missing=True))
+
+    def _classes(
+        self, sites: Domain, candidates: Domain, whose: str
+    ) -> tuple[Indices, list[str], Mask]:
+        import pandas as pd
+
+        given = np.asarray(self._at(sites, candidates, whose, numeric=False))
+        member, found = pd.factorize(given, use_na_sentinel=False)
+        names = list(map(_class_name, found))
+        return member, names, np.array([not name for name in names])[member]
 
     def _at(self, sites: Domain, candidates: Domain, whose: str, *, numeric: bool) -> Any:
         source, name = self.source, f"The covariate {self.name}"

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from oedsur.errors import InputError
 from oedsur.filenames import PathLike, as_path
 from oedsur.io import plan, record, writers
 from oedsur.io.atomic import write_atomically
+from oedsur.io.geotiff import RASTER_FORMATS, geotiff_bytes
 from oedsur.io.record import Provenance
 from oedsur.planning import Design
 from oedsur.planning.result import context_of
 
 ON_EARTH = (".geojson", ".gpx")
 PICTURES = (".png", ".svg", ".pdf")
-PLAN_FORMATS = (*writers.TABLE_FORMATS, *ON_EARTH, ".json", ".html", *PICTURES)
+PLAN_FORMATS = (*writers.TABLE_FORMATS, *ON_EARTH, ".json", ".html", *PICTURES, *RASTER_FORMATS)
 
 
 def format_of(path: PathLike, known: Sequence[str]) -> str:
@@ -32,6 +35,9 @@ def content(design: Design, suffix: str, provenance: Provenance) -> bytes:
         return writers.table_bytes(plan.plan_table(design, as_written=True), suffix)
     if suffix == ".json":
         return record.record_bytes(design, provenance)
+    if suffix in RASTER_FORMATS:
+        before, after = context.sd_of(np.arange(context.problem.n_targets))
+        return geotiff_bytes(context.problem, {"sd before": before, "sd after": after})
     if suffix == ".html":
         from oedsur.report.page import page
 

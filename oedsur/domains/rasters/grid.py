@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices
+from oedsur.domains import crs as systems
 from oedsur.hints import CRS
 
 # A point this close to a cell's edge, in cells, lies on it. Round trips of coordinates leave less.
@@ -55,6 +56,23 @@ class Grid:
         inside = ((places >= 0) & (places <= counts + 2 * _ON_EDGE)).all(axis=1)
         columns, rows = np.floor(places).clip(0, counts - 1).astype(np.intp).T
         return np.where(inside, rows * self.shape[1] + columns, -1)
+
+    def edges(self, centres: Array, crs: CRS | None) -> Array:
+        """The two `steps` at each of some cells, on the flat map `crs`."""
+        if crs == self.crs:
+            return np.broadcast_to(self.steps, (len(centres), 2, 2))
+
+        def moved(step: Array) -> Array:
+            return systems.transform(centres + step, self.crs, crs)
+
+        # A quarter of a step each way stays on the globe, even in a cell at the pole.
+        return np.stack([2 * (moved(step / 4) - moved(-step / 4)) for step in self.steps], axis=1)
+
+    def areas(self, cells: Indices, crs: CRS | None) -> Array:
+        """Those cells' areas on the same."""
+        centres = self.centres(cells[: 1 if crs == self.crs else None])
+        along, down = self.edges(centres, crs).transpose(1, 2, 0)
+        return np.broadcast_to(np.abs(along[0] * down[1] - along[1] * down[0]), cells.shape)
 
     def coarsened(self, factors: Array) -> Grid:
         """The grid from the same corner whose steps are so many times as long."""

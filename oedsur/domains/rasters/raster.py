@@ -46,7 +46,7 @@ class Raster(Domain):
             return fine
         middle = fine.centres(np.array([fine.shape[0] // 2 * fine.shape[1] + fine.shape[1] // 2]))
         crs = fine.crs and systems.flat_map(middle, fine.crs, self.bands.name)
-        sides = np.linalg.norm(_edges(fine, middle, crs)[0], axis=1)
+        sides = np.linalg.norm(fine.edges(middle, crs)[0], axis=1)
         if (self.cell < 0.99 * sides).all():
             log.warning(
                 "%s: its cells of %.4g are coarser than %g, and stay as they are.",
@@ -111,17 +111,14 @@ class Raster(Domain):
 
     @cached_property
     def volumes(self) -> Array:
-        """Each cell's area on the flat map."""
-        places = self.input_points[: 1 if self.crs == self.input_crs else None]
-        along, down = _edges(self.grid, places, self.crs).transpose(1, 2, 0)
-        return np.broadcast_to(np.abs(along[0] * down[1] - along[1] * down[0]), (len(self),))
+        return self.grid.areas(self.input_rows, self.crs)
 
     @cached_property
     def lattice(self) -> Lattice:
         grid, counts = self.grid, np.array(self.grid.shape[::-1])
         places = np.column_stack(np.divmod(self.input_rows, counts[0])[::-1])
         places = np.where(grid.steps.diagonal() < 0, counts - 1 - places, places)
-        step = np.linalg.norm(_edges(grid, self.input_points[:1], self.crs)[0], axis=1)
+        step = np.linalg.norm(grid.edges(self.input_points[:1], self.crs)[0], axis=1)
         return Lattice(
             grid.shape[::-1],
             self.points[0] - (places[0] + 0.5) * step,
@@ -160,15 +157,3 @@ def raster_of(domain: Domain | None) -> Raster | None:
     """The raster whose cells, or some of them, a domain is; or None."""
     whole = domain.whole if isinstance(domain, Part) else domain
     return whole if isinstance(whole, Raster) else None
-
-
-def _edges(grid: Grid, centres: Array, crs: CRS | None) -> Array:
-    """The grid's two steps at each of some cells, on the flat map `crs`."""
-    if crs == grid.crs:
-        return np.broadcast_to(grid.steps, (len(centres), 2, 2))
-
-    def moved(step: Array) -> Array:
-        return systems.transform(centres + step, grid.crs, crs)
-
-    # A quarter of a step each way stays on the globe, even in a cell at the pole.
-    return np.stack([2 * (moved(step / 4) - moved(-step / 4)) for step in grid.steps], axis=1)

@@ -48,12 +48,12 @@ def sample_all(bands: Bands, sites: Domain, candidates: Domain, name: str) -> Ar
                 "Python)."
             )
         )
-        raise InputError(f"{name}: {without_data(bands, sites, lacking)}. {advice}")
+        raise InputError(f"{name}: {without_data(bands.name, sites, lacking)}. {advice}")
     return values
 
 
-def without_data(bands: Bands, sites: Domain, lacking: Mask) -> str:
-    """How to tell of the sites at which a raster has no value."""
+def without_data(name: str, sites: Domain, lacking: Mask) -> str:
+    """How to tell of the sites at which a raster or a column has no value."""
     of = (
         ""
         if sites.table is None or "source" not in sites.table.attrs
@@ -61,7 +61,7 @@ def without_data(bands: Bands, sites: Domain, lacking: Mask) -> str:
     )
     named = "; ".join(place_of(sites, row) for row in np.flatnonzero(lacking)[:_NAMED])
     return (
-        f"{bands.name} has no data, or does not reach, at {lacking.sum():,} of the "
+        f"{name} has no data at {lacking.sum():,} of the "
         f"{len(sites):,} sites{of}: {named}{'; ...' * bool(lacking.sum() > _NAMED)}"
     )
 
