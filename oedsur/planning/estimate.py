@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +16,8 @@ from oedsur.hints import (
     PerSite,
     Sites,
 )
+from oedsur.model import Model
+from oedsur.model.draws import draws
 from oedsur.planning.readings import check_readings, readings_of
 from oedsur.planning.result import Design
 from oedsur.planning.score import Score, sites_and_counts
@@ -21,6 +25,9 @@ from oedsur.problem import Problem
 from oedsur.problem.inputs import per_site
 from oedsur.problem.problem import as_problem
 from oedsur.problem.resolution import check_resolved
+from oedsur.scalars import as_count, as_number
+
+_MOST_EXACT = 4000
 
 
 @attrs.frozen(eq=False)
@@ -31,12 +38,58 @@ class Estimate:
     sd: Array
     points: Array | None
     _problem: Problem = attrs.field(repr=False)
+    _model: Model = attrs.field(repr=False)
+    _weights: Array = attrs.field(repr=False)
+
+    def exceedance(self, threshold: float) -> Array:
+        """The probability that each target is above a threshold. It is in the units of `mean`, so
+        for logarithms of readings give its logarithm."""
+        from scipy.special import ndtr
+
+        return np.asarray(ndtr(self._above(threshold)))
+
+    def misclassification(self, threshold: float) -> Array:
+        """The probability that each target lies on the other side of a threshold than its `mean`.
+        As weights for `Problem.weighted`, it sends sensors to where that is in doubt."""
+        from scipy.special import ndtr
+
+        return np.asarray(ndtr(-np.abs(self._above(threshold))))
+
+    def _above(self, threshold: float) -> Array:
+        excess = self.mean - as_number(threshold, "threshold")
+        certain = np.where(excess > 0, np.inf, -np.inf)
+        return np.asarray(np.divide(excess, self.sd, out=certain, where=self.sd > 0))
+
+    @boundary.entry
+    def area_above(self, threshold: float) -> float:
+        """The expected area of the targets that are above a threshold, in the map's units. For
+        scattered points that have no `volumes`, their expected number."""
+        areas = self._problem.target_areas()
+        return float(np.sum(self.exceedance(threshold) * (1.0 if areas is None else areas)))
+
+    @boundary.entry
+    def samples(self, count: int, *, seed: int = 0) -> Array:
+        """Random draws of all targets from the posterior, one a row. They are exact up to 4,000
+        targets. A larger field is simulated in sequence, each target from its 40 nearest."""
+        count, rng = (
+            as_count(count, "count", least=1),
+            np.random.default_rng(as_count(seed, "seed")),
+        )
+        return self.mean + draws(self._model, self._weights, count, rng, _MOST_EXACT)
 
     def to_frame(self) -> DataFrame:
         """A DataFrame with one row a target: its own columns or coordinates, `mean` and `sd`."""
         from oedsur.io.plan import estimate_table
 
         return estimate_table(self, self._problem)
+
+    @boundary.entry
+    def save(self, path: str | os.PathLike[str], *, threshold: float | None = None) -> None:
+        """Write .csv, .tsv, .xlsx, a .tif on the targets' grid, or a picture; atomically. With a
+        threshold, its `exceedance` too."""
+        from oedsur.report.estimates import save
+
+        save(self, path, threshold)
 
 
 @boundary.entry
@@ -97,4 +150,5 @@ def estimate(
         mean = measured.target_mean + linalg.dot(
             posterior.response(np.arange(len(residuals))).T, weights * residuals
         )
-        return Estimate(mean, np.sqrt(posterior.variances()), problem.target_points, problem)
+        sd = posterior.sds()
+    return Estimate(mean, sd, problem.target_points, problem, measured.model, weights)

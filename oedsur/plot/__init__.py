@@ -5,7 +5,7 @@ Places in one, two and three dimensions are drawn as such; three need axes with
 """
 
 from oedsur.plot.charts import comparison, curve, gain, variogram
-from oedsur.plot.maps import design, estimate, partition, uncertainty, weights
+from oedsur.plot.maps import design, estimate, exceedance, partition, uncertainty, weights
 from oedsur.plot.strategies import compare
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "curve",
     "design",
     "estimate",
+    "exceedance",
     "gain",
     "partition",
     "uncertainty",

@@ -132,6 +132,30 @@ def estimate(result: Estimate, ax: Axes | None = None, *, sd: bool = False) -> A
     return canvas.tidy(ax, "target" if points is None else "x", "estimate ± 2 sd")
 
 
+def exceedance(
+    result: Estimate, threshold: float, ax: Axes | None = None, *, label: str | None = None
+) -> Axes:
+    """The probability that each target is above a threshold, which is called `label`."""
+    points, problem, chances = result.points, result._problem, result.exceedance(threshold)
+    ax, what = (
+        canvas.axes_for(ax, _dimension(points)),
+        f"chance above {label or f'{threshold:.4g}'}",
+    )
+    if points is not None and points.shape[1] > 1:
+        kept = canvas.thinned(points, 250_000)
+        painted = canvas.paint(ax, points[kept], chances[kept], cmap="RdYlBu_r", vmin=0, vmax=1)
+        canvas.colour_bar(ax, painted, what)
+        canvas.frame(ax, points, _in_metres(problem))
+        return ax
+    if points is None and len(chances) <= _MOST_BARS:
+        ax.barh(range(len(chances)), chances, color=NEW)
+        canvas.name_bars(ax, problem.target_names or [f"target {k}" for k in range(len(chances))])
+        return canvas.tidy(ax, what, "")
+    along = np.arange(len(chances)) if points is None else points[:, 0]
+    ax.plot(np.sort(along), chances[np.argsort(along)], color=NEW)
+    return canvas.tidy(ax, "target" if points is None else "x", what)
+
+
 def weights(values: ArrayLike, domain: DomainLike | None = None, ax: Axes | None = None) -> Axes:
     """Relaxed weights, or a rounded mask, on their domain."""
     values = np.asarray(values, dtype=np.float64)

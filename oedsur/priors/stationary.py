@@ -76,3 +76,10 @@ class Stationary(Prior):
             turned = [cos * east + sin * north, cos * north - sin * east]
             points = np.column_stack([*turned, points[:, 2:]])
         return np.asarray(points / np.asarray(self.length))
+
+
+def isotropic(prior: Prior, points: Array) -> Array:
+    """The points in coordinates in which, as far as is known, nearer ones are more alike."""
+    if isinstance(prior, Stationary) and np.ndim(prior.length):
+        return prior._stretch(points)
+    return points
