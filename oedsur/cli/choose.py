@@ -17,9 +17,13 @@ _NAMED = 12
 @click.command("choose")
 @click.option("-n", "n", type=int, metavar="N", help="The number of sensors.")
 @options.problem
+@options.threshold
 @options.rules
 @options.solving
-@options.output(".csv, .tsv, .xlsx, .geojson, .gpx, a .json record, or a .png, .svg or .pdf map")
+@options.output(
+    ".csv, .tsv, .xlsx, .geojson, .gpx, a .json record, a .png, .svg or .pdf map, or a .tif of the "
+    "sd before and after"
+)
 @click.option("--report", metavar="FILE", help="Write an .html page that explains the plan.")
 @options.general
 def command(**given: Any) -> None:
@@ -38,10 +42,10 @@ def command(**given: Any) -> None:
 def choose(run: Run) -> None:
     """Solve, write and print."""
     from oedsur.cli import problems, rules
-    from oedsur.io import plan, record
+    from oedsur.io import geotiff, plan, record
     from oedsur.report import files, wording
 
-    problem = problems.build(run)
+    problem = problems.to_plan_for(run)
     keywords = rules.rules(run, problem) | run.solving()
     paths = [*run["output"], *filter(None, [run["report"]])]
     formats = run.check_outputs(paths, files.PLAN_FORMATS)
@@ -49,6 +53,8 @@ def choose(run: Run) -> None:
         files.format_of(run["report"], [".html"])
     for suffix in set(formats).intersection(files.ON_EARTH):
         plan.in_degrees(problem.sensors, np.arange(1), f"A {suffix} file")
+    if set(formats).intersection(geotiff.RASTER_FORMATS):
+        geotiff.placing_of(problem)
     recorded = {".json", ".html"}.intersection(formats)
     provenance = run.provenance() if recorded else record.Provenance()
     with terminal.progress_shown() as progress:

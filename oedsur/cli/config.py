@@ -9,11 +9,13 @@ from typing import Any
 import click
 
 from oedsur.errors import InputError
+from oedsur.problem.terms import Term
 from oedsur.registry import nearest
 
 _PATHS = {"candidates", "region", "existing", "target", "sources", "matrix", "pst", "measured"}
 _PATHS |= {"stations", "output", "report"}
 _PATHS_OR_VALUES = {"prior", "noise_sd", "existing_noise_sd", "cost", "include", "exclude", "plan"}
+_PATHS_OR_VALUES |= {"groups", "target_weight", "covariate"}
 
 
 def use_config(context: click.Context, parameter: click.Parameter, path: str | None) -> str | None:
@@ -77,5 +79,7 @@ def _text(name: str, value: Any, path: str) -> str:
     if isinstance(value, float) and value.is_integer() and name in ("n", "seed", "threads", "crs"):
         value = int(value)
     text = str(value).strip()
+    if name == "covariate" and (term := Term.of(text)).function:
+        return f"{term.function}({_text(name, term.source, path)})"
     beside = os.path.join(Path(path).parent, os.path.expanduser(text.replace("\\", os.sep)))
     return beside if name in _PATHS or (name in _PATHS_OR_VALUES and is_file(beside)) else text

@@ -26,6 +26,7 @@ def _counts(given: str | None) -> int | list[int] | None:
     "--until-sd", type=float, metavar="SD", help="Find the fewest sensors that reach this."
 )
 @options.problem
+@options.threshold
 @options.rules
 @options.solving
 @options.output("a .csv, .tsv or .xlsx table, or a .png, .svg or .pdf picture")
@@ -37,7 +38,7 @@ def command(**given: Any) -> None:
     from oedsur.report import files, wording
 
     with running(given) as run:
-        problem = problems.build(run)
+        problem = problems.to_plan_for(run)
         keywords = (
             rules.rules(run, problem)
             | run.solving()

@@ -12,7 +12,7 @@ from oedsur.cli import options, values
 from oedsur.cli.run import Run, running
 from oedsur.domains import coordinates
 from oedsur.errors import InputError
-from oedsur.planning import Estimate, estimate
+from oedsur.planning import estimate
 from oedsur.problem import Problem
 
 
@@ -26,8 +26,16 @@ from oedsur.problem import Problem
     metavar="N",
     help="Read the column count of a plan of your own.",
 )
+@click.option("--threshold", type=float, metavar="NUMBER", help="Map the chance of exceeding this.")
+@click.option(
+    "--draws",
+    type=click.IntRange(1, 10_000),
+    metavar="N",
+    help="Add so many samples of the posterior, as columns or bands.",
+)
+@click.option("--seed", default=0, metavar="N", help="The same seed gives the same samples.")
 @options.problem
-@options.output("a .csv, .tsv or .xlsx table, or a .png, .svg or .pdf map")
+@options.output("a .csv, .tsv or .xlsx table, a .tif, or a .png, .svg or .pdf map")
 @options.general
 def command(**given: Any) -> None:
     """Estimate the target, with its uncertainty, from the readings of --measured and --existing.
@@ -36,35 +44,17 @@ def command(**given: Any) -> None:
     oedsur estimate sites.csv --existing wells.csv --measured plan.csv --value zinc \\
            --prior exponential:sd=0.8,length=450m --noise-sd 0.2 --trend constant -o map.png
     """
-    from oedsur.cli import places, problems
-    from oedsur.io import match, plan, writers
-    from oedsur.report.files import PICTURES
+    from oedsur.cli import problems, thresholds
+    from oedsur.report.estimates import ESTIMATE_FORMATS, Layers
 
     with running(given) as run:
         problem = problems.build(run)
         if not run["measured"] and problem.stations is None:
             raise InputError("Give the readings: --measured FILE, --existing FILE, or both.")
-        sites = np.zeros(0, dtype=np.intp)
-        new: Array = np.zeros(0)
-        counts = None
-        if run["measured"]:
-            table = places.table(run, run["measured"])
-            new = values.readings(run, table, allow_missing=run["skip_missing"])
-            read = coordinates.complete_rows(table, new) if len(table) else slice(None)
-            sites, new = match.table_sites(table.iloc[read], problem, repeats=True), new[read]
-            counts = _counts(
-                run, problem, table.iloc[read].drop(columns=run["value"], errors="ignore"), sites
-            )
+        sites, new, counts = _measured(run, problem)
         old = None if problem.stations is None else values.readings(run, problem.stations.table)
-        formats = run.check_outputs(run["output"], (*writers.TABLE_FORMATS, *PICTURES))
+        formats = run.check_outputs(run["output"], ESTIMATE_FORMATS)
         found = estimate(problem, problem.positions(sites), new, existing_values=old, counts=counts)
-        frame = found.to_frame()
-        if run["log"] and problem.quantity is None:
-            plan.with_columns(frame, {"median": np.exp(found.mean)})
-        contents = {
-            path: _map(found, suffix) if suffix in PICTURES else writers.table_bytes(frame, suffix)
-            for path, suffix in zip(run["output"], formats, strict=True)
-        }
         rms = float(np.sqrt(np.mean(found.sd**2)))
         read_quantity = "the logarithm of " * run["log"] + run["value"]
         lines = [
@@ -73,11 +63,42 @@ def command(**given: Any) -> None:
             f"The estimate of {problem.quantity or read_quantity} ranges from "
             f"{found.mean.min():.4g} to {found.mean.max():.4g}, with an uncertainty (rms sd) of "
             f"{rms:.4g}.",
-            *([] if contents else ["To get the estimates, add -o estimate.csv or -o map.png."]),
         ]
-        run.finish(
-            contents, lines, {"mean": found.mean.tolist(), "sd": found.sd.tolist(), "rms_sd": rms}
+        content = {"mean": found.mean.tolist(), "sd": found.sd.tolist(), "rms_sd": rms}
+        threshold = None
+        if run["threshold"] is not None:
+            threshold = thresholds.in_model_units(run, problem)
+            told = thresholds.described(problem, found, threshold, f"{run['threshold']:.10g}")
+            lines.append(told[0].upper() + told[1:])
+            content["exceedance"] = found.exceedance(threshold).tolist()
+            content["area_above"] = found.area_above(threshold)
+        layers = Layers(
+            found,
+            threshold,
+            run["threshold"],
+            {"median": np.exp(found.mean)} if run["log"] and problem.quantity is None else {},
+            found.samples(run["draws"], seed=run["seed"]) if run["draws"] else None,
         )
+        if layers.samples is not None and run["json"]:
+            content["samples"] = layers.samples.tolist()
+        lines += [] if formats else ["To get the estimates, add -o estimate.csv or -o map.png."]
+        files = dict(zip(run["output"], map(layers.content, formats), strict=True))
+        run.finish(files, lines, content)
+
+
+def _measured(run: Run, problem: Problem) -> tuple[Indices, Array, Array | None]:
+    """The candidates of --measured, what they read, and any counts of readings."""
+    from oedsur.cli import places
+    from oedsur.io import match
+
+    if not run["measured"]:
+        return np.zeros(0, dtype=np.intp), np.zeros(0), None
+    table = places.table(run, run["measured"])
+    new = values.readings(run, table, allow_missing=run["skip_missing"])
+    read = coordinates.complete_rows(table, new) if len(table) else slice(None)
+    sites = match.table_sites(table.iloc[read], problem, repeats=True)
+    others = table.iloc[read].drop(columns=run["value"], errors="ignore")
+    return sites, new[read], _counts(run, problem, others, sites)
 
 
 def _counts(run: Run, problem: Problem, table: Any, sites: Indices) -> Array | None:
@@ -92,17 +113,3 @@ def _counts(run: Run, problem: Problem, table: Any, sites: Indices) -> Array | N
         return None
     run.notes.append("Each value is taken as the mean of its site's count of readings.")
     return counts
-
-
-def _map(found: Estimate, suffix: str) -> bytes:
-    from matplotlib.figure import Figure
-
-    from oedsur.plot import canvas, maps
-
-    dimension = 1 if found.points is None else found.points.shape[1]
-    panels = 2 if dimension > 1 else 1
-    figure = Figure(figsize=(5.2 * panels, 4.6), layout="constrained")
-    for panel in range(panels):
-        ax = figure.add_subplot(1, panels, panel + 1, projection="3d" if dimension > 2 else None)
-        maps.estimate(found, ax, sd=bool(panel))
-    return canvas.picture_bytes(figure, suffix)

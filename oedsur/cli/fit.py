@@ -11,9 +11,10 @@ import numpy as np
 
 from oedsur.cli import options, values
 from oedsur.cli.run import Run, running
-from oedsur.domains import Points
+from oedsur.domains import Domain
 from oedsur.errors import InputError
 from oedsur.planning import Fit, fit
+from oedsur.planning.fitting.families import CLEAR
 from oedsur.problem.formulation import TRENDS
 
 
@@ -24,9 +25,9 @@ from oedsur.problem.formulation import TRENDS
 @click.option(
     "--prior",
     metavar="NAME",
-    default="exponential",
+    default="auto",
     show_default=True,
-    help="The kind of prior, such as spherical or matern:nu=2.5.",
+    help="The kind of prior, such as spherical or matern:nu=2.5; auto weighs them.",
 )
 @click.option(
     "--trend",
@@ -35,6 +36,7 @@ from oedsur.problem.formulation import TRENDS
     show_default=True,
     help="The unknown mean to allow for.",
 )
+@options.covariate
 @options.reading
 @options.output("the variogram as .png, .svg or .pdf")
 @options.general
@@ -44,13 +46,14 @@ def command(**given: Any) -> None:
     \b
     oedsur fit wells.csv --value zinc --log -o variogram.png
     """
-    from oedsur.cli import places
+    from oedsur.cli import places, rasters
     from oedsur.report.files import PICTURES
 
     with running(given) as run:
         if not (path := run["stations"]):
             raise InputError("Give the file of stations, as in: oedsur fit wells.csv --value zinc")
-        sites = places.points(run, path, places.table(run, path, main=True))
+        listed = places.points(run, path, places.table(run, path, main=True))
+        sites = rasters.with_data(run, listed, listed, [])
         assert sites.table is not None
         formats = run.check_outputs(run["output"], PICTURES)
         data = values.readings(run, sites.table, allow_missing=True)
@@ -62,7 +65,7 @@ def command(**given: Any) -> None:
             )
         # A job's config may hold the prior that an earlier fit gave; only its kind is wanted.
         kind = re.sub(r"\b(sd|length|mean)\s*=[^,]*,?", "", run["prior"]).rstrip(":,")
-        found = fit(sites, data[:, 0], kind, trend=run["trend"])
+        found = fit(sites, data[:, 0], kind, trend=run["trend"], covariates=rasters.terms(run))
         contents = {}
         for output, suffix in zip(run["output"], formats, strict=True):
             from oedsur.plot import canvas, charts
@@ -70,28 +73,61 @@ def command(**given: Any) -> None:
             contents[output] = canvas.picture_bytes(
                 charts.variogram(found, canvas.blank()).figure, suffix
             )
-        run.finish(contents, *_described(run, found, kind, sites))
+        run.finish(contents, *_described(run, found, sites))
 
 
-def _described(run: Run, found: Fit, kind: str, sites: Points) -> tuple[list[str], dict[str, Any]]:
+def _distance(length: float, sites: Domain, digits: int = 4) -> str:
+    unit, size = ("", 1) if sites.crs is None else ("km", 1e3) if length >= 1e3 else ("m", 1)
+    return f"{float(f'{length / size:.{digits}g}'):.10g}{unit}"
+
+
+def _evidence(found: Fit, sites: Domain) -> list[str]:
+    """What the stations say of the length, of the family, and of the covariates."""
+    low, high = (_distance(end, sites, 2) for end in found.lengths)
+    if found.length_determined:
+        length = f"Lengths from {low} to {high} fit about as well."
+    elif found.lengths[0]:
+        length = f"The length is not determined: any from {low} up fits about as well."
+    else:
+        length = "The length is not determined: it may be shorter than the stations' spacing."
+    others = {name: lead for name, lead in found.families.items() if name != found.family}
+    leads = ", ".join(f"{name} {lead:+.1f}" for name, lead in others.items())
+    rival = max(others, key=others.__getitem__)
+    verdict = f"Try --prior {rival}." if others[rival] > CLEAR else "None is clearly better."
+    lines = [length, f"Log likelihood beside {found.family}: {leads}. {verdict}"]
+    if found.rmse_without is not None:
+        width = max(map(len, found.coefficients))
+        lines += ["Coefficients, with their standard errors:"] + [
+            f"  {name:<{width}} {value:>11.5g} ± {found.coefficient_sds[name]:.2g}"
+            for name, value in found.coefficients.items()
+        ]
+    return lines
+
+
+def _described(run: Run, found: Fit, sites: Domain) -> tuple[list[str], dict[str, Any]]:
     sd, length, mean = (getattr(found.prior, name, 0.0) for name in ("sd", "length", "mean"))
-    distance = f"{length:.4g}"
-    if sites.crs is not None:
-        distance = f"{length / 1e3:.4g}km" if length >= 1e3 else f"{distance}m"
+    kind, distance = found.family, _distance(length, sites)
     prior = f"{kind}{',' if ':' in kind else ':'}sd={sd:.4g},length={distance}"
     prior += f",mean={mean:.6g}" * hasattr(found.prior, "mean")
+    words = ["--prior", prior, "--noise-sd", f"{found.noise_sd:.4g}", "--trend", found.trend]
     paste = shlex.join(
-        ["--prior", prior, "--noise-sd", f"{found.noise_sd:.4g}", "--trend", found.trend]
+        words + [word for term in run["covariate"] for word in ("--covariate", term)]
+    )
+    without = (
+        ""
+        if found.rmse_without is None
+        else f", and {found.rmse_without:.4g} without the covariates"
     )
     honest = (
         "as it should be" if 0.8 < found.calibration < 1.25 else "so try another --prior or --log"
     )
     lines = [
         f"{'The logarithm of ' * run['log']}{run['value']} varies by {sd:.4g} (sd) "
-        "over a length of "
+        f"{'about the covariates ' * bool(without)}over a length of "
         f"{distance}, with noise of {found.noise_sd:.4g}.",
+        *_evidence(found, sites),
         "Cross-validation: each station is predicted from the others to within "
-        f"{found.rmse:.4g} (rms).",
+        f"{found.rmse:.4g} (rms){without}.",
         f"Those errors are {found.calibration:.2f} times the size that the fit expects, {honest}.",
         "Options for `oedsur choose`:",
         f"  {paste}",
@@ -108,5 +144,12 @@ def _described(run: Run, found: Fit, kind: str, sites: Points) -> tuple[list[str
         "rmse": found.rmse,
         "calibration": found.calibration,
         "options": paste,
+        "family": found.family,
+        "families": dict(found.families),
+        "lengths": [end if 0 < end < np.inf else None for end in found.lengths],
+        "length_determined": found.length_determined,
+        "coefficients": dict(found.coefficients),
+        "coefficient_sds": dict(found.coefficient_sds),
+        "rmse_without": found.rmse_without,
     }
     return lines, content

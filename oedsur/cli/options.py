@@ -45,17 +45,27 @@ reading = _together(
         "or of one, whatever it names. 'none' takes coordinates as they are.",
         multiple=True,
     ),
-    _text("--region", "FILE", "A polygon. It clips the sites, or is gridded with --cell."),
+    _text(
+        "--region", "FILE", "A polygon or a raster. It clips the sites, or is gridded with --cell."
+    ),
     _text("--bbox", "W,S,E,N", "Keep only the sites in this box, in their own coordinates."),
     click.option(
         "--skip-missing", is_flag=True, help="Leave out rows that lack a number that is needed."
     ),
 )
 
+covariate = _text(
+    "--covariate",
+    "TERM",
+    "What the mean depends on: a column or a raster, or sqrt(), log() or class() of one. "
+    "Repeatable.",
+    multiple=True,
+)
+
 problem = _together(
     click.argument("candidates", required=False),
     reading,
-    _text("--cell", "LENGTH", "The side of the cells that a polygon or source layer is cut into."),
+    _text("--cell", "LENGTH", "The side of the cells of a polygon, a source layer or a raster."),
     _text("--grid", "60x60", "Candidates on a grid over the unit square or cube."),
     _text(
         "--prior",
@@ -65,19 +75,23 @@ problem = _together(
         "PEST's .unc and .cov too.",
     ),
     click.option("--trend", type=click.Choice(TRENDS), help="Allow for an unknown mean."),
-    _text("--noise-sd", "SD", "Each reading's error: a number, a column, or a file of numbers."),
+    covariate,
+    _text("--noise-sd", "SD", "Each reading's error: a number, a column, a raster or a file."),
     _text(
         "--existing",
         "FILE",
         "Stations that are measured already; with --matrix, their rows. Repeatable.",
         multiple=True,
     ),
-    _text("--existing-noise-sd", "SD", "Their error, if it differs: a number or a column."),
+    _text(
+        "--existing-noise-sd", "SD", "Their error, if it differs: a number, a column or a raster."
+    ),
     _text(
         "--target",
         "FILE",
-        "What must be learnt: points or a polygon; with --matrix, a matrix of forecasts.",
+        "What must be learnt: points, a polygon or a raster; with --matrix, a matrix of forecasts.",
     ),
+    _text("--target-weight", "COLUMN", "How much each target matters: a column or a raster."),
     _text(
         "--kernel",
         "NAME:KEY=VALUE,...",
@@ -92,6 +106,17 @@ problem = _together(
     _text("--scheduler", "ADDRESS", "Run the passes over a .zarr matrix on this Dask cluster."),
 )
 
+threshold = _together(
+    _text(
+        "--threshold",
+        "NUMBER",
+        "Plan to tell where this is exceeded, from the --value of the existing stations.",
+        type=float,
+    ),
+    _text("--value", "COLUMN", "For --threshold: the column of their readings."),
+    click.option("--log", is_flag=True, help="For --threshold: the prior is of their logarithm."),
+)
+
 rules = _together(
     _text(
         "--include",
@@ -100,12 +125,17 @@ rules = _together(
         "0, if there are no ids).",
         multiple=True,
     ),
-    _text("--exclude", "SITES", "Sites that must not be: the same, or a polygon.", multiple=True),
+    _text(
+        "--exclude",
+        "SITES",
+        "Sites that must not be: the same, a polygon, or a raster that is not 0 there.",
+        multiple=True,
+    ),
     _text("--min-spacing", "LENGTH", "The least distance between new sensors, such as 180m."),
     _text("--existing-spacing", "LENGTH", "The least distance from existing stations."),
-    _text("--cost", "COLUMN", "Each site's cost: a column, or a file of numbers."),
+    _text("--cost", "COLUMN", "Each site's cost: a column, a raster, or a file of numbers."),
     _text("--budget", "NUMBER", "The most that the design may cost.", type=float),
-    _text("--groups", "COLUMN", "The column that puts the sites into groups."),
+    _text("--groups", "COLUMN", "The column or raster that puts the sites into groups."),
     _text("--at-least", "[GROUP=]N", "The fewest sensors in each group, or in one.", multiple=True),
     _text("--at-most", "[GROUP=]N", "The most sensors in each group, or in one.", multiple=True),
     _text("--repeats", "N", "The most readings at one site; -n then counts readings.", type=int),

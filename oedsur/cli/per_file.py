@@ -8,6 +8,7 @@ import os
 from oedsur import filenames
 from oedsur.cli.run import Run
 from oedsur.errors import InputError
+from oedsur.problem.terms import Term
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +32,11 @@ def given(run: Run, option: str, path: str) -> tuple[str | None, str | None]:
     return own, general
 
 
+def is_none(crs: str | None) -> bool:
+    """Whether a value of --crs takes the coordinates as they are."""
+    return crs is not None and crs.lower() == "none"
+
+
 def _is_file(name: str, path: str) -> bool:
     """Whether a name means this file: by its path, or if it is no path by its last part."""
     file = (
@@ -45,7 +51,8 @@ def _is_file(name: str, path: str) -> bool:
 
 def _texts(run: Run) -> list[str]:
     values = [v if isinstance(v, tuple) else (v,) for v in run.options.values()]
-    return [item for value in values for item in value if isinstance(item, str)]
+    texts = [item for value in values for item in value if isinstance(item, str)]
+    return texts + [Term.of(text).source for text in run["covariate"] or ()]
 
 
 def distinct(run: Run, option: str) -> list[str]:

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from oedsur import filenames
-from oedsur.cli import per_file
+from oedsur.cli import per_file, rasters
 from oedsur.cli.run import Run
 from oedsur.domains import Box, Domain, Points, Region, columns, coordinates
 from oedsur.domains.area import Area, as_area
 from oedsur.domains.plausible import looks_like_degrees
+from oedsur.domains.rasters import Raster, is_raster, read_raster
 from oedsur.errors import InputError
 from oedsur.io import layers, tables
 
@@ -20,15 +21,12 @@ def holds_polygons(path: str) -> bool:
     return layers.is_layer(path) and layers.read_layer(path).has_polygons
 
 
-def _is_none(crs: str | None) -> bool:
-    return crs is not None and crs.lower() == "none"
-
-
 def table(run: Run, path: str, *, main: bool = False) -> Any:
     """A file's table. Names that --columns gives for no file in particular serve each file that
     has no header; if all have one, they replace that of the main file."""
     own, general = per_file.given(run, "columns", path)
-    run.reads(path)
+    if is_raster(run.reads(path)):
+        raise InputError(f"{path} is a raster, where a table is needed. Give one row a site.")
     if general and not own:
         first_in_line = main and (
             filenames.kind_of(path) == ".npy" or not _another_lacks_names(run)
@@ -50,15 +48,35 @@ def _lacks_names(path: str) -> bool:
 
 def _another_lacks_names(run: Run) -> bool:
     others = [*(run["existing"] or ()), run["target"], run["sources"], run["measured"]]
-    paths = [] if run["matrix"] else filter(None, others)
+    paths = [] if run["matrix"] else [path for path in others if path and not is_raster(path)]
     return any(not per_file.given(run, "columns", p)[0] and _lacks_names(p) for p in paths)
 
 
 def polygon(run: Run, path: str) -> Area:
     own, general = per_file.given(run, "crs", path)
     layer = layers.read_layer(run.reads(path))
-    crs = own or (general if _is_none(general) else layer.crs or general)
-    return layers.area_of(layer, None if _is_none(crs) else crs, path)
+    crs = own or (general if per_file.is_none(general) else layer.crs or general)
+    return layers.area_of(layer, None if per_file.is_none(crs) else crs, path)
+
+
+def raster(run: Run, path: str, reference: Domain | None = None, *, coarse: bool = True) -> Domain:
+    """A raster's cells that hold data, `coarse` as --cell asks. Those of the main file, which has
+    no `reference`, are clipped."""
+    if run["z"] and reference is None:
+        raise InputError(f"--z names a column of a table, and {path} is a raster. Leave it out.")
+    clipped = reference is None and (path != run["region"] or run["bbox"])
+    found = read_raster(
+        rasters.or_text(run, path),
+        cell=run["cell"] if coarse else None,
+        crs=None if reference is None else reference.input_crs,
+        within=_clip(run, path) if clipped else None,
+    )
+    size = f" of {run['cell']}" * bool(coarse and run["cell"])
+    note = f"{path}: {len(found):,} cells{size} hold data"
+    note += " inside the region" * bool(clipped and (run["region"] or run["bbox"]))
+    projected = "; they are projected to metres, the unit of all lengths"
+    run.notes.append(note + projected * (found.crs != found.input_crs) + ".")
+    return found
 
 
 def points(
@@ -69,7 +87,7 @@ def points(
     own, general = per_file.given(run, "crs", path)
     crs: Any = own or general
     named = _named_columns(run, path, cells, reference)
-    if _is_none(crs):
+    if per_file.is_none(crs):
         stated = cells.attrs.pop("coordinates", (None, None))
         x, y = (named.get("x"), named.get("y")) if "x" in named or "y" in named else stated
         chosen = coordinates.coordinate_columns(cells, x, y)[0]
@@ -111,11 +129,15 @@ def _named_columns(run: Run, path: str, cells: Any, reference: Domain | None) ->
     return named
 
 
-def stations(run: Run, sensors: Domain) -> list[Points] | None:
+def stations(run: Run, sensors: Domain) -> list[Domain] | None:
     """The existing stations of each file."""
-    needed = [run["existing_noise_sd"] or run["noise_sd"], *(run["value"] or "").split(",")]
-    files = per_file.distinct(run, "existing")
-    return [points(run, path, table(run, path), sensors, needed) for path in files] or None
+    noise, found = run["existing_noise_sd"] or run["noise_sd"], []
+    for path in per_file.distinct(run, "existing"):
+        sites = points(
+            run, path, table(run, path), sensors, [noise, *(run["value"] or "").split(",")]
+        )
+        found.append(rasters.with_data(run, sites, sensors, [noise]))
+    return found or None
 
 
 def _described(run: Run, path: str, sites: Points, *, unused_z: bool) -> str:
@@ -149,11 +171,22 @@ def _bbox(run: Run) -> tuple[float, ...]:
 def _clip(run: Run, path: str) -> Any:
     if run["region"] and run["bbox"]:
         raise InputError("--region and --bbox both clip the sites. Give one of them.")
-    return polygon(run, run["region"]) if run["region"] else _bbox(run) if run["bbox"] else None
+    if not (region := run["region"]):
+        return _bbox(run) if run["bbox"] else None
+    return rasters.bands(run, region) if is_raster(region) else polygon(run, region)
 
 
 def candidates(run: Run) -> Domain | None:
-    """The candidates' places, from a file, a gridded polygon or box, or --grid."""
+    """The candidates' places, from a table, a raster, a gridded polygon or box, or --grid."""
+    if (found := _candidates(run)) is None:
+        return None
+    # A site with no group is in none, unless its group was to come from a raster.
+    groups = run["groups"] if is_raster(run["groups"]) or isinstance(found, Raster) else None
+    weight = None if run["target"] else run["target_weight"]
+    return rasters.with_data(run, found, found, [run["noise_sd"], run["cost"], groups, weight])
+
+
+def _candidates(run: Run) -> Domain | None:
     path = run["candidates"]
     if run["grid"]:
         if path or run["region"] or run["bbox"]:
@@ -163,6 +196,8 @@ def candidates(run: Run) -> Domain | None:
         if not re.fullmatch(r"\d+([x×]\d+)*", run["grid"].lower()):
             raise InputError(f"--grid takes counts such as 60x60, not {run['grid']!r}.")
         return Box(tuple(map(int, re.split("[x×]", run["grid"].lower()))))
+    if is_raster(path or run["region"]):
+        return raster(run, path or run["region"])
     if path:
         return points(run, path, table(run, path, main=True), None, (run["noise_sd"], run["cost"]))
     if not (run["region"] or run["bbox"]):
@@ -171,7 +206,9 @@ def candidates(run: Run) -> Domain | None:
         raise InputError("To make candidates from a region, give the size of a cell: --cell 10km.")
     crs = per_file.given(run, "crs", "")[1]
     area = (
-        _clip(run, "") if run["region"] else as_area(_clip(run, ""), None if _is_none(crs) else crs)
+        _clip(run, "")
+        if run["region"]
+        else as_area(_clip(run, ""), None if per_file.is_none(crs) else crs)
     )
     region = Region(area, run["cell"])
     system = "" if region.input_crs is None else f", in {region.input_crs.name}"

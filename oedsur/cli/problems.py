@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from oedsur import filenames
-from oedsur.cli import per_file, places
+from oedsur.cli import per_file, places, rasters, thresholds
 from oedsur.cli.run import Run
 from oedsur.domains import Box, Domain, Region, columns, plausible
+from oedsur.domains.rasters import is_raster
 from oedsur.errors import InputError
 from oedsur.io.matrices import read_matrix
 from oedsur.io.pest.model import COVARIANCES, PestModel
@@ -24,6 +25,8 @@ _MATRIX_FILES = (".npy", ".npz", ".mat", ".zarr")
 
 def build(run: Run) -> Problem:
     """A matrix, kernel or field problem, by which of their options is given."""
+    if run["matrix"] or run["kernel"]:
+        _refuse(run, "--matrix or --kernel, only with a field", "covariate", "target_weight")
     if run["matrix"]:
         _refuse(run, "--matrix", "kernel", "pad", "cell")
         return _from_pest(run) if run["pst"] else _from_matrix(run)
@@ -50,8 +53,23 @@ def build(run: Run) -> Problem:
             "--noise-sd 0.2. `oedsur fit` finds them from existing readings."
         )
     return Problem.from_field(
-        _prior(run), sensors, _noise(run), target=_target(run, sensors), **shared
+        _prior(run),
+        sensors,
+        _noise(run),
+        target=_target(run, sensors),
+        covariates=rasters.terms(run),
+        target_weights=numbers(run, "target_weight"),
+        **shared,
     )
+
+
+def to_plan_for(run: Run) -> Problem:
+    """The same, weighted for any --threshold."""
+    thresholds.check_options(run)
+    if run["threshold"] is None:
+        return build(run)
+    _refuse(run, "--threshold, which plans for a field", "matrix", "kernel")
+    return thresholds.weighted(run, build(run))
 
 
 def _refuse(run: Run, case: str, *names: str) -> None:
@@ -65,15 +83,15 @@ def _matrix(run: Run, given: str) -> Any:
 
 
 def numbers(run: Run, name: str) -> Any:
-    """An option that is a number, a file of numbers, or else the name of a column."""
+    """An option that is a number, a raster, a file of numbers, or else the name of a column."""
     given = run[name]
     if given is None:
         return None
     try:
         return float(given)
     except ValueError:
-        if not filenames.is_file(given):
-            return given
+        if is_raster(given) or not filenames.is_file(given):
+            return rasters.or_text(run, given)
     found = _matrix(run, given)
     return (
         found.iloc[:, 0] if columns.is_table(found) and found.shape[1] == 1 else np.squeeze(found)
@@ -117,17 +135,25 @@ def _target(run: Run, sensors: Domain) -> Any:
         return None
     if filenames.kind_of(path) in _MATRIX_FILES[1:]:
         return _matrix(run, path)
-    if not places.holds_polygons(run.reads(path)):
-        return places.points(run, path, places.table(run, path), sensors)
-    area = places.polygon(run, path)
-    gridded = run["cell"] and not run["kernel"] and (area.crs is None) == (sensors.crs is None)
-    return Region(area, run["cell"]) if gridded else area
+    found: Domain
+    if is_raster(path):
+        found = places.raster(run, path, sensors, coarse=not run["kernel"])
+    elif not places.holds_polygons(run.reads(path)):
+        found = places.points(run, path, places.table(run, path), sensors)
+    else:
+        area = places.polygon(run, path)
+        if run["kernel"] or not run["cell"] or (area.crs is None) != (sensors.crs is None):
+            return area
+        found = Region(area, run["cell"])
+    return rasters.with_data(run, found, sensors, [run["target_weight"]])
 
 
 def _sources(run: Run, sensors: Domain) -> tuple[Domain, Domain | None]:
     """The sources, and the part of them that is the target by default."""
     if run["sources"]:
         _refuse(run, "--sources", "pad")
+        if is_raster(run["sources"]):
+            return places.raster(run, run["sources"], sensors), None
         cells = places.table(run, run["sources"])
         sites = places.points(run, run["sources"], cells, sensors)
         volume = [name for name in cells.columns if str(name).lower() in ("volume", "area")]
@@ -200,7 +226,7 @@ def _from_matrix(run: Run) -> Problem:
     )
     sensors: Domain | None
     sources = None
-    if path := run["candidates"]:
+    if (path := run["candidates"]) and not is_raster(path):
         cells = labels.sites_in_order(places.table(run, path, main=True), labels.of(matrix)[0])
         sensors = places.points(run, path, cells, None, (run["noise_sd"], run["cost"]))
     else:

@@ -10,15 +10,16 @@ import numpy as np
 
 from oedsur import filenames
 from oedsur.arrays import Array, Indices
-from oedsur.cli import places, problems
+from oedsur.cli import places, problems, rasters
 from oedsur.cli.run import Run
+from oedsur.domains.rasters import is_raster
 from oedsur.errors import InputError
 from oedsur.io import match, source
 from oedsur.problem import Problem, Rules, groups
 
 log = logging.getLogger(__name__)
 
-_AS_GIVEN = ("min_spacing", "existing_spacing", "budget", "groups", "repeats")
+_AS_GIVEN = ("min_spacing", "existing_spacing", "budget", "repeats")
 _FILE = re.compile(r"\.(csv|tsv|txt|xlsx|geojson|json|gpx|km[lz]|shp|gpkg|zip|npy)$", re.IGNORECASE)
 
 
@@ -84,20 +85,23 @@ def _limits(run: Run, problem: Problem, name: str) -> Any:
             general = int(count)
     if general is None or not particular:
         return particular or general
-    quotas = Rules(groups=run["groups"], at_least=0).quotas(problem)
+    quotas = Rules(groups=rasters.or_text(run, run["groups"]), at_least=0).quotas(problem)
     names = quotas.names if quotas else []
     rest = [name for name in names if groups.among(name, list(particular)) is None]
     return dict.fromkeys(rest, general) | particular
 
 
+def _excluded(run: Run, problem: Problem, given: str) -> Any:
+    if is_raster(given):
+        return rasters.bands(run, given)
+    if _is_file(given) and places.holds_polygons(run.reads(given)):
+        return places.polygon(run, given)
+    return plan(run, problem, given, "exclude")[0]
+
+
 def rules(run: Run, problem: Problem) -> dict[str, Any]:
     """The rules, as keywords for the library."""
-    excluded: list[Any] = []
-    for given in run["exclude"]:
-        is_area = _is_file(given) and places.holds_polygons(run.reads(given))
-        excluded.append(
-            places.polygon(run, given) if is_area else plan(run, problem, given, "exclude")[0]
-        )
+    excluded = [_excluded(run, problem, given) for given in run["exclude"]]
     listed = [item for item in excluded if isinstance(item, np.ndarray)]
     areas = [item for item in excluded if not isinstance(item, np.ndarray)]
     rows = np.unique(np.concatenate([[], *listed]))
@@ -106,6 +110,7 @@ def rules(run: Run, problem: Problem) -> dict[str, Any]:
         "include": np.unique(np.concatenate(included)) if included else None,
         "exclude": [rows, *areas] if areas else rows,
         "cost": problems.numbers(run, "cost"),
+        "groups": rasters.or_text(run, run["groups"]),
         "at_least": _limits(run, problem, "at_least"),
         "at_most": _limits(run, problem, "at_most"),
         **{name: run[name] for name in _AS_GIVEN},

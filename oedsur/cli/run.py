@@ -16,6 +16,7 @@ import click
 from oedsur.cli import terminal
 
 if TYPE_CHECKING:
+    from oedsur.domains.rasters import Bands
     from oedsur.io.record import Provenance
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ class Run:
     stack: contextlib.ExitStack
     inputs: list[str] = attrs.field(factory=list)
     notes: list[str] = attrs.field(factory=list)
+    rasters: dict[str, Bands] = attrs.field(factory=dict)
 
     def __getitem__(self, name: str) -> Any:
         return self.options.get(name)

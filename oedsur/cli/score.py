@@ -21,6 +21,7 @@ from oedsur.planning import score
     "`choose` writes, a table of sites, or a list of ids or rows.",
 )
 @options.problem
+@options.threshold
 @options.rules
 @options.solving
 @click.option(
@@ -42,7 +43,7 @@ def command(**given: Any) -> None:
 
     began = time.monotonic()
     with running(given) as run:
-        problem = problems.build(run)
+        problem = problems.to_plan_for(run)
         sites, counts = rules.plan(run, problem, run["plan"], "plan")
         keywords = rules.rules(run, problem)
         with terminal.progress_shown() as progress:

@@ -1,0 +1,77 @@
+"""Read the rasters and the covariates that options name."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.cli import per_file
+from oedsur.cli.run import Run
+from oedsur.domains import Domain
+from oedsur.domains import crs as systems
+from oedsur.domains.part import Part
+from oedsur.domains.plausible import looks_like_degrees
+from oedsur.domains.rasters import Bands, sampling
+from oedsur.domains.rasters.files import is_raster_file, read_bands
+from oedsur.errors import InputError
+from oedsur.problem.terms import Term
+
+log = logging.getLogger(__name__)
+
+
+def bands(run: Run, path: str) -> Bands:
+    """A raster in the system that --crs and the file give it. It is read once."""
+    if path not in run.rasters:
+        own, general = per_file.given(run, "crs", path)
+        found = read_bands(run.reads(path))
+        if per_file.is_none(own or general):
+            found = found.in_system(None)
+        elif own or (general and found.grid.crs is None):
+            found = found.in_system(systems.as_crs(own or general).to_2d())
+        run.rasters[path] = found
+        run.notes.append(_described(found))
+    return run.rasters[path]
+
+
+def _described(found: Bands) -> str:
+    grid = found.grid
+    width, height = (f"{side:.6g}" for side in np.linalg.norm(grid.steps, axis=1))
+    note = f"{found.name}: {grid.shape[0]:,} rows of {grid.shape[1]:,} cells of {width}"
+    note += f" × {height}" * (height != width)
+    if grid.crs is not None:
+        note += f" in {grid.crs.name}"
+    else:
+        degrees = looks_like_degrees(grid.centres(np.array([0, grid.size - 1])))
+        note += ", with no system of its own" + " (for degrees, give --crs 4326)" * degrees
+    return note + f"; bands {', '.join(list(found.values)[:12])}" * (len(found.values) > 1) + "."
+
+
+def or_text(run: Run, given: str | None) -> Any:
+    """An option that names a raster, or else a column."""
+    return bands(run, given) if given and is_raster_file(given) else given
+
+
+def terms(run: Run) -> list[Any]:
+    """The covariates, with their rasters read."""
+    stated = map(Term.of, run["covariate"] or ())
+    return [attrs.evolve(term, source=or_text(run, term.source)) for term in stated]
+
+
+def with_data(run: Run, sites: Domain, candidates: Domain, needed: Iterable[Any]) -> Domain:
+    """Under --skip-missing, the sites that have every covariate and each of the `needed` rasters
+    and columns."""
+    if not run["skip_missing"]:
+        return sites
+    kept = np.ones(len(sites), dtype=bool)
+    others = [Term("", or_text(run, text), text) for text in needed if text]
+    for term in [*terms(run), *others]:
+        if (lacking := term.lacking(sites, candidates) & kept).any():
+            log.warning("%s. They are skipped.", sampling.without_data(term.name, sites, lacking))
+            kept &= ~lacking
+    if not kept.any():
+        raise InputError("No site is left that has every value. Check the coordinate systems.")
+    return sites if kept.all() else Part(sites, np.flatnonzero(kept))

@@ -1,0 +1,94 @@
+"""Plan and estimate for a threshold."""
+
+from __future__ import annotations
+
+import logging
+import math
+
+import click
+import numpy as np
+
+from oedsur.cli import values
+from oedsur.cli.run import Run
+from oedsur.errors import InputError
+from oedsur.planning import Estimate, estimate
+from oedsur.problem import Problem
+
+log = logging.getLogger(__name__)
+
+
+def check_options(run: Run) -> None:
+    """In a plan, the stations' values serve a threshold alone."""
+    if run["threshold"] is not None:
+        if not (run["value"] and run["existing"]):
+            raise InputError(
+                "--threshold needs what is known today: --existing FILE, and --value for the "
+                "column of their readings."
+            )
+        return
+    for name in ("value", "log"):
+        # A config may well hold them for `estimate`.
+        source = click.get_current_context().get_parameter_source(name)
+        if source is click.core.ParameterSource.COMMANDLINE:
+            raise InputError(f"--{name} only matters with --threshold. Add that, or leave it out.")
+        run.options.pop(name, None)
+
+
+def in_model_units(run: Run, problem: Problem) -> float:
+    """The threshold, after any --log of a field's readings."""
+    threshold: float = run["threshold"]
+    if not math.isfinite(threshold):
+        raise InputError(f"--threshold must be a finite number, not {threshold}.")
+    if not run["log"] or problem.quantity is not None:
+        return threshold
+    if threshold <= 0:
+        raise InputError(f"--threshold {threshold:g} has no logarithm. Give it as a reading is.")
+    return math.log(threshold)
+
+
+def weighted(run: Run, problem: Problem) -> Problem:
+    """The problem, with each target weighted by its chance of being misjudged today."""
+    assert problem.stations is not None
+    threshold, stated = in_model_units(run, problem), f"{run['threshold']:.10g}"
+    today = estimate(problem, existing_values=values.readings(run, problem.stations.table))
+    doubt = today.misclassification(threshold)
+    if doubt.max() < 1e-9:
+        low, high = (np.exp if run["log"] else np.asarray)([today.mean.min(), today.mean.max()])
+        raise InputError(
+            f"No target is in doubt about the threshold {stated}: today's estimate runs from "
+            f"{low:.4g} to {high:.4g}. Give it in the readings' unit, even with --log."
+        )
+    if doubt.max() < 0.01:
+        log.warning("No target has even a 1%% chance of being on the wrong side of %s.", stated)
+    run.notes.append(f"Today, {described(problem, today, threshold, stated)}")
+    return problem.weighted(
+        doubt, by=f"its chance of being put on the wrong side of {stated} today"
+    )
+
+
+def described(problem: Problem, found: Estimate, threshold: float, stated: str) -> str:
+    """How much is expected above the threshold, and how much to be misjudged."""
+    areas = problem.target_areas()
+    above, wrong = (
+        np.average(chances, weights=areas)
+        for chances in (found.exceedance(threshold), found.misclassification(threshold))
+    )
+    if areas is None:
+        amount = f"{above * len(found.mean):.4g} of the {len(found.mean):,} targets are expected"
+    else:
+        unit, size = _unit(problem, float(areas.sum()))
+        whole = areas.sum() / size
+        amount = f"an area of {above * whole:.4g}{unit}, of {whole:.4g}{unit}, is expected"
+    return f"{amount} above {stated} ({above:.1%}), and {wrong:.1%} to be put on the wrong side."
+
+
+def _unit(problem: Problem, area: float) -> tuple[str, float]:
+    points = problem.target_points
+    if (
+        problem.sensors is None
+        or problem.sensors.crs is None
+        or points is None
+        or points.shape[1] != 2
+    ):
+        return "", 1.0
+    return (" km²", 1e6) if area >= 1e7 else (" ha", 1e4) if area >= 1e5 else (" m²", 1.0)
