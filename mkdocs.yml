@@ -18,6 +18,7 @@ nav:
   - index.md
   - Use:
       - first-survey.md
+      - mapping.md
       - choosing.md
       - reading-the-gap.md
       - rules.md
