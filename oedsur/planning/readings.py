@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, as_floats, as_real, check_finite
+from oedsur.arrays import EPS, Array, Indices, as_floats, as_real, check_finite
 from oedsur.domains import Domain, columns, no_data
 from oedsur.errors import InputError
 from oedsur.model import Model
@@ -63,17 +63,18 @@ def check_readings(measured: Measured, residuals: Array) -> None:
         return
     spread = np.sqrt(1 + model.variances())
     scores = _detrended(residuals / spread, model.flat_rows(slice(None)) / spread[:, None])
-    size, freedom = _misfit(model, residuals)
+    wild = (np.abs(scores) > _WILD) & (np.median(np.abs(scores)) < _WIDE)
+    size, freedom = _misfit(model, residuals, np.flatnonzero(~wild))
     values = residuals * measured.noise_sd + measured.means
     # Readings that are all alike are given for the sake of the sd alone.
     placeholders = np.ptp(values) <= 1e-12 * np.abs([values, measured.means]).max()
-    if np.abs(scores).max() > _WILD and np.median(np.abs(scores)) < _WIDE:
+    if wild.any():
         at = int(np.abs(scores).argmax())
         log.warning(
             "The reading %.6g lies %.0f sd from what the prior expects. Check it.",
             *(values[at], abs(scores[at])),
         )
-    elif not model.n_flat and np.mean(scores**2) > _OFF**2 and scores.std() < _OFF:
+    if not model.n_flat and np.mean(scores[~wild] ** 2) > _OFF**2 and scores[~wild].std() < _OFF:
         log.warning(
             "The readings lie far from the prior's mean, and the estimate is pulled toward it. "
             "Give the prior a mean, or allow for an unknown one with --trend constant. %s",
@@ -99,10 +100,10 @@ def _detrended(values: Array, trend: Array) -> Array:
     return np.asarray(values - trend @ np.linalg.lstsq(trend, values, rcond=None)[0])
 
 
-def _misfit(model: Model, residuals: Array) -> tuple[float, int]:
+def _misfit(model: Model, residuals: Array, among: Indices) -> tuple[float, int]:
     """The rms of some of the residuals once the prior has whitened them, which it expects to be 1;
     and their degrees of freedom. It is 1 where rounding or too few readings would decide."""
-    some = np.arange(len(residuals))[:: 1 + len(residuals) // _MOST_COMPARED]
+    some = among[:: 1 + len(among) // _MOST_COMPARED]
     signal, freedom = model.covariance(some, some), len(some) - model.n_flat
     if freedom <= 0 or signal.max() * EPS > 1e-3:
         return 1.0, 1

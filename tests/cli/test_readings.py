@@ -34,7 +34,14 @@ def test_one_wild_reading_is_named(trend, sites, zinc, caplog):
     od.estimate(problem, range(30), zinc)
     assert not caplog.text
     od.estimate(problem, range(30), [15, *zinc[1:]])
+    assert ["The reading 15 lies" in message for message in caplog.messages] == [True]
+
+
+def test_a_wild_reading_does_not_hide_that_the_others_vary_too_much(sites, zinc, caplog):
+    problem = od.Problem.from_field(od.Exponential(0.7, 300, mean=6), sites, 0.3)
+    od.estimate(problem, range(30), [15, *np.resize([6, 6, 10, 6, 2], 29)])
     assert "The reading 15 lies" in caplog.text
+    assert "times as much as the prior allows" in caplog.text
 
 
 def test_an_estimate_through_a_kernel_is_not_of_what_was_read(zinc):
