@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
 
 from oedsur import registry
-from oedsur.arrays import Array
+from oedsur.arrays import Array, Indices
 from oedsur.decompositions import Decomposition, Partition
 from oedsur.decompositions.base import checked_partition
 from oedsur.domains import DomainLike, as_domain
@@ -19,7 +21,7 @@ from oedsur.plot import canvas
 from oedsur.plot.canvas import NEW, OLD, PALE, PLAIN
 from oedsur.problem import Problem
 
-_MOST_BARS = 25
+_MOST_BARS, _MOST_CELLS = 25, 250_000
 
 
 def _in_metres(problem: Problem) -> bool:
@@ -74,6 +76,15 @@ def _ranked_bars(result: Design, ax: Axes) -> Axes:
     return canvas.tidy(ax, "what each sensor adds, in the order of placing", "")
 
 
+def _map(
+    ax: Axes, problem: Problem, points: Array, kept: Indices, values: Array, what: str, **style: Any
+) -> Axes:
+    """The `values` of those points that are `kept`, in the frame of all."""
+    canvas.colour_bar(ax, canvas.paint(ax, points[kept], values, **style), what)
+    canvas.frame(ax, points, _in_metres(problem))
+    return ax
+
+
 def uncertainty(result: Design, ax: Axes | None = None, *, before: bool = False) -> Axes:
     """The target's sd with the design, or `before` it. Both share one colour scale. Targets on a
     line or without places show both at once."""
@@ -86,11 +97,8 @@ def uncertainty(result: Design, ax: Axes | None = None, *, before: bool = False)
     earlier = np.where(np.isfinite(earlier), earlier, np.nan)
     if points is not None and points.shape[1] > 1:
         scale = {"vmin": later.min(), "vmax": np.nanmax(np.append(earlier, later.max()))}
-        painted = canvas.paint(
-            ax, points[targets], earlier if before else later, cmap="YlGnBu", **scale
-        )
-        canvas.colour_bar(ax, painted, "uncertainty (sd)")
-        canvas.frame(ax, points, _in_metres(problem))
+        shown = earlier if before else later
+        _map(ax, problem, points, targets, shown, "uncertainty (sd)", cmap="YlGnBu", **scale)
         ax.set_title("before" if before else "after")
         return ax
     if points is None and count <= _MOST_BARS:
@@ -113,12 +121,12 @@ def estimate(result: Estimate, ax: Axes | None = None, *, sd: bool = False) -> A
     points, problem = result.points, result._problem
     ax = canvas.axes_for(ax, _dimension(points))
     if points is not None and points.shape[1] > 1:
-        kept = canvas.thinned(points, 250_000)
-        values, colours = (result.sd, "YlGnBu") if sd else (result.mean, "viridis")
-        painted = canvas.paint(ax, points[kept], values[kept], cmap=colours)
-        canvas.colour_bar(ax, painted, "uncertainty (sd)" if sd else "estimate")
-        canvas.frame(ax, points, _in_metres(problem))
-        return ax
+        kept = canvas.thinned(points, _MOST_CELLS)
+        if sd:
+            return _map(
+                ax, problem, points, kept, result.sd[kept], "uncertainty (sd)", cmap="YlGnBu"
+            )
+        return _map(ax, problem, points, kept, result.mean[kept], "estimate", cmap="viridis")
     if points is None and len(result.mean) <= _MOST_BARS:
         rows = range(len(result.mean))
         ax.errorbar(result.mean, rows, xerr=2 * result.sd, fmt="o", color=NEW)
@@ -137,16 +145,11 @@ def exceedance(
 ) -> Axes:
     """The probability that each target is above a threshold, which is called `label`."""
     points, problem, chances = result.points, result._problem, result.exceedance(threshold)
-    ax, what = (
-        canvas.axes_for(ax, _dimension(points)),
-        f"chance above {label or f'{threshold:.4g}'}",
-    )
+    ax = canvas.axes_for(ax, _dimension(points))
+    what = f"chance above {label or f'{threshold:.4g}'}"
     if points is not None and points.shape[1] > 1:
-        kept = canvas.thinned(points, 250_000)
-        painted = canvas.paint(ax, points[kept], chances[kept], cmap="RdYlBu_r", vmin=0, vmax=1)
-        canvas.colour_bar(ax, painted, what)
-        canvas.frame(ax, points, _in_metres(problem))
-        return ax
+        kept = canvas.thinned(points, _MOST_CELLS)
+        return _map(ax, problem, points, kept, chances[kept], what, cmap="RdYlBu_r", vmin=0, vmax=1)
     if points is None and len(chances) <= _MOST_BARS:
         ax.barh(range(len(chances)), chances, color=NEW)
         canvas.name_bars(ax, problem.target_names or [f"target {k}" for k in range(len(chances))])
