@@ -69,9 +69,8 @@ def choose(run: Run) -> None:
         else [f"{wording.headline(best)}, in {best.seconds:.1f} s.", *wording.summary(best)]
     )
     if len(best.indices) <= _NAMED:
-        lines.append(
-            f"Sites: {', '.join(names)}" if names else f"Rows, from 0: {best.indices.tolist()}"
-        )
+        counted = f"{wording.index_word(problem).title()}s, from 0: {best.indices.tolist()}"
+        lines.append(f"Sites: {', '.join(names)}" if names else counted)
         lines += [f"Readings at each: {best.counts.tolist()}"] * (best.n > len(best.indices))
     elif not paths:
         lines.append("To get the sites, add -o plan.csv.")

@@ -77,7 +77,8 @@ def _sites(design: Design, most: int) -> _Table:
         )
         texts = ["" if c is None else f"{c:.9g}" if isinstance(c, float) else str(c) for c in row]
         rows.append([str(rank), *texts, str(index), adds])
-    header = ["rank", *map(str, table.columns), "row", "share of gain" if shares else "adds"]
+    counted = wording.index_word(problem)
+    header = ["rank", *map(str, table.columns), counted, "share of gain" if shares else "adds"]
     return _Table(header, rows, len(design.indices) - len(rows))
 
 

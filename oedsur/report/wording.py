@@ -6,8 +6,10 @@ import math
 from collections.abc import Sequence
 
 from oedsur.arrays import Indices
+from oedsur.domains.rasters import raster_of
 from oedsur.planning import Design
 from oedsur.planning.result import context_of
+from oedsur.problem import Problem
 from oedsur.routes import BoundKind
 from oedsur.task import Status
 
@@ -62,6 +64,11 @@ def caveats(design: Design) -> list[str]:
         if not context.route.exact.sees_scale:
             found.append(f"Criterion {design.criterion} heeds no weight but 0. Use A to heed all.")
     return found
+
+
+def index_word(problem: Problem) -> str:
+    """What a design's indices count."""
+    return "row" if raster_of(problem.sensors) is None else "cell"
 
 
 def readings(counts: Indices) -> str:

@@ -1,6 +1,7 @@
 """Rasters, covariates, weights and thresholds on the command line."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,7 @@ def test_four_rasters_in_two_systems_give_the_plan_and_the_maps_of_their_tables(
     chosen = table.index.get_indexer(found["indices"])
     assert found["value"] == pytest.approx(od.score(job, chosen).value)
     assert table["slope"].iloc[chosen].sum() == 6
+    assert "“Cell” counts all of the raster" in Path("plan.html").read_text(encoding="utf-8")
     for name in ("plan.csv", "plan.gpx"):
         assert result_of(f"score {JOB} --plan {name} --no-bound")["value"] == pytest.approx(
             found["value"]
