@@ -12,6 +12,9 @@ from pathlib import Path
 from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 
+# What a GIS keeps beside a GeoTIFF and prefers to its content. GDAL removes them likewise.
+_SIDECARS = (".ovr", ".aux.xml", ".msk")
+
 
 def _scratch(path: Path) -> Path:
     return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
@@ -29,6 +32,8 @@ def write_atomically(path: PathLike, content: bytes) -> None:
         if goal.exists():
             shutil.copymode(goal, scratch)
         os.replace(scratch, goal)
+        for suffix in _SIDECARS if Path(path).suffix.lower() in (".tif", ".tiff") else ():
+            Path(f"{path}{suffix}").unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written ({error.strerror}). Choose another path."

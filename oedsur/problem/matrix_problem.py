@@ -9,6 +9,7 @@ import numpy as np
 from oedsur.arrays import Array, as_dense, as_floats
 from oedsur.domains import as_domain
 from oedsur.domains.align import aligned
+from oedsur.domains.rasters import raster_of
 from oedsur.errors import InputError
 from oedsur.priors import as_prior
 from oedsur.problem import inputs, labels
@@ -35,10 +36,12 @@ def build(
     size, count = rows.shape[0] // width, rows.shape[1]
     if sensors is not None:
         sensors = as_domain(labels.sites_in_order(sensors, row_names))
-        if sensors.input_size != size:
+        # A raster's cells without data are no sites, and need no rows.
+        if size not in (sensors.input_size, raster_of(sensors) and len(sensors)):
+            held = f", {len(sensors)} of them with data" * bool(raster_of(sensors))
             raise InputError(
                 f"The matrix has {size} candidates (rows), but sensors has "
-                f"{sensors.input_size} points. They must match."
+                f"{sensors.input_size} points{held}. They must match."
             )
         if len(sensors) < size:
             kept = rows.take((sensors.input_rows[:, None] * width + np.arange(width)).ravel())
@@ -62,7 +65,7 @@ def build(
         old,
         inputs.existing_noise(existing_noise_sd, noise_sd, None, len(old), 1),
     )
-    if row_names is not None and sensors is not None:
+    if row_names is not None and sensors is not None and len(row_names) > size:
         row_names = [row_names[row] for row in sensors.input_rows]
     return Parts(
         formulation=formulation,

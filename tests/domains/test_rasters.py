@@ -72,6 +72,8 @@ def test_variables_and_times_are_bands_and_one_can_be_named():
     assert_is_the_sample(od.read_raster("b.tif:2"))
     with pytest.raises(od.InputError, match=r"Name one, as in b\.tif:sand"):
         per_site("b.tif", od.read_raster("a.nc"), "cost")
+    with pytest.raises(od.InputError, match=r"Name one, as in a\.nc:rain_1"):
+        per_site("a.nc:rain", od.read_raster("b.tif"), "cost")
 
 
 def test_xarray_objects_serve_with_their_system_flags_and_limits():
@@ -87,6 +89,41 @@ def test_xarray_objects_serve_with_their_system_flags_and_limits():
         od.read_raster(array().assign_coords(x=[0, 1, 2, 3, 4, 6]))
 
 
+def test_a_comparison_does_not_inherit_the_packing_of_its_operand():
+    flags = (array() > 20).assign_attrs(scale_factor=0.1, add_offset=300.0, _FillValue=1)
+    assert od.read_raster(flags).table["clay"].tolist() == [1] * 9
+
+
+@pytest.mark.parametrize("offsets", [{"offsets": (0, 1)}, {"add_offset": 1}])
+def test_bands_from_rioxarray_have_their_own_packing_and_names(offsets):
+    packed = array((VALUES - 1) * 4, scales=(1, 0.25), long_name=("sand", "silt"), **offsets)
+    stack = packed.expand_dims(band=[1, 2])
+    assert_is_the_sample(od.read_raster(stack.sel(band=2)))
+    np.testing.assert_array_equal(od.read_raster(stack).table["silt"], VALUES.ravel()[HELD])
+    with pytest.raises(od.InputError, match="mask_and_scale"):
+        od.read_raster(packed)
+    with pytest.raises(od.InputError, match="rotated raster"):
+        od.read_raster(packed.drop_vars(["x", "y"]).assign_coords(spatial_ref=0))
+
+
+def test_a_matrix_has_a_row_for_each_cell_or_for_each_with_data():
+    matrix, raster = np.random.default_rng(0).normal(size=(30, 4)), od.read_raster(array())
+    whole, held = (od.Problem.from_matrix(rows, sensors=raster) for rows in (matrix, matrix[HELD]))
+    assert od.design(whole, 2).indices.tolist() == od.design(held, 2).indices.tolist()
+    with pytest.raises(od.InputError, match="30 points, 27 of them with data"):
+        od.Problem.from_matrix(matrix[1:], sensors=raster)
+
+
+def test_a_map_that_is_overwritten_loses_the_overviews_of_the_old_one():
+    problem = od.Problem.from_field(PRIOR, array(), trend="constant")
+    od.estimate(problem, [2], [0.5]).save("map.tif")
+    with rasterio.Env(TIFF_USE_OVR=True), rasterio.open("map.tif", "r+") as file:
+        file.build_overviews([2])
+    od.estimate(problem, [2], [0.25]).save("map.tif")
+    with rasterio.open("map.tif") as file:
+        assert np.nanmax(file.read(1, out_shape=(3, 3))) == pytest.approx(0.25)
+
+
 def test_scale_offset_and_undeclared_codes_are_obeyed(caplog):
     packed = np.nan_to_num((VALUES - 1) * 4, nan=-5).astype("i2")
     write("a.tif", packed, nodata=-5, scales=[0.25], offsets=[1])
@@ -95,6 +132,9 @@ def test_scale_offset_and_undeclared_codes_are_obeyed(caplog):
     write("b.tif", np.nan_to_num(VALUES, nan=-9999), nodata=None)
     assert_is_the_sample(od.read_raster("b.tif"))
     assert "-9999, which looks like a code" in caplog.text
+    for kind, count in (("u2", 27), ("u4", 30)):
+        write("c.tif", np.nan_to_num(VALUES, nan=65535).astype(kind), nodata=None)
+        assert len(od.read_raster("c.tif")) == count
 
 
 def test_a_mask_whose_zeros_hold_data_gets_a_warning(caplog):

@@ -101,10 +101,15 @@ class Bands:
         first, *others = self.values
         if others:
             raise InputError(
-                f"{self.name} has the bands {', '.join(list(self.values)[:12])}. Name one, as in "
-                f"{self.name}:{first}"
+                f"{self.name} has the bands {', '.join(list(self.values)[:12])}. Name one"
+                f"{example(self.name, first)}"
             )
         return np.where(cells < 0, np.nan, self.values[first][cells].astype(np.float64))
+
+
+def example(name: str, band: str) -> str:
+    """The end of a sentence that shows how to pick a band of a file."""
+    return f", as in {filenames.existing(name)}:{band}" if filenames.is_file(name) else "."
 
 
 def check_size(name: str, shape: Sequence[int], bands: int) -> None:
@@ -127,16 +132,16 @@ def unpacked(raw: NDArray[Any], name: str, scale: float = 1.0, offset: float = 0
     kind = np.float64 if packed else np.result_type(raw.dtype, np.float32)
     values = np.array(np.ma.getdata(raw), dtype=kind, order="C").ravel()
     values[np.ma.getmaskarray(raw).ravel() | np.isinf(values)] = np.nan
-    _blank_codes(values, name)
+    _blank_codes(values, name, np.iinfo(raw.dtype).max if raw.dtype.kind in "iu" else 1e20)
     return read_only(values * scale + offset if packed else values)
 
 
-def _blank_codes(values: NDArray[Any], name: str) -> None:
+def _blank_codes(values: NDArray[Any], name: str, huge: float) -> None:
     """A code such as -9999 that the header does not declare. One such as 999 may be a class or a
-    cost."""
+    cost, unless it is `huge`."""
     coded = no_data.coded(values, lambda cell: f"{name}, cell {cell}")
     for code in np.unique(values[coded]).tolist():
-        if blank := code < 0 or code > 1e19:
+        if blank := code < 0 or code > 0.999 * huge:
             values[values == code] = np.nan
         log.warning(
             "%s holds %.7g, which looks like a code for no data but is not declared as one. It is "

@@ -23,7 +23,9 @@ _READERS: dict[bytes, _Reader] = {
     rb"CDF[\x01\x02]": functools.partial(xarrays.read, engine="scipy"),
     rb"\x89HDF": functools.partial(xarrays.read, engine="h5netcdf"),
 }
-_ALWAYS = (".tif", ".tiff", ".nc", ".nc4", ".grd")
+_ALWAYS: tuple[str, ...] = (".tif", ".tiff", ".nc", ".nc4", ".grd")
+# These are not read, but must not be taken for the names of columns.
+_ALWAYS += (".img", ".vrt", ".sdat", ".bil", ".rst", ".jp2", ".hgt", ".grib", ".grib2")
 # Tables go by these too.
 _SOMETIMES = (".asc", ".txt")
 

@@ -16,7 +16,7 @@ from oedsur import boundary, filenames
 from oedsur.arrays import Array
 from oedsur.domains import columns
 from oedsur.domains import crs as systems
-from oedsur.domains.rasters.bands import Bands, check_size, unpacked
+from oedsur.domains.rasters.bands import Bands, check_size, example, unpacked
 from oedsur.domains.rasters.grid import Grid
 from oedsur.errors import InputError
 
@@ -27,6 +27,7 @@ _STANDARD_NAMES = {
     "latitude": "latitude",
 }
 _UNITS = {"degrees_east": "longitude", "degrees_north": "latitude"}
+_PLACING = ("grid_mapping", "crs")
 # How far coordinates may stray from equal steps, in steps.
 _UNEVEN = 0.02
 
@@ -50,10 +51,11 @@ def _axes(data: Any) -> tuple[Any, Any] | None:
 
 
 def is_xarray_grid(value: Any) -> bool:
-    """Whether this is a Dataset, or a DataArray that has coordinates for x and y."""
-    if not type(value).__module__.startswith("xarray"):
+    """Whether this is a Dataset, or a DataArray that has coordinates for x and y or a system."""
+    if not (type(value).__module__.startswith("xarray") and hasattr(value, "coords")):
         return False
-    return hasattr(value, "data_vars") or (hasattr(value, "coords") and _axes(value) is not None)
+    placed = "spatial_ref" in value.coords and {"x", "y"} <= set(value.dims)
+    return hasattr(value, "data_vars") or placed or _axes(value) is not None
 
 
 def from_xarray(data: Any, name: str | None = None, part: str | None = None) -> Bands:
@@ -65,17 +67,52 @@ def from_xarray(data: Any, name: str | None = None, part: str | None = None) -> 
         name = name or f"The DataArray {data.name or ''}".rstrip()
         data = data.to_dataset(name="value" if data.name in (None, *data.coords) else data.name)
     name = name or "The Dataset"
+    data = data.assign({key: _for_decoding(variable) for key, variable in data.data_vars.items()})
     data = xarray.decode_cf(data, decode_times=False, decode_timedelta=False)
     layers = _layers(data, name, part)
     first = next(iter(layers.values()))
     if any(layer.dims != first.dims for layer in layers.values()):
         raise InputError(
-            f"{name} holds several grids. Name one variable, as in {name}:{next(iter(layers))}"
+            f"{name} holds several grids. Name one variable{example(name, next(iter(layers)))}"
         )
     check_size(name, first.shape, len(layers))
-    values = {band: unpacked(_valid(layer), name) for band, layer in layers.items()}
+    values = {
+        band: unpacked(_valid(layer), name, *_packing(layer, name))
+        for band, layer in layers.items()
+    }
     flags = all(layer.dtype == bool for layer in layers.values())
     return Bands(name, _grid(data, first, name), values, flags)
+
+
+def _for_decoding(variable: Any) -> Any:
+    """Less the attributes that decoding would misapply. A comparison inherits the packing of its
+    operand; and an offset must follow the `scales` that rioxarray gives band by band."""
+    found = variable.copy(deep=False)
+    if variable.dtype == bool:
+        found.attrs = {key: said for key, said in found.attrs.items() if key in _PLACING}
+    elif "scales" in found.attrs and "add_offset" in found.attrs:
+        found.attrs["offsets"] = found.attrs.pop("add_offset")
+    return found
+
+
+def _of_band(layer: Any, listed: Any) -> Any:
+    """A plane's entry in an attribute that has one for each band of its file; or None."""
+    entries = np.ravel(listed).tolist()
+    if len(set(entries)) == 1:
+        return entries[0]
+    number = layer.coords["band"].item() if "band" in layer.coords else 0
+    return entries[int(number) - 1] if number in range(1, len(entries) + 1) else None
+
+
+def _packing(layer: Any, name: str) -> list[float]:
+    """The scale and the offset that decoding has left."""
+    said = layer.attrs.get("scales", 1), layer.attrs.get("offsets", 0)
+    if None in (found := [_of_band(layer, listed) for listed in said]):
+        raise InputError(
+            f"{name} has a scale or offset for each band, but no coordinate that says which band "
+            "it is. Open it with mask_and_scale=True."
+        )
+    return found
 
 
 def _layers(data: Any, name: str, part: str | None) -> dict[str, Any]:
@@ -87,11 +124,14 @@ def _layers(data: Any, name: str, part: str | None) -> dict[str, Any]:
         variable = variable.transpose(..., *axes)
         for k, where in enumerate(np.ndindex(variable.shape[:-2]), 1):
             band = str(key) if np.prod(variable.shape[:-2]) == 1 else f"{key}_{k}"
+            if isinstance(described := variable.attrs.get("long_name"), tuple):
+                own = _of_band(variable[where], described)
+                band = own if own and own not in layers else band
             layers[band], owners[band] = variable[where], str(key)
     if not layers:
         raise InputError(
             f"{name} has no variable on a grid. One needs two dimensions with coordinates, named "
-            "x and y, or lon and lat."
+            "x and y, or lon and lat. Give a rotated raster by the name of its file."
         )
     if part is None:
         return layers
