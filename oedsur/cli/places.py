@@ -12,7 +12,7 @@ from oedsur.cli.run import Run
 from oedsur.domains import Box, Domain, Points, Region, columns, coordinates
 from oedsur.domains.area import Area, as_area
 from oedsur.domains.plausible import looks_like_degrees
-from oedsur.domains.rasters import Raster, is_raster, read_raster
+from oedsur.domains.rasters import is_raster, raster_of, read_raster
 from oedsur.errors import InputError
 from oedsur.io import layers, tables
 
@@ -71,7 +71,7 @@ def raster(run: Run, path: str, reference: Domain | None = None, *, coarse: bool
         crs=None if reference is None else reference.input_crs,
         within=_clip(run, path) if clipped else None,
     )
-    size = f" of {run['cell']}" * bool(coarse and run["cell"])
+    size = f" of {run['cell']}" * (found.input_size < rasters.bands(run, path).grid.size)
     note = f"{path}: {len(found):,} cells{size} hold data"
     note += " inside the region" * bool(clipped and (run["region"] or run["bbox"]))
     projected = "; they are projected to metres, the unit of all lengths"
@@ -180,10 +180,15 @@ def candidates(run: Run) -> Domain | None:
     """The candidates' places, from a table, a raster, a gridded polygon or box, or --grid."""
     if (found := _candidates(run)) is None:
         return None
+    return rasters.with_data(run, found, found, [None if run["target"] else run["target_weight"]])
+
+
+def usable(run: Run, cells: Domain) -> Domain:
+    """Under --skip-missing, those of the `candidates` that have what a sensor needs."""
     # A site with no group is in none, unless its group was to come from a raster.
-    groups = run["groups"] if is_raster(run["groups"]) or isinstance(found, Raster) else None
-    weight = None if run["target"] else run["target_weight"]
-    return rasters.with_data(run, found, found, [run["noise_sd"], run["cost"], groups, weight])
+    groups = run["groups"] if is_raster(run["groups"]) or raster_of(cells) else None
+    needed = [run["noise_sd"], run["cost"], groups]
+    return rasters.with_data(run, cells, cells, needed, "They get no sensor.")
 
 
 def _candidates(run: Run) -> Domain | None:

@@ -31,9 +31,9 @@ def build(run: Run) -> Problem:
         _refuse(run, "--matrix", "kernel", "pad", "cell")
         return _from_pest(run) if run["pst"] else _from_matrix(run)
     _refuse(run, "a run without --matrix", "pst", "forecast", "scheduler")
-    sensors = places.candidates(run)
-    if sensors is None:
+    if (cells := places.candidates(run)) is None:
         raise InputError("Give the candidates: a file, --region with --cell, --grid, or --matrix.")
+    sensors = places.usable(run, cells)
     _check_units(run, sensors)
     shared = {
         "existing": places.stations(run, sensors),
@@ -56,7 +56,7 @@ def build(run: Run) -> Problem:
         _prior(run),
         sensors,
         _noise(run),
-        target=_target(run, sensors),
+        target=_target(run, sensors) if run["target"] or sensors is cells else cells,
         covariates=rasters.terms(run),
         target_weights=numbers(run, "target_weight"),
         **shared,
@@ -230,7 +230,7 @@ def _from_matrix(run: Run) -> Problem:
         cells = labels.sites_in_order(places.table(run, path, main=True), labels.of(matrix)[0])
         sensors = places.points(run, path, cells, None, (run["noise_sd"], run["cost"]))
     else:
-        sensors = places.candidates(run)
+        sensors = (whole := places.candidates(run)) and places.usable(run, whole)
     if path := run["sources"]:
         cells = labels.sites_in_order(places.table(run, path), labels.of(matrix)[1])
         sources = places.points(run, path, cells, sensors or Box((1,)))

@@ -61,7 +61,13 @@ def terms(run: Run) -> list[Any]:
     return [attrs.evolve(term, source=or_text(run, term.source)) for term in stated]
 
 
-def with_data(run: Run, sites: Domain, candidates: Domain, needed: Iterable[Any]) -> Domain:
+def with_data(
+    run: Run,
+    sites: Domain,
+    candidates: Domain,
+    needed: Iterable[Any],
+    fate: str = "They are skipped.",
+) -> Domain:
     """Under --skip-missing, the sites that have every covariate and each of the `needed` rasters
     and columns."""
     if not run["skip_missing"]:
@@ -70,7 +76,7 @@ def with_data(run: Run, sites: Domain, candidates: Domain, needed: Iterable[Any]
     others = [Term("", or_text(run, text), text) for text in needed if text]
     for term in [*terms(run), *others]:
         if (lacking := term.lacking(sites, candidates) & kept).any():
-            log.warning("%s. They are skipped.", sampling.without_data(term.name, sites, lacking))
+            log.warning("%s. %s", sampling.without_data(term.name, sites, lacking), fate)
             kept &= ~lacking
     if not kept.any():
         raise InputError("No site is left that has every value. Check the coordinate systems.")

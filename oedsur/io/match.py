@@ -207,10 +207,9 @@ def _by_place(
     for row in np.flatnonzero(distances > _SAME_PLACE * spacing):
         raise InputError(
             f"{columns.source_of(table)}, {table.index.name or 'row'} "
-            f"{table.index[row]}: no candidate "
-            f"lies here; the nearest is {distances[row]:.4g} away. Check that it "
-            "belongs with these "
-            "candidates, or add its places to them."
+            f"{table.index[row]}: no candidate lies here; the nearest is {distances[row]:.4g} "
+            "away. Check that it belongs with these candidates and any --cell. Give readings from "
+            "other places as a further --existing."
         )
     if (distances > 1e-2 * spacing).any():
         _note_offsets(table, float(distances.max()))

@@ -126,6 +126,10 @@ def test_sites_on_no_data_are_named_and_may_be_skipped(job):
     )
     assert "58 candidates" in run(f"{command} --skip-missing -o sd.tif").stdout
     assert np.isnan(bands_at("sd.tif", centres(SHAPE))["sd after"]).sum() == 22
+    # Where no sensor can go is still to be mapped.
+    command = f"choose mask.tif {FIELD} --cost holes.tif --budget 30 --skip-missing -o sd.tif"
+    assert "58 candidates" in run(command).stdout
+    assert np.isnan(bands_at("sd.tif", centres(SHAPE))["sd after"]).sum() == 12
 
 
 def test_a_raster_is_a_region_a_target_groups_and_an_exclusion(job):

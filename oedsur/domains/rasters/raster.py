@@ -49,8 +49,9 @@ class Raster(Domain):
         sides = np.linalg.norm(fine.edges(middle, crs)[0], axis=1)
         if (self.cell < 0.99 * sides).all():
             log.warning(
-                "%s: its cells of %.4g are coarser than %g, and stay as they are.",
-                *(self.bands.name, sides.min(), self.cell),
+                "%s: its cells of %s are coarser than %s, and stay as they are.",
+                self.bands.name,
+                *(f"{side:.4g}{' m' * bool(crs)}" for side in (sides.min(), self.cell)),
             )
         return fine.coarsened(np.maximum(self.cell / sides, 1.0))
 
@@ -155,5 +156,6 @@ class Raster(Domain):
 
 def raster_of(domain: Domain | None) -> Raster | None:
     """The raster whose cells, or some of them, a domain is; or None."""
-    whole = domain.whole if isinstance(domain, Part) else domain
-    return whole if isinstance(whole, Raster) else None
+    if isinstance(domain, Part):
+        return raster_of(domain.whole)
+    return domain if isinstance(domain, Raster) else None
