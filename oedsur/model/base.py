@@ -23,12 +23,14 @@ class Model(ABC):
     Attributes:
         per_site: The rows that each candidate owns. Rows are stored candidate by candidate.
         determined: Whether the target fixes every measurement, so that all information counts.
+        fragile: Whether rounding may decide the value of a poor design.
     """
 
     #: Whether a posterior costs the cube of the number of rows that have weight.
     cubic_in_support: ClassVar[bool]
     per_site: int
     determined: bool
+    fragile: bool = False
 
     @property
     @abstractmethod

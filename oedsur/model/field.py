@@ -74,6 +74,7 @@ class FieldModel(SensorModel):
     target_scale: float = 1.0
     determined: bool = False
     per_site: int = 1
+    fragile: bool = False
 
     def after(self, stations: Places, noise_sd: Array) -> FieldModel:
         """This model, which has had no measurement yet, once the stations are measured."""

@@ -24,7 +24,7 @@ from oedsur.planning.score import Score, sites_and_counts
 from oedsur.problem import Problem
 from oedsur.problem.inputs import per_site
 from oedsur.problem.problem import as_problem
-from oedsur.problem.resolution import check_resolved
+from oedsur.problem.resolution import check_basis
 from oedsur.scalars import as_count, as_number
 
 _MOST_EXACT = 4000
@@ -116,7 +116,7 @@ def estimate(
     sites, times = sites_and_counts(as_problem(problem), indices, counts)
     if times.max(initial=1) > 1 and shape_of(values, "values")[:1] == (times.sum(),):
         sites, times = np.repeat(sites, times), np.ones(times.sum(), dtype=np.intp)
-    check_resolved(problem, sites, times)
+    check_basis(problem, sites, times)
     rows = problem.model.rows_of(sites)
     measured = problem.formulation.measured(rows)
     existing = len(measured.means) - len(rows)

@@ -14,6 +14,7 @@ from oedsur.errors import InputError
 from oedsur.model import FieldModel, LinearModel, Model
 from oedsur.model.estimable import is_determined, left_open
 from oedsur.model.field import Places
+from oedsur.model.weak_trend import with_weak_trend_open
 from oedsur.priors import Prior
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.scaled import ScaledRows
@@ -102,19 +103,22 @@ class FieldFormulation(Formulation):
     def prior(self) -> Prior:
         return self.unmeasured.prior
 
-    def unweighted(self) -> FieldModel:
+    def _after_stations(self) -> FieldModel:
         model = self.unmeasured
         return model.after(self.stations, self.station_noise_sd) if len(self.stations) else model
 
+    def unweighted(self) -> Model:
+        return with_weak_trend_open(self._after_stations())
+
     def model(self) -> Model:
-        model, scale = self.unweighted(), self.root_weights
-        if scale is None:
-            return model
-        # A target of no weight is none, and the rest may not fix what every candidate reads.
-        kept = np.flatnonzero(scale)
-        determined = model.determined and len(kept) == len(scale)
-        targets = model.targets[kept].scaled(scale[kept])
-        return attrs.evolve(model, targets=targets, determined=determined)
+        model, scale = self._after_stations(), self.root_weights
+        if scale is not None:
+            # A target of no weight is none, and the rest may not fix what every candidate reads.
+            kept = np.flatnonzero(scale)
+            determined = model.determined and len(kept) == len(scale)
+            targets = model.targets[kept].scaled(scale[kept])
+            model = attrs.evolve(model, targets=targets, determined=determined)
+        return with_weak_trend_open(model)
 
     def weighted(self, weights: Array) -> FieldFormulation:
         """The same problem, with each target's variance times a further weight."""

@@ -1,7 +1,8 @@
 """Refuse a value that rounding has decided.
 
 Unknowns with no prior are computed in a basis that suits all candidates together. Beside far larger
-rows, a design of small ones can lose there what tells its own rows apart.
+rows, a design of small ones can lose there what tells its own rows apart. And a trend that the
+existing stations hardly determine is only computed well for designs that determine it better.
 """
 
 from __future__ import annotations
@@ -19,6 +20,27 @@ _SAFE_CONDITION = 1e8
 
 
 def check_resolved(problem: Problem, sites: Indices, counts: Indices) -> None:
+    """Refuse a design whose value in the problem's model is not its true one."""
+    check_basis(problem, sites, counts)
+    if problem.model.fragile and len(sites):
+        _check_trend(problem, sites, counts)
+
+
+def _check_trend(problem: Problem, sites: Indices, counts: Indices) -> None:
+    """Hold it against kriging from its sensors and the stations together."""
+    ours = problem.model.subset(sites).posterior(1.0 * counts)
+    joint, scale = problem.formulation.measured(sites).model, problem.formulation.root_weights
+    both = joint.posterior(np.append(counts, np.ones(joint.size - len(sites))))
+    true = np.sum(both.variances() * (1.0 if scale is None else scale**2))
+    if not (ours.singular or np.isclose(ours.variance(), true, 1e-5, 0)):
+        raise LimitError(
+            "This design cannot be judged in floating point: the existing stations hardly "
+            "determine the trend or a covariate's effect, as if they lay on one line. Use a "
+            "simpler trend or fewer covariates, or allow a sensor away from the stations."
+        )
+
+
+def check_basis(problem: Problem, sites: Indices, counts: Indices) -> None:
     """Hold a design that is nearly singular against the problem of its own rows alone."""
     model, alone = problem.model, problem.formulation.alone
     if alone is None or not (model.n_flat and len(sites)):
