@@ -97,7 +97,8 @@ def _evidence(found: Fit, sites: Domain) -> list[str]:
     lines = [length, f"Log likelihood beside {found.family}: {leads}. {verdict}"]
     if found.rmse_without is not None:
         width = max(map(len, found.coefficients))
-        lines += ["Coefficients, with their standard errors:"] + [
+        origin = " (the trend counts from the stations' centre)" * (found.trend == "linear")
+        lines += [f"Coefficients, with their standard errors{origin}:"] + [
             f"  {name:<{width}} {value:>11.5g} ± {found.coefficient_sds[name]:.2g}"
             for name, value in found.coefficients.items()
         ]

@@ -50,7 +50,7 @@ class Fit:
         families: The log likelihood of each kind that was tried, less that of this one.
         lengths: The 95% interval of lengths. An end that the stations leave open is 0 or infinite.
         coefficients: Of the constant and of each covariate, by name. That of a class is its
-            difference from the first.
+            difference from the first. A linear trend counts from the stations' centre.
         coefficient_sds: Their standard errors.
         rmse_without: With covariates, the `rmse` of a fit without them; else None.
     """
@@ -139,7 +139,7 @@ def _used(stations: Domain, data: Array) -> Indices:
             "%s are left out.",
             some if table is None else columns.rows_of(table, absent, "with no value"),
         )
-    kept = np.flatnonzero(~absent)
+    kept = _without_copies(stations.points, data, np.flatnonzero(~absent))
     if len(np.unique(stations.points[kept], axis=0)) < _FEWEST_STATIONS:
         raise InputError(
             f"A fit needs stations at {_FEWEST_STATIONS} or more places, and is rough below 30. "
@@ -148,6 +148,19 @@ def _used(stations: Domain, data: Array) -> Indices:
     if len(kept) > MOST_STATIONS:
         log.warning("The fit uses a random %d of the %d stations.", MOST_STATIONS, len(kept))
     return kept[_some(len(kept), MOST_STATIONS)]
+
+
+def _without_copies(points: Array, data: Array, kept: Indices) -> Indices:
+    """One row that is listed twice would prove that there is no noise. Where some readings at one
+    place differ, those that agree are replicates too, and stay."""
+    first = np.unique(np.column_stack([points, data])[kept], axis=0, return_index=True)[1]
+    if not len(kept) > len(first) == len(np.unique(points[kept], axis=0)):
+        return kept
+    log.warning(
+        "Rows that repeat the place and the value of another are left out: %d.",
+        len(kept) - len(first),
+    )
+    return kept[np.sort(first)]
 
 
 def _some(count: int, most: int) -> Indices:

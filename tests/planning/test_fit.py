@@ -66,6 +66,14 @@ def test_a_length_that_is_not_determined_is_said_to_be(length, trend, open_end, 
     assert "length is not determined" in caplog.text and advice in caplog.text
 
 
+def test_a_row_that_is_listed_twice_is_no_proof_of_no_noise(caplog):
+    table = survey(od.Exponential(1, 0.3), 0, 50, 0.4)
+    once, twice = (od.fit(rows, "value") for rows in (table, pd.concat([table, table[:1]])))
+    assert twice.noise_sd == pytest.approx(once.noise_sd) and "left out: 1" in caplog.text
+    replicated = pd.concat([table, table[:1], table[1:2].assign(value=0.0)])
+    assert len(od.fit(replicated, "value").errors) == 52
+
+
 def test_the_expected_variogram_is_the_mean_of_those_of_residuals():
     from scipy.spatial.distance import cdist
 
