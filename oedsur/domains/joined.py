@@ -20,6 +20,8 @@ class Joined(Domain):
         self._volumes = read_only(np.concatenate([part.volumes for part in parts]))
         tables = [part.table for part in parts if part.table is not None]
         self._table = _stacked(tables) if len(tables) == len(parts) else None
+        #: Each row's label in its own table.
+        self.labels = [label for table in tables for label in table.index]
 
     @property
     def points(self) -> Array:

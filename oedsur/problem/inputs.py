@@ -41,12 +41,11 @@ def per_site(
         if domain is None or candidates is None:
             raise InputError(f"{name} is a raster, but the sites have no coordinates. Give them.")
         return sampling.sample_all(bands, domain, candidates, name)
-    if labels.is_labelled_series(value):
-        table = None if domain is None else domain.table
-        if table is not None and table.index.isin(value.index).all() and value.index.is_unique:
-            return value.loc[table.index]
-        if names := names or labels.site_names(domain):
-            return labels.joined(value, names, name)
+    if (
+        labels.is_series(value)
+        and (found := labels.at_sites(value, domain, name, names)) is not None
+    ):
+        return found
     if isinstance(value, str):
         if domain is None or domain.table is None:
             raise InputError(f"{name} is the text {value!r}, but there is no table with columns.")

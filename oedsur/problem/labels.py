@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -10,8 +11,11 @@ import numpy as np
 
 from oedsur.arrays import Indices
 from oedsur.domains import Domain, columns
+from oedsur.domains.joined import Joined
 from oedsur.errors import InputError
 from oedsur.registry import nearest
+
+log = logging.getLogger(__name__)
 
 
 def _names(index: Any) -> list[str] | None:
@@ -42,9 +46,29 @@ def table_names(table: Any) -> list[str] | None:
     return _names(table.index) if table.index.inferred_type == "string" else None
 
 
-def is_labelled_series(value: Any) -> bool:
-    """Whether this is a Series whose index does more than count."""
-    return hasattr(value, "iloc") and value.ndim == 1 and _names(value.index) is not None
+def is_series(value: Any) -> bool:
+    return hasattr(value, "iloc") and value.ndim == 1
+
+
+def at_sites(series: Any, sites: Domain | None, who: str, names: Sequence[str] | None) -> Any:
+    """A Series in the order of the sites, by their table's index or else by their `names`. None
+    where only its positions can count."""
+    table = None if sites is None else sites.table
+    if _names(series.index) is None:
+        if table is not None and _names(table.index) and set(table.index) == set(series.index):
+            log.warning(
+                "%s is a Series with the index 0, 1, 2, ..., and is taken in that order, though "
+                "its table's index has another. Give series.loc[table.index] to join them by "
+                "label, or series.to_numpy() if the order is right.",
+                who,
+            )
+        return None
+    if isinstance(sites, Joined) and list(series.index) == sites.labels:
+        return series
+    if table is not None and table.index.isin(series.index).all() and series.index.is_unique:
+        return series.loc[table.index]
+    names = names or site_names(sites)
+    return joined(series, names, who) if names else None
 
 
 def positions(wanted: Sequence[str], names: Sequence[str] | None, who: str, what: str) -> Indices:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 from typing import Any
 
 import attrs
@@ -17,6 +18,8 @@ from oedsur.problem import inputs
 _FORMULAS = {"sqrt": np.sqrt, "log": np.log}
 _FUNCTIONS = (*_FORMULAS, "class")
 _CALL = re.compile(rf"({'|'.join(_FUNCTIONS)})\s*\(\s*(.*?)\s*\)", re.IGNORECASE | re.DOTALL)
+# "None" is a class, as of flooding.
+_NO_CLASS = columns.MISSING - {"none"} | {"nat"}
 _SYNTAX = "A term is a column or a raster, or sqrt(), log() or class() of one."
 
 
@@ -41,6 +44,11 @@ class Term:
         name = inputs.name_of(source) or "values"
         return cls(function, source, f"{function}({name})" if function else name)
 
+    @property
+    def _is_listed(self) -> bool:
+        """Whether the source is one value for each candidate."""
+        return not (isinstance(self.source, str) or is_raster(self.source))
+
     def loaded(self, candidates: Domain) -> Term:
         """The same, with any file read."""
         if isinstance(self.source, str) and columns.has_column(candidates.table, self.source):
@@ -51,6 +59,12 @@ class Term:
         """The term's value at each site."""
         given = self._at(sites, candidates, whose, numeric=True)
         values = as_floats(given, f"The covariate {self.name}")
+        if self._is_listed:
+            for row in np.flatnonzero(no_data.coded(values, partial(self._place, sites))).tolist():
+                raise InputError(
+                    f"{self._place(sites, row)}: {values[row]:.10g} is a code for no data. Fill it "
+                    "in, or leave out the site."
+                )
         for row in np.flatnonzero(
             {"sqrt": values < 0, "log": values <= 0}.get(self.function, [])
         ).tolist():
@@ -65,8 +79,8 @@ class Term:
         member, names, missing = self._classes(sites, candidates, whose)
         for row in np.flatnonzero(missing).tolist():
             raise InputError(
-                f"{self._place(sites, row)}: the class is missing. Fill it in or remove the row, "
-                "or leave out such rows with --skip-missing."
+                f"{self._place(sites, row)}: the class is missing. Fill it in, or leave out such "
+                "rows: with --skip-missing, or in Python with dropna()."
             )
         return member, names
 
@@ -95,14 +109,32 @@ class Term:
         if isinstance(source, str) and sampling.raster_for(source, sites, candidates) is None:
             self._check_column(sites, whose)
             if numeric:
-                return columns.measurements_in(sites.table, source)
+                return self._column(sites.table)
+        if self._is_listed and (sites is not candidates or columns.is_table(source)):
+            raise InputError(
+                f"{name} lists values, which can serve only one set of sites and one term. "
+                "Stations, candidates and targets all need it, so name a column of each, or a "
+                "raster."
+            )
         found = inputs.per_site(source, sites, name, numeric=numeric, candidates=candidates)
         if shape_of(found, name) != (len(sites),):
             raise InputError(
-                f"{name} has shape {np.shape(found)}, for {len(sites):,} {whose}. Stations, "
-                "candidates and targets all need it, so give it as a column of each, or a raster."
+                f"{name} has shape {np.shape(found)}, for {len(sites):,} {whose}. Give one "
+                "value for each."
             )
         return found
+
+    def _column(self, table: Any) -> Array:
+        cells = table[columns.column_named(table, self.source)]
+        texts = {str(cell).lower() for cell in cells.iloc[:50]} - columns.MISSING
+        if str(cells.dtype) == "category" or (
+            cells.dtype.kind == "O" and texts and all(text[0].isalpha() for text in texts)
+        ):
+            raise InputError(
+                f"The covariate {self.name} holds categories, and no quantity. Write it as "
+                f"class({self.source})."
+            )
+        return columns.measurements_in(table, self.source)
 
     def _check_column(self, sites: Domain, whose: str) -> None:
         if sites.table is None:
@@ -127,12 +159,12 @@ def _is_pair(given: Any) -> bool:
 
 
 def _class_name(value: Any) -> str:
-    """1, 1.0 and "01" are one class. One that is missing, or is a code such as -9999, is empty."""
-    text = " ".join(str(value).split()).casefold()
+    """1, 1.0, "01" and True are one class. A missing one, or a code such as -9999, is empty."""
+    text = "" if value is None else " ".join(str(value).split()).casefold()
     try:
-        number = float(text) + 0.0
+        number = float({"true": "1", "false": "0"}.get(text, text)) + 0.0
     except ValueError:
-        return "" if text in columns.MISSING or text == "nat" else text
+        return "" if text in _NO_CLASS else text
     if np.isnan(number) or (number < 0 and no_data.is_code(number)):
         return ""
     return f"{number:.0f}" if number.is_integer() else f"{number:.7g}"
@@ -144,6 +176,6 @@ def as_terms(given: Any, candidates: Domain) -> list[Term]:
     listed = given if several else [] if given is None else [given]
     terms: dict[str, Term] = {}
     for place, term in enumerate(map(Term.of, listed), 1):
-        name = f"{term.name} ({place})" if term.name in terms else term.name
+        name = f"{term.name} ({place})" if term.name in ("constant", *terms) else term.name
         terms[name] = attrs.evolve(term.loaded(candidates), name=name)
     return list(terms.values())

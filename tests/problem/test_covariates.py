@@ -82,10 +82,16 @@ def test_a_raster_in_any_form_serves_as_a_column_would(grid, tmp_path):
         (["class(gappy)"], "row 3, column 'gappy': the class is missing"),
         (["gappy"], "row 3, column 'gappy': the value is missing"),
         ([np.ones(5)], r"shape \(5,\), for 42 candidates"),
+        ([np.append(np.arange(41), -9999)], "row 41 .* -9999 is a code"),
+        (["words"], r"Write it as class\(words\)"),
+        (["kinds"], r"Write it as class\(kinds\)"),
     ],
 )
 def test_a_term_that_cannot_serve_is_named(terms, cause, grid):
     table = grid.assign(zero=0, minus=-3 * grid["dist"], gappy=grid["soil"].mask(grid.index == 3))
+    table = table.assign(
+        words=grid["soil"].map("s{}".format), kinds=grid["soil"].astype("category")
+    )
     with pytest.raises(od.InputError, match=cause):
         od.Problem.from_field(PRIOR, table, covariates=terms)
 
@@ -95,6 +101,38 @@ def test_stations_and_targets_need_every_covariate_and_a_class_needs_a_site(grid
         od.Problem.from_field(PRIOR, grid, existing=grid[["x", "y"]], covariates="dist")
     with pytest.raises(od.InputError, match="14 targets have the class '3', but none"):
         od.Problem.from_field(PRIOR, grid[grid["soil"] < 3], target=grid, covariates="class(soil)")
+
+
+@pytest.mark.parametrize("others", ["existing", "target"])
+@pytest.mark.parametrize("listed", [lambda column: column, np.asarray])
+def test_the_candidates_values_are_not_taken_for_those_of_other_sites(listed, others, grid):
+    cells, elsewhere = grid.sort_values("worth"), grid + 10
+    with pytest.raises(od.InputError, match="only one set of sites"):
+        od.Problem.from_field(
+            PRIOR, cells, covariates=[listed(cells["dist"])], **{others: elsewhere}
+        )
+
+
+def test_none_is_a_class_and_true_is_one(grid):
+    cells = grid.assign(flood=np.where(grid["soil"] == 1, "None", "often"), wet=grid["dist"] > 0.5)
+    wells, terms = cells[::4].astype({"wet": int}), ["class(flood)", "class(wet)"]
+    assert od.Problem.from_field(PRIOR, cells, covariates=terms).model.n_flat == 3
+    assert od.Problem.from_field(PRIOR, cells, existing=wells, covariates=terms).model.n_flat == 0
+
+
+def test_a_series_follows_its_labels_or_says_that_it_does_not(grid, caplog):
+    def mean(wells, values):
+        problem = od.Problem.from_field(PRIOR, grid, existing=wells)
+        return od.estimate(problem, existing_values=values).mean
+
+    wells, values = grid.sort_values("dist"), grid["worth"]
+    expected = mean(grid, values)
+    np.testing.assert_allclose(mean(wells, values.loc[wells.index]), expected)
+    halves = [grid[:20], grid[20:].reset_index()]
+    np.testing.assert_allclose(mean(halves, pd.concat(halves)["worth"]), expected)
+    assert not caplog.text
+    mean(wells, values)
+    assert "series.loc[table.index]" in caplog.text
 
 
 def test_a_class_that_two_terms_share_counts_once(grid, caplog):
