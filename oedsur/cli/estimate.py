@@ -55,16 +55,17 @@ def command(**given: Any) -> None:
         old = None if problem.stations is None else values.readings(run, problem.stations.table)
         formats = run.check_outputs(run["output"], ESTIMATE_FORMATS)
         found = estimate(problem, problem.positions(sites), new, existing_values=old, counts=counts)
-        rms = float(np.sqrt(np.mean(found.sd**2)))
+        known = np.isfinite(found.sd)
+        rms = float(np.sqrt(np.mean(found.sd[known] ** 2)))
         read_quantity = "the logarithm of " * run["log"] + run["value"]
         lines = [
-            f"{len(found.mean):,} targets estimated from "
+            f"{known.sum():,} targets estimated from "
             f"{len(set(sites.tolist())) + (0 if old is None else len(old)):,} sites.",
             f"The estimate of {problem.quantity or read_quantity} ranges from "
-            f"{found.mean.min():.4g} to {found.mean.max():.4g}, with an uncertainty (rms sd) of "
-            f"{rms:.4g}.",
+            f"{np.nanmin(found.mean):.4g} to {np.nanmax(found.mean):.4g}, with an "
+            f"uncertainty (rms sd) of {rms:.4g}.",
         ]
-        content = {"mean": found.mean.tolist(), "sd": found.sd.tolist(), "rms_sd": rms}
+        content = {"mean": _listed(found.mean), "sd": _listed(found.sd), "rms_sd": rms}
         threshold = None
         if run["threshold"] is not None:
             threshold = thresholds.in_model_units(run, problem)
@@ -80,10 +81,15 @@ def command(**given: Any) -> None:
             found.samples(run["draws"], seed=run["seed"]) if run["draws"] else None,
         )
         if layers.samples is not None and run["json"]:
-            content["samples"] = layers.samples.tolist()
+            content["samples"] = _listed(layers.samples)
         lines += [] if formats else ["To get the estimates, add -o estimate.csv or -o map.png."]
         files = dict(zip(run["output"], map(layers.content, formats), strict=True))
         run.finish(files, lines, content)
+
+
+def _listed(numbers: Array) -> Any:
+    """For JSON, which has null where there is no estimate."""
+    return np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist()
 
 
 def _measured(run: Run, problem: Problem) -> tuple[Indices, Array, Array | None]:

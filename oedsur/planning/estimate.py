@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 
 import attrs
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur import boundary, linalg
-from oedsur.arrays import Array, shape_of
+from oedsur.arrays import Array, Indices, shape_of
 from oedsur.errors import InputError
 from oedsur.hints import (
     DataFrame,
@@ -18,6 +19,7 @@ from oedsur.hints import (
 )
 from oedsur.model import Model
 from oedsur.model.draws import draws
+from oedsur.model.posterior import Posterior
 from oedsur.planning.readings import check_readings, readings_of
 from oedsur.planning.result import Design
 from oedsur.planning.score import Score, sites_and_counts
@@ -27,12 +29,15 @@ from oedsur.problem.problem import as_problem
 from oedsur.problem.resolution import check_basis
 from oedsur.scalars import as_count, as_number
 
+log = logging.getLogger(__name__)
+
 _MOST_EXACT = 4000
 
 
 @attrs.frozen(eq=False)
 class Estimate:
-    """Each target's posterior `mean` and `sd`, and its place in `points` if it has one."""
+    """Each target's posterior `mean` and `sd`, and its place in `points` if it has one. In a
+    class that nothing has read, the mean is NaN and the sd infinite."""
 
     mean: Array
     sd: Array
@@ -56,7 +61,7 @@ class Estimate:
         return np.asarray(ndtr(-np.abs(self._above(threshold))))
 
     def _above(self, threshold: float) -> Array:
-        excess = self.mean - as_number(threshold, "threshold")
+        excess = np.nan_to_num(self.mean) - as_number(threshold, "threshold")
         certain = np.where(excess > 0, np.inf, -np.inf)
         return np.asarray(np.divide(excess, self.sd, out=certain, where=self.sd > 0))
 
@@ -143,12 +148,24 @@ def estimate(
         weights[: len(rows)] = np.repeat(times, problem.model.per_site)
         posterior = measured.model.posterior(weights)
         if posterior.singular:
-            raise InputError(
-                "These measurements do not determine every unknown with no prior that the target "
-                f"needs. {problem.formulation.advice(rows)}"
-            )
+            _check_open(problem, rows, posterior)
         mean = measured.target_mean + linalg.dot(
             posterior.response(np.arange(len(residuals))).T, weights * residuals
         )
         sd = posterior.sds()
+    mean[np.isinf(sd)] = np.nan
     return Estimate(mean, sd, problem.target_points, problem, measured.model, weights)
+
+
+def _check_open(problem: Problem, rows: Indices, posterior: Posterior) -> None:
+    """Of targets that the measurements leave open, only those of an unread class are borne."""
+    lacking = problem.formulation.unread_classes(rows)
+    if not lacking or (unknown := np.isinf(posterior.sds())).all():
+        raise InputError(
+            "These measurements do not determine every unknown with no prior that the target "
+            f"needs. {problem.formulation.advice(rows)}"
+        )
+    log.warning(
+        "No reading has %s, so %s targets have no estimate yet. Any threshold has even odds there.",
+        *(", ".join(lacking), f"{unknown.sum():,} of the {len(unknown):,}"),
+    )

@@ -93,10 +93,9 @@ def uncertainty(result: Design, ax: Axes | None = None, *, before: bool = False)
     ax = canvas.axes_for(ax, _dimension(points))
     count = problem.n_targets
     targets = canvas.thinned(np.arange(count)[:, None] * 1.0 if points is None else points)
-    earlier, later = context.sd_of(targets)
-    earlier = np.where(np.isfinite(earlier), earlier, np.nan)
+    earlier, later = (np.where(np.isfinite(sd), sd, np.nan) for sd in context.sd_of(targets))
     if points is not None and points.shape[1] > 1:
-        scale = {"vmin": later.min(), "vmax": np.nanmax(np.append(earlier, later.max()))}
+        scale = {"vmin": np.fmin.reduce(later), "vmax": np.fmax.reduce(np.append(earlier, later))}
         shown = earlier if before else later
         _map(ax, problem, points, targets, shown, "uncertainty (sd)", cmap="YlGnBu", **scale)
         ax.set_title("before" if before else "after")

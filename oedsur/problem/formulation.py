@@ -49,6 +49,10 @@ class Formulation(ABC):
         """The same, with the targets in their own units."""
         return self.model()
 
+    def unread_classes(self, readings: Indices) -> list[str]:
+        """The classes of a covariate that neither these candidate rows nor the stations have."""
+        return []
+
     def advice(self, readings: Indices) -> str:
         """What to do if these candidate rows and the stations leave the target undetermined."""
         return "Add more, or give a prior."
@@ -93,9 +97,11 @@ class FieldFormulation(Formulation):
     root_weights: Array | None = None
     unread: Mapping[str, Mask] = attrs.field(factory=dict)
 
+    def unread_classes(self, readings: Indices) -> list[str]:
+        return [name for name, members in self.unread.items() if not members[readings].any()]
+
     def advice(self, readings: Indices) -> str:
-        lacking = [name for name, members in self.unread.items() if not members[readings].any()]
-        if lacking:
+        if lacking := self.unread_classes(readings):
             return f"None has {', '.join(lacking)}. Add one there, or merge it with another class."
         return "Add more, or use fewer covariates or a simpler trend."
 

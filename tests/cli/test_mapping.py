@@ -99,6 +99,15 @@ def test_a_threshold_weights_the_plan_and_is_mapped(job):
         np.testing.assert_allclose([mapped[name], table[name]], [expected] * 2, rtol=1e-6)
 
 
+def test_a_class_that_no_well_has_is_planned_for_and_left_blank(job):
+    write("soil.tif", 1.0 + (np.arange(80) == 79).reshape(SHAPE))
+    threshold = f"{JOB} --covariate 'class(soil.tif)' --threshold 500 --value zinc --log"
+    assert 79 in result_of(f"choose {threshold} -n 2 --effort quick")["indices"]
+    found = result_of(f"estimate {threshold} --draws 1 -o map.tif -o map.xlsx -o map.png")
+    assert (found["mean"][-1], found["sd"][-1], found["exceedance"][-1]) == (None, None, 0.5)
+    assert np.isnan(bands_at("map.tif", job.sensor_points)["mean"]).sum() == 1
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

@@ -152,8 +152,32 @@ def test_a_class_that_no_station_has_gets_a_sensor(grid, caplog):
     assert od.score(problem, [0, 1, 3]).value == np.inf
     before = context_of(best).sd_of(np.arange(42))[0]
     np.testing.assert_array_equal(np.isinf(before), grid["soil"] == 3)
-    with pytest.raises(od.InputError, match=r"None has class\(soil\)=3"):
-        od.estimate(problem, existing_values="worth")
+
+
+def test_a_class_of_no_weight_gets_no_sensor_and_leaves_the_map_its_colours(grid):
+    known = grid["soil"] > 1
+    options = {"covariates": "class(soil)", "target_weights": 1.0 * known}
+    best = od.design(od.Problem.from_field(PRIOR, grid, existing=grid[known][::3], **options), 1)
+    assert known[best.indices].all()
+    assert 0.5 < od.plot.uncertainty(best).collections[0].get_clim()[1] < 1.5
+
+
+def test_a_class_that_nothing_has_read_is_left_out_of_the_estimate(grid, caplog):
+    def estimate(cells, wells):
+        terms = ["dist", "class(soil)"]
+        problem = od.Problem.from_field(PRIOR, cells, 0.2, existing=wells, covariates=terms)
+        return od.estimate(problem, existing_values="worth")
+
+    known = grid["soil"] > 1
+    found, expected = (estimate(cells, grid[known][::3]) for cells in (grid, grid[known]))
+    assert "No reading has class(soil)=1, so 14 of the 42 targets" in caplog.text
+    np.testing.assert_allclose([found.mean[known], found.sd[known]], [expected.mean, expected.sd])
+    assert np.isinf(found.sd[~known]).all() and (found.misclassification(9)[~known] == 0.5).all()
+    samples = found.samples(2000)
+    assert np.isnan(samples[:, ~known]).all()
+    np.testing.assert_allclose(samples[:, known].std(axis=0), expected.sd, rtol=0.08)
+    with pytest.raises(od.InputError, match=r"None has class\(soil\)=1"):
+        estimate(grid, grid[known][:1].assign(dist=7.0))
 
 
 def test_weights_multiply_volumes_and_leave_each_targets_own_sd_alone(grid):
