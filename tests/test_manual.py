@@ -17,6 +17,7 @@ PAGES = [
     *sorted(ROOT.glob("docs/*.md")),
     *sorted(ROOT.glob("plugins/*/README.md")),
 ]
+LONG = ("extending.md", "first-survey.md", "plugins.md")
 
 
 def script_of(page):
@@ -42,7 +43,12 @@ def script_of(page):
 
 
 @pytest.mark.parametrize(
-    "page", list(filter(script_of, PAGES)), ids=lambda page: f"{page.parent.name}/{page.name}"
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.name in LONG))
+        for page in filter(script_of, PAGES)
+    ],
+    ids=lambda page: f"{page.parent.name}/{page.name}",
 )
 def test_examples(page, tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -77,6 +83,7 @@ def test_the_reference_lists_every_public_name():
     assert listed == {*od.__all__, "plot", "testing"} - {"__version__"}
 
 
+@pytest.mark.slow
 def test_the_benchmarks_run():
     ran = subprocess.run(
         [sys.executable, ROOT / "benchmarks/speed.py", "--smoke"], capture_output=True, text=True

@@ -80,6 +80,7 @@ def test_thinning_the_air_quality_network(data):
     assert "projected to metres" in run(f"fit {data}/no2.csv --value NO2").stdout
 
 
+@pytest.mark.slow
 def test_the_even_design_on_meuse_fills_in_around_the_stations(data):
     found = result_of(
         f"choose {data}/meuse_grid.csv --existing {data}/meuse.txt --noise-sd 0.22 -n 40 "

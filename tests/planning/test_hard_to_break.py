@@ -19,7 +19,7 @@ def gain(design):
 
 
 @pytest.mark.parametrize("criterion", "ADEG")
-@pytest.mark.parametrize("unit", [1e-12, 1e12])
+@pytest.mark.parametrize("unit", [1e-12, pytest.param(1e12, marks=pytest.mark.slow)])
 def test_units_and_order_leave_the_quality_alone(criterion, unit):
     order, options = RNG.permutation(24), {"n": 7, "criterion": criterion, "exact": False}
     expected = od.design(od.Problem.from_matrix(MATRIX, noise_sd=2), **options)

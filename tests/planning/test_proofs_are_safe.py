@@ -26,10 +26,23 @@ RULES = {"cost": COST, "budget": 6, "min_spacing": 0.1, "constraints": [LIMIT]}
 KINDS = ("relaxer", "rounding", "decomposition", "search", "criterion", "bound")
 STRATEGIES = [(kind, type(each)) for kind in KINDS for each in registry.built_in(kind)]
 METHODS = [
-    pytest.param(kind, cls, name, id=f"{cls.__name__}.{name}")
+    (kind, cls, name)
     for kind, cls in [*STRATEGIES, ("constraint", od.Linear)]
     for name, _ in inspect.getmembers(cls, inspect.isfunction)
     if not name.startswith("_")
+]
+# The quick run plays one trick on each method, in turn.
+TRICKS = [
+    pytest.param(
+        kind,
+        cls,
+        name,
+        trick,
+        id=f"{cls.__name__}.{name}-{trick}",
+        marks=[pytest.mark.slow] * (turn != place % 3),
+    )
+    for place, (kind, cls, name) in enumerate(METHODS)
+    for turn, trick in enumerate(["forges", "writes", "lies"])
 ]
 
 
@@ -95,8 +108,7 @@ def optimum():
     }
 
 
-@pytest.mark.parametrize("trick", ["forges", "writes", "lies"])
-@pytest.mark.parametrize(("kind", "cls", "name"), METHODS)
+@pytest.mark.parametrize(("kind", "cls", "name", "trick"), TRICKS)
 def test_each_public_method(kind, cls, name, trick, optimum):
     strategy = vandal(cls, name, trick)
     options = {"criterion": "A", "exact": False, **RULES}

@@ -54,6 +54,7 @@ def test_an_operator_with_a_wrong_adjoint_is_refused():
         od.Problem.from_matrix(LinearOperator(MATRIX.shape, lambda x: MATRIX @ x, dtype=float))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
