@@ -1,5 +1,8 @@
 """Write small rasters."""
 
+import struct
+from pathlib import Path
+
 import numpy as np
 import rasterio
 import rasterio.shutil
@@ -10,6 +13,8 @@ WEST, NORTH = 180_000, 331_000
 
 def write(path, values, *, cell=100, corner=(WEST, NORTH), crs=28992, driver="GTiff", **more):
     """NaN is written as `nodata`. Any further keyword is an attribute of the dataset."""
+    if driver == "GS7BG":
+        return _write_surfer_7(path, values, cell, corner)
     values, nodata = np.asarray(values), more.pop("nodata", -9999)
     bands = values.reshape(-1, *values.shape[-2:])
     if bands.dtype.kind == "f" and nodata is not None:
@@ -25,6 +30,16 @@ def write(path, values, *, cell=100, corner=(WEST, NORTH), crs=28992, driver="GT
             for name, value in more.items():
                 setattr(file, name, value)
         rasterio.shutil.copy(memory.name, path, driver=driver)
+    return path
+
+
+def _write_surfer_7(path, values, cell, corner):
+    """GDAL 3.12 fails to write these. Rows run from the south; the origin is a cell's centre."""
+    blank, origin = 1.70141e38, (corner[0] + cell / 2, corner[1] - cell * (len(values) - 0.5))
+    cells = np.nan_to_num(values[::-1], nan=blank).astype("<f8").tobytes()
+    numbers = (*origin, cell, cell, np.nanmin(values), np.nanmax(values), 0, blank)
+    header = struct.pack("<4s2i4s3i8d", b"DSRB", 4, 1, b"GRID", 72, *values.shape, *numbers)
+    Path(path).write_bytes(header + struct.pack("<4si", b"DATA", len(cells)) + cells)
     return path
 
 

@@ -1,5 +1,6 @@
 """Rasters as domains, and as values at other sites."""
 
+import os
 import sys
 
 import numpy as np
@@ -250,8 +251,10 @@ def test_a_site_on_no_data_or_outside_is_named(caplog):
 
 
 def test_a_huge_raster_is_refused_from_its_header(tmp_path):
-    header = "ncols 900000\nnrows 900000\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2\n"
+    header = "ncols 12300\nnrows 12300\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2\n"
     (tmp_path / "a.asc").write_text(header)
+    # GDAL 3.12 refuses a file that is too short for its header. The padding is a hole on disk.
+    os.truncate("a.asc", 2 * 12300**2 + 100)
     profile = {"width": 90_000, "height": 90_000, "count": 1, "dtype": "uint8", "sparse_ok": True}
     rasterio.open("a.tif", "w", transform=Affine(1, 0, 5, 0, -1, 5), tiled=True, **profile).close()
     lazy = np.broadcast_to(np.float32(1), (20_000, 20_000))
