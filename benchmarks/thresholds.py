@@ -21,7 +21,9 @@ def simulate(prior, threshold):
     )
     covariance = prior.covariance(CELLS.points, CELLS.points)
     plain, wrong, chances, above = od.design(problem, SENSORS).indices, [], [], []
-    for field in rng.multivariate_normal(np.zeros(len(CELLS)), covariance, FIELDS):
+    # A square's eigenvectors are not unique, so the default method draws differently by machine.
+    fields = rng.multivariate_normal(np.zeros(len(CELLS)), covariance, FIELDS, method="cholesky")
+    for field in fields:
         old, new = field + NOISE * rng.normal(size=(2, len(CELLS)))
         doubt = od.estimate(problem, existing_values=old[wells]).misclassification(threshold)
         aimed = od.design(problem.weighted(doubt), SENSORS, effort="quick").indices
