@@ -15,6 +15,7 @@ import oedsur as od
 from oedsur import registry
 from oedsur.cli import main
 from oedsur.effort import NORMAL
+from oedsur.planning.stages.refine import Refine
 
 RNG = np.random.default_rng(0)
 MATRIX = od.Problem.from_matrix(RNG.normal(size=(30, 12)))
@@ -125,6 +126,25 @@ def test_what_cannot_pay_is_left_out():
     assert "refine" in names(patient)
     assert len(found.alternatives) < len(patient.alternatives)
     assert found.value - patient.value < 2e-5 * -found.value
+
+
+def test_annealing_draws_by_the_seed_and_not_by_what_was_drawn_before(monkeypatch):
+    drawn, run = [], Refine.run
+
+    def note_a_draw(self, indices, task):
+        drawn.append(task.rng.random())
+        return indices
+
+    def after_a_draw(self, state):
+        state.task("", None).rng.random()
+        run(self, state)
+
+    monkeypatch.setattr(od.Anneal, "improve", note_a_draw)
+    od.design(FIELD, 10)
+    monkeypatch.setattr(Refine, "run", after_a_draw)
+    od.design(FIELD, 10)
+    od.design(FIELD, 10, seed=1)
+    assert drawn[0] == drawn[1] != drawn[2]
 
 
 def test_what_can_pay_runs():

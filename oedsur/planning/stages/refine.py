@@ -27,4 +27,6 @@ class Refine(Stage):
 
     def run(self, state: SolveState) -> None:
         search = Anneal() if state.effort.anneals else Swap()
-        search_from(state, state.best, search, *whole_task(state))
+        task, sites = whole_task(state)
+        # Rounding errors change how much the losing starts drew, which must not steer this search.
+        search_from(state, state.best, search, attrs.evolve(task, rng=task.rng.spawn(1)[0]), sites)
