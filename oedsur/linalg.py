@@ -137,12 +137,14 @@ def solve_factored(lower: Array, right: Array) -> Array:
 
 def invert_lower(lower: Array) -> Array:
     """The inverse of a lower triangular matrix."""
-    return cast(Array, lapack.dtrtri(lower.T, lower=False)[0].T) if lower.size else lower
+    trtri = lapack.strtri if lower.dtype == np.float32 else lapack.dtrtri
+    return cast(Array, trtri(lower.T, lower=False)[0].T) if lower.size else lower
 
 
 def invert_factored(lower: Array) -> Array:
     """The inverse of ``lower @ lower.T``."""
-    return _mirrored(lapack.dpotri(lower.T, lower=False)[0].T) if lower.size else lower
+    potri = lapack.spotri if lower.dtype == np.float32 else lapack.dpotri
+    return _mirrored(potri(lower.T, lower=False)[0].T) if lower.size else lower
 
 
 def log_det_above_identity(lower: Array, excess: Array) -> float:
