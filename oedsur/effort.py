@@ -75,6 +75,8 @@ class Effort:
     most_directions: int = 1600
     landmarks: int = 2600
     sampled_targets: int = 4000
+    #: The candidates from which the patch bound takes its steps in single precision.
+    single_precision_from: int = 500
 
     def with_factor(self, factor: float) -> Effort:
         return attrs.evolve(self, factor=factor)

@@ -54,6 +54,7 @@ _BUILT_IN = {
     # A solve tries these in turn, after the plain relaxation.
     "bound": {
         "rank-aware": "rank_aware:RankAware",
+        "patches": "patches:Patches",
         "rank-aware-with-target": "with_target:RankAwareWithTarget",
         "mean-variance": "mean_variance:MeanVariance",
         "diagonal-shift": "diagonal_shift:DiagonalShift",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import attrs
 
 from oedsur.bounds.base import ConvexBound, Minorant
+from oedsur.bounds.patches import Patches
 from oedsur.bounds.rank_aware import RankAware
 from oedsur.bounds.with_target import RankAwareWithTarget
 from oedsur.criteria import Objective
@@ -13,7 +14,7 @@ from oedsur.criteria.g_optimal import WorstObjective
 from oedsur.routes import Route
 from oedsur.task import Task
 
-_ON_THE_TOTAL = (RankAware(), RankAwareWithTarget())
+_ON_THE_TOTAL = (RankAware(), Patches(), RankAwareWithTarget())
 
 
 @attrs.frozen
@@ -42,7 +43,8 @@ class MeanVariance(ConvexBound):
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         if (total := _totalled(route)) is None:
             return None
-        found = next(filter(None, (b.minorant(total, sensors) for b in _ON_THE_TOTAL)), None)
+        usual = sorted(_ON_THE_TOTAL, key=lambda bound: not bound.promising(total, sensors))
+        found = next(filter(None, (bound.minorant(total, sensors) for bound in usual)), None)
         return found and _Mean(self.name, found, total.working, estimated=found.estimated)
 
 

@@ -9,7 +9,6 @@ it solves ``X BᵀWB + Q X = Q L``. Multiplicative steps on w and Q climb to tha
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -18,7 +17,10 @@ from oedsur import linalg
 from oedsur.arrays import EPS, Array, largest, sum_of_largest
 from oedsur.bounds import landmarks
 from oedsur.bounds.base import Minorant
+from oedsur.bounds.directions import Directions
+from oedsur.bounds.patches import Patches
 from oedsur.bounds.sketch import SketchedBound, by_unknowns, sketch_rank
+from oedsur.bounds.weights import WeightAscent
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.effort import Effort
 from oedsur.model import FieldModel, LinearModel
@@ -27,9 +29,8 @@ from oedsur.problem.feasibility import any_design
 from oedsur.routes import Route
 from oedsur.task import Task
 
-_STEPS = 40
+_STEPS = 60
 _ROUNDS = 3
-_Move = Callable[[Constraints, Array, Array, float], Array]
 
 
 @attrs.frozen
@@ -40,6 +41,9 @@ class RankAwareWithTarget(SketchedBound):
 
     def serves(self, objective: ModelObjective) -> bool:
         return objective.is_trace and objective.spectral is None
+
+    def promising(self, route: Route, sensors: int) -> bool:
+        return super().promising(route, sensors) and not Patches().promising(route, sensors)
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         if (objective := self._served(route, sensors)) is None:
@@ -104,13 +108,8 @@ class _Saddle(Minorant):
         directions = Directions.even(self.sketch.n_targets, count)
         if task.constraints.size > task.work.stored_readings:
             self._climb_on_pools(task, directions)
-            return
-        directions = self._climb(task, directions, _multiplied)[1]
-        if task.constraints.inequalities and task.record.bound < task.cutoff and not task.expired():
-            # This only sharpens the certificate: the weights round no better for it.
-            onward = task.afresh(start=task.record.weights)
-            self._climb(onward, directions, _balanced)
-            task.record.bound = max(task.record.bound, onward.record.bound)
+        else:
+            self._climb(task, directions)
 
     def _gain(self, trial: Trial, prices: Array, constraints: Constraints) -> float:
         """The most variance that any feasible design removes."""
@@ -125,16 +124,16 @@ class _Saddle(Minorant):
         task.report()
         return bound
 
-    def _climb(self, task: Task, directions: Directions, move: _Move) -> tuple[Trial, Directions]:
+    def _climb(self, task: Task, directions: Directions) -> tuple[Trial, Directions]:
         rules, sketch = task.constraints, self.sketch
         cost = 5 * (3.0 * sketch.n_rows * sketch.width**2 + 40.0 * sketch.width**3)
         steps = int(
             np.clip(task.effort * task.work.relaxation / cost, 10, _STEPS * task.effort**0.5)
         )
-        weights, exponent, saddle = task.start, 1.0, -math.inf
+        ascent, saddle = WeightAscent(task.start, floor=1e-6), -math.inf
         best: tuple[float, Trial] | None = None
         for step in range(steps):
-            trial = directions.trial(sketch, weights)
+            trial = Trial.of(sketch, weights := ascent.weights, directions)
             prices = trial.prices(sketch)
             if step % 3 == 0 or step == steps - 1:
                 gain = self._gain(trial, prices, rules)
@@ -144,12 +143,11 @@ class _Saddle(Minorant):
                 if close or task.expired() or bound >= task.cutoff:
                     break
             # The square root never overshoots; the full ratio is faster until it does.
-            exponent = exponent if trial.saddle >= saddle else 0.5
-            saddle, directions = (
-                trial.saddle,
-                directions.improved(trial, rules.most * sketch.per_site),
-            )
-            weights = move(rules, weights, prices, exponent)
+            if trial.saddle < saddle:
+                ascent.slow_down()
+            saddle = trial.saddle
+            directions = directions.improved(trial.residual, rules.most * sketch.per_site)
+            ascent.step(rules, prices)
         assert best is not None
         return best[1], directions
 
@@ -164,7 +162,7 @@ class _Saddle(Minorant):
             start = part.project(0.8 * weights[sites] + 0.2 * part.centre())
             inner = attrs.evolve(task.afresh(start=start), constraints=part, progress=None)
             pooled = attrs.evolve(self, sketch=self.sketch.subset(sites))
-            trial, directions = pooled._climb(inner, directions, _multiplied)
+            trial, directions = pooled._climb(inner, directions)
             weights = np.zeros(rules.size)
             weights[sites] = inner.record.weights
             prices = trial.prices(self.sketch)
@@ -175,23 +173,6 @@ class _Saddle(Minorant):
             jitter = np.ptp(prices[largest(prices, size)]) * task.rng.random(rules.size)
             entering = rules.most_promising(prices + jitter, size // 3)
             sites = np.unique(np.concatenate([base, largest(weights, size * 2 // 3), entering]))
-
-
-def _multiplied(rules: Constraints, weights: Array, prices: Array, exponent: float) -> Array:
-    """The weights times a power of the prices, made feasible by the least relative change."""
-    moved = (weights + 1e-9) * (prices / (prices.max() or 1.0) + 1e-300) ** exponent
-    moved *= rules.on_free(weights).sum() / (rules.on_free(moved).sum() or 1.0)
-    if rules.n is None:
-        moved *= 1.05
-    return rules.project(moved, moved + 1e-12)
-
-
-def _balanced(rules: Constraints, weights: Array, prices: Array, exponent: float) -> Array:
-    """A step that is linear in the prices, so that it rests only where those balance the linear
-    rules' multipliers. It stops short of zero, from where a weight would hardly recover."""
-    metric = weights + 0.02 * weights.mean()
-    step = 2 * exponent * metric * prices / (rules.on_free(prices).max() or 1.0)
-    return 0.1 * weights + 0.9 * rules.project(weights + step, metric)
 
 
 @attrs.frozen(eq=False)
@@ -208,38 +189,17 @@ class Trial:
     residual: Array
     saddle: float
 
-    def prices(self, sketch: LinearModel) -> Array:
-        """``|X b_i|²`` for each candidate."""
-        return sketch.by_site(sketch.rows.quadratic(self.factor))
-
-
-@attrs.frozen(eq=False)
-class Directions:
-    """Q, as eigenvalues `shares` and eigenvectors `turn`."""
-
-    shares: Array
-    turn: Array
-
     @classmethod
-    def even(cls, size: int, count: int) -> Directions:
-        return cls(np.full(size, min(count / size, 1.0)), np.eye(size))
-
-    def trial(self, sketch: LinearModel, weights: Array) -> Trial:
-        """The best X for this Q and these weights."""
+    def of(cls, sketch: LinearModel, weights: Array, q: Directions) -> Trial:
+        """The best X for these weights and this Q."""
         signals, vectors = linalg.eigen(sketch.rows.gram(np.repeat(weights, sketch.per_site)))
-        signals, shares = signals.clip(0), self.shares[:, None]
-        target = linalg.dot(linalg.dot(self.turn.T, sketch.target_matrix()), vectors)
+        signals, shares = signals.clip(0), q.shares[:, None]
+        target = linalg.dot(linalg.dot(q.turn.T, sketch.target_matrix()), vectors)
         solution = target * shares / (shares + signals)
         residual = linalg.gram((target * signals / (shares + signals)).T)
         saddle = linalg.inner(solution * signals, target)
-        return Trial(linalg.dot(vectors, solution.T), residual, saddle)
+        return cls(linalg.dot(vectors, solution.T), residual, saddle)
 
-    def improved(self, trial: Trial, count: int) -> Directions:
-        """The best Q for the multiplier ``Q (L - X)``: its singular values, scaled and capped."""
-        if count >= len(self.shares):
-            return self
-        squares, turn = linalg.eigen(trial.residual * self.shares * self.shares[:, None])
-        sizes = np.sqrt(squares.clip(1e-16 * squares[0] + 1e-300))
-        scales = (count - np.arange(count)) / np.cumsum(sizes[::-1])[::-1][:count]
-        scale = scales[np.argmax(scales * sizes[:count] <= 1)]
-        return Directions(np.minimum(scale * sizes, 1.0), linalg.dot(self.turn, turn))
+    def prices(self, sketch: LinearModel) -> Array:
+        """``|X b_i|²`` for each candidate."""
+        return sketch.by_site(sketch.rows.quadratic(self.factor))

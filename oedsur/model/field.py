@@ -64,7 +64,8 @@ class Places:
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class FieldModel(SensorModel):
     """The field at `sites`, over `noise_sd`. The target is the field at `targets`, times the
-    matrix `combine` if there is one, and times `target_scale`."""
+    matrix `combine` if there is one, and times `target_scale`. `stations` has the places that
+    are measured already."""
 
     prior: Prior
     sites: Places
@@ -75,6 +76,7 @@ class FieldModel(SensorModel):
     determined: bool = False
     per_site: int = 1
     fragile: bool = False
+    stations: Array | None = None
 
     def after(self, stations: Places, noise_sd: Array) -> FieldModel:
         """This model, which has had no measurement yet, once the stations are measured."""
@@ -97,7 +99,7 @@ class FieldModel(SensorModel):
 
         sites = updated(self.sites)
         targets = sites if self.targets is self.sites else updated(self.targets)
-        return attrs.evolve(self, sites=sites, targets=targets)
+        return attrs.evolve(self, sites=sites, targets=targets, stations=stations.points)
 
     def between(self, first: Places, second: Places) -> Array:
         """The field's covariance between two sets of places."""

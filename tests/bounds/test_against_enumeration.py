@@ -79,8 +79,15 @@ def test_the_random_cases_reach_every_kind_of_bound(proofs):
     for seed in range(75):
         check(seed, "ADG"[seed % 3], proofs, exact=False, effort="quick", tolerance=1e-6)
         reached.update(method for method, _ in proofs)
-    shifted = [f"rank-aware{kind} + diagonal shift" for kind in ("", " with a target")]
-    assert set(reached) >= {"relaxation", "diagonal shift", "rank-aware", "mean variance", *shifted}
+    assert set(reached) >= {
+        "relaxation",
+        "diagonal shift",
+        "rank-aware",
+        "rank-aware + diagonal shift",
+        "rank-aware with a target",
+        "patches",
+        "mean variance",
+    }
 
 
 @pytest.mark.parametrize("criterion", "ADEG")

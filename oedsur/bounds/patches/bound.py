@@ -1,0 +1,109 @@
+"""Where the patch bound applies, and the order of its work."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from oedsur.bounds.base import ConvexBound, Minorant
+from oedsur.bounds.patches.ascent import Ascent, Trial
+from oedsur.bounds.patches.cliques import are_narrow, conflict_graph, with_cliques
+from oedsur.bounds.patches.field import Field, stored_field
+from oedsur.bounds.patches.proof import most_gain
+from oedsur.bounds.patches.shapes import shapes_for
+from oedsur.bounds.patches.sizes import Sizing
+from oedsur.bounds.patches.split import Split
+from oedsur.effort import Effort
+from oedsur.model import CovarianceModel
+from oedsur.routes import Route
+from oedsur.task import Task
+
+_STEPS_A_ROUND = 5
+_ROUNDS = 3
+_MANY_RULES = 100
+
+
+@attrs.frozen
+class Patches(ConvexBound):
+    """Charge thinly spread sensors for the variation that real ones put up with; for A on a
+    field."""
+
+    name = "patches"
+
+    def promising(self, route: Route, sensors: int) -> bool:
+        fits = min(3 * sensors, route.working.size) <= route.effort.most_directions
+        return sensors > 0 and fits and stored_field(route) is not None
+
+    def far_ahead(self, route: Route, sensors: int) -> bool:
+        return self.promising(route, sensors) and 4 * sensors < route.working.size
+
+    def cost(self, route: Route) -> float:
+        return 8.0 * route.working.size**3 + 2e9
+
+    def minorant(self, route: Route, sensors: int) -> Minorant | None:
+        model = stored_field(route)
+        return _Climb(self.name, model) if sensors and model is not None else None
+
+
+@attrs.frozen(eq=False)
+class _Climb(Minorant):
+    model: CovarianceModel
+
+    def objective(self, sensors: int) -> None:
+        return None
+
+    def minimise(self, task: Task) -> None:
+        sites = np.flatnonzero(task.constraints.allowed)
+        field, rules = Field.of(self.model, sites, task.work), task.constraints.subset(sites)
+        conflicts = conflict_graph(rules)
+        rules = with_cliques(rules, conflicts)
+        ascent = Ascent(field, rules, _rank(task.work, rules.most), task.start[sites])
+        # Two steps show where the weight goes, and the patches are cut to that.
+        _, trial = ascent.step(), ascent.step()
+        split = trial.basis.split
+        if not task.expired():
+            patches = shapes_for(field, rules, trial.weights)
+            narrow = are_narrow(patches, conflicts)
+            split = Sizing.at(task.effort).split(field, patches, narrow, trial)
+        best: tuple[float, Trial] | None = None
+        try:
+            for found in _climb(ascent, split, task):
+                best = found if best is None or found[0] > best[0] else best
+        finally:
+            if best is not None:
+                bound = field.bound(most_gain(field, best[1], rules))
+                task.record.bound = max(task.record.bound, bound)
+                task.record.weights = np.zeros(task.constraints.size)
+                task.record.weights[sites] = ascent.weights
+
+
+def _rank(effort: Effort, sensors: int) -> int:
+    """The columns of the basis."""
+    wanted = min(effort.directions_per_reading, 8) * sensors
+    return max(min(max(wanted, effort.fewest_directions // 2), effort.most_directions), 1)
+
+
+def _climb(ascent: Ascent, split: Split, task: Task) -> Iterator[tuple[float, Trial]]:
+    """Trials with the bounds that they promise."""
+    field, rules = ascent.field, ascent.rules
+    steps = math.ceil(_STEPS_A_ROUND * max(task.effort, 1) ** 0.25)
+    affordable = task.effort * task.work.relaxation / 4 / ascent.cost(steps)
+    # With many linear rules, the linear program costs more than a step.
+    slow = rules.inequalities is not None and len(rules.inequalities.limits) > _MANY_RULES
+    for _ in range(int(np.clip(affordable, 2, _ROUNDS * max(task.effort, 0.5) ** 0.25))):
+        ascent.renew_basis(split)
+        for step in range(1, steps + 1):
+            task.report()
+            trial, expired = ascent.step(), task.expired()
+            if slow and step < steps and not expired:
+                continue
+            yield (bound := field.bound(trial.gain(rules))), trial
+            span = min(task.objective.baseline - bound, bound)
+            close = field.bound(trial.saddle()) - bound <= task.tolerance * span
+            if expired or bound >= task.cutoff or (close and step == 1):
+                return
+            if close:
+                break

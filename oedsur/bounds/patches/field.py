@@ -1,0 +1,113 @@
+"""A field's covariances and places, in the form that the patch bound works on."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from oedsur import linalg
+from oedsur.arrays import EPS, Array, Indices
+from oedsur.criteria.model_objective import ModelObjective
+from oedsur.effort import Effort
+from oedsur.model import CovarianceModel, FieldModel
+from oedsur.priors.stationary import isotropic
+from oedsur.routes import Route
+
+#: A trend with no prior gets this multiple of the field's variance. Any prior lowers the bound.
+_TREND_VARIANCE = 30.0
+_MOST_JITTER = 1e-3
+_SINGLE_PRECISION_SIGNAL = 300.0
+
+
+def stored_field(route: Route) -> CovarianceModel | None:
+    """The model, if the objective is the total variance of a stored field whose noise is not lost
+    in the rounding of its covariance."""
+    objective = route.working
+    if route.approximate or not (isinstance(objective, ModelObjective) and objective.is_trace):
+        return None
+    model = objective.model
+    if not (isinstance(model, CovarianceModel) and isinstance(model.source, FieldModel)):
+        return None
+    whole = model.source.size == model.size and objective.linear_gain is None
+    return model if whole and _jitter(model.variances()) < _MOST_JITTER else None
+
+
+def _jitter(variances: Array) -> float:
+    return 1e-9 + 16 * EPS * float(variances.sum())
+
+
+@attrs.frozen(eq=False, slots=False)
+class Field:
+    """The candidates' readings, in units of their noise.
+
+    Attributes:
+        signal: K.
+        cross: G, scaled to entries of at most 1.
+        unit: The variance that a gain of 1 stands for, after that scaling.
+        total: The target's variance with no new sensor.
+        points: The candidates' places.
+        stations: Those of the existing stations.
+        stretch: Maps a difference of places to one whose length says how alike they are.
+        amplitude: The prior's sd at each candidate.
+        precision: What serves the steps. The proof is always in double precision.
+    """
+
+    signal: Array
+    cross: Array
+    unit: float
+    total: float
+    points: Array
+    stations: Array
+    stretch: Array
+    amplitude: Array
+    precision: type[np.floating]
+
+    @classmethod
+    def of(cls, model: CovarianceModel, sites: Indices, effort: Effort) -> Field:
+        """The field at some candidates of a model that `stored_field` gave."""
+        source = model.source
+        assert isinstance(source, FieldModel)
+        part = model if len(sites) == model.size else model.subset(sites)
+        signal, cross, total = part.signal, part.to_target, model.target_variance()
+        if model.n_flat and part.trend.any():
+            trend, target = part.trend, model.flat_target()
+            width = _TREND_VARIANCE * (1 + signal.trace()) / linalg.inner(trend, trend)
+            signal = signal + width * linalg.gram(trend.T)
+            cross = cross + width * linalg.dot(trend, target.T)
+            total += width * linalg.inner(target, target)
+        size, points = float(np.abs(cross).max()) or 1.0, source.sites.points[sites]
+        stations = points[:0] if source.stations is None else source.stations
+        stretch = isotropic(source.prior, np.eye(points.shape[1]))
+        amplitude = np.sqrt(source.prior.variance(points)) / source.noise_sd[sites]
+        mild = signal.diagonal().max() < _SINGLE_PRECISION_SIGNAL
+        precision = (
+            np.float32 if mild and len(sites) >= effort.single_precision_from else np.float64
+        )
+        places = points, stations, stretch, amplitude
+        return cls(signal, cross / size, size**2, total, *places, precision)
+
+    @property
+    def size(self) -> int:
+        return len(self.signal)
+
+    @property
+    def jitter(self) -> float:
+        """What may be added to K's diagonal, and taken from the noise, to outweigh rounding."""
+        variances = self.signal.diagonal()
+        return _jitter(variances) + 30 * float(np.finfo(self.precision).eps * variances.max())
+
+    @cached_property
+    def overlap(self) -> Array:
+        """``GGᵀ``, in that precision."""
+        return linalg.gram(self.cross.astype(self.precision).T)
+
+    @cached_property
+    def prizes(self) -> Array:
+        """The diagonal of ``GGᵀ``."""
+        return linalg.row_squares(self.cross)
+
+    def bound(self, gain: float) -> float:
+        """The variance that is left after this gain."""
+        return self.total * (1 - 64 * EPS * self.size) - gain * self.unit

@@ -1,0 +1,56 @@
+"""What a trial of the patch bound proves, however inexact it is.
+
+With B the basis's rows, write ``K₀ = BBᵀ + K₁`` and ``GGᵀ = GVVᵀGᵀ + E``. A share α of the target
+outside V is priced candidate by candidate. One Cholesky factor shows ``(1 - α)² E ⪯ νK₁``, for the
+n-th squared singular value ν of the coefficients. Then K₁ is positive, and the rest of that target
+adds no singular value to the n largest.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from oedsur import linalg
+from oedsur.arrays import EPS, Array, blocks
+from oedsur.bounds.patches.ascent import PRICED_SHARE, Trial
+from oedsur.bounds.patches.field import Field
+from oedsur.bounds.patches.split import occupancy
+from oedsur.problem import Constraints
+
+_SHARES = (0.0, PRICED_SHARE, 0.55, 0.7, 0.85, 1.0)
+
+
+def most_gain(field: Field, trial: Trial, rules: Constraints) -> float:
+    """No feasible design gains more."""
+    basis, split, spectrum = trial.basis, trial.basis.split, trial.spectrum()
+    spectrum = spectrum.clip(1e-14 * spectrum[0] + 1e-100)
+    outside = linalg.gram((field.cross - linalg.dot(basis.target, basis.directions.T)).T)
+    rest = linalg.add_diagonal(split.rest - linalg.gram(basis.rows.T), field.jitter)
+    for share in _SHARES:
+        matrix = outside * (-((1 - share) ** 2) / spectrum[-1])
+        matrix += rest
+        if linalg.cholesky(matrix, overwrite=True) is not None:
+            break
+    else:
+        return math.inf
+    in_patches, left = _taken_by_patches(trial)
+    # The factor's jitter, and as much again for its rounding, come out of the noise.
+    alone = (left + share**2 * outside.diagonal()) / (split.noise - 2 * field.jitter)
+    prices, constant = split.prices(trial.weights, in_patches, alone)
+    gain = spectrum.sum() + constant - rules.cheapest(-prices).total
+    return float(gain * (1 + 64 * EPS * field.size))
+
+
+def _taken_by_patches(trial: Trial) -> tuple[Array, Array]:
+    """``|x_c|²`` for each patch, and ``|R_i|²`` for what they leave at each candidate."""
+    basis, split = trial.basis, trial.basis.split
+    left = basis.target - linalg.dot(basis.rows, trial.coefficients)
+    held, response = occupancy(split.members @ trial.weights)[0], trial.response.astype(float)
+    in_patches = np.zeros(len(held))
+    for part in blocks(left.shape[1], len(held), 1 << 21):
+        taken = split.patches @ response[:, part] / held[:, None]
+        in_patches += linalg.row_squares(taken)
+        left[:, part] -= split.patches.T @ taken
+    return in_patches, linalg.row_squares(left)

@@ -1,0 +1,153 @@
+"""The patch bound against enumeration, and how much tighter it is."""
+
+import itertools
+
+import attrs
+import numpy as np
+import pytest
+from oracle import seeds
+from scipy import sparse
+from scipy.spatial.distance import cdist, pdist
+
+import oedsur as od
+from oedsur.banded import BandedFactor, narrow_order
+from oedsur.bounds.patches.discs import cover, lattice_steps
+from oedsur.effort import NORMAL, QUICK
+
+
+def random_field(rng):
+    """A field, and the dense kriging variance of any list of its candidates."""
+    dimension = int(rng.integers(1, 4))
+    sites = rng.random((int(rng.integers(9, 15)), dimension))
+    if rng.random() < 0.5:
+        sites = np.array(od.Box({1: (14,), 2: (4, 4), 3: (2, 3, 2)}[dimension]).points)
+    elif rng.random() < 0.4:
+        sites[1] = sites[0] + 1e-6
+    old = rng.random((int(rng.choice([0, 0, 1, 3])), dimension))
+    places = sites if rng.random() < 0.6 else rng.random((int(rng.integers(1, 20)), dimension))
+    length = rng.choice([0.2, 0.6, 2.0]) * rng.lognormal(0, 0.5 * rng.integers(2), dimension)
+    kind = [od.Exponential, od.Exponential, od.Matern, od.SquaredExponential][rng.integers(4)]
+    prior = kind(1.0, length, angle=rng.choice([0, 35]))
+    noise = rng.choice([0.03, 0.2, 1.0]) * rng.lognormal(0, 0.5 * rng.integers(2), len(sites))
+    trend = rng.random() < 0.3
+    problem = od.Problem.from_field(
+        prior,
+        sites,
+        noise,
+        target=od.Points(places),
+        existing=old if len(old) else None,
+        existing_noise_sd=0.2 if len(old) else None,
+        trend="constant" if trend else None,
+    )
+
+    def variance(design):
+        read = np.vstack([sites[design], old])
+        noises = np.diag(np.append(noise[design], np.full(len(old), 0.2)) ** 2)
+        matrix, cross = prior.covariance(read, read) + noises, prior.covariance(read, places)
+        if trend:
+            matrix = np.pad(matrix, (0, 1), constant_values=1.0)
+            matrix[-1, -1], cross = 0.0, np.vstack([cross, np.ones(len(places))])
+        return len(places) - np.sum(cross * np.linalg.solve(matrix, cross))
+
+    return problem, sites, variance
+
+
+def random_rules(rng, sites, n):
+    """The arguments of a design, and all designs that keep them."""
+    rules, size = {"n": n}, len(sites)
+    designs = list(itertools.combinations(range(size), n))
+    if rng.random() < 0.25:
+        rules["repeats"] = 2
+        every = itertools.combinations_with_replacement(range(size), n)
+        designs = [d for d in every if np.bincount(d).max() <= 2]
+    elif rng.random() < 0.3:
+        cost = rng.uniform(1, 2, size)
+        rules |= {"n": None, "cost": cost, "budget": n + 0.99}
+        every = (d for k in range(1, n + 1) for d in itertools.combinations(range(size), k))
+        designs = [d for d in every if cost[list(d)].sum() <= n + 0.99]
+    if rng.random() < 0.4:
+        rules["min_spacing"] = apart = rng.uniform(0.15, 0.6)
+        designs = [d for d in designs if pdist(sites[list(set(d))]).min(initial=9) >= apart]
+    if rng.random() < 0.3:
+        rules["exclude"], designs = [2, 5], [d for d in designs if not {2, 5} & set(d)]
+    if rng.random() < 0.2:
+        rules["include"], designs = [4], [d for d in designs if 4 in d]
+    return rules, designs
+
+
+@pytest.mark.parametrize("seed", seeds(48))
+def test_it_holds_against_enumeration(seed):
+    rng = np.random.default_rng(seed)
+    problem, sites, variance = random_field(rng)
+    rules, designs = random_rules(rng, sites, int(rng.integers(1, 4)))
+    if not designs:
+        with pytest.raises(od.InputError):
+            od.design(problem, **rules)
+        return
+    # Narrow bases and single precision may cost tightness, but never validity.
+    narrow = {"directions_per_reading": seed % 3, "fewest_directions": 4} if seed % 2 else {}
+    effort = attrs.evolve(QUICK, single_precision_from=seed % 4 * 10, **narrow)
+    found = od.design(problem, exact=False, bounds=["patches"], effort=effort, **rules)
+    optimum = min(variance(list(design)) for design in designs)
+    assert -np.inf < found.bounds["patches"] <= optimum * (1 + 1e-9)
+
+
+def scattered(dimension, count=400):
+    return np.random.default_rng(0).random((count, dimension))
+
+
+@pytest.mark.parametrize(
+    ("prior", "sites"),
+    [
+        (od.Exponential(1, 0.1), scattered(1)),
+        (od.Exponential(1, 0.3), scattered(2)),
+        (od.Exponential(1, 0.5), scattered(3)),
+        (od.Exponential(1, (0.5, 0.15), angle=30), od.Box((22, 22))),
+    ],
+    ids=["line", "plane", "space", "lattice"],
+)
+def test_it_narrows_the_gap_of_the_bound_with_a_target(prior, sites):
+    problem = od.Problem.from_field(prior, sites, 0.2)
+    effort = attrs.evolve(NORMAL, anneals=False)
+    found = od.design(problem, 10, bounds=["rank-aware-with-target"], effort=effort)
+    before = found.bounds["rank-aware with a target + diagonal shift"]
+    assert found.bound_method == "patches"
+    assert found.value - found.bound <= 0.75 * (found.value - before)
+
+
+def test_a_spacing_enters_the_bound():
+    # The stations leave a small hole, which the sensors would crowd into.
+    grid = od.Box((20, 20))
+    old = grid.points[::3][np.abs(grid.points[::3] - 0.5).max(axis=1) > 0.22]
+    problem = od.Problem.from_field(od.Exponential(1, 0.3), grid, 0.2, existing=old)
+    free, spaced = (od.design(problem, 8, min_spacing=apart) for apart in (None, 0.25))
+    assert free.value < spaced.bound
+
+
+def test_a_trend_that_no_station_has_read_enters_the_bound():
+    known, unknown = (
+        od.design(od.Problem.from_field(od.Exponential(1, 0.1), scattered(2, 200), 0.2, trend=t), 4)
+        for t in (None, "linear")
+    )
+    assert known.value < unknown.bound
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.parametrize("lattice", [False, True])
+def test_discs_cover_every_place_and_are_no_wider_than_asked(dimension, lattice):
+    places = np.array(od.Box((6,) * dimension).points) if lattice else scattered(dimension, 80)
+    stretch = np.diag([3.0, 5.0, 4.0][:dimension])
+    assert (lattice_steps(places) is not None) == lattice
+    held = 1 * (cover(places, stretch, lattice_steps(places)).toarray() > 0)
+    together, distances = held.T @ held > 0, cdist(places @ stretch, places @ stretch)
+    assert distances[together].max() < 2
+    assert together[distances < 0.7].all()
+
+
+@pytest.mark.parametrize(("precision", "error"), [(np.float64, 1e-12), (np.float32, 1e-4)])
+def test_a_banded_solve_equals_the_dense_one(precision, error):
+    places = scattered(2, 500)
+    dense = (1 - cdist(places, places) / 0.06).clip(0) ** 2 + np.eye(500)
+    matrix, right = sparse.csr_array(dense), scattered(7, 500)
+    found = BandedFactor(matrix, narrow_order(matrix), precision).solve(right.astype(precision))
+    assert found == pytest.approx(np.linalg.solve(dense, right), abs=error)
