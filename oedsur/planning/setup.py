@@ -11,6 +11,7 @@ from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.relaxation import PlainRelaxation
 from oedsur.criteria import Objective
 from oedsur.criteria.base import objective_of
+from oedsur.model.compress import compressed
 from oedsur.planning.settings import Settings
 from oedsur.problem import Problem, repeats
 from oedsur.relaxers import InteriorPoint
@@ -67,7 +68,8 @@ class Setup:
 
     @cached_property
     def objective(self) -> Objective:
-        return objective_of(self.settings.criterion, self.copied.model)
+        model = compressed(self.copied.model, self.settings.effort.copied_entries)
+        return objective_of(self.settings.criterion, model)
 
     @cached_property
     def route(self) -> Route:
