@@ -12,12 +12,16 @@ from oedsur.task import Task
 
 @attrs.frozen
 class Simple(Bound):
-    """What the objective knows of any design of this size: interlacing for A and E, and Hadamard's
-    inequality for D. A user's criterion has its floor, and its value with every open candidate."""
+    """What the objective knows of any design of this size: interlacing for A and E, and the gain of
+    each candidate alone for D. A user's criterion has its floor, and its value with every open
+    candidate."""
 
     def prove(self, task: Task) -> float:
         objective, rules = task.objective, task.constraints
         floor = objective.floor(rules.most)
+        if (gains := objective.lone_gains()) is not None:
+            most = -rules.cheapest(-gains).total * (1 + 1e-12)
+            floor = max(floor, objective.baseline * (1 - 1e-14) - most)
         if not objective.assumed_convex or objective.cost(rules.size) > task.work.optional_step:
             return floor
         everywhere = objective.evaluate(rules.upper)

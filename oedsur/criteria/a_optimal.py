@@ -77,11 +77,16 @@ class TraceObjective(VarianceObjective):
         # Each reading lowers Γ by a matrix of rank one, so the eigenvalues interlace.
         model, readings = self.model, self.readings(sensors)
         if model.isotropic is not None:
-            return max(self.baseline - readings * model.isotropic, 0.0) * (1 - 1e-14)
+            return 0.0
         if not readings < model.n_targets <= _FEW_TARGETS:
             return 0.0
         spectrum = linalg.eigenvalues(model.target_covariance())
         return max(float(spectrum[readings:].sum() - 1e-14 * len(spectrum) * spectrum[0]), 0.0)
+
+    def lone_gains(self) -> Array | None:
+        if (spectral := self.spectral) is None:
+            return None
+        return np.asarray(spectral.scale * spectral.gains(self.model.site_signals()).sum(axis=1))
 
     def stored(self) -> CovarianceModel:
         model = self.model

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import EPS, Array, Indices, Mask, sum_of_largest
+from oedsur.arrays import EPS, Array, Indices, Mask
 from oedsur.criteria.base import Criterion, DenseEvaluation
 from oedsur.criteria.model_objective import ModelEvaluation, ModelObjective
 from oedsur.criteria.objective import Evaluation, Objective
@@ -101,13 +101,9 @@ class _LogarithmicObjective(ModelObjective):
             return super().gap(value, bound)
         return abs(math.expm1(min(bound - value, 0.0) / self.dimension))
 
-    def floor(self, sensors: int) -> float:
-        if self.model.n_flat:
-            return -math.inf
-        # Hadamard's inequality: no readings tell more together than each does alone.
-        return -sum_of_largest(np.log1p(self.model.variances()), self.readings(sensors)) * (
-            1 + 1e-12
-        )
+    def lone_gains(self) -> Array | None:
+        # Fischer's inequality: no candidates tell more together than each does alone.
+        return None if self.model.n_flat else np.log1p(self.model.site_signals()).sum(axis=1)
 
     def quick_exchange(self, sites: Indices, capacity: int) -> Exchange:
         posteriors: list[Updates]

@@ -158,6 +158,10 @@ class Objective(ABC):
         """A bound for any design of this size that costs next to nothing."""
         return -math.inf
 
+    def lone_gains(self) -> Array | None:
+        """Numbers whose sum over a design's candidates is at least its gain; None if unknown."""
+        return None
+
     def coarsened(self, strength: float) -> tuple[Objective, Indices] | None:
         """The objective on a coarser grid, where each sensor stands for `strength` fine ones, and
         each candidate's coarse cell; None if that would be no cheaper."""

@@ -8,9 +8,11 @@ from typing import ClassVar
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices
+from oedsur.arrays import EPS, Array, Indices, blocks
 from oedsur.model.estimable import NEGLIGIBLE, unit_rows
 from oedsur.model.posterior import Posterior
+
+_MOST_BLOCK_ENTRIES = 5_000_000
 
 
 class Model(ABC):
@@ -92,6 +94,25 @@ class Model(ABC):
     @abstractmethod
     def variances(self) -> Array:
         """The diagonal of K: each row's signal-to-noise ratio."""
+
+    def ranks(self) -> Array:
+        """How many of each candidate's rows see any unknown that has a prior."""
+        return (
+            np.ones(self.size) if self.per_site == 1 else self.by_site(1.0 * (self.variances() > 0))
+        )
+
+    def site_signals(self) -> Array:
+        """The eigenvalues of each candidate's own block of K, one candidate a row. Where those are
+        out of reach, its diagonal, which only spreads the same sum more evenly."""
+        width = self.per_site
+        if width == 1 or not self.local or self.n_rows * width > _MOST_BLOCK_ENTRIES:
+            return self.variances().reshape(-1, width)
+        found = np.empty((self.size, width))
+        for part in blocks(self.size, width, 128):
+            rows = np.arange(part.start * width, part.stop * width)
+            block = self.covariance(rows, rows).reshape(-1, width, len(rows) // width, width)
+            found[part] = np.linalg.eigvalsh(np.einsum("sisj->sij", block))
+        return np.asarray(found.clip(0) + 8 * EPS * width * found[:, -1:])
 
     @abstractmethod
     def cross(self, readings: Indices | slice) -> Array:
