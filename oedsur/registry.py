@@ -58,6 +58,7 @@ _BUILT_IN = {
         "rank-aware-with-target": "with_target:RankAwareWithTarget",
         "mean-variance": "mean_variance:MeanVariance",
         "diagonal-shift": "diagonal_shift:DiagonalShift",
+        "linx": "linx:Linx",
     },
 }
 _RESERVED = {("search", "auto"), ("search", "none")}
