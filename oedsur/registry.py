@@ -54,6 +54,8 @@ _BUILT_IN = {
     # A solve tries these in turn, after the plain relaxation.
     "bound": {
         "rank-aware": "rank_aware:RankAware",
+        "even-rank-aware": "rank_aware:EvenRankAware",
+        "scaled-rank-aware": "rank_aware:ScaledRankAware",
         "patches": "patches:Patches",
         "rank-aware-with-target": "with_target:RankAwareWithTarget",
         "mean-variance": "mean_variance:MeanVariance",

@@ -12,7 +12,7 @@ import attrs
 from oedsur import linalg
 from oedsur.bounds.base import ConvexBound, Explicit, Minorant
 from oedsur.bounds.mean_variance import MeanVariance
-from oedsur.bounds.shift import find_shift
+from oedsur.bounds.shift import Shape, find_shift
 from oedsur.bounds.sketch import sees_few_directions
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.model import FieldModel
@@ -34,7 +34,7 @@ class DiagonalShift(ConvexBound):
         if (objective := _shiftable(route)) is None:
             return None
         stored = objective.stored()
-        shift = find_shift(objective.shiftable_signal(stored), uniform=False)
+        shift = find_shift(objective.shiftable_signal(stored), Shape.OWN)
         if shift is None or not shift.worthwhile:
             return None
         scale = (1 + shift.amounts[:, None]) ** -0.5

@@ -17,16 +17,16 @@ class Directions:
     turn: Array
 
     @classmethod
-    def even(cls, size: int, count: int) -> Directions:
+    def even(cls, size: int, count: float) -> Directions:
         return cls(np.full(size, min(count / size, 1.0)), np.eye(size))
 
     @classmethod
-    def of_spectrum(cls, covariance: Array, count: int) -> Directions:
+    def of_spectrum(cls, covariance: Array, count: float) -> Directions:
         """A start that leans toward the target's leading components."""
         values, turn = linalg.eigen(covariance)
         return cls(_capped(np.sqrt(values.clip(1e-16 * values[0] + 1e-300)), count, 0.0), turn)
 
-    def improved(self, residual: Array, count: int, offset: float = 0.0) -> Directions:
+    def improved(self, residual: Array, count: float, offset: float = 0.0) -> Directions:
         """A step toward the directions in which most of the target is left: `residual`, in the
         eigenvectors of Q. It multiplies ``Q + offset``, so with an offset shares can reach 0."""
         if count >= len(self.shares):
@@ -37,7 +37,7 @@ class Directions:
         return Directions(_capped(sizes, count, offset), linalg.dot(self.turn, turn))
 
 
-def _capped(sizes: Array, count: int, offset: float) -> Array:
+def _capped(sizes: Array, count: float, offset: float) -> Array:
     """``clip(c sizes - offset, 0, 1)`` for the c at which it sums to `count`."""
     sizes = sizes / sizes[0]
     low, high = min(count / len(sizes), 1.0), (1 + offset) / sizes[-1]

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Self
+import math
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, Indices
+from oedsur.arrays import EPS, Array
 from oedsur.bounds import landmarks
-from oedsur.bounds.base import Minorant
+from oedsur.bounds.averaged import Averaged
+from oedsur.bounds.base import Explicit, Minorant
+from oedsur.bounds.shift import Shape
 from oedsur.bounds.sketch import SketchedBound, by_unknowns, sketch_rank
-from oedsur.criteria import Evaluation, Objective
 from oedsur.criteria.model_objective import ModelObjective
-from oedsur.criteria.spectral import Spectral
 from oedsur.model import FieldModel, LinearModel
+from oedsur.relaxers import ProjectedGradient
+from oedsur.relaxers.run import minimise
 from oedsur.routes import Route
+from oedsur.task import Task
+
+# The shares of a candidate's strongest signal below which its others may be bounded apart.
+_WEAK = (1e-3, 0.05, 0.5)
+# Where steps are cheap, so many more are taken past the tolerance.
+_SHARPENING = 80
 
 
 @attrs.frozen
@@ -25,6 +33,7 @@ class RankAware(SketchedBound):
     """Average the small eigenvalues into n terms; for D, and for A under a white prior."""
 
     name = "rank-aware"
+    shape: ClassVar[Shape] = Shape.OWN
 
     def serves(self, objective: ModelObjective) -> bool:
         return objective.spectral is not None
@@ -33,13 +42,13 @@ class RankAware(SketchedBound):
         if (objective := self._served(route, sensors)) is None or objective.spectral is None:
             return None
         model, spectral, rank = objective.model, objective.spectral, sketch_rank(route, sensors)
-        name = self.name
+        name, shape = self.name, Shape.EVEN if spectral.shifts_evenly else self.shape
         linear_gain: Array = np.zeros(model.n_rows)
         if isinstance(model, FieldModel):
             beyond, scale = objective.readings(sensors), 1 / model.noise_sd
             found = landmarks.Projection.of(model, model.sites, scale, rank, beyond, route.effort)
             sketch, tail = found.reduced, _tail(model, found.reduced, landmarks.SLACK)
-        elif whole := by_unknowns(model, route, with_target=False, even=spectral.shifts_evenly):
+        elif whole := by_unknowns(model, route, with_target=False, shape=shape):
             name, (sketch, tail) = name + whole.suffix, _leading(whole.model, rank)
             if whole.shift:
                 linear_gain, spectral = spectral.shifted(whole.shift.amounts)
@@ -47,8 +56,49 @@ class RankAware(SketchedBound):
             return None
         if route.tail is not None:
             tail = tail + route.tail.energy
-        parts = sketch, spectral, model.by_site(tail), model.by_site(linear_gain)
-        return _Averaging(name, _Averaged(objective.baseline, objective, *parts, sensors))
+        # A reduced model's row may be zero where the exact one's is not.
+        ranks = np.full(model.size, 1.0 * model.per_site) if route.approximate else model.ranks()
+        parts = sketch, spectral, model.by_site(tail), model.by_site(linear_gain), ranks
+        function = Averaged(objective.baseline, objective, *parts)
+        if model.per_site > 1:
+            weights = np.full(model.size, min(sensors / model.size, 1.0))
+            versions = [function, *filter(None, map(function.without_weak_rows, _WEAK))]
+            function = max(versions, key=lambda each: each.evaluate(weights).value)
+        return _Averaging(name, function)
+
+
+@attrs.frozen
+class EvenRankAware(RankAware):
+    """The same with one shift for all readings; for D, where some are far stronger than others.
+
+    A shift that differs from row to row scales the strong ones down, which blurs the choice between
+    strong and weak ones."""
+
+    name = "even rank-aware"
+    shape: ClassVar[Shape] = Shape.EVEN
+
+    def far_ahead(self, route: Route, sensors: int) -> bool:
+        return False
+
+    def promising(self, route: Route, sensors: int) -> bool:
+        objective = self._served(route, sensors)
+        if objective is None or objective.spectral is None or objective.spectral.shifts_evenly:
+            return False
+        model = objective.model
+        if route.approximate or isinstance(model, FieldModel) or model.most_rank < model.n_rows:
+            return False
+        return bool(model.variances().max() > 10 * np.quantile(model.variances(), 0.25))
+
+
+@attrs.frozen
+class ScaledRankAware(EvenRankAware):
+    """The same with all readings scaled alike; for D, where strong ones are dear.
+
+    What a strong reading gains beyond a weak one is then linear in its weight, so fractions of many
+    strong sensors gain no more than a few whole ones."""
+
+    name = "scaled rank-aware"
+    shape: ClassVar[Shape] = Shape.WHOLE
 
 
 def _leading(model: LinearModel, rank: int) -> tuple[LinearModel, Array]:
@@ -66,89 +116,15 @@ def _tail(whole: FieldModel | LinearModel, reduced: LinearModel, slack: float) -
 
 
 @attrs.frozen(eq=False)
-class _Averaging(Minorant):
+class _Averaging(Explicit):
     # Gradient steps gain their last digits slowly.
     tolerance_share = 2.0
-    function: _Averaged
 
-    def objective(self, sensors: int) -> Objective:
-        return attrs.evolve(self.function, sensors=sensors)
-
-
-@attrs.frozen(eq=False)
-class _Averaged(Objective):
-    """The gain of the spectrum of the sketch's ``BᵀWB``, with its smaller eigenvalues and the
-    candidates' `tail` averaged into as many terms as are left of a design's readings. It is convex
-    in the weights, and at a design it is the gain of the `original`, or more if there is a tail."""
-
-    has_hessian = False
-    original: Objective
-    sketch: LinearModel
-    curve: Spectral
-    tail: Array
-    linear_gain: Array
-    sensors: int
-
-    @property
-    def size(self) -> int:
-        return self.sketch.size
-
-    @property
-    def local(self) -> bool:
-        return self.sketch.local
-
-    def evaluate(self, weights: Array) -> Evaluation:
-        return _AveragedEvaluation(self, weights)
-
-    def subset(self, sites: Indices) -> Self:
-        sketch, tail, gain = self.sketch.subset(sites), self.tail[sites], self.linear_gain[sites]
-        return attrs.evolve(self, sketch=sketch, tail=tail, linear_gain=gain)
-
-    def cost(self, support: int) -> float:
-        width = self.sketch.width
-        return 1.5 * self.sketch.rows.pass_cost(width) + 15.0 * width**3 + 1e7
-
-    def span(self, bound: float) -> float:
-        return self.original.span(bound)
-
-
-class _AveragedEvaluation(Evaluation):
-    objective: _Averaged
-
-    def __init__(self, objective: _Averaged, weights: Array) -> None:
-        super().__init__(objective, weights)
-        sketch = objective.sketch
-        count = objective.sensors * sketch.per_site
-        values, self._vectors = linalg.eigen(sketch.rows.gram(np.repeat(weights, sketch.per_site)))
-        padded = np.concatenate([values.clip(0), np.zeros(count)])
-        rest = np.cumsum(padded[::-1])[::-1][:count] + linalg.inner(objective.tail, weights)
-        means = rest / (count - np.arange(count))
-        kept = int(np.argmax(means >= padded[:count]))
-        spectrum = np.where(np.arange(len(padded)) < kept, padded, means[kept])
-        # The last slope is that of the mean.
-        self._terms, self._slopes = spectrum[:count], objective.curve.slopes(spectrum)
-
-    def _less(self, terms: Array) -> float:
-        return self.objective.baseline - self.objective.curve.scale * float(terms.sum())
-
-    @cached_property
-    def raw_value(self) -> float:
-        return self._less(self.objective.curve.gains(self._terms))
-
-    @property
-    def value(self) -> float:
-        return self.raw_value - linalg.inner(self.objective.linear_gain, self.weights)
-
-    def _gradient(self) -> Array:
-        objective, sketch = self.objective, self.objective.sketch
-        inside = sketch.rows.quadratic(self._vectors * np.sqrt(self._slopes[: sketch.width]))
-        slopes = sketch.by_site(inside) + self._slopes[-1] * objective.tail
-        return np.asarray(-slopes * objective.curve.scale - objective.linear_gain)
-
-    def intercept(self) -> float:
-        # From the tangent of each term, so it holds however inexact the eigenvalues are.
-        return self._less(self.objective.curve.intercepts(self._terms))
-
-    def rounding(self, linear: float) -> float:
-        spread = np.sqrt(self._slopes[-1] / self._slopes[0])
-        return float(8 * EPS * ((len(self._vectors) + spread) * linear + 4 * abs(self.raw_value)))
+    def minimise(self, task: Task) -> None:
+        minimise(task)
+        record, cheap = task.record, self.function.cost(0) * _SHARPENING < 2 * task.work.trifle
+        if cheap and record.weights is not None and task.work.anneals and not task.expired():
+            sharp = attrs.evolve(task, goal=-math.inf, known=-math.inf, start=record.weights)
+            ProjectedGradient(_SHARPENING).solve(
+                attrs.evolve(sharp, tolerance=task.tolerance / 100)
+            )

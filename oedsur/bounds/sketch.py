@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
+from oedsur.arrays import Array, sum_of_largest
 from oedsur.bounds import landmarks
 from oedsur.bounds.base import ConvexBound
-from oedsur.bounds.shift import Shift, find_shift
+from oedsur.bounds.shift import Shape, Shift, find_shift
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.model import FieldModel, LinearModel, Model
 from oedsur.routes import Route
@@ -73,10 +73,12 @@ class SketchedBound(ConvexBound):
 def sees_few_directions(route: Route, sensors: int) -> bool:
     """Whether so few sensors see fewer directions than weights can, in a case where a rank-aware
     bound is valid and affordable."""
-    objective, readings = route.working, route.working.readings(sensors)
-    if not (readings and isinstance(objective, ModelObjective)):
+    objective = route.working
+    if not (sensors and isinstance(objective, ModelObjective)):
         return False
     model, spectral = objective.model, objective.spectral is not None
+    # Where the gain is spectral, a site's weaker readings can be bounded apart from its strongest.
+    readings = sensors if spectral else sum_of_largest(model.ranks(), sensors)
     if not (spectral or (objective.is_trace and readings < model.n_targets)):
         return False
     if isinstance(model, FieldModel):
@@ -91,17 +93,20 @@ def sketch_rank(route: Route, sensors: int) -> int:
     return min(max(wanted, effort.fewest_directions), effort.most_directions)
 
 
-def by_unknowns(model: Model, route: Route, *, with_target: bool, even: bool) -> Whole | None:
+def by_unknowns(model: Model, route: Route, *, with_target: bool, shape: Shape) -> Whole | None:
     """The model as rows: a factor of its shifted covariance where that has full rank, else its
-    own. `even` asks for the same shift on every reading."""
-    if model.most_rank == model.n_rows and not route.approximate:
-        every = slice(None)
-        if shift := find_shift(model.covariance(every, every), uniform=even):
-            target: Array = np.ones(model.n_rows)
-            if with_target:
-                target = linalg.solve_rows(shift.lower, model.cross(every).T)
-            factor = DenseRows(shift.lower / np.sqrt(1 + shift.amounts[:, None]))
-            return Whole(LinearModel(factor, target, model.per_site), shift)
+    own."""
+    used = np.flatnonzero(model.variances()) if model.per_site > 1 else np.arange(model.n_rows)
+    independent = 0 < len(used) <= model.most_rank and not route.approximate
+    if independent and (shift := find_shift(model.covariance(used, used), shape)):
+        target: Array = np.ones(len(used))
+        if with_target:
+            target = linalg.solve_rows(shift.lower, model.cross(used).T)
+        rows, amounts = np.zeros((model.n_rows, len(used))), np.zeros(model.n_rows)
+        rows[used] = shift.lower / np.sqrt(1 + shift.amounts[:, None])
+        amounts[used] = shift.amounts
+        factored = LinearModel(DenseRows(rows), target, model.per_site)
+        return Whole(factored, attrs.evolve(shift, amounts=amounts))
     if not isinstance(model, LinearModel):
         return None
     if not model.n_flat:

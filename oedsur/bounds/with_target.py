@@ -14,11 +14,13 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, largest, sum_of_largest
+from oedsur.arrays import EPS, Array, largest
 from oedsur.bounds import landmarks
 from oedsur.bounds.base import Minorant
+from oedsur.bounds.count import DirectionCount
 from oedsur.bounds.directions import Directions
 from oedsur.bounds.patches import Patches
+from oedsur.bounds.shift import Shape
 from oedsur.bounds.sketch import SketchedBound, by_unknowns, sketch_rank
 from oedsur.bounds.weights import WeightAscent
 from oedsur.criteria.model_objective import ModelObjective
@@ -55,23 +57,23 @@ class RankAwareWithTarget(SketchedBound):
         )
         if isinstance(model, FieldModel):
             return _of_field(self.name, model, rank, count, route.effort)
-        if (whole := by_unknowns(model, route, with_target=True, even=False)) is None:
+        if (whole := by_unknowns(model, route, with_target=True, shape=Shape.OWN)) is None:
             return None
         return _of_rows(self.name + whole.suffix, model.target_variance(), whole.model, rank, count)
 
 
 def _of_rows(name: str, total: float, model: LinearModel, rank: int, count: int) -> _Saddle:
-    target = model.target_matrix()
+    target, ranks = model.target_matrix(), model.ranks()
     if model.width <= 1.5 * rank:
         small = linalg.stacked_factor(target).T if len(target) > model.width else target
-        return _Saddle(name, total, attrs.evolve(model, target=small), np.zeros(0), 0.0)
+        return _Saddle(name, total, attrs.evolve(model, target=small), np.zeros(0), 0.0, ranks)
     # In its principal directions the target is diagonal, so what is cut off stays apart.
     values, basis = linalg.eigen(linalg.gram(target), min(rank + count, model.width))
     values = values.clip(0)
     sketch = LinearModel(
         model.rows.projected(basis[:, :rank]), values[:rank] ** 0.5, model.per_site
     )
-    return _Saddle(name, total, sketch, values[rank:], 64 * EPS * count * float(values[0]))
+    return _Saddle(name, total, sketch, values[rank:], 64 * EPS * count * float(values[0]), ranks)
 
 
 def _of_field(name: str, model: FieldModel, rank: int, count: int, effort: Effort) -> _Saddle:
@@ -83,7 +85,7 @@ def _of_field(name: str, model: FieldModel, rank: int, count: int, effort: Effor
             (remainder, False), found.largest_residuals(model, count, effort)
         )
     rest, remainder = found.spectrum[found.reduced.width :], remainder + landmarks.SLACK * total
-    return _Saddle(name, total, found.reduced, rest, remainder, estimated=estimated)
+    return _Saddle(name, total, found.reduced, rest, remainder, model.ranks(), estimated=estimated)
 
 
 @attrs.frozen(eq=False)
@@ -93,30 +95,37 @@ class _Saddle(Minorant):
     Attributes:
         rest: The variances of the target's largest components outside the sketch.
         remainder: The most that sensors can gain on what even those leave out.
+        ranks: How many directions each candidate sees.
     """
 
     total: float
     sketch: LinearModel
     rest: Array
     remainder: float
+    ranks: Array
 
     def objective(self, sensors: int) -> None:
         return None
 
     def minimise(self, task: Task) -> None:
-        count = task.constraints.most * self.sketch.per_site
-        directions = Directions.even(self.sketch.n_targets, count)
+        count = DirectionCount.of(self.ranks, task.constraints)
+        directions = Directions.even(self.sketch.n_targets, count.at(task.start))
         if task.constraints.size > task.work.stored_readings:
             self._climb_on_pools(task, directions)
         else:
             self._climb(task, directions)
 
-    def _gain(self, trial: Trial, prices: Array, constraints: Constraints) -> float:
+    def _priced(self, trial: Trial, weights: Array, rules: Constraints) -> tuple[float, Array]:
+        """A constant and prices whose sum over any feasible design is at least its gain."""
+        spectrum = np.sort(np.concatenate([linalg.eigenvalues(trial.residual), self.rest]))[::-1]
+        count = DirectionCount.of(self.ranks, rules)
+        # `rest` has as many terms as any design has directions, so later ones never count.
+        unseen, for_directions = count.charge(spectrum, count.last(spectrum, weights))
+        return unseen + self.remainder, trial.prices(self.sketch) + for_directions
+
+    def _gain(self, constant: float, prices: Array, rules: Constraints) -> float:
         """The most variance that any feasible design removes."""
-        spectrum = np.concatenate([linalg.eigenvalues(trial.residual).clip(0), self.rest])
-        unseen = sum_of_largest(spectrum, constraints.most * self.sketch.per_site)
-        gain = unseen - constraints.cheapest(-prices).total + self.remainder
-        return gain * (1 + 64 * EPS * len(trial.factor))
+        return (constant - rules.cheapest(-prices).total) * (1 + 64 * EPS * self.sketch.width)
 
     def _keep(self, task: Task, gain: float, weights: Array) -> float:
         bound = self.total - gain - 16 * EPS * self.total
@@ -131,12 +140,13 @@ class _Saddle(Minorant):
             np.clip(task.effort * task.work.relaxation / cost, 10, _STEPS * task.effort**0.5)
         )
         ascent, saddle = WeightAscent(task.start, floor=1e-6), -math.inf
+        count = DirectionCount.of(self.ranks, rules)
         best: tuple[float, Trial] | None = None
         for step in range(steps):
             trial = Trial.of(sketch, weights := ascent.weights, directions)
-            prices = trial.prices(sketch)
+            constant, prices = self._priced(trial, weights, rules)
             if step % 3 == 0 or step == steps - 1:
-                gain = self._gain(trial, prices, rules)
+                gain = self._gain(constant, prices, rules)
                 bound = self._keep(task, gain, weights)
                 best = (bound, trial) if best is None or bound > best[0] else best
                 close = gain - trial.saddle <= task.tolerance * min(gain, bound)
@@ -146,8 +156,8 @@ class _Saddle(Minorant):
             if trial.saddle < saddle:
                 ascent.slow_down()
             saddle = trial.saddle
-            directions = directions.improved(trial.residual, rules.most * sketch.per_site)
             ascent.step(rules, prices)
+            directions = directions.improved(trial.residual, count.at(ascent.weights))
         assert best is not None
         return best[1], directions
 
@@ -161,12 +171,12 @@ class _Saddle(Minorant):
             part = rules.subset(sites)
             start = part.project(0.8 * weights[sites] + 0.2 * part.centre())
             inner = attrs.evolve(task.afresh(start=start), constraints=part, progress=None)
-            pooled = attrs.evolve(self, sketch=self.sketch.subset(sites))
+            pooled = attrs.evolve(self, sketch=self.sketch.subset(sites), ranks=self.ranks[sites])
             trial, directions = pooled._climb(inner, directions)
             weights = np.zeros(rules.size)
             weights[sites] = inner.record.weights
-            prices = trial.prices(self.sketch)
-            self._keep(task, self._gain(trial, prices, rules), weights)
+            constant, prices = self._priced(trial, weights, rules)
+            self._keep(task, self._gain(constant, prices, rules), weights)
             if task.expired() or task.record.bound >= task.cutoff:
                 return
             # Noise in the ranking spreads the newcomers, which would else all be neighbours.

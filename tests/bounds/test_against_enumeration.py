@@ -10,23 +10,9 @@ from oracle import random_case, random_mapping_case, seeds, slack
 
 import oedsur as od
 from oedsur.effort import NORMAL, QUICK
-from oedsur.planning.state import SolveState
 
 #: Branches where the normal effort would enumerate.
 BRANCHING = {"trifle": 1.2e5}
-
-
-@pytest.fixture
-def proofs(monkeypatch):
-    """Every bound that a solve proves, before the result holds it to the design's value."""
-    found, prove = [], SolveState.prove
-
-    def spy(self, proof):
-        found.append((proof.name, proof.value))
-        prove(self, proof)
-
-    monkeypatch.setattr(SolveState, "prove", spy)
-    return found
 
 
 def check(seed, criterion, proofs, case=random_case, **options):

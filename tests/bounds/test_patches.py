@@ -76,7 +76,7 @@ def random_rules(rng, sites, n):
 
 
 @pytest.mark.parametrize("seed", seeds(48))
-def test_it_holds_against_enumeration(seed):
+def test_it_holds_against_enumeration(seed, proofs):
     rng = np.random.default_rng(seed)
     problem, sites, variance = random_field(rng)
     rules, designs = random_rules(rng, sites, int(rng.integers(1, 4)))
@@ -87,9 +87,9 @@ def test_it_holds_against_enumeration(seed):
     # Narrow bases and single precision may cost tightness, but never validity.
     narrow = {"directions_per_reading": seed % 3, "fewest_directions": 4} if seed % 2 else {}
     effort = attrs.evolve(QUICK, single_precision_from=seed % 4 * 10, **narrow)
-    found = od.design(problem, exact=False, bounds=["patches"], effort=effort, **rules)
+    od.design(problem, exact=False, bounds=["patches"], effort=effort, **rules)
     optimum = min(variance(list(design)) for design in designs)
-    assert -np.inf < found.bounds["patches"] <= optimum * (1 + 1e-9)
+    assert -np.inf < dict(proofs)["patches"] <= optimum * (1 + 1e-9)
 
 
 def scattered(dimension, count=400):

@@ -15,6 +15,7 @@ import numpy as np
 from oedsur import linalg
 from oedsur.arrays import Array
 from oedsur.banded import BandedFactor
+from oedsur.bounds.count import DirectionCount
 from oedsur.bounds.directions import Directions
 from oedsur.bounds.patches.basis import Basis, leading_columns
 from oedsur.bounds.patches.field import Field
@@ -22,43 +23,42 @@ from oedsur.bounds.patches.split import Split, energies, occupancy
 from oedsur.bounds.weights import WeightAscent
 from oedsur.problem import Constraints
 
-#: The share of the target outside the basis that is priced, and not held below the n-th direction.
-PRICED_SHARE = 0.45
+# The most of the target outside the basis that is priced, and the share of the gain it may cost.
+_PRICED_SHARE, _PRICED_COST = 0.45, 0.004
 # Y is solved for at two eigenvalues of Q alone: 0 for those below the first, else the second.
 _IDLE, _ACTIVE = 0.01, 0.2
 
 
 @attrs.frozen(eq=False)
 class Trial:
-    """One split of the target, for `count` sensors: ``GV = K₀Y·coefficients + N·response``.
+    """One split of the target: ``GV = K₀Y·coefficients + N·response``.
 
     Attributes:
-        constant: With `prices`, what the patches and single candidates gain.
+        spectrum: The squared singular values of the coefficients, descending.
+        priced_share: How much of the target outside the basis is priced candidate by candidate.
+        constant: With the sum of `prices` over a design, about what it will prove of the gain.
+        saddle: No split in this basis proves less gain.
     """
 
     basis: Basis
-    count: int
+    count: DirectionCount
     weights: Array
     q: Directions
     coefficients: Array
     response: Array
-    prices: Array
+    spectrum: Array
+    priced_share: float
     constant: float
+    prices: Array
+    saddle: float
 
-    def spectrum(self) -> Array:
-        """The n largest squared singular values of the coefficients."""
-        found = linalg.eigenvalues(linalg.gram(self.coefficients)).clip(0)
-        return np.append(found, np.zeros(self.count))[: self.count]
+    @property
+    def last(self) -> float:
+        """The smallest squared singular value that counts."""
+        return self.count.last(self.spectrum, self.weights)
 
     def gain(self, rules: Constraints) -> float:
-        """About what it will prove."""
-        return self.constant + float(self.spectrum().sum()) - rules.cheapest(-self.prices).total
-
-    def saddle(self) -> float:
-        """No split in this basis proves less gain."""
-        left = linalg.row_squares(linalg.dot(self.coefficients, self.q.turn).T)
-        unseen = linalg.inner(left, self.q.shares)
-        return self.constant + unseen + linalg.inner(self.prices, self.weights)
+        return self.constant - rules.cheapest(-self.prices).total
 
 
 class Ascent:
@@ -69,7 +69,8 @@ class Ascent:
         self._weights = WeightAscent(start, power=1.3)
         self._leading = leading_columns(field, min(rank, field.size))
         self._basis = Basis.of(field, Split.without_patches(field), self._leading)
-        self._q = Directions.of_spectrum(linalg.gram(self._basis.seen), rules.most)
+        self._count = DirectionCount.of(np.ones(field.size), rules)
+        self._q = Directions.of_spectrum(linalg.gram(self._basis.seen), self._count.at(start))
         self._boldness, self._saddle = 0.3, -math.inf
 
     @property
@@ -104,31 +105,41 @@ class Ascent:
 
     def step(self) -> Trial:
         """Split the target at the present weights and Q, and then move both."""
-        basis, weights, q, count = self._basis, self._weights.positive, self._q, self.rules.most
+        basis, weights, q = self._basis, self._weights.positive, self._q
         split, precision = basis.split, self.field.precision
-        rows, target = basis.rows.astype(precision), basis.target.astype(precision)
+        rows, target = (each.astype(precision) for each in (basis.rows, basis.target))
         noise = BandedFactor(split.effective_noise(weights), split.order, precision)
         solved = noise.solve(rows)
         signals, vectors = linalg.eigen(linalg.dot(rows.T, solved))
         signals = signals.astype(float).clip(1e-12 * signals[0] + 1e-300)
         right = linalg.dot(linalg.dot(vectors.T, linalg.dot(solved.T, target)), q.turn)
         # Where an eigenvalue of Q is 0, errors of the basis would grow without limit.
-        least = min(0.08 * signals[min(2 * count, len(signals) - 1)], 0.02)
+        least = min(0.08 * signals[: int(2 * self._count.at(weights)) + 1][-1], 0.02)
         turned = linalg.dot(vectors, right / (signals[:, None] + q.shares.clip(least)))
         coefficients, residual = linalg.dot(turned, q.turn.T), linalg.gram(turned)
         response = noise.solve(target - linalg.dot(rows, coefficients.astype(precision)))
-
-        in_patches = energies(split.patches, response) / occupancy(split.members @ weights)[0] ** 2
-        outside = (self.field.prizes - linalg.row_squares(basis.target)).clip(0)
-        alone = split.noise * linalg.row_squares(response) / weights**2
-        alone += PRICED_SHARE**2 * outside / split.noise
-        prices, constant = split.prices(weights, in_patches, alone)
-        trial = Trial(basis, count, weights, q, coefficients, response, prices, constant)
-        self._watch(trial.saddle())
-        self._weights.step(self.rules, prices)
-        marginal = signals[min(int(np.count_nonzero(q.shares)), len(signals) - 1)]
-        self._q = q.improved(residual, count, self._boldness * marginal)
+        trial = self._trial(coefficients, residual, response)
+        self._watch(trial.saddle)
+        self._weights.step(self.rules, trial.prices)
+        marginal = signals[: int(np.count_nonzero(q.shares)) + 1][-1]
+        self._q = q.improved(residual, self._count.at(self.weights), self._boldness * marginal)
         return trial
+
+    def _trial(self, coefficients: Array, residual: Array, response: Array) -> Trial:
+        field, basis, count, weights = self.field, self._basis, self._count, self._weights.positive
+        split, spectrum = basis.split, linalg.eigenvalues(residual).clip(0)
+        in_patches = energies(split.patches, response) / occupancy(split.members @ weights)[0] ** 2
+        alone = split.noise * linalg.row_squares(response) / weights**2
+        prices, constant = split.prices(weights, in_patches, alone)
+        saddle = constant + linalg.inner(residual.diagonal(), self._q.shares)
+        saddle += linalg.inner(prices, weights)
+        outside = (field.prizes - linalg.row_squares(basis.target)).clip(0) / split.noise
+        cost, span = linalg.inner(outside, weights), min(saddle, field.total / field.unit - saddle)
+        share = min(_PRICED_SHARE, (_PRICED_COST * max(span, 0.0) / (cost + 1e-300)) ** 0.5)
+        unseen, for_directions = count.charge(spectrum, count.last(spectrum, weights))
+        prices += share**2 * outside + for_directions
+        found = coefficients, response, spectrum, share, constant + unseen, prices
+        return Trial(basis, count, weights, self._q, *found, saddle + share**2 * cost)
 
     def _watch(self, saddle: float) -> None:
         """Take shorter steps once the saddle value has fallen, for then they overshoot."""

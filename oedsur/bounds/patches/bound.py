@@ -65,7 +65,7 @@ class _Climb(Minorant):
         _, trial = ascent.step(), ascent.step()
         split = trial.basis.split
         if not task.expired():
-            patches = shapes_for(field, rules, trial.weights)
+            patches = shapes_for(field, rules, field.resolving(trial.weights))
             narrow = are_narrow(patches, conflicts)
             split = Sizing.at(task.effort).split(field, patches, narrow, trial)
         best: tuple[float, Trial] | None = None
@@ -102,7 +102,7 @@ def _climb(ascent: Ascent, split: Split, task: Task) -> Iterator[tuple[float, Tr
                 continue
             yield (bound := field.bound(trial.gain(rules))), trial
             span = min(task.objective.baseline - bound, bound)
-            close = field.bound(trial.saddle()) - bound <= task.tolerance * span
+            close = field.bound(trial.saddle) - bound <= task.tolerance * span
             if expired or bound >= task.cutoff or (close and step == 1):
                 return
             if close:

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, Indices
+from oedsur.arrays import EPS, Array, Indices, Mask
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.effort import Effort
 from oedsur.model import CovarianceModel, FieldModel
@@ -107,6 +107,16 @@ class Field:
     def prizes(self) -> Array:
         """The diagonal of ``GGᵀ``."""
         return linalg.row_squares(self.cross)
+
+    @cached_property
+    def weak(self) -> Mask:
+        """The candidates that are far noisier than the best. Many of them in a patch must not make
+        it look measured to a fraction of a precise one."""
+        return np.asarray(self.amplitude < min(self.amplitude.max() / 4, 3.0))
+
+    def resolving(self, weights: Array) -> Array:
+        """Each weight times about the share of a patch that its sensor resolves."""
+        return weights * np.where(self.weak, self.amplitude**2 / (self.amplitude**2 + 3), 1.0)
 
     def bound(self, gain: float) -> float:
         """The variance that is left after this gain."""

@@ -14,22 +14,21 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import EPS, Array, blocks
-from oedsur.bounds.patches.ascent import PRICED_SHARE, Trial
+from oedsur.bounds.patches.ascent import Trial
 from oedsur.bounds.patches.field import Field
 from oedsur.bounds.patches.split import occupancy
 from oedsur.problem import Constraints
 
-_SHARES = (0.0, PRICED_SHARE, 0.55, 0.7, 0.85, 1.0)
-
 
 def most_gain(field: Field, trial: Trial, rules: Constraints) -> float:
     """No feasible design gains more."""
-    basis, split, spectrum = trial.basis, trial.basis.split, trial.spectrum()
-    spectrum = spectrum.clip(1e-14 * spectrum[0] + 1e-100)
+    basis, split = trial.basis, trial.basis.split
+    spectrum = linalg.eigenvalues(linalg.gram(trial.coefficients))
+    last = max(trial.last, 1e-14 * spectrum[0], 1e-100)
     outside = linalg.gram((field.cross - linalg.dot(basis.target, basis.directions.T)).T)
     rest = linalg.add_diagonal(split.rest - linalg.gram(basis.rows.T), field.jitter)
-    for share in _SHARES:
-        matrix = outside * (-((1 - share) ** 2) / spectrum[-1])
+    for share in _shares(trial.priced_share):
+        matrix = outside * (-((1 - share) ** 2) / last)
         matrix += rest
         if linalg.cholesky(matrix, overwrite=True) is not None:
             break
@@ -39,8 +38,14 @@ def most_gain(field: Field, trial: Trial, rules: Constraints) -> float:
     # The factor's jitter, and as much again for its rounding, come out of the noise.
     alone = (left + share**2 * outside.diagonal()) / (split.noise - 2 * field.jitter)
     prices, constant = split.prices(trial.weights, in_patches, alone)
-    gain = spectrum.sum() + constant - rules.cheapest(-prices).total
+    unseen, for_directions = trial.count.charge(spectrum, last)
+    gain = unseen + constant - rules.cheapest(-prices - for_directions).total
     return float(gain * (1 + 64 * EPS * field.size))
+
+
+def _shares(planned: float) -> list[float]:
+    """The values of α to try, in order."""
+    return sorted({0.0, planned, *(each for each in (0.2, 0.45, 0.55, 0.7, 1.0) if each > planned)})
 
 
 def _taken_by_patches(trial: Trial) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array, Mask
-from oedsur.bounds.patches.ascent import PRICED_SHARE, Trial
+from oedsur.bounds.patches.ascent import Trial
 from oedsur.bounds.patches.field import Field
 from oedsur.bounds.patches.split import Split, energies, less, members, occupancy
 
@@ -52,12 +52,13 @@ class Sizing:
 
     def split(self, field: Field, patches: csr_array, narrow: Mask, trial: Trial) -> Split:
         """The split that does best on the response of a trial without patches."""
-        gain, loss = _gain_and_loss(patches, narrow, trial)
+        gain, loss = _gain_and_loss(field, patches, narrow, trial)
         useful = np.flatnonzero(gain > 1.05 * loss)
         if not len(useful) or (found := _room(field, trial)) is None:
             return trial.basis.split
         (room, lower), gain = found, gain[useful]
-        strengths = self._balanced(patches[useful], gain, loss[useful], lower, trial.count)
+        count = max(trial.count.at(trial.weights), 1.0)
+        strengths = self._balanced(patches[useful], gain, loss[useful], lower, count)
         strong = strengths * gain > 0.01 * np.mean(strengths * gain)
         kept = useful[strong]
         patches = patches[kept].multiply(np.sqrt(strengths[strong, None])).tocsr()
@@ -69,7 +70,7 @@ class Sizing:
         return trial.basis.split
 
     def _balanced(
-        self, patches: csr_array, gain: Array, loss: Array, lower: Array, count: int
+        self, patches: csr_array, gain: Array, loss: Array, lower: Array, count: float
     ) -> Array:
         rng, inverse = np.random.default_rng(0), linalg.invert_factored(lower)
         normal = rng.standard_normal((len(lower), 6 * self.vectors)).astype(lower.dtype)
@@ -101,10 +102,12 @@ class Sizing:
         return np.nan_to_num(strengths, posinf=0.0)
 
 
-def _gain_and_loss(patches: csr_array, narrow: Mask, trial: Trial) -> tuple[Array, Array]:
+def _gain_and_loss(
+    field: Field, patches: csr_array, narrow: Mask, trial: Trial
+) -> tuple[Array, Array]:
     active = trial.q.shares > 1e-3
     response = linalg.dot(trial.response, trial.q.turn[:, active].astype(trial.response.dtype))
-    held = occupancy(members(patches) @ trial.weights)[0]
+    held = occupancy(members(patches) @ field.resolving(trial.weights))[0]
     alone = patches.power(2) @ (linalg.row_squares(response) / trial.weights)
     gain = np.where(narrow, alone, energies(patches, response) / held)
     response /= np.sqrt(trial.q.shares[active])
@@ -114,8 +117,7 @@ def _gain_and_loss(patches: csr_array, narrow: Mask, trial: Trial) -> tuple[Arra
 def _room(field: Field, trial: Trial) -> tuple[Array, Array] | None:
     """What the patches may take from K, and its factor. Taking signal along a direction raises its
     singular value, and outside the basis that must stay below the n-th."""
-    spectrum = trial.spectrum()
-    limit = max(_FALL * spectrum[-1], 1e-6 * spectrum[0], 1e-30) / (1 - PRICED_SHARE) ** 2
+    limit = max(_FALL * trial.last, 1e-9 * trial.spectrum[0], 1e-30) / (1 - trial.priced_share) ** 2
     reserved = field.overlap - linalg.gram(trial.basis.target.T)
     reserved *= 0.0 if trial.basis.complete else 1 / limit
     for _ in range(8):

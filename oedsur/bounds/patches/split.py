@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # The kink of min(1, x) is rounded off over this distance to each side.
 _SOFT = 0.2
+_LENT = 0.8
 
 
 def members(patches: csr_array) -> csr_array:
@@ -56,10 +57,13 @@ class Split:
     Attributes:
         rest: K₀. Only the proof makes sure that it is positive.
         patches: One φ a row.
+        members: How much of each patch a sensor at each candidate can resolve, up to 1.
+        noise: What is left of it beside the part that weak sensors lend to their patches.
     """
 
     rest: Array
     patches: csr_array
+    members: csr_array
     noise: Array
 
     @classmethod
@@ -68,17 +72,18 @@ class Split:
         plain noise."""
         rest = linalg.add_diagonal(less(field.signal, patches.T @ patches), field.jitter)
         noise = 1 - field.jitter + patches.power(2).T @ (1.0 * narrow)
-        return cls(rest, patches[np.flatnonzero(~narrow)], noise)
+        patches = patches[np.flatnonzero(~narrow)]
+        # With noise δ spread over patches of variance P, a sensor resolves P / (P + δ) of each.
+        lent, variance = _LENT * noise * field.weak, patches.power(2).sum(axis=0)
+        lent *= variance > 0
+        resolved = np.where(lent > 0, variance / (variance + lent + 1e-300), 1.0)
+        return cls(rest, patches, members(patches).multiply(resolved).tocsr(), noise - lent)
 
     @classmethod
     def without_patches(cls, field: Field) -> Split:
         from scipy.sparse import csr_array
 
         return cls.of(field, csr_array((0, field.size)), np.zeros(0, dtype=bool))
-
-    @cached_property
-    def members(self) -> csr_array:
-        return members(self.patches)
 
     @cached_property
     def order(self) -> Indices:
