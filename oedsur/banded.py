@@ -35,11 +35,10 @@ class BandedFactor:
         self._inverses: list[Array] = []
         self._links: list[Array] = []
         inverse: Array = np.zeros((0, 0))
-        for before, part in zip([slice(0), *self._parts], self._parts, strict=False):
-            rows = ordered[part]
-            link = _flushed(linalg.dot(rows[:, before].toarray(), inverse.T))
-            block = rows[:, part].toarray()
-            block -= linalg.gram(link.T)
+        for before, part in zip([slice(0, 0), *self._parts], self._parts, strict=False):
+            rows = ordered[part, before.start : part.stop].toarray()
+            link = _flushed(linalg.dot(rows[:, : len(inverse)], inverse.T))
+            block = (rows[:, len(inverse) :] - linalg.gram(link.T)).astype(precision, copy=False)
             lower = linalg.cholesky(block, overwrite=True)
             if lower is None:
                 raise np.linalg.LinAlgError("a banded matrix is not positive definite")

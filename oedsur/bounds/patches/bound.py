@@ -11,7 +11,7 @@ import numpy as np
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.patches.ascent import Ascent, Trial
 from oedsur.bounds.patches.cliques import are_narrow, conflict_graph, with_cliques
-from oedsur.bounds.patches.field import Field, stored_field
+from oedsur.bounds.patches.field import Field, field_objective
 from oedsur.bounds.patches.proof import most_gain
 from oedsur.bounds.patches.shapes import shapes_for
 from oedsur.bounds.patches.sizes import Sizing
@@ -35,7 +35,7 @@ class Patches(ConvexBound):
 
     def promising(self, route: Route, sensors: int) -> bool:
         fits = min(3 * sensors, route.working.size) <= route.effort.most_directions
-        return sensors > 0 and fits and stored_field(route) is not None
+        return sensors > 0 and fits and field_objective(route) is not None
 
     def far_ahead(self, route: Route, sensors: int) -> bool:
         return self.promising(route, sensors) and 4 * sensors < route.working.size
@@ -44,8 +44,12 @@ class Patches(ConvexBound):
         return 8.0 * route.working.size**3 + 2e9
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
-        model = stored_field(route)
-        return _Climb(self.name, model) if sensors and model is not None else None
+        if not sensors or (objective := field_objective(route)) is None:
+            return None
+        model = objective.model
+        return _Climb(
+            self.name, model if isinstance(model, CovarianceModel) else objective.stored()
+        )
 
 
 @attrs.frozen(eq=False)

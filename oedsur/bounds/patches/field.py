@@ -7,7 +7,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg
+from oedsur import linalg, memory
 from oedsur.arrays import EPS, Array, Indices, Mask
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.effort import Effort
@@ -21,17 +21,18 @@ _MOST_JITTER = 1e-3
 _SINGLE_PRECISION_SIGNAL = 300.0
 
 
-def stored_field(route: Route) -> CovarianceModel | None:
-    """The model, if the objective is the total variance of a stored field whose noise is not lost
-    in the rounding of its covariance."""
+def field_objective(route: Route) -> ModelObjective | None:
+    """The working objective, if it is the total variance of a field whose covariance can be stored
+    and whose noise is not lost in the rounding of that."""
     objective = route.working
-    if route.approximate or not (isinstance(objective, ModelObjective) and objective.is_trace):
+    if not (isinstance(objective, ModelObjective) and objective.is_trace):
         return None
     model = objective.model
-    if not (isinstance(model, CovarianceModel) and isinstance(model.source, FieldModel)):
+    source = model.source if isinstance(model, CovarianceModel) else model
+    if not isinstance(source, FieldModel) or source.size != model.size:
         return None
-    whole = model.source.size == model.size and objective.linear_gain is None
-    return model if whole and _jitter(model.variances()) < _MOST_JITTER else None
+    small = model.size <= route.effort.stored_readings and memory.fits(8.0 * model.size**2)
+    return objective if small and _jitter(model.variances()) < _MOST_JITTER else None
 
 
 def _jitter(variances: Array) -> float:
@@ -66,7 +67,7 @@ class Field:
 
     @classmethod
     def of(cls, model: CovarianceModel, sites: Indices, effort: Effort) -> Field:
-        """The field at some candidates of a model that `stored_field` gave."""
+        """The field at some candidates of a stored field."""
         source = model.source
         assert isinstance(source, FieldModel)
         part = model if len(sites) == model.size else model.subset(sites)

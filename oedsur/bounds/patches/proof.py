@@ -27,7 +27,7 @@ def most_gain(field: Field, trial: Trial, rules: Constraints) -> float:
     last = max(trial.last, 1e-14 * spectrum[0], 1e-100)
     outside = linalg.gram((field.cross - linalg.dot(basis.target, basis.directions.T)).T)
     rest = linalg.add_diagonal(split.rest - linalg.gram(basis.rows.T), field.jitter)
-    for share in _shares(trial.priced_share):
+    for share in _shares(trial):
         matrix = outside * (-((1 - share) ** 2) / last)
         matrix += rest
         if linalg.cholesky(matrix, overwrite=True) is not None:
@@ -43,9 +43,11 @@ def most_gain(field: Field, trial: Trial, rules: Constraints) -> float:
     return float(gain * (1 + 64 * EPS * field.size))
 
 
-def _shares(planned: float) -> list[float]:
-    """The values of α to try, in order."""
-    return sorted({0.0, planned, *(each for each in (0.2, 0.45, 0.55, 0.7, 1.0) if each > planned)})
+def _shares(trial: Trial) -> list[float]:
+    """The values of α to try, in order. Patches leave no room for less than was planned."""
+    larger = [each for each in (0.2, 0.45, 0.55, 0.7, 1.0) if each > trial.priced_share]
+    full = trial.basis.split.patches.nnz and not trial.basis.complete
+    return [*[0.0] * (not full), trial.priced_share, *larger]
 
 
 def _taken_by_patches(trial: Trial) -> tuple[Array, Array]:

@@ -33,22 +33,24 @@ _SHRINKS = (0.97, 0.93, 0.87, 0.78, 0.6, 0.3)
 
 @attrs.frozen
 class Sizing:
-    """Attributes:
-    vectors: How many random ones are kept up.
-    parts: b is the patches' whole gain over so many parts for each sensor.
-    rate: The power of the ratio of a patch's gain and loss by which a step multiplies it.
-    fill: A patch shrinks where more than this share of the room is taken.
+    """How finely the strengths are sought.
+
+    Attributes:
+        vectors: How many random ones are kept up.
+        parts: b is the patches' whole gain over so many parts for each sensor.
+        rate: The power of the ratio of a patch's gain and loss by which a step multiplies it.
+        fill: A patch shrinks where more than this share of the room is taken.
     """
 
-    steps: int = 40
-    vectors: int = 32
-    parts: float = 1000.0
+    steps: int
+    vectors: int
+    parts: float
     rate: float = 0.4
     fill: float = 0.96
 
     @classmethod
     def at(cls, effort: float) -> Sizing:
-        return cls(math.ceil(40 * effort**0.6), math.ceil(32 * effort**0.25), 1000 * effort**0.25)
+        return cls(math.ceil(30 * effort**0.7), math.ceil(32 * effort**0.25), 1000 * effort**0.25)
 
     def split(self, field: Field, patches: csr_array, narrow: Mask, trial: Trial) -> Split:
         """The split that does best on the response of a trial without patches."""
