@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
-from oedsur.arrays import EPS, Array
+from oedsur.arrays import EPS, Array, Indices
 
 
 def _fortran(matrix: Array) -> tuple[Array, bool]:
@@ -90,6 +90,16 @@ def cholesky(matrix: Array, *, overwrite: bool = False) -> Array | None:
     potrf = lapack.spotrf if matrix.dtype == np.float32 else lapack.dpotrf
     upper, failed = potrf(matrix.T, lower=False, clean=True, overwrite_a=overwrite)
     return None if failed or not np.isfinite(upper.diagonal()).all() else cast(Array, upper.T)
+
+
+def pivoted_root(matrix: Array, least: float, most: int | None = None) -> tuple[Array, Indices]:
+    """Up to `most` columns of a Cholesky factor that takes the largest pivot next, while that
+    is above `least`; and the rows of those pivots. The matrix is overwritten."""
+    upper, order, rank, _ = lapack.dpstrf(matrix.T, tol=least, overwrite_a=True)
+    rank = min(rank, most or rank)
+    root = np.empty((len(matrix), rank))
+    root[order - 1] = np.tril(upper[:rank].T)
+    return root, order[:rank].astype(np.intp) - 1
 
 
 def stacked_factor(*parts: Array) -> Array:

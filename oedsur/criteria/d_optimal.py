@@ -8,13 +8,13 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import EPS, Array, Indices, Mask
+from oedsur import linalg
+from oedsur.arrays import Array, Indices, Mask
 from oedsur.criteria.base import Criterion, DenseEvaluation
 from oedsur.criteria.model_objective import ModelEvaluation, ModelObjective
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.criteria.spectral import Logarithmic, Spectral
-from oedsur.errors import InputError
+from oedsur.criteria.volume import whitening_of, with_unit_information
 from oedsur.exchange.base import Exchange
 from oedsur.exchange.rank_one import LogDetExchange, Updates
 from oedsur.exchange.sensor_updates import Pairs, SensorUpdates
@@ -44,47 +44,12 @@ class DOptimal(Criterion):
         baseline = math.inf if model.unbounded else 0.0
         if model.determined:
             constant, rank = (
-                _with_unit_information(model) if model.n_flat else (0.0, model.n_targets)
+                with_unit_information(model) if model.n_flat else (0.0, model.n_targets)
             )
             return InformationObjective(baseline, model, constant, rank)
-        whitening, log_det = _whitening(model, model.flat_target(), _DEGENERATE)
+        whitening, log_det = whitening_of(model, model.flat_target(), _DEGENERATE)
         constant = log_det if model.unbounded else 0.0
         return LogDetObjective(baseline, model.with_target(whitening), constant, len(whitening))
-
-
-def _whitening(model: Model, flat: Array, degenerate: float) -> tuple[Array, float]:
-    """A matrix that makes the target's non-degenerate part orthonormal, and the log of the
-    product of that part's variances. Targets are scaled alike first, so units decide nothing.
-    `flat` stands for what the unknowns with no prior add to a square root of the covariance."""
-    spread = np.sqrt(model.target_variances() + linalg.row_squares(flat))
-    if not spread.any():
-        raise InputError("The target has no uncertainty to remove. Check the target and prior.")
-    safe = np.where(spread > 0, spread, 1.0)
-    if isinstance(model, LinearModel):
-        root = np.hstack([model.target_matrix()[:, : model.width - model.n_flat], flat])
-        values, vectors, _ = linalg.split_directions(root.T / safe)
-    else:
-        memory.require(7.0 * len(spread) ** 2, len(spread), "targets", power=2)
-        covariance = model.target_covariance() + linalg.gram(flat.T)
-        squares, vectors = linalg.eigen(covariance / safe / safe[:, None])
-        values = np.sqrt(squares[squares > degenerate * squares[0]])
-        vectors = vectors[:, : len(values)]
-    pivots = linalg.stacked_factor(spread[:, None] * vectors * values).diagonal()
-    return (vectors / values).T / safe, float(2 * np.log(pivots).sum())
-
-
-def _with_unit_information(model: Model) -> tuple[float, int]:
-    """``log det Γ + log det M``, which does not depend on the design, and the rank of Γ. Null
-    directions, as of a site that is listed twice, are left out."""
-    flat, variance = model.flat_target(), model.target_variance()
-    if not variance:
-        return float(2 * np.log(linalg.stacked_factor(flat).diagonal()).sum()), model.n_flat
-    # As the trend's variance c grows, det(T + c XXᵀ) tends to c^q det G det(Xᵀ G⁻¹ X), where G is
-    # T plus any covariance with X's span. At T's own size, neither hides the other.
-    alike = linalg.orthonormal(flat) * (variance / model.n_targets) ** 0.5
-    whitening, log_det = _whitening(model, alike, 16 * EPS)
-    trend = linalg.stacked_factor(linalg.dot(whitening, flat)).diagonal()
-    return log_det + float(2 * np.log(trend).sum()), len(whitening)
 
 
 @attrs.frozen(eq=False)
@@ -143,6 +108,9 @@ class InformationObjective(_LogarithmicObjective):
     @property
     def has_quick_exchange(self) -> bool:
         return self.model.per_site == 1
+
+    def step_cost(self, sensors: int) -> float:
+        return min(super().step_cost(sensors), self._block_step_cost(sensors))
 
     def _pairs(self) -> tuple[Pairs, ...]:
         return (Pairs.of(self.model, trace=False),)
