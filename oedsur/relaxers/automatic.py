@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array
+from oedsur.errors import LimitError
 from oedsur.relaxers import working_set
 from oedsur.relaxers.base import Relaxer
 from oedsur.relaxers.interior_point import InteriorPoint
@@ -24,13 +25,22 @@ class Automatic(Relaxer):
     few weights remain in play. The work is capped by the task's effort."""
 
     def solve(self, task: Task) -> Array:
+        try:
+            return self._by_size(task)
+        except LimitError:
+            # A Newton step can need far more memory than a gradient does.
+            return ProjectedGradient(_STEPS).solve(task)
+
+    def _by_size(self, task: Task) -> Array:
         objective, work, count = task.objective, task.work, len(task.constraints.free)
         sparse = working_set.is_sparse(task)
         cost = objective.cost(count)
         if sparse:
             cost = objective.cost(work.working_set) * work.working_set / count
         steps = int(np.clip(task.effort * work.relaxation / cost, 8, _STEPS * task.effort**0.5))
-        if not objective.has_hessian:
+        # The Hessian is summed from one entry for each pair of readings.
+        crowded = objective.readings(min(count, work.newton_size)) > work.stored_readings
+        if crowded or not objective.has_hessian:
             return ProjectedGradient(steps).solve(task)
         if count <= work.newton_size or (sparse and task.constraints.most <= work.newton_size / 2):
             return InteriorPoint(max(steps // 2, 8)).solve(task)
