@@ -16,9 +16,10 @@ from oedsur.search.pool import on_pools
 from oedsur.search.walk import Walk
 from oedsur.task import Task
 
-# The share of sensors that move in a sweep, at the start of each excursion in turn.
-_HEAT = (0.8, 0.5, 0.95)
-_COLD = 0.03
+# The share of sensors that move in a sweep, at the start of each excursion in turn. Mild ones pay
+# soonest; hot ones serve small problems whose best design lies far off.
+_HEAT = (0.35, 0.3, 0.8, 0.4, 0.55, 0.95)
+_COLD = 0.06
 
 
 @attrs.frozen
@@ -46,7 +47,8 @@ class Anneal(Search):
         walk.descend(cap)
         payoff = Payoff(task, walk.best_value, walk.work)
         for excursion in range(math.ceil(self.excursions * task.effort**0.75)):
-            spent = walk.work >= min(0.9 * cap, payoff.limit)
+            # Where one excursion takes most of the cap, a second would double the time.
+            spent = walk.work >= min((0.7 if excursion == 1 else 0.9) * cap, payoff.limit)
             if walk.best_value <= task.goal or task.expired() or spent:
                 break
             # A scrap of the cap would cool too fast to find anything. Earlier excursions have fit
