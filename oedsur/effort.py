@@ -33,7 +33,7 @@ class Effort:
     greedy: float = 4e12
     swaps: float = 1.6e11
     #: No excursion starts beyond this, but the last may end at about twice as much.
-    annealing: float = 1.2e11
+    annealing: float = 9e10
     enumeration: float = 8e10
     #: Times the gap that is left: the most that a search spends without progress.
     patience: float = 2.4e13
@@ -67,7 +67,6 @@ class Effort:
 
     # Searches, by the number of readings.
     pooled_readings: int = 4500
-    searched_readings: int = 1500
 
     # Bounds: the directions in a sketch, and the points that stand for a field.
     directions_per_reading: int = 4

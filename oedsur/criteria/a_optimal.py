@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Self
 
 import attrs
 import numpy as np
@@ -14,10 +15,11 @@ from oedsur.criteria.model_objective import ModelEvaluation, ModelObjective
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.criteria.spectral import Saturating, Spectral
 from oedsur.exchange.base import Exchange
+from oedsur.exchange.precise import stand_in
 from oedsur.exchange.rank_one import TraceExchange
 from oedsur.exchange.sensor_updates import Pairs, SensorUpdates
 from oedsur.exchange.unknown_updates import UnknownUpdates, suits_unknowns
-from oedsur.model import CovarianceModel, Model
+from oedsur.model import CovarianceModel, LinearModel, Model
 from oedsur.model.batch import Batch
 
 _FEW_TARGETS = 500
@@ -100,12 +102,25 @@ class TraceObjective(VarianceObjective):
     def has_quick_exchange(self) -> bool:
         return self.model.per_site == 1
 
+    def step_cost(self, sensors: int) -> float:
+        return min(super().step_cost(sensors), self._block_step_cost(sensors))
+
     def _pairs(self) -> tuple[Pairs, ...]:
         return (Pairs.of(self.model, trace=True),)
 
+    def for_search(self, capacity: int) -> Self:
+        if self.pairs or self.steering or not self.has_quick_exchange:
+            return self
+        found = stand_in(self.model, capacity)
+        if isinstance(found, LinearModel):
+            return attrs.evolve(self, steering=found)
+        return attrs.evolve(self, pairs=(found,)) if found else super().for_search(capacity)
+
     def quick_exchange(self, sites: Indices, capacity: int) -> Exchange:
-        if suits_unknowns(self.model, capacity):
-            return TraceExchange([UnknownUpdates(self.model, sites, trace=True)], self.linear_gain)
+        if self.steering is not None:
+            return TraceExchange([UnknownUpdates(self.steering, sites, True)], self.linear_gain)
+        if not self.pairs and suits_unknowns(self.model, capacity):
+            return TraceExchange([UnknownUpdates(self.model, sites, True)], self.linear_gain)
         (pairs,) = self.pairs or self._pairs()
         return TraceExchange([SensorUpdates(pairs, sites, capacity + 1)], self.linear_gain)
 
@@ -126,7 +141,7 @@ class _TraceEvaluation(ModelEvaluation):
         model = self.model
         response = self.posterior.response(np.arange(model.n_rows))
         response = response.reshape(model.size, model.per_site, -1)
-        overlap = np.einsum("sip,sjp->sij", response, response)
+        overlap = response @ response.swapaxes(1, 2)
         # Beside precise readings the identity in I + K is lost, and K alone may be singular.
         signals, axes = np.linalg.eigh(self.posterior.site_couplings())
         signals = np.maximum(signals, 16 * EPS * np.abs(signals[:, -1:]))

@@ -44,6 +44,7 @@ class EOptimal(Criterion):
 class LargestObjective(MaximumObjective):
     """The largest eigenvalue of Γ. `spectrum` holds them all, with no new sensor."""
 
+    starts_from_trace = True
     spectrum: Array
 
     def evaluate(self, weights: Array) -> Evaluation:

@@ -13,10 +13,10 @@ import numpy as np
 from oedsur import linalg, memory
 from oedsur.arrays import EPS, Array, Indices, lock_arrays
 from oedsur.criteria.objective import Evaluation, Objective
-from oedsur.effort import Effort
+from oedsur.effort import CALL, Effort
 from oedsur.exchange.sensor_updates import Pairs
 from oedsur.exchange.unknown_updates import suits_unknowns
-from oedsur.model import CovarianceModel, Model, Posterior
+from oedsur.model import CovarianceModel, LinearModel, Model, Posterior
 from oedsur.model.batch import Batch, batch, batch_cost
 
 
@@ -27,6 +27,7 @@ class ModelObjective(Objective):
     Attributes:
         linear_gain: Subtracted for each unit of weight, for what a reduced model leaves out.
         pairs: What `for_search` computed. It grows with the square of the candidates.
+        steering: What it chose to update in the place of the model.
     """
 
     #: Whether the value is the trace of the target's covariance.
@@ -34,6 +35,7 @@ class ModelObjective(Objective):
     model: Model
     linear_gain: Array | None = attrs.field(default=None, kw_only=True)
     pairs: tuple[Pairs, ...] = attrs.field(default=(), kw_only=True)
+    steering: LinearModel | None = attrs.field(default=None, kw_only=True)
 
     @property
     def size(self) -> int:
@@ -79,7 +81,9 @@ class ModelObjective(Objective):
 
     def on(self, model: Model, linear_gain: Array | None = None) -> Self:
         """The same criterion and baseline, on another form of the model."""
-        return attrs.evolve(self, model=model, linear_gain=linear_gain, truncated=None, pairs=())
+        return attrs.evolve(
+            self, model=model, linear_gain=linear_gain, truncated=None, pairs=(), steering=None
+        )
 
     def subset(self, sites: Indices) -> Self:
         linear_gain = None if self.linear_gain is None else self.linear_gain[sites]
@@ -107,6 +111,32 @@ class ModelObjective(Objective):
         if self.pairs or not self.has_quick_exchange or suits_unknowns(self.model, capacity):
             return self
         return attrs.evolve(self, pairs=self._pairs())
+
+    def _block_step_cost(self, sensors: int) -> float:
+        """The cost of a step that scores every candidate from its own block of the posterior."""
+        model = self.model
+        return 4 * self.cost(sensors) + model.n_rows * model.per_site * 8000.0 + 80 * CALL
+
+    def pass_cost(self, support: int) -> float:
+        model = self.model
+        entries = model.n_rows * (self.readings(support) + model.n_targets * self.sees_scale)
+        return self.cost(support) + model.entry_cost * entries
+
+    def pool_cost(self, candidates: int) -> float:
+        model = self.model
+        if not self.has_quick_exchange or suits_unknowns(model, 0):
+            return 0.0
+        # The trace needs GGᵀ.
+        columns = model.cross(slice(0)).shape[1] if self.is_trace else 0
+        return candidates * (0.5 * candidates * columns + model.entry_cost * (candidates + columns))
+
+    def search_costs(self, sensors: int, candidates: int) -> tuple[float, float]:
+        if not self.has_quick_exchange:
+            return super().search_costs(sensors, candidates)
+        if suits_unknowns(model := self.model, sensors):
+            return 4.0 * candidates * model.width**2, 30.0 * candidates * model.width + 4 * CALL
+        start = 10.0 * candidates * sensors**2 if memory.fits(4.0 * candidates**2) else math.inf
+        return start, 48.0 * candidates * sensors + 4 * CALL
 
     def _pairs(self) -> tuple[Pairs, ...]:
         """What a quick exchange in the view by sensors starts from."""

@@ -37,6 +37,8 @@ class Objective(ABC):
     assumed_convex: ClassVar[bool] = False
     #: Whether a target counts for more when it is scaled up, as by a weight.
     sees_scale: ClassVar[bool] = True
+    #: Whether the design of least total variance is a good start.
+    starts_from_trace: ClassVar[bool] = False
     baseline: float
     truncated: Objective | None = attrs.field(default=None, kw_only=True)
     # `value` and `gradient` at the same weights share the evaluation that is kept here.
@@ -129,6 +131,19 @@ class Objective(ABC):
     def step_cost(self, sensors: int) -> float:
         """Roughly the operations to score one step of a search by fresh evaluations."""
         return 4 * self.cost(sensors) + 6 * self.design_cost(sensors) + 80 * CALL
+
+    def pass_cost(self, support: int) -> float:
+        """`cost`, with that of any covariances that must be computed for it."""
+        return self.cost(support)
+
+    def pool_cost(self, candidates: int) -> float:
+        """Roughly the operations of `for_search` on so many candidates."""
+        return 0.0
+
+    def search_costs(self, sensors: int, candidates: int) -> tuple[float, float]:
+        """Roughly the operations to start a search among so many candidates, and for each move."""
+        step = self.step_cost(sensors) * candidates / self.size
+        return step, step
 
     def affordable(self, sensors: int, effort: Effort) -> bool:
         """Whether a design of this size can be judged in seconds."""

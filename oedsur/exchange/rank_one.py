@@ -68,7 +68,8 @@ class TraceExchange(RankOneExchange):
         (posterior,) = self._posteriors
         coupling, overlap, slack = posterior.column(site)
         gains: Array = slack * posterior.sensitivity + 2 * coupling * overlap
-        gains -= (1 + posterior.leverage) * posterior.sensitivity[site]
+        # The sensitivity at a precise sensor has cancelled to rounding, and this equals it.
+        gains -= (1 + posterior.leverage) * overlap[site]
         gains /= _determinant_ratio(posterior, coupling, slack)
         return gains
 

@@ -36,6 +36,11 @@ class Pairs:
         cross = model.cross(every) + width * linalg.dot(trend, model.flat_target().T)
         return cls(signal, linalg.gram(cross.T))
 
+    def scaled(self, scale: Array) -> Pairs:
+        """With each reading times its entry of this column."""
+        overlap = None if self.overlap is None else self.overlap * scale * scale.T
+        return Pairs(self.signal * scale * scale.T, overlap)
+
 
 class SensorUpdates:
     """Keeps, for each sensor j, the columns ``K(w)[:, j]`` and ``Y y_j``, one a slot. An update
@@ -50,8 +55,13 @@ class SensorUpdates:
     column_cost = 0.0
 
     def __init__(self, pairs: Pairs, sites: Indices, capacity: int) -> None:
-        size, count = len(pairs.signal), len(sites)
-        self._pairs = pairs
+        self._pairs, self._most = pairs, capacity
+        self._hold(sites)
+
+    def _hold(self, sites: Indices) -> None:
+        """Start afresh from these sensors, with slots for some more."""
+        pairs, size, count = self._pairs, len(self._pairs.signal), len(sites)
+        capacity = min(self._most, count * 3 // 2 + 32)
         self._slots = {int(site): slot for slot, site in enumerate(sites)}
         self._sites = np.zeros(capacity, dtype=np.intp)
         self._sites[:count] = sites
@@ -87,6 +97,8 @@ class SensorUpdates:
         return coupling, overlap, float(self._inverse[slot, slot])
 
     def add(self, site: int) -> None:
+        if not self._vacant:
+            self._hold(self._sites)
         pairs, slot = self._pairs, self._vacant.pop()
         weights = self._coupling.column(site)
         coupling = pairs.signal[site] - self._coupling.transposed_times(

@@ -48,6 +48,7 @@ class UnknownUpdates:
         self.sensitivity: Array = np.zeros(len(self._rows))
         if self._target is not None:
             self.sensitivity = linalg.row_squares(linalg.dot(self._rows, self._target.T))
+        self._peak = float(self.sensitivity.max())
 
     def column(self, site: int) -> tuple[Array, Array, float]:
         """``K(w)[:, j]``, ``Y y_j`` and ``1 - K(w)[j, j]`` for candidate j."""
@@ -76,5 +77,12 @@ class UnknownUpdates:
             share = sign * coupling / pivot
             self.sensitivity += share * (share * overlap[site] - 2 * overlap)
         self.leverage -= sign * coupling**2 / pivot
-        if not 1e-3 < pivot < 1e3:
+        if self._has_lost_digits(pivot):
             self._measure()
+
+    def _has_lost_digits(self, pivot: float) -> bool:
+        if self._target is None:
+            return not 1e-3 < pivot < 1e3
+        # At a chosen site itself, the sensitivity is not read.
+        self._peak = max(self._peak, now := float(self.sensitivity.max()))
+        return not 1e-7 < pivot < 1e7 or self._peak > 1e6 * now

@@ -30,6 +30,8 @@ class Model(ABC):
 
     #: Whether a posterior costs the cube of the number of rows that have weight.
     cubic_in_support: ClassVar[bool]
+    #: The operations in one entry of a covariance, beyond those of a dense product.
+    entry_cost: ClassVar[float] = 0.0
     per_site: int
     determined: bool
     fragile: bool = False

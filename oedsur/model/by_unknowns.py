@@ -147,7 +147,7 @@ class UnknownPosterior(Posterior):
 
     def site_couplings(self) -> Array:
         parts = self.whitened(slice(None)).reshape(-1, self._model.per_site, len(self._lower))
-        return np.asarray(np.einsum("sik,sjk->sij", parts, parts))
+        return np.asarray(parts @ parts.swapaxes(1, 2))
 
     def response(self, readings: Indices | slice, targets: Indices | slice = ALL) -> Array:
         if "_all_responses" in vars(self):

@@ -67,6 +67,7 @@ class FieldModel(SensorModel):
     matrix `combine` if there is one, and times `target_scale`. `stations` has the places that
     are measured already."""
 
+    entry_cost = 1e3
     prior: Prior
     sites: Places
     noise_sd: Array
@@ -184,8 +185,7 @@ class FieldModel(SensorModel):
         return attrs.evolve(self, combine=combined)
 
     def affordable(self, readings: int, operations: float) -> bool:
-        # One covariance takes as long as some thousand operations.
-        return readings * len(self.targets) * (1e3 + readings) <= operations
+        return readings * len(self.targets) * (self.entry_cost + readings) <= operations
 
     def sampled(self, kept: Indices) -> FieldModel:
         """A model whose target is a sample of this one's, drawn by weight and scaled to stand for

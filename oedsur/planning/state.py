@@ -91,6 +91,7 @@ class SolveState:
     """
 
     def __init__(self, setup: Setup, constraints: Constraints, warm: Indices | None = None) -> None:
+        self._began = time.monotonic()
         self.setup, self.settings, self.effort = setup, setup.settings, setup.settings.effort
         self.constraints, self.warm = constraints, warm
         self.route = Route.direct("direct", "none was chosen", setup.objective, self.effort)
@@ -178,8 +179,11 @@ class SolveState:
         """Choose the route."""
         self.route, self.prepared = self.setup.route, True
 
-    def has_time_for(self, operations: float = 0.0) -> bool:
-        return time.monotonic() + operations / OPERATIONS_PER_SECOND < self.setup.deadline
+    def has_time_for(self, operations: float = 0.0, *, overtime: bool = False) -> bool:
+        """With `overtime`, the limit counts twice, and half a second more."""
+        deadline = self.setup.deadline
+        deadline += (max(deadline - self._began, 0.0) + 0.5) if overtime else 0.0
+        return time.monotonic() + operations / OPERATIONS_PER_SECOND < deadline
 
     def task(self, stage: str, objective: Objective | None) -> Task:
         """A task that starts from the newest weights. Nothing done to it reaches this state."""

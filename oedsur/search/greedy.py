@@ -10,21 +10,15 @@ import numpy as np
 from oedsur.arrays import Array, Indices
 from oedsur.criteria import Objective
 from oedsur.problem.placement import Placement
-from oedsur.search import pool
-from oedsur.search.exchange import direct_cost, exchange
+from oedsur.search.exchange import exchange
 from oedsur.task import Task
 
 
-def greedy_is_affordable(task: Task) -> bool:
-    """Whether adding the sensors one by one costs no more than the rest of a solve."""
-    most = task.constraints.most
-    cost = most * direct_cost(task.objective, most)
-    return pool.searchable(task) and cost <= task.work.greedy * task.effort
-
-
-def greedy_steps(objective: Objective, placement: Placement, task: Task) -> tuple[Indices, Array]:
+def greedy_steps(
+    objective: Objective, placement: Placement, task: Task, *, per_cost: bool = True
+) -> tuple[Indices, Array]:
     """Complete a placement. Returns the candidates in the order added, and the gain of each: NaN
-    while unknowns with no prior are still undetermined. On a budget alone, gain per cost
+    while unknowns with no prior are still undetermined. On a budget alone, gain `per_cost`
     decides."""
     rules = placement.constraints
     added = spanning(objective.undetermined, placement)
@@ -33,7 +27,7 @@ def greedy_steps(objective: Objective, placement: Placement, task: Task) -> tupl
         return np.array(added, dtype=np.intp), np.array(gains)
     state = exchange(objective, placement.sites(), rules.most)
     prices: Array | float = 1.0
-    if rules.n is None and rules.cost is not None:
+    if per_cost and rules.n is None and rules.cost is not None:
         prices = rules.cost + 1e-9 * (rules.cost.max() or 1.0)
     while (open_ := placement.additions()).any() and not task.expired():
         found = np.nan_to_num(state.additions(open_), nan=-1e300, neginf=-1e300)

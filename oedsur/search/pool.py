@@ -19,11 +19,6 @@ def whole(task: Task) -> bool:
     return objective.local and objective.readings(objective.size) <= task.work.pooled_readings
 
 
-def searchable(task: Task) -> bool:
-    """Whether the sensors are few enough for a search to do better than rounding."""
-    return task.objective.readings(task.constraints.most) <= task.work.searched_readings
-
-
 def pool_for(task: Task, sites: Indices, *, local: bool) -> Indices:
     """A pool that holds `sites`. A `local` one is for improving that design: its neighbours, and
     what its gradient favours. Otherwise it follows the relaxed weights."""

@@ -24,6 +24,7 @@ def _descend(sites: Indices, task: Task) -> Indices:
     if is_singular(task.objective, sites):
         return sites
     walk = Walk(sites, task)
-    walk.descend(task.work.swaps * task.effort)
+    # However dear the start was, the moves get as much again.
+    walk.descend(walk.work + max(task.work.swaps, walk.work) * task.effort)
     task.record.work += walk.work
     return walk.best

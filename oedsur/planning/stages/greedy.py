@@ -4,31 +4,34 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur.planning.stages.base import Stage
-from oedsur.planning.stages.searching import pooled_task, searchable
+from oedsur.planning.stages.searching import SearchStage, pooled_task, probe
 from oedsur.planning.state import SolveState
 from oedsur.problem.placement import Placement
-from oedsur.search.greedy import greedy_is_affordable, greedy_steps
+from oedsur.search.greedy import greedy_steps
+from oedsur.search.worth import greedy_pays
 
 
-class Greedy(Stage):
+class Greedy(SearchStage):
     """From nothing, and from the warm start if there is one. It runs even where a rounding is
     close enough, since users compare with it."""
 
     name = "greedy"
 
     def wanted(self, state: SolveState) -> bool:
-        return not state.complete and state.settings.rounding is None and searchable(state)
+        automatic = not state.complete and state.settings.rounding is None
+        return automatic and greedy_pays(probe(state), state.value)
 
     def run(self, state: SolveState) -> None:
         task, sites = pooled_task(state)
-        if not greedy_is_affordable(task):
-            return
         task.report()
-        seeds = {"greedy": sites[:0]} | ({} if state.warm is None else {"warm start": state.warm})
-        for method, seed in seeds.items():
+        runs = [("greedy", sites[:0], True)]
+        if task.n is None and task.constraints.cost is not None and np.ptp(task.constraints.cost):
+            runs.append(("greedy by gain alone", sites[:0], False))
+        if state.warm is not None:
+            runs.append(("warm start", state.warm, True))
+        for method, seed, per_cost in runs:
             placement = Placement(task.constraints)
             placement.fill(np.searchsorted(sites, seed[np.isin(seed, sites)]))
-            greedy_steps(task.objective, placement, task)
+            greedy_steps(task.objective, placement, task, per_cost=per_cost)
             if task.constraints.broken(placement.sites()) is None:
                 state.offer(method, sites[placement.sites()])

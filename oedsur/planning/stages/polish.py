@@ -5,8 +5,8 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.planning.stages.base import Stage
 from oedsur.planning.stages.searching import (
+    SearchStage,
     goal,
     pooled_task,
     search_from,
@@ -18,7 +18,7 @@ from oedsur.search import Swap
 from oedsur.search.payoff import Payoff
 
 
-class Polish(Stage):
+class Polish(SearchStage):
     """Swaps, with ever less effort for each worse start, while further starts still pay."""
 
     name = "swap"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from oedsur.planning.stages.base import Stage
+from oedsur.planning.stages.searching import searchable
 from oedsur.planning.state import SolveState
 from oedsur.problem.feasibility import design_near
 from oedsur.problem.placement import Placement
@@ -23,7 +24,7 @@ class Redraw(Stage):
         if state.settled or not (settings.rules.constraints and state.designs) or settings.rounding:
             return False
         task = state.task("", state.route.searching)
-        if not (pool.whole(task) and pool.searchable(task)):
+        if not (pool.whole(task) and searchable(state)):
             return False
         placement = Placement(state.constraints, state.best.sites)
         return not any(placement.swaps(int(site)).any() for site in state.best.sites)

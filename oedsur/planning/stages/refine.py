@@ -5,20 +5,29 @@ from __future__ import annotations
 import attrs
 
 from oedsur.effort import CALL
-from oedsur.planning.stages.base import Stage
-from oedsur.planning.stages.searching import goal, search_from, searchable, whole_task
+from oedsur.planning.stages.searching import (
+    SearchStage,
+    goal,
+    probe,
+    search_from,
+    searchable,
+    whole_task,
+)
 from oedsur.planning.state import SolveState
 from oedsur.search import Anneal, Swap
 from oedsur.search.payoff import patience
+from oedsur.search.worth import search_costs
 
 
-class Refine(Stage):
+class Refine(SearchStage):
     """Annealing from the best design; at quick effort, more swaps."""
 
     name = "refine"
 
     def wanted(self, state: SolveState) -> bool:
         if state.settled or not (searchable(state) and state.designs):
+            return False
+        if search_costs(probe(state))[0] > state.effort.annealing * max(state.effort.factor, 1):
             return False
         # An excursion of under 20 sweeps ends no better than it began.
         least = 20 * len(state.best.sites) * 8 * CALL if state.effort.anneals else 0.0

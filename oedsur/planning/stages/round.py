@@ -15,7 +15,8 @@ from oedsur.problem.placement import Placement
 from oedsur.rounding import Rounding, SumUp, Threshold
 from oedsur.rounding.base import selected
 from oedsur.search import pool
-from oedsur.search.greedy import greedy_is_affordable, greedy_steps
+from oedsur.search.greedy import greedy_steps
+from oedsur.search.worth import greedy_pays
 from oedsur.task import Status, Task
 
 
@@ -102,7 +103,7 @@ def _repaired(sites: Indices, task: Task) -> Indices | None:
     rules = task.constraints
     by_weight = np.argsort(-task.start, kind="stable")
     placement = Placement(rules).fill(by_weight[np.isin(by_weight, sites)])
-    if pool.whole(task) and greedy_is_affordable(task):
+    if pool.whole(task) and greedy_pays(task) and not task.expired():
         greedy_steps(task.objective, placement, task)
     found = placement.fill(by_weight).sites()
     return (

@@ -9,14 +9,31 @@ import numpy as np
 
 from oedsur import registry
 from oedsur.arrays import Indices
+from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Found, Pool, SolveState
 from oedsur.search import Search, pool
 from oedsur.search.base import checked_design, improved
+from oedsur.search.worth import pool_size, search_costs, swaps_pay
 from oedsur.task import Status, Task
 
 
+def probe(state: SolveState) -> Task:
+    """A task to ask what a search would cost and could gain."""
+    return attrs.evolve(state.task("", state.route.searching), goal=goal(state))
+
+
 def searchable(state: SolveState) -> bool:
-    return pool.searchable(state.task("", state.route.searching))
+    return swaps_pay(probe(state), state.value)
+
+
+class SearchStage(Stage):
+    """A stage that is in time if its pool can be made, and a search started on that."""
+
+    def in_time(self, state: SolveState) -> bool:
+        task = probe(state)
+        ready = state.pool is not None and pool.whole(task)
+        pooling = 0.0 if ready else task.objective.pool_cost(pool_size(task))
+        return state.has_time_for(pooling + search_costs(task)[0])
 
 
 def unpolished(state: SolveState) -> list[Found]:

@@ -8,11 +8,11 @@ import attrs
 
 from oedsur.arrays import indicator
 from oedsur.bounds.tangent import Tangent
-from oedsur.planning.stages.base import EssentialStage
+from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Proof, SolveState
 
 
-class TangentBound(EssentialStage):
+class TangentBound(Stage):
     """The last resort, where nothing has beaten the simple bound."""
 
     name = "bound: tangent at the design"
@@ -23,6 +23,10 @@ class TangentBound(EssentialStage):
             return False
         cost = state.route.working.cost(state.constraints.most)
         return not math.isfinite(first.value) or cost <= state.effort.optional_step
+
+    def in_time(self, state: SolveState) -> bool:
+        cost = state.route.working.pass_cost(state.constraints.most)
+        return not math.isfinite(state.bound) or state.has_time_for(cost, overtime=True)
 
     def run(self, state: SolveState) -> None:
         route, design = state.route, indicator(state.best.sites, state.constraints.size)

@@ -1,0 +1,49 @@
+"""Whether a search is worth its work. None can gain more than the gap, so the work that it may take
+grows with that, and no size of job switches it off."""
+
+from __future__ import annotations
+
+import math
+
+from oedsur.task import Task
+
+# A search may take this many times its patience to get started.
+_START = 20
+
+
+def placed(task: Task) -> int:
+    """About how many sensors a design has. On a budget, far more may be affordable."""
+    rules = task.constraints
+    return rules.most if rules.n is not None else min(math.ceil(task.start.sum()), rules.most)
+
+
+def pool_size(task: Task) -> int:
+    objective = task.objective
+    wanted = max(task.work.pooled_readings // objective.readings(1), 2 * placed(task))
+    return min(wanted, objective.size)
+
+
+def search_costs(task: Task) -> tuple[float, float]:
+    """The operations to start a search on one pool, and for each move."""
+    return task.objective.search_costs(max(placed(task), 1), pool_size(task))
+
+
+def _allowed(task: Task, value: float, least: float) -> float:
+    span, most = task.objective.span(task.goal), task.work.greedy
+    if not (math.isfinite(value - task.goal) and span > 0):
+        return most
+    return min(least + _START * task.work.patience * max(value - task.goal, 0.0) / span, most)
+
+
+def swaps_pay(task: Task, value: float) -> bool:
+    """Whether to search from a design of this value."""
+    return search_costs(task)[0] <= max(task.effort, 1) * _allowed(
+        task, value, 10 * task.work.trifle
+    )
+
+
+def greedy_pays(task: Task, value: float = math.inf) -> bool:
+    """Whether to add the sensors one by one, beside a design of this value."""
+    factor = max(task.effort, 1) if task.objective.has_quick_exchange else task.effort
+    allowed = factor * _allowed(task, value, task.work.optional_step)
+    return placed(task) * search_costs(task)[1] / 2 <= allowed
