@@ -29,6 +29,7 @@ from oedsur.planning.stages.simple_bound import SimpleBound
 from oedsur.planning.stages.soften import Soften
 from oedsur.planning.stages.tangent_bound import TangentBound
 from oedsur.planning.stages.tighten import Tighten
+from oedsur.planning.stages.total_variance import METHOD, TotalVariance
 from oedsur.planning.state import SolveState
 from oedsur.problem import Constraints
 from oedsur.problem.feasibility import check_determined, check_relaxed
@@ -51,6 +52,7 @@ def design_stages(setup: Setup) -> Iterator[Stage]:
     yield from (FirstRelaxation(setup.relaxation), Round(), Greedy())
     yield from (*[Soften()] * automatic, *polish)
     yield Exact(if_trifling=True)
+    yield from [TotalVariance(_solve_whole), Soften(METHOD)] * automatic
     for bound in built_in:
         yield Relax(bound) if type(bound) in named else Tighten(bound)
         yield Round(f" of the {bound.name.split()[0]} weights")
@@ -58,6 +60,10 @@ def design_stages(setup: Setup) -> Iterator[Stage]:
     yield from (NamedBound(bound) for bound in settings.bounds if type(bound) not in ours)
     yield from (*[Refine()] * automatic, Diffuse(), *polish)
     yield Exact()
+
+
+def _solve_whole(state: SolveState) -> None:
+    run_stages(design_stages(state.setup), state)
 
 
 def start(setup: Setup, constraints: Constraints, warm: Indices | None = None) -> SolveState:
