@@ -10,7 +10,8 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, Indices
+from oedsur.arrays import EPS, Array, Indices, sum_of_largest
+from oedsur.bounds.count import DirectionCount
 from oedsur.criteria import Evaluation, Objective
 from oedsur.criteria.spectral import Spectral
 from oedsur.model import LinearModel
@@ -31,6 +32,7 @@ class Averaged(Objective):
     tail: Array
     linear_gain: Array
     ranks: Array
+    sensors: int
 
     @property
     def size(self) -> int:
@@ -81,7 +83,10 @@ class _AveragedEvaluation(Evaluation):
     def __init__(self, objective: Averaged, weights: Array) -> None:
         super().__init__(objective, weights)
         sketch = objective.sketch
-        total = max(linalg.inner(objective.ranks, weights), 1e-9)
+        directions = DirectionCount(
+            objective.ranks, sum_of_largest(objective.ranks, objective.sensors)
+        )
+        total = directions.at(weights)
         values, self._vectors = linalg.eigen(sketch.rows.gram(np.repeat(weights, sketch.per_site)))
         count = math.ceil(total)
         padded = np.concatenate([values.clip(0), np.zeros(count)])
@@ -93,6 +98,7 @@ class _AveragedEvaluation(Evaluation):
         self._terms, self._slopes = spectrum[: kept + 1], objective.curve.slopes(spectrum)
         self._times = np.append(np.ones(kept), total - kept)
         self._intercepts = objective.curve.intercepts(self._terms)
+        self._for_all, self._for_each = directions.charge(float(self._intercepts[-1]), weights)
 
     def _less(self, terms: Array) -> float:
         return self.objective.baseline - self.objective.curve.scale * float(terms.sum())
@@ -109,12 +115,12 @@ class _AveragedEvaluation(Evaluation):
         objective, sketch = self.objective, self.objective.sketch
         inside = sketch.rows.quadratic(self._vectors * np.sqrt(self._slopes[: sketch.width]))
         slopes = sketch.by_site(inside) + self._slopes[-1] * objective.tail
-        slopes += self._intercepts[-1] * objective.ranks
+        slopes += self._for_each
         return np.asarray(-slopes * objective.curve.scale - objective.linear_gain)
 
     def intercept(self) -> float:
         # From the tangent of each term, so it holds however inexact the eigenvalues are.
-        return self._less(self._intercepts - self._intercepts[-1])
+        return self._less(np.append(self._intercepts - self._intercepts[-1], self._for_all))
 
     def rounding(self, linear: float) -> float:
         spread = np.sqrt(self._slopes[-1] / self._slopes[0])

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
+from oedsur.arrays import Array, sum_of_largest
 from oedsur.problem import Constraints
 
 
@@ -18,27 +18,37 @@ class DirectionCount:
     also credited with the directions of many cheap ones.
 
     Attributes:
-        fixed: The count, where all feasible designs have the same.
+        most: No feasible design has more.
+        fixed: Whether all count as having that many.
     """
 
     ranks: Array
-    fixed: float | None
+    most: float
+    fixed: bool = False
 
     @classmethod
     def of(cls, ranks: Array, rules: Constraints) -> DirectionCount:
         alike = rules.n is not None and not np.ptp(ranks)
-        return cls(ranks, rules.most * float(ranks[0]) if alike else None)
+        return cls(ranks, sum_of_largest(ranks, rules.most), alike)
+
+    def is_full(self, weights: Array) -> bool:
+        return self.fixed or linalg.inner(self.ranks, weights) >= self.most * (1 - 1e-9)
 
     def at(self, weights: Array) -> float:
-        return self.fixed or max(linalg.inner(self.ranks, weights), 1e-9)
+        return max(self.most if self.is_full(weights) else linalg.inner(self.ranks, weights), 1e-9)
 
     def last(self, spectrum: Array, weights: Array) -> float:
         """The smallest of a descending spectrum that these weights reach."""
         index = max(math.ceil(self.at(weights) - 1e-6) - 1, 0)
         return max(float(spectrum[index]), 0.0) if index < len(spectrum) else 0.0
 
-    def charge(self, spectrum: Array, level: float) -> tuple[float, Array | float]:
-        """A constant and prices that cover the sum of as many of the largest terms as a design has
-        directions, at any `level` that is not negative. So they do for more terms below that."""
-        above = float((spectrum - level).clip(0).sum())
-        return (above + level * self.fixed, 0.0) if self.fixed else (above, level * self.ranks)
+    def charge(self, level: float, weights: Array) -> tuple[float, Array | float]:
+        """A constant and prices that cover `level` for each direction of any design, and no more
+        than that at these weights."""
+        return (level * self.most, 0.0) if self.is_full(weights) else (0.0, level * self.ranks)
+
+    def largest(self, spectrum: Array, level: float, weights: Array) -> tuple[float, Array | float]:
+        """The same for the sum of as many of the largest terms as a design has directions, at any
+        level that is not negative. It covers any further terms below that."""
+        constant, prices = self.charge(level, weights)
+        return constant + float((spectrum - level).clip(0).sum()), prices

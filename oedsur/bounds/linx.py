@@ -22,7 +22,7 @@ from oedsur.relaxers.run import minimise
 from oedsur.routes import Route
 from oedsur.task import Task
 
-_LEAST_SHARE = 0.15
+_LEAST_SHARE = 0.25
 _RESCALINGS = 3
 _NEWTON_STEPS = 4
 _MOST_SIGNAL = 1e11
@@ -73,14 +73,20 @@ class _Rescaling(Minorant):
 
     def minimise(self, task: Task) -> None:
         function, record, start = self.function, task.record, task.start
-        for _ in range(_RESCALINGS):
+        for turn in range(_RESCALINGS):
             own = task.afresh(function, start)
             try:
                 minimise(own)
             finally:
                 if own.record.bound > record.bound and own.record.weights is not None:
                     record.bound, record.weights = own.record.bound, own.record.weights
-            if own.record.weights is None or record.bound >= task.cutoff or task.expired():
+            beaten = turn > 0 and own.record.value <= task.known
+            if (
+                own.record.weights is None
+                or beaten
+                or record.bound >= task.cutoff
+                or task.expired()
+            ):
                 return
             start = own.record.weights
             function = function.rescaled(start)

@@ -7,6 +7,7 @@ import attrs
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.patches import Patches
 from oedsur.bounds.rank_aware import RankAware
+from oedsur.bounds.sketch import sees_few_directions
 from oedsur.bounds.with_target import RankAwareWithTarget
 from oedsur.criteria import Objective
 from oedsur.criteria.a_optimal import TraceObjective
@@ -14,7 +15,7 @@ from oedsur.criteria.g_optimal import WorstObjective
 from oedsur.routes import Route
 from oedsur.task import Task
 
-_ON_THE_TOTAL = (RankAware(), Patches(), RankAwareWithTarget())
+_ON_THE_TOTAL = (RankAware(), RankAwareWithTarget(), Patches())
 
 
 @attrs.frozen
@@ -25,7 +26,7 @@ class MeanVariance(ConvexBound):
 
     def promising(self, route: Route, sensors: int) -> bool:
         total = _totalled(route)
-        return total is not None and any(b.promising(total, sensors) for b in _ON_THE_TOTAL)
+        return total is not None and sees_few_directions(total, sensors)
 
     def far_ahead(self, route: Route, sensors: int) -> bool:
         # Where a target lies out of the sensors' reach, the plain relaxation sees that and the mean

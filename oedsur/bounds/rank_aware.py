@@ -12,7 +12,7 @@ from oedsur import linalg
 from oedsur.arrays import EPS, Array
 from oedsur.bounds import landmarks
 from oedsur.bounds.averaged import Averaged
-from oedsur.bounds.base import Explicit, Minorant
+from oedsur.bounds.base import Minorant
 from oedsur.bounds.shift import Shape
 from oedsur.bounds.sketch import SketchedBound, by_unknowns, sketch_rank
 from oedsur.criteria.model_objective import ModelObjective
@@ -59,7 +59,7 @@ class RankAware(SketchedBound):
         # A reduced model's row may be zero where the exact one's is not.
         ranks = np.full(model.size, 1.0 * model.per_site) if route.approximate else model.ranks()
         parts = sketch, spectral, model.by_site(tail), model.by_site(linear_gain), ranks
-        function = Averaged(objective.baseline, objective, *parts)
+        function = Averaged(objective.baseline, objective, *parts, sensors)
         if model.per_site > 1:
             weights = np.full(model.size, min(sensors / model.size, 1.0))
             versions = [function, *filter(None, map(function.without_weak_rows, _WEAK))]
@@ -116,9 +116,13 @@ def _tail(whole: FieldModel | LinearModel, reduced: LinearModel, slack: float) -
 
 
 @attrs.frozen(eq=False)
-class _Averaging(Explicit):
+class _Averaging(Minorant):
     # Gradient steps gain their last digits slowly.
     tolerance_share = 2.0
+    function: Averaged
+
+    def objective(self, sensors: int) -> Averaged:
+        return attrs.evolve(self.function, sensors=sensors)
 
     def minimise(self, task: Task) -> None:
         minimise(task)
@@ -126,5 +130,5 @@ class _Averaging(Explicit):
         if cheap and record.weights is not None and task.work.anneals and not task.expired():
             sharp = attrs.evolve(task, goal=-math.inf, known=-math.inf, start=record.weights)
             ProjectedGradient(_SHARPENING).solve(
-                attrs.evolve(sharp, tolerance=task.tolerance / 100)
+                attrs.evolve(sharp, tolerance=task.tolerance / 500)
             )

@@ -6,6 +6,7 @@ import math
 
 import attrs
 
+from oedsur.arrays import sum_of_largest
 from oedsur.bounds.base import Bound
 from oedsur.task import Task
 
@@ -20,8 +21,8 @@ class Simple(Bound):
         objective, rules = task.objective, task.constraints
         floor = objective.floor(rules.most)
         if (gains := objective.lone_gains()) is not None:
-            most = -rules.cheapest(-gains).total * (1 + 1e-12)
-            floor = max(floor, objective.baseline * (1 - 1e-14) - most)
+            most = min(-rules.cheapest(-gains).total, sum_of_largest(gains, rules.most))
+            floor = max(floor, objective.baseline * (1 - 1e-14) - most * (1 + 1e-12))
         if not objective.assumed_convex or objective.cost(rules.size) > task.work.optional_step:
             return floor
         everywhere = objective.evaluate(rules.upper)

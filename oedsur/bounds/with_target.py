@@ -45,7 +45,7 @@ class RankAwareWithTarget(SketchedBound):
         return objective.is_trace and objective.spectral is None
 
     def promising(self, route: Route, sensors: int) -> bool:
-        return super().promising(route, sensors) and not Patches().promising(route, sensors)
+        return super().promising(route, sensors) and not Patches().far_ahead(route, sensors)
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         if (objective := self._served(route, sensors)) is None:
@@ -96,6 +96,7 @@ class _Saddle(Minorant):
         rest: The variances of the target's largest components outside the sketch.
         remainder: The most that sensors can gain on what even those leave out.
         ranks: How many directions each candidate sees.
+        full: Whether every design is credited with the most directions that any has.
     """
 
     total: float
@@ -103,24 +104,40 @@ class _Saddle(Minorant):
     rest: Array
     remainder: float
     ranks: Array
+    full: bool = False
 
     def objective(self, sensors: int) -> None:
         return None
 
     def minimise(self, task: Task) -> None:
-        count = DirectionCount.of(self.ranks, task.constraints)
+        rules, record = task.constraints, task.record
+        count = self._count(rules)
         directions = Directions.even(self.sketch.n_targets, count.at(task.start))
-        if task.constraints.size > task.work.stored_readings:
+        if rules.size > task.work.stored_readings:
             self._climb_on_pools(task, directions)
-        else:
-            self._climb(task, directions)
+            return
+        directions = self._climb(task, directions)[1]
+        simple = count.fixed and not rules.inequalities
+        if simple or record.weights is None or record.bound >= task.cutoff or task.expired():
+            return
+        # Under rules it needs longer. Near the most directions that any design has, steps on their
+        # count would swing to and fro.
+        full = not count.fixed and count.at(record.weights) > 0.8 * count.most
+        onward = task.afresh(start=task.start if full else record.weights)
+        directions = Directions.even(self.sketch.n_targets, count.most) if full else directions
+        attrs.evolve(self, full=full)._climb(onward, directions)
+        record.bound = max(record.bound, onward.record.bound)
+
+    def _count(self, rules: Constraints) -> DirectionCount:
+        count = DirectionCount.of(self.ranks, rules)
+        return attrs.evolve(count, fixed=True) if self.full else count
 
     def _priced(self, trial: Trial, weights: Array, rules: Constraints) -> tuple[float, Array]:
         """A constant and prices whose sum over any feasible design is at least its gain."""
         spectrum = np.sort(np.concatenate([linalg.eigenvalues(trial.residual), self.rest]))[::-1]
-        count = DirectionCount.of(self.ranks, rules)
+        count = self._count(rules)
         # `rest` has as many terms as any design has directions, so later ones never count.
-        unseen, for_directions = count.charge(spectrum, count.last(spectrum, weights))
+        unseen, for_directions = count.largest(spectrum, count.last(spectrum, weights), weights)
         return unseen + self.remainder, trial.prices(self.sketch) + for_directions
 
     def _gain(self, constant: float, prices: Array, rules: Constraints) -> float:
@@ -140,7 +157,7 @@ class _Saddle(Minorant):
             np.clip(task.effort * task.work.relaxation / cost, 10, _STEPS * task.effort**0.5)
         )
         ascent, saddle = WeightAscent(task.start, floor=1e-6), -math.inf
-        count = DirectionCount.of(self.ranks, rules)
+        count = self._count(rules)
         best: tuple[float, Trial] | None = None
         for step in range(steps):
             trial = Trial.of(sketch, weights := ascent.weights, directions)
@@ -152,7 +169,6 @@ class _Saddle(Minorant):
                 close = gain - trial.saddle <= task.tolerance * min(gain, bound)
                 if close or task.expired() or bound >= task.cutoff:
                     break
-            # The square root never overshoots; the full ratio is faster until it does.
             if trial.saddle < saddle:
                 ascent.slow_down()
             saddle = trial.saddle

@@ -10,6 +10,9 @@ from oedsur.arrays import EPS, Array
 from oedsur.errors import InputError
 from oedsur.model import LinearModel, Model
 
+# For more, eigenvalues take seconds. Where rounding hides some of them, the two ways cut apart.
+_FEW_TARGETS = 1500
+
 
 def whitening_of(model: Model, flat: Array, degenerate: float) -> tuple[Array, float]:
     """A matrix that makes the target's non-degenerate part orthonormal, and the log of the
@@ -56,7 +59,7 @@ def with_unit_information(model: Model) -> tuple[float, int]:
     # As the trend's variance c grows, det(T + c XXᵀ) tends to c^q det G det(Xᵀ G⁻¹ X), where G is
     # T plus any covariance with X's span. At T's own size, neither hides the other.
     alike = linalg.orthonormal(flat) * (variance / model.n_targets) ** 0.5
-    if not isinstance(model, LinearModel):
+    if not isinstance(model, LinearModel) and model.n_targets > _FEW_TARGETS:
         return _by_pivots(model, alike)
     whitening, log_det = whitening_of(model, alike, 16 * EPS)
     trend = linalg.stacked_factor(linalg.dot(whitening, flat)).diagonal()

@@ -18,7 +18,7 @@ from oedsur.task import Task
 
 # The share of sensors that move in a sweep, at the start of each excursion in turn. Mild ones pay
 # soonest; hot ones serve small problems whose best design lies far off.
-_HEAT = (0.35, 0.3, 0.8, 0.4, 0.55, 0.95)
+_HEAT = (0.35, 0.3, 0.4, 0.3, 0.8, 0.95, 0.55)
 _COLD = 0.06
 
 

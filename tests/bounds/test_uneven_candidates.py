@@ -66,7 +66,7 @@ def test_a_mix_of_cheap_and_precise_sensors_gets_a_useful_guarantee(criterion):
     assert od.design(problem, None, criterion, cost=cost, budget=60, effort="quick").gap < 0.2
 
 
-@pytest.mark.parametrize(("n", "within_reach"), [(40, -446.8781), (20, -249.435)])
+@pytest.mark.parametrize(("n", "within_reach"), [(40, -446.8785), (20, -249.435)])
 def test_an_ill_conditioned_covariance(n, within_reach):
     rng = np.random.default_rng(0)
     places, spread = rng.random((120, 2)), rng.lognormal(0, 1, 120)

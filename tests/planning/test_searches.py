@@ -7,6 +7,7 @@ from oracle import root_of, seeds
 
 import oedsur as od
 from oedsur import memory
+from oedsur.criteria import volume
 from oedsur.effort import NORMAL
 
 
@@ -140,7 +141,8 @@ def test_the_automatic_relaxer_does_without_a_newton_step_that_would_not_fit(mon
 
 
 @pytest.mark.parametrize("twins", [False, True])
-def test_d_with_a_trend_equals_the_log_determinant(twins):
+def test_d_with_a_trend_equals_the_log_determinant(twins, monkeypatch):
+    monkeypatch.setattr(volume, "_FEW_TARGETS", 0)
     rng = np.random.default_rng(0)
     sites, prior, design = rng.random((30, 2)), od.Exponential(2, 0.3), np.arange(6)
     sites[-1] = sites[-2] if twins else sites[-1]

@@ -169,8 +169,11 @@ def test_annealing_keeps_to_its_cap_unless_only_a_scrap_is_left():
 
     one = work(1, math.inf)
     assert work(6, 0.5 * one) < 0.7 * one
-    assert work(6, 1.4 * one) < 1.5 * one
-    assert 1.7 * one < work(6, 1.15 * one) < 2.3 * one
+    assert work(6, 1.6 * one) < 1.7 * one
+    # A first excursion that takes most of the cap is the only one. A later last one runs whole.
+    assert work(6, 1.15 * one) < 1.15 * one
+    two = work(2, math.inf)
+    assert two + 0.7 * one < work(6, 1.15 * two) < two + 1.4 * one
 
 
 @pytest.mark.parametrize("kind", ["field", "kernel"])

@@ -136,7 +136,7 @@ class Ascent:
         outside = (field.prizes - linalg.row_squares(basis.target)).clip(0) / split.noise
         cost, span = linalg.inner(outside, weights), min(saddle, field.total / field.unit - saddle)
         share = min(_PRICED_SHARE, (_PRICED_COST * max(span, 0.0) / (cost + 1e-300)) ** 0.5)
-        unseen, for_directions = count.charge(spectrum, count.last(spectrum, weights))
+        unseen, for_directions = count.largest(spectrum, count.last(spectrum, weights), weights)
         prices += share**2 * outside + for_directions
         found = coefficients, response, spectrum, share, constant + unseen, prices
         return Trial(basis, count, weights, self._q, *found, saddle + share**2 * cost)

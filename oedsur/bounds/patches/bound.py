@@ -11,7 +11,8 @@ import numpy as np
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.patches.ascent import Ascent, Trial
 from oedsur.bounds.patches.cliques import are_narrow, conflict_graph, with_cliques
-from oedsur.bounds.patches.field import Field, field_objective
+from oedsur.bounds.patches.discs import PITCH
+from oedsur.bounds.patches.field import Field, field_objective, likeness, source_of
 from oedsur.bounds.patches.proof import most_gain
 from oedsur.bounds.patches.shapes import shapes_for
 from oedsur.bounds.patches.sizes import Sizing
@@ -24,6 +25,7 @@ from oedsur.task import Task
 _STEPS_A_ROUND = 5
 _ROUNDS = 3
 _MANY_RULES = 100
+_ALIKE = 0.6
 
 
 @attrs.frozen
@@ -34,11 +36,22 @@ class Patches(ConvexBound):
     name = "patches"
 
     def promising(self, route: Route, sensors: int) -> bool:
-        fits = min(3 * sensors, route.working.size) <= route.effort.most_directions
-        return sensors > 0 and fits and field_objective(route) is not None
+        size, objective = route.working.size, field_objective(route)
+        fits = min(3 * sensors, size) <= route.effort.most_directions
+        if objective is None or not (fits and sensors):
+            return False
+        source = source_of(objective.model)
+        # Where many noisy sensors are affordable, a design may still hold few precise ones.
+        few = 4 * sensors < size or source.noise_sd.max() > 4 * source.noise_sd.min()
+        return bool(few) and source.sites.points.shape[1] in PITCH
 
     def far_ahead(self, route: Route, sensors: int) -> bool:
-        return self.promising(route, sensors) and 4 * sensors < route.working.size
+        """It is, of the bounds that it contains too, where a disc holds many candidates that are
+        alike. Elsewhere it is little more than they are, and they converge sooner."""
+        objective = field_objective(route)
+        if objective is None or not self.promising(route, sensors) or 8 * sensors > objective.size:
+            return False
+        return likeness(objective.model) > _ALIKE
 
     def cost(self, route: Route) -> float:
         return 8.0 * route.working.size**3 + 2e9

@@ -11,7 +11,7 @@ from oedsur import linalg, memory
 from oedsur.arrays import EPS, Array, Indices, Mask
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.effort import Effort
-from oedsur.model import CovarianceModel, FieldModel
+from oedsur.model import CovarianceModel, FieldModel, Model
 from oedsur.priors.stationary import isotropic
 from oedsur.routes import Route
 
@@ -33,6 +33,24 @@ def field_objective(route: Route) -> ModelObjective | None:
         return None
     small = model.size <= route.effort.stored_readings and memory.fits(8.0 * model.size**2)
     return objective if small and _jitter(model.variances()) < _MOST_JITTER else None
+
+
+def source_of(model: Model) -> FieldModel:
+    """The field behind the model of such an objective."""
+    source = model.source if isinstance(model, CovarianceModel) else model
+    assert isinstance(source, FieldModel)
+    return source
+
+
+def likeness(model: Model) -> float:
+    """The usual correlation of a candidate with the one that is most like it."""
+    some, spread = (
+        np.arange(model.size)[:: 1 + model.size // 32],
+        np.sqrt(model.variances()) + 1e-150,
+    )
+    correlations = model.covariance(some, slice(None)) / spread / spread[some, None]
+    correlations[np.arange(len(some)), some] = 0.0
+    return float(np.median(correlations.max(axis=1)))
 
 
 def _jitter(variances: Array) -> float:
@@ -68,8 +86,7 @@ class Field:
     @classmethod
     def of(cls, model: CovarianceModel, sites: Indices, effort: Effort) -> Field:
         """The field at some candidates of a stored field."""
-        source = model.source
-        assert isinstance(source, FieldModel)
+        source = source_of(model)
         part = model if len(sites) == model.size else model.subset(sites)
         signal, cross, total = part.signal, part.to_target, model.target_variance()
         if model.n_flat and part.trend.any():

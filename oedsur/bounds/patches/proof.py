@@ -38,7 +38,7 @@ def most_gain(field: Field, trial: Trial, rules: Constraints) -> float:
     # The factor's jitter, and as much again for its rounding, come out of the noise.
     alone = (left + share**2 * outside.diagonal()) / (split.noise - 2 * field.jitter)
     prices, constant = split.prices(trial.weights, in_patches, alone)
-    unseen, for_directions = trial.count.charge(spectrum, last)
+    unseen, for_directions = trial.count.largest(spectrum, last, trial.weights)
     gain = unseen + constant - rules.cheapest(-prices - for_directions).total
     return float(gain * (1 + 64 * EPS * field.size))
 
