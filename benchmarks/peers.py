@@ -111,6 +111,43 @@ def pysensors_tpgr(rows, n):
         return np.array(TPGR(n, prior=values, noise=1.0).fit(modes, values).get_sensors()[:n])
 
 
+def greedy_with_swaps(rows, target, criterion, cost, budget):
+    """Add by gain per cost, then move each sensor to its best place while that gains. `rows` has
+    the shape (sites, readings, unknowns), and `cost` is all ones for a plain count."""
+    readings = np.eye(rows.shape[1])
+
+    def values(design):
+        """The value with each site added to the design."""
+        chosen = rows[design].reshape(-1, rows.shape[2])
+        posterior = np.linalg.inv(np.eye(rows.shape[2]) + chosen.T @ chosen)
+        seen, before = rows @ posterior, target @ posterior @ target.T
+        own = readings + seen @ rows.swapaxes(1, 2)
+        if criterion == "D":
+            now = np.linalg.slogdet(posterior)[1]
+            return now, now - np.linalg.slogdet(own)[1]
+        removed = np.linalg.solve(np.linalg.cholesky(own), seen @ target.T)
+        if criterion == "A":
+            return before.trace(), before.trace() - np.square(removed).sum(axis=(1, 2))
+        after = before - removed.swapaxes(1, 2) @ removed
+        return np.linalg.eigvalsh(before)[-1], np.linalg.eigvalsh(after)[:, -1]
+
+    def closed(design):
+        return np.isin(range(len(rows)), design) | (cost > budget - cost[design].sum())
+
+    design, moved = [], True
+    while not closed(design).all():
+        now, after = values(design)
+        design.append(int(np.where(closed(design), -np.inf, (now - after) / cost).argmax()))
+    while moved:
+        moved = False
+        for turn, site in enumerate(design):
+            rest = design[:turn] + design[turn + 1 :]
+            after = np.where(closed(rest), np.inf, values(rest)[1])
+            if after.min() < after[site] - 1e-10 * abs(after[site]):
+                design[turn], moved = int(after.argmin()), True
+    return design
+
+
 def k_means(features, n):
     """The candidates nearest to the centres of k-means clusters."""
     from scipy.optimize import linear_sum_assignment

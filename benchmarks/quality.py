@@ -62,6 +62,55 @@ def compare():
             yield name, n, criterion, *(f"{100 * share:.2f}" for share in shares), never_worse
 
 
+def field(prior, sites, noise_sd, existing=()):
+    """A field, its whitened rows and its target."""
+    places = np.vstack([sites, np.reshape(existing, (-1, sites.shape[1]))])
+    values, vectors = np.linalg.eigh(prior.covariance(places, places))
+    root, old = np.split(vectors * np.sqrt(values.clip(0)), [len(sites)])
+    root = root @ np.linalg.inv(np.linalg.cholesky(np.eye(len(places)) + old.T @ old / 0.04)).T
+    stations = {"existing": existing, "existing_noise_sd": 0.2} if len(existing) else {}
+    problem = od.Problem.from_field(prior, sites, noise_sd, **stations)
+    return problem, (root / np.reshape(noise_sd, (-1, 1)))[:, None], root
+
+
+def matrix(rows):
+    return od.Problem.from_matrix(rows), rows, np.eye(rows.shape[2])
+
+
+def searches():
+    """A name, what `field` or `matrix` gives, the criteria, n or the budget, and any costs."""
+    rng, rough = np.random.default_rng(2), od.Exponential(1, 0.3)
+    sites, two_kinds = rng.random((400, 2)), np.repeat([1.0, 20.0], 150)
+    yield "field, 15 existing", field(rough, sites, 0.2, rng.random((15, 2))), "AD", 20, None
+    yield "field on a line", field(rough, rng.random((400, 1)), 0.1), "AD", 12, None
+    yield "field in space", field(rough, rng.random((400, 3)), 0.2), "AD", 25, None
+    yield "smooth field, precise", field(od.Matern(1, 0.5, 2.5), sites, 1e-3), "AD", 25, None
+    yield "field, costs of 1 to 4", field(rough, sites, 0.2), "AD", 40, rng.uniform(1, 4, 400)
+    twice = field(rough, np.tile(sites[:150], (2, 1)), np.where(two_kinds > 1, 0.1, 2.0))
+    yield "field, cheap and precise sensors", twice, "AD", 100, two_kinds
+    rows = rng.normal(size=(150, 6, 120)) * rng.lognormal(-1, 1, (150, 1, 120))
+    yield "6 readings a site", matrix(rows), "AD", 12, None
+    rows = rng.normal(size=(150, 1, 120)) + 0.03 * rng.normal(size=(150, 6, 120))
+    yield "6 readings that are alike", matrix(rows), "AD", 12, None
+    yield "300 rows of 8", matrix(rng.normal(size=(300, 1, 8))), "E", 12, None
+    yield "3 readings of 15 unknowns", matrix(rng.normal(size=(120, 3, 15))), "E", 8, None
+
+
+def compare_searches():
+    for name, (problem, rows, target), criteria, limit, cost in searches():
+        rules = {"n": limit} if cost is None else {"cost": cost, "budget": limit}
+        cost = np.ones(len(rows)) if cost is None else cost
+        for criterion in criteria:
+            ours = od.design(problem, criterion=criterion, **rules)
+            plain = peers.greedy_with_swaps(rows, target, criterion, cost, limit)
+            theirs = od.score(problem, plain, criterion).value
+            shares = [
+                (ours.baseline - v) / (ours.baseline - ours.bound) for v in (ours.value, theirs)
+            ]
+            never_worse = "yes" if ours.value <= theirs + 1e-9 * abs(theirs) else "**no**"
+            yield name, limit, criterion, *(f"{100 * share:.2f}" for share in shares), never_worse
+
+
 if __name__ == "__main__":
     header = [
         "problem",
@@ -76,3 +125,6 @@ if __name__ == "__main__":
     ]
     print(table := tables.markdown(header, list(compare())))
     tables.publish("quality", table)
+    header = ["problem", "n or budget", "criterion", "oedsur", "greedy and swaps", "never worse"]
+    print(table := tables.markdown(header, list(compare_searches())))
+    tables.publish("searches", table)

@@ -1,0 +1,100 @@
+"""Measure the gaps on fields and on hard cases, and how well a time limit is kept. Rewrite the
+tables in the manual."""
+
+import os
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import tables
+from jobs import product
+from scipy.spatial.distance import cdist
+
+import oedsur as od
+
+DATA = Path(os.environ.get("OEDSUR_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def meuse():
+    grid, stations = (pd.read_csv(DATA / name) for name in ("meuse_grid.csv", "meuse.txt"))
+    return od.Problem.from_field(od.Exponential(0.77, 450), grid, 0.22, existing=stations)
+
+
+def scattered(count, prior, noise_sd, existing=0, **options):
+    rng = np.random.default_rng(0)
+    sites, old = rng.random((count, 2)), rng.random((existing, 2)) if existing else None
+    return od.Problem.from_field(prior, sites, noise_sd, existing=old, **options)
+
+
+def ill_conditioned():
+    rng = np.random.default_rng(0)
+    places, spread = rng.random((120, 2)), rng.lognormal(0, 1, 120)
+    covariance = np.exp(-cdist(places, places) / 0.5) * np.outer(spread, spread)
+    noise = np.linalg.eigvalsh(covariance)[0] / 2
+    rows = np.linalg.cholesky(covariance - noise * np.eye(120))
+    return od.Problem.from_matrix(rows, noise_sd=noise**0.5)
+
+
+def gaussian(*shape, copies=1, scale=1.0):
+    rows = scale * np.random.default_rng(0).normal(size=shape)
+    return od.Problem.from_matrix(np.repeat(rows, copies, 1) / copies**0.5)
+
+
+ROUGH, SMOOTH = partial(od.Exponential, 1), od.SquaredExponential(1, 0.5)
+#: A name, what makes the problem, n, the criterion, and the other arguments of design.
+CASES = [
+    ("Meuse", meuse, 100, "A", {}),
+    ("Meuse, `thorough`", meuse, 100, "A", {"effort": "thorough"}),
+    ("Meuse, 180 m apart", meuse, 100, "A", {"min_spacing": 180}),
+    ("2,000 sites, 30 existing", partial(scattered, 2000, ROUGH(0.41), 0.25, 30), 12, "A", {}),
+    ("2,000 sites", partial(scattered, 2000, ROUGH(0.2), 0.2), 30, "A", {}),
+    ("condition 7e6", ill_conditioned, 40, "D", {}),
+    ("condition 7e6", ill_conditioned, 20, "D", {}),
+    ("each reading split in 5", partial(gaussian, 100, 1, 200, copies=5, scale=3), 10, "D", {}),
+    ("Matérn, noise 1e-4", partial(scattered, 400, od.Matern(1, 1, 2.5), 1e-4), 25, "A", {}),
+    ("squared exponential, noise 1e-4", partial(scattered, 400, SMOOTH, 1e-4), 25, "A", {}),
+    ("squared exponential, noise 1e-5", partial(scattered, 400, SMOOTH, 1e-5), 25, "A", {}),
+    ("730 readings of 5 unknowns", partial(gaussian, 30, 730, 5), 4, "A", {}),
+    ("300 rows of 8", partial(gaussian, 300, 8), 12, "E", {}),
+]
+FIELD = partial(scattered, prior=ROUGH(0.2), noise_sd=0.2)
+LIMITED = [
+    ("4,000 sites and a trend", partial(FIELD, 4000, trend="linear"), 30, "D"),
+    ("6,000 sites", partial(FIELD, 6000), 30, "A"),
+    ("20,000 sites", partial(FIELD, 20_000), 100, "A"),
+    ("3,000 sites", partial(FIELD, 3000), 30, "G"),
+    ("2,000 sites", partial(FIELD, 2000), 30, "E"),
+    ("3,000 rows of 3,000", partial(gaussian, 3000, 3000), 100, "D"),
+    ("100 sites of 50 readings", partial(gaussian, 100, 50, 600), 20, "A"),
+]
+
+
+def solved(make, n, criterion, **options):
+    problem, began = make(), time.perf_counter()
+    return od.design(problem, n, criterion, **options), time.perf_counter() - began
+
+
+def gaps():
+    for name, make, n, criterion, options in CASES:
+        unit = product(3103)["seconds"]
+        found, seconds = solved(make, n, criterion, **options)
+        figures = f"{found.value:.6g}", f"{found.bound:.6g}", f"{found.gap:.2%}"
+        yield name, n, criterion, *figures, f"{seconds:.1f}", f"{seconds / unit:.1f}"
+
+
+def limits():
+    for name, make, n, criterion in LIMITED:
+        times = [solved(make, n, criterion, time_limit=limit)[1] for limit in (1, 4)]
+        yield name, n, criterion, *(f"{seconds:.1f}" for seconds in times)
+
+
+if __name__ == "__main__":
+    header = ["problem", "n", "criterion"]
+    for mark, columns, rows in (
+        ("gaps", ["value", "bound", "gap", "seconds", "products"], gaps),
+        ("limits", ["limit of 1 s", "limit of 4 s"], limits),
+    ):
+        print(table := tables.markdown(header + columns, list(rows())))
+        tables.publish(mark, table)
