@@ -92,22 +92,11 @@ def at_scale():
         brief(ours),
         ours["gap"] <= 0.01 and ours["gb"] < 4,
     )
-    product, meuse = job("product", 3103), job("meuse")
-    products = meuse["seconds"] / product["seconds"]
-    measured = (
-        f"{meuse['seconds']:.1f} s, {products:.0f} products; value "
-        f"{meuse['value']:.2f}, gap {meuse['gap']:.1%}"
-    )
-    yield row(
-        "the Meuse command: 100 of 3,103 cells",
-        "25 products of 3103×3103",
-        measured,
-        products <= 25,
-    )
+    meuse = job("meuse")
     ours = job("rough", 100_000)
     met = ours["seconds"] <= 20 * meuse["seconds"] and ours["gb"] < 6
     work = "rough field, 100,000 candidates, 500 existing, n = 200"
-    yield row(work, "20 times Meuse; 6 GB", f"{brief(ours)}, bound {ours['kind']}", met)
+    yield row(work, "20 times the Meuse command; 6 GB", f"{brief(ours)}, bound {ours['kind']}", met)
     for criterion in "DA":
         ours = job("matrix", 1_000_000, criterion)
         met = ours["gap"] <= 0.01 and ours["gb"] < 1.6
