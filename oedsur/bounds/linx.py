@@ -1,4 +1,4 @@
-"""The linx bound (Anstreicher), with a scale for each reading (Chen, Fampa and Lee).
+"""The linx bound (Anstreicher), with a scale for each reading.
 
 With ``C = I + K`` and any positive diagonal Υ, a design's information is exactly
 ``½ log det(Υ C W C Υ + I - W) - Σ w_i log Υ_i``. That is concave in the weights, and it treats the
