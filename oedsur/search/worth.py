@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import math
 
+from oedsur.effort import CALL
 from oedsur.task import Task
 
 # A search may take this many times its patience to get started.
@@ -25,7 +26,10 @@ def pool_size(task: Task) -> int:
 
 def search_costs(task: Task) -> tuple[float, float]:
     """The operations to start a search on one pool, and for each move."""
-    return task.objective.search_costs(max(placed(task), 1), pool_size(task))
+    size = pool_size(task)
+    start, move = task.objective.search_costs(max(placed(task), 1), size)
+    # The rows of a larger pool than usual must be fetched, and its sensors placed one by one.
+    return start + 10 * CALL * max(size - task.work.pooled_readings, 0), move
 
 
 def _allowed(task: Task, value: float, least: float) -> float:

@@ -41,6 +41,7 @@ def test_a_million_candidates(criterion):
     found = od.design(paper(1000), 100_000, criterion)
     assert found.gap <= 2e-4
     assert found.bound_kind == "estimated"
+    assert "swap" not in [stage.name for stage in found.stages]
     assert criterion == "A" or (found.bound <= -11.3966 and found.value >= -11.3978)
 
 

@@ -66,8 +66,11 @@ class Sizing:
         patches = patches[kept].multiply(np.sqrt(strengths[strong, None])).tocsr()
         taken = patches.T @ patches
         room += _KEPT / 2 * field.signal
+        # Where K is nearly singular, rounding can make the room larger than K itself.
+        whole = linalg.add_diagonal(field.signal.astype(field.precision), field.jitter / 2)
         for shrink in _SHRINKS:
-            if linalg.cholesky(less(room, shrink * taken), overwrite=True) is not None:
+            fits = (less(each, shrink * taken) for each in (room, whole))
+            if all(linalg.cholesky(each, overwrite=True) is not None for each in fits):
                 return Split.of(field, shrink**0.5 * patches, narrow[kept])
         return trial.basis.split
 
