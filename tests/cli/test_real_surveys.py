@@ -10,6 +10,7 @@ from commands import result_of, run
 import oedsur as od
 
 
+@pytest.mark.slow
 def test_meuse_from_the_files_to_the_field(data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     job = f"{data}/meuse_grid.csv --existing {data}/meuse.txt --crs 28992 --noise-sd 0.22"

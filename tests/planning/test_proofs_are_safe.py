@@ -109,6 +109,7 @@ def optimum():
 
 
 @pytest.mark.parametrize(("kind", "cls", "name", "trick"), TRICKS)
+@pytest.mark.slow
 def test_each_public_method(kind, cls, name, trick, optimum):
     strategy = vandal(cls, name, trick)
     options = {"criterion": "A", "exact": False, **RULES}

@@ -101,6 +101,7 @@ def test_bounds_go_by_name_too(monkeypatch):
 
 
 @pytest.mark.parametrize("bound", registry.built_in("bound"), ids=registry.name_of)
+@pytest.mark.slow
 def test_each_built_in_bound_proves_alone_what_a_subclass_can_build_on(bound):
     proofs = []
 
