@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import attrs
 import numpy as np
-from scipy.linalg import lapack
 
 from oedsur import linalg, memory
 from oedsur.arrays import EPS, Array, blocks
@@ -94,5 +93,5 @@ def _landmarks(model: FieldModel, subject: Places, count: int) -> tuple[Places, 
     density = subject.scale if len(subject) > count else None
     places = subject[np.unique(evenly_spread(subject.points, count, density))]
     covariance = model.between(places, places)
-    factor, order, rank, _ = lapack.dpstrf(covariance, tol=1e-7 * covariance.diagonal().max())
-    return places[order[:rank] - 1], np.ascontiguousarray(np.triu(factor[:rank, :rank]).T)
+    root, pivots = linalg.pivoted_root(covariance, 1e-7 * covariance.diagonal().max())
+    return places[pivots], root[pivots]

@@ -10,7 +10,8 @@ from oedsur.arrays import EPS, Array
 from oedsur.errors import InputError
 from oedsur.model import LinearModel, Model
 
-# For more, eigenvalues take seconds. Where rounding hides some of them, the two ways cut apart.
+# For more, eigenvalues take seconds. Where rounding hides some of them, the two ways cut apart, so
+# this is no field of Effort: a design's value must not depend on that.
 _FEW_TARGETS = 1500
 
 
@@ -27,18 +28,23 @@ def whitening_of(model: Model, flat: Array, degenerate: float) -> tuple[Array, f
         values, vectors, _ = linalg.split_directions(root.T / safe)
     else:
         memory.require(7.0 * len(spread) ** 2, len(spread), "targets", power=2)
-        covariance = model.target_covariance() + linalg.gram(flat.T)
-        covariance /= safe
-        covariance /= safe[:, None]
+        covariance = _scaled_covariance(model, flat, safe)
         if (lower := _clear_factor(covariance, degenerate)) is not None:
-            return linalg.invert_lower(lower) / safe, 2 * float(
-                np.log(lower.diagonal() * safe).sum()
-            )
+            log_det = 2 * float(np.log(lower.diagonal() * safe).sum())
+            return linalg.invert_lower(lower) / safe, log_det
         squares, vectors = linalg.eigen(covariance)
         values = np.sqrt(squares[squares > degenerate * squares[0]])
         vectors = vectors[:, : len(values)]
     pivots = linalg.stacked_factor(spread[:, None] * vectors * values).diagonal()
     return (vectors / values).T / safe, float(2 * np.log(pivots).sum())
+
+
+def _scaled_covariance(model: Model, flat: Array, spread: Array) -> Array:
+    matrix = model.target_covariance()
+    linalg.add_outers(matrix, flat.T, flat.T)
+    matrix /= spread
+    matrix /= spread[:, None]
+    return matrix
 
 
 def _clear_factor(correlations: Array, degenerate: float) -> Array | None:
@@ -69,12 +75,8 @@ def with_unit_information(model: Model) -> tuple[float, int]:
 def _by_pivots(model: Model, alike: Array) -> tuple[float, int]:
     """The same from one Cholesky factor, on the targets that the others do not fix."""
     memory.require(4.0 * model.n_targets**2, model.n_targets, "targets", power=2)
-    matrix = model.target_covariance()
-    linalg.add_outers(matrix, alike.T, alike.T)
-    spread = np.sqrt(matrix.diagonal().clip(0))
-    safe = np.where(spread > 0, spread, 1.0)
-    matrix /= safe
-    matrix /= safe[:, None]
+    spread = np.sqrt(model.target_variances().clip(0) + linalg.row_squares(alike))
+    matrix = _scaled_covariance(model, alike, np.where(spread > 0, spread, 1.0))
     root, pivots = linalg.pivoted_root(matrix, 16 * EPS * float(np.linalg.norm(matrix)))
     root *= spread[:, None]
     lower = root[pivots]

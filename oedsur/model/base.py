@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -109,12 +110,18 @@ class Model(ABC):
         width = self.per_site
         if width == 1 or not self.local or self.n_rows * width > _MOST_BLOCK_ENTRIES:
             return self.variances().reshape(-1, width)
-        found = np.empty((self.size, width))
+        found = np.linalg.eigvalsh(self.site_blocks(lambda rows: self.covariance(rows, rows)))
+        return np.asarray(found.clip(0) + 8 * EPS * width * found[:, -1:])
+
+    def site_blocks(self, among: Callable[[Indices], Array]) -> Array:
+        """Each candidate's own block of a matrix, stacked. `among` gives that on some rows."""
+        width = self.per_site
+        found = np.empty((self.size, width, width))
         for part in blocks(self.size, width, 128):
             rows = np.arange(part.start * width, part.stop * width)
-            block = self.covariance(rows, rows).reshape(-1, width, len(rows) // width, width)
-            found[part] = np.linalg.eigvalsh(np.einsum("sisj->sij", block))
-        return np.asarray(found.clip(0) + 8 * EPS * width * found[:, -1:])
+            block = among(rows).reshape(-1, width, len(rows) // width, width)
+            found[part] = np.einsum("sisj->sij", block)
+        return found
 
     @abstractmethod
     def cross(self, readings: Indices | slice) -> Array:

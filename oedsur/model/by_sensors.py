@@ -166,13 +166,7 @@ class SensorPosterior(Posterior):
         return matrix.astype(precision, copy=False)
 
     def site_couplings(self) -> Array:
-        model, width = self._model, self._model.per_site
-        found = np.empty((model.size, width, width))
-        for part in blocks(model.size, width, 128):
-            sites = np.arange(part.start, part.stop)
-            block = self.coupling(model.rows_of(sites)).reshape(len(sites), width, -1, width)
-            found[part] = np.einsum("sisj->sij", block)
-        return found
+        return self._model.site_blocks(self.coupling)
 
     def response(self, readings: Indices | slice, targets: Indices | slice = ALL) -> Array:
         explained, lift = self._parts(readings)
