@@ -10,14 +10,17 @@ from oedsur.task import Task
 _PROGRESS = 0.1
 
 
+def gap_left(task: Task, value: float) -> float:
+    """The distance from this value to the goal, as a share of the gain; infinite if unknown."""
+    span = task.objective.span(task.goal)
+    known = math.isfinite(value - task.goal) and span > 0
+    return max(value - task.goal, 0.0) / span if known else math.inf
+
+
 def patience(task: Task, value: float) -> float:
     """The work that is worth spending without progress from a design of this value. It is in
     proportion to the gap that is left, since no search can gain more than that."""
-    span = task.objective.span(task.goal)
-    if not (math.isfinite(value - task.goal) and span > 0):
-        return math.inf
-    gap = max(value - task.goal, 0.0) / span + task.tolerance
-    return task.effort * task.work.patience * gap
+    return task.effort * task.work.patience * (gap_left(task, value) + task.tolerance)
 
 
 class Payoff:

@@ -19,11 +19,17 @@ def whole(task: Task) -> bool:
     return objective.local and objective.readings(objective.size) <= task.work.pooled_readings
 
 
+def pool_size(task: Task, sensors: int) -> int:
+    """The candidates in a pool for a design of this size."""
+    objective = task.objective
+    return min(max(task.work.pooled_readings // objective.readings(1), 2 * sensors), objective.size)
+
+
 def pool_for(task: Task, sites: Indices, *, local: bool) -> Indices:
     """A pool that holds `sites`. A `local` one is for improving that design: its neighbours, and
     what its gradient favours. Otherwise it follows the relaxed weights."""
     rules, objective = task.constraints, task.objective
-    room = max(task.work.pooled_readings // objective.readings(1) - len(sites), len(sites))
+    room = pool_size(task, len(sites)) - len(sites)
     parts = [sites, np.flatnonzero(rules.included)]
     if local and objective.cost(len(sites)) <= task.work.optional_step:
         evaluation = objective.evaluate(indicator(sites, rules.size))

@@ -1,11 +1,13 @@
 """Whether a search is worth its work. None can gain more than the gap, so the work that it may take
-grows with that, and no size of job switches it off."""
+grows with that, up to the cap on greedy."""
 
 from __future__ import annotations
 
 import math
 
 from oedsur.effort import CALL
+from oedsur.search.payoff import gap_left
+from oedsur.search.pool import pool_size
 from oedsur.task import Task
 
 # A search may take this many times its patience to get started.
@@ -18,32 +20,22 @@ def placed(task: Task) -> int:
     return rules.most if rules.n is not None else min(math.ceil(task.start.sum()), rules.most)
 
 
-def pool_size(task: Task) -> int:
-    objective = task.objective
-    wanted = max(task.work.pooled_readings // objective.readings(1), 2 * placed(task))
-    return min(wanted, objective.size)
-
-
 def search_costs(task: Task) -> tuple[float, float]:
     """The operations to start a search on one pool, and for each move."""
-    size = pool_size(task)
+    size = pool_size(task, placed(task))
     start, move = task.objective.search_costs(max(placed(task), 1), size)
     # The rows of a larger pool than usual must be fetched, and its sensors placed one by one.
     return start + 10 * CALL * max(size - task.work.pooled_readings, 0), move
 
 
 def _allowed(task: Task, value: float, least: float) -> float:
-    span, most = task.objective.span(task.goal), task.work.greedy
-    if not (math.isfinite(value - task.goal) and span > 0):
-        return most
-    return min(least + _START * task.work.patience * max(value - task.goal, 0.0) / span, most)
+    return min(least + _START * task.work.patience * gap_left(task, value), task.work.greedy)
 
 
 def swaps_pay(task: Task, value: float) -> bool:
     """Whether to search from a design of this value."""
-    return search_costs(task)[0] <= max(task.effort, 1) * _allowed(
-        task, value, 10 * task.work.trifle
-    )
+    allowed = max(task.effort, 1) * _allowed(task, value, 10 * task.work.trifle)
+    return search_costs(task)[0] <= allowed
 
 
 def greedy_pays(task: Task, value: float = math.inf) -> bool:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 
 from oedsur.planning.stages.base import Stage
-from oedsur.planning.stages.searching import searchable
+from oedsur.planning.stages.searching import probe
 from oedsur.planning.state import SolveState
 from oedsur.problem.feasibility import design_near
 from oedsur.problem.placement import Placement
 from oedsur.search import pool
+from oedsur.search.worth import swaps_pay
 
 _DRAWS = 30
 
@@ -23,8 +24,8 @@ class Redraw(Stage):
         settings = state.settings
         if state.settled or not (settings.rules.constraints and state.designs) or settings.rounding:
             return False
-        task = state.task("", state.route.searching)
-        if not (pool.whole(task) and searchable(state)):
+        task = probe(state)
+        if not (pool.whole(task) and swaps_pay(task, state.value)):
             return False
         placement = Placement(state.constraints, state.best.sites)
         return not any(placement.swaps(int(site)).any() for site in state.best.sites)

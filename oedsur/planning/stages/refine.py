@@ -5,18 +5,11 @@ from __future__ import annotations
 import attrs
 
 from oedsur.effort import CALL
-from oedsur.planning.stages.searching import (
-    SearchStage,
-    goal,
-    probe,
-    search_from,
-    searchable,
-    whole_task,
-)
+from oedsur.planning.stages.searching import SearchStage, probe, search_from, whole_task
 from oedsur.planning.state import SolveState
 from oedsur.search import Anneal, Swap
 from oedsur.search.payoff import patience
-from oedsur.search.worth import search_costs
+from oedsur.search.worth import search_costs, swaps_pay
 
 
 class Refine(SearchStage):
@@ -25,14 +18,15 @@ class Refine(SearchStage):
     name = "refine"
 
     def wanted(self, state: SolveState) -> bool:
-        if state.settled or not (searchable(state) and state.designs):
+        if state.settled or not state.designs:
             return False
-        if search_costs(probe(state))[0] > state.effort.annealing * max(state.effort.factor, 1):
+        task, effort = probe(state), state.effort
+        dear = search_costs(task)[0] > effort.annealing * max(effort.factor, 1)
+        if dear or not swaps_pay(task, state.value):
             return False
         # An excursion of under 20 sweeps ends no better than it began.
-        least = 20 * len(state.best.sites) * 8 * CALL if state.effort.anneals else 0.0
-        task = attrs.evolve(state.task("", state.route.exact), goal=goal(state))
-        return patience(task, state.value) >= min(least, task.effort * state.effort.annealing)
+        least = 20 * len(state.best.sites) * 8 * CALL if effort.anneals else 0.0
+        return patience(task, state.value) >= min(least, effort.factor * effort.annealing)
 
     def run(self, state: SolveState) -> None:
         search = Anneal() if state.effort.anneals else Swap()

@@ -13,7 +13,7 @@ from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Found, Pool, SolveState
 from oedsur.search import Search, pool
 from oedsur.search.base import checked_design, improved
-from oedsur.search.worth import pool_size, search_costs, swaps_pay
+from oedsur.search.worth import placed, search_costs, swaps_pay
 from oedsur.task import Status, Task
 
 
@@ -32,7 +32,7 @@ class SearchStage(Stage):
     def in_time(self, state: SolveState) -> bool:
         task = probe(state)
         ready = state.pool is not None and pool.whole(task)
-        pooling = 0.0 if ready else task.objective.pool_cost(pool_size(task))
+        pooling = 0.0 if ready else task.objective.pool_cost(pool.pool_size(task, placed(task)))
         return state.has_time_for(pooling + search_costs(task)[0])
 
 
