@@ -45,10 +45,11 @@ class Anneal(Search):
             return sites
         walk, cap = Walk(sites, task), task.work.annealing * task.effort
         walk.descend(cap)
-        payoff = Payoff(task, walk.best_value, walk.work)
+        payoff, began = Payoff(task, walk.best_value, walk.work), walk.work
         for excursion in range(math.ceil(self.excursions * task.effort**0.75)):
-            # Where one excursion takes most of the cap, a second would double the time.
-            spent = walk.work >= min((0.7 if excursion == 1 else 0.9) * cap, payoff.limit)
+            # The next excursion will cost about as much as the last, and must not end far too late.
+            last, began = walk.work - began, walk.work
+            spent = walk.work >= min(0.9 * cap, 1.35 * cap - last, payoff.limit)
             if walk.best_value <= task.goal or task.expired() or spent:
                 break
             # A scrap of the cap would cool too fast to find anything. Earlier excursions have fit
