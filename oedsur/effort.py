@@ -67,6 +67,8 @@ class Effort:
 
     # Searches, by the number of readings.
     pooled_readings: int = 4500
+    #: An enumeration's best design has its rounding error estimated, up to this size.
+    checked_sensors: int = 1500
 
     # Bounds: the directions in a sketch, and the points that stand for a field.
     directions_per_reading: int = 4

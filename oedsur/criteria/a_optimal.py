@@ -53,13 +53,18 @@ class VarianceObjective(ModelObjective):
 
 @attrs.frozen(eq=False)
 class TraceObjective(VarianceObjective):
-    """``trace Γ``."""
+    """``trace Γ``. `steering` is what `for_search` chose to update in the place of the model."""
 
     is_trace = True
+    scores_by_blocks = True
+    steering: LinearModel | None = attrs.field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, model: Model) -> TraceObjective:
         return cls(math.inf if model.unbounded else model.target_variance(), model)
+
+    def on(self, model: Model, linear_gain: Array | None = None) -> Self:
+        return attrs.evolve(super().on(model, linear_gain), steering=None)
 
     @property
     def summed_variances(self) -> int:
@@ -101,9 +106,6 @@ class TraceObjective(VarianceObjective):
     @property
     def has_quick_exchange(self) -> bool:
         return self.model.per_site == 1
-
-    def step_cost(self, sensors: int) -> float:
-        return min(super().step_cost(sensors), self._block_step_cost(sensors))
 
     def _pairs(self) -> tuple[Pairs, ...]:
         return (Pairs.of(self.model, trace=True),)

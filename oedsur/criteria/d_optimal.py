@@ -89,6 +89,9 @@ class _LogarithmicObjective(ModelObjective):
 class InformationObjective(_LogarithmicObjective):
     """``constant - log det M``, where the target fixes every measurement."""
 
+    needs_target = False
+    scores_by_blocks = True
+
     def evaluate(self, weights: Array) -> Evaluation:
         return _InformationEvaluation(self, weights)
 
@@ -108,9 +111,6 @@ class InformationObjective(_LogarithmicObjective):
     @property
     def has_quick_exchange(self) -> bool:
         return self.model.per_site == 1
-
-    def step_cost(self, sensors: int) -> float:
-        return min(super().step_cost(sensors), self._block_step_cost(sensors))
 
     def _pairs(self) -> tuple[Pairs, ...]:
         return (Pairs.of(self.model, trace=False),)

@@ -16,7 +16,7 @@ from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.effort import CALL, Effort
 from oedsur.exchange.sensor_updates import Pairs
 from oedsur.exchange.unknown_updates import suits_unknowns
-from oedsur.model import CovarianceModel, LinearModel, Model, Posterior
+from oedsur.model import CovarianceModel, Model, Posterior
 from oedsur.model.batch import Batch, batch, batch_cost
 
 
@@ -27,15 +27,17 @@ class ModelObjective(Objective):
     Attributes:
         linear_gain: Subtracted for each unit of weight, for what a reduced model leaves out.
         pairs: What `for_search` computed. It grows with the square of the candidates.
-        steering: What it chose to update in the place of the model.
     """
 
     #: Whether the value is the trace of the target's covariance.
     is_trace: ClassVar[bool] = False
+    #: Whether a gradient needs the covariance of the readings with the target.
+    needs_target: ClassVar[bool] = True
+    #: Whether a step of a search scores each candidate from its own block of the posterior.
+    scores_by_blocks: ClassVar[bool] = False
     model: Model
     linear_gain: Array | None = attrs.field(default=None, kw_only=True)
     pairs: tuple[Pairs, ...] = attrs.field(default=(), kw_only=True)
-    steering: LinearModel | None = attrs.field(default=None, kw_only=True)
 
     @property
     def size(self) -> int:
@@ -81,9 +83,7 @@ class ModelObjective(Objective):
 
     def on(self, model: Model, linear_gain: Array | None = None) -> Self:
         """The same criterion and baseline, on another form of the model."""
-        return attrs.evolve(
-            self, model=model, linear_gain=linear_gain, truncated=None, pairs=(), steering=None
-        )
+        return attrs.evolve(self, model=model, linear_gain=linear_gain, truncated=None, pairs=())
 
     def subset(self, sites: Indices) -> Self:
         linear_gain = None if self.linear_gain is None else self.linear_gain[sites]
@@ -112,14 +112,14 @@ class ModelObjective(Objective):
             return self
         return attrs.evolve(self, pairs=self._pairs())
 
-    def _block_step_cost(self, sensors: int) -> float:
-        """The cost of a step that scores every candidate from its own block of the posterior."""
-        model = self.model
-        return 4 * self.cost(sensors) + model.n_rows * model.per_site * 8000.0 + 80 * CALL
+    def step_cost(self, sensors: int) -> float:
+        model, usual = self.model, super().step_cost(sensors)
+        by_blocks = 4 * self.cost(sensors) + model.n_rows * model.per_site * 8000.0 + 80 * CALL
+        return min(usual, by_blocks) if self.scores_by_blocks else usual
 
     def pass_cost(self, support: int) -> float:
         model = self.model
-        entries = model.n_rows * (self.readings(support) + model.n_targets * self.sees_scale)
+        entries = model.n_rows * (self.readings(support) + model.n_targets * self.needs_target)
         return self.cost(support) + model.entry_cost * entries
 
     def pool_cost(self, candidates: int) -> float:

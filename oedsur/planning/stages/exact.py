@@ -15,8 +15,6 @@ from oedsur.planning.state import TIE, Proof, SolveState
 from oedsur.planning.tree import BranchAndBound, enumeration_cost
 from oedsur.task import Status
 
-_CHECKED_SENSORS = 1500
-
 
 @attrs.frozen
 class Exact(Stage):
@@ -72,7 +70,7 @@ def concluding_proof(state: SolveState, name: str, bound: float) -> Proof:
     """A proof by comparing values, which is only as good as those values."""
     best, route = state.best, state.route
     bound = min(bound, best.value)
-    if 0 < len(best.sites) <= _CHECKED_SENSORS and not route.approximate:
+    if 0 < len(best.sites) <= state.effort.checked_sensors and not route.approximate:
         evaluation = route.exact.subset(best.sites).evaluate(np.ones(len(best.sites)))
         if math.isfinite(evaluation.value):
             allowance = evaluation.rounding(float(np.abs(evaluation.gradient).sum()))
