@@ -11,6 +11,7 @@ import numpy as np
 from oedsur import linalg
 from oedsur.arrays import Array, lock_arrays
 from oedsur.criteria.base import Criterion, DenseEvaluation
+from oedsur.criteria.leading import eigenvalues_from_below, largest_eigenvalues
 from oedsur.criteria.maximum import MaximumEvaluation, MaximumObjective, soft_maximum
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.model import Model
@@ -34,7 +35,7 @@ class EOptimal(Criterion):
         if model.isotropic is not None:
             spectrum = np.full(model.n_targets, model.isotropic)
         else:
-            spectrum = linalg.eigenvalues(model.target_covariance())
+            spectrum = largest_eigenvalues(model.target_covariance())
         return LargestObjective(
             math.inf if model.unbounded else float(spectrum[0]), model, spectrum
         )
@@ -42,7 +43,7 @@ class EOptimal(Criterion):
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class LargestObjective(MaximumObjective):
-    """The largest eigenvalue of Γ. `spectrum` holds them all, with no new sensor."""
+    """The largest eigenvalue of Γ. `spectrum` holds some leading ones, with no new sensor."""
 
     starts_from_trace = True
     spectrum: Array
@@ -54,18 +55,21 @@ class LargestObjective(MaximumObjective):
         return soft_maximum(np.linalg.eigvalsh(posteriors.covariance()), self.width)
 
     def design_cost(self, sensors: int) -> float:
-        count = len(self.spectrum)
+        count = self.model.n_targets
         return super().design_cost(sensors) + 40 * count**2 * (80 + sensors + count / 8)
 
     def cost(self, support: int) -> float:
-        return super().cost(support) + 12.0 * len(self.spectrum) ** 3
+        return super().cost(support) + 12.0 * self.model.n_targets**3
 
     def floor(self, sensors: int) -> float:
         # Each reading lowers Γ by a matrix of rank one, so the eigenvalues interlace.
-        if (readings := self.readings(sensors)) >= len(self.spectrum):
+        model, spectrum, readings = self.model, self.spectrum, self.readings(sensors)
+        if readings >= model.n_targets:
             return 0.0
-        slack = 0.0 if self.model.isotropic else 1e-14 * len(self.spectrum) * self.spectrum[0]
-        return max(float(self.spectrum[readings] - slack), 0.0)
+        if readings >= len(spectrum):
+            spectrum = eigenvalues_from_below(model.target_covariance(), readings + 1)
+        slack = 0.0 if model.isotropic else 1e-14 * model.n_targets * spectrum[0]
+        return max(float(spectrum[readings] - slack), 0.0)
 
 
 class _LargestEvaluation(MaximumEvaluation, DenseEvaluation):
@@ -84,7 +88,7 @@ class _LargestEvaluation(MaximumEvaluation, DenseEvaluation):
 
     def _raw_value(self) -> float:
         if self.objective.width == 0 and "_spectrum" not in vars(self):
-            return max(float(linalg.eigenvalues(self.covariance)[0]), 0.0)
+            return max(float(largest_eigenvalues(self.covariance)[0]), 0.0)
         return super()._raw_value()
 
     def _own_curvature(self, response: Array, weighted: Array) -> Array | float:
