@@ -13,6 +13,7 @@ from oedsur.model import LinearModel, Model
 # For more, eigenvalues take seconds. Where rounding hides some of them, the two ways cut apart, so
 # this is no field of Effort: a design's value must not depend on that.
 _FEW_TARGETS = 1500
+_CLEAR_PIVOT = 1e-3
 
 
 def whitening_of(model: Model, flat: Array, degenerate: float) -> tuple[Array, float]:
@@ -77,10 +78,13 @@ def _by_pivots(model: Model, alike: Array) -> tuple[float, int]:
     memory.require(4.0 * model.n_targets**2, model.n_targets, "targets", power=2)
     spread = np.sqrt(model.target_variances().clip(0) + linalg.row_squares(alike))
     matrix = _scaled_covariance(model, alike, np.where(spread > 0, spread, 1.0))
-    root, pivots = linalg.pivoted_root(matrix, 16 * EPS * float(np.linalg.norm(matrix)))
+    # Pivoting takes several times as long, so it is spared where no pivot is small.
+    root, pivots = linalg.cholesky(matrix), np.arange(len(matrix))
+    if pivoted := root is None or root.diagonal().min() < _CLEAR_PIVOT:
+        root, pivots = linalg.pivoted_root(matrix, 16 * EPS * float(np.linalg.norm(matrix)))
+    assert root is not None
     root *= spread[:, None]
-    lower = root[pivots]
-    others = np.delete(root, pivots, axis=0)
+    lower, others = (root[pivots], np.delete(root, pivots, axis=0)) if pivoted else (root, root[:0])
     if len(others):
         others = scipy.linalg.solve_triangular(lower, others.T, "T", True, check_finite=False).T
     others = others.T if len(others) < len(lower) else others
