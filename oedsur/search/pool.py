@@ -30,7 +30,7 @@ def pool_for(task: Task, sites: Indices, *, local: bool) -> Indices:
     what its gradient favours. Otherwise it follows the relaxed weights."""
     rules, objective = task.constraints, task.objective
     room = pool_size(task, len(sites)) - len(sites)
-    parts = [sites, np.flatnonzero(rules.included)]
+    parts = [sites]
     if local and objective.cost(len(sites)) <= task.work.optional_step:
         evaluation = objective.evaluate(indicator(sites, rules.size))
         if math.isfinite(evaluation.value):
@@ -43,7 +43,9 @@ def pool_for(task: Task, sites: Indices, *, local: bool) -> Indices:
         ranks = np.unique(np.geomspace(2, min(6 * each + 2, rules.size), each).round().astype(int))
         parts.append(KDTree(points).query(points[sites], k=ranks[ranks <= rules.size])[1].ravel())
     keys = (task.start + 1e-3 * task.start.mean()) / task.rng.exponential(size=rules.size)
-    keys[np.concatenate(parts)] = np.inf
+    # Beside a large design the favourites may not all fit, and must not push out its sensors.
+    keys[np.concatenate(parts)] = np.finfo(float).max
+    keys[sites] = keys[rules.included] = np.inf
     keys[~rules.allowed] = -1.0
     return np.sort(largest(keys, min(room + len(sites), int(rules.allowed.sum()))))
 

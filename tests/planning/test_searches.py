@@ -1,5 +1,7 @@
 """No size, precision or criterion at which a plain search beats the default design."""
 
+import itertools
+
 import attrs
 import numpy as np
 import pytest
@@ -50,16 +52,20 @@ THRESHOLDS = [
 ]
 
 
+def small_job(rng, field):
+    """A problem of 32 candidates, its whitened rows and its target."""
+    if not field:
+        rows = rng.normal(size=(32, int(rng.choice([1, 3])), 14)) * rng.lognormal(0, 1, (32, 1, 14))
+        return od.Problem.from_matrix(rows), rows, np.eye(14)
+    sites, prior = rng.random((32, 2)), od.Exponential(1, 0.4)
+    target = root_of(prior.covariance(sites, sites))
+    return od.Problem.from_field(prior, sites, 0.1), target[:, None] / 0.1, target
+
+
 @pytest.mark.parametrize("seed", seeds(15))
 def test_never_worse_than_greedy_with_swaps(seed):
     rng, criterion = np.random.default_rng(seed), "AD"[seed % 2]
-    if seed % 3:
-        rows = rng.normal(size=(32, int(rng.choice([1, 3])), 14)) * rng.lognormal(0, 1, (32, 1, 14))
-        problem, target = od.Problem.from_matrix(rows), np.eye(14)
-    else:
-        sites, prior = rng.random((32, 2)), od.Exponential(1, 0.4)
-        target = root_of(prior.covariance(sites, sites))
-        problem, rows = od.Problem.from_field(prior, sites, 0.1), target[:, None] / 0.1
+    problem, rows, target = small_job(rng, field=not seed % 3)
     cost, rules = np.ones(32), {"n": 6}
     if seed % 4 >= 2:
         cost = rng.choice([1.0, 2.0, 3.0], 32)
@@ -68,6 +74,19 @@ def test_never_worse_than_greedy_with_swaps(seed):
     found = od.design(problem, criterion=criterion, effort=effort, exact=False, **rules)
     plain = greedy_with_swaps(lambda design: value(rows, target, design, criterion), cost, 6)
     assert found.value <= plain + 1e-4 * (found.baseline - plain)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds(30))
+def test_one_more_sensor_or_a_larger_budget_loses_nothing(seed):
+    # From 3 to 14, the sensors cross the shares at which bounds, views and pools change.
+    rng, criterion = np.random.default_rng(seed), "AD"[seed % 2]
+    problem, cost = small_job(rng, field=not seed % 3)[0], rng.choice([1.0, 2.0, 3.0], 32)
+    options = {"effort": attrs.evolve(NORMAL, **THRESHOLDS[seed % 5]), "exact": False}
+    limits = [{"cost": cost, "budget": n} if seed % 4 >= 2 else {"n": n} for n in range(3, 15)]
+    found = [od.design(problem, criterion=criterion, **options, **rules) for rules in limits]
+    for less, more in itertools.pairwise(found):
+        assert more.value <= less.value + 0.005 * (less.baseline - less.value)
 
 
 def test_many_affordable_sensors_do_not_stop_the_search():
@@ -84,6 +103,14 @@ def test_many_readings_do_not_stop_the_search():
     rows = rng.normal(size=(40, 50, 60)) * rng.lognormal(0, 1.5, (40, 1, 60)) * 0.01
     found = od.design(od.Problem.from_matrix(rows), 31, effort="quick", exact=False, tolerance=1e-9)
     assert "swap" in [stage.name for stage in found.stages]
+
+
+@pytest.mark.parametrize("n", [12, 13, 20])
+def test_a_design_that_fills_half_its_pool_stays_in_it(n):
+    problem = od.Problem.from_field(od.Exponential(1, 0.4), od.Box((9, 9)), 0.1)
+    found = od.design(problem, n, effort=attrs.evolve(NORMAL, pooled_readings=24))
+    assert "swap" in [stage.name for stage in found.stages]
+    assert len(found.indices) == n
 
 
 def test_an_exchange_grows_past_its_first_slots():
