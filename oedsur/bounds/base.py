@@ -12,6 +12,7 @@ import numpy as np
 from oedsur import registry
 from oedsur.criteria import Objective
 from oedsur.errors import StrategyError
+from oedsur.problem import Constraints
 from oedsur.relaxers.run import minimise
 from oedsur.routes import Route
 from oedsur.task import Task
@@ -91,6 +92,10 @@ class ConvexBound(Bound):
     def promising(self, route: Route, sensors: int) -> bool:
         """Whether to try it without being asked. This must be quick to say."""
         return True
+
+    def alone_sees(self, route: Route, rules: Constraints) -> bool:
+        """Whether it knows of a rule that the others leave out. It is then tried in any case."""
+        return False
 
     def far_ahead(self, route: Route, sensors: int) -> bool:
         """Whether it may well make the plain relaxation useless."""

@@ -9,7 +9,6 @@ from oedsur.bounds.patches import Patches
 from oedsur.bounds.rank_aware import RankAware
 from oedsur.bounds.sketch import sees_few_directions
 from oedsur.bounds.with_target import RankAwareWithTarget
-from oedsur.criteria import Objective
 from oedsur.criteria.a_optimal import TraceObjective
 from oedsur.criteria.g_optimal import WorstObjective
 from oedsur.routes import Route
@@ -46,7 +45,7 @@ class MeanVariance(ConvexBound):
             return None
         usual = sorted(_ON_THE_TOTAL, key=lambda bound: not bound.promising(total, sensors))
         found = next(filter(None, (bound.minorant(total, sensors) for bound in usual)), None)
-        return found and _Mean(self.name, found, total.working, estimated=found.estimated)
+        return found and _Mean(self.name, found, total, estimated=found.estimated)
 
 
 def _totalled(route: Route) -> Route | None:
@@ -61,15 +60,17 @@ class _Mean(Minorant):
     # The mean lies far below the maximum, so its last digits are of no use.
     tolerance_share = 20.0
     inner: Minorant
-    total: Objective
+    total: Route
 
     def objective(self, sensors: int) -> None:
         return None
 
     def minimise(self, task: Task) -> None:
-        count = self.total.summed_variances or 1
-        own = task.afresh(self.inner.objective(task.constraints.most) or self.total)
+        rules, inner, total = task.constraints, self.inner, self.total.working
+        if Patches().alone_sees(self.total, rules):
+            inner = Patches().minorant(self.total, rules.most) or inner
+        count, own = total.summed_variances or 1, task.afresh(inner.objective(rules.most) or total)
         try:
-            self.inner.minimise(attrs.evolve(own, goal=count * task.goal, known=count * task.known))
+            inner.minimise(attrs.evolve(own, goal=count * task.goal, known=count * task.known))
         finally:
             task.record.bound, task.record.weights = own.record.bound / count, own.record.weights

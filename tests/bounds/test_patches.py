@@ -124,6 +124,22 @@ def test_a_spacing_enters_the_bound():
     assert free.value < spaced.bound
 
 
+@pytest.mark.parametrize(("criterion", "n"), [("A", 9), ("A", 10), ("G", 5), ("G", 6)])
+def test_a_spacing_enters_the_bound_however_many_the_sensors(criterion, n):
+    line = np.linspace(0, 1, 40)[:, None]
+    problem = od.Problem.from_field(od.Exponential(1, 0.1), line, 0.3, target=od.Points(line[:12]))
+    options = {"exact": False, "effort": "quick"}
+    free, spaced = (od.design(problem, n, criterion, min_spacing=s, **options) for s in (None, 0.1))
+    assert spaced.bound > 1.2 * free.bound
+
+
+@pytest.mark.parametrize("n", [26, 30, 34, 40, 44, 50, 60])
+def test_the_gap_does_not_jump_as_the_basis_grows_narrow(n):
+    problem = od.Problem.from_field(od.Exponential(1, 0.25), od.Box((20, 20)), 0.2)
+    effort = attrs.evolve(NORMAL, anneals=False, most_directions=80)
+    assert od.design(problem, n, effort=effort).gap < 0.055
+
+
 def test_a_trend_that_no_station_has_read_enters_the_bound():
     known, unknown = (
         od.design(od.Problem.from_field(od.Exponential(1, 0.1), scattered(2, 200), 0.2, trend=t), 4)

@@ -18,7 +18,9 @@ from oedsur.bounds.patches.shapes import shapes_for
 from oedsur.bounds.patches.sizes import Sizing
 from oedsur.bounds.patches.split import Split
 from oedsur.effort import Effort
-from oedsur.model import CovarianceModel
+from oedsur.model import CovarianceModel, FieldModel
+from oedsur.problem import Constraints
+from oedsur.problem.constraints.spacing import Spacing
 from oedsur.routes import Route
 from oedsur.task import Task
 
@@ -36,14 +38,13 @@ class Patches(ConvexBound):
     name = "patches"
 
     def promising(self, route: Route, sensors: int) -> bool:
-        size, objective = route.working.size, field_objective(route)
-        fits = min(3 * sensors, size) <= route.effort.most_directions
-        if objective is None or not (fits and sensors):
+        if (source := _served(route, sensors)) is None:
             return False
-        source = source_of(objective.model)
         # Where many noisy sensors are affordable, a design may still hold few precise ones.
-        few = 4 * sensors < size or source.noise_sd.max() > 4 * source.noise_sd.min()
-        return bool(few) and source.sites.points.shape[1] in PITCH
+        return bool(4 * sensors < source.size or source.noise_sd.max() > 4 * source.noise_sd.min())
+
+    def alone_sees(self, route: Route, rules: Constraints) -> bool:
+        return rules.rule(Spacing) is not None and _served(route, rules.most) is not None
 
     def far_ahead(self, route: Route, sensors: int) -> bool:
         """It is, of the bounds that it contains too, where a disc holds many candidates that are
@@ -63,6 +64,15 @@ class Patches(ConvexBound):
         return _Climb(
             self.name, model if isinstance(model, CovarianceModel) else objective.stored()
         )
+
+
+def _served(route: Route, sensors: int) -> FieldModel | None:
+    """The field, if it has discs, and the basis can be wider than the design."""
+    objective, wanted = field_objective(route), min(1.25 * sensors, route.working.size)
+    if objective is None or not 0 < wanted <= route.effort.most_directions:
+        return None
+    source = source_of(objective.model)
+    return source if source.sites.points.shape[1] in PITCH else None
 
 
 @attrs.frozen(eq=False)

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _FALL = 0.55
 # This share of K stays in K₀ along every vector.
 _KEPT = 0.02
+_MOST_RESERVED = 0.5
 _SHRINKS = (0.97, 0.93, 0.87, 0.78, 0.6, 0.3)
 
 
@@ -125,11 +126,14 @@ def _room(field: Field, trial: Trial) -> tuple[Array, Array] | None:
     limit = max(_FALL * trial.last, 1e-9 * trial.spectrum[0], 1e-30) / (1 - trial.priced_share) ** 2
     reserved = field.overlap - linalg.gram(trial.basis.target.T)
     reserved *= 0.0 if trial.basis.complete else 1 / limit
-    for _ in range(8):
-        room = field.signal.astype(field.precision)
-        room *= 1 - _KEPT
-        room -= reserved
-        if (lower := linalg.cholesky(linalg.add_diagonal(room, field.jitter / 2))) is not None:
-            return room, lower
-        reserved /= 3
+    whole = field.signal.astype(field.precision)
+    whole *= 1 - _KEPT
+    linalg.add_diagonal(whole, field.jitter / 2)
+    for _ in range(12):
+        # A narrow basis would reserve all the room. The proof then prices more of the target.
+        if linalg.cholesky(whole - reserved / _MOST_RESERVED, overwrite=True) is not None:
+            whole -= reserved
+            lower = linalg.cholesky(whole)
+            return None if lower is None else (whole, lower)
+        reserved /= 2
     return None

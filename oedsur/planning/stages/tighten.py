@@ -17,8 +17,10 @@ log = logging.getLogger(__name__)
 @attrs.frozen
 class Tighten(Relax):
     def wanted(self, state: SolveState) -> bool:
-        finished = state.settled or (state.settings.as_in_the_paper and state.designs)
-        return not finished and self.bound.promising(state.route, state.constraints.most)
+        if state.settled or (state.settings.as_in_the_paper and state.designs):
+            return False
+        route, rules = state.route, state.constraints
+        return self.bound.promising(route, rules.most) or self.bound.alone_sees(route, rules)
 
     def in_time(self, state: SolveState) -> bool:
         return state.has_time_for(state.setup.cost(self.bound, state.constraints.most))
