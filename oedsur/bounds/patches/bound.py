@@ -108,8 +108,8 @@ class _Climb(Minorant):
 
 
 def _rank(effort: Effort, sensors: int) -> int:
-    """The columns of the basis."""
-    wanted = min(effort.directions_per_reading, 8) * sensors
+    """The columns of the basis: fewer than a sketch's, since patches take the fine variation."""
+    wanted = min(effort.directions_per_reading - 1, 8) * sensors
     return max(min(max(wanted, effort.fewest_directions // 2), effort.most_directions), 1)
 
 

@@ -24,8 +24,6 @@ from oedsur.bounds.patches.split import Split, energies, less, members, occupanc
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-# The n-th singular value of a trial without patches, squared, falls to about this share with them.
-_FALL = 0.55
 # This share of K stays in K₀ along every vector.
 _KEPT = 0.02
 _MOST_RESERVED = 0.5
@@ -123,7 +121,7 @@ def _gain_and_loss(
 def _room(field: Field, trial: Trial) -> tuple[Array, Array] | None:
     """What the patches may take from K, and its factor. Taking signal along a direction raises its
     singular value, and outside the basis that must stay below the n-th."""
-    limit = max(_FALL * trial.last, 1e-9 * trial.spectrum[0], 1e-30) / (1 - trial.priced_share) ** 2
+    limit = max(trial.last, 1e-9 * trial.spectrum[0], 1e-30) / (1 - trial.priced_share) ** 2
     reserved = field.overlap - linalg.gram(trial.basis.target.T)
     reserved *= 0.0 if trial.basis.complete else 1 / limit
     whole = field.signal.astype(field.precision)
