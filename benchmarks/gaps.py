@@ -6,10 +6,10 @@ import time
 from functools import partial
 from pathlib import Path
 
+import jobs
 import numpy as np
 import pandas as pd
 import tables
-from jobs import product
 from scipy.spatial.distance import cdist
 
 import oedsur as od
@@ -45,7 +45,6 @@ def gaussian(*shape, copies=1, scale=1.0):
 ROUGH, SMOOTH = partial(od.Exponential, 1), od.SquaredExponential(1, 0.5)
 #: A name, what makes the problem, n, the criterion, and the other arguments of design.
 CASES = [
-    ("Meuse", meuse, 100, "A", {}),
     ("Meuse, `thorough`", meuse, 100, "A", {"effort": "thorough"}),
     ("Meuse, 180 m apart", meuse, 100, "A", {"min_spacing": 180}),
     ("2,000 sites, 30 existing", partial(scattered, 2000, ROUGH(0.41), 0.25, 30), 12, "A", {}),
@@ -76,12 +75,17 @@ def solved(make, n, criterion, **options):
     return od.design(problem, n, criterion, **options), time.perf_counter() - began
 
 
+def figures(unit, seconds, value, bound, gap):
+    return f"{value:.6g}", f"{bound:.6g}", f"{gap:.2%}", f"{seconds:.1f}", f"{seconds / unit:.1f}"
+
+
 def gaps():
+    unit = jobs.product(3103)["seconds"]
+    yield "Meuse, the whole command", 100, "A", *figures(unit, **jobs.meuse())
     for name, make, n, criterion, options in CASES:
-        unit = product(3103)["seconds"]
+        unit = jobs.product(3103)["seconds"]
         found, seconds = solved(make, n, criterion, **options)
-        figures = f"{found.value:.6g}", f"{found.bound:.6g}", f"{found.gap:.2%}"
-        yield name, n, criterion, *figures, f"{seconds:.1f}", f"{seconds / unit:.1f}"
+        yield name, n, criterion, *figures(unit, seconds, found.value, found.bound, found.gap)
 
 
 def limits():

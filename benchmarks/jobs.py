@@ -65,7 +65,7 @@ def command(*arguments):
     job = [sys.executable, "-m", "oedsur", "choose", *map(str, arguments), "--json"]
     seconds, printed = timed(lambda: subprocess.run(job, capture_output=True, check=True).stdout)
     found = json.loads(printed)
-    return {"seconds": seconds, "gap": found["gap"], "value": found["value"]}
+    return {"seconds": seconds} | {key: found[key] for key in ("value", "bound", "gap")}
 
 
 def grid_command(side, criterion):
