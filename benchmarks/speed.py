@@ -4,6 +4,7 @@ With --smoke, run small sizes without the peers, and write nothing.
 """
 
 import json
+import math
 import os
 import platform
 import subprocess
@@ -39,6 +40,11 @@ def row(work, target, measured, met):
     return work, target, measured, "yes" if met else "**no**"
 
 
+def faster(ratio):
+    """Rounded down, so that a narrow miss does not read as the target."""
+    return f"{math.floor(10 * ratio) / 10} times"
+
+
 def brief(found):
     return f"{found['seconds']:.1f} s, gap {100 * found['gap']:.2g}%, {found['gb']:.2f} GB"
 
@@ -52,7 +58,7 @@ def whole_designs():
         ):
             ours, theirs = in_turn(("design", side, "D", depth), (*arguments, depth), side)
             ratio = theirs / ours["seconds"]
-            measured = f"{brief(ours)}, against {theirs:.1f} s: {ratio:.1f} times"
+            measured = f"{brief(ours)}, against {theirs:.1f} s: {faster(ratio)}"
             target, met = f"{factor} times {peer}", ratio >= factor
             if (side, depth) == (60, 0.1):
                 target, met = f"{target}; gap 0.02%", met and ours["gap"] <= 2e-4
@@ -65,7 +71,7 @@ def against_peers():
         for criterion in "DA":
             ours, theirs = in_turn(("relax", side, criterion), ("ipopt", side, criterion), side)
             ipopt[side, criterion], ratio = theirs, theirs / ours["seconds"]
-            measured = f"{ours['seconds']:.2f} s against {theirs:.1f} s: {ratio:.0f} times"
+            measured = f"{ours['seconds']:.2f} s against {theirs:.1f} s: {faster(ratio)}"
             work = f"{criterion} relaxation to 1e-5, {side}×{side}"
             yield row(
                 work, f"{factor} times Ipopt", measured, ratio >= factor and ours["gap"] <= 1e-5
