@@ -85,7 +85,7 @@ def test_it_holds_against_enumeration(seed, proofs):
             od.design(problem, **rules)
         return
     # Narrow bases and single precision may cost tightness, but never validity.
-    narrow = {"directions_per_reading": seed % 3, "fewest_directions": 4} if seed % 2 else {}
+    narrow = {"directions_per_reading": 1 + seed % 3, "fewest_directions": 4} if seed % 2 else {}
     effort = attrs.evolve(QUICK, single_precision_from=seed % 4 * 10, **narrow)
     od.design(problem, exact=False, bounds=["patches"], effort=effort, **rules)
     optimum = min(variance(list(design)) for design in designs)
