@@ -1,10 +1,8 @@
 """Measure the gaps on fields and on hard cases, and how well a time limit is kept. Rewrite the
 tables in the manual."""
 
-import os
 import time
 from functools import partial
-from pathlib import Path
 
 import jobs
 import numpy as np
@@ -14,11 +12,9 @@ from scipy.spatial.distance import cdist
 
 import oedsur as od
 
-DATA = Path(os.environ.get("OEDSUR_DATA", Path(__file__).parents[2] / "shared" / "data"))
-
 
 def meuse():
-    grid, stations = (pd.read_csv(DATA / name) for name in ("meuse_grid.csv", "meuse.txt"))
+    grid, stations = (pd.read_csv(jobs.DATA / name) for name in ("meuse_grid.csv", "meuse.txt"))
     return od.Problem.from_field(od.Exponential(0.77, 450), grid, 0.22, existing=stations)
 
 

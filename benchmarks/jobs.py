@@ -18,6 +18,8 @@ from scipy.linalg import blas
 import oedsur as od
 import oedsur.planning
 
+DATA = Path(os.environ.get("OEDSUR_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
 
 def timed(work, repeats=1):
     """The least time of some runs, and the last result."""
@@ -95,8 +97,7 @@ def product(size):
 
 
 def meuse():
-    data = Path(os.environ.get("OEDSUR_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    sites = data / "meuse_grid.csv", "--existing", data / "meuse.txt", "-n", 100
+    sites = DATA / "meuse_grid.csv", "--existing", DATA / "meuse.txt", "-n", 100
     return command(*sites, "--noise-sd", 0.22, "--prior", "exponential:sd=0.77,length=450")
 
 
