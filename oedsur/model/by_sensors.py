@@ -64,27 +64,44 @@ class SensorPosterior(Posterior):
         self._model = model
         self._used = np.flatnonzero(weights)
         self._roots = np.sqrt(weights[self._used])
+
+    @cached_property
+    def _factored(self) -> tuple[Array, Array]:
+        """C, and the diagonal of the signal that went into it."""
         count = len(self._used)
         memory.require(4.0 * count**2, count, "sensors with weight", power=2)
-        signal = model.covariance(self._used, self._used)
+        signal = self._model.covariance(self._used, self._used)
         signal *= self._roots
         signal *= self._roots[:, None]
-        self._excess = signal.diagonal().copy()
-        self._lower = factor_with_noise(signal)
-        self._trend = TrendFit.of(self._solved(model.flat_rows(self._used).T).T)
-        free = self._trend.free
-        self.singular = free.size > 0 and (
-            model.determined or not is_determined(model.flat_target(), free)
-        )
+        return factor_with_noise(signal), signal.diagonal().copy()
+
+    @cached_property
+    def _trend(self) -> TrendFit:
+        return TrendFit.of(self._solved(self._model.flat_rows(self._used).T).T)
+
+    def _open_trend(self) -> tuple[Array, Array]:
+        """The target's trend, and a basis of what the measurements leave open of that."""
+        return self._model.flat_target(), self._trend.free
+
+    @cached_property
+    def singular(self) -> bool:  # type: ignore[override]
+        flat, free = self._open_trend()
+        return bool(free.size and (self._model.determined or not is_determined(flat, free)))
+
+    @cached_property
+    def rounding(self) -> float:  # type: ignore[override]
         # Rounding perturbs the signal by about EPS·|K|, to be seen against the smallest pivot.
-        least = (
-            float(self._lower.diagonal().min(initial=np.inf)) ** 2 if count == model.n_rows else 1
+        (lower, excess), count = self._factored, len(self._used)
+        least = float(lower.diagonal().min(initial=np.inf)) ** 2
+        return (
+            4
+            * EPS
+            * (float(excess.sum()) / (least if count == self._model.n_rows else 1) + count + 1)
         )
-        self.rounding = 4 * EPS * (float(self._excess.sum()) / least + count + 1)
 
     def _solved(self, block: Array) -> Array:
         """``block W^½ C⁻ᵀ``, for a block with one column a row in use."""
-        return linalg.solve_rows(self._lower, block * self._roots)
+        return linalg.solve_rows(self._factored[0], block * self._roots)
 
     @cached_property
     def cancelled(self) -> float:  # type: ignore[override]
@@ -116,7 +133,7 @@ class SensorPosterior(Posterior):
         return explained, self._trend.lift(self._model.flat_rows(readings), explained)
 
     def information(self) -> float:
-        return linalg.log_det_above_identity(self._lower, self._excess) + self._trend.log_det
+        return linalg.log_det_above_identity(*self._factored) + self._trend.log_det
 
     def covariance(self) -> Array:
         matrix = self._model.target_covariance()
@@ -143,8 +160,8 @@ class SensorPosterior(Posterior):
         return np.maximum(self._model.target_variances() - self._gains, 0.0)
 
     def sds(self) -> Array:
-        flat = self._model.flat_target()
-        unlimited = left_open(flat, linalg.dot(flat, self._trend.free))[:, 0]
+        flat, free = self._open_trend()
+        unlimited = left_open(flat, linalg.dot(flat, free))[:, 0]
         return np.where(unlimited, np.inf, super().sds())
 
     def variance(self) -> float:

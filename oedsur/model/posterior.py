@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from oedsur import linalg
 from oedsur.arrays import Array, Indices
 
 ALL = slice(None)
@@ -69,6 +70,11 @@ class Posterior(ABC):
     @abstractmethod
     def response(self, readings: Indices | slice, targets: Indices | slice = ALL) -> Array:
         """Rows of Y, in the columns of these targets."""
+
+    def mean(self, data: Array) -> Array:
+        """The target's mean for each column of data: each row's reading over its noise, times its
+        weight."""
+        return linalg.dot(self.response(np.arange(len(data))).T, data)
 
     @abstractmethod
     def sensitivities(self, factor: Array | None = None) -> Array:

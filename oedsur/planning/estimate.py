@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import boundary, linalg
+from oedsur import boundary
 from oedsur.arrays import Array, Indices, shape_of
 from oedsur.errors import InputError
 from oedsur.hints import (
@@ -149,9 +149,7 @@ def estimate(
         posterior = measured.model.posterior(weights)
         if posterior.singular:
             _check_open(problem, rows, posterior)
-        mean = measured.target_mean + linalg.dot(
-            posterior.response(np.arange(len(residuals))).T, weights * residuals
-        )
+        mean = measured.target_mean + posterior.mean((weights * residuals)[:, None])[:, 0]
         sd = posterior.sds()
     mean[np.isinf(sd)] = np.nan
     return Estimate(mean, sd, problem.target_points, problem, measured.model, weights)
