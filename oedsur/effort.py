@@ -57,6 +57,21 @@ class Effort:
     most_rank: int = 1000
     searched_targets: int = 16_000
 
+    # Maps, under criterion A. A field counts as one beyond so many candidates, or so much work for
+    # their covariances.
+    mapped_from: int = 4000
+    #: Only under a stationary prior can sensors be moved, and a map's bound be proven.
+    any_prior_mapped_from: int = 6000
+    stored_field: float = 1e12
+    #: On smaller fields, a lattice and moving are further starts from so many candidates.
+    moved_from: int = 1000
+    #: The sensors in a window, beside its halo.
+    window_sensors: int = 25
+    #: The most candidates in the coarse copy of a map from which a bound is estimated.
+    copied_candidates: int = 2500
+    #: A torus is padded up to so many cells, until the covariance on it is positive.
+    torus_cells: int = 20_000_000
+
     # Relaxers, by the number of candidates.
     newton_size: int = 600
     working_set: int = 3000
@@ -88,8 +103,20 @@ class Effort:
 
 
 QUICK = Effort(
-    name="quick", factor=0.15, polished_starts=2, anneals=False, directions_per_reading=3
+    name="quick",
+    factor=0.15,
+    polished_starts=2,
+    anneals=False,
+    directions_per_reading=3,
+    copied_candidates=1500,
 )
 NORMAL = Effort()
-THOROUGH = Effort(name="thorough", factor=12.0, directions_per_reading=12)
+THOROUGH = Effort(
+    name="thorough",
+    factor=12.0,
+    directions_per_reading=12,
+    mapped_from=6000,
+    stored_field=1e13,
+    copied_candidates=4000,
+)
 EFFORTS = {effort.name: effort for effort in (QUICK, NORMAL, THOROUGH)}

@@ -85,7 +85,7 @@ class TraceObjective(VarianceObjective):
         model, readings = self.model, self.readings(sensors)
         if model.isotropic is not None:
             return 0.0
-        if not readings < model.n_targets <= _FEW_TARGETS:
+        if not (readings < model.n_targets <= _FEW_TARGETS and model.affordable(0, 1e11)):
             return 0.0
         spectrum = linalg.eigenvalues(model.target_covariance())
         return max(float(spectrum[readings:].sum() - 1e-14 * len(spectrum) * spectrum[0]), 0.0)

@@ -82,6 +82,11 @@ class Model(ABC):
         """The variance v if ``L = √v I`` and every unknown has a prior; else None."""
         return None
 
+    @property
+    def folded(self) -> Model:
+        """The model in a form that serves every criterion and strategy, whatever it must store."""
+        return self
+
     def rows_of(self, sites: Indices) -> Indices:
         """The rows that these candidates own."""
         return (sites[:, None] * self.per_site + np.arange(self.per_site)).ravel()

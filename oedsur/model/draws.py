@@ -24,18 +24,18 @@ def draws(
     field of more than `most_exact` targets."""
     size, posterior = model.n_targets, model.posterior(weights)
     memory.require(4.0 * count * size, count, "samples")
-    if size <= most_exact or not (isinstance(model, FieldModel) and _is_on_a_map(model)):
+    field = model.folded
+    if size <= most_exact or not (isinstance(field, FieldModel) and _is_on_a_map(field)):
         memory.require(4.0 * size**2, size, "targets to be sampled", power=2)
         root = linalg.square_root(posterior.covariance())
         return linalg.dot(rng.normal(size=(count, root.shape[1])), root.T)
     # A draw of the prior, less its kriging from its own noisy readings, is one of the posterior.
     order, read = rng.permutation(size), model.n_rows
-    points = np.vstack([model.sites.points, model.targets.points[order]])
-    values = _in_sequence(model.prior, points, count, rng, read + most_exact // 2)
+    points = np.vstack([field.sites.points, field.targets.points[order]])
+    values = _in_sequence(field.prior, points, count, rng, read + most_exact // 2)
     noise = rng.normal(size=(read, count)) * np.sqrt(weights)[:, None]
-    readings = values[:read] * (weights / model.noise_sd)[:, None] + noise
-    kriged = linalg.dot(readings.T, posterior.response(np.arange(read)))
-    return np.asarray(values[read:][np.argsort(order)].T - kriged)
+    readings = values[:read] * (weights / field.noise_sd)[:, None] + noise
+    return np.asarray((values[read:][np.argsort(order)] - posterior.mean(readings)).T)
 
 
 def _is_on_a_map(model: FieldModel) -> bool:

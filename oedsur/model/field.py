@@ -78,10 +78,12 @@ class FieldModel(SensorModel):
     per_site: int = 1
     fragile: bool = False
     stations: Array | None = None
+    station_noise_sd: Array = attrs.field(factory=lambda: np.zeros(0))
 
     def after(self, stations: Places, noise_sd: Array) -> FieldModel:
         """This model, which has had no measurement yet, once the stations are measured."""
-        count = len(stations)
+        if not (count := len(stations)):
+            return self
         total = len(self.sites) + (0 if self.targets is self.sites else len(self.targets))
         memory.require_for(lambda some: some * (total + 4.0 * some), count, "existing stations")
         signal = self.between(stations, stations) / noise_sd / noise_sd[:, None]
@@ -96,11 +98,14 @@ class FieldModel(SensorModel):
             flat = linalg.dot(places.flat, fit.free)
             # What the stations determine must not keep a trace of rounding that has no prior.
             flat *= left_open(places.flat, flat)
-            return Places(places.points, flat, explained, fit.lift(places.flat, explained))
+            lift = np.hstack([places.lift, fit.lift(places.flat, explained)])
+            return Places(places.points, flat, explained, lift, places.scale)
 
         sites = updated(self.sites)
         targets = sites if self.targets is self.sites else updated(self.targets)
-        return attrs.evolve(self, sites=sites, targets=targets, stations=stations.points)
+        return attrs.evolve(
+            self, sites=sites, targets=targets, stations=stations.points, station_noise_sd=noise_sd
+        )
 
     def between(self, first: Places, second: Places) -> Array:
         """The field's covariance between two sets of places."""
@@ -120,6 +125,11 @@ class FieldModel(SensorModel):
         change = linalg.row_squares(places.lift) - linalg.row_squares(places.explained)
         squares = 1.0 if places.scale is None else places.scale**2
         return np.maximum(self.prior.variance(places.points) * squares + change, 0.0)
+
+    @property
+    def is_map(self) -> bool:
+        """Whether the targets are places, in up to three dimensions."""
+        return self.combine is None and self.prior.spatial and self.sites.points.shape[1] <= 3
 
     @property
     def n_rows(self) -> int:

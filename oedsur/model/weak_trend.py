@@ -48,3 +48,14 @@ def _at_target(model: FieldModel) -> Array:
     if model.combine is not None:
         lift, sds = linalg.dot(model.combine, lift), linalg.dot(np.abs(model.combine), sds)
     return linalg.row_squares(lift.T) / (linalg.inner(sds, sds) or 1.0)
+
+
+def hardly_determined(read: FieldModel) -> Array:
+    """The same for a field whose sites are the stations, without a factor of their covariance: a
+    basis of the coefficients that they leave open, or that uncertain at the targets."""
+    spread = np.sqrt(1 + read.variances())[:, None]
+    values, seen, free = linalg.split_directions(read.flat_rows(slice(None)) / spread)
+    if not values.size:
+        return free
+    at_target = linalg.row_squares(linalg.dot(read.flat_target(), seen / values).T)
+    return np.hstack([free, seen[:, at_target > _WEAK * read.target_variance()]])

@@ -83,3 +83,10 @@ def isotropic(prior: Prior, points: Array) -> Array:
     if isinstance(prior, Stationary) and np.ndim(prior.length):
         return prior._stretch(points)
     return points
+
+
+def stretch_of(prior: Prior, dimension: int) -> Array:
+    """The matrix that takes points there. For a stationary prior, its unit is the length."""
+    if isinstance(prior, Stationary) and not np.ndim(prior.length):
+        return np.eye(dimension) / prior.length
+    return isotropic(prior, np.eye(dimension))

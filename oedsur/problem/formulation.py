@@ -10,11 +10,12 @@ import numpy as np
 
 from oedsur import linalg, memory
 from oedsur.arrays import Array, Indices, Mask, blocks, read_only
+from oedsur.effort import NORMAL
 from oedsur.errors import InputError
 from oedsur.model import FieldModel, LinearModel, Model
 from oedsur.model.estimable import is_determined, left_open
 from oedsur.model.field import Places
-from oedsur.model.weak_trend import with_weak_trend_open
+from oedsur.model.maps import MapModel
 from oedsur.priors import Prior
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.scaled import ScaledRows
@@ -45,8 +46,12 @@ class Formulation(ABC):
     def model(self) -> Model:
         """The whitened model of the candidates, with the existing stations folded in."""
 
+    def mapped(self) -> MapModel | None:
+        """The same in the form for large maps, whatever its size; None if it is no map."""
+        return None
+
     def unweighted(self) -> Model:
-        """The same, with the targets in their own units."""
+        """The `model`, with the targets in their own units."""
         return self.model()
 
     def unread_classes(self, readings: Indices) -> list[str]:
@@ -109,22 +114,24 @@ class FieldFormulation(Formulation):
     def prior(self) -> Prior:
         return self.unmeasured.prior
 
-    def _after_stations(self) -> FieldModel:
-        model = self.unmeasured
-        return model.after(self.stations, self.station_noise_sd) if len(self.stations) else model
-
-    def unweighted(self) -> Model:
-        return with_weak_trend_open(self._after_stations())
-
-    def model(self) -> Model:
-        model, scale = self._after_stations(), self.root_weights
+    def _with_stations(self, scale: Array | None) -> MapModel:
+        field = self.unmeasured
         if scale is not None:
             # A target of no weight is none, and the rest may not fix what every candidate reads.
             kept = np.flatnonzero(scale)
-            determined = model.determined and len(kept) == len(scale)
-            targets = model.targets[kept].scaled(scale[kept])
-            model = attrs.evolve(model, targets=targets, determined=determined)
-        return with_weak_trend_open(model)
+            determined = field.determined and len(kept) == len(scale)
+            targets = field.targets[kept].scaled(scale[kept])
+            field = attrs.evolve(field, targets=targets, determined=determined)
+        return MapModel(field, self.stations, self.station_noise_sd)
+
+    def mapped(self) -> MapModel | None:
+        return self._with_stations(self.root_weights) if self.unmeasured.is_map else None
+
+    def unweighted(self) -> Model:
+        return self._with_stations(None).or_folded()
+
+    def model(self) -> Model:
+        return self._with_stations(self.root_weights).or_folded()
 
     def weighted(self, weights: Array) -> FieldFormulation:
         """The same problem, with each target's variance times a further weight."""
@@ -137,15 +144,12 @@ class FieldFormulation(Formulation):
         return attrs.evolve(self, root_weights=scale)
 
     def measured(self, readings: Indices) -> Measured:
-        base, new = self.unmeasured, self.unmeasured.sites[readings]
-        places = Places.unmeasured(
-            np.vstack([new.points, self.stations.points]), np.vstack([new.flat, self.stations.flat])
-        )
-        noise_sd = np.concatenate([base.noise_sd[readings], self.station_noise_sd])
+        read = self._with_stations(None).read(readings)
         mean = float(getattr(self.prior, "mean", 0.0))
-        weight = np.ones(base.n_targets) if base.combine is None else base.combine.sum(axis=1)
-        model = attrs.evolve(base, sites=places, noise_sd=noise_sd)
-        return Measured(model, np.full(len(places), mean), noise_sd, mean * weight)
+        weight = np.ones(read.n_targets) if read.combine is None else read.combine.sum(axis=1)
+        large = read.size * (read.size + read.n_targets) > NORMAL.copied_entries and read.is_map
+        model = MapModel(read, self.stations[:0], read.noise_sd[:0]) if large else read
+        return Measured(model, np.full(read.size, mean), read.noise_sd, mean * weight)
 
 
 @attrs.frozen(eq=False)

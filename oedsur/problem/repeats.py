@@ -11,6 +11,7 @@ from oedsur.domains import Domain
 from oedsur.domains.cells import Cells
 from oedsur.domains.shortcuts import true_lattice
 from oedsur.model import Model
+from oedsur.model.maps import MapModel
 from oedsur.problem.formulation import Formulation, Measured
 from oedsur.problem.problem import Problem
 
@@ -50,6 +51,10 @@ class _CopiedFormulation(Formulation):
 
     def model(self) -> Model:
         return self.once.model.repeated(self.site_of)
+
+    def mapped(self) -> MapModel | None:
+        once = self.once.formulation.mapped()
+        return once and once.subset(self.site_of)
 
     def measured(self, readings: Indices) -> Measured:
         return self.once.formulation.measured(self.once.model.rows_of(self.site_of)[readings])
