@@ -36,10 +36,13 @@ class Status(enum.StrEnum):
 
 @attrs.frozen
 class Progress:
-    """A report for a progress callback: the stage of the work, and the gap if one is known."""
+    """A report for a progress callback: the stage of the work, and the gap if one is known. On a
+    large map it also has the share of the work that is `done`, and about the `seconds_left`."""
 
     stage: str
     gap: float | None = None
+    done: float | None = attrs.field(default=None, kw_only=True)
+    seconds_left: float | None = attrs.field(default=None, kw_only=True)
 
 
 @attrs.define
@@ -115,10 +118,10 @@ class Task:
         """Whether the deadline has passed."""
         return time.monotonic() >= self.deadline
 
-    def report(self, gap: float | None = None) -> None:
-        """Tell the progress callback that work goes on."""
+    def report(self, gap: float | None = None, *, done: float | None = None) -> None:
+        """Tell the progress callback that work goes on, and maybe what share of it is `done`."""
         if self.progress is not None:
-            self.progress(Progress(self.stage, gap))
+            self.progress(Progress(self.stage, gap, done=done))
 
     def done(self, evaluation: Evaluation) -> bool:
         """Certify an iterate, keep it if it is the best, and say whether a relaxer should stop."""

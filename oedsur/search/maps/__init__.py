@@ -1,0 +1,1 @@
+"""Designs on maps, in time that grows with the area: a lattice, windows, and moving."""
