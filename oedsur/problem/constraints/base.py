@@ -15,18 +15,22 @@ from oedsur.arrays import Array, Indices, Mask, lock_arrays, read_only
 from oedsur.errors import StrategyError
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+    from scipy.sparse import csc_array, csr_array
 
 _HINT_SIZES = [2**power for power in range(11)]
 _Rule = TypeVar("_Rule", bound="Constraint")
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Inequalities:
     """``matrix @ weights <= limits``, scaled to entries of about 1."""
 
     matrix: csr_array
     limits: Array
+
+    @cached_property
+    def by_columns(self) -> csc_array:
+        return self.matrix.tocsc()
 
 
 @attrs.frozen
