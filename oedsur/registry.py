@@ -56,6 +56,7 @@ _BUILT_IN = {
         "rank-aware": "rank_aware:RankAware",
         "even-rank-aware": "rank_aware:EvenRankAware",
         "scaled-rank-aware": "rank_aware:ScaledRankAware",
+        "torus": "torus:Torus",
         "patches": "patches:Patches",
         "rank-aware-with-target": "with_target:RankAwareWithTarget",
         "mean-variance": "mean_variance:MeanVariance",

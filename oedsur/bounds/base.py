@@ -84,6 +84,8 @@ class ConvexBound(Bound):
     to branch on. To add one, list it in the registry."""
 
     name: ClassVar[str]
+    #: Whether it stores nothing of size cells × sensors, and so serves a large map.
+    on_maps: ClassVar[bool] = False
 
     @abstractmethod
     def minorant(self, route: Route, sensors: int) -> Minorant | None:

@@ -60,6 +60,8 @@ def problems(draw: st.DrawFn, max_candidates: int = 9) -> Problem:
     size, rng = draw(st.integers(3, max_candidates)), np.random.default_rng(draw(seeds))
     noise_sd = draw(st.sampled_from([1.0, 0.2, 3.0])) * rng.uniform(0.7, 1.4, size)
     sites, is_field = rng.random((size, 2)), draw(st.booleans())
+    # Some lie on a lattice.
+    sites = np.column_stack(np.divmod(np.arange(size), 3)) / 3 if draw(st.booleans()) else sites
     width = size if is_field else draw(st.integers(1, 5))
     target = rng.standard_normal((min(2, width), width)) if draw(st.booleans()) else None
     if is_field:

@@ -1,0 +1,108 @@
+"""Where the torus bound applies, and what it proves of targets with weights."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import EPS
+from oedsur.bounds.base import ConvexBound, Minorant
+from oedsur.bounds.torus.embedding import Embedding
+from oedsur.bounds.torus.gain import Spectra, most_gain
+from oedsur.bounds.torus.layout import SLACK, Layout
+from oedsur.criteria.model_objective import ModelObjective
+from oedsur.model import CovarianceModel, FieldModel, Model
+from oedsur.model.maps import MapModel
+from oedsur.priors.stationary import Stationary
+from oedsur.routes import Route
+from oedsur.task import Task
+
+#: The share of the noise that may go to making the embedding positive.
+_DEFICIT = 0.05
+#: A smaller field is left to the bounds that see its edges.
+_FEWEST_CELLS = 1000
+
+
+@attrs.frozen
+class Torus(ConvexBound):
+    """The patch bound in closed form; for A on a stationary field whose targets are cells of a
+    lattice. It sees neither edges nor where the stations stand."""
+
+    name = "torus"
+    on_maps = True
+
+    def promising(self, route: Route, sensors: int) -> bool:
+        if (field := _field(route)) is None:
+            return False
+        return _is_mapped(route) or (field.n_targets >= _FEWEST_CELLS and field.stations is None)
+
+    def cost(self, route: Route) -> float:
+        field = _field(route)
+        return 0.0 if field is None else 5e4 * field.n_targets + 2e9
+
+    def minorant(self, route: Route, sensors: int) -> Minorant | None:
+        if (field := _field(route)) is None or not sensors:
+            return None
+        stations = field.sites.points[:0] if field.stations is None else field.stations
+        layout = Layout.of(field, stations)
+        if layout is None or not (layout.exact or _is_mapped(route)):
+            return None
+        assert isinstance(field.prior, Stationary)
+        noise = float(np.min(field.station_noise_sd, initial=field.noise_sd.min())) ** 2
+        most = max(route.effort.torus_cells, 1.1 * 2 ** len(layout.cells) * math.prod(layout.cells))
+        torus = Embedding.of(field.prior, layout.cells, layout.step, _DEFICIT * noise, most)
+        if torus is None:
+            return None
+        return _Closed(self.name, field, layout, torus, estimated=not layout.exact)
+
+
+def _is_mapped(route: Route) -> bool:
+    return isinstance(getattr(route.working, "model", None), MapModel)
+
+
+def _field(route: Route) -> FieldModel | None:
+    """The field, if the objective is the total variance of a stationary one. Only its places,
+    its prior and its noise are of use."""
+    objective = route.working
+    if not (isinstance(objective, ModelObjective) and objective.is_trace):
+        return None
+    model = objective.model
+    field: Model
+    if isinstance(model, MapModel):
+        stations, noise_sd = model.stations.points, model.station_noise_sd
+        field = attrs.evolve(model.field, stations=stations, station_noise_sd=noise_sd)
+    else:
+        field = model.source if isinstance(model, CovarianceModel) else model
+    if not (isinstance(field, FieldModel) and field.size == model.size and field.is_map):
+        return None
+    return field if isinstance(field.prior, Stationary) else None
+
+
+@attrs.frozen(eq=False)
+class _Closed(Minorant):
+    field: FieldModel
+    layout: Layout
+    torus: Embedding
+
+    def objective(self, sensors: int) -> None:
+        return None
+
+    def minimise(self, task: Task) -> None:
+        """A weighted sum is a sum over the sets of targets that weigh at least so much. Each is
+        bounded as if all sensors served it alone. The stations count as further sensors."""
+        field, rules, old = self.field, task.constraints, self.field.station_noise_sd
+        noise = float(np.min(old, initial=field.noise_sd[rules.allowed].min())) ** 2
+        sensors, levels = rules.most + len(old), self.layout.levels
+        usual = sum(count * weight for count, weight in levels) / sum(w for _, w in levels)
+        spectra = Spectra.of(self.torus, sensors / usual)
+        sample, bound = spectra.sampled(), 0.0
+        for number, (count, weight) in enumerate(levels):
+            task.report(done=(number + 1) / (len(levels) + 1))
+            gain = most_gain(spectra, sample, sensors / count, noise)
+            left = self.torus.prior.sd**2 * (1 - 1e3 * EPS) - gain
+            bound += count * weight * max(left, 0.0) * (1 - SLACK)
+            task.record.bound = bound
+            if task.expired():
+                return

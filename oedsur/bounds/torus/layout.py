@@ -1,0 +1,82 @@
+"""The lattice that a field's targets lie on, and their weights."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array
+from oedsur.bounds.patches.discs import lattice_steps
+from oedsur.model import FieldModel
+from oedsur.model.maps.windows import corners
+
+#: A place counts as a cell's centre within this share of a step.
+_ON_CELL = 1e-7
+#: The share of a bound that is given up for that.
+SLACK = 10 * _ON_CELL
+#: A lattice has at most this many cells for each target.
+_SPARSEST = 30
+_LEVELS = 8
+
+
+@attrs.frozen(eq=False)
+class Layout:
+    """A lattice of so many `cells` along each axis, a `step` apart.
+
+    Attributes:
+        levels: Counts of cells, each with a weight that they have beyond that of the next larger
+            count. Together they add up to no more than the targets' own weights.
+        exact: Whether the candidates and the stations lie on it too. If not, they count as if they
+            did, and the bound is an estimate.
+    """
+
+    cells: tuple[int, ...]
+    step: Array
+    levels: list[tuple[int, float]]
+    exact: bool
+
+    @classmethod
+    def of(cls, field: FieldModel, stations: Array) -> Layout | None:
+        points = field.targets.points
+        weights = np.ones(len(points)) if field.targets.weights is None else field.targets.weights
+        low, high = corners(points)
+        step = lattice_steps(points)
+        if step is None or np.prod((high - low) / step + 1) > _SPARSEST * len(points):
+            return None
+        # The least gap alone would multiply its rounding by the number of cells.
+        step = np.where(high > low, (high - low) / np.round((high - low) / step).clip(1), step)
+        others = [stations] if field.sites.points is points else [stations, field.sites.points]
+        exact = all(_off_cells(each, low, step) <= _ON_CELL for each in [points, *others])
+        if exact:
+            low, high = corners(np.vstack([low, high, *(corners(x) for x in others if len(x))]))
+        cells = tuple(np.round((high - low) / step).astype(int) + 1)
+        if np.prod(cells, dtype=float) > _SPARSEST * max(len(points), field.size):
+            return None
+        cell = np.ravel_multi_index(tuple(np.round((points - low) / step).astype(int).T), cells)
+        totals = np.bincount(cell, weights) * field.target_scale**2
+        return cls(cells, step, _levels(totals[totals > 0]), exact)
+
+
+def _off_cells(points: Array, low: Array, step: Array) -> float:
+    places = (points - low) / step
+    return float(np.abs(places - places.round()).max(initial=0.0))
+
+
+def _levels(weights: Array) -> list[tuple[int, float]]:
+    """Steps under the weights, in descending order, that keep as much of their sum as a few can."""
+    if weights.min() == weights.max():
+        return [(len(weights), float(weights[0]))]
+    weights, running = np.sort(weights)[::-1], np.arange(1, len(weights) + 1)
+    ends: list[int] = []
+    kept, floor, start = 0.0, np.zeros(len(weights)), np.zeros(len(weights))
+    while len(ends) < _LEVELS:
+        gains = (weights - floor) * (running - start)
+        if gains[end := int(gains.argmax())] <= 1e-3 * kept:
+            break
+        ends.append(end)
+        kept += gains[end]
+        floor[: end + 1] = np.maximum(floor[: end + 1], weights[end])
+        start[end + 1 :] = np.maximum(start[end + 1 :], running[end])
+    ends.sort()
+    drops = weights[ends] - np.append(weights[ends[1:]], 0.0)
+    return list(zip(running[ends].tolist(), drops.tolist(), strict=True))
