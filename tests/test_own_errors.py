@@ -104,7 +104,7 @@ def test_a_sparse_matrix_is_not_filled_in_without_room(argument, little_memory):
 def test_the_number_of_stations_that_would_fit_allows_for_their_square(little_memory):
     stations = np.random.default_rng(0).random((40_000, 2))
     with pytest.raises(od.LimitError) as caught:
-        od.design(od.Problem.from_field(PRIOR, POINTS, 0.1, existing=stations), 1)
+        od.design(od.Problem.from_field(PRIOR, POINTS, 0.1, existing=stations), 1, "D")
     most = int(re.search(r"About ([\d,]+) would", str(caught.value))[1].replace(",", ""))
     assert most == pytest.approx((1e9 / 8 / 4) ** 0.5, rel=0.01)
 
@@ -112,7 +112,7 @@ def test_the_number_of_stations_that_would_fit_allows_for_their_square(little_me
 def test_a_field_whose_bound_cannot_fit_is_refused_before_any_search(little_memory):
     problem, seen = od.Problem.from_field(PRIOR, od.Box((500, 500)), 0.1), []
     with pytest.raises(od.LimitError, match="250,000 candidates"):
-        od.design(problem, 3, progress=lambda progress: seen.append(progress.stage))
+        od.design(problem, 3, "D", progress=lambda progress: seen.append(progress.stage))
     assert set(seen) == {"preparing"}
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices, indicator, read_only
 from oedsur.criteria.a_optimal import TraceObjective
+from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings
 from oedsur.problem import Constraints, Problem
 from oedsur.routes import Route
@@ -46,6 +47,10 @@ class Context:
         return math.sqrt(max(variance, 0.0) / self.problem.n_targets)
 
     @property
+    def value_is_exact(self) -> bool:
+        return self.route.judges_exactly(len(self.chosen))
+
+    @property
     def is_trace(self) -> bool:
         return isinstance(self.route.exact, TraceObjective)
 
@@ -68,6 +73,8 @@ class Context:
         problem, route = self.problem, self.route
         weighted = problem.formulation.root_weights is not None
         model = problem.formulation.unweighted() if weighted else problem.model
+        if isinstance(model, MapModel):
+            model, targets = model.only_targets(targets), np.arange(len(targets))
         before = np.sqrt(model.target_variances()[targets])
         before[model.flat_target()[targets].any(axis=1)] = np.inf
         if route.directions is not None and not route.judges_exactly(len(self.chosen)):

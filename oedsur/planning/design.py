@@ -108,7 +108,7 @@ def best_design(
         _ = state.any_design
     if decomposition := getattr(setup.settings.rounding, "decomposition", None):
         checked_partition(decomposition, setup.copied.sensors)
-    solve(state, design_stages(setup), CLOSING)
+    solve(state, design_stages(state), CLOSING)
     if len(state.best.sites) and state.route.exact.baseline - state.value <= 1e-10 * abs(
         state.value
     ):
@@ -132,6 +132,7 @@ def _described(state: SolveState, began: float) -> Design:
         counts=context.counts,
         criterion=registry.name_of(settings.criterion),
         value=float(best.value),
+        value_is_exact=context.value_is_exact,
         baseline=float(objective.baseline),
         bound=bound,
         gap=float(objective.gap(best.value, bound)),

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices, Mask
+from oedsur.criteria import Objective
 from oedsur.decompositions.hilbert import hilbert_order
 from oedsur.planning.context import Context
 from oedsur.problem import Constraints
@@ -23,8 +24,8 @@ class Ranking:
     """A design's sensors, the most useful first.
 
     Beyond 2,000 sensors, or where each step is slow, the order spreads each first part evenly over
-    the design, and `gains` are means over stretches of the order. A site comes with all its
-    readings.
+    the design, and `gains` are means over stretches of the order. On a large map they are those of
+    a sample of the targets. A site comes with all its readings.
 
     Attributes:
         indices: Positions in the input.
@@ -38,8 +39,8 @@ class Ranking:
     values: Array
 
 
-def rank(context: Context) -> Ranking:
-    """Rank the sensors of a result."""
+def rank(context: Context, value: float) -> Ranking:
+    """Rank the sensors of a result, which has this value."""
     route, chosen = context.route, context.chosen
     if not len(chosen):
         return Ranking(chosen, np.zeros(0), np.zeros(0))
@@ -49,8 +50,10 @@ def rank(context: Context) -> Ranking:
         sites = chosen[order] // context.repeats
         firsts = np.flatnonzero(np.diff(sites, prepend=-1))
         gains = np.add.reduceat(gains, firsts)
+        if route.excess and np.isfinite(total := route.exact.baseline - value) and gains.sum() > 0:
+            gains *= total / gains.sum()
         later = np.append(np.cumsum(gains[::-1])[::-1][1:], 0.0)
-    values = np.nan_to_num(route.value(chosen) + later, nan=np.inf, posinf=np.inf)
+    values = np.nan_to_num(value + later, nan=np.inf, posinf=np.inf)
     return Ranking(context.problem.positions(sites[firsts]), gains, values)
 
 
@@ -65,11 +68,20 @@ class _SiteBySite(Placement):
         return begun if begun.any() else open_
 
 
+def _view(context: Context, *, exactly: bool) -> Objective:
+    """A map's sensors are ranked on a sample of its targets."""
+    route = context.route
+    return route.searching if route.excess else route.exact if exactly else route.working
+
+
 def _greedily(context: Context) -> tuple[Indices, Array]:
     route, chosen = context.route, context.chosen
     count = len(chosen)
-    objective = (route.exact if route.judges_exactly(count) else route.working).subset(chosen)
-    if count * direct_cost(objective, count) > route.effort.ranking:
+    objective = _view(context, exactly=route.judges_exactly(count)).subset(chosen)
+    if (
+        max(count * direct_cost(objective, count), objective.pool_cost(count))
+        > route.effort.ranking
+    ):
         return _evenly(context)
     rules = attrs.evolve(Constraints.plain(count, count), site_of=chosen // context.repeats)
     return greedy_steps(objective, _SiteBySite(rules), Task(objective, rules, None, rules.upper))
@@ -82,7 +94,7 @@ def _evenly(context: Context) -> tuple[Indices, Array]:
     keys = np.argsort(along) * (5**0.5 - 1) / 2 % 1
     order = np.argsort(np.repeat(keys, context.counts), kind="stable")
     ends = np.unique(np.round(np.linspace(0, 1, _STRETCHES + 1) ** 2 * len(chosen)).astype(int))
-    working = context.route.working
+    working = _view(context, exactly=False)
     values = np.array([working.of_design(chosen[order[:end]]) for end in ends])
     gains = np.repeat(-np.diff(values) / np.diff(ends), np.diff(ends))
     return order, np.where(np.isfinite(gains), gains, np.nan)

@@ -29,8 +29,9 @@ class Design:
         indices: The sensors' positions in the input, ascending, and each once.
         counts: The readings at each of those: 1, unless `repeats` allowed more.
         criterion: The criterion's name.
-        value: The criterion of this design; smaller is better. Where the model had to be
-            approximated and the design is too large to judge exactly, it errs on the high side.
+        value: The criterion of this design; smaller is better.
+        value_is_exact: False where the design is too large to judge exactly. The value then errs
+            on the high side; on a map, by less than 0.1%.
         baseline: The value with no new sensor.
         bound: No feasible design has a smaller value.
         gap: The most that this design can be missing, as a share of the best possible gain.
@@ -54,6 +55,7 @@ class Design:
     counts: Indices = attrs.field(repr=False)
     criterion: str
     value: float
+    value_is_exact: bool = attrs.field(default=True, repr=False)
     baseline: float
     bound: float
     gap: float
@@ -100,7 +102,7 @@ class Design:
     @boundary.entry
     def ranking(self) -> Ranking:
         """The sensors in the order in which to place them, each with what it adds."""
-        return rank(context_of(self))
+        return rank(context_of(self), self.value)
 
     @cached_property
     @boundary.entry

@@ -54,6 +54,11 @@ class Score:
         return len(self._context.chosen)
 
     @property
+    def value_is_exact(self) -> bool:
+        """False where the design is too large to judge exactly, and the value errs high."""
+        return self._context.value_is_exact
+
+    @property
     def counts(self) -> Indices:
         """The readings at each of `indices`."""
         return self._context.counts

@@ -12,6 +12,7 @@ import numpy as np
 
 from oedsur import registry
 from oedsur.bounds import Bound
+from oedsur.bounds.base import ConvexBound
 from oedsur.criteria import Criterion
 from oedsur.criteria.base import CriterionLike
 from oedsur.decompositions import Decomposition
@@ -111,6 +112,12 @@ class Settings:
     def as_in_the_paper(self) -> bool:
         """One relaxation, one rounding, and nothing else."""
         return self.rounding is not None and not self.polish and not self.exact
+
+    @property
+    def names_a_method(self) -> bool:
+        """Whether a strategy or the exact mode was asked for, which need a field's covariances."""
+        convex = any(isinstance(bound, ConvexBound) and not bound.on_maps for bound in self.bounds)
+        return bool(self.relaxer or self.rounding or self.search or self.exact or convex)
 
     def summary(self) -> Mapping[str, Any]:
         """The settings as plain values, for a record."""

@@ -9,9 +9,10 @@ import attrs
 
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.relaxation import PlainRelaxation
-from oedsur.criteria import Objective
+from oedsur.criteria import AOptimal, Objective
 from oedsur.criteria.base import objective_of
 from oedsur.model.compress import compressed
+from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings
 from oedsur.problem import Problem, repeats
 from oedsur.relaxers import InteriorPoint
@@ -67,8 +68,25 @@ class Setup:
         )
 
     @cached_property
+    def as_map(self) -> MapModel | None:
+        """The field as a map of any size, if the methods for maps are free to serve it."""
+        settings = self.settings
+        if settings.criterion != AOptimal() or settings.names_a_method:
+            return None
+        model = self.copied.model
+        found = model if isinstance(model, MapModel) else self.copied.formulation.mapped()
+        return found and found.at(settings.effort)
+
+    @property
+    def map(self) -> MapModel | None:
+        """The same, if it is so large that only those methods serve it."""
+        return self.as_map if self.as_map and self.as_map.is_large else None
+
+    @cached_property
     def objective(self) -> Objective:
-        model = compressed(self.copied.model, self.settings.effort.copied_entries)
+        model = self.map or compressed(
+            self.copied.model.folded, self.settings.effort.copied_entries
+        )
         return objective_of(self.settings.criterion, model)
 
     @cached_property

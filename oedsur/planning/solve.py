@@ -12,9 +12,11 @@ from oedsur.arrays import Indices
 from oedsur.planning.setup import Setup
 from oedsur.planning.stages.base import Stage, run_stages
 from oedsur.planning.stages.diffuse import Diffuse
+from oedsur.planning.stages.estimated_gap import EstimatedGap
 from oedsur.planning.stages.exact import Exact
 from oedsur.planning.stages.first_relaxation import FirstRelaxation
 from oedsur.planning.stages.greedy import Greedy
+from oedsur.planning.stages.maps import GreedyStart, LatticeStart, Move, Sweep, WarmStart
 from oedsur.planning.stages.mend import MendSingular
 from oedsur.planning.stages.named_bound import NamedBound
 from oedsur.planning.stages.named_search import NamedSearch
@@ -33,14 +35,38 @@ from oedsur.planning.stages.total_variance import METHOD, TotalVariance
 from oedsur.planning.state import SolveState
 from oedsur.problem import Constraints
 from oedsur.problem.feasibility import check_determined, check_relaxed
+from oedsur.search import Anneal
 from oedsur.task import Status
 
 #: These make sure of a design and a bound, even after an interrupt.
 CLOSING: tuple[Stage, ...] = (LastResort(), MendSingular(), SimpleBound(), TangentBound())
 
 
-def design_stages(setup: Setup) -> Iterator[Stage]:
+def design_stages(state: SolveState) -> Iterator[Stage]:
     """The stages of a design, in order. Each says for itself whether it is wanted."""
+    return _usual_stages(state.setup) if state.setup.map is None else _map_stages(state)
+
+
+def _map_stages(state: SolveState) -> Iterator[Stage]:
+    settings, ours = state.settings, registry.built_in("bound")
+    named = set(map(type, settings.bounds))
+    first, *later = (Relax(b) if type(b) in named else Tighten(b) for b in ours if b.on_maps)
+    even, greedy = LatticeStart(), GreedyStart()
+    stages = [first, WarmStart(), even, greedy]
+    if settings.polish:
+        stages += [Move(even.name), Sweep(greedy.name), Move(greedy.name)]
+        stages += [Sweep(search=Anneal()), Move(), Sweep(sweeps=4)]
+    stages += [*later, EstimatedGap()]
+    stages += [NamedBound(bound) for bound in settings.bounds if type(bound) not in map(type, ours)]
+    yield from (Prepare(), OnlyDesign(), SimpleBound())
+    for number, stage in enumerate(stages):
+        if state.meter is not None and stage.wanted(state):
+            works = [each.work(state) for each in stages[number:]]
+            state.meter.plan(stage.work(state) / (sum(works) or 1.0))
+        yield stage
+
+
+def _usual_stages(setup: Setup) -> Iterator[Stage]:
     settings, built_in = setup.settings, registry.built_in("bound")
     # A subclass of a built-in bound is the caller's own.
     ours, named = set(map(type, built_in)), set(map(type, settings.bounds))
@@ -59,11 +85,13 @@ def design_stages(setup: Setup) -> Iterator[Stage]:
     yield from (*[Redraw()] * automatic, *polish)
     yield from (NamedBound(bound) for bound in settings.bounds if type(bound) not in ours)
     yield from (*[Refine()] * automatic, Diffuse(), *polish)
+    if automatic and setup.as_map and setup.as_map.size >= settings.effort.moved_from:
+        yield from (Move(), LatticeStart(), Move(LatticeStart.name), *polish)
     yield Exact()
 
 
 def _solve_whole(state: SolveState) -> None:
-    run_stages(design_stages(state.setup), state)
+    run_stages(design_stages(state), state)
 
 
 def start(setup: Setup, constraints: Constraints, warm: Indices | None = None) -> SolveState:

@@ -15,10 +15,12 @@ from oedsur.criteria import Objective
 from oedsur.domains import Domain
 from oedsur.effort import OPERATIONS_PER_SECOND
 from oedsur.errors import StrategyError
+from oedsur.planning.meter import Meter
 from oedsur.planning.setup import Setup
 from oedsur.problem import Constraints
 from oedsur.problem.feasibility import any_design
 from oedsur.routes import BoundKind, Route
+from oedsur.search.maps.coarse import CoarseMap
 from oedsur.task import Status, Task
 
 log = logging.getLogger(__name__)
@@ -100,6 +102,7 @@ class SolveState:
         self.unrounded: Proof | None = None
         self.polished: set[bytes] = set()
         self.pool: Pool | None = None
+        self.meter = self.settings.progress and Meter(self.settings.progress, setup.deadline)
         self._rng = np.random.default_rng(self.settings.seed)
         self._weights = constraints.centre()
         self._designs: dict[str, Found] = {}
@@ -175,6 +178,17 @@ class SolveState:
         """Some feasible design, or an error that names the rule that binds."""
         return any_design(self.constraints)
 
+    @cached_property
+    def coarse(self) -> CoarseMap:
+        """Scratch that the stages on a map share."""
+        assert self.setup.as_map is not None
+        return CoarseMap(self.setup.as_map, self.constraints)
+
+    def room(self, value: float) -> float:
+        """The most that a design of this value can still gain; no more than a twentieth of what it
+        has gained or left, since a bound may be far from tight."""
+        return min(value - self.bound, self.route.exact.span(value) / 20)
+
     def prepare(self) -> None:
         """Choose the route."""
         self.route, self.prepared = self.setup.route, True
@@ -197,7 +211,7 @@ class SolveState:
             self.settings.tolerance,
             self.effort,
             stage=stage,
-            progress=self.settings.progress,
+            progress=self.meter,
         )
 
     def offer(self, method: str, sites: Indices) -> Found:

@@ -12,7 +12,7 @@ from oedsur.criteria.model_objective import ModelObjective
 from oedsur.effort import Effort
 from oedsur.routes.base import Approximation, Request
 from oedsur.routes.dense import Dense
-from oedsur.routes.field import OnDemand, StoredCovariance
+from oedsur.routes.field import OnDemand, StoredCovariance, Windows
 from oedsur.routes.interpolation import Interpolation
 from oedsur.routes.low_rank import LowRank
 from oedsur.routes.route import Route
@@ -21,6 +21,7 @@ from oedsur.routes.streamed import Distributed, Streamed
 log = logging.getLogger(__name__)
 
 APPROXIMATIONS: tuple[Approximation[Any], ...] = (
+    Windows(),
     StoredCovariance(),
     OnDemand(),
     Interpolation(),

@@ -1,11 +1,33 @@
-"""A field's covariance: stored whole, or computed when it is needed."""
+"""A field's covariance: stored whole, computed when it is needed, or taken in windows."""
 
 from __future__ import annotations
 
+import attrs
+
 from oedsur.decompositions.hilbert import evenly_spread
 from oedsur.model import FieldModel
+from oedsur.model.maps import MapModel
+from oedsur.model.maps.model import MOST_EXCESS
 from oedsur.routes.base import Approximation, Request
 from oedsur.routes.route import Route
+
+
+class Windows(Approximation[MapModel]):
+    """Values are exact where that is affordable, and bounds rest on no approximation of this route.
+    A ranking sees only an even sample of a large target."""
+
+    serves = MapModel
+
+    def applies(self, request: Request[MapModel]) -> bool:
+        return True
+
+    def route(self, request: Request[MapModel]) -> Route:
+        objective, model, effort = request.objective, request.model, request.effort
+        count = max(effort.searched_targets, 10 * (request.sensors + len(model.stations)))
+        searching = objective.on(attrs.evolve(model, field=_sampled(model.field, count)))
+        reason = f"a map of {model.size:,} candidates and {model.n_targets:,} targets is large"
+        views = objective, objective, searching
+        return Route("windows", reason, *views, effort, approximate=True, excess=MOST_EXCESS)
 
 
 class StoredCovariance(Approximation[FieldModel]):
@@ -33,9 +55,14 @@ class OnDemand(Approximation[FieldModel]):
     def route(self, request: Request[FieldModel]) -> Route:
         objective = searching = request.objective
         model, effort = request.model, request.effort
-        targets = model.targets
-        if objective.is_trace and model.combine is None and len(targets) > effort.searched_targets:
-            sample = evenly_spread(targets.points, effort.searched_targets, targets.weights)
-            searching = objective.on(model.sampled(sample))
+        if objective.is_trace and model.combine is None:
+            searching = objective.on(_sampled(model, effort.searched_targets))
         reason = f"the covariance of {model.n_rows:,} candidates is too large to store"
         return Route("covariance on demand", reason, objective, objective, searching, effort)
+
+
+def _sampled(field: FieldModel, count: int) -> FieldModel:
+    targets = field.targets
+    if len(targets) <= count:
+        return field
+    return field.sampled(evenly_spread(targets.points, count, targets.weights))

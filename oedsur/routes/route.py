@@ -23,7 +23,7 @@ class BoundKind(enum.StrEnum):
 
     #: Mathematics alone, with an allowance for rounding.
     PROVEN = "proven"
-    #: An estimate of the error of an interpolation.
+    #: An estimate of what an interpolation, a sample or a coarse copy leaves out.
     ESTIMATED = "estimated"
     #: A user's criterion being convex, or a user's own bound.
     ASSUMED = "assumed"
@@ -64,6 +64,7 @@ class Route:
         tail: What the working model leaves out, where a linear gain stands in for it.
         error: The square root of the gain may differ by this much between `working` and `exact`.
         estimated: Whether `error` is an estimate.
+        excess: The share by which a value that is not exact may err high, if that is known.
         directions: Gives some of the exact targets in terms of the working model's unknowns.
     """
 
@@ -77,6 +78,7 @@ class Route:
     tail: Tail | None = None
     error: float = 0.0
     estimated: bool = False
+    excess: float = 0.0
     directions: Directions | None = None
 
     @classmethod

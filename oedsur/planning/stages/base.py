@@ -31,6 +31,10 @@ class Stage(ABC):
         """Whether the time limit leaves room for it."""
         return state.has_time_for()
 
+    def work(self, state: SolveState) -> float:
+        """Roughly its operations, where the share of a solve that is done is to be told."""
+        return 0.0
+
     @abstractmethod
     def run(self, state: SolveState) -> None: ...
 

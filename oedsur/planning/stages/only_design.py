@@ -18,5 +18,5 @@ class OnlyDesign(EssentialStage):
         route, only = state.route, state.offer(self.name, state.any_design)
         bound = only.value
         if not route.judges_exactly(len(only.sites)):
-            bound = route.exact_bound(route.working.of_design(only.sites))
+            bound = route.exact_bound(route.working.of_design(only.sites) * (1 - route.excess))
         state.conclude(concluding_proof(state, "enumeration", bound))

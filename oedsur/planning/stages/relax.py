@@ -39,6 +39,9 @@ class Relax(Stage):
     def in_time(self, state: SolveState) -> bool:
         return True
 
+    def work(self, state: SolveState) -> float:
+        return self.bound.cost(state.route)
+
     def run(self, state: SolveState) -> None:
         state.task(f"preparing a bound ({self.bound.name})", None).report()
         minorant = state.setup.minorant(self.bound, state.constraints.most)

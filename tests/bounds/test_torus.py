@@ -1,0 +1,119 @@
+"""The torus bound, against enumeration and against good designs on larger lattices."""
+
+import itertools
+
+import attrs
+import numpy as np
+import pytest
+from oracle import seeds
+
+import oedsur as od
+from oedsur.bounds.torus.embedding import Embedding
+from oedsur.bounds.torus.layout import _levels
+from oedsur.effort import QUICK
+
+PRIORS = {
+    "exponential": od.Exponential,
+    "matern": lambda *a, **k: od.Matern(*a, nu=1.5, **k),
+    "matern of any order": lambda *a, **k: od.Matern(*a, nu=0.8, **k),
+    "squared exponential": od.SquaredExponential,
+    "spherical": od.Spherical,
+}
+MAPPED = attrs.evolve(QUICK, mapped_from=0, copied_candidates=100)
+
+
+def torus_bound(problem, n, proofs, **rules):
+    proofs.clear()
+    found = od.design(problem, n, bounds=["torus"], search=None, effort=MAPPED, **rules)
+    return dict(proofs).get("torus"), found
+
+
+def optimum(prior, sites, noise_sd, targets, weights, old, n):
+    points, noise = np.vstack([sites, old]), np.append(noise_sd, np.full(len(old), 0.2)) ** 2
+    among, cross = prior.covariance(points, points), prior.covariance(points, targets)
+    designs = np.array(
+        [
+            (*d, *range(len(sites), len(points)))
+            for d in itertools.combinations(range(len(sites)), n)
+        ]
+    )
+    rows, columns = designs[:, :, None], designs[:, None]
+    overlap = (cross * weights @ cross.T)[rows, columns]
+    gains = np.linalg.solve((among + np.diag(noise))[rows, columns], overlap)
+    return prior.sd**2 * weights.sum() - np.einsum("dii->d", gains).max()
+
+
+@pytest.mark.parametrize("kind", PRIORS)
+@pytest.mark.parametrize("seed", seeds(12))
+def test_it_holds_with_masks_anisotropy_weights_and_stations(seed, kind, proofs):
+    rng = np.random.default_rng([seed, len(kind)])
+    shape = [(18,), (5, 4), (7, 6), (3, 3, 3)][seed % 4]
+    cells = od.Box(shape, [(0, side * rng.uniform(0.5, 2)) for side in shape]).points + 1e5
+    lengths = (
+        tuple(rng.lognormal(0.5, 0.7, len(shape))) if rng.random() < 0.6 else rng.uniform(1, 4)
+    )
+    prior = PRIORS[kind](rng.choice([1e-3, 1, 50]), lengths, angle=rng.choice([0, 25]))
+    sites = cells[np.sort(rng.choice(len(cells), min(len(cells), 16), replace=False))]
+    targets = cells[rng.random(len(cells)) < rng.choice([0.8, 1])]
+    weights = rng.lognormal(0, rng.choice([0, 1]), len(targets))
+    noise = prior.sd * rng.choice([0.05, 0.3, 2]) * rng.lognormal(0, rng.choice([0, 0.5]), 16)
+    old, n = cells[rng.choice(len(cells), rng.choice([0, 0, 2]))], int(rng.integers(1, 5))
+    problem = od.Problem.from_field(
+        *(prior, sites, noise),
+        target=od.Points(targets),
+        target_weights=weights,
+        **({"existing": old, "existing_noise_sd": 0.2} if len(old) else {}),
+    )
+    best = optimum(prior, sites, noise, targets, weights / weights.mean(), old, n)
+    assert 0 <= torus_bound(problem, n, proofs)[0] <= best * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in PRIORS if "any" not in kind])
+@pytest.mark.parametrize(("shape", "n"), [((3000,), 300), ((60, 60), 400), ((60, 60), 144)])
+def test_it_is_close_below_a_good_design_where_edges_matter_little(kind, shape, n, proofs):
+    spacing = n ** (-1 / len(shape))
+    problem = od.Problem.from_field(PRIORS[kind](1, 2.5 * spacing), od.Box(shape), 0.25)
+    bound = torus_bound(problem, n, proofs)[0]
+    found = od.design(problem, n, effort=MAPPED)
+    assert (found.bound_method, found.bound_kind) == ("torus", "proven")
+    assert bound < found.value
+    assert found.gap < 0.1
+
+
+@pytest.mark.parametrize("length", [0.05, 0.5, 2.0])
+@pytest.mark.parametrize("kind", PRIORS)
+def test_the_torus_has_the_covariance_of_the_lattice(kind, length):
+    prior, cells, step = (
+        PRIORS[kind](2, (length, length / 2), angle=40),
+        (7, 5),
+        np.array([0.1, 0.2]),
+    )
+    torus = Embedding.of(prior, cells, step, 1e-3, 2e4 if "matern" in kind else 1e6)
+    assert torus.spectrum.min() > -1e-3
+    assert torus.shares.sum() == pytest.approx(1)
+    # Where the torus would be too large for the prior, it holds one that lies below.
+    points = od.Box(cells, [(0, 0.7), (0, 1)]).points
+    lesser = torus.prior.covariance(points, points)
+    assert np.linalg.eigvalsh(prior.covariance(points, points) - lesser).min() > -1e-12
+    assert torus.prior == prior or length > 1
+    offsets = np.array(list(itertools.product(range(-6, 7), range(-4, 5))))
+    found = np.fft.irfftn(torus.spectrum, torus.shape, (0, 1))[tuple(offsets.T)]
+    assert found == pytest.approx(
+        torus.prior.covariance(offsets * step, np.zeros((1, 2)))[:, 0], abs=1e-12
+    )
+
+
+@pytest.mark.parametrize("seed", seeds(5))
+def test_levels_lie_under_the_weights_and_keep_most_of_them(seed):
+    weights = np.sort(np.random.default_rng(seed).lognormal(0, 0.3 * seed, 500))[::-1]
+    under = sum(weight * (np.arange(500) < count) for count, weight in _levels(weights))
+    assert (under <= weights * (1 + 1e-12)).all()
+    assert under.sum() > 0.7 * weights.sum()
+
+
+def test_it_is_only_an_estimate_for_places_off_the_lattice(proofs):
+    prior, grid = od.Exponential(1, 0.2), od.Box((30, 30))
+    for old, kind in ((grid.points[:1], "proven"), (grid.points[:1] + 0.01, "estimated")):
+        problem = od.Problem.from_field(prior, grid, 0.25, existing=old)
+        found = torus_bound(problem, 60, proofs)[1]
+        assert found.bound_kind == kind

@@ -1,0 +1,121 @@
+"""Values, variances and means on maps, against the dense formula."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from fields import MAPPED, PRIORS, WINDOWED, kriged, linear
+from oracle import random_field_case, random_mapping_case, seeds, slack
+
+import oedsur as od
+from oedsur.arrays import indicator
+from oedsur.model.maps.windows import Halo, cut
+
+GRID = od.Box((48, 48))
+LAYOUTS = {
+    "scattered": np.random.default_rng(0).choice(48 * 48, 500, replace=False),
+    "lines": np.flatnonzero(np.arange(48 * 48) // 48 % 9 == 2),
+    "a cluster": np.union1d(np.argsort(np.hypot(*(GRID.points - 0.3).T))[:400], np.r_[5:2304:71]),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.parametrize(("noise_sd", "trend"), [(0.3, None), (0.02, "linear")])
+def test_windows_err_high_by_under_a_thousandth(prior, layout, noise_sd, trend):
+    prior, sites = PRIORS[prior], LAYOUTS[layout]
+    problem = od.Problem.from_field(prior, GRID, noise_sd, trend=trend)
+    true = kriged(prior, GRID.points[sites], noise_sd, GRID.points, trend and linear)[0].sum()
+    found = od.score(problem, sites, effort=WINDOWED)
+    assert not found.value_is_exact
+    assert -1e-7 < found.value / true - 1 < 1e-3
+    exact = od.score(problem, sites, effort=MAPPED)
+    assert exact.value_is_exact
+    assert exact.value == pytest.approx(true, rel=1e-7)
+
+
+def test_windows_do_leave_sensors_out_on_a_rough_field():
+    problem = od.Problem.from_field(PRIORS["rough"], GRID, 0.3)
+    exact, found = (od.score(problem, LAYOUTS["scattered"], effort=e) for e in (MAPPED, WINDOWED))
+    assert found.value > exact.value * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("case", [random_field_case, random_mapping_case])
+@pytest.mark.parametrize("seed", seeds(25))
+def test_a_map_has_the_values_of_the_dense_formula(seed, case):
+    rng = np.random.default_rng(seed)
+    problem, dense = case(rng)
+    sites = rng.choice(problem.size, rng.integers(1, 5), replace=False)
+    found, true = od.score(problem, sites, effort=MAPPED), dense.of(sites, "A")
+    assert found.value == pytest.approx(true, abs=slack(dense, "A", min(true, 1e300)))
+    assert found.baseline == pytest.approx(dense.of([], "A"), rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", seeds(3))
+def test_windows_serve_stations_covariates_weights_and_unequal_noise(seed):
+    rng, prior = np.random.default_rng(seed), PRIORS["rough"]
+
+    def trend(points):
+        rare = np.hypot(*(points - 0.8).T) < 0.1
+        return np.column_stack([np.ones(len(points)), np.sin(90 * points[:, 0]), rare])
+
+    def table(points):
+        columns = np.column_stack([points, trend(points)[:, 1:]])
+        return pd.DataFrame(columns, columns=["x", "y", "wave", "rare"])
+
+    points, old = rng.random((3000, 2)), rng.random((400, 2))
+    noise, weights = rng.lognormal(-1.5, 0.5, 3000), rng.lognormal(0, 1, 3000)
+    problem = od.Problem.from_field(
+        *(prior, table(points), noise),
+        existing=table(old),
+        existing_noise_sd=0.5,
+        covariates=["wave", "rare"],
+        target_weights=weights,
+    )
+    sensors, noise = np.vstack([points[:300], old]), np.append(noise[:300], np.full(400, 0.5))
+    true = kriged(prior, sensors, noise, points, trend)[0] @ weights / weights.mean()
+    assert 0 < od.score(problem, range(300), effort=WINDOWED).value / true - 1 < 1e-3
+
+
+@pytest.mark.parametrize(("effort", "share"), [(MAPPED, 1e-8), (WINDOWED, 0.03)])
+@pytest.mark.parametrize("trend", [None, "linear"])
+def test_means_are_those_of_kriging(effort, share, trend):
+    rng, prior, sites = np.random.default_rng(0), PRIORS["rough"], np.sort(LAYOUTS["scattered"])
+    points = GRID.points[sites]
+    readings = np.linalg.cholesky(prior.covariance(points, points)) @ rng.normal(size=len(sites))
+    readings += 5 * points[:, 0] * bool(trend)
+    model = od.Problem.from_field(prior, GRID, 0.3, trend=trend).formulation.mapped().at(effort)
+    data, weights = np.zeros((len(GRID), 1)), 4 * indicator(sites, len(GRID))
+    data[sites, 0] = 4 * readings / 0.3
+    variances, mean = kriged(prior, points, 0.15, GRID.points, trend and linear, readings)
+    found = model.posterior(weights).mean(data)[:, 0]
+    assert np.abs((found - mean) / variances**0.5).max() < share
+
+
+def test_an_estimate_on_many_cells_stores_no_cells_by_readings():
+    rng, prior, grid = np.random.default_rng(0), PRIORS["rough"], od.Box((300, 300))
+    old, values = rng.random((300, 2)), rng.normal(size=300)
+    problem = od.Problem.from_field(prior, grid, 0.3, existing=old, trend="linear")
+    tracemalloc.start()
+    found = od.estimate(problem, existing_values=values)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.25 * 8 * len(grid) * len(old)
+    variances, mean = kriged(prior, old, 0.3, grid.points[::97], linear, values)
+    assert found.mean[::97] == pytest.approx(mean, abs=1e-8)
+    assert found.sd[::97] == pytest.approx(variances**0.5, rel=1e-8)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_windows_share_out_every_point_and_halos_begin_within_them(dimension):
+    rng = np.random.default_rng(dimension)
+    points, marks = rng.random((2000, dimension)) ** 3, rng.random((300, dimension))
+    marks[:40] = marks[0]
+    windows = cut(points, marks, 20, rng)
+    assert sorted(np.concatenate([window.members for window in windows])) == list(range(2000))
+    for window, near in zip(windows, Halo(marks).of(windows, 100), strict=True):
+        inside = np.flatnonzero(((marks >= window.low) & (marks <= window.high)).all(axis=1))
+        assert len(set(near)) == 100
+        assert len(inside) <= 20
+        assert set(near[: len(inside)]) == set(inside)
