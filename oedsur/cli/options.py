@@ -103,7 +103,7 @@ problem = _together(
     _text("--matrix", "FILE[:NAME]", "Your own model, with one row a candidate."),
     _text("--pst", "FILE", "The PEST control file that goes with a .jco or .jcb matrix."),
     _text("--forecast", "NAME", "A row of the matrix that is to be predicted.", multiple=True),
-    _text("--scheduler", "ADDRESS", "Run the passes over a .zarr matrix on this Dask cluster."),
+    _text("--scheduler", "ADDRESS", "Run a large map's or .zarr's passes on this Dask cluster."),
 )
 
 threshold = _together(

@@ -30,7 +30,11 @@ def build(run: Run) -> Problem:
     if run["matrix"]:
         _refuse(run, "--matrix", "kernel", "pad", "cell")
         return _from_pest(run) if run["pst"] else _from_matrix(run)
-    _refuse(run, "a run without --matrix", "pst", "forecast", "scheduler")
+    _refuse(run, "a run without --matrix", "pst", "forecast")
+    if run["kernel"]:
+        _refuse(run, "--kernel", "scheduler")
+    elif run["scheduler"]:
+        _connect(run)
     if (cells := places.candidates(run)) is None:
         raise InputError("Give the candidates: a file, --region with --cell, --grid, or --matrix.")
     sensors = places.usable(run, cells)
@@ -187,8 +191,8 @@ def _from_pest(run: Run) -> Problem:
 
 
 def _connect(run: Run) -> None:
-    if filenames.kind_of(run["matrix"]) != ".zarr":
-        raise InputError("--scheduler needs a .zarr matrix that every worker can read.")
+    if run["matrix"] and filenames.kind_of(run["matrix"]) != ".zarr":
+        raise InputError("--scheduler needs a field, or a .zarr matrix that every worker can read.")
     try:
         from distributed import Client
 

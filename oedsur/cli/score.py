@@ -75,6 +75,7 @@ def command(**given: Any) -> None:
                 f"gets below {values[2]}, and the best that was found gives {values[3]}.",
                 *wording.caveats(best),
             ]
+        lines += wording.inexact(judged._context) if best is None else []
         lines += [f"The plan breaks a rule: {broken}."] if broken else []
         content = {
             "criterion": judged.criterion,
@@ -82,6 +83,7 @@ def command(**given: Any) -> None:
             "indices": judged.indices.tolist(),
             "counts": judged.counts.tolist(),
             "value": finite(judged.value),
+            "value_is_exact": judged.value_is_exact,
             "baseline": finite(judged.baseline),
             "bound": best and finite(best.bound),
             "gap": best and judged.gap,

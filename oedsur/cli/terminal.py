@@ -97,12 +97,17 @@ def progress_shown() -> Iterator[Callable[[Progress], None] | None]:
         return
     with _display() as bar:
         task = bar.add_task("starting", total=None)
+        yield lambda progress: bar.update(task, description=described(progress))
 
-        def show(progress: Progress) -> None:
-            gap = "" if progress.gap is None else f", gap {100 * progress.gap:.2g}%"
-            bar.update(task, description=progress.stage + gap)
 
-        yield show
+def described(progress: Progress) -> str:
+    """A report in one line."""
+    parts = [progress.stage]
+    parts += [] if progress.gap is None else [f"gap {100 * progress.gap:.2g}%"]
+    parts += [] if progress.done is None else [f"{int(100 * progress.done)}% done"]
+    if (left := progress.seconds_left) is not None:
+        parts.append(f"about {left / 60:.0f} min left" if left > 90 else f"about {left:.0f} s left")
+    return ", ".join(parts)
 
 
 @contextlib.contextmanager

@@ -8,13 +8,14 @@ from collections.abc import Sequence
 from oedsur.arrays import Indices
 from oedsur.domains.rasters import raster_of
 from oedsur.planning import Design
+from oedsur.planning.context import Context
 from oedsur.planning.result import context_of
 from oedsur.problem import Problem
 from oedsur.routes import BoundKind
 from oedsur.task import Status
 
 _CAVEATS = {
-    BoundKind.ESTIMATED: "The bound rests on an estimate of an interpolation's error.",
+    BoundKind.ESTIMATED: "The bound is an estimate, with a margin, and not a proof.",
     BoundKind.ASSUMED: "The bound assumes that your criterion is convex, or your own bound valid.",
     Status.TIME_LIMIT: "The time limit cut the work short; the bound holds all the same.",
     Status.INTERRUPTED: "The work was interrupted; the bound holds all the same.",
@@ -52,10 +53,19 @@ def guarantee(design: Design) -> str:
     return f"This is at least {share(design.gap)} as efficient as the best possible design."
 
 
+def inexact(context: Context) -> list[str]:
+    """What is to be said of a value that is not exact."""
+    if context.value_is_exact:
+        return []
+    by = "by less than 0.1%" if context.route.excess else "slightly"
+    return [f"The value was too large a sum to take exactly. It errs high, {by}."]
+
+
 def caveats(design: Design) -> list[str]:
     """What qualifies the figures and the guarantee."""
     found = [_CAVEATS[key] for key in (design.bound_kind, design.status) if key in _CAVEATS]
     context = design._context
+    found += [] if context is None else inexact(context)
     if context is not None and context.problem.formulation.root_weights is not None:
         found.append(
             f"The figures weight each target by {' and by '.join(context.problem.weighting)}, and "
