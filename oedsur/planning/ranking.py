@@ -6,13 +6,14 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices, Mask
-from oedsur.criteria import Objective
 from oedsur.decompositions.hilbert import hilbert_order
 from oedsur.planning.context import Context
 from oedsur.problem import Constraints
 from oedsur.problem.placement import Placement
 from oedsur.search.exchange import direct_cost
 from oedsur.search.greedy import greedy_steps
+from oedsur.search.maps.coarse import CoarseMap
+from oedsur.search.maps.growth import ranked
 from oedsur.task import Task
 
 _ONE_BY_ONE = 2000
@@ -50,7 +51,7 @@ def rank(context: Context, value: float) -> Ranking:
         sites = chosen[order] // context.repeats
         firsts = np.flatnonzero(np.diff(sites, prepend=-1))
         gains = np.add.reduceat(gains, firsts)
-        if route.excess and np.isfinite(total := route.exact.baseline - value) and gains.sum() > 0:
+        if route.sample and np.isfinite(total := route.exact.baseline - value) and gains.sum() > 0:
             gains *= total / gains.sum()
         later = np.append(np.cumsum(gains[::-1])[::-1][1:], 0.0)
     values = np.nan_to_num(value + later, nan=np.inf, posinf=np.inf)
@@ -68,23 +69,29 @@ class _SiteBySite(Placement):
         return begun if begun.any() else open_
 
 
-def _view(context: Context, *, exactly: bool) -> Objective:
-    """A map's sensors are ranked on a sample of its targets."""
-    route = context.route
-    return route.searching if route.excess else route.exact if exactly else route.working
-
-
 def _greedily(context: Context) -> tuple[Indices, Array]:
     route, chosen = context.route, context.chosen
     count = len(chosen)
-    objective = _view(context, exactly=route.judges_exactly(count)).subset(chosen)
-    if (
-        max(count * direct_cost(objective, count), objective.pool_cost(count))
-        > route.effort.ranking
-    ):
+    if route.sample is not None and not route.sample.affordable(count, route.effort):
+        return _by_windows(context)
+    whole = route.sample or (route.exact if route.judges_exactly(count) else route.working)
+    objective = whole.subset(chosen)
+    if count * direct_cost(objective, count) > route.effort.ranking:
         return _evenly(context)
     rules = attrs.evolve(Constraints.plain(count, count), site_of=chosen // context.repeats)
     return greedy_steps(objective, _SiteBySite(rules), Task(objective, rules, None, rules.upper))
+
+
+def _by_windows(context: Context) -> tuple[Indices, Array]:
+    """Among many stations, sensors in different windows hardly touch each other's gains."""
+    model, chosen = context.copied.formulation.mapped(), context.chosen
+    assert model is not None
+    coarse = CoarseMap(model, Constraints.plain(model.size, len(chosen)))
+    sites, gains = ranked(coarse, chosen, 2 * context.route.effort.window_sensors)
+    # A site comes with all its readings, where its first does.
+    _, firsts, site = np.unique(sites // context.repeats, return_index=True, return_inverse=True)
+    order = np.argsort(firsts[site], kind="stable")
+    return np.searchsorted(chosen, sites[order]), gains[order]
 
 
 def _evenly(context: Context) -> tuple[Indices, Array]:
@@ -94,7 +101,7 @@ def _evenly(context: Context) -> tuple[Indices, Array]:
     keys = np.argsort(along) * (5**0.5 - 1) / 2 % 1
     order = np.argsort(np.repeat(keys, context.counts), kind="stable")
     ends = np.unique(np.round(np.linspace(0, 1, _STRETCHES + 1) ** 2 * len(chosen)).astype(int))
-    working = _view(context, exactly=False)
+    working = context.route.sample or context.route.working
     values = np.array([working.of_design(chosen[order[:end]]) for end in ends])
     gains = np.repeat(-np.diff(values) / np.diff(ends), np.diff(ends))
     return order, np.where(np.isfinite(gains), gains, np.nan)

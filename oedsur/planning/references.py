@@ -19,7 +19,7 @@ class References:
     """Values of plain designs under the same rules and budget; None where none was found.
 
     Attributes:
-        random: The median of five random designs; one, beyond 2,000 sensors.
+        random: The median of five random designs; one, beyond 2,000 sensors and stations.
         even: The better of k-means and farthest-point infill, both around the existing stations.
             Without coordinates, they spread the sensors over the rows.
     """
@@ -32,14 +32,23 @@ def references(context: Context) -> References:
     """The reference values for a result."""
     rules, rng = context.constraints, np.random.default_rng(context.settings.seed)
 
-    def values(starts: list[Indices]) -> list[float]:
-        designs = [_completed(rules, first, rng.permutation(rules.free)) for first in starts]
-        with np.errstate(all="ignore"):
-            return sorted(float(context.route.value(d)) for d in designs if not rules.broken(d))
+    route, count, effort = context.route, len(context.chosen), context.route.effort
 
-    drawn = values([rules.free[:0]] * (_DRAWS if len(context.chosen) <= MANY_SENSORS else 1))
-    spread = values(spread_designs(context.copied, rules, len(context.chosen)))
-    return References(drawn[len(drawn) // 2] if drawn else None, min(spread, default=None))
+    def value_at(share: float, starts: list[Indices]) -> float | None:
+        """That of the design which this share of the others beat."""
+        designs = [_completed(rules, first, rng.permutation(rules.free)) for first in starts]
+        if not (designs := [design for design in designs if not rules.broken(design)]):
+            return None
+        place = int(share * len(designs))
+        with np.errstate(all="ignore"):
+            if not (len(designs) > 1 and route.sample and route.sample.affordable(count, effort)):
+                return sorted(float(route.value(design)) for design in designs)[place]
+            return float(route.value(sorted(designs, key=route.sample.of_design)[place]))
+
+    stations = 0 if context.problem.existing is None else len(context.problem.existing)
+    drawn = [rules.free[:0]] * (_DRAWS if count + stations <= MANY_SENSORS else 1)
+    random = value_at(0.5, drawn)
+    return References(random, value_at(0, spread_designs(context.copied, rules, count)))
 
 
 def _completed(rules: Constraints, first: Indices, rest: Indices) -> Indices:

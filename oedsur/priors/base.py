@@ -37,7 +37,8 @@ class Prior(ABC):
     def variance(self, x: Array) -> Array:
         """The variance at each point."""
         parts = [x[part] for part in blocks(len(x), 1, 64)]
-        return np.concatenate([covariance(self, part, part).diagonal() for part in parts])
+        found = [covariance(self, part, part).diagonal() for part in parts]
+        return np.concatenate([np.zeros(0), *found])
 
     def root(self, x: Array) -> Array | None:
         """A square root of the covariance at `x`: a matrix, a vector for a diagonal one, or None

@@ -13,8 +13,7 @@ from oedsur.routes.route import Route
 
 
 class Windows(Approximation[MapModel]):
-    """Values are exact where that is affordable, and bounds rest on no approximation of this route.
-    A ranking sees only an even sample of a large target."""
+    """Values are exact where that is affordable, and else err high."""
 
     serves = MapModel
 
@@ -24,10 +23,10 @@ class Windows(Approximation[MapModel]):
     def route(self, request: Request[MapModel]) -> Route:
         objective, model, effort = request.objective, request.model, request.effort
         count = max(effort.searched_targets, 10 * (request.sensors + len(model.stations)))
-        searching = objective.on(attrs.evolve(model, field=_sampled(model.field, count)))
+        sample = objective.on(attrs.evolve(model, field=_sampled(model.field, count)))
         reason = f"a map of {model.size:,} candidates and {model.n_targets:,} targets is large"
-        views = objective, objective, searching
-        return Route("windows", reason, *views, effort, approximate=True, excess=MOST_EXCESS)
+        direct = request.direct("windows", reason)
+        return attrs.evolve(direct, approximate=True, sample=sample, excess=MOST_EXCESS)
 
 
 class StoredCovariance(Approximation[FieldModel]):

@@ -64,6 +64,7 @@ class Route:
         tail: What the working model leaves out, where a linear gain stands in for it.
         error: The square root of the gain may differ by this much between `working` and `exact`.
         estimated: Whether `error` is an estimate.
+        sample: The objective on a sample of a map's targets, to put designs or sensors in order.
         excess: The share by which a value that is not exact may err high, if that is known.
         directions: Gives some of the exact targets in terms of the working model's unknowns.
     """
@@ -78,6 +79,7 @@ class Route:
     tail: Tail | None = None
     error: float = 0.0
     estimated: bool = False
+    sample: Objective | None = None
     excess: float = 0.0
     directions: Directions | None = None
 

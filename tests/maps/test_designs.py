@@ -1,4 +1,4 @@
-"""Designs on maps: their rules, their quality beside the dense route, and what follows from them."""
+"""Designs on maps: their rules, their quality, and what follows from them."""
 
 import attrs
 import numpy as np
@@ -69,7 +69,9 @@ JOBS = {
 }
 
 
-@pytest.mark.parametrize("effort", [MAPPED, SPLIT], ids=["one window", "several"])
+@pytest.mark.parametrize(
+    "effort", [pytest.param(MAPPED, marks=pytest.mark.slow), SPLIT], ids=["one window", "several"]
+)
 @pytest.mark.parametrize("job", JOBS)
 def test_designs_keep_the_rules_and_come_close_to_the_dense_route(job, effort, dense_designs):
     make, options = JOBS[job]
@@ -154,6 +156,17 @@ def test_a_ranking_on_a_sample_of_the_targets_is_close_to_the_true_values(count)
     assert ranking.gains.sum() == pytest.approx(gain)
     half = od.score(problem, ranking.indices[: count // 2]).value
     assert ranking.values[count // 2 - 1] == pytest.approx(half, abs=0.02 * gain)
+
+
+def test_a_ranking_among_many_stations_is_close_to_the_true_values():
+    problem = field(od.Exponential(1, 0.05), od.Box((70, 70)), existing=stations(600))
+    sites = np.random.default_rng(0).choice(problem.size, 30, replace=False)
+    found = od.design(problem, 30, include=sites, effort=WINDOWED)
+    ranking, gain = found.ranking, found.baseline - found.value
+    assert sorted(ranking.indices) == sorted(sites)
+    assert (np.diff(ranking.gains) <= 0).all()
+    third = od.score(problem, ranking.indices[:10]).value
+    assert ranking.values[9] == pytest.approx(third, abs=0.05 * gain)
 
 
 def test_a_curve_falls_and_a_scored_plan_is_a_start():

@@ -7,7 +7,8 @@ targets, and keeps the narrowest that is within the tolerance.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import attrs
 import numpy as np
@@ -21,6 +22,8 @@ from oedsur.model.maps.windows import Halo, cut
 from oedsur.priors.stationary import isotropic
 
 _PROBES = 96
+#: A product with the inverse is twice as fast as a solve, and as good up to this sum of signals.
+_INVERTED_SIGNAL = 1e6
 #: A halo is checked on this multiple of the sensors in its window.
 _HALO = 8
 # Parts of the targets stay in the cache, but are long enough for a fast triangular solve.
@@ -160,15 +163,24 @@ def _predicted(job: _Job, lower: Array) -> Kriged:
     design, data = np.hsplit(linalg.solve_rows(lower, columns.T).T, [field.n_flat])
     trend, size = attrs.evolve(job.trend, design=design), field.n_targets
     found = Kriged(np.empty(size), np.empty((size, data.shape[1])))
-    lower *= field.noise_sd[:, None]
+    solved = _solver(lower, field.noise_sd)
     for part in blocks(size, 1, max(_CACHED // max(len(lower), 1), _FEWEST_ROWS)):
         targets = field.targets[part]
-        explained = linalg.solve_rows(lower, field.between(targets, field.sites))
+        explained = solved(field.between(targets, field.sites))
         residual = trend.residual(targets.flat, explained)
         left = field.variance_at(targets) - linalg.row_squares(explained)
         found.variances[part] = left.clip(0) + linalg.row_squares(linalg.dot(residual, trend.fixed))
         found.mean[part] = linalg.dot(explained, data) + linalg.dot(residual, job.coefficients)
     return found
+
+
+def _solver(lower: Array, noise_sd: Array) -> Callable[[Array], Array]:
+    """Whitens rows of covariances with the sensors. The factor is overwritten."""
+    mild = linalg.inner(lower, lower) < _INVERTED_SIGNAL
+    lower *= noise_sd[:, None]
+    if not mild:
+        return partial(linalg.solve_rows, lower)
+    return partial(linalg.times_upper, upper=linalg.invert_lower(lower).T)
 
 
 def sensors_needed(field: FieldModel, tolerance: float) -> int:

@@ -206,7 +206,7 @@ class Sweep(MapStage):
 
     def run(self, state: SolveState) -> None:
         coarse, task = state.coarse, state.task("searching", None)
-        for _ in range(math.ceil(self.sweeps * state.effort.factor**0.5)):
+        for _ in range(math.ceil(self.sweeps * state.effort.factor**0.75)):
             found = _best_from(state, self.start)
             assert found is not None
             near = coarse.nearest(coarse.points(found.sites), _NEIGHBOURS)[1]

@@ -68,6 +68,17 @@ def grown(coarse: CoarseMap, start: Indices, size: int, task: Task) -> Indices:
     return sites[placement.fill(np.searchsorted(sites, task.rng.permutation(pool))).sites()]
 
 
+def ranked(coarse: CoarseMap, design: Indices, size: int) -> tuple[Indices, Array]:
+    """A design's sensors, the most useful first, and what each adds in its own window."""
+    cutter = Cutter(coarse, coarse.windows(size), design)
+    wanted = [number for number, inside in enumerate(cutter.by_window(design)) if len(inside)]
+    problems = cutter.problems(wanted, design[:0], 4 * size)
+    jobs = (_Job(each, len(each.sites), np.ones(len(each.sites))) for each in problems)
+    sites, gains = map(np.concatenate, zip(*passes.each(_picked, jobs), strict=True))
+    order = np.argsort(-gains, kind="stable")
+    return sites[order], gains[order]
+
+
 def _prices(rules: Constraints) -> Array:
     """What a gain is divided by: the cost, if the budget would not buy n usual sensors."""
     budget = rules.rule(Budget)
