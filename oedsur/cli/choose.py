@@ -10,6 +10,7 @@ import numpy as np
 from oedsur.cli import options, terminal
 from oedsur.cli.run import Run, running
 from oedsur.planning import design
+from oedsur.task import Progress
 
 _NAMED = 12
 
@@ -61,6 +62,8 @@ def choose(run: Run) -> None:
         best = design(
             problem, run["n"], time_limit=run["time_limit"], progress=progress, **keywords
         )
+        if progress is not None:
+            progress(Progress("ranking the sensors and comparing the plan"))
         contents = [files.content(best, suffix, provenance) for suffix in formats]
         names, plain = record.names_of(best), best.references
     lines = (

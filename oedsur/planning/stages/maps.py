@@ -168,8 +168,8 @@ class Move(MapStage):
 
 
 def _can_anneal(state: SolveState) -> bool:
-    # An excursion of under 20 sweeps ends no better than it began.
-    effort, least = state.effort, 20 * 8 * CALL * state.coarse.expected
+    # With less than one whole excursion for each sensor and station, moving has done as well.
+    effort, least = state.effort, 60 * 8 * CALL * state.coarse.expected
     return effort.anneals and least <= effort.factor * effort.annealing
 
 

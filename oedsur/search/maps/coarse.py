@@ -27,7 +27,7 @@ _TARGETS_EACH, _FEWEST_TARGETS = 20, 3000
 _POOL_EACH, _SMALLEST_POOL = 6, 800
 _NEIGHBOURS = 12
 #: The share of a window's variance that its halo may add, where that only steers a search.
-_HALO_TOLERANCE = 2e-4
+_HALO_TOLERANCE = 3e-5
 
 
 def tree_of(points: Array) -> KDTree:
