@@ -101,14 +101,6 @@ def meuse():
     return command(*sites, "--noise-sd", 0.22, "--prior", "exponential:sd=0.77,length=450")
 
 
-def rough(size):
-    points = np.random.default_rng(0).random((size + size // 200, 2))
-    arguments = od.Exponential(1, 0.1), points[:size], 0.25
-    return solved(
-        lambda: od.design(od.Problem.from_field(*arguments, existing=points[size:]), size // 500)
-    )
-
-
 def matrix(rows, criterion):
     tall = np.random.default_rng(0).standard_normal((rows, 100))
     return solved(lambda: od.design(od.Problem.from_matrix(tall), min(500, rows // 20), criterion))

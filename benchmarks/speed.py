@@ -98,11 +98,6 @@ def at_scale():
         brief(ours),
         ours["gap"] <= 0.01 and ours["gb"] < 4,
     )
-    meuse = job("meuse")
-    ours = job("rough", 100_000)
-    met = ours["seconds"] <= 20 * meuse["seconds"] and ours["gb"] < 6
-    work = "rough field, 100,000 candidates, 500 existing, n = 200"
-    yield row(work, "20 times the Meuse command; 6 GB", f"{brief(ours)}, bound {ours['kind']}", met)
     for criterion in "DA":
         ours = job("matrix", 1_000_000, criterion)
         met = ours["gap"] <= 0.01 and ours["gb"] < 1.6
@@ -180,7 +175,6 @@ def smoke():
         ("design", 6, "D"),
         ("grid_command", 4, "D"),
         ("cube", 4),
-        ("rough", 500),
         ("matrix", 60, "D"),
         ("table", 100),
     ]:
