@@ -31,10 +31,11 @@ def draws(
         return linalg.dot(rng.normal(size=(count, root.shape[1])), root.T)
     # A draw of the prior, less its kriging from its own noisy readings, is one of the posterior.
     order, read = rng.permutation(size), model.n_rows
-    points = np.vstack([field.sites.points, field.targets.points[order]])
-    values = _in_sequence(field.prior, points, count, rng, read + most_exact // 2)
+    turn = rng.permutation(read) if read > most_exact else np.arange(read)
+    points = np.vstack([field.sites.points[turn], field.targets.points[order]])
+    values = _in_sequence(field.prior, points, count, rng, min(read, most_exact) + most_exact // 2)
     noise = rng.normal(size=(read, count)) * np.sqrt(weights)[:, None]
-    readings = values[:read] * (weights / field.noise_sd)[:, None] + noise
+    readings = values[np.argsort(turn)] * (weights / field.noise_sd)[:, None] + noise
     return np.asarray((values[read:][np.argsort(order)] - posterior.mean(readings)).T)
 
 

@@ -10,6 +10,7 @@ from oracle import random_field_case, random_mapping_case, seeds, slack
 
 import oedsur as od
 from oedsur.arrays import indicator
+from oedsur.model.draws import draws
 from oedsur.model.maps.windows import Halo, cut
 
 GRID = od.Box((48, 48))
@@ -119,3 +120,12 @@ def test_windows_share_out_every_point_and_halos_begin_within_them(dimension):
         assert len(set(near)) == 100
         assert len(inside) <= 20
         assert set(near[: len(inside)]) == set(inside)
+
+
+def test_draws_from_more_readings_than_are_drawn_jointly_have_the_posterior_variance():
+    rng, prior = np.random.default_rng(0), PRIORS["rough"]
+    old = np.sort(rng.random((300, 2)), axis=0)[:, ::-1] ** [1, 3]
+    grid = od.Box((20, 20))
+    model = od.Problem.from_field(prior, old, 0.3, target=grid).formulation.mapped()
+    found = draws(model, np.ones(300), 2000, rng, 100).var(axis=0)
+    assert found == pytest.approx(kriged(prior, old, 0.3, grid.points)[0], rel=0.2)
