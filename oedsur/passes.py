@@ -8,6 +8,8 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
+import numpy as np
+
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
@@ -23,7 +25,7 @@ def each(function: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> Iterator[
 
 
 def _client() -> Any:
-    """The client that the caller has made, if it has workers. Code on a worker has none."""
+    """The client that the caller has made. Code on a worker has none."""
     if (distributed := sys.modules.get("distributed")) is None:
         return None
     try:
@@ -59,7 +61,5 @@ class _Bundle:
         self._function, self._jobs = function, jobs
 
     def __call__(self) -> list[Any]:
-        import numpy as np
-
         with np.errstate(all="ignore"):
             return [self._function(job) for job in self._jobs]

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeGuard
 
 import attrs
 import numpy as np
@@ -14,6 +14,7 @@ from oedsur.errors import InputError
 from oedsur.hints import (
     Length,
 )
+from oedsur.inheritance import is_built_in
 from oedsur.kernels.base import squared_distances
 from oedsur.priors.base import Prior
 from oedsur.scalars import as_length, as_number, finite, positive
@@ -85,8 +86,14 @@ def isotropic(prior: Prior, points: Array) -> Array:
     return points
 
 
+def is_stationary(prior: Prior) -> TypeGuard[Stationary]:
+    """Whether its `correlation` tells all. A user's subclass may have replaced the covariance."""
+    return isinstance(prior, Stationary) and is_built_in(type(prior))
+
+
 def stretch_of(prior: Prior, dimension: int) -> Array:
-    """The matrix that takes points there. For a stationary prior, its unit is the length."""
-    if isinstance(prior, Stationary) and not np.ndim(prior.length):
-        return np.eye(dimension) / prior.length
-    return isotropic(prior, np.eye(dimension))
+    """The matrix that takes points to units of a stationary prior's length; else the identity."""
+    unit = np.eye(dimension)
+    if not is_stationary(prior):
+        return unit
+    return prior._stretch(unit) if np.ndim(prior.length) else unit / prior.length

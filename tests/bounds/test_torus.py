@@ -117,3 +117,17 @@ def test_it_is_only_an_estimate_for_places_off_the_lattice(proofs):
         problem = od.Problem.from_field(prior, grid, 0.25, existing=old)
         found = torus_bound(problem, 60, proofs)[1]
         assert found.bound_kind == kind
+
+
+def test_it_does_not_take_a_subclass_for_stationary(proofs):
+    class Calm(od.Exponential):
+        def covariance(self, x, y):
+            return super().covariance(x, y) * np.outer(x[:, 0], y[:, 0])
+
+        def variance(self, x):
+            return x[:, 0] ** 2
+
+    problem = od.Problem.from_field(Calm(1, 0.2), od.Box((40, 40)), 0.25)
+    bound, found = torus_bound(problem, 30, proofs)
+    assert bound is None
+    assert found.bound < found.value

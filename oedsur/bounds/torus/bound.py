@@ -15,7 +15,7 @@ from oedsur.bounds.torus.layout import SLACK, Layout
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.model import CovarianceModel, FieldModel, Model
 from oedsur.model.maps import MapModel
-from oedsur.priors.stationary import Stationary
+from oedsur.priors.stationary import is_stationary
 from oedsur.routes import Route
 from oedsur.task import Task
 
@@ -49,7 +49,7 @@ class Torus(ConvexBound):
         layout = Layout.of(field, stations)
         if layout is None or not (layout.exact or _is_mapped(route)):
             return None
-        assert isinstance(field.prior, Stationary)
+        assert is_stationary(field.prior)
         noise = float(np.min(field.station_noise_sd, initial=field.noise_sd.min())) ** 2
         most = max(route.effort.torus_cells, 1.1 * 2 ** len(layout.cells) * math.prod(layout.cells))
         torus = Embedding.of(field.prior, layout.cells, layout.step, _DEFICIT * noise, most)
@@ -77,7 +77,7 @@ def _field(route: Route) -> FieldModel | None:
         field = model.source if isinstance(model, CovarianceModel) else model
     if not (isinstance(field, FieldModel) and field.size == model.size and field.is_map):
         return None
-    return field if isinstance(field.prior, Stationary) else None
+    return field if is_stationary(field.prior) else None
 
 
 @attrs.frozen(eq=False)

@@ -16,7 +16,7 @@ from oedsur.model.estimable import left_open
 from oedsur.model.field import FieldModel, Places
 from oedsur.model.maps.kriging import Kriged, exact_cost, fit_trend, krige, kriging_cost
 from oedsur.model.weak_trend import hardly_determined, with_weak_trend_open
-from oedsur.priors.stationary import Stationary
+from oedsur.priors.stationary import is_stationary
 
 #: The share by which a value may err high. A halo's check allows a fifth of that.
 MOST_EXCESS = 1e-3
@@ -55,7 +55,7 @@ class MapModel(SensorModel):
         effort, stations = self.effort, len(self.stations)
         stored = exact_cost(self.size + stations, self.n_targets) <= effort.stored_field
         folded = stations * (self.n_targets + 4 * stations) <= 5 * effort.copied_entries
-        known = isinstance(self.field.prior, Stationary)
+        known = is_stationary(self.field.prior)
         most = effort.mapped_from if known else effort.any_prior_mapped_from
         return self.size > most or not (stored and folded)
 
@@ -85,7 +85,9 @@ class MapModel(SensorModel):
         return kriging_cost(readings + len(self.stations), self.n_targets, self.effort)
 
     def cost(self, support: int) -> float:
-        return self.field.cost(support + len(self.stations))
+        # A gradient needs the stations folded in, and an exact value beside it.
+        sensors = support + len(self.stations)
+        return self.field.cost(sensors) + 2 * exact_cost(sensors, self.n_targets)
 
     @cached_property
     def _open(self) -> Array:

@@ -13,7 +13,7 @@ from oedsur.arrays import Array, Indices, largest
 from oedsur.model.maps import MapModel
 from oedsur.model.maps.kriging import sensors_needed
 from oedsur.model.maps.windows import Halo, Window, cut
-from oedsur.priors.stationary import Stationary, stretch_of
+from oedsur.priors.stationary import is_stationary, stretch_of
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
 from oedsur.problem.placement import Placement
@@ -95,7 +95,7 @@ class CoarseMap:
         blocks = Cloud.of(cloud.places, self.stretch, self.new // 4 + 1)
         low, high = np.quantile(blocks.weights / blocks.sides**self.dimension, [0.25, 0.95])
         to_candidates = self.nearest(blocks.points, 1)[0][:, 0] / np.median(self.spacing)
-        plain = isinstance(field.prior, Stationary) and self.rules.only_counts
+        plain = is_stationary(field.prior) and self.rules.only_counts
         even = high < 1.4 * low and field.noise_sd.max() < 1.2 * field.noise_sd.min()
         return bool(plain and even and np.mean(to_candidates > 0.3) < 0.01)
 

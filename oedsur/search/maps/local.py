@@ -14,7 +14,7 @@ from oedsur.criteria.a_optimal import TraceObjective
 from oedsur.model.field import FieldModel, Places
 from oedsur.model.maps.windows import Halo, Window, distances
 from oedsur.priors import Prior
-from oedsur.priors.stationary import Stationary
+from oedsur.priors.stationary import Stationary, is_stationary
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.base import Constraint
 from oedsur.problem.constraints.linear import Linear
@@ -124,7 +124,7 @@ class Cutter:
     def _field(self, sites: Indices, window: Window, root: Array) -> FieldModel:
         field, cloud = self.coarse.model.field, self.coarse.cloud
         prior, targets = field.prior, self._places(cloud.places[window.members], root)
-        if isinstance(prior, Stationary):
+        if is_stationary(prior):
             # A coarse target lies off the map, or a candidate at its centre would seem too good.
             lifted = np.column_stack([targets.points, cloud.spread[window.members]])
             prior = _Radial(prior, self.coarse.dimension)

@@ -16,7 +16,7 @@ from oedsur.kernels.base import squared_distances
 from oedsur.model.by_sensors import factor_with_noise
 from oedsur.model.maps.windows import Halo
 from oedsur.priors import Exponential
-from oedsur.priors.stationary import Stationary
+from oedsur.priors.stationary import Stationary, is_stationary
 from oedsur.search.maps.coarse import CoarseMap, tree_of
 from oedsur.task import Task
 
@@ -49,7 +49,7 @@ class _Job:
 def can_move(coarse: CoarseMap) -> bool:
     """Whether the prior has a known slope, and the places are nearly continuous."""
     each = min(len(coarse.rules.free) / coarse.new, coarse.model.n_targets / coarse.expected)
-    return isinstance(coarse.model.field.prior, Stationary) and each >= _FEWEST_EACH
+    return is_stationary(coarse.model.field.prior) and each >= _FEWEST_EACH
 
 
 def moved(coarse: CoarseMap, sites: Indices, task: Task, rounds: int, steps: int) -> Indices | None:
@@ -78,7 +78,7 @@ class _Round:
     def __init__(self, coarse: CoarseMap, sites: Indices, points: Array, task: Task) -> None:
         self._coarse, self._task, cloud = coarse, task, coarse.cloud
         read, self._sensors = coarse.model.read(sites), coarse.sensors(sites)
-        assert isinstance(read.prior, Stationary)
+        assert is_stationary(read.prior)
         self._spacing = coarse.spacing[coarse.cloud_tree.query(points)[1], None]
         # On a symmetric start, rounding would decide which way the sensors go.
         self._start = points + 1e-3 * self._spacing * task.rng.standard_normal(points.shape)
