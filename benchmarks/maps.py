@@ -43,7 +43,8 @@ def problem(side, length, stations):
 
 
 def ours(side, length, stations, n):
-    return jobs.solved(lambda: od.design(problem(side, length, stations), n))
+    repeats = 3 if -10_000 < side < 0 else 1
+    return jobs.solved(lambda: od.design(problem(side, length, stations), n), repeats)
 
 
 def around(side, length, stations, n):
@@ -132,6 +133,10 @@ def sgp_tools(side, length, stations, n):
     return {"seconds": found["seconds"], "value": value}
 
 
+def product(*case):
+    return jobs.product(3103)
+
+
 def job(name, case):
     command = [sys.executable, __file__, json.dumps([name, *CASES[case]])]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
@@ -139,7 +144,7 @@ def job(name, case):
 
 def row(case):
     side, length, stations, n = CASES[case]
-    unit, found, peers = jobs.product(3103)["seconds"], job("ours", case), job("plain", case)
+    unit, found, peers = job("product", case)["seconds"], job("ours", case), job("plain", case)
     values = (found["value"], peers.get("hexagons"), peers["k-means"])
     cells = (
         *(case, f"{side}²" if side > 0 else f"{-side:,}", length, f"{stations:,}", f"{n:,}"),

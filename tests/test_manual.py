@@ -1,5 +1,6 @@
 """Every example in the manual runs, page by page, in an empty folder."""
 
+import json
 import os
 import re
 import subprocess
@@ -89,3 +90,10 @@ def test_the_benchmarks_run():
         [sys.executable, ROOT / "benchmarks/speed.py", "--smoke"], capture_output=True, text=True
     )
     assert "matrix-product rate" in ran.stdout, ran.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("job", ["around", "shares", "plain"])
+def test_the_benchmarks_of_maps_run(job):
+    command = [sys.executable, ROOT / "benchmarks/maps.py", json.dumps([job, 70, 0.1, 0, 20])]
+    assert min(json.loads(subprocess.check_output(command)).values()) > 0
