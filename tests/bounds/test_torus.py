@@ -68,6 +68,7 @@ def test_it_holds_with_masks_anisotropy_weights_and_stations(seed, kind, proofs)
     assert 0 <= torus_bound(problem, n, proofs)[0] <= best * (1 + 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [kind for kind in PRIORS if "any" not in kind])
 @pytest.mark.parametrize(("shape", "n"), [((3000,), 300), ((60, 60), 400), ((60, 60), 144)])
 def test_it_is_close_below_a_good_design_where_edges_matter_little(kind, shape, n, proofs):

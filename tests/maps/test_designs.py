@@ -67,12 +67,15 @@ JOBS = {
     "a user's rule": (field, {"constraints": [NotInTheMiddle()]}),
     "repeats": (lambda: field(sensors=od.Box((20, 20)), noise_sd=2), {"repeats": 2}),
 }
+QUICK = ("stations", "covariates", "spacing", "a budget", "repeats")
 
 
 @pytest.mark.parametrize(
     "effort", [pytest.param(MAPPED, marks=pytest.mark.slow), SPLIT], ids=["one window", "several"]
 )
-@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize(
+    "job", [job if job in QUICK else pytest.param(job, marks=pytest.mark.slow) for job in JOBS]
+)
 def test_designs_keep_the_rules_and_come_close_to_the_dense_route(job, effort, dense_designs):
     make, options = JOBS[job]
     problem, options = make(), {"n": 40, **options}
