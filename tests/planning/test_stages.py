@@ -115,6 +115,10 @@ def test_each_built_in_bound_proves_alone_what_a_subclass_can_build_on(bound):
         optimum = dense.optimum(3, criterion)
         od.design(problem, 3, criterion, bounds=[Own()], effort="quick")
         assert proofs[-1] is None or proofs[-1] <= optimum + slack(dense, criterion, optimum)
+    for length in (0.2, 0.5, 1.0):
+        lattice = od.Problem.from_field(od.Exponential(1, length), od.Box((4, 2)), 0.5)
+        optimum = od.design(lattice, 3, bounds=[Own()], exact=True).value
+        assert proofs[-1] is None or proofs[-1] <= optimum * (1 + 1e-8)
     assert sum(proof is not None for proof in proofs) >= 3
 
 
