@@ -10,11 +10,9 @@ import numpy as np
 from oedsur.arrays import EPS
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.torus.embedding import Embedding
-from oedsur.bounds.torus.gain import Spectra, most_gain
-from oedsur.bounds.torus.layout import SLACK, Layout
-from oedsur.criteria.model_objective import ModelObjective
-from oedsur.model import CovarianceModel, FieldModel, Model
-from oedsur.model.maps import MapModel
+from oedsur.bounds.torus.gain import Spectra, discs_for, most_gain
+from oedsur.bounds.torus.layout import SLACK, Layout, is_mapped, stationary_field, stations_of
+from oedsur.model import FieldModel
 from oedsur.priors.stationary import is_stationary
 from oedsur.routes import Route
 from oedsur.task import Task
@@ -34,20 +32,19 @@ class Torus(ConvexBound):
     on_maps = True
 
     def promising(self, route: Route, sensors: int) -> bool:
-        if (field := _field(route)) is None:
+        if (field := stationary_field(route)) is None:
             return False
-        return _is_mapped(route) or (field.n_targets >= _FEWEST_CELLS and field.stations is None)
+        return is_mapped(route) or (field.n_targets >= _FEWEST_CELLS and field.stations is None)
 
     def cost(self, route: Route) -> float:
-        field = _field(route)
+        field = stationary_field(route)
         return 0.0 if field is None else 5e4 * field.n_targets + 2e9
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
-        if (field := _field(route)) is None or not sensors:
+        if (field := stationary_field(route)) is None or not sensors:
             return None
-        stations = field.sites.points[:0] if field.stations is None else field.stations
-        layout = Layout.of(field, stations)
-        if layout is None or not (layout.exact or _is_mapped(route)):
+        layout = Layout.of(field, stations_of(field))
+        if layout is None or not (layout.exact or is_mapped(route)):
             return None
         assert is_stationary(field.prior)
         noise = float(np.min(field.station_noise_sd, initial=field.noise_sd.min())) ** 2
@@ -56,28 +53,6 @@ class Torus(ConvexBound):
         if torus is None:
             return None
         return _Closed(self.name, field, layout, torus, estimated=not layout.exact)
-
-
-def _is_mapped(route: Route) -> bool:
-    return isinstance(getattr(route.working, "model", None), MapModel)
-
-
-def _field(route: Route) -> FieldModel | None:
-    """The field, if the objective is the total variance of a stationary one. Only its places,
-    its prior and its noise are of use."""
-    objective = route.working
-    if not (isinstance(objective, ModelObjective) and objective.is_trace):
-        return None
-    model = objective.model
-    field: Model
-    if isinstance(model, MapModel):
-        stations, noise_sd = model.stations.points, model.station_noise_sd
-        field = attrs.evolve(model.field, stations=stations, station_noise_sd=noise_sd)
-    else:
-        field = model.source if isinstance(model, CovarianceModel) else model
-    if not (isinstance(field, FieldModel) and field.size == model.size and field.is_map):
-        return None
-    return field if is_stationary(field.prior) else None
 
 
 @attrs.frozen(eq=False)
@@ -94,9 +69,9 @@ class _Closed(Minorant):
         bounded as if all sensors served it alone. The stations count as further sensors."""
         field, rules, old = self.field, task.constraints, self.field.station_noise_sd
         noise = float(np.min(old, initial=field.noise_sd[rules.allowed].min())) ** 2
-        sensors, levels = rules.most + len(old), self.layout.levels
+        sensors, levels = rules.most + len(old), self.layout.levels()
         usual = sum(count * weight for count, weight in levels) / sum(w for _, w in levels)
-        spectra = Spectra.of(self.torus, sensors / usual)
+        spectra = Spectra.of(self.torus, discs_for(self.torus, sensors / usual))
         sample, bound = spectra.sampled(), 0.0
         for number, (count, weight) in enumerate(levels):
             task.report(done=(number + 1) / (len(levels) + 1))

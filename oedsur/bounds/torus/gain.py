@@ -41,8 +41,8 @@ class Spectra:
     deficit: float
 
     @classmethod
-    def of(cls, torus: Embedding, density: float) -> Spectra:
-        signal, profiles = torus.spectrum.ravel(), _profiles(torus, density)
+    def of(cls, torus: Embedding, profiles: list[Array]) -> Spectra:
+        signal = torus.spectrum.ravel()
         patches = np.empty((len(profiles), len(signal)))
         for row, profile in zip(patches, profiles, strict=True):
             row[:] = torus.power(profile).ravel()
@@ -83,6 +83,15 @@ class Spectra:
 
 def most_gain(spectra: Spectra, sample: Spectra, density: float, noise: float) -> float:
     """No design gains more for each target. `noise` is the least variance of any sensor's."""
+    strengths, level = best_split(spectra, sample, density, noise)
+    parts = (spectra.at(part) for part in blocks(len(spectra.signal), 1, 1 << 15))
+    return level * density + sum(part.terms(strengths, level, density, noise)[0] for part in parts)
+
+
+def best_split(
+    spectra: Spectra, sample: Spectra, density: float, noise: float
+) -> tuple[Array, float]:
+    """Strengths at which the patches fit under every eigenvalue, and the level μ."""
     tight = np.argmax(spectra.patches / (spectra.signal + spectra.deficit), axis=1)
     for _ in range(_CUTS):
         limits = np.hstack([_ratios(sample), _ratios(spectra.at(tight))]).T
@@ -91,9 +100,7 @@ def most_gain(spectra: Spectra, sample: Spectra, density: float, noise: float) -
         if filled.max() < 1 - _KEPT / 2:
             break
         tight = np.append(tight, filled.argmax())
-    strengths *= min(1.0, (1 - _KEPT / 2) / (filled.max() or 1.0))
-    parts = (spectra.at(part) for part in blocks(len(filled), 1, 1 << 15))
-    return level * density + sum(part.terms(strengths, level, density, noise)[0] for part in parts)
+    return strengths * min(1.0, (1 - _KEPT / 2) / (filled.max() or 1.0)), level
 
 
 def _ratios(spectra: Spectra) -> Array:
@@ -130,7 +137,7 @@ def _best(sample: Spectra, limits: Array, density: float, noise: float) -> tuple
     return found[:-1].clip(0, 1), float(unit * np.exp(found[-1]))
 
 
-def _profiles(torus: Embedding, density: float) -> list[Array]:
+def discs_for(torus: Embedding, density: float) -> list[Array]:
     """A single cell, and discs around a cell or a corner. Their edges are as smooth as the
     field."""
     steps, used = torus.steps, np.array(torus.shape) > 1

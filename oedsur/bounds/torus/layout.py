@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import math
+
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array
+from oedsur.arrays import Array, Indices
 from oedsur.bounds.patches.discs import lattice_steps
-from oedsur.model import FieldModel
+from oedsur.criteria.model_objective import ModelObjective
+from oedsur.model import CovarianceModel, FieldModel, Model
+from oedsur.model.maps import MapModel
 from oedsur.model.maps.windows import corners
+from oedsur.priors.stationary import is_stationary
+from oedsur.routes import Route
 
 #: A place counts as a cell's centre within this share of a step.
 _ON_CELL = 1e-7
@@ -19,20 +25,46 @@ _SPARSEST = 30
 _LEVELS = 8
 
 
+def is_mapped(route: Route) -> bool:
+    return isinstance(getattr(route.working, "model", None), MapModel)
+
+
+def stationary_field(route: Route) -> FieldModel | None:
+    """The field, if the objective is the total variance of a stationary one. Only its places,
+    its prior and its noise are of use."""
+    objective = route.working
+    if not (isinstance(objective, ModelObjective) and objective.is_trace):
+        return None
+    model = objective.model
+    field: Model
+    if isinstance(model, MapModel):
+        stations, noise_sd = model.stations.points, model.station_noise_sd
+        field = attrs.evolve(model.field, stations=stations, station_noise_sd=noise_sd)
+    else:
+        field = model.source if isinstance(model, CovarianceModel) else model
+    if not (isinstance(field, FieldModel) and field.size == model.size and field.is_map):
+        return None
+    return field if is_stationary(field.prior) else None
+
+
+def stations_of(field: FieldModel) -> Array:
+    return field.sites.points[:0] if field.stations is None else field.stations
+
+
 @attrs.frozen(eq=False)
 class Layout:
-    """A lattice of so many `cells` along each axis, a `step` apart.
+    """A lattice of so many `cells` along each axis, a `step` apart, from the one at `low`.
 
     Attributes:
-        levels: Counts of cells, each with a weight that they have beyond that of the next larger
-            count. Together they add up to no more than the targets' own weights.
+        weights: Those of the targets in each cell, summed.
         exact: Whether the candidates and the stations lie on it too. If not, they count as if they
             did, and the bound is an estimate.
     """
 
     cells: tuple[int, ...]
+    low: Array
     step: Array
-    levels: list[tuple[int, float]]
+    weights: Array
     exact: bool
 
     @classmethod
@@ -49,12 +81,21 @@ class Layout:
         exact = all(_off_cells(each, low, step) <= _ON_CELL for each in [points, *others])
         if exact:
             low, high = corners(np.vstack([low, high, *(corners(x) for x in others if len(x))]))
-        cells = tuple(np.round((high - low) / step).astype(int) + 1)
-        if np.prod(cells, dtype=float) > _SPARSEST * max(len(points), field.size):
+        cells = tuple((np.round((high - low) / step).astype(int) + 1).tolist())
+        if math.prod(cells) > _SPARSEST * max(len(points), field.size):
             return None
-        cell = np.ravel_multi_index(tuple(np.round((points - low) / step).astype(int).T), cells)
-        totals = np.bincount(cell, weights) * field.target_scale**2
-        return cls(cells, step, _levels(totals[totals > 0]), exact)
+        empty = cls(cells, low, step, weights[:0], exact)
+        totals = np.bincount(empty.cell_of(points), weights, math.prod(cells))
+        return attrs.evolve(empty, weights=totals * field.target_scale**2)
+
+    def cell_of(self, points: Array) -> Indices:
+        along = np.round((points - self.low) / self.step).astype(int)
+        return np.asarray(np.ravel_multi_index(tuple(along.T), self.cells))
+
+    def levels(self) -> list[tuple[int, float]]:
+        """Counts of cells, each with a weight that they have beyond that of the next larger count.
+        Together they add up to no more than the targets' own weights."""
+        return _levels(self.weights[self.weights > 0])
 
 
 def _off_cells(points: Array, low: Array, step: Array) -> float:
