@@ -103,7 +103,7 @@ class ConvexBound(Bound):
         """Whether it may well make the plain relaxation useless."""
         return False
 
-    def cost(self, route: Route) -> float:
+    def cost(self, route: Route, sensors: int) -> float:
         """Roughly the operations before its first certificate."""
         return route.working.cost(route.working.size)
 

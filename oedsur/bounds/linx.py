@@ -35,11 +35,12 @@ class Linx(ConvexBound):
     name = "linx"
 
     def promising(self, route: Route, sensors: int) -> bool:
-        affordable = self.cost(route) <= route.effort.factor * route.effort.optional_step / 4
+        most = route.effort.factor * route.effort.optional_step / 4
+        affordable = self.cost(route, sensors) <= most
         many = sensors >= _LEAST_SHARE * route.working.size
         return many and affordable and _served(route) is not None
 
-    def cost(self, route: Route) -> float:
+    def cost(self, route: Route, sensors: int) -> float:
         return 30.0 * route.working.readings(route.working.size) ** 3 + 1e7
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:

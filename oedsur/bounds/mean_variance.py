@@ -37,8 +37,8 @@ class MeanVariance(ConvexBound):
             0.2 if worst.model.determined else 5
         )
 
-    def cost(self, route: Route) -> float:
-        return RankAwareWithTarget().cost(route)
+    def cost(self, route: Route, sensors: int) -> float:
+        return RankAwareWithTarget().cost(route, sensors)
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         if (total := _totalled(route)) is None:

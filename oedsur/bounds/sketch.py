@@ -64,7 +64,7 @@ class SketchedBound(ConvexBound):
         if isinstance(model, FieldModel) and model.n_rows > route.effort.stored_readings:
             landmarks.check_room(model, sketch_rank(route, sensors), route.effort)
 
-    def cost(self, route: Route) -> float:
+    def cost(self, route: Route, sensors: int) -> float:
         assert isinstance(route.working, ModelObjective)
         model = route.working.model
         return model.n_rows * (3e7 if isinstance(model, FieldModel) else 10.0 * model.most_rank**2)

@@ -105,7 +105,8 @@ class Setup:
 
     def cost(self, bound: ConvexBound, sensors: int) -> float:
         """The operations before a bound's first certificate, or 0 if it is set up already."""
-        return 0.0 if self._key(bound, sensors) in self._minorants else bound.cost(self.route)
+        made = self._key(bound, sensors) in self._minorants
+        return 0.0 if made else bound.cost(self.route, sensors)
 
     def _key(self, bound: ConvexBound, sensors: int) -> tuple[ConvexBound, int]:
         return bound, self.most if bound.promising(self.route, self.most) else sensors

@@ -54,7 +54,7 @@ class Patches(ConvexBound):
             return False
         return likeness(objective.model) > _ALIKE
 
-    def cost(self, route: Route) -> float:
+    def cost(self, route: Route, sensors: int) -> float:
         return 8.0 * route.working.size**3 + 2e9
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:

@@ -36,7 +36,7 @@ class Torus(ConvexBound):
             return False
         return is_mapped(route) or (field.n_targets >= _FEWEST_CELLS and field.stations is None)
 
-    def cost(self, route: Route) -> float:
+    def cost(self, route: Route, sensors: int) -> float:
         field = stationary_field(route)
         return 0.0 if field is None else 5e4 * field.n_targets + 2e9
 

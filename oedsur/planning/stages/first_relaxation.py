@@ -21,14 +21,14 @@ class FirstRelaxation(Relax):
     def wanted(self, state: SolveState) -> bool:
         if state.complete:
             return False
-        if self._named(state) or self.bound.cost(state.route) <= state.effort.trifle:
+        if self._named(state) or self.work(state) <= state.effort.trifle:
             return True
         return not any(_far_ahead(bound, state) for bound in registry.built_in("bound"))
 
     def in_time(self, state: SolveState) -> bool:
         # Beyond what can be stored, it runs on small working sets.
         in_parts = _on_demand(state)
-        return self._named(state) or in_parts or state.has_time_for(self.bound.cost(state.route))
+        return self._named(state) or in_parts or state.has_time_for(self.work(state))
 
     def _named(self, state: SolveState) -> bool:
         settings = state.settings

@@ -40,7 +40,7 @@ class Relax(Stage):
         return True
 
     def work(self, state: SolveState) -> float:
-        return self.bound.cost(state.route)
+        return self.bound.cost(state.route, state.constraints.most)
 
     def run(self, state: SolveState) -> None:
         state.task(f"preparing a bound ({self.bound.name})", None).report()
