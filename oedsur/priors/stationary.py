@@ -57,7 +57,9 @@ class Stationary(Prior):
             distance = np.sqrt(squared_distances(x, y))
             distance /= self.length
         else:
-            distance = np.sqrt(squared_distances(self._stretch(x - y[0]), self._stretch(y - y[0])))
+            origin = y[0] if len(y) else 0.0
+            x, y = self._stretch(x - origin), self._stretch(y - origin)
+            distance = np.sqrt(squared_distances(x, y))
         values = self.correlation(distance)
         values *= self.sd**2
         return values
