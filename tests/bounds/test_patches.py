@@ -1,13 +1,12 @@
 """The patch bound against enumeration, and how much tighter it is."""
 
-import itertools
-
 import attrs
 import numpy as np
 import pytest
+from fields import random_rules
 from oracle import seeds
 from scipy import sparse
-from scipy.spatial.distance import cdist, pdist
+from scipy.spatial.distance import cdist
 
 import oedsur as od
 from oedsur.banded import BandedFactor, narrow_order
@@ -50,29 +49,6 @@ def random_field(rng):
         return len(places) - np.sum(cross * np.linalg.solve(matrix, cross))
 
     return problem, sites, variance
-
-
-def random_rules(rng, sites, n):
-    """The arguments of a design, and all designs that keep them."""
-    rules, size = {"n": n}, len(sites)
-    designs = list(itertools.combinations(range(size), n))
-    if rng.random() < 0.25:
-        rules["repeats"] = 2
-        every = itertools.combinations_with_replacement(range(size), n)
-        designs = [d for d in every if np.bincount(d).max() <= 2]
-    elif rng.random() < 0.3:
-        cost = rng.uniform(1, 2, size)
-        rules |= {"n": None, "cost": cost, "budget": n + 0.99}
-        every = (d for k in range(1, n + 1) for d in itertools.combinations(range(size), k))
-        designs = [d for d in every if cost[list(d)].sum() <= n + 0.99]
-    if rng.random() < 0.4:
-        rules["min_spacing"] = apart = rng.uniform(0.15, 0.6)
-        designs = [d for d in designs if pdist(sites[list(set(d))]).min(initial=9) >= apart]
-    if rng.random() < 0.3:
-        rules["exclude"], designs = [2, 5], [d for d in designs if not {2, 5} & set(d)]
-    if rng.random() < 0.2:
-        rules["include"], designs = [4], [d for d in designs if 4 in d]
-    return rules, designs
 
 
 @pytest.mark.parametrize("seed", seeds(48))

@@ -5,6 +5,7 @@ import itertools
 import attrs
 import numpy as np
 import pytest
+from fields import KINDS
 from oracle import seeds
 
 import oedsur as od
@@ -12,13 +13,6 @@ from oedsur.bounds.torus.embedding import Embedding
 from oedsur.bounds.torus.layout import _levels
 from oedsur.effort import QUICK
 
-PRIORS = {
-    "exponential": od.Exponential,
-    "matern": lambda *a, **k: od.Matern(*a, nu=1.5, **k),
-    "matern of any order": lambda *a, **k: od.Matern(*a, nu=0.8, **k),
-    "squared exponential": od.SquaredExponential,
-    "spherical": od.Spherical,
-}
 MAPPED = attrs.evolve(QUICK, mapped_from=0, copied_candidates=100)
 
 
@@ -43,7 +37,7 @@ def optimum(prior, sites, noise_sd, targets, weights, old, n):
     return prior.sd**2 * weights.sum() - np.einsum("dii->d", gains).max()
 
 
-@pytest.mark.parametrize("kind", PRIORS)
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", seeds(12))
 def test_it_holds_with_masks_anisotropy_weights_and_stations(seed, kind, proofs):
     rng = np.random.default_rng([seed, len(kind)])
@@ -52,7 +46,7 @@ def test_it_holds_with_masks_anisotropy_weights_and_stations(seed, kind, proofs)
     lengths = (
         tuple(rng.lognormal(0.5, 0.7, len(shape))) if rng.random() < 0.6 else rng.uniform(1, 4)
     )
-    prior = PRIORS[kind](rng.choice([1e-3, 1, 50]), lengths, angle=rng.choice([0, 25]))
+    prior = KINDS[kind](rng.choice([1e-3, 1, 50]), lengths, angle=rng.choice([0, 25]))
     sites = cells[np.sort(rng.choice(len(cells), min(len(cells), 16), replace=False))]
     targets = cells[rng.random(len(cells)) < rng.choice([0.8, 1])]
     weights = rng.lognormal(0, rng.choice([0, 1]), len(targets))
@@ -69,11 +63,11 @@ def test_it_holds_with_masks_anisotropy_weights_and_stations(seed, kind, proofs)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [kind for kind in PRIORS if "any" not in kind])
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if "any" not in kind])
 @pytest.mark.parametrize(("shape", "n"), [((3000,), 300), ((60, 60), 400), ((60, 60), 144)])
 def test_it_is_close_below_a_good_design_where_edges_matter_little(kind, shape, n, proofs):
     spacing = n ** (-1 / len(shape))
-    problem = od.Problem.from_field(PRIORS[kind](1, 2.5 * spacing), od.Box(shape), 0.25)
+    problem = od.Problem.from_field(KINDS[kind](1, 2.5 * spacing), od.Box(shape), 0.25)
     bound = torus_bound(problem, n, proofs)[0]
     found = od.design(problem, n, effort=MAPPED)
     assert (found.bound_method, found.bound_kind) == ("torus", "proven")
@@ -82,10 +76,10 @@ def test_it_is_close_below_a_good_design_where_edges_matter_little(kind, shape, 
 
 
 @pytest.mark.parametrize("length", [0.05, 0.5, 2.0])
-@pytest.mark.parametrize("kind", PRIORS)
+@pytest.mark.parametrize("kind", KINDS)
 def test_the_torus_has_the_covariance_of_the_lattice(kind, length):
     prior, cells, step = (
-        PRIORS[kind](2, (length, length / 2), angle=40),
+        KINDS[kind](2, (length, length / 2), angle=40),
         (7, 5),
         np.array([0.1, 0.2]),
     )
