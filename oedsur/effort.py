@@ -35,6 +35,7 @@ class Effort:
     #: No excursion starts beyond this, but the last may end at about twice as much.
     annealing: float = 9e10
     enumeration: float = 8e10
+    lattice_patches: float = 3e12
     #: Times the gap that is left: the most that a search spends without progress.
     patience: float = 2.4e13
 

@@ -57,6 +57,7 @@ _BUILT_IN = {
         "even-rank-aware": "rank_aware:EvenRankAware",
         "scaled-rank-aware": "rank_aware:ScaledRankAware",
         "torus": "torus:Torus",
+        "lattice-patches": "lattice:LatticePatches",
         "patches": "patches:Patches",
         "rank-aware-with-target": "with_target:RankAwareWithTarget",
         "mean-variance": "mean_variance:MeanVariance",

@@ -9,6 +9,7 @@ import numpy as np
 
 from oedsur import registry
 from oedsur.arrays import Indices
+from oedsur.planning.settings import Settings
 from oedsur.planning.setup import Setup
 from oedsur.planning.stages.base import Stage, run_stages
 from oedsur.planning.stages.diffuse import Diffuse
@@ -16,6 +17,7 @@ from oedsur.planning.stages.estimated_gap import EstimatedGap
 from oedsur.planning.stages.exact import Exact
 from oedsur.planning.stages.first_relaxation import FirstRelaxation
 from oedsur.planning.stages.greedy import Greedy
+from oedsur.planning.stages.map_bounds import FirstBound, LaterBound
 from oedsur.planning.stages.maps import GreedyStart, LatticeStart, Move, Sweep, WarmStart
 from oedsur.planning.stages.mend import MendSingular
 from oedsur.planning.stages.named_bound import NamedBound
@@ -48,16 +50,15 @@ def design_stages(state: SolveState) -> Iterator[Stage]:
 
 
 def _map_stages(state: SolveState) -> Iterator[Stage]:
-    settings, ours = state.settings, registry.built_in("bound")
-    named = set(map(type, settings.bounds))
-    first, *later = (Relax(b) if type(b) in named else Tighten(b) for b in ours if b.on_maps)
-    even, greedy = LatticeStart(), GreedyStart()
-    stages = [first, WarmStart(), even, greedy]
+    settings, even, greedy = state.settings, LatticeStart(), GreedyStart()
+    first, *others = (bound for bound in registry.built_in("bound") if bound.on_maps)
+    later = tuple(map(LaterBound, others))
+    stages = [_unless_named(FirstBound(first, later=later), settings), WarmStart(), even, greedy]
     if settings.polish:
         stages += [Move(even.name), Sweep(greedy.name), Move(greedy.name)]
         stages += [Sweep(search=Anneal()), Move(), Sweep(sweeps=4)]
-    stages += [*later, EstimatedGap()]
-    stages += [NamedBound(bound) for bound in settings.bounds if type(bound) not in map(type, ours)]
+    stages += [_unless_named(stage, settings) for stage in later]
+    stages += [EstimatedGap(), *_own_bounds(settings)]
     yield from (Prepare(), OnlyDesign(), SimpleBound())
     for number, stage in enumerate(stages):
         if state.meter is not None and stage.wanted(state):
@@ -68,8 +69,6 @@ def _map_stages(state: SolveState) -> Iterator[Stage]:
 
 def _usual_stages(setup: Setup) -> Iterator[Stage]:
     settings, built_in = setup.settings, registry.built_in("bound")
-    # A subclass of a built-in bound is the caller's own.
-    ours, named = set(map(type, built_in)), set(map(type, settings.bounds))
     automatic = settings.polish and settings.search is None
     polish = [NamedSearch(settings.search)] if settings.search else [Polish()] * automatic
     # Under a time limit, a bound that is too large for the memory is too slow to be started.
@@ -80,14 +79,25 @@ def _usual_stages(setup: Setup) -> Iterator[Stage]:
     yield Exact(if_trifling=True)
     yield from [TotalVariance(_solve_whole), Soften(METHOD)] * automatic
     for bound in built_in:
-        yield Relax(bound) if type(bound) in named else Tighten(bound)
+        yield _unless_named(Tighten(bound), settings)
         yield Round(f" of the {bound.name.split()[0]} weights")
     yield from (*[Redraw()] * automatic, *polish)
-    yield from (NamedBound(bound) for bound in settings.bounds if type(bound) not in ours)
+    yield from _own_bounds(settings)
     yield from (*[Refine()] * automatic, Diffuse(), *polish)
     if automatic and setup.as_map and setup.as_map.size >= settings.effort.moved_from:
         yield from (Move(), LatticeStart(), Move(LatticeStart.name), *polish)
     yield Exact()
+
+
+def _unless_named(stage: Tighten, settings: Settings) -> Stage:
+    """A built-in bound that the caller names runs in any case."""
+    return Relax(stage.bound) if type(stage.bound) in map(type, settings.bounds) else stage
+
+
+def _own_bounds(settings: Settings) -> list[Stage]:
+    """A subclass of a built-in bound is the caller's own too."""
+    ours = set(map(type, registry.built_in("bound")))
+    return [NamedBound(bound) for bound in settings.bounds if type(bound) not in ours]
 
 
 def _solve_whole(state: SolveState) -> None:

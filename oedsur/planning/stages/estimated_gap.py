@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import math
-
 import attrs
 import numpy as np
 
 from oedsur.bounds.patches import Patches
 from oedsur.bounds.with_target import RankAwareWithTarget
 from oedsur.planning.stages.base import Stage
+from oedsur.planning.stages.map_bounds import first_bound_will_do, is_loose
 from oedsur.planning.state import Proof, SolveState
 from oedsur.routes import BoundKind
 from oedsur.search.maps.local import Cutter, Local
 
-#: A proof is kept while its gap is below the first of these, and an estimate below the second.
-_GAPS = {BoundKind.PROVEN: 0.2, BoundKind.ESTIMATED: 0.08}
 #: The copy has so many candidates for each sensor, where they fit.
 _CANDIDATES_EACH = 3.5
 #: For what the candidates and targets that it lacks could add to the gap.
@@ -30,14 +27,10 @@ class EstimatedGap(Stage):
     name = "bound: patches on a coarse copy"
 
     def wanted(self, state: SolveState) -> bool:
-        if state.settled or not math.isfinite(state.value):
-            return False
-        gap = state.route.exact.gap(state.value, state.bound)
-        return state.proof is state.proofs[0] or gap > _GAPS.get(state.proof.kind, 0.0)
+        return is_loose(state)
 
     def work(self, state: SolveState) -> float:
-        plain = state.coarse.is_uniform and not len(state.coarse.model.stations)
-        return 0.0 if plain and state.coarse.new > 100 else self._cost(state)
+        return 0.0 if first_bound_will_do(state) else self._cost(state)
 
     def in_time(self, state: SolveState) -> bool:
         return state.has_time_for(self._cost(state))

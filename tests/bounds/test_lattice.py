@@ -1,0 +1,177 @@
+"""The patch bound on lattices: its parts against dense matrices, and itself against enumeration."""
+
+import attrs
+import numpy as np
+import pytest
+from fields import KINDS, MAPPED, kriged, linear, random_rules
+from oracle import seeds
+from threadpoolctl import threadpool_limits
+
+import oedsur as od
+from oedsur.bounds.lattice import portions
+from oedsur.bounds.lattice.modes import Modes
+from oedsur.bounds.lattice.products import Conditioned
+from oedsur.bounds.lattice.proof import Pricing
+from oedsur.bounds.lattice.target import Target
+from oedsur.bounds.lattice.tents import Tents
+from oedsur.bounds.torus.layout import Layout
+
+NAME = "lattice patches"
+SHAPES = [(40,), (12, 9), (16, 15), (5, 4, 7), (1, 30)]
+
+
+def ignore(maps):
+    pass
+
+
+def random_prior(rng, kind, dimension, sd=1.0):
+    lengths = tuple(rng.lognormal(1, 0.7, dimension)) if rng.random() < 0.6 else rng.uniform(1, 8)
+    return KINDS[kind](sd, lengths, angle=rng.choice([0, 25]))
+
+
+def random_stations(rng, cells):
+    """On cells, between them, and a little outside."""
+    count = rng.choice([0, 1, 4])
+    return cells[rng.choice(len(cells), count)] + rng.choice([0, 0.3, 2], (count, 1)) * rng.normal(
+        size=(count, cells.shape[1])
+    )
+
+
+def conditioned(seed, kind):
+    """A field after its stations, and its covariance."""
+    rng, shape = np.random.default_rng([seed, len(kind)]), SHAPES[seed % len(SHAPES)]
+    size, step = int(np.prod(shape)), rng.uniform(0.5, 2, len(shape))
+    weights = rng.lognormal(0, rng.choice([0, 1]), size) * (rng.random(size) < rng.choice([0.6, 1]))
+    layout, prior = (
+        Layout(shape, 3 * step, step, weights, True),
+        random_prior(rng, kind, len(shape)),
+    )
+    cells = step * (3 + np.indices(shape).reshape(len(shape), -1).T)
+    old = random_stations(rng, cells)
+    noise = rng.choice([0.1, 0.5], len(old)) ** 2
+    cross, among = prior.covariance(old, cells), prior.covariance(old, old) + np.diag(noise)
+    after = prior.covariance(cells, cells) - cross.T @ np.linalg.solve(among, cross)
+    return Conditioned(prior, layout, old, noise), after
+
+
+@pytest.fixture(params=["whole", "in small portions"])
+def portioned(request, monkeypatch):
+    if request.param != "whole":
+        blocks = portions.blocks
+        monkeypatch.setattr(portions, "blocks", lambda count, *_: blocks(count, 1, 3))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", seeds(5))
+def test_the_modes_and_the_tail_add_up_to_the_target(seed, kind, portioned):
+    field, after = conditioned(seed, kind)
+    weights, sample = field.layout.weights, np.arange(0, field.size, 3)
+    target = Target.of(field, Modes.of(field.layout, field.layout.step, 10), sample, ignore)
+    maps, unit = target.modes.maps(slice(None)), np.eye(len(target.modes))
+    assert maps / np.where(weights > 0, weights, 1) @ maps.T == pytest.approx(unit, abs=1e-8)
+    assert maps @ after @ maps.T == pytest.approx(np.diag(target.variances), abs=1e-8)
+    assert target.sampled == pytest.approx((maps @ after)[:, sample], abs=1e-8)
+    assert np.array(list(target.covariances(unit))) == pytest.approx(maps @ after, abs=1e-8)
+    tail = after**2 @ weights - ((maps @ after) ** 2).sum(axis=0)
+    assert (target.tail >= tail).all()
+    assert target.tail == pytest.approx(tail, abs=1e-5)
+    assert 0 <= after.diagonal() @ weights - target.total < 1e-5
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", seeds(10))
+def test_the_tents_lie_under_the_covariance_after_the_stations(seed, kind):
+    field, after = conditioned(seed, kind)
+    patches = Tents.under(field, field.layout.step, 0.01, 0.06).times(np.eye(field.size))
+    assert patches == pytest.approx(patches.T)
+    assert np.linalg.eigvalsh(after - patches).min() > -1e-12
+    assert patches.trace() > 0 or kind != "exponential"
+
+
+@pytest.mark.parametrize("seed", seeds(10))
+def test_any_split_bounds_the_gain_of_any_design(seed, portioned):
+    rng, (field, after) = np.random.default_rng(seed), conditioned(seed, "exponential")
+    step, noise = field.layout.step, rng.choice([0.05, 0.5], field.size)
+    target = Target.of(field, Modes.of(field.layout, step, 12), np.arange(3), ignore)
+    pricing = Pricing(target, Tents.under(field, step, 0.01, 0.05), noise)
+    spectrum, prices = pricing.split(rng.random() * np.eye(4) + rng.normal(0, 0.1, (4, 4)), ignore)
+    for n in (1, 3, 12, field.size):
+        read = rng.choice(field.size, n, replace=False)
+        shares = np.linalg.solve(after[np.ix_(read, read)] + np.diag(noise[read]), after[read])
+        gain = (shares * after[read]).sum(axis=0) @ field.layout.weights
+        assert gain <= spectrum[:n].sum() + prices[read].sum()
+
+
+def random_job(rng, kind, shape):
+    cells = od.Box(shape, [(0, side * rng.uniform(0.5, 2)) for side in shape]).points + 1e5
+    sd = rng.choice([1e-3, 1, 50])
+    prior, old = random_prior(rng, kind, len(shape), sd), random_stations(rng, cells)
+    sites = cells[np.sort(rng.choice(len(cells), 11, replace=False))]
+    targets = cells[rng.random(len(cells)) < rng.choice([0.8, 1])]
+    weights = rng.lognormal(0, rng.choice([0, 1]), len(targets))
+    noise = sd * rng.choice([0.05, 0.3, 2]) * rng.lognormal(0, rng.choice([0, 0.5]), len(sites))
+    trend = rng.random() < 0.2
+    problem = od.Problem.from_field(
+        *(prior, sites, noise),
+        target=od.Points(targets),
+        target_weights=weights,
+        trend="constant" if trend else None,
+        **({"existing": old, "existing_noise_sd": 0.2 * sd} if len(old) else {}),
+    )
+
+    def variance(design):
+        read = np.vstack([sites[design], old]), np.append(noise[design], [0.2 * sd] * len(old))
+        columns = (lambda points: linear(points)[:, :1]) if trend else None
+        return kriged(prior, *read, targets, columns)[0] @ weights / weights.mean()
+
+    return problem, (sites - 1e5) / np.ptp(cells), np.ptp(cells), variance
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", seeds(10))
+def test_it_holds_against_enumeration(seed, kind, proofs):
+    rng = np.random.default_rng([seed, len(kind)])
+    problem, sites, width, variance = random_job(rng, kind, SHAPES[seed % len(SHAPES)])
+    rules, designs = random_rules(rng, sites, int(rng.integers(1, 4)))
+    if not designs:
+        rules, designs = {"n": 1}, [(site,) for site in range(len(sites))]
+    if "min_spacing" in rules:
+        rules["min_spacing"] *= width
+    few = {"directions_per_reading": 1 + seed % 3, "fewest_directions": 4} if seed % 2 else {}
+    effort = attrs.evolve(MAPPED, **few)
+    od.design(problem, bounds=["lattice-patches"], search=None, effort=effort, **rules)
+    optimum = min(variance(list(design)) for design in designs)
+    assert 0 <= dict(proofs)[NAME] <= optimum * (1 + 1e-9)
+
+
+def infill(side=30, stations=40, noise_sd=0.25):
+    old = np.random.default_rng(0).random((stations, 2))
+    return od.Problem.from_field(
+        od.Exponential(1, 0.2), od.Box((side, side)), noise_sd, existing=old
+    )
+
+
+def test_it_proves_a_close_gap_among_stations_off_the_lattice(proofs):
+    found = od.design(infill(), 30, effort=MAPPED)
+    assert (found.bound_method, found.bound_kind) == (NAME, "proven")
+    assert dict(proofs)[NAME] < found.value
+    assert found.gap < 0.2
+
+
+def test_threads_do_not_change_it(proofs, monkeypatch):
+    blocks, found = portions.blocks, []
+    monkeypatch.setattr(portions, "blocks", lambda count, _, most: blocks(count, 1, most >> 15))
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            od.design(infill(16, 5), 8, bounds=["lattice-patches"], search=None, effort=MAPPED)
+        found.append(dict(proofs)[NAME])
+    assert found[0] == pytest.approx(found[1], rel=1e-4)
+
+
+def test_it_is_left_out_beyond_its_cap_and_for_candidates_off_the_lattice():
+    capped = od.design(infill(), 30, effort=attrs.evolve(MAPPED, lattice_patches=1e6))
+    sites = np.random.default_rng(0).random((300, 2))
+    problem = od.Problem.from_field(od.Exponential(1, 0.2), sites, 0.25, target=od.Box((20, 20)))
+    for found in (capped, od.design(problem, 10, effort=MAPPED)):
+        assert NAME not in found.bounds
+        assert found.bound_kind == "estimated"
