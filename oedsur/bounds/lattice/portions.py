@@ -21,8 +21,9 @@ def batches(maps: int, cells: int) -> Iterator[slice]:
 
 
 def handfuls(maps: int, cells: int) -> Iterator[slice]:
-    """As many as make a dense product fast."""
-    return blocks(maps, cells, 3 << 20)
+    """So many that the threads of a dense product, which spin on after it, hinder the next step
+    little."""
+    return blocks(maps, cells, 1 << 23)
 
 
 @functools.cache
@@ -35,7 +36,7 @@ def in_threads(function: Callable[[slice], _Result], maps: int, cells: int) -> I
     dense products may take, so the function should do none of those."""
     threads = max((library["num_threads"] for library in _blas().info()), default=1)
     with ThreadPoolExecutor(threads) as pool:
-        yield from pool.map(function, blocks(maps, cells, 1 << 18))
+        yield from pool.map(function, blocks(maps, cells, 1 << 17))
 
 
 def stacked(function: Callable[[slice], Array], maps: int, cells: int) -> Array:
