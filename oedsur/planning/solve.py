@@ -58,6 +58,7 @@ def _map_stages(state: SolveState) -> Iterator[Stage]:
         stages += [Move(even.name), Sweep(greedy.name), Move(greedy.name)]
         stages += [Sweep(search=Anneal()), Move(), Sweep(sweeps=4)]
     stages += [_unless_named(stage, settings) for stage in later]
+    stages += [LaterBound(first)] * (first not in settings.bounds)
     stages += [EstimatedGap(), *_own_bounds(settings)]
     yield from (Prepare(), OnlyDesign(), SimpleBound())
     for number, stage in enumerate(stages):

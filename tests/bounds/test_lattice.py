@@ -66,7 +66,7 @@ def portioned(request, monkeypatch):
 def test_the_modes_and_the_tail_add_up_to_the_target(seed, kind, portioned):
     field, after = conditioned(seed, kind)
     weights, sample = field.layout.weights, np.arange(0, field.size, 3)
-    target = Target.of(field, Modes.of(field.layout, field.layout.step, 10), sample, ignore)
+    target = Target.of(field, Modes.of(field.layout, field.pitch, 10), sample, ignore)
     maps, unit = target.modes.maps(slice(None)), np.eye(len(target.modes))
     assert maps / np.where(weights > 0, weights, 1) @ maps.T == pytest.approx(unit, abs=1e-8)
     assert maps @ after @ maps.T == pytest.approx(np.diag(target.variances), abs=1e-8)
@@ -82,7 +82,7 @@ def test_the_modes_and_the_tail_add_up_to_the_target(seed, kind, portioned):
 @pytest.mark.parametrize("seed", seeds(10))
 def test_the_tents_lie_under_the_covariance_after_the_stations(seed, kind):
     field, after = conditioned(seed, kind)
-    patches = Tents.under(field, field.layout.step, 0.01, 0.06).times(np.eye(field.size))
+    patches = Tents.under(field, 0.01, 0.06).times(np.eye(field.size))
     assert patches == pytest.approx(patches.T)
     assert np.linalg.eigvalsh(after - patches).min() > -1e-12
     assert patches.trace() > 0 or kind != "exponential"
@@ -91,9 +91,9 @@ def test_the_tents_lie_under_the_covariance_after_the_stations(seed, kind):
 @pytest.mark.parametrize("seed", seeds(10))
 def test_any_split_bounds_the_gain_of_any_design(seed, portioned):
     rng, (field, after) = np.random.default_rng(seed), conditioned(seed, "exponential")
-    step, noise = field.layout.step, rng.choice([0.05, 0.5], field.size)
-    target = Target.of(field, Modes.of(field.layout, step, 12), np.arange(3), ignore)
-    pricing = Pricing(target, Tents.under(field, step, 0.01, 0.05), noise)
+    noise = rng.choice([0.05, 0.5], field.size)
+    target = Target.of(field, Modes.of(field.layout, field.pitch, 12), np.arange(3), ignore)
+    pricing = Pricing(target, Tents.under(field, 0.01, 0.05), noise)
     spectrum, prices = pricing.split(rng.random() * np.eye(4) + rng.normal(0, 0.1, (4, 4)), ignore)
     for n in (1, 3, 12, field.size):
         read = rng.choice(field.size, n, replace=False)
@@ -168,10 +168,29 @@ def test_threads_do_not_change_it(proofs, monkeypatch):
     assert found[0] == pytest.approx(found[1], rel=1e-4)
 
 
-def test_it_is_left_out_beyond_its_cap_and_for_candidates_off_the_lattice():
+def test_it_is_left_out_where_it_is_too_slow_invalid_or_of_no_use():
     capped = od.design(infill(), 30, effort=attrs.evolve(MAPPED, lattice_patches=1e6))
     sites = np.random.default_rng(0).random((300, 2))
     problem = od.Problem.from_field(od.Exponential(1, 0.2), sites, 0.25, target=od.Box((20, 20)))
-    for found in (capped, od.design(problem, 10, effort=MAPPED)):
+    precise = od.design(infill(noise_sd=0.02), 30, effort=MAPPED)
+    for found in (capped, od.design(problem, 10, effort=MAPPED), precise):
         assert NAME not in found.bounds
         assert found.bound_kind == "estimated"
+
+
+def test_where_it_is_loose_the_torus_gives_an_estimate():
+    old = np.random.default_rng(0).random((5, 2))
+    problem = od.Problem.from_field(od.Exponential(1, 0.03), od.Box((40, 40)), 0.4, existing=old)
+    found = od.design(problem, 40, effort=MAPPED)
+    assert found.bounds[NAME] < found.bounds["torus"] <= found.bound
+    assert found.bound_kind == "estimated"
+
+
+def test_an_interrupt_in_it_leaves_the_design():
+    def progress(report):
+        if NAME in report.stage and report.stage.startswith("bounding"):
+            raise KeyboardInterrupt
+
+    found = od.design(infill(), 30, effort=MAPPED, progress=progress)
+    assert (found.status, len(found.indices)) == ("interrupted", 30)
+    assert found.bound < found.value

@@ -7,8 +7,6 @@ import contextlib
 import attrs
 import numpy as np
 
-from oedsur import linalg
-from oedsur.arrays import Array
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.count import DirectionCount
 from oedsur.bounds.lattice.climb import climb, sample_of
@@ -20,7 +18,7 @@ from oedsur.bounds.lattice.tents import Tents
 from oedsur.bounds.torus.layout import SLACK, Layout, is_mapped, stationary_field, stations_of
 from oedsur.effort import Effort
 from oedsur.model import FieldModel
-from oedsur.priors.stationary import is_stationary, stretch_of
+from oedsur.priors.stationary import is_stationary
 from oedsur.problem import Constraints
 from oedsur.routes import Route
 from oedsur.task import Task
@@ -29,7 +27,11 @@ from oedsur.task import Task
 _LEADING, _SAMPLED_EACH = 0.4, 9
 #: The operations that a product by FFT or with the tents counts as, for each cell.
 _PRODUCT = 3e3
+#: The share of a new sensor's modes that a station gets.
+_STATION = 0.15
 _MOST_ROUNDING = 1e-5
+#: Where the modes leave more than this multiple of the noise, next to nothing is proven.
+_ROUGHEST = 10.0
 
 
 @attrs.frozen
@@ -42,37 +44,46 @@ class LatticePatches(ConvexBound):
 
     def promising(self, route: Route, sensors: int) -> bool:
         most = route.effort.factor * route.effort.lattice_patches
+        model = stationary_field(route) if is_mapped(route) and sensors else None
         # Finding the lattice takes a moment, so it is left until the targets alone are few enough.
-        field = stationary_field(route) if is_mapped(route) else None
-        if field is None or _cost(field, field.n_targets, sensors, route.effort) > most:
+        if model is None or _cost(model, model.n_targets, sensors, route.effort) > most:
             return False
-        return 0 < self.cost(route, sensors) <= most
+        if (field := _conditioned(model)) is None:
+            return False
+        affordable = _cost(model, field.size, sensors, route.effort) <= most
+        return affordable and _unresolved(field, sensors) <= _ROUGHEST * model.noise_sd.min() ** 2
 
     def cost(self, route: Route, sensors: int) -> float:
-        field = stationary_field(route)
-        if field is None or (layout := _layout(field)) is None:
+        model = stationary_field(route)
+        if model is None or (field := _conditioned(model)) is None:
             return 0.0
-        return _cost(field, len(layout.weights), sensors, route.effort)
+        return _cost(model, field.size, sensors, route.effort)
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
-        field = stationary_field(route)
-        if field is None or not sensors or (layout := _layout(field)) is None:
+        model = stationary_field(route)
+        if model is None or not sensors or (field := _conditioned(model)) is None:
             return None
-        assert is_stationary(field.prior)
-        after = Conditioned(field.prior, layout, stations_of(field), field.station_noise_sd**2)
-        return _ByProducts(self.name, field, after)
+        return _ByProducts(self.name, model, field)
 
 
-def _layout(field: FieldModel) -> Layout | None:
-    """The lattice, if it holds the candidates and rounding is small beside the stations' noise."""
-    assert is_stationary(field.prior)
-    layout = Layout.of(field, field.sites.points[:0])
-    sound = rounding(field.prior.sd, field.station_noise_sd**2) <= _MOST_ROUNDING
-    return layout if layout and layout.exact and sound else None
+def _conditioned(model: FieldModel) -> Conditioned | None:
+    """None unless the candidates are cells too, and the stations' noise outweighs rounding."""
+    assert is_stationary(model.prior)
+    layout, noise = Layout.of(model, model.sites.points[:0]), model.station_noise_sd**2
+    if layout is None or not layout.exact or rounding(model.prior.sd, noise) > _MOST_ROUNDING:
+        return None
+    return Conditioned(model.prior, layout, stations_of(model), noise)
+
+
+def _unresolved(field: Conditioned, sensors: int) -> float:
+    """About the variance that is too fine for the modes."""
+    lag = field.side_of(1 / field.density(sensors)) / 8
+    return field.prior.sd**2 * (1 - field.prior.correlation(np.array([lag])).item())
 
 
 def _modes(effort: Effort, sensors: int, stations: int) -> int:
-    return max(effort.directions_per_reading * (sensors + stations // 5), effort.fewest_directions)
+    wanted = effort.directions_per_reading * (sensors + _STATION * stations)
+    return max(int(wanted), effort.fewest_directions)
 
 
 def _maps(modes: int, stations: int) -> float:
@@ -80,9 +91,9 @@ def _maps(modes: int, stations: int) -> float:
     return stations + (2 + 2 * _LEADING) * modes
 
 
-def _cost(field: FieldModel, cells: int, sensors: int, effort: Effort) -> float:
-    stations = len(field.station_noise_sd)
-    modes = min(_modes(effort, sensors, stations), field.n_targets)
+def _cost(model: FieldModel, cells: int, sensors: int, effort: Effort) -> float:
+    stations = len(model.station_noise_sd)
+    modes = min(_modes(effort, sensors, stations), model.n_targets)
     dense = 150 * modes**3 + 40 * stations**3 + cells * stations * (5 * stations + modes)
     return cells * _PRODUCT * _maps(modes, stations) + dense
 
@@ -117,14 +128,12 @@ class _ByProducts(Minorant):
         field, layout, variances = self.field, self.field.layout, self.model.noise_sd**2
         cell, noise = layout.cell_of(self.model.sites.points), np.full(field.size, np.inf)
         np.minimum.at(noise, cell[rules.allowed], variances[rules.allowed])
-        steps = layout.step[:, None] * stretch_of(field.prior, len(layout.cells))
-        pitch: Array = np.sqrt(linalg.row_squares(steps))
-        modes = Modes.of(layout, pitch, count)
+        modes = Modes.of(layout, field.pitch, count)
         leading = min(max(int(_LEADING * count), 2 * rules.most), len(modes))
-        sites, few = sample_of(layout, pitch, cell, variances, rules, _SAMPLED_EACH * leading)
+        sites, few = sample_of(field, cell, variances, rules, _SAMPLED_EACH * leading)
         target = Target.of(field, modes, cell[sites], tick)
-        density = (rules.most + len(field.stations)) / np.count_nonzero(layout.weights)
-        pricing = Pricing(target, Tents.under(field, pitch, density, float(noise.min())), noise)
+        tents = Tents.under(field, field.density(rules.most), float(noise.min()))
+        pricing = Pricing(target, tents, noise)
         spectrum, prices = pricing.split(climb(pricing, cell[sites], few, leading, tick), tick)
         directions, weights = DirectionCount.of(np.ones(rules.size), rules), rules.centre()
         unseen, each = directions.largest(spectrum, directions.last(spectrum, weights), weights)

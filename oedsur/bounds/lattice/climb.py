@@ -11,24 +11,22 @@ import numpy as np
 from oedsur import linalg
 from oedsur.arrays import Array, Indices
 from oedsur.bounds.lattice.portions import handfuls
+from oedsur.bounds.lattice.products import Conditioned
 from oedsur.bounds.lattice.proof import Pricing
 from oedsur.bounds.lattice.target import Tick
 from oedsur.bounds.patches.saddle import Saddle
-from oedsur.bounds.torus.layout import Layout
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
 
-STEPS = 14
+_STEPS = 14
 
 
 def sample_of(
-    layout: Layout, pitch: Array, cell: Indices, noise: Array, rules: Constraints, count: int
+    field: Conditioned, cell: Indices, noise: Array, rules: Constraints, count: int
 ) -> tuple[Indices, Constraints]:
     """About `count` candidates, the best of each block of cells; and their count or budget."""
-    sites = rules.free
-    thinned = max(len(np.unique(cell[sites])) / count, 1.0)
-    long = np.array(layout.cells) > 1
-    sides = (thinned * pitch[long].prod()) ** (1 / max(long.sum(), 1)) / pitch
+    sites, layout = rules.free, field.layout
+    sides = field.side_of(max(len(np.unique(cell[sites])) / count, 1.0)) / field.pitch
     within, block = np.modf(
         (np.column_stack(np.unravel_index(cell[sites], layout.cells)) + 0.5) / sides.clip(1)
     )
@@ -52,7 +50,7 @@ def climb(pricing: Pricing, cells: Indices, rules: Constraints, count: int, tick
     saddle = Saddle(rules, rules.centre(), np.diag(target.variances[:count]))
     least = math.inf
     best: Array = np.zeros((rows.shape[1], count))
-    for _ in range(STEPS):
+    for _ in range(_STEPS):
         weights = saddle.ascent.positive
         over_noise = functools.partial(np.multiply, weights.astype(np.float32)[:, None])
         fit = saddle.fit(rows, goal, over_noise)
@@ -63,7 +61,7 @@ def climb(pricing: Pricing, cells: Indices, rules: Constraints, count: int, tick
             least, best = gain, fit.coefficients
         value = linalg.inner(fit.residual.diagonal(), saddle.q.shares)
         saddle.move(fit, prices + each, value + linalg.inner(prices, weights))
-        tick(count // STEPS)
+        tick(count // _STEPS)
     return linalg.dot(best.T, whiten.T) * math.sqrt(unit)
 
 

@@ -15,7 +15,7 @@ from oedsur.bounds.lattice.portions import stacked
 from oedsur.bounds.torus.embedding import Embedding
 from oedsur.bounds.torus.layout import Layout
 from oedsur.priors.base import covariance
-from oedsur.priors.stationary import Stationary
+from oedsur.priors.stationary import Stationary, stretch_of
 
 
 @attrs.frozen(eq=False)
@@ -69,6 +69,21 @@ class Conditioned:
     def points(self) -> Array:
         along = np.indices(self.layout.cells).reshape(-1, self.size).T
         return np.asarray(self.layout.low + along * self.layout.step)
+
+    @cached_property
+    def pitch(self) -> Array:
+        """A step along each axis, in units of the length."""
+        steps = self.layout.step[:, None] * stretch_of(self.prior, len(self.layout.cells))
+        return np.sqrt(linalg.row_squares(steps))
+
+    def side_of(self, cells: float) -> float:
+        """That of a square or cube of so many cells, in units of the length."""
+        long = self.pitch[np.array(self.layout.cells) > 1]
+        return float((cells * long.prod()) ** (1 / max(len(long), 1)))
+
+    def density(self, sensors: int) -> float:
+        """The sensors and stations for each cell that holds a target."""
+        return (sensors + len(self.stations)) / int(np.count_nonzero(self.layout.weights))
 
     @cached_property
     def before(self) -> Convolution:

@@ -37,7 +37,7 @@ class Tents:
     strengths: list[Array]
 
     @classmethod
-    def under(cls, field: Conditioned, pitch: Array, density: float, noise: float) -> Tents:
+    def under(cls, field: Conditioned, density: float, noise: float) -> Tents:
         """As strong as suits sensors of this density and noise, such that ``P ⪯ K``."""
         layout = field.layout
         places = (field.stations - layout.low) / layout.step
@@ -48,7 +48,7 @@ class Tents:
         torus = Embedding.of(field.prior, extent, layout.step, 1e-6 * noise, most)
         if torus is None or torus.spectrum.min() < 1e3 * torus.deficit:
             return cls(layout.cells, np.ones((1, len(cells)), dtype=int), [np.zeros(layout.cells)])
-        halves = _halves(cells, pitch, density)
+        halves = _halves(cells, field.pitch, density)
         profiles = list(map(_profile, halves))
         spectra = Spectra.of(torus, profiles)
         strengths = best_split(spectra, spectra.sampled(), density, noise)[0]

@@ -31,7 +31,7 @@ def first_bound_will_do(state: SolveState) -> bool:
 @attrs.frozen
 class FirstBound(Tighten):
     """A quick one, before any design. An estimate would hide the proof of a `later` stage, so it
-    is left out where that is sure to run."""
+    waits until after that, where that is sure to run."""
 
     later: tuple[LaterBound, ...] = ()
 
@@ -42,12 +42,13 @@ class FirstBound(Tighten):
 
 @attrs.frozen
 class LaterBound(Tighten):
-    """A slow one, which needs all its time to prove anything."""
+    """One for a gap that the others have left. It may need all its time to prove anything."""
 
     time_share: float = 1.0
 
     def applies(self, state: SolveState) -> bool:
-        return self.bound.promising(state.route, state.constraints.most)
+        untried = all(proof.name != self.bound.name for proof in state.proofs)
+        return untried and self.bound.promising(state.route, state.constraints.most)
 
     def wanted(self, state: SolveState) -> bool:
         return is_loose(state) and self.applies(state)
