@@ -33,6 +33,13 @@ def left_open(before: Array, after: Array) -> Mask:
     return (linalg.row_squares(after) > NEGLIGIBLE**2 * linalg.row_squares(before))[:, None]
 
 
+def open_part(trend: Array, free: Array) -> Array:
+    """Each row in the basis `free`. One that is determined keeps no trace of rounding there, for
+    that would have no prior."""
+    found = linalg.dot(trend, free)
+    return np.asarray(found * left_open(trend, found))
+
+
 def completed(lower: Array, flat_target: Array) -> tuple[Array, Mask]:
     """For a stack of factors of singular M, those with a prior on the open directions, and
     whether each determines the target. The unknowns with no prior come last."""

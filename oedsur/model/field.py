@@ -9,7 +9,7 @@ from oedsur import linalg, memory
 from oedsur.arrays import Array, Indices, blocks, lock_arrays
 from oedsur.model.by_sensors import TrendFit, factor_with_noise
 from oedsur.model.covariance import SensorModel
-from oedsur.model.estimable import left_open
+from oedsur.model.estimable import open_part
 from oedsur.priors import Prior
 from oedsur.priors.base import covariance
 
@@ -95,9 +95,7 @@ class FieldModel(SensorModel):
             for part in blocks(len(places), count):
                 between = self.between(places[part], stations)
                 explained[part] = linalg.solve_rows(lower, between / noise_sd)
-            flat = linalg.dot(places.flat, fit.free)
-            # What the stations determine must not keep a trace of rounding that has no prior.
-            flat *= left_open(places.flat, flat)
+            flat = open_part(places.flat, fit.free)
             lift = np.hstack([places.lift, fit.lift(places.flat, explained)])
             return Places(places.points, flat, explained, lift, places.scale)
 

@@ -50,11 +50,15 @@ def _at_target(model: FieldModel) -> Array:
     return linalg.row_squares(lift.T) / (linalg.inner(sds, sds) or 1.0)
 
 
+def trend_alone(read: FieldModel) -> Array:
+    """What each reading would say about the trend if it were the only one."""
+    return np.asarray(read.flat_rows(slice(None)) / np.sqrt(1 + read.variances())[:, None])
+
+
 def hardly_determined(read: FieldModel) -> Array:
-    """The same for a field whose sites are the stations, without a factor of their covariance: a
-    basis of the coefficients that they leave open, or that uncertain at the targets."""
-    spread = np.sqrt(1 + read.variances())[:, None]
-    values, seen, free = linalg.split_directions(read.flat_rows(slice(None)) / spread)
+    """For a field whose sites are the stations, without a factor of their covariance: a basis of
+    the coefficients that they leave open, or as good as."""
+    values, seen, free = linalg.split_directions(trend_alone(read))
     if not values.size:
         return free
     at_target = linalg.row_squares(linalg.dot(read.flat_target(), seen / values).T)

@@ -7,12 +7,11 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.arrays import Array, Indices, lock_arrays
 from oedsur.effort import NORMAL, Effort
 from oedsur.model.by_sensors import SensorPosterior, TrendFit
 from oedsur.model.covariance import SensorModel
-from oedsur.model.estimable import left_open
+from oedsur.model.estimable import open_part
 from oedsur.model.field import FieldModel, Places
 from oedsur.model.maps.kriging import Kriged, exact_cost, fit_trend, krige, kriging_cost
 from oedsur.model.weak_trend import hardly_determined, with_weak_trend_open
@@ -94,15 +93,12 @@ class MapModel(SensorModel):
         """A basis of the trend that the stations leave open, or as good as."""
         return hardly_determined(self.read(np.arange(0)))
 
-    def _left_open(self, places: Places) -> Array:
-        flat = linalg.dot(places.flat, self._open)
-        return np.asarray(flat * left_open(places.flat, flat))
-
     def flat_rows(self, readings: Indices | slice) -> Array:
-        return self._left_open(self.field.sites[readings]) / self.field.noise_sd[readings, None]
+        flat = open_part(self.field.sites.flat[readings], self._open)
+        return np.asarray(flat / self.field.noise_sd[readings, None])
 
     def flat_target(self) -> Array:
-        return self._left_open(self.field.targets)
+        return open_part(self.field.targets.flat, self._open)
 
     @cached_property
     def _before(self) -> Array:

@@ -13,6 +13,7 @@ from oedsur.arrays import Array, Indices, Mask
 from oedsur.criteria.a_optimal import TraceObjective
 from oedsur.model.field import FieldModel, Places
 from oedsur.model.maps.windows import Halo, Window, distances
+from oedsur.model.weak_trend import trend_alone
 from oedsur.priors import Prior
 from oedsur.priors.stationary import Stationary, is_stationary
 from oedsur.problem import Constraints
@@ -22,7 +23,7 @@ from oedsur.problem.constraints.spacing import Spacing, too_near
 from oedsur.search.maps.coarse import CoarseMap, tree_of
 
 #: A window's sensors are judged on the targets up to so many spacings around it.
-MARGIN = 1.5
+_MARGIN = 1.5
 #: A trend that the sensors outside a window leave open has this multiple of the field's variance.
 _TREND_VARIANCE = 1e3
 
@@ -94,7 +95,7 @@ class Cutter:
         """Each window with the targets in its margin."""
         coarse, found = self.coarse, []
         for window in self.windows:
-            margin = MARGIN * float(np.median(coarse.spacing[window.members]))
+            margin = _MARGIN * float(np.median(coarse.spacing[window.members]))
             centre, half = (window.low + window.high) / 2, (window.high - window.low).max() / 2
             near = np.sort(coarse.cloud_tree.query_ball_point(centre, half + margin, p=np.inf))
             inside = distances(coarse.cloud.points[near], window.low, window.high) <= margin
@@ -106,7 +107,7 @@ class Cutter:
         coarse, insides = self.coarse, self.by_window(design)
         read, windows = coarse.model.read(design), [self.widened[number] for number in numbers]
         shares = _Shares(coarse.rules, design, len(numbers))
-        rows = read.flat_rows(slice(None)) / np.sqrt(1 + read.variances())[:, None]
+        rows = trend_alone(read)
         information = linalg.add_diagonal(linalg.gram(rows), 1 / _TREND_VARIANCE)
         halos = Halo(coarse.sensors(design)).of(windows, halo)
         for number, window, near in zip(numbers, windows, halos, strict=True):
