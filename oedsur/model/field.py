@@ -125,6 +125,10 @@ class FieldModel(SensorModel):
         return np.maximum(self.prior.variance(places.points) * squares + change, 0.0)
 
     @property
+    def station_points(self) -> Array:
+        return self.sites.points[:0] if self.stations is None else self.stations
+
+    @property
     def is_map(self) -> bool:
         """Whether the targets are places, in up to three dimensions."""
         return self.combine is None and self.prior.spatial and self.sites.points.shape[1] <= 3

@@ -15,7 +15,7 @@ from oedsur.bounds.lattice.products import Conditioned
 from oedsur.bounds.lattice.proof import Pricing
 from oedsur.bounds.lattice.target import Target, Tick, rounding
 from oedsur.bounds.lattice.tents import Tents
-from oedsur.bounds.torus.layout import SLACK, Layout, is_mapped, stationary_field, stations_of
+from oedsur.bounds.torus.layout import SLACK, Layout, is_mapped, stationary_field
 from oedsur.effort import Effort
 from oedsur.model import FieldModel
 from oedsur.priors.stationary import is_stationary
@@ -72,7 +72,7 @@ def _conditioned(model: FieldModel) -> Conditioned | None:
     layout, noise = Layout.of(model, model.sites.points[:0]), model.station_noise_sd**2
     if layout is None or not layout.exact or rounding(model.prior.sd, noise) > _MOST_ROUNDING:
         return None
-    return Conditioned(model.prior, layout, stations_of(model), noise)
+    return Conditioned(model.prior, layout, model.station_points, noise)
 
 
 def _unresolved(field: Conditioned, sensors: int) -> float:

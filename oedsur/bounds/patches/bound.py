@@ -72,7 +72,7 @@ def _served(route: Route, sensors: int) -> FieldModel | None:
     if objective is None or not 0 < wanted <= route.effort.most_directions:
         return None
     source = source_of(objective.model)
-    return source if source.sites.points.shape[1] in PITCH else None
+    return source if source is not None and source.sites.points.shape[1] in PITCH else None
 
 
 @attrs.frozen(eq=False)

@@ -21,25 +21,25 @@ _MOST_JITTER = 1e-3
 _SINGLE_PRECISION_SIGNAL = 300.0
 
 
+def total_variance(route: Route) -> ModelObjective | None:
+    """The working objective, if it is a sum of variances."""
+    objective = route.working
+    return objective if isinstance(objective, ModelObjective) and objective.is_trace else None
+
+
+def source_of(model: Model) -> FieldModel | None:
+    """The field behind a model, if the two have the same candidates."""
+    source = model.source if isinstance(model, CovarianceModel) else model
+    return source if isinstance(source, FieldModel) and source.size == model.size else None
+
+
 def field_objective(route: Route) -> ModelObjective | None:
     """The working objective, if it is the total variance of a field whose covariance can be stored
     and whose noise is not lost in the rounding of that."""
-    objective = route.working
-    if not (isinstance(objective, ModelObjective) and objective.is_trace):
-        return None
-    model = objective.model
-    source = model.source if isinstance(model, CovarianceModel) else model
-    if not isinstance(source, FieldModel) or source.size != model.size:
+    if (objective := total_variance(route)) is None or source_of(model := objective.model) is None:
         return None
     small = model.size <= route.effort.stored_readings and memory.fits(8.0 * model.size**2)
     return objective if small and _jitter(model.variances()) < _MOST_JITTER else None
-
-
-def source_of(model: Model) -> FieldModel:
-    """The field behind the model of such an objective."""
-    source = model.source if isinstance(model, CovarianceModel) else model
-    assert isinstance(source, FieldModel)
-    return source
 
 
 def likeness(model: Model) -> float:
@@ -87,6 +87,7 @@ class Field:
     def of(cls, model: CovarianceModel, sites: Indices, effort: Effort) -> Field:
         """The field at some candidates of a stored field."""
         source = source_of(model)
+        assert source is not None
         part = model if len(sites) == model.size else model.subset(sites)
         signal, cross, total = part.signal, part.to_target, model.target_variance()
         if model.n_flat and part.trend.any():
@@ -96,14 +97,13 @@ class Field:
             cross = cross + width * linalg.dot(trend, target.T)
             total += width * linalg.inner(target, target)
         size, points = float(np.abs(cross).max()) or 1.0, source.sites.points[sites]
-        stations = points[:0] if source.stations is None else source.stations
         stretch = isotropic(source.prior, np.eye(points.shape[1]))
         amplitude = np.sqrt(source.prior.variance(points)) / source.noise_sd[sites]
         mild = signal.diagonal().max() < _SINGLE_PRECISION_SIGNAL
         precision = (
             np.float32 if mild and len(sites) >= effort.single_precision_from else np.float64
         )
-        places = points, stations, stretch, amplitude
+        places = points, source.station_points, stretch, amplitude
         return cls(signal, cross / size, size**2, total, *places, precision)
 
     @property

@@ -7,11 +7,11 @@ import math
 import attrs
 import numpy as np
 
-from oedsur.arrays import EPS
+from oedsur.arrays import EPS, Mask
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.torus.embedding import Embedding
 from oedsur.bounds.torus.gain import Spectra, discs_for, most_gain
-from oedsur.bounds.torus.layout import SLACK, Layout, is_mapped, stationary_field, stations_of
+from oedsur.bounds.torus.layout import SLACK, Layout, is_mapped, stationary_field
 from oedsur.model import FieldModel
 from oedsur.priors.stationary import is_stationary
 from oedsur.routes import Route
@@ -43,16 +43,20 @@ class Torus(ConvexBound):
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         if (field := stationary_field(route)) is None or not sensors:
             return None
-        layout = Layout.of(field, stations_of(field))
+        layout = Layout.of(field, field.station_points)
         if layout is None or not (layout.exact or is_mapped(route)):
             return None
         assert is_stationary(field.prior)
-        noise = float(np.min(field.station_noise_sd, initial=field.noise_sd.min())) ** 2
+        noise = _least_noise(field, slice(None))
         most = max(route.effort.torus_cells, 1.1 * 2 ** len(layout.cells) * math.prod(layout.cells))
         torus = Embedding.of(field.prior, layout.cells, layout.step, _DEFICIT * noise, most)
         if torus is None:
             return None
         return _Closed(self.name, field, layout, torus, estimated=not layout.exact)
+
+
+def _least_noise(field: FieldModel, sites: Mask | slice) -> float:
+    return float(np.min(field.station_noise_sd, initial=field.noise_sd[sites].min())) ** 2
 
 
 @attrs.frozen(eq=False)
@@ -67,9 +71,9 @@ class _Closed(Minorant):
     def minimise(self, task: Task) -> None:
         """A weighted sum is a sum over the sets of targets that weigh at least so much. Each is
         bounded as if all sensors served it alone. The stations count as further sensors."""
-        field, rules, old = self.field, task.constraints, self.field.station_noise_sd
-        noise = float(np.min(old, initial=field.noise_sd[rules.allowed].min())) ** 2
-        sensors, levels = rules.most + len(old), self.layout.levels()
+        rules, levels = task.constraints, self.layout.levels()
+        sensors = rules.most + len(self.field.station_points)
+        noise = _least_noise(self.field, rules.allowed)
         usual = sum(count * weight for count, weight in levels) / sum(w for _, w in levels)
         spectra = Spectra.of(self.torus, discs_for(self.torus, sensors / usual))
         sample, bound = spectra.sampled(), 0.0

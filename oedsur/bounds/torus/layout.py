@@ -9,8 +9,8 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices
 from oedsur.bounds.patches.discs import lattice_steps
-from oedsur.criteria.model_objective import ModelObjective
-from oedsur.model import CovarianceModel, FieldModel, Model
+from oedsur.bounds.patches.field import source_of, total_variance
+from oedsur.model import FieldModel
 from oedsur.model.maps import MapModel
 from oedsur.model.maps.windows import corners
 from oedsur.priors.stationary import is_stationary
@@ -32,23 +32,13 @@ def is_mapped(route: Route) -> bool:
 def stationary_field(route: Route) -> FieldModel | None:
     """The field, if the objective is the total variance of a stationary one. Only its places,
     its prior and its noise are of use."""
-    objective = route.working
-    if not (isinstance(objective, ModelObjective) and objective.is_trace):
+    if (objective := total_variance(route)) is None:
         return None
-    model = objective.model
-    field: Model
-    if isinstance(model, MapModel):
+    if isinstance(model := objective.model, MapModel):
         stations, noise_sd = model.stations.points, model.station_noise_sd
-        field = attrs.evolve(model.field, stations=stations, station_noise_sd=noise_sd)
-    else:
-        field = model.source if isinstance(model, CovarianceModel) else model
-    if not (isinstance(field, FieldModel) and field.size == model.size and field.is_map):
-        return None
-    return field if is_stationary(field.prior) else None
-
-
-def stations_of(field: FieldModel) -> Array:
-    return field.sites.points[:0] if field.stations is None else field.stations
+        model = attrs.evolve(model.field, stations=stations, station_noise_sd=noise_sd)
+    field = source_of(model)
+    return field if field is not None and field.is_map and is_stationary(field.prior) else None
 
 
 @attrs.frozen(eq=False)
