@@ -9,6 +9,7 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices
 from oedsur.criteria import Objective
+from oedsur.problem.constraints.budget import Budget
 from oedsur.problem.placement import Placement
 from oedsur.search.exchange import exchange
 from oedsur.task import Task
@@ -26,9 +27,8 @@ def greedy_steps(
     if is_singular(objective, placement.sites()):
         return np.array(added, dtype=np.intp), np.array(gains)
     state = exchange(objective, placement.sites(), rules.most)
-    prices: Array | float = 1.0
-    if per_cost and rules.n is None and rules.cost is not None:
-        prices = rules.cost + 1e-9 * (rules.cost.max() or 1.0)
+    budget = rules.rule(Budget) if per_cost and rules.n is None else None
+    prices = 1.0 if budget is None else budget.prices
     while (open_ := placement.additions()).any() and not task.expired():
         found = np.nan_to_num(state.additions(open_), nan=-1e300, neginf=-1e300)
         site = placement.best(np.flatnonzero(open_), (found / prices)[open_])

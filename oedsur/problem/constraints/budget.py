@@ -25,6 +25,11 @@ class Budget(Constraint):
     def _limit(self) -> float:
         return self.total * (1 + SUM_SLACK)
 
+    @property
+    def prices(self) -> Array:
+        """The costs to divide gains by. Free sensors still differ by their gains."""
+        return np.asarray(self.cost + 1e-9 * (self.cost.max() or 1.0))
+
     def violation(self, indices: Indices) -> str | None:
         if (spent := self.cost[indices].sum()) > self._limit:
             return f"it costs {spent:g}, and the budget is {self.total:g}"

@@ -39,12 +39,8 @@ class _Job:
 def grown(coarse: CoarseMap, start: Indices, size: int, task: Task) -> Indices:
     """Add to the `start`, in windows of about `size` sensors, for as long as the rules allow."""
     rules, pool = coarse.rules, coarse.pool(task.rng)
-    sites = np.union1d(pool, start)
-    placement, prices = (
-        Placement(rules.subset(sites), np.searchsorted(sites, start)),
-        _prices(rules),
-    )
-    order = pool[:0]
+    sites, prices = np.union1d(pool, start), _prices(rules)
+    placement = Placement(rules.subset(sites), np.searchsorted(sites, start))
     for number, share in enumerate(_ROUNDS):
         design = sites[placement.sites()]
         if not len(open_ := sites[placement.additions()]) or task.expired():
@@ -63,8 +59,8 @@ def grown(coarse: CoarseMap, start: Indices, size: int, task: Task) -> Indices:
         for found in (passes.each if count > 1 else map)(_picked, jobs):
             picks.append(found)
             task.report(done=min((number + len(picks) / count) / (len(_ROUNDS) - 2), 1.0))
-        order = _merged(coarse, picks)
-        placement.fill(np.searchsorted(sites, _within(order, design, share, rules)))
+        order = _within(_merged(coarse, picks), design, share, rules)
+        placement.fill(np.searchsorted(sites, order))
     return sites[placement.fill(np.searchsorted(sites, task.rng.permutation(pool))).sites()]
 
 
@@ -84,7 +80,7 @@ def _prices(rules: Constraints) -> Array:
     budget = rules.rule(Budget)
     if budget is None or (rules.n is not None and rules.n * budget.cost.mean() <= budget.total):
         return np.broadcast_to(1.0, rules.size)
-    return np.asarray(budget.cost + 1e-9 * (budget.cost.max() or 1.0))
+    return budget.prices
 
 
 def _picked(job: _Job) -> tuple[Indices, Array]:

@@ -48,7 +48,7 @@ def swept(
             task.report(done=(done := done + 1) / len(wanted))
             if task.expired():
                 break
-        design = task.record.sites = _changed(design, changes, coarse.rules)
+        design = _changed(design, changes, coarse.rules)
     return design
 
 
