@@ -92,12 +92,8 @@ class SensorPosterior(Posterior):
     def rounding(self) -> float:  # type: ignore[override]
         # Rounding perturbs the signal by about EPS·|K|, to be seen against the smallest pivot.
         (lower, excess), count = self._factored, len(self._used)
-        least = float(lower.diagonal().min(initial=np.inf)) ** 2
-        return (
-            4
-            * EPS
-            * (float(excess.sum()) / (least if count == self._model.n_rows else 1) + count + 1)
-        )
+        least = float(lower.diagonal().min(initial=np.inf)) if count == self._model.n_rows else 1
+        return 4 * EPS * (float(excess.sum()) / least**2 + count + 1)
 
     def _solved(self, block: Array) -> Array:
         """``block W^½ C⁻ᵀ``, for a block with one column a row in use."""

@@ -75,9 +75,9 @@ class Setup:
             return None
         model = self.copied.model
         found = model if isinstance(model, MapModel) else self.copied.formulation.mapped()
-        return found and found.at(settings.effort)
+        return None if found is None else found.at(settings.effort)
 
-    @property
+    @cached_property
     def map(self) -> MapModel | None:
         """The same, if it is so large that only those methods serve it."""
         return self.as_map if self.as_map and self.as_map.is_large else None

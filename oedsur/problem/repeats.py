@@ -54,7 +54,7 @@ class _CopiedFormulation(Formulation):
 
     def mapped(self) -> MapModel | None:
         once = self.once.formulation.mapped()
-        return once and once.subset(self.site_of)
+        return None if once is None else once.subset(self.site_of)
 
     def measured(self, readings: Indices) -> Measured:
         return self.once.formulation.measured(self.once.model.rows_of(self.site_of)[readings])

@@ -37,11 +37,8 @@ class Kriged:
     variances: Array
     mean: Array
 
-    def lacks(self, targets: Indices, part: Kriged | None) -> bool:
-        """Fill in these targets, and say whether there was nothing to fill in."""
-        if part is not None:
-            self.variances[targets], self.mean[targets] = part.variances, part.mean
-        return part is None
+    def fill(self, targets: Indices, part: Kriged) -> None:
+        self.variances[targets], self.mean[targets] = part.variances, part.mean
 
 
 @attrs.frozen(eq=False)
@@ -95,8 +92,10 @@ def krige(
 def _whitened(field: FieldModel, columns: Array, effort: Effort) -> Array:
     """Columns over the sensors, times an inverse root of their covariance. Of many sensors, each
     group is taken given the earlier ones around it."""
-    if not columns.size or exact_cost(field.n_rows, 0) <= effort.exact_value / 8:
-        return _last_whitened((field, columns, len(columns))) if columns.size else columns
+    if not columns.size:
+        return columns
+    if exact_cost(field.n_rows, 0) <= effort.exact_value / 8:
+        return _last_whitened((field, columns, len(columns)))
     points = isotropic(field.prior, field.sites.points)
     windows, turn = cut(points, points, 8 * effort.window_sensors), np.empty(len(points))
     for number, window in enumerate(windows):
@@ -126,19 +125,19 @@ def _by_windows(job: _Job, effort: Effort) -> Kriged:
     field, core = job.field, effort.window_sensors
     sensors, targets = (isotropic(field.prior, at.points) for at in (field.sites, field.targets))
     found = Kriged(np.empty(len(targets)), np.empty((len(targets), job.data.shape[1])))
-    halo, left = Halo(sensors), np.arange(len(targets))
+    halo, lacking = Halo(sensors), np.ones(len(targets), dtype=bool)
     # What is left after a round needs a wider halo, and so is served better by larger windows.
-    while len(left) and 2 * _HALO * core < len(sensors):
+    while 2 * _HALO * core < len(sensors) and len(left := np.flatnonzero(lacking)):
         windows = cut(targets[left], sensors, core)
         members = [left[window.members] for window in windows]
         jobs = map(job.part, halo.of(windows, _HALO * core), members)
-        parts = zip(members, passes.each(_if_wide_enough, jobs), strict=True)
-        left = np.concatenate(
-            [left[:0], *(some for some, part in parts if found.lacks(some, part))]
-        )
+        for some, part in zip(members, passes.each(_if_wide_enough, jobs), strict=True):
+            if part is not None:
+                found.fill(some, part)
+                lacking[some] = False
         core *= 2
-    if len(left):
-        found.lacks(left, _exactly(job.part(np.arange(len(sensors)), left)))
+    if len(left := np.flatnonzero(lacking)):
+        found.fill(left, _exactly(job.part(np.arange(len(sensors)), left)))
     if field.n_flat:
         # All sensors fit the trend, and what that shares with a window's error is left out. It has
         # either sign, and is far smaller than this.
