@@ -60,7 +60,8 @@ def _map_stages(state: SolveState) -> Iterator[Stage]:
     stages += [_unless_named(stage, settings) for stage in later]
     stages += [LaterBound(first)] * (first not in settings.bounds)
     stages += [EstimatedGap(), *_own_bounds(settings)]
-    yield from (Prepare(), OnlyDesign(), SimpleBound())
+    named = [bound for bound in others if bound in settings.bounds]
+    yield from (Prepare(named), OnlyDesign(), SimpleBound())
     for number, stage in enumerate(stages):
         if state.meter is not None and stage.wanted(state):
             works = [each.work(state) for each in stages[number:]]

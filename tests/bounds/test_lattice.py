@@ -8,6 +8,7 @@ from oracle import seeds
 from threadpoolctl import threadpool_limits
 
 import oedsur as od
+from oedsur import memory
 from oedsur.bounds.lattice import portions
 from oedsur.bounds.lattice.modes import Modes
 from oedsur.bounds.lattice.products import Conditioned
@@ -15,6 +16,7 @@ from oedsur.bounds.lattice.proof import Pricing
 from oedsur.bounds.lattice.target import Target
 from oedsur.bounds.lattice.tents import Tents
 from oedsur.bounds.torus.layout import Layout
+from oedsur.effort import QUICK
 
 NAME = "lattice patches"
 SHAPES = [(40,), (12, 9), (16, 15), (5, 4, 7), (1, 30)]
@@ -138,8 +140,8 @@ def test_it_holds_against_enumeration(seed, kind, proofs):
     if "min_spacing" in rules:
         rules["min_spacing"] *= width
     few = {"directions_per_reading": 1 + seed % 3, "fewest_directions": 4} if seed % 2 else {}
-    effort = attrs.evolve(MAPPED, **few)
-    od.design(problem, bounds=["lattice-patches"], search=None, effort=effort, **rules)
+    effort = attrs.evolve(MAPPED if seed % 3 else QUICK, **few)
+    od.design(problem, bounds=["lattice-patches"], search=None, exact=False, effort=effort, **rules)
     optimum = min(variance(list(design)) for design in designs)
     assert 0 <= dict(proofs)[NAME] <= optimum * (1 + 1e-9)
 
@@ -176,6 +178,16 @@ def test_it_is_left_out_where_it_is_too_slow_invalid_or_of_no_use():
     for found in (capped, od.design(problem, 10, effort=MAPPED), precise):
         assert NAME not in found.bounds
         assert found.bound_kind == "estimated"
+
+
+def test_without_room_it_is_left_out_or_refused_at_once(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 1e8)
+    assert NAME in od.design(infill(), 30, effort=MAPPED).bounds
+    many, reports = attrs.evolve(MAPPED, fewest_directions=900), []
+    assert NAME not in od.design(infill(), 30, effort=many).bounds
+    with pytest.raises(od.LimitError, match=f"70 sensors and stations under {NAME}"):
+        od.design(infill(), 30, bounds=["lattice-patches"], effort=many, progress=reports.append)
+    assert {report.stage for report in reports} == {"preparing"}
 
 
 def test_where_it_is_loose_the_torus_gives_an_estimate():

@@ -7,10 +7,12 @@ import contextlib
 import attrs
 import numpy as np
 
+from oedsur import memory
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.count import DirectionCount
 from oedsur.bounds.lattice.climb import climb, sample_of
 from oedsur.bounds.lattice.modes import Modes
+from oedsur.bounds.lattice.portions import floats_held
 from oedsur.bounds.lattice.products import Conditioned
 from oedsur.bounds.lattice.proof import Pricing
 from oedsur.bounds.lattice.target import Target, Tick, rounding
@@ -50,8 +52,17 @@ class LatticePatches(ConvexBound):
             return False
         if (field := _conditioned(model)) is None:
             return False
-        affordable = _cost(model, field.size, sensors, route.effort) <= most
-        return affordable and _unresolved(field, sensors) <= _ROUGHEST * model.noise_sd.min() ** 2
+        return (
+            _cost(model, field.size, sensors, route.effort) <= most
+            and memory.fits(_floats(field, sensors, route.effort))
+            and _unresolved(field, sensors) <= _ROUGHEST * model.noise_sd.min() ** 2
+        )
+
+    def check_room(self, route: Route, sensors: int) -> None:
+        model = stationary_field(route) if is_mapped(route) else None
+        if model is not None and (field := _conditioned(model)) is not None:
+            floats, count = _floats(field, sensors, route.effort), sensors + len(field.stations)
+            memory.require(floats, count, f"sensors and stations under {self.name}", power=2)
 
     def cost(self, route: Route, sensors: int) -> float:
         model = stationary_field(route)
@@ -96,6 +107,12 @@ def _cost(model: FieldModel, cells: int, sensors: int, effort: Effort) -> float:
     modes = min(_modes(effort, sensors, stations), model.n_targets)
     dense = 150 * modes**3 + 40 * stations**3 + cells * stations * (5 * stations + modes)
     return cells * _PRODUCT * _maps(modes, stations) + dense
+
+
+def _floats(field: Conditioned, sensors: int, effort: Effort) -> float:
+    stations = len(field.stations)
+    modes = min(_modes(effort, sensors, stations), field.size)
+    return floats_held(max(modes, stations), field.size) + 20.0 * modes**2 + 6.0 * stations**2
 
 
 class _OutOfTime(Exception):

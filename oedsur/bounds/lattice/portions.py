@@ -13,17 +13,23 @@ from threadpoolctl import ThreadpoolController
 from oedsur.arrays import Array, blocks
 
 _Result = TypeVar("_Result")
+_BATCH, _HANDFUL = 1 << 26, 1 << 23
 
 
 def batches(maps: int, cells: int) -> Iterator[slice]:
     """As many as share one computation of the stations' covariances."""
-    return blocks(maps, cells, 1 << 26)
+    return blocks(maps, cells, _BATCH)
 
 
 def handfuls(maps: int, cells: int) -> Iterator[slice]:
     """So many that the threads of a dense product, which spin on after it, hinder the next step
     little."""
-    return blocks(maps, cells, 1 << 23)
+    return blocks(maps, cells, _HANDFUL)
+
+
+def floats_held(maps: int, cells: int) -> float:
+    """About the most at any time, while so many maps go through."""
+    return min(maps * cells, _BATCH) + 8 * min(maps * cells, _HANDFUL) + 40.0 * cells
 
 
 @functools.cache
