@@ -75,10 +75,13 @@ def shares(side, length, stations, n):
         )
 
     whole = total("maps.py", ["ours"])
+    # What runs in threads is counted by the call that waits for them.
+    ffts = total("fft/_basic_backend.py", ["rfftn"]) + total("lattice/products.py", ["times"])
     covariances = total("priors/base.py", ["covariance"])
+    covariances += total("lattice/products.py", ["between"])
     return {
         "dense products and factors": total("oedsur/linalg.py", DENSE.split()) / whole,
-        "FFTs": total("fft/_basic_backend.py", ["rfftn"]) / whole,
+        "FFTs": ffts / whole,
         "covariances": covariances / whole,
     }
 
