@@ -180,6 +180,16 @@ def test_it_is_left_out_where_it_is_too_slow_invalid_or_of_no_use():
         assert found.bound_kind == "estimated"
 
 
+def test_a_looser_bound_is_worth_less_work():
+    capped = attrs.evolve(MAPPED, lattice_patches=1e10)
+    for noise_sd, effort, runs in (
+        (0.3, capped, True),
+        (0.12, capped, False),
+        (0.12, MAPPED, True),
+    ):
+        assert (NAME in od.design(infill(noise_sd=noise_sd), 30, effort=effort).bounds) == runs
+
+
 def test_without_room_it_is_left_out_or_refused_at_once(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 1e8)
     assert NAME in od.design(infill(), 30, effort=MAPPED).bounds

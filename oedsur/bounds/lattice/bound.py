@@ -32,7 +32,8 @@ _PRODUCT = 3e3
 #: The share of a new sensor's modes that a station gets.
 _STATION = 0.15
 _MOST_ROUNDING = 1e-5
-#: Where the modes leave more than this multiple of the noise, next to nothing is proven.
+#: The more the modes leave beyond the noise, the looser is the bound, and the less work it is
+#: worth. From this multiple, next to nothing is proven.
 _ROUGHEST = 10.0
 
 
@@ -52,10 +53,11 @@ class LatticePatches(ConvexBound):
             return False
         if (field := _conditioned(model)) is None:
             return False
+        rough = max(_unresolved(field, sensors) / model.noise_sd.min() ** 2, 1.0)
         return (
-            _cost(model, field.size, sensors, route.effort) <= most
+            rough <= _ROUGHEST
+            and _cost(model, field.size, sensors, route.effort) <= most / rough**2
             and memory.fits(_floats(field, sensors, route.effort))
-            and _unresolved(field, sensors) <= _ROUGHEST * model.noise_sd.min() ** 2
         )
 
     def check_room(self, route: Route, sensors: int) -> None:
