@@ -16,6 +16,8 @@ class Spherical(Stationary):
     dimensions.
     """
 
+    _ends_abruptly = True
+
     def covariance(self, x: Array, y: Array) -> Array:
         if x.shape[1] > 3:
             raise InputError(

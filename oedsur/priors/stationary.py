@@ -43,6 +43,7 @@ class Stationary(Prior):
     """
 
     trusted: ClassVar[bool] = True
+    _ends_abruptly: ClassVar[bool] = False
     sd: float = attrs.field(validator=positive)
     length: float | tuple[float, ...] = attrs.field(converter=_as_lengths)
     mean: float = attrs.field(default=0.0, validator=finite, kw_only=True)
@@ -91,6 +92,11 @@ def isotropic(prior: Prior, points: Array) -> Array:
 def is_stationary(prior: Prior) -> TypeGuard[Stationary]:
     """Whether its `correlation` tells all. A user's subclass may have replaced the covariance."""
     return isinstance(prior, Stationary) and is_built_in(type(prior))
+
+
+def screens(prior: Prior) -> bool:
+    """Whether it is known that sensors matter less and less with the number that lie nearer."""
+    return is_stationary(prior) and not prior._ends_abruptly
 
 
 def stretch_of(prior: Prior, dimension: int) -> Array:

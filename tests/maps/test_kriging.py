@@ -36,6 +36,18 @@ def test_windows_err_high_by_under_a_thousandth(prior, layout, noise_sd, trend):
     assert exact.value == pytest.approx(true, rel=1e-7)
 
 
+@pytest.mark.parametrize(("length", "trend"), [(0.12, None), (0.3, None), (0.4, "linear")])
+@pytest.mark.parametrize("side", [32, 46])
+def test_sensors_as_far_as_a_spherical_range_count_too(side, length, trend):
+    rng, prior = np.random.default_rng(0), od.Spherical(1, length)
+    sites = od.Box((side, side)).points + rng.normal(0, 0.2 / side, (side**2, 2))
+    targets = rng.random((1500, 2))
+    problem = od.Problem.from_field(prior, sites, 0.1, target=od.Points(targets), trend=trend)
+    true = kriged(prior, sites, 0.1, targets, trend and linear)[0].sum()
+    model = problem.formulation.mapped().at(WINDOWED)
+    assert 0 < model.posterior(np.ones(len(sites))).variance() / true - 1 < 1e-3
+
+
 def test_windows_do_leave_sensors_out_on_a_rough_field():
     problem = od.Problem.from_field(PRIORS["rough"], GRID, 0.3)
     exact, found = (od.score(problem, LAYOUTS["scattered"], effort=e) for e in (MAPPED, WINDOWED))

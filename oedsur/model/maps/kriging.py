@@ -3,6 +3,10 @@
 A window's targets are predicted from the sensors in and around it. Fewer sensors can only leave
 more variance, so that errs high. Each window checks its halo, by doubling it on a sample of its
 targets, and keeps the narrowest that is within the tolerance.
+
+Under a prior whose covariance ends abruptly, sensors at that distance tell a little more however
+many lie between, and doubling may not reach them. Unless a prior is known to screen them, the
+halos stay narrow, and what the far sensors add to the total is measured on a sample.
 """
 
 from __future__ import annotations
@@ -19,13 +23,16 @@ from oedsur.effort import CALL, Effort
 from oedsur.model.by_sensors import TrendFit, factor_with_noise
 from oedsur.model.field import FieldModel
 from oedsur.model.maps.windows import Halo, cut
-from oedsur.priors.stationary import isotropic
+from oedsur.priors.stationary import isotropic, screens
 
 _PROBES = 96
 #: A product with the inverse is twice as fast as a solve, and as good up to this sum of signals.
 _INVERTED_SIGNAL = 1e6
 #: A halo is checked on this multiple of the sensors in its window.
 _HALO = 8
+#: Where far sensors may matter: the multiple of the tolerance that is enough for a halo, the
+#: targets that measure the rest, and their halo as a multiple of a window's sensors.
+_LENIENT, _FAR_PROBES, _FAR_HALO = 25, 8000, 160
 # Parts of the targets stay in the cache, but are long enough for a fast triangular solve.
 _CACHED, _FEWEST_ROWS = 1 << 16, 1024
 
@@ -65,10 +72,13 @@ def exact_cost(sensors: int, targets: int) -> float:
     return sensors * (sensors**2 / 3 + targets * (FieldModel.entry_cost / 2 + sensors))
 
 
-def kriging_cost(sensors: int, targets: int, effort: Effort) -> float:
-    """Roughly the operations of `krige`, on a rough field."""
-    exact = exact_cost(sensors, targets)
-    return exact if exact <= effort.exact_value else exact_cost(70, targets) + 3 * CALL * sensors
+def kriging_cost(field: FieldModel, sensors: int, effort: Effort) -> float:
+    """Roughly the operations of `krige` with so many sensors, if the field is rough."""
+    if (exact := exact_cost(sensors, field.n_targets)) <= effort.exact_value:
+        return exact
+    near, (core, wide) = exact_cost(70, field.n_targets), _far_sizes(sensors, effort)
+    far = exact_cost(wide, _FAR_PROBES * core // sensors) * sensors / core
+    return 3 * CALL * sensors + (near if screens(field.prior) else 2 * near + far)
 
 
 def fit_trend(field: FieldModel, effort: Effort) -> TrendFit:
@@ -138,6 +148,9 @@ def _by_windows(job: _Job, effort: Effort) -> Kriged:
         core *= 2
     if len(left := np.flatnonzero(lacking)):
         found.fill(left, _exactly(job.part(np.arange(len(sensors)), left)))
+    # The variances that come with a mean are those of that very mean.
+    if not (screens(field.prior) or job.data.size or lacking.all()):
+        found.variances[:] *= _share_left(job, found.variances, halo, effort)
     if field.n_flat:
         # All sensors fit the trend, and what that shares with a window's error is left out. It has
         # either sign, and is far smaller than this.
@@ -145,11 +158,33 @@ def _by_windows(job: _Job, effort: Effort) -> Kriged:
     return found
 
 
+def _far_sizes(sensors: int, effort: Effort) -> tuple[int, int]:
+    """The sensors in a window that sees far, and in its halo."""
+    wide = _FAR_HALO * effort.window_sensors
+    return (sensors, sensors) if sensors <= 1.5 * wide else (wide // 4, wide)
+
+
+def _share_left(job: _Job, variances: Array, halo: Halo, effort: Effort) -> float:
+    """Of these variances, once far sensors count too; with four standard errors added."""
+    field, (core, wide) = job.field, _far_sizes(job.field.n_rows, effort)
+    if not (total := variances.sum()) > 0:
+        return 1.0
+    drawn = np.random.default_rng(0).choice(len(variances), _FAR_PROBES, p=variances / total)
+    probes, turns = np.unique(drawn, return_inverse=True)
+    places = (isotropic(field.prior, at.points) for at in (field.targets[probes], field.sites))
+    windows, shares = cut(next(places), next(places), core), np.empty(len(probes))
+    jobs = map(job.part, halo.of(windows, wide), (probes[each.members] for each in windows))
+    for window, part in zip(windows, passes.each(_exactly, jobs), strict=True):
+        shares[window.members] = part.variances / variances[probes[window.members]]
+    return float(shares[turns].mean() + 4 * shares[turns].std() / _FAR_PROBES**0.5)
+
+
 def _if_wide_enough(job: _Job) -> Kriged | None:
-    lower = _factor(job.field)
-    count = _needed(job.field, lower, job.tolerance)
+    lower, strict = _factor(job.field), screens(job.field.prior)
+    count = _needed(job.field, lower, job.tolerance * (1 if strict else _LENIENT))
     if 2 * count > len(lower):
         return None
+    count = count if strict else len(lower) // 2
     return _predicted(job.part(np.arange(count), slice(None)), lower[:count, :count].copy())
 
 

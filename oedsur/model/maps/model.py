@@ -81,7 +81,7 @@ class MapModel(SensorModel):
 
     def kriging_cost(self, readings: int) -> float:
         """Roughly the operations in the value of a design."""
-        return kriging_cost(readings + len(self.stations), self.n_targets, self.effort)
+        return kriging_cost(self.field, readings + len(self.stations), self.effort)
 
     def cost(self, support: int) -> float:
         # A gradient needs the stations folded in, and an exact value beside it.
