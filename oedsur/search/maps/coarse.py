@@ -13,7 +13,7 @@ from oedsur.arrays import Array, Indices, largest
 from oedsur.model.maps import MapModel
 from oedsur.model.maps.kriging import sensors_needed
 from oedsur.model.maps.windows import Halo, Window, cut
-from oedsur.priors.stationary import is_stationary, stretch_of
+from oedsur.priors.stationary import is_stationary, screens, stretch_of
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
 from oedsur.problem.placement import Placement
@@ -173,6 +173,9 @@ class CoarseMap:
 
     def halo_size(self, sites: Indices, windows: list[Window], most: int) -> int:
         """How many sensors a usual one of these windows must see."""
+        if is_stationary(prior := self.model.field.prior) and not screens(prior):
+            # Those at its range would always fill the halo, and do not change the best places.
+            return most // 3
         read, some = self.model.read(sites), windows[len(windows) // 6 :: 1 + len(windows) // 3]
         needed = [
             sensors_needed(
