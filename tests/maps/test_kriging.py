@@ -48,6 +48,14 @@ def test_sensors_as_far_as_a_spherical_range_count_too(side, length, trend):
     assert 0 < model.posterior(np.ones(len(sites))).variance() / true - 1 < 1e-3
 
 
+def test_in_three_dimensions_even_the_wide_halos_are_widened():
+    rng, prior = np.random.default_rng(0), od.Spherical(1, 0.5)
+    sites, targets = rng.random((2000, 3)), rng.random((500, 3))
+    problem = od.Problem.from_field(prior, sites, 0.05, target=od.Points(targets))
+    found = problem.formulation.mapped().at(WINDOWED).posterior(np.ones(len(sites))).variance()
+    assert 0 < found / kriged(prior, sites, 0.05, targets)[0].sum() - 1 < 1e-3
+
+
 def test_windows_do_leave_sensors_out_on_a_rough_field():
     problem = od.Problem.from_field(PRIORS["rough"], GRID, 0.3)
     exact, found = (od.score(problem, LAYOUTS["scattered"], effort=e) for e in (MAPPED, WINDOWED))

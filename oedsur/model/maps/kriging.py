@@ -30,9 +30,11 @@ _PROBES = 96
 _INVERTED_SIGNAL = 1e6
 #: A halo is checked on this multiple of the sensors in its window.
 _HALO = 8
-#: Where far sensors may matter: the multiple of the tolerance that is enough for a halo, the
-#: targets that measure the rest, and their halo as a multiple of a window's sensors.
-_LENIENT, _FAR_PROBES, _FAR_HALO = 25, 8000, 160
+#: Where far sensors may matter: the fewest targets that measure them, and the least halo of those
+#: as a multiple of a window's sensors.
+_FAR_PROBES, _FAR_HALO = 8000, 160
+#: The multiples of the tolerance that are then enough for a narrow halo, and for that wide one.
+_LENIENT, _FAR_SLACK = 25, 4
 # Parts of the targets stay in the cache, but are long enough for a fast triangular solve.
 _CACHED, _FEWEST_ROWS = 1 << 16, 1024
 
@@ -76,8 +78,8 @@ def kriging_cost(field: FieldModel, sensors: int, effort: Effort) -> float:
     """Roughly the operations of `krige` with so many sensors, if the field is rough."""
     if (exact := exact_cost(sensors, field.n_targets)) <= effort.exact_value:
         return exact
-    near, (core, wide) = exact_cost(70, field.n_targets), _far_sizes(sensors, effort)
-    far = exact_cost(wide, _FAR_PROBES * core // sensors) * sensors / core
+    near, wide = exact_cost(70, field.n_targets), min(_FAR_HALO * effort.window_sensors, sensors)
+    far = exact_cost(wide, _FAR_PROBES) + exact_cost(wide, 0) * 4 * (sensors / (wide or 1) - 1)
     return 3 * CALL * sensors + (near if screens(field.prior) else 2 * near + far)
 
 
@@ -133,7 +135,7 @@ def _factor(field: FieldModel) -> Array:
 
 def _by_windows(job: _Job, effort: Effort) -> Kriged:
     field, core = job.field, effort.window_sensors
-    sensors, targets = (isotropic(field.prior, at.points) for at in (field.sites, field.targets))
+    sensors, targets = _places(field)
     found = Kriged(np.empty(len(targets)), np.empty((len(targets), job.data.shape[1])))
     halo, lacking = Halo(sensors), np.ones(len(targets), dtype=bool)
     # What is left after a round needs a wider halo, and so is served better by larger windows.
@@ -158,25 +160,39 @@ def _by_windows(job: _Job, effort: Effort) -> Kriged:
     return found
 
 
-def _far_sizes(sensors: int, effort: Effort) -> tuple[int, int]:
-    """The sensors in a window that sees far, and in its halo."""
-    wide = _FAR_HALO * effort.window_sensors
-    return (sensors, sensors) if sensors <= 1.5 * wide else (wide // 4, wide)
-
-
 def _share_left(job: _Job, variances: Array, halo: Halo, effort: Effort) -> float:
     """Of these variances, once far sensors count too; with four standard errors added."""
-    field, (core, wide) = job.field, _far_sizes(job.field.n_rows, effort)
     if not (total := variances.sum()) > 0:
         return 1.0
-    drawn = np.random.default_rng(0).choice(len(variances), _FAR_PROBES, p=variances / total)
-    probes, turns = np.unique(drawn, return_inverse=True)
-    places = (isotropic(field.prior, at.points) for at in (field.targets[probes], field.sites))
-    windows, shares = cut(next(places), next(places), core), np.empty(len(probes))
-    jobs = map(job.part, halo.of(windows, wide), (probes[each.members] for each in windows))
-    for window, part in zip(windows, passes.each(_exactly, jobs), strict=True):
-        shares[window.members] = part.variances / variances[probes[window.members]]
-    return float(shares[turns].mean() + 4 * shares[turns].std() / _FAR_PROBES**0.5)
+    rng, count, allowed = np.random.default_rng(0), _FAR_PROBES, 2 * job.tolerance
+    while True:
+        probes = np.flatnonzero(drawn := rng.multinomial(count, variances / total))
+        after = _seeing_far(job.part(np.arange(job.field.n_rows), probes), halo, effort)
+        shares, weights = after / variances[probes], drawn[probes] / count
+        mean = linalg.inner(shares, weights)
+        if (margin := 4 * (linalg.inner((shares - mean) ** 2, weights) / count) ** 0.5) <= allowed:
+            return float(mean + margin)
+        count = int(1.3 * count * (margin / allowed) ** 2)
+
+
+def _seeing_far(job: _Job, halo: Halo, effort: Effort) -> Array:
+    """The variances from halos so wide that the second half of one adds little."""
+    sensors, targets = _places(job.field)
+    wide, found = _FAR_HALO * effort.window_sensors, np.empty(len(targets))
+    while 1.5 * wide < len(sensors):
+        windows = cut(targets, sensors, wide // 4)
+        parts = list(map(job.part, halo.of(windows, wide), (each.members for each in windows)))
+        if 2 * sensors_needed(parts[len(parts) // 2].field, _FAR_SLACK * job.tolerance) <= wide:
+            for window, part in zip(windows, passes.each(_exactly, parts), strict=True):
+                found[window.members] = part.variances
+            return found
+        wide *= 2
+    return _exactly(job).variances
+
+
+def _places(field: FieldModel) -> tuple[Array, Array]:
+    """Of the sensors and the targets, such that nearer ones are more alike."""
+    return isotropic(field.prior, field.sites.points), isotropic(field.prior, field.targets.points)
 
 
 def _if_wide_enough(job: _Job) -> Kriged | None:
