@@ -56,6 +56,7 @@ _BUILT_IN = {
         "rank-aware": "rank_aware:RankAware",
         "even-rank-aware": "rank_aware:EvenRankAware",
         "scaled-rank-aware": "rank_aware:ScaledRankAware",
+        "fischer": "fischer:Fischer",
         "torus": "torus:Torus",
         "lattice-patches": "lattice:LatticePatches",
         "patches": "patches:Patches",

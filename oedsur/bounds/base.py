@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur import registry
+from oedsur.bounds.pricing import Pricing, Tangents
 from oedsur.criteria import Objective
 from oedsur.errors import StrategyError
 from oedsur.problem import Constraints
@@ -62,6 +63,11 @@ class Minorant(ABC):
     @abstractmethod
     def objective(self, sensors: int) -> Objective | None:
         """The function, for designs of up to this size; None if it has no closed form."""
+
+    def pricing(self, rules: Constraints) -> Pricing | None:
+        """Its planes, at weights that someone else chooses; None if it must choose them itself."""
+        objective = self.objective(rules.most)
+        return None if objective is None else Tangents(objective)
 
     def minimise(self, task: Task) -> None:
         """Leave the best bound and its weights in the record. The task's objective is the function
