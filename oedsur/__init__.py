@@ -36,7 +36,17 @@ if TYPE_CHECKING:
     from oedsur.planning.estimate import estimate
     from oedsur.planning.fit import fit
     from oedsur.planning.score import score
-    from oedsur.priors import Exponential, Flat, Matern, Prior, Spherical, SquaredExponential, White
+    from oedsur.priors import (
+        Exponential,
+        Flat,
+        Matern,
+        Precision,
+        Prior,
+        Root,
+        Spherical,
+        SquaredExponential,
+        White,
+    )
     from oedsur.problem import Constraint, Linear, Problem, Rules
     from oedsur.registry import plugins, register
     from oedsur.relaxers import InteriorPoint, ProjectedGradient, Relaxation, Relaxer, Riemannian
@@ -81,6 +91,7 @@ __all__ = [
     "OedsurError",
     "Partition",
     "Points",
+    "Precision",
     "Prior",
     "Problem",
     "Progress",
@@ -90,6 +101,7 @@ __all__ = [
     "Relaxation",
     "Relaxer",
     "Riemannian",
+    "Root",
     "Rounding",
     "RowWise",
     "Rules",
@@ -140,7 +152,7 @@ _HOMES = {
     "io.tables": "read_table",
     "kernels": "Blur Gravity Kernel UnitGravity",
     "planning": "Curve Design Estimate Fit Score curve design estimate fit score",
-    "priors": "Exponential Flat Matern Prior Spherical SquaredExponential White",
+    "priors": "Exponential Flat Matern Precision Prior Root Spherical SquaredExponential White",
     "problem": "Constraint Linear Problem Rules",
     "registry": "plugins register",
     "relaxers": "InteriorPoint ProjectedGradient Relaxation Relaxer Riemannian",

@@ -168,6 +168,13 @@ def indicator(indices: Indices, count: int) -> Array:
     return weights
 
 
+def unit_columns(size: int, positions: Indices) -> Array:
+    """These columns of the identity matrix."""
+    columns = np.zeros((size, len(positions)))
+    columns[positions, np.arange(len(positions))] = 1.0
+    return columns
+
+
 def largest(values: Array, count: int) -> Indices:
     """Positions of the `count` largest values, in no particular order."""
     if count >= len(values):

@@ -58,6 +58,18 @@ class Effort:
     most_rank: int = 1000
     searched_targets: int = 16_000
 
+    # Simulators and samples. These act when a problem is built, whatever a solve's effort.
+    #: The most entries of an operator that are solved for and kept.
+    solved_entries: int = 600_000_000
+    #: Beyond these, a root, a trend, a target and stations are composed and not multiplied out.
+    composed_from: int = 6_250_000
+    #: The most targets of such a model whose whole covariance is found.
+    joint_targets: int = 1000
+    #: Targets times unknowns, up to which each target's prior variance is solved for.
+    solved_variances: int = 25_000_000
+    #: The draws from which it is else estimated.
+    prior_draws: int = 64
+
     # Maps, under criterion A. A field counts as one beyond so many candidates, or so much work for
     # their covariances.
     mapped_from: int = 4000

@@ -24,6 +24,8 @@ LISTED = {
         "sensors",
         "existing",
         "names",
+        "solves",
+        "from_samples",
     ],
     "Task": [
         "objective",

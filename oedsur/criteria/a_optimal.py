@@ -38,6 +38,9 @@ class AOptimal(Criterion):
     def _objective(self, model: Model) -> Objective:
         return TraceObjective.of(model)
 
+    def _form(self, model: Model) -> Model:
+        return model.condensed
+
 
 @attrs.frozen(eq=False)
 class VarianceObjective(ModelObjective):

@@ -17,6 +17,7 @@ from oedsur.criteria.model_objective import ModelEvaluation, ModelObjective
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.effort import CALL
 from oedsur.errors import StrategyError
+from oedsur.inheritance import owner
 from oedsur.model import Model
 from oedsur.model.batch import Batch
 
@@ -49,17 +50,28 @@ class Criterion(ABC):
         """A faster objective than the dense one, for a built-in criterion."""
         return None
 
+    def _form(self, model: Model) -> Model:
+        """The form of the model that `_objective` needs."""
+        return model.folded
+
 
 #: A criterion, its class or its registered name.
 CriterionLike: TypeAlias = Criterion | type[Criterion] | str
 
 
+def _is_unchanged(criterion: Criterion) -> bool:
+    """A subclass of a built-in that changes its formula must not inherit its shortcuts."""
+    return type(criterion).value is getattr(owner(type(criterion), "_objective"), "value", None)
+
+
+def form_for(criterion: Criterion, model: Model) -> Model:
+    """The cheapest form of the model that has all that the criterion needs."""
+    return criterion._form(model) if _is_unchanged(criterion) else model.folded
+
+
 def objective_of(criterion: Criterion, model: Model) -> Objective:
     """The criterion as a function of the model's weights."""
-    owner = next(cls for cls in type(criterion).__mro__ if "_objective" in vars(cls))
-    # A subclass of a built-in that changes its formula must not inherit its shortcuts.
-    unchanged = type(criterion).value is getattr(owner, "value", None)
-    if unchanged and (fast := criterion._objective(model)) is not None:
+    if _is_unchanged(criterion) and (fast := criterion._objective(model)) is not None:
         return fast
     baseline = math.inf if model.unbounded else _checked_value(criterion, model.target_covariance())
     return CustomObjective(baseline, model, criterion)

@@ -40,6 +40,9 @@ class DOptimal(Criterion):
     def gradient(self, covariance: Array) -> Array:
         return np.asarray(np.linalg.inv(covariance), dtype=np.float64)
 
+    def _form(self, model: Model) -> Model:
+        return model.condensed if model.determined else model.folded
+
     def _objective(self, model: Model) -> Objective:
         baseline = math.inf if model.unbounded else 0.0
         if model.determined:

@@ -87,6 +87,17 @@ class Model(ABC):
         """The model in a form that serves every criterion and strategy, whatever it must store."""
         return self
 
+    @property
+    def condensed(self) -> Model:
+        """A form that may give up the targets' own coordinates. It keeps their total variance and,
+        if they are `determined`, the information."""
+        return self.folded
+
+    def draws(self, weights: Array, count: int, rng: np.random.Generator) -> Array | None:
+        """Draws of the target from its posterior, less its mean, one a row; None if they are to be
+        made from its covariance."""
+        return None
+
     def rows_of(self, sites: Indices) -> Indices:
         """The rows that these candidates own."""
         return (sites[:, None] * self.per_site + np.arange(self.per_site)).ravel()

@@ -24,6 +24,8 @@ def draws(
     field of more than `most_exact` targets."""
     size, posterior = model.n_targets, model.posterior(weights)
     memory.require(4.0 * count * size, count, "samples")
+    if (own := model.draws(weights, count, rng)) is not None:
+        return own
     field = model.folded
     if size <= most_exact or not (isinstance(field, FieldModel) and _is_on_a_map(field)):
         memory.require(4.0 * size**2, size, "targets to be sampled", power=2)

@@ -48,7 +48,8 @@ class Context:
 
     @property
     def value_is_exact(self) -> bool:
-        return self.route.judges_exactly(len(self.chosen))
+        estimated = self.is_trace and self.problem.formulation.variance_is_estimated
+        return self.route.judges_exactly(len(self.chosen)) and not estimated
 
     @property
     def is_trace(self) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 
 from oedsur import boundary
 from oedsur.arrays import Array, Indices
+from oedsur.criteria import AOptimal
 from oedsur.criteria.base import CriterionLike
 from oedsur.errors import InfeasibleError, InputError, UndeterminedError
 from oedsur.hints import DataFrame
@@ -198,6 +199,7 @@ def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
     unit, rules = solver.setup.objective.summed_variances, settings.rules
     if unit is None:
         raise InputError("until_sd needs a criterion that is a variance: A, E or G.")
+    unit = problem.n_targets if settings.criterion == AOptimal() else unit
     goal, most = sd * sd * unit, min(most, int(rules.allowed(problem).sum()) * rules.repeats)
     # On a budget, with spacing or under a caller's rule, more sensors can do worse than fewer. So
     # the proof of a least number drops those rules, and the search under them takes small steps.

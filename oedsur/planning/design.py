@@ -146,5 +146,6 @@ def _described(state: SolveState, began: float) -> Design:
         bounds={p.name: min(float(p.value), bound) for p in state.proofs if p.value > -math.inf},
         stages=tuple(attrs.evolve(line, bound=min(line.bound, bound)) for line in state.ledger),
         weights=None if weights is None else read_only(by_site(weights, settings.rules.repeats)),
+        solves=setup.problem.solves,
         context=context,
     )

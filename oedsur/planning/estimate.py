@@ -141,7 +141,9 @@ def estimate(
         data.append(readings_of(given, domain, name).ravel())
         if len(data[-1]) != count:
             raise InputError(f"{name} holds {len(data[-1])} numbers, but {count} were measured.")
-    residuals = (np.concatenate(data) - measured.means) / measured.noise_sd
+    residuals = (
+        np.concatenate(problem.decorrelated(sites, *data)) - measured.means
+    ) / measured.noise_sd
     check_readings(measured, residuals)
     with np.errstate(all="ignore"):
         weights = np.ones(len(residuals))

@@ -31,7 +31,8 @@ class Design:
         criterion: The criterion's name.
         value: The criterion of this design; smaller is better.
         value_is_exact: False where the design is too large to judge exactly. The value then errs
-            on the high side; on a map, by less than 0.1%.
+            on the high side; on a map, by less than 0.1%. Also False where a wide prior's total
+            variance is estimated, which shifts value, baseline and bound alike.
         baseline: The value with no new sensor.
         bound: No feasible design has a smaller value.
         gap: The most that this design can be missing, as a share of the best possible gain.
@@ -47,8 +48,9 @@ class Design:
         weights: The relaxed weights behind the best relaxation's bound, one for each of
             ``problem.sensors``, and so none for a site that a region clips off; None if no
             relaxation ran. Each is at most `repeats`.
+        solves: The problem's `solves` by the end of this one; 0 if it has no operator.
 
-    A record holds neither `bounds`, `stages` nor `weights`, so a loaded design has none.
+    A record holds neither `bounds`, `stages`, `weights` nor `solves`, so a loaded design has none.
     """
 
     indices: Indices = attrs.field(repr=lambda indices: f"<{len(indices)} sensors>")
@@ -68,6 +70,7 @@ class Design:
     bounds: Mapping[str, float] = attrs.field(factory=dict, repr=False)
     stages: Sequence[StageReport] = attrs.field(default=(), repr=False)
     weights: Array | None = attrs.field(default=None, repr=False)
+    solves: int = attrs.field(default=0, repr=False)
     _context: Context | None = attrs.field(default=None, repr=False)
 
     @counts.default

@@ -25,7 +25,6 @@ from oedsur.problem import Constraints, Problem
 from oedsur.problem.problem import as_problem
 from oedsur.problem.repeats import copies_of
 from oedsur.problem.resolution import check_resolved
-from oedsur.routes import Route
 
 _MOST_READINGS = 1_000_000
 
@@ -154,11 +153,7 @@ def score(
     with np.errstate(all="ignore"):
         objective = setup.objective
         exactly = objective.affordable(n, settings.effort)
-        route = (
-            Route.direct("direct", "one design", objective, settings.effort)
-            if exactly
-            else setup.route
-        )
+        route = setup.direct("one design") if exactly else setup.route
         value = float(route.value(chosen))
     plain = Constraints.plain(setup.copied.size, n)
     context = Context(problem, setup.copied, settings, plain, route, chosen)

@@ -10,7 +10,7 @@ import attrs
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.relaxation import PlainRelaxation
 from oedsur.criteria import AOptimal, Objective
-from oedsur.criteria.base import objective_of
+from oedsur.criteria.base import form_for, objective_of
 from oedsur.model.compress import compressed
 from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings
@@ -84,17 +84,27 @@ class Setup:
 
     @cached_property
     def objective(self) -> Objective:
-        model = self.map or compressed(
-            self.copied.model.folded, self.settings.effort.copied_entries
-        )
-        return objective_of(self.settings.criterion, model)
+        criterion, most = self.settings.criterion, self.settings.effort.copied_entries
+        model = self.map or compressed(form_for(criterion, self.copied.model), most)
+        return objective_of(criterion, model)
+
+    def direct(self, reason: str) -> Route:
+        """The route on the model as it is."""
+        return self._of_kind(Route.direct("direct", reason, self.objective, self.settings.effort))
+
+    def _of_kind(self, route: Route) -> Route:
+        estimated = route.estimated or self.problem.formulation.rows_are_estimated
+        return attrs.evolve(route, estimated=estimated)
 
     @cached_property
     def route(self) -> Route:
         def expired() -> bool:
             return time.monotonic() >= self.deadline
 
-        return choose_route(self.objective, self.most, self.accuracy, self.settings.effort, expired)
+        effort = self.settings.effort
+        return self._of_kind(
+            choose_route(self.objective, self.most, self.accuracy, effort, expired)
+        )
 
     def minorant(self, bound: ConvexBound, sensors: int) -> Minorant | None:
         """A bound's minorant. Where it can be, it is made once for `most` sensors and shared."""

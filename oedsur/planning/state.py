@@ -19,7 +19,7 @@ from oedsur.planning.meter import Meter
 from oedsur.planning.setup import Setup
 from oedsur.problem import Constraints
 from oedsur.problem.feasibility import any_design
-from oedsur.routes import BoundKind, Route
+from oedsur.routes import BoundKind
 from oedsur.search.maps.coarse import CoarseMap
 from oedsur.task import Status, Task
 
@@ -96,7 +96,7 @@ class SolveState:
         self._began = time.monotonic()
         self.setup, self.settings, self.effort = setup, setup.settings, setup.settings.effort
         self.constraints, self.warm = constraints, warm
-        self.route = Route.direct("direct", "none was chosen", setup.objective, self.effort)
+        self.route = setup.direct("none was chosen")
         self.prepared = False
         self.ledger: list[StageReport] = []
         self.unrounded: Proof | None = None

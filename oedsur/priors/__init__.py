@@ -5,6 +5,8 @@ from oedsur.priors.exponential import Exponential
 from oedsur.priors.flat import Flat
 from oedsur.priors.foreign import PriorLike, as_prior
 from oedsur.priors.matern import Matern
+from oedsur.priors.precision import Precision
+from oedsur.priors.root import Root
 from oedsur.priors.spherical import Spherical
 from oedsur.priors.squared_exponential import SquaredExponential
 from oedsur.priors.white import White
@@ -13,8 +15,10 @@ __all__ = [
     "Exponential",
     "Flat",
     "Matern",
+    "Precision",
     "Prior",
     "PriorLike",
+    "Root",
     "Spherical",
     "SquaredExponential",
     "White",

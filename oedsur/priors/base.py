@@ -47,6 +47,25 @@ class Prior(ABC):
         return linalg.square_root(positive_covariance(self, x))
 
 
+class NumberedPrior(Prior):
+    """A prior that knows no places. Its "points" are the numbers of the unknowns, in one column."""
+
+    spatial: ClassVar[bool] = False
+    trusted: ClassVar[bool] = True
+
+    @property
+    @abstractmethod
+    def _whole(self) -> Array:
+        """The covariance of all unknowns."""
+
+    @abstractmethod
+    def check_size(self, count: int) -> None:
+        """Refuse another number of unknowns than its own."""
+
+    def covariance(self, x: Array, y: Array) -> Array:
+        return np.asarray(self._whole[np.ix_(x[:, 0].astype(int), y[:, 0].astype(int))])
+
+
 def is_trusted(prior: Prior) -> bool:
     """Whether the covariance is known to be positive semidefinite."""
     return prior.trusted and is_built_in(type(prior))

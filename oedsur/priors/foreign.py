@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import attrs
 import numpy as np
@@ -17,22 +17,21 @@ from oedsur.hints import (
     Matrix,
 )
 from oedsur.kernels.base import squared_distances
-from oedsur.priors.base import Prior, check_covariance
+from oedsur.priors.base import NumberedPrior, Prior, check_covariance
 
 #: A prior, its class, its registered name, a covariance matrix or another library's model.
 PriorLike: TypeAlias = Prior | type[Prior] | str | Matrix | ForeignCovariance
 
 
 @attrs.frozen(eq=False)
-class MatrixPrior(Prior):
-    """A covariance matrix. Its "points" are the numbers of the unknowns, in one column."""
+class MatrixPrior(NumberedPrior):
+    """A covariance matrix."""
 
-    spatial: ClassVar[bool] = False
-    trusted: ClassVar[bool] = True
     matrix: Array
 
-    def covariance(self, x: Array, y: Array) -> Array:
-        return np.asarray(self.matrix[np.ix_(x[:, 0].astype(int), y[:, 0].astype(int))])
+    @property
+    def _whole(self) -> Array:
+        return self.matrix
 
     def check_size(self, count: int) -> None:
         if len(self.matrix) != count:

@@ -15,8 +15,8 @@ from oedsur.errors import InputError, LimitError
 from oedsur.model import FieldModel
 from oedsur.model.field import Places
 from oedsur.priors import Prior, as_prior
-from oedsur.priors.base import covariance, is_trusted, positive_covariance
-from oedsur.priors.foreign import MatrixPrior, on_map, without_noise
+from oedsur.priors.base import NumberedPrior, covariance, is_trusted, positive_covariance
+from oedsur.priors.foreign import on_map, without_noise
 from oedsur.priors.shortcuts import with_true_variance
 from oedsur.problem import inputs, labels, plausible
 from oedsur.problem.drift import Drift, Sites
@@ -139,7 +139,7 @@ def _is_site_table(target: Any) -> bool:
 def _locator(prior: Prior, candidates: Array) -> Any:
     """A function from points to what the prior calls them: a covariance matrix knows only the
     candidates, by number."""
-    if not isinstance(prior, MatrixPrior):
+    if not isinstance(prior, NumberedPrior):
         return np.asarray
     prior.check_size(len(candidates))
 

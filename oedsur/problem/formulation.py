@@ -42,6 +42,16 @@ class Formulation(ABC):
     #: Where the model's basis rests on all candidates: the problem of only some of their rows.
     alone: Callable[[Indices], Formulation] | None = None
 
+    @property
+    def rows_are_estimated(self) -> bool:
+        """Whether the model rests on an operator's rank, as random probes have found it."""
+        return False
+
+    @property
+    def variance_is_estimated(self) -> bool:
+        """Whether the targets' prior variance rests on draws. Gains and gaps do not need it."""
+        return False
+
     @abstractmethod
     def model(self) -> Model:
         """The whitened model of the candidates, with the existing stations folded in."""
@@ -180,11 +190,15 @@ class LinearFormulation(Formulation):
         return LinearModel(scaled, self.target, per_site, self.whole, self.flat)
 
     def model(self) -> Model:
-        model = self._whitened(self.rows, self.noise_sd, self.per_site)
+        return self.model_and_basis()[0]
+
+    def model_and_basis(self) -> tuple[LinearModel, Array]:
+        """The model, and the matrix or diagonal that maps its unknowns to u."""
+        model, basis = self._whitened(self.rows, self.noise_sd, self.per_site), self.root
         if len(self.existing):
             change, flat = self._folding()
-            rows = ScaledRows(self.rows, 1 / self.noise_sd, _product(self.root, change))
-            target = _product(self.target, change)
+            basis, target = _product(self.root, change), _product(self.target, change)
+            rows = ScaledRows(self.rows, 1 / self.noise_sd, basis)
             if flat:
                 # What the stations determine must not keep a trace of rounding that has no prior.
                 target[:, -flat:] *= left_open(self.target[:, -self.flat :], target[:, -flat:])
@@ -192,7 +206,7 @@ class LinearFormulation(Formulation):
         if not model.determined and model.target.ndim == 2 and model.n_targets >= model.width:
             full_rank = len(linalg.split_directions(model.target)[0]) == model.width
             model = attrs.evolve(model, determined=full_rank)
-        return model
+        return model, basis
 
     def _folding(self) -> tuple[Array, int]:
         """New unknowns whose prior is the posterior after the existing stations: the matrix that

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import Array, as_dense, as_floats, as_positive, read_only, shape_of
+from oedsur.arrays import Array, as_floats, as_positive, read_only, shape_of
 from oedsur.domains import Domain, Region, columns
 from oedsur.domains.align import aligned, beside
 from oedsur.domains.area import as_area, is_area
@@ -22,6 +22,8 @@ from oedsur.errors import InputError
 from oedsur.priors import Prior
 from oedsur.priors.base import positive_covariance
 from oedsur.problem import labels, plausible
+from oedsur.rows import DenseRows, Rows, as_rows
+from oedsur.rows.foreign import is_sparse_or_operator
 
 
 def per_site(
@@ -195,13 +197,23 @@ def target_places(target: Any, cells: Domain, points: Array, reference: Domain) 
 
 def forecasts(target: Any, width: int, what: str) -> Array:
     """A matrix with one row a forecast."""
-    matrix = np.atleast_2d(as_dense(target, "target"))
-    if matrix.ndim != 2 or matrix.shape[1] != width or not matrix.size:
+    rows = forecast_rows(target, width, what)
+    memory.require(3.0 * rows.shape[0] * width, rows.shape[0], "rows of the target")
+    return rows.dense()
+
+
+def forecast_rows(target: Any, width: int, what: str = "unknowns") -> Rows:
+    """The same, left as it is if it is sparse or an operator."""
+    if not (lazy := is_sparse_or_operator(target)):
+        target = np.atleast_2d(as_floats(target, "target"))
+    elif len(target.shape) == 1:
+        target = target.reshape(1, -1)
+    if tuple(target.shape[1:]) != (width,) or not target.shape[0]:
         raise InputError(
-            f"target has shape {matrix.shape}. It needs one row a forecast and one column for "
+            f"target has shape {target.shape}. It needs one row a forecast and one column for "
             f"each of the {width} {what}. For places, wrap them in Points."
         )
-    return matrix
+    return as_rows(target, "The target")[0] if lazy else DenseRows(target)
 
 
 def nearest_sources(sources: Array, targets: Array) -> tuple[Any, Array, float]:

@@ -14,8 +14,9 @@ from oedsur.domains.rasters import is_raster
 from oedsur.domains.shortcuts import true_lattice
 from oedsur.kernels import as_kernel
 from oedsur.priors import as_prior
-from oedsur.problem import inputs, labels, plausible
+from oedsur.problem import composing, inputs, labels, plausible
 from oedsur.problem.parts import Parts
+from oedsur.problem.sensing import Sensing
 from oedsur.problem.unknowns import as_unknowns
 from oedsur.rows.convolution import by_convolution
 from oedsur.rows.kernel import KernelRows
@@ -51,7 +52,7 @@ def build(
     unknowns = as_unknowns(len(y), sources, y, sensors, as_prior(prior), trend, target)
     cells = beside(target, sensors) if isinstance(target, Domain) or is_raster(target) else None
     width = len(kernels)
-    formulation = unknowns.formulation(
+    sensing = Sensing(
         by_convolution(rows),
         width,
         inputs.noise(noise_sd, sensors, len(x), width, "noise_sd"),
@@ -59,7 +60,7 @@ def build(
         inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), width, sensors),
     )
     return Parts(
-        formulation=formulation,
+        formulation=composing.formulation(unknowns, sensing),
         size=len(x),
         sensors=sensors,
         sensor_points=x,

@@ -4,18 +4,26 @@ from __future__ import annotations
 
 from typing import Any
 
+import attrs
 import numpy as np
 
+from oedsur import memory
 from oedsur.arrays import Array, as_dense, as_floats
-from oedsur.domains import as_domain
+from oedsur.domains import Domain, as_domain
 from oedsur.domains.align import aligned
 from oedsur.domains.rasters import raster_of
 from oedsur.errors import InputError
-from oedsur.priors import as_prior
-from oedsur.problem import inputs, labels
+from oedsur.priors import Precision, Prior, as_prior
+from oedsur.priors.factored import FactoredPrior
+from oedsur.problem import composing, correlated, inputs, labels
 from oedsur.problem.parts import Parts
+from oedsur.problem.sensing import Sensing
 from oedsur.problem.unknowns import as_unknowns
-from oedsur.rows import as_rows
+from oedsur.rows import DenseRows, Rows, as_rows
+from oedsur.rows.foreign import is_sparse_or_operator
+from oedsur.rows.operator import OperatorRows
+from oedsur.rows.repeated import RepeatedRows
+from oedsur.scalars import as_count
 
 
 def build(
@@ -29,23 +37,18 @@ def build(
     existing: Any,
     existing_noise_sd: Any,
     trend: str | None,
+    readings: int | None,
+    noise_cov: Any,
 ) -> Parts:
     """The parts of `Problem.from_matrix`."""
     row_names, column_names = labels.of(matrix)
-    rows, width = as_rows(matrix)
+    given, width = as_rows(matrix)
+    width = _per_site(given, width, readings)
+    names = _site_names(row_names, width)
+    noise_sd = labels.joined(noise_sd, names or row_names, "noise_sd")
+    sensors = None if sensors is None else as_domain(labels.sites_in_order(sensors, names))
+    rows = _at_sensors(given, width, sensors, lazily=is_sparse_or_operator(matrix))
     size, count = rows.shape[0] // width, rows.shape[1]
-    if sensors is not None:
-        sensors = as_domain(labels.sites_in_order(sensors, row_names))
-        # A raster's cells without data are no sites, and need no rows.
-        if size not in (sensors.input_size, raster_of(sensors) and len(sensors)):
-            held = f", {len(sensors)} of them with data" * bool(raster_of(sensors))
-            raise InputError(
-                f"The matrix has {size} candidates (rows), but sensors has "
-                f"{sensors.input_size} points{held}. They must match."
-            )
-        if len(sensors) < size:
-            kept = rows.take((sensors.input_rows[:, None] * width + np.arange(width)).ravel())
-            rows, size = as_rows(kept)[0], len(sensors)
     points = None
     if sources is not None:
         sources = as_domain(labels.sites_in_order(sources, column_names))
@@ -53,29 +56,94 @@ def build(
         if len(points) != count:
             raise InputError(f"The matrix has {count} columns, but sources {len(points)} points.")
     target_names = labels.of(target)[0] if not inputs.is_places(target) else None
-    prior = as_prior(labels.joined(prior, column_names, "The prior", both=True))
     target = labels.joined(target, column_names, "The target")
+    prior = _prior(prior, column_names)
     unknowns = as_unknowns(count, sources, points, sensors or sources, prior, trend, target)
-    old = existing_rows(labels.joined(existing, column_names, "existing"), count)
-    noise_sd = labels.joined(noise_sd, row_names, "noise_sd")
-    formulation = unknowns.formulation(
+    stations = as_rows(existing, "existing")[0] if hasattr(existing, "rmatmat") else None
+    old = existing_rows(stations or labels.joined(existing, column_names, "existing"), count)
+    sensing = Sensing(
         rows,
         width,
         inputs.noise(noise_sd, sensors, size, width, "noise_sd"),
         old,
         inputs.existing_noise(existing_noise_sd, noise_sd, None, len(old), 1),
+        given.accuracy if isinstance(given, OperatorRows) else None,
     )
-    if row_names is not None and sensors is not None and len(row_names) > size:
-        row_names = [row_names[row] for row in sensors.input_rows]
+    mixers = None
+    if noise_cov is not None:
+        mixers = correlated.mixers(noise_cov, sensing, sensors, existing_noise_sd is None)
+        sensing = correlated.decorrelated(sensing, *mixers)
+    if names is not None and sensors is not None and len(names) > size:
+        names = [names[row] for row in sensors.input_rows]
+    parts = given, stations, unknowns.forecasts
     return Parts(
-        formulation=formulation,
+        formulation=composing.formulation(unknowns, sensing),
         size=size,
         sensors=sensors,
         sensor_points=None if sensors is None else as_floats(sensors.points, "sensors"),
         target_points=points if target is None else unknowns.places,
-        names=row_names or labels.site_names(sensors),
+        names=names or labels.site_names(sensors),
         quantity=unknowns.called("the unknowns"),
         target_names=column_names if target is None else target_names,
+        operators=tuple(part for part in parts if isinstance(part, OperatorRows)),
+        mixers=mixers,
+    )
+
+
+def _per_site(rows: Rows, by_shape: int, readings: int | None) -> int:
+    if readings is None:
+        return by_shape
+    readings = as_count(readings, "readings", least=1)
+    if by_shape not in (1, readings):
+        raise InputError(f"readings is {readings}, but the matrix has {by_shape} a site. Drop it.")
+    if rows.shape[0] % readings:
+        raise InputError(
+            f"The matrix has {rows.shape[0]:,} rows, which is no multiple of readings={readings}. "
+            "Give every site as many, and fill up with rows of zeros."
+        )
+    return readings
+
+
+def _site_names(row_names: list[str] | None, width: int) -> list[str] | None:
+    """Rows name their sites only if all of a site's rows have the same name."""
+    if row_names is None or any(row_names[k::width] != row_names[::width] for k in range(width)):
+        return None
+    return row_names[::width]
+
+
+def _at_sensors(rows: Rows, width: int, sensors: Domain | None, *, lazily: bool) -> Rows:
+    """The rows of the sites that a region has not clipped off."""
+    size = rows.shape[0] // width
+    if sensors is None:
+        return rows
+    # A raster's cells without data are no sites, and need no rows.
+    if size not in (sensors.input_size, raster_of(sensors) and len(sensors)):
+        held = f", {len(sensors)} of them with data" * bool(raster_of(sensors))
+        advice = "They must match."
+        if width == 1 and size % sensors.input_size == 0:
+            advice = (
+                f"For consecutive rows of one site, give readings={size // sensors.input_size}."
+            )
+        raise InputError(
+            f"The matrix has {size} candidates (rows), but sensors has "
+            f"{sensors.input_size} points{held}. {advice}"
+        )
+    if len(sensors) == size:
+        return rows
+    kept = (sensors.input_rows[:, None] * width + np.arange(width)).ravel()
+    return RepeatedRows(rows, kept) if lazily else DenseRows(rows.take(kept))
+
+
+def _prior(given: Any, names: list[str] | None) -> Prior:
+    """The prior, with its rows in the order of the matrix's named columns."""
+    if not (isinstance(given, FactoredPrior) and labels.of(given.matrix)[0] and names):
+        return as_prior(labels.joined(given, names, "The prior", both=True))
+    table: Any = given.matrix
+    order = labels.positions(names, labels.of(table)[0], "The prior", "row")
+    square = isinstance(given, Precision) and labels.of(table)[1]
+    table = labels.joined(table, names, "The prior", both=True) if square else table.iloc[order]
+    return attrs.evolve(
+        given, matrix=table, mean=given.mean[order] if given.mean.ndim else given.mean
     )
 
 
@@ -83,6 +151,9 @@ def existing_rows(existing: Any, count: int) -> Array:
     """The existing stations' rows as one matrix of `count` columns."""
     if existing is None:
         return np.zeros((0, count))
+    if isinstance(existing, Rows):
+        memory.require(2.0 * existing.shape[0] * count, existing.shape[0], "existing stations")
+        existing = existing.dense()
     rows = np.atleast_2d(as_dense(existing, "existing"))
     if rows.shape[-1] != count:
         raise InputError(

@@ -8,6 +8,7 @@ from typing import Required, TypedDict
 from oedsur.arrays import Array
 from oedsur.domains import Domain
 from oedsur.problem.formulation import Formulation
+from oedsur.rows.operator import OperatorRows
 
 
 class Parts(TypedDict, total=False):
@@ -25,3 +26,5 @@ class Parts(TypedDict, total=False):
     sensor_points: Array | None
     targets: Domain | None
     weighting: tuple[str, ...]
+    operators: tuple[OperatorRows, ...]
+    mixers: tuple[Array, Array | None] | None

@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oedsur import boundary
 from oedsur.arrays import Array, Indices, as_indices, refuse_mask_of_numbers
@@ -28,9 +29,11 @@ from oedsur.model import Model
 from oedsur.priors import PriorLike, White
 from oedsur.problem import field_problem, inputs, kernel_problem, labels, matrix_problem
 from oedsur.problem.formulation import FieldFormulation, Formulation
+from oedsur.rows.mixed import mixed
+from oedsur.rows.operator import OperatorRows
 
 #: What is to be learnt: a matrix with one row a forecast, places, or polygons.
-Target: TypeAlias = Matrix | DomainLike | Area
+Target: TypeAlias = Matrix | LinearOperator | DomainLike | Area
 
 _WHITE = White()
 
@@ -75,6 +78,8 @@ class Problem:
     quantity: str | None = None
     targets: Domain | None = None
     weighting: tuple[str, ...] = ()
+    _operators: tuple[OperatorRows, ...] = ()
+    _mixers: tuple[Array, Array | None] | None = None
 
     @classmethod
     @boundary.entry
@@ -159,9 +164,11 @@ class Problem:
         target: Target | None = None,
         *,
         sources: DomainLike | None = None,
-        existing: Matrix | None = None,
+        existing: Matrix | LinearOperator | None = None,
         existing_noise_sd: PerSite | None = None,
         trend: str | None = None,
+        readings: int | None = None,
+        noise_cov: ArrayLike | None = None,
     ) -> Problem:
         """Measurements ``matrix @ unknowns + noise``, with one row a candidate.
 
@@ -171,6 +178,10 @@ class Problem:
         use. `existing` holds the rows of stations already measured. `sensors` and `sources` give
         the places of rows and columns, for spatial rounding and spatial priors. Labelled rows and
         columns are joined by name.
+
+        With `readings`, so many consecutive rows belong to each candidate. `noise_cov`, of shape
+        (k, k) or (candidates, k, k), takes the place of `noise_sd` where a site's errors are
+        correlated. An operator is solved when it is first needed, and only once.
         """
         return cls(
             **matrix_problem.build(
@@ -183,6 +194,8 @@ class Problem:
                 existing=existing,
                 existing_noise_sd=existing_noise_sd,
                 trend=trend,
+                readings=readings,
+                noise_cov=noise_cov,
             )
         )
 
@@ -203,6 +216,21 @@ class Problem:
     def model(self) -> Model:
         """The whitened model that solvers see. It is not part of the stable interface."""
         return self.formulation.model()
+
+    @property
+    def solves(self) -> int:
+        """How many vectors the operators of the matrix, the stations and the target, or their
+        adjoints, have been applied to so far. A prior's own products are not counted."""
+        return sum(operator.solves for operator in self._operators)
+
+    def decorrelated(self, sites: Indices, values: Array, existing: Array) -> tuple[Array, Array]:
+        """What these candidates and the stations read, mixed as their rows are by `noise_cov`."""
+        if self._mixers is None:
+            return values, existing
+        own, stations = self._mixers
+        return mixed(own[sites], values), existing if stations is None else mixed(
+            stations, existing
+        )
 
     @property
     def n_targets(self) -> int:

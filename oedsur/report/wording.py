@@ -57,6 +57,8 @@ def inexact(context: Context) -> list[str]:
     """What is to be said of a value that is not exact."""
     if context.value_is_exact:
         return []
+    if context.route.judges_exactly(len(context.chosen)):
+        return ["The prior's total variance is estimated from draws. Gain and gap are exact."]
     by = "by less than 0.1%" if context.route.excess else "slightly"
     return [f"The value was too large a sum to take exactly. It errs high, {by}."]
 
@@ -115,4 +117,5 @@ def summary(design: Design) -> list[str]:
         *caveats(design),
         f"An evenly spread design would give {even}, a random one {random}.",
         *([criterion] if context.is_trace else []),
+        *([f"The model took {design.solves:,} solves."] if design.solves else []),
     ]

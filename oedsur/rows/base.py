@@ -52,6 +52,15 @@ class Rows(ABC):
         """Whether products cost far less than forming the rows."""
         return False
 
+    @property
+    def by_solves(self) -> bool:
+        """Whether each product is a solve, and so dear that it should be made only once."""
+        return False
+
+    def spanning(self) -> tuple[Array | None, Rows]:
+        """Few rows that span these, and the matrix that combines them; None for the identity."""
+        return None, self
+
     def pass_cost(self, columns: int) -> float:
         """Roughly the operations in a product of all rows with this many columns."""
         return 2.0 * self.shape[0] * self.shape[1] * columns

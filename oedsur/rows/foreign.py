@@ -16,34 +16,35 @@ from oedsur.rows.distributed import DaskRows
 from oedsur.rows.operator import OperatorRows
 from oedsur.rows.sparse import SparseRows
 
-_NAME = "The matrix"
+
+def is_sparse_or_operator(matrix: Any) -> bool:
+    return hasattr(matrix, "tocsr") or hasattr(matrix, "rmatmat")
 
 
-def as_rows(matrix: Any) -> tuple[Rows, int]:
+def as_rows(matrix: Any, name: str = "The matrix") -> tuple[Rows, int]:
     """Checked rows from an array, a sparse matrix, an operator or a Dask array, and the number of
     rows that each candidate owns."""
-    lazy = any(hasattr(matrix, name) for name in ("tocsr", "rmatmat", "to_delayed"))
-    if not lazy:
-        matrix = as_real(matrix, _NAME)
-    check_real(getattr(matrix, "dtype", None), _NAME)
+    if not (lazy := is_sparse_or_operator(matrix) or hasattr(matrix, "to_delayed")):
+        matrix = as_real(matrix, name)
+    check_real(getattr(matrix, "dtype", None), name)
     shape = tuple(matrix.shape)
     if len(shape) not in (2, 3) or not all(size > 0 for size in shape):
         raise InputError(
-            f"{_NAME} has shape {shape}. It needs one row a candidate and one column an unknown, "
+            f"{name} has shape {shape}. It needs one row a candidate and one column an unknown, "
             "or the shape (candidates, measurements at each, unknowns)."
         )
     memory.require(8.0 * shape[0] + 4.0 * shape[-1], max(shape), "rows or columns")
     if not lazy:
-        check_finite(matrix, _NAME)
+        check_finite(matrix, name)
         if matrix.dtype.kind != "b" and matrix.size <= NORMAL.copied_entries:
-            warn_of_codes(matrix, lambda at: f"{_NAME}, row {at // (matrix.size // shape[0])}")
+            warn_of_codes(matrix, lambda at: f"{name}, row {at // (matrix.size // shape[0])}")
     per_site = 1
     if len(shape) == 3:
         matrix, per_site = matrix.reshape(-1, shape[2]), shape[1]
     if hasattr(matrix, "tocsr"):
-        return SparseRows(_csr(matrix)), per_site
+        return SparseRows(as_csr(matrix, name)), per_site
     if hasattr(matrix, "rmatmat"):
-        return OperatorRows(matrix), per_site
+        return OperatorRows(matrix, name.replace("The matrix", "The operator")), per_site
     if lazy:
         return DaskRows.checked(matrix), per_site
     return DenseRows(
@@ -51,7 +52,8 @@ def as_rows(matrix: Any) -> tuple[Rows, int]:
     ), per_site
 
 
-def _csr(matrix: Any) -> Any:
+def as_csr(matrix: Any, name: str) -> Any:
+    """A copy of a sparse matrix, of finite floats."""
     from scipy.sparse import csr_array
 
     csr = csr_array(matrix, dtype=np.float64, copy=True)
@@ -60,7 +62,7 @@ def _csr(matrix: Any) -> Any:
     if bad.size:
         row = int(np.searchsorted(csr.indptr, bad[0], side="right")) - 1
         raise InputError(
-            f"{_NAME} has NaN or infinity at [{row}, {csr.indices[bad[0]]}]. Every entry must be "
+            f"{name} has NaN or infinity at [{row}, {csr.indices[bad[0]]}]. Every entry must be "
             "a finite number."
         )
     return csr

@@ -7,19 +7,27 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, blocks, returned
+from oedsur.arrays import Array, returned
 from oedsur.errors import InputError
-from oedsur.linalg import row_squares
-from oedsur.rows.base import Rows
+from oedsur.rows.composed import ProductRows
 
 _DOT_TEST_TOLERANCE = 1e-6
 
 
-@attrs.frozen(eq=False)
-class OperatorRows(Rows):
-    """An object with ``shape``, ``matmat`` and ``rmatmat``. It must pass a dot test."""
+@attrs.define(eq=False)
+class OperatorRows(ProductRows):
+    """An object with ``shape``, ``matmat`` and ``rmatmat``. It must pass a dot test.
+
+    Attributes:
+        name: What it is called in messages.
+        solves: How many vectors it or its adjoint has been applied to.
+        accuracy: Its relative error in the dot test.
+    """
 
     operator: Any
+    name: str = "The operator"
+    solves: int = attrs.field(default=0, init=False)
+    accuracy: float = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
         rng = np.random.default_rng(0)
@@ -28,64 +36,36 @@ class OperatorRows(Rows):
         try:
             backward = self.transposed_times(left)
         except (NotImplementedError, TypeError, AttributeError):
-            raise InputError("The operator has no adjoint. Define its rmatvec.") from None
+            raise InputError(f"{self.name} has no adjoint. Define its rmatvec.") from None
         # Against random vectors, each product's typical size is the norm of the other factor.
         scale = np.linalg.norm(forward) + np.linalg.norm(backward)
         loose = 100 if getattr(self.operator, "dtype", None) == np.float32 else 1
-        mismatch = np.abs(left.T @ forward - backward.T @ right).max()
-        if mismatch > loose * _DOT_TEST_TOLERANCE * scale:
+        self.accuracy = float(np.abs(left.T @ forward - backward.T @ right).max() / (scale or 1))
+        if self.accuracy > loose * _DOT_TEST_TOLERANCE:
             raise InputError(
-                f"The operator fails the dot test: <y, Fx> and <Fᵀy, x> differ by "
-                f"{mismatch / scale:.2g} of their size. Its rmatvec must be the adjoint of matvec."
+                f"{self.name} fails the dot test: <y, Fx> and <Fᵀy, x> differ by "
+                f"{self.accuracy:.2g} of their size. Its rmatvec must be the adjoint of matvec, "
+                "and any iterative solver must converge to a millionth."
             )
 
     @property
     def shape(self) -> tuple[int, int]:
         return int(self.operator.shape[0]), int(self.operator.shape[1])
 
-    def take(self, which: Indices | slice) -> Array:
-        wanted = np.arange(self.shape[0])[which]
-        taken = np.empty((len(wanted), self.shape[1]))
-        for part in blocks(len(wanted), max(self.shape)):
-            taken[part] = self.transposed_times(_unit_columns(self.shape[0], wanted[part])).T
-        return taken
-
-    def dense(self) -> Array:
-        count, width = self.shape
-        if count <= width:
-            return self.take(slice(None))
-        columns = np.arange(width)
-        return np.hstack(
-            [self.times(_unit_columns(width, columns[part])) for part in blocks(width, count)]
-        )
-
-    def quadratic(self, factor: Array, *, upper: bool = False) -> Array:
-        total = np.zeros(self.shape[0])
-        for part in blocks(factor.shape[1], self.shape[0]):
-            total += row_squares(self.times(factor[:, part]))
-        return total
-
-    def squares(self, columns: Array | None = None) -> Array:
-        count, width = self.shape
-        if count <= width:
-            return super().squares(columns)
-        scales, total = np.ones(width) if columns is None else columns, np.zeros(count)
-        for part in blocks(width, count):
-            total += row_squares(
-                self.times(_unit_columns(width, np.arange(width)[part]) * scales[part])
-            )
-        return total
+    @property
+    def by_solves(self) -> bool:
+        return True
 
     def times(self, right: Array) -> Array:
-        shape = (self.shape[0], right.shape[1])
-        return returned(self.operator.matmat(right), shape, "The operator")
+        return self._applied("matmat", right, self.shape[0], self.name)
 
     def transposed_times(self, right: Array) -> Array:
-        shape = (self.shape[1], right.shape[1])
-        return returned(self.operator.rmatmat(right), shape, "The operator's adjoint")
+        return self._applied("rmatmat", right, self.shape[1], f"{self.name}'s adjoint")
 
-
-def _unit_columns(size: int, positions: Indices) -> Array:
-    columns = np.zeros((size, len(positions)))
-    columns[positions, np.arange(len(positions))] = 1.0
-    return columns
+    def _applied(self, method: str, right: Array, length: int, who: str) -> Array:
+        if not right.size:
+            return np.zeros((length, 0))
+        self.solves += right.shape[1]
+        # A simulator may step its argument in place, and write each result into the same array.
+        found = getattr(self.operator, method)(np.array(right))
+        return np.array(returned(found, (length, right.shape[1]), who))

@@ -39,3 +39,11 @@ class SparseRows(Rows):
 
     def transposed_times(self, right: Array) -> Array:
         return np.asarray(self.matrix.T @ right)
+
+
+def selection(chosen: Indices, width: int) -> SparseRows:
+    """These rows of the identity matrix."""
+    from scipy.sparse import csr_array
+
+    ones, starts = np.ones(len(chosen)), np.arange(len(chosen) + 1)
+    return SparseRows(csr_array((ones, chosen, starts), shape=(len(chosen), width)))
