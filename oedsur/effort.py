@@ -69,6 +69,12 @@ class Effort:
     solved_variances: int = 25_000_000
     #: The draws from which it is else estimated.
     prior_draws: int = 64
+    #: Samples give so many factors, or as many as have so many entries.
+    most_factors: int = 600
+    fewest_factors: int = 150
+    factor_entries: int = 12_000_000
+    #: The candidates on which a shrinkage is tuned.
+    validated_sites: int = 500
 
     # Maps, under criterion A. A field counts as one beyond so many candidates, or so much work for
     # their covariances.

@@ -13,6 +13,7 @@ from oedsur.criteria.a_optimal import TraceObjective
 from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings
 from oedsur.problem import Constraints, Problem
+from oedsur.problem.formulation import HeldOut
 from oedsur.routes import Route
 
 
@@ -68,6 +69,11 @@ class Context:
             model = directions.reduced
         posterior = model.posterior(indicator(self.chosen, model.size))
         return math.inf if posterior.singular else posterior.variance()
+
+    @cached_property
+    def held_out(self) -> HeldOut | None:
+        allowed = self.settings.rules.allowed(self.problem)
+        return self.problem.formulation.held_out(self.sites, self.counts, allowed)
 
     def sd_of(self, targets: Indices) -> tuple[Array, Array]:
         """Some targets' sd before and after, whatever their weights."""

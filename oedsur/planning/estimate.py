@@ -121,6 +121,8 @@ def estimate(
     sites, times = sites_and_counts(as_problem(problem), indices, counts)
     if times.max(initial=1) > 1 and shape_of(values, "values")[:1] == (times.sum(),):
         sites, times = np.repeat(sites, times), np.ones(times.sum(), dtype=np.intp)
+    if times.sum() > len(np.unique(sites)):
+        problem.formulation.check_repeats()
     check_basis(problem, sites, times)
     rows = problem.model.rows_of(sites)
     measured = problem.formulation.measured(rows)

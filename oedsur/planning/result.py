@@ -101,6 +101,14 @@ class Design:
         context = context_of(self)
         return context.as_sd(self.bound) if context.is_trace else None
 
+    @property
+    @boundary.entry
+    def held_out_sd(self) -> float | None:
+        """For a problem from samples, the rms error that cross-validation finds, where `rms_sd` is
+        what the model promises; else None."""
+        found = context_of(self).held_out
+        return None if found is None else found.error
+
     @cached_property
     @boundary.entry
     def ranking(self) -> Ranking:

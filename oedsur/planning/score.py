@@ -75,6 +75,13 @@ class Score:
         return self._context.as_sd(self._context.variance_before)
 
     @property
+    @boundary.entry
+    def held_out_sd(self) -> float | None:
+        """For a problem from samples, the rms error that cross-validation finds; else None."""
+        found = self._context.held_out
+        return None if found is None else found.error
+
+    @property
     def broken_rule(self) -> str | None:
         """The first of the given rules that the design breaks, in words, or None."""
         return self._rules.broken(self._context.chosen)

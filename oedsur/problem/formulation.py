@@ -34,6 +34,16 @@ class Measured:
     target_mean: Array
 
 
+@attrs.frozen
+class HeldOut:
+    """The rms `error` on samples that were held out, of so many `samples`; and in words, the
+    `treatment` of their covariance."""
+
+    error: float
+    samples: int
+    treatment: str
+
+
 class Formulation(ABC):
     """Keeps what whitening removes, for estimates from data."""
 
@@ -63,6 +73,14 @@ class Formulation(ABC):
     def unweighted(self) -> Model:
         """The `model`, with the targets in their own units."""
         return self.model()
+
+    def held_out(self, sites: Indices, counts: Indices, allowed: Mask) -> HeldOut | None:
+        """How so many readings at these candidates do on samples; None if there are none."""
+        return None
+
+    def check_repeats(self) -> None:
+        """Refuse several readings at a site, if the model cannot hold those."""
+        return
 
     def unread_classes(self, readings: Indices) -> list[str]:
         """The classes of a covariate that neither these candidate rows nor the stations have."""

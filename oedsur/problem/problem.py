@@ -1,4 +1,4 @@
-"""The three ways to state a problem."""
+"""The ways to state a problem."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from oedsur.hints import (
     LinearOperator,
     Matrix,
     PerSite,
+    RasterLike,
     Sites,
     Table,
 )
@@ -29,6 +30,7 @@ from oedsur.model import Model
 from oedsur.priors import PriorLike, White
 from oedsur.problem import field_problem, inputs, kernel_problem, labels, matrix_problem
 from oedsur.problem.formulation import FieldFormulation, Formulation
+from oedsur.problem.samples import build as sample_problem
 from oedsur.rows.mixed import mixed
 from oedsur.rows.operator import OperatorRows
 
@@ -42,7 +44,8 @@ _WHITE = White()
 class Problem:
     """Candidate sensors, what each would measure, and what is to be learnt.
 
-    Make one with `from_kernel`, `from_field` or `from_matrix`. They share these arguments:
+    Make one with `from_kernel`, `from_field`, `from_matrix` or `from_samples`. The first three
+    share these arguments:
 
     - `prior`: a `Prior`, its name, a covariance matrix, a scikit-learn kernel or a GSTools model.
     - `noise_sd`: one number, one a candidate, one a row, or the name of a column of `sensors`.
@@ -198,6 +201,30 @@ class Problem:
                 noise_cov=noise_cov,
             )
         )
+
+    @classmethod
+    @boundary.entry
+    def from_samples(
+        cls,
+        samples: ArrayLike | RasterLike,
+        noise_sd: PerSite,
+        sensors: DomainLike | None = None,
+        forecasts: ArrayLike | Sequence[str] | None = None,
+        *,
+        shrinkage: float | None = None,
+    ) -> Problem:
+        """Sensors that read columns of `samples`, which have one row a realisation.
+
+        The target is every column, as for snapshots of a field; or else the `forecasts`, which are
+        a further row of values for each realisation, or the names of columns that are then no
+        candidates. A stack of images or a raster of several bands brings its own `sensors`.
+
+        The covariance of few samples promises too much. By default it is tapered, and shrunk toward
+        its diagonal or a stationary field, as far as cross-validation finds best. A `shrinkage` is
+        the share by which to shrink it toward its diagonal instead; 0 leaves it as it is. Results
+        have a `held_out_sd` beside their `rms_sd`.
+        """
+        return cls(**sample_problem.build(samples, noise_sd, sensors, forecasts, shrinkage))
 
     @boundary.entry
     def weighted(self, weights: PerSite, *, by: str | None = None) -> Problem:

@@ -20,6 +20,7 @@ def copied(problem: Problem, copies: int) -> Problem:
     """The problem as solvers see it, with so many copies of each candidate."""
     if copies == 1:
         return problem
+    problem.formulation.check_repeats()
     site_of = np.repeat(np.arange(problem.size), copies)
     sensors, points = problem.sensors, problem.sensor_points
     return attrs.evolve(

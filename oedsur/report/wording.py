@@ -14,6 +14,7 @@ from oedsur.problem import Problem
 from oedsur.routes import BoundKind
 from oedsur.task import Status
 
+_FLATTERED = 1.25
 _CAVEATS = {
     BoundKind.ESTIMATED: "The bound is an estimate, with a margin, and not a proof.",
     BoundKind.ASSUMED: "The bound assumes that your criterion is convex, or your own bound valid.",
@@ -61,6 +62,18 @@ def inexact(context: Context) -> list[str]:
         return ["The prior's total variance is estimated from draws. Gain and gap are exact."]
     by = "by less than 0.1%" if context.route.excess else "slightly"
     return [f"The value was too large a sum to take exactly. It errs high, {by}."]
+
+
+def held_out(context: Context, promised: float) -> list[str]:
+    """How a promise that rests on samples fares on those that it has not seen."""
+    if (found := context.held_out) is None:
+        return []
+    error, told = figures([found.error, promised], 3)
+    line = (
+        f"The held-out error is {error}, where {told} is promised. The covariance of the "
+        f"{found.samples:,} samples is {found.treatment}."
+    )
+    return [line + " Trust the held-out error." * (found.error > _FLATTERED * promised)]
 
 
 def caveats(design: Design) -> list[str]:
@@ -112,6 +125,7 @@ def summary(design: Design) -> list[str]:
         (before, after), limit = figures([design.baseline_rms_sd, design.rms_sd]), ""
     return [
         f"Uncertainty (rms sd, in the target's units): {before} before, {after} after.{limit}",
+        *held_out(context, design.rms_sd),
         *([] if context.is_trace else [criterion]),
         guarantee(design),
         *caveats(design),

@@ -1,0 +1,1 @@
+"""Problems whose prior is learnt from samples: snapshots of a field, or an ensemble."""

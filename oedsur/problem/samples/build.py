@@ -1,0 +1,141 @@
+"""Read the arguments of `Problem.from_samples`."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur import memory
+from oedsur.arrays import Array, as_floats, as_real, check_finite, read_only, shape_of
+from oedsur.domains import Box, Domain, as_domain, columns, no_data
+from oedsur.domains.rasters import as_bands, is_raster, raster_of, sampling
+from oedsur.errors import InputError
+from oedsur.problem import inputs, labels
+from oedsur.problem.parts import Parts
+from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
+from oedsur.problem.samples.formulation import SampleFormulation
+from oedsur.scalars import as_names, as_number
+
+log = logging.getLogger(__name__)
+
+_FEWEST = 5
+
+
+def build(samples: Any, noise_sd: Any, sensors: Any, forecasts: Any, shrinkage: Any) -> Parts:
+    """The parts of `Problem.from_samples`."""
+    stated = None if shrinkage is None else Shrinkage(_share(shrinkage))
+    samples, forecasts = _apart(samples, forecasts)
+    rows, names = labels.of(samples)
+    if is_raster(samples):
+        values, sensors = _of_raster(samples, sensors)
+    else:
+        values, sensors = _of_array(samples, sensors, names)
+    if names is not None and sensors is not None and len(names) > len(sensors):
+        names = [names[row] for row in sensors.input_rows]
+    size, points = values.shape[1], sensors and as_floats(sensors.points, "sensors")
+    noise = inputs.noise(labels.joined(noise_sd, names, "noise_sd"), sensors, size, 1, "noise_sd")
+    if forecasts is not None:
+        values = np.hstack([values, _forecasts(forecasts, rows, len(values))])
+    ensemble = Ensemble(read_only(values), noise, points)
+    _check_variety(ensemble)
+    field = forecasts is None
+    return Parts(
+        formulation=SampleFormulation(ensemble, stated),
+        size=size,
+        sensors=sensors,
+        sensor_points=points,
+        target_points=points if field else None,
+        targets=sensors if field else None,
+        names=names or labels.site_names(sensors),
+        quantity=None if field else "the forecasts",
+        target_names=names if field else labels.of(forecasts)[1],
+    )
+
+
+def _share(given: Any) -> float:
+    if not 0 <= (share := as_number(given, "shrinkage")) < 1:
+        raise InputError(f"shrinkage is a share, from 0 to below 1; got {share:g}.")
+    return share
+
+
+def _apart(samples: Any, forecasts: Any) -> tuple[Any, Any]:
+    """Forecasts that are named are columns of the samples, and no candidates."""
+    if labels.is_series(forecasts):
+        return samples, forecasts.to_frame()
+    listed = np.iterable(forecasts) and not columns.is_table(forecasts)
+    if not (listed and isinstance(next(iter(forecasts), None), str)):
+        return samples, forecasts
+    wanted = as_names(forecasts, "forecasts")
+    found = labels.positions(wanted, labels.of(samples)[1], "forecasts", "column")
+    found = np.array(list(dict.fromkeys(found)))
+    return samples.iloc[:, np.setdiff1d(np.arange(samples.shape[1]), found)], samples.iloc[:, found]
+
+
+def _of_array(samples: Any, sensors: Any, names: list[str] | None) -> tuple[Array, Domain | None]:
+    shape = shape_of(samples, "samples")
+    if len(shape) < 2 or not all(shape):
+        raise InputError(
+            f"samples has shape {shape}. It needs one row a realisation, and one column a "
+            "candidate; or one image a realisation."
+        )
+    memory.require(3.0 * np.prod(shape, dtype=float), shape[0], "samples")
+    values = as_real(samples, "samples").reshape(shape[0], -1)
+    if sensors is None and len(shape) > 2:
+        sensors = Box(shape[:0:-1], tuple((-0.5, side - 0.5) for side in shape[:0:-1]))
+    if sensors is not None:
+        sensors = as_domain(labels.sites_in_order(sensors, names))
+        if values.shape[1] == sensors.input_size:
+            values = values[:, sensors.input_rows]
+        elif not (raster_of(sensors) and values.shape[1] == len(sensors)):
+            turned = " They look transposed." * (len(values) == sensors.input_size)
+            raise InputError(
+                f"samples has {values.shape[1]:,} columns, but sensors has {sensors.input_size:,} "
+                f"points. Give one row a realisation, and one column a site.{turned}"
+            )
+    check_finite(values, "samples")
+    no_data.warn_of_codes(values, lambda at: f"samples, row {at // values.shape[1]}")
+    return np.array(values, dtype=np.float64), sensors
+
+
+def _of_raster(stack: Any, sensors: Any) -> tuple[Array, Domain]:
+    """Each band is a realisation. It is read at the sensors, which by default are its cells."""
+    bands = as_bands(stack)
+    sites = as_domain(stack if sensors is None else sensors)
+    memory.require(3.0 * len(bands.values) * len(sites), len(sites), "cells of a stack")
+    each = (attrs.evolve(bands, values={name: band}) for name, band in bands.values.items())
+    return np.array([sampling.sample_all(one, sites, sites, "samples") for one in each]), sites
+
+
+def _forecasts(given: Any, rows: list[str] | None, count: int) -> Array:
+    if rows is not None and (own := labels.of(given)[0]) is not None:
+        given = given.iloc[labels.positions(rows, own, "forecasts", "realisation")]
+    values = as_floats(given, "forecasts")
+    if values.ndim not in (1, 2) or len(values) != count or not values.size:
+        raise InputError(
+            f"forecasts has shape {values.shape}. It needs a row for each of the {count:,} "
+            "realisations, or the names of some of the samples' columns."
+        )
+    return values.reshape(count, -1)
+
+
+def _check_variety(ensemble: Ensemble) -> None:
+    count, distinct = len(ensemble.values), len({row.tobytes() for row in ensemble.values})
+    if distinct < _FEWEST:
+        raise InputError(
+            f"{distinct} {'different ' * (distinct < count)}samples are too few to learn a "
+            f"covariance from, and to test it. Give at least {_FEWEST} realisations, one a row, "
+            "and better some dozens."
+        )
+    if distinct < count:
+        log.warning(
+            "%d of the samples repeat others, which makes the held-out error look too small. "
+            "Leave those out.",
+            count - distinct,
+        )
+    parts = {"candidates": slice(ensemble.size), "forecasts": slice(ensemble.targets[0], None)}
+    for name, part in parts.items():
+        if not ensemble.sds[part].any():
+            raise InputError(f"The {name} are the same in all samples. Give samples that vary.")
