@@ -47,7 +47,7 @@ if TYPE_CHECKING:
         SquaredExponential,
         White,
     )
-    from oedsur.problem import Constraint, Linear, Problem, Rules
+    from oedsur.problem import Constraint, Linear, Problem, Rules, Scenarios
     from oedsur.registry import plugins, register
     from oedsur.relaxers import InteriorPoint, ProjectedGradient, Relaxation, Relaxer, Riemannian
     from oedsur.rounding import ErrorDiffusion, Rounding, SumUp, Threshold
@@ -105,6 +105,7 @@ __all__ = [
     "Rounding",
     "RowWise",
     "Rules",
+    "Scenarios",
     "Score",
     "Search",
     "Spherical",
@@ -153,7 +154,7 @@ _HOMES = {
     "kernels": "Blur Gravity Kernel UnitGravity",
     "planning": "Curve Design Estimate Fit Score curve design estimate fit score",
     "priors": "Exponential Flat Matern Precision Prior Root Spherical SquaredExponential White",
-    "problem": "Constraint Linear Problem Rules",
+    "problem": "Constraint Linear Problem Rules Scenarios",
     "registry": "plugins register",
     "relaxers": "InteriorPoint ProjectedGradient Relaxation Relaxer Riemannian",
     "rounding": "ErrorDiffusion Rounding SumUp Threshold sum_up",

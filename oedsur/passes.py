@@ -5,8 +5,8 @@ from __future__ import annotations
 import collections
 import itertools
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,41 @@ def each(function: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> Iterator[
     if (client := _client()) is None:
         return map(function, jobs)
     return _on_cluster(client, function, iter(jobs))
+
+
+class Resident(Generic[_Job]):
+    """Items that many passes work on. Each run of them travels to a worker once, and stays."""
+
+    def __init__(self, items: Sequence[_Job]) -> None:
+        self.items = items
+        self._sent: tuple[Any, list[Any]] = None, []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Resident, (self.items,)
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether a pass would run on a cluster."""
+        if len(self.items) < 2 or (client := _client()) is None:
+            return False
+        return client is self._sent[0] or _threads(client) > 0
+
+    def by_runs(self, function: Callable[[list[tuple[int, _Job]]], _Result]) -> list[_Result]:
+        """The function's result for each run of numbered items, in order. Here, all are one run."""
+        numbered = list(enumerate(self.items))
+        if not self.is_remote:
+            return [function(numbered)]
+        if self._sent[0] is not (client := _client()):
+            count = min(_threads(client), len(numbered))
+            ends = [len(numbered) * run // count for run in range(count + 1)]
+            runs = (numbered[start:stop] for start, stop in itertools.pairwise(ends))
+            self._sent = client, [client.submit(_Call(list, run), pure=False) for run in runs]
+        calls = [client.submit(_Call(function), run, pure=False) for run in self._sent[1]]
+        return list(client.gather(calls))
+
+
+def _threads(client: Any) -> int:
+    return int(sum(client.nthreads().values()))
 
 
 def _client() -> Any:
@@ -44,22 +79,26 @@ def _on_cluster(
 ) -> Iterator[_Result]:
     # The scheduler keeps each bundle, so it can hand that of a lost worker to another.
     waiting: collections.deque[Any] = collections.deque()
-    if not (threads := sum(client.nthreads().values())):
+    if not (threads := _threads(client)):
         yield from map(function, jobs)
     while bundle := tuple(itertools.islice(jobs, _BUNDLE)):
-        waiting.append(client.submit(_Bundle(function, bundle), pure=False))
+        waiting.append(client.submit(_Call(_listed, function, bundle), pure=False))
         if len(waiting) > _WAITING * threads:
             yield from waiting.popleft().result()
     while waiting:
         yield from waiting.popleft().result()
 
 
-class _Bundle:
+class _Call:
     """Dask looks into the arguments of a task, but not into what it calls."""
 
-    def __init__(self, function: Callable[[Any], Any], jobs: tuple[Any, ...]) -> None:
-        self._function, self._jobs = function, jobs
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._function, self._arguments = function, arguments
 
-    def __call__(self) -> list[Any]:
+    def __call__(self, *arguments: Any) -> Any:
         with np.errstate(all="ignore"):
-            return [self._function(job) for job in self._jobs]
+            return self._function(*self._arguments, *arguments)
+
+
+def _listed(function: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> list[_Result]:
+    return list(map(function, jobs))

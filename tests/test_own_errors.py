@@ -94,11 +94,16 @@ def little_memory(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 1e9)
 
 
-@pytest.mark.parametrize("argument", ["prior", "target", "existing"])
+@pytest.mark.parametrize("argument", ["prior", "existing"])
 def test_a_sparse_matrix_is_not_filled_in_without_room(argument, little_memory):
     square = sparse.eye_array(20_000, format="csr")
     with pytest.raises(od.LimitError, match="would fit"):
         od.Problem.from_matrix(square[:5], **{argument: square})
+
+
+def test_a_sparse_target_needs_no_room(little_memory):
+    square = sparse.eye_array(20_000, format="csr")
+    assert od.score(od.Problem.from_matrix(square[:5], target=square), [1]).value == 19_999.5
 
 
 def test_the_number_of_stations_that_would_fit_allows_for_their_square(little_memory):

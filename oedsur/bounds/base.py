@@ -97,6 +97,11 @@ class ConvexBound(Bound):
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         """What serves designs of up to this size; None where the bound is not valid."""
 
+    @property
+    def as_named(self) -> ConvexBound:
+        """The bound that a caller names to have this one run."""
+        return self
+
     def promising(self, route: Route, sensors: int) -> bool:
         """Whether to try it without being asked. This must be quick to say."""
         return True

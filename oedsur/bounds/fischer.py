@@ -97,17 +97,17 @@ class _Conditioning(Minorant):
         return None
 
     def pricing(self, rules: Constraints) -> Pricing:
-        return _SharedModes(self, _rank(self.model, rules.most))
+        return _SharedModes(self, rules.most)
 
     def minimise(self, task: Task) -> None:
-        rules = task.constraints
-        ascend(self.pricing(rules), _step_cost(self.model, rules.most), task)
+        ascend(self.pricing(task.constraints), task)
 
 
 class _SharedModes(Pricing):
     """Each plane takes a step of subspace iteration toward the best Y, and renews A."""
 
-    def __init__(self, bound: _Conditioning, rank: int) -> None:
+    def __init__(self, bound: _Conditioning, sensors: int) -> None:
+        rank, self.cost = _rank(bound.model, sensors), _step_cost(bound.model, sensors)
         self._signal, self._own = bound.signal, bound.own
         self._whiten = np.linalg.inv(np.linalg.cholesky(self._own))
         self._modes = np.random.default_rng(0).normal(size=(bound.model.n_rows, rank))

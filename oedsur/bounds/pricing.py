@@ -37,29 +37,32 @@ class Plane:
 class Pricing(ABC):
     """Gives planes that lie high at given weights. It may learn from each call for the next."""
 
+    #: Roughly the operations for one.
+    cost: float
+
     @abstractmethod
     def plane(self, weights: Array) -> Plane: ...
 
 
-@attrs.frozen(eq=False)
 class Tangents(Pricing):
     """The tangent planes of a convex objective."""
 
-    objective: Objective
+    def __init__(self, objective: Objective) -> None:
+        self._objective, self.cost = objective, objective.cost(objective.size)
 
     def plane(self, weights: Array) -> Plane:
-        here = self.objective.evaluate(weights)
+        here = self._objective.evaluate(weights)
         if not math.isfinite(here.value):
             return Plane(-math.inf, np.zeros(len(weights)))
         return Plane(here.intercept() - here.rounding(np.abs(here.gradient).sum()), -here.gradient)
 
 
-def ascend(pricing: Pricing, cost: float, task: Task) -> None:
-    """Move weight to the candidates of high price, and leave the best bound in the record. `cost`
-    is the operations for one plane."""
+def ascend(pricing: Pricing, task: Task) -> None:
+    """Move weight to the candidates of high price, and leave the best bound in the record."""
     rules, record = task.constraints, task.record
     ascent = WeightAscent(task.start, momentum=0.0, floor=1e-4)
-    steps = np.clip(task.effort * task.work.relaxation / 4 / cost, 10, _STEPS * task.effort**0.5)
+    affordable = task.effort * task.work.relaxation / 4 / pricing.cost
+    steps = np.clip(affordable, 10, _STEPS * task.effort**0.5)
     pace, before, last = 1.0, math.inf, -math.inf
     for step in range(int(steps)):
         plane = pricing.plane(weights := ascent.positive)
@@ -75,5 +78,5 @@ def ascend(pricing: Pricing, cost: float, task: Task) -> None:
         if step > 8 and bound < last:
             pace = max(0.85 * pace, 0.2)
         usual, before, last = (plane.constant - here) / weights.sum(), here, bound
-        ascent.power = pace * (usual / plane.response if plane.response else 1.0)
+        ascent.power = pace * max(usual / plane.response if plane.response else 0.0, 1.0)
         ascent.step(rules, plane.prices.clip(0))

@@ -20,11 +20,12 @@ from oedsur.bounds.base import Minorant
 from oedsur.bounds.count import DirectionCount
 from oedsur.bounds.directions import Directions
 from oedsur.bounds.patches import Patches
+from oedsur.bounds.pricing import Plane, Pricing
 from oedsur.bounds.shift import Shape
 from oedsur.bounds.sketch import SketchedBound, by_unknowns, sketch_rank
 from oedsur.bounds.weights import WeightAscent
 from oedsur.criteria.model_objective import ModelObjective
-from oedsur.effort import Effort
+from oedsur.effort import CALL, Effort
 from oedsur.model import FieldModel, LinearModel
 from oedsur.problem import Constraints
 from oedsur.problem.feasibility import any_design
@@ -109,6 +110,9 @@ class _Saddle(Minorant):
     def objective(self, sensors: int) -> None:
         return None
 
+    def pricing(self, rules: Constraints) -> Pricing:
+        return _SaddlePlanes(self, rules)
+
     def minimise(self, task: Task) -> None:
         rules, record = task.constraints, task.record
         count = self._count(rules)
@@ -152,7 +156,7 @@ class _Saddle(Minorant):
 
     def _climb(self, task: Task, directions: Directions) -> tuple[Trial, Directions]:
         rules, sketch = task.constraints, self.sketch
-        cost = 5 * (3.0 * sketch.n_rows * sketch.width**2 + 40.0 * sketch.width**3)
+        cost = _step_cost(sketch)
         steps = int(
             np.clip(task.effort * task.work.relaxation / cost, 10, _STEPS * task.effort**0.5)
         )
@@ -199,6 +203,27 @@ class _Saddle(Minorant):
             jitter = np.ptp(prices[largest(prices, size)]) * task.rng.random(rules.size)
             entering = rules.most_promising(prices + jitter, size // 3)
             sites = np.unique(np.concatenate([base, largest(weights, size * 2 // 3), entering]))
+
+
+def _step_cost(sketch: LinearModel) -> float:
+    return 5 * (3.0 * sketch.n_rows * sketch.width**2 + 40.0 * sketch.width**3)
+
+
+class _SaddlePlanes(Pricing):
+    """Q moves with each plane."""
+
+    def __init__(self, saddle: _Saddle, rules: Constraints) -> None:
+        self._saddle, self._rules, self._count = saddle, rules, saddle._count(rules)
+        self._q = Directions.even(saddle.sketch.n_targets, self._count.at(rules.centre()))
+        self.cost = _step_cost(saddle.sketch) / 2 + 50 * CALL
+
+    def plane(self, weights: Array) -> Plane:
+        saddle = self._saddle
+        trial = Trial.of(saddle.sketch, weights, self._q)
+        constant, prices = saddle._priced(trial, weights, self._rules)
+        self._q = self._q.improved(trial.residual, self._count.at(weights))
+        more = 1 + 64 * EPS * saddle.sketch.width
+        return Plane(saddle.total * (1 - 16 * EPS) - constant * more, prices * more)
 
 
 @attrs.frozen(eq=False)

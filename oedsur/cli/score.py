@@ -40,6 +40,7 @@ def command(**given: Any) -> None:
     from oedsur.cli import problems, rules
     from oedsur.io.record import finite
     from oedsur.report import wording
+    from oedsur.report.figures import figures
 
     began = time.monotonic()
     with running(given) as run:
@@ -58,8 +59,8 @@ def command(**given: Any) -> None:
             )
             broken = judged.broken_rule
             best = judged.best if run["bound"] and not broken else None
-        before, after = wording.figures([judged.baseline_rms_sd, judged.rms_sd])
-        values = wording.figures(
+        before, after = figures([judged.baseline_rms_sd, judged.rms_sd])
+        values = figures(
             [judged.baseline, judged.value, *([] if best is None else [best.bound, best.value])], 7
         )
         lines = [

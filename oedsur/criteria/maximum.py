@@ -31,6 +31,19 @@ def soft_maximum(terms: Array, width: float) -> Array:
     return np.asarray(terms.max(axis=-1) + excess)
 
 
+def shares_in_maximum(terms: Array, width: float) -> Array:
+    """The soft maximum's derivative by each term, and 0 for one that has no part in it."""
+    found = exponentials(terms, width)
+    found[found <= _NEGLIGIBLE] = 0.0
+    return np.asarray(found / found.sum())
+
+
+def curvature_of_maximum(slopes: Array, shares: Array, width: float) -> Array:
+    """What a soft maximum adds to the Hessian, from a column of slopes for each of its terms."""
+    centred = slopes - linalg.dot(slopes, shares)[:, None]
+    return linalg.gram((centred * np.sqrt(shares / width)).T)
+
+
 @attrs.frozen(eq=False)
 class MaximumObjective(VarianceObjective):
     """A soft maximum of variances, of `width` μ; the maximum itself at width 0.
@@ -64,9 +77,8 @@ class MaximumEvaluation(ModelEvaluation):
     @cached_property
     def _active(self) -> tuple[Indices, Array]:
         """The terms that have a part in the soft maximum, and its derivative by each."""
-        found = exponentials(self._terms, self.objective.width)
-        active = np.flatnonzero(found > _NEGLIGIBLE)
-        return active, found[active] / found[active].sum()
+        shares = shares_in_maximum(self._terms, self.objective.width)
+        return np.flatnonzero(shares), shares[shares > 0]
 
     def _raw_value(self) -> float:
         return max(float(self._terms.max()), 0.0)
@@ -83,6 +95,4 @@ class MaximumEvaluation(ModelEvaluation):
 
     def _spread(self, slopes: Array) -> Array:
         """What the soft maximum adds to the Hessian, from the slopes of each active term."""
-        shares = self._active[1]
-        centred = slopes - linalg.dot(slopes, shares)[:, None]
-        return linalg.gram((centred * np.sqrt(shares / self.objective.width)).T)
+        return curvature_of_maximum(slopes, self._active[1], self.objective.width)

@@ -33,8 +33,6 @@ class ModelObjective(Objective):
     is_trace: ClassVar[bool] = False
     #: Whether a gradient needs the covariance of the readings with the target.
     needs_target: ClassVar[bool] = True
-    #: Whether a step of a search scores each candidate from its own block of the posterior.
-    scores_by_blocks: ClassVar[bool] = False
     model: Model
     linear_gain: Array | None = attrs.field(default=None, kw_only=True)
     pairs: tuple[Pairs, ...] = attrs.field(default=(), kw_only=True)

@@ -39,6 +39,8 @@ class Objective(ABC):
     sees_scale: ClassVar[bool] = True
     #: Whether the design of least total variance is a good start.
     starts_from_trace: ClassVar[bool] = False
+    #: Whether a step of a search scores each candidate from its own block of the posterior.
+    scores_by_blocks: ClassVar[bool] = False
     baseline: float
     truncated: Objective | None = attrs.field(default=None, kw_only=True)
     # `value` and `gradient` at the same weights share the evaluation that is kept here.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io.source import read_json
 from oedsur.planning import Design
+from oedsur.planning.context import Context, ScenarioValue
 from oedsur.planning.result import context_of
 from oedsur.routes import BoundKind
 from oedsur.task import Status
@@ -100,7 +101,26 @@ def summary(design: Design) -> dict[str, Any]:
         "status": design.status.value,
         "seconds": design.seconds,
         "alternatives": {name: finite(value) for name, value in design.alternatives.items()},
-    }
+    } | scenario_figures(design.scenarios)
+
+
+def scenario_figures(scenarios: Sequence[ScenarioValue]) -> dict[str, Any]:
+    """Each scenario's figures as strict JSON, under a key that only a run with scenarios has."""
+    listed = [
+        attrs.asdict(each) | {"baseline": finite(each.baseline), "value": finite(each.value)}
+        for each in scenarios
+    ]
+    return {"scenarios": listed} if listed else {}
+
+
+def target_figures(context: Context) -> dict[str, Any]:
+    """The same for each forecast's sd, and for the held-out error of a run on samples."""
+    forecasts = [
+        {"name": name, "sd_before": finite(before), "sd_after": finite(after)}
+        for name, (before, after) in context.forecasts.items()
+    ]
+    found: dict[str, Any] = {"forecasts": forecasts} if forecasts else {}
+    return found | ({"held_out_sd": context.held_out.error} if context.held_out else {})
 
 
 def names_of(design: Design) -> list[str] | None:
@@ -122,7 +142,9 @@ def record_bytes(design: Design, provenance: Provenance) -> bytes:
         "command": provenance.command,
         "inputs": dict(provenance.inputs),
         "settings": {**provenance.options, **context.settings.summary()},
-        "result": summary(design) | {"names": names_of(design), "points": points},
+        "result": summary(design)
+        | {"names": names_of(design), "points": points}
+        | target_figures(context),
     }
     return json.dumps(content, indent=1, allow_nan=False, default=str).encode()
 
@@ -166,6 +188,10 @@ def load(path: PathLike) -> Record:
             status=Status(result["status"]),
             seconds=float(result["seconds"]),
             alternatives={name: _number(value) for name, value in result["alternatives"].items()},
+            scenarios=tuple(
+                ScenarioValue(x["name"], x["weight"], _number(x["baseline"]), _number(x["value"]))
+                for x in result.get("scenarios", ())
+            ),
         )
         points = None if result["points"] is None else np.array(result["points"], dtype=np.float64)
         inputs, settings = dict(content["inputs"]), dict(content["settings"])

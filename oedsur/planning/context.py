@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import attrs
@@ -15,6 +16,16 @@ from oedsur.planning.settings import Settings
 from oedsur.problem import Constraints, Problem
 from oedsur.problem.formulation import HeldOut
 from oedsur.routes import Route
+
+
+@attrs.frozen
+class ScenarioValue:
+    """How a design does in one scenario: its own `baseline` and `value`, never relative."""
+
+    name: str
+    weight: float
+    baseline: float
+    value: float
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -43,9 +54,17 @@ class Context:
         """The readings at each of those."""
         return read_only(np.unique(self.chosen // self.repeats, return_counts=True)[1])
 
+    @property
+    def parts(self) -> Sequence[Context]:
+        """That of each scenario, or else this one."""
+        return [self]
+
+    def scenario_values(self) -> tuple[ScenarioValue, ...]:
+        return ()
+
     def as_sd(self, variance: float) -> float:
         """The root mean square sd of the targets, from their total variance."""
-        return math.sqrt(max(variance, 0.0) / self.problem.n_targets)
+        return math.sqrt(max(variance, 0.0) / self.problem.n_summed)
 
     @property
     def value_is_exact(self) -> bool:
@@ -74,6 +93,19 @@ class Context:
     def held_out(self) -> HeldOut | None:
         allowed = self.settings.rules.allowed(self.problem)
         return self.problem.formulation.held_out(self.sites, self.counts, allowed)
+
+    @cached_property
+    def forecasts(self) -> dict[str, tuple[float, float]]:
+        """Each forecast's sd before and after, by name; nothing for other targets."""
+        if not self.problem.has_forecasts:
+            return {}
+        every = np.arange(self.problem.n_targets)
+        names = self.problem.target_names or [f"forecast {number}" for number in every]
+        if len(set(names)) < len(names):
+            names = [f"{name} ({number})" for number, name in enumerate(names)]
+        with np.errstate(all="ignore"):
+            before, after = (sds.tolist() for sds in self.sd_of(every))
+        return dict(zip(names, zip(before, after, strict=True), strict=True))
 
     def sd_of(self, targets: Indices) -> tuple[Array, Array]:
         """Some targets' sd before and after, whatever their weights."""

@@ -146,12 +146,8 @@ def curve(
     listed = sorted({max(int(step), min(max(fewest, 1), most)) for step in steps})
     # A step that was not asked for by number is left out if a caller's rule forbids it, or if it
     # is too small to determine the target.
-    model = problem.model
-    optional = {
-        count
-        for count in listed[:-1]
-        if settings.rules.constraints or count * model.per_site < model.n_flat
-    }
+    sure = max(part.model.n_flat / part.model.per_site for part in problem.parts)
+    optional = {count for count in listed[:-1] if settings.rules.constraints or count < sure}
     found = (
         solver.attempt(c) if c in optional else solver(c) for c in listed if not solver.stopped
     )
@@ -171,11 +167,11 @@ def _listed(solver: _Solver, counts: list[int]) -> Curve:
 def _fewest(problem: Problem, rules: Rules) -> int:
     """The fewest sensors that the rules, and the unknowns with no prior, may allow."""
     included = np.unique(problem.sites([] if rules.include is None else rules.include, "include"))
-    quotas, model = rules.quotas(problem), problem.model
+    quotas, models = rules.quotas(problem), [part.model for part in problem.parts]
     lacking = (
         0 if quotas is None else int((quotas.at_least - quotas.counts(included)).clip(0).sum())
     )
-    return max(len(included) + lacking, -(-model.n_needed // model.per_site))
+    return max(len(included) + lacking, *(-(-model.n_needed // model.per_site) for model in models))
 
 
 def _excess(solver: _Solver, field: str, goal: float, fewest: int) -> Callable[[int], float]:
@@ -196,10 +192,10 @@ def _excess(solver: _Solver, field: str, goal: float, fewest: int) -> Callable[[
 
 def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
     problem, settings = solver.setup.problem, solver.setup.settings
-    unit, rules = solver.setup.objective.summed_variances, settings.rules
+    unit: float | None = solver.setup.objective.summed_variances
     if unit is None:
         raise InputError("until_sd needs a criterion that is a variance: A, E or G.")
-    unit = problem.n_targets if settings.criterion == AOptimal() else unit
+    unit, rules = problem.n_summed if settings.criterion == AOptimal() else unit, settings.rules
     goal, most = sd * sd * unit, min(most, int(rules.allowed(problem).sum()) * rules.repeats)
     # On a budget, with spacing or under a caller's rule, more sensors can do worse than fewer. So
     # the proof of a least number drops those rules, and the search under them takes small steps.

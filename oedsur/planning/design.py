@@ -16,8 +16,8 @@ from oedsur.bounds import Bound
 from oedsur.criteria.base import CriterionLike
 from oedsur.decompositions import Decomposition
 from oedsur.decompositions.base import checked_partition
-from oedsur.planning.context import Context
 from oedsur.planning.result import Design
+from oedsur.planning.scenario_context import context_for
 from oedsur.planning.settings import Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.planning.solve import CLOSING, design_stages, solve, start
@@ -125,7 +125,8 @@ def _described(state: SolveState, began: float) -> Design:
     route = state.route.for_one_design(setup.objective, len(best.sites))
     settings = attrs.evolve(setup.settings, progress=None)
     weights = state.relaxed.weights if state.relaxed else None
-    context = Context(setup.problem, setup.copied, settings, state.constraints, route, best.sites)
+    rules = state.constraints
+    context = context_for(setup.problem, setup.copied, settings, rules, route, best.sites)
     check_resolved(setup.problem, context.sites, context.counts)
     return Design(
         indices=read_only(setup.problem.positions(context.sites)),
@@ -147,5 +148,6 @@ def _described(state: SolveState, began: float) -> Design:
         stages=tuple(attrs.evolve(line, bound=min(line.bound, bound)) for line in state.ledger),
         weights=None if weights is None else read_only(by_site(weights, settings.rules.repeats)),
         solves=setup.problem.solves,
+        scenarios=context.scenario_values(),
         context=context,
     )

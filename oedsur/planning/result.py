@@ -13,7 +13,7 @@ from oedsur import boundary
 from oedsur.arrays import Array, Indices
 from oedsur.errors import InputError
 from oedsur.hints import DataFrame
-from oedsur.planning.context import Context
+from oedsur.planning.context import Context, ScenarioValue
 from oedsur.planning.ranking import Ranking, rank
 from oedsur.planning.references import References, references
 from oedsur.planning.state import StageReport
@@ -49,6 +49,7 @@ class Design:
             ``problem.sensors``, and so none for a site that a region clips off; None if no
             relaxation ran. Each is at most `repeats`.
         solves: The problem's `solves` by the end of this one; 0 if it has no operator.
+        scenarios: For `Scenarios`, each one's `name`, `weight`, `baseline` and `value`.
 
     A record holds neither `bounds`, `stages`, `weights` nor `solves`, so a loaded design has none.
     """
@@ -71,6 +72,7 @@ class Design:
     stages: Sequence[StageReport] = attrs.field(default=(), repr=False)
     weights: Array | None = attrs.field(default=None, repr=False)
     solves: int = attrs.field(default=0, repr=False)
+    scenarios: Sequence[ScenarioValue] = attrs.field(default=(), repr=False)
     _context: Context | None = attrs.field(default=None, repr=False)
 
     @counts.default
@@ -108,6 +110,13 @@ class Design:
         what the model promises; else None."""
         found = context_of(self).held_out
         return None if found is None else found.error
+
+    @property
+    @boundary.entry
+    def forecasts(self) -> Mapping[str, tuple[float, float]]:
+        """Each forecast's sd before and after, by name. It is empty for other targets, and for over
+        100 forecasts that have no names."""
+        return context_of(self).forecasts
 
     @cached_property
     @boundary.entry

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Unpack
 
@@ -16,9 +17,10 @@ from oedsur.arrays import Indices, as_positive
 from oedsur.criteria.base import CriterionLike
 from oedsur.errors import InputError
 from oedsur.hints import Sites
-from oedsur.planning.context import Context
+from oedsur.planning.context import Context, ScenarioValue
 from oedsur.planning.design import best_design
 from oedsur.planning.result import Design
+from oedsur.planning.scenario_context import context_for
 from oedsur.planning.settings import Options, Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.problem import Constraints, Problem
@@ -80,6 +82,13 @@ class Score:
         """For a problem from samples, the rms error that cross-validation finds; else None."""
         found = self._context.held_out
         return None if found is None else found.error
+
+    @cached_property
+    @boundary.entry
+    def scenarios(self) -> Sequence[ScenarioValue]:
+        """For `Scenarios`, each one's `name`, `weight`, `baseline` and `value`."""
+        with np.errstate(all="ignore"):
+            return self._context.scenario_values()
 
     @property
     def broken_rule(self) -> str | None:
@@ -163,7 +172,7 @@ def score(
         route = setup.direct("one design") if exactly else setup.route
         value = float(route.value(chosen))
     plain = Constraints.plain(setup.copied.size, n)
-    context = Context(problem, setup.copied, settings, plain, route, chosen)
+    context = context_for(problem, setup.copied, settings, plain, route, chosen)
     name = registry.name_of(settings.criterion)
     return Score(
         problem.positions(sites), name, value, float(objective.baseline), context, time_limit

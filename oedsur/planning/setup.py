@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import attrs
 
+from oedsur import registry
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.relaxation import PlainRelaxation
+from oedsur.bounds.scenarios import Across
 from oedsur.criteria import AOptimal, Objective
-from oedsur.criteria.base import form_for, objective_of
-from oedsur.model.compress import compressed
+from oedsur.criteria.base import objective_of
+from oedsur.criteria.of_problem import objective_for
 from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings
-from oedsur.problem import Problem, repeats
+from oedsur.problem import Problem, Scenarios, repeats
 from oedsur.relaxers import InteriorPoint
 from oedsur.relaxers.base import TIGHT
 from oedsur.routes import Route, choose_route
+from oedsur.routes.scenarios import for_each_scenario
 
 _QUICK_FIELD = 1000
 
@@ -51,7 +55,8 @@ class Setup:
     @classmethod
     def of(cls, problem: Problem, settings: Settings, most: int, deadline: float) -> Setup:
         """The set-up for designs."""
-        model, tolerance = problem.model, settings.tolerance
+        model = max((part.model for part in problem.parts), key=lambda model: model.n_rows)
+        tolerance = settings.tolerance
         relaxation, accuracy = PlainRelaxation(settings.relaxer), tolerance
         readings = model.n_rows * settings.rules.repeats
         if readings <= settings.effort.stored_readings:
@@ -73,6 +78,8 @@ class Setup:
         settings = self.settings
         if settings.criterion != AOptimal() or settings.names_a_method:
             return None
+        if isinstance(self.problem, Scenarios):
+            return None
         model = self.copied.model
         found = model if isinstance(model, MapModel) else self.copied.formulation.mapped()
         return None if found is None else found.at(settings.effort)
@@ -84,17 +91,20 @@ class Setup:
 
     @cached_property
     def objective(self) -> Objective:
-        criterion, most = self.settings.criterion, self.settings.effort.copied_entries
-        model = self.map or compressed(form_for(criterion, self.copied.model), most)
-        return objective_of(criterion, model)
+        criterion = self.settings.criterion
+        if self.map is not None:
+            return objective_of(criterion, self.map)
+        return objective_for(self.copied, criterion, self.settings.effort)
+
+    @cached_property
+    def bounds(self) -> Sequence[ConvexBound]:
+        """The built-in ones, in the order in which they are tried."""
+        found = registry.built_in("bound")
+        return list(map(Across, found)) if isinstance(self.problem, Scenarios) else found
 
     def direct(self, reason: str) -> Route:
         """The route on the model as it is."""
-        return self._of_kind(Route.direct("direct", reason, self.objective, self.settings.effort))
-
-    def _of_kind(self, route: Route) -> Route:
-        estimated = route.estimated or self.problem.formulation.rows_are_estimated
-        return attrs.evolve(route, estimated=estimated)
+        return self._routed(lambda each: Route.direct("direct", reason, each, self.settings.effort))
 
     @cached_property
     def route(self) -> Route:
@@ -102,9 +112,12 @@ class Setup:
             return time.monotonic() >= self.deadline
 
         effort = self.settings.effort
-        return self._of_kind(
-            choose_route(self.objective, self.most, self.accuracy, effort, expired)
-        )
+        return self._routed(lambda x: choose_route(x, self.most, self.accuracy, effort, expired))
+
+    def _routed(self, route: Callable[[Objective], Route]) -> Route:
+        found = for_each_scenario(self.objective, route)
+        estimated = found.estimated or self.problem.formulation.rows_are_estimated
+        return attrs.evolve(found, estimated=estimated)
 
     def minorant(self, bound: ConvexBound, sensors: int) -> Minorant | None:
         """A bound's minorant. Where it can be, it is made once for `most` sensors and shared."""

@@ -70,7 +70,7 @@ def _map_stages(state: SolveState) -> Iterator[Stage]:
 
 
 def _usual_stages(setup: Setup) -> Iterator[Stage]:
-    settings, built_in = setup.settings, registry.built_in("bound")
+    settings, built_in = setup.settings, setup.bounds
     automatic = settings.polish and settings.search is None
     polish = [NamedSearch(settings.search)] if settings.search else [Polish()] * automatic
     # Under a time limit, a bound that is too large for the memory is too slow to be started.
@@ -93,7 +93,7 @@ def _usual_stages(setup: Setup) -> Iterator[Stage]:
 
 def _unless_named(stage: Tighten, settings: Settings) -> Stage:
     """A built-in bound that the caller names runs in any case."""
-    return Relax(stage.bound) if type(stage.bound) in map(type, settings.bounds) else stage
+    return Relax(stage.bound) if type(stage.bound.as_named) in map(type, settings.bounds) else stage
 
 
 def _own_bounds(settings: Settings) -> list[Stage]:
@@ -108,7 +108,8 @@ def _solve_whole(state: SolveState) -> None:
 
 def start(setup: Setup, constraints: Constraints, warm: Indices | None = None) -> SolveState:
     """An empty state. What plainly cannot work fails here, and not after the long work."""
-    check_determined(setup.problem.model, constraints)
+    for part in setup.problem.parts:
+        check_determined(part.model, constraints)
     check_relaxed(constraints)
     with np.errstate(all="ignore"):
         return SolveState(setup, constraints, warm)

@@ -21,7 +21,7 @@ from oedsur.priors.shortcuts import with_true_variance
 from oedsur.problem import inputs, labels, plausible
 from oedsur.problem.drift import Drift, Sites
 from oedsur.problem.formulation import FieldFormulation
-from oedsur.problem.parts import Parts
+from oedsur.problem.parts import FORECASTS, Parts
 from oedsur.problem.terms import as_terms
 
 log = logging.getLogger(__name__)
@@ -106,7 +106,7 @@ def build(
         weighting=() if formulation.root_weights is None else ("its volume",),
         names=labels.site_names(sensors),
         stations=old,
-        quantity=None if combine is None else "the forecasts",
+        quantity=None if combine is None else FORECASTS,
     )
 
 

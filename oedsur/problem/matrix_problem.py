@@ -121,8 +121,8 @@ def _at_sensors(rows: Rows, width: int, sensors: Domain | None, *, lazily: bool)
         held = f", {len(sensors)} of them with data" * bool(raster_of(sensors))
         advice = "They must match."
         if width == 1 and size % sensors.input_size == 0:
-            advice = (
-                f"For consecutive rows of one site, give readings={size // sensors.input_size}."
+            advice += (
+                f" For consecutive rows of one site, give readings={size // sensors.input_size}."
             )
         raise InputError(
             f"The matrix has {size} candidates (rows), but sensors has "

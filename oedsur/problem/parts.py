@@ -10,6 +10,9 @@ from oedsur.domains import Domain
 from oedsur.problem.formulation import Formulation
 from oedsur.rows.operator import OperatorRows
 
+#: The `quantity` of a problem whose target is forecasts.
+FORECASTS = "the forecasts"
+
 
 class Parts(TypedDict, total=False):
     """The fields of a `Problem`, by name, so that its builders need not import it."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
@@ -30,6 +30,7 @@ from oedsur.model import Model
 from oedsur.priors import PriorLike, White
 from oedsur.problem import field_problem, inputs, kernel_problem, labels, matrix_problem
 from oedsur.problem.formulation import FieldFormulation, Formulation
+from oedsur.problem.parts import FORECASTS
 from oedsur.problem.samples import build as sample_problem
 from oedsur.rows.mixed import mixed
 from oedsur.rows.operator import OperatorRows
@@ -230,6 +231,9 @@ class Problem:
     def weighted(self, weights: PerSite, *, by: str | None = None) -> Problem:
         """The same field, with these `target_weights` on top of any that it has. Reports say that
         it is weighted `by` these words."""
+        return self.with_each(lambda problem: problem._weighted(weights, by))
+
+    def _weighted(self, weights: PerSite, by: str | None) -> Problem:
         if self.targets is None or not isinstance(self.formulation, FieldFormulation):
             raise InputError(
                 "Weights are for the places of a field. For other targets, scale the rows of a "
@@ -238,6 +242,15 @@ class Problem:
         formulation = self.formulation.weighted(inputs.weights(weights, self.targets, self.sensors))
         by = by or inputs.name_of(weights) or "the weight that was given"
         return attrs.evolve(self, formulation=formulation, weighting=(*self.weighting, by))
+
+    @property
+    def parts(self) -> Sequence[Problem]:
+        """The problems that have a `model`: this one, or its scenarios."""
+        return [self]
+
+    def with_each(self, change: Callable[[Problem], Problem]) -> Problem:
+        """The problem with each of its `parts` changed."""
+        return change(self)
 
     @cached_property
     def model(self) -> Model:
@@ -263,6 +276,16 @@ class Problem:
     def n_targets(self) -> int:
         """How many targets there are. The `model` lacks any whose weight is 0."""
         return self.model.n_targets if self.target_points is None else len(self.target_points)
+
+    @property
+    def n_summed(self) -> float:
+        """What a total variance is divided by to give a mean one."""
+        return self.n_targets
+
+    @property
+    def has_forecasts(self) -> bool:
+        """Whether the targets are forecasts, and are named or few enough to be told one by one."""
+        return self.quantity == FORECASTS and (bool(self.target_names) or self.n_targets <= 100)
 
     def target_cells(self) -> Placing | None:
         """The grid that the targets are cells of, or None."""

@@ -18,8 +18,10 @@ from oedsur.problem.problem import Problem
 
 def copied(problem: Problem, copies: int) -> Problem:
     """The problem as solvers see it, with so many copies of each candidate."""
-    if copies == 1:
-        return problem
+    return problem if copies == 1 else problem.with_each(lambda part: _copied(part, copies))
+
+
+def _copied(problem: Problem, copies: int) -> Problem:
     problem.formulation.check_repeats()
     site_of = np.repeat(np.arange(problem.size), copies)
     sensors, points = problem.sensors, problem.sensor_points

@@ -21,9 +21,10 @@ _SAFE_CONDITION = 1e8
 
 def check_resolved(problem: Problem, sites: Indices, counts: Indices) -> None:
     """Refuse a design whose value in the problem's model is not its true one."""
-    check_basis(problem, sites, counts)
-    if problem.model.fragile and len(sites):
-        _check_trend(problem, sites, counts)
+    for part in problem.parts:
+        check_basis(part, sites, counts)
+        if part.model.fragile and len(sites):
+            _check_trend(part, sites, counts)
 
 
 def _check_trend(problem: Problem, sites: Indices, counts: Indices) -> None:

@@ -18,6 +18,7 @@ from oedsur.priors.foreign import on_map
 from oedsur.priors.shortcuts import is_spatial, true_root
 from oedsur.problem import inputs, plausible
 from oedsur.problem.formulation import LinearFormulation, balancing, check_trend, trend_basis
+from oedsur.problem.parts import FORECASTS
 from oedsur.problem.sensing import Sensing
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.composed import Diagonal
@@ -88,7 +89,7 @@ class Unknowns:
 
     def called(self, name: str) -> str:
         """What the target is called, where the unknowns have this name."""
-        return name if self.forecasts is None else "the forecasts"
+        return name if self.forecasts is None else FORECASTS
 
     @cached_property
     def _located(self) -> Array:

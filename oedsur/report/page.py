@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import attrs
 import jinja2
 import numpy as np
 
@@ -19,20 +18,15 @@ from oedsur.planning import Design
 from oedsur.planning.result import context_of
 from oedsur.plot import canvas
 from oedsur.plot.maps import map_dimension
-from oedsur.problem import Constraints
-from oedsur.report import wording
+from oedsur.problem import Constraints, Scenarios
+from oedsur.report import breakdown, wording
+from oedsur.report.breakdown import Table
+from oedsur.report.figures import figures
 from oedsur.version import __version__
 
 _LISTED = 500
 _LISTED_IN_A_NOTEBOOK = 10
 _OWN_COLUMNS = 4
-
-
-@attrs.frozen
-class _Table:
-    names: list[str]
-    rows: list[list[str]]
-    unlisted: int
 
 
 @functools.cache
@@ -46,7 +40,7 @@ def _picture(draw: Callable[..., Any], design: Design, ax: Any, **options: Any) 
     return "data:image/png;base64," + base64.b64encode(content).decode()
 
 
-def _sites(design: Design, most: int) -> _Table:
+def _sites(design: Design, most: int) -> Table:
     """The most useful sensors: their names, coordinates and first own columns."""
     from oedsur.domains.columns import id_column
 
@@ -79,7 +73,7 @@ def _sites(design: Design, most: int) -> _Table:
         rows.append([str(rank), *texts, str(index), adds])
     counted = wording.index_word(problem)
     header = ["rank", *map(str, table.columns), counted, "share of gain" if shares else "adds"]
-    return _Table(header, rows, len(design.indices) - len(rows))
+    return Table("sites", header, rows, len(design.indices) - len(rows))
 
 
 def _rules(rules: Constraints, repeats: int) -> list[str]:
@@ -104,9 +98,7 @@ def page(design: Design, provenance: Provenance) -> str:
     height = 1.6 if flat else 6.0 if located else 1.2 + 0.3 * min(len(design.indices), 25)
     panels = [True, False] if mapped and math.isfinite(design.baseline) else [False]
     bars = 1.4 + 0.4 * min(problem.n_targets, 8)
-    before, after, limit = wording.figures(
-        [design.baseline_rms_sd, design.rms_sd, design.bound_rms_sd]
-    )
+    before, after, limit = figures([design.baseline_rms_sd, design.rms_sd, design.bound_rms_sd])
     with np.errstate(all="ignore"):
         pictures = {
             "design": _picture(
@@ -138,6 +130,9 @@ def page(design: Design, provenance: Provenance) -> str:
             after=after,
             limit=limit if context.is_trace else None,
             located=located,
+            scenarios=problem if isinstance(problem, Scenarios) else None,
+            breakdowns=breakdown.tables(context, design.scenarios, _LISTED),
+            held_out=wording.held_out(context, design.rms_sd),
             mapped=len(panels) == 2,
             pictures=pictures,
             rules=_rules(context.constraints, context.repeats),
@@ -145,7 +140,7 @@ def page(design: Design, provenance: Provenance) -> str:
             facts={
                 k: v
                 for k, v in summary(design).items()
-                if k not in ("indices", "counts", "alternatives")
+                if k not in ("indices", "counts", "alternatives", "scenarios")
             },
             provenance=provenance,
             version=__version__,

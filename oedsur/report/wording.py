@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 from oedsur.arrays import Indices
 from oedsur.domains.rasters import raster_of
 from oedsur.planning import Design
 from oedsur.planning.context import Context
 from oedsur.planning.result import context_of
-from oedsur.problem import Problem
+from oedsur.problem import Problem, Scenarios
+from oedsur.report import breakdown
+from oedsur.report.figures import figures
 from oedsur.routes import BoundKind
 from oedsur.task import Status
 
@@ -22,21 +23,6 @@ _CAVEATS = {
     Status.INTERRUPTED: "The work was interrupted; the bound holds all the same.",
     Status.FAILED: "The relaxer broke down; the bound holds all the same.",
 }
-
-
-def figures(numbers: Sequence[float | None], digits: int = 4) -> list[str]:
-    """Numbers with these many digits, or as many more as show how far the first two are apart."""
-    known = [x for x in numbers if x is not None and math.isfinite(x)]
-
-    if len(known) > 1 and known[0] and known[0] != known[1]:
-        digits = min(
-            max(digits, digits - 1 + math.ceil(-math.log10(abs(1 - known[1] / known[0]) or 1e-12))),
-            12,
-        )
-    return [
-        "not found" if x is None else f"{x:.{digits}g}" if math.isfinite(x) else "unlimited"
-        for x in numbers
-    ]
 
 
 def share(gap: float) -> str:
@@ -59,7 +45,8 @@ def inexact(context: Context) -> list[str]:
     if context.value_is_exact:
         return []
     if context.route.judges_exactly(len(context.chosen)):
-        return ["The prior's total variance is estimated from draws. Gain and gap are exact."]
+        unmoved = " The gain and the gap do not depend on it." * (len(context.parts) == 1)
+        return [f"The prior's total variance is estimated from draws.{unmoved}"]
     by = "by less than 0.1%" if context.route.excess else "slightly"
     return [f"The value was too large a sum to take exactly. It errs high, {by}."]
 
@@ -108,6 +95,16 @@ def headline(design: Design) -> str:
     return chosen + readings(design.counts) + old
 
 
+def uncertainty(problem: Problem) -> str:
+    """What the rms sd is of, and in which units."""
+    if not isinstance(problem, Scenarios):
+        return "Uncertainty (rms sd, in the target's units)"
+    units = "as a share of that before" if problem.relative else "in the target's units"
+    return (
+        f"Uncertainty (rms sd, {units}; the {problem.combine} of {len(problem.parts):,} scenarios)"
+    )
+
+
 def summary(design: Design) -> list[str]:
     """A few lines on what the design achieves."""
     context, plain = context_of(design), design.references
@@ -124,7 +121,8 @@ def summary(design: Design) -> list[str]:
     else:
         (before, after), limit = figures([design.baseline_rms_sd, design.rms_sd]), ""
     return [
-        f"Uncertainty (rms sd, in the target's units): {before} before, {after} after.{limit}",
+        f"{uncertainty(context.problem)}: {before} before, {after} after.{limit}",
+        *breakdown.lines(context, design.scenarios),
         *held_out(context, design.rms_sd),
         *([] if context.is_trace else [criterion]),
         guarantee(design),

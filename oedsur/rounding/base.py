@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from oedsur import boundary, registry
 from oedsur.arrays import Array, Mask, as_floats, returned
-from oedsur.criteria.base import CriterionLike, objective_of
+from oedsur.criteria.base import CriterionLike
+from oedsur.criteria.of_problem import objective_for
 from oedsur.domains import DomainLike, as_domain
 from oedsur.errors import InputError, StrategyError
 from oedsur.problem import Constraints, Problem, Rules
@@ -50,7 +51,7 @@ class Rounding(ABC):
         n = int(np.ceil(total - 0.5)) if stated.budget is None else None
         if isinstance(domain, Problem):
             _check_count(weights, domain.size)
-            objective, places = objective_of(criterion, domain.model), domain.sensors
+            objective, places = objective_for(domain, criterion), domain.sensors
             if stated.repeats > 1:
                 raise InputError("A mask cannot hold repeats. Give them to design() instead.")
             constraints = stated.feasible_set(domain, n)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from oedsur import registry
 from oedsur.arrays import Indices
-from oedsur.criteria.base import objective_of
+from oedsur.criteria.of_problem import objective_for
 from oedsur.problem import Constraints, Problem, Rules
 from oedsur.problem.rules import RuleKeywords
 from oedsur.task import Task
@@ -38,7 +38,7 @@ class Job:
 
     def task(self) -> Task:
         """A fresh task, the same each time."""
-        objective = objective_of(registry.resolve("criterion", self.criterion), self.problem.model)
+        objective = objective_for(self.problem, registry.resolve("criterion", self.criterion))
         return Task(objective, self.constraints, self.problem.sensors, self.constraints.centre())
 
     def designs(self) -> list[Indices]:

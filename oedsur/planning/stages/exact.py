@@ -7,7 +7,6 @@ import math
 import attrs
 import numpy as np
 
-from oedsur import registry
 from oedsur.criteria import Objective
 from oedsur.errors import InputError
 from oedsur.planning.stages.base import Stage
@@ -60,7 +59,7 @@ class Exact(Stage):
 def _minorants(state: SolveState) -> list[Objective]:
     """The objectives to branch on."""
     most = state.constraints.most
-    bounds = [state.setup.relaxation, *registry.built_in("bound")]
+    bounds = [state.setup.relaxation, *state.setup.bounds]
     minorants = (state.setup.minorant(bound, most) for bound in bounds)
     found = (each.objective(most) for each in minorants if each and not each.estimated)
     return list(filter(None, found))

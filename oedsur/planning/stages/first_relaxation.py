@@ -6,7 +6,6 @@ import logging
 
 import attrs
 
-from oedsur import registry
 from oedsur.bounds.base import ConvexBound
 from oedsur.planning.stages.relax import Relax
 from oedsur.planning.state import SolveState
@@ -23,7 +22,7 @@ class FirstRelaxation(Relax):
             return False
         if self._named(state) or self.work(state) <= state.effort.trifle:
             return True
-        return not any(_far_ahead(bound, state) for bound in registry.built_in("bound"))
+        return not any(_far_ahead(bound, state) for bound in state.setup.bounds)
 
     def in_time(self, state: SolveState) -> bool:
         # Beyond what can be stored, it runs on small working sets.

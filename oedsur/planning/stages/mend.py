@@ -30,9 +30,10 @@ class MendSingular(EssentialStage):
 
     def run(self, state: SolveState) -> None:
         best, by_weight = state.best, np.argsort(-state.weights, kind="stable")
-        model = state.setup.copied.model
-        toward: _News = partial(_toward_target, model)
-        firsts = [] if model.determined else [by_weight[:0], *by_weight[:_RESTARTS, None]]
+        models = [part.model for part in state.setup.copied.parts]
+        toward: _News = partial(_toward_targets, models)
+        determined = all(model.determined for model in models)
+        firsts = [] if determined else [by_weight[:0], *by_weight[:_RESTARTS, None]]
         attempts = [(toward, first) for first in firsts]
         attempts.insert(0, (state.route.exact.undetermined, by_weight[:0]))
         for news, first in attempts:
@@ -45,10 +46,15 @@ class MendSingular(EssentialStage):
                 return
         raise UndeterminedError(
             "Every design found is singular: the sensors are too few, or too alike, to determine "
-            f"the target through {model.n_flat} unknowns that have no prior. "
-            "Use more sensors, loosen the rules, or give a prior. The exact mode tries every "
-            "design."
+            f"the target through {max(model.n_flat for model in models)} unknowns that have no "
+            "prior. Use more sensors, loosen the rules, or give a prior. The exact mode tries "
+            "every design."
         )
+
+
+def _toward_targets(models: list[Model], sites: Indices) -> Array | None:
+    news = [news for model in models if (news := _toward_target(model, sites)) is not None]
+    return np.sum(news, axis=0) if news else None
 
 
 def _toward_target(model: Model, sites: Indices) -> Array | None:

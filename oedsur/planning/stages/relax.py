@@ -46,7 +46,7 @@ class Relax(Stage):
         state.task(f"preparing a bound ({self.bound.name})", None).report()
         minorant = state.setup.minorant(self.bound, state.constraints.most)
         if minorant is None:
-            named = self.bound in state.settings.bounds
+            named = self.bound.as_named in state.settings.bounds
             level = logging.WARNING if named else logging.INFO
             log.log(level, "The bound %s does not apply to this problem.", self.bound.name)
         elif self._may_pay(state, minorant):

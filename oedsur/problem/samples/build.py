@@ -14,7 +14,7 @@ from oedsur.domains import Box, Domain, as_domain, columns, no_data
 from oedsur.domains.rasters import as_bands, is_raster, raster_of, sampling
 from oedsur.errors import InputError
 from oedsur.problem import inputs, labels
-from oedsur.problem.parts import Parts
+from oedsur.problem.parts import FORECASTS, Parts
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
 from oedsur.problem.samples.formulation import SampleFormulation
 from oedsur.scalars import as_names, as_number
@@ -50,7 +50,7 @@ def build(samples: Any, noise_sd: Any, sensors: Any, forecasts: Any, shrinkage: 
         target_points=points if field else None,
         targets=sensors if field else None,
         names=names or labels.site_names(sensors),
-        quantity=None if field else "the forecasts",
+        quantity=None if field else FORECASTS,
         target_names=names if field else labels.of(forecasts)[1],
     )
 

@@ -1,0 +1,67 @@
+"""A design's figures forecast by forecast, and scenario by scenario."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import attrs
+
+from oedsur.planning.context import Context, ScenarioValue
+from oedsur.report.figures import figures
+
+_IN_THE_TERMINAL = 12
+
+
+@attrs.frozen
+class Table:
+    """The first `rows` of a list of `things`, as text under their columns' `names`."""
+
+    things: str
+    names: list[str]
+    rows: list[list[str]]
+    unlisted: int
+
+
+def tables(context: Context, scenarios: Sequence[ScenarioValue], most: int) -> list[Table]:
+    """Those that the run has, with up to so many rows."""
+    found = _of_forecasts(context, most), _of_scenarios(context, scenarios, most)
+    return [table for table in found if table.rows]
+
+
+def lines(context: Context, scenarios: Sequence[ScenarioValue]) -> list[str]:
+    """The same in columns, for a terminal."""
+    found = []
+    for table in tables(context, scenarios, _IN_THE_TERMINAL):
+        rows = [table.names, *table.rows]
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        for name, *cells in rows:
+            found.append("  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]))
+        found += [f"  and {table.unlisted:,} more; --json has all."] * bool(table.unlisted)
+    return found
+
+
+def _change(before: float, after: float) -> list[str]:
+    less = f"{100 * (1 - after / before):.1f}%" if 0 < before < math.inf else ""
+    return [*figures([before, after]), less]
+
+
+def _of_forecasts(context: Context, most: int) -> Table:
+    listed = list(context.forecasts.items())
+    rows = [[name, *_change(*sds)] for name, sds in listed[:most]]
+    names = ["forecast", "sd before", "sd after", "less by"]
+    return Table("forecasts", names, rows, len(listed) - len(rows))
+
+
+def _of_scenarios(context: Context, scenarios: Sequence[ScenarioValue], most: int) -> Table:
+    """Of too many, those that are left with the highest value."""
+    listed = list(zip(scenarios, context.parts, strict=False))
+    if len(listed) > most:
+        listed.sort(key=lambda pair: -pair[0].value)
+    rows = []
+    for each, part in listed[:most]:
+        values = each.baseline, each.value
+        cells = _change(*map(part.as_sd, values)) if context.is_trace else figures(values, 7)
+        rows.append([each.name, f"{each.weight:.3g}", *cells])
+    names = ["rms sd before", "after", "less by"] if context.is_trace else ["value before", "after"]
+    return Table("scenarios", ["scenario", "weight", *names], rows, len(listed) - len(rows))
