@@ -134,14 +134,13 @@ class _SharedWeights(Pricing):
         planes, factors = [pricing.plane(weights) for pricing in self._each], self._working.scales
         constants = np.array([plane.constant for plane in planes])
         prices = np.array([plane.prices for plane in planes])
+        sums = linalg.dot(prices, weights)
+        responses = np.array([plane.response or np.nan for plane in planes])
         if self._working.worst and np.isfinite(constants).all():
-            sums = factors * linalg.dot(prices, weights)
-            responses = [p.response and p.response * weights.sum() for p in planes]
-            reach = factors * responses if all(responses) else sums
-            terms = factors * constants - sums
+            terms = factors * (constants - sums)
+            reach = factors * np.where(np.isnan(responses), sums, responses * weights.sum())
             self._logs += _EAGERNESS * (terms - terms.max()) / (reach[terms.argmax()] or 1.0)
             self._logs = (self._logs - self._logs.max()).clip(-12)
             factors = factors * np.exp(self._logs) / np.exp(self._logs).sum()
-        responses = [plane.response for plane in planes]
-        response = linalg.inner(factors, np.array(responses)) if all(responses) else None
+        response = None if np.isnan(responses).any() else linalg.inner(factors, responses)
         return Plane(linalg.inner(factors, constants), linalg.dot(prices.T, factors), response)

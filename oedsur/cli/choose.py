@@ -19,6 +19,7 @@ _NAMED = 12
 @click.option("-n", "n", type=int, metavar="N", help="The number of sensors.")
 @options.problem
 @options.threshold
+@options.scenarios
 @options.rules
 @options.solving
 @options.output(
@@ -44,6 +45,7 @@ def choose(run: Run) -> None:
     """Solve, write and print."""
     from oedsur.cli import problems, rules
     from oedsur.io import geotiff, plan, record
+    from oedsur.planning.result import context_of
     from oedsur.report import files, wording
 
     problem = problems.to_plan_for(run)
@@ -81,5 +83,5 @@ def choose(run: Run) -> None:
         "names": names,
         "rms_sd": record.finite(best.rms_sd),
         "references": {"random": record.finite(plain.random), "even": record.finite(plain.even)},
-    }
+    } | record.target_figures(context_of(best))
     run.finish(dict(zip(paths, contents, strict=True)), lines, record.summary(best) | extra)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from oedsur.cli import options, terminal
+from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run, running
 from oedsur.errors import InputError
 from oedsur.problem import Problem
@@ -32,6 +33,7 @@ from oedsur.problem import Problem
 @click.option("--repeats", metavar="N", default=20, show_default=True, help="How many variations.")
 @click.option("--seed", metavar="N", default=0, help="The same seed gives the same variations.")
 @options.problem
+@options.scenarios
 @options.output("the runs as .csv, .tsv or .xlsx, or a .png, .svg or .pdf picture")
 @options.general
 def command(**given: Any) -> None:
@@ -93,9 +95,10 @@ def _problems(run: Run) -> Problem | tuple[str, ...] | None:
     described = [
         option.opts[0] for option in own if run[option.name or ""] not in (None, (), False)
     ]
+    described += ["[[scenario]]"] * bool(scenarios_in_use())
     if described and run["suite"]:
         raise InputError(f"Give either --suite or a problem of your own, with {described[0]}.")
-    return problems.build(run) if described else run["suite"] or None
+    return problems.to_plan_for(run) if described else run["suite"] or None
 
 
 def _picture(table: Any, suffix: str) -> bytes:

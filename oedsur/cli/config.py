@@ -6,16 +6,36 @@ import os
 from pathlib import Path
 from typing import Any
 
+import attrs
 import click
 
 from oedsur.errors import InputError
 from oedsur.problem.terms import Term
 from oedsur.registry import nearest
+from oedsur.scalars import as_number
 
 _PATHS = {"candidates", "region", "existing", "target", "sources", "matrix", "pst", "measured"}
-_PATHS |= {"stations", "output", "report"}
+_PATHS |= {"stations", "output", "report", "samples", "precision"}
 _PATHS_OR_VALUES = {"prior", "noise_sd", "existing_noise_sd", "cost", "include", "exclude", "plan"}
-_PATHS_OR_VALUES |= {"groups", "target_weight", "covariate"}
+_PATHS_OR_VALUES |= {"groups", "target_weight", "covariate", "potential"}
+#: The options that may differ between scenarios.
+_OF_A_MODEL = {"prior", "precision", "trend", "covariate", "noise_sd", "existing_noise_sd"}
+_OF_A_MODEL |= {"existing", "target", "target_weight", "kernel", "sources", "pad", "matrix"}
+_OF_A_MODEL |= {"samples", "shrinkage", "pst", "potential", "forecast", "threshold", "value", "log"}
+
+
+@attrs.frozen
+class Scenario:
+    """A ``[[scenario]]`` table."""
+
+    name: str
+    weight: float
+    options: dict[str, Any]
+
+
+def scenarios_in_use() -> list[Scenario]:
+    """Those of the running command's config file."""
+    return list(click.get_current_context().meta.get("scenarios", ()))
 
 
 def use_config(context: click.Context, parameter: click.Parameter, path: str | None) -> str | None:
@@ -31,20 +51,50 @@ def use_config(context: click.Context, parameter: click.Parameter, path: str | N
     tables = {
         name: content.pop(name) for name in group.commands if isinstance(content.get(name), dict)
     }
-    defaults = {}
-    for section in (content, tables.get(context.info_name or "", {})):
-        names = [key.strip().lstrip("-").lower().replace("-", "_") for key in section]
-        for name, (key, value) in zip(names, section.items(), strict=True):
-            if name not in known:
-                raise InputError(
-                    f"{path}: there is no option {key!r}. {nearest(name, sorted(known))}"
-                )
-            if names.count(name) > 1:
-                raise InputError(f"{path}: the option {name!r} is given twice. Keep one.")
-            if name in own:
-                defaults[name] = _default(own[name], value, path)
-    context.default_map = defaults
+    context.meta["scenarios"] = _scenarios(content.pop("scenario", []), context, path)
+    context.default_map = {
+        name: _default(own[name], value, path)
+        for section in (content, tables.get(context.info_name or "", {}))
+        for name, value in _by_option(section, known, path).items()
+        if name in own
+    }
     return path
+
+
+def _by_option(section: dict[str, Any], known: set[str], who: str) -> dict[str, Any]:
+    """The values under their options' own names."""
+    found = {}
+    for key, value in section.items():
+        name = key.strip().lstrip("-").lower().replace("-", "_")
+        if name not in known:
+            raise InputError(f"{who}: there is no option {key!r}. {nearest(name, sorted(known))}")
+        if name in found:
+            raise InputError(f"{who}: the option {name!r} is given twice. Keep one.")
+        found[name] = value
+    return found
+
+
+def _scenarios(tables: Any, context: click.Context, path: str) -> list[Scenario]:
+    if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
+        raise InputError(f"{path}: begin each scenario with [[scenario]], in double brackets.")
+    own, found = {p.name: p for p in context.command.params}, {}
+    for number, table in enumerate(tables, 1):
+        who = f"{path}, scenario {number}"
+        given = _by_option(table, {"name", "weight", *_OF_A_MODEL, *map(str, own)}, who)
+        name, weight = str(given.pop("name", number)), given.pop("weight", 1.0)
+        for key in given.keys() - _OF_A_MODEL:
+            raise InputError(
+                f"{who}: {key} is the same for all scenarios. Put it above the first table."
+            )
+        if name in found:
+            raise InputError(f"{who}: the name {name!r} is taken. Give each its own.")
+        options = {
+            key: own[key].type_cast_value(context, _default(own[key], value, path))
+            for key, value in given.items()
+            if key in own
+        }
+        found[name] = Scenario(name, as_number(weight, f"{who}: weight"), options)
+    return list(found.values())
 
 
 def _default(parameter: click.Parameter, value: Any, path: str) -> Any:

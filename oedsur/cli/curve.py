@@ -27,6 +27,7 @@ def _counts(given: str | None) -> int | list[int] | None:
 )
 @options.problem
 @options.threshold
+@options.scenarios
 @options.rules
 @options.solving
 @options.output("a .csv, .tsv or .xlsx table, or a .png, .svg or .pdf picture")
@@ -35,6 +36,7 @@ def command(**given: Any) -> None:
     """Show what more sensors would buy, or how many an accuracy needs."""
     from oedsur.cli import problems, rules
     from oedsur.io import record, writers
+    from oedsur.planning.result import context_of
     from oedsur.report import files, wording
 
     with running(given) as run:
@@ -64,6 +66,10 @@ def command(**given: Any) -> None:
             for d in found.designs
         ]
         lines += dict.fromkeys(caveat for d in found.designs for caveat in wording.caveats(d))
+        last = found.designs[-1]
+        lines += [
+            f"With {last.n:,}: {line}" for line in wording.held_out(context_of(last), last.rms_sd)
+        ]
         if found.enough is not None:
             lines.append(
                 f"{found.enough.n:,} sensors reach an sd of {run['until_sd']:g}. Any "

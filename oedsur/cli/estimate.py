@@ -9,6 +9,7 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices
 from oedsur.cli import options, values
+from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run, running
 from oedsur.domains import coordinates
 from oedsur.errors import InputError
@@ -48,7 +49,10 @@ def command(**given: Any) -> None:
     from oedsur.report.estimates import ESTIMATE_FORMATS, Layers
 
     with running(given) as run:
+        problems.connect(run)
         problem = problems.build(run)
+        if scenarios_in_use():
+            run.notes.append("An estimate needs one model, so the scenarios' options are left out.")
         if not run["measured"] and problem.stations is None:
             raise InputError("Give the readings: --measured FILE, --existing FILE, or both.")
         sites, new, counts = _measured(run, problem)

@@ -74,6 +74,7 @@ problem = _together(
         "exponential:sd=0.77,length=450; or a file with a covariance matrix, "
         "PEST's .unc and .cov too.",
     ),
+    _text("--precision", "FILE", "The prior's inverse covariance, which may be sparse."),
     click.option("--trend", type=click.Choice(TRENDS), help="Allow for an unknown mean."),
     covariate,
     _text("--noise-sd", "SD", "Each reading's error: a number, a column, a raster or a file."),
@@ -101,9 +102,37 @@ problem = _together(
     _text("--sources", "FILE", "The sources' places, in place of a layer of --cell."),
     _text("--pad", "LENGTH", "Widen the source layer by this; the target stays the inner part."),
     _text("--matrix", "FILE[:NAME]", "Your own model, with one row a candidate."),
-    _text("--pst", "FILE", "The PEST control file that goes with a .jco or .jcb matrix."),
-    _text("--forecast", "NAME", "A row of the matrix that is to be predicted.", multiple=True),
-    _text("--scheduler", "ADDRESS", "Run a large map's or .zarr's passes on this Dask cluster."),
+    _text("--samples", "FILE", "Snapshots or an ensemble: one row, or one band, a realisation."),
+    _text(
+        "--shrinkage",
+        "SHARE",
+        "Shrink their covariance by this, and not as cross-validation finds best.",
+        type=float,
+    ),
+    _text("--pst", "FILE", "The PEST control file that goes with a Jacobian or an ensemble."),
+    _text(
+        "--potential",
+        "GROUP",
+        "With --pst: add to the weighted observations from those of weight 0 in a group, a "
+        "pattern such as 'or*_0', or a file. Repeatable.",
+        multiple=True,
+    ),
+    _text(
+        "--forecast",
+        "NAME",
+        "A row of the matrix, or a column of the samples, that is to be predicted.",
+        multiple=True,
+    ),
+    _text("--scheduler", "ADDRESS", "A Dask cluster for a large map, a .zarr or scenarios."),
+)
+
+scenarios = _together(
+    click.option(
+        "--combine",
+        type=click.Choice(["mean", "worst"], case_sensitive=False),
+        help="Serve the weighted mean (the default) or the worst of a config file's scenarios.",
+    ),
+    click.option("--relative", is_flag=True, help="Divide each scenario's value by its baseline."),
 )
 
 threshold = _together(

@@ -6,6 +6,7 @@ import logging
 import os
 
 from oedsur import filenames
+from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
 from oedsur.errors import InputError
 from oedsur.problem.terms import Term
@@ -50,7 +51,8 @@ def _is_file(name: str, path: str) -> bool:
 
 
 def _texts(run: Run) -> list[str]:
-    values = [v if isinstance(v, tuple) else (v,) for v in run.options.values()]
+    options = [run.options, *(each.options for each in scenarios_in_use())]
+    values = [v if isinstance(v, tuple) else (v,) for each in options for v in each.values()]
     texts = [item for value in values for item in value if isinstance(item, str)]
     return texts + [Term.of(text).source for text in run["covariate"] or ()]
 

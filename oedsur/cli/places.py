@@ -15,6 +15,7 @@ from oedsur.domains.plausible import looks_like_degrees
 from oedsur.domains.rasters import is_raster, raster_of, read_raster
 from oedsur.errors import InputError
 from oedsur.io import layers, tables
+from oedsur.problem import labels
 
 
 def holds_polygons(path: str) -> bool:
@@ -181,6 +182,14 @@ def candidates(run: Run) -> Domain | None:
     if (found := _candidates(run)) is None:
         return None
     return rasters.with_data(run, found, found, [None if run["target"] else run["target_weight"]])
+
+
+def of_rows(run: Run, names: Sequence[str] | None) -> Domain | None:
+    """The places of candidates that a matrix or samples give, in the order of their `names`."""
+    if (path := run["candidates"]) and not is_raster(path):
+        cells = labels.sites_in_order(table(run, path, main=True), names)
+        return points(run, path, cells, None, (run["noise_sd"], run["cost"]))
+    return (whole := candidates(run)) and usable(run, whole)
 
 
 def usable(run: Run, cells: Domain) -> Domain:

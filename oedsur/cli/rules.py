@@ -10,7 +10,8 @@ import numpy as np
 
 from oedsur import filenames
 from oedsur.arrays import Array, Indices
-from oedsur.cli import places, problems, rasters
+from oedsur.cli import places, rasters
+from oedsur.cli.given import numbers
 from oedsur.cli.run import Run
 from oedsur.domains.rasters import is_raster
 from oedsur.errors import InputError
@@ -109,7 +110,7 @@ def rules(run: Run, problem: Problem) -> dict[str, Any]:
     return {
         "include": np.unique(np.concatenate(included)) if included else None,
         "exclude": [rows, *areas] if areas else rows,
-        "cost": problems.numbers(run, "cost"),
+        "cost": numbers(run, "cost"),
         "groups": rasters.or_text(run, run["groups"]),
         "at_least": _limits(run, problem, "at_least"),
         "at_most": _limits(run, problem, "at_most"),

@@ -14,6 +14,7 @@ import attrs
 import click
 
 from oedsur.cli import terminal
+from oedsur.errors import InputError
 
 if TYPE_CHECKING:
     from oedsur.domains.rasters import Bands
@@ -45,6 +46,13 @@ class Run:
         file = existing(path)
         self.inputs.append(path if part_of(path) is None else str(file))
         return path
+
+    def refuse(self, case: str, *names: str) -> None:
+        """Refuse these options, which do not go with this case."""
+        for name in names:
+            if self[name] or (self[name] == 0 and self[name] is not False):
+                flag = name.upper() if name == "candidates" else f"--{name.replace('_', '-')}"
+                raise InputError(f"{flag} does not go with {case}. Leave it out.")
 
     def solving(self) -> dict[str, Any]:
         """The options that steer a solve, as keywords."""

@@ -22,6 +22,7 @@ from oedsur.planning import score
 )
 @options.problem
 @options.threshold
+@options.scenarios
 @options.rules
 @options.solving
 @click.option(
@@ -38,8 +39,8 @@ def command(**given: Any) -> None:
            --prior exponential:sd=0.8,length=450m --noise-sd 0.2
     """
     from oedsur.cli import problems, rules
-    from oedsur.io.record import finite
-    from oedsur.report import wording
+    from oedsur.io.record import finite, scenario_figures, target_figures
+    from oedsur.report import breakdown, wording
     from oedsur.report.figures import figures
 
     began = time.monotonic()
@@ -66,7 +67,9 @@ def command(**given: Any) -> None:
         lines = [
             f"A plan of {len(judged.indices):,} of {problem.size:,} candidates"
             f"{wording.readings(judged.counts)}.",
-            f"Uncertainty (rms sd, in the target's units): {before} before, {after} after.",
+            f"{wording.uncertainty(problem)}: {before} before, {after} after.",
+            *breakdown.lines(judged._context, judged.scenarios),
+            *wording.held_out(judged._context, judged.rms_sd),
             f"Criterion {judged.criterion}: {values[0]} before, {values[1]} after.",
         ]
         if best is not None:
@@ -97,4 +100,5 @@ def command(**given: Any) -> None:
             "rms_sd": finite(judged.rms_sd),
             "broken_rule": broken,
         }
+        content |= scenario_figures(judged.scenarios) | target_figures(judged._context)
         run.finish({}, lines, content)

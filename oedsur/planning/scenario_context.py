@@ -53,7 +53,7 @@ class ScenarioContext(Context):
         befores = np.array([part.variance_before for part in self.parts])
         return self.problem.scales(np.where(np.isfinite(befores), befores, 1.0).tolist())
 
-    def _combined(self, variances: Sequence[float] | Sequence[Array]) -> Array:
+    def _combined(self, variances: Sequence[float] | Array) -> Array:
         terms = np.transpose(variances) * self._scales
         return np.asarray(terms.sum(axis=-1) if self.problem.combine == "mean" else terms.max(-1))
 

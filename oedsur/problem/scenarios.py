@@ -64,7 +64,7 @@ class Scenarios(Problem):
         named = _named(problems)
         shares = _shares(weights, list(named), combine)
         named = {name: named[name] for name, share in zip(named, shares, strict=True) if share}
-        self.__attrs_init__(  # type: ignore[attr-defined]
+        self.__attrs_init__(
             **_of_candidates(named),
             **_of_targets(list(named.values())),
             problems=named,

@@ -53,7 +53,7 @@ class CombinedRoute(Route):
             return super().exact_bound(bound)
         # At any design, the working value of some scenario reaches the bound.
         pairs = zip(self.parts, self.exact.scales.tolist(), strict=True)
-        return min(scale * route.exact_bound(bound / scale) for route, scale in pairs)
+        return float(min(scale * route.exact_bound(bound / scale) for route, scale in pairs))
 
     def value_of_weights(self, weights: Array, *, quickly: bool = False) -> float:
         if not self.approximate:

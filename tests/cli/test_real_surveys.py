@@ -53,6 +53,19 @@ def test_henry(data):
     )
 
 
+@pytest.mark.parametrize(
+    ("sites", "variance"), [("h_obs14_2", 0.257426), ("h_obs13_2 h_obs14_2 h_obs16_2", 0.243189)]
+)
+def test_henrys_new_observations(data, sites, variance):
+    model = f"--matrix {data}/pest.jcb --pst {data}/pest.pst --forecast pd_ten"
+    found = result_of(f"choose {model} --potential head --noise-sd 0.01 -n {len(sites.split())}")
+    assert (found["names"], found["status"]) == (sites.split(), "optimal")
+    (forecast,) = found["forecasts"]
+    assert (forecast["sd_before"], forecast["sd_after"] ** 2, found["value"]) == pytest.approx(
+        (1.384131, variance, variance), abs=1e-6
+    )
+
+
 def test_south_africa_is_clipped_with_its_hole(data):
     table = od.read_table(
         data / "south-africa-gravity.ast.xz", columns=["lat", "lon", "height", "g"]

@@ -6,8 +6,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
-from commands import error_of, result_of
+from commands import error_of, result_of, run
 
 import oedsur as od
 
@@ -188,3 +189,71 @@ def test_a_table_that_the_control_file_names_is_never_overwritten(pst):
     assert "one of the inputs" in error_of(
         "choose --matrix m.jcb --pst m.pst -n 1 -o m.obs_data.csv"
     )
+
+
+def unweighted(pst):
+    """h2, h3 and q1 have not been made yet."""
+    observations = pst.observation_data
+    observations.loc[READ[1:], "weight"] = 0.0
+    observations["obgnme"] = ["heads" if name[0] in "hl" else "flux" for name in observations.index]
+    pst.write("m.pst")
+
+
+@pytest.mark.parametrize("prior", [None, "p.cov"])
+def test_the_worth_of_new_observations_is_pyemus(pst, prior):
+    unweighted(pst)
+    pyemu.Cov(ROOT @ ROOT.T + np.eye(4), PARAMETERS).to_ascii("p.cov")
+    schur = pyemu.Schur("m.jcb", pst="m.pst", forecasts=UNREAD, parcov=prior)
+    worth = schur.get_added_obs_importance(
+        {"h2": "h2", "h3": "h3"}, ["h1"], reset_zero_weight=1 / 0.3
+    )
+    stated = "--matrix m.jcb --pst m.pst --potential HEADS --noise-sd 0.3"
+    found = result_of(f"choose {stated} -n 1" + f" --prior {prior}" * bool(prior))
+    best = worth.drop("base").sum(axis=1).idxmin()
+    assert found["names"] == [best] and found["baseline"] == pytest.approx(worth.loc["base"].sum())
+    for each in found["forecasts"]:
+        expected = worth.loc[["base", best], each["name"]] ** 0.5
+        assert [each["sd_before"], each["sd_after"]] == pytest.approx(expected.tolist())
+    assert [each["name"] for each in found["forecasts"]] == UNREAD
+
+
+def test_potential_observations_by_group_name_pattern_and_file(pst):
+    unweighted(pst)
+    Path("new.txt").write_text("Q1\nh3\n")
+    cases = {"flux": "q1", "H2": "h2", "h*": "h2 h3", "*": "h2 h3 q1", Path("new.txt"): "h3 q1"}
+    for given, names in cases.items():
+        found = od.read_pest("m.jcb", "m.pst", potential=given, noise_sd=1)
+        assert list(found.names) == names.split()
+    command = "choose --matrix m.jcb --pst m.pst -n 1"
+    assert "give --potential" in run(command).stdout
+    assert "lag" in run(f"{command} --potential h2,q1 --noise-sd 1 --report r.html").stdout
+    assert "<td>lag</td>" in Path("r.html").read_text()
+    refused = {
+        "--potential h1 --noise-sd 1": "exists already",
+        "--potential flow --noise-sd 1": "is a forecast",
+        "--potential head --noise-sd 1": "Did you mean 'heads'",
+        "--potential heads": "Give --noise-sd",
+        "--noise-sd 1": "it is for --potential",
+        "--potential new.txt --noise-sd 1 -o new.txt": "new.txt",
+    }
+    for options, message in refused.items():
+        assert message in error_of(f"{command} {options}")
+    with pytest.raises(od.InputError, match="noise_sd is for potential"):
+        od.read_pest("m.jcb", "m.pst", noise_sd=1)
+
+
+@pytest.mark.parametrize("name", ["m.0.obs.csv", "m.0.obs.jcb"])
+def test_an_ensemble_as_pestpp_ies_writes_it(pst, name):
+    values = np.random.default_rng(1).normal(size=(12, 4)) @ JACOBIAN.T
+    rows = pd.Index([*map(str, range(11)), "base"], name="real_name")
+    table = pd.DataFrame(values, rows, READ + UNREAD)
+    table.rename(columns=str.upper).to_csv("m.0.obs.csv")
+    pyemu.Matrix.from_dataframe(table).to_coo("m.0.obs.jcb")
+    noise = 1 / np.array([2, 5, 1, 0.5])
+    expected = od.Problem.from_samples(table, noise, forecasts=UNREAD, shrinkage=0)
+    found = result_of(f"choose --samples {name} --pst m.pst --shrinkage 0 -n 2")
+    assert found["value"] == pytest.approx(od.design(expected, 2).value)
+    assert [each["name"] for each in found["forecasts"]] == UNREAD and found["held_out_sd"] > 0
+    unweighted(pst)
+    found = result_of(f"choose --samples {name} --pst m.pst --potential heads --noise-sd 1 -n 2")
+    assert found["names"] == ["h2", "h3"]

@@ -36,10 +36,20 @@ def sample(bands: Bands, sites: Domain, candidates: Domain) -> Array:
     return bands.at(bands.cells_at(true_input_points(sites), sites.input_crs or candidates.crs))
 
 
+def sample_each(bands: Bands, sites: Domain) -> Array:
+    """The same for each band of a stack, one a row."""
+    cells = bands.cells_at(true_input_points(sites), sites.input_crs)
+    return np.array([np.where(cells < 0, np.nan, x[cells]) for x in bands.values.values()], float)
+
+
 def sample_all(bands: Bands, sites: Domain, candidates: Domain, name: str) -> Array:
     """The same, where every site must have a value."""
-    values = sample(bands, sites, candidates)
-    if (lacking := np.isnan(values)).any():
+    return complete(sample(bands, sites, candidates), bands, sites, name)
+
+
+def complete(values: Array, bands: Bands, sites: Domain, name: str) -> Array:
+    """Values of these bands, with one column a site, refused if any is missing."""
+    if (lacking := np.isnan(np.atleast_2d(values)).any(axis=0)).any():
         advice = (
             "Check the coordinate systems."
             if lacking.all()

@@ -12,6 +12,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oedsur import boundary, filenames
 from oedsur.arrays import Array
@@ -21,8 +22,9 @@ from oedsur.io.pest import words
 from oedsur.io.pest.control import Control, Entry, read_control
 from oedsur.io.pest.covariances import read_covariance
 from oedsur.io.pest.matrices import read_named
+from oedsur.io.pest.potential import potential_observations
 from oedsur.priors import PriorLike, White
-from oedsur.problem import Problem
+from oedsur.problem import Problem, labels
 from oedsur.problem.labels import positions
 from oedsur.scalars import as_names
 
@@ -47,8 +49,10 @@ def read_pest(
     *,
     forecasts: str | Sequence[str] | None = None,
     prior: PathLike | PriorLike | None = None,
+    potential: PathLike | Sequence[str] | None = None,
+    noise_sd: ArrayLike | None = None,
 ) -> Problem:
-    """The problem of choosing among a PEST model's weighted observations.
+    """The problem of choosing among a PEST model's weighted observations, or of adding to them.
 
     The files are joined by name, ignoring case. Forecasts and regularisation are no candidates.
 
@@ -58,8 +62,17 @@ def read_pest(
             four prior sd, unless its options say otherwise.
         forecasts: The target; by default those that the control file lists, else all parameters.
         prior: A .unc, .cov or .jcb file, or any other prior, in the place of the control file's.
+        potential: Groups, names, patterns such as ``"or*_0"``, or files that list such. Of these,
+            those of weight 0 are then the candidates, and the weighted observations exist.
+        noise_sd: The error of the potential observations: a number, or a Series by name.
     """
-    return PestModel(control).problem(jacobian, as_names(forecasts, "forecasts"), prior)
+    listed = as_names(
+        str(potential) if isinstance(potential, os.PathLike) else potential, "potential"
+    )
+    if potential is not None and not listed:
+        raise InputError("potential is empty. Name a group of observations of weight 0.")
+    wanted = as_names(forecasts, "forecasts")
+    return PestModel(control).problem(jacobian, wanted, prior, listed, noise_sd)
 
 
 @attrs.define
@@ -75,25 +88,48 @@ class PestModel:
     def files(self) -> list[Path]:
         return self.control.files
 
-    def problem(self, jacobian: PathLike, forecasts: list[str], prior: Any) -> Problem:
+    def problem(
+        self,
+        jacobian: PathLike,
+        forecasts: list[str],
+        prior: Any,
+        potential: list[str],
+        noise_sd: Any,
+    ) -> Problem:
         """What `read_pest` returns."""
         self._refuse_options(has_prior=prior is not None)
         matrix = read_named(jacobian).to_frame()
         rows, who = list(matrix.index), str(jacobian)
-        wanted = self._forecasts(forecasts, rows)
-        candidates, parameters = self._candidates(wanted), self._adjustable()
-        if not candidates or not parameters:
-            raise InputError(
-                f"{self.path}: it needs an adjustable parameter, and a weight above 0 for each "
-                "observation that is a candidate."
-            )
+        wanted, parameters = self._forecasts(forecasts, rows), self._adjustable()
+        if not parameters:
+            raise InputError(f"{self.path}: it needs an adjustable parameter.")
+        candidates, noise = self._candidates(wanted, potential, noise_sd)
+        old = self.weighted(wanted) if potential else []
         matrix = matrix.iloc[:, positions(parameters, list(matrix.columns), who, "parameter")]
         return Problem.from_matrix(
             matrix.iloc[positions(candidates, rows, who, "observation")],
             self._prior(prior, parameters),
-            self._noise(candidates),
+            noise,
             target=matrix.iloc[positions(wanted, rows, who, "forecast")] if wanted else None,
+            existing=matrix.iloc[positions(old, rows, who, "observation")] if old else None,
+            existing_noise_sd=self._noise(old) if old else None,
         )
+
+    def ensemble_problem(
+        self,
+        samples: Any,
+        forecasts: list[str],
+        potential: list[str],
+        noise_sd: Any,
+        shrinkage: float | None,
+    ) -> Problem:
+        """The same, from a table of each realisation's simulated observations."""
+        names = labels.of(samples)[1]
+        wanted = self._forecasts(forecasts, [name.lower() for name in names or ()])
+        candidates, noise = self._candidates(wanted, potential, noise_sd)
+        columns = positions([*candidates, *wanted], names, "The control file", "column")
+        table = samples.iloc[:, columns].set_axis([*candidates, *wanted], axis=1)
+        return Problem.from_samples(table, noise, None, wanted or None, shrinkage=shrinkage)
 
     def _refuse_options(self, *, has_prior: bool) -> None:
         options = self.control.options
@@ -118,13 +154,27 @@ class PestModel:
                 found.append(name)
                 continue
             self.files.append(file)
-            listed = [word for _, text in words.lines_of(file) for word in words.words_in(text)]
-            if not listed:
-                raise InputError(f"{file} lists no forecast. Write one name a line.")
-            found += listed
+            found += words.names_in(file, "forecast")
         return list(dict.fromkeys(name.lower() for name in found))
 
-    def _candidates(self, forecasts: list[str]) -> list[str]:
+    def _candidates(
+        self, forecasts: list[str], potential: list[str], noise_sd: Any
+    ) -> tuple[list[str], Any]:
+        """Their names, and their noise."""
+        if potential:
+            found = potential_observations(self.control, potential, forecasts)
+            return found, self._noise(found) if noise_sd is None else noise_sd
+        if noise_sd is not None:
+            raise InputError("noise_sd is for potential observations. Name some, or leave it out.")
+        if not (found := self.weighted(forecasts)):
+            raise InputError(
+                f"{self.path}: it needs a weight above 0 for each observation that is a candidate. "
+                "Or name those of weight 0 as potential."
+            )
+        return found, self._noise(found)
+
+    def weighted(self, forecasts: list[str]) -> list[str]:
+        """The observations that have a weight, less forecasts and regularisation."""
         found = []
         for name, entry in self.control.observations.items():
             if (weight := entry.number("weight")) < 0:
@@ -178,8 +228,7 @@ class PestModel:
                     f"{place}: the covariance file {name} of the group {group!r} is not read. Give "
                     f"the noise of {_some(members)} by weights, or as ++obscov(FILE)."
                 )
-        entries = map(observations.__getitem__, names)
-        return np.array([_stated_sd(entry) or 1 / entry.number("weight") for entry in entries])
+        return np.array([_noise_sd(observations[name]) for name in names])
 
     def _independent(self, file: Path, names: list[str], who: str) -> Array:
         variances = self._covariance(file, names, "observation")
@@ -194,6 +243,15 @@ class PestModel:
 def _stated_sd(entry: Entry) -> float:
     """The column of version 2 that overrules bounds and weights where it is positive; else 0."""
     return max(entry.number("standard_deviation", 0.0), 0.0)
+
+
+def _noise_sd(observation: Entry) -> float:
+    if not (_stated_sd(observation) or observation.number("weight")):
+        raise InputError(
+            f"The potential observation {observation.text('obsnme')} has no weight that would say "
+            "how precise it is. Give noise_sd."
+        )
+    return _stated_sd(observation) or 1 / observation.number("weight")
 
 
 def _range(parameter: Entry) -> float:

@@ -56,3 +56,10 @@ def named_file(path: PathLike, name: str, place: str) -> Path:
             f"{place}: the file {found} is not there. Put it there, or correct the name."
         )
     return found
+
+
+def names_in(file: Path, what: str) -> list[str]:
+    """The words of a file that lists some."""
+    if not (listed := [word for _, text in lines_of(file) for word in words_in(text)]):
+        raise InputError(f"{file} lists no {what}. Write one name a line.")
+    return listed

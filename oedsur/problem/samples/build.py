@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 from typing import Any
 
-import attrs
 import numpy as np
 
 from oedsur import memory
@@ -105,8 +104,7 @@ def _of_raster(stack: Any, sensors: Any) -> tuple[Array, Domain]:
     bands = as_bands(stack)
     sites = as_domain(stack if sensors is None else sensors)
     memory.require(3.0 * len(bands.values) * len(sites), len(sites), "cells of a stack")
-    each = (attrs.evolve(bands, values={name: band}) for name, band in bands.values.items())
-    return np.array([sampling.sample_all(one, sites, sites, "samples") for one in each]), sites
+    return sampling.complete(sampling.sample_each(bands, sites), bands, sites, "samples"), sites
 
 
 def _forecasts(given: Any, rows: list[str] | None, count: int) -> Array:

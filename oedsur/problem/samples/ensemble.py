@@ -113,7 +113,7 @@ class Shrinkage:
             # Forecasts have no place, and come last.
             x, y = (points[each[each < ensemble.size]] for each in (first, second))
             base[: len(x), : len(y)] = self.toward.covariance(x, y)
-        return (1 - self.share) * found + self.share * base
+        return np.asarray((1 - self.share) * found + self.share * base)
 
     def __str__(self) -> str:
         steps = ["flattened"] * (self.power < 1) + ["tapered"] * (self.taper < math.inf)

@@ -41,7 +41,7 @@ def _from_landmarks(ensemble: Ensemble, shrinkage: Shrinkage, rank: int) -> Arra
     sites, forecasts = (part[ensemble.sds[part] > 0] for part in np.split(every, [ensemble.size]))
     marks = np.concatenate([sample(sites, 2 * rank), sample(forecasts, rank)])
     root, pivots = linalg.pivoted_root(shrinkage.correlation(ensemble, marks, marks), _DEPENDENT)
-    turn = np.zeros((len(marks), len(pivots)))
+    turn: Array = np.zeros((len(marks), len(pivots)))
     turn[pivots] = linalg.invert_lower(root[pivots]).T
     if len(pivots) > rank:
         # The forecasts, however few, count for as much as the candidates.

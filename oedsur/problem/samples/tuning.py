@@ -76,7 +76,7 @@ def _fitted_fields(ensemble: Ensemble, sites: Indices) -> list[Stationary]:
     lags, seen = (np.bincount(bins, x) / pairs.clip(1) for x in (distances[apart], correlations))
     weights = np.sqrt(pairs) / (1.05 - seen) ** 2
     lengths = np.geomspace(edges[0] / 3, edges[-1] * 10, 200)
-    fields = []
+    fields: list[Stationary] = []
     for family in (Exponential(1, 1), Matern(1, 1, 1.5), SquaredExponential(1, 1)):
         misfits = np.square(family.correlation(lags / lengths[:, None]) - seen) @ weights
         fields.append(attrs.evolve(family, length=float(lengths[misfits.argmin()])))

@@ -6,6 +6,8 @@ ones that are held out. Folds are runs of consecutive samples, as neighbours in 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
@@ -29,8 +31,8 @@ class Folds:
 
     columns: Indices
     weights: Array
-    kept: list[Ensemble]
-    held: list[Array]
+    kept: Sequence[Ensemble]
+    held: Sequence[Array]
 
     @classmethod
     def of(cls, ensemble: Ensemble, sites: Indices, folds: int, most: int) -> Folds:

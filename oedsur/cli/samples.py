@@ -1,0 +1,58 @@
+"""The problem that --samples describes."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from oedsur.cli import given, pest, places, rasters
+from oedsur.cli.run import Run
+from oedsur.domains import Domain
+from oedsur.domains.part import Part
+from oedsur.domains.rasters import Bands, is_raster, sampling
+from oedsur.errors import InputError
+from oedsur.problem import Problem, labels
+
+log = logging.getLogger(__name__)
+
+_OF_A_MODEL = ("matrix", "kernel", "prior", "precision", "trend", "covariate", "sources", "pad")
+_OF_A_FIELD = ("existing", "existing_noise_sd", "target", "target_weight", "threshold")
+
+
+def build(run: Run) -> Problem:
+    """From a table or an array with one row a realisation, or a raster with one band each."""
+    run.refuse("--samples, which give the prior and the target", *_OF_A_MODEL, *_OF_A_FIELD)
+    if run["pst"]:
+        return pest.from_ensemble(run)
+    if run["noise_sd"] is None:
+        raise InputError("--samples needs --noise-sd, the error of a new reading.")
+    path, wanted = run["samples"], given.names(run, "forecast")
+    if is_raster(path):
+        run.refuse("a raster of samples", "forecast")
+        samples: Any = rasters.bands(run, path)
+        sites = places.of_rows(run, None) if run["candidates"] else places.raster(run, path)
+        sensors = sites and _with_all_bands(run, samples, sites)
+        count = len(samples.values)
+    else:
+        samples = given.matrix(run, path)
+        names, count = labels.of(samples)[1], samples.shape[0]
+        forecasts = {name.lower() for name in wanted}
+        sensors = places.of_rows(run, names and [n for n in names if n.lower() not in forecasts])
+    problem = Problem.from_samples(
+        samples, given.numbers(run, "noise_sd"), sensors, wanted or None, shrinkage=run["shrinkage"]
+    )
+    run.notes.append(f"{path}: {count:,} realisations of {problem.size:,} candidates.")
+    return problem
+
+
+def _with_all_bands(run: Run, stack: Bands, sites: Domain) -> Domain:
+    """Under --skip-missing, the sites that every realisation has."""
+    if not run["skip_missing"]:
+        return sites
+    lacking = np.isnan(sampling.sample_each(stack, sites)).any(axis=0)
+    if lacking.all() or not lacking.any():
+        return sites
+    log.warning("%s. They are skipped.", sampling.without_data(stack.name, sites, lacking))
+    return Part(sites, np.flatnonzero(~lacking))
