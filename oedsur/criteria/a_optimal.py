@@ -94,9 +94,10 @@ class TraceObjective(VarianceObjective):
         return max(float(spectrum[readings:].sum() - 1e-14 * len(spectrum) * spectrum[0]), 0.0)
 
     def lone_gains(self) -> Array | None:
-        if (spectral := self.spectral) is None:
+        # A target gains no more than one that has its largest variance in every direction.
+        if (top := self.model.top_variance) is None:
             return None
-        return np.asarray(spectral.scale * spectral.gains(self.model.site_signals()).sum(axis=1))
+        return np.asarray(top * Saturating().gains(self.model.site_signals()).sum(axis=1))
 
     def stored(self) -> CovarianceModel:
         model = self.model

@@ -83,6 +83,11 @@ class Model(ABC):
         return None
 
     @property
+    def top_variance(self) -> float | None:
+        """No eigenvalue of T is larger, and every unknown has a prior; None if that is not known."""
+        return self.isotropic
+
+    @property
     def folded(self) -> Model:
         """The model in a form that serves every criterion and strategy, whatever it must store."""
         return self

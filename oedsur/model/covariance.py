@@ -57,6 +57,10 @@ class CovarianceModel(SensorModel):
     def isotropic(self) -> float | None:
         return self.source.isotropic
 
+    @property
+    def top_variance(self) -> float | None:
+        return self.source.top_variance
+
     def with_target(self, combine: Array) -> CovarianceModel:
         cross = linalg.dot(self.to_target, combine.T)
         return attrs.evolve(self, to_target=cross, source=self.source.with_target(combine))

@@ -30,6 +30,7 @@ class LinearModel(Model):
         target: L, or its diagonal.
         flat: How many of the last unknowns have no prior.
         unseen: Variance of the target in directions that were dropped from the unknowns.
+        ceiling: The `top_variance`, where the prior tells that.
     """
 
     cubic_in_support = False
@@ -39,6 +40,7 @@ class LinearModel(Model):
     determined: bool = False
     flat: int = 0
     unseen: float = 0.0
+    ceiling: float | None = None
 
     @property
     def n_rows(self) -> int:
@@ -69,6 +71,10 @@ class LinearModel(Model):
     def isotropic(self) -> float | None:
         uniform = self.target.ndim == 1 and not self.flat and np.ptp(self.target) == 0
         return float(self.target[0]) ** 2 if uniform else None
+
+    @property
+    def top_variance(self) -> float | None:
+        return self.isotropic or self.ceiling
 
     def target_matrix(self) -> Array:
         """L as a matrix."""
@@ -135,7 +141,7 @@ class LinearModel(Model):
         target = (
             combine * self.target if self.target.ndim == 1 else linalg.dot(combine, self.target)
         )
-        return attrs.evolve(self, target=target)
+        return attrs.evolve(self, target=target, ceiling=None)
 
     def restricted(self, basis: Array, rows: Rows | None = None) -> LinearModel:
         """The model of only the directions `basis` (orthonormal columns) of the unknowns. It

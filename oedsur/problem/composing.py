@@ -27,7 +27,7 @@ from oedsur.problem.reduced import ReducedFormulation
 from oedsur.problem.sensing import Sensing
 from oedsur.problem.unknowns import Unknowns, white_unknowns
 from oedsur.rows import DenseRows, Rows
-from oedsur.rows.composed import Chained, Stacked
+from oedsur.rows.composed import Chained, Diagonal, Stacked
 from oedsur.rows.solved import solved
 from oedsur.rows.sparse import SparseRows
 
@@ -129,7 +129,9 @@ def _by_readings(
         stored = partial(_by_readings, unknowns, sensing, effort, jointly=True)
     whole = spread.target is None or _has_full_rank(spread.target)
     small = _small(unknowns, sensing, found, target, trend.shape[1])
-    return attrs.evolve(small, targets=targets, whole=whole, stored=stored)
+    white = spread.target is None and isinstance(spread.root, Diagonal) and not trend.size
+    ceiling = float(spread.root.squares().max()) * (1 + 1e-9) if white else None
+    return attrs.evolve(small, targets=targets, whole=whole, ceiling=ceiling, stored=stored)
 
 
 def _has_full_rank(target: Rows) -> bool:

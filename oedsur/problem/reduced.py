@@ -22,6 +22,7 @@ class ReducedFormulation(Formulation):
         means: Gives the prior mean of every reading, the stations' last, and of every target.
         targets: The true ones, where those of the small problem keep only their total variance.
         whole: Whether those fix every reading.
+        ceiling: No direction of those has more variance; or None.
         stored: Gives the same problem with the covariance of all of those, if that fits.
     """
 
@@ -29,6 +30,7 @@ class ReducedFormulation(Formulation):
     means: Callable[[], tuple[Array, Array]]
     targets: Targets | None = None
     whole: bool = False
+    ceiling: float | None = None
     stored: Callable[[], Formulation] | None = None
 
     @property
@@ -56,7 +58,8 @@ class ReducedFormulation(Formulation):
             return core
         assert isinstance(core, LinearModel)
         determined = core.determined or self.whole
-        core = attrs.evolve(core, unseen=float(targets.unseen.sum()), determined=determined)
+        unseen = float(targets.unseen.sum())
+        core = attrs.evolve(core, unseen=unseen, determined=determined, ceiling=self.ceiling)
         basis = np.diag(basis) if basis.ndim == 1 else basis
         return WideModel(core, targets, basis, self._folded, self.whole)
 
