@@ -63,6 +63,10 @@ class Effort:
     solved_entries: int = 600_000_000
     #: Beyond these, a root, a trend, a target and stations are composed and not multiplied out.
     composed_from: int = 6_250_000
+    #: Up to these, they still are multiplied out where the readings are as many as the unknowns.
+    multiplied_out: int = 400_000_000
+    #: Under a white prior, more readings than these do not take the place of the unknowns.
+    spanned_readings: int = 8000
     #: The most targets of such a model whose whole covariance is found.
     joint_targets: int = 1000
     #: Targets times unknowns, up to which each target's prior variance is solved for.

@@ -14,6 +14,8 @@ from oedsur.model.estimable import NEGLIGIBLE, unit_rows
 from oedsur.model.posterior import Posterior
 
 _MOST_BLOCK_ENTRIES = 5_000_000
+#: What a refusal calls the targets of a model that cannot be `folded`.
+COVARIANCE_NEEDED = "targets, under a criterion that needs their covariance as A does not,"
 
 
 class Model(ABC):
@@ -84,7 +86,7 @@ class Model(ABC):
 
     @property
     def top_variance(self) -> float | None:
-        """No eigenvalue of T is larger, and every unknown has a prior; None if that is not known."""
+        """No eigenvalue of T is larger, and every unknown has a prior; None if not known."""
         return self.isotropic
 
     @property

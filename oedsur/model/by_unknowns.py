@@ -89,7 +89,7 @@ class UnknownPosterior(Posterior):
         target = self._model.target
         if target.ndim == 1:
             return target[:, None] * self.root
-        return linalg.times_upper(target, self.root)
+        return linalg.times_upper(self._model.target_matrix(), self.root)
 
     @cached_property
     def _to_response(self) -> Array:

@@ -12,7 +12,7 @@ from oedsur.arrays import Array, Indices, lock_arrays, read_only
 from oedsur.model.base import Model
 from oedsur.model.by_sensors import SensorPosterior
 from oedsur.model.by_unknowns import WELL_CONDITIONED, UnknownPosterior
-from oedsur.model.posterior import Posterior
+from oedsur.model.posterior import ALL, Posterior
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.repeated import RepeatedRows
 from oedsur.rows.scaled import ScaledRows
@@ -83,6 +83,19 @@ class LinearModel(Model):
         memory.require(2.0 * self.width**2, self.width, "unknowns", power=2)
         return np.diag(self.target)
 
+    def target_times(self, right: Array, targets: Indices | slice = ALL) -> Array:
+        """Some rows of ``L @ right``."""
+        if self.target.ndim == 1:
+            return self.target[targets, None] * right[targets]
+        return linalg.dot(self.target[targets], right)
+
+    def target_norm(self) -> float:
+        """An upper bound on the largest eigenvalue of LLᵀ."""
+        if (target := self.target).ndim == 1:
+            return float(np.square(target).max())
+        gram = linalg.gram(target if len(target) > target.shape[1] else target.T)
+        return linalg.inner(gram, gram) ** 0.5
+
     def _proper(self, matrix: Array) -> Array:
         return matrix[..., : self.width - self.flat]
 
@@ -110,7 +123,7 @@ class LinearModel(Model):
         memory.require(3.0 * self.n_targets**2, self.n_targets, "targets", power=2)
         if self.target.ndim == 1:
             return np.diag(self.target**2)
-        return linalg.gram(self._proper(self.target).T)
+        return linalg.gram(self._proper(self.target_matrix()).T)
 
     def target_variances(self) -> Array:
         if self.target.ndim == 1:
@@ -150,9 +163,8 @@ class LinearModel(Model):
             target = np.full(basis.shape[1], self.target[0])
             unseen = self.isotropic * (self.width - basis.shape[1])
         else:
-            diagonal = self.target.ndim == 1
-            seen = self.target[:, None] * basis if diagonal else linalg.dot(self.target, basis)
-            if diagonal:
+            seen = self.target_times(basis)
+            if self.target.ndim == 1:
                 unseen = linalg.inner(self.target**2, (1 - linalg.row_squares(basis)).clip(0))
             else:
                 unseen = float(linalg.row_squares(self.target - linalg.dot(seen, basis.T)).sum())

@@ -5,6 +5,7 @@
 | few unknowns | their own; everything is multiplied out |
 | an operator, and a root of few columns | those columns |
 | many unknowns | the directions that the readings see |
+| as many readings too, and a white prior | their own, which the stations change by a low rank |
 """
 
 from __future__ import annotations
@@ -18,31 +19,29 @@ import numpy as np
 from oedsur import linalg, memory
 from oedsur.arrays import Array
 from oedsur.effort import NORMAL, Effort
-from oedsur.errors import InputError
-from oedsur.priors import Precision
+from oedsur.model.base import COVARIANCE_NEEDED
 from oedsur.problem import span
 from oedsur.problem.deferred import Deferred
 from oedsur.problem.formulation import Formulation
 from oedsur.problem.reduced import ReducedFormulation
 from oedsur.problem.sensing import Sensing
 from oedsur.problem.unknowns import Unknowns, white_unknowns
+from oedsur.problem.updating import UpdatingFormulation
 from oedsur.rows import DenseRows, Rows
-from oedsur.rows.composed import Chained, Diagonal, Stacked
+from oedsur.rows.composed import Chained, Stacked
 from oedsur.rows.solved import solved
-from oedsur.rows.sparse import SparseRows
 
 #: A covariance keeps the digits of no more signal over noise than this.
 _PRECISE = 1e13
-#: The pairs of entries in a row, up to which a sparse target is worth factorising.
-_FEW_PAIRS = 1000
 
 
 def formulation(unknowns: Unknowns, sensing: Sensing, effort: Effort = NORMAL) -> Formulation:
     """The problem of measuring these unknowns."""
     unknowns.check()
-    if sensing.accuracy is None and not (unknowns.by_solves or _is_wide(unknowns, sensing, effort)):
-        return unknowns.formulation(sensing)
-    return Deferred(partial(_built, unknowns, sensing, effort))
+    dear = sensing.accuracy is not None or unknowns.by_solves
+    if dear or _way(unknowns, sensing, effort) is not None:
+        return Deferred(partial(_built, unknowns, sensing, effort))
+    return unknowns.formulation(sensing)
 
 
 def _built(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> tuple[Formulation, bool]:
@@ -52,9 +51,8 @@ def _built(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> tuple[Formul
             return _by_root(unknowns, sensing, effort)
         sensing = _solved(sensing, sensing.rows, unknowns.prior_sds(), effort)
         low_rank = sensing.rows.spanning()[0] is not None
-    if _is_wide(unknowns, sensing, effort):
-        return _by_readings(unknowns, sensing, effort), low_rank
-    return unknowns.formulation(sensing), low_rank
+    way = _way(unknowns, sensing, effort)
+    return way(unknowns, sensing, effort) if way else unknowns.formulation(sensing), low_rank
 
 
 def _solved(sensing: Sensing, rows: Rows, prior_sd: Array | None, effort: Effort) -> Sensing:
@@ -62,12 +60,26 @@ def _solved(sensing: Sensing, rows: Rows, prior_sd: Array | None, effort: Effort
     return attrs.evolve(sensing, rows=found, accuracy=None)
 
 
-def _is_wide(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> bool:
+def _way(
+    unknowns: Unknowns, sensing: Sensing, effort: Effort
+) -> Callable[[Unknowns, Sensing, Effort], Formulation] | None:
+    """How to compose the problem; None if it is to be multiplied out."""
     entries = unknowns.dense_entries(bool(len(sensing.existing)))
+    if entries <= effort.composed_from:
+        return None
     readings = sensing.rows.spanning()[1].shape[0] + len(sensing.existing)
-    if entries <= effort.composed_from or readings >= unknowns.width:
-        return False
-    return 2 * readings < unknowns.width or not memory.fits(6.0 * entries)
+    fits = entries <= effort.multiplied_out and memory.fits(6.0 * entries)
+    if (
+        unknowns.is_white
+        and not (fits or unknowns.by_solves)
+        and readings > effort.spanned_readings
+    ):
+        return _by_updating
+    return _by_readings if readings * (1 + fits) < unknowns.width else None
+
+
+def _by_updating(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> Formulation:
+    return UpdatingFormulation(unknowns, sensing, partial(_by_readings, unknowns, effort=effort))
 
 
 def _means(unknowns: Unknowns, sensing: Sensing) -> tuple[Array, Array]:
@@ -121,32 +133,10 @@ def _by_readings(
     noise = np.concatenate([sensing.noise_sd, sensing.existing_noise_sd])
     signals = linalg.row_squares(found[:, : seen.shape[1]]) / noise**2
     if signals.max() > _PRECISE and seen.shape[1] < np.count_nonzero(seen.any(axis=1)):
-        return _multiplied_out(unknowns, sensing, "unknowns beside noise so far below the signal")
-    stored: Callable[[], Formulation] = partial(
-        _multiplied_out, unknowns, sensing, "targets under a criterion that needs their covariance"
-    )
+        return unknowns.multiplied_out(sensing, "unknowns beside noise so far below the signal")
+    stored: Callable[[], Formulation] = partial(unknowns.multiplied_out, sensing, COVARIANCE_NEEDED)
     if len(on_target) + rows.shape[0] < unknowns.count:
         stored = partial(_by_readings, unknowns, sensing, effort, jointly=True)
-    whole = spread.target is None or _has_full_rank(spread.target)
     small = _small(unknowns, sensing, found, target, trend.shape[1])
-    white = spread.target is None and isinstance(spread.root, Diagonal) and not trend.size
-    ceiling = float(spread.root.squares().max()) * (1 + 1e-9) if white else None
+    whole, ceiling = unknowns.target_is_whole, unknowns.ceiling
     return attrs.evolve(small, targets=targets, whole=whole, ceiling=ceiling, stored=stored)
-
-
-def _has_full_rank(target: Rows) -> bool:
-    """Whether a sparse target, such as a mass matrix, plainly fixes all unknowns."""
-    if not isinstance(target, SparseRows) or target.shape[0] < target.shape[1]:
-        return False
-    if np.square(np.diff(target.matrix.indptr), dtype=float).sum() > _FEW_PAIRS * target.shape[0]:
-        return False
-    try:
-        Precision(target.matrix.T @ target.matrix)
-    except InputError:
-        return False
-    return True
-
-
-def _multiplied_out(unknowns: Unknowns, sensing: Sensing, things: str) -> Formulation:
-    memory.require(12.0 * unknowns.dense_entries(True), unknowns.count, things, power=2)
-    return unknowns.formulation(sensing)

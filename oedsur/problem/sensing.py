@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur.arrays import Array
-from oedsur.rows import Rows
+from oedsur.arrays import Array, Indices
+from oedsur.rows import DenseRows, Rows
 
 
 @attrs.frozen(eq=False)
@@ -22,3 +22,8 @@ class Sensing:
     existing: Array
     existing_noise_sd: Array
     accuracy: float | None = None
+
+    def of(self, readings: Indices) -> Sensing:
+        """Only these rows, each as a candidate of its own."""
+        rows, noise_sd = DenseRows(self.rows.take(readings)), self.noise_sd[readings]
+        return attrs.evolve(self, rows=rows, per_site=1, noise_sd=noise_sd)

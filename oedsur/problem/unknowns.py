@@ -12,7 +12,7 @@ from oedsur import linalg, memory
 from oedsur.arrays import Array, Indices, as_floats
 from oedsur.domains import Domain
 from oedsur.errors import InputError
-from oedsur.priors import Prior, Root, White
+from oedsur.priors import Precision, Prior, Root, White
 from oedsur.priors.factored import FactoredPrior
 from oedsur.priors.foreign import on_map
 from oedsur.priors.shortcuts import is_spatial, true_root
@@ -22,9 +22,11 @@ from oedsur.problem.parts import FORECASTS
 from oedsur.problem.sensing import Sensing
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.composed import Diagonal
-from oedsur.rows.sparse import selection
+from oedsur.rows.sparse import SparseRows, selection
 
 _SCALE_DRAWS = 8
+#: The pairs of entries in a row, up to which a sparse target is worth factorising.
+_FEW_PAIRS = 1000
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -75,6 +77,11 @@ class Unknowns:
             alone=partial(self._alone, sensing) if flat else None,
         )
 
+    def multiplied_out(self, sensing: Sensing, things: str) -> LinearFormulation:
+        """The same as a last resort. A refusal calls the unknowns these `things`."""
+        memory.require(12.0 * self.dense_entries(True), self.count, things, power=2)
+        return self.formulation(sensing)
+
     def _balanced(self, basis: Array, sensing: Sensing) -> Array:
         known = sensing.existing / sensing.existing_noise_sd[:, None]
         wanted, own = self._target(basis, 0 * self.mean)[0], basis[: self.count]
@@ -84,8 +91,7 @@ class Unknowns:
         )
 
     def _alone(self, sensing: Sensing, some: Indices) -> LinearFormulation:
-        rows, noise_sd = DenseRows(sensing.rows.take(some)), sensing.noise_sd[some]
-        return self.formulation(attrs.evolve(sensing, rows=rows, per_site=1, noise_sd=noise_sd))
+        return self.formulation(sensing.of(some))
 
     def called(self, name: str) -> str:
         """What the target is called, where the unknowns have this name."""
@@ -178,6 +184,31 @@ class Unknowns:
         if (chosen := self._chosen[0]) is None:
             return self.forecasts
         return selection(chosen, len(self.mean))
+
+    @property
+    def target_is_whole(self) -> bool:
+        """Whether the target plainly fixes all unknowns, as a sparse mass matrix does."""
+        if not isinstance(target := self.target_rows, SparseRows):
+            return target is None
+        pairs = np.square(np.diff(target.matrix.indptr), dtype=float).sum()
+        if target.shape[0] < self.count or pairs > _FEW_PAIRS * target.shape[0]:
+            return False
+        try:
+            Precision(target.matrix.T @ target.matrix)
+        except InputError:
+            return False
+        return True
+
+    @property
+    def is_white(self) -> bool:
+        """Whether the unknowns are independent."""
+        return isinstance(self._root, np.ndarray) and self._root.ndim == 1
+
+    @property
+    def ceiling(self) -> float | None:
+        """No direction of the target has more variance, whatever is read; None if not known."""
+        plain = self.is_white and self.target_rows is None and self.trend is None
+        return float(self.root_rows.squares().max()) * (1 + 1e-9) if plain else None
 
     @property
     def by_solves(self) -> bool:

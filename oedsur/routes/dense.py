@@ -30,7 +30,7 @@ class Dense(Approximation[LinearModel]):
         if request.reducible and width > 1.25 * count:
             model = model.restricted(linalg.orthonormal(model.rows.dense().T))
         elif request.objective.is_trace and model.n_targets > 1.25 * width:
-            model = attrs.evolve(model, target=linalg.stacked_factor(model.target).T)
+            model = attrs.evolve(model, target=linalg.stacked_factor(model.target_matrix()).T)
         wide = 300 < count <= model.width and not model.n_flat
         if wide and model.variances().sum() < WELL_CONDITIONED:
             stored = request.objective.on(model).stored()

@@ -12,7 +12,6 @@ import math
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.arrays import EPS, Array, sum_of_largest
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.criteria.spectral import Saturating
@@ -57,7 +56,7 @@ def reduced_route(
         error = math.sqrt(sum_of_largest(interpolant.error, objective.readings(sensors)))
     if (spectral := objective.spectral) is None:
         working = objective.on(reduced)
-        error = math.sqrt(2 * _target_norm(whole)) * (error + math.sqrt(worst))
+        error = math.sqrt(2 * whole.target_norm()) * (error + math.sqrt(worst))
     else:
         working = objective.on(reduced, spectral.scale * model.by_site(dropped))
         rough = _truncated(working, reduced, spectral.scale, subspace.energies)
@@ -76,7 +75,7 @@ def reduced_route(
         tail=tail,
         error=error,
         directions=Directions(
-            reduced, whole.target, subspace.basis, interpolant.axes if interpolant else ()
+            reduced, whole, subspace.basis, interpolant.axes if interpolant else ()
         ),
     )
 
@@ -92,15 +91,6 @@ def _droppable(request: Request[LinearModel], energies: Array) -> float:
     # The overlap is about the share of the sensors that the resolved directions use up.
     overlap = float((signals / (1 + signals)).sum()) / max(readings, 1)
     return gain * request.tolerance * _TAIL_SHARE / min(max(overlap, _LEAST_OVERLAP), 1.0)
-
-
-def _target_norm(model: LinearModel) -> float:
-    """An upper bound on the largest eigenvalue of LLᵀ."""
-    target = model.target
-    if target.ndim == 1:
-        return float(np.square(target).max())
-    gram = linalg.gram(target if len(target) > target.shape[1] else target.T)
-    return math.sqrt(linalg.inner(gram, gram))
 
 
 def _truncated(

@@ -31,11 +31,11 @@ class BoundKind(enum.StrEnum):
 
 @attrs.frozen(eq=False)
 class Directions:
-    """The target L and the orthonormal basis V of a `reduced` model. On an interpolated grid of
-    sources, V is `basis` in the polynomials `axes`."""
+    """The orthonormal basis V of a model that was `reduced` from the `whole`. On an interpolated
+    grid of sources, V is `basis` in the polynomials `axes`."""
 
     reduced: LinearModel
-    target: Array
+    whole: LinearModel
     basis: Array
     axes: Sequence[Array] = ()
 
@@ -47,10 +47,9 @@ class Directions:
 
     def _seen(self, targets: Indices) -> Array:
         """Rows of ``L V``."""
-        if self.target.ndim == 2:
-            return linalg.dot(self.target[targets], self.basis)
-        rows = kronecker_rows(self.axes, self.basis, targets) if self.axes else self.basis[targets]
-        return self.target[targets, None] * rows
+        if not self.axes:
+            return self.whole.target_times(self.basis, targets)
+        return self.whole.target[targets, None] * kronecker_rows(self.axes, self.basis, targets)
 
 
 @attrs.frozen(eq=False)

@@ -12,7 +12,8 @@ from scipy.linalg import block_diag
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import oedsur as od
-from oedsur.effort import NORMAL
+from oedsur.effort import NORMAL, QUICK
+from oedsur.model.composed import ComposedModel
 from oedsur.model.wide import WideModel
 from oedsur.problem import composing
 
@@ -123,6 +124,32 @@ def test_every_composition_agrees_with_the_dense_formulas(seed):
     assert np.abs(found.mean - expected).max() < 1e-4 * sds.max()
     draws = found.samples(3000) - found.mean
     assert draws.std(axis=0) == pytest.approx(sds, rel=0.08)
+
+
+@pytest.mark.parametrize("seed", seeds(20))
+def test_stations_that_update_many_rows_agree_with_the_dense_formulas(seed):
+    rng, width = np.random.default_rng(seed), 6 if seed % 4 < 2 else 200
+    matrix, sds = rng.normal(size=(9, width)) * 0.8 ** np.arange(width), rng.lognormal(size=width)
+    target = sparse.csr_array(rng.normal(size=(width + 3, width))) if seed % 3 == 0 else None
+    old = rng.normal(size=(int(rng.integers(target is None, 3)), width))
+    trend = "constant" if seed % 2 and len(old) else None
+    stated = od.White(sds, mean=1), 0.5, None, target
+    whole = od.Problem.from_matrix(aslinearoperator(matrix), *stated, existing=old, trend=trend)
+    problem = with_effort(whole, composed_from=0, multiplied_out=0, spanned_readings=0)
+    assert isinstance(problem.model, ComposedModel)
+    reduced = {"reduced_from": 3, "stored_readings": 3, "streamed_unknowns": 3, "most_rank": 5}
+    for criterion in "ADEG":
+        exact, best = (od.design(each, 3, criterion) for each in (whole, problem))
+        assert (best.value, best.baseline, best.rms_sd) == pytest.approx(
+            (exact.value, exact.baseline, exact.rms_sd), rel=1e-7
+        )
+        rough = od.design(problem, 3, criterion, exact=False, effort=attrs.evolve(QUICK, **reduced))
+        assert rough.bound - 1e-9 <= exact.value <= rough.value + 1e-9
+    read = {"values": [1.0, 2.0], "existing_values": np.ones(len(old))}
+    found, expected = (od.estimate(each, [2, 5], **read) for each in (problem, whole))
+    assert np.hstack([found.mean, found.sd]) == pytest.approx(
+        np.hstack([expected.mean, expected.sd])
+    )
 
 
 def test_an_estimated_prior_variance_leaves_gain_and_gap_exact():

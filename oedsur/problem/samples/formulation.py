@@ -12,6 +12,7 @@ from oedsur.arrays import Array, Indices, Mask
 from oedsur.effort import NORMAL, Effort
 from oedsur.errors import InputError
 from oedsur.model import LinearModel, Model
+from oedsur.model.base import COVARIANCE_NEEDED
 from oedsur.model.wide import Targets, WideModel
 from oedsur.problem.formulation import Formulation, HeldOut, Measured
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
@@ -96,7 +97,6 @@ def _with_own_unknowns(core: LinearModel, seen: Array, unseen: Array) -> Model:
     if not unseen.any():
         return attrs.evolve(core, target=seen)
     count, width = len(unseen), core.width + len(unseen)
-    things = "targets under a criterion that needs their covariance"
-    memory.require(6.0 * (core.n_rows + count) * width, count, things, power=2)
+    memory.require(6.0 * (core.n_rows + count) * width, count, COVARIANCE_NEEDED, power=2)
     rows = DenseRows(np.pad(core.rows.dense(), ((0, 0), (0, count))))
     return LinearModel(rows, np.hstack([seen, np.diag(np.sqrt(unseen))]))
