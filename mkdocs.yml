@@ -25,6 +25,9 @@ nav:
       - files.md
       - checks.md
       - models.md
+      - simulators.md
+      - samples.md
+      - scenarios.md
       - scale.md
       - limits.md
   - Extend:

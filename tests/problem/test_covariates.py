@@ -215,3 +215,11 @@ def test_a_large_field_is_searched_and_bounded_where_its_weight_is():
     only_there = od.Points(cells.points[weights > 0])
     plain = od.Problem.from_field(od.Exponential(1, 0.2), cells, 0.2, target=only_there)
     assert found.bound <= stored.value and found.gap < od.design(plain, 4, effort=effort).gap + 0.02
+
+
+def test_targets_of_no_weight_count_in_the_sd_to_reach():
+    weights = 1.0 * (np.arange(16) < 5)
+    problem = od.Problem.from_field(
+        od.Exponential(1, 0.3), od.Box((4, 4)), 0.2, target_weights=weights
+    )
+    assert od.curve(problem, until_sd=od.design(problem, 2).rms_sd * 1.0001).enough.n == 2
