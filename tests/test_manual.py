@@ -18,7 +18,7 @@ PAGES = [
     *sorted(ROOT.glob("docs/*.md")),
     *sorted(ROOT.glob("plugins/*/README.md")),
 ]
-LONG = ("extending.md", "first-survey.md", "plugins.md")
+LONG = ("extending.md", "first-survey.md", "plugins.md", "samples.md", "scenarios.md")
 
 
 def script_of(page):
@@ -97,3 +97,12 @@ def test_the_benchmarks_run():
 def test_the_benchmarks_of_maps_run(job):
     command = [sys.executable, ROOT / "benchmarks/maps.py", json.dumps([job, 70, 0.1, 0, 20])]
     assert min(json.loads(subprocess.check_output(command)).values()) > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "job", [["pde", 55], ["low_rank", 5], ["station", 50], ["draws", 3]], ids=str
+)
+def test_the_benchmarks_of_simulators_run(job):
+    command = [sys.executable, ROOT / "benchmarks/simulators.py", json.dumps(job)]
+    assert max(json.loads(subprocess.check_output(command))["gaps"]) < 0.15

@@ -49,7 +49,7 @@ class Fischer(ConvexBound):
         return 0.0 if model is None else _step_cost(model, sensors)
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
-        if (model := _served(route)) is None:
+        if (model := _served(route)) is None or model.variances().max() > _MOST_SIGNAL:
             return None
         if isinstance(model, LinearModel):
             signal = partial(_by_rows, model)
@@ -64,10 +64,10 @@ def _served(route: Route) -> Model | None:
     if not isinstance(objective, InformationObjective):
         return None
     model = objective.model
-    fits = isinstance(model, LinearModel) or model.n_rows <= route.effort.stored_readings
-    if model.n_flat or not (fits and model.local):
-        return None
-    return model if model.variances().max() < _MOST_SIGNAL else None
+    fits = model.n_rows <= route.effort.stored_readings
+    if isinstance(model, LinearModel):
+        fits |= not route.approximate or model.n_rows * model.width <= route.effort.copied_entries
+    return model if fits and model.local and not model.n_flat else None
 
 
 def _rank(model: Model, sensors: int) -> int:

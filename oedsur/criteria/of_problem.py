@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from oedsur.criteria import Criterion, Objective
-from oedsur.criteria.base import form_for, objective_of
+from oedsur.criteria.base import objective_of
 from oedsur.criteria.scenarios import Combined
-from oedsur.effort import NORMAL, Effort
-from oedsur.model.compress import compressed
+from oedsur.model import Model
 from oedsur.problem import Problem, Scenarios
 
 
-def objective_for(problem: Problem, criterion: Criterion, effort: Effort = NORMAL) -> Objective:
-    """On the cheapest form of each model that gives every design its true value."""
-    models = (form_for(criterion, part.model) for part in problem.parts)
-    parts = [objective_of(criterion, compressed(model, effort.copied_entries)) for model in models]
+def objective_for(
+    problem: Problem, criterion: Criterion, form: Callable[[Model], Model] = lambda model: model
+) -> Objective:
+    """On the problem's model or those of its scenarios, or on this `form` of each."""
+    parts = [objective_of(criterion, form(part.model)) for part in problem.parts]
     if not isinstance(problem, Scenarios):
         return parts[0]
     # A criterion that is blind to the target's scale has no units to take out.

@@ -13,8 +13,9 @@ from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.relaxation import PlainRelaxation
 from oedsur.bounds.scenarios import Across
 from oedsur.criteria import AOptimal, Objective
-from oedsur.criteria.base import objective_of
+from oedsur.criteria.base import form_for, objective_of
 from oedsur.criteria.of_problem import objective_for
+from oedsur.model.compress import compressed
 from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings
 from oedsur.problem import Problem, Scenarios, repeats
@@ -91,10 +92,12 @@ class Setup:
 
     @cached_property
     def objective(self) -> Objective:
-        criterion = self.settings.criterion
+        criterion, most = self.settings.criterion, self.settings.effort.copied_entries
         if self.map is not None:
             return objective_of(criterion, self.map)
-        return objective_for(self.copied, criterion, self.settings.effort)
+        return objective_for(
+            self.copied, criterion, lambda model: compressed(form_for(criterion, model), most)
+        )
 
     @cached_property
     def bounds(self) -> Sequence[ConvexBound]:
@@ -115,8 +118,10 @@ class Setup:
         return self._routed(lambda x: choose_route(x, self.most, self.accuracy, effort, expired))
 
     def _routed(self, route: Callable[[Objective], Route]) -> Route:
-        found = for_each_scenario(self.objective, route)
-        estimated = found.estimated or self.problem.formulation.rows_are_estimated
+        found, problem = for_each_scenario(self.objective, route), self.problem
+        estimated = found.estimated or problem.formulation.rows_are_estimated
+        if isinstance(problem, Scenarios) and self.settings.criterion == AOptimal():
+            estimated |= problem.formulation.variance_is_estimated and not problem.is_additive
         return attrs.evolve(found, estimated=estimated)
 
     def minorant(self, bound: ConvexBound, sensors: int) -> Minorant | None:

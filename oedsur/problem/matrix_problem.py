@@ -136,14 +136,16 @@ def _at_sensors(rows: Rows, width: int, sensors: Domain | None, *, lazily: bool)
 
 def _prior(given: Any, names: list[str] | None) -> Prior:
     """The prior, with its rows in the order of the matrix's named columns."""
-    if not (isinstance(given, FactoredPrior) and labels.of(given.matrix)[0] and names):
+    if not isinstance(given, FactoredPrior):
         return as_prior(labels.joined(given, names, "The prior", both=True))
     table: Any = given.matrix
-    order = labels.positions(names, labels.of(table)[0], "The prior", "row")
-    square = isinstance(given, Precision) and labels.of(table)[1]
-    table = labels.joined(table, names, "The prior", both=True) if square else table.iloc[order]
+    (rows, columns), square = labels.of(table), isinstance(given, Precision)
+    if names is None or (own := rows or (columns if square else None)) is None:
+        return given
+    order = labels.positions(names, own, "The prior", "row")
+    mean = given.mean[order] if given.mean.shape == (len(table),) else given.mean
     return attrs.evolve(
-        given, matrix=table, mean=given.mean[order] if given.mean.ndim else given.mean
+        given, matrix=table.iloc[order, order if square else slice(None)], mean=mean
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Literal
 
 import attrs
@@ -20,7 +21,7 @@ from oedsur.problem.problem import Problem
 
 log = logging.getLogger(__name__)
 
-COMBINATIONS = ("mean", "worst")
+_ONE_MODEL = "This needs one problem, and scenarios have a model each. Give one of their problems."
 _OF_TARGETS = ("target_points", "target_names", "targets", "quantity", "weighting")
 
 
@@ -57,7 +58,7 @@ class Scenarios(Problem):
         combine: Literal["mean", "worst"] = "mean",
         relative: bool = False,
     ) -> None:
-        if not (isinstance(combine, str) and combine in COMBINATIONS):
+        if not (isinstance(combine, str) and combine in ("mean", "worst")):
             raise InputError(f"combine must be 'mean' or 'worst', not {combine!r}.")
         if not isinstance(relative, bool | np.bool_):
             raise InputError(f"relative must be True or False, not {relative!r}.")
@@ -66,7 +67,7 @@ class Scenarios(Problem):
         named = {name: named[name] for name, share in zip(named, shares, strict=True) if share}
         self.__attrs_init__(
             **_of_candidates(named),
-            **_of_targets(list(named.values())),
+            **_of_targets(named),
             problems=named,
             weights=read_only(shares[shares > 0]),
             combine=combine,
@@ -86,7 +87,7 @@ class Scenarios(Problem):
     def solves(self) -> int:
         return sum(problem.solves for problem in {id(p): p for p in self.parts}.values())
 
-    @property
+    @cached_property
     def shares_targets(self) -> bool:
         """If not, each problem as a whole counts as one target, in pictures and tables."""
         counts = {problem.n_targets for problem in self.parts}
@@ -95,6 +96,15 @@ class Scenarios(Problem):
     @property
     def n_targets(self) -> int:
         return self.parts[0].n_targets if self.shares_targets else len(self.problems)
+
+    @property
+    def has_forecasts(self) -> bool:
+        return self.shares_targets and self.parts[0].has_forecasts
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether a constant that is added to a scenario's values moves all designs alike."""
+        return self.combine == "mean" and not self.relative
 
     @property
     def n_summed(self) -> float:
@@ -131,12 +141,10 @@ class _NoSingleModel(Formulation):
         return any(part.formulation.rows_are_estimated for part in self.parts)
 
     def model(self) -> Model:
-        raise InputError(
-            "This needs one problem, and scenarios have a model each. Give one of their problems."
-        )
+        raise InputError(_ONE_MODEL)
 
     def measured(self, readings: Indices) -> Measured:
-        raise NotImplementedError
+        raise InputError(_ONE_MODEL)
 
 
 def _named(problems: Any) -> dict[str, Problem]:
@@ -220,8 +228,9 @@ def _have_alike_targets(parts: Sequence[Problem]) -> bool:
     return all(alike(getattr(p, key), getattr(parts[0], key)) for p in parts for key in compared)
 
 
-def _of_targets(parts: list[Problem]) -> dict[str, Any]:
-    alike = _have_alike_targets(parts)
-    weights = parts[0].formulation.root_weights if alike else None
-    found = {key: getattr(parts[0], key) for key in _OF_TARGETS} if alike else {}
-    return found | {"formulation": _NoSingleModel(parts, weights)}
+def _of_targets(named: dict[str, Problem]) -> dict[str, Any]:
+    parts = list(named.values())
+    if not _have_alike_targets(parts):
+        return {"formulation": _NoSingleModel(parts, None), "target_names": list(named)}
+    found = {key: getattr(parts[0], key) for key in _OF_TARGETS}
+    return found | {"formulation": _NoSingleModel(parts, parts[0].formulation.root_weights)}

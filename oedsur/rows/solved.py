@@ -36,7 +36,8 @@ def solved(
     count, width = rows.shape
     storable = count * width <= effort.solved_entries and memory.fits(2.0 * count * width)
     if prior_sd is None or min(count, width) <= 4 * _PROBES:
-        return DenseRows(rows.dense()) if storable else rows
+        # By products alone, from the narrower side.
+        return DenseRows(Transposed(rows).dense().T) if storable else rows
     scaled, tall = ScaledRows(rows, 1 / noise_sd, prior_sd), count > width
     found = _mixed(Transposed(scaled) if tall else scaled, accuracy, storable, effort)
     if found is None:

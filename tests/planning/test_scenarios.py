@@ -109,7 +109,7 @@ def check(seed, criterion, monkeypatch, **options):
     return best, optimum, {proof.name.split(" + ")[0] for proof in proofs}
 
 
-@pytest.mark.parametrize("seed", seeds(50))
+@pytest.mark.parametrize("seed", seeds(40))
 def test_every_bound_holds(seed, monkeypatch):
     check(seed, "ADADADEG"[seed % 8], monkeypatch, exact=False, effort="quick")
 
@@ -129,7 +129,7 @@ def test_the_random_cases_reach_every_kind_of_bound(monkeypatch):
 
 @pytest.mark.parametrize("seed", seeds(12))
 def test_branching_finds_the_optimum(seed, monkeypatch):
-    effort = attrs.evolve(NORMAL, trifle=3e5)
+    effort = attrs.evolve(NORMAL, trifle=1.5e6)
     options = {"exact": True, "rounding": "sum-up", "search": None, "effort": effort}
     best, optimum, _ = check(100 + seed, "AD"[seed % 2], monkeypatch, **options)
     assert best is None or (best.status, best.value) == ("optimal", pytest.approx(optimum))

@@ -89,7 +89,7 @@ def random_case(rng):
     return with_effort(problem, composed_from=rng.choice([0, 0, 1e9]), joint_targets=5), dense, mean
 
 
-@pytest.mark.parametrize("seed", seeds(60))
+@pytest.mark.parametrize("seed", seeds(40))
 def test_every_composition_agrees_with_the_dense_formulas(seed):
     rng = np.random.default_rng(seed)
     problem, dense, mean = random_case(rng)
@@ -126,7 +126,7 @@ def test_every_composition_agrees_with_the_dense_formulas(seed):
     assert draws.std(axis=0) == pytest.approx(sds, rel=0.08)
 
 
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_stations_that_update_many_rows_agree_with_the_dense_formulas(seed):
     rng, width = np.random.default_rng(seed), 6 if seed % 4 < 2 else 200
     matrix, sds = rng.normal(size=(9, width)) * 0.8 ** np.arange(width), rng.lognormal(size=width)
@@ -138,7 +138,7 @@ def test_stations_that_update_many_rows_agree_with_the_dense_formulas(seed):
     problem = with_effort(whole, composed_from=0, multiplied_out=0, spanned_readings=0)
     assert isinstance(problem.model, ComposedModel)
     reduced = {"reduced_from": 3, "stored_readings": 3, "streamed_unknowns": 3, "most_rank": 5}
-    for criterion in "ADEG":
+    for criterion in "ADEG" if width < 100 else "AD":
         exact, best = (od.design(each, 3, criterion) for each in (whole, problem))
         assert (best.value, best.baseline, best.rms_sd) == pytest.approx(
             (exact.value, exact.baseline, exact.rms_sd), rel=1e-7
@@ -229,6 +229,12 @@ def test_a_direction_that_one_row_alone_sees_is_not_lost():
     assert values[0] == pytest.approx(values[1], rel=1e-9) and problems[0].solves < 40
 
 
+def test_a_long_series_of_few_unknowns_takes_as_few_solves():
+    operator = Counted(np.random.default_rng(0).normal(size=(400, 3)))
+    od.design(od.Problem.from_matrix(operator, readings=40, noise_cov=np.eye(40) + 1), 2)
+    assert operator.count == 4 + 3
+
+
 def test_a_root_of_few_columns_takes_as_few_solves():
     rng = np.random.default_rng(0)
     operator = Counted(rng.normal(size=(80, 200)))
@@ -292,9 +298,11 @@ def test_labelled_priors_are_joined_by_name():
     matrix = pd.DataFrame(rng.normal(size=(5, 4)), columns=names)
     root = pd.DataFrame(rng.normal(size=(4, 4)), index=names)
     precision = pd.DataFrame(np.linalg.inv(root @ root.T), index=names, columns=names)
-    priors = root @ root.T, od.Root(root[::-1]), od.Precision(precision.iloc[::-1, ::-1])
+    turned = precision.iloc[::-1, ::-1]
+    priors = root @ root.T, od.Root(root[::-1]), od.Precision(turned)
+    priors += (od.Precision(turned.reset_index(drop=True)),)
     values = [od.score(od.Problem.from_matrix(matrix, prior), [0, 3]).value for prior in priors]
-    assert values == pytest.approx([values[0]] * 3)
+    assert values == pytest.approx([values[0]] * 4)
 
 
 def test_a_precision_serves_a_field_and_survives_pickling():

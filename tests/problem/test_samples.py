@@ -80,6 +80,7 @@ def test_a_poor_plan_gets_its_own_held_out_error():
     corner = od.score(problem, [0, 1, 2, 14, 15, 16])
     assert corner.held_out_sd == pytest.approx(true_error(problem, corner, 0.1), rel=0.1)
     assert corner.held_out_sd > 1.1 * corner.best.held_out_sd
+    assert od.design(problem, 0).held_out_sd == pytest.approx(corner.baseline_rms_sd, rel=0.05)
     assert od.design(od.Problem.from_matrix(np.eye(3)), 1).held_out_sd is None
 
 

@@ -82,7 +82,7 @@ class SampleFormulation(Formulation):
         others = np.union1d(sites, sample(np.flatnonzero(allowed), most))
         folds = Folds.of(self.ensemble, others, _FOLDS, most)
         error = folds.given(self.shrinkage, sites, counts)
-        if counts.max(initial=1) == 1:
+        if counts.max(initial=1) == 1 and len(sites) <= self.effort.validated_sites:
             open_ = np.isin(folds.columns, others)
             error = max(error, folds.chosen(self.shrinkage, open_, len(sites))[1][-1])
         return HeldOut(float(error) ** 0.5, len(self.ensemble.values), str(self.shrinkage))
