@@ -61,12 +61,15 @@ def use_config(context: click.Context, parameter: click.Parameter, path: str | N
     return path
 
 
+def _option(key: str) -> str:
+    return key.strip().lstrip("-").lower().replace("-", "_")
+
+
 def _by_option(section: dict[str, Any], known: set[str], who: str) -> dict[str, Any]:
     """The values under their options' own names."""
     found = {}
     for key, value in section.items():
-        name = key.strip().lstrip("-").lower().replace("-", "_")
-        if name not in known:
+        if (name := _option(key)) not in known:
             raise InputError(f"{who}: there is no option {key!r}. {nearest(name, sorted(known))}")
         if name in found:
             raise InputError(f"{who}: the option {name!r} is given twice. Keep one.")
@@ -80,12 +83,11 @@ def _scenarios(tables: Any, context: click.Context, path: str) -> list[Scenario]
     own, found = {p.name: p for p in context.command.params}, {}
     for number, table in enumerate(tables, 1):
         who = f"{path}, scenario {number}"
-        given = _by_option(table, {"name", "weight", *_OF_A_MODEL, *map(str, own)}, who)
+        for key in table:
+            if _option(key) in own.keys() - _OF_A_MODEL:
+                raise InputError(f"{who}: {key} is the same for all scenarios. Put it above them.")
+        given = _by_option(table, {"name", "weight", *_OF_A_MODEL}, who)
         name, weight = str(given.pop("name", number)), given.pop("weight", 1.0)
-        for key in given.keys() - _OF_A_MODEL:
-            raise InputError(
-                f"{who}: {key} is the same for all scenarios. Put it above the first table."
-            )
         if name in found:
             raise InputError(f"{who}: the name {name!r} is taken. Give each its own.")
         options = {

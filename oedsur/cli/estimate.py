@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Any
 
 import click
@@ -15,6 +16,10 @@ from oedsur.domains import coordinates
 from oedsur.errors import InputError
 from oedsur.planning import estimate
 from oedsur.problem import Problem
+
+log = logging.getLogger(__name__)
+
+_NAMED = 12
 
 
 @click.command("estimate")
@@ -45,18 +50,15 @@ def command(**given: Any) -> None:
     oedsur estimate sites.csv --existing wells.csv --measured plan.csv --value zinc \\
            --prior exponential:sd=0.8,length=450m --noise-sd 0.2 --trend constant -o map.png
     """
-    from oedsur.cli import problems, thresholds
+    from oedsur.cli import thresholds
     from oedsur.report.estimates import ESTIMATE_FORMATS, Layers
 
     with running(given) as run:
-        problems.connect(run)
-        problem = problems.build(run)
-        if scenarios_in_use():
-            run.notes.append("An estimate needs one model, so the scenarios' options are left out.")
+        problem = _problem(run)
         if not run["measured"] and problem.stations is None:
             raise InputError("Give the readings: --measured FILE, --existing FILE, or both.")
         sites, new, counts = _measured(run, problem)
-        old = None if problem.stations is None else values.readings(run, problem.stations.table)
+        old = _existing(run, problem)
         formats = run.check_outputs(run["output"], ESTIMATE_FORMATS)
         found = estimate(problem, problem.positions(sites), new, existing_values=old, counts=counts)
         known = np.isfinite(found.sd)
@@ -69,6 +71,9 @@ def command(**given: Any) -> None:
             f"{np.nanmin(found.mean):.4g} to {np.nanmax(found.mean):.4g}, with an "
             f"uncertainty (rms sd) of {rms:.4g}.",
         ]
+        if problem.has_forecasts and problem.target_names and len(found.sd) <= _NAMED:
+            each = zip(problem.target_names, found.mean, found.sd, strict=True)
+            lines[1:] = [f"{name}: {mean:.4g}, with an sd of {sd:.4g}." for name, mean, sd in each]
         content = {"mean": _listed(found.mean), "sd": _listed(found.sd), "rms_sd": rms}
         threshold = None
         if run["threshold"] is not None:
@@ -89,6 +94,27 @@ def command(**given: Any) -> None:
         lines += [] if formats else ["To get the estimates, add -o estimate.csv or -o map.png."]
         files = dict(zip(run["output"], map(layers.content, formats), strict=True))
         run.finish(files, lines, content)
+
+
+def _problem(run: Run) -> Problem:
+    from oedsur.cli import problems
+
+    if scenarios_in_use():
+        log.warning("An estimate needs one model, so the options of [[scenario]] are left out.")
+    problems.connect(run)
+    return problems.build(run)
+
+
+def _existing(run: Run, problem: Problem) -> Array | None:
+    """What the existing stations read."""
+    if not (run["pst"] and run["matrix"]):
+        return None if problem.stations is None else values.readings(run, problem.stations.table)
+    run.notes.append(
+        "A Jacobian relates changes. So --value must be residuals, measured less simulated, and "
+        "each estimate is the change from the simulated value."
+    )
+    # A calibrated model has taken in its weighted observations already.
+    return 0 * problem.formulation.measured(np.zeros(0, dtype=np.intp)).means
 
 
 def _listed(numbers: Array) -> Any:

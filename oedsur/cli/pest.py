@@ -59,7 +59,7 @@ def _describe(run: Run, model: PestModel, problem: Problem, beside: str) -> None
     learnt = ", ".join(targets) if len(targets) <= _NAMED else f"{len(targets):,} quantities"
     kind = f"potential observations{beside}" if run["potential"] else "weighted observations"
     run.notes.append(f"{run['pst']}: {problem.size:,} {kind}; the target is {learnt}.")
-    if not run["potential"]:
+    if not (run["potential"] or run["measured"]):
         run.notes.append(
             "This chooses among those, as if none had been made. For the worth of new ones beside "
             "them, give --potential GROUP and --noise-sd."

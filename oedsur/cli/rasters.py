@@ -47,7 +47,9 @@ def _described(found: Bands) -> str:
     else:
         degrees = looks_like_degrees(grid.centres(np.array([0, grid.size - 1])))
         note += ", with no system of its own" + " (for degrees, give --crs 4326)" * degrees
-    return note + f"; bands {', '.join(list(found.values)[:12])}" * (len(found.values) > 1) + "."
+    names = list(found.values)
+    listed = ", ".join(names[:12]) + f" and {len(names) - 12:,} more" * (len(names) > 12)
+    return note + f"; bands {listed}" * (len(names) > 1) + "."
 
 
 def or_text(run: Run, given: str | None) -> Any:

@@ -13,7 +13,8 @@ from oedsur.domains import Domain
 from oedsur.domains.part import Part
 from oedsur.domains.rasters import Bands, is_raster, sampling
 from oedsur.errors import InputError
-from oedsur.problem import Problem, labels
+from oedsur.problem import Problem
+from oedsur.problem.samples.layouts import bands_at
 
 log = logging.getLogger(__name__)
 
@@ -37,9 +38,7 @@ def build(run: Run) -> Problem:
         count = len(samples.values)
     else:
         samples = given.matrix(run, path)
-        names, count = labels.of(samples)[1], samples.shape[0]
-        forecasts = {name.lower() for name in wanted}
-        sensors = places.of_rows(run, names and [n for n in names if n.lower() not in forecasts])
+        count, sensors = samples.shape[0], places.of_rows(run, None)
     problem = Problem.from_samples(
         samples, given.numbers(run, "noise_sd"), sensors, wanted or None, shrinkage=run["shrinkage"]
     )
@@ -51,7 +50,7 @@ def _with_all_bands(run: Run, stack: Bands, sites: Domain) -> Domain:
     """Under --skip-missing, the sites that every realisation has."""
     if not run["skip_missing"]:
         return sites
-    lacking = np.isnan(sampling.sample_each(stack, sites)).any(axis=0)
+    lacking = np.isnan(np.sum(list(bands_at(stack, sites).values()), axis=0))
     if lacking.all() or not lacking.any():
         return sites
     log.warning("%s. They are skipped.", sampling.without_data(stack.name, sites, lacking))

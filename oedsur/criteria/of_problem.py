@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 
 from oedsur.criteria import Criterion, Objective
@@ -9,6 +10,10 @@ from oedsur.criteria.base import objective_of
 from oedsur.criteria.scenarios import Combined
 from oedsur.model import Model
 from oedsur.problem import Problem, Scenarios
+
+log = logging.getLogger(__name__)
+
+_FAR_APART = 1000
 
 
 def objective_for(
@@ -20,4 +25,16 @@ def objective_for(
         return parts[0]
     # A criterion that is blind to the target's scale has no units to take out.
     scales = problem.scales([part.baseline if part.sees_scale else 1.0 for part in parts])
+    _doubt_units(problem, [part.baseline for part in parts])
     return Combined.of(parts, scales, problem.combine == "worst")
+
+
+def _doubt_units(problem: Scenarios, baselines: list[float]) -> None:
+    named = list(zip(baselines, problem.problems, strict=True))
+    (low, small), (high, large) = min(named), max(named)
+    if not problem.relative and 0 < _FAR_APART * low < high < float("inf"):
+        log.warning(
+            "The scenario %r has %.3g times the baseline of %r, which then hardly counts. If their "
+            "units differ, give relative=True (--relative).",
+            *(large, high / low, small),
+        )

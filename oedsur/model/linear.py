@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import attrs
@@ -94,7 +95,7 @@ class LinearModel(Model):
         if (target := self.target).ndim == 1:
             return float(np.square(target).max())
         gram = linalg.gram(target if len(target) > target.shape[1] else target.T)
-        return linalg.inner(gram, gram) ** 0.5
+        return math.sqrt(linalg.inner(gram, gram))
 
     def _proper(self, matrix: Array) -> Array:
         return matrix[..., : self.width - self.flat]

@@ -135,6 +135,7 @@ def estimate(
         and getattr(getattr(values, "index", None), "inferred_type", "") == "string"
     ):
         values = per_site(values, None, "values", [problem.names[site] for site in sites])
+    _refuse_transposed(values, len(sites), problem.model.per_site)
     data = []
     for given, domain, name, count in (
         (values, None, "values", len(rows)),
@@ -156,7 +157,17 @@ def estimate(
         mean = measured.target_mean + posterior.mean((weights * residuals)[:, None])[:, 0]
         sd = posterior.sds()
     mean[np.isinf(sd)] = np.nan
+    if problem.formulation.variance_is_estimated:
+        log.warning("The part of each sd that no candidate sees is estimated, to about 9%.")
     return Estimate(mean, sd, problem.target_points, problem, measured.model, weights)
+
+
+def _refuse_transposed(values: ArrayLike, sites: int, each: int) -> None:
+    if 1 < sites != each > 1 and shape_of(values, "values") == (each, sites):
+        raise InputError(
+            f"values has shape {(each, sites)}, for {sites} sites of {each} readings. Give one "
+            "row a site."
+        )
 
 
 def _check_open(problem: Problem, rows: Indices, posterior: Posterior) -> None:

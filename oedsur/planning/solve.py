@@ -31,6 +31,7 @@ from oedsur.planning.stages.relax import Relax
 from oedsur.planning.stages.round import LastResort, Round
 from oedsur.planning.stages.simple_bound import SimpleBound
 from oedsur.planning.stages.soften import Soften
+from oedsur.planning.stages.strongest import Strongest
 from oedsur.planning.stages.tangent_bound import TangentBound
 from oedsur.planning.stages.tighten import Tighten
 from oedsur.planning.stages.total_variance import METHOD, TotalVariance
@@ -75,7 +76,7 @@ def _usual_stages(setup: Setup) -> Iterator[Stage]:
     polish = [NamedSearch(settings.search)] if settings.search else [Polish()] * automatic
     # Under a time limit, a bound that is too large for the memory is too slow to be started.
     due = [] if settings.as_in_the_paper or setup.deadline < math.inf else built_in
-    yield from (Prepare(due), OnlyDesign(), SimpleBound())
+    yield from (Prepare(due), OnlyDesign(), SimpleBound(), Strongest())
     yield from (FirstRelaxation(setup.relaxation), Round(), Greedy())
     yield from (*[Soften()] * automatic, *polish)
     yield Exact(if_trifling=True)

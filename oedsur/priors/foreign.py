@@ -149,6 +149,8 @@ def as_prior(given: Any) -> Prior:
         return GSToolsPrior(given)
     if callable(given) and hasattr(given, "diag"):
         return ScikitLearnPrior(given)
+    if hasattr(given, "rmatmat"):
+        raise InputError("The prior is an operator. Give a square root of the covariance to Root.")
     shape = shape_of(given, "The prior")
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         found = f"has shape {shape}" if shape else f"is {given!r}"

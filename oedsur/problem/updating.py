@@ -36,7 +36,7 @@ class UpdatingFormulation(Formulation):
     def model(self) -> Model:
         unknowns, sensing, sds = self.unknowns, self.sensing, self.unknowns.dense_root
         assert sds is not None
-        seen = (sensing.existing * sds).T
+        seen: Array = (sensing.existing * sds).T
         seen = linalg.orthonormal(seen) if seen.size else seen
         both = np.hstack([sds[:, None] * seen, unknowns.trend_columns])
         target = unknowns.target_rows or Diagonal(np.ones(len(sds)))

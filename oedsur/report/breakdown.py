@@ -58,10 +58,12 @@ def _of_scenarios(context: Context, scenarios: Sequence[ScenarioValue], most: in
     listed = list(zip(scenarios, context.parts, strict=False))
     if len(listed) > most:
         listed.sort(key=lambda pair: -pair[0].value)
-    rows = []
+    rows, weighted = [], len({each.weight for each in scenarios}) > 1
     for each, part in listed[:most]:
         values = each.baseline, each.value
         cells = _change(*map(part.as_sd, values)) if context.is_trace else figures(values, 7)
-        rows.append([each.name, f"{each.weight:.3g}", *cells])
+        rows.append([each.name, *[f"{each.weight:.3g}"] * weighted, *cells])
     names = ["rms sd before", "after", "less by"] if context.is_trace else ["value before", "after"]
-    return Table("scenarios", ["scenario", "weight", *names], rows, len(listed) - len(rows))
+    return Table(
+        "scenarios", ["scenario", *["weight"] * weighted, *names], rows, len(listed) - len(rows)
+    )

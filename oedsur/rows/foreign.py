@@ -25,6 +25,8 @@ def as_rows(matrix: Any, name: str = "The matrix") -> tuple[Rows, int]:
     """Checked rows from an array, a sparse matrix, an operator or a Dask array, and the number of
     rows that each candidate owns."""
     if not (lazy := is_sparse_or_operator(matrix) or hasattr(matrix, "to_delayed")):
+        if callable(matrix):
+            raise InputError(f"{name} is a function. Wrap it and its adjoint in a LinearOperator.")
         matrix = as_real(matrix, name)
     check_real(getattr(matrix, "dtype", None), name)
     shape = tuple(matrix.shape)

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, returned
-from oedsur.errors import InputError
+from oedsur.errors import InputError, OedsurError
 from oedsur.rows.composed import ProductRows
 
 _DOT_TEST_TOLERANCE = 1e-6
@@ -32,11 +32,15 @@ class OperatorRows(ProductRows):
     def __attrs_post_init__(self) -> None:
         rng = np.random.default_rng(0)
         left, right = (rng.standard_normal((size, 2)) for size in self.shape)
-        forward = self.times(right)
         try:
-            backward = self.transposed_times(left)
-        except (NotImplementedError, TypeError, AttributeError):
-            raise InputError(f"{self.name} has no adjoint. Define its rmatvec.") from None
+            forward, backward = self.times(right), self._first_adjoint(left)
+        except ValueError as error:
+            if isinstance(error, OedsurError):
+                raise
+            raise InputError(
+                f"{self.name} failed on a first product ({error}). For the shape {self.shape}, "
+                f"matvec must give {self.shape[0]} numbers, and rmatvec {self.shape[1]}."
+            ) from error
         # Against random vectors, each product's typical size is the norm of the other factor.
         scale = np.linalg.norm(forward) + np.linalg.norm(backward)
         loose = 100 if getattr(self.operator, "dtype", None) == np.float32 else 1
@@ -47,6 +51,12 @@ class OperatorRows(ProductRows):
                 f"{self.accuracy:.2g} of their size. Its rmatvec must be the adjoint of matvec, "
                 "and any iterative solver must converge to a millionth."
             )
+
+    def _first_adjoint(self, left: Array) -> Array:
+        try:
+            return self.transposed_times(left)
+        except (NotImplementedError, TypeError, AttributeError):
+            raise InputError(f"{self.name} has no adjoint. Define its rmatvec.") from None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -17,8 +17,8 @@ VALUES = RNG.normal(size=(12, 5)) @ RNG.normal(size=(5, 31))
 
 def test_a_table_of_samples_is_joined_to_its_sites_by_name(sites):
     names = [f"w{k}" for k in range(30)]
-    sites.assign(id=names)[::-1].to_csv("sites.csv", index=False)
-    pd.DataFrame(VALUES, columns=[*names, "flow"]).to_csv("runs.csv", index=False)
+    sites.assign(id=names).to_csv("sites.csv", index=False)
+    pd.DataFrame(VALUES, columns=[*names, "flow"]).iloc[:, ::-1].to_csv("runs.csv", index=False)
     job = "sites.csv --samples runs.csv --forecast flow --noise-sd sd"
     found = result_of(f"choose {job} -n 2 -o plan.csv -o plan.json --report plan.html")
     problem = od.Problem.from_samples(VALUES[:, :30], 0.2, sites[["x", "y"]], VALUES[:, 30])

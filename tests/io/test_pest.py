@@ -217,6 +217,17 @@ def test_the_worth_of_new_observations_is_pyemus(pst, prior):
     assert [each["name"] for each in found["forecasts"]] == UNREAD
 
 
+def test_an_estimate_from_new_residuals(pst):
+    unweighted(pst)
+    Path("read.csv").write_text("name,residual\nh2,0.4\n")
+    stated = "--matrix m.jcb --pst m.pst --potential heads --noise-sd 0.3"
+    command = f"estimate {stated} --measured read.csv --value residual"
+    posterior = pyemu.Schur("m.jcb", pst="m.pst").posterior_parameter.get(PARAMETERS).x
+    shared = JACOBIAN @ posterior @ JACOBIAN[1]
+    assert result_of(command)["mean"] == pytest.approx(shared[4:] / (shared[1] + 0.09) * 0.4)
+    assert "must be residuals" in (told := run(command).stdout) and "lag: " in told
+
+
 def test_potential_observations_by_group_name_pattern_and_file(pst):
     unweighted(pst)
     Path("new.txt").write_text("Q1\nh3\n")

@@ -209,6 +209,13 @@ def test_it_goes_where_a_problem_goes(tmp_path):
         od.estimate(scenarios, best, np.ones(4))
 
 
+def test_baselines_far_apart_get_a_warning(caplog):
+    od.score(metals(relative=True), [3])
+    assert not caplog.text
+    od.score(metals(), [3])
+    assert "'zinc' has 1.78e+04 times the baseline" in caplog.text
+
+
 def test_scenarios_with_other_targets_are_shown_one_by_one(tmp_path):
     rng = np.random.default_rng(0)
     parts = [od.Problem.from_matrix(rng.normal(size=(6, width))) for width in (2, 5, 3)]

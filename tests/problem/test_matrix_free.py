@@ -191,6 +191,17 @@ def test_a_station_beside_a_hundred_thousand_unknowns_needs_no_square():
         od.design(problem, 3, "E")
 
 
+def test_many_rows_that_hardly_overlap_need_no_search():
+    strengths = np.random.default_rng(0).permutation(np.linspace(1, 2, 300))
+    matrix = sparse.csr_array(sparse.diags_array(strengths, shape=(300, 400)))
+    problem = od.Problem.from_matrix(aslinearoperator(matrix), existing=np.eye(400)[-1])
+    problem = with_effort(problem, composed_from=0, multiplied_out=0, spanned_readings=0)
+    sizes = {"reduced_from": 9, "stored_readings": 9, "streamed_unknowns": 9, "most_rank": 9}
+    best = od.design(problem, 5, effort=attrs.evolve(NORMAL, **sizes))
+    assert set(best.indices) == set(np.argsort(strengths)[-5:]) and best.status == "converged"
+    assert not {"swap", "bound: relaxation"} & {stage.name for stage in best.stages}
+
+
 @pytest.mark.parametrize(
     ("shape", "rank", "most"),
     [
@@ -291,6 +302,8 @@ def test_correlated_errors_agree_with_generalised_least_squares(form, shared):
     assert od.score(problem, [1, 4]).value == pytest.approx(covariance.trace())
     found = od.estimate(problem, [4, 1], read[:6].reshape(2, 3), existing_values=read[6:])
     assert found.mean == pytest.approx(covariance @ rows.T @ weight @ read)
+    with pytest.raises(od.InputError, match="one row a site"):
+        od.estimate(problem, [4, 1], read[:6].reshape(3, 2), existing_values=read[6:])
 
 
 def test_labelled_priors_are_joined_by_name():
@@ -348,6 +361,8 @@ def test_a_precision_that_is_none_is_refused(form, matrix, message):
         ({"readings": 2, "noise_cov": [[1, 0], [0.5, 1]]}, "not symmetric"),
         ({"readings": 2, "noise_cov": np.eye(2), "noise_sd": 2}, "only one of the two"),
         ({"readings": 2, "noise_cov": np.eye(2), "existing": np.ones(3)}, "existing_noise_sd"),
+        ({"prior": aslinearoperator(np.eye(3))}, "covariance to Root"),
+        ({"target": LinearOperator((3, 3), lambda x: x[1:], dtype=float)}, "must give 3 numbers"),
         ({"target": sparse.eye_array(4)}, "target has shape"),
         ({"target": LinearOperator((3, 3), lambda x: x, lambda y: -y)}, "target fails the dot"),
     ],

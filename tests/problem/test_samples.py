@@ -155,7 +155,7 @@ def test_tables_images_and_rasters_give_the_same_problem(tmp_path):
     given = [
         (values, GRID),
         (images, None),
-        (pd.DataFrame(values, columns=names), places[::-1]),
+        (pd.DataFrame(values, columns=names), places),
         (stack, GRID),
     ]
     problems = [od.Problem.from_samples(x, 0.1, at, shrinkage=0.1) for x, at in given]
@@ -168,8 +168,45 @@ def test_tables_images_and_rasters_give_the_same_problem(tmp_path):
     assert cells.size == len(od.read_raster(tmp_path / "sd.tif")) == 196
 
 
-def test_forecasts_are_named_columns_or_are_joined_by_realisation():
-    table = pd.DataFrame(snapshots(9)[:, :5], list("abcdefghi"), ["p", "q", "flow", "r", "s"])
+def test_what_is_no_site_is_left_out(caplog):
+    import xarray as xr
+
+    values, names = snapshots(8)[:, :6], list("pqrstu")
+    table = pd.DataFrame(values, columns=names)
+    places = pd.DataFrame({"id": ["u", "q", "r"], "x": [0, 1, 2], "y": [0, 1, 0]})
+    masked = np.ma.masked_array(values, np.broadcast_to([1, 0, 0, 1, 1, 0], (8, 6)))
+    given = [
+        (values[:, [1, 2, 5]], None, [0, 2]),
+        (table.assign(Time=30 * np.arange(8))[["Time", "q", "r", "u"]], None, ["q", "u"]),
+        (table, places, [0, 1]),
+        (masked.reshape(8, 2, 3), None, [1, 5]),
+        (xr.DataArray(values[:, [1, 2, 5]].T, dims=("station", "time")), None, [0, 2]),
+    ]
+    scores = [
+        od.score(od.Problem.from_samples(x, 0.1, at, shrinkage=0.1), plan).value
+        for x, at, plan in given
+    ]
+    assert scores == pytest.approx([scores[0]] * 5)
+    assert "'Time' counts the samples" in caplog.text and "3 of the samples' col" in caplog.text
+
+
+def test_a_stack_has_one_variable_and_may_have_a_blank_band():
+    import xarray as xr
+
+    images, axis = snapshots(8).reshape(8, 14, 14), GRID.points[:14, 0]
+    images[2] = np.nan
+    stack = xr.DataArray(images, {"time": np.arange(8), "y": axis, "x": axis})
+    problems = [
+        od.Problem.from_samples(x, 0.1, shrinkage=0) for x in (stack, stack.drop_isel(time=2))
+    ]
+    assert od.score(problems[0], [3]).value == od.score(problems[1], [3]).value
+    with pytest.raises(od.InputError, match="the variables head, salt"):
+        od.Problem.from_samples(xr.Dataset({"head": stack, "salt": 2 * stack}), 0.1)
+
+
+@pytest.mark.parametrize("index", [list("abcdefghi"), None])
+def test_forecasts_are_named_columns_or_are_joined_by_realisation(index):
+    table = pd.DataFrame(snapshots(9)[:, :5], index, ["p", "q", "flow", "r", "s"])
     readings = table.drop(columns="flow")
     given = [(table, "FLOW"), (readings, table["flow"][::-1]), (readings, table[["flow"]][::-1])]
     problems = [od.Problem.from_samples(x, 0.1, forecasts=f, shrinkage=0) for x, f in given]
@@ -184,7 +221,8 @@ def test_forecasts_are_named_columns_or_are_joined_by_realisation():
         (snapshots(2)[[0, 1] * 5], {}, "2 different samples are too few"),
         (snapshots(9)[0], {}, "one row a realisation"),
         (snapshots(9).T, {"sensors": GRID}, "look transposed"),
-        (np.where(np.eye(9, 196), np.nan, 1), {}, r"NaN at \[0, 0\]"),
+        (np.where(np.eye(9, 196), np.nan, 1), {}, "Sample 0, column 0: nan stands for no data"),
+        (np.where(np.eye(9, 196, 3), -1e30, snapshots(9)), {}, "Sample 0, column 3: -1e"),
         (snapshots(9), {"forecasts": np.ones(8)}, "each of the 9 realisations"),
         (snapshots(9), {"forecasts": np.ones(9)}, "forecasts are the same in all"),
         (snapshots(9), {"forecasts": ["flow"]}, "have no names"),

@@ -26,12 +26,14 @@ MAX_VALUES = 150_000_000
 @attrs.frozen(eq=False)
 class Bands:
     """Named arrays with one number for each cell of a `grid`, and NaN for no data. `name` is how
-    to speak of them in a message. Where they are `flags`, only a True counts as holding data."""
+    to speak of them in a message. Where they are `flags`, only a True counts as holding data.
+    `variables` names those of an xarray or NetCDF source, each of which may give several bands."""
 
     name: str
     grid: Grid
     values: Mapping[str, NDArray[Any]]
     flags: bool = False
+    variables: Sequence[str] = ()
 
     def in_system(self, crs: CRS | None) -> Bands:
         """The same, in this system whatever they name."""

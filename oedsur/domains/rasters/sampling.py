@@ -48,8 +48,8 @@ def sample_all(bands: Bands, sites: Domain, candidates: Domain, name: str) -> Ar
 
 
 def complete(values: Array, bands: Bands, sites: Domain, name: str) -> Array:
-    """Values of these bands, with one column a site, refused if any is missing."""
-    if (lacking := np.isnan(np.atleast_2d(values)).any(axis=0)).any():
+    """Values of this band, one a site, refused if any is missing."""
+    if (lacking := np.isnan(values)).any():
         advice = (
             "Check the coordinate systems."
             if lacking.all()

@@ -81,7 +81,8 @@ def from_xarray(data: Any, name: str | None = None, part: str | None = None) -> 
         for band, layer in layers.items()
     }
     flags = all(layer.dtype == bool for layer in layers.values())
-    return Bands(name, _grid(data, first, name), values, flags)
+    variables = list(dict.fromkeys(str(layer.name) for layer in layers.values()))
+    return Bands(name, _grid(data, first, name), values, flags, variables)
 
 
 def _for_decoding(variable: Any) -> Any:

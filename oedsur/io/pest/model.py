@@ -127,7 +127,9 @@ class PestModel:
         names = labels.of(samples)[1]
         wanted = self._forecasts(forecasts, [name.lower() for name in names or ()])
         candidates, noise = self._candidates(wanted, potential, noise_sd)
-        columns = positions([*candidates, *wanted], names, "The control file", "column")
+        columns = positions(
+            [*candidates, *wanted], names, "The samples, one row a realisation", "column"
+        )
         table = samples.iloc[:, columns].set_axis([*candidates, *wanted], axis=1)
         return Problem.from_samples(table, noise, None, wanted or None, shrinkage=shrinkage)
 

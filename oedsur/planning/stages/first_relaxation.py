@@ -18,7 +18,7 @@ class FirstRelaxation(Relax):
     """It is left out where it is costly and another bound is far ahead."""
 
     def wanted(self, state: SolveState) -> bool:
-        if state.complete:
+        if state.complete or (state.designs and state.settled and not self._named(state)):
             return False
         if self._named(state) or self.work(state) <= state.effort.trifle:
             return True

@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import memory
-from oedsur.arrays import Array, as_floats, as_real, check_finite, read_only, shape_of
-from oedsur.domains import Box, Domain, as_domain, columns, no_data
-from oedsur.domains.rasters import as_bands, is_raster, raster_of, sampling
+from oedsur.arrays import Array, as_floats, read_only
+from oedsur.domains import columns
 from oedsur.errors import InputError
 from oedsur.problem import inputs, labels
 from oedsur.problem.parts import FORECASTS, Parts
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
 from oedsur.problem.samples.formulation import SampleFormulation
+from oedsur.problem.samples.layouts import laid_out
 from oedsur.scalars import as_names, as_number
 
 log = logging.getLogger(__name__)
@@ -27,17 +26,11 @@ def build(samples: Any, noise_sd: Any, sensors: Any, forecasts: Any, shrinkage: 
     """The parts of `Problem.from_samples`."""
     stated = None if shrinkage is None else Shrinkage(_share(shrinkage))
     samples, forecasts = _apart(samples, forecasts)
-    rows, names = labels.of(samples)
-    if is_raster(samples):
-        values, sensors = _of_raster(samples, sensors)
-    else:
-        values, sensors = _of_array(samples, sensors, names)
-    if names is not None and sensors is not None and len(names) > len(sensors):
-        names = [names[row] for row in sensors.input_rows]
+    values, sensors, names = laid_out(samples, sensors)
     size, points = values.shape[1], sensors and as_floats(sensors.points, "sensors")
     noise = inputs.noise(labels.joined(noise_sd, names, "noise_sd"), sensors, size, 1, "noise_sd")
     if forecasts is not None:
-        values = np.hstack([values, _forecasts(forecasts, rows, len(values))])
+        values = np.hstack([values, _forecasts(forecasts, samples, len(values))])
     ensemble = Ensemble(read_only(values), noise, points)
     _check_variety(ensemble)
     field = forecasts is None
@@ -73,43 +66,14 @@ def _apart(samples: Any, forecasts: Any) -> tuple[Any, Any]:
     return samples.iloc[:, np.setdiff1d(np.arange(samples.shape[1]), found)], samples.iloc[:, found]
 
 
-def _of_array(samples: Any, sensors: Any, names: list[str] | None) -> tuple[Array, Domain | None]:
-    shape = shape_of(samples, "samples")
-    if len(shape) < 2 or not all(shape):
-        raise InputError(
-            f"samples has shape {shape}. It needs one row a realisation, and one column a "
-            "candidate; or one image a realisation."
-        )
-    memory.require(3.0 * np.prod(shape, dtype=float), shape[0], "samples")
-    values = as_real(samples, "samples").reshape(shape[0], -1)
-    if sensors is None and len(shape) > 2:
-        sensors = Box(shape[:0:-1], tuple((-0.5, side - 0.5) for side in shape[:0:-1]))
-    if sensors is not None:
-        sensors = as_domain(labels.sites_in_order(sensors, names))
-        if values.shape[1] == sensors.input_size:
-            values = values[:, sensors.input_rows]
-        elif not (raster_of(sensors) and values.shape[1] == len(sensors)):
-            turned = " They look transposed." * (len(values) == sensors.input_size)
-            raise InputError(
-                f"samples has {values.shape[1]:,} columns, but sensors has {sensors.input_size:,} "
-                f"points. Give one row a realisation, and one column a site.{turned}"
-            )
-    check_finite(values, "samples")
-    no_data.warn_of_codes(values, lambda at: f"samples, row {at // values.shape[1]}")
-    return np.array(values, dtype=np.float64), sensors
-
-
-def _of_raster(stack: Any, sensors: Any) -> tuple[Array, Domain]:
-    """Each band is a realisation. It is read at the sensors, which by default are its cells."""
-    bands = as_bands(stack)
-    sites = as_domain(stack if sensors is None else sensors)
-    memory.require(3.0 * len(bands.values) * len(sites), len(sites), "cells of a stack")
-    return sampling.complete(sampling.sample_each(bands, sites), bands, sites, "samples"), sites
-
-
-def _forecasts(given: Any, rows: list[str] | None, count: int) -> Array:
-    if rows is not None and (own := labels.of(given)[0]) is not None:
-        given = given.iloc[labels.positions(rows, own, "forecasts", "realisation")]
+def _forecasts(given: Any, samples: Any, count: int) -> Array:
+    if columns.is_table(given) and columns.is_table(samples):
+        rows, own = (list(map(str, table.index)) for table in (samples, given))
+        # An index that only counts rows says nothing, unless the other holds the same numbers.
+        if rows != own and (
+            set(rows) == set(own) or (labels.of(samples)[0] and labels.of(given)[0])
+        ):
+            given = given.iloc[labels.positions(rows, own, "forecasts", "realisation")]
     values = as_floats(given, "forecasts")
     if values.ndim not in (1, 2) or len(values) != count or not values.size:
         raise InputError(

@@ -1,0 +1,143 @@
+"""The forms that samples come in, brought to one row a realisation and one column a site."""
+
+from __future__ import annotations
+
+import logging
+import re
+from typing import Any
+
+import numpy as np
+
+from oedsur import memory
+from oedsur.arrays import Array, as_real, shape_of
+from oedsur.domains import Box, Domain, as_domain, columns, no_data
+from oedsur.domains.part import Part
+from oedsur.domains.rasters import Bands, as_bands, is_raster, raster_of, sampling
+from oedsur.domains.rasters.bands import example
+from oedsur.errors import InputError
+from oedsur.problem import labels
+
+log = logging.getLogger(__name__)
+
+#: What a column or a dimension is called that counts the realisations.
+_COUNTING = re.compile(
+    r"(real(i[sz]ation)?|member|run|sample|snapshot|time|date|year|month|day|step|band)s?"
+    r"([ _]?(name|id|no|number|step))?|index|unnamed: 0",
+    re.IGNORECASE,
+)
+
+
+def laid_out(samples: Any, sensors: Any) -> tuple[Array, Domain | None, list[str] | None]:
+    """The values, the sites, and the columns' names."""
+    if is_raster(samples):
+        sites = as_domain(samples if sensors is None else sensors)
+        return _of_stack(as_bands(samples), sites), sites, None
+    domain = None if sensors is None else as_domain(sensors)
+    if columns.is_table(samples):
+        samples = _of_sites(_without_counter(samples), domain)
+    elif hasattr(samples, "dims"):
+        samples = samples.transpose(*[d for d in samples.dims if _COUNTING.fullmatch(str(d))], ...)
+    values, names = _flattened(samples), labels.of(samples)[1]
+    if domain is None and len(shape := np.shape(samples)[:0:-1]) > 1:
+        domain = Box(shape, tuple((-0.5, side - 0.5) for side in shape))
+    if domain is not None and not (names and labels.site_names(domain)):
+        kept = _columns_of(values, domain)
+        values, names = values[:, kept], names and [names[column] for column in kept]
+    # A cell that no sample has, as under a mask, is no site.
+    if domain is not None and (held := ~np.isnan(values).all(axis=0)).any() and not held.all():
+        kept = np.flatnonzero(held)
+        values, domain, names = (
+            values[:, kept],
+            Part(domain, kept),
+            names and [names[k] for k in kept],
+        )
+    _refuse_gaps(values, domain, names)
+    return values, domain, names
+
+
+def _without_counter(table: Any) -> Any:
+    if table.shape[1] < 2 or not _COUNTING.fullmatch(first := str(table.columns[0]).strip()):
+        return table
+    log.warning("The column %r counts the samples, and is no candidate.", first)
+    return table.iloc[:, 1:]
+
+
+def _of_sites(table: Any, sites: Domain | None) -> Any:
+    """The columns of the sites, in their order, where both have names."""
+    names, wanted = labels.of(table)[1], labels.site_names(sites)
+    if sites is None or names is None or wanted is None:
+        return table
+    found = labels.positions(wanted, names, "The samples", "column")
+    if len(names) > sites.input_size:
+        others = np.delete(names, found)
+        log.warning(
+            "%s of the samples' columns, such as %r, are no site's. They are left out.",
+            *(f"{len(others):,}", str(others[0])),
+        )
+    return table.iloc[:, found].set_axis(wanted, axis=1)
+
+
+def _flattened(samples: Any) -> Array:
+    shape = shape_of(samples, "samples")
+    if len(shape) < 2 or not all(shape):
+        raise InputError(
+            f"samples has shape {shape}. It needs one row a realisation, and one column a "
+            "candidate; or one image a realisation."
+        )
+    memory.require(3.0 * np.prod(shape, dtype=float), shape[0], "samples")
+    if np.ma.is_masked(samples):
+        samples = samples.astype(float).filled(np.nan)
+    return np.array(as_real(samples, "samples"), dtype=np.float64).reshape(shape[0], -1)
+
+
+def _columns_of(values: Array, sites: Domain) -> Any:
+    """The column of each site, by position."""
+    if values.shape[1] == sites.input_size:
+        return sites.input_rows
+    if raster_of(sites) and values.shape[1] == len(sites):
+        return np.arange(len(sites))
+    turned = " They look transposed." * (len(values) == sites.input_size)
+    raise InputError(
+        f"samples has {values.shape[1]:,} columns, but sensors has {sites.input_size:,} points. "
+        f"Give one row a realisation, and one column a site.{turned}"
+    )
+
+
+def _refuse_gaps(values: Array, sites: Domain | None, names: list[str] | None) -> None:
+    def place(position: int) -> str:
+        row, column = divmod(position, values.shape[1])
+        if names is None and sites is not None:
+            return f"Sample {row}, {sampling.place_of(sites, column)}"
+        return f"Sample {row}, column {repr(names[column]) if names else column}"
+
+    gaps = ~np.isfinite(values)
+    if not gaps.any():
+        # A lone 999 or -99 may well be meant.
+        gaps = no_data.coded(values, place) & ((values < -100) | (values > 1e19))
+    for position in np.flatnonzero(gaps).tolist():
+        raise InputError(
+            f"{place(position)}: {values.flat[position]:g} stands for no data. Fill it in, or "
+            "leave out that sample or that site. Of images and sites with places, those that are "
+            "NaN in all samples are left out."
+        )
+
+
+def bands_at(stack: Bands, sites: Domain) -> dict[str, Array]:
+    """Each realisation of a stack at the sites, with NaN for no data."""
+    if len(several := stack.variables) > 1 and len(stack.values) > len(several):
+        raise InputError(
+            f"{stack.name} holds the variables {', '.join(several)}. Name one"
+            f"{example(stack.name, several[0])}"
+        )
+    memory.require(3.0 * len(stack.values) * len(sites), len(sites), "cells of a stack")
+    found = dict(zip(stack.values, sampling.sample_each(stack, sites), strict=True))
+    blank = [name for name, band in found.items() if np.isnan(band).all()]
+    if 0 < len(blank) < len(found):
+        log.warning("%s: no site has data in %s, which is left out.", stack.name, ", ".join(blank))
+        return {name: band for name, band in found.items() if name not in blank}
+    return found
+
+
+def _of_stack(stack: Bands, sites: Domain) -> Array:
+    found = bands_at(stack, sites).items()
+    return np.array([sampling.complete(x, stack.only(band), sites, "samples") for band, x in found])
