@@ -5,6 +5,7 @@ gets the best of its set-ups, picked on those very ones.
 """
 
 import itertools
+import logging
 import time
 import warnings
 
@@ -67,6 +68,7 @@ def theirs(snapshots, n, truths, readings):
 
 def main():
     rows = []
+    logging.disable(logging.WARNING)  # Estimates warn that the plain covariance is too sure.
     for (name, root), count in itertools.product(fields().items(), (40, 400)):
         rng = np.random.default_rng(count)
         snapshots, truths = (rng.normal(size=(k, root.shape[1])) @ root.T for k in (count, UNSEEN))

@@ -199,7 +199,7 @@ def test_many_rows_that_hardly_overlap_need_no_search():
     sizes = {"reduced_from": 9, "stored_readings": 9, "streamed_unknowns": 9, "most_rank": 9}
     best = od.design(problem, 5, effort=attrs.evolve(NORMAL, **sizes))
     assert set(best.indices) == set(np.argsort(strengths)[-5:]) and best.status == "converged"
-    assert not {"swap", "bound: relaxation"} & {stage.name for stage in best.stages}
+    assert not {"greedy", "swap", "bound: relaxation"} & {stage.name for stage in best.stages}
 
 
 @pytest.mark.parametrize(

@@ -13,11 +13,13 @@ from oedsur.search.worth import greedy_pays
 
 class Greedy(SearchStage):
     """From nothing, and from the warm start if there is one. It runs even where a rounding is
-    close enough, since users compare with it."""
+    close enough, since users compare with it; but not after the strongest sites have settled all."""
 
     name = "greedy"
 
     def wanted(self, state: SolveState) -> bool:
+        if state.designs and state.settled and state.relaxed is None:
+            return False
         automatic = not state.complete and state.settings.rounding is None
         return automatic and greedy_pays(probe(state), state.value)
 
