@@ -13,7 +13,7 @@ from oedsur.search.worth import greedy_pays
 
 class Greedy(SearchStage):
     """From nothing, and from the warm start if there is one. It runs even where a rounding is
-    close enough, since users compare with it; but not after the strongest sites have settled all."""
+    close enough, since users compare with it; but not where the strongest sites are."""
 
     name = "greedy"
 
