@@ -116,7 +116,7 @@ def main():
     for name, job in JOBS.items():
         found = json.loads(subprocess.check_output([sys.executable, __file__, json.dumps(job)]))
         beside = f"the solver: {found['solver']:.0f} s" if "solver" in found else found.get("peer")
-        gaps = ", ".join(f"{100 * gap:.2g}%" for gap in found["gaps"])
+        gaps = ", ".join(f"{round(100 * gap, 4):.2g}%" for gap in found["gaps"])
         figures = (
             f"{found['own']:.{1 + (found['own'] < 1)}f} s",
             beside or "",
