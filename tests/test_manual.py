@@ -19,6 +19,7 @@ PAGES = [
     *sorted(ROOT.glob("plugins/*/README.md")),
 ]
 LONG = ("extending.md", "first-survey.md", "plugins.md", "samples.md", "scenarios.md")
+LONG += ("comparing.md", "files.md", "mapping.md", "paper.md", "rules.md", "scale.md")
 
 
 def script_of(page):

@@ -144,6 +144,7 @@ def test_one_repeat_tells_nothing_and_a_steady_gap_is_pointed_out():
         od.summarise(pd.concat([table_of([[1.0]])] * 2))
 
 
+@pytest.mark.slow
 def test_the_default_suite_and_its_picture():
     table = od.compare(repeats=2)
     assert table["problem"].unique().tolist() == list(suite.NAMES)

@@ -18,7 +18,9 @@ def gain(design):
     return (design.baseline - design.value) / (design.baseline or 1)
 
 
-@pytest.mark.parametrize("criterion", "ADEG")
+@pytest.mark.parametrize(
+    "criterion", [*"AD", *(pytest.param(name, marks=pytest.mark.slow) for name in "EG")]
+)
 @pytest.mark.parametrize("unit", [1e-12, pytest.param(1e12, marks=pytest.mark.slow)])
 def test_units_and_order_leave_the_quality_alone(criterion, unit):
     order, options = RNG.permutation(24), {"n": 7, "criterion": criterion, "exact": False}
@@ -166,6 +168,7 @@ def solve(seed):
     return found.indices.tolist(), round(found.bound, 7)
 
 
+@pytest.mark.slow
 def test_threads_and_processes_give_what_they_give_alone():
     before, alone = threadpoolctl.threadpool_info(), [solve(seed) for seed in range(3)]
     with concurrent.futures.ThreadPoolExecutor(3) as threads:

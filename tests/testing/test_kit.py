@@ -296,7 +296,10 @@ FAULTS = [
 ]
 
 
-@pytest.mark.parametrize(("kind", "subject", "words"), FAULTS)
+@pytest.mark.parametrize(
+    ("kind", "subject", "words"),
+    [pytest.param(*x, marks=[pytest.mark.slow] * (x[0] == "convergence")) for x in FAULTS],
+)
 def test_a_fault_is_caught_and_named(kind, subject, words):
     with pytest.raises(AssertionError, match=words):
         getattr(od.testing, f"check_{kind}")(subject)
