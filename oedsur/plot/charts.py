@@ -21,7 +21,7 @@ def _in_users_units(result: Design, values: Any) -> tuple[Array, str]:
     context, array = context_of(result), np.asarray(values, dtype=np.float64)
     array = np.where(np.isfinite(array), array, np.nan)
     if context.is_trace:
-        return np.sqrt(array.clip(0) / context.problem.n_targets), "uncertainty left (rms sd)"
+        return np.sqrt(array.clip(0) / context.problem.n_summed), "uncertainty left (rms sd)"
     return array, f"criterion {result.criterion} (lower is better)"
 
 

@@ -16,6 +16,7 @@ from oedsur import registry
 from oedsur.criteria.of_problem import objective_for
 from oedsur.effort import NORMAL, QUICK
 from oedsur.planning.state import SolveState
+from oedsur.plot import canvas
 from oedsur.search.exchange import exchange
 
 SIZE = 8
@@ -195,6 +196,8 @@ def test_it_goes_where_a_problem_goes(tmp_path):
     assert (
         od.curve(scenarios, until_sd=best.rms_sd * 1.002, effort="quick", exact=False).enough.n == 4
     )
+    drawn = od.plot.curve(od.Curve([best]), canvas.blank()).lines[0].get_ydata()
+    assert drawn == pytest.approx([best.rms_sd])
     relaxed = od.InteriorPoint().relax(scenarios, 4)
     assert relaxed.bound < best.value and od.SumUp().round(relaxed.weights, scenarios).sum() == 4
     assert len(od.compare(scenarios, ["hilbert", "row-wise"], 4, repeats=1)) == 2

@@ -1,12 +1,13 @@
 """Operators, factored priors and composed problems, against the dense formulas."""
 
 import pickle
+from pathlib import Path
 
 import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import Dense, seeds
+from oracle import Dense, root_of, seeds
 from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
@@ -150,6 +151,21 @@ def test_stations_that_update_many_rows_agree_with_the_dense_formulas(seed):
     assert np.hstack([found.mean, found.sd]) == pytest.approx(
         np.hstack([expected.mean, expected.sd])
     )
+
+
+@pytest.mark.parametrize("sizes", [{}, {"composed_from": 0, "joint_targets": 0}])
+def test_the_manuals_pde_gains_what_the_dense_formula_says(sizes):
+    page, manual = Path(__file__).parents[2] / "docs/simulators.md", {}
+    exec(page.read_text().split('title="plume.py"')[1].split("```")[0], manual)
+    model, precision, areas = manual["plume"](side=12)
+    target, root = np.diag(np.sqrt(areas)), root_of(np.linalg.inv(precision.toarray()))
+    stated = od.Precision(precision), 0.1, manual["SITES"], sparse.csr_array(target)
+    problem = with_effort(od.Problem.from_matrix(model, *stated, readings=5), **sizes)
+    dense = Dense((model @ np.eye(144)).reshape(100, 5, 144), np.full((100, 5), 0.1), root, target)
+    for criterion in "AD":
+        found = od.score(problem, sites := np.arange(3, 100, 10), criterion)
+        gain = dense.of([], criterion) - dense.of(sites, criterion)
+        assert found.baseline - found.value == pytest.approx(gain, rel=1e-8)
 
 
 def test_an_estimated_prior_variance_leaves_gain_and_gap_exact():
