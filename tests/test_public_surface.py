@@ -39,6 +39,8 @@ LISTED = {
         "first",
     ],
     "Objective": ["size", "value", "gradient", "hessian", "hessian_product", "of_design"],
+    "Scenarios": ["problems", "weights", "combine", "relative"],
+    "Precision": ["matrix", "mean"],
     "Constraint": ["violation"],
     "Linear": ["violation"],
     "Rules": list(attrs.fields_dict(od.Rules)),
@@ -73,6 +75,10 @@ def surface():
         od.Region,
         od.Box,
         od.Linear,
+        od.Problem.from_samples,
+        od.Scenarios,
+        od.Precision,
+        od.Root,
     ):
         found[f"{method.__qualname__}()"] = parameters(method)
     for name, command in main.commands.items():
