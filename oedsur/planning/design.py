@@ -23,7 +23,7 @@ from oedsur.planning.setup import Setup
 from oedsur.planning.solve import CLOSING, design_stages, solve, start
 from oedsur.planning.state import SolveState
 from oedsur.problem import Constraints, Problem
-from oedsur.problem.repeats import by_site
+from oedsur.problem.offers.repeats import by_site
 from oedsur.problem.resolution import check_resolved
 from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxer

@@ -18,7 +18,7 @@ from oedsur.planning.solve import solve, start
 from oedsur.planning.stages.relax import Relax
 from oedsur.planning.state import SolveState
 from oedsur.problem import Problem, Rules
-from oedsur.problem.repeats import by_site
+from oedsur.problem.offers.repeats import by_site
 from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxation, Relaxer
 from oedsur.relaxers.base import TIGHT

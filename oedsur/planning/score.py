@@ -24,8 +24,8 @@ from oedsur.planning.scenario_context import context_for
 from oedsur.planning.settings import Options, Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.problem import Constraints, Problem
+from oedsur.problem.offers.repeats import copies_of
 from oedsur.problem.problem import as_problem
-from oedsur.problem.repeats import copies_of
 from oedsur.problem.resolution import check_resolved
 
 _MOST_READINGS = 1_000_000

@@ -18,7 +18,8 @@ from oedsur.criteria.of_problem import objective_for
 from oedsur.model.compress import compressed
 from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings
-from oedsur.problem import Problem, Scenarios, repeats
+from oedsur.problem import Problem, Scenarios
+from oedsur.problem.offers import repeats
 from oedsur.relaxers import InteriorPoint
 from oedsur.relaxers.base import TIGHT
 from oedsur.routes import Route, choose_route
