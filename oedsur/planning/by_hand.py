@@ -10,8 +10,9 @@ import numpy as np
 from oedsur import linalg
 from oedsur.arrays import Array, Indices
 from oedsur.decompositions.hilbert import evenly_spread
-from oedsur.problem import Constraints, Problem
+from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
+from oedsur.problem.offers import Offers
 from oedsur.problem.placement import Placement
 
 #: Beyond this many, sensors are not placed one by one.
@@ -21,13 +22,13 @@ _MOST_COVERED = 50_000
 _LLOYD_WORK = 600_000
 
 
-def spread_designs(problem: Problem, rules: Constraints, count: int) -> list[Indices]:
+def spread_designs(offers: Offers, rules: Constraints, count: int) -> list[Indices]:
     """A few choices of free candidates, each spread around the sensors that are there already.
     `count` is the size of the design that they are held against."""
     new = min(count - int(rules.included.sum()), len(rules.free))
     if new <= 0:
         return [rules.free[:0]]
-    chart = _Chart.of(problem, rules, new)
+    chart = _Chart.of(offers, rules, new)
     found = [sites for each in _variants(chart, new) for sites in each.designs(new)]
     return list({np.sort(sites).tobytes(): sites for sites in found}.values())
 
@@ -58,9 +59,9 @@ class _Chart:
     weights: Array
 
     @classmethod
-    def of(cls, problem: Problem, rules: Constraints, new: int) -> _Chart:
-        points = problem.sensor_points
-        points = np.arange(problem.size, dtype=float)[:, None] if points is None else points
+    def of(cls, offers: Offers, rules: Constraints, new: int) -> _Chart:
+        problem, points = offers.copied, offers.points
+        points = np.arange(offers.size, dtype=float)[:, None] if points is None else points
         stations = points[:0] if problem.existing is None else problem.existing
         # A field is covered where it is to be known; anything else where it can be read.
         covered = problem.target_points if problem.quantity is None else None

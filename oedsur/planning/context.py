@@ -15,6 +15,7 @@ from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings
 from oedsur.problem import Constraints, Problem
 from oedsur.problem.formulation import HeldOut
+from oedsur.problem.offers import Offers, Picks
 from oedsur.routes import Route
 
 
@@ -31,10 +32,11 @@ class ScenarioValue:
 @attrs.frozen(eq=False, slots=False)
 class Context:
     """A design's problem and rules. The constraints, the route and the sensors that are `chosen`
-    are on the candidates of `copied`: one for each reading that `repeats` allows."""
+    are on the `offers`, whose readings are the candidates of `copied`."""
 
     problem: Problem
     copied: Problem
+    offers: Offers
     settings: Settings
     constraints: Constraints
     route: Route
@@ -45,14 +47,28 @@ class Context:
         return self.settings.rules.repeats
 
     @cached_property
+    def picks(self) -> Picks:
+        return self.offers.picks(self.chosen)
+
+    @property
     def sites(self) -> Indices:
         """The problem's candidates that have a sensor."""
-        return np.unique(self.chosen // self.repeats)
+        return self.picks.sites
 
-    @cached_property
+    @property
     def counts(self) -> Indices:
         """The readings at each of those."""
-        return read_only(np.unique(self.chosen // self.repeats, return_counts=True)[1])
+        return read_only(self.picks.counts)
+
+    @property
+    def precisions(self) -> Array:
+        """How many of the problem's own readings each is worth."""
+        return self.offers.precisions(self.problem, self.picks)
+
+    @property
+    def _read(self) -> Array:
+        """The design, as weights on the candidates of `copied`."""
+        return indicator(self.offers.readings(self.chosen), self.copied.size)
 
     @property
     def parts(self) -> Sequence[Context]:
@@ -86,7 +102,7 @@ class Context:
         model, directions = self.copied.model, self.route.directions
         if directions is not None and not self.route.judges_exactly(len(self.chosen)):
             model = directions.reduced
-        posterior = model.posterior(indicator(self.chosen, model.size))
+        posterior = model.posterior(self._read)
         return math.inf if posterior.singular else posterior.variance()
 
     @cached_property
@@ -117,7 +133,7 @@ class Context:
         before = np.sqrt(model.target_variances()[targets])
         before[model.flat_target()[targets].any(axis=1)] = np.inf
         if route.directions is not None and not route.judges_exactly(len(self.chosen)):
-            gains = route.directions.gains(targets, indicator(self.chosen, self.copied.size))
+            gains = route.directions.gains(targets, self._read)
             return before, np.sqrt((before**2 - gains).clip(0))
-        readings = np.bincount(self.chosen // self.repeats, minlength=problem.size)
-        return before, model.posterior(1.0 * readings).sds()[targets]
+        weights = np.bincount(self.sites, self.precisions, problem.size)
+        return before, model.posterior(1.0 * weights).sds()[targets]

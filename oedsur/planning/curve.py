@@ -81,7 +81,7 @@ class _Solver:
             setup = self.setup
             constraints = setup.settings.rules.feasible_set(setup.problem, n)
             if n > setup.most:
-                most = min(2 * n, setup.copied.size)
+                most = min(2 * n, setup.offers.size)
                 setup = self.setup = attrs.evolve(setup, most=most)
             smaller = [count for count in self.found if count < n]
             warm = context_of(self.found[max(smaller)]).chosen if smaller else None
@@ -132,7 +132,7 @@ def curve(
     if n is not None and not listed:
         raise InputError("n is empty. Give at least one number of sensors.")
     settings = settings.for_up_to(problem, listed[-1] if listed else None)
-    room = problem.size * settings.rules.repeats
+    room = settings.rules.offers(problem).size
     if until_sd is not None:
         solver = _Solver(problem, settings, fewest, deadline)
         most = listed[-1] if listed else room

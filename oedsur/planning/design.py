@@ -23,7 +23,6 @@ from oedsur.planning.setup import Setup
 from oedsur.planning.solve import CLOSING, design_stages, solve, start
 from oedsur.planning.state import SolveState
 from oedsur.problem import Constraints, Problem
-from oedsur.problem.offers.repeats import by_site
 from oedsur.problem.resolution import check_resolved
 from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxer
@@ -107,7 +106,7 @@ def best_design(
         # Weights cannot show that such rules are impossible, and it is better to know now.
         _ = state.any_design
     if decomposition := getattr(setup.settings.rounding, "decomposition", None):
-        checked_partition(decomposition, setup.copied.sensors)
+        checked_partition(decomposition, setup.offers.domain)
     solve(state, design_stages(state), CLOSING)
     if len(state.best.sites) and state.route.exact.baseline - state.value <= 1e-10 * abs(
         state.value
@@ -126,7 +125,7 @@ def _described(state: SolveState, began: float) -> Design:
     settings = attrs.evolve(setup.settings, progress=None)
     weights = state.relaxed.weights if state.relaxed else None
     rules = state.constraints
-    context = context_for(setup.problem, setup.copied, settings, rules, route, best.sites)
+    context = context_for(setup.offers, settings, rules, route, best.sites)
     check_resolved(setup.problem, context.sites, context.counts)
     return Design(
         indices=read_only(setup.problem.positions(context.sites)),
@@ -146,7 +145,7 @@ def _described(state: SolveState, began: float) -> Design:
         # Rounding, or an estimate that a later proof overruled, may have put a bound above this.
         bounds={p.name: min(float(p.value), bound) for p in state.proofs if p.value > -math.inf},
         stages=tuple(attrs.evolve(line, bound=min(line.bound, bound)) for line in state.ledger),
-        weights=None if weights is None else read_only(by_site(weights, settings.rules.repeats)),
+        weights=None if weights is None else read_only(setup.offers.by_site(weights)),
         solves=setup.problem.solves,
         scenarios=context.scenario_values(),
         context=context,

@@ -48,7 +48,7 @@ def references(context: Context) -> References:
     stations = 0 if context.problem.existing is None else len(context.problem.existing)
     drawn = [rules.free[:0]] * (_DRAWS if count + stations <= MANY_SENSORS else 1)
     random = value_at(0.5, drawn)
-    return References(random, value_at(0, spread_designs(context.copied, rules, count)))
+    return References(random, value_at(0, spread_designs(context.offers, rules, count)))
 
 
 def _completed(rules: Constraints, first: Indices, rest: Indices) -> Indices:

@@ -18,7 +18,6 @@ from oedsur.planning.solve import solve, start
 from oedsur.planning.stages.relax import Relax
 from oedsur.planning.state import SolveState
 from oedsur.problem import Problem, Rules
-from oedsur.problem.offers.repeats import by_site
 from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxation, Relaxer
 from oedsur.relaxers.base import TIGHT
@@ -67,5 +66,5 @@ def _described(state: SolveState) -> Relaxation:
         # This holds for designs and not for weights, so it is no sign of convergence.
         bound = min(objective.floor(state.constraints.most), value)
     gap = float(objective.gap(value, bound))
-    weights = by_site(weights, state.settings.rules.repeats)
+    weights = state.setup.offers.by_site(weights)
     return Relaxation(weights, value, objective.baseline, bound, gap, route.kind, status)

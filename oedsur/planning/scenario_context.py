@@ -10,23 +10,23 @@ import numpy as np
 from oedsur.arrays import Array, Indices
 from oedsur.planning.context import Context, ScenarioValue
 from oedsur.planning.settings import Settings
-from oedsur.problem import Constraints, Problem, Scenarios
+from oedsur.problem import Constraints, Scenarios
 from oedsur.problem.formulation import HeldOut
+from oedsur.problem.offers import Offers
 from oedsur.routes import Route
 from oedsur.routes.scenarios import CombinedRoute
 
 
 def context_for(
-    problem: Problem,
-    copied: Problem,
+    offers: Offers,
     settings: Settings,
     constraints: Constraints,
     route: Route,
     chosen: Indices,
 ) -> Context:
     """The context of the kind that the problem needs."""
-    kind = ScenarioContext if isinstance(problem, Scenarios) else Context
-    return kind(problem, copied, settings, constraints, route, chosen)
+    kind = ScenarioContext if isinstance(offers.problem, Scenarios) else Context
+    return kind(offers.problem, offers.copied, offers, settings, constraints, route, chosen)
 
 
 class ScenarioContext(Context):
@@ -38,7 +38,8 @@ class ScenarioContext(Context):
     def parts(self) -> Sequence[Context]:
         assert isinstance(self.route, CombinedRoute)
         each = zip(self.problem.parts, self.copied.parts, self.route.parts, strict=True)
-        return [Context(p, c, self.settings, self.constraints, r, self.chosen) for p, c, r in each]
+        shared = self.offers, self.settings, self.constraints
+        return [Context(part, copied, *shared, route, self.chosen) for part, copied, route in each]
 
     def scenario_values(self) -> tuple[ScenarioValue, ...]:
         each = zip(self.problem.problems, self.problem.weights.tolist(), self.parts, strict=True)

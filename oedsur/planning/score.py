@@ -24,7 +24,7 @@ from oedsur.planning.scenario_context import context_for
 from oedsur.planning.settings import Options, Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.problem import Constraints, Problem
-from oedsur.problem.offers.repeats import copies_of
+from oedsur.problem.offers import Picks
 from oedsur.problem.problem import as_problem
 from oedsur.problem.resolution import check_resolved
 
@@ -165,14 +165,14 @@ def score(
     n = int(totals.sum())
     settings = attrs.evolve(settings, rules=attrs.evolve(settings.rules, repeats=min(most, n or 1)))
     setup = Setup.of(problem, settings, n, math.inf)
-    chosen = copies_of(sites, totals, settings.rules.repeats)
+    chosen = setup.offers.offers_of(Picks(sites, totals))
     with np.errstate(all="ignore"):
         objective = setup.objective
         exactly = objective.affordable(n, settings.effort)
         route = setup.direct("one design") if exactly else setup.route
         value = float(route.value(chosen))
-    plain = Constraints.plain(setup.copied.size, n)
-    context = context_for(problem, setup.copied, settings, plain, route, chosen)
+    plain = Constraints.plain(setup.offers.size, n)
+    context = context_for(setup.offers, settings, plain, route, chosen)
     name = registry.name_of(settings.criterion)
     return Score(
         problem.positions(sites), name, value, float(objective.baseline), context, time_limit

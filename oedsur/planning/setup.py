@@ -19,7 +19,7 @@ from oedsur.model.compress import compressed
 from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings
 from oedsur.problem import Problem, Scenarios
-from oedsur.problem.offers import repeats
+from oedsur.problem.offers import Offers
 from oedsur.relaxers import InteriorPoint
 from oedsur.relaxers.base import TIGHT
 from oedsur.routes import Route, choose_route
@@ -34,7 +34,7 @@ class Setup:
 
     Attributes:
         problem: As it was given.
-        copied: As solvers see it: with a candidate for each reading that `repeats` allows.
+        offers: What solvers choose among.
         relaxation: How the paper's relaxation is to be solved.
         accuracy: The share of the gain that the route may lose.
     """
@@ -45,14 +45,14 @@ class Setup:
     deadline: float
     relaxation: PlainRelaxation
     accuracy: float
-    copied: Problem = attrs.field(init=False)
+    offers: Offers = attrs.field(init=False)
     _minorants: dict[tuple[ConvexBound, int], Minorant | None] = attrs.field(
         factory=dict, init=False
     )
 
-    @copied.default
-    def _with_repeats(self) -> Problem:
-        return repeats.copied(self.problem, self.settings.rules.repeats)
+    @offers.default
+    def _under_the_rules(self) -> Offers:
+        return self.settings.rules.offers(self.problem)
 
     @classmethod
     def of(cls, problem: Problem, settings: Settings, most: int, deadline: float) -> Setup:
@@ -82,8 +82,8 @@ class Setup:
             return None
         if isinstance(self.problem, Scenarios):
             return None
-        model = self.copied.model
-        found = model if isinstance(model, MapModel) else self.copied.formulation.mapped()
+        copied = self.offers.copied
+        found = copied.model if isinstance(copied.model, MapModel) else copied.formulation.mapped()
         return None if found is None else found.at(settings.effort)
 
     @cached_property
@@ -97,7 +97,9 @@ class Setup:
         if self.map is not None:
             return objective_of(criterion, self.map)
         return objective_for(
-            self.copied, criterion, lambda model: compressed(form_for(criterion, model), most)
+            self.offers.copied,
+            criterion,
+            lambda model: compressed(form_for(criterion, model), most),
         )
 
     @cached_property

@@ -204,7 +204,7 @@ class SolveState:
         return Task(
             objective and attrs.evolve(objective),
             self.constraints,
-            self.setup.copied.sensors,
+            self.setup.offers.domain,
             self.weights,
             self.setup.deadline,
             self._rng,

@@ -10,7 +10,6 @@ from typing import Any, TypedDict
 import attrs
 import numpy as np
 
-from oedsur import memory
 from oedsur.arrays import Indices, Mask, as_floats, shape_of
 from oedsur.domains.area import as_area, is_area
 from oedsur.domains.plausible import check_distance
@@ -27,6 +26,8 @@ from oedsur.problem.constraints.linear import on_candidates
 from oedsur.problem.constraints.quotas import Quotas
 from oedsur.problem.constraints.spacing import Spacing, too_near
 from oedsur.problem.inputs import per_site
+from oedsur.problem.offers import Offers
+from oedsur.problem.offers.repeats import Repeats
 from oedsur.problem.problem import Problem, as_problem
 from oedsur.registry import nearest
 from oedsur.scalars import as_count, as_length, as_list, as_number
@@ -105,21 +106,22 @@ class Rules:
             most = min(most, budget.total / budget.cost.min() + 1)
         return attrs.evolve(self, repeats=int(min(self.repeats, max(most, 2))))
 
+    def offers(self, problem: Problem) -> Offers:
+        """What solvers choose among."""
+        return Offers(problem) if self.repeats == 1 else Repeats(problem, self.repeats)
+
     def feasible_set(self, problem: Problem, n: int | None) -> Constraints:
-        """The constraints for n sensors, on `repeats` copies of each candidate. Rules that plainly
-        cannot be met are refused."""
-        as_problem(problem)
+        """The constraints on n of the `offers`. Rules that plainly cannot be met are refused."""
+        offers = self.offers(as_problem(problem))
         if n is None and self.budget is None:
             raise InputError("Give n, the number of sensors, or a cost and a budget.")
-        n, copies = None if n is None else as_count(n, "n"), self.repeats
-        each = f" of {copies:,} readings each" * (copies > 1)
-        if n is not None and n > problem.size * copies:
+        n = None if n is None else as_count(n, "n")
+        if n is not None and n > offers.size:
             raise InfeasibleError(
-                f"n is {n:,}, but there are only {problem.size:,} candidates{each}. Lower n, add "
-                "candidates, or allow more repeats."
+                f"n is {n:,}, but there are only {offers.counted()}. Lower n, add candidates, or "
+                "allow more repeats."
             )
-        memory.require(30.0 * problem.size * (copies - 1), copies, "repeats")
-        included, allowed = np.zeros(problem.size, dtype=bool), self.allowed(problem)
+        allowed = self.allowed(problem)
         ones = problem.sites([] if self.include is None else self.include, "include")
         if not allowed[ones].all():
             raise InfeasibleError(
@@ -128,16 +130,15 @@ class Rules:
             )
         stated = self._spacing(problem), self._budget(problem), self.quotas(problem)
         rules = (*filter(None, stated), *self._named(problem))
-        constraints = (
-            Constraints(n, included, allowed, rules).copied(copies).fixing(ones * copies, ones[:0])
-        )
+        constraints = offers.restricted(n, allowed, ones, rules)
         if constraints is None:
             raise InfeasibleError(
                 "Two of the included sensors stand less than "
                 f"{_distance(self.min_spacing, 'min_spacing', problem):g} apart. Include fewer, "
                 "or lower min_spacing."
             )
-        if self.existing_spacing and n is not None and allowed.sum() * copies < n:
+        if self.existing_spacing and n is not None and allowed.sum() * self.repeats < n:
+            each = f" of {self.repeats:,} readings each" * (self.repeats > 1)
             raise InfeasibleError(
                 f"Cannot place {n} sensors: only {allowed.sum()} candidates{each} are open and "
                 "far enough from the existing stations. Lower n or existing_spacing."

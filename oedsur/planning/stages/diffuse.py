@@ -23,7 +23,7 @@ class Diffuse(Stage):
         if state.settled or state.settings.rounding is not None or state.relaxed is None:
             return False
         small = state.constraints.size <= state.effort.diffused_cells
-        return small and plane_grid(state.setup.copied.sensors) is not None
+        return small and plane_grid(state.setup.offers.domain) is not None
 
     def run(self, state: SolveState) -> None:
         assert state.relaxed is not None and state.relaxed.weights is not None

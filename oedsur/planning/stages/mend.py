@@ -30,7 +30,7 @@ class MendSingular(EssentialStage):
 
     def run(self, state: SolveState) -> None:
         best, by_weight = state.best, np.argsort(-state.weights, kind="stable")
-        models = [part.model for part in state.setup.copied.parts]
+        models = [part.model for part in state.setup.offers.copied.parts]
         toward: _News = partial(_toward_targets, models)
         determined = all(model.determined for model in models)
         firsts = [] if determined else [by_weight[:0], *by_weight[:_RESTARTS, None]]

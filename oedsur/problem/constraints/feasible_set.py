@@ -196,13 +196,6 @@ class Constraints(Scope):
         site_of = None if self.site_of is None else self.site_of[sites]
         return Constraints(self.n, self.included[sites], self.allowed[sites], rules, site_of)
 
-    def copied(self, copies: int) -> Constraints:
-        """The same rules with so many copies of each candidate. None may be included yet."""
-        if copies == 1:
-            return self
-        site_of = np.repeat(np.arange(self.size), copies)
-        return attrs.evolve(self.subset(site_of), site_of=site_of)
-
     def twins(self, site: int) -> Indices:
         """A candidate and its copies."""
         if self.site_of is None:

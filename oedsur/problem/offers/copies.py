@@ -1,0 +1,79 @@
+"""A problem in which each site's copies stand side by side, so that every bound and search holds
+as it is."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Indices, read_only
+from oedsur.domains import Domain
+from oedsur.domains.cells import Cells
+from oedsur.domains.shortcuts import true_lattice
+from oedsur.model import Model
+from oedsur.model.maps import MapModel
+from oedsur.problem.formulation import Formulation, Measured
+from oedsur.problem.offers.base import Offers
+from oedsur.problem.problem import Problem
+
+
+@attrs.frozen(eq=False, slots=False)
+class Copies(Offers):
+    """So many `copies` of each candidate."""
+
+    copies: int
+
+    @property
+    def size(self) -> int:
+        return self.problem.size * self.copies
+
+    @cached_property
+    def copied(self) -> Problem:
+        return self.problem.with_each(self._copied)
+
+    def sites_of(self, chosen: Indices) -> Indices:
+        return chosen // self.copies
+
+    def by_site(self, weights: Array) -> Array:
+        return np.asarray(weights.reshape(-1, self.copies).sum(axis=1))
+
+    def _copied(self, part: Problem) -> Problem:
+        site_of, sensors, points = (
+            self.sites_of(np.arange(self.size)),
+            part.sensors,
+            part.sensor_points,
+        )
+        return attrs.evolve(
+            part,
+            formulation=_CopiedFormulation(part, site_of, part.formulation.root_weights),
+            size=len(site_of),
+            sensors=None if sensors is None else _copied_domain(sensors, site_of),
+            sensor_points=None if points is None else read_only(points[site_of]),
+            names=None,
+        )
+
+
+@attrs.frozen(eq=False)
+class _CopiedFormulation(Formulation):
+    once: Problem
+    site_of: Indices
+    root_weights: Array | None
+
+    def model(self) -> Model:
+        return self.once.model.repeated(self.site_of)
+
+    def mapped(self) -> MapModel | None:
+        once = self.once.formulation.mapped()
+        return None if once is None else once.subset(self.site_of)
+
+    def measured(self, readings: Indices) -> Measured:
+        raise NotImplementedError("Readings are of sites, and not of their copies.")
+
+
+def _copied_domain(domain: Domain, site_of: Indices) -> Cells:
+    if (lattice := true_lattice(domain, warped=True)) is not None:
+        cells = site_of if lattice.cells is None else lattice.cells[site_of]
+        lattice = attrs.evolve(lattice, cells=read_only(cells))
+    return Cells(np.asarray(domain.points)[site_of], np.asarray(domain.volumes)[site_of], lattice)
