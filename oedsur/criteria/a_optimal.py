@@ -108,10 +108,10 @@ class TraceObjective(VarianceObjective):
         return CovarianceModel.of(model, linalg.square_root(model.cross_gram()))
 
     @property
-    def has_quick_exchange(self) -> bool:
-        return self.model.per_site == 1
+    def has_pairs(self) -> bool:
+        return True
 
-    def _pairs(self) -> tuple[Pairs, ...]:
+    def all_pairs(self) -> tuple[Pairs, ...]:
         return (Pairs.of(self.model, trace=True),)
 
     def for_search(self, capacity: int) -> Self:
@@ -127,7 +127,7 @@ class TraceObjective(VarianceObjective):
             return TraceExchange([UnknownUpdates(self.steering, sites, True)], self.linear_gain)
         if not self.pairs and suits_unknowns(self.model, capacity):
             return TraceExchange([UnknownUpdates(self.model, sites, True)], self.linear_gain)
-        (pairs,) = self.pairs or self._pairs()
+        (pairs,) = self.pairs or self.all_pairs()
         return TraceExchange([SensorUpdates(pairs, sites, capacity + 1)], self.linear_gain)
 
 
@@ -142,6 +142,9 @@ class _TraceEvaluation(ModelEvaluation):
         matrix = self.posterior.coupling(readings, precision)
         matrix *= linalg.gram((2**0.5 * self.posterior.response(readings)).astype(precision).T)
         return matrix
+
+    def _rises(self, spreads: Array) -> Array:
+        return np.asarray(np.einsum("bkt,bkt->b", spreads, spreads))
 
     def additions(self, open_: Mask) -> Array:
         model = self.model

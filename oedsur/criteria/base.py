@@ -197,6 +197,11 @@ class _CustomEvaluation(DenseEvaluation):
             )
         return value
 
+    def _rises(self, spreads: Array) -> Array:
+        criterion, grown = self.objective.criterion, (linalg.gram(each) for each in spreads)
+        values = [_checked_value(criterion, self.covariance + each) for each in grown]
+        return np.asarray(np.subtract(values, self.raw_value))
+
     def _noise(self, value: float) -> float:
         baseline = self.objective.baseline
         return 1e-9 * max(abs(value), abs(baseline) if math.isfinite(baseline) else 0.0)

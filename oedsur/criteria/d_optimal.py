@@ -79,7 +79,7 @@ class _LogarithmicObjective(ModelObjective):
             terms = self._terms(self.model)
             posteriors = [UnknownUpdates(term, sites, trace=False) for term in terms]
         else:
-            pairs = self.pairs or self._pairs()
+            pairs = self.pairs or self.all_pairs()
             posteriors = [SensorUpdates(each, sites, capacity + 1) for each in pairs]
         return LogDetExchange(posteriors, self.linear_gain)
 
@@ -112,10 +112,10 @@ class InformationObjective(_LogarithmicObjective):
         return self.model.by_site(Logarithmic().shifted(amounts)[0])
 
     @property
-    def has_quick_exchange(self) -> bool:
-        return self.model.per_site == 1
+    def has_pairs(self) -> bool:
+        return True
 
-    def _pairs(self) -> tuple[Pairs, ...]:
+    def all_pairs(self) -> tuple[Pairs, ...]:
         return (Pairs.of(self.model, trace=False),)
 
 
@@ -134,6 +134,9 @@ class _InformationEvaluation(ModelEvaluation):
     def _curvature(self, readings: Indices, precision: type) -> Array:
         matrix = self.posterior.coupling(readings, precision)
         return np.square(matrix, out=matrix)
+
+    def rises(self, readings: Indices, roots: Array) -> Array:
+        return np.asarray(2 * np.linalg.slogdet(roots)[1])
 
     def additions(self, open_: Mask) -> Array:
         signals = np.linalg.eigvalsh(self.posterior.site_couplings()).clip(0)
@@ -171,10 +174,10 @@ class LogDetObjective(_LogarithmicObjective):
     # would still tell if the target were known.
 
     @property
-    def has_quick_exchange(self) -> bool:
-        return self.model.per_site == 1 and not self.model.n_flat
+    def has_pairs(self) -> bool:
+        return not self.model.n_flat
 
-    def _pairs(self) -> tuple[Pairs, ...]:
+    def all_pairs(self) -> tuple[Pairs, ...]:
         whole = Pairs.of(self.model, trace=False)
         return whole, Pairs(whole.signal - self.model.cross_gram())
 
@@ -211,6 +214,12 @@ class _LogDetEvaluation(DenseEvaluation):
             return 0.0
         spread = linalg.inner(self._factor, self._factor)
         return self.posterior.cancelled * spread + math.sqrt(spread * self.objective.dimension)
+
+    def _rises(self, spreads: Array) -> Array:
+        whitened = linalg.dot(np.vstack(list(spreads)), self._factor).reshape(spreads.shape)
+        return np.asarray(
+            np.log1p(np.linalg.eigvalsh(whitened @ whitened.swapaxes(1, 2))).sum(axis=1)
+        )
 
     def _own_curvature(self, response: Array, weighted: Array) -> Array:
         return -np.square(weighted)

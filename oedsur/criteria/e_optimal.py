@@ -91,6 +91,18 @@ class _LargestEvaluation(MaximumEvaluation, DenseEvaluation):
             return max(float(largest_eigenvalues(self.covariance)[0]), 0.0)
         return super()._raw_value()
 
+    def _rises(self, spreads: Array) -> Array:
+        # With F = D V, Γ's top eigenvalue rises by r where that of F (r + λ₁ - Λ)⁻¹ Fᵀ is 1.
+        values, vectors = self._spectrum
+        turned = linalg.dot(np.vstack(list(spreads)), vectors).reshape(spreads.shape)
+        low, high = np.zeros(len(turned)), np.square(turned).sum(axis=(1, 2)) + 1e-300
+        for _ in range(50):
+            middle = (low + high) / 2
+            scaled = turned / (middle[:, None, None] + (values[0] - values))
+            above = np.linalg.eigvalsh(scaled @ turned.swapaxes(1, 2))[:, -1] > 1
+            low, high = np.where(above, middle, low), np.where(above, high, middle)
+        return np.asarray(low)
+
     def _own_curvature(self, response: Array, weighted: Array) -> Array | float:
         width, (values, vectors), shares = self.objective.width, self._spectrum, self._active[1]
         if width == 0:

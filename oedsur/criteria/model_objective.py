@@ -11,7 +11,8 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import EPS, Array, Indices, lock_arrays
+from oedsur.arrays import EPS, Array, Indices, blocks, lock_arrays
+from oedsur.bundles import Bundles
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.effort import CALL, Effort
 from oedsur.exchange.sensor_updates import Pairs
@@ -29,8 +30,6 @@ class ModelObjective(Objective):
         pairs: What `for_search` computed. It grows with the square of the candidates.
     """
 
-    #: Whether the value is the trace of the target's covariance.
-    is_trace: ClassVar[bool] = False
     #: Whether a gradient needs the covariance of the readings with the target.
     needs_target: ClassVar[bool] = True
     model: Model
@@ -79,6 +78,25 @@ class ModelObjective(Objective):
     def _of_batch(self, posteriors: Batch) -> Array | None:
         """The criterion of each posterior; None if they must be taken one by one."""
 
+    def losses(self, groups: Bundles) -> Array:
+        here, found = self.evaluate(np.ones(self.size)), np.full(len(groups), np.nan)
+        assert isinstance(here, ModelEvaluation)
+        if here.posterior.singular:
+            return found
+        readings = Bundles(np.repeat(groups.owner, self.model.per_site))
+        for alike in readings.by_size():
+            stack = readings.members(alike).reshape(len(alike), -1)
+            for part in blocks(len(alike), stack.shape[1] * (self.model.n_targets + self.size)):
+                values, axes = np.linalg.eigh(here.posterior.slack(stack[part]))
+                sure = values[:, 0] > here.posterior.least_slack(stack[part])
+                if sure.any():
+                    roots = axes[sure].swapaxes(1, 2) / np.sqrt(values[sure, :, None])
+                    found[alike[part][sure]] = here.rises(stack[part][sure], roots)
+        found += groups.summed(self.linear_gains)
+        doubted = np.flatnonzero(np.isnan(found))
+        found[doubted] = self._each_left_out(groups, doubted)
+        return found
+
     def on(self, model: Model, linear_gain: Array | None = None) -> Self:
         """The same criterion and baseline, on another form of the model."""
         return attrs.evolve(self, model=model, linear_gain=linear_gain, truncated=None, pairs=())
@@ -108,7 +126,7 @@ class ModelObjective(Objective):
     def for_search(self, capacity: int) -> Self:
         if self.pairs or not self.has_quick_exchange or suits_unknowns(self.model, capacity):
             return self
-        return attrs.evolve(self, pairs=self._pairs())
+        return attrs.evolve(self, pairs=self.all_pairs())
 
     def step_cost(self, sensors: int) -> float:
         model, usual = self.model, super().step_cost(sensors)
@@ -136,7 +154,16 @@ class ModelObjective(Objective):
         start = 10.0 * candidates * sensors**2 if memory.fits(4.0 * candidates**2) else math.inf
         return start, 48.0 * candidates * sensors + 4 * CALL
 
-    def _pairs(self) -> tuple[Pairs, ...]:
+    @property
+    def has_pairs(self) -> bool:
+        """Whether `all_pairs` say all that the criterion needs of a design's neighbours."""
+        return False
+
+    @property
+    def has_quick_exchange(self) -> bool:
+        return self.has_pairs and self.model.per_site == 1
+
+    def all_pairs(self) -> tuple[Pairs, ...]:
         """What a quick exchange in the view by sensors starts from."""
         return ()
 
@@ -194,6 +221,16 @@ class ModelEvaluation(Evaluation):
         if width == 1:
             return matrix
         return np.asarray(matrix.reshape(len(sites), width, -1, width).sum(axis=(1, 3)))
+
+    def rises(self, readings: Indices, roots: Array) -> Array:
+        """How far the value rises without each row of these readings, which have the weight 1.
+        With R their inverse root of the `slack`, Γ then grows by ``DᵀD`` for ``D = R Y``."""
+        response = self.posterior.own_response(readings.ravel()).reshape(*readings.shape, -1)
+        return self._rises(roots @ response)
+
+    def _rises(self, spreads: Array) -> Array:
+        """The same from a stack of D. NaN where the value is to be found afresh."""
+        return np.full(len(spreads), np.nan)
 
     def _promise(self) -> Array:
         return -self.gradient / (1 + self.model.by_site(self.posterior.leverages()))

@@ -12,6 +12,7 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import EPS, Array, Indices, Mask, indicator, largest
+from oedsur.bundles import Bundles
 from oedsur.criteria.spectral import Spectral
 from oedsur.effort import CALL, Effort
 from oedsur.exchange.base import Exchange
@@ -35,6 +36,8 @@ class Objective(ABC):
     has_hessian: ClassVar[bool] = True
     #: Whether convexity is a user's word, and not a theorem.
     assumed_convex: ClassVar[bool] = False
+    #: Whether the value is the trace of the target's covariance.
+    is_trace: ClassVar[bool] = False
     #: Whether a target counts for more when it is scaled up, as by a weight.
     sees_scale: ClassVar[bool] = True
     #: Whether the design of least total variance is a good start.
@@ -91,6 +94,16 @@ class Objective(ABC):
     def of_designs(self, designs: Indices) -> Array:
         """The criterion of many designs of one size, one a row."""
         return np.array([self.of_design(sites) for sites in designs])
+
+    def losses(self, groups: Bundles) -> Array:
+        """How far the value of the design that takes every candidate rises without each group."""
+        return self._each_left_out(groups, np.arange(len(groups)))
+
+    def _each_left_out(self, groups: Bundles, some: Indices) -> Array:
+        values = [self.of_design(np.flatnonzero(groups.owner != group)) for group in some]
+        return np.asarray(
+            np.subtract(values, self.of_design(np.arange(self.size)) if values else 0)
+        )
 
     def span(self, bound: float) -> float:
         """What a tolerance is a share of: the best possible gain."""

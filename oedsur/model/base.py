@@ -182,6 +182,11 @@ class Model(ABC):
         """The same model with these candidates: all of them, and each maybe several times."""
         return self.subset(sites)
 
+    def sharpened(self, precisions: Array) -> Model:
+        """The same model with each candidate worth so many of its readings. Only a problem's own
+        model is asked."""
+        raise NotImplementedError
+
     @abstractmethod
     def with_target(self, combine: Array) -> Model:
         """The same model, with the target ``combine @ L``."""

@@ -189,6 +189,32 @@ class SensorPosterior(Posterior):
             found += linalg.dot(lift, self._target_lift[targets].T)
         return found
 
+    # At a reading in use, K(w) and Y are differences of nearly equal terms. These are not.
+
+    @cached_property
+    def _inverse_root(self) -> Array:
+        return np.ascontiguousarray(linalg.invert_lower(self._factored[0]).T)
+
+    def _own(self, readings: Indices) -> tuple[Array, Array]:
+        """Rows of ``C⁻ᵀ``, and an orthonormal basis of the trend's whitened columns."""
+        rows = self._inverse_root[np.searchsorted(self._used, readings)]
+        return rows, linalg.dot(self._trend.design, self._trend.fixed)
+
+    def slack(self, readings: Indices) -> Array:
+        rows, seen = self._own(readings.ravel())
+        rows -= linalg.dot(linalg.dot(rows, seen), seen.T)
+        parts = rows.reshape(*readings.shape, -1)
+        return np.asarray(parts @ parts.swapaxes(1, 2))
+
+    def least_slack(self, readings: Indices) -> Array:
+        sizes = linalg.row_squares(self._own(readings.ravel())[0]).reshape(readings.shape)
+        return np.asarray(1e-11 * sizes.sum(axis=1))
+
+    def own_response(self, readings: Indices) -> Array:
+        rows, seen = self._own(readings)
+        found = linalg.dot(rows, self._target_explained.T)
+        return found + linalg.dot(linalg.dot(rows, seen), self._target_lift.T)
+
     def sensitivities(self, factor: Array | None = None) -> Array:
         found = np.empty(self._model.n_rows)
         for part in blocks(len(found), self._model.n_targets, 1 << 22):

@@ -145,6 +145,10 @@ class UnknownPosterior(Posterior):
     def coupling(self, readings: Indices, precision: type = np.float64) -> Array:
         return linalg.gram(self.whitened(readings).astype(precision, copy=False).T)
 
+    def slack(self, readings: Indices) -> Array:
+        parts = self.whitened(readings.ravel()).reshape(*readings.shape, -1)
+        return np.asarray(np.eye(readings.shape[1]) - parts @ parts.swapaxes(1, 2))
+
     def site_couplings(self) -> Array:
         parts = self.whitened(slice(None)).reshape(-1, self._model.per_site, len(self._lower))
         return np.asarray(parts @ parts.swapaxes(1, 2))

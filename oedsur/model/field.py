@@ -192,6 +192,9 @@ class FieldModel(SensorModel):
     def subset(self, sites: Indices) -> FieldModel:
         return attrs.evolve(self, sites=self.sites[sites], noise_sd=self.noise_sd[sites])
 
+    def sharpened(self, precisions: Array) -> FieldModel:
+        return attrs.evolve(self, noise_sd=self.noise_sd / np.sqrt(precisions))
+
     def with_target(self, combine: Array) -> FieldModel:
         combined = combine if self.combine is None else linalg.dot(combine, self.combine)
         return attrs.evolve(self, combine=combined)

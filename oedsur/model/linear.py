@@ -151,6 +151,10 @@ class LinearModel(Model):
     def repeated(self, sites: Indices) -> LinearModel:
         return attrs.evolve(self, rows=RepeatedRows(self.rows, self.rows_of(sites)))
 
+    def sharpened(self, precisions: Array) -> LinearModel:
+        scale = np.repeat(np.sqrt(precisions), self.per_site)
+        return attrs.evolve(self, rows=ScaledRows(self.rows, scale, np.ones(self.width)))
+
     def with_target(self, combine: Array) -> LinearModel:
         target = (
             combine * self.target if self.target.ndim == 1 else linalg.dot(combine, self.target)

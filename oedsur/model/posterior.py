@@ -71,6 +71,18 @@ class Posterior(ABC):
     def response(self, readings: Indices | slice, targets: Indices | slice = ALL) -> Array:
         """Rows of Y, in the columns of these targets."""
 
+    @abstractmethod
+    def slack(self, readings: Indices) -> Array:
+        """The block of ``I - K(w)`` among each row of these readings, which have the weight 1."""
+
+    def least_slack(self, readings: Indices) -> Array | float:
+        """Below this, an eigenvalue of such a block may be rounding."""
+        return 1e-8
+
+    def own_response(self, readings: Indices) -> Array:
+        """The `response` of readings that have the weight 1."""
+        return self.response(readings)
+
     def mean(self, data: Array) -> Array:
         """The target's mean for each column of data: each row's reading over its noise, times its
         weight."""

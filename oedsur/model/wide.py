@@ -125,6 +125,10 @@ class WideModel(SensorModel):
         stored = partial(_repeated, self.stored, sites)
         return attrs.evolve(self, core=self.core.repeated(sites), stored=stored)
 
+    def sharpened(self, precisions: Array) -> WideModel:
+        stored = partial(_sharpened, self.stored, precisions)
+        return attrs.evolve(self, core=self.core.sharpened(precisions), stored=stored)
+
     def with_target(self, combine: Array) -> Model:
         return self.folded.with_target(combine)
 
@@ -136,3 +140,7 @@ class WideModel(SensorModel):
 
 def _repeated(stored: Callable[[], Model], sites: Indices) -> Model:
     return stored().repeated(sites)
+
+
+def _sharpened(stored: Callable[[], Model], precisions: Array) -> Model:
+    return stored().sharpened(precisions)

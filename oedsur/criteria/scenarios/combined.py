@@ -12,6 +12,7 @@ import numpy as np
 
 from oedsur import linalg, passes
 from oedsur.arrays import Array, Indices, Mask
+from oedsur.bundles import Bundles
 from oedsur.criteria.maximum import curvature_of_maximum, shares_in_maximum, soft_maximum
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.criteria.scenarios.evaluations import Evaluations, Tangents
@@ -75,6 +76,13 @@ class Combined(Objective):
 
     def subset(self, sites: Indices) -> Self:
         return self.with_parts(part.subset(sites) for part in self.parts)
+
+    def losses(self, groups: Bundles) -> Array:
+        rises = np.column_stack([part.losses(groups) for part in self.parts])
+        # A mean needs only the changes.
+        every = np.arange(self.size)
+        values = np.array([part.of_design(every) if self.worst else 0.0 for part in self.parts])
+        return self.combine(values + rises) - self.combine(values)
 
     def span(self, bound: float) -> float:
         return self.judge.span(bound)

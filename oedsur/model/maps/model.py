@@ -110,6 +110,9 @@ class MapModel(SensorModel):
     def subset(self, sites: Indices) -> MapModel:
         return attrs.evolve(self, field=self.field.subset(sites))
 
+    def sharpened(self, precisions: Array) -> MapModel:
+        return attrs.evolve(self, field=self.field.sharpened(precisions))
+
     def only_targets(self, targets: Indices) -> MapModel:
         field = attrs.evolve(self.field, targets=self.field.targets[targets])
         return attrs.evolve(self, field=field)

@@ -1,0 +1,58 @@
+"""Candidates in groups of any size."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Indices, lock_arrays
+
+
+@attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
+class Bundles:
+    """`owner` has each candidate's bundle. They are numbered from 0, and none is empty."""
+
+    owner: Indices
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def sizes(self) -> Indices:
+        return np.bincount(self.owner)
+
+    @cached_property
+    def _by_bundle(self) -> tuple[Indices, Indices]:
+        """The candidates bundle by bundle, and where each bundle starts among them."""
+        return np.argsort(self.owner, kind="stable"), np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def _largest(self) -> Indices:
+        return np.append(0, np.cumsum(np.sort(self.sizes)[::-1]))
+
+    def members(self, bundles: Indices) -> Indices:
+        """The candidates of these bundles, one bundle after another."""
+        (order, starts), sizes = self._by_bundle, self.sizes[bundles]
+        offsets = np.repeat(starts[bundles] - (np.cumsum(sizes) - sizes), sizes)
+        return np.asarray(order[offsets + np.arange(len(offsets))])
+
+    def by_size(self) -> list[Indices]:
+        """The bundles of each size."""
+        return [np.flatnonzero(self.sizes == size) for size in np.unique(self.sizes)]
+
+    def subset(self, bundles: Indices) -> Bundles:
+        """Only these, with their `members` numbered in that order."""
+        return Bundles(np.repeat(np.arange(len(bundles)), self.sizes[bundles]))
+
+    def most(self, count: int) -> int:
+        """The most candidates in so many bundles."""
+        return int(self._largest[min(count, len(self))])
+
+    def summed(self, values: Array) -> Array:
+        """From one number a candidate, one a bundle."""
+        return np.asarray(np.bincount(self.owner, values, len(self)), dtype=np.float64)
+
+    def mean(self, values: Array) -> Array:
+        return np.asarray(self.summed(values) / self.sizes)
