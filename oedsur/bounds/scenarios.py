@@ -47,7 +47,7 @@ class Across(ConvexBound):
 
     @property
     def as_named(self) -> ConvexBound:
-        return self.bound
+        return self.bound.as_named
 
     def promising(self, route: Route, sensors: int) -> bool:
         return any(self.bound.promising(part, sensors) for part in _parts(route))

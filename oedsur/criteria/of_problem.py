@@ -5,8 +5,10 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 
+from oedsur.bundles import Bundles
 from oedsur.criteria import Criterion, Objective
 from oedsur.criteria.base import objective_of
+from oedsur.criteria.bundled import Bundled
 from oedsur.criteria.scenarios import Combined
 from oedsur.model import Model
 from oedsur.problem import Problem, Scenarios
@@ -17,10 +19,15 @@ _FAR_APART = 1000
 
 
 def objective_for(
-    problem: Problem, criterion: Criterion, form: Callable[[Model], Model] = lambda model: model
+    problem: Problem,
+    criterion: Criterion,
+    form: Callable[[Model], Model] = lambda model: model,
+    bundles: Bundles | None = None,
 ) -> Objective:
     """On the problem's model or those of its scenarios, or on this `form` of each."""
     parts = [objective_of(criterion, form(part.model)) for part in problem.parts]
+    if bundles is not None:
+        parts = [Bundled.of(part, bundles) for part in parts]
     if not isinstance(problem, Scenarios):
         return parts[0]
     # A criterion that is blind to the target's scale has no units to take out.

@@ -22,7 +22,8 @@ def whole(task: Task) -> bool:
 def pool_size(task: Task, sensors: int) -> int:
     """The candidates in a pool for a design of this size."""
     objective = task.objective
-    return min(max(task.work.pooled_readings // objective.readings(1), 2 * sensors), objective.size)
+    fitting = task.work.pooled_readings * objective.size // objective.readings(objective.size)
+    return min(max(fitting, 2 * sensors), objective.size)
 
 
 def pool_for(task: Task, sites: Indices, *, local: bool) -> Indices:
