@@ -58,7 +58,7 @@ def plan_table(design: Design, *, as_written: bool = False) -> Any:
     context, ranking = context_of(design), design.ranking
     order = np.argsort(ranking.indices)
     table = site_table(context.problem, context.sites)
-    added = {**site_numbers(design), "rank": order + 1, "gain": ranking.gains[order]}
+    added = {**site_numbers(design), "rank": ranking.ranks[order], "gain": ranking.gains[order]}
     from_file = table.index.name == "line" and not as_written
     return with_columns(typed(table) if from_file else table, added)
 

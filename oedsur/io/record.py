@@ -25,7 +25,8 @@ from oedsur.task import Status
 from oedsur.version import __version__
 
 FORMAT = "oedsur-record"
-#: Version 2 is for a design with repeats, which a reader of version 1 would take for less.
+#: Version 2 is for a design with repeats, kinds of sensor or sites that go together, which
+#: a reader of version 1 would take for less.
 FORMAT_VERSIONS = (1, 2)
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
@@ -85,23 +86,28 @@ def finite(number: float | None) -> float | None:
 
 def summary(design: Design) -> dict[str, Any]:
     """The design's fields as strict JSON."""
-    return {
-        "criterion": design.criterion,
-        "n": design.n,
-        "indices": design.indices.tolist(),
-        "counts": design.counts.tolist(),
-        "value": finite(design.value),
-        "value_is_exact": design.value_is_exact,
-        "baseline": finite(design.baseline),
-        "bound": finite(design.bound),
-        "gap": finite(design.gap),
-        "bound_method": design.bound_method,
-        "bound_kind": design.bound_kind.value,
-        "method": design.method,
-        "status": design.status.value,
-        "seconds": design.seconds,
-        "alternatives": {name: finite(value) for name, value in design.alternatives.items()},
-    } | scenario_figures(design.scenarios)
+    optional = {"cost": design.cost, "kinds": design.kinds, "together": design.together}
+    return (
+        {
+            "criterion": design.criterion,
+            "n": design.n,
+            "indices": design.indices.tolist(),
+            "counts": design.counts.tolist(),
+            "value": finite(design.value),
+            "value_is_exact": design.value_is_exact,
+            "baseline": finite(design.baseline),
+            "bound": finite(design.bound),
+            "gap": finite(design.gap),
+            "bound_method": design.bound_method,
+            "bound_kind": design.bound_kind.value,
+            "method": design.method,
+            "status": design.status.value,
+            "seconds": design.seconds,
+            "alternatives": {name: finite(value) for name, value in design.alternatives.items()},
+        }
+        | {key: found for key, found in optional.items() if found is not None}
+        | scenario_figures(design.scenarios)
+    )
 
 
 def scenario_figures(scenarios: Sequence[ScenarioValue]) -> dict[str, Any]:
@@ -135,9 +141,10 @@ def record_bytes(design: Design, provenance: Provenance) -> bytes:
     context = context_of(design)
     sensors = context.problem.sensors
     points = None if sensors is None else np.asarray(sensors.input_points)[context.sites].tolist()
+    plain = design.n == len(design.indices) and design.kinds is None and design.together is None
     content = {
         "format": FORMAT,
-        "format_version": 1 if design.n == len(design.indices) else 2,
+        "format_version": 1 if plain else 2,
         "oedsur_version": __version__,
         "command": provenance.command,
         "inputs": dict(provenance.inputs),
@@ -171,11 +178,14 @@ def load(path: PathLike) -> Record:
         counts = result["counts"] if content["format_version"] > 1 else [1] * len(indices)
         if not all(type(number) is int for number in [*indices, *counts]):
             raise ValueError("its indices are not n whole numbers")
-        if len(counts) != len(indices) or min(counts, default=1) < 1 or sum(counts) != result["n"]:
+        if len(counts) != len(indices) or min(counts, default=1) < 1:
             raise ValueError("its indices are not n whole numbers, with their counts")
         design = Design(
             indices=np.array(indices, dtype=np.intp),
             counts=np.array(counts, dtype=np.intp),
+            kinds=_labels(result.get("kinds"), len(indices)),
+            together=_labels(result.get("together"), len(indices)),
+            cost=None if result.get("cost") is None else float(result["cost"]),
             criterion=str(result["criterion"]),
             value=_number(result["value"]),
             value_is_exact=bool(result.get("value_is_exact", True)),
@@ -193,6 +203,8 @@ def load(path: PathLike) -> Record:
                 for x in result.get("scenarios", ())
             ),
         )
+        if design.n != result["n"]:
+            raise ValueError("its indices are not n whole numbers, with their counts")
         points = None if result["points"] is None else np.array(result["points"], dtype=np.float64)
         inputs, settings = dict(content["inputs"]), dict(content["settings"])
         return Record(
@@ -204,6 +216,12 @@ def load(path: PathLike) -> Record:
             content["command"],
             content["oedsur_version"],
         )
+
+
+def _labels(given: Any, count: int) -> tuple[str, ...] | None:
+    if given is not None and len(given) != count:
+        raise ValueError("its labels are not one for each site")
+    return None if given is None else tuple(map(str, given))
 
 
 def _number(value: Any, null: float = math.inf) -> float:

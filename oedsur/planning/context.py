@@ -10,7 +10,6 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices, indicator, read_only
-from oedsur.criteria.a_optimal import TraceObjective
 from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings
 from oedsur.problem import Constraints, Problem
@@ -66,6 +65,12 @@ class Context:
         return self.offers.precisions(self.problem, self.picks)
 
     @property
+    def cost(self) -> float | None:
+        """What the design takes of a budget."""
+        cost = self.constraints.cost
+        return None if cost is None else float(cost[self.chosen].sum())
+
+    @property
     def _read(self) -> Array:
         """The design, as weights on the candidates of `copied`."""
         return indicator(self.offers.readings(self.chosen), self.copied.size)
@@ -89,7 +94,7 @@ class Context:
 
     @property
     def is_trace(self) -> bool:
-        return isinstance(self.route.exact, TraceObjective)
+        return self.route.exact.is_trace
 
     @cached_property
     def variance_before(self) -> float:
@@ -108,7 +113,7 @@ class Context:
     @cached_property
     def held_out(self) -> HeldOut | None:
         allowed = self.settings.rules.allowed(self.problem)
-        return self.problem.formulation.held_out(self.sites, self.counts, allowed)
+        return self.problem.formulation.held_out(self.sites, self.precisions, allowed)
 
     @cached_property
     def forecasts(self) -> dict[str, tuple[float, float]]:

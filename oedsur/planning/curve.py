@@ -133,6 +133,11 @@ def curve(
         raise InputError("n is empty. Give at least one number of sensors.")
     settings = settings.for_up_to(problem, listed[-1] if listed else None)
     room = settings.rules.offers(problem).size
+    if until_sd is not None and settings.rules.sensor_kinds is not None:
+        raise InputError(
+            "until_sd finds the fewest sensors, which says little where their kinds differ in "
+            "cost. Try several budgets instead."
+        )
     if until_sd is not None:
         solver = _Solver(problem, settings, fewest, deadline)
         most = listed[-1] if listed else room
@@ -171,7 +176,10 @@ def _fewest(problem: Problem, rules: Rules) -> int:
     lacking = (
         0 if quotas is None else int((quotas.at_least - quotas.counts(included)).clip(0).sum())
     )
-    return max(len(included) + lacking, *(-(-model.n_needed // model.per_site) for model in models))
+    needed = max(-(-model.n_needed // model.per_site) for model in models)
+    if (bundles := rules.offers(problem).bundles) is not None:
+        return max(len(np.unique(bundles.owner[included])), -(-needed // bundles.most(1)))
+    return max(len(included) + lacking, needed)
 
 
 def _excess(solver: _Solver, field: str, goal: float, fewest: int) -> Callable[[int], float]:
@@ -196,7 +204,9 @@ def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
     if unit is None:
         raise InputError("until_sd needs a criterion that is a variance: A, E or G.")
     unit, rules = problem.n_summed if settings.criterion == AOptimal() else unit, settings.rules
-    goal, most = sd * sd * unit, min(most, int(rules.allowed(problem).sum()) * rules.repeats)
+    offered = solver.setup.offers.restricted(None, rules.allowed(problem), np.arange(0), ())
+    assert offered is not None
+    goal, most = sd * sd * unit, min(most, offered.most)
     # On a budget, with spacing or under a caller's rule, more sensors can do worse than fewer. So
     # the proof of a least number drops those rules, and the search under them takes small steps.
     unhindered = solver

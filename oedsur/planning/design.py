@@ -59,8 +59,8 @@ def design(
 
     Args:
         problem: The candidates, and what is to be learnt.
-        n: The number of sensors, those in `include` counted; with `repeats`, of readings. A
-            `budget` can take its place.
+        n: The number of sensors, those in `include` counted; with `repeats`, of readings, and
+            with `together`, of groups. A `budget` can take its place.
         criterion: "A", "D", "E", "G" or any other `Criterion`.
         relaxer: Solves the relaxation. By default one is chosen from the problem's shape.
         rounding: Makes the only start, in place of several roundings and the greedy design.
@@ -126,10 +126,13 @@ def _described(state: SolveState, began: float) -> Design:
     weights = state.relaxed.weights if state.relaxed else None
     rules = state.constraints
     context = context_for(setup.offers, settings, rules, route, best.sites)
-    check_resolved(setup.problem, context.sites, context.counts)
+    check_resolved(setup.offers, context.picks)
     return Design(
         indices=read_only(setup.problem.positions(context.sites)),
         counts=context.counts,
+        kinds=context.picks.kinds,
+        together=context.picks.together,
+        cost=context.cost,
         criterion=registry.name_of(settings.criterion),
         value=float(best.value),
         value_is_exact=context.value_is_exact,

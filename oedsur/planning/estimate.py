@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur import boundary
-from oedsur.arrays import Array, Indices, shape_of
+from oedsur.arrays import Array, Indices, as_positive, shape_of
+from oedsur.domains import DomainLike
 from oedsur.errors import InputError
 from oedsur.hints import (
     DataFrame,
@@ -20,11 +21,13 @@ from oedsur.hints import (
 from oedsur.model import Model
 from oedsur.model.draws import draws
 from oedsur.model.posterior import Posterior
+from oedsur.planning.given import Given
 from oedsur.planning.readings import check_readings, readings_of
 from oedsur.planning.result import Design
-from oedsur.planning.score import Score, sites_and_counts
+from oedsur.planning.score import Score
 from oedsur.problem import Problem
 from oedsur.problem.inputs import per_site
+from oedsur.problem.offers.kinds import as_kinds, noise_of
 from oedsur.problem.problem import as_problem
 from oedsur.problem.resolution import check_basis
 from oedsur.scalars import as_count, as_number
@@ -100,41 +103,57 @@ class Estimate:
 @boundary.entry
 def estimate(
     problem: Problem,
-    indices: Sites | Design | Score = (),
+    indices: Sites | Design | Score | DomainLike = (),
     values: ArrayLike = (),
     *,
     existing_values: PerSite | None = None,
     counts: ArrayLike | None = None,
+    noise_sd: ArrayLike | None = None,
 ) -> Estimate:
     """The posterior mean and sd of the target, from the prior and measured values.
 
     Args:
         problem: The problem that the sensors were chosen for.
         indices: The candidates that were measured, by position or name, or a `Design`. One that
-            was read twice may be listed twice.
+            was read twice may be listed twice. Or places, in a table or one a row, which for
+            a field or a kernel may lie off the candidates.
         values: What each of them read, in the same order; one row each if they give several.
         existing_values: What the existing stations read, or the name of that column of theirs.
             It is needed if the problem has any.
         counts: How many readings each value is the mean of; by default a `Design`'s own. Or give
             each reading a value of its own, site by site.
+        noise_sd: The error of a reading at each, where it is not the candidate's; by default that
+            of a `Design`'s kinds of sensor.
     """
-    sites, times = sites_and_counts(as_problem(problem), indices, counts)
+    stated = Given.of(as_problem(problem), indices, counts, None)
+    whole, problem, listed, times = (
+        problem,
+        stated.own_problem,
+        np.arange(len(stated.sites)),
+        stated.counts,
+    )
     if times.max(initial=1) > 1 and shape_of(values, "values")[:1] == (times.sum(),):
-        sites, times = np.repeat(sites, times), np.ones(times.sum(), dtype=np.intp)
+        listed, times = np.repeat(listed, times), np.ones(times.sum(), dtype=np.intp)
+    sites = stated.own_sites[listed]
     if times.sum() > len(np.unique(sites)):
         problem.formulation.check_repeats()
-    check_basis(problem, sites, times)
+    check_basis(problem, sites, 1.0 * times)
     rows = problem.model.rows_of(sites)
     measured = problem.formulation.measured(rows)
+    if (noise := _noise_of(stated, noise_sd)) is not None:
+        each = problem.precisions(sites, noise[listed])
+        measured = measured.sharpened(np.repeat(each, problem.model.per_site))
     existing = len(measured.means) - len(rows)
     if existing and existing_values is None:
         raise InputError("The problem has existing stations. Give their existing_values too.")
     old = () if existing_values is None else existing_values
     if (
-        problem.names is not None
+        whole.names is not None
         and getattr(getattr(values, "index", None), "inferred_type", "") == "string"
     ):
-        values = per_site(values, None, "values", [problem.names[site] for site in sites])
+        values = per_site(
+            values, None, "values", [whole.names[site] for site in stated.sites[listed]]
+        )
     _refuse_transposed(values, len(sites), problem.model.per_site)
     data = []
     for given, domain, name, count in (
@@ -159,7 +178,18 @@ def estimate(
     mean[np.isinf(sd)] = np.nan
     if problem.formulation.variance_is_estimated:
         log.warning("The part of each sd that no candidate sees is estimated, to about 9%.")
-    return Estimate(mean, sd, problem.target_points, problem, measured.model, weights)
+    return Estimate(mean, sd, problem.target_points, whole, measured.model, weights)
+
+
+def _noise_of(given: Given, noise_sd: ArrayLike | None) -> Array | None:
+    """Each listed site's noise; None if it is the candidates' own."""
+    if noise_sd is not None:
+        return as_positive(noise_sd, "noise_sd", len(given.sites))
+    if given.kinds is None:
+        return None
+    if given.sensor_kinds is None:
+        raise InputError("The design has kinds of sensor. Give each site's noise_sd.")
+    return noise_of(given.kinds, as_kinds(given.sensor_kinds))
 
 
 def _refuse_transposed(values: ArrayLike, sites: int, each: int) -> None:

@@ -26,36 +26,47 @@ class Ranking:
 
     Beyond 2,000 sensors, or where each step is slow, the order spreads each first part evenly over
     the design, and `gains` are means over stretches of the order. On a large map they are those of
-    a sample of the targets. A site comes with all its readings.
+    a sample of the targets. A site comes with all its readings. Sites that go together share
+    their rank and their value, and have equal parts of their gain.
 
     Attributes:
         indices: Positions in the input.
         gains: What each sensor takes off the value, given those before it. It is NaN while
             unknowns with no prior are still undetermined.
         values: The value once the sensors up to each are placed.
+        ranks: Each one's place in the order, from 1.
     """
 
     indices: Indices
     gains: Array
     values: Array
+    ranks: Indices
 
 
 def rank(context: Context, value: float) -> Ranking:
     """Rank the sensors of a result, which has this value."""
     route, chosen = context.route, context.chosen
     if not len(chosen):
-        return Ranking(chosen, np.zeros(0), np.zeros(0))
+        return Ranking(chosen, np.zeros(0), np.zeros(0), chosen)
     with np.errstate(all="ignore"):
         one_by_one = route.exact.readings(len(chosen)) <= _ONE_BY_ONE
         order, gains = _greedily(context) if one_by_one else _evenly(context)
-        sites = chosen[order] // context.repeats
-        firsts = np.flatnonzero(np.diff(sites, prepend=-1))
+        firsts = np.flatnonzero(np.diff(_wholes(context, chosen[order]), prepend=-1))
         gains = np.add.reduceat(gains, firsts)
         if route.sample and np.isfinite(total := route.exact.baseline - value) and gains.sum() > 0:
             gains *= total / gains.sum()
         later = np.append(np.cumsum(gains[::-1])[::-1][1:], 0.0)
     values = np.nan_to_num(value + later, nan=np.inf, posinf=np.inf)
-    return Ranking(context.problem.positions(sites[firsts]), gains, values)
+    leading, bundles = chosen[order[firsts]], context.offers.bundles
+    sizes = np.ones_like(leading) if bundles is None else bundles.sizes[leading]
+    place = np.repeat(np.arange(len(leading)), sizes)
+    indices = context.problem.positions(context.offers.sites_of(leading))
+    return Ranking(indices, (gains / sizes)[place], values[place], place + 1)
+
+
+def _wholes(context: Context, offers: Indices) -> Indices:
+    """What each offer is ranked as: the readings at a site are one."""
+    return offers // context.repeats
 
 
 class _SiteBySite(Placement):
@@ -78,7 +89,7 @@ def _greedily(context: Context) -> tuple[Indices, Array]:
     objective = whole.subset(chosen)
     if count * direct_cost(objective, count) > route.effort.ranking:
         return _evenly(context)
-    rules = attrs.evolve(Constraints.plain(count, count), site_of=chosen // context.repeats)
+    rules = attrs.evolve(Constraints.plain(count, count), site_of=_wholes(context, chosen))
     return greedy_steps(objective, _SiteBySite(rules), Task(objective, rules, None, rules.upper))
 
 
@@ -89,17 +100,18 @@ def _by_windows(context: Context) -> tuple[Indices, Array]:
     coarse = CoarseMap(model, Constraints.plain(model.size, len(chosen)))
     sites, gains = ranked(coarse, chosen, 2 * context.route.effort.window_sensors)
     # A site comes with all its readings, where its first does.
-    _, firsts, site = np.unique(sites // context.repeats, return_index=True, return_inverse=True)
+    _, firsts, site = np.unique(_wholes(context, sites), return_index=True, return_inverse=True)
     order = np.argsort(firsts[site], kind="stable")
     return np.searchsorted(chosen, sites[order]), gains[order]
 
 
 def _evenly(context: Context) -> tuple[Indices, Array]:
-    sites, sensors, chosen = context.sites, context.problem.sensors, context.chosen
-    along = np.arange(len(sites)) if sensors is None else hilbert_order(sensors.points[sites])
+    points, chosen = context.offers.points, context.chosen
+    _, firsts, counts = np.unique(_wholes(context, chosen), return_index=True, return_counts=True)
+    along = np.arange(len(firsts)) if points is None else hilbert_order(points[chosen[firsts]])
     # Steps of the golden ratio leave every first part of the order evenly spread along the curve.
     keys = np.argsort(along) * (5**0.5 - 1) / 2 % 1
-    order = np.argsort(np.repeat(keys, context.counts), kind="stable")
+    order = np.argsort(np.repeat(keys, counts), kind="stable")
     ends = np.unique(np.round(np.linspace(0, 1, _STRETCHES + 1) ** 2 * len(chosen)).astype(int))
     working = context.route.sample or context.route.working
     values = np.array([working.of_design(chosen[order[:end]]) for end in ends])

@@ -10,10 +10,11 @@ import attrs
 import numpy as np
 
 from oedsur import boundary
-from oedsur.arrays import Array, Indices
+from oedsur.arrays import Array, Indices, read_only
 from oedsur.errors import InputError
 from oedsur.hints import DataFrame
 from oedsur.planning.context import Context, ScenarioValue
+from oedsur.planning.losses import losses
 from oedsur.planning.ranking import Ranking, rank
 from oedsur.planning.references import References, references
 from oedsur.planning.state import StageReport
@@ -28,6 +29,9 @@ class Design:
     Attributes:
         indices: The sensors' positions in the input, ascending, and each once.
         counts: The readings at each of those: 1, unless `repeats` allowed more.
+        kinds: With `sensor_kinds`, the name of the kind at each of those; else None.
+        together: With `together`, the label of each one's group, or "" for none; else None.
+        cost: With a budget, how much of it is spent; else None.
         criterion: The criterion's name.
         value: The criterion of this design; smaller is better.
         value_is_exact: False where the design is too large to judge exactly. The value then errs
@@ -56,6 +60,9 @@ class Design:
 
     indices: Indices = attrs.field(repr=lambda indices: f"<{len(indices)} sensors>")
     counts: Indices = attrs.field(repr=False)
+    kinds: Sequence[str] | None = attrs.field(default=None, repr=False)
+    together: Sequence[str] | None = attrs.field(default=None, repr=False)
+    cost: float | None = attrs.field(default=None, repr=False)
     criterion: str
     value: float
     value_is_exact: bool = attrs.field(default=True, repr=False)
@@ -81,8 +88,10 @@ class Design:
 
     @property
     def n(self) -> int:
-        """The number of sensors; with `repeats`, of readings."""
-        return int(self.counts.sum())
+        """The number of sensors; with `repeats`, of readings; with `together`, of groups."""
+        if self.together is None:
+            return int(self.counts.sum())
+        return len({label or site for site, label in enumerate(self.together)})
 
     @cached_property
     @boundary.entry
@@ -123,6 +132,13 @@ class Design:
     def ranking(self) -> Ranking:
         """The sensors in the order in which to place them, each with what it adds."""
         return rank(context_of(self), self.value)
+
+    @cached_property
+    @boundary.entry
+    def losses(self) -> Array:
+        """For each of `indices`, how far the value rises if that sensor fails: infinite if the
+        target is then undetermined. They are exact wherever the value is."""
+        return read_only(losses(context_of(self)))
 
     @cached_property
     @boundary.entry

@@ -3,32 +3,34 @@
 from __future__ import annotations
 
 import math
+import sys
 import time
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Unpack
+from typing import Unpack
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur import boundary, registry
-from oedsur.arrays import Indices, as_positive
+from oedsur.arrays import Indices
 from oedsur.criteria.base import CriterionLike
+from oedsur.domains import DomainLike
 from oedsur.errors import InputError
 from oedsur.hints import Sites
 from oedsur.planning.context import Context, ScenarioValue
 from oedsur.planning.design import best_design
+from oedsur.planning.given import Given
 from oedsur.planning.result import Design
 from oedsur.planning.scenario_context import context_for
 from oedsur.planning.settings import Options, Settings, deadline_after
 from oedsur.planning.setup import Setup
-from oedsur.problem import Constraints, Problem
-from oedsur.problem.offers import Picks
+from oedsur.problem import Constraints, Problem, Rules
+from oedsur.problem.constraints.spacing import Spacing
+from oedsur.problem.offers import Offers
 from oedsur.problem.problem import as_problem
 from oedsur.problem.resolution import check_resolved
-
-_MOST_READINGS = 1_000_000
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -36,7 +38,8 @@ class Score:
     """The value of a given design. `best`, `bound` and `gap` cost a solve, on first use.
 
     Attributes:
-        indices: The sensors' positions in the input, ascending.
+        indices: The sensors' positions in the input, ascending. For a place off the candidates, the
+            one that it stands for.
         criterion: The criterion's name.
         value: The criterion of the design; infinite if it is singular.
         baseline: The value with no new sensor.
@@ -47,12 +50,22 @@ class Score:
     value: float
     baseline: float
     _context: Context = attrs.field(repr=False)
+    _given: Given = attrs.field(repr=False)
+    _settings: Settings = attrs.field(repr=False)
     _time_limit: float | None = attrs.field(default=None, repr=False)
+
+    @cached_property
+    def _offers(self) -> Offers:
+        return self._settings.rules.offers(self._given.problem)
+
+    @cached_property
+    def _chosen(self) -> Indices:
+        return self._offers.offers_of(self._given.picks)
 
     @property
     def n(self) -> int:
-        """The number of sensors; with `repeats`, of readings."""
-        return len(self._context.chosen)
+        """The number of sensors; with `repeats`, of readings; with `together`, of groups."""
+        return len(self._context.chosen if self._offers.bundles is None else self._chosen)
 
     @property
     def value_is_exact(self) -> bool:
@@ -63,6 +76,11 @@ class Score:
     def counts(self) -> Indices:
         """The readings at each of `indices`."""
         return self._context.counts
+
+    @property
+    def kinds(self) -> Sequence[str] | None:
+        """With `sensor_kinds`, the kind at each of `indices`; else None."""
+        return self._context.picks.kinds
 
     @property
     @boundary.entry
@@ -93,21 +111,38 @@ class Score:
     @property
     def broken_rule(self) -> str | None:
         """The first of the given rules that the design breaks, in words, or None."""
-        return self._rules.broken(self._context.chosen)
+        fault, moved = self._offers.fault(self._given.picks), self._given.moved
+        if fault or moved is None:
+            return fault or self._rules.broken(self._chosen)
+        # Only the spacing rests on a sensor's very place.
+        spacing = self._rules.rule(Spacing)
+        others = tuple(rule for rule in self._rules.rules if rule is not spacing)
+        fault = attrs.evolve(self._rules, n=None, rules=others).broken(self._chosen)
+        if fault or spacing is None:
+            return fault
+        return Spacing(moved.points, spacing.distance).violation(np.arange(len(moved)))
 
     @cached_property
     def _rules(self) -> Constraints:
-        return self._context.settings.rules.feasible_set(self._context.problem, self.n)
+        """Groups and kinds differ so much that a count says little beside a budget."""
+        rules, problem = self._settings.rules, self._given.problem
+        if rules.sensor_kinds is not None and rules.budget is None:
+            cost = (
+                attrs.evolve(rules, budget=sys.float_info.max / 2).feasible_set(problem, None).cost
+            )
+            assert cost is not None
+            rules = attrs.evolve(rules, budget=float(cost[self._chosen].sum()))
+        unlike = rules.together is not None or rules.sensor_kinds is not None
+        return rules.feasible_set(problem, None if unlike and rules.budget is not None else self.n)
 
     @cached_property
     @boundary.entry
     def best(self) -> Design:
-        """The best design that is found with as many sensors, under the given rules."""
-        context = self._context
-        setup = Setup.of(
-            context.problem, context.settings, self.n, deadline_after(self._time_limit)
-        )
-        return best_design(setup, self._rules, time.monotonic(), context.chosen)
+        """The best design on the candidates that is found with as many sensors, under the given
+        rules. With `together` or `sensor_kinds`, a budget takes the place of that count."""
+        deadline = deadline_after(self._time_limit)
+        setup = Setup.of(self._given.problem, self._settings, self._rules.most, deadline)
+        return best_design(setup, self._rules, time.monotonic(), self._chosen)
 
     @property
     def bound(self) -> float:
@@ -120,60 +155,59 @@ class Score:
         return self._context.route.exact.gap(self.value, self.bound)
 
 
-def sites_and_counts(
-    problem: Problem, given: Sites | Design | Score, counts: ArrayLike | None
-) -> tuple[Indices, Indices]:
-    """The candidates of a list or a result, and the readings at each."""
-    if isinstance(given, Design | Score) and counts is None:
-        counts = given.counts
-    listed: Any = given
-    sites = problem.sites(getattr(listed, "indices", listed), "indices")
-    stated = as_positive(1 if counts is None else counts, "counts", len(sites))
-    if (stated != stated.round()).any() or stated.max(initial=0) > _MOST_READINGS:
-        raise InputError(f"counts must be whole numbers, from 1 to {_MOST_READINGS:,}.")
-    return sites, stated.astype(np.intp)
-
-
 @boundary.entry
 def score(
     problem: Problem,
-    indices: Sites | Design,
+    indices: Sites | Design | DomainLike,
     criterion: CriterionLike = "A",
     *,
     counts: ArrayLike | None = None,
+    kinds: Sequence[str] | None = None,
     time_limit: float | None = None,
     **options: Unpack[Options],
 ) -> Score:
-    """Judge a design, given by positions, names or a mask. `counts` are the readings at each; with
-    `repeats`, a site may be listed several times instead. The other arguments are those of
-    `design`, and serve only the bound."""
+    """Judge a design, given by positions, names or a mask; or by places, in a table or one a row,
+    which for a field or a kernel may lie off the candidates.
+
+    `counts` are the readings at each; with `repeats`, a site may be listed several times instead.
+    `kinds` names the one of the `sensor_kinds` at each. The other arguments are those of `design`,
+    and serve only the bound.
+    """
     settings = Settings.of(criterion, **options)
     deadline_after(time_limit)  # A wrong one fails now, and not when the bound is first read.
-    listed, stated = sites_and_counts(as_problem(problem), indices, counts)
-    if options.get("repeats") is None:
-        rules = attrs.evolve(settings.rules, repeats=int(stated.max(initial=1)))
-        settings = attrs.evolve(settings, rules=rules)
-    sites, each = np.unique(listed, return_inverse=True)
-    totals, most = np.bincount(each, stated).astype(np.intp), settings.rules.repeats
-    for at in np.flatnonzero(totals > most):
-        times = "twice" if totals[at] == 2 else f"{totals[at]} times"
-        raise InputError(
-            f"The design holds {problem.label(sites[at])} {times}. To allow that many readings at "
-            f"a site, give repeats={totals.max()}."
-        )
-    check_resolved(problem, sites, totals)
-    n = int(totals.sum())
-    settings = attrs.evolve(settings, rules=attrs.evolve(settings.rules, repeats=min(most, n or 1)))
-    setup = Setup.of(problem, settings, n, math.inf)
-    chosen = setup.offers.offers_of(Picks(sites, totals))
+    given = Given.of(as_problem(problem), indices, counts, kinds)
+    settings = attrs.evolve(settings, rules=_for(given, settings.rules, options.get("repeats")))
+    rules = attrs.evolve(settings.rules, together=None)
+    if given.moved is not None:
+        rules = Rules(repeats=rules.repeats, sensor_kinds=rules.sensor_kinds)
+    picks, own = given.own_picks, attrs.evolve(settings, rules=rules)
+    setup = Setup.of(given.own_problem, own, n := int(picks.counts.sum()), math.inf)
+    chosen = setup.offers.offers_of(picks)
+    check_resolved(setup.offers, picks)
     with np.errstate(all="ignore"):
         objective = setup.objective
         exactly = objective.affordable(n, settings.effort)
         route = setup.direct("one design") if exactly else setup.route
         value = float(route.value(chosen))
-    plain = Constraints.plain(setup.offers.size, n)
-    context = context_for(setup.offers, settings, plain, route, chosen)
-    name = registry.name_of(settings.criterion)
-    return Score(
-        problem.positions(sites), name, value, float(objective.baseline), context, time_limit
-    )
+    context = context_for(setup.offers, own, Constraints.plain(setup.offers.size, n), route, chosen)
+    indices = problem.positions(picks.sites if given.moved is None else given.moved.like)
+    name, baseline = registry.name_of(settings.criterion), float(objective.baseline)
+    return Score(indices, name, value, baseline, context, given, settings, time_limit)
+
+
+def _for(given: Given, rules: Rules, repeats: int | None) -> Rules:
+    """The rules, with the repeats and the kinds of sensor that the design needs."""
+    picks = given.own_picks
+    most = int(given.counts.max(initial=1)) if repeats is None else rules.repeats
+    for at in np.flatnonzero(picks.counts > most):
+        times = "twice" if picks.counts[at] == 2 else f"{picks.counts[at]} times"
+        raise InputError(
+            f"The design holds {given.own_problem.label(picks.sites[at])} {times}. To allow that "
+            f"many readings at a site, give repeats={picks.counts.max()}."
+        )
+    kinds = given.sensor_kinds if rules.sensor_kinds is None else rules.sensor_kinds
+    if kinds is None and given.kinds is not None:
+        raise InputError(
+            "The design has kinds of sensor. Say what each is, with sensor_kinds= (--sensor)."
+        )
+    return attrs.evolve(rules, repeats=min(most, int(picks.counts.sum()) or 1), sensor_kinds=kinds)

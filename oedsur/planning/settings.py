@@ -129,6 +129,8 @@ class Settings:
         for key, given in (("bounds", self.bounds), ("constraints", self.rules.constraints)):
             if given:
                 found[key] = list(map(repr, as_list(given)))
+        if self.rules.sensor_kinds is not None:
+            found["sensor_kinds"] = {str(k): dict(v) for k, v in self.rules.sensor_kinds.items()}
         return found | {k: getattr(self, k) for k in ("exact", "tolerance", "seed")}
 
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import attrs
 
 from oedsur import registry
 from oedsur.bounds.base import ConvexBound, Minorant
+from oedsur.bounds.bundled import OnBundles
 from oedsur.bounds.relaxation import PlainRelaxation
 from oedsur.bounds.scenarios import Across
 from oedsur.criteria import AOptimal, Objective
@@ -23,6 +24,7 @@ from oedsur.problem.offers import Offers
 from oedsur.relaxers import InteriorPoint
 from oedsur.relaxers.base import TIGHT
 from oedsur.routes import Route, choose_route
+from oedsur.routes.bundled import through_bundles
 from oedsur.routes.scenarios import for_each_scenario
 
 _QUICK_FIELD = 1000
@@ -45,7 +47,7 @@ class Setup:
     deadline: float
     relaxation: PlainRelaxation
     accuracy: float
-    offers: Offers = attrs.field(init=False)
+    offers: Offers = attrs.field()
     _minorants: dict[tuple[ConvexBound, int], Minorant | None] = attrs.field(
         factory=dict, init=False
     )
@@ -60,7 +62,8 @@ class Setup:
         model = max((part.model for part in problem.parts), key=lambda model: model.n_rows)
         tolerance = settings.tolerance
         relaxation, accuracy = PlainRelaxation(settings.relaxer), tolerance
-        readings = model.n_rows * settings.rules.repeats
+        offers = settings.rules.offers(problem)
+        readings = model.per_site * offers.copied.size
         if readings <= settings.effort.stored_readings:
             if settings.relaxer is not None or settings.rounding is not None:
                 # What is named runs as it would alone, unless each step is slow.
@@ -70,9 +73,8 @@ class Setup:
             if accuracy == tolerance:
                 # A design falls short of the relaxation, so it needs most of the tolerance itself.
                 accuracy /= 5
-        return cls(
-            problem, settings, most, deadline, relaxation, 0.0 if settings.exact else accuracy
-        )
+        accuracy = 0.0 if settings.exact else accuracy
+        return cls(problem, settings, most, deadline, relaxation, accuracy, offers)
 
     @cached_property
     def as_map(self) -> MapModel | None:
@@ -80,7 +82,7 @@ class Setup:
         settings = self.settings
         if settings.criterion != AOptimal() or settings.names_a_method:
             return None
-        if isinstance(self.problem, Scenarios):
+        if isinstance(self.problem, Scenarios) or self.offers.bundles is not None:
             return None
         copied = self.offers.copied
         found = copied.model if isinstance(copied.model, MapModel) else copied.formulation.mapped()
@@ -100,12 +102,14 @@ class Setup:
             self.offers.copied,
             criterion,
             lambda model: compressed(form_for(criterion, model), most),
+            self.offers.bundles,
         )
 
     @cached_property
     def bounds(self) -> Sequence[ConvexBound]:
         """The built-in ones, in the order in which they are tried."""
         found = registry.built_in("bound")
+        found = found if self.offers.bundles is None else list(map(OnBundles, found))
         return list(map(Across, found)) if isinstance(self.problem, Scenarios) else found
 
     def direct(self, reason: str) -> Route:
@@ -121,7 +125,8 @@ class Setup:
         return self._routed(lambda x: choose_route(x, self.most, self.accuracy, effort, expired))
 
     def _routed(self, route: Callable[[Objective], Route]) -> Route:
-        found, problem = for_each_scenario(self.objective, route), self.problem
+        found = for_each_scenario(self.objective, partial(through_bundles, route))
+        problem = self.problem
         estimated = found.estimated or problem.formulation.rows_are_estimated
         if isinstance(problem, Scenarios) and self.settings.criterion == AOptimal():
             estimated |= problem.formulation.variance_is_estimated and not problem.is_additive

@@ -110,7 +110,7 @@ def _solve_whole(state: SolveState) -> None:
 def start(setup: Setup, constraints: Constraints, warm: Indices | None = None) -> SolveState:
     """An empty state. What plainly cannot work fails here, and not after the long work."""
     for part in setup.problem.parts:
-        check_determined(part.model, constraints)
+        check_determined(part.model, constraints, setup.offers.bundles)
     check_relaxed(constraints)
     with np.errstate(all="ignore"):
         return SolveState(setup, constraints, warm)

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices
+from oedsur.bundles import Bundles
 from oedsur.errors import InfeasibleError
 from oedsur.model import Model
 from oedsur.problem.constraints import Constraints
@@ -29,13 +30,14 @@ def check_relaxed(constraints: Constraints) -> None:
         any_design(constraints)
 
 
-def check_determined(model: Model, constraints: Constraints) -> None:
+def check_determined(model: Model, constraints: Constraints, bundles: Bundles | None) -> None:
     """Refuse too few sensors for the unknowns with no prior that the target needs."""
-    if constraints.most * model.per_site < model.n_flat:
+    most = constraints.most if bundles is None else bundles.most(constraints.most)
+    if most * model.per_site < model.n_flat:
         unknowns = model.n_needed
-        if constraints.most < (sensors := -(-unknowns // model.per_site)):
+        if most < (sensors := -(-unknowns // model.per_site)):
             raise InfeasibleError(
-                f"{constraints.most} sensors are too few to determine {unknowns} unknowns that "
+                f"{most} sensors are too few to determine {unknowns} unknowns that "
                 f"have no prior. Use at least {sensors}, or give a prior."
             )
 

@@ -6,6 +6,7 @@ import logging
 import sys
 from typing import Any
 
+import attrs
 import numpy as np
 
 from oedsur import linalg
@@ -21,6 +22,7 @@ from oedsur.priors.shortcuts import with_true_variance
 from oedsur.problem import inputs, labels, plausible
 from oedsur.problem.drift import Drift, Sites
 from oedsur.problem.formulation import FieldFormulation
+from oedsur.problem.moved_field import FieldMover
 from oedsur.problem.parts import FORECASTS, Parts
 from oedsur.problem.terms import as_terms
 
@@ -92,12 +94,16 @@ def build(
         at(old_points, drift.columns[0][:0] if old is None else drift.columns[1]),
         old_noise,
         unread=_unread_classes(drift, old is not None),
+        nugget=own_noise if own_noise.any() else None,
     )
     if combine is None:
         formulation = formulation.weighted(as_floats(cells.volumes, "volumes"))
+    mover = FieldMover(sensors, trend, terms, attrs.evolve(drift, columns=()), spread or 1.0)
     return Parts(
         formulation=formulation,
+        mover=None if isinstance(prior, NumberedPrior) else mover,
         size=len(points),
+        noise_sd=noise,
         sensors=sensors,
         sensor_points=points,
         existing=old_points if old else None,

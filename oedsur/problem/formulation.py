@@ -33,6 +33,13 @@ class Measured:
     noise_sd: Array
     target_mean: Array
 
+    def sharpened(self, precisions: Array) -> Measured:
+        """With each of the first measurements worth so many."""
+        each = np.append(precisions, np.ones(len(self.means) - len(precisions)))
+        return attrs.evolve(
+            self, model=self.model.sharpened(each), noise_sd=self.noise_sd / np.sqrt(each)
+        )
+
 
 @attrs.frozen
 class HeldOut:
@@ -74,9 +81,13 @@ class Formulation(ABC):
         """The `model`, with the targets in their own units."""
         return self.model()
 
-    def held_out(self, sites: Indices, counts: Indices, allowed: Mask) -> HeldOut | None:
+    def held_out(self, sites: Indices, counts: Array, allowed: Mask) -> HeldOut | None:
         """How so many readings at these candidates do on samples; None if there are none."""
         return None
+
+    def precisions(self, sites: Indices, own: Array, other: Array) -> Array:
+        """How many readings with their `own` noise sd one with the `other` is worth at each."""
+        return np.asarray((own / other) ** 2)
 
     def check_repeats(self) -> None:
         """Refuse several readings at a site, if the model cannot hold those."""
@@ -122,13 +133,19 @@ def trend_basis(trend: str | None, reference: Array) -> Callable[[Array], Array]
 @attrs.frozen(eq=False)
 class FieldFormulation(Formulation):
     """A field, before its existing `stations` are measured. `unread` has the candidates of each
-    class of a covariate that no station has."""
+    class of a covariate that no station has. The `nugget` is the variance that the prior
+    itself adds to each reading."""
 
     unmeasured: FieldModel
     stations: Places
     station_noise_sd: Array
     root_weights: Array | None = None
     unread: Mapping[str, Mask] = attrs.field(factory=dict)
+    nugget: Array | None = None
+
+    def precisions(self, sites: Indices, own: Array, other: Array) -> Array:
+        whole = other if self.nugget is None else np.hypot(other, np.sqrt(self.nugget[sites]))
+        return super().precisions(sites, own, whole)
 
     def unread_classes(self, readings: Indices) -> list[str]:
         return [name for name, members in self.unread.items() if not members[readings].any()]

@@ -8,7 +8,12 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
+from oedsur.arrays import shape_of
 from oedsur.domains.columns import MISSING
+from oedsur.errors import InputError
+from oedsur.hints import PerSite
+from oedsur.problem.inputs import per_site
+from oedsur.problem.problem import Problem
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +32,20 @@ def _label(value: object) -> str:
 
 def _folded(label: str) -> str:
     return " ".join(label.casefold().split())
+
+
+def of_sites(
+    given: PerSite, problem: Problem, name: str, stated: Iterable[Iterable[object]] = ()
+) -> list[str]:
+    """Each candidate's group, from labels, a column or a raster; empty where it has none."""
+    values = per_site(given, problem.sensors, name, problem.names, numeric=False)
+    if shape_of(values, name) != (problem.size,):
+        raise InputError(
+            f"{name} needs {problem.size} labels, but has shape {shape_of(values, name)}."
+        )
+    if not any(found := merged(values, stated)):
+        raise InputError(f"{name} is empty for every candidate. Name a column that is filled in.")
+    return found
 
 
 def merged(values: Iterable[object], stated: Iterable[Iterable[object]]) -> list[str]:

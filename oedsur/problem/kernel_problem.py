@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import attrs
 import numpy as np
 
 from oedsur import memory
@@ -15,9 +16,11 @@ from oedsur.domains.shortcuts import true_lattice
 from oedsur.kernels import as_kernel
 from oedsur.priors import as_prior
 from oedsur.problem import composing, inputs, labels, plausible
+from oedsur.problem.formulation import Formulation
+from oedsur.problem.moved import Moved, Mover
 from oedsur.problem.parts import Parts
 from oedsur.problem.sensing import Sensing
-from oedsur.problem.unknowns import as_unknowns
+from oedsur.problem.unknowns import Unknowns, as_unknowns
 from oedsur.rows.convolution import by_convolution
 from oedsur.rows.kernel import KernelRows
 
@@ -61,7 +64,9 @@ def build(
     )
     return Parts(
         formulation=composing.formulation(unknowns, sensing),
+        mover=_KernelMover(KernelRows(kernels, x, y, volumes), unknowns, sensing),
         size=len(x),
+        noise_sd=sensing.noise_sd,
         sensors=sensors,
         sensor_points=x,
         existing=old_points if old else None,
@@ -71,3 +76,17 @@ def build(
         stations=old,
         quantity=unknowns.called(getattr(kernels[0], "source_quantity", "the sources' strength")),
     )
+
+
+@attrs.frozen(eq=False)
+class _KernelMover(Mover):
+    rows: KernelRows
+    unknowns: Unknowns
+    sensing: Sensing
+
+    def at(self, formulation: Formulation, places: Moved) -> Formulation:
+        noise_sd = self.sensing.noise_sd.reshape(-1, self.sensing.per_site)[places.like].ravel()
+        rows = attrs.evolve(self.rows, sensors=places.points)
+        return composing.formulation(
+            self.unknowns, attrs.evolve(self.sensing, rows=rows, noise_sd=noise_sd)
+        )

@@ -8,6 +8,7 @@ from typing import Required, TypedDict
 from oedsur.arrays import Array
 from oedsur.domains import Domain
 from oedsur.problem.formulation import Formulation
+from oedsur.problem.moved import Mover
 from oedsur.rows.operator import OperatorRows
 
 #: The `quantity` of a problem whose target is forecasts.
@@ -19,6 +20,7 @@ class Parts(TypedDict, total=False):
 
     formulation: Required[Formulation]
     size: Required[int]
+    noise_sd: Required[Array]
     sensors: Domain | None
     existing: Array | None
     target_points: Array | None
@@ -29,5 +31,6 @@ class Parts(TypedDict, total=False):
     sensor_points: Array | None
     targets: Domain | None
     weighting: tuple[str, ...]
+    mover: Mover | None
     operators: tuple[OperatorRows, ...]
     mixers: tuple[Array, Array | None] | None

@@ -30,6 +30,7 @@ from oedsur.model import Model
 from oedsur.priors import PriorLike, White
 from oedsur.problem import field_problem, inputs, kernel_problem, labels, matrix_problem
 from oedsur.problem.formulation import FieldFormulation, Formulation
+from oedsur.problem.moved import Mover
 from oedsur.problem.parts import FORECASTS
 from oedsur.problem.samples import build as sample_problem
 from oedsur.rows.mixed import mixed
@@ -82,6 +83,8 @@ class Problem:
     quantity: str | None = None
     targets: Domain | None = None
     weighting: tuple[str, ...] = ()
+    mover: Mover | None = None
+    noise_sd: Array | None = None
     _operators: tuple[OperatorRows, ...] = ()
     _mixers: tuple[Array, Array | None] | None = None
 
@@ -271,6 +274,17 @@ class Problem:
         return mixed(own[sites], values), existing if stations is None else mixed(
             stations, existing
         )
+
+    def precisions(self, sites: Indices, noise_sd: Array) -> Array:
+        """How many of its own readings one with this noise is worth, at each of these sites."""
+        assert self.noise_sd is not None
+        own = self.noise_sd.reshape(self.size, -1)[sites]
+        if self._mixers is not None or np.ptp(own, axis=1).any():
+            raise InputError(
+                "A kind of sensor has one noise_sd, but a site's readings have several, or a "
+                "noise_cov. Divide each reading's row by its own noise, and give one for all."
+            )
+        return self.formulation.precisions(sites, own[:, 0], noise_sd)
 
     @property
     def n_targets(self) -> int:

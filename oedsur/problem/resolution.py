@@ -12,22 +12,24 @@ import contextlib
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Indices
+from oedsur.arrays import Array, Indices
 from oedsur.errors import InputError, LimitError
+from oedsur.problem.offers import Offers, Picks
 from oedsur.problem.problem import Problem
 
 _SAFE_CONDITION = 1e8
 
 
-def check_resolved(problem: Problem, sites: Indices, counts: Indices) -> None:
+def check_resolved(offers: Offers, picks: Picks) -> None:
     """Refuse a design whose value in the problem's model is not its true one."""
-    for part in problem.parts:
+    for part in offers.problem.parts:
+        sites, counts = picks.sites, offers.precisions(part, picks)
         check_basis(part, sites, counts)
         if part.model.fragile and len(sites):
             _check_trend(part, sites, counts)
 
 
-def _check_trend(problem: Problem, sites: Indices, counts: Indices) -> None:
+def _check_trend(problem: Problem, sites: Indices, counts: Array) -> None:
     """Hold it against kriging from its sensors and the stations together."""
     ours = problem.model.subset(sites).posterior(1.0 * counts)
     joint, scale = problem.formulation.measured(sites).model, problem.formulation.root_weights
@@ -41,7 +43,7 @@ def _check_trend(problem: Problem, sites: Indices, counts: Indices) -> None:
         )
 
 
-def check_basis(problem: Problem, sites: Indices, counts: Indices) -> None:
+def check_basis(problem: Problem, sites: Indices, counts: Array) -> None:
     """Hold a design that is nearly singular against the problem of its own rows alone."""
     model, alone = problem.model, problem.formulation.alone
     if alone is None or not (model.n_flat and len(sites)):

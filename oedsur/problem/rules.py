@@ -10,7 +10,7 @@ from typing import Any, TypedDict
 import attrs
 import numpy as np
 
-from oedsur.arrays import Indices, Mask, as_floats, shape_of
+from oedsur.arrays import Indices, Mask, as_floats
 from oedsur.domains.area import as_area, is_area
 from oedsur.domains.plausible import check_distance
 from oedsur.domains.rasters import as_bands, is_raster, sampling
@@ -27,7 +27,9 @@ from oedsur.problem.constraints.quotas import Quotas
 from oedsur.problem.constraints.spacing import Spacing, too_near
 from oedsur.problem.inputs import per_site
 from oedsur.problem.offers import Offers
+from oedsur.problem.offers.kinds import Kinds, as_kinds
 from oedsur.problem.offers.repeats import Repeats
+from oedsur.problem.offers.together import Together
 from oedsur.problem.problem import Problem, as_problem
 from oedsur.registry import nearest
 from oedsur.scalars import as_count, as_length, as_list, as_number
@@ -49,6 +51,8 @@ class RuleKeywords(TypedDict, total=False):
     at_most: int | Mapping[Any, int] | None
     constraints: Sequence[Constraint] | None
     repeats: int
+    together: PerSite | None
+    sensor_kinds: Mapping[str, Mapping[str, float]] | None
 
 
 def _as_repeats(given: int | None) -> int:
@@ -72,6 +76,12 @@ class Rules:
         at_most: The most sensors in every group, or such a mapping.
         constraints: Rules of your own: `Linear` ones, or any other `Constraint`.
         repeats: The most readings at one site. n, costs, groups and `Linear` then count readings.
+        together: A label for each candidate, the name of a column, or a raster. Those with the same
+            label are taken whole or not at all. n and the groups' limits then count such sets, and
+            `min_spacing` holds between them.
+        sensor_kinds: Such as ``{"cheap": {"noise_sd": 8, "cost": 1}, ...}``. A site gets at most
+            one of these, whose noise replaces the problem's. It needs a `budget`, and a site's
+            own `cost` is added to its sensor's.
     """
 
     include: Sites | None = None
@@ -85,6 +95,8 @@ class Rules:
     at_most: int | Mapping[Any, int] | None = None
     constraints: Sequence[Constraint] | None = None
     repeats: int = attrs.field(default=1, converter=_as_repeats)
+    together: PerSite | None = None
+    sensor_kinds: Mapping[str, Mapping[str, float]] | None = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], *, beside: Iterable[str] = ()) -> Rules:
@@ -108,6 +120,18 @@ class Rules:
 
     def offers(self, problem: Problem) -> Offers:
         """What solvers choose among."""
+        given = {
+            "repeats": self.repeats > 1,
+            "together": self.together is not None,
+            "sensor_kinds": self.sensor_kinds is not None,
+        }
+        if len(named := [name for name in given if given[name]]) > 1:
+            raise InputError(f"{' and '.join(named)} cannot be combined. Give only one of them.")
+        if self.together is not None:
+            return Together.of(problem, self.together)
+        if self.sensor_kinds is not None:
+            kinds = as_kinds(self.sensor_kinds)
+            return Kinds(problem, len(kinds), kinds)
         return Offers(problem) if self.repeats == 1 else Repeats(problem, self.repeats)
 
     def feasible_set(self, problem: Problem, n: int | None) -> Constraints:
@@ -118,8 +142,8 @@ class Rules:
         n = None if n is None else as_count(n, "n")
         if n is not None and n > offers.size:
             raise InfeasibleError(
-                f"n is {n:,}, but there are only {offers.counted()}. Lower n, add candidates, or "
-                "allow more repeats."
+                f"n is {n:,}, but there are only {offers.counted()}. Lower n, add candidates"
+                + (", or allow more repeats." if offers.bundles is None else ".")
             )
         allowed = self.allowed(problem)
         ones = problem.sites([] if self.include is None else self.include, "include")
@@ -177,11 +201,14 @@ class Rules:
         return [_on_candidates(rule, problem) for rule in as_list(self.constraints)]
 
     def _budget(self, problem: Problem) -> Budget | None:
-        if self.cost is None and self.budget is None:
+        if self.sensor_kinds is not None and self.budget is None:
+            raise InputError("Kinds of sensor need a budget, or the best would stand everywhere.")
+        given = 0.0 if self.cost is None and self.sensor_kinds is not None else self.cost
+        if given is None and self.budget is None:
             return None
-        if self.cost is None or self.budget is None:
+        if given is None or self.budget is None:
             raise InputError("cost and budget go together. Give both, or neither.")
-        cost = as_floats(per_site(self.cost, problem.sensors, "cost", problem.names), "cost")
+        cost = as_floats(per_site(given, problem.sensors, "cost", problem.names), "cost")
         if cost.shape not in ((), (problem.size,)):
             raise InputError(f"cost needs {problem.size} numbers, but has shape {cost.shape}.")
         budget = as_number(self.budget, "budget")
@@ -195,20 +222,12 @@ class Rules:
             raise InputError("groups goes with at_least or at_most. Give both, or neither.")
         if self.groups is None:
             return None
-        given = per_site(self.groups, problem.sensors, "groups", problem.names, numeric=False)
-        if shape_of(given, "groups") != (problem.size,):
-            raise InputError(
-                f"groups needs {problem.size} labels, but has shape {np.shape(given)}."
-            )
         stated = [limits for limits in (self.at_least, self.at_most) if isinstance(limits, Mapping)]
-        found, member = np.unique(groups.merged(given, stated), return_inverse=True)
+        labels = groups.of_sites(self.groups, problem, "groups", stated)
+        found, member = np.unique(labels, return_inverse=True)
         names = found.tolist()
         if names[0] == "":
             names, member = names[1:], member - 1
-        if not names:
-            raise InputError(
-                "groups is empty for every candidate. Name a column that is filled in."
-            )
         least = _limits(self.at_least, names, 0, "at_least")
         most = _limits(self.at_most, names, problem.size * self.repeats, "at_most")
         return Quotas(member, names, least, most)

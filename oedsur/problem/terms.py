@@ -94,6 +94,15 @@ class Term:
             return self._classes(sites, candidates, "sites")[2]
         return np.isnan(columns.measurements_in(sites.table, self.source, allow_missing=True))
 
+    def known_at(self, sites: Domain, candidates: Domain) -> Mask:
+        """The sites, which are not the candidates, at which a raster or a column gives the term."""
+        if self._is_listed or not (
+            sampling.raster_for(self.source, sites, candidates) is not None
+            or columns.has_column(sites.table, self.source)
+        ):
+            return np.zeros(len(sites), dtype=bool)
+        return ~self.lacking(sites, candidates)
+
     def _classes(
         self, sites: Domain, candidates: Domain, whose: str
     ) -> tuple[Indices, list[str], Mask]:

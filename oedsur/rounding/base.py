@@ -16,6 +16,7 @@ from oedsur.criteria.of_problem import objective_for
 from oedsur.domains import DomainLike, as_domain
 from oedsur.errors import InputError, StrategyError
 from oedsur.problem import Constraints, Problem, Rules
+from oedsur.problem.offers import Offers
 from oedsur.problem.rules import RuleKeywords
 from oedsur.scalars import as_count
 from oedsur.task import Task
@@ -52,8 +53,11 @@ class Rounding(ABC):
         if isinstance(domain, Problem):
             _check_count(weights, domain.size)
             objective, places = objective_for(domain, criterion), domain.sensors
-            if stated.repeats > 1:
-                raise InputError("A mask cannot hold repeats. Give them to design() instead.")
+            if type(stated.offers(domain)) is not Offers:
+                raise InputError(
+                    "A mask cannot hold repeats, together or sensor_kinds. Give them to design() "
+                    "instead."
+                )
             constraints = stated.feasible_set(domain, n)
         elif rules:
             raise InputError(f"The rule {next(iter(rules))} needs a Problem, in a domain's place.")

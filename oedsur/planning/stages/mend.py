@@ -15,6 +15,7 @@ from oedsur.model import Model
 from oedsur.model.estimable import NEGLIGIBLE, is_determined, unit_rows
 from oedsur.planning.stages.base import EssentialStage
 from oedsur.planning.state import SolveState
+from oedsur.problem.offers import Offers
 from oedsur.problem.placement import Placement
 from oedsur.search.greedy import spanning
 
@@ -31,7 +32,7 @@ class MendSingular(EssentialStage):
     def run(self, state: SolveState) -> None:
         best, by_weight = state.best, np.argsort(-state.weights, kind="stable")
         models = [part.model for part in state.setup.offers.copied.parts]
-        toward: _News = partial(_toward_targets, models)
+        toward: _News = partial(_toward_targets, models, state.setup.offers)
         determined = all(model.determined for model in models)
         firsts = [] if determined else [by_weight[:0], *by_weight[:_RESTARTS, None]]
         attempts = [(toward, first) for first in firsts]
@@ -52,9 +53,13 @@ class MendSingular(EssentialStage):
         )
 
 
-def _toward_targets(models: list[Model], sites: Indices) -> Array | None:
+def _toward_targets(models: list[Model], offers: Offers, chosen: Indices) -> Array | None:
+    sites = offers.readings(chosen)
     news = [news for model in models if (news := _toward_target(model, sites)) is not None]
-    return np.sum(news, axis=0) if news else None
+    if not news:
+        return None
+    total: Array = np.sum(news, axis=0)
+    return total if offers.bundles is None else offers.bundles.summed(total)
 
 
 def _toward_target(model: Model, sites: Indices) -> Array | None:

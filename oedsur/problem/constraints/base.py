@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices, Mask, lock_arrays, read_only
+from oedsur.bundles import Bundles
 from oedsur.errors import StrategyError
 
 if TYPE_CHECKING:
@@ -123,6 +124,10 @@ class Constraint(ABC):
         times is a site with several readings."""
         return Renumbered(self, sites)
 
+    def bundled(self, bundles: Bundles) -> Constraint:
+        """The rule on bundles of candidates, each of which is chosen whole."""
+        return _OnMembers(self, bundles)
+
     def tracker(self, scope: Scope) -> Tracker:
         """Follows the rule through a design that starts empty."""
         return _AskingTracker(self)
@@ -233,3 +238,18 @@ class Renumbered(Constraint):
 
     def wording(self) -> Wording:
         return Constraint.wording(self.rule)
+
+
+@attrs.frozen(eq=False)
+class _OnMembers(Constraint):
+    rule: Constraint
+    bundles: Bundles
+
+    def violation(self, indices: Indices) -> str | None:
+        return self.rule.violation(self.bundles.members(indices))
+
+    def subset(self, sites: Indices) -> Constraint:
+        return _OnMembers(self.rule.subset(self.bundles.members(sites)), self.bundles.subset(sites))
+
+    def wording(self) -> Wording:
+        return self.rule.wording()

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices, Mask, lock_arrays
+from oedsur.bundles import Bundles
 from oedsur.errors import InfeasibleError
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
 from oedsur.problem.constraints.quotas import Quotas, QuotaTracker
@@ -72,6 +73,9 @@ class Budget(Constraint):
 
     def subset(self, sites: Indices) -> Budget:
         return Budget(self.cost[sites], self.total)
+
+    def bundled(self, bundles: Bundles) -> Budget:
+        return Budget(bundles.summed(self.cost), self.total)
 
     def tracker(self, scope: Scope) -> Tracker:
         none = np.zeros(0, dtype=np.intp)

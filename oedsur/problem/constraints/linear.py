@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur.arrays import Array, Indices, Mask, as_floats, check_finite, check_real, read_only
+from oedsur.bundles import Bundles
 from oedsur.errors import InputError
 from oedsur.hints import Matrix
 from oedsur.problem import labels
@@ -103,6 +104,13 @@ class Linear(Constraint):
 
     def subset(self, sites: Indices) -> Linear:
         return Linear(self._matrix[:, sites], at_most=self._at_most)
+
+    def bundled(self, bundles: Bundles) -> Linear:
+        from scipy import sparse
+
+        size = len(bundles.owner)
+        members = sparse.csc_array((np.ones(size), (np.arange(size), bundles.owner)))
+        return Linear(self._matrix @ members, at_most=self._at_most)
 
     def tracker(self, scope: Scope) -> Tracker:
         return _LinearTracker(*self._eased(SUM_SLACK / 2))

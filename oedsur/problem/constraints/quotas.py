@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Indices, Mask, lock_arrays
-from oedsur.errors import InfeasibleError
+from oedsur.bundles import Bundles
+from oedsur.errors import InfeasibleError, InputError
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
 
 
@@ -72,6 +73,19 @@ class Quotas(Constraint):
 
     def subset(self, sites: Indices) -> Quotas:
         return attrs.evolve(self, member=self.member[sites])
+
+    def bundled(self, bundles: Bundles) -> Quotas:
+        """They count whole bundles, as n does."""
+        member = np.empty(len(bundles), dtype=np.intp)
+        member[bundles.owner] = self.member
+        for site in np.flatnonzero(member[bundles.owner] != self.member):
+            name = self.names[max(self.member[site], member[bundles.owner[site]])]
+            raise InputError(
+                "With together, at_least and at_most count whole sets of sites, but one lies only "
+                f"partly in the group {name!r}. Give all its sites one group, or state the limit "
+                "on sites as Linear."
+            )
+        return attrs.evolve(self, member=member)
 
     def tracker(self, scope: Scope) -> QuotaTracker:
         return QuotaTracker(self)

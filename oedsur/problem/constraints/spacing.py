@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices, Mask, lock_arrays
+from oedsur.bundles import Bundles
 from oedsur.problem.constraints.base import Constraint, Scope, Tracker, Wording
 
 if TYPE_CHECKING:
@@ -58,17 +59,50 @@ class Spacing(Constraint):
     def subset(self, sites: Indices) -> Spacing:
         return Spacing(self.points[sites], self.distance, self.site_of[sites])
 
+    def bundled(self, bundles: Bundles) -> Constraint:
+        return _SpacedBundles(attrs.evolve(self, site_of=bundles.owner), bundles)
+
     def tracker(self, scope: Scope) -> Tracker:
-        return _SpacingTracker(self)
+        return _SpacingTracker(self, scope.size)
 
     def wording(self) -> Wording:
         apart = f"at least {self.distance:g} apart"
         return Wording(f"new sensors stand {apart}", apart, "min_spacing")
 
 
+@attrs.frozen(eq=False)
+class _SpacedBundles(Constraint):
+    """Sites of different bundles keep the distance. Those of one stand as they were given."""
+
+    sites: Spacing
+    bundles: Bundles
+    _near: dict[int, Indices] = attrs.field(factory=dict, init=False)
+
+    def violation(self, indices: Indices) -> str | None:
+        if any(np.isin(self.conflicts(bundle), indices).any() for bundle in indices.tolist()):
+            return f"sensors of two groups stand less than {self.sites.distance:g} apart"
+        return None
+
+    def conflicts(self, site: int) -> Indices:
+        if site not in self._near:
+            near = map(self.sites.conflicts, self.bundles.members(np.array([site])).tolist())
+            self._near[site] = np.unique(self.bundles.owner[np.concatenate(list(near))])
+        return self._near[site]
+
+    def subset(self, sites: Indices) -> Constraint:
+        return self.sites.subset(self.bundles.members(sites)).bundled(self.bundles.subset(sites))
+
+    def tracker(self, scope: Scope) -> Tracker:
+        return _SpacingTracker(self, scope.size)
+
+    def wording(self) -> Wording:
+        own = self.sites.wording()
+        return attrs.evolve(own, statement=f"sensors of different groups stand {own.condition}")
+
+
 class _SpacingTracker(Tracker):
-    def __init__(self, rule: Spacing) -> None:
-        self._rule, self._neighbours = rule, np.zeros(len(rule.points), dtype=np.int32)
+    def __init__(self, rule: Spacing | _SpacedBundles, size: int) -> None:
+        self._rule, self._neighbours = rule, np.zeros(size, dtype=np.int32)
         self._near: dict[int, Indices] = {}
 
     def move(self, site: int, step: int) -> None:

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices, Mask
+from oedsur.bundles import Bundles
 from oedsur.domains import Domain
 from oedsur.problem.constraints import Constraint, Constraints
 from oedsur.problem.problem import Problem
@@ -17,10 +18,12 @@ from oedsur.problem.problem import Problem
 @attrs.frozen(eq=False)
 class Picks:
     """A design in the user's terms: the candidates that have a sensor, ascending, and the readings
-    at each."""
+    at each; and where the rules have those, each one's kind and the group that it goes with."""
 
     sites: Indices
     counts: Indices
+    kinds: tuple[str, ...] | None = None
+    together: tuple[str, ...] | None = None
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -39,6 +42,11 @@ class Offers:
     @property
     def copied(self) -> Problem:
         return self.problem
+
+    @property
+    def bundles(self) -> Bundles | None:
+        """Which offer holds each candidate of `copied`, if any holds several."""
+        return None
 
     @property
     def points(self) -> Array | None:
@@ -65,6 +73,10 @@ class Offers:
     def offers_of(self, picks: Picks) -> Indices:
         """The offers that a design holds, ascending."""
         return picks.sites
+
+    def fault(self, picks: Picks) -> str | None:
+        """Why no offers come to this design, or None if some do."""
+        return None
 
     def precisions(self, part: Problem, picks: Picks) -> Array:
         """How many of its own readings each picked site is worth, in one of the problem's parts."""

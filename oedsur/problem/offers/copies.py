@@ -39,15 +39,21 @@ class Copies(Offers):
     def by_site(self, weights: Array) -> Array:
         return np.asarray(weights.reshape(-1, self.copies).sum(axis=1))
 
+    def _precisions(self, part: Problem) -> Array | None:
+        """How many of the part's own readings each copy is worth; None if one."""
+        return None
+
     def _copied(self, part: Problem) -> Problem:
         site_of, sensors, points = (
             self.sites_of(np.arange(self.size)),
             part.sensors,
             part.sensor_points,
         )
+        weights = part.formulation.root_weights
+        formulation = _CopiedFormulation(part, site_of, self._precisions(part), weights)
         return attrs.evolve(
             part,
-            formulation=_CopiedFormulation(part, site_of, part.formulation.root_weights),
+            formulation=formulation,
             size=len(site_of),
             sensors=None if sensors is None else _copied_domain(sensors, site_of),
             sensor_points=None if points is None else read_only(points[site_of]),
@@ -59,14 +65,18 @@ class Copies(Offers):
 class _CopiedFormulation(Formulation):
     once: Problem
     site_of: Indices
+    worth: Array | None
     root_weights: Array | None
 
     def model(self) -> Model:
-        return self.once.model.repeated(self.site_of)
+        model = self.once.model.repeated(self.site_of)
+        return model if self.worth is None else model.sharpened(self.worth)
 
     def mapped(self) -> MapModel | None:
-        once = self.once.formulation.mapped()
-        return None if once is None else once.subset(self.site_of)
+        if (once := self.once.formulation.mapped()) is None:
+            return None
+        model = once.subset(self.site_of)
+        return model if self.worth is None else model.sharpened(self.worth)
 
     def measured(self, readings: Indices) -> Measured:
         raise NotImplementedError("Readings are of sites, and not of their copies.")

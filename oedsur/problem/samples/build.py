@@ -37,6 +37,7 @@ def build(samples: Any, noise_sd: Any, sensors: Any, forecasts: Any, shrinkage: 
     return Parts(
         formulation=SampleFormulation(ensemble, stated),
         size=size,
+        noise_sd=noise,
         sensors=sensors,
         sensor_points=points,
         target_points=points if field else None,

@@ -60,6 +60,9 @@ class SampleFormulation(Formulation):
     def model(self) -> Model:
         return self._model
 
+    def precisions(self, sites: Indices, own: Array, other: Array) -> Array:
+        return np.asarray(self._noise_sd[sites] ** 2 / (other**2 + self._factors[1][sites]))
+
     def check_repeats(self) -> None:
         if self._factors[1][: self.ensemble.size].any():
             raise InputError(
@@ -75,14 +78,14 @@ class SampleFormulation(Formulation):
             model, mean[readings], self._noise_sd[readings], mean[self.ensemble.targets]
         )
 
-    def held_out(self, sites: Indices, counts: Indices, allowed: Mask) -> HeldOut:
+    def held_out(self, sites: Indices, counts: Array, allowed: Mask) -> HeldOut:
         # These very sites flatter if they were chosen on the samples. Sites that each fold chooses
         # for itself do not, but know nothing of the rules. So the larger error counts.
         most = 2 * self.effort.validated_sites
         others = np.union1d(sites, sample(np.flatnonzero(allowed), most))
         folds = Folds.of(self.ensemble, others, _FOLDS, most)
         error = folds.given(self.shrinkage, sites, counts)
-        if counts.max(initial=1) == 1 and len(sites) <= self.effort.validated_sites:
+        if (counts == 1).all() and len(sites) <= self.effort.validated_sites:
             open_ = np.isin(folds.columns, others)
             error = max(error, folds.chosen(self.shrinkage, open_, len(sites))[1][-1])
         return HeldOut(float(error) ** 0.5, len(self.ensemble.values), str(self.shrinkage))

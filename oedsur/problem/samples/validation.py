@@ -53,7 +53,7 @@ class Folds:
         the open columns. Each fold adds them one by one."""
         return self._pooled(shrinkage, open_, count, 1.0)
 
-    def given(self, shrinkage: Shrinkage, sites: Indices, counts: Indices) -> float:
+    def given(self, shrinkage: Shrinkage, sites: Indices, counts: Array) -> float:
         """The error that is found with so many readings at each of these candidates."""
         open_, times = np.isin(self.columns, sites), np.ones(self.kept[0].size)
         times[np.searchsorted(self.columns, sites)] = counts

@@ -1,0 +1,97 @@
+"""A design as a caller states it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oedsur.arrays import Indices, as_positive
+from oedsur.errors import InputError
+from oedsur.problem import Problem, moving
+from oedsur.problem.moved import Moved
+from oedsur.problem.offers import Picks
+from oedsur.scalars import as_names
+
+_MOST_READINGS = 1_000_000
+
+
+@attrs.frozen(eq=False, slots=False)
+class Given:
+    """The candidate of each row that was listed, with its readings and its kind of sensor.
+
+    Attributes:
+        places: The rows' true places, if any lies off its candidate.
+        sensor_kinds: Those that a result was made with.
+    """
+
+    problem: Problem
+    sites: Indices
+    counts: Indices
+    kinds: Sequence[str] | None
+    places: Moved | None
+    sensor_kinds: Mapping[str, Mapping[str, float]] | None
+
+    @classmethod
+    def of(
+        cls, problem: Problem, given: Any, counts: ArrayLike | None, kinds: Sequence[str] | None
+    ) -> Given:
+        """From a list, places, a `Design` or a `Score`."""
+        context, is_result = getattr(given, "_context", None), hasattr(given, "_context")
+        if is_result:
+            counts = given.counts if counts is None else counts
+            kinds = given.kinds if kinds is None else kinds
+            scored = getattr(given, "_given", None)
+            given = scored.moved if scored and scored.moved else given.indices
+        if moving.are_places(given):
+            sites, places = moving.located(problem, given)
+        else:
+            sites, places = problem.sites(getattr(given, "indices", given), "indices"), None
+        stated = as_positive(1 if counts is None else counts, "counts", len(sites))
+        if (stated != stated.round()).any() or stated.max(initial=0) > _MOST_READINGS:
+            raise InputError(f"counts must be whole numbers, from 1 to {_MOST_READINGS:,}.")
+        if kinds is not None and len(kinds := as_names(kinds, "kinds")) != len(sites):
+            raise InputError(
+                f"kinds names {len(kinds)}, for {len(sites)} sites. Give one for each."
+            )
+        known = context and context.settings.rules.sensor_kinds
+        return cls(problem, sites, stated.astype(np.intp), kinds, places, known)
+
+    def _merged(self, sites: Indices) -> Picks:
+        distinct, first, each = np.unique(sites, return_index=True, return_inverse=True)
+        kinds = None if self.kinds is None else tuple(self.kinds[row] for row in first)
+        return Picks(distinct, np.bincount(each, self.counts).astype(np.intp), kinds)
+
+    @cached_property
+    def picks(self) -> Picks:
+        """On the candidates."""
+        picks = self._merged(self.sites)
+        # Several places may stand for one candidate.
+        return attrs.evolve(
+            picks, counts=picks.counts.clip(None, self.own_picks.counts.max(initial=1))
+        )
+
+    @cached_property
+    def moved(self) -> Moved | None:
+        """The `places`, in the order of their candidates."""
+        return self.places and self.places.rows(np.argsort(self.sites, kind="stable"))
+
+    @cached_property
+    def own_problem(self) -> Problem:
+        """The problem that has the design's true places among its candidates."""
+        return self.problem if self.moved is None else moving.at(self.problem, self.moved)
+
+    @cached_property
+    def own_sites(self) -> Indices:
+        """Each row's candidate in that."""
+        if self.places is None:
+            return self.sites
+        return np.argsort(np.argsort(self.sites, kind="stable"))
+
+    @cached_property
+    def own_picks(self) -> Picks:
+        return self._merged(self.own_sites)

@@ -1,0 +1,78 @@
+"""Plans whose sites lie off the candidates."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import oedsur as od
+
+RNG = np.random.default_rng(0)
+
+
+def table(count):
+    frame = pd.DataFrame(RNG.random((count, 3)) * 100, columns=["x", "y", "height"])
+    return frame.assign(soil=np.resize(["clay", "sand", "peat"], count), worth=1 + frame["x"])
+
+
+SITES, OLD, PLAN = table(25), table(4), table(7)
+
+
+def field(sensors, target=None):
+    more = {"trend": "linear", "covariates": ["sqrt(height)", "class(soil)"], "existing": OLD}
+    prior = od.Exponential(1, 30)
+    return od.Problem.from_field(prior, sensors, 0.2, target=target, target_weights="worth", **more)
+
+
+def kernel(sensors, target=None):
+    kernels, sources = [od.Blur(15), od.Blur(40)], od.Box((5, 5), [(0, 100)] * 2)
+    return od.Problem.from_kernel(kernels, sensors, sources, noise_sd=0.1, existing=OLD)
+
+
+@pytest.mark.parametrize("make", [field, kernel])
+@pytest.mark.parametrize("criterion", "ADEG")
+def test_a_score_is_that_of_the_true_places(make, criterion):
+    judged = od.score(make(SITES), PLAN, criterion)
+    true = od.score(make(pd.concat([PLAN, SITES], ignore_index=True), SITES), range(7), criterion)
+    assert judged.value == pytest.approx(true.value)
+    assert judged.rms_sd == pytest.approx(true.rms_sd)
+    assert (judged.n, judged.broken_rule) == (7, None)
+    assert judged.bound == pytest.approx(od.design(make(SITES), 7, criterion).bound, rel=0.02)
+
+
+@pytest.mark.parametrize(("make", "each"), [(field, 1), (kernel, 2)])
+def test_an_estimate_is_that_of_the_true_places(make, each):
+    values, old = RNG.normal(size=(7, each)), RNG.normal(size=(4, each))
+    found = od.estimate(make(SITES), PLAN, values, existing_values=old)
+    wider = make(pd.concat([PLAN, SITES], ignore_index=True), SITES)
+    true = od.estimate(wider, range(7), values, existing_values=old)
+    assert found.mean == pytest.approx(true.mean)
+    assert found.sd == pytest.approx(true.sd)
+    assert len(found.to_frame()) == 25
+
+
+def test_bare_places_take_the_rest_from_the_nearest_candidate(caplog):
+    moved = SITES.iloc[[9, 3, 20, 4, 11]].assign(x=lambda rows: rows["x"] + 0.5)
+    judged = od.score(field(SITES), moved[["x", "y"]].to_numpy())
+    assert judged.value == pytest.approx(od.score(field(SITES), moved).value)
+    assert judged.indices.tolist() == [3, 4, 9, 11, 20]
+    assert "5 of its 5 places lie off the candidates, by up to 0.5" in caplog.text
+    assert "apart" in od.score(field(SITES), moved, min_spacing=90).broken_rule
+    assert "excluded" in od.score(field(SITES), moved, exclude=[9]).broken_rule
+
+
+def test_scenarios_move_together():
+    parts = [field(SITES), kernel(SITES)]
+    each = [od.score(part, PLAN, "D").value for part in parts]
+    assert od.score(od.Scenarios(parts), PLAN, "D").value == pytest.approx(np.mean(each))
+
+
+def test_a_matrix_takes_only_its_own_places():
+    problem = od.Problem.from_matrix(RNG.normal(size=(25, 4)), sensors=SITES)
+    assert od.score(problem, SITES.iloc[[5, 2]]).value == od.score(problem, [2, 5]).value
+    with pytest.raises(od.InputError, match="only a field or a kernel"):
+        od.score(problem, PLAN)
+
+
+def test_a_place_far_outside_is_refused():
+    with pytest.raises(od.InputError, match="Check its coordinates"):
+        od.score(field(SITES), [[50, 50], [50, 900]])

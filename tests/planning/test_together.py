@@ -1,0 +1,170 @@
+"""Sites that are taken whole or not at all."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracle import random_field_case, random_matrix_case, seeds
+from scipy.spatial.distance import cdist
+
+import oedsur as od
+from oedsur.bundles import Bundles
+from oedsur.criteria.of_problem import objective_for
+from oedsur.search.exchange import exchange
+
+
+def case(rng, **more):
+    make = random_field_case if rng.random() < 0.5 else random_matrix_case
+    problem, dense = make(rng, size=int(rng.integers(12, 17)), **more)
+    return problem, dense, np.unique(rng.integers(7, size=problem.size), return_inverse=True)[1]
+
+
+class Odd(od.Constraint):
+    def violation(self, indices):
+        return "it has both" if {0, 1} <= set(indices.tolist()) else None
+
+
+@pytest.mark.parametrize("seed", seeds(48))
+def test_designs_and_bounds_agree_with_enumeration(seed):
+    rng, criterion = np.random.default_rng(seed), "ADEG"[seed % 4]
+    problem, dense, owner = case(rng)
+    cost, points, count = rng.uniform(0.5, 2, problem.size), problem.sensor_points, owner.max() + 1
+    n = [None, 2, 3][seed % 3]
+    rules = {"cost": cost, "budget": cost.sum() * 0.55} if n is None or seed % 5 == 0 else {}
+    near = (cdist(points, points) < 0.08) & (owner != owner[:, None])
+    extra, keeps = [
+        ({}, lambda sites: True),
+        ({"include": [3], "exclude": [5]}, lambda sites: 3 in sites and 5 not in sites),
+        ({"min_spacing": 0.08}, lambda sites: not near[np.ix_(sites, sites)].any()),
+        ({"constraints": [Odd()]}, lambda sites: not {0, 1} <= set(sites)),
+        (
+            {"constraints": [od.Linear(1.0 * (points[:, 0] > 0.5), at_most=3)]},
+            lambda sites: (points[sites, 0] > 0.5).sum() <= 3,
+        ),
+        (
+            {"groups": owner % 2, "at_most": 1},
+            lambda s: np.bincount(np.unique(owner[s]) % 2, minlength=1).max() < 2,
+        ),
+    ][seed // 4 % 6]
+    sizes = range(count + 1) if n is None else [n]
+    picks = (pick for size in sizes for pick in itertools.combinations(range(count), size))
+    designs = [np.flatnonzero(np.isin(owner, pick)) for pick in picks]
+    feasible = [d for d in designs if keeps(d) and cost[d].sum() <= rules.get("budget", np.inf)]
+    least = min((dense.of(sites, criterion) for sites in feasible), default=np.inf)
+    for exact in (None, False):
+        arguments = {"together": owner, "exact": exact, **rules, **extra}
+        if np.isinf(least):
+            with pytest.raises(od.InfeasibleError):
+                od.design(problem, n, criterion, **arguments)
+            return
+        found = od.design(problem, n, criterion, **arguments)
+        slack = 1e-6 * max(abs(least), criterion == "D")
+        assert any(np.array_equal(found.indices, sites) for sites in feasible)
+        assert found.value == pytest.approx(dense.of(found.indices, criterion), abs=slack)
+        assert found.bound <= least + slack
+        assert exact is False or found.value <= least + slack
+        assert found.n == len(set(owner[found.indices]))
+
+
+@pytest.mark.parametrize("seed", seeds(16))
+def test_block_updates_give_the_dense_gains(seed):
+    rng, criterion = np.random.default_rng(seed), "AD"[seed % 2]
+    problem, dense, owner = case(rng, strength=3)
+    while problem.model.n_flat:
+        problem, dense, owner = case(rng, strength=3)
+    objective = objective_for(
+        problem, od.registry.resolve("criterion", criterion), bundles=Bundles(owner)
+    )
+    assert objective.has_quick_exchange
+    held, count = {0}, objective.size
+    state = exchange(objective, np.array([0]), 1)
+
+    def value(groups):
+        return dense.of(np.flatnonzero(np.isin(owner, list(groups))), criterion)
+
+    for step in [1, 2, 3, 0, 2, 0]:
+        (state.remove if step in held else state.add)(step)
+        held ^= {step}
+        open_, old = ~np.isin(np.arange(count), list(held)), min(held)
+        for gains, kept in (
+            (state.additions(open_), held),
+            (state.swaps(old, open_), held - {old}),
+        ):
+            wanted = [value(held) - value(kept | {new}) for new in np.flatnonzero(open_)]
+            assert gains[open_] == pytest.approx(wanted, abs=1e-8 * abs(value(held)))
+
+
+@pytest.fixture(scope="module")
+def transects():
+    """Sixteen lines of 6 to 21 sites."""
+    rows = [(x / 20, y / 15, f"L{y}") for y in range(16) for x in range(6 + y)]
+    table = pd.DataFrame(rows, columns=["x", "y", "line"]).assign(km=1.0)
+    return table, od.Problem.from_field(od.Exponential(1, 0.2), table, 0.3)
+
+
+def test_lines_are_rounded_swapped_bounded_and_ranked_whole(transects):
+    table, problem = transects
+    found = od.design(problem, budget=60, cost="km", together="line", exact=False)
+    plan = found.to_frame()
+    assert found.cost == len(plan) <= 60
+    assert set(plan.index) == set(table.index[table["line"].isin(plan["line"])])
+    assert list(found.together) == list(plan["line"])
+    assert any("sum-up" in method for method in [found.method, *found.alternatives])
+    assert "swap" in [stage.name for stage in found.stages]
+    assert found.bounds["rank-aware with target"] > found.bounds["relaxation"]
+    assert (
+        found.bound <= od.design(problem, budget=60, cost="km", together="line", exact=True).value
+    )
+    assert sorted(plan.groupby("line")["rank"].unique().map(tuple)) == [
+        (k + 1,) for k in range(found.n)
+    ]
+    assert plan["gain"].sum() == pytest.approx(found.baseline - found.value)
+    assert len(found.weights) == len(table)
+    assert found.references.even >= found.value
+
+
+def test_a_plan_that_splits_a_line_is_judged_and_told_so(transects):
+    _, problem = transects
+    judged = od.score(problem, range(8), together="line")
+    assert judged.value == od.score(problem, range(8)).value
+    assert "only 2 of the 7 sites of 'L1'" in judged.broken_rule
+    whole = od.score(problem, range(13), together="line")
+    assert (whole.broken_rule, whole.n, whole.best.n) == (None, 2, 2)
+
+
+def test_scenarios_curves_and_records_count_groups(transects, tmp_path):
+    table, problem = transects
+    both = od.Scenarios(
+        [problem, od.Problem.from_field(od.Exponential(2, 0.5), table, 0.3)],
+        combine="worst",
+        relative=True,
+    )
+    found = od.design(both, 2, together="line", exact=False)
+    pairs = itertools.combinations(table["line"].unique(), 2)
+    least = min(od.score(both, table["line"].isin(pair).to_numpy()).value for pair in pairs)
+    assert found.bound <= least == pytest.approx(found.value)
+    assert od.curve(problem, [1, 3], together="line").n.tolist() == [1, 3]
+    found.save(tmp_path / "plan.json")
+    loaded = od.load(tmp_path / "plan.json").design
+    assert (loaded.n, loaded.together) == (2, found.together)
+
+
+def test_a_site_without_a_label_stands_alone():
+    problem = od.Problem.from_matrix(np.diag([1.0, 1, 1, 9, 8]))
+    found = od.design(problem, 2, "D", together=["a", "a", "a", None, ""])
+    assert (found.indices.tolist(), found.n) == ([3, 4], 2)
+
+
+@pytest.mark.parametrize(
+    ("n", "rules", "words"),
+    [
+        (17, {}, "only 16 groups"),
+        (2, {"repeats": 2}, "repeats and together cannot be combined"),
+        (2, {"include": [0], "exclude": [1]}, "'L0' go together"),
+        (2, {"groups": "x", "at_most": 1}, "only partly in the group"),
+    ],
+)
+def test_what_cannot_work_is_refused(transects, n, rules, words):
+    with pytest.raises(od.OedsurError, match=words):
+        od.design(transects[1], n, together="line", **rules)
