@@ -36,7 +36,8 @@ class Automatic(Relaxer):
         sparse = working_set.is_sparse(task)
         cost = objective.cost(count)
         if sparse:
-            cost = objective.cost(work.working_set) * work.working_set / count
+            size = working_set.usual_size(task)
+            cost = objective.cost(size) * size / count
         steps = int(np.clip(task.effort * work.relaxation / cost, 8, _STEPS * task.effort**0.5))
         # The Hessian is summed from one entry for each pair of readings.
         crowded = objective.readings(min(count, work.newton_size)) > work.stored_readings

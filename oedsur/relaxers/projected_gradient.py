@@ -31,7 +31,7 @@ class ProjectedGradient(Relaxer):
 
     def solve(self, task: Task) -> Array:
         if working_set.is_sparse(task):
-            return working_set.solve(task, self._descend, task.work.working_set)
+            return working_set.solve(task, self._descend, working_set.usual_size(task))
         return self._descend(attrs.evolve(task, start=self.warm_start(task)))
 
     def warm_start(self, task: Task) -> Array:

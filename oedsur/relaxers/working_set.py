@@ -23,9 +23,18 @@ _NEGLIGIBLE = 1e-3
 def is_sparse(task: Task) -> bool:
     """Whether the sensors are so few among so many that a pass over all should be rare."""
     objective, work, count = task.objective, task.work, len(task.constraints.free)
-    slow = not objective.local or (objective.cubic_in_support and count > work.stored_readings)
-    few = 4 * task.constraints.most <= work.working_set < count
-    return few and (slow or count > work.working_sets_from)
+    cubic = objective.cubic_in_support and objective.readings(count) > work.stored_readings
+    few = 4 * task.constraints.most <= usual_size(task) < count
+    return few and (cubic or not objective.local or count > work.working_sets_from)
+
+
+def usual_size(task: Task) -> int:
+    """The candidates in a working set. Where each reading is dear, it is those that count."""
+    objective, size = task.objective, task.work.working_set
+    if not objective.cubic_in_support:
+        return size
+    fitting = size * objective.size // objective.readings(objective.size)
+    return max(fitting, min(4 * task.constraints.most, size))
 
 
 def solve(task: Task, inner: Callable[[Task], Array], size: int) -> Array:
@@ -48,7 +57,7 @@ def solve(task: Task, inner: Callable[[Task], Array], size: int) -> Array:
         if task.done(here):
             break
         reduced = certify(here, rules).reduced
-        room = max(size - len(kept), 150, len(kept) // 6)
+        room = max(size - len(kept), min(150, size // 4), len(kept) // 6)
         outside = ~np.isin(rules.free, kept)
         entering = rules.free[outside][_varied(-reduced[outside], room, task.rng)]
         sites = np.unique(np.concatenate([base, kept, entering]))

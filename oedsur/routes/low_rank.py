@@ -39,7 +39,9 @@ class LowRank(Approximation[LinearModel]):
 
 def _unavoidable(request: Request[LinearModel]) -> bool:
     """Whether the rows are too many to store and too wide to stream."""
-    return request.large and request.model.width > request.effort.streamed_unknowns
+    model, effort = request.model, request.effort
+    stored = model.n_rows * model.width <= effort.copied_entries
+    return request.large and not stored and model.width > effort.streamed_unknowns
 
 
 def _most_rank(request: Request[LinearModel]) -> int:
