@@ -8,6 +8,7 @@ from functools import cached_property
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oedsur import boundary
 from oedsur.arrays import Array, Indices, read_only
@@ -18,6 +19,7 @@ from oedsur.planning.losses import losses
 from oedsur.planning.ranking import Ranking, rank
 from oedsur.planning.references import References, references
 from oedsur.planning.state import StageReport
+from oedsur.planning.tour import Tour, tour
 from oedsur.routes import BoundKind
 from oedsur.task import Status
 
@@ -145,6 +147,18 @@ class Design:
     def references(self) -> References:
         """What a random and an evenly spread design would give."""
         return references(context_of(self))
+
+    @boundary.entry
+    def tour(self, start: ArrayLike | None = None, *, distances: ArrayLike | None = None) -> Tour:
+        """A short way to visit the sites. Those that go `together` are visited in one run.
+
+        Args:
+            start: Where it begins and ends, in the coordinates that the candidates were given in.
+                Without one, it is an open path.
+            distances: From each row to each column, in the place of straight lines: a row for
+                each of `indices` or for each position in the input, after one for any start.
+        """
+        return tour(context_of(self), start, distances)
 
     def to_frame(self) -> DataFrame:
         """A DataFrame of the sensors: the input's own columns, with `index`, `rank` and `gain`.

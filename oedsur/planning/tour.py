@@ -1,0 +1,167 @@
+"""The order in which to visit a design's sites."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oedsur import linalg, memory
+from oedsur.arrays import Array, Indices, as_floats, read_only
+from oedsur.bundles import Bundles
+from oedsur.decompositions.hilbert import hilbert_order
+from oedsur.domains import crs as systems
+from oedsur.errors import InputError
+from oedsur.planning.context import Context
+from oedsur.planning.shortest_path import shortest_path
+from oedsur.problem import Problem
+
+#: More stops than these are taken along a Hilbert curve, in parts of half as many.
+_AT_ONCE = 3000
+#: A start may lie this many times as far off as the candidates are wide, or 1,000 km.
+_FARTHEST = 100
+#: From each of some places to each of others. The sites count from 0, and -1 is the start.
+_Distances = Callable[[Indices, Indices], Array]
+
+
+@attrs.frozen(eq=False)
+class Tour:
+    """A short way past all of a design's sites.
+
+    Attributes:
+        order: The design's `indices`, in the order of visiting.
+        length: In metres where the coordinate system is known, and else in the coordinates' unit;
+            or in that of the distances which were given. From a start it counts the way back too.
+        start: That place on the candidates' map, or None for an open path.
+    """
+
+    order: Indices = attrs.field(repr=lambda order: f"<{len(order)} sites>")
+    length: float
+    start: Array | None = attrs.field(default=None, repr=False)
+    _straight: bool = attrs.field(default=True, repr=False)
+
+
+def tour(context: Context, start: ArrayLike | None, distances: ArrayLike | None) -> Tour:
+    """What `Design.tour` does."""
+    problem, sites = context.problem, context.sites
+    home = None if start is None else start_on_map(problem, start)
+    points = None if problem.sensor_points is None else problem.sensor_points[sites]
+    if distances is not None:
+        between = _given(problem, sites, distances, home is not None)
+    elif points is None:
+        raise InputError("A tour needs the sites' coordinates. Give sensors=, or distances=.")
+    else:
+        between = _straight(points, home)
+    owner = context.offers.bundles
+    stops = Bundles(
+        np.arange(len(sites))
+        if owner is None
+        else np.unique(owner.owner[sites], return_inverse=True)[1]
+    )
+    runs = [_along(stops.members(np.array([stop])), points) for stop in range(len(stops))]
+    order = _ordered(runs, between, points) if len(sites) else sites
+    path = np.concatenate([[-1], order, [-1]])
+    legs = (path[first : first + 201] for first in range(0, len(path) - 1, 200))
+    length = sum(float(between(part[:-1], part[1:]).trace()) for part in legs)
+    return Tour(read_only(problem.positions(sites[order])), length, home, distances is None)
+
+
+def start_on_map(problem: Problem, given: ArrayLike) -> Array:
+    """A place in the coordinates that the candidates were given in, taken to their map."""
+    sensors, points = problem.sensors, problem.sensor_points
+    if sensors is None or points is None:
+        raise InputError("A start needs the sites' coordinates. Give them.")
+    start = np.atleast_1d(as_floats(given, "start"))
+    if start.ndim != 1 or not min(points.shape[1], 2) <= len(start) <= points.shape[1]:
+        raise InputError(f"start needs {min(points.shape[1], 2)} coordinates, as in (x, y).")
+    place = start[None]
+    if sensors.crs is not None:
+        place = systems.transform(place, sensors.input_crs, sensors.crs)
+    home = np.append(place[0], np.median(points, axis=0)[len(start) :])
+    off, width = np.sqrt(linalg.row_squares(points - home).min()), np.ptp(points, axis=0).max()
+    if (
+        off
+        > (_FARTHEST * width if sensors.crs is None else min(_FARTHEST * width, max(width, 1e6)))
+        > 0
+    ):
+        example = ",".join(f"{x:.9g}" for x in np.asarray(sensors.input_points)[0, :2])
+        raise InputError(
+            f"The start lies {off:,.0f}{'' if sensors.crs is None else ' m'} from the nearest "
+            f"candidate. Give it in their coordinates, x or longitude first, such as {example}."
+        )
+    return read_only(home)
+
+
+def _straight(points: Array, home: Array | None) -> _Distances:
+    from scipy.spatial.distance import cdist
+
+    places = np.vstack([points, np.zeros(points.shape[1]) if home is None else home])
+
+    def between(first: Indices, second: Indices) -> Array:
+        found: Array = cdist(places[first], places[second])
+        if home is None:
+            found[first < 0] = found[:, second < 0] = 0.0
+        return found
+
+    return between
+
+
+def _given(problem: Problem, sites: Indices, given: ArrayLike, has_start: bool) -> _Distances:
+    matrix, count = as_floats(given, "distances"), len(sites)
+    every = problem.size if problem.sensors is None else problem.sensors.input_size
+    if matrix.shape not in [(size + has_start,) * 2 for size in (count, every)] or matrix.min() < 0:
+        raise InputError(
+            f"distances has shape {matrix.shape}. It must be square, with a row for each of the "
+            f"{count:,} sites or each of the {every:,} candidates"
+            f"{', after a first one for the start' * has_start}, and none may be negative."
+        )
+    rows = np.arange(count) if len(matrix) == count + has_start else problem.positions(sites)
+    rows = np.append(rows + has_start, 0)
+    among = matrix[np.ix_(rows, rows)]
+    if not has_start:
+        among[-1] = among[:, -1] = 0.0
+    return lambda first, second: among[np.ix_(first, second)]
+
+
+def _along(run: Indices, points: Array | None) -> Indices:
+    """Sites that go together, in the order of the input or else along their longest axis."""
+    if points is None or len(run) < 3:
+        return run
+    centred = points[run] - points[run].mean(axis=0)
+    along = run[np.argsort(centred @ np.linalg.svd(centred, full_matrices=False)[2][0])]
+    return min(
+        run, along, key=lambda each: np.linalg.norm(np.diff(points[each], axis=0), axis=1).sum()
+    )
+
+
+def _ordered(runs: Sequence[Indices], between: _Distances, points: Array | None) -> Indices:
+    """Each run of sites is passed whole, in either direction."""
+    iterations = int(np.clip(60_000 // len(runs), 20, 600))
+    if len(runs) <= _AT_ONCE or points is None:
+        return _part(runs, between, -1, -1, iterations)
+    along = hilbert_order(points[[run[0] for run in runs]])
+    parts, found = np.array_split(along, 1 + 2 * len(runs) // _AT_ONCE), [np.array([-1])]
+    for part, onward in zip(parts, [*(runs[each[0]][0] for each in parts[1:]), -1], strict=True):
+        found.append(_part([runs[k] for k in part], between, found[-1][-1], onward, iterations))
+    return np.concatenate(found[1:])
+
+
+def _part(
+    runs: Sequence[Indices], between: _Distances, origin: int, goal: int, iterations: int
+) -> Indices:
+    """The order of some runs, on the way between two places."""
+    ends = [run[[0, -1]] if len(run) > 1 else run for run in runs]
+    stops, owner = np.concatenate(ends), np.repeat(np.arange(len(runs)), list(map(len, ends)))
+    memory.require(4.0 * len(stops) ** 2, len(stops), "sites in a tour", power=2)
+    distances = between(np.append(origin, stops), np.append(goal, stops))
+    if len(stops) == len(runs):
+        return np.asarray(stops[shortest_path(distances, iterations) - 1])
+    # No saving is worth the toll on a further leg, so the two ends of a run stay neighbours.
+    distances += len(stops) * (distances.max() or 1.0)
+    distances[1:, 1:][owner[:, None] == owner] = 0.0
+    order = shortest_path(distances, iterations) - 1
+    entered = order[np.sort(np.unique(owner[order], return_index=True)[1])]
+    pairs = zip(owner[entered].tolist(), stops[entered], strict=True)
+    return np.concatenate([runs[k] if runs[k][0] == end else runs[k][::-1] for k, end in pairs])
