@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from oedsur.domains import Box, Domain, Points, Region
     from oedsur.domains.rasters import read_raster
     from oedsur.errors import InfeasibleError, InputError, LimitError, OedsurError, StrategyError
-    from oedsur.io.layers import read_polygons
+    from oedsur.io.layers import read_lines, read_polygons
     from oedsur.io.matrices import read_matrix
     from oedsur.io.pest import read_pest
     from oedsur.io.record import Record, load
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         Estimate,
         Fit,
         Score,
+        Tour,
     )
     from oedsur.planning.curve import curve
     from oedsur.planning.design import design
@@ -116,6 +117,7 @@ __all__ = [
     "Swap",
     "Task",
     "Threshold",
+    "Tour",
     "UnitGravity",
     "White",
     "__version__",
@@ -126,6 +128,7 @@ __all__ = [
     "fit",
     "load",
     "plugins",
+    "read_lines",
     "read_matrix",
     "read_pest",
     "read_polygons",
@@ -146,13 +149,13 @@ _HOMES = {
     "domains": "Box Domain Points Region",
     "domains.rasters": "read_raster",
     "errors": "InfeasibleError InputError LimitError OedsurError StrategyError",
-    "io.layers": "read_polygons",
+    "io.layers": "read_lines read_polygons",
     "io.matrices": "read_matrix",
     "io.pest": "read_pest",
     "io.record": "Record load",
     "io.tables": "read_table",
     "kernels": "Blur Gravity Kernel UnitGravity",
-    "planning": "Curve Design Estimate Fit Score curve design estimate fit score",
+    "planning": "Curve Design Estimate Fit Score Tour curve design estimate fit score",
     "priors": "Exponential Flat Matern Precision Prior Root Spherical SquaredExponential White",
     "problem": "Constraint Linear Problem Rules Scenarios",
     "registry": "plugins register",

@@ -88,3 +88,9 @@ def positive(instance: object, field: attrs.Attribute[Any], value: Any) -> None:
 def counting(instance: object, field: attrs.Attribute[Any], value: Any) -> None:
     """An attrs validator for whole numbers from 1."""
     as_count(value, f"{type(instance).__name__}'s {field.name}", least=1)
+
+
+def length_text(length: float, in_metres: bool) -> str:
+    """A length on a map, in three digits or else whole."""
+    size, unit = (length / 1e3, "km") if in_metres and length >= 1e3 else (length, "m")
+    return f"{size:{',.0f' if size >= 100 else '.3g'}} {unit if in_metres else 'map units'}"

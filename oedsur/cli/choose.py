@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import TYPE_CHECKING, Any
 
+import attrs
 import click
-import numpy as np
 
 from oedsur.cli import options, terminal
+from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
-from oedsur.planning import design
+from oedsur.planning import Design, design
+from oedsur.problem import Problem
 from oedsur.task import Progress
+
+if TYPE_CHECKING:
+    from oedsur.report.brief import Brief
 
 _NAMED = 12
 
 
-@click.command("choose")
+@click.command("choose", cls=Command)
 @click.option("-n", "n", type=int, metavar="N", help="The number of sensors.")
 @options.problem
 @options.threshold
@@ -23,10 +29,19 @@ _NAMED = 12
 @options.rules
 @options.solving
 @options.output(
-    ".csv, .tsv, .xlsx, .geojson, .gpx, a .json record, a .png, .svg or .pdf map, or a .tif of the "
-    "sd before and after"
+    ".csv, .tsv, .xlsx, .geojson, .gpx, .kml, .gpkg, a .json record, a .png, .svg or .pdf map, or "
+    "a .tif of the sd before and after"
 )
 @click.option("--report", metavar="FILE", help="Write an .html page that explains the plan.")
+@click.option("--start", metavar="X,Y", help="Order the visits into a tour from here and back.")
+@click.option(
+    "--distances",
+    metavar="FILE",
+    help="For the tour: a matrix with a row for each candidate, after one for any --start.",
+)
+@click.option("--thin", is_flag=True, help="The candidates are today's stations: keep n of them.")
+@click.option("--closed", metavar="FILE", help="With --thin: write a table of those to close.")
+@options.labels
 @options.general
 def command(**given: Any) -> None:
     """Choose the best sites for n sensors among the CANDIDATES.
@@ -43,45 +58,84 @@ def command(**given: Any) -> None:
 
 def choose(run: Run) -> None:
     """Solve, write and print."""
-    from oedsur.cli import problems, rules
-    from oedsur.io import geotiff, plan, record
+    from oedsur.cli import briefing, problems, rules
+    from oedsur.io import plan, record, writers
     from oedsur.planning.result import context_of
-    from oedsur.report import files, wording
+    from oedsur.report import files
 
     problem = problems.to_plan_for(run)
     keywords = rules.rules(run, problem) | run.solving()
+    tour, brief = briefing.tour_options(run, problem), briefing.labelled(run, problem)
     paths = [*run["output"], *filter(None, [run["report"]])]
-    formats = run.check_outputs(paths, files.PLAN_FORMATS)
-    if run["report"]:
-        files.format_of(run["report"], [".html"])
-    for suffix in set(formats).intersection(files.ON_EARTH):
-        plan.in_degrees(problem.sensors, np.arange(1), f"A {suffix} file")
-    if set(formats).intersection(geotiff.RASTER_FORMATS):
-        geotiff.placing_of(problem)
-    recorded = {".json", ".html"}.intersection(formats)
-    provenance = run.provenance() if recorded else record.Provenance()
+    formats = _formats(run, problem, paths)
+    if {".json", ".html"}.intersection(formats):
+        brief = attrs.evolve(brief, provenance=run.provenance())
     with terminal.progress_shown() as progress:
         best = design(
             problem, run["n"], time_limit=run["time_limit"], progress=progress, **keywords
         )
         if progress is not None:
             progress(Progress("ranking the sensors and comparing the plan"))
-        contents = [files.content(best, suffix, provenance) for suffix in formats]
-        names, plain = record.names_of(best), best.references
-    lines = (
-        []
-        if run["json"]
-        else [f"{wording.headline(best)}, in {best.seconds:.1f} s.", *wording.summary(best)]
-    )
-    if len(best.indices) <= _NAMED:
-        counted = f"{wording.index_word(problem).title()}s, from 0: {best.indices.tolist()}"
-        lines.append(f"Sites: {', '.join(names)}" if names else counted)
-        lines += [f"Readings at each: {best.counts.tolist()}"] * (best.n > len(best.indices))
-    elif not paths:
-        lines.append("To get the sites, add -o plan.csv.")
+        for_gps = not set(formats).isdisjoint(files.WITH_ROUTE)
+        brief = briefing.completed(run, brief, best, tour, for_gps)
+        contents = {
+            path: files.content(best, suffix, brief)
+            for path, suffix in zip(paths, formats, strict=True)
+        }
+        lines = [] if run["json"] else _lines(best, brief, written=bool(paths))
+        plain = best.references
+    if run["closed"] and brief.thinning is not None:
+        closed = brief.thinning.closed
+        table = plan.with_columns(
+            plan.site_table(problem, closed), {"index": problem.positions(closed)}
+        )
+        contents[run["closed"]] = writers.table_bytes(
+            table, files.format_of(run["closed"], writers.TABLE_FORMATS)
+        )
     extra = {
-        "names": names,
+        "names": record.names_of(best),
         "rms_sd": record.finite(best.rms_sd),
         "references": {"random": record.finite(plain.random), "even": record.finite(plain.even)},
     } | record.target_figures(context_of(best))
-    run.finish(dict(zip(paths, contents, strict=True)), lines, record.summary(best) | extra)
+    extra |= {"losses": list(map(record.finite, best.losses))} if run["json"] else {}
+    run.finish(contents, lines, record.summary(best) | extra | files.figures(best, brief))
+
+
+def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
+    """Each path's format. What could not be written is refused before the solve."""
+    from oedsur.io.writers import TABLE_FORMATS
+    from oedsur.report import files
+
+    if not run["thin"]:
+        run.refuse("a run without --thin", "closed")
+    formats = run.check_outputs([*paths, *filter(None, [run["closed"]])], files.PLAN_FORMATS)
+    for name, known in (("report", [".html"]), ("closed", TABLE_FORMATS)):
+        if run[name]:
+            files.format_of(run[name], known)
+    for suffix in formats:
+        files.check_format(problem, suffix)
+    return formats[: len(paths)]
+
+
+def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
+    from oedsur.io.record import names_of
+    from oedsur.planning.result import context_of
+    from oedsur.report import on_the_ground, wording
+
+    problem, names = context_of(best).problem, names_of(best)
+    lines = [f"{wording.headline(best, brief)}, in {best.seconds:.1f} s."]
+    lines += [*wording.summary(best, brief), *on_the_ground.lines(best, brief)]
+    if len(best.indices) <= _NAMED:
+        counted = f"{wording.index_word(problem).title()}s, from 0: {best.indices.tolist()}"
+        lines.append(f"Sites: {', '.join(names)}" if names else counted)
+        lines += [f"Readings at each: {best.counts.tolist()}"] * bool(
+            best.counts.max(initial=1) > 1
+        )
+        lines += [] if best.kinds is None else [f"Kind at each: {', '.join(best.kinds)}"]
+    elif not written:
+        lines.append("To get the sites, add -o plan.csv.")
+    if brief.thinning is not None:
+        lines.append(on_the_ground.to_close(best, brief.thinning))
+    elif math.isinf(best.baseline) and problem.existing is None and problem.quantity is None:
+        lines.append("If the candidates are today's stations, add --thin to start from those.")
+    return lines

@@ -15,9 +15,9 @@ from oedsur.registry import nearest
 from oedsur.scalars import as_number
 
 _PATHS = {"candidates", "region", "existing", "target", "sources", "matrix", "pst", "measured"}
-_PATHS |= {"stations", "output", "report", "samples", "precision"}
+_PATHS |= {"stations", "output", "report", "samples", "precision", "distances", "closed"}
 _PATHS_OR_VALUES = {"prior", "noise_sd", "existing_noise_sd", "cost", "include", "exclude", "plan"}
-_PATHS_OR_VALUES |= {"groups", "target_weight", "covariate", "potential"}
+_PATHS_OR_VALUES |= {"groups", "target_weight", "covariate", "potential", "together"}
 #: The options that may differ between scenarios.
 _OF_A_MODEL = {"prior", "precision", "trend", "covariate", "noise_sd", "existing_noise_sd"}
 _OF_A_MODEL |= {"existing", "target", "target_weight", "kernel", "sources", "pad", "matrix"}

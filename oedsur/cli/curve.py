@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from oedsur.cli import options, terminal
+from oedsur.cli.help import Command
 from oedsur.cli.run import running
 from oedsur.errors import InputError
 from oedsur.planning import curve
@@ -20,7 +21,7 @@ def _counts(given: str | None) -> int | list[int] | None:
     return counts[0] if counts and len(counts) == 1 else counts
 
 
-@click.command("curve")
+@click.command("curve", cls=Command)
 @click.option("-n", "n", metavar="N[,N...]", help="The numbers of sensors, or the largest.")
 @click.option(
     "--until-sd", type=float, metavar="SD", help="Find the fewest sensors that reach this."

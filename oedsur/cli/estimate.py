@@ -3,26 +3,33 @@
 from __future__ import annotations
 
 import logging
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import attrs
 import click
 import numpy as np
 
-from oedsur.arrays import Array, Indices
-from oedsur.cli import options, values
+from oedsur.arrays import Array
+from oedsur.cli import kinds, options, values
 from oedsur.cli.config import scenarios_in_use
+from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
 from oedsur.domains import coordinates
 from oedsur.errors import InputError
 from oedsur.planning import estimate
 from oedsur.problem import Problem
+from oedsur.problem.moving import can_move
+from oedsur.problem.offers.kinds import as_kinds, noise_of
+
+if TYPE_CHECKING:
+    from oedsur.io import match
 
 log = logging.getLogger(__name__)
 
 _NAMED = 12
 
 
-@click.command("estimate")
+@click.command("estimate", cls=Command)
 @click.option("--measured", metavar="FILE", help="The plan, with a column of readings added.")
 @values.value_option
 @values.log_option
@@ -41,6 +48,8 @@ _NAMED = 12
 )
 @click.option("--seed", default=0, metavar="N", help="The same seed gives the same samples.")
 @options.problem
+@options.sensor
+@options.labels
 @options.output("a .csv, .tsv or .xlsx table, a .tif, or a .png, .svg or .pdf map")
 @options.general
 def command(**given: Any) -> None:
@@ -50,24 +59,32 @@ def command(**given: Any) -> None:
     oedsur estimate sites.csv --existing wells.csv --measured plan.csv --value zinc \\
            --prior exponential:sd=0.8,length=450m --noise-sd 0.2 --trend constant -o map.png
     """
-    from oedsur.cli import thresholds
+    from oedsur.cli import briefing, thresholds
     from oedsur.report.estimates import ESTIMATE_FORMATS, Layers
 
     with running(given) as run:
         problem = _problem(run)
         if not run["measured"] and problem.stations is None:
             raise InputError("Give the readings: --measured FILE, --existing FILE, or both.")
-        sites, new, counts = _measured(run, problem)
+        plan, new = _measured(run, problem)
         old = _existing(run, problem)
         formats = run.check_outputs(run["output"], ESTIMATE_FORMATS)
-        found = estimate(problem, problem.positions(sites), new, existing_values=old, counts=counts)
+        found = estimate(
+            problem,
+            plan.given(problem),
+            new,
+            existing_values=old,
+            counts=plan.counts,
+            noise_sd=_noise(run, plan),
+        )
         known = np.isfinite(found.sd)
         rms = float(np.sqrt(np.mean(found.sd[known] ** 2)))
         read_quantity = "the logarithm of " * run["log"] + run["value"]
+        units = f" (in {run['units']})" * bool(run["units"])
         lines = [
             f"{known.sum():,} targets estimated from "
-            f"{len(set(sites.tolist())) + (0 if old is None else len(old)):,} sites.",
-            f"The estimate of {problem.quantity or read_quantity} ranges from "
+            f"{_distinct(plan) + (0 if old is None else len(old)):,} sites.",
+            f"The estimate of {problem.quantity or read_quantity}{units} ranges from "
             f"{np.nanmin(found.mean):.4g} to {np.nanmax(found.mean):.4g}, with an "
             f"uncertainty (rms sd) of {rms:.4g}.",
         ]
@@ -88,6 +105,7 @@ def command(**given: Any) -> None:
             run["threshold"],
             {"median": np.exp(found.mean)} if run["log"] and problem.quantity is None else {},
             found.samples(run["draws"], seed=run["seed"]) if run["draws"] else None,
+            briefing.labelled(run, problem),
         )
         if layers.samples is not None and run["json"]:
             content["samples"] = _listed(layers.samples)
@@ -122,29 +140,45 @@ def _listed(numbers: Array) -> Any:
     return np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist()
 
 
-def _measured(run: Run, problem: Problem) -> tuple[Indices, Array, Array | None]:
-    """The candidates of --measured, what they read, and any counts of readings."""
+def _measured(run: Run, problem: Problem) -> tuple[match.Plan, Array]:
+    """The sites of --measured, and what they read."""
     from oedsur.cli import places
     from oedsur.io import match
 
     if not run["measured"]:
-        return np.zeros(0, dtype=np.intp), np.zeros(0), None
+        return match.Plan(np.zeros(0, dtype=np.intp)), np.zeros(0)
     table = places.table(run, run["measured"])
     new = values.readings(run, table, allow_missing=run["skip_missing"])
     read = coordinates.complete_rows(table, new) if len(table) else slice(None)
-    sites = match.table_sites(table.iloc[read], problem, repeats=True)
+    plan = match.table_plan(table.iloc[read], problem, may_move=can_move(problem), repeats=True)
     others = table.iloc[read].drop(columns=run["value"], errors="ignore")
-    return sites, new[read], _counts(run, problem, others, sites)
+    counts, named = (
+        _counts(run, problem, others, plan),
+        match.kinds_in(others, wanted=bool(run["sensor"])),
+    )
+    return attrs.evolve(plan, counts=counts, kinds=named), new[read]
 
 
-def _counts(run: Run, problem: Problem, table: Any, sites: Indices) -> Array | None:
+def _distinct(plan: match.Plan) -> int:
+    """How many places a plan has."""
+    return len(np.unique(plan.sites if plan.moved is None else plan.moved.points, axis=0))
+
+
+def _noise(run: Run, plan: match.Plan) -> Array | None:
+    """That of each site's kind of sensor."""
+    if (known := kinds.sensor_kinds(run)) is None and plan.kinds is not None:
+        raise InputError(f"{run['measured']} has kinds of sensor. Say what each is, with --sensor.")
+    return None if known is None or not len(plan.sites) else noise_of(plan.kinds, as_kinds(known))
+
+
+def _counts(run: Run, problem: Problem, table: Any, plan: match.Plan) -> Array | None:
     """How many readings each value is the mean of, in a plan with repeats."""
     from oedsur.io import match
 
     counts = match.counts_in(table, problem, repeats=run["repeats"] is not None)
     if counts is None or counts.max() == 1:
         return None
-    if len(np.unique(sites)) < len(sites):
+    if _distinct(plan) < len(plan.sites):
         run.notes.append("Some sites have several rows, so each row is taken as one reading.")
         return None
     run.notes.append("Each value is taken as the mean of its site's count of readings.")

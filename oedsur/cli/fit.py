@@ -10,6 +10,7 @@ import click
 import numpy as np
 
 from oedsur.cli import options, values
+from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
 from oedsur.domains import Domain
 from oedsur.errors import InputError
@@ -18,7 +19,7 @@ from oedsur.planning.fitting.families import CLEAR
 from oedsur.problem.formulation import TRENDS
 
 
-@click.command("fit")
+@click.command("fit", cls=Command)
 @click.argument("stations", required=False)
 @values.value_option
 @values.log_option

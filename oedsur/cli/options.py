@@ -66,6 +66,7 @@ problem = _together(
     click.argument("candidates", required=False),
     reading,
     _text("--cell", "LENGTH", "The side of the cells of a polygon, a source layer or a raster."),
+    _text("--every", "LENGTH", "Candidates so far apart along the lines of a map file."),
     _text("--grid", "60x60", "Candidates on a grid over the unit square or cube."),
     _text(
         "--prior",
@@ -142,9 +143,19 @@ threshold = _together(
         "Plan to tell where this is exceeded, from the --value of the existing stations.",
         type=float,
     ),
-    _text("--value", "COLUMN", "For --threshold: the column of their readings."),
-    click.option("--log", is_flag=True, help="For --threshold: the prior is of their logarithm."),
+    _text("--value", "COLUMN", "The column of the existing stations' readings."),
+    click.option("--log", is_flag=True, help="The prior is of the readings' logarithm."),
 )
+
+sensor = _text(
+    "--sensor",
+    "NAME:noise-sd=SD,cost=C",
+    "A kind of sensor, of which a site gets at most one. Repeatable.",
+    multiple=True,
+)
+
+units = _text("--units", "TEXT", "The unit of what is learnt, such as mg/kg, for labels.")
+labels = _together(_text("--title", "TEXT", "The title of the report and the maps."), units)
 
 rules = _together(
     _text(
@@ -164,6 +175,10 @@ rules = _together(
     _text("--existing-spacing", "LENGTH", "The least distance from existing stations."),
     _text("--cost", "COLUMN", "Each site's cost: a column, a raster, or a file of numbers."),
     _text("--budget", "NUMBER", "The most that the design may cost.", type=float),
+    sensor,
+    _text(
+        "--together", "COLUMN", "Take sites with one label whole or not at all; -n counts those."
+    ),
     _text("--groups", "COLUMN", "The column or raster that puts the sites into groups."),
     _text("--at-least", "[GROUP=]N", "The fewest sensors in each group, or in one.", multiple=True),
     _text("--at-most", "[GROUP=]N", "The most sensors in each group, or in one.", multiple=True),

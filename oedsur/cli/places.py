@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -15,7 +16,10 @@ from oedsur.domains.plausible import looks_like_degrees
 from oedsur.domains.rasters import is_raster, raster_of, read_raster
 from oedsur.errors import InputError
 from oedsur.io import layers, tables
+from oedsur.io.layers.base import Layer
 from oedsur.problem import labels
+
+log = logging.getLogger(__name__)
 
 
 def holds_polygons(path: str) -> bool:
@@ -26,6 +30,8 @@ def table(run: Run, path: str, *, main: bool = False) -> Any:
     """A file's table. Names that --columns gives for no file in particular serve each file that
     has no header; if all have one, they replace that of the main file."""
     own, general = per_file.given(run, "columns", path)
+    if main and run["every"]:
+        return _along_lines(run, path)
     if is_raster(run.reads(path)):
         raise InputError(f"{path} is a raster, where a table is needed. Give one row a site.")
     if general and not own:
@@ -36,6 +42,23 @@ def table(run: Run, path: str, *, main: bool = False) -> Any:
     found = tables.read_cells(path, own.split(",") if own else None)
     if main and run["id"]:
         found.attrs["id"] = columns.column_named(found, run["id"])
+    return found
+
+
+def _along_lines(run: Run, path: str) -> Any:
+    if not layers.is_layer(run.reads(path)):
+        raise InputError(f"--every needs lines in a map file, and {path} is none. Leave it out.")
+    layer = layers.read_layer(path, "LineString")
+    found = layers.lines_of(layer, run["every"], _system_of(run, path, layer), path)
+    lines, km = found["line"].nunique(), found["km"].sum()
+    run.notes.append(
+        f"{path}: {lines:,} lines, {km:,.6g} km in all, with a site every {run['every']}."
+    )
+    if columns.has_column(layer.properties, run["cost"] or "") and run["cost"].lower() != "km":
+        log.warning(
+            "Each site on a line costs that line's whole %s. To pay by length, give --cost km.",
+            run["cost"],
+        )
     return found
 
 
@@ -53,11 +76,15 @@ def _another_lacks_names(run: Run) -> bool:
     return any(not per_file.given(run, "columns", p)[0] and _lacks_names(p) for p in paths)
 
 
-def polygon(run: Run, path: str) -> Area:
+def _system_of(run: Run, path: str, layer: Layer) -> Any:
     own, general = per_file.given(run, "crs", path)
-    layer = layers.read_layer(run.reads(path))
     crs = own or (general if per_file.is_none(general) else layer.crs or general)
-    return layers.area_of(layer, None if per_file.is_none(crs) else crs, path)
+    return None if per_file.is_none(crs) else crs
+
+
+def polygon(run: Run, path: str) -> Area:
+    layer = layers.read_layer(run.reads(path))
+    return layers.area_of(layer, _system_of(run, path, layer), path)
 
 
 def raster(run: Run, path: str, reference: Domain | None = None, *, coarse: bool = True) -> Domain:
@@ -142,9 +169,10 @@ def stations(run: Run, sensors: Domain) -> list[Domain] | None:
 
 
 def _described(run: Run, path: str, sites: Points, *, unused_z: bool) -> str:
+    along = run["every"] and path == run["candidates"]
     kept = "are kept" if run["skip_missing"] else "lie inside the region"
     note = (
-        f"{path}: {sites.input_size:,} rows, coordinates "
+        f"{path}: {sites.input_size:,} {'sites' if along else 'rows'}, coordinates "
         f"{', '.join(map(str, sites.coordinate_columns))}"
     )
     if sites.input_crs is not None:
@@ -202,6 +230,8 @@ def usable(run: Run, cells: Domain) -> Domain:
 
 def _candidates(run: Run) -> Domain | None:
     path = run["candidates"]
+    if not path or is_raster(path):
+        run.refuse("candidates that are not lines", "every")
     if run["grid"]:
         if path or run["region"] or run["bbox"]:
             raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from oedsur import filenames
-from oedsur.cli import given, per_file, pest, places, rasters, samples, scenarios, thresholds
+from oedsur.cli import given, kinds, per_file, pest, places, rasters, samples, scenarios, thresholds
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
 from oedsur.domains import Box, Domain, Region, columns, plausible
@@ -24,6 +24,7 @@ _MATRIX_FILES = (".npy", ".npz", ".mat", ".zarr")
 
 def build(run: Run) -> Problem:
     """A problem of samples, a matrix, a kernel or a field, by which of their options is given."""
+    kinds.stand_in_noise(run)
     if not run["pst"]:
         run.refuse("a run without --pst", "potential")
     if run["samples"]:

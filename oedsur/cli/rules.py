@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from oedsur import filenames
-from oedsur.arrays import Array, Indices
-from oedsur.cli import places, rasters
+from oedsur.arrays import Indices
+from oedsur.cli import kinds, places, rasters
 from oedsur.cli.given import numbers
 from oedsur.cli.run import Run
 from oedsur.domains.rasters import is_raster
@@ -28,16 +28,26 @@ def _is_file(given: str) -> bool:
     return filenames.is_file(given) or _FILE.search(given) is not None
 
 
-def plan(run: Run, problem: Problem, given: str, name: str) -> tuple[Indices, Array | None]:
-    """Positions in the input, from a file or from a list of ids or row numbers; and the readings
-    at each, if a file counts them."""
+def _words(run: Run, given: str) -> list[str] | None:
+    """The ids or row numbers of a list; None for a file of any other kind."""
     if not _is_file(given):
-        words = [word.strip() for word in given.split(",") if word.strip()]
-    elif (words := _bare_list(run.reads(given))) == []:
-        repeats = run["repeats"] is not None if name == "plan" else None
-        found, counts = match.read_plan(given, problem, repeats=repeats)
-        return problem.positions(found), counts
-    return _listed(run, problem, words, given, name), None
+        return [word.strip() for word in given.split(",") if word.strip()]
+    return _bare_list(run.reads(given)) or None
+
+
+def _sites(run: Run, problem: Problem, given: str, name: str) -> Indices:
+    """Positions in the input, from a file or from a list of ids or row numbers."""
+    if (words := _words(run, given)) is None:
+        return problem.positions(match.read_sites(given, problem))
+    return _listed(run, problem, words, given, name)
+
+
+def plan(run: Run, problem: Problem) -> match.Plan:
+    """The design of --plan."""
+    if (words := _words(run, given := run["plan"])) is None:
+        repeats = run["repeats"] is not None
+        return match.read_plan(given, problem, repeats=repeats, kinds=bool(run["sensor"]))
+    return match.Plan(problem.sites(_listed(run, problem, words, given, "plan"), "indices"))
 
 
 def _listed(run: Run, problem: Problem, words: list[str], given: str, name: str) -> Indices:
@@ -97,7 +107,7 @@ def _excluded(run: Run, problem: Problem, given: str) -> Any:
         return rasters.bands(run, given)
     if _is_file(given) and places.holds_polygons(run.reads(given)):
         return places.polygon(run, given)
-    return plan(run, problem, given, "exclude")[0]
+    return _sites(run, problem, given, "exclude")
 
 
 def rules(run: Run, problem: Problem) -> dict[str, Any]:
@@ -106,12 +116,14 @@ def rules(run: Run, problem: Problem) -> dict[str, Any]:
     listed = [item for item in excluded if isinstance(item, np.ndarray)]
     areas = [item for item in excluded if not isinstance(item, np.ndarray)]
     rows = np.unique(np.concatenate([[], *listed]))
-    included = [plan(run, problem, given, "include")[0] for given in run["include"]]
+    included = [_sites(run, problem, given, "include") for given in run["include"]]
     return {
         "include": np.unique(np.concatenate(included)) if included else None,
         "exclude": [rows, *areas] if areas else rows,
         "cost": numbers(run, "cost"),
         "groups": rasters.or_text(run, run["groups"]),
+        "together": rasters.or_text(run, run["together"]),
+        "sensor_kinds": kinds.sensor_kinds(run),
         "at_least": _limits(run, problem, "at_least"),
         "at_most": _limits(run, problem, "at_most"),
         **{name: run[name] for name in _AS_GIVEN},

@@ -28,13 +28,15 @@ _SOLVING = (*_STRATEGIES, "effort", "exact", "tolerance", "seed")
 
 @attrs.define
 class Run:
-    """`notes` tell the user how the input was understood."""
+    """`notes` tell the user how the input was understood, and `threshold` what the plan is
+    to find out."""
 
     options: dict[str, Any]
     stack: contextlib.ExitStack
     inputs: list[str] = attrs.field(factory=list)
     notes: list[str] = attrs.field(factory=list)
     rasters: dict[str, Bands] = attrs.field(factory=dict)
+    threshold: str | None = None
 
     def __getitem__(self, name: str) -> Any:
         return self.options.get(name)

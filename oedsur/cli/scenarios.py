@@ -25,6 +25,7 @@ def combined(run: Run, build: Callable[[Run], Problem]) -> Problem:
             problems[each.name] = build(own)
         except OedsurError as error:
             raise type(error)(f"Scenario {each.name!r}: {error}") from None
+        run.threshold = run.threshold or own.threshold
         notes.update(dict.fromkeys(own.notes))
     run.notes.extend(notes)
     weights = [each.weight for each in stated]

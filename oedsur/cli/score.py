@@ -8,11 +8,12 @@ from typing import Any
 import click
 
 from oedsur.cli import options, terminal
+from oedsur.cli.help import Command
 from oedsur.cli.run import running
 from oedsur.planning import score
 
 
-@click.command("score")
+@click.command("score", cls=Command)
 @click.option(
     "--plan",
     metavar="SITES",
@@ -30,6 +31,7 @@ from oedsur.planning import score
     default=True,
     help="Also say how close to the best it is, which takes a solve.",
 )
+@options.units
 @options.general
 def command(**given: Any) -> None:
     """Judge any design, on the problem that `choose` would be given.
@@ -38,7 +40,7 @@ def command(**given: Any) -> None:
     oedsur score sites.csv --plan plan.gpx --crs 28992 \\
            --prior exponential:sd=0.8,length=450m --noise-sd 0.2
     """
-    from oedsur.cli import problems, rules
+    from oedsur.cli import briefing, problems, rules
     from oedsur.io.record import finite, scenario_figures, target_figures
     from oedsur.report import breakdown, wording
     from oedsur.report.figures import figures
@@ -46,13 +48,14 @@ def command(**given: Any) -> None:
     began = time.monotonic()
     with running(given) as run:
         problem = problems.to_plan_for(run)
-        sites, counts = rules.plan(run, problem, run["plan"], "plan")
+        plan = rules.plan(run, problem)
         keywords = rules.rules(run, problem)
         with terminal.progress_shown() as progress:
             judged = score(
                 problem,
-                sites,
-                counts=counts,
+                plan.given(problem),
+                counts=plan.counts,
+                kinds=plan.kinds,
                 progress=progress,
                 time_limit=run["time_limit"],
                 **keywords,
@@ -64,10 +67,12 @@ def command(**given: Any) -> None:
         values = figures(
             [judged.baseline, judged.value, *([] if best is None else [best.bound, best.value])], 7
         )
+        units = briefing.labelled(run, problem).units
         lines = [
-            f"A plan of {len(judged.indices):,} of {problem.size:,} candidates"
+            f"A plan of {len(judged.indices):,} {'sites, beside' if plan.moved else 'of'} "
+            f"{problem.size:,} candidates"
             f"{wording.readings(judged.counts)}.",
-            f"{wording.uncertainty(problem)}: {before} before, {after} after.",
+            f"{wording.uncertainty(problem, units)}: {before} before, {after} after.",
             *breakdown.lines(judged._context, judged.scenarios),
             *wording.held_out(judged._context, judged.rms_sd),
             f"Criterion {judged.criterion}: {values[0]} before, {values[1]} after.",
@@ -75,7 +80,7 @@ def command(**given: Any) -> None:
         if best is not None:
             lines += [
                 f"This is at least {wording.share(judged.gap)} of the best possible "
-                "gain: no design "
+                f"gain: no design {'on the candidates ' * bool(plan.moved)}"
                 f"gets below {values[2]}, and the best that was found gives {values[3]}.",
                 *wording.caveats(best),
             ]
@@ -100,5 +105,6 @@ def command(**given: Any) -> None:
             "rms_sd": finite(judged.rms_sd),
             "broken_rule": broken,
         }
+        content |= {} if judged.kinds is None else {"kinds": judged.kinds}
         content |= scenario_figures(judged.scenarios) | target_figures(judged._context)
         run.finish({}, lines, content)

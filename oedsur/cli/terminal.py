@@ -33,6 +33,9 @@ def _with_flags(message: str) -> str:
     """A message with the library's argument names as flags."""
     message = _AS_FLAGS.sub(lambda match: "--" + match[1].replace("_", "-"), message)
     message = message.replace("give repeats=", "give --repeats ")
+    message = message.replace("sensor_kinds= (--sensor)", "--sensor").replace(
+        "sensor_kinds", "--sensor"
+    )
     return re.sub(r"\b(Lower|Raise|Give) n\b", r"\1 -n", message)
 
 

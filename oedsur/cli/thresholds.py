@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def check_options(run: Run) -> None:
-    """In a plan, the stations' values serve a threshold alone."""
+    """Without a threshold, --value and --log only label the figures."""
     if run["threshold"] is not None:
         if not (run["value"] and run["existing"]):
             raise InputError(
@@ -26,12 +26,12 @@ def check_options(run: Run) -> None:
                 "column of their readings."
             )
         return
-    for name in ("value", "log"):
-        # A config may well hold them for `estimate`.
-        source = click.get_current_context().get_parameter_source(name)
-        if source is click.core.ParameterSource.COMMANDLINE:
-            raise InputError(f"--{name} only matters with --threshold. Add that, or leave it out.")
-        run.options.pop(name, None)
+    # A config may well hold it for `estimate`.
+    source = click.get_current_context().get_parameter_source("value")
+    if source is click.core.ParameterSource.COMMANDLINE and not run["log"]:
+        raise InputError(
+            "--value only matters with --threshold or --log. Add one, or leave it out."
+        )
 
 
 def in_model_units(run: Run, problem: Problem) -> float:
@@ -61,6 +61,10 @@ def weighted(run: Run, problem: Problem) -> Problem:
     if doubt.max() < 0.01:
         log.warning("No target has even a 1%% chance of being on the wrong side of %s.", stated)
     run.notes.append(f"Today, {described(problem, today, threshold, stated)}")
+    units = f" {run['units']}" * bool(run["units"])
+    run.threshold = (
+        f"The plan is to tell where {run['value']} exceeds {stated}{units}. {run.notes[-1]}"
+    )
     return problem.weighted(
         doubt, by=f"its chance of being put on the wrong side of {stated} today"
     )

@@ -12,7 +12,9 @@ def lattice_through(points: Array) -> Lattice | None:
     """The grid whose centres these points in a plane are, if they fill a twelfth of it."""
     if points.shape[1] != 2 or len(points) < 9:
         return None
-    steps = np.array([np.diff(np.unique(column)).min(initial=np.inf) for column in points.T])
+    gaps = [np.diff(np.unique(column)) for column in points.T]
+    # A change of the coordinate system and back leaves a trace of rounding.
+    steps = np.array([each[each > 1e-9 * each.sum()].min(initial=np.inf) for each in gaps])
     if np.isinf(steps).any() or (np.ptp(points, axis=0) > 3e4 * steps).any():
         return None
     places = (points - points.min(axis=0)) / steps

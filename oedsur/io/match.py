@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 
 from oedsur import filenames
@@ -15,27 +17,53 @@ from oedsur.domains import crs as systems
 from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io import binary, record, tables
-from oedsur.problem import Problem
+from oedsur.problem import Problem, moving
+from oedsur.problem.moved import Moved
 
 log = logging.getLogger(__name__)
 
-# A place matches a candidate within this share of the distance to the next one.
+# A place that cannot move matches a candidate within this share of the distance to the next one.
 _SAME_PLACE = 0.25
 
 
-def read_plan(
-    path: PathLike, problem: Problem, *, repeats: bool | None = None
-) -> tuple[Indices, Array | None]:
-    """The candidates of a plan in any format that oedsur writes, or of a bare list of indices; and
-    their `counts_in` it, unless `repeats` is None."""
+@attrs.frozen(eq=False)
+class Plan:
+    """Each row's candidate, and what else the file says: its readings, its kind of sensor, and its
+    true place if any is off its candidate."""
+
+    sites: Indices
+    counts: Array | None = None
+    kinds: Sequence[str] | None = None
+    moved: Moved | None = None
+
+    def given(self, problem: Problem) -> Indices | Moved:
+        """As `score` and `estimate` take it."""
+        return self.moved or problem.positions(self.sites)
+
+
+def read_sites(path: PathLike, problem: Problem) -> Indices:
+    """The candidates that a plan in any format, or a bare list of indices, names or lies at."""
+    return _read(path, problem, may_move=False)[0].sites
+
+
+def read_plan(path: PathLike, problem: Problem, *, repeats: bool, kinds: bool) -> Plan:
+    """The same as a design to judge, in a run that has `repeats` or `kinds` of sensor or not."""
+    plan, table = _read(path, problem, may_move=moving.can_move(problem))
+    if table is None:
+        return plan
+    counts = counts_in(table, problem, repeats=repeats)
+    return attrs.evolve(plan, counts=counts, kinds=kinds_in(table, wanted=kinds))
+
+
+def _read(path: PathLike, problem: Problem, *, may_move: bool) -> tuple[Plan, Any]:
     if record.is_record(path):
         saved = record.load(path)
-        return _record_sites(saved, path, problem), saved.design.counts * 1.0
+        plan = _recorded(saved, path, problem, may_move)
+        return attrs.evolve(plan, counts=saved.design.counts * 1.0, kinds=saved.design.kinds), None
     if filenames.kind_of(path) == ".npy" and (array := binary.read_array(path)).ndim == 1:
-        return problem.sites(array, str(path)), None
+        return Plan(problem.sites(array, str(path))), None
     table = tables.read_cells(path)
-    counts = None if repeats is None else counts_in(table, problem, repeats=repeats)
-    return table_sites(table, problem), counts
+    return table_plan(table, problem, may_move=may_move), table
 
 
 def _ours(table: Any, name: str) -> list[int]:
@@ -61,7 +89,18 @@ def counts_in(table: Any, problem: Problem, *, repeats: bool) -> Array | None:
     return None
 
 
-def _record_sites(saved: record.Record, path: PathLike, problem: Problem) -> Indices:
+def kinds_in(table: Any, *, wanted: bool) -> list[str] | None:
+    """A plan's kind of sensor at each site, or None. Unless kinds are `wanted`, the column is read
+    only where it stands as we write it."""
+    named, ranks = _ours(table, "kind"), _ours(table, "rank")
+    after_index = [k for k in named if k - 1 in _ours(table, "index")[-1:]]
+    placed = [k for k in after_index if k + 1 in ranks or "coordinates" in table.attrs]
+    if not (found := placed or (named if wanted else [])):
+        return None
+    return [str(name).removeprefix("'") for name in table.iloc[:, found[-1]]]
+
+
+def _recorded(saved: record.Record, path: PathLike, problem: Problem, may_move: bool) -> Plan:
     import pandas as pd
 
     sensors = problem.sensors
@@ -71,14 +110,27 @@ def _record_sites(saved: record.Record, path: PathLike, problem: Problem) -> Ind
         and problem.names is not None
         and (not placed or _knows_any(problem, saved.names))
     ):
-        return problem.sites(saved.names, str(path))
+        return Plan(problem.sites(saved.names, str(path)))
     if saved.points is None or sensors is None or not saved.design.n:
-        return problem.sites(saved.design.indices, str(path))
+        return Plan(problem.sites(saved.design.indices, str(path)))
     points, table = saved.points, pd.DataFrame(index=range(len(saved.points)))
     table.attrs["source"] = str(path)
     if sensors.crs is not None:
         points = systems.transform(points, sensors.input_crs, sensors.crs)
-    return _by_place(table, points, saved.design.indices * 1.0, problem, repeats=False)
+    sites = _by_place(table, points, saved.design.indices * 1.0, problem, False, may_move)
+    return _placed(table, points, sites, problem, may_move)
+
+
+def _placed(
+    table: Any, points: Array | None, sites: Indices, problem: Problem, may_move: bool
+) -> Plan:
+    if points is None or not may_move:
+        return Plan(sites)
+    assert problem.sensor_points is not None
+    return Plan(
+        sites,
+        moved=moving.moved_to(problem, points[:, : problem.sensor_points.shape[1]], sites, table),
+    )
 
 
 def _knows_any(problem: Problem, names: Iterable[str]) -> bool:
@@ -86,16 +138,13 @@ def _knows_any(problem: Problem, names: Iterable[str]) -> bool:
     return not {name.lower() for name in problem.names or ()}.isdisjoint(map(str.lower, names))
 
 
-def _check_places(table: Any, sites: Indices, problem: Problem) -> None:
+def _check_places(
+    table: Any, points: Array, sites: Indices, problem: Problem, may_move: bool
+) -> None:
     """Rows that were matched by name must not lie at other candidates."""
     from scipy.spatial import KDTree
 
-    try:
-        points = _places(table, problem)
-    except InputError:
-        return
-    if points is None or problem.sensors is None:
-        return
+    assert problem.sensors is not None
     width = min(points.shape[1], problem.sensors.points.shape[1])
     candidates, points = problem.sensors.points[:, :width], points[:, :width]
     off = np.linalg.norm(points - candidates[sites], axis=1)
@@ -103,13 +152,14 @@ def _check_places(table: Any, sites: Indices, problem: Problem) -> None:
     rounding = 1e-6 * float(np.ptp(candidates, axis=0).max()) + 1e-3 * (
         problem.sensors.crs is not None
     )
-    for row in np.flatnonzero(off > distances[:, 0] + rounding):
+    at_another = distances[:, 0] <= (rounding if may_move else np.inf)
+    for row in np.flatnonzero(at_another & (off > distances[:, 0] + rounding)):
         raise InputError(
             f"{columns.source_of(table)}, {table.index.name or 'row'} {table.index[row]}: it lies "
             f"{off[row]:.4g} from {problem.label(sites[row])}, and nearer to another. Correct its "
             "id or its coordinates."
         )
-    if (off > 1e-2 * distances[:, 1] + rounding).any():
+    if not may_move and (off > 1e-2 * distances[:, 1] + rounding).any():
         _note_offsets(table, float(off.max()))
 
 
@@ -118,25 +168,23 @@ def _note_offsets(table: Any, largest: float) -> None:
     log.warning("%s: places up to %.3g off a candidate are taken as it.", source_name, largest)
 
 
-def table_sites(table: Any, problem: Problem, *, repeats: bool = False) -> Indices:
+def table_plan(table: Any, problem: Problem, *, may_move: bool, repeats: bool = False) -> Plan:
     """The candidate of each row: by name if both have names, else by place, else by index. Unless
     `repeats` are allowed, twin candidates are used up one by one."""
     who = columns.source_of(table)
     if not len(table):
-        return np.zeros(0, dtype=np.intp)
+        return Plan(np.zeros(0, dtype=np.intp))
     numbered = _ours(table, "index")
-    stated = columns.numbers_in(table, table.columns[numbered[-1]]) if numbered else None
+    stated = _indices_in(table, table.columns[numbered[-1]], may_move) if numbered else None
     name = _name_column(table, problem)
     if name is not None and problem.names is not None:
         known = set(problem.names)
         names = [n if n in known else n.removeprefix("'") for n in map(str, table[name])]
         if stated is None or "coordinates" not in table.attrs or _knows_any(problem, names):
-            sites = problem.sites(names, who)
-            _check_places(table, sites, problem)
-            return sites
-    points = _places(table, problem)
-    if points is not None:
-        return _by_place(table, points, stated, problem, repeats)
+            return _by_name(table, names, problem, may_move)
+    if (points := _places(table, problem)) is not None:
+        sites = _by_place(table, points, stated, problem, repeats, may_move)
+        return _placed(table, points, sites, problem, may_move)
     if stated is None and len(table.columns) == 1:
         stated = columns.numbers_in(table, table.columns[0])
     if stated is None:
@@ -144,7 +192,31 @@ def table_sites(table: Any, problem: Problem, *, repeats: bool = False) -> Indic
             f"{who}: cannot tell which candidates it means. Give it the candidates' id column, "
             "their coordinates, or a column 'index' that counts them from 0."
         )
-    return problem.sites(stated, who)
+    return Plan(problem.sites(stated, who))
+
+
+def _indices_in(table: Any, column: Any, may_move: bool) -> Array | None:
+    """A site that was added on the ground has a place, and no index."""
+    added = may_move and any(str(cell).lower() in columns.MISSING for cell in table[column])
+    return None if added else columns.numbers_in(table, column)
+
+
+def _by_name(table: Any, names: list[str], problem: Problem, may_move: bool) -> Plan:
+    """Where places may move, a row with a new name is like the nearest candidate."""
+    points, who = None, columns.source_of(table)
+    with contextlib.suppress(InputError):
+        points = _places(table, problem)
+    if points is None:
+        return Plan(problem.sites(names, who))
+    assert problem.names is not None and problem.sensor_points is not None
+    known = {name.lower() for name in problem.names}
+    named = np.array([not may_move or name.strip().lower() in known for name in names])
+    sites = moving.nearest(problem, points[:, : problem.sensor_points.shape[1]])
+    sites[named] = problem.sites(
+        [name for name, kept in zip(names, named, strict=True) if kept], who
+    )
+    _check_places(table, points, sites, problem, may_move)
+    return _placed(table, points, sites, problem, may_move)
 
 
 def _name_column(table: Any, problem: Problem) -> Any:
@@ -194,7 +266,7 @@ def _places(table: Any, problem: Problem) -> Array | None:
 
 
 def _by_place(
-    table: Any, points: Array, stated: Array | None, problem: Problem, repeats: bool
+    table: Any, points: Array, stated: Array | None, problem: Problem, repeats: bool, may_move: bool
 ) -> Indices:
     from scipy.spatial import KDTree
 
@@ -204,14 +276,13 @@ def _by_place(
     place_of, tree = place_of.ravel(), KDTree(distinct)
     distances, places = tree.query(points[:, : candidates.shape[1]])
     spacing = tree.query(distinct[places], k=2)[0][:, 1] if len(distinct) > 1 else 1.0
-    for row in np.flatnonzero(distances > _SAME_PLACE * spacing):
+    for row in np.flatnonzero(distances > (np.inf if may_move else _SAME_PLACE * spacing)):
         raise InputError(
             f"{columns.source_of(table)}, {table.index.name or 'row'} "
             f"{table.index[row]}: no candidate lies here; the nearest is {distances[row]:.4g} "
-            "away. Check that it belongs with these candidates and any --cell. Give readings from "
-            "other places as a further --existing."
+            "away. Check that it belongs with these candidates and any --cell."
         )
-    if (distances > 1e-2 * spacing).any():
+    if not may_move and (distances > 1e-2 * spacing).any():
         _note_offsets(table, float(distances.max()))
     if stated is not None and np.isin(stated, problem.sensors.input_rows).all():
         sites = problem.sites(stated, "index")

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from oedsur.arrays import Array, Indices
-from oedsur.domains import Domain
 from oedsur.domains import crs as systems
-from oedsur.errors import InputError
 from oedsur.io.cells import typed
-from oedsur.planning import Design, Estimate
+from oedsur.planning import Design, Estimate, Tour
 from oedsur.planning.result import context_of
 from oedsur.problem import Problem
 
@@ -47,34 +45,30 @@ def with_columns(table: Any, added: dict[str, Any]) -> Any:
     return table
 
 
-def site_numbers(design: Design) -> dict[str, Indices]:
-    """Each site's index and, with repeats, its count. That is known as ours by this order."""
-    counted = context_of(design).repeats > 1
-    return {"index": design.indices} | ({"count": design.counts} if counted else {})
+def site_keys(design: Design) -> dict[str, Any]:
+    """Each site's index, and any count of readings or kind of sensor. Those are known as ours by
+    this order."""
+    counts = {"count": design.counts} if context_of(design).repeats > 1 else {}
+    return (
+        {"index": design.indices}
+        | counts
+        | ({} if design.kinds is None else {"kind": design.kinds})
+    )
 
 
-def plan_table(design: Design, *, as_written: bool = False) -> Any:
+def site_figures(design: Design, tour: Tour | None) -> dict[str, Any]:
+    """What a plan says of each site."""
+    ranking, order = design.ranking, np.argsort(design.ranking.indices)
+    found = {"rank": ranking.ranks[order], "gain": ranking.gains[order], "loss": design.losses}
+    return site_keys(design) | found | ({} if tour is None else {"visit": tour.order.argsort() + 1})
+
+
+def plan_table(design: Design, tour: Tour | None = None, *, as_written: bool = False) -> Any:
     """One row a sensor, in the order of the input. `as_written` keeps a file's numbers as text."""
-    context, ranking = context_of(design), design.ranking
-    order = np.argsort(ranking.indices)
+    context = context_of(design)
     table = site_table(context.problem, context.sites)
-    added = {**site_numbers(design), "rank": ranking.ranks[order], "gain": ranking.gains[order]}
     from_file = table.index.name == "line" and not as_written
-    return with_columns(typed(table) if from_file else table, added)
-
-
-def in_degrees(sensors: Domain | None, sites: Indices, what: str) -> Array:
-    """Some candidates' longitude and latitude on WGS84."""
-    if sensors is None or sensors.input_crs is None:
-        raise InputError(
-            f"{what} needs longitude and latitude, but the sites' coordinate system is not known. "
-            "Give it with --crs, such as --crs 28992, or write .csv."
-        )
-    points = np.asarray(sensors.input_points)[sites, :2]
-    degrees = np.array(systems.transform(points, sensors.input_crs, systems.LONGITUDE_LATITUDE))
-    degrees[degrees[:, 0] >= 180, 0] -= 360
-    degrees[degrees[:, 0] < -180, 0] += 360
-    return degrees
+    return with_columns(typed(table) if from_file else table, site_figures(design, tour))
 
 
 def estimate_table(estimate: Estimate, problem: Problem) -> Any:

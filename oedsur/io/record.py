@@ -136,8 +136,8 @@ def names_of(design: Design) -> list[str] | None:
     return None if names is None else [names[site] for site in context.sites]
 
 
-def record_bytes(design: Design, provenance: Provenance) -> bytes:
-    """The record as a file's content."""
+def record_bytes(design: Design, provenance: Provenance, more: Mapping[str, Any]) -> bytes:
+    """The record as a file's content, with `more` figures in its result."""
     context = context_of(design)
     sensors = context.problem.sensors
     points = None if sensors is None else np.asarray(sensors.input_points)[context.sites].tolist()
@@ -151,7 +151,8 @@ def record_bytes(design: Design, provenance: Provenance) -> bytes:
         "settings": {**provenance.options, **context.settings.summary()},
         "result": summary(design)
         | {"names": names_of(design), "points": points}
-        | target_figures(context),
+        | target_figures(context)
+        | dict(more),
     }
     return json.dumps(content, indent=1, allow_nan=False, default=str).encode()
 

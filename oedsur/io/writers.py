@@ -1,24 +1,25 @@
-"""Tables and plans as the bytes of a file. Users' text stays text in each format."""
+"""Tables as the bytes of a file. Users' text stays text in each format."""
 
 from __future__ import annotations
 
 import csv
 import io
-import json
 import math
 import re
 from typing import Any
-from xml.etree import ElementTree
 
-from oedsur.arrays import Array, Indices
 from oedsur.errors import LimitError
 from oedsur.io.cells import typed
 from oedsur.io.numerals import is_number
 
 TABLE_FORMATS = (".csv", ".tsv", ".xlsx")
-GPX_NAMESPACE = "http://www.topografix.com/GPX/1/1"
 _XLSX_ROWS = 1_048_575
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def for_xml(text: str) -> str:
+    """Text without the characters that no XML may hold."""
+    return _NOT_XML.sub("\ufffd", text)
 
 
 def _value(cell: Any) -> Any:
@@ -66,7 +67,7 @@ def _xlsx(table: Any) -> bytes:
     def cell(value: Any) -> Any:
         if not isinstance(value, str):
             return value
-        text = WriteOnlyCell(sheet, _NOT_XML.sub("\ufffd", value))
+        text = WriteOnlyCell(sheet, for_xml(value))
         text.data_type = "s"
         return text
 
@@ -75,34 +76,3 @@ def _xlsx(table: Any) -> bytes:
     content = io.BytesIO()
     book.save(content)
     return content.getvalue()
-
-
-def geojson_bytes(table: Any, degrees: Array) -> bytes:
-    """Points on WGS84, with the table's rows as their properties."""
-    names = list(map(str, table.columns))
-    features = [
-        {
-            "type": "Feature",
-            "geometry": {"type": "Point", "coordinates": place},
-            "properties": dict(zip(names, row, strict=True)),
-        }
-        for place, row in zip(degrees.round(9).tolist(), rows_of(table), strict=True)
-    ]
-    return json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False).encode()
-
-
-def gpx_bytes(
-    names: list[str], notes: list[str], extensions: dict[str, Indices], degrees: Array
-) -> bytes:
-    """Waypoints, each with its number from each of the `extensions`."""
-    namespaces = {"xmlns": GPX_NAMESPACE, "xmlns:oedsur": "urn:oedsur:plan"}
-    root = ElementTree.Element("gpx", {"version": "1.1", "creator": "oedsur"} | namespaces)
-    for row, (name, note, (east, north)) in enumerate(zip(names, notes, degrees, strict=True)):
-        point = ElementTree.SubElement(root, "wpt", lat=f"{north:.9f}", lon=f"{east:.9f}")
-        ElementTree.SubElement(point, "name").text = _NOT_XML.sub("\ufffd", name)
-        ElementTree.SubElement(point, "desc").text = note
-        own = ElementTree.SubElement(point, "extensions")
-        for key, numbers in extensions.items():
-            ElementTree.SubElement(own, f"oedsur:{key}").text = str(numbers[row])
-    ElementTree.indent(root)
-    return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))

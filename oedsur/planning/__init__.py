@@ -7,6 +7,7 @@ from oedsur.planning.fit import Fit, fit
 from oedsur.planning.ranking import Ranking
 from oedsur.planning.result import Design
 from oedsur.planning.score import Score, score
+from oedsur.planning.tour import Tour
 
 __all__ = [
     "Curve",
@@ -15,6 +16,7 @@ __all__ = [
     "Fit",
     "Ranking",
     "Score",
+    "Tour",
     "curve",
     "design",
     "estimate",

@@ -160,20 +160,45 @@ class Design:
         """
         return tour(context_of(self), start, distances)
 
+    @property
+    def labels(self) -> Sequence[str]:
+        """What the GPS and the maps call each of `indices`: its id, or else S1, S2... by rank."""
+        context = context_of(self)
+        if (names := context.problem.names) is not None:
+            return [names[site] for site in context.sites]
+        turns = self.ranking.indices.argsort() + 1
+        return [f"S{turn:0{len(str(len(turns)))}}" for turn in turns]
+
     def to_frame(self) -> DataFrame:
-        """A DataFrame of the sensors: the input's own columns, with `index`, `rank` and `gain`.
-        With `repeats` there is a `count` too."""
+        """A DataFrame of the sensors: the input's own columns, with `index`, `rank`, `gain` and
+        `loss`. With `repeats` there is a `count` too, and with `sensor_kinds` a `kind`."""
         from oedsur.io.plan import plan_table
 
         return plan_table(self)
 
     @boundary.entry
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write .csv, .tsv, .xlsx, .geojson, .gpx, a .json record, an .html report, or a .tif of
-        the sd before and after; atomically."""
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        tour: Tour | None = None,
+        title: str | None = None,
+        units: str | None = None,
+        thin: bool = False,
+    ) -> None:
+        """Write .csv, .tsv, .xlsx, .geojson, .gpx, .kml, .gpkg, a .json record, an .html report, a
+        map, or a .tif of the sd before and after; atomically.
+
+        Args:
+            path: Its extension picks the format.
+            tour: Adds the order of the visits. GPX and KML else get an open path.
+            title: Of the report and the map.
+            units: Of the target, such as "mg/kg" or "ln(mg/kg)".
+            thin: The candidates are today's stations, and those not chosen are to be closed.
+        """
         from oedsur.report.files import save
 
-        save(self, path)
+        save(self, path, tour, title, units, thin)
 
     def _repr_html_(self) -> str:
         from oedsur.report.page import notebook_view

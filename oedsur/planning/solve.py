@@ -22,6 +22,7 @@ from oedsur.planning.stages.maps import GreedyStart, LatticeStart, Move, Sweep, 
 from oedsur.planning.stages.mend import MendSingular
 from oedsur.planning.stages.named_bound import NamedBound
 from oedsur.planning.stages.named_search import NamedSearch
+from oedsur.planning.stages.one_kind import OneKind
 from oedsur.planning.stages.only_design import OnlyDesign
 from oedsur.planning.stages.polish import Polish
 from oedsur.planning.stages.prepare import Prepare
@@ -57,7 +58,7 @@ def _map_stages(state: SolveState) -> Iterator[Stage]:
     stages = [_unless_named(FirstBound(first, later=later), settings), WarmStart(), even, greedy]
     if settings.polish:
         stages += [Move(even.name), Sweep(greedy.name), Move(greedy.name)]
-        stages += [Sweep(search=Anneal()), Move(), Sweep(sweeps=4)]
+        stages += [OneKind(_search_only), Sweep(search=Anneal()), Move(), Sweep(sweeps=4)]
     stages += [_unless_named(stage, settings) for stage in later]
     stages += [LaterBound(first)] * (first not in settings.bounds)
     stages += [EstimatedGap(), *_own_bounds(settings)]
@@ -77,7 +78,7 @@ def _usual_stages(setup: Setup) -> Iterator[Stage]:
     # Under a time limit, a bound that is too large for the memory is too slow to be started.
     due = [] if settings.as_in_the_paper or setup.deadline < math.inf else built_in
     yield from (Prepare(due), OnlyDesign(), SimpleBound(), Strongest())
-    yield from (FirstRelaxation(setup.relaxation), Round(), Greedy())
+    yield from (FirstRelaxation(setup.relaxation), Round(), Greedy(), OneKind(_search_only))
     yield from (*[Soften()] * automatic, *polish)
     yield Exact(if_trifling=True)
     yield from [TotalVariance(_solve_whole), Soften(METHOD)] * automatic
@@ -105,6 +106,11 @@ def _own_bounds(settings: Settings) -> list[Stage]:
 
 def _solve_whole(state: SolveState) -> None:
     run_stages(design_stages(state), state)
+
+
+def _search_only(state: SolveState) -> None:
+    bounding = Relax, EstimatedGap
+    run_stages((each for each in design_stages(state) if not isinstance(each, bounding)), state)
 
 
 def start(setup: Setup, constraints: Constraints, warm: Indices | None = None) -> SolveState:

@@ -108,15 +108,25 @@ def _straight(points: Array, home: Array | None) -> _Distances:
     return between
 
 
-def _given(problem: Problem, sites: Indices, given: ArrayLike, has_start: bool) -> _Distances:
-    matrix, count = as_floats(given, "distances"), len(sites)
+def check_distances(
+    problem: Problem, given: ArrayLike, sites: int | None, has_start: bool
+) -> Array:
+    """A matrix with a row for each candidate, or else for each of so many `sites`."""
+    matrix = as_floats(given, "distances")
     every = problem.size if problem.sensors is None else problem.sensors.input_size
-    if matrix.shape not in [(size + has_start,) * 2 for size in (count, every)] or matrix.min() < 0:
+    shapes = [(size + has_start,) * 2 for size in (sites, every) if size is not None]
+    if matrix.shape not in shapes or matrix.min(initial=0) < 0:
+        own = "" if sites is None else f"each of the {sites:,} sites or "
         raise InputError(
-            f"distances has shape {matrix.shape}. It must be square, with a row for each of the "
-            f"{count:,} sites or each of the {every:,} candidates"
-            f"{', after a first one for the start' * has_start}, and none may be negative."
+            f"distances has shape {matrix.shape}. It must be square, with a row for {own}each of "
+            f"the {every:,} candidates{', after a first one for the start' * has_start}, and none "
+            "may be negative."
         )
+    return matrix
+
+
+def _given(problem: Problem, sites: Indices, given: ArrayLike, has_start: bool) -> _Distances:
+    matrix, count = check_distances(problem, given, len(sites), has_start), len(sites)
     rows = np.arange(count) if len(matrix) == count + has_start else problem.positions(sites)
     rows = np.append(rows + has_start, 0)
     among = matrix[np.ix_(rows, rows)]

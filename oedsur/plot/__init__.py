@@ -5,7 +5,8 @@ Places in one, two and three dimensions are drawn as such; three need axes with
 """
 
 from oedsur.plot.charts import comparison, curve, gain, variogram
-from oedsur.plot.maps import design, estimate, exceedance, partition, uncertainty, weights
+from oedsur.plot.maps import estimate, exceedance, partition, uncertainty, weights
+from oedsur.plot.sites import design
 from oedsur.plot.strategies import compare
 
 __all__ = [

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from oedsur.arrays import Array, Indices
+from oedsur.domains import Domain
 from oedsur.domains.regular import lattice_through
+from oedsur.plot.view import View
 
 NEW, OLD, PLAIN, PALE = "#c2410c", "#1e3a5f", "#64748b", "#dbe2ea"
 MOST_DRAWN = 16_000
+AS_IS = View()
 
 
 def axes_for(ax: Axes | None, dimension: int = 2) -> Axes:
@@ -54,15 +56,19 @@ def tidy(ax: Axes, x: str, y: str) -> Axes:
     return ax
 
 
+def plain(name: str, longest: int = 28) -> str:
+    """A user's text, cut short and without the control characters that no SVG may hold."""
+    name = "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in name)
+    return name if len(name) <= longest else name[: longest - 1] + "…"
+
+
+def with_units(what: str, units: str | None) -> str:
+    return what if not units else f"{what}, {plain(units, 40)}"
+
+
 def name_bars(ax: Any, names: Sequence[str], longest: int = 28) -> None:
-    """Name horizontal bars from the top down. A name is never read as mathematics, and loses
-    the control characters that no SVG may hold."""
-    names = [
-        "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in n)
-        for n in names
-    ]
-    short = [n if len(n) <= longest else n[: longest - 1] + "…" for n in names]
-    ax.set_yticks(range(len(names)), short, parse_math=False)
+    """Name horizontal bars from the top down. A name is never read as mathematics."""
+    ax.set_yticks(range(len(names)), [plain(name, longest) for name in names], parse_math=False)
     ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
 
 
@@ -72,29 +78,13 @@ def shown(ax: Any, points: Array) -> list[Array]:
     return columns + [np.zeros(len(points))] * ((3 if ax.name == "3d" else 2) - len(columns))
 
 
-def frame(ax: Any, points: Array, in_metres: bool) -> None:
-    """Label a map, with equal scales on its axes."""
-    wide = in_metres and np.ptp(points, axis=0).max() > 20_000
-    unit = " (km)" if wide else " (m)" if in_metres else ""
-    ax.set_xlabel(("east" if in_metres else "x") + unit)
-    ax.set_ylabel(("north" if in_metres else "y") + unit if points.shape[1] > 1 else "")
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(4))
-        axis.set_major_formatter(FuncFormatter(lambda at, _: f"{at / (1e3 if wide else 1):.9g}"))
-    ax.tick_params(labelsize=8)
-    if ax.name == "3d":
-        ax.set_zlabel("z")
-    elif (
-        points.shape[1] > 1 and 0.05 < np.ptp(points[:, 0]) / (np.ptp(points[:, 1]) or np.inf) < 20
-    ):
-        ax.set_aspect("equal")
-
-
-def thinned(points: Array, most: int = MOST_DRAWN) -> Indices:
-    """At most about `most` of the points; on a grid, a coarser grid."""
+def thinned(points: Array, most: int = MOST_DRAWN, domain: Domain | None = None) -> Indices:
+    """At most about `most` of the points; on a grid, a coarser grid. Their `domain` knows of one
+    in degrees."""
     if len(points) <= most:
         return np.arange(len(points))
-    if (grid := lattice_through(points)) is not None:
+    own = domain.lattice if domain is not None and len(domain) == len(points) else None
+    if (grid := own if own and own.warped else lattice_through(points)) is not None:
         step = int(np.ceil((len(points) / most) ** 0.5))
         return np.flatnonzero((grid.positions() % step == step // 2).all(axis=1))
     return np.sort(np.random.default_rng(0).permutation(len(points))[:most])
@@ -105,18 +95,22 @@ def marker_area(count: int) -> float:
     return float(np.clip(3500 / max(count, 1), 0.15, 36))
 
 
-def paint(ax: Any, points: Array, values: Array, **style: Any) -> Any:
-    """Colour places by value: as cells on a grid, else as dots."""
-    grid = None if ax.name == "3d" else lattice_through(points)
-    if grid is None:
+def paint(ax: Any, points: Array, values: Array, view: View = AS_IS, **style: Any) -> Any:
+    """Colour places by value: as cells on a grid, else as dots. The grid may be straight as it is
+    shown, or on the flat map."""
+    seen = view(points)
+    grid = None if ax.name == "3d" else lattice_through(seen)
+    bent = None if grid or ax.name == "3d" or view.crs is None else lattice_through(points)
+    if (grid := grid or bent) is None:
         size = 3 * marker_area(len(points))
-        return ax.scatter(*shown(ax, points), c=values, s=size, linewidths=0, **style)
-    lines, places = (grid.axis(0), grid.axis(1)), grid.positions().T
-    image = np.full((len(lines[1]), len(lines[0])), np.nan)
+        return ax.scatter(*shown(ax, seen), c=values, s=size, linewidths=0, **style)
+    image, places = np.full(grid.shape[1::-1], np.nan), grid.positions().T
     image[places[1], places[0]] = values
-    return ax.pcolormesh(
-        *lines, np.ma.masked_invalid(image), shading="nearest", rasterized=True, **style
-    )
+    edges = [grid.lower[k] + grid.step[k] * np.arange(grid.shape[k] + 1) for k in (0, 1)]
+    if bent is not None:
+        corners = np.stack(np.meshgrid(*edges), axis=-1)
+        edges = list(view(corners.reshape(-1, 2)).T.reshape(2, *corners.shape[:2]))
+    return ax.pcolormesh(*edges, np.ma.masked_invalid(image), rasterized=True, **style)
 
 
 def mark(ax: Any, points: Array, **style: Any) -> None:

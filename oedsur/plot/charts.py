@@ -32,28 +32,36 @@ def _share_of_gain(result: Design, values: Any) -> tuple[Array, str] | None:
     return 100 * (result.baseline - np.asarray(values)) / best, "% of the most that can be gained"
 
 
-def gain(result: Design, ax: Axes | None = None) -> Axes:
-    """The gain as the sensors are placed in their ranked order, under the bound."""
-    ax = canvas.axes_for(ax)
-    values = np.concatenate([[result.bound, result.baseline], result.ranking.values])
-    scaled, label = _share_of_gain(result, values) or _in_users_units(result, values)
-    ax.axhline(scaled[0], color=OLD, linestyle="--", label=f"limit for any {result.n:,} sensors")
+def gain(result: Design, ax: Axes | None = None, *, today: float | None = None) -> Axes:
+    """The gain as the sensors are placed in their ranked order, under the bound. With the value of
+    the network of `today`, what is left as they are kept."""
+    ax, ranking, unit = canvas.axes_for(ax), result.ranking, context_of(result).offers.unit
+    lasts = np.flatnonzero(np.diff(ranking.ranks, append=-1))
+    values = np.concatenate([[result.bound, today or 0.0, result.baseline], ranking.values[lasts]])
+    shares = None if today is not None else _share_of_gain(result, values)
+    scaled, label = shares or _in_users_units(result, values)
+    fixed = context_of(result).constraints.n is not None
+    limit = f"limit for any {result.n:,} {unit}" if fixed else "limit on this budget"
+    ax.axhline(scaled[0], color=OLD, linestyle="--", label=limit)
+    if today is not None:
+        ax.axhline(scaled[1], color=PLAIN, linestyle=":", label="today")
+    counts = result.counts[np.searchsorted(result.indices, ranking.indices[lasts])]
     marker = "o" if result.n <= 30 else None
-    counts = result.counts[np.searchsorted(result.indices, result.ranking.indices)]
-    ax.plot(np.append(0, counts.cumsum()), scaled[1:], color=NEW, marker=marker, label="this plan")
+    ax.plot(np.append(0, counts.cumsum()), scaled[2:], color=NEW, marker=marker, label="this plan")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    ax.legend(frameon=False, loc="lower right" if scaled[0] >= scaled[-1] else "upper right")
-    return canvas.tidy(ax, "sensors placed", label)
+    ax.legend(frameon=False, loc="lower right" if shares else "upper right")
+    return canvas.tidy(ax, f"{unit} {'placed' if today is None else 'kept'}, by rank", label)
 
 
-def comparison(result: Design, ax: Axes | None = None) -> Axes:
-    """The design beside an evenly spread one, a random one, and the bound."""
+def comparison(result: Design, ax: Axes | None = None, *, today: float | None = None) -> Axes:
+    """The design beside an evenly spread one, a random one, the bound and any value of `today`."""
     ax, plain = canvas.axes_for(ax), result.references
-    rows = [("limit", result.bound, PALE), ("this plan", result.value, NEW)]
+    rows = [] if today is None else [("today", today, OLD)]
+    rows += [("limit", result.bound, PALE), ("this plan", result.value, NEW)]
     for name, value in (("evenly spread", plain.even), ("random", plain.random)):
         rows += [] if value is None or math.isinf(value) else [(name, value, PLAIN)]
     names, values, colours = zip(*rows, strict=True)
-    shares = _share_of_gain(result, values)
+    shares = None if today is not None else _share_of_gain(result, values)
     scaled, label = shares or _in_users_units(result, values)
     bars = ax.barh(range(len(rows)), np.nan_to_num(scaled), color=colours)
     texts = [f"{math.floor(10 * v + 1e-6) / 10:g}%" if shares else f"{v:.4g}" for v in scaled]
@@ -73,7 +81,7 @@ def curve(result: Curve, ax: Axes | None = None) -> Axes:
     ax.plot(result.n, bounds, color=OLD, linestyle="--", label="no design is better")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.legend(frameon=False)
-    return canvas.tidy(ax, "sensors", label)
+    return canvas.tidy(ax, context_of(first).offers.unit, label)
 
 
 def variogram(result: Fit, ax: Axes | None = None) -> Axes:

@@ -104,6 +104,7 @@ def build(
         mover=None if isinstance(prior, NumberedPrior) else mover,
         size=len(points),
         noise_sd=noise,
+        columns=inputs.texts(noise_sd, *(term.source for term in terms)),
         sensors=sensors,
         sensor_points=points,
         existing=old_points if old else None,

@@ -68,6 +68,11 @@ def name_of(value: Any) -> str | None:
     return None if name is None else str(name)
 
 
+def texts(*values: Any) -> tuple[str, ...]:
+    """Those of the values that may name a column."""
+    return tuple(value for value in values if isinstance(value, str))
+
+
 def place_of(value: Any, domain: Domain, row: int, name: str) -> str:
     """How to name one of the numbers that `per_site` gave."""
     if isinstance(value, str) and columns.has_column(domain.table, value):

@@ -67,6 +67,7 @@ def build(
         mover=_KernelMover(KernelRows(kernels, x, y, volumes), unknowns, sensing),
         size=len(x),
         noise_sd=sensing.noise_sd,
+        columns=inputs.texts(noise_sd),
         sensors=sensors,
         sensor_points=x,
         existing=old_points if old else None,

@@ -80,6 +80,7 @@ def build(
         formulation=composing.formulation(unknowns, sensing),
         size=size,
         noise_sd=sensing.noise_sd,
+        columns=inputs.texts(noise_sd),
         sensors=sensors,
         sensor_points=None if sensors is None else as_floats(sensors.points, "sensors"),
         target_points=points if target is None else unknowns.places,

@@ -31,6 +31,7 @@ class Parts(TypedDict, total=False):
     sensor_points: Array | None
     targets: Domain | None
     weighting: tuple[str, ...]
+    columns: tuple[str, ...]
     mover: Mover | None
     operators: tuple[OperatorRows, ...]
     mixers: tuple[Array, Array | None] | None

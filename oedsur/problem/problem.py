@@ -83,6 +83,7 @@ class Problem:
     quantity: str | None = None
     targets: Domain | None = None
     weighting: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
     mover: Mover | None = None
     noise_sd: Array | None = None
     _operators: tuple[OperatorRows, ...] = ()
@@ -244,7 +245,10 @@ class Problem:
             )
         formulation = self.formulation.weighted(inputs.weights(weights, self.targets, self.sensors))
         by = by or inputs.name_of(weights) or "the weight that was given"
-        return attrs.evolve(self, formulation=formulation, weighting=(*self.weighting, by))
+        named = (*self.columns, *inputs.texts(weights))
+        return attrs.evolve(
+            self, formulation=formulation, weighting=(*self.weighting, by), columns=named
+        )
 
     @property
     def parts(self) -> Sequence[Problem]:

@@ -23,16 +23,23 @@ class Table:
     unlisted: int
 
 
-def tables(context: Context, scenarios: Sequence[ScenarioValue], most: int) -> list[Table]:
-    """Those that the run has, with up to so many rows."""
-    found = _of_forecasts(context, most), _of_scenarios(context, scenarios, most)
+def tables(
+    context: Context, scenarios: Sequence[ScenarioValue], today: Context | None, most: int
+) -> list[Table]:
+    """Those that the run has, with up to so many rows. A thinning starts from `today`."""
+    if today is not None:
+        pairs = zip(scenarios, today.scenario_values(), strict=True)
+        scenarios = [attrs.evolve(each, baseline=now.value) for each, now in pairs]
+    found = _of_forecasts(context, today, most), _of_scenarios(context, scenarios, most)
     return [table for table in found if table.rows]
 
 
-def lines(context: Context, scenarios: Sequence[ScenarioValue]) -> list[str]:
+def lines(
+    context: Context, scenarios: Sequence[ScenarioValue], today: Context | None = None
+) -> list[str]:
     """The same in columns, for a terminal."""
     found = []
-    for table in tables(context, scenarios, _IN_THE_TERMINAL):
+    for table in tables(context, scenarios, today, _IN_THE_TERMINAL):
         rows = [table.names, *table.rows]
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         for name, *cells in rows:
@@ -46,8 +53,10 @@ def _change(before: float, after: float) -> list[str]:
     return [*figures([before, after]), less]
 
 
-def _of_forecasts(context: Context, most: int) -> Table:
+def _of_forecasts(context: Context, today: Context | None, most: int) -> Table:
     listed = list(context.forecasts.items())
+    if today is not None:
+        listed = [(name, (today.forecasts[name][1], after)) for name, (_, after) in listed]
     rows = [[name, *_change(*sds)] for name, sds in listed[:most]]
     names = ["forecast", "sd before", "sd after", "less by"]
     return Table("forecasts", names, rows, len(listed) - len(rows))

@@ -12,6 +12,7 @@ from oedsur.io import plan, writers
 from oedsur.io.atomic import write_atomically
 from oedsur.io.geotiff import RASTER_FORMATS, geotiff_bytes
 from oedsur.planning import Estimate
+from oedsur.report.brief import Brief
 from oedsur.report.files import PICTURES, format_of
 
 ESTIMATE_FORMATS = (*writers.TABLE_FORMATS, *RASTER_FORMATS, *PICTURES)
@@ -26,6 +27,7 @@ class Layers:
         stated: The same as the user gave it, for a picture's label.
         columns: For tables alone.
         samples: Draws from the posterior, one a row; or None.
+        brief: Has a picture's title and units.
     """
 
     found: Estimate
@@ -33,6 +35,7 @@ class Layers:
     stated: float | None = None
     columns: Mapping[str, Array] = attrs.field(factory=dict)
     samples: Array | None = None
+    brief: Brief = attrs.field(factory=Brief)
 
     def content(self, suffix: str) -> bytes:
         """A file of this format."""
@@ -58,11 +61,13 @@ class Layers:
         figure = Figure(figsize=(5.2 * panels, 4.6), layout="constrained")
         style = {"projection": "3d" if dimension > 2 else None}
         axes = figure.subplots(1, panels, subplot_kw=style, squeeze=False)[0]
-        maps.estimate(self.found, axes[0])
+        maps.estimate(self.found, axes[0], units=self.brief.units)
         if dimension > 1:
-            maps.estimate(self.found, axes[1], sd=True)
+            maps.estimate(self.found, axes[1], sd=True, units=self.brief.units)
         if self.threshold is not None:
             maps.exceedance(self.found, self.threshold, axes[-1], label=f"{self.stated:.10g}")
+        if self.brief.title:
+            figure.suptitle(canvas.plain(self.brief.title, 100), parse_math=False)
         return canvas.picture_bytes(figure, suffix)
 
 

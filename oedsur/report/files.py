@@ -4,20 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 
 from oedsur.errors import InputError
 from oedsur.filenames import PathLike, as_path
-from oedsur.io import plan, record, writers
+from oedsur.io import geotiff, map_writers, plan, record, writers
 from oedsur.io.atomic import write_atomically
-from oedsur.io.geotiff import RASTER_FORMATS, geotiff_bytes
-from oedsur.io.record import Provenance
-from oedsur.planning import Design
+from oedsur.io.geotiff import RASTER_FORMATS
+from oedsur.io.plan_map import PlanMap, check_placed
+from oedsur.planning import Design, Tour
 from oedsur.planning.result import context_of
+from oedsur.planning.thinning import Thinning
+from oedsur.problem import Problem
+from oedsur.report.brief import Brief
 
-ON_EARTH = (".geojson", ".gpx")
+#: These are for a GPS, and always have a route.
+WITH_ROUTE = (".gpx", ".kml")
+MAP_FORMATS = (".geojson", *WITH_ROUTE, ".gpkg")
 PICTURES = (".png", ".svg", ".pdf")
-PLAN_FORMATS = (*writers.TABLE_FORMATS, *ON_EARTH, ".json", ".html", *PICTURES, *RASTER_FORMATS)
+PLAN_FORMATS = (*writers.TABLE_FORMATS, *MAP_FORMATS, ".json", ".html", *PICTURES, *RASTER_FORMATS)
 
 
 def format_of(path: PathLike, known: Sequence[str]) -> str:
@@ -28,37 +34,96 @@ def format_of(path: PathLike, known: Sequence[str]) -> str:
     return suffix
 
 
-def content(design: Design, suffix: str, provenance: Provenance) -> bytes:
+def check_format(problem: Problem, suffix: str) -> None:
+    """Refuse a format that no plan for this problem could be written in."""
+    if suffix in MAP_FORMATS:
+        check_placed(problem.sensors, suffix)
+    if suffix in (".kml", ".gpkg"):
+        map_writers.check_gdal(suffix)
+    if suffix in RASTER_FORMATS:
+        geotiff.placing_of(problem)
+
+
+def content(design: Design, suffix: str, brief: Brief) -> bytes:
     """The design as a file of this format."""
     context = context_of(design)
     if suffix in writers.TABLE_FORMATS:
-        return writers.table_bytes(plan.plan_table(design, as_written=True), suffix)
+        return writers.table_bytes(plan.plan_table(design, brief.tour, as_written=True), suffix)
     if suffix == ".json":
-        return record.record_bytes(design, provenance)
+        return record.record_bytes(design, brief.provenance, figures(design, brief))
     if suffix in RASTER_FORMATS:
         before, after = context.sd_of(np.arange(context.problem.n_targets))
-        return geotiff_bytes(context.problem, {"sd before": before, "sd after": after})
+        return geotiff.geotiff_bytes(context.problem, {"sd before": before, "sd after": after})
     if suffix == ".html":
         from oedsur.report.page import page
 
-        return page(design, provenance).encode(errors="replace")
+        return page(design, brief).encode(errors="replace")
     if suffix in PICTURES:
-        from oedsur.plot import canvas, maps
+        from oedsur.plot import canvas
+        from oedsur.report.pictures import plan_map
 
-        ax = maps.design(design, canvas.blank(6, 6, maps.map_dimension(context.problem)))
-        return canvas.picture_bytes(ax.figure, suffix)
-    degrees = plan.in_degrees(context.problem.sensors, context.sites, f"A {suffix} file")
+        return canvas.picture_bytes(plan_map(design, brief, titled=True), suffix)
+    return _map_file(design, suffix, brief)
+
+
+def figures(design: Design, brief: Brief) -> dict[str, object]:
+    """Any tour and thinning, as strict JSON."""
+    found: dict[str, object] = {}
+    if (tour := brief.tour) is not None:
+        found["tour"] = {"order": tour.order.tolist(), "length": tour.length}
+    if (thinning := brief.thinning) is not None:
+        found["closed"] = context_of(design).problem.positions(thinning.closed).tolist()
+        today = thinning.today
+        found["today"] = {
+            "value": record.finite(today.value),
+            "rms_sd": record.finite(today.rms_sd),
+        }
+    return found
+
+
+def _map_file(design: Design, suffix: str, brief: Brief) -> bytes:
+    places = PlanMap.of(design, brief.tour)
+    if suffix == ".gpkg":
+        return map_writers.geopackage_bytes(plan.plan_table(design, brief.tour), places)
     if suffix == ".geojson":
-        return writers.geojson_bytes(plan.plan_table(design), degrees)
-    ranks = design.ranking.indices.argsort() + 1
-    names = record.names_of(design) or [f"S{rank:0{len(str(len(ranks)))}}" for rank in ranks]
-    notes = [
-        f"rank {rank} of {len(ranks)}" + f", {count} readings" * (count > 1)
-        for rank, count in zip(ranks, design.counts.tolist(), strict=True)
+        # A tour that only came with a GPS file leaves this one a layer of points.
+        places = places if brief.tour_was_asked else attrs.evolve(places, order=None)
+        return map_writers.geojson_bytes(plan.plan_table(design, brief.tour), places.in_degrees())
+    write = map_writers.gpx_bytes if suffix == ".gpx" else map_writers.kml_bytes
+    assert brief.tour is not None
+    keys = plan.site_keys(design) | {"visit": brief.tour.order.argsort() + 1}
+    return write(design.labels, _notes(design), keys, places.in_degrees(), brief.heading)
+
+
+def _notes(design: Design) -> list[str]:
+    """What the crew reads at each site."""
+    ranks = design.ranking.ranks[design.ranking.indices.argsort()]
+    kinds, last = design.kinds or [""] * len(ranks), ranks.max(initial=0)
+    return [
+        f"rank {rank} of {last}" + f", {count} readings" * (count > 1) + f", {kind}" * bool(kind)
+        for rank, count, kind in zip(ranks, design.counts.tolist(), kinds, strict=True)
     ]
-    return writers.gpx_bytes(names, notes, plan.site_numbers(design), degrees)
 
 
-def save(design: Design, path: PathLike) -> None:
+def save(
+    design: Design,
+    path: PathLike,
+    tour: Tour | None,
+    title: str | None,
+    units: str | None,
+    thin: bool,
+) -> None:
     """Write one file, atomically."""
-    write_atomically(path, content(design, format_of(path, PLAN_FORMATS), Provenance()))
+    check_format(context_of(design).problem, suffix := format_of(path, PLAN_FORMATS))
+    if tour is not None and not (
+        isinstance(tour, Tour) and np.array_equal(np.sort(tour.order), design.indices)
+    ):
+        raise InputError("tour must be one of this design, as from design.tour(start=(x, y)).")
+    brief = Brief(
+        title=title,
+        units=units,
+        tour=design.tour() if tour is None and suffix in WITH_ROUTE else tour,
+        tour_was_asked=tour is not None,
+        thinning=Thinning.of(design) if thin else None,
+    )
+    write_atomically(path, content(design, suffix, brief))

@@ -11,6 +11,7 @@ from oedsur.planning.context import Context
 from oedsur.planning.result import context_of
 from oedsur.problem import Problem, Scenarios
 from oedsur.report import breakdown
+from oedsur.report.brief import Brief
 from oedsur.report.figures import figures
 from oedsur.routes import BoundKind
 from oedsur.task import Status
@@ -88,41 +89,50 @@ def readings(counts: Indices) -> str:
     return f", for {counts.sum():,} readings" if counts.sum() > len(counts) else ""
 
 
-def headline(design: Design) -> str:
+def headline(design: Design, brief: Brief) -> str:
     problem = context_of(design).problem
     old = "" if problem.existing is None else f", beside {len(problem.existing):,} existing"
     chosen = f"{len(design.indices):,} of {problem.size:,} candidates chosen"
-    return chosen + readings(design.counts) + old
+    if brief.thinning is not None:
+        kept, closed = len(design.indices), len(brief.thinning.closed)
+        chosen = f"{kept:,} of {problem.size:,} stations kept, and {closed:,} closed"
+    groups = "" if design.together is None else f", in {design.n:,} group{'s' * (design.n != 1)}"
+    return chosen + readings(design.counts) + groups + old
 
 
-def uncertainty(problem: Problem) -> str:
+def uncertainty(problem: Problem, units: str | None) -> str:
     """What the rms sd is of, and in which units."""
+    units = units or "in the target's units"
     if not isinstance(problem, Scenarios):
-        return "Uncertainty (rms sd, in the target's units)"
-    units = "as a share of that before" if problem.relative else "in the target's units"
+        return f"Uncertainty (rms sd, {units})"
+    units = "as a share of that before" if problem.relative else units
     return (
         f"Uncertainty (rms sd, {units}; the {problem.combine} of {len(problem.parts):,} scenarios)"
     )
 
 
-def summary(design: Design) -> list[str]:
+def summary(design: Design, brief: Brief) -> list[str]:
     """A few lines on what the design achieves."""
     context, plain = context_of(design), design.references
-    values = [design.baseline, design.value, design.bound, plain.even, plain.random]
+    today = brief.today
+    start, then = (design.baseline, "before") if today is None else (today.value, "today")
+    values = [start, design.value, design.bound, plain.even, plain.random]
     before, after, bound, even, random = figures(values, 7)
-    criterion = f"Criterion {design.criterion}: {before} before, {after} after, bound {bound}."
+    criterion = f"Criterion {design.criterion}: {before} {then}, {after} after, bound {bound}."
     if not context.is_trace and context.route.exact.summed_variances == 1:
-        worst = figures([math.sqrt(max(value, 0.0)) for value in (design.baseline, design.value)])
-        criterion += f" The worst sd falls from {worst[0]} to {worst[1]}."
+        worst = figures([math.sqrt(max(value, 0.0)) for value in (start, design.value)])
+        verb = "falls" if today is None else "rises"
+        criterion += f" The worst sd {verb} from {worst[0]} to {worst[1]}."
     if context.is_trace:
         sds = [None if value is None else context.as_sd(value) for value in values]
         before, after, bound, even, random = figures(sds)
         limit = f" No design can get below {bound}."
     else:
-        (before, after), limit = figures([design.baseline_rms_sd, design.rms_sd]), ""
+        first = design.baseline_rms_sd if today is None else today.rms_sd
+        (before, after), limit = figures([first, design.rms_sd]), ""
     return [
-        f"{uncertainty(context.problem)}: {before} before, {after} after.{limit}",
-        *breakdown.lines(context, design.scenarios),
+        f"{uncertainty(context.problem, brief.units)}: {before} {then}, {after} after.{limit}",
+        *breakdown.lines(context, design.scenarios, None if today is None else today._context),
         *held_out(context, design.rms_sd),
         *([] if context.is_trace else [criterion]),
         guarantee(design),

@@ -2,12 +2,14 @@
 
 import itertools
 
+import attrs
 import numpy as np
 import pytest
 from oracle import random_field_case, random_matrix_case, seeds
 from scipy.spatial.distance import pdist
 
 import oedsur as od
+from oedsur.effort import QUICK
 
 KINDS = {"cheap": {"noise_sd": 2, "cost": 1}, "good": {"noise_sd": 0.2, "cost": 4}}
 
@@ -136,3 +138,17 @@ def test_a_priors_own_noise_stays_with_every_kind():
 def test_bad_kinds_are_refused(mixed, rules, words):
     with pytest.raises(od.OedsurError, match=words):
         od.design(mixed[0], 3, **{"budget": 19, "sensor_kinds": KINDS} | rules)
+
+
+@pytest.mark.parametrize("mapped_from", [100, 4000])
+def test_no_kind_does_better_on_its_own(mapped_from):
+    prior, grid = od.Exponential(1, 0.1), od.Box((24, 24))
+    effort = attrs.evolve(QUICK, mapped_from=mapped_from, copied_candidates=200)
+    kinds = {"cheap": {"noise_sd": 2, "cost": 1}, "good": {"noise_sd": 0.2, "cost": 6}}
+    found = od.design(
+        od.Problem.from_field(prior, grid, 1), budget=200, sensor_kinds=kinds, effort=effort
+    )
+    for kind in kinds.values():
+        alone = od.Problem.from_field(prior, grid, kind["noise_sd"])
+        assert found.value <= 1.002 * od.design(alone, 200 // kind["cost"], effort=effort).value
+    assert found.cost == 200

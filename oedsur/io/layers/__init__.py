@@ -1,4 +1,4 @@
-"""Points and polygons from map files. Each format has a module with a function `read`."""
+"""Points, lines and polygons from map files. Each format has a module with a function `read`."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from oedsur.domains import crs as systems
 from oedsur.domains.area import Area, as_area
 from oedsur.errors import InputError
 from oedsur.filenames import PathLike
-from oedsur.hints import CRSLike
-from oedsur.io.layers import gdal, geojson, gpx
+from oedsur.hints import CRSLike, DataFrame, Length
+from oedsur.io.layers import gdal, geojson, gpx, lines
 from oedsur.io.layers.base import Layer
 
 _READERS = {".geojson": geojson.read, ".json": geojson.read, ".gpx": gpx.read}
@@ -44,15 +44,37 @@ def read_layer(path: PathLike, wanted: str = "Polygon") -> Layer:
 def read_points(path: PathLike) -> Any:
     """A layer of points as a DataFrame, whose attrs name its coordinate columns and system. A
     feature with no geometry has missing coordinates."""
+    return _as_table(read_layer(path, "Point"), path)
+
+
+@boundary.entry
+def read_lines(path: PathLike, every: Length, *, crs: CRSLike | None = None) -> DataFrame:
+    """Read the lines of any map file as a table of sites, `every` so far apart and centred on each.
+
+    A site has its line's properties, and three columns: `site`, its name; `line`, that of its line,
+    for `together`; and `km`, its share of the line's length, for `cost`. `crs` serves a file that
+    names no coordinate system; without any, coordinates count as metres.
+    """
+    layer = read_layer(path, "LineString")
+    return lines_of(layer, every, layer.crs or crs, path)
+
+
+def lines_of(layer: Layer, every: Length, crs: CRSLike | None, path: PathLike) -> DataFrame:
+    """The sites along a layer's lines, in this system whatever the layer names."""
+    table: DataFrame = _as_table(lines.sites_along(layer, every, crs, str(path)), path)
+    table.attrs |= {"id": "site", "source": str(path)}
+    return table
+
+
+def _as_table(layer: Layer, path: PathLike) -> Any:
     import shapely
 
-    layer = read_layer(path, "Point")
     counts = shapely.get_num_coordinates(layer.geometries)
     for feature in np.flatnonzero(counts > 1):
-        raise InputError(
-            f"{path}, feature {feature + 1}: this is not a single point. Sites must be points, and "
-            "areas polygons in a file of their own."
-        )
+        advice = "Sites must be points, and areas polygons in a file of their own."
+        if shapely.get_dimensions(layer.geometries[feature]) == 1:
+            advice = "For candidates along lines, give --every 500m, or in Python use read_lines."
+        raise InputError(f"{path}, feature {feature + 1}: this is not a single point. {advice}")
     table, places = layer.properties, np.full((len(counts), 3), np.nan)
     places[counts == 1] = shapely.get_coordinates(layer.geometries, include_z=True)
     degrees = layer.crs and systems.as_crs(layer.crs).is_geographic

@@ -6,6 +6,9 @@ from typing import Any
 
 import attrs
 
+#: The property that marks a plan's route among its sites, and holds its length.
+ROUTE = "oedsur_route_length"
+
 
 @attrs.frozen(eq=False)
 class Layer:

@@ -18,7 +18,7 @@ from oedsur.io import source
 from oedsur.io.layers.base import Layer
 
 _ZIPPED = (".shp", ".gpkg", ".kml")
-_DIMENSIONS = {"Point": 0, "Polygon": 2}
+_DIMENSIONS = {"Point": 0, "LineString": 1, "Polygon": 2}
 # How a KML placemark is to be drawn.
 _STYLING = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
 
@@ -49,7 +49,9 @@ def read(path: PathLike, wanted: str) -> Layer:
         names = [filenames.part_named(file, part, list(layers), "layer")] if part else list(layers)
         if all(layers[name][0].lower().endswith(".kml") for name in names):
             return _placemarks([_layer(*layers[name][:2]) for name in names], wanted, path)
-        fitting = [name for name in names if wanted in layers[name][2]] or names
+        # A file without polygons may still be asked whether it holds any, as a plan is.
+        kinds = ([name for name in names if kind in layers[name][2]] for kind in (wanted, "Point"))
+        fitting = next(filter(None, kinds), names)
         if len(fitting) != 1:
             raise InputError(
                 f"{path} has the layers {', '.join(fitting)}. Name one, as in {file}:{fitting[0]}"

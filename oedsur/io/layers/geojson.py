@@ -15,7 +15,7 @@ from oedsur.domains.plausible import looks_like_degrees
 from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io import source
-from oedsur.io.layers.base import Layer
+from oedsur.io.layers.base import ROUTE, Layer
 
 
 def read(path: PathLike, wanted: str) -> Layer:
@@ -31,6 +31,8 @@ def read(path: PathLike, wanted: str) -> Layer:
     with boundary.reading(path, "GeoJSON"):
         features = [content if content["type"] == "Feature" else {"geometry": content}]
         features = content["features"] if content["type"] == "FeatureCollection" else features
+        if wanted == "Point":
+            features = [f for f in features if ROUTE not in (f.get("properties") or ())]
         shapes = np.array([f["geometry"] and shape(f["geometry"]) for f in features], dtype=object)
         crs, places = _named_system(content, path), shapely.get_coordinates(shapes)
         # GeoJSON is in longitude and latitude, unless its numbers plainly are not. Those that

@@ -20,7 +20,8 @@ _KINDS = {"wpt": "waypoints", "rte/{*}rtept": "routes", "trk/{*}trkseg/{*}trkpt"
 
 
 def read(path: PathLike, wanted: str) -> Layer:
-    """The waypoints; if there are none, the points of the routes, or else of the tracks."""
+    """The waypoints; if there are none, the points of the routes, or else of the tracks. Where
+    lines are wanted, the routes and the tracks."""
     import pandas as pd
     import shapely
 
@@ -28,11 +29,13 @@ def read(path: PathLike, wanted: str) -> Layer:
         if "<!ENTITY" in (text := source.read_text(path)):
             raise ValueError("it defines entities")
         root = ElementTree.fromstring(text)
+        if wanted == "LineString":
+            return _lines(root, path)
         found = {name: got for tag, name in _KINDS.items() if (got := root.findall("{*}" + tag))}
         if not found:
             raise InputError(f"{path} holds no waypoint, route or track. Export them again.")
         kind, *others = found
-        if others:
+        if others and not (root.get("creator") == "oedsur" and others == ["routes"]):
             log.warning("%s: its %s are read, and not its %s.", path, kind, " or ".join(others))
         points = found[kind]
         places = np.array(
@@ -47,9 +50,31 @@ def read(path: PathLike, wanted: str) -> Layer:
             dtype=float,
         )
     table = pd.DataFrame({"name": [point.findtext("{*}name", "").strip() for point in points]})
-    for name in ("index", "count"):
+    for name in ("index", "count", "kind"):
         if all(texts := [point.findtext("{*}extensions/{*}" + name) for point in points]):
             table[name] = texts
     if np.isfinite(places[:, 2]).any():
         table["z"] = places[:, 2]
     return Layer(shapely.points(places[:, :2]), table, systems.LONGITUDE_LATITUDE)
+
+
+def _lines(root: ElementTree.Element, path: PathLike) -> Layer:
+    import pandas as pd
+    import shapely
+
+    def places(points: list[ElementTree.Element]) -> list[tuple[float, float]]:
+        return [(float(point.attrib["lon"]), float(point.attrib["lat"])) for point in points]
+
+    lines = [*root.findall("{*}rte"), *root.findall("{*}trk")]
+    if not lines:
+        raise InputError(f"{path} holds no route or track, so every (--every) does not apply.")
+    parts = [
+        [
+            places(line.findall("{*}rtept")),
+            *(places(s.findall("{*}trkpt")) for s in line.findall("{*}trkseg")),
+        ]
+        for line in lines
+    ]
+    shapes = [shapely.MultiLineString([part for part in own if len(part) > 1]) for own in parts]
+    table = pd.DataFrame({"name": [line.findtext("{*}name", "").strip() for line in lines]})
+    return Layer(np.array(shapes, dtype=object), table, systems.LONGITUDE_LATITUDE)

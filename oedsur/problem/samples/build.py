@@ -38,6 +38,7 @@ def build(samples: Any, noise_sd: Any, sensors: Any, forecasts: Any, shrinkage: 
         formulation=SampleFormulation(ensemble, stated),
         size=size,
         noise_sd=noise,
+        columns=inputs.texts(noise_sd),
         sensors=sensors,
         sensor_points=points,
         target_points=points if field else None,

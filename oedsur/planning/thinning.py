@@ -1,0 +1,25 @@
+"""A design as the stations to keep, out of today's network."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Indices
+from oedsur.planning.result import Design, context_of
+from oedsur.planning.score import Score, score
+
+
+@attrs.frozen(eq=False)
+class Thinning:
+    """The score of all candidates, which stand `today`, and those of them that are `closed`."""
+
+    today: Score
+    closed: Indices
+
+    @classmethod
+    def of(cls, design: Design) -> Thinning:
+        context = context_of(design)
+        problem, every = context.problem, np.arange(context.problem.size)
+        today = score(problem, problem.positions(every), context.settings.criterion)
+        return cls(today, np.setdiff1d(every, context.sites))

@@ -1,0 +1,122 @@
+"""A map's frame: in the coordinates that the user gave, with a scale bar and their system."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from oedsur.arrays import Array
+from oedsur.domains import Domain
+from oedsur.domains import crs as systems
+from oedsur.scalars import length_text
+
+_CORNERS = {
+    "lower right": (1, 0),
+    "lower left": (0, 0),
+    "upper left": (0, 1),
+    "upper right": (1, 1),
+}
+
+
+@attrs.frozen(eq=False)
+class View:
+    """Shows points of the flat map `crs` in the system `shown`. Longitudes keep within half a turn
+    of the `meridian`."""
+
+    crs: Any = None
+    shown: Any = None
+    meridian: float = 0.0
+
+    @classmethod
+    def of(cls, domain: Domain | None) -> View:
+        if domain is None or domain.crs is None or domain.input_crs is None:
+            return cls()
+        return cls(domain.crs, domain.input_crs.to_2d(), float(domain.input_points[0, 0]))
+
+    @property
+    def in_degrees(self) -> bool:
+        return bool(self.shown is not None and self.shown.is_geographic)
+
+    @property
+    def system(self) -> str | None:
+        """The coordinate system's name and code."""
+        if self.shown is None:
+            return None
+        code = self.shown.to_authority(min_confidence=100)
+        return str(self.shown.name) + ("" if code is None else f" ({':'.join(code)})")
+
+    def __call__(self, points: Array) -> Array:
+        if self.crs is None or not len(points):
+            return points
+        found = np.hstack([systems.transform(points[:, :2], self.crs, self.shown), points[:, 2:]])
+        if self.in_degrees:
+            found[:, 0] -= 360 * np.round((found[:, 0] - self.meridian) / 360)
+        return found
+
+    def frame(self, ax: Any, points: Array) -> None:
+        """Label a map of these points, with equal scales on the ground."""
+        points = self(points[:: 1 + len(points) // 20_000])
+        self._label(ax, points)
+        if ax.name == "3d":
+            ax.set_zlabel("z")
+        if ax.name == "3d" or points.shape[1] < 2:
+            return
+        (east, north), (wide, high) = self._metres(points), np.ptp(points[:, :2], axis=0)
+        if 0.05 < wide * east / (high * north or np.inf) < 20:
+            ax.set_aspect(north / east if self.in_degrees else "equal")
+            self._scale_bar(ax, points, east)
+        if self.system is not None:
+            place = {"xycoords": ax.xaxis.label, "xytext": (0, -3), "textcoords": "offset points"}
+            ax.annotate(
+                self.system, (0.5, 0), ha="center", va="top", fontsize=8, parse_math=False, **place
+            )
+
+    def _label(self, ax: Any, points: Array) -> None:
+        names, step, sign = ("x", "y"), 1.0, ""
+        if self.in_degrees:
+            names, sign = ("longitude", "latitude"), "°"
+        elif self.shown is not None:
+            unit = self.shown.axis_info[0].unit_name.replace("metre", "m")
+            if unit == "m" and np.ptp(points, axis=0).max() > 20_000:
+                unit, step = "km", 1e3
+            names = f"east ({unit})", f"north ({unit})"
+        ax.set(xlabel=names[0], ylabel=names[1] if points.shape[1] > 1 else "")
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+            axis.set_major_formatter(FuncFormatter(lambda at, _: f"{at / step:.9g}{sign}"))
+        ax.tick_params(labelsize=8)
+
+    def _metres(self, points: Array) -> tuple[float, float]:
+        """The length on the ground of one unit east and north, in the middle of the points."""
+        if self.crs is None:
+            return 1.0, 1.0
+        steps = points[:, :2].mean(axis=0) + 1e-4 * np.eye(3, 2)
+        *moved, middle = systems.transform(steps, self.shown, self.crs)
+        east, north = np.linalg.norm(np.subtract(moved, middle), axis=1) / 1e-4
+        return float(east), float(north)
+
+    def _scale_bar(self, ax: Any, points: Array, metres: float) -> None:
+        """In the corner that has the fewest points."""
+        from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+        low, size = points[:, :2].min(axis=0), np.ptp(points[:, :2], axis=0)
+        most = size[0] * metres / 4
+        power = 10.0 ** math.floor(math.log10(most))
+        length = max(k * power for k in (1, 2, 5) if k * power <= most * (1 + 1e-9))
+        shares = (points[:, :2] - low) / size
+        crowd = {
+            name: (np.abs(shares - at) < (0.3, 0.12)).all(axis=1).sum()
+            for name, at in _CORNERS.items()
+        }
+        emptiest = min(crowd, key=lambda name: crowd[name] > 1.5 * min(crowd.values()))
+        text = length_text(length, self.crs is not None)
+        bar = AnchoredSizeBar(
+            ax.transData, length / metres, text, emptiest, 0.25, 0.3, 3, fontproperties={"size": 8}
+        )
+        bar.patch.set(alpha=0.75, linewidth=0)
+        bar.set_zorder(2.5)
+        ax.add_artist(bar)

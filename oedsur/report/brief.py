@@ -1,0 +1,38 @@
+"""What a plan's files and words need beside the design."""
+
+from __future__ import annotations
+
+import attrs
+
+from oedsur.io.record import Provenance
+from oedsur.planning import Score, Tour
+from oedsur.planning.thinning import Thinning
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Brief:
+    """All of it may be left out.
+
+    Attributes:
+        units: Of the target's sd, in words.
+        logarithmic: Whether the target is a natural logarithm.
+        threshold: A sentence on the threshold that the plan is for.
+    """
+
+    provenance: Provenance = attrs.field(factory=Provenance)
+    title: str | None = None
+    units: str | None = None
+    logarithmic: bool = False
+    threshold: str | None = None
+    tour: Tour | None = None
+    tour_was_asked: bool = False
+    thinning: Thinning | None = None
+
+    @property
+    def today(self) -> Score | None:
+        """Of a thinning, how today's network does."""
+        return None if self.thinning is None else self.thinning.today
+
+    @property
+    def heading(self) -> str:
+        return self.title or ("Survey plan" if self.thinning is None else "Thinning plan")

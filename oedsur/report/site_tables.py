@@ -1,0 +1,82 @@
+"""A plan's sites as tables of text."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from oedsur.arrays import Indices
+from oedsur.domains import columns
+from oedsur.io import plan, writers
+from oedsur.planning import Design
+from oedsur.planning.result import context_of
+from oedsur.report import on_the_ground, wording
+from oedsur.report.breakdown import Table
+from oedsur.report.brief import Brief
+
+
+def chosen(design: Design, brief: Brief, most: int) -> Table:
+    """In the order of any tour, and else by rank."""
+    context, ranking, tour = context_of(design), design.ranking, brief.tour
+    rows = np.searchsorted(design.indices, (ranking.indices if tour is None else tour.order)[:most])
+    cells: dict[str, Any] = {} if tour is None else {"visit": np.arange(len(rows)) + 1}
+    if context.problem.names is None and context.problem.sensors is not None:
+        cells["name"] = np.array(design.labels)[rows]
+    own = _own(design, context.sites[rows])
+    keys = {name: np.array(values)[rows] for name, values in plan.site_keys(design).items()}
+    more = {name: values for name, values in keys.items() if name != "index"}
+    more["rank"] = ranking.ranks[ranking.indices.argsort()][rows]
+    header, losses = on_the_ground.losses_told(design, brief, rows)
+    every = [*cells.items(), *own, *more.items(), (header, losses)]
+    return _table("sites", every, len(design.indices) - len(rows))
+
+
+def closed(design: Design, sites: Indices, most: int) -> Table:
+    """The stations that a thinning closes."""
+    return _table("stations", _own(design, sites[:most]), max(len(sites) - most, 0))
+
+
+def _own(design: Design, sites: Indices) -> list[tuple[str, Any]]:
+    """The sites' id or else their position, their place, and the columns that the run used."""
+    context = context_of(design)
+    problem, rules = context.problem, context.settings.rules
+    table, sensors = plan.site_table(problem, sites), problem.sensors
+    names = list(table.columns)
+    if sensors is not None and sensors.table is not None:
+        used = [
+            rules.together,
+            rules.groups,
+            rules.cost,
+            *(c for p in problem.parts for c in p.columns),
+        ]
+        used = [name for name in used if isinstance(name, str) and columns.has_column(table, name)]
+        place = getattr(sensors, "coordinate_columns", None) or names[: sensors.points.shape[1]]
+        wanted = [
+            columns.id_column(sensors.table),
+            *place,
+            *(columns.column_named(table, c) for c in used),
+        ]
+        names = [name for name in dict.fromkeys(wanted) if name in table.columns]
+    found = list(
+        zip(map(str, names), zip(*writers.rows_of(table[names]), strict=True), strict=False)
+    )
+    if problem.names is None:
+        return [(wording.index_word(problem), problem.positions(sites)), *found]
+    named = sensors is None or sensors.table is None or columns.id_column(sensors.table) is not None
+    return found if named else [("name", [problem.names[site] for site in sites]), *found]
+
+
+def _table(things: str, named: list[tuple[str, Iterable[Any]]], unlisted: int) -> Table:
+    texts = ([_text(cell) for cell in cells] for _, cells in named)
+    return Table(
+        things, [name for name, _ in named], list(map(list, zip(*texts, strict=True))), unlisted
+    )
+
+
+def _text(cell: Any) -> str:
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+        return ""
+    return f"{cell:.9g}" if isinstance(cell, float) else str(cell)
