@@ -19,6 +19,7 @@ nav:
   - Use:
       - first-survey.md
       - mapping.md
+      - in-the-field.md
       - choosing.md
       - reading-the-gap.md
       - rules.md

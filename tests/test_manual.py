@@ -20,6 +20,7 @@ PAGES = [
 ]
 LONG = ("extending.md", "first-survey.md", "plugins.md", "samples.md", "scenarios.md")
 LONG += ("comparing.md", "files.md", "mapping.md", "paper.md", "rules.md", "scale.md")
+LONG += ("in-the-field.md",)
 
 
 def script_of(page):

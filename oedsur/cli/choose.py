@@ -11,6 +11,8 @@ import click
 from oedsur.cli import options, terminal
 from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
+from oedsur.domains import Points
+from oedsur.domains.regular import lattice_through
 from oedsur.planning import Design, design
 from oedsur.problem import Problem
 from oedsur.task import Progress
@@ -136,6 +138,14 @@ def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
         lines.append("To get the sites, add -o plan.csv.")
     if brief.thinning is not None:
         lines.append(on_the_ground.to_close(best, brief.thinning))
-    elif math.isinf(best.baseline) and problem.existing is None and problem.quantity is None:
+    elif math.isinf(best.baseline) and best.kinds is None and _may_be_stations(problem):
         lines.append("If the candidates are today's stations, add --thin to start from those.")
     return lines
+
+
+def _may_be_stations(problem: Problem) -> bool:
+    """Whether the candidates are scattered sites of a field that has no other stations."""
+    scattered = (
+        isinstance(problem.sensors, Points) and lattice_through(problem.sensors.points) is None
+    )
+    return scattered and problem.existing is None and problem.quantity is None

@@ -17,13 +17,14 @@ from oedsur.domains.rasters import is_raster, raster_of, read_raster
 from oedsur.errors import InputError
 from oedsur.io import layers, tables
 from oedsur.io.layers.base import Layer
+from oedsur.io.record import is_record
 from oedsur.problem import labels
 
 log = logging.getLogger(__name__)
 
 
 def holds_polygons(path: str) -> bool:
-    return layers.is_layer(path) and layers.read_layer(path).has_polygons
+    return layers.is_layer(path) and not is_record(path) and layers.read_layer(path).has_polygons
 
 
 def table(run: Run, path: str, *, main: bool = False) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from oedsur.arrays import Indices
 from oedsur.planning.by_hand import MANY_SENSORS, spread_designs
 from oedsur.planning.context import Context
+from oedsur.planning.parallel_lines import parallel_lines
 from oedsur.problem import Constraints
 from oedsur.problem.placement import Placement
 
@@ -21,7 +22,8 @@ class References:
     Attributes:
         random: The median of five random designs; one, beyond 2,000 sensors and stations.
         even: The better of k-means and farthest-point infill, both around the existing stations.
-            Without coordinates, they spread the sensors over the rows.
+            Without coordinates, they spread the sensors over the rows. Among lines, evenly spaced
+            parallel ones are tried too.
     """
 
     random: float | None
@@ -48,7 +50,8 @@ def references(context: Context) -> References:
     stations = 0 if context.problem.existing is None else len(context.problem.existing)
     drawn = [rules.free[:0]] * (_DRAWS if count + stations <= MANY_SENSORS else 1)
     random = value_at(0.5, drawn)
-    return References(random, value_at(0, spread_designs(context.offers, rules, count)))
+    even = [*spread_designs(context.offers, rules, count), *parallel_lines(context.offers, rules)]
+    return References(random, value_at(0, even))
 
 
 def _completed(rules: Constraints, first: Indices, rest: Indices) -> Indices:

@@ -123,15 +123,21 @@ class Score:
         return Spacing(moved.points, spacing.distance).violation(np.arange(len(moved)))
 
     @cached_property
+    def _asked(self) -> Settings:
+        """Kinds of sensor with no budget are held against others for the same money."""
+        rules = self._settings.rules
+        if rules.sensor_kinds is None or rules.budget is not None:
+            return self._settings
+        rich = attrs.evolve(rules, budget=sys.float_info.max / 2)
+        cost = rich.feasible_set(self._given.problem, None).cost
+        assert cost is not None
+        rules = attrs.evolve(rules, budget=float(cost[self._chosen].sum()))
+        return attrs.evolve(self._settings, rules=rules)
+
+    @cached_property
     def _rules(self) -> Constraints:
         """Groups and kinds differ so much that a count says little beside a budget."""
-        rules, problem = self._settings.rules, self._given.problem
-        if rules.sensor_kinds is not None and rules.budget is None:
-            cost = (
-                attrs.evolve(rules, budget=sys.float_info.max / 2).feasible_set(problem, None).cost
-            )
-            assert cost is not None
-            rules = attrs.evolve(rules, budget=float(cost[self._chosen].sum()))
+        rules, problem = self._asked.rules, self._given.problem
         unlike = rules.together is not None or rules.sensor_kinds is not None
         return rules.feasible_set(problem, None if unlike and rules.budget is not None else self.n)
 
@@ -141,7 +147,7 @@ class Score:
         """The best design on the candidates that is found with as many sensors, under the given
         rules. With `together` or `sensor_kinds`, a budget takes the place of that count."""
         deadline = deadline_after(self._time_limit)
-        setup = Setup.of(self._given.problem, self._settings, self._rules.most, deadline)
+        setup = Setup.of(self._given.problem, self._asked, self._rules.most, deadline)
         return best_design(setup, self._rules, time.monotonic(), self._chosen)
 
     @property

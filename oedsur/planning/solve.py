@@ -24,6 +24,7 @@ from oedsur.planning.stages.named_bound import NamedBound
 from oedsur.planning.stages.named_search import NamedSearch
 from oedsur.planning.stages.one_kind import OneKind
 from oedsur.planning.stages.only_design import OnlyDesign
+from oedsur.planning.stages.parallel import Parallel
 from oedsur.planning.stages.polish import Polish
 from oedsur.planning.stages.prepare import Prepare
 from oedsur.planning.stages.redraw import Redraw
@@ -78,7 +79,13 @@ def _usual_stages(setup: Setup) -> Iterator[Stage]:
     # Under a time limit, a bound that is too large for the memory is too slow to be started.
     due = [] if settings.as_in_the_paper or setup.deadline < math.inf else built_in
     yield from (Prepare(due), OnlyDesign(), SimpleBound(), Strongest())
-    yield from (FirstRelaxation(setup.relaxation), Round(), Greedy(), OneKind(_search_only))
+    yield from (
+        FirstRelaxation(setup.relaxation),
+        Round(),
+        Parallel(),
+        Greedy(),
+        OneKind(_search_only),
+    )
     yield from (*[Soften()] * automatic, *polish)
     yield Exact(if_trifling=True)
     yield from [TotalVariance(_solve_whole), Soften(METHOD)] * automatic

@@ -8,18 +8,12 @@ from typing import Any
 import attrs
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from oedsur.arrays import Array
 from oedsur.domains import Domain
 from oedsur.domains import crs as systems
 from oedsur.scalars import length_text
-
-_CORNERS = {
-    "lower right": (1, 0),
-    "lower left": (0, 0),
-    "upper left": (0, 1),
-    "upper right": (1, 1),
-}
 
 
 @attrs.frozen(eq=False)
@@ -70,7 +64,7 @@ class View:
             ax.set_aspect(north / east if self.in_degrees else "equal")
             self._scale_bar(ax, points, east)
         if self.system is not None:
-            place = {"xycoords": ax.xaxis.label, "xytext": (0, -3), "textcoords": "offset points"}
+            place = {"xycoords": ax.xaxis.label, "xytext": (0, -5), "textcoords": "offset points"}
             ax.annotate(
                 self.system, (0.5, 0), ha="center", va="top", fontsize=8, parse_math=False, **place
             )
@@ -86,7 +80,9 @@ class View:
             names = f"east ({unit})", f"north ({unit})"
         ax.set(xlabel=names[0], ylabel=names[1] if points.shape[1] > 1 else "")
         for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+            axis.set_major_locator(
+                MaxNLocator(5 if axis is ax.yaxis else 4, steps=[1, 2, 5, 10], min_n_ticks=3)
+            )
             axis.set_major_formatter(FuncFormatter(lambda at, _: f"{at / step:.9g}{sign}"))
         ax.tick_params(labelsize=8)
 
@@ -100,23 +96,18 @@ class View:
         return float(east), float(north)
 
     def _scale_bar(self, ax: Any, points: Array, metres: float) -> None:
-        """In the corner that has the fewest points."""
+        """Below the map, where it hides nothing."""
         from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-        low, size = points[:, :2].min(axis=0), np.ptp(points[:, :2], axis=0)
-        most = size[0] * metres / 4
+        most = np.ptp(points[:, 0]) * metres / 4
         power = 10.0 ** math.floor(math.log10(most))
         length = max(k * power for k in (1, 2, 5) if k * power <= most * (1 + 1e-9))
-        shares = (points[:, :2] - low) / size
-        crowd = {
-            name: (np.abs(shares - at) < (0.3, 0.12)).all(axis=1).sum()
-            for name, at in _CORNERS.items()
-        }
-        emptiest = min(crowd, key=lambda name: crowd[name] > 1.5 * min(crowd.values()))
-        text = length_text(length, self.crs is not None)
+        below = ax.transAxes + ScaledTranslation(0, -19 / 72, ax.figure.dpi_scale_trans)
         bar = AnchoredSizeBar(
-            ax.transData, length / metres, text, emptiest, 0.25, 0.3, 3, fontproperties={"size": 8}
+            *(ax.transData, length / metres, length_text(length, self.crs is not None)),
+            *("upper right", 0, 0, 2, False),
+            fontproperties={"size": 7},
+            bbox_to_anchor=(1, 0),
+            bbox_transform=below,
         )
-        bar.patch.set(alpha=0.75, linewidth=0)
-        bar.set_zorder(2.5)
         ax.add_artist(bar)

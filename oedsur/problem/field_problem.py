@@ -23,7 +23,7 @@ from oedsur.problem import inputs, labels, plausible
 from oedsur.problem.drift import Drift, Sites
 from oedsur.problem.formulation import FieldFormulation
 from oedsur.problem.moved_field import FieldMover
-from oedsur.problem.parts import FORECASTS, Parts
+from oedsur.problem.parts import BY_VOLUME, FORECASTS, Parts
 from oedsur.problem.terms import as_terms
 
 log = logging.getLogger(__name__)
@@ -110,7 +110,7 @@ def build(
         existing=old_points if old else None,
         target_points=places if combine is None else None,
         targets=cells if combine is None else None,
-        weighting=() if formulation.root_weights is None else ("its volume",),
+        weighting=() if formulation.root_weights is None else (BY_VOLUME,),
         names=labels.site_names(sensors),
         stations=old,
         quantity=None if combine is None else FORECASTS,

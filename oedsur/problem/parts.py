@@ -13,6 +13,8 @@ from oedsur.rows.operator import OperatorRows
 
 #: The `quantity` of a problem whose target is forecasts.
 FORECASTS = "the forecasts"
+#: The `weighting` of targets whose cells differ in size.
+BY_VOLUME = "its volume"
 
 
 class Parts(TypedDict, total=False):

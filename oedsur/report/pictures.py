@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from oedsur.arrays import Array
 from oedsur.planning import Design
 from oedsur.planning.result import context_of
 from oedsur.plot import canvas, charts, maps, sites
+from oedsur.problem import Problem
+from oedsur.problem.parts import BY_VOLUME
 from oedsur.report.brief import Brief
 
 
@@ -19,12 +22,23 @@ def plan_map(design: Design, brief: Brief, *, titled: bool = False) -> Any:
     problem = context_of(design).problem
     points, height = problem.sensor_points, 1.2 + 0.3 * min(len(design.indices), 25)
     if points is not None:
-        height = 1.6 if points.shape[1] == 1 else 7.0
+        height = 1.6 if points.shape[1] == 1 else _height(points, 4.8, 1.3)
     ax = canvas.blank(5.6, height, sites.map_dimension(problem))
     if titled and brief.title:
         ax.figure.suptitle(canvas.plain(brief.title, 70), parse_math=False)
     sites.design(design, ax, tour=brief.tour, thin=brief.thinning is not None)
     return ax.figure
+
+
+def _height(points: Array, width: float, margins: float) -> float:
+    """That of a figure whose map is about so wide."""
+    wide, high = np.ptp(points[:, :2], axis=0)
+    return margins + width * float(np.clip(high / (wide or 1.0), 0.6, 1.2))
+
+
+def _is_weighted(problem: Problem) -> bool:
+    """Whether the targets count by more than the size of their cells."""
+    return problem.formulation.root_weights is not None and problem.weighting != (BY_VOLUME,)
 
 
 def _inline(figure: Any) -> str:
@@ -41,7 +55,11 @@ def pictures(design: Design, brief: Brief) -> dict[str, Any]:
     )
     depth, today = 2 if points is None else points.shape[1], brief.today
     mapped = points is not None and depth > 1
-    height = 4.4 if mapped else 1.4 + 0.4 * min(problem.n_targets, 8)
+    height = (
+        _height(points, 3.3, 1.2)
+        if points is not None and mapped
+        else 1.4 + 0.4 * min(problem.n_targets, 8)
+    )
     with np.errstate(all="ignore"):
         before, after = context.sd_of(targets)
         before = before if today is None else today._context.sd_of(targets)[1]
@@ -65,8 +83,8 @@ def pictures(design: Design, brief: Brief) -> dict[str, Any]:
         for chart in (charts.gain, charts.comparison):
             ax = chart(design, canvas.blank(4.8, 3.4), today=None if today is None else today.value)
             found[chart.__name__] = _inline(ax.figure)
-        if mapped and problem.formulation.root_weights is not None:
+        if mapped and _is_weighted(problem):
             found["weights"] = _inline(
-                maps.target_weights(problem, canvas.blank(4.8, 4.4, depth)).figure
+                maps.target_weights(problem, canvas.blank(4.8, height, depth)).figure
             )
     return found

@@ -44,7 +44,7 @@ def _own(design: Design, sites: Indices) -> list[tuple[str, Any]]:
     context = context_of(design)
     problem, rules = context.problem, context.settings.rules
     table, sensors = plan.site_table(problem, sites), problem.sensors
-    names = list(table.columns)
+    names = place = list(table.columns)
     if sensors is not None and sensors.table is not None:
         used = [
             rules.together,
@@ -63,6 +63,10 @@ def _own(design: Design, sites: Indices) -> list[tuple[str, Any]]:
     found = list(
         zip(map(str, names), zip(*writers.rows_of(table[names]), strict=True), strict=False)
     )
+    exact = set(map(str, place))
+    found = [
+        (name, cells if name in exact else tuple(map(_rounded, cells))) for name, cells in found
+    ]
     if problem.names is None:
         return [(wording.index_word(problem), problem.positions(sites)), *found]
     named = sensors is None or sensors.table is None or columns.id_column(sensors.table) is not None
@@ -74,6 +78,11 @@ def _table(things: str, named: list[tuple[str, Iterable[Any]]], unlisted: int) -
     return Table(
         things, [name for name, _ in named], list(map(list, zip(*texts, strict=True))), unlisted
     )
+
+
+def _rounded(cell: Any) -> Any:
+    """Only coordinates need more digits."""
+    return float(f"{cell:.5g}") if isinstance(cell, float) and abs(cell) < 1e5 else cell
 
 
 def _text(cell: Any) -> str:

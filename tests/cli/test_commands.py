@@ -16,7 +16,7 @@ import oedsur as od
 def test_choose_keeps_the_inputs_columns_and_explains_itself(sites):
     printed = run(f"choose sites.csv -n 4 {FIELD} -o plan.csv").stdout
     plan = pd.read_csv("plan.csv", dtype={"id": str})
-    assert list(plan.columns) == [*sites.columns, "index", "rank", "gain"]
+    assert list(plan.columns) == [*sites.columns, "index", "rank", "gain", "loss"]
     pd.testing.assert_frame_equal(
         plan[sites.columns], sites.iloc[plan["index"]].reset_index(drop=True)
     )

@@ -145,7 +145,7 @@ def test_bounds_hold_where_each_scenario_is_approximated(combine, target):
         [od.Problem.from_matrix(m, target=target) for m in matrices], None, combine
     )
     sizes = {"reduced_from": 5, "stored_readings": 5, "streamed_unknowns": 5, "most_rank": 9}
-    best = od.design(scenarios, 2, effort=attrs.evolve(QUICK, **sizes))
+    best = od.design(scenarios, 2, effort=attrs.evolve(QUICK, copied_entries=100, **sizes))
     exact = od.design(scenarios, 2)
     assert best._context.route.name == "low rank" and exact.status == "optimal"
     assert best.bound <= exact.value <= best.value + 1e-9
@@ -156,7 +156,7 @@ def test_derivatives_and_quick_swaps_agree_with_values(seed):
     rng, criterion = np.random.default_rng(seed), "ADG"[seed % 3]
     scenarios = random_scenarios(rng, criterion)[0]
     objective = objective_for(scenarios, registry.resolve("criterion", criterion))
-    weights, step = rng.uniform(0.2, 0.8, SIZE), 1e-6 * rng.normal(size=SIZE)
+    weights, step = rng.uniform(0.2, 0.8, SIZE), 1e-4 * rng.normal(size=SIZE)
     objective = objective.smoothed(0.1 * abs(objective.value(weights))) or objective
     up, down = (objective.evaluate(weights + sign * step) for sign in (1, -1))
     assert up.value - down.value == pytest.approx(2 * objective.gradient(weights) @ step, rel=1e-4)

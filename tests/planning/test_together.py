@@ -112,7 +112,7 @@ def test_lines_are_rounded_swapped_bounded_and_ranked_whole(transects):
     assert list(found.together) == list(plan["line"])
     assert any("sum-up" in method for method in [found.method, *found.alternatives])
     assert "swap" in [stage.name for stage in found.stages]
-    assert found.bounds["rank-aware with target"] > found.bounds["relaxation"]
+    assert found.bounds["rank-aware with a target"] > found.bounds["relaxation"]
     assert (
         found.bound <= od.design(problem, budget=60, cost="km", together="line", exact=True).value
     )
@@ -168,3 +168,18 @@ def test_a_site_without_a_label_stands_alone():
 def test_what_cannot_work_is_refused(transects, n, rules, words):
     with pytest.raises(od.OedsurError, match=words):
         od.design(transects[1], n, together="line", **rules)
+
+
+@pytest.mark.parametrize("turn", [0, 1.0])
+def test_evenly_spaced_lines_are_the_reference_and_a_start(turn):
+    rows = [(x, y, f"N{x}") for x in range(15) for y in range(15)]
+    rows += [(x / 2, y, f"E{y}") for y in range(15) for x in range(30)]
+    table = pd.DataFrame(rows, columns=["x", "y", "line"])
+    table[["x", "y"]] = table[["x", "y"]] @ np.array(
+        [[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]]
+    )
+    problem = od.Problem.from_field(od.Exponential(1, 3), table, 0.3)
+    found = od.design(problem, budget=45, cost=1, together="line", exact=False, effort="quick")
+    even = od.score(problem, table["line"].isin(["N2", "N7", "N12"]).to_numpy()).value
+    assert found.references.even == pytest.approx(even)
+    assert found.value <= even * (1 + 1e-12)
