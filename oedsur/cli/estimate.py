@@ -20,6 +20,7 @@ from oedsur.planning import estimate
 from oedsur.problem import Problem
 from oedsur.problem.moving import can_move
 from oedsur.problem.offers.kinds import as_kinds, noise_of
+from oedsur.problem.plan_columns import counts_in, kinds_in
 
 if TYPE_CHECKING:
     from oedsur.io import match
@@ -154,7 +155,7 @@ def _measured(run: Run, problem: Problem) -> tuple[match.Plan, Array]:
     others = table.iloc[read].drop(columns=run["value"], errors="ignore")
     counts, named = (
         _counts(run, problem, others, plan),
-        match.kinds_in(others, wanted=bool(run["sensor"])),
+        kinds_in(others, wanted=bool(run["sensor"])),
     )
     return attrs.evolve(plan, counts=counts, kinds=named), new[read]
 
@@ -173,9 +174,7 @@ def _noise(run: Run, plan: match.Plan) -> Array | None:
 
 def _counts(run: Run, problem: Problem, table: Any, plan: match.Plan) -> Array | None:
     """How many readings each value is the mean of, in a plan with repeats."""
-    from oedsur.io import match
-
-    counts = match.counts_in(table, problem, repeats=run["repeats"] is not None)
+    counts = counts_in(table, problem, repeats=run["repeats"] is not None)
     if counts is None or counts.max() == 1:
         return None
     if _distinct(plan) < len(plan.sites):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import logging
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -19,6 +18,7 @@ from oedsur.filenames import PathLike
 from oedsur.io import binary, record, tables
 from oedsur.problem import Problem, moving
 from oedsur.problem.moved import Moved
+from oedsur.problem.plan_columns import counts_in, kinds_in, ours
 
 log = logging.getLogger(__name__)
 
@@ -64,40 +64,6 @@ def _read(path: PathLike, problem: Problem, *, may_move: bool) -> tuple[Plan, An
         return Plan(problem.sites(array, str(path))), None
     table = tables.read_cells(path)
     return table_plan(table, problem, may_move=may_move), table
-
-
-def _ours(table: Any, name: str) -> list[int]:
-    """The columns that a plan's own one of this name may be. It is the last."""
-    return [k for k, c in enumerate(table.columns) if str(c).lower().replace("oedsur_", "") == name]
-
-
-def counts_in(table: Any, problem: Problem, *, repeats: bool) -> Array | None:
-    """A plan's readings at each site, or None. A `count` may also be the candidates' own column, or
-    a result from the field, so it is read only right after the index, or if there are `repeats`."""
-    own = None if problem.sensors is None else problem.sensors.table
-    theirs = set() if own is None else set(own.columns)
-    counted = [k for k in _ours(table, "count") if table.columns[k] not in theirs]
-    placed = [k for k in _ours(table, "count") if k - 1 in _ours(table, "index")[-1:]]
-    if not ((placed or counted) and len(table)):
-        return None
-    if placed or repeats:
-        return columns.numbers_in(table, table.columns[(placed or counted)[-1]])
-    log.warning(
-        "%s: its column count is not read. If it counts readings, give --repeats.",
-        columns.source_of(table),
-    )
-    return None
-
-
-def kinds_in(table: Any, *, wanted: bool) -> list[str] | None:
-    """A plan's kind of sensor at each site, or None. Unless kinds are `wanted`, the column is read
-    only where it stands as we write it."""
-    named, ranks = _ours(table, "kind"), _ours(table, "rank")
-    after_index = [k for k in named if k - 1 in _ours(table, "index")[-1:]]
-    placed = [k for k in after_index if k + 1 in ranks or "coordinates" in table.attrs]
-    if not (found := placed or (named if wanted else [])):
-        return None
-    return [str(name).removeprefix("'") for name in table.iloc[:, found[-1]]]
 
 
 def _recorded(saved: record.Record, path: PathLike, problem: Problem, may_move: bool) -> Plan:
@@ -174,7 +140,7 @@ def table_plan(table: Any, problem: Problem, *, may_move: bool, repeats: bool = 
     who = columns.source_of(table)
     if not len(table):
         return Plan(np.zeros(0, dtype=np.intp))
-    numbered = _ours(table, "index")
+    numbered = ours(table, "index")
     stated = _indices_in(table, table.columns[numbered[-1]], may_move) if numbered else None
     name = _name_column(table, problem)
     if name is not None and problem.names is not None:
@@ -204,8 +170,13 @@ def _indices_in(table: Any, column: Any, may_move: bool) -> Array | None:
 def _by_name(table: Any, names: list[str], problem: Problem, may_move: bool) -> Plan:
     """Where places may move, a row with a new name is like the nearest candidate."""
     points, who = None, columns.source_of(table)
-    with contextlib.suppress(InputError):
+    try:
         points = _places(table, problem)
+    except InputError as error:
+        if may_move:
+            log.warning(
+                "%s: its places are not read, so each site counts at its id's. %s", who, error
+            )
     if points is None:
         return Plan(problem.sites(names, who))
     assert problem.names is not None and problem.sensor_points is not None

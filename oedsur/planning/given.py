@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur.arrays import Indices, as_positive
+from oedsur.domains.columns import is_table
 from oedsur.errors import InputError
 from oedsur.problem import Problem, moving
 from oedsur.problem.moved import Moved
 from oedsur.problem.offers import Picks
+from oedsur.problem.plan_columns import counts_in, kinds_in
 from oedsur.scalars import as_names
 
 _MOST_READINGS = 1_000_000
@@ -47,6 +49,9 @@ class Given:
             kinds = given.kinds if kinds is None else kinds
             scored = getattr(given, "_given", None)
             given = scored.moved if scored and scored.moved else given.indices
+        if is_table(given):
+            counts = counts_in(given, problem, repeats=False) if counts is None else counts
+            kinds = kinds_in(given, wanted=False) if kinds is None else kinds
         if moving.are_places(given):
             sites, places = moving.located(problem, given)
         else:

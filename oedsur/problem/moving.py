@@ -13,6 +13,7 @@ from oedsur.domains import Domain, Points, columns
 from oedsur.domains.align import aligned, beside
 from oedsur.errors import InputError
 from oedsur.problem.moved import Moved
+from oedsur.problem.plan_columns import ours
 from oedsur.problem.problem import Problem
 
 log = logging.getLogger(__name__)
@@ -46,8 +47,21 @@ def located(problem: Problem, given: Any) -> tuple[Indices, Moved | None]:
         given = Points(as_floats(given, "The design's places"), crs=sensors.input_crs)
     places = beside(given, sensors)
     points = aligned(places, sensors, "design's places")
-    like = nearest(problem, points)
+    like = _of_twins(problem, nearest(problem, points), places.table)
     return like, moved_to(problem, points, like, places.table)
+
+
+def _of_twins(problem: Problem, like: Indices, table: Any) -> Indices:
+    """Among candidates at one place, a plan's `index` tells which is meant."""
+    assert problem.sensor_points is not None
+    if table is None or not (numbered := ours(table, "index")):
+        return like
+    positions, stated = problem.positions(np.arange(problem.size)), table.iloc[:, numbered[-1]]
+    if stated.dtype.kind not in "if":
+        return like
+    own = np.searchsorted(positions, stated.to_numpy()).clip(0, problem.size - 1)
+    same = (problem.sensor_points[own] == problem.sensor_points[like]).all(axis=1)
+    return np.where(same & (positions[own] == stated.to_numpy()), own, like)
 
 
 def nearest(problem: Problem, points: Array) -> Indices:

@@ -45,46 +45,41 @@ def _inline(figure: Any) -> str:
     return "data:image/png;base64," + base64.b64encode(canvas.picture_bytes(figure)).decode()
 
 
+def _uncertainty(design: Design, brief: Brief) -> list[Any]:
+    """Targets on a map get one picture before and one after, unless that before is unlimited."""
+    context, today = context_of(design), brief.today
+    problem, targets = context.problem, maps.drawn(context.problem)
+    before, after = context.sd_of(targets)
+    both = before if today is None else today._context.sd_of(targets)[1], after
+    names = ("before", "after") if today is None else ("today", "thinned")
+    limited = math.isfinite(design.baseline) or today is not None
+    return [
+        maps.sds(problem, both, _panel(problem), before=flag, units=brief.units, names=names)
+        for flag in ([True, False] if _is_mapped(problem) and limited else [False])
+    ]
+
+
+def _is_mapped(problem: Problem) -> bool:
+    return problem.target_points is not None and problem.target_points.shape[1] > 1
+
+
+def _panel(problem: Problem) -> Any:
+    """Axes for the targets."""
+    if problem.target_points is None or not _is_mapped(problem):
+        return canvas.blank(4.8, 1.4 + 0.4 * min(problem.n_targets, 8))
+    return canvas.blank(
+        4.8, _height(problem.target_points, 3.3, 1.2), problem.target_points.shape[1]
+    )
+
+
 def pictures(design: Design, brief: Brief) -> dict[str, Any]:
-    """Each as an address that holds it. Targets on a map get one picture before and one after."""
-    context = context_of(design)
-    problem, points, targets = (
-        context.problem,
-        context.problem.target_points,
-        maps.drawn(context.problem),
-    )
-    depth, today = 2 if points is None else points.shape[1], brief.today
-    mapped = points is not None and depth > 1
-    height = (
-        _height(points, 3.3, 1.2)
-        if points is not None and mapped
-        else 1.4 + 0.4 * min(problem.n_targets, 8)
-    )
+    """Each as an address that holds it."""
+    problem, today = context_of(design).problem, None if brief.today is None else brief.today.value
     with np.errstate(all="ignore"):
-        before, after = context.sd_of(targets)
-        before = before if today is None else today._context.sd_of(targets)[1]
-        names = ("before", "after") if today is None else ("today", "thinned")
-        limited = math.isfinite(design.baseline) or today is not None
-        panels = [
-            maps.sds(
-                problem,
-                (before, after),
-                canvas.blank(4.8, height, depth),
-                before=flag,
-                units=brief.units,
-                names=names,
-            )
-            for flag in ([True, False] if mapped and limited else [False])
-        ]
-        found = {
-            "design": _inline(plan_map(design, brief)),
-            "uncertainty": [_inline(ax.figure) for ax in panels],
-        }
-        for chart in (charts.gain, charts.comparison):
-            ax = chart(design, canvas.blank(4.8, 3.4), today=None if today is None else today.value)
-            found[chart.__name__] = _inline(ax.figure)
-        if mapped and _is_weighted(problem):
-            found["weights"] = _inline(
-                maps.target_weights(problem, canvas.blank(4.8, height, depth)).figure
-            )
-    return found
+        figures = {"design": plan_map(design, brief)}
+        for name, chart in (("gain", charts.gain), ("comparison", charts.comparison)):
+            figures[name] = chart(design, canvas.blank(4.8, 3.4), today=today).figure
+        if _is_mapped(problem) and _is_weighted(problem):
+            figures["weights"] = maps.target_weights(problem, _panel(problem)).figure
+        panels = [_inline(ax.figure) for ax in _uncertainty(design, brief)]
+        return {name: _inline(figure) for name, figure in figures.items()} | {"uncertainty": panels}

@@ -12,7 +12,9 @@ from oedsur.arrays import Indices
 from oedsur.domains import columns
 from oedsur.io import plan, writers
 from oedsur.planning import Design
+from oedsur.planning.context import Context
 from oedsur.planning.result import context_of
+from oedsur.problem.inputs import texts
 from oedsur.report import on_the_ground, wording
 from oedsur.report.breakdown import Table
 from oedsur.report.brief import Brief
@@ -42,41 +44,44 @@ def closed(design: Design, sites: Indices, most: int) -> Table:
 def _own(design: Design, sites: Indices) -> list[tuple[str, Any]]:
     """The sites' id or else their position, their place, and the columns that the run used."""
     context = context_of(design)
-    problem, rules = context.problem, context.settings.rules
-    table, sensors = plan.site_table(problem, sites), problem.sensors
-    names = place = list(table.columns)
+    problem, sensors = context.problem, context.problem.sensors
+    table = plan.site_table(problem, sites)
+    place, used = list(table.columns), []
     if sensors is not None and sensors.table is not None:
+        place = getattr(sensors, "coordinate_columns", None) or place[: sensors.points.shape[1]]
         used = [
-            rules.together,
-            rules.groups,
-            rules.cost,
-            *(c for p in problem.parts for c in p.columns),
+            columns.column_named(table, c) for c in _used(context) if columns.has_column(table, c)
         ]
-        used = [name for name in used if isinstance(name, str) and columns.has_column(table, name)]
-        place = getattr(sensors, "coordinate_columns", None) or names[: sensors.points.shape[1]]
-        wanted = [
-            columns.id_column(sensors.table),
-            *place,
-            *(columns.column_named(table, c) for c in used),
-        ]
-        names = [name for name in dict.fromkeys(wanted) if name in table.columns]
-    found = list(
-        zip(map(str, names), zip(*writers.rows_of(table[names]), strict=True), strict=False)
-    )
-    exact = set(map(str, place))
-    found = [
-        (name, cells if name in exact else tuple(map(_rounded, cells))) for name, cells in found
-    ]
+    found = [(str(name), _cells(table, name)) for name in place]
+    named = None if sensors is None or sensors.table is None else columns.id_column(sensors.table)
+    for name in dict.fromkeys(used):
+        found += (
+            [] if name in (*place, named) else [(str(name), map(_rounded, _cells(table, name)))]
+        )
     if problem.names is None:
         return [(wording.index_word(problem), problem.positions(sites)), *found]
-    named = sensors is None or sensors.table is None or columns.id_column(sensors.table) is not None
-    return found if named else [("name", [problem.names[site] for site in sites]), *found]
+    if sensors is None or sensors.table is None:
+        return found
+    return [(str(named or "name"), [problem.names[site] for site in sites]), *found]
+
+
+def _used(context: Context) -> list[str]:
+    """The names that the rules and the problem were given in the place of numbers or labels."""
+    rules, parts = context.settings.rules, context.problem.parts
+    return [
+        *texts(rules.together, rules.groups, rules.cost),
+        *(c for p in parts for c in p.columns),
+    ]
+
+
+def _cells(table: Any, name: Any) -> Iterable[Any]:
+    return [row[0] for row in writers.rows_of(table[[name]])]
 
 
 def _table(things: str, named: list[tuple[str, Iterable[Any]]], unlisted: int) -> Table:
-    texts = ([_text(cell) for cell in cells] for _, cells in named)
+    written = ([_text(cell) for cell in cells] for _, cells in named)
     return Table(
-        things, [name for name, _ in named], list(map(list, zip(*texts, strict=True))), unlisted
+        things, [name for name, _ in named], list(map(list, zip(*written, strict=True))), unlisted
     )
 
 

@@ -76,3 +76,15 @@ def test_a_matrix_takes_only_its_own_places():
 def test_a_place_far_outside_is_refused():
     with pytest.raises(od.InputError, match="Check its coordinates"):
         od.score(field(SITES), [[50, 50], [50, 900]])
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [{"n": 9, "repeats": 3}, {"budget": 9, "sensor_kinds": {"a": {"noise_sd": 2, "cost": 1}}}],
+)
+def test_a_plans_table_keeps_its_counts_kinds_and_twins(rules):
+    twins = pd.concat([SITES[:3]] * 2, ignore_index=True).assign(sd=[9.0] * 3 + [1.0] * 3)
+    problem = od.Problem.from_field(od.Exponential(1, 30), twins, "sd")
+    found = od.design(problem, **rules)
+    judged = od.score(problem, found.to_frame(), sensor_kinds=rules.get("sensor_kinds"))
+    assert judged.value == pytest.approx(found.value)
