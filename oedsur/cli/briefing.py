@@ -5,13 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import attrs
+import numpy as np
 
 from oedsur.cli import given
 from oedsur.cli.run import Run
 from oedsur.errors import InputError
 from oedsur.planning import Design
 from oedsur.planning.thinning import Thinning
-from oedsur.planning.tour import check_distances, start_on_map
+from oedsur.planning.tour import rows_for, start_on_map
 from oedsur.problem import Problem
 from oedsur.report.brief import Brief
 
@@ -34,10 +35,23 @@ def tour_options(run: Run, problem: Problem) -> dict[str, Any]:
             raise InputError(f"--start takes X,Y, two numbers; got {run['start']!r}.") from None
         start_on_map(problem, found["start"])
     if run["distances"]:
-        found["distances"] = check_distances(
-            problem, given.matrix(run, run["distances"]), None, "start" in found
-        )
+        found["distances"] = matrix = given.matrix(run, run["distances"])
+        rows_for(problem, matrix, np.arange(problem.size), "start" in found, by_site=False)
     return found
+
+
+def check_thinning(run: Run, problem: Problem) -> None:
+    """Stations that are also given as existing would go on measuring once they are closed."""
+    from scipy.spatial import KDTree
+
+    if not run["thin"] or problem.existing is None or (points := problem.sensor_points) is None:
+        return
+    twice = KDTree(problem.existing).query(points)[0] <= 1e-6 * np.ptp(points, axis=0).max()
+    if twice.mean() > 0.5:
+        raise InputError(
+            f"{twice.sum():,} of the stations to thin are in --existing too, so closing them would "
+            "change nothing. Leave them out there; to keep one in any case, give --include."
+        )
 
 
 def completed(run: Run, brief: Brief, best: Design, tour: dict[str, Any], for_gps: bool) -> Brief:

@@ -67,6 +67,7 @@ def choose(run: Run) -> None:
 
     problem = problems.to_plan_for(run)
     keywords = rules.rules(run, problem) | run.solving()
+    briefing.check_thinning(run, problem)
     tour, brief = briefing.tour_options(run, problem), briefing.labelled(run, problem)
     paths = [*run["output"], *filter(None, [run["report"]])]
     formats = _formats(run, problem, paths)

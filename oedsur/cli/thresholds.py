@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 def check_options(run: Run) -> None:
     """Without a threshold, --value and --log only label the figures."""
     if run["threshold"] is not None:
-        if not (run["value"] and run["existing"]):
+        if not (run["value"] and (run["existing"] or run["thin"])):
             raise InputError(
                 "--threshold needs what is known today: --existing FILE, and --value for the "
                 "column of their readings."
@@ -48,9 +48,8 @@ def in_model_units(run: Run, problem: Problem) -> float:
 
 def weighted(run: Run, problem: Problem) -> Problem:
     """The problem, with each target weighted by its chance of being misjudged today."""
-    assert problem.stations is not None
     threshold, stated = in_model_units(run, problem), f"{run['threshold']:.10g}"
-    today = estimate(problem, existing_values=values.readings(run, problem.stations.table))
+    today = _today(run, problem)
     doubt = today.misclassification(threshold)
     if doubt.max() < 1e-9:
         low, high = (np.exp if run["log"] else np.asarray)([today.mean.min(), today.mean.max()])
@@ -67,6 +66,19 @@ def weighted(run: Run, problem: Problem) -> Problem:
     )
     return problem.weighted(
         doubt, by=f"its chance of being put on the wrong side of {stated} today"
+    )
+
+
+def _today(run: Run, problem: Problem) -> Estimate:
+    """From the existing stations, and from those that are to be thinned."""
+    old = None if problem.stations is None else values.readings(run, problem.stations.table)
+    if not run["thin"]:
+        return estimate(problem, existing_values=old)
+    if problem.sensors is None or problem.sensors.table is None:
+        raise InputError("--thin with --threshold needs a table of stations, with their --value.")
+    every = problem.positions(np.arange(problem.size))
+    return estimate(
+        problem, every, values.readings(run, problem.sensors.table), existing_values=old
     )
 
 

@@ -31,6 +31,8 @@ def geojson_bytes(table: Any, plan: PlanMap) -> bytes:
     rows = (dict(zip(names, row, strict=True)) for row in rows_of(table))
     features = [feature("Point", *pair) for pair in zip(plan.places, rows, strict=True)]
     if (route := plan.route) is not None:
+        # Across the antimeridian it goes on past 180°, and not back round the world.
+        route[:, 0] = np.unwrap(route[:, 0], period=360)
         features.append(feature("LineString", route, {ROUTE: plan.length}))
     return json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False).encode()
 

@@ -16,7 +16,7 @@ from oedsur.domains import crs as systems
 from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io import binary, record, tables
-from oedsur.problem import Problem, moving
+from oedsur.problem import Problem, labels, moving
 from oedsur.problem.moved import Moved
 from oedsur.problem.plan_columns import counts_in, kinds_in, ours
 
@@ -180,7 +180,8 @@ def _by_name(table: Any, names: list[str], problem: Problem, may_move: bool) -> 
     if points is None:
         return Plan(problem.sites(names, who))
     assert problem.names is not None and problem.sensor_points is not None
-    known = {name.lower() for name in problem.names}
+    whole = labels.table_names(getattr(problem.sensors, "input_table", None)) or problem.names
+    known = set(map(str.lower, whole))
     named = np.array([not may_move or name.strip().lower() in known for name in names])
     sites = moving.nearest(problem, points[:, : problem.sensor_points.shape[1]])
     sites[named] = problem.sites(

@@ -114,10 +114,16 @@ class Score:
         fault, moved = self._offers.fault(self._given.picks), self._given.moved
         if fault or moved is None:
             return fault or self._rules.broken(self._chosen)
-        # Only the spacing rests on a sensor's very place.
-        spacing = self._rules.rule(Spacing)
+        # Exclusion and spacing rest on a sensor's very place.
+        problem, spacing = self._given.problem, self._rules.rule(Spacing)
+        allowed = self._settings.rules.allowed_at(problem, self._given.own_problem, moved.like)
+        for site in moved.like[~allowed]:
+            return f"its site at or near {problem.label(site)} lies where no sensor may"
         others = tuple(rule for rule in self._rules.rules if rule is not spacing)
-        fault = attrs.evolve(self._rules, n=None, rules=others).broken(self._chosen)
+        rest = attrs.evolve(
+            self._rules, n=None, rules=others, allowed=np.ones(self._rules.size, bool)
+        )
+        fault = rest.broken(self._chosen)
         if fault or spacing is None:
             return fault
         return Spacing(moved.points, spacing.distance).violation(np.arange(len(moved)))

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices, as_floats, read_only
+from oedsur.arrays import Array, Indices, as_floats, read_only, shape_of
 from oedsur.bundles import Bundles
 from oedsur.decompositions.hilbert import hilbert_order
 from oedsur.domains import crs as systems
 from oedsur.errors import InputError
 from oedsur.planning.context import Context
 from oedsur.planning.shortest_path import shortest_path
-from oedsur.problem import Problem
+from oedsur.problem import Problem, labels
 
 #: More stops than these are taken along a Hilbert curve, in parts of half as many.
 _AT_ONCE = 3000
@@ -108,28 +108,45 @@ def _straight(points: Array, home: Array | None) -> _Distances:
     return between
 
 
-def check_distances(
-    problem: Problem, given: ArrayLike, sites: int | None, has_start: bool
-) -> Array:
-    """A matrix with a row for each candidate, or else for each of so many `sites`."""
-    matrix = as_floats(given, "distances")
-    every = problem.size if problem.sensors is None else problem.sensors.input_size
-    shapes = [(size + has_start,) * 2 for size in (sites, every) if size is not None]
-    if matrix.shape not in shapes or matrix.min(initial=0) < 0:
-        own = "" if sites is None else f"each of the {sites:,} sites or "
-        raise InputError(
-            f"distances has shape {matrix.shape}. It must be square, with a row for {own}each of "
-            f"the {every:,} candidates{', after a first one for the start' * has_start}, and none "
-            "may be negative."
+def rows_for(
+    problem: Problem, given: ArrayLike, sites: Indices, has_start: bool, *, by_site: bool = True
+) -> tuple[Indices, Indices]:
+    """The row and the column of each site in a matrix of distances, and then those of the start.
+    Where it has labels and the candidates ids, those count, and the start has another."""
+    shape, (rows, columns) = shape_of(given, "distances"), labels.of(given)
+    if problem.names is not None and (named := rows or columns) and shape[0] == shape[1]:
+        return _named(problem, named, sites, has_start), _named(
+            problem, columns or named, sites, has_start
         )
-    return matrix
+    every = problem.size if problem.sensors is None else problem.sensors.input_size
+    sizes = [every] + [len(sites)] * by_site
+    if shape not in [(size + has_start,) * 2 for size in sizes]:
+        own = f"each of the {len(sites):,} sites or " * by_site
+        raise InputError(
+            f"distances has shape {shape}. It must be square, with a row for {own}each of the "
+            f"{every:,} candidates{', after a first one for the start' * has_start}."
+        )
+    found = problem.positions(sites) if shape[0] == every + has_start else np.arange(len(sites))
+    return (np.append(found + has_start, 0),) * 2
+
+
+def _named(problem: Problem, given: Sequence[str], sites: Indices, has_start: bool) -> Indices:
+    assert problem.names is not None
+    found = labels.positions([problem.names[site] for site in sites], given, "distances", "row")
+    whole = labels.table_names(getattr(problem.sensors, "input_table", None)) or problem.names
+    known = set(map(str.lower, whole))
+    others = [row for row, name in enumerate(given) if name.lower() not in known]
+    if has_start and len(others) != 1:
+        raise InputError(
+            f"distances has {len(others)} labels that are no candidate's. Give the start just one."
+        )
+    return np.append(found, others[0] if has_start else 0)
 
 
 def _given(problem: Problem, sites: Indices, given: ArrayLike, has_start: bool) -> _Distances:
-    matrix, count = check_distances(problem, given, len(sites), has_start), len(sites)
-    rows = np.arange(count) if len(matrix) == count + has_start else problem.positions(sites)
-    rows = np.append(rows + has_start, 0)
-    among = matrix[np.ix_(rows, rows)]
+    among = as_floats(given, "distances")[np.ix_(*rows_for(problem, given, sites, has_start))]
+    if among.min() < 0:
+        raise InputError(f"No distance may be negative, but one is {among.min():g}. Correct it.")
     if not has_start:
         among[-1] = among[:, -1] = 0.0
     return lambda first, second: among[np.ix_(first, second)]

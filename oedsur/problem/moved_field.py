@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices
+from oedsur.arrays import Array, Indices, Mask
 from oedsur.domains import Domain
 from oedsur.model.field import Places
 from oedsur.problem.drift import Drift
@@ -18,8 +18,8 @@ from oedsur.problem.terms import Term
 
 @attrs.frozen(eq=False)
 class FieldMover(Mover):
-    """A covariate comes from its raster or from the places' own column, and else from the candidate
-    that a place is like. The columns of the `drift` are multiplied by `spread`."""
+    """Off the candidates, a covariate comes from its raster or the places' own column; else from
+    the candidate that a place is like. The columns of the `drift` are multiplied by `spread`."""
 
     candidates: Domain
     trend: str | None
@@ -33,8 +33,9 @@ class FieldMover(Mover):
         reference = np.vstack([field.sites.points, formulation.stations.points])
         flat, trend = field.sites.flat[like], trend_basis(self.trend, reference)(places.points)
         flat[:, : trend.shape[1]] = trend * self.spread
+        away = (places.points != field.sites.points[like]).any(axis=1)
         first = flat.shape[1] - len(drift.names)
-        for column, known, values in self._covariates(places):
+        for column, known, values in self._covariates(places, away):
             scaled = (values - drift.centre[column]) / drift.scale[column]
             flat[known, first + column] = scaled * self.spread
         sites = Places.unmeasured(places.points, flat)
@@ -47,11 +48,11 @@ class FieldMover(Mover):
             nugget=None if formulation.nugget is None else formulation.nugget[like],
         )
 
-    def _covariates(self, places: Moved) -> Iterator[tuple[int, Indices, Array]]:
+    def _covariates(self, places: Moved, away: Mask) -> Iterator[tuple[int, Indices, Array]]:
         """The number of each column, the places at which it is known, and its values there."""
         names = list(self.drift.names)
         for term in self.terms:
-            if not len(known := np.flatnonzero(term.known_at(places, self.candidates))):
+            if not len(known := np.flatnonzero(away & term.known_at(places, self.candidates))):
                 continue
             where = places.rows(known), self.candidates, "design's places"
             if term.function != "class":

@@ -7,6 +7,7 @@ from typing import Any
 
 from oedsur.arrays import Array
 from oedsur.domains import columns
+from oedsur.errors import InputError
 from oedsur.problem.problem import Problem
 
 log = logging.getLogger(__name__)
@@ -43,4 +44,8 @@ def kinds_in(table: Any, *, wanted: bool) -> list[str] | None:
     placed = [k for k in after_index if k + 1 in ranks or "coordinates" in table.attrs]
     if not (found := placed or (named if wanted else [])):
         return None
-    return [str(name).removeprefix("'") for name in table.iloc[:, found[-1]]]
+    names = [str(name).removeprefix("'").strip() for name in table.iloc[:, found[-1]]]
+    for row in (row for row, name in enumerate(names) if name.lower() in ("", "nan", "none")):
+        place = columns.place_of(table, row, table.columns[found[-1]])
+        raise InputError(f"{place}: the kind of sensor is missing. Fill it in, or remove the row.")
+    return names

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypedDict
 
 import attrs
@@ -173,14 +173,34 @@ class Rules:
 
     def allowed(self, problem: Problem) -> Mask:
         """The candidates that are not excluded."""
-        excluded = np.zeros(problem.size, dtype=bool)
+        return ~self._listed(problem) & self._clear(problem, self._exclusions(problem)[0], _doubted)
+
+    def allowed_at(self, problem: Problem, moved: Problem, like: Indices) -> Mask:
+        """The same for the candidates of `moved`, which are each like one of the problem's."""
+        maps = self._exclusions(problem)[0]
+        return ~self._listed(problem)[like] & self._clear(moved, maps, lambda *_: None)
+
+    def _exclusions(self, problem: Problem) -> tuple[list[Any], list[Any]]:
+        """Those that are polygons or rasters, and those that list candidates."""
         given: Any = [] if self.exclude is None else self.exclude
         several = isinstance(given, list | tuple) and any(_is_map(one, problem) for one in given)
-        for item in given if several else [given]:
-            if _is_map(item, problem):
-                excluded |= _covered(item, problem)
-            else:
-                excluded[problem.sites(item, "exclude")] = True
+        items = given if several else [given]
+        return [x for x in items if _is_map(x, problem)], [
+            x for x in items if not _is_map(x, problem)
+        ]
+
+    def _listed(self, problem: Problem) -> Mask:
+        excluded = np.zeros(problem.size, dtype=bool)
+        for item in self._exclusions(problem)[1]:
+            excluded[problem.sites(item, "exclude")] = True
+        return excluded
+
+    def _clear(self, problem: Problem, maps: list[Any], told: Callable[[str, Mask], None]) -> Mask:
+        """The candidates whose places are allowed. What each map covers is `told`."""
+        excluded = np.zeros(problem.size, dtype=bool)
+        for name, inside in (_covered(item, problem) for item in maps):
+            told(name, inside)
+            excluded |= inside
         if spacing := _distance(self.existing_spacing, "existing_spacing", problem):
             from scipy.spatial import KDTree
 
@@ -240,8 +260,8 @@ def _is_map(item: Any, problem: Problem) -> bool:
     )
 
 
-def _covered(item: Any, problem: Problem) -> Mask:
-    """The candidates inside polygons, or where a raster holds anything but 0."""
+def _covered(item: Any, problem: Problem) -> tuple[str, Mask]:
+    """The name of polygons or a raster, and the candidates inside those or where that is not 0."""
     if (sensors := problem.sensors) is None:
         raise InputError("Excluding a polygon or a raster needs coordinates. Give sensors=.")
     if is_area(item):
@@ -255,9 +275,12 @@ def _covered(item: Any, problem: Problem) -> Mask:
             log.warning(
                 "%s. They are not excluded.", sampling.without_data(bands.name, sensors, lacking)
             )
+    return name, inside
+
+
+def _doubted(name: str, inside: Mask) -> None:
     if not inside.any():
         log.warning("%s excludes no candidate. Check its axes and system.", name)
-    return inside
 
 
 def _on_candidates(rule: object, problem: Problem) -> Constraint:

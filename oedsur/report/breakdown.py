@@ -11,6 +11,8 @@ from oedsur.planning.context import Context, ScenarioValue
 from oedsur.report.figures import figures
 
 _IN_THE_TERMINAL = 12
+_FROM_TODAY = {f"{what} before": f"{what} today" for what in ("sd", "rms sd", "value")}
+_FROM_TODAY |= {"less by": "more by"}
 
 
 @attrs.frozen
@@ -31,7 +33,12 @@ def tables(
         pairs = zip(scenarios, today.scenario_values(), strict=True)
         scenarios = [attrs.evolve(each, baseline=now.value) for each, now in pairs]
     found = _of_forecasts(context, today, most), _of_scenarios(context, scenarios, most)
-    return [table for table in found if table.rows]
+    words = {} if today is None else _FROM_TODAY
+    return [
+        attrs.evolve(table, names=[words.get(name, name) for name in table.names])
+        for table in found
+        if table.rows
+    ]
 
 
 def lines(
@@ -49,7 +56,7 @@ def lines(
 
 
 def _change(before: float, after: float) -> list[str]:
-    less = f"{100 * (1 - after / before):.1f}%" if 0 < before < math.inf else ""
+    less = f"{100 * abs(1 - after / before):.1f}%" if 0 < before < math.inf else ""
     return [*figures([before, after]), less]
 
 

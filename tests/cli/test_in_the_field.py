@@ -61,6 +61,32 @@ def test_distances_replace_straight_lines(sites):
     assert found["tour"]["length"] == np.ptp(found["indices"])
 
 
+def test_labelled_distances_are_joined_by_id(sites):
+    along = pd.Series([-9.0, *range(30)], ["camp", *("W" + sites["id"])])
+    sites.assign(id=along.index[1:]).to_csv("sites.csv", index=False)
+    rows, columns = along.sample(frac=1, random_state=0), along.sample(frac=1, random_state=1)
+    pd.DataFrame(
+        np.abs(rows.to_numpy()[:, None] - columns.to_numpy()), rows.index, columns.index
+    ).to_csv("hours.csv")
+    found = result_of(f"choose {JOB} -n 5 --distances hours.csv --start 180000,330000")
+    assert found["tour"]["length"] == 2 * (9 + max(found["indices"]))
+
+
+def test_a_route_without_waypoints_leaves_out_its_start(sites):
+    found = result_of(f"choose {JOB} -n 4 --start 180000,330000 -o plan.gpx")
+    Path("plan.gpx").write_text(
+        re.sub(r"<wpt.*</wpt>", "", Path("plan.gpx").read_text(), flags=re.DOTALL)
+    )
+    assert result_of(f"score {JOB} --plan plan.gpx --no-bound")["indices"] == found["indices"]
+
+
+def test_a_thinning_for_a_threshold_reads_its_own_stations_once(sites):
+    sites.assign(lead=(sites["x"] - 180_500) / 300).to_csv("sites.csv", index=False)
+    job = f"choose {JOB} -n 5 --thin --threshold 0 --value lead"
+    assert "Today, " in run(job).stdout
+    assert "in --existing too" in error_of(f"{job} --existing sites.csv")
+
+
 def test_kinds_are_told_written_scored_and_estimated(sites):
     said = run(f"choose {MIXED} --budget 11 {ALL} --report plan.html").stdout
     plan, value = pd.read_csv("plan.csv", dtype={"id": str}), od.load("plan.json").design.value

@@ -65,6 +65,8 @@ def test_a_column_line_joins_features_and_others_are_numbered(tmp_path):
     ]
     table = od.read_lines(written(tmp_path, *features), 200)
     assert table["site"].tolist() == ["10-1", "10-2", "L2-1", "L2-2", "10-3", "10-4"]
+    features[0][0]["Line"] = "L2"
+    assert od.read_lines(written(tmp_path, *features), 400)["line"].tolist() == ["L2", "L2b", "10"]
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 import oedsur as od
 
@@ -57,7 +58,16 @@ def test_bare_places_take_the_rest_from_the_nearest_candidate(caplog):
     assert judged.indices.tolist() == [3, 4, 9, 11, 20]
     assert "5 of its 5 places lie off the candidates, by up to 0.5" in caplog.text
     assert "apart" in od.score(field(SITES), moved, min_spacing=90).broken_rule
-    assert "excluded" in od.score(field(SITES), moved, exclude=[9]).broken_rule
+    assert "candidate 9" in od.score(field(SITES), moved, exclude=[9]).broken_rule
+    left, entered = (shapely.Point(rows.loc[4, ["x", "y"]]).buffer(0.1) for rows in (SITES, moved))
+    assert od.score(field(SITES), moved, exclude=left).broken_rule is None
+    assert "candidate 4" in od.score(field(SITES), moved, exclude=entered).broken_rule
+
+
+def test_a_site_that_stayed_is_its_candidate_whatever_the_others_did():
+    plan = SITES.iloc[:6].assign(x=lambda rows: rows["x"] + np.eye(6)[0])
+    edited = plan.assign(height=plan["height"] * (2 - np.eye(6)[0]))
+    assert od.score(field(SITES), edited).value == od.score(field(SITES), plan).value
 
 
 def test_scenarios_move_together():

@@ -38,6 +38,11 @@ def read(path: PathLike, wanted: str) -> Layer:
         if others and not (root.get("creator") == "oedsur" and others == ["routes"]):
             log.warning("%s: its %s are read, and not its %s.", path, kind, " or ".join(others))
         points = found[kind]
+        if (
+            kind == "routes"
+            and points[0].findtext("{*}name") == points[-1].findtext("{*}name") == "start"
+        ):
+            points = points[1:-1] or points
         places = np.array(
             [
                 (

@@ -97,19 +97,26 @@ def _along(parts: Any, part: Indices, distances: Array) -> Array:
     return np.vstack(found)
 
 
+def _labels(given: list[Any]) -> list[str]:
+    """A line without a name gets one that no other has."""
+    import pandas as pd
+
+    found = ["" if pd.isna(x) else str(x).removesuffix(".0" * isinstance(x, float)) for x in given]
+    taken = set(map(str.lower, found))
+    for number in (k for k, label in enumerate(found) if not label):
+        found[number] = f"L{number + 1}"
+        while found[number].lower() in taken:
+            found[number] += "b"
+    return found
+
+
 def _table(properties: Any, feature: Indices, km: Array, name: str) -> Any:
     """A property `line` names the lines, and may join several features. Else an id does."""
     import pandas as pd
 
     own = {str(column).lower(): column for column in properties.columns}
     named = own.get("line", columns.id_column(properties))
-    given = [None] * len(properties) if named is None else properties[named].tolist()
-    labels = [
-        f"L{number}"
-        if pd.isna(label) or label == ""
-        else str(label).removesuffix(".0" * isinstance(label, float))
-        for number, label in enumerate(given, 1)
-    ]
+    labels = _labels([None] * len(properties) if named is None else properties[named].tolist())
     line = pd.Series(np.array(labels, dtype=object)[feature])
     turn = line.groupby(line).cumcount() + 1
     site = line + "-" + turn.astype(str).str.zfill(len(str(turn.max())))
