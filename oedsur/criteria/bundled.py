@@ -21,7 +21,7 @@ from oedsur.exchange.blocks import BlockExchange
 from oedsur.exchange.sensor_updates import Pairs
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(eq=False)
 class Bundled(Objective):
     """`inner` is on the members of the `bundles`, and `pairs` are what `for_search` computed."""
 

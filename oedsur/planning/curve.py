@@ -172,14 +172,15 @@ def _listed(solver: _Solver, counts: list[int]) -> Curve:
 def _fewest(problem: Problem, rules: Rules) -> int:
     """The fewest sensors that the rules, and the unknowns with no prior, may allow."""
     included = np.unique(problem.sites([] if rules.include is None else rules.include, "include"))
-    quotas, models = rules.quotas(problem), [part.model for part in problem.parts]
+    quotas, bundles, each = rules.quotas(problem), rules.offers(problem).bundles, 1
+    if bundles is not None:
+        included, each = np.unique(bundles.owner[included]), bundles.most(1)
+        quotas = quotas and quotas.bundled(bundles)
     lacking = (
         0 if quotas is None else int((quotas.at_least - quotas.counts(included)).clip(0).sum())
     )
-    needed = max(-(-model.n_needed // model.per_site) for model in models)
-    if (bundles := rules.offers(problem).bundles) is not None:
-        return max(len(np.unique(bundles.owner[included])), -(-needed // bundles.most(1)))
-    return max(len(included) + lacking, needed)
+    models = [part.model for part in problem.parts]
+    return max(len(included) + lacking, *(-(-m.n_needed // (m.per_site * each)) for m in models))
 
 
 def _excess(solver: _Solver, field: str, goal: float, fewest: int) -> Callable[[int], float]:

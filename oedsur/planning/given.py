@@ -66,19 +66,11 @@ class Given:
         known = context and context.settings.rules.sensor_kinds
         return cls(problem, sites, stated.astype(np.intp), kinds, places, known)
 
-    def _merged(self, sites: Indices) -> Picks:
-        distinct, first, each = np.unique(sites, return_index=True, return_inverse=True)
-        kinds = None if self.kinds is None else tuple(self.kinds[row] for row in first)
-        return Picks(distinct, np.bincount(each, self.counts).astype(np.intp), kinds)
-
     @cached_property
     def picks(self) -> Picks:
-        """On the candidates."""
-        picks = self._merged(self.sites)
-        # Several places may stand for one candidate.
-        return attrs.evolve(
-            picks, counts=picks.counts.clip(None, self.own_picks.counts.max(initial=1))
-        )
+        """On the candidates. Of those, several places may stand for one."""
+        picks = self.own_picks
+        return picks if self.moved is None else attrs.evolve(picks, sites=self.moved.like)
 
     @cached_property
     def moved(self) -> Moved | None:
@@ -99,4 +91,6 @@ class Given:
 
     @cached_property
     def own_picks(self) -> Picks:
-        return self._merged(self.own_sites)
+        sites, first, each = np.unique(self.own_sites, return_index=True, return_inverse=True)
+        kinds = None if self.kinds is None else tuple(self.kinds[row] for row in first)
+        return Picks(sites, np.bincount(each, self.counts).astype(np.intp), kinds)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Unpack
 
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from oedsur import boundary, registry
 from oedsur.arrays import Indices
+from oedsur.bundles import Bundles
 from oedsur.criteria.base import CriterionLike
 from oedsur.domains import DomainLike
 from oedsur.errors import InputError
@@ -27,7 +28,10 @@ from oedsur.planning.scenario_context import context_for
 from oedsur.planning.settings import Options, Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.problem import Constraints, Problem, Rules
-from oedsur.problem.constraints.spacing import Spacing
+from oedsur.problem.constraints.count import Count
+from oedsur.problem.constraints.one_each import OneEach
+from oedsur.problem.constraints.spacing import SpacedBundles, Spacing
+from oedsur.problem.moved import Moved
 from oedsur.problem.offers import Offers
 from oedsur.problem.problem import as_problem
 from oedsur.problem.resolution import check_resolved
@@ -111,22 +115,30 @@ class Score:
     @property
     def broken_rule(self) -> str | None:
         """The first of the given rules that the design breaks, in words, or None."""
-        fault, moved = self._offers.fault(self._given.picks), self._given.moved
-        if fault or moved is None:
-            return fault or self._rules.broken(self._chosen)
-        # Exclusion and spacing rest on a sensor's very place.
-        problem, spacing = self._given.problem, self._rules.rule(Spacing)
+        if fault := self._offers.fault(self._given.picks):
+            return fault
+        if (moved := self._given.moved) is None:
+            return self._rules.broken(self._chosen)
+        return next(filter(None, self._faults_at(moved)), None)
+
+    def _faults_at(self, moved: Moved) -> Iterator[str | None]:
+        """Exclusion and spacing rest on a sensor's very place, and all else on its candidate."""
+        rules, problem, bundles = self._rules, self._given.problem, self._offers.bundles
         allowed = self._settings.rules.allowed_at(problem, self._given.own_problem, moved.like)
         for site in moved.like[~allowed]:
-            return f"its site at or near {problem.label(site)} lies where no sensor may"
-        others = tuple(rule for rule in self._rules.rules if rule is not spacing)
-        rest = attrs.evolve(
-            self._rules, n=None, rules=others, allowed=np.ones(self._rules.size, bool)
-        )
-        fault = rest.broken(self._chosen)
-        if fault or spacing is None:
-            return fault
-        return Spacing(moved.points, spacing.distance).violation(np.arange(len(moved)))
+            yield f"its site at or near {problem.label(site)} lies where no sensor may"
+        anywhere = attrs.evolve(rules, n=None, allowed=np.ones(rules.size, dtype=bool))
+        yield Count(anywhere).violation(np.unique(self._chosen))
+        placed = Spacing, SpacedBundles, OneEach
+        yield from (r.violation(self._chosen) for r in rules.rules if not isinstance(r, placed))
+        if (spacing := self._settings.rules.spacing(self._given.own_problem)) is not None:
+            same = np.unique(moved.points, axis=0, return_inverse=True)[1].ravel()
+            groups = Bundles(
+                same
+                if bundles is None
+                else np.unique(bundles.owner[moved.like], return_inverse=True)[1]
+            )
+            yield spacing.bundled(groups).violation(np.arange(len(groups)))
 
     @cached_property
     def _asked(self) -> Settings:
@@ -154,7 +166,7 @@ class Score:
         rules. With `together` or `sensor_kinds`, a budget takes the place of that count."""
         deadline = deadline_after(self._time_limit)
         setup = Setup.of(self._given.problem, self._asked, self._rules.most, deadline)
-        return best_design(setup, self._rules, time.monotonic(), self._chosen)
+        return best_design(setup, self._rules, time.monotonic(), np.unique(self._chosen))
 
     @property
     def bound(self) -> float:

@@ -28,10 +28,11 @@ def are_places(given: Any) -> bool:
     """Whether a design is given by places, and not by positions, names or a mask."""
     if isinstance(given, Domain) or columns.is_table(given):
         return True
-    rows = isinstance(given, np.ndarray | list | tuple) and len(getattr(given, "shape", given))
-    return (
-        bool(rows and len(given)) and np.ndim(given[0]) == 1 and np.asarray(given[0]).dtype != bool
-    )
+    if not (isinstance(given, np.ndarray | list | tuple) and np.iterable(given) and len(given)):
+        return False
+    # One whole number a row is a column of positions, as from `argwhere`.
+    first = np.asarray(given[0])
+    return first.ndim == 1 and first.dtype.kind in ("f" if len(first) == 1 else "fiu")
 
 
 def located(problem: Problem, given: Any) -> tuple[Indices, Moved | None]:

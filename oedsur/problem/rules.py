@@ -152,7 +152,7 @@ class Rules:
                 f"The {problem.label(ones[~allowed[ones]][0])} is both included and "
                 "excluded, or too near an existing station. Drop one of the rules."
             )
-        stated = self._spacing(problem), self._budget(problem), self.quotas(problem)
+        stated = self.spacing(problem), self._budget(problem), self.quotas(problem)
         rules = (*filter(None, stated), *self._named(problem))
         constraints = offers.restricted(n, allowed, ones, rules)
         if constraints is None:
@@ -210,7 +210,8 @@ class Rules:
             excluded |= nearest_station <= too_near(spacing)
         return ~excluded
 
-    def _spacing(self, problem: Problem) -> Spacing | None:
+    def spacing(self, problem: Problem) -> Spacing | None:
+        """The least distance among new sensors, if there is one."""
         distance = _distance(self.min_spacing, "min_spacing", problem)
         if not distance or problem.sensor_points is None:
             return None

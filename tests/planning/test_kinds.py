@@ -140,6 +140,7 @@ def test_bad_kinds_are_refused(mixed, rules, words):
         od.design(mixed[0], 3, **{"budget": 19, "sensor_kinds": KINDS} | rules)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mapped_from", [100, 4000])
 def test_no_kind_does_better_on_its_own(mapped_from):
     prior, grid = od.Exponential(1, 0.1), od.Box((24, 24))

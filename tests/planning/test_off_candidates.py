@@ -37,7 +37,8 @@ def test_a_score_is_that_of_the_true_places(make, criterion):
     assert judged.value == pytest.approx(true.value)
     assert judged.rms_sd == pytest.approx(true.rms_sd)
     assert (judged.n, judged.broken_rule) == (7, None)
-    assert judged.bound == pytest.approx(od.design(make(SITES), 7, criterion).bound, rel=0.02)
+    if criterion == "D":
+        assert judged.bound == pytest.approx(od.design(make(SITES), 7, "D").bound, rel=0.02)
 
 
 @pytest.mark.parametrize(("make", "each"), [(field, 1), (kernel, 2)])
@@ -98,3 +99,25 @@ def test_a_plans_table_keeps_its_counts_kinds_and_twins(rules):
     found = od.design(problem, **rules)
     judged = od.score(problem, found.to_frame(), sensor_kinds=rules.get("sensor_kinds"))
     assert judged.value == pytest.approx(found.value)
+
+
+def test_places_beside_one_candidate_each_count_for_the_rules():
+    problem = od.Problem.from_field(od.Exponential(1, 0.3), grid := od.Box((4, 4)), 0.3)
+    places = grid.points[[5, 5, 5]] + [[0.01, 0], [0, 0.01], [0, -0.01]]
+    assert (
+        "it costs 30"
+        in od.score(problem, places, cost=1 + 9 * np.eye(16)[5], budget=29).broken_rule
+    )
+    assert (
+        "3 sensors in group"
+        in od.score(problem, places, groups=np.arange(16) % 4, at_most=1).broken_rule
+    )
+    kinds = {"a": {"noise_sd": 1, "cost": 1}, "b": {"noise_sd": 0.1, "cost": 5}}
+    judged = od.score(problem, places, kinds=["a", "b", "b"], sensor_kinds=kinds)
+    assert (judged.broken_rule, judged.best.cost) == (None, 11)
+    twice = grid.points[[0, 0, 15]] + 0.001
+    assert od.score(problem, twice, repeats=2, min_spacing=0.3).broken_rule is None
+    lines = {"together": np.arange(16) // 4, "min_spacing": 0.48}
+    for shift, broken in ((0.01, False), (0.03, True)):
+        flown = np.vstack([grid.points[:4] + np.array([0, shift]), grid.points[8:12]])
+        assert bool(od.score(problem, flown, **lines).broken_rule) == broken

@@ -278,3 +278,15 @@ def matrix(rows=4, names=None, **options):
 def test_what_cannot_be_combined_is_refused(arguments, message):
     with pytest.raises(od.InputError, match=message):
         od.design(od.Scenarios(*arguments), 3)
+
+
+def test_a_singular_scenario_beside_a_proper_one_is_told():
+    matrix = np.array([[1.0, 0], [2, 0], [3, 0], [0, 1]])
+    both = od.Scenarios(
+        [
+            od.Problem.from_matrix(matrix, prior, target=[[1, 1]])
+            for prior in (od.White(), od.Flat())
+        ]
+    )
+    with pytest.raises(od.InfeasibleError, match="singular"):
+        od.design(both, 2, exclude=[3])

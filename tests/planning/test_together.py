@@ -1,6 +1,7 @@
 """Sites that are taken whole or not at all."""
 
 import itertools
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -112,7 +113,7 @@ def test_lines_are_rounded_swapped_bounded_and_ranked_whole(transects):
     assert list(found.together) == list(plan["line"])
     assert any("sum-up" in method for method in [found.method, *found.alternatives])
     assert "swap" in [stage.name for stage in found.stages]
-    assert found.bounds["rank-aware with a target"] > found.bounds["relaxation"]
+    assert found.bound > 1.3 * found.bounds["relaxation"]
     assert (
         found.bound <= od.design(problem, budget=60, cost="km", together="line", exact=True).value
     )
@@ -145,6 +146,9 @@ def test_scenarios_curves_and_records_count_groups(transects, tmp_path):
     least = min(od.score(both, table["line"].isin(pair).to_numpy()).value for pair in pairs)
     assert found.bound <= least == pytest.approx(found.value)
     assert od.curve(problem, [1, 3], together="line").n.tolist() == [1, 3]
+    halves = {"groups": (table["y"] > 0.5) * 1, "at_least": 1, "effort": "quick"}
+    assert od.curve(problem, 3, together="line", **halves).n.tolist() == [2, 3]
+    assert pickle.loads(pickle.dumps(found)).to_frame().equals(found.to_frame())
     found.save(tmp_path / "plan.json")
     loaded = od.load(tmp_path / "plan.json").design
     assert (loaded.n, loaded.together) == (2, found.together)

@@ -65,6 +65,8 @@ def _toward_targets(models: list[Model], offers: Offers, chosen: Indices) -> Arr
 def _toward_target(model: Model, sites: Indices) -> Array | None:
     """How much of the target's undetermined part each candidate would settle; None if there is no
     such part. Fewer sensors may do for that than for all unknowns."""
+    if not model.n_flat:
+        return None
     trend, target = model.flat_rows(slice(None)), model.flat_target()
     free = linalg.split_directions(trend[model.rows_of(sites)], np.abs(trend).max())[2]
     if is_determined(target, free):

@@ -60,7 +60,7 @@ class Spacing(Constraint):
         return Spacing(self.points[sites], self.distance, self.site_of[sites])
 
     def bundled(self, bundles: Bundles) -> Constraint:
-        return _SpacedBundles(attrs.evolve(self, site_of=bundles.owner), bundles)
+        return SpacedBundles(attrs.evolve(self, site_of=bundles.owner), bundles)
 
     def tracker(self, scope: Scope) -> Tracker:
         return _SpacingTracker(self, scope.size)
@@ -71,7 +71,7 @@ class Spacing(Constraint):
 
 
 @attrs.frozen(eq=False)
-class _SpacedBundles(Constraint):
+class SpacedBundles(Constraint):
     """Sites of different bundles keep the distance. Those of one stand as they were given."""
 
     sites: Spacing
@@ -80,7 +80,7 @@ class _SpacedBundles(Constraint):
 
     def violation(self, indices: Indices) -> str | None:
         if any(np.isin(self.conflicts(bundle), indices).any() for bundle in indices.tolist()):
-            return f"sensors of two groups stand less than {self.sites.distance:g} apart"
+            return f"two sensors stand less than {self.sites.distance:g} apart"
         return None
 
     def conflicts(self, site: int) -> Indices:
@@ -101,7 +101,7 @@ class _SpacedBundles(Constraint):
 
 
 class _SpacingTracker(Tracker):
-    def __init__(self, rule: Spacing | _SpacedBundles, size: int) -> None:
+    def __init__(self, rule: Spacing | SpacedBundles, size: int) -> None:
         self._rule, self._neighbours = rule, np.zeros(size, dtype=np.int32)
         self._near: dict[int, Indices] = {}
 

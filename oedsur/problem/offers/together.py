@@ -71,7 +71,7 @@ class Together(Offers):
         return np.unique(self.groups.owner[picks.sites])
 
     def fault(self, picks: Picks) -> str | None:
-        held = np.bincount(self.groups.owner[picks.sites], minlength=self.size)
+        held = np.bincount(self.groups.owner[np.unique(picks.sites)], minlength=self.size)
         for group in np.flatnonzero(held % self.groups.sizes).tolist():
             return (
                 f"it has only {held[group]:,} of the {self.groups.sizes[group]:,} sites of "
