@@ -103,7 +103,12 @@ def paint(ax: Any, points: Array, values: Array, view: View = AS_IS, **style: An
     bent = None if grid or ax.name == "3d" or view.crs is None else lattice_through(points)
     if (grid := grid or bent) is None:
         size = 3 * marker_area(len(points))
-        return ax.scatter(*shown(ax, seen), c=values, s=size, linewidths=0, **style)
+        # A pale dot among few would be lost on the page.
+        rim = {
+            "edgecolors": PLAIN,
+            "linewidths": 0.3 * (len(points) <= 500 and np.ptp(values) != 0),
+        }
+        return ax.scatter(*shown(ax, seen), c=values, s=size, **rim, **style)
     image, places = np.full(grid.shape[1::-1], np.nan), grid.positions().T
     image[places[1], places[0]] = values
     edges = [grid.lower[k] + grid.step[k] * np.arange(grid.shape[k] + 1) for k in (0, 1)]

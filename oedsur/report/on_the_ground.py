@@ -74,7 +74,7 @@ def losses_told(design: Design, brief: Brief, rows: Indices) -> tuple[str, list[
         header, texts = "gain lost if it fails", list(map(_percent, losses / gain))
     elif context_of(design).is_trace and design.value > 0:
         rises = np.sqrt(1 + losses / design.value) - 1
-        header, texts = "uncertainty if it fails", [f"+{_percent(rise)}" for rise in rises]
+        header, texts = "loss if it fails", [f"+{_percent(rise)}" for rise in rises]
     else:
         header, texts = "loss if it fails", [f"{loss:.3g}" for loss in losses]
     return header, [

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 import oedsur as od
 from oedsur.cli.terminal import described
 from oedsur.report import wording
+from oedsur.report.brief import Brief
 from oedsur.search.maps import moving
 
 GRID, ROUGH = od.Box((36, 36)), od.Exponential(1, 0.2)
@@ -137,8 +138,8 @@ def test_the_slope_of_a_window_is_that_of_its_variance(prior):
 
 def test_a_value_that_is_not_exact_says_so(tmp_path):
     exact, found = (od.design(field(), 150, effort=effort) for effort in (MAPPED, WINDOWED))
-    assert "errs high" not in " ".join(wording.summary(exact))
-    assert "errs high, by less than 0.1%" in " ".join(wording.summary(found))
+    assert "errs high" not in " ".join(wording.summary(exact, Brief()))
+    assert "errs high, by less than 0.1%" in " ".join(wording.summary(found, Brief()))
     found.save(tmp_path / "plan.json")
     assert not od.load(tmp_path / "plan.json").design.value_is_exact
 

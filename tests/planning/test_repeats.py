@@ -93,7 +93,11 @@ def test_the_classical_designs_for_a_quadratic(criterion, counts):
     assert best.n == 12 and best.gap < 1e-3
     assert best.weights[best.indices] == pytest.approx(counts, abs=0.05)
     plan = best.to_frame()
-    assert list(plan) == ["index", "count", "rank", "gain"] and sorted(plan["rank"]) == [1, 2, 3]
+    assert list(plan) == ["index", "count", "rank", "gain", "loss"] and sorted(plan["rank"]) == [
+        1,
+        2,
+        3,
+    ]
 
 
 def test_without_repeats_each_count_is_one():

@@ -104,6 +104,7 @@ def transects():
     return table, od.Problem.from_field(od.Exponential(1, 0.2), table, 0.3)
 
 
+@pytest.mark.slow
 def test_lines_are_rounded_swapped_bounded_and_ranked_whole(transects):
     table, problem = transects
     found = od.design(problem, budget=60, cost="km", together="line", exact=False)

@@ -12,6 +12,7 @@ import oedsur as od
 from oedsur.effort import QUICK
 from oedsur.planning.result import context_of
 from oedsur.report import wording
+from oedsur.report.brief import Brief
 
 PRIOR = od.Exponential(1, 300)
 
@@ -187,8 +188,10 @@ def test_weights_multiply_volumes_and_leave_each_targets_own_sd_alone(grid):
     sd = od.estimate(problem, best, np.zeros(len(best.indices))).sd
     assert best.value == pytest.approx(42 * np.average(sd**2, weights=weights * volumes))
     np.testing.assert_allclose(context_of(best).sd_of(np.arange(42)), [np.ones(42), sd])
-    assert "by its volume and by the weight that was given" in " ".join(wording.summary(best))
-    assert "heeds no weight" in " ".join(wording.summary(od.design(problem, 2, "D")))
+    assert "by its volume and by the weight that was given" in " ".join(
+        wording.summary(best, Brief())
+    )
+    assert "heeds no weight" in " ".join(wording.summary(od.design(problem, 2, "D"), Brief()))
 
 
 @pytest.mark.parametrize(

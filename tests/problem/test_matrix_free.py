@@ -139,6 +139,7 @@ def test_stations_that_update_many_rows_agree_with_the_dense_formulas(seed):
     problem = with_effort(whole, composed_from=0, multiplied_out=0, spanned_readings=0)
     assert isinstance(problem.model, ComposedModel)
     reduced = {"reduced_from": 3, "stored_readings": 3, "streamed_unknowns": 3, "most_rank": 5}
+    reduced["copied_entries"] = 3
     for criterion in "ADEG" if width < 100 else "AD":
         exact, best = (od.design(each, 3, criterion) for each in (whole, problem))
         assert (best.value, best.baseline, best.rms_sd) == pytest.approx(
@@ -213,6 +214,7 @@ def test_many_rows_that_hardly_overlap_need_no_search():
     problem = od.Problem.from_matrix(aslinearoperator(matrix), existing=np.eye(400)[-1])
     problem = with_effort(problem, composed_from=0, multiplied_out=0, spanned_readings=0)
     sizes = {"reduced_from": 9, "stored_readings": 9, "streamed_unknowns": 9, "most_rank": 9}
+    sizes["copied_entries"] = 9
     best = od.design(problem, 5, effort=attrs.evolve(NORMAL, **sizes))
     assert set(best.indices) == set(np.argsort(strengths)[-5:]) and best.status == "converged"
     assert not {"greedy", "swap", "bound: relaxation"} & {stage.name for stage in best.stages}

@@ -10,7 +10,7 @@ import oedsur as od
 from oedsur import registry
 from oedsur.certificate import certify
 from oedsur.criteria.base import objective_of
-from oedsur.effort import Effort
+from oedsur.effort import QUICK, Effort
 from oedsur.planning.result import context_of
 from oedsur.problem import Constraints
 from oedsur.routes import choose_route
@@ -184,3 +184,12 @@ def test_the_only_design_of_a_reduced_model_gets_a_bound_below_its_truth():
         od.Problem.from_matrix(matrix), 80, "D", effort=attrs.evolve(SMALL_IS_LARGE, most_rank=6)
     )
     assert found.bound <= plain_value(matrix, "D") <= found.value
+
+
+def test_rows_that_fit_are_not_reduced_beyond_the_tolerance():
+    rng = np.random.default_rng(0)
+    problem = od.Problem.from_matrix(rng.normal(size=(60, 30)), target=rng.normal(size=(3, 30)))
+    sizes = {"reduced_from": 9, "stored_readings": 9, "streamed_unknowns": 9, "most_rank": 9}
+    for entries, route in ((1800, "dense"), (1799, "low rank")):
+        effort = attrs.evolve(QUICK, copied_entries=entries, **sizes)
+        assert od.design(problem, 4, effort=effort)._context.route.name == route
