@@ -42,6 +42,17 @@ class OnBundles(ConvexBound):
     def promising(self, route: Route, sensors: int) -> bool:
         return self.bound.promising(*_of_members(route, sensors))
 
+    def far_ahead(self, route: Route, sensors: int) -> bool:
+        """On a field that is too large to store, the relaxation has only working sets. It proves
+        nothing unless one holds several designs."""
+        working, effort = route.working, route.effort
+        if not (
+            working.cubic_in_support and working.readings(working.size) > effort.stored_readings
+        ):
+            return False
+        crowded = 4 * working.readings(sensors) > effort.working_set
+        return crowded or self.bound.far_ahead(*_of_members(route, sensors))
+
     def cost(self, route: Route, sensors: int) -> float:
         return self.bound.cost(*_of_members(route, sensors))
 

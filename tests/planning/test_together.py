@@ -3,6 +3,7 @@
 import itertools
 import pickle
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +13,7 @@ from scipy.spatial.distance import cdist
 import oedsur as od
 from oedsur.bundles import Bundles
 from oedsur.criteria.of_problem import objective_for
+from oedsur.effort import QUICK
 from oedsur.search.exchange import exchange
 
 
@@ -188,3 +190,11 @@ def test_evenly_spaced_lines_are_the_reference_and_a_start(turn):
     even = od.score(problem, table["line"].isin(["N2", "N7", "N12"]).to_numpy()).value
     assert found.references.even == pytest.approx(even)
     assert found.value <= even * (1 + 1e-12)
+
+
+def test_long_lines_on_a_large_field_skip_a_relaxation_that_proves_nothing(transects):
+    _, problem = transects
+    effort = attrs.evolve(QUICK, stored_readings=100, working_set=50, trifle=0)
+    found = od.design(problem, 2, together="line", effort=effort, exact=False)
+    assert "relaxation" not in found.bounds
+    assert 0 < found.bound <= od.design(problem, 2, together="line").value <= found.value + 1e-9
