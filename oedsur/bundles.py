@@ -16,6 +16,11 @@ class Bundles:
 
     owner: Indices
 
+    @classmethod
+    def of(cls, labels: Array | Indices) -> Bundles:
+        """Those with the same label, or the same row of numbers, are one."""
+        return cls(np.unique(labels, axis=0, return_inverse=True)[1].ravel())
+
     def __len__(self) -> int:
         return len(self.sizes)
 

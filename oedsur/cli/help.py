@@ -17,7 +17,7 @@ _GROUPS = {
     "The search": "criterion effort exact tolerance time_limit relaxer rounding decomposition "
     "search seed",
     "Results": "output report start distances thin closed title units json",
-    "Running": "config threads scheduler verbose help",
+    "Running": "config threads scheduler verbose",
 }
 
 

@@ -132,12 +132,7 @@ class Score:
         placed = Spacing, SpacedBundles, OneEach
         yield from (r.violation(self._chosen) for r in rules.rules if not isinstance(r, placed))
         if (spacing := self._settings.rules.spacing(self._given.own_problem)) is not None:
-            same = np.unique(moved.points, axis=0, return_inverse=True)[1].ravel()
-            groups = Bundles(
-                same
-                if bundles is None
-                else np.unique(bundles.owner[moved.like], return_inverse=True)[1]
-            )
+            groups = Bundles.of(moved.points if bundles is None else bundles.owner[moved.like])
             yield spacing.bundled(groups).violation(np.arange(len(groups)))
 
     @cached_property

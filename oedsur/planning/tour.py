@@ -20,7 +20,7 @@ from oedsur.problem import Problem, labels
 
 #: More stops than these are taken along a Hilbert curve, in parts of half as many.
 _AT_ONCE = 3000
-#: A start may lie this many times as far off as the candidates are wide, or 1,000 km.
+#: A start may lie this many times as far off as the candidates are wide, up to 1,000 km.
 _FARTHEST = 100
 #: From each of some places to each of others. The sites count from 0, and -1 is the start.
 _Distances = Callable[[Indices, Indices], Array]
@@ -54,12 +54,8 @@ def tour(context: Context, start: ArrayLike | None, distances: ArrayLike | None)
         raise InputError("A tour needs the sites' coordinates. Give sensors=, or distances=.")
     else:
         between = _straight(points, home)
-    owner = context.offers.bundles
-    stops = Bundles(
-        np.arange(len(sites))
-        if owner is None
-        else np.unique(owner.owner[sites], return_inverse=True)[1]
-    )
+    groups = context.offers.bundles
+    stops = Bundles.of(sites if groups is None else groups.owner[sites])
     runs = [_along(stops.members(np.array([stop])), points) for stop in range(len(stops))]
     order = _ordered(runs, between, points) if len(sites) else sites
     path = np.concatenate([[-1], order, [-1]])
@@ -81,11 +77,8 @@ def start_on_map(problem: Problem, given: ArrayLike) -> Array:
         place = systems.transform(place, sensors.input_crs, sensors.crs)
     home = np.append(place[0], np.median(points, axis=0)[len(start) :])
     off, width = np.sqrt(linalg.row_squares(points - home).min()), np.ptp(points, axis=0).max()
-    if (
-        off
-        > (_FARTHEST * width if sensors.crs is None else min(_FARTHEST * width, max(width, 1e6)))
-        > 0
-    ):
+    reach = _FARTHEST * width if sensors.crs is None else min(_FARTHEST * width, max(width, 1e6))
+    if off > reach > 0:
         example = ",".join(f"{x:.9g}" for x in np.asarray(sensors.input_points)[0, :2])
         raise InputError(
             f"The start lies {off:,.0f}{'' if sensors.crs is None else ' m'} from the nearest "
@@ -115,9 +108,8 @@ def rows_for(
     Where it has labels and the candidates ids, those count, and the start has another."""
     shape, (rows, columns) = shape_of(given, "distances"), labels.of(given)
     if problem.names is not None and (named := rows or columns) and shape[0] == shape[1]:
-        return _named(problem, named, sites, has_start), _named(
-            problem, columns or named, sites, has_start
-        )
+        down, across = (_named(problem, x, sites, has_start) for x in (named, columns or named))
+        return down, across
     every = problem.size if problem.sensors is None else problem.sensors.input_size
     sizes = [every] + [len(sites)] * by_site
     if shape not in [(size + has_start,) * 2 for size in sizes]:
