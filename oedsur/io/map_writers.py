@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import json
 import tempfile
 import warnings
@@ -18,6 +19,7 @@ from oedsur.io.plan_map import PlanMap
 from oedsur.io.writers import for_xml, rows_of
 
 GPX_NAMESPACE = "http://www.topografix.com/GPX/1/1"
+KML_NAMESPACE = "http://www.opengis.net/kml/2.2"
 
 
 def geojson_bytes(table: Any, plan: PlanMap) -> bytes:
@@ -46,52 +48,65 @@ def gpx_bytes(
 
     def point(parent: Any, tag: str, name: str, place: Any) -> ElementTree.Element:
         found = ElementTree.SubElement(parent, tag, lat=f"{place[1]:.9f}", lon=f"{place[0]:.9f}")
-        ElementTree.SubElement(found, "name").text = for_xml(name)
+        _text(found, "name", name)
         return found
 
     for row, (name, note, place) in enumerate(zip(names, notes, plan.places, strict=True)):
         waypoint = point(root, "wpt", name, place)
-        ElementTree.SubElement(waypoint, "desc").text = for_xml(note)
+        _text(waypoint, "desc", note)
         own = ElementTree.SubElement(waypoint, "extensions")
         for key, entries in keys.items():
-            ElementTree.SubElement(own, f"oedsur:{key}").text = for_xml(str(entries[row]))
+            _text(own, f"oedsur:{key}", str(entries[row]))
     if plan.order is not None and plan.route is not None:
         route, home = ElementTree.SubElement(root, "rte"), ["start"] * (plan.start is not None)
-        ElementTree.SubElement(route, "name").text = for_xml(title)
+        _text(route, "name", title)
         stops = [*home, *(names[row] for row in plan.order), *home]
         for name, place in zip(stops, plan.route, strict=True):
             point(route, "rtept", name, place)
-    ElementTree.indent(root)
-    return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))
-
-
-def check_gdal(suffix: str) -> None:
-    """Refuse a format that needs pyogrio, where that is missing."""
-    try:
-        import pyogrio  # noqa: F401
-    except ImportError:
-        raise InputError(
-            f"A {suffix} file needs pyogrio. Install it: pip install pyogrio"
-        ) from None
+    return _xml_bytes(root)
 
 
 def kml_bytes(
     names: Sequence[str], notes: Sequence[str], keys: Mapping[str, Any], plan: PlanMap, title: str
 ) -> bytes:
-    """The same as placemarks in one folder. A description is HTML there, so it is escaped."""
-    import html
+    """The same as placemarks. Some versions of GDAL would write each key under another's name."""
+    root = ElementTree.Element("kml", xmlns=KML_NAMESPACE)
+    document = ElementTree.SubElement(root, "Document")
+    _text(document, "name", title)
 
-    import pandas as pd
-    import shapely
+    def shaped(placemark: Any, kind: str, places: Any) -> None:
+        shape = ElementTree.SubElement(placemark, kind)
+        _text(shape, "coordinates", " ".join(f"{x:.9f},{y:.9f}" for x, y in places))
 
-    table = pd.DataFrame(
-        {"Name": names, "Description": list(map(html.escape, notes)), **keys}
-    ).astype(str)
-    shapes = list(shapely.points(plan.places))
+    for row, (name, note) in enumerate(zip(names, notes, strict=True)):
+        _text(placemark := ElementTree.SubElement(document, "Placemark"), "name", name)
+        # A description is HTML there.
+        _text(placemark, "description", html.escape(note))
+        own = ElementTree.SubElement(placemark, "ExtendedData")
+        for key, entries in keys.items():
+            _text(ElementTree.SubElement(own, "Data", name=key), "value", str(entries[row]))
+        shaped(placemark, "Point", plan.places[[row]])
     if (route := plan.route) is not None:
-        table = pd.concat([table, pd.DataFrame({"Name": ["route"]})], ignore_index=True)
-        shapes.append(shapely.LineString(route))
-    return _by_gdal(".kml", plan.crs, {for_xml(title): (table, shapes, "Unknown")}, driver="KML")
+        _text(placemark := ElementTree.SubElement(document, "Placemark"), "name", "route")
+        shaped(placemark, "LineString", route)
+    return _xml_bytes(root)
+
+
+def _text(parent: ElementTree.Element, tag: str, text: str) -> None:
+    ElementTree.SubElement(parent, tag).text = for_xml(text)
+
+
+def _xml_bytes(root: ElementTree.Element) -> bytes:
+    ElementTree.indent(root)
+    return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))
+
+
+def check_gdal() -> None:
+    """Refuse a GeoPackage where pyogrio is missing."""
+    try:
+        import pyogrio  # noqa: F401
+    except ImportError:
+        raise InputError("A .gpkg file needs pyogrio. Install it: pip install pyogrio") from None
 
 
 def geopackage_bytes(table: Any, plan: PlanMap) -> bytes:
@@ -99,32 +114,32 @@ def geopackage_bytes(table: Any, plan: PlanMap) -> bytes:
     import pandas as pd
     import shapely
 
-    layers = {"sites": (table, list(shapely.points(plan.places)), "Point")}
-    if (route := plan.route) is not None:
-        length = pd.DataFrame({"length": [plan.length]})
-        layers["route"] = length, [shapely.LineString(route)], "LineString"
-    # A plan's own columns may have the usual names of these two.
-    own = {"FID": "oedsur_fid", "GEOMETRY_NAME": "oedsur_geometry"}
-    return _by_gdal(".gpkg", plan.crs, layers, driver="GPKG", layer_options=own)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        path = Path(folder, "plan.gpkg")
+        _add_layer(path, "sites", table, "Point", shapely.points(plan.places), plan.crs)
+        if (route := plan.route) is not None:
+            length = pd.DataFrame({"length": [plan.length]})
+            _add_layer(path, "route", length, "LineString", shapely.linestrings([route]), plan.crs)
+        return path.read_bytes()
 
 
-def _by_gdal(
-    suffix: str, crs: Any, layers: Mapping[str, tuple[Any, list[Any], str]], **options: Any
-) -> bytes:
+def _add_layer(path: Path, name: str, table: Any, kind: str, shapes: Any, crs: Any) -> None:
     import pyogrio.raw
     import shapely
 
-    system = crs if crs is None or isinstance(crs, str) else crs.to_2d().to_wkt()
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        path = Path(folder, f"plan{suffix}")
-        for name, (table, shapes, kind) in layers.items():
-            fields = [_field(table.iloc[:, [k]]) for k in range(table.shape[1])]
-            wkb, names = shapely.to_wkb(np.array(shapes, dtype=object)), _distinct(table.columns)
-            pyogrio.raw.write(
-                path, wkb, fields, names, layer=name, geometry_type=kind, crs=system, **options
-            )
-        return path.read_bytes()
+    pyogrio.raw.write(
+        path,
+        shapely.to_wkb(shapes),
+        [_field(table.iloc[:, [k]]) for k in range(table.shape[1])],
+        _distinct(table.columns),
+        layer=name,
+        driver="GPKG",
+        geometry_type=kind,
+        crs=None if crs is None else crs.to_2d().to_wkt(),
+        # A plan's own columns may have the usual names of these two.
+        layer_options={"FID": "oedsur_fid", "GEOMETRY_NAME": "oedsur_geometry"},
+    )
 
 
 def _field(column: Any) -> Any:

@@ -38,8 +38,8 @@ def check_format(problem: Problem, suffix: str) -> None:
     """Refuse a format that no plan for this problem could be written in."""
     if suffix in MAP_FORMATS:
         check_placed(problem.sensors, suffix)
-    if suffix in (".kml", ".gpkg"):
-        map_writers.check_gdal(suffix)
+    if suffix == ".gpkg":
+        map_writers.check_gdal()
     if suffix in RASTER_FORMATS:
         geotiff.placing_of(problem)
 

@@ -55,6 +55,18 @@ def test_a_gps_file_brings_an_open_path_and_leaves_geojson_as_points(sites):
     assert "visit" not in pd.read_csv("plain.csv")
 
 
+def test_counts_and_odd_text_survive_every_map_format(sites):
+    odd = sites.assign(id="<b>&" + sites["id"], fid=7, geom="x")
+    odd.to_csv("sites.csv", index=False)
+    job = "sites.csv --crs 28992 --prior exponential:sd=1,length=3000 --noise-sd 9 --cost cost"
+    found = result_of(f"choose {job} --budget 6 --repeats 3 --title '<&>' {ALL}")
+    assert max(found["counts"]) > 1
+    for suffix in FORMATS:
+        judged = result_of(f"score {job} --budget 6 --plan plan.{suffix} --no-bound")
+        assert (judged["indices"], judged["counts"]) == (found["indices"], found["counts"])
+    assert pyogrio.read_dataframe("plan.kml")["Name"].tolist() == [*found["names"], "route"]
+
+
 def test_distances_replace_straight_lines(sites):
     np.save("hours.npy", np.abs(np.arange(30.0) - np.arange(30)[:, None]))
     found = result_of(f"choose {JOB} -n 5 --distances hours.npy")
