@@ -78,4 +78,7 @@ class OperatorRows(ProductRows):
         self.solves += right.shape[1]
         # A simulator may step its argument in place, and write each result into the same array.
         found = getattr(self.operator, method)(np.array(right))
+        if not hasattr(self, "accuracy") and np.ndim(found) == 2 and len(found) != length:
+            # Not every version of scipy notices this in a first product.
+            raise ValueError(f"it gave {len(found)} numbers")
         return np.array(returned(found, (length, right.shape[1]), who))
