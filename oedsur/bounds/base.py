@@ -129,3 +129,18 @@ class ConvexBound(Bound):
         own = task.afresh(minorant.objective(task.constraints.most), task.constraints.centre())
         minorant.minimise(own)
         return own.record.bound
+
+
+@attrs.frozen
+class CarriedOver(ConvexBound):
+    """Another `bound` on another kind of route, under that one's name."""
+
+    bound: ConvexBound
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.bound.name
+
+    @property
+    def as_named(self) -> ConvexBound:
+        return self.bound.as_named

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array
-from oedsur.bounds.base import ConvexBound, Minorant
+from oedsur.bounds.base import CarriedOver, Minorant
 from oedsur.bounds.pricing import Plane, Pricing, ascend
 from oedsur.bundles import Bundles
 from oedsur.criteria import Objective
@@ -28,17 +28,7 @@ def _of_members(route: Route, sensors: int) -> tuple[Route, int]:
 
 
 @attrs.frozen
-class OnBundles(ConvexBound):
-    bound: ConvexBound
-
-    @property
-    def name(self) -> str:  # type: ignore[override]
-        return self.bound.name
-
-    @property
-    def as_named(self) -> ConvexBound:
-        return self.bound
-
+class OnBundles(CarriedOver):
     def promising(self, route: Route, sensors: int) -> bool:
         return self.bound.promising(*_of_members(route, sensors))
 

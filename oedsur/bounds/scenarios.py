@@ -17,7 +17,7 @@ import numpy as np
 
 from oedsur import linalg, passes
 from oedsur.arrays import Array
-from oedsur.bounds.base import ConvexBound, Explicit, Minorant
+from oedsur.bounds.base import CarriedOver, Explicit, Minorant
 from oedsur.bounds.pricing import Plane, Pricing, ascend
 from oedsur.criteria import Objective
 from oedsur.criteria.scenarios import Combined
@@ -36,18 +36,8 @@ def _parts(route: Route) -> Sequence[Route]:
 
 
 @attrs.frozen
-class Across(ConvexBound):
+class Across(CarriedOver):
     """A scenario that the `bound` does not serve takes part with its plain relaxation."""
-
-    bound: ConvexBound
-
-    @property
-    def name(self) -> str:  # type: ignore[override]
-        return self.bound.name
-
-    @property
-    def as_named(self) -> ConvexBound:
-        return self.bound.as_named
 
     def promising(self, route: Route, sensors: int) -> bool:
         return any(self.bound.promising(part, sensors) for part in _parts(route))

@@ -137,25 +137,9 @@ def estimate(
     ax = canvas.axes_for(ax, _dimension(points))
     if points is not None and points.shape[1] > 1:
         kept = canvas.thinned(points, _MOST_CELLS, problem.targets)
-        if sd:
-            return _map(
-                ax,
-                problem,
-                points,
-                kept,
-                result.sd[kept],
-                canvas.with_units("uncertainty (sd)", units),
-                cmap="YlGnBu",
-            )
-        return _map(
-            ax,
-            problem,
-            points,
-            kept,
-            result.mean[kept],
-            canvas.with_units("estimate", units),
-            cmap="viridis",
-        )
+        values, what = (result.sd, "uncertainty (sd)") if sd else (result.mean, "estimate")
+        label, colours = canvas.with_units(what, units), "YlGnBu" if sd else "viridis"
+        return _map(ax, problem, points, kept, values[kept], label, cmap=colours)
     if points is None and len(result.mean) <= _MOST_BARS:
         rows = range(len(result.mean))
         ax.errorbar(result.mean, rows, xerr=2 * result.sd, fmt="o", color=NEW)

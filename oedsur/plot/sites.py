@@ -20,7 +20,7 @@ from oedsur.plot.view import View
 from oedsur.problem import Problem
 
 _MOST_BARS = 25
-MOST_NAMED = 120
+_MOST_NAMED = 120
 #: Kinds differ in shape too, for print without colour.
 _STYLES = ((NEW, "o"), ("#0e7490", "s"), ("#7e22ce", "D"), ("#4d7c0f", "v"), ("#a16207", "P"))
 _FONT = 7
@@ -76,7 +76,7 @@ def design(
         ax.set_yticks([])
     _add_legend(ax)
     if ax.name != "3d" and points.shape[1] > 1:
-        _name(ax, *_names(result, new))
+        _name(ax, *_names(result, new), new)
     return ax
 
 
@@ -126,16 +126,13 @@ def _add_legend(ax: Axes) -> None:
             handle.set_sizes([90 if text.get_text() == "start" else 30])  # type: ignore[union-attr]
 
 
-def _names(result: Design, new: Array) -> tuple[Sequence[str], Array, Array]:
-    """What to write, where, and the places to keep clear. A group is named once, at its end."""
-    if result.together is None or len(new) <= MOST_NAMED // 3:
-        return (result.labels, new, new) if len(new) <= MOST_NAMED else ([], new[:0], new)
-    rows = {group or result.labels[row]: row for row, group in enumerate(result.together)}
-    return (
-        (list(rows), new[list(rows.values())], new)
-        if len(rows) <= MOST_NAMED
-        else ([], new[:0], new)
-    )
+def _names(result: Design, new: Array) -> tuple[Sequence[str], Array]:
+    """What to write, and where. A group is named once, at its end."""
+    if result.together is None or len(new) <= _MOST_NAMED // 3:
+        return (result.labels, new) if len(new) <= _MOST_NAMED else ([], new[:0])
+    pairs = enumerate(zip(result.together, result.labels, strict=True))
+    rows = {group or label: row for row, (group, label) in pairs}
+    return (list(rows), new[list(rows.values())]) if len(rows) <= _MOST_NAMED else ([], new[:0])
 
 
 def _name(ax: Any, names: Sequence[str], places: Array, marks: Array) -> None:
