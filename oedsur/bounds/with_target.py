@@ -28,7 +28,7 @@ from oedsur.criteria.model_objective import ModelObjective
 from oedsur.effort import CALL, Effort
 from oedsur.model import FieldModel, LinearModel
 from oedsur.problem import Constraints
-from oedsur.problem.feasibility import any_design
+from oedsur.problem.constraints.feasibility import any_design
 from oedsur.routes import Route
 from oedsur.task import Task
 

@@ -10,7 +10,7 @@ import attrs
 import click
 
 from oedsur.errors import InputError
-from oedsur.problem.terms import Term
+from oedsur.problem.field.terms import Term
 from oedsur.registry import nearest
 from oedsur.scalars import as_number
 

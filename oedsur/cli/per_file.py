@@ -9,7 +9,7 @@ from oedsur import filenames
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
 from oedsur.errors import InputError
-from oedsur.problem.terms import Term
+from oedsur.problem.field.terms import Term
 
 log = logging.getLogger(__name__)
 

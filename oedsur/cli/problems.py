@@ -15,7 +15,7 @@ from oedsur.domains import Box, Domain, Region, columns, plausible
 from oedsur.domains.rasters import is_raster
 from oedsur.errors import InputError
 from oedsur.problem import Problem, labels
-from oedsur.problem.matrix_problem import existing_rows
+from oedsur.problem.linear.matrix_problem import existing_rows
 from oedsur.scalars import parse_length
 
 _CONNECT_SECONDS = 10

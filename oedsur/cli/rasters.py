@@ -18,7 +18,7 @@ from oedsur.domains.plausible import looks_like_degrees
 from oedsur.domains.rasters import Bands, sampling
 from oedsur.domains.rasters.files import is_raster_file, read_bands
 from oedsur.errors import InputError
-from oedsur.problem.terms import Term
+from oedsur.problem.field.terms import Term
 
 log = logging.getLogger(__name__)
 

@@ -21,8 +21,8 @@ from oedsur.planning.fitting.likelihood import NOISE_SHARES
 from oedsur.planning.fitting.variogram import Variogram
 from oedsur.planning.readings import readings_of
 from oedsur.priors import Prior
-from oedsur.problem.drift import Drift, Sites
-from oedsur.problem.terms import as_terms
+from oedsur.problem.field.drift import Drift, Sites
+from oedsur.problem.field.terms import as_terms
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices
 from oedsur.problem import Constraints
+from oedsur.problem.constraints.placement import Placement
 from oedsur.problem.offers import Offers
-from oedsur.problem.placement import Placement
 
 #: Lines whose bearings are within this angle of a family's count as parallel.
 _PARALLEL = np.radians(10)

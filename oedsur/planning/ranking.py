@@ -9,7 +9,7 @@ from oedsur.arrays import Array, Indices, Mask
 from oedsur.decompositions.hilbert import hilbert_order
 from oedsur.planning.context import Context
 from oedsur.problem import Constraints
-from oedsur.problem.placement import Placement
+from oedsur.problem.constraints.placement import Placement
 from oedsur.search.exchange import direct_cost
 from oedsur.search.greedy import greedy_steps
 from oedsur.search.maps.coarse import CoarseMap

@@ -10,7 +10,7 @@ from oedsur.planning.by_hand import MANY_SENSORS, spread_designs
 from oedsur.planning.context import Context
 from oedsur.planning.parallel_lines import parallel_lines
 from oedsur.problem import Constraints
-from oedsur.problem.placement import Placement
+from oedsur.problem.constraints.placement import Placement
 
 _DRAWS = 5
 

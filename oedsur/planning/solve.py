@@ -39,7 +39,7 @@ from oedsur.planning.stages.tighten import Tighten
 from oedsur.planning.stages.total_variance import METHOD, TotalVariance
 from oedsur.planning.state import SolveState
 from oedsur.problem import Constraints
-from oedsur.problem.feasibility import check_determined, check_relaxed
+from oedsur.problem.constraints.feasibility import check_determined, check_relaxed
 from oedsur.search import Anneal
 from oedsur.task import Status
 

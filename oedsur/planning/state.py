@@ -18,7 +18,7 @@ from oedsur.errors import StrategyError
 from oedsur.planning.meter import Meter
 from oedsur.planning.setup import Setup
 from oedsur.problem import Constraints
-from oedsur.problem.feasibility import any_design
+from oedsur.problem.constraints.feasibility import any_design
 from oedsur.routes import BoundKind
 from oedsur.search.maps.coarse import CoarseMap
 from oedsur.task import Status, Task

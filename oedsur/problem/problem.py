@@ -28,8 +28,10 @@ from oedsur.hints import (
 from oedsur.kernels import KernelLike
 from oedsur.model import Model
 from oedsur.priors import PriorLike, White
-from oedsur.problem import field_problem, inputs, kernel_problem, labels, matrix_problem
+from oedsur.problem import inputs, labels
+from oedsur.problem.field import field_problem
 from oedsur.problem.formulation import FieldFormulation, Formulation
+from oedsur.problem.linear import kernel_problem, matrix_problem
 from oedsur.problem.moved import Mover
 from oedsur.problem.parts import FORECASTS
 from oedsur.problem.samples import build as sample_problem

@@ -8,7 +8,7 @@ import numpy as np
 from oedsur import linalg
 from oedsur.arrays import Array
 from oedsur.problem import Constraints
-from oedsur.problem.polytope import Polytope
+from oedsur.problem.constraints.polytope import Polytope
 
 
 @attrs.frozen(eq=False)

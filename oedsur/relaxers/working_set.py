@@ -11,7 +11,7 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices, largest
 from oedsur.certificate import certify
-from oedsur.problem.feasibility import any_design
+from oedsur.problem.constraints.feasibility import any_design
 from oedsur.task import Task
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ import numpy as np
 from oedsur.arrays import Array, Indices
 from oedsur.criteria import Objective
 from oedsur.problem.constraints.budget import Budget
-from oedsur.problem.placement import Placement
+from oedsur.problem.constraints.placement import Placement
 from oedsur.search.exchange import exchange
 from oedsur.task import Task
 

@@ -9,7 +9,7 @@ import numpy as np
 from oedsur.arrays import Array, Indices
 from oedsur.effort import CALL
 from oedsur.exchange.base import Exchange
-from oedsur.problem.placement import Placement
+from oedsur.problem.constraints.placement import Placement
 from oedsur.search.exchange import exchange
 from oedsur.search.payoff import Payoff
 from oedsur.task import Task

@@ -16,7 +16,7 @@ import oedsur as od
 from oedsur.effort import NORMAL, QUICK
 from oedsur.model.composed import ComposedModel
 from oedsur.model.wide import WideModel
-from oedsur.problem import composing
+from oedsur.problem.linear import composing
 
 
 class Counted(LinearOperator):

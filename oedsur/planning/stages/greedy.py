@@ -6,7 +6,7 @@ import numpy as np
 
 from oedsur.planning.stages.searching import SearchStage, pooled_task, probe
 from oedsur.planning.state import SolveState
-from oedsur.problem.placement import Placement
+from oedsur.problem.constraints.placement import Placement
 from oedsur.search.greedy import greedy_steps
 from oedsur.search.worth import greedy_pays
 

@@ -12,7 +12,7 @@ from oedsur.arrays import Indices
 from oedsur.effort import CALL
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Found, SolveState
-from oedsur.problem.placement import Placement
+from oedsur.problem.constraints.placement import Placement
 from oedsur.search import Anneal, Search, Swap
 from oedsur.search.maps.growth import grown
 from oedsur.search.maps.lattice import lattice_points

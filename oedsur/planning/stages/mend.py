@@ -15,8 +15,8 @@ from oedsur.model import Model
 from oedsur.model.estimable import NEGLIGIBLE, is_determined, unit_rows
 from oedsur.planning.stages.base import EssentialStage
 from oedsur.planning.state import SolveState
+from oedsur.problem.constraints.placement import Placement
 from oedsur.problem.offers import Offers
-from oedsur.problem.placement import Placement
 from oedsur.search.greedy import spanning
 
 _RESTARTS = 30

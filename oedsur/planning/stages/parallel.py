@@ -7,7 +7,7 @@ import numpy as np
 from oedsur.planning.parallel_lines import parallel_lines
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import SolveState
-from oedsur.problem.placement import Placement
+from oedsur.problem.constraints.placement import Placement
 
 
 class Parallel(Stage):

@@ -7,8 +7,8 @@ import math
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.stages.searching import probe
 from oedsur.planning.state import SolveState
-from oedsur.problem.feasibility import design_near
-from oedsur.problem.placement import Placement
+from oedsur.problem.constraints.feasibility import design_near
+from oedsur.problem.constraints.placement import Placement
 from oedsur.search import pool
 from oedsur.search.worth import swaps_pay
 

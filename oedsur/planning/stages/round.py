@@ -10,8 +10,8 @@ from oedsur.arrays import Indices, indicator
 from oedsur.decompositions import BlockGrid, RowWise
 from oedsur.planning.stages.base import EssentialStage
 from oedsur.planning.state import Found, SolveState
-from oedsur.problem.feasibility import design_near
-from oedsur.problem.placement import Placement
+from oedsur.problem.constraints.feasibility import design_near
+from oedsur.problem.constraints.placement import Placement
 from oedsur.rounding import Rounding, SumUp, Threshold
 from oedsur.rounding.base import selected
 from oedsur.search import pool

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import SolveState
-from oedsur.problem.feasibility import design_near
+from oedsur.problem.constraints.feasibility import design_near
 
 
 class Strongest(Stage):

@@ -13,8 +13,7 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices, Mask, as_floats, largest, read_only
 from oedsur.errors import InfeasibleError, InputError
-from oedsur.problem import polytope
-from oedsur.problem.constraints import multisets
+from oedsur.problem.constraints import multisets, polytope
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope
 from oedsur.problem.constraints.budget import Budget
 from oedsur.problem.constraints.count import Count

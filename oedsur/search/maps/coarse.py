@@ -16,7 +16,7 @@ from oedsur.model.maps.windows import Halo, Window, cut
 from oedsur.priors.stationary import is_stationary, screens, stretch_of
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
-from oedsur.problem.placement import Placement
+from oedsur.problem.constraints.placement import Placement
 from oedsur.search.maps.cloud import Cloud
 
 if TYPE_CHECKING:

@@ -16,8 +16,8 @@ from oedsur import passes
 from oedsur.arrays import Array, Indices
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
+from oedsur.problem.constraints.placement import Placement
 from oedsur.problem.constraints.spacing import Spacing
-from oedsur.problem.placement import Placement
 from oedsur.search.exchange import exchange
 from oedsur.search.maps.coarse import CoarseMap, tree_of
 from oedsur.search.maps.local import Cutter, Local

@@ -10,10 +10,10 @@ import numpy as np
 from oedsur.arrays import Array, Indices, Mask
 from oedsur.domains import Domain
 from oedsur.model.field import Places
-from oedsur.problem.drift import Drift
+from oedsur.problem.field.drift import Drift
+from oedsur.problem.field.terms import Term
 from oedsur.problem.formulation import FieldFormulation, Formulation, trend_basis
 from oedsur.problem.moved import Moved, Mover
-from oedsur.problem.terms import Term
 
 
 @attrs.frozen(eq=False)

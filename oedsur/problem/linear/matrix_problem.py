@@ -15,10 +15,11 @@ from oedsur.domains.rasters import raster_of
 from oedsur.errors import InputError
 from oedsur.priors import Precision, Prior, as_prior
 from oedsur.priors.factored import FactoredPrior
-from oedsur.problem import composing, correlated, inputs, labels
+from oedsur.problem import inputs, labels
+from oedsur.problem.linear import composing, correlated
+from oedsur.problem.linear.sensing import Sensing
+from oedsur.problem.linear.unknowns import as_unknowns
 from oedsur.problem.parts import Parts
-from oedsur.problem.sensing import Sensing
-from oedsur.problem.unknowns import as_unknowns
 from oedsur.rows import DenseRows, Rows, as_rows
 from oedsur.rows.foreign import is_sparse_or_operator
 from oedsur.rows.operator import OperatorRows

@@ -12,7 +12,7 @@ from oedsur.arrays import EPS, Array, as_floats
 from oedsur.domains import Domain
 from oedsur.errors import InputError
 from oedsur.problem import inputs
-from oedsur.problem.sensing import Sensing
+from oedsur.problem.linear.sensing import Sensing
 from oedsur.rows.mixed import MixedRows, mixed
 
 _SKEW = 1e-6

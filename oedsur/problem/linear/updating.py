@@ -17,8 +17,8 @@ from oedsur.arrays import Array, Indices
 from oedsur.model import Model
 from oedsur.model.composed import composed_model
 from oedsur.problem.formulation import Formulation, Measured
-from oedsur.problem.sensing import Sensing
-from oedsur.problem.unknowns import Unknowns, white_unknowns
+from oedsur.problem.linear.sensing import Sensing
+from oedsur.problem.linear.unknowns import Unknowns, white_unknowns
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.composed import Diagonal, LowRankRows
 from oedsur.rows.scaled import ScaledRows

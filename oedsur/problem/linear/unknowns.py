@@ -18,8 +18,8 @@ from oedsur.priors.foreign import on_map
 from oedsur.priors.shortcuts import is_spatial, true_root
 from oedsur.problem import inputs, plausible
 from oedsur.problem.formulation import LinearFormulation, balancing, check_trend, trend_basis
+from oedsur.problem.linear.sensing import Sensing
 from oedsur.problem.parts import FORECASTS
-from oedsur.problem.sensing import Sensing
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.composed import Diagonal
 from oedsur.rows.sparse import SparseRows, selection

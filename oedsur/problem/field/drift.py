@@ -12,8 +12,8 @@ from oedsur import linalg, memory
 from oedsur.arrays import Array, Mask
 from oedsur.domains import Domain
 from oedsur.errors import InputError
+from oedsur.problem.field.terms import Term
 from oedsur.problem.formulation import trend_basis
-from oedsur.problem.terms import Term
 
 log = logging.getLogger(__name__)
 

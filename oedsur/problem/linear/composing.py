@@ -20,13 +20,13 @@ from oedsur import linalg, memory
 from oedsur.arrays import Array
 from oedsur.effort import NORMAL, Effort
 from oedsur.model.base import COVARIANCE_NEEDED
-from oedsur.problem import span
-from oedsur.problem.deferred import Deferred
 from oedsur.problem.formulation import Formulation
-from oedsur.problem.reduced import ReducedFormulation
-from oedsur.problem.sensing import Sensing
-from oedsur.problem.unknowns import Unknowns, white_unknowns
-from oedsur.problem.updating import UpdatingFormulation
+from oedsur.problem.linear import span
+from oedsur.problem.linear.deferred import Deferred
+from oedsur.problem.linear.reduced import ReducedFormulation
+from oedsur.problem.linear.sensing import Sensing
+from oedsur.problem.linear.unknowns import Unknowns, white_unknowns
+from oedsur.problem.linear.updating import UpdatingFormulation
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.composed import Chained, Stacked
 from oedsur.rows.solved import solved

@@ -13,9 +13,9 @@ from oedsur.arrays import Array, Indices
 from oedsur.bundles import Bundles
 from oedsur.errors import InfeasibleError
 from oedsur.model import Model
-from oedsur.problem.constraints import Constraints
+from oedsur.problem.constraints.feasible_set import Constraints
+from oedsur.problem.constraints.placement import Placement
 from oedsur.problem.constraints.spacing import Spacing
-from oedsur.problem.placement import Placement
 
 _EXACT_PACKING = 400
 _QUICK_PROGRAM = 10_000

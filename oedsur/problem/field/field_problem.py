@@ -20,11 +20,11 @@ from oedsur.priors.base import NumberedPrior, covariance, is_trusted, positive_c
 from oedsur.priors.foreign import on_map, without_noise
 from oedsur.priors.shortcuts import with_true_variance
 from oedsur.problem import inputs, labels, plausible
-from oedsur.problem.drift import Drift, Sites
+from oedsur.problem.field.drift import Drift, Sites
+from oedsur.problem.field.mover import FieldMover
+from oedsur.problem.field.terms import as_terms
 from oedsur.problem.formulation import FieldFormulation
-from oedsur.problem.moved_field import FieldMover
 from oedsur.problem.parts import BY_VOLUME, FORECASTS, Parts
-from oedsur.problem.terms import as_terms
 
 log = logging.getLogger(__name__)
 

@@ -15,12 +15,13 @@ from oedsur.domains.rasters import is_raster
 from oedsur.domains.shortcuts import true_lattice
 from oedsur.kernels import as_kernel
 from oedsur.priors import as_prior
-from oedsur.problem import composing, inputs, labels, plausible
+from oedsur.problem import inputs, labels, plausible
 from oedsur.problem.formulation import Formulation
+from oedsur.problem.linear import composing
+from oedsur.problem.linear.sensing import Sensing
+from oedsur.problem.linear.unknowns import Unknowns, as_unknowns
 from oedsur.problem.moved import Moved, Mover
 from oedsur.problem.parts import Parts
-from oedsur.problem.sensing import Sensing
-from oedsur.problem.unknowns import Unknowns, as_unknowns
 from oedsur.rows.convolution import by_convolution
 from oedsur.rows.kernel import KernelRows
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from oedsur.arrays import Array, Indices, Mask
-from oedsur.problem.constraints import Constraints
+from oedsur.problem.constraints.feasible_set import Constraints
 
 
 class Placement:

@@ -1,0 +1,1 @@
+"""Problems of a random field that is read at points."""
