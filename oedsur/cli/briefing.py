@@ -11,8 +11,8 @@ from oedsur.cli import given
 from oedsur.cli.run import Run
 from oedsur.errors import InputError
 from oedsur.planning import Design
+from oedsur.planning.figures.tour import rows_for, start_on_map
 from oedsur.planning.thinning import Thinning
-from oedsur.planning.tour import rows_for, start_on_map
 from oedsur.problem import Problem
 from oedsur.report.brief import Brief
 

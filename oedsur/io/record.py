@@ -18,7 +18,7 @@ from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io.source import read_json
 from oedsur.planning import Design
-from oedsur.planning.context import Context, ScenarioValue
+from oedsur.planning.figures.context import Context, ScenarioValue
 from oedsur.planning.result import context_of
 from oedsur.routes import BoundKind
 from oedsur.task import Status

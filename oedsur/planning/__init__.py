@@ -3,11 +3,11 @@
 from oedsur.planning.curve import Curve, curve
 from oedsur.planning.design import design
 from oedsur.planning.estimate import Estimate, estimate
+from oedsur.planning.figures.ranking import Ranking
+from oedsur.planning.figures.tour import Tour
 from oedsur.planning.fit import Fit, fit
-from oedsur.planning.ranking import Ranking
 from oedsur.planning.result import Design
 from oedsur.planning.score import Score, score
-from oedsur.planning.tour import Tour
 
 __all__ = [
     "Curve",

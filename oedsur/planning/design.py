@@ -16,8 +16,8 @@ from oedsur.bounds import Bound
 from oedsur.criteria.base import CriterionLike
 from oedsur.decompositions import Decomposition
 from oedsur.decompositions.base import checked_partition
+from oedsur.planning.figures.scenario_context import context_for
 from oedsur.planning.result import Design
-from oedsur.planning.scenario_context import context_for
 from oedsur.planning.settings import Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.planning.solve import CLOSING, design_stages, solve, start

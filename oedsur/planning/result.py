@@ -14,12 +14,12 @@ from oedsur import boundary
 from oedsur.arrays import Array, Indices, read_only
 from oedsur.errors import InputError
 from oedsur.hints import DataFrame
-from oedsur.planning.context import Context, ScenarioValue
-from oedsur.planning.losses import losses
-from oedsur.planning.ranking import Ranking, rank
-from oedsur.planning.references import References, references
+from oedsur.planning.figures.context import Context, ScenarioValue
+from oedsur.planning.figures.losses import losses
+from oedsur.planning.figures.ranking import Ranking, rank
+from oedsur.planning.figures.references import References, references
+from oedsur.planning.figures.tour import Tour, tour
 from oedsur.planning.state import StageReport
-from oedsur.planning.tour import Tour, tour
 from oedsur.routes import BoundKind
 from oedsur.task import Status
 

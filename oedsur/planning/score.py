@@ -20,11 +20,11 @@ from oedsur.criteria.base import CriterionLike
 from oedsur.domains import DomainLike
 from oedsur.errors import InputError
 from oedsur.hints import Sites
-from oedsur.planning.context import Context, ScenarioValue
 from oedsur.planning.design import best_design
+from oedsur.planning.figures.context import Context, ScenarioValue
+from oedsur.planning.figures.scenario_context import context_for
 from oedsur.planning.given import Given
 from oedsur.planning.result import Design
-from oedsur.planning.scenario_context import context_for
 from oedsur.planning.settings import Options, Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.problem import Constraints, Problem, Rules

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import attrs
 
-from oedsur.planning.context import Context, ScenarioValue
+from oedsur.planning.figures.context import Context, ScenarioValue
 from oedsur.report.figures import figures
 
 _IN_THE_TERMINAL = 12

@@ -11,7 +11,7 @@ import jinja2
 
 from oedsur.io.record import summary
 from oedsur.planning import Design
-from oedsur.planning.context import Context
+from oedsur.planning.figures.context import Context
 from oedsur.planning.result import context_of
 from oedsur.problem import Scenarios
 from oedsur.report import breakdown, on_the_ground, site_tables, wording

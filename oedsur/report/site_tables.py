@@ -12,7 +12,7 @@ from oedsur.arrays import Indices
 from oedsur.domains import columns
 from oedsur.io import plan, writers
 from oedsur.planning import Design
-from oedsur.planning.context import Context
+from oedsur.planning.figures.context import Context
 from oedsur.planning.result import context_of
 from oedsur.problem.inputs import texts
 from oedsur.report import on_the_ground, wording

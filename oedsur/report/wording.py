@@ -7,7 +7,7 @@ import math
 from oedsur.arrays import Indices
 from oedsur.domains.rasters import raster_of
 from oedsur.planning import Design
-from oedsur.planning.context import Context
+from oedsur.planning.figures.context import Context
 from oedsur.planning.result import context_of
 from oedsur.problem import Problem, Scenarios
 from oedsur.report import breakdown

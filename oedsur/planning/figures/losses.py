@@ -8,7 +8,7 @@ from oedsur.arrays import Array
 from oedsur.bundles import Bundles
 from oedsur.model.maps import MapModel
 from oedsur.model.maps.losses import losses_on_map
-from oedsur.planning.context import Context
+from oedsur.planning.figures.context import Context
 
 
 def losses(context: Context) -> Array:

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Indices
-from oedsur.planning.by_hand import MANY_SENSORS, spread_designs
-from oedsur.planning.context import Context
+from oedsur.planning.figures.by_hand import MANY_SENSORS, spread_designs
+from oedsur.planning.figures.context import Context
 from oedsur.planning.parallel_lines import parallel_lines
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.placement import Placement

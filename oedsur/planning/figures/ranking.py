@@ -7,7 +7,7 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices, Mask
 from oedsur.decompositions.hilbert import hilbert_order
-from oedsur.planning.context import Context
+from oedsur.planning.figures.context import Context
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.placement import Placement
 from oedsur.search.exchange import direct_cost

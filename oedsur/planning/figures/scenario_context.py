@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from oedsur.arrays import Array, Indices
-from oedsur.planning.context import Context, ScenarioValue
+from oedsur.planning.figures.context import Context, ScenarioValue
 from oedsur.planning.settings import Settings
 from oedsur.problem import Constraints, Scenarios
 from oedsur.problem.formulation import HeldOut

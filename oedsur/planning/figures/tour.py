@@ -14,8 +14,8 @@ from oedsur.bundles import Bundles
 from oedsur.decompositions.hilbert import hilbert_order
 from oedsur.domains import crs as systems
 from oedsur.errors import InputError
-from oedsur.planning.context import Context
-from oedsur.planning.shortest_path import shortest_path
+from oedsur.planning.figures.context import Context
+from oedsur.planning.figures.shortest_path import shortest_path
 from oedsur.problem import Problem, labels
 
 #: More stops than these are taken along a Hilbert curve, in parts of half as many.
