@@ -13,7 +13,7 @@ from oedsur.domains import columns, no_data
 from oedsur.domains.columns import MISSING
 from oedsur.errors import InputError
 from oedsur.hints import DataFrame
-from oedsur.io.numerals import is_numeric
+from oedsur.io.text.numerals import is_numeric
 
 log = logging.getLogger(__name__)
 

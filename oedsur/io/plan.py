@@ -8,7 +8,7 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices
 from oedsur.domains import crs as systems
-from oedsur.io.cells import typed
+from oedsur.io.text.cells import typed
 from oedsur.planning import Design, Estimate, Tour
 from oedsur.planning.result import context_of
 from oedsur.problem import Problem

@@ -15,8 +15,8 @@ from oedsur import boundary, filenames
 from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io import source
-from oedsur.io.layout import Record
-from oedsur.io.numerals import is_numeric
+from oedsur.io.text.layout import Record
+from oedsur.io.text.numerals import is_numeric
 
 log = logging.getLogger(__name__)
 

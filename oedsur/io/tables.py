@@ -16,14 +16,15 @@ from oedsur.filenames import PathLike
 from oedsur.hints import (
     DataFrame,
 )
-from oedsur.io import binary, dialects, layout, source
-from oedsur.io.cells import from_records, header_of, typed
-from oedsur.io.large_tables import read_regular
+from oedsur.io import binary, source
 from oedsur.io.layers import is_layer, read_points
-from oedsur.io.layout import Record
-from oedsur.io.numerals import SHEET
-from oedsur.io.scan import Scan
 from oedsur.io.sheets import sheet_records
+from oedsur.io.text import dialects, layout
+from oedsur.io.text.cells import from_records, header_of, typed
+from oedsur.io.text.large_tables import read_regular
+from oedsur.io.text.layout import Record
+from oedsur.io.text.numerals import SHEET
+from oedsur.io.text.scan import Scan
 from oedsur.scalars import as_names
 
 MAX_ROWS = 20_000_000

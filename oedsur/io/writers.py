@@ -9,8 +9,8 @@ import re
 from typing import Any
 
 from oedsur.errors import LimitError
-from oedsur.io.cells import typed
-from oedsur.io.numerals import is_number
+from oedsur.io.text.cells import typed
+from oedsur.io.text.numerals import is_number
 
 TABLE_FORMATS = (".csv", ".tsv", ".xlsx")
 _XLSX_ROWS = 1_048_575

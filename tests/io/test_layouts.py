@@ -7,7 +7,8 @@ import openpyxl
 import pytest
 
 import oedsur as od
-from oedsur.io import large_tables, tables
+from oedsur.io import tables
+from oedsur.io.text import large_tables
 
 PLACES = [[500_000.5 + 50 * k, 4_100_000.25 + k * k] for k in range(30)]
 

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.io import layout
-from oedsur.io.cells import from_records, header_of, names_in, typed, unique_names
-from oedsur.io.scan import Scan, opened
+from oedsur.io.text import layout
+from oedsur.io.text.cells import from_records, header_of, names_in, typed, unique_names
+from oedsur.io.text.scan import Scan, opened
 
 _SAMPLE_LINES = 80
 

@@ -12,9 +12,9 @@ import attrs
 
 from oedsur.domains.columns import MISSING, holds_ids
 from oedsur.errors import InputError
-from oedsur.io.header import Header, find_header
-from oedsur.io.layout import Record
-from oedsur.io.numerals import is_comment, is_number, make_plain
+from oedsur.io.text.header import Header, find_header
+from oedsur.io.text.layout import Record
+from oedsur.io.text.numerals import is_comment, is_number, make_plain
 
 log = logging.getLogger(__name__)
 

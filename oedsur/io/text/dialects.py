@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 
 from oedsur.domains.columns import names_coordinates
-from oedsur.io.numerals import is_number
+from oedsur.io.text.numerals import is_number
 
 _LINE_MARK = rb"[ \t]*(line|tie|trend|base|test|random|special)[ \t]+(\S+)[ \t]*"
 _XYZ_NO_DATA = re.compile(rb"^(?:[ \t]*/.*|" + _LINE_MARK + rb")$", re.MULTILINE | re.IGNORECASE)

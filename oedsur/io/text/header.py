@@ -12,9 +12,9 @@ import numpy as np
 
 from oedsur.domains.columns import MISSING, is_plain_id_name, names_coordinates, words_of
 from oedsur.errors import InputError
-from oedsur.io.layout import Record
-from oedsur.io.numerals import is_comment, is_number, is_numeric
-from oedsur.io.units import is_unit
+from oedsur.io.text.layout import Record
+from oedsur.io.text.numerals import is_comment, is_number, is_numeric
+from oedsur.io.text.units import is_unit
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from oedsur.errors import InputError
-from oedsur.io.numerals import is_comment, is_numeric
+from oedsur.io.text.numerals import is_comment, is_numeric
 
 Record = tuple[int, list[str]]
 WHITESPACE = " "
