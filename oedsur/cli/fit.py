@@ -16,7 +16,7 @@ from oedsur.domains import Domain
 from oedsur.errors import InputError
 from oedsur.planning import Fit, fit
 from oedsur.planning.fitting.families import CLEAR
-from oedsur.problem.formulation import TRENDS
+from oedsur.problem.trend import TRENDS
 
 
 @click.command("fit", cls=Command)

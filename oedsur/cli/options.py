@@ -9,7 +9,7 @@ import click
 
 from oedsur.cli.config import use_config
 from oedsur.effort import EFFORTS
-from oedsur.problem.formulation import TRENDS
+from oedsur.problem.trend import TRENDS
 
 Decorator = Callable[[Any], Any]
 

@@ -30,7 +30,8 @@ from oedsur.model import Model
 from oedsur.priors import PriorLike, White
 from oedsur.problem import inputs, labels
 from oedsur.problem.field import field_problem
-from oedsur.problem.formulation import FieldFormulation, Formulation
+from oedsur.problem.field.formulation import FieldFormulation
+from oedsur.problem.formulation import Formulation
 from oedsur.problem.linear import kernel_problem, matrix_problem
 from oedsur.problem.moved import Mover
 from oedsur.problem.parts import FORECASTS

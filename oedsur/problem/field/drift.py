@@ -13,7 +13,7 @@ from oedsur.arrays import Array, Mask
 from oedsur.domains import Domain
 from oedsur.errors import InputError
 from oedsur.problem.field.terms import Term
-from oedsur.problem.formulation import trend_basis
+from oedsur.problem.trend import trend_basis
 
 log = logging.getLogger(__name__)
 

@@ -21,9 +21,9 @@ from oedsur.priors.foreign import on_map, without_noise
 from oedsur.priors.shortcuts import with_true_variance
 from oedsur.problem import inputs, labels, plausible
 from oedsur.problem.field.drift import Drift, Sites
+from oedsur.problem.field.formulation import FieldFormulation
 from oedsur.problem.field.mover import FieldMover
 from oedsur.problem.field.terms import as_terms
-from oedsur.problem.formulation import FieldFormulation
 from oedsur.problem.parts import BY_VOLUME, FORECASTS, Parts
 
 log = logging.getLogger(__name__)

@@ -11,9 +11,11 @@ from oedsur.arrays import Array, Indices, Mask
 from oedsur.domains import Domain
 from oedsur.model.field import Places
 from oedsur.problem.field.drift import Drift
+from oedsur.problem.field.formulation import FieldFormulation
 from oedsur.problem.field.terms import Term
-from oedsur.problem.formulation import FieldFormulation, Formulation, trend_basis
+from oedsur.problem.formulation import Formulation
 from oedsur.problem.moved import Moved, Mover
+from oedsur.problem.trend import trend_basis
 
 
 @attrs.frozen(eq=False)

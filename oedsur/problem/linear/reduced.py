@@ -11,7 +11,8 @@ import numpy as np
 from oedsur.arrays import Array, Indices
 from oedsur.model import LinearModel, Model
 from oedsur.model.wide import Targets, WideModel
-from oedsur.problem.formulation import Formulation, LinearFormulation, Measured
+from oedsur.problem.formulation import Formulation, Measured
+from oedsur.problem.linear.formulation import LinearFormulation
 
 
 @attrs.frozen(eq=False, slots=False)

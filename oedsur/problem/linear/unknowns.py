@@ -17,9 +17,10 @@ from oedsur.priors.factored import FactoredPrior
 from oedsur.priors.foreign import on_map
 from oedsur.priors.shortcuts import is_spatial, true_root
 from oedsur.problem import inputs, plausible
-from oedsur.problem.formulation import LinearFormulation, balancing, check_trend, trend_basis
+from oedsur.problem.linear.formulation import LinearFormulation, balancing
 from oedsur.problem.linear.sensing import Sensing
 from oedsur.problem.parts import FORECASTS
+from oedsur.problem.trend import check_trend, trend_basis
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.composed import Diagonal
 from oedsur.rows.sparse import SparseRows, selection

@@ -1,0 +1,84 @@
+"""A field, its stations and its weights, as a whitened model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from oedsur.arrays import Array, Indices, Mask, read_only
+from oedsur.effort import NORMAL
+from oedsur.errors import InputError
+from oedsur.model import FieldModel, Model
+from oedsur.model.field import Places
+from oedsur.model.maps import MapModel
+from oedsur.priors import Prior
+from oedsur.problem.formulation import Formulation, Measured
+
+
+@attrs.frozen(eq=False)
+class FieldFormulation(Formulation):
+    """A field, before its existing `stations` are measured. `unread` has the candidates of each
+    class of a covariate that no station has. The `nugget` is the variance that the prior
+    itself adds to each reading."""
+
+    unmeasured: FieldModel
+    stations: Places
+    station_noise_sd: Array
+    root_weights: Array | None = None
+    unread: Mapping[str, Mask] = attrs.field(factory=dict)
+    nugget: Array | None = None
+
+    def precisions(self, sites: Indices, own: Array, other: Array) -> Array:
+        whole = other if self.nugget is None else np.hypot(other, np.sqrt(self.nugget[sites]))
+        return super().precisions(sites, own, whole)
+
+    def unread_classes(self, readings: Indices) -> list[str]:
+        return [name for name, members in self.unread.items() if not members[readings].any()]
+
+    def advice(self, readings: Indices) -> str:
+        if lacking := self.unread_classes(readings):
+            return f"None has {', '.join(lacking)}. Add one there, or merge it with another class."
+        return "Add more, or use fewer covariates or a simpler trend."
+
+    @property
+    def prior(self) -> Prior:
+        return self.unmeasured.prior
+
+    def _with_stations(self, scale: Array | None) -> MapModel:
+        field = self.unmeasured
+        if scale is not None:
+            # A target of no weight is none, and the rest may not fix what every candidate reads.
+            kept = np.flatnonzero(scale)
+            determined = field.determined and len(kept) == len(scale)
+            targets = field.targets[kept].scaled(scale[kept])
+            field = attrs.evolve(field, targets=targets, determined=determined)
+        return MapModel(field, self.stations, self.station_noise_sd)
+
+    def mapped(self) -> MapModel | None:
+        return self._with_stations(self.root_weights) if self.unmeasured.is_map else None
+
+    def unweighted(self) -> Model:
+        return self._with_stations(None).or_folded()
+
+    def model(self) -> Model:
+        return self._with_stations(self.root_weights).or_folded()
+
+    def weighted(self, weights: Array) -> FieldFormulation:
+        """The same problem, with each target's variance times a further weight."""
+        weights = weights / (weights.max() or 1.0)
+        weights = weights if self.root_weights is None else weights * self.root_weights**2
+        if not weights.any():
+            raise InputError("Every target has the weight 0. Give some a positive one.")
+        equal = np.ptp(weights) <= 1e-12 * weights.max()
+        scale = None if equal else read_only(np.sqrt(weights / weights.mean()))
+        return attrs.evolve(self, root_weights=scale)
+
+    def measured(self, readings: Indices) -> Measured:
+        read = self._with_stations(None).read(readings)
+        mean = float(getattr(self.prior, "mean", 0.0))
+        weight = np.ones(read.n_targets) if read.combine is None else read.combine.sum(axis=1)
+        large = read.size * (read.size + read.n_targets) > NORMAL.copied_entries and read.is_map
+        model = MapModel(read, self.stations[:0], read.noise_sd[:0]) if large else read
+        return Measured(model, np.full(read.size, mean), read.noise_sd, mean * weight)
