@@ -10,7 +10,8 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array, Indices, Mask
-from oedsur.criteria.base import Criterion, DenseEvaluation
+from oedsur.criteria.base import Criterion
+from oedsur.criteria.dense import DenseEvaluation
 from oedsur.criteria.model_objective import ModelEvaluation, ModelObjective
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.criteria.spectral import Logarithmic, Spectral

@@ -10,7 +10,8 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array, lock_arrays
-from oedsur.criteria.base import Criterion, DenseEvaluation
+from oedsur.criteria.base import Criterion
+from oedsur.criteria.dense import DenseEvaluation
 from oedsur.criteria.leading import eigenvalues_from_below, largest_eigenvalues
 from oedsur.criteria.maximum import MaximumEvaluation, MaximumObjective, soft_maximum
 from oedsur.criteria.objective import Evaluation, Objective

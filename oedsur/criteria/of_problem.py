@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Callable
 
 from oedsur.bundles import Bundles
 from oedsur.criteria import Criterion, Objective
-from oedsur.criteria.base import objective_of
+from oedsur.criteria.base import Criterion
 from oedsur.criteria.bundled import Bundled
+from oedsur.criteria.custom import CustomObjective, checked_value
+from oedsur.criteria.objective import Objective
 from oedsur.criteria.scenarios import Combined
+from oedsur.inheritance import owner
 from oedsur.model import Model
 from oedsur.problem import Problem, Scenarios
 
@@ -45,3 +49,21 @@ def _doubt_units(problem: Scenarios, baselines: list[float]) -> None:
             "units differ, give relative=True (--relative).",
             *(large, high / low, small),
         )
+
+
+def _is_unchanged(criterion: Criterion) -> bool:
+    """A subclass of a built-in that changes its formula must not inherit its shortcuts."""
+    return type(criterion).value is getattr(owner(type(criterion), "_objective"), "value", None)
+
+
+def form_for(criterion: Criterion, model: Model) -> Model:
+    """The cheapest form of the model that has all that the criterion needs."""
+    return criterion._form(model) if _is_unchanged(criterion) else model.folded
+
+
+def objective_of(criterion: Criterion, model: Model) -> Objective:
+    """The criterion as a function of the model's weights."""
+    if _is_unchanged(criterion) and (fast := criterion._objective(model)) is not None:
+        return fast
+    baseline = math.inf if model.unbounded else checked_value(criterion, model.target_covariance())
+    return CustomObjective(baseline, model, criterion)

@@ -14,8 +14,7 @@ from oedsur.bounds.bundled import OnBundles
 from oedsur.bounds.relaxation import PlainRelaxation
 from oedsur.bounds.scenarios import Across
 from oedsur.criteria import AOptimal, Objective
-from oedsur.criteria.base import form_for, objective_of
-from oedsur.criteria.of_problem import objective_for
+from oedsur.criteria.of_problem import form_for, objective_for, objective_of
 from oedsur.model.compress import compressed
 from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings

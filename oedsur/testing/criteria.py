@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from oedsur import registry
 from oedsur.arrays import Array, returned
 from oedsur.criteria import Criterion
-from oedsur.criteria.base import floor_of, smoothing_of
+from oedsur.criteria.custom import floor_of, smoothing_of
 from oedsur.errors import InputError, StrategyError
 from oedsur.problem import Problem
 from oedsur.problem.problem import as_problem

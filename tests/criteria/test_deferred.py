@@ -3,7 +3,7 @@ import pytest
 
 import oedsur as od
 from oedsur import registry
-from oedsur.criteria.base import objective_of
+from oedsur.criteria.of_problem import objective_of
 from oedsur.exchange.deferred import DeferredMatrix
 from oedsur.search.exchange import exchange
 

@@ -7,7 +7,7 @@ from oracle import random_case, seeds
 from scipy.special import logsumexp, softmax
 
 import oedsur as od
-from oedsur.criteria.base import objective_of
+from oedsur.criteria.of_problem import objective_of
 
 FIELD = od.Problem.from_field(od.Matern(1, 0.3), od.Box((9, 9)), 0.1)
 

@@ -5,7 +5,7 @@ from oracle import random_case, random_matrix_case, seeds, slack
 
 import oedsur as od
 from oedsur import registry
-from oedsur.criteria.base import objective_of
+from oedsur.criteria.of_problem import objective_of
 from oedsur.model import CovarianceModel
 from oedsur.model.by_sensors import SensorPosterior
 from oedsur.model.by_unknowns import UnknownPosterior

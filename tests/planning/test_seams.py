@@ -9,7 +9,7 @@ import pytest
 
 import oedsur as od
 from oedsur.criteria import Evaluation, Objective
-from oedsur.criteria.base import objective_of
+from oedsur.criteria.of_problem import objective_of
 from oedsur.model import LinearModel
 from oedsur.planning import solve
 from oedsur.planning.settings import Settings

@@ -6,7 +6,7 @@ import pytest
 from oracle import paper, random_case, seeds, slack
 
 import oedsur as od
-from oedsur.criteria.base import objective_of
+from oedsur.criteria.of_problem import objective_of
 from oedsur.problem import Constraints
 
 RELAXED = {

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 import oedsur as od
 from oedsur import registry
 from oedsur.certificate import certify
-from oedsur.criteria.base import objective_of
+from oedsur.criteria.of_problem import objective_of
 from oedsur.effort import QUICK, Effort
 from oedsur.planning.result import context_of
 from oedsur.problem import Constraints
