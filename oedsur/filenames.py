@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from oedsur.errors import InputError
-from oedsur.registry import nearest
+from oedsur.spelling import nearest
 
 PathLike = str | os.PathLike[str]
 _WITH_PART = re.compile(

@@ -11,13 +11,14 @@ import importlib
 import inspect
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
 
-from oedsur.errors import InputError, OedsurError, StrategyError
-from oedsur.scalars import parse_length
+from oedsur.errors import InputError, StrategyError
+from oedsur.specs import created, parse_options
+from oedsur.spelling import folded_name, nearest
 
 log = logging.getLogger(__name__)
 
@@ -149,12 +150,12 @@ def _entries() -> list[_Entry]:
     return [*_built_in, *_installed(), *_registered.values()]
 
 
-def _key(name: str) -> str:
-    return name.strip().lower().replace("_", "-")
-
-
 def _named(kind: str, name: str, entries: list[_Entry]) -> list[_Entry]:
-    return [entry for entry in entries if entry.kind == kind and _key(entry.name) == _key(name)]
+    return [
+        entry
+        for entry in entries
+        if entry.kind == kind and folded_name(entry.name) == folded_name(name)
+    ]
 
 
 def register(name: str, strategy: type) -> None:
@@ -170,11 +171,11 @@ def register(name: str, strategy: type) -> None:
     if not isinstance(name, str) or not re.fullmatch(r"[\w.-]+", name):
         raise InputError(f"{name!r} cannot be a name. Use letters, digits, dots and hyphens.")
     kind = kinds[0]
-    if _named(kind, name, [*_built_in, *_installed()]) or (kind, _key(name)) in _RESERVED:
+    if _named(kind, name, [*_built_in, *_installed()]) or (kind, folded_name(name)) in _RESERVED:
         raise InputError(f"The {kind} name {name!r} is in use. Choose another.")
     entry = _Entry(kind, name, "this process", strategy)
     entry.load()
-    _registered[kind, _key(name)] = entry
+    _registered[kind, folded_name(name)] = entry
 
 
 def plugins() -> list[Plugin]:
@@ -190,7 +191,9 @@ def plugins() -> list[Plugin]:
             listed.append(Plugin(entry.kind, entry.name, entry.package, "", str(error)))
             continue
         summary, problem = (found.__doc__ or "").strip().partition("\n")[0], None
-        owner, owned = owners.setdefault((entry.kind, _key(entry.name)), (entry.package, found))
+        owner, owned = owners.setdefault(
+            (entry.kind, folded_name(entry.name)), (entry.package, found)
+        )
         if owned is not found:
             summary = ""
             problem = f"The name {entry.name!r} is in use by {owner}, so this one is ignored."
@@ -231,18 +234,11 @@ def _misplaced() -> list[Plugin]:
     return found
 
 
-def nearest(name: str, known: list[str]) -> str:
-    """A sentence that offers the closest of the `known` names, and lists them if they are few."""
-    by_key = {_key(option): option for option in known}
-    close = [by_key[match] for match in difflib.get_close_matches(_key(name), by_key, 3)]
-    guess = f"Did you mean {' or '.join(map(repr, close))}? " if close else ""
-    more = ", ..." if len(by_key) > 25 else "."
-    return f"{guess}Choose from: {', '.join(list(by_key.values())[:25])}{more}"
-
-
 def _unknown(kinds: Sequence[str], name: str) -> InputError:
     known = [entry.name for entry in _entries() if entry.kind in kinds]
-    hints = (plugin.problem for plugin in _misplaced() if _key(plugin.name) == _key(name))
+    hints = (
+        plugin.problem for plugin in _misplaced() if folded_name(plugin.name) == folded_name(name)
+    )
     advice = next(hints, None) or nearest(name, known)
     return InputError(f"There is no {' or '.join(kinds)} named {name!r}. {advice}")
 
@@ -260,53 +256,6 @@ def _load(kind: str, name: str) -> type:
     return entries[-1].load()
 
 
-def _parse_value(text: str) -> Any:
-    words = {"true": True, "false": False, "none": None, "inf": float("inf"), "nan": float("nan")}
-    if text.lower() in words:
-        return words[text.lower()]
-    if re.fullmatch(r"[-+]?\d+", text):
-        return int(text)
-    parts = [parse_length(part) for part in text.split("/")]
-    if None in parts:
-        return text
-    return parts[0] if len(parts) == 1 else tuple(parts)
-
-
-def _parse_options(kind: str, text: str) -> dict[str, Any]:
-    options: dict[str, Any] = {}
-    for item in filter(str.strip, text.split(",")):
-        key, equals, value = (part.strip() for part in item.partition("="))
-        key = key.replace("-", "_")
-        if not (key and equals and value):
-            raise InputError(
-                f"The {kind} option {item!r} must be written key=value, with a decimal point."
-            )
-        if key in options:
-            raise InputError(f"The {kind} option {key!r} is given twice. Keep one.")
-        options[key] = _parse_value(value)
-    return options
-
-
-def _create(kind: str, name: str, strategy: type, options: Mapping[str, Any]) -> Any:
-    parameters = inspect.signature(strategy).parameters.values()
-    named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
-    known = [p.name for p in named]
-    unknown = [key for key in options if key not in known]
-    if unknown and not any(p.kind is p.VAR_KEYWORD for p in parameters):
-        advice = nearest(unknown[0], known) if known else "It takes none."
-        raise InputError(f"The {kind} {name!r} has no option {unknown[0]!r}. {advice}")
-    missing = [p.name for p in named if p.default is p.empty and p.name not in options]
-    if missing:
-        example = ",".join(f"{key}={options.get(key, '...')}" for key in [*options, *missing])
-        raise InputError(f"The {kind} {name!r} needs {' and '.join(missing)}: {name}:{example}")
-    try:
-        return strategy(**options)
-    except OedsurError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The {kind} {name!r} refuses its options: {error}") from error
-
-
 def resolve(kind: str, given: Any) -> Any:
     """A strategy of this kind, from an instance, a class, ``name`` or ``name:key=value,...``."""
     base = _base(kind)
@@ -314,9 +263,9 @@ def resolve(kind: str, given: Any) -> Any:
         return given
     if isinstance(given, str):
         name, _, options = given.partition(":")
-        return _create(kind, name, _load(kind, name), _parse_options(kind, options))
+        return created(kind, name, _load(kind, name), parse_options(kind, options))
     if isinstance(given, type) and issubclass(given, base):
-        return _create(kind, given.__name__, given, {})
+        return created(kind, given.__name__, given, {})
     raise InputError(
         f"The {kind} must be an oedsur.{base.__name__} or a registered name, not {given!r}."
     )

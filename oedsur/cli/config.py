@@ -11,8 +11,8 @@ import click
 
 from oedsur.errors import InputError
 from oedsur.problem.field.terms import Term
-from oedsur.registry import nearest
 from oedsur.scalars import as_number
+from oedsur.spelling import nearest
 
 _PATHS = {"candidates", "region", "existing", "target", "sources", "matrix", "pst", "measured"}
 _PATHS |= {"stations", "output", "report", "samples", "precision", "distances", "closed"}

@@ -11,7 +11,7 @@ from oedsur.errors import InputError
 from oedsur.kernels import Blur, UnitGravity
 from oedsur.priors import Exponential, Matern, White
 from oedsur.problem import Problem
-from oedsur.registry import nearest
+from oedsur.spelling import nearest
 
 
 def _ring() -> Region:

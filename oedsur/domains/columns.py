@@ -20,7 +20,7 @@ from oedsur.errors import InputError
 from oedsur.hints import (
     DataFrame,
 )
-from oedsur.registry import nearest
+from oedsur.spelling import nearest
 
 log = logging.getLogger(__name__)
 

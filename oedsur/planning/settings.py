@@ -24,6 +24,7 @@ from oedsur.relaxers import Relaxer
 from oedsur.rounding import Rounding, SumUp
 from oedsur.scalars import as_count, as_list, as_number
 from oedsur.search import Search
+from oedsur.spelling import nearest
 from oedsur.task import Progress
 
 
@@ -138,7 +139,7 @@ def _as_effort(given: str | Effort) -> Effort:
     if isinstance(given, Effort):
         return given
     if not isinstance(given, str) or given not in EFFORTS:
-        advice = registry.nearest(str(given), list(EFFORTS))
+        advice = nearest(str(given), list(EFFORTS))
         raise InputError(f"There is no effort {given!r}. {advice}")
     return EFFORTS[given]
 

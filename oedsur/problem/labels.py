@@ -13,7 +13,7 @@ from oedsur.arrays import Indices
 from oedsur.domains import Domain, columns
 from oedsur.domains.joined import Joined
 from oedsur.errors import InputError
-from oedsur.registry import nearest
+from oedsur.spelling import nearest
 
 log = logging.getLogger(__name__)
 

@@ -31,8 +31,8 @@ from oedsur.problem.offers.kinds import Kinds, as_kinds
 from oedsur.problem.offers.repeats import Repeats
 from oedsur.problem.offers.together import Together
 from oedsur.problem.problem import Problem, as_problem
-from oedsur.registry import nearest
 from oedsur.scalars import as_count, as_length, as_list, as_number
+from oedsur.spelling import nearest
 
 log = logging.getLogger(__name__)
 

@@ -18,8 +18,8 @@ from oedsur.problem.constraints.quotas import Quotas
 from oedsur.problem.offers.base import Picks
 from oedsur.problem.offers.copies import Copies
 from oedsur.problem.problem import Problem
-from oedsur.registry import nearest
 from oedsur.scalars import as_number
+from oedsur.spelling import nearest
 
 _KEYS = ["noise_sd", "cost"]
 #: With more candidates than this for each sensor, weights hardly ever crowd a site.
