@@ -116,11 +116,11 @@ def command(**given: Any) -> None:
 
 
 def _problem(run: Run) -> Problem:
-    from oedsur.cli import problems
+    from oedsur.cli import cluster, problems
 
     if scenarios_in_use():
         log.warning("An estimate needs one model, so the options of [[scenario]] are left out.")
-    problems.connect(run)
+    cluster.connect(run)
     return problems.build(run)
 
 

@@ -5,20 +5,18 @@ from __future__ import annotations
 import re
 from typing import Any
 
-import numpy as np
-
 from oedsur import filenames
-from oedsur.cli import given, kinds, per_file, pest, places, rasters, samples, scenarios, thresholds
+from oedsur.cli import given, kinds, pest, places, rasters, samples, scenarios, thresholds
+from oedsur.cli.cluster import connect
 from oedsur.cli.config import scenarios_in_use
+from oedsur.cli.matrices import from_matrix
 from oedsur.cli.run import Run
 from oedsur.domains import Box, Domain, Region, columns, plausible
 from oedsur.domains.rasters import is_raster
 from oedsur.errors import InputError
-from oedsur.problem import Problem, labels
-from oedsur.problem.linear.matrix_problem import existing_rows
+from oedsur.problem import Problem
 from oedsur.scalars import parse_length
 
-_CONNECT_SECONDS = 10
 _MATRIX_FILES = (".npy", ".npz", ".mat", ".zarr")
 
 
@@ -34,7 +32,7 @@ def build(run: Run) -> Problem:
         run.refuse("--matrix or --kernel, only with a field", "covariate", "target_weight")
     if run["matrix"]:
         run.refuse("--matrix", "kernel", "pad", "cell")
-        return pest.from_jacobian(run) if run["pst"] else _from_matrix(run)
+        return pest.from_jacobian(run) if run["pst"] else from_matrix(run)
     run.refuse("a run without --matrix or --samples", "pst", "forecast")
     return _on_a_map(run)
 
@@ -145,64 +143,3 @@ def _sources(run: Run, sensors: Domain) -> tuple[Domain, Domain | None]:
     layer = Box.around(sensors, cell, pad=run["pad"] or 0)
     run.notes.append(f"Sources: a layer of {' × '.join(map(str, layer.shape))} cells.")
     return layer, Box.around(sensors, cell) if run["pad"] else None
-
-
-def connect(run: Run, *, spread: bool = False) -> None:
-    """To any --scheduler. With `spread`, there are scenarios for its workers."""
-    if not run["scheduler"]:
-        return
-    local = run["matrix"] and filenames.kind_of(run["matrix"]) != ".zarr"
-    if (local or run["kernel"] or run["samples"]) and not spread:
-        raise InputError(
-            "--scheduler needs a field, scenarios, or a .zarr matrix that every worker can read."
-        )
-    try:
-        from distributed import Client
-
-        run.stack.enter_context(Client(run["scheduler"], timeout=_CONNECT_SECONDS))
-    except (ImportError, OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {run['scheduler']} ({error}). Check the address, and "
-            "that dask[distributed] is installed."
-        ) from None
-
-
-def _existing_rows(run: Run, names: list[str] | None, count: int) -> Any:
-    """The rows of all files of existing stations, each joined to the matrix's columns."""
-    parts = [
-        existing_rows(labels.joined(given.matrix(run, path), names, path), count)
-        for path in per_file.distinct(run, "existing")
-    ]
-    return np.vstack(parts) if parts else None
-
-
-def _from_matrix(run: Run) -> Problem:
-    if filenames.kind_of(run["matrix"]) in (".jco", ".jcb") and not (
-        run["prior"] or run["precision"]
-    ):
-        raise InputError("A PEST Jacobian needs its control file (--pst), or else a --prior.")
-    matrix = given.matrix(run, run["matrix"])
-    target = given.matrix(run, run["target"]) if run["target"] else None
-    if run["forecast"]:
-        run.refuse("--forecast", "target")
-        wanted = given.names(run, "forecast")
-        target = matrix.iloc[labels.positions(wanted, labels.of(matrix)[0], "--forecast", "row")]
-        matrix = matrix.drop(index=target.index)
-    run.notes.append(
-        f"{run['matrix']}: {' × '.join(f'{size:,}' for size in matrix.shape)} numbers."
-    )
-    sensors, sources = places.of_rows(run, labels.of(matrix)[0]), None
-    if path := run["sources"]:
-        cells = labels.sites_in_order(places.table(run, path), labels.of(matrix)[1])
-        sources = places.points(run, path, cells, sensors or Box((1,)))
-    return Problem.from_matrix(
-        matrix,
-        given.prior(run),
-        given.noise(run),
-        sensors,
-        target,
-        sources=sources,
-        existing=_existing_rows(run, labels.of(matrix)[1], matrix.shape[-1]),
-        existing_noise_sd=given.numbers(run, "existing_noise_sd"),
-        trend=run["trend"],
-    )

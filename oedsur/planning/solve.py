@@ -9,6 +9,9 @@ import numpy as np
 
 from oedsur import registry
 from oedsur.arrays import Indices
+from oedsur.bundles import Bundles
+from oedsur.errors import InfeasibleError
+from oedsur.model import Model
 from oedsur.planning.settings import Settings
 from oedsur.planning.setup import Setup
 from oedsur.planning.stages.base import Stage, run_stages
@@ -17,6 +20,7 @@ from oedsur.planning.stages.estimated_gap import EstimatedGap
 from oedsur.planning.stages.exact import Exact
 from oedsur.planning.stages.first_relaxation import FirstRelaxation
 from oedsur.planning.stages.greedy import Greedy
+from oedsur.planning.stages.last_resort import LastResort
 from oedsur.planning.stages.map_bounds import FirstBound, LaterBound
 from oedsur.planning.stages.maps import GreedyStart, LatticeStart, Move, Sweep, WarmStart
 from oedsur.planning.stages.mend import MendSingular
@@ -30,7 +34,7 @@ from oedsur.planning.stages.prepare import Prepare
 from oedsur.planning.stages.redraw import Redraw
 from oedsur.planning.stages.refine import Refine
 from oedsur.planning.stages.relax import Relax
-from oedsur.planning.stages.round import LastResort, Round
+from oedsur.planning.stages.round import Round
 from oedsur.planning.stages.simple_bound import SimpleBound
 from oedsur.planning.stages.soften import Soften
 from oedsur.planning.stages.strongest import Strongest
@@ -39,7 +43,8 @@ from oedsur.planning.stages.tighten import Tighten
 from oedsur.planning.stages.total_variance import METHOD, TotalVariance
 from oedsur.planning.state import SolveState
 from oedsur.problem import Constraints
-from oedsur.problem.constraints.feasibility import check_determined, check_relaxed
+from oedsur.problem.constraints.feasibility import check_relaxed
+from oedsur.problem.constraints.feasible_set import Constraints
 from oedsur.search import Anneal
 from oedsur.task import Status
 
@@ -141,3 +146,15 @@ def solve(state: SolveState, stages: Iterable[Stage], closing: Iterable[Stage] =
                 raise
             state.cut_short(Status.INTERRUPTED)
         run_stages(closing, state)
+
+
+def check_determined(model: Model, constraints: Constraints, bundles: Bundles | None) -> None:
+    """Refuse too few sensors for the unknowns with no prior that the target needs."""
+    most = constraints.most if bundles is None else bundles.most(constraints.most)
+    if most * model.per_site < model.n_flat:
+        unknowns = model.n_needed
+        if most < (sensors := -(-unknowns // model.per_site)):
+            raise InfeasibleError(
+                f"{most} sensors are too few to determine {unknowns} unknowns that "
+                f"have no prior. Use at least {sensors}, or give a prior."
+            )

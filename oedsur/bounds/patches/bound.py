@@ -9,10 +9,11 @@ import attrs
 import numpy as np
 
 from oedsur.bounds.base import ConvexBound, Minorant
+from oedsur.bounds.fields import source_of
 from oedsur.bounds.patches.ascent import Ascent, Trial
 from oedsur.bounds.patches.cliques import are_narrow, conflict_graph, with_cliques
 from oedsur.bounds.patches.discs import PITCH
-from oedsur.bounds.patches.field import Field, field_objective, likeness, source_of
+from oedsur.bounds.patches.field import Field, field_objective, likeness
 from oedsur.bounds.patches.proof import most_gain
 from oedsur.bounds.patches.shapes import shapes_for
 from oedsur.bounds.patches.sizes import Sizing

@@ -9,9 +9,10 @@ import numpy as np
 
 from oedsur import linalg, memory
 from oedsur.arrays import EPS, Array, Indices, Mask
+from oedsur.bounds.fields import source_of, total_variance
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.effort import Effort
-from oedsur.model import CovarianceModel, FieldModel, Model
+from oedsur.model import CovarianceModel, Model
 from oedsur.priors.stationary import isotropic
 from oedsur.routes import Route
 
@@ -19,18 +20,6 @@ from oedsur.routes import Route
 _TREND_VARIANCE = 30.0
 _MOST_JITTER = 1e-3
 _SINGLE_PRECISION_SIGNAL = 300.0
-
-
-def total_variance(route: Route) -> ModelObjective | None:
-    """The working objective, if it is a sum of variances."""
-    objective = route.working
-    return objective if isinstance(objective, ModelObjective) and objective.is_trace else None
-
-
-def source_of(model: Model) -> FieldModel | None:
-    """The field behind a model, if the two have the same candidates."""
-    source = model.source if isinstance(model, CovarianceModel) else model
-    return source if isinstance(source, FieldModel) and source.size == model.size else None
 
 
 def field_objective(route: Route) -> ModelObjective | None:

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices
+from oedsur.bounds.fields import source_of, total_variance
 from oedsur.bounds.patches.discs import lattice_steps
-from oedsur.bounds.patches.field import source_of, total_variance
 from oedsur.model import FieldModel
 from oedsur.model.maps import MapModel
 from oedsur.model.maps.windows import corners

@@ -55,21 +55,6 @@ class Round(EssentialStage):
             offer_rounded(state, rounding, task, "" if named else self.suffix)
 
 
-class LastResort(EssentialStage):
-    """Make sure of a design, however early the other stages ended."""
-
-    name = "last resort"
-
-    def wanted(self, state: SolveState) -> bool:
-        return not state.designs
-
-    def run(self, state: SolveState) -> None:
-        task = attrs.evolve(
-            state.task("rounding", state.route.searching), progress=None, deadline=0
-        )
-        offer_rounded(state, state.settings.rounding or SumUp(), task)
-
-
 def _roundings_for(task: Task) -> list[Rounding]:
     """The built-in roundings that can serve this domain, the usually best one first."""
     gridded = task.domain is not None and task.domain.lattice is not None

@@ -10,9 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Array, Indices
-from oedsur.bundles import Bundles
 from oedsur.errors import InfeasibleError
-from oedsur.model import Model
 from oedsur.problem.constraints.feasible_set import Constraints
 from oedsur.problem.constraints.placement import Placement
 from oedsur.problem.constraints.spacing import Spacing
@@ -28,18 +26,6 @@ def check_relaxed(constraints: Constraints) -> None:
     """Refuse linear rules that no weights can meet."""
     if constraints.inequalities and constraints.cheapest(constraints.upper).total == np.inf:
         any_design(constraints)
-
-
-def check_determined(model: Model, constraints: Constraints, bundles: Bundles | None) -> None:
-    """Refuse too few sensors for the unknowns with no prior that the target needs."""
-    most = constraints.most if bundles is None else bundles.most(constraints.most)
-    if most * model.per_site < model.n_flat:
-        unknowns = model.n_needed
-        if most < (sensors := -(-unknowns // model.per_site)):
-            raise InfeasibleError(
-                f"{most} sensors are too few to determine {unknowns} unknowns that "
-                f"have no prior. Use at least {sensors}, or give a prior."
-            )
 
 
 def any_design(constraints: Constraints) -> Indices:

@@ -1,0 +1,56 @@
+"""The problem that --matrix describes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from oedsur import filenames
+from oedsur.cli import given, per_file, places
+from oedsur.cli.run import Run
+from oedsur.domains import Box
+from oedsur.errors import InputError
+from oedsur.problem import Problem, labels
+from oedsur.problem.linear.matrix_problem import existing_rows
+
+
+def _existing_rows(run: Run, names: list[str] | None, count: int) -> Any:
+    """The rows of all files of existing stations, each joined to the matrix's columns."""
+    parts = [
+        existing_rows(labels.joined(given.matrix(run, path), names, path), count)
+        for path in per_file.distinct(run, "existing")
+    ]
+    return np.vstack(parts) if parts else None
+
+
+def from_matrix(run: Run) -> Problem:
+    if filenames.kind_of(run["matrix"]) in (".jco", ".jcb") and not (
+        run["prior"] or run["precision"]
+    ):
+        raise InputError("A PEST Jacobian needs its control file (--pst), or else a --prior.")
+    matrix = given.matrix(run, run["matrix"])
+    target = given.matrix(run, run["target"]) if run["target"] else None
+    if run["forecast"]:
+        run.refuse("--forecast", "target")
+        wanted = given.names(run, "forecast")
+        target = matrix.iloc[labels.positions(wanted, labels.of(matrix)[0], "--forecast", "row")]
+        matrix = matrix.drop(index=target.index)
+    run.notes.append(
+        f"{run['matrix']}: {' × '.join(f'{size:,}' for size in matrix.shape)} numbers."
+    )
+    sensors, sources = places.of_rows(run, labels.of(matrix)[0]), None
+    if path := run["sources"]:
+        cells = labels.sites_in_order(places.table(run, path), labels.of(matrix)[1])
+        sources = places.points(run, path, cells, sensors or Box((1,)))
+    return Problem.from_matrix(
+        matrix,
+        given.prior(run),
+        given.noise(run),
+        sensors,
+        target,
+        sources=sources,
+        existing=_existing_rows(run, labels.of(matrix)[1], matrix.shape[-1]),
+        existing_noise_sd=given.numbers(run, "existing_noise_sd"),
+        trend=run["trend"],
+    )
