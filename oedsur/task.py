@@ -46,7 +46,7 @@ class Progress:
 
 
 @attrs.define
-class Record:
+class Incumbent:
     """The best that one task has seen. It outlives an interrupt.
 
     Attributes:
@@ -94,7 +94,7 @@ class Task:
     known: float = -math.inf
     stage: str = "relaxing"
     progress: Callable[[Progress], None] | None = None
-    record: Record = attrs.field(factory=Record)
+    record: Incumbent = attrs.field(factory=Incumbent)
     first: int | None = None
 
     @property
@@ -157,7 +157,7 @@ class Task:
             self,
             objective=objective or self._objective,
             start=np.array(self.start if start is None else start),
-            record=Record(),
+            record=Incumbent(),
         )
 
     def subset(self, sites: Indices) -> Task:
@@ -168,5 +168,5 @@ class Task:
             constraints=self.constraints.subset(sites),
             domain=None if self.domain is None else Points(self.domain.points[sites]),
             start=self.start[sites],
-            record=Record(),
+            record=Incumbent(),
         )

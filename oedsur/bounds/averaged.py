@@ -98,7 +98,7 @@ class _AveragedEvaluation(Evaluation):
         self._terms, self._slopes = spectrum[: kept + 1], objective.curve.slopes(spectrum)
         self._times = np.append(np.ones(kept), total - kept)
         self._intercepts = objective.curve.intercepts(self._terms)
-        self._for_all, self._for_each = directions.charge(float(self._intercepts[-1]), weights)
+        self._for_all, self._for_each = directions.covering(float(self._intercepts[-1]), weights)
 
     def _less(self, terms: Array) -> float:
         return self.objective.baseline - self.objective.curve.scale * float(terms.sum())

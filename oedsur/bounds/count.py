@@ -42,13 +42,17 @@ class DirectionCount:
         index = max(math.ceil(self.at(weights) - 1e-6) - 1, 0)
         return max(float(spectrum[index]), 0.0) if index < len(spectrum) else 0.0
 
-    def charge(self, level: float, weights: Array) -> tuple[float, Array | float]:
-        """A constant and prices that cover `level` for each direction of any design, and no more
-        than that at these weights."""
-        return (level * self.most, 0.0) if self.is_full(weights) else (0.0, level * self.ranks)
+    def covering(self, threshold: float, weights: Array) -> tuple[float, Array | float]:
+        """A constant and prices that cover `threshold` for each direction of any design, and no
+        more than that at these weights."""
+        return (
+            (threshold * self.most, 0.0) if self.is_full(weights) else (0.0, threshold * self.ranks)
+        )
 
-    def largest(self, spectrum: Array, level: float, weights: Array) -> tuple[float, Array | float]:
+    def largest(
+        self, spectrum: Array, threshold: float, weights: Array
+    ) -> tuple[float, Array | float]:
         """The same for the sum of as many of the largest terms as a design has directions, at any
-        level that is not negative. It covers any further terms below that."""
-        constant, prices = self.charge(level, weights)
-        return constant + float((spectrum - level).clip(0).sum()), prices
+        threshold that is not negative. It covers any further terms below that."""
+        constant, prices = self.covering(threshold, weights)
+        return constant + float((spectrum - threshold).clip(0).sum()), prices

@@ -24,7 +24,7 @@ from oedsur.criteria.scenarios import Combined
 from oedsur.problem import Constraints
 from oedsur.routes import Route
 from oedsur.routes.scenarios import CombinedRoute
-from oedsur.task import Record, Task
+from oedsur.task import Incumbent, Task
 
 #: How fast the worst scenarios' shares grow, for a lead as large as the sum of a design's prices.
 _EAGERNESS = 3.0
@@ -64,11 +64,11 @@ class Across(CarriedOver):
         plain = (Explicit(first.name, part) for part in route.working.parts)
         each = [own or other for own, other in zip(found, plain, strict=True)]
         estimated = any(minorant.estimated for minorant in each)
-        return _Together(first.name, each, route.working, estimated=estimated)
+        return _OfScenarios(first.name, each, route.working, estimated=estimated)
 
 
 @attrs.frozen(eq=False)
-class _Together(Minorant):
+class _OfScenarios(Minorant):
     tolerance_share = 10.0
     each: Sequence[Minorant]
     working: Combined
@@ -101,7 +101,7 @@ class _Together(Minorant):
 
 def _alone(
     task: Task, seconds: float, run: list[tuple[int, tuple[Minorant, Objective]]]
-) -> list[Record]:
+) -> list[Incumbent]:
     """The scenarios of a run share its seconds. Each has the same random numbers anywhere."""
     records, end = [], time.monotonic() + seconds
     for done, (number, (minorant, working)) in enumerate(run):

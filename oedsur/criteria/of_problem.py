@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable
 
 from oedsur.bundles import Bundles
-from oedsur.criteria import Criterion, Objective
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.bundled import Bundled
 from oedsur.criteria.custom import CustomObjective, checked_value

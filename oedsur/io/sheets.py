@@ -15,7 +15,7 @@ from oedsur import boundary, filenames
 from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io import source
-from oedsur.io.text.layout import Record
+from oedsur.io.text.layout import Row
 from oedsur.io.text.numerals import is_numeric
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 _Rows = dict[int, list[str]]
 
 
-def sheet_records(path: PathLike) -> list[Record]:
+def sheet_records(path: PathLike) -> list[Row]:
     """The rows of the sheet that ``file:sheet`` names; else of a workbook's only sheet with data,
     or of its active one."""
     import openpyxl

@@ -22,7 +22,7 @@ from oedsur.io.sheets import sheet_records
 from oedsur.io.text import dialects, layout
 from oedsur.io.text.cells import from_records, header_of, typed
 from oedsur.io.text.large_tables import read_regular
-from oedsur.io.text.layout import Record
+from oedsur.io.text.layout import Row
 from oedsur.io.text.numerals import SHEET
 from oedsur.io.text.scan import Scan
 from oedsur.scalars import as_names
@@ -134,5 +134,5 @@ def _scanned(text: Path | bytes, name: str, delimiter: str) -> Scan:
     return found
 
 
-def _from_rows(rows: list[Record], name: str, columns: Sequence[str] | None, delimiter: str) -> Any:
+def _from_rows(rows: list[Row], name: str, columns: Sequence[str] | None, delimiter: str) -> Any:
     return from_records(rows, header_of(rows, name, columns, delimiter), name, delimiter)

@@ -21,7 +21,7 @@ from oedsur.planning.fitting.likelihood import NOISE_SHARES
 from oedsur.planning.fitting.variogram import Variogram
 from oedsur.planning.readings import readings_of
 from oedsur.priors import Prior
-from oedsur.problem.field.drift import Drift, Sites
+from oedsur.problem.field.drift import Drift, SiteSet
 from oedsur.problem.field.terms import as_terms
 
 log = logging.getLogger(__name__)
@@ -115,7 +115,7 @@ def fit(
     if trend is None or not isinstance(prior, str):
         raise InputError("fit needs a prior's name, and the trend 'constant' or 'linear'.")
     used = domain if len(kept) == len(domain) else Part(domain, kept)
-    sites = Sites(used, np.asarray(used.points, np.float64), "stations")
+    sites = SiteSet(used, np.asarray(used.points, np.float64), "stations")
     terms = as_terms(covariates, used)
     found = _fit(sites.points, data[kept], prior, trend, Drift.of(trend, terms, [sites]))
     _warn(found, bool(terms))

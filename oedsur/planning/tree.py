@@ -18,7 +18,7 @@ from oedsur.planning.state import TIE
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.multisets import COUNTLESS
 from oedsur.relaxers.run import minimise
-from oedsur.task import Record, Task
+from oedsur.task import Incumbent, Task
 
 _BATCH = 400 * CALL
 _NODE_TOLERANCE = 1e-4
@@ -125,7 +125,7 @@ class BranchAndBound:
             if child is not None:
                 yield bound, child, weights
 
-    def _relaxed(self, rules: Constraints, weights: Array) -> tuple[Objective, Record]:
+    def _relaxed(self, rules: Constraints, weights: Array) -> tuple[Objective, Incumbent]:
         start = rules.project(0.9 * weights + 0.1 * rules.centre())
         tried = []
         for objective in self._bounding:

@@ -12,7 +12,7 @@ from oedsur.arrays import Array
 from oedsur.relaxers import working_set
 from oedsur.relaxers.base import Relaxer
 from oedsur.scalars import counting
-from oedsur.task import Record, Task
+from oedsur.task import Incumbent, Task
 
 _MEMORY = 8
 _TRUNCATED_GAP = 1.5e-4
@@ -59,7 +59,7 @@ class ProjectedGradient(Relaxer):
             domain=None,
             start=np.bincount(cells, task.start) / sizes * count * ratio / constraints.most,
             known=-math.inf,
-            record=Record(),
+            record=Incumbent(),
         )
         return constraints.project(self.solve(coarse)[cells])
 

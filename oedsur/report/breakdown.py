@@ -16,7 +16,7 @@ _FROM_TODAY |= {"less by": "more by"}
 
 
 @attrs.frozen
-class Table:
+class TextTable:
     """The first `rows` of a list of `things`, as text under their columns' `names`."""
 
     things: str
@@ -27,7 +27,7 @@ class Table:
 
 def tables(
     context: Context, scenarios: Sequence[ScenarioValue], today: Context | None, most: int
-) -> list[Table]:
+) -> list[TextTable]:
     """Those that the run has, with up to so many rows. A thinning starts from `today`."""
     if today is not None:
         pairs = zip(scenarios, today.scenario_values(), strict=True)
@@ -60,16 +60,16 @@ def _change(before: float, after: float) -> list[str]:
     return [*figures([before, after]), less]
 
 
-def _of_forecasts(context: Context, today: Context | None, most: int) -> Table:
+def _of_forecasts(context: Context, today: Context | None, most: int) -> TextTable:
     listed = list(context.forecasts.items())
     if today is not None:
         listed = [(name, (today.forecasts[name][1], after)) for name, (_, after) in listed]
     rows = [[name, *_change(*sds)] for name, sds in listed[:most]]
     names = ["forecast", "sd before", "sd after", "less by"]
-    return Table("forecasts", names, rows, len(listed) - len(rows))
+    return TextTable("forecasts", names, rows, len(listed) - len(rows))
 
 
-def _of_scenarios(context: Context, scenarios: Sequence[ScenarioValue], most: int) -> Table:
+def _of_scenarios(context: Context, scenarios: Sequence[ScenarioValue], most: int) -> TextTable:
     """Of too many, those that are left with the highest value."""
     listed = list(zip(scenarios, context.parts, strict=False))
     if len(listed) > most:
@@ -80,6 +80,6 @@ def _of_scenarios(context: Context, scenarios: Sequence[ScenarioValue], most: in
         cells = _change(*map(part.as_sd, values)) if context.is_trace else figures(values, 7)
         rows.append([each.name, *[f"{each.weight:.3g}"] * weighted, *cells])
     names = ["rms sd before", "after", "less by"] if context.is_trace else ["value before", "after"]
-    return Table(
+    return TextTable(
         "scenarios", ["scenario", *["weight"] * weighted, *names], rows, len(listed) - len(rows)
     )

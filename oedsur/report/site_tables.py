@@ -16,11 +16,11 @@ from oedsur.planning.figures.context import Context
 from oedsur.planning.result import context_of
 from oedsur.problem.inputs import texts
 from oedsur.report import on_the_ground, wording
-from oedsur.report.breakdown import Table
+from oedsur.report.breakdown import TextTable
 from oedsur.report.brief import Brief
 
 
-def chosen(design: Design, brief: Brief, most: int) -> Table:
+def chosen(design: Design, brief: Brief, most: int) -> TextTable:
     """In the order of any tour, and else by rank."""
     context, ranking, tour = context_of(design), design.ranking, brief.tour
     rows = np.searchsorted(design.indices, (ranking.indices if tour is None else tour.order)[:most])
@@ -36,7 +36,7 @@ def chosen(design: Design, brief: Brief, most: int) -> Table:
     return _table("sites", every, len(design.indices) - len(rows))
 
 
-def closed(design: Design, sites: Indices, most: int) -> Table:
+def closed(design: Design, sites: Indices, most: int) -> TextTable:
     """The stations that a thinning closes."""
     return _table("stations", _own(design, sites[:most]), max(len(sites) - most, 0))
 
@@ -78,9 +78,9 @@ def _cells(table: Any, name: Any) -> Iterable[Any]:
     return [row[0] for row in writers.rows_of(table[[name]])]
 
 
-def _table(things: str, named: list[tuple[str, Iterable[Any]]], unlisted: int) -> Table:
+def _table(things: str, named: list[tuple[str, Iterable[Any]]], unlisted: int) -> TextTable:
     written = ([_text(cell) for cell in cells] for _, cells in named)
-    return Table(
+    return TextTable(
         things, [name for name, _ in named], list(map(list, zip(*written, strict=True))), unlisted
     )
 

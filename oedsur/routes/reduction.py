@@ -17,7 +17,7 @@ from oedsur.criteria.model_objective import ModelObjective
 from oedsur.criteria.spectral import Saturating
 from oedsur.model import LinearModel
 from oedsur.routes.base import Request
-from oedsur.routes.route import Directions, Route
+from oedsur.routes.route import ReducedBasis, Route
 from oedsur.routes.tail import Tail
 from oedsur.rows import DenseRows
 from oedsur.rows.base import Interpolant
@@ -74,7 +74,7 @@ def reduced_route(
         approximate=True,
         tail=tail,
         error=error,
-        directions=Directions(
+        directions=ReducedBasis(
             reduced, whole, subspace.basis, interpolant.axes if interpolant else ()
         ),
     )

@@ -30,7 +30,7 @@ class BoundKind(enum.StrEnum):
 
 
 @attrs.frozen(eq=False)
-class Directions:
+class ReducedBasis:
     """The orthonormal basis V of a model that was `reduced` from the `whole`. On an interpolated
     grid of sources, V is `basis` in the polynomials `axes`."""
 
@@ -80,7 +80,7 @@ class Route:
     estimated: bool = False
     sample: Objective | None = None
     excess: float = 0.0
-    directions: Directions | None = None
+    directions: ReducedBasis | None = None
 
     @classmethod
     def direct(cls, name: str, reason: str, objective: Objective, effort: Effort) -> Route:

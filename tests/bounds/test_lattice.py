@@ -12,8 +12,8 @@ from oedsur import memory
 from oedsur.bounds.lattice import portions
 from oedsur.bounds.lattice.modes import Modes
 from oedsur.bounds.lattice.products import Conditioned
-from oedsur.bounds.lattice.proof import Pricing
-from oedsur.bounds.lattice.target import Target
+from oedsur.bounds.lattice.proof import SplitPrices
+from oedsur.bounds.lattice.target import ModalTarget
 from oedsur.bounds.lattice.tents import Tents
 from oedsur.bounds.torus.layout import Layout
 from oedsur.effort import QUICK
@@ -68,7 +68,7 @@ def portioned(request, monkeypatch):
 def test_the_modes_and_the_tail_add_up_to_the_target(seed, kind, portioned):
     field, after = conditioned(seed, kind)
     weights, sample = field.layout.weights, np.arange(0, field.size, 3)
-    target = Target.of(field, Modes.of(field.layout, field.pitch, 10), sample, ignore)
+    target = ModalTarget.of(field, Modes.of(field.layout, field.pitch, 10), sample, ignore)
     maps, unit = target.modes.maps(slice(None)), np.eye(len(target.modes))
     assert maps / np.where(weights > 0, weights, 1) @ maps.T == pytest.approx(unit, abs=1e-8)
     assert maps @ after @ maps.T == pytest.approx(np.diag(target.variances), abs=1e-8)
@@ -94,8 +94,8 @@ def test_the_tents_lie_under_the_covariance_after_the_stations(seed, kind):
 def test_any_split_bounds_the_gain_of_any_design(seed, portioned):
     rng, (field, after) = np.random.default_rng(seed), conditioned(seed, "exponential")
     noise = rng.choice([0.05, 0.5], field.size)
-    target = Target.of(field, Modes.of(field.layout, field.pitch, 12), np.arange(3), ignore)
-    pricing = Pricing(target, Tents.under(field, 0.01, 0.05), noise)
+    target = ModalTarget.of(field, Modes.of(field.layout, field.pitch, 12), np.arange(3), ignore)
+    pricing = SplitPrices(target, Tents.under(field, 0.01, 0.05), noise)
     spectrum, prices = pricing.split(rng.random() * np.eye(4) + rng.normal(0, 0.1, (4, 4)), ignore)
     for n in (1, 3, 12, field.size):
         read = rng.choice(field.size, n, replace=False)

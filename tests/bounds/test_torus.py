@@ -10,7 +10,7 @@ from oracle import seeds
 
 import oedsur as od
 from oedsur.bounds.torus.embedding import Embedding
-from oedsur.bounds.torus.layout import _levels
+from oedsur.bounds.torus.layout import _tiers
 from oedsur.effort import QUICK
 
 MAPPED = attrs.evolve(QUICK, mapped_from=0, copied_candidates=100)
@@ -99,9 +99,9 @@ def test_the_torus_has_the_covariance_of_the_lattice(kind, length):
 
 
 @pytest.mark.parametrize("seed", seeds(5))
-def test_levels_lie_under_the_weights_and_keep_most_of_them(seed):
+def test_tiers_lie_under_the_weights_and_keep_most_of_them(seed):
     weights = np.sort(np.random.default_rng(seed).lognormal(0, 0.3 * seed, 500))[::-1]
-    under = sum(weight * (np.arange(500) < count) for count, weight in _levels(weights))
+    under = sum(weight * (np.arange(500) < count) for count, weight in _tiers(weights))
     assert (under <= weights * (1 + 1e-12)).all()
     assert under.sum() > 0.7 * weights.sum()
 

@@ -14,8 +14,8 @@ from oedsur.bounds.lattice.climb import climb, sample_of
 from oedsur.bounds.lattice.modes import Modes
 from oedsur.bounds.lattice.portions import floats_held
 from oedsur.bounds.lattice.products import Conditioned
-from oedsur.bounds.lattice.proof import Pricing
-from oedsur.bounds.lattice.target import Target, Tick, rounding
+from oedsur.bounds.lattice.proof import SplitPrices
+from oedsur.bounds.lattice.target import ModalTarget, Tick, rounding
 from oedsur.bounds.lattice.tents import Tents
 from oedsur.bounds.torus.layout import SLACK, Layout, is_mapped, stationary_field
 from oedsur.effort import Effort
@@ -150,9 +150,9 @@ class _ByProducts(Minorant):
         modes = Modes.of(layout, field.pitch, count)
         leading = min(max(int(_LEADING * count), 2 * rules.most), len(modes))
         sites, few = sample_of(field, cell, variances, rules, _SAMPLED_EACH * leading)
-        target = Target.of(field, modes, cell[sites], tick)
+        target = ModalTarget.of(field, modes, cell[sites], tick)
         tents = Tents.under(field, field.density(rules.most), float(noise.min()))
-        pricing = Pricing(target, tents, noise)
+        pricing = SplitPrices(target, tents, noise)
         spectrum, prices = pricing.split(climb(pricing, cell[sites], few, leading, tick), tick)
         directions, weights = DirectionCount.of(np.ones(rules.size), rules), rules.centre()
         unseen, each = directions.largest(spectrum, directions.last(spectrum, weights), weights)

@@ -12,7 +12,7 @@ from oedsur import linalg
 from oedsur.arrays import Array, Indices
 from oedsur.bounds.lattice.portions import handfuls
 from oedsur.bounds.lattice.products import Conditioned
-from oedsur.bounds.lattice.proof import Pricing
+from oedsur.bounds.lattice.proof import SplitPrices
 from oedsur.bounds.lattice.target import Tick
 from oedsur.bounds.patches.saddle import Saddle
 from oedsur.problem import Constraints
@@ -39,7 +39,9 @@ def sample_of(
     return kept, attrs.evolve(rules, rules=(budget,) if budget else ()).subset(kept)
 
 
-def climb(pricing: Pricing, cells: Indices, rules: Constraints, count: int, tick: Tick) -> Array:
+def climb(
+    pricing: SplitPrices, cells: Indices, rules: Constraints, count: int, tick: Tick
+) -> Array:
     """``Aᵀ`` on the first `count` modes. `cells` are those of the sample, which `rules` are for."""
     target, noise = pricing.target, pricing.effective_noise[cells]
     # In units of the noise and of the first mode's variance, single precision serves.
@@ -65,7 +67,7 @@ def climb(pricing: Pricing, cells: Indices, rules: Constraints, count: int, tick
     return linalg.dot(best.T, whiten.T) * math.sqrt(unit)
 
 
-def _rows(pricing: Pricing, cells: Indices, count: int, tick: Tick) -> tuple[Array, Array]:
+def _rows(pricing: SplitPrices, cells: Indices, count: int, tick: Tick) -> tuple[Array, Array]:
     """``K₀YW`` at these cells, and a W for which ``WᵀYᵀK₀YW = I``."""
     target = pricing.target
     modes = target.modes.combined(np.eye(count, len(target.modes)))

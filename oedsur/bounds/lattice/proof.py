@@ -1,7 +1,7 @@
 """What a split of the target proves, however it was found.
 
 With ``K₀ = K - P``, the modes' part ``KY`` is split into ``K₀YA``, the tents' part, and a rest that
-is priced with the tail. Each tent is charged to every sensor in it.
+is priced with the tail. Each tent is at_cells to every sensor in it.
 """
 
 from __future__ import annotations
@@ -14,15 +14,15 @@ import numpy as np
 from oedsur import linalg
 from oedsur.arrays import Array
 from oedsur.bounds.lattice.portions import handfuls, in_threads
-from oedsur.bounds.lattice.target import Target, Tick
+from oedsur.bounds.lattice.target import ModalTarget, Tick
 from oedsur.bounds.lattice.tents import Tents
 
 
 @attrs.frozen(eq=False, slots=False)
-class Pricing:
+class SplitPrices:
     """`noise` is the least variance of a sensor's in each cell, and infinite where none may go."""
 
-    target: Target
+    target: ModalTarget
     tents: Tents
     noise: Array
 
@@ -66,7 +66,7 @@ class Pricing:
                     total += each
             tick(len(maps))
         spectrum = linalg.eigenvalues(linalg.dot(mix * target.variances - taken, mix.T))
-        prices = squares[0] / self.noise + tents.charged(squares[1:])
+        prices = squares[0] / self.noise + tents.at_cells(squares[1:])
         return spectrum.clip(0), prices + self.for_tail
 
     def _squares(self, maps: Array, part: slice) -> list[Array]:

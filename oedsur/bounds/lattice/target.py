@@ -18,7 +18,7 @@ Tick = Callable[[int], None]
 
 
 @attrs.frozen(eq=False)
-class Target:
+class ModalTarget:
     """Modes Y that make ``YᵀKY`` diagonal, with these `variances`, descending.
 
     Attributes:
@@ -37,7 +37,7 @@ class Target:
     sampled: Array
 
     @classmethod
-    def of(cls, field: Conditioned, modes: Modes, sample: Indices, tick: Tick) -> Target:
+    def of(cls, field: Conditioned, modes: Modes, sample: Indices, tick: Tick) -> ModalTarget:
         each, count = field.layout.weights, len(field.stations)
         whole = field.before.squared().times(each[None])[0]
         tail, gram = whole.copy(), np.empty((len(modes),) * 2)

@@ -85,7 +85,7 @@ class Tents:
         values = values.reshape(self.cells)
         return [_boxed(np.pad(values, 2 * (half[:, None] - 1)), half) for half in self.halves]
 
-    def charged(self, squares: list[Array]) -> Array:
+    def at_cells(self, squares: list[Array]) -> Array:
         """At each cell, the sum of ``strength square`` over the tents that hold it."""
         sizes = zip(squares, self.strengths, self.halves, strict=True)
         return np.ravel(sum(_boxed(square * strength, half) for square, strength, half in sizes))

@@ -16,7 +16,7 @@ from oedsur.bounds.count import DirectionCount
 from oedsur.bounds.directions import Directions
 from oedsur.bounds.patches.basis import Basis, leading_columns
 from oedsur.bounds.patches.field import Field
-from oedsur.bounds.patches.saddle import Fit, Saddle
+from oedsur.bounds.patches.saddle import Regression, Saddle
 from oedsur.bounds.patches.split import Split, energies, occupancy
 from oedsur.problem import Constraints
 
@@ -106,7 +106,7 @@ class Ascent:
         self._saddle.move(fit, trial.prices, trial.saddle)
         return trial
 
-    def _trial(self, fit: Fit, weights: Array) -> Trial:
+    def _trial(self, fit: Regression, weights: Array) -> Trial:
         field, basis, count, q = self.field, self._basis, self._saddle.count, self._saddle.q
         split, response = basis.split, fit.response
         spectrum = linalg.eigenvalues(fit.residual).clip(0)

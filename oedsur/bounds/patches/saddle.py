@@ -21,7 +21,7 @@ from oedsur.problem import Constraints
 
 
 @attrs.frozen(eq=False)
-class Fit:
+class Regression:
     """One split: ``target = rows·coefficients + N·response``.
 
     Attributes:
@@ -48,7 +48,7 @@ class Saddle:
         """Go on in another basis, in which Q has these eigenvectors."""
         self.q, self._value = Directions(self.q.shares, turn), -math.inf
 
-    def fit(self, rows: Array, target: Array, over_noise: Callable[[Array], Array]) -> Fit:
+    def fit(self, rows: Array, target: Array, over_noise: Callable[[Array], Array]) -> Regression:
         """The split at the present Q. `over_noise` applies ``N⁻¹`` at the present weights."""
         q, solved = self.q, over_noise(rows)
         signals, vectors = linalg.eigen(linalg.dot(rows.T, solved))
@@ -59,9 +59,9 @@ class Saddle:
         turned = linalg.dot(vectors, right / (signals[:, None] + q.shares.clip(least)))
         coefficients = linalg.dot(turned, q.turn.T)
         response = over_noise(target - linalg.dot(rows, coefficients.astype(rows.dtype)))
-        return Fit(coefficients, response, linalg.gram(turned), signals)
+        return Regression(coefficients, response, linalg.gram(turned), signals)
 
-    def move(self, fit: Fit, prices: Array, value: float) -> None:
+    def move(self, fit: Regression, prices: Array, value: float) -> None:
         """Move both. Steps get shorter once the saddle's `value` has fallen, for they overshoot."""
         if value < self._value:
             self._boldness /= 3

@@ -71,14 +71,14 @@ class _Closed(Minorant):
     def minimise(self, task: Task) -> None:
         """A weighted sum is a sum over the sets of targets that weigh at least so much. Each is
         bounded as if all sensors served it alone. The stations count as further sensors."""
-        rules, levels = task.constraints, self.layout.levels()
+        rules, tiers = task.constraints, self.layout.tiers()
         sensors = rules.most + len(self.field.station_points)
         noise = _least_noise(self.field, rules.allowed)
-        usual = sum(count * weight for count, weight in levels) / sum(w for _, w in levels)
+        usual = sum(count * weight for count, weight in tiers) / sum(w for _, w in tiers)
         spectra = Spectra.of(self.torus, discs_for(self.torus, sensors / usual))
         sample, bound = spectra.sampled(), 0.0
-        for number, (count, weight) in enumerate(levels):
-            task.report(done=(number + 1) / (len(levels) + 1))
+        for number, (count, weight) in enumerate(tiers):
+            task.report(done=(number + 1) / (len(tiers) + 1))
             gain = most_gain(spectra, sample, sensors / count, noise)
             left = self.torus.prior.sd**2 * (1 - 1e3 * EPS) - gain
             bound += count * weight * max(left, 0.0) * (1 - SLACK)

@@ -66,16 +66,16 @@ class Spectra:
         return np.asarray(strengths @ self.patches / (self.signal + self.deficit))
 
     def terms(
-        self, strengths: Array, level: float, density: float, noise: float
+        self, strengths: Array, multiplier: float, density: float, noise: float
     ) -> tuple[float, Array]:
-        """The mean in the bound, and its derivatives by the strengths and by μ, the `level`."""
+        """The mean in the bound, and its derivatives by the strengths and by μ."""
         held = np.minimum(density * self.areas, 1.0)
         rest = (self.signal + self.deficit - strengths @ self.patches).clip(1e-300)
         spread = (strengths / held) @ self.patches + (noise - self.deficit) / density
         size = np.abs(self.signal)
-        q = ((size * np.sqrt(rest / level) - rest) / spread).clip(0, 1)
+        q = ((size * np.sqrt(rest / multiplier) - rest) / spread).clip(0, 1)
         response = size / (rest + spread * q)
-        value = float(np.sum(self.shares * q * (size * response - level)))
+        value = float(np.sum(self.shares * q * (size * response - multiplier)))
         slopes = self.shares * q * response**2
         by_strength = self.patches @ slopes - self.patches @ (slopes * q) / held
         return value, np.append(by_strength, -np.sum(self.shares * q))
@@ -83,24 +83,26 @@ class Spectra:
 
 def most_gain(spectra: Spectra, sample: Spectra, density: float, noise: float) -> float:
     """No design gains more for each target. `noise` is the least variance of any sensor's."""
-    strengths, level = best_split(spectra, sample, density, noise)
+    strengths, multiplier = best_split(spectra, sample, density, noise)
     parts = (spectra.at(part) for part in blocks(len(spectra.signal), 1, 1 << 15))
-    return level * density + sum(part.terms(strengths, level, density, noise)[0] for part in parts)
+    return multiplier * density + sum(
+        part.terms(strengths, multiplier, density, noise)[0] for part in parts
+    )
 
 
 def best_split(
     spectra: Spectra, sample: Spectra, density: float, noise: float
 ) -> tuple[Array, float]:
-    """Strengths at which the patches fit under every eigenvalue, and the level μ."""
+    """Strengths at which the patches fit under every eigenvalue, and the multiplier μ."""
     tight = np.argmax(spectra.patches / (spectra.signal + spectra.deficit), axis=1)
     for _ in range(_CUTS):
         limits = np.hstack([_ratios(sample), _ratios(spectra.at(tight))]).T
-        strengths, level = _best(sample, limits, density, noise)
+        strengths, multiplier = _best(sample, limits, density, noise)
         filled = spectra.filled(strengths)
         if filled.max() < 1 - _KEPT / 2:
             break
         tight = np.append(tight, filled.argmax())
-    return strengths * min(1.0, (1 - _KEPT / 2) / (filled.max() or 1.0)), level
+    return strengths * min(1.0, (1 - _KEPT / 2) / (filled.max() or 1.0)), multiplier
 
 
 def _ratios(spectra: Spectra) -> Array:
@@ -108,7 +110,7 @@ def _ratios(spectra: Spectra) -> Array:
 
 
 def _best(sample: Spectra, limits: Array, density: float, noise: float) -> tuple[Array, float]:
-    """Strengths with ``limits @ strengths < 1``, and the level μ."""
+    """Strengths with ``limits @ strengths < 1``, and the multiplier μ."""
     from scipy.optimize import minimize
 
     order = np.argsort(-sample.signal)
@@ -117,10 +119,10 @@ def _best(sample: Spectra, limits: Array, density: float, noise: float) -> tuple
     limits = limits[np.unique(np.argsort(-limits, axis=0)[:: 1 + len(limits) // 40][:8])]
 
     def bound(unknowns: Array) -> tuple[float, Array]:
-        level = unit * np.exp(unknowns[-1])
-        value, slopes = sample.terms(unknowns[:-1], level, density, noise)
-        slopes[-1] = (slopes[-1] + density) * level
-        return (value + level * density - before) / (unit * density), slopes / (unit * density)
+        multiplier = unit * np.exp(unknowns[-1])
+        value, slopes = sample.terms(unknowns[:-1], multiplier, density, noise)
+        slopes[-1] = (slopes[-1] + density) * multiplier
+        return (value + multiplier * density - before) / (unit * density), slopes / (unit * density)
 
     count, before = len(sample.areas), float(np.sum(sample.shares * sample.signal))
     rows = np.column_stack([limits, np.zeros(len(limits))])

@@ -22,7 +22,7 @@ _ON_CELL = 1e-7
 SLACK = 10 * _ON_CELL
 #: A lattice has at most this many cells for each target.
 _SPARSEST = 30
-_LEVELS = 8
+_TIERS = 8
 
 
 def is_mapped(route: Route) -> bool:
@@ -82,10 +82,10 @@ class Layout:
         along = np.round((points - self.low) / self.step).astype(int)
         return np.asarray(np.ravel_multi_index(tuple(along.T), self.cells))
 
-    def levels(self) -> list[tuple[int, float]]:
+    def tiers(self) -> list[tuple[int, float]]:
         """Counts of cells, each with a weight that they have beyond that of the next larger count.
         Together they add up to no more than the targets' own weights."""
-        return _levels(self.weights[self.weights > 0])
+        return _tiers(self.weights[self.weights > 0])
 
 
 def _off_cells(points: Array, low: Array, step: Array) -> float:
@@ -93,14 +93,14 @@ def _off_cells(points: Array, low: Array, step: Array) -> float:
     return float(np.abs(places - places.round()).max(initial=0.0))
 
 
-def _levels(weights: Array) -> list[tuple[int, float]]:
+def _tiers(weights: Array) -> list[tuple[int, float]]:
     """Steps under the weights, in descending order, that keep as much of their sum as a few can."""
     if weights.min() == weights.max():
         return [(len(weights), float(weights[0]))]
     weights, running = np.sort(weights)[::-1], np.arange(1, len(weights) + 1)
     ends: list[int] = []
     kept, floor, start = 0.0, np.zeros(len(weights)), np.zeros(len(weights))
-    while len(ends) < _LEVELS:
+    while len(ends) < _TIERS:
         gains = (weights - floor) * (running - start)
         if gains[end := int(gains.argmax())] <= 1e-3 * kept:
             break

@@ -13,7 +13,7 @@ import attrs
 from oedsur.domains.columns import MISSING, holds_ids
 from oedsur.errors import InputError
 from oedsur.io.text.header import Header, find_header
-from oedsur.io.text.layout import Record
+from oedsur.io.text.layout import Row
 from oedsur.io.text.numerals import is_comment, is_number, make_plain
 
 log = logging.getLogger(__name__)
@@ -21,9 +21,7 @@ log = logging.getLogger(__name__)
 _PADDED = re.compile(r"\+|-?0\d|\d{16}$")
 
 
-def header_of(
-    rows: list[Record], name: str, columns: Sequence[str] | None, delimiter: str
-) -> Header:
+def header_of(rows: list[Row], name: str, columns: Sequence[str] | None, delimiter: str) -> Header:
     """The header that is found, or else has the given `columns`, with a name for R's row names."""
     header = find_header(rows[:300], name, expected=columns is None)
     if columns is not None:
@@ -51,7 +49,7 @@ def header_of(
     return header
 
 
-def names_in(header: Header, rows: list[Record]) -> list[str]:
+def names_in(header: Header, rows: list[Row]) -> list[str]:
     """The header's names, or one for each column of a table that has none."""
     if header.names is not None:
         return header.names
@@ -63,7 +61,7 @@ def names_in(header: Header, rows: list[Record]) -> list[str]:
     return [f"column {index + 1}" for index in range(width - trailing)] + [""] * trailing
 
 
-def from_records(rows: list[Record], header: Header, name: str, delimiter: str) -> Any:
+def from_records(rows: list[Row], header: Header, name: str, delimiter: str) -> Any:
     """A DataFrame of text, with plain numbers, from a file's rows."""
     import pandas as pd
 

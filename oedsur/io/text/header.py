@@ -12,7 +12,7 @@ import numpy as np
 
 from oedsur.domains.columns import MISSING, is_plain_id_name, names_coordinates, words_of
 from oedsur.errors import InputError
-from oedsur.io.text.layout import Record
+from oedsur.io.text.layout import Row
 from oedsur.io.text.numerals import is_comment, is_number, is_numeric
 from oedsur.io.text.units import is_unit
 
@@ -28,7 +28,7 @@ class Header:
     units: Sequence[str] = ()
 
 
-def find_header(rows: list[Record], name: str, *, expected: bool = True) -> Header:
+def find_header(rows: list[Row], name: str, *, expected: bool = True) -> Header:
     """The header is the row just above the data. Titles and comments above it are passed over, and
     so are units below it. If none is `expected`, a row of numbers is never taken for one."""
     if not rows:

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from oedsur.errors import InputError
 from oedsur.io.text.numerals import is_comment, is_numeric
 
-Record = tuple[int, list[str]]
+Row = tuple[int, list[str]]
 WHITESPACE = " "
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
@@ -20,7 +20,7 @@ _SAMPLE_LINES = 300
 _SAMPLE_RECORDS = 100
 
 
-def records(text: str, delimiter: str, name: str) -> Iterator[Record]:
+def records(text: str, delimiter: str, name: str) -> Iterator[Row]:
     """Each row that is not blank, with the number of the line on which it starts."""
     if delimiter == WHITESPACE:
         for line, content in enumerate(text.split("\n"), 1):
@@ -47,7 +47,7 @@ def _is_runaway(row: list[str], delimiter: str) -> bool:
     return any(sum(map(is_numeric, line.split(delimiter))) >= 2 for line in lines)
 
 
-def _fit(rows: list[Record]) -> tuple[float, float]:
+def _fit(rows: list[Row]) -> tuple[float, float]:
     """How well a delimiter fits: the share of rows with the commonest width, and of number
     cells."""
     rows = [row for row in rows if not is_comment(row[1][0])] or rows
@@ -71,7 +71,7 @@ def find_delimiter(data: bytes, name: str) -> tuple[str, int]:
     fits: dict[str, tuple[float, float]] = {}
     failure = None
     for delimiter in _DELIMITERS:
-        rows: list[Record] = []
+        rows: list[Row] = []
         try:
             for row in records(sample, delimiter, name):
                 rows.append(row)

@@ -24,7 +24,7 @@ _COLLINEAR, _NEARLY = 1e-6, 1e-2
 
 
 @attrs.frozen(eq=False)
-class Sites:
+class SiteSet:
     """A domain, its `points` on the common map, and what to call them."""
 
     domain: Domain
@@ -53,8 +53,8 @@ class Drift:
         cls,
         trend: str | None,
         terms: Sequence[Term],
-        readable: Sequence[Sites],
-        targets: Sites | None = None,
+        readable: Sequence[SiteSet],
+        targets: SiteSet | None = None,
     ) -> Drift:
         """At the sets of sites that are or can be read, the candidates first; and then at any
         `targets` elsewhere. Covariates imply an unknown constant."""
@@ -142,7 +142,7 @@ class _Span:
         )
 
 
-def _numbers(term: Term, sets: Sequence[Sites]) -> Array:
+def _numbers(term: Term, sets: Sequence[SiteSet]) -> Array:
     parts = [term.numbers(sites.domain, sets[0].domain, sites.called) for sites in sets]
     for sites, part in zip(sets[1:], parts[1:], strict=True):
         spreads = np.ptp(part), np.ptp(parts[0])
@@ -157,7 +157,7 @@ def _numbers(term: Term, sets: Sequence[Sites]) -> Array:
     return np.concatenate(parts)
 
 
-def _classes(term: Term, sets: Sequence[Sites], read: _Span) -> dict[str, Mask]:
+def _classes(term: Term, sets: Sequence[SiteSet], read: _Span) -> dict[str, Mask]:
     """Which of all sites have each class, with numbers in their order."""
     parts = [term.classes(sites.domain, sets[0].domain, sites.called) for sites in sets]
     names = sorted({name for _, own in parts for name in own}, key=_order)

@@ -20,7 +20,7 @@ from oedsur.priors.base import NumberedPrior, covariance, is_trusted, positive_c
 from oedsur.priors.foreign import on_map, without_noise
 from oedsur.priors.shortcuts import with_true_variance
 from oedsur.problem import inputs, labels, plausible
-from oedsur.problem.field.drift import Drift, Sites
+from oedsur.problem.field.drift import Drift, SiteSet
 from oedsur.problem.field.formulation import FieldFormulation
 from oedsur.problem.field.mover import FieldMover
 from oedsur.problem.field.terms import as_terms
@@ -57,11 +57,11 @@ def build(
         places = points if np.array_equal(places, points) else places
     elif target is not None:
         combine = inputs.forecasts(target, len(points), "candidates")
-    readable = [Sites(sensors, points, "candidates")]
-    readable += [] if old is None else [Sites(old, old_points, "existing stations")]
+    readable = [SiteSet(sensors, points, "candidates")]
+    readable += [] if old is None else [SiteSet(old, old_points, "existing stations")]
     terms = as_terms(covariates, sensors)
     # A candidate's own row serves for a target at its place.
-    elsewhere = None if places is points else Sites(cells, places, "targets")
+    elsewhere = None if places is points else SiteSet(cells, places, "targets")
     drift = Drift.of(trend, terms, readable, elsewhere)
     locate = _locator(prior, points)
 

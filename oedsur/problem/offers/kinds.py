@@ -105,7 +105,7 @@ class Kinds(Copies):
             return None
         site_of = self.sites_of(np.arange(self.size))
         own = [self._priced(rule.subset(site_of)) for rule in rules]
-        own += [_manned(site_of, np.unique(included), once)] if len(included) else []
+        own += [_occupied(site_of, np.unique(included), once)] if len(included) else []
         free = Constraints(n, np.zeros(self.size, dtype=bool), once.allowed[site_of], tuple(own))
         crowded = _ROOMY * free.most > once.allowed.sum()
         return attrs.evolve(free, rules=(*own, OneEach(site_of, crowded)))
@@ -117,7 +117,7 @@ class Kinds(Copies):
         return Budget(rule.cost + np.tile(self._each("cost"), self.problem.size), rule.total)
 
 
-def _manned(site_of: Indices, sites: Indices, once: Constraints) -> Constraint:
+def _occupied(site_of: Indices, sites: Indices, once: Constraints) -> Constraint:
     """The rule that these sites each have a sensor of some kind. A budget keeps back money for
     quotas, but for only one set of them."""
     from scipy import sparse
