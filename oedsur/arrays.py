@@ -185,3 +185,9 @@ def largest(values: Array, count: int) -> Indices:
 def sum_of_largest(values: Array, count: int) -> float:
     """The sum of the `count` largest values."""
     return float(values[largest(values, count)].sum())
+
+
+def fixed_sample(count: int, most: int) -> Indices:
+    """Up to `most` of `count` positions, ascending and alike on each call. A larger sample holds
+    a smaller one."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])

@@ -17,6 +17,7 @@ from typing import Any
 import attrs
 
 from oedsur.errors import InputError, StrategyError
+from oedsur.inheritance import is_built_in
 from oedsur.specs import created, parse_options
 from oedsur.spelling import folded_name, nearest
 
@@ -291,7 +292,7 @@ def built_in(kind: str) -> list[Any]:
 def name_of(strategy: object) -> str:
     """The name of a strategy for results: its registered one, or else its class's."""
     cls = type(strategy)
-    if cls.__module__.startswith("oedsur."):
+    if is_built_in(cls):
         entries = _built_in
     else:
         entries = [*_installed(), *_registered.values()]

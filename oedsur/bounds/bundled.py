@@ -35,12 +35,9 @@ class OnBundles(CarriedOver):
     def far_ahead(self, route: Route, sensors: int) -> bool:
         """On a field that is too large to store, the relaxation has only working sets. It proves
         nothing unless one holds several designs."""
-        working, effort = route.working, route.effort
-        if not (
-            working.cubic_in_support and working.readings(working.size) > effort.stored_readings
-        ):
+        if not route.is_on_demand:
             return False
-        crowded = 4 * working.readings(sensors) > effort.working_set
+        crowded = 4 * route.working.readings(sensors) > route.effort.working_set
         return crowded or self.bound.far_ahead(*_of_members(route, sensors))
 
     def cost(self, route: Route, sensors: int) -> float:

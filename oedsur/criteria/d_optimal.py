@@ -217,7 +217,9 @@ class _LogDetEvaluation(DenseEvaluation):
         return self.posterior.cancelled * spread + math.sqrt(spread * self.objective.dimension)
 
     def _rises(self, spreads: Array) -> Array:
-        whitened = linalg.dot(np.vstack(list(spreads)), self._factor).reshape(spreads.shape)
+        whitened = linalg.dot(spreads.reshape(-1, spreads.shape[2]), self._factor).reshape(
+            spreads.shape
+        )
         return np.asarray(
             np.log1p(np.linalg.eigvalsh(whitened @ whitened.swapaxes(1, 2))).sum(axis=1)
         )

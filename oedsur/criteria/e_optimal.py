@@ -95,7 +95,7 @@ class _LargestEvaluation(MaximumEvaluation, DenseEvaluation):
     def _rises(self, spreads: Array) -> Array:
         # With F = D V, Γ's top eigenvalue rises by r where that of F (r + λ₁ - Λ)⁻¹ Fᵀ is 1.
         values, vectors = self._spectrum
-        turned = linalg.dot(np.vstack(list(spreads)), vectors).reshape(spreads.shape)
+        turned = linalg.dot(spreads.reshape(-1, spreads.shape[2]), vectors).reshape(spreads.shape)
         low, high = np.zeros(len(turned)), np.square(turned).sum(axis=(1, 2)) + 1e-300
         for _ in range(50):
             middle = (low + high) / 2

@@ -192,6 +192,10 @@ class FieldModel(SensorModel):
     def subset(self, sites: Indices) -> FieldModel:
         return attrs.evolve(self, sites=self.sites[sites], noise_sd=self.noise_sd[sites])
 
+    def part(self, sites: Indices, targets: Indices | slice) -> FieldModel:
+        """The model of only these candidates and targets."""
+        return attrs.evolve(self.subset(sites), targets=self.targets[targets])
+
     def sharpened(self, precisions: Array) -> FieldModel:
         return attrs.evolve(self, noise_sd=self.noise_sd / np.sqrt(precisions))
 

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur import boundary, linalg
-from oedsur.arrays import Array, Indices
+from oedsur.arrays import Array, Indices, fixed_sample
 from oedsur.domains import Domain, DomainLike, as_domain, columns
 from oedsur.domains.part import Part
 from oedsur.errors import InputError
@@ -147,7 +147,7 @@ def _used(stations: Domain, data: Array) -> Indices:
         )
     if len(kept) > MOST_STATIONS:
         log.warning("The fit uses a random %d of the %d stations.", MOST_STATIONS, len(kept))
-    return kept[_some(len(kept), MOST_STATIONS)]
+    return kept[fixed_sample(len(kept), MOST_STATIONS)]
 
 
 def _without_copies(points: Array, data: Array, kept: Indices) -> Indices:
@@ -161,10 +161,6 @@ def _without_copies(points: Array, data: Array, kept: Indices) -> Indices:
         len(kept) - len(first),
     )
     return kept[np.sort(first)]
-
-
-def _some(count: int, most: int) -> Indices:
-    return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
 def _fit(points: Array, data: Array, prior: str, trend: str, drift: Drift) -> Fit:
@@ -203,7 +199,7 @@ def _choose(survey: Survey, prior: str) -> tuple[Choice, dict[str, float]]:
     """The fit, and each family's lead over it. Many stations are weighed by a sample."""
     sample = survey
     if len(survey.values) > _MOST_WEIGHED:
-        some = _some(len(survey.values), _MOST_WEIGHED)
+        some = fixed_sample(len(survey.values), _MOST_WEIGHED)
         trend = survey.trend[some]
         trend = linalg.dot(trend, linalg.split_directions(trend)[1])
         sample = Survey(survey.points[some], trend, survey.values[some])

@@ -99,8 +99,7 @@ class Design:
     @boundary.entry
     def rms_sd(self) -> float:
         """The root mean square of the targets' sd with this design, in their own units."""
-        context = context_of(self)
-        return context.as_sd(self.value if context.is_trace else context.variance_after)
+        return context_of(self).rms_sd(self.value)
 
     @property
     def baseline_rms_sd(self) -> float:

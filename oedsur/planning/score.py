@@ -90,8 +90,7 @@ class Score:
     @boundary.entry
     def rms_sd(self) -> float:
         """The root mean square of the targets' sd with this design, in their own units."""
-        context = self._context
-        return context.as_sd(self.value if context.is_trace else context.variance_after)
+        return self._context.rms_sd(self.value)
 
     @property
     def baseline_rms_sd(self) -> float:

@@ -11,13 +11,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from oedsur.arrays import Array, Indices
+from oedsur.arrays import Array, Indices, fixed_sample
 from oedsur.domains import Domain
 from oedsur.domains.regular import lattice_through
 from oedsur.plot.view import View
 
 NEW, OLD, PLAIN, PALE = "#c2410c", "#1e3a5f", "#64748b", "#dbe2ea"
-MOST_DRAWN = 16_000
+MOST_DRAWN, MOST_BARS = 16_000, 25
 AS_IS = View()
 
 
@@ -87,7 +87,7 @@ def thinned(points: Array, most: int = MOST_DRAWN, domain: Domain | None = None)
     if (grid := own if own and own.warped else lattice_through(points)) is not None:
         step = int(np.ceil((len(points) / most) ** 0.5))
         return np.flatnonzero((grid.positions() % step == step // 2).all(axis=1))
-    return np.sort(np.random.default_rng(0).permutation(len(points))[:most])
+    return fixed_sample(len(points), most)
 
 
 def marker_area(count: int) -> float:

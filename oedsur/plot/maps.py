@@ -22,7 +22,7 @@ from oedsur.plot.canvas import NEW, OLD, PALE, PLAIN
 from oedsur.plot.view import View
 from oedsur.problem import Problem
 
-_MOST_BARS, _MOST_CELLS = 25, 250_000
+_MOST_CELLS = 250_000
 
 
 def _dimension(points: Array | None) -> int:
@@ -105,7 +105,7 @@ def sds(
         return ax
     if (
         points is None
-        and count <= _MOST_BARS
+        and count <= canvas.MOST_BARS
         and np.fmax.reduce(earlier) > 20 * np.fmin.reduce(earlier) > 0
     ):
         # Forecasts in different units share no scale.
@@ -114,7 +114,7 @@ def sds(
             100 * later / earlier,
             f"sd, as a % of that {names[0]}",
         )
-    if points is None and count <= _MOST_BARS:
+    if points is None and count <= canvas.MOST_BARS:
         ax.barh(targets - 0.2, earlier, 0.4, color=PLAIN, label=names[0])
         ax.barh(targets + 0.2, later, 0.4, color=NEW, label=names[1])
         canvas.name_bars(ax, problem.target_names or [f"target {k}" for k in targets])
@@ -140,7 +140,7 @@ def estimate(
         values, what = (result.sd, "uncertainty (sd)") if sd else (result.mean, "estimate")
         label, colours = canvas.with_units(what, units), "YlGnBu" if sd else "viridis"
         return _map(ax, problem, points, kept, values[kept], label, cmap=colours)
-    if points is None and len(result.mean) <= _MOST_BARS:
+    if points is None and len(result.mean) <= canvas.MOST_BARS:
         rows = range(len(result.mean))
         ax.errorbar(result.mean, rows, xerr=2 * result.sd, fmt="o", color=NEW)
         canvas.name_bars(ax, problem.target_names or [f"target {k}" for k in rows])
@@ -165,7 +165,7 @@ def exceedance(
     if points is not None and points.shape[1] > 1:
         kept = canvas.thinned(points, _MOST_CELLS, problem.targets)
         return _map(ax, problem, points, kept, chances[kept], what, cmap="RdYlBu_r", vmin=0, vmax=1)
-    if points is None and len(chances) <= _MOST_BARS:
+    if points is None and len(chances) <= canvas.MOST_BARS:
         ax.barh(range(len(chances)), chances, color=NEW)
         canvas.name_bars(ax, problem.target_names or [f"target {k}" for k in range(len(chances))])
         return canvas.tidy(ax, what, "")

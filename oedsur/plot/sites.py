@@ -19,7 +19,6 @@ from oedsur.plot.canvas import NEW, OLD, PALE, PLAIN
 from oedsur.plot.view import View
 from oedsur.problem import Problem
 
-_MOST_BARS = 25
 _MOST_NAMED = 120
 #: Kinds differ in shape too, for print without colour.
 _STYLES = ((NEW, "o"), ("#0e7490", "s"), ("#7e22ce", "D"), ("#4d7c0f", "v"), ("#a16207", "P"))
@@ -182,7 +181,7 @@ def _shared(first: Array, second: Array) -> Array:
 
 def _loss_bars(result: Design, ax: Axes) -> Axes:
     names, gain = context_of(result).problem.names, result.baseline - result.value
-    first = np.argsort(-result.losses, kind="stable")[:_MOST_BARS]
+    first = np.argsort(-result.losses, kind="stable")[: canvas.MOST_BARS]
     losses, shares = result.losses[first], 0 < gain < np.inf
     bars = ax.barh(
         range(len(first)),

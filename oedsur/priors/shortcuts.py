@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, returned
+from oedsur.arrays import Array, Indices, fixed_sample, returned
 from oedsur.errors import StrategyError
 from oedsur.inheritance import is_built_in, is_outdated, owner
 from oedsur.kernels.base import squared_distances
@@ -102,8 +102,7 @@ def _contradiction(prior: Prior, method: str, detail: str) -> StrategyError:
 
 def _sampled_rows(count: int) -> Indices:
     """All rows of a small covariance, and a sample of a large one's."""
-    rows = max(_COMPARED_ENTRIES // count, _FEWEST_ROWS)
-    return np.sort(np.random.default_rng(0).permutation(count)[:rows])
+    return fixed_sample(count, max(_COMPARED_ENTRIES // count, _FEWEST_ROWS))
 
 
 def _check_variances(prior: Prior, method: str, found: Array, x: Array) -> Array:

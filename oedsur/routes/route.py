@@ -93,6 +93,12 @@ class Route:
             return BoundKind.ASSUMED
         return BoundKind.ESTIMATED if self.estimated else BoundKind.PROVEN
 
+    @property
+    def is_on_demand(self) -> bool:
+        """Whether it is on a field whose covariance is too large to store."""
+        working, most = self.working, self.effort.stored_readings
+        return working.cubic_in_support and working.readings(working.size) > most
+
     def judges_exactly(self, sensors: int) -> bool:
         """Whether a design of this size gets its exact value."""
         return not self.approximate or self.exact.affordable(sensors, self.effort)

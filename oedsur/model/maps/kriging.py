@@ -65,8 +65,7 @@ class _Job:
     tolerance: float
 
     def part(self, sensors: Indices, targets: Indices | slice) -> _Job:
-        field = attrs.evolve(self.field.subset(sensors), targets=self.field.targets[targets])
-        return attrs.evolve(self, field=field, data=self.data[sensors])
+        return attrs.evolve(self, field=self.field.part(sensors, targets), data=self.data[sensors])
 
 
 def exact_cost(sensors: int, targets: int) -> float:
@@ -117,8 +116,7 @@ def _whitened(field: FieldModel, columns: Array, effort: Effort) -> Array:
         halos = Halo(points).of(windows, 64 * effort.window_sensors)
         for number, (window, near) in enumerate(zip(windows, halos, strict=True)):
             rows = np.append(near[turn[near] < number], window.members)
-            part = attrs.evolve(field.subset(rows), targets=field.targets[:0])
-            yield part, columns[rows], len(window.members)
+            yield field.part(rows, slice(0)), columns[rows], len(window.members)
 
     return np.vstack(list(passes.each(_last_whitened, jobs())))
 

@@ -49,7 +49,7 @@ def losses_on_map(field: FieldModel, effort: Effort) -> Array:
     squares, inverse, most = np.zeros((3, count))
     (mixed, shares), lifts = np.zeros((2, count, width)), np.zeros((width, width))
     windows = list(_windows(field, effort))
-    jobs = ((_part(field, sensors, targets), trend.fixed) for sensors, targets in windows)
+    jobs = ((field.part(sensors, targets), trend.fixed) for sensors, targets in windows)
     for (sensors, _), sums in zip(windows, passes.each(_summed, jobs), strict=True):
         squares[sensors] += sums.squares
         mixed[sensors] += sums.mixed
@@ -74,10 +74,6 @@ def _needed(field: FieldModel) -> Indices:
     return alone[[not is_determined(field.flat_target(), each) for each in free]]
 
 
-def _part(field: FieldModel, sensors: Indices, targets: Indices) -> FieldModel:
-    return attrs.evolve(field.subset(sensors), targets=field.targets[targets])
-
-
 def _windows(field: FieldModel, effort: Effort) -> Iterator[tuple[Indices, Indices]]:
     """Sensors, and the targets that they serve."""
     count, core = field.n_rows, effort.window_sensors
@@ -86,7 +82,7 @@ def _windows(field: FieldModel, effort: Effort) -> Iterator[tuple[Indices, Indic
         windows, halo = cut(targets, sensors, core), Halo(sensors)
         some = windows[:: 1 + len(windows) // 8]
         parts = (
-            _part(field, near, w.members)
+            field.part(near, w.members)
             for w, near in zip(some, halo.of(some, 8 * core), strict=True)
         )
         if (wanted := max(sensors_needed(part, _TOLERANCE) for part in parts)) <= 5 * core:

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices
+from oedsur.arrays import Array, Indices, fixed_sample
 from oedsur.decompositions.hilbert import evenly_spread
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
@@ -69,8 +69,9 @@ class _Chart:
         scale = problem.formulation.root_weights
         pool, weights = rules.free, np.ones(len(covered)) if scale is None else scale**2
         if new <= MANY_SENSORS:
-            some = _sample(len(covered))
-            pool, covered, weights = pool[_sample(len(pool))], covered[some], weights[some]
+            some = fixed_sample(len(covered), _MOST_POINTS)
+            pool = pool[fixed_sample(len(pool), _MOST_POINTS)]
+            covered, weights = covered[some], weights[some]
         fixed = np.vstack([points[rules.included], stations])
         return cls(rules, points, pool, fixed, covered, weights)
 
@@ -147,9 +148,3 @@ class _Chart:
         if site is not None:
             placement.add(site)
         return site
-
-
-def _sample(count: int) -> Indices:
-    if count <= _MOST_POINTS:
-        return np.arange(count)
-    return np.sort(np.random.default_rng(0).choice(count, _MOST_POINTS, replace=False))

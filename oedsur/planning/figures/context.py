@@ -87,6 +87,10 @@ class Context:
         """The root mean square sd of the targets, from their total variance."""
         return math.sqrt(max(variance, 0.0) / self.problem.n_summed)
 
+    def rms_sd(self, value: float) -> float:
+        """That of the design, whose criterion has this value."""
+        return self.as_sd(value if self.is_trace else self.variance_after)
+
     @property
     def value_is_exact(self) -> bool:
         estimated = self.is_trace and self.problem.formulation.variance_is_estimated

@@ -26,20 +26,13 @@ class FirstRelaxation(Relax):
 
     def in_time(self, state: SolveState) -> bool:
         # Beyond what can be stored, it runs on small working sets.
-        in_parts = _on_demand(state)
+        in_parts = state.route.is_on_demand
         return self._named(state) or in_parts or state.has_time_for(self.work(state))
 
     def _named(self, state: SolveState) -> bool:
         settings = state.settings
-        rounded = settings.rounding is not None and not _on_demand(state)
+        rounded = settings.rounding is not None and not state.route.is_on_demand
         return settings.relaxer is not None or rounded
-
-
-def _on_demand(state: SolveState) -> bool:
-    working = state.route.working
-    return (
-        working.cubic_in_support and working.readings(working.size) > state.effort.stored_readings
-    )
 
 
 def _far_ahead(bound: ConvexBound, state: SolveState) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -33,7 +33,12 @@ class Constraints(Scope):
     @classmethod
     def plain(cls, size: int, n: int) -> Constraints:
         """Any n of `size` candidates."""
-        return cls(n, np.zeros(size, dtype=bool), np.ones(size, dtype=bool))
+        return cls.among(np.ones(size, dtype=bool), n, ())
+
+    @classmethod
+    def among(cls, allowed: Mask, n: int | None, rules: Iterable[Constraint]) -> Constraints:
+        """Those with no candidate included from the start."""
+        return cls(n, np.zeros(len(allowed), dtype=bool), allowed, tuple(rules))
 
     @cached_property
     def lower(self) -> Array:

@@ -90,8 +90,7 @@ class Offers:
         self, n: int | None, allowed: Mask, included: Indices, rules: Sequence[Constraint]
     ) -> Constraints | None:
         """The constraints on n offers, from those on sites; None if the `included` ones clash."""
-        free = Constraints(n, np.zeros(len(allowed), dtype=bool), allowed, tuple(rules))
-        return free.fixing(included, included[:0])
+        return Constraints.among(allowed, n, rules).fixing(included, included[:0])
 
     def counted(self) -> str:
         """How many there are, in words."""

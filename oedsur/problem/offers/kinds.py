@@ -106,7 +106,7 @@ class Kinds(Copies):
         site_of = self.sites_of(np.arange(self.size))
         own = [self._priced(rule.subset(site_of)) for rule in rules]
         own += [_occupied(site_of, np.unique(included), once)] if len(included) else []
-        free = Constraints(n, np.zeros(self.size, dtype=bool), once.allowed[site_of], tuple(own))
+        free = Constraints.among(once.allowed[site_of], n, own)
         crowded = _ROOMY * free.most > once.allowed.sum()
         return attrs.evolve(free, rules=(*own, OneEach(site_of, crowded)))
 

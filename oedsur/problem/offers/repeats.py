@@ -35,8 +35,7 @@ class Repeats(Copies):
     ) -> Constraints | None:
         memory.require(30.0 * (self.size - len(allowed)), self.copies, "repeats")
         site_of = self.sites_of(np.arange(self.size))
-        once = Constraints(n, np.zeros(len(allowed), dtype=bool), allowed, tuple(rules))
-        free = attrs.evolve(once.subset(site_of), site_of=site_of)
+        free = attrs.evolve(Constraints.among(allowed, n, rules).subset(site_of), site_of=site_of)
         return free.fixing(included * self.copies, included[:0])
 
     def counted(self) -> str:

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, Mask
+from oedsur.arrays import Array, Indices, Mask, fixed_sample
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
 
 _MOST_FORECASTS = 200
@@ -76,8 +76,8 @@ class Folds:
 
 
 def sample(columns: Indices, most: int) -> Indices:
-    """Up to so many of these, and of a larger number the same ones and more."""
-    return np.sort(np.random.default_rng(0).permutation(columns)[:most])
+    """Up to so many of these, which ascend."""
+    return columns[fixed_sample(len(columns), most)]
 
 
 @attrs.frozen(eq=False)
