@@ -148,10 +148,9 @@ class Score:
 
     @cached_property
     def _rules(self) -> Constraints:
-        """Groups and kinds differ so much that a count says little beside a budget."""
-        rules, problem = self._asked.rules, self._given.problem
-        unlike = rules.together is not None or rules.sensor_kinds is not None
-        return rules.feasible_set(problem, None if unlike and rules.budget is not None else self.n)
+        rules = self._asked.rules
+        counted = self._offers.are_alike or rules.budget is None
+        return rules.feasible_set(self._given.problem, self.n if counted else None)
 
     @cached_property
     @boundary.entry

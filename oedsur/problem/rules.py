@@ -142,8 +142,7 @@ class Rules:
         n = None if n is None else as_count(n, "n")
         if n is not None and n > offers.size:
             raise InfeasibleError(
-                f"n is {n:,}, but there are only {offers.counted()}. Lower n, add candidates"
-                + (", or allow more repeats." if offers.bundles is None else ".")
+                f"n is {n:,}, but there are only {offers.counted()}. {offers.for_more}"
             )
         allowed = self.allowed(problem)
         ones = problem.sites([] if self.include is None else self.include, "include")

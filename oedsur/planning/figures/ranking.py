@@ -51,7 +51,7 @@ def rank(context: Context, value: float) -> Ranking:
     with np.errstate(all="ignore"):
         one_by_one = route.exact.readings(len(chosen)) <= _ONE_BY_ONE
         order, gains = _greedily(context) if one_by_one else _evenly(context)
-        firsts = np.flatnonzero(np.diff(_wholes(context, chosen[order]), prepend=-1))
+        firsts = np.flatnonzero(np.diff(context.offers.ranked_as(chosen[order]), prepend=-1))
         gains = np.add.reduceat(gains, firsts)
         if route.sample and np.isfinite(total := route.exact.baseline - value) and gains.sum() > 0:
             gains *= total / gains.sum()
@@ -62,11 +62,6 @@ def rank(context: Context, value: float) -> Ranking:
     place = np.repeat(np.arange(len(leading)), sizes)
     indices = context.problem.positions(context.offers.sites_of(leading))
     return Ranking(indices, (gains / sizes)[place], values[place], place + 1)
-
-
-def _wholes(context: Context, offers: Indices) -> Indices:
-    """What each offer is ranked as: the readings at a site are one."""
-    return offers // context.repeats
 
 
 class _SiteBySite(Placement):
@@ -89,7 +84,7 @@ def _greedily(context: Context) -> tuple[Indices, Array]:
     objective = whole.subset(chosen)
     if count * direct_cost(objective, count) > route.effort.ranking:
         return _evenly(context)
-    rules = attrs.evolve(Constraints.plain(count, count), site_of=_wholes(context, chosen))
+    rules = attrs.evolve(Constraints.plain(count, count), site_of=context.offers.ranked_as(chosen))
     return greedy_steps(objective, _SiteBySite(rules), Task(objective, rules, None, rules.upper))
 
 
@@ -100,14 +95,18 @@ def _by_windows(context: Context) -> tuple[Indices, Array]:
     coarse = CoarseMap(model, Constraints.plain(model.size, len(chosen)))
     sites, gains = ranked(coarse, chosen, 2 * context.route.effort.window_sensors)
     # A site comes with all its readings, where its first does.
-    _, firsts, site = np.unique(_wholes(context, sites), return_index=True, return_inverse=True)
+    _, firsts, site = np.unique(
+        context.offers.ranked_as(sites), return_index=True, return_inverse=True
+    )
     order = np.argsort(firsts[site], kind="stable")
     return np.searchsorted(chosen, sites[order]), gains[order]
 
 
 def _evenly(context: Context) -> tuple[Indices, Array]:
     points, chosen = context.offers.points, context.chosen
-    _, firsts, counts = np.unique(_wholes(context, chosen), return_index=True, return_counts=True)
+    _, firsts, counts = np.unique(
+        context.offers.ranked_as(chosen), return_index=True, return_counts=True
+    )
     along = np.arange(len(firsts)) if points is None else hilbert_order(points[chosen[firsts]])
     # Steps of the golden ratio leave every first part of the order evenly spread along the curve.
     keys = np.argsort(along) * (5**0.5 - 1) / 2 % 1

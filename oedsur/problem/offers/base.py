@@ -33,6 +33,10 @@ class Offers:
 
     #: What n counts.
     unit: ClassVar[str] = "sensors"
+    #: Whether designs of as many offers are fairly compared, even where there is a budget.
+    are_alike: ClassVar[bool] = True
+    #: What to do about an n that is larger than `size`.
+    for_more: ClassVar[str] = "Lower n, add candidates, or allow more repeats."
     problem: Problem
 
     @property
@@ -64,6 +68,10 @@ class Offers:
 
     def sites_of(self, chosen: Indices) -> Indices:
         """The site of each of those."""
+        return chosen
+
+    def ranked_as(self, chosen: Indices) -> Indices:
+        """A label for each of these offers. Those of one label share a place in a ranking."""
         return chosen
 
     def picks(self, chosen: Indices) -> Picks:

@@ -77,6 +77,9 @@ def noise_of(names: Sequence[str] | None, kinds: Sequence[Kind]) -> Array:
 class Kinds(Copies):
     """Each site has a copy for each of the `kinds`."""
 
+    are_alike = False
+    for_more = "Lower n, or add candidates."
+
     kinds: Sequence[Kind]
 
     def _each(self, field: str) -> Array:

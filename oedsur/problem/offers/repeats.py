@@ -25,6 +25,9 @@ class Repeats(Copies):
         part.formulation.check_repeats()
         return super()._copied(part)
 
+    def ranked_as(self, chosen: Indices) -> Indices:
+        return self.sites_of(chosen)
+
     def offers_of(self, picks: Picks) -> Indices:
         counts = picks.counts
         turn = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)

@@ -26,6 +26,8 @@ class Together(Offers):
     empty."""
 
     unit = "groups"
+    are_alike = False
+    for_more = "Lower n, or add candidates."
     groups: Bundles
     names: Sequence[str]
 
