@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypedDict
 
 import attrs
 import numpy as np
 
 from oedsur.arrays import Indices, Mask, as_floats
-from oedsur.domains.area import as_area, is_area
 from oedsur.domains.plausible import check_distance
-from oedsur.domains.rasters import as_bands, is_raster, sampling
-from oedsur.domains.shortcuts import true_input_points
 from oedsur.errors import InfeasibleError, InputError
 from oedsur.hints import Area, Length, PerSite, RasterLike, Sites
-from oedsur.problem import groups
+from oedsur.problem import exclusions, groups
 from oedsur.problem.constraints import Constraint, Constraints, Linear
 from oedsur.problem.constraints.base import Renumbered
 from oedsur.problem.constraints.budget import Budget
@@ -172,42 +169,25 @@ class Rules:
 
     def allowed(self, problem: Problem) -> Mask:
         """The candidates that are not excluded."""
-        return ~self._listed(problem) & self._clear(problem, self._exclusions(problem)[0], _doubted)
+        excluded = exclusions.listed(self.exclude, problem)
+        excluded |= exclusions.covered(self.exclude, problem, problem)
+        return ~(excluded | self._near_stations(problem))
 
     def allowed_at(self, problem: Problem, moved: Problem, like: Indices) -> Mask:
         """The same for the candidates of `moved`, which are each like one of the problem's."""
-        maps = self._exclusions(problem)[0]
-        return ~self._listed(problem)[like] & self._clear(moved, maps, lambda *_: None)
+        excluded = exclusions.listed(self.exclude, problem)[like]
+        excluded |= exclusions.covered(self.exclude, problem, moved)
+        return ~(excluded | self._near_stations(moved))
 
-    def _exclusions(self, problem: Problem) -> tuple[list[Any], list[Any]]:
-        """Those that are polygons or rasters, and those that list candidates."""
-        given: Any = [] if self.exclude is None else self.exclude
-        several = isinstance(given, list | tuple) and any(_is_map(one, problem) for one in given)
-        items = given if several else [given]
-        return [x for x in items if _is_map(x, problem)], [
-            x for x in items if not _is_map(x, problem)
-        ]
+    def _near_stations(self, problem: Problem) -> Mask:
+        if not (spacing := _distance(self.existing_spacing, "existing_spacing", problem)):
+            return np.zeros(problem.size, dtype=bool)
+        from scipy.spatial import KDTree
 
-    def _listed(self, problem: Problem) -> Mask:
-        excluded = np.zeros(problem.size, dtype=bool)
-        for item in self._exclusions(problem)[1]:
-            excluded[problem.sites(item, "exclude")] = True
-        return excluded
-
-    def _clear(self, problem: Problem, maps: list[Any], told: Callable[[str, Mask], None]) -> Mask:
-        """The candidates whose places are allowed. What each map covers is `told`."""
-        excluded = np.zeros(problem.size, dtype=bool)
-        for name, inside in (_covered(item, problem) for item in maps):
-            told(name, inside)
-            excluded |= inside
-        if spacing := _distance(self.existing_spacing, "existing_spacing", problem):
-            from scipy.spatial import KDTree
-
-            if problem.existing is None or problem.sensors is None:
-                raise InputError("existing_spacing needs the places of existing stations.")
-            nearest_station = KDTree(problem.existing).query(problem.sensor_points)[0]
-            excluded |= nearest_station <= too_near(spacing)
-        return ~excluded
+        if problem.existing is None:
+            raise InputError("existing_spacing needs the places of existing stations.")
+        apart = KDTree(problem.existing).query(problem.sensor_points)[0]
+        return np.asarray(apart <= too_near(spacing))
 
     def spacing(self, problem: Problem) -> Spacing | None:
         """The least distance among new sensors, if there is one."""
@@ -251,36 +231,6 @@ class Rules:
         least = _limits(self.at_least, names, 0, "at_least")
         most = _limits(self.at_most, names, problem.size * self.repeats, "at_most")
         return Quotas(member, names, least, most)
-
-
-def _is_map(item: Any, problem: Problem) -> bool:
-    """Whether an exclusion is polygons or a raster, and no candidate's name."""
-    return is_area(item) or (
-        is_raster(item) and not (isinstance(item, str) and item in (problem.names or ()))
-    )
-
-
-def _covered(item: Any, problem: Problem) -> tuple[str, Mask]:
-    """The name of polygons or a raster, and the candidates inside those or where that is not 0."""
-    if (sensors := problem.sensors) is None:
-        raise InputError("Excluding a polygon or a raster needs coordinates. Give sensors=.")
-    if is_area(item):
-        area = as_area(item, sensors.input_crs, "The excluded polygon")
-        name, inside = area.name, area.contains(true_input_points(sensors), sensors.input_crs)
-    else:
-        bands = as_bands(item)
-        values = sampling.sample(bands, sensors, sensors)
-        name, inside = bands.name, np.nan_to_num(values) != 0
-        if (lacking := np.isnan(values)).any():
-            log.warning(
-                "%s. They are not excluded.", sampling.without_data(bands.name, sensors, lacking)
-            )
-    return name, inside
-
-
-def _doubted(name: str, inside: Mask) -> None:
-    if not inside.any():
-        log.warning("%s excludes no candidate. Check its axes and system.", name)
 
 
 def _on_candidates(rule: object, problem: Problem) -> Constraint:
