@@ -61,7 +61,7 @@ def command(**given: Any) -> None:
 def choose(run: Run) -> None:
     """Solve, write and print."""
     from oedsur.cli import briefing, problems, rules
-    from oedsur.io import plan, record, writers
+    from oedsur.io import json_figures, plan, writers
     from oedsur.planning.result import context_of
     from oedsur.report import files
 
@@ -96,12 +96,15 @@ def choose(run: Run) -> None:
             table, files.format_of(run["closed"], writers.TABLE_FORMATS)
         )
     extra = {
-        "names": record.names_of(best),
-        "rms_sd": record.finite(best.rms_sd),
-        "references": {"random": record.finite(plain.random), "even": record.finite(plain.even)},
-    } | record.target_figures(context_of(best))
-    extra |= {"losses": list(map(record.finite, best.losses))} if run["json"] else {}
-    run.finish(contents, lines, record.summary(best) | extra | files.figures(best, brief))
+        "names": json_figures.names_of(best),
+        "rms_sd": json_figures.finite(best.rms_sd),
+        "references": {
+            "random": json_figures.finite(plain.random),
+            "even": json_figures.finite(plain.even),
+        },
+    } | json_figures.target_figures(context_of(best))
+    extra |= {"losses": list(map(json_figures.finite, best.losses))} if run["json"] else {}
+    run.finish(contents, lines, json_figures.summary(best) | extra | files.figures(best, brief))
 
 
 def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
@@ -121,7 +124,7 @@ def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
 
 
 def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
-    from oedsur.io.record import names_of
+    from oedsur.io.json_figures import names_of
     from oedsur.planning.result import context_of
     from oedsur.report import on_the_ground, wording
 

@@ -46,7 +46,7 @@ def command(**given: Any) -> None:
     oedsur compare --grid 27x27 --kernel unit-gravity -n 72
     """
     from oedsur.comparison import compare, summarise
-    from oedsur.io import record, writers
+    from oedsur.io import json_figures, writers
     from oedsur.report import files, verdicts
 
     with running(given) as run:
@@ -79,7 +79,10 @@ def command(**given: Any) -> None:
         ]
         content = {
             name: [
-                {key: record.finite(x) if isinstance(x, float) else x for key, x in row.items()}
+                {
+                    key: json_figures.finite(x) if isinstance(x, float) else x
+                    for key, x in row.items()
+                }
                 for row in frame.to_dict("records")
             ]
             for name, frame in (("summary", summary), ("runs", table))

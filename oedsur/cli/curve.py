@@ -36,7 +36,7 @@ def _counts(given: str | None) -> int | list[int] | None:
 def command(**given: Any) -> None:
     """Show what more sensors would buy, or how many an accuracy needs."""
     from oedsur.cli import problems, rules
-    from oedsur.io import record, writers
+    from oedsur.io import json_figures, writers
     from oedsur.planning.result import context_of
     from oedsur.report import files, wording
 
@@ -80,7 +80,8 @@ def command(**given: Any) -> None:
         content = {
             "criterion": found.designs[0].criterion,
             "designs": [
-                record.summary(d) | {"rms_sd": record.finite(d.rms_sd)} for d in found.designs
+                json_figures.summary(d) | {"rms_sd": json_figures.finite(d.rms_sd)}
+                for d in found.designs
             ],
             "enough": None if found.enough is None else found.enough.n,
             "at_least": found.at_least,

@@ -41,7 +41,7 @@ def command(**given: Any) -> None:
            --prior exponential:sd=0.8,length=450m --noise-sd 0.2
     """
     from oedsur.cli import briefing, problems, rules
-    from oedsur.io.record import finite, scenario_figures, target_figures
+    from oedsur.io.json_figures import finite, scenario_figures, target_figures
     from oedsur.report import breakdown, wording
     from oedsur.report.figures import figures
 

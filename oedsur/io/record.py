@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,10 @@ from oedsur import boundary, filenames
 from oedsur.arrays import Array
 from oedsur.errors import InputError
 from oedsur.filenames import PathLike
+from oedsur.io.json_figures import names_of, summary, target_figures
 from oedsur.io.source import read_json
 from oedsur.planning import Design
-from oedsur.planning.figures.context import Context, ScenarioValue
+from oedsur.planning.figures.context import ScenarioValue
 from oedsur.planning.result import context_of
 from oedsur.routes import BoundKind
 from oedsur.task import Status
@@ -77,63 +78,6 @@ def hashes(paths: Iterable[PathLike]) -> dict[str, str]:
                     digest.update(block)
         found[str(path)] = digest.hexdigest()
     return found
-
-
-def finite(number: float | None) -> float | None:
-    """A number for strict JSON, which has null in place of infinity."""
-    return float(number) if number is not None and math.isfinite(number) else None
-
-
-def summary(design: Design) -> dict[str, Any]:
-    """The design's fields as strict JSON."""
-    optional = {"cost": design.cost, "kinds": design.kinds, "together": design.together}
-    return (
-        {
-            "criterion": design.criterion,
-            "n": design.n,
-            "indices": design.indices.tolist(),
-            "counts": design.counts.tolist(),
-            "value": finite(design.value),
-            "value_is_exact": design.value_is_exact,
-            "baseline": finite(design.baseline),
-            "bound": finite(design.bound),
-            "gap": finite(design.gap),
-            "bound_method": design.bound_method,
-            "bound_kind": design.bound_kind.value,
-            "method": design.method,
-            "status": design.status.value,
-            "seconds": design.seconds,
-            "alternatives": {name: finite(value) for name, value in design.alternatives.items()},
-        }
-        | {key: found for key, found in optional.items() if found is not None}
-        | scenario_figures(design.scenarios)
-    )
-
-
-def scenario_figures(scenarios: Sequence[ScenarioValue]) -> dict[str, Any]:
-    """Each scenario's figures as strict JSON, under a key that only a run with scenarios has."""
-    listed = [
-        attrs.asdict(each) | {"baseline": finite(each.baseline), "value": finite(each.value)}
-        for each in scenarios
-    ]
-    return {"scenarios": listed} if listed else {}
-
-
-def target_figures(context: Context) -> dict[str, Any]:
-    """The same for each forecast's sd, and for the held-out error of a run on samples."""
-    forecasts = [
-        {"name": name, "sd_before": finite(before), "sd_after": finite(after)}
-        for name, (before, after) in context.forecasts.items()
-    ]
-    found: dict[str, Any] = {"forecasts": forecasts} if forecasts else {}
-    return found | ({"held_out_sd": context.held_out.error} if context.held_out else {})
-
-
-def names_of(design: Design) -> list[str] | None:
-    """The chosen sensors' names, if the candidates have any."""
-    context = context_of(design)
-    names = context.problem.names
-    return None if names is None else [names[site] for site in context.sites]
 
 
 def record_bytes(design: Design, provenance: Provenance, more: Mapping[str, Any]) -> bytes:

@@ -9,7 +9,7 @@ import numpy as np
 
 from oedsur.errors import InputError
 from oedsur.filenames import PathLike, as_path
-from oedsur.io import geotiff, map_writers, plan, record, writers
+from oedsur.io import geotiff, json_figures, map_writers, plan, record, writers
 from oedsur.io.atomic import write_atomically
 from oedsur.io.geotiff import RASTER_FORMATS
 from oedsur.io.plan_map import PlanMap, check_placed
@@ -75,8 +75,8 @@ def figures(design: Design, brief: Brief) -> dict[str, object]:
         found["closed"] = context_of(design).problem.positions(thinning.closed).tolist()
         today = thinning.today
         found["today"] = {
-            "value": record.finite(today.value),
-            "rms_sd": record.finite(today.rms_sd),
+            "value": json_figures.finite(today.value),
+            "rms_sd": json_figures.finite(today.rms_sd),
         }
     return found
 

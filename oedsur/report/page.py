@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import attrs
 import jinja2
 
-from oedsur.io.record import summary
+from oedsur.io.json_figures import summary
 from oedsur.planning import Design
 from oedsur.planning.figures.context import Context
 from oedsur.planning.result import context_of
