@@ -107,6 +107,14 @@ def is_record(path: PathLike) -> bool:
     return isinstance(content, dict) and content.get("format") == FORMAT
 
 
+def _with_counts(result: dict[str, Any]) -> dict[str, Any]:
+    return result | {"counts": [1] * len(result["indices"])}
+
+
+#: From each version's result to that of the next.
+_MIGRATIONS = (_with_counts,)
+
+
 def load(path: PathLike) -> Record:
     """Load the .json record that ``Design.save`` or ``oedsur choose -o`` wrote."""
     content = read_json(path)
@@ -119,8 +127,9 @@ def load(path: PathLike) -> Record:
         )
     with boundary.reading(path, "a record"):
         result = content["result"]
-        indices = result["indices"]
-        counts = result["counts"] if content["format_version"] > 1 else [1] * len(indices)
+        for migrate in _MIGRATIONS[content["format_version"] - 1 :]:
+            result = migrate(result)
+        indices, counts = result["indices"], result["counts"]
         if not all(type(number) is int for number in [*indices, *counts]):
             raise ValueError("its indices are not n whole numbers")
         if len(counts) != len(indices) or min(counts, default=1) < 1:
