@@ -292,11 +292,7 @@ def built_in(kind: str) -> list[Any]:
 def name_of(strategy: object) -> str:
     """The name of a strategy for results: its registered one, or else its class's."""
     cls = type(strategy)
-    if is_built_in(cls):
-        entries = _built_in
-    else:
-        entries = [*_installed(), *_registered.values()]
-    for entry in entries:
+    for entry in _built_in if is_built_in(cls) else [*_installed(), *_registered.values()]:
         module, _, path = str(entry.target).partition(":")
         if entry.target is cls or (path == cls.__qualname__ and cls.__module__.startswith(module)):
             return entry.name

@@ -44,7 +44,6 @@ from oedsur.planning.stages.total_variance import METHOD, TotalVariance
 from oedsur.planning.state import SolveState
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.feasibility import check_relaxed
-from oedsur.problem.constraints.feasible_set import Constraints
 from oedsur.search import Anneal
 from oedsur.task import Status
 
