@@ -226,12 +226,23 @@ def _until(solver: _Solver, sd: float, fewest: int, most: int) -> Curve:
     designs = [found for _, found in sorted(solver.found.items())]
     enough = next((found for found in designs if found.value <= goal), None)
     if enough is None and not solver.stopped:
-        best = min(designs or [solver(min(proven, most))], key=lambda found: found.value)
+        best = min(designs or [_nearest(solver, sd, proven, most)], key=lambda found: found.value)
         raise InfeasibleError(
             f"An sd of {sd:g} was not reached: the best design found, with {best.n} sensors, "
             f"leaves {math.sqrt(best.value / unit):.4g}. Ask for less, or allow more sensors."
         )
     return Curve(designs, enough, proven)
+
+
+def _nearest(solver: _Solver, sd: float, needed: int, most: int) -> Design:
+    """The design of the size that is needed, or of the largest on offer."""
+    if (found := solver.attempt(count := min(needed, most))) is None:
+        cause = str(solver.refused[count]).split(". ")[0].rstrip(".")
+        raise InfeasibleError(
+            f"An sd of {sd:g} takes at least {needed} sensors. {cause}. Ask for a larger sd, or "
+            "loosen a rule."
+        )
+    return found
 
 
 def _reach(solver: _Solver, goal: float, fewest: int, most: int, growth: float) -> int:

@@ -157,7 +157,7 @@ def criterion_checks(
         st.sampled_from([1.0, 0.2, 4.0]),
         st.booleans(),
         seeds,
-        st.just(None if problem is None else as_problem(problem)),
+        st.none() if problem is None else st.sampled_from(as_problem(problem).parts),
     )
     stated = [
         ("pure", "it gives a number and a matrix, and changes nothing", _pure, 50),

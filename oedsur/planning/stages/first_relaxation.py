@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import logging
+import math
 
 import attrs
 
 from oedsur.bounds.base import ConvexBound
+from oedsur.criteria import Objective
 from oedsur.planning.stages.relax import Relax
 from oedsur.planning.state import SolveState
 
@@ -28,6 +30,10 @@ class FirstRelaxation(Relax):
         # Beyond what can be stored, it runs on small working sets.
         in_parts = state.route.is_on_demand
         return self._named(state) or in_parts or state.has_time_for(self.work(state))
+
+    def _known(self, state: SolveState, objective: Objective) -> float:
+        # A named strategy needs the weights, whatever another bound has proven.
+        return -math.inf if self._named(state) else Relax._known(self, state, objective)
 
     def _named(self, state: SolveState) -> bool:
         settings = state.settings

@@ -14,6 +14,7 @@ from oedsur.errors import InfeasibleError
 from oedsur.planning.setup import Setup
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import SolveState
+from oedsur.problem.constraints.feasibility import check_relaxed
 from oedsur.problem.offers.kinds import Kind, Kinds
 from oedsur.search.maps.growth import grown
 
@@ -64,6 +65,7 @@ class OneKind(Stage):
         if rules.n is None and len(rules.rules) == 2 and not np.ptp(cost):
             # Only the budget limits them, so their number is known.
             rules = settings.rules.feasible_set(setup.problem, rules.most)
+        check_relaxed(rules)
         deadline = now + _TIME_SHARE * (setup.deadline - now)
         own = SolveState(Setup.of(setup.problem, settings, rules.most, deadline), rules)
         self.search(own)
