@@ -8,21 +8,30 @@ import attrs
 import numpy as np
 
 from oedsur.cli import given
+from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
 from oedsur.errors import InputError
 from oedsur.planning import Design
 from oedsur.planning.figures.tour import rows_for, start_on_map
+from oedsur.planning.result import context_of
 from oedsur.planning.thinning import Thinning
 from oedsur.problem import Problem
 from oedsur.report.brief import Brief
 
+_LABELS = ("value", "units", "log")
+
 
 def labelled(run: Run, problem: Problem) -> Brief:
-    """The title and the units. Only what the sensors read is taken the logarithm of."""
-    units, logarithmic = run["units"], bool(run["log"]) and problem.quantity is None
-    if logarithmic:
-        units = f"ln({' in '.join(filter(None, [run['value'], units])) or 'reading'})"
-    return Brief(title=run["title"], units=units, logarithmic=logarithmic, threshold=run.threshold)
+    """The title, and the units that all scenarios share. Only what the sensors read is taken the
+    logarithm of."""
+    each = [attrs.evolve(run, options=run.options | own.options) for own in scenarios_in_use()]
+    value, units, logs = ({own[name] or None for own in each or [run]} for name in _LABELS)
+    if len(logs) > 1:
+        return Brief(title=run["title"], threshold=run.threshold)
+    words = [found.pop() if len(found) == 1 else None for found in (value, units)]
+    logarithmic = bool(logs.pop()) and problem.quantity is None
+    unit = f"ln({' in '.join(filter(None, words)) or 'reading'})" if logarithmic else words[1]
+    return Brief(title=run["title"], units=unit, logarithmic=logarithmic, threshold=run.threshold)
 
 
 def tour_options(run: Run, problem: Problem) -> dict[str, Any]:
@@ -60,5 +69,5 @@ def completed(run: Run, brief: Brief, best: Design, tour: dict[str, Any], for_gp
         brief,
         tour=best.tour(**tour) if tour or for_gps else None,
         tour_was_asked=bool(tour),
-        thinning=Thinning.of(best) if run["thin"] else None,
+        thinning=Thinning.of(context_of(best)) if run["thin"] else None,
     )

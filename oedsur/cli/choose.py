@@ -41,7 +41,7 @@ _NAMED = 12
     metavar="FILE",
     help="For the tour: a matrix with a row for each candidate, after one for any --start.",
 )
-@click.option("--thin", is_flag=True, help="The candidates are today's stations: keep n of them.")
+@options.thin
 @click.option("--closed", metavar="FILE", help="With --thin: write a table of those to close.")
 @options.labels
 @options.general

@@ -154,6 +154,9 @@ sensor = _text(
     multiple=True,
 )
 
+thin = click.option(
+    "--thin", is_flag=True, help="The candidates are today's stations, and a plan keeps some."
+)
 units = _text("--units", "TEXT", "The unit of what is learnt, such as mg/kg, for labels.")
 labels = _together(_text("--title", "TEXT", "The title of the report and the maps."), units)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 
 import attrs
@@ -18,15 +19,26 @@ def combined(run: Run, build: Callable[[Run], Problem]) -> Problem:
     if not (stated := scenarios_in_use()):
         run.refuse("a run without [[scenario]] tables in a --config file", "combine", "relative")
         return build(run)
-    problems, notes = {}, {}
+    problems, notes, thresholds = {}, {}, {}
     for each in stated:
         own = attrs.evolve(run, options=run.options | each.options, notes=[], rasters={})
         try:
             problems[each.name] = build(own)
         except OedsurError as error:
             raise type(error)(f"Scenario {each.name!r}: {error}") from None
-        run.threshold = run.threshold or own.threshold
-        notes.update(dict.fromkeys(own.notes))
-    run.notes.extend(notes)
+        notes[each.name], thresholds[each.name] = own.notes, [*filter(None, [own.threshold])]
+    run.notes.extend(_told_once(notes))
+    run.threshold = " ".join(_told_once(thresholds)) or None
     weights = [each.weight for each in stated]
     return Scenarios(problems, weights, run["combine"] or "mean", bool(run["relative"]))
+
+
+def _told_once(lines: dict[str, list[str]]) -> list[str]:
+    """The scenarios' lines. One that only a single scenario of several has gets its name."""
+    counts = Counter(line for own in lines.values() for line in set(own))
+    told = (
+        f"Scenario {name!r}: {line}" if counts[line] == 1 < len(lines) else line
+        for name, own in lines.items()
+        for line in own
+    )
+    return list(dict.fromkeys(told))

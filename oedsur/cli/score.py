@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from typing import Any
 
+import attrs
 import click
 
 from oedsur.cli import options, terminal
@@ -31,6 +32,7 @@ from oedsur.planning import score
     default=True,
     help="Also say how close to the best it is, which takes a solve.",
 )
+@options.thin
 @options.units
 @options.general
 def command(**given: Any) -> None:
@@ -42,12 +44,14 @@ def command(**given: Any) -> None:
     """
     from oedsur.cli import briefing, problems, rules
     from oedsur.io.json_figures import finite, scenario_figures, target_figures
-    from oedsur.report import breakdown, wording
-    from oedsur.report.figures import figures
+    from oedsur.planning.thinning import Thinning
+    from oedsur.report import wording
+    from oedsur.report.files import today_figures
 
     began = time.monotonic()
     with running(given) as run:
         problem = problems.to_plan_for(run)
+        briefing.check_thinning(run, problem)
         plan = rules.plan(run, problem)
         keywords = rules.rules(run, problem)
         with terminal.progress_shown() as progress:
@@ -63,29 +67,11 @@ def command(**given: Any) -> None:
             )
             broken = judged.broken_rule
             best = judged.best if run["bound"] and not broken else None
-        before, after = figures([judged.baseline_rms_sd, judged.rms_sd])
-        values = figures(
-            [judged.baseline, judged.value, *([] if best is None else [best.bound, best.value])], 7
-        )
-        units = briefing.labelled(run, problem).units
-        lines = [
-            f"A plan of {len(judged.indices):,} {'sites, beside' if plan.moved else 'of'} "
-            f"{problem.size:,} candidates"
-            f"{wording.readings(judged.counts)}.",
-            f"{wording.uncertainty(problem, units)}: {before} before, {after} after.",
-            *breakdown.lines(judged._context, judged.scenarios),
-            *wording.held_out(judged._context, judged.rms_sd),
-            f"Criterion {judged.criterion}: {values[0]} before, {values[1]} after.",
-        ]
-        if best is not None:
-            lines += [
-                f"This is at least {wording.share(judged.gap)} of the best possible "
-                f"gain: no design {'on the candidates ' * bool(plan.moved)}"
-                f"gets below {values[2]}, and the best that was found gives {values[3]}.",
-                *wording.caveats(best),
-            ]
-        lines += wording.inexact(judged._context) if best is None else []
-        lines += [f"The plan breaks a rule: {broken}."] if broken else []
+        thinning = Thinning.of(judged._context) if run["thin"] else None
+        brief = attrs.evolve(briefing.labelled(run, problem), thinning=thinning)
+        sites = f"{len(judged.indices):,} {'sites, beside' if plan.moved else 'of'}"
+        lines = [f"A plan of {sites} {problem.size:,} candidates{wording.readings(judged.counts)}."]
+        lines += wording.of_score(judged, best, brief, moved=bool(plan.moved))
         content = {
             "criterion": judged.criterion,
             "n": judged.n,
@@ -107,4 +93,4 @@ def command(**given: Any) -> None:
         }
         content |= {} if judged.kinds is None else {"kinds": judged.kinds}
         content |= scenario_figures(judged.scenarios) | target_figures(judged._context)
-        run.finish({}, lines, content)
+        run.finish({}, lines, content | today_figures(brief))

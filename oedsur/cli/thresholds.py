@@ -21,9 +21,10 @@ def check_options(run: Run) -> None:
     """Without a threshold, --value and --log only label the figures."""
     if run["threshold"] is not None:
         if not (run["value"] and (run["existing"] or run["thin"])):
+            thin = " (or --thin, if the candidates are today's stations)" * ("thin" in run.options)
             raise InputError(
-                "--threshold needs what is known today: --existing FILE, and --value for the "
-                "column of their readings."
+                f"--threshold needs what is known today: --existing FILE{thin}, and --value for "
+                "the column of their readings."
             )
         return
     # A config may well hold it for `estimate`.

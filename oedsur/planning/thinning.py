@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from oedsur.arrays import Indices
-from oedsur.planning.result import Design, context_of
+from oedsur.planning.figures.context import Context
 from oedsur.planning.score import Score, score
 
 
@@ -18,8 +18,7 @@ class Thinning:
     closed: Indices
 
     @classmethod
-    def of(cls, design: Design) -> Thinning:
-        context = context_of(design)
+    def of(cls, context: Context) -> Thinning:
         problem, every = context.problem, np.arange(context.problem.size)
         today = score(problem, problem.positions(every), context.settings.criterion)
         return cls(today, np.setdiff1d(every, context.sites))

@@ -85,7 +85,7 @@ def sds(
     points, count, targets = problem.target_points, problem.n_targets, drawn(problem)
     ax, label = (
         canvas.axes_for(ax, _dimension(points)),
-        canvas.with_units("uncertainty (sd)", units),
+        canvas.with_units("uncertainty (sd)", "relative" if problem.is_relative else units),
     )
     earlier, later = (np.where(np.isfinite(sd), sd, np.nan) for sd in both)
     if points is not None and points.shape[1] > 1:

@@ -104,12 +104,12 @@ def _draw_tour(ax: Any, stops: Array, tour: Tour, view: View) -> None:
     canvas.mark(
         ax,
         first,
-        s=170,
+        s=170 if home else 420,
         c="#facc15",
         marker="*",
         edgecolors="#111827",
         linewidths=0.6,
-        zorder=4,
+        zorder=4 if home else 2.5,
         label="start",
     )
 

@@ -19,17 +19,19 @@ from oedsur.scalars import length_text
 @attrs.frozen(eq=False)
 class View:
     """Shows points of the flat map `crs` in the system `shown`. Longitudes keep within half a turn
-    of the `meridian`."""
+    of the `meridian`, and `signed` ones are labelled from -180 to 180."""
 
     crs: Any = None
     shown: Any = None
     meridian: float = 0.0
+    signed: bool = True
 
     @classmethod
     def of(cls, domain: Domain | None) -> View:
         if domain is None or domain.crs is None or domain.input_crs is None:
             return cls()
-        return cls(domain.crs, domain.input_crs.to_2d(), float(domain.input_points[0, 0]))
+        east = domain.input_points[:, 0]
+        return cls(domain.crs, domain.input_crs.to_2d(), float(east[0]), bool(east.max() <= 180))
 
     @property
     def in_degrees(self) -> bool:
@@ -84,6 +86,8 @@ class View:
                 MaxNLocator(5 if axis is ax.yaxis else 4, steps=[1, 2, 5, 10], min_n_ticks=3)
             )
             axis.set_major_formatter(FuncFormatter(lambda at, _: f"{at / step:.9g}{sign}"))
+        if self.in_degrees and self.signed:
+            ax.xaxis.set_major_formatter(lambda at, _: f"{math.remainder(at, 360):.9g}°")
         ax.tick_params(labelsize=8)
 
     def _metres(self, points: Array) -> tuple[float, float]:

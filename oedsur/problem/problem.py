@@ -304,6 +304,11 @@ class Problem:
         return self.n_targets
 
     @property
+    def is_relative(self) -> bool:
+        """Whether figures are shares of those with no sensor, and have no unit."""
+        return False
+
+    @property
     def has_forecasts(self) -> bool:
         """Whether the targets are forecasts, and are named or few enough to be told one by one."""
         return self.quantity == FORECASTS and (bool(self.target_names) or self.n_targets <= 100)

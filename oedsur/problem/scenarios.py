@@ -22,7 +22,7 @@ from oedsur.problem.problem import Problem
 log = logging.getLogger(__name__)
 
 _ONE_MODEL = "This needs one problem, and scenarios have a model each. Give one of their problems."
-_OF_TARGETS = ("target_points", "target_names", "targets", "quantity", "weighting")
+_OF_TARGETS = ("target_points", "target_names", "targets", "quantity")
 
 
 @attrs.frozen(eq=False, slots=False, repr=False, init=False)
@@ -102,6 +102,10 @@ class Scenarios(Problem):
         return self.shares_targets and self.parts[0].has_forecasts
 
     @property
+    def is_relative(self) -> bool:
+        return self.relative
+
+    @property
     def is_additive(self) -> bool:
         """Whether a constant that is added to a scenario's values moves all designs alike."""
         return self.combine == "mean" and not self.relative
@@ -118,8 +122,9 @@ class Scenarios(Problem):
         for name, baseline in zip(self.problems, baselines, strict=True):
             if not 0 < abs(baseline) < np.inf:
                 raise InputError(
-                    f"The scenario {name!r} has the value {baseline:g} with no sensor, so none can "
-                    "be relative to that. Give it a prior, or leave out relative."
+                    f"The scenario {name!r} has the value {baseline:g} without the candidates, so "
+                    "none can be relative to that. Leave out relative, or give it a prior, and "
+                    "existing stations that determine any trend or covariate."
                 )
         return scales / np.abs(baselines)
 
@@ -230,7 +235,19 @@ def _have_alike_targets(parts: Sequence[Problem]) -> bool:
 
 def _of_targets(named: dict[str, Problem]) -> dict[str, Any]:
     parts = list(named.values())
+    weighting = parts[0].weighting
+    if any(part.weighting != weighting for part in parts):
+        weighting = ("the weight that its scenario gives it",)
     if not _have_alike_targets(parts):
-        return {"formulation": _NoSingleModel(parts, None), "target_names": list(named)}
-    found = {key: getattr(parts[0], key) for key in _OF_TARGETS}
-    return found | {"formulation": _NoSingleModel(parts, parts[0].formulation.root_weights)}
+        found: dict[str, Any] = {"target_names": list(named)}
+        return found | {"formulation": _NoSingleModel(parts, None), "weighting": weighting}
+    found = {key: getattr(parts[0], key) for key in _OF_TARGETS} | {"weighting": weighting}
+    return found | {"formulation": _NoSingleModel(parts, _mean_roots(parts))}
+
+
+def _mean_roots(parts: Sequence[Problem]) -> Array | None:
+    """The roots of the targets' mean weights, for a picture."""
+    roots = [part.formulation.root_weights for part in parts]
+    if all(each is None for each in roots) or len({part.n_targets for part in parts}) > 1:
+        return None
+    return np.asarray(np.sqrt(sum(1.0 if each is None else each**2 for each in roots) / len(roots)))

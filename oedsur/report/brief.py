@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import attrs
 
+from oedsur.arrays import Array, Indices
 from oedsur.io.record import Provenance
 from oedsur.planning import Score, Tour
+from oedsur.planning.figures.context import Context
 from oedsur.planning.thinning import Thinning
 
 
@@ -32,6 +34,11 @@ class Brief:
     def today(self) -> Score | None:
         """Of a thinning, how today's network does."""
         return None if self.thinning is None else self.thinning.today
+
+    def sds(self, context: Context, targets: Indices) -> tuple[Array, Array]:
+        """These targets' sds as things stand, and with the plan."""
+        before, after = context.sd_of(targets)
+        return before if self.today is None else self.today._context.sd_of(targets)[1], after
 
     @property
     def heading(self) -> str:

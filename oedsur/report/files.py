@@ -52,7 +52,7 @@ def content(design: Design, suffix: str, brief: Brief) -> bytes:
     if suffix == ".json":
         return record.record_bytes(design, brief.provenance, figures(design, brief))
     if suffix in RASTER_FORMATS:
-        before, after = context.sd_of(np.arange(context.problem.n_targets))
+        before, after = brief.sds(context, np.arange(context.problem.n_targets))
         return geotiff.geotiff_bytes(context.problem, {"sd before": before, "sd after": after})
     if suffix == ".html":
         from oedsur.report.page import page
@@ -73,12 +73,15 @@ def figures(design: Design, brief: Brief) -> dict[str, object]:
         found["tour"] = {"order": tour.order.tolist(), "length": tour.length}
     if (thinning := brief.thinning) is not None:
         found["closed"] = context_of(design).problem.positions(thinning.closed).tolist()
-        today = thinning.today
-        found["today"] = {
-            "value": json_figures.finite(today.value),
-            "rms_sd": json_figures.finite(today.rms_sd),
-        }
-    return found
+    return found | today_figures(brief)
+
+
+def today_figures(brief: Brief) -> dict[str, object]:
+    """Of a thinning, how today's network does."""
+    if (today := brief.today) is None:
+        return {}
+    finite = json_figures.finite
+    return {"today": {"value": finite(today.value), "rms_sd": finite(today.rms_sd)}}
 
 
 def _map_file(design: Design, suffix: str, brief: Brief) -> bytes:
@@ -124,6 +127,6 @@ def save(
         units=units,
         tour=design.tour() if tour is None and suffix in WITH_ROUTE else tour,
         tour_was_asked=tour is not None,
-        thinning=Thinning.of(design) if thin else None,
+        thinning=Thinning.of(context_of(design)) if thin else None,
     )
     write_atomically(path, content(design, suffix, brief))

@@ -56,6 +56,7 @@ def _cards(design: Design, brief: Brief) -> Iterator[_Card]:
     before, after, limit = figures([first, design.rms_sd, design.bound_rms_sd], 3)
     units = f" ({brief.units})" if brief.units and not brief.logarithmic else ""
     what = "uncertainty of the logarithm" if brief.logarithmic else f"uncertainty{units}"
+    what = "relative uncertainty" if context.problem.is_relative else what
     if math.isfinite(first):
         yield _Card(before, f"{what} {'before' if thinning is None else 'today'}")
     yield _Card(after, f"{what} with this plan", main=True)
@@ -92,6 +93,7 @@ def page(design: Design, brief: Brief) -> str:
             cards=_cards(design, brief),
             unlimited=thinning is None and math.isinf(design.baseline_rms_sd),
             factor=math.exp(min(design.rms_sd, 50)),
+            as_a_share=problem.is_relative and wording.as_a_share(brief),
             scenarios=problem if isinstance(problem, Scenarios) else None,
             breakdowns=breakdown.tables(context, design.scenarios, today, _LISTED),
             held_out=wording.held_out(context, design.rms_sd),

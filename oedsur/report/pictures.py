@@ -48,9 +48,7 @@ def _inline(figure: Any) -> str:
 def _uncertainty(design: Design, brief: Brief) -> list[Any]:
     """Targets on a map get one picture before and one after, unless that before is unlimited."""
     context, today = context_of(design), brief.today
-    problem, targets = context.problem, maps.drawn(context.problem)
-    before, after = context.sd_of(targets)
-    both = before if today is None else today._context.sd_of(targets)[1], after
+    problem, both = context.problem, brief.sds(context, maps.drawn(context.problem))
     names = ("before", "after") if today is None else ("today", "thinned")
     limited = math.isfinite(design.baseline) or today is not None
     return [

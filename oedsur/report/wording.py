@@ -6,7 +6,7 @@ import math
 
 from oedsur.arrays import Indices
 from oedsur.domains.rasters import raster_of
-from oedsur.planning import Design
+from oedsur.planning import Design, Score
 from oedsur.planning.figures.context import Context
 from oedsur.planning.result import context_of
 from oedsur.problem import Problem, Scenarios
@@ -69,7 +69,7 @@ def caveats(design: Design) -> list[str]:
     found = [_CAVEATS[key] for key in (design.bound_kind, design.status) if key in _CAVEATS]
     context = design._context
     found += [] if context is None else inexact(context)
-    if context is not None and context.problem.formulation.root_weights is not None:
+    if context is not None and context.problem.weighting:
         found.append(
             f"The figures weight each target by {' and by '.join(context.problem.weighting)}, and "
             "the guarantee is for that weighting."
@@ -100,15 +100,17 @@ def headline(design: Design, brief: Brief) -> str:
     return chosen + readings(design.counts) + groups + old
 
 
-def uncertainty(problem: Problem, units: str | None) -> str:
+def as_a_share(brief: Brief) -> str:
+    """The units of relative scenarios."""
+    return f"as a share of that {'before' if brief.thinning is None else 'with all closed'}"
+
+
+def uncertainty(problem: Problem, brief: Brief) -> str:
     """What the rms sd is of, and in which units."""
-    units = units or "in the target's units"
-    if not isinstance(problem, Scenarios):
-        return f"Uncertainty (rms sd, {units})"
-    units = "as a share of that before" if problem.relative else units
-    return (
-        f"Uncertainty (rms sd, {units}; the {problem.combine} of {len(problem.parts):,} scenarios)"
-    )
+    units = as_a_share(brief) if problem.is_relative else brief.units or "in the target's units"
+    if isinstance(problem, Scenarios):
+        units += f"; the {problem.combine} of {len(problem.parts):,} scenarios"
+    return f"Uncertainty (rms sd, {units})"
 
 
 def summary(design: Design, brief: Brief) -> list[str]:
@@ -131,7 +133,7 @@ def summary(design: Design, brief: Brief) -> list[str]:
         first = design.baseline_rms_sd if today is None else today.rms_sd
         (before, after), limit = figures([first, design.rms_sd]), ""
     return [
-        f"{uncertainty(context.problem, brief.units)}: {before} {then}, {after} after.{limit}",
+        f"{uncertainty(context.problem, brief)}: {before} {then}, {after} after.{limit}",
         *breakdown.lines(context, design.scenarios, None if today is None else today._context),
         *held_out(context, design.rms_sd),
         *([] if context.is_trace else [criterion]),
@@ -141,3 +143,29 @@ def summary(design: Design, brief: Brief) -> list[str]:
         *([criterion] if context.is_trace else []),
         *([f"The model took {design.solves:,} solves."] if design.solves else []),
     ]
+
+
+def of_score(judged: Score, best: Design | None, brief: Brief, *, moved: bool) -> list[str]:
+    """The same for a given plan, beside any `best` one. A plan that was `moved` has sites that are
+    no candidates."""
+    context, today = judged._context, brief.today
+    first = (judged.baseline_rms_sd, judged.baseline)
+    first, then = (first, "before") if today is None else ((today.rms_sd, today.value), "today")
+    before, after = figures([first[0], judged.rms_sd])
+    values = figures(
+        [first[1], judged.value, *([] if best is None else [best.bound, best.value])], 7
+    )
+    lines = [
+        f"{uncertainty(context.problem, brief)}: {before} {then}, {after} after.",
+        *breakdown.lines(context, judged.scenarios, None if today is None else today._context),
+        *held_out(context, judged.rms_sd),
+        f"Criterion {judged.criterion}: {values[0]} {then}, {values[1]} after.",
+    ]
+    if best is not None:
+        lines.append(
+            f"This is at least {share(judged.gap)} of the best possible gain: no design "
+            f"{'on the candidates ' * moved}gets below {values[2]}, and the best that was found "
+            f"gives {values[3]}."
+        )
+    lines += inexact(context) if best is None else caveats(best)
+    return lines + [f"The plan breaks a rule: {judged.broken_rule}."] * bool(judged.broken_rule)
