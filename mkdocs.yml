@@ -3,42 +3,11 @@ theme:
   name: mkdocs
   highlightjs: false
 markdown_extensions: [tables, pymdownx.superfences]
-plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            show_root_heading: true
-            show_source: false
-            show_bases: false
-            heading_level: 3
-            filters: ["!^_"]
 nav:
   - index.md
-  - Use:
-      - first-survey.md
-      - mapping.md
-      - in-the-field.md
-      - choosing.md
-      - reading-the-gap.md
-      - rules.md
-      - files.md
-      - checks.md
-      - models.md
-      - simulators.md
-      - samples.md
-      - scenarios.md
-      - scale.md
-      - limits.md
-  - Extend:
-      - extending.md
-      - plugins.md
-      - comparing.md
-  - Understand:
-      - method.md
-      - paper.md
-      - benchmarks.md
-      - architecture.md
-  - reference.md
-  - contributing.md
+  - Plan a survey: [first-survey.md, mapping.md, choosing.md, reading-the-gap.md]
+  - Fit it to the ground: [in-the-field.md, rules.md, files.md, checks.md]
+  - Bring a model: [models.md, simulators.md, samples.md, scenarios.md]
+  - Go large: [scale.md, benchmarks.md, limits.md]
+  - Add your own: [extending.md, plugins.md, comparing.md, reference.md]
+  - See how it works: [method.md, paper.md, architecture.md, contributing.md]

@@ -1,0 +1,120 @@
+"""Write docs/reference.md from the docstrings of the public names."""
+
+import enum
+import functools
+import inspect
+import json
+import re
+import textwrap
+from pathlib import Path
+
+import attrs
+
+import oedsur as od
+
+ROOT = Path(__file__).parents[1]
+PINNED = json.loads((ROOT / "tests/public-surface.json").read_text())
+SECTIONS = {
+    "Solve": "design score curve estimate fit Problem Scenarios Rules Constraint Linear",
+    "Results": "Design Score Tour Curve Estimate Fit Relaxation Status BoundKind Progress",
+    "Domains": "Domain Box Points Region",
+    "Kernels": "Kernel UnitGravity Gravity Blur",
+    "Priors": "Prior White Exponential Matern SquaredExponential Spherical Flat Precision Root",
+    "Criteria": "Criterion AOptimal DOptimal EOptimal GOptimal",
+    "Relaxers": "Relaxer InteriorPoint ProjectedGradient Riemannian Bound Task Objective",
+    "Rounding": "sum_up Rounding SumUp Threshold ErrorDiffusion Decomposition Partition "
+    "RowWise BlockGrid Hilbert compare summarise",
+    "Searches": "Search Swap Anneal",
+    "Files": "read_table read_matrix read_polygons read_lines read_raster read_pest load Record",
+    "Names": "plugins register",
+    "Errors": "OedsurError InputError InfeasibleError LimitError StrategyError",
+}
+MODULES = {"Pictures": od.plot, "The conformance kit": od.testing}
+HEAD = """# Reference
+
+`tools/reference.py` writes this page from the docstrings. For the commands, run
+`oedsur COMMAND --help`. Names are those of `oedsur`, unless they begin with a module's."""
+
+
+def prose(item):
+    """Its own docstring as Markdown: the entries of a section such as Args become a list."""
+    text = re.sub("(?<!`)``(?!`)", "`", inspect.cleandoc(item.__doc__ or ""))
+    blocks = text.replace("```python", "```text").split("\n\n")
+    for number, block in enumerate(blocks):
+        title, _, body = block.partition(":\n")
+        if title in ("Args", "Attributes"):
+            body = re.sub(r"^ {4}([\w*]+):", r"- `\1`:", body, flags=re.MULTILINE)
+            blocks[number] = f"{title}:\n\n{body.replace(8 * ' ', '  ')}"
+        elif title == "Returns":
+            blocks[number] = f"Returns: {textwrap.dedent(body)}"
+    return "\n\n".join(blocks)
+
+
+def signature(name, function):
+    """With the types as the source writes them."""
+    stated, parts = inspect.signature(function), []
+    for each in stated.parameters.values():
+        if each.name in ("self", "cls") or each.name.startswith("_"):
+            continue
+        stars = {each.VAR_POSITIONAL: "*", each.VAR_KEYWORD: "**"}.get(each.kind, "")
+        if each.kind is each.KEYWORD_ONLY and not any(part[0] == "*" for part in parts):
+            parts.append("*")
+        typed = f": {each.annotation}" if isinstance(each.annotation, str) else ""
+        plain = isinstance(each.default, str | int | float | tuple | None)
+        default = (
+            f" = {each.default!r}" if plain else "" if each.default is each.empty else " = ..."
+        )
+        parts.append(
+            stars + each.name + typed + (default if typed else default.replace(" = ", "="))
+        )
+    returns = stated.return_annotation
+    result = f" -> {returns}" if isinstance(returns, str) and returns != "None" else ""
+    if len(line := f"{name}({', '.join(parts)}){result}") > 100:
+        line = f"{name}(\n" + "".join(f"    {part},\n" for part in parts) + f"){result}"
+    return f"```text\n{line}\n```"
+
+
+def members(cls, label):
+    """The public members that have a docstring, and of an enumeration its values."""
+    if issubclass(cls, enum.Enum):
+        yield "One of " + ", ".join(f'`"{each.value}"`' for each in cls) + "."
+        return
+    for name, member in vars(cls).items():
+        if name not in [*PINNED[label].split(), "__call__"]:
+            continue
+        if isinstance(member, property | functools.cached_property):
+            yield f"`{cls.__name__}.{name}`: {prose(member)}" if member.__doc__ else ""
+        elif inspect.isroutine(found := getattr(cls, name)) and found.__doc__:
+            yield from (signature(f"{cls.__name__}.{name}", found), prose(found))
+
+
+def is_built_by_users(cls):
+    """Results and tasks are only ever handed out."""
+    handed = [*SECTIONS["Results"].split(), "Problem", "Task", "Objective", "Record"]
+    return cls.__name__ not in handed and (attrs.has(cls) or "__init__" in vars(cls))
+
+
+def entry(module, name):
+    item, label = getattr(module, name), f"{module.__name__}.{name}"
+    name = label.removeprefix("oedsur.")
+    yield f"### {name}"
+    if inspect.isclass(item):
+        yield signature(name, item.__init__) if is_built_by_users(item) else ""
+        yield from (prose(item), *members(item, label))
+    else:
+        yield from (signature(name, item), prose(item))
+
+
+def page():
+    listed = {title: (od, names.split()) for title, names in SECTIONS.items()}
+    named = {name for _, names in listed.values() for name in names}
+    assert named == set(od.__all__) - {"__version__", "plot", "testing"}, "Mend SECTIONS."
+    listed |= {title: (module, module.__all__) for title, module in MODULES.items()}
+    blocks = [HEAD]
+    for title, (module, names) in listed.items():
+        blocks += [f"## {title}", *(block for name in names for block in entry(module, name))]
+    return "\n\n".join(filter(None, blocks)) + "\n"
+
+
+if __name__ == "__main__":
+    (ROOT / "docs/reference.md").write_text(page(), "utf-8")
