@@ -1,7 +1,7 @@
 """Measure the gaps on fields and on hard cases, and how well a time limit is kept. Rewrite the
 tables in the manual."""
 
-import time
+import sys
 from functools import partial
 
 import jobs
@@ -66,31 +66,34 @@ LIMITED = [
 ]
 
 
-def solved(make, n, criterion, **options):
-    problem, began = make(), time.perf_counter()
-    return od.design(problem, n, criterion, **options), time.perf_counter() - began
+def case(number):
+    _, make, n, criterion, options = CASES[number]
+    times, found = jobs.clocked(lambda: od.design(make(), n, criterion, **options))
+    return times | {"value": found.value, "bound": found.bound, "gap": found.gap}
 
 
-def figures(unit, seconds, value, bound, gap):
+def figures(solve):
+    unit, found = jobs.product(3103)["seconds"], solve()
+    value, bound, gap, seconds = (found[key] for key in ("value", "bound", "gap", "whole"))
     return f"{value:.6g}", f"{bound:.6g}", f"{gap:.2%}", f"{seconds:.1f}", f"{seconds / unit:.1f}"
 
 
 def gaps():
-    unit = jobs.product(3103)["seconds"]
-    yield "Meuse, the whole command", 100, "A", *figures(unit, **jobs.meuse())
-    for name, make, n, criterion, options in CASES:
-        unit = jobs.product(3103)["seconds"]
-        found, seconds = solved(make, n, criterion, **options)
-        yield name, n, criterion, *figures(unit, seconds, found.value, found.bound, found.gap)
+    yield "Meuse, on the command line", 100, "A", *figures(jobs.meuse)
+    for number, (name, _, n, criterion, _) in enumerate(CASES):
+        yield name, n, criterion, *figures(partial(jobs.launch, __file__, "case", number))
 
 
 def limits():
     for name, make, n, criterion in LIMITED:
-        times = [solved(make, n, criterion, time_limit=limit)[1] for limit in (1, 4)]
+        runs = (partial(od.design, make(), n, criterion, time_limit=limit) for limit in (1, 4))
+        times = [jobs.timed(run)[0] for run in runs]
         yield name, n, criterion, *(f"{seconds:.1f}" for seconds in times)
 
 
-if __name__ == "__main__":
+def main():
+    import oedsur.planning  # noqa: F401
+
     header = ["problem", "n", "criterion"]
     for mark, columns, rows in (
         ("gaps", ["value", "bound", "gap", "seconds", "products"], gaps),
@@ -98,3 +101,7 @@ if __name__ == "__main__":
     ):
         print(table := tables.markdown(header + columns, list(rows())))
         tables.publish(mark, table)
+
+
+if __name__ == "__main__":
+    jobs.serve(globals()) if sys.argv[1:] else main()

@@ -16,9 +16,24 @@ import peers
 from scipy.linalg import blas
 
 import oedsur as od
-import oedsur.planning
 
 DATA = Path(os.environ.get("OEDSUR_DATA", Path(__file__).parents[2] / "shared" / "data"))
+#: When the process that runs this job was launched.
+LAUNCHED = float(os.environ.get("LAUNCHED", time.time()))
+
+
+def launch(script, *arguments):
+    """The figures of a job of this script, which gets a process of its own."""
+    command = [sys.executable, script, json.dumps(arguments)]
+    printed = subprocess.check_output(command, env=os.environ | {"LAUNCHED": str(time.time())})
+    return json.loads(printed.splitlines()[-1])
+
+
+def serve(jobs, whose=resource.RUSAGE_SELF):
+    """The other side of `launch`."""
+    name, *arguments = json.loads(sys.argv[1])
+    figures = jobs[name](*arguments)
+    print(json.dumps(figures | {"gb": resource.getrusage(whose).ru_maxrss / 1e6}))
 
 
 def timed(work, repeats=1):
@@ -31,9 +46,20 @@ def timed(work, repeats=1):
     return min(times), result
 
 
+def clocked(work, repeats=1):
+    """The `whole` time from the launch to the first result, the least `seconds` of some runs that
+    follow the imports, and the result."""
+    seconds, result = timed(work)
+    whole = time.time() - LAUNCHED
+    again = [timed(work)[0] for _ in range(repeats - 1)]
+    return {"whole": whole, "seconds": min([seconds, *again])}, result
+
+
 def solved(solve, repeats=1):
-    seconds, found = timed(solve, repeats)
-    return {"seconds": seconds, "gap": found.gap, "kind": found.bound_kind, "value": found.value}
+    import oedsur.planning  # noqa: F401
+
+    times, found = clocked(solve, repeats)
+    return times | {"gap": found.gap, "kind": found.bound_kind, "value": found.value}
 
 
 def paper(side, depth=0.1):
@@ -47,8 +73,9 @@ def relax(side, criterion):
 
 
 def ipopt(side, criterion, depth=0.1):
-    runs = (peers.ipopt(side, criterion, 1e-5, depth) for _ in range(1 + (side <= 40)))
-    return {"seconds": min(run[0] for run in runs)}
+    times, first = clocked(lambda: peers.ipopt(side, criterion, 1e-5, depth)[0])
+    again = [peers.ipopt(side, criterion, 1e-5, depth)[0] for _ in range(side <= 40)]
+    return times | {"seconds": min([first, *again])}
 
 
 def design(side, criterion, depth=0.1):
@@ -59,7 +86,7 @@ def pysensors(side, depth):
     import pysensors  # noqa: F401
 
     n = side**2 // 10
-    return {"seconds": timed(lambda: peers.pysensors_qr(peers.gravity_matrix(side, depth), n))[0]}
+    return clocked(lambda: peers.pysensors_qr(peers.gravity_matrix(side, depth), n))[0]
 
 
 def command(*arguments):
@@ -67,7 +94,7 @@ def command(*arguments):
     job = [sys.executable, "-m", "oedsur", "choose", *map(str, arguments), "--json"]
     seconds, printed = timed(lambda: subprocess.run(job, capture_output=True, check=True).stdout)
     found = json.loads(printed)
-    return {"seconds": seconds} | {key: found[key] for key in ("value", "bound", "gap")}
+    return {"whole": seconds} | {key: found[key] for key in ("value", "bound", "gap")}
 
 
 def grid_command(side, criterion):
@@ -149,14 +176,12 @@ def table(rows):
         }
 
 
-def importing(modules):
-    script = (
-        f"import time; t = time.perf_counter(); import {modules}; print(time.perf_counter() - t)"
-    )
+def first_design():
+    """The least of five runs: of a small command, and of importing what any such program needs."""
+    floor = [sys.executable, "-c", "import numpy, scipy.linalg"]
     return {
-        "seconds": min(
-            float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(9)
-        )
+        "whole": min(grid_command(5, "D")["whole"] for _ in range(5)),
+        "floor": timed(lambda: subprocess.run(floor, check=True), 5)[0],
     }
 
 
@@ -197,8 +222,4 @@ def hot_path(side):
 
 
 if __name__ == "__main__":
-    name, *arguments = json.loads(sys.argv[1])
-    figures = globals()[name](*arguments)
-    ours, commands = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    peak = commands if name == "grid_command" else ours
-    print(json.dumps(figures | {"gb": peak.ru_maxrss / 1e6}))
+    serve(globals(), resource.RUSAGE_CHILDREN if "command" in sys.argv[1] else resource.RUSAGE_SELF)

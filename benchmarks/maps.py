@@ -5,7 +5,6 @@ import cProfile
 import json
 import os
 import pstats
-import resource
 import subprocess
 import sys
 import tempfile
@@ -43,8 +42,7 @@ def problem(side, length, stations):
 
 
 def ours(side, length, stations, n):
-    repeats = 3 if -10_000 < side < 0 else 1
-    return jobs.solved(lambda: od.design(problem(side, length, stations), n), repeats)
+    return jobs.solved(lambda: od.design(problem(side, length, stations), n))
 
 
 def around(side, length, stations, n):
@@ -65,6 +63,8 @@ def around(side, length, stations, n):
 
 def shares(side, length, stations, n):
     """Where the time of a design goes."""
+    import oedsur.planning  # noqa: F401
+
     with cProfile.Profile() as profile:
         ours(side, length, stations, n)
     spent = pstats.Stats(profile).stats
@@ -130,10 +130,10 @@ def plain(side, length, stations, n):
 def sgp_tools(side, length, stations, n):
     """On 141 × 141 places. With fewer and more steps, it fits those and not the map."""
     script, given = Path(__file__).with_name("sgp_peer.py"), json.dumps([length, NOISE_SD, n, 141])
-    printed = subprocess.check_output([os.environ["SGPTOOLS_PYTHON"], script, given])
-    found = json.loads(printed.splitlines()[-1])
-    value = value_at(problem(side, length, stations), found["places"])
-    return {"seconds": found["seconds"], "value": value}
+    command = [os.environ["SGPTOOLS_PYTHON"], script, given]
+    whole, printed = jobs.timed(lambda: subprocess.check_output(command))
+    places = json.loads(printed.splitlines()[-1])
+    return {"whole": whole, "value": value_at(problem(side, length, stations), places)}
 
 
 def product(*case):
@@ -141,8 +141,7 @@ def product(*case):
 
 
 def job(name, case):
-    command = [sys.executable, __file__, json.dumps([name, *CASES[case]])]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    return jobs.launch(__file__, name, *CASES[case])
 
 
 def row(case):
@@ -153,7 +152,7 @@ def row(case):
         *(case, f"{side}²" if side > 0 else f"{-side:,}", length, f"{stations:,}", f"{n:,}"),
         *("" if value is None else f"{value:,.0f}" for value in values),
         f"{found['gap']:.2%}, {found['kind']}",
-        *(f"{found['seconds']:.1f}", f"{found['seconds'] / unit:.1f}", f"{found['gb']:.2f}"),
+        *(f"{found['whole']:.1f}", f"{found['whole'] / unit:.1f}", f"{found['gb']:.2f}"),
     )
     print(*cells, flush=True)
     return cells
@@ -164,7 +163,7 @@ def main():
     parts = [tables.markdown([*header, "gap", "seconds", "products", "GB"], list(map(row, CASES)))]
     peer = job("sgp_tools", "open raster")
     parts.append(
-        f"On the open raster, SGP-Tools gives {peer['value']:,.0f} in {peer['seconds']:.0f} s."
+        f"On the open raster, SGP-Tools gives {peer['value']:,.0f} in {peer['whole']:.0f} s."
     )
     for name, what, style, cases in (
         ("around", "seconds", ".1f", ("open raster", "national", "national, infill")),
@@ -179,11 +178,4 @@ def main():
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        name, *arguments = json.loads(sys.argv[1])
-        figures = globals()[name](*arguments)
-        print(
-            json.dumps(figures | {"gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6})
-        )
-    else:
-        main()
+    jobs.serve(globals()) if sys.argv[1:] else main()

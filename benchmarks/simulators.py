@@ -3,28 +3,26 @@ manual's own examples. Each job runs in a process of its own."""
 
 import contextlib
 import io
-import json
 import re
-import resource
-import subprocess
 import sys
 import time
 import warnings
 
 import numpy as np
 import tables
-from jobs import DATA, timed
+from jobs import DATA, LAUNCHED, clocked, launch, serve, timed
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import oedsur as od
 
+HENRY = str(DATA / "pest.jcb"), str(DATA / "pest.pst")
+
 
 def example(page):
-    """The names that the first example of a page defines."""
+    """The names that the first example of a page defines, up to its first design."""
     code, names = re.search(r"```python.*?\n(.*?)```", (tables.DOCS / page).read_text(), re.S), {}
-    with contextlib.redirect_stdout(io.StringIO()):
-        exec(code[1], names)
+    exec(code[1].split("best = ")[0], names)
     return names
 
 
@@ -32,7 +30,7 @@ def pde(side):
     manual, solving = example("simulators.md"), []
     model, precision, areas = manual["plume"](side)
 
-    def clocked(solve):
+    def counted(solve):
         def call(vector):
             seconds, found = timed(lambda: solve(vector))
             solving.append(seconds)
@@ -41,63 +39,67 @@ def pde(side):
         return call
 
     operator = LinearOperator(
-        model.shape, clocked(model.matvec), clocked(model.rmatvec), dtype=float
+        model.shape, counted(model.matvec), counted(model.rmatvec), dtype=float
     )
     began, target = time.perf_counter(), sparse.diags_array(np.sqrt(areas))
     stated = od.Precision(precision), 0.1, manual["SITES"], target
     problem = od.Problem.from_matrix(operator, *stated, readings=5)
     gaps = [od.design(problem, 10, criterion).gap for criterion in "AD"]
     own = time.perf_counter() - began - sum(solving)
-    return {"own": own, "solver": sum(solving), "solves": len(solving), "gaps": gaps}
+    times = {"whole": time.time() - LAUNCHED, "seconds": own, "solver": sum(solving)}
+    return times | {"solves": len(solving), "gaps": gaps}
 
 
 def low_rank(rank):
     rng = np.random.default_rng(0)
     left, right = rng.normal(size=(2000, rank)), rng.normal(size=(rank, 3000)) / 50
     problem = od.Problem.from_matrix(aslinearoperator(left) @ aslinearoperator(right))
-    own, best = timed(lambda: od.design(problem, 10))
-    return {"own": own, "solves": best.solves, "gaps": [best.gap]}
+    times, best = clocked(lambda: od.design(problem, 10))
+    return times | {"solves": best.solves, "gaps": [best.gap]}
 
 
 def station(rows):
     rng, entries = np.random.default_rng(0), 50 * (rows + 1)
     places = np.arange(entries) // 50, rng.integers(0, 100_000, entries)
     matrix = sparse.csr_array((rng.normal(size=entries), places), shape=(rows + 1, 100_000))
-    own, best = timed(
+    times, best = clocked(
         lambda: od.design(od.Problem.from_matrix(matrix[1:], existing=matrix[[0]]), 10)
     )
-    return {"own": own, "gaps": [best.gap]}
+    return times | {"gaps": [best.gap]}
 
 
 def henry(n):
+    stated = {"forecasts": "pd_ten", "potential": "head", "noise_sd": 0.01}
+    times, best = clocked(lambda: od.design(od.read_pest(*HENRY, **stated), n), 3)
+    peer = launch(__file__, "henry_by_pyemu", n)
+    assert sorted(peer["names"]) == sorted(best.to_frame()["name"])
+    assert np.isclose(peer["value"], best.value)
+    told = (
+        f"pyemu {peer['version']}: {peer['whole']:.1f} s, or {peer['seconds']:.1f} s once imported"
+    )
+    return times | {"peer": told, "gaps": [best.gap]}
+
+
+def henry_by_pyemu(n):
     import pyemu
 
-    files = str(DATA / "pest.jcb"), str(DATA / "pest.pst")
-
-    def ours():
-        return od.design(
-            od.read_pest(*files, forecasts="pd_ten", potential="head", noise_sd=0.01), n
-        )
-
-    def theirs():
-        schur = pyemu.Schur(files[0], pst=files[1], forecasts=["pd_ten"])
+    def solve():
+        schur = pyemu.Schur(HENRY[0], pst=HENRY[1], forecasts=["pd_ten"])
         table = schur.pst.observation_data
         new = {name: name for name in table.query("obgnme == 'head' and weight == 0").index}
         options = {"base_obslist": schur.pst.nnz_obs_names, "reset_zero_weight": 100.0}
         return schur.next_most_important_added_obs("pd_ten", n, new, **options)
 
-    own, best = timed(ours, 3)
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
-        peer, found = timed(theirs, 3)
-    assert sorted(found["best_obs"]) == sorted(best.to_frame()["name"])
-    assert np.isclose(found["pd_ten_variance"].iloc[-1], best.value)
-    return {"own": own, "peer": f"pyemu {pyemu.__version__}: {peer:.1f} s", "gaps": [best.gap]}
+        times, found = clocked(solve, 3)
+    result = {"names": list(found["best_obs"]), "value": float(found["pd_ten_variance"].iloc[-1])}
+    return times | result | {"version": pyemu.__version__}
 
 
 def draws(count):
     scenarios = example("scenarios.md")["draws"](count)
-    own, gaps = timed(lambda: [od.design(scenarios, 5, criterion).gap for criterion in "AD"], 2)
-    return {"own": own, "gaps": gaps}
+    times, gaps = clocked(lambda: [od.design(scenarios, 5, criterion).gap for criterion in "AD"], 2)
+    return times | {"gaps": gaps}
 
 
 JOBS = {
@@ -114,24 +116,21 @@ JOBS = {
 def main():
     rows = []
     for name, job in JOBS.items():
-        found = json.loads(subprocess.check_output([sys.executable, __file__, json.dumps(job)]))
+        found = launch(__file__, *job)
         beside = f"the solver: {found['solver']:.0f} s" if "solver" in found else found.get("peer")
         gaps = ", ".join(f"{round(100 * gap, 4):.2g}%" for gap in found["gaps"])
         figures = (
-            f"{found['own']:.{1 + (found['own'] < 1)}f} s",
+            f"{found['whole']:.1f} s",
+            f"{found['seconds']:.{1 + (found['seconds'] < 1)}f} s",
             beside or "",
             found.get("solves", ""),
             gaps,
         )
         rows.append([name, *figures, f"{found['gb']:.1f} GB"])
         print(*rows[-1], sep=" | ", flush=True)
-    header = ["job", "oedsur's own time", "beside", "solves", "gap", "memory"]
+    header = ["job", "whole", "oedsur's part", "beside", "solves", "gap", "memory"]
     tables.publish("simulators", tables.markdown(header, rows))
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 1:
-        sys.exit(main())
-    function, *arguments = json.loads(sys.argv[1])
-    figures = globals()[function](*arguments)
-    print(json.dumps(figures | {"gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6}))
+    serve(globals()) if sys.argv[1:] else main()

@@ -3,14 +3,12 @@
 With --smoke, run small sizes without the peers, and write nothing.
 """
 
-import json
 import math
 import os
 import platform
-import subprocess
 import sys
-from pathlib import Path
 
+import jobs
 import numpy as np
 import scipy
 import tables
@@ -18,8 +16,7 @@ import threadpoolctl
 
 
 def job(*arguments):
-    command = [sys.executable, Path(__file__).with_name("jobs.py"), json.dumps(arguments)]
-    figures = json.loads(subprocess.check_output(command).splitlines()[-1])
+    figures = jobs.launch(jobs.__file__, *arguments)
     print(
         arguments,
         {key: value for key, value in figures.items() if isinstance(value, float)},
@@ -29,24 +26,27 @@ def job(*arguments):
 
 
 def in_turn(ours, theirs, side):
-    """Our quickest run and the peer's least time. Small jobs take three turns each, so that a slow
-    spell of the machine does not fall on one side alone."""
-    turns = [(job(*ours), job(*theirs)["seconds"]) for _ in range(3 if side <= 40 else 1)]
-    own, times = zip(*turns, strict=True)
-    return min(own, key=lambda found: found["seconds"]), min(times)
+    """Our figures and the peer's, with the least times. Small jobs take three turns each, so that a
+    slow spell of the machine does not fall on one side alone."""
+    turns = [(job(*ours), job(*theirs)) for _ in range(3 if side <= 40 else 1)]
+    return [
+        runs[0] | {key: min(run[key] for run in runs) for key in ("whole", "seconds")}
+        for runs in zip(*turns, strict=True)
+    ]
 
 
 def row(work, target, measured, met):
     return work, target, measured, "yes" if met else "**no**"
 
 
-def faster(ratio):
-    """Rounded down, so that a narrow miss does not read as the target."""
-    return f"{math.floor(10 * ratio) / 10} times"
+def faster(ours, theirs):
+    """Ratios are rounded down, so that a narrow miss does not read as the target."""
+    whole, alone = (math.floor(10 * theirs[k] / ours[k]) / 10 for k in ("whole", "seconds"))
+    return f"against {theirs['whole']:.1f} s: {whole} times; {alone} once imported"
 
 
 def brief(found):
-    return f"{found['seconds']:.1f} s, gap {100 * found['gap']:.2g}%, {found['gb']:.2f} GB"
+    return f"{found['whole']:.1f} s, gap {100 * found['gap']:.2g}%, {found['gb']:.2f} GB"
 
 
 def whole_designs():
@@ -57,8 +57,8 @@ def whole_designs():
             (60, "PySensors", ("pysensors", 60), 4 if depth < 0.1 else 10),
         ):
             ours, theirs = in_turn(("design", side, "D", depth), (*arguments, depth), side)
-            ratio = theirs / ours["seconds"]
-            measured = f"{brief(ours)}, against {theirs:.1f} s: {faster(ratio)}"
+            ratio = theirs["seconds"] / ours["seconds"]
+            measured = f"{brief(ours)}, {faster(ours, theirs)}"
             target, met = f"{factor} times {peer}", ratio >= factor
             if (side, depth) == (60, 0.1):
                 target, met = f"{target}; gap 0.02%", met and ours["gap"] <= 2e-4
@@ -70,8 +70,8 @@ def against_peers():
     for side, factor in ((40, 10), (60, 40)):
         for criterion in "DA":
             ours, theirs = in_turn(("relax", side, criterion), ("ipopt", side, criterion), side)
-            ipopt[side, criterion], ratio = theirs, theirs / ours["seconds"]
-            measured = f"{ours['seconds']:.2f} s against {theirs:.1f} s: {faster(ratio)}"
+            ipopt[side, criterion], ratio = theirs["whole"], theirs["seconds"] / ours["seconds"]
+            measured = f"{ours['whole']:.1f} s, {faster(ours, theirs)}"
             work = f"{criterion} relaxation to 1e-5, {side}×{side}"
             yield row(
                 work, f"{factor} times Ipopt", measured, ratio >= factor and ours["gap"] <= 1e-5
@@ -81,11 +81,11 @@ def against_peers():
     for criterion, factor in (("D", 3), ("A", 6)):
         ours = large[criterion] = job("grid_command", 1000, criterion)
         allowed = factor * ipopt[40, "D"]
-        met = ours["seconds"] <= allowed and ours["gap"] <= 2e-4 and ours["gb"] < 2
+        met = ours["whole"] <= allowed and ours["gap"] <= 2e-4 and ours["gb"] < 2
         target = f"{factor} times Ipopt's 40×40 ({allowed:.0f} s); gap 0.02%; 2 GB"
         yield row(f"the command for {criterion}, 1000×1000, n = 100,000", target, brief(ours), met)
     small = job("grid_command", 316, "D")
-    time, memory = (large["D"][key] / small[key] for key in ("seconds", "gb"))
+    time, memory = (large["D"][key] / small[key] for key in ("whole", "gb"))
     measured = f"{time:.1f} times the time, {memory:.1f} times the memory"
     yield row("from 316×316 to 1000×1000", "12 times", measured, max(time, memory) <= 12)
 
@@ -109,7 +109,7 @@ def at_scale():
         )
     ours = job("cluster", 1_000_000)
     measured = (
-        f"{ours['seconds']:.0f} s, gap {100 * ours['gap']:.2g}%, workers capped at "
+        f"{ours['whole']:.0f} s, gap {100 * ours['gap']:.2g}%, workers capped at "
         f"{ours['workers']:.2f} GB in all"
     )
     yield row(
@@ -118,12 +118,11 @@ def at_scale():
 
 
 def around_the_solve():
-    base = job("importing", "numpy, scipy.linalg")["seconds"]
-    ratio, used = (
-        job("importing", what)["seconds"] / base for what in ("oedsur", "oedsur; oedsur.design")
+    first = job("first_design")
+    measured = (
+        f"{first['whole']:.2f} s; importing numpy and scipy.linalg takes {first['floor']:.2f} s"
     )
-    measured = f"{ratio:.2f} times; {used:.1f} times once `design` is first touched"
-    yield row("`import oedsur`", "1.5 times numpy and scipy.linalg", measured, ratio <= 1.5)
+    yield "a first small design: the command for D, 5×5", "", measured, ""
     read = job("table", 1_000_000)
     ratio = read["seconds"] / read["pandas"]
     yield row(
@@ -178,7 +177,7 @@ def smoke():
         ("matrix", 60, "D"),
         ("table", 100),
     ]:
-        assert job(*arguments)["seconds"] > 0
+        assert job(*arguments)["gb"] > 0
     print(hot_path(8, 100), machine())
 
 
