@@ -121,6 +121,12 @@ def test_a_record_of_format_2_keeps_its_counts():
     assert od.load(HERE / "record-v1.json").design.counts.tolist() == [1, 1]
 
 
+def test_a_record_of_format_2_keeps_its_kinds_and_groups():
+    kinds, lines = (od.load(HERE / f"record-v2-{way}.json").design for way in ("kinds", "together"))
+    assert (kinds.indices.tolist(), kinds.kinds) == ([1, 2, 3], ("cheap", "good", "cheap"))
+    assert (kinds.cost, lines.together, lines.n) == (5, ("south", "south"), 1)
+
+
 def test_importing_loads_nothing_heavy():
     script = "import sys, oedsur, oedsur.cli; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = subprocess.run(

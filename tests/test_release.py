@@ -1,0 +1,89 @@
+"""What was written against a release, or stored by it, works with today's package."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+
+import pytest
+from commands import FIELD, result_of
+from manual import ROOT, environment_with, pages_of, run_page, script_of
+
+pytestmark = pytest.mark.slow
+RELEASES = {"0.1.0": "cce38ba"}
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request, tmp_path_factory):
+    """Its files, with the package itself moved into `package`."""
+    command = ["git", "-C", ROOT, "archive", RELEASES[request.param]]
+    archive = subprocess.run(command, capture_output=True)
+    if archive.returncode and not os.environ.get("OEDSUR_STRICT"):
+        pytest.skip("this needs the git history")
+    folder = tmp_path_factory.mktemp("release")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    (folder / "package").mkdir()
+    (folder / "oedsur").rename(folder / "package/oedsur")
+    return folder
+
+
+def python(*arguments, cwd, site):
+    command = [sys.executable, *map(str, arguments)]
+    ran = subprocess.run(
+        command, cwd=cwd, env=environment_with(site), capture_output=True, text=True
+    )
+    assert ran.returncode == 0, ran.stdout + ran.stderr
+    return ran.stdout
+
+
+@pytest.fixture(scope="module")
+def plugins(release):
+    """Where its plugins are installed."""
+    site, sources = release / "site", sorted(release.glob("plugins/*/"))
+    python("-m", "pip", "install", "--no-deps", "--target", site, *sources, cwd=release, site=site)
+    return site
+
+
+def test_its_manual_runs(release, plugins, tmp_path):
+    pages = [page for page in pages_of(release) if script_of(page)]
+    assert len(pages) > 10
+    for number, page in enumerate(pages):
+        (folder := tmp_path / str(number)).mkdir()
+        run_page(page, folder, plugins)
+
+
+def test_its_plugins_pass_their_tests(release, plugins):
+    where = "import oedsur_physics as p, oedsur; print(p.__file__, oedsur.__file__)"
+    plugin, package = python("-c", where, cwd=release, site=plugins).split()
+    assert plugin.startswith(str(release)) and not package.startswith(str(release))
+    assert " passed" in python("-m", "pytest", "-q", "plugins", cwd=release, site=plugins)
+
+
+def test_the_public_surface_has_only_gained(release):
+    then, now = (
+        json.loads((root / "tests/public-surface.json").read_text()) for root in (release, ROOT)
+    )
+    for name, words in then.items():
+        assert set(words.split()) <= set(now[name].split()), name
+        if name.endswith("()") or (name.rpartition(".")[2].islower() and " " not in name):
+            by_position = [word for word in words.split() if not word.startswith("*")]
+            assert now[name].split()[: len(by_position)] == by_position, name
+
+
+@pytest.mark.parametrize("ids", [True, False])
+def test_its_plans_score_as_they_did(release, tmp_path, monkeypatch, ids):
+    monkeypatch.chdir(tmp_path)
+    rows = [f"{k:03},{180_000 + k * 613 % 997},{330_000 + k * k * 37 % 991}" for k in range(30)]
+    lines = [line if ids else line.split(",", 1)[1] for line in ["id,x,y", *rows]]
+    (tmp_path / "sites.csv").write_text("\n".join(lines))
+    job = f"sites.csv --crs 28992 {FIELD}"
+    files = [f"plan.{suffix}" for suffix in ("csv", "tsv", "xlsx", "geojson", "gpx", "json")]
+    command = f"choose {job} -n 5 --json {' '.join(f'-o {name}' for name in files)}".split()
+    then = json.loads(python("-m", "oedsur", *command, cwd=tmp_path, site=release / "package"))
+    assert "counts" not in then
+    for name in files:
+        now = result_of(f"score {job} --plan {name} --no-bound")
+        assert (now["indices"], now["value"]) == (then["indices"], pytest.approx(then["value"]))
