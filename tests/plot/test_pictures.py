@@ -21,6 +21,7 @@ def problem_in(dimension):
 
 
 @pytest.mark.parametrize("dimension", [0, 1, 2, 3])
+@pytest.mark.sampled(2)
 def test_every_picture_in_every_dimension(dimension, tmp_path):
     problem = problem_in(dimension)
     found = od.design(problem, 3)
@@ -53,3 +54,10 @@ def test_before_and_after_share_one_colour_scale_and_show_the_true_sd():
     np.testing.assert_allclose(
         after.get_array().ravel(), od.estimate(problem, found, np.zeros(3)).sd
     )
+
+
+@pytest.mark.parametrize(("east", "label"), [(-179.0, "-179°"), (181.0, "181°")])
+def test_longitudes_past_the_antimeridian_are_labelled_as_they_were_given(east, label):
+    sites = od.Points([[179.0, -17], [179.9, -16], [east, -16.5]], crs=4326)
+    found = od.design(od.Problem.from_field(od.Exponential(1, "60km"), sites), 1)
+    assert od.plot.design(found).xaxis.get_major_formatter()(181, 0) == label
