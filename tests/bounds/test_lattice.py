@@ -131,6 +131,7 @@ def random_job(rng, kind, shape):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", seeds(10))
+@pytest.mark.sampled(19)
 def test_it_holds_against_enumeration(seed, kind, proofs):
     rng = np.random.default_rng([seed, len(kind)])
     problem, sites, width, variance = random_job(rng, kind, SHAPES[seed % len(SHAPES)])

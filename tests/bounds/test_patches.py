@@ -52,6 +52,7 @@ def random_field(rng):
 
 
 @pytest.mark.parametrize("seed", seeds(48))
+@pytest.mark.sampled(24)
 def test_it_holds_against_enumeration(seed, proofs):
     rng = np.random.default_rng(seed)
     problem, sites, variance = random_field(rng)
@@ -82,6 +83,7 @@ def scattered(dimension, count=400):
     ],
     ids=["line", "plane", "space", "lattice"],
 )
+@pytest.mark.sampled(2)
 def test_it_narrows_the_gap_of_the_bound_with_a_target(prior, sites):
     problem = od.Problem.from_field(prior, sites, 0.2)
     effort = attrs.evolve(NORMAL, anneals=False)

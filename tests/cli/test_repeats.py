@@ -15,6 +15,7 @@ def few_targets(sites):
 
 @pytest.mark.parametrize("own_count", [False, True])
 @pytest.mark.parametrize("repeats", [1, 4])
+@pytest.mark.sampled(2)
 def test_every_plan_scores_as_it_was_chosen(sites, repeats, own_count):
     if own_count:
         sites.assign(count=7).to_csv("sites.csv", index=False)

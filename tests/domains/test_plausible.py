@@ -164,6 +164,7 @@ PLACES, NORMAL = RNG.random((40, 2)), RNG.normal(size=40)
     [-99, -999, -9999, -999.25, -999.9999, 9999, -32768, 1e30, -1e32, 1e21, 1.70141e38, np.nan],
 )
 @pytest.mark.parametrize("kind", [np.float64, np.float32])
+@pytest.mark.sampled(5)
 def test_a_code_for_no_data_is_missing(code, kind, caplog):
     values = (5 + NORMAL).astype(kind)
     values[:3] = code

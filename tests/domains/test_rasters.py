@@ -156,6 +156,7 @@ def test_a_mask_whose_zeros_hold_data_gets_a_warning(caplog):
     ],
     ids=["north up", "south up", "turned", "degrees", "mercator"],
 )
+@pytest.mark.sampled(2)
 def test_any_raster_is_a_lattice_for_every_decomposition(placing):
     raster = od.read_raster(write("a.tif", VALUES, **placing))
     od.testing.check_domain(raster)

@@ -109,6 +109,7 @@ FILES = {
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.sampled(4)
 def test_damage(name, pest, tmp_path):
     content, read = FILES[name]
     (read or pest)(tmp_path / name)

@@ -77,6 +77,7 @@ QUICK = ("stations", "covariates", "spacing", "a budget", "repeats")
 @pytest.mark.parametrize(
     "job", [job if job in QUICK else pytest.param(job, marks=pytest.mark.slow) for job in JOBS]
 )
+@pytest.mark.sampled(1)
 def test_designs_keep_the_rules_and_come_close_to_the_dense_route(job, effort, dense_designs):
     make, options = JOBS[job]
     problem, options = make(), {"n": 40, **options}

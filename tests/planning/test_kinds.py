@@ -15,6 +15,7 @@ KINDS = {"cheap": {"noise_sd": 2, "cost": 1}, "good": {"noise_sd": 0.2, "cost": 
 
 
 @pytest.mark.parametrize("seed", seeds(32))
+@pytest.mark.sampled(6)
 def test_designs_and_bounds_agree_with_enumeration(seed):
     rng, criterion = np.random.default_rng(seed), "ADEG"[seed % 4]
     make = random_field_case if seed % 3 else random_matrix_case

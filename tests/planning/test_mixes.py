@@ -172,6 +172,7 @@ def worth_of(found):
 
 
 @pytest.mark.parametrize("seed", sorted({*seeds(24), 60}))
+@pytest.mark.sampled(5)
 def test_any_mix_keeps_its_rules_its_value_and_its_bound(seed):
     rng, criterion = np.random.default_rng(seed), "AADAEADG"[seed % 8]
     sites = table_of(rng, SIZE)

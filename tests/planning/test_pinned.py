@@ -14,6 +14,7 @@ PINNED = json.loads((Path(__file__).parents[1] / "pinned.json").read_text())
 @pytest.mark.parametrize(
     "name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)]
 )
+@pytest.mark.sampled(6)
 def test_value_and_bound_are_no_worse(name, caplog):
     with caplog.at_level(logging.INFO, "oedsur"):
         found, pinned = solve((QUICK | SLOW)[name]), PINNED[name]

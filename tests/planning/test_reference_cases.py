@@ -18,6 +18,7 @@ FEW = [
 
 
 @pytest.mark.parametrize(("side", "n", "noise_sd", "d_value", "a_value"), FEW)
+@pytest.mark.sampled(1)
 def test_few_or_precise_sensors(side, n, noise_sd, d_value, a_value):
     for criterion, listed in (("D", d_value), ("A", a_value)):
         found = od.design(paper(side, noise_sd), n, criterion)
@@ -28,6 +29,7 @@ def test_few_or_precise_sensors(side, n, noise_sd, d_value, a_value):
 @pytest.mark.parametrize(
     ("side", "criterion", "gap"), [(40, "D", 5e-4), (40, "A", 1e-3), (60, "D", 2e-4)]
 )
+@pytest.mark.sampled(1)
 def test_the_default_design_on_the_papers_problem(side, criterion, gap):
     found = od.design(paper(side), side**2 // 10, criterion)
     assert found.gap <= gap
@@ -87,6 +89,7 @@ def classical_cases():
 
 
 @pytest.mark.parametrize("case", list(classical_cases()), ids=lambda case: case[0])
+@pytest.mark.sampled(2)
 def test_classical_designs(case):
     _, rows, n, criterion, best = case
     found = od.design(od.Problem.from_matrix(rows, od.Flat()), n, criterion, effort="thorough")

@@ -50,6 +50,7 @@ def random_rules(rng, points):
 
 
 @pytest.mark.parametrize("seed", seeds(72))
+@pytest.mark.sampled(14)
 def test_against_enumeration(seed):
     rng = np.random.default_rng(seed)
     problem, dense = random_case(rng, size=5, strength=rng.choice([0.3, 3]))

@@ -111,6 +111,7 @@ def check(seed, criterion, monkeypatch, **options):
 
 
 @pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.sampled(14)
 def test_every_bound_holds(seed, monkeypatch):
     check(seed, "ADADADEG"[seed % 8], monkeypatch, exact=False, effort="quick")
 
@@ -129,6 +130,7 @@ def test_the_random_cases_reach_every_kind_of_bound(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.sampled(5)
 def test_branching_finds_the_optimum(seed, monkeypatch):
     effort = attrs.evolve(NORMAL, trifle=1.5e6)
     options = {"exact": True, "rounding": "sum-up", "search": None, "effort": effort}

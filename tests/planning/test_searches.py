@@ -63,6 +63,7 @@ def small_job(rng, field):
 
 
 @pytest.mark.parametrize("seed", seeds(15))
+@pytest.mark.sampled(5)
 def test_never_worse_than_greedy_with_swaps(seed):
     rng, criterion = np.random.default_rng(seed), "AD"[seed % 2]
     problem, rows, target = small_job(rng, field=not seed % 3)
@@ -129,6 +130,7 @@ def test_an_exchange_grows_past_its_first_slots():
     ],
 )
 @pytest.mark.parametrize("noise_sd", [1e-4, 1e-6])
+@pytest.mark.sampled(4)
 def test_less_noise_gives_no_worse_design(prior, trend, noise_sd):
     sites = np.random.default_rng(0).random((120, 2))
     noisy, precise = (

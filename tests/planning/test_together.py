@@ -29,6 +29,7 @@ class Odd(od.Constraint):
 
 
 @pytest.mark.parametrize("seed", seeds(48))
+@pytest.mark.sampled(10)
 def test_designs_and_bounds_agree_with_enumeration(seed):
     rng, criterion = np.random.default_rng(seed), "ADEG"[seed % 4]
     problem, dense, owner = case(rng)
@@ -137,6 +138,7 @@ def test_a_plan_that_splits_a_line_is_judged_and_told_so(transects):
     assert (whole.broken_rule, whole.n, whole.best.n) == (None, 2, 2)
 
 
+@pytest.mark.slow
 def test_scenarios_curves_and_records_count_groups(transects, tmp_path):
     table, problem = transects
     both = od.Scenarios(

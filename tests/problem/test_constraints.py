@@ -41,6 +41,7 @@ SMALL_RULES = {
 
 
 @pytest.mark.parametrize("seed", seeds(36))
+@pytest.mark.sampled(7)
 def test_a_rule_with_only_violation_against_enumeration(seed):
     problem, dense = random_case(np.random.default_rng(seed), size=9, strength=2)
     holds, criterion = list(SMALL_RULES.values())[seed % 6], "ADE"[seed // 6 % 3]
@@ -55,6 +56,7 @@ def test_a_rule_with_only_violation_against_enumeration(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.sampled(14)
 def test_linear_rules_against_enumeration(seed):
     rng = np.random.default_rng(seed)
     problem, dense = random_case(rng, size=9, strength=2)

@@ -91,6 +91,7 @@ def random_case(rng):
 
 
 @pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.sampled(20)
 def test_every_composition_agrees_with_the_dense_formulas(seed):
     rng = np.random.default_rng(seed)
     problem, dense, mean = random_case(rng)
@@ -128,6 +129,7 @@ def test_every_composition_agrees_with_the_dense_formulas(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.sampled(4)
 def test_stations_that_update_many_rows_agree_with_the_dense_formulas(seed):
     rng, width = np.random.default_rng(seed), 6 if seed % 4 < 2 else 200
     matrix, sds = rng.normal(size=(9, width)) * 0.8 ** np.arange(width), rng.lognormal(size=width)

@@ -32,6 +32,7 @@ def kriged(read, targets, trend=False):
 @pytest.mark.parametrize("trend", [None, "constant"])
 @pytest.mark.parametrize("own_target", [False, True])
 @pytest.mark.parametrize("stored", [6000, 4])
+@pytest.mark.sampled(12)
 def test_volumes_weight_a_fields_target(seed, trend, own_target, stored):
     rng = np.random.default_rng(seed)
     places = rng.random((15, 2)) if own_target else POINTS

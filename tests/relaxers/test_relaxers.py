@@ -21,6 +21,7 @@ TABLE = [
 
 
 @pytest.mark.parametrize(("criterion", "side", "expected"), TABLE)
+@pytest.mark.sampled(3)
 def test_the_papers_tables(criterion, side, expected):
     problem = paper(side)
     relaxed = od.InteriorPoint().relax(problem, n=side**2 // 10, criterion=criterion)
@@ -36,6 +37,7 @@ def test_the_papers_tables(criterion, side, expected):
 
 @pytest.mark.parametrize("criterion", "ADE")
 @pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.sampled(29)
 def test_interior_point_converges(seed, criterion):
     rng = np.random.default_rng(seed)
     problem, dense = random_case(rng, size=14)

@@ -44,6 +44,7 @@ SMALL_IS_LARGE = Effort(
 @pytest.mark.parametrize("name", KERNELS)
 @pytest.mark.parametrize("case", ["A", "D", "target", "prior"])
 @pytest.mark.parametrize("rank", [6, 1000])
+@pytest.mark.sampled(14)
 def test_value_and_bound_bracket_the_truth(name, case, rank):
     rng = np.random.default_rng(0)
     sensors, sources = od.Box((40, 36)), od.Box((20, 18))
@@ -165,6 +166,7 @@ def test_a_large_grid_starts_coarse_and_meets_the_tolerance():
 
 @pytest.mark.parametrize("criterion", "AD")
 @pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.sampled(4)
 def test_covariance_on_demand(seed, criterion):
     rng = np.random.default_rng(seed)
     prior = od.Exponential(1, 0.3) if seed % 2 else od.SquaredExponential(1, 0.5)

@@ -45,6 +45,7 @@ BUILT_IN = [
 
 
 @od.testing.parametrize_with_checks(BUILT_IN)
+@pytest.mark.sampled(30)
 def test_built_ins_conform(check):
     check()
 
@@ -300,6 +301,7 @@ FAULTS = [
     ("kind", "subject", "words"),
     [pytest.param(*x, marks=[pytest.mark.slow] * (x[0] == "convergence")) for x in FAULTS],
 )
+@pytest.mark.sampled(13)
 def test_a_fault_is_caught_and_named(kind, subject, words):
     with pytest.raises(AssertionError, match=words):
         getattr(od.testing, f"check_{kind}")(subject)
