@@ -53,6 +53,8 @@ def command(**given: Any) -> None:
         problem = problems.to_plan_for(run)
         briefing.check_thinning(run, problem)
         plan = rules.plan(run, problem)
+        if plan.moved:
+            run.refuse("a plan that has other sites than today's stations", "thin")
         keywords = rules.rules(run, problem)
         with terminal.progress_shown() as progress:
             judged = score(

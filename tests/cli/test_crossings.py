@@ -89,6 +89,7 @@ def test_a_thinning_starts_from_today_in_its_raster_and_its_score(job):
     assert rms_of_bands("sd.tif") == pytest.approx([found["today"]["rms_sd"], found["rms_sd"]])
     assert " today, " in run(f"score {stated} --plan plan.csv --no-bound").stdout
     assert "--thin" in error_of(f"score {JOB} {FEATURES['threshold']} --plan plan.csv")
+    assert "other sites than today's" in error_of(f"score {stated} --plan wells.csv")
     assert "in --existing too" in error_of(f"score {stated} --existing sites.csv --plan plan.csv")
 
 
