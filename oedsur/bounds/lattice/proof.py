@@ -1,7 +1,7 @@
 """What a split of the target proves, however it was found.
 
 With ``K₀ = K - P``, the modes' part ``KY`` is split into ``K₀YA``, the tents' part, and a rest that
-is priced with the tail. Each tent is at_cells to every sensor in it.
+is priced with the tail. Each tent is charged to every sensor in it.
 """
 
 from __future__ import annotations
