@@ -31,16 +31,15 @@ def pde(side):
     model, precision, areas = manual["plume"](side)
 
     def counted(solve):
-        def call(vector):
-            seconds, found = timed(lambda: solve(vector))
-            solving.append(seconds)
+        def call(columns):
+            seconds, found = timed(lambda: solve(columns))
+            solving.extend([seconds / columns.shape[1]] * columns.shape[1])
             return found
 
         return call
 
-    operator = LinearOperator(
-        model.shape, counted(model.matvec), counted(model.rmatvec), dtype=float
-    )
+    forward, adjoint = counted(model.matmat), counted(model.rmatmat)
+    operator = LinearOperator(model.shape, forward, matmat=forward, rmatmat=adjoint, dtype=float)
     began, target = time.perf_counter(), sparse.diags_array(np.sqrt(areas))
     stated = od.Precision(precision), 0.1, manual["SITES"], target
     problem = od.Problem.from_matrix(operator, *stated, readings=5)
