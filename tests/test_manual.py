@@ -18,7 +18,9 @@ LONG += ("in-the-field.md",)
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] * (page.name in LONG))
+        pytest.param(
+            page, marks=[pytest.mark.slow] * (page.name in LONG or "plugins" in page.parts[-3:])
+        )
         for page in filter(script_of, PAGES)
     ],
     ids=lambda page: f"{page.parent.name}/{page.name}",

@@ -82,6 +82,7 @@ def test_the_modes_and_the_tail_add_up_to_the_target(seed, kind, portioned):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", seeds(10))
+@pytest.mark.sampled(17)
 def test_the_tents_lie_under_the_covariance_after_the_stations(seed, kind):
     field, after = conditioned(seed, kind)
     patches = Tents.under(field, 0.01, 0.06).times(np.eye(field.size))

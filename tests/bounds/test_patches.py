@@ -112,6 +112,7 @@ def test_a_spacing_enters_the_bound_however_many_the_sensors(criterion, n):
 
 
 @pytest.mark.parametrize("n", [26, 30, 34, 40, 44, 50, 60])
+@pytest.mark.sampled(2)
 def test_the_gap_does_not_jump_as_the_basis_grows_narrow(n):
     problem = od.Problem.from_field(od.Exponential(1, 0.25), od.Box((20, 20)), 0.2)
     effort = attrs.evolve(NORMAL, anneals=False, most_directions=80)

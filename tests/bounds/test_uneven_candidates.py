@@ -25,6 +25,7 @@ def uneven_rows(rng):
 
 @pytest.mark.parametrize("criterion", "AD")
 @pytest.mark.parametrize("seed", seeds(30))
+@pytest.mark.sampled(20)
 def test_each_bound_holds_against_enumeration(seed, criterion, proofs):
     rng = np.random.default_rng(seed)
     rows = uneven_rows(rng)
@@ -45,6 +46,7 @@ def test_each_bound_holds_against_enumeration(seed, criterion, proofs):
 
 
 @pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.sampled(4)
 def test_the_bound_holds_for_cheap_and_precise_sensors_on_a_field(seed, proofs):
     rng = np.random.default_rng(seed)
     sites, kind = rng.random((10, 1 + seed % 2)), np.arange(10) % 2

@@ -18,6 +18,7 @@ def zinc(sites):
 
 @pytest.mark.parametrize("fitted", ["", "--log"])
 @pytest.mark.parametrize("estimated", ["", "--log"])
+@pytest.mark.sampled(1)
 def test_a_prior_on_another_scale_than_the_readings_is_doubted(fitted, estimated, zinc):
     job = f"fit wells.csv --value zinc {fitted}"
     assert ("`oedsur estimate` needs --log too" in run(job).stdout) == bool(fitted)

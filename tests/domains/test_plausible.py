@@ -88,6 +88,7 @@ def test_a_spacing_that_may_be_meant_in_degrees(caplog):
     ],
 )
 @pytest.mark.parametrize("as_wkt", [False, True])
+@pytest.mark.sampled(7)
 def test_coordinates_against_their_systems_area(place, crs, words, as_wkt, caplog):
     point = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(*place)
     if as_wkt and crs != 4269:

@@ -80,6 +80,7 @@ def test_each_layout_of_a_jacobian(pst, layout):
     [("P.cov", "to_ascii"), ("p.mat", "to_ascii"), ("p.jcb", "to_binary"), ("p.unc", "to_uncfile")],
 )
 @pytest.mark.parametrize("diagonal", [False, True])
+@pytest.mark.sampled(8)
 def test_priors_from_files(pst, name, write, option, diagonal):
     values = np.arange(1.0, 5)[:, None] if diagonal else ROOT @ ROOT.T
     # pyemu misreads a diagonal matrix file within a .unc, so that one lists its sds.

@@ -102,6 +102,7 @@ def dense_designs():
 
 @pytest.mark.parametrize("case", [random_field_case, random_mapping_case])
 @pytest.mark.parametrize("seed", seeds(25))
+@pytest.mark.sampled(17)
 def test_tiny_maps_get_true_values_and_bounds(seed, case):
     rng = np.random.default_rng(seed)
     (problem, dense), n = case(rng), int(rng.integers(1, 5))

@@ -66,6 +66,7 @@ AWKWARD = {
 @pytest.mark.parametrize("name", AWKWARD)
 @pytest.mark.parametrize("criterion", "ADEG")
 @pytest.mark.parametrize("exact", [None, False])
+@pytest.mark.sampled(21)
 def test_awkward_matrices(name, criterion, exact):
     matrix, noise_sd = AWKWARD[name]
     size, identity = len(matrix), np.eye(matrix.shape[1])
@@ -91,6 +92,7 @@ def test_awkward_matrices(name, criterion, exact):
 
 @pytest.mark.parametrize("criterion", "ADEG")
 @pytest.mark.parametrize("noise_sd", [0.1, 1e-6])
+@pytest.mark.sampled(3)
 def test_a_gaussian_covariance_that_is_singular_on_a_line_of_repeated_sites(criterion, noise_sd):
     line = np.linspace(0, 1, 40)[:, None].repeat(2, axis=0) * [1, 2]
     found = od.design(

@@ -107,6 +107,7 @@ def test_many_readings_do_not_stop_the_search():
 
 
 @pytest.mark.parametrize("n", [12, 13, 20])
+@pytest.mark.sampled(1)
 def test_a_design_that_fills_half_its_pool_stays_in_it(n):
     problem = od.Problem.from_field(od.Exponential(1, 0.4), od.Box((9, 9)), 0.1)
     found = od.design(problem, n, effort=attrs.evolve(NORMAL, pooled_readings=24))

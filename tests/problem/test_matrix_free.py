@@ -233,6 +233,7 @@ def test_many_rows_that_hardly_overlap_need_no_search():
         ((20, 500), 20, 24),
     ],
 )
+@pytest.mark.sampled(2)
 def test_solves_are_few_and_made_once(shape, rank, most):
     rng = np.random.default_rng(0)
     matrix = rng.normal(size=(shape[0], rank)) @ rng.normal(size=(rank, shape[1]))

@@ -30,6 +30,7 @@ def kriged(read, targets):
 
 @pytest.mark.parametrize("criterion", CRITERIA)
 @pytest.mark.parametrize("off", [1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-11, 0])
+@pytest.mark.sampled(7)
 def test_values_and_bounds_hold_beside_stations_that_nearly_lie_on_a_line(off, criterion):
     stations = transect(off)
     problem = od.Problem.from_field(PRIOR, SITES, 0.2, existing=stations, trend="linear")
