@@ -149,12 +149,10 @@ def of_score(judged: Score, best: Design | None, brief: Brief, *, moved: bool) -
     """The same for a given plan, beside any `best` one. A plan that was `moved` has sites that are
     no candidates."""
     context, today = judged._context, brief.today
-    first = (judged.baseline_rms_sd, judged.baseline)
-    first, then = (first, "before") if today is None else ((today.rms_sd, today.value), "today")
-    before, after = figures([first[0], judged.rms_sd])
-    values = figures(
-        [first[1], judged.value, *([] if best is None else [best.bound, best.value])], 7
-    )
+    start, then = (judged.baseline, "before") if today is None else (today.value, "today")
+    start_sd = judged.baseline_rms_sd if today is None else today.rms_sd
+    before, after = figures([start_sd, judged.rms_sd])
+    values = figures([start, judged.value, *([] if best is None else [best.bound, best.value])], 7)
     lines = [
         f"{uncertainty(context.problem, brief)}: {before} {then}, {after} after.",
         *breakdown.lines(context, judged.scenarios, None if today is None else today._context),
