@@ -6,7 +6,8 @@ markdown_extensions: [tables, pymdownx.superfences]
 nav:
   - index.md
   - Plan a survey: [first-survey.md, mapping.md, choosing.md, reading-the-gap.md]
-  - Fit it to the ground: [in-the-field.md, rules.md, files.md, checks.md]
+  - Fit it to the ground: [in-the-field.md, rules.md]
+  - Bring your files: [files.md, places.md, rasters.md, checks.md, output.md]
   - Bring a model: [models.md, simulators.md, samples.md, scenarios.md]
   - Go large: [scale.md, benchmarks.md, limits.md]
   - Add your own: [extending.md, plugins.md, comparing.md, reference.md]

@@ -11,8 +11,8 @@ from manual import ROOT, pages_of, run_page, script_of
 
 PAGES = pages_of(ROOT)
 LONG = ("extending.md", "first-survey.md", "plugins.md", "samples.md", "scenarios.md")
-LONG += ("comparing.md", "files.md", "mapping.md", "paper.md", "rules.md", "scale.md")
-LONG += ("in-the-field.md",)
+LONG += ("comparing.md", "mapping.md", "paper.md", "rules.md", "scale.md")
+LONG += ("in-the-field.md", "output.md", "places.md")
 
 
 @pytest.mark.parametrize(
