@@ -46,6 +46,13 @@ reading = _together(
         multiple=True,
     ),
     _text(
+        "--no-data",
+        "[FILE=]VALUE",
+        "The number that marks a missing value, in all files or in one. "
+        "'none' says that every number is meant.",
+        multiple=True,
+    ),
+    _text(
         "--region", "FILE", "A polygon or a raster. It clips the sites, or is gridded with --cell."
     ),
     _text("--bbox", "W,S,E,N", "Keep only the sites in this box, in their own coordinates."),
@@ -136,6 +143,12 @@ scenarios = _together(
     click.option("--relative", is_flag=True, help="Divide each scenario's value by its baseline."),
 )
 
+field_only = click.option(
+    "--field-only",
+    is_flag=True,
+    help="The threshold is about the field alone, as the noise is only the instrument's.",
+)
+
 threshold = _together(
     _text(
         "--threshold",
@@ -143,6 +156,7 @@ threshold = _together(
         "Plan to tell where this is exceeded, from the --value of the existing stations.",
         type=float,
     ),
+    field_only,
     _text("--value", "COLUMN", "The column of the existing stations' readings."),
     click.option("--log", is_flag=True, help="The prior is of the readings' logarithm."),
 )

@@ -22,15 +22,30 @@ def given(run: Run, option: str, path: str) -> tuple[str | None, str | None]:
         # PROJ strings and WKT hold equals signs of their own.
         if not equals or name.startswith("+") or "[" in name or "," in name:
             if general not in (None, text):
-                log.warning("--%s is given twice for all files. The last counts: %s", option, text)
+                raise InputError(
+                    f"--{option.replace('_', '-')} is given twice for all files: {general} and "
+                    f"{text}. Give one, or say which file each is for, as FILE={text}."
+                )
             general = text
         elif _is_file(name, path):
             own = value
         elif not any(_is_file(name, other) for other in _texts(run) if other != text):
             raise InputError(
-                f"--{option} {text}: {name} is none of the input files. Check its name."
+                f"--{option.replace('_', '-')} {text}: {name} is none of the input files. "
+                "Check its name."
             )
     return own, general
+
+
+def no_data(run: Run, path: str) -> float | str | None:
+    """The number that --no-data gives for this file, or "none", or None if it gives nothing."""
+    own, general = given(run, "no_data", path)
+    if (text := own or general) is None:
+        return None
+    try:
+        return "none" if is_none(text) else float(text)
+    except ValueError:
+        raise InputError(f"--no-data takes a number or 'none', not {text!r}.") from None
 
 
 def is_none(crs: str | None) -> bool:
