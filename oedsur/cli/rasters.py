@@ -19,6 +19,7 @@ from oedsur.domains.rasters import Bands, sampling
 from oedsur.domains.rasters.files import is_raster_file, read_bands
 from oedsur.errors import InputError
 from oedsur.problem.field.terms import Term
+from oedsur.problem.samples.stacks import bands_at
 
 log = logging.getLogger(__name__)
 
@@ -83,3 +84,14 @@ def with_data(
     if not kept.any():
         raise InputError("No site is left that has every value. Check the coordinate systems.")
     return sites if kept.all() else Part(sites, np.flatnonzero(kept))
+
+
+def with_all_bands(run: Run, stack: Bands, sites: Domain) -> Domain:
+    """Under --skip-missing, the sites that every realisation has."""
+    if not run["skip_missing"]:
+        return sites
+    lacking = np.isnan(np.sum(list(bands_at(stack, sites).values()), axis=0))
+    if lacking.all() or not lacking.any():
+        return sites
+    log.warning("%s. They are skipped.", sampling.without_data(stack.name, sites, lacking))
+    return Part(sites, np.flatnonzero(~lacking))

@@ -2,21 +2,13 @@
 
 from __future__ import annotations
 
-import logging
 from typing import Any
-
-import numpy as np
 
 from oedsur.cli import given, pest, places, rasters
 from oedsur.cli.run import Run
-from oedsur.domains import Domain
-from oedsur.domains.part import Part
-from oedsur.domains.rasters import Bands, is_raster, sampling
+from oedsur.domains.rasters import is_raster
 from oedsur.errors import InputError
 from oedsur.problem import Problem
-from oedsur.problem.samples.layouts import bands_at
-
-log = logging.getLogger(__name__)
 
 _OF_A_MODEL = ("matrix", "kernel", "prior", "precision", "trend", "covariate", "sources", "pad")
 _OF_A_FIELD = ("existing", "existing_noise_sd", "target", "target_weight", "threshold")
@@ -34,7 +26,7 @@ def build(run: Run) -> Problem:
         run.refuse("a raster of samples", "forecast")
         samples: Any = rasters.bands(run, path)
         sites = places.of_rows(run, None) if run["candidates"] else places.raster(run, path)
-        sensors = sites and _with_all_bands(run, samples, sites)
+        sensors = sites and rasters.with_all_bands(run, samples, sites)
         count = len(samples.values)
     else:
         samples = given.matrix(run, path)
@@ -44,14 +36,3 @@ def build(run: Run) -> Problem:
     )
     run.notes.append(f"{path}: {count:,} realisations of {problem.size:,} candidates.")
     return problem
-
-
-def _with_all_bands(run: Run, stack: Bands, sites: Domain) -> Domain:
-    """Under --skip-missing, the sites that every realisation has."""
-    if not run["skip_missing"]:
-        return sites
-    lacking = np.isnan(np.sum(list(bands_at(stack, sites).values()), axis=0))
-    if lacking.all() or not lacking.any():
-        return sites
-    log.warning("%s. They are skipped.", sampling.without_data(stack.name, sites, lacking))
-    return Part(sites, np.flatnonzero(~lacking))

@@ -12,10 +12,10 @@ from oedsur import memory
 from oedsur.arrays import Array, as_real, shape_of
 from oedsur.domains import Box, Domain, as_domain, columns, no_data
 from oedsur.domains.part import Part
-from oedsur.domains.rasters import Bands, as_bands, is_raster, raster_of, sampling
-from oedsur.domains.rasters.bands import example
+from oedsur.domains.rasters import is_raster, raster_of, sampling
 from oedsur.errors import InputError
 from oedsur.problem import labels
+from oedsur.problem.samples import stacks
 
 log = logging.getLogger(__name__)
 
@@ -30,8 +30,7 @@ _COUNTING = re.compile(
 def laid_out(samples: Any, sensors: Any) -> tuple[Array, Domain | None, list[str] | None]:
     """The values, the sites, and the columns' names."""
     if is_raster(samples):
-        sites = as_domain(samples if sensors is None else sensors)
-        return _of_stack(as_bands(samples), sites), sites, None
+        return (*stacks.at_sites(samples, sensors), None)
     domain = None if sensors is None else as_domain(sensors)
     if columns.is_table(samples):
         samples = _of_sites(_without_counter(samples), domain)
@@ -120,24 +119,3 @@ def _refuse_gaps(values: Array, sites: Domain | None, names: list[str] | None) -
             "leave out that sample or that site. Of images and sites with places, those that are "
             "NaN in all samples are left out."
         )
-
-
-def bands_at(stack: Bands, sites: Domain) -> dict[str, Array]:
-    """Each realisation of a stack at the sites, with NaN for no data."""
-    if len(several := stack.variables) > 1 and len(stack.values) > len(several):
-        raise InputError(
-            f"{stack.name} holds the variables {', '.join(several)}. Name one"
-            f"{example(stack.name, several[0])}"
-        )
-    memory.require(3.0 * len(stack.values) * len(sites), len(sites), "cells of a stack")
-    found = dict(zip(stack.values, sampling.sample_each(stack, sites), strict=True))
-    blank = [name for name, band in found.items() if np.isnan(band).all()]
-    if 0 < len(blank) < len(found):
-        log.warning("%s: no site has data in %s, which is left out.", stack.name, ", ".join(blank))
-        return {name: band for name, band in found.items() if name not in blank}
-    return found
-
-
-def _of_stack(stack: Bands, sites: Domain) -> Array:
-    found = bands_at(stack, sites).items()
-    return np.array([sampling.complete(x, stack.only(band), sites, "samples") for band, x in found])
