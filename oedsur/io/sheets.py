@@ -7,6 +7,7 @@ import datetime
 import io
 import logging
 import re
+import unicodedata
 import warnings
 from typing import Any
 from xml.etree import ElementTree
@@ -79,9 +80,13 @@ def _cell_text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
+    # A label such as 1.10 is stored as 1.1, and only its format keeps the zero.
+    fixed = type(value) in (int, float) and re.fullmatch(r"0\.(0+)", cell.number_format or "")
+    if fixed and float(shown := f"{value:.{len(fixed[1])}f}") == value:
+        return shown
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
-    return "" if value is None else str(value).strip()
+    return "" if value is None else unicodedata.normalize("NFC", str(value).strip())
 
 
 def _complete(rows: _Rows, sheet: Any, path: PathLike) -> None:

@@ -2,37 +2,19 @@
 
 from __future__ import annotations
 
-import bz2
-import codecs
-import gzip
 import json
-import logging
-import lzma
-import re
 import zipfile
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import IO, Any
 
-from oedsur import memory
+from oedsur import boundary, memory
 from oedsur.errors import InputError, LimitError
 from oedsur.filenames import PathLike, existing
-
-log = logging.getLogger(__name__)
 
 #: An array in a file of several: its shape, and a function that reads it.
 Stored = tuple[tuple[int, ...], Callable[[], Any]]
 MAX_UNPACKED = 2_000_000_000
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf|ucs)([\w-]+)""", re.IGNORECASE)
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_32", "cp1252"]
 
 
 def _most_bytes() -> int:
@@ -56,83 +38,40 @@ def check_archive(path: PathLike) -> None:
             check_size(path, sum(member.file_size for member in archive.infolist()))
 
 
-def _unpacked(path: Path, file: IO[bytes]) -> IO[bytes]:
-    head = file.peek(8)[:8]  # type: ignore[attr-defined]
-    for magic, opener in _OPENERS.items():
-        if head.startswith(magic) and (magic != b"BZh" or head[4:6] == b"1A"):
-            return opener(file)  # type: ignore[no-any-return]
-    if not head.startswith(b"PK\x03\x04"):
-        return file
+def _unpacked(path: PathLike, file: Any) -> IO[bytes]:
+    from xopen import xopen
+
+    if not file.peek(4).startswith(b"PK\x03\x04"):
+        return xopen(file, "rb", threads=0)
     archive = zipfile.ZipFile(file)
     members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
     if len(members) != 1:
         raise InputError(
             f"{path}: the archive holds {len(members)} files. Unpack the one you need."
         )
-    check_size(path, members[0].file_size)
     return archive.open(members[0])
 
 
 def read_bytes(path: PathLike) -> bytes:
-    """A file's content, unpacked if it is gzip, bzip2, xz or a zip archive of one file."""
-    found, parts, size = existing(path), [], 0
-    try:
+    """A file's content, unpacked if it is compressed or is a zip archive of one file."""
+    found, parts = existing(path), []
+    with boundary.reading(found, "a file"), found.open("rb") as file:
         check_size(found, found.stat().st_size)
-        with found.open("rb") as file, _unpacked(found, file) as stream:
-            while part := stream.read(-1 if stream is file and found.is_file() else 1 << 26):
+        with _unpacked(found, file) as stream:
+            while part := stream.read(1 << 24):
                 parts.append(part)
-                size += len(part)
-                check_size(found, size)
-    except (
-        OSError,
-        EOFError,
-        RuntimeError,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{found}: cannot be read ({reason}). Check the file.") from None
+                check_size(found, sum(map(len, parts)))
     return b"".join(parts)
 
 
-def _encoding_of(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:400]
-    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[offset::2].count(0) > len(head) / 3 and not head[1 - offset :: 2].count(0):
-            return encoding
-    return (
-        declared[1].decode() if (declared := _DECLARED.match(head)) and not data.isascii() else None
-    )
-
-
-def read_utf8(path: PathLike) -> bytes:
-    """A text file as UTF-8 with plain line ends, from UTF-8, UTF-16, UTF-32, Windows-1252, or
-    whatever an XML file declares."""
-    data = read_bytes(path)
-    encoding = _encoding_of(data)
-    if encoding is not None or not data.isascii():
-        try:
-            text = data.decode(encoding or "utf-8")
-        except (UnicodeError, LookupError):
-            if encoding is not None:
-                raise InputError(f"{path}: it is not valid {encoding}. Save it as UTF-8.") from None
-            log.info("%s is not UTF-8, and is read as Windows-1252", path)
-            text = data.decode("cp1252", errors="replace")
-        data = text.lstrip("\ufeff").encode()
-    if b"\0" in data:
-        raise InputError(f"{path}: this is not a text file. Check its format and its extension.")
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data.removesuffix(b"\x1a")
-
-
 def read_text(path: PathLike) -> str:
-    """A text file, with plain line ends."""
-    return read_utf8(path).decode()
+    """A text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(read_bytes(path), cp_isolation=_ENCODINGS, threshold=1).best()
+    if match is None or "\0" in (text := str(match)):
+        raise InputError(f"{path}: this is not a text file. Check its format, or save it as UTF-8.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def read_nested(path: PathLike, parse: Callable[[str], Any], language: str, advice: str) -> Any:

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
-import os
+import unicodedata
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,24 +11,20 @@ import numpy as np
 from oedsur import boundary, filenames
 from oedsur.errors import InputError, LimitError
 from oedsur.filenames import PathLike
-from oedsur.hints import (
-    DataFrame,
-)
+from oedsur.hints import DataFrame
 from oedsur.io import binary, source
 from oedsur.io.layers import is_layer, read_points
 from oedsur.io.sheets import sheet_records
 from oedsur.io.text import dialects, layout
-from oedsur.io.text.cells import from_records, header_of, typed
+from oedsur.io.text.cells import from_records, header_of, text_columns, typed
 from oedsur.io.text.large_tables import read_regular
 from oedsur.io.text.layout import Row
 from oedsur.io.text.numerals import SHEET
-from oedsur.io.text.scan import Scan
 from oedsur.scalars import as_names
 
 MAX_ROWS = 20_000_000
 _SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _LARGE_BYTES = 1_000_000
-_START_BYTES = 1 << 18
 
 
 @boundary.entry
@@ -39,7 +33,8 @@ def read_table(path: PathLike, *, columns: Sequence[str] | None = None) -> DataF
 
     CSV, TSV, whitespace-separated text, Geo-EAS, RDB and Geosoft XYZ may be compressed, and in any
     usual encoding. xlsx, GeoJSON, GPX, KML, Shapefile and GeoPackage are read too. The index holds
-    the line numbers. Ids stay text, with their leading zeros.
+    the line numbers. Ids stay text, and so do labels that numbers would change or merge, such as
+    ``007``, or ``1.1`` beside ``1.10``. ``attrs["units"]`` holds a row of units, by column.
 
     Args:
         path: The file, or ``file:name`` for one of its sheets or layers.
@@ -59,7 +54,7 @@ def read_cells(path: PathLike, columns: Sequence[str] | None = None) -> DataFram
         table = _from_rows(sheet_records(path), str(path), columns, SHEET)
     else:
         table = read_text_table(path, columns)
-    table.attrs["source"] = str(path)
+    table.attrs |= {"source": str(path), "text": text_columns(table)}
     if len(table) > 1 and table.index.name == "line":
         for cell in table.iloc[-1, :2]:
             if str(cell).lower().rstrip(":") in _SUMMARIES:
@@ -87,51 +82,21 @@ def _from_array(path: PathLike, columns: Sequence[str] | None) -> Any:
 
 def read_text_table(path: PathLike, columns: Sequence[str] | None = None) -> DataFrame:
     """A table of text, whatever its extension."""
-    name = str(path)
-    if (table := _as_stored(filenames.existing(path), name, columns)) is not None:
-        return table
-    plain = dialects.as_plain(source.read_utf8(path))
+    name, table = str(path), None
+    plain = dialects.as_plain(unicodedata.normalize("NFC", source.read_text(path)).encode())
     data = plain.data
+    if (lines := data.count(b"\n")) > MAX_ROWS:
+        raise LimitError(f"{name} has {lines:,} lines, and the limit is {MAX_ROWS:,}. Use a part.")
     delimiter, declared = (
         (plain.delimiter, 0) if plain.delimiter else layout.find_delimiter(data, name)
     )
     if len(data) > _LARGE_BYTES:
-        table = read_regular(_scanned(data, name, delimiter), name, delimiter, declared, columns)
+        table = read_regular(data, name, delimiter, declared, columns)
     if table is None:
         rows = [row for row in layout.records(data.decode(), delimiter, name) if row[0] > declared]
         table = _from_rows(rows, name, columns, delimiter)
     plain.finish(table)
     return table
-
-
-def _as_stored(file: Path, name: str, columns: Sequence[str] | None) -> Any:
-    """A large, plain table of UTF-8, read straight from its file; None for any other."""
-    if not (os.path.isfile(file) and (size := os.path.getsize(file)) > _LARGE_BYTES):
-        return None
-    source.check_size(file, size)
-    with contextlib.suppress(OSError, UnicodeDecodeError), file.open("rb") as stream:
-        start = stream.read(_START_BYTES) + stream.readline(_START_BYTES)
-        start = start.decode("utf-8-sig").encode().replace(b"\r\n", b"\n")
-        whole_lines = start.count(b"\n") > 400 or size < _START_BYTES
-        if (
-            b"\0" not in start
-            and b"\r" not in start
-            and whole_lines
-            and dialects.as_plain(start).data is start
-        ):
-            delimiter, declared = layout.find_delimiter(start, name)
-            text = _scanned(file.resolve(), name, delimiter)
-            return read_regular(text, name, delimiter, declared, columns) if text.clean else None
-    return None
-
-
-def _scanned(text: Path | bytes, name: str, delimiter: str) -> Scan:
-    found = Scan.of(text, delimiter)
-    if found.lines > MAX_ROWS:
-        raise LimitError(
-            f"{name} has {found.lines:,} lines, and the limit is {MAX_ROWS:,}. Use a part."
-        )
-    return found
 
 
 def _from_rows(rows: list[Row], name: str, columns: Sequence[str] | None, delimiter: str) -> Any:

@@ -6,6 +6,8 @@ from typing import Any
 
 import attrs
 
+from oedsur.io.text.cells import composed
+
 #: The property that marks a plan's route among its sites, and holds its length.
 ROUTE = "oedsur_route_length"
 
@@ -15,7 +17,7 @@ class Layer:
     """Shapely geometries, a DataFrame of their properties, and their coordinate system."""
 
     geometries: Any
-    properties: Any
+    properties: Any = attrs.field(converter=composed)
     crs: Any
 
     @property

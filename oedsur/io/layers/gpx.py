@@ -19,6 +19,13 @@ log = logging.getLogger(__name__)
 _KINDS = {"wpt": "waypoints", "rte/{*}rtept": "routes", "trk/{*}trkseg/{*}trkpt": "tracks"}
 
 
+class _WithoutEntities(ElementTree.TreeBuilder):
+    """GPX has no document type, in which entities could expand to fill the memory."""
+
+    def doctype(self, name: str, pubid: str, system: str) -> None:
+        raise ValueError("it has a DOCTYPE, which may define entities")
+
+
 def read(path: PathLike, wanted: str) -> Layer:
     """The waypoints; if there are none, the points of the routes, or else of the tracks. Where
     lines are wanted, the routes and the tracks."""
@@ -26,9 +33,8 @@ def read(path: PathLike, wanted: str) -> Layer:
     import shapely
 
     with boundary.reading(path, "GPX"):
-        if "<!ENTITY" in (text := source.read_text(path)):
-            raise ValueError("it defines entities")
-        root = ElementTree.fromstring(text)
+        parser = ElementTree.XMLParser(target=_WithoutEntities())
+        root = ElementTree.fromstring(source.read_bytes(path), parser)
         if wanted == "LineString":
             return _lines(root, path)
         found = {name: got for tag, name in _KINDS.items() if (got := root.findall("{*}" + tag))}

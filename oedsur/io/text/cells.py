@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -15,10 +16,12 @@ from oedsur.errors import InputError
 from oedsur.io.text.header import Header, find_header
 from oedsur.io.text.layout import Row
 from oedsur.io.text.numerals import is_comment, is_number, make_plain
+from oedsur.io.text.units import by_column
 
 log = logging.getLogger(__name__)
 
-_PADDED = re.compile(r"\+|-?0\d|\d{16}$")
+# Spellings that a number would lose: +31, 007, a code of many digits, or one such as 12E3.
+_LABEL = re.compile(r"\+|-?0\d|\d{16}$|\d+E\d+$")
 
 
 def header_of(rows: list[Row], name: str, columns: Sequence[str] | None, delimiter: str) -> Header:
@@ -92,8 +95,8 @@ def from_records(rows: list[Row], header: Header, name: str, delimiter: str) -> 
         table.attrs["headerless"] = True
         if len(found) < len(names):
             log.warning("%s: each line ends in an empty cell, which makes no column.", name)
-    if len(header.units) == len(names):
-        table.attrs["units"] = dict(zip(names, header.units, strict=True))
+    if header.units:
+        table.attrs["units"] = by_column(header.units, unique_names(names, name), found, name)
     return table
 
 
@@ -110,22 +113,36 @@ def unique_names(names: list[str], name: str) -> list[str]:
     return filled
 
 
+def text_columns(table: Any) -> list[Any]:
+    """The columns that hold words, ids or labels. A table keeps them in ``attrs["text"]``, since a
+    few of its rows, such as those of a plan, may no longer show it."""
+    known = [*table.attrs.get("text", ()), table.attrs.get("id")]
+    return [
+        name
+        for name, cells in table.items()
+        if cells.dtype.kind == "O"
+        and (name in known or holds_ids(name, cells) or not _are_numbers(cells.tolist()))
+    ]
+
+
+def _are_numbers(cells: list[Any]) -> bool:
+    """Whether cells of text can become numbers with nothing lost."""
+    if not all(isinstance(c, str) and (_is_plain_number(c) or c.lower() in MISSING) for c in cells):
+        return False
+    given = {cell.removesuffix(".0") for cell in cells if cell.lower() not in MISSING}
+    # 1.1 beside 1.10 are two labels, unless the column is a quantity, as -2 or 1.05 would show.
+    merges = len(set(map(float, given))) < len(given)
+    return bool(given) and (not merges or any(re.search(r"^-|\.0\d", cell) for cell in given))
+
+
 def typed(table: Any) -> Any:
-    """The table with each text column of plain numbers turned into numbers. Ids stay text."""
+    """The table with each text column of plain numbers turned into numbers."""
     import pandas as pd
 
-    table = table.copy(deep=False)
-    for position, name in enumerate(table.columns):
-        cells = table.iloc[:, position]
-        if (
-            cells.dtype.kind != "O"
-            or name == table.attrs.get("id")
-            or holds_ids(name, cells)
-            or not all(isinstance(c, str) for c in cells)
-        ):
-            continue
-        given = [cell for cell in cells if cell.lower() not in MISSING]
-        if given and all(_is_plain_number(cell) for cell in given):
+    table, text = table.copy(deep=False), text_columns(table)
+    for position, (name, cells) in enumerate(list(table.items())):
+        if cells.dtype.kind == "O" and name not in text:
+            given = [cell for cell in cells if cell.lower() not in MISSING]
             whole = all(cell.lstrip("-").isdigit() for cell in given)
             values = [None if c.lower() in MISSING else (int if whole else float)(c) for c in cells]
             dtype = float if not whole else "int64" if len(given) == len(cells) else "Int64"
@@ -133,7 +150,18 @@ def typed(table: Any) -> Any:
     return table
 
 
+def composed(table: Any) -> Any:
+    """The table with its names and text in one Unicode form (NFC), so that an accent is one
+    character however it was typed."""
+
+    def normal(cell: Any) -> Any:
+        return unicodedata.normalize("NFC", cell) if isinstance(cell, str) else cell
+
+    table = table.rename(columns=normal)
+    for position in (k for k, dtype in enumerate(table.dtypes) if dtype.kind == "O"):
+        table.isetitem(position, table.iloc[:, position].map(normal))
+    return table
+
+
 def _is_plain_number(cell: str) -> bool:
-    return (
-        cell.isascii() and is_number(cell) and not (_PADDED.match(cell) or set(cell) & set(",dD"))
-    )
+    return cell.isascii() and is_number(cell) and not (_LABEL.match(cell) or set(cell) & set(",dD"))

@@ -16,6 +16,7 @@ import numpy as np
 
 from oedsur.domains.columns import names_coordinates
 from oedsur.io.text.numerals import is_number
+from oedsur.io.text.units import by_column, is_unit
 
 _LINE_MARK = rb"[ \t]*(line|tie|trend|base|test|random|special)[ \t]+(\S+)[ \t]*"
 _XYZ_NO_DATA = re.compile(rb"^(?:[ \t]*/.*|" + _LINE_MARK + rb")$", re.MULTILINE | re.IGNORECASE)
@@ -83,9 +84,15 @@ def _geo_eas(data: bytes) -> Plain | None:
     if not cells or 2 * sum(map(is_number, cells)) < count:
         return None
     # A unit or a remark may follow a name, after a wide gap.
-    short = [re.split(r"\s{2,}|\t", name)[0] for name in names]
-    header, delimiter = _header(short if len(set(short)) == count else names, row)
-    return Plain(b"\n" * (count + 1) + header + b"\n" + data[start:], delimiter)
+    short, _, rest = zip(*(re.sub(r"\s{2,}", "\t", n).partition("\t") for n in names), strict=True)
+    names = list(short) if len(set(short)) == count else names
+    header, delimiter = _header(names, row)
+    units = [text.strip() if is_unit(text.strip()) else "" for text in rest]
+    return Plain(
+        b"\n" * (count + 1) + header + b"\n" + data[start:],
+        delimiter,
+        lambda table: table.attrs.update(units=by_column(units, list(table), {}, "")),
+    )
 
 
 def _xyz(data: bytes) -> Plain | None:
@@ -105,6 +112,8 @@ def _xyz(data: bytes) -> Plain | None:
         body = re.sub(rb"(?<![^\s,])\*(?![^\s,])", b"NA", body)
 
     def finish(table: Any) -> None:
+        if units:
+            table.attrs["units"] = by_column(units, list(table), {}, "")
         if marks and len(table) and "line" not in map(str.lower, table.columns):
             names = _line_names(marks)
             # `typed` would make numbers of them, but one row at a time.
@@ -116,7 +125,7 @@ def _xyz(data: bytes) -> Plain | None:
             )
             table["line"] = labels[np.searchsorted(starts, table.index)]
 
-    names = _xyz_names(above, (len(_cells(row)), len(row.split())))
+    names, units = _xyz_names(above, (len(_cells(row)), len(row.split())))
     header, delimiter = _header(names, row) if names else (b"", None)
     return Plain(header + body.lstrip(b" \t"), delimiter, finish)
 
@@ -135,9 +144,9 @@ def _xyz_rows(data: bytes) -> tuple[bytes, list[int], list[tuple[str, str]]]:
     return b"".join([*parts, data[at:]])[1:], starts, marks
 
 
-def _xyz_names(above: list[bytes], widths: tuple[int, int]) -> list[str] | None:
-    """Of the comments with a word for each column: one that names coordinates, else one that is
-    underlined, else the last."""
+def _xyz_names(above: list[bytes], widths: tuple[int, int]) -> tuple[list[str], list[str]]:
+    """The columns' names, and any units below them. Of the comments with a word for each column,
+    the names are the one that has coordinates, else one that is underlined, else the last."""
     marked = [line.strip() for line in above if line.strip().startswith(b"/")]
     comments = [_cells(line.lstrip(b"/")) for line in marked]
     fitting = [
@@ -145,7 +154,9 @@ def _xyz_names(above: list[bytes], widths: tuple[int, int]) -> list[str] | None:
         for index, (cells, below) in enumerate(zip(comments, [*comments[1:], []], strict=False))
         if len(cells) in widths and all(re.search(r"[^\W\d]", cell) for cell in cells)
     ]
-    return max(fitting)[-1] if fitting else None
+    *_, index, names = max(fitting, default=(0, []))
+    below = (cells for cells in comments[index + 1 :] if len(cells) == len(names))
+    return names, next((cells for cells in below if 2 * sum(map(is_unit, cells)) > len(cells)), [])
 
 
 def _line_names(marks: list[tuple[str, str]]) -> list[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -15,8 +14,6 @@ from oedsur.errors import InputError
 from oedsur.io.text.layout import Row
 from oedsur.io.text.numerals import is_comment, is_number, is_numeric
 from oedsur.io.text.units import is_unit
-
-log = logging.getLogger(__name__)
 
 
 @attrs.frozen
@@ -45,11 +42,7 @@ def find_header(rows: list[Row], name: str, *, expected: bool = True) -> Header:
     below = table[header.skip :]
     if header.names is None or not below or not _is_units(below[0], header.names, below[1:]):
         return header
-    units = ", ".join(filter(None, below[0]))
-    log.warning(
-        "%s, line %d is passed over as a row of units: %s.", name, rows[header.skip][0], units
-    )
-    return Header(header.names, header.skip + 1, below[0])
+    return Header(header.names, header.skip + 1, _uncommented(below[0]))
 
 
 def _of_words(table: list[list[str]], first: int | None, width: int) -> Header:
@@ -61,11 +54,12 @@ def _of_words(table: list[list[str]], first: int | None, width: int) -> Header:
         return Header(table[index], index + 1)
     fitting = [index for index in wide if len(table[index]) >= width - 1] or wide
     named = [index for index in fitting if _is_names(table[index])]
+    units: Sequence[str] = ()
     if len(named) > 1 and _filled(above_it := table[named[-2]]) >= max(width - 1, 2):
         last = table[named[-1]]
         alike = len(last) == len(above_it) and is_comment(last[0]) == is_comment(above_it[0])
         if alike and _is_units(_uncommented(last), above_it, table[first:]):
-            named.pop()
+            units = _uncommented(table[named.pop()])
     if not named:
         plain_start = fitting and not is_comment(table[fitting[0]][0])
         return Header(None, fitting[0] if plain_start else first)
@@ -82,7 +76,7 @@ def _of_words(table: list[list[str]], first: int | None, width: int) -> Header:
         names = ["", *names] if table[index][0] == "#" else names
     elif len(names) != width:
         return Header(None, first)
-    return Header(names, index + 1)
+    return Header(names, index + 1, units)
 
 
 def _uncommented(cells: list[str]) -> list[str]:

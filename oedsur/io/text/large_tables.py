@@ -8,20 +8,18 @@ import itertools
 import re
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from oedsur.io.text import layout
 from oedsur.io.text.cells import from_records, header_of, names_in, typed, unique_names
-from oedsur.io.text.scan import Scan, opened
 
 _SAMPLE_LINES = 80
 
 
 def read_regular(
-    text: Scan, name: str, delimiter: str, declared: int, columns: Sequence[str] | None
+    text: bytes, name: str, delimiter: str, declared: int, columns: Sequence[str] | None
 ) -> Any:
     """The table, by pandas' parser; None unless every line below the header is one whole row or
     empty. The first `declared` lines only give the delimiter."""
@@ -41,8 +39,6 @@ def read_regular(
     plain = [cell for label in labels if label not in words for cell in head[label]]
     if [cell.replace(",", ".") for cell in numbers] != plain:
         return None
-    whole = {label for label in labels if kinds.get(label) == "i"}
-    words |= whole if text.padded else set()
     decimal_comma = any("," in cell for cell in numbers)
     table = _parsed(text, delimiter, labels, words, body[0][0], decimal_comma)
     if table is None or not _is_whole(table, words, text, delimiter, sample, len(head)):
@@ -53,23 +49,42 @@ def read_regular(
         return None
     if (index := _line_numbers(text, body[0][0], len(table))) is None:
         return None
-    for label in words if text.spaces else ():
+    if doubtful := _may_be_labels(table, text, delimiter):
+        spelt = _parsed(text, delimiter, labels, words | doubtful, body[0][0], decimal_comma)
+        for label in doubtful:
+            table[label] = spelt[label].str.replace(",", ".")
+    for label in words | doubtful if b" " in text else ():
         table[label] = table[label].str.strip()
     table.index, table.attrs = index, head.attrs
     return table if len(head.columns) == len(labels) else table[list(head.columns)]
 
 
-def _first_lines(text: Scan) -> str:
-    """Nothing, if they end within quotes."""
-    with opened(text.text) as file:
-        empty = sum(1 for _ in itertools.takewhile(bytes.isspace, file))
-        file.seek(0)
-        sample = b"".join(itertools.islice(file, empty + _SAMPLE_LINES))
-    return "" if sample.count(b'"') % 2 else sample.decode("utf-8-sig", "replace").replace("\r", "")
+def _may_be_labels(table: Any, text: bytes, delimiter: str) -> set[str]:
+    """The columns of numbers whose spelling may matter, as that of 007 and 1.10 does."""
+    raw = np.frombuffer(text, np.uint8)
+    # Before a cell stands its delimiter, a line end, a space or a quote.
+    zeros = np.flatnonzero((raw[:-1] == ord("0")) & (raw[1:] - ord("0") < 10))
+    padded = np.isin(raw[zeros - 1], list(f'{delimiter}\n "'.encode())).any()
+    found = set()
+    for label, cells in table.select_dtypes("number").items():
+        values = cells.dropna().to_numpy()
+        if len(values) and values.min() >= 0:
+            fractions = values[values % 1 > 0] % 1
+            numbering = len(fractions) and values.max() < 1000 and fractions.min() > 0.0999
+            if numbering or (padded and not len(fractions)):
+                found.add(label)
+    return found
+
+
+def _first_lines(text: bytes) -> str:
+    """The lines that show the table's form; nothing, if they end within quotes."""
+    empty = sum(1 for _ in itertools.takewhile(bytes.isspace, io.BytesIO(text)))
+    sample = b"".join(itertools.islice(io.BytesIO(text), empty + _SAMPLE_LINES))
+    return "" if sample.count(b'"') % 2 else sample.decode()
 
 
 def _parsed(
-    text: Scan, delimiter: str, labels: list[str], words: set[str], first: int, decimal_comma: bool
+    text: bytes, delimiter: str, labels: list[str], words: set[str], first: int, decimal_comma: bool
 ) -> Any:
     import pandas as pd
 
@@ -77,9 +92,7 @@ def _parsed(
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             return pd.read_csv(
-                # pandas reads a path with several threads, and bytes with one.
-                text.text if isinstance(text.text, Path) else io.BytesIO(text.text),
-                compression=None,
+                io.BytesIO(text),
                 sep=r"\s+" if delimiter == layout.WHITESPACE else delimiter,
                 header=None,
                 names=labels,
@@ -96,7 +109,7 @@ def _parsed(
 
 
 def _is_whole(
-    table: Any, words: set[str], text: Scan, delimiter: str, sample: str, sampled: int
+    table: Any, words: set[str], text: bytes, delimiter: str, sample: str, sampled: int
 ) -> bool:
     """Whether each column of numbers holds nothing else, and no row is empty or short."""
     if any(table[label].dtype.kind not in "if" for label in table.columns if label not in words):
@@ -108,17 +121,15 @@ def _is_whole(
     if (gaps.isna() | gaps.eq("")).all(axis=1).any():
         return False
     # pandas fills a short row with blanks, so blanks at the end call for a count of delimiters.
-    found = text.read().count(delimiter.encode()) - sample.count(delimiter)
+    found = text.count(delimiter.encode()) - sample.count(delimiter)
     return bool(found == (len(table) - sampled) * (table.shape[1] - 1))
 
 
-def _line_numbers(text: Scan, first: int, count: int) -> Any:
+def _line_numbers(text: bytes, first: int, count: int) -> Any:
     """The lines from the `first` that are not empty, if there are `count` of them."""
     import pandas as pd
 
-    if text.last_line + 1 - first == count:
-        return pd.RangeIndex(first, first + count, name="line")
-    raw = np.frombuffer(text.read(), np.uint8)
+    raw = np.frombuffer(text, np.uint8)
     filled = np.flatnonzero(np.diff(np.flatnonzero(raw == 10), prepend=-1, append=len(raw)) > 1) + 1
     filled = filled[filled >= first]
     return pd.Index(filled, name="line") if len(filled) == count else None
