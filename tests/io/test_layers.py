@@ -163,3 +163,17 @@ def test_a_mislabelled_layer_is_refused_and_can_be_overruled():
     assert "outside the area of" in error_of(job)
     run(f"{job} --crs a.gpkg=32631")
     assert od.read_table("p.gpx")["latitude"][0] == pytest.approx(51, abs=0.1)
+
+
+@pytest.mark.parametrize(("key", "option"), [("id", ""), ("Well_ID", ""), ("nr", "--id nr")])
+def test_a_geopackages_primary_key_names_its_sites(key, option):
+    sites = SITES.drop(columns="name").assign(**{key: [1, 2, 3, 70]})
+    sites.to_file("a.gpkg", layer_options={"FID": key})
+    assert od.read_table("a.gpkg")[key].tolist() == [1, 2, 3, 70]
+    assert result_of(f"choose a.gpkg {FIELD} -n 1 --include 3 {option}")["indices"] == [2]
+
+
+@pytest.mark.parametrize("path", ["a.gpkg", "a.shp", "a.geojson"])
+def test_whole_numbers_with_gaps_stay_whole(path):
+    SITES.assign(zone=[3, None, 4, 4]).astype({"zone": "Int64"}).to_file(path)
+    assert str(od.read_table(path)["zone"][0]) == "3"

@@ -19,6 +19,8 @@ from oedsur.io.layers.base import Layer
 
 _ZIPPED = (".shp", ".gpkg", ".kml")
 _DIMENSIONS = {"Point": 0, "LineString": 1, "Polygon": 2}
+# GDAL keeps a primary key apart from the fields. Under these names it only counts the rows.
+_ROW_NUMBERS = ("", "fid", "ogc_fid", "objectid", "oedsur_fid")
 # How a KML placemark is to be drawn.
 _STYLING = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
 
@@ -84,8 +86,15 @@ def _layer(file: str, name: str) -> Layer:
     import pyogrio.raw
     import shapely
 
-    meta, _, shapes, fields = pyogrio.raw.read(file, layer=name)
+    meta, keys, shapes, fields = pyogrio.raw.read(file, layer=name, return_fids=True)
     table = pd.DataFrame(dict(zip(meta["fields"], fields, strict=True)), index=range(len(shapes)))
+    # Whole numbers with gaps come as floats, which would turn the label 3 into 3.0.
+    for field, dtype in zip(meta["fields"], meta["dtypes"], strict=True):
+        if dtype.startswith("int") and table[field].dtype.kind == "f":
+            table[field] = table[field].astype("Int64")
+    key = pyogrio.read_info(file, layer=name)["fid_column"]
+    if key.lower() not in _ROW_NUMBERS and key not in table.columns:
+        table.insert(0, key, keys)
     return Layer(shapely.from_wkb(shapes), table, None if _is_local(meta["crs"]) else meta["crs"])
 
 

@@ -65,6 +65,10 @@ def _properties(features: list[dict[str, Any]]) -> Any:
         for feature in features
     ]
     table = pd.DataFrame(rows, index=range(len(rows)))
+    for name in table.columns[table.isna().any()]:
+        # Whole numbers with gaps would be floats, which turns the label 3 into 3.0.
+        if {type(row.get(name)) for row in rows} == {int, type(None)}:
+            table[name] = table[name].convert_dtypes()
     if "id" not in table.columns and any("id" in feature for feature in features):
         ids = [_flat(feature.get("id")) for feature in features]
         # Programs number their features, as 3 or as wells.3, and people name them.
