@@ -27,7 +27,7 @@ from oedsur.planning.given import Given
 from oedsur.planning.result import Design
 from oedsur.planning.settings import Options, Settings, deadline_after
 from oedsur.planning.setup import Setup
-from oedsur.problem import Constraints, Problem, Rules
+from oedsur.problem import Constraints, Problem, Rules, costs
 from oedsur.problem.constraints.count import Count
 from oedsur.problem.constraints.one_each import OneEach
 from oedsur.problem.constraints.spacing import SpacedBundles, Spacing
@@ -197,6 +197,9 @@ def score(
     rules = attrs.evolve(settings.rules, together=None)
     if given.moved is not None:
         rules = Rules(repeats=rules.repeats, sensor_kinds=rules.sensor_kinds)
+    elif rules.cost is not None:
+        cost = costs.of_sites(rules.cost, given.problem, settings.rules.together)
+        rules = attrs.evolve(rules, cost=cost)
     picks, own = given.own_picks, attrs.evolve(settings, rules=rules)
     setup = Setup.of(given.own_problem, own, n := int(picks.counts.sum()), math.inf)
     chosen = setup.offers.offers_of(picks)

@@ -52,7 +52,8 @@ def read_lines(path: PathLike, every: Length, *, crs: CRSLike | None = None) -> 
     """Read the lines of any map file as a table of sites, `every` so far apart and centred on each.
 
     A site has its line's properties, and three columns: `site`, its name; `line`, that of its line,
-    for `together`; and `km`, its share of the line's length, for `cost`. `crs` serves a file that
+    for `together`; and `km`, its share of the line's length, for `cost`. A property that
+    is given as `cost` is paid once for its line. `crs` serves a file that
     names no coordinate system; without any, coordinates count as metres.
     """
     layer = read_layer(path, "LineString")
@@ -62,7 +63,7 @@ def read_lines(path: PathLike, every: Length, *, crs: CRSLike | None = None) -> 
 def lines_of(layer: Layer, every: Length, crs: CRSLike | None, path: PathLike) -> DataFrame:
     """The sites along a layer's lines, in this system whatever the layer names."""
     table: DataFrame = _as_table(lines.sites_along(layer, every, crs, str(path)), path)
-    table.attrs |= {"id": "site", "source": str(path)}
+    table.attrs |= {"source": str(path)}
     return table
 
 
@@ -86,7 +87,7 @@ def _as_table(layer: Layer, path: PathLike) -> Any:
     table[names[0]], table[names[1]] = places[:, 0], places[:, 1]
     if np.isfinite(places[:, 2]).any() and "z" not in taken:
         table["z"] = places[:, 2]
-    table.attrs = {"coordinates": tuple(names), "crs": layer.crs}
+    table.attrs |= {"coordinates": tuple(names), "crs": layer.crs}
     return table
 
 

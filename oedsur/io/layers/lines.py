@@ -129,5 +129,7 @@ def _table(properties: Any, feature: Indices, km: Array, name: str) -> Any:
     table = pd.concat(
         [pd.DataFrame({"site": site, "line": line, "km": km}), rest.reset_index(drop=True)], axis=1
     )
-    table.attrs = {"id": "site"}
+    # For costs: which columns are of whole features, and where one goes on with another's line.
+    joins = site[(np.diff(feature, prepend=-1) > 0) & (turn > 1)].tolist()
+    table.attrs = {"id": "site", "line_properties": list(rest.columns), "line_joins": joins}
     return table
