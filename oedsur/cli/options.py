@@ -37,7 +37,7 @@ reading = _together(
     _text("--x", "COLUMN", "The column of x or longitude, if its name is unusual."),
     _text("--y", "COLUMN", "The column of y or latitude."),
     _text("--id", "COLUMN", "The column of ids, if its name is unusual."),
-    _text("--z", "COLUMN", "The column of a third coordinate, such as height."),
+    _text("--z", "COLUMN", "The column of a third coordinate, such as height; or 'none'."),
     _text(
         "--crs",
         "[FILE=]CODE",
@@ -149,6 +149,12 @@ field_only = click.option(
     help="The threshold is about the field alone, as the noise is only the instrument's.",
 )
 
+trust_readings = click.option(
+    "--trust-readings",
+    is_flag=True,
+    help="Use the readings as they are, even if they repeat others or contradict the prior.",
+)
+
 threshold = _together(
     _text(
         "--threshold",
@@ -157,6 +163,7 @@ threshold = _together(
         type=float,
     ),
     field_only,
+    trust_readings,
     _text("--value", "COLUMN", "The column of the existing stations' readings."),
     click.option("--log", is_flag=True, help="The prior is of the readings' logarithm."),
 )
@@ -190,7 +197,12 @@ rules = _together(
     ),
     _text("--min-spacing", "LENGTH", "The least distance between new sensors, such as 180m."),
     _text("--existing-spacing", "LENGTH", "The least distance from existing stations."),
-    _text("--cost", "COLUMN", "Each site's cost: a column, a raster, or a file of numbers."),
+    _text(
+        "--cost",
+        "COLUMN",
+        "Each site's cost: a column, a raster, or a file of numbers. "
+        "COLUMN/site, /group or /km says what it is the price of.",
+    ),
     _text("--budget", "NUMBER", "The most that the design may cost.", type=float),
     sensor,
     _text(
@@ -233,10 +245,20 @@ solving = _together(
 )
 
 
+overwrite = click.option(
+    "--overwrite",
+    is_flag=True,
+    help="Replace a file even if oedsur did not write all that is in it.",
+)
+
+
 def output(formats: str) -> Decorator:
-    """The repeatable -o."""
-    return click.option(
-        "-o", "--output", metavar="FILE", multiple=True, help=f"Write {formats}. Repeatable."
+    """The repeatable -o, and --overwrite."""
+    return _together(
+        click.option(
+            "-o", "--output", metavar="FILE", multiple=True, help=f"Write {formats}. Repeatable."
+        ),
+        overwrite,
     )
 
 

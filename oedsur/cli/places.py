@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -19,8 +18,6 @@ from oedsur.io import layers, tables
 from oedsur.io.layers.base import Layer
 from oedsur.io.record import is_record
 from oedsur.problem import labels
-
-log = logging.getLogger(__name__)
 
 
 def holds_polygons(path: str) -> bool:
@@ -41,6 +38,7 @@ def table(run: Run, path: str, *, main: bool = False) -> Any:
         )
         own = general if first_in_line or _lacks_names(path) else None
     found = tables.read_cells(path, own.split(",") if own else None)
+    found.attrs["no_data"] = per_file.no_data(run, path)
     if main and run["id"]:
         found.attrs["id"] = columns.column_named(found, run["id"])
     return found
@@ -55,11 +53,6 @@ def _along_lines(run: Run, path: str) -> Any:
     run.notes.append(
         f"{path}: {lines:,} lines, {km:,.6g} km in all, with a site every {run['every']}."
     )
-    if columns.has_column(layer.properties, run["cost"] or "") and run["cost"].lower() != "km":
-        log.warning(
-            "Each site on a line costs that line's whole %s. To pay by length, give --cost km.",
-            run["cost"],
-        )
     return found
 
 

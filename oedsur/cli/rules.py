@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from typing import Any
 
@@ -17,8 +16,6 @@ from oedsur.domains.rasters import is_raster
 from oedsur.errors import InputError
 from oedsur.io import match, source
 from oedsur.problem import Problem, Rules, groups
-
-log = logging.getLogger(__name__)
 
 _AS_GIVEN = ("min_spacing", "existing_spacing", "budget", "repeats")
 _FILE = re.compile(r"\.(csv|tsv|txt|xlsx|geojson|json|gpx|km[lz]|shp|gpkg|zip|npy)$", re.IGNORECASE)
@@ -89,7 +86,9 @@ def _limits(run: Run, problem: Problem, name: str) -> Any:
         if not (count.strip().isascii() and count.strip().isdigit()):
             raise InputError(f"--{name.replace('_', '-')} takes N or GROUP=N, not {given!r}.")
         if group.strip() in particular or (not equals and general is not None):
-            log.warning("--%s is given twice. The last counts: %s", name.replace("_", "-"), given)
+            raise InputError(
+                f"--{name.replace('_', '-')} is given twice, last as {given}. Keep one."
+            )
         if equals:
             particular[group.strip()] = int(count)
         else:

@@ -9,13 +9,14 @@ from __future__ import annotations
 import itertools
 import logging
 import re
+import unicodedata
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, TypeGuard
 
 import numpy as np
 
 from oedsur.arrays import Array, Mask
-from oedsur.domains import no_data
+from oedsur.domains import no_data, units
 from oedsur.errors import InputError
 from oedsur.hints import (
     DataFrame,
@@ -99,24 +100,44 @@ def names_coordinates(names: Iterable[Any]) -> bool:
     return any(all(words & WORDS[role] for role in pair) for pair in pairs)
 
 
+def unit_of(table: Any, column: Any) -> str | None:
+    """The unit that a row of units or the column's name states, in one spelling such as ``ug/l``;
+    None if neither does."""
+    name = column_named(table, column)
+    return units.spelt(table.attrs.get("units", {}).get(name, "")) or units.split(str(name))[1]
+
+
+def folded(name: Any) -> str:
+    """A name without the differences of case, spaces and Unicode form that people do not mean."""
+    return " ".join(unicodedata.normalize("NFC", str(name)).casefold().split())
+
+
+def _called(table: Any, wanted: Any) -> list[Any]:
+    """The columns of exactly this name; else in any case; else with a unit after the name."""
+    names = [] if table is None else list(table.columns)
+    return (
+        [name for name in names if name == wanted]
+        or [name for name in names if folded(name) == folded(wanted)]
+        or [name for name in names if folded(units.split(str(name))[0]) == folded(wanted)]
+    )
+
+
 def has_column(table: Any, wanted: str) -> bool:
-    """Whether there is a table, and it has a column of this name in any case."""
-    names = () if table is None else table.columns
-    return any(str(name).strip().lower() == wanted.strip().lower() for name in names)
+    """Whether there is a table, and it has a column of this name."""
+    return bool(_called(table, wanted))
 
 
 def column_named(table: Any, wanted: Any) -> Any:
-    """The table's column of this name, ignoring case if it has none of exactly this name."""
+    """The table's column of this name. ``por`` also finds ``Por %``."""
     if not isinstance(wanted, Hashable):
         raise InputError(f"A column is given by its name, not by {wanted!r}.")
-    names = list(table.columns)
-    found = [name for name in names if name == wanted] or [
-        name for name in names if str(name).strip().lower() == str(wanted).strip().lower()
-    ]
-    if len(found) > 1:
-        raise InputError(f"{source_of(table)} has several columns {wanted!r}. Rename all but one.")
+    if len(found := _called(table, wanted)) > 1:
+        raise InputError(
+            f"{source_of(table)} has several columns {wanted!r}: {', '.join(map(repr, found))}. "
+            "Give the whole name, or rename all but one."
+        )
     if not found:
-        advice = nearest(str(wanted), [str(name) for name in names])
+        advice = nearest(str(wanted), [str(name) for name in table.columns])
         raise InputError(f"{source_of(table)} has no column {wanted!r}. {advice}")
     return found[0]
 
@@ -135,6 +156,8 @@ def numbers_in(
 
     name = column_named(table, wanted)
     cells = table[name]
+    if mixed := table.attrs.get("mixed units", {}).get(name):
+        raise InputError(f"The column {name!r} is in {mixed}. Convert the files to one unit.")
     if cells.dtype.kind in "cmM":
         raise InputError(f"{source_of(table)}: column {name!r} does not hold real numbers.")
     values: Array = np.array(pd.to_numeric(cells, errors="coerce").astype(float))
@@ -145,7 +168,7 @@ def numbers_in(
                 raise _missing(place_of(table, row, name), "the value is missing", skippable)
             continue
         try:
-            values[row] = _unusual_number(str(cell), parse)
+            values[row] = _unusual_number(str(cell).removeprefix("'"), parse)
         except ValueError as error:
             raise InputError(f"{place_of(table, row, name)}: {error}.") from None
     return values
@@ -184,11 +207,13 @@ def measurements_in(
 ) -> Array:
     """As `numbers_in`, for readings and coordinates, where a code such as -9999 is missing too."""
     values = numbers_in(table, wanted, allow_missing=allow_missing, parse=parse)
-    coded = no_data.coded(values, lambda row: place_of(table, row, wanted))
+    stated = table.attrs.get("no_data")
+    coded = no_data.coded(values, lambda row: place_of(table, row, wanted), stated)
     if coded.any():
         cause = f"{values[coded][0]:.10g} is a code for no data"
         if not allow_missing:
-            raise _missing(place_of(table, int(coded.argmax()), wanted), cause, True)
+            error = _missing(place_of(table, int(coded.argmax()), wanted), cause, True)
+            raise InputError(f"{error} {no_data.IF_MEANT * (stated is None)}".strip())
         log.warning("%s: %s.", rows_of(table, coded, f"have no {wanted}"), cause)
         values[coded] = np.nan
     return values

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from oedsur.arrays import Array, read_only
-from oedsur.domains import columns
+from oedsur.domains import columns, units
 from oedsur.domains.base import Domain
 from oedsur.hints import CRS, DataFrame
 
@@ -41,19 +42,36 @@ class Joined(Domain):
 
 
 def _stacked(tables: Sequence[DataFrame]) -> DataFrame:
-    """Columns are joined by name, ignoring case. Each row's label says where it is from."""
+    """Columns are joined by name, ignoring case and any unit. Each row's label says where it is
+    from. A column that the files give in different units is refused when it is read."""
     import pandas as pd
 
     spelling: dict[str, object] = {}
+    stated: dict[object, dict[str, str]] = defaultdict(dict)
     parts, sources = [], list(map(columns.source_of, tables))
     for table, source in zip(tables, sources, strict=True):
         part = pd.DataFrame(table, dtype=object)
-        folded = [str(name).strip().lower() for name in part.columns]
-        if len(set(folded)) == len(folded):
-            part.columns = list(map(spelling.setdefault, folded, part.columns))
+        bare = [columns.folded(units.split(str(name))[0]) for name in table.columns]
+        if table.columns.is_unique:
+            keys = [b if bare.count(b) == 1 else n for b, n in zip(bare, table, strict=True)]
+            part.columns = list(map(spelling.setdefault, keys, table.columns))
+            for name, own in zip(part.columns, table.columns, strict=True):
+                if unit := columns.unit_of(table, own):
+                    stated[name][unit] = f"{unit} in {source}"
+        if isinstance(code := table.attrs.get("no_data"), float):
+            part = part.mask(part.apply(pd.to_numeric, errors="coerce") == code)
         part.index, part.attrs = [f"{label} of {source}" for label in part.index], {}
         parts.append(part)
     stacked: DataFrame = pd.concat(parts)
     stacked.index.name = "line" if all(table.index.name == "line" for table in tables) else None
-    stacked.attrs["source"] = " and ".join(dict.fromkeys(sources))
+    codes = [table.attrs["no_data"] for table in tables if table.attrs.get("no_data") is not None]
+    stacked.attrs = {
+        "source": " and ".join(dict.fromkeys(sources)),
+        "units": {name: next(iter(each)) for name, each in stated.items()},
+        "mixed units": {
+            n: " and ".join(each.values()) for n, each in stated.items() if len(each) > 1
+        },
+        # Each file's own code is masked above. NaN only says that the user has stated one.
+        "no_data": None if not codes else "none" if set(codes) == {"none"} else np.nan,
+    }
     return stacked

@@ -9,9 +9,11 @@ from collections.abc import Callable
 import numpy as np
 
 from oedsur.arrays import Array, Mask
+from oedsur.errors import InputError
 
 log = logging.getLogger(__name__)
 
+IF_MEANT = 'If it is meant, give --no-data none (no_data="none" of Points).'
 # Runs of one digit, the ends of the integer types, huge powers of ten, and the blanks of Surfer,
 # NetCDF, PEST and the float types.
 _CODE = re.compile(
@@ -69,18 +71,24 @@ def outliers(values: Array) -> Mask:
     )
 
 
-def coded(values: Array, place: Callable[[int], str]) -> Mask:
-    """Which values are surely codes for no data. One that only may be gets a warning, in which
-    `place` names its position in the flattened values."""
+def coded(values: Array, place: Callable[[int], str], no_data: float | str | None = None) -> Mask:
+    """Which values are codes for no data. A value that may be a code or a number is refused, unless
+    the user has stated `no_data`: the code, or "none" if every number is meant. `place` names a
+    position in the flattened values."""
+    if no_data == "none":
+        return np.zeros(values.shape, dtype=bool)
     # An outlier that is no known code must not hide those that are.
-    wild = outliers(values)
-    lone = np.unique(values[wild])[:_MOST_CODES].tolist()
-    found = np.isin(values, list(filter(is_code, lone)))
-    for code, distance in _distances(values[~wild] if lone else values).items():
+    found = np.isclose(values, np.nan if no_data is None else float(no_data), rtol=1e-7, atol=0)
+    wild = outliers(values) | found
+    found |= np.isin(values, list(filter(is_code, np.unique(values[wild])[:_MOST_CODES].tolist())))
+    for code, distance in _distances(values[~wild] if wild.any() else values).items():
         if distance >= _CERTAIN:
             found |= values == code
-        elif distance >= _DOUBTFUL:
-            _warn(values, code, place)
+        elif distance >= _DOUBTFUL and no_data is None:
+            raise InputError(
+                f"{place(int(np.argmax(values == code)))}: {code:.10g} may be a number, or a code "
+                f"for no data. If it is a code, give --no-data {code:.10g}. {IF_MEANT}"
+            )
     return found
 
 

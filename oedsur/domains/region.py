@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from oedsur import boundary, memory
-from oedsur.arrays import Array
+from oedsur.arrays import Array, Mask
 from oedsur.domains import crs as systems
 from oedsur.domains.area import as_area
 from oedsur.domains.base import Domain, Lattice
@@ -107,6 +107,12 @@ class Region(Domain):
         whole = shapely.covers(self._shape, squares)
         cut = shapely.area(shapely.intersection(self._shape, squares[~whole])).sum()
         return max(float(self._shape.area - cut - whole.sum() * self._lattice.step.prod()), 0.0)
+
+    def _contains(self, points: Array) -> Mask:
+        """Which of these points, on the region's own map, lie inside the polygon."""
+        import shapely
+
+        return np.asarray(shapely.contains_xy(self._shape, *points.T))
 
     def __repr__(self) -> str:
         return f"Region({len(self)} cells of {self._lattice.step[0]:g})"

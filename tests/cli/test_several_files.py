@@ -53,14 +53,19 @@ def test_a_record_keeps_one_file_of_stations_as_text(wells):
     [
         ("-n 5", "-n is given 2 times. The last counts: 2"),
         ("--noise-sd 9", "--noise-sd is given 2 times. The last counts: 0.2"),
-        ("--crs 4326 --crs 28992", "The last counts: 28992"),
-        ("--groups zone --at-most 0 --at-most 1", "--at-most is given twice"),
     ],
 )
 def test_any_other_option_that_is_given_twice_keeps_the_last(twice, words, sites):
     result = run(f"choose sites.csv {twice} {FIELD} -n 2")
     assert words in result.stderr
     assert "2 of 30" in result.stdout
+
+
+@pytest.mark.parametrize(
+    "twice", ["--crs 4326 --crs 28992", "--groups zone --at-most 0 --at-most 1"]
+)
+def test_a_repeatable_option_must_not_contradict_itself(twice, sites):
+    assert "is given twice" in error_of(f"choose sites.csv {twice} {FIELD} -n 2")
 
 
 @pytest.mark.parametrize(

@@ -181,7 +181,6 @@ def test_a_code_for_no_data_is_missing(code, kind, caplog):
     ("others", "code", "kept", "doubted"),
     [
         (900 * NORMAL, -999, True, False),
-        (200 * NORMAL.clip(-1.5, 1.5), -999, True, True),
         (40 * NORMAL.clip(-1.5, 1.5), -999, False, True),
         (1000 * np.exp(NORMAL), -999, False, True),
         (300 * np.exp(NORMAL / 2), 999, True, False),
