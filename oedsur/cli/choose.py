@@ -31,8 +31,8 @@ _NAMED = 12
 @options.rules
 @options.solving
 @options.output(
-    ".csv, .tsv, .xlsx, .geojson, .gpx, .kml, .gpkg, a .json record, a .png, .svg or .pdf map, or "
-    "a .tif of the sd before and after"
+    ".csv, .tsv, .xlsx, .geojson, .gpx, .kml, .gpkg[:LAYER], .shp, a .json record, a .png, .svg or "
+    ".pdf map, or a .tif of the sd before and after"
 )
 @click.option("--report", metavar="FILE", help="Write an .html page that explains the plan.")
 @click.option("--start", metavar="X,Y", help="Order the visits into a tour from here and back.")

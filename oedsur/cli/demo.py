@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import click
 
-from oedsur.cli import choose
+from oedsur.cli import choose, options
 from oedsur.cli.run import running
 
 _JOB = (
@@ -24,11 +26,12 @@ _JOB = (
 @click.option(
     "-o", "--output", metavar="FILE", multiple=True, help="Write the plan, as `choose` does."
 )
+@options.overwrite
 @click.option("--json", is_flag=True, help="Print one JSON object, and nothing else.")
-def command(report: str, output: tuple[str, ...], json: bool) -> None:
+def command(**given: Any) -> None:
     """Solve the paper's largest problem. It needs no input."""
-    given = choose.command.make_context("choose", _JOB.split()).params
-    with running(given | {"report": report, "output": output, "json": json}) as run:
+    job = choose.command.make_context("choose", _JOB.split()).params
+    with running(job | given) as run:
         run.notes += [
             "A gravity survey: 360 sensors on a 60 × 60 grid, over an unknown sheet of mass.",
             f"The same as: oedsur choose {_JOB}",

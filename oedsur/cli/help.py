@@ -6,17 +6,17 @@ import click
 
 _GROUPS = {
     "Candidates": "cell grid every region bbox",
-    "Reading files": "columns x y z id crs skip_missing",
+    "Reading files": "columns x y z id crs no_data skip_missing",
     "What is known": "prior precision trend covariate noise_sd existing existing_noise_sd "
     "value log",
-    "What is to be learnt": "target target_weight threshold forecast",
+    "What is to be learnt": "target target_weight threshold field_only forecast",
     "Kernels, matrices and samples": "kernel sources pad matrix samples shrinkage pst potential",
     "Scenarios": "combine relative",
     "Rules and money": "include exclude min_spacing existing_spacing cost budget sensor together "
     "groups at_least at_most repeats",
     "The search": "criterion effort exact tolerance time_limit relaxer rounding decomposition "
     "search seed",
-    "Results": "output report start distances thin closed title units json",
+    "Results": "output overwrite report start distances thin closed title units json",
     "Running": "config threads scheduler verbose",
 }
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from oedsur.cli import terminal
+from oedsur.cli import options, terminal
 from oedsur.cli.run import running
 from oedsur.errors import InputError
 
@@ -35,6 +35,7 @@ def _sides(given: str | None) -> list[int] | None:
     multiple=True,
     help="Also round along this one, beside the built-in ones. Repeatable.",
 )
+@options.overwrite
 @click.option("--json", is_flag=True, help="Print one JSON object, and nothing else.")
 def command(**given: Any) -> None:
     """Redraw the nine figures of Yu and Anitescu (2019), and write their numbers as CSV."""
@@ -52,7 +53,7 @@ def command(**given: Any) -> None:
             raise InputError(
                 f"{folder}: cannot be made ({error.strerror}). Choose another."
             ) from None
-        run.check_outputs([str(folder / "gaps.csv")], [".csv"])
+        run.check_outputs([str(folder / name) for name in figures.NAMES], [".csv", ".png"])
         trials = []
         with terminal.bar_shown(sum(side**2 for _, side in jobs)) as advance:
             for criterion, side in jobs:

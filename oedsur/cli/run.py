@@ -18,12 +18,15 @@ from oedsur.errors import InputError
 
 if TYPE_CHECKING:
     from oedsur.domains.rasters import Bands
+    from oedsur.io.outputs import Content, Outputs
     from oedsur.io.record import Provenance
 
 log = logging.getLogger(__name__)
 
 _STRATEGIES = ("criterion", "relaxer", "rounding", "decomposition", "search")
 _SOLVING = (*_STRATEGIES, "effort", "exact", "tolerance", "seed")
+#: What a command's files hold, where that is not the command's name.
+_RESULTS = {"choose": "plan", "demo": "plan", "compare": "comparison", "paper": "figure or table"}
 
 
 @attrs.define
@@ -43,10 +46,10 @@ class Run:
 
     def reads(self, path: str) -> str:
         """Register an input, which no output may then replace."""
-        from oedsur.filenames import existing, part_of
+        from oedsur.filenames import existing
 
-        file = existing(path)
-        self.inputs.append(path if part_of(path) is None else str(file))
+        existing(path)
+        self.inputs.append(path)
         return path
 
     def refuse(self, case: str, *names: str) -> None:
@@ -60,15 +63,22 @@ class Run:
         """The options that steer a solve, as keywords."""
         return {name: self.options[name] for name in _SOLVING}
 
+    def _outputs(self) -> Outputs:
+        from oedsur.io.outputs import Outputs
+
+        command = click.get_current_context().command.name or ""
+        return Outputs(_RESULTS.get(command, command), self.inputs, bool(self["overwrite"]))
+
     def check_outputs(self, paths: Sequence[str], formats: Sequence[str]) -> list[str]:
         """Refuse now what could not be written later. Returns each path's format."""
-        from oedsur.io.atomic import check_outputs
         from oedsur.report.files import format_of
 
-        check_outputs(paths, self.inputs)
-        return [format_of(path, formats) for path in paths]
+        found = [format_of(path, formats) for path in paths]
+        self._outputs().check(paths)
+        return found
 
     def provenance(self) -> Provenance:
+        from oedsur.io.outputs import file_of
         from oedsur.io.record import Provenance, hashes
 
         command = shlex.join(["oedsur", *click.get_current_context().meta["arguments"]])
@@ -77,14 +87,12 @@ class Run:
         given |= {
             key: given[key][0] for key in ("existing", "columns") if len(given.get(key, ())) == 1
         }
-        return Provenance(command, hashes(dict.fromkeys(self.inputs)), given)
+        return Provenance(command, hashes(dict.fromkeys(map(file_of, self.inputs))), given)
 
-    def finish(self, files: Mapping[str, bytes], lines: Sequence[str], content: Any) -> None:
+    def finish(self, files: Mapping[str, Content], lines: Sequence[str], content: Any) -> None:
         """Write the files, all of which are ready, and print the result."""
-        from oedsur.io.atomic import write_atomically
-
         for path, data in files.items():
-            write_atomically(path, data)
+            self._outputs().write(path, data)
         if self["json"]:
             terminal.say(*self.notes, error=True)
             terminal.print_json(content)

@@ -32,6 +32,7 @@ def say(*lines: str, error: bool = False) -> None:
 def _with_flags(message: str) -> str:
     """A message with the library's argument names as flags."""
     message = _AS_FLAGS.sub(lambda match: "--" + match[1].replace("_", "-"), message)
+    message = message.replace("overwrite=True", "--overwrite")
     message = message.replace("give repeats=", "give --repeats ")
     message = message.replace("sensor_kinds= (--sensor)", "--sensor").replace(
         "sensor_kinds", "--sensor"

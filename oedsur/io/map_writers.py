@@ -4,16 +4,12 @@ from __future__ import annotations
 
 import html
 import json
-import tempfile
-import warnings
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-from oedsur.errors import InputError
 from oedsur.io.layers.base import ROUTE
 from oedsur.io.plan_map import PlanMap
 from oedsur.io.writers import for_xml, rows_of
@@ -99,61 +95,3 @@ def _text(parent: ElementTree.Element, tag: str, text: str) -> None:
 def _xml_bytes(root: ElementTree.Element) -> bytes:
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))
-
-
-def check_gdal() -> None:
-    """Refuse a GeoPackage where pyogrio is missing."""
-    try:
-        import pyogrio  # noqa: F401
-    except ImportError:
-        raise InputError("A .gpkg file needs pyogrio. Install it: pip install pyogrio") from None
-
-
-def geopackage_bytes(table: Any, plan: PlanMap) -> bytes:
-    """The layers `sites` and, with a tour, `route`."""
-    import pandas as pd
-    import shapely
-
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        path = Path(folder, "plan.gpkg")
-        _add_layer(path, "sites", table, "Point", shapely.points(plan.places), plan.crs)
-        if (route := plan.route) is not None:
-            length = pd.DataFrame({"length": [plan.length]})
-            _add_layer(path, "route", length, "LineString", shapely.linestrings([route]), plan.crs)
-        return path.read_bytes()
-
-
-def _add_layer(path: Path, name: str, table: Any, kind: str, shapes: Any, crs: Any) -> None:
-    import pyogrio.raw
-    import shapely
-
-    pyogrio.raw.write(
-        path,
-        shapely.to_wkb(shapes),
-        [_field(table.iloc[:, [k]]) for k in range(table.shape[1])],
-        _distinct(table.columns),
-        layer=name,
-        driver="GPKG",
-        geometry_type=kind,
-        crs=None if crs is None else crs.to_2d().to_wkt(),
-        # A plan's own columns may have the usual names of these two.
-        layer_options={"FID": "oedsur_fid", "GEOMETRY_NAME": "oedsur_geometry"},
-    )
-
-
-def _field(column: Any) -> Any:
-    """Numbers as they are, and anything else as text."""
-    if (values := column.iloc[:, 0].to_numpy()).dtype.kind in "ifb":
-        return values
-    return np.array([x if x is None else for_xml(str(x)) for (x,) in rows_of(column)], dtype=object)
-
-
-def _distinct(columns: Any) -> list[str]:
-    """Names that differ in more than their case."""
-    found: dict[str, str] = {}
-    for name in map(str, columns):
-        while name.lower() in found or not name:
-            name += "_"
-        found[name.lower()] = name
-    return list(found.values())

@@ -63,11 +63,11 @@ def _in_degrees(points: Array, crs: Any) -> Array:
     return degrees
 
 
-def check_placed(sensors: Domain | None, suffix: str) -> None:
-    """Refuse a map file for sites that have no place in it. Only a GeoPackage needs no system."""
-    if suffix == ".gpkg" and (sensors is None or sensors.points.shape[1] < 2):
-        raise InputError("A .gpkg file needs the sites' coordinates. Give them, or write .csv.")
-    if suffix != ".gpkg" and (sensors is None or sensors.input_crs is None):
+def check_placed(sensors: Domain | None, suffix: str, *, on_wgs84: bool) -> None:
+    """Refuse a map file for sites that have no place in it."""
+    if sensors is None or sensors.points.shape[1] < 2:
+        raise InputError(f"A {suffix} file needs the sites' coordinates. Give them, or write .csv.")
+    if on_wgs84 and sensors.input_crs is None:
         raise InputError(
             f"A {suffix} file needs longitude and latitude, but the sites' coordinate system is "
             "not known. Give it with --crs, such as --crs 28992, or write .csv."

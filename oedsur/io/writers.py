@@ -9,6 +9,7 @@ import re
 from typing import Any
 
 from oedsur.errors import LimitError
+from oedsur.io import seals
 from oedsur.io.text.cells import typed
 from oedsur.io.text.numerals import is_number
 
@@ -48,10 +49,27 @@ def table_bytes(table: Any, suffix: str) -> bytes:
     """A table as .csv, .tsv or .xlsx."""
     if suffix == ".xlsx":
         return _xlsx(typed(table) if table.index.name == "line" else table)
+    rows = [list(map(str, table.columns)), *rows_of(table)]
+    rows = [list(map(_defused, row)) for row in rows]
+    _make_room_for_checksum(rows)
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t" if suffix == ".tsv" else ",", lineterminator="\r\n")
-    writer.writerows(map(_defused, row) for row in [list(map(str, table.columns)), *rows_of(table)])
+    writer.writerows(rows)
     return text.getvalue().encode(errors="replace")
+
+
+def _make_room_for_checksum(rows: list[list[Any]]) -> None:
+    """In the last figure of the table, or else in a column of its own. What stands before a plan's
+    `index` is the user's, and is left as it is."""
+    for column in reversed(range(len(rows[0]))):
+        if rows[0][column].endswith("index"):
+            break
+        for row in reversed(rows):
+            if isinstance(row[column], float) and row[column]:
+                row[column] = seals.with_room(row[column])
+                return
+    for row in rows:
+        row.append(seals.SPARE_COLUMN if row is rows[0] else None)
 
 
 def _xlsx(table: Any) -> bytes:

@@ -15,28 +15,34 @@ from oedsur.paper.experiment import THRESHOLD, Trial
 from oedsur.plot import canvas
 
 _PICTURED_SIDE = 40
+_FIGURES = ["D-objective"] + [
+    f"{criterion}-{subject}"
+    for criterion in "DA"
+    for subject in ("gap", "relaxation", "sum-up", THRESHOLD)
+]
+#: The files' names. Figures are numbered as in the paper.
+NAMES = [
+    *(f"figure{number}-{name}.png" for number, name in enumerate(_FIGURES, 1)),
+    *("gaps.csv", "designs-D.csv", "designs-A.csv"),
+]
 
 
 def files(trials: Sequence[Trial]) -> dict[str, bytes]:
-    """Each file's name and content. Figures are numbered as in the paper."""
-    figures, tables = {}, {"gaps.csv": _gap_table(trials)}
-    for criterion, first in (("D", 2), ("A", 6)):
+    """Each file's name and content."""
+    figures = [_objective([trial for trial in trials if trial.criterion == "D"])]
+    tables = [_gap_table(trials)]
+    for criterion in "DA":
         own = [trial for trial in trials if trial.criterion == criterion]
-        if criterion == "D":
-            figures["figure1-D-objective"] = _objective(own)
         pictured = min(own, key=lambda trial: abs(trial.side - _PICTURED_SIDE))
-        sum_ups = {name: mask for name, mask in pictured.masks.items() if name != THRESHOLD}
-        panels: dict[str, dict[str, Any]] = {
-            "relaxation": {"relaxation": pictured.relaxed.weights},
-            "sum-up": sum_ups,
-            THRESHOLD: {THRESHOLD: pictured.masks[THRESHOLD]},
-        }
-        figures[f"figure{first}-{criterion}-gap"] = _gaps(own)
-        for number, (name, designs) in enumerate(panels.items(), first + 1):
-            figures[f"figure{number}-{criterion}-{name}"] = _designs(pictured, designs)
-        tables[f"designs-{criterion}.csv"] = _design_table(pictured)
-    pictures = {f"{name}.png": canvas.picture_bytes(figure) for name, figure in figures.items()}
-    return pictures | {name: table_bytes(table, ".csv") for name, table in tables.items()}
+        panels: list[dict[str, Any]] = [
+            {"relaxation": pictured.relaxed.weights},
+            {name: mask for name, mask in pictured.masks.items() if name != THRESHOLD},
+            {THRESHOLD: pictured.masks[THRESHOLD]},
+        ]
+        figures += [_gaps(own), *(_designs(pictured, designs) for designs in panels)]
+        tables.append(_design_table(pictured))
+    contents = [*map(canvas.picture_bytes, figures), *(table_bytes(t, ".csv") for t in tables)]
+    return dict(zip(NAMES, contents, strict=True))
 
 
 def _gap_table(trials: Sequence[Trial]) -> Any:

@@ -185,20 +185,23 @@ class Design:
         title: str | None = None,
         units: str | None = None,
         thin: bool = False,
+        overwrite: bool = False,
     ) -> None:
-        """Write .csv, .tsv, .xlsx, .geojson, .gpx, .kml, .gpkg, a .json record, an .html report, a
-        map, or a .tif of the sd before and after; atomically.
+        """Write .csv, .tsv, .xlsx, .geojson, .gpx, .kml, .gpkg, .shp, a .json record, an .html
+        report, a map, or a .tif of the sd before and after; atomically.
 
         Args:
-            path: Its extension picks the format.
+            path: Its extension picks the format. ``file.gpkg:name`` names the layer.
             tour: Adds the order of the visits. GPX and KML else get an open path.
             title: Of the report and the map.
             units: Of the target, such as "mg/kg" or "ln(mg/kg)".
             thin: The candidates are today's stations, and those not chosen are to be closed.
+            overwrite: Replace a file that oedsur did not write, or that was changed since.
+                Without it, that is an error. The other layers of a GeoPackage always stay.
         """
         from oedsur.report.files import save
 
-        save(self, path, tour, title, units, thin)
+        save(self, path, tour, title, units, thin, overwrite)
 
     def _repr_html_(self) -> str:
         from oedsur.report.page import notebook_view

@@ -8,10 +8,11 @@ import attrs
 import numpy as np
 
 from oedsur.errors import InputError
-from oedsur.filenames import PathLike, as_path
-from oedsur.io import geotiff, json_figures, map_writers, plan, record, writers
-from oedsur.io.atomic import write_atomically
+from oedsur.filenames import PathLike
+from oedsur.io import geotiff, gis_writers, json_figures, map_writers, plan, record, writers
 from oedsur.io.geotiff import RASTER_FORMATS
+from oedsur.io.gis_writers import GIS_FORMATS
+from oedsur.io.outputs import Content, Outputs, files_of, suffix_of
 from oedsur.io.plan_map import PlanMap, check_placed
 from oedsur.planning import Design, Tour
 from oedsur.planning.result import context_of
@@ -21,14 +22,14 @@ from oedsur.report.brief import Brief
 
 #: These are for a GPS, and always have a route.
 WITH_ROUTE = (".gpx", ".kml")
-MAP_FORMATS = (".geojson", *WITH_ROUTE, ".gpkg")
+MAP_FORMATS = (".geojson", *WITH_ROUTE, *GIS_FORMATS)
 PICTURES = (".png", ".svg", ".pdf")
 PLAN_FORMATS = (*writers.TABLE_FORMATS, *MAP_FORMATS, ".json", ".html", *PICTURES, *RASTER_FORMATS)
 
 
 def format_of(path: PathLike, known: Sequence[str]) -> str:
     """The path's extension, if it is one of the known."""
-    suffix = as_path(path).suffix.lower()
+    suffix = suffix_of(path)
     if suffix not in known:
         raise InputError(f"{path}: the extension picks the format. Use one of {', '.join(known)}.")
     return suffix
@@ -37,14 +38,14 @@ def format_of(path: PathLike, known: Sequence[str]) -> str:
 def check_format(problem: Problem, suffix: str) -> None:
     """Refuse a format that no plan for this problem could be written in."""
     if suffix in MAP_FORMATS:
-        check_placed(problem.sensors, suffix)
-    if suffix == ".gpkg":
-        map_writers.check_gdal()
+        check_placed(problem.sensors, suffix, on_wgs84=suffix not in GIS_FORMATS)
+    if suffix in GIS_FORMATS:
+        gis_writers.check_gdal(suffix)
     if suffix in RASTER_FORMATS:
         geotiff.placing_of(problem)
 
 
-def content(design: Design, suffix: str, brief: Brief) -> bytes:
+def content(design: Design, suffix: str, brief: Brief) -> Content:
     """The design as a file of this format."""
     context = context_of(design)
     if suffix in writers.TABLE_FORMATS:
@@ -84,10 +85,10 @@ def today_figures(brief: Brief) -> dict[str, object]:
     return {"today": {"value": finite(today.value), "rms_sd": finite(today.rms_sd)}}
 
 
-def _map_file(design: Design, suffix: str, brief: Brief) -> bytes:
+def _map_file(design: Design, suffix: str, brief: Brief) -> Content:
     places = PlanMap.of(design, brief.tour)
-    if suffix == ".gpkg":
-        return map_writers.geopackage_bytes(plan.plan_table(design, brief.tour), places)
+    if suffix in GIS_FORMATS:
+        return gis_writers.PlanLayers(plan.plan_table(design, brief.tour), places)
     if suffix == ".geojson":
         # A tour that only came with a GPS file leaves this one a layer of points.
         places = places if brief.tour_was_asked else attrs.evolve(places, order=None)
@@ -115,6 +116,7 @@ def save(
     title: str | None,
     units: str | None,
     thin: bool,
+    overwrite: bool,
 ) -> None:
     """Write one file, atomically."""
     check_format(context_of(design).problem, suffix := format_of(path, PLAN_FORMATS))
@@ -122,6 +124,8 @@ def save(
         isinstance(tour, Tour) and np.array_equal(np.sort(tour.order), design.indices)
     ):
         raise InputError("tour must be one of this design, as from design.tour(start=(x, y)).")
+    outputs = Outputs("plan", files_of(context_of(design).problem), overwrite)
+    outputs.check([path])
     brief = Brief(
         title=title,
         units=units,
@@ -129,4 +133,4 @@ def save(
         tour_was_asked=tour is not None,
         thinning=Thinning.of(context_of(design)) if thin else None,
     )
-    write_atomically(path, content(design, suffix, brief))
+    outputs.write(path, content(design, suffix, brief))

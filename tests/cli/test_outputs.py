@@ -87,7 +87,7 @@ def test_the_report_in_a_browser(awkward, width, tmp_path):
 def test_a_run_that_is_killed_while_it_writes_leaves_the_earlier_file_whole(sites):
     Path("plan.csv").write_text("earlier")
     script = "import os; os.fsync = lambda _: os._exit(9); from oedsur.cli import main; main()"
-    job = f"choose sites.csv -n 3 {FIELD} -o plan.csv".split()
+    job = f"choose sites.csv -n 3 {FIELD} -o plan.csv --overwrite".split()
     assert subprocess.run([sys.executable, "-c", script, *job], check=False).returncode == 9
     assert Path("plan.csv").read_text() == "earlier"
 
