@@ -10,11 +10,11 @@ from typing import Any, TypedDict
 import attrs
 import numpy as np
 
-from oedsur.arrays import Indices, Mask, as_floats
+from oedsur.arrays import Indices, Mask
 from oedsur.domains.plausible import check_distance
 from oedsur.errors import InfeasibleError, InputError
 from oedsur.hints import Area, Length, PerSite, RasterLike, Sites
-from oedsur.problem import exclusions, groups
+from oedsur.problem import costs, exclusions, groups
 from oedsur.problem.constraints import Constraint, Constraints, Linear
 from oedsur.problem.constraints.base import Renumbered
 from oedsur.problem.constraints.budget import Budget
@@ -22,7 +22,6 @@ from oedsur.problem.constraints.count import Count
 from oedsur.problem.constraints.linear import on_candidates
 from oedsur.problem.constraints.quotas import Quotas
 from oedsur.problem.constraints.spacing import Spacing, too_near
-from oedsur.problem.inputs import per_site
 from oedsur.problem.offers import Offers
 from oedsur.problem.offers.kinds import Kinds, as_kinds
 from oedsur.problem.offers.repeats import Repeats
@@ -66,7 +65,9 @@ class Rules:
             not 0 there.
         min_spacing: The least distance between two new sensors; exactly this is allowed.
         existing_spacing: The least distance from a new sensor to an existing station.
-        cost: Each candidate's cost, the name of a column, or a raster.
+        cost: Each candidate's cost, the name of a column, or a raster. A property of lines is the
+            price of a whole line. ``"price/site"``, ``"price/group"`` and ``"price/km"`` say what
+            a column is the price of.
         budget: The most that the design may cost. With it, n may be left out.
         groups: Each candidate's group, the name of a column, or a raster.
         at_least: The fewest sensors in every group, or a mapping from some groups to that.
@@ -208,13 +209,11 @@ class Rules:
             return None
         if given is None or self.budget is None:
             raise InputError("cost and budget go together. Give both, or neither.")
-        cost = as_floats(per_site(given, problem.sensors, "cost", problem.names), "cost")
-        if cost.shape not in ((), (problem.size,)):
-            raise InputError(f"cost needs {problem.size} numbers, but has shape {cost.shape}.")
+        cost = costs.of_sites(given, problem, self.together)
         budget = as_number(self.budget, "budget")
         if cost.min() < 0 or budget < 0:
             raise InputError(f"No cost or budget may be negative; got {min(cost.min(), budget):g}.")
-        return Budget(np.broadcast_to(cost, (problem.size,)).copy(), budget)
+        return Budget(cost, budget)
 
     def quotas(self, problem: Problem) -> Quotas | None:
         """The groups' limits, if there are any."""
