@@ -40,7 +40,16 @@ _NAMED = 12
     metavar="N",
     help="Read the column count of a plan of your own.",
 )
-@click.option("--threshold", type=float, metavar="NUMBER", help="Map the chance of exceeding this.")
+@click.option(
+    "--threshold", type=float, metavar="NUMBER", help="Map the chance that a reading exceeds this."
+)
+@options.field_only
+@click.option(
+    "--mean",
+    type=float,
+    metavar="NUMBER",
+    help="The known mean, for a --prior file. A named prior takes mean=.",
+)
 @click.option(
     "--draws",
     type=click.IntRange(1, 10_000),
@@ -58,12 +67,13 @@ def command(**given: Any) -> None:
 
     \b
     oedsur estimate sites.csv --existing wells.csv --measured plan.csv --value zinc \\
-           --prior exponential:sd=0.8,length=450m --noise-sd 0.2 --trend constant -o map.png
+           --prior exponential:sd=0.8,length=450m --noise-sd 0.2 -o map.png
     """
     from oedsur.cli import briefing, thresholds
     from oedsur.report.estimates import ESTIMATE_FORMATS, Layers
 
     with running(given) as run:
+        thresholds.check_field_only(run)
         problem = _problem(run)
         if not run["measured"] and problem.stations is None:
             raise InputError("Give the readings: --measured FILE, --existing FILE, or both.")
@@ -77,6 +87,7 @@ def command(**given: Any) -> None:
             existing_values=old,
             counts=plan.counts,
             noise_sd=_noise(run, plan),
+            mean=run["mean"],
         )
         known = np.isfinite(found.sd)
         rms = float(np.sqrt(np.mean(found.sd[known] ** 2)))
@@ -93,17 +104,18 @@ def command(**given: Any) -> None:
             each = zip(problem.target_names, found.mean, found.sd, strict=True)
             lines[1:] = [f"{name}: {mean:.4g}, with an sd of {sd:.4g}." for name, mean, sd in each]
         content = {"mean": _listed(found.mean), "sd": _listed(found.sd), "rms_sd": rms}
-        threshold = None
+        threshold, noise = None, not run["field_only"]
         if run["threshold"] is not None:
             threshold = thresholds.in_model_units(run, problem)
-            told = thresholds.described(problem, found, threshold, f"{run['threshold']:.10g}")
+            told = thresholds.described(run, problem, found)
             lines.append(told[0].upper() + told[1:])
-            content["exceedance"] = found.exceedance(threshold).tolist()
-            content["area_above"] = found.area_above(threshold)
+            content["exceedance"] = found.exceedance(threshold, noise=noise).tolist()
+            content["area_above"] = found.area_above(threshold, noise=noise)
         layers = Layers(
             found,
             threshold,
             run["threshold"],
+            noise,
             {"median": np.exp(found.mean)} if run["log"] and problem.quantity is None else {},
             found.samples(run["draws"], seed=run["seed"]) if run["draws"] else None,
             briefing.labelled(run, problem),

@@ -17,8 +17,15 @@ from oedsur.problem import Problem
 log = logging.getLogger(__name__)
 
 
+def check_field_only(run: Run) -> None:
+    """Refuse --field-only where it would change nothing."""
+    if run["field_only"] and run["threshold"] is None:
+        raise InputError("--field-only says what --threshold is about. Add one, or leave it out.")
+
+
 def check_options(run: Run) -> None:
     """Without a threshold, --value and --log only label the figures."""
+    check_field_only(run)
     if run["threshold"] is not None:
         if not (run["value"] and (run["existing"] or run["thin"])):
             thin = " (or --thin, if the candidates are today's stations)" * ("thin" in run.options)
@@ -48,10 +55,11 @@ def in_model_units(run: Run, problem: Problem) -> float:
 
 
 def weighted(run: Run, problem: Problem) -> Problem:
-    """The problem, with each target weighted by its chance of being misjudged today."""
+    """The problem, with each target weighted by its chance of being misjudged today. The weights
+    multiply the variance of the field, which new samples can remove, and not that of the noise."""
     threshold, stated = in_model_units(run, problem), f"{run['threshold']:.10g}"
     today = _today(run, problem)
-    doubt = today.misclassification(threshold)
+    doubt = today.misclassification(threshold, noise=not run["field_only"])
     if doubt.max() < 1e-9:
         low, high = (np.exp if run["log"] else np.asarray)([today.mean.min(), today.mean.max()])
         raise InputError(
@@ -60,7 +68,7 @@ def weighted(run: Run, problem: Problem) -> Problem:
         )
     if doubt.max() < 0.01:
         log.warning("No target has even a 1%% chance of being on the wrong side of %s.", stated)
-    run.notes.append(f"Today, {described(problem, today, threshold, stated)}")
+    run.notes.append(f"Today, {described(run, problem, today)}")
     units = f" {run['units']}" * bool(run["units"])
     run.threshold = (
         f"The plan is to tell where {run['value']} exceeds {stated}{units}. {run.notes[-1]}"
@@ -83,20 +91,25 @@ def _today(run: Run, problem: Problem) -> Estimate:
     )
 
 
-def described(problem: Problem, found: Estimate, threshold: float, stated: str) -> str:
+def described(run: Run, problem: Problem, found: Estimate) -> str:
     """How much is expected above the threshold, and how much to be misjudged."""
+    threshold, noise = in_model_units(run, problem), not run["field_only"]
     areas = problem.target_areas()
-    above, wrong = (
-        np.average(chances, weights=areas)
-        for chances in (found.exceedance(threshold), found.misclassification(threshold))
-    )
+    above = np.average(found.exceedance(threshold, noise=noise), weights=areas)
+    wrong = np.average(found.misclassification(threshold, noise=noise), weights=areas)
     if areas is None:
         amount = f"{above * len(found.mean):.4g} of the {len(found.mean):,} targets are expected"
     else:
         unit, size = _unit(problem, float(areas.sum()))
         whole = areas.sum() / size
         amount = f"an area of {above * whole:.4g}{unit}, of {whole:.4g}{unit}, is expected"
-    return f"{amount} above {stated} ({above:.1%}), and {wrong:.1%} to be put on the wrong side."
+    meaning = ""
+    if problem.quantity is None:
+        meaning = " That is what samples would read." if noise else " That leaves out the noise."
+    return (
+        f"{amount} above {run['threshold']:.10g} ({above:.1%}), and {wrong:.1%} to be put on the "
+        f"wrong side.{meaning}"
+    )
 
 
 def _unit(problem: Problem, area: float) -> tuple[str, float]:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -25,7 +27,8 @@ from oedsur.planning.given import Given
 from oedsur.planning.readings import check_readings, readings_of
 from oedsur.planning.result import Design
 from oedsur.planning.score import Score
-from oedsur.problem import Problem
+from oedsur.problem import Problem, moving
+from oedsur.problem.formulation import Measured
 from oedsur.problem.inputs import per_site
 from oedsur.problem.offers.kinds import as_kinds, noise_of
 from oedsur.problem.problem import as_problem
@@ -37,10 +40,11 @@ log = logging.getLogger(__name__)
 _MOST_EXACT = 4000
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Estimate:
-    """Each target's posterior `mean` and `sd`, and its place in `points` if it has one. In a
-    class that nothing has read, the mean is NaN and the sd infinite."""
+    """Each target's posterior `mean` and `sd`, and its place in `points` if it has one. Neither
+    includes the noise of a reading. In a class that nothing has read, the mean is NaN and the sd
+    infinite."""
 
     mean: Array
     sd: Array
@@ -48,37 +52,59 @@ class Estimate:
     _problem: Problem = attrs.field(repr=False)
     _model: Model = attrs.field(repr=False)
     _weights: Array = attrs.field(repr=False)
+    _candidates_noise: Array = attrs.field(repr=False)
 
-    def exceedance(self, threshold: float) -> Array:
-        """The probability that each target is above a threshold. It is in the units of `mean`, so
-        for logarithms of readings give its logarithm."""
+    def exceedance(self, threshold: float, *, noise: bool = True) -> Array:
+        """The probability that a new reading at each target is above a threshold:
+        ``Φ((mean - threshold) / √(sd² + noise_sd²))``, with the nearest candidate's `noise_sd`.
+
+        ``noise=False`` asks about the field alone, which suits only noise that is all the
+        instrument's. Forecasts and the unknowns of a kernel or a matrix are never read directly,
+        and have no noise. For logarithms of readings, give the threshold's logarithm.
+        """
         from scipy.special import ndtr
 
-        return np.asarray(ndtr(self._above(threshold)))
+        return np.asarray(ndtr(self._sds_above(threshold, noise)))
 
-    def misclassification(self, threshold: float) -> Array:
-        """The probability that each target lies on the other side of a threshold than its `mean`.
-        As weights for `Problem.weighted`, it sends sensors to where that is in doubt."""
+    def misclassification(self, threshold: float, *, noise: bool = True) -> Array:
+        """The probability that a new reading at each target lies on the other side of a threshold
+        than its `mean`. As weights for `Problem.weighted`, it sends sensors to where that is in
+        doubt. `noise` is as in `exceedance`."""
         from scipy.special import ndtr
 
-        return np.asarray(ndtr(-np.abs(self._above(threshold))))
+        return np.asarray(ndtr(-np.abs(self._sds_above(threshold, noise))))
 
-    def _above(self, threshold: float) -> Array:
+    def _sds_above(self, threshold: float, noise: bool) -> Array:
         excess = np.nan_to_num(self.mean) - as_number(threshold, "threshold")
+        sd = np.hypot(self.sd, self._noise_sd) if noise else self.sd
         certain = np.where(excess > 0, np.inf, -np.inf)
-        return np.asarray(np.divide(excess, self.sd, out=certain, where=self.sd > 0))
+        return np.asarray(np.divide(excess, sd, out=certain, where=sd > 0))
+
+    @cached_property
+    def _noise_sd(self) -> Array | float:
+        """The noise of a new reading at each target."""
+        problem, own = self._problem, self._candidates_noise
+        if problem.quantity is not None:
+            return 0.0
+        if not np.ptp(own):
+            return float(own[0])
+        if self.points is None or self.points is problem.sensor_points:
+            return own
+        return np.asarray(own[moving.nearest(problem, self.points)])
 
     @boundary.entry
-    def area_above(self, threshold: float) -> float:
-        """The expected area of the targets that are above a threshold, in the map's units. For
-        scattered points that have no `volumes`, their expected number."""
-        areas = self._problem.target_areas()
-        return float(np.sum(self.exceedance(threshold) * (1.0 if areas is None else areas)))
+    def area_above(self, threshold: float, *, noise: bool = True) -> float:
+        """The expected area in which a reading is above a threshold, in the map's units. For
+        scattered points that have no `volumes`, their expected number. `noise` is as in
+        `exceedance`."""
+        areas, chances = self._problem.target_areas(), self.exceedance(threshold, noise=noise)
+        return float(np.sum(chances * (1.0 if areas is None else areas)))
 
     @boundary.entry
     def samples(self, count: int, *, seed: int = 0) -> Array:
-        """Random draws of all targets from the posterior, one a row. They are exact up to 4,000
-        targets. A larger field is simulated in sequence, each target from its 40 nearest."""
+        """Random draws of all targets from the posterior, one a row, without the noise of a
+        reading. They are exact up to 4,000 targets. A larger field is simulated in sequence, each
+        target from its 40 nearest."""
         count, rng = (
             as_count(count, "count", least=1),
             np.random.default_rng(as_count(seed, "seed")),
@@ -92,12 +118,14 @@ class Estimate:
         return estimate_table(self, self._problem)
 
     @boundary.entry
-    def save(self, path: str | os.PathLike[str], *, threshold: float | None = None) -> None:
+    def save(
+        self, path: str | os.PathLike[str], *, threshold: float | None = None, noise: bool = True
+    ) -> None:
         """Write .csv, .tsv, .xlsx, a .tif on the targets' grid, or a picture; atomically. With a
-        threshold, its `exceedance` too."""
+        threshold, its `exceedance` too, with or without `noise`."""
         from oedsur.report.estimates import save
 
-        save(self, path, threshold)
+        save(self, path, threshold, noise)
 
 
 @boundary.entry
@@ -109,8 +137,12 @@ def estimate(
     existing_values: PerSite | None = None,
     counts: ArrayLike | None = None,
     noise_sd: ArrayLike | None = None,
+    mean: float | None = None,
 ) -> Estimate:
     """The posterior mean and sd of the target, from the prior and measured values.
+
+    If the prior is of a field and states no mean, the mean is estimated from the readings, as in
+    ordinary kriging, and the sd includes its uncertainty.
 
     Args:
         problem: The problem that the sensors were chosen for.
@@ -124,6 +156,8 @@ def estimate(
             each reading a value of its own, site by site.
         noise_sd: The error of a reading at each, where it is not the candidate's; by default that
             of a `Design`'s kinds of sensor.
+        mean: The field's known mean, for a prior that has no `mean` of its own, such as a
+            covariance matrix or a scikit-learn kernel.
     """
     stated = Given.of(as_problem(problem), indices, counts, None)
     whole, problem, listed, times = (
@@ -139,14 +173,16 @@ def estimate(
         problem.formulation.check_repeats()
     check_basis(problem, sites, 1.0 * times)
     rows = problem.model.rows_of(sites)
-    measured = problem.formulation.measured(rows)
+    old = () if existing_values is None else existing_values
+    measured = _measured(
+        problem, rows, mean, any_read=len(rows) + math.prod(shape_of(old, "existing_values")) > 0
+    )
     if (noise := _noise_of(stated, noise_sd)) is not None:
         each = problem.precisions(sites, noise[listed])
         measured = measured.sharpened(np.repeat(each, problem.model.per_site))
     existing = len(measured.means) - len(rows)
     if existing and existing_values is None:
         raise InputError("The problem has existing stations. Give their existing_values too.")
-    old = () if existing_values is None else existing_values
     if (
         whole.names is not None
         and getattr(getattr(values, "index", None), "inferred_type", "") == "string"
@@ -173,12 +209,36 @@ def estimate(
         posterior = measured.model.posterior(weights)
         if posterior.singular:
             _check_open(problem, rows, posterior)
-        mean = measured.target_mean + posterior.mean((weights * residuals)[:, None])[:, 0]
+        found = measured.target_mean + posterior.mean((weights * residuals)[:, None])[:, 0]
         sd = posterior.sds()
-    mean[np.isinf(sd)] = np.nan
+    found[np.isinf(sd)] = np.nan
     if problem.formulation.variance_is_estimated:
         log.warning("The part of each sd that no candidate sees is estimated, to about 9%.")
-    return Estimate(mean, sd, problem.target_points, whole, measured.model, weights)
+    new_noise = _new_noise(whole, stated)
+    return Estimate(found, sd, problem.target_points, whole, measured.model, weights, new_noise)
+
+
+def _measured(problem: Problem, rows: Indices, mean: float | None, any_read: bool) -> Measured:
+    """The model of the readings, about the prior's mean, the given one, or an unknown one."""
+    about_mean = problem.formulation.about_mean
+    if mean is not None:
+        if about_mean is None:
+            raise InputError(
+                "mean= (--mean) is for a field whose prior states no mean. Give it in the prior."
+            )
+        return about_mean(rows, as_number(mean, "mean"))
+    if about_mean is None or not any_read:
+        return problem.formulation.measured(rows)
+    return about_mean(rows, None)
+
+
+def _new_noise(problem: Problem, given: Given) -> Array:
+    """That of a further reading at each candidate; among kinds of sensor, of the most precise."""
+    assert problem.noise_sd is not None
+    if given.sensor_kinds is None or problem.quantity is not None:
+        return problem.noise_sd
+    least = np.full(problem.size, min(kind.noise_sd for kind in as_kinds(given.sensor_kinds)))
+    return problem.noise_sd / np.sqrt(problem.precisions(np.arange(problem.size), least))
 
 
 def _noise_of(given: Given, noise_sd: ArrayLike | None) -> Array | None:

@@ -156,12 +156,19 @@ def estimate(
 
 
 def exceedance(
-    result: Estimate, threshold: float, ax: Axes | None = None, *, label: str | None = None
+    result: Estimate,
+    threshold: float,
+    ax: Axes | None = None,
+    *,
+    label: str | None = None,
+    noise: bool = True,
 ) -> Axes:
-    """The probability that each target is above a threshold, which is called `label`."""
-    points, problem, chances = result.points, result._problem, result.exceedance(threshold)
+    """`Estimate.exceedance` of a threshold, which is called `label`, with or without `noise`."""
+    points, problem = result.points, result._problem
+    chances = result.exceedance(threshold, noise=noise)
     ax = canvas.axes_for(ax, _dimension(points))
-    what = f"chance above {label or f'{threshold:.4g}'}"
+    of_what = " of a reading" if noise and problem.quantity is None else ""
+    what = f"chance{of_what} above {label or f'{threshold:.4g}'}"
     if points is not None and points.shape[1] > 1:
         kept = canvas.thinned(points, _MOST_CELLS, problem.targets)
         return _map(ax, problem, points, kept, chances[kept], what, cmap="RdYlBu_r", vmin=0, vmax=1)

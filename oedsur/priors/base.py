@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -64,6 +64,11 @@ class NumberedPrior(Prior):
 
     def covariance(self, x: Array, y: Array) -> Array:
         return np.asarray(self._whole[np.ix_(x[:, 0].astype(int), y[:, 0].astype(int))])
+
+
+def stated_mean(prior: Prior) -> Any:
+    """The prior's `mean`, or None if it states none."""
+    return getattr(prior, "mean", None)
 
 
 def is_trusted(prior: Prior) -> bool:

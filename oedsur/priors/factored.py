@@ -17,8 +17,8 @@ from oedsur.rows import Rows
 from oedsur.rows.composed import Chained, Transposed
 
 
-def _as_mean(value: ArrayLike) -> Array:
-    return as_floats(value, "The prior's mean")
+def _as_mean(value: ArrayLike | None) -> Array | None:
+    return None if value is None else as_floats(value, "The prior's mean")
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -26,7 +26,7 @@ class FactoredPrior(NumberedPrior):
     """Unknowns ``mean + R θ``, where θ is white. A subclass makes R from the `matrix`."""
 
     matrix: Matrix | LinearOperator
-    mean: Array = attrs.field(default=0.0, converter=_as_mean, kw_only=True)
+    mean: Array | None = attrs.field(default=None, converter=_as_mean, kw_only=True)
     _rows: Rows = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:

@@ -6,6 +6,8 @@ supplies is compared with the covariance.
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -14,7 +16,7 @@ from oedsur.arrays import Array, Indices, fixed_sample, returned
 from oedsur.errors import StrategyError
 from oedsur.inheritance import is_built_in, is_outdated, owner
 from oedsur.kernels.base import squared_distances
-from oedsur.priors.base import Prior, covariance
+from oedsur.priors.base import Prior, covariance, stated_mean
 from oedsur.priors.flat import Flat
 
 # In correlation. It allows for the jitter that is commonly added before a factorisation.
@@ -30,8 +32,8 @@ class _WithoutShortcuts(Prior):
     prior: Prior
 
     @property
-    def mean(self) -> float:
-        return getattr(self.prior, "mean", 0.0)
+    def mean(self) -> Any:
+        return stated_mean(self.prior)
 
     def covariance(self, x: Array, y: Array) -> Array:
         return covariance(self.prior, x, y)

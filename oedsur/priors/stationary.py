@@ -38,7 +38,7 @@ class Stationary(Prior):
     Attributes:
         sd: The field's standard deviation, in its own units.
         length: The correlation length, or one for each axis.
-        mean: The field's mean.
+        mean: The field's mean, if it is known. Otherwise `estimate` finds it from the readings.
         angle: Degrees, anticlockwise from the x axis, of the axis that the first length is for.
     """
 
@@ -46,7 +46,9 @@ class Stationary(Prior):
     _ends_abruptly: ClassVar[bool] = False
     sd: float = attrs.field(validator=positive)
     length: float | tuple[float, ...] = attrs.field(converter=_as_lengths)
-    mean: float = attrs.field(default=0.0, validator=finite, kw_only=True)
+    mean: float | None = attrs.field(
+        default=None, validator=attrs.validators.optional(finite), kw_only=True
+    )
     angle: float = attrs.field(default=0.0, validator=finite, kw_only=True)
 
     @abstractmethod

@@ -30,7 +30,9 @@ class White(Prior):
     spatial: ClassVar[bool] = False
     trusted: ClassVar[bool] = True
     sd: float | tuple[float, ...] = attrs.field(default=1.0, converter=_one_or_many)
-    mean: float | tuple[float, ...] = attrs.field(default=0.0, converter=_one_or_many, kw_only=True)
+    mean: float | tuple[float, ...] | None = attrs.field(
+        default=None, converter=attrs.converters.optional(_one_or_many), kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         as_positive(self.sd, "White's sd", np.size(self.sd))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -31,6 +32,9 @@ class Measured:
         )
 
 
+AboutMean: TypeAlias = Callable[[Indices, float | None], Measured]
+
+
 @attrs.frozen
 class HeldOut:
     """The rms `error` on samples that were held out, of so many `samples`; and in words, the
@@ -48,6 +52,9 @@ class Formulation(ABC):
     root_weights: Array | None = None
     #: Where the model's basis rests on all candidates: the problem of only some of their rows.
     alone: Callable[[Indices], Formulation] | None = None
+    #: Where the prior is of a field and states no mean: `measured`, about a mean that is given,
+    #: or for None about an unknown constant. Designs do not depend on it.
+    about_mean: AboutMean | None = None
 
     @property
     def rows_are_estimated(self) -> bool:

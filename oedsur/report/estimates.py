@@ -25,6 +25,7 @@ class Layers:
     Attributes:
         threshold: In the estimate's units, or None.
         stated: The same as the user gave it, for a picture's label.
+        noise: Whether the threshold is about a reading, with its noise.
         columns: For tables alone.
         samples: Draws from the posterior, one a row; or None.
         brief: Has a picture's title and units.
@@ -33,6 +34,7 @@ class Layers:
     found: Estimate
     threshold: float | None = None
     stated: float | None = None
+    noise: bool = True
     columns: Mapping[str, Array] = attrs.field(factory=dict)
     samples: Array | None = None
     brief: Brief = attrs.field(factory=Brief)
@@ -42,7 +44,9 @@ class Layers:
         if suffix in PICTURES:
             return self._picture(suffix)
         found = self.found
-        more = {} if self.threshold is None else {"exceedance": found.exceedance(self.threshold)}
+        more = {}
+        if self.threshold is not None:
+            more["exceedance"] = found.exceedance(self.threshold, noise=self.noise)
         samples = () if self.samples is None else self.samples
         more |= {f"sample_{k}": values for k, values in enumerate(samples, 1)}
         if suffix in RASTER_FORMATS:
@@ -65,13 +69,14 @@ class Layers:
         if dimension > 1:
             maps.estimate(self.found, axes[1], sd=True, units=self.brief.units)
         if self.threshold is not None:
-            maps.exceedance(self.found, self.threshold, axes[-1], label=f"{self.stated:.10g}")
+            label = f"{self.stated:.10g}"
+            maps.exceedance(self.found, self.threshold, axes[-1], label=label, noise=self.noise)
         if self.brief.title:
             figure.suptitle(canvas.plain(self.brief.title, 100), parse_math=False)
         return canvas.picture_bytes(figure, suffix)
 
 
-def save(found: Estimate, path: PathLike, threshold: float | None) -> None:
+def save(found: Estimate, path: PathLike, threshold: float | None, noise: bool) -> None:
     """Write one file, atomically."""
-    content = Layers(found, threshold, threshold).content(format_of(path, ESTIMATE_FORMATS))
+    content = Layers(found, threshold, threshold, noise).content(format_of(path, ESTIMATE_FORMATS))
     write_atomically(path, content)

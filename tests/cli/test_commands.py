@@ -209,7 +209,7 @@ def test_what_would_mislead_is_said(sites):
         f"choose sites.csv -n 2 {FIELD} --crs 28992 --exclude far.geojson": "excludes no candidate",
         f"choose sites.csv -n 2 {FIELD} --noise-sd 1e9": "gain next to nothing",
         f"choose total.csv -n 2 {FIELD}": "line 32 lies far from the other sites",
-        f"estimate sites.csv {FIELD} --measured read.csv --value lead": "far from the prior's mean",
+        f"estimate sites.csv {FIELD} --measured read.csv --value lead --mean 0": "far from the",
     }.items():
         assert words in run(command).stderr
     assert "cheapest costs 1" in error_of(f"choose sites.csv {FIELD} --cost cost --budget 0.5")

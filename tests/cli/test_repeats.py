@@ -37,7 +37,7 @@ def test_the_words_the_report_and_the_estimate(sites):
     plan.loc[plan.index.repeat(plan["count"])].to_csv("each.csv", index=False)
     promised = result_of(f"score {JOB} --plan p.csv --no-bound")["rms_sd"]
     for name in ("means", "each"):
-        found = result_of(f"estimate {JOB} --measured {name}.csv --value zinc")
+        found = result_of(f"estimate {JOB} --measured {name}.csv --value zinc --mean 0")
         assert found["rms_sd"] == pytest.approx(promised)
 
 
@@ -48,7 +48,7 @@ def test_a_plan_written_by_hand(sites):
     assert "give --repeats 2" in error_of(f"score {JOB} --plan 003,003")
     assert "count is not read" in run(f"score {JOB} --plan p.csv --no-bound").stderr
     Path("m.csv").write_text("id,count,zinc\n003,2,1\n007,1,2\n")
-    found = result_of(f"estimate {JOB} --measured m.csv --value zinc --repeats 2")
+    found = result_of(f"estimate {JOB} --measured m.csv --value zinc --repeats 2 --mean 0")
     promised = result_of(f"score {JOB} --plan p.csv --no-bound --repeats 2")
     assert found["rms_sd"] == pytest.approx(promised["rms_sd"])
 

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from commands import result_of, run
+from scipy.stats import norm
 
 import oedsur as od
 from oedsur.model.draws import draws
@@ -27,7 +29,7 @@ def test_over_simulated_fields_the_threshold_design_misclassifies_less_and_chanc
             found = od.estimate(problem, sites, read[1, sites], existing_values=read[0, wells])
             wrong.append(np.mean((found.mean > 0.8) != (field > 0.8)))
         excess.append(wrong[0] - wrong[1])
-        chances.append(found.exceedance(0.8))
+        chances.append(found.exceedance(0.8, noise=False))
         above.append(field > 0.8)
     assert np.mean(excess) > 2 * np.std(excess) / len(excess) ** 0.5
     bins = np.digitize(chances, [0.02, 0.1, 0.3, 0.5, 0.7, 0.9]).ravel()
@@ -63,3 +65,47 @@ def test_the_area_above_counts_volumes_cells_or_else_targets(tmp_path):
         assert found.area_above(0) == pytest.approx(area / 2)
     found.save(tmp_path / "a.csv", threshold=0)
     assert (pd.read_csv(tmp_path / "a.csv")["exceedance"] == 0.5).all()
+
+
+def test_a_threshold_is_about_a_reading_with_the_nearest_candidates_noise(tmp_path):
+    sites, targets = [[0.0, 0.0], [1.0, 0.0]], od.Points([[0.9, 0.1], [0.1, 0.1], [1.0, 0.0]])
+    problem = od.Problem.from_field(PRIOR, sites, [0.3, 2.0], target=targets)
+    found = od.estimate(problem, [0, 1], [1.0, 2.0])
+    of_reading = norm.sf(2.5, found.mean, np.hypot(found.sd, [2.0, 0.3, 2.0]))
+    of_field = norm.sf(2.5, found.mean, found.sd)
+    for options, expected in [({}, of_reading), ({"noise": False}, of_field)]:
+        np.testing.assert_allclose(found.exceedance(2.5, **options), expected)
+        np.testing.assert_allclose(found.misclassification(2.5, **options), expected)
+        assert found.area_above(2.5, **options) == pytest.approx(expected.sum())
+        found.save(tmp_path / "a.csv", threshold=2.5, **options)
+        np.testing.assert_allclose(pd.read_csv(tmp_path / "a.csv")["exceedance"], expected)
+
+
+def test_snapshots_are_read_with_noise_and_kinds_of_sensor_with_the_least():
+    snapshots = np.random.default_rng(0).normal(size=(30, 4))
+    found = od.estimate(od.Problem.from_samples(snapshots, [1, 2, 3, 4], shrinkage=0), [0], [1.0])
+    expected = norm.sf(1, found.mean, np.hypot(found.sd, [1, 2, 3, 4]))
+    np.testing.assert_allclose(found.exceedance(1), expected)
+
+    problem = od.Problem.from_field(PRIOR, od.Box((3, 3)))
+    kinds = {"lab": {"noise_sd": 0.1, "cost": 5}, "kit": {"noise_sd": 0.5, "cost": 1}}
+    plan = od.score(problem, [0, 8], kinds=["lab", "kit"], sensor_kinds=kinds)
+    found = od.estimate(problem, plan, [0.0, 1.0])
+    np.testing.assert_allclose(found.exceedance(1), norm.sf(1, found.mean, np.hypot(found.sd, 0.1)))
+
+
+def test_a_site_whose_variation_is_all_at_short_range_is_not_declared_clean(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    readings = 4.05 + 0.65 * norm.ppf((rng.permutation(60) + 0.5) / 60)
+    pd.DataFrame(rng.random((60, 2)), columns=["x", "y"]).assign(v=readings).to_csv("wells.csv")
+    job = (
+        "--grid 10x10 --existing wells.csv --value v --prior exponential:sd=0.065,length=0.05 "
+        "--noise-sd 0.65 --threshold 4.6"
+    )
+    found = result_of(f"estimate {job} -o map.csv")
+    assert found["area_above"] == pytest.approx(np.mean(readings > 4.6), abs=0.01)
+    np.testing.assert_allclose(pd.read_csv("map.csv")["exceedance"], found["exceedance"])
+    assert result_of(f"estimate {job} --field-only")["area_above"] < 1e-4
+    assert "(20." in run(f"choose {job} -n 2 --effort quick").stdout
+    assert "(0.0%)" in run(f"choose {job} -n 2 --effort quick --field-only").stdout

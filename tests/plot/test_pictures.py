@@ -52,7 +52,7 @@ def test_before_and_after_share_one_colour_scale_and_show_the_true_sd():
     )
     assert before.get_clim() == after.get_clim()
     np.testing.assert_allclose(
-        after.get_array().ravel(), od.estimate(problem, found, np.zeros(3)).sd
+        after.get_array().ravel(), od.estimate(problem, found, np.zeros(3), mean=0).sd
     )
 
 

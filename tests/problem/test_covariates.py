@@ -185,7 +185,7 @@ def test_weights_multiply_volumes_and_leave_each_targets_own_sd_alone(grid):
     weights, volumes = grid["worth"].to_numpy() * (grid.index % 4 > 0), 1.0 + grid.index % 2
     problem = od.Problem.from_field(PRIOR, od.Points(grid, volumes), 0.2, target_weights=weights)
     best = od.design(problem, 4, repeats=2, effort="quick")
-    sd = od.estimate(problem, best, np.zeros(len(best.indices))).sd
+    sd = od.estimate(problem, best, np.zeros(len(best.indices)), mean=0).sd
     assert best.value == pytest.approx(42 * np.average(sd**2, weights=weights * volumes))
     np.testing.assert_allclose(context_of(best).sd_of(np.arange(42)), [np.ones(42), sd])
     assert "by its volume and by the weight that was given" in " ".join(

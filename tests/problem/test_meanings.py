@@ -49,7 +49,7 @@ def test_volumes_weight_a_fields_target(seed, trend, own_target, stored):
     found = od.design(problem, 2, exact=False, effort=effort)
     assert found.value == pytest.approx(weights @ variances(found.indices))
     assert found.bound <= best * (1 + 1e-9)
-    estimate = od.estimate(problem, found, [0, 0], existing_values=[0, 0, 0])
+    estimate = od.estimate(problem, found, [0, 0], existing_values=[0, 0, 0], mean=0)
     np.testing.assert_allclose(estimate.sd**2, variances(found.indices))
     np.testing.assert_allclose(context_of(found).sd_of(np.arange(len(places)))[1], estimate.sd)
 
@@ -74,7 +74,7 @@ def test_a_white_kernel_is_noise_as_in_scikit_learn(kernel):
     read, values = np.vstack([POINTS[:4], OLD]), RNG.normal(size=7)
     theirs = GaussianProcessRegressor(kernel, alpha=0.04, optimizer=None).fit(read, values)
     mean, sd = theirs.predict(POINTS, return_std=True)
-    ours = od.estimate(problem, range(4), values[:4], existing_values=values[4:])
+    ours = od.estimate(problem, range(4), values[:4], existing_values=values[4:], mean=0)
     np.testing.assert_allclose(ours.mean, mean)
     # Theirs is the sd of a new reading, and ours that of the field.
     np.testing.assert_allclose(ours.sd**2 + 0.1, sd**2)
@@ -86,7 +86,7 @@ def test_a_gstools_model_on_the_sphere(caplog):
     latlon, values = sites[["lat", "lon"]].to_numpy().T, RNG.normal(size=4)
     theirs = gstools.krige.Simple(model, latlon[:, :4], values, cond_err=0.04)
     mean, variance = theirs(latlon, return_var=True)
-    ours = od.estimate(od.Problem.from_field(model, sites, 0.2), range(4), values)
+    ours = od.estimate(od.Problem.from_field(model, sites, 0.2), range(4), values, mean=0)
     np.testing.assert_allclose([ours.mean, ours.sd**2], [mean, variance], rtol=1e-6)
     assert not caplog.text
     with pytest.raises(od.InputError, match="crs=4326"):

@@ -14,7 +14,9 @@ from oedsur.model import FieldModel, Model
 from oedsur.model.field import Places
 from oedsur.model.maps import MapModel
 from oedsur.priors import Prior
-from oedsur.problem.formulation import Formulation, Measured
+from oedsur.priors.base import stated_mean
+from oedsur.problem.formulation import AboutMean, Formulation, Measured
+from oedsur.scalars import as_number
 
 
 @attrs.frozen(eq=False)
@@ -76,9 +78,29 @@ class FieldFormulation(Formulation):
         return attrs.evolve(self, root_weights=scale)
 
     def measured(self, readings: Indices) -> Measured:
+        stated = stated_mean(self.prior)
+        return self._measured(readings, 0.0 if stated is None else as_number(stated, "mean"))
+
+    @property
+    def about_mean(self) -> AboutMean | None:  # type: ignore[override]
+        return self._measured if stated_mean(self.prior) is None else None
+
+    def _measured(self, readings: Indices, mean: float | None) -> Measured:
         read = self._with_stations(None).read(readings)
-        mean = float(getattr(self.prior, "mean", 0.0))
+        if mean is None and not read.n_flat:
+            read = _with_unknown_constant(read)
+        mean = mean or 0.0
         weight = np.ones(read.n_targets) if read.combine is None else read.combine.sum(axis=1)
         large = read.size * (read.size + read.n_targets) > NORMAL.copied_entries and read.is_map
-        model = MapModel(read, self.stations[:0], read.noise_sd[:0]) if large else read
+        model = MapModel(read, read.sites[:0], read.noise_sd[:0]) if large else read
         return Measured(model, np.full(read.size, mean), read.noise_sd, mean * weight)
+
+
+def _with_unknown_constant(field: FieldModel) -> FieldModel:
+    """A field with no trend, as ordinary kriging sees it. The constant is in units of its sd."""
+    unit = float(field.variance_at(field.sites).max()) ** 0.5 or 1.0
+    sites, targets = (
+        Places.unmeasured(places.points, np.full((len(places), 1), unit))
+        for places in (field.sites, field.targets)
+    )
+    return attrs.evolve(field, sites=sites, targets=targets)

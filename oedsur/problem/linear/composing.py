@@ -17,10 +17,12 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import Array
+from oedsur.arrays import Array, Indices
 from oedsur.effort import NORMAL, Effort
+from oedsur.errors import InputError, LimitError
 from oedsur.model.base import COVARIANCE_NEEDED
-from oedsur.problem.formulation import Formulation
+from oedsur.priors.base import stated_mean
+from oedsur.problem.formulation import Formulation, Measured
 from oedsur.problem.linear import span
 from oedsur.problem.linear.deferred import Deferred
 from oedsur.problem.linear.reduced import ReducedFormulation
@@ -38,10 +40,34 @@ _PRECISE = 1e13
 def formulation(unknowns: Unknowns, sensing: Sensing, effort: Effort = NORMAL) -> Formulation:
     """The problem of measuring these unknowns."""
     unknowns.check()
+    is_open = unknowns.prior.spatial and stated_mean(unknowns.prior) is None
+    about_mean = partial(_about_mean, unknowns, sensing) if is_open else None
     dear = sensing.accuracy is not None or unknowns.by_solves
     if dear or _way(unknowns, sensing, effort) is not None:
-        return Deferred(partial(_built, unknowns, sensing, effort))
-    return unknowns.formulation(sensing)
+        return Deferred(partial(_built, unknowns, sensing, effort), about_mean)
+    return attrs.evolve(unknowns.formulation(sensing), about_mean=about_mean)
+
+
+def _about_mean(
+    unknowns: Unknowns, sensing: Sensing, readings: Indices, mean: float | None
+) -> Measured:
+    """These rows and the stations, where the unknowns have this mean, or else an unknown one."""
+    if mean is not None:
+        unknowns = attrs.evolve(unknowns, default_mean=mean)
+    elif unknowns.trend is None:
+        unknowns = attrs.evolve(unknowns, trend="constant")
+    # At least one candidate is needed to state a problem, though only the stations may be read.
+    rows = readings if len(readings) else np.arange(1)
+    only_read = attrs.evolve(sensing.of(rows), accuracy=None)
+    try:
+        return formulation(unknowns, only_read).measured(np.arange(len(readings)))
+    except LimitError:
+        raise
+    except InputError as error:
+        raise InputError(
+            "These readings do not show the mean of the unknowns, or their trend. Give the prior "
+            "a mean, such as mean=0, and no trend."
+        ) from error
 
 
 def _built(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> tuple[Formulation, bool]:

@@ -9,7 +9,7 @@ import attrs
 
 from oedsur.arrays import Indices
 from oedsur.model import Model
-from oedsur.problem.formulation import Formulation, Measured
+from oedsur.problem.formulation import AboutMean, Formulation, Measured
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -21,6 +21,7 @@ class Deferred(Formulation):
     """
 
     build: Callable[[], tuple[Formulation, bool]]
+    about_mean: AboutMean | None = None
 
     @cached_property
     def _built(self) -> tuple[Formulation, bool]:

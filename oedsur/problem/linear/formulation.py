@@ -12,7 +12,7 @@ from oedsur.arrays import Array, Indices, blocks
 from oedsur.errors import InputError
 from oedsur.model import LinearModel, Model
 from oedsur.model.estimable import is_determined, left_open
-from oedsur.problem.formulation import Formulation, Measured
+from oedsur.problem.formulation import AboutMean, Formulation, Measured
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.scaled import ScaledRows
 
@@ -39,6 +39,7 @@ class LinearFormulation(Formulation):
     existing: Array
     existing_noise_sd: Array
     alone: Callable[[Indices], Formulation] | None = None
+    about_mean: AboutMean | None = None
 
     def _whitened(self, rows: Rows, noise_sd: Array, per_site: int) -> LinearModel:
         scaled = ScaledRows(rows, 1 / noise_sd, self.root)

@@ -146,7 +146,9 @@ def _prior(given: Any, names: list[str] | None) -> Prior:
     if names is None or (own := rows or (columns if square else None)) is None:
         return given
     order = labels.positions(names, own, "The prior", "row")
-    mean = given.mean[order] if given.mean.shape == (len(table),) else given.mean
+    mean = given.mean
+    if mean is not None and mean.shape == (len(table),):
+        mean = mean[order]
     return attrs.evolve(
         given, matrix=table.iloc[order, order if square else slice(None)], mean=mean
     )

@@ -13,6 +13,7 @@ from oedsur.arrays import Array, Indices, as_floats
 from oedsur.domains import Domain
 from oedsur.errors import InputError
 from oedsur.priors import Precision, Prior, Root, White
+from oedsur.priors.base import stated_mean
 from oedsur.priors.factored import FactoredPrior
 from oedsur.priors.foreign import on_map
 from oedsur.priors.shortcuts import is_spatial, true_root
@@ -33,7 +34,7 @@ _FEW_PAIRS = 1000
 @attrs.frozen(eq=False, slots=False)
 class Unknowns:
     """`count` unknowns, maybe at `points`. The target is `forecasts`, `places`, or all of them. The
-    `trend` is named, or is given by its columns."""
+    `trend` is named, or is given by its columns. `default_mean` serves if the prior states none."""
 
     count: int
     points: Array | None
@@ -41,6 +42,7 @@ class Unknowns:
     trend: str | Array | None
     forecasts: Rows | None = None
     places: Array | None = None
+    default_mean: float = 0.0
 
     def check(self) -> None:
         """Refuse a prior or a target that does not suit these unknowns."""
@@ -174,7 +176,8 @@ class Unknowns:
     @cached_property
     def mean(self) -> Array:
         total = self.count + len(self.extra)
-        mean = as_floats(getattr(self.prior, "mean", 0.0), "The prior's mean")
+        stated = stated_mean(self.prior)
+        mean = as_floats(self.default_mean if stated is None else stated, "The prior's mean")
         if mean.shape not in ((), (total,)):
             raise InputError(f"The prior's mean must be one number or {total}, not {mean.size}.")
         return np.broadcast_to(mean, (total,))
