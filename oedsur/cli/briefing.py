@@ -12,7 +12,7 @@ from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
 from oedsur.errors import InputError
 from oedsur.planning import Design
-from oedsur.planning.figures.tour import rows_for, start_on_map
+from oedsur.planning.figures.tour import as_distances, rows_for, start_on_map
 from oedsur.planning.result import context_of
 from oedsur.planning.thinning import Thinning
 from oedsur.problem import Problem
@@ -46,6 +46,7 @@ def tour_options(run: Run, problem: Problem) -> dict[str, Any]:
     if run["distances"]:
         found["distances"] = matrix = given.matrix(run, run["distances"])
         rows_for(problem, matrix, np.arange(problem.size), "start" in found, by_site=False)
+        as_distances(matrix)
     return found
 
 

@@ -156,7 +156,8 @@ class Design:
                 Without one, it is an open path.
             distances: From each row to each column, in the place of straight lines: a row for
                 each of `indices` or for each position in the input, after one for any start.
-                A DataFrame's labels are joined with the candidates' ids.
+                A DataFrame's labels are joined with the candidates' ids. Infinity, or 1e15 and
+                more, says that there is no way.
         """
         return tour(context_of(self), start, distances)
 

@@ -94,3 +94,30 @@ def test_degrees_give_metres_and_a_matrix_may_cover_all_candidates():
             found.tour(**arguments)
     with pytest.raises(od.InputError, match="coordinates"):
         od.design(od.Problem.from_matrix(np.eye(3)), 2).tour()
+
+
+@pytest.mark.parametrize("blocked", [1e9, 1e14, 1e20, np.finfo(float).max, np.inf])
+def test_a_blocked_leg_leaves_the_rest_of_the_tour_as_short(blocked):
+    places = np.random.default_rng(1).random((40, 2)) * 1000
+    found, roads = all_of(places), cdist(places, places)
+    free = found.tour(distances=roads)
+    ends = free.order[[0, -1]]
+    roads[ends, ends[::-1]] = blocked
+    assert found.tour(distances=roads).length == pytest.approx(free.length)
+    neighbours = free.order[5:7]
+    roads[neighbours, neighbours[::-1]] = blocked
+    assert found.tour(distances=roads).length < 1.05 * free.length
+
+
+def test_distances_that_give_no_tour_are_refused():
+    places = np.random.default_rng(1).random((5, 2))
+    found, roads = all_of(places), cdist(places, places)
+    cut_off = roads.copy()
+    cut_off[2] = cut_off[:, 2] = np.inf
+    for distances, words in [
+        (cut_off, "no way .*candidate 2"),
+        (np.triu(roads), "both directions"),
+        (roads * np.nan, "missing"),
+    ]:
+        with pytest.raises(od.InputError, match=words):
+            found.tour(distances=distances)

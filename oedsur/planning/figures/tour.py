@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices, as_floats, read_only, shape_of
+from oedsur.arrays import Array, Indices, as_floats, as_real, read_only, shape_of
 from oedsur.bundles import Bundles
 from oedsur.decompositions.hilbert import hilbert_order
 from oedsur.domains import crs as systems
@@ -22,6 +22,8 @@ from oedsur.problem import Problem, labels
 _AT_ONCE = 3000
 #: A start may lie this many times as far off as the candidates are wide, up to 1,000 km.
 _FARTHEST = 100
+#: A distance from this up says that there is no way, as infinity does.
+_NO_WAY = 1e15
 #: From each of some places to each of others. The sites count from 0, and -1 is the start.
 _Distances = Callable[[Indices, Indices], Array]
 
@@ -48,20 +50,37 @@ def tour(context: Context, start: ArrayLike | None, distances: ArrayLike | None)
     problem, sites = context.problem, context.sites
     home = None if start is None else start_on_map(problem, start)
     points = None if problem.sensor_points is None else problem.sensor_points[sites]
-    if distances is not None:
-        between = _given(problem, sites, distances, home is not None)
-    elif points is None:
-        raise InputError("A tour needs the sites' coordinates. Give sensors=, or distances=.")
-    else:
-        between = _straight(points, home)
     groups = context.offers.bundles
     stops = Bundles.of(sites if groups is None else groups.owner[sites])
     runs = [_along(stops.members(np.array([stop])), points) for stop in range(len(stops))]
-    order = _ordered(runs, between, points) if len(sites) else sites
+    if distances is not None:
+        among = _given(problem, sites, distances, home is not None)
+        order = _by_matrix(runs, among, points)
+        legs = _legs(order, _looked_up(among))
+        _check_passable(problem, sites[order], legs)
+    elif points is None:
+        raise InputError("A tour needs the sites' coordinates. Give sensors=, or distances=.")
+    else:
+        order = _ordered(runs, between := _straight(points, home), points)
+        legs = _legs(order, between)
+    positions = read_only(problem.positions(sites[order]))
+    return Tour(positions, float(legs.sum()), home, distances is None)
+
+
+def _legs(order: Indices, between: _Distances) -> Array:
+    """The length of each leg, from the start and back."""
     path = np.concatenate([[-1], order, [-1]])
-    legs = (path[first : first + 201] for first in range(0, len(path) - 1, 200))
-    length = sum(float(between(part[:-1], part[1:]).trace()) for part in legs)
-    return Tour(read_only(problem.positions(sites[order])), length, home, distances is None)
+    parts = (path[first : first + 201] for first in range(0, len(path) - 1, 200))
+    return np.concatenate([between(part[:-1], part[1:]).diagonal() for part in parts])
+
+
+def _check_passable(problem: Problem, visited: Indices, legs: Array) -> None:
+    for leg in np.flatnonzero(legs >= _NO_WAY):
+        stops = ["the start", *map(problem.label, visited), "the start"]
+        raise InputError(
+            f"The distances give no way from {stops[leg]} to {stops[leg + 1]}, and no tour was "
+            "found without that leg. Give its distance, or exclude a site that cannot be reached."
+        )
 
 
 def start_on_map(problem: Problem, given: ArrayLike) -> Array:
@@ -135,13 +154,47 @@ def _named(problem: Problem, given: Sequence[str], sites: Indices, has_start: bo
     return np.append(found, others[0] if has_start else 0)
 
 
-def _given(problem: Problem, sites: Indices, given: ArrayLike, has_start: bool) -> _Distances:
-    among = as_floats(given, "distances")[np.ix_(*rows_for(problem, given, sites, has_start))]
-    if among.min() < 0:
-        raise InputError(f"No distance may be negative, but one is {among.min():g}. Correct it.")
+def as_distances(given: ArrayLike) -> Array:
+    """A matrix whose entries can be distances. They may be infinite."""
+    matrix = np.asarray(as_real(given, "distances"))
+    if np.isnan(matrix).any():
+        raise InputError("A distance is missing. Fill it in, with inf where there is no way.")
+    if (least := matrix.min(initial=0)) < 0:
+        raise InputError(f"No distance may be negative, but one is {least:g}. Correct it.")
+    if len(matrix) > 2 and np.triu(matrix, 1).any() != np.tril(matrix, -1).any():
+        raise InputError(
+            "The distances are all 0 on one side of the diagonal. Give them in both directions."
+        )
+    return matrix
+
+
+def _given(problem: Problem, sites: Indices, given: ArrayLike, has_start: bool) -> Array:
+    """The distances among the sites, and in a last row and column those of the start."""
+    rows = rows_for(problem, given, sites, has_start)
+    among = np.array(as_distances(given)[np.ix_(*rows)], dtype=np.float64)
+    np.fill_diagonal(among, 0.0)
     if not has_start:
         among[-1] = among[:, -1] = 0.0
+    return among
+
+
+def _looked_up(among: Array) -> _Distances:
     return lambda first, second: among[np.ix_(first, second)]
+
+
+def _by_matrix(runs: Sequence[Indices], among: Array, points: Array | None) -> Indices:
+    """The order of the visits, where some distances may be huge.
+
+    The search rounds to a share of the longest distance, so a huge one would blur the others. But
+    no shortest tour has a leg that is longer than some whole tour, and such legs can be cut down.
+    """
+    longest = len(among) * (among[among < _NO_WAY].max() or 1.0)
+    while True:
+        among = np.minimum(among, longest)
+        order = _ordered(runs, _looked_up(among), points)
+        longest = 2 * _legs(order, _looked_up(among)).sum()
+        if not 0 < 100 * longest < among.max():
+            return order
 
 
 def _along(run: Indices, points: Array | None) -> Indices:
@@ -157,6 +210,8 @@ def _along(run: Indices, points: Array | None) -> Indices:
 
 def _ordered(runs: Sequence[Indices], between: _Distances, points: Array | None) -> Indices:
     """Each run of sites is passed whole, in either direction."""
+    if not runs:
+        return np.zeros(0, dtype=np.intp)
     iterations = int(np.clip(60_000 // len(runs), 20, 600))
     if len(runs) <= _AT_ONCE or points is None:
         return _part(runs, between, -1, -1, iterations)
