@@ -110,10 +110,10 @@ def test_kinds_are_told_written_scored_and_estimated(sites):
         assert judged["value"] == pytest.approx(value)
         assert "with --sensor" in error_of(f"score {JOB} --plan plan.{suffix}")
     plan.assign(lead=np.linspace(-1, 1, len(plan))).to_csv("read.csv", index=False)
-    mapped = result_of(f"estimate {MIXED} --measured read.csv --value lead")
+    mapped = result_of(f"estimate {MIXED} --measured read.csv --value lead --mean 0")
     assert np.square(mapped["sd"]).sum() == pytest.approx(value)
     assert "with --sensor" in error_of(
-        f"estimate sites.csv {FIELD} --measured read.csv --value lead"
+        f"estimate sites.csv {FIELD} --measured read.csv --value lead --mean 0"
     )
     assert "which kind" in error_of(f"score {MIXED} --plan 001,002")
 
