@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import click
 
 from oedsur import boundary
-from oedsur.cli import choose, compare, curve, demo, estimate, fit, paper, plugins, score, terminal
+from oedsur.cli import choose, compare, curve, demo, estimate, fit, paper, plugins, score, signals, terminal
 from oedsur.errors import OedsurError
 from oedsur.version import __version__
 
 
 class _Commands(click.Group):
-    """Bad input ends with its message and status 2, never with a traceback."""
+    """Bad input, or a failure to write, ends with its message and status 2, never with a
+    traceback."""
+
+    def main(self, *args: Any, **options: Any) -> Any:
+        try:
+            return super().main(*args, **options)
+        except OSError as error:
+            terminal.complain(f"{error}. Check the disk, and where the output goes.")
+            terminal.silence(sys.stdout)
+            sys.exit(2)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["arguments"] = list(args)
@@ -21,7 +31,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with boundary.translated():
+            with signals.as_interrupts(), boundary.translated():
                 return super().invoke(ctx)
         except OedsurError as error:
             terminal.complain(str(error))

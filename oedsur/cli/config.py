@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import html
+import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -133,5 +136,23 @@ def _text(name: str, value: Any, path: str) -> str:
     text = str(value).strip()
     if name == "covariate" and (term := Term.of(text)).function:
         return f"{term.function}({_text(name, term.source, path)})"
-    beside = os.path.join(Path(path).parent, os.path.expanduser(text.replace("\\", os.sep)))
+    beside = os.path.join(Path(path).parent, _expanded(text.replace("\\", os.sep)))
     return beside if name in _PATHS or (name in _PATHS_OR_VALUES and is_file(beside)) else text
+
+
+def _expanded(path: str) -> str:
+    """A path with the home folder in the place of ``~``, which `as_typed` can undo."""
+    tilde = path.partition(os.sep)[0]
+    if (home := os.path.expanduser(tilde)) not in (tilde, os.sep):
+        click.get_current_context().meta.setdefault("homes", {})[home] = tilde
+    return os.path.expanduser(path)
+
+
+def as_typed(content: bytes) -> bytes:
+    """A record or a report with ``~`` again wherever a config file had it, so that a file which is
+    passed on does not tell the user's folders."""
+    for home, tilde in click.get_current_context().meta.get("homes", {}).items():
+        for spelt in {home, json.dumps(home)[1:-1], html.escape(home).replace("&#x27;", "&#39;")}:
+            whole = rb"(?<![\w./~-])%s(?=[/\\])" % re.escape(os.fsencode(spelt))
+            content = re.sub(whole, tilde.encode(), content)
+    return content

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import click
 
-from oedsur.cli import terminal
+from oedsur.cli import config, terminal
 from oedsur.errors import InputError
 
 if TYPE_CHECKING:
@@ -92,6 +92,8 @@ class Run:
     def finish(self, files: Mapping[str, Content], lines: Sequence[str], content: Any) -> None:
         """Write the files, all of which are ready, and print the result."""
         for path, data in files.items():
+            if isinstance(data, bytes) and path.lower().endswith((".json", ".html")):
+                data = config.as_typed(data)
             self._outputs().write(path, data)
         if self["json"]:
             terminal.say(*self.notes, error=True)

@@ -5,13 +5,15 @@ from __future__ import annotations
 import contextlib
 import json
 import logging
+import os
 import re
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TextIO
 
 import click
 
+from oedsur.errors import InputError
 from oedsur.task import Progress
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -23,10 +25,36 @@ _AS_FLAGS = re.compile(
 
 def say(*lines: str, error: bool = False) -> None:
     """Print lines, with control characters made visible."""
-    encoding = (sys.stderr if error else sys.stdout).encoding or "utf-8"
+    encoding = getattr(sys.stderr if error else sys.stdout, "encoding", None) or "utf-8"
     for line in lines:
         visible = _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", line)
-        click.echo(visible.encode(encoding, "backslashreplace").decode(encoding), err=error)
+        _print(visible.encode(encoding, "backslashreplace").decode(encoding), error=error)
+
+
+def _print(text: str, *, error: bool = False) -> None:
+    """Losing notes is no reason to stop a run, nor is a reader that has seen enough, as `head`.
+    Losing the result in any other way is an error."""
+    stream = sys.stderr if error else sys.stdout
+    if stream is None and not error:
+        raise InputError("Standard output is closed. To discard it, send it to /dev/null.")
+    try:
+        click.echo(text, err=error)
+    except OSError as failure:
+        silence(stream)
+        if not (error or isinstance(failure, BrokenPipeError)):
+            raise InputError(f"Standard output cannot be written ({failure.strerror}).") from None
+
+
+def silence(stream: TextIO | None) -> None:
+    """Discard all that goes to a stream which has failed, also when Python flushes it at exit."""
+    with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
+        if stream is not None:
+            os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def _is_watched() -> bool:
+    """Whether standard error is a terminal."""
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
 def _with_flags(message: str) -> str:
@@ -47,7 +75,7 @@ def complain(message: str) -> None:
 
 def print_json(content: Any) -> None:
     """One strict JSON object on standard output."""
-    click.echo(json.dumps(content, allow_nan=False))
+    _print(json.dumps(content, allow_nan=False))
 
 
 class _Notes(logging.Handler):
@@ -96,7 +124,7 @@ def _display(*columns: Any) -> Iterator[Any]:
 @contextlib.contextmanager
 def progress_shown() -> Iterator[Callable[[Progress], None] | None]:
     """A progress callback that shows on standard error; None if that is no terminal."""
-    if not sys.stderr.isatty():
+    if not _is_watched():
         yield None
         return
     with _display() as bar:
@@ -117,7 +145,7 @@ def described(progress: Progress) -> str:
 @contextlib.contextmanager
 def bar_shown(total: float) -> Iterator[Callable[[str, float], None]]:
     """A function that names the step just done and advances a bar, on a terminal only."""
-    if not sys.stderr.isatty():
+    if not _is_watched():
         yield lambda name, work: None
         return
     from rich.progress import BarColumn

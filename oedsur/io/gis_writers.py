@@ -133,6 +133,9 @@ class PlanLayers:
                     crs=None if crs is None else crs.to_2d().to_wkt(),
                     **options,
                 )
+                # On a full disk, GDAL can lose the end of a file without an error.
+                if len(pyogrio.raw.read(file, layer=layer)[2]) != len(table):
+                    raise OSError("it was cut short")
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             # GDAL quotes the whole SQL statement before the cause.
             raise OSError(" ".join(str(error).rpartition("failed: ")[2].split())) from None

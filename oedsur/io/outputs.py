@@ -134,8 +134,10 @@ def _writing(path: PathLike) -> Iterator[None]:
         yield
     except OSError as error:
         cause = error.strerror or error
-        advice = "Create its folder, or choose" if type(error) is FileNotFoundError else "Choose"
-        raise InputError(f"{path}: cannot be written ({cause}). {advice} another path.") from None
+        raise InputError(
+            f"{path}: cannot be written ({cause}). Check that its folder exists and that the disk "
+            "has room, or choose another path."
+        ) from None
 
 
 def _scratch(file: Path) -> Path:

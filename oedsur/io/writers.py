@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import math
@@ -89,8 +90,19 @@ def _xlsx(table: Any) -> bytes:
         text.data_type = "s"
         return text
 
-    for row in [list(map(str, table.columns)), *rows_of(table)]:
-        sheet.append([cell(value) for value in row])
     content = io.BytesIO()
-    book.save(content)
+    try:
+        for row in [list(map(str, table.columns)), *rows_of(table)]:
+            sheet.append([cell(value) for value in row])
+        book.save(content)
+    except Exception as error:
+        # openpyxl writes a sheet to a temporary file, and would fail again as it is collected.
+        with contextlib.suppress(Exception):
+            sheet.close()
+        if isinstance(error, OSError) or type(error).__name__ == "SerialisationError":
+            raise LimitError(
+                f"A .xlsx file cannot be written ({error}). Make room in the folder for "
+                "temporary files, or write .csv."
+            ) from None
+        raise
     return content.getvalue()
