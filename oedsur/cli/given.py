@@ -58,6 +58,6 @@ def prior(run: Run) -> Any:
         run.notes.append("No --prior is given, so it is white:sd=1.")
         return "white"
     is_file = filenames.is_file(given) or re.search(
-        r"\.(np[yz]|mat|csv|tsv|txt|xlsx|unc|cov|jcb)(:\w+)?$", given
+        r"\.(np[yz]|mat|mtx|csv|tsv|txt|xlsx|parquet|unc|cov|jcb|bin)(:\w+)?$", given
     )
     return matrix(run, given) if is_file else given

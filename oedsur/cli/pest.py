@@ -5,6 +5,7 @@ from __future__ import annotations
 from oedsur import filenames
 from oedsur.cli import given
 from oedsur.cli.run import Run
+from oedsur.io.matrices import read_samples
 from oedsur.io.pest.model import COVARIANCES, PestModel
 from oedsur.problem import Problem
 
@@ -33,17 +34,18 @@ def from_jacobian(run: Run) -> Problem:
 
 
 def from_ensemble(run: Run) -> Problem:
-    """The same for the realisations of --samples, which stand for all that is known so far."""
+    """The same for the realisations of --samples."""
     run.refuse("--pst, which gives the candidates", "candidates")
-    model, samples = _model(run), given.matrix(run, run["samples"])
+    model = _model(run)
     problem = model.ensemble_problem(
-        samples,
+        read_samples(run.reads(run["samples"])),
+        run["samples"],
         given.names(run, "forecast"),
         given.names(run, "potential"),
         given.numbers(run, "noise_sd"),
         run["shrinkage"],
     )
-    _describe(run, model, problem, "; the samples must reflect the weighted ones already")
+    _describe(run, model, problem, ", beside the weighted ones that exist")
     return problem
 
 

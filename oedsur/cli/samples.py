@@ -8,7 +8,9 @@ from oedsur.cli import given, pest, places, rasters
 from oedsur.cli.run import Run
 from oedsur.domains.rasters import is_raster
 from oedsur.errors import InputError
+from oedsur.io.matrices import read_samples
 from oedsur.problem import Problem
+from oedsur.problem.samples.formulation import SampleFormulation
 
 _OF_A_MODEL = ("matrix", "kernel", "prior", "precision", "trend", "covariate", "sources", "pad")
 _OF_A_FIELD = ("existing", "existing_noise_sd", "target", "target_weight", "threshold")
@@ -27,12 +29,12 @@ def build(run: Run) -> Problem:
         samples: Any = rasters.bands(run, path)
         sites = places.of_rows(run, None) if run["candidates"] else places.raster(run, path)
         sensors = sites and rasters.with_all_bands(run, samples, sites)
-        count = len(samples.values)
     else:
-        samples = given.matrix(run, path)
-        count, sensors = samples.shape[0], places.of_rows(run, None)
+        samples, sensors = read_samples(run.reads(path)), places.of_rows(run, None)
     problem = Problem.from_samples(
         samples, given.numbers(run, "noise_sd"), sensors, wanted or None, shrinkage=run["shrinkage"]
     )
+    assert isinstance(problem.formulation, SampleFormulation)
+    count = len(problem.formulation.ensemble.values)
     run.notes.append(f"{path}: {count:,} realisations of {problem.size:,} candidates.")
     return problem

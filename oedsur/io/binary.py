@@ -1,9 +1,8 @@
-"""Arrays from numpy, MATLAB and Zarr files. Pickles are refused, since they can run code."""
+"""Arrays from numpy, MATLAB, Matrix Market and Zarr files. Pickles can run code, and are refused."""
 
 from __future__ import annotations
 
 import io
-import logging
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -15,8 +14,6 @@ from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io import matlab, source, zarr_arrays
 from oedsur.io.source import Stored
-
-log = logging.getLogger(__name__)
 
 _MAPPED_FROM = 100_000_000
 
@@ -45,14 +42,11 @@ def _only(arrays: dict[str, Stored], path: PathLike, name: str | None) -> Any:
     if name is not None:
         return arrays[filenames.part_named(path, name.strip("/"), list(arrays), "array")][1]()
     matrices = [key for key, (shape, _) in arrays.items() if len(shape) > 1 and min(shape) > 1]
-    # A matrix within a struct does not compete with one that stands alone.
-    fitting = [key for key in matrices if "." not in key] or matrices or list(arrays)
+    fitting = matrices or list(arrays)
     if len(fitting) != 1:
         raise InputError(
             f"{path} holds the arrays {', '.join(arrays)}. Name one, as in {path}:{fitting[0]}"
         )
-    if len(matrices) > 1:
-        log.warning("%s holds the matrices %s; %s is read.", path, ", ".join(matrices), fitting[0])
     return arrays[fitting[0]][1]()
 
 
@@ -80,9 +74,17 @@ def _stored(archive: Any, key: str) -> Stored:
     return shape if dtype.kind in "biufc" else (), lambda: archive[key]
 
 
+def _mtx(path: Any, name: str | None) -> Any:
+    from scipy.io import mmread
+
+    matrix = mmread(io.BytesIO(source.read_bytes(path)))
+    return matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
+
+
 READERS: dict[str, Callable[[Any, str | None], Any]] = {
     ".npy": _npy,
     ".npz": _npz,
+    ".mtx": _mtx,
     ".mat": lambda path, name: _only(matlab.arrays_in(path), path, name),
     ".zarr": lambda path, name: _only(zarr_arrays.arrays_in(path), path, name),
 }

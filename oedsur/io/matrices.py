@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 from oedsur import boundary, filenames
 from oedsur.arrays import Array
 from oedsur.filenames import PathLike
-from oedsur.hints import (
-    DaskArray,
-    DataFrame,
-    SparseMatrix,
-)
+from oedsur.hints import DaskArray, DataFrame, SparseMatrix
 from oedsur.io import binary, tables
-from oedsur.io.matrix_tables import as_matrix
+from oedsur.io.matrix_tables import as_matrix, numbers_of
 from oedsur.io.pest.covariances import read_covariance
 from oedsur.io.pest.matrices import Named, is_pest_matrix, read_named
 
@@ -22,22 +21,38 @@ def read_matrix(
 ) -> Array | SparseMatrix | DaskArray | DataFrame:
     """Read a matrix that `Problem.from_matrix` takes.
 
-    .npy gives an array, memory-mapped if large; .npz and .mat an array or a sparse matrix; .zarr a
-    Dask array; PEST's matrices and .unc a DataFrame. Text and xlsx give a DataFrame, labelled
-    if the file names its rows or columns.
+    .npy gives an array, memory-mapped if large; .npz, .mat and .mtx an array or a sparse matrix;
+    .zarr a Dask array; PEST's matrices and .unc a DataFrame. Text, xlsx and Parquet give a
+    DataFrame, labelled if the file names its rows or columns.
 
     Args:
         path: The file.
         name: Which array or sheet to take from a file that holds several; or write ``file:name``.
     """
+    matrix: Array | SparseMatrix | DaskArray | DataFrame = _read(path, name, as_matrix)
+    return matrix
+
+
+def read_samples(path: PathLike) -> Any:
+    """As `read_matrix`, but what a table's first row and column are is left to `from_samples`,
+    which knows the sites."""
+    return _read(path, None, numbers_of)
+
+
+def read_distances(path: PathLike) -> Any:
+    """As `read_matrix`, but every number is meant, and ``inf`` stands for a leg that is blocked."""
+    return _read(path, None, lambda table: numbers_of(table, as_written=True))
+
+
+def _read(path: PathLike, name: str | None, from_table: Callable[[Any], Any]) -> Any:
     found = filenames.existing(path)
     kind, name = filenames.kind_of(found), filenames.part_of(path) if name is None else str(name)
     if kind == ".unc":
         covariance = read_covariance(found)
         names = covariance.names
         return Named(covariance.among(names, "parameter"), names, names).to_frame()
-    if kind in (".jco", ".jcb") or (kind in (".cov", ".mat") and is_pest_matrix(found)):
+    if kind in (".jco", ".jcb", ".bin") or (kind in (".cov", ".mat") and is_pest_matrix(found)):
         return read_named(found).to_frame()
     if kind in binary.READERS:
         return binary.read_array(found, name)
-    return as_matrix(tables.read_cells(path if name is None else f"{found}:{name}"))
+    return from_table(tables.read_cells(path if name is None else f"{found}:{name}"))

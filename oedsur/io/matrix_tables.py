@@ -14,24 +14,42 @@ from oedsur.domains.columns import MISSING
 from oedsur.errors import InputError
 from oedsur.hints import DataFrame
 from oedsur.io.text.numerals import is_numeric
+from oedsur.problem.samples.tables import are_unlike, counts_samples
 
 log = logging.getLogger(__name__)
 
 _REMARKS = re.compile(r"(remark|note|comment|description)s?", re.IGNORECASE)
 _ROW_NUMBERS = re.compile(
-    r"row( name)?|index|idx|n[or]\.?|obs(ervation)?|sensor|candidate|#|unnamed: 0", re.IGNORECASE
+    r"row( name)?|index|idx|n[or]\.?|obs(ervation)?|run|sensor|candidate|#|unnamed: 0",
+    re.IGNORECASE,
 )
+_DATE_OR_TIME = re.compile(r"(\d+([-/.])\w+\2\d+|\d{4}-\d\d|\d\d?:\d\d)([ T:][-+\d:. AMPZ]+)?")
 # What a damaged number starts with, such as <0.1, 1.2 m, #DIV/0! or a formula.
 _NEARLY_NUMBER = re.compile(r"[-+<>.,#=\d]|inf|true$|false$", re.IGNORECASE)
 
 
 def as_matrix(table: Any) -> DataFrame:
-    """The table's numbers, labelled if it names its rows or columns."""
+    """The table's numbers, unless its first row could be a header or its first column ids."""
+    matrix = numbers_of(table)
+    if table.attrs.get("headerless"):
+        _ask_about_first_row(table, matrix.to_numpy())
+    if matrix.shape[1] > 1 and not _is_no_unknown(table, table.columns[0]):
+        _ask_about_first_column(table, matrix.to_numpy())
+    if list(matrix.columns) == list(map(str, range(matrix.shape[1]))):
+        matrix.columns = range(matrix.shape[1])
+    return matrix
+
+
+def numbers_of(table: Any, *, as_written: bool = False) -> DataFrame:
+    """The table's numbers, labelled if it names its rows or columns. Unless they are taken
+    `as_written`, infinite ones and codes for no data are refused."""
     import pandas as pd
 
     who = columns.source_of(table)
     if not len(table):
         raise InputError(f"{who} has no rows of numbers.")
+    infinite = table.isin([np.inf, "inf", "Inf", "INF", "Infinity"]) if as_written else None
+    table = table if infinite is None else table.astype(object).mask(infinite, "0")
     labels = {
         name: [str(cell) for cell in table[name]]
         for name in table.columns
@@ -41,23 +59,25 @@ def as_matrix(table: Any) -> DataFrame:
     if not names:
         raise InputError(f"{who} has no columns of numbers.")
     values = np.column_stack([columns.numbers_in(table, name, skippable=False) for name in names])
-    counting = names == [str(k) for k in range(len(names))]
-    if table.attrs.get("headerless"):
-        _ask_about_first_row(table, values)
-    if len(names) > 1:
+    if infinite is not None:
+        values[infinite[names].to_numpy()] = np.inf
+    elif len(names) > 1:
         _refuse_codes(table, names, values)
-        _note_counting(table, names[0], values)
-    unnamed = counting or table.attrs.get("headerless")
-    return pd.DataFrame(values, _row_names(table, labels), None if unnamed else names)
+    headed = not table.attrs.get("headerless")
+    return pd.DataFrame(values, _row_names(table, labels), names if headed else None)
 
 
 def _is_no_unknown(table: Any, name: str) -> bool:
     """Whether a column holds names, row numbers or remarks."""
     first = name == table.columns[0]
+    if table[name].dtype.kind in "mM":
+        return True
     if table[name].dtype.kind == "O":
         cells = [cell for cell in map(str, table[name]) if cell.lower() not in MISSING]
         words = [cell for cell in cells if not is_numeric(cell)]
         if _REMARKS.fullmatch(name) and (words or not cells):
+            return True
+        if cells and all(map(_DATE_OR_TIME.fullmatch, cells)):
             return True
         if 2 * len(words) > len(table) and (first or columns.is_id_name(name)):
             return True
@@ -84,8 +104,10 @@ def _numbers_the_rows(table: Any, name: str, first: bool) -> bool:
     )
 
 
-def _row_names(table: Any, labels: dict[str, list[str]]) -> list[str] | None:
-    """The column that is most like names. The others are passed over, with a note."""
+def _row_names(table: Any, labels: dict[str, list[str]]) -> Any:
+    """The column that is most like names, or None. The others are passed over, with a note."""
+    import pandas as pd
+
     counts = [[str(k + start) for k in range(len(table))] for start in (0, 1)]
     told = {name: cells for name, cells in labels.items() if any(cells) and cells not in counts}
     fitting = [
@@ -98,38 +120,41 @@ def _row_names(table: Any, labels: dict[str, list[str]]) -> list[str] | None:
     if passed := [repr(name) for name in told if name != chosen]:
         who = columns.source_of(table)
         log.warning("%s: the text in %s is no part of the matrix.", who, ", ".join(passed))
-    return None if chosen is None else told[chosen]
+    return None if chosen is None else pd.Index(told[chosen], name=chosen)
 
 
 def _ask_about_first_row(table: Any, values: Array) -> None:
-    """A header of years, depths or wavelengths looks like one more row of numbers."""
+    """A header of years, depths, wavelengths or node numbers looks like one more row of numbers."""
     row, rest, steps = values[0], values[1:], np.diff(values[0])
-    if len(row) < 2 or not ((steps > 0).all() or (steps < 0).all()):
+    if len(row) < 2 or len(set(row)) < len(row):
         return
-    whole, even = not (row % 1).any(), len(row) > 2 and np.allclose(steps, steps[0])
-    unlike = len(rest) > 1 and len(row) > 2 and whole and np.mean(rest % 1 != 0) > 0.9
+    ordered = (steps > 0).all() or (steps < 0).all()
+    even = len(row) > 2 and np.allclose(steps, steps[0])
     far = len(rest) > 1 and row.min() > 10 * np.abs(rest).max()
-    message = (
-        f"{columns.source_of(table)}, line {table.index[0]}: the first row runs in order "
-        f"({', '.join(f'{value:g}' for value in row[:3])}), so it may be a header or data. If it "
-        "is a header, start its names with a letter; if not, put a line of names above it."
-    )
-    if (far and (whole or even)) or (
-        even and (row[:2].tolist() == [0, 1] or (unlike and len(row) > 4))
+    # Whole numbers of the data's own size, such as 1, 2, 3 or 1, 0, 2, are a usual first row.
+    numbered = len(row) > 2 and row.min() >= 0 and (len(row) > 4 or row.max() > 9)
+    if (
+        (far and ordered and (len(row) > 2 or not (row % 1).any()))
+        or (even and row[:2].tolist() == [0, 1])
+        or (numbered and are_unlike(row, rest))
     ):
-        raise InputError(message)
-    if unlike or (far and len(row) > 2):
-        log.warning("%s It is taken as data.", message)
+        raise InputError(
+            f"{columns.source_of(table)}, line {table.index[0]}: the first row "
+            f"({', '.join(f'{value:g}' for value in row[:3])}) may be a header or data. If it is a "
+            "header, start its names with a letter; if not, put a line of names above it."
+        )
 
 
-def _note_counting(table: Any, name: str, values: Array) -> None:
-    column = values[:, 0]
-    counts = len(column) > 3 and column[0] % 1 == 0 and (np.diff(column) == 1).all()
-    if counts and name == table.columns[0] and (values[:, 1:] % 1).any():
-        log.warning(
-            "%s: the first column counts the rows, but is taken as one of the unknowns. If it is "
-            "ids, give it the header 'id'.",
-            columns.source_of(table),
+def _ask_about_first_column(table: Any, values: Array) -> None:
+    """A column 1, 2, 3, ... may number the rows. Among whole numbers, a header settles it."""
+    column, name = values[:, 0], table.columns[0]
+    counts = column[0] % 1 == 0 and (np.diff(column) == 1).all() and not counts_samples(name)
+    fractions = (values[:, 1:] % 1).any()
+    if counts and len(column) > 3 - fractions and (fractions or table.attrs.get("headerless")):
+        raise InputError(
+            f"{columns.source_of(table)}: the first column counts the rows, so it could be their "
+            "ids or one of the unknowns. If it is ids, give it the header 'id'; if not, put a "
+            "column of ids before it."
         )
 
 

@@ -25,8 +25,7 @@ _Rows = dict[int, list[str]]
 
 
 def sheet_records(path: PathLike) -> list[Row]:
-    """The rows of the sheet that ``file:sheet`` names; else of a workbook's only sheet with data,
-    or of its active one."""
+    """The rows of the sheet that ``file:sheet`` names; else of the only sheet with data."""
     import openpyxl
 
     if filenames.kind_of(path) in (".xls", ".ods"):
@@ -60,13 +59,11 @@ def _with_data(book: Any, path: PathLike) -> tuple[str, _Rows]:
         for title, rows in found.items()
         if any(sum(map(is_numeric, cells)) > 1 for cells in rows.values())
     ]
-    title = book.active.title if book.active.title in tables or not tables else tables[0]
     if len(tables) > 1:
-        other = next(other for other in tables if other != title)
-        log.warning(
-            "%s has several sheets with data; %r is read. For another, write %s:%s",
-            *(path, title, path, other),
+        raise InputError(
+            f"{path} has data in the sheets {', '.join(tables)}. Name one, as in {path}:{tables[0]}"
         )
+    title = tables[0] if tables else book.active.title
     return title, found.get(title, {})
 
 

@@ -13,7 +13,7 @@ from oedsur.errors import InputError, LimitError
 from oedsur.filenames import PathLike
 from oedsur.hints import DataFrame
 from oedsur.io import binary, source
-from oedsur.io.layers import is_layer, read_points
+from oedsur.io.layers import is_layer, read_parquet, read_points
 from oedsur.io.sheets import sheet_records
 from oedsur.io.text import dialects, layout
 from oedsur.io.text.cells import from_records, header_of, text_columns, typed
@@ -32,9 +32,10 @@ def read_table(path: PathLike, *, columns: Sequence[str] | None = None) -> DataF
     """Read a table as people save it, into a DataFrame that `Points` and `Problem` take.
 
     CSV, TSV, whitespace-separated text, Geo-EAS, RDB and Geosoft XYZ may be compressed, and in any
-    usual encoding. xlsx, GeoJSON, GPX, KML, Shapefile and GeoPackage are read too. The index holds
-    the line numbers. Ids stay text, and so do labels that numbers would change or merge, such as
-    ``007``, or ``1.1`` beside ``1.10``. ``attrs["units"]`` holds a row of units, by column.
+    usual encoding. xlsx, Parquet, GeoJSON, GPX, KML, Shapefile and GeoPackage are read too. The
+    index holds the line numbers. Ids stay text, and so do labels that numbers would change or
+    merge, such as ``007``, or ``1.1`` beside ``1.10``. ``attrs["units"]`` holds a row of units, by
+    column.
 
     Args:
         path: The file, or ``file:name`` for one of its sheets or layers.
@@ -48,6 +49,8 @@ def read_cells(path: PathLike, columns: Sequence[str] | None = None) -> DataFram
     kind = filenames.kind_of(path)
     if is_layer(path):
         table = read_points(path)
+    elif kind in (".parquet", ".geoparquet"):
+        table = read_parquet(path)
     elif kind == ".npy":
         table = _from_array(path, columns)
     elif kind in (".xlsx", ".xlsm", ".xls", ".ods"):

@@ -96,6 +96,10 @@ FILES = {
     "angles.csv": (ANGLES, sites),
     "a.kml": (KML, sites),
     "years.csv": (b",2020,2021,note\na,1,2.5,dry\nb,3,4,\n", od.read_matrix),
+    "a.mtx": (
+        b"%%MatrixMarket matrix coordinate real general\n3 2 2\n1 1 1.5\n3 2 4\n",
+        od.read_matrix,
+    ),
     "a.jcb": (JACOBIAN, None),
     "a.pst": (CONTROL, None),
     "a.csv": (TABLE, sites),

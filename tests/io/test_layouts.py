@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 import oedsur as od
-from oedsur.io import tables
+from oedsur.io import matrices, tables
 from oedsur.io.text import large_tables
 
 PLACES = [[500_000.5 + 50 * k, 4_100_000.25 + k * k] for k in range(30)]
@@ -189,6 +189,9 @@ def matrix(header, row):
         ("name,u,v,w,why\n,m,m/d,1,", "{name},{},wet", "abc"),
         ("400,500,600", "{}", None),
         ("4000,3000,2000", "{}", None),
+        ("61,10,103", "{}", None),
+        ("", "{k},{}", None),
+        ("k,u,v,w", "{k},{}", None),
         ("nm,400.5,500.5,600.5", "{name},{}", None),
         ("site,400,500,600", "{name},{}", "abc"),
         ("sensor,u,v,w", "{k},{}", ["11", "12", "13"]),
@@ -234,6 +237,11 @@ def test_a_damaged_column_of_a_matrix_is_no_remark(cell, words, file):
 def test_a_damaged_first_row_is_neither_a_comment_nor_a_header(first, file):
     with pytest.raises(od.InputError, match="line 1, column 'column 1'"):
         od.read_matrix(file(matrix(first, "{}")))
+
+
+def test_distances_may_be_infinite_or_huge(file):
+    found = matrices.read_distances(file("0,1,2\n1,0,inf\n2,1e20,0\n"))
+    assert found.to_numpy().tolist() == [[0, 1, 2], [1, 0, np.inf], [2, 1e20, 0]]
 
 
 def test_a_delimiter_at_the_end_of_each_line_makes_no_column(file, caplog):
@@ -287,4 +295,6 @@ def test_a_sheet_by_name(book):
     other = book.create_sheet("More")
     for row in (["x", "y"], [1, 2]):
         other.append(row)
-    assert (book.problem().size, book.problem(":more").size) == (4, 1)
+    assert (book.problem(":Sheet").size, book.problem(":more").size) == (4, 1)
+    with pytest.raises(od.InputError, match=r"Name one, as in .*a\.xlsx:Sheet"):
+        book.problem()

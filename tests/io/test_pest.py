@@ -269,3 +269,59 @@ def test_an_ensemble_as_pestpp_ies_writes_it(pst, name):
     unweighted(pst)
     found = result_of(f"choose --samples {name} --pst m.pst --potential heads --noise-sd 1 -n 2")
     assert found["names"] == ["h2", "h3"]
+
+
+JOB = "--pst m.pst --potential heads --noise-sd 0.3 -n 1"
+
+
+@pytest.mark.parametrize("transform", ["tied", "fixed"])
+def test_a_column_of_a_tied_parameter_is_never_dropped(pst, transform):
+    pst.parameter_data.loc["kb", ["partrans", "partied"]] = transform, "ka"
+    pst.write("m.pst")
+    if transform == "tied":
+        assert "'kb', which m.pst ties" in error_of("choose --matrix m.jcb --pst m.pst -n 1")
+        pyemu.Jco(JACOBIAN * [1, 0, 1, 1], READ + UNREAD, PARAMETERS).to_binary("m.jcb")
+    assert od.read_pest("m.jcb", "m.pst").size == 4
+
+
+@pytest.mark.parametrize("group", ["less_than_head", "l_head", "GREATER", "g_flux", None])
+def test_an_inequality_is_no_measurement(pst, group):
+    unweighted(pst)
+    pst.observation_data.loc["h1", "obgnme" if group else "less_than"] = group or 3.0
+    pst.write("m.pst", version=1 if group else 2)
+    prior = sum(pyemu.Schur("m.jcb", pst=pst, forecasts=UNREAD).prior_forecast.values())
+    assert result_of(f"choose --matrix m.jcb {JOB}")["baseline"] == pytest.approx(prior)
+
+
+def ensemble(count=40):
+    values = np.random.default_rng(1).normal(size=(count, 4)) @ JACOBIAN.T * 5
+    return pd.DataFrame(values, pd.RangeIndex(count, name="real_name"), READ + UNREAD)
+
+
+def baseline(name):
+    return result_of(f"choose --samples {name} --shrinkage 0 {JOB}")["baseline"]
+
+
+def test_a_prior_ensemble_is_updated_with_what_exists_and_a_posterior_is_not(pst):
+    unweighted(pst)
+    table = ensemble()
+    cov = table.cov()
+    left = sum(cov[name][name] - cov[name]["h1"] ** 2 / (cov["h1"]["h1"] + 0.25) for name in UNREAD)
+    table.to_csv("m.0.obs.csv")
+    table.T.to_csv("turned.csv", index_label="var_name")
+    pyemu.Matrix.from_dataframe(table.rename(str)).to_dense("m.0.obs.bin")
+    failed = pd.concat([table.assign(failed_flag=0), (0 * table[:1] - 1e10).assign(failed_flag=1)])
+    failed.assign(phi=3.5).reset_index(drop=True).to_csv("sweep_out.csv", index_label="run_id")
+    for name in ("m.0.obs.csv", "turned.csv", "m.0.obs.bin", "sweep_out.csv"):
+        assert baseline(name) == pytest.approx(left)
+    table.to_csv("m.3.obs.csv")
+    table.assign(h1=table.h1 / table.h1.std() / 2).to_csv("posterior.csv")
+    for name in ("m.3.obs.csv", "posterior.csv"):
+        assert baseline(name) == pytest.approx(table[UNREAD].var().sum())
+
+
+def test_an_ensemble_that_an_update_would_collapse_is_refused(pst):
+    pst.observation_data.loc["h2", ["weight", "obgnme"]] = 0.0, "heads"
+    pst.write("m.pst")
+    ensemble(7).to_csv("m.0.obs.csv")
+    assert "Give the posterior" in error_of(f"choose --samples m.0.obs.csv {JOB}")

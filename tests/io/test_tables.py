@@ -67,6 +67,13 @@ def test_each_saved_form_gives_the_clean_result(form, read):
     assert_clean(read(FORMS[form]))
 
 
+@pytest.mark.parametrize("header", ["id x y", "x y v"])
+def test_a_header_that_is_one_name_short_shifts_no_column(header, read):
+    rows = "".join(f"{'W' * (header[0] == 'i')}{7 * k} {k}.5 2.5 3.5\n" for k in range(30))
+    with pytest.raises(od.InputError, match="3 names, and each row 4 cells"):
+        read(f"{header}\n{rows}".encode())
+
+
 def test_no_header(read):
     assert_clean(read("\n".join(LINES[1:]).encode(), columns=["id", "x", "y", "note"]))
     with pytest.raises(od.InputError, match="--columns"):
@@ -84,6 +91,7 @@ def test_no_header(read):
         ("1663.5,479.25,Müll", "1663.5", "line 41: 2 cells"),
         ("1017.5", '"1017.5', "line 3"),
         ("039,", "Total,", "line 41: the row 'Total' looks like a sum"),
+        ("003,", "#003,", "line 5 starts with #"),
         ("note", "x", "2 columns named 'x'"),
         ("note", "easting", "several columns could be the coordinates"),
     ],
@@ -112,14 +120,17 @@ def test_an_accent_far_down_a_large_file_is_kept(encoding, tmp_path):
     assert (found.index[-1], *found["name"].iloc[-2:]) == (80_002, "plain", "Müll")
 
 
-@pytest.mark.parametrize("kind", ["xlsx", "geojson", "shp", "gpkg"])
+@pytest.mark.parametrize("kind", ["xlsx", "geojson", "shp", "gpkg", "parquet", "geo.parquet"])
 def test_spreadsheets_and_map_layers(kind, tmp_path):
     table, path = pd.DataFrame(ROWS, columns=LINES[0].split(",")), tmp_path / f"sites.{kind}"
     if kind == "xlsx":
         table.to_excel(path, startrow=2)
+    elif kind == "parquet":
+        table.set_index("id").to_parquet(path)
     else:
         geometry = geopandas.points_from_xy(table.pop("x"), table.pop("y"), crs=32631)
-        geopandas.GeoDataFrame(table, geometry=geometry).to_file(path)
+        layer = geopandas.GeoDataFrame(table, geometry=geometry)
+        (layer.to_parquet if kind == "geo.parquet" else layer.to_file)(path)
         assert od.Points(od.read_table(path)).crs.to_epsg() == 32631
     assert_clean(od.read_table(path))
 
@@ -130,6 +141,9 @@ WRITERS = {
     "a.npz": lambda path: np.savez(path, F=MATRIX, sd=np.ones(5)),
     "sparse.npz": lambda path: sparse.save_npz(path, sparse.csr_array(MATRIX)),
     "a.mat": lambda path: io.savemat(path, {"F": MATRIX, "n": 3}),
+    "dense.mtx": lambda path: io.mmwrite(path, MATRIX),
+    "sparse.mtx": lambda path: io.mmwrite(path, sparse.coo_array(MATRIX)),
+    "a.parquet": lambda path: pd.DataFrame(MATRIX, list("abcde"), list("uvw")).to_parquet(path),
     "bare.csv": lambda path: np.savetxt(path, MATRIX, delimiter=","),
     "bare.txt.gz": lambda path: np.savetxt(path, MATRIX),
     "pandas.csv": lambda path: pd.DataFrame(MATRIX).to_csv(path),

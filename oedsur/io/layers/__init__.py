@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,7 @@ from oedsur.filenames import PathLike
 from oedsur.hints import CRSLike, DataFrame, Length
 from oedsur.io.layers import gdal, geojson, gpx, lines
 from oedsur.io.layers.base import Layer
+from oedsur.io.text.cells import composed
 
 _READERS = {".geojson": geojson.read, ".json": geojson.read, ".gpx": gpx.read}
 _READERS |= dict.fromkeys((".shp", ".gpkg", ".kml", ".kmz"), gdal.read)
@@ -45,6 +47,30 @@ def read_points(path: PathLike) -> Any:
     """A layer of points as a DataFrame, whose attrs name its coordinate columns and system. A
     feature with no geometry has missing coordinates."""
     return _as_table(read_layer(path, "Point"), path)
+
+
+def read_parquet(path: PathLike) -> Any:
+    """A Parquet file as a DataFrame; GeoParquet as `read_points` gives a layer."""
+    import shapely
+
+    try:
+        from pyarrow import parquet
+    except ImportError:
+        raise InputError(
+            f"{path}: Parquet needs pyarrow. Install it: pip install pyarrow"
+        ) from None
+    with boundary.reading(path, "Parquet"):
+        stored = parquet.read_table(filenames.existing(path))
+        table = stored.to_pandas()
+        if table.index.names != [None] or table.index.dtype.kind != "i":
+            table = table.reset_index(names=[name or "row name" for name in table.index.names])
+        table = table.rename(columns=str).reset_index(drop=True)
+        table = table.astype(dict.fromkeys(table.select_dtypes("category"), object))
+        if not (geo := json.loads((stored.schema.metadata or {}).get(b"geo", "{}"))):
+            return composed(table)
+        shapes = shapely.from_wkb(table.pop(geo["primary_column"]).to_numpy())
+        crs = geo["columns"][geo["primary_column"]].get("crs", systems.LONGITUDE_LATITUDE)
+    return _as_table(Layer(shapes, table, json.dumps(crs) if isinstance(crs, dict) else crs), path)
 
 
 @boundary.entry

@@ -15,10 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur import boundary, filenames
-from oedsur.arrays import Array
+from oedsur.arrays import Array, as_floats
+from oedsur.domains.columns import is_table
 from oedsur.errors import InputError
 from oedsur.filenames import PathLike
-from oedsur.io.pest import words
+from oedsur.io.pest import ensembles, words
 from oedsur.io.pest.control import Control, Entry, read_control
 from oedsur.io.pest.covariances import read_covariance
 from oedsur.io.pest.matrices import read_named
@@ -26,12 +27,15 @@ from oedsur.io.pest.potential import potential_observations
 from oedsur.priors import PriorLike, White
 from oedsur.problem import Problem, labels
 from oedsur.problem.labels import positions
+from oedsur.problem.samples import tables
 from oedsur.scalars import as_names
 
 log = logging.getLogger(__name__)
 
 #: The extensions under which PEST keeps a covariance.
 COVARIANCES = (".unc", ".cov", ".mat", ".jcb", ".jco", ".bin")
+# How the name of a group starts whose observations PEST++ takes as limits.
+_INEQUALITIES = ("l_", "less", "<@", "g_", "greater", ">@")
 # Options that are not obeyed: their names, what they change, and the option that overrules them.
 _NOT_OBEYED = (
     (r"(ies|da)_(par_en|parameter_ensemble|par_csv|use_empirical_prior)", "prior", "parcov"),
@@ -54,7 +58,8 @@ def read_pest(
 ) -> Problem:
     """The problem of choosing among a PEST model's weighted observations, or of adding to them.
 
-    The files are joined by name, ignoring case. Forecasts and regularisation are no candidates.
+    The files are joined by name, ignoring case. Forecasts, regularisation and inequalities are no
+    candidates.
 
     Args:
         jacobian: A .jco or .jcb file.
@@ -105,6 +110,7 @@ class PestModel:
             raise InputError(f"{self.path}: it needs an adjustable parameter.")
         candidates, noise = self._candidates(wanted, potential, noise_sd)
         old = self.weighted(wanted) if potential else []
+        self._refuse_other_columns(matrix, who)
         matrix = matrix.iloc[:, positions(parameters, list(matrix.columns), who, "parameter")]
         return Problem.from_matrix(
             matrix.iloc[positions(candidates, rows, who, "observation")],
@@ -118,20 +124,44 @@ class PestModel:
     def ensemble_problem(
         self,
         samples: Any,
+        path: str,
         forecasts: list[str],
         potential: list[str],
         noise_sd: Any,
         shrinkage: float | None,
     ) -> Problem:
-        """The same, from a table of each realisation's simulated observations."""
+        """The same, from a table of each realisation's simulated observations, read from `path`."""
+        if is_table(samples):
+            samples = tables.upright(samples, list(self.control.observations))
+            samples = samples.loc[tables.completed_runs(samples)]
         names = labels.of(samples)[1]
         wanted = self._forecasts(forecasts, [name.lower() for name in names or ()])
         candidates, noise = self._candidates(wanted, potential, noise_sd)
-        columns = positions(
-            [*candidates, *wanted], names, "The samples, one row a realisation", "column"
-        )
-        table = samples.iloc[:, columns].set_axis([*candidates, *wanted], axis=1)
+
+        def simulated(observations: list[str]) -> Any:
+            found = positions(observations, names, path, "observation")
+            return samples.iloc[:, found].set_axis(observations, axis=1)
+
+        table = simulated([*candidates, *wanted])
+        if potential and not ensembles.iteration_of(path) and (old := self.weighted(wanted)):
+            sds = self._noise(old)
+            measured = [self.control.observations[name].number("obsval") for name in old]
+            seen = as_floats(simulated(old), path)
+            table = ensembles.conditioned(table, seen / sds, measured / sds, path)
         return Problem.from_samples(table, noise, None, wanted or None, shrinkage=shrinkage)
+
+    def _refuse_other_columns(self, matrix: Any, who: str) -> None:
+        """PEST counts a tied parameter's effect in its parent's column. One with a column of its
+        own was tied later, and its transform at the time, which the sum depends on, is unknown."""
+        for name in matrix.columns[matrix.to_numpy().any(axis=0)]:
+            entry = self.control.parameters.get(name)
+            if entry is None or entry.text("partrans") == "tied":
+                raise InputError(
+                    f"{who} has sensitivities to {name!r}, which {self.path} "
+                    f"{'ties to another parameter' if entry else 'does not list'}. Compute the "
+                    "Jacobian again with this control file; or there make the parameter "
+                    "adjustable, or 'fixed' if it is known."
+                )
 
     def _refuse_options(self, *, has_prior: bool) -> None:
         options = self.control.options
@@ -176,13 +206,17 @@ class PestModel:
         return found, self._noise(found)
 
     def weighted(self, forecasts: list[str]) -> list[str]:
-        """The observations that have a weight, less forecasts and regularisation."""
-        found = []
+        """The observations that have a weight, less forecasts, regularisation and inequalities."""
+        found, limits = [], []
         for name, entry in self.control.observations.items():
             if (weight := entry.number("weight")) < 0:
                 raise InputError(f"{entry.place}: a weight must not be negative. Correct it.")
-            if weight > 0 and not entry.cells.get("obgnme", "").startswith("regul"):
-                found.append(name)
+            group = entry.cells.get("obgnme", "")
+            if weight > 0 and not group.startswith("regul"):
+                bounded = entry.cells.keys() & {"less_than", "greater_than"}
+                (limits if bounded or group.startswith(_INEQUALITIES) else found).append(name)
+        if limits:
+            log.warning("Inequalities are no measurements, and are left out: %s.", _some(limits))
         if weighted := [name for name in forecasts if name in found]:
             log.warning("A forecast is no candidate, though it has a weight: %s.", _some(weighted))
         return [name for name in found if name not in weighted]

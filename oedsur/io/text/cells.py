@@ -11,7 +11,7 @@ from typing import Any
 
 import attrs
 
-from oedsur.domains.columns import MISSING, holds_ids
+from oedsur.domains.columns import MISSING, holds_ids, is_plain_id_name
 from oedsur.errors import InputError
 from oedsur.io.text.header import Header, find_header
 from oedsur.io.text.layout import Row
@@ -38,17 +38,17 @@ def header_of(rows: list[Row], name: str, columns: Sequence[str] | None, delimit
     firsts = [cells[0] for cells in body]
     row_names = len(set(firsts)) == len(firsts) and (
         firsts == [str(k + 1) for k in range(len(firsts))]
-        or not any(map(is_number, firsts))
-        # Between commas, whole numbers could as well be the first half of a decimal comma.
-        or (delimiter != "," and all(map(str.isdigit, firsts)))
+        or not (any(map(is_number, firsts)) or is_plain_id_name(names[0]))
     )
-    if widths == {len(names) + 1} and row_names and any(cells[-1] for cells in body):
+    if widths == {len(names) + 1} and any(cells[-1] for cells in body):
         # R writes no name for its column of row names.
-        if firsts[0].isdigit() and firsts[-1] != str(len(firsts)):
-            log.warning(
-                "%s: the header is one name short, so the first column is taken as row names.", name
+        if row_names:
+            return attrs.evolve(header, names=["", *names])
+        if delimiter != ",":
+            raise InputError(
+                f"{name}: the header has {len(names)} names, and each row {len(names) + 1} cells. "
+                "Name every column, in the file or with --columns."
             )
-        return attrs.evolve(header, names=["", *names])
     return header
 
 
@@ -72,8 +72,9 @@ def from_records(rows: list[Row], header: Header, name: str, delimiter: str) -> 
     body = [row for row in rows[header.skip :] if not _holds_no_data(row[1], len(names))]
     marked = [line for line, cells in body if is_comment(cells[0])]
     if 0 < len(marked) < len(body):
-        log.warning(
-            "%s, line %d starts with #, but is a whole row and is read as one.", name, marked[0]
+        raise InputError(
+            f"{name}, line {marked[0]} starts with # as a comment does, but is a whole row. Remove "
+            "the line if it is not meant, and else its #."
         )
     named = max((index + 1 for index, column in enumerate(names) if column), default=0)
     for line, cells in body:

@@ -14,6 +14,7 @@ from oedsur.errors import InputError
 from oedsur.io.text.layout import Row
 from oedsur.io.text.numerals import is_comment, is_number, is_numeric
 from oedsur.io.text.units import is_unit
+from oedsur.problem.samples.tables import counts_samples
 
 
 @attrs.frozen
@@ -125,10 +126,13 @@ def _heads_the_rest(table: list[list[str]], expected: bool) -> bool:
     row, *body = table
     if len(row) > 1 and row == ["", *map(str, range(len(row) - 1))]:
         return True
-    if sum(_is_word(row[index]) for index in _numeric_columns(body, len(row))) > 1:
+    words = sum(_is_word(row[index]) for index in _numeric_columns(body, len(row)))
+    if words + (expected and is_plain_id_name(row[0])) > 1:
         return True
     if not (body and expected):
         return False
+    if _is_corner(row[0], [cells[0] for cells in body]) and len(set(row)) == len(row) > 2:
+        return True
     counts_up = _counts_up(row[1:], [cells[1:] for cells in body[:50]])
     # A row may itself be called Well or Station, but hardly Id or Name.
     if is_plain_id_name(row[0]) and (counts_up or words_of(row[0])[-1] in ("id", "name", "obsnme")):
@@ -137,6 +141,17 @@ def _heads_the_rest(table: list[list[str]], expected: bool) -> bool:
         # Row names, with an empty corner above them or, as R writes it, none.
         return not row[0] or (is_numeric(row[0]) and {len(c) for c in body} == {len(row) + 1})
     return not is_numeric(row[0]) and counts_up
+
+
+def _is_corner(cell: str, below: list[str]) -> bool:
+    """Whether a cell heads a column of times or row numbers, as an empty one or `date` does."""
+    if not cell:
+        return all(below) and len(set(below)) == len(below) and not all(map(_is_fraction, below))
+    return counts_samples(cell) and all(other[:1].isdigit() for other in below[:50])
+
+
+def _is_fraction(cell: str) -> bool:
+    return is_number(cell) and not cell.removesuffix(".0").isdigit()
 
 
 def _counts_up(row: list[str], body: list[list[str]]) -> bool:

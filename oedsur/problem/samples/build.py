@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import logging
 from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array, as_floats, read_only
-from oedsur.domains import columns
+from oedsur.arrays import Array, as_floats, as_real, read_only
+from oedsur.domains import as_domain, columns
 from oedsur.errors import InputError
 from oedsur.problem import inputs, labels
 from oedsur.problem.parts import FORECASTS, Parts
+from oedsur.problem.samples import tables
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
 from oedsur.problem.samples.formulation import SampleFormulation
 from oedsur.problem.samples.layouts import laid_out
 from oedsur.scalars import as_names, as_number
-
-log = logging.getLogger(__name__)
 
 _FEWEST = 5
 
@@ -25,13 +23,20 @@ _FEWEST = 5
 def build(samples: Any, noise_sd: Any, sensors: Any, forecasts: Any, shrinkage: Any) -> Parts:
     """The parts of `Problem.from_samples`."""
     stated = None if shrinkage is None else Shrinkage(_share(shrinkage))
+    kept: Any = slice(None)
+    if columns.is_table(samples):
+        sensors = None if sensors is None else as_domain(sensors)
+        samples = tables.upright(samples, labels.site_names(sensors))
+        kept = tables.completed_runs(samples)
     samples, forecasts = _apart(samples, forecasts)
+    whole, samples = samples, samples.loc[kept] if columns.is_table(samples) else samples
     values, sensors, names = laid_out(samples, sensors)
     size, points = values.shape[1], sensors and as_floats(sensors.points, "sensors")
     noise = inputs.noise(labels.joined(noise_sd, names, "noise_sd"), sensors, size, 1, "noise_sd")
     if forecasts is not None:
-        values = np.hstack([values, _forecasts(forecasts, samples, len(values))])
-    ensemble = Ensemble(read_only(values), noise, points)
+        count = len(whole if columns.is_table(whole) else values)
+        values = np.hstack([values, _forecasts(forecasts, whole, count, kept)])
+    ensemble = Ensemble(read_only(_copies_together(values)), noise, points)
     _check_variety(ensemble)
     field = forecasts is None
     return Parts(
@@ -68,7 +73,8 @@ def _apart(samples: Any, forecasts: Any) -> tuple[Any, Any]:
     return samples.iloc[:, np.setdiff1d(np.arange(samples.shape[1]), found)], samples.iloc[:, found]
 
 
-def _forecasts(given: Any, samples: Any, count: int) -> Array:
+def _forecasts(given: Any, samples: Any, count: int, kept: Any) -> Array:
+    """The forecasts of the `kept` realisations, of which there were `count` in all."""
     if columns.is_table(given) and columns.is_table(samples):
         rows, own = (list(map(str, table.index)) for table in (samples, given))
         # An index that only counts rows says nothing, unless the other holds the same numbers.
@@ -76,13 +82,21 @@ def _forecasts(given: Any, samples: Any, count: int) -> Array:
             set(rows) == set(own) or (labels.of(samples)[0] and labels.of(given)[0])
         ):
             given = given.iloc[labels.positions(rows, own, "forecasts", "realisation")]
-    values = as_floats(given, "forecasts")
+    values = as_real(given, "forecasts")
     if values.ndim not in (1, 2) or len(values) != count or not values.size:
         raise InputError(
             f"forecasts has shape {values.shape}. It needs a row for each of the {count:,} "
             "realisations, or the names of some of the samples' columns."
         )
-    return values.reshape(count, -1)
+    return as_floats(values.reshape(count, -1)[kept], "forecasts")
+
+
+def _copies_together(values: Array) -> Array:
+    """The samples, each followed by its copies. Runs of rows are held out to test the model, and a
+    copy that stayed behind would flatter it."""
+    first: dict[bytes, int] = {}
+    places = [first.setdefault(row.tobytes(), at) for at, row in enumerate(values)]
+    return values if len(first) == len(values) else values[np.argsort(places, kind="stable")]
 
 
 def _check_variety(ensemble: Ensemble) -> None:
@@ -92,12 +106,6 @@ def _check_variety(ensemble: Ensemble) -> None:
             f"{distinct} {'different ' * (distinct < count)}samples are too few to learn a "
             f"covariance from, and to test it. Give at least {_FEWEST} realisations, one a row, "
             "and better some dozens."
-        )
-    if distinct < count:
-        log.warning(
-            "%d of the samples repeat others, which makes the held-out error look too small. "
-            "Leave those out.",
-            count - distinct,
         )
     parts = {"candidates": slice(ensemble.size), "forecasts": slice(ensemble.targets[0], None)}
     for name, part in parts.items():

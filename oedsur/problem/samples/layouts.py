@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import re
 from typing import Any
 
 import numpy as np
@@ -15,16 +14,9 @@ from oedsur.domains.part import Part
 from oedsur.domains.rasters import is_raster, raster_of, sampling
 from oedsur.errors import InputError
 from oedsur.problem import labels
-from oedsur.problem.samples import stacks
+from oedsur.problem.samples import stacks, tables
 
 log = logging.getLogger(__name__)
-
-#: What a column or a dimension is called that counts the realisations.
-_COUNTING = re.compile(
-    r"(real(i[sz]ation)?|member|run|sample|snapshot|time|date|year|month|day|step|band)s?"
-    r"([ _]?(name|id|no|number|step))?|index|unnamed: 0",
-    re.IGNORECASE,
-)
 
 
 def laid_out(samples: Any, sensors: Any) -> tuple[Array, Domain | None, list[str] | None]:
@@ -33,9 +25,9 @@ def laid_out(samples: Any, sensors: Any) -> tuple[Array, Domain | None, list[str
         return (*stacks.at_sites(samples, sensors), None)
     domain = None if sensors is None else as_domain(sensors)
     if columns.is_table(samples):
-        samples = _of_sites(_without_counter(samples), domain)
+        samples = _of_sites(samples, domain)
     elif hasattr(samples, "dims"):
-        samples = samples.transpose(*[d for d in samples.dims if _COUNTING.fullmatch(str(d))], ...)
+        samples = samples.transpose(*filter(tables.counts_samples, samples.dims), ...)
     values, names = _flattened(samples), labels.of(samples)[1]
     if domain is None and len(shape := np.shape(samples)[:0:-1]) > 1:
         domain = Box(shape, tuple((-0.5, side - 0.5) for side in shape))
@@ -54,18 +46,11 @@ def laid_out(samples: Any, sensors: Any) -> tuple[Array, Domain | None, list[str
     return values, domain, names
 
 
-def _without_counter(table: Any) -> Any:
-    if table.shape[1] < 2 or not _COUNTING.fullmatch(first := str(table.columns[0]).strip()):
-        return table
-    log.warning("The column %r counts the samples, and is no candidate.", first)
-    return table.iloc[:, 1:]
-
-
 def _of_sites(table: Any, sites: Domain | None) -> Any:
-    """The columns of the sites, in their order, where both have names."""
+    """The columns of the sites, in their order, where both have names; else all but the times."""
     names, wanted = labels.of(table)[1], labels.site_names(sites)
     if sites is None or names is None or wanted is None:
-        return table
+        return tables.without_counters(table, sites=None if sites is None else sites.input_size)
     found = labels.positions(wanted, names, "The samples", "column")
     if len(names) > sites.input_size:
         others = np.delete(names, found)
@@ -84,6 +69,8 @@ def _flattened(samples: Any) -> Array:
             "candidate; or one image a realisation."
         )
     memory.require(3.0 * np.prod(shape, dtype=float), shape[0], "samples")
+    if hasattr(samples, "toarray"):
+        samples = samples.toarray()
     if np.ma.is_masked(samples):
         samples = samples.astype(float).filled(np.nan)
     return np.array(as_real(samples, "samples"), dtype=np.float64).reshape(shape[0], -1)
@@ -109,7 +96,7 @@ def _refuse_gaps(values: Array, sites: Domain | None, names: list[str] | None) -
             return f"Sample {row}, {sampling.place_of(sites, column)}"
         return f"Sample {row}, column {repr(names[column]) if names else column}"
 
-    gaps = ~np.isfinite(values)
+    gaps = ~np.isfinite(values) | (values == tables.FAILED)
     if not gaps.any():
         # A lone 999 or -99 may well be meant.
         gaps = no_data.coded(values, place) & ((values < -100) | (values > 1e19))
