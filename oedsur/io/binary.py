@@ -1,4 +1,4 @@
-"""Arrays from numpy, MATLAB, Matrix Market and Zarr files. Pickles can run code, and are refused."""
+"""Arrays from numpy, MATLAB, Matrix Market and Zarr files. Pickles, which run code, are refused."""
 
 from __future__ import annotations
 

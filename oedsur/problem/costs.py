@@ -62,7 +62,7 @@ def _is_of_lines(table: Any, name: str) -> bool:
 
 
 def _of_lines(cost: Array, table: Any, name: str, group: Indices, *, by_length: bool) -> Array:
-    """The sites' shares of a cost that is paid for each feature of a file of lines, or by the km."""
+    """The sites' shares of a cost that is paid for each feature of the lines, or by the km."""
     line = table[columns.column_named(table, "line")].factorize(use_na_sentinel=False)[0]
     paid_by_site = by_length or name.lower() == "km"
     if not paid_by_site:

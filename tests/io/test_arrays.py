@@ -41,7 +41,7 @@ def test_matlab_v73(tmp_path):
         )
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
-    with pytest.raises(od.InputError, match="F, model.S. Name one"):
+    with pytest.raises(od.InputError, match=r"F, model\.S\. Name one"):
         od.read_matrix(path)
     np.testing.assert_array_equal(od.read_matrix(path, name="F"), MATRIX)
     np.testing.assert_array_equal(od.read_matrix(path, name="model.S").toarray(), MATRIX.clip(0))
