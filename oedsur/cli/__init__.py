@@ -8,7 +8,19 @@ from typing import Any
 import click
 
 from oedsur import boundary
-from oedsur.cli import choose, compare, curve, demo, estimate, fit, paper, plugins, score, signals, terminal
+from oedsur.cli import (
+    choose,
+    compare,
+    curve,
+    demo,
+    estimate,
+    fit,
+    paper,
+    plugins,
+    score,
+    signals,
+    terminal,
+)
 from oedsur.errors import OedsurError
 from oedsur.version import __version__
 

@@ -124,16 +124,15 @@ def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
 
 
 def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
-    from oedsur.io.json_figures import names_of
     from oedsur.planning.result import context_of
     from oedsur.report import on_the_ground, wording
 
-    problem, names = context_of(best).problem, names_of(best)
+    problem = context_of(best).problem
     lines = [f"{wording.headline(best, brief)}, in {best.seconds:.1f} s."]
     lines += [*wording.summary(best, brief), *on_the_ground.lines(best, brief)]
     if len(best.indices) <= _NAMED:
         counted = f"{wording.index_word(problem).title()}s, from 0: {best.indices.tolist()}"
-        lines.append(f"Sites: {', '.join(names)}" if names else counted)
+        lines.append(f"Sites: {', '.join(best.labels)}" if problem.names else counted)
         lines += [f"Readings at each: {best.counts.tolist()}"] * bool(
             best.counts.max(initial=1) > 1
         )

@@ -103,17 +103,20 @@ class Run:
             terminal.say(*([f"Wrote {', '.join(files)}."] if files else []))
 
 
-def _warn_of_repeats() -> None:
-    """Of an option that takes one value, click keeps the last without a word."""
+def _check_repeats() -> None:
+    """Of an option that takes one value, click keeps the last without a word. That is the custom
+    for a setting, but two files are meant to be used both."""
     context = click.get_current_context()
     arguments = context.meta.get("arguments", [])[1:]
     values, _, order = context.command.make_parser(context).parse_args(list(arguments))
     for option, count in Counter(order).items():
-        if count > 1 and not option.multiple and not getattr(option, "is_flag", False):
-            log.warning(
-                "%s is given %d times. The last counts: %s",
-                *(option.opts[-1], count, values[option.name or ""]),
-            )
+        if count == 1 or option.multiple or getattr(option, "is_flag", False):
+            continue
+        flag = option.opts[-1]
+        if (option.metavar or "").startswith(("FILE", "SITES")):
+            raise InputError(f"{flag} is given {count} times, but takes one file. Join the files.")
+        last = values[option.name or ""]
+        log.warning("%s is given %d times. The last counts: %s", flag, count, last)
 
 
 @contextlib.contextmanager
@@ -125,7 +128,7 @@ def running(options: dict[str, Any]) -> Iterator[Run]:
             from threadpoolctl import threadpool_limits
 
             stack.enter_context(threadpool_limits(options["threads"]))
-        _warn_of_repeats()
+        _check_repeats()
         run = Run(options, stack)
         if options.get("config") and os.path.exists(options["config"]):
             run.reads(options["config"])

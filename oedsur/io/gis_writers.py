@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import sqlite3
 import tempfile
 import warnings
@@ -110,7 +111,7 @@ class PlanLayers:
     def _add_sites(self, file: Path, layer: str, longest_name: int = 255, **options: Any) -> None:
         import shapely
 
-        table = self.table.set_axis(_distinct(self.table.columns, longest_name), axis=1)
+        table = self.table.set_axis(_field_names(self.table.columns, longest_name), axis=1)
         self._add(file, layer, table, shapely.points(self.places.places), "Point", **options)
 
     def _add(
@@ -186,14 +187,15 @@ def _field(column: Any) -> Any:
     return np.array([x if x is None else for_xml(str(x)) for (x,) in rows_of(column)], dtype=object)
 
 
-def _distinct(columns: Any, longest: int) -> list[str]:
-    """Names of at most `longest` bytes that differ in more than their case."""
-    found: dict[str, str] = {}
-    for column in map(str, columns):
-        name, tail = column.encode()[:longest].decode(errors="ignore"), 0
-        while name.lower() in found or not name:
-            tail += 1
-            stem = column.encode()[: longest - len(f"_{tail}")].decode(errors="ignore")
-            name = f"{stem}_{tail}"
-        found[name.lower()] = name
-    return list(found.values())
+def _field_names(columns: Any, longest: int) -> list[str]:
+    """Names of at most `longest` bytes that differ in more than their case. Where the prefix
+    ``oedsur_`` does not fit, our column takes the plain name, by which it is read again."""
+    names, taken = list(map(str, columns)), {""}
+    for k in sorted(range(len(names)), key=lambda k: -names[k].count("oedsur_")):
+        whole = (names[k].replace("oedsur_", "") if len(names[k]) > longest else names[k]).encode()
+        for tail in itertools.chain(["", "_"], (f"_{number}" for number in itertools.count(2))):
+            names[k] = whole[: longest - len(tail)].decode(errors="ignore") + tail
+            if names[k].lower() not in taken:
+                break
+        taken.add(names[k].lower())
+    return names

@@ -64,7 +64,6 @@ def target_figures(context: Context) -> dict[str, Any]:
 
 
 def names_of(design: Design) -> list[str] | None:
-    """The chosen sensors' names, if the candidates have any."""
-    context = context_of(design)
-    names = context.problem.names
-    return None if names is None else [names[site] for site in context.sites]
+    """The chosen sensors' names. Rows of a matrix that have neither names nor places get none."""
+    problem = context_of(design).problem
+    return None if problem.names is None and problem.sensors is None else list(design.labels)

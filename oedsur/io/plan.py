@@ -8,10 +8,13 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices
 from oedsur.domains import crs as systems
+from oedsur.io.json_figures import names_of
 from oedsur.io.text.cells import typed
 from oedsur.planning import Design, Estimate, Tour
+from oedsur.planning.figures.context import Context
 from oedsur.planning.result import context_of
 from oedsur.problem import Problem
+from oedsur.problem.inputs import texts
 
 
 def _coordinates(points: Array, degrees: bool) -> dict[str, Array]:
@@ -36,12 +39,13 @@ def site_table(problem: Problem, sites: Indices) -> Any:
     return pd.DataFrame(found, index=problem.positions(sites))
 
 
-def with_columns(table: Any, added: dict[str, Any]) -> Any:
-    """Append columns. One whose name the table has already gets the prefix ``oedsur_``."""
+def with_columns(table: Any, added: dict[str, Any], *, first: bool = False) -> Any:
+    """Append columns, or put them `first`. One whose name the table has already gets the prefix
+    ``oedsur_``."""
     for name, values in added.items():
         while name in {str(column).lower() for column in table.columns}:
             name = f"oedsur_{name}"
-        table[name] = values
+        table.insert(0 if first else len(table.columns), name, values)
     return table
 
 
@@ -67,8 +71,30 @@ def plan_table(design: Design, tour: Tour | None = None, *, as_written: bool = F
     """One row a sensor, in the order of the input. `as_written` keeps a file's numbers as text."""
     context = context_of(design)
     table = site_table(context.problem, context.sites)
-    from_file = table.index.name == "line" and not as_written
-    return with_columns(typed(table) if from_file else table, site_figures(design, tour))
+    table.attrs["text"] = [*table.attrs.get("text", ()), *_label_columns(context)]
+    if table.index.name == "line" and not as_written:
+        table = typed(table)
+    if (names := names_of(design)) is not None and not _has_column_of(table, names):
+        table = with_columns(table, {"name": names}, first=True)
+    return with_columns(table, site_figures(design, tour))
+
+
+def _has_column_of(table: Any, names: list[str]) -> bool:
+    return any(list(map(str, cells)) == names for _, cells in table.items())
+
+
+def _label_columns(context: Context) -> list[Any]:
+    """The columns that the run took for labels, and whose spelling a number would lose, as 1.10."""
+    problem, rules = context.problem, context.settings.rules
+    table = None if problem.sensors is None else problem.sensors.table
+    terms = [term for part in problem.parts for term in getattr(part.mover, "terms", ())]
+    used = texts(rules.groups, rules.together, *(t.source for t in terms if t.function == "class"))
+    return [
+        name
+        for name, cells in ([] if table is None else table.items())
+        if str(name).lower() in map(str.lower, used)
+        and any(isinstance(cell, str) and "." in cell for cell in cells)
+    ]
 
 
 def estimate_table(estimate: Estimate, problem: Problem) -> Any:

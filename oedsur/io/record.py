@@ -139,6 +139,7 @@ def load(path: PathLike) -> Record:
             counts=np.array(counts, dtype=np.intp),
             kinds=_labels(result.get("kinds"), len(indices)),
             together=_labels(result.get("together"), len(indices)),
+            labels=_labels(result["names"], len(indices)),
             cost=None if result.get("cost") is None else float(result["cost"]),
             criterion=str(result["criterion"]),
             value=_number(result["value"]),

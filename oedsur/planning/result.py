@@ -16,6 +16,7 @@ from oedsur.errors import InputError
 from oedsur.hints import DataFrame
 from oedsur.planning.figures.context import Context, ScenarioValue
 from oedsur.planning.figures.losses import losses
+from oedsur.planning.figures.names import site_names
 from oedsur.planning.figures.ranking import Ranking, rank
 from oedsur.planning.figures.references import References, references
 from oedsur.planning.figures.tour import Tour, tour
@@ -83,6 +84,7 @@ class Design:
     solves: int = attrs.field(default=0, repr=False)
     scenarios: Sequence[ScenarioValue] = attrs.field(default=(), repr=False)
     _context: Context | None = attrs.field(default=None, repr=False)
+    _labels: Sequence[str] | None = attrs.field(default=None, repr=False)
 
     @counts.default
     def _one_each(self) -> Indices:
@@ -161,18 +163,22 @@ class Design:
         """
         return tour(context_of(self), start, distances)
 
-    @property
+    @cached_property
     def labels(self) -> Sequence[str]:
-        """What the GPS and the maps call each of `indices`: its id, or else S1, S2... by rank."""
+        """What every format of the plan calls each of `indices`: its id, or else S1, S2... by rank.
+        Sites that are included from an earlier plan keep their names, and the new ones are then
+        T1, T2..."""
+        if self._labels is not None:
+            return self._labels
         context = context_of(self)
         if (names := context.problem.names) is not None:
             return [names[site] for site in context.sites]
-        turns = self.ranking.indices.argsort() + 1
-        return [f"S{turn:0{len(str(len(turns)))}}" for turn in turns]
+        return site_names(context, np.searchsorted(self.indices, self.ranking.indices))
 
     def to_frame(self) -> DataFrame:
         """A DataFrame of the sensors: the input's own columns, with `index`, `rank`, `gain` and
-        `loss`. With `repeats` there is a `count` too, and with `sensor_kinds` a `kind`."""
+        `loss`. Sites without ids get a `name`. With `repeats` there is a `count` too, and with
+        `sensor_kinds` a `kind`."""
         from oedsur.io.plan import plan_table
 
         return plan_table(self)

@@ -55,12 +55,25 @@ def _as_repeats(given: int | None) -> int:
     return 1 if given is None else as_count(given, "repeats", least=1)
 
 
+def _as_included(given: Any) -> Any:
+    """An earlier design as its table. One from a record has only positions, and perhaps names."""
+    design = getattr(given, "design", given)
+    if not hasattr(design, "_labels"):
+        return given
+    if design._context is not None:
+        return design.to_frame()
+    import pandas as pd
+
+    return pd.Series(design.indices, index=design._labels)
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class Rules:
     """Rules on the ground. `design()` takes each as a keyword.
 
     Attributes:
         include: Candidates that must be chosen, by position or name. They count toward n.
+            An earlier `Design`, or its table, also passes on the sites' names.
         exclude: Candidates that must not be: positions, names, polygons, or a raster that is
             not 0 there.
         min_spacing: The least distance between two new sensors; exactly this is allowed.
@@ -82,7 +95,7 @@ class Rules:
             own `cost` is added to its sensor's.
     """
 
-    include: Sites | None = None
+    include: Sites | None = attrs.field(default=None, converter=_as_included)
     exclude: Sites | Area | RasterLike | Sequence[Area | RasterLike | int] | None = None
     min_spacing: Length | None = None
     existing_spacing: Length | None = None
