@@ -8,7 +8,7 @@ _GROUPS = {
     "Candidates": "cell grid every region bbox",
     "Reading files": "columns x y z id crs no_data skip_missing",
     "What is known": "prior precision trend covariate noise_sd existing existing_noise_sd "
-    "value log",
+    "value log trust_readings",
     "What is to be learnt": "target target_weight threshold field_only forecast",
     "Kernels, matrices and samples": "kernel sources pad matrix samples shrinkage pst potential",
     "Scenarios": "combine relative",
