@@ -17,7 +17,7 @@ from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io import source
 from oedsur.io.text.layout import Row
-from oedsur.io.text.numerals import is_numeric
+from oedsur.io.text.numerals import StoredNumber, is_numeric
 
 log = logging.getLogger(__name__)
 
@@ -77,10 +77,11 @@ def _cell_text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
-    # A label such as 1.10 is stored as 1.1, and only its format keeps the zero.
-    fixed = type(value) in (int, float) and re.fullmatch(r"0\.(0+)", cell.number_format or "")
-    if fixed and float(shown := f"{value:.{len(fixed[1])}f}") == value:
-        return shown
+    if type(value) in (int, float):
+        # A label such as 1.10 is stored as 1.1, and only its format keeps the zero.
+        fixed = re.fullmatch(r"0\.(0+)", cell.number_format or "")
+        shown = f"{value:.{len(fixed[1])}f}" if fixed else str(value)
+        return StoredNumber(shown if float(shown) == value else value)
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     return "" if value is None else unicodedata.normalize("NFC", str(value).strip())

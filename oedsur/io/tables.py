@@ -19,7 +19,6 @@ from oedsur.io.text import dialects, layout
 from oedsur.io.text.cells import from_records, header_of, text_columns, typed
 from oedsur.io.text.large_tables import read_regular
 from oedsur.io.text.layout import Row
-from oedsur.io.text.numerals import SHEET
 from oedsur.scalars import as_names
 
 MAX_ROWS = 20_000_000
@@ -54,7 +53,7 @@ def read_cells(path: PathLike, columns: Sequence[str] | None = None) -> DataFram
     elif kind == ".npy":
         table = _from_array(path, columns)
     elif kind in (".xlsx", ".xlsm", ".xls", ".ods"):
-        table = _from_rows(sheet_records(path), str(path), columns, SHEET)
+        table = _from_rows(sheet_records(path), str(path), columns, "\t")
     else:
         table = read_text_table(path, columns)
     table.attrs |= {"source": str(path), "text": text_columns(table)}

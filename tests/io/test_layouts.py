@@ -279,6 +279,15 @@ def test_a_sheets_numbers_are_never_taken_for_thousands(book):
     assert book.problem().sensors.points[1, 0] == 101.255
 
 
+@pytest.mark.parametrize(("x", "cost"), [("1.000,5", "2.287"), ("1,000.5", "2,287")])
+def test_numbers_that_a_sheet_holds_as_text_are_never_read_a_thousandfold_off(x, cost, tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["x", "y", "cost"], [x, 1, cost], [x, 2, 950]):
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    assert od.read_table(tmp_path / "a.xlsx")["cost"].tolist() == [2287, 950]
+
+
 def test_dates_name_groups(book):
     found = od.design(book.problem(), 2, groups="day", at_least={"2024-03-03": 2})
     assert found.indices.tolist() == [1, 3]

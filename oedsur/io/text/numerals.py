@@ -9,8 +9,6 @@ from oedsur.domains.angles import is_angle
 from oedsur.domains.columns import MISSING, holds_ids
 from oedsur.errors import InputError
 
-#: Stands for the delimiter of a workbook, whose numbers come with a decimal point.
-SHEET = ""
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
 _DECIMAL = {mark: re.compile(rf"[-+]?\d*[{mark}]\d+([eEdD][-+]?\d+)?") for mark in ".,"}
 # One group of three digits may be thousands or decimals.
@@ -22,6 +20,14 @@ _GROUPED = re.compile(
 # What stands in a number's place and is no name: (1.5), 1.5-, <5, $5, or a spreadsheet's error.
 _IN_ITS_PLACE = re.compile(r"\(\d*[.,]\d+\)|\d*[.,]\d+-|[<>$€£] ?\d[\d.,]*|#(N/A|[A-Z/0]{3,6}[!?])")
 _OTHER = {".": ",", ",": "."}
+
+
+class StoredNumber(str):
+    """The text of a cell that a workbook stores as a number, so its point is a decimal point."""
+
+
+def _is_ambiguous(cell: str) -> bool:
+    return _EITHER.fullmatch(cell) is not None and not isinstance(cell, StoredNumber)
 
 
 def is_number(cell: str) -> bool:
@@ -55,12 +61,12 @@ def make_plain(found: dict[str, list[str]], lines: list[int], name: str, delimit
     separators = _drop_separators(numeric, delimiter)
     every = [cell for cells in numeric.values() for cell in cells]
     commas, points = _decimals(every, ","), _decimals(every, ".")
-    sure_comma = not all(map(_EITHER.fullmatch, commas))
+    sure_comma = not all(map(_is_ambiguous, commas))
     decimal_comma = sure_comma or (delimiter == ";" and not points and "," not in separators)
     for column, cells in numeric.items():
         dotted = _decimals(cells, ".")
-        rival = (sure_comma and delimiter != SHEET) or (delimiter == ";" and "." in separators)
-        if rival and dotted and all(map(_EITHER.fullmatch, dotted)):
+        rival = sure_comma or (delimiter == ";" and "." in separators)
+        if rival and dotted and all(map(_is_ambiguous, dotted)):
             raise InputError(
                 f"{name}, line {lines[cells.index(dotted[0])]}, column {column!r}: {dotted[0]!r} "
                 "is ambiguous beside decimal commas. Save the numbers without thousands separators."
@@ -77,7 +83,7 @@ def _decimals(cells: Iterable[str], mark: str) -> list[str]:
 
 def _surely_decimal(cells: Iterable[str], mark: str) -> bool:
     return any(
-        mark in c and _DECIMAL[mark].fullmatch(c) and not _EITHER.fullmatch(c) for c in cells
+        mark in c and _DECIMAL[mark].fullmatch(c) and not _is_ambiguous(c) for c in cells
     )
 
 
@@ -98,12 +104,12 @@ def _drop_separators(numeric: dict[str, list[str]], delimiter: str) -> set[str]:
         for mark in _OTHER:
             # A single group follows its own column, or else a file that has one convention.
             # Between commas, a point is always a decimal point and a comma seldom is.
-            used = mark in shown and delimiter not in (",", SHEET)
+            used = mark in shown and delimiter != ","
             used = used or (mark == delimiter and (mark in shown or any(map(str.isdigit, cells))))
             by_file = used and decimal == {_OTHER[mark]}
             by_column = mark in own[column] and not _surely_decimal(cells, mark)
             if column not in ungrouped and (by_column or by_file):
-                cells[:] = [c.replace(mark, "") if _EITHER.fullmatch(c) else c for c in cells]
+                cells[:] = [c.replace(mark, "") if _is_ambiguous(c) else c for c in cells]
     return shown
 
 
