@@ -241,6 +241,8 @@ def _unknown(kinds: Sequence[str], name: str) -> InputError:
         plugin.problem for plugin in _misplaced() if folded_name(plugin.name) == folded_name(name)
     )
     advice = next(hints, None) or nearest(name, known)
+    if "prior" in kinds and folded_name(name) in ("gaussian", "gauss", "gau", "rbf"):
+        advice = "Here it is called 'squared-exponential': sd² exp(-h² / (2 length²))."
     return InputError(f"There is no {' or '.join(kinds)} named {name!r}. {advice}")
 
 

@@ -39,6 +39,36 @@ def parse_options(kind: str, text: str) -> dict[str, Any]:
     return options
 
 
+def _in_our_terms(prior: str, unknown: list[str], known: list[str]) -> str:
+    """How to convert the options of a variogram, or of another library's covariance."""
+    ranges = {
+        "exponential": "gstat's range as it is, or a third of a practical range",
+        "spherical": "the range as it is",
+        "squaredexponential": "gstat's range / √2, or a practical range / √6",
+        "matern": "gstat's range × √(2 nu), or about half a practical range",
+    }
+    length = ranges.get(re.sub(r"[\W_]", "", prior.lower()), "see the prior's formula")
+    conversions = [
+        ("length", "range|(practical|effective)_range|a", f"give length: {length}"),
+        ("length", "length_?scale|ell|l|rho|corr(elation)?_length", "give length"),
+        ("length", "len_scale|scale", "give length, as the prior's formula has it"),
+        ("sd", "nugget|nug|c0|tau2", "give the noise its square root, as noise_sd"),
+        ("sd", "noise|noise_sd", "give noise_sd, beside the prior"),
+        ("sd", "sill", "give sd = √(sill - nugget)"),
+        ("sd", "p_?sill|partial_sill|var|variance|sigma2", "give its square root as sd"),
+        ("sd", "sigma|std|stdev|amplitude", "give sd"),
+        ("nu", "kappa|smoothness", "give nu"),
+        ("angle", "azimuth", "give angle = 90 - azimuth, which is anticlockwise from east"),
+        ("angle", "anis|anisotropy|ratio", "give one length an axis, as in length=900m/300m"),
+    ]
+    return " ".join(
+        f"For {option}, {advice}."
+        for option in unknown
+        for ours, theirs, advice in conversions
+        if ours in known and re.fullmatch(theirs, option.lower())
+    )
+
+
 def created(kind: str, name: str, strategy: type, options: Mapping[str, Any]) -> Any:
     parameters = inspect.signature(strategy).parameters.values()
     named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
@@ -46,6 +76,8 @@ def created(kind: str, name: str, strategy: type, options: Mapping[str, Any]) ->
     unknown = [key for key in options if key not in known]
     if unknown and not any(p.kind is p.VAR_KEYWORD for p in parameters):
         advice = nearest(unknown[0], known) if known else "It takes none."
+        if kind == "prior" and "sd" in known:
+            advice = _in_our_terms(name, unknown, known) or advice
         raise InputError(f"The {kind} {name!r} has no option {unknown[0]!r}. {advice}")
     missing = [p.name for p in named if p.default is p.empty and p.name not in options]
     if missing:
