@@ -13,7 +13,7 @@ from oedsur.domains import Domain, as_domain
 from oedsur.domains.align import aligned, beside
 from oedsur.domains.rasters import is_raster
 from oedsur.domains.shortcuts import true_lattice
-from oedsur.kernels import as_kernel
+from oedsur.kernels import Gravity, as_kernel
 from oedsur.priors import as_prior
 from oedsur.problem import inputs, labels, plausible
 from oedsur.problem.formulation import Formulation
@@ -47,6 +47,8 @@ def build(
     same_map = sources.crs is None or sensors.crs in (None, sources.crs)
     volumes = as_floats(sources.volumes, "volumes")
     source_grid = true_lattice(sources, equal_volumes=True) if same_map else None
+    cell = float(sources.lattice.step.max()) if sources.lattice and y.shape[1] == 2 else None
+    kernels = tuple(one._under(x, cell) if isinstance(one, Gravity) else one for one in kernels)
     rows = KernelRows(kernels, x, y, volumes, true_lattice(sensors), source_grid)
     rows.take(np.unique(np.linspace(0, rows.shape[0] - 1, 4 * len(kernels)).astype(np.intp)))
     old, old_points = inputs.stations(existing, sensors)
