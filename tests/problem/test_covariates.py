@@ -226,3 +226,20 @@ def test_targets_of_no_weight_count_in_the_sd_to_reach():
         od.Exponential(1, 0.3), od.Box((4, 4)), 0.2, target_weights=weights
     )
     assert od.curve(problem, until_sd=od.design(problem, 2).rms_sd * 1.0001).enough.n == 2
+
+
+@pytest.mark.parametrize("convert", [lambda m: m / 0.3048, lambda m: m / 1000, lambda m: m + 273])
+def test_a_covariate_in_two_units_is_refused(convert):
+    def heights(points):
+        return pd.DataFrame(points, columns=["x", "y"]).assign(h=lambda t: 30 * t["x"] + t["y"])
+
+    cells, wells = heights(od.Box((9, 9)).points), heights(np.random.default_rng(0).random((12, 2)))
+
+    def problem(cells, wells):
+        return od.Problem.from_field(od.Exponential(1, 0.3), cells, existing=wells, covariates="h")
+
+    problem(cells, wells)
+    with pytest.raises(od.InputError, match="one unit"):
+        problem(cells, wells.assign(h=convert(wells["h"])))
+    with pytest.raises(od.InputError, match="in ft at the existing stations"):
+        problem(cells.rename(columns={"h": "h (m)"}), wells[:3].rename(columns={"h": "h (ft)"}))

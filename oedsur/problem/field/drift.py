@@ -9,10 +9,11 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, memory
-from oedsur.arrays import Array, Mask
-from oedsur.domains import Domain
+from oedsur.arrays import Array, Mask, fixed_sample
+from oedsur.domains import Domain, columns
 from oedsur.errors import InputError
 from oedsur.problem.field.terms import Term
+from oedsur.problem.inputs import nearest_sources
 from oedsur.problem.trend import trend_basis
 
 log = logging.getLogger(__name__)
@@ -21,6 +22,10 @@ _MOST_CLASSES = 100
 # The share of a column that those before it leave unexplained: none, even in single precision; and
 # so little that its coefficient means nothing.
 _COLLINEAR, _NEARLY = 1e-6, 1e-2
+_FEWEST_COMPARED, _MOST_COMPARED = 6, 500
+# A covariate's sd at neighbouring sites may differ by the last factor, or by the second if the two
+# sets of values correlate as well as the first number says.
+_ALIKE, _OFF, _FAR_OFF = 0.8, 2.5, 20.0
 
 
 @attrs.frozen(eq=False)
@@ -144,17 +149,47 @@ class _Span:
 
 def _numbers(term: Term, sets: Sequence[SiteSet]) -> Array:
     parts = [term.numbers(sites.domain, sets[0].domain, sites.called) for sites in sets]
-    for sites, part in zip(sets[1:], parts[1:], strict=True):
-        spreads = np.ptp(part), np.ptp(parts[0])
-        apart = part.min() > parts[0].max() or part.max() < parts[0].min()
-        if min(len(part), len(parts[0])) >= 10 and (apart or max(spreads) > 20 * min(spreads) > 0):
-            log.warning(
-                "The covariate %s runs from %.4g to %.4g at the %s, and from %.4g to %.4g at the "
-                "%s. Check that both have one unit.",
-                *(term.name, part.min(), part.max(), sites.called),
-                *(parts[0].min(), parts[0].max(), sets[0].called),
-            )
+    if isinstance(term.source, str):
+        for sites, part in zip(sets[1:], parts[1:], strict=True):
+            _check_units(term, sites, part, sets[0], parts[0])
     return np.concatenate(parts)
+
+
+def _check_units(
+    term: Term, sites: SiteSet, own: Array, candidates: SiteSet, theirs: Array
+) -> None:
+    """Refuse a column that two tables give in different units: if they say so, or if the sites that
+    lie among the candidates have values on another scale than the candidates beside them."""
+    tables = sites.domain.table, candidates.domain.table
+    if not all(columns.has_column(table, term.source) for table in tables):
+        return
+    unit, other = (columns.unit_of(table, term.source) for table in tables)
+    if unit and other and unit != other:
+        raise InputError(
+            f"The covariate {term.name} is in {unit} at the {sites.called}, and in {other} at the "
+            f"{candidates.called}. Convert them to one unit."
+        )
+    some = fixed_sample(len(own), _MOST_COMPARED)
+    nearest, distances, _ = nearest_sources(candidates.points, sites.points[some])
+    # Candidates sample their area about so finely.
+    among = distances <= np.ptp(candidates.points, axis=0).max() / len(theirs) ** 0.5
+    if among.sum() >= _FEWEST_COMPARED:
+        own, theirs = own[some][among], theirs[nearest][among]
+    if min(len(own), len(theirs)) < _FEWEST_COMPARED or not (np.ptp(own) and np.ptp(theirs)):
+        return
+    ratio = max(own.std() / theirs.std(), theirs.std() / own.std())
+    apart = own.min() > theirs.max() or own.max() < theirs.min()
+    ranges = (
+        f"The covariate {term.name} runs from {own.min():.4g} to {own.max():.4g} at the "
+        f"{sites.called}, and from {theirs.min():.4g} to {theirs.max():.4g} at the "
+        f"{candidates.called}"
+    )
+    if among.sum() >= _FEWEST_COMPARED:
+        alike = np.corrcoef(own, theirs)[0, 1] > _ALIKE
+        if ratio > _FAR_OFF or (alike and (apart or ratio > _OFF)):
+            raise InputError(f"{ranges} beside them. Convert them to one unit.")
+    elif apart or ratio > _FAR_OFF:
+        log.warning("%s, which lie elsewhere. Its effect is extrapolated.", ranges)
 
 
 def _classes(term: Term, sets: Sequence[SiteSet], read: _Span) -> dict[str, Mask]:
