@@ -17,6 +17,7 @@ from oedsur.cli.run import Run, running
 from oedsur.domains import coordinates
 from oedsur.errors import InputError
 from oedsur.planning import estimate
+from oedsur.planning.readings import refuse_copies
 from oedsur.problem import Problem
 from oedsur.problem.moving import can_move
 from oedsur.problem.offers.kinds import as_kinds, noise_of
@@ -44,6 +45,7 @@ _NAMED = 12
     "--threshold", type=float, metavar="NUMBER", help="Map the chance that a reading exceeds this."
 )
 @options.field_only
+@options.trust_readings
 @click.option(
     "--mean",
     type=float,
@@ -71,6 +73,7 @@ def command(**given: Any) -> None:
     """
     from oedsur.cli import briefing, thresholds
     from oedsur.report.estimates import ESTIMATE_FORMATS, Layers
+    from oedsur.report.files import check_format
 
     with running(given) as run:
         thresholds.check_field_only(run)
@@ -80,6 +83,8 @@ def command(**given: Any) -> None:
         plan, new = _measured(run, problem)
         old = _existing(run, problem)
         formats = run.check_outputs(run["output"], ESTIMATE_FORMATS)
+        for suffix in formats:
+            check_format(problem, suffix)
         found = estimate(
             problem,
             plan.given(problem),
@@ -88,6 +93,7 @@ def command(**given: Any) -> None:
             counts=plan.counts,
             noise_sd=_noise(run, plan),
             mean=run["mean"],
+            **values.keywords(run),
         )
         known = np.isfinite(found.sd)
         rms = float(np.sqrt(np.mean(found.sd[known] ** 2)))
@@ -162,14 +168,25 @@ def _measured(run: Run, problem: Problem) -> tuple[match.Plan, Array]:
         return match.Plan(np.zeros(0, dtype=np.intp)), np.zeros(0)
     table = places.table(run, run["measured"])
     new = values.readings(run, table, allow_missing=run["skip_missing"])
+    values.check_units(run, table, problem.stations)
     read = coordinates.complete_rows(table, new) if len(table) else slice(None)
     plan = match.table_plan(table.iloc[read], problem, may_move=can_move(problem), repeats=True)
     others = table.iloc[read].drop(columns=run["value"], errors="ignore")
-    counts, named = (
-        _counts(run, problem, others, plan),
-        kinds_in(others, wanted=bool(run["sensor"])),
-    )
+    counts = counts_in(others, problem, repeats=run["repeats"] is not None)
+    if counts is not None and counts.max() > 1:
+        counts = _counts(run, counts, plan)
+    elif not (run["trust_readings"] or run["repeats"]):
+        refuse_copies(_places(plan, problem), new[read], "new")
+    named = kinds_in(others, wanted=bool(run["sensor"]))
     return attrs.evolve(plan, counts=counts, kinds=named), new[read]
+
+
+def _places(plan: match.Plan, problem: Problem) -> Array:
+    """Where each row of a plan lies; for candidates that have no places, its number."""
+    if plan.moved is not None:
+        return plan.moved.points
+    points = problem.sensor_points
+    return 1.0 * plan.sites[:, None] if points is None else points[plan.sites]
 
 
 def _distinct(plan: match.Plan) -> int:
@@ -184,11 +201,8 @@ def _noise(run: Run, plan: match.Plan) -> Array | None:
     return None if known is None or not len(plan.sites) else noise_of(plan.kinds, as_kinds(known))
 
 
-def _counts(run: Run, problem: Problem, table: Any, plan: match.Plan) -> Array | None:
+def _counts(run: Run, counts: Array, plan: match.Plan) -> Array | None:
     """How many readings each value is the mean of, in a plan with repeats."""
-    counts = counts_in(table, problem, repeats=run["repeats"] is not None)
-    if counts is None or counts.max() == 1:
-        return None
     if _distinct(plan) < len(plan.sites):
         run.notes.append("Some sites have several rows, so each row is taken as one reading.")
         return None

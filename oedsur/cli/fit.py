@@ -16,6 +16,7 @@ from oedsur.domains import Domain
 from oedsur.errors import InputError
 from oedsur.planning import Fit, fit
 from oedsur.planning.fitting.families import CLEAR
+from oedsur.planning.readings import refuse_outliers
 from oedsur.problem.trend import TRENDS
 
 
@@ -66,7 +67,10 @@ def command(**given: Any) -> None:
             )
         # A job's config may hold the prior that an earlier fit gave; only its kind is wanted.
         kind = re.sub(r"\b(sd|length|mean)\s*=[^,]*,?", "", run["prior"]).rstrip(":,")
-        found = fit(sites, data[:, 0], kind, trend=run["trend"], covariates=rasters.terms(run))
+        if sites.table.attrs.get("no_data") != "none":
+            refuse_outliers(data)
+        terms = rasters.terms(run)
+        found = fit(sites, data[:, 0], kind, trend=run["trend"], covariates=terms, no_data="none")
         contents = {}
         for output, suffix in zip(run["output"], formats, strict=True):
             from oedsur.plot import canvas, charts

@@ -8,7 +8,7 @@ import math
 import click
 import numpy as np
 
-from oedsur.cli import values
+from oedsur.cli import briefing, values
 from oedsur.cli.run import Run
 from oedsur.errors import InputError
 from oedsur.planning import Estimate, estimate
@@ -82,13 +82,14 @@ def _today(run: Run, problem: Problem) -> Estimate:
     """From the existing stations, and from those that are to be thinned."""
     old = None if problem.stations is None else values.readings(run, problem.stations.table)
     if not run["thin"]:
-        return estimate(problem, existing_values=old)
+        return estimate(problem, existing_values=old, **values.keywords(run))
     if problem.sensors is None or problem.sensors.table is None:
         raise InputError("--thin with --threshold needs a table of stations, with their --value.")
+    briefing.check_thinning(run, problem)
     every = problem.positions(np.arange(problem.size))
-    return estimate(
-        problem, every, values.readings(run, problem.sensors.table), existing_values=old
-    )
+    new = values.readings(run, problem.sensors.table)
+    values.check_units(run, problem.sensors.table, problem.stations)
+    return estimate(problem, every, new, existing_values=old, **values.keywords(run))
 
 
 def described(run: Run, problem: Problem, found: Estimate) -> str:

@@ -9,8 +9,9 @@ import numpy as np
 
 from oedsur.arrays import Array
 from oedsur.cli.run import Run
-from oedsur.domains import columns
+from oedsur.domains import Domain, columns
 from oedsur.errors import InputError
+from oedsur.planning.readings import check_one_unit, unit_of
 
 value_option = click.option(
     "--value",
@@ -21,9 +22,25 @@ value_option = click.option(
 log_option = click.option("--log", is_flag=True, help="Work with the readings' natural logarithm.")
 
 
+def _names(run: Run, table: Any) -> list[str]:
+    return [run["value"]] if run["value"] in table.columns else list(run["value"].split(","))
+
+
+def check_units(run: Run, new: Any, stations: Domain | None) -> None:
+    """Refuse a table of new readings whose stated unit is not that of the existing stations."""
+    if stations is not None:
+        for name in _names(run, new):
+            check_one_unit(columns.unit_of(new, name), unit_of(name, stations))
+
+
+def keywords(run: Run) -> dict[str, Any]:
+    """For `estimate`. Codes for no data were dealt with when the tables were read."""
+    return {"no_data": "none", "trust_readings": bool(run["trust_readings"])}
+
+
 def readings(run: Run, table: Any, *, allow_missing: bool = False) -> Array:
     """The readings that --value names, one row a site, after --log."""
-    names = [run["value"]] if run["value"] in table.columns else run["value"].split(",")
+    names = _names(run, table)
     values = np.column_stack(
         [columns.measurements_in(table, n, allow_missing=allow_missing) for n in names]
     )

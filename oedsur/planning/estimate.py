@@ -6,6 +6,7 @@ import logging
 import math
 import os
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from oedsur import boundary
 from oedsur.arrays import Array, Indices, as_positive, shape_of
 from oedsur.domains import DomainLike
+from oedsur.domains.columns import is_table
 from oedsur.errors import InputError
 from oedsur.hints import (
     DataFrame,
@@ -23,11 +25,12 @@ from oedsur.hints import (
 from oedsur.model import Model
 from oedsur.model.draws import draws
 from oedsur.model.posterior import Posterior
+from oedsur.planning import readings
 from oedsur.planning.given import Given
-from oedsur.planning.readings import check_readings, readings_of
 from oedsur.planning.result import Design
 from oedsur.planning.score import Score
 from oedsur.problem import Problem, moving
+from oedsur.problem.field.formulation import FieldFormulation
 from oedsur.problem.formulation import Measured
 from oedsur.problem.inputs import per_site
 from oedsur.problem.offers.kinds import as_kinds, noise_of
@@ -119,13 +122,19 @@ class Estimate:
 
     @boundary.entry
     def save(
-        self, path: str | os.PathLike[str], *, threshold: float | None = None, noise: bool = True
+        self,
+        path: str | os.PathLike[str],
+        *,
+        threshold: float | None = None,
+        noise: bool = True,
+        overwrite: bool = False,
     ) -> None:
         """Write .csv, .tsv, .xlsx, a .tif on the targets' grid, or a picture; atomically. With a
-        threshold, its `exceedance` too, with or without `noise`."""
+        threshold, its `exceedance` too, with or without `noise`. A file that oedsur did not
+        write, or that was changed since, is kept unless `overwrite` is true."""
         from oedsur.report.estimates import save
 
-        save(self, path, threshold, noise)
+        save(self, path, threshold, noise, overwrite)
 
 
 @boundary.entry
@@ -138,6 +147,8 @@ def estimate(
     counts: ArrayLike | None = None,
     noise_sd: ArrayLike | None = None,
     mean: float | None = None,
+    no_data: float | str | None = None,
+    trust_readings: bool = False,
 ) -> Estimate:
     """The posterior mean and sd of the target, from the prior and measured values.
 
@@ -158,6 +169,9 @@ def estimate(
             of a `Design`'s kinds of sensor.
         mean: The field's known mean, for a prior that has no `mean` of its own, such as a
             covariance matrix or a scikit-learn kernel.
+        no_data: The value that marks a missing reading, or "none" if every number is meant.
+        trust_readings: Use the readings as they are. By default they are refused if they are
+            copies of each other, or on another scale than the prior's.
     """
     stated = Given.of(as_problem(problem), indices, counts, None)
     whole, problem, listed, times = (
@@ -183,26 +197,27 @@ def estimate(
     existing = len(measured.means) - len(rows)
     if existing and existing_values is None:
         raise InputError("The problem has existing stations. Give their existing_values too.")
-    if (
-        whole.names is not None
-        and getattr(getattr(values, "index", None), "inferred_type", "") == "string"
-    ):
-        values = per_site(
-            values, None, "values", [whole.names[site] for site in stated.sites[listed]]
-        )
+    readings.check_one_unit(readings.unit_of(values), readings.unit_of(old, problem.stations))
+    values = _by_name(values, whole, stated.sites[listed])
     _refuse_transposed(values, len(sites), problem.model.per_site)
     data = []
     for given, domain, name, count in (
         (values, None, "values", len(rows)),
         (old, problem.stations, "existing_values", existing),
     ):
-        data.append(readings_of(given, domain, name).ravel())
+        data.append(readings.readings_of(given, domain, name, no_data).ravel())
         if len(data[-1]) != count:
             raise InputError(f"{name} holds {len(data[-1])} numbers, but {count} were measured.")
     residuals = (
         np.concatenate(problem.decorrelated(sites, *data)) - measured.means
     ) / measured.noise_sd
-    check_readings(measured, residuals)
+    if not trust_readings:
+        # A list of positions may name a site twice on purpose, but a table has a column for that.
+        _refuse_copies(
+            problem, sites, *data, among_new=is_table(indices) and stated.counts.max(initial=1) == 1
+        )
+        is_field = isinstance(problem.formulation, FieldFormulation)
+        readings.check_against_prior(measured, residuals, is_field=is_field)
     with np.errstate(all="ignore"):
         weights = np.ones(len(residuals))
         weights[: len(rows)] = np.repeat(times, problem.model.per_site)
@@ -218,6 +233,14 @@ def estimate(
     return Estimate(found, sd, problem.target_points, whole, measured.model, weights, new_noise)
 
 
+def _by_name(values: Any, problem: Problem, sites: Indices) -> Any:
+    """A Series that is labelled with the candidates' names, in the order of these sites."""
+    labelled = getattr(getattr(values, "index", None), "inferred_type", "") == "string"
+    if problem.names is None or not labelled:
+        return values
+    return per_site(values, None, "values", [problem.names[site] for site in sites])
+
+
 def _measured(problem: Problem, rows: Indices, mean: float | None, any_read: bool) -> Measured:
     """The model of the readings, about the prior's mean, the given one, or an unknown one."""
     about_mean = problem.formulation.about_mean
@@ -230,6 +253,22 @@ def _measured(problem: Problem, rows: Indices, mean: float | None, any_read: boo
     if about_mean is None or not any_read:
         return problem.formulation.measured(rows)
     return about_mean(rows, None)
+
+
+def _refuse_copies(
+    problem: Problem, sites: Indices, new: Array, old: Array, *, among_new: bool
+) -> None:
+    """Refuse readings that would count twice."""
+    if problem.sensor_points is None:
+        return
+    points, width = problem.sensor_points[sites], problem.model.per_site
+    new = new.reshape(-1, width)
+    if among_new:
+        readings.refuse_copies(points, new, "new")
+    if problem.existing is not None:
+        old = old.reshape(-1, width)
+        readings.refuse_copies(problem.existing, old, "existing")
+        readings.refuse_shared(points, new, problem.existing, old)
 
 
 def _new_noise(problem: Problem, given: Given) -> Array:

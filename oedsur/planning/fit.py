@@ -19,7 +19,7 @@ from oedsur.planning.fitting import families
 from oedsur.planning.fitting.families import Choice, Survey
 from oedsur.planning.fitting.likelihood import NOISE_SHARES
 from oedsur.planning.fitting.variogram import Variogram
-from oedsur.planning.readings import readings_of
+from oedsur.planning.readings import copies, readings_of, refuse_outliers
 from oedsur.priors import Prior
 from oedsur.problem.field.drift import Drift, SiteSet
 from oedsur.problem.field.terms import as_terms
@@ -97,6 +97,7 @@ def fit(
     *,
     trend: str = "constant",
     covariates: Covariates | None = None,
+    no_data: float | str | None = None,
 ) -> Fit:
     """Fit a prior's sd and length, and the noise, by restricted maximum likelihood.
 
@@ -108,9 +109,12 @@ def fit(
             ``"matern:nu=2.5"``. "auto" is the exponential, unless another is clearly better.
         trend: "constant" or "linear": the unknown mean to allow for.
         covariates: What else the mean depends on, as in `Problem.from_field`.
+        no_data: The value that marks a missing reading, or "none" if every number is meant.
     """
     domain = as_domain(stations)
-    data = readings_of(values, domain, "values", allow_missing=True)
+    data = readings_of(values, domain, "values", no_data, allow_missing=True)
+    if "none" not in (no_data, getattr(domain.table, "attrs", {}).get("no_data")):
+        refuse_outliers(data)
     kept = _used(domain, data)
     if trend is None or not isinstance(prior, str):
         raise InputError("fit needs a prior's name, and the trend 'constant' or 'linear'.")
@@ -151,16 +155,12 @@ def _used(stations: Domain, data: Array) -> Indices:
 
 
 def _without_copies(points: Array, data: Array, kept: Indices) -> Indices:
-    """One row that is listed twice would prove that there is no noise. Where some readings at one
-    place differ, those that agree are replicates too, and stay."""
-    first = np.unique(np.column_stack([points, data])[kept], axis=0, return_index=True)[1]
-    if not len(kept) > len(first) == len(np.unique(points[kept], axis=0)):
-        return kept
-    log.warning(
-        "Rows that repeat the place and the value of another are left out: %d.",
-        len(kept) - len(first),
-    )
-    return kept[np.sort(first)]
+    """A row that is listed twice would prove that there is no noise."""
+    if (repeated := copies(points[kept], data[kept])).any():
+        log.warning(
+            "Rows that repeat the place and the value of another are left out: %d.", repeated.sum()
+        )
+    return kept[~repeated]
 
 
 def _fit(points: Array, data: Array, prior: str, trend: str, drift: Drift) -> Fit:

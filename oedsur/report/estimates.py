@@ -9,8 +9,8 @@ import attrs
 from oedsur.arrays import Array
 from oedsur.filenames import PathLike
 from oedsur.io import plan, writers
-from oedsur.io.atomic import write_atomically
 from oedsur.io.geotiff import RASTER_FORMATS, geotiff_bytes
+from oedsur.io.outputs import Outputs, files_of
 from oedsur.planning import Estimate
 from oedsur.report.brief import Brief
 from oedsur.report.files import PICTURES, format_of
@@ -76,7 +76,11 @@ class Layers:
         return canvas.picture_bytes(figure, suffix)
 
 
-def save(found: Estimate, path: PathLike, threshold: float | None, noise: bool) -> None:
+def save(
+    found: Estimate, path: PathLike, threshold: float | None, noise: bool, overwrite: bool
+) -> None:
     """Write one file, atomically."""
-    content = Layers(found, threshold, threshold, noise).content(format_of(path, ESTIMATE_FORMATS))
-    write_atomically(path, content)
+    suffix = format_of(path, ESTIMATE_FORMATS)
+    outputs = Outputs("estimate", files_of(found._problem), overwrite)
+    outputs.check([path])
+    outputs.write(path, Layers(found, threshold, threshold, noise).content(suffix))

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pyogrio
 import pytest
-from commands import result_of, run
+from commands import error_of, result_of, run
 
 import oedsur as od
 
@@ -109,4 +109,4 @@ def test_a_forgotten_log_is_noticed_on_meuse(metal, data):
     options = result_of(f"fit {data}/meuse.txt --value {metal} --log")["options"]
     job = f"estimate {data}/meuse_grid.csv --existing {data}/meuse.txt --value {metal} {options}"
     assert not run(f"{job} --log").stderr
-    assert "--log" in run(job).stderr
+    assert "--log" in error_of(job)

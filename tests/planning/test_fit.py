@@ -98,3 +98,14 @@ def test_on_meuse_covariates_cut_the_error_and_the_line_stays_by_the_dots(data, 
     assert "rises to" not in caplog.text
     od.fit(wells, np.log(wells["copper"]))
     assert "rises to 1.4 times" in caplog.text
+
+
+@pytest.mark.parametrize("apart", [0, 1e-6, 3e-4])
+def test_copies_at_nearly_one_place_fit_as_the_rows_do_once(apart):
+    table, rng = survey(od.Exponential(1, 0.3), 0, 40, 0.4), np.random.default_rng(0)
+    thrice = pd.concat([table] * 3, ignore_index=True)
+    thrice.loc[40:, ["x", "y"]] += apart * rng.normal(size=(80, 2))
+    once, found = od.fit(table, "value"), od.fit(thrice, "value")
+    assert (found.prior, found.noise_sd) == (once.prior, once.noise_sd)
+    thrice["value"] += 0.4 * rng.normal(size=120)
+    assert len(od.fit(thrice, "value").errors) == 120
