@@ -16,6 +16,7 @@ from oedsur.planning.figures.tour import as_distances, rows_for, start_on_map
 from oedsur.planning.result import context_of
 from oedsur.planning.thinning import Thinning
 from oedsur.problem import Problem
+from oedsur.problem.labels import site_names
 from oedsur.report.brief import Brief
 
 _LABELS = ("value", "units", "log")
@@ -56,8 +57,12 @@ def check_thinning(run: Run, problem: Problem) -> None:
 
     if not run["thin"] or problem.existing is None or (points := problem.sensor_points) is None:
         return
-    twice = KDTree(problem.existing).query(points)[0] <= 1e-6 * np.ptp(points, axis=0).max()
-    if twice.mean() > 0.5:
+    distances, nearest = KDTree(problem.existing).query(points)
+    twice = distances <= 1e-6 * np.ptp(points, axis=0).max()
+    if twice.mean() <= 0.5 and problem.names and (stations := site_names(problem.stations)):
+        # A few with other ids are other stations at the same place, such as nested wells.
+        twice &= np.array(stations)[nearest] == np.array(problem.names)
+    if twice.any():
         raise InputError(
             f"{twice.sum():,} of the stations to thin are in --existing too, so closing them would "
             "change nothing. Leave them out there; to keep one in any case, give --include."

@@ -229,3 +229,11 @@ def test_help_comes_in_titled_groups():
 def test_bad_options_are_refused_before_anything_is_written(sites, options, words):
     assert words in error_of(f"choose {JOB} -n 2 {options} -o plan.csv")
     assert [path.name for path in Path().iterdir()] == ["sites.csv"]
+
+
+def test_no_station_to_thin_is_also_an_existing_one(sites):
+    sites[:1].to_csv("old.csv", index=False)
+    job = f"choose {JOB} -n 20 --thin --existing old.csv"
+    assert "1 of the stations" in error_of(job)
+    sites[:1].assign(id="deeper").to_csv("old.csv", index=False)
+    assert result_of(job)["n"] == 20
