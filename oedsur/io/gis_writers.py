@@ -20,6 +20,7 @@ from oedsur.io.plan_map import PlanMap
 from oedsur.io.writers import for_xml, rows_of
 
 GIS_FORMATS = (".gpkg", ".shp")
+SITES_LAYER = "sites"
 SHAPEFILE_PARTS = (".shp", ".shx", ".prj", ".cpg", ".dbf")
 # The tables of a GeoPackage that have rows about each layer.
 _REGISTERS = ("gpkg_extensions", "gpkg_ogr_contents", "gpkg_geometry_columns", "gpkg_contents")
@@ -37,11 +38,6 @@ def check_gdal(suffix: str) -> None:
         ) from None
 
 
-def layer_names(part: str | None) -> tuple[str, str]:
-    """The names of a plan's layers of sites and of the route, in ``file.gpkg:part``."""
-    return ("sites", "route") if part is None else (part, f"{part}_route")
-
-
 def is_geopackage(file: Path) -> bool:
     """Whether a file is there, and is the SQLite database that its extension promises."""
     if file.suffix.lower() != ".gpkg" or not file.exists():
@@ -50,13 +46,13 @@ def is_geopackage(file: Path) -> bool:
         return stream.read(16) == b"SQLite format 3\0"
 
 
-def changed_layers(file: Path, names: tuple[str, ...]) -> list[str]:
-    """Those of these layers that a GeoPackage has, and that are not as oedsur wrote them."""
+def is_users_layer(file: Path, name: str) -> bool:
+    """Whether a GeoPackage has this layer, and not as oedsur wrote it."""
     with _opened(file) as package:
-        tables = {name.lower() for (name,) in package.execute("SELECT name FROM sqlite_master")}
+        tables = {table.lower() for (table,) in package.execute("SELECT name FROM sqlite_master")}
         described = dict(package.execute("SELECT table_name, description FROM gpkg_contents"))
-        there = [name for name in names if name.lower() in tables]
-        return [name for name in there if described.get(name) != _seal(package, name)]
+        ours = str(described.get(name)).startswith("oedsur")
+        return name.lower() in tables and not (ours and described[name] == _seal(package, name))
 
 
 @attrs.frozen(eq=False)
@@ -72,18 +68,22 @@ class PlanLayers:
             self._add_sites(Path(folder, "plan.shp"), "plan", longest_name=10)
             return {part.suffix: part.read_bytes() for part in Path(folder).iterdir()}
 
-    def geopackage(self, names: tuple[str, str]) -> bytes:
-        """A new GeoPackage, with the sites and any route as the layers of these names."""
+    def geopackage(self, layer: str) -> bytes:
+        """A new GeoPackage, with the sites as this layer, and any route as another."""
         with tempfile.TemporaryDirectory() as folder:
-            self._add_layers(file := Path(folder, "plan.gpkg"), names)
+            self._add_layers(file := Path(folder, "plan.gpkg"), (layer, _route_layer(layer)))
             return file.read_bytes()
 
-    def add_to(self, file: Path, names: tuple[str, str]) -> None:
+    def add_to(self, file: Path, layer: str) -> None:
         """Put those layers into a GeoPackage that has others.
 
         GDAL works on a copy. SQLite then puts that back in one transaction, which is safe even
         while a GIS has the file open.
         """
+        route = _route_layer(layer)
+        while is_users_layer(file, route):
+            route = f"oedsur_{route}"
+        names = layer, route
         with tempfile.TemporaryDirectory() as folder, _opened(file) as package:
             with _opened(path := Path(folder, "plan.gpkg")) as copy:
                 package.backup(copy, progress=_refuse_to_wait)
@@ -140,6 +140,10 @@ class PlanLayers:
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             # GDAL quotes the whole SQL statement before the cause.
             raise OSError(" ".join(str(error).rpartition("failed: ")[2].split())) from None
+
+
+def _route_layer(layer: str) -> str:
+    return "route" if layer == SITES_LAYER else f"{layer}_route"
 
 
 @contextlib.contextmanager

@@ -41,6 +41,10 @@ def suffix_of(path: PathLike) -> str:
     return suffix if suffix == ".gpkg" else as_path(path).suffix.lower()
 
 
+def _layer_of(path: PathLike) -> str:
+    return part_of(path) or gis_writers.SITES_LAYER
+
+
 def files_of(problem: Problem) -> list[str]:
     """The files that a problem's tables were read from."""
     places = [own for part in problem.parts for own in (part.sensors, part.stations, part.targets)]
@@ -80,7 +84,6 @@ class Outputs:
         """Write one file. It is checked again, since a solve may have taken hours."""
         self.check([path])
         file, suffix = file_of(path), suffix_of(path)
-        layers = gis_writers.layer_names(part_of(path))
         with _writing(path):
             if isinstance(content, bytes):
                 _replace({file: seals.sealed(content, suffix, self.kind)})
@@ -89,25 +92,25 @@ class Outputs:
             elif suffix == ".shp":
                 self._write_shapefile(file, content.shapefile())
             elif gis_writers.is_geopackage(file):
-                content.add_to(file, layers)
+                content.add_to(file, _layer_of(path))
             else:
-                _replace({file: content.geopackage(layers)})
+                _replace({file: content.geopackage(_layer_of(path))})
 
     def _check_not_read(self, path: PathLike) -> None:
         """A run may read one layer of a GeoPackage, by its name, and write others."""
-        file, layers = file_of(path), gis_writers.layer_names(part_of(path))
+        file, layer = file_of(path), _layer_of(path).lower()
         for source in self.inputs if file.exists() else ():
-            other_layer = suffix_of(path) == ".gpkg" and part_of(source) not in (None, *layers)
+            other_layer = suffix_of(path) == ".gpkg" and (part_of(source) or layer).lower() != layer
             if file_of(source).exists() and file.samefile(file_of(source)) and not other_layer:
                 raise InputError(f"{path} is one of the inputs. {_CHOICE}")
 
     def _check_unchanged(self, path: PathLike) -> None:
         file, suffix = file_of(path), suffix_of(path)
         if gis_writers.is_geopackage(file):
-            for layer in gis_writers.changed_layers(file, gis_writers.layer_names(part_of(path))):
+            if gis_writers.is_users_layer(file, layer := _layer_of(path)):
                 raise InputError(
                     f"{file} has a layer {layer!r} that oedsur did not write, or that was changed "
-                    f"since. Name another layer, as in {file}:plan, or give overwrite=True to "
+                    f"since. Name another layer, as in {file}:new_plan, or give overwrite=True to "
                     "replace that one."
                 )
             return

@@ -109,20 +109,25 @@ def test_other_formats_that_were_edited_are_kept(sites):
 
 def test_a_geopackage_keeps_its_other_layers(sites):
     add_layer(sites, "parcels")
-    add_layer(sites, "roads")
-    run(f"choose {JOB} -n 3 --start 180000,330000 -o project.gpkg")
-    assert layers("project.gpkg") == ["parcels", "roads", "route", "sites"]
+    add_layer(sites, "route")
+    # As a GIS holds it.
+    with contextlib.closing(sqlite3.connect("project.gpkg")) as open_elsewhere:
+        open_elsewhere.execute("PRAGMA journal_mode = WAL")
+        open_elsewhere.execute("CREATE TABLE notes (note TEXT)")
+        run(f"choose {JOB} -n 3 --start 180000,330000 -o project.gpkg")
+        assert open_elsewhere.execute("SELECT count(*) FROM sites").fetchone() == (3,)
+    assert layers("project.gpkg") == ["notes", "oedsur_route", "parcels", "route", "sites"]
     run(f"choose {JOB} -n 2 -o project.gpkg")
-    assert layers("project.gpkg") == ["parcels", "roads", "sites"]
+    assert layers("project.gpkg") == ["notes", "parcels", "route", "sites"]
     assert result_of(f"score {JOB} --plan project.gpkg:sites --no-bound")["n"] == 2
-    assert pyogrio.read_dataframe("project.gpkg", layer="roads")["id"].equals(sites["id"])
+    assert pyogrio.read_dataframe("project.gpkg", layer="route")["id"].equals(sites["id"])
     assert set(folder()) == {"sites.csv", "project.gpkg"}
 
 
 def test_a_users_own_layer_of_sites_is_kept(sites):
     add_layer(sites, "parcels")
     add_layer(sites, "Sites")
-    assert "project.gpkg:plan" in error_of(f"choose {JOB} -n 2 -o project.gpkg")
+    assert "project.gpkg:new_plan" in error_of(f"choose {JOB} -n 2 -o project.gpkg")
     for _ in range(2):
         run(f"choose project.gpkg:Sites {FIELD} -n 2 -o project.gpkg:plan")
     assert len(pyogrio.read_dataframe("project.gpkg", layer="Sites")) == 30
