@@ -1,6 +1,7 @@
 """Write small rasters."""
 
 import struct
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -26,9 +27,9 @@ def write(path, values, *, cell=100, corner=(WEST, NORTH), crs=28992, driver="GT
         with memory.open(
             driver="GTiff", crs=crs and f"EPSG:{crs}", transform=move, nodata=nodata, **profile
         ) as file:
-            file.write(bands)
             for name, value in more.items():
                 setattr(file, name, value)
+            file.write(bands)
         rasterio.shutil.copy(memory.name, path, driver=driver)
     return path
 
@@ -41,6 +42,14 @@ def _write_surfer_7(path, values, cell, corner):
     header = struct.pack("<4s2i4s3i8d", b"DSRB", 4, 1, b"GRID", 72, *values.shape, *numbers)
     Path(path).write_bytes(header + struct.pack("<4si", b"DATA", len(cells)) + cells)
     return path
+
+
+def opened(path, **options):
+    """As rioxarray gives it, which warns of its own use of affine and of scales that differ."""
+    import rioxarray
+
+    with warnings.catch_warnings(action="ignore"), rioxarray.open_rasterio(path, **options) as data:
+        return data.load()
 
 
 def centres(shape, cell=100, corner=(WEST, NORTH)):

@@ -9,14 +9,16 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur import filenames
 from oedsur.cli import per_file
 from oedsur.cli.run import Run
 from oedsur.domains import Domain
 from oedsur.domains import crs as systems
 from oedsur.domains.part import Part
 from oedsur.domains.plausible import looks_like_degrees
-from oedsur.domains.rasters import Bands, sampling
-from oedsur.domains.rasters.files import is_raster_file, read_bands
+from oedsur.domains.rasters import Bands, Raster, as_bands, check_order, sampling
+from oedsur.domains.rasters.files import is_raster_file
+from oedsur.domains.rasters.grid import Grid
 from oedsur.errors import InputError
 from oedsur.problem.field.terms import Term
 from oedsur.problem.samples.stacks import bands_at
@@ -28,21 +30,35 @@ def bands(run: Run, path: str) -> Bands:
     """A raster in the system that --crs and the file give it. It is read once."""
     if path not in run.rasters:
         own, general = per_file.given(run, "crs", path)
-        found = read_bands(run.reads(path))
+        found = as_bands(run.reads(path), per_file.no_data(run, path))
         if per_file.is_none(own or general):
             found = found.in_system(None)
         elif own or (general and found.grid.crs is None):
             found = found.in_system(systems.as_crs(own or general).to_2d())
+        if path == (run["candidates"] or run["region"]):
+            _check_order(run, found)
         run.rasters[path] = found
         run.notes.append(_described(found))
     return run.rasters[path]
 
 
+def _check_order(run: Run, candidates: Bands) -> None:
+    """Files of one number a site are matched with the candidates by position."""
+    options = ["cost", "noise_sd"]
+    options += [] if run["target"] else ["target_weight"]
+    options += [] if run["matrix"] or run["kernel"] else ["prior", "precision"]
+    for given in (run[option] for option in options):
+        if given and filenames.is_file(given) and not is_raster_file(given):
+            check_order(Raster(candidates), given)
+
+
 def _described(found: Bands) -> str:
-    grid = found.grid
-    width, height = (f"{side:.6g}" for side in np.linalg.norm(grid.steps, axis=1))
-    note = f"{found.name}: {grid.shape[0]:,} rows of {grid.shape[1]:,} cells of {width}"
-    note += f" × {height}" * (height != width)
+    if isinstance(grid := found.grid, Grid):
+        width, height = (f"{side:.6g}" for side in np.linalg.norm(grid.steps, axis=1))
+        note = f"{found.name}: {grid.shape[0]:,} rows of {grid.shape[1]:,} cells of {width}"
+        note += f" × {height}" * (height != width)
+    else:
+        note = f"{found.name}: {grid.size:,} places with coordinates of their own"
     if grid.crs is not None:
         note += f" in {grid.crs.name}"
     else:
@@ -78,7 +94,11 @@ def with_data(
     kept = np.ones(len(sites), dtype=bool)
     others = [Term("", or_text(run, text), text) for text in needed if text]
     for term in [*terms(run), *others]:
-        if (lacking := term.lacking(sites, candidates) & kept).any():
+        lacking = term.lacking(sites, candidates)
+        weights = lacking.any() and term.name == run["target_weight"]
+        if weights and (found := sampling.raster_for(term.source, sites, candidates)):
+            lacking = np.isnan(sampling.weights_at(found, sites, candidates))
+        if (lacking := lacking & kept).any():
             log.warning("%s. %s", sampling.without_data(term.name, sites, lacking), fate)
             kept &= ~lacking
     if not kept.any():

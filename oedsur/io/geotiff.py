@@ -9,7 +9,7 @@ import numpy as np
 
 from oedsur import memory
 from oedsur.arrays import Array
-from oedsur.domains.rasters.gdal import rasterio_for
+from oedsur.domains.rasters.gdal import library
 from oedsur.domains.rasters.placing import Placing
 from oedsur.errors import InputError
 from oedsur.problem import Problem
@@ -19,19 +19,21 @@ RASTER_FORMATS = (".tif", ".tiff")
 
 def placing_of(problem: Problem) -> Placing:
     """Where the targets lie in a raster. Whatever would keep one from being written is refused."""
-    rasterio_for("A .tif file")
+    library("rasterio", "A .tif file")
     if (placing := problem.target_cells()) is None:
         raise InputError(
             "A .tif file needs targets that are the cells of a grid in a plane, and these are not. "
             "Give a raster or a polygon as --target, or write .csv."
         )
+    if (crs := placing.grid.crs) is not None and crs.is_geographic and crs.is_derived:
+        raise InputError("A .tif file cannot hold a rotated pole. Write .gpkg, .geojson or .csv.")
     return placing
 
 
 def geotiff_bytes(problem: Problem, bands: Mapping[str, Array]) -> bytes:
     """Each band is described by its name. Cells that are no target, or whose value is unlimited,
     have no data."""
-    placing, rasterio = placing_of(problem), rasterio_for("A .tif file")
+    placing, rasterio = placing_of(problem), library("rasterio", "A .tif file")
     grid = placing.grid
     memory.require(2.0 * grid.size + len(bands) * len(placing.cells), grid.size, "raster cells")
     profile = {
@@ -42,7 +44,7 @@ def geotiff_bytes(problem: Problem, bands: Mapping[str, Array]) -> bytes:
         "dtype": "float64",
         "nodata": np.nan,
         "crs": None if grid.crs is None else grid.crs.to_wkt(),
-        "transform": rasterio.Affine(*np.column_stack([*grid.steps, grid.corner]).ravel()),
+        "transform": grid.transform,
         "compress": "deflate",
         "interleave": "band",
         "bigtiff": "if_safer",

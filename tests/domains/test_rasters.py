@@ -10,7 +10,7 @@ import pytest
 import rasterio
 import xarray as xr
 from rasterio.transform import Affine
-from rasters import NORTH, WEST, centres, write
+from rasters import NORTH, WEST, centres, opened, write
 
 import oedsur as od
 from oedsur.problem.inputs import per_site
@@ -82,7 +82,8 @@ def test_xarray_objects_serve_with_their_system_flags_and_limits():
     assert_is_the_sample(od.Problem.from_field(PRIOR, placed).sensors)
     assert od.read_raster(placed).crs.to_epsg() == 28992
     assert len(od.read_raster(array() > 20)) == 9
-    assert len(od.read_raster(array(valid_range=[0.0, 10.0]))) == 8
+    array(valid_range=[0.0, 10.0]).to_netcdf("a.nc")
+    assert len(od.read_raster("a.nc")) == 8
     assert_is_the_sample(od.read_raster(array(np.nan_to_num(VALUES, nan=7), nodata=7)))
     in_km = placed.assign_coords({k: (k, placed[k].values / 1e3, {"units": "km"}) for k in "xy"})
     np.testing.assert_allclose(od.read_raster(in_km).points, centres((5, 6))[HELD])
@@ -95,16 +96,19 @@ def test_a_comparison_does_not_inherit_the_packing_of_its_operand():
     assert od.read_raster(flags).table["clay"].tolist() == [1] * 9
 
 
-@pytest.mark.parametrize("offsets", [{"offsets": (0, 1)}, {"add_offset": 1}])
-def test_bands_from_rioxarray_have_their_own_packing_and_names(offsets):
-    packed = array((VALUES - 1) * 4, scales=(1, 0.25), long_name=("sand", "silt"), **offsets)
-    stack = packed.expand_dims(band=[1, 2])
-    assert_is_the_sample(od.read_raster(stack.sel(band=2)))
-    np.testing.assert_array_equal(od.read_raster(stack).table["silt"], VALUES.ravel()[HELD])
-    with pytest.raises(od.InputError, match="mask_and_scale"):
-        od.read_raster(packed)
-    with pytest.raises(od.InputError, match="rotated raster"):
-        od.read_raster(packed.drop_vars(["x", "y"]).assign_coords(spatial_ref=0))
+@pytest.mark.parametrize("offsets", [(0, 1), (1, 1)])
+@pytest.mark.parametrize("options", [{}, {"masked": True}, {"mask_and_scale": True}])
+def test_bands_from_rioxarray_have_their_own_packing_and_names(offsets, options):
+    packed = np.nan_to_num([(VALUES - 1) * 4] * 2, nan=-9999).astype("i2")
+    write("a.tif", packed, scales=(1, 0.25), offsets=offsets, descriptions=("sand", "silt"))
+    with opened("a.tif", **options) as stack:
+        assert_is_the_sample(od.read_raster(stack.sel(band=2)))
+        np.testing.assert_array_equal(od.read_raster(stack).table["silt"], VALUES.ravel()[HELD])
+        with pytest.raises(od.InputError, match="rotated raster"):
+            od.read_raster(stack.drop_vars(["x", "y"]))
+        if "mask_and_scale" not in options:
+            with pytest.raises(od.InputError, match="mask_and_scale"):
+                od.read_raster(stack.sel(band=2, drop=True))
 
 
 def test_a_matrix_has_a_row_for_each_cell_or_for_each_with_data():
@@ -133,16 +137,10 @@ def test_scale_offset_and_undeclared_codes_are_obeyed(caplog):
     write("b.tif", np.nan_to_num(VALUES, nan=-9999), nodata=None)
     assert_is_the_sample(od.read_raster("b.tif"))
     assert "-9999, which looks like a code" in caplog.text
-    for kind, count in (("u2", 27), ("u4", 30)):
+    for kind in ("u2", "u4"):
         write("c.tif", np.nan_to_num(VALUES, nan=65535).astype(kind), nodata=None)
-        assert len(od.read_raster("c.tif")) == count
-
-
-def test_a_mask_whose_zeros_hold_data_gets_a_warning(caplog):
-    assert len(od.read_raster(write("a.tif", np.eye(4, dtype="u1"), nodata=0))) == 4
-    assert not caplog.text
-    assert len(od.read_raster(write("a.tif", np.eye(4, dtype="u1"), nodata=None))) == 16
-    assert "12 cells of 0 count too" in caplog.text
+        assert len(od.read_raster("c.tif")) == 27
+        assert len(od.read_raster("c.tif", no_data="none")) == 30
 
 
 @pytest.mark.parametrize(
@@ -183,8 +181,8 @@ def test_cells_in_degrees_have_their_true_areas():
     assert coarse.input_size == 5 and coarse.lattice.step[1] == pytest.approx(222e3, rel=0.01)
 
 
-@pytest.mark.parametrize("cell", [200, 250, 300])
-def test_a_coarser_cell_takes_the_value_at_its_centre(cell):
+@pytest.mark.parametrize(("cell", "area"), [(200, 4e4), (250, 4e4), (300, 9e4)])
+def test_a_coarser_cell_takes_the_value_at_its_centre(cell, area):
     values = np.arange(144.0).reshape(12, 12)
     values[:3] = np.nan
     raster = od.read_raster(write("a.tif", values), cell=cell)
@@ -192,7 +190,8 @@ def test_a_coarser_cell_takes_the_value_at_its_centre(cell):
     np.testing.assert_allclose(raster.points, centres((side, side), cell)[raster.input_rows])
     with rasterio.open("a.tif") as file:
         np.testing.assert_array_equal(raster.table["a"], np.ravel(list(file.sample(raster.points))))
-    assert len(raster) == side * (side - 1) and raster.volumes[0] == cell**2
+    assert len(raster) == side * (side - 1) and raster.volumes[-1] == pytest.approx(area)
+    assert raster.volumes.sum() == pytest.approx(108e4)
 
 
 def test_a_raster_clips_and_is_clipped():

@@ -5,19 +5,30 @@ from __future__ import annotations
 import os
 from typing import Any
 
+import attrs
+
 from oedsur import boundary
 from oedsur.domains import crs as systems
 from oedsur.domains.area import Area, as_area
 from oedsur.domains.base import Domain
 from oedsur.domains.rasters.bands import Bands
 from oedsur.domains.rasters.files import is_raster_file, read_bands
-from oedsur.domains.rasters.raster import Raster, raster_of
+from oedsur.domains.rasters.raster import Raster, check_order, raster_of
 from oedsur.domains.rasters.xarrays import from_xarray, is_xarray_grid
 from oedsur.filenames import PathLike
 from oedsur.hints import CRS, AreaOrBox, CRSLike, Gridded, Length, RasterLike
 from oedsur.scalars import as_length, as_number
 
-__all__ = ["Bands", "Raster", "as_bands", "as_region", "is_raster", "raster_of", "read_raster"]
+__all__ = [
+    "Bands",
+    "Raster",
+    "as_bands",
+    "as_region",
+    "check_order",
+    "is_raster",
+    "raster_of",
+    "read_raster",
+]
 
 
 def is_raster(value: object) -> bool:
@@ -27,22 +38,18 @@ def is_raster(value: object) -> bool:
     return isinstance(value, Bands | Raster) or is_xarray_grid(value)
 
 
-def as_bands(value: Any) -> Bands:
+def as_bands(value: Any, no_data: float | str | None = None) -> Bands:
     """The values of anything that `is_raster`."""
-    if isinstance(value, Raster):
-        return value.bands
-    if isinstance(value, Bands):
-        return value
-    return from_xarray(value) if is_xarray_grid(value) else read_bands(value)
+    if isinstance(value, Bands | Raster):
+        return value.bands if isinstance(value, Raster) else value
+    marker = no_data if no_data in (None, "none") else as_number(no_data, "no_data")
+    bands = from_xarray(value, marker) if is_xarray_grid(value) else read_bands(value, marker)
+    return attrs.evolve(bands, zeros_count=True) if marker == "none" else bands
 
 
 def as_region(given: Any, crs: CRS | None) -> Area | Bands:
     """What clips sites: polygons, a box, or a raster's cells that hold data."""
-    if not is_raster(given):
-        return as_area(given, crs)
-    bands = as_bands(given)
-    bands.note_zeros()
-    return bands
+    return as_bands(given).or_in(crs) if is_raster(given) else as_area(given, crs)
 
 
 @boundary.entry
@@ -52,20 +59,24 @@ def read_raster(
     cell: Length | None = None,
     crs: CRSLike | None = None,
     within: AreaOrBox | RasterLike | None = None,
+    no_data: float | str | None = None,
 ) -> Domain:
     """The cells of a raster that hold data, with its bands as the columns of their table.
 
     It serves as sites, and as a value at any other sites. Indices count all of its cells, row by
-    row.
+    row. Of a mask, which holds only 0 and 1 or 0 and 255, the cells of 0 lie outside.
 
     Args:
         path: A GeoTIFF, ESRI ASCII, NetCDF or Surfer grid; ``file:name`` for one band or variable;
             or an xarray object.
-        cell: The side of coarser cells, such as ``"500m"``. Each takes the value at its centre.
+        cell: The side of coarser cells, such as ``"500m"``. Each has one site, and the area of
+            the data in it.
         crs: The coordinate system, if the raster names none.
         within: A polygon, a box or another raster, which clips the cells.
+        no_data: The number that marks missing cells, beside any that the raster declares; or
+            ``"none"`` if every number is meant, also 9999 and the zeros of a mask.
     """
-    bands = as_bands(path).or_in(None if crs is None else systems.as_crs(crs).to_2d())
+    bands = as_bands(path, no_data).or_in(None if crs is None else systems.as_crs(crs).to_2d())
     return Raster(
         bands,
         None if cell is None else as_number(as_length(cell, "cell"), "cell", above=0),

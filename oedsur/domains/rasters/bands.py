@@ -1,10 +1,11 @@
-"""A raster's values, and what they are at any place."""
+"""A raster's values: which cells hold data, and what the values are at any place."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -13,50 +14,67 @@ from numpy.typing import NDArray
 from oedsur import filenames, memory
 from oedsur.arrays import Array, Indices, Mask, read_only
 from oedsur.domains import crs as systems
-from oedsur.domains import no_data
-from oedsur.domains.rasters.grid import Grid
+from oedsur.domains.no_data import IF_MEANT, coded
+from oedsur.domains.rasters.grid import Grid, Nodes
 from oedsur.errors import InputError, LimitError
 from oedsur.hints import CRS
 
 log = logging.getLogger(__name__)
 
 MAX_VALUES = 150_000_000
+#: The number that the user says marks missing cells, or "none" if every number is meant.
+Marker: TypeAlias = float | str | None
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Bands:
-    """Named arrays with one number for each cell of a `grid`, and NaN for no data. `name` is how
-    to speak of them in a message. Where they are `flags`, only a True counts as holding data.
-    `variables` names those of an xarray or NetCDF source, each of which may give several bands."""
+    """Named arrays with one number for each cell of a `grid`, and NaN for no data.
+
+    Attributes:
+        name: What messages call the raster.
+        zeros_count: Whether 0 is data in a band that looks like a mask; None if nobody has said.
+        unit: The metres in one unit of the grid's coordinates, if the file states it.
+        reordered: Whether the cells are counted in another order than they were stored in.
+        variables: The NetCDF variables that the bands come from.
+        level: An example such as ``depth=0``, if the bands run over levels and not only over time.
+    """
 
     name: str
-    grid: Grid
+    grid: Grid | Nodes
     values: Mapping[str, NDArray[Any]]
-    flags: bool = False
+    zeros_count: bool | None = None
+    unit: float | None = None
+    reordered: bool = False
     variables: Sequence[str] = ()
+    level: str | None = None
 
     def in_system(self, crs: CRS | None) -> Bands:
-        """The same, in this system whatever they name."""
-        return attrs.evolve(self, grid=attrs.evolve(self.grid, crs=crs))
+        """These bands in this system. Coordinates of a stated unit are converted to its unit."""
+        grid = attrs.evolve(self.grid, crs=crs)
+        if self.unit is None or (crs is not None and crs.is_geographic):
+            return attrs.evolve(self, grid=grid)
+        unit = 1.0 if crs is None else crs.axis_info[0].unit_conversion_factor
+        # "Feet" in a file are the system's own, which may be survey feet.
+        factor = 1.0 if np.isclose(self.unit, unit) else self.unit / unit
+        return attrs.evolve(self, grid=grid.scaled(factor), unit=unit)
 
     def or_in(self, crs: CRS | None) -> Bands:
-        """The same, in this system if they name none."""
-        return self if self.grid.crs is not None else self.in_system(crs)
-
-    def from_the_north(self) -> Bands:
-        """The same upright raster, with its northern row first."""
-        grid = self.grid
-        if grid.steps[1, 1] < 0:
-            return self
-        corner, steps = grid.corner + grid.shape[0] * grid.steps[1], grid.steps * [1, -1]
-        values = {k: band.reshape(grid.shape)[::-1].ravel() for k, band in self.values.items()}
-        return attrs.evolve(
-            self, grid=attrs.evolve(grid, corner=corner, steps=steps), values=values
-        )
+        """These bands, in this system if they name none."""
+        return self if self.grid.crs is not None or crs is None else self.in_system(crs)
 
     def only(self, band: str) -> Bands:
         band = filenames.part_named(self.name, band, list(self.values), "band")
-        return Bands(f"{self.name}:{band}", self.grid, {band: self.values[band]})
+        return attrs.evolve(self, name=f"{self.name}:{band}", values={band: self.values[band]})
+
+    def the_band(self) -> NDArray[Any]:
+        """The values of a raster that must have one band."""
+        first, *others = self.values
+        if others:
+            raise InputError(
+                f"{self.name} has the bands {', '.join(list(self.values)[:12])}. Name one"
+                f"{example(self.name, first)}"
+            )
+        return self.values[first]
 
     def cells_at(self, points: Array, crs: CRS | None) -> Indices:
         """The cell that holds each point, or -1."""
@@ -70,54 +88,45 @@ class Bands:
                 f"{self.name} is in longitude and latitude, but the sites' coordinate system is "
                 "not known. Give it with --crs (crs= in Python)."
             )
-        return self.grid.cells_at(points)
+        return self.grid.cells_at(points[:, :2])
 
-    def hold_data(self, cells: Indices) -> Mask:
-        """Whether any band has a value in each of these cells, of which -1 is none."""
-        bands = (band[cells] for band in self.values.values())
-        held = [band == 1 if self.flags else ~np.isnan(band) for band in bands]
-        return np.asarray(np.any(held, axis=0) & (cells >= 0))
-
-    def note_zeros(self) -> None:
-        """Warn of a mask of 0 and 1, whose maker may have meant only the ones."""
-        first, *others = self.values.values()
-        ones, zeros = (first == 1).sum(), (first == 0).sum()
-        if (
-            ones
-            and zeros
-            and ones + zeros == (~np.isnan(first)).sum()
-            and not (others or self.flags)
-        ):
-            log.warning(
-                "%s holds only 0 and 1, and its %s cells of 0 count too. To leave them out, "
-                "declare 0 as its code for no data.",
-                *(self.name, f"{zeros:,}"),
-            )
+    @cached_property
+    def held(self) -> Mask:
+        """The cells that hold data in any band; or those inside a mask, which is a band of 0 and
+        one other number. Beside bands of other values, a mask is only a column."""
+        bands = list(self.values.values())
+        if self.zeros_count is False:
+            return np.asarray(np.any([band > 0 for band in bands], axis=0))
+        plain = [band for band in bands if self.zeros_count or not _is_mask(band)]
+        if plain or len(bands) > 1:
+            return np.asarray(~np.all([np.isnan(band) for band in plain or bands], axis=0))
+        if np.isin(bands[0], (0, 1, 255)).all():
+            return np.asarray(bands[0] > 0)
+        raise InputError(
+            f"{self.name} holds only 0 and {np.nanmax(bands[0]):g} where it has data, and may be a "
+            "mask. Give --no-data 0 if the cells of 0 lie outside, or --no-data none if they count "
+            "too (in Python, no_data= of read_raster)."
+        )
 
     def contains(self, points: Array, crs: CRS | None) -> Mask:
         """Which points lie on data."""
-        return self.hold_data(self.cells_at(points, crs))
-
-    def at(self, cells: Indices) -> Array:
-        """The one band's value in each cell, and NaN at -1."""
-        first, *others = self.values
-        if others:
-            raise InputError(
-                f"{self.name} has the bands {', '.join(list(self.values)[:12])}. Name one"
-                f"{example(self.name, first)}"
-            )
-        return np.where(cells < 0, np.nan, self.values[first][cells].astype(np.float64))
+        cells = self.cells_at(points, crs)
+        return np.asarray(self.held[cells] & (cells >= 0))
 
 
-def example(name: str, band: str) -> str:
-    """The end of a sentence that shows how to pick a band of a file."""
-    return f", as in {filenames.existing(name)}:{band}" if filenames.is_file(name) else "."
+def _is_mask(band: NDArray[Any]) -> bool:
+    low, high = np.fmin.reduce(band), np.fmax.reduce(band)
+    return bool(low == 0 < high and not ((low < band) & (band < high)).any())
+
+
+def example(name: str, part: str) -> str:
+    """The end of a sentence that shows how to pick a part of a file."""
+    return f", as in {filenames.existing(name)}:{part}" if filenames.is_file(name) else "."
 
 
 def check_size(name: str, shape: Sequence[int], bands: int) -> None:
     """Refuse a raster by what its header says."""
-    count = shape[0] * shape[1] * bands
-    if count > MAX_VALUES:
+    if (count := shape[0] * shape[1] * bands) > MAX_VALUES:
         raise LimitError(
             f"{name}: {shape[0]:,} × {shape[1]:,} cells{f' in {bands:,} bands' * (bands > 1)} are "
             f"{count:,} values, and the limit is {MAX_VALUES:,}. Crop or resample it first"
@@ -126,27 +135,33 @@ def check_size(name: str, shape: Sequence[int], bands: int) -> None:
     memory.require(3.0 * count, count, "raster values")
 
 
-def unpacked(raw: NDArray[Any], name: str, scale: float = 1.0, offset: float = 0.0) -> NDArray[Any]:
-    """A band, which may be masked, as a row of floats. They are single where that is exact."""
+def unpacked(raw: Any, name: str, marker: Marker, scale: Any, offset: Any) -> NDArray[Any]:
+    """``raw * scale + offset``, with NaN where `raw` is masked or holds a code for no data. The
+    floats are single where that is exact."""
     if raw.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {raw.dtype}, and not real numbers. Give another band.")
-    packed = (scale, offset) != (1, 0)
-    kind = np.float64 if packed else np.result_type(raw.dtype, np.float32)
-    values = np.array(np.ma.getdata(raw), dtype=kind, order="C").ravel()
-    values[np.ma.getmaskarray(raw).ravel() | np.isinf(values)] = np.nan
-    _blank_codes(values, name, np.iinfo(raw.dtype).max if raw.dtype.kind in "iu" else 1e20)
-    return read_only(values * scale + offset if packed else values)
+    values = np.array(np.ma.getdata(raw), np.result_type(raw.dtype, np.float32), order="C")
+    values[np.ma.getmaskarray(raw) | np.isinf(values)] = np.nan
+    missing = coded(values, lambda _: name, marker)
+    if marker not in ("none", 255) and np.fmax.reduce(values, None) == 255:
+        missing |= _byte_code(np.where(missing, np.nan, values), name, marker)
+    for code in np.unique(values[missing]).tolist():
+        if not (isinstance(marker, float) and np.isclose(code, marker)):
+            told = f"{name} holds {code:.7g}, which looks like a code for no data"
+            log.warning("%s and is taken as one. %s", told, IF_MEANT)
+    values[missing] = np.nan
+    packed = np.any(scale != 1) or np.any(offset != 0)
+    return read_only(values.astype(np.float64) * scale + offset if packed else values)
 
 
-def _blank_codes(values: NDArray[Any], name: str, huge: float) -> None:
-    """A code such as -9999 that the header does not declare. One such as 999 may be a class or a
-    cost, unless it is `huge`."""
-    coded = no_data.coded(values, lambda cell: f"{name}, cell {cell}")
-    for code in np.unique(values[coded]).tolist():
-        if blank := code < 0 or code > 0.999 * huge:
-            values[values == code] = np.nan
-        log.warning(
-            "%s holds %.7g, which looks like a code for no data but is not declared as one. It is "
-            "taken as %s.",
-            *(name, code, "no data" if blank else "a number"),
+def _byte_code(values: NDArray[Any], name: str, marker: Marker) -> Mask:
+    """The cells of 255, the largest byte, if the other values are bytes that lie far below it."""
+    others = values[values < 255]
+    are_bytes = others.any() and others.min() >= 0 and not (others % 1).any()
+    gap, span = (255 - others.max(), np.ptp(others)) if are_bytes else (0, 1)
+    if span / 5 <= gap < span and marker is None:
+        raise InputError(
+            f"{name}: 255 may be a number, or a code for no data. If it is a code, give --no-data "
+            f"255. {IF_MEANT}"
         )
+    return np.asarray((values == 255) & (gap >= span))

@@ -25,7 +25,7 @@ class Placing:
     def of(cls, sites: Domain, crs: CRS | None) -> Placing | None:
         """A raster's own grid, else that of a lattice or of a table of cells. Sites that name no
         system lie on the map `crs`."""
-        if (raster := raster_of(sites)) is not None:
+        if (raster := raster_of(sites)) is not None and isinstance(raster.grid, Grid):
             return cls(attrs.evolve(raster.grid, crs=raster.grid.crs or crs), sites.input_rows)
         if (lattice := true_lattice(sites)) is not None:
             return cls._north_up(lattice, sites.crs or crs) if len(lattice.shape) == 2 else None

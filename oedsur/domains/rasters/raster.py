@@ -9,14 +9,15 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, blocks, read_only
+from oedsur import filenames
+from oedsur.arrays import Array, Indices, Mask, blocks, read_only
 from oedsur.domains import crs as systems
 from oedsur.domains.area import Area
 from oedsur.domains.base import Domain, Lattice
 from oedsur.domains.part import Part
 from oedsur.domains.plausible import check_coordinates
 from oedsur.domains.rasters.bands import Bands
-from oedsur.domains.rasters.grid import Grid
+from oedsur.domains.rasters.grid import Coarse, Grid, Nodes
 from oedsur.domains.region import MAX_CELLS
 from oedsur.errors import InputError, LimitError
 from oedsur.hints import CRS, DataFrame
@@ -30,7 +31,7 @@ class Raster(Domain):
     be larger than any flat map.
 
     Attributes:
-        cell: The side of coarser cells, each of which takes the value at its centre; or None.
+        cell: The side of coarser cells, or None. A coarse cell stands for the data that lie in it.
         within: What clips the cells, or None.
     """
 
@@ -39,48 +40,49 @@ class Raster(Domain):
     within: Area | Bands | None = None
 
     @cached_property
-    def grid(self) -> Grid:
-        """The grid whose cells `input_rows` counts."""
-        fine = self.bands.grid
-        if self.cell is None:
-            return fine
-        middle = fine.centres(np.array([fine.shape[0] // 2 * fine.shape[1] + fine.shape[1] // 2]))
-        crs = fine.crs and systems.flat_map(middle, fine.crs, self.bands.name)
-        sides = np.linalg.norm(fine.edges(middle, crs)[0], axis=1)
-        if (self.cell < 0.99 * sides).all():
-            log.warning(
-                "%s: its cells of %s are coarser than %s, and stay as they are.",
-                self.bands.name,
-                *(f"{side:.4g}{' m' * bool(crs)}" for side in (sides.min(), self.cell)),
+    def held(self) -> Mask:
+        """Which of the stored cells hold data and lie inside the region."""
+        grid, held = self.bands.grid, self.bands.held.copy()
+        if isinstance(grid, Nodes):
+            held &= np.isfinite(grid.points).all(axis=1)
+        for part in blocks(grid.size, 1, 1 << 22):
+            if self.within is not None and (cells := part.start + np.flatnonzero(held[part])).size:
+                held[cells] = self.within.contains(grid.centres(cells), grid.crs)
+        if not held.any():
+            raise InputError(
+                f"{self.bands.name}: no cell{' inside the region' * bool(self.within)} holds data. "
+                "Check its code for no data (--no-data) and its coordinate system."
             )
-        return fine.coarsened(np.maximum(self.cell / sides, 1.0))
+        return held
 
-    def _stored(self, cells: Indices) -> Indices:
-        """The cells of the bands at the centres of these."""
-        return cells if self.cell is None else self.bands.grid.cells_at(self.grid.centres(cells))
+    @cached_property
+    def coarse(self) -> Coarse | None:
+        """The cells of `cell`, if they are larger than the stored ones."""
+        fine, name = self.bands.grid, self.bands.name
+        if self.cell is None:
+            return None
+        if isinstance(fine, Nodes):
+            raise InputError(f"{name} is no regular grid, so it takes no --cell. Leave that out.")
+        middle = fine.centres(np.array([fine.shape[0] // 2 * fine.shape[1] + fine.shape[1] // 2]))
+        crs = fine.crs and systems.flat_map(middle, fine.crs, name)
+        factors = self.cell / np.linalg.norm(fine.edges(middle, crs)[0], axis=1)[::-1]
+        if (factors < 0.99).all():
+            log.warning("%s: its cells are larger than %g, and stay as they are.", name, self.cell)
+        return Coarse(fine, factors.clip(1), self.held) if (factors > 1).any() else None
+
+    @property
+    def grid(self) -> Grid | Nodes:
+        """The grid whose cells `input_rows` counts."""
+        return self.coarse.grid if self.coarse else self.bands.grid
 
     @cached_property
     def input_rows(self) -> Indices:
-        grid, name, found = self.grid, self.bands.name, []
-        self.bands.note_zeros()
-        for part in blocks(grid.size, 1, 1 << 22):
-            cells = np.arange(part.start, part.stop)
-            cells = cells[self.bands.hold_data(self._stored(cells))]
-            if self.within is not None and cells.size:
-                cells = cells[self.within.contains(grid.centres(cells), grid.crs)]
-            found.append(cells)
-            if sum(map(len, found)) > MAX_CELLS:
-                raise LimitError(
-                    f"{name}: over {MAX_CELLS:,} cells hold data, which is the limit. Coarsen it "
-                    "with --cell (cell= in Python)."
-                )
-        if not (cells := np.concatenate(found)).size:
-            where = "" if self.within is None else " inside the region"
-            raise InputError(
-                f"{name}: no cell{where} holds data. Check its code for no data, its coordinate "
-                "system, and that --cell is not too large."
+        if (len(self.coarse.sites[0]) if self.coarse else self.held.sum()) > MAX_CELLS:
+            raise LimitError(
+                f"{self.bands.name}: over {MAX_CELLS:,} cells hold data, which is the limit. "
+                "Coarsen it with --cell (cell= in Python)."
             )
-        return read_only(cells)
+        return read_only(self.coarse.sites[0] if self.coarse else np.flatnonzero(self.held))
 
     @property
     def input_size(self) -> int:
@@ -92,7 +94,9 @@ class Raster(Domain):
 
     @cached_property
     def input_points(self) -> Array:
-        return read_only(self.grid.centres(self.input_rows))
+        return read_only(
+            self.coarse.sites[1] if self.coarse else self.grid.centres(self.input_rows)
+        )
 
     @cached_property
     def crs(self) -> CRS | None:
@@ -100,6 +104,7 @@ class Raster(Domain):
             return None
         turns = np.flatnonzero(np.diff(self.input_rows // self.grid.shape[1]))
         outline = self.input_points[np.concatenate([[0], turns, turns + 1, [-1]])]
+        outline = outline if isinstance(self.grid, Grid) else self.input_points
         check_coordinates(outline, self.input_crs, self.bands.name)
         found: CRS = systems.flat_map(outline, self.input_crs, self.bands.name)
         return found
@@ -112,34 +117,47 @@ class Raster(Domain):
 
     @cached_property
     def volumes(self) -> Array:
-        return self.grid.areas(self.input_rows, self.crs)
+        if isinstance(self.grid, Nodes):
+            return np.ones(len(self))
+        areas = self.grid.areas(self.input_rows, self.crs)
+        return areas * self._filled
 
     @cached_property
-    def lattice(self) -> Lattice:
-        grid, counts = self.grid, np.array(self.grid.shape[::-1])
+    def _filled(self) -> Array | float:
+        """The share of each cell that holds data."""
+        return (self.coarse.totals(1) / self.coarse.factors.prod()).round(12) if self.coarse else 1
+
+    @cached_property
+    def lattice(self) -> Lattice | None:
+        if isinstance(grid := self.grid, Nodes):
+            return None
+        counts, turned = np.array(grid.shape[::-1]), bool(grid.steps[0, 1] or grid.steps[1, 0])
         places = np.column_stack(np.divmod(self.input_rows, counts[0])[::-1])
         places = np.where(grid.steps.diagonal() < 0, counts - 1 - places, places)
         step = np.linalg.norm(grid.edges(self.input_points[:1], self.crs)[0], axis=1)
+        first = (
+            self.points[0] if self.crs != self.input_crs else grid.centres(self.input_rows[:1])[0]
+        )
         return Lattice(
             grid.shape[::-1],
-            self.points[0] - (places[0] + 0.5) * step,
+            first - (places[0] + 0.5) * step,
             step,
             read_only(places[:, 0] + counts[0] * places[:, 1]),
-            warped=not grid.is_upright or self.crs != self.input_crs,
+            warped=turned or bool(np.any(self._filled != 1)) or self.crs != self.input_crs,
         )
 
     @cached_property
     def table(self) -> DataFrame:
         import pandas as pd
 
-        cells, found = (
-            self._stored(self.input_rows),
-            dict(zip("xy", self.input_points.T, strict=True)),
-        )
+        cells = self.bands.grid.cells_at(self.input_points) if self.coarse else self.input_rows
+        names = self.grid.names if isinstance(self.grid, Nodes) else None
+        found = {"id": np.array(names)[cells]} if names else {}
+        found |= zip("xy", self.input_points.T, strict=True)
         for band, values in self.bands.values.items():
-            found[f"band_{band}" if band.lower() in ("x", "y") else band] = values[cells]
+            found[f"band_{band}" if band.lower() in found else band] = values[cells]
         table: DataFrame = pd.DataFrame(found, index=pd.Index(self.input_rows, name="cell"))
-        table.attrs = {"source": self.bands.name, "id": None}
+        table.attrs = {"source": self.bands.name, "id": "id" if names else None}
         return table
 
     @property
@@ -152,6 +170,22 @@ class Raster(Domain):
     def __repr__(self) -> str:
         rows, columns = self.grid.shape
         return f"Raster({rows} × {columns} cells of {', '.join(self.bands.values)})"
+
+
+def check_order(sites: Domain | None, what: str) -> None:
+    """Refuse to match an array with a raster's cells by position, if they have two orders."""
+    if (raster := raster_of(sites)) is not None and raster.bands.reordered:
+        name = raster.bands.name
+        file = name + ("," if filenames.part_of(name) else ":")
+        raise InputError(
+            f"{name} stores its cells in another order than a GIS counts them, and {what} could "
+            "follow either. List the cells row by row, with each row along x, and "
+            + (
+                f"give {file}first=south or {file}first=north to say which row comes first."
+                if filenames.is_file(name)
+                else "give the object in that order, with transpose()."
+            )
+        )
 
 
 def raster_of(domain: Domain | None) -> Raster | None:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
+import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Mask
+from oedsur.arrays import Array, Indices, Mask
 from oedsur.domains import columns
 from oedsur.domains.base import Domain
-from oedsur.domains.rasters import Bands, as_bands, is_raster, raster_of
+from oedsur.domains.rasters import Bands, as_bands, gdal, is_raster, raster_of
+from oedsur.domains.rasters.grid import Grid
+from oedsur.domains.rasters.placing import Placing
 from oedsur.domains.shortcuts import true_input_points
 from oedsur.errors import InputError
 
@@ -30,45 +33,79 @@ def raster_for(value: Any, sites: Domain | None, candidates: Domain | None) -> B
     return as_bands(value).or_in(None if candidates is None else candidates.input_crs)
 
 
+def cells_of(bands: Bands, sites: Domain, candidates: Domain) -> Indices:
+    """The cell that each site lies in, or -1. Sites that name no system lie on the candidates'
+    map."""
+    if (raster := raster_of(sites)) is not None and raster.grid is bands.grid:
+        return sites.input_rows
+    return bands.cells_at(true_input_points(sites), sites.input_crs or candidates.crs)
+
+
 def sample(bands: Bands, sites: Domain, candidates: Domain) -> Array:
-    """The value of the cell that each site lies in, or NaN. Sites that name no system lie on the
-    candidates' map."""
-    return bands.at(bands.cells_at(true_input_points(sites), sites.input_crs or candidates.crs))
-
-
-def sample_each(bands: Bands, sites: Domain) -> Array:
-    """The same for each band of a stack, one a row."""
-    cells = bands.cells_at(true_input_points(sites), sites.input_crs)
-    return np.array([np.where(cells < 0, np.nan, x[cells]) for x in bands.values.values()], float)
+    """The value of the cell that each site lies in, or NaN."""
+    cells = cells_of(bands, sites, candidates)
+    return np.where(cells < 0, np.nan, bands.the_band()[cells].astype(np.float64))
 
 
 def sample_all(bands: Bands, sites: Domain, candidates: Domain, name: str) -> Array:
-    """The same, where every site must have a value."""
-    return complete(sample(bands, sites, candidates), bands, sites, name)
+    """The value of the cell that each site lies in. Every site must have one."""
+    return complete(sample(bands, sites, candidates), bands.name, sites, name)
 
 
-def complete(values: Array, bands: Bands, sites: Domain, name: str) -> Array:
-    """Values of this band, one a site, refused if any is missing."""
+def target_weights(value: Any, targets: Domain, candidates: Domain) -> Any:
+    """The `weights_at` the targets if the value is a raster or a band of theirs, else the value."""
+    own = raster_of(targets)
+    if (
+        own is not None
+        and isinstance(value, str)
+        and value.lower() in map(str.lower, own.bands.values)
+    ):
+        value = own.bands.only(value)
+    if (bands := raster_for(value, targets, candidates)) is None:
+        return value
+    return complete(weights_at(bands, targets, candidates), bands.name, targets, "target_weights")
+
+
+def weights_at(bands: Bands, targets: Domain, candidates: Domain) -> Array:
+    """Each target's weight, or NaN. Where the targets are cells that hold several weights each, it
+    is the mean over the cell, so that weight times area adds up. There, no data weighs nothing."""
+    found, raster = sample(bands, targets, candidates), raster_of(targets)
+    placing, coarse = (
+        targets.lattice and Placing.of(targets, candidates.crs),
+        raster and raster.coarse,
+    )
+    if not placing or not isinstance(own := bands.grid, Grid):
+        return found
+    own = attrs.evolve(own, crs=own.crs or placing.grid.crs)
+    sides = placing.grid.edges(
+        placing.grid.centres(placing.cells[:1]), placing.grid.crs and own.crs
+    )
+    if not coarse and abs(np.linalg.det(sides[0])) < 1.01 * abs(np.linalg.det(own.steps)):
+        return found
+    goal = attrs.evolve(coarse.fine, crs=placing.grid.crs) if coarse else placing.grid
+    band = bands.the_band()
+    means, seen = (gdal.averaged(x, own, goal) for x in (np.nan_to_num(band), ~np.isnan(band)))
+    if coarse:
+        rows = np.searchsorted(coarse.sites[0], placing.cells)
+        means, seen = (coarse.totals(means) / coarse.totals(1))[rows], coarse.totals(seen)[rows]
+    else:
+        means, seen = means[placing.cells], seen[placing.cells]
+    return np.where(seen > 1e-9, means, found)
+
+
+def complete(values: Array, source: str, sites: Domain, name: str) -> Array:
+    """Values from the raster `source`, one a site, refused if any is missing."""
     if (lacking := np.isnan(values)).any():
-        advice = (
-            "Check the coordinate systems."
-            if lacking.all()
-            else (
-                "Fill or widen the raster, or leave such sites out with --skip-missing (within= in "
-                "Python)."
-            )
-        )
-        raise InputError(f"{name}: {without_data(bands.name, sites, lacking)}. {advice}")
+        advice = "Fill the raster, or skip such sites with --skip-missing (within= in Python)."
+        advice = "Check the coordinate systems." if lacking.all() else advice
+        raise InputError(f"{name}: {without_data(source, sites, lacking)}. {advice}")
     return values
 
 
 def without_data(name: str, sites: Domain, lacking: Mask) -> str:
     """How to tell of the sites at which a raster or a column has no value."""
-    of = (
-        ""
-        if sites.table is None or "source" not in sites.table.attrs
-        else (f" of {columns.source_of(sites.table)}")
-    )
+    source = None if sites.table is None else sites.table.attrs.get("source")
+    of = f" of {source}" if source else ""
     named = "; ".join(place_of(sites, row) for row in np.flatnonzero(lacking)[:_NAMED])
     return (
         f"{name} has no data at {lacking.sum():,} of the "

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import memory
+from oedsur import filenames, memory
 from oedsur.arrays import Array
 from oedsur.domains import Domain, as_domain
-from oedsur.domains.rasters import Bands, as_bands, sampling
+from oedsur.domains.rasters import Bands, Raster, as_bands, sampling
 from oedsur.domains.rasters.bands import example
 from oedsur.errors import InputError
 
@@ -24,8 +24,15 @@ def bands_at(stack: Bands, sites: Domain) -> dict[str, Array]:
             f"{stack.name} holds the variables {', '.join(several)}. Name one"
             f"{example(stack.name, several[0])}"
         )
+    if stack.level:
+        chosen = ",".join(filter(None, [filenames.part_of(stack.name), stack.level]))
+        raise InputError(
+            f"{stack.name} has several values of {stack.level.partition('=')[0]}, and those are no "
+            f"realisations of one field. Choose one{example(stack.name, chosen)}"
+        )
     memory.require(3.0 * len(stack.values) * len(sites), len(sites), "cells of a stack")
-    found = dict(zip(stack.values, sampling.sample_each(stack, sites), strict=True))
+    cells = sampling.cells_of(stack, sites, sites)
+    found = {name: np.where(cells < 0, np.nan, x[cells]) for name, x in stack.values.items()}
     blank = [name for name, band in found.items() if np.isnan(band).all()]
     if 0 < len(blank) < len(found):
         log.warning("%s: no site has data in %s, which is left out.", stack.name, ", ".join(blank))
@@ -35,7 +42,10 @@ def bands_at(stack: Bands, sites: Domain) -> dict[str, Array]:
 
 def at_sites(samples: Any, sensors: Any) -> tuple[Array, Domain]:
     """The values, one row a realisation, and their sites: the `sensors`, else the stack's cells."""
-    stack, sites = as_bands(samples), as_domain(samples if sensors is None else sensors)
+    stack = as_bands(samples)
+    own = samples if isinstance(samples, Raster) else Raster(stack)
+    sites = as_domain(own if sensors is None else sensors)
+    stack = stack.or_in(sites.input_crs)
     found = bands_at(stack, sites).items()
-    rows = [sampling.complete(x, stack.only(band), sites, "samples") for band, x in found]
-    return np.array(rows), sites
+    rows = [sampling.complete(x, f"{stack.name}:{band}", sites, "samples") for band, x in found]
+    return np.array(rows, float), sites
