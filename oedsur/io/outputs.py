@@ -48,8 +48,10 @@ def _layer_of(path: PathLike) -> str:
 def files_of(problem: Problem) -> list[str]:
     """The files that a problem's tables were read from."""
     places = [own for part in problem.parts for own in (part.sensors, part.stations, part.targets)]
-    tables = [own.table for own in places if own is not None]
-    return [table.attrs["source"] for table in tables if "source" in getattr(table, "attrs", ())]
+    tables = [own.table for own in places if own is not None and own.table is not None]
+    # Several tables of stations are joined into one, whose source is "a.csv and b.csv".
+    sources = [str(table.attrs["source"]) for table in tables if "source" in table.attrs]
+    return [*sources, *(file for source in sources for file in source.split(" and "))]
 
 
 @attrs.frozen
@@ -101,7 +103,8 @@ class Outputs:
         file, layer = file_of(path), _layer_of(path).lower()
         for source in self.inputs if file.exists() else ():
             other_layer = suffix_of(path) == ".gpkg" and (part_of(source) or layer).lower() != layer
-            if file_of(source).exists() and file.samefile(file_of(source)) and not other_layer:
+            read = file_of(source)
+            if os.path.exists(read) and file.samefile(read) and not other_layer:
                 raise InputError(f"{path} is one of the inputs. {_CHOICE}")
 
     def _check_unchanged(self, path: PathLike) -> None:
