@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Mask
+from oedsur.arrays import Array, Mask
 from oedsur.domains.area import as_area, is_area
+from oedsur.domains.crs import transform
 from oedsur.domains.rasters import as_bands, is_raster, sampling
 from oedsur.domains.shortcuts import true_input_points
 from oedsur.errors import InputError
@@ -34,9 +35,36 @@ def covered(given: Any, problem: Problem, at: Problem) -> Mask:
         if _is_map(item, problem):
             name, inside = _inside(item, at)
             if at is problem and not inside.any():
+                _check_placed(item, problem.sensors, name)
                 log.warning("%s excludes no candidate. Check its axes and system.", name)
             excluded |= inside
     return excluded
+
+
+def _check_placed(item: Any, sensors: Any, name: str) -> None:
+    """A map that excludes nothing may just lie elsewhere. But if it lies far from the candidates,
+    and would cover them with its axes swapped or names no system, it is misplaced."""
+    if is_area(item):
+        area = as_area(item, sensors.input_crs)
+        own, crs, outline = getattr(item, "crs", None), area.crs, area.outline()
+    else:
+        grid = as_bands(item).grid
+        own, crs, outline = grid.crs, grid.crs, grid.centres(np.array([0, grid.size - 1]))
+    points = true_input_points(sensors)[:, :2]
+    if crs is not None and sensors.input_crs is not None:
+        points = transform(points, sensors.input_crs, crs)
+
+    def apart(shape: Array) -> float:
+        return float(np.maximum(shape.min(0) - points.max(0), points.min(0) - shape.max(0)).max())
+
+    if apart(outline) <= 10 * max(np.ptp(points, axis=0).max(), np.ptp(outline, axis=0).max()):
+        return
+    if (swapped := apart(outline[:, ::-1]) <= 0) or own is None:
+        advice = "Its x and y look swapped" if swapped else "Give its system (--crs FILE=CODE)"
+        raise InputError(
+            f"{name} excludes no candidate, and lies far from them all. {advice}. If it does lie "
+            "elsewhere, leave it out."
+        )
 
 
 def _items(given: Any, problem: Problem) -> Sequence[Any]:

@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from commands import FIELD, error_of, result_of, run
 from rasterio.enums import ColorInterp
-from rasters import centres, opened, write
+from rasters import NORTH, WEST, centres, opened, write
 
 import oedsur as od
 
@@ -112,3 +113,14 @@ def test_the_area_above_a_threshold_is_that_of_the_data():
     job = f"{FIELD} --existing wells.csv --value v --trend constant --threshold 2 --cell 300m"
     for sites in ("a.tif", "all.tif --region a.tif"):
         assert result_of(f"estimate {sites} {job}")["area_above"] == pytest.approx(12e4)
+
+
+def test_an_exclusion_that_is_misplaced_is_refused(caplog):
+    problem = od.Problem.from_field(od.Exponential(1, 300), centres((6, 6)), 0.2)
+    swapped = shapely.box(NORTH - 300, WEST, NORTH, WEST + 300)
+    with pytest.raises(od.InputError, match="look swapped"):
+        od.design(problem, 1, exclude=swapped)
+    with pytest.raises(od.InputError, match="Give its system"):
+        od.design(problem, 1, exclude=write("a.tif", RAMP, crs=None, cell=0.001, corner=(5.7, 51)))
+    od.design(problem, 1, exclude=shapely.box(WEST - 900, NORTH, WEST - 500, NORTH + 100))
+    assert "excludes no candidate" in caplog.text
