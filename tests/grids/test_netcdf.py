@@ -55,7 +55,9 @@ def first_cell_in(system, raster):
     return mover.transform(*raster.input_points[0])
 
 
-@pytest.mark.parametrize(("unit", "metres"), [("m", 1), ("km", 1e3), ("feet", 0.3048)])
+@pytest.mark.parametrize(
+    ("unit", "metres"), [("m", 1), ("km", 1e3), ("feet", 0.3048), ("100 km", 1e5)]
+)
 @pytest.mark.parametrize("named", ["map", "other: lat lon map: x y"])
 def test_a_grid_mapping_has_its_false_easting_in_the_unit_of_the_axes(unit, metres, named):
     mapping = UTM | {"false_easting": 500_000 / metres}
@@ -128,6 +130,7 @@ def test_longitudes_may_wrap(stored, expected):
             {"_Unsigned": "true", "valid_range": np.int8([0, -6])},
             (244, 250),
         ),
+        ((130 + VALUES).astype("u1").view("i1"), {"valid_range": np.int16([0, 255])}, (130, 141)),
         (VALUES, {"valid_min": 3.0, "missing_value": 11.0}, (3, 10)),
     ],
 )

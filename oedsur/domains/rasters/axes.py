@@ -13,15 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.domains import columns
+from oedsur.domains import columns, units
 from oedsur.domains import crs as systems
 from oedsur.domains.rasters.gdal import library, system_and_unit
 from oedsur.domains.rasters.grid import Grid, Nodes
 from oedsur.errors import InputError
 
 log = logging.getLogger(__name__)
-
-_METRES = {"k(m|ilomet.*)": 1e3, "m(et(er|re)s?)?": 1.0, "f(oo|ee)?t": 0.3048, "us.*t": 1200 / 3937}
 
 
 def pairs(variable: Any) -> list[tuple[str, str] | None]:
@@ -95,25 +93,29 @@ def _system(data: Any, variable: Any, x: Any, name: str) -> tuple[Any, float | N
     metres in its unit."""
     import pyproj
 
-    units = str(x.attrs.get("units", "")).strip().lower()
-    unit = next((size for word, size in _METRES.items() if re.fullmatch(word, units)), None)
+    # Units may hold a factor, as in "100 km".
+    factor, symbol = re.findall(r"([\d.]*)(.*)", str(x.attrs.get("units", "")).strip())[0]
+    symbol = units.spelt(symbol) or ""
+    unit = float(factor or 1) * units.METRES[symbol] if symbol in units.METRES else None
     # CF's long form lists several mappings, each with its coordinates: "osgb: x y wgs: lat lon".
-    named = str((variable.encoding | variable.attrs).get("grid_mapping", ""))
+    own = data.attrs | variable.encoding | variable.attrs
+    named = str(own.get("grid_mapping", own.get("crs", "")))
     keys = [*re.findall(rf"(\w+):[^:]*\b{re.escape(x.name)}\b", named), named, "spatial_ref", "crs"]
     said = next((dict(data[key].attrs) for key in keys if key in data.variables), {})
-    unit = said.get("perspective_point_height") if units.startswith("rad") else unit
+    unit = said.get("perspective_point_height") if symbol == "rad" else unit
     # CF gives these in the unit of the coordinates, and pyproj takes them in metres.
     for key in {"false_easting", "false_northing"}.intersection(said):
         said[key] = float(said[key]) * (unit or 1)
-    stated = (data.attrs | variable.attrs).get("crs", said.get("epsg_code"))
-    with contextlib.suppress(KeyError, pyproj.exceptions.CRSError):
-        # As text, since the subclasses of CRS that from_cf returns fail in to_2d.
-        stated = pyproj.CRS.from_cf(said).to_wkt()
-        stated = re.sub(r'^(\w+\[")undefined', rf"\1{said.get('grid_mapping_name')}", stated)
+    stated = None
+    for given in (said, own.get("crs"), said.get("epsg_code"), said.get("proj4")):
+        with contextlib.suppress(KeyError, pyproj.exceptions.CRSError):
+            # As text, since the subclasses of CRS that from_cf returns fail in to_2d.
+            text = (pyproj.CRS.from_cf(said) if given is said else pyproj.CRS(given)).to_wkt()
+            stated = stated or text.replace('"undefined"', f'"{said.get("grid_mapping_name")}"', 1)
     if named and not stated and not pairs(variable)[1]:
         lost = f"{name}: its grid mapping {named!r} is missing or not known"
         advice = 'In xarray, decode_coords="all" keeps it with the variable.'
-        if units.startswith(("deg", "rad")):
+        if symbol in ("deg", "rad"):
             raise InputError(f"{lost}, and its angles mean nothing without it. {advice}")
         log.warning("%s. Give its system with --crs. %s", lost, advice)
     crs, local = system_and_unit(stated)

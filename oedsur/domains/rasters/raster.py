@@ -94,9 +94,8 @@ class Raster(Domain):
 
     @cached_property
     def input_points(self) -> Array:
-        return read_only(
-            self.coarse.sites[1] if self.coarse else self.grid.centres(self.input_rows)
-        )
+        coarse = self.coarse
+        return read_only(coarse.sites[1] if coarse else self.grid.centres(self.input_rows))
 
     @cached_property
     def crs(self) -> CRS | None:
@@ -119,8 +118,7 @@ class Raster(Domain):
     def volumes(self) -> Array:
         if isinstance(self.grid, Nodes):
             return np.ones(len(self))
-        areas = self.grid.areas(self.input_rows, self.crs)
-        return areas * self._filled
+        return self.grid.areas(self.input_rows, self.crs) * self._filled
 
     @cached_property
     def _filled(self) -> Array | float:
@@ -135,12 +133,10 @@ class Raster(Domain):
         places = np.column_stack(np.divmod(self.input_rows, counts[0])[::-1])
         places = np.where(grid.steps.diagonal() < 0, counts - 1 - places, places)
         step = np.linalg.norm(grid.edges(self.input_points[:1], self.crs)[0], axis=1)
-        first = (
-            self.points[0] if self.crs != self.input_crs else grid.centres(self.input_rows[:1])[0]
-        )
+        first = self.points if self.crs != self.input_crs else grid.centres(self.input_rows[:1])
         return Lattice(
             grid.shape[::-1],
-            first - (places[0] + 0.5) * step,
+            first[0] - (places[0] + 0.5) * step,
             step,
             read_only(places[:, 0] + counts[0] * places[:, 1]),
             warped=turned or bool(np.any(self._filled != 1)) or self.crs != self.input_crs,
@@ -177,14 +173,11 @@ def check_order(sites: Domain | None, what: str) -> None:
     if (raster := raster_of(sites)) is not None and raster.bands.reordered:
         name = raster.bands.name
         file = name + ("," if filenames.part_of(name) else ":")
+        how = f"give {file}first=south or {file}first=north to say which row comes first"
+        how = how if filenames.is_file(name) else "give the object in that order, with transpose()"
         raise InputError(
             f"{name} stores its cells in another order than a GIS counts them, and {what} could "
-            "follow either. List the cells row by row, with each row along x, and "
-            + (
-                f"give {file}first=south or {file}first=north to say which row comes first."
-                if filenames.is_file(name)
-                else "give the object in that order, with transpose()."
-            )
+            f"follow either. List the cells row by row, with each row along x, and {how}."
         )
 
 

@@ -54,13 +54,9 @@ def sample_all(bands: Bands, sites: Domain, candidates: Domain, name: str) -> Ar
 
 def target_weights(value: Any, targets: Domain, candidates: Domain) -> Any:
     """The `weights_at` the targets if the value is a raster or a band of theirs, else the value."""
-    own = raster_of(targets)
-    if (
-        own is not None
-        and isinstance(value, str)
-        and value.lower() in map(str.lower, own.bands.values)
-    ):
-        value = own.bands.only(value)
+    own = raster.bands.values if (raster := raster_of(targets)) else ()
+    if raster and isinstance(value, str) and value.lower() in map(str.lower, own):
+        value = raster.bands.only(value)
     if (bands := raster_for(value, targets, candidates)) is None:
         return value
     return complete(weights_at(bands, targets, candidates), bands.name, targets, "target_weights")
@@ -69,28 +65,22 @@ def target_weights(value: Any, targets: Domain, candidates: Domain) -> Any:
 def weights_at(bands: Bands, targets: Domain, candidates: Domain) -> Array:
     """Each target's weight, or NaN. Where the targets are cells that hold several weights each, it
     is the mean over the cell, so that weight times area adds up. There, no data weighs nothing."""
-    found, raster = sample(bands, targets, candidates), raster_of(targets)
-    placing, coarse = (
-        targets.lattice and Placing.of(targets, candidates.crs),
-        raster and raster.coarse,
-    )
+    found, band = sample(bands, targets, candidates), bands.the_band()
+    placing = targets.lattice and Placing.of(targets, candidates.crs)
     if not placing or not isinstance(own := bands.grid, Grid):
         return found
-    own = attrs.evolve(own, crs=own.crs or placing.grid.crs)
-    sides = placing.grid.edges(
-        placing.grid.centres(placing.cells[:1]), placing.grid.crs and own.crs
-    )
-    if not coarse and abs(np.linalg.det(sides[0])) < 1.01 * abs(np.linalg.det(own.steps)):
+    grid, cells, coarse = placing.grid, placing.cells, getattr(raster_of(targets), "coarse", None)
+    own = attrs.evolve(own, crs=own.crs or grid.crs)
+    sides = grid.edges(grid.centres(cells[:1]), grid.crs and own.crs)[0]
+    if not coarse and abs(np.linalg.det(sides)) < 1.01 * abs(np.linalg.det(own.steps)):
         return found
-    goal = attrs.evolve(coarse.fine, crs=placing.grid.crs) if coarse else placing.grid
-    band = bands.the_band()
+    # Coarse cells go by way of the fine ones, so that weights outside the data do not count.
+    goal = attrs.evolve(coarse.fine, crs=grid.crs) if coarse else grid
     means, seen = (gdal.averaged(x, own, goal) for x in (np.nan_to_num(band), ~np.isnan(band)))
     if coarse:
-        rows = np.searchsorted(coarse.sites[0], placing.cells)
-        means, seen = (coarse.totals(means) / coarse.totals(1))[rows], coarse.totals(seen)[rows]
-    else:
-        means, seen = means[placing.cells], seen[placing.cells]
-    return np.where(seen > 1e-9, means, found)
+        means, seen = coarse.totals(means) / coarse.totals(1), coarse.totals(seen)
+        cells = np.searchsorted(coarse.sites[0], cells)
+    return np.where(seen[cells] > 1e-9, means[cells], found)
 
 
 def complete(values: Array, source: str, sites: Domain, name: str) -> Array:

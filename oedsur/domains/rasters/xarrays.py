@@ -29,7 +29,8 @@ def is_xarray_grid(value: Any) -> bool:
 
 def read(file: Path, part: str | None, name: str, marker: Marker, *, engine: str) -> Bands:
     """A NetCDF file. `part` may name a variable or a band, and levels, as in ``temp,depth=0``."""
-    library(engine, name)
+    for module in (engine, "h5py") if engine == "h5netcdf" else ():
+        library(module, name)
     undecoded = dict.fromkeys(("mask_and_scale", "decode_times", "decode_timedelta"), False)
     with library("xarray", name).open_dataset(file.resolve(), engine=engine, **undecoded) as data:
         wanted = None
@@ -127,7 +128,7 @@ def _names(variable: Any, size: int) -> list[str]:
 def _of_bands(variable: Any, entries: Any) -> Any:
     """One entry for all bands, or a column of those that rioxarray lists band by band."""
     if np.size(entries) == 1:
-        return np.ravel(entries)
+        return np.ravel(entries).astype(float)
     if "band" not in variable.coords:
         raise InputError("The scale differs by band, and none is named. Give mask_and_scale=True.")
     return np.take(entries, variable["band"].values.reshape(-1, 1) - 1)
@@ -142,6 +143,9 @@ def _values(variable: Any, size: int, marker: Marker, name: str, *, stored: bool
     xarray, said = library("xarray", name), {} if variable.dtype == bool else variable.attrs
     # The scale waits, since valid ranges and undeclared codes are those of the packed numbers.
     masking = {k: said[k] for k in ("_FillValue", "missing_value", "_Unsigned") if k in said}
+    # Classic NetCDF has only signed bytes, and a range beyond them says that they are unsigned.
+    if variable.dtype == np.int8 and np.array_equal(said.get("valid_range"), [0, 255]):
+        masking["_Unsigned"] = "true"
     masking |= {"missing_value": said["nodata"]} if said.get("nodata") is not None else {}
     plain = xarray.Dataset({"raw": (("band", "cell"), variable.values.reshape(-1, size), masking)})
     with warnings.catch_warnings(action="ignore"):
