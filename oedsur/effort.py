@@ -36,6 +36,7 @@ class Effort:
     annealing: float = 9e10
     enumeration: float = 8e10
     lattice_patches: float = 3e12
+    folded_bound: float = 1e12
     #: Times the gap that is left: the most that a search spends without progress.
     patience: float = 2.4e13
 
@@ -90,8 +91,6 @@ class Effort:
     moved_from: int = 1000
     #: The sensors in a window, beside its halo.
     window_sensors: int = 25
-    #: The most candidates in the coarse copy of a map from which a bound is estimated.
-    copied_candidates: int = 2500
     #: A torus is padded up to so many cells, until the covariance on it is positive.
     torus_cells: int = 20_000_000
 
@@ -131,7 +130,6 @@ QUICK = Effort(
     polished_starts=2,
     anneals=False,
     directions_per_reading=3,
-    copied_candidates=1500,
 )
 NORMAL = Effort()
 THOROUGH = Effort(
@@ -140,6 +138,5 @@ THOROUGH = Effort(
     directions_per_reading=12,
     mapped_from=6000,
     stored_field=1e13,
-    copied_candidates=4000,
 )
 EFFORTS = {effort.name: effort for effort in (QUICK, NORMAL, THOROUGH)}

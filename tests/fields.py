@@ -9,10 +9,8 @@ from scipy.spatial.distance import pdist
 import oedsur as od
 from oedsur.effort import NORMAL
 
-#: Every field is a map, with exact values.
-MAPPED = attrs.evolve(
-    NORMAL, mapped_from=0, any_prior_mapped_from=0, copied_candidates=300, anneals=False
-)
+#: Every field is a map, with exact values and only the bounds on a lattice.
+MAPPED = attrs.evolve(NORMAL, mapped_from=0, any_prior_mapped_from=0, anneals=False, folded_bound=0)
 #: The same, with small windows, from which values come too.
 WINDOWED = attrs.evolve(MAPPED, exact_value=0, window_sensors=8)
 

@@ -81,10 +81,14 @@ def _sample(targets: Places, count: int) -> Places:
     return targets.drawn(rng.choice(len(targets), count, p=weights / weights.sum()))
 
 
+def floats_needed(candidates: int, rank: int, effort: Effort) -> float:
+    """The numbers that a projection of this rank holds in memory."""
+    return 2.0 * candidates * rank + 4.0 * effort.sampled_targets**2
+
+
 def check_room(model: FieldModel, rank: int, effort: Effort) -> None:
     """Refuse a projection of this rank if it cannot fit."""
-    sampled = 4.0 * effort.sampled_targets**2
-    memory.require_for(lambda some: 2.0 * some * rank + sampled, model.n_rows, "candidates")
+    memory.require_for(lambda some: floats_needed(some, rank, effort), model.n_rows, "candidates")
 
 
 def _landmarks(model: FieldModel, subject: Places, count: int) -> tuple[Places, Array]:

@@ -57,7 +57,7 @@ class RankAwareWithTarget(SketchedBound):
             objective.readings(sensors),
         )
         if isinstance(model, FieldModel):
-            return _of_field(self.name, model, rank, count, route.effort)
+            return of_field(self.name, model, rank, count, route.effort)
         if (whole := by_unknowns(model, route, with_target=True, shape=Shape.OWN)) is None:
             return None
         return _of_rows(self.name + whole.suffix, model.target_variance(), whole.model, rank, count)
@@ -77,11 +77,16 @@ def _of_rows(name: str, total: float, model: LinearModel, rank: int, count: int)
     return _Saddle(name, total, sketch, values[rank:], 64 * EPS * count * float(values[0]), ranks)
 
 
-def _of_field(name: str, model: FieldModel, rank: int, count: int, effort: Effort) -> _Saddle:
+def of_field(
+    name: str, model: FieldModel, rank: int, count: int, effort: Effort, may_estimate: bool = True
+) -> Minorant:
+    """The bound for `count` readings, on `rank` directions of a field. With `may_estimate`, what
+    the landmarks miss of many targets may be estimated from a sample."""
     scale, total = np.ones(len(model.targets)), model.target_variance()
     found = landmarks.Projection.of(model, model.targets, scale, rank, count, effort)
     remainder, estimated = max(total - found.captured, 0.0), False
-    if remainder >= 1e-3 * found.spectrum[:count].sum():
+    may_sample = may_estimate or len(model.targets) <= effort.sampled_targets
+    if may_sample and remainder >= 1e-3 * found.spectrum[:count].sum():
         remainder, estimated = min(
             (remainder, False), found.largest_residuals(model, count, effort)
         )

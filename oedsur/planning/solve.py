@@ -9,6 +9,7 @@ import numpy as np
 
 from oedsur import registry
 from oedsur.arrays import Indices
+from oedsur.bounds.folded import FoldedPatches, FoldedRankAware
 from oedsur.bundles import Bundles
 from oedsur.errors import InfeasibleError
 from oedsur.model import Model
@@ -16,7 +17,6 @@ from oedsur.planning.settings import Settings
 from oedsur.planning.setup import Setup
 from oedsur.planning.stages.base import Stage, run_stages
 from oedsur.planning.stages.diffuse import Diffuse
-from oedsur.planning.stages.estimated_gap import EstimatedGap
 from oedsur.planning.stages.exact import Exact
 from oedsur.planning.stages.first_relaxation import FirstRelaxation
 from oedsur.planning.stages.greedy import Greedy
@@ -66,7 +66,8 @@ def _map_stages(state: SolveState) -> Iterator[Stage]:
         stages += [OneKind(_search_only), Sweep(search=Anneal()), Move(), Sweep(sweeps=4)]
     stages += [_unless_named(stage, settings) for stage in later]
     stages += [LaterBound(first)] * (first not in settings.bounds)
-    stages += [EstimatedGap(), *_own_bounds(settings)]
+    stages += [TangentBound(), LaterBound(FoldedRankAware()), LaterBound(FoldedPatches())]
+    stages += _own_bounds(settings)
     named = [bound for bound in others if bound in settings.bounds]
     yield from (Prepare(named), OnlyDesign(), SimpleBound())
     for number, stage in enumerate(stages):
@@ -120,8 +121,9 @@ def _solve_whole(state: SolveState) -> None:
 
 
 def _search_only(state: SolveState) -> None:
-    bounding = Relax, EstimatedGap
-    run_stages((each for each in design_stages(state) if not isinstance(each, bounding)), state)
+    run_stages(
+        (each for each in design_stages(state) if not isinstance(each, Relax | TangentBound)), state
+    )
 
 
 def start(setup: Setup, constraints: Constraints, warm: Indices | None = None) -> SolveState:

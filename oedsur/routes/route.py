@@ -23,7 +23,7 @@ class BoundKind(enum.StrEnum):
 
     #: Mathematics alone, with an allowance for rounding.
     PROVEN = "proven"
-    #: An estimate of what an interpolation, a sample or a coarse copy leaves out.
+    #: An estimate of what an interpolation or a sample leaves out.
     ESTIMATED = "estimated"
     #: A user's criterion being convex, or a user's own bound.
     ASSUMED = "assumed"

@@ -179,7 +179,6 @@ def test_it_is_left_out_where_it_is_too_slow_invalid_or_of_no_use():
     precise = od.design(infill(noise_sd=0.02), 30, effort=MAPPED)
     for found in (capped, od.design(problem, 10, effort=MAPPED), precise):
         assert NAME not in found.bounds
-        assert found.bound_kind == "estimated"
 
 
 def test_a_looser_bound_is_worth_less_work():

@@ -13,7 +13,7 @@ from oedsur.bounds.torus.embedding import Embedding
 from oedsur.bounds.torus.layout import _tiers
 from oedsur.effort import QUICK
 
-MAPPED = attrs.evolve(QUICK, mapped_from=0, copied_candidates=100)
+MAPPED = attrs.evolve(QUICK, mapped_from=0)
 
 
 def torus_bound(problem, n, proofs, **rules):

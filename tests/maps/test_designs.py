@@ -110,9 +110,10 @@ def test_tiny_maps_get_true_values_and_bounds(seed, case):
         with pytest.raises(od.InputError, match=r"too few|singular"):
             od.design(problem, n, effort=MAPPED)
         return
-    found, allowed = od.design(problem, n, effort=MAPPED), slack(dense, "A", optimum)
+    effort = attrs.evolve(MAPPED, folded_bound=1e12)
+    found, allowed = od.design(problem, n, effort=effort), slack(dense, "A", optimum)
     assert found.value == pytest.approx(dense.of(found.indices, "A"), abs=allowed)
-    assert found.bound <= optimum + allowed or found.bound_kind == "estimated"
+    assert found.bound <= optimum + allowed
 
 
 def test_a_design_beats_hexagons_and_k_means():

@@ -145,7 +145,7 @@ def test_bad_kinds_are_refused(mixed, rules, words):
 @pytest.mark.parametrize("mapped_from", [100, 4000])
 def test_no_kind_does_better_on_its_own(mapped_from):
     prior, grid = od.Exponential(1, 0.1), od.Box((24, 24))
-    effort = attrs.evolve(QUICK, mapped_from=mapped_from, copied_candidates=200)
+    effort = attrs.evolve(QUICK, mapped_from=mapped_from)
     kinds = {"cheap": {"noise_sd": 2, "cost": 1}, "good": {"noise_sd": 0.2, "cost": 6}}
     found = od.design(
         od.Problem.from_field(prior, grid, 1), budget=200, sensor_kinds=kinds, effort=effort

@@ -19,7 +19,11 @@ def is_loose(state: SolveState) -> bool:
     if state.settled or not math.isfinite(state.value):
         return False
     gap = state.route.exact.gap(state.value, state.bound)
-    return state.proof is state.proofs[0] or gap > _CLOSE.get(state.proof.kind, 0.0)
+    return (
+        state.bound <= 0
+        or state.proof is state.proofs[0]
+        or gap > _CLOSE.get(state.proof.kind, 0.0)
+    )
 
 
 def first_bound_will_do(state: SolveState) -> bool:

@@ -11,15 +11,18 @@ from oedsur.bounds.tangent import Tangent
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Proof, SolveState
 
+_NAME = "tangent at the design"
+
 
 class TangentBound(Stage):
     """The last resort, where nothing has beaten the simple bound."""
 
-    name = "bound: tangent at the design"
+    name = f"bound: {_NAME}"
 
     def wanted(self, state: SolveState) -> bool:
         first, *later = state.proofs
-        if state.complete or any(p.value > first.value and not p.named for p in later):
+        beaten = any(p.value > first.value and not p.named for p in later)
+        if state.complete or beaten or not state.designs or _NAME in {p.name for p in later}:
             return False
         cost = state.route.working.cost(state.constraints.most)
         return not math.isfinite(first.value) or cost <= state.effort.optional_step
@@ -31,4 +34,4 @@ class TangentBound(Stage):
     def run(self, state: SolveState) -> None:
         route, design = state.route, indicator(state.best.sites, state.constraints.size)
         bound = Tangent().prove(attrs.evolve(state.task("", route.working), start=design))
-        state.prove(Proof("tangent at the design", route.exact_bound(bound), route.kind))
+        state.prove(Proof(_NAME, route.exact_bound(bound), route.kind))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices
+from oedsur.arrays import Array, Indices, Mask
 from oedsur.model.field import Places
 from oedsur.model.maps.windows import cell_numbers, corners
 
@@ -32,12 +32,16 @@ class Cloud:
 
     @classmethod
     def of(cls, targets: Places, stretch: Array, count: int) -> Cloud:
-        """About `count` cells, smaller where the targets weigh more. Points are multiplied by
-        `stretch` before distances are taken."""
+        """About `count` cells, smaller where the targets weigh more. A target that outweighs an
+        average cell stays by itself, and so do all if there are no more than `count`. Points are
+        multiplied by `stretch` before distances are taken."""
         origin = targets.points[0]
         points = (targets.points - origin) @ stretch
         weights = np.ones(len(points)) if targets.weights is None else targets.weights
         cell, sides = _cells(points, weights, count)
+        alone = (weights * count > weights.sum()) | (len(points) <= count)
+        if alone.any():
+            cell, sides = _set_apart(alone, cell, sides, points.shape[1])
         total = np.bincount(cell, weights)
 
         def means(columns: Array, each: Array) -> Array:
@@ -49,6 +53,7 @@ class Cloud:
         spread = np.sqrt(means(points**2, weights).sum(axis=1))
         # The targets' trend is scaled already, by the root of their weight.
         flat, unstretched = means(targets.flat, np.sqrt(weights)), centres @ np.linalg.inv(stretch)
+        spread[cell[alone]] = 0.0
         places = Places.unmeasured(origin + unstretched, flat).scaled(np.sqrt(total))
         return cls(places, centres + origin @ stretch, spread, sides)
 
@@ -80,6 +85,14 @@ def _cells(points: Array, weights: Array, count: int) -> tuple[Indices, Array]:
         cell[these] = len(sides) + found
         sides = np.append(sides, np.full(found.max() + 1, side / 2**level))
     return cell, sides
+
+
+def _set_apart(alone: Mask, cell: Indices, sides: Array, dimension: int) -> tuple[Indices, Array]:
+    """Give each point that is `alone` a cell of its own. The pieces of a cell share its volume."""
+    piece = _numbered(np.where(alone, len(sides) + np.arange(len(cell)), cell))
+    whole = np.empty(piece.max() + 1, dtype=np.intp)
+    whole[piece] = cell
+    return piece, sides[whole] / np.bincount(whole)[whole] ** (1 / dimension)
 
 
 def _side(points: Array, count: int) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
 #: The coarse targets and the pool's candidates for each sensor, and the fewest of them in all.
 _TARGETS_EACH, _FEWEST_TARGETS = 20, 3000
 _POOL_EACH, _SMALLEST_POOL = 6, 800
+#: A cell stands for uneven targets only if it is narrower than this share of the prior's length.
+_WIDEST_CELL = 0.3
+#: The most coarse targets that are spent on narrow cells, and the most in one window.
+_MOST_TARGETS, _WINDOW_TARGETS = 40_000, 5000
 _NEIGHBOURS = 12
 #: The share of a window's variance that its halo may add, where that only steers a search.
 _HALO_TOLERANCE = 3e-5
@@ -101,8 +106,37 @@ class CoarseMap:
 
     @cached_property
     def cloud(self) -> Cloud:
-        count = max(_TARGETS_EACH * self.expected, _FEWEST_TARGETS)
-        return Cloud.of(self.model.field.targets, self.stretch, count)
+        """The targets that searches see: the real ones where those are few or heavy."""
+        field, count = self.model.field, max(_TARGETS_EACH * self.expected, _FEWEST_TARGETS)
+        cloud = Cloud.of(field.targets, self.stretch, count)
+        narrow = min(np.sum((cloud.sides / _WIDEST_CELL) ** self.dimension), _MOST_TARGETS)
+        if narrow > 2 * count and is_stationary(field.prior) and not self._has_even_targets:
+            return Cloud.of(field.targets, self.stretch, int(narrow))
+        return cloud
+
+    @cached_property
+    def _has_even_targets(self) -> bool:
+        """Whether the targets weigh the same and fill much of a grid, so that a coarse cell stands
+        for its targets however wide it is."""
+        targets = self.model.field.targets
+        grid = math.prod(len(np.unique(axis)) for axis in targets.points.T)
+        return targets.weights is None and _FEWEST_TARGETS < len(targets) > grid / 3
+
+    @cached_property
+    def _peaks(self) -> Array:
+        """Places that every pool must have a candidate at, since a sensor gains far more right
+        there than a little way off: single targets, and cells that are wide for the prior's length.
+        Of many, these are the ones where a lone sensor would remove the most variance."""
+        cloud, prior = self.cloud, self.model.field.prior
+        wide = (cloud.sides > _WIDEST_CELL / 2) & is_stationary(prior)
+        peaks = cloud.points[(cloud.spread == 0) | wide]
+        if not len(peaks) or self._has_even_targets:
+            return peaks[:0]
+        if len(peaks) <= (most := max(_FEWEST_TARGETS, 3 * self.new)):
+            return peaks
+        apart, near = self.cloud_tree.query(peaks, 4 * _NEIGHBOURS)
+        shares = prior.correlation(apart) ** 2 if is_stationary(prior) else apart == 0
+        return peaks[largest((shares * cloud.weights[near]).sum(axis=1), most)]
 
     @cached_property
     def cloud_tree(self) -> KDTree:
@@ -130,17 +164,23 @@ class CoarseMap:
         distances = self.nearest(self.points(some), _NEIGHBOURS)[0]
         return float(np.median(np.where(distances > 0, distances, distances.max()).min(axis=1)))
 
-    def pool(self, rng: np.random.Generator, count: int = 0) -> Indices:
-        """About `count` candidates that are spread as the coarse targets are, and others on each
-        call. Beside them come the cheapest and the most precise of their neighbours, and those that
-        say most about the trend."""
+    def pool(self, rng: np.random.Generator) -> Indices:
+        """A few candidates for each sensor, spread as the coarse targets are, and others on each
+        call. Beside them come those at the targets' peaks, the cheapest and the most precise of
+        their neighbours, and those that say most about the trend."""
         field, rules = self.model.field, self.rules
-        count = count or max(_POOL_EACH * self.expected, _SMALLEST_POOL, 2 * rules.most)
+        count = max(_POOL_EACH * self.expected, _SMALLEST_POOL, 2 * rules.most)
         if len(rules.free) <= 1.3 * count:
             return rules.free
         centres = Cloud.of(self.cloud.places, self.stretch, count)
         shift = rng.uniform(-0.5, 0.5, self.dimension) * centres.sides[:, None]
-        near = self.nearest(centres.points + shift, _NEIGHBOURS)[1]
+        places = [centres.points + shift, self._peaks]
+        if (spare := count - len(centres)) > count / 2:
+            # Few targets share the pool: candidates lie around each, at every scale up to its cell.
+            around = rng.integers(len(centres), size=spare)
+            radii = centres.sides[around, None] * 30 ** -rng.random((spare, 1))
+            places.append(centres.points[around] + radii * rng.normal(size=(spare, self.dimension)))
+        near = self.nearest(np.vstack(places), _NEIGHBOURS)[1]
         parts = [near[:, 0]]
         for worse in (field.noise_sd, rules.cost):
             if worse is not None:
@@ -165,7 +205,8 @@ class CoarseMap:
     ) -> list[Window]:
         """The coarse targets, or `only` some, in windows that each have room for about so many
         sensors."""
-        points, most = self.cloud.points, int(sensors * len(self.cloud) / self.expected) + 1
+        points = self.cloud.points
+        most = min(int(sensors * len(points) / self.expected) + 1, _WINDOW_TARGETS)
         if only is None or not len(only):
             return cut(points, points, most, rng)
         found = cut(points[only], points, most, rng)

@@ -1,0 +1,98 @@
+"""Maps whose targets are few, scattered or heavily weighted, and their bounds off a lattice."""
+
+import itertools
+
+import attrs
+import numpy as np
+import pytest
+from fields import MAPPED, PRIORS, kriged, random_rules
+from oracle import seeds
+from scipy.spatial import KDTree
+
+import oedsur as od
+from oedsur.bounds.folded import FoldedPatches, FoldedRankAware
+from oedsur.effort import QUICK
+from oedsur.planning.settings import Settings
+from oedsur.planning.setup import Setup
+from oedsur.planning.solve import start
+from oedsur.planning.stages.relax import Relax
+from oedsur.search.maps import coarse
+
+CELLS = od.Box((70, 70)).points
+
+
+def test_each_of_thirty_wells_gets_a_sensor_beside_it():
+    wells = np.random.default_rng(0).random((30, 2)) * 4975
+    cells = np.indices((200, 200)).reshape(2, -1).T * 25.0
+    problem = od.Problem.from_field(od.Exponential(1, 500), cells, 0.2, target=od.Points(wells))
+    best, beside = od.design(problem, 30), od.score(problem, KDTree(cells).query(wells)[1])
+    assert best.value <= beside.value * (1 + 1e-9) < 2.21
+    assert best.bound_kind == "proven" and best.value / 2 < best.bound < best.value
+
+
+@pytest.mark.parametrize("background", [0, 1e-3])
+def test_sparse_weights_do_better_than_a_sensor_on_each_heaviest_cell(background):
+    rng = np.random.default_rng(3)
+    people = np.where(rng.random(4900) < 0.01, rng.lognormal(3, 1, 4900), background)
+    problem = od.Problem.from_field(od.Exponential(1, 3 / 70), CELLS, 0.2, target_weights=people)
+    best = od.design(problem, 30, effort=MAPPED)
+    assert best.bound <= best.value <= od.score(problem, np.argsort(-people)[:30]).value
+
+
+def greedy(prior, targets, n):
+    """Plain greedy on all cells, from the dense formula."""
+    chosen, cross = [], prior.covariance(CELLS, targets)
+    for _ in range(n):
+        among = prior.covariance(CELLS[chosen], CELLS[chosen]) + 0.04 * np.eye(len(chosen))
+        between = prior.covariance(CELLS, CELLS[chosen])
+        shares = np.linalg.solve(among, between.T).T
+        gains = np.square(cross - shares @ cross[chosen]).sum(1) / (
+            1.04 - (shares * between).sum(1)
+        )
+        gains[chosen] = 0
+        chosen.append(int(gains.argmax()))
+    return chosen
+
+
+@pytest.mark.parametrize(
+    ("count", "length", "n"), [(5, 0.3, 12), (60, 0.02, 10), (400, 0.1, 15), (1500, 0.004, 6)]
+)
+def test_a_design_gains_as_much_as_plain_greedy_on_the_real_targets(count, length, n, monkeypatch):
+    # The last case has more targets than a coarse copy usually does, and they are hardly alike.
+    monkeypatch.setattr(coarse, "_FEWEST_TARGETS", 500)
+    prior, targets = od.Exponential(1, length), np.random.default_rng(count).random((count, 2))
+    problem = od.Problem.from_field(prior, CELLS, 0.2, target=od.Points(targets))
+    best, rival = od.design(problem, n, effort=MAPPED), od.score(problem, greedy(prior, targets, n))
+    assert best.baseline - best.value > 0.99 * (best.baseline - rival.value)
+    assert best.bound <= rival.value
+
+
+@pytest.mark.parametrize("seed", seeds(24))
+@pytest.mark.sampled(8)
+def test_bounds_off_a_lattice_hold_against_enumeration(seed):
+    rng = np.random.default_rng(seed)
+    prior = list(PRIORS.values())[seed % len(PRIORS)]
+    sites, old, targets = (rng.random((k, 2)) for k in (11, rng.integers(3), rng.integers(1, 30)))
+    weights, noise_sd = rng.lognormal(0, 1, len(targets)), rng.uniform(0.05, 1)
+    problem = od.Problem.from_field(
+        prior,
+        sites,
+        noise_sd,
+        target=od.Points(targets),
+        existing=old if len(old) else None,
+        target_weights=weights,
+    )
+    rules, designs = random_rules(rng, sites, int(rng.integers(1, 4)))
+    if not designs:
+        rules, designs = {"n": 2}, itertools.combinations(range(11), 2)
+    left = (kriged(prior, np.vstack([sites[list(d)], old]), noise_sd, targets)[0] for d in designs)
+    optimum, n = min(each @ weights for each in left) / weights.mean(), rules.pop("n")
+    effort = attrs.evolve(QUICK, mapped_from=0, landmarks=12, sampled_targets=20)
+    settings = Settings.of(effort=effort, **rules)
+    feasible = settings.rules.feasible_set(problem, n)
+    state = start(Setup.of(problem, settings, feasible.most, np.inf), feasible)
+    state.prepare()
+    for bound in (FoldedRankAware(), FoldedPatches()):
+        Relax(bound).run(state)
+    assert [proof.kind for proof in state.proofs] == ["proven"] * 2
+    assert 0 < state.proof.value <= optimum * (1 + 1e-9)
