@@ -58,7 +58,10 @@ def numbers_of(table: Any, *, as_written: bool = False) -> DataFrame:
     names = [name for name in table.columns if name not in labels]
     if not names:
         raise InputError(f"{who} has no columns of numbers.")
-    values = np.column_stack([columns.numbers_in(table, name, skippable=False) for name in names])
+    cells = table[names].to_numpy()
+    values = np.array(pd.to_numeric(cells.ravel(), errors="coerce"), float).reshape(cells.shape)
+    for at in np.flatnonzero(~np.isfinite(values).all(axis=0)):
+        values[:, at] = columns.numbers_in(table[[names[at]]], names[at], skippable=False)
     if infinite is not None:
         values[infinite[names].to_numpy()] = np.inf
     elif len(names) > 1:

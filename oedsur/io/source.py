@@ -58,7 +58,7 @@ def read_bytes(path: PathLike) -> bytes:
     with boundary.reading(found, "a file"), found.open("rb") as file:
         check_size(found, found.stat().st_size)
         with _unpacked(found, file) as stream:
-            while part := stream.read(1 << 24):
+            while part := stream.read(1 << 26):
                 parts.append(part)
                 check_size(found, sum(map(len, parts)))
     return b"".join(parts)
@@ -71,7 +71,9 @@ def read_text(path: PathLike) -> str:
     match = from_bytes(read_bytes(path), cp_isolation=_ENCODINGS, threshold=1).best()
     if match is None or "\0" in (text := str(match)):
         raise InputError(f"{path}: this is not a text file. Check its format, or save it as UTF-8.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.removesuffix("\x1a")
 
 
 def read_nested(path: PathLike, parse: Callable[[str], Any], language: str, advice: str) -> Any:

@@ -87,7 +87,7 @@ def read_text_table(path: PathLike, columns: Sequence[str] | None = None) -> Dat
     name, table = str(path), None
     plain = dialects.as_plain(unicodedata.normalize("NFC", source.read_text(path)).encode())
     data = plain.data
-    if (lines := data.count(b"\n")) > MAX_ROWS:
+    if len(data) > 2 * MAX_ROWS and (lines := data.count(b"\n")) > MAX_ROWS:
         raise LimitError(f"{name} has {lines:,} lines, and the limit is {MAX_ROWS:,}. Use a part.")
     delimiter, declared = (
         (plain.delimiter, 0) if plain.delimiter else layout.find_delimiter(data, name)

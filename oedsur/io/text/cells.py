@@ -128,9 +128,13 @@ def text_columns(table: Any) -> list[Any]:
 
 def _are_numbers(cells: list[Any]) -> bool:
     """Whether cells of text can become numbers with nothing lost."""
-    if not all(isinstance(c, str) and (_is_plain_number(c) or c.lower() in MISSING) for c in cells):
+
+    def fits(cell: Any) -> bool:
+        return isinstance(cell, str) and (_is_plain_number(cell) or cell.lower() in MISSING)
+
+    if not (all(map(fits, cells[:1])) and all(map(fits, distinct := set(map(str, cells))))):
         return False
-    given = {cell.removesuffix(".0") for cell in cells if cell.lower() not in MISSING}
+    given = {cell.removesuffix(".0") for cell in distinct if cell.lower() not in MISSING}
     # 1.1 beside 1.10 are two labels, unless the column is a quantity, as -2 or 1.05 would show.
     merges = len(set(map(float, given))) < len(given)
     return bool(given) and (not merges or any(re.search(r"^-|\.0\d", cell) for cell in given))
@@ -141,12 +145,13 @@ def typed(table: Any) -> Any:
     import pandas as pd
 
     table, text = table.copy(deep=False), text_columns(table)
-    for position, (name, cells) in enumerate(list(table.items())):
-        if cells.dtype.kind == "O" and name not in text:
-            given = [cell for cell in cells if cell.lower() not in MISSING]
+    for position, (name, column) in enumerate(list(table.items())):
+        if column.dtype.kind == "O" and name not in text:
+            cells = list(map(str, column.tolist()))
+            given = [cell for cell in set(cells) if cell.lower() not in MISSING]
             whole = all(cell.lstrip("-").isdigit() for cell in given)
-            values = [None if c.lower() in MISSING else (int if whole else float)(c) for c in cells]
-            dtype = float if not whole else "int64" if len(given) == len(cells) else "Int64"
+            values = list(map({cell: (int if whole else float)(cell) for cell in given}.get, cells))
+            dtype = float if not whole else "Int64" if None in values else "int64"
             table.isetitem(position, pd.array(values, dtype=dtype))
     return table
 

@@ -61,19 +61,26 @@ def read_regular(
 
 def _may_be_labels(table: Any, text: bytes, delimiter: str) -> set[str]:
     """The columns of numbers whose spelling may matter, as that of 007 and 1.10 does."""
-    raw = np.frombuffer(text, np.uint8)
-    # Before a cell stands its delimiter, a line end, a space or a quote.
-    zeros = np.flatnonzero((raw[:-1] == ord("0")) & (raw[1:] - ord("0") < 10))
-    padded = np.isin(raw[zeros - 1], list(f'{delimiter}\n "'.encode())).any()
-    found = set()
+    whole, numbering = set(), set()
     for label, cells in table.select_dtypes("number").items():
-        values = cells.dropna().to_numpy()
-        if len(values) and values.min() >= 0:
-            fractions = values[values % 1 > 0] % 1
-            numbering = len(fractions) and values.max() < 1000 and fractions.min() > 0.0999
-            if numbering or (padded and not len(fractions)):
-                found.add(label)
-    return found
+        if cells.dtype.kind == "i":
+            whole.add(label)
+        elif (
+            cells.min() >= 0 and cells.max() < 1000 and not (cells % 1).between(1e-9, 0.0999).any()
+        ):
+            numbering.add(label)
+    leading = whole and _has_leading_zero(text, delimiter)
+    trailing = numbering and re.search(rb"\.\d0\b" if delimiter == "," else rb"[.,]\d0\b", text)
+    return (whole if leading else set()) | (numbering if trailing else set())
+
+
+def _has_leading_zero(text: bytes, delimiter: str) -> bool:
+    """Whether a cell starts with a zero and then a digit. A regular expression is far slower."""
+    raw = np.frombuffer(text, np.uint8)
+    # Before a cell stands its delimiter, or a line end, space or quote: those come before "#".
+    starts = (raw[:-2] < ord("#")) | (raw[:-2] == delimiter.encode()[-1])
+    zeros = np.flatnonzero(starts & (raw[1:-1] == ord("0")))
+    return bool((raw[zeros + 2] - ord("0") < 10).any() or re.match(rb"0\d", text))
 
 
 def _first_lines(text: bytes) -> str:
@@ -129,6 +136,8 @@ def _line_numbers(text: bytes, first: int, count: int) -> Any:
     """The lines from the `first` that are not empty, if there are `count` of them."""
     import pandas as pd
 
+    if text.count(b"\n") + (not text.endswith(b"\n")) + 1 - first == count:
+        return pd.RangeIndex(first, first + count, name="line")
     raw = np.frombuffer(text, np.uint8)
     filled = np.flatnonzero(np.diff(np.flatnonzero(raw == 10), prepend=-1, append=len(raw)) > 1) + 1
     filled = filled[filled >= first]

@@ -82,9 +82,7 @@ def _decimals(cells: Iterable[str], mark: str) -> list[str]:
 
 
 def _surely_decimal(cells: Iterable[str], mark: str) -> bool:
-    return any(
-        mark in c and _DECIMAL[mark].fullmatch(c) and not _is_ambiguous(c) for c in cells
-    )
+    return any(mark in c and _DECIMAL[mark].fullmatch(c) and not _is_ambiguous(c) for c in cells)
 
 
 def _drop_separators(numeric: dict[str, list[str]], delimiter: str) -> set[str]:
