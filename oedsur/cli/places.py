@@ -9,15 +9,15 @@ from typing import Any
 from oedsur import filenames
 from oedsur.cli import per_file, rasters
 from oedsur.cli.run import Run
-from oedsur.domains import Box, Domain, Points, Region, columns, coordinates
+from oedsur.domains import Box, Domain, Points, Region, align, columns, coordinates
 from oedsur.domains.area import Area, as_area
-from oedsur.domains.plausible import looks_like_degrees
 from oedsur.domains.rasters import is_raster, raster_of, read_raster
 from oedsur.errors import InputError
 from oedsur.io import layers, tables
 from oedsur.io.layers.base import Layer
 from oedsur.io.record import is_record
 from oedsur.problem import labels
+from oedsur.scalars import length_text
 
 
 def holds_polygons(path: str) -> bool:
@@ -25,11 +25,27 @@ def holds_polygons(path: str) -> bool:
 
 
 def table(run: Run, path: str, *, main: bool = False) -> Any:
-    """A file's table. Names that --columns gives for no file in particular serve each file that
-    has no header; if all have one, they replace that of the main file."""
+    """A file's table, with what the options say of it in its attrs: see `domains.coordinates`."""
+    found = _along_lines(run, path) if main and run["every"] else _cells(run, path, main)
+    said, (own, general) = found.attrs, per_file.given(run, "crs", path)
+    named = {key: run[key] for key in ("x", "y", "z") if run[key] is not None}
+    if not main:
+        named = {key: name for key, name in named.items() if columns.has_column(found, name)}
+        said["height"] = "none" if per_file.is_none(run["z"]) else None
+    if named.keys() & {"x", "y"} and (main or "coordinates" not in said):
+        said |= {"coordinates": (named.get("x"), named.get("y")), "crs": None}
+    said["height"] = named.get("z") or said.get("height")
+    said["crs"] = own or (general if per_file.is_none(general) else said.get("crs") or general)
+    said["no_data"] = per_file.no_data(run, path)
+    if main and run["id"]:
+        said["id"] = columns.column_named(found, run["id"])
+    return found
+
+
+def _cells(run: Run, path: str, main: bool) -> Any:
+    """Names that --columns gives for no file in particular serve each file that has no header; if
+    all have one, they replace that of the main file."""
     own, general = per_file.given(run, "columns", path)
-    if main and run["every"]:
-        return _along_lines(run, path)
     if is_raster(run.reads(path)):
         raise InputError(f"{path} is a raster, where a table is needed. Give one row a site.")
     if general and not own:
@@ -37,11 +53,7 @@ def table(run: Run, path: str, *, main: bool = False) -> Any:
             filenames.kind_of(path) == ".npy" or not _another_lacks_names(run)
         )
         own = general if first_in_line or _lacks_names(path) else None
-    found = tables.read_cells(path, own.split(",") if own else None)
-    found.attrs["no_data"] = per_file.no_data(run, path)
-    if main and run["id"]:
-        found.attrs["id"] = columns.column_named(found, run["id"])
-    return found
+    return tables.read_cells(path, own.split(",") if own else None)
 
 
 def _along_lines(run: Run, path: str) -> Any:
@@ -106,49 +118,19 @@ def points(
 ) -> Points:
     """A table's sites. Those of the main file, which has no `reference`, are clipped. Of what is
     `needed`, the names of columns count for --skip-missing."""
-    own, general = per_file.given(run, "crs", path)
-    crs: Any = own or general
-    named = _named_columns(run, path, cells, reference)
-    if per_file.is_none(crs):
-        stated = cells.attrs.pop("coordinates", (None, None))
-        x, y = (named.get("x"), named.get("y")) if "x" in named or "y" in named else stated
-        chosen = coordinates.coordinate_columns(cells, x, y)[0]
-        cells = cells.rename(columns=dict(zip(chosen, "xy", strict=False)))
-        crs, named = None, {key: name for key, name in named.items() if key == "z"}
-    elif reference is not None:
-        crs = crs or reference.input_crs
-    if own:
-        cells.attrs["crs"] = None
-    have = {str(column).lower() for column in cells.columns}
-    skip = run["skip_missing"] and [name for name in needed if str(name).lower() in have]
+    if reference is not None:
+        below = (run["sources"], run["target"] if run["kernel"] else None)
+        cells = align.like(cells, reference, heights=path not in below)
+    elif any(kernel.lower().startswith("gravity") for kernel in run["kernel"] or ()):
+        cells.attrs["height"] = cells.attrs.get("height") or coordinates.height_column(cells)
+    needed = [name for name in needed if name and columns.has_column(cells, name)]
     found = Points(
         cells,
-        crs=crs,
         within=_clip(run, path) if reference is None else None,
-        skip_missing=skip or bool(run["skip_missing"]),
-        **named,
+        skip_missing=needed if run["skip_missing"] else False,
     )
-    run.notes.append(
-        _described(run, path, found, unused_z="z" in cells.columns and "z" not in named)
-    )
+    run.notes.append(_described(run, path, found))
     return found
-
-
-def _named_columns(run: Run, path: str, cells: Any, reference: Domain | None) -> dict[str, Any]:
-    """The columns of x, y and z that the options name, or that a kernel's need of heights does."""
-    named = {key: run[key] for key in "xyz" if run[key] is not None}
-    if reference is None:
-        gravity = any(kernel.lower().startswith("gravity") for kernel in run["kernel"] or ())
-        wants_height = gravity or cells.attrs.get("height")
-    else:
-        have = {str(column).lower() for column in cells.columns}
-        named = {key: name for key, name in named.items() if name.lower() in have}
-        below = (run["sources"], run["target"] if run["kernel"] else None)
-        wants_height = reference.points.shape[1] == 3 and path not in below
-    heights = columns.columns_for(cells, "height")
-    if "z" not in named and wants_height and len(heights) == 1:
-        named["z"] = heights[0]
-    return named
 
 
 def stations(run: Run, sensors: Domain) -> list[Domain] | None:
@@ -162,7 +144,7 @@ def stations(run: Run, sensors: Domain) -> list[Domain] | None:
     return found or None
 
 
-def _described(run: Run, path: str, sites: Points, *, unused_z: bool) -> str:
+def _described(run: Run, path: str, sites: Points) -> str:
     along = run["every"] and path == run["candidates"]
     kept = "are kept" if run["skip_missing"] else "lie inside the region"
     note = (
@@ -174,10 +156,11 @@ def _described(run: Run, path: str, sites: Points, *, unused_z: bool) -> str:
         note += ", projected to metres, the unit of all lengths" * (
             sites.crs != sites.input_crs.to_2d()
         )
-    elif looks_like_degrees(sites.points):
-        note += ", taken as they are (if they are degrees, give --crs 4326)"
+    elif coordinates.layout_of(sites).metres not in (None, 1):
+        note += ", converted to metres, the unit of all lengths"
     if len(sites) < sites.input_size:
         note += f"; {len(sites):,} {kept} and {sites.input_size - len(sites):,} are dropped"
+    unused_z = columns.has_column(sites.table, "z") and sites.points.shape[1] < 3 and not run["z"]
     return note + " (for a third coordinate, give --z z)" * unused_z + "."
 
 
@@ -240,8 +223,6 @@ def _candidates(run: Run) -> Domain | None:
         return points(run, path, table(run, path, main=True), None, (run["noise_sd"], run["cost"]))
     if not (run["region"] or run["bbox"]):
         return None
-    if not run["cell"]:
-        raise InputError("To make candidates from a region, give the size of a cell: --cell 10km.")
     crs = per_file.given(run, "crs", "")[1]
     area = (
         _clip(run, "")
@@ -249,6 +230,13 @@ def _candidates(run: Run) -> Domain | None:
         else as_area(_clip(run, ""), None if per_file.is_none(crs) else crs)
     )
     region = Region(area, run["cell"])
+    if not run["cell"]:
+        step = float(f"{region.lattice.step[0]:.1g}")
+        cell = f"{step:g}" if region.crs is None else length_text(step, True).replace(" ", "")
+        raise InputError(
+            "To make candidates from a region, give the size of a cell. "
+            f"--cell {cell} gives about {len(Region(area, step)):,} cells."
+        )
     system = "" if region.input_crs is None else f", in {region.input_crs.name}"
     run.notes.append(
         f"{run['region'] or '--bbox'}: {len(region):,} cells of {run['cell']}{system}."

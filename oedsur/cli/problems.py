@@ -11,13 +11,13 @@ from oedsur.cli.cluster import connect
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.matrices import from_matrix
 from oedsur.cli.run import Run
-from oedsur.domains import Box, Domain, Region, columns, plausible
+from oedsur.domains import Box, Domain, Region, columns, coordinates, plausible
 from oedsur.domains.rasters import is_raster
 from oedsur.errors import InputError
 from oedsur.problem import Problem
 from oedsur.scalars import parse_length
 
-_MATRIX_FILES = (".npy", ".npz", ".mat", ".zarr")
+_MATRIX_FILES = (".npy", ".npz", ".mat", ".zarr", ".mtx")
 
 
 def build(run: Run) -> Problem:
@@ -92,14 +92,12 @@ def _weighted(run: Run) -> Problem:
 
 def _check_units(run: Run, sensors: Domain) -> None:
     """Only the command line shows that a length was typed with a unit, and no system was given."""
-    if run["crs"]:
+    if run["crs"] or coordinates.layout_of(sensors).metres:
         return
+    plausible.check_not_degrees(sensors)
     spacings = [run[name] or "" for name in ("prior", "min_spacing", "existing_spacing", "cell")]
     texts = " ".join([*spacings, *(run["kernel"] or ())])
-    lengths = re.findall(r"[\d.]+\s*(?:km|mi|m)\b", texts)
-    if sensors.crs is None and "length=" in texts and plausible.looks_like_degrees(sensors.points):
-        lengths += re.findall(r"(?<=length=)[\d.]+", texts)
-    for text in lengths:
+    for text in re.findall(r"[\d.]+\s*(?:km|mi|m)\b", texts):
         plausible.check_metres(parse_length(text) or 0, text, sensors)
 
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import re
+from functools import partial
 from typing import Any
 
+import attrs
 import numpy as np
 
 from oedsur import filenames
@@ -12,13 +15,16 @@ from oedsur.arrays import Indices
 from oedsur.cli import kinds, places, rasters
 from oedsur.cli.given import numbers
 from oedsur.cli.run import Run
+from oedsur.domains import columns
 from oedsur.domains.rasters import is_raster
 from oedsur.errors import InputError
 from oedsur.io import match, source
-from oedsur.problem import Problem, Rules, groups
+from oedsur.problem import Problem, Rules, groups, labels, moving, plans
 
 _AS_GIVEN = ("min_spacing", "existing_spacing", "budget", "repeats")
-_FILE = re.compile(r"\.(csv|tsv|txt|xlsx|geojson|json|gpx|km[lz]|shp|gpkg|zip|npy)$", re.IGNORECASE)
+_FILE = re.compile(
+    r"\.(csv|tsv|txt|xlsx|geojson|json|gpx|km[lz]|shp|gpkg|zip|npy|parquet)$", re.IGNORECASE
+)
 
 
 def _is_file(given: str) -> bool:
@@ -32,25 +38,47 @@ def _words(run: Run, given: str) -> list[str] | None:
     return _bare_list(run.reads(given)) or None
 
 
-def _sites(run: Run, problem: Problem, given: str, name: str) -> Indices:
-    """Positions in the input, from a file or from a list of ids or row numbers."""
-    if (words := _words(run, given)) is None:
-        return problem.positions(match.read_sites(given, problem))
-    return _listed(run, problem, words, given, name)
+def _read(run: Run, problem: Problem, given: str, name: str) -> tuple[plans.Plan, Any]:
+    """The sites of a list of ids or row numbers, or of a file; and that file's table, or None."""
+    if (words := _words(run, given)) is not None:
+        return plans.Plan(_listed(run, problem, words, given, name)), None
+    may_move = name == "plan" and moving.can_move(problem)
+    return match.read_plan(given, problem, partial(places.table, run), may_move=may_move)
 
 
-def plan(run: Run, problem: Problem) -> match.Plan:
+def plan(run: Run, problem: Problem) -> plans.Plan:
     """The design of --plan."""
-    if (words := _words(run, given := run["plan"])) is None:
-        repeats = run["repeats"] is not None
-        return match.read_plan(given, problem, repeats=repeats, kinds=bool(run["sensor"]))
-    return match.Plan(problem.sites(_listed(run, problem, words, given, "plan"), "indices"))
+    if os.path.realpath(run["plan"]) in map(os.path.realpath, run["existing"] or ()):
+        raise InputError(
+            f"{run['plan']} serves both --existing and --plan, so each station would count twice. "
+            "Leave out --existing."
+        )
+    found, table = _read(run, problem, run["plan"], "plan")
+    if table is None or found.counts is not None:
+        return found
+    others = table.drop(columns=run["value"] or [], errors="ignore")
+    return attrs.evolve(
+        found,
+        counts=plans.counts_in(others, problem, repeats=run["repeats"] is not None),
+        kinds=plans.kinds_in(others, problem, wanted=bool(run["sensor"])),
+    )
+
+
+def _included(run: Run, problem: Problem, given: str) -> Any:
+    """A Series of positions in the input, under the names that an earlier plan gave the sites."""
+    import pandas as pd
+
+    found, table = _read(run, problem, given, "include")
+    names = [""] * len(found.sites)
+    if table is not None and (name := plans.own_column(table, "name") or columns.id_column(table)):
+        names = list(map(labels.text, table[name]))
+    return pd.Series(problem.positions(found.sites), names)
 
 
 def _listed(run: Run, problem: Problem, words: list[str], given: str, name: str) -> Indices:
     rows = all(re.fullmatch("0|[1-9][0-9]*", word) for word in words)
     if problem.names is not None and words and (not rows or any(map(str.isdigit, problem.names))):
-        return problem.positions(problem.sites(words, name))
+        return problem.sites(words, name)
     if not rows:
         raise InputError(
             f"--{name} {given}: the candidates have no column of unique ids. Name one with --id, "
@@ -60,13 +88,11 @@ def _listed(run: Run, problem: Problem, words: list[str], given: str, name: str)
     if problem.names is not None:
         named = ", ".join(problem.names[site] for site in found[:10])
         run.notes.append(f"--{name} {given} counts rows from 0: {named}.")
-    return problem.positions(found)
+    return found
 
 
 def _bare_list(path: str) -> list[str]:
     """The lines of a text file with one word a line, less any header; else nothing."""
-    from oedsur.domains.columns import is_id_name
-
     if filenames.kind_of(path) not in (".txt", ".csv", ""):
         return []
     lines = [line.strip() for line in source.read_text(path).split("\n") if line.strip()]
@@ -76,7 +102,9 @@ def _bare_list(path: str) -> list[str]:
         or lines[0].lower() == "index"
     ):
         return []
-    return lines[1:] if is_id_name(lines[0]) and lines[0].replace("_", "").isalpha() else lines
+    return (
+        lines[1:] if columns.is_id_name(lines[0]) and lines[0].replace("_", "").isalpha() else lines
+    )
 
 
 def _limits(run: Run, problem: Problem, name: str) -> Any:
@@ -106,18 +134,20 @@ def _excluded(run: Run, problem: Problem, given: str) -> Any:
         return rasters.bands(run, given)
     if _is_file(given) and places.holds_polygons(run.reads(given)):
         return places.polygon(run, given)
-    return _sites(run, problem, given, "exclude")
+    return problem.positions(_read(run, problem, given, "exclude")[0].sites)
 
 
 def rules(run: Run, problem: Problem) -> dict[str, Any]:
     """The rules, as keywords for the library."""
+    import pandas as pd
+
     excluded = [_excluded(run, problem, given) for given in run["exclude"]]
     listed = [item for item in excluded if isinstance(item, np.ndarray)]
     areas = [item for item in excluded if not isinstance(item, np.ndarray)]
     rows = np.unique(np.concatenate([[], *listed]))
-    included = [_sites(run, problem, given, "include") for given in run["include"]]
+    included = [_included(run, problem, given) for given in run["include"]]
     return {
-        "include": np.unique(np.concatenate(included)) if included else None,
+        "include": pd.concat(included) if included else None,
         "exclude": [rows, *areas] if areas else rows,
         "cost": numbers(run, "cost"),
         "groups": rasters.or_text(run, run["groups"]),

@@ -64,6 +64,7 @@ class Area:
             raise InputError(f"{self.name} needs points with at least two coordinates.")
         degrees = self.crs is not None and self.crs.is_geographic
         if self.crs is not None and crs is not None:
+            systems.check_datum(crs, self.crs)
             points = systems.transform(points, crs, self.crs)
         elif degrees and not systems.could_be_degrees(points):
             raise InputError(

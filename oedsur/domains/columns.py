@@ -10,7 +10,7 @@ import itertools
 import logging
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -26,13 +26,13 @@ from oedsur.spelling import nearest
 log = logging.getLogger(__name__)
 
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "."})
-_ENDINGS = ("", "coord", "coordinate", "loc", "location", "pos", "position", "utm")
 WORDS = {
-    "x": {"easting", "eastings", "east", "rechtswert", "utme", *(f"x{end}" for end in _ENDINGS)},
-    "y": {"northing", "northings", "north", "hochwert", "utmn", *(f"y{end}" for end in _ENDINGS)},
+    "x": {"x", "easting", "eastings", "east", "rechtswert", "utme"},
+    "y": {"y", "northing", "northings", "north", "hochwert", "utmn"},
     "longitude": {"lon", "long", "lng", "longitude", "lons"},
     "latitude": {"lat", "latitude", "lats"},
     "height": {"height", "elevation", "elev", "altitude", "alt", "z", "upward"},
+    "depth": {"depth"},
     "id": {
         "id",
         "name",
@@ -46,7 +46,16 @@ WORDS = {
         "obsnme",
     },
 }
-_NOT_A_POSITION = {"sd", "std", "err", "error", "sigma", "var", "velocity", "grad", "min", "max"}
+# What a name may hold beside such a word, and still be the whole name of a coordinate.
+_BESIDE = (
+    "(utm|gps|grid|map|local|point|geometry|site|station|well|coord(inate)?s?|loc(ation)?|"
+    "pos(ition)?|wgs|nad|etrs|rd|dd|dec(imal)?|deg(rees?)?)*"
+)
+_NOT_A_POSITION = re.compile(
+    "sd|std|err(or)?|sigma|var|min|max|grad(ient)?|vel(ocity)?|speed|wind|current|flow|flux|"
+    "acc(el)?|mag|offset|disp(lacement)?"
+)
+EXACT_NAME, WHOLE_NAME, PART_OF_NAME, NO_FIT = range(4)
 
 
 def is_table(value: object) -> TypeGuard[DataFrame]:
@@ -82,22 +91,34 @@ def words_of(name: Any) -> list[str]:
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
 
 
+def misfit(name: Any, role: str) -> int:
+    """How well a column's name fits a role. For the role x, ``easting_ft`` is the exact name,
+    ``UTMX`` is a whole name, and ``collar_east`` has it as a part."""
+    bare = units.split(str(name))[0]
+    if folded(bare) in WORDS[role]:
+        return EXACT_NAME
+    whole = f"{_BESIDE}({'|'.join(WORDS[role])}){_BESIDE}(k?m|ft)?"
+    if re.fullmatch(whole, "".join(words_of(bare))):
+        return WHOLE_NAME
+    # The z of g_z is a component, as often as a height.
+    words = set(words_of(name)) - {"z"}
+    fits = WORDS[role] & words or folded(bare) == {"x": "e", "y": "n"}.get(role)
+    return PART_OF_NAME if fits and not any(map(_NOT_A_POSITION.fullmatch, words)) else NO_FIT
+
+
 def columns_for(table: Any, role: str) -> list[Any]:
-    """The columns whose names fit a role best: whole names before names that hold the word."""
-    named = [(name, words_of(name)) for name in table.columns]
-    whole = [name for name, _ in named if str(name).strip().lower() in WORDS[role]]
-    return whole or [
-        name
-        for name, words in named
-        if WORDS[role].intersection(words) and not _NOT_A_POSITION.intersection(words)
-    ]
+    """The columns whose names fit a role best."""
+    misfits = [misfit(name, role) for name in table.columns]
+    best = min([*misfits, PART_OF_NAME])
+    return [name for name, found in zip(table.columns, misfits, strict=True) if found == best]
 
 
-def names_coordinates(names: Iterable[Any]) -> bool:
+def names_coordinates(names: Collection[Any]) -> bool:
     """Whether some names hold x and y, or longitude and latitude."""
-    words = {word for name in names for word in words_of(name)}
     pairs = ("x", "y"), ("longitude", "latitude")
-    return any(all(words & WORDS[role] for role in pair) for pair in pairs)
+    return any(
+        all(any(misfit(name, role) < NO_FIT for name in names) for role in pair) for pair in pairs
+    )
 
 
 def unit_of(table: Any, column: Any) -> str | None:

@@ -26,6 +26,8 @@ def as_crs(given: Any) -> Any:
             f"{given!r} is not a known coordinate system. Give an EPSG code, such as 4326 for "
             "longitude and latitude."
         ) from None
+    # The subclasses that pyproj builds from CF attributes cannot be made two-dimensional.
+    crs = crs if type(crs) is pyproj.CRS else pyproj.CRS(crs.to_wkt())
     if not (crs.is_geographic or crs.is_projected):
         raise InputError(
             f"{crs.name} is neither geographic nor projected. Give a system that is, or --crs none "
@@ -36,19 +38,34 @@ def as_crs(given: Any) -> Any:
             f"{crs.name} is no system of the Earth, and only those are served. Project the "
             "coordinates to metres, and give --crs none."
         )
-    return crs if has_heights(crs) else crs.to_2d()
+    return crs if crs.is_compound else crs.to_2d()
 
 
-def _metres_up(crs: Any) -> float:
+def metres_up(crs: Any) -> float:
     """What one unit of a third coordinate is. It is a metre, unless the system says otherwise."""
     for axis in crs.axis_info[2:3]:
         return float(axis.unit_conversion_factor) * (-1 if axis.direction == "down" else 1)
     return 1.0
 
 
-def has_heights(crs: Any) -> bool:
-    """Whether a system says what a third coordinate means."""
-    return bool(crs.is_compound)
+def check_datum(source: Any, goal: Any) -> None:
+    """Refuse two systems between whose datums PROJ knows no shift. It would take them as one, and
+    be some 100 m off. Modern datums agree to 2 m, and a model's sphere stands for any of them."""
+    import pyproj
+
+    source, goal = as_crs(source).to_2d(), as_crs(goal).to_2d()
+    shapes = source.ellipsoid, goal.ellipsoid
+    modern = (abs(e.semi_major_metre - 6378137) < 1 or not e.inverse_flattening for e in shapes)
+    if source.datum == goal.datum or all(modern):
+        return
+    try:
+        pyproj.Transformer.from_crs(source, goal, allow_ballpark=False)
+    except pyproj.exceptions.ProjError:
+        raise InputError(
+            f"No shift is known between the datums {source.datum.name!r} and {goal.datum.name!r}, "
+            "so places could be some 100 m off. Give the EPSG code with --crs, or add +towgs84=... "
+            "to a PROJ string (+towgs84=0,0,0 if no shift is meant)."
+        ) from None
 
 
 def transform(points: Array, source: Any, goal: Any) -> Array:
@@ -57,7 +74,7 @@ def transform(points: Array, source: Any, goal: Any) -> Array:
     import pyproj
 
     source, goal = as_crs(source), as_crs(goal)
-    if points.shape[1] > 2 and (factor := _metres_up(source) / _metres_up(goal)) != 1:
+    if points.shape[1] > 2 and (factor := metres_up(source) / metres_up(goal)) != 1:
         points = np.array(points)
         points[:, 2] *= factor
     source, goal = source.to_2d(), goal.to_2d()

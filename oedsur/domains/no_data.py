@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Callable
 
@@ -11,9 +10,7 @@ import numpy as np
 from oedsur.arrays import Array, Mask
 from oedsur.errors import InputError
 
-log = logging.getLogger(__name__)
-
-IF_MEANT = 'If it is meant, give --no-data none (no_data="none" of Points).'
+IF_MEANT = 'If it is meant, give --no-data none (no_data="none" in Python).'
 # Runs of one digit, the ends of the integer types, huge powers of ten, and the blanks of Surfer,
 # NetCDF, PEST and the float types.
 _CODE = re.compile(
@@ -92,17 +89,11 @@ def coded(values: Array, place: Callable[[int], str], no_data: float | str | Non
     return found
 
 
-def warn_of_codes(values: Array, place: Callable[[int], str]) -> None:
-    """Only warn, for numbers that a program made and that may well be meant."""
+def check_matrix(values: Array, place: Callable[[int], str]) -> None:
+    """Refuse a sure code among numbers that a program made. A lone 999 or -99 may well be meant."""
     for code, distance in _distances(values).items():
-        if distance >= _CERTAIN:
-            _warn(values, code, place)
-
-
-def _warn(values: Array, code: float, place: Callable[[int], str]) -> None:
-    log.warning(
-        "%s: %.10g is taken as a number, but it looks like a code for no data. If it is one, "
-        "remove it.",
-        place(int(np.argmax(values == code))),
-        code,
-    )
+        if distance >= _CERTAIN and not -100 < code < 1000:
+            raise InputError(
+                f"{place(int(np.argmax(values == code)))}: {code:.10g} is a code for no data. Fill "
+                "it in, or remove the row. If it is meant, give the matrix as a sparse one."
+            )

@@ -1,6 +1,6 @@
 """Whether coordinates suit their system, and lengths their sites.
 
-What is certainly nonsense is refused. What is only doubtful gets a warning that names the cause.
+What is likely a slip is refused, with the option that says that it is meant.
 """
 
 from __future__ import annotations
@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array, largest
+from oedsur.arrays import Array, Mask, largest
+from oedsur.domains import columns, coordinates, no_data
 from oedsur.domains import crs as systems
 from oedsur.domains.base import Domain
 from oedsur.errors import InputError
@@ -19,9 +20,13 @@ from oedsur.errors import InputError
 log = logging.getLogger(__name__)
 
 # Kilometres outside a system's area of use. Whole countries are mapped in one UTM zone.
-_JUST_OUTSIDE, _DOUBTFUL, _CERTAIN = 55.0, 600.0, 2500.0
+_JUST_OUTSIDE, _FAR_OUTSIDE = 55.0, 600.0
 # A length is doubtful this many times below the sites' spacing, or above their extent.
-_SHORT, _LONG, _LONG_FOR_DEGREES = 10.0, 30.0, 10.0
+_SHORT, _LONG, _TOO_LONG = 10.0, 30.0, 100.0
+# Up to this latitude, degrees on a flat map are true to 2.5%.
+_FLAT_LATITUDE = 13.0
+# A degree of latitude in metres.
+_DEGREE = 111_000.0
 # The most places that may all but coincide, and count as one.
 _NEST = 8
 
@@ -54,21 +59,39 @@ def check_coordinates(points: Array, crs: Any, name: str, *, anywhere: bool = Fa
             f"{name}: the points lie outside the area of {crs.name}, and would lie inside it "
             "with x and y swapped. Give east as x and north as y."
         )
-    if not anywhere:
-        _check_distance_outside(outside, swapped, crs, name)
+    if outside > _FAR_OUTSIDE and not anywhere:
+        far = f"{outside:,.0f} km" if math.isfinite(outside) else "far"
+        raise InputError(
+            f"{name}: the coordinates lie {far} outside the area of {crs.name}. "
+            f"{'They would lie inside it with x and y swapped. ' * swapped}Check the system and "
+            "the units. --crs FILE=CODE overrules the system that a file names, and one that is "
+            "given as a PROJ string is taken on trust."
+        )
 
 
-def _check_distance_outside(outside: float, swapped: bool, crs: Any, name: str) -> None:
-    far = f"{outside:,.0f} km" if math.isfinite(outside) else "far"
-    message = f"{name}: the coordinates lie {far} outside the area of {crs.name}. " + (
-        "They would lie inside it with x and y swapped."
-        if swapped
-        else "Check the system and the units; --crs FILE=CODE overrules the one that a file names."
-    )
-    if crs.is_projected and outside > _CERTAIN:
-        raise InputError(f"{message} A system that is given as a PROJ string is taken on trust.")
-    if outside > _DOUBTFUL:
-        log.warning("%s", message)
+def unplaced(points: Array, crs: Any, code: float | str | None) -> Mask:
+    """The rows whose (0, 0) stands for no place: it lies far from three or more other places, or
+    the user has said that 0 is the `code` for no data."""
+    zero = np.asarray(~points[:, :2].any(axis=1))
+    others = points[~zero & np.isfinite(points).all(axis=1), :2]
+    if code == 0 or not zero.any():
+        return zero
+    if code == "none" or len(others) < 3 or points.shape[1] < 2:
+        return zero & False
+    size = np.ptp(others, axis=0).max() * (10 if crs is None else 1)
+    return zero & (np.abs(others).max(axis=1).min() > size > 0)
+
+
+def check_strays(table: Any, points: Array) -> None:
+    """Refuse a few rows that lie 100 times as far out as most, as a total or a slipped digit does."""
+    distances = np.abs(points[:, :2] - np.median(points[:, :2], axis=0)).max(axis=1)
+    usual = np.quantile(distances, 0.8, method="lower")
+    far = distances > 100 * usual
+    if len(points) >= 4 and usual > 0 and 0 < far.sum() <= max(1, len(points) // 20):
+        raise InputError(
+            f"{columns.rows_of(table, far, 'lie far from the other sites')}. If that is a total or "
+            f"a slip, correct it or leave it out. {no_data.IF_MEANT}"
+        )
 
 
 def _check_degrees(points: Array, name: str) -> None:
@@ -111,53 +134,91 @@ def _kilometres_outside(point: Array, crs: Any) -> float:
     return float(found) if math.isfinite(found) else math.inf
 
 
+def check_table(sites: Domain, readings: Any = None) -> None:
+    """Refuse a table of sites whose distances would be wrong: x and y that seem to be degrees, or
+    a column of depths that is not used. The column of `readings` is no coordinate."""
+    table, layout = sites.table, coordinates.layout_of(sites)
+    if table is None or not layout.columns:
+        return
+    if not (layout.plain or layout.metres):
+        check_not_degrees(sites)
+    if layout.flat or sites.points.shape[1] != 2:
+        return
+    names = [*columns.columns_for(table, "height"), *columns.columns_for(table, "depth")]
+    for name in (name for name in names if columns.folded(name) != columns.folded(readings)):
+        levels = table[name].groupby(list(sites.points.T)).nunique()
+        if levels.max() > 1:
+            raise InputError(
+                f"{columns.source_of(table)}: some sites share their x and y, and differ in "
+                f"{name!r}. If that is a third coordinate, give --z {name!r} (z= of Points). If "
+                "they are meant to coincide, give --z none."
+            )
+
+
+def check_not_degrees(sites: Domain) -> None:
+    """Refuse coordinates with no system that seem to be degrees, away from the equator. Whole
+    numbers, and a plot that lies near its origin, do not seem so."""
+    points = sites.points[:, :2]
+    if sites.crs is None and looks_like_degrees(points) and (points % 1).any():
+        remote = points[:, 0].max() < 0 or np.abs(points).max() > 3 * np.ptp(points, axis=0).max()
+        if remote and np.abs(points[:, 1]).max() > _FLAT_LATITUDE:
+            who = "The sites" if sites.table is None else columns.source_of(sites.table)
+            raise InputError(
+                f"{who}: the coordinates look like degrees. If they are, give --crs 4326 and "
+                'lengths such as 30km. If not, give --crs none (crs="none" of Points).'
+            )
+
+
 def check_length(length: float, what: str, sites: Domain, *others: Array) -> None:
-    """Warn of a length that is far below the spacing or far above the extent of the sites and any
-    `others` on their map. Nearly always its unit is wrong."""
+    """Hold a length against the spacing and the extent of the sites and any `others` on their map.
+    It is refused where another unit would explain it, and else gets a warning."""
     places = [sites.points, *(points for points in others if len(points))]
-    corners = np.array(
-        [end(points[:, :2], axis=0) for points in places for end in (np.min, np.max)]
-    )
-    extent, unit = float(np.ptp(corners, axis=0).max()), "" if sites.crs is None else " m"
-    in_degrees = sites.crs is None and looks_like_degrees(sites.points)
-    if extent and length > (_LONG_FOR_DEGREES if in_degrees else _LONG) * extent:
-        advice = "If their coordinates are degrees, give --crs 4326." * in_degrees
-        log.warning(
-            "%s is %.4g%s, far more than the sites span (%.4g%s). %s",
-            *(what, length, unit, extent, unit, advice or "Check the units of both."),
-        )
+    corners = [end(points[:, :2], axis=0) for points in places for end in (np.min, np.max)]
+    extent, layout = float(np.ptp(corners, axis=0).max()), coordinates.layout_of(sites)
+    unit = " m" if sites.crs or layout.metres else ""
+    if extent and length > _LONG * extent:
+        cause = f"{what} is {length:.4g}{unit}, far more than the sites span ({extent:.4g}{unit})."
+        mapped = sites.table is not None or looks_like_degrees(sites.points)
+        if mapped and not (unit or layout.plain) and length > _TOO_LONG * extent:
+            raise InputError(
+                f"{cause} If their coordinates are degrees, give --crs 4326. If they are "
+                "kilometres, name the columns x_km and y_km. If the length is meant, give --crs "
+                'none (crs="none" of Points).'
+            )
+        log.warning("%s Check the units of both.", cause)
     # No spacing is more than a few times that of as many points spread evenly.
     elif _SHORT * length < 4 * extent / len(sites) ** (1 / sites.points.shape[1]):
-        spacing = _spacing(places)
-        if _SHORT * length < spacing:
-            _warn_short(length, what, sites, spacing)
+        _check_short(length, what, sites, extent, _spacing(places))
+
+
+def _check_short(length: float, what: str, sites: Domain, extent: float, spacing: float) -> None:
+    layout, degrees = coordinates.layout_of(sites), sites.input_crs and sites.input_crs.is_geographic
+    unit = " m" if sites.crs or layout.metres else ""
+    about = f"{float(f'{spacing:.2g}'):,.10g}{unit}"
+    cause = f"{what} is {length:.4g}{unit}, far below the sites' spacing of about {about}."
+    # The number may be meant in the coordinates' own unit, or in kilometres.
+    own = _DEGREE if degrees else layout.metres or 1.0
+    in_own_unit = own >= 1000 and _SHORT * length < spacing and length * own < 3 * extent
+    if in_own_unit or (unit and length < _SHORT and _SHORT**2 * length < spacing):
+        raise InputError(
+            f"{cause} All lengths are in metres{', also where the coordinates are in degrees' * bool(degrees)}. "
+            "Write it with its unit, as in 30km. For sites that are unrelated, use the prior 'white'."
+        )
+    if _SHORT * length < spacing:
+        log.warning("%s Check the units of both.", cause)
 
 
 def check_distance(distance: float, what: str, sites: Domain) -> None:
-    """Warn of a least distance that is so small that it may be meant in degrees."""
-    if sites.input_crs is not None and sites.input_crs.is_geographic and 0 < distance < _SHORT:
-        spacing = _spacing([sites.points])
-        if _SHORT**2 * distance < spacing:
-            _warn_short(distance, what, sites, spacing)
-
-
-def _warn_short(length: float, what: str, sites: Domain, spacing: float) -> None:
-    unit, advice = "" if sites.crs is None else " m", "Check the units of both."
-    axis = sites.input_crs and sites.input_crs.axis_info[0]
-    if axis and axis.unit_conversion_factor != 1:
-        advice = (
-            f"All lengths are in metres. If it was meant in the coordinates' unit, the "
-            f"{axis.unit_name}, convert it and write it as in 150km."
-        )
-    about = f"{float(f'{spacing:.2g}'):,.10g}{unit}"
-    log.warning(
-        "%s is %.4g%s, far below the sites' spacing of about %s. %s",
-        what,
-        length,
-        unit,
-        about,
-        advice,
-    )
+    """Refuse a least distance without a unit that may be meant in the coordinates' degrees or
+    kilometres."""
+    degrees = sites.input_crs is not None and sites.input_crs.is_geographic
+    if degrees or (coordinates.layout_of(sites).metres or 1) >= 1000:
+        extent = np.ptp(sites.points[:, :2], axis=0).max() / (_DEGREE if degrees else 1000)
+        if 0 < distance < extent and _SHORT * distance < _spacing([sites.points]):
+            raise InputError(
+                f"{what} is {distance:g} m, far below the sites' spacing, as all lengths are in "
+                f"metres. Write it with its unit, as in 30km or {distance:g}m."
+            )
 
 
 def _spacing(places: list[Array]) -> float:
@@ -177,7 +238,7 @@ def check_metres(length: float, text: str, sites: Domain) -> None:
     """Refuse a `length` that is known to be metres, beside coordinates that must be degrees."""
     if sites.crs is None and systems.could_be_degrees(sites.points):
         extent = float(np.ptp(sites.points[:, :2], axis=0).max())
-        if length > _LONG_FOR_DEGREES * extent and (extent or sites.lattice):
+        if length > 10 * extent and (extent or sites.lattice):
             raise InputError(
                 f"{text} is far more than the sites span ({extent:g}), and their coordinates look "
                 "like degrees. If they are, give --crs 4326; if not, give --crs none."

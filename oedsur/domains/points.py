@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-import logging
+import numbers
 from collections.abc import Hashable, Sequence
 from typing import Any, TypeAlias, cast
 
@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 
 from oedsur import boundary
 from oedsur.arrays import Array, Indices, as_floats, as_positive, read_only, returned
-from oedsur.domains import columns, coordinates, no_data
+from oedsur.domains import columns, coordinates
 from oedsur.domains import crs as systems
 from oedsur.domains.base import Domain
-from oedsur.domains.plausible import check_coordinates
+from oedsur.domains.no_data import IF_MEANT, coded
+from oedsur.domains.plausible import check_coordinates, check_strays, unplaced
 from oedsur.domains.rasters import Raster, as_bands, as_region, is_raster
 from oedsur.errors import InputError, StrategyError
 from oedsur.hints import (
@@ -28,9 +29,8 @@ from oedsur.hints import (
     RasterLike,
     Table,
 )
-from oedsur.scalars import as_names
+from oedsur.scalars import as_names, as_number
 
-log = logging.getLogger(__name__)
 
 #: A domain, an xarray grid, or what `Points` takes: an array of coordinates or a table.
 DomainLike: TypeAlias = Domain | ArrayLike | Table | Gridded
@@ -39,20 +39,24 @@ DomainLike: TypeAlias = Domain | ArrayLike | Table | Gridded
 class Points(Domain):
     """Scattered points.
 
-    Longitude and latitude are projected to a local flat map, so `points` is then in metres.
+    Longitude and latitude are projected to a local flat map, so `points` is then in metres. So
+    it is where a table's columns state another unit, as ``easting_ft`` does.
 
     Args:
         points: An (N, P) array, N numbers on a line, a DataFrame or a GeoDataFrame. A table's
             coordinate columns are found by their usual names.
         volumes: The volume that each point stands for, when the points are sources.
-        crs: The coordinate system of the input, such as 28992.
+        crs: The coordinate system of the input, such as 28992; or "none" to say that it has none.
         x: The column of the first coordinate, if its name is unusual.
         y: The column of the second coordinate.
-        z: The column of a third coordinate. None is used unless it is named.
+        z: The column of a third coordinate. None is used unless it is named; "none" says
+            that sites which differ only in depth are meant to coincide.
         within: A polygon, (west, south, east, north) or a raster, which clips the points. A
             design's indices still count the rows of the input.
         skip_missing: Leave out a table's rows that lack a coordinate, with a warning. A list names
             further columns in which a row must have a number. Indices count these rows too.
+        no_data: The number that marks a missing value, or "none" if every number is meant. By
+            default the usual codes, such as -9999, are recognised.
     """
 
     @boundary.entry
@@ -67,36 +71,42 @@ class Points(Domain):
         z: str | None = None,
         within: AreaOrBox | RasterLike | None = None,
         skip_missing: bool | Sequence[str] = False,
+        no_data: float | str | None = None,
     ) -> None:
-        system: CRS | None = None if crs is None else systems.as_crs(crs)
-        self._table: DataFrame | None = None
-        self._columns: list[Any] = []
-        name = "The points"
-        rows = None
+        if no_data is not None:
+            no_data = "none" if coordinates.is_none(no_data) else as_number(no_data, "no_data")
+        table: DataFrame | None = None
         if columns.is_table(points):
-            self._table, name = points.copy(), columns.source_of(points)
-            found = coordinates.located(points, system, (x, y, z), _needed(skip_missing))
-            points, rows, system, self._columns = found.points, found.rows, found.crs, found.columns
+            table, name = points.copy(), columns.source_of(points)
+            table.attrs |= {} if no_data is None else {"no_data": no_data}
+            given, rows, system, layout = _of_table(table, crs, (x, y, z), skip_missing)
         elif skip_missing is not False:
             raise InputError("skip_missing is for tables. Leave the rows out of the array.")
-        given = _as_points(points, name, from_table=rows is not None)
+        else:
+            layout = coordinates.Layout(plain=coordinates.is_none(crs), no_data=no_data)
+            system = None if crs is None or layout.plain else systems.as_crs(crs)
+            given, name = _of_array(points, system, no_data), "The points"
+            rows = np.arange(len(given))
+        self._input_size = len(given if table is None else table)
+        stretch = _stretch(layout.metres, system, given.shape[1])
         if system is not None:
-            check_coordinates(given, system, name)
-        self._input_table = self._table
-        self._input_size = len(given if self._table is None else self._table)
-        self._volumes = as_positive(volumes, "volumes", self._input_size)
-        self._positions = np.arange(len(given)) if rows is None else rows
+            check_coordinates(given := given * stretch, system, name)
         if within is not None:
-            inside = _inside(within, given, system, name)
-            given, self._positions = given[inside], self._positions[inside]
+            inside = _inside(within, given, system, name, 1.0 if system is None else stretch[0])
+            given, rows = given[inside], rows[inside]
+        self._volumes = as_positive(volumes, "volumes", self._input_size)
+        self._input_table = self._table = table
         if len(given) < self._input_size:
-            self._volumes = self._volumes[self._positions]
-            self._table = None if self._table is None else self._table.iloc[self._positions]
-        if self._table is not None:
-            _note_stray(self._table, given)
-        self._given, self._given_crs = given, system
+            self._volumes = self._volumes[rows]
+            self._table = None if table is None else table.iloc[rows]
+        if table is not None and layout.no_data != "none":
+            check_strays(self._table, given)
+        self._given, self._given_crs, self._positions = read_only(given), system, rows
+        self._layout = layout
         self._crs = None if system is None else systems.flat_map(given, system, name)
-        self._points = given if system is None else systems.transform(given, system, self._crs)
+        self._points = (
+            given * stretch if system is None else systems.transform(given, system, self._crs)
+        )
         read_only(self._points)
 
     @property
@@ -139,7 +149,7 @@ class Points(Domain):
     @property
     def coordinate_columns(self) -> list[Hashable]:
         """The table's columns that were taken as coordinates."""
-        return list(self._columns)
+        return list(self._layout.columns)
 
     def with_volumes(self, volumes: ArrayLike) -> Points:
         """The same points, standing for other volumes."""
@@ -151,39 +161,53 @@ class Points(Domain):
         return f"Points({len(self)} in {self._points.shape[1]} dimensions)"
 
 
-def _needed(skip_missing: bool | Sequence[str]) -> list[str] | None:
-    if isinstance(skip_missing, bool | np.bool_):
-        return [] if skip_missing else None
-    return as_names(skip_missing, "skip_missing")
+def _of_table(
+    table: Any, crs: Any, named: Sequence[Any], skip_missing: bool | Sequence[str]
+) -> tuple[Array, Indices, Any, coordinates.Layout]:
+    """The points of the rows that are kept, those rows, their system and their layout."""
+    listed = not isinstance(skip_missing, bool | np.bool_)
+    skip = listed or bool(skip_missing)
+    points, system, layout = coordinates.located(table, crs, named, allow_missing=skip)
+    if (nowhere := unplaced(points, system, layout.no_data)).any() and not skip:
+        raise InputError(
+            f"{columns.rows_of(table, nowhere, 'lie at (0, 0), far from the other sites')}. If "
+            f"that stands for no place, give --skip-missing (skip_missing= of Points). {IF_MEANT}"
+        )
+    points[nowhere] = np.nan
+    needed = as_names(skip_missing, "skip_missing") if listed else []
+    further = [columns.measurements_in(table, name, allow_missing=True) for name in needed]
+    rows = coordinates.complete_rows(table, np.column_stack([points, *further]))
+    return as_floats(points[rows], "The array of points"), rows, system, layout
 
 
-def _as_points(points: Any, name: str, *, from_table: bool) -> Array:
+def _of_array(points: Any, system: Any, no_data: float | str | None) -> Array:
     given = as_floats(points, "The array of points")
     given = given[:, None] if given.ndim == 1 else given
     if given.ndim != 2 or not given.size:
         raise InputError(
-            f"{name}: at least one point is needed, as an (N, P) array; got shape {given.shape}."
+            f"The points: at least one point is needed, as an (N, P) array; got shape {given.shape}."
         )
-    for column in () if from_table else given.T:
-        no_data.warn_of_codes(column, "The points, row {}".format)
+    place = "The points, row {}".format
+    missing = [coded(column, place, no_data or None) for column in given.T]
+    missing += [] if system is None else [unplaced(given, system, no_data)]
+    for row in np.flatnonzero(np.any(missing, axis=0)):
+        raise InputError(
+            f"{place(row)}: {given[row].tolist()} holds a code for no data. Remove it. {IF_MEANT}"
+        )
     return given
 
 
-def _note_stray(table: Any, points: Array) -> None:
-    """A row of totals, a slipped digit, or (0, 0) for no place lies far from all other sites."""
-    if len(points) >= 4:
-        distances = np.abs(points[:, :2] - np.median(points[:, :2], axis=0)).max(axis=1)
-        far = 100 if points[distances.argmax(), :2].any() else 10
-        if distances.max() > far * np.quantile(distances, 0.8, method="lower") > 0:
-            log.warning(
-                "%s, %s %s lies far from the other sites. If it is a total or a slip, remove it.",
-                columns.source_of(table),
-                table.index.name or "row",
-                table.index[distances.argmax()],
-            )
+def _stretch(metres: float | None, system: Any, width: int) -> Array:
+    """What takes each coordinate from the table's unit to the system's, or else to metres."""
+    unit = 1.0 if system is None else system.axis_info[0].unit_conversion_factor
+    # A column that says "ft" is in whichever of the two feet its system has.
+    ratio = 1.0 if metres is None or abs(metres / unit - 1) < 1e-5 else metres / unit
+    return np.where(np.arange(width) < 2, ratio, 1.0)
 
 
-def _inside(within: Any, points: Array, crs: Any, name: str) -> Indices:
+def _inside(within: Any, points: Array, crs: Any, name: str, stretch: float) -> Indices:
+    if isinstance(within, tuple | list) and all(isinstance(e, numbers.Real) for e in within):
+        within = tuple(edge * stretch for edge in within)  # A box is in the table's own unit.
     inside = np.flatnonzero(as_region(within, crs).contains(points, crs))
     if not inside.size:
         raise InputError(

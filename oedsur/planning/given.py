@@ -13,10 +13,9 @@ from numpy.typing import ArrayLike
 from oedsur.arrays import Indices, as_positive
 from oedsur.domains.columns import is_table
 from oedsur.errors import InputError
-from oedsur.problem import Problem, moving
+from oedsur.problem import Problem, moving, plans
 from oedsur.problem.moved import Moved
 from oedsur.problem.offers import Picks
-from oedsur.problem.plan_columns import counts_in, kinds_in
 from oedsur.scalars import as_names
 
 _MOST_READINGS = 1_000_000
@@ -50,10 +49,11 @@ class Given:
             scored = getattr(given, "_given", None)
             given = scored.moved if scored and scored.moved else given.indices
         if is_table(given):
-            counts = counts_in(given, problem, repeats=False) if counts is None else counts
-            kinds = kinds_in(given, wanted=False) if kinds is None else kinds
-        if moving.are_places(given):
-            sites, places = moving.located(problem, given)
+            counts = plans.counts_in(given, problem, repeats=False) if counts is None else counts
+            kinds = plans.kinds_in(given, problem, wanted=False) if kinds is None else kinds
+        if plans.are_places(given):
+            plan = plans.matched(given, problem, may_move=moving.can_move(problem), repeats=True)
+            sites, places = plan.sites, plan.moved
         else:
             sites, places = problem.sites(getattr(given, "indices", given), "indices"), None
         stated = as_positive(1 if counts is None else counts, "counts", len(sites))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -11,9 +13,10 @@ import numpy as np
 
 from oedsur import linalg, memory
 from oedsur.arrays import Array, as_floats, as_positive, read_only, shape_of
-from oedsur.domains import Domain, Region, columns
+from oedsur.domains import Domain, Region, columns, no_data
 from oedsur.domains.align import aligned, beside
 from oedsur.domains.area import as_area, is_area
+from oedsur.domains.coordinates import layout_of
 from oedsur.domains.crs import could_be_degrees
 from oedsur.domains.joined import Joined
 from oedsur.domains.rasters import is_raster, sampling
@@ -102,12 +105,20 @@ def noise(
 def weights(value: Any, targets: Domain, candidates: Domain | None) -> Array:
     """One weight a target."""
     name = "target_weights"
-    array = as_floats(per_site(value, targets, name, candidates=candidates), name)
+    at_cells = sampling.target_weights(value, targets, candidates or targets)
+    array = as_floats(per_site(at_cells, targets, name, candidates=candidates), name)
     if array.shape != (len(targets),):
         raise InputError(
             f"{name} needs one number for each of the {len(targets):,} targets, but has shape "
             f"{array.shape}."
         )
+    if sampling.raster_for(value, targets, candidates or targets) is None:
+        cell = functools.partial(place_of, value, targets, name=name)
+        for row in np.flatnonzero(no_data.coded(array, cell, layout_of(targets).no_data)).tolist():
+            raise InputError(
+                f"{cell(row)}: {array[row]:.10g} is a code for no data. Fill it in, or leave out "
+                f"such rows with --skip-missing (skip_missing= of Points). {no_data.IF_MEANT}"
+            )
     if array.min() < 0:
         place = place_of(value, targets, int(array.argmin()), name)
         raise InputError(f"{place}: a weight must not be negative, but is {array.min():g}.")
@@ -146,10 +157,17 @@ def stations(existing: Any, sensors: Domain) -> tuple[Domain | None, Array]:
     several = isinstance(existing, list | tuple) and all(
         isinstance(part, Domain) or columns.is_table(part) for part in existing
     )
-    parts = [beside(part, sensors) for part in (existing if several else [existing])]
+    parts = [beside(part, sensors, heights=True) for part in (existing if several else [existing])]
     points = [
         matching(aligned(p, sensors, "existing stations"), dimension, "existing") for p in parts
     ]
+    for first, second in itertools.combinations(range(len(parts)), 2):
+        one, other = parts[first].table, parts[second].table
+        if np.array_equal(points[first], points[second]) and (one is None or one.equals(other)):
+            raise InputError(
+                f"The sets {first + 1} and {second + 1} of existing stations are copies, so each "
+                "station would count twice. Give them once."
+            )
     if len(parts) == 1:
         return parts[0], points[0]
     joined = Joined(parts, points, sensors.crs)
@@ -180,7 +198,7 @@ def field_target(target: Any, sensors: Domain) -> tuple[Domain, Array]:
             area = attrs.evolve(area, crs=None)
         cell = None if sensors.lattice is None else float(sensors.lattice.step.max())
         target = Region(area, cell)
-    cells = beside(target, sensors)
+    cells = beside(target, sensors, heights=True)
     return cells, target_places(cells, sensors, sensors.points, sensors)
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import logging
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -15,14 +16,29 @@ from oedsur.domains.joined import Joined
 from oedsur.errors import InputError
 from oedsur.spelling import nearest
 
-log = logging.getLogger(__name__)
+_MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[ T]00:00(:00(\.0+)?)?$")
+
+
+def text(label: object) -> str:
+    """A label as text in one Unicode form; empty for a missing one. Text stays as it is, but for
+    the apostrophe that hides a sign from a spreadsheet. The number 1.0 is "1", and a day's midnight
+    is the day."""
+    found = unicodedata.normalize("NFC", str(label).strip())
+    if not isinstance(label, str):
+        found = "" if found.lower() in {*columns.MISSING, "nat"} else found.removesuffix(".0")
+    return _MIDNIGHT.sub("", found[1:] if found[:2] in ("'=", "'+", "'-", "'@") else found)
+
+
+def whole_number(label: str) -> str:
+    """The plain form of a label that is a whole number, such as 01 or 1.0; else the label."""
+    return re.sub(r"^(-?)0*(\d+)(\.0*)?$", r"\1\2", label)
 
 
 def _names(index: Any) -> list[str] | None:
     """An axis's labels, unless they only count 0, 1, 2, ..."""
     if index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))):
         return None
-    return [str(label).strip() for label in index]
+    return list(map(text, index))
 
 
 def of(value: Any) -> tuple[list[str] | None, list[str] | None]:
@@ -42,7 +58,7 @@ def table_names(table: Any) -> list[str] | None:
     if table is None:
         return None
     if (column := columns.id_column(table)) is not None:
-        return [str(name) for name in table[column]]
+        return list(map(text, table[column]))
     return _names(table.index) if table.index.inferred_type == "string" else None
 
 
@@ -54,19 +70,16 @@ def at_sites(series: Any, sites: Domain | None, who: str, names: Sequence[str] |
     """A Series in the order of the sites, by their table's index or else by their `names`. None
     where only its positions can count."""
     table = None if sites is None else sites.table
-    if _names(series.index) is None:
-        if table is not None and _names(table.index) and set(table.index) == set(series.index):
-            log.warning(
-                "%s is a Series with the index 0, 1, 2, ..., and is taken in that order, though "
-                "its table's index has another. Give series.loc[table.index] to join them by "
-                "label, or series.to_numpy() if the order is right.",
-                who,
-            )
-        return None
     if isinstance(sites, Joined) and list(series.index) == sites.labels:
         return series
-    if table is not None and table.index.isin(series.index).all() and series.index.is_unique:
-        return series.loc[table.index]
+    if table is not None and series.index.is_unique:
+        counts = _names(series.index) is None
+        whole = getattr(sites, "input_table", table) if counts else table
+        # A Series that only counts is in the order of a table with other or repeated labels.
+        if whole.index.isin(series.index).all() and (whole.index.is_unique or not counts):
+            return series.loc[table.index]
+    if _names(series.index) is None:
+        return None
     names = names or site_names(sites)
     return joined(series, names, who) if names else None
 
@@ -78,11 +91,12 @@ def positions(wanted: Sequence[str], names: Sequence[str] | None, who: str, what
             f"{who} names {wanted[0]!r}, but the {what}s have no names. Give positions, or add "
             "an id column."
         )
+    names = list(map(text, names))
     exact = {name: position for position, name in enumerate(names)}
     folded = {name.lower(): position for position, name in enumerate(names)}
     counts = Counter(names), Counter(name.lower() for name in names)
     found = []
-    for name in map(str.strip, map(str, wanted)):
+    for name in map(text, wanted):
         matches = counts[0][name] or counts[1][name.lower()]
         if matches > 1:
             raise InputError(f"{who}: {matches} {what}s are named {name!r}. Make names unique.")
@@ -115,7 +129,7 @@ def sites_in_order(sites: Any, names: Sequence[str] | None) -> Any:
         return sites
     column = columns.id_column(sites)
     if column is not None:
-        own: list[str] | None = [str(name).strip() for name in sites[column]]
+        own: list[str] | None = list(map(text, sites[column]))
     else:
         own = None if sites.index.name == "line" else _names(sites.index)
     if own is None:

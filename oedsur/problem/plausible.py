@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import numbers
 
 import numpy as np
@@ -10,14 +9,15 @@ import numpy as np
 from oedsur import linalg
 from oedsur.arrays import Array
 from oedsur.domains import Domain
-from oedsur.domains.plausible import check_length
+from oedsur.domains.plausible import check_length, check_table
+from oedsur.errors import InputError
 
-log = logging.getLogger(__name__)
 
 
 def check_lengths(strategy: object, kind: str, sites: Domain, *others: Array) -> None:
     """Hold a prior's or a kernel's `length`, `width` or `depth`, if it has one, against the sites
     that it is used at and any `others` on their map."""
+    check_table(sites)
     for name in ("length", "width", "depth"):
         value = getattr(strategy, name, None)
         # A third length is vertical, and may well be far shorter than the others.
@@ -34,9 +34,8 @@ def check_noise(sds: Array, name: str) -> None:
     if square and np.allclose(sds, sds.T, rtol=1e-6, atol=0):
         lifted = linalg.add_diagonal(np.array(sds), 1e-9 * sds.diagonal())
         if np.ptp(sds) and linalg.cholesky(lifted) is not None:
-            log.warning(
-                "%s is symmetric and looks like a covariance, but is taken as one sd for each site "
-                "(row) and reading (column). For independent errors, give the square roots of its "
-                "diagonal, as one row.",
-                name,
+            raise InputError(
+                f"{name} is symmetric and looks like a covariance. For independent errors, give the "
+                "square roots of its diagonal, as one row. If it is one sd for each site (row) and "
+                "reading (column), give it flattened."
             )

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from oedsur import boundary
 from oedsur.arrays import Array, Indices, as_indices, refuse_mask_of_numbers
 from oedsur.domains import Domain, DomainLike, Points
+from oedsur.domains.columns import is_table
 from oedsur.domains.rasters.placing import Placing
 from oedsur.errors import InputError
 from oedsur.hints import (
@@ -28,7 +29,7 @@ from oedsur.hints import (
 from oedsur.kernels import KernelLike
 from oedsur.model import Model
 from oedsur.priors import PriorLike, White
-from oedsur.problem import inputs, labels
+from oedsur.problem import inputs, labels, plans
 from oedsur.problem.field import field_problem
 from oedsur.problem.field.formulation import FieldFormulation
 from oedsur.problem.formulation import Formulation
@@ -332,7 +333,10 @@ class Problem:
         )
 
     def sites(self, given: Sites, name: str) -> Indices:
-        """Candidates from their positions in the input, a mask, or their names."""
+        """Candidates from their positions in the input, a mask, their names, or a table or a
+        `Domain` of their places."""
+        if isinstance(given, Domain) or is_table(given):
+            return plans.matched(given, self, may_move=False).sites
         given = [given] if isinstance(given, str) else given
         if np.iterable(given) and isinstance(next(iter(given), None), str):
             clipped = self.sensors is not None and self.sensors.input_size > self.size

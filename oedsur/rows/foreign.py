@@ -8,7 +8,7 @@ import numpy as np
 
 from oedsur import memory
 from oedsur.arrays import as_real, check_finite, check_real
-from oedsur.domains.no_data import warn_of_codes
+from oedsur.domains.no_data import check_matrix
 from oedsur.effort import NORMAL
 from oedsur.errors import InputError
 from oedsur.rows.base import DenseRows, Rows
@@ -39,7 +39,7 @@ def as_rows(matrix: Any, name: str = "The matrix") -> tuple[Rows, int]:
     if not lazy:
         check_finite(matrix, name)
         if matrix.dtype.kind != "b" and matrix.size <= NORMAL.copied_entries:
-            warn_of_codes(matrix, lambda at: f"{name}, row {at // (matrix.size // shape[0])}")
+            check_matrix(matrix, lambda at: f"{name}, row {at // (matrix.size // shape[0])}")
     per_site = 1
     if len(shape) == 3:
         matrix, per_site = matrix.reshape(-1, shape[2]), shape[1]

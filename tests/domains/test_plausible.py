@@ -1,4 +1,4 @@
-"""Nonsense is refused, what is doubtful gets a warning, and what is ordinary gets neither."""
+"""A likely slip is refused, what is surprising gets a warning, and what is ordinary neither."""
 
 import subprocess
 import sys
@@ -34,13 +34,21 @@ def outcome(make, caplog):
         (od.Exponential(1, 30_000), GRID, "far more than the sites span"),
         (od.Exponential(1, (300, 0.3)), GRID, "length is 0.3"),
         (od.Exponential(1, (300, 300, 0.3)), np.column_stack([GRID, GRID[:, 0]]), "quiet"),
-        (od.Exponential(1, 1.5), pd.concat([DEGREES, DEGREES + 1e-5]), "unit, the degree"),
+        (
+            od.Exponential(1, 1.5),
+            pd.concat([DEGREES, DEGREES + 1e-5]),
+            "refused: The prior's length is 1.5 m",
+        ),
         (ExpSineSquared(1.0, 300), GRID[:10, :1], "quiet"),
         (RBF([1, 2, 3]), GRID, "refused: The scikit-learn kernel does not suit"),
-        (od.Exponential(1, 1.5), DEGREES, "unit, the degree"),
+        (od.Exponential(1, 1.5), DEGREES, "refused: The prior's length is 1.5 m"),
         (od.Exponential(1, "167km"), DEGREES, "quiet"),
-        (od.Exponential(1, "40km"), DEGREES.to_numpy(), "give --crs 4326"),
-        (2 * RBF(1.5), DEGREES, "unit, the degree"),
+        (
+            od.Exponential(1, "40km"),
+            DEGREES.to_numpy(),
+            "refused: The prior's length is 4e+04, far more",
+        ),
+        (2 * RBF(1.5), DEGREES, "refused: The prior's length is 1.5 m"),
         (RBF(1.5) + RBF(1e5), DEGREES, "quiet"),
         ("white", DEGREES, "quiet"),
     ],
@@ -68,8 +76,8 @@ def test_a_spacing_that_may_be_meant_in_degrees(caplog):
     problem = od.Problem.from_field(od.Exponential(1, "50km"), DEGREES)
     od.design(problem, 1, min_spacing="30km")
     assert not caplog.text
-    od.design(problem, 1, min_spacing=0.3)
-    assert "min_spacing is 0.3 m" in caplog.text
+    with pytest.raises(od.InputError, match=r"min_spacing is 0\.3 m"):
+        od.design(problem, 1, min_spacing=0.3)
 
 
 @pytest.mark.parametrize(
@@ -77,14 +85,14 @@ def test_a_spacing_that_may_be_meant_in_degrees(caplog):
     [
         ((5, 52), 28992, "quiet"),
         ((10, 53), 28992, "quiet"),
-        ((20, 52), 28992, "warned"),
-        ((-150, 61), 5070, "warned"),
+        ((20, 52), 28992, "refused"),
+        ((-150, 61), 5070, "refused"),
         ((5, 80), 28992, "refused"),
         ((-60, 45), 27700, "refused"),
         ((31, 70), 25833, "quiet"),
         ((151, -34), 32656, "quiet"),
         ((179, -17), 3460, "quiet"),
-        ((10, 50), 4269, "warned"),
+        ((10, 50), 4269, "refused"),
     ],
 )
 @pytest.mark.parametrize("as_wkt", [False, True])
@@ -105,11 +113,6 @@ def test_a_proj_string_and_a_generous_box_are_taken_on_trust(caplog):
         == 50
     )
     assert not caplog.text
-
-
-def test_a_row_at_the_origin_is_doubted(caplog):
-    od.Points(pd.DataFrame({"x": [1e5, 1.1e5, 1.2e5, 0], "y": [4.1e5, 4e5, 4.2e5, 0]}))
-    assert "row 3 lies far from the other sites" in caplog.text
 
 
 def test_another_planet_is_refused():
@@ -135,8 +138,8 @@ def test_heights_follow_a_vertical_system(crs, metres, caplog):
     problem = od.Problem.from_field("white", sites, existing=stations)
     assert [sites.points[0, 2], problem.existing[0, 2]] == pytest.approx([metres] * 2, rel=1e-5)
     assert not caplog.text
-    od.Points(table, crs=2263, z="z")
-    assert "taken as metres" in caplog.text
+    with pytest.raises(od.InputError, match="'z' states no unit"):
+        od.Points(table, crs=2263, z="z")
 
 
 @pytest.mark.parametrize(
@@ -193,12 +196,17 @@ def test_a_code_counts_only_far_from_the_other_values(others, code, kept, doubte
     assert (len(found.errors) == 40, "code for no data" in caplog.text) == (kept, doubted)
 
 
-def test_an_unknown_code_is_doubted_and_hides_no_other(caplog):
-    assert len(od.fit(PLACES, [-9999, -9998, *NORMAL[2:]]).errors) == 39
-    assert "-9998 lies far from nearly all others" in caplog.text
-    caplog.clear()
-    od.fit(pd.DataFrame(PLACES, columns=["x", "y"]).assign(v=[-9998, *NORMAL[1:]]), "v")
-    assert "-9998 lies far from nearly all others" in caplog.text
+def test_an_unknown_code_is_refused_and_hides_no_other():
+    with pytest.raises(od.InputError, match="-9998 lies far from nearly all others"):
+        od.fit(PLACES, [-9999, -9998, *NORMAL[2:]])
+    assert len(od.fit(PLACES, [-9999, -9998, *NORMAL[2:]], no_data=-9998).errors) == 38
+
+
+def test_a_number_that_may_be_a_code_is_refused_until_the_user_says():
+    values = np.append(200 * NORMAL.clip(-1.5, 1.5)[1:], -999)
+    with pytest.raises(od.InputError, match="may be a number, or a code"):
+        od.fit(PLACES, values)
+    assert [len(od.fit(PLACES, values, no_data=said).errors) for said in (-999, "none")] == [39, 40]
 
 
 def test_rows_that_lack_a_number_can_be_skipped(caplog):
@@ -214,8 +222,9 @@ def test_rows_that_lack_a_number_can_be_skipped(caplog):
     assert "3 of 6 rows with a missing value (row 1, 3, 4)" in caplog.text
 
 
-def test_a_code_in_an_array_of_points_or_a_matrix_is_doubted(caplog):
-    od.Points(np.vstack([PLACES, [-9999, 0]]))
-    od.Problem.from_matrix(np.vstack([PLACES, [0, 1e30]]))
-    assert "The points, row 40: -9999" in caplog.text
-    assert "The matrix, row 40: 1e+30" in caplog.text
+def test_a_code_in_an_array_of_points_or_a_matrix_is_refused():
+    with pytest.raises(od.InputError, match=r"The points, row 40: .-9999"):
+        od.Points(np.vstack([PLACES, [-9999, 0]]))
+    assert len(od.Points(np.vstack([PLACES, [-9999, 0]]), no_data="none")) == 41
+    with pytest.raises(od.InputError, match=r"The matrix, row 40: 1e\+30"):
+        od.Problem.from_matrix(np.vstack([PLACES, [0, 1e30]]))

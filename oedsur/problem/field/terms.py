@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -11,9 +12,10 @@ import numpy as np
 
 from oedsur.arrays import Array, Indices, Mask, as_floats, shape_of
 from oedsur.domains import Domain, columns, no_data
+from oedsur.domains.coordinates import layout_of
 from oedsur.domains.rasters import as_bands, is_raster, sampling
 from oedsur.errors import InputError
-from oedsur.problem import inputs
+from oedsur.problem import inputs, labels
 
 _FORMULAS = {"sqrt": np.sqrt, "log": np.log}
 _FUNCTIONS = (*_FORMULAS, "class")
@@ -60,10 +62,10 @@ class Term:
         given = self._at(sites, candidates, whose, numeric=True)
         values = as_floats(given, f"The covariate {self.name}")
         if self._is_listed:
-            for row in np.flatnonzero(no_data.coded(values, partial(self._place, sites))).tolist():
+            for row in np.flatnonzero(no_data.coded(values, partial(self._place, sites), layout_of(sites).no_data)).tolist():
                 raise InputError(
                     f"{self._place(sites, row)}: {values[row]:.10g} is a code for no data. Fill it "
-                    "in, or leave out the site."
+                    f"in, or leave out the site. {no_data.IF_MEANT}"
                 )
         for row in np.flatnonzero(
             {"sqrt": values < 0, "log": values <= 0}.get(self.function, [])
@@ -110,7 +112,16 @@ class Term:
 
         given = np.asarray(self._at(sites, candidates, whose, numeric=False))
         member, found = pd.factorize(given, use_na_sentinel=False)
-        names = list(map(_class_name, found))
+        names = [_class_name(value, layout_of(sites).no_data) for value in found]
+        # 1, 1.0 and 01 are one class in two files, unless either file tells them apart.
+        own = set(names)
+        if isinstance(self.source, str) and columns.has_column(candidates.table, self.source):
+            cells = candidates.table[columns.column_named(candidates.table, self.source)]  # type: ignore[index]
+            theirs = {_class_name(value, None) for value in cells.unique()}
+        else:
+            theirs = own
+        spellings = Counter(map(labels.whole_number, own)) | Counter(map(labels.whole_number, theirs))
+        names = [n if spellings[labels.whole_number(n)] > 1 else labels.whole_number(n) for n in names]
         return member, names, np.array([not name for name in names])[member]
 
     def _at(self, sites: Domain, candidates: Domain, whose: str, *, numeric: bool) -> Any:
@@ -167,16 +178,18 @@ def _is_pair(given: Any) -> bool:
     return pair and given[0] in _FUNCTIONS
 
 
-def _class_name(value: Any) -> str:
-    """1, 1.0, "01" and True are one class. A missing one, or a code such as -9999, is empty."""
-    text = "" if value is None else " ".join(str(value).split()).casefold()
+def _class_name(value: Any, code: float | str | None) -> str:
+    """A class as text, in lower case. True is 1. A missing one, or a `code` for no data such as
+    -9999, is empty."""
+    # Seven digits undo what single precision did to a raster's 1.1.
+    short = isinstance(value, float | np.floating) and not float(value).is_integer()
+    text = columns.folded(labels.text(float(f"{value:.7g}") if short else value))
     try:
-        number = float({"true": "1", "false": "0"}.get(text, text)) + 0.0
+        number = float(text)
     except ValueError:
-        return "" if text in _NO_CLASS else text
-    if np.isnan(number) or (number < 0 and no_data.is_code(number)):
-        return ""
-    return f"{number:.0f}" if number.is_integer() else f"{number:.7g}"
+        return "" if text in _NO_CLASS else {"true": "1", "false": "0"}.get(text, text)
+    coded = number == code or (code != "none" and number < 0 and no_data.is_code(number))
+    return "" if coded else text
 
 
 def as_terms(given: Any, candidates: Domain) -> list[Term]:
