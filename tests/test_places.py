@@ -250,7 +250,7 @@ def test_labels_stay_text_in_one_unicode_form(soils, like, sites):
             value("c.csv --covariate 'class(soil)'"),
             od.design(problem, 3).value,
             len(od.design(od.Problem.from_field(PRIOR, table), 1, together="soil").indices),
-            od.Rules(groups="soil", at_least=1).quotas(problem).least.sum(),
+            len(od.Rules(groups="soil", at_least=1).quotas(problem).names),
         ]
 
     with_letters = pytest.approx(values(like))
