@@ -12,7 +12,7 @@ from oedsur.spelling import nearest
 
 PathLike = str | os.PathLike[str]
 _WITH_PART = re.compile(
-    r"(.+\.(?:np[yz]|mat|zarr|gpkg|zip|km[lz]|xls[xm]|tiff?|nc4?))/?:(.+)", re.IGNORECASE
+    r"(.+\.(?:np[yz]|mat|zarr|gpkg|zip|km[lz]|xls[xm]|tiff?|nc4?|grd))/?:(.+)", re.IGNORECASE
 )
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 

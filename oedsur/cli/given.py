@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from oedsur import filenames
-from oedsur.cli import rasters
+from oedsur.cli import per_file, rasters
 from oedsur.cli.run import Run
 from oedsur.domains import columns
 from oedsur.domains.rasters import is_raster
@@ -17,7 +17,7 @@ from oedsur.priors import Precision
 
 
 def matrix(run: Run, path: str) -> Any:
-    return read_matrix(run.reads(path))
+    return read_matrix(run.reads(path), no_data=per_file.no_data(run, path))
 
 
 def names(run: Run, name: str) -> list[str]:

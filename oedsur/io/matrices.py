@@ -13,11 +13,12 @@ from oedsur.io import binary, tables
 from oedsur.io.matrix_tables import as_matrix, numbers_of
 from oedsur.io.pest.covariances import read_covariance
 from oedsur.io.pest.matrices import Named, is_pest_matrix, read_named
+from oedsur.scalars import as_number
 
 
 @boundary.entry
 def read_matrix(
-    path: PathLike, *, name: str | None = None
+    path: PathLike, *, name: str | None = None, no_data: float | str | None = None
 ) -> Array | SparseMatrix | DaskArray | DataFrame:
     """Read a matrix that `Problem.from_matrix` takes.
 
@@ -28,23 +29,27 @@ def read_matrix(
     Args:
         path: The file.
         name: Which array or sheet to take from a file that holds several; or write ``file:name``.
+        no_data: A table that holds a code for no data, such as -9999, is refused. Give another such
+            code here, or "none" if every number is meant.
     """
-    matrix: Array | SparseMatrix | DaskArray | DataFrame = _read(path, name, as_matrix)
-    return matrix
+    code = no_data if no_data in (None, "none") else as_number(no_data, "no_data")
+    return _read(path, name, lambda table: as_matrix(table, code))
 
 
 def read_samples(path: PathLike) -> Any:
-    """As `read_matrix`, but what a table's first row and column are is left to `from_samples`,
-    which knows the sites."""
-    return _read(path, None, numbers_of)
+    """As `read_matrix`, but `from_samples`, which knows the sites, is left to judge a table's first
+    row, its first column and its codes for no data."""
+    return _read(path, None, lambda table: numbers_of(table, "none"))
 
 
 def read_distances(path: PathLike) -> Any:
     """As `read_matrix`, but every number is meant, and ``inf`` stands for a leg that is blocked."""
-    return _read(path, None, lambda table: numbers_of(table, as_written=True))
+    return _read(path, None, lambda table: numbers_of(table, "none", infinite=True))
 
 
-def _read(path: PathLike, name: str | None, from_table: Callable[[Any], Any]) -> Any:
+def _read(
+    path: PathLike, name: str | None, from_table: Callable[[Any], Any]
+) -> Array | SparseMatrix | DaskArray | DataFrame:
     found = filenames.existing(path)
     kind, name = filenames.kind_of(found), filenames.part_of(path) if name is None else str(name)
     if kind == ".unc":

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from oedsur.arrays import Array
-from oedsur.domains import columns, no_data
+from oedsur.domains import columns
 from oedsur.domains.columns import MISSING
+from oedsur.domains.no_data import IF_MEANT, coded
 from oedsur.errors import InputError
 from oedsur.hints import DataFrame
 from oedsur.io.text.numerals import is_numeric
@@ -28,9 +29,9 @@ _DATE_OR_TIME = re.compile(r"(\d+([-/.])\w+\2\d+|\d{4}-\d\d|\d\d?:\d\d)([ T:][-+
 _NEARLY_NUMBER = re.compile(r"[-+<>.,#=\d]|inf|true$|false$", re.IGNORECASE)
 
 
-def as_matrix(table: Any) -> DataFrame:
+def as_matrix(table: Any, no_data: float | str | None) -> DataFrame:
     """The table's numbers, unless its first row could be a header or its first column ids."""
-    matrix = numbers_of(table)
+    matrix = numbers_of(table, no_data)
     if table.attrs.get("headerless"):
         _ask_about_first_row(table, matrix.to_numpy())
     if matrix.shape[1] > 1 and not _is_no_unknown(table, table.columns[0]):
@@ -40,16 +41,17 @@ def as_matrix(table: Any) -> DataFrame:
     return matrix
 
 
-def numbers_of(table: Any, *, as_written: bool = False) -> DataFrame:
-    """The table's numbers, labelled if it names its rows or columns. Unless they are taken
-    `as_written`, infinite ones and codes for no data are refused."""
+def numbers_of(table: Any, no_data: float | str | None, *, infinite: bool = False) -> DataFrame:
+    """The table's numbers, labelled if it names its rows or columns. A code for no data is refused,
+    and so is ``inf``, unless the numbers may be `infinite`."""
     import pandas as pd
 
     who = columns.source_of(table)
     if not len(table):
         raise InputError(f"{who} has no rows of numbers.")
-    infinite = table.isin([np.inf, "inf", "Inf", "INF", "Infinity"]) if as_written else None
-    table = table if infinite is None else table.astype(object).mask(infinite, "0")
+    if infinite:
+        blocked = table.isin([np.inf, "inf", "Inf", "INF", "Infinity"])
+        table = table.astype(object).mask(blocked, "0")
     labels = {
         name: [str(cell) for cell in table[name]]
         for name in table.columns
@@ -62,10 +64,10 @@ def numbers_of(table: Any, *, as_written: bool = False) -> DataFrame:
     values = np.array(pd.to_numeric(cells.ravel(), errors="coerce"), float).reshape(cells.shape)
     for at in np.flatnonzero(~np.isfinite(values).all(axis=0)):
         values[:, at] = columns.numbers_in(table[[names[at]]], names[at], skippable=False)
-    if infinite is not None:
-        values[infinite[names].to_numpy()] = np.inf
+    if infinite:
+        values[blocked[names].to_numpy()] = np.inf
     elif len(names) > 1:
-        _refuse_codes(table, names, values)
+        _refuse_codes(table, names, values, no_data)
     headed = not table.attrs.get("headerless")
     return pd.DataFrame(values, _row_names(table, labels), names if headed else None)
 
@@ -161,14 +163,12 @@ def _ask_about_first_column(table: Any, values: Array) -> None:
         )
 
 
-def _refuse_codes(table: Any, names: list[str], values: Array) -> None:
+def _refuse_codes(table: Any, names: list[str], values: Array, no_data: float | str | None) -> None:
     def place(position: int) -> str:
         return columns.place_of(table, position // len(names), names[position % len(names)])
 
-    # A lone 999 or -99 may well be meant, and gets its warning when the problem is built.
-    coded = no_data.coded(values, place) & ((values < -100) | (values > 1e19))
-    for position in np.flatnonzero(coded).tolist():
+    for position in np.flatnonzero(coded(values, place, no_data)).tolist():
         raise InputError(
             f"{place(position)}: {values.flat[position]:.10g} is a code for no data. Fill it in or "
-            "remove the row."
+            f"remove the row. {IF_MEANT}"
         )

@@ -215,7 +215,7 @@ def test_a_matrix_is_read_or_asked_about(header, row, names, file):
         "1,2,3\n4.5,5.5,6.5\n7.5,1.5,2.5",
         "a,1,2,3\nb,4,5,6\nc,7,8,9",
         "Well,1,2,3\nSpring,4,5,6\nRiver,7,8,9",
-        "999,1,0\n1,2,0\n0,1,3",
+        "998,1,0\n1,2,0\n0,1,3",
         "# my jacobian\n.1 .2 .3\n.4 .5 .6\n.7 .1 .2",
     ],
 )
@@ -237,6 +237,14 @@ def test_a_damaged_column_of_a_matrix_is_no_remark(cell, words, file):
 def test_a_damaged_first_row_is_neither_a_comment_nor_a_header(first, file):
     with pytest.raises(od.InputError, match="line 1, column 'column 1'"):
         od.read_matrix(file(matrix(first, "{}")))
+
+
+@pytest.mark.parametrize("code", [999, 9999, -99])
+def test_a_code_in_a_matrix_is_refused_unless_it_is_meant(code, file):
+    path = file(f"{code},1,0\n1,2,0\n0,1,3")
+    with pytest.raises(od.InputError, match="--no-data none"):
+        od.read_matrix(path)
+    assert od.read_matrix(path, no_data="none").iloc[0, 0] == code
 
 
 def test_distances_may_be_infinite_or_huge(file):

@@ -63,7 +63,7 @@ def _may_be_labels(table: Any, text: bytes, delimiter: str) -> set[str]:
     """The columns of numbers whose spelling may matter, as that of 007 and 1.10 does."""
     whole, numbering = set(), set()
     for label, cells in table.select_dtypes("number").items():
-        if cells.dtype.kind == "i":
+        if cells.dtype.kind == "i" or (cells.hasnans and not (cells % 1).any()):
             whole.add(label)
         elif (
             cells.min() >= 0 and cells.max() < 1000 and not (cells % 1).between(1e-9, 0.0999).any()

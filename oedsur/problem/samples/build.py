@@ -14,15 +14,18 @@ from oedsur.problem.parts import FORECASTS, Parts
 from oedsur.problem.samples import tables
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
 from oedsur.problem.samples.formulation import SampleFormulation
-from oedsur.problem.samples.layouts import laid_out
+from oedsur.problem.samples.layouts import laid_out, refuse_gaps
 from oedsur.scalars import as_names, as_number
 
 _FEWEST = 5
 
 
-def build(samples: Any, noise_sd: Any, sensors: Any, forecasts: Any, shrinkage: Any) -> Parts:
+def build(
+    samples: Any, noise_sd: Any, sensors: Any, forecasts: Any, shrinkage: Any, no_data: Any = None
+) -> Parts:
     """The parts of `Problem.from_samples`."""
     stated = None if shrinkage is None else Shrinkage(_share(shrinkage))
+    no_data = no_data if no_data in (None, "none") else as_number(no_data, "no_data")
     kept: Any = slice(None)
     if columns.is_table(samples):
         sensors = None if sensors is None else as_domain(sensors)
@@ -30,12 +33,14 @@ def build(samples: Any, noise_sd: Any, sensors: Any, forecasts: Any, shrinkage: 
         kept = tables.completed_runs(samples)
     samples, forecasts = _apart(samples, forecasts)
     whole, samples = samples, samples.loc[kept] if columns.is_table(samples) else samples
-    values, sensors, names = laid_out(samples, sensors)
+    values, sensors, names = laid_out(samples, sensors, no_data)
     size, points = values.shape[1], sensors and as_floats(sensors.points, "sensors")
     noise = inputs.noise(labels.joined(noise_sd, names, "noise_sd"), sensors, size, 1, "noise_sd")
     if forecasts is not None:
         count = len(whole if columns.is_table(whole) else values)
-        values = np.hstack([values, _forecasts(forecasts, whole, count, kept)])
+        wanted = _forecasts(forecasts, whole, count, kept)
+        refuse_gaps(wanted, None, labels.of(forecasts)[1], no_data)
+        values = np.hstack([values, wanted])
     ensemble = Ensemble(read_only(_copies_together(values)), noise, points)
     _check_variety(ensemble)
     field = forecasts is None

@@ -9,9 +9,10 @@ import numpy as np
 
 from oedsur import memory
 from oedsur.arrays import Array, as_real, shape_of
-from oedsur.domains import Box, Domain, as_domain, columns, no_data
+from oedsur.domains import Box, Domain, as_domain, columns
+from oedsur.domains.no_data import IF_MEANT, coded
 from oedsur.domains.part import Part
-from oedsur.domains.rasters import is_raster, raster_of, sampling
+from oedsur.domains.rasters import as_bands, check_order, is_raster, raster_of, sampling
 from oedsur.errors import InputError
 from oedsur.problem import labels
 from oedsur.problem.samples import stacks, tables
@@ -19,10 +20,15 @@ from oedsur.problem.samples import stacks, tables
 log = logging.getLogger(__name__)
 
 
-def laid_out(samples: Any, sensors: Any) -> tuple[Array, Domain | None, list[str] | None]:
+def laid_out(
+    samples: Any, sensors: Any, no_data: float | str | None
+) -> tuple[Array, Domain | None, list[str] | None]:
     """The values, the sites, and the columns' names."""
     if is_raster(samples):
-        return (*stacks.at_sites(samples, sensors), None)
+        return (
+            *stacks.at_sites(samples if no_data is None else as_bands(samples, no_data), sensors),
+            None,
+        )
     domain = None if sensors is None else as_domain(sensors)
     if columns.is_table(samples):
         samples = _of_sites(samples, domain)
@@ -42,7 +48,7 @@ def laid_out(samples: Any, sensors: Any) -> tuple[Array, Domain | None, list[str
             Part(domain, kept),
             names and [names[k] for k in kept],
         )
-    _refuse_gaps(values, domain, names)
+    refuse_gaps(values, domain, names, no_data)
     return values, domain, names
 
 
@@ -78,6 +84,7 @@ def _flattened(samples: Any) -> Array:
 
 def _columns_of(values: Array, sites: Domain) -> Any:
     """The column of each site, by position."""
+    check_order(sites, "the samples' columns")
     if values.shape[1] == sites.input_size:
         return sites.input_rows
     if raster_of(sites) and values.shape[1] == len(sites):
@@ -89,20 +96,25 @@ def _columns_of(values: Array, sites: Domain) -> Any:
     )
 
 
-def _refuse_gaps(values: Array, sites: Domain | None, names: list[str] | None) -> None:
+def refuse_gaps(
+    values: Array, sites: Domain | None, names: list[str] | None, no_data: float | str | None
+) -> None:
+    """Refuse the first value that is missing, or is a code such as -9999."""
+
     def place(position: int) -> str:
         row, column = divmod(position, values.shape[1])
         if names is None and sites is not None:
             return f"Sample {row}, {sampling.place_of(sites, column)}"
         return f"Sample {row}, column {repr(names[column]) if names else column}"
 
-    gaps = ~np.isfinite(values) | (values == tables.FAILED)
+    gaps, meant = ~np.isfinite(values), ""
     if not gaps.any():
-        # A lone 999 or -99 may well be meant.
-        gaps = no_data.coded(values, place) & ((values < -100) | (values > 1e19))
+        gaps = coded(values, place, no_data) | ((values == tables.FAILED) & (no_data != "none"))
+        meant = f" {IF_MEANT}"
     for position in np.flatnonzero(gaps).tolist():
+        value = values.flat[position]
         raise InputError(
-            f"{place(position)}: {values.flat[position]:g} stands for no data. Fill it in, or "
-            "leave out that sample or that site. Of images and sites with places, those that are "
-            "NaN in all samples are left out."
+            f"{place(position)}: {value:g} stands for no data. Fill it in, or leave out that "
+            "sample or that site. Of images and sites with places, those that are NaN in all "
+            f"samples are left out.{meant}"
         )

@@ -31,7 +31,7 @@ _BESIDE = (
 _COUNTER = re.compile(rf"(({_BESIDE}) )*{_WHEN}( ({_WHEN}|{_BESIDE}))*|index|row name|failed flag")
 # What the first column is called in a table with one row a site.
 _OF_SITES = re.compile(
-    r"(var(iable)?|obs(ervation)?|site|station|well|node|sensor)[ _]?(name|nme|id|no)?",
+    r"(var(iable)?|site|station|well|node|sensor)[ _]?(name|id|no)?|obs[ _]?na?me",
     re.IGNORECASE,
 )
 #: What PEST++ writes for each value of a run that failed.
