@@ -146,9 +146,8 @@ def test_an_angle_that_cannot_be_right_is_refused(text, words, file):
 
 
 @pytest.mark.parametrize("text", ["lat,ns,lon\n33.9,S,70.6\n", "lat,Longitude (W)\n33.9,70.6\n"])
-def test_a_hemisphere_that_is_told_elsewhere_is_doubted(text, file, caplog):
-    od.Points(od.read_table(file(text)))
-    assert "a minus sign" in caplog.text
+def test_a_hemisphere_that_is_told_elsewhere_is_obeyed(text, file):
+    assert od.Points(od.read_table(file(text))).input_points.min() < 0
 
 
 def test_what_lies_below_the_first_rows_is_read_as_they_are(file):

@@ -18,7 +18,7 @@ from oedsur.io.pest import words
 
 _PACKED = np.dtype([("at", "<i4"), ("value", "<f8")])
 _EXTENDED = np.dtype([("row", "<i4"), ("column", "<i4"), ("value", "<f8")])
-_TEXT_HEAD = re.compile(rb"(\xef\xbb\xbf)?\s*\d+\s+\d+\s+(-1|1|2)[ \t]*[\r\n]")
+_TEXT_HEAD = re.compile(r"\s*\d+\s+\d+\s+(-1|1|2)[ \t]*[\r\n]")
 
 
 @attrs.frozen(eq=False)
@@ -42,16 +42,17 @@ def is_pest_matrix(path: PathLike) -> bool:
     """Whether a file is one of PEST's matrices, whose extensions other formats share."""
     with filenames.existing(path).open("rb") as file:
         head = file.read(200)
-    if _TEXT_HEAD.match(head):
-        return b"*" in source.read_bytes(path)
-    return filenames.kind_of(path) != ".mat" and _is_binary(head)
+    if _is_binary(head) or head.startswith(b"MATLAB"):
+        return filenames.kind_of(path) != ".mat"
+    text = source.read_text(path)
+    return bool(_TEXT_HEAD.match(text)) and "*" in text
 
 
 def read_named(path: PathLike) -> Named:
     """A Jacobian or a covariance, in whichever layout its content shows."""
     data = source.read_bytes(path)
     is_text = filenames.kind_of(path) not in (".jco", ".jcb") and not _is_binary(data)
-    if is_text or _TEXT_HEAD.match(data):
+    if is_text or _TEXT_HEAD.match(data[:200].decode("ascii", "replace")):
         return _from_text(path)
     damaged = f"{path}: this is not a whole PEST Jacobian"
     if len(data) < 12:
@@ -127,17 +128,10 @@ def _from_rows(data: bytes, width: int, damaged: str) -> Named:
 
 
 def _names(written: list[bytes], damaged: str) -> list[str]:
-    names = [_decoded(name).strip("\0 ").lower() for name in written]
+    names = [name.decode(errors="replace").strip("\0 ").lower() for name in written]
     if len(set(names)) < len(names) or not all(name and name.isprintable() for name in names):
         raise InputError(f"{damaged}: a name is empty, repeated or garbled. Run PEST again.")
     return names
-
-
-def _decoded(name: bytes) -> str:
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("latin-1")
 
 
 def _from_text(path: PathLike) -> Named:

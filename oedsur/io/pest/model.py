@@ -207,7 +207,8 @@ class PestModel:
 
     def weighted(self, forecasts: list[str]) -> list[str]:
         """The observations that have a weight, less forecasts, regularisation and inequalities."""
-        found, limits = [], []
+        found: list[str] = []
+        limits: list[str] = []
         for name, entry in self.control.observations.items():
             if (weight := entry.number("weight")) < 0:
                 raise InputError(f"{entry.place}: a weight must not be negative. Correct it.")
