@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from oedsur.arrays import Array, Indices
-from oedsur.domains import crs as systems
+from oedsur.domains.align import to_input
 from oedsur.io.json_figures import names_of
 from oedsur.io.text.cells import typed
 from oedsur.planning import Design, Estimate, Tour
@@ -106,8 +106,7 @@ def estimate_table(estimate: Estimate, problem: Problem) -> Any:
         table = site_table(problem, np.arange(problem.size))
     elif points is not None:
         crs = None if sensors is None else sensors.input_crs
-        if sensors is not None and crs is not None:
-            points = systems.transform(points, sensors.crs, crs)
+        points = points if sensors is None else to_input(points, sensors)
         table = pd.DataFrame(_coordinates(points, crs is not None and crs.is_geographic))
     else:
         table = pd.DataFrame({"name": problem.target_names or np.arange(len(estimate.mean))})

@@ -10,6 +10,7 @@ import numpy as np
 from oedsur.arrays import Array, Indices
 from oedsur.domains import Domain
 from oedsur.domains import crs as systems
+from oedsur.domains.align import to_input
 from oedsur.errors import InputError
 from oedsur.planning import Design, Tour
 from oedsur.planning.result import context_of
@@ -34,9 +35,7 @@ class PlanMap:
         places = np.asarray(sensors.input_points)[context.sites, :2]
         if tour is None:
             return cls(places, sensors.input_crs)
-        start = None if tour.start is None else tour.start[None, :2]
-        if start is not None and sensors.crs is not None:
-            start = systems.transform(start, sensors.crs, sensors.input_crs)
+        start = None if tour.start is None else to_input(tour.start[None, :2], sensors)
         order = np.searchsorted(design.indices, tour.order)
         return cls(places, sensors.input_crs, order, start, tour.length)
 
@@ -72,3 +71,5 @@ def check_placed(sensors: Domain | None, suffix: str, *, on_wgs84: bool) -> None
             f"A {suffix} file needs longitude and latitude, but the sites' coordinate system is "
             "not known. Give it with --crs, such as --crs 28992, or write .csv."
         )
+    if on_wgs84:
+        systems.check_datum(sensors.input_crs, systems.LONGITUDE_LATITUDE)

@@ -282,5 +282,7 @@ def _distance(value: Length | None, name: str, problem: Problem) -> float:
         raise InputError(f"{name} must not be negative, but is {distance:g}.")
     if problem.sensors is None:
         raise InputError(f"{name} needs the candidates' coordinates. Give sensors=.")
-    check_distance(distance, name, problem.sensors)
+    # A length with a unit is meant as it stands.
+    if not (isinstance(value, str) and value.strip()[-1:].isalpha()):
+        check_distance(distance, name, problem.sensors)
     return distance

@@ -161,9 +161,9 @@ def test_a_plan_that_changed_on_the_ground_counts_where_it_lies(sites, ids):
     )
 
 
-def test_places_that_cannot_be_read_are_told(sites):
+def test_places_that_cannot_be_read_are_refused(sites):
     sites[:3].assign(x=[180_000, "lost", 180_100]).to_csv("moved.csv", index=False)
-    assert "its places are not read" in run(f"score {JOB} --plan moved.csv --no-bound").stderr
+    assert "'lost' is not a finite number" in error_of(f"score {JOB} --plan moved.csv --no-bound")
 
 
 def test_a_thinning_starts_from_today_and_lists_what_to_close(sites):

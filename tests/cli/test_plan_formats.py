@@ -39,6 +39,44 @@ def test_every_format_has_the_names_of_the_gps(bare):
         assert names_in(f"p.{suffix}") == found["names"]
 
 
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_sites_of_an_earlier_plan_keep_their_names(bare, suffix):
+    first = named(result_of(f"choose {UNNAMED} -n 4 -o first.{suffix}"))
+    second = named(result_of(f"choose {UNNAMED} -n 6 --include first.{suffix}"))
+    assert second.items() > first.items()
+    assert set(second.values()) - set(first.values()) == {"T1", "T2"}
+
+
+def test_no_name_passes_from_a_dropped_site_to_a_new_one(bare):
+    first = od.design(bare, 5)
+    kept = first.to_frame().query("name != 'S5'")[::-1]
+    second = od.design(bare, 5, include=kept).to_frame()
+    assert second.set_index("name")["index"].drop("T1").to_dict() == dict(
+        zip(kept["name"], kept["index"], strict=True)
+    )
+    assert "U1" in od.design(bare, 6, include=second).labels
+    first.save("first.json")
+    for earlier in (first, od.load("first.json"), od.load("first.json").design):
+        assert od.design(bare, 5, include=earlier).labels == first.labels
+
+
+def test_a_plan_that_needs_an_unknown_shift_of_datum_is_refused(sites):
+    bessel = "+proj=sterea +lat_0=52.156 +lon_0=5.388 +x_0=155000 +y_0=463000 +ellps=bessel"
+    for suffix in ("geojson", "gpx", "kml"):
+        refusal = error_of(f"choose sites.csv {FIELD} -n 1 --crs '{bessel}' -o a.{suffix}")
+        assert "+towgs84" in refusal
+    run(f"choose sites.csv {FIELD} -n 1 --crs '{bessel}' -o a.gpkg")
+    run(f"choose sites.csv {FIELD} -n 1 --crs '{bessel} +towgs84=565,50,466' -o a.gpx")
+
+
+def test_a_start_and_a_route_are_in_the_sites_own_unit(sites):
+    Path("feet.csv").write_text("x_ft,y_ft\n1000,0\n2000,0\n")
+    found = result_of(f"choose feet.csv {FIELD} -n 2 --start 500,0 -o p.gpkg")
+    assert found["tour"]["length"] == pytest.approx(3000 * 0.3048)
+    route = pyogrio.read_dataframe("p.gpkg", layer="route").geometry[0]
+    assert route.coords[0] == pytest.approx((500, 0))
+
+
 def test_names_stand_beside_a_column_that_is_called_name(sites):
     sites[["x", "y"]].assign(name="field").to_csv("bare.csv", index=False)
     run(f"choose {UNNAMED} -n 1 -o p.csv")

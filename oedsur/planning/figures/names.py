@@ -11,7 +11,7 @@ from typing import Any
 from oedsur.arrays import Indices
 from oedsur.domains import columns
 from oedsur.planning.figures.context import Context
-from oedsur.problem import Problem
+from oedsur.problem import Problem, labels, plans
 
 log = logging.getLogger(__name__)
 
@@ -38,18 +38,15 @@ def site_names(context: Context, by_rank: Indices) -> list[str]:
 def _included_names(problem: Problem, include: Any) -> dict[int, str]:
     """The names that a plan's table, or the index of a Series of positions, gives to candidates."""
     if columns.is_table(include):
-        own = [name for name in include.columns if str(name).replace("oedsur_", "") == "name"]
-        column = max(own, key=len, default=columns.id_column(include))
-        names = [] if column is None else include[column].fillna("").tolist()
+        column = plans.own_column(include, "name") or columns.id_column(include)
+        names = [] if column is None else list(map(labels.text, include[column]))
     elif hasattr(include, "iloc") and include.dtype.kind in "iuf":
         names = [name if isinstance(name, str) else "" for name in include.index]
     else:
         return {}
     found: dict[int, str] = {}
     taken = {""}
-    for site, name in zip(
-        problem.sites(include, "include").tolist(), map(str, names), strict=False
-    ):
+    for site, name in zip(problem.sites(include, "include").tolist(), names, strict=False):
         if site not in found and name not in taken:
             found[site] = name
             taken.add(name)

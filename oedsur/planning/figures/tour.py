@@ -12,7 +12,7 @@ from oedsur import linalg, memory
 from oedsur.arrays import Array, Indices, as_floats, as_real, read_only, shape_of
 from oedsur.bundles import Bundles
 from oedsur.decompositions.hilbert import hilbert_order
-from oedsur.domains import crs as systems
+from oedsur.domains.align import from_input
 from oedsur.errors import InputError
 from oedsur.planning.figures.context import Context
 from oedsur.planning.figures.shortest_path import shortest_path
@@ -91,9 +91,7 @@ def start_on_map(problem: Problem, given: ArrayLike) -> Array:
     start = np.atleast_1d(as_floats(given, "start"))
     if start.ndim != 1 or not min(points.shape[1], 2) <= len(start) <= points.shape[1]:
         raise InputError(f"start needs {min(points.shape[1], 2)} coordinates, as in (x, y).")
-    place = start[None]
-    if sensors.crs is not None:
-        place = systems.transform(place, sensors.input_crs, sensors.crs)
+    place = from_input(start[None], sensors)
     home = np.append(place[0], np.median(points, axis=0)[len(start) :])
     off, width = np.sqrt(linalg.row_squares(points - home).min()), np.ptp(points, axis=0).max()
     reach = _FARTHEST * width if sensors.crs is None else min(_FARTHEST * width, max(width, 1e6))
