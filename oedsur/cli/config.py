@@ -32,7 +32,7 @@ class Scenario:
     """A ``[[scenario]]`` table."""
 
     name: str
-    weight: float
+    weight: float | None
     options: dict[str, Any]
 
 
@@ -90,7 +90,7 @@ def _scenarios(tables: Any, context: click.Context, path: str) -> list[Scenario]
             if _option(key) in own.keys() - _OF_A_MODEL:
                 raise InputError(f"{who}: {key} is the same for all scenarios. Put it above them.")
         given = _by_option(table, {"name", "weight", *_OF_A_MODEL}, who)
-        name, weight = str(given.pop("name", number)), given.pop("weight", 1.0)
+        name, weight = str(given.pop("name", number)), given.pop("weight", None)
         if name in found:
             raise InputError(f"{who}: the name {name!r} is taken. Give each its own.")
         options = {
@@ -98,7 +98,8 @@ def _scenarios(tables: Any, context: click.Context, path: str) -> list[Scenario]
             for key, value in given.items()
             if key in own
         }
-        found[name] = Scenario(name, as_number(weight, f"{who}: weight"), options)
+        weight = None if weight is None else as_number(weight, f"{who}: weight")
+        found[name] = Scenario(name, weight, options)
     return list(found.values())
 
 

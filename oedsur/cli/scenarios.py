@@ -29,7 +29,8 @@ def combined(run: Run, build: Callable[[Run], Problem]) -> Problem:
         notes[each.name], thresholds[each.name] = own.notes, [*filter(None, [own.threshold])]
     run.notes.extend(_told_once(notes))
     run.threshold = " ".join(_told_once(thresholds)) or None
-    weights = [each.weight for each in stated]
+    weighted = any(each.weight is not None for each in stated)
+    weights = [1.0 if each.weight is None else each.weight for each in stated] if weighted else None
     return Scenarios(problems, weights, run["combine"] or "mean", bool(run["relative"]))
 
 
