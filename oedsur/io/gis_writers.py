@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import re
 import sqlite3
 import tempfile
 import warnings
@@ -192,13 +193,13 @@ def _field(column: Any) -> Any:
 
 
 def _field_names(columns: Any, longest: int) -> list[str]:
-    """Names of at most `longest` bytes that differ in more than their case. Where the prefix
-    ``oedsur_`` does not fit, our column takes the plain name, by which it is read again."""
+    """Names of at most `longest` bytes that differ in more than their case. Where two would
+    be cut alike, the one that oedsur added last has the first choice."""
     names, taken = list(map(str, columns)), {""}
     for k in sorted(range(len(names)), key=lambda k: -names[k].count("oedsur_")):
-        whole = (names[k].replace("oedsur_", "") if len(names[k]) > longest else names[k]).encode()
+        whole = re.sub("^(oedsur_)+", "oedsur_", names[k]) if len(names[k]) > longest else names[k]
         for tail in itertools.chain(["", "_"], (f"_{number}" for number in itertools.count(2))):
-            names[k] = whole[: longest - len(tail)].decode(errors="ignore") + tail
+            names[k] = whole.encode()[: longest - len(tail)].decode(errors="ignore") + tail
             if names[k].lower() not in taken:
                 break
         taken.add(names[k].lower())

@@ -13,23 +13,26 @@ from matplotlib.transforms import ScaledTranslation
 from oedsur.arrays import Array
 from oedsur.domains import Domain
 from oedsur.domains import crs as systems
+from oedsur.domains.coordinates import layout_of
 from oedsur.scalars import length_text
 
 
 @attrs.frozen(eq=False)
 class View:
     """Shows points of the flat map `crs` in the system `shown`. Longitudes keep within half a turn
-    of the `meridian`, and `signed` ones are labelled from -180 to 180."""
+    of the `meridian`, and `signed` ones are labelled from -180 to 180. Without a system, points are
+    shown in the table's `unit`, such as 0.3048 for feet, if it states one."""
 
     crs: Any = None
     shown: Any = None
     meridian: float = 0.0
     signed: bool = True
+    unit: float | None = None
 
     @classmethod
     def of(cls, domain: Domain | None) -> View:
         if domain is None or domain.crs is None or domain.input_crs is None:
-            return cls()
+            return cls(unit=layout_of(domain).metres)
         east = domain.input_points[:, 0]
         return cls(domain.crs, domain.input_crs.to_2d(), float(east[0]), bool(east.max() <= 180))
 
@@ -46,8 +49,10 @@ class View:
         return str(self.shown.name) + ("" if code is None else f" ({':'.join(code)})")
 
     def __call__(self, points: Array) -> Array:
-        if self.crs is None or not len(points):
+        if not len(points):
             return points
+        if self.crs is None:
+            return np.hstack([points[:, :2] / (self.unit or 1.0), points[:, 2:]])
         found = np.hstack([systems.transform(points[:, :2], self.crs, self.shown), points[:, 2:]])
         if self.in_degrees:
             found[:, 0] -= 360 * np.round((found[:, 0] - self.meridian) / 360)
@@ -93,7 +98,7 @@ class View:
     def _metres(self, points: Array) -> tuple[float, float]:
         """The length on the ground of one unit east and north, in the middle of the points."""
         if self.crs is None:
-            return 1.0, 1.0
+            return (self.unit or 1.0,) * 2
         steps = points[:, :2].mean(axis=0) + 1e-4 * np.eye(3, 2)
         *moved, middle = systems.transform(steps, self.shown, self.crs)
         east, north = np.linalg.norm(np.subtract(moved, middle), axis=1) / 1e-4
@@ -108,7 +113,7 @@ class View:
         length = max(k * power for k in (1, 2, 5) if k * power <= most * (1 + 1e-9))
         below = ax.transAxes + ScaledTranslation(0, -19 / 72, ax.figure.dpi_scale_trans)
         bar = AnchoredSizeBar(
-            *(ax.transData, length / metres, length_text(length, self.crs is not None)),
+            *(ax.transData, length / metres, length_text(length, bool(self.crs or self.unit))),
             *("upper right", 0, 0, 2, False),
             fontproperties={"size": 7},
             bbox_to_anchor=(1, 0),

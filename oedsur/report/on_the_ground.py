@@ -8,6 +8,7 @@ from collections import Counter
 import numpy as np
 
 from oedsur.arrays import Indices
+from oedsur.domains.coordinates import layout_of
 from oedsur.planning import Design, Tour
 from oedsur.planning.result import context_of
 from oedsur.planning.thinning import Thinning
@@ -52,7 +53,8 @@ def tour_length(design: Design, tour: Tour) -> str:
     sensors = context_of(design).problem.sensors
     if not tour._straight:
         return f"{tour.length:,.6g}"
-    return length_text(tour.length, sensors is not None and sensors.crs is not None)
+    in_metres = sensors is not None and (sensors.crs or layout_of(sensors).metres)
+    return length_text(tour.length, bool(in_metres))
 
 
 def tour_told(design: Design, tour: Tour) -> str:

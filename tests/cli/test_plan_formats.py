@@ -10,6 +10,7 @@ import pytest
 from commands import FIELD, error_of, result_of, run
 
 import oedsur as od
+from oedsur.plot.view import View
 
 FORMATS = ["csv", "xlsx", "geojson", "gpx", "kml", "gpkg", "shp", "json"]
 UNNAMED = f"bare.csv --crs 28992 {FIELD} --effort quick"
@@ -75,6 +76,9 @@ def test_a_start_and_a_route_are_in_the_sites_own_unit(sites):
     assert found["tour"]["length"] == pytest.approx(3000 * 0.3048)
     route = pyogrio.read_dataframe("p.gpkg", layer="route").geometry[0]
     assert route.coords[0] == pytest.approx((500, 0))
+    problem = od.Problem.from_field(od.Exponential(1, 300), od.read_table("feet.csv"), 0.2)
+    shown = View.of(problem.sensors)(problem.sensor_points)
+    assert shown[:, 0] == pytest.approx([1000, 2000])
 
 
 def test_names_stand_beside_a_column_that_is_called_name(sites):
