@@ -15,7 +15,7 @@ from oedsur.domains.no_data import IF_MEANT, coded
 from oedsur.errors import InputError
 from oedsur.hints import DataFrame
 from oedsur.io.text.numerals import is_numeric
-from oedsur.problem.samples.tables import are_unlike, counts_samples
+from oedsur.problem.samples.tables import counts_samples, starts_like_a_header
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +32,12 @@ _NEARLY_NUMBER = re.compile(r"[-+<>.,#=\d]|inf|true$|false$", re.IGNORECASE)
 def as_matrix(table: Any, no_data: float | str | None) -> DataFrame:
     """The table's numbers, unless its first row could be a header or its first column ids."""
     matrix = numbers_of(table, no_data)
-    if table.attrs.get("headerless"):
-        _ask_about_first_row(table, matrix.to_numpy())
+    if table.attrs.get("headerless") and starts_like_a_header(matrix.to_numpy()):
+        raise InputError(
+            f"{columns.source_of(table)}, line {table.index[0]}: the first row "
+            f"({', '.join(f'{value:g}' for value in matrix.iloc[0, :3])}) may be a header or data. "
+            "If it is a header, start its names with a letter; if not, put names above it."
+        )
     if matrix.shape[1] > 1 and not _is_no_unknown(table, table.columns[0]):
         _ask_about_first_column(table, matrix.to_numpy())
     if list(matrix.columns) == list(map(str, range(matrix.shape[1]))):
@@ -82,7 +86,9 @@ def _is_no_unknown(table: Any, name: str) -> bool:
         words = [cell for cell in cells if not is_numeric(cell)]
         if _REMARKS.fullmatch(name) and (words or not cells):
             return True
-        if cells and all(map(_DATE_OR_TIME.fullmatch, cells)):
+        if (words == cells and counts_samples(name)) or (
+            cells and all(map(_DATE_OR_TIME.fullmatch, cells))
+        ):
             return True
         if 2 * len(words) > len(table) and (first or columns.is_id_name(name)):
             return True
@@ -126,28 +132,6 @@ def _row_names(table: Any, labels: dict[str, list[str]]) -> Any:
         who = columns.source_of(table)
         log.warning("%s: the text in %s is no part of the matrix.", who, ", ".join(passed))
     return None if chosen is None else pd.Index(told[chosen], name=chosen)
-
-
-def _ask_about_first_row(table: Any, values: Array) -> None:
-    """A header of years, depths, wavelengths or node numbers looks like one more row of numbers."""
-    row, rest, steps = values[0], values[1:], np.diff(values[0])
-    if len(row) < 2 or len(set(row)) < len(row):
-        return
-    ordered = (steps > 0).all() or (steps < 0).all()
-    even = len(row) > 2 and np.allclose(steps, steps[0])
-    far = len(rest) > 1 and row.min() > 10 * np.abs(rest).max()
-    # Whole numbers of the data's own size, such as 1, 2, 3 or 1, 0, 2, are a usual first row.
-    numbered = len(row) > 2 and row.min() >= 0 and (len(row) > 4 or row.max() > 9)
-    if (
-        (far and ordered and (len(row) > 2 or not (row % 1).any()))
-        or (even and row[:2].tolist() == [0, 1])
-        or (numbered and are_unlike(row, rest))
-    ):
-        raise InputError(
-            f"{columns.source_of(table)}, line {table.index[0]}: the first row "
-            f"({', '.join(f'{value:g}' for value in row[:3])}) may be a header or data. If it is a "
-            "header, start its names with a letter; if not, put a line of names above it."
-        )
 
 
 def _ask_about_first_column(table: Any, values: Array) -> None:

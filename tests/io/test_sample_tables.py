@@ -56,6 +56,13 @@ def test_the_sites_tell_a_header_from_whole_readings(nodes):
     ]
 
 
+@pytest.mark.parametrize("header", [range(6), range(1, 7), range(20_001, 20_007)])
+def test_a_header_that_counts_is_no_row_of_whole_readings(header):
+    counts = (10 * TABLE).round().astype(int)
+    counts.set_axis(header, axis=1).to_csv("s.csv", index=False)
+    assert result_of(f"choose {JOB}")["value"] == pytest.approx(best(counts).value)
+
+
 def test_read_matrix_asks_about_a_first_row_of_node_numbers():
     TABLE.to_csv("s.csv", index=False)
     with pytest.raises(od.InputError, match="may be a header or data"):
@@ -70,6 +77,7 @@ TIMES = {
     "elapsed_hours": np.arange(24) / 3,
     "day_of_year": np.arange(24),
     "when": DAYS,
+    "quarter": DAYS.to_period("Q").astype(str),
 }
 
 

@@ -74,28 +74,36 @@ def _is_coordinate(name: Any) -> bool:
 
 
 def _with_numbers_as_header(table: Any, sites: Sequence[str] | None) -> Any:
-    """A first row of distinct whole numbers is a header if they name the sites, or if the values
-    below it are not whole."""
+    """A first row of numbers is the header if they name the sites, or look like a header."""
     if len(table) < 2 or any(dtype.kind not in "iuf" for dtype in table.dtypes):
         return table
     values = table.to_numpy(float, na_value=np.nan)
-    if (values[0] % 1 != 0).any() or values[0].min() < 0 or len(set(values[0])) < len(values[0]):
-        return table
-    names = [f"{value:.0f}" for value in values[0]]
+    names = [f"{value:.15g}" for value in values[0]]
     padded = {site.lstrip("0") or "0": site for site in sites or ()}
-    if (len(padded) > 1 and set(padded) <= set(names)) or are_unlike(values[0], values[1:]):
-        log.warning(
-            "The samples' first row (%s, ...) is taken as their header.", ", ".join(names[:3])
-        )
-        return table.iloc[1:].set_axis([padded.get(name, name) for name in names], axis=1)
-    return table
+    named = len(padded) > 1 and set(padded) <= set(names) and len(set(names)) == len(names)
+    if not (named or starts_like_a_header(values)):
+        return table
+    log.warning("The samples' first row (%s, ...) is taken as their header.", ", ".join(names[:3]))
+    return table.iloc[1:].set_axis([padded.get(name, name) for name in names], axis=1)
 
 
-def are_unlike(row: Array, rest: Array) -> bool:
-    """Whether a row of whole numbers stands above rows that have so few of them that it is
-    unlikely to be one more: by a chance below 1 in 200."""
-    share = (np.sum(rest % 1 == 0) + 1) / (rest.size + 2)
-    return bool(not (row % 1).any() and len(rest) > 1 and share < 0.3 and share ** len(row) < 0.005)
+def starts_like_a_header(values: Array) -> bool:
+    """Whether the first row looks like years, depths or node numbers, and not like the rest: it
+    counts 0, 1, 2; or runs in order far above the rest; or is whole where the rest seldom is."""
+    row, rest = values[0], values[1:]
+    if len(row) < 2 or len(np.unique(row)) < len(row) or not np.isfinite(row).all():
+        return False
+    if len(row) > 2 and np.array_equal(row, np.arange(len(row))):
+        return True
+    if len(rest) < 2 or row.min() < 0:
+        return False
+    whole, steps = not (row % 1).any(), np.diff(row)
+    if row.min() > 10 * np.abs(rest).max() and (steps.min() > 0 or steps.max() < 0):
+        return whole or len(row) > 2
+    # A few small whole numbers, such as 1, 2, 3 or 1, 0, 2, are a usual first row of data.
+    numbered = whole and len(row) > 2 and (len(row) > 4 or row.max() > 9)
+    counts = len(row) > 4 and np.array_equal(row, 1 + np.arange(len(row)))
+    return bool(counts or (numbered and np.mean(rest % 1 == 0) < 0.2))
 
 
 def completed_runs(table: Any) -> Mask:
