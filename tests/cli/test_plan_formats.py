@@ -56,6 +56,8 @@ def test_no_name_passes_from_a_dropped_site_to_a_new_one(bare):
         zip(kept["name"], kept["index"], strict=True)
     )
     assert "U1" in od.design(bare, 6, include=second).labels
+    ranked = first.to_frame().drop(columns="name").query("rank > 3")
+    assert {"S4", "S5", "T1"} == set(od.design(bare, 3, include=ranked).labels)
     first.save("first.json")
     for earlier in (first, od.load("first.json"), od.load("first.json").design):
         assert od.design(bare, 5, include=earlier).labels == first.labels

@@ -35,11 +35,25 @@ def site_names(context: Context, by_rank: Indices) -> list[str]:
     return list(map(str, found))
 
 
+def names_in(plan: Any) -> list[str]:
+    """What a plan's table calls each row, or "". One that has ranks and no names was given to the
+    GPS as S01, S02... by rank."""
+    if column := plans.own_column(plan, "name") or columns.id_column(plan):
+        return list(map(labels.text, plan[column]))
+    if not (plans.own_column(plan, "index") and (column := plans.own_column(plan, "rank"))):
+        return [""] * len(plan)
+    ranks = list(map(labels.text, plan[column]))
+    width = max(map(len, ranks), default=0)
+    # Sites that go together share a rank, which then names none of them.
+    stated = list(filter(None, ranks))
+    distinct = len(set(stated)) == len(stated)
+    return [f"S{rank:0>{width}}" if rank and distinct else "" for rank in ranks]
+
+
 def _included_names(problem: Problem, include: Any) -> dict[int, str]:
     """The names that a plan's table, or the index of a Series of positions, gives to candidates."""
     if columns.is_table(include):
-        column = plans.own_column(include, "name") or columns.id_column(include)
-        names = [] if column is None else list(map(labels.text, include[column]))
+        names = names_in(include)
     elif hasattr(include, "iloc") and include.dtype.kind in "iuf":
         names = [name if isinstance(name, str) else "" for name in include.index]
     else:
