@@ -13,7 +13,7 @@ from oedsur.io.text.cells import typed
 from oedsur.planning import Design, Estimate, Tour
 from oedsur.planning.figures.context import Context
 from oedsur.planning.result import context_of
-from oedsur.problem import Problem
+from oedsur.problem import Problem, labels
 from oedsur.problem.inputs import texts
 
 
@@ -50,8 +50,7 @@ def with_columns(table: Any, added: dict[str, Any], *, first: bool = False) -> A
 
 
 def site_keys(design: Design) -> dict[str, Any]:
-    """Each site's index, and any count of readings or kind of sensor. Those are known as ours by
-    this order."""
+    """Each site's index, and any count of readings or kind of sensor."""
     counts = {"count": design.counts} if context_of(design).repeats > 1 else {}
     return (
         {"index": design.indices}
@@ -80,7 +79,7 @@ def plan_table(design: Design, tour: Tour | None = None, *, as_written: bool = F
 
 
 def _has_column_of(table: Any, names: list[str]) -> bool:
-    return any(list(map(str, cells)) == names for _, cells in table.items())
+    return any(list(map(labels.text, cells)) == names for _, cells in table.items())
 
 
 def _label_columns(context: Context) -> list[Any]:

@@ -59,7 +59,8 @@ def _as_included(given: Any) -> Any:
     """An earlier design as its table. One from a record has only positions, and perhaps names."""
     design = getattr(given, "design", given)
     if not hasattr(design, "_labels"):
-        return given
+        # Names are read when they are first needed, and the caller may edit the table until then.
+        return given.copy() if hasattr(given, "iloc") else given
     if design._context is not None:
         return design.to_frame()
     import pandas as pd
