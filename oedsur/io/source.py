@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import zipfile
 from collections.abc import Callable
 from typing import IO, Any
@@ -14,7 +15,8 @@ from oedsur.filenames import PathLike, existing
 #: An array in a file of several: its shape, and a function that reads it.
 Stored = tuple[tuple[int, ...], Callable[[], Any]]
 MAX_UNPACKED = 2_000_000_000
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_32", "cp1252"]
+#: In order of preference.
+_ENCODINGS = ["utf_8", "utf_32", "utf_16", "cp1252", "utf_16_le"]
 
 
 def _most_bytes() -> int:
@@ -68,8 +70,10 @@ def read_text(path: PathLike) -> str:
     """A text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
     from charset_normalizer import from_bytes
 
-    match = from_bytes(read_bytes(path), cp_isolation=_ENCODINGS, threshold=1).best()
-    if match is None or "\0" in (text := str(match)):
+    # The library's own ranking takes some valid UTF-8, such as a header cost_€, for Windows-1252.
+    matches = from_bytes(read_bytes(path), cp_isolation=_ENCODINGS, threshold=math.inf)
+    texts = map(str, sorted(matches, key=lambda match: _ENCODINGS.index(match.encoding)))
+    if (text := next((text for text in texts if "\0" not in text), None)) is None:
         raise InputError(f"{path}: this is not a text file. Check its format, or save it as UTF-8.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -74,6 +74,19 @@ def test_a_header_that_is_one_name_short_shifts_no_column(header, read):
         read(f"{header}\n{rows}".encode())
 
 
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-32"]
+)
+def test_short_and_odd_texts_are_decoded(encoding, tmp_path):
+    texts = ["h_0\n", "id\n" + "".join(f"P.{k}\n" for k in range(11))]
+    for word in ["cost_€", "€", "Müll", "µg/l", "−3.5", "Ωm", "Луду", "北京"]:
+        texts += [f"{word};x\n", f"id,{word}\n1,2\n", f"id,x\n{word},12\n", f"{word}\t1\n" * 30]
+    for text in texts:
+        if (data := text.encode(encoding, "replace")).decode(encoding) == text:
+            (tmp_path / "a.csv").write_bytes(data)
+            assert source.read_text(tmp_path / "a.csv") == text
+
+
 def test_no_header(read):
     assert_clean(read("\n".join(LINES[1:]).encode(), columns=["id", "x", "y", "note"]))
     with pytest.raises(od.InputError, match="--columns"):
