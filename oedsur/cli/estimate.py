@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import click
@@ -18,13 +18,9 @@ from oedsur.domains import coordinates
 from oedsur.errors import InputError
 from oedsur.planning import estimate
 from oedsur.planning.readings import refuse_copies
-from oedsur.problem import Problem
+from oedsur.problem import Problem, plans
 from oedsur.problem.moving import can_move
 from oedsur.problem.offers.kinds import as_kinds, noise_of
-from oedsur.problem.plan_columns import counts_in, kinds_in
-
-if TYPE_CHECKING:
-    from oedsur.io import match
 
 log = logging.getLogger(__name__)
 
@@ -95,8 +91,7 @@ def command(**given: Any) -> None:
             mean=run["mean"],
             **values.keywords(run),
         )
-        known = np.isfinite(found.sd)
-        rms = float(np.sqrt(np.mean(found.sd[known] ** 2)))
+        known, rms = np.isfinite(found.sd), found._rms_sd
         read_quantity = "the logarithm of " * run["log"] + run["value"]
         units = f" (in {run['units']})" * bool(run["units"])
         lines = [
@@ -159,29 +154,28 @@ def _listed(numbers: Array) -> Any:
     return np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist()
 
 
-def _measured(run: Run, problem: Problem) -> tuple[match.Plan, Array]:
+def _measured(run: Run, problem: Problem) -> tuple[plans.Plan, Array]:
     """The sites of --measured, and what they read."""
     from oedsur.cli import places
-    from oedsur.io import match
 
     if not run["measured"]:
-        return match.Plan(np.zeros(0, dtype=np.intp)), np.zeros(0)
+        return plans.Plan(np.zeros(0, dtype=np.intp)), np.zeros(0)
     table = places.table(run, run["measured"])
     new = values.readings(run, table, allow_missing=run["skip_missing"])
     values.check_units(run, table, problem.stations)
     read = coordinates.complete_rows(table, new) if len(table) else slice(None)
-    plan = match.table_plan(table.iloc[read], problem, may_move=can_move(problem), repeats=True)
-    others = table.iloc[read].drop(columns=run["value"], errors="ignore")
-    counts = counts_in(others, problem, repeats=run["repeats"] is not None)
+    plan = plans.matched(table.iloc[read], problem, may_move=can_move(problem), repeats=True)
+    others = table.iloc[read].drop(columns=values.columns_of(run, table))
+    counts = plans.counts_in(others, problem, repeats=run["repeats"] is not None)
     if counts is not None and counts.max() > 1:
         counts = _counts(run, counts, plan)
     elif not (run["trust_readings"] or run["repeats"]):
         refuse_copies(_places(plan, problem), new[read], "new")
-    named = kinds_in(others, wanted=bool(run["sensor"]))
+    named = plans.kinds_in(others, problem, wanted=bool(run["sensor"]))
     return attrs.evolve(plan, counts=counts, kinds=named), new[read]
 
 
-def _places(plan: match.Plan, problem: Problem) -> Array:
+def _places(plan: plans.Plan, problem: Problem) -> Array:
     """Where each row of a plan lies; for candidates that have no places, its number."""
     if plan.moved is not None:
         return plan.moved.points
@@ -189,19 +183,19 @@ def _places(plan: match.Plan, problem: Problem) -> Array:
     return 1.0 * plan.sites[:, None] if points is None else points[plan.sites]
 
 
-def _distinct(plan: match.Plan) -> int:
+def _distinct(plan: plans.Plan) -> int:
     """How many places a plan has."""
     return len(np.unique(plan.sites if plan.moved is None else plan.moved.points, axis=0))
 
 
-def _noise(run: Run, plan: match.Plan) -> Array | None:
+def _noise(run: Run, plan: plans.Plan) -> Array | None:
     """That of each site's kind of sensor."""
     if (known := kinds.sensor_kinds(run)) is None and plan.kinds is not None:
         raise InputError(f"{run['measured']} has kinds of sensor. Say what each is, with --sensor.")
     return None if known is None or not len(plan.sites) else noise_of(plan.kinds, as_kinds(known))
 
 
-def _counts(run: Run, counts: Array, plan: match.Plan) -> Array | None:
+def _counts(run: Run, counts: Array, plan: plans.Plan) -> Array | None:
     """How many readings each value is the mean of, in a plan with repeats."""
     if _distinct(plan) < len(plan.sites):
         run.notes.append("Some sites have several rows, so each row is taken as one reading.")

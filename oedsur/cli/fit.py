@@ -48,6 +48,8 @@ def command(**given: Any) -> None:
     \b
     oedsur fit wells.csv --value zinc --log -o variogram.png
     """
+    import pandas as pd
+
     from oedsur.cli import places, rasters
     from oedsur.report.files import PICTURES
 
@@ -70,7 +72,8 @@ def command(**given: Any) -> None:
         if sites.table.attrs.get("no_data") != "none":
             refuse_outliers(data)
         terms = rasters.terms(run)
-        found = fit(sites, data[:, 0], kind, trend=run["trend"], covariates=terms, no_data="none")
+        read = pd.Series(data[:, 0], sites.table.index, name=values.columns_of(run, sites.table)[0])
+        found = fit(sites, read, kind, trend=run["trend"], covariates=terms, no_data="none")
         contents = {}
         for output, suffix in zip(run["output"], formats, strict=True):
             from oedsur.plot import canvas, charts

@@ -122,4 +122,4 @@ def _unit(problem: Problem, area: float) -> tuple[str, float]:
         or points.shape[1] != 2
     ):
         return "", 1.0
-    return (" km²", 1e6) if area >= 1e7 else (" ha", 1e4) if area >= 1e5 else (" m²", 1.0)
+    return (" km²", 1e6) if area >= 1e7 else (" ha", 1e4) if area >= 1e4 else (" m²", 1.0)

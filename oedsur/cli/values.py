@@ -23,7 +23,13 @@ log_option = click.option("--log", is_flag=True, help="Work with the readings' n
 
 
 def _names(run: Run, table: Any) -> list[str]:
-    return [run["value"]] if run["value"] in table.columns else list(run["value"].split(","))
+    name = run["value"]
+    return [name] if columns.has_column(table, name) else list(name.split(","))
+
+
+def columns_of(run: Run, table: Any) -> list[Any]:
+    """The table's columns that --value names."""
+    return [columns.column_named(table, name) for name in _names(run, table)]
 
 
 def check_units(run: Run, new: Any, stations: Domain | None) -> None:

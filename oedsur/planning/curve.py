@@ -22,6 +22,7 @@ from oedsur.planning.result import Design, context_of
 from oedsur.planning.settings import Options, Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.problem import Problem, Rules
+from oedsur.problem.field.quadrature import points_a_side
 from oedsur.problem.problem import as_problem
 from oedsur.scalars import as_count, as_number
 from oedsur.task import Status
@@ -82,7 +83,7 @@ class _Solver:
             constraints = setup.settings.rules.feasible_set(setup.problem, n)
             if n > setup.most:
                 most = min(2 * n, setup.offers.size)
-                setup = self.setup = attrs.evolve(setup, most=most)
+                setup = self.setup = _for_up_to(setup, most)
             smaller = [count for count in self.found if count < n]
             warm = context_of(self.found[max(smaller)]).chosen if smaller else None
             self.found[n] = best_design(setup, constraints, time.monotonic(), warm)
@@ -97,6 +98,14 @@ class _Solver:
             except InfeasibleError as error:
                 self.refused[n] = error
         return None
+
+
+def _for_up_to(setup: Setup, most: int) -> Setup:
+    """A set-up for more sensors, which may need an area's cells to be divided."""
+    parts = setup.problem.parts
+    if all(points_a_side(part, most) == points_a_side(part, setup.most) for part in parts):
+        return attrs.evolve(setup, most=most)
+    return Setup.of(setup.problem, setup.settings, most, setup.deadline)
 
 
 @boundary.entry

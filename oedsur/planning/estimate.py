@@ -22,8 +22,9 @@ from oedsur.hints import (
     PerSite,
     Sites,
 )
-from oedsur.model import Model
+from oedsur.model import FieldModel, Model
 from oedsur.model.draws import draws
+from oedsur.model.maps import MapModel
 from oedsur.model.posterior import Posterior
 from oedsur.planning import readings
 from oedsur.planning.given import Given
@@ -31,6 +32,7 @@ from oedsur.planning.result import Design
 from oedsur.planning.score import Score
 from oedsur.problem import Problem, moving
 from oedsur.problem.field.formulation import FieldFormulation
+from oedsur.problem.field.quadrature import over_area
 from oedsur.problem.formulation import Measured
 from oedsur.problem.inputs import per_site
 from oedsur.problem.offers.kinds import as_kinds, noise_of
@@ -103,6 +105,21 @@ class Estimate:
         areas, chances = self._problem.target_areas(), self.exceedance(threshold, noise=noise)
         return float(np.sum(chances * (1.0 if areas is None else areas)))
 
+    @cached_property
+    def _rms_sd(self) -> float:
+        """Over the targets that have an estimate; for cells of an area, over all of that area."""
+        sd, weights = self.sd, np.ones(len(self.sd))
+        field = over_area(self._problem, len(self._weights)).formulation
+        if isinstance(field, FieldFormulation) and field.quadrature is not None:
+            read = self._model.field if isinstance(self._model, MapModel) else self._model
+            assert isinstance(read, FieldModel)
+            points, roots = field.quadrature.targets(read.targets, None)
+            fine = MapModel(attrs.evolve(read, targets=points), read.sites[:0], read.noise_sd[:0])
+            if np.isfinite(sd).all() and roots is not None:
+                sd, weights = fine.posterior(self._weights).sds(), roots**2
+        known = np.isfinite(sd)
+        return float(np.sqrt(np.average(sd[known] ** 2, weights=weights[known])))
+
     @boundary.entry
     def samples(self, count: int, *, seed: int = 0) -> Array:
         """Random draws of all targets from the posterior, one a row, without the noise of a
@@ -173,6 +190,9 @@ def estimate(
         trust_readings: Use the readings as they are. By default they are refused if they are
             copies of each other, or on another scale than the prior's.
     """
+    if is_table(indices):
+        # A column of readings may well be called "count".
+        indices = indices.drop(columns=getattr(values, "name", None) or [], errors="ignore")
     stated = Given.of(as_problem(problem), indices, counts, None)
     whole, problem, listed, times = (
         problem,

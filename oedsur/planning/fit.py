@@ -13,6 +13,7 @@ from oedsur import boundary, linalg
 from oedsur.arrays import Array, Indices, fixed_sample
 from oedsur.domains import Domain, DomainLike, as_domain, columns
 from oedsur.domains.part import Part
+from oedsur.domains.plausible import check_table
 from oedsur.errors import InputError
 from oedsur.hints import Covariates, PerSite
 from oedsur.planning.fitting import families
@@ -112,6 +113,7 @@ def fit(
         no_data: The value that marks a missing reading, or "none" if every number is meant.
     """
     domain = as_domain(stations)
+    check_table(domain, values if isinstance(values, str) else getattr(values, "name", None))
     data = readings_of(values, domain, "values", no_data, allow_missing=True)
     if "none" not in (no_data, getattr(domain.table, "attrs", {}).get("no_data")):
         refuse_outliers(data)

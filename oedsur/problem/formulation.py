@@ -57,6 +57,11 @@ class Formulation(ABC):
     about_mean: AboutMean | None = None
 
     @property
+    def has_plain_targets(self) -> bool:
+        """Whether the `model` has the problem's own targets, with no weights."""
+        return True
+
+    @property
     def rows_are_estimated(self) -> bool:
         """Whether the model rests on an operator's rank, as random probes have found it."""
         return False

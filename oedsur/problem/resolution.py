@@ -14,6 +14,7 @@ import numpy as np
 from oedsur import linalg
 from oedsur.arrays import Array, Indices
 from oedsur.errors import InputError, LimitError
+from oedsur.problem.field.formulation import FieldFormulation
 from oedsur.problem.offers import Offers, Picks
 from oedsur.problem.problem import Problem
 
@@ -32,10 +33,10 @@ def check_resolved(offers: Offers, picks: Picks) -> None:
 def _check_trend(problem: Problem, sites: Indices, counts: Array) -> None:
     """Hold it against kriging from its sensors and the stations together."""
     ours = problem.model.subset(sites).posterior(1.0 * counts)
-    joint, scale = problem.formulation.measured(sites).model, problem.formulation.root_weights
+    assert isinstance(problem.formulation, FieldFormulation)
+    joint = problem.formulation.for_designs().read(sites)
     both = joint.posterior(np.append(counts, np.ones(joint.size - len(sites))))
-    true = np.sum(both.variances() * (1.0 if scale is None else scale**2))
-    if not (ours.singular or np.isclose(ours.variance(), true, 1e-5, 0)):
+    if not (ours.singular or np.isclose(ours.variance(), both.variance(), 1e-5, 0)):
         raise LimitError(
             "This design cannot be judged in floating point: the existing stations hardly "
             "determine the trend or a covariate's effect, as if they lay on one line. Use a "

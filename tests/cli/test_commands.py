@@ -208,10 +208,10 @@ def test_what_would_mislead_is_said(sites):
     for command, words in {
         f"choose sites.csv -n 2 {FIELD} --crs 28992 --exclude far.geojson": "excludes no candidate",
         f"choose sites.csv -n 2 {FIELD} --noise-sd 1e9": "gain next to nothing",
-        f"choose total.csv -n 2 {FIELD}": "line 32 lies far from the other sites",
         f"estimate sites.csv {FIELD} --measured read.csv --value lead --mean 0": "far from the",
     }.items():
         assert words in run(command).stderr
+    assert "far from the other sites (line 32)" in error_of(f"choose total.csv -n 2 {FIELD}")
     assert "cheapest costs 1" in error_of(f"choose sites.csv {FIELD} --cost cost --budget 0.5")
     (sites[["x", "y"]] / 3e4).to_csv("degrees.csv", index=False)
     assert "--crs 4326" in error_of(f"choose degrees.csv -n 2 {FIELD}")

@@ -46,7 +46,7 @@ def test_a_plan_written_by_hand(sites):
     assert result_of(f"score {JOB} --plan p.csv --no-bound --repeats 2")["n"] == 3
     assert result_of(f"score {JOB} --plan 003,003,007 --no-bound --repeats 2")["counts"] == [2, 1]
     assert "give --repeats 2" in error_of(f"score {JOB} --plan 003,003")
-    assert "count is not read" in run(f"score {JOB} --plan p.csv --no-bound").stderr
+    assert "give --repeats 2" in error_of(f"score {JOB} --plan p.csv --no-bound")
     Path("m.csv").write_text("id,count,zinc\n003,2,1\n007,1,2\n")
     found = result_of(f"estimate {JOB} --measured m.csv --value zinc --repeats 2 --mean 0")
     promised = result_of(f"score {JOB} --plan p.csv --no-bound --repeats 2")
@@ -56,5 +56,5 @@ def test_a_plan_written_by_hand(sites):
 def test_counts_in_another_column_order_are_never_dropped_in_silence(sites):
     run(f"choose {JOB} -n 12 --repeats 4 -o p.csv --effort quick")
     pd.read_csv("p.csv", dtype=str).iloc[:, ::-1].to_csv("p.csv", index=False)
-    assert "count is not read" in run(f"score {JOB} --plan p.csv --no-bound").stderr
+    assert result_of(f"score {JOB} --plan p.csv --no-bound")["n"] == 12
     assert result_of(f"score {JOB} --plan p.csv --no-bound --repeats 4")["n"] == 12

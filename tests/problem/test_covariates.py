@@ -121,7 +121,7 @@ def test_none_is_a_class_and_true_is_one(grid):
     assert od.Problem.from_field(PRIOR, cells, existing=wells, covariates=terms).model.n_flat == 0
 
 
-def test_a_series_follows_its_labels_or_says_that_it_does_not(grid, caplog):
+def test_a_series_follows_its_labels(grid, caplog):
     def mean(wells, values):
         problem = od.Problem.from_field(PRIOR, grid, existing=wells)
         return od.estimate(problem, existing_values=values).mean
@@ -131,9 +131,8 @@ def test_a_series_follows_its_labels_or_says_that_it_does_not(grid, caplog):
     np.testing.assert_allclose(mean(wells, values.loc[wells.index]), expected)
     halves = [grid[:20], grid[20:].reset_index()]
     np.testing.assert_allclose(mean(halves, pd.concat(halves)["worth"]), expected)
+    np.testing.assert_allclose(mean(wells, values), expected)
     assert not caplog.text
-    mean(wells, values)
-    assert "series.loc[table.index]" in caplog.text
 
 
 def test_a_class_that_two_terms_share_counts_once(grid, caplog):

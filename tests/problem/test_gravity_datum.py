@@ -1,6 +1,7 @@
 """From where the depth of a gravity survey's source layer counts."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import oedsur as od
@@ -35,6 +36,12 @@ def test_a_negative_depth_is_a_layer_above_height_zero_and_below_the_sensors():
 def test_sensors_without_heights_stand_at_the_datum():
     assert value(od.Gravity(300, datum="ground")) == value(od.Gravity(300, datum=1200))
     assert value(od.Gravity(300, datum=1200)) == value(od.Gravity(300))
+
+
+def test_a_tables_column_of_heights_counts():
+    table = pd.DataFrame(PLACES, columns=["x", "y"]).assign(elevation=1200 + RELIEF)
+    with pytest.raises(od.InputError, match="mean height of 1,200 m"):
+        od.Problem.from_kernel(od.Gravity(300), table, od.Box.around(table, 150))
 
 
 def test_cells_too_wide_for_point_masses_are_refused():

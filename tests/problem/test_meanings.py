@@ -116,13 +116,14 @@ def test_a_white_kernel_may_be_all_the_noise():
     assert od.score(alone, [1]).value == pytest.approx(od.score(apart, [1]).value)
 
 
-def test_a_covariance_in_the_place_of_noise_sds_is_doubted(caplog):
+def test_a_covariance_in_the_place_of_noise_sds_is_refused(caplog):
     matrix, lags = RNG.normal(size=(6, 6, 4)), np.abs(np.subtract.outer(range(6), range(6)))
     for sds in (np.full((6, 6), 0.1), 0.1 + RNG.random((6, 6)), 0.1 + lags):
         od.Problem.from_matrix(matrix, noise_sd=sds)
     assert not caplog.text
-    od.Problem.from_matrix(matrix, noise_sd=0.01 * 0.5**lags)
-    assert "looks like a covariance" in caplog.text
+    with pytest.raises(od.InputError, match="looks like a covariance"):
+        od.Problem.from_matrix(matrix, noise_sd=0.01 * 0.5**lags)
+    od.Problem.from_matrix(matrix, noise_sd=(0.01 * 0.5**lags).ravel())
 
 
 def test_groups_that_differ_in_case_are_one_unless_both_are_named(caplog):

@@ -13,6 +13,7 @@ from oedsur.arrays import Array, Indices, indicator, read_only
 from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings
 from oedsur.problem import Constraints, Problem
+from oedsur.problem.field.quadrature import over_area
 from oedsur.problem.formulation import HeldOut
 from oedsur.problem.offers import Offers, Picks
 from oedsur.routes import Route
@@ -101,8 +102,13 @@ class Context:
         return self.route.exact.is_trace
 
     @cached_property
+    def _summed(self) -> Problem:
+        """The problem as criterion A sees it."""
+        return self.problem if self.is_trace else over_area(self.problem, self.constraints.most)
+
+    @cached_property
     def variance_before(self) -> float:
-        model = self.problem.model
+        model = self._summed.model
         return math.inf if model.unbounded else model.target_variance()
 
     @cached_property
@@ -111,7 +117,11 @@ class Context:
         model, directions = self.copied.model, self.route.directions
         if directions is not None and not self.route.judges_exactly(len(self.chosen)):
             model = directions.reduced
-        posterior = model.posterior(self._read)
+        weights = self._read
+        if self._summed is not self.problem:
+            model = self._summed.model
+            weights = 1.0 * np.bincount(self.sites, self.precisions, self.problem.size)
+        posterior = model.posterior(weights)
         return math.inf if posterior.singular else posterior.variance()
 
     @cached_property
@@ -135,8 +145,8 @@ class Context:
     def sd_of(self, targets: Indices) -> tuple[Array, Array]:
         """Some targets' sd before and after, whatever their weights."""
         problem, route = self.problem, self.route
-        weighted = problem.formulation.root_weights is not None
-        model = problem.formulation.unweighted() if weighted else problem.model
+        plain = problem.formulation.has_plain_targets
+        model = problem.model if plain else problem.formulation.unweighted()
         if isinstance(model, MapModel):
             model, targets = model.only_targets(targets), np.arange(len(targets))
         before = np.sqrt(model.target_variances()[targets])

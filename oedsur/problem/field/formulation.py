@@ -20,10 +20,32 @@ from oedsur.scalars import as_number
 
 
 @attrs.frozen(eq=False)
+class Quadrature:
+    """The `points` that stand for targets which are cells of an area, and the `cell` of each.
+
+    Attributes:
+        shares: In proportion to the part of its cell's weight that each point has; None if each
+            has the whole.
+    """
+
+    points: Array
+    cell: Indices
+    shares: Array | None
+
+    def targets(self, cells: Places, scale: Array | None) -> tuple[Places, Array | None]:
+        """The points with their cells' trend, and the roots of their weights from the cells'."""
+        places = Places.unmeasured(self.points, cells.flat[self.cell])
+        if self.shares is None:
+            return places, None if scale is None else scale[self.cell]
+        weights = self.shares if scale is None else self.shares * scale[self.cell] ** 2
+        return places, np.sqrt(weights * (len(cells) / weights.sum()))
+
+
+@attrs.frozen(eq=False)
 class FieldFormulation(Formulation):
     """A field, before its existing `stations` are measured. `unread` has the candidates of each
     class of a covariate that no station has. The `nugget` is the variance that the prior
-    itself adds to each reading."""
+    itself adds to each reading. A `quadrature` replaces the targets in the `model` alone."""
 
     unmeasured: FieldModel
     stations: Places
@@ -31,6 +53,7 @@ class FieldFormulation(Formulation):
     root_weights: Array | None = None
     unread: Mapping[str, Mask] = attrs.field(factory=dict)
     nugget: Array | None = None
+    quadrature: Quadrature | None = None
 
     def precisions(self, sites: Indices, own: Array, other: Array) -> Array:
         whole = other if self.nugget is None else np.hypot(other, np.sqrt(self.nugget[sites]))
@@ -48,8 +71,12 @@ class FieldFormulation(Formulation):
     def prior(self) -> Prior:
         return self.unmeasured.prior
 
-    def _with_stations(self, scale: Array | None) -> MapModel:
-        field = self.unmeasured
+    def for_designs(self) -> MapModel:
+        """The field and its stations, with the targets that designs are judged on."""
+        field, scale = self.unmeasured, self.root_weights
+        if self.quadrature is not None:
+            targets, scale = self.quadrature.targets(field.targets, scale)
+            field = attrs.evolve(field, targets=targets, determined=False)
         if scale is not None:
             # A target of no weight is none, and the rest may not fix what every candidate reads.
             kept = np.flatnonzero(scale)
@@ -58,14 +85,22 @@ class FieldFormulation(Formulation):
             field = attrs.evolve(field, targets=targets, determined=determined)
         return MapModel(field, self.stations, self.station_noise_sd)
 
+    def _for_maps(self) -> MapModel:
+        """The same with the targets as they were given, and no weights."""
+        return MapModel(self.unmeasured, self.stations, self.station_noise_sd)
+
+    @property
+    def has_plain_targets(self) -> bool:
+        return self.root_weights is None and self.quadrature is None
+
     def mapped(self) -> MapModel | None:
-        return self._with_stations(self.root_weights) if self.unmeasured.is_map else None
+        return self.for_designs() if self.unmeasured.is_map else None
 
     def unweighted(self) -> Model:
-        return self._with_stations(None).or_folded()
+        return self._for_maps().or_folded()
 
     def model(self) -> Model:
-        return self._with_stations(self.root_weights).or_folded()
+        return self.for_designs().or_folded()
 
     def weighted(self, weights: Array) -> FieldFormulation:
         """The same problem, with each target's variance times a further weight."""
@@ -86,7 +121,7 @@ class FieldFormulation(Formulation):
         return self._measured if stated_mean(self.prior) is None else None
 
     def _measured(self, readings: Indices, mean: float | None) -> Measured:
-        read = self._with_stations(None).read(readings)
+        read = self._for_maps().read(readings)
         if mean is None and not read.n_flat:
             read = _with_unknown_constant(read)
         mean = mean or 0.0

@@ -9,8 +9,9 @@ import numpy as np
 
 from oedsur import memory
 from oedsur.arrays import as_floats
-from oedsur.domains import Domain, as_domain
+from oedsur.domains import Domain, Points, as_domain, columns
 from oedsur.domains.align import aligned, beside
+from oedsur.domains.coordinates import height_column
 from oedsur.domains.rasters import is_raster
 from oedsur.domains.shortcuts import true_lattice
 from oedsur.kernels import Gravity, as_kernel
@@ -41,6 +42,8 @@ def build(
     """The parts of `Problem.from_kernel`."""
     listed = kernel if isinstance(kernel, list | tuple) and kernel else [kernel]
     kernels = tuple(map(as_kernel, listed))
+    if columns.is_table(sensors) and any(isinstance(one, Gravity) for one in kernels):
+        sensors = Points(sensors, z=sensors.attrs.get("height") or height_column(sensors))
     sensors = as_domain(sensors)
     sources = beside(sources, sensors)
     x, y = as_floats(sensors.points, "sensors"), aligned(sources, sensors, "sources")

@@ -11,7 +11,7 @@ from oedsur import memory
 from oedsur.arrays import Array, as_dense, as_floats
 from oedsur.domains import Domain, as_domain
 from oedsur.domains.align import aligned
-from oedsur.domains.rasters import raster_of
+from oedsur.domains.rasters import check_order, raster_of
 from oedsur.errors import InputError
 from oedsur.priors import Precision, Prior, as_prior
 from oedsur.priors.factored import FactoredPrior
@@ -119,6 +119,7 @@ def _at_sensors(rows: Rows, width: int, sensors: Domain | None, *, lazily: bool)
     size = rows.shape[0] // width
     if sensors is None:
         return rows
+    check_order(sensors, "the matrix's rows")
     # A raster's cells without data are no sites, and need no rows.
     if size not in (sensors.input_size, raster_of(sensors) and len(sensors)):
         held = f", {len(sensors)} of them with data" * bool(raster_of(sensors))
