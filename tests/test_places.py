@@ -325,3 +325,20 @@ def test_an_unknown_shift_between_two_datums_is_refused(sites):
 def test_a_cell_that_suits_the_region_is_suggested():
     box = "--bbox 500000,5700000,501000,5701000 --crs 32631"
     assert "--cell 30m gives about 1,089 cells" in error_of(f"choose {box} {FIELD} -n 2")
+
+
+def test_a_plot_whose_length_is_in_metres_is_not_taken_for_degrees():
+    write("plot.csv", "x,y", LOCAL / 30 + [20.5, 60.5])
+    run("choose plot.csv --prior exponential:sd=1,length=5m --noise-sd 1 -n 1")
+
+
+@pytest.mark.parametrize("names", [["id", "x", "y"], ["x", "y"]])
+def test_an_excluded_row_may_lie_outside_the_region(names, sites):
+    problem = od.Problem.from_field(PRIOR, od.Points(sites, within=(0, 0, 1e6, 5_700_200)))
+    allowed = od.Rules(exclude=sites.loc[[1, 15], names]).allowed(problem)
+    assert np.flatnonzero(~allowed).tolist() == [1]
+
+
+def test_an_excluded_place_rules_out_every_candidate_there():
+    problem = od.Problem.from_field(PRIOR, np.vstack([XY, XY]))
+    assert np.flatnonzero(~od.Rules(exclude=XY[[1]]).allowed(problem)).tolist() == [1, 17]

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from oedsur import filenames
 from oedsur.cli import per_file, rasters
 from oedsur.cli.run import Run
 from oedsur.domains import Box, Domain, Points, Region, align, columns, coordinates
 from oedsur.domains.area import Area, as_area
+from oedsur.domains.plausible import looks_like_degrees
 from oedsur.domains.rasters import is_raster, raster_of, read_raster
 from oedsur.errors import InputError
 from oedsur.io import layers, tables
@@ -124,11 +128,20 @@ def points(
     elif any(kernel.lower().startswith("gravity") for kernel in run["kernel"] or ()):
         cells.attrs["height"] = cells.attrs.get("height") or coordinates.height_column(cells)
     needed = [name for name in needed if name and columns.has_column(cells, name)]
-    found = Points(
-        cells,
-        within=_clip(run, path) if reference is None else None,
-        skip_missing=needed if run["skip_missing"] else False,
+    within = _clip(run, path) if reference is None else None
+    read = partial(
+        Points, cells, within=within, skip_missing=run["skip_missing"] and (needed or True)
     )
+    found = read()
+    # A prior whose length is typed in metres, and fits among the sites, says that they are a plot.
+    metres = re.search(r"length=([\d.]+)m\b", run["prior"] or "")
+    if (
+        metres
+        and looks_like_degrees(found.points)
+        and not found.crs
+        and 1 <= float(metres[1]) < 3 * np.ptp(found.points, axis=0).max()
+    ):
+        found = read(crs="none")
     run.notes.append(_described(run, path, found))
     return found
 

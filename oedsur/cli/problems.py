@@ -92,7 +92,8 @@ def _weighted(run: Run) -> Problem:
 
 def _check_units(run: Run, sensors: Domain) -> None:
     """Only the command line shows that a length was typed with a unit, and no system was given."""
-    if run["crs"] or coordinates.layout_of(sensors).metres:
+    layout = coordinates.layout_of(sensors)
+    if run["crs"] or layout.metres or layout.plain:
         return
     plausible.check_not_degrees(sensors)
     spacings = [run[name] or "" for name in ("prior", "min_spacing", "existing_spacing", "cell")]

@@ -43,7 +43,9 @@ def _read(run: Run, problem: Problem, given: str, name: str) -> tuple[plans.Plan
     if (words := _words(run, given)) is not None:
         return plans.Plan(_listed(run, problem, words, given, name)), None
     may_move = name == "plan" and moving.can_move(problem)
-    return match.read_plan(given, problem, partial(places.table, run), may_move=may_move)
+    return match.read_plan(
+        given, problem, partial(places.table, run), may_move=may_move, excluding=name == "exclude"
+    )
 
 
 def plan(run: Run, problem: Problem) -> plans.Plan:

@@ -47,8 +47,6 @@ def like(table: Any, reference: Domain, *, heights: bool) -> Any:
     if heights and reference.points.shape[1] == 3 and not said.get("height"):
         same = [name for name in layout.columns[len(across) :] if name in table.columns]
         said["height"] = same[0] if same else coordinates.height_column(table)
-    if layout.no_data is not None and not (said.get("no_data") or "source" in said):
-        said["no_data"] = layout.no_data
     return table
 
 

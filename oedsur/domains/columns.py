@@ -94,7 +94,9 @@ def words_of(name: Any) -> list[str]:
 def misfit(name: Any, role: str) -> int:
     """How well a column's name fits a role. For the role x, ``easting_ft`` is the exact name,
     ``UTMX`` is a whole name, and ``collar_east`` has it as a part."""
-    bare = units.split(str(name))[0]
+    bare, unit = units.split(str(name))
+    if unit and unit.endswith(("/s", "/h", "/s2", "/yr")):
+        return NO_FIT
     if folded(bare) in WORDS[role]:
         return EXACT_NAME
     whole = f"{_BESIDE}({'|'.join(WORDS[role])}){_BESIDE}(k?m|ft)?"

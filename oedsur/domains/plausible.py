@@ -70,24 +70,24 @@ def check_coordinates(points: Array, crs: Any, name: str, *, anywhere: bool = Fa
 
 
 def unplaced(points: Array, crs: Any, code: float | str | None) -> Mask:
-    """The rows whose (0, 0) stands for no place: it lies far from three or more other places, or
+    """The rows whose (0, 0) stands for no place: it lies far from the other places, or
     the user has said that 0 is the `code` for no data."""
     zero = np.asarray(~points[:, :2].any(axis=1))
     others = points[~zero & np.isfinite(points).all(axis=1), :2]
     if code == 0 or not zero.any():
         return zero
-    if code == "none" or len(others) < 3 or points.shape[1] < 2:
+    if code == "none" or len(others) < 2 or points.shape[1] < 2:
         return zero & False
-    size = np.ptp(others, axis=0).max() * (10 if crs is None else 1)
-    return zero & (np.abs(others).max(axis=1).min() > size > 0)
+    size = np.ptp(others, axis=0).max() * (1000 if len(others) < 3 else 10 if crs is None else 1)
+    return zero & bool(np.abs(others).max(axis=1).min() > size > 0)
 
 
 def check_strays(table: Any, points: Array) -> None:
-    """Refuse a few rows that lie 100 times as far out as most, as a total or a slipped digit does."""
+    """Refuse a few rows that lie 100 times as far out as most, as totals and slipped digits do."""
     distances = np.abs(points[:, :2] - np.median(points[:, :2], axis=0)).max(axis=1)
     usual = np.quantile(distances, 0.8, method="lower")
     far = distances > 100 * usual
-    if len(points) >= 4 and usual > 0 and 0 < far.sum() <= max(1, len(points) // 20):
+    if len(points) >= 4 and usual > 0 and 0 < far.sum() <= np.clip(len(points) // 8, 1, 10):
         raise InputError(
             f"{columns.rows_of(table, far, 'lie far from the other sites')}. If that is a total or "
             f"a slip, correct it or leave it out. {no_data.IF_MEANT}"
@@ -192,7 +192,10 @@ def check_length(length: float, what: str, sites: Domain, *others: Array) -> Non
 
 
 def _check_short(length: float, what: str, sites: Domain, extent: float, spacing: float) -> None:
-    layout, degrees = coordinates.layout_of(sites), sites.input_crs and sites.input_crs.is_geographic
+    layout, degrees = (
+        coordinates.layout_of(sites),
+        sites.input_crs and sites.input_crs.is_geographic,
+    )
     unit = " m" if sites.crs or layout.metres else ""
     about = f"{float(f'{spacing:.2g}'):,.10g}{unit}"
     cause = f"{what} is {length:.4g}{unit}, far below the sites' spacing of about {about}."
@@ -201,8 +204,8 @@ def _check_short(length: float, what: str, sites: Domain, extent: float, spacing
     in_own_unit = own >= 1000 and _SHORT * length < spacing and length * own < 3 * extent
     if in_own_unit or (unit and length < _SHORT and _SHORT**2 * length < spacing):
         raise InputError(
-            f"{cause} All lengths are in metres{', also where the coordinates are in degrees' * bool(degrees)}. "
-            "Write it with its unit, as in 30km. For sites that are unrelated, use the prior 'white'."
+            f"{cause} All lengths are in metres, whatever the coordinates are in. Write it with "
+            "its unit, as in 30km. For sites that are unrelated, use the prior 'white'."
         )
     if _SHORT * length < spacing:
         log.warning("%s Check the units of both.", cause)

@@ -101,7 +101,8 @@ class Points(Domain):
             self._table = None if table is None else table.iloc[rows]
         if table is not None and layout.no_data != "none":
             check_strays(self._table, given)
-        self._given, self._given_crs, self._positions = read_only(given), system, rows
+        self._given, self._positions = read_only(given), rows
+        self._given_crs: CRS | None = system
         self._layout = layout
         self._crs = None if system is None else systems.flat_map(given, system, name)
         self._points = (

@@ -14,7 +14,7 @@ from oedsur.problem import Problem, plans
 
 
 def read_plan(
-    path: str, problem: Problem, read: Callable[[str], Any], *, may_move: bool
+    path: str, problem: Problem, read: Callable[[str], Any], *, may_move: bool, excluding: bool
 ) -> tuple[plans.Plan, Any]:
     """The file's sites, and its rows as a table. `read` reads any file that is a table."""
     import pandas as pd
@@ -33,7 +33,7 @@ def read_plan(
     else:
         table = read(path)
     table.attrs["source"] = path
-    plan = plans.matched(table, problem, may_move=may_move, places=places)
+    plan = plans.matched(table, problem, may_move=may_move, excluding=excluding, places=places)
     return attrs.evolve(plan, counts=counts, kinds=kinds), table
 
 

@@ -26,6 +26,10 @@ log = logging.getLogger(__name__)
 
 # A place that cannot move matches a candidate within this share of the distance to the next one.
 _SAME_PLACE = 0.25
+_LOST = (
+    "and no candidate lies here. Check that it belongs with these candidates and any --cell; only "
+    "a field or a kernel is scored at other places."
+)
 
 
 @attrs.frozen(eq=False)
@@ -60,11 +64,15 @@ def matched(
     *,
     may_move: bool,
     repeats: bool = False,
+    excluding: bool = False,
     places: Array | None = None,
 ) -> Plan:
     """The candidate of each row of a table, a Domain, or an array in the candidates' own
-    coordinates. `places` are such an array for a table without coordinates. Candidates that share a
-    place are used up one by one, unless `repeats` are allowed."""
+    coordinates. `places` are such an array for a table that has no coordinates.
+
+    Candidates that share a place are used up one by one, unless `repeats` are allowed. When
+    `excluding`, a place means all of them, and rows outside the candidates' region do no harm.
+    """
     import pandas as pd
 
     if isinstance(given, Moved):
@@ -72,38 +80,36 @@ def matched(
     if not len(given):
         return Plan(np.zeros(0, dtype=np.intp))
     table = given if columns.is_table(given) else getattr(given, "table", None)
-    if table is None:
-        table = pd.DataFrame(index=range(len(given)))
-        table.attrs["source"] = "The design"
-    who, names, numbers = columns.source_of(table), _names(table, problem), _numbers(table)
+    table = pd.DataFrame(index=range(len(given))) if table is None else table
+    names, numbers = _names(table, problem), _numbers(table)
     whole = labels.table_names(getattr(problem.sensors, "input_table", None)) or problem.names
     known = set(map(columns.folded, whole or ()))
-    named = np.array([columns.folded(name) in known for name in names or [None] * len(table)])
-    named &= names is not None
+    named = np.array([bool(name) and columns.folded(name) in known for name in names])
+    who = "exclude" if excluding else columns.source_of(table)
+    # Where sites cannot move, their ids are enough even if their places cannot be read.
     try:
         points = _points(problem, given if places is None else places, named)
     except InputError:
         if may_move or not named.all():
             raise
         points = None
-    if points is None:
-        if names is None and numbers is None:
+    if points is None or (excluding and named.all()):
+        if not any(names) and numbers is None:
             raise InputError(
-                f"{who}: cannot tell which candidates it means. Give it the candidates' id column, "
-                "their coordinates, or a column 'index' that counts them from 0."
+                f"{columns.source_of(table)}: cannot tell which candidates it means. Give it the "
+                "candidates' id column, their coordinates, or a column 'index' that counts from 0."
             )
-        return Plan(problem.sites(names or numbers, who))
-    sites = np.zeros(len(table), dtype=np.intp)
-    sites[named] = problem.sites(
-        np.array(names or [], dtype=object)[named[: len(names or [])]], who
-    )
-    return _at_places(problem, table, points, sites, named, may_move, repeats)
+        return Plan(problem.sites(names if any(names) or numbers is None else numbers, who))
+    stated = np.full(len(table), -1)
+    if not excluding:
+        stated[named] = problem.sites(np.array(names, dtype=object)[named], who)
+    return _at_places(problem, table, points, stated, may_move, repeats, excluding)
 
 
-def _names(table: Any, problem: Problem) -> list[str] | None:
-    """The rows' ids, if the candidates have ids too."""
+def _names(table: Any, problem: Problem) -> list[str]:
+    """The rows' ids; empty unless both they and the candidates have ids."""
     if problem.names is None:
-        return None
+        return [""] * len(table)
     own = None if problem.sensors is None else problem.sensors.table
     wanted = "name" if own is None else columns.id_column(own)
     if wanted is not None and columns.has_column(table, wanted):
@@ -112,7 +118,7 @@ def _names(table: Any, problem: Problem) -> list[str] | None:
     words = {name for name in problem.names if not name.isdigit()}
     like = [c for c in table.columns if columns.is_id_name(c) or len(table.columns) == 1]
     each = (list(map(labels.text, cells)) for cells in (*map(table.get, like), table.index))
-    return next((names for names in each if words.issuperset(names)), None)
+    return next((names for names in each if words.issuperset(names)), [""] * len(table))
 
 
 def _numbers(table: Any) -> Array | None:
@@ -137,7 +143,7 @@ def _points(problem: Problem, given: Any, named: Any) -> Array | None:
         given = Points(as_floats(given, "The design's places"), crs=sensors.input_crs)
         return align.from_input(given.input_points, sensors)
     table = align.like(given, sensors, heights=True)
-    if not coordinates.has_places(table):
+    if not (coordinates.has_places(table) or list(table.columns) == ["x"]):
         return None
     cells = table[[name for name in table.attrs.get("coordinates", ()) if name in table.columns]]
     blank = named & (cells.isna() | (cells == "")).all(axis=1).to_numpy() & bool(cells.shape[1])
@@ -153,13 +159,13 @@ def _at_places(
     problem: Problem,
     table: Any,
     points: Array,
-    sites: Indices,
-    named: Any,
+    named: Indices,
     may_move: bool,
     repeats: bool,
+    excluding: bool,
 ) -> Plan:
-    """Complete the `sites` of the rows that are `named` with the nearest candidates to the others,
-    and hold each row's place against its candidate. A point may leave out its height."""
+    """Each row's candidate: the `named` one, or where that is -1 the nearest. The row's place is
+    then held against its candidate's. A point may leave out its height."""
     from scipy.spatial import KDTree
 
     sensors, own, width = problem.sensors, problem.sensor_points, points.shape[1]
@@ -169,33 +175,30 @@ def _at_places(
             f"The design's places have {width} coordinates, and the candidates {own.shape[1]}. "
             "Give one row a place, or a flat list of positions."
         )
-    points = np.where(np.isnan(points), own[sites, :width], points)
+    points = np.where(np.isnan(points), own[named, :width], points)
     distinct, place_of = np.unique(own[:, :width], axis=0, return_inverse=True)
-    tree = KDTree(distinct)
+    tree, place_of = KDTree(distinct), place_of.ravel()
     distances, nearest = tree.query(points)
-    stated = np.where(named, sites, _counted(problem, table, place_of.ravel(), nearest))
-    sites = np.where(stated >= 0, stated, _in_turn(place_of.ravel(), nearest, repeats))
-    off, size = (
-        np.linalg.norm(points - own[sites, :width], axis=1),
-        np.linalg.norm(np.ptp(own, axis=0)),
-    )
-    rounding = 1e-6 * size if sensors.crs is None else 0.02
     spacing = tree.query(distinct[nearest], k=2)[0][:, 1] if len(distinct) > 1 else 1.0
-    faults = {
-        "and nearer to another. Correct its id or its coordinates": (off > distances + rounding)
-        & (distances <= (rounding if may_move else np.inf)),
-        f"though all candidates span only {size:,.6g}. Check its coordinates and their system": (
-            (off > size) & (size > 0)
-        ),
-        "and no candidate lies here. Check that it belongs with these candidates and any --cell; "
-        "only a field or a kernel is scored at other places": (off > _SAME_PLACE * spacing)
-        & ~(named | may_move),
-    }
-    for fault, rows in faults.items():
+    stated = np.where(named >= 0, named, _counted(problem, table, place_of, nearest))
+    lost = (distances > _SAME_PLACE * spacing) & (named < 0) & (not may_move)
+    if excluding and (sensors.input_size > problem.size or not lost.any()):
+        at_place = np.flatnonzero(np.isin(place_of, nearest[~lost & (stated < 0)]))
+        return Plan(np.union1d(at_place, stated[~lost & (stated >= 0)]))
+    sites = np.where(stated >= 0, stated, _in_turn(place_of, nearest, repeats))
+    off = np.linalg.norm(points - own[sites, :width], axis=1)
+    size = float(np.linalg.norm(np.ptp(own, axis=0)))
+    rounding = 1e-6 * size if sensors.crs is None else 0.02
+    at_another = (off > distances + rounding) & (distances <= (rounding if may_move else np.inf))
+    for rows, fault in (
+        (at_another, "and nearer to another. Correct its id or its coordinates."),
+        (off > (size or np.inf), f"though all span {size:,.6g}. Check its coordinates and system."),
+        (lost, _LOST),
+    ):
         for row in np.flatnonzero(rows):
             raise InputError(
                 f"{columns.source_of(table)}, {table.index.name or 'row'} {table.index[row]}: it "
-                f"lies {off[row]:,.6g} from {problem.label(sites[row])}, {fault}."
+                f"lies {off[row]:,.6g} from {problem.label(sites[row])}, {fault}"
             )
     if (away := off > (rounding if may_move else 1e-2 * spacing + rounding)).any():
         log.warning(
@@ -232,7 +235,12 @@ def _in_turn(place_of: Indices, places: Indices, repeats: bool) -> Indices:
 def own_column(table: Any, name: str, problem: Problem | None = None) -> Any:
     """The column of this name that oedsur added to a plan, wherever it now stands; or None. It has
     the prefix ``oedsur_`` if the candidates have a column of that name."""
-    found = [c for c in table.columns if str(c).lower().replace("oedsur_", "") == name]
+    cut = f"oedsur_{name}"[:10]  # A Shapefile keeps ten letters of a name.
+    found = [
+        c
+        for c in table.columns
+        if str(c).lower().replace("oedsur_", "") == name or str(c).lower() == cut
+    ]
     column = max(found, key=lambda c: len(str(c)), default=None)
     theirs = getattr(problem and problem.sensors, "table", None)
     # Waypoints have none of the candidates' columns.

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from oedsur import boundary
 from oedsur.arrays import Array, Indices, as_indices, refuse_mask_of_numbers
 from oedsur.domains import Domain, DomainLike, Points
-from oedsur.domains.columns import is_table
 from oedsur.domains.rasters.placing import Placing
 from oedsur.errors import InputError
 from oedsur.hints import (
@@ -221,6 +220,7 @@ class Problem:
         forecasts: ArrayLike | Sequence[str] | None = None,
         *,
         shrinkage: float | None = None,
+        no_data: float | str | None = None,
     ) -> Problem:
         """Sensors that read columns of `samples`, which have one row a realisation.
 
@@ -232,8 +232,13 @@ class Problem:
         its diagonal or a stationary field, as far as cross-validation finds best. A `shrinkage` is
         the share by which to shrink it toward its diagonal instead; 0 leaves it as it is. Results
         have a `held_out_sd` beside their `rms_sd`.
+
+        Samples that hold a code for no data are refused. `no_data` is another such code, or "none"
+        if every number is meant.
         """
-        return cls(**sample_problem.build(samples, noise_sd, sensors, forecasts, shrinkage))
+        return cls(
+            **sample_problem.build(samples, noise_sd, sensors, forecasts, shrinkage, no_data)
+        )
 
     @boundary.entry
     def weighted(self, weights: PerSite, *, by: str | None = None) -> Problem:
@@ -335,8 +340,8 @@ class Problem:
     def sites(self, given: Sites, name: str) -> Indices:
         """Candidates from their positions in the input, a mask, their names, or a table or a
         `Domain` of their places."""
-        if isinstance(given, Domain) or is_table(given):
-            return plans.matched(given, self, may_move=False).sites
+        if plans.are_places(given):
+            return plans.matched(given, self, may_move=False, excluding=name == "exclude").sites
         given = [given] if isinstance(given, str) else given
         if np.iterable(given) and isinstance(next(iter(given), None), str):
             clipped = self.sensors is not None and self.sensors.input_size > self.size
