@@ -19,7 +19,8 @@ from oedsur.domains import columns
 from oedsur.domains.rasters import is_raster
 from oedsur.errors import InputError
 from oedsur.io import match, source
-from oedsur.problem import Problem, Rules, groups, labels, moving, plans
+from oedsur.planning.figures.names import names_in
+from oedsur.problem import Problem, Rules, groups, moving, plans
 
 _AS_GIVEN = ("min_spacing", "existing_spacing", "budget", "repeats")
 _FILE = re.compile(
@@ -71,9 +72,7 @@ def _included(run: Run, problem: Problem, given: str) -> Any:
     import pandas as pd
 
     found, table = _read(run, problem, given, "include")
-    names = [""] * len(found.sites)
-    if table is not None and (name := plans.own_column(table, "name") or columns.id_column(table)):
-        names = list(map(labels.text, table[name]))
+    names = [""] * len(found.sites) if table is None else names_in(table)
     return pd.Series(problem.positions(found.sites), names)
 
 
