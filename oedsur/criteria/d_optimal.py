@@ -10,12 +10,12 @@ import numpy as np
 
 from oedsur import linalg
 from oedsur.arrays import Array, Indices, Mask
+from oedsur.criteria import volume
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.dense import DenseEvaluation
 from oedsur.criteria.model_objective import ModelEvaluation, ModelObjective
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.criteria.spectral import Logarithmic, Spectral
-from oedsur.criteria.volume import whitening_of, with_unit_information
 from oedsur.exchange.base import Exchange
 from oedsur.exchange.rank_one import LogDetExchange, Updates
 from oedsur.exchange.sensor_updates import Pairs, SensorUpdates
@@ -31,8 +31,9 @@ _DEGENERATE = 1e-11
 class DOptimal(Criterion):
     """The information gained on the target: ``log det Γ`` less its value with no new sensor.
 
-    It is taken on the target's non-degenerate part. Where that value is infinite, it is
-    ``log det Γ`` alone.
+    Where that value is infinite, it is ``log det Γ`` alone. Directions of the target that have no
+    variance, as of a place that is listed twice, are left out. If rounding hides one that would
+    change the value, the problem is refused.
     """
 
     def value(self, covariance: Array) -> float:
@@ -41,6 +42,9 @@ class DOptimal(Criterion):
     def gradient(self, covariance: Array) -> Array:
         return np.asarray(np.linalg.inv(covariance), dtype=np.float64)
 
+    def _dense_cost(self, model: Model) -> float:
+        return 0.0 if model.determined else 4.0 * model.n_targets**3
+
     def _form(self, model: Model) -> Model:
         return model.condensed if model.determined else model.folded
 
@@ -48,16 +52,26 @@ class DOptimal(Criterion):
         baseline = math.inf if model.unbounded else 0.0
         if model.determined:
             constant, rank = (
-                with_unit_information(model) if model.n_flat else (0.0, model.n_targets)
+                volume.with_unit_information(model) if model.n_flat else (0.0, model.n_targets)
             )
+            volume.check_volume_is_resolved(model, rank)
             return InformationObjective(baseline, model, constant, rank)
-        whitening, log_det = whitening_of(model, model.flat_target(), _DEGENERATE)
-        constant = log_det if model.unbounded else 0.0
-        return LogDetObjective(baseline, model.with_target(whitening), constant, len(whitening))
+        found = volume.whitening_of(model, model.flat_target(), _DEGENERATE)
+        constant, rank = found.log_det if model.unbounded else 0.0, len(found.matrix)
+        volume.check_gain_is_resolved(model, found.lost)
+        if model.unbounded:
+            volume.check_volume_is_resolved(model, rank)
+        whitened, magnified = (
+            model.with_target(found.matrix),
+            volume.amplification(model, found.matrix),
+        )
+        return LogDetObjective(baseline, whitened, constant, rank, magnified)
 
 
 @attrs.frozen(eq=False)
-class _LogarithmicObjective(ModelObjective):
+class LogarithmicObjective(ModelObjective):
+    """A log determinant over so many `dimension`s, plus a `constant`."""
+
     sees_scale = False
     constant: float
     dimension: int
@@ -90,7 +104,7 @@ class _LogarithmicObjective(ModelObjective):
 
 
 @attrs.frozen(eq=False)
-class InformationObjective(_LogarithmicObjective):
+class InformationObjective(LogarithmicObjective):
     """``constant - log det M``, where the target fixes every measurement."""
 
     needs_target = False
@@ -145,8 +159,14 @@ class _InformationEvaluation(ModelEvaluation):
 
 
 @attrs.frozen(eq=False)
-class LogDetObjective(_LogarithmicObjective):
-    """``constant + log det Γ``, for a model whose target is orthonormal."""
+class LogDetObjective(LogarithmicObjective):
+    """``constant + log det Γ``, for a model whose target is orthonormal.
+
+    Attributes:
+        amplification: How much each of its directions magnifies the rounding of a covariance.
+    """
+
+    amplification: Array
 
     def evaluate(self, weights: Array) -> Evaluation:
         return _LogDetEvaluation(self, weights)
@@ -214,7 +234,9 @@ class _LogDetEvaluation(DenseEvaluation):
         if self._faint:
             return 0.0
         spread = linalg.inner(self._factor, self._factor)
-        return self.posterior.cancelled * spread + math.sqrt(spread * self.objective.dimension)
+        magnified = linalg.inner(self.objective.amplification, linalg.row_squares(self._factor))
+        own = math.sqrt(spread * self.objective.dimension)
+        return self.posterior.cancelled * spread + magnified + own
 
     def _rises(self, spreads: Array) -> Array:
         whitened = linalg.dot(spreads.reshape(-1, spreads.shape[2]), self._factor).reshape(

@@ -2,28 +2,67 @@
 
 from __future__ import annotations
 
+import attrs
 import numpy as np
 import scipy.linalg
 
 from oedsur import linalg, memory
-from oedsur.arrays import EPS, Array
-from oedsur.errors import InputError
-from oedsur.model import LinearModel, Model
+from oedsur.arrays import EPS, Array, blocks
+from oedsur.errors import InputError, LimitError
+from oedsur.model import FieldModel, LinearModel, Model
+from oedsur.model.field import Places
+from oedsur.priors.stationary import is_stationary
 
 # For more, eigenvalues take seconds. Where rounding hides some of them, the two ways cut apart, so
 # this is no field of Effort: a design's value must not depend on that.
 _FEW_TARGETS = 1500
 _CLEAR_PIVOT = 1e-3
+#: An eigenvalue of this share of the largest is known to some three digits.
+_RESOLVED = 1e-13
+#: The share of the best reading's gain that may be lost with directions of the target.
+_NEGLIGIBLE = 1e-6
 
 
-def whitening_of(model: Model, flat: Array, degenerate: float) -> tuple[Array, float]:
-    """A matrix that makes the target's non-degenerate part orthonormal, and the log of the
-    product of that part's variances. Targets are scaled alike first, so units decide nothing.
-    `flat` stands for what the unknowns with no prior add to a square root of the covariance."""
-    spread = np.sqrt(model.target_variances() + linalg.row_squares(flat))
+@attrs.frozen(eq=False)
+class Whitening:
+    """New coordinates for a target, in which its covariance is the identity.
+
+    Attributes:
+        matrix: One row for each direction that has variance.
+        log_det: The logarithm of the product of those directions' variances.
+        lost: One row for each direction whose variance is too small to tell from rounding, scaled
+            by the most variance that it may have.
+    """
+
+    matrix: Array
+    log_det: float
+    lost: Array
+
+
+def whitening_of(model: Model, flat: Array, degenerate: float) -> Whitening:
+    """Directions with less than the share `degenerate` of the largest variance are lost. Targets
+    are scaled alike first, so units decide nothing. `flat` stands for what the unknowns with no
+    prior add to a square root of the covariance."""
+    if not (isinstance(model, FieldModel) and model.targets.lift.size):
+        return _whitening(model, flat, degenerate)
+    # A trend that stations hardly determine has so much variance that the field's own directions
+    # would be lost beside it. So it is whitened at the field's size, and then stretched to its own.
+    field, trend = model.without_lift(), np.hstack([flat, model.target_lift()])
+    size = (field.target_variance() / field.n_targets) ** 0.5
+    axes, lengths, _ = scipy.linalg.svd(trend, full_matrices=False)
+    found = _whitening(field, axes * np.minimum(lengths, size or np.inf), degenerate)
+    beyond = axes * np.sqrt((lengths**2 - (size or np.inf) ** 2).clip(0))
+    turn, lengths, _ = scipy.linalg.svd(linalg.dot(found.matrix, beyond))
+    matrix = linalg.dot(turn.T, found.matrix)
+    matrix[: len(lengths)] /= np.hypot(1, lengths)[:, None]
+    return Whitening(matrix, found.log_det + float(np.log1p(lengths**2).sum()), found.lost)
+
+
+def _whitening(model: Model, flat: Array, degenerate: float) -> Whitening:
+    spread = np.sqrt(_sizes(model) + linalg.row_squares(flat))
     if not spread.any():
         raise InputError("The target has no uncertainty to remove. Check the target and prior.")
-    safe = np.where(spread > 0, spread, 1.0)
+    safe, lost = np.where(spread > 0, spread, 1.0), np.zeros((0, len(spread)))
     if isinstance(model, LinearModel):
         root = np.hstack([model.target_matrix()[:, : model.width - model.n_flat], flat])
         values, vectors, _ = linalg.split_directions(root.T / safe)
@@ -32,12 +71,62 @@ def whitening_of(model: Model, flat: Array, degenerate: float) -> tuple[Array, f
         covariance = _scaled_covariance(model, flat, safe)
         if (lower := _clear_factor(covariance, degenerate)) is not None:
             log_det = 2 * float(np.log(lower.diagonal() * safe).sum())
-            return linalg.invert_lower(lower) / safe, log_det
+            return Whitening(linalg.invert_lower(lower) / safe, log_det, lost)
         squares, vectors = linalg.eigen(covariance)
-        values = np.sqrt(squares[squares > degenerate * squares[0]])
-        vectors = vectors[:, : len(values)]
+        top = max(squares[0], 1.0)
+        kept, sds = squares > degenerate * top, np.sqrt(squares.clip(4 * EPS * top))
+        values, vectors, lost = sds[kept], vectors[:, kept], (vectors / sds)[:, ~kept].T / safe
     pivots = linalg.stacked_factor(spread[:, None] * vectors * values).diagonal()
-    return (vectors / values).T / safe, float(2 * np.log(pivots).sum())
+    return Whitening((vectors / values).T / safe, float(2 * np.log(pivots).sum()), lost)
+
+
+def amplification(model: Model, whitening: Array) -> Array:
+    """For each whitened direction, how much it magnifies the rounding of the targets' covariance.
+    A model that is given by its rows forms no covariance."""
+    if isinstance(model, LinearModel):
+        return np.zeros(len(whitening))
+    return linalg.dot(whitening**2, _sizes(model))
+
+
+def _sizes(model: Model) -> Array:
+    """The targets' variances before any station, to which their rounding is in proportion."""
+    if isinstance(model, FieldModel):
+        places = model.targets
+        bare = attrs.evolve(Places.unmeasured(places.points, places.flat), scale=places.scale)
+        model = attrs.evolve(model, targets=bare)
+    return model.target_variances()
+
+
+def check_gain_is_resolved(model: Model, lost: Array) -> None:
+    """Refuse a target whose `lost` directions the candidates would tell something about.
+
+    A reading of variance s, of which the target explains e, gains ``log(s / (s - e))``. Under D
+    a direction counts however small its variance, so e must owe nothing to the lost ones."""
+    if not len(lost):
+        return
+    unseen, parts = model.with_target(lost), blocks(model.n_rows, model.n_targets, 1 << 22)
+    explained = max(linalg.row_squares(unseen.cross(part)).max() for part in parts)
+    if explained > _NEGLIGIBLE * np.log1p(model.variances().max()):
+        raise _beyond_precision(
+            len(lost), model.n_targets, "and the readings would tell about them"
+        )
+
+
+def check_volume_is_resolved(model: Model, rank: int) -> None:
+    """Refuse ``log det Γ`` of a field if rounding hides some of its factors. Under a built-in
+    prior, each distinct place is a direction of its own."""
+    if isinstance(model, FieldModel) and model.combine is None and is_stationary(model.prior):
+        places = len(np.unique(model.targets.points, axis=0))
+        if rank < places:
+            raise _beyond_precision(places - rank, places, "and with an unknown trend all count")
+
+
+def _beyond_precision(lost: int, directions: int, why: str) -> LimitError:
+    return LimitError(
+        f"Criterion D cannot be computed in double precision. The prior is so smooth, or the "
+        f"targets so close, that {lost:,} of their {directions:,} directions are lost in rounding, "
+        f"{why}. Use criterion A, a rougher prior, or fewer targets."
+    )
 
 
 def _scaled_covariance(model: Model, flat: Array, spread: Array) -> Array:
@@ -51,7 +140,7 @@ def _scaled_covariance(model: Model, flat: Array, spread: Array) -> Array:
 def _clear_factor(correlations: Array, degenerate: float) -> Array | None:
     """The Cholesky factor if no eigenvalue is below this share of the largest, as far as a far
     quicker test than the eigenvalues can tell."""
-    least = degenerate * float(np.linalg.norm(correlations))
+    least = degenerate * max(float(np.linalg.norm(correlations)), 1.0)
     if linalg.cholesky(linalg.add_diagonal(correlations.copy(), -least), overwrite=True) is None:
         return None
     return linalg.cholesky(correlations)
@@ -68,9 +157,9 @@ def with_unit_information(model: Model) -> tuple[float, int]:
     alike = linalg.orthonormal(flat) * (variance / model.n_targets) ** 0.5
     if not isinstance(model, LinearModel) and model.n_targets > _FEW_TARGETS:
         return _by_pivots(model, alike)
-    whitening, log_det = whitening_of(model, alike, 16 * EPS)
-    trend = linalg.stacked_factor(linalg.dot(whitening, flat)).diagonal()
-    return log_det + float(2 * np.log(trend).sum()), len(whitening)
+    found = whitening_of(model, alike, _RESOLVED)
+    trend = linalg.stacked_factor(linalg.dot(found.matrix, flat)).diagonal()
+    return found.log_det + float(2 * np.log(trend).sum()), len(found.matrix)
 
 
 def _by_pivots(model: Model, alike: Array) -> tuple[float, int]:

@@ -150,8 +150,21 @@ class FieldModel(SensorModel):
     def variances(self) -> Array:
         return self.variance_at(self.sites) / self.noise_sd**2
 
+    def without_lift(self) -> FieldModel:
+        """This model as if the stations had found their part of the trend exactly."""
+        sites, targets = (attrs.evolve(x, lift=x.lift[:, :0]) for x in (self.sites, self.targets))
+        return attrs.evolve(self, sites=sites, targets=targets)
+
+    def target_lift(self) -> Array:
+        """A square root of the covariance that the stations' estimate of the trend adds."""
+        lift = self.targets.lift * self.target_scale
+        return lift if self.combine is None else linalg.dot(self.combine, lift)
+
     def _to_target(self, places: Places) -> Array:
+        """The covariance with the target, without the lift. That can be vast, so it is added only
+        once the targets are combined, where it costs the rest no digits."""
         found = np.empty((len(places), self.n_targets))
+        places = attrs.evolve(places, lift=places.lift[:, :0])
         for part in blocks(len(places), len(self.targets), 1 << 23):
             block = self.between(places[part], self.targets)
             found[part] = block if self.combine is None else linalg.dot(block, self.combine.T)
@@ -159,7 +172,9 @@ class FieldModel(SensorModel):
         return found
 
     def cross(self, readings: Indices | slice) -> Array:
-        found = self._to_target(self.sites[readings])
+        found = self._to_target(sites := self.sites[readings])
+        if sites.lift.size:
+            found += linalg.dot(sites.lift, self.target_lift().T)
         found /= self.noise_sd[readings, None]
         return found
 
@@ -175,7 +190,8 @@ class FieldModel(SensorModel):
     def target_covariance(self) -> Array:
         memory.require(3.0 * len(self.targets) * self.n_targets, self.n_targets, "targets", power=2)
         found = self._to_target(self.targets) * self.target_scale
-        return found if self.combine is None else linalg.dot(self.combine, found)
+        found = found if self.combine is None else linalg.dot(self.combine, found)
+        return found + linalg.gram(self.target_lift().T) if self.targets.lift.size else found
 
     def target_variances(self) -> Array:
         if self.combine is None:

@@ -1,6 +1,7 @@
 """Stations that hardly determine a trend."""
 
 import itertools
+from decimal import Decimal, localcontext
 
 import numpy as np
 import pandas as pd
@@ -66,3 +67,74 @@ def test_a_design_that_reads_such_a_covariate_no_better_is_refused_and_still_est
     with pytest.raises(od.LimitError, match="hardly determine"):
         od.design(problem, 2, exclude=[0])
     assert od.estimate(problem, [1], [0.5], existing_values="x").sd[0] > 1e5
+
+
+def determinant(matrix):
+    """Of decimals, by elimination."""
+    rows, product = [list(row) for row in matrix], Decimal(1)
+    for k in range(len(rows)):
+        pivot = max(range(k, len(rows)), key=lambda row: abs(rows[row][k]))
+        rows[k], rows[pivot] = rows[pivot], rows[k]
+        product *= abs(rows[k][k])
+        for row in rows[k + 1 :]:
+            row[:] = [a - row[k] / rows[k][k] * b for a, b in zip(row, rows[k], strict=True)]
+    return product
+
+
+def log_volume(read, targets, length, noise_sd):
+    """log det of what universal kriging leaves under a Matérn prior of order 5/2, in 60 digits."""
+
+    def correlation(p, q):
+        h = (5 * sum((a - b) ** 2 for a, b in zip(p, q, strict=True))).sqrt() / length
+        return (1 + h + h * h / 3) * (-h).exp()
+
+    def system(places):
+        places = [[Decimal(x) for x in place] for place in places.tolist()]
+        trend = [[Decimal(1), *place] for place in places]
+        rows = [[correlation(p, q) for q in places] + x for p, x in zip(places, trend, strict=True)]
+        for k in range(len(read)):
+            rows[k][k] += Decimal(noise_sd) ** 2
+        return determinant(rows + [[*x, *[Decimal(0)] * 3] for x in zip(*trend, strict=True)])
+
+    with localcontext(prec=60):
+        return float((system(np.vstack([read, targets])) / system(read)).ln())
+
+
+CELLS = np.indices((4, 3)).reshape(2, -1).T * 100.0
+
+
+@pytest.mark.parametrize(
+    ("length", "noise_sd", "off"), [(600, 0.02, 0.01), (3000, 0.2, 0.01), (300, 0.02, 1)]
+)
+def test_d_keeps_the_directions_of_a_smooth_field_beside_a_weak_trend(length, noise_sd, off):
+    stations, targets = np.array([[0, 50], [150, 50 + off], [300, 50]]), CELLS + 30
+    problem = od.Problem.from_field(
+        od.Matern(1, length, nu=2.5),
+        CELLS,
+        noise_sd,
+        existing=stations,
+        trend="linear",
+        target=od.Points(targets),
+    )
+    best = od.design(problem, 3, "D", effort="quick")
+    after, before = (
+        log_volume(read, targets, length, noise_sd)
+        for read in (np.vstack([stations, CELLS[best.indices]]), stations)
+    )
+    assert best.value == pytest.approx(after - before, abs=2e-6)
+    assert best.bound <= after - before
+
+
+def test_d_is_refused_where_directions_that_count_are_lost_in_rounding():
+    prior, grid = od.SquaredExponential(1, 0.5), od.Box((12, 12))
+    corner = od.Problem.from_field(prior, grid, 0.05, target=od.Points(grid.points / 3))
+    for problem in corner, od.Problem.from_field(prior, grid, 0.05, trend="constant"):
+        with pytest.raises(od.LimitError, match=r"lost in rounding.*criterion A"):
+            od.design(problem, 4, "D")
+
+
+def test_d_needs_no_lost_direction_where_the_readings_lie_among_the_targets():
+    prior, sites = od.SquaredExponential(1, 0.5), 0.3 + 0.4 * SITES
+    problem = od.Problem.from_field(prior, sites, 0.2, target=od.Box((14, 14)))
+    information = np.linalg.slogdet(np.eye(9) + prior.covariance(sites, sites) / 0.04)[1]
+    assert od.score(problem, range(9), "D").value == pytest.approx(-information, rel=1e-6)
