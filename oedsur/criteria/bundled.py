@@ -70,10 +70,12 @@ class Bundled(Objective):
 
     @property
     def has_quick_exchange(self) -> bool:
-        return isinstance(self.inner, ModelObjective) and self.inner.has_pairs
+        # With no prior at all, a design less one bundle is often singular, which stalls updates.
+        inner = self.inner
+        return isinstance(inner, ModelObjective) and inner.has_pairs and inner.model.most_rank > 0
 
     def for_search(self, capacity: int) -> Self:
-        if self.pairs or not (isinstance(self.inner, ModelObjective) and self.inner.has_pairs):
+        if self.pairs or not (isinstance(self.inner, ModelObjective) and self.has_quick_exchange):
             return self
         return attrs.evolve(self, pairs=self.inner.all_pairs())
 

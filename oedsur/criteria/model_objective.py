@@ -121,7 +121,14 @@ class ModelObjective(Objective):
             return None
         trend = model.flat_rows(slice(None))
         free = linalg.split_directions(trend[model.rows_of(sites)], np.abs(trend).max())[2]
-        return model.by_site(linalg.row_squares(linalg.dot(trend, free))) if free.size else None
+        if not free.size:
+            return None
+        news = linalg.dot(trend, free)
+        if model.per_site == 1:
+            return linalg.row_squares(news)
+        # A site that settles three directions must beat one that is stronger but settles two.
+        values = np.linalg.svd(news.reshape(model.size, model.per_site, -1), compute_uv=False)
+        return np.asarray(np.log1p(values / (EPS**0.5 * values.max() or 1.0)).sum(axis=1))
 
     def for_search(self, capacity: int) -> Self:
         if self.pairs or not self.has_quick_exchange or suits_unknowns(self.model, capacity):

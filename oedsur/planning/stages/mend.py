@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+import attrs
 import numpy as np
 
 from oedsur import linalg
@@ -23,11 +24,17 @@ _RESTARTS = 30
 _News = Callable[[Indices], Array | None]
 
 
+@attrs.frozen
 class MendSingular(EssentialStage):
+    """Complete the design with the sites that settle what is undetermined, from several first
+    sites; failing that, try designs at random. If all are singular, the `last` such stage refuses
+    the job."""
+
     name = "mend"
+    last: bool = True
 
     def wanted(self, state: SolveState) -> bool:
-        return not math.isfinite(state.value)
+        return bool(state.designs) and not math.isfinite(state.value)
 
     def run(self, state: SolveState) -> None:
         best, by_weight = state.best, np.argsort(-state.weights, kind="stable")
@@ -41,16 +48,27 @@ class MendSingular(EssentialStage):
             placement = Placement(state.constraints).fill(first)
             spanning(news, placement)
             sites = placement.fill(best.sites).fill(by_weight).sites()
-            if state.constraints.broken(sites) is None:
-                state.offer(f"{best.method}, repaired", sites)
-            if math.isfinite(state.value):
+            if _is_regular(state, f"{best.method}, repaired", sites):
                 return
+        rng = state.task("", None).rng
+        for _ in range(_RESTARTS):
+            sites = Placement(state.constraints).fill(rng.permutation(by_weight)).sites()
+            if _is_regular(state, "random", sites):
+                return
+        if not self.last:
+            return
         raise UndeterminedError(
             "Every design found is singular: the sensors are too few, or too alike, to determine "
             f"the target through {max(model.n_flat for model in models)} unknowns that have no "
             "prior. Use more sensors, loosen the rules, or give a prior. The exact mode tries "
             "every design."
         )
+
+
+def _is_regular(state: SolveState, method: str, sites: Indices) -> bool:
+    """Offer a design if it keeps the rules, and say whether it determines the target."""
+    feasible = state.constraints.broken(sites) is None
+    return feasible and math.isfinite(state.offer(method, sites).value)
 
 
 def _toward_targets(models: list[Model], offers: Offers, chosen: Indices) -> Array | None:
