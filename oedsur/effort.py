@@ -43,6 +43,8 @@ class Effort:
     # The most work for one step, whatever the factor.
     #: Too little to be worth saving, such as an enumeration in the place of branching.
     trifle: float = 2e9
+    #: About the gradients in one relaxation of branch and bound.
+    node_gradients: int = 20
     #: A value or gradient that a solve can do without.
     optional_step: float = 1e11
     #: A design's value on the exact model.

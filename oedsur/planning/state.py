@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
-from functools import cached_property
+from functools import cached_property, partial
 
 import attrs
 import numpy as np
@@ -137,6 +137,7 @@ class SolveState:
 
     @property
     def bound(self) -> float:
+        """The best bound. One that only rounding puts above the best value counts as that value."""
         return min(self.proof.value, self.value)
 
     @property
@@ -227,7 +228,7 @@ class SolveState:
         log.debug("%s: %.9g", method, found.value)
         if method not in self._designs or found.value < self._designs[method].value:
             self._designs[method] = found
-        self._check_named_bounds()
+        self._check_bounds()
         return found
 
     def prove(self, proof: Proof) -> None:
@@ -238,11 +239,11 @@ class SolveState:
         )
         if proof.weights is not None:
             self._weights, self.unrounded = proof.weights, proof
-        self._check_named_bounds()
+        self._check_bounds()
 
     def conclude(self, proof: Proof) -> None:
-        """Keep the bound of a search that has ruled out every other design. It overrules any that
-        is only estimated or assumed."""
+        """Keep the bound of a search that has ruled out every other design. It takes the place of
+        any that is only estimated or assumed."""
         self.prove(proof)
         self._final = proof
 
@@ -251,13 +252,31 @@ class SolveState:
         if self._status is not Status.INTERRUPTED:
             self._status = status
 
-    def _check_named_bounds(self) -> None:
-        objective = self.route.exact
+    def rounding_of_best(self) -> float:
+        """About how far rounding may have moved the best design's value; 0 if not known."""
+        sites, route = self.best.sites, self.route
+        if route.approximate or not 0 < len(sites) <= self.effort.checked_sensors:
+            return 0.0
+        here = route.exact.subset(sites).evaluate(np.ones(len(sites)))
+        return here.rounding(float(np.abs(here.gradient).sum())) if here.value < math.inf else 0.0
+
+    def _check_bounds(self) -> None:
+        """A bound that lies above a feasible design, by more than rounding, is false."""
+        within = partial(self.route.exact.within, tolerance=TIE)
         for proof in self._proofs:
-            above = proof.named and proof.value > self.value
-            if above and not objective.within(proof.value, self.value, TIE):
+            if proof.value <= self.value or within(proof.value, self.value):
+                continue
+            if not within(proof.value, self.value + self.rounding_of_best()):
                 raise StrategyError(
                     f"The bound {proof.name} is false: it gives {proof.value:.9g}, but the "
                     f"feasible design from {self.best.method} has the value {self.value:.9g}. "
-                    "Correct it, or let it return None where it is not valid."
+                    + _what_to_do(proof)
                 )
+
+
+def _what_to_do(false: Proof) -> str:
+    if false.named:
+        return "Correct it, or let it return None where it is not valid."
+    if false.kind is BoundKind.ASSUMED:
+        return "The criterion must be convex in the weights; check_criterion tests that."
+    return "Check that any prior or kernel of your own is valid. If so, this is a fault in oedsur."

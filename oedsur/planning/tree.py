@@ -13,7 +13,7 @@ import numpy as np
 from oedsur.arrays import Array, Indices, largest
 from oedsur.certificate import certify
 from oedsur.criteria import Objective
-from oedsur.effort import CALL
+from oedsur.effort import CALL, Effort
 from oedsur.planning.state import TIE
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.multisets import COUNTLESS
@@ -34,6 +34,11 @@ def enumeration_cost(objective: Objective, rules: Constraints) -> float:
     return count * objective.design_cost(rules.most)
 
 
+def node_cost(objective: Objective, rules: Constraints, effort: Effort) -> float:
+    """Roughly the operations of one relaxation. Fewer are better spent on trying every design."""
+    return effort.node_gradients * objective.cost(int(rules.allowed.sum()))
+
+
 class BranchAndBound:
     """Best-first search. `bound` is valid at any moment, an interrupt included.
 
@@ -49,6 +54,8 @@ class BranchAndBound:
         self._tickets = itertools.count()
         self._open: list[tuple[float, int, Constraints, Array]] = []
         self._closed = math.inf
+        # Once relaxations have cost as much as trying every design, the rest is enumerated.
+        self._for_relaxations = enumeration_cost(task.objective, task.constraints)
         self._push(bound, task.constraints, task.start)
 
     @property
@@ -89,7 +96,10 @@ class BranchAndBound:
         self, bound: float, rules: Constraints, weights: Array
     ) -> Iterator[tuple[float, Constraints, Array]]:
         cost = enumeration_cost(self._task.objective, rules)
-        if cost <= self._task.work.trifle / 10 or len(rules.free) <= 1:
+        self._for_relaxations -= (
+            relaxing := node_cost(self._task.objective, rules, self._task.work)
+        )
+        if cost <= relaxing or self._for_relaxations <= 0 or len(rules.free) <= 1:
             self._enumerate(rules)
             return
         if rules.cheapest(np.zeros(rules.size)).total == math.inf:

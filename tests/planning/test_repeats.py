@@ -61,7 +61,11 @@ def test_against_enumeration(seed):
     values = [dense.value(c, criterion) for c in every if n in (None, c.sum()) and holds(c)]
     modes = [
         {"exact": False, "effort": "quick"},
-        {"exact": True, "effort": attrs.evolve(NORMAL, trifle=1.2e5), "search": None},
+        {
+            "exact": True,
+            "effort": attrs.evolve(NORMAL, trifle=1.2e5, node_gradients=0),
+            "search": None,
+        },
         {},
     ]
     options = modes[seed // 4 % 3] | rules | {"repeats": repeats}

@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 
 import attrs
-import numpy as np
 
 from oedsur.criteria import Objective
 from oedsur.errors import InputError
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import TIE, Proof, SolveState
-from oedsur.planning.tree import BranchAndBound, enumeration_cost
+from oedsur.planning.tree import BranchAndBound, enumeration_cost, node_cost
 from oedsur.task import Status
 
 
@@ -28,7 +27,8 @@ class Exact(Stage):
         if state.complete or settings.exact is False:
             return False
         cost = enumeration_cost(state.route.exact, state.constraints)
-        if self.if_trifling and cost >= 2 * effort.trifle:
+        saved = max(2 * effort.trifle, node_cost(state.route.exact, state.constraints, effort))
+        if self.if_trifling and cost >= saved:
             return False
         unasked = settings.rounding is None and not state.route.approximate
         return bool(settings.exact) or (unasked and cost <= effort.factor * effort.enumeration)
@@ -67,12 +67,6 @@ def _minorants(state: SolveState) -> list[Objective]:
 
 def concluding_proof(state: SolveState, name: str, bound: float) -> Proof:
     """A proof by comparing values, which is only as good as those values."""
-    best, route = state.best, state.route
-    bound = min(bound, best.value)
-    if 0 < len(best.sites) <= state.effort.checked_sensors and not route.approximate:
-        evaluation = route.exact.subset(best.sites).evaluate(np.ones(len(best.sites)))
-        if math.isfinite(evaluation.value):
-            allowance = evaluation.rounding(float(np.abs(evaluation.gradient).sum()))
-            if not route.exact.within(best.value, best.value - allowance, TIE):
-                bound -= allowance
-    return Proof(name, bound, route.kind)
+    value, route, rounding = state.value, state.route, state.rounding_of_best()
+    is_tie = route.exact.within(value, value - rounding, TIE)
+    return Proof(name, min(bound, value) - (0.0 if is_tie else rounding), route.kind)
