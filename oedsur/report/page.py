@@ -62,9 +62,12 @@ def _cards(design: Design, brief: Brief) -> Iterator[_Card]:
     yield _Card(after, f"{what} with this plan", main=True)
     if context.is_trace:
         yield _Card(limit, "the least that any plan could leave")
-    share = "100%" if design.status == "optimal" else wording.share(design.gap)
-    of = "gain" if math.isfinite(design.baseline) else "efficiency"
-    yield _Card(share, f"of the best possible {of}, at least")
+    if (left := wording.still_removable(design)) is not None:
+        yield _Card(wording.at_most(left), "of the variance left could still be removed, at most")
+    else:
+        share = "100%" if design.status == "optimal" else wording.share(design.gap)
+        of = "gain" if math.isfinite(design.baseline) else "efficiency"
+        yield _Card(share, f"of the best possible {of}, at least")
     if design.cost is not None:
         budget = on_the_ground.money(context.settings.rules.budget or 0)
         yield _Card(on_the_ground.money(design.cost), f"spent, of a budget of {budget}")

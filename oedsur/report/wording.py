@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import attrs
+
 from oedsur.arrays import Indices
 from oedsur.domains.rasters import raster_of
 from oedsur.planning import Design, Score
@@ -17,6 +19,8 @@ from oedsur.routes import BoundKind
 from oedsur.task import Status
 
 _FLATTERED = 1.25
+#: Once the variance has fallen by this factor, a design is judged by what it leaves.
+_NEARLY_ALL = 10
 _CAVEATS = {
     BoundKind.ESTIMATED: "The bound is an estimate, with a margin, and not a proof.",
     BoundKind.ASSUMED: "The bound assumes that your criterion is convex, or your own bound valid.",
@@ -32,10 +36,32 @@ def share(gap: float) -> str:
     return f"{math.floor((1 - gap) * 10 ** (decimals + 2)) / 10**decimals:.{decimals}f}%"
 
 
+def still_removable(design: Design) -> float | None:
+    """The most that another design could take off the variance that this one leaves, as a share of
+    it. None unless nearly all variance is gone, so that a share of the gain would flatter."""
+    value, context = design.value, design._context
+    if (
+        context is None
+        or not context.route.exact.summed_variances
+        or design.status is Status.OPTIMAL
+    ):
+        return None
+    nearly_all_gone = 0 < _NEARLY_ALL * value < design.baseline < math.inf
+    return 1 - max(design.bound, 0.0) / value if nearly_all_gone else None
+
+
+def at_most(part: float) -> str:
+    """A share as a percentage, rounded up so that "at most" stays true."""
+    decimals = 0 if part > 0.1 else 1 if part > 0.01 else 2
+    return f"{math.ceil(part * 10 ** (decimals + 2)) / 10**decimals:.{decimals}f}%"
+
+
 def guarantee(design: Design) -> str:
     """How close to the best possible the design is."""
     if design.status is Status.OPTIMAL:
         return "This is proven to be the best possible choice."
+    if (left := still_removable(design)) is not None:
+        return f"Another design could remove at most {at_most(left)} of the variance that is left."
     if math.isfinite(design.baseline):
         return f"This is at least {share(design.gap)} of the best possible gain."
     return f"This is at least {share(design.gap)} as efficient as the best possible design."
@@ -160,10 +186,12 @@ def of_score(judged: Score, best: Design | None, brief: Brief, *, moved: bool) -
         f"Criterion {judged.criterion}: {values[0]} {then}, {values[1]} after.",
     ]
     if best is not None:
+        claim = guarantee(
+            attrs.evolve(best, value=judged.value, gap=judged.gap, status=Status.FINISHED)
+        )
         lines.append(
-            f"This is at least {share(judged.gap)} of the best possible gain: no design "
-            f"{'on the candidates ' * moved}gets below {values[2]}, and the best that was found "
-            f"gives {values[3]}."
+            f"{claim.removesuffix('.')}: no design {'on the candidates ' * moved}gets below "
+            f"{values[2]}, and the best that was found gives {values[3]}."
         )
     lines += inexact(context) if best is None else caveats(best)
     return lines + [f"The plan breaks a rule: {judged.broken_rule}."] * bool(judged.broken_rule)
