@@ -10,11 +10,15 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from oedsur.errors import InputError
+
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
 #: Jobs travel in bundles, and each of the cluster's threads has a few bundles waiting.
 _BUNDLE, _WAITING = 8, 3
+#: How long a first worker may take to join.
+_WORKER_SECONDS = 3
 
 
 def each(function: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> Iterator[_Result]:
@@ -53,6 +57,21 @@ class Resident(Generic[_Job]):
             self._sent = client, [client.submit(_Call(list, run), pure=False) for run in runs]
         calls = [client.submit(_Call(function), run, pure=False) for run in self._sent[1]]
         return list(client.gather(calls))
+
+
+def require_workers() -> None:
+    """Refuse work that only a cluster can do, if the active one has no worker and gets none."""
+    if (client := _client()) is None or _threads(client):
+        return
+    # A cluster that adapts starts its workers only once it has work.
+    if getattr(client.cluster, "_adaptive", None) is None:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                "The Dask cluster has no workers, so the matrix cannot be read. Start some and "
+                "call client.wait_for_workers(1), or close the client to compute here."
+            ) from None
 
 
 def _threads(client: Any) -> int:

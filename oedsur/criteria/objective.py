@@ -223,6 +223,9 @@ class Evaluation(ABC):
 
     def __init__(self, objective: Objective, weights: Array) -> None:
         self.objective, self.weights = objective, weights
+        # Before Python 3.12, a cached_property locks all instances of its class while it computes.
+        # The scenarios' evaluations may run on threads that this one waits for, so none is used.
+        self._kept_gradient: Array | None = None
 
     @property
     @abstractmethod
@@ -234,9 +237,11 @@ class Evaluation(ABC):
         """The criterion itself, before any smoothing or linear gain."""
         return self.value
 
-    @cached_property
+    @property
     def gradient(self) -> Array:
-        return self._gradient()
+        if self._kept_gradient is None:
+            self._kept_gradient = self._gradient()
+        return self._kept_gradient
 
     @abstractmethod
     def _gradient(self) -> Array: ...

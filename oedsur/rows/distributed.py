@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur import passes
 from oedsur.arrays import Array, Indices, check_finite
 from oedsur.errors import InputError
 from oedsur.rows.base import DenseRows, Rows
@@ -57,6 +58,7 @@ class DaskRows(Rows):
         """Run ``function(block, *arguments(span))`` on each block for which that is not None."""
         import dask
 
+        passes.require_workers()
         edges = np.cumsum([0, *self.array.chunks[0]]).tolist()
         tasks = []
         for block, start, stop in zip(
@@ -83,6 +85,7 @@ class DaskRows(Rows):
         return np.vstack([np.zeros((0, self.shape[1])), *parts])[back]
 
     def dense(self) -> Array:
+        passes.require_workers()
         return np.asarray(self.array.compute(), dtype=np.float64)
 
     def gram(self, weights: Array) -> Array:
