@@ -25,14 +25,15 @@ def simulate(prior, threshold):
     fields = rng.multivariate_normal(np.zeros(len(CELLS)), covariance, FIELDS, method="cholesky")
     for field in fields:
         old, new = field + NOISE * rng.normal(size=(2, len(CELLS)))
-        doubt = od.estimate(problem, existing_values=old[wells]).misclassification(threshold)
+        today = od.estimate(problem, existing_values=old[wells])
+        doubt = today.misclassification(threshold, noise=False)
         aimed = od.design(problem.weighted(doubt), SENSORS, effort="quick").indices
         maps = [
             od.estimate(problem, sites, new[sites], existing_values=old[wells])
             for sites in (plain, np.argsort(-doubt)[:SENSORS], aimed)
         ]
         wrong.append([100 * np.mean((m.mean > threshold) != (field > threshold)) for m in maps])
-        chances.extend(maps[-1].exceedance(threshold))
+        chances.extend(maps[-1].exceedance(threshold, noise=False))
         above.extend(field > threshold)
     classes = np.digitize(chances, np.arange(1, 10) / 10)
     surplus = np.bincount(classes, np.subtract(above, chances)) / np.bincount(classes)

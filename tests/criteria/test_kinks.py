@@ -53,7 +53,9 @@ def test_g_never_forms_the_covariance_of_its_targets(monkeypatch):
     monkeypatch.setattr("oedsur.model.field.FieldModel.target_covariance", None)
     problem = od.Problem.from_field(od.Matern(1, 0.3), od.Box((6, 6)), target=od.Box((30, 30)))
     best = od.design(problem, 8, "G", effort="quick")
-    assert best.value == pytest.approx(od.estimate(problem, best, np.zeros(8)).sd.max() ** 2)
+    assert best.value == pytest.approx(
+        od.estimate(problem, best, np.zeros(8), mean=0).sd.max() ** 2
+    )
 
 
 @pytest.mark.parametrize("seed", seeds(20))
