@@ -38,6 +38,9 @@ class AOptimal(Criterion):
     def _objective(self, model: Model) -> Objective:
         return TraceObjective.of(model)
 
+    def _dense_cost(self, model: Model) -> float:
+        return 0.0
+
     def _form(self, model: Model) -> Model:
         return model.condensed
 

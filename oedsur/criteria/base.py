@@ -39,6 +39,10 @@ class Criterion(ABC):
         """A faster objective than the dense one, for a built-in criterion."""
         return None
 
+    def _dense_cost(self, model: Model) -> float:
+        """The operations that each gradient spends on the whole covariance of the targets."""
+        return 12.0 * model.n_targets**3
+
     def _form(self, model: Model) -> Model:
         """The form of the model that `_objective` needs."""
         return model.folded

@@ -38,6 +38,9 @@ class GOptimal(Criterion):
     def gradient(self, covariance: Array) -> Array:
         return np.diag(1.0 * (np.arange(len(covariance)) == covariance.diagonal().argmax()))
 
+    def _dense_cost(self, model: Model) -> float:
+        return 0.0
+
     def _objective(self, model: Model) -> Objective:
         worst = math.inf if model.unbounded else float(model.target_variances().max())
         return WorstObjective(worst, model)

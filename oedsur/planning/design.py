@@ -14,15 +14,17 @@ from oedsur import boundary, registry
 from oedsur.arrays import Indices, read_only
 from oedsur.bounds import Bound
 from oedsur.criteria.base import CriterionLike
+from oedsur.criteria.of_problem import needs_own_bests
 from oedsur.decompositions import Decomposition
 from oedsur.decompositions.base import checked_partition
+from oedsur.errors import InputError
 from oedsur.planning.figures.scenario_context import context_for
 from oedsur.planning.result import Design
 from oedsur.planning.settings import Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.planning.solve import CLOSING, design_stages, solve, start
 from oedsur.planning.state import SolveState
-from oedsur.problem import Constraints, Problem
+from oedsur.problem import Constraints, Problem, Scenarios
 from oedsur.problem.resolution import check_resolved
 from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxer
@@ -94,7 +96,25 @@ def design(
         **rules,
     ).for_up_to(problem, n)
     constraints = settings.rules.feasible_set(problem, n)
+    problem = with_own_bests(problem, settings, n, deadline)
     return best_design(Setup.of(problem, settings, constraints.most, deadline), constraints, began)
+
+
+def with_own_bests(problem: Problem, settings: Settings, n: int | None, deadline: float) -> Problem:
+    """The problem; for relative scenarios under D with no prior, after a quick design of n sensors
+    for each scenario alone, under the same rules."""
+    if not (isinstance(problem, Scenarios) and needs_own_bests(problem, settings.criterion)):
+        return problem
+    for name, part in problem.problems.items():
+        if not part.model.unbounded:
+            raise InputError(
+                f"The scenario {name!r} has a prior and another has none, so their values under D "
+                "cannot be compared. Give all a prior, or none."
+            )
+    quick = attrs.evolve(Settings.of(settings.criterion, effort="quick"), rules=settings.rules)
+    rules = settings.rules.feasible_set(problem, n)
+    setups = (Setup.of(part, quick, rules.most, deadline) for part in problem.parts)
+    return problem.against([best_design(each, rules, time.monotonic()).value for each in setups])
 
 
 def best_design(
@@ -145,9 +165,8 @@ def _described(state: SolveState, began: float) -> Design:
         status=state.status,
         seconds=time.monotonic() - began,
         alternatives={found.method: float(found.value) for found in others},
-        # Rounding, or an estimate that a later proof overruled, may have put a bound above this.
-        bounds={p.name: min(float(p.value), bound) for p in state.proofs if p.value > -math.inf},
-        stages=tuple(attrs.evolve(line, bound=min(line.bound, bound)) for line in state.ledger),
+        bounds={p.name: float(p.value) for p in state.proofs if p.value > -math.inf},
+        stages=tuple(state.ledger),
         weights=None if weights is None else read_only(setup.offers.by_site(weights)),
         solves=setup.problem.solves,
         scenarios=context.scenario_values(),

@@ -17,10 +17,11 @@ from oedsur import boundary, registry
 from oedsur.arrays import Indices
 from oedsur.bundles import Bundles
 from oedsur.criteria.base import CriterionLike
+from oedsur.criteria.of_problem import needs_own_bests
 from oedsur.domains import DomainLike
 from oedsur.errors import InputError
 from oedsur.hints import Sites
-from oedsur.planning.design import best_design
+from oedsur.planning.design import best_design, with_own_bests
 from oedsur.planning.figures.context import Context, ScenarioValue
 from oedsur.planning.figures.scenario_context import context_for
 from oedsur.planning.given import Given
@@ -194,6 +195,10 @@ def score(
     deadline_after(time_limit)  # A wrong one fails now, and not when the bound is first read.
     given = Given.of(as_problem(problem), indices, counts, kinds)
     settings = attrs.evolve(settings, rules=_for(given, settings.rules, options.get("repeats")))
+    if needs_own_bests(problem, settings.criterion):
+        count = len(settings.rules.offers(problem).offers_of(given.picks))
+        sensors = count if settings.rules.budget is None else None
+        given = attrs.evolve(given, problem=with_own_bests(problem, settings, sensors, math.inf))
     rules = attrs.evolve(settings.rules, together=None)
     if given.moved is not None:
         rules = Rules(repeats=rules.repeats, sensor_kinds=rules.sensor_kinds)

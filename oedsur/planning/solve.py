@@ -11,6 +11,7 @@ from oedsur import registry
 from oedsur.arrays import Indices
 from oedsur.bounds.folded import FoldedPatches, FoldedRankAware
 from oedsur.bundles import Bundles
+from oedsur.criteria.of_problem import check_target_size
 from oedsur.errors import InfeasibleError
 from oedsur.model import Model
 from oedsur.planning.settings import Settings
@@ -91,7 +92,7 @@ def _usual_stages(setup: Setup) -> Iterator[Stage]:
         Greedy(),
         OneKind(_search_only),
     )
-    yield from (*[Soften()] * automatic, *polish)
+    yield from (*[MendSingular(last=False)] * settings.polish, *[Soften()] * automatic, *polish)
     yield Exact(if_trifling=True)
     yield from [TotalVariance(_solve_whole), Soften(METHOD)] * automatic
     for bound in built_in:
@@ -130,6 +131,7 @@ def start(setup: Setup, constraints: Constraints, warm: Indices | None = None) -
     """An empty state. What plainly cannot work fails here, and not after the long work."""
     for part in setup.problem.parts:
         check_determined(part.model, constraints, setup.offers.bundles)
+        check_target_size(setup.settings.criterion, part.model, setup.settings.effort)
     check_relaxed(constraints)
     with np.errstate(all="ignore"):
         return SolveState(setup, constraints, warm)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -35,10 +36,12 @@ class Scenarios(Problem):
     Args:
         problems: A list, or a dict by name.
         weights: What each counts for in the mean. They are scaled to a sum of 1, and a problem of
-            weight 0 is left out.
+            weight 0 is left out. Problems whose variances differ over a hundredfold need weights,
+            or `relative`.
         combine: The value is the weighted ``"mean"`` of the problems' values, or the ``"worst"``.
-        relative: Divide each value by its baseline first, so that units do not matter. Those of
-            criterion D are relative already, and stay as they are.
+        relative: Divide each value by its baseline first, so that units do not matter. Under D
+            a gain of information has no units, and stays as it is. With no prior, D's value is
+            taken less that of the problem's own best design, so that efficiencies are compared.
 
     Attributes:
         problems: Those that count, by name.
@@ -49,6 +52,10 @@ class Scenarios(Problem):
     weights: Array = attrs.field(kw_only=True)
     combine: str = attrs.field(kw_only=True)
     relative: bool = attrs.field(kw_only=True)
+    #: Whether the caller gave weights that count, and so has said how the values compare.
+    weights_are_meant: bool = attrs.field(kw_only=True)
+    #: The value of each problem's own best design, once a solve has needed it.
+    own_bests: Sequence[float] | None = attrs.field(default=None, kw_only=True)
 
     @boundary.entry
     def __init__(
@@ -63,7 +70,11 @@ class Scenarios(Problem):
         if not isinstance(relative, bool | np.bool_):
             raise InputError(f"relative must be True or False, not {relative!r}.")
         named = _named(problems)
-        shares = _shares(weights, list(named), combine)
+        shares = _shares(weights, list(named))
+        unheeded = combine == "worst" and np.ptp(shares[shares > 0]) > 0
+        if unheeded:
+            log.warning("The worst scenario counts whatever its weight, unless that is 0.")
+            shares = (shares > 0) / np.count_nonzero(shares)
         named = {name: named[name] for name, share in zip(named, shares, strict=True) if share}
         self.__attrs_init__(
             **_of_candidates(named),
@@ -72,6 +83,7 @@ class Scenarios(Problem):
             weights=read_only(shares[shares > 0]),
             combine=combine,
             relative=bool(relative),
+            weights_are_meant=weights is not None and not unheeded,
         )
 
     @property
@@ -81,7 +93,14 @@ class Scenarios(Problem):
     def with_each(self, change: Callable[[Problem], Problem]) -> Scenarios:
         changed = {name: change(problem) for name, problem in self.problems.items()}
         combine: Any = self.combine
-        return Scenarios(changed, self.weights, combine, self.relative)
+        weights = self.weights if self.weights_are_meant else None
+        return Scenarios(changed, weights, combine, self.relative).against(self.own_bests)
+
+    def against(self, own_bests: Sequence[float] | None) -> Scenarios:
+        """These scenarios, with the value of each one's own best design."""
+        found = copy.copy(self)
+        object.__setattr__(found, "own_bests", own_bests)
+        return found
 
     @property
     def solves(self) -> int:
@@ -165,7 +184,7 @@ def _named(problems: Any) -> dict[str, Problem]:
     return named
 
 
-def _shares(weights: Any, names: list[str], combine: str) -> Array:
+def _shares(weights: Any, names: list[str]) -> Array:
     if isinstance(weights, Mapping):
         order = labels.positions(names, list(map(str, weights)), "weights", "weight")
         weights = np.array(list(weights.values()))[order] if len(weights) == len(names) else []
@@ -176,9 +195,6 @@ def _shares(weights: Any, names: list[str], combine: str) -> Array:
             f"weights needs one number for each of the {len(names):,} scenarios. None may be "
             "negative, and not all 0."
         )
-    if combine == "worst" and np.ptp(shares[shares > 0]):
-        log.warning("The worst scenario counts whatever its weight, unless that is 0.")
-        shares = 1.0 * (shares > 0)
     shares = shares / shares.max()
     return np.asarray(shares / shares.sum())
 

@@ -132,7 +132,7 @@ def test_the_random_cases_reach_every_kind_of_bound(monkeypatch):
 @pytest.mark.parametrize("seed", seeds(12))
 @pytest.mark.sampled(5)
 def test_branching_finds_the_optimum(seed, monkeypatch):
-    effort = attrs.evolve(NORMAL, trifle=1.5e6)
+    effort = attrs.evolve(NORMAL, trifle=1.5e6, node_gradients=0)
     options = {"exact": True, "rounding": "sum-up", "search": None, "effort": effort}
     best, optimum, _ = check(100 + seed, "AD"[seed % 2], monkeypatch, **options)
     assert best is None or (best.status, best.value) == ("optimal", pytest.approx(optimum))
@@ -214,11 +214,50 @@ def test_it_goes_where_a_problem_goes(tmp_path):
         od.estimate(scenarios, best, np.ones(4))
 
 
-def test_baselines_far_apart_get_a_warning(caplog):
-    od.score(metals(relative=True), [3])
-    assert not caplog.text
-    od.score(metals(), [3])
-    assert "'zinc' has 1.78e+04 times the baseline" in caplog.text
+def test_scenarios_in_unlike_units_are_refused_until_they_are_relative_or_weighted():
+    for options in {}, {"combine": "worst"}, {"combine": "worst", "weights": [1, 2]}:
+        with pytest.raises(od.InputError, match=r"'zinc' outweighs .* 17,778 times.*relative=True"):
+            od.design(metals(**options), 3)
+    alone = [od.score(part, [3]).value for part in metals().parts]
+    assert od.score(metals(weights=[1, 1]), [3]).value == pytest.approx(np.mean(alone))
+    assert 0 < od.score(metals(relative=True), [3]).value < 1
+
+
+def test_an_unknown_mean_does_not_hide_unlike_units():
+    priors = od.Exponential(400, 0.5), od.Exponential(3, 0.1)
+    parts = [od.Problem.from_field(each, od.Box((4, 4)), 1, trend="constant") for each in priors]
+    with pytest.raises(od.InputError, match="give every scenario a weight"):
+        od.design(od.Scenarios(parts), 3)
+
+
+@pytest.mark.parametrize("unit", [1, 60])
+def test_relative_d_with_no_prior_serves_the_worst_efficiency_in_any_units(unit):
+    x = np.linspace(0.02, 6, 14)
+    decays = (0.2, 1), (1, 1), (5, unit)
+    rows = [np.c_[np.exp(-k * x), u * x * np.exp(-k * x)] for k, u in decays]
+    designs = list(itertools.combinations(range(14), 4))
+    volumes = np.array([np.prod(np.linalg.svd(each[designs])[1], axis=1) for each in rows])
+    efficiencies = volumes / volumes.max(axis=1, keepdims=True)
+    parts = [od.Problem.from_matrix(each, od.Flat()) for each in rows]
+    scenarios = od.Scenarios(parts, combine="worst", relative=True)
+    best = od.design(scenarios, 4, "D")
+    assert tuple(best.indices) == designs[efficiencies.min(axis=0).argmax()]
+    own = efficiencies[:, designs.index(tuple(best.indices))]
+    assert [math.exp(-each.value / 2) for each in best.scenarios] == pytest.approx(own)
+    assert od.score(scenarios, best, "D").value == pytest.approx(best.value)
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+@pytest.mark.parametrize("combine", ["mean", "worst"])
+def test_a_cluster_of_threads_does_not_wait_for_itself(combine):
+    from distributed import Client
+
+    scenarios = metals(combine=combine, relative=True)
+    with Client(processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None):
+        found = od.design(scenarios, 6, effort="quick", time_limit=1)
+    assert found.bound < found.value == pytest.approx(od.score(scenarios, found).value)
 
 
 def test_scenarios_with_other_targets_are_shown_one_by_one(tmp_path):
@@ -247,7 +286,7 @@ def test_a_cluster_shares_the_scenarios_and_survives_losing_a_worker():
         client = Client(cluster)
         with client, get_task_stream(client) as stream:
             found = solved()
-            objective, even = objective_for(metals(), od.AOptimal()), np.full(49, 0.1)
+            objective, even = objective_for(metals(weights=[1, 1]), od.AOptimal()), np.full(49, 0.1)
             before = objective.evaluate(even).value
             client.restart_workers(list(client.nthreads())[:1])
             assert objective.evaluate(even).value == pytest.approx(before)
