@@ -13,12 +13,13 @@ from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.bundled import OnBundles
 from oedsur.bounds.relaxation import PlainRelaxation
 from oedsur.bounds.scenarios import Across
-from oedsur.criteria import AOptimal, Objective
+from oedsur.criteria import AOptimal, GOptimal, Objective
 from oedsur.criteria.of_problem import form_for, objective_for, objective_of
 from oedsur.model.compress import compressed
 from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings
 from oedsur.problem import Problem, Scenarios
+from oedsur.problem.field.quadrature import over_area
 from oedsur.problem.offers import Offers
 from oedsur.relaxers import InteriorPoint
 from oedsur.relaxers.base import TIGHT
@@ -58,6 +59,8 @@ class Setup:
     @classmethod
     def of(cls, problem: Problem, settings: Settings, most: int, deadline: float) -> Setup:
         """The set-up for designs."""
+        if (kind := type(settings.criterion)) in (AOptimal, GOptimal):
+            problem = over_area(problem, most, summed=kind is AOptimal)
         model = max((part.model for part in problem.parts), key=lambda model: model.n_rows)
         tolerance = settings.tolerance
         relaxation, accuracy = PlainRelaxation(settings.relaxer), tolerance
