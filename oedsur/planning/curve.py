@@ -17,7 +17,7 @@ from oedsur.criteria import AOptimal
 from oedsur.criteria.base import CriterionLike
 from oedsur.errors import InfeasibleError, InputError, UndeterminedError
 from oedsur.hints import DataFrame
-from oedsur.planning.design import best_design
+from oedsur.planning.design import best_design, with_own_bests
 from oedsur.planning.result import Design, context_of
 from oedsur.planning.settings import Options, Settings, deadline_after
 from oedsur.planning.setup import Setup
@@ -72,6 +72,7 @@ class _Solver:
     """Solves for any n, sharing the set-up and starting from the nearest smaller design."""
 
     def __init__(self, problem: Problem, settings: Settings, most: int, deadline: float) -> None:
+        problem = with_own_bests(problem, settings, most, deadline)
         self.setup = Setup.of(problem, settings, most, deadline)
         self.found: dict[int, Design] = {}
         self.stopped = False

@@ -108,17 +108,17 @@ class Estimate:
     @cached_property
     def _rms_sd(self) -> float:
         """Over the targets that have an estimate; for cells of an area, over all of that area."""
-        sd, weights = self.sd, np.ones(len(self.sd))
+        known = np.isfinite(self.sd)
         field = over_area(self._problem, len(self._weights)).formulation
-        if isinstance(field, FieldFormulation) and field.quadrature is not None:
-            read = self._model.field if isinstance(self._model, MapModel) else self._model
-            assert isinstance(read, FieldModel)
-            points, roots = field.quadrature.targets(read.targets, None)
-            fine = MapModel(attrs.evolve(read, targets=points), read.sites[:0], read.noise_sd[:0])
-            if np.isfinite(sd).all() and roots is not None:
-                sd, weights = fine.posterior(self._weights).sds(), roots**2
-        known = np.isfinite(sd)
-        return float(np.sqrt(np.average(sd[known] ** 2, weights=weights[known])))
+        if not (isinstance(field, FieldFormulation) and field.quadrature and known.all()):
+            return float(np.sqrt(np.mean(self.sd[known] ** 2)))
+        read = self._model.field if isinstance(self._model, MapModel) else self._model
+        assert isinstance(read, FieldModel)
+        points, roots = field.quadrature.targets(read.targets, None)
+        assert roots is not None
+        fine = MapModel(attrs.evolve(read, targets=points), read.sites[:0], read.noise_sd[:0])
+        variances = fine.posterior(self._weights).variances()
+        return float(np.sqrt(np.average(variances, weights=roots**2)))
 
     @boundary.entry
     def samples(self, count: int, *, seed: int = 0) -> Array:

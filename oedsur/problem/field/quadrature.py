@@ -40,8 +40,9 @@ def over_area(problem: Problem, sensors: int, *, summed: bool = True) -> Problem
     def divided(part: Problem) -> Problem:
         if (side := points_a_side(part, sensors)) == 1:
             return part
-        quadrature = _quadrature(part, side, summed)
-        return attrs.evolve(part, formulation=attrs.evolve(part.formulation, quadrature=quadrature))
+        assert isinstance(part.formulation, FieldFormulation)
+        field = attrs.evolve(part.formulation, quadrature=_quadrature(part, side, summed))
+        return attrs.evolve(part, formulation=field)
 
     if all(points_a_side(part, sensors) == 1 for part in problem.parts):
         return problem
