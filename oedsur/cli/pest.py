@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from oedsur import filenames
-from oedsur.cli import given
+from oedsur.cli import given, per_file
 from oedsur.cli.run import Run
 from oedsur.io.matrices import read_samples
 from oedsur.io.pest.model import COVARIANCES, PestModel
@@ -43,7 +43,8 @@ def from_ensemble(run: Run) -> Problem:
         given.names(run, "forecast"),
         given.names(run, "potential"),
         given.numbers(run, "noise_sd"),
-        run["shrinkage"],
+        shrinkage=run["shrinkage"],
+        no_data=per_file.no_data(run, run["samples"]),
     )
     _describe(run, model, problem, ", beside the weighted ones that exist")
     return problem

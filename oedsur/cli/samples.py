@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from oedsur.cli import given, pest, places, rasters
+from oedsur.cli import given, per_file, pest, places, rasters
 from oedsur.cli.run import Run
 from oedsur.domains.rasters import is_raster
 from oedsur.errors import InputError
@@ -32,7 +32,12 @@ def build(run: Run) -> Problem:
     else:
         samples, sensors = read_samples(run.reads(path)), places.of_rows(run, None)
     problem = Problem.from_samples(
-        samples, given.numbers(run, "noise_sd"), sensors, wanted or None, shrinkage=run["shrinkage"]
+        samples,
+        given.numbers(run, "noise_sd"),
+        sensors,
+        wanted or None,
+        shrinkage=run["shrinkage"],
+        no_data=None if is_raster(path) else per_file.no_data(run, path),
     )
     assert isinstance(problem.formulation, SampleFormulation)
     count = len(problem.formulation.ensemble.values)

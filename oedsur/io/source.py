@@ -72,7 +72,8 @@ def read_text(path: PathLike) -> str:
 
     # The library's own ranking takes some valid UTF-8, such as a header cost_€, for Windows-1252.
     matches = from_bytes(read_bytes(path), cp_isolation=_ENCODINGS, threshold=math.inf)
-    texts = map(str, sorted(matches, key=lambda match: _ENCODINGS.index(match.encoding)))
+    fitting = {one.encoding: one for match in matches for one in (match, *match.submatch)}
+    texts = (str(fitting[encoding]) for encoding in _ENCODINGS if encoding in fitting)
     if (text := next((text for text in texts if "\0" not in text), None)) is None:
         raise InputError(f"{path}: this is not a text file. Check its format, or save it as UTF-8.")
     if "\r" in text:

@@ -325,3 +325,11 @@ def test_an_ensemble_that_an_update_would_collapse_is_refused(pst):
     pst.write("m.pst")
     ensemble(7).to_csv("m.0.obs.csv")
     assert "Give the posterior" in error_of(f"choose --samples m.0.obs.csv {JOB}")
+
+
+def test_a_code_in_a_prior_ensemble_is_refused_before_the_update(pst):
+    unweighted(pst)
+    table = ensemble()
+    table.loc[3, "h1"] = -9999
+    table.to_csv("m.0.obs.csv")
+    assert "'h1': -9999 stands for no data" in error_of(f"choose --samples m.0.obs.csv {JOB}")

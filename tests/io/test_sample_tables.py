@@ -134,3 +134,10 @@ def test_a_run_that_failed_is_left_out_with_its_forecasts(flagged):
 def test_copies_of_samples_are_held_out_together():
     twice = best(pd.concat([NAMED[:20], NAMED[:20]]))
     assert twice.held_out_sd == pytest.approx(best(NAMED[:20]).held_out_sd, rel=0.05)
+
+
+@pytest.mark.parametrize("option", ["", "--forecast h15"])
+def test_a_code_among_the_samples_is_refused_unless_it_is_meant(option):
+    NAMED.assign(h15=[9999, *NAMED.h15[1:]]).to_csv("s.csv", index=False)
+    assert "--no-data none" in error_of(f"choose {JOB} {option}")
+    assert result_of(f"choose {JOB} {option} --no-data none")["n"] == 2

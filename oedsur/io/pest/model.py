@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur import boundary, filenames
-from oedsur.arrays import Array, as_floats
+from oedsur.arrays import Array
 from oedsur.domains.columns import is_table
 from oedsur.errors import InputError
 from oedsur.filenames import PathLike
@@ -28,6 +28,7 @@ from oedsur.priors import PriorLike, White
 from oedsur.problem import Problem, labels
 from oedsur.problem.labels import positions
 from oedsur.problem.samples import tables
+from oedsur.problem.samples.layouts import refuse_gaps
 from oedsur.scalars import as_names
 
 log = logging.getLogger(__name__)
@@ -128,9 +129,10 @@ class PestModel:
         forecasts: list[str],
         potential: list[str],
         noise_sd: Any,
-        shrinkage: float | None,
+        **options: Any,
     ) -> Problem:
-        """The same, from a table of each realisation's simulated observations, read from `path`."""
+        """The same, from a table of each realisation's simulated observations, read from `path`.
+        The `options` are those of `Problem.from_samples`."""
         if is_table(samples):
             samples = tables.upright(samples, list(self.control.observations))
             samples = samples.loc[tables.completed_runs(samples)]
@@ -144,11 +146,14 @@ class PestModel:
 
         table = simulated([*candidates, *wanted])
         if potential and not ensembles.iteration_of(path) and (old := self.weighted(wanted)):
+            # The update would blend a code for no data into plausible numbers.
+            every = simulated([*table.columns, *old])
+            refuse_gaps(every.to_numpy(float), None, list(every.columns), options.get("no_data"))
             sds = self._noise(old)
             measured = [self.control.observations[name].number("obsval") for name in old]
-            seen = as_floats(simulated(old), path)
+            seen = every[old].to_numpy(float)
             table = ensembles.conditioned(table, seen / sds, measured / sds, path)
-        return Problem.from_samples(table, noise, None, wanted or None, shrinkage=shrinkage)
+        return Problem.from_samples(table, noise, None, wanted or None, **options)
 
     def _refuse_other_columns(self, matrix: Any, who: str) -> None:
         """PEST counts a tied parameter's effect in its parent's column. One with a column of its

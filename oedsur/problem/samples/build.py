@@ -21,7 +21,7 @@ _FEWEST = 5
 
 
 def build(
-    samples: Any, noise_sd: Any, sensors: Any, forecasts: Any, shrinkage: Any, no_data: Any = None
+    samples: Any, noise_sd: Any, sensors: Any, forecasts: Any, shrinkage: Any, no_data: Any
 ) -> Parts:
     """The parts of `Problem.from_samples`."""
     stated = None if shrinkage is None else Shrinkage(_share(shrinkage))
