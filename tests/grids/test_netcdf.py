@@ -212,3 +212,27 @@ def test_levels_are_no_realisations(name, said):
     assert (
         od.Problem.from_samples(stack.rename({name: "member"}).drop_vars("member"), 0.2).size == 12
     )
+
+
+def test_a_file_that_is_stored_from_the_south_must_say_which_row_comes_first():
+    data = dataset(y=NORTH[::-1])
+    saved(data)
+    matrix = np.where(np.arange(12) == 0, 1, 1e-3)[:, None]
+    np.save("rows.npy", matrix)
+    np.save("runs.npy", RUNS)
+    for options in (
+        "--matrix rows.npy -n 1",
+        f"--samples runs.npy {SAMPLES}",
+        f"{FIELD} --cost rows.npy --budget 1",
+    ):
+        assert "a.nc:first=south" in error_of(f"choose a.nc {options}")
+    for part, y in (("first=south", NORTH[-1]), ("v,first=north", NORTH[0])):
+        result_of(f"choose a.nc:{part} --matrix rows.npy -n 1 -o {y}.csv")
+        assert pd.read_csv(f"{y}.csv")["y"].tolist() == [y]
+    best = od.design(od.Problem.from_matrix(matrix, sensors=data), 1)
+    assert best.to_frame()["y"].tolist() == [NORTH[-1]]
+    surfer = write("a.grd", VALUES, driver="GSBG")
+    for sensors in (od.read_raster("a.nc"), data.transpose("x", "y"), od.read_raster(surfer)):
+        with pytest.raises(od.InputError, match="another order"):
+            od.Problem.from_matrix(matrix, sensors=sensors)
+    assert od.read_raster("a.grd:first=south").table["a"][0] == VALUES[-1, 0]

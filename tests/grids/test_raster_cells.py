@@ -11,6 +11,7 @@ from rasterio.enums import ColorInterp
 from rasters import NORTH, WEST, centres, opened, write
 
 import oedsur as od
+from oedsur.problem import inputs
 
 INSIDE = np.arange(36).reshape(6, 6) % 6 < 2
 RAMP = np.arange(36).reshape(6, 6) % 7 + 1
@@ -124,3 +125,29 @@ def test_an_exclusion_that_is_misplaced_is_refused(caplog):
         od.design(problem, 1, exclude=write("a.tif", RAMP, crs=None, cell=0.001, corner=(5.7, 51)))
     od.design(problem, 1, exclude=shapely.box(WEST - 900, NORTH, WEST - 500, NORTH + 100))
     assert "excludes no candidate" in caplog.text
+
+
+@pytest.mark.parametrize("elsewhere", [1, np.nan])
+@pytest.mark.parametrize(
+    "sites",
+    [
+        "all.tif --cell 300m",
+        "people.tif --cell 300m --no-data none",
+        f"--bbox {WEST},{NORTH - 600},{WEST + 600},{NORTH} --crs 28992 --cell 300m",
+    ],
+)
+def test_weights_add_up_over_a_cell(sites, elsewhere):
+    people = np.full((18, 18), elsewhere, float)
+    people[0, 0] = people[0, -1] = people[-1, 0] = 1
+    people[-1, -2] = 50_000
+    write("people.tif", people, cell=100 / 3)
+    result_of(f"choose {sites} {FIELD} -n 1 --target-weight people.tif --skip-missing -o plan.csv")
+    x, y = pd.read_csv("plan.csv")[["x", "y"]].iloc[0]
+    assert x > WEST + 300 and y < NORTH - 300
+
+
+def test_weights_count_only_where_the_targets_hold_data():
+    sites = od.read_raster(write("a.tif", np.where(INSIDE, RAMP, np.nan)), cell=300)
+    for given in ("a", write("w.tif", RAMP * 1.0)):
+        total = inputs.weights(given, sites, sites) @ sites.volumes
+        assert total == pytest.approx(1e4 * RAMP[INSIDE].sum())
