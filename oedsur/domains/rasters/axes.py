@@ -109,8 +109,8 @@ def _system(data: Any, variable: Any, x: Any, name: str) -> tuple[Any, float | N
     stated = None
     for given in (said, own.get("crs"), said.get("epsg_code"), said.get("proj4")):
         with contextlib.suppress(KeyError, pyproj.exceptions.CRSError):
-            # As text, since the subclasses of CRS that from_cf returns fail in to_2d.
             text = (pyproj.CRS.from_cf(said) if given is said else pyproj.CRS(given)).to_wkt()
+            # pyproj calls a system from CF "undefined", and messages need a better name.
             stated = stated or text.replace('"undefined"', f'"{said.get("grid_mapping_name")}"', 1)
     if named and not stated and not pairs(variable)[1]:
         lost = f"{name}: its grid mapping {named!r} is missing or not known"

@@ -82,6 +82,7 @@ class Bands:
         if points.shape[1] < 2:
             raise InputError(f"{self.name} needs points with at least two coordinates.")
         if own is not None and crs is not None:
+            systems.check_datum(crs, own)
             points = systems.transform(points[:, :2], crs, own)
         elif own is not None and own.is_geographic and not systems.could_be_degrees(points):
             raise InputError(

@@ -144,7 +144,7 @@ def _values(variable: Any, size: int, marker: Marker, name: str, *, stored: bool
     # The scale waits, since valid ranges and undeclared codes are those of the packed numbers.
     masking = {k: said[k] for k in ("_FillValue", "missing_value", "_Unsigned") if k in said}
     # Classic NetCDF has only signed bytes, and a range beyond them says that they are unsigned.
-    if variable.dtype == np.int8 and np.array_equal(said.get("valid_range"), [0, 255]):
+    if variable.dtype == np.int8 and np.array_equal(said.get("valid_range", ()), [0, 255]):
         masking["_Unsigned"] = "true"
     masking |= {"missing_value": said["nodata"]} if said.get("nodata") is not None else {}
     plain = xarray.Dataset({"raw": (("band", "cell"), variable.values.reshape(-1, size), masking)})
