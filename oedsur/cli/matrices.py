@@ -9,7 +9,8 @@ import numpy as np
 from oedsur import filenames
 from oedsur.cli import given, per_file, places
 from oedsur.cli.run import Run
-from oedsur.domains import Box
+from oedsur.domains import Box, columns
+from oedsur.domains.no_data import is_code
 from oedsur.errors import InputError
 from oedsur.problem import Problem, labels
 from oedsur.problem.linear.matrix_problem import existing_rows
@@ -24,8 +25,20 @@ def _existing_rows(run: Run, names: list[str] | None, count: int) -> Any:
     return np.vstack(parts) if parts else None
 
 
+def _as_meant(run: Run, matrix: Any) -> Any:
+    """`Problem` refuses a number such as -9999 in a dense matrix, and takes it in a sparse one."""
+    from scipy import sparse
+
+    plain = isinstance(matrix, np.ndarray) or columns.is_table(matrix)
+    if per_file.no_data(run, run["matrix"]) != "none" or not plain or any(labels.of(matrix)):
+        return matrix
+    values = np.asarray(matrix)
+    coded = values.ndim == 2 and values.size and any(map(is_code, (values.min(), values.max())))
+    return sparse.csr_array(values) if coded else matrix
+
+
 def from_matrix(run: Run) -> Problem:
-    if filenames.kind_of(run["matrix"]) in (".jco", ".jcb") and not (
+    if filenames.kind_of(run["matrix"]) in (".jco", ".jcb", ".bin") and not (
         run["prior"] or run["precision"]
     ):
         raise InputError("A PEST Jacobian needs its control file (--pst), or else a --prior.")
@@ -44,7 +57,7 @@ def from_matrix(run: Run) -> Problem:
         cells = labels.sites_in_order(places.table(run, path), labels.of(matrix)[1])
         sources = places.points(run, path, cells, sensors or Box((1,)))
     return Problem.from_matrix(
-        matrix,
+        _as_meant(run, matrix),
         given.prior(run),
         given.noise(run),
         sensors,

@@ -32,7 +32,7 @@ def read_matrix(
         no_data: A table that holds a code for no data, such as -9999, is refused. Give another such
             code here, or "none" if every number is meant.
     """
-    code = no_data if no_data in (None, "none") else as_number(no_data, "no_data")
+    code = no_data if no_data is None or str(no_data) == "none" else as_number(no_data, "no_data")
     return _read(path, name, lambda table: as_matrix(table, code))
 
 

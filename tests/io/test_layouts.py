@@ -5,6 +5,7 @@ import datetime
 import numpy as np
 import openpyxl
 import pytest
+from commands import result_of
 
 import oedsur as od
 from oedsur.io import matrices, tables
@@ -244,6 +245,7 @@ def test_a_code_in_a_matrix_is_refused_unless_it_is_meant(code, file):
     with pytest.raises(od.InputError, match="--no-data none"):
         od.read_matrix(path)
     assert od.read_matrix(path, no_data="none").iloc[0, 0] == code
+    assert result_of(f"choose --matrix {path} -n 1 --no-data none")["n"] == 1
 
 
 def test_distances_may_be_infinite_or_huge(file):

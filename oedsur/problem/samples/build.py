@@ -25,7 +25,9 @@ def build(
 ) -> Parts:
     """The parts of `Problem.from_samples`."""
     stated = None if shrinkage is None else Shrinkage(_share(shrinkage))
-    no_data = no_data if no_data in (None, "none") else as_number(no_data, "no_data")
+    no_data = (
+        no_data if no_data is None or str(no_data) == "none" else as_number(no_data, "no_data")
+    )
     kept: Any = slice(None)
     if columns.is_table(samples):
         sensors = None if sensors is None else as_domain(sensors)
