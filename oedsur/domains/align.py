@@ -44,6 +44,8 @@ def like(table: Any, reference: Domain, *, heights: bool) -> Any:
     own_system = said["crs"] is not reference.input_crs and coordinates.has_places(table)
     if across and not (is_layer or own_system) and all(name in table.columns for name in across):
         said["coordinates"] = (*across, None)[:2]
+    if reference.table is not None and coordinates.is_none(reference.table.attrs.get("height")):
+        said["height"] = "none"
     if heights and reference.points.shape[1] == 3 and not said.get("height"):
         same = [name for name in layout.columns[len(across) :] if name in table.columns]
         said["height"] = same[0] if same else coordinates.height_column(table)

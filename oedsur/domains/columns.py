@@ -53,7 +53,7 @@ _BESIDE = (
 )
 _NOT_A_POSITION = re.compile(
     "sd|std|err(or)?|sigma|var|min|max|grad(ient)?|vel(ocity)?|speed|wind|current|flow|flux|"
-    "acc(el)?|mag|offset|disp(lacement)?"
+    "acc(el)?|mag|offset|disp(lacement)?|water"
 )
 EXACT_NAME, WHOLE_NAME, PART_OF_NAME, NO_FIT = range(4)
 

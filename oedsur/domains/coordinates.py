@@ -41,20 +41,20 @@ class Layout:
         columns: The columns of x, y and any third coordinate.
         metres: The length in metres of the unit that x and y state, or None.
         plain: The user has said that the coordinates have no system.
-        flat: The user has said that there is no third coordinate.
         no_data: The number that the user has said marks a missing value, or "none".
     """
 
     columns: tuple[Any, ...] = ()
     metres: float | None = None
     plain: bool = False
-    flat: bool = False
     no_data: float | str | None = None
 
 
 def layout_of(sites: Any) -> Layout:
     """The layout of a domain, or of the whole that it is a part of."""
-    return layout_of(sites.whole) if hasattr(sites, "whole") else getattr(sites, "_layout", Layout())
+    return (
+        layout_of(sites.whole) if hasattr(sites, "whole") else getattr(sites, "_layout", Layout())
+    )
 
 
 def is_none(given: Any) -> bool:
@@ -92,7 +92,7 @@ def located(
         names = [*names, columns.column_named(table, z)]
         values.append(_heights_in(table, names[-1], crs, metres, allow_missing))
     log.info("%s: coordinates from columns %s", columns.source_of(table), names)
-    layout = Layout(tuple(names), metres, plain, is_none(z), table.attrs.get("no_data"))
+    layout = Layout(tuple(names), metres, plain, table.attrs.get("no_data"))
     return np.column_stack(values), crs, layout
 
 
@@ -133,12 +133,15 @@ def _lengths_in(
             "Give this file's own system, with --crs FILE=CODE (crs= of Points)."
         )
     return [
-        _values_in(table, name, allow_missing, sides * geographic) * (own / metres if own and metres else 1)
+        _values_in(table, name, allow_missing, sides * geographic)
+        * (own / metres if own and metres else 1)
         for name, own, sides in zip(names, stated, ("EW", "NS"), strict=False)
     ], metres
 
 
-def _heights_in(table: Any, name: Any, crs: Any, across: float | None, allow_missing: bool) -> Array:
+def _heights_in(
+    table: Any, name: Any, crs: Any, across: float | None, allow_missing: bool
+) -> Array:
     """Heights in the system's vertical unit, or else in metres. `across` is the unit of x and y."""
     heights, own = _values_in(table, name, allow_missing), metres_in(table, name)
     if crs is not None and crs.is_compound:
@@ -179,7 +182,9 @@ def _are_angles(table: Any, names: list[Any]) -> bool:
 
 def _degrees_in(table: Any, names: list[Any], allow_missing: bool) -> list[Array]:
     """Longitude and latitude in degrees east and north."""
-    values = [_values_in(table, n, allow_missing, s) for n, s in zip(names, ("EW", "NS"), strict=True)]
+    values = [
+        _values_in(table, n, allow_missing, s) for n, s in zip(names, ("EW", "NS"), strict=True)
+    ]
     words = [_words(table, name) for name in names]
     minutes = {"min", "mins", "minutes"}
     for other in () if np.nan_to_num(np.column_stack(values) % 1).any() else table.columns:
@@ -192,7 +197,9 @@ def _degrees_in(table: Any, names: list[Any], allow_missing: bool) -> list[Array
         # A word that both names have, as the s of lon_s and lat_s, tells no side.
         sides = words[axis] - words[1 - axis]
         values[axis] = _signed(table, name, values[axis], sides, *_SIDES[axis])
-    return [np.degrees(v) if w & {"rad", "radians"} else v for v, w in zip(values, words, strict=True)]
+    return [
+        np.degrees(v) if w & {"rad", "radians"} else v for v, w in zip(values, words, strict=True)
+    ]
 
 
 def _signed(

@@ -67,6 +67,7 @@ def _stacked(tables: Sequence[DataFrame]) -> DataFrame:
     codes = [table.attrs["no_data"] for table in tables if table.attrs.get("no_data") is not None]
     stacked.attrs = {
         "source": " and ".join(dict.fromkeys(sources)),
+        "height": tables[0].attrs.get("height"),
         "units": {name: next(iter(each)) for name, each in stated.items()},
         "mixed units": {
             n: " and ".join(each.values()) for n, each in stated.items() if len(each) > 1

@@ -135,19 +135,26 @@ def _kilometres_outside(point: Array, crs: Any) -> float:
 
 
 def check_table(sites: Domain, readings: Any = None) -> None:
-    """Refuse a table of sites whose distances would be wrong: x and y that seem to be degrees, or
-    a column of depths that is not used. The column of `readings` is no coordinate."""
-    table, layout = sites.table, coordinates.layout_of(sites)
-    if table is None or not layout.columns:
+    """Refuse a table of sites whose distances would be wrong. See the next two checks."""
+    if (layout := coordinates.layout_of(sites)).columns:
+        if not (layout.plain or layout.metres):
+            check_not_degrees(sites)
+        check_one_level(sites.table, sites.points, readings)
+
+
+def check_one_level(table: Any, points: Array, readings: Any = None) -> None:
+    """Refuse rows that share their place on the map, and differ in a column of heights or depths
+    that is not used. The column of `readings` is no coordinate."""
+    if points.shape[1] != 2 or coordinates.is_none(table.attrs.get("height")):
         return
-    if not (layout.plain or layout.metres):
-        check_not_degrees(sites)
-    if layout.flat or sites.points.shape[1] != 2:
-        return
-    names = [*columns.columns_for(table, "height"), *columns.columns_for(table, "depth")]
-    for name in (name for name in names if columns.folded(name) != columns.folded(readings)):
-        levels = table[name].groupby(list(sites.points.T)).nunique()
-        if levels.max() > 1:
+    read = (
+        readings and columns.has_column(table, readings) and columns.column_named(table, readings)
+    )
+    for name in (*columns.columns_for(table, "height"), *columns.columns_for(table, "depth")):
+        if (
+            name != read
+            and table[name].replace("", None).groupby(list(points.T)).nunique().max() > 1
+        ):
             raise InputError(
                 f"{columns.source_of(table)}: some sites share their x and y, and differ in "
                 f"{name!r}. If that is a third coordinate, give --z {name!r} (z= of Points). If "

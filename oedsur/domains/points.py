@@ -31,7 +31,6 @@ from oedsur.hints import (
 )
 from oedsur.scalars import as_names, as_number
 
-
 #: A domain, an xarray grid, or what `Points` takes: an array of coordinates or a table.
 DomainLike: TypeAlias = Domain | ArrayLike | Table | Gridded
 
@@ -79,6 +78,7 @@ class Points(Domain):
         if columns.is_table(points):
             table, name = points.copy(), columns.source_of(points)
             table.attrs |= {} if no_data is None else {"no_data": no_data}
+            table.attrs |= {"height": "none"} if coordinates.is_none(z) else {}
             given, rows, system, layout = _of_table(table, crs, (x, y, z), skip_missing)
         elif skip_missing is not False:
             raise InputError("skip_missing is for tables. Leave the rows out of the array.")

@@ -35,6 +35,3 @@ def read_plan(
     table.attrs["source"] = path
     plan = plans.matched(table, problem, may_move=may_move, excluding=excluding, places=places)
     return attrs.evolve(plan, counts=counts, kinds=kinds), table
-
-
-Plan, table_plan = plans.Plan, plans.matched

@@ -262,7 +262,7 @@ def counts_in(table: Any, problem: Problem, *, repeats: bool) -> Array | None:
     return counts
 
 
-def kinds_in(table: Any, problem: Problem | None = None, *, wanted: bool) -> list[str] | None:
+def kinds_in(table: Any, problem: Problem, *, wanted: bool) -> list[str] | None:
     """A plan's kind of sensor at each site, or None. In a table that has no `index`, a column
     `kind` means that only if kinds are `wanted`."""
     name = own_column(table, "kind", problem)
