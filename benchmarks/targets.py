@@ -108,7 +108,7 @@ def row(name, results):
     return (
         *(name, len(results), f"{gain.min():.2%}", f"{np.median(gain):.2%}"),
         *(f"{column('left').max():.3f}", f"{np.median(gap):.1%}", f"{gap.max():.0%}"),
-        *(column("proven").sum(), f"{np.median(column('seconds')):.1f}"),
+        column("proven").sum(),
     )
 
 
@@ -118,7 +118,7 @@ def main():
     for each in results:
         groups.setdefault(each["kind"], []).extend([each] * each["map"])
     header = ["maps", "count", "least gain", "median gain", "most variance left", "median gap"]
-    header += ["largest gap", "proven", "median seconds"]
+    header += ["largest gap", "proven"]
     print(text := tables.markdown(header, [row(*group) for group in groups.items()]))
     tables.publish("targets", text)
 
