@@ -58,7 +58,7 @@ class DOptimal(Criterion):
             return InformationObjective(baseline, model, constant, rank)
         found = volume.whitening_of(model, model.flat_target(), _DEGENERATE)
         constant, rank = found.log_det if model.unbounded else 0.0, len(found.matrix)
-        volume.check_gain_is_resolved(model, found.lost)
+        volume.check_gain_is_resolved(model, found.doubtful)
         if model.unbounded:
             volume.check_volume_is_resolved(model, rank)
         whitened, magnified = (

@@ -30,13 +30,13 @@ class Whitening:
     Attributes:
         matrix: One row for each direction that has variance.
         log_det: The logarithm of the product of those directions' variances.
-        lost: One row for each direction whose variance is too small to tell from rounding, scaled
-            by the most variance that it may have.
+        doubtful: The directions whose variance rounding blurs or hides, one a row. Each is
+            whitened, and scaled by the root of the share of its variance that may be wrong.
     """
 
     matrix: Array
     log_det: float
-    lost: Array
+    doubtful: Array
 
 
 def whitening_of(model: Model, flat: Array, degenerate: float) -> Whitening:
@@ -55,29 +55,33 @@ def whitening_of(model: Model, flat: Array, degenerate: float) -> Whitening:
     turn, lengths, _ = scipy.linalg.svd(linalg.dot(found.matrix, beyond))
     matrix = linalg.dot(turn.T, found.matrix)
     matrix[: len(lengths)] /= np.hypot(1, lengths)[:, None]
-    return Whitening(matrix, found.log_det + float(np.log1p(lengths**2).sum()), found.lost)
+    return Whitening(matrix, found.log_det + float(np.log1p(lengths**2).sum()), found.doubtful)
 
 
 def _whitening(model: Model, flat: Array, degenerate: float) -> Whitening:
     spread = np.sqrt(_sizes(model) + linalg.row_squares(flat))
     if not spread.any():
         raise InputError("The target has no uncertainty to remove. Check the target and prior.")
-    safe, lost = np.where(spread > 0, spread, 1.0), np.zeros((0, len(spread)))
+    safe, doubtful = np.where(spread > 0, spread, 1.0), np.zeros((0, len(spread)))
     if isinstance(model, LinearModel):
         root = np.hstack([model.target_matrix()[:, : model.width - model.n_flat], flat])
         values, vectors, _ = linalg.split_directions(root.T / safe)
+        if model.from_covariance:
+            wrong = (4 * EPS * (values[0] / values) ** 2).clip(max=1)
+            doubtful = (vectors * np.sqrt(wrong) / values)[:, wrong > _NEGLIGIBLE].T / safe
     else:
         memory.require(7.0 * len(spread) ** 2, len(spread), "targets", power=2)
         covariance = _scaled_covariance(model, flat, safe)
         if (lower := _clear_factor(covariance, degenerate)) is not None:
             log_det = 2 * float(np.log(lower.diagonal() * safe).sum())
-            return Whitening(linalg.invert_lower(lower) / safe, log_det, lost)
+            return Whitening(linalg.invert_lower(lower) / safe, log_det, doubtful)
         squares, vectors = linalg.eigen(covariance)
         top = max(squares[0], 1.0)
         kept, sds = squares > degenerate * top, np.sqrt(squares.clip(4 * EPS * top))
-        values, vectors, lost = sds[kept], vectors[:, kept], (vectors / sds)[:, ~kept].T / safe
+        doubtful = (vectors / sds)[:, ~kept].T / safe
+        values, vectors = sds[kept], vectors[:, kept]
     pivots = linalg.stacked_factor(spread[:, None] * vectors * values).diagonal()
-    return Whitening((vectors / values).T / safe, float(2 * np.log(pivots).sum()), lost)
+    return Whitening((vectors / values).T / safe, float(2 * np.log(pivots).sum()), doubtful)
 
 
 def amplification(model: Model, whitening: Array) -> Array:
@@ -97,18 +101,18 @@ def _sizes(model: Model) -> Array:
     return model.target_variances()
 
 
-def check_gain_is_resolved(model: Model, lost: Array) -> None:
-    """Refuse a target whose `lost` directions the candidates would tell something about.
+def check_gain_is_resolved(model: Model, doubtful: Array) -> None:
+    """Refuse a target whose `doubtful` directions the candidates would tell something about.
 
     A reading of variance s, of which the target explains e, gains ``log(s / (s - e))``. Under D
-    a direction counts however small its variance, so e must owe nothing to the lost ones."""
-    if not len(lost):
+    a direction counts however small its variance, so e must owe nothing to doubtful ones."""
+    if not len(doubtful):
         return
-    unseen, parts = model.with_target(lost), blocks(model.n_rows, model.n_targets, 1 << 22)
+    unseen, parts = model.with_target(doubtful), blocks(model.n_rows, model.n_targets, 1 << 22)
     explained = max(linalg.row_squares(unseen.cross(part)).max() for part in parts)
     if explained > _NEGLIGIBLE * np.log1p(model.variances().max()):
         raise _beyond_precision(
-            len(lost), model.n_targets, "and the readings would tell about them"
+            len(doubtful), model.n_targets, "and the readings would tell about them"
         )
 
 

@@ -32,6 +32,8 @@ class LinearModel(Model):
         flat: How many of the last unknowns have no prior.
         unseen: Variance of the target in directions that were dropped from the unknowns.
         ceiling: The `top_variance`, where the prior tells that.
+        from_covariance: Whether the unknowns come from factorising a covariance, so that the
+            target's variances are only known to the rounding of the largest.
     """
 
     cubic_in_support = False
@@ -42,6 +44,7 @@ class LinearModel(Model):
     flat: int = 0
     unseen: float = 0.0
     ceiling: float | None = None
+    from_covariance: bool = attrs.field(default=False, kw_only=True)
 
     @property
     def n_rows(self) -> int:
