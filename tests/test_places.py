@@ -92,6 +92,7 @@ def test_a_column_is_found_without_its_unit(sites):
         ("x_km,y_km,v", XY / 1000, ""),
         ("x,y,v\nft,ft,", XY / FOOT, ""),
         ("b,a,v", XY, "--columns other.csv=x,y,v"),
+        ("", XY, "--columns x,y,v"),
     ],
 )
 def test_each_file_has_its_own_system_and_unit(use, header, points, options):

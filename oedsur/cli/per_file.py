@@ -8,9 +8,11 @@ import os
 from oedsur import filenames
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
+from oedsur.domains.coordinates import is_none
 from oedsur.errors import InputError
 from oedsur.problem.field.terms import Term
 
+__all__ = ["distinct", "given", "is_none", "no_data"]
 log = logging.getLogger(__name__)
 
 
@@ -46,11 +48,6 @@ def no_data(run: Run, path: str) -> float | str | None:
         return "none" if is_none(text) else float(text)
     except ValueError:
         raise InputError(f"--no-data takes a number or 'none', not {text!r}.") from None
-
-
-def is_none(crs: str | None) -> bool:
-    """Whether a value of --crs takes the coordinates as they are."""
-    return crs is not None and crs.lower() == "none"
 
 
 def _is_file(name: str, path: str) -> bool:

@@ -21,7 +21,7 @@ from oedsur.io import layers, tables
 from oedsur.io.layers.base import Layer
 from oedsur.io.record import is_record
 from oedsur.problem import labels
-from oedsur.scalars import length_text
+from oedsur.scalars import as_list, length_text
 
 
 def holds_polygons(path: str) -> bool:
@@ -56,7 +56,7 @@ def _cells(run: Run, path: str, main: bool) -> Any:
         first_in_line = main and (
             filenames.kind_of(path) == ".npy" or not _another_lacks_names(run)
         )
-        own = general if first_in_line or _lacks_names(path) else None
+        own = general if first_in_line or _nameless_columns(path) else None
     return tables.read_cells(path, own.split(",") if own else None)
 
 
@@ -72,18 +72,26 @@ def _along_lines(run: Run, path: str) -> Any:
     return found
 
 
-def _lacks_names(path: str) -> bool:
-    """A file that cannot be read as it is will say so when its turn comes."""
+def _nameless_columns(path: str) -> int:
+    """The number of columns of a table that has no header; else 0. A file that cannot be read as it
+    is will say so when its turn comes."""
     try:
-        return bool(tables.read_cells(path).attrs.get("headerless"))
+        found = tables.read_cells(path)
     except InputError:
-        return False
+        return 0
+    return found.shape[1] if found.attrs.get("headerless") else 0
 
 
 def _another_lacks_names(run: Run) -> bool:
-    others = [*(run["existing"] or ()), run["target"], run["sources"], run["measured"]]
-    paths = [] if run["matrix"] else [path for path in others if path and not is_raster(path)]
-    return any(not per_file.given(run, "columns", p)[0] and _lacks_names(p) for p in paths)
+    # In a list of sites, one column holds ids, and needs no name.
+    fewest = dict.fromkeys(("existing", "target", "sources", "measured"), 1)
+    fewest |= dict.fromkeys(("plan", "include", "exclude"), 2)
+    return not run["matrix"] and any(
+        not (is_raster(path) or per_file.given(run, "columns", path)[0])
+        and _nameless_columns(path) >= fewest[option]
+        for option in fewest
+        for path in filter(filenames.is_file, as_list(run[option]))
+    )
 
 
 def _system_of(run: Run, path: str, layer: Layer) -> Any:
@@ -100,7 +108,7 @@ def polygon(run: Run, path: str) -> Area:
 def raster(run: Run, path: str, reference: Domain | None = None, *, coarse: bool = True) -> Domain:
     """A raster's cells that hold data, `coarse` as --cell asks. Those of the main file, which has
     no `reference`, are clipped."""
-    if run["z"] and reference is None:
+    if run["z"] and not per_file.is_none(run["z"]) and reference is None:
         raise InputError(f"--z names a column of a table, and {path} is a raster. Leave it out.")
     clipped = reference is None and (path != run["region"] or run["bbox"])
     found = read_raster(
@@ -135,12 +143,8 @@ def points(
     found = read()
     # A prior whose length is typed in metres, and fits among the sites, says that they are a plot.
     metres = re.search(r"length=([\d.]+)m\b", run["prior"] or "")
-    if (
-        metres
-        and looks_like_degrees(found.points)
-        and not found.crs
-        and 1 <= float(metres[1]) < 3 * np.ptp(found.points, axis=0).max()
-    ):
+    doubted = not found.crs and looks_like_degrees(found.points)
+    if metres and doubted and 1 <= float(metres[1]) < 3 * np.ptp(found.points, axis=0).max():
         found = read(crs="none")
     run.notes.append(_described(run, path, found))
     return found

@@ -25,8 +25,6 @@ _JUST_OUTSIDE, _FAR_OUTSIDE = 55.0, 600.0
 _SHORT, _LONG, _TOO_LONG = 10.0, 30.0, 100.0
 # Up to this latitude, degrees on a flat map are true to 2.5%.
 _FLAT_LATITUDE = 13.0
-# A degree of latitude in metres.
-_DEGREE = 111_000.0
 # The most places that may all but coincide, and count as one.
 _NEST = 8
 
@@ -135,7 +133,8 @@ def _kilometres_outside(point: Array, crs: Any) -> float:
 
 
 def check_table(sites: Domain, readings: Any = None) -> None:
-    """Refuse a table of sites whose distances would be wrong. See the next two checks."""
+    """Refuse a table of sites whose distances would be wrong. They seem to be in degrees, or differ
+    only in depth."""
     if (layout := coordinates.layout_of(sites)).columns:
         if not (layout.plain or layout.metres):
             check_not_degrees(sites)
@@ -199,15 +198,10 @@ def check_length(length: float, what: str, sites: Domain, *others: Array) -> Non
 
 
 def _check_short(length: float, what: str, sites: Domain, extent: float, spacing: float) -> None:
-    layout, degrees = (
-        coordinates.layout_of(sites),
-        sites.input_crs and sites.input_crs.is_geographic,
-    )
-    unit = " m" if sites.crs or layout.metres else ""
+    own, unit = _own_unit(sites), " m" if sites.crs or coordinates.layout_of(sites).metres else ""
     about = f"{float(f'{spacing:.2g}'):,.10g}{unit}"
     cause = f"{what} is {length:.4g}{unit}, far below the sites' spacing of about {about}."
     # The number may be meant in the coordinates' own unit, or in kilometres.
-    own = _DEGREE if degrees else layout.metres or 1.0
     in_own_unit = own >= 1000 and _SHORT * length < spacing and length * own < 3 * extent
     if in_own_unit or (unit and length < _SHORT and _SHORT**2 * length < spacing):
         raise InputError(
@@ -221,14 +215,18 @@ def _check_short(length: float, what: str, sites: Domain, extent: float, spacing
 def check_distance(distance: float, what: str, sites: Domain) -> None:
     """Refuse a least distance without a unit that may be meant in the coordinates' degrees or
     kilometres."""
+    own, extent = _own_unit(sites), np.ptp(sites.points[:, :2], axis=0).max()
+    if own >= 1000 and 0 < distance * own < extent and _SHORT * distance < _spacing([sites.points]):
+        raise InputError(
+            f"{what} is {distance:g} m, far below the sites' spacing, as all lengths are in "
+            f"metres. Write it with its unit, as in 30km or {distance:g}m."
+        )
+
+
+def _own_unit(sites: Domain) -> float:
+    """The length in metres of the unit that the coordinates were given in, a degree too."""
     degrees = sites.input_crs is not None and sites.input_crs.is_geographic
-    if degrees or (coordinates.layout_of(sites).metres or 1) >= 1000:
-        extent = np.ptp(sites.points[:, :2], axis=0).max() / (_DEGREE if degrees else 1000)
-        if 0 < distance < extent and _SHORT * distance < _spacing([sites.points]):
-            raise InputError(
-                f"{what} is {distance:g} m, far below the sites' spacing, as all lengths are in "
-                f"metres. Write it with its unit, as in 30km or {distance:g}m."
-            )
+    return 111_000.0 if degrees else coordinates.layout_of(sites).metres or 1.0
 
 
 def _spacing(places: list[Array]) -> float:

@@ -186,7 +186,7 @@ def _of_array(points: Any, system: Any, no_data: float | str | None) -> Array:
     given = given[:, None] if given.ndim == 1 else given
     if given.ndim != 2 or not given.size:
         raise InputError(
-            f"The points: at least one point is needed, as an (N, P) array; got shape {given.shape}."
+            f"The points: at least one point is needed, as an (N, P) array; got {given.shape}."
         )
     place = "The points, row {}".format
     missing = [coded(column, place, no_data or None) for column in given.T]
