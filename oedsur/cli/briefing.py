@@ -7,10 +7,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.cli import given
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
 from oedsur.errors import InputError
+from oedsur.io.matrices import read_distances
 from oedsur.planning import Design
 from oedsur.planning.figures.tour import as_distances, rows_for, start_on_map
 from oedsur.planning.result import context_of
@@ -45,7 +45,7 @@ def tour_options(run: Run, problem: Problem) -> dict[str, Any]:
             raise InputError(f"--start takes X,Y, two numbers; got {run['start']!r}.") from None
         start_on_map(problem, found["start"])
     if run["distances"]:
-        found["distances"] = matrix = given.matrix(run, run["distances"])
+        found["distances"] = matrix = read_distances(run.reads(run["distances"]))
         rows_for(problem, matrix, np.arange(problem.size), "start" in found, by_site=False)
         as_distances(matrix)
     return found

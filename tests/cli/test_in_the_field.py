@@ -237,3 +237,10 @@ def test_no_station_to_thin_is_also_an_existing_one(sites):
     assert "1 of the stations" in error_of(job)
     sites[:1].assign(id="deeper").to_csv("old.csv", index=False)
     assert result_of(job)["n"] == 20
+
+
+@pytest.mark.parametrize("blocked", ["inf", "1e20"])
+def test_a_table_of_distances_may_block_a_leg(sites, blocked):
+    sites[:3].to_csv("sites.csv", index=False)
+    Path("roads.csv").write_text(f"0,{blocked},5\n{blocked},0,2\n5,2,0\n")
+    assert result_of(f"choose {JOB} -n 3 --distances roads.csv")["tour"]["length"] == 7
