@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import attrs
 import numpy as np
@@ -19,9 +19,6 @@ from oedsur.errors import InputError
 from oedsur.problem import labels
 from oedsur.problem.moved import Moved
 
-if TYPE_CHECKING:
-    from oedsur.problem.problem import Problem
-
 log = logging.getLogger(__name__)
 
 # A place that cannot move matches a candidate within this share of the distance to the next one.
@@ -30,6 +27,22 @@ _LOST = (
     "and no candidate lies here. Check that it belongs with these candidates and any --cell; only "
     "a field or a kernel is scored at other places."
 )
+
+
+class Candidates(Protocol):
+    """What is used of a `Problem`, which itself finds a table's sites here."""
+
+    @property
+    def size(self) -> int: ...
+    @property
+    def names(self) -> Sequence[str] | None: ...
+    @property
+    def sensors(self) -> Domain | None: ...
+    @property
+    def sensor_points(self) -> Array | None: ...
+    def sites(self, given: Any, name: str) -> Indices: ...
+    def positions(self, sites: Indices) -> Indices: ...
+    def label(self, site: int) -> str: ...
 
 
 @attrs.frozen(eq=False)
@@ -42,7 +55,7 @@ class Plan:
     kinds: Sequence[str] | None = None
     moved: Moved | None = None
 
-    def given(self, problem: Problem) -> Indices | Moved:
+    def given(self, problem: Candidates) -> Indices | Moved:
         """As `score` and `estimate` take it."""
         return self.moved or problem.positions(self.sites)
 
@@ -60,7 +73,7 @@ def are_places(given: Any) -> bool:
 
 def matched(
     given: Any,
-    problem: Problem,
+    problem: Candidates,
     *,
     may_move: bool,
     repeats: bool = False,
@@ -106,7 +119,7 @@ def matched(
     return _at_places(problem, table, points, stated, may_move, repeats, excluding)
 
 
-def _names(table: Any, problem: Problem) -> list[str]:
+def _names(table: Any, problem: Candidates) -> list[str]:
     """The rows' ids; empty unless both they and the candidates have ids."""
     if problem.names is None:
         return [""] * len(table)
@@ -131,7 +144,7 @@ def _numbers(table: Any) -> Array | None:
     return np.asarray(pd.to_numeric(table[name], errors="coerce").astype(float))
 
 
-def _points(problem: Problem, given: Any, named: Any) -> Array | None:
+def _points(problem: Candidates, given: Any, named: Any) -> Array | None:
     """The rows' points on the candidates' map, or None. A `named` row may leave its own blank."""
     if (sensors := problem.sensors) is None:
         if not columns.is_table(given):
@@ -156,7 +169,7 @@ def _points(problem: Problem, given: Any, named: Any) -> Array | None:
 
 
 def _at_places(
-    problem: Problem,
+    problem: Candidates,
     table: Any,
     points: Array,
     named: Indices,
@@ -213,7 +226,7 @@ def _at_places(
     return Plan(sites, moved=Moved(places, sites, sensors.crs, sensors.input_crs, kept))
 
 
-def _counted(problem: Problem, table: Any, place_of: Indices, places: Indices) -> Indices:
+def _counted(problem: Candidates, table: Any, place_of: Indices, places: Indices) -> Indices:
     """The candidate that each row's `index` counts, if it lies at the row's place; else -1."""
     if (numbers := _numbers(table)) is None:
         return np.full(len(table), -1)
@@ -232,7 +245,7 @@ def _in_turn(place_of: Indices, places: Indices, repeats: bool) -> Indices:
     return np.asarray(by_place[first + turn % twins])
 
 
-def own_column(table: Any, name: str, problem: Problem | None = None) -> Any:
+def own_column(table: Any, name: str, problem: Candidates | None = None) -> Any:
     """The column of this name that oedsur added to a plan, wherever it now stands; or None. It has
     the prefix ``oedsur_`` if the candidates have a column of that name."""
     cut = f"oedsur_{name}"[:10]  # A Shapefile keeps ten letters of a name.
@@ -248,7 +261,7 @@ def own_column(table: Any, name: str, problem: Problem | None = None) -> Any:
     return None if theirs is not None and column in list(theirs) and not waypoints else column
 
 
-def counts_in(table: Any, problem: Problem, *, repeats: bool) -> Array | None:
+def counts_in(table: Any, problem: Candidates, *, repeats: bool) -> Array | None:
     """A plan's number of readings at each site, or None. In a table that has no `index`, and so is
     none of ours, a column `count` means that only if there are `repeats`."""
     if (name := own_column(table, "count", problem)) is None or not len(table):
@@ -262,7 +275,7 @@ def counts_in(table: Any, problem: Problem, *, repeats: bool) -> Array | None:
     return counts
 
 
-def kinds_in(table: Any, problem: Problem, *, wanted: bool) -> list[str] | None:
+def kinds_in(table: Any, problem: Candidates, *, wanted: bool) -> list[str] | None:
     """A plan's kind of sensor at each site, or None. In a table that has no `index`, a column
     `kind` means that only if kinds are `wanted`."""
     name = own_column(table, "kind", problem)
