@@ -129,7 +129,7 @@ class CoarseMap:
         Of many, these are the ones where a lone sensor would remove the most variance."""
         cloud, prior = self.cloud, self.model.field.prior
         wide = (cloud.sides > _WIDEST_CELL / 2) & is_stationary(prior)
-        peaks = cloud.points[(cloud.spread == 0) | wide]
+        peaks: Array = cloud.points[(cloud.spread == 0) | wide]
         if not len(peaks) or self._has_even_targets:
             return peaks[:0]
         if len(peaks) <= (most := max(_FEWEST_TARGETS, 3 * self.new)):
