@@ -25,6 +25,7 @@ class LinearFormulation(Formulation):
         root: R, or its diagonal. Its last `flat` columns belong to the θ with no prior.
         target: ``A R``, or its diagonal.
         whole: Whether the target is all of u.
+        from_covariance: Whether R is a factor of the prior's covariance matrix.
     """
 
     rows: Rows
@@ -39,11 +40,13 @@ class LinearFormulation(Formulation):
     existing: Array
     existing_noise_sd: Array
     alone: Callable[[Indices], Formulation] | None = None
+    from_covariance: bool = False
     about_mean: AboutMean | None = None
 
     def _whitened(self, rows: Rows, noise_sd: Array, per_site: int) -> LinearModel:
         scaled = ScaledRows(rows, 1 / noise_sd, self.root)
-        return LinearModel(scaled, self.target, per_site, self.whole, self.flat)
+        model = LinearModel(scaled, self.target, per_site, self.whole, self.flat)
+        return attrs.evolve(model, from_covariance=self.from_covariance)
 
     def model(self) -> Model:
         return self.model_and_basis()[0]

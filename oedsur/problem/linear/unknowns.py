@@ -78,6 +78,7 @@ class Unknowns:
             existing=sensing.existing,
             existing_noise_sd=sensing.existing_noise_sd,
             alone=partial(self._alone, sensing) if flat else None,
+            from_covariance=isinstance(self._root, np.ndarray) and not self.is_white,
         )
 
     def multiplied_out(self, sensing: Sensing, things: str) -> LinearFormulation:
