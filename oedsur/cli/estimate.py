@@ -15,6 +15,7 @@ from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
 from oedsur.domains import coordinates
+from oedsur.domains.plausible import check_one_level
 from oedsur.errors import InputError
 from oedsur.planning import estimate
 from oedsur.planning.readings import refuse_copies
@@ -140,7 +141,7 @@ def _problem(run: Run) -> Problem:
 def _existing(run: Run, problem: Problem) -> Array | None:
     """What the existing stations read."""
     if not (run["pst"] and run["matrix"]):
-        return None if problem.stations is None else values.readings(run, problem.stations.table)
+        return None if problem.stations is None else values.of_stations(run, problem.stations)
     run.notes.append(
         "A Jacobian relates changes. So --value must be residuals, measured less simulated, and "
         "each estimate is the change from the simulated value."
@@ -166,6 +167,7 @@ def _measured(run: Run, problem: Problem) -> tuple[plans.Plan, Array]:
     read = coordinates.complete_rows(table, new) if len(table) else slice(None)
     plan = plans.matched(table.iloc[read], problem, may_move=can_move(problem), repeats=True)
     others = table.iloc[read].drop(columns=values.columns_of(run, table))
+    check_one_level(others, _places(plan, problem))
     counts = plans.counts_in(others, problem, repeats=run["repeats"] is not None)
     if counts is not None and counts.max() > 1:
         counts = _counts(run, counts, plan)

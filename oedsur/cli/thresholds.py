@@ -80,7 +80,7 @@ def weighted(run: Run, problem: Problem) -> Problem:
 
 def _today(run: Run, problem: Problem) -> Estimate:
     """From the existing stations, and from those that are to be thinned."""
-    old = None if problem.stations is None else values.readings(run, problem.stations.table)
+    old = None if problem.stations is None else values.of_stations(run, problem.stations)
     if not run["thin"]:
         return estimate(problem, existing_values=old, **values.keywords(run))
     if problem.sensors is None or problem.sensors.table is None:

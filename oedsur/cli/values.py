@@ -34,9 +34,21 @@ def columns_of(run: Run, table: Any) -> list[Any]:
 
 def check_units(run: Run, new: Any, stations: Domain | None) -> None:
     """Refuse a table of new readings whose stated unit is not that of the existing stations."""
-    if stations is not None:
+    if stations is not None and not run["trust_readings"]:
         for name in _names(run, new):
-            check_one_unit(columns.unit_of(new, name), unit_of(name, stations))
+            check_one_unit(columns.unit_of(new, name), unit_of(name, stations.table))
+
+
+def of_stations(run: Run, stations: Domain) -> Any:
+    """What the stations read, under the name of its column if that is one."""
+    import pandas as pd
+
+    table = stations.table
+    assert table is not None
+    found = readings(run, table)
+    if found.shape[1] > 1:
+        return found
+    return pd.Series(found[:, 0], table.index, name=columns_of(run, table)[0])
 
 
 def keywords(run: Run) -> dict[str, Any]:

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 
 from oedsur import boundary
 from oedsur.arrays import Array, Indices, as_positive, shape_of
-from oedsur.domains import DomainLike
+from oedsur.domains import Domain, DomainLike
 from oedsur.domains.columns import is_table
+from oedsur.domains.plausible import check_one_level
 from oedsur.errors import InputError
 from oedsur.hints import (
     DataFrame,
@@ -81,7 +82,7 @@ class Estimate:
 
     def _sds_above(self, threshold: float, noise: bool) -> Array:
         excess = np.nan_to_num(self.mean) - as_number(threshold, "threshold")
-        sd = np.hypot(self.sd, self._noise_sd) if noise else self.sd
+        sd = np.hypot(self.sd, self._noise_sd) if _is_true(noise, "noise") else self.sd
         certain = np.where(excess > 0, np.inf, -np.inf)
         return np.asarray(np.divide(excess, sd, out=certain, where=sd > 0))
 
@@ -190,16 +191,10 @@ def estimate(
         trust_readings: Use the readings as they are. By default they are refused if they are
             copies of each other, or on another scale than the prior's.
     """
-    if is_table(indices):
-        # A column of readings may well be called "count".
-        indices = indices.drop(columns=getattr(values, "name", None) or [], errors="ignore")
-    stated = Given.of(as_problem(problem), indices, counts, None)
-    whole, problem, listed, times = (
-        problem,
-        stated.own_problem,
-        np.arange(len(stated.sites)),
-        stated.counts,
-    )
+    table = indices if is_table(indices) else None
+    stated = Given.of(as_problem(problem), _without_readings(indices, values), counts, None)
+    whole, problem = problem, stated.own_problem
+    listed, times = np.arange(len(stated.sites)), stated.counts
     if times.max(initial=1) > 1 and shape_of(values, "values")[:1] == (times.sum(),):
         listed, times = np.repeat(listed, times), np.ones(times.sum(), dtype=np.intp)
     sites = stated.own_sites[listed]
@@ -208,34 +203,29 @@ def estimate(
     check_basis(problem, sites, 1.0 * times)
     rows = problem.model.rows_of(sites)
     old = () if existing_values is None else existing_values
-    measured = _measured(
-        problem, rows, mean, any_read=len(rows) + math.prod(shape_of(old, "existing_values")) > 0
-    )
+    any_read = len(rows) + math.prod(shape_of(old, "existing_values")) > 0
+    measured = _measured(problem, rows, mean, any_read=any_read)
     if (noise := _noise_of(stated, noise_sd)) is not None:
         each = problem.precisions(sites, noise[listed])
         measured = measured.sharpened(np.repeat(each, problem.model.per_site))
     existing = len(measured.means) - len(rows)
     if existing and existing_values is None:
         raise InputError("The problem has existing stations. Give their existing_values too.")
-    readings.check_one_unit(readings.unit_of(values), readings.unit_of(old, problem.stations))
-    values = _by_name(values, whole, stated.sites[listed])
-    _refuse_transposed(values, len(sites), problem.model.per_site)
-    data = []
-    for given, domain, name, count in (
-        (values, None, "values", len(rows)),
-        (old, problem.stations, "existing_values", existing),
-    ):
-        data.append(readings.readings_of(given, domain, name, no_data).ravel())
-        if len(data[-1]) != count:
-            raise InputError(f"{name} holds {len(data[-1])} numbers, but {count} were measured.")
-    residuals = (
-        np.concatenate(problem.decorrelated(sites, *data)) - measured.means
-    ) / measured.noise_sd
-    if not trust_readings:
+    _check_levels(problem, table, stated.own_sites, values, old)
+    in_order = _by_name(values, whole, stated.sites[listed])
+    _refuse_transposed(in_order, len(sites), problem.model.per_site)
+    data = (
+        _numbers(in_order, None, "values", len(rows), no_data),
+        _numbers(old, problem.stations, "existing_values", existing, no_data),
+    )
+    residuals = np.concatenate(problem.decorrelated(sites, *data)) - measured.means
+    residuals /= measured.noise_sd
+    if not _is_true(trust_readings, "trust_readings"):
+        units = readings.unit_of(values, table), readings.unit_of(old, _table(problem.stations))
+        readings.check_one_unit(*units)
         # A list of positions may name a site twice on purpose, but a table has a column for that.
-        _refuse_copies(
-            problem, sites, *data, among_new=is_table(indices) and stated.counts.max(initial=1) == 1
-        )
+        among_new = table is not None and stated.counts.max(initial=1) == 1
+        _refuse_copies(problem, sites, *data, among_new=among_new)
         is_field = isinstance(problem.formulation, FieldFormulation)
         readings.check_against_prior(measured, residuals, is_field=is_field)
     with np.errstate(all="ignore"):
@@ -251,6 +241,40 @@ def estimate(
         log.warning("The part of each sd that no candidate sees is estimated, to about 9%.")
     new_noise = _new_noise(whole, stated)
     return Estimate(found, sd, problem.target_points, whole, measured.model, weights, new_noise)
+
+
+def _is_true(flag: Any, name: str) -> bool:
+    if not isinstance(flag, int | np.bool_):
+        raise InputError(f"{name} must be True or False, not {flag!r}.")
+    return bool(flag)
+
+
+def _without_readings(indices: Any, values: Any) -> Any:
+    """A plan's column "count" is its number of readings, unless those are the readings."""
+    if is_table(indices) and str(name := getattr(values, "name", "")).lower() == "count":
+        return indices.drop(columns=name, errors="ignore")
+    return indices
+
+
+def _table(sites: Domain | None) -> Any:
+    return None if sites is None else sites.table
+
+
+def _check_levels(problem: Problem, table: Any, sites: Indices, new: Any, old: Any) -> None:
+    """Refuse readings from several depths at one place, where the problem is flat."""
+    if table is not None and problem.sensor_points is not None:
+        check_one_level(table, problem.sensor_points[sites], readings.column_of(new))
+    if (stations := _table(problem.stations)) is not None and problem.existing is not None:
+        check_one_level(stations, problem.existing, readings.column_of(old))
+
+
+def _numbers(
+    given: Any, sites: Domain | None, name: str, count: int, no_data: float | str | None
+) -> Array:
+    numbers = readings.readings_of(given, sites, name, no_data).ravel()
+    if len(numbers) != count:
+        raise InputError(f"{name} holds {len(numbers)} numbers, but {count} were measured.")
+    return numbers
 
 
 def _by_name(values: Any, problem: Problem, sites: Indices) -> Any:

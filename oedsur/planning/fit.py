@@ -20,7 +20,7 @@ from oedsur.planning.fitting import families
 from oedsur.planning.fitting.families import Choice, Survey
 from oedsur.planning.fitting.likelihood import NOISE_SHARES
 from oedsur.planning.fitting.variogram import Variogram
-from oedsur.planning.readings import copies, readings_of, refuse_outliers
+from oedsur.planning.readings import column_of, copies, readings_of, refuse_outliers
 from oedsur.priors import Prior
 from oedsur.problem.field.drift import Drift, SiteSet
 from oedsur.problem.field.terms import as_terms
@@ -113,7 +113,7 @@ def fit(
         no_data: The value that marks a missing reading, or "none" if every number is meant.
     """
     domain = as_domain(stations)
-    check_table(domain, values if isinstance(values, str) else getattr(values, "name", None))
+    check_table(domain, column_of(values))
     data = readings_of(values, domain, "values", no_data, allow_missing=True)
     if "none" not in (no_data, getattr(domain.table, "attrs", {}).get("no_data")):
         refuse_outliers(data)

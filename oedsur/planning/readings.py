@@ -17,6 +17,7 @@ from oedsur.model.by_sensors import factor_with_noise
 from oedsur.problem import labels
 from oedsur.problem.formulation import Measured
 from oedsur.problem.inputs import per_site
+from oedsur.scalars import as_number
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +46,8 @@ def readings_of(
 ) -> Array:
     """Readings from numbers or from the name of a column. One that is missing, or is a code for no
     data, is NaN if that is allowed."""
+    if no_data is not None and str(no_data) != "none":
+        no_data = as_number(no_data, "no_data")
     if isinstance(given, str) and sites is not None and sites.table is not None:
         table = sites.table.copy(deep=False)
         if no_data is not None:
@@ -77,13 +80,21 @@ def refuse_outliers(values: Array) -> None:
         )
 
 
-def unit_of(given: Any, sites: Domain | None = None) -> str | None:
-    """The unit that is stated for readings in a column of the sites, or in a Series."""
-    if isinstance(given, str) and sites is not None and sites.table is not None:
-        return columns.unit_of(sites.table, given)
-    if labels.is_series(given) and isinstance(given.name, str):
-        return columns.unit_of(given.to_frame(), given.name)
-    return None
+def column_of(given: Any) -> str | None:
+    """The name of the column that readings are given by, or that a Series came from."""
+    name = given.name if labels.is_series(given) else given
+    return name if isinstance(name, str) else None
+
+
+def unit_of(given: Any, table: Any) -> str | None:
+    """The unit that is stated for readings in a column of the table, or in a Series."""
+    if (name := column_of(given)) is None:
+        return None
+    if isinstance(given, str):
+        return columns.unit_of(table, name) if columns.has_column(table, name) else None
+    # A Series keeps its name when it is converted to another unit.
+    is_converted = table is not None and name in table.columns and not given.equals(table[name])
+    return None if is_converted else columns.unit_of(given.to_frame(), name)
 
 
 def check_one_unit(new: str | None, old: str | None) -> None:
@@ -91,7 +102,8 @@ def check_one_unit(new: str | None, old: str | None) -> None:
     if new and old and new != old:
         raise InputError(
             f"The new readings are in {new}, and those of the existing stations in {old}. Convert "
-            "them to one unit, which must be that of the prior."
+            "them to one unit, which must be that of the prior. If they are so already, "
+            f"{_IF_MEANT}"
         )
 
 

@@ -114,6 +114,8 @@ def test_readings_in_two_units_are_refused(wells):
     problem = od.Problem.from_field(od.Exponential(1, 300), wells, 0.2, existing=old)
     with pytest.raises(od.InputError, match="one unit"):
         od.estimate(problem, range(8), new["v"].rename("v_ug_l"), existing_values="v")
+    micro = wells.drop(columns="v").assign(v_ug_l=1000 * new["v"])
+    od.estimate(problem, micro, micro["v_ug_l"] / 1000, existing_values="v")
 
 
 def test_a_wild_value_in_a_fit_must_be_said_to_be_missing_or_meant(sites, zinc):
@@ -122,3 +124,16 @@ def test_a_wild_value_in_a_fit_must_be_said_to_be_missing_or_meant(sites, zinc):
     assert result_of("fit wild.csv --value v --no-data -9998")["rmse"] < 2
     assert result_of("fit wild.csv --value v --no-data none")["rmse"] > 1000
     assert len(od.fit(sites, [-9998, *zinc[1:]], no_data=-9998).errors) == 29
+
+
+def test_readings_from_several_depths_are_not_pooled_on_a_flat_map(wells):
+    deep = pd.concat([wells.assign(depth=1), wells.assign(depth=5, v=wells["v"] + 0.25)])
+    deep.drop(columns="id").to_csv("deep.csv", index=False)
+    for files in ("--existing deep.csv", "--measured deep.csv"):
+        job = f"estimate sites.csv {FIELD} {files}"
+        assert "--z none" in error_of(f"{job} --value v")
+        run(f"{job} --value v --z none")
+        run(f"{job} --value depth")
+    problem = od.Problem.from_field(od.Exponential(1, 300), wells, 0.2)
+    with pytest.raises(od.InputError, match="differ in 'depth'"):
+        od.estimate(problem, deep, deep["v"])

@@ -81,7 +81,8 @@ def test_a_coarsened_raster_stands_for_its_own_cells(pixel, tmp_path):
 def test_the_sensors_needed_and_the_estimates_sd_are_those_of_the_area(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("field.geojson").write_text(shapely.to_geojson(FIELD))
-    job = "--region field.geojson --crs none --prior exponential:sd=1,length=100,mean=0 --noise-sd 0.2"
+    job = "--region field.geojson --crs none --noise-sd 0.2"
+    job += " --prior exponential:sd=1,length=100,mean=0"
     needed = result_of(f"curve {job} --cell 50 --until-sd 0.6 --effort quick")["enough"]
     promised = result_of(f"choose {job} --cell 50 -n {needed} --effort quick -o plan.csv")["rms_sd"]
     finer = result_of(f"score {job} --cell 20 --plan plan.csv --no-bound")["rms_sd"]

@@ -44,7 +44,8 @@ def assert_follows_covariance(prior, stated):
     problem, matrix, unknowns, targets = stated(prior)
     expected = variance_left(prior.covariance, matrix[CHOSEN], unknowns, targets)
     assert od.score(problem, CHOSEN).value == pytest.approx(expected, rel=1e-8)
-    found = od.estimate(problem, CHOSEN, np.zeros(len(CHOSEN)))
+    known = 0 if problem.formulation.about_mean else None
+    found = od.estimate(problem, CHOSEN, np.zeros(len(CHOSEN)), mean=known)
     assert (found.sd**2).sum() == pytest.approx(expected, rel=1e-8)
 
 
