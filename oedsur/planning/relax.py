@@ -40,10 +40,10 @@ def relax(
     settings = settings.for_up_to(problem, n)
     constraints, tolerance = settings.rules.feasible_set(problem, n), settings.tolerance
     bound = PlainRelaxation(relaxer, tolerance)
+    setup = Setup.of(problem, settings, constraints.most, deadline)
     # Where a reduced model loses more than was expected of it, a finer one is tried.
     for accuracy in (tolerance, tolerance / 8):
-        setup = Setup(problem, settings, constraints.most, deadline, bound, accuracy)
-        state = start(setup, constraints)
+        state = start(attrs.evolve(setup, relaxation=bound, accuracy=accuracy), constraints)
         with np.errstate(all="ignore"):
             # Even weights may be out of reach on any other route, so an interrupt here ends all.
             state.prepare()
