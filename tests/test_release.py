@@ -12,7 +12,7 @@ from commands import FIELD, result_of
 from manual import ROOT, environment_with, pages_of, run_page, script_of
 
 pytestmark = pytest.mark.slow
-RELEASES = {"0.1.0": "cce38ba"}
+RELEASES = {"0.1.0": "cce38ba", "0.2.0": "2ea1914"}
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -22,7 +22,7 @@ def release(request, tmp_path_factory):
     archive = subprocess.run(command, capture_output=True)
     if archive.returncode and not os.environ.get("OEDSUR_STRICT"):
         pytest.skip("this needs the git history")
-    folder = tmp_path_factory.mktemp("release")
+    folder = tmp_path_factory.mktemp(f"release-{request.param}-")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
     (folder / "package").mkdir()
@@ -80,10 +80,12 @@ def test_its_plans_score_as_they_did(release, tmp_path, monkeypatch, ids):
     lines = [line if ids else line.split(",", 1)[1] for line in ["id,x,y", *rows]]
     (tmp_path / "sites.csv").write_text("\n".join(lines))
     job = f"sites.csv --crs 28992 {FIELD}"
-    files = [f"plan.{suffix}" for suffix in ("csv", "tsv", "xlsx", "geojson", "gpx", "json")]
+    suffixes = ["csv", "tsv", "xlsx", "geojson", "gpx", "json"]
+    suffixes += ["kml", "gpkg"] if (release / "docs/in-the-field.md").exists() else []
+    files = [f"plan.{suffix}" for suffix in suffixes]
     command = f"choose {job} -n 5 --json {' '.join(f'-o {name}' for name in files)}".split()
     then = json.loads(python("-m", "oedsur", *command, cwd=tmp_path, site=release / "package"))
-    assert "counts" not in then
+    assert json.loads((tmp_path / "plan.json").read_text())["oedsur_version"] in release.name
     for name in files:
         now = result_of(f"score {job} --plan {name} --no-bound")
         assert (now["indices"], now["value"]) == (then["indices"], pytest.approx(then["value"]))
