@@ -13,7 +13,6 @@ from oedsur.domains.plausible import check_length, check_table
 from oedsur.errors import InputError
 
 
-
 def check_lengths(strategy: object, kind: str, sites: Domain, *others: Array) -> None:
     """Hold a prior's or a kernel's `length`, `width` or `depth`, if it has one, against the sites
     that it is used at and any `others` on their map."""
@@ -35,7 +34,7 @@ def check_noise(sds: Array, name: str) -> None:
         lifted = linalg.add_diagonal(np.array(sds), 1e-9 * sds.diagonal())
         if np.ptp(sds) and linalg.cholesky(lifted) is not None:
             raise InputError(
-                f"{name} is symmetric and looks like a covariance. For independent errors, give the "
-                "square roots of its diagonal, as one row. If it is one sd for each site (row) and "
-                "reading (column), give it flattened."
+                f"{name} is symmetric and looks like a covariance. For independent errors, give "
+                "the square roots of its diagonal, as one row. If it is one sd for each site (row) "
+                "and reading (column), give it flattened."
             )

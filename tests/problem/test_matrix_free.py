@@ -206,7 +206,7 @@ def test_a_station_beside_a_hundred_thousand_unknowns_needs_no_square():
     assert best.value_is_exact and best.status == "optimal"
     assert best.baseline - best.bounds["simple"] < 1.01 * (best.baseline - best.value)
     assert od.curve(problem, until_sd=best.rms_sd * (1 + 1e-9)).enough.n == 3
-    with pytest.raises(od.LimitError, match="criterion that needs their covariance"):
+    with pytest.raises(od.LimitError, match="whole covariance of the 100,000 targets"):
         od.design(problem, 3, "E")
 
 

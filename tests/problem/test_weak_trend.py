@@ -128,7 +128,10 @@ def test_d_keeps_the_directions_of_a_smooth_field_beside_a_weak_trend(length, no
 def test_d_is_refused_where_directions_that_count_are_lost_in_rounding():
     prior, grid = od.SquaredExponential(1, 0.5), od.Box((12, 12))
     corner = od.Problem.from_field(prior, grid, 0.05, target=od.Points(grid.points / 3))
-    for problem in corner, od.Problem.from_field(prior, grid, 0.05, trend="constant"):
+    blurred = od.Problem.from_kernel(
+        od.Blur(0.1), SITES, grid, prior, 1e-3, target=np.eye(144)[:30]
+    )
+    for problem in corner, blurred, od.Problem.from_field(prior, grid, 0.05, trend="constant"):
         with pytest.raises(od.LimitError, match=r"lost in rounding.*criterion A"):
             od.design(problem, 4, "D")
 

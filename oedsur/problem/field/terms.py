@@ -62,7 +62,9 @@ class Term:
         given = self._at(sites, candidates, whose, numeric=True)
         values = as_floats(given, f"The covariate {self.name}")
         if self._is_listed:
-            for row in np.flatnonzero(no_data.coded(values, partial(self._place, sites), layout_of(sites).no_data)).tolist():
+            for row in np.flatnonzero(
+                no_data.coded(values, partial(self._place, sites), layout_of(sites).no_data)
+            ).tolist():
                 raise InputError(
                     f"{self._place(sites, row)}: {values[row]:.10g} is a code for no data. Fill it "
                     f"in, or leave out the site. {no_data.IF_MEANT}"
@@ -120,8 +122,12 @@ class Term:
             theirs = {_class_name(value, None) for value in cells.unique()}
         else:
             theirs = own
-        spellings = Counter(map(labels.whole_number, own)) | Counter(map(labels.whole_number, theirs))
-        names = [n if spellings[labels.whole_number(n)] > 1 else labels.whole_number(n) for n in names]
+        spellings = Counter(map(labels.whole_number, own)) | Counter(
+            map(labels.whole_number, theirs)
+        )
+        names = [
+            n if spellings[labels.whole_number(n)] > 1 else labels.whole_number(n) for n in names
+        ]
         return member, names, np.array([not name for name in names])[member]
 
     def _at(self, sites: Domain, candidates: Domain, whose: str, *, numeric: bool) -> Any:
