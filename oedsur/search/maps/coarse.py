@@ -123,20 +123,22 @@ class CoarseMap:
         return targets.weights is None and _FEWEST_TARGETS < len(targets) > grid / 3
 
     @cached_property
-    def _peaks(self) -> Array:
-        """Places that every pool must have a candidate at, since a sensor gains far more right
-        there than a little way off: single targets, and cells that are wide for the prior's length.
-        Of many, these are the ones where a lone sensor would remove the most variance."""
+    def peaks(self) -> Array:
+        """Places at which a sensor may gain far more than a little way off, so that every pool needs
+        a candidate there: single targets, cells that are wide for the prior's length, and the points
+        halfway to their nearest neighbours. Of many, these are where a lone sensor gains most."""
         cloud, prior = self.cloud, self.model.field.prior
         wide = (cloud.sides > _WIDEST_CELL / 2) & is_stationary(prior)
         peaks: Array = cloud.points[(cloud.spread == 0) | wide]
         if not len(peaks) or self._has_even_targets:
             return peaks[:0]
+        neighbours = cloud.points[self.cloud_tree.query(peaks, [min(2, len(cloud))])[1][:, 0]]
+        peaks = np.unique(np.vstack([peaks, (peaks + neighbours) / 2]), axis=0)
         if len(peaks) <= (most := max(_FEWEST_TARGETS, 3 * self.new)):
             return peaks
-        apart, near = self.cloud_tree.query(peaks, 4 * _NEIGHBOURS)
+        apart, near = self.cloud_tree.query(peaks, min(4 * _NEIGHBOURS, len(cloud)))
         shares = prior.correlation(apart) ** 2 if is_stationary(prior) else apart == 0
-        return peaks[largest((shares * cloud.weights[near]).sum(axis=1), most)]
+        return np.asarray(peaks[largest((shares * cloud.weights[near]).sum(axis=1), most)])
 
     @cached_property
     def cloud_tree(self) -> KDTree:
@@ -174,7 +176,7 @@ class CoarseMap:
             return rules.free
         centres = Cloud.of(self.cloud.places, self.stretch, count)
         shift = rng.uniform(-0.5, 0.5, self.dimension) * centres.sides[:, None]
-        places = [centres.points + shift, self._peaks]
+        places = [centres.points + shift, self.peaks]
         if (spare := count - len(centres)) > count / 2:
             # Few targets share the pool: candidates lie around each, at every scale up to its cell.
             around = rng.integers(len(centres), size=spare)

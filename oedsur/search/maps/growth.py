@@ -59,7 +59,10 @@ def grown(coarse: CoarseMap, start: Indices, size: int, task: Task) -> Indices:
         for found in (passes.each if count > 1 else map)(_picked, jobs):
             picks.append(found)
             task.report(done=min((number + len(picks) / count) / (len(_ROUNDS) - 2), 1.0))
-        order = _within(_merged(coarse, picks), design, share, rules)
+        # Among even targets, the next best pick makes up for one that is dropped. Among peaks, its
+        # place stays open for the next round.
+        kept = lacking if len(coarse.peaks) and number < len(_ROUNDS) - 1 else None
+        order = _within(_merged(coarse, picks, kept), design, share, rules)
         placement.fill(np.searchsorted(sites, order))
     return sites[placement.fill(np.searchsorted(sites, task.rng.permutation(pool))).sites()]
 
@@ -101,13 +104,14 @@ def _picked(job: _Job) -> tuple[Indices, Array]:
     return local.sites[np.array(picks, dtype=np.intp)], np.minimum.accumulate(np.array(gains))
 
 
-def _merged(coarse: CoarseMap, picks: list[tuple[Indices, Array]]) -> Indices:
-    """All picks, the best first, less those that a better one of another window stands beside."""
+def _merged(coarse: CoarseMap, picks: list[tuple[Indices, Array]], most: int | None) -> Indices:
+    """The `most` best picks, or all, in order; less those that a better one of another window
+    stands beside."""
     sites, gains = map(np.concatenate, zip(*picks, strict=True))
-    order = np.argsort(-gains, kind="stable")
+    order = np.argsort(-gains, kind="stable")[:most]
     window = np.repeat(np.arange(len(picks)), [len(each) for each, _ in picks])[order]
     if not len(points := coarse.points(sites[order])):
-        return np.asarray(sites)
+        return np.asarray(sites[order])
     apart, near = tree_of(points).query(points, np.arange(min(5, len(points))) + 1)
     spacing = coarse.spacing[coarse.cloud_tree.query(points)[1], None]
     better = (near < np.arange(len(points))[:, None]) & (window[near] != window[:, None])
