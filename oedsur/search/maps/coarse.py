@@ -124,9 +124,9 @@ class CoarseMap:
 
     @cached_property
     def peaks(self) -> Array:
-        """Places at which a sensor may gain far more than a little way off, so that every pool needs
-        a candidate there: single targets, cells that are wide for the prior's length, and the points
-        halfway to their nearest neighbours. Of many, these are where a lone sensor gains most."""
+        """Places at which a sensor may gain far more than a little way off, so that every pool
+        needs a candidate there: single targets, cells that are wide for the prior's length, and the
+        points halfway to their nearest neighbours. Of many, those where a sensor gains most."""
         cloud, prior = self.cloud, self.model.field.prior
         wide = (cloud.sides > _WIDEST_CELL / 2) & is_stationary(prior)
         peaks: Array = cloud.points[(cloud.spread == 0) | wide]
