@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -26,6 +28,9 @@ from oedsur.rows.operator import OperatorRows
 from oedsur.rows.repeated import RepeatedRows
 from oedsur.scalars import as_count
 
+_ROW_NUMBERS = re.compile(r"(?i)row|index|idx|level_0|unnamed: 0|n[or]\.?")
+_PLACES = ("easting", "northing", "longitude", "latitude", "lon", "lat")
+
 
 def build(
     matrix: Any,
@@ -43,6 +48,7 @@ def build(
 ) -> Parts:
     """The parts of `Problem.from_matrix`."""
     row_names, column_names = labels.of(matrix)
+    _refuse_columns_about_rows(matrix, column_names or ())
     given, width = as_rows(matrix)
     width = _per_site(given, width, readings)
     names = _site_names(row_names, width)
@@ -136,6 +142,19 @@ def _at_sensors(rows: Rows, width: int, sensors: Domain | None, *, lazily: bool)
         return rows
     kept = (sensors.input_rows[:, None] * width + np.arange(width)).ravel()
     return RepeatedRows(rows, kept) if lazily else DenseRows(rows.take(kept))
+
+
+def _refuse_columns_about_rows(matrix: Any, names: Sequence[str]) -> None:
+    """A table's column that counts its rows, or holds the sites' places, is no unknown."""
+    for at, name in enumerate(names):
+        counts = _ROW_NUMBERS.fullmatch(name) and len(set(column := matrix.iloc[:, at])) == len(
+            column
+        )
+        if (counts and not (column % 1).any()) or name.lower() in _PLACES:
+            raise InputError(
+                f"The matrix's column {name!r} seems to describe the rows, and would count as an "
+                "unknown. Remove it; or if it is an unknown, give it another name."
+            )
 
 
 def _prior(given: Any, names: list[str] | None) -> Prior:

@@ -102,6 +102,8 @@ def starts_like_a_header(values: Array) -> bool:
         return whole or len(row) > 2
     # A few small whole numbers, such as 1, 2, 3 or 1, 0, 2, are a usual first row of data.
     numbered = whole and len(row) > 2 and (len(row) > 4 or row.max() > 9)
+    typical = np.abs(row - rest.mean(axis=0)) <= np.ptp(rest, axis=0)
+    numbered &= steps.min() > 0 or not typical.all()
     counts = len(row) > 4 and np.array_equal(row, 1 + np.arange(len(row)))
     return bool(counts or (numbered and np.mean(rest % 1 == 0) < 0.2))
 
@@ -157,11 +159,23 @@ def _refuse_other_layouts(table: Any, *, long: bool) -> None:
             "look like sites. Give one row a realisation and one column a site; or, if they are "
             "sites, give those with their coordinates."
         )
-    if table.shape[1] < 2 or len(table) < 5 or table.dtypes.iloc[0].kind not in "iuf":
-        return
-    steps = np.diff(table.iloc[:, 0].to_numpy(float, na_value=np.nan))
-    if steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-9, atol=0):
+    numbers = table.select_dtypes("number")
+    like_times = [name for name, cells in numbers.items() if _runs_like_a_time(cells)]
+    # Where most columns rise, as in a record of subsidence, that is how the sites read.
+    if 0 < len(like_times) <= table.shape[1] / 2:
         raise InputError(
-            f"The samples' first column rises in equal steps of {steps[0]:g}, as a time does. If "
-            "it is one, give it the header 'time'; if it is a site, give the sites too."
+            f"The samples' column {str(like_times[0])!r} runs in order, as a time or a count does. "
+            "If it is one, remove it or give it the header 'time'; if it is a site, give the sites "
+            "too."
         )
+
+
+def _runs_like_a_time(cells: Any) -> bool:
+    """Whether a column rises in equal steps, cycles as hours do, or is long and sorted."""
+    values = cells.to_numpy(float, na_value=np.nan)
+    steps = np.diff(values)
+    if len(values) < 5 or not np.nansum(np.abs(steps)):
+        return False
+    even = steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
+    cycles = np.mean(steps == 1) > 0.7
+    return bool(even or (len(values) >= 10 and (cycles or (steps.min() >= 0 and values[1] > 0))))
