@@ -14,7 +14,8 @@ IF_MEANT = 'If it is meant, give --no-data none (no_data="none" in Python).'
 # Runs of one digit, the ends of the integer types, huge powers of ten, and the blanks of Surfer,
 # NetCDF, PEST and the float types.
 _CODE = re.compile(
-    r"-99(\.9+)?|-?9{3,}(\.9+|\.25)?|-8{3,}(\.8+)?|-7{3,}(\.7+)?|-3276[78]|32767|65535|-?214748364[78]"
+    r"-99(\.9+)?|-?9{3,}(\.9+|\.25)?|-8{3,}(\.8+)?|8{4,}|-7{3,}(\.7+)?"
+    r"|-128|-3276[78]|32767|65535|-?214748364[78]|429496729[56]"
     r"|-?(1|9\.9+|1\.1+|1\.7014\d*|9\.969\d*|3\.4\d*|1\.797\d*)e\+([2-9]\d|\d{3})"
 )
 # How far beyond the other values a code must lie, in multiples of their range.

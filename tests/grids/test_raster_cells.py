@@ -36,6 +36,8 @@ def candidates_of(command):
         np.where(INSIDE, RAMP, 255).astype("u1"),
         np.where(INSIDE, 1, 255).astype("u1"),
         np.where(INSIDE, RAMP, 9999).astype("i2"),
+        np.where(INSIDE, RAMP, -128).astype("i1"),
+        np.where(INSIDE, RAMP, 2**32 - 1).astype("u4"),
     ],
 )
 def test_the_cells_outside_a_mask_are_no_sites(values):
@@ -46,6 +48,12 @@ def test_the_cells_outside_a_mask_are_no_sites(values):
     assert od.read_raster("a.tif").input_rows.tolist() == inside
     assert od.Points(centres((6, 6)), within="a.tif").input_rows.tolist() == inside
     assert len(od.read_raster("a.tif", no_data="none")) == 36
+
+
+@pytest.mark.parametrize("lowest", [20, 200])
+def test_a_height_of_255_is_a_height(lowest):
+    write("a.tif", np.append(np.linspace(lowest, 120 + lowest / 2, 35), 255).reshape(6, 6).astype("i2"), nodata=None)
+    assert len(od.read_raster("a.tif")) == 36
 
 
 def test_a_mask_serves_on_the_command_line_and_keeps_its_zeros_as_a_value():

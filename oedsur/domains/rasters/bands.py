@@ -145,7 +145,7 @@ def unpacked(raw: Any, name: str, marker: Marker, scale: Any, offset: Any) -> ND
     values[np.ma.getmaskarray(raw) | np.isinf(values)] = np.nan
     missing = coded(values, lambda _: name, marker)
     if marker not in ("none", 255) and np.fmax.reduce(values, None) == 255:
-        missing |= _byte_code(np.where(missing, np.nan, values), name, marker)
+        missing |= _byte_code(np.where(missing, np.nan, values), name, marker, raw.dtype.itemsize)
     for code in np.unique(values[missing]).tolist():
         if not (isinstance(marker, float) and np.isclose(code, marker)):
             told = f"{name} holds {code:.7g}, which looks like a code for no data"
@@ -155,11 +155,14 @@ def unpacked(raw: Any, name: str, marker: Marker, scale: Any, offset: Any) -> ND
     return read_only(values.astype(np.float64) * scale + offset if packed else values)
 
 
-def _byte_code(values: NDArray[Any], name: str, marker: Marker) -> Mask:
-    """The cells of 255, the largest byte, if the other values are bytes that lie far below it."""
+def _byte_code(values: NDArray[Any], name: str, marker: Marker, width: int) -> Mask:
+    """The cells of 255, the largest byte, if the other values are bytes that lie far below it. In a
+    type whose `width` is more than a byte, 255 is no end, and must lie three times as far off."""
     others = values[values < 255]
     are_bytes = others.any() and others.min() >= 0 and not (others % 1).any()
     gap, span = (255 - others.max(), np.ptp(others)) if are_bytes else (0, 1)
+    if width > 1:
+        return np.asarray((values == 255) & (gap >= 3 * span))
     if span / 5 <= gap < span and marker is None:
         raise InputError(
             f"{name}: 255 may be a number, or a code for no data. If it is a code, give --no-data "
