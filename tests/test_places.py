@@ -343,3 +343,80 @@ def test_an_excluded_row_may_lie_outside_the_region(names, sites):
 def test_an_excluded_place_rules_out_every_candidate_there():
     problem = od.Problem.from_field(PRIOR, np.vstack([XY, XY]))
     assert np.flatnonzero(~od.Rules(exclude=XY[[1]]).allowed(problem)).tolist() == [1, 17]
+
+
+def test_a_mask_or_a_linear_rule_in_a_series_is_joined_by_its_index(sites):
+    problem = od.Problem.from_field(PRIOR, turned := sites.iloc[::-1], 0.2)
+    one, east = sites.id == "S02", sites.x > sites.x.median()
+    assert od.design(problem, 1, include=one).labels == ["S02"]
+    assert od.design(problem, 1, exclude=~one).labels == ["S02"]
+    assert turned.id.iloc[od.score(problem, one).indices].tolist() == ["S02"]
+    best = od.design(problem, 2, constraints=[od.Linear(1.0 * east, at_most=0)])
+    assert not east[turned.index[best.indices]].any()
+
+
+def test_readings_in_a_series_are_joined_by_the_labels_of_their_rows(sites):
+    problem = od.Problem.from_field(PRIOR, sites, 0.2)
+    found = od.estimate(problem, [3, 9, 14], pd.Series([1.5, 0.4, 0.9], index=[14, 3, 9]))
+    assert found.mean == pytest.approx(od.estimate(problem, [3, 9, 14], [0.4, 0.9, 1.5]).mean)
+
+
+def test_a_table_with_a_repeated_index_takes_its_own_column(sites):
+    table = pd.concat([sites[:8], sites[8:].reset_index(drop=True)]).assign(cost=range(16, 0, -1))
+    best = od.design(od.Problem.from_field(PRIOR, table, 0.2), cost=table.cost, budget=1)
+    assert best.labels == ["S15"]
+
+
+def test_a_column_of_units_is_obeyed():
+    feet = write("feet.csv", "x,y,units", [(*xy, "ft") for xy in (LOCAL / FOOT).tolist()])
+    assert value(feet) == pytest.approx(value("sites.csv"))
+    rows = [(*XY[k].tolist(), k / 7) for k in range(6)]
+    write("old.csv", "x,y,v,unit", [(*row, "mg/l") for row in rows[:3]])
+    write("new.csv", "x,y,v,unit", [(*row, "ug/l") for row in rows[3:]])
+    write("both.csv", "x,y,v,unit", [(*r, u) for r, u in zip(rows, ["m", "ft"] * 3, strict=True)])
+    write("rock.csv", "x,y,v,unit", [(*r, u) for r, u in zip(rows, "ABCDGH", strict=True)])
+    job = f"estimate sites.csv {FIELD} --value v --existing"
+    assert "in ug/l, and those of" in error_of(f"{job} old.csv --measured new.csv")
+    assert "'v' is in ft and m" in error_of(f"{job} both.csv")
+    run(f"{job} rock.csv")
+
+
+@pytest.mark.parametrize(
+    ("header", "letters", "named"),
+    [
+        ("GPSLongitude,GPSLatitude,GPSLongitudeRef,GPSLatitudeRef", ["W", "N"], {}),
+        ("West,North", [], {"x": "West", "y": "North"}),
+    ],
+)
+def test_other_ways_to_say_west(header, letters, named):
+    table = od.read_table(write("west.csv", header, [(*xy, *letters) for xy in DEGREES.tolist()]))
+    assert od.Points(table, crs=4326, **named).input_points == pytest.approx(DEGREES * [-1, 1])
+
+
+def test_zeros_among_projected_coordinates_are_no_places():
+    with pytest.raises(od.InputError, match="code for no data"):
+        od.Problem.from_field(PRIOR, np.vstack([XY, [0, 0]]), 0.2)
+    blank = write("blank.csv", "x,y", [*XY.tolist(), *(XY[:6] * [0, 1]).tolist()])
+    assert "6 of 22 rows" in error_of(f"choose {blank} -n 3 {FIELD}")
+    assert value(f"{blank} --skip-missing") == pytest.approx(value("sites.csv"))
+
+
+def test_sites_in_two_utm_zones_are_refused_and_strata_called_zones_are_not():
+    for zones, status in (("31N", "32N"), 2), ((1, 2), 0):
+        rows = [(*xy, zones[k % 2]) for k, xy in enumerate(XY.tolist())]
+        run(f"choose {write('zones.csv', 'easting,northing,zone', rows)} -n 2 {FIELD}", status)
+
+
+def test_a_code_for_no_data_is_no_group(sites):
+    problem = od.Problem.from_field(PRIOR, sites.assign(soil=[-9999] + [1] * 15), 0.2)
+    assert od.design(problem, 1, groups="soil", at_least=1).labels != ["S00"]
+
+
+def test_a_count_that_was_appended_to_a_plan_is_asked_about():
+    run(f"choose sites.csv -n 3 {FIELD} -o plan.csv")
+    plan = pd.read_csv("plan.csv").assign(v=[0.1, 0.9, 0.4])
+    plan.assign(count=[120, 30, 45]).to_csv("birds.csv", index=False)
+    plan.assign(kind="soil").to_csv("soil.csv", index=False)
+    job = f"estimate sites.csv {FIELD} --value v --measured"
+    assert "If not, rename it" in error_of(f"{job} birds.csv")
+    run(f"{job} soil.csv")

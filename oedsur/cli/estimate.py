@@ -193,7 +193,10 @@ def _distinct(plan: plans.Plan) -> int:
 def _noise(run: Run, plan: plans.Plan) -> Array | None:
     """That of each site's kind of sensor."""
     if (known := kinds.sensor_kinds(run)) is None and plan.kinds is not None:
-        raise InputError(f"{run['measured']} has kinds of sensor. Say what each is, with --sensor.")
+        raise InputError(
+            f"{run['measured']} has kinds of sensor. Say what each is, with --sensor; or if its "
+            "column 'kind' means something else, rename it."
+        )
     return None if known is None or not len(plan.sites) else noise_of(plan.kinds, as_kinds(known))
 
 

@@ -175,6 +175,8 @@ def _described(run: Run, path: str, sites: Points) -> str:
         )
     elif coordinates.layout_of(sites).metres not in (None, 1):
         note += ", converted to metres, the unit of all lengths"
+    elif looks_like_degrees(sites.points) and not coordinates.layout_of(sites).plain:
+        note += ", taken as they are (if they are degrees, give --crs 4326)"
     if len(sites) < sites.input_size:
         note += f"; {len(sites):,} {kept} and {sites.input_size - len(sites):,} are dropped"
     unused_z = columns.has_column(sites.table, "z") and sites.points.shape[1] < 3 and not run["z"]

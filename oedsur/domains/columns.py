@@ -88,7 +88,10 @@ def rows_of(table: Any, which: Mask, kind: str) -> str:
 
 def words_of(name: Any) -> list[str]:
     """The lower-case words of a column's name."""
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
+    return re.findall(
+        r"[^\W\d_]+",
+        re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", str(name)).lower(),
+    )
 
 
 def misfit(name: Any, role: str) -> int:
@@ -124,10 +127,44 @@ def names_coordinates(names: Collection[Any]) -> bool:
 
 
 def unit_of(table: Any, column: Any) -> str | None:
-    """The unit that a row of units or the column's name states, in one spelling such as ``ug/l``;
-    None if neither does."""
+    """The unit that is stated for a column, or that its name has, in one spelling such as ``ug/l``;
+    None if there is none."""
     name = column_named(table, column)
-    return units.spelt(table.attrs.get("units", {}).get(name, "")) or units.split(str(name))[1]
+    return units.spelt(stated_unit(table, name)) or units.split(str(name))[1]
+
+
+def stated_unit(table: Any, name: Any) -> str:
+    """The unit of a column, from a row of units or from a column of them; empty if there is none.
+
+    A column ``zinc_unit`` is about ``zinc``. A plain ``unit`` is about the column before it, and
+    about x too if that is y; if the one before it holds no numbers, it is about the one after."""
+    names = list(table.columns)
+    for at, other in enumerate(names):
+        if words_of(other)[-1:] not in (["unit"], ["units"], ["uom"]):
+            continue
+        cells = {
+            cell for cell in map(str, table.iloc[:, at].unique()) if folded(cell) not in MISSING
+        }
+        if cells and all(map(units.is_known, cells)) and name in _described_by(table, at):
+            if len(set(map(units.spelt, cells))) > 1:
+                raise InputError(
+                    f"{source_of(table)}: the column {name!r} is in {' and '.join(sorted(cells))}, "
+                    f"as {other!r} says. Convert it to one unit."
+                )
+            return cells.pop()
+    return str(table.attrs.get("units", {}).get(name, ""))
+
+
+def _described_by(table: Any, at: int) -> list[Any]:
+    """The columns whose unit the column at this position gives."""
+    names = list(table.columns)
+    own = [name for name in names if words_of(name) == words_of(names[at])[:-1]]
+    if own or not at:
+        return own or names[1:2]
+    if misfit(names[at - 1], "y") < NO_FIT:
+        return [names[at - 1], *columns_for(table, "x")]
+    is_number = re.fullmatch(r"[-+.,\deE]+", str(table.iloc[0, at - 1]))
+    return names[at - 1 : at] if is_number else names[at + 1 : at + 2]
 
 
 def folded(name: Any) -> str:
@@ -142,6 +179,7 @@ def _called(table: Any, wanted: Any) -> list[Any]:
         [name for name in names if name == wanted]
         or [name for name in names if folded(name) == folded(wanted)]
         or [name for name in names if folded(units.split(str(name))[0]) == folded(wanted)]
+        or [name for name in names if folded(re.split(r"[(\[]", str(name))[0]) == folded(wanted)]
     )
 
 
@@ -230,6 +268,7 @@ def measurements_in(
 ) -> Array:
     """As `numbers_in`, for readings and coordinates, where a code such as -9999 is missing too."""
     values = numbers_in(table, wanted, allow_missing=allow_missing, parse=parse)
+    stated_unit(table, column_named(table, wanted))  # Rows in different units are refused.
     stated = table.attrs.get("no_data")
     coded = no_data.coded(values, lambda row: place_of(table, row, wanted), stated)
     if coded.any():

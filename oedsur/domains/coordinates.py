@@ -14,6 +14,7 @@ from __future__ import annotations
 import functools
 import logging
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -80,7 +81,9 @@ def located(
         crs = crs if plain or table.crs is None else systems.as_crs(table.crs)
     else:
         names = coordinate_columns(table, x, y, crs)
-        if not plain and _are_angles(table, names):
+        in_degrees = crs is not None and crs.is_geographic and len(names) == 2
+        in_degrees = in_degrees and not any(metres_in(table, name) for name in names)
+        if in_degrees or (not plain and _are_angles(table, names)):
             values = _degrees_in(table, names, allow_missing)
             # Columns named for degrees keep that meaning beside a system given for other files.
             if crs is None or systems.could_be_degrees(np.nan_to_num(np.column_stack(values))):
@@ -94,6 +97,19 @@ def located(
     log.info("%s: coordinates from columns %s", columns.source_of(table), names)
     layout = Layout(tuple(names), metres, plain, table.attrs.get("no_data"))
     return np.column_stack(values), crs, layout
+
+
+def _check_one_zone(table: Any) -> None:
+    """Eastings of different UTM zones lie on different maps."""
+    for name in table.columns:
+        if "zone" in (words := columns.words_of(name)):
+            pattern = r"(\d\d?) ?[A-Z]?" if "utm" in words else r"(\d\d) ?[C-X]"
+            zones = [re.fullmatch(pattern, str(cell)) for cell in np.unique(table[name].map(str))]
+            if all(zones) and len({zone[1] for zone in zones if zone}) > 1:
+                raise InputError(
+                    f"{columns.source_of(table)}: {name!r} holds several UTM zones. Give longitude "
+                    "and latitude, or project all sites to one zone. If that is done, rename it."
+                )
 
 
 def _of_geometry(table: Any, allow_missing: bool) -> list[Array]:
@@ -116,7 +132,7 @@ def _values_in(table: Any, name: Any, allow_missing: bool, sides: str = "") -> A
 
 def metres_in(table: Any, name: Any) -> float | None:
     """The length in metres of the unit that a column states, or None."""
-    stated = table.attrs.get("units", {}).get(name, "")
+    stated = columns.stated_unit(table, name)
     return units.METRES.get(units.length_in(stated) or units.length_in(str(name)) or "")
 
 
@@ -124,18 +140,17 @@ def _lengths_in(
     table: Any, names: list[Any], crs: Any, allow_missing: bool
 ) -> tuple[list[Array], float | None]:
     """x and y in one unit, and its length in metres if either column states it."""
+    _check_one_zone(table)
     stated = [metres_in(table, name) for name in names]
     metres = next(filter(None, stated), None)
-    geographic = crs is not None and crs.is_geographic
-    if metres and geographic:
+    if metres and crs is not None and crs.is_geographic:
         raise InputError(
             f"{columns.source_of(table)}: {names[0]!r} is a length, but {crs.name} is in degrees. "
             "Give this file's own system, with --crs FILE=CODE (crs= of Points)."
         )
     return [
-        _values_in(table, name, allow_missing, sides * geographic)
-        * (own / metres if own and metres else 1)
-        for name, own, sides in zip(names, stated, ("EW", "NS"), strict=False)
+        _values_in(table, name, allow_missing) * (own / metres if own and metres else 1)
+        for name, own in zip(names, stated, strict=True)
     ], metres
 
 

@@ -25,6 +25,8 @@ _JUST_OUTSIDE, _FAR_OUTSIDE = 55.0, 600.0
 _SHORT, _LONG, _TOO_LONG = 10.0, 30.0, 100.0
 # Up to this latitude, degrees on a flat map are true to 2.5%.
 _FLAT_LATITUDE = 13.0
+# Coordinates beyond this are those of a projection, and not of a local grid.
+PROJECTED = 1e4
 # The most places that may all but coincide, and count as one.
 _NEST = 8
 
@@ -68,16 +70,19 @@ def check_coordinates(points: Array, crs: Any, name: str, *, anywhere: bool = Fa
 
 
 def unplaced(points: Array, crs: Any, code: float | str | None) -> Mask:
-    """The rows whose (0, 0) stands for no place: it lies far from the other places, or
-    the user has said that 0 is the `code` for no data."""
-    zero = np.asarray(~points[:, :2].any(axis=1))
-    others = points[~zero & np.isfinite(points).all(axis=1), :2]
-    if code == 0 or not zero.any():
-        return zero
+    """The rows whose zeros stand for no place: (0, 0) far from the other places, or one 0 among
+    projected coordinates. With 0 as the `code` for no data, every (0, 0) does."""
+    zeros = points[:, :2] == 0
+    origin, others = zeros.all(axis=1), points[~zeros.any(axis=1), :2]
+    if code == 0:
+        return np.asarray(origin)
+    others = others[np.isfinite(others).all(axis=1)]
     if code == "none" or len(others) < 2 or points.shape[1] < 2:
-        return zero & False
-    size = np.ptp(others, axis=0).max() * (1000 if len(others) < 3 else 10 if crs is None else 1)
-    return zero & bool(np.abs(others).max(axis=1).min() > size > 0)
+        return np.zeros(len(points), dtype=bool)
+    size, nearest = np.ptp(others, axis=0).max(), np.abs(others).min(axis=0)
+    apart = size * (1000 if len(others) < 3 else 10 if crs is None else 1)
+    lone = (zeros & (nearest > max(10 * size, PROJECTED))).any(axis=1)
+    return np.asarray(lone | (origin & bool(np.abs(others).max(axis=1).min() > apart > 0)))
 
 
 def check_strays(table: Any, points: Array) -> None:

@@ -17,7 +17,7 @@ from oedsur.domains import columns, coordinates
 from oedsur.domains import crs as systems
 from oedsur.domains.base import Domain
 from oedsur.domains.no_data import IF_MEANT, coded
-from oedsur.domains.plausible import check_coordinates, check_strays, unplaced
+from oedsur.domains.plausible import PROJECTED, check_coordinates, check_strays, unplaced
 from oedsur.domains.rasters import Raster, as_bands, as_region, is_raster
 from oedsur.errors import InputError, StrategyError
 from oedsur.hints import (
@@ -170,9 +170,10 @@ def _of_table(
     skip = listed or bool(skip_missing)
     points, system, layout = coordinates.located(table, crs, named, allow_missing=skip)
     if (nowhere := unplaced(points, system, layout.no_data)).any() and not skip:
+        cause = columns.rows_of(table, nowhere, "lie at (0, 0) or on an axis, far from the others")
         raise InputError(
-            f"{columns.rows_of(table, nowhere, 'lie at (0, 0), far from the other sites')}. If "
-            f"that stands for no place, give --skip-missing (skip_missing= of Points). {IF_MEANT}"
+            f"{cause}. If that stands for no place, give --skip-missing (skip_missing= of Points). "
+            f"{IF_MEANT}"
         )
     points[nowhere] = np.nan
     needed = as_names(skip_missing, "skip_missing") if listed else []
@@ -190,7 +191,8 @@ def _of_array(points: Any, system: Any, no_data: float | str | None) -> Array:
         )
     place = "The points, row {}".format
     missing = [coded(column, place, no_data or None) for column in given.T]
-    missing += [] if system is None else [unplaced(given, system, no_data)]
+    if system is not None or np.abs(given).max() > PROJECTED:
+        missing.append(unplaced(given, system, no_data))
     for row in np.flatnonzero(np.any(missing, axis=0)):
         raise InputError(
             f"{place(row)}: {given[row].tolist()} holds a code for no data. Remove it. {IF_MEANT}"

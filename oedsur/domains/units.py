@@ -54,6 +54,14 @@ def split(name: str) -> tuple[str, str | None]:
     return name, None
 
 
+def is_known(text: str) -> bool:
+    """Whether a text is a unit, such as ``mg/L``, and not a label, such as a geological unit."""
+    symbols = _symbols(text)
+    return (
+        bool(symbols) and all(map(_SYMBOL.fullmatch, symbols)) and not re.fullmatch("[A-Z]", text)
+    )
+
+
 def spelt(unit: str) -> str | None:
     """A unit in one spelling, so that ``mg/L`` and ``mg l-1`` are equal. None for a blank."""
     return "/".join(_symbols(unit)) or None

@@ -31,7 +31,7 @@ from oedsur.planning import readings
 from oedsur.planning.given import Given
 from oedsur.planning.result import Design
 from oedsur.planning.score import Score
-from oedsur.problem import Problem, moving
+from oedsur.problem import Problem, labels, moving
 from oedsur.problem.field.formulation import FieldFormulation
 from oedsur.problem.field.quadrature import over_area
 from oedsur.problem.formulation import Measured
@@ -212,7 +212,7 @@ def estimate(
     if existing and existing_values is None:
         raise InputError("The problem has existing stations. Give their existing_values too.")
     _check_levels(problem, table, stated.own_sites, values, old)
-    in_order = _by_name(values, whole, stated.sites[listed])
+    in_order = _by_label(values, whole, stated.sites[listed], table)
     _refuse_transposed(in_order, len(sites), problem.model.per_site)
     data = (
         _numbers(in_order, None, "values", len(rows), no_data),
@@ -277,10 +277,19 @@ def _numbers(
     return numbers
 
 
-def _by_name(values: Any, problem: Problem, sites: Indices) -> Any:
-    """A Series that is labelled with the candidates' names, in the order of these sites."""
-    labelled = getattr(getattr(values, "index", None), "inferred_type", "") == "string"
-    if problem.names is None or not labelled:
+def _by_label(values: Any, problem: Problem, sites: Indices, table: Any) -> Any:
+    """A Series in the order of these sites, if its index has their names, or the labels of their
+    rows in the `table` that lists them or else in the candidates' table."""
+    if not labels.is_series(values):
+        return values
+    if table is None and (candidates := _table(problem.sensors)) is not None:
+        own = candidates.index[sites]
+    else:
+        own = problem.positions(sites) if table is None else table.index
+    counts_rows = table is None and np.array_equal(values.index, np.arange(len(values)))
+    if values.index.is_unique and set(values.index) == set(own) and not counts_rows:
+        return values.loc[own]
+    if problem.names is None or values.index.inferred_type != "string":
         return values
     return per_site(values, None, "values", [problem.names[site] for site in sites])
 

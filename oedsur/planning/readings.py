@@ -93,8 +93,9 @@ def unit_of(given: Any, table: Any) -> str | None:
     if isinstance(given, str):
         return columns.unit_of(table, name) if columns.has_column(table, name) else None
     # A Series keeps its name when it is converted to another unit.
-    is_converted = table is not None and name in table.columns and not given.equals(table[name])
-    return None if is_converted else columns.unit_of(given.to_frame(), name)
+    if table is not None and name in table.columns:
+        return columns.unit_of(table, name) if given.equals(table[name]) else None
+    return columns.unit_of(given.to_frame(), name)
 
 
 def check_one_unit(new: str | None, old: str | None) -> None:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections import Counter
 from collections.abc import Iterable
 
 from oedsur.arrays import shape_of
 from oedsur.domains.columns import folded
+from oedsur.domains.no_data import is_code
 from oedsur.errors import InputError
 from oedsur.hints import PerSite
 from oedsur.problem.inputs import per_site
@@ -33,9 +35,11 @@ def of_sites(
 
 def merged(values: Iterable[object], stated: Iterable[Iterable[object]]) -> list[str]:
     """Each value's group. Names that differ only in case or spaces are one group, under its
-    commonest spelling, unless one of the `stated` sets of limits names two of them."""
+    commonest spelling, unless one of the `stated` sets of limits names two of them. A code for no
+    data, such as -9999, is no group."""
     labels = list(map(text, values))
-    counts = Counter(labels)
+    codes = {name for name in set(labels) if re.fullmatch(r"-\d+", name) and is_code(float(name))}
+    counts = Counter(labels := ["" if name in codes else name for name in labels])
     apart: Counter[str] = Counter()
     for limits in stated:
         apart |= Counter(folded(name) for name in set(map(text, limits)) if name in counts)

@@ -72,6 +72,8 @@ def at_sites(series: Any, sites: Domain | None, who: str, names: Sequence[str] |
     table = None if sites is None else sites.table
     if isinstance(sites, Joined) and list(series.index) == sites.labels:
         return series
+    if table is not None and series.index.equals(table.index):
+        return series
     if table is not None and series.index.is_unique:
         counts = _names(series.index) is None
         whole = getattr(sites, "input_table", table) if counts else table

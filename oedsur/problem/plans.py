@@ -261,13 +261,23 @@ def own_column(table: Any, name: str, problem: Candidates | None = None) -> Any:
     return None if theirs is not None and column in list(theirs) and not waypoints else column
 
 
+def _was_written(table: Any, name: Any) -> bool:
+    """Whether a column is one that oedsur wrote. It is not in a table that has no `index`, nor if
+    it stands after all the figures of a plan whose columns are otherwise in their first order."""
+    names = list(table.columns)
+    index, rank, loss = (own_column(table, each) for each in ("index", "rank", "loss"))
+    if index is None or rank is None or loss is None:
+        return index is not None
+    return not names.index(index) < names.index(rank) == names.index(loss) - 2 < names.index(name)
+
+
 def counts_in(table: Any, problem: Candidates, *, repeats: bool) -> Array | None:
-    """A plan's number of readings at each site, or None. In a table that has no `index`, and so is
-    none of ours, a column `count` means that only if there are `repeats`."""
+    """A plan's number of readings at each site, or None. A column `count` that oedsur did not write
+    means that only if there are `repeats`."""
     if (name := own_column(table, "count", problem)) is None or not len(table):
         return None
     counts = columns.numbers_in(table, name)
-    if not (repeats or own_column(table, "index") or (counts == 1).all()):
+    if not (repeats or _was_written(table, name) or (counts == 1).all()):
         raise InputError(
             f"{columns.source_of(table)} has a column {name!r}. If it is the number of readings at "
             f"each site, give --repeats {counts.max():g} (counts= in Python). If not, rename it."
@@ -276,10 +286,10 @@ def counts_in(table: Any, problem: Candidates, *, repeats: bool) -> Array | None
 
 
 def kinds_in(table: Any, problem: Candidates, *, wanted: bool) -> list[str] | None:
-    """A plan's kind of sensor at each site, or None. In a table that has no `index`, a column
-    `kind` means that only if kinds are `wanted`."""
+    """A plan's kind of sensor at each site, or None. A column `kind` that oedsur did not write
+    means that only if kinds are `wanted`."""
     name = own_column(table, "kind", problem)
-    if name is None or not (wanted or own_column(table, "index")):
+    if name is None or not (wanted or _was_written(table, name)):
         return None
     kinds = list(map(labels.text, table[name]))
     for row in (row for row, kind in enumerate(kinds) if not kind):

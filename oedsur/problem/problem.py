@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -342,6 +342,8 @@ class Problem:
         `Domain` of their places."""
         if plans.are_places(given):
             return plans.matched(given, self, may_move=False, excluding=name == "exclude").sites
+        if labels.is_series(given) and (marked := self._marked(given, name)) is not None:
+            return marked
         given = [given] if isinstance(given, str) else given
         if np.iterable(given) and isinstance(next(iter(given), None), str):
             clipped = self.sensors is not None and self.sensors.input_size > self.size
@@ -364,6 +366,17 @@ class Problem:
                 f"{name} holds row {outside[0]}, which lies outside the region or was skipped."
             )
         return np.searchsorted(kept, wanted[np.isin(wanted, kept)])
+
+    def _marked(self, series: Any, name: str) -> Indices | None:
+        """The candidates that a Series of True and False marks, joined to them by its index; None
+        where only its positions can count."""
+        if series.dtype.kind != "b":
+            return None
+        if (mask := labels.at_sites(series, self.sensors, name, self.names)) is None:
+            return None
+        if mask.sum() < series.sum() and name != "exclude":
+            raise InputError(f"{name} marks a row that lies outside the region or was skipped.")
+        return np.flatnonzero(mask)
 
     def label(self, site: int) -> str:
         """How to name one candidate in a message."""

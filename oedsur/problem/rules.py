@@ -255,7 +255,7 @@ def _on_candidates(rule: object, problem: Problem) -> Constraint:
     # `violation` defines a rule, so one that replaces it no longer means its matrix.
     if isinstance(rule, Linear) and type(rule).violation is Linear.violation:
         given = problem.size if problem.sensors is None else problem.sensors.input_size
-        return on_candidates(rule, positions, given, problem.names)
+        return on_candidates(rule, positions, given, problem.names, problem.sensors)
     return Renumbered(rule, positions)
 
 

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from oedsur.arrays import Array, Indices, Mask, as_floats, check_finite, check_real, read_only
 from oedsur.bundles import Bundles
+from oedsur.domains import Domain
+from oedsur.domains.columns import is_table
 from oedsur.errors import InputError
 from oedsur.hints import Matrix
 from oedsur.problem import labels
@@ -122,14 +124,20 @@ class Linear(Constraint):
 
 
 def on_candidates(
-    rule: Linear, positions: Indices, input_size: int, names: Sequence[str] | None
+    rule: Linear,
+    positions: Indices,
+    input_size: int,
+    names: Sequence[str] | None,
+    sites: Domain | None,
 ) -> Linear:
     """A caller's rule, on the candidates that stand at these positions and have these names."""
     table = rule.matrix.to_frame().T if hasattr(rule.matrix, "to_frame") else rule.matrix
-    if (columns := labels.of(table)[1]) is not None and names is not None:
-        return Linear.subset(
-            rule, labels.positions(list(names), columns, "The candidates", "column")
-        )
+    if is_table(table):
+        import pandas as pd
+
+        numbers = pd.Series(np.arange(table.shape[1]), table.columns)
+        if (found := labels.at_sites(numbers, sites, "Linear", names)) is not None:
+            return Linear.subset(rule, found.to_numpy(np.intp))
     if (count := rule._matrix.shape[1]) != input_size:
         raise InputError(
             f"Linear's matrix has {count:,} columns, but the input has {input_size:,} candidates. "
