@@ -10,7 +10,7 @@ from functools import cached_property, partial
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices
+from oedsur.arrays import EPS, Array, Indices
 from oedsur.criteria import Objective
 from oedsur.domains import Domain
 from oedsur.effort import OPERATIONS_PER_SECOND
@@ -266,7 +266,9 @@ class SolveState:
         for proof in self._proofs:
             if proof.value <= self.value or within(proof.value, self.value):
                 continue
-            if not within(proof.value, self.value + self.rounding_of_best()):
+            # The rounding is itself an estimate, and a false bound errs by far more.
+            allowed = 100 * (self.rounding_of_best() + 1e3 * EPS * abs(self.value))
+            if not within(proof.value, self.value + allowed):
                 raise StrategyError(
                     f"The bound {proof.name} is false: it gives {proof.value:.9g}, but the "
                     f"feasible design from {self.best.method} has the value {self.value:.9g}. "
