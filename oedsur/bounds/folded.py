@@ -33,15 +33,25 @@ class FoldedRankAware(ConvexBound):
         return wide_enough and room and _affordable(route, self.cost(route, sensors))
 
     def cost(self, route: Route, sensors: int) -> float:
-        model, rank = _map(route), sketch_rank(route, sensors)
-        marks, stations = min(model.n_targets, route.effort.landmarks), len(model.stations)
-        entry = model.entry_cost + 2 * stations
-        each = model.size * (entry + 2 * rank) + model.n_targets * (entry + 2 * marks)
-        return (marks + stations) * each + 20.0 * marks**3
+        return self._landmarks(route, sensors)[1]
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         field, rank = _map(route).folded, sketch_rank(route, sensors)
-        return of_field(self.name, field, rank, sensors, route.effort, may_estimate=False)
+        effort = attrs.evolve(route.effort, landmarks=self._landmarks(route, sensors)[0])
+        return of_field(self.name, field, rank, sensors, effort, may_estimate=False)
+
+    def _landmarks(self, route: Route, sensors: int) -> tuple[int, float]:
+        """As many landmarks as the effort allows, though at least twice the sketch's directions;
+        and the operations that they take."""
+        model, rank = _map(route), sketch_rank(route, sensors)
+        count, stations = min(model.n_targets, route.effort.landmarks), len(model.stations)
+        entry = model.entry_cost + 2 * stations
+        while True:
+            each = model.size * (entry + 2 * rank) + model.n_targets * (entry + 2 * count)
+            cost = (count + stations) * each + 20.0 * count**3
+            if count <= 2.5 * rank or _affordable(route, cost):
+                return count, cost
+            count = int(0.8 * count)
 
 
 @attrs.frozen
