@@ -23,12 +23,14 @@ class Cloud:
         points: The same in coordinates in which nearer points are more alike.
         spread: The root mean square distance of a cell's targets from its centre.
         sides: Each cell's width.
+        alone: Which cells are a real target that was kept by itself.
     """
 
     places: Places
     points: Array
     spread: Array
     sides: Array
+    alone: Mask
 
     @classmethod
     def of(cls, targets: Places, stretch: Array, count: int) -> Cloud:
@@ -53,9 +55,8 @@ class Cloud:
         spread = np.sqrt(means(points**2, weights).sum(axis=1))
         # The targets' trend is scaled already, by the root of their weight.
         flat, unstretched = means(targets.flat, np.sqrt(weights)), centres @ np.linalg.inv(stretch)
-        spread[cell[alone]] = 0.0
         places = Places.unmeasured(origin + unstretched, flat).scaled(np.sqrt(total))
-        return cls(places, centres + origin @ stretch, spread, sides)
+        return cls(places, centres + origin @ stretch, spread, sides, np.bincount(cell, alone) > 0)
 
     def __len__(self) -> int:
         return len(self.points)

@@ -128,8 +128,8 @@ class CoarseMap:
         needs a candidate there: single targets, cells that are wide for the prior's length, and the
         points halfway to their nearest neighbours. Of many, those where a sensor gains most."""
         cloud, prior = self.cloud, self.model.field.prior
-        wide = (cloud.sides > _WIDEST_CELL / 2) & is_stationary(prior)
-        peaks: Array = cloud.points[(cloud.spread == 0) | wide]
+        wide = (cloud.sides > 0.8 * _WIDEST_CELL) & is_stationary(prior)
+        peaks: Array = cloud.points[cloud.alone | wide]
         if not len(peaks) or self._has_even_targets:
             return peaks[:0]
         neighbours = cloud.points[self.cloud_tree.query(peaks, [min(2, len(cloud))])[1][:, 0]]
