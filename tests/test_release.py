@@ -13,6 +13,8 @@ from manual import ROOT, environment_with, pages_of, run_page, script_of
 
 pytestmark = pytest.mark.slow
 RELEASES = {"0.1.0": "cce38ba", "0.2.0": "2ea1914"}
+#: The changelog's upgrade steps, for the pages that need one.
+UPGRADES = {"docs/comparing.md": ("-o runs.png", "-o runs.png --overwrite")}
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -25,6 +27,9 @@ def release(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp(f"release-{request.param}-")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
+    for name, (old, new) in UPGRADES.items():
+        if (page := folder / name).exists():
+            page.write_text(page.read_text().replace(old, new))
     (folder / "package").mkdir()
     (folder / "oedsur").rename(folder / "package/oedsur")
     return folder

@@ -52,7 +52,11 @@ def test_the_cells_outside_a_mask_are_no_sites(values):
 
 @pytest.mark.parametrize("lowest", [20, 200])
 def test_a_height_of_255_is_a_height(lowest):
-    write("a.tif", np.append(np.linspace(lowest, 120 + lowest / 2, 35), 255).reshape(6, 6).astype("i2"), nodata=None)
+    write(
+        "a.tif",
+        np.append(np.linspace(lowest, 120 + lowest / 2, 35), 255).reshape(6, 6).astype("i2"),
+        nodata=None,
+    )
     assert len(od.read_raster("a.tif")) == 36
 
 
