@@ -77,7 +77,8 @@ def _stored(archive: Any, key: str) -> Stored:
 def _mtx(path: Any, name: str | None) -> Any:
     from scipy.io import mmread
 
-    matrix = mmread(io.BytesIO(source.read_bytes(path)))
+    # scipy's parser reads past the end of a last line that has no line end, and crashes.
+    matrix = mmread(io.StringIO(source.read_text(path) + "\n"))
     return matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
 
 

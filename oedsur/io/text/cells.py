@@ -134,7 +134,7 @@ def _are_numbers(cells: list[Any]) -> bool:
 
     if not (all(map(fits, cells[:1])) and all(map(fits, distinct := set(map(str, cells))))):
         return False
-    given = {cell.removesuffix(".0") for cell in distinct if cell.lower() not in MISSING}
+    given = {re.sub(r"(?<=\d)\.0$", "", cell) for cell in distinct if cell.lower() not in MISSING}
     # 1.1 beside 1.10 are two labels, unless the column is a quantity, as -2 or 1.05 would show.
     merges = len(set(map(float, given))) < len(given)
     return bool(given) and (not merges or any(re.search(r"^-|\.0\d", cell) for cell in given))
