@@ -136,9 +136,11 @@ class CoarseMap:
         peaks = np.unique(np.vstack([peaks, (peaks + neighbours) / 2]), axis=0)
         if len(peaks) <= (most := max(_FEWEST_TARGETS, 3 * self.new)):
             return peaks
+        peaks = self.points(np.unique(self.nearest(peaks, 1)[1]))
         apart, near = self.cloud_tree.query(peaks, min(4 * _NEIGHBOURS, len(cloud)))
-        shares = prior.correlation(apart) ** 2 if is_stationary(prior) else apart == 0
-        return np.asarray(peaks[largest((shares * cloud.weights[near]).sum(axis=1), most)])
+        shares = prior.correlation(apart) ** 2 if is_stationary(prior) else apart == apart[:, :1]
+        gains = (shares * cloud.weights[near]).sum(axis=1)
+        return np.asarray(peaks[largest(gains, min(most, len(peaks)))])
 
     @cached_property
     def cloud_tree(self) -> KDTree:
