@@ -169,7 +169,7 @@ def _check_units(
             f"The covariate {term.name} is in {unit} at the {sites.called}, and in {other} at the "
             f"{candidates.called}. Convert them to one unit."
         )
-    some = fixed_sample(len(own), _MOST_COMPARED)
+    some, spread = fixed_sample(len(own), _MOST_COMPARED), theirs.std()
     nearest, distances, _ = nearest_sources(candidates.points, sites.points[some])
     # Candidates sample their area about so finely.
     among = distances <= np.ptp(candidates.points, axis=0).max() / len(theirs) ** 0.5
@@ -177,7 +177,8 @@ def _check_units(
         own, theirs = own[some][among], theirs[nearest][among]
     if min(len(own), len(theirs)) < _FEWEST_COMPARED or not (np.ptp(own) and np.ptp(theirs)):
         return
-    ratio = max(own.std() / theirs.std(), theirs.std() / own.std())
+    # The few candidates beside the sites may agree by chance, so the spread of all counts too.
+    ratio = max(own.std() / max(theirs.std(), spread), theirs.std() / own.std())
     apart = own.min() > theirs.max() or own.max() < theirs.min()
     ranges = (
         f"The covariate {term.name} runs from {own.min():.4g} to {own.max():.4g} at the "
