@@ -65,7 +65,9 @@ class FoldedPatches(ConvexBound):
         return affordable and Patches().promising(_folded(route), sensors)
 
     def cost(self, route: Route, sensors: int) -> float:
-        return Patches().cost(route, sensors) + route.working.pool_cost(route.working.size)
+        model = _map(route)
+        with_targets = model.size * model.n_targets * (model.size / 2 + model.entry_cost)
+        return Patches().cost(route, sensors) + with_targets
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         return Patches().minorant(_folded(route), sensors)

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 import oedsur as od
 from oedsur.bounds.folded import FoldedPatches, FoldedRankAware
 from oedsur.effort import QUICK
+from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings
 from oedsur.planning.setup import Setup
 from oedsur.planning.solve import start
@@ -96,3 +97,11 @@ def test_bounds_off_a_lattice_hold_against_enumeration(seed):
         Relax(bound).run(state)
     assert [proof.kind for proof in state.proofs] == ["proven"] * 2
     assert 0 < state.proof.value <= optimum * (1 + 1e-9)
+
+
+def test_stations_are_not_folded_in_for_a_bound_that_is_out_of_reach(monkeypatch):
+    sites, old = np.split(np.random.default_rng(0).random((4200, 2)), [4100])
+    problem = od.Problem.from_field(od.Exponential(1, 0.2), sites, 0.2, existing=old)
+    monkeypatch.setattr(MapModel, "_after_stations", property(lambda _: pytest.fail("folded")))
+    best = od.design(problem, 5, effort=attrs.evolve(MAPPED, optional_step=0))
+    assert list(best.bounds) == ["simple"]
