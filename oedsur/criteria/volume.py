@@ -119,6 +119,8 @@ def check_gain_is_resolved(model: Model, doubtful: Array) -> None:
 def check_volume_is_resolved(model: Model, rank: int) -> None:
     """Refuse ``log det Γ`` of a field if rounding hides some of its factors. Under a built-in
     prior, each distinct place is a direction of its own."""
+    if rank == model.n_targets:
+        return
     if isinstance(model, FieldModel) and model.combine is None and is_stationary(model.prior):
         places = len(np.unique(model.targets.points, axis=0))
         if rank < places:

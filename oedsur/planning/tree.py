@@ -96,9 +96,8 @@ class BranchAndBound:
         self, bound: float, rules: Constraints, weights: Array
     ) -> Iterator[tuple[float, Constraints, Array]]:
         cost = enumeration_cost(self._task.objective, rules)
-        self._for_relaxations -= (
-            relaxing := node_cost(self._task.objective, rules, self._task.work)
-        )
+        relaxing = node_cost(self._task.objective, rules, self._task.work)
+        self._for_relaxations -= relaxing
         if cost <= relaxing or self._for_relaxations <= 0 or len(rules.free) <= 1:
             self._enumerate(rules)
             return
