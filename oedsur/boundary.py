@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import importlib
 from collections.abc import Callable, Iterator
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from oedsur.errors import InputError, LimitError, OedsurError
 
@@ -72,4 +73,15 @@ def reading(path: object, what: str) -> Iterator[None]:
         raise InputError(
             f"{path}: cannot be read as {what} ({_detail(error)}). If it is damaged or cut off, "
             "export it again."
+        ) from None
+
+
+def library(module: str, needed_by: object) -> Any:
+    """An optional library. If it is missing, one line says what to install."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise InputError(
+            f"{needed_by} needs {package}. Install it: pip install {package}"
         ) from None

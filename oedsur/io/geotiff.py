@@ -9,7 +9,7 @@ import numpy as np
 
 from oedsur import memory
 from oedsur.arrays import Array
-from oedsur.domains.rasters.gdal import library
+from oedsur.boundary import library
 from oedsur.domains.rasters.placing import Placing
 from oedsur.errors import InputError
 from oedsur.problem import Problem

@@ -15,7 +15,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.errors import InputError
+from oedsur.boundary import library
 from oedsur.io import seals
 from oedsur.io.plan_map import PlanMap
 from oedsur.io.writers import for_xml, rows_of
@@ -31,12 +31,7 @@ _OWN_COLUMNS = {"FID": "oedsur_fid", "GEOMETRY_NAME": "oedsur_geometry"}
 
 def check_gdal(suffix: str) -> None:
     """Refuse these formats where pyogrio is missing."""
-    try:
-        import pyogrio  # noqa: F401
-    except ImportError:
-        raise InputError(
-            f"A {suffix} file needs pyogrio. Install it: pip install pyogrio"
-        ) from None
+    library("pyogrio", f"A {suffix} file")
 
 
 def is_geopackage(file: Path) -> bool:

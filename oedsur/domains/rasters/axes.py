@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from oedsur.boundary import library
 from oedsur.domains import columns, units
 from oedsur.domains import crs as systems
-from oedsur.domains.rasters.gdal import library, system_and_unit
+from oedsur.domains.rasters.gdal import system_and_unit
 from oedsur.domains.rasters.grid import Grid, Nodes
 from oedsur.errors import InputError
 

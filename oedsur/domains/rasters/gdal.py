@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import re
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from oedsur import filenames
 from oedsur.arrays import Array
+from oedsur.boundary import library
 from oedsur.domains import crs as systems
 from oedsur.domains.rasters.bands import Bands, Marker, check_size, unpacked
 from oedsur.domains.rasters.grid import Grid
@@ -18,14 +18,6 @@ from oedsur.errors import InputError
 
 _HEADER = rb"(?i)(DSAA(\s+\S+){8}|(\s*(ncols|nrows|[xy]llc\w+|cellsize|d[xy]|nodata_value)\s+\S+)*)"
 _WORD = rb"(?i)(?<!\S)(?![-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf|null)(?!\S))\S{1,30}"
-
-
-def library(module: str, name: object) -> Any:
-    """One of the optional libraries, which the raster `name` needs."""
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(f"{name} needs {module}. Install it: pip install {module}") from None
 
 
 def read(file: Path, part: str | None, name: str, marker: Marker, *, driver: str) -> Bands:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from oedsur import filenames
+from oedsur.boundary import library
 from oedsur.domains.rasters.axes import pairs, placed
 from oedsur.domains.rasters.bands import Bands, Marker, check_size, example, unpacked
-from oedsur.domains.rasters.gdal import library
 from oedsur.errors import InputError
 
 _VERTICAL = re.compile(r"(?i)z|alt(itude)?|.*(depth|height|lev|layer|pressure).*")

@@ -53,12 +53,7 @@ def read_parquet(path: PathLike) -> Any:
     """A Parquet file as a DataFrame; GeoParquet as `read_points` gives a layer."""
     import shapely
 
-    try:
-        from pyarrow import parquet
-    except ImportError:
-        raise InputError(
-            f"{path}: Parquet needs pyarrow. Install it: pip install pyarrow"
-        ) from None
+    parquet = boundary.library("pyarrow.parquet", f"{path}: Parquet")
     with boundary.reading(path, "Parquet"):
         stored = parquet.read_table(filenames.existing(path))
         table = stored.to_pandas()
