@@ -6,7 +6,7 @@ Each name is imported on first use, so a program pays only for what it touches.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from oedsur.version import __version__
+from oedsur.support.version import __version__
 
 if TYPE_CHECKING:
     from oedsur import plot as plot
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from oedsur.decompositions import BlockGrid, Decomposition, Hilbert, Partition, RowWise
     from oedsur.domains import Box, Domain, Points, Region
     from oedsur.domains.rasters import read_raster
-    from oedsur.errors import InfeasibleError, InputError, LimitError, OedsurError, StrategyError
     from oedsur.io.layers import read_lines, read_polygons
     from oedsur.io.matrices import read_matrix
     from oedsur.io.pest import read_pest
@@ -49,12 +48,19 @@ if TYPE_CHECKING:
         White,
     )
     from oedsur.problem import Constraint, Linear, Problem, Rules, Scenarios
-    from oedsur.registry import plugins, register
     from oedsur.relaxers import InteriorPoint, ProjectedGradient, Relaxation, Relaxer, Riemannian
     from oedsur.rounding import ErrorDiffusion, Rounding, SumUp, Threshold
     from oedsur.rounding.sum_up import sum_up
     from oedsur.routes import BoundKind
     from oedsur.search import Anneal, Search, Swap
+    from oedsur.support.errors import (
+        InfeasibleError,
+        InputError,
+        LimitError,
+        OedsurError,
+        StrategyError,
+    )
+    from oedsur.support.registry import plugins, register
     from oedsur.task import Progress, Status, Task
 
 __all__ = [
@@ -148,7 +154,7 @@ _HOMES = {
     "decompositions": "BlockGrid Decomposition Hilbert Partition RowWise",
     "domains": "Box Domain Points Region",
     "domains.rasters": "read_raster",
-    "errors": "InfeasibleError InputError LimitError OedsurError StrategyError",
+    "support.errors": "InfeasibleError InputError LimitError OedsurError StrategyError",
     "io.layers": "read_lines read_polygons",
     "io.matrices": "read_matrix",
     "io.pest": "read_pest",
@@ -158,7 +164,7 @@ _HOMES = {
     "planning": "Curve Design Estimate Fit Score Tour curve design estimate fit score",
     "priors": "Exponential Flat Matern Precision Prior Root Spherical SquaredExponential White",
     "problem": "Constraint Linear Problem Rules Scenarios",
-    "registry": "plugins register",
+    "support.registry": "plugins register",
     "relaxers": "InteriorPoint ProjectedGradient Relaxation Relaxer Riemannian",
     "rounding": "ErrorDiffusion Rounding SumUp Threshold sum_up",
     "routes": "BoundKind",

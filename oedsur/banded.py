@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices
+from oedsur.support.arrays import Array, Indices
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -7,7 +7,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, lock_arrays
+from oedsur.support.arrays import Array, Indices, lock_arrays
 
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)

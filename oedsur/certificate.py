@@ -6,10 +6,10 @@ import math
 
 import attrs
 
-from oedsur.arrays import Array
 from oedsur.criteria import Evaluation
 from oedsur.linalg import inner
 from oedsur.problem import Constraints
+from oedsur.support.arrays import Array
 
 
 @attrs.frozen(eq=False)

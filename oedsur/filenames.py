@@ -7,8 +7,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from oedsur.errors import InputError
-from oedsur.spelling import nearest
+from oedsur.support.errors import InputError
+from oedsur.support.spelling import nearest
 
 PathLike = str | os.PathLike[str]
 _WITH_PART = re.compile(

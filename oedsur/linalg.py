@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
-from oedsur.arrays import EPS, Array, Indices
+from oedsur.support.arrays import EPS, Array, Indices
 
 
 def _fortran(matrix: Array) -> tuple[Array, bool]:

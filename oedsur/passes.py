@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from oedsur.errors import InputError
+from oedsur.support.errors import InputError
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")

@@ -10,13 +10,13 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices
 from oedsur.certificate import certify
 from oedsur.criteria import Evaluation, Objective
 from oedsur.domains import Domain, Points
 from oedsur.effort import NORMAL, Effort
-from oedsur.errors import InputError
 from oedsur.problem import Constraints
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError
 
 
 class Status(enum.StrEnum):

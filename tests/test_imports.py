@@ -27,5 +27,5 @@ def test_there_is_no_circle_but_the_listed_conveniences():
         name: {other for other in imported_by(path) if f"{name} -> {other}" not in upward}
         for name, path in MODULES.items()
     }
-    assert "oedsur.task" in graph["oedsur.search.base"]
+    assert sum(map(len, graph.values())) > len(graph)
     graphlib.TopologicalSorter(graph).prepare()

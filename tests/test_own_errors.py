@@ -12,7 +12,7 @@ import shapely
 from scipy import sparse
 
 import oedsur as od
-from oedsur import boundary, memory
+from oedsur.support import boundary, memory
 
 RNG = np.random.default_rng(0)
 POINTS, MATRIX = RNG.random((8, 2)), RNG.normal(size=(8, 3))

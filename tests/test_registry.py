@@ -7,7 +7,7 @@ import pytest
 from commands import result_of
 
 import oedsur as od
-from oedsur import registry
+from oedsur.support import registry
 
 
 def test_installed_plugins_are_listed_with_their_package():

@@ -10,12 +10,12 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, Indices, sum_of_largest
 from oedsur.bounds.count import DirectionCount
 from oedsur.criteria import Evaluation, Objective
 from oedsur.criteria.spectral import Spectral
 from oedsur.model import LinearModel
 from oedsur.rows import DenseRows
+from oedsur.support.arrays import EPS, Array, Indices, sum_of_largest
 
 
 @attrs.frozen(eq=False)

@@ -9,13 +9,13 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from oedsur import registry
 from oedsur.bounds.pricing import Pricing, Tangents
 from oedsur.criteria import Objective
-from oedsur.errors import StrategyError
 from oedsur.problem import Constraints
 from oedsur.relaxers.run import minimise
 from oedsur.routes import Route
+from oedsur.support import registry
+from oedsur.support.errors import StrategyError
 from oedsur.task import Task
 
 

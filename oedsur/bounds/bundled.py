@@ -9,7 +9,6 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array
 from oedsur.bounds.base import CarriedOver, Minorant
 from oedsur.bounds.pricing import Plane, Pricing, ascend
 from oedsur.bundles import Bundles
@@ -19,6 +18,7 @@ from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
 from oedsur.routes import Route
 from oedsur.routes.bundled import BundledRoute
+from oedsur.support.arrays import Array
 from oedsur.task import Task
 
 

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, sum_of_largest
 from oedsur.problem import Constraints
+from oedsur.support.arrays import Array, sum_of_largest
 
 
 @attrs.frozen(eq=False)

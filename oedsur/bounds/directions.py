@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
+from oedsur.support.arrays import Array
 
 
 @attrs.frozen(eq=False)

@@ -18,7 +18,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.pricing import Plane, Pricing, ascend
 from oedsur.criteria.d_optimal import InformationObjective
@@ -26,6 +25,7 @@ from oedsur.model import LinearModel, Model
 from oedsur.problem import Constraints
 from oedsur.routes import Route
 from oedsur.rows.mixed import mixed
+from oedsur.support.arrays import EPS, Array
 from oedsur.task import Task
 
 _MOST_SIGNAL = 1e11

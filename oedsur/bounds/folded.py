@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur import memory
 from oedsur.bounds import landmarks
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.patches import Patches
@@ -17,6 +16,7 @@ from oedsur.bounds.with_target import RankAwareWithTarget, of_field
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.model.maps import MapModel
 from oedsur.routes import Route
+from oedsur.support import memory
 
 
 @attrs.frozen

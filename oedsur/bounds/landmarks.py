@@ -8,13 +8,14 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import EPS, Array, blocks
+from oedsur import linalg
 from oedsur.decompositions.hilbert import evenly_spread
 from oedsur.effort import Effort
 from oedsur.model import FieldModel, LinearModel
 from oedsur.model.field import Places
 from oedsur.rows import DenseRows
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, blocks
 
 #: The landmarks' factor is orthonormalising only to about this share.
 SLACK = EPS**0.5

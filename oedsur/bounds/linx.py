@@ -14,12 +14,12 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, Indices
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.criteria import Evaluation, Objective
 from oedsur.criteria.d_optimal import InformationObjective
 from oedsur.relaxers.run import minimise
 from oedsur.routes import Route
+from oedsur.support.arrays import EPS, Array, Indices
 from oedsur.task import Task
 
 _LEAST_SHARE = 0.25

@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array
 from oedsur.bounds.weights import WeightAscent
 from oedsur.criteria import Objective
+from oedsur.support.arrays import EPS, Array
 from oedsur.task import Task
 
 _STEPS = 60

@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array
 from oedsur.bounds import landmarks
 from oedsur.bounds.averaged import Averaged
 from oedsur.bounds.base import Minorant
@@ -20,6 +19,7 @@ from oedsur.model import FieldModel, LinearModel
 from oedsur.relaxers import ProjectedGradient
 from oedsur.relaxers.run import minimise
 from oedsur.routes import Route
+from oedsur.support.arrays import EPS, Array
 from oedsur.task import Task
 
 # The shares of a candidate's strongest signal below which its others may be bounded apart.

@@ -16,7 +16,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, passes
-from oedsur.arrays import Array
 from oedsur.bounds.base import CarriedOver, Explicit, Minorant
 from oedsur.bounds.pricing import Plane, Pricing, ascend
 from oedsur.criteria import Objective
@@ -24,6 +23,7 @@ from oedsur.criteria.scenarios import Combined
 from oedsur.problem import Constraints
 from oedsur.routes import Route
 from oedsur.routes.scenarios import CombinedRoute
+from oedsur.support.arrays import Array
 from oedsur.task import Incumbent, Task
 
 #: How fast the worst scenarios' shares grow, for a lead as large as the sum of a design's prices.

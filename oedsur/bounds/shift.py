@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array
+from oedsur.support.arrays import EPS, Array
 
 _WORTHWHILE = 1e-3
 _POWER_STEPS = 30

@@ -6,8 +6,8 @@ import math
 
 import attrs
 
-from oedsur.arrays import sum_of_largest
 from oedsur.bounds.base import Bound
+from oedsur.support.arrays import sum_of_largest
 from oedsur.task import Task
 
 

@@ -8,7 +8,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, sum_of_largest
 from oedsur.bounds import landmarks
 from oedsur.bounds.base import ConvexBound
 from oedsur.bounds.shift import Shape, Shift, find_shift
@@ -16,6 +15,7 @@ from oedsur.criteria.model_objective import ModelObjective
 from oedsur.model import FieldModel, LinearModel, Model
 from oedsur.routes import Route
 from oedsur.rows import DenseRows
+from oedsur.support.arrays import Array, sum_of_largest
 
 _WIDEST = 6000
 

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
 from oedsur.problem import Constraints
+from oedsur.support.arrays import Array
 
 
 @attrs.define(eq=False)

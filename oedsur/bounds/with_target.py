@@ -14,7 +14,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, largest
 from oedsur.bounds import landmarks
 from oedsur.bounds.base import Minorant
 from oedsur.bounds.count import DirectionCount
@@ -30,6 +29,7 @@ from oedsur.model import FieldModel, LinearModel
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.feasibility import any_design
 from oedsur.routes import Route
+from oedsur.support.arrays import EPS, Array, largest
 from oedsur.task import Task
 
 _STEPS = 60

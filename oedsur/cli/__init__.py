@@ -7,7 +7,6 @@ from typing import Any
 
 import click
 
-from oedsur import boundary
 from oedsur.cli import (
     choose,
     compare,
@@ -21,8 +20,9 @@ from oedsur.cli import (
     signals,
     terminal,
 )
-from oedsur.errors import OedsurError
-from oedsur.version import __version__
+from oedsur.support import boundary
+from oedsur.support.errors import OedsurError
+from oedsur.support.version import __version__
 
 
 class _Commands(click.Group):

@@ -9,7 +9,6 @@ import numpy as np
 
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
-from oedsur.errors import InputError
 from oedsur.io.matrices import read_distances
 from oedsur.planning import Design
 from oedsur.planning.figures.tour import as_distances, rows_for, start_on_map
@@ -18,6 +17,7 @@ from oedsur.planning.thinning import Thinning
 from oedsur.problem import Problem
 from oedsur.problem.labels import site_names
 from oedsur.report.brief import Brief
+from oedsur.support.errors import InputError
 
 _LABELS = ("value", "units", "log")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from oedsur import filenames
 from oedsur.cli.run import Run
-from oedsur.errors import InputError
+from oedsur.support.errors import InputError
 
 _CONNECT_SECONDS = 10
 

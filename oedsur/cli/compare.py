@@ -9,8 +9,8 @@ import click
 from oedsur.cli import options, terminal
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run, running
-from oedsur.errors import InputError
 from oedsur.problem import Problem
+from oedsur.support.errors import InputError
 
 
 @click.command("compare")

@@ -12,10 +12,10 @@ from typing import Any
 import attrs
 import click
 
-from oedsur.errors import InputError
 from oedsur.problem.field.terms import Term
-from oedsur.scalars import as_number
-from oedsur.spelling import nearest
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_number
+from oedsur.support.spelling import nearest
 
 _PATHS = {"candidates", "region", "existing", "target", "sources", "matrix", "pst", "measured"}
 _PATHS |= {"stations", "output", "report", "samples", "precision", "distances", "closed"}

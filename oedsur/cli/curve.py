@@ -9,8 +9,8 @@ import click
 from oedsur.cli import options, terminal
 from oedsur.cli.help import Command
 from oedsur.cli.run import running
-from oedsur.errors import InputError
 from oedsur.planning import curve
+from oedsur.support.errors import InputError
 
 
 def _counts(given: str | None) -> int | list[int] | None:

@@ -9,19 +9,19 @@ import attrs
 import click
 import numpy as np
 
-from oedsur.arrays import Array
 from oedsur.cli import kinds, options, values
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
 from oedsur.domains import coordinates
 from oedsur.domains.plausible import check_one_level
-from oedsur.errors import InputError
 from oedsur.planning import estimate
 from oedsur.planning.readings import refuse_copies
 from oedsur.problem import Problem, plans
 from oedsur.problem.moving import can_move
 from oedsur.problem.offers.kinds import as_kinds, noise_of
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

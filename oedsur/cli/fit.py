@@ -13,11 +13,11 @@ from oedsur.cli import options, values
 from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
 from oedsur.domains import Domain
-from oedsur.errors import InputError
 from oedsur.planning import Fit, fit
 from oedsur.planning.fitting.families import CLEAR
 from oedsur.planning.readings import refuse_outliers
 from oedsur.problem.trend import TRENDS
+from oedsur.support.errors import InputError
 
 
 @click.command("fit", cls=Command)

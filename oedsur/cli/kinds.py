@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from oedsur.cli.run import Run
-from oedsur.errors import InputError
 from oedsur.problem.offers.kinds import as_kinds
+from oedsur.support.errors import InputError
 
 
 def sensor_kinds(run: Run) -> dict[str, dict[str, float]] | None:

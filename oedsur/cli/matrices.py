@@ -10,10 +10,10 @@ from oedsur import filenames
 from oedsur.cli import given, per_file, places
 from oedsur.cli.run import Run
 from oedsur.domains import Box, columns
-from oedsur.domains.no_data import is_code
-from oedsur.errors import InputError
 from oedsur.problem import Problem, labels
 from oedsur.problem.linear.matrix_problem import existing_rows
+from oedsur.support.errors import InputError
+from oedsur.support.no_data import is_code
 
 
 def _existing_rows(run: Run, names: list[str] | None, count: int) -> Any:

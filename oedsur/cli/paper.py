@@ -9,7 +9,7 @@ import click
 
 from oedsur.cli import options, terminal
 from oedsur.cli.run import running
-from oedsur.errors import InputError
+from oedsur.support.errors import InputError
 
 
 def _sides(given: str | None) -> list[int] | None:

@@ -9,8 +9,8 @@ from oedsur import filenames
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
 from oedsur.domains.coordinates import is_none
-from oedsur.errors import InputError
 from oedsur.problem.field.terms import Term
+from oedsur.support.errors import InputError
 
 __all__ = ["distinct", "given", "is_none", "no_data"]
 log = logging.getLogger(__name__)

@@ -16,12 +16,12 @@ from oedsur.domains import Box, Domain, Points, Region, align, columns, coordina
 from oedsur.domains.area import Area, as_area
 from oedsur.domains.plausible import looks_like_degrees
 from oedsur.domains.rasters import is_raster, raster_of, read_raster
-from oedsur.errors import InputError
 from oedsur.io import layers, tables
 from oedsur.io.layers.base import Layer
 from oedsur.io.record import is_record
 from oedsur.problem import labels
-from oedsur.scalars import as_list, length_text
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_list, length_text
 
 
 def holds_polygons(path: str) -> bool:

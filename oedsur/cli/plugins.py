@@ -5,8 +5,8 @@ from __future__ import annotations
 import attrs
 import click
 
-from oedsur import registry
 from oedsur.cli import terminal
+from oedsur.support import registry
 
 
 @click.command("plugins")

@@ -13,9 +13,9 @@ from oedsur.cli.matrices import from_matrix
 from oedsur.cli.run import Run
 from oedsur.domains import Box, Domain, Region, columns, coordinates, plausible
 from oedsur.domains.rasters import is_raster
-from oedsur.errors import InputError
 from oedsur.problem import Problem
-from oedsur.scalars import parse_length
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import parse_length
 
 _MATRIX_FILES = (".npy", ".npz", ".mat", ".zarr", ".mtx")
 

@@ -19,9 +19,9 @@ from oedsur.domains.plausible import looks_like_degrees
 from oedsur.domains.rasters import Bands, Raster, as_bands, check_order, sampling
 from oedsur.domains.rasters.files import is_raster_file
 from oedsur.domains.rasters.grid import Grid
-from oedsur.errors import InputError
 from oedsur.problem.field.terms import Term
 from oedsur.problem.samples.stacks import bands_at
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -11,16 +11,16 @@ import attrs
 import numpy as np
 
 from oedsur import filenames
-from oedsur.arrays import Indices
 from oedsur.cli import kinds, places, rasters
 from oedsur.cli.given import numbers
 from oedsur.cli.run import Run
 from oedsur.domains import columns
 from oedsur.domains.rasters import is_raster
-from oedsur.errors import InputError
 from oedsur.io import match, source
 from oedsur.planning.figures.names import names_in
 from oedsur.problem import Problem, Rules, groups, moving, plans
+from oedsur.support.arrays import Indices
+from oedsur.support.errors import InputError
 
 _AS_GIVEN = ("min_spacing", "existing_spacing", "budget", "repeats")
 _FILE = re.compile(

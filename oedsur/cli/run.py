@@ -14,7 +14,7 @@ import attrs
 import click
 
 from oedsur.cli import config, terminal
-from oedsur.errors import InputError
+from oedsur.support.errors import InputError
 
 if TYPE_CHECKING:
     from oedsur.domains.rasters import Bands

@@ -7,10 +7,10 @@ from typing import Any
 from oedsur.cli import given, per_file, pest, places, rasters
 from oedsur.cli.run import Run
 from oedsur.domains.rasters import is_raster
-from oedsur.errors import InputError
 from oedsur.io.matrices import read_samples
 from oedsur.problem import Problem
 from oedsur.problem.samples.formulation import SampleFormulation
+from oedsur.support.errors import InputError
 
 _OF_A_MODEL = ("matrix", "kernel", "prior", "precision", "trend", "covariate", "sources", "pad")
 _OF_A_FIELD = ("existing", "existing_noise_sd", "target", "target_weight", "threshold")

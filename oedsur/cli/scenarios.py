@@ -9,8 +9,8 @@ import attrs
 
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
-from oedsur.errors import OedsurError
 from oedsur.problem import Problem, Scenarios
+from oedsur.support.errors import OedsurError
 
 
 def combined(run: Run, build: Callable[[Run], Problem]) -> Problem:

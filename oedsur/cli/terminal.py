@@ -13,7 +13,7 @@ from typing import Any, TextIO
 
 import click
 
-from oedsur.errors import InputError
+from oedsur.support.errors import InputError
 from oedsur.task import Progress
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")

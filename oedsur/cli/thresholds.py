@@ -10,9 +10,9 @@ import numpy as np
 
 from oedsur.cli import briefing, values
 from oedsur.cli.run import Run
-from oedsur.errors import InputError
 from oedsur.planning import Estimate, estimate
 from oedsur.problem import Problem
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

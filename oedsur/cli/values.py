@@ -7,11 +7,11 @@ from typing import Any
 import click
 import numpy as np
 
-from oedsur.arrays import Array
 from oedsur.cli.run import Run
 from oedsur.domains import Domain, columns
-from oedsur.errors import InputError
 from oedsur.planning.readings import check_one_unit, unit_of
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 
 value_option = click.option(
     "--value",

@@ -12,13 +12,10 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from oedsur import boundary, registry
 from oedsur.comparison import suite
 from oedsur.comparison.variation import varied
 from oedsur.criteria.base import CriterionLike
 from oedsur.decompositions import Decomposition
-from oedsur.errors import InputError
-from oedsur.hints import DataFrame
 from oedsur.planning.settings import Settings
 from oedsur.planning.setup import Setup
 from oedsur.planning.solve import start
@@ -29,7 +26,10 @@ from oedsur.planning.state import SolveState
 from oedsur.problem import Problem
 from oedsur.rounding import Rounding, SumUp
 from oedsur.rounding.base import selected
-from oedsur.scalars import as_count, as_list
+from oedsur.support import boundary, registry
+from oedsur.support.errors import InputError
+from oedsur.support.hints import DataFrame
+from oedsur.support.scalars import as_count, as_list
 from oedsur.task import Progress
 
 log = logging.getLogger(__name__)

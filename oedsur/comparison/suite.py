@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from oedsur.domains import Box, Domain, Points, Region
-from oedsur.errors import InputError
 from oedsur.kernels import Blur, UnitGravity
 from oedsur.priors import Exponential, Matern, White
 from oedsur.problem import Problem
-from oedsur.spelling import nearest
+from oedsur.support.errors import InputError
+from oedsur.support.spelling import nearest
 
 
 def _ring() -> Region:

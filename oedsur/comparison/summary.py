@@ -6,10 +6,10 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from oedsur import boundary
-from oedsur.arrays import Array
-from oedsur.errors import InputError
-from oedsur.hints import DataFrame
+from oedsur.support import boundary
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
+from oedsur.support.hints import DataFrame
 
 BEST, ALONE, SAME, WORSE = "best", "the only one", "the same as", "worse than"
 _RISK = 0.05

@@ -8,11 +8,11 @@ from typing import Self
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, read_only
 from oedsur.criteria import Evaluation, Objective
 from oedsur.domains import Box, Domain, Lattice
 from oedsur.domains.cells import Cells
 from oedsur.domains.shortcuts import true_lattice
+from oedsur.support.arrays import Array, Indices, Mask, read_only
 from oedsur.task import Task
 
 

@@ -6,9 +6,9 @@ import math
 from abc import ABC, abstractmethod
 from typing import TypeAlias
 
-from oedsur.arrays import Array
 from oedsur.criteria.objective import Objective
 from oedsur.model import Model
+from oedsur.support.arrays import Array
 
 
 class Criterion(ABC):

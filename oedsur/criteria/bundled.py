@@ -10,8 +10,6 @@ from typing import Self
 import attrs
 import numpy as np
 
-from oedsur import memory
-from oedsur.arrays import Array, Indices
 from oedsur.bundles import Bundles
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.criteria.objective import Evaluation, Objective
@@ -19,6 +17,8 @@ from oedsur.effort import CALL, Effort
 from oedsur.exchange.base import Exchange
 from oedsur.exchange.blocks import BlockExchange
 from oedsur.exchange.sensor_updates import Pairs
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices
 
 
 @attrs.frozen(eq=False)

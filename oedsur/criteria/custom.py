@@ -11,14 +11,14 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, returned
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.dense import DenseEvaluation
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.criteria.objective import Evaluation
 from oedsur.effort import CALL
-from oedsur.errors import StrategyError
 from oedsur.model.batch import Batch
+from oedsur.support.arrays import EPS, Array, returned
+from oedsur.support.errors import StrategyError
 
 
 def checked_value(criterion: Criterion, covariance: Array) -> float:

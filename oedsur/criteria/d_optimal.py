@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, Mask
 from oedsur.criteria import volume
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.dense import DenseEvaluation
@@ -23,6 +22,7 @@ from oedsur.exchange.unknown_updates import UnknownUpdates, suits_unknowns
 from oedsur.model import CovarianceModel, LinearModel, Model
 from oedsur.model.batch import Batch
 from oedsur.rows import DenseRows
+from oedsur.support.arrays import Array, Indices, Mask
 
 _DEGENERATE = 1e-11
 

@@ -6,8 +6,8 @@ from abc import abstractmethod
 from functools import cached_property
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices
 from oedsur.criteria.model_objective import ModelEvaluation
+from oedsur.support.arrays import Array, Indices
 
 
 class DenseEvaluation(ModelEvaluation):

@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, lock_arrays
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.dense import DenseEvaluation
 from oedsur.criteria.leading import eigenvalues_from_below, largest_eigenvalues
@@ -17,6 +16,7 @@ from oedsur.criteria.maximum import MaximumEvaluation, MaximumObjective, soft_ma
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.model import Model
 from oedsur.model.batch import Batch
+from oedsur.support.arrays import Array, lock_arrays
 
 _CURVED_DIRECTIONS = 24
 

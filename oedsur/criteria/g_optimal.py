@@ -9,8 +9,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import EPS, Array, Indices, Mask, blocks, largest
+from oedsur import linalg
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.maximum import (
     MaximumEvaluation,
@@ -22,6 +21,8 @@ from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.effort import CALL
 from oedsur.model import FieldModel, Model
 from oedsur.model.batch import Batch
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks, largest
 
 # A search screens all candidates on so many targets, and scores the best few on all.
 _PROBES = 48

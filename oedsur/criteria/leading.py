@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from oedsur import linalg
-from oedsur.arrays import Array
+from oedsur.support.arrays import Array
 
 _LARGE = 1500
 _LANCZOS_VECTORS = 30

@@ -10,9 +10,9 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices
 from oedsur.criteria.a_optimal import VarianceObjective
 from oedsur.criteria.model_objective import ModelEvaluation
+from oedsur.support.arrays import Array, Indices
 
 _NEGLIGIBLE = 1e-14
 

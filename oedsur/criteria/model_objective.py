@@ -10,8 +10,7 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import EPS, Array, Indices, blocks, lock_arrays
+from oedsur import linalg
 from oedsur.bundles import Bundles
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.effort import CALL, Effort
@@ -19,6 +18,8 @@ from oedsur.exchange.sensor_updates import Pairs
 from oedsur.exchange.unknown_updates import suits_unknowns
 from oedsur.model import CovarianceModel, Model, Posterior
 from oedsur.model.batch import Batch, batch, batch_cost
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, Indices, blocks, lock_arrays
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)

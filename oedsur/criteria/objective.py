@@ -11,11 +11,11 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, Indices, Mask, indicator, largest
 from oedsur.bundles import Bundles
 from oedsur.criteria.spectral import Spectral
 from oedsur.effort import CALL, Effort
 from oedsur.exchange.base import Exchange
+from oedsur.support.arrays import EPS, Array, Indices, Mask, indicator, largest
 
 _HESSIAN_KEPT = 2500
 _SHORTLIST = 6

@@ -7,8 +7,6 @@ from collections.abc import Callable
 
 import attrs
 
-from oedsur import registry
-from oedsur.arrays import Array
 from oedsur.bundles import Bundles
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.bundled import Bundled
@@ -17,10 +15,12 @@ from oedsur.criteria.d_optimal import DOptimal, LogarithmicObjective
 from oedsur.criteria.objective import Objective
 from oedsur.criteria.scenarios import Combined
 from oedsur.effort import THOROUGH, Effort
-from oedsur.errors import InputError, LimitError
-from oedsur.inheritance import owner
 from oedsur.model import Model
 from oedsur.problem import Problem, Scenarios
+from oedsur.support import registry
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError, LimitError
+from oedsur.support.inheritance import owner
 
 #: Variances that differ by more than this factor are likely in different units.
 _FAR_APART = 100

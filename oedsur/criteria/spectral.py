@@ -8,7 +8,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array
+from oedsur.support.arrays import Array
 
 
 @attrs.frozen

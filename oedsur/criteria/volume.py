@@ -6,12 +6,13 @@ import attrs
 import numpy as np
 import scipy.linalg
 
-from oedsur import linalg, memory
-from oedsur.arrays import EPS, Array, blocks
-from oedsur.errors import InputError, LimitError
+from oedsur import linalg
 from oedsur.model import FieldModel, LinearModel, Model
 from oedsur.model.field import Places
 from oedsur.priors.stationary import is_stationary
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, blocks
+from oedsur.support.errors import InputError, LimitError
 
 # For more, eigenvalues take seconds. Where rounding hides some of them, the two ways cut apart, so
 # this is no field of Effort: a design's value must not depend on that.

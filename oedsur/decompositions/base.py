@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 from oedsur.decompositions.partition import Partition
 from oedsur.domains import Domain
-from oedsur.errors import InputError, StrategyError
+from oedsur.support.errors import InputError, StrategyError
 
 
 class Decomposition(ABC):

@@ -11,12 +11,12 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.arrays import Array, Indices, Mask, blocks, read_only
 from oedsur.domains import Domain
 from oedsur.domains.shortcuts import true_lattice
-from oedsur.errors import InputError
 from oedsur.kernels.base import squared_distances
-from oedsur.scalars import as_count
+from oedsur.support.arrays import Array, Indices, Mask, blocks, read_only
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_count
 
 
 def _whole_numbers(value: ArrayLike) -> Indices:

@@ -8,7 +8,7 @@ from oedsur.decompositions.base import Decomposition
 from oedsur.decompositions.partition import Partition
 from oedsur.decompositions.tiles import lattice_of, tiled
 from oedsur.domains import Domain
-from oedsur.errors import InputError
+from oedsur.support.errors import InputError
 
 
 @attrs.frozen

@@ -9,7 +9,7 @@ import numpy as np
 
 from oedsur.decompositions.partition import Partition
 from oedsur.domains import Domain, Lattice
-from oedsur.errors import InputError
+from oedsur.support.errors import InputError
 
 
 def lattice_of(domain: Domain, name: str) -> Lattice:

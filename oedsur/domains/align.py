@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array, as_floats
 from oedsur.domains import columns, coordinates, units
 from oedsur.domains import crs as systems
 from oedsur.domains.base import Domain
@@ -15,7 +14,8 @@ from oedsur.domains.coordinates import layout_of
 from oedsur.domains.points import DomainLike, as_domain
 from oedsur.domains.rasters import is_raster
 from oedsur.domains.shortcuts import true_input_points
-from oedsur.errors import InputError
+from oedsur.support.arrays import Array, as_floats
+from oedsur.support.errors import InputError
 
 _FAR_APART = 10.0
 

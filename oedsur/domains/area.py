@@ -8,10 +8,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Mask
 from oedsur.domains import crs as systems
 from oedsur.domains.plausible import check_coordinates
-from oedsur.errors import InputError
+from oedsur.support.arrays import Array, Mask
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

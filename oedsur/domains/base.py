@@ -8,12 +8,9 @@ from abc import ABC, abstractmethod
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, read_only
 from oedsur.domains.crs import transform
-from oedsur.hints import (
-    CRS,
-    DataFrame,
-)
+from oedsur.support.arrays import Array, Indices, read_only
+from oedsur.support.hints import CRS, DataFrame
 
 
 @attrs.frozen(eq=False)

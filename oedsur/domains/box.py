@@ -10,12 +10,12 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import memory
-from oedsur.arrays import Array, as_floats
 from oedsur.domains.base import Domain, Lattice
 from oedsur.domains.points import DomainLike, as_domain
-from oedsur.errors import InputError
-from oedsur.scalars import as_count, as_length, as_number
+from oedsur.support import memory
+from oedsur.support.arrays import Array, as_floats
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_count, as_length, as_number
 
 
 def _as_shape(shape: int | Iterable[int]) -> tuple[int, ...]:

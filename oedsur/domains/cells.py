@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur.arrays import Array, lock_arrays
 from oedsur.domains.base import Domain, Lattice
+from oedsur.support.arrays import Array, lock_arrays
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)

@@ -15,13 +15,12 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from oedsur.arrays import Array, Mask
-from oedsur.domains import no_data, units
-from oedsur.errors import InputError
-from oedsur.hints import (
-    DataFrame,
-)
-from oedsur.spelling import nearest
+from oedsur.domains import units
+from oedsur.support import no_data
+from oedsur.support.arrays import Array, Mask
+from oedsur.support.errors import InputError
+from oedsur.support.hints import DataFrame
+from oedsur.support.spelling import nearest
 
 log = logging.getLogger(__name__)
 

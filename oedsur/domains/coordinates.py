@@ -21,10 +21,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices
 from oedsur.domains import angles, columns, units
 from oedsur.domains import crs as systems
-from oedsur.errors import InputError
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array
-from oedsur.errors import InputError
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 
 LONGITUDE_LATITUDE = "EPSG:4326"
 EARTH_RADIUS = 6_371_000.0

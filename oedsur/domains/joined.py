@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oedsur.arrays import Array, read_only
 from oedsur.domains import columns, units
 from oedsur.domains.base import Domain
-from oedsur.hints import CRS, DataFrame
+from oedsur.support.arrays import Array, read_only
+from oedsur.support.hints import CRS, DataFrame
 
 
 class Joined(Domain):

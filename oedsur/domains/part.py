@@ -8,10 +8,10 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, read_only
 from oedsur.domains.base import Domain, Lattice
 from oedsur.domains.shortcuts import true_input_points, true_lattice
-from oedsur.hints import CRS, DataFrame
+from oedsur.support.arrays import Array, Indices, read_only
+from oedsur.support.hints import CRS, DataFrame
 
 
 @attrs.frozen(eq=False, slots=False)

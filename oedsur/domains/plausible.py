@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array, Mask, largest
-from oedsur.domains import columns, coordinates, no_data
+from oedsur.domains import columns, coordinates
 from oedsur.domains import crs as systems
 from oedsur.domains.base import Domain
-from oedsur.errors import InputError
+from oedsur.support import no_data
+from oedsur.support.arrays import Array, Mask, largest
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -11,25 +11,17 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import boundary
-from oedsur.arrays import Array, Indices, as_floats, as_positive, read_only, returned
 from oedsur.domains import columns, coordinates
 from oedsur.domains import crs as systems
 from oedsur.domains.base import Domain
-from oedsur.domains.no_data import IF_MEANT, coded
 from oedsur.domains.plausible import PROJECTED, check_coordinates, check_strays, unplaced
 from oedsur.domains.rasters import Raster, as_bands, as_region, is_raster
-from oedsur.errors import InputError, StrategyError
-from oedsur.hints import (
-    CRS,
-    AreaOrBox,
-    CRSLike,
-    DataFrame,
-    Gridded,
-    RasterLike,
-    Table,
-)
-from oedsur.scalars import as_names, as_number
+from oedsur.support import boundary
+from oedsur.support.arrays import Array, Indices, as_floats, as_positive, read_only, returned
+from oedsur.support.errors import InputError, StrategyError
+from oedsur.support.hints import CRS, AreaOrBox, CRSLike, DataFrame, Gridded, RasterLike, Table
+from oedsur.support.no_data import IF_MEANT, coded
+from oedsur.support.scalars import as_names, as_number
 
 #: A domain, an xarray grid, or what `Points` takes: an array of coordinates or a table.
 DomainLike: TypeAlias = Domain | ArrayLike | Table | Gridded

@@ -7,19 +7,15 @@ import math
 import attrs
 import numpy as np
 
-from oedsur import boundary, memory
-from oedsur.arrays import Array, Mask
 from oedsur.domains import crs as systems
 from oedsur.domains.area import as_area
 from oedsur.domains.base import Domain, Lattice
 from oedsur.domains.plausible import check_coordinates
-from oedsur.errors import InputError, LimitError
-from oedsur.hints import (
-    CRS,
-    AreaOrBox,
-    CRSLike,
-)
-from oedsur.scalars import as_length, as_number
+from oedsur.support import boundary, memory
+from oedsur.support.arrays import Array, Mask
+from oedsur.support.errors import InputError, LimitError
+from oedsur.support.hints import CRS, AreaOrBox, CRSLike
+from oedsur.support.scalars import as_length, as_number
 
 MAX_CELLS = 25_000_000
 _DEFAULT_CELLS = 1500

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur.arrays import Array
 from oedsur.domains.base import Lattice
+from oedsur.support.arrays import Array
 
 
 def lattice_through(points: Array) -> Lattice | None:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur.arrays import EPS, Array
 from oedsur.domains.base import Domain, Lattice
 from oedsur.domains.crs import transform
-from oedsur.inheritance import is_built_in, is_outdated
+from oedsur.support.arrays import EPS, Array
+from oedsur.support.inheritance import is_built_in, is_outdated
 
 
 def true_lattice(

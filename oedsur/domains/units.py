@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 
-from oedsur.scalars import METRES_PER_UNIT
+from oedsur.support.scalars import METRES_PER_UNIT
 
 #: The length of each unit in metres.
 METRES = METRES_PER_UNIT | {"um": 1e-6, "dm": 0.1, "inch": 0.0254, "yd": 0.9144}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from oedsur.arrays import Array, Mask
+from oedsur.support.arrays import Array, Mask
 
 
 class Exchange(ABC):

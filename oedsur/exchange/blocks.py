@@ -12,12 +12,12 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, Mask
 from oedsur.bundles import Bundles
 from oedsur.effort import CALL
 from oedsur.exchange.base import Exchange
 from oedsur.exchange.sensor_updates import Pairs
 from oedsur.model.by_sensors import factor_with_noise
+from oedsur.support.arrays import Array, Indices, Mask
 
 
 @attrs.frozen(eq=False)

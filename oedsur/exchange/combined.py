@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from oedsur.arrays import Array, Mask
 from oedsur.exchange.base import Exchange
+from oedsur.support.arrays import Array, Mask
 
 
 class CombinedExchange(Exchange):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
+from oedsur.support.arrays import Array
 
 _BATCH = 12
 # A smaller matrix stays in the cache, where one update costs less than keeping it for later.

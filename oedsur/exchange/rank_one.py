@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oedsur.arrays import Array, Mask
 from oedsur.effort import CALL
 from oedsur.exchange.base import Exchange
 from oedsur.exchange.sensor_updates import SensorUpdates
 from oedsur.exchange.unknown_updates import UnknownUpdates
+from oedsur.support.arrays import Array, Mask
 
 Updates = SensorUpdates | UnknownUpdates
 

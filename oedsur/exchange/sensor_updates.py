@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, lock_arrays
 from oedsur.exchange.deferred import DeferredMatrix
 from oedsur.model import Model
 from oedsur.model.by_sensors import factor_with_noise
+from oedsur.support.arrays import Array, Indices, lock_arrays
 
 _TREND_VARIANCE = 1e3
 

@@ -8,10 +8,10 @@ from typing import TypeGuard
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, indicator
 from oedsur.effort import CALL
 from oedsur.model import LinearModel, Model
 from oedsur.model.by_unknowns import WELL_CONDITIONED, UnknownPosterior
+from oedsur.support.arrays import Array, Indices, indicator
 
 
 def suits_unknowns(model: Model, capacity: int) -> TypeGuard[LinearModel]:

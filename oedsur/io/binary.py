@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import boundary, filenames
-from oedsur.errors import InputError
+from oedsur import filenames
 from oedsur.filenames import PathLike
 from oedsur.io import matlab, source, zarr_arrays
 from oedsur.io.source import Stored
+from oedsur.support import boundary
+from oedsur.support.errors import InputError
 
 _MAPPED_FROM = 100_000_000
 

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from oedsur import memory
-from oedsur.arrays import Array
-from oedsur.boundary import library
 from oedsur.domains.rasters.placing import Placing
-from oedsur.errors import InputError
 from oedsur.problem import Problem
+from oedsur.support import memory
+from oedsur.support.arrays import Array
+from oedsur.support.boundary import library
+from oedsur.support.errors import InputError
 
 RASTER_FORMATS = (".tif", ".tiff")
 

@@ -15,10 +15,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.boundary import library
 from oedsur.io import seals
 from oedsur.io.plan_map import PlanMap
 from oedsur.io.writers import for_xml, rows_of
+from oedsur.support.boundary import library
 
 GIS_FORMATS = (".gpkg", ".shp")
 SITES_LAYER = "sites"

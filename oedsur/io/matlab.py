@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.errors import InputError
 from oedsur.io import source
 from oedsur.io.source import Stored
+from oedsur.support.errors import InputError
 
 _NO_NUMBERS = ("char", "cell", "function_handle", "function", "object", "opaque", "string")
 

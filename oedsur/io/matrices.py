@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from oedsur import boundary, filenames
-from oedsur.arrays import Array
+from oedsur import filenames
 from oedsur.filenames import PathLike
-from oedsur.hints import DaskArray, DataFrame, SparseMatrix
 from oedsur.io import binary, tables
 from oedsur.io.matrix_tables import as_matrix, numbers_of
 from oedsur.io.pest.covariances import read_covariance
 from oedsur.io.pest.matrices import Named, is_pest_matrix, read_named
-from oedsur.scalars import as_number
+from oedsur.support import boundary
+from oedsur.support.arrays import Array
+from oedsur.support.hints import DaskArray, DataFrame, SparseMatrix
+from oedsur.support.scalars import as_number
 
 
 @boundary.entry

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array
 from oedsur.domains import columns
 from oedsur.domains.columns import MISSING
-from oedsur.domains.no_data import IF_MEANT, coded
-from oedsur.errors import InputError
-from oedsur.hints import DataFrame
 from oedsur.io.text.numerals import is_numeric
 from oedsur.problem.samples.tables import counts_samples, starts_like_a_header
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
+from oedsur.support.hints import DataFrame
+from oedsur.support.no_data import IF_MEANT, coded
 
 log = logging.getLogger(__name__)
 

@@ -15,11 +15,11 @@ from pathlib import Path
 
 import attrs
 
-from oedsur.errors import InputError
 from oedsur.filenames import PathLike, as_path, part_of
 from oedsur.io import gis_writers, seals
 from oedsur.io.gis_writers import SHAPEFILE_PARTS, PlanLayers
 from oedsur.problem import Problem
+from oedsur.support.errors import InputError
 
 # What a GIS keeps beside a GeoTIFF and prefers to its content. GDAL removes them likewise.
 _BESIDE_A_RASTER = (".ovr", ".aux.xml", ".msk")

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array, Indices
 from oedsur.domains.align import to_input
 from oedsur.io.json_figures import names_of
 from oedsur.io.text.cells import typed
@@ -15,6 +14,7 @@ from oedsur.planning.figures.context import Context
 from oedsur.planning.result import context_of
 from oedsur.problem import Problem, labels
 from oedsur.problem.inputs import texts
+from oedsur.support.arrays import Array, Indices
 
 
 def _coordinates(points: Array, degrees: bool) -> dict[str, Array]:

@@ -7,13 +7,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices
 from oedsur.domains import Domain
 from oedsur.domains import crs as systems
 from oedsur.domains.align import to_input
-from oedsur.errors import InputError
 from oedsur.planning import Design, Tour
 from oedsur.planning.result import context_of
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError
 
 
 @attrs.frozen(eq=False)

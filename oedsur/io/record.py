@@ -12,9 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import boundary, filenames
-from oedsur.arrays import Array
-from oedsur.errors import InputError
+from oedsur import filenames
 from oedsur.filenames import PathLike
 from oedsur.io.json_figures import names_of, summary, target_figures
 from oedsur.io.source import read_json
@@ -22,8 +20,11 @@ from oedsur.planning import Design
 from oedsur.planning.figures.context import ScenarioValue
 from oedsur.planning.result import context_of
 from oedsur.routes import BoundKind
+from oedsur.support import boundary
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
+from oedsur.support.version import __version__
 from oedsur.task import Status
-from oedsur.version import __version__
 
 FORMAT = "oedsur-record"
 #: Version 2 is for a design with repeats, kinds of sensor or sites that go together, which

@@ -12,12 +12,13 @@ import warnings
 from typing import Any
 from xml.etree import ElementTree
 
-from oedsur import boundary, filenames
-from oedsur.errors import InputError
+from oedsur import filenames
 from oedsur.filenames import PathLike
 from oedsur.io import source
 from oedsur.io.text.layout import Row
 from oedsur.io.text.numerals import StoredNumber, is_numeric
+from oedsur.support import boundary
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

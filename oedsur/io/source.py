@@ -8,9 +8,9 @@ import zipfile
 from collections.abc import Callable
 from typing import IO, Any
 
-from oedsur import boundary, memory
-from oedsur.errors import InputError, LimitError
 from oedsur.filenames import PathLike, existing
+from oedsur.support import boundary, memory
+from oedsur.support.errors import InputError, LimitError
 
 #: An array in a file of several: its shape, and a function that reads it.
 Stored = tuple[tuple[int, ...], Callable[[], Any]]

@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import boundary, filenames
-from oedsur.errors import InputError, LimitError
+from oedsur import filenames
 from oedsur.filenames import PathLike
-from oedsur.hints import DataFrame
 from oedsur.io import binary, source
 from oedsur.io.layers import is_layer, read_parquet, read_points
 from oedsur.io.sheets import sheet_records
@@ -19,7 +17,10 @@ from oedsur.io.text import dialects, layout
 from oedsur.io.text.cells import from_records, header_of, text_columns, typed
 from oedsur.io.text.large_tables import read_regular
 from oedsur.io.text.layout import Row
-from oedsur.scalars import as_names
+from oedsur.support import boundary
+from oedsur.support.errors import InputError, LimitError
+from oedsur.support.hints import DataFrame
+from oedsur.support.scalars import as_names
 
 MAX_ROWS = 20_000_000
 _SUMMARIES = ("total", "totals", "grand total", "sum", "average")

@@ -9,10 +9,10 @@ import math
 import re
 from typing import Any
 
-from oedsur.errors import LimitError
 from oedsur.io import seals
 from oedsur.io.text.cells import typed
 from oedsur.io.text.numerals import is_number
+from oedsur.support.errors import LimitError
 
 TABLE_FORMATS = (".csv", ".tsv", ".xlsx")
 _XLSX_ROWS = 1_048_575

@@ -10,10 +10,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import boundary
-from oedsur.arrays import check_real
-from oedsur.errors import InputError
 from oedsur.io.source import Stored
+from oedsur.support import boundary
+from oedsur.support.arrays import check_real
+from oedsur.support.errors import InputError
 
 
 def arrays_in(path: Path) -> dict[str, Stored]:

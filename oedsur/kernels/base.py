@@ -10,9 +10,9 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from oedsur import registry
-from oedsur.arrays import Array, returned
-from oedsur.errors import InputError
+from oedsur.support import registry
+from oedsur.support.arrays import Array, returned
+from oedsur.support.errors import InputError
 
 
 class Kernel(ABC):

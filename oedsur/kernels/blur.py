@@ -8,9 +8,9 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array
 from oedsur.kernels.base import Kernel, squared_distances
-from oedsur.scalars import as_length, positive
+from oedsur.support.arrays import Array
+from oedsur.support.scalars import as_length, positive
 
 
 @attrs.frozen

@@ -7,10 +7,10 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array
-from oedsur.errors import InputError
 from oedsur.kernels.base import Kernel, squared_distances
-from oedsur.scalars import as_length, finite, positive
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_length, finite, positive
 
 _GRAVITATIONAL_CONSTANT = 6.6743e-11
 _MGAL_PER_SI = 1e5

@@ -9,9 +9,9 @@ from typing import ClassVar
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, Indices, blocks
 from oedsur.model.estimable import NEGLIGIBLE, unit_rows
 from oedsur.model.posterior import Posterior
+from oedsur.support.arrays import EPS, Array, Indices, blocks
 
 _MOST_BLOCK_ENTRIES = 5_000_000
 #: What a refusal calls the targets of a model that cannot be `folded`.

@@ -7,11 +7,12 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import EPS, Array, Indices, blocks
+from oedsur import linalg
 from oedsur.model.base import Model
 from oedsur.model.estimable import is_determined, left_open
 from oedsur.model.posterior import ALL, Posterior
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, Indices, blocks
 
 _CACHED_ELEMENTS = 40_000_000
 

@@ -7,11 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import EPS, Array, Indices, blocks
+from oedsur import linalg
 from oedsur.model.estimable import UNMEASURED, completed
 from oedsur.model.posterior import ALL, Posterior
 from oedsur.rows import DenseRows, Rows
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, Indices, blocks
 
 #: Beyond this condition number, forming BᵀWB would lose more than about nine digits' worth.
 WELL_CONDITIONED = 1e6

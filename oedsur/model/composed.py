@@ -7,12 +7,13 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices, read_only
+from oedsur import linalg
 from oedsur.model.base import COVARIANCE_NEEDED
 from oedsur.model.linear import LinearModel
 from oedsur.model.posterior import ALL
 from oedsur.rows import Rows
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, read_only
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import memory
-from oedsur.arrays import EPS, Array, blocks
 from oedsur.model.base import Model
 from oedsur.model.linear import LinearModel
 from oedsur.rows import DenseRows
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, blocks
 
 # However strong a site's other readings are, one with more signal than this squared is kept.
 _FAINT = 1e-7

@@ -5,10 +5,11 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices, lock_arrays
+from oedsur import linalg
 from oedsur.model.base import Model
 from oedsur.model.by_sensors import SensorPosterior
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, lock_arrays
 
 
 class SensorModel(Model):

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices
+from oedsur import linalg
 from oedsur.model.base import Model
 from oedsur.model.field import FieldModel
 from oedsur.priors import Prior
 from oedsur.priors.base import covariance, positive_covariance
 from oedsur.priors.stationary import isotropic
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices
 
 _NEIGHBOURS = 40
 # The share of its variance that each place gets as noise, so that twins and smooth fields solve.

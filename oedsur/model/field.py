@@ -5,13 +5,14 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices, blocks, lock_arrays
+from oedsur import linalg
 from oedsur.model.by_sensors import TrendFit, factor_with_noise
 from oedsur.model.covariance import SensorModel
 from oedsur.model.estimable import open_part
 from oedsur.priors import Prior
 from oedsur.priors.base import covariance
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)

@@ -8,8 +8,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices, lock_arrays, read_only
+from oedsur import linalg
 from oedsur.model.base import Model
 from oedsur.model.by_sensors import SensorPosterior
 from oedsur.model.by_unknowns import WELL_CONDITIONED, UnknownPosterior
@@ -17,6 +16,8 @@ from oedsur.model.posterior import ALL, Posterior
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.repeated import RepeatedRows
 from oedsur.rows.scaled import ScaledRows
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, lock_arrays, read_only
 
 _ALWAYS_BY_UNKNOWNS = 150
 _WIDEST = 4000

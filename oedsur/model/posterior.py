@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices
+from oedsur.support.arrays import Array, Indices
 
 ALL = slice(None)
 

@@ -11,8 +11,8 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
 from oedsur.model.field import FieldModel, Places
+from oedsur.support.arrays import Array
 
 _WEAK = 1e8
 

@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, blocks, lock_arrays, read_only
 from oedsur.model.base import Model
 from oedsur.model.by_unknowns import UnknownPosterior
 from oedsur.model.covariance import SensorModel
@@ -17,6 +16,7 @@ from oedsur.model.estimable import open_part
 from oedsur.model.linear import LinearModel
 from oedsur.rows import Rows
 from oedsur.rows.composed import BLOCK
+from oedsur.support.arrays import Array, Indices, blocks, lock_arrays, read_only
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)

@@ -7,8 +7,6 @@ from typing import Any
 
 import attrs
 
-from oedsur import registry
-from oedsur.arrays import Mask
 from oedsur.domains import Box
 from oedsur.kernels import UnitGravity
 from oedsur.planning import score
@@ -16,6 +14,8 @@ from oedsur.priors import White
 from oedsur.problem import Problem
 from oedsur.relaxers import InteriorPoint, Relaxation
 from oedsur.rounding import Rounding, SumUp, Threshold
+from oedsur.support import registry
+from oedsur.support.arrays import Mask
 
 LARGEST = {"D": 60, "A": 50}
 THRESHOLD = "threshold"

@@ -11,12 +11,8 @@ from typing import Unpack
 import attrs
 import numpy as np
 
-from oedsur import boundary
-from oedsur.arrays import Array, Indices
 from oedsur.criteria import AOptimal
 from oedsur.criteria.base import CriterionLike
-from oedsur.errors import InfeasibleError, InputError, UndeterminedError
-from oedsur.hints import DataFrame
 from oedsur.planning.design import best_design, with_own_bests
 from oedsur.planning.result import Design, context_of
 from oedsur.planning.settings import Options, Settings, deadline_after
@@ -24,7 +20,11 @@ from oedsur.planning.setup import Setup
 from oedsur.problem import Problem, Rules
 from oedsur.problem.field.quadrature import points_a_side
 from oedsur.problem.problem import as_problem
-from oedsur.scalars import as_count, as_number
+from oedsur.support import boundary
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InfeasibleError, InputError, UndeterminedError
+from oedsur.support.hints import DataFrame
+from oedsur.support.scalars import as_count, as_number
 from oedsur.task import Status
 
 log = logging.getLogger(__name__)

@@ -10,14 +10,11 @@ from typing import Unpack
 
 import attrs
 
-from oedsur import boundary, registry
-from oedsur.arrays import Indices, read_only
 from oedsur.bounds import Bound
 from oedsur.criteria.base import CriterionLike
 from oedsur.criteria.of_problem import needs_own_bests
 from oedsur.decompositions import Decomposition
 from oedsur.decompositions.base import checked_partition
-from oedsur.errors import InputError
 from oedsur.planning.figures.scenario_context import context_for
 from oedsur.planning.result import Design
 from oedsur.planning.settings import Settings, deadline_after
@@ -30,6 +27,9 @@ from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxer
 from oedsur.rounding import Rounding
 from oedsur.search import Search
+from oedsur.support import boundary, registry
+from oedsur.support.arrays import Indices, read_only
+from oedsur.support.errors import InputError
 from oedsur.task import Progress
 
 log = logging.getLogger(__name__)

@@ -12,17 +12,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import boundary
-from oedsur.arrays import Array, Indices, as_positive, shape_of
 from oedsur.domains import Domain, DomainLike
 from oedsur.domains.columns import is_table
 from oedsur.domains.plausible import check_one_level
-from oedsur.errors import InputError
-from oedsur.hints import (
-    DataFrame,
-    PerSite,
-    Sites,
-)
 from oedsur.model import FieldModel, Model
 from oedsur.model.draws import draws
 from oedsur.model.maps import MapModel
@@ -39,7 +31,11 @@ from oedsur.problem.inputs import per_site
 from oedsur.problem.offers.kinds import as_kinds, noise_of
 from oedsur.problem.problem import as_problem
 from oedsur.problem.resolution import check_basis
-from oedsur.scalars import as_count, as_number
+from oedsur.support import boundary
+from oedsur.support.arrays import Array, Indices, as_positive, shape_of
+from oedsur.support.errors import InputError
+from oedsur.support.hints import DataFrame, PerSite, Sites
+from oedsur.support.scalars import as_count, as_number
 
 log = logging.getLogger(__name__)
 

@@ -9,13 +9,10 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from oedsur import boundary, linalg
-from oedsur.arrays import Array, Indices, fixed_sample
+from oedsur import linalg
 from oedsur.domains import Domain, DomainLike, as_domain, columns
 from oedsur.domains.part import Part
 from oedsur.domains.plausible import check_table
-from oedsur.errors import InputError
-from oedsur.hints import Covariates, PerSite
 from oedsur.planning.fitting import families
 from oedsur.planning.fitting.families import Choice, Survey
 from oedsur.planning.fitting.likelihood import NOISE_SHARES
@@ -24,6 +21,10 @@ from oedsur.planning.readings import column_of, copies, readings_of, refuse_outl
 from oedsur.priors import Prior
 from oedsur.problem.field.drift import Drift, SiteSet
 from oedsur.problem.field.terms import as_terms
+from oedsur.support import boundary
+from oedsur.support.arrays import Array, Indices, fixed_sample
+from oedsur.support.errors import InputError
+from oedsur.support.hints import Covariates, PerSite
 
 log = logging.getLogger(__name__)
 

@@ -10,13 +10,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.arrays import Indices, as_positive
 from oedsur.domains.columns import is_table
-from oedsur.errors import InputError
 from oedsur.problem import Problem, moving, plans
 from oedsur.problem.moved import Moved
 from oedsur.problem.offers import Picks
-from oedsur.scalars import as_names
+from oedsur.support.arrays import Indices, as_positive
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_names
 
 _MOST_READINGS = 1_000_000
 

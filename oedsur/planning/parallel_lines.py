@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from oedsur.arrays import Array, Indices
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.placement import Placement
 from oedsur.problem.offers import Offers
+from oedsur.support.arrays import Array, Indices
 
 #: Lines whose bearings are within this angle of a family's count as parallel.
 _PARALLEL = np.radians(10)

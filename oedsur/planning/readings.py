@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, Indices, Mask, as_floats, as_real, check_finite
 from oedsur.domains import Domain, columns
-from oedsur.domains.no_data import coded, outliers
-from oedsur.errors import InputError
 from oedsur.model import Model
 from oedsur.model.by_sensors import factor_with_noise
 from oedsur.problem import labels
 from oedsur.problem.formulation import Measured
 from oedsur.problem.inputs import per_site
-from oedsur.scalars import as_number
+from oedsur.support.arrays import EPS, Array, Indices, Mask, as_floats, as_real, check_finite
+from oedsur.support.errors import InputError
+from oedsur.support.no_data import coded, outliers
+from oedsur.support.scalars import as_number
 
 log = logging.getLogger(__name__)
 

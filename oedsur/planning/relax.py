@@ -9,7 +9,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import boundary
 from oedsur.bounds.relaxation import PlainRelaxation
 from oedsur.criteria.base import CriterionLike
 from oedsur.planning.settings import Settings, deadline_after
@@ -21,6 +20,7 @@ from oedsur.problem import Problem, Rules
 from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxation, Relaxer
 from oedsur.relaxers.base import TIGHT
+from oedsur.support import boundary
 from oedsur.task import Status
 
 

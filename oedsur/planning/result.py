@@ -10,10 +10,6 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import boundary
-from oedsur.arrays import Array, Indices, read_only
-from oedsur.errors import InputError
-from oedsur.hints import DataFrame
 from oedsur.planning.figures.context import Context, ScenarioValue
 from oedsur.planning.figures.losses import losses
 from oedsur.planning.figures.names import site_names
@@ -22,6 +18,10 @@ from oedsur.planning.figures.references import References, references
 from oedsur.planning.figures.tour import Tour, tour
 from oedsur.planning.state import StageReport
 from oedsur.routes import BoundKind
+from oedsur.support import boundary
+from oedsur.support.arrays import Array, Indices, read_only
+from oedsur.support.errors import InputError
+from oedsur.support.hints import DataFrame
 from oedsur.task import Status
 
 

@@ -13,14 +13,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import boundary, registry
-from oedsur.arrays import Indices
 from oedsur.bundles import Bundles
 from oedsur.criteria.base import CriterionLike
 from oedsur.criteria.of_problem import needs_own_bests
 from oedsur.domains import DomainLike
-from oedsur.errors import InputError
-from oedsur.hints import Sites
 from oedsur.planning.design import best_design, with_own_bests
 from oedsur.planning.figures.context import Context, ScenarioValue
 from oedsur.planning.figures.scenario_context import context_for
@@ -36,6 +32,10 @@ from oedsur.problem.moved import Moved
 from oedsur.problem.offers import Offers
 from oedsur.problem.problem import as_problem
 from oedsur.problem.resolution import check_resolved
+from oedsur.support import boundary, registry
+from oedsur.support.arrays import Indices
+from oedsur.support.errors import InputError
+from oedsur.support.hints import Sites
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -10,21 +10,21 @@ from typing import Any, Unpack
 import attrs
 import numpy as np
 
-from oedsur import registry
 from oedsur.bounds import Bound
 from oedsur.bounds.base import ConvexBound
 from oedsur.criteria import Criterion
 from oedsur.criteria.base import CriterionLike
 from oedsur.decompositions import Decomposition
 from oedsur.effort import EFFORTS, Effort
-from oedsur.errors import InputError
 from oedsur.problem import Problem, Rules
 from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxer
 from oedsur.rounding import Rounding, SumUp
-from oedsur.scalars import as_count, as_list, as_number
 from oedsur.search import Search
-from oedsur.spelling import nearest
+from oedsur.support import registry
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_count, as_list, as_number
+from oedsur.support.spelling import nearest
 from oedsur.task import Progress
 
 

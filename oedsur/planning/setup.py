@@ -8,7 +8,6 @@ from functools import cached_property, partial
 
 import attrs
 
-from oedsur import registry
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.bundled import OnBundles
 from oedsur.bounds.relaxation import PlainRelaxation
@@ -26,6 +25,7 @@ from oedsur.relaxers.base import TIGHT
 from oedsur.routes import Route, choose_route
 from oedsur.routes.bundled import through_bundles
 from oedsur.routes.scenarios import for_each_scenario
+from oedsur.support import registry
 
 _QUICK_FIELD = 1000
 

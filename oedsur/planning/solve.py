@@ -7,12 +7,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from oedsur import registry
-from oedsur.arrays import Indices
 from oedsur.bounds.folded import FoldedPatches, FoldedRankAware
 from oedsur.bundles import Bundles
 from oedsur.criteria.of_problem import check_target_size
-from oedsur.errors import InfeasibleError
 from oedsur.model import Model
 from oedsur.planning.settings import Settings
 from oedsur.planning.setup import Setup
@@ -46,6 +43,9 @@ from oedsur.planning.state import SolveState
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.feasibility import check_relaxed
 from oedsur.search import Anneal
+from oedsur.support import registry
+from oedsur.support.arrays import Indices
+from oedsur.support.errors import InfeasibleError
 from oedsur.task import Status
 
 #: These make sure of a design and a bound, even after an interrupt.

@@ -10,17 +10,17 @@ from functools import cached_property, partial
 import attrs
 import numpy as np
 
-from oedsur.arrays import EPS, Array, Indices
 from oedsur.criteria import Objective
 from oedsur.domains import Domain
 from oedsur.effort import OPERATIONS_PER_SECOND
-from oedsur.errors import StrategyError
 from oedsur.planning.meter import Meter
 from oedsur.planning.setup import Setup
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.feasibility import any_design
 from oedsur.routes import BoundKind
 from oedsur.search.maps.coarse import CoarseMap
+from oedsur.support.arrays import EPS, Array, Indices
+from oedsur.support.errors import StrategyError
 from oedsur.task import Status, Task
 
 log = logging.getLogger(__name__)

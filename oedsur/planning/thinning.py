@@ -5,9 +5,9 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Indices
 from oedsur.planning.figures.context import Context
 from oedsur.planning.score import Score, score
+from oedsur.support.arrays import Indices
 
 
 @attrs.frozen(eq=False)

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, largest
 from oedsur.certificate import certify
 from oedsur.criteria import Objective
 from oedsur.effort import CALL, Effort
@@ -18,6 +17,7 @@ from oedsur.planning.state import TIE
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.multisets import COUNTLESS
 from oedsur.relaxers.run import minimise
+from oedsur.support.arrays import Array, Indices, largest
 from oedsur.task import Incumbent, Task
 
 _BATCH = 400 * CALL

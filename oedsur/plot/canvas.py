@@ -11,10 +11,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from oedsur.arrays import Array, Indices, fixed_sample
 from oedsur.domains import Domain
 from oedsur.domains.regular import lattice_through
 from oedsur.plot.view import View
+from oedsur.support.arrays import Array, Indices, fixed_sample
 
 NEW, OLD, PLAIN, PALE = "#c2410c", "#1e3a5f", "#64748b", "#dbe2ea"
 MOST_DRAWN, MOST_BARS = 16_000, 25

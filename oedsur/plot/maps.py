@@ -9,18 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
 
-from oedsur import registry
-from oedsur.arrays import Array, Indices
 from oedsur.decompositions import Decomposition, Partition
 from oedsur.decompositions.base import checked_partition
 from oedsur.domains import DomainLike, as_domain
-from oedsur.errors import InputError
 from oedsur.planning import Design, Estimate
 from oedsur.planning.result import context_of
 from oedsur.plot import canvas
 from oedsur.plot.canvas import NEW, OLD, PALE, PLAIN
 from oedsur.plot.view import View
 from oedsur.problem import Problem
+from oedsur.support import registry
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError
 
 _MOST_CELLS = 250_000
 

@@ -11,13 +11,13 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from oedsur.arrays import Array
 from oedsur.planning import Design, Tour
 from oedsur.planning.result import context_of
 from oedsur.plot import canvas
 from oedsur.plot.canvas import NEW, OLD, PALE, PLAIN
 from oedsur.plot.view import View
 from oedsur.problem import Problem
+from oedsur.support.arrays import Array
 
 _MOST_NAMED = 120
 #: Kinds differ in shape too, for print without colour.

@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from oedsur.arrays import Array
 from oedsur.domains import Domain
 from oedsur.domains import crs as systems
 from oedsur.domains.coordinates import layout_of
-from oedsur.scalars import length_text
+from oedsur.support.arrays import Array
+from oedsur.support.scalars import length_text
 
 
 @attrs.frozen(eq=False)

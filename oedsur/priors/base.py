@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, blocks, returned
-from oedsur.errors import InputError
-from oedsur.inheritance import is_built_in
+from oedsur import linalg
+from oedsur.support import memory
+from oedsur.support.arrays import Array, blocks, returned
+from oedsur.support.errors import InputError
+from oedsur.support.inheritance import is_built_in
 
 _ROUNDING = 1e-6
 _CACHE_SIZED = 1 << 16

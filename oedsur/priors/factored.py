@@ -8,13 +8,14 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, as_floats
-from oedsur.errors import InputError
-from oedsur.hints import LinearOperator, Matrix
+from oedsur import linalg
 from oedsur.priors.base import NumberedPrior
 from oedsur.rows import Rows
 from oedsur.rows.composed import Chained, Transposed
+from oedsur.support import memory
+from oedsur.support.arrays import Array, as_floats
+from oedsur.support.errors import InputError
+from oedsur.support.hints import LinearOperator, Matrix
 
 
 def _as_mean(value: ArrayLike | None) -> Array | None:

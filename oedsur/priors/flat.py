@@ -4,9 +4,9 @@ from typing import ClassVar
 
 import attrs
 
-from oedsur.arrays import Array
-from oedsur.errors import InputError
 from oedsur.priors.base import Prior
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 
 
 @attrs.frozen

@@ -8,16 +8,14 @@ from typing import Any, TypeAlias, cast
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory, registry
-from oedsur.arrays import Array, as_dense, shape_of
+from oedsur import linalg
 from oedsur.domains import crs as systems
-from oedsur.errors import InputError
-from oedsur.hints import (
-    ForeignCovariance,
-    Matrix,
-)
 from oedsur.kernels.base import squared_distances
 from oedsur.priors.base import NumberedPrior, Prior, check_covariance
+from oedsur.support import memory, registry
+from oedsur.support.arrays import Array, as_dense, shape_of
+from oedsur.support.errors import InputError
+from oedsur.support.hints import ForeignCovariance, Matrix
 
 #: A prior, its class, its registered name, a covariance matrix or another library's model.
 PriorLike: TypeAlias = Prior | type[Prior] | str | Matrix | ForeignCovariance

@@ -5,10 +5,10 @@ import math
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array
-from oedsur.errors import InputError
 from oedsur.priors.stationary import Stationary
-from oedsur.scalars import positive
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import positive
 
 _POLYNOMIALS = {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1 / 3, 1.0, 1.0]}
 _SMOOTHEST = 30

@@ -9,13 +9,13 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, as_floats, check_real, shape_of
-from oedsur.errors import InputError
 from oedsur.priors.factored import FactoredPrior
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.composed import Chained, ProductRows
 from oedsur.rows.foreign import as_csr
 from oedsur.rows.sparse import SparseRows
+from oedsur.support.arrays import EPS, Array, as_floats, check_real, shape_of
+from oedsur.support.errors import InputError
 
 _NAME = "The precision"
 _SKEW = 1e-6

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur.arrays import shape_of
-from oedsur.errors import InputError
 from oedsur.priors.factored import FactoredPrior
 from oedsur.rows import Rows, as_rows
+from oedsur.support.arrays import shape_of
+from oedsur.support.errors import InputError
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)

@@ -12,12 +12,12 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, fixed_sample, returned
-from oedsur.errors import StrategyError
-from oedsur.inheritance import is_built_in, is_outdated, owner
 from oedsur.kernels.base import squared_distances
 from oedsur.priors.base import Prior, covariance, stated_mean
 from oedsur.priors.flat import Flat
+from oedsur.support.arrays import Array, Indices, fixed_sample, returned
+from oedsur.support.errors import StrategyError
+from oedsur.support.inheritance import is_built_in, is_outdated, owner
 
 # In correlation. It allows for the jitter that is commonly added before a factorisation.
 _TOLERANCE = 1e-5

@@ -3,9 +3,9 @@
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array
-from oedsur.errors import InputError
 from oedsur.priors.stationary import Stationary
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 
 
 @attrs.frozen

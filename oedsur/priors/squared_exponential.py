@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array
 from oedsur.priors.stationary import Stationary
+from oedsur.support.arrays import Array
 
 
 @attrs.frozen

@@ -9,15 +9,13 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from oedsur.arrays import Array, shape_of
-from oedsur.errors import InputError
-from oedsur.hints import (
-    Length,
-)
-from oedsur.inheritance import is_built_in
 from oedsur.kernels.base import squared_distances
 from oedsur.priors.base import Prior
-from oedsur.scalars import as_length, as_number, finite, positive
+from oedsur.support.arrays import Array, shape_of
+from oedsur.support.errors import InputError
+from oedsur.support.hints import Length
+from oedsur.support.inheritance import is_built_in
+from oedsur.support.scalars import as_length, as_number, finite, positive
 
 
 def _as_lengths(value: Length | Sequence[Length] | NDArray[Any]) -> float | tuple[float, ...]:

@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.arrays import Array, as_floats, as_positive
-from oedsur.errors import InputError
 from oedsur.kernels.base import squared_distances
 from oedsur.priors.base import Prior
+from oedsur.support.arrays import Array, as_floats, as_positive
+from oedsur.support.errors import InputError
 
 
 def _one_or_many(value: ArrayLike) -> float | tuple[float, ...]:

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array, Indices, as_floats
 from oedsur.domains import columns
-from oedsur.errors import InputError
-from oedsur.hints import PerSite
 from oedsur.problem.inputs import name_of, per_site
 from oedsur.problem.offers.together import Together
 from oedsur.problem.problem import Problem
+from oedsur.support.arrays import Array, Indices, as_floats
+from oedsur.support.errors import InputError
+from oedsur.support.hints import PerSite
 
 _PRICED_BY = re.compile(r"(.+?)(?:/|[ _]per[ _])(site|group|km)", re.IGNORECASE)
 

@@ -9,9 +9,9 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask
 from oedsur.model import Model
 from oedsur.model.maps import MapModel
+from oedsur.support.arrays import Array, Indices, Mask
 
 
 @attrs.frozen(eq=False)

@@ -7,14 +7,14 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from oedsur.arrays import shape_of
 from oedsur.domains.columns import folded
-from oedsur.domains.no_data import is_code
-from oedsur.errors import InputError
-from oedsur.hints import PerSite
 from oedsur.problem.inputs import per_site
 from oedsur.problem.labels import text, whole_number
 from oedsur.problem.problem import Problem
+from oedsur.support.arrays import shape_of
+from oedsur.support.errors import InputError
+from oedsur.support.hints import PerSite
+from oedsur.support.no_data import is_code
 
 log = logging.getLogger(__name__)
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Indices
 from oedsur.domains import Domain, columns
 from oedsur.domains.joined import Joined
-from oedsur.errors import InputError
-from oedsur.spelling import nearest
+from oedsur.support.arrays import Indices
+from oedsur.support.errors import InputError
+from oedsur.support.spelling import nearest
 
 _MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[ T]00:00(:00(\.0+)?)?$")
 

@@ -7,10 +7,10 @@ from abc import ABC, abstractmethod
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices
 from oedsur.domains import Domain
-from oedsur.hints import CRS, DataFrame
 from oedsur.problem.formulation import Formulation
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.hints import CRS, DataFrame
 
 
 @attrs.frozen(eq=False)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices
-from oedsur.errors import InputError
 from oedsur.problem.moved import Moved
 from oedsur.problem.problem import Problem
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError
 
 
 def can_move(problem: Problem) -> bool:

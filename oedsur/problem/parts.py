@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Required, TypedDict
 
-from oedsur.arrays import Array
 from oedsur.domains import Domain
 from oedsur.problem.formulation import Formulation
 from oedsur.problem.moved import Mover
 from oedsur.rows.operator import OperatorRows
+from oedsur.support.arrays import Array
 
 #: The `quantity` of a problem whose target is forecasts.
 FORECASTS = "the forecasts"

@@ -13,11 +13,11 @@ from typing import Any, Protocol
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, as_floats
 from oedsur.domains import Domain, Points, align, columns, coordinates
-from oedsur.errors import InputError
 from oedsur.problem import labels
 from oedsur.problem.moved import Moved
+from oedsur.support.arrays import Array, Indices, as_floats
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -7,10 +7,10 @@ import numbers
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
 from oedsur.domains import Domain
 from oedsur.domains.plausible import check_length, check_table
-from oedsur.errors import InputError
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 
 
 def check_lengths(strategy: object, kind: str, sites: Domain, *others: Array) -> None:

@@ -10,21 +10,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import boundary
-from oedsur.arrays import Array, Indices, as_indices, refuse_mask_of_numbers
 from oedsur.domains import Domain, DomainLike, Points
 from oedsur.domains.rasters.placing import Placing
-from oedsur.errors import InputError
-from oedsur.hints import (
-    Area,
-    Covariates,
-    LinearOperator,
-    Matrix,
-    PerSite,
-    RasterLike,
-    Sites,
-    Table,
-)
 from oedsur.kernels import KernelLike
 from oedsur.model import Model
 from oedsur.priors import PriorLike, White
@@ -38,6 +25,19 @@ from oedsur.problem.parts import FORECASTS
 from oedsur.problem.samples import build as sample_problem
 from oedsur.rows.mixed import mixed
 from oedsur.rows.operator import OperatorRows
+from oedsur.support import boundary
+from oedsur.support.arrays import Array, Indices, as_indices, refuse_mask_of_numbers
+from oedsur.support.errors import InputError
+from oedsur.support.hints import (
+    Area,
+    Covariates,
+    LinearOperator,
+    Matrix,
+    PerSite,
+    RasterLike,
+    Sites,
+    Table,
+)
 
 #: What is to be learnt: a matrix with one row a forecast, places, or polygons.
 Target: TypeAlias = Matrix | LinearOperator | DomainLike | Area

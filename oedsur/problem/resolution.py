@@ -12,11 +12,11 @@ import contextlib
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices
-from oedsur.errors import InputError, LimitError
 from oedsur.problem.field.formulation import FieldFormulation
 from oedsur.problem.offers import Offers, Picks
 from oedsur.problem.problem import Problem
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError, LimitError
 
 _SAFE_CONDITION = 1e8
 

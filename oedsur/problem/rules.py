@@ -10,10 +10,7 @@ from typing import Any, TypedDict
 import attrs
 import numpy as np
 
-from oedsur.arrays import Indices, Mask
 from oedsur.domains.plausible import check_distance
-from oedsur.errors import InfeasibleError, InputError
-from oedsur.hints import Area, Length, PerSite, RasterLike, Sites
 from oedsur.problem import costs, exclusions, groups
 from oedsur.problem.constraints import Constraint, Constraints, Linear
 from oedsur.problem.constraints.base import Renumbered
@@ -27,8 +24,11 @@ from oedsur.problem.offers.kinds import Kinds, as_kinds
 from oedsur.problem.offers.repeats import Repeats
 from oedsur.problem.offers.together import Together
 from oedsur.problem.problem import Problem, as_problem
-from oedsur.scalars import as_count, as_length, as_list, as_number
-from oedsur.spelling import nearest
+from oedsur.support.arrays import Indices, Mask
+from oedsur.support.errors import InfeasibleError, InputError
+from oedsur.support.hints import Area, Length, PerSite, RasterLike, Sites
+from oedsur.support.scalars import as_count, as_length, as_list, as_number
+from oedsur.support.spelling import nearest
 
 log = logging.getLogger(__name__)
 

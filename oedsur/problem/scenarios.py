@@ -12,13 +12,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import boundary
-from oedsur.arrays import Array, Indices, as_floats, read_only
-from oedsur.errors import InputError
 from oedsur.model import Model
 from oedsur.problem import labels
 from oedsur.problem.formulation import Formulation, Measured
 from oedsur.problem.problem import Problem
+from oedsur.support import boundary
+from oedsur.support.arrays import Array, Indices, as_floats, read_only
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

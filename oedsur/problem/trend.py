@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
-from oedsur.errors import InputError
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 
 TRENDS = ("constant", "linear")
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array
-from oedsur.errors import LimitError
 from oedsur.relaxers import working_set
 from oedsur.relaxers.base import Relaxer
 from oedsur.relaxers.interior_point import InteriorPoint
 from oedsur.relaxers.projected_gradient import ProjectedGradient
+from oedsur.support.arrays import Array
+from oedsur.support.errors import LimitError
 from oedsur.task import Task
 
 _NEWTON_SUPPORT = 2000

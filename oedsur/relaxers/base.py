@@ -8,11 +8,11 @@ from typing import Unpack
 
 import attrs
 
-from oedsur.arrays import Array
 from oedsur.criteria.base import CriterionLike
 from oedsur.problem import Problem
 from oedsur.problem.rules import RuleKeywords
 from oedsur.routes import BoundKind
+from oedsur.support.arrays import Array
 from oedsur.task import Progress, Status, Task
 
 #: The tolerance of a relaxation that is asked for by name.

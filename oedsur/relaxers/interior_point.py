@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
 from oedsur.criteria import Evaluation
 from oedsur.relaxers import working_set
 from oedsur.relaxers.base import Relaxer
 from oedsur.relaxers.newton import Iterate, NewtonSystem
 from oedsur.relaxers.projected_gradient import ProjectedGradient
-from oedsur.scalars import counting
+from oedsur.support.arrays import Array
+from oedsur.support.scalars import counting
 from oedsur.task import Task
 
 _WARM_UP_STEPS = 80

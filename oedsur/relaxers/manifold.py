@@ -9,7 +9,7 @@ from pymanopt.manifolds.manifold import Manifold
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from oedsur.arrays import Array
+from oedsur.support.arrays import Array
 
 # expit of more than this is 1 in floating point, where the metric is infinite.
 _LARGEST_LOGIT = 33.0

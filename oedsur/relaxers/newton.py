@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.polytope import Polytope
+from oedsur.support.arrays import Array
 
 
 @attrs.frozen(eq=False)

@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
 from oedsur.relaxers import working_set
 from oedsur.relaxers.base import Relaxer
-from oedsur.scalars import counting
+from oedsur.support.arrays import Array
+from oedsur.support.scalars import counting
 from oedsur.task import Incumbent, Task
 
 _MEMORY = 8

@@ -9,11 +9,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array
 from oedsur.criteria import Evaluation
-from oedsur.errors import InputError
 from oedsur.relaxers.base import Relaxer
-from oedsur.scalars import counting
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import counting
 from oedsur.task import Task
 
 _INNER_ITERATIONS = 300

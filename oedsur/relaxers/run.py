@@ -9,11 +9,11 @@ import math
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, returned
 from oedsur.certificate import certify
-from oedsur.errors import StrategyError
 from oedsur.relaxers.automatic import Automatic
 from oedsur.relaxers.base import Relaxer
+from oedsur.support.arrays import Array, returned
+from oedsur.support.errors import StrategyError
 from oedsur.task import Task
 
 log = logging.getLogger(__name__)

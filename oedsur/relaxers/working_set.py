@@ -9,9 +9,9 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, largest
 from oedsur.certificate import certify
 from oedsur.problem.constraints.feasibility import any_design
+from oedsur.support.arrays import Array, Indices, largest
 from oedsur.task import Task
 
 log = logging.getLogger(__name__)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur.arrays import Array, Indices
 from oedsur.io.record import Provenance
 from oedsur.planning import Score, Tour
 from oedsur.planning.figures.context import Context
 from oedsur.planning.thinning import Thinning
+from oedsur.support.arrays import Array, Indices
 
 
 @attrs.frozen(eq=False, kw_only=True)

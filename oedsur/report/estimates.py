@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 import attrs
 
-from oedsur.arrays import Array
 from oedsur.filenames import PathLike
 from oedsur.io import plan, writers
 from oedsur.io.geotiff import RASTER_FORMATS, geotiff_bytes
@@ -14,6 +13,7 @@ from oedsur.io.outputs import Outputs, files_of
 from oedsur.planning import Estimate
 from oedsur.report.brief import Brief
 from oedsur.report.files import PICTURES, format_of
+from oedsur.support.arrays import Array
 
 ESTIMATE_FORMATS = (*writers.TABLE_FORMATS, *RASTER_FORMATS, *PICTURES)
 

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io import geotiff, gis_writers, json_figures, map_writers, plan, record, writers
 from oedsur.io.geotiff import RASTER_FORMATS
@@ -19,6 +18,7 @@ from oedsur.planning.result import context_of
 from oedsur.planning.thinning import Thinning
 from oedsur.problem import Problem
 from oedsur.report.brief import Brief
+from oedsur.support.errors import InputError
 
 #: These are for a GPS, and always have a route.
 WITH_ROUTE = (".gpx", ".kml")

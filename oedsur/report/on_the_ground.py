@@ -7,14 +7,14 @@ from collections import Counter
 
 import numpy as np
 
-from oedsur.arrays import Indices
 from oedsur.domains.coordinates import layout_of
 from oedsur.planning import Design, Tour
 from oedsur.planning.result import context_of
 from oedsur.planning.thinning import Thinning
 from oedsur.report.brief import Brief
 from oedsur.report.figures import figures
-from oedsur.scalars import length_text
+from oedsur.support.arrays import Indices
+from oedsur.support.scalars import length_text
 
 _LISTED = 150
 

@@ -17,7 +17,7 @@ from oedsur.problem import Scenarios
 from oedsur.report import breakdown, on_the_ground, site_tables, wording
 from oedsur.report.brief import Brief
 from oedsur.report.figures import figures
-from oedsur.version import __version__
+from oedsur.support.version import __version__
 
 _LISTED = 500
 _LISTED_IN_A_NOTEBOOK = 10

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array
 from oedsur.planning import Design
 from oedsur.planning.result import context_of
 from oedsur.plot import canvas, charts, maps, sites
 from oedsur.problem import Problem
 from oedsur.problem.parts import BY_VOLUME
 from oedsur.report.brief import Brief
+from oedsur.support.arrays import Array
 
 
 def plan_map(design: Design, brief: Brief, *, titled: bool = False) -> Any:

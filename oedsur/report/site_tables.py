@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Indices
 from oedsur.domains import columns
 from oedsur.io import plan, writers
 from oedsur.planning import Design
@@ -18,6 +17,7 @@ from oedsur.problem.inputs import texts
 from oedsur.report import on_the_ground, wording
 from oedsur.report.breakdown import TextTable
 from oedsur.report.brief import Brief
+from oedsur.support.arrays import Indices
 
 
 def chosen(design: Design, brief: Brief, most: int) -> TextTable:

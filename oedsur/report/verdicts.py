@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from oedsur.comparison.summary import ALONE, BEST, SAME, WORSE
-from oedsur.hints import DataFrame
+from oedsur.support.hints import DataFrame
 
 
 def lines(summary: DataFrame) -> list[str]:

@@ -6,7 +6,6 @@ import math
 
 import attrs
 
-from oedsur.arrays import Indices
 from oedsur.domains.rasters import raster_of
 from oedsur.planning import Design, Score
 from oedsur.planning.figures.context import Context
@@ -16,6 +15,7 @@ from oedsur.report import breakdown
 from oedsur.report.brief import Brief
 from oedsur.report.figures import figures
 from oedsur.routes import BoundKind
+from oedsur.support.arrays import Indices
 from oedsur.task import Status
 
 _FLATTERED = 1.25

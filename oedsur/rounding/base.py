@@ -9,16 +9,16 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import boundary, registry
-from oedsur.arrays import Array, Mask, as_floats, returned
 from oedsur.criteria.base import CriterionLike
 from oedsur.criteria.of_problem import objective_for
 from oedsur.domains import DomainLike, as_domain
-from oedsur.errors import InputError, StrategyError
 from oedsur.problem import Constraints, Problem, Rules
 from oedsur.problem.offers import Offers
 from oedsur.problem.rules import RuleKeywords
-from oedsur.scalars import as_count
+from oedsur.support import boundary, registry
+from oedsur.support.arrays import Array, Mask, as_floats, returned
+from oedsur.support.errors import InputError, StrategyError
+from oedsur.support.scalars import as_count
 from oedsur.task import Task
 
 _SLACK = 1e-6

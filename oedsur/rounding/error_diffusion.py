@@ -5,10 +5,10 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, blocks
 from oedsur.domains import Domain, Lattice
-from oedsur.errors import InputError
 from oedsur.rounding.base import Rounding, settled
+from oedsur.support.arrays import Array, Indices, Mask, blocks
+from oedsur.support.errors import InputError
 from oedsur.task import Task
 
 # Floyd and Steinberg's shares, by the steps along the line and to the next line.

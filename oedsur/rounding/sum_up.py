@@ -6,11 +6,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import registry
-from oedsur.arrays import Array, Mask, as_positive
 from oedsur.decompositions import Decomposition, Hilbert
 from oedsur.decompositions.base import checked_partition
 from oedsur.rounding.base import Rounding, as_weights, settled
+from oedsur.support import registry
+from oedsur.support.arrays import Array, Mask, as_positive
 from oedsur.task import Task
 
 # Decimal weights that tie to within 2 to the minus this count as a tie.

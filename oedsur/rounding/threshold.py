@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Mask
 from oedsur.rounding.base import Rounding
+from oedsur.support.arrays import Array, Mask
 from oedsur.task import Task
 
 

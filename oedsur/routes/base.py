@@ -10,9 +10,9 @@ import attrs
 
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.effort import Effort
-from oedsur.errors import LimitError
 from oedsur.model import Model
 from oedsur.routes.route import Route
+from oedsur.support.errors import LimitError
 
 M = TypeVar("M", bound=Model)
 

@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import attrs
 
-from oedsur.arrays import Array
 from oedsur.bundles import Bundles
 from oedsur.criteria import Objective
 from oedsur.criteria.bundled import Bundled
 from oedsur.routes.route import Route
+from oedsur.support.arrays import Array
 
 
 @attrs.frozen(eq=False, kw_only=True)

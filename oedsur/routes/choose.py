@@ -6,7 +6,6 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
-from oedsur import memory
 from oedsur.criteria import Objective
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.effort import Effort
@@ -17,6 +16,7 @@ from oedsur.routes.interpolation import Interpolation
 from oedsur.routes.low_rank import LowRank
 from oedsur.routes.route import Route
 from oedsur.routes.streamed import Distributed, Streamed
+from oedsur.support import memory
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,6 @@ import math
 import attrs
 import numpy as np
 
-from oedsur.arrays import EPS, Array, sum_of_largest
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.criteria.spectral import Saturating
 from oedsur.model import LinearModel
@@ -22,6 +21,7 @@ from oedsur.routes.tail import Tail
 from oedsur.rows import DenseRows
 from oedsur.rows.base import Interpolant
 from oedsur.rows.low_rank import dominant_subspace
+from oedsur.support.arrays import EPS, Array, sum_of_largest
 
 # The multiple of the tolerance that the dropped directions may take. The linear gain makes up for
 # most of a tail: the bound loses only its overlap with the rest.

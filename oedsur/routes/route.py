@@ -10,12 +10,12 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, indicator
 from oedsur.criteria import Objective
 from oedsur.effort import Effort
 from oedsur.model import LinearModel
 from oedsur.routes.tail import Tail
 from oedsur.rows.tensor import kronecker_rows
+from oedsur.support.arrays import Array, Indices, indicator
 
 
 class BoundKind(enum.StrEnum):

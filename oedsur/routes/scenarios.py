@@ -8,10 +8,10 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array
 from oedsur.criteria import Objective
 from oedsur.criteria.scenarios import Combined
 from oedsur.routes.route import Route
+from oedsur.support.arrays import Array
 
 
 @attrs.frozen(eq=False, kw_only=True)

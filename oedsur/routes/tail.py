@@ -6,11 +6,11 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, blocks
 from oedsur.criteria.spectral import Spectral
 from oedsur.model import LinearModel
 from oedsur.model.by_unknowns import UnknownPosterior
 from oedsur.rows import Rows
+from oedsur.support.arrays import Array, blocks
 
 
 @attrs.frozen(eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, blocks, lock_arrays
+from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
 
 
 @attrs.frozen(eq=False)

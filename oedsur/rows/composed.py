@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, blocks, lock_arrays, unit_columns
 from oedsur.rows.base import DenseRows, Rows
+from oedsur.support.arrays import Array, Indices, blocks, lock_arrays, unit_columns
 
 #: Products take so many numbers at a time: enough columns for BLAS, and little memory.
 BLOCK = 1 << 23

@@ -8,14 +8,14 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, blocks, lock_arrays
 from oedsur.domains import Lattice
 from oedsur.effort import NORMAL, Effort
-from oedsur.errors import StrategyError
-from oedsur.inheritance import is_outdated
 from oedsur.kernels.base import evaluate
 from oedsur.rows.base import Interpolant, Rows
 from oedsur.rows.kernel import KernelRows
+from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
+from oedsur.support.errors import StrategyError
+from oedsur.support.inheritance import is_outdated
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 
 from oedsur import passes
-from oedsur.arrays import Array, Indices, check_finite
-from oedsur.errors import InputError
 from oedsur.rows.base import DenseRows, Rows
+from oedsur.support.arrays import Array, Indices, check_finite
+from oedsur.support.errors import InputError
 
 
 def _call(block: Any, method: str, *arguments: Any) -> Any:

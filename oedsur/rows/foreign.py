@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import memory
-from oedsur.arrays import as_real, check_finite, check_real
-from oedsur.domains.no_data import check_matrix
 from oedsur.effort import NORMAL
-from oedsur.errors import InputError
 from oedsur.rows.base import DenseRows, Rows
 from oedsur.rows.distributed import DaskRows
 from oedsur.rows.operator import OperatorRows
 from oedsur.rows.sparse import SparseRows
+from oedsur.support import memory
+from oedsur.support.arrays import as_real, check_finite, check_real
+from oedsur.support.errors import InputError
+from oedsur.support.no_data import check_matrix
 
 
 def is_sparse_or_operator(matrix: Any) -> bool:

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array
 from oedsur.rows.base import Rows
+from oedsur.support.arrays import EPS, Array
 
 _FIRST_BLOCK = 128
 _GENEROUS = 0.01

@@ -7,9 +7,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, returned
-from oedsur.errors import InputError, OedsurError
 from oedsur.rows.composed import ProductRows
+from oedsur.support.arrays import Array, returned
+from oedsur.support.errors import InputError, OedsurError
 
 _DOT_TEST_TOLERANCE = 1e-6
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, lock_arrays
 from oedsur.rows.base import Rows
+from oedsur.support.arrays import Array, Indices, lock_arrays
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, lock_arrays
 from oedsur.rows.base import Interpolant, Rows
+from oedsur.support.arrays import Array, Indices, lock_arrays
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, blocks
 from oedsur.rows.base import DenseRows
+from oedsur.support.arrays import Array, blocks
 
 
 @attrs.frozen(eq=False)

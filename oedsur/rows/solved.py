@@ -13,12 +13,13 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, blocks, unit_columns
+from oedsur import linalg
 from oedsur.effort import Effort
 from oedsur.rows.base import DenseRows, Rows
 from oedsur.rows.composed import BLOCK, LowRankRows, Transposed
 from oedsur.rows.scaled import ScaledRows
+from oedsur.support import memory
+from oedsur.support.arrays import Array, blocks, unit_columns
 
 log = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, blocks
 from oedsur.linalg import row_squares
 from oedsur.rows.base import Rows
+from oedsur.support.arrays import Array, Indices, blocks
 
 
 @attrs.frozen(eq=False)

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, blocks, lock_arrays
 from oedsur.rows.base import DenseRows, Rows
 from oedsur.rows.scaled import ScaledRows
 from oedsur.rows.single import SingleRows
+from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
 
 _COARSEST = 12_000
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices
 from oedsur.rows.base import Rows
 from oedsur.rows.composed import LowRankRows, ProductRows
+from oedsur.support.arrays import Array, Indices
 
 
 @attrs.frozen(eq=False)

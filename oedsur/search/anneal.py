@@ -7,13 +7,13 @@ import math
 import attrs
 import numpy as np
 
-from oedsur.arrays import Indices
-from oedsur.scalars import counting
 from oedsur.search.base import Search
 from oedsur.search.greedy import is_singular
 from oedsur.search.payoff import Payoff
 from oedsur.search.pool import on_pools
 from oedsur.search.walk import Walk
+from oedsur.support.arrays import Indices
+from oedsur.support.scalars import counting
 from oedsur.task import Task
 
 # The share of sensors that move in a sweep, at the start of each excursion in turn. Mild ones pay

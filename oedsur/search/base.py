@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from oedsur.arrays import Indices, as_indices
-from oedsur.errors import InputError, StrategyError
+from oedsur.support.arrays import Indices, as_indices
+from oedsur.support.errors import InputError, StrategyError
 from oedsur.task import Task
 
 

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, indicator
 from oedsur.criteria import Objective
 from oedsur.exchange.base import Exchange
+from oedsur.support.arrays import Array, Indices, Mask, indicator
 
 
 class DirectExchange(Exchange):

@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from oedsur.arrays import Array, Indices
 from oedsur.criteria import Objective
 from oedsur.problem.constraints.budget import Budget
 from oedsur.problem.constraints.placement import Placement
 from oedsur.search.exchange import exchange
+from oedsur.support.arrays import Array, Indices
 from oedsur.task import Task
 
 

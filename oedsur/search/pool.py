@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from oedsur.arrays import Indices, indicator, largest
+from oedsur.support.arrays import Indices, indicator, largest
 from oedsur.task import Task
 
 _ROUNDS = 3

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur.arrays import Indices
 from oedsur.search.base import Search
 from oedsur.search.greedy import is_singular
 from oedsur.search.pool import on_pools
 from oedsur.search.walk import Walk
+from oedsur.support.arrays import Indices
 from oedsur.task import Task
 
 

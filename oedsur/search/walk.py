@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from oedsur.arrays import Array, Indices
 from oedsur.effort import CALL
 from oedsur.exchange.base import Exchange
 from oedsur.problem.constraints.placement import Placement
 from oedsur.search.exchange import exchange
 from oedsur.search.payoff import Payoff
+from oedsur.support.arrays import Array, Indices
 from oedsur.task import Task
 
 _MOVES_BETWEEN_REFRESHES = 200

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from oedsur import registry
 from oedsur.bounds import Bound
 from oedsur.bounds.base import proof_of
-from oedsur.scalars import as_list
+from oedsur.support import registry
+from oedsur.support.scalars import as_list
 from oedsur.testing.check import Check, Unsuited, may_decline, require, run_all
 from oedsur.testing.jobs import LINEAR, Job, jobs
 

@@ -12,8 +12,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from oedsur.domains import Points
-from oedsur.errors import InputError
-from oedsur.scalars import as_count, as_list
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_count, as_list
 
 _Dimension = TypeVar("_Dimension")
 

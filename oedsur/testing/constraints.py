@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur.arrays import Indices
-from oedsur.errors import InputError
 from oedsur.problem import Constraint, Linear, Problem
 from oedsur.problem.constraints.base import Renumbered
 from oedsur.problem.problem import as_problem
-from oedsur.scalars import as_count
+from oedsur.support.arrays import Indices
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_count
 from oedsur.testing.check import Check, require, run_all
 from oedsur.testing.strategies import seeds
 

@@ -13,9 +13,9 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur import registry
 from oedsur.decompositions import Decomposition, Partition
 from oedsur.domains import Box, Domain, Points, Region
+from oedsur.support import registry
 from oedsur.testing.check import Check, as_dimensions, require, run_all
 from oedsur.testing.decompositions import partition_of
 

@@ -10,14 +10,14 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur import registry
-from oedsur.arrays import Array, returned
 from oedsur.criteria import Criterion
 from oedsur.criteria.custom import floor_of, smoothing_of
-from oedsur.errors import InputError, StrategyError
 from oedsur.problem import Problem
 from oedsur.problem.problem import as_problem
-from oedsur.scalars import as_count
+from oedsur.support import registry
+from oedsur.support.arrays import Array, returned
+from oedsur.support.errors import InputError, StrategyError
+from oedsur.support.scalars import as_count
 from oedsur.testing.check import Check, Unsuited, require, run_all
 from oedsur.testing.strategies import seeds
 

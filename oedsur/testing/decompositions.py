@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur import registry
-from oedsur.arrays import Array
 from oedsur.decompositions import Decomposition, Partition
 from oedsur.domains import Domain
 from oedsur.rounding import SumUp
+from oedsur.support import registry
+from oedsur.support.arrays import Array
 from oedsur.testing import strategies
 from oedsur.testing.check import Check, as_dimensions, may_decline, require, run_all
 

@@ -11,11 +11,11 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur import registry
-from oedsur.arrays import Indices
 from oedsur.criteria.of_problem import objective_for
 from oedsur.problem import Constraints, Problem, Rules
 from oedsur.problem.rules import RuleKeywords
+from oedsur.support import registry
+from oedsur.support.arrays import Indices
 from oedsur.task import Task
 from oedsur.testing import strategies
 

@@ -9,13 +9,13 @@ from oedsur.bounds import Bound
 from oedsur.criteria import Criterion
 from oedsur.decompositions import Decomposition
 from oedsur.domains import Domain
-from oedsur.errors import InputError
 from oedsur.kernels import Kernel
 from oedsur.priors import Prior
 from oedsur.problem import Constraint, Problem
 from oedsur.relaxers import Relaxer
 from oedsur.rounding import Rounding
 from oedsur.search import Search
+from oedsur.support.errors import InputError
 from oedsur.testing.bounds import bound_checks
 from oedsur.testing.check import Check, as_dimensions
 from oedsur.testing.constraints import constraint_checks

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur.arrays import Array, returned
 from oedsur.priors import Prior, PriorLike, as_prior
 from oedsur.priors.base import check_covariance
 from oedsur.priors.shortcuts import true_root, with_true_variance
-from oedsur.scalars import as_number
+from oedsur.support.arrays import Array, returned
+from oedsur.support.scalars import as_number
 from oedsur.testing.check import Check, Unsuited, as_dimensions, may_decline, require, run_all
 from oedsur.testing.strategies import seeds
 

@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur import registry
-from oedsur.arrays import Array, Mask
 from oedsur.domains import Domain
 from oedsur.problem import Problem
 from oedsur.problem.rules import RuleKeywords
 from oedsur.rounding import Rounding
 from oedsur.rounding.base import selected
+from oedsur.support import registry
+from oedsur.support.arrays import Array, Mask
 from oedsur.testing import strategies
 from oedsur.testing.check import Check, as_dimensions, may_decline, require, run_all
 from oedsur.testing.jobs import Job

@@ -6,11 +6,11 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur import registry
-from oedsur.arrays import Indices
 from oedsur.effort import QUICK
 from oedsur.search import Search
 from oedsur.search.base import improved
+from oedsur.support import registry
+from oedsur.support.arrays import Indices
 from oedsur.testing.check import Check, may_decline, require, run_all
 from oedsur.testing.jobs import LINEAR, Job, jobs
 from oedsur.testing.strategies import seeds

@@ -7,7 +7,7 @@ import pytest
 from oracle import plain_value, seeds
 
 import oedsur as od
-from oedsur import registry
+from oedsur.support import registry
 
 
 def series(rng, sites, each, reach=0.25):

@@ -8,7 +8,6 @@ from oracle import seeds
 from threadpoolctl import threadpool_limits
 
 import oedsur as od
-from oedsur import memory
 from oedsur.bounds.lattice import portions
 from oedsur.bounds.lattice.modes import Modes
 from oedsur.bounds.lattice.products import Conditioned
@@ -17,6 +16,7 @@ from oedsur.bounds.lattice.target import ModalTarget
 from oedsur.bounds.lattice.tents import Tents
 from oedsur.bounds.torus.layout import Layout
 from oedsur.effort import QUICK
+from oedsur.support import memory
 
 NAME = "lattice patches"
 SHAPES = [(40,), (12, 9), (16, 15), (5, 4, 7), (1, 30)]

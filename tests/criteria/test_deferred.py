@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import oedsur as od
-from oedsur import registry
 from oedsur.criteria.of_problem import objective_of
 from oedsur.exchange.deferred import DeferredMatrix
 from oedsur.search.exchange import exchange
+from oedsur.support import registry
 
 
 @pytest.mark.parametrize("shape", [(3, 7), (100, 1499), (100, 1500), (1700, 90)])

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import oedsur as od
-from oedsur import registry
 from oedsur.effort import QUICK
+from oedsur.support import registry
 
 RNG = np.random.default_rng(0)
 ROWS, COST = RNG.normal(size=(12, 5)), RNG.uniform(1, 2, 12)

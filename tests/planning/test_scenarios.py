@@ -12,12 +12,12 @@ from oracle import Dense, root_of, seeds
 from scipy.spatial.distance import cdist
 
 import oedsur as od
-from oedsur import registry
 from oedsur.criteria.of_problem import objective_for
 from oedsur.effort import NORMAL, QUICK
 from oedsur.planning.state import SolveState
 from oedsur.plot import canvas
 from oedsur.search.exchange import exchange
+from oedsur.support import registry
 
 SIZE = 8
 

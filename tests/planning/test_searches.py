@@ -8,9 +8,9 @@ import pytest
 from oracle import root_of, seeds
 
 import oedsur as od
-from oedsur import memory
 from oedsur.criteria import volume
 from oedsur.effort import NORMAL
+from oedsur.support import memory
 
 
 def value(rows, target, design, criterion):

@@ -12,10 +12,10 @@ from click.testing import CliRunner
 from oracle import paper, random_case, seeds, slack
 
 import oedsur as od
-from oedsur import registry
 from oedsur.cli import main
 from oedsur.effort import NORMAL
 from oedsur.planning.stages.refine import Refine
+from oedsur.support import registry
 
 RNG = np.random.default_rng(0)
 MATRIX = od.Problem.from_matrix(RNG.normal(size=(30, 12)))

@@ -7,7 +7,6 @@ from oracle import plain_value, seeds
 from scipy.spatial.distance import cdist
 
 import oedsur as od
-from oedsur import registry
 from oedsur.certificate import certify
 from oedsur.criteria.of_problem import objective_of
 from oedsur.effort import QUICK, Effort
@@ -16,6 +15,7 @@ from oedsur.problem import Constraints
 from oedsur.routes import choose_route
 from oedsur.rows import convolution, tensor
 from oedsur.rows.kernel import KernelRows
+from oedsur.support import registry
 
 KERNELS = {
     "smooth": lambda x, y: np.exp(-cdist(x, y, "sqeuclidean") * 3) * (1 + x[:, :1]),

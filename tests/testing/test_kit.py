@@ -9,7 +9,7 @@ import shapely
 from scipy.spatial.distance import cdist
 
 import oedsur as od
-from oedsur import registry
+from oedsur.support import registry
 
 BUILT_IN = [
     od.RowWise(),

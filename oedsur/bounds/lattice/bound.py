@@ -7,7 +7,6 @@ import contextlib
 import attrs
 import numpy as np
 
-from oedsur import memory
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.count import DirectionCount
 from oedsur.bounds.lattice.climb import climb, sample_of
@@ -23,6 +22,7 @@ from oedsur.model import FieldModel
 from oedsur.priors.stationary import is_stationary
 from oedsur.problem import Constraints
 from oedsur.routes import Route
+from oedsur.support import memory
 from oedsur.task import Task
 
 #: The share of the modes whose split is sought, and the sampled candidates for each of those.

@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices
 from oedsur.bounds.lattice.portions import handfuls
 from oedsur.bounds.lattice.products import Conditioned
 from oedsur.bounds.lattice.proof import SplitPrices
@@ -17,6 +16,7 @@ from oedsur.bounds.lattice.target import Tick
 from oedsur.bounds.patches.saddle import Saddle
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
+from oedsur.support.arrays import Array, Indices
 
 _STEPS = 14
 

@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, blocks
 from oedsur.bounds.torus.embedding import lengths
 from oedsur.bounds.torus.layout import Layout
+from oedsur.support.arrays import Array, Indices, blocks
 
 #: Under a mask, the cosines are picked from up to this multiple of their number.
 _SPARE = 2.5

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from oedsur.arrays import Array, blocks
+from oedsur.support.arrays import Array, blocks
 
 _Result = TypeVar("_Result")
 _BATCH, _HANDFUL = 1 << 26, 1 << 23

@@ -10,12 +10,12 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, blocks
 from oedsur.bounds.lattice.portions import stacked
 from oedsur.bounds.torus.embedding import Embedding
 from oedsur.bounds.torus.layout import Layout
 from oedsur.priors.base import covariance
 from oedsur.priors.stationary import Stationary, stretch_of
+from oedsur.support.arrays import Array, blocks
 
 
 @attrs.frozen(eq=False)

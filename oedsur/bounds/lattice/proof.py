@@ -12,10 +12,10 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
 from oedsur.bounds.lattice.portions import handfuls, in_threads
 from oedsur.bounds.lattice.target import ModalTarget, Tick
 from oedsur.bounds.lattice.tents import Tents
+from oedsur.support.arrays import Array
 
 
 @attrs.frozen(eq=False, slots=False)

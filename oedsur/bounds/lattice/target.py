@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, Indices
 from oedsur.bounds.lattice.modes import Modes
 from oedsur.bounds.lattice.portions import batches, handfuls
 from oedsur.bounds.lattice.products import Conditioned
+from oedsur.support.arrays import EPS, Array, Indices
 
 #: Is told how many more maps have been through a product.
 Tick = Callable[[int], None]

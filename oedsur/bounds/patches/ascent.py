@@ -10,7 +10,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
 from oedsur.banded import BandedFactor
 from oedsur.bounds.count import DirectionCount
 from oedsur.bounds.directions import Directions
@@ -19,6 +18,7 @@ from oedsur.bounds.patches.field import Field
 from oedsur.bounds.patches.saddle import Regression, Saddle
 from oedsur.bounds.patches.split import Split, energies, occupancy
 from oedsur.problem import Constraints
+from oedsur.support.arrays import Array
 
 # The most of the target outside the basis that is priced, and the share of the gain it may cost.
 _PRICED_SHARE, _PRICED_COST = 0.45, 0.004

@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
 from oedsur.bounds.patches.field import Field
 from oedsur.bounds.patches.split import Split
+from oedsur.support.arrays import Array
 
 
 @attrs.frozen(eq=False)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from oedsur.arrays import Indices, Mask
 from oedsur.bounds.patches.discs import PITCH, cover, lattice_steps
 from oedsur.bounds.patches.split import members
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.base import Constraint, Inequalities
 from oedsur.problem.constraints.spacing import Spacing, too_near
+from oedsur.support.arrays import Indices, Mask
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
+from oedsur.support.arrays import Array
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -7,14 +7,15 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import EPS, Array, Indices, Mask
+from oedsur import linalg
 from oedsur.bounds.fields import source_of, total_variance
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.effort import Effort
 from oedsur.model import CovarianceModel, Model
 from oedsur.priors.stationary import isotropic
 from oedsur.routes import Route
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, Indices, Mask
 
 #: A trend with no prior gets this multiple of the field's variance. Any prior lowers the bound.
 _TREND_VARIANCE = 30.0

@@ -13,11 +13,11 @@ import math
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, blocks
 from oedsur.bounds.patches.ascent import Trial
 from oedsur.bounds.patches.field import Field
 from oedsur.bounds.patches.split import occupancy
 from oedsur.problem import Constraints
+from oedsur.support.arrays import EPS, Array, blocks
 
 
 def most_gain(field: Field, trial: Trial, rules: Constraints) -> float:

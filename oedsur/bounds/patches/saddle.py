@@ -13,11 +13,11 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
 from oedsur.bounds.count import DirectionCount
 from oedsur.bounds.directions import Directions
 from oedsur.bounds.weights import WeightAscent
 from oedsur.problem import Constraints
+from oedsur.support.arrays import Array
 
 
 @attrs.frozen(eq=False)

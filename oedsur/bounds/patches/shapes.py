@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
 from oedsur.bounds.patches.discs import PITCH, cover, lattice_steps
 from oedsur.bounds.patches.field import Field
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.spacing import Spacing, too_near
+from oedsur.support.arrays import Array
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -16,10 +16,10 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Mask
 from oedsur.bounds.patches.ascent import Trial
 from oedsur.bounds.patches.field import Field
 from oedsur.bounds.patches.split import Split, energies, less, members, occupancy
+from oedsur.support.arrays import Array, Mask
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 
 from oedsur import banded, linalg
-from oedsur.arrays import Array, Indices, Mask, blocks
 from oedsur.bounds.patches.field import Field
+from oedsur.support.arrays import Array, Indices, Mask, blocks
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

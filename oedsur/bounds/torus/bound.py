@@ -7,7 +7,6 @@ import math
 import attrs
 import numpy as np
 
-from oedsur.arrays import EPS, Mask
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.torus.embedding import Embedding
 from oedsur.bounds.torus.gain import Spectra, discs_for, most_gain
@@ -15,6 +14,7 @@ from oedsur.bounds.torus.layout import SLACK, Layout, is_mapped, stationary_fiel
 from oedsur.model import FieldModel
 from oedsur.priors.stationary import is_stationary
 from oedsur.routes import Route
+from oedsur.support.arrays import EPS, Mask
 from oedsur.task import Task
 
 #: The share of the noise that may go to making the embedding positive.

@@ -9,9 +9,9 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.arrays import EPS, Array, blocks
 from oedsur.priors import Exponential, Matern
 from oedsur.priors.stationary import Stationary, stretch_of
+from oedsur.support.arrays import EPS, Array, blocks
 
 #: The torus is tried at these multiples of the least size that holds every difference of cells.
 _PADDINGS = (1.0, 1.5, 2.5, 4.0, 8.0, 16.0, 32.0)

@@ -14,8 +14,8 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, blocks
 from oedsur.bounds.torus.embedding import Embedding, lengths
+from oedsur.support.arrays import Array, Indices, blocks
 
 #: The patches' areas, as shares of the area for each sensor.
 _AREAS = (0.008, 0.03, 0.08, 0.17, 0.3, 0.5, 0.8)

@@ -7,7 +7,6 @@ import math
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices
 from oedsur.bounds.fields import source_of, total_variance
 from oedsur.bounds.patches.discs import lattice_steps
 from oedsur.model import FieldModel
@@ -15,6 +14,7 @@ from oedsur.model.maps import MapModel
 from oedsur.model.maps.windows import corners
 from oedsur.priors.stationary import is_stationary
 from oedsur.routes import Route
+from oedsur.support.arrays import Array, Indices
 
 #: A place counts as a cell's centre within this share of a step.
 _ON_CELL = 1e-7

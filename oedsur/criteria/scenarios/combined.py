@@ -11,7 +11,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, passes
-from oedsur.arrays import Array, Indices, Mask
 from oedsur.bundles import Bundles
 from oedsur.criteria.maximum import curvature_of_maximum, shares_in_maximum, soft_maximum
 from oedsur.criteria.objective import Evaluation, Objective
@@ -19,6 +18,7 @@ from oedsur.criteria.scenarios.evaluations import Evaluations, Tangents
 from oedsur.effort import Effort
 from oedsur.exchange.base import Exchange
 from oedsur.exchange.combined import CombinedExchange
+from oedsur.support.arrays import Array, Indices, Mask
 
 
 @attrs.frozen(eq=False)

@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 
 from oedsur import passes
-from oedsur.arrays import Array, Indices, Mask
 from oedsur.criteria.objective import Evaluation, Objective
+from oedsur.support.arrays import Array, Indices, Mask
 
 _Numbered = list[tuple[int, Evaluation]]
 

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.boundary import library
 from oedsur.domains import columns, units
 from oedsur.domains import crs as systems
 from oedsur.domains.rasters.gdal import system_and_unit
 from oedsur.domains.rasters.grid import Grid, Nodes
-from oedsur.errors import InputError
+from oedsur.support.boundary import library
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -11,13 +11,14 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from oedsur import filenames, memory
-from oedsur.arrays import Array, Indices, Mask, read_only
+from oedsur import filenames
 from oedsur.domains import crs as systems
-from oedsur.domains.no_data import IF_MEANT, coded
 from oedsur.domains.rasters.grid import Grid, Nodes
-from oedsur.errors import InputError, LimitError
-from oedsur.hints import CRS
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, Mask, read_only
+from oedsur.support.errors import InputError, LimitError
+from oedsur.support.hints import CRS
+from oedsur.support.no_data import IF_MEANT, coded
 
 log = logging.getLogger(__name__)
 

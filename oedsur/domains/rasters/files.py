@@ -9,12 +9,13 @@ from collections.abc import Callable
 
 import attrs
 
-from oedsur import boundary, filenames
+from oedsur import filenames
 from oedsur.domains.rasters import gdal, xarrays
 from oedsur.domains.rasters.bands import Bands, Marker
 from oedsur.domains.rasters.grid import Grid
-from oedsur.errors import InputError
 from oedsur.filenames import PathLike
+from oedsur.support import boundary
+from oedsur.support.errors import InputError
 
 _READERS: dict[bytes, Callable[..., Bands]] = {
     rb"II[*+]\0|MM\0[*+]": functools.partial(gdal.read, driver="GTiff"),

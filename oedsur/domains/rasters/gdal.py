@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from oedsur import filenames
-from oedsur.arrays import Array
-from oedsur.boundary import library
 from oedsur.domains import crs as systems
 from oedsur.domains.rasters.bands import Bands, Marker, check_size, unpacked
 from oedsur.domains.rasters.grid import Grid
-from oedsur.errors import InputError
+from oedsur.support.arrays import Array
+from oedsur.support.boundary import library
+from oedsur.support.errors import InputError
 
 _HEADER = rb"(?i)(DSAA(\s+\S+){8}|(\s*(ncols|nrows|[xy]llc\w+|cellsize|d[xy]|nodata_value)\s+\S+)*)"
 _WORD = rb"(?i)(?<!\S)(?![-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf|null)(?!\S))\S{1,30}"

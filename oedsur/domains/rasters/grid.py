@@ -8,10 +8,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask
 from oedsur.domains import crs as systems
-from oedsur.errors import InputError
-from oedsur.hints import CRS
+from oedsur.support.arrays import Array, Indices, Mask
+from oedsur.support.errors import InputError
+from oedsur.support.hints import CRS
 
 # A point this close to a cell's edge, in cells, lies on it. Round trips of coordinates leave less.
 _ON_EDGE = 1e-6

@@ -10,7 +10,6 @@ import attrs
 import numpy as np
 
 from oedsur import filenames
-from oedsur.arrays import Array, Indices, Mask, blocks, read_only
 from oedsur.domains import crs as systems
 from oedsur.domains.area import Area
 from oedsur.domains.base import Domain, Lattice
@@ -19,8 +18,9 @@ from oedsur.domains.plausible import check_coordinates
 from oedsur.domains.rasters.bands import Bands
 from oedsur.domains.rasters.grid import Coarse, Grid, Nodes
 from oedsur.domains.region import MAX_CELLS
-from oedsur.errors import InputError, LimitError
-from oedsur.hints import CRS, DataFrame
+from oedsur.support.arrays import Array, Indices, Mask, blocks, read_only
+from oedsur.support.errors import InputError, LimitError
+from oedsur.support.hints import CRS, DataFrame
 
 log = logging.getLogger(__name__)
 

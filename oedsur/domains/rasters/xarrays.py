@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from oedsur import filenames
-from oedsur.boundary import library
 from oedsur.domains.rasters.axes import pairs, placed
 from oedsur.domains.rasters.bands import Bands, Marker, check_size, example, unpacked
-from oedsur.errors import InputError
+from oedsur.support.boundary import library
+from oedsur.support.errors import InputError
 
 _VERTICAL = re.compile(r"(?i)z|alt(itude)?|.*(depth|height|lev|layer|pressure).*")
 _REALISATIONS = re.compile(r"(?i)t|.*(time|date|year|month|day|step|real|mem|ens|num|run|sampl).*")

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import boundary, filenames
+from oedsur import filenames
 from oedsur.domains import crs as systems
 from oedsur.domains.area import Area, as_area
-from oedsur.errors import InputError
 from oedsur.filenames import PathLike
-from oedsur.hints import CRSLike, DataFrame, Length
 from oedsur.io.layers import gdal, geojson, gpx, lines
 from oedsur.io.layers.base import Layer
 from oedsur.io.text.cells import composed
+from oedsur.support import boundary
+from oedsur.support.errors import InputError
+from oedsur.support.hints import CRSLike, DataFrame, Length
 
 _READERS = {".geojson": geojson.read, ".json": geojson.read, ".gpx": gpx.read}
 _READERS |= dict.fromkeys((".shp", ".gpkg", ".kml", ".kmz"), gdal.read)

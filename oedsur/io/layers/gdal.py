@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import boundary, filenames
+from oedsur import filenames
 from oedsur.domains import crs as systems
-from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io import source
 from oedsur.io.layers.base import Layer
+from oedsur.support import boundary
+from oedsur.support.errors import InputError
 
 _ZIPPED = (".shp", ".gpkg", ".kml")
 _DIMENSIONS = {"Point": 0, "LineString": 1, "Polygon": 2}

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import boundary
 from oedsur.domains import columns
 from oedsur.domains import crs as systems
 from oedsur.domains.plausible import looks_like_degrees
-from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io import source
 from oedsur.io.layers.base import ROUTE, Layer
+from oedsur.support import boundary
+from oedsur.support.errors import InputError
 
 
 def read(path: PathLike, wanted: str) -> Layer:

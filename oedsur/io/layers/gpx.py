@@ -7,12 +7,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from oedsur import boundary
 from oedsur.domains import crs as systems
-from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io import source
 from oedsur.io.layers.base import Layer
+from oedsur.support import boundary
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

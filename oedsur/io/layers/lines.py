@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import memory
-from oedsur.arrays import Array, Indices
 from oedsur.domains import columns
 from oedsur.domains import crs as systems
-from oedsur.errors import InputError
-from oedsur.hints import Length
 from oedsur.io.layers.base import Layer
-from oedsur.scalars import as_length
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError
+from oedsur.support.hints import Length
+from oedsur.support.scalars import as_length
 
 log = logging.getLogger(__name__)
 

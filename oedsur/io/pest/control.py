@@ -10,11 +10,11 @@ from pathlib import Path
 import attrs
 
 from oedsur.domains.columns import MISSING
-from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io import tables
 from oedsur.io.pest import words
 from oedsur.io.pest.words import Line
+from oedsur.support.errors import InputError
 
 _COLUMNS = {
     "parameter data": "parnme partrans parchglim parval1 parlbnd parubnd pargp scale offset",

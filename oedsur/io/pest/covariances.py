@@ -9,14 +9,15 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from oedsur import filenames, memory
-from oedsur.arrays import Array
-from oedsur.errors import InputError
+from oedsur import filenames
 from oedsur.filenames import PathLike
 from oedsur.io.pest import words
 from oedsur.io.pest.matrices import Named, read_named
 from oedsur.io.pest.words import Line
 from oedsur.problem.labels import positions
+from oedsur.support import memory
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 
 _MATRIX_KEYS = ("file", "variance_multiplier", "first_parameter", "last_parameter")
 

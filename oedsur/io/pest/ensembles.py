@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array
-from oedsur.errors import InputError
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 
 
 def iteration_of(path: str) -> int | None:

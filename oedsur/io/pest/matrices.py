@@ -8,13 +8,14 @@ import struct
 import attrs
 import numpy as np
 
-from oedsur import filenames, memory
-from oedsur.arrays import Array
-from oedsur.errors import InputError
+from oedsur import filenames
 from oedsur.filenames import PathLike
-from oedsur.hints import DataFrame
 from oedsur.io import source
 from oedsur.io.pest import words
+from oedsur.support import memory
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
+from oedsur.support.hints import DataFrame
 
 _PACKED = np.dtype([("at", "<i4"), ("value", "<f8")])
 _EXTENDED = np.dtype([("row", "<i4"), ("column", "<i4"), ("value", "<f8")])

@@ -14,10 +14,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import boundary, filenames
-from oedsur.arrays import Array
+from oedsur import filenames
 from oedsur.domains.columns import is_table
-from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io.pest import ensembles, words
 from oedsur.io.pest.control import Control, Entry, read_control
@@ -29,7 +27,10 @@ from oedsur.problem import Problem, labels
 from oedsur.problem.labels import positions
 from oedsur.problem.samples import tables
 from oedsur.problem.samples.layouts import refuse_gaps
-from oedsur.scalars import as_names
+from oedsur.support import boundary
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_names
 
 log = logging.getLogger(__name__)
 

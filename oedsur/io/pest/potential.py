@@ -7,10 +7,10 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from oedsur.errors import InputError
 from oedsur.io.pest import words
 from oedsur.io.pest.control import Control, Entry
-from oedsur.spelling import nearest
+from oedsur.support.errors import InputError
+from oedsur.support.spelling import nearest
 
 
 def potential_observations(control: Control, given: list[str], forecasts: list[str]) -> list[str]:

@@ -7,9 +7,9 @@ import os
 import re
 from pathlib import Path
 
-from oedsur.errors import InputError
 from oedsur.filenames import PathLike
 from oedsur.io import source
+from oedsur.support.errors import InputError
 
 #: A line's place, for messages, and its text.
 Line = tuple[str, str]

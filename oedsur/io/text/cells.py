@@ -12,11 +12,11 @@ from typing import Any
 import attrs
 
 from oedsur.domains.columns import MISSING, holds_ids, is_plain_id_name
-from oedsur.errors import InputError
 from oedsur.io.text.header import Header, find_header
 from oedsur.io.text.layout import Row
 from oedsur.io.text.numerals import is_comment, is_number, make_plain
 from oedsur.io.text.units import by_column
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -10,11 +10,11 @@ import attrs
 import numpy as np
 
 from oedsur.domains.columns import MISSING, is_plain_id_name, names_coordinates, words_of
-from oedsur.errors import InputError
 from oedsur.io.text.layout import Row
 from oedsur.io.text.numerals import is_comment, is_number, is_numeric
 from oedsur.io.text.units import is_unit
 from oedsur.problem.samples.tables import counts_samples
+from oedsur.support.errors import InputError
 
 
 @attrs.frozen

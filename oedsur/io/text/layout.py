@@ -9,8 +9,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from oedsur.errors import InputError
 from oedsur.io.text.numerals import is_comment, is_numeric
+from oedsur.support.errors import InputError
 
 Row = tuple[int, list[str]]
 WHITESPACE = " "

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from oedsur.domains.angles import is_angle
 from oedsur.domains.columns import MISSING, holds_ids
-from oedsur.errors import InputError
+from oedsur.support.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
 _DECIMAL = {mark: re.compile(rf"[-+]?\d*[{mark}]\d+([eEdD][-+]?\d+)?") for mark in ".,"}

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 
-from oedsur.errors import InputError
 from oedsur.io.text.numerals import is_numeric
+from oedsur.support.errors import InputError
 
 _SYMBOL = re.compile(
     r"[nuµμmcdhk]?(m|g|l|s|pa|t|gal|v|a|ohm|ω|bq|mol|hz|w|j|n|sv|bar|eq)"

@@ -17,13 +17,14 @@ from functools import partial
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory, passes
-from oedsur.arrays import EPS, Array, Indices, blocks
+from oedsur import linalg, passes
 from oedsur.effort import CALL, Effort
 from oedsur.model.by_sensors import TrendFit, factor_with_noise
 from oedsur.model.field import FieldModel
 from oedsur.model.maps.windows import Halo, cut
 from oedsur.priors.stationary import isotropic, screens
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, Indices, blocks
 
 _PROBES = 96
 #: A product with the inverse is twice as fast as a solve, and as good up to this sum of signals.

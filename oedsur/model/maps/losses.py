@@ -13,7 +13,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, passes
-from oedsur.arrays import Array, Indices, blocks
 from oedsur.effort import Effort
 from oedsur.model.by_sensors import factor_with_noise
 from oedsur.model.estimable import is_determined
@@ -21,6 +20,7 @@ from oedsur.model.field import FieldModel
 from oedsur.model.maps.kriging import exact_cost, fit_trend, sensors_needed
 from oedsur.model.maps.windows import Halo, cut
 from oedsur.priors.stationary import isotropic
+from oedsur.support.arrays import Array, Indices, blocks
 
 #: The share of a window's variance that the sensors beyond its halo could take off.
 _TOLERANCE = 1e-4

@@ -7,7 +7,6 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, lock_arrays
 from oedsur.effort import NORMAL, Effort
 from oedsur.model.by_sensors import SensorPosterior, TrendFit
 from oedsur.model.covariance import SensorModel
@@ -16,6 +15,7 @@ from oedsur.model.field import FieldModel, Places
 from oedsur.model.maps.kriging import Kriged, exact_cost, fit_trend, krige, kriging_cost
 from oedsur.model.weak_trend import hardly_determined, with_weak_trend_open
 from oedsur.priors.stationary import is_stationary
+from oedsur.support.arrays import Array, Indices, lock_arrays
 
 #: The share by which a value may err high. A halo's check allows a fifth of that.
 MOST_EXCESS = 1e-3

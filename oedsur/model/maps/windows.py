@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, blocks
+from oedsur.support.arrays import Array, Indices, Mask, blocks
 
 _DEEPEST = 60
 _FINEST_LEVEL = 20

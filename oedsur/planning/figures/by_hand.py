@@ -8,12 +8,12 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, fixed_sample
 from oedsur.decompositions.hilbert import evenly_spread
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
 from oedsur.problem.constraints.placement import Placement
 from oedsur.problem.offers import Offers
+from oedsur.support.arrays import Array, Indices, fixed_sample
 
 #: Beyond this many, sensors are not placed one by one.
 MANY_SENSORS = 2000

@@ -9,7 +9,6 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, indicator, read_only
 from oedsur.model.maps import MapModel
 from oedsur.planning.settings import Settings
 from oedsur.problem import Constraints, Problem
@@ -17,6 +16,7 @@ from oedsur.problem.field.quadrature import over_area
 from oedsur.problem.formulation import HeldOut
 from oedsur.problem.offers import Offers, Picks
 from oedsur.routes import Route
+from oedsur.support.arrays import Array, Indices, indicator, read_only
 
 
 @attrs.frozen

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur.arrays import Array
 from oedsur.bundles import Bundles
 from oedsur.model.maps import MapModel
 from oedsur.model.maps.losses import losses_on_map
 from oedsur.planning.figures.context import Context
+from oedsur.support.arrays import Array
 
 
 def losses(context: Context) -> Array:

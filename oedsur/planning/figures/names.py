@@ -8,10 +8,10 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from oedsur.arrays import Indices
 from oedsur.domains import columns
 from oedsur.planning.figures.context import Context
 from oedsur.problem import Problem, labels, plans
+from oedsur.support.arrays import Indices
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask
 from oedsur.decompositions.hilbert import hilbert_order
 from oedsur.planning.figures.context import Context
 from oedsur.problem import Constraints
@@ -14,6 +13,7 @@ from oedsur.search.exchange import direct_cost
 from oedsur.search.greedy import greedy_steps
 from oedsur.search.maps.coarse import CoarseMap
 from oedsur.search.maps.growth import ranked
+from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.task import Task
 
 _ONE_BY_ONE = 2000

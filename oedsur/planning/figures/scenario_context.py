@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from oedsur.arrays import Array, Indices
 from oedsur.planning.figures.context import Context, ScenarioValue
 from oedsur.planning.settings import Settings
 from oedsur.problem import Constraints, Scenarios
@@ -15,6 +14,7 @@ from oedsur.problem.formulation import HeldOut
 from oedsur.problem.offers import Offers
 from oedsur.routes import Route
 from oedsur.routes.scenarios import CombinedRoute
+from oedsur.support.arrays import Array, Indices
 
 
 def context_for(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array, Indices
+from oedsur.support.arrays import Array, Indices
 
 #: pyvrp takes whole numbers, and the longest distance becomes this one.
 _RESOLUTION = 1e9

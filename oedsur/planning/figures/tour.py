@@ -8,15 +8,16 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices, as_floats, as_real, read_only, shape_of
+from oedsur import linalg
 from oedsur.bundles import Bundles
 from oedsur.decompositions.hilbert import hilbert_order
 from oedsur.domains.align import from_input
-from oedsur.errors import InputError
 from oedsur.planning.figures.context import Context
 from oedsur.planning.figures.shortest_path import shortest_path
 from oedsur.problem import Problem, labels
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, as_floats, as_real, read_only, shape_of
+from oedsur.support.errors import InputError
 
 #: More stops than these are taken along a Hilbert curve, in parts of half as many.
 _AT_ONCE = 3000

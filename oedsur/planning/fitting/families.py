@@ -14,14 +14,15 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from oedsur import linalg, registry
-from oedsur.arrays import Array
-from oedsur.errors import InputError
+from oedsur import linalg
 from oedsur.kernels.base import squared_distances
 from oedsur.planning.fitting.likelihood import Likelihood
 from oedsur.planning.fitting.variogram import Lags
 from oedsur.priors import Prior
 from oedsur.priors.base import covariance
+from oedsur.support import registry
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 
 #: The first is taken unless another is clearly better.
 FAMILIES = ("exponential", "spherical", "matern:nu=1.5", "matern:nu=2.5", "squared-exponential")

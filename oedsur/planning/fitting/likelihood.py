@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array
-from oedsur.errors import InputError
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 
 #: The least and the most of the variance that may be noise.
 NOISE_SHARES = (1e-4, 0.99)

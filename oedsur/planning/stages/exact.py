@@ -7,10 +7,10 @@ import math
 import attrs
 
 from oedsur.criteria import Objective
-from oedsur.errors import InputError
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import TIE, Proof, SolveState
 from oedsur.planning.tree import BranchAndBound, enumeration_cost, node_cost
+from oedsur.support.errors import InputError
 from oedsur.task import Status
 
 

@@ -8,7 +8,6 @@ from abc import abstractmethod
 import attrs
 import numpy as np
 
-from oedsur.arrays import Indices
 from oedsur.effort import CALL
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Found, SolveState
@@ -18,6 +17,7 @@ from oedsur.search.maps.growth import grown
 from oedsur.search.maps.lattice import lattice_points
 from oedsur.search.maps.moving import can_move, moved
 from oedsur.search.maps.swaps import swept
+from oedsur.support.arrays import Indices
 from oedsur.task import Status
 
 # The work for each sensor and station.

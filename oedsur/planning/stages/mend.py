@@ -10,8 +10,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices
-from oedsur.errors import UndeterminedError
 from oedsur.model import Model
 from oedsur.model.estimable import NEGLIGIBLE, is_determined, unit_rows
 from oedsur.planning.stages.base import EssentialStage
@@ -19,6 +17,8 @@ from oedsur.planning.state import SolveState
 from oedsur.problem.constraints.placement import Placement
 from oedsur.problem.offers import Offers
 from oedsur.search.greedy import spanning
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import UndeterminedError
 
 _RESTARTS = 30
 _News = Callable[[Indices], Array | None]

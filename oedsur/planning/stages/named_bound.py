@@ -6,12 +6,12 @@ import itertools
 
 import attrs
 
-from oedsur import registry
 from oedsur.bounds import Bound
 from oedsur.bounds.base import proof_of
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Proof, SolveState
 from oedsur.routes import BoundKind
+from oedsur.support import registry
 
 
 @attrs.frozen

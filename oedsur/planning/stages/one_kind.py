@@ -9,14 +9,14 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from oedsur.arrays import Indices
-from oedsur.errors import InfeasibleError
 from oedsur.planning.setup import Setup
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import SolveState
 from oedsur.problem.constraints.feasibility import check_relaxed
 from oedsur.problem.offers.kinds import Kind, Kinds
 from oedsur.search.maps.growth import grown
+from oedsur.support.arrays import Indices
+from oedsur.support.errors import InfeasibleError
 
 _TIME_SHARE = 0.15
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import registry
-from oedsur.arrays import Indices, indicator
 from oedsur.decompositions import BlockGrid, RowWise
 from oedsur.planning.stages.base import EssentialStage
 from oedsur.planning.state import Found, SolveState
@@ -17,6 +15,8 @@ from oedsur.rounding.base import selected
 from oedsur.search import pool
 from oedsur.search.greedy import greedy_steps
 from oedsur.search.worth import greedy_pays
+from oedsur.support import registry
+from oedsur.support.arrays import Indices, indicator
 from oedsur.task import Status, Task
 
 

@@ -7,13 +7,13 @@ import math
 import attrs
 import numpy as np
 
-from oedsur import registry
-from oedsur.arrays import Indices
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Found, Pool, SolveState
 from oedsur.search import Search, pool
 from oedsur.search.base import checked_design, improved
 from oedsur.search.worth import placed, search_costs, swaps_pay
+from oedsur.support import registry
+from oedsur.support.arrays import Indices
 from oedsur.task import Status, Task
 
 

@@ -6,10 +6,10 @@ import math
 
 import attrs
 
-from oedsur.arrays import indicator
 from oedsur.bounds.tangent import Tangent
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Proof, SolveState
+from oedsur.support.arrays import indicator
 
 _NAME = "tangent at the design"
 

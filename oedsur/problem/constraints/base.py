@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, ClassVar, TypeVar
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, lock_arrays, read_only
 from oedsur.bundles import Bundles
-from oedsur.errors import StrategyError
+from oedsur.support.arrays import Array, Indices, Mask, lock_arrays, read_only
+from oedsur.support.errors import StrategyError
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array, csr_array

@@ -5,11 +5,11 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, lock_arrays
 from oedsur.bundles import Bundles
-from oedsur.errors import InfeasibleError
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
 from oedsur.problem.constraints.quotas import Quotas, QuotaTracker
+from oedsur.support.arrays import Array, Indices, Mask, lock_arrays
+from oedsur.support.errors import InfeasibleError
 
 #: A sum may exceed its limit by this share, for rounding's sake.
 SUM_SLACK = 1e-12

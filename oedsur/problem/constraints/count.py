@@ -5,9 +5,9 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Indices
-from oedsur.errors import InfeasibleError
 from oedsur.problem.constraints.base import Constraint, Scope
+from oedsur.support.arrays import Indices
+from oedsur.support.errors import InfeasibleError
 
 
 @attrs.frozen(eq=False)

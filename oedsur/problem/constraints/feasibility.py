@@ -9,11 +9,11 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices
-from oedsur.errors import InfeasibleError
 from oedsur.problem.constraints.feasible_set import Constraints
 from oedsur.problem.constraints.placement import Placement
 from oedsur.problem.constraints.spacing import Spacing
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InfeasibleError
 
 _EXACT_PACKING = 400
 _QUICK_PROGRAM = 10_000

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, as_floats, largest, read_only
-from oedsur.errors import InfeasibleError, InputError
 from oedsur.problem.constraints import multisets, polytope
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope
 from oedsur.problem.constraints.budget import Budget
 from oedsur.problem.constraints.count import Count
+from oedsur.support.arrays import Array, Indices, Mask, as_floats, largest, read_only
+from oedsur.support.errors import InfeasibleError, InputError
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -10,15 +10,23 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.arrays import Array, Indices, Mask, as_floats, check_finite, check_real, read_only
 from oedsur.bundles import Bundles
 from oedsur.domains import Domain
 from oedsur.domains.columns import is_table
-from oedsur.errors import InputError
-from oedsur.hints import Matrix
 from oedsur.problem import labels
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
 from oedsur.problem.constraints.budget import SUM_SLACK
+from oedsur.support.arrays import (
+    Array,
+    Indices,
+    Mask,
+    as_floats,
+    check_finite,
+    check_real,
+    read_only,
+)
+from oedsur.support.errors import InputError
+from oedsur.support.hints import Matrix
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array, sparray

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from oedsur.arrays import Indices
+from oedsur.support.arrays import Indices
 
 #: Counts stop here.
 COUNTLESS = 1e15

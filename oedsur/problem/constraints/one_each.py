@@ -5,9 +5,9 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Indices, Mask, lock_arrays
-from oedsur.errors import InfeasibleError
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
+from oedsur.support.arrays import Indices, Mask, lock_arrays
+from oedsur.support.errors import InfeasibleError
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask
 from oedsur.problem.constraints.feasible_set import Constraints
+from oedsur.support.arrays import Array, Indices, Mask
 
 
 class Placement:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from oedsur.arrays import EPS, Array, indicator, largest
 from oedsur.linalg import inner
+from oedsur.support.arrays import EPS, Array, indicator, largest
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from oedsur.arrays import Indices, Mask, lock_arrays
 from oedsur.bundles import Bundles
-from oedsur.errors import InfeasibleError, InputError
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
+from oedsur.support.arrays import Indices, Mask, lock_arrays
+from oedsur.support.errors import InfeasibleError, InputError
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, lock_arrays
 from oedsur.bundles import Bundles
 from oedsur.problem.constraints.base import Constraint, Scope, Tracker, Wording
+from oedsur.support.arrays import Array, Indices, Mask, lock_arrays
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree

@@ -8,13 +8,14 @@ from collections.abc import Mapping, Sequence
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, Mask, fixed_sample
+from oedsur import linalg
 from oedsur.domains import Domain, columns
-from oedsur.errors import InputError
 from oedsur.problem.field.terms import Term
 from oedsur.problem.inputs import nearest_sources
 from oedsur.problem.trend import trend_basis
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Mask, fixed_sample
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

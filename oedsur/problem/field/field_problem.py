@@ -10,9 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Mask, as_floats
 from oedsur.domains import as_domain, columns
-from oedsur.errors import InputError, LimitError
 from oedsur.model import FieldModel
 from oedsur.model.field import Places
 from oedsur.priors import Prior, as_prior
@@ -25,6 +23,8 @@ from oedsur.problem.field.formulation import FieldFormulation
 from oedsur.problem.field.mover import FieldMover
 from oedsur.problem.field.terms import as_terms
 from oedsur.problem.parts import BY_VOLUME, FORECASTS, Parts
+from oedsur.support.arrays import Array, Mask, as_floats
+from oedsur.support.errors import InputError, LimitError
 
 log = logging.getLogger(__name__)
 

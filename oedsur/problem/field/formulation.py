@@ -7,16 +7,16 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, read_only
 from oedsur.effort import NORMAL
-from oedsur.errors import InputError
 from oedsur.model import FieldModel, Model
 from oedsur.model.field import Places
 from oedsur.model.maps import MapModel
 from oedsur.priors import Prior
 from oedsur.priors.base import stated_mean
 from oedsur.problem.formulation import AboutMean, Formulation, Measured
-from oedsur.scalars import as_number
+from oedsur.support.arrays import Array, Indices, Mask, read_only
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_number
 
 
 @attrs.frozen(eq=False)

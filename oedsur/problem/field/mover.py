@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask
 from oedsur.domains import Domain
 from oedsur.model.field import Places
 from oedsur.problem.field.drift import Drift
@@ -16,6 +15,7 @@ from oedsur.problem.field.terms import Term
 from oedsur.problem.formulation import Formulation
 from oedsur.problem.moved import Moved, Mover
 from oedsur.problem.trend import trend_basis
+from oedsur.support.arrays import Array, Indices, Mask
 
 
 @attrs.frozen(eq=False)

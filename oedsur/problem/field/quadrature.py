@@ -14,7 +14,6 @@ import itertools
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array
 from oedsur.domains import Domain, Region
 from oedsur.domains import crs as systems
 from oedsur.domains.part import Part
@@ -22,6 +21,7 @@ from oedsur.domains.rasters.raster import Raster
 from oedsur.effort import NORMAL
 from oedsur.problem.field.formulation import FieldFormulation, Quadrature
 from oedsur.problem.problem import Problem
+from oedsur.support.arrays import Array
 
 # Up to so many cells are always divided, into at most so many points, and k is at most this.
 _FEW_CELLS, _MOST_POINTS, _FINEST = 2000, 8000, 8

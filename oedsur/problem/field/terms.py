@@ -10,12 +10,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, as_floats, shape_of
-from oedsur.domains import Domain, columns, no_data
+from oedsur.domains import Domain, columns
 from oedsur.domains.coordinates import layout_of
 from oedsur.domains.rasters import as_bands, is_raster, sampling
-from oedsur.errors import InputError
 from oedsur.problem import inputs, labels
+from oedsur.support import no_data
+from oedsur.support.arrays import Array, Indices, Mask, as_floats, shape_of
+from oedsur.support.errors import InputError
 
 _FORMULAS = {"sqrt": np.sqrt, "log": np.log}
 _FUNCTIONS = (*_FORMULAS, "class")

@@ -16,10 +16,8 @@ from functools import partial
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices
+from oedsur import linalg
 from oedsur.effort import NORMAL, Effort
-from oedsur.errors import InputError, LimitError
 from oedsur.model.base import COVARIANCE_NEEDED
 from oedsur.priors.base import stated_mean
 from oedsur.problem.formulation import Formulation, Measured
@@ -32,6 +30,9 @@ from oedsur.problem.linear.updating import UpdatingFormulation
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.composed import Chained, Stacked
 from oedsur.rows.solved import solved
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError, LimitError
 
 #: A covariance keeps the digits of no more signal over noise than this.
 _PRECISE = 1e13

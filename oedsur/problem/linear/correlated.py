@@ -8,12 +8,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import EPS, Array, as_floats
 from oedsur.domains import Domain
-from oedsur.errors import InputError
 from oedsur.problem import inputs
 from oedsur.problem.linear.sensing import Sensing
 from oedsur.rows.mixed import MixedRows, mixed
+from oedsur.support.arrays import EPS, Array, as_floats
+from oedsur.support.errors import InputError
 
 _SKEW = 1e-6
 

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import attrs
 
-from oedsur.arrays import Indices
 from oedsur.model import Model
 from oedsur.problem.formulation import AboutMean, Formulation, Measured
+from oedsur.support.arrays import Indices
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -7,8 +7,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import memory
-from oedsur.arrays import as_floats
 from oedsur.domains import Domain, Points, as_domain, columns
 from oedsur.domains.align import aligned, beside
 from oedsur.domains.coordinates import height_column
@@ -25,6 +23,8 @@ from oedsur.problem.moved import Moved, Mover
 from oedsur.problem.parts import Parts
 from oedsur.rows.convolution import by_convolution
 from oedsur.rows.kernel import KernelRows
+from oedsur.support import memory
+from oedsur.support.arrays import as_floats
 
 
 def build(

@@ -9,12 +9,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import memory
-from oedsur.arrays import Array, as_dense, as_floats
 from oedsur.domains import Domain, as_domain
 from oedsur.domains.align import aligned
 from oedsur.domains.rasters import check_order, raster_of
-from oedsur.errors import InputError
 from oedsur.priors import Precision, Prior, as_prior
 from oedsur.priors.factored import FactoredPrior
 from oedsur.problem import inputs, labels
@@ -26,7 +23,10 @@ from oedsur.rows import DenseRows, Rows, as_rows
 from oedsur.rows.foreign import is_sparse_or_operator
 from oedsur.rows.operator import OperatorRows
 from oedsur.rows.repeated import RepeatedRows
-from oedsur.scalars import as_count
+from oedsur.support import memory
+from oedsur.support.arrays import Array, as_dense, as_floats
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_count
 
 _ROW_NUMBERS = re.compile(r"(?i)row|index|idx|level_0|unnamed: 0|n[or]\.?")
 _PLACES = ("easting", "northing", "longitude", "latitude", "lon", "lat")

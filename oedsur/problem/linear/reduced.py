@@ -8,11 +8,11 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices
 from oedsur.model import LinearModel, Model
 from oedsur.model.wide import Targets, WideModel
 from oedsur.problem.formulation import Formulation, Measured
 from oedsur.problem.linear.formulation import LinearFormulation
+from oedsur.support.arrays import Array, Indices
 
 
 @attrs.frozen(eq=False, slots=False)

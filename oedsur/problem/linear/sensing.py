@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur.arrays import Array, Indices
 from oedsur.rows import DenseRows, Rows
+from oedsur.support.arrays import Array, Indices
 
 
 @attrs.frozen(eq=False)

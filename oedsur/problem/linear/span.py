@@ -13,12 +13,13 @@ from functools import partial
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, blocks, unit_columns
+from oedsur import linalg
 from oedsur.effort import Effort
 from oedsur.model.wide import Targets
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.composed import BLOCK, Chained, Diagonal, Stacked, Transposed
+from oedsur.support import memory
+from oedsur.support.arrays import Array, blocks, unit_columns
 
 #: A row has no direction of its own if the others leave it no more than this share of its variance.
 _DEPENDENT = 1e-14

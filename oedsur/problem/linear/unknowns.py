@@ -8,10 +8,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices, as_floats
+from oedsur import linalg
 from oedsur.domains import Domain
-from oedsur.errors import InputError
 from oedsur.priors import Precision, Prior, Root, White
 from oedsur.priors.base import stated_mean
 from oedsur.priors.factored import FactoredPrior
@@ -25,6 +23,9 @@ from oedsur.problem.trend import check_trend, trend_basis
 from oedsur.rows import DenseRows, Rows
 from oedsur.rows.composed import Diagonal
 from oedsur.rows.sparse import SparseRows, selection
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, as_floats
+from oedsur.support.errors import InputError
 
 _SCALE_DRAWS = 8
 #: The pairs of entries in a row, up to which a sparse target is worth factorising.

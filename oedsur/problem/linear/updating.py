@@ -13,7 +13,6 @@ import numpy as np
 import scipy.linalg
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices
 from oedsur.model import Model
 from oedsur.model.composed import composed_model
 from oedsur.problem.formulation import Formulation, Measured
@@ -23,6 +22,7 @@ from oedsur.rows import DenseRows, Rows
 from oedsur.rows.composed import Diagonal, LowRankRows
 from oedsur.rows.scaled import ScaledRows
 from oedsur.rows.updated import UpdatedRows
+from oedsur.support.arrays import Array, Indices
 
 
 @attrs.frozen(eq=False)

@@ -8,11 +8,11 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask
 from oedsur.bundles import Bundles
 from oedsur.domains import Domain
 from oedsur.problem.constraints import Constraint, Constraints
 from oedsur.problem.problem import Problem
+from oedsur.support.arrays import Array, Indices, Mask
 
 
 @attrs.frozen(eq=False)

@@ -8,7 +8,6 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, read_only
 from oedsur.domains import Domain
 from oedsur.domains.cells import Cells
 from oedsur.domains.shortcuts import true_lattice
@@ -17,6 +16,7 @@ from oedsur.model.maps import MapModel
 from oedsur.problem.formulation import Formulation, Measured
 from oedsur.problem.offers.base import Offers
 from oedsur.problem.problem import Problem
+from oedsur.support.arrays import Array, Indices, read_only
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -8,8 +8,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask
-from oedsur.errors import InputError
 from oedsur.problem import labels
 from oedsur.problem.constraints import Constraint, Constraints, Linear
 from oedsur.problem.constraints.budget import Budget
@@ -18,8 +16,10 @@ from oedsur.problem.constraints.quotas import Quotas
 from oedsur.problem.offers.base import Picks
 from oedsur.problem.offers.copies import Copies
 from oedsur.problem.problem import Problem
-from oedsur.scalars import as_number
-from oedsur.spelling import nearest
+from oedsur.support.arrays import Array, Indices, Mask
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_number
+from oedsur.support.spelling import nearest
 
 _KEYS = ["noise_sd", "cost"]
 #: With more candidates than this for each sensor, weights hardly ever crowd a site.

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from oedsur import memory
-from oedsur.arrays import Indices, Mask
 from oedsur.problem.constraints import Constraint, Constraints
 from oedsur.problem.offers.base import Picks
 from oedsur.problem.offers.copies import Copies
 from oedsur.problem.problem import Problem
+from oedsur.support import memory
+from oedsur.support.arrays import Indices, Mask
 
 
 @attrs.frozen(eq=False, slots=False)

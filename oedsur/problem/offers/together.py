@@ -8,16 +8,16 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask, read_only
 from oedsur.bundles import Bundles
 from oedsur.domains import Domain
 from oedsur.domains.cells import Cells
-from oedsur.errors import InfeasibleError
-from oedsur.hints import PerSite
 from oedsur.problem import groups
 from oedsur.problem.constraints import Constraint, Constraints
 from oedsur.problem.offers.base import Offers, Picks
 from oedsur.problem.problem import Problem
+from oedsur.support.arrays import Array, Indices, Mask, read_only
+from oedsur.support.errors import InfeasibleError
+from oedsur.support.hints import PerSite
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array, as_floats, as_real, read_only
 from oedsur.domains import as_domain, columns
-from oedsur.errors import InputError
 from oedsur.problem import inputs, labels
 from oedsur.problem.parts import FORECASTS, Parts
 from oedsur.problem.samples import tables
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
 from oedsur.problem.samples.formulation import SampleFormulation
 from oedsur.problem.samples.layouts import laid_out, refuse_gaps
-from oedsur.scalars import as_names, as_number
+from oedsur.support.arrays import Array, as_floats, as_real, read_only
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_names, as_number
 
 _FEWEST = 5
 

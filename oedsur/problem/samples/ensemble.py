@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import EPS, Array, Indices
 from oedsur.priors.stationary import Stationary
+from oedsur.support.arrays import EPS, Array, Indices
 
 _NO_MODE = 1e-12
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, blocks
+from oedsur import linalg
 from oedsur.effort import Effort
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
 from oedsur.problem.samples.validation import sample
+from oedsur.support import memory
+from oedsur.support.arrays import Array, blocks
 
 _DEPENDENT = 1e-12
 #: The columns on which factors are put in order, as a multiple of their number.

@@ -7,10 +7,8 @@ from functools import cached_property, partial
 import attrs
 import numpy as np
 
-from oedsur import linalg, memory
-from oedsur.arrays import Array, Indices, Mask
+from oedsur import linalg
 from oedsur.effort import NORMAL, Effort
-from oedsur.errors import InputError
 from oedsur.model import LinearModel, Model
 from oedsur.model.base import COVARIANCE_NEEDED
 from oedsur.model.wide import Targets, WideModel
@@ -21,6 +19,9 @@ from oedsur.problem.samples.tuning import tuned
 from oedsur.problem.samples.validation import Folds, sample
 from oedsur.rows import DenseRows
 from oedsur.rows.scaled import ScaledRows
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, Mask
+from oedsur.support.errors import InputError
 
 _FOLDS = 10
 

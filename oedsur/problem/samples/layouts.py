@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import memory
-from oedsur.arrays import Array, as_real, shape_of
 from oedsur.domains import Box, Domain, as_domain, columns
-from oedsur.domains.no_data import IF_MEANT, coded
 from oedsur.domains.part import Part
 from oedsur.domains.rasters import as_bands, check_order, is_raster, raster_of, sampling
-from oedsur.errors import InputError
 from oedsur.problem import labels
 from oedsur.problem.samples import stacks, tables
+from oedsur.support import memory
+from oedsur.support.arrays import Array, as_real, shape_of
+from oedsur.support.errors import InputError
+from oedsur.support.no_data import IF_MEANT, coded
 
 log = logging.getLogger(__name__)
 

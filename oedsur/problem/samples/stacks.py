@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import filenames, memory
-from oedsur.arrays import Array
+from oedsur import filenames
 from oedsur.domains import Domain, as_domain
 from oedsur.domains.rasters import Bands, Raster, as_bands, sampling
 from oedsur.domains.rasters.bands import example
-from oedsur.errors import InputError
+from oedsur.support import memory
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

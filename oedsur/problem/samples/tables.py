@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.arrays import Array, Mask
 from oedsur.domains import columns
-from oedsur.errors import InputError
 from oedsur.problem import labels
+from oedsur.support.arrays import Array, Mask
+from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

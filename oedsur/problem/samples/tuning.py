@@ -8,13 +8,13 @@ from functools import cache
 import attrs
 import numpy as np
 
-from oedsur.arrays import Indices
 from oedsur.effort import Effort
 from oedsur.kernels.base import squared_distances
 from oedsur.priors import Exponential, Matern, SquaredExponential
 from oedsur.priors.stationary import Stationary
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
 from oedsur.problem.samples.validation import Folds, sample
+from oedsur.support.arrays import Indices
 
 #: Where samples are few, each that is held out is missed, so the folds are many.
 _FEW_SAMPLES, _MANY_FOLDS, _FEW_FOLDS = 100, 10, 4

@@ -12,8 +12,8 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, Mask, fixed_sample
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
+from oedsur.support.arrays import Array, Indices, Mask, fixed_sample
 
 _MOST_FORECASTS = 200
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.arrays import Array, Indices, Mask
 from oedsur.model.field import Places
 from oedsur.model.maps.windows import cell_numbers, corners
+from oedsur.support.arrays import Array, Indices, Mask
 
 #: The best density of sensors on a rough field grows with this power of the targets' weight.
 _DENSITY_POWER = 2 / 3

@@ -10,7 +10,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, largest
 from oedsur.model.maps import MapModel
 from oedsur.model.maps.kriging import sensors_needed
 from oedsur.model.maps.windows import Halo, Window, cut
@@ -19,6 +18,7 @@ from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
 from oedsur.problem.constraints.placement import Placement
 from oedsur.search.maps.cloud import Cloud
+from oedsur.support.arrays import Array, Indices, largest
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree

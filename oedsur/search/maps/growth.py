@@ -13,7 +13,6 @@ import attrs
 import numpy as np
 
 from oedsur import passes
-from oedsur.arrays import Array, Indices
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
 from oedsur.problem.constraints.placement import Placement
@@ -21,6 +20,7 @@ from oedsur.problem.constraints.spacing import Spacing
 from oedsur.search.exchange import exchange
 from oedsur.search.maps.coarse import CoarseMap, tree_of
 from oedsur.search.maps.local import Cutter, Local
+from oedsur.support.arrays import Array, Indices
 from oedsur.task import Task
 
 #: The share of the design that stands after each round.

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur.arrays import Array, Indices, largest
 from oedsur.search.maps.coarse import CoarseMap
+from oedsur.support.arrays import Array, Indices, largest
 
 #: For each dimension, the distance between layers over that between the sensors of a layer.
 _LAYERS = {1: 1.0, 2: 3**0.5 / 2, 3: 0.5}

@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from oedsur import linalg
-from oedsur.arrays import Array, Indices, Mask
 from oedsur.criteria.a_optimal import TraceObjective
 from oedsur.model.field import FieldModel, Places
 from oedsur.model.maps.windows import Halo, Window, distances
@@ -21,6 +20,7 @@ from oedsur.problem.constraints.base import Constraint
 from oedsur.problem.constraints.linear import Linear
 from oedsur.problem.constraints.spacing import Spacing, too_near
 from oedsur.search.maps.coarse import CoarseMap, tree_of
+from oedsur.support.arrays import Array, Indices, Mask
 
 #: A window's sensors are judged on the targets up to so many spacings around it.
 _MARGIN = 1.5

@@ -11,13 +11,13 @@ import attrs
 import numpy as np
 
 from oedsur import linalg, passes
-from oedsur.arrays import Array, Indices
 from oedsur.kernels.base import squared_distances
 from oedsur.model.by_sensors import factor_with_noise
 from oedsur.model.maps.windows import Halo
 from oedsur.priors import Exponential
 from oedsur.priors.stationary import Stationary, is_stationary
 from oedsur.search.maps.coarse import CoarseMap, tree_of
+from oedsur.support.arrays import Array, Indices
 from oedsur.task import Task
 
 #: With fewer candidates or targets for each sensor, snapping would undo what moving gains.

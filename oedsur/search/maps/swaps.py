@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 
 from oedsur import passes
-from oedsur.arrays import Indices
 from oedsur.effort import Effort
 from oedsur.model.maps.windows import Window
 from oedsur.problem import Constraints
 from oedsur.search.base import Search
 from oedsur.search.maps.coarse import CoarseMap
 from oedsur.search.maps.local import Cutter, Local
+from oedsur.support.arrays import Indices
 from oedsur.task import Task
 
 

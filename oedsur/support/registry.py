@@ -16,10 +16,10 @@ from typing import Any
 
 import attrs
 
-from oedsur.errors import InputError, StrategyError
-from oedsur.inheritance import is_built_in
-from oedsur.specs import created, parse_options
-from oedsur.spelling import folded_name, nearest
+from oedsur.support.errors import InputError, StrategyError
+from oedsur.support.inheritance import is_built_in
+from oedsur.support.specs import created, parse_options
+from oedsur.support.spelling import folded_name, nearest
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from oedsur.errors import LimitError
+from oedsur.support.errors import LimitError
 
 _ALWAYS_FITS = 50e6
 

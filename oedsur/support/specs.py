@@ -7,9 +7,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from oedsur.errors import InputError, OedsurError
-from oedsur.scalars import parse_length
-from oedsur.spelling import nearest
+from oedsur.support.errors import InputError, OedsurError
+from oedsur.support.scalars import parse_length
+from oedsur.support.spelling import nearest
 
 
 def _parse_value(text: str) -> Any:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from oedsur.arrays import Array, Mask
-from oedsur.errors import InputError
+from oedsur.support.arrays import Array, Mask
+from oedsur.support.errors import InputError
 
 IF_MEANT = 'If it is meant, give --no-data none (no_data="none" in Python).'
 # Runs of one digit, the ends of the integer types, huge powers of ten, and the blanks of Surfer,

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from oedsur import memory
-from oedsur.errors import InputError, StrategyError
+from oedsur.support import memory
+from oedsur.support.errors import InputError, StrategyError
 
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]

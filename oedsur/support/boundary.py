@@ -8,7 +8,7 @@ import importlib
 from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
-from oedsur.errors import InputError, LimitError, OedsurError
+from oedsur.support.errors import InputError, LimitError, OedsurError
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
