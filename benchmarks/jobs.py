@@ -187,7 +187,7 @@ def first_design():
 
 def hot_path(side):
     """Where the time of a relaxation goes, and the operations in its dense products."""
-    from oedsur import linalg
+    from oedsur.numerics import linalg
 
     operations = {
         "dot": lambda a, b: 2.0 * a.size * (b.size / len(b) if len(b) else 0),

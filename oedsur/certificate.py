@@ -7,7 +7,7 @@ import math
 import attrs
 
 from oedsur.criteria import Evaluation
-from oedsur.linalg import inner
+from oedsur.numerics.linalg import inner
 from oedsur.problem import Constraints
 from oedsur.support.arrays import Array
 

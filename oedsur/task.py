@@ -13,7 +13,7 @@ import numpy as np
 from oedsur.certificate import certify
 from oedsur.criteria import Evaluation, Objective
 from oedsur.domains import Domain, Points
-from oedsur.effort import NORMAL, Effort
+from oedsur.numerics.effort import NORMAL, Effort
 from oedsur.problem import Constraints
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 import oedsur as od
-from oedsur.effort import NORMAL
+from oedsur.numerics.effort import NORMAL
 
 #: Every field is a map, with exact values and only the bounds on a lattice.
 MAPPED = attrs.evolve(NORMAL, mapped_from=0, any_prior_mapped_from=0, anneals=False, folded_bound=0)

@@ -9,12 +9,12 @@ from typing import Self
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.count import DirectionCount
 from oedsur.criteria import Evaluation, Objective
 from oedsur.criteria.spectral import Spectral
 from oedsur.model import LinearModel
-from oedsur.rows import DenseRows
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import DenseRows
 from oedsur.support.arrays import EPS, Array, Indices, sum_of_largest
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from oedsur.bounds.base import CarriedOver, Minorant
 from oedsur.bounds.pricing import Plane, Pricing, ascend
-from oedsur.bundles import Bundles
 from oedsur.criteria import Objective
 from oedsur.criteria.bundled import Bundled
+from oedsur.numerics.bundles import Bundles
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
 from oedsur.routes import Route

@@ -7,7 +7,7 @@ import math
 import attrs
 import numpy as np
 
-from oedsur import linalg
+from oedsur.numerics import linalg
 from oedsur.problem import Constraints
 from oedsur.support.arrays import Array, sum_of_largest
 

@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur import linalg
 from oedsur.bounds.base import ConvexBound, Explicit, Minorant
 from oedsur.bounds.mean_variance import MeanVariance
 from oedsur.bounds.shift import Shape, find_shift
 from oedsur.bounds.sketch import sees_few_directions
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.model import FieldModel
+from oedsur.numerics import linalg
 from oedsur.routes import Route
 
 

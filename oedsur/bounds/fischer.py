@@ -17,14 +17,14 @@ from functools import partial
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.pricing import Plane, Pricing, ascend
 from oedsur.criteria.d_optimal import InformationObjective
 from oedsur.model import LinearModel, Model
+from oedsur.numerics import linalg
+from oedsur.numerics.rows.mixed import mixed
 from oedsur.problem import Constraints
 from oedsur.routes import Route
-from oedsur.rows.mixed import mixed
 from oedsur.support.arrays import EPS, Array
 from oedsur.task import Task
 

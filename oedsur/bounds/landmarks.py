@@ -8,12 +8,12 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.decompositions.hilbert import evenly_spread
-from oedsur.effort import Effort
 from oedsur.model import FieldModel, LinearModel
 from oedsur.model.field import Places
-from oedsur.rows import DenseRows
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import Effort
+from oedsur.numerics.rows import DenseRows
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, blocks
 

@@ -13,10 +13,10 @@ from typing import Self
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.criteria import Evaluation, Objective
 from oedsur.criteria.d_optimal import InformationObjective
+from oedsur.numerics import linalg
 from oedsur.relaxers.run import minimise
 from oedsur.routes import Route
 from oedsur.support.arrays import EPS, Array, Indices

@@ -8,9 +8,9 @@ from abc import ABC, abstractmethod
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.weights import WeightAscent
 from oedsur.criteria import Objective
+from oedsur.numerics import linalg
 from oedsur.support.arrays import EPS, Array
 from oedsur.task import Task
 

@@ -8,7 +8,6 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds import landmarks
 from oedsur.bounds.averaged import Averaged
 from oedsur.bounds.base import Minorant
@@ -16,6 +15,7 @@ from oedsur.bounds.shift import Shape
 from oedsur.bounds.sketch import SketchedBound, by_unknowns, sketch_rank
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.model import FieldModel, LinearModel
+from oedsur.numerics import linalg
 from oedsur.relaxers import ProjectedGradient
 from oedsur.relaxers.run import minimise
 from oedsur.routes import Route

@@ -15,11 +15,11 @@ from functools import partial
 import attrs
 import numpy as np
 
-from oedsur import linalg, passes
 from oedsur.bounds.base import CarriedOver, Explicit, Minorant
 from oedsur.bounds.pricing import Plane, Pricing, ascend
 from oedsur.criteria import Objective
 from oedsur.criteria.scenarios import Combined
+from oedsur.numerics import linalg, passes
 from oedsur.problem import Constraints
 from oedsur.routes import Route
 from oedsur.routes.scenarios import CombinedRoute

@@ -7,7 +7,7 @@ import enum
 import attrs
 import numpy as np
 
-from oedsur import linalg
+from oedsur.numerics import linalg
 from oedsur.support.arrays import EPS, Array
 
 _WORTHWHILE = 1e-3

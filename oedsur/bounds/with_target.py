@@ -13,7 +13,6 @@ import math
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds import landmarks
 from oedsur.bounds.base import Minorant
 from oedsur.bounds.count import DirectionCount
@@ -24,8 +23,9 @@ from oedsur.bounds.shift import Shape
 from oedsur.bounds.sketch import SketchedBound, by_unknowns, sketch_rank
 from oedsur.bounds.weights import WeightAscent
 from oedsur.criteria.model_objective import ModelObjective
-from oedsur.effort import CALL, Effort
 from oedsur.model import FieldModel, LinearModel
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import CALL, Effort
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.feasibility import any_design
 from oedsur.routes import Route

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from oedsur.cli.config import use_config
-from oedsur.effort import EFFORTS
+from oedsur.numerics.effort import EFFORTS
 from oedsur.problem.trend import TRENDS
 
 Decorator = Callable[[Any], Any]

@@ -8,7 +8,6 @@ from typing import Self
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.model_objective import ModelEvaluation, ModelObjective
 from oedsur.criteria.objective import Evaluation, Objective
@@ -20,6 +19,7 @@ from oedsur.exchange.sensor_updates import Pairs, SensorUpdates
 from oedsur.exchange.unknown_updates import UnknownUpdates, suits_unknowns
 from oedsur.model import CovarianceModel, LinearModel, Model
 from oedsur.model.batch import Batch
+from oedsur.numerics import linalg
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, Mask
 

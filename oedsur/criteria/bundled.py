@@ -10,13 +10,13 @@ from typing import Self
 import attrs
 import numpy as np
 
-from oedsur.bundles import Bundles
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.criteria.objective import Evaluation, Objective
-from oedsur.effort import CALL, Effort
 from oedsur.exchange.base import Exchange
 from oedsur.exchange.blocks import BlockExchange
 from oedsur.exchange.sensor_updates import Pairs
+from oedsur.numerics.bundles import Bundles
+from oedsur.numerics.effort import CALL, Effort
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
 

@@ -10,13 +10,13 @@ from typing import Self
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.dense import DenseEvaluation
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.criteria.objective import Evaluation
-from oedsur.effort import CALL
 from oedsur.model.batch import Batch
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import CALL
 from oedsur.support.arrays import EPS, Array, returned
 from oedsur.support.errors import StrategyError
 

@@ -8,7 +8,6 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.criteria import volume
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.dense import DenseEvaluation
@@ -21,7 +20,8 @@ from oedsur.exchange.sensor_updates import Pairs, SensorUpdates
 from oedsur.exchange.unknown_updates import UnknownUpdates, suits_unknowns
 from oedsur.model import CovarianceModel, LinearModel, Model
 from oedsur.model.batch import Batch
-from oedsur.rows import DenseRows
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import DenseRows
 from oedsur.support.arrays import Array, Indices, Mask
 
 _DEGENERATE = 1e-11

@@ -5,8 +5,8 @@ from __future__ import annotations
 from abc import abstractmethod
 from functools import cached_property
 
-from oedsur import linalg
 from oedsur.criteria.model_objective import ModelEvaluation
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices
 
 

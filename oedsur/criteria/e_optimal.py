@@ -8,7 +8,6 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.dense import DenseEvaluation
 from oedsur.criteria.leading import eigenvalues_from_below, largest_eigenvalues
@@ -16,6 +15,7 @@ from oedsur.criteria.maximum import MaximumEvaluation, MaximumObjective, soft_ma
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.model import Model
 from oedsur.model.batch import Batch
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, lock_arrays
 
 _CURVED_DIRECTIONS = 24

@@ -9,7 +9,6 @@ from typing import Self
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.maximum import (
     MaximumEvaluation,
@@ -18,9 +17,10 @@ from oedsur.criteria.maximum import (
     soft_maximum,
 )
 from oedsur.criteria.objective import Evaluation, Objective
-from oedsur.effort import CALL
 from oedsur.model import FieldModel, Model
 from oedsur.model.batch import Batch
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import CALL
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks, largest
 

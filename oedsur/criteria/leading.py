@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import blas
 
-from oedsur import linalg
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array
 
 _LARGE = 1500

@@ -9,9 +9,9 @@ from typing import Self
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.criteria.a_optimal import VarianceObjective
 from oedsur.criteria.model_objective import ModelEvaluation
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices
 
 _NEGLIGIBLE = 1e-14

@@ -10,14 +10,14 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
-from oedsur import linalg
-from oedsur.bundles import Bundles
 from oedsur.criteria.objective import Evaluation, Objective
-from oedsur.effort import CALL, Effort
 from oedsur.exchange.sensor_updates import Pairs
 from oedsur.exchange.unknown_updates import suits_unknowns
 from oedsur.model import CovarianceModel, Model, Posterior
 from oedsur.model.batch import Batch, batch, batch_cost
+from oedsur.numerics import linalg
+from oedsur.numerics.bundles import Bundles
+from oedsur.numerics.effort import CALL, Effort
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, blocks, lock_arrays
 

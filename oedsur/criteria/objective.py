@@ -10,11 +10,11 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
-from oedsur import linalg
-from oedsur.bundles import Bundles
 from oedsur.criteria.spectral import Spectral
-from oedsur.effort import CALL, Effort
 from oedsur.exchange.base import Exchange
+from oedsur.numerics import linalg
+from oedsur.numerics.bundles import Bundles
+from oedsur.numerics.effort import CALL, Effort
 from oedsur.support.arrays import EPS, Array, Indices, Mask, indicator, largest
 
 _HESSIAN_KEPT = 2500

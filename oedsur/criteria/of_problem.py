@@ -7,15 +7,15 @@ from collections.abc import Callable
 
 import attrs
 
-from oedsur.bundles import Bundles
 from oedsur.criteria.base import Criterion
 from oedsur.criteria.bundled import Bundled
 from oedsur.criteria.custom import CustomObjective, checked_value
 from oedsur.criteria.d_optimal import DOptimal, LogarithmicObjective
 from oedsur.criteria.objective import Objective
 from oedsur.criteria.scenarios import Combined
-from oedsur.effort import THOROUGH, Effort
 from oedsur.model import Model
+from oedsur.numerics.bundles import Bundles
+from oedsur.numerics.effort import THOROUGH, Effort
 from oedsur.problem import Problem, Scenarios
 from oedsur.support import registry
 from oedsur.support.arrays import Array

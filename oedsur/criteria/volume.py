@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 import scipy.linalg
 
-from oedsur import linalg
 from oedsur.model import FieldModel, LinearModel, Model
 from oedsur.model.field import Places
+from oedsur.numerics import linalg
 from oedsur.priors.stationary import is_stationary
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, blocks

@@ -11,12 +11,12 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from oedsur import linalg
-from oedsur.bundles import Bundles
-from oedsur.effort import CALL
 from oedsur.exchange.base import Exchange
 from oedsur.exchange.sensor_updates import Pairs
 from oedsur.model.by_sensors import factor_with_noise
+from oedsur.numerics import linalg
+from oedsur.numerics.bundles import Bundles
+from oedsur.numerics.effort import CALL
 from oedsur.support.arrays import Array, Indices, Mask
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur import linalg
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array
 
 _BATCH = 12

@@ -11,10 +11,10 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.exchange.sensor_updates import Pairs
 from oedsur.model import LinearModel, Model
-from oedsur.rows import DenseRows
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import DenseRows
 
 #: The most signal over noise that a reading keeps, of what the other sensors leave it.
 _PRECISE = 1e5

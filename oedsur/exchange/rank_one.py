@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oedsur.effort import CALL
 from oedsur.exchange.base import Exchange
 from oedsur.exchange.sensor_updates import SensorUpdates
 from oedsur.exchange.unknown_updates import UnknownUpdates
+from oedsur.numerics.effort import CALL
 from oedsur.support.arrays import Array, Mask
 
 Updates = SensorUpdates | UnknownUpdates

@@ -5,10 +5,10 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.exchange.deferred import DeferredMatrix
 from oedsur.model import Model
 from oedsur.model.by_sensors import factor_with_noise
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices, lock_arrays
 
 _TREND_VARIANCE = 1e3

@@ -7,10 +7,10 @@ from typing import TypeGuard
 
 import numpy as np
 
-from oedsur import linalg
-from oedsur.effort import CALL
 from oedsur.model import LinearModel, Model
 from oedsur.model.by_unknowns import WELL_CONDITIONED, UnknownPosterior
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import CALL
 from oedsur.support.arrays import Array, Indices, indicator
 
 

@@ -8,9 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from oedsur import linalg
 from oedsur.model.estimable import NEGLIGIBLE, unit_rows
 from oedsur.model.posterior import Posterior
+from oedsur.numerics import linalg
 from oedsur.support.arrays import EPS, Array, Indices, blocks
 
 _MOST_BLOCK_ENTRIES = 5_000_000

@@ -6,11 +6,11 @@ from typing import TypeGuard
 
 import numpy as np
 
-from oedsur.effort import CALL
 from oedsur.model import LinearModel
 from oedsur.model.base import Model
 from oedsur.model.by_unknowns import WELL_CONDITIONED
 from oedsur.model.estimable import completed
+from oedsur.numerics.effort import CALL
 from oedsur.support.arrays import Array, Indices
 
 

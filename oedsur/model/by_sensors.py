@@ -7,10 +7,10 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.model.base import Model
 from oedsur.model.estimable import is_determined, left_open
 from oedsur.model.posterior import ALL, Posterior
+from oedsur.numerics import linalg
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, blocks
 

@@ -7,10 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from oedsur import linalg
 from oedsur.model.estimable import UNMEASURED, completed
 from oedsur.model.posterior import ALL, Posterior
-from oedsur.rows import DenseRows, Rows
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, blocks
 

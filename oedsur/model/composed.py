@@ -7,11 +7,11 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.model.base import COVARIANCE_NEEDED
 from oedsur.model.linear import LinearModel
 from oedsur.model.posterior import ALL
-from oedsur.rows import Rows
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import Rows
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, read_only
 

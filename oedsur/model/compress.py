@@ -7,7 +7,7 @@ import numpy as np
 
 from oedsur.model.base import Model
 from oedsur.model.linear import LinearModel
-from oedsur.rows import DenseRows
+from oedsur.numerics.rows import DenseRows
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, blocks
 

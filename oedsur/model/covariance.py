@@ -5,9 +5,9 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.model.base import Model
 from oedsur.model.by_sensors import SensorPosterior
+from oedsur.numerics import linalg
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, lock_arrays
 

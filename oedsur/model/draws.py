@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur import linalg
 from oedsur.model.base import Model
 from oedsur.model.field import FieldModel
+from oedsur.numerics import linalg
 from oedsur.priors import Prior
 from oedsur.priors.base import covariance, positive_covariance
 from oedsur.priors.stationary import isotropic

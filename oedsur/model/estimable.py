@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur import linalg
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Mask
 
 #: A target is determined if no more than this share of it lies in the open directions.

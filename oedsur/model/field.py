@@ -5,10 +5,10 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.model.by_sensors import TrendFit, factor_with_noise
 from oedsur.model.covariance import SensorModel
 from oedsur.model.estimable import open_part
+from oedsur.numerics import linalg
 from oedsur.priors import Prior
 from oedsur.priors.base import covariance
 from oedsur.support import memory

@@ -8,14 +8,14 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.model.base import Model
 from oedsur.model.by_sensors import SensorPosterior
 from oedsur.model.by_unknowns import WELL_CONDITIONED, UnknownPosterior
 from oedsur.model.posterior import ALL, Posterior
-from oedsur.rows import DenseRows, Rows
-from oedsur.rows.repeated import RepeatedRows
-from oedsur.rows.scaled import ScaledRows
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import DenseRows, Rows
+from oedsur.numerics.rows.repeated import RepeatedRows
+from oedsur.numerics.rows.scaled import ScaledRows
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, lock_arrays, read_only
 

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from oedsur import linalg
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices
 
 ALL = slice(None)

@@ -10,8 +10,8 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.model.field import FieldModel, Places
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array
 
 _WEAK = 1e8

@@ -8,14 +8,14 @@ from functools import cached_property, partial
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.model.base import Model
 from oedsur.model.by_unknowns import UnknownPosterior
 from oedsur.model.covariance import SensorModel
 from oedsur.model.estimable import open_part
 from oedsur.model.linear import LinearModel
-from oedsur.rows import Rows
-from oedsur.rows.composed import BLOCK
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import Rows
+from oedsur.numerics.rows.composed import BLOCK
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays, read_only
 
 

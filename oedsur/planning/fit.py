@@ -9,10 +9,10 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.domains import Domain, DomainLike, as_domain, columns
 from oedsur.domains.part import Part
 from oedsur.domains.plausible import check_table
+from oedsur.numerics import linalg
 from oedsur.planning.fitting import families
 from oedsur.planning.fitting.families import Choice, Survey
 from oedsur.planning.fitting.likelihood import NOISE_SHARES

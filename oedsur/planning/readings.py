@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import linalg
 from oedsur.domains import Domain, columns
 from oedsur.model import Model
 from oedsur.model.by_sensors import factor_with_noise
+from oedsur.numerics import linalg
 from oedsur.problem import labels
 from oedsur.problem.formulation import Measured
 from oedsur.problem.inputs import per_site

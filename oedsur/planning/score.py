@@ -13,10 +13,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.bundles import Bundles
 from oedsur.criteria.base import CriterionLike
 from oedsur.criteria.of_problem import needs_own_bests
 from oedsur.domains import DomainLike
+from oedsur.numerics.bundles import Bundles
 from oedsur.planning.design import best_design, with_own_bests
 from oedsur.planning.figures.context import Context, ScenarioValue
 from oedsur.planning.figures.scenario_context import context_for

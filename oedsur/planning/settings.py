@@ -15,7 +15,7 @@ from oedsur.bounds.base import ConvexBound
 from oedsur.criteria import Criterion
 from oedsur.criteria.base import CriterionLike
 from oedsur.decompositions import Decomposition
-from oedsur.effort import EFFORTS, Effort
+from oedsur.numerics.effort import EFFORTS, Effort
 from oedsur.problem import Problem, Rules
 from oedsur.problem.rules import RuleKeywords
 from oedsur.relaxers import Relaxer

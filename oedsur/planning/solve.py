@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from oedsur.bounds.folded import FoldedPatches, FoldedRankAware
-from oedsur.bundles import Bundles
 from oedsur.criteria.of_problem import check_target_size
 from oedsur.model import Model
+from oedsur.numerics.bundles import Bundles
 from oedsur.planning.settings import Settings
 from oedsur.planning.setup import Setup
 from oedsur.planning.stages.base import Stage, run_stages

@@ -12,7 +12,7 @@ import numpy as np
 
 from oedsur.criteria import Objective
 from oedsur.domains import Domain
-from oedsur.effort import OPERATIONS_PER_SECOND
+from oedsur.numerics.effort import OPERATIONS_PER_SECOND
 from oedsur.planning.meter import Meter
 from oedsur.planning.setup import Setup
 from oedsur.problem import Constraints

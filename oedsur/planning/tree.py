@@ -12,7 +12,7 @@ import numpy as np
 
 from oedsur.certificate import certify
 from oedsur.criteria import Objective
-from oedsur.effort import CALL, Effort
+from oedsur.numerics.effort import CALL, Effort
 from oedsur.planning.state import TIE
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.multisets import COUNTLESS

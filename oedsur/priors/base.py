@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from oedsur import linalg
+from oedsur.numerics import linalg
 from oedsur.support import memory
 from oedsur.support.arrays import Array, blocks, returned
 from oedsur.support.errors import InputError

@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import linalg
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import Rows
+from oedsur.numerics.rows.composed import Chained, Transposed
 from oedsur.priors.base import NumberedPrior
-from oedsur.rows import Rows
-from oedsur.rows.composed import Chained, Transposed
 from oedsur.support import memory
 from oedsur.support.arrays import Array, as_floats
 from oedsur.support.errors import InputError

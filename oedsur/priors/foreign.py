@@ -8,9 +8,9 @@ from typing import Any, TypeAlias, cast
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.domains import crs as systems
 from oedsur.kernels.base import squared_distances
+from oedsur.numerics import linalg
 from oedsur.priors.base import NumberedPrior, Prior, check_covariance
 from oedsur.support import memory, registry
 from oedsur.support.arrays import Array, as_dense, shape_of

@@ -8,12 +8,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import linalg
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import DenseRows, Rows
+from oedsur.numerics.rows.composed import Chained, ProductRows
+from oedsur.numerics.rows.foreign import as_csr
+from oedsur.numerics.rows.sparse import SparseRows
 from oedsur.priors.factored import FactoredPrior
-from oedsur.rows import DenseRows, Rows
-from oedsur.rows.composed import Chained, ProductRows
-from oedsur.rows.foreign import as_csr
-from oedsur.rows.sparse import SparseRows
 from oedsur.support.arrays import EPS, Array, as_floats, check_real, shape_of
 from oedsur.support.errors import InputError
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import attrs
 
+from oedsur.numerics.rows import Rows, as_rows
 from oedsur.priors.factored import FactoredPrior
-from oedsur.rows import Rows, as_rows
 from oedsur.support.arrays import shape_of
 from oedsur.support.errors import InputError
 

@@ -11,8 +11,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.kernels.base import squared_distances
+from oedsur.numerics import linalg
 from oedsur.priors.base import Prior, covariance, stated_mean
 from oedsur.priors.flat import Flat
 from oedsur.support.arrays import Array, Indices, fixed_sample, returned

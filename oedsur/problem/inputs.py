@@ -11,7 +11,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.domains import Domain, Region, columns
 from oedsur.domains.align import aligned, beside
 from oedsur.domains.area import as_area, is_area
@@ -20,11 +19,12 @@ from oedsur.domains.crs import could_be_degrees
 from oedsur.domains.joined import Joined
 from oedsur.domains.rasters import is_raster, sampling
 from oedsur.domains.shortcuts import true_input_points
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import DenseRows, Rows, as_rows
+from oedsur.numerics.rows.foreign import is_sparse_or_operator
 from oedsur.priors import Prior
 from oedsur.priors.base import positive_covariance
 from oedsur.problem import labels, plausible
-from oedsur.rows import DenseRows, Rows, as_rows
-from oedsur.rows.foreign import is_sparse_or_operator
 from oedsur.support import memory, no_data
 from oedsur.support.arrays import Array, as_floats, as_positive, read_only, shape_of
 from oedsur.support.errors import InputError

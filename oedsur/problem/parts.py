@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Required, TypedDict
 
 from oedsur.domains import Domain
+from oedsur.numerics.rows.operator import OperatorRows
 from oedsur.problem.formulation import Formulation
 from oedsur.problem.moved import Mover
-from oedsur.rows.operator import OperatorRows
 from oedsur.support.arrays import Array
 
 #: The `quantity` of a problem whose target is forecasts.

@@ -6,9 +6,9 @@ import numbers
 
 import numpy as np
 
-from oedsur import linalg
 from oedsur.domains import Domain
 from oedsur.domains.plausible import check_length, check_table
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 

@@ -14,6 +14,8 @@ from oedsur.domains import Domain, DomainLike, Points
 from oedsur.domains.rasters.placing import Placing
 from oedsur.kernels import KernelLike
 from oedsur.model import Model
+from oedsur.numerics.rows.mixed import mixed
+from oedsur.numerics.rows.operator import OperatorRows
 from oedsur.priors import PriorLike, White
 from oedsur.problem import inputs, labels, plans
 from oedsur.problem.field import field_problem
@@ -23,8 +25,6 @@ from oedsur.problem.linear import kernel_problem, matrix_problem
 from oedsur.problem.moved import Mover
 from oedsur.problem.parts import FORECASTS
 from oedsur.problem.samples import build as sample_problem
-from oedsur.rows.mixed import mixed
-from oedsur.rows.operator import OperatorRows
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_indices, refuse_mask_of_numbers
 from oedsur.support.errors import InputError

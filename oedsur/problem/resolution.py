@@ -11,7 +11,7 @@ import contextlib
 
 import numpy as np
 
-from oedsur import linalg
+from oedsur.numerics import linalg
 from oedsur.problem.field.formulation import FieldFormulation
 from oedsur.problem.offers import Offers, Picks
 from oedsur.problem.problem import Problem

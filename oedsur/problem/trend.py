@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from oedsur import linalg
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 

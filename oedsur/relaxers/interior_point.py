@@ -7,8 +7,8 @@ import math
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.criteria import Evaluation
+from oedsur.numerics import linalg
 from oedsur.relaxers import working_set
 from oedsur.relaxers.base import Relaxer
 from oedsur.relaxers.newton import Iterate, NewtonSystem

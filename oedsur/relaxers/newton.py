@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import linalg
+from oedsur.numerics import linalg
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.polytope import Polytope
 from oedsur.support.arrays import Array

@@ -7,7 +7,7 @@ import math
 import attrs
 import numpy as np
 
-from oedsur import linalg
+from oedsur.numerics import linalg
 from oedsur.relaxers import working_set
 from oedsur.relaxers.base import Relaxer
 from oedsur.support.arrays import Array

@@ -9,8 +9,8 @@ from typing import Generic, TypeVar
 import attrs
 
 from oedsur.criteria.model_objective import ModelObjective
-from oedsur.effort import Effort
 from oedsur.model import Model
+from oedsur.numerics.effort import Effort
 from oedsur.routes.route import Route
 from oedsur.support.errors import LimitError
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import attrs
 
-from oedsur.bundles import Bundles
 from oedsur.criteria import Objective
 from oedsur.criteria.bundled import Bundled
+from oedsur.numerics.bundles import Bundles
 from oedsur.routes.route import Route
 from oedsur.support.arrays import Array
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from oedsur.criteria import Objective
 from oedsur.criteria.model_objective import ModelObjective
-from oedsur.effort import Effort
+from oedsur.numerics.effort import Effort
 from oedsur.routes.base import Approximation, Request
 from oedsur.routes.dense import Dense
 from oedsur.routes.field import OnDemand, StoredCovariance, Windows

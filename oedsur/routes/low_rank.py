@@ -5,10 +5,10 @@ from __future__ import annotations
 import attrs
 
 from oedsur.model import LinearModel
+from oedsur.numerics.rows import DenseRows
 from oedsur.routes.base import Approximation, Request
 from oedsur.routes.reduction import reduced_route
 from oedsur.routes.route import Route
-from oedsur.rows import DenseRows
 from oedsur.support import memory
 
 _MOST_ENTRIES = 9e7

@@ -15,12 +15,12 @@ import numpy as np
 from oedsur.criteria.model_objective import ModelObjective
 from oedsur.criteria.spectral import Saturating
 from oedsur.model import LinearModel
+from oedsur.numerics.rows import DenseRows
+from oedsur.numerics.rows.base import Interpolant
+from oedsur.numerics.rows.low_rank import dominant_subspace
 from oedsur.routes.base import Request
 from oedsur.routes.route import ReducedBasis, Route
 from oedsur.routes.tail import Tail
-from oedsur.rows import DenseRows
-from oedsur.rows.base import Interpolant
-from oedsur.rows.low_rank import dominant_subspace
 from oedsur.support.arrays import EPS, Array, sum_of_largest
 
 # The multiple of the tolerance that the dropped directions may take. The linear gain makes up for

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.criteria import Objective
-from oedsur.effort import Effort
 from oedsur.model import LinearModel
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import Effort
+from oedsur.numerics.rows.tensor import kronecker_rows
 from oedsur.routes.tail import Tail
-from oedsur.rows.tensor import kronecker_rows
 from oedsur.support.arrays import Array, Indices, indicator
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.criteria.spectral import Spectral
 from oedsur.model import LinearModel
 from oedsur.model.by_unknowns import UnknownPosterior
-from oedsur.rows import Rows
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import Rows
 from oedsur.support.arrays import Array, blocks
 
 

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from oedsur.effort import CALL
 from oedsur.exchange.base import Exchange
+from oedsur.numerics.effort import CALL
 from oedsur.problem.constraints.placement import Placement
 from oedsur.search.exchange import exchange
 from oedsur.search.payoff import Payoff

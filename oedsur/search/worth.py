@@ -5,7 +5,7 @@ from __future__ import annotations
 
 import math
 
-from oedsur.effort import CALL
+from oedsur.numerics.effort import CALL
 from oedsur.search.payoff import gap_left
 from oedsur.search.pool import pool_size
 from oedsur.task import Task

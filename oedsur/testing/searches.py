@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur.effort import QUICK
+from oedsur.numerics.effort import QUICK
 from oedsur.search import Search
 from oedsur.search.base import improved
 from oedsur.support import registry

@@ -9,7 +9,7 @@ import pytest
 from oracle import random_case, random_mapping_case, seeds, slack
 
 import oedsur as od
-from oedsur.effort import NORMAL, QUICK
+from oedsur.numerics.effort import NORMAL, QUICK
 
 #: Branches where the normal effort would enumerate.
 BRANCHING = {"trifle": 1.2e5, "node_gradients": 0}

@@ -15,7 +15,7 @@ from oedsur.bounds.lattice.proof import SplitPrices
 from oedsur.bounds.lattice.target import ModalTarget
 from oedsur.bounds.lattice.tents import Tents
 from oedsur.bounds.torus.layout import Layout
-from oedsur.effort import QUICK
+from oedsur.numerics.effort import QUICK
 from oedsur.support import memory
 
 NAME = "lattice patches"

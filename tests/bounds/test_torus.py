@@ -11,7 +11,7 @@ from oracle import seeds
 import oedsur as od
 from oedsur.bounds.torus.embedding import Embedding
 from oedsur.bounds.torus.layout import _tiers
-from oedsur.effort import QUICK
+from oedsur.numerics.effort import QUICK
 
 MAPPED = attrs.evolve(QUICK, mapped_from=0)
 

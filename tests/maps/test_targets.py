@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 
 import oedsur as od
 from oedsur.bounds.folded import FoldedPatches, FoldedRankAware
-from oedsur.effort import QUICK
 from oedsur.model.maps import MapModel
+from oedsur.numerics.effort import QUICK
 from oedsur.planning.settings import Settings
 from oedsur.planning.setup import Setup
 from oedsur.planning.solve import start

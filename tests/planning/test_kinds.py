@@ -9,7 +9,7 @@ from oracle import random_field_case, random_matrix_case, seeds
 from scipy.spatial.distance import pdist
 
 import oedsur as od
-from oedsur.effort import QUICK
+from oedsur.numerics.effort import QUICK
 
 KINDS = {"cheap": {"noise_sd": 2, "cost": 1}, "good": {"noise_sd": 0.2, "cost": 4}}
 

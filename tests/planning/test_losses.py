@@ -6,7 +6,7 @@ import pytest
 from oracle import random_field_case, random_mapping_case, random_matrix_case, seeds
 
 import oedsur as od
-from oedsur.effort import NORMAL
+from oedsur.numerics.effort import NORMAL
 
 
 class Squares(od.Criterion):

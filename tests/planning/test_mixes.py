@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 from scipy.spatial.distance import cdist, pdist
 
 import oedsur as od
-from oedsur.effort import QUICK
+from oedsur.numerics.effort import QUICK
 
 SIZE, NOISE_SD = 6, 0.3
 KINDS = {"cheap": {"noise_sd": 1.0, "cost": 0.5}, "good": {"noise_sd": 0.1, "cost": 2.0}}

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import oedsur as od
-from oedsur.effort import QUICK
+from oedsur.numerics.effort import QUICK
 from oedsur.support import registry
 
 RNG = np.random.default_rng(0)

@@ -8,8 +8,8 @@ import pytest
 from commands import run
 
 import oedsur as od
-from oedsur import passes
 from oedsur.bounds.simple import Simple
+from oedsur.numerics import passes
 from oedsur.planning.tree import BranchAndBound
 
 FIELD = od.Problem.from_field(od.Exponential(1, 0.3), od.Box((12, 12)), 0.2)

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 import oedsur as od
 from oedsur.criteria.of_problem import objective_for
-from oedsur.effort import NORMAL, QUICK
+from oedsur.numerics.effort import NORMAL, QUICK
 from oedsur.planning.state import SolveState
 from oedsur.plot import canvas
 from oedsur.search.exchange import exchange

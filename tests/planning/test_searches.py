@@ -9,7 +9,7 @@ from oracle import root_of, seeds
 
 import oedsur as od
 from oedsur.criteria import volume
-from oedsur.effort import NORMAL
+from oedsur.numerics.effort import NORMAL
 from oedsur.support import memory
 
 

@@ -13,7 +13,7 @@ from oracle import paper, random_case, seeds, slack
 
 import oedsur as od
 from oedsur.cli import main
-from oedsur.effort import NORMAL
+from oedsur.numerics.effort import NORMAL
 from oedsur.planning.stages.refine import Refine
 from oedsur.support import registry
 

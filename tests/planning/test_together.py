@@ -11,9 +11,9 @@ from oracle import random_field_case, random_matrix_case, seeds
 from scipy.spatial.distance import cdist
 
 import oedsur as od
-from oedsur.bundles import Bundles
 from oedsur.criteria.of_problem import objective_for
-from oedsur.effort import QUICK
+from oedsur.numerics.bundles import Bundles
+from oedsur.numerics.effort import QUICK
 from oedsur.search.exchange import exchange
 
 

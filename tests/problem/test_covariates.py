@@ -9,7 +9,7 @@ from oracle import meuse
 from rasters import centres, write
 
 import oedsur as od
-from oedsur.effort import QUICK
+from oedsur.numerics.effort import QUICK
 from oedsur.planning.result import context_of
 from oedsur.report import wording
 from oedsur.report.brief import Brief

@@ -13,9 +13,9 @@ from scipy.linalg import block_diag
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import oedsur as od
-from oedsur.effort import NORMAL, QUICK
 from oedsur.model.composed import ComposedModel
 from oedsur.model.wide import WideModel
+from oedsur.numerics.effort import NORMAL, QUICK
 from oedsur.problem.linear import composing
 
 

@@ -11,7 +11,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 import oedsur as od
-from oedsur.effort import NORMAL
+from oedsur.numerics.effort import NORMAL
 from oedsur.planning.result import context_of
 
 RNG = np.random.default_rng(0)

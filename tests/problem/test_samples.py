@@ -11,7 +11,7 @@ from oracle import Dense, root_of, seeds
 from scipy.spatial.distance import cdist
 
 import oedsur as od
-from oedsur.effort import NORMAL
+from oedsur.numerics.effort import NORMAL
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
 from oedsur.problem.samples.factors import factors
 from oedsur.problem.samples.validation import Folds

@@ -9,12 +9,13 @@ from scipy.spatial.distance import cdist
 import oedsur as od
 from oedsur.certificate import certify
 from oedsur.criteria.of_problem import objective_of
-from oedsur.effort import QUICK, Effort
+from oedsur.kernels import convolution
+from oedsur.kernels.rows import KernelRows
+from oedsur.numerics.effort import QUICK, Effort
+from oedsur.numerics.rows import tensor
 from oedsur.planning.result import context_of
 from oedsur.problem import Constraints
 from oedsur.routes import choose_route
-from oedsur.rows import convolution, tensor
-from oedsur.rows.kernel import KernelRows
 from oedsur.support import registry
 
 KERNELS = {

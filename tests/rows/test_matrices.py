@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import oedsur as od
-from oedsur.effort import NORMAL, QUICK, Effort
+from oedsur.numerics.effort import NORMAL, QUICK, Effort
 
 RNG = np.random.default_rng(0)
 MATRIX = RNG.integers(-5, 6, (60, 7)) * (RNG.random((60, 7)) < 0.6)
@@ -64,7 +64,7 @@ def test_a_dask_cluster_gives_the_same_design_and_survives_losing_a_worker(tmp_p
     from distributed import Client, LocalCluster
 
     from oedsur.cli import main
-    from oedsur.rows.distributed import DaskRows
+    from oedsur.numerics.rows.distributed import DaskRows
 
     matrix = np.random.default_rng(1).normal(size=(40_000, 8))
     dask.array.from_array(matrix, chunks=(5000, 4)).to_zarr(tmp_path / "F.zarr")

@@ -17,8 +17,8 @@ from oedsur.bounds.lattice.proof import SplitPrices
 from oedsur.bounds.lattice.target import ModalTarget, Tick, rounding
 from oedsur.bounds.lattice.tents import Tents
 from oedsur.bounds.torus.layout import SLACK, Layout, is_mapped, stationary_field
-from oedsur.effort import Effort
 from oedsur.model import FieldModel
+from oedsur.numerics.effort import Effort
 from oedsur.priors.stationary import is_stationary
 from oedsur.problem import Constraints
 from oedsur.routes import Route

@@ -8,12 +8,12 @@ import math
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.lattice.portions import handfuls
 from oedsur.bounds.lattice.products import Conditioned
 from oedsur.bounds.lattice.proof import SplitPrices
 from oedsur.bounds.lattice.target import Tick
 from oedsur.bounds.patches.saddle import Saddle
+from oedsur.numerics import linalg
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
 from oedsur.support.arrays import Array, Indices

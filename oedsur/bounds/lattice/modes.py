@@ -7,9 +7,9 @@ import itertools
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.torus.embedding import lengths
 from oedsur.bounds.torus.layout import Layout
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices, blocks
 
 #: Under a mask, the cosines are picked from up to this multiple of their number.

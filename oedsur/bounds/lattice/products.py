@@ -9,10 +9,10 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.lattice.portions import stacked
 from oedsur.bounds.torus.embedding import Embedding
 from oedsur.bounds.torus.layout import Layout
+from oedsur.numerics import linalg
 from oedsur.priors.base import covariance
 from oedsur.priors.stationary import Stationary, stretch_of
 from oedsur.support.arrays import Array, blocks

@@ -11,10 +11,10 @@ from functools import cached_property, partial
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.lattice.portions import handfuls, in_threads
 from oedsur.bounds.lattice.target import ModalTarget, Tick
 from oedsur.bounds.lattice.tents import Tents
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array
 
 

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.lattice.modes import Modes
 from oedsur.bounds.lattice.portions import batches, handfuls
 from oedsur.bounds.lattice.products import Conditioned
+from oedsur.numerics import linalg
 from oedsur.support.arrays import EPS, Array, Indices
 
 #: Is told how many more maps have been through a product.

@@ -9,11 +9,11 @@ import math
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.lattice.portions import stacked
 from oedsur.bounds.lattice.products import Conditioned
 from oedsur.bounds.torus.embedding import Embedding
 from oedsur.bounds.torus.gain import Spectra, best_split
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices
 
 #: The widest tent has at most this share of the area for each sensor.

@@ -9,14 +9,14 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import linalg
-from oedsur.banded import BandedFactor
 from oedsur.bounds.count import DirectionCount
 from oedsur.bounds.directions import Directions
 from oedsur.bounds.patches.basis import Basis, leading_columns
 from oedsur.bounds.patches.field import Field
 from oedsur.bounds.patches.saddle import Regression, Saddle
 from oedsur.bounds.patches.split import Split, energies, occupancy
+from oedsur.numerics import linalg
+from oedsur.numerics.banded import BandedFactor
 from oedsur.problem import Constraints
 from oedsur.support.arrays import Array
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.patches.field import Field
 from oedsur.bounds.patches.split import Split
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array
 
 

@@ -18,8 +18,8 @@ from oedsur.bounds.patches.proof import most_gain
 from oedsur.bounds.patches.shapes import shapes_for
 from oedsur.bounds.patches.sizes import Sizing
 from oedsur.bounds.patches.split import Split
-from oedsur.effort import Effort
 from oedsur.model import CovarianceModel, FieldModel
+from oedsur.numerics.effort import Effort
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.spacing import Spacing
 from oedsur.routes import Route

@@ -7,11 +7,11 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.fields import source_of, total_variance
 from oedsur.criteria.model_objective import ModelObjective
-from oedsur.effort import Effort
 from oedsur.model import CovarianceModel, Model
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import Effort
 from oedsur.priors.stationary import isotropic
 from oedsur.routes import Route
 from oedsur.support import memory

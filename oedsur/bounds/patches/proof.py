@@ -12,10 +12,10 @@ import math
 
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.patches.ascent import Trial
 from oedsur.bounds.patches.field import Field
 from oedsur.bounds.patches.split import occupancy
+from oedsur.numerics import linalg
 from oedsur.problem import Constraints
 from oedsur.support.arrays import EPS, Array, blocks
 

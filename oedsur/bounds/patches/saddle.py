@@ -12,10 +12,10 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.count import DirectionCount
 from oedsur.bounds.directions import Directions
 from oedsur.bounds.weights import WeightAscent
+from oedsur.numerics import linalg
 from oedsur.problem import Constraints
 from oedsur.support.arrays import Array
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.patches.discs import PITCH, cover, lattice_steps
 from oedsur.bounds.patches.field import Field
+from oedsur.numerics import linalg
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.spacing import Spacing, too_near
 from oedsur.support.arrays import Array

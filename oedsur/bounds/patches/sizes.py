@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.bounds.patches.ascent import Trial
 from oedsur.bounds.patches.field import Field
 from oedsur.bounds.patches.split import Split, energies, less, members, occupancy
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Mask
 
 if TYPE_CHECKING:

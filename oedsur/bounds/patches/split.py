@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from oedsur import banded, linalg
 from oedsur.bounds.patches.field import Field
+from oedsur.numerics import banded, linalg
 from oedsur.support.arrays import Array, Indices, Mask, blocks
 
 if TYPE_CHECKING:

@@ -10,14 +10,14 @@ from typing import Self
 import attrs
 import numpy as np
 
-from oedsur import linalg, passes
-from oedsur.bundles import Bundles
 from oedsur.criteria.maximum import curvature_of_maximum, shares_in_maximum, soft_maximum
 from oedsur.criteria.objective import Evaluation, Objective
 from oedsur.criteria.scenarios.evaluations import Evaluations, Tangents
-from oedsur.effort import Effort
 from oedsur.exchange.base import Exchange
 from oedsur.exchange.combined import CombinedExchange
+from oedsur.numerics import linalg, passes
+from oedsur.numerics.bundles import Bundles
+from oedsur.numerics.effort import Effort
 from oedsur.support.arrays import Array, Indices, Mask
 
 

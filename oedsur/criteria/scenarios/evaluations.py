@@ -9,8 +9,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import passes
 from oedsur.criteria.objective import Evaluation, Objective
+from oedsur.numerics import passes
 from oedsur.support.arrays import Array, Indices, Mask
 
 _Numbered = list[tuple[int, Evaluation]]

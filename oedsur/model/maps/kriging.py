@@ -17,11 +17,11 @@ from functools import partial
 import attrs
 import numpy as np
 
-from oedsur import linalg, passes
-from oedsur.effort import CALL, Effort
 from oedsur.model.by_sensors import TrendFit, factor_with_noise
 from oedsur.model.field import FieldModel
 from oedsur.model.maps.windows import Halo, cut
+from oedsur.numerics import linalg, passes
+from oedsur.numerics.effort import CALL, Effort
 from oedsur.priors.stationary import isotropic, screens
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, blocks

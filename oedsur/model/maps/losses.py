@@ -12,13 +12,13 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from oedsur import linalg, passes
-from oedsur.effort import Effort
 from oedsur.model.by_sensors import factor_with_noise
 from oedsur.model.estimable import is_determined
 from oedsur.model.field import FieldModel
 from oedsur.model.maps.kriging import exact_cost, fit_trend, sensors_needed
 from oedsur.model.maps.windows import Halo, cut
+from oedsur.numerics import linalg, passes
+from oedsur.numerics.effort import Effort
 from oedsur.priors.stationary import isotropic
 from oedsur.support.arrays import Array, Indices, blocks
 

@@ -7,13 +7,13 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.effort import NORMAL, Effort
 from oedsur.model.by_sensors import SensorPosterior, TrendFit
 from oedsur.model.covariance import SensorModel
 from oedsur.model.estimable import open_part
 from oedsur.model.field import FieldModel, Places
 from oedsur.model.maps.kriging import Kriged, exact_cost, fit_trend, krige, kriging_cost
 from oedsur.model.weak_trend import hardly_determined, with_weak_trend_open
+from oedsur.numerics.effort import NORMAL, Effort
 from oedsur.priors.stationary import is_stationary
 from oedsur.support.arrays import Array, Indices, lock_arrays
 

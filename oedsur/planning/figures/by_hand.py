@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.decompositions.hilbert import evenly_spread
+from oedsur.numerics import linalg
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
 from oedsur.problem.constraints.placement import Placement

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur.bundles import Bundles
 from oedsur.model.maps import MapModel
 from oedsur.model.maps.losses import losses_on_map
+from oedsur.numerics.bundles import Bundles
 from oedsur.planning.figures.context import Context
 from oedsur.support.arrays import Array
 

@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur import linalg
-from oedsur.bundles import Bundles
 from oedsur.decompositions.hilbert import hilbert_order
 from oedsur.domains.align import from_input
+from oedsur.numerics import linalg
+from oedsur.numerics.bundles import Bundles
 from oedsur.planning.figures.context import Context
 from oedsur.planning.figures.shortest_path import shortest_path
 from oedsur.problem import Problem, labels

@@ -14,8 +14,8 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.kernels.base import squared_distances
+from oedsur.numerics import linalg
 from oedsur.planning.fitting.likelihood import Likelihood
 from oedsur.planning.fitting.variogram import Lags
 from oedsur.priors import Prior

@@ -8,7 +8,7 @@ from abc import abstractmethod
 import attrs
 import numpy as np
 
-from oedsur.effort import CALL
+from oedsur.numerics.effort import CALL
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Found, SolveState
 from oedsur.problem.constraints.placement import Placement

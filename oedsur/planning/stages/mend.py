@@ -9,9 +9,9 @@ from functools import partial
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.model import Model
 from oedsur.model.estimable import NEGLIGIBLE, is_determined, unit_rows
+from oedsur.numerics import linalg
 from oedsur.planning.stages.base import EssentialStage
 from oedsur.planning.state import SolveState
 from oedsur.problem.constraints.placement import Placement

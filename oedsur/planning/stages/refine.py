@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur.effort import CALL
+from oedsur.numerics.effort import CALL
 from oedsur.planning.stages.searching import SearchStage, probe, search_from, whole_task
 from oedsur.planning.state import SolveState
 from oedsur.search import Anneal, Swap

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, ClassVar, TypeVar
 import attrs
 import numpy as np
 
-from oedsur.bundles import Bundles
+from oedsur.numerics.bundles import Bundles
 from oedsur.support.arrays import Array, Indices, Mask, lock_arrays, read_only
 from oedsur.support.errors import StrategyError
 

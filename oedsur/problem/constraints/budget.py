@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.bundles import Bundles
+from oedsur.numerics.bundles import Bundles
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
 from oedsur.problem.constraints.quotas import Quotas, QuotaTracker
 from oedsur.support.arrays import Array, Indices, Mask, lock_arrays

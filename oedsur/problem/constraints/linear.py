@@ -10,9 +10,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.bundles import Bundles
 from oedsur.domains import Domain
 from oedsur.domains.columns import is_table
+from oedsur.numerics.bundles import Bundles
 from oedsur.problem import labels
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
 from oedsur.problem.constraints.budget import SUM_SLACK

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from oedsur.linalg import inner
+from oedsur.numerics.linalg import inner
 from oedsur.support.arrays import EPS, Array, indicator, largest
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from oedsur.bundles import Bundles
+from oedsur.numerics.bundles import Bundles
 from oedsur.problem.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
 from oedsur.support.arrays import Indices, Mask, lock_arrays
 from oedsur.support.errors import InfeasibleError, InputError

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from oedsur.bundles import Bundles
+from oedsur.numerics.bundles import Bundles
 from oedsur.problem.constraints.base import Constraint, Scope, Tracker, Wording
 from oedsur.support.arrays import Array, Indices, Mask, lock_arrays
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.domains import Domain, columns
+from oedsur.numerics import linalg
 from oedsur.problem.field.terms import Term
 from oedsur.problem.inputs import nearest_sources
 from oedsur.problem.trend import trend_basis

@@ -9,10 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.domains import as_domain, columns
 from oedsur.model import FieldModel
 from oedsur.model.field import Places
+from oedsur.numerics import linalg
 from oedsur.priors import Prior, as_prior
 from oedsur.priors.base import NumberedPrior, covariance, is_trusted, positive_covariance
 from oedsur.priors.foreign import on_map, without_noise

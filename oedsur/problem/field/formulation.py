@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from oedsur.effort import NORMAL
 from oedsur.model import FieldModel, Model
 from oedsur.model.field import Places
 from oedsur.model.maps import MapModel
+from oedsur.numerics.effort import NORMAL
 from oedsur.priors import Prior
 from oedsur.priors.base import stated_mean
 from oedsur.problem.formulation import AboutMean, Formulation, Measured

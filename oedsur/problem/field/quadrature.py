@@ -18,7 +18,7 @@ from oedsur.domains import Domain, Region
 from oedsur.domains import crs as systems
 from oedsur.domains.part import Part
 from oedsur.domains.rasters.raster import Raster
-from oedsur.effort import NORMAL
+from oedsur.numerics.effort import NORMAL
 from oedsur.problem.field.formulation import FieldFormulation, Quadrature
 from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array

@@ -16,9 +16,12 @@ from functools import partial
 import attrs
 import numpy as np
 
-from oedsur import linalg
-from oedsur.effort import NORMAL, Effort
 from oedsur.model.base import COVARIANCE_NEEDED
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import NORMAL, Effort
+from oedsur.numerics.rows import DenseRows, Rows
+from oedsur.numerics.rows.composed import Chained, Stacked
+from oedsur.numerics.rows.solved import solved
 from oedsur.priors.base import stated_mean
 from oedsur.problem.formulation import Formulation, Measured
 from oedsur.problem.linear import span
@@ -27,9 +30,6 @@ from oedsur.problem.linear.reduced import ReducedFormulation
 from oedsur.problem.linear.sensing import Sensing
 from oedsur.problem.linear.unknowns import Unknowns, white_unknowns
 from oedsur.problem.linear.updating import UpdatingFormulation
-from oedsur.rows import DenseRows, Rows
-from oedsur.rows.composed import Chained, Stacked
-from oedsur.rows.solved import solved
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError, LimitError

@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 
 from oedsur.domains import Domain
+from oedsur.numerics.rows.mixed import MixedRows, mixed
 from oedsur.problem import inputs
 from oedsur.problem.linear.sensing import Sensing
-from oedsur.rows.mixed import MixedRows, mixed
 from oedsur.support.arrays import EPS, Array, as_floats
 from oedsur.support.errors import InputError
 

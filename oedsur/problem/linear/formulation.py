@@ -7,12 +7,12 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.model import LinearModel, Model
 from oedsur.model.estimable import is_determined, left_open
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import DenseRows, Rows
+from oedsur.numerics.rows.scaled import ScaledRows
 from oedsur.problem.formulation import AboutMean, Formulation, Measured
-from oedsur.rows import DenseRows, Rows
-from oedsur.rows.scaled import ScaledRows
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, blocks
 from oedsur.support.errors import InputError

@@ -13,6 +13,8 @@ from oedsur.domains.coordinates import height_column
 from oedsur.domains.rasters import is_raster
 from oedsur.domains.shortcuts import true_lattice
 from oedsur.kernels import Gravity, as_kernel
+from oedsur.kernels.convolution import by_convolution
+from oedsur.kernels.rows import KernelRows
 from oedsur.priors import as_prior
 from oedsur.problem import inputs, labels, plausible
 from oedsur.problem.formulation import Formulation
@@ -21,8 +23,6 @@ from oedsur.problem.linear.sensing import Sensing
 from oedsur.problem.linear.unknowns import Unknowns, as_unknowns
 from oedsur.problem.moved import Moved, Mover
 from oedsur.problem.parts import Parts
-from oedsur.rows.convolution import by_convolution
-from oedsur.rows.kernel import KernelRows
 from oedsur.support import memory
 from oedsur.support.arrays import as_floats
 

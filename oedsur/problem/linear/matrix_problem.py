@@ -12,6 +12,10 @@ import numpy as np
 from oedsur.domains import Domain, as_domain
 from oedsur.domains.align import aligned
 from oedsur.domains.rasters import check_order, raster_of
+from oedsur.numerics.rows import DenseRows, Rows, as_rows
+from oedsur.numerics.rows.foreign import is_sparse_or_operator
+from oedsur.numerics.rows.operator import OperatorRows
+from oedsur.numerics.rows.repeated import RepeatedRows
 from oedsur.priors import Precision, Prior, as_prior
 from oedsur.priors.factored import FactoredPrior
 from oedsur.problem import inputs, labels
@@ -19,10 +23,6 @@ from oedsur.problem.linear import composing, correlated
 from oedsur.problem.linear.sensing import Sensing
 from oedsur.problem.linear.unknowns import as_unknowns
 from oedsur.problem.parts import Parts
-from oedsur.rows import DenseRows, Rows, as_rows
-from oedsur.rows.foreign import is_sparse_or_operator
-from oedsur.rows.operator import OperatorRows
-from oedsur.rows.repeated import RepeatedRows
 from oedsur.support import memory
 from oedsur.support.arrays import Array, as_dense, as_floats
 from oedsur.support.errors import InputError

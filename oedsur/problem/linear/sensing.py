@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur.rows import DenseRows, Rows
+from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.support.arrays import Array, Indices
 
 

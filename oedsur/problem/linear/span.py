@@ -13,11 +13,11 @@ from functools import partial
 import attrs
 import numpy as np
 
-from oedsur import linalg
-from oedsur.effort import Effort
 from oedsur.model.wide import Targets
-from oedsur.rows import DenseRows, Rows
-from oedsur.rows.composed import BLOCK, Chained, Diagonal, Stacked, Transposed
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import Effort
+from oedsur.numerics.rows import DenseRows, Rows
+from oedsur.numerics.rows.composed import BLOCK, Chained, Diagonal, Stacked, Transposed
 from oedsur.support import memory
 from oedsur.support.arrays import Array, blocks, unit_columns
 

@@ -8,8 +8,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.domains import Domain
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import DenseRows, Rows
+from oedsur.numerics.rows.composed import Diagonal
+from oedsur.numerics.rows.sparse import SparseRows, selection
 from oedsur.priors import Precision, Prior, Root, White
 from oedsur.priors.base import stated_mean
 from oedsur.priors.factored import FactoredPrior
@@ -20,9 +23,6 @@ from oedsur.problem.linear.formulation import LinearFormulation, balancing
 from oedsur.problem.linear.sensing import Sensing
 from oedsur.problem.parts import FORECASTS
 from oedsur.problem.trend import check_trend, trend_basis
-from oedsur.rows import DenseRows, Rows
-from oedsur.rows.composed import Diagonal
-from oedsur.rows.sparse import SparseRows, selection
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, as_floats
 from oedsur.support.errors import InputError

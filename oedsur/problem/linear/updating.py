@@ -12,16 +12,16 @@ import attrs
 import numpy as np
 import scipy.linalg
 
-from oedsur import linalg
 from oedsur.model import Model
 from oedsur.model.composed import composed_model
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import DenseRows, Rows
+from oedsur.numerics.rows.composed import Diagonal, LowRankRows
+from oedsur.numerics.rows.scaled import ScaledRows
+from oedsur.numerics.rows.updated import UpdatedRows
 from oedsur.problem.formulation import Formulation, Measured
 from oedsur.problem.linear.sensing import Sensing
 from oedsur.problem.linear.unknowns import Unknowns, white_unknowns
-from oedsur.rows import DenseRows, Rows
-from oedsur.rows.composed import Diagonal, LowRankRows
-from oedsur.rows.scaled import ScaledRows
-from oedsur.rows.updated import UpdatedRows
 from oedsur.support.arrays import Array, Indices
 
 

@@ -8,8 +8,8 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from oedsur.bundles import Bundles
 from oedsur.domains import Domain
+from oedsur.numerics.bundles import Bundles
 from oedsur.problem.constraints import Constraint, Constraints
 from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array, Indices, Mask

@@ -8,9 +8,9 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.bundles import Bundles
 from oedsur.domains import Domain
 from oedsur.domains.cells import Cells
+from oedsur.numerics.bundles import Bundles
 from oedsur.problem import groups
 from oedsur.problem.constraints import Constraint, Constraints
 from oedsur.problem.offers.base import Offers, Picks

@@ -8,7 +8,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg
+from oedsur.numerics import linalg
 from oedsur.priors.stationary import Stationary
 from oedsur.support.arrays import EPS, Array, Indices
 

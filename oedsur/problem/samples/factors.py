@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur import linalg
-from oedsur.effort import Effort
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import Effort
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
 from oedsur.problem.samples.validation import sample
 from oedsur.support import memory

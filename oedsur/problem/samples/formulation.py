@@ -7,18 +7,18 @@ from functools import cached_property, partial
 import attrs
 import numpy as np
 
-from oedsur import linalg
-from oedsur.effort import NORMAL, Effort
 from oedsur.model import LinearModel, Model
 from oedsur.model.base import COVARIANCE_NEEDED
 from oedsur.model.wide import Targets, WideModel
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import NORMAL, Effort
+from oedsur.numerics.rows import DenseRows
+from oedsur.numerics.rows.scaled import ScaledRows
 from oedsur.problem.formulation import Formulation, HeldOut, Measured
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
 from oedsur.problem.samples.factors import factors
 from oedsur.problem.samples.tuning import tuned
 from oedsur.problem.samples.validation import Folds, sample
-from oedsur.rows import DenseRows
-from oedsur.rows.scaled import ScaledRows
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InputError

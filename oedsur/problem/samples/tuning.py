@@ -8,8 +8,8 @@ from functools import cache
 import attrs
 import numpy as np
 
-from oedsur.effort import Effort
 from oedsur.kernels.base import squared_distances
+from oedsur.numerics.effort import Effort
 from oedsur.priors import Exponential, Matern, SquaredExponential
 from oedsur.priors.stationary import Stationary
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from oedsur import linalg
+from oedsur.numerics import linalg
 from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
 from oedsur.support.arrays import Array, Indices, Mask, fixed_sample
 

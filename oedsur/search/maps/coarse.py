@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.model.maps import MapModel
 from oedsur.model.maps.kriging import sensors_needed
 from oedsur.model.maps.windows import Halo, Window, cut
+from oedsur.numerics import linalg
 from oedsur.priors.stationary import is_stationary, screens, stretch_of
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget

@@ -12,7 +12,7 @@ import math
 import attrs
 import numpy as np
 
-from oedsur import passes
+from oedsur.numerics import passes
 from oedsur.problem import Constraints
 from oedsur.problem.constraints.budget import Budget
 from oedsur.problem.constraints.placement import Placement

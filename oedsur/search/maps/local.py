@@ -8,11 +8,11 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.criteria.a_optimal import TraceObjective
 from oedsur.model.field import FieldModel, Places
 from oedsur.model.maps.windows import Halo, Window, distances
 from oedsur.model.weak_trend import trend_alone
+from oedsur.numerics import linalg
 from oedsur.priors import Prior
 from oedsur.priors.stationary import Stationary, is_stationary
 from oedsur.problem import Constraints

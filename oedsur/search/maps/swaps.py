@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from oedsur import passes
-from oedsur.effort import Effort
 from oedsur.model.maps.windows import Window
+from oedsur.numerics import passes
+from oedsur.numerics.effort import Effort
 from oedsur.problem import Constraints
 from oedsur.search.base import Search
 from oedsur.search.maps.coarse import CoarseMap

@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.rows.base import Rows
+from oedsur.numerics.rows.base import Rows
 from oedsur.support.arrays import Array, Indices, lock_arrays
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import passes
-from oedsur.rows.base import DenseRows, Rows
+from oedsur.numerics import passes
+from oedsur.numerics.rows.base import DenseRows, Rows
 from oedsur.support.arrays import Array, Indices, check_finite
 from oedsur.support.errors import InputError
 

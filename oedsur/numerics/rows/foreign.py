@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.effort import NORMAL
-from oedsur.rows.base import DenseRows, Rows
-from oedsur.rows.distributed import DaskRows
-from oedsur.rows.operator import OperatorRows
-from oedsur.rows.sparse import SparseRows
+from oedsur.numerics.effort import NORMAL
+from oedsur.numerics.rows.base import DenseRows, Rows
+from oedsur.numerics.rows.distributed import DaskRows
+from oedsur.numerics.rows.operator import OperatorRows
+from oedsur.numerics.rows.sparse import SparseRows
 from oedsur.support import memory
 from oedsur.support.arrays import as_real, check_finite, check_real
 from oedsur.support.errors import InputError

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.rows.composed import ProductRows
+from oedsur.numerics.rows.composed import ProductRows
 from oedsur.support.arrays import Array, returned
 from oedsur.support.errors import InputError, OedsurError
 

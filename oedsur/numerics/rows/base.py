@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from oedsur import linalg
+from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
 
 

@@ -11,10 +11,10 @@ import attrs
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from oedsur import linalg
-from oedsur.rows.base import DenseRows, Rows
-from oedsur.rows.scaled import ScaledRows
-from oedsur.rows.single import SingleRows
+from oedsur.numerics import linalg
+from oedsur.numerics.rows.base import DenseRows, Rows
+from oedsur.numerics.rows.scaled import ScaledRows
+from oedsur.numerics.rows.single import SingleRows
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
 
 _COARSEST = 12_000

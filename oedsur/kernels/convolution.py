@@ -7,12 +7,12 @@ import logging
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.domains import Lattice
-from oedsur.effort import NORMAL, Effort
 from oedsur.kernels.base import evaluate
-from oedsur.rows.base import Interpolant, Rows
-from oedsur.rows.kernel import KernelRows
+from oedsur.kernels.rows import KernelRows
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import NORMAL, Effort
+from oedsur.numerics.rows.base import Interpolant, Rows
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
 from oedsur.support.errors import StrategyError
 from oedsur.support.inheritance import is_outdated

@@ -13,11 +13,11 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
-from oedsur import linalg
-from oedsur.effort import Effort
-from oedsur.rows.base import DenseRows, Rows
-from oedsur.rows.composed import BLOCK, LowRankRows, Transposed
-from oedsur.rows.scaled import ScaledRows
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import Effort
+from oedsur.numerics.rows.base import DenseRows, Rows
+from oedsur.numerics.rows.composed import BLOCK, LowRankRows, Transposed
+from oedsur.numerics.rows.scaled import ScaledRows
 from oedsur.support import memory
 from oedsur.support.arrays import Array, blocks, unit_columns
 

@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.linalg import row_squares
-from oedsur.rows.base import Rows
+from oedsur.numerics.linalg import row_squares
+from oedsur.numerics.rows.base import Rows
 from oedsur.support.arrays import Array, Indices, blocks
 
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from oedsur import linalg
-from oedsur.rows.base import Rows
+from oedsur.numerics import linalg
+from oedsur.numerics.rows.base import Rows
 from oedsur.support.arrays import EPS, Array
 
 _FIRST_BLOCK = 128

@@ -5,8 +5,8 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur import linalg
-from oedsur.rows.base import DenseRows
+from oedsur.numerics import linalg
+from oedsur.numerics.rows.base import DenseRows
 from oedsur.support.arrays import Array, blocks
 
 

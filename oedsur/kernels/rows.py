@@ -8,8 +8,8 @@ import numpy as np
 from oedsur.domains import Lattice
 from oedsur.kernels import Kernel
 from oedsur.kernels.base import evaluate
-from oedsur.rows.base import Interpolant, Rows
-from oedsur.rows.interpolation import interpolate
+from oedsur.numerics.rows.base import Interpolant, Rows
+from oedsur.numerics.rows.interpolation import interpolate
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
 
 _CACHE_SIZED = 1 << 16

@@ -8,12 +8,12 @@ import math
 import attrs
 import numpy as np
 
-from oedsur import linalg
 from oedsur.domains import Lattice
 from oedsur.kernels import Kernel
 from oedsur.kernels.base import evaluate
-from oedsur.rows.base import Interpolant
-from oedsur.rows.tensor import Axis, TensorRows, along_axes
+from oedsur.numerics import linalg
+from oedsur.numerics.rows.base import Interpolant
+from oedsur.numerics.rows.tensor import Axis, TensorRows, along_axes
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, blocks
 from oedsur.support.errors import StrategyError

@@ -7,8 +7,8 @@ from functools import reduce
 import attrs
 import numpy as np
 
-from oedsur import linalg
-from oedsur.rows.base import DenseRows, Rows
+from oedsur.numerics import linalg
+from oedsur.numerics.rows.base import DenseRows, Rows
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays, unit_columns
 
 #: Products take so many numbers at a time: enough columns for BLAS, and little memory.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.rows.base import Rows
-from oedsur.rows.composed import LowRankRows, ProductRows
+from oedsur.numerics.rows.base import Rows
+from oedsur.numerics.rows.composed import LowRankRows, ProductRows
 from oedsur.support.arrays import Array, Indices
 
 

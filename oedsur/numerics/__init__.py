@@ -1,0 +1,1 @@
+"""Linear algebra, tall matrices, passes over jobs, and the caps on work."""
