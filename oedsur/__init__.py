@@ -13,30 +13,21 @@ if TYPE_CHECKING:
     from oedsur import testing as testing
     from oedsur.bounds import Bound
     from oedsur.comparison import compare, summarise
-    from oedsur.criteria import AOptimal, Criterion, DOptimal, EOptimal, GOptimal, Objective
     from oedsur.decompositions import BlockGrid, Decomposition, Hilbert, Partition, RowWise
-    from oedsur.domains import Box, Domain, Points, Region
+    from oedsur.domains.points import Points
     from oedsur.domains.rasters import read_raster
+    from oedsur.domains.region import Region
     from oedsur.io.layers import read_lines, read_polygons
     from oedsur.io.matrices import read_matrix
     from oedsur.io.pest import read_pest
     from oedsur.io.record import Record, load
     from oedsur.io.tables import read_table
-    from oedsur.kernels import Blur, Gravity, Kernel, UnitGravity
-    from oedsur.planning import (
-        Curve,
-        Design,
-        Estimate,
-        Fit,
-        Score,
-        Tour,
-    )
-    from oedsur.planning.curve import curve
-    from oedsur.planning.design import design
-    from oedsur.planning.estimate import estimate
-    from oedsur.planning.fit import fit
-    from oedsur.planning.score import score
-    from oedsur.priors import (
+    from oedsur.model.constraints import Constraint, Linear
+    from oedsur.model.criteria import AOptimal, Criterion, DOptimal, EOptimal, GOptimal, Objective
+    from oedsur.model.domains.base import Domain
+    from oedsur.model.domains.box import Box
+    from oedsur.model.kernels import Blur, Gravity, Kernel, UnitGravity
+    from oedsur.model.priors import (
         Exponential,
         Flat,
         Matern,
@@ -47,11 +38,20 @@ if TYPE_CHECKING:
         SquaredExponential,
         White,
     )
-    from oedsur.problem import Constraint, Linear, Problem, Rules, Scenarios
+    from oedsur.model.routes.route import BoundKind
+    from oedsur.planning.curve import Curve, curve
+    from oedsur.planning.design import design
+    from oedsur.planning.estimate import Estimate, estimate
+    from oedsur.planning.figures.tour import Tour
+    from oedsur.planning.fit import Fit, fit
+    from oedsur.planning.result import Design
+    from oedsur.planning.score import Score, score
+    from oedsur.problem.problem import Problem
+    from oedsur.problem.rules import Rules
+    from oedsur.problem.scenarios import Scenarios
     from oedsur.relaxers import InteriorPoint, ProjectedGradient, Relaxation, Relaxer, Riemannian
     from oedsur.rounding import ErrorDiffusion, Rounding, SumUp, Threshold
     from oedsur.rounding.sum_up import sum_up
-    from oedsur.routes import BoundKind
     from oedsur.search import Anneal, Search, Swap
     from oedsur.support.errors import (
         InfeasibleError,
@@ -150,9 +150,12 @@ _MODULES = ("plot", "testing")
 _HOMES = {
     "bounds": "Bound",
     "comparison": "compare summarise",
-    "criteria": "AOptimal Criterion DOptimal EOptimal GOptimal Objective",
+    "model.criteria": "AOptimal Criterion DOptimal EOptimal GOptimal Objective",
     "decompositions": "BlockGrid Decomposition Hilbert Partition RowWise",
-    "domains": "Box Domain Points Region",
+    "model.domains.base": "Domain",
+    "model.domains.box": "Box",
+    "domains.points": "Points",
+    "domains.region": "Region",
     "domains.rasters": "read_raster",
     "support.errors": "InfeasibleError InputError LimitError OedsurError StrategyError",
     "io.layers": "read_lines read_polygons",
@@ -160,14 +163,24 @@ _HOMES = {
     "io.pest": "read_pest",
     "io.record": "Record load",
     "io.tables": "read_table",
-    "kernels": "Blur Gravity Kernel UnitGravity",
-    "planning": "Curve Design Estimate Fit Score Tour curve design estimate fit score",
-    "priors": "Exponential Flat Matern Precision Prior Root Spherical SquaredExponential White",
-    "problem": "Constraint Linear Problem Rules Scenarios",
+    "model.kernels": "Blur Gravity Kernel UnitGravity",
+    "planning.curve": "Curve curve",
+    "planning.design": "design",
+    "planning.estimate": "Estimate estimate",
+    "planning.figures.tour": "Tour",
+    "planning.fit": "Fit fit",
+    "planning.result": "Design",
+    "planning.score": "Score score",
+    "model.priors": "Exponential Flat Matern Precision Prior Root Spherical "
+    "SquaredExponential White",
+    "model.constraints": "Constraint Linear",
+    "problem.problem": "Problem",
+    "problem.rules": "Rules",
+    "problem.scenarios": "Scenarios",
     "support.registry": "plugins register",
     "relaxers": "InteriorPoint ProjectedGradient Relaxation Relaxer Riemannian",
     "rounding": "ErrorDiffusion Rounding SumUp Threshold sum_up",
-    "routes": "BoundKind",
+    "model.routes.route": "BoundKind",
     "search": "Anneal Search Swap",
     "task": "Progress Status Task",
 }

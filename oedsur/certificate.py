@@ -6,9 +6,9 @@ import math
 
 import attrs
 
-from oedsur.criteria import Evaluation
+from oedsur.model.constraints import Constraints
+from oedsur.model.criteria import Evaluation
 from oedsur.numerics.linalg import inner
-from oedsur.problem import Constraints
 from oedsur.support.arrays import Array
 
 

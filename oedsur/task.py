@@ -11,10 +11,11 @@ import attrs
 import numpy as np
 
 from oedsur.certificate import certify
-from oedsur.criteria import Evaluation, Objective
-from oedsur.domains import Domain, Points
+from oedsur.domains.points import Points
+from oedsur.model.constraints import Constraints
+from oedsur.model.criteria import Evaluation, Objective
+from oedsur.model.domains.base import Domain
 from oedsur.numerics.effort import NORMAL, Effort
-from oedsur.problem import Constraints
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 

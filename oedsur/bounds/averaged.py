@@ -10,9 +10,9 @@ import attrs
 import numpy as np
 
 from oedsur.bounds.count import DirectionCount
-from oedsur.criteria import Evaluation, Objective
-from oedsur.criteria.spectral import Spectral
-from oedsur.model import LinearModel
+from oedsur.model.criteria import Evaluation, Objective
+from oedsur.model.criteria.spectral import Spectral
+from oedsur.model.posteriors import LinearModel
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows
 from oedsur.support.arrays import EPS, Array, Indices, sum_of_largest

@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 
 from oedsur.bounds.pricing import Pricing, Tangents
-from oedsur.criteria import Objective
-from oedsur.problem import Constraints
+from oedsur.model.constraints import Constraints
+from oedsur.model.criteria import Objective
+from oedsur.model.routes.route import Route
 from oedsur.relaxers.run import minimise
-from oedsur.routes import Route
 from oedsur.support import registry
 from oedsur.support.errors import StrategyError
 from oedsur.task import Task

@@ -11,13 +11,13 @@ import numpy as np
 
 from oedsur.bounds.base import CarriedOver, Minorant
 from oedsur.bounds.pricing import Plane, Pricing, ascend
-from oedsur.criteria import Objective
-from oedsur.criteria.bundled import Bundled
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.budget import Budget
+from oedsur.model.criteria import Objective
+from oedsur.model.criteria.bundled import Bundled
+from oedsur.model.routes.bundled import BundledRoute
+from oedsur.model.routes.route import Route
 from oedsur.numerics.bundles import Bundles
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.budget import Budget
-from oedsur.routes import Route
-from oedsur.routes.bundled import BundledRoute
 from oedsur.support.arrays import Array
 from oedsur.task import Task
 

@@ -7,8 +7,8 @@ import math
 import attrs
 import numpy as np
 
+from oedsur.model.constraints import Constraints
 from oedsur.numerics import linalg
-from oedsur.problem import Constraints
 from oedsur.support.arrays import Array, sum_of_largest
 
 

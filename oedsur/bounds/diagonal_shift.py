@@ -13,10 +13,10 @@ from oedsur.bounds.base import ConvexBound, Explicit, Minorant
 from oedsur.bounds.mean_variance import MeanVariance
 from oedsur.bounds.shift import Shape, find_shift
 from oedsur.bounds.sketch import sees_few_directions
-from oedsur.criteria.model_objective import ModelObjective
-from oedsur.model import FieldModel
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.posteriors import FieldModel
+from oedsur.model.routes.route import Route
 from oedsur.numerics import linalg
-from oedsur.routes import Route
 
 
 @attrs.frozen

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from oedsur.criteria.model_objective import ModelObjective
-from oedsur.model import CovarianceModel, FieldModel, Model
-from oedsur.routes import Route
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.posteriors import CovarianceModel, FieldModel, Model
+from oedsur.model.routes.route import Route
 
 
 def total_variance(route: Route) -> ModelObjective | None:

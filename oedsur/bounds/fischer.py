@@ -19,12 +19,12 @@ import numpy as np
 
 from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.pricing import Plane, Pricing, ascend
-from oedsur.criteria.d_optimal import InformationObjective
-from oedsur.model import LinearModel, Model
+from oedsur.model.constraints import Constraints
+from oedsur.model.criteria.d_optimal import InformationObjective
+from oedsur.model.posteriors import LinearModel, Model
+from oedsur.model.routes.route import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.rows.mixed import mixed
-from oedsur.problem import Constraints
-from oedsur.routes import Route
 from oedsur.support.arrays import EPS, Array
 from oedsur.task import Task
 

@@ -13,9 +13,9 @@ from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.patches import Patches
 from oedsur.bounds.sketch import sketch_rank
 from oedsur.bounds.with_target import RankAwareWithTarget, of_field
-from oedsur.criteria.model_objective import ModelObjective
-from oedsur.model.maps import MapModel
-from oedsur.routes import Route
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.routes.route import Route
 from oedsur.support import memory
 
 

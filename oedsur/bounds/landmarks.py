@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 
 from oedsur.decompositions.hilbert import evenly_spread
-from oedsur.model import FieldModel, LinearModel
-from oedsur.model.field import Places
+from oedsur.model.posteriors import FieldModel, LinearModel
+from oedsur.model.posteriors.field import Places
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
 from oedsur.numerics.rows import DenseRows

@@ -14,11 +14,11 @@ import attrs
 import numpy as np
 
 from oedsur.bounds.base import ConvexBound, Minorant
-from oedsur.criteria import Evaluation, Objective
-from oedsur.criteria.d_optimal import InformationObjective
+from oedsur.model.criteria import Evaluation, Objective
+from oedsur.model.criteria.d_optimal import InformationObjective
+from oedsur.model.routes.route import Route
 from oedsur.numerics import linalg
 from oedsur.relaxers.run import minimise
-from oedsur.routes import Route
 from oedsur.support.arrays import EPS, Array, Indices
 from oedsur.task import Task
 

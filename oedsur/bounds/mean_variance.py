@@ -9,9 +9,9 @@ from oedsur.bounds.patches import Patches
 from oedsur.bounds.rank_aware import RankAware
 from oedsur.bounds.sketch import sees_few_directions
 from oedsur.bounds.with_target import RankAwareWithTarget
-from oedsur.criteria.a_optimal import TraceObjective
-from oedsur.criteria.g_optimal import WorstObjective
-from oedsur.routes import Route
+from oedsur.model.criteria.a_optimal import TraceObjective
+from oedsur.model.criteria.g_optimal import WorstObjective
+from oedsur.model.routes.route import Route
 from oedsur.task import Task
 
 _ON_THE_TOTAL = (RankAware(), RankAwareWithTarget(), Patches())

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from oedsur.bounds.weights import WeightAscent
-from oedsur.criteria import Objective
+from oedsur.model.criteria import Objective
 from oedsur.numerics import linalg
 from oedsur.support.arrays import EPS, Array
 from oedsur.task import Task

@@ -13,12 +13,12 @@ from oedsur.bounds.averaged import Averaged
 from oedsur.bounds.base import Minorant
 from oedsur.bounds.shift import Shape
 from oedsur.bounds.sketch import SketchedBound, by_unknowns, sketch_rank
-from oedsur.criteria.model_objective import ModelObjective
-from oedsur.model import FieldModel, LinearModel
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.posteriors import FieldModel, LinearModel
+from oedsur.model.routes.route import Route
 from oedsur.numerics import linalg
 from oedsur.relaxers import ProjectedGradient
 from oedsur.relaxers.run import minimise
-from oedsur.routes import Route
 from oedsur.support.arrays import EPS, Array
 from oedsur.task import Task
 

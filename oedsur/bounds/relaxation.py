@@ -5,9 +5,9 @@ from __future__ import annotations
 import attrs
 
 from oedsur.bounds.base import ConvexBound, Explicit, Minorant
+from oedsur.model.routes.route import Route
 from oedsur.relaxers import Relaxer
 from oedsur.relaxers.run import minimise
-from oedsur.routes import Route
 from oedsur.task import Task
 
 

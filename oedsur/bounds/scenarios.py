@@ -17,12 +17,12 @@ import numpy as np
 
 from oedsur.bounds.base import CarriedOver, Explicit, Minorant
 from oedsur.bounds.pricing import Plane, Pricing, ascend
-from oedsur.criteria import Objective
-from oedsur.criteria.scenarios import Combined
+from oedsur.model.constraints import Constraints
+from oedsur.model.criteria import Objective
+from oedsur.model.criteria.scenarios import Combined
+from oedsur.model.routes.route import Route
+from oedsur.model.routes.scenarios import CombinedRoute
 from oedsur.numerics import linalg, passes
-from oedsur.problem import Constraints
-from oedsur.routes import Route
-from oedsur.routes.scenarios import CombinedRoute
 from oedsur.support.arrays import Array
 from oedsur.task import Incumbent, Task
 

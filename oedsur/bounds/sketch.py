@@ -10,11 +10,11 @@ import numpy as np
 from oedsur.bounds import landmarks
 from oedsur.bounds.base import ConvexBound
 from oedsur.bounds.shift import Shape, Shift, find_shift
-from oedsur.criteria.model_objective import ModelObjective
-from oedsur.model import FieldModel, LinearModel, Model
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.posteriors import FieldModel, LinearModel, Model
+from oedsur.model.routes.route import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows
-from oedsur.routes import Route
 from oedsur.support.arrays import Array, sum_of_largest
 
 _WIDEST = 6000

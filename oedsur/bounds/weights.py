@@ -5,8 +5,8 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
+from oedsur.model.constraints import Constraints
 from oedsur.numerics import linalg
-from oedsur.problem import Constraints
 from oedsur.support.arrays import Array
 
 

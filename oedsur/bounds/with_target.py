@@ -22,13 +22,13 @@ from oedsur.bounds.pricing import Plane, Pricing
 from oedsur.bounds.shift import Shape
 from oedsur.bounds.sketch import SketchedBound, by_unknowns, sketch_rank
 from oedsur.bounds.weights import WeightAscent
-from oedsur.criteria.model_objective import ModelObjective
-from oedsur.model import FieldModel, LinearModel
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.feasibility import any_design
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.posteriors import FieldModel, LinearModel
+from oedsur.model.routes.route import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import CALL, Effort
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.feasibility import any_design
-from oedsur.routes import Route
 from oedsur.support.arrays import EPS, Array, largest
 from oedsur.task import Task
 

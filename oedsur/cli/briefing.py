@@ -10,12 +10,11 @@ import numpy as np
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
 from oedsur.io.matrices import read_distances
-from oedsur.planning import Design
 from oedsur.planning.figures.tour import as_distances, rows_for, start_on_map
-from oedsur.planning.result import context_of
+from oedsur.planning.result import Design, context_of
 from oedsur.planning.thinning import Thinning
-from oedsur.problem import Problem
 from oedsur.problem.labels import site_names
+from oedsur.problem.problem import Problem
 from oedsur.report.brief import Brief
 from oedsur.support.errors import InputError
 

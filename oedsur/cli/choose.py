@@ -11,10 +11,11 @@ import click
 from oedsur.cli import options, terminal
 from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
-from oedsur.domains import Points
+from oedsur.domains.points import Points
 from oedsur.domains.regular import lattice_through
-from oedsur.planning import Design, design
-from oedsur.problem import Problem
+from oedsur.planning.design import design
+from oedsur.planning.result import Design
+from oedsur.problem.problem import Problem
 from oedsur.task import Progress
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import click
 from oedsur.cli import options, terminal
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run, running
-from oedsur.problem import Problem
+from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 
 

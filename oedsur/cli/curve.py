@@ -9,7 +9,7 @@ import click
 from oedsur.cli import options, terminal
 from oedsur.cli.help import Command
 from oedsur.cli.run import running
-from oedsur.planning import curve
+from oedsur.planning.curve import curve
 from oedsur.support.errors import InputError
 
 

@@ -15,11 +15,12 @@ from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
 from oedsur.domains import coordinates
 from oedsur.domains.plausible import check_one_level
-from oedsur.planning import estimate
+from oedsur.model.offers.kinds import as_kinds, noise_of
+from oedsur.planning.estimate import estimate
 from oedsur.planning.readings import refuse_copies
-from oedsur.problem import Problem, plans
+from oedsur.problem import plans
 from oedsur.problem.moving import can_move
-from oedsur.problem.offers.kinds import as_kinds, noise_of
+from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 

@@ -12,11 +12,11 @@ import numpy as np
 from oedsur.cli import options, values
 from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
-from oedsur.domains import Domain
-from oedsur.planning import Fit, fit
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.trend import TRENDS
+from oedsur.planning.fit import Fit, fit
 from oedsur.planning.fitting.families import CLEAR
 from oedsur.planning.readings import refuse_outliers
-from oedsur.problem.trend import TRENDS
 from oedsur.support.errors import InputError
 
 

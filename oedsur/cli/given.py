@@ -13,7 +13,7 @@ from oedsur.cli.run import Run
 from oedsur.domains import columns
 from oedsur.domains.rasters import is_raster
 from oedsur.io.matrices import read_matrix
-from oedsur.priors import Precision
+from oedsur.model.priors import Precision
 
 
 def matrix(run: Run, path: str) -> Any:

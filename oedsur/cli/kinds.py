@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from oedsur.cli.run import Run
-from oedsur.problem.offers.kinds import as_kinds
+from oedsur.model.offers.kinds import as_kinds
 from oedsur.support.errors import InputError
 
 

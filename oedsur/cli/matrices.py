@@ -9,9 +9,11 @@ import numpy as np
 from oedsur import filenames
 from oedsur.cli import given, per_file, places
 from oedsur.cli.run import Run
-from oedsur.domains import Box, columns
-from oedsur.problem import Problem, labels
+from oedsur.domains import columns
+from oedsur.model.domains.box import Box
+from oedsur.problem import labels
 from oedsur.problem.linear.matrix_problem import existing_rows
+from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 from oedsur.support.no_data import is_code
 

@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from oedsur.cli.config import use_config
+from oedsur.model.formulations.trend import TRENDS
 from oedsur.numerics.effort import EFFORTS
-from oedsur.problem.trend import TRENDS
 
 Decorator = Callable[[Any], Any]
 

@@ -7,7 +7,7 @@ from oedsur.cli import given, per_file
 from oedsur.cli.run import Run
 from oedsur.io.matrices import read_samples
 from oedsur.io.pest.model import COVARIANCES, PestModel
-from oedsur.problem import Problem
+from oedsur.problem.problem import Problem
 
 _NAMED = 8
 

@@ -12,13 +12,17 @@ import numpy as np
 from oedsur import filenames
 from oedsur.cli import per_file, rasters
 from oedsur.cli.run import Run
-from oedsur.domains import Box, Domain, Points, Region, align, columns, coordinates
+from oedsur.domains import align, columns, coordinates
 from oedsur.domains.area import Area, as_area
 from oedsur.domains.plausible import looks_like_degrees
+from oedsur.domains.points import Points
 from oedsur.domains.rasters import is_raster, raster_of, read_raster
+from oedsur.domains.region import Region
 from oedsur.io import layers, tables
 from oedsur.io.layers.base import Layer
 from oedsur.io.record import is_record
+from oedsur.model.domains.base import Domain
+from oedsur.model.domains.box import Box
 from oedsur.problem import labels
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_list, length_text

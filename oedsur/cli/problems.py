@@ -11,9 +11,12 @@ from oedsur.cli.cluster import connect
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.matrices import from_matrix
 from oedsur.cli.run import Run
-from oedsur.domains import Box, Domain, Region, columns, coordinates, plausible
+from oedsur.domains import columns, coordinates, plausible
 from oedsur.domains.rasters import is_raster
-from oedsur.problem import Problem
+from oedsur.domains.region import Region
+from oedsur.model.domains.base import Domain
+from oedsur.model.domains.box import Box
+from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import parse_length
 

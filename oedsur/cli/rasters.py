@@ -12,13 +12,13 @@ import numpy as np
 from oedsur import filenames
 from oedsur.cli import per_file
 from oedsur.cli.run import Run
-from oedsur.domains import Domain
 from oedsur.domains import crs as systems
 from oedsur.domains.part import Part
 from oedsur.domains.plausible import looks_like_degrees
 from oedsur.domains.rasters import Bands, Raster, as_bands, check_order, sampling
 from oedsur.domains.rasters.files import is_raster_file
 from oedsur.domains.rasters.grid import Grid
+from oedsur.model.domains.base import Domain
 from oedsur.problem.field.terms import Term
 from oedsur.problem.samples.stacks import bands_at
 from oedsur.support.errors import InputError

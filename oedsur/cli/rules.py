@@ -18,7 +18,9 @@ from oedsur.domains import columns
 from oedsur.domains.rasters import is_raster
 from oedsur.io import match, source
 from oedsur.planning.figures.names import names_in
-from oedsur.problem import Problem, Rules, groups, moving, plans
+from oedsur.problem import groups, moving, plans
+from oedsur.problem.problem import Problem
+from oedsur.problem.rules import Rules
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError
 

@@ -8,8 +8,8 @@ from oedsur.cli import given, per_file, pest, places, rasters
 from oedsur.cli.run import Run
 from oedsur.domains.rasters import is_raster
 from oedsur.io.matrices import read_samples
-from oedsur.problem import Problem
-from oedsur.problem.samples.formulation import SampleFormulation
+from oedsur.model.formulations.samples.formulation import SampleFormulation
+from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 
 _OF_A_MODEL = ("matrix", "kernel", "prior", "precision", "trend", "covariate", "sources", "pad")

@@ -9,7 +9,8 @@ import attrs
 
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
-from oedsur.problem import Problem, Scenarios
+from oedsur.problem.problem import Problem
+from oedsur.problem.scenarios import Scenarios
 from oedsur.support.errors import OedsurError
 
 

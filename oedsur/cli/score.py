@@ -11,7 +11,7 @@ import click
 from oedsur.cli import options, terminal
 from oedsur.cli.help import Command
 from oedsur.cli.run import running
-from oedsur.planning import score
+from oedsur.planning.score import score
 
 
 @click.command("score", cls=Command)

@@ -10,8 +10,8 @@ import numpy as np
 
 from oedsur.cli import briefing, values
 from oedsur.cli.run import Run
-from oedsur.planning import Estimate, estimate
-from oedsur.problem import Problem
+from oedsur.planning.estimate import Estimate, estimate
+from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)

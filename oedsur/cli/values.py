@@ -8,7 +8,8 @@ import click
 import numpy as np
 
 from oedsur.cli.run import Run
-from oedsur.domains import Domain, columns
+from oedsur.domains import columns
+from oedsur.model.domains.base import Domain
 from oedsur.planning.readings import check_one_unit, unit_of
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError

@@ -14,8 +14,8 @@ import numpy as np
 
 from oedsur.comparison import suite
 from oedsur.comparison.variation import varied
-from oedsur.criteria.base import CriterionLike
 from oedsur.decompositions import Decomposition
+from oedsur.model.criteria.base import CriterionLike
 from oedsur.planning.settings import Settings
 from oedsur.planning.setup import Setup
 from oedsur.planning.solve import start
@@ -23,7 +23,7 @@ from oedsur.planning.stages.base import run_stages
 from oedsur.planning.stages.prepare import Prepare
 from oedsur.planning.stages.relax import Relax
 from oedsur.planning.state import SolveState
-from oedsur.problem import Problem
+from oedsur.problem.problem import Problem
 from oedsur.rounding import Rounding, SumUp
 from oedsur.rounding.base import selected
 from oedsur.support import boundary, registry

@@ -6,10 +6,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from oedsur.domains import Box, Domain, Points, Region
-from oedsur.kernels import Blur, UnitGravity
-from oedsur.priors import Exponential, Matern, White
-from oedsur.problem import Problem
+from oedsur.domains.points import Points
+from oedsur.domains.region import Region
+from oedsur.model.domains.base import Domain
+from oedsur.model.domains.box import Box
+from oedsur.model.kernels import Blur, UnitGravity
+from oedsur.model.priors import Exponential, Matern, White
+from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 from oedsur.support.spelling import nearest
 

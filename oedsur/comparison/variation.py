@@ -8,10 +8,11 @@ from typing import Self
 import attrs
 import numpy as np
 
-from oedsur.criteria import Evaluation, Objective
-from oedsur.domains import Box, Domain, Lattice
-from oedsur.domains.cells import Cells
-from oedsur.domains.shortcuts import true_lattice
+from oedsur.model.criteria import Evaluation, Objective
+from oedsur.model.domains.base import Domain, Lattice
+from oedsur.model.domains.box import Box
+from oedsur.model.domains.cells import Cells
+from oedsur.model.domains.shortcuts import true_lattice
 from oedsur.support.arrays import Array, Indices, Mask, read_only
 from oedsur.task import Task
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 
 from oedsur.decompositions.partition import Partition
-from oedsur.domains import Domain
+from oedsur.model.domains.base import Domain
 from oedsur.support.errors import InputError, StrategyError
 
 

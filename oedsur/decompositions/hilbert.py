@@ -9,7 +9,7 @@ import numpy as np
 
 from oedsur.decompositions.base import Decomposition
 from oedsur.decompositions.partition import Partition
-from oedsur.domains import Domain
+from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array, Indices
 
 # hilbertcurve takes about 10 µs a point, so it orders leaves, of which there are at most 2^this.

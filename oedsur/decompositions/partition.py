@@ -11,9 +11,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.domains import Domain
-from oedsur.domains.shortcuts import true_lattice
-from oedsur.kernels.base import squared_distances
+from oedsur.model.domains.base import Domain
+from oedsur.model.domains.shortcuts import true_lattice
+from oedsur.model.kernels.base import squared_distances
 from oedsur.support.arrays import Array, Indices, Mask, blocks, read_only
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_count

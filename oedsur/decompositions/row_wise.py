@@ -7,7 +7,7 @@ import attrs
 from oedsur.decompositions.base import Decomposition
 from oedsur.decompositions.partition import Partition
 from oedsur.decompositions.tiles import lattice_of, tiled
-from oedsur.domains import Domain
+from oedsur.model.domains.base import Domain
 from oedsur.support.errors import InputError
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from oedsur.decompositions.partition import Partition
-from oedsur.domains import Domain, Lattice
+from oedsur.model.domains.base import Domain, Lattice
 from oedsur.support.errors import InputError
 
 

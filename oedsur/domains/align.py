@@ -8,12 +8,12 @@ import numpy as np
 
 from oedsur.domains import columns, coordinates, units
 from oedsur.domains import crs as systems
-from oedsur.domains.base import Domain
-from oedsur.domains.box import Box
 from oedsur.domains.coordinates import layout_of
 from oedsur.domains.points import DomainLike, as_domain
 from oedsur.domains.rasters import is_raster
-from oedsur.domains.shortcuts import true_input_points
+from oedsur.model.domains.base import Domain
+from oedsur.model.domains.box import Box
+from oedsur.model.domains.shortcuts import true_input_points
 from oedsur.support.arrays import Array, as_floats
 from oedsur.support.errors import InputError
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from oedsur.domains import columns, units
-from oedsur.domains.base import Domain
+from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array, read_only
 from oedsur.support.hints import CRS, DataFrame
 

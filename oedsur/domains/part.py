@@ -8,8 +8,8 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.domains.base import Domain, Lattice
-from oedsur.domains.shortcuts import true_input_points, true_lattice
+from oedsur.model.domains.base import Domain, Lattice
+from oedsur.model.domains.shortcuts import true_input_points, true_lattice
 from oedsur.support.arrays import Array, Indices, read_only
 from oedsur.support.hints import CRS, DataFrame
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from oedsur.domains import columns, coordinates
 from oedsur.domains import crs as systems
-from oedsur.domains.base import Domain
+from oedsur.model.domains.base import Domain
 from oedsur.support import no_data
 from oedsur.support.arrays import Array, Mask, largest
 from oedsur.support.errors import InputError

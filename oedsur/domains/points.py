@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from oedsur.domains import columns, coordinates
 from oedsur.domains import crs as systems
-from oedsur.domains.base import Domain
 from oedsur.domains.plausible import PROJECTED, check_coordinates, check_strays, unplaced
 from oedsur.domains.rasters import Raster, as_bands, as_region, is_raster
+from oedsur.model.domains.base import Domain
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_floats, as_positive, read_only, returned
 from oedsur.support.errors import InputError, StrategyError

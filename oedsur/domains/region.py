@@ -9,8 +9,8 @@ import numpy as np
 
 from oedsur.domains import crs as systems
 from oedsur.domains.area import as_area
-from oedsur.domains.base import Domain, Lattice
 from oedsur.domains.plausible import check_coordinates
+from oedsur.model.domains.base import Domain, Lattice
 from oedsur.support import boundary, memory
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError, LimitError

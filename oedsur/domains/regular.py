@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur.domains.base import Lattice
+from oedsur.model.domains.base import Lattice
 from oedsur.support.arrays import Array
 
 

@@ -8,9 +8,8 @@ from typing import Any
 
 import attrs
 
-from oedsur.planning import Design
 from oedsur.planning.figures.context import Context, ScenarioValue
-from oedsur.planning.result import context_of
+from oedsur.planning.result import Design, context_of
 
 
 def finite(number: float | None) -> float | None:

@@ -10,7 +10,8 @@ import attrs
 from oedsur import filenames
 from oedsur.domains import columns
 from oedsur.io import binary, record
-from oedsur.problem import Problem, plans
+from oedsur.problem import plans
+from oedsur.problem.problem import Problem
 
 
 def read_plan(

@@ -18,7 +18,7 @@ import attrs
 from oedsur.filenames import PathLike, as_path, part_of
 from oedsur.io import gis_writers, seals
 from oedsur.io.gis_writers import SHAPEFILE_PARTS, PlanLayers
-from oedsur.problem import Problem
+from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 
 # What a GIS keeps beside a GeoTIFF and prefers to its content. GDAL removes them likewise.

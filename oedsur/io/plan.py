@@ -9,11 +9,13 @@ import numpy as np
 from oedsur.domains.align import to_input
 from oedsur.io.json_figures import names_of
 from oedsur.io.text.cells import typed
-from oedsur.planning import Design, Estimate, Tour
+from oedsur.planning.estimate import Estimate
 from oedsur.planning.figures.context import Context
-from oedsur.planning.result import context_of
-from oedsur.problem import Problem, labels
+from oedsur.planning.figures.tour import Tour
+from oedsur.planning.result import Design, context_of
+from oedsur.problem import labels
 from oedsur.problem.inputs import texts
+from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array, Indices
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.domains import Domain
 from oedsur.domains import crs as systems
 from oedsur.domains.align import to_input
-from oedsur.planning import Design, Tour
-from oedsur.planning.result import context_of
+from oedsur.model.domains.base import Domain
+from oedsur.planning.figures.tour import Tour
+from oedsur.planning.result import Design, context_of
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 

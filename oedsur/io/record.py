@@ -16,10 +16,9 @@ from oedsur import filenames
 from oedsur.filenames import PathLike
 from oedsur.io.json_figures import names_of, summary, target_figures
 from oedsur.io.source import read_json
-from oedsur.planning import Design
+from oedsur.model.routes.route import BoundKind
 from oedsur.planning.figures.context import ScenarioValue
-from oedsur.planning.result import context_of
-from oedsur.routes import BoundKind
+from oedsur.planning.result import Design, context_of
 from oedsur.support import boundary
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError

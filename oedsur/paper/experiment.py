@@ -7,11 +7,11 @@ from typing import Any
 
 import attrs
 
-from oedsur.domains import Box
-from oedsur.kernels import UnitGravity
-from oedsur.planning import score
-from oedsur.priors import White
-from oedsur.problem import Problem
+from oedsur.model.domains.box import Box
+from oedsur.model.kernels import UnitGravity
+from oedsur.model.priors import White
+from oedsur.planning.score import score
+from oedsur.problem.problem import Problem
 from oedsur.relaxers import InteriorPoint, Relaxation
 from oedsur.rounding import Rounding, SumUp, Threshold
 from oedsur.support import registry

@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from oedsur import plot
-from oedsur.domains import Box
 from oedsur.io.writers import table_bytes
+from oedsur.model.domains.box import Box
 from oedsur.paper.experiment import THRESHOLD, Trial
 from oedsur.plot import canvas
 

@@ -11,15 +11,15 @@ from typing import Unpack
 import attrs
 import numpy as np
 
-from oedsur.criteria import AOptimal
-from oedsur.criteria.base import CriterionLike
+from oedsur.model.criteria import AOptimal
+from oedsur.model.criteria.base import CriterionLike
 from oedsur.planning.design import best_design, with_own_bests
 from oedsur.planning.result import Design, context_of
 from oedsur.planning.settings import Options, Settings, deadline_after
 from oedsur.planning.setup import Setup
-from oedsur.problem import Problem, Rules
 from oedsur.problem.field.quadrature import points_a_side
-from oedsur.problem.problem import as_problem
+from oedsur.problem.problem import Problem, as_problem
+from oedsur.problem.rules import Rules
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InfeasibleError, InputError, UndeterminedError

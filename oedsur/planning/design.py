@@ -11,19 +11,21 @@ from typing import Unpack
 import attrs
 
 from oedsur.bounds import Bound
-from oedsur.criteria.base import CriterionLike
-from oedsur.criteria.of_problem import needs_own_bests
 from oedsur.decompositions import Decomposition
 from oedsur.decompositions.base import checked_partition
+from oedsur.model.constraints import Constraints
+from oedsur.model.criteria.base import CriterionLike
+from oedsur.model.criteria.of_problem import needs_own_bests
 from oedsur.planning.figures.scenario_context import context_for
 from oedsur.planning.result import Design
 from oedsur.planning.settings import Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.planning.solve import CLOSING, design_stages, solve, start
 from oedsur.planning.state import SolveState
-from oedsur.problem import Constraints, Problem, Scenarios
+from oedsur.problem.problem import Problem
 from oedsur.problem.resolution import check_resolved
 from oedsur.problem.rules import RuleKeywords
+from oedsur.problem.scenarios import Scenarios
 from oedsur.relaxers import Relaxer
 from oedsur.rounding import Rounding
 from oedsur.search import Search

@@ -12,24 +12,25 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.domains import Domain, DomainLike
 from oedsur.domains.columns import is_table
 from oedsur.domains.plausible import check_one_level
-from oedsur.model import FieldModel, Model
-from oedsur.model.draws import draws
-from oedsur.model.maps import MapModel
-from oedsur.model.posterior import Posterior
+from oedsur.domains.points import DomainLike
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.base import Measured
+from oedsur.model.formulations.field import FieldFormulation
+from oedsur.model.offers.kinds import as_kinds, noise_of
+from oedsur.model.posteriors import FieldModel, Model
+from oedsur.model.posteriors.draws import draws
+from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.posteriors.posterior import Posterior
 from oedsur.planning import readings
 from oedsur.planning.given import Given
 from oedsur.planning.result import Design
 from oedsur.planning.score import Score
-from oedsur.problem import Problem, labels, moving
-from oedsur.problem.field.formulation import FieldFormulation
+from oedsur.problem import labels, moving
 from oedsur.problem.field.quadrature import over_area
-from oedsur.problem.formulation import Measured
 from oedsur.problem.inputs import per_site
-from oedsur.problem.offers.kinds import as_kinds, noise_of
-from oedsur.problem.problem import as_problem
+from oedsur.problem.problem import Problem, as_problem
 from oedsur.problem.resolution import check_basis
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_positive, shape_of

@@ -9,16 +9,18 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from oedsur.domains import Domain, DomainLike, as_domain, columns
+from oedsur.domains import columns
 from oedsur.domains.part import Part
 from oedsur.domains.plausible import check_table
+from oedsur.domains.points import DomainLike, as_domain
+from oedsur.model.domains.base import Domain
+from oedsur.model.priors import Prior
 from oedsur.numerics import linalg
 from oedsur.planning.fitting import families
 from oedsur.planning.fitting.families import Choice, Survey
 from oedsur.planning.fitting.likelihood import NOISE_SHARES
 from oedsur.planning.fitting.variogram import Variogram
 from oedsur.planning.readings import column_of, copies, readings_of, refuse_outliers
-from oedsur.priors import Prior
 from oedsur.problem.field.drift import Drift, SiteSet
 from oedsur.problem.field.terms import as_terms
 from oedsur.support import boundary

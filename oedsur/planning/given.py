@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur.domains.columns import is_table
-from oedsur.problem import Problem, moving, plans
+from oedsur.model.offers import Picks
+from oedsur.problem import moving, plans
 from oedsur.problem.moved import Moved
-from oedsur.problem.offers import Picks
+from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Indices, as_positive
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_names

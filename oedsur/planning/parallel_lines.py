@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.placement import Placement
-from oedsur.problem.offers import Offers
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.placement import Placement
+from oedsur.model.offers import Offers
 from oedsur.support.arrays import Array, Indices
 
 #: Lines whose bearings are within this angle of a family's count as parallel.

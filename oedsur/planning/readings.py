@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.domains import Domain, columns
-from oedsur.model import Model
-from oedsur.model.by_sensors import factor_with_noise
+from oedsur.domains import columns
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.base import Measured
+from oedsur.model.posteriors import Model
+from oedsur.model.posteriors.by_sensors import factor_with_noise
 from oedsur.numerics import linalg
 from oedsur.problem import labels
-from oedsur.problem.formulation import Measured
 from oedsur.problem.inputs import per_site
 from oedsur.support.arrays import EPS, Array, Indices, Mask, as_floats, as_real, check_finite
 from oedsur.support.errors import InputError

@@ -10,14 +10,14 @@ import attrs
 import numpy as np
 
 from oedsur.bounds.relaxation import PlainRelaxation
-from oedsur.criteria.base import CriterionLike
+from oedsur.model.criteria.base import CriterionLike
 from oedsur.planning.settings import Settings, deadline_after
 from oedsur.planning.setup import Setup
 from oedsur.planning.solve import solve, start
 from oedsur.planning.stages.relax import Relax
 from oedsur.planning.state import SolveState
-from oedsur.problem import Problem, Rules
-from oedsur.problem.rules import RuleKeywords
+from oedsur.problem.problem import Problem
+from oedsur.problem.rules import RuleKeywords, Rules
 from oedsur.relaxers import Relaxation, Relaxer
 from oedsur.relaxers.base import TIGHT
 from oedsur.support import boundary

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedsur.model.routes.route import BoundKind
 from oedsur.planning.figures.context import Context, ScenarioValue
 from oedsur.planning.figures.losses import losses
 from oedsur.planning.figures.names import site_names
@@ -17,7 +18,6 @@ from oedsur.planning.figures.ranking import Ranking, rank
 from oedsur.planning.figures.references import References, references
 from oedsur.planning.figures.tour import Tour, tour
 from oedsur.planning.state import StageReport
-from oedsur.routes import BoundKind
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, read_only
 from oedsur.support.errors import InputError

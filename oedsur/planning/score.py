@@ -13,9 +13,14 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.criteria.base import CriterionLike
-from oedsur.criteria.of_problem import needs_own_bests
-from oedsur.domains import DomainLike
+from oedsur.domains.points import DomainLike
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.count import Count
+from oedsur.model.constraints.one_each import OneEach
+from oedsur.model.constraints.spacing import SpacedBundles, Spacing
+from oedsur.model.criteria.base import CriterionLike
+from oedsur.model.criteria.of_problem import needs_own_bests
+from oedsur.model.offers import Offers
 from oedsur.numerics.bundles import Bundles
 from oedsur.planning.design import best_design, with_own_bests
 from oedsur.planning.figures.context import Context, ScenarioValue
@@ -24,14 +29,11 @@ from oedsur.planning.given import Given
 from oedsur.planning.result import Design
 from oedsur.planning.settings import Options, Settings, deadline_after
 from oedsur.planning.setup import Setup
-from oedsur.problem import Constraints, Problem, Rules, costs
-from oedsur.problem.constraints.count import Count
-from oedsur.problem.constraints.one_each import OneEach
-from oedsur.problem.constraints.spacing import SpacedBundles, Spacing
+from oedsur.problem import costs
 from oedsur.problem.moved import Moved
-from oedsur.problem.offers import Offers
-from oedsur.problem.problem import as_problem
+from oedsur.problem.problem import Problem, as_problem
 from oedsur.problem.resolution import check_resolved
+from oedsur.problem.rules import Rules
 from oedsur.support import boundary, registry
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError

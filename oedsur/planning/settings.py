@@ -12,12 +12,12 @@ import numpy as np
 
 from oedsur.bounds import Bound
 from oedsur.bounds.base import ConvexBound
-from oedsur.criteria import Criterion
-from oedsur.criteria.base import CriterionLike
 from oedsur.decompositions import Decomposition
+from oedsur.model.criteria import Criterion
+from oedsur.model.criteria.base import CriterionLike
 from oedsur.numerics.effort import EFFORTS, Effort
-from oedsur.problem import Problem, Rules
-from oedsur.problem.rules import RuleKeywords
+from oedsur.problem.problem import Problem
+from oedsur.problem.rules import RuleKeywords, Rules
 from oedsur.relaxers import Relaxer
 from oedsur.rounding import Rounding, SumUp
 from oedsur.search import Search

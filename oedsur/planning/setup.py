@@ -12,19 +12,21 @@ from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.bundled import OnBundles
 from oedsur.bounds.relaxation import PlainRelaxation
 from oedsur.bounds.scenarios import Across
-from oedsur.criteria import AOptimal, GOptimal, Objective
-from oedsur.criteria.of_problem import form_for, objective_for, objective_of
-from oedsur.model.compress import compressed
-from oedsur.model.maps import MapModel
+from oedsur.model.criteria import AOptimal, GOptimal, Objective
+from oedsur.model.criteria.of_problem import form_for, objective_for, objective_of
+from oedsur.model.offers import Offers
+from oedsur.model.posteriors.compress import compressed
+from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.routes.bundled import through_bundles
+from oedsur.model.routes.route import Route
+from oedsur.model.routes.scenarios import for_each_scenario
 from oedsur.planning.settings import Settings
-from oedsur.problem import Problem, Scenarios
 from oedsur.problem.field.quadrature import over_area
-from oedsur.problem.offers import Offers
+from oedsur.problem.problem import Problem
+from oedsur.problem.scenarios import Scenarios
 from oedsur.relaxers import InteriorPoint
 from oedsur.relaxers.base import TIGHT
-from oedsur.routes import Route, choose_route
-from oedsur.routes.bundled import through_bundles
-from oedsur.routes.scenarios import for_each_scenario
+from oedsur.routes.choose import choose_route
 from oedsur.support import registry
 
 _QUICK_FIELD = 1000

@@ -8,8 +8,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from oedsur.bounds.folded import FoldedPatches, FoldedRankAware
-from oedsur.criteria.of_problem import check_target_size
-from oedsur.model import Model
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.feasibility import check_relaxed
+from oedsur.model.criteria.of_problem import check_target_size
+from oedsur.model.posteriors import Model
 from oedsur.numerics.bundles import Bundles
 from oedsur.planning.settings import Settings
 from oedsur.planning.setup import Setup
@@ -40,8 +42,6 @@ from oedsur.planning.stages.tangent_bound import TangentBound
 from oedsur.planning.stages.tighten import Tighten
 from oedsur.planning.stages.total_variance import METHOD, TotalVariance
 from oedsur.planning.state import SolveState
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.feasibility import check_relaxed
 from oedsur.search import Anneal
 from oedsur.support import registry
 from oedsur.support.arrays import Indices

@@ -10,14 +10,14 @@ from functools import cached_property, partial
 import attrs
 import numpy as np
 
-from oedsur.criteria import Objective
-from oedsur.domains import Domain
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.feasibility import any_design
+from oedsur.model.criteria import Objective
+from oedsur.model.domains.base import Domain
+from oedsur.model.routes.route import BoundKind
 from oedsur.numerics.effort import OPERATIONS_PER_SECOND
 from oedsur.planning.meter import Meter
 from oedsur.planning.setup import Setup
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.feasibility import any_design
-from oedsur.routes import BoundKind
 from oedsur.search.maps.coarse import CoarseMap
 from oedsur.support.arrays import EPS, Array, Indices
 from oedsur.support.errors import StrategyError

@@ -11,11 +11,11 @@ import attrs
 import numpy as np
 
 from oedsur.certificate import certify
-from oedsur.criteria import Objective
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.multisets import COUNTLESS
+from oedsur.model.criteria import Objective
 from oedsur.numerics.effort import CALL, Effort
 from oedsur.planning.state import TIE
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.multisets import COUNTLESS
 from oedsur.relaxers.run import minimise
 from oedsur.support.arrays import Array, Indices, largest
 from oedsur.task import Incumbent, Task

@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from oedsur.domains import Domain
 from oedsur.domains.regular import lattice_through
+from oedsur.model.domains.base import Domain
 from oedsur.plot.view import View
 from oedsur.support.arrays import Array, Indices, fixed_sample
 

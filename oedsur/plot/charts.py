@@ -9,11 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from oedsur.planning import Curve, Design, Fit
-from oedsur.planning.result import context_of
+from oedsur.model.priors.base import covariance
+from oedsur.planning.curve import Curve
+from oedsur.planning.fit import Fit
+from oedsur.planning.result import Design, context_of
 from oedsur.plot import canvas
 from oedsur.plot.canvas import NEW, OLD, PALE, PLAIN
-from oedsur.priors.base import covariance
 from oedsur.support.arrays import Array
 
 

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from oedsur.decompositions import Decomposition, Partition
 from oedsur.decompositions.base import checked_partition
-from oedsur.domains import DomainLike, as_domain
-from oedsur.planning import Design, Estimate
-from oedsur.planning.result import context_of
+from oedsur.domains.points import DomainLike, as_domain
+from oedsur.planning.estimate import Estimate
+from oedsur.planning.result import Design, context_of
 from oedsur.plot import canvas
 from oedsur.plot.canvas import NEW, OLD, PALE, PLAIN
 from oedsur.plot.view import View
-from oedsur.problem import Problem
+from oedsur.problem.problem import Problem
 from oedsur.support import registry
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError

@@ -11,12 +11,12 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from oedsur.planning import Design, Tour
-from oedsur.planning.result import context_of
+from oedsur.planning.figures.tour import Tour
+from oedsur.planning.result import Design, context_of
 from oedsur.plot import canvas
 from oedsur.plot.canvas import NEW, OLD, PALE, PLAIN
 from oedsur.plot.view import View
-from oedsur.problem import Problem
+from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array
 
 _MOST_NAMED = 120

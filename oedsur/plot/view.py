@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from oedsur.domains import Domain
 from oedsur.domains import crs as systems
 from oedsur.domains.coordinates import layout_of
+from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array
 from oedsur.support.scalars import length_text
 

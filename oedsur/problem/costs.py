@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from oedsur.domains import columns
+from oedsur.model.offers.together import Together
 from oedsur.problem.inputs import name_of, per_site
-from oedsur.problem.offers.together import Together
 from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array, Indices, as_floats
 from oedsur.support.errors import InputError

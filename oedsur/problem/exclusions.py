@@ -11,7 +11,7 @@ import numpy as np
 from oedsur.domains.area import as_area, is_area
 from oedsur.domains.crs import transform
 from oedsur.domains.rasters import as_bands, is_raster, sampling
-from oedsur.domains.shortcuts import true_input_points
+from oedsur.model.domains.shortcuts import true_input_points
 from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError

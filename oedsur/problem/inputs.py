@@ -11,19 +11,21 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.domains import Domain, Region, columns
+from oedsur.domains import columns
 from oedsur.domains.align import aligned, beside
 from oedsur.domains.area import as_area, is_area
 from oedsur.domains.coordinates import layout_of
 from oedsur.domains.crs import could_be_degrees
 from oedsur.domains.joined import Joined
 from oedsur.domains.rasters import is_raster, sampling
-from oedsur.domains.shortcuts import true_input_points
+from oedsur.domains.region import Region
+from oedsur.model.domains.base import Domain
+from oedsur.model.domains.shortcuts import true_input_points
+from oedsur.model.priors import Prior
+from oedsur.model.priors.base import positive_covariance
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows, Rows, as_rows
 from oedsur.numerics.rows.foreign import is_sparse_or_operator
-from oedsur.priors import Prior
-from oedsur.priors.base import positive_covariance
 from oedsur.problem import labels, plausible
 from oedsur.support import memory, no_data
 from oedsur.support.arrays import Array, as_floats, as_positive, read_only, shape_of

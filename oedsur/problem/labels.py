@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.domains import Domain, columns
+from oedsur.domains import columns
 from oedsur.domains.joined import Joined
+from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError
 from oedsur.support.spelling import nearest

@@ -7,8 +7,8 @@ from abc import ABC, abstractmethod
 import attrs
 import numpy as np
 
-from oedsur.domains import Domain
-from oedsur.problem.formulation import Formulation
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.base import Formulation
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.hints import CRS, DataFrame
 

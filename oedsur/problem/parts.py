@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Required, TypedDict
 
-from oedsur.domains import Domain
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.base import Formulation
 from oedsur.numerics.rows.operator import OperatorRows
-from oedsur.problem.formulation import Formulation
 from oedsur.problem.moved import Mover
 from oedsur.support.arrays import Array
 

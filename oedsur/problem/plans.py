@@ -13,7 +13,9 @@ from typing import Any, Protocol
 import attrs
 import numpy as np
 
-from oedsur.domains import Domain, Points, align, columns, coordinates
+from oedsur.domains import align, columns, coordinates
+from oedsur.domains.points import Points
+from oedsur.model.domains.base import Domain
 from oedsur.problem import labels
 from oedsur.problem.moved import Moved
 from oedsur.support.arrays import Array, Indices, as_floats

@@ -6,8 +6,8 @@ import numbers
 
 import numpy as np
 
-from oedsur.domains import Domain
 from oedsur.domains.plausible import check_length, check_table
+from oedsur.model.domains.base import Domain
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError

@@ -10,17 +10,18 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.domains import Domain, DomainLike, Points
+from oedsur.domains.points import DomainLike, Points
 from oedsur.domains.rasters.placing import Placing
-from oedsur.kernels import KernelLike
-from oedsur.model import Model
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.base import Formulation
+from oedsur.model.formulations.field import FieldFormulation
+from oedsur.model.kernels import KernelLike
+from oedsur.model.posteriors import Model
+from oedsur.model.priors import PriorLike, White
 from oedsur.numerics.rows.mixed import mixed
 from oedsur.numerics.rows.operator import OperatorRows
-from oedsur.priors import PriorLike, White
 from oedsur.problem import inputs, labels, plans
 from oedsur.problem.field import field_problem
-from oedsur.problem.field.formulation import FieldFormulation
-from oedsur.problem.formulation import Formulation
 from oedsur.problem.linear import kernel_problem, matrix_problem
 from oedsur.problem.moved import Mover
 from oedsur.problem.parts import FORECASTS

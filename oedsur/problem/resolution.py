@@ -11,9 +11,9 @@ import contextlib
 
 import numpy as np
 
+from oedsur.model.formulations.field import FieldFormulation
+from oedsur.model.offers import Offers, Picks
 from oedsur.numerics import linalg
-from oedsur.problem.field.formulation import FieldFormulation
-from oedsur.problem.offers import Offers, Picks
 from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError, LimitError

@@ -11,18 +11,18 @@ import attrs
 import numpy as np
 
 from oedsur.domains.plausible import check_distance
+from oedsur.model.constraints import Constraint, Constraints, Linear
+from oedsur.model.constraints.base import Renumbered
+from oedsur.model.constraints.budget import Budget
+from oedsur.model.constraints.count import Count
+from oedsur.model.constraints.linear import on_candidates
+from oedsur.model.constraints.quotas import Quotas
+from oedsur.model.constraints.spacing import Spacing, too_near
+from oedsur.model.offers import Offers
+from oedsur.model.offers.kinds import Kinds, as_kinds
+from oedsur.model.offers.repeats import Repeats
+from oedsur.model.offers.together import Together
 from oedsur.problem import costs, exclusions, groups
-from oedsur.problem.constraints import Constraint, Constraints, Linear
-from oedsur.problem.constraints.base import Renumbered
-from oedsur.problem.constraints.budget import Budget
-from oedsur.problem.constraints.count import Count
-from oedsur.problem.constraints.linear import on_candidates
-from oedsur.problem.constraints.quotas import Quotas
-from oedsur.problem.constraints.spacing import Spacing, too_near
-from oedsur.problem.offers import Offers
-from oedsur.problem.offers.kinds import Kinds, as_kinds
-from oedsur.problem.offers.repeats import Repeats
-from oedsur.problem.offers.together import Together
 from oedsur.problem.problem import Problem, as_problem
 from oedsur.support.arrays import Indices, Mask
 from oedsur.support.errors import InfeasibleError, InputError

@@ -8,10 +8,10 @@ from typing import Unpack
 
 import attrs
 
-from oedsur.criteria.base import CriterionLike
-from oedsur.problem import Problem
+from oedsur.model.criteria.base import CriterionLike
+from oedsur.model.routes.route import BoundKind
+from oedsur.problem.problem import Problem
 from oedsur.problem.rules import RuleKeywords
-from oedsur.routes import BoundKind
 from oedsur.support.arrays import Array
 from oedsur.task import Progress, Status, Task
 

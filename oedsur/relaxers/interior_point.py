@@ -7,7 +7,7 @@ import math
 import attrs
 import numpy as np
 
-from oedsur.criteria import Evaluation
+from oedsur.model.criteria import Evaluation
 from oedsur.numerics import linalg
 from oedsur.relaxers import working_set
 from oedsur.relaxers.base import Relaxer

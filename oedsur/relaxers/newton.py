@@ -5,9 +5,9 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.polytope import Polytope
 from oedsur.numerics import linalg
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.polytope import Polytope
 from oedsur.support.arrays import Array
 
 

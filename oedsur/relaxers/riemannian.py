@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.criteria import Evaluation
+from oedsur.model.criteria import Evaluation
 from oedsur.relaxers.base import Relaxer
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur.certificate import certify
-from oedsur.problem.constraints.feasibility import any_design
+from oedsur.model.constraints.feasibility import any_design
 from oedsur.support.arrays import Array, Indices, largest
 from oedsur.task import Task
 

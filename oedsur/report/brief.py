@@ -5,8 +5,9 @@ from __future__ import annotations
 import attrs
 
 from oedsur.io.record import Provenance
-from oedsur.planning import Score, Tour
 from oedsur.planning.figures.context import Context
+from oedsur.planning.figures.tour import Tour
+from oedsur.planning.score import Score
 from oedsur.planning.thinning import Thinning
 from oedsur.support.arrays import Array, Indices
 

@@ -10,7 +10,7 @@ from oedsur.filenames import PathLike
 from oedsur.io import plan, writers
 from oedsur.io.geotiff import RASTER_FORMATS, geotiff_bytes
 from oedsur.io.outputs import Outputs, files_of
-from oedsur.planning import Estimate
+from oedsur.planning.estimate import Estimate
 from oedsur.report.brief import Brief
 from oedsur.report.files import PICTURES, format_of
 from oedsur.support.arrays import Array

@@ -13,10 +13,10 @@ from oedsur.io.geotiff import RASTER_FORMATS
 from oedsur.io.gis_writers import GIS_FORMATS
 from oedsur.io.outputs import Content, Outputs, files_of, suffix_of
 from oedsur.io.plan_map import PlanMap, check_placed
-from oedsur.planning import Design, Tour
-from oedsur.planning.result import context_of
+from oedsur.planning.figures.tour import Tour
+from oedsur.planning.result import Design, context_of
 from oedsur.planning.thinning import Thinning
-from oedsur.problem import Problem
+from oedsur.problem.problem import Problem
 from oedsur.report.brief import Brief
 from oedsur.support.errors import InputError
 

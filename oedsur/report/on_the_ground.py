@@ -8,8 +8,8 @@ from collections import Counter
 import numpy as np
 
 from oedsur.domains.coordinates import layout_of
-from oedsur.planning import Design, Tour
-from oedsur.planning.result import context_of
+from oedsur.planning.figures.tour import Tour
+from oedsur.planning.result import Design, context_of
 from oedsur.planning.thinning import Thinning
 from oedsur.report.brief import Brief
 from oedsur.report.figures import figures

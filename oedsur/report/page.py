@@ -10,10 +10,9 @@ import attrs
 import jinja2
 
 from oedsur.io.json_figures import summary
-from oedsur.planning import Design
 from oedsur.planning.figures.context import Context
-from oedsur.planning.result import context_of
-from oedsur.problem import Scenarios
+from oedsur.planning.result import Design, context_of
+from oedsur.problem.scenarios import Scenarios
 from oedsur.report import breakdown, on_the_ground, site_tables, wording
 from oedsur.report.brief import Brief
 from oedsur.report.figures import figures

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.planning import Design
-from oedsur.planning.result import context_of
+from oedsur.planning.result import Design, context_of
 from oedsur.plot import canvas, charts, maps, sites
-from oedsur.problem import Problem
 from oedsur.problem.parts import BY_VOLUME
+from oedsur.problem.problem import Problem
 from oedsur.report.brief import Brief
 from oedsur.support.arrays import Array
 

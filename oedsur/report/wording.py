@@ -7,14 +7,15 @@ import math
 import attrs
 
 from oedsur.domains.rasters import raster_of
-from oedsur.planning import Design, Score
+from oedsur.model.routes.route import BoundKind
 from oedsur.planning.figures.context import Context
-from oedsur.planning.result import context_of
-from oedsur.problem import Problem, Scenarios
+from oedsur.planning.result import Design, context_of
+from oedsur.planning.score import Score
+from oedsur.problem.problem import Problem
+from oedsur.problem.scenarios import Scenarios
 from oedsur.report import breakdown
 from oedsur.report.brief import Brief
 from oedsur.report.figures import figures
-from oedsur.routes import BoundKind
 from oedsur.support.arrays import Indices
 from oedsur.task import Status
 

@@ -9,12 +9,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.criteria.base import CriterionLike
-from oedsur.criteria.of_problem import objective_for
-from oedsur.domains import DomainLike, as_domain
-from oedsur.problem import Constraints, Problem, Rules
-from oedsur.problem.offers import Offers
-from oedsur.problem.rules import RuleKeywords
+from oedsur.domains.points import DomainLike, as_domain
+from oedsur.model.constraints import Constraints
+from oedsur.model.criteria.base import CriterionLike
+from oedsur.model.criteria.of_problem import objective_for
+from oedsur.model.offers import Offers
+from oedsur.problem.problem import Problem
+from oedsur.problem.rules import RuleKeywords, Rules
 from oedsur.support import boundary, registry
 from oedsur.support.arrays import Array, Mask, as_floats, returned
 from oedsur.support.errors import InputError, StrategyError

@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.domains import Domain, Lattice
+from oedsur.model.domains.base import Domain, Lattice
 from oedsur.rounding.base import Rounding, settled
 from oedsur.support.arrays import Array, Indices, Mask, blocks
 from oedsur.support.errors import InputError

@@ -8,10 +8,10 @@ from typing import Generic, TypeVar
 
 import attrs
 
-from oedsur.criteria.model_objective import ModelObjective
-from oedsur.model import Model
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.posteriors import Model
+from oedsur.model.routes.route import Route
 from oedsur.numerics.effort import Effort
-from oedsur.routes.route import Route
 from oedsur.support.errors import LimitError
 
 M = TypeVar("M", bound=Model)

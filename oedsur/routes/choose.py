@@ -6,15 +6,15 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
-from oedsur.criteria import Objective
-from oedsur.criteria.model_objective import ModelObjective
+from oedsur.model.criteria import Objective
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.routes.route import Route
 from oedsur.numerics.effort import Effort
 from oedsur.routes.base import Approximation, Request
 from oedsur.routes.dense import Dense
 from oedsur.routes.field import OnDemand, StoredCovariance, Windows
 from oedsur.routes.interpolation import Interpolation
 from oedsur.routes.low_rank import LowRank
-from oedsur.routes.route import Route
 from oedsur.routes.streamed import Distributed, Streamed
 from oedsur.support import memory
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur.model import LinearModel
-from oedsur.model.by_unknowns import WELL_CONDITIONED
+from oedsur.model.posteriors import LinearModel
+from oedsur.model.posteriors.by_unknowns import WELL_CONDITIONED
+from oedsur.model.routes.route import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows
 from oedsur.routes.base import Approximation, Request, check_signal
-from oedsur.routes.route import Route
 
 
 class Dense(Approximation[LinearModel]):

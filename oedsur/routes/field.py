@@ -5,11 +5,11 @@ from __future__ import annotations
 import attrs
 
 from oedsur.decompositions.hilbert import evenly_spread
-from oedsur.model import FieldModel
-from oedsur.model.maps import MapModel
-from oedsur.model.maps.model import MOST_EXCESS
+from oedsur.model.posteriors import FieldModel
+from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.posteriors.maps.model import MOST_EXCESS
+from oedsur.model.routes.route import Route
 from oedsur.routes.base import Approximation, Request
-from oedsur.routes.route import Route
 
 
 class Windows(Approximation[MapModel]):

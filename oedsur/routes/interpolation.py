@@ -7,10 +7,10 @@ import math
 import attrs
 import numpy as np
 
-from oedsur.model import LinearModel
+from oedsur.model.posteriors import LinearModel
+from oedsur.model.routes.route import Route
 from oedsur.routes.base import Approximation, Request
 from oedsur.routes.reduction import reduced_route
-from oedsur.routes.route import Route
 
 # The multiple of the tolerance that an interpolated entry's error may take.
 _SHARE = 0.025

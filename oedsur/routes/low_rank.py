@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur.model import LinearModel
+from oedsur.model.posteriors import LinearModel
+from oedsur.model.routes.route import Route
 from oedsur.numerics.rows import DenseRows
 from oedsur.routes.base import Approximation, Request
 from oedsur.routes.reduction import reduced_route
-from oedsur.routes.route import Route
 from oedsur.support import memory
 
 _MOST_ENTRIES = 9e7

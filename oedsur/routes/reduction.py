@@ -12,15 +12,15 @@ import math
 import attrs
 import numpy as np
 
-from oedsur.criteria.model_objective import ModelObjective
-from oedsur.criteria.spectral import Saturating
-from oedsur.model import LinearModel
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.criteria.spectral import Saturating
+from oedsur.model.posteriors import LinearModel
+from oedsur.model.routes.route import ReducedBasis, Route
+from oedsur.model.routes.tail import Tail
 from oedsur.numerics.rows import DenseRows
 from oedsur.numerics.rows.base import Interpolant
 from oedsur.numerics.rows.low_rank import dominant_subspace
 from oedsur.routes.base import Request
-from oedsur.routes.route import ReducedBasis, Route
-from oedsur.routes.tail import Tail
 from oedsur.support.arrays import EPS, Array, sum_of_largest
 
 # The multiple of the tolerance that the dropped directions may take. The linear gain makes up for

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from oedsur.model import LinearModel
+from oedsur.model.posteriors import LinearModel
+from oedsur.model.routes.route import Route
 from oedsur.routes.base import Approximation, Request, check_signal
-from oedsur.routes.route import Route
 
 
 class Distributed(Approximation[LinearModel]):

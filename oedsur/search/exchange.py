@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from oedsur.criteria import Objective
-from oedsur.exchange.base import Exchange
+from oedsur.model.criteria import Objective
+from oedsur.model.exchange.base import Exchange
 from oedsur.support.arrays import Array, Indices, Mask, indicator
 
 

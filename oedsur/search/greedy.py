@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from oedsur.criteria import Objective
-from oedsur.problem.constraints.budget import Budget
-from oedsur.problem.constraints.placement import Placement
+from oedsur.model.constraints.budget import Budget
+from oedsur.model.constraints.placement import Placement
+from oedsur.model.criteria import Objective
 from oedsur.search.exchange import exchange
 from oedsur.support.arrays import Array, Indices
 from oedsur.task import Task

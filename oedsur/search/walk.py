@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from oedsur.exchange.base import Exchange
+from oedsur.model.constraints.placement import Placement
+from oedsur.model.exchange.base import Exchange
 from oedsur.numerics.effort import CALL
-from oedsur.problem.constraints.placement import Placement
 from oedsur.search.exchange import exchange
 from oedsur.search.payoff import Payoff
 from oedsur.support.arrays import Array, Indices

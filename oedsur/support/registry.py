@@ -25,10 +25,10 @@ log = logging.getLogger(__name__)
 
 # kind: (the package of its base class and built-ins, its entry-point group)
 _KINDS = {
-    "kernel": ("kernels", "oedsur.kernels"),
-    "prior": ("priors", "oedsur.priors"),
+    "kernel": ("model.kernels", "oedsur.kernels"),
+    "prior": ("model.priors", "oedsur.priors"),
     "decomposition": ("decompositions", "oedsur.decompositions"),
-    "criterion": ("criteria", "oedsur.criteria"),
+    "criterion": ("model.criteria", "oedsur.criteria"),
     "relaxer": ("relaxers", "oedsur.relaxers"),
     "rounding": ("rounding", "oedsur.roundings"),
     "search": ("search", "oedsur.searches"),

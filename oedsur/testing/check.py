@@ -11,7 +11,7 @@ import hypothesis
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur.domains import Points
+from oedsur.domains.points import Points
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_count, as_list
 

@@ -9,7 +9,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from oedsur.decompositions import Decomposition, Partition
-from oedsur.domains import Domain
+from oedsur.model.domains.base import Domain
 from oedsur.rounding import SumUp
 from oedsur.support import registry
 from oedsur.support.arrays import Array

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur.kernels import Kernel, KernelLike, as_kernel
-from oedsur.kernels.base import evaluate
+from oedsur.model.kernels import Kernel, KernelLike, as_kernel
+from oedsur.model.kernels.base import evaluate
 from oedsur.support.arrays import Array
 from oedsur.testing.check import Check, as_dimensions, may_decline, require, run_all
 from oedsur.testing.strategies import seeds

@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 from oedsur.bounds import Bound
-from oedsur.criteria import Criterion
 from oedsur.decompositions import Decomposition
-from oedsur.domains import Domain
-from oedsur.kernels import Kernel
-from oedsur.priors import Prior
-from oedsur.problem import Constraint, Problem
+from oedsur.model.constraints import Constraint
+from oedsur.model.criteria import Criterion
+from oedsur.model.domains.base import Domain
+from oedsur.model.kernels import Kernel
+from oedsur.model.priors import Prior
+from oedsur.problem.problem import Problem
 from oedsur.relaxers import Relaxer
 from oedsur.rounding import Rounding
 from oedsur.search import Search

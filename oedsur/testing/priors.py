@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur.priors import Prior, PriorLike, as_prior
-from oedsur.priors.base import check_covariance
-from oedsur.priors.shortcuts import true_root, with_true_variance
+from oedsur.model.priors import Prior, PriorLike, as_prior
+from oedsur.model.priors.base import check_covariance
+from oedsur.model.priors.shortcuts import true_root, with_true_variance
 from oedsur.support.arrays import Array, returned
 from oedsur.support.scalars import as_number
 from oedsur.testing.check import Check, Unsuited, as_dimensions, may_decline, require, run_all

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur.domains import Domain
-from oedsur.problem import Problem
+from oedsur.model.domains.base import Domain
+from oedsur.problem.problem import Problem
 from oedsur.problem.rules import RuleKeywords
 from oedsur.rounding import Rounding
 from oedsur.rounding.base import selected

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import oedsur as od
-from oedsur.criteria.of_problem import objective_of
-from oedsur.exchange.deferred import DeferredMatrix
+from oedsur.model.criteria.of_problem import objective_of
+from oedsur.model.exchange.deferred import DeferredMatrix
 from oedsur.search.exchange import exchange
 from oedsur.support import registry
 

@@ -7,7 +7,7 @@ from oracle import random_case, seeds
 from scipy.special import logsumexp, softmax
 
 import oedsur as od
-from oedsur.criteria.of_problem import objective_of
+from oedsur.model.criteria.of_problem import objective_of
 
 FIELD = od.Problem.from_field(od.Matern(1, 0.3), od.Box((9, 9)), 0.1)
 
@@ -50,7 +50,7 @@ def test_g_beats_the_design_for_a_and_its_bound_is_at_least_the_mean():
 
 
 def test_g_never_forms_the_covariance_of_its_targets(monkeypatch):
-    monkeypatch.setattr("oedsur.model.field.FieldModel.target_covariance", None)
+    monkeypatch.setattr("oedsur.model.posteriors.field.FieldModel.target_covariance", None)
     problem = od.Problem.from_field(od.Matern(1, 0.3), od.Box((6, 6)), target=od.Box((30, 30)))
     best = od.design(problem, 8, "G", effort="quick")
     assert best.value == pytest.approx(

@@ -5,7 +5,7 @@ import pytest
 from oracle import seeds
 
 import oedsur as od
-from oedsur.criteria import leading
+from oedsur.model.criteria import leading
 
 
 @pytest.fixture(autouse=True)

@@ -4,10 +4,10 @@ import pytest
 from oracle import random_case, random_matrix_case, seeds, slack
 
 import oedsur as od
-from oedsur.criteria.of_problem import objective_of
-from oedsur.model import CovarianceModel
-from oedsur.model.by_sensors import SensorPosterior
-from oedsur.model.by_unknowns import UnknownPosterior
+from oedsur.model.criteria.of_problem import objective_of
+from oedsur.model.posteriors import CovarianceModel
+from oedsur.model.posteriors.by_sensors import SensorPosterior
+from oedsur.model.posteriors.by_unknowns import UnknownPosterior
 from oedsur.search.exchange import exchange
 from oedsur.support import registry
 

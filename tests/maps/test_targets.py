@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 import oedsur as od
 from oedsur.bounds.folded import FoldedPatches, FoldedRankAware
-from oedsur.model.maps import MapModel
+from oedsur.model.posteriors.maps import MapModel
 from oedsur.numerics.effort import QUICK
 from oedsur.planning.settings import Settings
 from oedsur.planning.setup import Setup

@@ -10,8 +10,8 @@ import pytest
 from oracle import random_case, seeds, slack
 
 import oedsur as od
+from oedsur.model.constraints import multisets
 from oedsur.numerics.effort import NORMAL, QUICK
-from oedsur.problem.constraints import multisets
 
 QUADRATIC = od.Problem.from_matrix(np.vander(np.linspace(-1, 1, 21), 3), od.Flat())
 

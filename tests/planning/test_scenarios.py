@@ -12,7 +12,7 @@ from oracle import Dense, root_of, seeds
 from scipy.spatial.distance import cdist
 
 import oedsur as od
-from oedsur.criteria.of_problem import objective_for
+from oedsur.model.criteria.of_problem import objective_for
 from oedsur.numerics.effort import NORMAL, QUICK
 from oedsur.planning.state import SolveState
 from oedsur.plot import canvas

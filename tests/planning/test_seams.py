@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import oedsur as od
-from oedsur.criteria import Evaluation, Objective
-from oedsur.criteria.of_problem import objective_of
-from oedsur.model import LinearModel
+from oedsur.model.criteria import Evaluation, Objective
+from oedsur.model.criteria.of_problem import objective_of
+from oedsur.model.posteriors import LinearModel
 from oedsur.planning import solve
 from oedsur.planning.settings import Settings
 from oedsur.planning.setup import Setup

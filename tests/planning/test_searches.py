@@ -8,7 +8,7 @@ import pytest
 from oracle import root_of, seeds
 
 import oedsur as od
-from oedsur.criteria import volume
+from oedsur.model.criteria import volume
 from oedsur.numerics.effort import NORMAL
 from oedsur.support import memory
 

@@ -7,7 +7,7 @@ from commands import result_of, run
 from scipy.stats import norm
 
 import oedsur as od
-from oedsur.model.draws import draws
+from oedsur.model.posteriors.draws import draws
 
 CELLS, PRIOR = od.Box((14, 14)), od.Exponential(1, 0.3)
 

@@ -11,7 +11,7 @@ from oracle import random_field_case, random_matrix_case, seeds
 from scipy.spatial.distance import cdist
 
 import oedsur as od
-from oedsur.criteria.of_problem import objective_for
+from oedsur.model.criteria.of_problem import objective_for
 from oedsur.numerics.bundles import Bundles
 from oedsur.numerics.effort import QUICK
 from oedsur.search.exchange import exchange

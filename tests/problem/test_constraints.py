@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.spatial.distance import pdist
 
 import oedsur as od
-from oedsur.problem.constraints.placement import Placement
+from oedsur.model.constraints.placement import Placement
 
 RNG = np.random.default_rng(0)
 POINTS = RNG.random((150, 2))

@@ -13,10 +13,10 @@ from scipy.linalg import block_diag
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import oedsur as od
-from oedsur.model.composed import ComposedModel
-from oedsur.model.wide import WideModel
+from oedsur.model.formulations.linear import composing
+from oedsur.model.posteriors.composed import ComposedModel
+from oedsur.model.posteriors.wide import WideModel
 from oedsur.numerics.effort import NORMAL, QUICK
-from oedsur.problem.linear import composing
 
 
 class Counted(LinearOperator):

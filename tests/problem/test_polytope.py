@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import oedsur as od
-from oedsur.problem.constraints import polytope
+from oedsur.model.constraints import polytope
 
 
 @pytest.mark.parametrize("seed", seeds(12))

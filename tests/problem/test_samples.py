@@ -11,10 +11,10 @@ from oracle import Dense, root_of, seeds
 from scipy.spatial.distance import cdist
 
 import oedsur as od
+from oedsur.model.formulations.samples.ensemble import Ensemble, Shrinkage
+from oedsur.model.formulations.samples.factors import factors
+from oedsur.model.formulations.samples.validation import Folds
 from oedsur.numerics.effort import NORMAL
-from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
-from oedsur.problem.samples.factors import factors
-from oedsur.problem.samples.validation import Folds
 
 GRID = od.Box((14, 14))
 ROOT = root_of(np.exp(-cdist(GRID.points, GRID.points) / 0.3))

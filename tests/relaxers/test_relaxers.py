@@ -6,8 +6,8 @@ import pytest
 from oracle import paper, random_case, seeds, slack
 
 import oedsur as od
-from oedsur.criteria.of_problem import objective_of
-from oedsur.problem import Constraints
+from oedsur.model.constraints import Constraints
+from oedsur.model.criteria.of_problem import objective_of
 
 RELAXED = {
     "D": [-12.81762001, -11.41292779, -11.40504093, -11.40375150, -11.40157397, -11.40051711],

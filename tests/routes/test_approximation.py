@@ -8,14 +8,14 @@ from scipy.spatial.distance import cdist
 
 import oedsur as od
 from oedsur.certificate import certify
-from oedsur.criteria.of_problem import objective_of
-from oedsur.kernels import convolution
-from oedsur.kernels.rows import KernelRows
+from oedsur.model.constraints import Constraints
+from oedsur.model.criteria.of_problem import objective_of
+from oedsur.model.kernels import convolution
+from oedsur.model.kernels.rows import KernelRows
 from oedsur.numerics.effort import QUICK, Effort
 from oedsur.numerics.rows import tensor
 from oedsur.planning.result import context_of
-from oedsur.problem import Constraints
-from oedsur.routes import choose_route
+from oedsur.routes.choose import choose_route
 from oedsur.support import registry
 
 KERNELS = {

@@ -17,11 +17,11 @@ from oedsur.bounds.lattice.proof import SplitPrices
 from oedsur.bounds.lattice.target import ModalTarget, Tick, rounding
 from oedsur.bounds.lattice.tents import Tents
 from oedsur.bounds.torus.layout import SLACK, Layout, is_mapped, stationary_field
-from oedsur.model import FieldModel
+from oedsur.model.constraints import Constraints
+from oedsur.model.posteriors import FieldModel
+from oedsur.model.priors.stationary import is_stationary
+from oedsur.model.routes.route import Route
 from oedsur.numerics.effort import Effort
-from oedsur.priors.stationary import is_stationary
-from oedsur.problem import Constraints
-from oedsur.routes import Route
 from oedsur.support import memory
 from oedsur.task import Task
 

@@ -13,9 +13,9 @@ from oedsur.bounds.lattice.products import Conditioned
 from oedsur.bounds.lattice.proof import SplitPrices
 from oedsur.bounds.lattice.target import Tick
 from oedsur.bounds.patches.saddle import Saddle
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.budget import Budget
 from oedsur.numerics import linalg
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.budget import Budget
 from oedsur.support.arrays import Array, Indices
 
 _STEPS = 14

@@ -12,9 +12,9 @@ import numpy as np
 from oedsur.bounds.lattice.portions import stacked
 from oedsur.bounds.torus.embedding import Embedding
 from oedsur.bounds.torus.layout import Layout
+from oedsur.model.priors.base import covariance
+from oedsur.model.priors.stationary import Stationary, stretch_of
 from oedsur.numerics import linalg
-from oedsur.priors.base import covariance
-from oedsur.priors.stationary import Stationary, stretch_of
 from oedsur.support.arrays import Array, blocks
 
 

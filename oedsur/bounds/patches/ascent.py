@@ -15,9 +15,9 @@ from oedsur.bounds.patches.basis import Basis, leading_columns
 from oedsur.bounds.patches.field import Field
 from oedsur.bounds.patches.saddle import Regression, Saddle
 from oedsur.bounds.patches.split import Split, energies, occupancy
+from oedsur.model.constraints import Constraints
 from oedsur.numerics import linalg
 from oedsur.numerics.banded import BandedFactor
-from oedsur.problem import Constraints
 from oedsur.support.arrays import Array
 
 # The most of the target outside the basis that is priced, and the share of the gain it may cost.

@@ -18,11 +18,11 @@ from oedsur.bounds.patches.proof import most_gain
 from oedsur.bounds.patches.shapes import shapes_for
 from oedsur.bounds.patches.sizes import Sizing
 from oedsur.bounds.patches.split import Split
-from oedsur.model import CovarianceModel, FieldModel
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.spacing import Spacing
+from oedsur.model.posteriors import CovarianceModel, FieldModel
+from oedsur.model.routes.route import Route
 from oedsur.numerics.effort import Effort
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.spacing import Spacing
-from oedsur.routes import Route
 from oedsur.task import Task
 
 _STEPS_A_ROUND = 5

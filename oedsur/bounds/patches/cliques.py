@@ -9,9 +9,9 @@ import numpy as np
 
 from oedsur.bounds.patches.discs import PITCH, cover, lattice_steps
 from oedsur.bounds.patches.split import members
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.base import Constraint, Inequalities
-from oedsur.problem.constraints.spacing import Spacing, too_near
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.base import Constraint, Inequalities
+from oedsur.model.constraints.spacing import Spacing, too_near
 from oedsur.support.arrays import Indices, Mask
 
 if TYPE_CHECKING:

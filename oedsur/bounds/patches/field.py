@@ -8,12 +8,12 @@ import attrs
 import numpy as np
 
 from oedsur.bounds.fields import source_of, total_variance
-from oedsur.criteria.model_objective import ModelObjective
-from oedsur.model import CovarianceModel, Model
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.posteriors import CovarianceModel, Model
+from oedsur.model.priors.stationary import isotropic
+from oedsur.model.routes.route import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
-from oedsur.priors.stationary import isotropic
-from oedsur.routes import Route
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, Mask
 

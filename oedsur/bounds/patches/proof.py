@@ -15,8 +15,8 @@ import numpy as np
 from oedsur.bounds.patches.ascent import Trial
 from oedsur.bounds.patches.field import Field
 from oedsur.bounds.patches.split import occupancy
+from oedsur.model.constraints import Constraints
 from oedsur.numerics import linalg
-from oedsur.problem import Constraints
 from oedsur.support.arrays import EPS, Array, blocks
 
 

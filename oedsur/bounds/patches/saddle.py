@@ -15,8 +15,8 @@ import numpy as np
 from oedsur.bounds.count import DirectionCount
 from oedsur.bounds.directions import Directions
 from oedsur.bounds.weights import WeightAscent
+from oedsur.model.constraints import Constraints
 from oedsur.numerics import linalg
-from oedsur.problem import Constraints
 from oedsur.support.arrays import Array
 
 

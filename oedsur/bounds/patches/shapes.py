@@ -8,9 +8,9 @@ import numpy as np
 
 from oedsur.bounds.patches.discs import PITCH, cover, lattice_steps
 from oedsur.bounds.patches.field import Field
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.spacing import Spacing, too_near
 from oedsur.numerics import linalg
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.spacing import Spacing, too_near
 from oedsur.support.arrays import Array
 
 if TYPE_CHECKING:

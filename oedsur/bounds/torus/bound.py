@@ -11,9 +11,9 @@ from oedsur.bounds.base import ConvexBound, Minorant
 from oedsur.bounds.torus.embedding import Embedding
 from oedsur.bounds.torus.gain import Spectra, discs_for, most_gain
 from oedsur.bounds.torus.layout import SLACK, Layout, is_mapped, stationary_field
-from oedsur.model import FieldModel
-from oedsur.priors.stationary import is_stationary
-from oedsur.routes import Route
+from oedsur.model.posteriors import FieldModel
+from oedsur.model.priors.stationary import is_stationary
+from oedsur.model.routes.route import Route
 from oedsur.support.arrays import EPS, Mask
 from oedsur.task import Task
 

@@ -9,8 +9,8 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.priors import Exponential, Matern
-from oedsur.priors.stationary import Stationary, stretch_of
+from oedsur.model.priors import Exponential, Matern
+from oedsur.model.priors.stationary import Stationary, stretch_of
 from oedsur.support.arrays import EPS, Array, blocks
 
 #: The torus is tried at these multiples of the least size that holds every difference of cells.

@@ -9,11 +9,11 @@ import numpy as np
 
 from oedsur.bounds.fields import source_of, total_variance
 from oedsur.bounds.patches.discs import lattice_steps
-from oedsur.model import FieldModel
-from oedsur.model.maps import MapModel
-from oedsur.model.maps.windows import corners
-from oedsur.priors.stationary import is_stationary
-from oedsur.routes import Route
+from oedsur.model.posteriors import FieldModel
+from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.posteriors.maps.windows import corners
+from oedsur.model.priors.stationary import is_stationary
+from oedsur.model.routes.route import Route
 from oedsur.support.arrays import Array, Indices
 
 #: A place counts as a cell's centre within this share of a step.

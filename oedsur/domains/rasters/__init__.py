@@ -9,12 +9,12 @@ import attrs
 
 from oedsur.domains import crs as systems
 from oedsur.domains.area import Area, as_area
-from oedsur.domains.base import Domain
 from oedsur.domains.rasters.bands import Bands
 from oedsur.domains.rasters.files import is_raster_file, read_bands
 from oedsur.domains.rasters.raster import Raster, check_order, raster_of
 from oedsur.domains.rasters.xarrays import from_xarray, is_xarray_grid
 from oedsur.filenames import PathLike
+from oedsur.model.domains.base import Domain
 from oedsur.support import boundary
 from oedsur.support.hints import CRS, AreaOrBox, CRSLike, Gridded, Length, RasterLike
 from oedsur.support.scalars import as_length, as_number

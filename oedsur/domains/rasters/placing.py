@@ -5,11 +5,11 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.domains.base import Domain, Lattice
 from oedsur.domains.rasters.grid import Grid
 from oedsur.domains.rasters.raster import raster_of
 from oedsur.domains.regular import lattice_through
-from oedsur.domains.shortcuts import true_input_points, true_lattice
+from oedsur.model.domains.base import Domain, Lattice
+from oedsur.model.domains.shortcuts import true_input_points, true_lattice
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.hints import CRS
 

@@ -12,12 +12,12 @@ import numpy as np
 from oedsur import filenames
 from oedsur.domains import crs as systems
 from oedsur.domains.area import Area
-from oedsur.domains.base import Domain, Lattice
 from oedsur.domains.part import Part
 from oedsur.domains.plausible import check_coordinates
 from oedsur.domains.rasters.bands import Bands
 from oedsur.domains.rasters.grid import Coarse, Grid, Nodes
 from oedsur.domains.region import MAX_CELLS
+from oedsur.model.domains.base import Domain, Lattice
 from oedsur.support.arrays import Array, Indices, Mask, blocks, read_only
 from oedsur.support.errors import InputError, LimitError
 from oedsur.support.hints import CRS, DataFrame

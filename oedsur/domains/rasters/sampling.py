@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 
 from oedsur.domains import columns
-from oedsur.domains.base import Domain
 from oedsur.domains.rasters import Bands, as_bands, gdal, is_raster, raster_of
 from oedsur.domains.rasters.grid import Grid
 from oedsur.domains.rasters.placing import Placing
-from oedsur.domains.shortcuts import true_input_points
+from oedsur.model.domains.base import Domain
+from oedsur.model.domains.shortcuts import true_input_points
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InputError
 

@@ -22,9 +22,10 @@ from oedsur.io.pest.control import Control, Entry, read_control
 from oedsur.io.pest.covariances import read_covariance
 from oedsur.io.pest.matrices import read_named
 from oedsur.io.pest.potential import potential_observations
-from oedsur.priors import PriorLike, White
-from oedsur.problem import Problem, labels
+from oedsur.model.priors import PriorLike, White
+from oedsur.problem import labels
 from oedsur.problem.labels import positions
+from oedsur.problem.problem import Problem
 from oedsur.problem.samples import tables
 from oedsur.problem.samples.layouts import refuse_gaps
 from oedsur.support import boundary

@@ -8,9 +8,9 @@ import math
 import attrs
 import numpy as np
 
-from oedsur.domains import Lattice
-from oedsur.kernels import Kernel
-from oedsur.kernels.base import evaluate
+from oedsur.model.domains.base import Lattice
+from oedsur.model.kernels import Kernel
+from oedsur.model.kernels.base import evaluate
 from oedsur.numerics import linalg
 from oedsur.numerics.rows.base import Interpolant
 from oedsur.numerics.rows.tensor import Axis, TensorRows, along_axes

@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 
 from oedsur.decompositions.hilbert import evenly_spread
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.budget import Budget
+from oedsur.model.constraints.placement import Placement
+from oedsur.model.offers import Offers
 from oedsur.numerics import linalg
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.budget import Budget
-from oedsur.problem.constraints.placement import Placement
-from oedsur.problem.offers import Offers
 from oedsur.support.arrays import Array, Indices, fixed_sample
 
 #: Beyond this many, sensors are not placed one by one.

@@ -9,13 +9,14 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.model.maps import MapModel
+from oedsur.model.constraints import Constraints
+from oedsur.model.formulations.base import HeldOut
+from oedsur.model.offers import Offers, Picks
+from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.routes.route import Route
 from oedsur.planning.settings import Settings
-from oedsur.problem import Constraints, Problem
 from oedsur.problem.field.quadrature import over_area
-from oedsur.problem.formulation import HeldOut
-from oedsur.problem.offers import Offers, Picks
-from oedsur.routes import Route
+from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array, Indices, indicator, read_only
 
 

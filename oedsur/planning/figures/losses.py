@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur.model.maps import MapModel
-from oedsur.model.maps.losses import losses_on_map
+from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.posteriors.maps.losses import losses_on_map
 from oedsur.numerics.bundles import Bundles
 from oedsur.planning.figures.context import Context
 from oedsur.support.arrays import Array

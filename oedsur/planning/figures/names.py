@@ -10,7 +10,8 @@ from typing import Any
 
 from oedsur.domains import columns
 from oedsur.planning.figures.context import Context
-from oedsur.problem import Problem, labels, plans
+from oedsur.problem import labels, plans
+from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Indices
 
 log = logging.getLogger(__name__)

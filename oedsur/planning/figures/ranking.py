@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from oedsur.decompositions.hilbert import hilbert_order
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.placement import Placement
 from oedsur.planning.figures.context import Context
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.placement import Placement
 from oedsur.search.exchange import direct_cost
 from oedsur.search.greedy import greedy_steps
 from oedsur.search.maps.coarse import CoarseMap

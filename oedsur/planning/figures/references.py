@@ -5,11 +5,11 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.placement import Placement
 from oedsur.planning.figures.by_hand import MANY_SENSORS, spread_designs
 from oedsur.planning.figures.context import Context
 from oedsur.planning.parallel_lines import parallel_lines
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.placement import Placement
 from oedsur.support.arrays import Indices
 
 _DRAWS = 5

@@ -7,13 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from oedsur.model.constraints import Constraints
+from oedsur.model.formulations.base import HeldOut
+from oedsur.model.offers import Offers
+from oedsur.model.routes.route import Route
+from oedsur.model.routes.scenarios import CombinedRoute
 from oedsur.planning.figures.context import Context, ScenarioValue
 from oedsur.planning.settings import Settings
-from oedsur.problem import Constraints, Scenarios
-from oedsur.problem.formulation import HeldOut
-from oedsur.problem.offers import Offers
-from oedsur.routes import Route
-from oedsur.routes.scenarios import CombinedRoute
+from oedsur.problem.scenarios import Scenarios
 from oedsur.support.arrays import Array, Indices
 
 

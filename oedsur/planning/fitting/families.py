@@ -14,12 +14,12 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from oedsur.kernels.base import squared_distances
+from oedsur.model.kernels.base import squared_distances
+from oedsur.model.priors import Prior
+from oedsur.model.priors.base import covariance
 from oedsur.numerics import linalg
 from oedsur.planning.fitting.likelihood import Likelihood
 from oedsur.planning.fitting.variogram import Lags
-from oedsur.priors import Prior
-from oedsur.priors.base import covariance
 from oedsur.support import registry
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError

@@ -6,7 +6,7 @@ import math
 
 import attrs
 
-from oedsur.criteria import Objective
+from oedsur.model.criteria import Objective
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import TIE, Proof, SolveState
 from oedsur.planning.tree import BranchAndBound, enumeration_cost, node_cost

@@ -8,7 +8,7 @@ import math
 import attrs
 
 from oedsur.bounds.base import ConvexBound
-from oedsur.criteria import Objective
+from oedsur.model.criteria import Objective
 from oedsur.planning.stages.relax import Relax
 from oedsur.planning.state import SolveState
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from oedsur.model.constraints.placement import Placement
 from oedsur.planning.stages.searching import SearchStage, pooled_task, probe
 from oedsur.planning.state import SolveState
-from oedsur.problem.constraints.placement import Placement
 from oedsur.search.greedy import greedy_steps
 from oedsur.search.worth import greedy_pays
 

@@ -7,9 +7,9 @@ import math
 import attrs
 
 from oedsur.bounds.base import Minorant
+from oedsur.model.routes.route import BoundKind
 from oedsur.planning.stages.tighten import Tighten
 from oedsur.planning.state import SolveState
-from oedsur.routes import BoundKind
 
 _CLOSE = {BoundKind.PROVEN: 0.2, BoundKind.ESTIMATED: 0.08}
 

@@ -8,10 +8,10 @@ from abc import abstractmethod
 import attrs
 import numpy as np
 
+from oedsur.model.constraints.placement import Placement
 from oedsur.numerics.effort import CALL
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Found, SolveState
-from oedsur.problem.constraints.placement import Placement
 from oedsur.search import Anneal, Search, Swap
 from oedsur.search.maps.growth import grown
 from oedsur.search.maps.lattice import lattice_points

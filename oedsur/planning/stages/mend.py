@@ -9,13 +9,13 @@ from functools import partial
 import attrs
 import numpy as np
 
-from oedsur.model import Model
-from oedsur.model.estimable import NEGLIGIBLE, is_determined, unit_rows
+from oedsur.model.constraints.placement import Placement
+from oedsur.model.offers import Offers
+from oedsur.model.posteriors import Model
+from oedsur.model.posteriors.estimable import NEGLIGIBLE, is_determined, unit_rows
 from oedsur.numerics import linalg
 from oedsur.planning.stages.base import EssentialStage
 from oedsur.planning.state import SolveState
-from oedsur.problem.constraints.placement import Placement
-from oedsur.problem.offers import Offers
 from oedsur.search.greedy import spanning
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import UndeterminedError

@@ -8,9 +8,9 @@ import attrs
 
 from oedsur.bounds import Bound
 from oedsur.bounds.base import proof_of
+from oedsur.model.routes.route import BoundKind
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Proof, SolveState
-from oedsur.routes import BoundKind
 from oedsur.support import registry
 
 

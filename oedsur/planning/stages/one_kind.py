@@ -9,11 +9,11 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from oedsur.model.constraints.feasibility import check_relaxed
+from oedsur.model.offers.kinds import Kind, Kinds
 from oedsur.planning.setup import Setup
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import SolveState
-from oedsur.problem.constraints.feasibility import check_relaxed
-from oedsur.problem.offers.kinds import Kind, Kinds
 from oedsur.search.maps.growth import grown
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InfeasibleError

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from oedsur.model.constraints.placement import Placement
 from oedsur.planning.parallel_lines import parallel_lines
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import SolveState
-from oedsur.problem.constraints.placement import Placement
 
 
 class Parallel(Stage):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
+from oedsur.model.constraints.feasibility import design_near
+from oedsur.model.constraints.placement import Placement
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.stages.searching import probe
 from oedsur.planning.state import SolveState
-from oedsur.problem.constraints.feasibility import design_near
-from oedsur.problem.constraints.placement import Placement
 from oedsur.search import pool
 from oedsur.search.worth import swaps_pay
 

@@ -9,10 +9,10 @@ import time
 import attrs
 
 from oedsur.bounds.base import ConvexBound, Minorant
-from oedsur.criteria import Objective
+from oedsur.model.criteria import Objective
+from oedsur.model.routes.route import BoundKind
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import Proof, SolveState
-from oedsur.routes import BoundKind
 from oedsur.task import Status, Task
 
 log = logging.getLogger(__name__)

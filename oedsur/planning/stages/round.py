@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 
 from oedsur.decompositions import BlockGrid, RowWise
+from oedsur.model.constraints.feasibility import design_near
+from oedsur.model.constraints.placement import Placement
 from oedsur.planning.stages.base import EssentialStage
 from oedsur.planning.state import Found, SolveState
-from oedsur.problem.constraints.feasibility import design_near
-from oedsur.problem.constraints.placement import Placement
 from oedsur.rounding import Rounding, SumUp, Threshold
 from oedsur.rounding.base import selected
 from oedsur.search import pool

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from oedsur.model.constraints.feasibility import design_near
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import SolveState
-from oedsur.problem.constraints.feasibility import design_near
 
 
 class Strongest(Stage):

@@ -7,7 +7,7 @@ import logging
 import attrs
 
 from oedsur.bounds.base import Minorant
-from oedsur.criteria import Objective
+from oedsur.model.criteria import Objective
 from oedsur.planning.stages.relax import Relax
 from oedsur.planning.state import SolveState
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import attrs
 
-from oedsur.criteria import AOptimal
+from oedsur.model.criteria import AOptimal
 from oedsur.planning.setup import Setup
 from oedsur.planning.stages.base import Stage
 from oedsur.planning.state import SolveState

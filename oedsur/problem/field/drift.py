@@ -8,11 +8,12 @@ from collections.abc import Mapping, Sequence
 import attrs
 import numpy as np
 
-from oedsur.domains import Domain, columns
+from oedsur.domains import columns
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.trend import trend_basis
 from oedsur.numerics import linalg
 from oedsur.problem.field.terms import Term
 from oedsur.problem.inputs import nearest_sources
-from oedsur.problem.trend import trend_basis
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Mask, fixed_sample
 from oedsur.support.errors import InputError

@@ -9,17 +9,18 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.domains import as_domain, columns
-from oedsur.model import FieldModel
-from oedsur.model.field import Places
+from oedsur.domains import columns
+from oedsur.domains.points import as_domain
+from oedsur.model.formulations.field import FieldFormulation
+from oedsur.model.posteriors import FieldModel
+from oedsur.model.posteriors.field import Places
+from oedsur.model.priors import Prior, as_prior
+from oedsur.model.priors.base import NumberedPrior, covariance, is_trusted, positive_covariance
+from oedsur.model.priors.foreign import on_map, without_noise
+from oedsur.model.priors.shortcuts import with_true_variance
 from oedsur.numerics import linalg
-from oedsur.priors import Prior, as_prior
-from oedsur.priors.base import NumberedPrior, covariance, is_trusted, positive_covariance
-from oedsur.priors.foreign import on_map, without_noise
-from oedsur.priors.shortcuts import with_true_variance
 from oedsur.problem import inputs, labels, plausible
 from oedsur.problem.field.drift import Drift, SiteSet
-from oedsur.problem.field.formulation import FieldFormulation
 from oedsur.problem.field.mover import FieldMover
 from oedsur.problem.field.terms import as_terms
 from oedsur.problem.parts import BY_VOLUME, FORECASTS, Parts

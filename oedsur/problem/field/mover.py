@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
-from oedsur.domains import Domain
-from oedsur.model.field import Places
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.base import Formulation
+from oedsur.model.formulations.field import FieldFormulation
+from oedsur.model.formulations.trend import trend_basis
+from oedsur.model.posteriors.field import Places
 from oedsur.problem.field.drift import Drift
-from oedsur.problem.field.formulation import FieldFormulation
 from oedsur.problem.field.terms import Term
-from oedsur.problem.formulation import Formulation
 from oedsur.problem.moved import Moved, Mover
-from oedsur.problem.trend import trend_basis
 from oedsur.support.arrays import Array, Indices, Mask
 
 

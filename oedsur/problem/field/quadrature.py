@@ -14,12 +14,13 @@ import itertools
 import attrs
 import numpy as np
 
-from oedsur.domains import Domain, Region
 from oedsur.domains import crs as systems
 from oedsur.domains.part import Part
 from oedsur.domains.rasters.raster import Raster
+from oedsur.domains.region import Region
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.field import FieldFormulation, Quadrature
 from oedsur.numerics.effort import NORMAL
-from oedsur.problem.field.formulation import FieldFormulation, Quadrature
 from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array
 

@@ -10,9 +10,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.domains import Domain, columns
+from oedsur.domains import columns
 from oedsur.domains.coordinates import layout_of
 from oedsur.domains.rasters import as_bands, is_raster, sampling
+from oedsur.model.domains.base import Domain
 from oedsur.problem import inputs, labels
 from oedsur.support import no_data
 from oedsur.support.arrays import Array, Indices, Mask, as_floats, shape_of

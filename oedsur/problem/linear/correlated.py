@@ -8,10 +8,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.domains import Domain
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.linear.sensing import Sensing
 from oedsur.numerics.rows.mixed import MixedRows, mixed
 from oedsur.problem import inputs
-from oedsur.problem.linear.sensing import Sensing
 from oedsur.support.arrays import EPS, Array, as_floats
 from oedsur.support.errors import InputError
 

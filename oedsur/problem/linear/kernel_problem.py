@@ -7,20 +7,22 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.domains import Domain, Points, as_domain, columns
+from oedsur.domains import columns
 from oedsur.domains.align import aligned, beside
 from oedsur.domains.coordinates import height_column
+from oedsur.domains.points import Points, as_domain
 from oedsur.domains.rasters import is_raster
-from oedsur.domains.shortcuts import true_lattice
-from oedsur.kernels import Gravity, as_kernel
-from oedsur.kernels.convolution import by_convolution
-from oedsur.kernels.rows import KernelRows
-from oedsur.priors import as_prior
+from oedsur.model.domains.base import Domain
+from oedsur.model.domains.shortcuts import true_lattice
+from oedsur.model.formulations.base import Formulation
+from oedsur.model.formulations.linear import composing
+from oedsur.model.formulations.linear.sensing import Sensing
+from oedsur.model.formulations.linear.unknowns import Unknowns, as_unknowns
+from oedsur.model.kernels import Gravity, as_kernel
+from oedsur.model.kernels.convolution import by_convolution
+from oedsur.model.kernels.rows import KernelRows
+from oedsur.model.priors import as_prior
 from oedsur.problem import inputs, labels, plausible
-from oedsur.problem.formulation import Formulation
-from oedsur.problem.linear import composing
-from oedsur.problem.linear.sensing import Sensing
-from oedsur.problem.linear.unknowns import Unknowns, as_unknowns
 from oedsur.problem.moved import Moved, Mover
 from oedsur.problem.parts import Parts
 from oedsur.support import memory

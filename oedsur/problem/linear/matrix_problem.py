@@ -9,19 +9,21 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.domains import Domain, as_domain
 from oedsur.domains.align import aligned
+from oedsur.domains.points import as_domain
 from oedsur.domains.rasters import check_order, raster_of
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.linear import composing
+from oedsur.model.formulations.linear.sensing import Sensing
+from oedsur.model.formulations.linear.unknowns import as_unknowns
+from oedsur.model.priors import Precision, Prior, as_prior
+from oedsur.model.priors.factored import FactoredPrior
 from oedsur.numerics.rows import DenseRows, Rows, as_rows
 from oedsur.numerics.rows.foreign import is_sparse_or_operator
 from oedsur.numerics.rows.operator import OperatorRows
 from oedsur.numerics.rows.repeated import RepeatedRows
-from oedsur.priors import Precision, Prior, as_prior
-from oedsur.priors.factored import FactoredPrior
 from oedsur.problem import inputs, labels
-from oedsur.problem.linear import composing, correlated
-from oedsur.problem.linear.sensing import Sensing
-from oedsur.problem.linear.unknowns import as_unknowns
+from oedsur.problem.linear import correlated
 from oedsur.problem.parts import Parts
 from oedsur.support import memory
 from oedsur.support.arrays import Array, as_dense, as_floats

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.domains import as_domain, columns
+from oedsur.domains import columns
+from oedsur.domains.points import as_domain
+from oedsur.model.formulations.samples.ensemble import Ensemble, Shrinkage
+from oedsur.model.formulations.samples.formulation import SampleFormulation
 from oedsur.problem import inputs, labels
 from oedsur.problem.parts import FORECASTS, Parts
 from oedsur.problem.samples import tables
-from oedsur.problem.samples.ensemble import Ensemble, Shrinkage
-from oedsur.problem.samples.formulation import SampleFormulation
 from oedsur.problem.samples.layouts import laid_out, refuse_gaps
 from oedsur.support.arrays import Array, as_floats, as_real, read_only
 from oedsur.support.errors import InputError

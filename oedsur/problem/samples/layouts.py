@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.domains import Box, Domain, as_domain, columns
+from oedsur.domains import columns
 from oedsur.domains.part import Part
+from oedsur.domains.points import as_domain
 from oedsur.domains.rasters import as_bands, check_order, is_raster, raster_of, sampling
+from oedsur.model.domains.base import Domain
+from oedsur.model.domains.box import Box
 from oedsur.problem import labels
 from oedsur.problem.samples import stacks, tables
 from oedsur.support import memory

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from oedsur import filenames
-from oedsur.domains import Domain, as_domain
+from oedsur.domains.points import as_domain
 from oedsur.domains.rasters import Bands, Raster, as_bands, sampling
 from oedsur.domains.rasters.bands import example
+from oedsur.model.domains.base import Domain
 from oedsur.support import memory
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError

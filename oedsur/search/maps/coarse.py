@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from oedsur.model.maps import MapModel
-from oedsur.model.maps.kriging import sensors_needed
-from oedsur.model.maps.windows import Halo, Window, cut
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.budget import Budget
+from oedsur.model.constraints.placement import Placement
+from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.posteriors.maps.kriging import sensors_needed
+from oedsur.model.posteriors.maps.windows import Halo, Window, cut
+from oedsur.model.priors.stationary import is_stationary, screens, stretch_of
 from oedsur.numerics import linalg
-from oedsur.priors.stationary import is_stationary, screens, stretch_of
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.budget import Budget
-from oedsur.problem.constraints.placement import Placement
 from oedsur.search.maps.cloud import Cloud
 from oedsur.support.arrays import Array, Indices, largest
 

@@ -12,11 +12,11 @@ import math
 import attrs
 import numpy as np
 
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.budget import Budget
+from oedsur.model.constraints.placement import Placement
+from oedsur.model.constraints.spacing import Spacing
 from oedsur.numerics import passes
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.budget import Budget
-from oedsur.problem.constraints.placement import Placement
-from oedsur.problem.constraints.spacing import Spacing
 from oedsur.search.exchange import exchange
 from oedsur.search.maps.coarse import CoarseMap, tree_of
 from oedsur.search.maps.local import Cutter, Local

@@ -8,17 +8,17 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.criteria.a_optimal import TraceObjective
-from oedsur.model.field import FieldModel, Places
-from oedsur.model.maps.windows import Halo, Window, distances
-from oedsur.model.weak_trend import trend_alone
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.base import Constraint
+from oedsur.model.constraints.linear import Linear
+from oedsur.model.constraints.spacing import Spacing, too_near
+from oedsur.model.criteria.a_optimal import TraceObjective
+from oedsur.model.posteriors.field import FieldModel, Places
+from oedsur.model.posteriors.maps.windows import Halo, Window, distances
+from oedsur.model.posteriors.weak_trend import trend_alone
+from oedsur.model.priors import Prior
+from oedsur.model.priors.stationary import Stationary, is_stationary
 from oedsur.numerics import linalg
-from oedsur.priors import Prior
-from oedsur.priors.stationary import Stationary, is_stationary
-from oedsur.problem import Constraints
-from oedsur.problem.constraints.base import Constraint
-from oedsur.problem.constraints.linear import Linear
-from oedsur.problem.constraints.spacing import Spacing, too_near
 from oedsur.search.maps.coarse import CoarseMap, tree_of
 from oedsur.support.arrays import Array, Indices, Mask
 

@@ -10,12 +10,12 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.kernels.base import squared_distances
-from oedsur.model.by_sensors import factor_with_noise
-from oedsur.model.maps.windows import Halo
+from oedsur.model.kernels.base import squared_distances
+from oedsur.model.posteriors.by_sensors import factor_with_noise
+from oedsur.model.posteriors.maps.windows import Halo
+from oedsur.model.priors import Exponential
+from oedsur.model.priors.stationary import Stationary, is_stationary
 from oedsur.numerics import linalg, passes
-from oedsur.priors import Exponential
-from oedsur.priors.stationary import Stationary, is_stationary
 from oedsur.search.maps.coarse import CoarseMap, tree_of
 from oedsur.support.arrays import Array, Indices
 from oedsur.task import Task

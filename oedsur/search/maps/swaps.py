@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from oedsur.model.maps.windows import Window
+from oedsur.model.constraints import Constraints
+from oedsur.model.posteriors.maps.windows import Window
 from oedsur.numerics import passes
 from oedsur.numerics.effort import Effort
-from oedsur.problem import Constraints
 from oedsur.search.base import Search
 from oedsur.search.maps.coarse import CoarseMap
 from oedsur.search.maps.local import Cutter, Local

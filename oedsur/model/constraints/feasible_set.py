@@ -1,0 +1,233 @@
+"""The set of feasible designs, and its convex relaxation."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from oedsur.model.constraints import multisets, polytope
+from oedsur.model.constraints.base import Constraint, Inequalities, Scope
+from oedsur.model.constraints.budget import Budget
+from oedsur.model.constraints.count import Count
+from oedsur.support.arrays import Array, Indices, Mask, as_floats, largest, read_only
+from oedsur.support.errors import InfeasibleError, InputError
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@attrs.frozen(eq=False, slots=False)
+class Constraints(Scope):
+    """All that a design must satisfy.
+
+    Relaxed weights lie between `lower` and `upper`, sum to `n` unless that is None, and satisfy the
+    rules that are linear. Strategies are handed this object, so every array in it is read-only.
+    """
+
+    @classmethod
+    def plain(cls, size: int, n: int) -> Constraints:
+        """Any n of `size` candidates."""
+        return cls.among(np.ones(size, dtype=bool), n, ())
+
+    @classmethod
+    def among(cls, allowed: Mask, n: int | None, rules: Iterable[Constraint]) -> Constraints:
+        """Those with no candidate included from the start."""
+        return cls(n, np.zeros(len(allowed), dtype=bool), allowed, tuple(rules))
+
+    @cached_property
+    def lower(self) -> Array:
+        """1 for a candidate that must be included, else 0."""
+        return read_only(self.included.astype(np.float64))
+
+    @cached_property
+    def upper(self) -> Array:
+        """0 for a candidate that is excluded, else 1."""
+        return read_only(self.allowed.astype(np.float64))
+
+    @property
+    def cost(self) -> Array | None:
+        """Each candidate's cost, if there is a budget."""
+        budget = self.rule(Budget)
+        return None if budget is None else budget.cost
+
+    @cached_property
+    def _linear(self) -> dict[Constraint, Inequalities]:
+        return {rule: found for rule in self.rules if (found := rule.inequalities(self.size))}
+
+    @property
+    def only_counts(self) -> bool:
+        """Whether the number of sensors is the only linear rule."""
+        return not self._linear
+
+    @property
+    def all_linear(self) -> bool:
+        """Whether every design in the relaxation is feasible."""
+        return len(self._linear) == len(self.rules)
+
+    def linear_part(self) -> Constraints:
+        """These constraints without the rules that weights need not keep."""
+        return attrs.evolve(self, rules=tuple(self._linear))
+
+    @cached_property
+    def inequalities(self) -> Inequalities | None:
+        """The linear rules beyond the count, stacked."""
+        parts = [part for part in self._linear.values() if len(part.limits)]
+        if not parts:
+            return None
+        from scipy import sparse
+
+        matrix = sparse.vstack([part.matrix for part in parts], format="csr")
+        return Inequalities(_locked(matrix), read_only(np.concatenate([p.limits for p in parts])))
+
+    @cached_property
+    def relaxed(self) -> polytope.Polytope:
+        """The relaxation, on the free candidates alone."""
+        if (linear := self.inequalities) is None:
+            return polytope.Polytope(len(self.free), self.slots)
+        matrix, limits = linear.matrix[:, self.free], linear.limits - linear.matrix @ self.lower
+        return polytope.Polytope(len(self.free), self.slots, _locked(matrix), read_only(limits))
+
+    def on_free(self, values: Array) -> Array:
+        """The entries of the free candidates."""
+        return values if len(self.free) == self.size else values[self.free]
+
+    def from_free(self, weights: Array) -> Array:
+        """Weights for all candidates from those of the free ones."""
+        if len(self.free) == self.size:
+            return weights
+        whole = self.lower.copy()
+        whole[self.free] = weights
+        return whole
+
+    def project(self, weights: Array, scale: Array | None = None) -> Array:
+        """The feasible weights nearest to these, in the norm ``Σ d_i² / scale_i``."""
+        scale = None if scale is None else self.on_free(scale)
+        return self.from_free(self.relaxed.project(self.on_free(weights), scale))
+
+    def centre(self) -> Array:
+        """Feasible weights that are as even as the rules allow."""
+        return self.project(np.full(self.size, min(self.most / max(self.size, 1), 1.0)))
+
+    def linear_minimiser(self, prices: Array) -> Array:
+        """The feasible weights at which ``prices @ weights`` is least: with the gradient for
+        prices, the point that a Frank-Wolfe step heads for."""
+        if (prices := as_floats(prices, "prices", ndim=1)).shape != (self.size,):
+            raise InputError(f"There are {len(prices)} prices for {self.size} candidates.")
+        if (found := self.relaxed.vertex(self.on_free(prices))) is None:
+            raise InfeasibleError("No weights keep the linear rules. Loosen one of them.")
+        return self.from_free(found)
+
+    def cheapest(self, prices: Array) -> polytope.Cheapest:
+        """A lower bound on ``prices @ weights`` over all feasible weights, from the dual."""
+        found = self.relaxed.cheapest(self.on_free(prices))
+        return attrs.evolve(found, total=found.total + float(prices[self.included].sum()))
+
+    def excess(self, weights: Array) -> str | None:
+        """How weights leave the relaxation by more than rounding, or None if they do not."""
+        slack = 1e-6
+        outside = np.flatnonzero((weights < self.lower - slack) | (weights > self.upper + slack))
+        if outside.size:
+            site = outside[0]
+            return (
+                f"weight {site} is {weights[site]:g}, outside "
+                f"[{self.lower[site]:g}, {self.upper[site]:g}]"
+            )
+        if self.n is not None and abs(weights.sum() - self.n) > slack * max(self.n, 1):
+            return f"the weights sum to {weights.sum():.9g}, not to {self.n}"
+        if (linear := self.inequalities) is not None:
+            over = linear.matrix @ weights - linear.limits
+            if (over > 10 * slack * np.maximum(np.abs(linear.limits), 1)).any():
+                return "the weights break the budget, a group's limit or a linear rule"
+        return None
+
+    def broken(self, sites: Indices) -> str | None:
+        """The first rule that a design breaks, in words, or None. Every result passes here."""
+        sites = np.asarray(sites, dtype=np.intp)
+        reasons = (rule.violation(sites) for rule in (Count(self), *self.rules))
+        return next(filter(None, reasons), None)
+
+    def conflicts(self, site: int) -> Indices:
+        """The candidates that a sensor at `site` rules out."""
+        found = [near for rule in self.rules if (near := rule.conflicts(site)) is not None]
+        return np.concatenate([self.free[:0], *found])
+
+    @cached_property
+    def conflicting_pairs(self) -> Indices:
+        """The pairs of free candidates that rule each other out, one a row."""
+        sites = self.free[:0] if self.all_linear else self.free
+        pairs = [(i, j) for i in sites for j in self.conflicts(i) if i < j]
+        return read_only(np.array(pairs, dtype=np.intp).reshape(-1, 2))
+
+    def plausible(self, designs: Indices) -> Mask:
+        """Which of many designs, one a row, keep the inequalities and hold no conflicting pair.
+        Those that are struck out are infeasible; the others must still pass `broken`."""
+        kept = np.ones(len(designs), dtype=bool)
+        if not self.rules or not designs.size:
+            return kept
+        from scipy import sparse
+
+        starts = np.arange(0, designs.size + 1, designs.shape[1])
+        entries = np.ones(designs.size), designs.ravel(), starts
+        chosen = sparse.csr_array(entries, (len(designs), self.size))
+        if (linear := self.inequalities) is not None:
+            room = linear.limits + 1e-9 * (np.abs(linear.limits) + 1)
+            kept &= ((chosen @ linear.matrix.T).toarray() <= room).all(axis=1)
+        if designs.shape[1] > 1 and len(pairs := self.conflicting_pairs):
+            graph = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), (self.size,) * 2)
+            kept &= (chosen @ graph).multiply(chosen).sum(axis=1) == 0
+        return kept
+
+    def fixing(self, ones: Indices, zeros: Indices) -> Constraints | None:
+        """These constraints with more candidates included and excluded; None if those clash."""
+        included, allowed = self.included.copy(), self.allowed.copy()
+        allowed[zeros] = False
+        for site in ones:
+            allowed[self.conflicts(int(site))] = False
+        included[ones] = True
+        if (included & ~allowed).any():
+            return None
+        return attrs.evolve(self, included=included, allowed=allowed)
+
+    def subset(self, sites: Indices) -> Constraints:
+        """The same rules on only these candidates, which must hold all that are included."""
+        rules = tuple(rule.subset(sites) for rule in self.rules)
+        site_of = None if self.site_of is None else self.site_of[sites]
+        return Constraints(self.n, self.included[sites], self.allowed[sites], rules, site_of)
+
+    def twins(self, site: int) -> Indices:
+        """A candidate and its copies."""
+        if self.site_of is None:
+            return np.array([site])
+        return np.flatnonzero(self.site_of == self.site_of[site])
+
+    def choices(self, size: int) -> Iterator[tuple[int, ...]]:
+        """Each choice of so many free candidates, but for the order of copies."""
+        if self.site_of is None:
+            return itertools.combinations(self.free.tolist(), size)
+        return multisets.each(self.free, self.site_of[self.free], size)
+
+    def n_choices(self, size: int) -> float:
+        """How many those are; infinite if they are countless."""
+        if not 0 <= size <= (free := len(self.free)):
+            return 0.0
+        if self.site_of is not None:
+            return multisets.count(self.site_of[self.free], size)
+        return float(math.comb(free, size)) if min(size, free - size) < 30 else math.inf
+
+    def most_promising(self, scores: Array, count: int) -> Indices:
+        """The `count` free candidates with the highest scores."""
+        return self.free[largest(self.on_free(scores), count)]
+
+
+def _locked(matrix: csr_array) -> csr_array:
+    # Once it is in canonical form, scipy has no cause to write to it.
+    matrix.sum_duplicates()
+    for array in (matrix.data, matrix.indices, matrix.indptr):
+        read_only(array)
+    return matrix

@@ -1,0 +1,117 @@
+"""A least distance between sensors."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from oedsur.model.constraints.base import Constraint, Scope, Tracker, Wording
+from oedsur.numerics.bundles import Bundles
+from oedsur.support.arrays import Array, Indices, Mask, lock_arrays
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
+
+def too_near(distance: float) -> float:
+    """The largest distance that breaks a spacing. Exactly the spacing is allowed, however it was
+    rounded."""
+    return distance * (1 - 1e-9)
+
+
+@attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
+class Spacing(Constraint):
+    """No two sensors stand less than `distance` apart. It binds designs, and not weights.
+    Candidates with the same `site_of` are readings of one sensor."""
+
+    points: Array
+    distance: float
+    site_of: Indices = attrs.field()
+
+    @site_of.default
+    def _each_its_own(self) -> Indices:
+        return np.arange(len(self.points))
+
+    def violation(self, indices: Indices) -> str | None:
+        from scipy.spatial import KDTree
+
+        points = self.points[indices][np.unique(self.site_of[indices], return_index=True)[1]]
+        if len(points) > 1:
+            closest = KDTree(points).query(points, k=2)[0][:, 1].min()
+            if closest <= too_near(self.distance):
+                return f"two sensors stand {closest:g} apart, less than {self.distance:g}"
+        return None
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.points)
+
+    def conflicts(self, site: int) -> Indices:
+        near = self._tree.query_ball_point(self.points[site], too_near(self.distance))
+        found = np.array(near, dtype=np.intp)
+        return np.asarray(found[self.site_of[found] != self.site_of[site]])
+
+    def subset(self, sites: Indices) -> Spacing:
+        return Spacing(self.points[sites], self.distance, self.site_of[sites])
+
+    def bundled(self, bundles: Bundles) -> Constraint:
+        return SpacedBundles(attrs.evolve(self, site_of=bundles.owner), bundles)
+
+    def tracker(self, scope: Scope) -> Tracker:
+        return _SpacingTracker(self, scope.size)
+
+    def wording(self) -> Wording:
+        apart = f"at least {self.distance:g} apart"
+        return Wording(f"new sensors stand {apart}", apart, "min_spacing")
+
+
+@attrs.frozen(eq=False)
+class SpacedBundles(Constraint):
+    """Sites of different bundles keep the distance. Those of one stand as they were given."""
+
+    sites: Spacing
+    bundles: Bundles
+    _near: dict[int, Indices] = attrs.field(factory=dict, init=False)
+
+    def violation(self, indices: Indices) -> str | None:
+        if any(np.isin(self.conflicts(bundle), indices).any() for bundle in indices.tolist()):
+            return f"two sensors stand less than {self.sites.distance:g} apart"
+        return None
+
+    def conflicts(self, site: int) -> Indices:
+        if site not in self._near:
+            near = map(self.sites.conflicts, self.bundles.members(np.array([site])).tolist())
+            self._near[site] = np.unique(self.bundles.owner[np.concatenate(list(near))])
+        return self._near[site]
+
+    def subset(self, sites: Indices) -> Constraint:
+        return self.sites.subset(self.bundles.members(sites)).bundled(self.bundles.subset(sites))
+
+    def tracker(self, scope: Scope) -> Tracker:
+        return _SpacingTracker(self, scope.size)
+
+    def wording(self) -> Wording:
+        own = self.sites.wording()
+        return attrs.evolve(own, statement=f"sensors of different groups stand {own.condition}")
+
+
+class _SpacingTracker(Tracker):
+    def __init__(self, rule: Spacing | SpacedBundles, size: int) -> None:
+        self._rule, self._neighbours = rule, np.zeros(size, dtype=np.int32)
+        self._near: dict[int, Indices] = {}
+
+    def move(self, site: int, step: int) -> None:
+        if site not in self._near:
+            self._near[site] = self._rule.conflicts(site)
+        self._neighbours[self._near[site]] += step
+
+    def narrow(self, open_: Mask, slots: int | None) -> None:
+        open_ &= self._neighbours == 0
+
+    def admits(self, site: int) -> bool:
+        return not self._neighbours[site]

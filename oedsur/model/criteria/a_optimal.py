@@ -1,0 +1,162 @@
+"""The A criterion: total variance."""
+
+from __future__ import annotations
+
+import math
+from typing import Self
+
+import attrs
+import numpy as np
+
+from oedsur.model.criteria.base import Criterion
+from oedsur.model.criteria.model_objective import ModelEvaluation, ModelObjective
+from oedsur.model.criteria.objective import Evaluation, Objective
+from oedsur.model.criteria.spectral import Saturating, Spectral
+from oedsur.model.exchange.base import Exchange
+from oedsur.model.exchange.precise import stand_in
+from oedsur.model.exchange.rank_one import TraceExchange
+from oedsur.model.exchange.sensor_updates import Pairs, SensorUpdates
+from oedsur.model.exchange.unknown_updates import UnknownUpdates, suits_unknowns
+from oedsur.model.posteriors import CovarianceModel, LinearModel, Model
+from oedsur.model.posteriors.batch import Batch
+from oedsur.numerics import linalg
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, Indices, Mask
+
+_FEW_TARGETS = 500
+
+
+@attrs.frozen
+class AOptimal(Criterion):
+    """The total variance left in the target: ``trace Γ``, in its units squared."""
+
+    def value(self, covariance: Array) -> float:
+        return float(np.trace(covariance))
+
+    def gradient(self, covariance: Array) -> Array:
+        return np.eye(len(covariance))
+
+    def _objective(self, model: Model) -> Objective:
+        return TraceObjective.of(model)
+
+    def _dense_cost(self, model: Model) -> float:
+        return 0.0
+
+    def _form(self, model: Model) -> Model:
+        return model.condensed
+
+
+@attrs.frozen(eq=False)
+class VarianceObjective(ModelObjective):
+    """A criterion that is a variance. Once nearly all of it is gone, a small share of the gain can
+    still be a large share of what is left, so a tolerance must hold for both."""
+
+    def span(self, bound: float) -> float:
+        return min(self.baseline - bound, bound)
+
+    def floor(self, sensors: int) -> float:
+        return 0.0
+
+
+@attrs.frozen(eq=False)
+class TraceObjective(VarianceObjective):
+    """``trace Γ``. `steering` is what `for_search` chose to update in the place of the model."""
+
+    is_trace = True
+    scores_by_blocks = True
+    steering: LinearModel | None = attrs.field(default=None, kw_only=True)
+
+    @classmethod
+    def of(cls, model: Model) -> TraceObjective:
+        return cls(math.inf if model.unbounded else model.target_variance(), model)
+
+    def on(self, model: Model, linear_gain: Array | None = None) -> Self:
+        return attrs.evolve(super().on(model, linear_gain), steering=None)
+
+    @property
+    def summed_variances(self) -> int:
+        return self.model.n_targets
+
+    @property
+    def spectral(self) -> Spectral | None:
+        return None if self.model.isotropic is None else Saturating(self.model.isotropic)
+
+    def evaluate(self, weights: Array) -> Evaluation:
+        return _TraceEvaluation(self, weights)
+
+    def _of_batch(self, posteriors: Batch) -> Array:
+        return posteriors.variance()
+
+    def floor(self, sensors: int) -> float:
+        # Each reading lowers Γ by a matrix of rank one, so the eigenvalues interlace.
+        model, readings = self.model, self.readings(sensors)
+        if model.isotropic is not None:
+            return 0.0
+        if not (readings < model.n_targets <= _FEW_TARGETS and model.affordable(0, 1e11)):
+            return 0.0
+        spectrum = linalg.eigenvalues(model.target_covariance())
+        return max(float(spectrum[readings:].sum() - 1e-14 * len(spectrum) * spectrum[0]), 0.0)
+
+    def lone_gains(self) -> Array | None:
+        # A target gains no more than one that has its largest variance in every direction.
+        if (top := self.model.top_variance) is None:
+            return None
+        return np.asarray(top * Saturating().gains(self.model.site_signals()).sum(axis=1))
+
+    def stored(self) -> CovarianceModel:
+        model = self.model
+        if model.n_flat or model.cross(slice(0)).shape[1] <= 2 * model.n_rows:
+            return super().stored()
+        # The trace sees G only through GGᵀ.
+        memory.require(6.0 * model.n_rows**2, model.n_rows, "candidates", power=2)
+        return CovarianceModel.of(model, linalg.square_root(model.cross_gram()))
+
+    @property
+    def has_pairs(self) -> bool:
+        return True
+
+    def all_pairs(self) -> tuple[Pairs, ...]:
+        return (Pairs.of(self.model, trace=True),)
+
+    def for_search(self, capacity: int) -> Self:
+        if self.pairs or self.steering or not self.has_quick_exchange:
+            return self
+        found = stand_in(self.model, capacity)
+        if isinstance(found, LinearModel):
+            return attrs.evolve(self, steering=found)
+        return attrs.evolve(self, pairs=(found,)) if found else super().for_search(capacity)
+
+    def quick_exchange(self, sites: Indices, capacity: int) -> Exchange:
+        if self.steering is not None:
+            return TraceExchange([UnknownUpdates(self.steering, sites, True)], self.linear_gain)
+        if not self.pairs and suits_unknowns(self.model, capacity):
+            return TraceExchange([UnknownUpdates(self.model, sites, True)], self.linear_gain)
+        (pairs,) = self.pairs or self.all_pairs()
+        return TraceExchange([SensorUpdates(pairs, sites, capacity + 1)], self.linear_gain)
+
+
+class _TraceEvaluation(ModelEvaluation):
+    def _raw_value(self) -> float:
+        return self.posterior.variance()
+
+    def _slopes(self) -> Array:
+        return self.posterior.sensitivities()
+
+    def _curvature(self, readings: Indices, precision: type) -> Array:
+        matrix = self.posterior.coupling(readings, precision)
+        matrix *= linalg.gram((2**0.5 * self.posterior.response(readings)).astype(precision).T)
+        return matrix
+
+    def _rises(self, spreads: Array) -> Array:
+        return np.asarray(np.einsum("bkt,bkt->b", spreads, spreads))
+
+    def additions(self, open_: Mask) -> Array:
+        model = self.model
+        response = self.posterior.response(np.arange(model.n_rows))
+        response = response.reshape(model.size, model.per_site, -1)
+        overlap = response @ response.swapaxes(1, 2)
+        # Beside precise readings the identity in I + K is lost, and K alone may be singular.
+        signals, axes = np.linalg.eigh(self.posterior.site_couplings())
+        signals = np.maximum(signals, 16 * EPS * np.abs(signals[:, -1:]))
+        gains = (((overlap @ axes) * axes).sum(axis=1) / (1 + signals)).sum(axis=1)
+        return np.where(open_, gains + self.objective.linear_gains, -np.inf)

@@ -1,0 +1,118 @@
+"""The E criterion: the worst variance in any direction."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from oedsur.model.criteria.base import Criterion
+from oedsur.model.criteria.dense import DenseEvaluation
+from oedsur.model.criteria.leading import eigenvalues_from_below, largest_eigenvalues
+from oedsur.model.criteria.maximum import MaximumEvaluation, MaximumObjective, soft_maximum
+from oedsur.model.criteria.objective import Evaluation, Objective
+from oedsur.model.posteriors import Model
+from oedsur.model.posteriors.batch import Batch
+from oedsur.numerics import linalg
+from oedsur.support.arrays import Array, lock_arrays
+
+_CURVED_DIRECTIONS = 24
+
+
+@attrs.frozen
+class EOptimal(Criterion):
+    """The largest variance left in any direction of the target: the top eigenvalue of Γ."""
+
+    def value(self, covariance: Array) -> float:
+        return float(np.linalg.eigvalsh(covariance)[-1])
+
+    def gradient(self, covariance: Array) -> Array:
+        top = np.linalg.eigh(covariance)[1][:, -1]
+        return np.asarray(np.outer(top, top), dtype=np.float64)
+
+    def _objective(self, model: Model) -> Objective:
+        if model.isotropic is not None:
+            spectrum = np.full(model.n_targets, model.isotropic)
+        else:
+            spectrum = largest_eigenvalues(model.target_covariance())
+        return LargestObjective(
+            math.inf if model.unbounded else float(spectrum[0]), model, spectrum
+        )
+
+
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
+class LargestObjective(MaximumObjective):
+    """The largest eigenvalue of Γ. `spectrum` holds some leading ones, with no new sensor."""
+
+    starts_from_trace = True
+    spectrum: Array
+
+    def evaluate(self, weights: Array) -> Evaluation:
+        return _LargestEvaluation(self, weights)
+
+    def _of_batch(self, posteriors: Batch) -> Array:
+        return soft_maximum(np.linalg.eigvalsh(posteriors.covariance()), self.width)
+
+    def design_cost(self, sensors: int) -> float:
+        count = self.model.n_targets
+        return super().design_cost(sensors) + 40 * count**2 * (80 + sensors + count / 8)
+
+    def cost(self, support: int) -> float:
+        return super().cost(support) + 12.0 * self.model.n_targets**3
+
+    def floor(self, sensors: int) -> float:
+        # Each reading lowers Γ by a matrix of rank one, so the eigenvalues interlace.
+        model, spectrum, readings = self.model, self.spectrum, self.readings(sensors)
+        if readings >= model.n_targets:
+            return 0.0
+        if readings >= len(spectrum):
+            spectrum = eigenvalues_from_below(model.target_covariance(), readings + 1)
+        slack = 0.0 if model.isotropic else 1e-14 * model.n_targets * spectrum[0]
+        return max(float(spectrum[readings] - slack), 0.0)
+
+
+class _LargestEvaluation(MaximumEvaluation, DenseEvaluation):
+    @cached_property
+    def _spectrum(self) -> tuple[Array, Array]:
+        return linalg.eigen(self.covariance)
+
+    @property
+    def _terms(self) -> Array:
+        return self._spectrum[0]
+
+    @cached_property
+    def _factor(self) -> Array:
+        active, shares = self._active
+        return self._spectrum[1][:, active] * np.sqrt(shares)
+
+    def _raw_value(self) -> float:
+        if self.objective.width == 0 and "_spectrum" not in vars(self):
+            return max(float(largest_eigenvalues(self.covariance)[0]), 0.0)
+        return super()._raw_value()
+
+    def _rises(self, spreads: Array) -> Array:
+        # With F = D V, Γ's top eigenvalue rises by r where that of F (r + λ₁ - Λ)⁻¹ Fᵀ is 1.
+        values, vectors = self._spectrum
+        turned = linalg.dot(spreads.reshape(-1, spreads.shape[2]), vectors).reshape(spreads.shape)
+        low, high = np.zeros(len(turned)), np.square(turned).sum(axis=(1, 2)) + 1e-300
+        for _ in range(50):
+            middle = (low + high) / 2
+            scaled = turned / (middle[:, None, None] + (values[0] - values))
+            above = np.linalg.eigvalsh(scaled @ turned.swapaxes(1, 2))[:, -1] > 1
+            low, high = np.where(above, middle, low), np.where(above, high, middle)
+        return np.asarray(low)
+
+    def _own_curvature(self, response: Array, weighted: Array) -> Array | float:
+        width, (values, vectors), shares = self.objective.width, self._spectrum, self._active[1]
+        if width == 0:
+            return 0.0
+        turned = linalg.dot(response, vectors)
+        matrix = self._spread(np.square(turned[:, : len(shares)]))
+        for first in range(min(len(shares), _CURVED_DIRECTIONS)):
+            # The divided difference of two shares, in a form that is safe for equal eigenvalues.
+            apart = np.maximum(values[first] - values[first + 1 :], 1e-12 * width)
+            slopes = -2 * shares[first] * np.expm1(-apart / width) / apart
+            matrix += linalg.gram((turned[:, first + 1 :] * np.sqrt(slopes) * turned[:, [first]]).T)
+        return matrix

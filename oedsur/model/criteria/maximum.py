@@ -1,0 +1,98 @@
+"""What the criteria that are the largest of several variances have in common."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Self
+
+import attrs
+import numpy as np
+
+from oedsur.model.criteria.a_optimal import VarianceObjective
+from oedsur.model.criteria.model_objective import ModelEvaluation
+from oedsur.numerics import linalg
+from oedsur.support.arrays import Array, Indices
+
+_NEGLIGIBLE = 1e-14
+
+
+def exponentials(terms: Array, width: float) -> Array:
+    """``exp((terms - the largest) / width)`` along the last axis; at width 0, 1 for the largest."""
+    top = terms.max(axis=-1, keepdims=True)
+    if width == 0:
+        return np.asarray(1.0 * (terms >= top - 1e-9 * np.abs(top)))
+    return np.asarray(np.exp(((terms - top) / width).clip(-700)))
+
+
+def soft_maximum(terms: Array, width: float) -> Array:
+    """``width log Σ exp(terms / width)`` along the last axis; at width 0, the maximum."""
+    excess = width and width * np.log(exponentials(terms, width).sum(axis=-1))
+    return np.asarray(terms.max(axis=-1) + excess)
+
+
+def shares_in_maximum(terms: Array, width: float) -> Array:
+    """The soft maximum's derivative by each term, and 0 for one that has no part in it."""
+    found = exponentials(terms, width)
+    found[found <= _NEGLIGIBLE] = 0.0
+    return np.asarray(found / found.sum())
+
+
+def curvature_of_maximum(slopes: Array, shares: Array, width: float) -> Array:
+    """What a soft maximum adds to the Hessian, from a column of slopes for each of its terms."""
+    centred = slopes - linalg.dot(slopes, shares)[:, None]
+    return linalg.gram((centred * np.sqrt(shares / width)).T)
+
+
+@attrs.frozen(eq=False)
+class MaximumObjective(VarianceObjective):
+    """A soft maximum of variances, of `width` μ; the maximum itself at width 0.
+
+    Its derivatives by those terms sum to 1, so they give a mean that is at most the largest term at
+    any weights. Bounds come from that mean, never from the smoothed value.
+    """
+
+    width: float = attrs.field(default=0.0, kw_only=True)
+
+    @property
+    def summed_variances(self) -> int:
+        return 1
+
+    @property
+    def smoothing(self) -> float:
+        return self.width
+
+    def smoothed(self, width: float) -> Self | None:
+        return attrs.evolve(self, width=width) if self.model.n_targets > 1 else None
+
+
+class MaximumEvaluation(ModelEvaluation):
+    objective: MaximumObjective
+
+    @property
+    @abstractmethod
+    def _terms(self) -> Array:
+        """The variances of which the largest counts."""
+
+    @cached_property
+    def _active(self) -> tuple[Indices, Array]:
+        """The terms that have a part in the soft maximum, and its derivative by each."""
+        shares = shares_in_maximum(self._terms, self.objective.width)
+        return np.flatnonzero(shares), shares[shares > 0]
+
+    def _raw_value(self) -> float:
+        return max(float(self._terms.max()), 0.0)
+
+    @property
+    def value(self) -> float:
+        if self.objective.width == 0 or self.posterior.singular:
+            return self.raw_value
+        return float(soft_maximum(self._terms, self.objective.width))
+
+    def intercept(self) -> float:
+        active, shares = self._active
+        return linalg.inner(shares, self._terms[active]) - linalg.inner(self.gradient, self.weights)
+
+    def _spread(self, slopes: Array) -> Array:
+        """What the soft maximum adds to the Hessian, from the slopes of each active term."""
+        return curvature_of_maximum(slopes, self._active[1], self.objective.width)

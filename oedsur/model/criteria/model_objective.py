@@ -1,0 +1,259 @@
+"""What the objectives of a single model have in common."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+from typing import ClassVar, Self
+
+import attrs
+import numpy as np
+
+from oedsur.model.criteria.objective import Evaluation, Objective
+from oedsur.model.exchange.sensor_updates import Pairs
+from oedsur.model.exchange.unknown_updates import suits_unknowns
+from oedsur.model.posteriors import CovarianceModel, Model, Posterior
+from oedsur.model.posteriors.batch import Batch, batch, batch_cost
+from oedsur.numerics import linalg
+from oedsur.numerics.bundles import Bundles
+from oedsur.numerics.effort import CALL, Effort
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, Indices, blocks, lock_arrays
+
+
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
+class ModelObjective(Objective):
+    """A criterion of one model's posterior.
+
+    Attributes:
+        linear_gain: Subtracted for each unit of weight, for what a reduced model leaves out.
+        pairs: What `for_search` computed. It grows with the square of the candidates.
+    """
+
+    #: Whether a gradient needs the covariance of the readings with the target.
+    needs_target: ClassVar[bool] = True
+    model: Model
+    linear_gain: Array | None = attrs.field(default=None, kw_only=True)
+    pairs: tuple[Pairs, ...] = attrs.field(default=(), kw_only=True)
+
+    @property
+    def size(self) -> int:
+        return self.model.size
+
+    @property
+    def local(self) -> bool:
+        return self.model.local
+
+    @property
+    def cubic_in_support(self) -> bool:
+        return self.model.cubic_in_support
+
+    @property
+    def linear_gains(self) -> Array:
+        """Each candidate's linear gain, zero where there is none."""
+        return np.broadcast_to(0.0, self.size) if self.linear_gain is None else self.linear_gain
+
+    def readings(self, sensors: int) -> int:
+        return sensors * self.model.per_site
+
+    def cost(self, support: int) -> float:
+        return self.model.cost(self.readings(support)) + 1e7
+
+    def design_cost(self, sensors: int) -> float:
+        return batch_cost(self.model, sensors)
+
+    def affordable(self, sensors: int, effort: Effort) -> bool:
+        return self.model.affordable(self.readings(sensors), effort.exact_value)
+
+    def of_designs(self, designs: Indices) -> Array:
+        posteriors = batch(self.model, designs) if designs.size else None
+        values = None if posteriors is None else self._of_batch(posteriors)
+        if posteriors is None or values is None:
+            return super().of_designs(designs)
+        return np.where(
+            posteriors.singular, np.inf, values - self.linear_gains[designs].sum(axis=1)
+        )
+
+    @abstractmethod
+    def _of_batch(self, posteriors: Batch) -> Array | None:
+        """The criterion of each posterior; None if they must be taken one by one."""
+
+    def losses(self, groups: Bundles) -> Array:
+        here, found = self.evaluate(np.ones(self.size)), np.full(len(groups), np.nan)
+        assert isinstance(here, ModelEvaluation)
+        if here.posterior.singular:
+            return found
+        readings = Bundles(np.repeat(groups.owner, self.model.per_site))
+        for alike in readings.by_size():
+            stack = readings.members(alike).reshape(len(alike), -1)
+            for part in blocks(len(alike), stack.shape[1] * (self.model.n_targets + self.size)):
+                values, axes = np.linalg.eigh(here.posterior.slack(stack[part]))
+                sure = values[:, 0] > here.posterior.least_slack(stack[part])
+                if sure.any():
+                    roots = axes[sure].swapaxes(1, 2) / np.sqrt(values[sure, :, None])
+                    found[alike[part][sure]] = here.rises(stack[part][sure], roots)
+        found += groups.summed(self.linear_gains)
+        doubted = np.flatnonzero(np.isnan(found))
+        found[doubted] = self._each_left_out(groups, doubted)
+        return found
+
+    def on(self, model: Model, linear_gain: Array | None = None) -> Self:
+        """The same criterion and baseline, on another form of the model."""
+        return attrs.evolve(self, model=model, linear_gain=linear_gain, truncated=None, pairs=())
+
+    def subset(self, sites: Indices) -> Self:
+        linear_gain = None if self.linear_gain is None else self.linear_gain[sites]
+        return self.on(self.model.subset(sites), linear_gain)
+
+    def coarsened(self, strength: float) -> tuple[Objective, Indices] | None:
+        if self.smoothing or (found := self.model.coarsened(strength)) is None:
+            return None
+        model, cells = found
+        coarse = self.on(
+            model, strength * np.bincount(cells, self.linear_gains) / np.bincount(cells)
+        )
+        rough = None if self.truncated is None else self.truncated.coarsened(strength)
+        return attrs.evolve(coarse, truncated=None if rough is None else rough[0]), cells
+
+    def undetermined(self, sites: Indices) -> Array | None:
+        model = self.model
+        if not model.n_flat:
+            return None
+        trend = model.flat_rows(slice(None))
+        free = linalg.split_directions(trend[model.rows_of(sites)], np.abs(trend).max())[2]
+        if not free.size:
+            return None
+        news = linalg.dot(trend, free)
+        if model.per_site == 1:
+            return linalg.row_squares(news)
+        # A site that settles three directions must beat one that is stronger but settles two.
+        values = np.linalg.svd(news.reshape(model.size, model.per_site, -1), compute_uv=False)
+        return np.asarray(np.log1p(values / (EPS**0.5 * values.max() or 1.0)).sum(axis=1))
+
+    def for_search(self, capacity: int) -> Self:
+        if self.pairs or not self.has_quick_exchange or suits_unknowns(self.model, capacity):
+            return self
+        return attrs.evolve(self, pairs=self.all_pairs())
+
+    def step_cost(self, sensors: int) -> float:
+        model, usual = self.model, super().step_cost(sensors)
+        by_blocks = 4 * self.cost(sensors) + model.n_rows * model.per_site * 8000.0 + 80 * CALL
+        return min(usual, by_blocks) if self.scores_by_blocks else usual
+
+    def pass_cost(self, support: int) -> float:
+        model = self.model
+        entries = model.n_rows * (self.readings(support) + model.n_targets * self.needs_target)
+        return self.cost(support) + model.entry_cost * entries
+
+    def pool_cost(self, candidates: int) -> float:
+        model = self.model
+        if not self.has_quick_exchange or suits_unknowns(model, 0):
+            return 0.0
+        # The trace needs GGᵀ.
+        columns = model.cross(slice(0)).shape[1] if self.is_trace else 0
+        return candidates * (0.5 * candidates * columns + model.entry_cost * (candidates + columns))
+
+    def search_costs(self, sensors: int, candidates: int) -> tuple[float, float]:
+        if not self.has_quick_exchange:
+            return super().search_costs(sensors, candidates)
+        if suits_unknowns(model := self.model, sensors):
+            return 4.0 * candidates * model.width**2, 30.0 * candidates * model.width + 4 * CALL
+        start = 10.0 * candidates * sensors**2 if memory.fits(4.0 * candidates**2) else math.inf
+        return start, 48.0 * candidates * sensors + 4 * CALL
+
+    @property
+    def has_pairs(self) -> bool:
+        """Whether `all_pairs` say all that the criterion needs of a design's neighbours."""
+        return False
+
+    @property
+    def has_quick_exchange(self) -> bool:
+        return self.has_pairs and self.model.per_site == 1
+
+    def all_pairs(self) -> tuple[Pairs, ...]:
+        """What a quick exchange in the view by sensors starts from."""
+        return ()
+
+    def stored(self) -> CovarianceModel:
+        """The model as stored covariances, with no more of the target than the criterion needs."""
+        return CovarianceModel.of(self.model)
+
+    def shiftable_signal(self, stored: CovarianceModel) -> Array:
+        """The part of the signal that must stay positive for a diagonal shift to be convex."""
+        return stored.signal
+
+    @property
+    def allows_shift(self) -> bool:
+        """Whether the relaxation stays convex under a diagonal shift."""
+        return not self.assumed_convex and self.linear_gain is None
+
+    def gain_of_shift(self, amounts: Array) -> Array | None:
+        """What each candidate gains for certain once these amounts count as its noise."""
+        return None
+
+
+class ModelEvaluation(Evaluation):
+    """A criterion of the posterior at some weights."""
+
+    objective: ModelObjective
+
+    def __init__(self, objective: ModelObjective, weights: Array) -> None:
+        super().__init__(objective, weights)
+        self.model = objective.model
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return self.model.posterior(self.weights)
+
+    @cached_property
+    def raw_value(self) -> float:
+        return math.inf if self.posterior.singular else self._raw_value()
+
+    @property
+    def value(self) -> float:
+        gain = self.objective.linear_gain
+        return self.raw_value - (0.0 if gain is None else linalg.inner(gain, self.weights))
+
+    def _gradient(self) -> Array:
+        return -self.model.by_site(self._slopes()) - self.objective.linear_gains
+
+    def rounding(self, linear: float) -> float:
+        absolute = 8 * EPS * (abs(self.raw_value) + self._cancelled())
+        return self.posterior.rounding * linear + absolute
+
+    def hessian(self, sites: Indices, precision: type = np.float64) -> Array:
+        readings, width = self.model.rows_of(sites), self.model.per_site
+        memory.require(4.0 * len(readings) ** 2, len(sites), "candidates in a Newton step", power=2)
+        matrix = self._curvature(readings, precision)
+        if width == 1:
+            return matrix
+        return np.asarray(matrix.reshape(len(sites), width, -1, width).sum(axis=(1, 3)))
+
+    def rises(self, readings: Indices, roots: Array) -> Array:
+        """How far the value rises without each row of these readings, which have the weight 1.
+        With R their inverse root of the `slack`, Γ then grows by ``DᵀD`` for ``D = R Y``."""
+        response = self.posterior.own_response(readings.ravel()).reshape(*readings.shape, -1)
+        return self._rises(roots @ response)
+
+    def _rises(self, spreads: Array) -> Array:
+        """The same from a stack of D. NaN where the value is to be found afresh."""
+        return np.full(len(spreads), np.nan)
+
+    def _promise(self) -> Array:
+        return -self.gradient / (1 + self.model.by_site(self.posterior.leverages()))
+
+    def _cancelled(self) -> float:
+        """The size of the numbers that were subtracted to give the criterion."""
+        return self.posterior.cancelled
+
+    @abstractmethod
+    def _raw_value(self) -> float: ...
+
+    @abstractmethod
+    def _slopes(self) -> Array:
+        """Minus the derivative by each reading's weight."""
+
+    @abstractmethod
+    def _curvature(self, readings: Indices, precision: type) -> Array:
+        """The second derivatives by these readings' weights."""

@@ -1,0 +1,1 @@
+"""Where sensors and sources lie."""

@@ -1,0 +1,88 @@
+"""A rectangular grid of equal cells."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oedsur.domains.points import DomainLike, as_domain
+from oedsur.model.domains.base import Domain, Lattice
+from oedsur.support import memory
+from oedsur.support.arrays import Array, as_floats
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_count, as_length, as_number
+
+
+def _as_shape(shape: int | Iterable[int]) -> tuple[int, ...]:
+    counts = tuple(shape) if np.iterable(shape) else (shape,)
+    if not counts:
+        raise InputError("A Box needs at least one axis, as in shape=(40, 40).")
+    return tuple(as_count(count, "Each entry of a Box's shape", least=1) for count in counts)
+
+
+def _as_bounds(bounds: ArrayLike | None) -> tuple[tuple[float, ...], ...]:
+    if bounds is None:
+        return ()
+    return tuple(map(tuple, np.atleast_2d(as_floats(bounds, "A Box's bounds")).tolist()))
+
+
+@attrs.frozen(slots=False)
+class Box(Domain):
+    """A box of any dimension, cut into equal cells. The first axis runs fastest.
+
+    Attributes:
+        shape: The number of cells along each axis.
+        bounds: The (low, high) edges of each axis; the unit cube by default.
+    """
+
+    shape: tuple[int, ...] = attrs.field(converter=_as_shape)
+    bounds: tuple[tuple[float, ...], ...] = attrs.field(default=None, converter=_as_bounds)
+
+    def __attrs_post_init__(self) -> None:
+        if not self.bounds:
+            object.__setattr__(self, "bounds", ((0.0, 1.0),) * len(self.shape))
+        if np.shape(self.bounds) != (len(self.shape), 2):
+            raise InputError(
+                f"A Box of shape {self.shape} needs {len(self.shape)} (low, high) pairs as "
+                f"bounds, but got {self.bounds}."
+            )
+        if any(low >= high for low, high in self.bounds):
+            raise InputError(f"A Box's bounds must each have low < high, but are {self.bounds}.")
+        memory.require(len(self) * (8.0 + 3 * len(self.shape)), len(self), "grid cells")
+
+    @classmethod
+    def around(cls, sites: DomainLike, cell: float | str, *, pad: float | str = 0.0) -> Box:
+        """A layer of square cells that covers the sites' first two coordinates, on their map.
+
+        `pad` widens it on every side, by whole cells, so the unpadded box is a part of it.
+        """
+        points = as_domain(sites).points[:, :2]
+        step = as_number(as_length(cell, "cell"), "cell", above=0)
+        if (margin := as_length(pad, "pad")) < 0:
+            raise InputError(f"pad must not be negative, but is {margin:g}.")
+        counts = np.maximum(np.ceil(np.ptp(points, axis=0) / step), 1) + 2 * math.ceil(
+            margin / step
+        )
+        middle, half = (points.min(axis=0) + points.max(axis=0)) / 2, counts * step / 2
+        return cls(tuple(counts.tolist()), np.column_stack([middle - half, middle + half]))
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        low, high = np.array(self.bounds).T
+        return Lattice(self.shape, low, (high - low) / self.shape)
+
+    @cached_property
+    def points(self) -> Array:
+        return self.lattice.centres()
+
+    @property
+    def volumes(self) -> Array:
+        return np.broadcast_to(self.lattice.step.prod(), (len(self),))
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)

@@ -1,0 +1,140 @@
+"""Rank-one updates of a design's posterior, in the space of its sensors."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from oedsur.model.exchange.deferred import DeferredMatrix
+from oedsur.model.posteriors import Model
+from oedsur.model.posteriors.by_sensors import factor_with_noise
+from oedsur.numerics import linalg
+from oedsur.support.arrays import Array, Indices, lock_arrays
+
+_TREND_VARIANCE = 1e3
+
+
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
+class Pairs:
+    """K, and ``GGᵀ`` if the trace is wanted, for all candidates."""
+
+    signal: Array
+    overlap: Array | None = None
+
+    @classmethod
+    def of(cls, model: Model, *, trace: bool) -> Pairs:
+        """The pairs of a model. For the search alone, a trend with no prior gets a wide one."""
+        every = slice(None)
+        signal = model.covariance(every, every)
+        if not model.n_flat:
+            return cls(signal, model.cross_gram() if trace else None)
+        trend = model.flat_rows(every)
+        width = _TREND_VARIANCE * (1 + signal.diagonal().mean()) / linalg.row_squares(trend).mean()
+        signal += width * linalg.gram(trend.T)
+        if not trace:
+            return cls(signal)
+        cross = model.cross(every) + width * linalg.dot(trend, model.flat_target().T)
+        return cls(signal, linalg.gram(cross.T))
+
+    def scaled(self, scale: Array) -> Pairs:
+        """With each reading times its entry of this column."""
+        overlap = None if self.overlap is None else self.overlap * scale * scale.T
+        return Pairs(self.signal * scale * scale.T, overlap)
+
+
+class SensorUpdates:
+    """Keeps, for each sensor j, the columns ``K(w)[:, j]`` and ``Y y_j``, one a slot. An update
+    costs candidates × sensors, whatever the number of unknowns.
+
+    Attributes:
+        leverage: The diagonal of K(w).
+        sensitivity: The diagonal of ``YYᵀ``.
+    """
+
+    singular_below = 0.0
+    column_cost = 0.0
+
+    def __init__(self, pairs: Pairs, sites: Indices, capacity: int) -> None:
+        self._pairs, self._most = pairs, capacity
+        self._hold(sites)
+
+    def _hold(self, sites: Indices) -> None:
+        """Start afresh from these sensors, with slots for some more."""
+        pairs, size, count = self._pairs, len(self._pairs.signal), len(sites)
+        capacity = min(self._most, count * 3 // 2 + 32)
+        self._slots = {int(site): slot for slot, site in enumerate(sites)}
+        self._sites = np.zeros(capacity, dtype=np.intp)
+        self._sites[:count] = sites
+        self._vacant = list(range(capacity - 1, count - 1, -1))
+        columns = pairs.signal[sites]
+        lower = factor_with_noise(columns[:, sites])
+        self._inverse = np.zeros((capacity, capacity))
+        self._inverse[:count, :count] = linalg.invert_factored(lower)
+        coupling = np.zeros((capacity, size))
+        coupling[:count] = weights = linalg.solve_factored(lower, columns)
+        self.leverage = pairs.signal.diagonal() - np.einsum("sn,sn->n", weights, columns)
+        self.sensitivity = np.zeros(size)
+        self._prior_overlap = overlap = np.zeros((capacity, 0))
+        if pairs.overlap is not None:
+            self._prior_overlap, overlap = np.zeros((2, capacity, size))
+            self._prior_overlap[:count] = prior = pairs.overlap[sites]
+            left = prior - linalg.dot(prior[:, sites], weights)
+            overlap[:count] = linalg.solve_factored(lower, left)
+            self.sensitivity = pairs.overlap.diagonal() - np.einsum(
+                "sn,sn->n", weights, prior + left
+            )
+        self._coupling, self._overlap = DeferredMatrix(coupling), DeferredMatrix(overlap)
+        passes = 2.0 if pairs.overlap is None else 6.0
+        self.update_cost = 8 * passes * capacity * size + 400 * size
+        self.set_up_cost = 1.6 * passes * count**2 * size + self.update_cost
+
+    def column(self, site: int) -> tuple[Array, Array, float]:
+        """``K(w)[:, j]``, ``Y y_j`` and ``1 - K(w)[j, j]`` for the chosen candidate j."""
+        slot = self._slots[site]
+        coupling = overlap = self._coupling.row(slot)
+        if self._pairs.overlap is not None:
+            overlap = self._overlap.row(slot)
+        return coupling, overlap, float(self._inverse[slot, slot])
+
+    def add(self, site: int) -> None:
+        if not self._vacant:
+            self._hold(self._sites)
+        pairs, slot = self._pairs, self._vacant.pop()
+        weights = self._coupling.column(site)
+        coupling = pairs.signal[site] - self._coupling.transposed_times(
+            pairs.signal[site, self._sites]
+        )
+        pivot = 1 + max(float(coupling[site]), 0.0)
+        overlap = None
+        if pairs.overlap is not None:
+            left = pairs.overlap[site] - linalg.dot(self._prior_overlap.T, weights)
+            overlap = left - self._coupling.transposed_times(left[self._sites])
+            self._prior_overlap[slot] = pairs.overlap[site]
+        self._slots[site], self._sites[slot] = slot, site
+        # With -1 in its own slot, the new sensor's columns come out of the same update.
+        weights[slot] = -1.0
+        self._update(site, coupling, overlap, weights, pivot)
+
+    def remove(self, site: int) -> None:
+        slot = self._slots.pop(site)
+        overlap = None if self._pairs.overlap is None else self._overlap.row(slot)
+        weights = -self._inverse[slot]
+        self._update(site, self._coupling.row(slot), overlap, weights, float(weights[slot]))
+        self._coupling.clear_row(slot)
+        self._overlap.clear_row(slot)
+        self._inverse[slot] = self._inverse[:, slot] = 0.0
+        self._vacant.append(slot)
+
+    def _update(
+        self, site: int, coupling: Array, overlap: Array | None, weights: Array, pivot: float
+    ) -> None:
+        """``K(w) -= z zᵀ / pivot`` and ``Y -= z y_site / pivot``, for the column z = `coupling`."""
+        if overlap is not None:
+            own = float(overlap[site])
+            across = self._overlap.column(site) - own * weights / pivot
+            self._overlap.add_outer(-1 / pivot, weights, overlap)
+            self._overlap.add_outer(-1 / pivot, across, coupling)
+            self.sensitivity += coupling * (coupling * own / pivot - 2 * overlap) / pivot
+        self._coupling.add_outer(-1 / pivot, weights, coupling)
+        linalg.add_outer(self._inverse, 1 / pivot, weights, weights)
+        self.leverage -= coupling**2 / pivot

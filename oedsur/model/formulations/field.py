@@ -1,0 +1,141 @@
+"""A field, its stations and its weights, as a whitened model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from oedsur.model.formulations.base import AboutMean, Formulation, Measured
+from oedsur.model.posteriors import FieldModel, Model
+from oedsur.model.posteriors.field import Places
+from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.priors import Prior
+from oedsur.model.priors.base import stated_mean
+from oedsur.numerics.effort import NORMAL
+from oedsur.support.arrays import Array, Indices, Mask, read_only
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_number
+
+
+@attrs.frozen(eq=False)
+class Quadrature:
+    """The `points` that stand for targets which are cells of an area, and the `cell` of each.
+
+    Attributes:
+        shares: In proportion to the part of its cell's weight that each point has; None if each
+            has the whole.
+    """
+
+    points: Array
+    cell: Indices
+    shares: Array | None
+
+    def targets(self, cells: Places, scale: Array | None) -> tuple[Places, Array | None]:
+        """The points with their cells' trend, and the roots of their weights from the cells'."""
+        places = Places.unmeasured(self.points, cells.flat[self.cell])
+        if self.shares is None:
+            return places, None if scale is None else scale[self.cell]
+        weights = self.shares if scale is None else self.shares * scale[self.cell] ** 2
+        return places, np.sqrt(weights * (len(cells) / weights.sum()))
+
+
+@attrs.frozen(eq=False)
+class FieldFormulation(Formulation):
+    """A field, before its existing `stations` are measured. `unread` has the candidates of each
+    class of a covariate that no station has. The `nugget` is the variance that the prior
+    itself adds to each reading. A `quadrature` replaces the targets in the `model` alone."""
+
+    unmeasured: FieldModel
+    stations: Places
+    station_noise_sd: Array
+    root_weights: Array | None = None
+    unread: Mapping[str, Mask] = attrs.field(factory=dict)
+    nugget: Array | None = None
+    quadrature: Quadrature | None = None
+
+    def precisions(self, sites: Indices, own: Array, other: Array) -> Array:
+        whole = other if self.nugget is None else np.hypot(other, np.sqrt(self.nugget[sites]))
+        return super().precisions(sites, own, whole)
+
+    def unread_classes(self, readings: Indices) -> list[str]:
+        return [name for name, members in self.unread.items() if not members[readings].any()]
+
+    def advice(self, readings: Indices) -> str:
+        if lacking := self.unread_classes(readings):
+            return f"None has {', '.join(lacking)}. Add one there, or merge it with another class."
+        return "Add more, or use fewer covariates or a simpler trend."
+
+    @property
+    def prior(self) -> Prior:
+        return self.unmeasured.prior
+
+    def for_designs(self) -> MapModel:
+        """The field and its stations, with the targets that designs are judged on."""
+        field, scale = self.unmeasured, self.root_weights
+        if self.quadrature is not None:
+            targets, scale = self.quadrature.targets(field.targets, scale)
+            field = attrs.evolve(field, targets=targets, determined=False)
+        if scale is not None:
+            # A target of no weight is none, and the rest may not fix what every candidate reads.
+            kept = np.flatnonzero(scale)
+            determined = field.determined and len(kept) == len(scale)
+            targets = field.targets[kept].scaled(scale[kept])
+            field = attrs.evolve(field, targets=targets, determined=determined)
+        return MapModel(field, self.stations, self.station_noise_sd)
+
+    def _for_maps(self) -> MapModel:
+        """The same with the targets as they were given, and no weights."""
+        return MapModel(self.unmeasured, self.stations, self.station_noise_sd)
+
+    @property
+    def has_plain_targets(self) -> bool:
+        return self.root_weights is None and self.quadrature is None
+
+    def mapped(self) -> MapModel | None:
+        return self.for_designs() if self.unmeasured.is_map else None
+
+    def unweighted(self) -> Model:
+        return self._for_maps().or_folded()
+
+    def model(self) -> Model:
+        return self.for_designs().or_folded()
+
+    def weighted(self, weights: Array) -> FieldFormulation:
+        """The same problem, with each target's variance times a further weight."""
+        weights = weights / (weights.max() or 1.0)
+        weights = weights if self.root_weights is None else weights * self.root_weights**2
+        if not weights.any():
+            raise InputError("Every target has the weight 0. Give some a positive one.")
+        equal = np.ptp(weights) <= 1e-12 * weights.max()
+        scale = None if equal else read_only(np.sqrt(weights / weights.mean()))
+        return attrs.evolve(self, root_weights=scale)
+
+    def measured(self, readings: Indices) -> Measured:
+        stated = stated_mean(self.prior)
+        return self._measured(readings, 0.0 if stated is None else as_number(stated, "mean"))
+
+    @property
+    def about_mean(self) -> AboutMean | None:  # type: ignore[override]
+        return self._measured if stated_mean(self.prior) is None else None
+
+    def _measured(self, readings: Indices, mean: float | None) -> Measured:
+        read = self._for_maps().read(readings)
+        if mean is None and not read.n_flat:
+            read = _with_unknown_constant(read)
+        mean = mean or 0.0
+        weight = np.ones(read.n_targets) if read.combine is None else read.combine.sum(axis=1)
+        large = read.size * (read.size + read.n_targets) > NORMAL.copied_entries and read.is_map
+        model = MapModel(read, read.sites[:0], read.noise_sd[:0]) if large else read
+        return Measured(model, np.full(read.size, mean), read.noise_sd, mean * weight)
+
+
+def _with_unknown_constant(field: FieldModel) -> FieldModel:
+    """A field with no trend, as ordinary kriging sees it. The constant is in units of its sd."""
+    unit = float(field.variance_at(field.sites).max()) ** 0.5 or 1.0
+    sites, targets = (
+        Places.unmeasured(places.points, np.full((len(places), 1), unit))
+        for places in (field.sites, field.targets)
+    )
+    return attrs.evolve(field, sites=sites, targets=targets)

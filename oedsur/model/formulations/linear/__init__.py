@@ -1,0 +1,1 @@
+"""Readings that are linear in some unknowns, from a kernel or a matrix."""

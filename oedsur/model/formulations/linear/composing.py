@@ -1,0 +1,169 @@
+"""Compose rows, root, trend, target and stations in the order that costs least.
+
+| case | unknowns of the model |
+|---|---|
+| few unknowns | their own; everything is multiplied out |
+| an operator, and a root of few columns | those columns |
+| many unknowns | the directions that the readings see |
+| as many readings too, and a white prior | their own, which the stations change by a low rank |
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import attrs
+import numpy as np
+
+from oedsur.model.formulations.base import Formulation, Measured
+from oedsur.model.formulations.linear import span
+from oedsur.model.formulations.linear.deferred import Deferred
+from oedsur.model.formulations.linear.reduced import ReducedFormulation
+from oedsur.model.formulations.linear.sensing import Sensing
+from oedsur.model.formulations.linear.unknowns import Unknowns, white_unknowns
+from oedsur.model.formulations.linear.updating import UpdatingFormulation
+from oedsur.model.posteriors.base import COVARIANCE_NEEDED
+from oedsur.model.priors.base import stated_mean
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import NORMAL, Effort
+from oedsur.numerics.rows import DenseRows, Rows
+from oedsur.numerics.rows.composed import Chained, Stacked
+from oedsur.numerics.rows.solved import solved
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError, LimitError
+
+#: A covariance keeps the digits of no more signal over noise than this.
+_PRECISE = 1e13
+
+
+def formulation(unknowns: Unknowns, sensing: Sensing, effort: Effort = NORMAL) -> Formulation:
+    """The problem of measuring these unknowns."""
+    unknowns.check()
+    is_open = unknowns.prior.spatial and stated_mean(unknowns.prior) is None
+    about_mean = partial(_about_mean, unknowns, sensing) if is_open else None
+    dear = sensing.accuracy is not None or unknowns.by_solves
+    if dear or _way(unknowns, sensing, effort) is not None:
+        return Deferred(partial(_built, unknowns, sensing, effort), about_mean)
+    return attrs.evolve(unknowns.formulation(sensing), about_mean=about_mean)
+
+
+def _about_mean(
+    unknowns: Unknowns, sensing: Sensing, readings: Indices, mean: float | None
+) -> Measured:
+    """These rows and the stations, where the unknowns have this mean, or else an unknown one."""
+    if mean is not None:
+        unknowns = attrs.evolve(unknowns, default_mean=mean)
+    elif unknowns.trend is None:
+        unknowns = attrs.evolve(unknowns, trend="constant")
+    # At least one candidate is needed to state a problem, though only the stations may be read.
+    rows = readings if len(readings) else np.arange(1)
+    only_read = attrs.evolve(sensing.of(rows), accuracy=None)
+    try:
+        return formulation(unknowns, only_read).measured(np.arange(len(readings)))
+    except LimitError:
+        raise
+    except InputError as error:
+        raise InputError(
+            "These readings do not show the mean of the unknowns, or their trend. Give the prior "
+            "a mean, such as mean=0, and no trend."
+        ) from error
+
+
+def _built(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> tuple[Formulation, bool]:
+    low_rank = False
+    if sensing.accuracy is not None:
+        if unknowns.width < min(sensing.rows.shape) and not len(unknowns.extra):
+            return _by_root(unknowns, sensing, effort)
+        sensing = _solved(sensing, sensing.rows, unknowns.prior_sds(), effort)
+        low_rank = sensing.rows.spanning()[0] is not None
+    way = _way(unknowns, sensing, effort)
+    return way(unknowns, sensing, effort) if way else unknowns.formulation(sensing), low_rank
+
+
+def _solved(sensing: Sensing, rows: Rows, prior_sd: Array | None, effort: Effort) -> Sensing:
+    found = solved(rows, sensing.noise_sd, prior_sd, sensing.accuracy or 0.0, effort)
+    return attrs.evolve(sensing, rows=found, accuracy=None)
+
+
+def _way(
+    unknowns: Unknowns, sensing: Sensing, effort: Effort
+) -> Callable[[Unknowns, Sensing, Effort], Formulation] | None:
+    """How to compose the problem; None if it is to be multiplied out."""
+    entries = unknowns.dense_entries(bool(len(sensing.existing)))
+    if entries <= effort.composed_from:
+        return None
+    readings = sensing.rows.spanning()[1].shape[0] + len(sensing.existing)
+    fits = entries <= effort.multiplied_out and memory.fits(6.0 * entries)
+    if (
+        unknowns.is_white
+        and not (fits or unknowns.by_solves)
+        and readings > effort.spanned_readings
+    ):
+        return _by_updating
+    return _by_readings if readings * (1 + fits) < unknowns.width else None
+
+
+def _by_updating(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> Formulation:
+    return UpdatingFormulation(unknowns, sensing, partial(_by_readings, unknowns, effort=effort))
+
+
+def _means(unknowns: Unknowns, sensing: Sensing) -> tuple[Array, Array]:
+    def times_mean(rows: Rows) -> Array:
+        mean = np.array(unknowns.mean)[:, None]
+        return rows.times(mean)[:, 0] if mean.any() else np.zeros(rows.shape[0])
+
+    readings = times_mean(Stacked((sensing.rows, DenseRows(sensing.existing))))
+    target = unknowns.target_rows
+    return readings, unknowns.mean if target is None else times_mean(target)
+
+
+def _small(
+    unknowns: Unknowns, sensing: Sensing, rows: Array, target: Array, flat: int
+) -> ReducedFormulation:
+    """`rows`, the stations' last, and `target` are in white unknowns and then `flat` ones."""
+    count = sensing.rows.shape[0]
+    own = attrs.evolve(sensing, rows=DenseRows(rows[:count]), existing=rows[count:], accuracy=None)
+    small = white_unknowns(target, flat).formulation(own)
+    return ReducedFormulation(small, partial(_means, unknowns, sensing))
+
+
+def _by_root(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> tuple[Formulation, bool]:
+    root, trend = unknowns.dense_root, unknowns.trend_columns
+    assert root is not None
+    found = _solved(sensing, Chained(sensing.rows, DenseRows(root)), np.ones(root.shape[1]), effort)
+    rows = np.hstack([found.rows.dense(), sensing.rows.times(trend)])
+    both = np.hstack([root, trend])
+    target = both if unknowns.target_rows is None else unknowns.target_rows.times(both)
+    rows = np.vstack([rows, linalg.dot(sensing.existing, both)])
+    small = _small(unknowns, sensing, rows, target, trend.shape[1])
+    return small, found.rows.spanning()[0] is not None
+
+
+def _by_readings(
+    unknowns: Unknowns, sensing: Sensing, effort: Effort, *, jointly: bool = False
+) -> Formulation:
+    spread = span.Spread(unknowns.root_rows, unknowns.covariance_rows, unknowns.target_rows)
+    (combine, spanning), trend = sensing.rows.spanning(), unknowns.trend_columns
+    rows = Stacked((spanning, DenseRows(sensing.existing)))
+    on_target = trend if spread.target is None else spread.target.times(trend)
+    targets = None
+    if spread.target is not None and (jointly or len(on_target) <= effort.joint_targets):
+        seen, target = span.jointly(rows, spread, "readings, and targets whose covariance counts,")
+        target = np.hstack([target, on_target])
+    else:
+        seen, targets = span.apart(rows, spread, on_target, effort)
+        target = span.condensed_target(targets)
+    found, stations = np.split(np.hstack([seen, rows.times(trend)]), [spanning.shape[0]])
+    found = np.vstack([found if combine is None else linalg.dot(combine, found), stations])
+    noise = np.concatenate([sensing.noise_sd, sensing.existing_noise_sd])
+    signals = linalg.row_squares(found[:, : seen.shape[1]]) / noise**2
+    if signals.max() > _PRECISE and seen.shape[1] < np.count_nonzero(seen.any(axis=1)):
+        return unknowns.multiplied_out(sensing, "unknowns beside noise so far below the signal")
+    stored: Callable[[], Formulation] = partial(unknowns.multiplied_out, sensing, COVARIANCE_NEEDED)
+    if len(on_target) + rows.shape[0] < unknowns.count:
+        stored = partial(_by_readings, unknowns, sensing, effort, jointly=True)
+    small = _small(unknowns, sensing, found, target, trend.shape[1])
+    whole, ceiling = unknowns.target_is_whole, unknowns.ceiling
+    return attrs.evolve(small, targets=targets, whole=whole, ceiling=ceiling, stored=stored)

@@ -1,0 +1,126 @@
+"""Rows, a root and a target that are multiplied out, as a whitened model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from oedsur.model.formulations.base import AboutMean, Formulation, Measured
+from oedsur.model.posteriors import LinearModel, Model
+from oedsur.model.posteriors.estimable import is_determined, left_open
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import DenseRows, Rows
+from oedsur.numerics.rows.scaled import ScaledRows
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, blocks
+from oedsur.support.errors import InputError
+
+
+@attrs.frozen(eq=False)
+class LinearFormulation(Formulation):
+    """Measurements ``F u + noise`` of unknowns ``u = mean + R θ``, with the target ``A u + a``.
+
+    Attributes:
+        root: R, or its diagonal. Its last `flat` columns belong to the θ with no prior.
+        target: ``A R``, or its diagonal.
+        whole: Whether the target is all of u.
+        from_covariance: Whether R is a factor of the prior's covariance matrix.
+    """
+
+    rows: Rows
+    per_site: int
+    noise_sd: Array
+    root: Array
+    flat: int
+    mean: Array
+    target: Array
+    target_mean: Array
+    whole: bool
+    existing: Array
+    existing_noise_sd: Array
+    alone: Callable[[Indices], Formulation] | None = None
+    from_covariance: bool = False
+    about_mean: AboutMean | None = None
+
+    def _whitened(self, rows: Rows, noise_sd: Array, per_site: int) -> LinearModel:
+        scaled = ScaledRows(rows, 1 / noise_sd, self.root)
+        model = LinearModel(scaled, self.target, per_site, self.whole, self.flat)
+        return attrs.evolve(model, from_covariance=self.from_covariance)
+
+    def model(self) -> Model:
+        return self.model_and_basis()[0]
+
+    def model_and_basis(self) -> tuple[LinearModel, Array]:
+        """The model, and the matrix or diagonal that maps its unknowns to u."""
+        model, basis = self._whitened(self.rows, self.noise_sd, self.per_site), self.root
+        if len(self.existing):
+            change, flat = self._folding()
+            basis, target = _product(self.root, change), _product(self.target, change)
+            rows = ScaledRows(self.rows, 1 / self.noise_sd, basis)
+            if flat:
+                # What the stations determine must not keep a trace of rounding that has no prior.
+                target[:, -flat:] *= left_open(self.target[:, -self.flat :], target[:, -flat:])
+            model = attrs.evolve(model, rows=rows, target=target, flat=flat)
+        if not model.determined and model.target.ndim == 2 and model.n_targets >= model.width:
+            full_rank = len(linalg.split_directions(model.target)[0]) == model.width
+            model = attrs.evolve(model, determined=full_rank)
+        return model, basis
+
+    def _folding(self) -> tuple[Array, int]:
+        """New unknowns whose prior is the posterior after the existing stations: the matrix that
+        maps them to the old ones, and how many of them still have no prior."""
+        width = self.root.shape[-1]
+        memory.require(6.0 * width**2, width, "unknowns beside existing stations", power=2)
+        known = self._whitened(DenseRows(self.existing), self.existing_noise_sd, 1).rows.dense()
+        proper = width - self.flat
+        _, seen, free = linalg.split_directions(known[:, proper:])
+        turn = np.eye(width)
+        turn[proper:, proper:] = np.hstack([seen, free])
+        fixed = proper + seen.shape[1]
+        lower = linalg.stacked_factor(linalg.dot(known, turn[:, :fixed]), np.eye(proper, fixed))
+        turn[:, :fixed] = linalg.solve_rows(lower, turn[:, :fixed])
+        return turn, width - fixed
+
+    def measured(self, readings: Indices) -> Measured:
+        count = len(readings) + len(self.existing)
+        memory.require(3.0 * count * self.rows.shape[1], count, "measurements")
+        matrix = np.vstack([self.rows.take(readings), self.existing])
+        noise_sd = np.concatenate([self.noise_sd[readings], self.existing_noise_sd])
+        model = self._whitened(DenseRows(matrix), noise_sd, 1)
+        return Measured(model, linalg.dot(matrix, self.mean), noise_sd, self.target_mean)
+
+
+def _product(left: Array, right: Array) -> Array:
+    return left[:, None] * right if left.ndim == 1 else linalg.dot(left, right)
+
+
+def balancing(rows: Rows, noise_sd: Array, existing: Array, basis: Array, target: Array) -> Array:
+    """Recombine the columns `basis` of unknowns with no prior so that, measured everywhere, they
+    are orthonormal. That makes the rank of a design a fair test whatever the units. Combinations
+    that nothing measures are dropped, if the `target`, in terms of `basis`, does without them."""
+    width = basis.shape[1]
+    scaled = ScaledRows(rows, 1 / noise_sd, basis)
+    lower = linalg.stacked_factor(linalg.dot(existing, basis))
+    if rows.local:
+        for part in blocks(*rows.shape, 1 << 23):
+            lower = linalg.stacked_factor(scaled.take(part), lower.T)
+    else:
+        spread = linalg.square_root(scaled.gram(np.ones(rows.shape[0])))
+        lower = linalg.stacked_factor(spread.T, lower.T)
+    sizes = np.sqrt(linalg.row_squares(lower))
+    # Any part that a target has in a column that is never measured must stand out.
+    unmeasured = sizes == 0
+    sizes[unmeasured] = 1e-100
+    values, seen, free = linalg.split_directions(lower.T / sizes)
+    if not free.size:
+        return linalg.solve_rows(lower, basis)
+    if not (seen.size and is_determined(target / sizes, free)):
+        raise InputError(
+            f"Even all candidates together determine only {len(values)} of the {width} unknowns "
+            "that have no prior, and not the target, so every design is singular. Drop dependent "
+            "columns, ask for a forecast that they do determine, or give a prior."
+        )
+    seen[unmeasured] = 0.0
+    return linalg.dot(basis, seen / values / sizes[:, None])

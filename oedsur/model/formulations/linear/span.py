@@ -1,0 +1,144 @@
+"""Replace very many unknowns by the few directions that the readings see.
+
+For rows H and the prior covariance C, factor ``K = H C Hᵀ = T Tᵀ``. The readings are then ``T θ``
+for a white θ, with the same distribution as before. All that is asked of the prior is one product
+a row.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import attrs
+import numpy as np
+
+from oedsur.model.posteriors.wide import Targets
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import Effort
+from oedsur.numerics.rows import DenseRows, Rows
+from oedsur.numerics.rows.composed import BLOCK, Chained, Diagonal, Stacked, Transposed
+from oedsur.support import memory
+from oedsur.support.arrays import Array, blocks, unit_columns
+
+#: A row has no direction of its own if the others leave it no more than this share of its variance.
+_DEPENDENT = 1e-14
+#: The same for a target. Under D, a direction that rounding has made would count in full.
+_DEPENDENT_TARGET = 1e-11
+
+
+@attrs.frozen(eq=False)
+class Spread:
+    """A prior's `root` R and `covariance` C, and the `target` A; None for all unknowns."""
+
+    root: Rows
+    covariance: Rows
+    target: Rows | None
+
+    def of_target(self, right: Rows) -> Rows:
+        """``A @ right``."""
+        return right if self.target is None else Chained(self.target, right)
+
+
+def jointly(rows: Rows, spread: Spread, things: str) -> tuple[Array, Array]:
+    """The rows and the target, in the directions that any of them sees."""
+    assert spread.target is not None
+    count = spread.target.shape[0]
+    memory.require(12.0 * (count + rows.shape[0]) ** 2, count + rows.shape[0], things, power=2)
+    target = spread.target
+    target = DenseRows(target.dense()) if target.by_solves else target
+    matrix = _covariances(Stacked((target, rows)), spread, None)
+    sds = _to_correlations(matrix)
+    # The target goes first, so that its rank is decided on its own.
+    first, pivots = linalg.pivoted_root(matrix[:count, :count].copy(), _DEPENDENT_TARGET)
+    shared = linalg.solve_rows(first[pivots], matrix[count:, pivots])
+    own = linalg.pivoted_root(matrix[count:, count:] - linalg.gram(shared.T), _DEPENDENT)[0]
+    # A last column that is zero serves where nothing is uncertain.
+    seen = np.hstack([shared, own, np.zeros((len(own), 1))]) * sds[count:, None]
+    return seen, np.pad(first * sds[:count, None], ((0, 0), (0, own.shape[1] + 1)))
+
+
+def apart(rows: Rows, spread: Spread, trend: Array, effort: Effort) -> tuple[Array, Targets]:
+    """The rows in the directions that they see, and the targets, which are too many to store."""
+    count, size = rows.shape[0], len(trend)
+    memory.require(12.0 * count**2, count, "readings beside so many unknowns", power=2)
+    cross: Rows = Transposed(spread.of_target(Chained(spread.covariance, Transposed(rows))))
+    kept = np.empty((count, size)) if cross.by_solves and memory.fits(1.5 * count * size) else None
+    matrix = _covariances(rows, spread, kept)
+    sds = _to_correlations(matrix)
+    root, pivots = linalg.pivoted_root(matrix, _DEPENDENT)
+    root *= sds[:, None]
+    # θ is `to_white` times the readings.
+    to_white = np.zeros((max(len(pivots), 1), count))
+    to_white[: len(pivots), pivots] = linalg.invert_lower(root[pivots])
+    seen = Transposed(Chained(DenseRows(to_white), cross if kept is None else DenseRows(kept)))
+    draw = partial(_unseen_draws, spread, Chained(DenseRows(to_white), rows), seen)
+    if (variances := _target_variances(spread, effort)) is not None:
+        unseen = (variances - seen.squares()).clip(0)
+    else:
+        unseen = _mean_squares(draw, size, effort.prior_draws)
+    root = root if len(pivots) else np.zeros((count, 1))
+    return root, Targets(seen, trend, unseen, draw, estimated=variances is None)
+
+
+def condensed_target(targets: Targets) -> Array:
+    """A small matrix with the same Gram matrix as the targets' seen part and trend."""
+    seen, trend = targets.seen, targets.trend
+    width = seen.shape[1] + trend.shape[1]
+    gram = np.empty((width, width))
+    for part in blocks(width, len(trend), BLOCK):
+        columns = targets.times(unit_columns(width, np.arange(width)[part]))
+        gram[part] = np.vstack([seen.transposed_times(columns), linalg.dot(trend.T, columns)]).T
+    return linalg.square_root((gram + gram.T) / 2).T
+
+
+def _covariances(rows: Rows, spread: Spread, cross: Array | None) -> Array:
+    """K. The rows' covariance with the target is left in `cross`."""
+    matrix = np.empty((rows.shape[0],) * 2)
+    for part in blocks(*rows.shape, BLOCK):
+        columns = spread.covariance.times(rows.take(part).T)
+        matrix[part] = rows.times(columns).T
+        if cross is not None:
+            cross[part] = (columns if spread.target is None else spread.target.times(columns)).T
+    matrix += matrix.T
+    return matrix / 2
+
+
+def _to_correlations(matrix: Array) -> Array:
+    """Scale a covariance in place, and return its sds."""
+    sds = np.sqrt(matrix.diagonal().clip(0))
+    safe = np.where(sds > 0, sds, np.inf)
+    matrix /= safe
+    matrix /= safe[:, None]
+    return np.asarray(sds)
+
+
+def _target_variances(spread: Spread, effort: Effort) -> Array | None:
+    """Each target's prior variance, unless that takes too many solves."""
+    root, target = spread.root, spread.target
+    if target is not None and target.by_solves:
+        return None
+    if target is not None and isinstance(root, Diagonal):
+        return target.squares(root.entries)
+    whole = spread.of_target(root)
+    at_hand = target is None and not root.by_solves
+    few = whole.shape[0] * max(root.shape) <= effort.solved_variances
+    return whole.squares() if at_hand or few else None
+
+
+def _unseen_draws(
+    spread: Spread, to_white: Rows, seen: Rows, count: int, rng: np.random.Generator
+) -> Array:
+    """Draws of the prior, less what all readings together would tell of them."""
+    unknowns = spread.root.times(rng.normal(size=(spread.root.shape[1], count)))
+    targets = unknowns if spread.target is None else spread.target.times(unknowns)
+    return targets - seen.times(to_white.times(unknowns))
+
+
+def _mean_squares(
+    draw: Callable[[int, np.random.Generator], Array], size: int, count: int
+) -> Array:
+    rng, total = np.random.default_rng(0), np.zeros(size)
+    for part in blocks(count, size, BLOCK):
+        total += linalg.row_squares(draw(part.stop - part.start, rng))
+    return total / count

@@ -1,0 +1,283 @@
+"""The unknowns of a kernel or matrix problem: their prior, trend and target."""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.linear.formulation import LinearFormulation, balancing
+from oedsur.model.formulations.linear.sensing import Sensing
+from oedsur.model.formulations.trend import check_trend, trend_basis
+from oedsur.model.priors import Precision, Prior, Root, White
+from oedsur.model.priors.base import stated_mean
+from oedsur.model.priors.factored import FactoredPrior
+from oedsur.model.priors.foreign import on_map
+from oedsur.model.priors.shortcuts import is_spatial, true_root
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import DenseRows, Rows
+from oedsur.numerics.rows.composed import Diagonal
+from oedsur.numerics.rows.sparse import SparseRows, selection
+from oedsur.problem import inputs, plausible
+from oedsur.problem.parts import FORECASTS
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, as_floats
+from oedsur.support.errors import InputError
+
+_SCALE_DRAWS = 8
+#: The pairs of entries in a row, up to which a sparse target is worth factorising.
+_FEW_PAIRS = 1000
+
+
+@attrs.frozen(eq=False, slots=False)
+class Unknowns:
+    """`count` unknowns, maybe at `points`. The target is `forecasts`, `places`, or all of them. The
+    `trend` is named, or is given by its columns. `default_mean` serves if the prior states none."""
+
+    count: int
+    points: Array | None
+    prior: Prior
+    trend: str | Array | None
+    forecasts: Rows | None = None
+    places: Array | None = None
+    default_mean: float = 0.0
+
+    def check(self) -> None:
+        """Refuse a prior or a target that does not suit these unknowns."""
+        linear = isinstance(self.trend, str) and self.trend == "linear"
+        if self.points is None and (self.prior.spatial or linear):
+            what = f"The prior {type(self.prior).__name__}" if self.prior.spatial else "A trend"
+            raise InputError(f"{what} needs to know where the unknowns lie. Give sources=.")
+        _ = self.mean, self._root
+
+    def formulation(self, sensing: Sensing) -> LinearFormulation:
+        """The problem of measuring these unknowns, with root, trend and target multiplied out."""
+        root, total, flat = self.dense_root, len(self.mean), 0
+        if root is None or self.trend is not None:
+            width = total if root is None else root.shape[-1]
+            memory.require(5.0 * total * width, total, "unknowns with no prior or a trend", power=2)
+            balanced = self._balanced(
+                np.eye(total) if root is None else self.trend_columns, sensing
+            )
+            flat = balanced.shape[1]
+            proper = [] if root is None else [np.diag(root) if root.ndim == 1 else root]
+            root = np.hstack([*proper, balanced])
+        target, target_mean = self._target(root, self.mean)
+        return LinearFormulation(
+            rows=sensing.rows,
+            per_site=sensing.per_site,
+            noise_sd=sensing.noise_sd,
+            root=root[: self.count],
+            flat=flat,
+            mean=self.mean[: self.count],
+            target=target,
+            target_mean=target_mean,
+            whole=self.forecasts is None and self.places is None,
+            existing=sensing.existing,
+            existing_noise_sd=sensing.existing_noise_sd,
+            alone=partial(self._alone, sensing) if flat else None,
+            from_covariance=isinstance(self._root, np.ndarray) and not self.is_white,
+        )
+
+    def multiplied_out(self, sensing: Sensing, things: str) -> LinearFormulation:
+        """The same as a last resort. A refusal calls the unknowns these `things`."""
+        memory.require(12.0 * self.dense_entries(True), self.count, things, power=2)
+        return self.formulation(sensing)
+
+    def _balanced(self, basis: Array, sensing: Sensing) -> Array:
+        known = sensing.existing / sensing.existing_noise_sd[:, None]
+        wanted, own = self._target(basis, 0 * self.mean)[0], basis[: self.count]
+        balanced = balancing(sensing.rows, sensing.noise_sd, known, own, wanted)
+        return (
+            basis @ np.linalg.lstsq(own, balanced, rcond=None)[0] if len(self.extra) else balanced
+        )
+
+    def _alone(self, sensing: Sensing, some: Indices) -> LinearFormulation:
+        return self.formulation(sensing.of(some))
+
+    def called(self, name: str) -> str:
+        """What the target is called, where the unknowns have this name."""
+        return name if self.forecasts is None else FORECASTS
+
+    @cached_property
+    def _located(self) -> Array:
+        return np.arange(self.count, dtype=float)[:, None] if self.points is None else self.points
+
+    @cached_property
+    def _chosen(self) -> tuple[Any, Array]:
+        """The unknown that each target place is, and the places that become further unknowns."""
+        points = self._located
+        if self.places is None:
+            return None, points[:0]
+        nearest, distances, spacing = inputs.nearest_sources(points, self.places)
+        apart = distances > 1e-6 * spacing
+        if is_spatial(self.prior, points):
+            nearest[apart] = self.count + np.arange(apart.sum())
+            return nearest, self.places[apart]
+        if (distances > spacing * points.shape[1] ** 0.5).any():
+            raise InputError(
+                f"The target point {self.places[distances.argmax()].tolist()} lies outside the "
+                "sources, and this prior says nothing there. Use a correlated prior, or move it."
+            )
+        return nearest, points[:0]
+
+    @property
+    def extra(self) -> Array:
+        """The target's places that are none of the unknowns'."""
+        return self._chosen[1]
+
+    @cached_property
+    def _root(self) -> Rows | Array | None:
+        if isinstance(self.prior, FactoredPrior):
+            return self.prior.root_rows(self.count)
+        if len(self.extra):
+            return inputs.joint_root(self.prior, self._located, self.extra)
+        return true_root(self.prior, self._located)
+
+    @cached_property
+    def dense_root(self) -> Array | None:
+        """A square root of the prior, its diagonal, or None where there is no prior."""
+        return self.prior.root(self._located) if isinstance(self._root, Rows) else self._root
+
+    @property
+    def root_rows(self) -> Rows:
+        """The same for a root that is diagonal or factored, never multiplied out."""
+        assert self._root is not None
+        return self._root if isinstance(self._root, Rows) else Diagonal(self._root)
+
+    @property
+    def covariance_rows(self) -> Rows:
+        if isinstance(self.prior, FactoredPrior):
+            return self.prior.covariance_rows()
+        return Diagonal(self.root_rows.squares())
+
+    @property
+    def width(self) -> int:
+        """The columns of the root."""
+        return self.count if self._root is None else self._root.shape[-1]
+
+    def prior_sds(self) -> Array | None:
+        """About each unknown's prior sd, and never 0; None where there is no prior."""
+        if (root := self._root) is None:
+            return None
+        if isinstance(root, Rows):
+            draws = np.random.default_rng(0).normal(size=(self.width, _SCALE_DRAWS))
+            root = root.times(draws / _SCALE_DRAWS**0.5)
+        sds = (np.abs(root) if root.ndim == 1 else np.sqrt(linalg.row_squares(root)))[: self.count]
+        return np.where(sds > 0, sds, sds.max() or 1.0)
+
+    @cached_property
+    def trend_columns(self) -> Array:
+        if isinstance(self.trend, np.ndarray):
+            return self.trend
+        return trend_basis(self.trend, self._located)(np.vstack([self._located, self.extra]))
+
+    @cached_property
+    def mean(self) -> Array:
+        total = self.count + len(self.extra)
+        stated = stated_mean(self.prior)
+        mean = as_floats(self.default_mean if stated is None else stated, "The prior's mean")
+        if mean.shape not in ((), (total,)):
+            raise InputError(f"The prior's mean must be one number or {total}, not {mean.size}.")
+        return np.broadcast_to(mean, (total,))
+
+    @property
+    def target_rows(self) -> Rows | None:
+        """The target as a matrix; None for all unknowns."""
+        if (chosen := self._chosen[0]) is None:
+            return self.forecasts
+        return selection(chosen, len(self.mean))
+
+    @property
+    def target_is_whole(self) -> bool:
+        """Whether the target plainly fixes all unknowns, as a sparse mass matrix does."""
+        if not isinstance(target := self.target_rows, SparseRows):
+            return target is None
+        pairs = np.square(np.diff(target.matrix.indptr), dtype=float).sum()
+        if target.shape[0] < self.count or pairs > _FEW_PAIRS * target.shape[0]:
+            return False
+        try:
+            Precision(target.matrix.T @ target.matrix)
+        except InputError:
+            return False
+        return True
+
+    @property
+    def is_white(self) -> bool:
+        """Whether the unknowns are independent."""
+        return isinstance(self._root, np.ndarray) and self._root.ndim == 1
+
+    @property
+    def ceiling(self) -> float | None:
+        """No direction of the target has more variance, whatever is read; None if not known."""
+        plain = self.is_white and self.target_rows is None and self.trend is None
+        return float(self.root_rows.squares().max()) * (1 + 1e-9) if plain else None
+
+    @property
+    def by_solves(self) -> bool:
+        """Whether the root or the target takes solves."""
+        return any(isinstance(x, Rows) and x.by_solves for x in (self._root, self.forecasts))
+
+    def dense_entries(self, with_stations: bool) -> float:
+        """The numbers that `formulation` would hold beyond those that it was given."""
+        root, target = self._root, self.target_rows
+        if root is None or (isinstance(root, np.ndarray) and root.ndim == 2):
+            return 0.0
+        squared = isinstance(root, Rows) or with_stations or self.trend is not None
+        targets = 0 if target is None or isinstance(target, DenseRows) else target.shape[0]
+        return float(self.width) * max(self.count * squared, targets)
+
+    @cached_property
+    def _forecasts(self) -> Array:
+        assert self.forecasts is not None
+        count, width = self.forecasts.shape
+        memory.require(3.0 * count * width, count, "rows of the target")
+        return self.forecasts.dense()
+
+    def _target(self, root: Array, mean: Array) -> tuple[Array, Array]:
+        if self.forecasts is not None:
+            matrix = self._forecasts
+            target = matrix * root if root.ndim == 1 else linalg.dot(matrix, root)
+            return target, linalg.dot(matrix, mean)
+        if (chosen := self._chosen[0]) is None:
+            return root, mean
+        if root.ndim == 2:
+            return root[chosen], mean[chosen]
+        memory.require(2.0 * len(chosen) * self.count, len(chosen), "targets")
+        return selection(chosen, self.count).dense() * root, mean[chosen]
+
+
+def white_unknowns(target: Array, flat: int) -> Unknowns:
+    """The unknowns of this target: white ones, and then so many with no prior."""
+    count, forecasts = target.shape[1], DenseRows(target)
+    if not flat:
+        return Unknowns(count, None, White(), None, forecasts)
+    root, trend = np.split(np.eye(count), [count - flat], axis=1)
+    return Unknowns(count, None, Root(root), trend, forecasts)
+
+
+def as_unknowns(
+    count: int,
+    sources: Domain | None,
+    points: Array | None,
+    reference: Domain | None,
+    prior: Prior,
+    trend: str | None,
+    target: Any,
+) -> Unknowns:
+    """The unknowns with their target. Its places go on the map of `reference`."""
+    check_trend(trend)
+    if points is not None and reference is not None:
+        prior = on_map(prior, reference.crs)
+        plausible.check_lengths(prior, "prior", reference, points)
+    unknowns = Unknowns(count, points, prior, trend)
+    if target is None:
+        return unknowns
+    if not inputs.is_places(target):
+        return attrs.evolve(unknowns, forecasts=inputs.forecast_rows(target, count))
+    if sources is None or points is None or reference is None:
+        raise InputError("A target of places needs to know where the unknowns lie. Give sources=.")
+    return attrs.evolve(unknowns, places=inputs.target_places(target, sources, points, reference))

@@ -1,0 +1,106 @@
+"""The model that samples give, and its error on samples that it has not seen."""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+
+import attrs
+import numpy as np
+
+from oedsur.model.formulations.base import Formulation, HeldOut, Measured
+from oedsur.model.formulations.samples.ensemble import Ensemble, Shrinkage
+from oedsur.model.formulations.samples.factors import factors
+from oedsur.model.formulations.samples.tuning import tuned
+from oedsur.model.formulations.samples.validation import Folds, sample
+from oedsur.model.posteriors import LinearModel, Model
+from oedsur.model.posteriors.base import COVARIANCE_NEEDED
+from oedsur.model.posteriors.wide import Targets, WideModel
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import NORMAL, Effort
+from oedsur.numerics.rows import DenseRows
+from oedsur.numerics.rows.scaled import ScaledRows
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, Mask
+from oedsur.support.errors import InputError
+
+_FOLDS = 10
+
+
+@attrs.frozen(eq=False, slots=False)
+class SampleFormulation(Formulation):
+    """What the factors leave of a candidate's variance counts as noise in its reading, and stays
+    unknown in its target. The shrinkage is `stated`, or else tuned."""
+
+    ensemble: Ensemble
+    stated: Shrinkage | None
+    effort: Effort = NORMAL
+
+    @cached_property
+    def shrinkage(self) -> Shrinkage:
+        return self.stated or tuned(self.ensemble, self.effort)
+
+    @cached_property
+    def _factors(self) -> tuple[Array, Array]:
+        return factors(self.ensemble, self.shrinkage, self.effort)
+
+    @cached_property
+    def _noise_sd(self) -> Array:
+        return np.sqrt(self.ensemble.noise_sd**2 + self._factors[1][: self.ensemble.size])
+
+    @cached_property
+    def _model(self) -> Model:
+        (shared, own), size, first = self._factors, self.ensemble.size, self.ensemble.targets[0]
+        rows = ScaledRows(DenseRows(shared[:size]), 1 / self._noise_sd, np.ones(shared.shape[1]))
+        seen, unseen = shared[first:], own[first:]
+        small = linalg.square_root(linalg.gram(seen)).T if len(seen) > seen.shape[1] else seen
+        core = LinearModel(rows, small, determined=not first, unseen=float(unseen.sum()))
+        targets = Targets(DenseRows(seen), seen[:, :0], unseen, partial(_white, np.sqrt(unseen)))
+        stored = partial(_with_own_unknowns, core, seen, unseen)
+        return WideModel(core, targets, np.eye(core.width), stored, core.determined)
+
+    def model(self) -> Model:
+        return self._model
+
+    def precisions(self, sites: Indices, own: Array, other: Array) -> Array:
+        return np.asarray(self._noise_sd[sites] ** 2 / (other**2 + self._factors[1][sites]))
+
+    def check_repeats(self) -> None:
+        if self._factors[1][: self.ensemble.size].any():
+            raise InputError(
+                f"With samples of over {self.effort.most_factors:,} columns, a site can be read "
+                "only once. Leave out repeats, give the mean of a site's readings, or give "
+                "shrinkage=0."
+            )
+
+    def measured(self, readings: Indices) -> Measured:
+        mean = self.ensemble.mean
+        model = self._model.subset(readings)
+        return Measured(
+            model, mean[readings], self._noise_sd[readings], mean[self.ensemble.targets]
+        )
+
+    def held_out(self, sites: Indices, counts: Array, allowed: Mask) -> HeldOut:
+        # These very sites flatter if they were chosen on the samples. Sites that each fold chooses
+        # for itself do not, but know nothing of the rules. So the larger error counts.
+        most = 2 * self.effort.validated_sites
+        others = np.union1d(sites, sample(np.flatnonzero(allowed), most))
+        folds = Folds.of(self.ensemble, others, _FOLDS, most)
+        error = folds.given(self.shrinkage, sites, counts)
+        if (counts == 1).all() and len(sites) <= self.effort.validated_sites:
+            open_ = np.isin(folds.columns, others)
+            error = max(error, folds.chosen(self.shrinkage, open_, len(sites))[1][-1])
+        return HeldOut(float(error) ** 0.5, len(self.ensemble.values), str(self.shrinkage))
+
+
+def _white(sds: Array, count: int, rng: np.random.Generator) -> Array:
+    return sds[:, None] * rng.normal(size=(len(sds), count))
+
+
+def _with_own_unknowns(core: LinearModel, seen: Array, unseen: Array) -> Model:
+    """With a further unknown for each target's own variance."""
+    if not unseen.any():
+        return attrs.evolve(core, target=seen)
+    count, width = len(unseen), core.width + len(unseen)
+    memory.require(6.0 * (core.n_rows + count) * width, count, COVARIANCE_NEEDED, power=2)
+    rows = DenseRows(np.pad(core.rows.dense(), ((0, 0), (0, count))))
+    return LinearModel(rows, np.hstack([seen, np.diag(np.sqrt(unseen))]))

@@ -1,5 +1,0 @@
-"""Fields on so many cells that nothing of size cells × sensors may be stored."""
-
-from oedsur.model.maps.model import MapModel
-
-__all__ = ["MapModel"]

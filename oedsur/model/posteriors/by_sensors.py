@@ -1,0 +1,226 @@
+"""The posterior, worked out in the space of the sensors in use."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from oedsur.model.posteriors.base import Model
+from oedsur.model.posteriors.estimable import is_determined, left_open
+from oedsur.model.posteriors.posterior import ALL, Posterior
+from oedsur.numerics import linalg
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, Indices, blocks
+
+_CACHED_ELEMENTS = 40_000_000
+
+
+def factor_with_noise(signal: Array) -> Array:
+    """The lower factor of ``I + signal``, for a signal covariance that rounding may have left
+    slightly indefinite."""
+    lower = linalg.cholesky(linalg.add_diagonal(signal.copy(), 1.0), overwrite=True)
+    if lower is not None:
+        return lower
+    values, vectors = linalg.eigen(signal)
+    return linalg.stacked_factor((vectors * np.sqrt(values.clip(0))).T, np.eye(len(signal)))
+
+
+@attrs.frozen(eq=False)
+class TrendFit:
+    """What some measurements say about the unknowns that have no prior.
+
+    Attributes:
+        design: Their columns in those measurements, whitened by the measurements' covariance.
+        fixed: Maps a trend to the directions that are now determined, scaled to unit variance.
+        free: A basis of the directions that still are not.
+        log_det: The log determinant of the information on the determined directions.
+    """
+
+    design: Array
+    fixed: Array
+    free: Array
+    log_det: float
+
+    @classmethod
+    def of(cls, design: Array) -> TrendFit:
+        values, seen, free = linalg.split_directions(design)
+        return cls(design, seen / values, free, float(2 * np.log(values).sum()))
+
+    def residual(self, trend: Array, explained: Array) -> Array:
+        """The part of some quantities' `trend` that kriging from the measurements misses."""
+        return trend - linalg.dot(explained, self.design)
+
+    def lift(self, trend: Array, explained: Array) -> Array:
+        """A square root of the covariance that the estimated trend adds to those quantities."""
+        return linalg.dot(self.residual(trend, explained), self.fixed)
+
+
+class SensorPosterior(Posterior):
+    """Factorises ``I + W^½ K W^½ = CCᵀ`` on the rows in use: kriging, with a trend if some
+    unknowns have no prior."""
+
+    def __init__(self, model: Model, weights: Array) -> None:
+        self._model = model
+        self._used = np.flatnonzero(weights)
+        self._roots = np.sqrt(weights[self._used])
+
+    @cached_property
+    def _factored(self) -> tuple[Array, Array]:
+        """C, and the diagonal of the signal that went into it."""
+        count = len(self._used)
+        memory.require(4.0 * count**2, count, "sensors with weight", power=2)
+        signal = self._model.covariance(self._used, self._used)
+        signal *= self._roots
+        signal *= self._roots[:, None]
+        return factor_with_noise(signal), signal.diagonal().copy()
+
+    @cached_property
+    def _trend(self) -> TrendFit:
+        return TrendFit.of(self._solved(self._model.flat_rows(self._used).T).T)
+
+    def _open_trend(self) -> tuple[Array, Array]:
+        """The target's trend, and a basis of what the measurements leave open of that."""
+        return self._model.flat_target(), self._trend.free
+
+    @cached_property
+    def singular(self) -> bool:  # type: ignore[override]
+        flat, free = self._open_trend()
+        return bool(free.size and (self._model.determined or not is_determined(flat, free)))
+
+    @cached_property
+    def rounding(self) -> float:  # type: ignore[override]
+        # Rounding perturbs the signal by about EPS·|K|, to be seen against the smallest pivot.
+        (lower, excess), count = self._factored, len(self._used)
+        least = float(lower.diagonal().min(initial=np.inf)) if count == self._model.n_rows else 1
+        return 4 * EPS * (float(excess.sum()) / least**2 + count + 1)
+
+    def _solved(self, block: Array) -> Array:
+        """``block W^½ C⁻ᵀ``, for a block with one column a row in use."""
+        return linalg.solve_rows(self._factored[0], block * self._roots)
+
+    @cached_property
+    def cancelled(self) -> float:  # type: ignore[override]
+        return self._model.target_variance()
+
+    @cached_property
+    def _target_explained(self) -> Array:
+        count = len(self._used)
+        memory.require(3.0 * count * self._model.n_targets, self._model.n_targets, "targets")
+        return self._solved(self._model.cross(self._used).T)
+
+    @cached_property
+    def _target_lift(self) -> Array:
+        return self._trend.lift(self._model.flat_target(), self._target_explained)
+
+    @cached_property
+    def _all_explained(self) -> Array | None:
+        if self._model.n_rows * len(self._used) > _CACHED_ELEMENTS:
+            return None
+        return self._solved(self._model.covariance(slice(None), self._used))
+
+    def _parts(self, readings: Indices | slice) -> tuple[Array, Array]:
+        """Square roots of what the measurements explain of these rows, and of what the trend's
+        uncertainty adds."""
+        if self._all_explained is None:
+            explained = self._solved(self._model.covariance(readings, self._used))
+        else:
+            explained = self._all_explained[readings]
+        return explained, self._trend.lift(self._model.flat_rows(readings), explained)
+
+    def information(self) -> float:
+        return linalg.log_det_above_identity(*self._factored) + self._trend.log_det
+
+    def covariance(self) -> Array:
+        matrix = self._model.target_covariance()
+        matrix -= linalg.gram(self._target_explained.T)
+        return matrix + linalg.gram(self._target_lift.T) if self._model.n_flat else matrix
+
+    def covariance_factor(self) -> Array:
+        covariance = self.covariance()
+        lower = linalg.cholesky(covariance)
+        if lower is not None:
+            return lower
+        values, vectors = linalg.eigen(covariance)
+        return linalg.stacked_factor((vectors * np.sqrt(values.clip(EPS * self.cancelled))).T)
+
+    def explained(self) -> Array:
+        return self._target_explained
+
+    @cached_property
+    def _gains(self) -> Array:
+        gains = linalg.row_squares(self._target_explained)
+        return gains - linalg.row_squares(self._target_lift) if self._model.n_flat else gains
+
+    def variances(self) -> Array:
+        return np.maximum(self._model.target_variances() - self._gains, 0.0)
+
+    def sds(self) -> Array:
+        flat, free = self._open_trend()
+        unlimited = left_open(flat, linalg.dot(flat, free))[:, 0]
+        return np.where(unlimited, np.inf, super().sds())
+
+    def variance(self) -> float:
+        return max(self.cancelled - float(self._gains.sum()), 0.0)
+
+    def leverages(self) -> Array:
+        found = self._model.variances().copy()
+        for part in blocks(len(found), len(self._used), 1 << 23):
+            explained, lift = self._parts(part)
+            found[part] += linalg.row_squares(lift) - linalg.row_squares(explained)
+        return np.maximum(found, 0.0)
+
+    def coupling(self, readings: Indices, precision: type = np.float64) -> Array:
+        explained, lift = self._parts(readings)
+        matrix = self._model.covariance(readings, readings)
+        matrix -= linalg.gram(explained.T)
+        if self._model.n_flat:
+            matrix += linalg.gram(lift.T)
+        return matrix.astype(precision, copy=False)
+
+    def site_couplings(self) -> Array:
+        return self._model.site_blocks(self.coupling)
+
+    def response(self, readings: Indices | slice, targets: Indices | slice = ALL) -> Array:
+        explained, lift = self._parts(readings)
+        found = self._model.cross(readings)[:, targets]
+        found = found - linalg.dot(explained, self._target_explained[targets].T)
+        if self._model.n_flat:
+            found += linalg.dot(lift, self._target_lift[targets].T)
+        return found
+
+    # At a reading in use, K(w) and Y are differences of nearly equal terms. These are not.
+
+    @cached_property
+    def _inverse_root(self) -> Array:
+        return np.ascontiguousarray(linalg.invert_lower(self._factored[0]).T)
+
+    def _own(self, readings: Indices) -> tuple[Array, Array]:
+        """Rows of ``C⁻ᵀ``, and an orthonormal basis of the trend's whitened columns."""
+        rows = self._inverse_root[np.searchsorted(self._used, readings)]
+        return rows, linalg.dot(self._trend.design, self._trend.fixed)
+
+    def slack(self, readings: Indices) -> Array:
+        rows, seen = self._own(readings.ravel())
+        rows -= linalg.dot(linalg.dot(rows, seen), seen.T)
+        parts = rows.reshape(*readings.shape, -1)
+        return np.asarray(parts @ parts.swapaxes(1, 2))
+
+    def least_slack(self, readings: Indices) -> Array:
+        sizes = linalg.row_squares(self._own(readings.ravel())[0]).reshape(readings.shape)
+        return np.asarray(1e-11 * sizes.sum(axis=1))
+
+    def own_response(self, readings: Indices) -> Array:
+        rows, seen = self._own(readings)
+        found = linalg.dot(rows, self._target_explained.T)
+        return found + linalg.dot(linalg.dot(rows, seen), self._target_lift.T)
+
+    def sensitivities(self, factor: Array | None = None) -> Array:
+        found = np.empty(self._model.n_rows)
+        for part in blocks(len(found), self._model.n_targets, 1 << 22):
+            response = self.response(part)
+            found[part] = linalg.row_squares(
+                response if factor is None else linalg.dot(response, factor)
+            )
+        return found

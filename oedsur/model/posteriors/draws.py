@@ -1,0 +1,86 @@
+"""Random draws of the target from its posterior, less its mean."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from oedsur.model.posteriors.base import Model
+from oedsur.model.posteriors.field import FieldModel
+from oedsur.model.priors import Prior
+from oedsur.model.priors.base import covariance, positive_covariance
+from oedsur.model.priors.stationary import isotropic
+from oedsur.numerics import linalg
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices
+
+_NEIGHBOURS = 40
+# The share of its variance that each place gets as noise, so that twins and smooth fields solve.
+_JITTER = 1e-11
+
+
+def draws(
+    model: Model, weights: Array, count: int, rng: np.random.Generator, most_exact: int
+) -> Array:
+    """One row a draw, once every candidate is read with these weights. They are exact, but for a
+    field of more than `most_exact` targets."""
+    size, posterior = model.n_targets, model.posterior(weights)
+    memory.require(4.0 * count * size, count, "samples")
+    if (own := model.draws(weights, count, rng)) is not None:
+        return own
+    field = model.folded
+    if size <= most_exact or not (isinstance(field, FieldModel) and _is_on_a_map(field)):
+        memory.require(4.0 * size**2, size, "targets to be sampled", power=2)
+        root = linalg.square_root(posterior.covariance())
+        return linalg.dot(rng.normal(size=(count, root.shape[1])), root.T)
+    # A draw of the prior, less its kriging from its own noisy readings, is one of the posterior.
+    order, read = rng.permutation(size), model.n_rows
+    turn = rng.permutation(read) if read > most_exact else np.arange(read)
+    points = np.vstack([field.sites.points[turn], field.targets.points[order]])
+    values = _in_sequence(field.prior, points, count, rng, min(read, most_exact) + most_exact // 2)
+    noise = rng.normal(size=(read, count)) * np.sqrt(weights)[:, None]
+    readings = values[np.argsort(turn)] * (weights / field.noise_sd)[:, None] + noise
+    return np.asarray((values[read:][np.argsort(order)] - posterior.mean(readings)).T)
+
+
+def _is_on_a_map(model: FieldModel) -> bool:
+    return model.combine is None and model.prior.spatial
+
+
+def _in_sequence(
+    prior: Prior, points: Array, count: int, rng: np.random.Generator, first: int
+) -> Array:
+    """Draws of the prior, one a column, by sequential Gaussian simulation: the `first` places
+    jointly, and each later one given its nearest among those before it."""
+    values = rng.normal(size=(len(points), count))
+    root = linalg.square_root(positive_covariance(prior, points[:first]))
+    values[:first] = linalg.dot(root, values[: root.shape[1]])
+    apart = isotropic(prior, points)
+    while first < len(points):
+        last = min(len(points), first + first // 2)
+        for place, near in enumerate(_neighbours(apart, first, last), first):
+            earlier = near[near < place][:_NEIGHBOURS]
+            around = points[np.append(earlier, place)]
+            shares, spread = _regression(covariance(prior, around, around))
+            values[place] = spread * values[place] + shares @ values[earlier]
+        first = last
+    return values
+
+
+def _neighbours(points: Array, first: int, last: int) -> Indices:
+    """For each of these places its nearest up to the `last`, of which most come before it."""
+    from scipy.spatial import KDTree
+
+    return np.asarray(
+        KDTree(points[:last]).query(points[first:last], min(2 * _NEIGHBOURS, last))[1]
+    )
+
+
+def _regression(matrix: Array) -> tuple[Array, float]:
+    """The coefficients of the last variable on the others, and the sd that they leave."""
+    from scipy.linalg import lapack
+
+    linalg.add_diagonal(matrix, _JITTER * float(matrix.diagonal().max()) + 1e-300)
+    shares = (
+        lapack.dposv(matrix[:-1, :-1], matrix[:-1, -1])[1] if len(matrix) > 1 else matrix[0, :0]
+    )
+    return shares, max(float(matrix[-1, -1] - shares @ matrix[:-1, -1]), 0.0) ** 0.5

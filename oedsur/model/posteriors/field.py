@@ -1,0 +1,230 @@
+"""A random field that is measured at points. Covariances are computed when they are needed."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from oedsur.model.posteriors.by_sensors import TrendFit, factor_with_noise
+from oedsur.model.posteriors.covariance import SensorModel
+from oedsur.model.posteriors.estimable import open_part
+from oedsur.model.priors import Prior
+from oedsur.model.priors.base import covariance
+from oedsur.numerics import linalg
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
+
+
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
+class Places:
+    """Points of the field, with what the existing stations changed there.
+
+    Attributes:
+        flat: The trend that is still undetermined.
+        explained: A square root of the covariance that the stations removed.
+        lift: A square root of the covariance that their estimate of the trend adds.
+        scale: What the field is multiplied by at each point, or None. The others include it.
+    """
+
+    points: Array
+    flat: Array
+    explained: Array
+    lift: Array
+    scale: Array | None = None
+
+    @classmethod
+    def unmeasured(cls, points: Array, trend: Array) -> Places:
+        nothing = np.zeros((len(points), 0))
+        return cls(points, trend, nothing, nothing)
+
+    def __getitem__(self, which: Indices | slice) -> Places:
+        flat, explained, lift = self.flat[which], self.explained[which], self.lift[which]
+        scale = None if self.scale is None else self.scale[which]
+        return Places(self.points[which], flat, explained, lift, scale)
+
+    def scaled(self, scale: Array) -> Places:
+        """The field at these points, each times its own number."""
+        each, total = scale[:, None], scale if self.scale is None else scale * self.scale
+        return Places(self.points, self.flat * each, self.explained * each, self.lift * each, total)
+
+    @property
+    def weights(self) -> Array | None:
+        """What each variance is multiplied by, or None."""
+        return None if self.scale is None else self.scale**2
+
+    def drawn(self, which: Indices) -> Places:
+        """Places that were drawn in proportion to their `weights`. Each stands for the mean one."""
+        if self.scale is None:
+            return self[which]
+        return self[which].scaled(np.sqrt(np.mean(self.scale**2)) / self.scale[which])
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
+class FieldModel(SensorModel):
+    """The field at `sites`, over `noise_sd`. The target is the field at `targets`, times the
+    matrix `combine` if there is one, and times `target_scale`. `stations` has the places that
+    are measured already."""
+
+    entry_cost = 1e3
+    prior: Prior
+    sites: Places
+    noise_sd: Array
+    targets: Places
+    combine: Array | None = None
+    target_scale: float = 1.0
+    determined: bool = False
+    per_site: int = 1
+    fragile: bool = False
+    stations: Array | None = None
+    station_noise_sd: Array = attrs.field(factory=lambda: np.zeros(0))
+
+    def after(self, stations: Places, noise_sd: Array) -> FieldModel:
+        """This model, which has had no measurement yet, once the stations are measured."""
+        if not (count := len(stations)):
+            return self
+        total = len(self.sites) + (0 if self.targets is self.sites else len(self.targets))
+        memory.require_for(lambda some: some * (total + 4.0 * some), count, "existing stations")
+        signal = self.between(stations, stations) / noise_sd / noise_sd[:, None]
+        lower = factor_with_noise(signal)
+        fit = TrendFit.of(linalg.solve_rows(lower, stations.flat.T / noise_sd).T)
+
+        def updated(places: Places) -> Places:
+            explained = np.empty((len(places), count))
+            for part in blocks(len(places), count):
+                between = self.between(places[part], stations)
+                explained[part] = linalg.solve_rows(lower, between / noise_sd)
+            flat = open_part(places.flat, fit.free)
+            lift = np.hstack([places.lift, fit.lift(places.flat, explained)])
+            return Places(places.points, flat, explained, lift, places.scale)
+
+        sites = updated(self.sites)
+        targets = sites if self.targets is self.sites else updated(self.targets)
+        return attrs.evolve(
+            self, sites=sites, targets=targets, stations=stations.points, station_noise_sd=noise_sd
+        )
+
+    def between(self, first: Places, second: Places) -> Array:
+        """The field's covariance between two sets of places."""
+        matrix = covariance(self.prior, first.points, second.points)
+        if first.scale is not None:
+            matrix *= first.scale[:, None]
+        if second.scale is not None:
+            matrix *= second.scale
+        if first.explained.size:
+            matrix -= linalg.dot(first.explained, second.explained.T)
+        if first.lift.size:
+            matrix += linalg.dot(first.lift, second.lift.T)
+        return matrix
+
+    def variance_at(self, places: Places) -> Array:
+        """The field's variance at some places."""
+        change = linalg.row_squares(places.lift) - linalg.row_squares(places.explained)
+        squares = 1.0 if places.scale is None else places.scale**2
+        return np.maximum(self.prior.variance(places.points) * squares + change, 0.0)
+
+    @property
+    def station_points(self) -> Array:
+        return self.sites.points[:0] if self.stations is None else self.stations
+
+    @property
+    def is_map(self) -> bool:
+        """Whether the targets are places, in up to three dimensions."""
+        return self.combine is None and self.prior.spatial and self.sites.points.shape[1] <= 3
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.sites)
+
+    @property
+    def n_targets(self) -> int:
+        return len(self.targets if self.combine is None else self.combine)
+
+    def covariance(self, first: Indices | slice, second: Indices | slice) -> Array:
+        matrix = self.between(self.sites[first], self.sites[second])
+        matrix /= self.noise_sd[first, None]
+        matrix /= self.noise_sd[second]
+        return matrix
+
+    def variances(self) -> Array:
+        return self.variance_at(self.sites) / self.noise_sd**2
+
+    def without_lift(self) -> FieldModel:
+        """This model as if the stations had found their part of the trend exactly."""
+        sites, targets = (attrs.evolve(x, lift=x.lift[:, :0]) for x in (self.sites, self.targets))
+        return attrs.evolve(self, sites=sites, targets=targets)
+
+    def target_lift(self) -> Array:
+        """A square root of the covariance that the stations' estimate of the trend adds."""
+        lift = self.targets.lift * self.target_scale
+        return lift if self.combine is None else linalg.dot(self.combine, lift)
+
+    def _to_target(self, places: Places) -> Array:
+        """The covariance with the target, without the lift. That can be vast, so it is added only
+        once the targets are combined, where it costs the rest no digits."""
+        found = np.empty((len(places), self.n_targets))
+        places = attrs.evolve(places, lift=places.lift[:, :0])
+        for part in blocks(len(places), len(self.targets), 1 << 23):
+            block = self.between(places[part], self.targets)
+            found[part] = block if self.combine is None else linalg.dot(block, self.combine.T)
+        found *= self.target_scale
+        return found
+
+    def cross(self, readings: Indices | slice) -> Array:
+        found = self._to_target(sites := self.sites[readings])
+        if sites.lift.size:
+            found += linalg.dot(sites.lift, self.target_lift().T)
+        found /= self.noise_sd[readings, None]
+        return found
+
+    def cross_gram(self) -> Array:
+        if self.combine is not None:
+            return super().cross_gram()
+        total = np.zeros((self.n_rows, self.n_rows))
+        for part in blocks(len(self.targets), self.n_rows, 1 << 24):
+            total += linalg.gram(self.between(self.targets[part], self.sites))
+        scale = self.target_scale / self.noise_sd
+        return np.asarray(total * scale * scale[:, None])
+
+    def target_covariance(self) -> Array:
+        memory.require(3.0 * len(self.targets) * self.n_targets, self.n_targets, "targets", power=2)
+        found = self._to_target(self.targets) * self.target_scale
+        found = found if self.combine is None else linalg.dot(self.combine, found)
+        return found + linalg.gram(self.target_lift().T) if self.targets.lift.size else found
+
+    def target_variances(self) -> Array:
+        if self.combine is None:
+            return self.variance_at(self.targets) * self.target_scale**2
+        return self.target_covariance().diagonal()
+
+    def flat_rows(self, readings: Indices | slice) -> Array:
+        return self.sites.flat[readings] / self.noise_sd[readings, None]
+
+    def flat_target(self) -> Array:
+        flat = self.targets.flat * self.target_scale
+        return flat if self.combine is None else linalg.dot(self.combine, flat)
+
+    def subset(self, sites: Indices) -> FieldModel:
+        return attrs.evolve(self, sites=self.sites[sites], noise_sd=self.noise_sd[sites])
+
+    def part(self, sites: Indices, targets: Indices | slice) -> FieldModel:
+        """The model of only these candidates and targets."""
+        return attrs.evolve(self.subset(sites), targets=self.targets[targets])
+
+    def sharpened(self, precisions: Array) -> FieldModel:
+        return attrs.evolve(self, noise_sd=self.noise_sd / np.sqrt(precisions))
+
+    def with_target(self, combine: Array) -> FieldModel:
+        combined = combine if self.combine is None else linalg.dot(combine, self.combine)
+        return attrs.evolve(self, combine=combined)
+
+    def affordable(self, readings: int, operations: float) -> bool:
+        return readings * len(self.targets) * (self.entry_cost + readings) <= operations
+
+    def sampled(self, kept: Indices) -> FieldModel:
+        """A model whose target is a sample of this one's, drawn by weight and scaled to stand for
+        all of it."""
+        scale = self.target_scale * (len(self.targets) / len(kept)) ** 0.5
+        return attrs.evolve(self, targets=self.targets.drawn(kept), target_scale=scale)

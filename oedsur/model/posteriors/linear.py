@@ -1,0 +1,211 @@
+"""A model given by its rows."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from oedsur.model.posteriors.base import Model
+from oedsur.model.posteriors.by_sensors import SensorPosterior
+from oedsur.model.posteriors.by_unknowns import WELL_CONDITIONED, UnknownPosterior
+from oedsur.model.posteriors.posterior import ALL, Posterior
+from oedsur.numerics import linalg
+from oedsur.numerics.rows import DenseRows, Rows
+from oedsur.numerics.rows.repeated import RepeatedRows
+from oedsur.numerics.rows.scaled import ScaledRows
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, lock_arrays, read_only
+
+_ALWAYS_BY_UNKNOWNS = 150
+_WIDEST = 4000
+_DESIGN_ELEMENTS = 5e7
+
+
+@attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
+class LinearModel(Model):
+    """Rows B and a target L.
+
+    Attributes:
+        target: L, or its diagonal.
+        flat: How many of the last unknowns have no prior.
+        unseen: Variance of the target in directions that were dropped from the unknowns.
+        ceiling: The `top_variance`, where the prior tells that.
+        from_covariance: Whether the unknowns come from factorising a covariance, so that the
+            target's variances are only known to the rounding of the largest.
+    """
+
+    cubic_in_support = False
+    rows: Rows
+    target: Array
+    per_site: int = 1
+    determined: bool = False
+    flat: int = 0
+    unseen: float = 0.0
+    ceiling: float | None = None
+    from_covariance: bool = attrs.field(default=False, kw_only=True)
+
+    @property
+    def n_rows(self) -> int:
+        return self.rows.shape[0]
+
+    @property
+    def width(self) -> int:
+        """The number of unknowns."""
+        return self.rows.shape[1]
+
+    @property
+    def n_targets(self) -> int:
+        return len(self.target)
+
+    @property
+    def n_flat(self) -> int:
+        return self.flat
+
+    @property
+    def most_rank(self) -> int:
+        return min(self.n_rows, self.width - self.flat)
+
+    @property
+    def local(self) -> bool:
+        return self.rows.local
+
+    @cached_property
+    def isotropic(self) -> float | None:
+        uniform = self.target.ndim == 1 and not self.flat and np.ptp(self.target) == 0
+        return float(self.target[0]) ** 2 if uniform else None
+
+    @property
+    def top_variance(self) -> float | None:
+        return self.isotropic or self.ceiling
+
+    def target_matrix(self) -> Array:
+        """L as a matrix."""
+        if self.target.ndim == 2:
+            return self.target
+        memory.require(2.0 * self.width**2, self.width, "unknowns", power=2)
+        return np.diag(self.target)
+
+    def target_times(self, right: Array, targets: Indices | slice = ALL) -> Array:
+        """Some rows of ``L @ right``."""
+        if self.target.ndim == 1:
+            return self.target[targets, None] * right[targets]
+        return linalg.dot(self.target[targets], right)
+
+    def target_norm(self) -> float:
+        """An upper bound on the largest eigenvalue of LLᵀ."""
+        if (target := self.target).ndim == 1:
+            return float(np.square(target).max())
+        gram = linalg.gram(target if len(target) > target.shape[1] else target.T)
+        return math.sqrt(linalg.inner(gram, gram))
+
+    def _proper(self, matrix: Array) -> Array:
+        return matrix[..., : self.width - self.flat]
+
+    def covariance(self, first: Indices | slice, second: Indices | slice) -> Array:
+        right = self._proper(self.rows.take(second))
+        if first is second:
+            return linalg.gram(right.T)
+        return linalg.dot(self._proper(self.rows.take(first)), right.T)
+
+    @cached_property
+    def _variances(self) -> Array:
+        proper = 1.0 * (np.arange(self.width) < self.width - self.flat)
+        return read_only(self.rows.squares(proper if self.flat else None))
+
+    def variances(self) -> Array:
+        return self._variances
+
+    def cross(self, readings: Indices | slice) -> Array:
+        taken = self._proper(self.rows.take(readings))
+        if self.target.ndim == 1:
+            return taken * self.target
+        return linalg.dot(taken, self._proper(self.target).T)
+
+    def target_covariance(self) -> Array:
+        memory.require(3.0 * self.n_targets**2, self.n_targets, "targets", power=2)
+        if self.target.ndim == 1:
+            return np.diag(self.target**2)
+        return linalg.gram(self._proper(self.target_matrix()).T)
+
+    def target_variances(self) -> Array:
+        if self.target.ndim == 1:
+            return self.target**2
+        return linalg.row_squares(self._proper(self.target))
+
+    def target_variance(self) -> float:
+        return super().target_variance() + self.unseen
+
+    def flat_rows(self, readings: Indices | slice) -> Array:
+        if self.flat:
+            return self.rows.take(readings)[:, -self.flat :]
+        return np.zeros(
+            (len(range(self.n_rows)[readings] if isinstance(readings, slice) else readings), 0)
+        )
+
+    def flat_target(self) -> Array:
+        return self.target[:, -self.flat :] if self.flat else np.zeros((self.n_targets, 0))
+
+    def subset(self, sites: Indices) -> LinearModel:
+        memory.require(2.0 * len(sites) * self.per_site * self.width, len(sites), "sensors")
+        return attrs.evolve(self, rows=DenseRows(self.rows.take(self.rows_of(sites))))
+
+    def repeated(self, sites: Indices) -> LinearModel:
+        return attrs.evolve(self, rows=RepeatedRows(self.rows, self.rows_of(sites)))
+
+    def sharpened(self, precisions: Array) -> LinearModel:
+        scale = np.repeat(np.sqrt(precisions), self.per_site)
+        return attrs.evolve(self, rows=ScaledRows(self.rows, scale, np.ones(self.width)))
+
+    def with_target(self, combine: Array) -> LinearModel:
+        target = (
+            combine * self.target if self.target.ndim == 1 else linalg.dot(combine, self.target)
+        )
+        return attrs.evolve(self, target=target, ceiling=None)
+
+    def restricted(self, basis: Array, rows: Rows | None = None) -> LinearModel:
+        """The model of only the directions `basis` (orthonormal columns) of the unknowns. It
+        keeps the target's total variance, but not its coordinates. `rows` saves projecting them."""
+        if self.isotropic is not None:
+            target = np.full(basis.shape[1], self.target[0])
+            unseen = self.isotropic * (self.width - basis.shape[1])
+        else:
+            seen = self.target_times(basis)
+            if self.target.ndim == 1:
+                unseen = linalg.inner(self.target**2, (1 - linalg.row_squares(basis)).clip(0))
+            else:
+                unseen = float(linalg.row_squares(self.target - linalg.dot(seen, basis.T)).sum())
+            target = linalg.stacked_factor(seen).T if len(seen) > seen.shape[1] else seen
+        rows = rows or self.rows.projected(basis)
+        return attrs.evolve(self, rows=rows, target=target, unseen=self.unseen + unseen)
+
+    def _by_sensors(self, support: int) -> bool:
+        few = 2 * support < self.width and self.rows.local
+        return few and self.width > _ALWAYS_BY_UNKNOWNS and self.flat < self.width
+
+    def posterior(self, weights: Array) -> Posterior:
+        weights = np.repeat(weights, self.per_site) if self.per_site > 1 else weights
+        if self._by_sensors(int(np.count_nonzero(weights))):
+            found = SensorPosterior(self, weights)
+            if found.rounding < 1e-15 * WELL_CONDITIONED or self.width > _WIDEST:
+                return found
+        return UnknownPosterior(self, weights)
+
+    def cost(self, support: int) -> float:
+        if self._by_sensors(support):
+            return self.rows.pass_cost(2 * support + self.n_targets * (self.target.ndim - 1))
+        return self.rows.pass_cost(self.width) * (1 + support / self.n_rows) + 2.0 * self.width**3
+
+    def affordable(self, readings: int, operations: float) -> bool:
+        elements = readings * self.width
+        fits = elements <= _DESIGN_ELEMENTS or 2 * self.width <= _WIDEST
+        return fits and elements * min(readings, self.width) <= operations
+
+    def coarsened(self, strength: float) -> tuple[LinearModel, Indices] | None:
+        if (found := self.rows.coarsened()) is None:
+            return None
+        rows, cells = found
+        scaled = ScaledRows(rows, np.full(rows.shape[0], strength**0.5), np.ones(self.width))
+        return attrs.evolve(self, rows=scaled), cells

@@ -1,0 +1,246 @@
+"""Kriging on many targets: exactly where that is affordable, and else window by window.
+
+A window's targets are predicted from the sensors in and around it. Fewer sensors can only leave
+more variance, so that errs high. Each window checks its halo, by doubling it on a sample of its
+targets, and keeps the narrowest that is within the tolerance.
+
+Under a prior whose covariance ends abruptly, sensors at that distance tell a little more however
+many lie between, and doubling may not reach them. Unless a prior is known to screen them, the
+halos stay narrow, and what the far sensors add to the total is measured on a sample.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import attrs
+import numpy as np
+
+from oedsur.model.posteriors.by_sensors import TrendFit, factor_with_noise
+from oedsur.model.posteriors.field import FieldModel
+from oedsur.model.posteriors.maps.windows import Halo, cut
+from oedsur.model.priors.stationary import isotropic, screens
+from oedsur.numerics import linalg, passes
+from oedsur.numerics.effort import CALL, Effort
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, Indices, blocks
+
+_PROBES = 96
+#: A product with the inverse is twice as fast as a solve, and as good up to this sum of signals.
+_INVERTED_SIGNAL = 1e6
+#: A halo is checked on this multiple of the sensors in its window.
+_HALO = 8
+#: Where far sensors may matter: the fewest targets that measure them, and the least halo of those
+#: as a multiple of a window's sensors.
+_FAR_PROBES, _FAR_HALO = 8000, 160
+#: The multiples of the tolerance that are then enough for a narrow halo, and for that wide one.
+_LENIENT, _FAR_SLACK = 25, 4
+# Parts of the targets stay in the cache, but are long enough for a fast triangular solve.
+_CACHED, _FEWEST_ROWS = 1 << 16, 1024
+
+
+@attrs.frozen(eq=False)
+class Kriged:
+    """Each target's variance, and its `mean` for each column of data."""
+
+    variances: Array
+    mean: Array
+
+    def fill(self, targets: Indices, part: Kriged) -> None:
+        self.variances[targets], self.mean[targets] = part.variances, part.mean
+
+
+@attrs.frozen(eq=False)
+class _Job:
+    """Sensors in the order in which they matter, with their data, and targets.
+
+    Attributes:
+        tolerance: The share of the variance that leaving out the last sensors may add.
+    """
+
+    field: FieldModel
+    data: Array
+    trend: TrendFit
+    coefficients: Array
+    tolerance: float
+
+    def part(self, sensors: Indices, targets: Indices | slice) -> _Job:
+        return attrs.evolve(self, field=self.field.part(sensors, targets), data=self.data[sensors])
+
+
+def exact_cost(sensors: int, targets: int) -> float:
+    """The operations of exact kriging."""
+    return sensors * (sensors**2 / 3 + targets * (FieldModel.entry_cost / 2 + sensors))
+
+
+def kriging_cost(field: FieldModel, sensors: int, effort: Effort) -> float:
+    """Roughly the operations of `krige` with so many sensors, if the field is rough."""
+    if (exact := exact_cost(sensors, field.n_targets)) <= effort.exact_value:
+        return exact
+    near, wide = exact_cost(70, field.n_targets), min(_FAR_HALO * effort.window_sensors, sensors)
+    far = exact_cost(wide, _FAR_PROBES) + exact_cost(wide, 0) * 4 * (sensors / (wide or 1) - 1)
+    return 3 * CALL * sensors + (near if screens(field.prior) else 2 * near + far)
+
+
+def fit_trend(field: FieldModel, effort: Effort) -> TrendFit:
+    """What reading every site of a field says about its trend."""
+    return TrendFit.of(_whitened(field, field.flat_rows(slice(None)), effort))
+
+
+def krige(
+    field: FieldModel, trend: TrendFit, data: Array, effort: Effort, tolerance: float
+) -> Kriged:
+    """Read every site of a field that has no stations. `data` are readings over their noise, one
+    set a column."""
+    seen = linalg.dot(trend.design, trend.fixed)
+    along = linalg.dot(seen.T, _whitened(field, data, effort) if seen.size else data)
+    without_rows = attrs.evolve(trend, design=trend.design[:0])
+    job = _Job(field, data, without_rows, linalg.dot(trend.fixed, along), tolerance)
+    exact = exact_cost(field.n_rows, field.n_targets) <= effort.exact_value
+    return _exactly(job) if exact else _by_windows(job, effort)
+
+
+def _whitened(field: FieldModel, columns: Array, effort: Effort) -> Array:
+    """Columns over the sensors, times an inverse root of their covariance. Of many sensors, each
+    group is taken given the earlier ones around it."""
+    if not columns.size:
+        return columns
+    if exact_cost(field.n_rows, 0) <= effort.exact_value / 8:
+        return _last_whitened((field, columns, len(columns)))
+    points = isotropic(field.prior, field.sites.points)
+    windows, turn = cut(points, points, 8 * effort.window_sensors), np.empty(len(points))
+    for number, window in enumerate(windows):
+        turn[window.members] = number
+
+    def jobs() -> Iterator[tuple[FieldModel, Array, int]]:
+        halos = Halo(points).of(windows, 64 * effort.window_sensors)
+        for number, (window, near) in enumerate(zip(windows, halos, strict=True)):
+            rows = np.append(near[turn[near] < number], window.members)
+            yield field.part(rows, slice(0)), columns[rows], len(window.members)
+
+    return np.vstack(list(passes.each(_last_whitened, jobs())))
+
+
+def _last_whitened(job: tuple[FieldModel, Array, int]) -> Array:
+    field, columns, count = job
+    return linalg.solve_rows(_factor(field), columns.T).T[len(columns) - count :]
+
+
+def _factor(field: FieldModel) -> Array:
+    memory.require(3.0 * field.n_rows**2, field.n_rows, "sensors that see each other", power=2)
+    return factor_with_noise(field.covariance(slice(None), slice(None)))
+
+
+def _by_windows(job: _Job, effort: Effort) -> Kriged:
+    field, core = job.field, effort.window_sensors
+    sensors, targets = _places(field)
+    found = Kriged(np.empty(len(targets)), np.empty((len(targets), job.data.shape[1])))
+    halo, lacking = Halo(sensors), np.ones(len(targets), dtype=bool)
+    # What is left after a round needs a wider halo, and so is served better by larger windows.
+    while 2 * _HALO * core < len(sensors) and len(left := np.flatnonzero(lacking)):
+        windows = cut(targets[left], sensors, core)
+        members = [left[window.members] for window in windows]
+        jobs = map(job.part, halo.of(windows, _HALO * core), members)
+        for some, part in zip(members, passes.each(_if_wide_enough, jobs), strict=True):
+            if part is not None:
+                found.fill(some, part)
+                lacking[some] = False
+        core *= 2
+    if len(left := np.flatnonzero(lacking)):
+        found.fill(left, _exactly(job.part(np.arange(len(sensors)), left)))
+    # The variances that come with a mean are those of that very mean.
+    if not (screens(field.prior) or job.data.size or lacking.all()):
+        found.variances[:] *= _share_left(job, found.variances, halo, effort)
+    if field.n_flat:
+        # All sensors fit the trend, and what that shares with a window's error is left out. It has
+        # either sign, and is far smaller than this.
+        found.variances[:] *= 1 + job.tolerance / 2
+    return found
+
+
+def _share_left(job: _Job, variances: Array, halo: Halo, effort: Effort) -> float:
+    """Of these variances, once far sensors count too; with four standard errors added."""
+    if not (total := variances.sum()) > 0:
+        return 1.0
+    rng, count, allowed = np.random.default_rng(0), _FAR_PROBES, 2 * job.tolerance
+    while True:
+        probes = np.flatnonzero(drawn := rng.multinomial(count, variances / total))
+        after = _seeing_far(job.part(np.arange(job.field.n_rows), probes), halo, effort)
+        shares, weights = after / variances[probes], drawn[probes] / count
+        mean = linalg.inner(shares, weights)
+        if (margin := 4 * (linalg.inner((shares - mean) ** 2, weights) / count) ** 0.5) <= allowed:
+            return float(mean + margin)
+        count = int(1.3 * count * (margin / allowed) ** 2)
+
+
+def _seeing_far(job: _Job, halo: Halo, effort: Effort) -> Array:
+    """The variances from halos so wide that the second half of one adds little."""
+    sensors, targets = _places(job.field)
+    wide, found = _FAR_HALO * effort.window_sensors, np.empty(len(targets))
+    while 1.5 * wide < len(sensors):
+        windows = cut(targets, sensors, wide // 4)
+        parts = list(map(job.part, halo.of(windows, wide), (each.members for each in windows)))
+        if 2 * sensors_needed(parts[len(parts) // 2].field, _FAR_SLACK * job.tolerance) <= wide:
+            for window, part in zip(windows, passes.each(_exactly, parts), strict=True):
+                found[window.members] = part.variances
+            return found
+        wide *= 2
+    return _exactly(job).variances
+
+
+def _places(field: FieldModel) -> tuple[Array, Array]:
+    """Of the sensors and the targets, such that nearer ones are more alike."""
+    return isotropic(field.prior, field.sites.points), isotropic(field.prior, field.targets.points)
+
+
+def _if_wide_enough(job: _Job) -> Kriged | None:
+    lower, strict = _factor(job.field), screens(job.field.prior)
+    count = _needed(job.field, lower, job.tolerance * (1 if strict else _LENIENT))
+    if 2 * count > len(lower):
+        return None
+    count = count if strict else len(lower) // 2
+    return _predicted(job.part(np.arange(count), slice(None)), lower[:count, :count].copy())
+
+
+def _exactly(job: _Job) -> Kriged:
+    return _predicted(job, _factor(job.field))
+
+
+def _predicted(job: _Job, lower: Array) -> Kriged:
+    field, columns = job.field, np.hstack([job.field.flat_rows(slice(None)), job.data])
+    design, data = np.hsplit(linalg.solve_rows(lower, columns.T).T, [field.n_flat])
+    trend, size = attrs.evolve(job.trend, design=design), field.n_targets
+    found = Kriged(np.empty(size), np.empty((size, data.shape[1])))
+    solved = _solver(lower, field.noise_sd)
+    for part in blocks(size, 1, max(_CACHED // max(len(lower), 1), _FEWEST_ROWS)):
+        targets = field.targets[part]
+        explained = solved(field.between(targets, field.sites))
+        residual = trend.residual(targets.flat, explained)
+        left = field.variance_at(targets) - linalg.row_squares(explained)
+        found.variances[part] = left.clip(0) + linalg.row_squares(linalg.dot(residual, trend.fixed))
+        found.mean[part] = linalg.dot(explained, data) + linalg.dot(residual, job.coefficients)
+    return found
+
+
+def _solver(lower: Array, noise_sd: Array) -> Callable[[Array], Array]:
+    """Whitens rows of covariances with the sensors. The factor is overwritten."""
+    mild = linalg.inner(lower, lower) < _INVERTED_SIGNAL
+    lower *= noise_sd[:, None]
+    if not mild:
+        return partial(linalg.solve_rows, lower)
+    return partial(linalg.times_upper, upper=linalg.invert_lower(lower).T)
+
+
+def sensors_needed(field: FieldModel, tolerance: float) -> int:
+    """How many of a field's first sites leave nearly as little variance as all do."""
+    return _needed(field, _factor(field), tolerance)
+
+
+def _needed(field: FieldModel, lower: Array, tolerance: float) -> int:
+    size = field.n_targets
+    probes = field.targets[np.random.default_rng(0).choice(size, min(size, _PROBES), replace=False)]
+    explained = linalg.solve_rows(lower, field.between(probes, field.sites) / field.noise_sd)
+    gains, before = linalg.row_squares(explained.T), float(field.variance_at(probes).sum())
+    allowed = tolerance * (before - gains.sum()) + 8 * EPS * before
+    return int((np.cumsum(gains[::-1]) > allowed).sum())

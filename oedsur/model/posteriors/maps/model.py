@@ -1,0 +1,181 @@
+"""A field whose existing stations are kept apart, and kriged together with each design."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from oedsur.model.posteriors.by_sensors import SensorPosterior, TrendFit
+from oedsur.model.posteriors.covariance import SensorModel
+from oedsur.model.posteriors.estimable import open_part
+from oedsur.model.posteriors.field import FieldModel, Places
+from oedsur.model.posteriors.maps.kriging import Kriged, exact_cost, fit_trend, krige, kriging_cost
+from oedsur.model.posteriors.weak_trend import hardly_determined, with_weak_trend_open
+from oedsur.model.priors.stationary import is_stationary
+from oedsur.numerics.effort import NORMAL, Effort
+from oedsur.support.arrays import Array, Indices, lock_arrays
+
+#: The share by which a value may err high. A halo's check allows a fifth of that.
+MOST_EXCESS = 1e-3
+_VALUE_TOLERANCE = MOST_EXCESS / 5
+#: A mean is off by the root of that, in units of its sd.
+_MEAN_TOLERANCE = 2e-5
+
+
+@attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
+class MapModel(SensorModel):
+    """A `field` that has had no measurement, and `stations` on it. Variances and means take time
+    and memory in proportion to the targets. Covariances come from the `folded` model."""
+
+    entry_cost = FieldModel.entry_cost
+    field: FieldModel
+    stations: Places
+    station_noise_sd: Array
+    effort: Effort = NORMAL
+    per_site: int = attrs.field(default=1, init=False)
+
+    @property
+    def determined(self) -> bool:  # type: ignore[override]
+        return self.field.determined
+
+    @property
+    def n_rows(self) -> int:
+        return self.field.n_rows
+
+    @property
+    def n_targets(self) -> int:
+        return self.field.n_targets
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the covariances of the candidates would take too long or too much room."""
+        effort, stations = self.effort, len(self.stations)
+        stored = exact_cost(self.size + stations, self.n_targets) <= effort.stored_field
+        folded = stations * (self.n_targets + 4 * stations) <= 5 * effort.copied_entries
+        known = is_stationary(self.field.prior)
+        most = effort.mapped_from if known else effort.any_prior_mapped_from
+        return self.size > most or not (stored and folded)
+
+    def at(self, effort: Effort) -> MapModel:
+        return self if effort == self.effort else attrs.evolve(self, effort=effort)
+
+    def or_folded(self) -> MapModel | FieldModel:
+        return self if self.field.is_map and self.is_large else self.folded
+
+    def read(self, sites: Indices, weights: Array | float = 1.0) -> FieldModel:
+        """The field whose sites are these candidates, and then the stations."""
+        field, new, old = self.field, self.field.sites[sites], self.stations
+        places = Places.unmeasured(
+            np.vstack([new.points, old.points]), np.vstack([new.flat, old.flat])
+        )
+        noise_sd = np.append(field.noise_sd[sites] / np.sqrt(weights), self.station_noise_sd)
+        return attrs.evolve(field, sites=places, noise_sd=noise_sd)
+
+    def posterior(self, weights: Array) -> MapPosterior:
+        return MapPosterior(self, weights)
+
+    def affordable(self, readings: int, operations: float) -> bool:
+        return exact_cost(readings + len(self.stations), self.n_targets) <= operations
+
+    def kriging_cost(self, readings: int) -> float:
+        """Roughly the operations in the value of a design."""
+        return kriging_cost(self.field, readings + len(self.stations), self.effort)
+
+    def cost(self, support: int) -> float:
+        # A gradient needs the stations folded in, and an exact value beside it.
+        sensors = support + len(self.stations)
+        return self.field.cost(sensors) + 2 * exact_cost(sensors, self.n_targets)
+
+    @cached_property
+    def _open(self) -> Array:
+        """A basis of the trend that the stations leave open, or as good as."""
+        return hardly_determined(self.read(np.arange(0)))
+
+    def flat_rows(self, readings: Indices | slice) -> Array:
+        flat = open_part(self.field.sites.flat[readings], self._open)
+        return np.asarray(flat / self.field.noise_sd[readings, None])
+
+    def flat_target(self) -> Array:
+        return open_part(self.field.targets.flat, self._open)
+
+    @cached_property
+    def _before(self) -> Array:
+        return self.posterior(np.zeros(self.size)).variances()
+
+    def target_variances(self) -> Array:
+        return self._before.copy()
+
+    def subset(self, sites: Indices) -> MapModel:
+        return attrs.evolve(self, field=self.field.subset(sites))
+
+    def sharpened(self, precisions: Array) -> MapModel:
+        return attrs.evolve(self, field=self.field.sharpened(precisions))
+
+    def only_targets(self, targets: Indices) -> MapModel:
+        field = attrs.evolve(self.field, targets=self.field.targets[targets])
+        return attrs.evolve(self, field=field)
+
+    @cached_property
+    def _after_stations(self) -> FieldModel:
+        return self.field.after(self.stations, self.station_noise_sd)
+
+    @cached_property
+    def folded(self) -> FieldModel:
+        return with_weak_trend_open(self._after_stations)
+
+    def covariance(self, first: Indices | slice, second: Indices | slice) -> Array:
+        return self._after_stations.covariance(first, second)
+
+    def variances(self) -> Array:
+        return self._after_stations.variances()
+
+    def cross(self, readings: Indices | slice) -> Array:
+        return self._after_stations.cross(readings)
+
+    def cross_gram(self) -> Array:
+        return self._after_stations.cross_gram()
+
+    def target_covariance(self) -> Array:
+        return self._after_stations.target_covariance()
+
+    def with_target(self, combine: Array) -> FieldModel:
+        return self.folded.with_target(combine)
+
+
+class MapPosterior(SensorPosterior):
+    """Variances and means by `krige`. They err high where the model is not `affordable`."""
+
+    _model: MapModel
+
+    @cached_property
+    def _read(self) -> FieldModel:
+        return self._model.read(self._used, self._roots**2)
+
+    @cached_property
+    def _whole_trend(self) -> TrendFit:
+        return fit_trend(self._read, self._model.effort)
+
+    def _open_trend(self) -> tuple[Array, Array]:
+        return self._read.flat_target(), self._whole_trend.free
+
+    def _krige(self, data: Array, tolerance: float) -> Kriged:
+        data = np.vstack([data, np.zeros((len(self._model.stations), data.shape[1]))])
+        return krige(self._read, self._whole_trend, data, self._model.effort, tolerance)
+
+    @cached_property
+    def _variances(self) -> Array:
+        return self._krige(np.zeros((len(self._used), 0)), _VALUE_TOLERANCE).variances
+
+    def variances(self) -> Array:
+        return self._variances
+
+    def variance(self) -> float:
+        return float(self._variances.sum())
+
+    def mean(self, data: Array) -> Array:
+        found = self._krige(data[self._used] / self._roots[:, None], _MEAN_TOLERANCE)
+        # The variances come with it, and are those of this very estimate.
+        self._variances = found.variances
+        return found.mean

@@ -1,0 +1,26 @@
+"""Priors: what is believed about the unknowns before any measurement."""
+
+from oedsur.model.priors.base import Prior
+from oedsur.model.priors.exponential import Exponential
+from oedsur.model.priors.flat import Flat
+from oedsur.model.priors.foreign import PriorLike, as_prior
+from oedsur.model.priors.matern import Matern
+from oedsur.model.priors.precision import Precision
+from oedsur.model.priors.root import Root
+from oedsur.model.priors.spherical import Spherical
+from oedsur.model.priors.squared_exponential import SquaredExponential
+from oedsur.model.priors.white import White
+
+__all__ = [
+    "Exponential",
+    "Flat",
+    "Matern",
+    "Precision",
+    "Prior",
+    "PriorLike",
+    "Root",
+    "Spherical",
+    "SquaredExponential",
+    "White",
+    "as_prior",
+]

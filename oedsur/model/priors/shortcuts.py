@@ -1,0 +1,144 @@
+"""Hold a prior's shortcuts, `variance` and `root`, to its definition, `covariance`.
+
+A shortcut that was written for a parent's covariance is passed over. One that a user's class
+supplies is compared with the covariance.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.model.kernels.base import squared_distances
+from oedsur.model.priors.base import Prior, covariance, stated_mean
+from oedsur.model.priors.flat import Flat
+from oedsur.numerics import linalg
+from oedsur.support.arrays import Array, Indices, fixed_sample, returned
+from oedsur.support.errors import StrategyError
+from oedsur.support.inheritance import is_built_in, is_outdated, owner
+
+# In correlation. It allows for the jitter that is commonly added before a factorisation.
+_TOLERANCE = 1e-5
+_COMPARED_ENTRIES = 1500**2
+_FEWEST_ROWS = 16
+
+
+@attrs.frozen(eq=False)
+class _WithoutShortcuts(Prior):
+    """Another prior's covariance and mean, and nothing else of it."""
+
+    prior: Prior
+
+    @property
+    def mean(self) -> Any:
+        return stated_mean(self.prior)
+
+    def covariance(self, x: Array, y: Array) -> Array:
+        return covariance(self.prior, x, y)
+
+
+def with_true_variance(prior: Prior, *point_sets: Array) -> Prior:
+    """A prior of the same covariance, whose `variance` agrees with it at all these points."""
+    giver = owner(type(prior), "variance")
+    if giver is not Prior and _is_outdated(prior, "variance"):
+        return _WithoutShortcuts(prior)
+    if not is_built_in(giver):
+        for x in filter(len, point_sets):
+            found = returned(prior.variance(x), (len(x),), _who(prior, "variance"))
+            _check_variances(prior, "variance", found, x)
+    return prior
+
+
+def true_root(prior: Prior, x: Array) -> Array | None:
+    """A square root of the prior's covariance at `x`, in any form that `Prior.root` allows."""
+    if _is_outdated(prior, "root"):
+        flat = isinstance(prior, Flat) and not _has_covariance(prior, x)
+        return prior.root(x) if flat else Prior.root(prior, x)
+    root = prior.root(x)
+    if is_built_in(owner(type(prior), "root")):
+        return root
+    if root is not None:
+        root = returned(root, (len(x), *np.shape(root)[1:2]), _who(prior, "root"))
+    # Beside a root of None, a class's own covariance is a stub that the base class demands.
+    stub = root is None and owner(type(prior), "covariance") is owner(type(prior), "root")
+    if not stub and _has_covariance(prior, x):
+        _check_root(prior, root, x)
+    return root
+
+
+def is_spatial(prior: Prior, x: Array) -> bool:
+    """Whether the prior speaks of places between the points `x`. A subclass of `White` does once
+    its covariance links different points."""
+    if prior.spatial or not (_is_outdated(prior, "spatial") and _has_covariance(prior, x)):
+        return prior.spatial
+    sample = x[_sampled_rows(len(x))]
+    return bool(covariance(prior, sample, x)[squared_distances(sample, x) > 0].any())
+
+
+def _is_outdated(prior: Prior, shortcut: str) -> bool:
+    # The built-in fields define their covariance through `correlation`.
+    return any(is_outdated(type(prior), shortcut, name) for name in ("covariance", "correlation"))
+
+
+def _has_covariance(prior: Prior, x: Array) -> bool:
+    """A prior that only its root describes, as a flat one, has a stub that may fail in any way."""
+    try:
+        covariance(prior, x[:1], x[:1])
+    except Exception:
+        return False
+    return True
+
+
+def _who(prior: Prior, method: str) -> str:
+    return f"The prior {type(prior).__name__}, in its {method},"
+
+
+def _contradiction(prior: Prior, method: str, detail: str) -> StrategyError:
+    return StrategyError(
+        f"{_who(prior, method)} is at fault: {detail}. Make the two agree, or remove {method}, "
+        "which then follows from covariance."
+    )
+
+
+def _sampled_rows(count: int) -> Indices:
+    """All rows of a small covariance, and a sample of a large one's."""
+    return fixed_sample(count, max(_COMPARED_ENTRIES // count, _FEWEST_ROWS))
+
+
+def _check_variances(prior: Prior, method: str, found: Array, x: Array) -> Array:
+    """Compare every variance. Returns the scale of each, which is never zero."""
+    expected = Prior.variance(prior, x)
+    scale = np.where(expected > 0, expected, np.abs(expected).max() or 1.0)
+    errors = np.abs(found - expected) / scale
+    if errors[at := int(errors.argmax())] > _TOLERANCE:
+        raise _contradiction(
+            prior,
+            method,
+            f"the variance at [{at}] is {found[at]:g}, where covariance gives {expected[at]:g}",
+        )
+    return scale
+
+
+def _check_root(prior: Prior, root: Array | None, x: Array) -> None:
+    if root is None:
+        raise _contradiction(prior, "root", "None means no prior, but covariance gives one")
+    diagonal = root**2 if root.ndim == 1 else linalg.row_squares(root)
+    spread = np.sqrt(_check_variances(prior, "root", diagonal, x))
+    rows = _sampled_rows(len(x))
+    expected = covariance(prior, x[rows], x)
+    if root.ndim == 1:
+        found = np.zeros_like(expected)
+        found[np.arange(len(rows)), rows] = diagonal[rows]
+    else:
+        found = linalg.dot(root[rows], root.T)
+    errors = np.abs(found - expected) / spread / spread[rows, None]
+    row, column = np.unravel_index(errors.argmax(), errors.shape)
+    if errors[row, column] > _TOLERANCE:
+        raise _contradiction(
+            prior,
+            "root",
+            f"entry [{rows[row]}, {column}] of R Rᵀ is {found[row, column]:g}, where covariance "
+            f"gives {expected[row, column]:g}",
+        )

@@ -1,0 +1,1 @@
+"""Ways to compute with a model, and the allowance for what they approximate."""
