@@ -11,9 +11,7 @@ from oedsur.support.version import __version__
 if TYPE_CHECKING:
     from oedsur import plot as plot
     from oedsur import testing as testing
-    from oedsur.bounds import Bound
     from oedsur.comparison import compare, summarise
-    from oedsur.decompositions import BlockGrid, Decomposition, Hilbert, Partition, RowWise
     from oedsur.domains.points import Points
     from oedsur.domains.rasters import read_raster
     from oedsur.domains.region import Region
@@ -49,10 +47,25 @@ if TYPE_CHECKING:
     from oedsur.problem.problem import Problem
     from oedsur.problem.rules import Rules
     from oedsur.problem.scenarios import Scenarios
-    from oedsur.relaxers import InteriorPoint, ProjectedGradient, Relaxation, Relaxer, Riemannian
-    from oedsur.rounding import ErrorDiffusion, Rounding, SumUp, Threshold
-    from oedsur.rounding.sum_up import sum_up
-    from oedsur.search import Anneal, Search, Swap
+    from oedsur.strategies.bounds import Bound
+    from oedsur.strategies.decompositions import (
+        BlockGrid,
+        Decomposition,
+        Hilbert,
+        Partition,
+        RowWise,
+    )
+    from oedsur.strategies.relaxers import (
+        InteriorPoint,
+        ProjectedGradient,
+        Relaxation,
+        Relaxer,
+        Riemannian,
+    )
+    from oedsur.strategies.roundings import ErrorDiffusion, Rounding, SumUp, Threshold
+    from oedsur.strategies.roundings.sum_up import sum_up
+    from oedsur.strategies.searches import Anneal, Search, Swap
+    from oedsur.strategies.task import Progress, Status, Task
     from oedsur.support.errors import (
         InfeasibleError,
         InputError,
@@ -61,7 +74,6 @@ if TYPE_CHECKING:
         StrategyError,
     )
     from oedsur.support.registry import plugins, register
-    from oedsur.task import Progress, Status, Task
 
 __all__ = [
     "AOptimal",
@@ -148,10 +160,10 @@ __all__ = [
 
 _MODULES = ("plot", "testing")
 _HOMES = {
-    "bounds": "Bound",
+    "strategies.bounds": "Bound",
     "comparison": "compare summarise",
     "model.criteria": "AOptimal Criterion DOptimal EOptimal GOptimal Objective",
-    "decompositions": "BlockGrid Decomposition Hilbert Partition RowWise",
+    "strategies.decompositions": "BlockGrid Decomposition Hilbert Partition RowWise",
     "model.domains.base": "Domain",
     "model.domains.box": "Box",
     "domains.points": "Points",
@@ -178,11 +190,11 @@ _HOMES = {
     "problem.rules": "Rules",
     "problem.scenarios": "Scenarios",
     "support.registry": "plugins register",
-    "relaxers": "InteriorPoint ProjectedGradient Relaxation Relaxer Riemannian",
-    "rounding": "ErrorDiffusion Rounding SumUp Threshold sum_up",
+    "strategies.relaxers": "InteriorPoint ProjectedGradient Relaxation Relaxer Riemannian",
+    "strategies.roundings": "ErrorDiffusion Rounding SumUp Threshold sum_up",
     "model.routes.route": "BoundKind",
-    "search": "Anneal Search Swap",
-    "task": "Progress Status Task",
+    "strategies.searches": "Anneal Search Swap",
+    "strategies.task": "Progress Status Task",
 }
 
 

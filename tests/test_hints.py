@@ -7,8 +7,8 @@ import attrs
 import pytest
 
 import oedsur as od
-from oedsur.planning.settings import Options, Settings
 from oedsur.problem.rules import RuleKeywords
+from oedsur.solve.settings import Options, Settings
 
 
 def functions():

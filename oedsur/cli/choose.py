@@ -16,7 +16,7 @@ from oedsur.domains.regular import lattice_through
 from oedsur.planning.design import design
 from oedsur.planning.result import Design
 from oedsur.problem.problem import Problem
-from oedsur.task import Progress
+from oedsur.strategies.task import Progress
 
 if TYPE_CHECKING:
     from oedsur.report.brief import Brief

@@ -13,8 +13,8 @@ from typing import Any, TextIO
 
 import click
 
+from oedsur.strategies.task import Progress
 from oedsur.support.errors import InputError
-from oedsur.task import Progress
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _AS_FLAGS = re.compile(

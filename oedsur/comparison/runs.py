@@ -14,23 +14,23 @@ import numpy as np
 
 from oedsur.comparison import suite
 from oedsur.comparison.variation import varied
-from oedsur.decompositions import Decomposition
 from oedsur.model.criteria.base import CriterionLike
-from oedsur.planning.settings import Settings
-from oedsur.planning.setup import Setup
-from oedsur.planning.solve import start
-from oedsur.planning.stages.base import run_stages
-from oedsur.planning.stages.prepare import Prepare
-from oedsur.planning.stages.relax import Relax
-from oedsur.planning.state import SolveState
 from oedsur.problem.problem import Problem
-from oedsur.rounding import Rounding, SumUp
-from oedsur.rounding.base import selected
+from oedsur.solve.recipes import start
+from oedsur.solve.settings import Settings
+from oedsur.solve.setup import Setup
+from oedsur.solve.stages.base import run_stages
+from oedsur.solve.stages.prepare import Prepare
+from oedsur.solve.stages.relax import Relax
+from oedsur.solve.state import SolveState
+from oedsur.strategies.decompositions import Decomposition
+from oedsur.strategies.roundings import Rounding, SumUp
+from oedsur.strategies.roundings.base import selected
+from oedsur.strategies.task import Progress
 from oedsur.support import boundary, registry
 from oedsur.support.errors import InputError
 from oedsur.support.hints import DataFrame
 from oedsur.support.scalars import as_count, as_list
-from oedsur.task import Progress
 
 log = logging.getLogger(__name__)
 

@@ -13,8 +13,8 @@ from oedsur.model.domains.base import Domain, Lattice
 from oedsur.model.domains.box import Box
 from oedsur.model.domains.cells import Cells
 from oedsur.model.domains.shortcuts import true_lattice
+from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array, Indices, Mask, read_only
-from oedsur.task import Task
 
 
 def varied(task: Task, rng: np.random.Generator) -> tuple[Task, Indices]:

@@ -8,8 +8,8 @@ from typing import Any
 
 import attrs
 
-from oedsur.planning.figures.context import Context, ScenarioValue
 from oedsur.planning.result import Design, context_of
+from oedsur.solve.figures.context import Context, ScenarioValue
 
 
 def finite(number: float | None) -> float | None:

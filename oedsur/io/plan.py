@@ -10,12 +10,12 @@ from oedsur.domains.align import to_input
 from oedsur.io.json_figures import names_of
 from oedsur.io.text.cells import typed
 from oedsur.planning.estimate import Estimate
-from oedsur.planning.figures.context import Context
 from oedsur.planning.figures.tour import Tour
 from oedsur.planning.result import Design, context_of
 from oedsur.problem import labels
 from oedsur.problem.inputs import texts
 from oedsur.problem.problem import Problem
+from oedsur.solve.figures.context import Context
 from oedsur.support.arrays import Array, Indices
 
 

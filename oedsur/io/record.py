@@ -17,13 +17,13 @@ from oedsur.filenames import PathLike
 from oedsur.io.json_figures import names_of, summary, target_figures
 from oedsur.io.source import read_json
 from oedsur.model.routes.route import BoundKind
-from oedsur.planning.figures.context import ScenarioValue
 from oedsur.planning.result import Design, context_of
+from oedsur.solve.figures.context import ScenarioValue
+from oedsur.strategies.task import Status
 from oedsur.support import boundary
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.support.version import __version__
-from oedsur.task import Status
 
 FORMAT = "oedsur-record"
 #: Version 2 is for a design with repeats, kinds of sensor or sites that go together, which

@@ -12,8 +12,8 @@ from oedsur.model.kernels import UnitGravity
 from oedsur.model.priors import White
 from oedsur.planning.score import score
 from oedsur.problem.problem import Problem
-from oedsur.relaxers import InteriorPoint, Relaxation
-from oedsur.rounding import Rounding, SumUp, Threshold
+from oedsur.strategies.relaxers import InteriorPoint, Relaxation
+from oedsur.strategies.roundings import Rounding, SumUp, Threshold
 from oedsur.support import registry
 from oedsur.support.arrays import Mask
 

@@ -10,29 +10,29 @@ from typing import Unpack
 
 import attrs
 
-from oedsur.bounds import Bound
-from oedsur.decompositions import Decomposition
-from oedsur.decompositions.base import checked_partition
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.model.criteria.of_problem import needs_own_bests
-from oedsur.planning.figures.scenario_context import context_for
 from oedsur.planning.result import Design
-from oedsur.planning.settings import Settings, deadline_after
-from oedsur.planning.setup import Setup
-from oedsur.planning.solve import CLOSING, design_stages, solve, start
-from oedsur.planning.state import SolveState
 from oedsur.problem.problem import Problem
-from oedsur.problem.resolution import check_resolved
 from oedsur.problem.rules import RuleKeywords
 from oedsur.problem.scenarios import Scenarios
-from oedsur.relaxers import Relaxer
-from oedsur.rounding import Rounding
-from oedsur.search import Search
+from oedsur.solve.figures.scenario_context import context_for
+from oedsur.solve.recipes import CLOSING, design_stages, solve, start
+from oedsur.solve.resolution import check_resolved
+from oedsur.solve.settings import Settings, deadline_after
+from oedsur.solve.setup import Setup
+from oedsur.solve.state import SolveState
+from oedsur.strategies.bounds import Bound
+from oedsur.strategies.decompositions import Decomposition
+from oedsur.strategies.decompositions.base import checked_partition
+from oedsur.strategies.relaxers import Relaxer
+from oedsur.strategies.roundings import Rounding
+from oedsur.strategies.searches import Search
+from oedsur.strategies.task import Progress
 from oedsur.support import boundary, registry
 from oedsur.support.arrays import Indices, read_only
 from oedsur.support.errors import InputError
-from oedsur.task import Progress
 
 log = logging.getLogger(__name__)
 

@@ -31,7 +31,7 @@ from oedsur.problem import labels, moving
 from oedsur.problem.field.quadrature import over_area
 from oedsur.problem.inputs import per_site
 from oedsur.problem.problem import Problem, as_problem
-from oedsur.problem.resolution import check_basis
+from oedsur.solve.resolution import check_basis
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_positive, shape_of
 from oedsur.support.errors import InputError

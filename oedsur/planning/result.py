@@ -11,18 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur.model.routes.route import BoundKind
-from oedsur.planning.figures.context import Context, ScenarioValue
-from oedsur.planning.figures.losses import losses
 from oedsur.planning.figures.names import site_names
-from oedsur.planning.figures.ranking import Ranking, rank
-from oedsur.planning.figures.references import References, references
 from oedsur.planning.figures.tour import Tour, tour
-from oedsur.planning.state import StageReport
+from oedsur.solve.figures.context import Context, ScenarioValue
+from oedsur.solve.figures.losses import losses
+from oedsur.solve.figures.ranking import Ranking, rank
+from oedsur.solve.figures.references import References, references
+from oedsur.solve.state import StageReport
+from oedsur.strategies.task import Status
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, read_only
 from oedsur.support.errors import InputError
 from oedsur.support.hints import DataFrame
-from oedsur.task import Status
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)

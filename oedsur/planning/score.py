@@ -23,17 +23,17 @@ from oedsur.model.criteria.of_problem import needs_own_bests
 from oedsur.model.offers import Offers
 from oedsur.numerics.bundles import Bundles
 from oedsur.planning.design import best_design, with_own_bests
-from oedsur.planning.figures.context import Context, ScenarioValue
-from oedsur.planning.figures.scenario_context import context_for
 from oedsur.planning.given import Given
 from oedsur.planning.result import Design
-from oedsur.planning.settings import Options, Settings, deadline_after
-from oedsur.planning.setup import Setup
 from oedsur.problem import costs
 from oedsur.problem.moved import Moved
 from oedsur.problem.problem import Problem, as_problem
-from oedsur.problem.resolution import check_resolved
 from oedsur.problem.rules import Rules
+from oedsur.solve.figures.context import Context, ScenarioValue
+from oedsur.solve.figures.scenario_context import context_for
+from oedsur.solve.resolution import check_resolved
+from oedsur.solve.settings import Options, Settings, deadline_after
+from oedsur.solve.setup import Setup
 from oedsur.support import boundary, registry
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError

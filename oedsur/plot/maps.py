@@ -9,8 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
 
-from oedsur.decompositions import Decomposition, Partition
-from oedsur.decompositions.base import checked_partition
 from oedsur.domains.points import DomainLike, as_domain
 from oedsur.planning.estimate import Estimate
 from oedsur.planning.result import Design, context_of
@@ -18,6 +16,8 @@ from oedsur.plot import canvas
 from oedsur.plot.canvas import NEW, OLD, PALE, PLAIN
 from oedsur.plot.view import View
 from oedsur.problem.problem import Problem
+from oedsur.strategies.decompositions import Decomposition, Partition
+from oedsur.strategies.decompositions.base import checked_partition
 from oedsur.support import registry
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import attrs
 
-from oedsur.planning.figures.context import Context, ScenarioValue
 from oedsur.report.figures import figures
+from oedsur.solve.figures.context import Context, ScenarioValue
 
 _IN_THE_TERMINAL = 12
 _FROM_TODAY = {f"{what} before": f"{what} today" for what in ("sd", "rms sd", "value")}

@@ -5,10 +5,10 @@ from __future__ import annotations
 import attrs
 
 from oedsur.io.record import Provenance
-from oedsur.planning.figures.context import Context
 from oedsur.planning.figures.tour import Tour
 from oedsur.planning.score import Score
 from oedsur.planning.thinning import Thinning
+from oedsur.solve.figures.context import Context
 from oedsur.support.arrays import Array, Indices
 
 

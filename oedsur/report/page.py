@@ -10,12 +10,12 @@ import attrs
 import jinja2
 
 from oedsur.io.json_figures import summary
-from oedsur.planning.figures.context import Context
 from oedsur.planning.result import Design, context_of
 from oedsur.problem.scenarios import Scenarios
 from oedsur.report import breakdown, on_the_ground, site_tables, wording
 from oedsur.report.brief import Brief
 from oedsur.report.figures import figures
+from oedsur.solve.figures.context import Context
 from oedsur.support.version import __version__
 
 _LISTED = 500

@@ -10,12 +10,12 @@ import numpy as np
 
 from oedsur.domains import columns
 from oedsur.io import plan, writers
-from oedsur.planning.figures.context import Context
 from oedsur.planning.result import Design, context_of
 from oedsur.problem.inputs import texts
 from oedsur.report import on_the_ground, wording
 from oedsur.report.breakdown import TextTable
 from oedsur.report.brief import Brief
+from oedsur.solve.figures.context import Context
 from oedsur.support.arrays import Indices
 
 

@@ -8,7 +8,6 @@ import attrs
 
 from oedsur.domains.rasters import raster_of
 from oedsur.model.routes.route import BoundKind
-from oedsur.planning.figures.context import Context
 from oedsur.planning.result import Design, context_of
 from oedsur.planning.score import Score
 from oedsur.problem.problem import Problem
@@ -16,8 +15,9 @@ from oedsur.problem.scenarios import Scenarios
 from oedsur.report import breakdown
 from oedsur.report.brief import Brief
 from oedsur.report.figures import figures
+from oedsur.solve.figures.context import Context
+from oedsur.strategies.task import Status
 from oedsur.support.arrays import Indices
-from oedsur.task import Status
 
 _FLATTERED = 1.25
 #: Once the variance has fallen by this factor, a design is judged by what it leaves.

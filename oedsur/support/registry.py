@@ -27,12 +27,12 @@ log = logging.getLogger(__name__)
 _KINDS = {
     "kernel": ("model.kernels", "oedsur.kernels"),
     "prior": ("model.priors", "oedsur.priors"),
-    "decomposition": ("decompositions", "oedsur.decompositions"),
+    "decomposition": ("strategies.decompositions", "oedsur.decompositions"),
     "criterion": ("model.criteria", "oedsur.criteria"),
-    "relaxer": ("relaxers", "oedsur.relaxers"),
-    "rounding": ("rounding", "oedsur.roundings"),
-    "search": ("search", "oedsur.searches"),
-    "bound": ("bounds", "oedsur.bounds"),
+    "relaxer": ("strategies.relaxers", "oedsur.relaxers"),
+    "rounding": ("strategies.roundings", "oedsur.roundings"),
+    "search": ("strategies.searches", "oedsur.searches"),
+    "bound": ("strategies.bounds", "oedsur.bounds"),
 }
 _BUILT_IN = {
     "kernel": {"unit-gravity": "UnitGravity", "gravity": "Gravity", "blur": "Blur"},

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from oedsur.bounds import Bound
-from oedsur.bounds.base import proof_of
+from oedsur.strategies.bounds import Bound
+from oedsur.strategies.bounds.base import proof_of
 from oedsur.support import registry
 from oedsur.support.scalars import as_list
 from oedsur.testing.check import Check, Unsuited, may_decline, require, run_all

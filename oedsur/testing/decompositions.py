@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur.decompositions import Decomposition, Partition
 from oedsur.model.domains.base import Domain
-from oedsur.rounding import SumUp
+from oedsur.strategies.decompositions import Decomposition, Partition
+from oedsur.strategies.roundings import SumUp
 from oedsur.support import registry
 from oedsur.support.arrays import Array
 from oedsur.testing import strategies

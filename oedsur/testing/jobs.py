@@ -15,9 +15,9 @@ from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.of_problem import objective_for
 from oedsur.problem.problem import Problem
 from oedsur.problem.rules import RuleKeywords, Rules
+from oedsur.strategies.task import Task
 from oedsur.support import registry
 from oedsur.support.arrays import Indices
-from oedsur.task import Task
 from oedsur.testing import strategies
 
 #: The kinds of rule that weights must keep too.

@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
-from oedsur.bounds import Bound
-from oedsur.decompositions import Decomposition
 from oedsur.model.constraints import Constraint
 from oedsur.model.criteria import Criterion
 from oedsur.model.domains.base import Domain
 from oedsur.model.kernels import Kernel
 from oedsur.model.priors import Prior
 from oedsur.problem.problem import Problem
-from oedsur.relaxers import Relaxer
-from oedsur.rounding import Rounding
-from oedsur.search import Search
+from oedsur.strategies.bounds import Bound
+from oedsur.strategies.decompositions import Decomposition
+from oedsur.strategies.relaxers import Relaxer
+from oedsur.strategies.roundings import Rounding
+from oedsur.strategies.searches import Search
 from oedsur.support.errors import InputError
 from oedsur.testing.bounds import bound_checks
 from oedsur.testing.check import Check, as_dimensions

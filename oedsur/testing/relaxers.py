@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur.relaxers import InteriorPoint, Relaxation, Relaxer
+from oedsur.strategies.relaxers import InteriorPoint, Relaxation, Relaxer
 from oedsur.support import registry
 from oedsur.testing.check import Check, may_decline, require, run_all
 from oedsur.testing.jobs import Job, jobs

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from oedsur.model.domains.base import Domain
 from oedsur.problem.problem import Problem
 from oedsur.problem.rules import RuleKeywords
-from oedsur.rounding import Rounding
-from oedsur.rounding.base import selected
+from oedsur.strategies.roundings import Rounding
+from oedsur.strategies.roundings.base import selected
 from oedsur.support import registry
 from oedsur.support.arrays import Array, Mask
 from oedsur.testing import strategies

@@ -7,8 +7,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from oedsur.numerics.effort import QUICK
-from oedsur.search import Search
-from oedsur.search.base import improved
+from oedsur.strategies.searches import Search
+from oedsur.strategies.searches.base import improved
 from oedsur.support import registry
 from oedsur.support.arrays import Indices
 from oedsur.testing.check import Check, may_decline, require, run_all

@@ -1,6 +1,6 @@
 import pytest
 
-from oedsur.planning.state import SolveState
+from oedsur.solve.state import SolveState
 
 
 @pytest.fixture

@@ -8,14 +8,14 @@ from oracle import seeds
 from threadpoolctl import threadpool_limits
 
 import oedsur as od
-from oedsur.bounds.lattice import portions
-from oedsur.bounds.lattice.modes import Modes
-from oedsur.bounds.lattice.products import Conditioned
-from oedsur.bounds.lattice.proof import SplitPrices
-from oedsur.bounds.lattice.target import ModalTarget
-from oedsur.bounds.lattice.tents import Tents
-from oedsur.bounds.torus.layout import Layout
 from oedsur.numerics.effort import QUICK
+from oedsur.strategies.bounds.lattice import portions
+from oedsur.strategies.bounds.lattice.modes import Modes
+from oedsur.strategies.bounds.lattice.products import Conditioned
+from oedsur.strategies.bounds.lattice.proof import SplitPrices
+from oedsur.strategies.bounds.lattice.target import ModalTarget
+from oedsur.strategies.bounds.lattice.tents import Tents
+from oedsur.strategies.bounds.torus.layout import Layout
 from oedsur.support import memory
 
 NAME = "lattice patches"

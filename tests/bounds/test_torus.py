@@ -9,9 +9,9 @@ from fields import KINDS
 from oracle import seeds
 
 import oedsur as od
-from oedsur.bounds.torus.embedding import Embedding
-from oedsur.bounds.torus.layout import _tiers
 from oedsur.numerics.effort import QUICK
+from oedsur.strategies.bounds.torus.embedding import Embedding
+from oedsur.strategies.bounds.torus.layout import _tiers
 
 MAPPED = attrs.evolve(QUICK, mapped_from=0)
 

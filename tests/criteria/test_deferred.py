@@ -4,7 +4,7 @@ import pytest
 import oedsur as od
 from oedsur.model.criteria.of_problem import objective_of
 from oedsur.model.exchange.deferred import DeferredMatrix
-from oedsur.search.exchange import exchange
+from oedsur.strategies.searches.exchange import exchange
 from oedsur.support import registry
 
 

@@ -13,7 +13,7 @@ import oedsur as od
 from oedsur.cli.terminal import described
 from oedsur.report import wording
 from oedsur.report.brief import Brief
-from oedsur.search.maps import moving
+from oedsur.solve.maps import moving
 
 GRID, ROUGH = od.Box((36, 36)), od.Exponential(1, 0.2)
 X, Y = GRID.points.T

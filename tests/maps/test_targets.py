@@ -10,14 +10,14 @@ from oracle import seeds
 from scipy.spatial import KDTree
 
 import oedsur as od
-from oedsur.bounds.folded import FoldedPatches, FoldedRankAware
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.numerics.effort import QUICK
-from oedsur.planning.settings import Settings
-from oedsur.planning.setup import Setup
-from oedsur.planning.solve import start
-from oedsur.planning.stages.relax import Relax
-from oedsur.search.maps import coarse
+from oedsur.solve.maps import coarse
+from oedsur.solve.recipes import start
+from oedsur.solve.settings import Settings
+from oedsur.solve.setup import Setup
+from oedsur.solve.stages.relax import Relax
+from oedsur.strategies.bounds.folded import FoldedPatches, FoldedRankAware
 
 CELLS = od.Box((70, 70)).points
 

@@ -8,9 +8,9 @@ import pytest
 from commands import run
 
 import oedsur as od
-from oedsur.bounds.simple import Simple
 from oedsur.numerics import passes
-from oedsur.planning.tree import BranchAndBound
+from oedsur.solve.branching import BranchAndBound
+from oedsur.strategies.bounds.simple import Simple
 
 FIELD = od.Problem.from_field(od.Exponential(1, 0.3), od.Box((12, 12)), 0.2)
 

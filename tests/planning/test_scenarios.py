@@ -14,9 +14,9 @@ from scipy.spatial.distance import cdist
 import oedsur as od
 from oedsur.model.criteria.of_problem import objective_for
 from oedsur.numerics.effort import NORMAL, QUICK
-from oedsur.planning.state import SolveState
 from oedsur.plot import canvas
-from oedsur.search.exchange import exchange
+from oedsur.solve.state import SolveState
+from oedsur.strategies.searches.exchange import exchange
 from oedsur.support import registry
 
 SIZE = 8

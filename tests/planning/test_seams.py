@@ -11,12 +11,12 @@ import oedsur as od
 from oedsur.model.criteria import Evaluation, Objective
 from oedsur.model.criteria.of_problem import objective_of
 from oedsur.model.posteriors import LinearModel
-from oedsur.planning import solve
-from oedsur.planning.settings import Settings
-from oedsur.planning.setup import Setup
-from oedsur.planning.stages.base import Stage
-from oedsur.routes import choose
-from oedsur.routes.base import Approximation
+from oedsur.solve import recipes
+from oedsur.solve.approximations import choose
+from oedsur.solve.approximations.base import Approximation
+from oedsur.solve.settings import Settings
+from oedsur.solve.setup import Setup
+from oedsur.solve.stages.base import Stage
 
 PROBLEM = od.Problem.from_matrix(np.random.default_rng(0).normal(size=(13, 4)))
 
@@ -81,8 +81,8 @@ def test_a_new_stage():
             state.offer(self.name, np.arange(state.constraints.most))
 
     setup = Setup.of(PROBLEM, Settings.of(), 3, math.inf)
-    state = solve.start(setup, setup.settings.rules.feasible_set(PROBLEM, 3))
-    solve.solve(state, [FirstRows()], solve.CLOSING)
+    state = recipes.start(setup, setup.settings.rules.feasible_set(PROBLEM, 3))
+    recipes.solve(state, [FirstRows()], recipes.CLOSING)
     assert (state.best.method, state.ledger[0].name) == ("first rows", "first rows")
     assert state.bound < state.value == pytest.approx(od.score(PROBLEM, [0, 1, 2]).value)
 

@@ -14,7 +14,7 @@ import oedsur as od
 from oedsur.model.criteria.of_problem import objective_for
 from oedsur.numerics.bundles import Bundles
 from oedsur.numerics.effort import QUICK
-from oedsur.search.exchange import exchange
+from oedsur.strategies.searches.exchange import exchange
 
 
 def case(rng, **more):

@@ -90,7 +90,7 @@ def test_riemannian_agrees_and_prints_nothing(criterion, capfd):
 def test_pymanopts_own_derivative_check(second_order, slope, monkeypatch):
     from pymanopt.tools.diagnostics import check_directional_derivative
 
-    from oedsur.relaxers.riemannian import manifold_problem
+    from oedsur.strategies.relaxers.riemannian import manifold_problem
 
     # Its choice of a segment to plot fails on numpy 2.4 and later; the slope is fitted below.
     monkeypatch.setattr("pymanopt.tools.diagnostics.identify_linear_piece", lambda *_: (0, 0))

@@ -7,7 +7,6 @@ from oracle import plain_value, seeds
 from scipy.spatial.distance import cdist
 
 import oedsur as od
-from oedsur.certificate import certify
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.of_problem import objective_of
 from oedsur.model.kernels import convolution
@@ -15,7 +14,8 @@ from oedsur.model.kernels.rows import KernelRows
 from oedsur.numerics.effort import QUICK, Effort
 from oedsur.numerics.rows import tensor
 from oedsur.planning.result import context_of
-from oedsur.routes.choose import choose_route
+from oedsur.solve.approximations.choose import choose_route
+from oedsur.strategies.certificate import certify
 from oedsur.support import registry
 
 KERNELS = {

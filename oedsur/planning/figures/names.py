@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from oedsur.domains import columns
-from oedsur.planning.figures.context import Context
 from oedsur.problem import labels, plans
 from oedsur.problem.problem import Problem
+from oedsur.solve.figures.context import Context
 from oedsur.support.arrays import Indices
 
 log = logging.getLogger(__name__)

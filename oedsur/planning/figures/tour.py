@@ -8,14 +8,14 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.decompositions.hilbert import hilbert_order
 from oedsur.domains.align import from_input
 from oedsur.numerics import linalg
 from oedsur.numerics.bundles import Bundles
-from oedsur.planning.figures.context import Context
 from oedsur.planning.figures.shortest_path import shortest_path
 from oedsur.problem import labels
 from oedsur.problem.problem import Problem
+from oedsur.solve.figures.context import Context
+from oedsur.strategies.decompositions.hilbert import hilbert_order
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, as_floats, as_real, read_only, shape_of
 from oedsur.support.errors import InputError

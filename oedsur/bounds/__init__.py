@@ -1,5 +1,0 @@
-"""Bounds on the best design, one a file. docs/method.md derives them."""
-
-from oedsur.bounds.base import Bound
-
-__all__ = ["Bound"]

@@ -1,5 +1,0 @@
-"""The patch bound, for the total variance of a field. docs/method.md derives it."""
-
-from oedsur.bounds.patches.bound import Patches
-
-__all__ = ["Patches"]

@@ -1,0 +1,1 @@
+"""A solve: its settings, its stages in order, and its solution."""

@@ -1,0 +1,1 @@
+"""What follows from a design on demand: its sds, ranking, losses and plain rivals."""

@@ -1,0 +1,152 @@
+"""What is costly to set up for a problem, and serves any number of sensors up to some most."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+
+import attrs
+
+from oedsur.model.criteria import AOptimal, GOptimal, Objective
+from oedsur.model.criteria.of_problem import form_for, objective_for, objective_of
+from oedsur.model.offers import Offers
+from oedsur.model.posteriors.compress import compressed
+from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.routes.bundled import through_bundles
+from oedsur.model.routes.route import Route
+from oedsur.model.routes.scenarios import for_each_scenario
+from oedsur.problem.field.quadrature import over_area
+from oedsur.problem.problem import Problem
+from oedsur.problem.scenarios import Scenarios
+from oedsur.solve.approximations.choose import choose_route
+from oedsur.solve.settings import Settings
+from oedsur.strategies.bounds.base import ConvexBound, Minorant
+from oedsur.strategies.bounds.bundled import OnBundles
+from oedsur.strategies.bounds.relaxation import PlainRelaxation
+from oedsur.strategies.bounds.scenarios import Across
+from oedsur.strategies.relaxers import InteriorPoint
+from oedsur.strategies.relaxers.base import TIGHT
+from oedsur.support import registry
+
+_QUICK_FIELD = 1000
+
+
+@attrs.define(eq=False, slots=False)
+class Setup:
+    """The objective, its route and the bounds' minorants, each made on first use.
+
+    Attributes:
+        problem: As it was given.
+        offers: What solvers choose among.
+        relaxation: How the paper's relaxation is to be solved.
+        accuracy: The share of the gain that the route may lose.
+    """
+
+    problem: Problem
+    settings: Settings
+    most: int
+    deadline: float
+    relaxation: PlainRelaxation
+    accuracy: float
+    offers: Offers = attrs.field()
+    _minorants: dict[tuple[ConvexBound, int], Minorant | None] = attrs.field(
+        factory=dict, init=False
+    )
+
+    @offers.default
+    def _under_the_rules(self) -> Offers:
+        return self.settings.rules.offers(self.problem)
+
+    @classmethod
+    def of(cls, problem: Problem, settings: Settings, most: int, deadline: float) -> Setup:
+        """The set-up for designs."""
+        if (kind := type(settings.criterion)) in (AOptimal, GOptimal):
+            problem = over_area(problem, most, summed=kind is AOptimal)
+        model = max((part.model for part in problem.parts), key=lambda model: model.n_rows)
+        tolerance = settings.tolerance
+        relaxation, accuracy = PlainRelaxation(settings.relaxer), tolerance
+        offers = settings.rules.offers(problem)
+        readings = model.per_site * offers.copied.size
+        if readings <= settings.effort.stored_readings:
+            if settings.relaxer is not None or settings.rounding is not None:
+                # What is named runs as it would alone, unless each step is slow.
+                slow = model.cubic_in_support and readings > _QUICK_FIELD
+                accuracy = tolerance if slow else min(tolerance, TIGHT)
+                relaxation = PlainRelaxation(settings.relaxer or InteriorPoint(), accuracy)
+            if accuracy == tolerance:
+                # A design falls short of the relaxation, so it needs most of the tolerance itself.
+                accuracy /= 5
+        accuracy = 0.0 if settings.exact else accuracy
+        return cls(problem, settings, most, deadline, relaxation, accuracy, offers)
+
+    @cached_property
+    def as_map(self) -> MapModel | None:
+        """The field as a map of any size, if the methods for maps are free to serve it."""
+        settings = self.settings
+        if settings.criterion != AOptimal() or settings.names_a_method:
+            return None
+        if isinstance(self.problem, Scenarios) or self.offers.bundles is not None:
+            return None
+        copied = self.offers.copied
+        found = copied.model if isinstance(copied.model, MapModel) else copied.formulation.mapped()
+        return None if found is None else found.at(settings.effort)
+
+    @cached_property
+    def map(self) -> MapModel | None:
+        """The same, if it is so large that only those methods serve it."""
+        return self.as_map if self.as_map and self.as_map.is_large else None
+
+    @cached_property
+    def objective(self) -> Objective:
+        criterion, most = self.settings.criterion, self.settings.effort.copied_entries
+        if self.map is not None:
+            return objective_of(criterion, self.map)
+        return objective_for(
+            self.offers.copied,
+            criterion,
+            lambda model: compressed(form_for(criterion, model), most),
+            self.offers.bundles,
+        )
+
+    @cached_property
+    def bounds(self) -> Sequence[ConvexBound]:
+        """The built-in ones, in the order in which they are tried."""
+        found = registry.built_in("bound")
+        found = found if self.offers.bundles is None else list(map(OnBundles, found))
+        return list(map(Across, found)) if isinstance(self.problem, Scenarios) else found
+
+    def direct(self, reason: str) -> Route:
+        """The route on the model as it is."""
+        return self._routed(lambda each: Route.direct("direct", reason, each, self.settings.effort))
+
+    @cached_property
+    def route(self) -> Route:
+        def expired() -> bool:
+            return time.monotonic() >= self.deadline
+
+        effort = self.settings.effort
+        return self._routed(lambda x: choose_route(x, self.most, self.accuracy, effort, expired))
+
+    def _routed(self, route: Callable[[Objective], Route]) -> Route:
+        found = for_each_scenario(self.objective, partial(through_bundles, route))
+        problem = self.problem
+        estimated = found.estimated or problem.formulation.rows_are_estimated
+        if isinstance(problem, Scenarios) and self.settings.criterion == AOptimal():
+            estimated |= problem.formulation.variance_is_estimated and not problem.is_additive
+        return attrs.evolve(found, estimated=estimated)
+
+    def minorant(self, bound: ConvexBound, sensors: int) -> Minorant | None:
+        """A bound's minorant. Where it can be, it is made once for `most` sensors and shared."""
+        key = self._key(bound, sensors)
+        if key not in self._minorants:
+            self._minorants[key] = bound.minorant(self.route, key[1])
+        return self._minorants[key]
+
+    def cost(self, bound: ConvexBound, sensors: int) -> float:
+        """The operations before a bound's first certificate, or 0 if it is set up already."""
+        made = self._key(bound, sensors) in self._minorants
+        return 0.0 if made else bound.cost(self.route, sensors)
+
+    def _key(self, bound: ConvexBound, sensors: int) -> tuple[ConvexBound, int]:
+        return bound, self.most if bound.promising(self.route, self.most) else sensors

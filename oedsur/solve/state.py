@@ -1,0 +1,284 @@
+"""All that a solve has found so far."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from functools import cached_property, partial
+
+import attrs
+import numpy as np
+
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.feasibility import any_design
+from oedsur.model.criteria import Objective
+from oedsur.model.domains.base import Domain
+from oedsur.model.routes.route import BoundKind
+from oedsur.numerics.effort import OPERATIONS_PER_SECOND
+from oedsur.solve.maps.coarse import CoarseMap
+from oedsur.solve.meter import Meter
+from oedsur.solve.setup import Setup
+from oedsur.strategies.task import Status, Task
+from oedsur.support.arrays import EPS, Array, Indices
+from oedsur.support.errors import StrategyError
+
+log = logging.getLogger(__name__)
+
+#: Values this close, as a share of the gain, count as ties.
+TIE = 1e-9
+
+
+@attrs.frozen(eq=False)
+class Found:
+    """A feasible design with its true value."""
+
+    method: str
+    sites: Indices
+    value: float
+
+
+@attrs.frozen(eq=False)
+class Proof:
+    """A bound for the exact model, and the relaxed weights that came with it.
+
+    Attributes:
+        named: Whether it is a caller's own, which every design is held against.
+    """
+
+    name: str
+    value: float
+    kind: BoundKind
+    weights: Array | None = None
+    named: bool = False
+
+
+@attrs.frozen
+class StageReport:
+    """One line of a solve's ledger.
+
+    Attributes:
+        name: The stage.
+        seconds: How long it took.
+        value: The best value once it had run; infinite before the first design.
+        bound: The best bound once it had run; minus infinity before the first.
+    """
+
+    name: str
+    seconds: float
+    value: float
+    bound: float
+
+
+@attrs.frozen(eq=False)
+class Pool:
+    """The candidates that searches work on, with their objective made ready."""
+
+    sites: Indices
+    objective: Objective
+    constraints: Constraints
+    domain: Domain | None
+
+
+class SolveState:
+    """The only keeper of the best design, the best bound and the status. Stages `offer` designs,
+    `prove` bounds and say why they were `cut_short`.
+
+    Attributes:
+        route: The way to compute: on the model as it is, until it is `prepared`.
+        unrounded: The newest relaxation, until its weights have been rounded.
+        polished: The designs that a search has started from, ended at or passed over.
+        pool: Scratch that the searches share.
+        warm: A design for another number of sensors, to start from.
+    """
+
+    def __init__(self, setup: Setup, constraints: Constraints, warm: Indices | None = None) -> None:
+        self._began = time.monotonic()
+        self.setup, self.settings, self.effort = setup, setup.settings, setup.settings.effort
+        self.constraints, self.warm = constraints, warm
+        self.route = setup.direct("none was chosen")
+        self.prepared = False
+        self.ledger: list[StageReport] = []
+        self.unrounded: Proof | None = None
+        self.polished: set[bytes] = set()
+        self.pool: Pool | None = None
+        self.meter = self.settings.progress and Meter(self.settings.progress, setup.deadline)
+        self._rng = np.random.default_rng(self.settings.seed)
+        self._weights = constraints.centre()
+        self._designs: dict[str, Found] = {}
+        self._values: dict[bytes, float] = {}
+        self._proofs: list[Proof] = []
+        self._final: Proof | None = None
+        self._status = Status.FINISHED
+
+    @property
+    def designs(self) -> list[Found]:
+        """The best design of each method, the best first; of equal ones, the earlier."""
+        return sorted(self._designs.values(), key=lambda found: found.value)
+
+    @property
+    def best(self) -> Found:
+        return self.designs[0]
+
+    @property
+    def value(self) -> float:
+        return self.best.value if self._designs else math.inf
+
+    @property
+    def proofs(self) -> tuple[Proof, ...]:
+        """Every bound so far, in order."""
+        return tuple(self._proofs)
+
+    @property
+    def proof(self) -> Proof:
+        """The best bound; of equal ones, the earlier."""
+        nothing = Proof("none", -math.inf, self.route.kind)
+        return self._final or max([nothing, *self._proofs], key=lambda proof: proof.value)
+
+    @property
+    def bound(self) -> float:
+        """The best bound. One that only rounding puts above the best value counts as that value."""
+        return min(self.proof.value, self.value)
+
+    @property
+    def relaxed(self) -> Proof | None:
+        """The best bound that came with weights."""
+        weighted = [proof for proof in self._proofs if proof.weights is not None]
+        return max(weighted, key=lambda proof: proof.value, default=None)
+
+    @property
+    def weights(self) -> Array:
+        """A copy of the newest relaxed weights; even ones before any relaxation."""
+        return self._weights.copy()
+
+    @property
+    def complete(self) -> bool:
+        """Whether every design has been ruled out but the best."""
+        return self._final is not None
+
+    @property
+    def settled(self) -> bool:
+        """Whether there is nothing left to gain, within the tolerance."""
+        return self.complete or self._within(self.settings.tolerance)
+
+    def _within(self, tolerance: float) -> bool:
+        return self.route.exact.within(self.value, self.bound, tolerance)
+
+    @property
+    def status(self) -> Status:
+        if self._status is Status.INTERRUPTED:
+            return self._status
+        if self.complete:
+            tight = self._within(max(self.settings.tolerance, TIE))
+            return Status.OPTIMAL if tight else Status.FINISHED
+        converged = self._status is not Status.FAILED and self.settled and not self.settings.exact
+        return Status.CONVERGED if converged else self._status
+
+    @cached_property
+    def any_design(self) -> Indices:
+        """Some feasible design, or an error that names the rule that binds."""
+        return any_design(self.constraints)
+
+    @cached_property
+    def coarse(self) -> CoarseMap:
+        """Scratch that the stages on a map share."""
+        assert self.setup.as_map is not None
+        return CoarseMap(self.setup.as_map, self.constraints)
+
+    def room(self, value: float) -> float:
+        """The most that a design of this value can still gain; no more than a twentieth of what it
+        has gained or left, since a bound may be far from tight."""
+        return min(value - self.bound, self.route.exact.span(value) / 20)
+
+    def prepare(self) -> None:
+        """Choose the route."""
+        self.route, self.prepared = self.setup.route, True
+
+    def has_time_for(self, operations: float = 0.0, *, overtime: bool = False) -> bool:
+        """With `overtime`, the limit counts twice, and half a second more."""
+        deadline = self.setup.deadline
+        deadline += (max(deadline - self._began, 0.0) + 0.5) if overtime else 0.0
+        return time.monotonic() + operations / OPERATIONS_PER_SECOND < deadline
+
+    def task(self, stage: str, objective: Objective | None) -> Task:
+        """A task that starts from the newest weights. Nothing done to it reaches this state."""
+        return Task(
+            objective and attrs.evolve(objective),
+            self.constraints,
+            self.setup.offers.domain,
+            self.weights,
+            self.setup.deadline,
+            self._rng,
+            self.settings.tolerance,
+            self.effort,
+            stage=stage,
+            progress=self.meter,
+        )
+
+    def offer(self, method: str, sites: Indices) -> Found:
+        """Check a design against the rules, give it its value, and keep it."""
+        if fault := self.constraints.broken(sites):
+            raise StrategyError(
+                f"The design from {method} passed the rules once, and now {fault}. A constraint "
+                "must give the same answer each time."
+            )
+        if (key := sites.tobytes()) not in self._values:
+            self._values[key] = self.route.value(sites)
+        found = Found(method, sites, self._values[key])
+        log.debug("%s: %.9g", method, found.value)
+        if method not in self._designs or found.value < self._designs[method].value:
+            self._designs[method] = found
+        self._check_bounds()
+        return found
+
+    def prove(self, proof: Proof) -> None:
+        """Keep a bound, and its weights for the stages that follow."""
+        log.debug("bound by %s: %.9g", proof.name, proof.value)
+        self._proofs.append(
+            proof if proof.value < math.inf else attrs.evolve(proof, value=-math.inf)
+        )
+        if proof.weights is not None:
+            self._weights, self.unrounded = proof.weights, proof
+        self._check_bounds()
+
+    def conclude(self, proof: Proof) -> None:
+        """Keep the bound of a search that has ruled out every other design. It takes the place of
+        any that is only estimated or assumed."""
+        self.prove(proof)
+        self._final = proof
+
+    def cut_short(self, status: Status) -> None:
+        """Note that some work was left out or ended early, and why."""
+        if self._status is not Status.INTERRUPTED:
+            self._status = status
+
+    def rounding_of_best(self) -> float:
+        """About how far rounding may have moved the best design's value; 0 if not known."""
+        sites, route = self.best.sites, self.route
+        if route.approximate or not 0 < len(sites) <= self.effort.checked_sensors:
+            return 0.0
+        here = route.exact.subset(sites).evaluate(np.ones(len(sites)))
+        return here.rounding(float(np.abs(here.gradient).sum())) if here.value < math.inf else 0.0
+
+    def _check_bounds(self) -> None:
+        """A bound that lies above a feasible design, by more than rounding, is false."""
+        within = partial(self.route.exact.within, tolerance=TIE)
+        for proof in self._proofs:
+            if proof.value <= self.value or within(proof.value, self.value):
+                continue
+            # The rounding is itself an estimate, and a false bound errs by far more.
+            allowed = 100 * (self.rounding_of_best() + 1e3 * EPS * abs(self.value))
+            if not within(proof.value, self.value + allowed):
+                raise StrategyError(
+                    f"The bound {proof.name} is false: it gives {proof.value:.9g}, but the "
+                    f"feasible design from {self.best.method} has the value {self.value:.9g}. "
+                    + _what_to_do(proof)
+                )
+
+
+def _what_to_do(false: Proof) -> str:
+    if false.named:
+        return "Correct it, or let it return None where it is not valid."
+    if false.kind is BoundKind.ASSUMED:
+        return "The criterion must be convex in the weights; check_criterion tests that."
+    return "Check that any prior or kernel of your own is valid. If so, this is a fault in oedsur."

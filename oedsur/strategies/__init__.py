@@ -1,0 +1,1 @@
+"""What a researcher swaps out: decompositions, relaxers, roundings, searches and bounds."""

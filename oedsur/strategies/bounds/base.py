@@ -1,0 +1,146 @@
+"""The base classes of bounds."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from oedsur.model.constraints import Constraints
+from oedsur.model.criteria import Objective
+from oedsur.model.routes.route import Route
+from oedsur.strategies.bounds.pricing import Pricing, Tangents
+from oedsur.strategies.relaxers.run import minimise
+from oedsur.strategies.task import Task
+from oedsur.support import registry
+from oedsur.support.errors import StrategyError
+
+
+class Bound(ABC):
+    """A lower bound on the value of every feasible design. A subclass writes `prove`.
+
+    The framework cannot check the argument behind it, so its kind is "assumed". One that lies
+    above the value of a feasible design is an error.
+    """
+
+    @abstractmethod
+    def prove(self, task: Task) -> float | None:
+        """A number that ``task.objective`` gets below at no design that keeps
+        ``task.constraints``; None where this bound is not valid."""
+
+
+def proof_of(bound: Bound, task: Task) -> float | None:
+    """What a bound proves. If that is no number, an error names the bound."""
+    if (found := bound.prove(task)) is None:
+        return None
+    number = np.asarray(found)
+    if number.shape or number.dtype.kind not in "iuf" or not number < math.inf:
+        raise StrategyError(
+            f"The bound {registry.name_of(bound)} returned {found!r}. It must return a number "
+            "below infinity, or None where it is not valid."
+        )
+    return float(number)
+
+
+@attrs.frozen(eq=False)
+class Minorant(ABC):
+    """A convex function of the weights that lies above a route's working objective at no design,
+    so that its least value over the feasible weights is a bound.
+
+    Attributes:
+        name: The bound's name in results.
+        estimated: Whether that rests on a sample.
+    """
+
+    #: The multiple of a solve's tolerance to which it is minimised; None for the usual one.
+    tolerance_share: ClassVar[float | None] = None
+    name: str
+    estimated: bool = attrs.field(default=False, kw_only=True)
+
+    @abstractmethod
+    def objective(self, sensors: int) -> Objective | None:
+        """The function, for designs of up to this size; None if it has no closed form."""
+
+    def pricing(self, rules: Constraints) -> Pricing | None:
+        """Its planes, at weights that someone else chooses; None if it must choose them itself."""
+        objective = self.objective(rules.most)
+        return None if objective is None else Tangents(objective)
+
+    def minimise(self, task: Task) -> None:
+        """Leave the best bound and its weights in the record. The task's objective is the function
+        if it has a closed form, and else the working objective."""
+        minimise(task)
+
+
+@attrs.frozen(eq=False)
+class Explicit(Minorant):
+    """A minorant that is one objective, whatever the size of the design."""
+
+    function: Objective
+
+    def objective(self, sensors: int) -> Objective:
+        return self.function
+
+
+class ConvexBound(Bound):
+    """A built-in bound from a minorant, which also gives weights to round and maybe an objective
+    to branch on. To add one, list it in the registry."""
+
+    name: ClassVar[str]
+    #: Whether it stores nothing of size cells × sensors, and so serves a large map.
+    on_maps: ClassVar[bool] = False
+
+    @abstractmethod
+    def minorant(self, route: Route, sensors: int) -> Minorant | None:
+        """What serves designs of up to this size; None where the bound is not valid."""
+
+    @property
+    def as_named(self) -> ConvexBound:
+        """The bound that a caller names to have this one run."""
+        return self
+
+    def promising(self, route: Route, sensors: int) -> bool:
+        """Whether to try it without being asked. This must be quick to say."""
+        return True
+
+    def alone_sees(self, route: Route, rules: Constraints) -> bool:
+        """Whether it knows of a rule that the others leave out. It is then tried in any case."""
+        return False
+
+    def far_ahead(self, route: Route, sensors: int) -> bool:
+        """Whether it may well make the plain relaxation useless."""
+        return False
+
+    def cost(self, route: Route, sensors: int) -> float:
+        """Roughly the operations before its first certificate."""
+        return route.working.cost(route.working.size)
+
+    def check_room(self, route: Route, sensors: int) -> None:
+        """Refuse a job for which it can be told already that this bound will not fit in memory."""
+        return
+
+    def prove(self, task: Task) -> float | None:
+        route = Route.direct("direct", "a bound is asked for", task.objective, task.work)
+        if (minorant := self.minorant(route, task.constraints.most)) is None:
+            return None
+        own = task.afresh(minorant.objective(task.constraints.most), task.constraints.centre())
+        minorant.minimise(own)
+        return own.record.bound
+
+
+@attrs.frozen
+class CarriedOver(ConvexBound):
+    """Another `bound` on another kind of route, under that one's name."""
+
+    bound: ConvexBound
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.bound.name
+
+    @property
+    def as_named(self) -> ConvexBound:
+        return self.bound.as_named

@@ -1,0 +1,57 @@
+"""The diagonal shift: move signal that no two sensors share into their noise.
+
+With ``K = (K - S) + S`` for a diagonal S, the rows ``(I + S)^-½ (K - S)^½`` give every design the
+same posterior as before. But a fractional weight no longer buys a sensor's own signal at a
+discount, so the relaxation is tighter. It stays convex while ``K - S`` is positive semidefinite.
+"""
+
+from __future__ import annotations
+
+import attrs
+
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.posteriors import FieldModel
+from oedsur.model.routes.route import Route
+from oedsur.numerics import linalg
+from oedsur.strategies.bounds.base import ConvexBound, Explicit, Minorant
+from oedsur.strategies.bounds.mean_variance import MeanVariance
+from oedsur.strategies.bounds.shift import Shape, find_shift
+from oedsur.strategies.bounds.sketch import sees_few_directions
+
+
+@attrs.frozen
+class DiagonalShift(ConvexBound):
+    """Count signal that no two candidates share as noise; for A, D, E and G."""
+
+    name = "diagonal shift"
+
+    def promising(self, route: Route, sensors: int) -> bool:
+        # The rank-aware bounds shift too.
+        shifted = sees_few_directions(route, sensors) or MeanVariance().promising(route, sensors)
+        return _shiftable(route) is not None and not shifted
+
+    def minorant(self, route: Route, sensors: int) -> Minorant | None:
+        if (objective := _shiftable(route)) is None:
+            return None
+        stored = objective.stored()
+        shift = find_shift(objective.shiftable_signal(stored), Shape.OWN)
+        if shift is None or not shift.worthwhile:
+            return None
+        scale = (1 + shift.amounts[:, None]) ** -0.5
+        signal = linalg.add_diagonal(stored.signal.copy(), -shift.amounts)
+        signal *= scale
+        signal *= scale.T
+        moved = attrs.evolve(
+            stored, signal=signal, to_target=stored.to_target * scale, trend=stored.trend * scale
+        )
+        return Explicit(self.name, objective.on(moved, objective.gain_of_shift(shift.amounts)))
+
+
+def _shiftable(route: Route) -> ModelObjective | None:
+    """The working objective, if it allows a shift and its covariance has full rank and fits."""
+    objective = route.working
+    if route.approximate or not (isinstance(objective, ModelObjective) and objective.allows_shift):
+        return None
+    model = objective.model
+    fits = model.n_rows <= route.effort.stored_readings and not isinstance(model, FieldModel)
+    return objective if fits and model.most_rank == model.n_rows else None

@@ -1,0 +1,141 @@
+"""Fischer's inequality, once what the sites share is known; for sites of several readings.
+
+With ``C = I + K`` the covariance of all readings y, take any made-up readings ``z = Yᵀy + noise``.
+A design tells no more than z does, plus what each of its sites would add to z alone:
+
+    log det C_S <= log det(I + YᵀCY) + Σ_{i in S} log det C_ii|z.
+
+That holds for every Y. At weights w, the best Y has the eigenvectors of ``W^½ A C Aᵀ W^½`` whose
+eigenvalues are above 1, where A whitens each site given z.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import attrs
+import numpy as np
+
+from oedsur.model.constraints import Constraints
+from oedsur.model.criteria.d_optimal import InformationObjective
+from oedsur.model.posteriors import LinearModel, Model
+from oedsur.model.routes.route import Route
+from oedsur.numerics import linalg
+from oedsur.numerics.rows.mixed import mixed
+from oedsur.strategies.bounds.base import ConvexBound, Minorant
+from oedsur.strategies.bounds.pricing import Plane, Pricing, ascend
+from oedsur.strategies.task import Task
+from oedsur.support.arrays import EPS, Array
+
+_MOST_SIGNAL = 1e11
+_SPARE_DIRECTIONS = 8
+
+
+@attrs.frozen
+class Fischer(ConvexBound):
+    """Add up the sites' own gains, given their shared modes; for D without a target."""
+
+    name = "fischer"
+
+    def promising(self, route: Route, sensors: int) -> bool:
+        model, most = _served(route), route.effort.factor * route.effort.optional_step
+        if model is None or model.per_site == 1:
+            return False
+        return 0 < sensors < model.most_rank and self.cost(route, sensors) <= most
+
+    def cost(self, route: Route, sensors: int) -> float:
+        model = _served(route)
+        return 0.0 if model is None else _step_cost(model, sensors)
+
+    def minorant(self, route: Route, sensors: int) -> Minorant | None:
+        if (model := _served(route)) is None or model.variances().max() > _MOST_SIGNAL:
+            return None
+        if isinstance(model, LinearModel):
+            signal = partial(_by_rows, model)
+        else:
+            signal = partial(linalg.dot, model.covariance(slice(None), slice(None)))
+        own = model.site_blocks(lambda rows: model.covariance(rows, rows))
+        return _Conditioning(self.name, model, signal, own + np.eye(model.per_site))
+
+
+def _served(route: Route) -> Model | None:
+    objective = route.exact if route.approximate else route.working
+    if not isinstance(objective, InformationObjective):
+        return None
+    model = objective.model
+    fits = model.n_rows <= route.effort.stored_readings
+    if isinstance(model, LinearModel):
+        fits |= not route.approximate or model.n_rows * model.width <= route.effort.copied_entries
+    return model if fits and model.local and not model.n_flat else None
+
+
+def _rank(model: Model, sensors: int) -> int:
+    return min(min(sensors * model.per_site, model.most_rank) + _SPARE_DIRECTIONS, model.n_rows)
+
+
+def _step_cost(model: Model, sensors: int) -> float:
+    rank, rows = _rank(model, sensors), model.n_rows
+    passes = 2 * model.rows.pass_cost(rank) if isinstance(model, LinearModel) else rows**2 * rank
+    return 4.0 * passes + rows * (20.0 * rank**2 + 4000 * model.per_site) + 3e7
+
+
+def _by_rows(model: LinearModel, right: Array) -> Array:
+    return model.rows.times(model.rows.transposed_times(right))
+
+
+@attrs.frozen(eq=False)
+class _Conditioning(Minorant):
+    """`signal` applies K, and `own` holds each site's block of C."""
+
+    tolerance_share = 10.0
+    model: Model
+    signal: Callable[[Array], Array]
+    own: Array
+
+    def objective(self, sensors: int) -> None:
+        return None
+
+    def pricing(self, rules: Constraints) -> Pricing:
+        return _SharedModes(self, rules.most)
+
+    def minimise(self, task: Task) -> None:
+        ascend(self.pricing(task.constraints), task)
+
+
+class _SharedModes(Pricing):
+    """Each plane takes a step of subspace iteration toward the best Y, and renews A."""
+
+    def __init__(self, bound: _Conditioning, sensors: int) -> None:
+        rank, self.cost = _rank(bound.model, sensors), _step_cost(bound.model, sensors)
+        self._signal, self._own = bound.signal, bound.own
+        self._whiten = np.linalg.inv(np.linalg.cholesky(self._own))
+        self._modes = np.random.default_rng(0).normal(size=(bound.model.n_rows, rank))
+        self._modes += self._signal(self._modes)
+
+    def plane(self, weights: Array) -> Plane:
+        scaled = self._whiten * np.sqrt(weights)[:, None, None]
+        for _ in range(2):
+            basis = mixed(scaled.swapaxes(1, 2), linalg.orthonormal(mixed(scaled, self._modes)))
+            self._modes = basis + self._signal(basis)
+        values, turn = linalg.eigen(linalg.dot(basis.T, self._modes))
+        shared = values > 1
+        turn = turn[:, shared] * np.sqrt(1 - 1 / values[shared])
+        information, left = self._given(linalg.dot(basis, turn), linalg.dot(self._modes, turn))
+        self._whiten = np.linalg.inv(left)
+        prices = 2 * np.log(np.einsum("sii->si", left)).sum(axis=1)
+        return Plane(-information, prices, response=max(shared.sum() / weights.sum(), 0.5))
+
+    def _given(self, made_up: Array, image: Array) -> tuple[float, Array]:
+        """From Y and CY: what z tells, and a factor of each site's covariance given z."""
+        sizes = np.einsum("sii->si", self._own)
+        # z gets so much more noise, and each site so much more variance, as rounding could cost.
+        error = 16 * EPS * (len(made_up) ** 0.5 + made_up.shape[1])
+        spread = linalg.dot(np.abs(made_up.T), np.sqrt(sizes.ravel()))
+        slack = error * linalg.inner(spread, spread)
+        matrix = linalg.add_diagonal(linalg.dot(made_up.T, image), 1 + slack)
+        lower = np.linalg.cholesky((matrix + matrix.T) / 2)
+        told = linalg.solve_rows(lower, image).reshape(*sizes.shape, len(lower))
+        left = self._own - told @ told.swapaxes(1, 2)
+        np.einsum("sii->si", left)[...] += error * sizes.shape[1] * sizes
+        return float(2 * np.log(lower.diagonal()).sum()), np.linalg.cholesky(left)

@@ -1,0 +1,181 @@
+"""The linx bound (Anstreicher), with a scale for each reading.
+
+With ``C = I + K`` and any positive diagonal Υ, a design's information is exactly
+``½ log det(Υ C W C Υ + I - W) - Σ w_i log Υ_i``. That is concave in the weights, and it treats the
+candidates that are left out like those that are chosen. So it is tight where many are chosen.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Self
+
+import attrs
+import numpy as np
+
+from oedsur.model.criteria import Evaluation, Objective
+from oedsur.model.criteria.d_optimal import InformationObjective
+from oedsur.model.routes.route import Route
+from oedsur.numerics import linalg
+from oedsur.strategies.bounds.base import ConvexBound, Minorant
+from oedsur.strategies.relaxers.run import minimise
+from oedsur.strategies.task import Task
+from oedsur.support.arrays import EPS, Array, Indices
+
+_LEAST_SHARE = 0.25
+_RESCALINGS = 3
+_NEWTON_STEPS = 4
+_MOST_SIGNAL = 1e11
+
+
+@attrs.frozen
+class Linx(ConvexBound):
+    """For D without a target, where the sensors are a large share of the candidates."""
+
+    name = "linx"
+
+    def promising(self, route: Route, sensors: int) -> bool:
+        most = route.effort.factor * route.effort.optional_step / 4
+        affordable = self.cost(route, sensors) <= most
+        many = sensors >= _LEAST_SHARE * route.working.size
+        return many and affordable and _served(route) is not None
+
+    def cost(self, route: Route, sensors: int) -> float:
+        return 30.0 * route.working.readings(route.working.size) ** 3 + 1e7
+
+    def minorant(self, route: Route, sensors: int) -> Minorant | None:
+        if (objective := _served(route)) is None:
+            return None
+        model, every = objective.model, slice(None)
+        matrix = linalg.add_diagonal(model.covariance(every, every), 1.0)
+        logs, sites = -np.log(matrix.diagonal()), np.arange(model.size)
+        function = _Linx(objective.baseline, objective, matrix, logs, sites)
+        return _Rescaling(self.name, function.rescaled(np.full(model.size, sensors / model.size)))
+
+
+def _served(route: Route) -> InformationObjective | None:
+    objective = route.working
+    if route.approximate or not isinstance(objective, InformationObjective):
+        return None
+    model = objective.model
+    if model.n_flat or model.n_rows > route.effort.stored_readings:
+        return None
+    return objective if model.variances().sum() < _MOST_SIGNAL else None
+
+
+@attrs.frozen(eq=False)
+class _Rescaling(Minorant):
+    """Every scale gives a bound, and the best one depends on the weights."""
+
+    function: _Linx
+
+    def objective(self, sensors: int) -> None:
+        return None
+
+    def minimise(self, task: Task) -> None:
+        function, record, start = self.function, task.record, task.start
+        for turn in range(_RESCALINGS):
+            own = task.afresh(function, start)
+            try:
+                minimise(own)
+            finally:
+                if own.record.bound > record.bound and own.record.weights is not None:
+                    record.bound, record.weights = own.record.bound, own.record.weights
+            beaten = turn > 0 and own.record.value <= task.known
+            if (
+                own.record.weights is None
+                or beaten
+                or record.bound >= task.cutoff
+                or task.expired()
+            ):
+                return
+            start = own.record.weights
+            function = function.rescaled(start)
+
+
+@attrs.frozen(eq=False)
+class _Linx(Objective):
+    """Minus the information above, for the `matrix` C and the `logs` of Υ. The candidates that are
+    not among `sites` have no weight."""
+
+    original: InformationObjective
+    matrix: Array
+    logs: Array
+    sites: Indices
+
+    @property
+    def size(self) -> int:
+        return len(self.sites)
+
+    @property
+    def rows(self) -> Indices:
+        return self.original.model.rows_of(self.sites)
+
+    def evaluate(self, weights: Array) -> _LinxEvaluation:
+        return _LinxEvaluation(self, weights)
+
+    def subset(self, sites: Indices) -> Self:
+        return attrs.evolve(self, sites=self.sites[sites])
+
+    def cost(self, support: int) -> float:
+        return 12.0 * len(self.matrix) ** 3 + 1e7
+
+    def span(self, bound: float) -> float:
+        return self.original.span(bound)
+
+    def rescaled(self, weights: Array) -> Self:
+        """With the scales that suit these weights. The information is convex in their logs."""
+        found, weights = self, weights.clip(0.02, 0.98)
+        for _ in range(_NEWTON_STEPS):
+            here = found.evaluate(weights)
+            left = np.sqrt(1 - here.shares)
+            share = linalg.gram(here.inverse_root * left)
+            hessian = 2 * (np.diag(share.diagonal() + 1e-3) - share**2)
+            step = np.linalg.solve(hessian, 1 - share.diagonal() - here.shares)
+            found = attrs.evolve(found, logs=found.logs - step.clip(-1, 1))
+        return found
+
+
+class _LinxEvaluation(Evaluation):
+    objective: _Linx
+
+    def __init__(self, objective: _Linx, weights: Array) -> None:
+        super().__init__(objective, weights)
+        self._model, self.shares = objective.original.model, np.zeros(len(objective.matrix))
+        self.shares[objective.rows] = np.repeat(weights, self._model.per_site).clip(0, 1)
+        self._scaled = objective.matrix * np.exp(objective.logs)
+        # Squaring C would lose half the digits.
+        self._lower = linalg.stacked_factor(
+            self._scaled * np.sqrt(self.shares[:, None]), np.diag(np.sqrt(1 - self.shares))
+        )
+
+    @cached_property
+    def value(self) -> float:
+        information = np.log(self._lower.diagonal()).sum()
+        return linalg.inner(self.shares, self.objective.logs) - float(information)
+
+    @cached_property
+    def inverse_root(self) -> Array:
+        return linalg.invert_lower(self._lower)
+
+    @cached_property
+    def _chosen_root(self) -> Array:
+        return linalg.dot(self.inverse_root, self._scaled.T)
+
+    def _gradient(self) -> Array:
+        slopes = linalg.row_squares(self.inverse_root.T) - linalg.row_squares(self._chosen_root.T)
+        return self._model.by_site((slopes / 2 + self.objective.logs)[self.objective.rows])
+
+    def hessian(self, sites: Indices, precision: type = np.float64) -> Array:
+        rows = self._model.rows_of(self.objective.sites[sites])
+        chosen, left = self._chosen_root[:, rows], self.inverse_root[:, rows]
+        mixed = linalg.dot(chosen.T, left) ** 2
+        matrix = (linalg.gram(chosen) ** 2 + linalg.gram(left) ** 2 - mixed - mixed.T) / 2
+        each = self._model.per_site
+        return np.asarray(matrix.reshape(len(sites), each, -1, each).sum(axis=(1, 3)))
+
+    def rounding(self, linear: float) -> float:
+        # C itself is rounded by EPS times its size, which is to be seen against the noise.
+        spread = np.linalg.norm(self._scaled) * np.linalg.norm(self.inverse_root)
+        digits = float(self.objective.matrix.trace() + spread)
+        return 8 * EPS * digits * (1 + linear / len(self.shares)) + 8 * EPS * abs(self.value)

@@ -1,0 +1,131 @@
+"""A field's covariances and places, in the form that the patch bound works on."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.posteriors import CovarianceModel, Model
+from oedsur.model.priors.stationary import isotropic
+from oedsur.model.routes.route import Route
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import Effort
+from oedsur.strategies.bounds.fields import source_of, total_variance
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, Indices, Mask
+
+#: A trend with no prior gets this multiple of the field's variance. Any prior lowers the bound.
+_TREND_VARIANCE = 30.0
+_MOST_JITTER = 1e-3
+_SINGLE_PRECISION_SIGNAL = 300.0
+
+
+def field_objective(route: Route) -> ModelObjective | None:
+    """The working objective, if it is the total variance of a field whose covariance can be stored
+    and whose noise is not lost in the rounding of that."""
+    if (objective := total_variance(route)) is None or source_of(model := objective.model) is None:
+        return None
+    small = model.size <= route.effort.stored_readings and memory.fits(8.0 * model.size**2)
+    return objective if small and _jitter(model.variances()) < _MOST_JITTER else None
+
+
+def likeness(model: Model) -> float:
+    """The usual correlation of a candidate with the one that is most like it."""
+    some, spread = (
+        np.arange(model.size)[:: 1 + model.size // 32],
+        np.sqrt(model.variances()) + 1e-150,
+    )
+    correlations = model.covariance(some, slice(None)) / spread / spread[some, None]
+    correlations[np.arange(len(some)), some] = 0.0
+    return float(np.median(correlations.max(axis=1)))
+
+
+def _jitter(variances: Array) -> float:
+    return 1e-9 + 16 * EPS * float(variances.sum())
+
+
+@attrs.frozen(eq=False, slots=False)
+class Field:
+    """The candidates' readings, in units of their noise.
+
+    Attributes:
+        signal: K.
+        cross: G, scaled to entries of at most 1.
+        unit: The variance that a gain of 1 stands for, after that scaling.
+        total: The target's variance with no new sensor.
+        points: The candidates' places.
+        stations: Those of the existing stations.
+        stretch: Maps a difference of places to one whose length says how alike they are.
+        amplitude: The prior's sd at each candidate.
+        precision: What serves the steps. The proof is always in double precision.
+    """
+
+    signal: Array
+    cross: Array
+    unit: float
+    total: float
+    points: Array
+    stations: Array
+    stretch: Array
+    amplitude: Array
+    precision: type[np.floating]
+
+    @classmethod
+    def of(cls, model: CovarianceModel, sites: Indices, effort: Effort) -> Field:
+        """The field at some candidates of a stored field."""
+        source = source_of(model)
+        assert source is not None
+        part = model if len(sites) == model.size else model.subset(sites)
+        signal, cross, total = part.signal, part.to_target, model.target_variance()
+        if model.n_flat and part.trend.any():
+            trend, target = part.trend, model.flat_target()
+            width = _TREND_VARIANCE * (1 + signal.trace()) / linalg.inner(trend, trend)
+            signal = signal + width * linalg.gram(trend.T)
+            cross = cross + width * linalg.dot(trend, target.T)
+            total += width * linalg.inner(target, target)
+        size, points = float(np.abs(cross).max()) or 1.0, source.sites.points[sites]
+        stretch = isotropic(source.prior, np.eye(points.shape[1]))
+        amplitude = np.sqrt(source.prior.variance(points)) / source.noise_sd[sites]
+        mild = signal.diagonal().max() < _SINGLE_PRECISION_SIGNAL
+        precision = (
+            np.float32 if mild and len(sites) >= effort.single_precision_from else np.float64
+        )
+        places = points, source.station_points, stretch, amplitude
+        return cls(signal, cross / size, size**2, total, *places, precision)
+
+    @property
+    def size(self) -> int:
+        return len(self.signal)
+
+    @property
+    def jitter(self) -> float:
+        """What may be added to K's diagonal, and taken from the noise, to outweigh rounding."""
+        variances = self.signal.diagonal()
+        return _jitter(variances) + 30 * float(np.finfo(self.precision).eps * variances.max())
+
+    @cached_property
+    def overlap(self) -> Array:
+        """``GGᵀ``, in that precision."""
+        return linalg.gram(self.cross.astype(self.precision).T)
+
+    @cached_property
+    def prizes(self) -> Array:
+        """The diagonal of ``GGᵀ``."""
+        return linalg.row_squares(self.cross)
+
+    @cached_property
+    def weak(self) -> Mask:
+        """The candidates that are far noisier than the best. Many of them in a patch must not make
+        it look measured to a fraction of a precise one."""
+        return np.asarray(self.amplitude < min(self.amplitude.max() / 4, 3.0))
+
+    def resolving(self, weights: Array) -> Array:
+        """Each weight times about the share of a patch that its sensor resolves."""
+        return weights * np.where(self.weak, self.amplitude**2 / (self.amplitude**2 + 3), 1.0)
+
+    def bound(self, gain: float) -> float:
+        """The variance that is left after this gain."""
+        return self.total * (1 - 64 * EPS * self.size) - gain * self.unit

@@ -1,0 +1,136 @@
+"""Any built-in bound, across scenarios.
+
+A mean or a maximum of minorants is a minorant. Where each scenario's gives planes, all share one
+set of weights. Where one must choose its own, each scenario is bounded alone, which leaves out what
+it costs to serve them all with one design.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from functools import partial
+
+import attrs
+import numpy as np
+
+from oedsur.model.constraints import Constraints
+from oedsur.model.criteria import Objective
+from oedsur.model.criteria.scenarios import Combined
+from oedsur.model.routes.route import Route
+from oedsur.model.routes.scenarios import CombinedRoute
+from oedsur.numerics import linalg, passes
+from oedsur.strategies.bounds.base import CarriedOver, Explicit, Minorant
+from oedsur.strategies.bounds.pricing import Plane, Pricing, ascend
+from oedsur.strategies.task import Incumbent, Task
+from oedsur.support.arrays import Array
+
+#: How fast the worst scenarios' shares grow, for a lead as large as the sum of a design's prices.
+_EAGERNESS = 3.0
+
+
+def _parts(route: Route) -> Sequence[Route]:
+    assert isinstance(route, CombinedRoute)
+    return route.parts
+
+
+@attrs.frozen
+class Across(CarriedOver):
+    """A scenario that the `bound` does not serve takes part with its plain relaxation."""
+
+    def promising(self, route: Route, sensors: int) -> bool:
+        return any(self.bound.promising(part, sensors) for part in _parts(route))
+
+    def alone_sees(self, route: Route, rules: Constraints) -> bool:
+        return any(self.bound.alone_sees(part, rules) for part in _parts(route))
+
+    def far_ahead(self, route: Route, sensors: int) -> bool:
+        return all(self.bound.far_ahead(part, sensors) for part in _parts(route))
+
+    def cost(self, route: Route, sensors: int) -> float:
+        served = (part for part in _parts(route) if self.bound.promising(part, sensors))
+        return sum(self.bound.cost(part, sensors) for part in served)
+
+    def check_room(self, route: Route, sensors: int) -> None:
+        for part in _parts(route):
+            self.bound.check_room(part, sensors)
+
+    def minorant(self, route: Route, sensors: int) -> Minorant | None:
+        assert isinstance(route, CombinedRoute)
+        found = [self.bound.minorant(part, sensors) for part in route.parts]
+        if (first := next(filter(None, found), None)) is None:
+            return None
+        plain = (Explicit(first.name, part) for part in route.working.parts)
+        each = [own or other for own, other in zip(found, plain, strict=True)]
+        estimated = any(minorant.estimated for minorant in each)
+        return _OfScenarios(first.name, each, route.working, estimated=estimated)
+
+
+@attrs.frozen(eq=False)
+class _OfScenarios(Minorant):
+    tolerance_share = 10.0
+    each: Sequence[Minorant]
+    working: Combined
+
+    def objective(self, sensors: int) -> Objective | None:
+        parts = list(filter(None, (minorant.objective(sensors) for minorant in self.each)))
+        return self.working.with_parts(parts) if len(parts) == len(self.each) else None
+
+    def minimise(self, task: Task) -> None:
+        rules = task.constraints
+        pricings = list(filter(None, (minorant.pricing(rules) for minorant in self.each)))
+        if self.objective(rules.most) is not None:
+            super().minimise(task)
+        elif len(pricings) == len(self.each):
+            ascend(_SharedWeights(pricings, self.working), task)
+        else:
+            self._one_by_one(task)
+
+    def _one_by_one(self, task: Task) -> None:
+        jobs = passes.Resident(list(zip(self.each, self.working.parts, strict=True)))
+        own = attrs.evolve(task, objective=None, goal=-math.inf, known=-math.inf)
+        own = attrs.evolve(own, progress=None) if jobs.is_remote else own
+        runs = jobs.by_runs(partial(_alone, own, task.deadline - time.monotonic()))
+        records = [record for run in runs for record in run]
+        bounds = np.array([record.bound for record in records])
+        task.record.bound = float(self.working.combine(bounds, softly=False))
+        weights = [task.start if record.weights is None else record.weights for record in records]
+        task.record.weights = np.mean(weights, axis=0)
+
+
+def _alone(
+    task: Task, seconds: float, run: list[tuple[int, tuple[Minorant, Objective]]]
+) -> list[Incumbent]:
+    """The scenarios of a run share its seconds. Each has the same random numbers anywhere."""
+    records, end = [], time.monotonic() + seconds
+    for done, (number, (minorant, working)) in enumerate(run):
+        now, objective = time.monotonic(), minorant.objective(task.constraints.most) or working
+        deadline, rng = now + (end - now) / (len(run) - done), np.random.default_rng(number)
+        own = attrs.evolve(task.afresh(objective), deadline=deadline, rng=rng)
+        minorant.minimise(own)
+        records.append(own.record)
+    return records
+
+
+class _SharedWeights(Pricing):
+    """A mean of the scenarios' planes. For the worst, its shares move toward the highest."""
+
+    def __init__(self, each: Sequence[Pricing], working: Combined) -> None:
+        self._each, self._working, self._logs = each, working, np.zeros(len(each))
+        self.cost = sum(pricing.cost for pricing in each)
+
+    def plane(self, weights: Array) -> Plane:
+        planes, factors = [pricing.plane(weights) for pricing in self._each], self._working.scales
+        constants = np.array([plane.constant for plane in planes])
+        prices = np.array([plane.prices for plane in planes])
+        sums = linalg.dot(prices, weights)
+        responses = np.array([plane.response or np.nan for plane in planes])
+        if self._working.worst and np.isfinite(constants).all():
+            terms = factors * (constants - sums)
+            reach = factors * np.where(np.isnan(responses), sums, responses * weights.sum())
+            self._logs += _EAGERNESS * (terms - terms.max()) / (reach[terms.argmax()] or 1.0)
+            self._logs = (self._logs - self._logs.max()).clip(-12)
+            factors = factors * np.exp(self._logs) / np.exp(self._logs).sum()
+        response = None if np.isnan(responses).any() else linalg.inner(factors, responses)
+        return Plane(linalg.inner(factors, constants), linalg.dot(prices.T, factors), response)

@@ -1,0 +1,74 @@
+"""Order along a Hilbert curve."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from oedsur.model.domains.base import Domain
+from oedsur.strategies.decompositions.base import Decomposition
+from oedsur.strategies.decompositions.partition import Partition
+from oedsur.support.arrays import Array, Indices
+
+# hilbertcurve takes about 10 µs a point, so it orders leaves, of which there are at most 2^this.
+_LEAF_BITS = 15
+_MAX_AXES = 12
+
+
+@attrs.frozen
+class Hilbert(Decomposition):
+    """Runs of ⌊√N⌋ cells along a Hilbert curve, on any box and on scattered points."""
+
+    def partition(self, domain: Domain) -> Partition:
+        lattice = domain.lattice
+        if lattice is None or lattice.cells is not None:
+            return Partition.from_order(hilbert_order(np.asarray(domain.points, dtype=np.float64)))
+        # A box is stretched over the curve's whole cube, so that the curve never leaves it.
+        shape = np.array(lattice.shape)
+        unit = ((lattice.positions() + 0.5) / shape)[:, shape > 1]
+        if not 1 < unit.shape[1] <= _MAX_AXES:
+            return Partition.from_order(np.arange(len(unit)))
+        bits = math.ceil(math.log2(shape.max()))
+        return Partition.from_order(np.argsort(_leaf_ranks(unit, bits), kind="stable"))
+
+
+def hilbert_order(points: Array) -> Indices:
+    """The points along a Hilbert curve, with one scale for all axes. Crowded leaves are refined."""
+    extent = np.ptp(points, axis=0)
+    axes = np.sort(np.argsort(-extent, kind="stable")[: min(np.count_nonzero(extent), _MAX_AXES)])
+    if len(axes) < 2:
+        return np.argsort(points[:, axes].sum(axis=1), kind="stable")
+    unit = (points[:, axes] - points[:, axes].min(axis=0)) / extent.max()
+    ranks = _leaf_ranks(unit, math.ceil(math.log2(len(points)) / len(axes)) + 3)
+    order, counts = np.argsort(ranks, kind="stable"), np.bincount(ranks)
+    ends = np.cumsum(counts)
+    for leaf in np.flatnonzero(counts > max(2, 16 * len(points) >> _LEAF_BITS)):
+        inside = order[ends[leaf] - counts[leaf] : ends[leaf]]
+        inside[:] = inside[hilbert_order(points[inside])]
+    return order
+
+
+def evenly_spread(points: Array, count: int, weights: Array | None = None) -> Indices:
+    """`count` of the points, at equal steps along a Hilbert curve. With `weights` the steps are
+    equal in those, and a heavy point comes several times."""
+    count, order = min(count, len(points)), hilbert_order(points)
+    running = np.arange(1.0, len(points) + 1) if weights is None else np.cumsum(weights[order])
+    steps = (np.arange(count) + 0.5) * running[-1] / count
+    return np.sort(order[np.searchsorted(running, steps, side="right")])
+
+
+def _leaf_ranks(unit: Array, bits: int) -> Indices:
+    """For points in the unit cube, the rank along the curve of the leaf that each lies in."""
+    from hilbertcurve.hilbertcurve import HilbertCurve
+
+    dimension = unit.shape[1]
+    budget = _LEAF_BITS if len(unit) > 1 << _LEAF_BITS else 62
+    bits = max(1, min(bits, budget // dimension))
+    side = (1 << bits,) * dimension
+    cells = np.minimum((unit * side[0]).astype(np.intp), side[0] - 1)
+    leaves, owner = np.unique(np.ravel_multi_index(tuple(cells.T), side), return_inverse=True)
+    corners = np.stack(np.unravel_index(leaves, side), axis=1).tolist()
+    distances = HilbertCurve(bits, dimension).distances_from_points(corners)
+    return np.argsort(np.argsort(distances))[owner]

@@ -1,0 +1,83 @@
+"""Halftoning, for sensors."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from oedsur.model.domains.base import Domain, Lattice
+from oedsur.strategies.roundings.base import Rounding, settled
+from oedsur.strategies.task import Task
+from oedsur.support.arrays import Array, Indices, Mask, blocks
+from oedsur.support.errors import InputError
+
+# Floyd and Steinberg's shares, by the steps along the line and to the next line.
+_SHARES = {(1, 0): 7.0, (-1, 1): 3.0, (0, 1): 5.0, (1, 1): 1.0}
+
+
+def plane_grid(domain: Domain | None) -> Lattice | None:
+    """The domain's grid, if it has one of two dimensions."""
+    lattice = None if domain is None else domain.lattice
+    return lattice if lattice is not None and len(lattice.shape) == 2 else None
+
+
+@attrs.frozen
+class ErrorDiffusion(Rounding):
+    """Round cell by cell, and hand each error on to the neighbours ahead; on grids in a plane.
+
+    The sweep goes back and forth, and loses no error at an edge. The threshold lies midway between
+    ½ and the cell's weight: at ½, sparse sensors would lag behind their weights. The count is
+    exact: where the last cells would miss it, they are forced. Weights of 0 and 1 stay.
+    """
+
+    def select(self, weights: Array, task: Task) -> Mask:
+        if (lattice := plane_grid(task.domain)) is None:
+            raise InputError(
+                "ErrorDiffusion needs a box or a gridded region in two dimensions. Use sum-up."
+            )
+        along, line = lattice.positions().T
+        sweep = np.lexsort([np.where(line % 2, -along, along), line])
+        # To begin elsewhere is to begin with the error that the sweep would bring to that cell.
+        before = (
+            0.0 if task.first is None else weights[sweep[: (sweep == task.first).argmax()]].sum()
+        )
+        count = round(float(weights.sum())) if task.n is None else task.n
+        takers, shares = _neighbours(along[sweep], line[sweep])
+        mask = np.empty(len(weights), dtype=bool)
+        mask[sweep] = _diffused(
+            settled(weights)[sweep], takers, shares, count, float(round(before) - before)
+        )
+        return mask
+
+
+def _neighbours(along: Indices, line: Indices) -> tuple[Indices, Array]:
+    """For cells in the order of the sweep, the later ones that take their errors, and the shares.
+    Where there is none, or the next cell is a copy of this one, the next takes all."""
+    count, width = len(along), int(along.max()) + 3
+    places, first = np.unique(line * width + along + 1, return_index=True)
+    forward = np.where(line % 2, -1, 1)
+    wanted = np.column_stack([(line + dy) * width + along + 1 + dx * forward for dx, dy in _SHARES])
+    found = np.searchsorted(places, wanted).clip(None, len(places) - 1)
+    takers, shares = first[found], (places[found] == wanted) * np.array(list(_SHARES.values()))
+    alone = ~shares.any(axis=1)
+    alone[:-1] |= (np.diff(along) == 0) & (np.diff(line) == 0)
+    takers[alone], shares[alone] = np.arange(1, count + 1)[alone, None], 1.0
+    return takers, shares / shares.sum(axis=1, keepdims=True)
+
+
+def _diffused(weights: Array, takers: Indices, shares: Array, count: int, carried: float) -> Mask:
+    errors, placed = [carried] + [0.0] * len(weights), []
+    wanted, left = count - int((weights == 1).sum()), int(((weights > 0) & (weights < 1)).sum())
+    for part in blocks(len(weights), 1, 1 << 16):
+        cells = zip(
+            weights[part].tolist(), takers[part].tolist(), shares[part].tolist(), strict=True
+        )
+        for cell, (weight, ahead, parts) in enumerate(cells, part.start):
+            error, chosen = errors[cell] + weight, weight == 1
+            if 0 < weight < 1:
+                chosen = wanted >= left or (wanted > 0 and error > 0.25 + weight / 2)
+                wanted, left = wanted - chosen, left - 1
+            placed.append(chosen)
+            for taker, share in zip(ahead, parts, strict=True):
+                errors[taker] += (error - chosen) * share
+    return np.array(placed, dtype=bool)

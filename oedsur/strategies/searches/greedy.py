@@ -1,0 +1,58 @@
+"""Add the sensor that gains most, one at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from oedsur.model.constraints.budget import Budget
+from oedsur.model.constraints.placement import Placement
+from oedsur.model.criteria import Objective
+from oedsur.strategies.searches.exchange import exchange
+from oedsur.strategies.task import Task
+from oedsur.support.arrays import Array, Indices
+
+
+def greedy_steps(
+    objective: Objective, placement: Placement, task: Task, *, per_cost: bool = True
+) -> tuple[Indices, Array]:
+    """Complete a placement. Returns the candidates in the order added, and the gain of each: NaN
+    while unknowns with no prior are still undetermined. On a budget alone, gain `per_cost`
+    decides."""
+    rules = placement.constraints
+    added = spanning(objective.undetermined, placement)
+    gains = [np.nan] * len(added)
+    if is_singular(objective, placement.sites()):
+        return np.array(added, dtype=np.intp), np.array(gains)
+    state = exchange(objective, placement.sites(), rules.most)
+    budget = rules.rule(Budget) if per_cost and rules.n is None else None
+    prices = 1.0 if budget is None else budget.prices
+    while (open_ := placement.additions()).any() and not task.expired():
+        found = np.nan_to_num(state.additions(open_), nan=-1e300, neginf=-1e300)
+        site = placement.best(np.flatnonzero(open_), (found / prices)[open_])
+        if site is None:
+            break
+        state.add(site)
+        placement.add(site)
+        added.append(site)
+        gains.append(found[site])
+    return np.array(added, dtype=np.intp), np.array(gains)
+
+
+def spanning(undetermined: Callable[[Indices], Array | None], placement: Placement) -> list[int]:
+    """Add the candidates that tell most about what is `undetermined`, until nothing is."""
+    added: list[int] = []
+    while (news := undetermined(placement.sites())) is not None:
+        open_ = placement.additions()
+        if (site := placement.best(np.flatnonzero(open_), news[open_])) is None:
+            break
+        added.append(site)
+        placement.add(site)
+    return added
+
+
+def is_singular(objective: Objective, sites: Indices) -> bool:
+    """Whether a design leaves the target undetermined, for want of a prior."""
+    return math.isinf(objective.baseline) and not math.isfinite(objective.of_design(sites))

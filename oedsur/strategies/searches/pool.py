@@ -1,0 +1,66 @@
+"""Searches run on a pool of candidates small enough to hold all their pairs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from oedsur.strategies.task import Task
+from oedsur.support.arrays import Indices, indicator, largest
+
+_ROUNDS = 3
+
+
+def whole(task: Task) -> bool:
+    """Whether all candidates fit in one pool."""
+    objective = task.objective
+    return objective.local and objective.readings(objective.size) <= task.work.pooled_readings
+
+
+def pool_size(task: Task, sensors: int) -> int:
+    """The candidates in a pool for a design of this size."""
+    objective = task.objective
+    fitting = task.work.pooled_readings * objective.size // objective.readings(objective.size)
+    return min(max(fitting, 2 * sensors), objective.size)
+
+
+def pool_for(task: Task, sites: Indices, *, local: bool) -> Indices:
+    """A pool that holds `sites`. A `local` one is for improving that design: its neighbours, and
+    what its gradient favours. Otherwise it follows the relaxed weights."""
+    rules, objective = task.constraints, task.objective
+    room = pool_size(task, len(sites)) - len(sites)
+    parts = [sites]
+    if local and objective.cost(len(sites)) <= task.work.optional_step:
+        evaluation = objective.evaluate(indicator(sites, rules.size))
+        if math.isfinite(evaluation.value):
+            parts.append(rules.most_promising(-evaluation.gradient, room // 3))
+    if local and task.domain is not None and len(sites):
+        from scipy.spatial import KDTree
+
+        # Near and somewhat farther neighbours, so that a sensor can cross several cells at once.
+        each, points = max(1, room * 2 // 3 // len(sites)), task.domain.points
+        ranks = np.unique(np.geomspace(2, min(6 * each + 2, rules.size), each).round().astype(int))
+        parts.append(KDTree(points).query(points[sites], k=ranks[ranks <= rules.size])[1].ravel())
+    keys = (task.start + 1e-3 * task.start.mean()) / task.rng.exponential(size=rules.size)
+    # Beside a large design the favourites may not all fit, and must not push out its sensors.
+    keys[np.concatenate(parts)] = np.finfo(float).max
+    keys[sites] = keys[rules.included] = np.inf
+    keys[~rules.allowed] = -1.0
+    return np.sort(largest(keys, min(room + len(sites), int(rules.allowed.sum()))))
+
+
+def on_pools(improve: Callable[[Indices, Task], Indices], sites: Indices, task: Task) -> Indices:
+    """Run `improve` on all candidates if they are few, else on a few pools in turn."""
+    if whole(task):
+        return improve(sites, task)
+    for _ in range(max(1, round(_ROUNDS * task.effort**0.5))):
+        pool = pool_for(task, sites, local=True)
+        part = task.subset(pool)
+        found = pool[improve(np.searchsorted(pool, sites), part)]
+        task.record.work += part.record.work
+        if np.array_equal(found, sites) or task.expired():
+            return found
+        sites = task.record.sites = found
+    return sites

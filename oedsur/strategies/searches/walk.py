@@ -1,0 +1,123 @@
+"""A design that moves by single swaps."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from oedsur.model.constraints.placement import Placement
+from oedsur.model.exchange.base import Exchange
+from oedsur.numerics.effort import CALL
+from oedsur.strategies.searches.exchange import exchange
+from oedsur.strategies.searches.payoff import Payoff
+from oedsur.strategies.task import Task
+from oedsur.support.arrays import Array, Indices
+
+_MOVES_BETWEEN_REFRESHES = 200
+
+
+class Walk:
+    """The current design and the best one seen. Rank-one updates drift, so they are rebuilt now
+    and then, and a design counts as the best only once the objective itself confirms it."""
+
+    _state: Exchange
+
+    def __init__(self, sites: Indices, task: Task) -> None:
+        self._task, self._spent = task, 0.0
+        self._objective = task.objective.for_search(task.constraints.most)
+        self.best, self.best_value = sites, math.inf
+        self.jump(sites)
+
+    @property
+    def work(self) -> float:
+        """The operations spent."""
+        return self._spent + self._state.work + CALL * self._placement.vetoes
+
+    def jump(self, sites: Indices) -> None:
+        """Go on from this design, which must not be singular."""
+        task = self._task
+        self._spent = self.work if hasattr(self, "_state") else 0.0
+        self._placement, self._moves = Placement(task.constraints, sites), 0
+        self._state = exchange(self._objective, sites, task.constraints.most)
+        self.confirm()
+
+    def confirm(self) -> None:
+        """Replace the running value by the true one, and keep the design if it is the best."""
+        sites = self._placement.sites()
+        self.value = self._task.objective.of_design(sites)
+        if self.value <= self.best_value:
+            self.best, self.best_value = sites, self.value
+            self._task.record.sites = sites
+
+    def movable(self) -> list[int]:
+        """The sensors that may move, in random order."""
+        loose = np.flatnonzero(self._placement.chosen & ~self._task.constraints.included)
+        return [int(site) for site in self._task.rng.permutation(loose)]
+
+    def gains(self, site: int) -> Array:
+        """What moving this sensor to each candidate would gain."""
+        gains = self._state.swaps(site, self._placement.swaps(site))
+        gains[~(gains < np.inf)] = -np.inf
+        return gains
+
+    def place_for(self, site: int, places: Indices, scores: Array) -> int:
+        """The place of highest score to which the rules let this sensor move, or else its own."""
+        found = self._placement.best(places, scores, site)
+        return site if found is None else found
+
+    def move(self, old: int, new: int, gain: float) -> None:
+        self._state.add(new)
+        self._state.remove(old)
+        self._placement.remove(old)
+        self._placement.add(new)
+        self.value -= gain
+        self._moves += 1
+
+    def tidy(self) -> None:
+        """Between sweeps: spend what a swap saved of a budget, and rebuild stale updates."""
+        while self._task.n is None and (open_ := self._placement.additions()).any():
+            gains = np.nan_to_num(self._state.additions(open_), nan=0.0, neginf=-1e300)
+            site = self._placement.best(np.flatnonzero(open_), gains[open_])
+            if site is None:
+                break
+            self._state.add(site)
+            self._placement.add(site)
+            self.value -= gains[site]
+        if self._moves >= _MOVES_BETWEEN_REFRESHES or not math.isfinite(self.value):
+            self.confirm()
+            self.jump(self._placement.sites() if math.isfinite(self.value) else self.best)
+
+    def descend(self, budget: float) -> None:
+        """Take each sensor's best swap until none gains, the goal is met, the work is spent or it
+        has stopped paying."""
+        task, payoff = self._task, Payoff(self._task, self.value, self.work)
+
+        def may_go_on() -> bool:
+            return self.value > task.goal and self.work < min(budget, payoff.limit)
+
+        moved = True
+        while moved and may_go_on():
+            moved, before, least = False, self.value, self._least_gain()
+            for site in self.movable():
+                if task.expired() or not may_go_on():
+                    break
+                moved |= self._take_best_swap(site, least)
+                payoff.note(self.value, self.work)
+            self.tidy()
+            self.confirm()
+            moved &= self.value < before
+            task.report()
+
+    def _least_gain(self) -> float:
+        """A smaller gain than this may be rounding."""
+        baseline = self._objective.baseline
+        gained = baseline - self.value if math.isfinite(baseline) else 1.0
+        return 1e-11 * min(abs(gained), abs(self.value) or 1.0)
+
+    def _take_best_swap(self, site: int, least: float) -> bool:
+        gains = self.gains(site)
+        better = np.flatnonzero(gains > least)
+        if (place := self.place_for(site, better, gains[better])) != site:
+            self.move(site, place, float(gains[place]))
+        return place != site

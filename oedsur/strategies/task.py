@@ -1,0 +1,173 @@
+"""What a strategy is handed, and the record of what has been proven so far."""
+
+from __future__ import annotations
+
+import enum
+import math
+import time
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from oedsur.domains.points import Points
+from oedsur.model.constraints import Constraints
+from oedsur.model.criteria import Evaluation, Objective
+from oedsur.model.domains.base import Domain
+from oedsur.numerics.effort import NORMAL, Effort
+from oedsur.strategies.certificate import certify
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError
+
+
+class Status(enum.StrEnum):
+    """How a solve ended. The bound holds in every case."""
+
+    #: The design is proven to be the best.
+    OPTIMAL = "optimal"
+    #: The value is within the tolerance of the bound.
+    CONVERGED = "converged"
+    #: The planned effort is spent, and the gap is above the tolerance.
+    FINISHED = "finished"
+    TIME_LIMIT = "time-limit"
+    INTERRUPTED = "interrupted"
+    #: A relaxer broke down numerically, and the best that it had reached was used.
+    FAILED = "failed"
+
+
+@attrs.frozen
+class Progress:
+    """A report for a progress callback: the stage of the work, and the gap if one is known. On a
+    large map it also has the share of the work that is `done`, and about the `seconds_left`."""
+
+    stage: str
+    gap: float | None = None
+    done: float | None = attrs.field(default=None, kw_only=True)
+    seconds_left: float | None = attrs.field(default=None, kw_only=True)
+
+
+@attrs.define
+class Incumbent:
+    """The best that one task has seen. It outlives an interrupt.
+
+    Attributes:
+        bound_at: The weights whose certificate gave the bound.
+        work: The operations that a search has spent.
+    """
+
+    bound: float = -math.inf
+    bound_at: Array | None = None
+    value: float = math.inf
+    weights: Array | None = None
+    sites: Indices | None = None
+    work: float = 0.0
+    failed: bool = False
+
+
+@attrs.frozen(eq=False)
+class Task:
+    """All that a relaxer, rounding, search or bound needs. Later versions may add to it.
+
+    Attributes:
+        constraints: The rules: `n`, `lower`, `upper`, `cost`, `project(weights)`,
+            `linear_minimiser(prices)` and `broken(indices)`.
+        domain: The candidates' places, or None.
+        start: Feasible weights: even ones for a relaxer, relaxed ones for a rounding or search.
+        deadline: The `time.monotonic()` at which to return the best so far; may be infinite.
+        rng: The only source of random numbers.
+        tolerance: The share of the gain that is close enough.
+        work: The caps on work.
+        goal: A search may stop once its value is this low.
+        known: A bound that is proven already. A relaxer may stop once it cannot beat that.
+        first: The candidate at which a rounding that sweeps should begin, and go round; None for
+            its own first. `compare` moves it, to tell a better order from a lucky start.
+    """
+
+    _objective: Objective | None
+    constraints: Constraints
+    domain: Domain | None
+    start: Array
+    deadline: float = math.inf
+    rng: np.random.Generator = attrs.field(factory=lambda: np.random.default_rng(0))
+    tolerance: float = 1e-7
+    work: Effort = NORMAL
+    goal: float = -math.inf
+    known: float = -math.inf
+    stage: str = "relaxing"
+    progress: Callable[[Progress], None] | None = None
+    record: Incumbent = attrs.field(factory=Incumbent)
+    first: int | None = None
+
+    @property
+    def objective(self) -> Objective:
+        """The function of the weights to minimise."""
+        if self._objective is None:
+            raise InputError("This rounding needs the objective. Give round() the problem.")
+        return self._objective
+
+    @property
+    def n(self) -> int | None:
+        """The number of sensors, or None if only a budget limits it."""
+        return self.constraints.n
+
+    @property
+    def effort(self) -> float:
+        """A factor on the work that is worth spending; 1 is normal."""
+        return self.work.factor
+
+    def expired(self) -> bool:
+        """Whether the deadline has passed."""
+        return time.monotonic() >= self.deadline
+
+    def report(self, gap: float | None = None, *, done: float | None = None) -> None:
+        """Tell the progress callback that work goes on, and maybe what share of it is `done`."""
+        if self.progress is not None:
+            self.progress(Progress(self.stage, gap, done=done))
+
+    def done(self, evaluation: Evaluation) -> bool:
+        """Certify an iterate, keep it if it is the best, and say whether a relaxer should stop."""
+        if not math.isfinite(evaluation.value):
+            return self.expired()
+        objective, record = self.objective, self.record
+        certificate = certify(evaluation, self.constraints)
+        if certificate.bound > record.bound:
+            record.bound, record.bound_at = certificate.bound, evaluation.weights
+        if evaluation.value <= record.value and self.constraints.excess(evaluation.weights) is None:
+            record.value, record.weights = evaluation.value, evaluation.weights
+        self.report(objective.gap(record.value, record.bound))
+        settled = record.weights is evaluation.weights and certificate.residual <= max(
+            certificate.rounding, objective.smoothing / 4
+        )
+        return settled or self.reached or self.expired()
+
+    @property
+    def reached(self) -> bool:
+        """Whether the record's bound is close to its value, high enough, or out of the running."""
+        record = self.record
+        close = self.objective.within(record.value, max(record.bound, self.known), self.tolerance)
+        return close or record.bound >= self.cutoff
+
+    @property
+    def cutoff(self) -> float:
+        """A relaxer may stop once its bound is this high."""
+        return self.goal if math.isfinite(self.goal) else math.inf
+
+    def afresh(self, objective: Objective | None = None, start: Array | None = None) -> Task:
+        """This task with an empty record and its own start, and maybe another objective."""
+        return attrs.evolve(
+            self,
+            objective=objective or self._objective,
+            start=np.array(self.start if start is None else start),
+            record=Incumbent(),
+        )
+
+    def subset(self, sites: Indices) -> Task:
+        """The task on only these candidates, which must hold all that are included."""
+        return attrs.evolve(
+            self,
+            objective=self.objective.subset(sites),
+            constraints=self.constraints.subset(sites),
+            domain=None if self.domain is None else Points(self.domain.points[sites]),
+            start=self.start[sites],
+            record=Incumbent(),
+        )
