@@ -12,14 +12,6 @@ if TYPE_CHECKING:
     from oedsur import plot as plot
     from oedsur import testing as testing
     from oedsur.comparison import compare, summarise
-    from oedsur.domains.points import Points
-    from oedsur.domains.rasters import read_raster
-    from oedsur.domains.region import Region
-    from oedsur.io.layers import read_lines, read_polygons
-    from oedsur.io.matrices import read_matrix
-    from oedsur.io.pest import read_pest
-    from oedsur.io.record import Record, load
-    from oedsur.io.tables import read_table
     from oedsur.model.constraints import Constraint, Linear
     from oedsur.model.criteria import AOptimal, Criterion, DOptimal, EOptimal, GOptimal, Objective
     from oedsur.model.domains.base import Domain
@@ -40,8 +32,6 @@ if TYPE_CHECKING:
     from oedsur.planning.curve import Curve, curve
     from oedsur.planning.design import design
     from oedsur.planning.estimate import Estimate, estimate
-    from oedsur.planning.figures.tour import Tour
-    from oedsur.planning.fit import Fit, fit
     from oedsur.planning.result import Design
     from oedsur.planning.score import Score, score
     from oedsur.problem.problem import Problem
@@ -74,6 +64,16 @@ if TYPE_CHECKING:
         StrategyError,
     )
     from oedsur.support.registry import plugins, register
+    from oedsur.survey.files.layers import read_lines, read_polygons
+    from oedsur.survey.files.matrices import read_matrix
+    from oedsur.survey.files.pest import read_pest
+    from oedsur.survey.files.record import Record, load
+    from oedsur.survey.files.tables import read_table
+    from oedsur.survey.fitting.fit import Fit, fit
+    from oedsur.survey.geography.points import Points
+    from oedsur.survey.geography.rasters import read_raster
+    from oedsur.survey.geography.region import Region
+    from oedsur.survey.travel.tour import Tour
 
 __all__ = [
     "AOptimal",
@@ -166,21 +166,21 @@ _HOMES = {
     "strategies.decompositions": "BlockGrid Decomposition Hilbert Partition RowWise",
     "model.domains.base": "Domain",
     "model.domains.box": "Box",
-    "domains.points": "Points",
-    "domains.region": "Region",
-    "domains.rasters": "read_raster",
+    "survey.geography.points": "Points",
+    "survey.geography.region": "Region",
+    "survey.geography.rasters": "read_raster",
     "support.errors": "InfeasibleError InputError LimitError OedsurError StrategyError",
-    "io.layers": "read_lines read_polygons",
-    "io.matrices": "read_matrix",
-    "io.pest": "read_pest",
-    "io.record": "Record load",
-    "io.tables": "read_table",
+    "survey.files.layers": "read_lines read_polygons",
+    "survey.files.matrices": "read_matrix",
+    "survey.files.pest": "read_pest",
+    "survey.files.record": "Record load",
+    "survey.files.tables": "read_table",
     "model.kernels": "Blur Gravity Kernel UnitGravity",
     "planning.curve": "Curve curve",
     "planning.design": "design",
     "planning.estimate": "Estimate estimate",
-    "planning.figures.tour": "Tour",
-    "planning.fit": "Fit fit",
+    "survey.travel.tour": "Tour",
+    "survey.fitting.fit": "Fit fit",
     "planning.result": "Design",
     "planning.score": "Score score",
     "model.priors": "Exponential Flat Matern Precision Prior Root Spherical "

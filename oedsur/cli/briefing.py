@@ -9,14 +9,14 @@ import numpy as np
 
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
-from oedsur.io.matrices import read_distances
-from oedsur.planning.figures.tour import as_distances, rows_for, start_on_map
 from oedsur.planning.result import Design, context_of
-from oedsur.planning.thinning import Thinning
-from oedsur.problem.labels import site_names
 from oedsur.problem.problem import Problem
-from oedsur.report.brief import Brief
 from oedsur.support.errors import InputError
+from oedsur.survey.files.matrices import read_distances
+from oedsur.survey.report.brief import Brief
+from oedsur.survey.report.thinning import Thinning
+from oedsur.survey.sites.labels import site_names
+from oedsur.survey.travel.tour import as_distances, rows_for, start_on_map
 
 _LABELS = ("value", "units", "log")
 

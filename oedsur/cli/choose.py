@@ -11,15 +11,15 @@ import click
 from oedsur.cli import options, terminal
 from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
-from oedsur.domains.points import Points
-from oedsur.domains.regular import lattice_through
 from oedsur.planning.design import design
 from oedsur.planning.result import Design
 from oedsur.problem.problem import Problem
 from oedsur.strategies.task import Progress
+from oedsur.survey.geography.points import Points
+from oedsur.survey.geography.regular import lattice_through
 
 if TYPE_CHECKING:
-    from oedsur.report.brief import Brief
+    from oedsur.survey.report.brief import Brief
 
 _NAMED = 12
 
@@ -62,9 +62,9 @@ def command(**given: Any) -> None:
 def choose(run: Run) -> None:
     """Solve, write and print."""
     from oedsur.cli import briefing, problems, rules
-    from oedsur.io import json_figures, plan, writers
     from oedsur.planning.result import context_of
-    from oedsur.report import files
+    from oedsur.survey.files import json_figures, plan, writers
+    from oedsur.survey.report import files
 
     problem = problems.to_plan_for(run)
     keywords = rules.rules(run, problem) | run.solving()
@@ -110,8 +110,8 @@ def choose(run: Run) -> None:
 
 def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
     """Each path's format. What could not be written is refused before the solve."""
-    from oedsur.io.writers import TABLE_FORMATS
-    from oedsur.report import files
+    from oedsur.survey.files.writers import TABLE_FORMATS
+    from oedsur.survey.report import files
 
     if not run["thin"]:
         run.refuse("a run without --thin", "closed")
@@ -126,7 +126,7 @@ def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
 
 def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
     from oedsur.planning.result import context_of
-    from oedsur.report import on_the_ground, wording
+    from oedsur.survey.report import on_the_ground, wording
 
     problem = context_of(best).problem
     lines = [f"{wording.headline(best, brief)}, in {best.seconds:.1f} s."]

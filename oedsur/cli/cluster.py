@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from oedsur import filenames
 from oedsur.cli.run import Run
 from oedsur.support.errors import InputError
+from oedsur.survey import filenames
 
 _CONNECT_SECONDS = 10
 

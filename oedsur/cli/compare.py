@@ -46,8 +46,8 @@ def command(**given: Any) -> None:
     oedsur compare --grid 27x27 --kernel unit-gravity -n 72
     """
     from oedsur.comparison import compare, summarise
-    from oedsur.io import json_figures, writers
-    from oedsur.report import files, verdicts
+    from oedsur.survey.files import json_figures, writers
+    from oedsur.survey.report import files, verdicts
 
     with running(given) as run:
         strategies, problems = run["strategy"] or None, _problems(run)
@@ -105,7 +105,8 @@ def _problems(run: Run) -> Problem | tuple[str, ...] | None:
 
 
 def _picture(table: Any, suffix: str) -> bytes:
-    from oedsur.plot import canvas, strategies
+    from oedsur.plot import strategies
+    from oedsur.survey.pictures import canvas
 
     ax = strategies.compare(table, canvas.blank(*strategies.size_for(table)))
     return canvas.picture_bytes(ax.figure, suffix)

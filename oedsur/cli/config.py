@@ -12,10 +12,10 @@ from typing import Any
 import attrs
 import click
 
-from oedsur.problem.field.terms import Term
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_number
 from oedsur.support.spelling import nearest
+from oedsur.survey.sites.covariates import Term
 
 _PATHS = {"candidates", "region", "existing", "target", "sources", "matrix", "pst", "measured"}
 _PATHS |= {"stations", "output", "report", "samples", "precision", "distances", "closed"}
@@ -45,7 +45,7 @@ def use_config(context: click.Context, parameter: click.Parameter, path: str | N
     """Top-level keys serve every command that has them; a table named for a command, that one."""
     if path is None:
         return None
-    from oedsur.io.config import read_config
+    from oedsur.survey.files.config import read_config
 
     group, content = context.find_root().command, read_config(path)
     assert isinstance(group, click.Group)
@@ -123,7 +123,7 @@ def _joined(value: Any) -> str:
 
 
 def _text(name: str, value: Any, path: str) -> str:
-    from oedsur.filenames import is_file
+    from oedsur.survey.filenames import is_file
 
     if isinstance(value, dict):
         if "name" not in value:

@@ -36,9 +36,9 @@ def _counts(given: str | None) -> int | list[int] | None:
 def command(**given: Any) -> None:
     """Show what more sensors would buy, or how many an accuracy needs."""
     from oedsur.cli import problems, rules
-    from oedsur.io import json_figures, writers
     from oedsur.planning.result import context_of
-    from oedsur.report import files, wording
+    from oedsur.survey.files import json_figures, writers
+    from oedsur.survey.report import files, wording
 
     with running(given) as run:
         problem = problems.to_plan_for(run)
@@ -53,7 +53,7 @@ def command(**given: Any) -> None:
         contents = {}
         for path, suffix in zip(run["output"], formats, strict=True):
             if suffix in files.PICTURES:
-                from oedsur.plot import canvas, charts
+                from oedsur.survey.pictures import canvas, charts
 
                 contents[path] = canvas.picture_bytes(
                     charts.curve(found, canvas.blank()).figure, suffix

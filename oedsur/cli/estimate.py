@@ -13,16 +13,16 @@ from oedsur.cli import kinds, options, values
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
-from oedsur.domains import coordinates
-from oedsur.domains.plausible import check_one_level
 from oedsur.model.offers.kinds import as_kinds, noise_of
 from oedsur.planning.estimate import estimate
-from oedsur.planning.readings import refuse_copies
-from oedsur.problem import plans
-from oedsur.problem.moving import can_move
 from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
+from oedsur.survey.geography import coordinates
+from oedsur.survey.geography.plausible import check_one_level
+from oedsur.survey.sites import plans
+from oedsur.survey.sites.moving import can_move
+from oedsur.survey.sites.readings import refuse_copies
 
 log = logging.getLogger(__name__)
 
@@ -70,8 +70,8 @@ def command(**given: Any) -> None:
            --prior exponential:sd=0.8,length=450m --noise-sd 0.2 -o map.png
     """
     from oedsur.cli import briefing, thresholds
-    from oedsur.report.estimates import ESTIMATE_FORMATS, Layers
-    from oedsur.report.files import check_format
+    from oedsur.survey.report.estimates import ESTIMATE_FORMATS, Layers
+    from oedsur.survey.report.files import check_format
 
     with running(given) as run:
         thresholds.check_field_only(run)

@@ -14,10 +14,10 @@ from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.trend import TRENDS
-from oedsur.planning.fit import Fit, fit
-from oedsur.planning.fitting.families import CLEAR
-from oedsur.planning.readings import refuse_outliers
 from oedsur.support.errors import InputError
+from oedsur.survey.fitting.families import CLEAR
+from oedsur.survey.fitting.fit import Fit, fit
+from oedsur.survey.sites.readings import refuse_outliers
 
 
 @click.command("fit", cls=Command)
@@ -51,7 +51,7 @@ def command(**given: Any) -> None:
     import pandas as pd
 
     from oedsur.cli import places, rasters
-    from oedsur.report.files import PICTURES
+    from oedsur.survey.report.files import PICTURES
 
     with running(given) as run:
         if not (path := run["stations"]):
@@ -76,7 +76,7 @@ def command(**given: Any) -> None:
         found = fit(sites, read, kind, trend=run["trend"], covariates=terms, no_data="none")
         contents = {}
         for output, suffix in zip(run["output"], formats, strict=True):
-            from oedsur.plot import canvas, charts
+            from oedsur.survey.pictures import canvas, charts
 
             contents[output] = canvas.picture_bytes(
                 charts.variogram(found, canvas.blank()).figure, suffix

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import filenames
 from oedsur.cli import per_file, rasters
 from oedsur.cli.run import Run
-from oedsur.domains import columns
-from oedsur.domains.rasters import is_raster
-from oedsur.io.matrices import read_matrix
 from oedsur.model.priors import Precision
+from oedsur.survey import columns, filenames
+from oedsur.survey.files.matrices import read_matrix
+from oedsur.survey.geography.rasters import is_raster
 
 
 def matrix(run: Run, path: str) -> Any:

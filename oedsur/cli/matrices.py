@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import filenames
 from oedsur.cli import given, per_file, places
 from oedsur.cli.run import Run
-from oedsur.domains import columns
 from oedsur.model.domains.box import Box
-from oedsur.problem import labels
 from oedsur.problem.linear.matrix_problem import existing_rows
 from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 from oedsur.support.no_data import is_code
+from oedsur.survey import columns, filenames
+from oedsur.survey.sites import labels
 
 
 def _existing_rows(run: Run, names: list[str] | None, count: int) -> Any:

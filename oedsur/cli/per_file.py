@@ -5,12 +5,12 @@ from __future__ import annotations
 import logging
 import os
 
-from oedsur import filenames
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
-from oedsur.domains.coordinates import is_none
-from oedsur.problem.field.terms import Term
 from oedsur.support.errors import InputError
+from oedsur.survey import filenames
+from oedsur.survey.geography.coordinates import is_none
+from oedsur.survey.sites.covariates import Term
 
 __all__ = ["distinct", "given", "is_none", "no_data"]
 log = logging.getLogger(__name__)

@@ -9,23 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from oedsur import filenames
 from oedsur.cli import per_file, rasters
 from oedsur.cli.run import Run
-from oedsur.domains import align, columns, coordinates
-from oedsur.domains.area import Area, as_area
-from oedsur.domains.plausible import looks_like_degrees
-from oedsur.domains.points import Points
-from oedsur.domains.rasters import is_raster, raster_of, read_raster
-from oedsur.domains.region import Region
-from oedsur.io import layers, tables
-from oedsur.io.layers.base import Layer
-from oedsur.io.record import is_record
 from oedsur.model.domains.base import Domain
 from oedsur.model.domains.box import Box
-from oedsur.problem import labels
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_list, length_text
+from oedsur.survey import columns, filenames
+from oedsur.survey.files import layers, tables
+from oedsur.survey.files.layers.base import Layer
+from oedsur.survey.files.record import is_record
+from oedsur.survey.geography import align, coordinates
+from oedsur.survey.geography.area import Area, as_area
+from oedsur.survey.geography.plausible import looks_like_degrees
+from oedsur.survey.geography.points import Points
+from oedsur.survey.geography.rasters import is_raster, raster_of, read_raster
+from oedsur.survey.geography.region import Region
+from oedsur.survey.sites import labels
 
 
 def holds_polygons(path: str) -> bool:

@@ -5,20 +5,20 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from oedsur import filenames
 from oedsur.cli import given, kinds, pest, places, rasters, samples, scenarios, thresholds
 from oedsur.cli.cluster import connect
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.matrices import from_matrix
 from oedsur.cli.run import Run
-from oedsur.domains import columns, coordinates, plausible
-from oedsur.domains.rasters import is_raster
-from oedsur.domains.region import Region
 from oedsur.model.domains.base import Domain
 from oedsur.model.domains.box import Box
 from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import parse_length
+from oedsur.survey import columns, filenames
+from oedsur.survey.geography import coordinates, plausible
+from oedsur.survey.geography.rasters import is_raster
+from oedsur.survey.geography.region import Region
 
 _MATRIX_FILES = (".npy", ".npz", ".mat", ".zarr", ".mtx")
 

@@ -9,19 +9,19 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import filenames
 from oedsur.cli import per_file
 from oedsur.cli.run import Run
-from oedsur.domains import crs as systems
-from oedsur.domains.part import Part
-from oedsur.domains.plausible import looks_like_degrees
-from oedsur.domains.rasters import Bands, Raster, as_bands, check_order, sampling
-from oedsur.domains.rasters.files import is_raster_file
-from oedsur.domains.rasters.grid import Grid
 from oedsur.model.domains.base import Domain
-from oedsur.problem.field.terms import Term
-from oedsur.problem.samples.stacks import bands_at
 from oedsur.support.errors import InputError
+from oedsur.survey import filenames
+from oedsur.survey.geography import crs as systems
+from oedsur.survey.geography.part import Part
+from oedsur.survey.geography.plausible import looks_like_degrees
+from oedsur.survey.geography.rasters import Bands, Raster, as_bands, check_order, sampling
+from oedsur.survey.geography.rasters.files import is_raster_file
+from oedsur.survey.geography.rasters.grid import Grid
+from oedsur.survey.sites.covariates import Term
+from oedsur.survey.sites.stacks import bands_at
 
 log = logging.getLogger(__name__)
 

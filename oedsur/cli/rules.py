@@ -10,19 +10,18 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur import filenames
 from oedsur.cli import kinds, places, rasters
 from oedsur.cli.given import numbers
 from oedsur.cli.run import Run
-from oedsur.domains import columns
-from oedsur.domains.rasters import is_raster
-from oedsur.io import match, source
-from oedsur.planning.figures.names import names_in
-from oedsur.problem import groups, moving, plans
 from oedsur.problem.problem import Problem
 from oedsur.problem.rules import Rules
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError
+from oedsur.survey import columns, filenames
+from oedsur.survey.files import match, source
+from oedsur.survey.geography.rasters import is_raster
+from oedsur.survey.sites import groups, moving, plans
+from oedsur.survey.sites.names import names_in
 
 _AS_GIVEN = ("min_spacing", "existing_spacing", "budget", "repeats")
 _FILE = re.compile(

@@ -17,9 +17,9 @@ from oedsur.cli import config, terminal
 from oedsur.support.errors import InputError
 
 if TYPE_CHECKING:
-    from oedsur.domains.rasters import Bands
-    from oedsur.io.outputs import Content, Outputs
-    from oedsur.io.record import Provenance
+    from oedsur.survey.files.outputs import Content, Outputs
+    from oedsur.survey.files.record import Provenance
+    from oedsur.survey.geography.rasters import Bands
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class Run:
 
     def reads(self, path: str) -> str:
         """Register an input, which no output may then replace."""
-        from oedsur.filenames import existing
+        from oedsur.survey.filenames import existing
 
         existing(path)
         self.inputs.append(path)
@@ -64,22 +64,22 @@ class Run:
         return {name: self.options[name] for name in _SOLVING}
 
     def _outputs(self) -> Outputs:
-        from oedsur.io.outputs import Outputs
+        from oedsur.survey.files.outputs import Outputs
 
         command = click.get_current_context().command.name or ""
         return Outputs(_RESULTS.get(command, command), self.inputs, bool(self["overwrite"]))
 
     def check_outputs(self, paths: Sequence[str], formats: Sequence[str]) -> list[str]:
         """Refuse now what could not be written later. Returns each path's format."""
-        from oedsur.report.files import format_of
+        from oedsur.survey.report.files import format_of
 
         found = [format_of(path, formats) for path in paths]
         self._outputs().check(paths)
         return found
 
     def provenance(self) -> Provenance:
-        from oedsur.io.outputs import file_of
-        from oedsur.io.record import Provenance, hashes
+        from oedsur.survey.files.outputs import file_of
+        from oedsur.survey.files.record import Provenance, hashes
 
         command = shlex.join(["oedsur", *click.get_current_context().meta["arguments"]])
         given = {key: value for key, value in self.options.items() if value not in (None, ())}

@@ -6,11 +6,11 @@ from typing import Any
 
 from oedsur.cli import given, per_file, pest, places, rasters
 from oedsur.cli.run import Run
-from oedsur.domains.rasters import is_raster
-from oedsur.io.matrices import read_samples
 from oedsur.model.formulations.samples.formulation import SampleFormulation
 from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
+from oedsur.survey.files.matrices import read_samples
+from oedsur.survey.geography.rasters import is_raster
 
 _OF_A_MODEL = ("matrix", "kernel", "prior", "precision", "trend", "covariate", "sources", "pad")
 _OF_A_FIELD = ("existing", "existing_noise_sd", "target", "target_weight", "threshold")

@@ -43,10 +43,10 @@ def command(**given: Any) -> None:
            --prior exponential:sd=0.8,length=450m --noise-sd 0.2
     """
     from oedsur.cli import briefing, problems, rules
-    from oedsur.io.json_figures import finite, scenario_figures, target_figures
-    from oedsur.planning.thinning import Thinning
-    from oedsur.report import wording
-    from oedsur.report.files import today_figures
+    from oedsur.survey.files.json_figures import finite, scenario_figures, target_figures
+    from oedsur.survey.report import wording
+    from oedsur.survey.report.files import today_figures
+    from oedsur.survey.report.thinning import Thinning
 
     began = time.monotonic()
     with running(given) as run:

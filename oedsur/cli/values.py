@@ -8,11 +8,11 @@ import click
 import numpy as np
 
 from oedsur.cli.run import Run
-from oedsur.domains import columns
 from oedsur.model.domains.base import Domain
-from oedsur.planning.readings import check_one_unit, unit_of
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
+from oedsur.survey import columns
+from oedsur.survey.sites.readings import check_one_unit, unit_of
 
 value_option = click.option(
     "--value",

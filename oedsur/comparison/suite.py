@@ -6,8 +6,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from oedsur.domains.points import Points
-from oedsur.domains.region import Region
 from oedsur.model.domains.base import Domain
 from oedsur.model.domains.box import Box
 from oedsur.model.kernels import Blur, UnitGravity
@@ -15,6 +13,8 @@ from oedsur.model.priors import Exponential, Matern, White
 from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 from oedsur.support.spelling import nearest
+from oedsur.survey.geography.points import Points
+from oedsur.survey.geography.region import Region
 
 
 def _ring() -> Region:

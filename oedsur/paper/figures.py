@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from oedsur import plot
-from oedsur.io.writers import table_bytes
 from oedsur.model.domains.box import Box
 from oedsur.paper.experiment import THRESHOLD, Trial
-from oedsur.plot import canvas
+from oedsur.survey.files.writers import table_bytes
+from oedsur.survey.pictures import canvas
 
 _PICTURED_SIDE = 40
 _FIGURES = ["D-objective"] + [

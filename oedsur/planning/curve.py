@@ -15,7 +15,6 @@ from oedsur.model.criteria import AOptimal
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.planning.design import best_design, with_own_bests
 from oedsur.planning.result import Design, context_of
-from oedsur.problem.field.quadrature import points_a_side
 from oedsur.problem.problem import Problem, as_problem
 from oedsur.problem.rules import Rules
 from oedsur.solve.settings import Options, Settings, deadline_after
@@ -26,6 +25,7 @@ from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InfeasibleError, InputError, UndeterminedError
 from oedsur.support.hints import DataFrame
 from oedsur.support.scalars import as_count, as_number
+from oedsur.survey.geography.quadrature import points_a_side
 
 log = logging.getLogger(__name__)
 

@@ -12,9 +12,6 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.domains.columns import is_table
-from oedsur.domains.plausible import check_one_level
-from oedsur.domains.points import DomainLike
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.base import Measured
 from oedsur.model.formulations.field import FieldFormulation
@@ -23,13 +20,9 @@ from oedsur.model.posteriors import FieldModel, Model
 from oedsur.model.posteriors.draws import draws
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.posteriors.posterior import Posterior
-from oedsur.planning import readings
 from oedsur.planning.given import Given
 from oedsur.planning.result import Design
 from oedsur.planning.score import Score
-from oedsur.problem import labels, moving
-from oedsur.problem.field.quadrature import over_area
-from oedsur.problem.inputs import per_site
 from oedsur.problem.problem import Problem, as_problem
 from oedsur.solve.resolution import check_basis
 from oedsur.support import boundary
@@ -37,6 +30,12 @@ from oedsur.support.arrays import Array, Indices, as_positive, shape_of
 from oedsur.support.errors import InputError
 from oedsur.support.hints import DataFrame, PerSite, Sites
 from oedsur.support.scalars import as_count, as_number
+from oedsur.survey.columns import is_table
+from oedsur.survey.geography.plausible import check_one_level
+from oedsur.survey.geography.points import DomainLike
+from oedsur.survey.geography.quadrature import over_area
+from oedsur.survey.sites import labels, moving, readings
+from oedsur.survey.sites.inputs import per_site
 
 log = logging.getLogger(__name__)
 
@@ -131,7 +130,7 @@ class Estimate:
 
     def to_frame(self) -> DataFrame:
         """A DataFrame with one row a target: its own columns or coordinates, `mean` and `sd`."""
-        from oedsur.io.plan import estimate_table
+        from oedsur.survey.files.plan import estimate_table
 
         return estimate_table(self, self._problem)
 
@@ -147,7 +146,7 @@ class Estimate:
         """Write .csv, .tsv, .xlsx, a .tif on the targets' grid, or a picture; atomically. With a
         threshold, its `exceedance` too, with or without `noise`. A file that oedsur did not
         write, or that was changed since, is kept unless `overwrite` is true."""
-        from oedsur.report.estimates import save
+        from oedsur.survey.report.estimates import save
 
         save(self, path, threshold, noise, overwrite)
 

@@ -10,14 +10,14 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.domains.columns import is_table
 from oedsur.model.offers import Picks
-from oedsur.problem import moving, plans
-from oedsur.problem.moved import Moved
 from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Indices, as_positive
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_names
+from oedsur.survey.columns import is_table
+from oedsur.survey.sites import moving, plans
+from oedsur.survey.sites.moved import Moved
 
 _MOST_READINGS = 1_000_000
 

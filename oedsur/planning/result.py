@@ -11,8 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur.model.routes.route import BoundKind
-from oedsur.planning.figures.names import site_names
-from oedsur.planning.figures.tour import Tour, tour
 from oedsur.solve.figures.context import Context, ScenarioValue
 from oedsur.solve.figures.losses import losses
 from oedsur.solve.figures.ranking import Ranking, rank
@@ -23,6 +21,8 @@ from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, read_only
 from oedsur.support.errors import InputError
 from oedsur.support.hints import DataFrame
+from oedsur.survey.sites.names import site_names
+from oedsur.survey.travel.tour import Tour, tour
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -179,7 +179,7 @@ class Design:
         """A DataFrame of the sensors: the input's own columns, with `index`, `rank`, `gain` and
         `loss`. Sites without ids get a `name`. With `repeats` there is a `count` too, and with
         `sensor_kinds` a `kind`."""
-        from oedsur.io.plan import plan_table
+        from oedsur.survey.files.plan import plan_table
 
         return plan_table(self)
 
@@ -206,12 +206,12 @@ class Design:
             overwrite: Replace a file that oedsur did not write, or that was changed since.
                 Without it, that is an error. The other layers of a GeoPackage always stay.
         """
-        from oedsur.report.files import save
+        from oedsur.survey.report.files import save
 
         save(self, path, tour, title, units, thin, overwrite)
 
     def _repr_html_(self) -> str:
-        from oedsur.report.page import notebook_view
+        from oedsur.survey.report.page import notebook_view
 
         return notebook_view(self)
 

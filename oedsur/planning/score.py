@@ -13,7 +13,6 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.domains.points import DomainLike
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.count import Count
 from oedsur.model.constraints.one_each import OneEach
@@ -25,8 +24,6 @@ from oedsur.numerics.bundles import Bundles
 from oedsur.planning.design import best_design, with_own_bests
 from oedsur.planning.given import Given
 from oedsur.planning.result import Design
-from oedsur.problem import costs
-from oedsur.problem.moved import Moved
 from oedsur.problem.problem import Problem, as_problem
 from oedsur.problem.rules import Rules
 from oedsur.solve.figures.context import Context, ScenarioValue
@@ -38,6 +35,9 @@ from oedsur.support import boundary, registry
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError
 from oedsur.support.hints import Sites
+from oedsur.survey.geography.points import DomainLike
+from oedsur.survey.sites import costs
+from oedsur.survey.sites.moved import Moved
 
 
 @attrs.frozen(eq=False, slots=False)

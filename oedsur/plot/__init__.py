@@ -4,10 +4,10 @@ Places in one, two and three dimensions are drawn as such; three need axes with
 ``projection="3d"``, or else show the first two. Without coordinates, pictures go by name or row.
 """
 
-from oedsur.plot.charts import comparison, curve, gain, variogram
-from oedsur.plot.maps import estimate, exceedance, partition, uncertainty, weights
-from oedsur.plot.sites import design
 from oedsur.plot.strategies import compare
+from oedsur.survey.pictures.charts import comparison, curve, gain, variogram
+from oedsur.survey.pictures.maps import estimate, exceedance, partition, uncertainty, weights
+from oedsur.survey.pictures.sites import design
 
 __all__ = [
     "compare",

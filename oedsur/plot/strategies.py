@@ -12,9 +12,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from oedsur.comparison.summary import BEST, SAME, WORSE, summarise
-from oedsur.plot import canvas
-from oedsur.plot.canvas import NEW, OLD, PALE
 from oedsur.support.hints import DataFrame
+from oedsur.survey.pictures import canvas
+from oedsur.survey.pictures.canvas import NEW, OLD, PALE
 
 _COLOURS = {"best": NEW, "not clearly worse": OLD, "clearly worse": "#a8a29e"}
 _WIDEST = 10.0

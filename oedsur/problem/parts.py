@@ -8,8 +8,8 @@ from typing import Required, TypedDict
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.base import Formulation
 from oedsur.numerics.rows.operator import OperatorRows
-from oedsur.problem.moved import Mover
 from oedsur.support.arrays import Array
+from oedsur.survey.sites.moved import Mover
 
 #: The `quantity` of a problem whose target is forecasts.
 FORECASTS = "the forecasts"

@@ -10,8 +10,6 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.domains.points import DomainLike, Points
-from oedsur.domains.rasters.placing import Placing
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.base import Formulation
 from oedsur.model.formulations.field import FieldFormulation
@@ -20,10 +18,8 @@ from oedsur.model.posteriors import Model
 from oedsur.model.priors import PriorLike, White
 from oedsur.numerics.rows.mixed import mixed
 from oedsur.numerics.rows.operator import OperatorRows
-from oedsur.problem import inputs, labels, plans
 from oedsur.problem.field import field_problem
 from oedsur.problem.linear import kernel_problem, matrix_problem
-from oedsur.problem.moved import Mover
 from oedsur.problem.parts import FORECASTS
 from oedsur.problem.samples import build as sample_problem
 from oedsur.support import boundary
@@ -39,6 +35,10 @@ from oedsur.support.hints import (
     Sites,
     Table,
 )
+from oedsur.survey.geography.points import DomainLike, Points
+from oedsur.survey.geography.rasters.placing import Placing
+from oedsur.survey.sites import inputs, labels, plans
+from oedsur.survey.sites.moved import Mover
 
 #: What is to be learnt: a matrix with one row a forecast, places, or polygons.
 Target: TypeAlias = Matrix | LinearOperator | DomainLike | Area

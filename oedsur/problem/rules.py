@@ -10,7 +10,6 @@ from typing import Any, TypedDict
 import attrs
 import numpy as np
 
-from oedsur.domains.plausible import check_distance
 from oedsur.model.constraints import Constraint, Constraints, Linear
 from oedsur.model.constraints.base import Renumbered
 from oedsur.model.constraints.budget import Budget
@@ -22,13 +21,14 @@ from oedsur.model.offers import Offers
 from oedsur.model.offers.kinds import Kinds, as_kinds
 from oedsur.model.offers.repeats import Repeats
 from oedsur.model.offers.together import Together
-from oedsur.problem import costs, exclusions, groups
 from oedsur.problem.problem import Problem, as_problem
 from oedsur.support.arrays import Indices, Mask
 from oedsur.support.errors import InfeasibleError, InputError
 from oedsur.support.hints import Area, Length, PerSite, RasterLike, Sites
 from oedsur.support.scalars import as_count, as_length, as_list, as_number
 from oedsur.support.spelling import nearest
+from oedsur.survey.geography.plausible import check_distance
+from oedsur.survey.sites import costs, exclusions, groups
 
 log = logging.getLogger(__name__)
 

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 
 from oedsur.model.formulations.base import Formulation, Measured
 from oedsur.model.posteriors import Model
-from oedsur.problem import labels
 from oedsur.problem.problem import Problem
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_floats, read_only
 from oedsur.support.errors import InputError
+from oedsur.survey.sites import labels
 
 log = logging.getLogger(__name__)
 

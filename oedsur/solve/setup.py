@@ -16,7 +16,6 @@ from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.routes.bundled import through_bundles
 from oedsur.model.routes.route import Route
 from oedsur.model.routes.scenarios import for_each_scenario
-from oedsur.problem.field.quadrature import over_area
 from oedsur.problem.problem import Problem
 from oedsur.problem.scenarios import Scenarios
 from oedsur.solve.approximations.choose import choose_route
@@ -28,6 +27,7 @@ from oedsur.strategies.bounds.scenarios import Across
 from oedsur.strategies.relaxers import InteriorPoint
 from oedsur.strategies.relaxers.base import TIGHT
 from oedsur.support import registry
+from oedsur.survey.geography.quadrature import over_area
 
 _QUICK_FIELD = 1000
 

@@ -10,7 +10,6 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from oedsur.domains.points import Points
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import Evaluation, Objective
 from oedsur.model.domains.base import Domain
@@ -18,6 +17,7 @@ from oedsur.numerics.effort import NORMAL, Effort
 from oedsur.strategies.certificate import certify
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
+from oedsur.survey.geography.points import Points
 
 
 class Status(enum.StrEnum):

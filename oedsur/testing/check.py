@@ -11,9 +11,9 @@ import hypothesis
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur.domains.points import Points
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_count, as_list
+from oedsur.survey.geography.points import Points
 
 _Dimension = TypeVar("_Dimension")
 

@@ -13,12 +13,12 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur.domains.points import Points
-from oedsur.domains.region import Region
 from oedsur.model.domains.base import Domain
 from oedsur.model.domains.box import Box
 from oedsur.strategies.decompositions import Decomposition, Partition
 from oedsur.support import registry
+from oedsur.survey.geography.points import Points
+from oedsur.survey.geography.region import Region
 from oedsur.testing.check import Check, as_dimensions, require, run_all
 from oedsur.testing.decompositions import partition_of
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur.domains.points import as_domain
 from oedsur.model.domains.base import Domain
+from oedsur.survey.geography.points import as_domain
 from oedsur.testing.check import Check, require, run_all
 
 

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur.domains.points import Points
 from oedsur.model.constraints import Constraints
 from oedsur.model.domains.box import Box
 from oedsur.model.priors import Exponential, White
 from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array
+from oedsur.survey.geography.points import Points
 
 _AWKWARD_SIDES = (1, 2, 3, 5, 7, 8, 9, 10, 13, 15, 16, 17, 24, 25, 26, 37, 48, 50)
 seeds = st.integers(0, 2**16)

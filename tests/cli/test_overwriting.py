@@ -17,7 +17,7 @@ from commands import FIELD, error_of, result_of, run
 from PIL import Image
 
 import oedsur as od
-from oedsur.io import seals
+from oedsur.survey.files import seals
 
 JOB = f"sites.csv {FIELD} --crs 28992"
 QUICK = "csv tsv xlsx geojson gpx kml gpkg shp json"

@@ -7,7 +7,7 @@ from oracle import paper
 
 import oedsur as od
 from oedsur.comparison import suite
-from oedsur.plot import canvas
+from oedsur.survey.pictures import canvas
 
 PRIOR = od.Exponential(1, 0.3)
 DOMAINS = {

@@ -11,7 +11,7 @@ from rasterio.enums import ColorInterp
 from rasters import NORTH, WEST, centres, opened, write
 
 import oedsur as od
-from oedsur.problem import inputs
+from oedsur.survey.sites import inputs
 
 INSIDE = np.arange(36).reshape(6, 6) % 6 < 2
 RAMP = np.arange(36).reshape(6, 6) % 7 + 1

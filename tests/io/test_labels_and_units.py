@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import oedsur as od
-from oedsur.io import tables
-from oedsur.io.text.cells import typed
+from oedsur.survey.files import tables
+from oedsur.survey.files.text.cells import typed
 
 ROWS = "".join(f"{k}.5 {k * k}.25 {k % 7}.75\n" for k in range(30))
 ACCENTS = [unicodedata.normalize(form, "argilé") for form in ("NFC", "NFD")]

@@ -8,8 +8,8 @@ import pytest
 from commands import result_of
 
 import oedsur as od
-from oedsur.io import matrices, tables
-from oedsur.io.text import large_tables
+from oedsur.survey.files import matrices, tables
+from oedsur.survey.files.text import large_tables
 
 PLACES = [[500_000.5 + 50 * k, 4_100_000.25 + k * k] for k in range(30)]
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import io, sparse
 
 import oedsur as od
-from oedsur.io import source, tables
+from oedsur.survey.files import source, tables
 
 ROWS = [(f"{k:03}", 1000.5 + 17 * k, 2000.25 - k * k, "Müll") for k in range(40)]
 CLEAN = "id,x,y,note\n" + "".join(",".join(map(str, row)) + "\n" for row in ROWS)

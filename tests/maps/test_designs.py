@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 
 import oedsur as od
 from oedsur.cli.terminal import described
-from oedsur.report import wording
-from oedsur.report.brief import Brief
 from oedsur.solve.maps import moving
+from oedsur.survey.report import wording
+from oedsur.survey.report.brief import Brief
 
 GRID, ROUGH = od.Box((36, 36)), od.Exponential(1, 0.2)
 X, Y = GRID.points.T

@@ -14,10 +14,10 @@ from scipy.spatial.distance import cdist
 import oedsur as od
 from oedsur.model.criteria.of_problem import objective_for
 from oedsur.numerics.effort import NORMAL, QUICK
-from oedsur.plot import canvas
 from oedsur.solve.state import SolveState
 from oedsur.strategies.searches.exchange import exchange
 from oedsur.support import registry
+from oedsur.survey.pictures import canvas
 
 SIZE = 8
 

@@ -4,7 +4,7 @@ import pytest
 from matplotlib import pyplot
 
 import oedsur as od
-from oedsur.plot import canvas
+from oedsur.survey.pictures import canvas
 
 
 @pytest.fixture(autouse=True)

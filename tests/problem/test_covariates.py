@@ -11,8 +11,8 @@ from rasters import centres, write
 import oedsur as od
 from oedsur.numerics.effort import QUICK
 from oedsur.planning.result import context_of
-from oedsur.report import wording
-from oedsur.report.brief import Brief
+from oedsur.survey.report import wording
+from oedsur.survey.report.brief import Brief
 
 PRIOR = od.Exponential(1, 300)
 

@@ -10,12 +10,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.domains.columns import is_table
 from oedsur.model.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
 from oedsur.model.constraints.budget import SUM_SLACK
 from oedsur.model.domains.base import Domain
 from oedsur.numerics.bundles import Bundles
-from oedsur.problem import labels
 from oedsur.support.arrays import (
     Array,
     Indices,
@@ -27,6 +25,8 @@ from oedsur.support.arrays import (
 )
 from oedsur.support.errors import InputError
 from oedsur.support.hints import Matrix
+from oedsur.survey.columns import is_table
+from oedsur.survey.sites import labels
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array, sparray

@@ -8,9 +8,9 @@ from abc import ABC, abstractmethod
 import attrs
 import numpy as np
 
-from oedsur.domains.crs import transform
 from oedsur.support.arrays import Array, Indices, read_only
 from oedsur.support.hints import CRS, DataFrame
+from oedsur.survey.geography.crs import transform
 
 
 @attrs.frozen(eq=False)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from oedsur.domains.crs import transform
 from oedsur.model.domains.base import Domain, Lattice
 from oedsur.support.arrays import EPS, Array
 from oedsur.support.inheritance import is_built_in, is_outdated
+from oedsur.survey.geography.crs import transform
 
 
 def true_lattice(

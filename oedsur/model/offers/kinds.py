@@ -14,12 +14,12 @@ from oedsur.model.constraints.one_each import OneEach
 from oedsur.model.constraints.quotas import Quotas
 from oedsur.model.offers.base import Picks
 from oedsur.model.offers.copies import Copies
-from oedsur.problem import labels
 from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_number
 from oedsur.support.spelling import nearest
+from oedsur.survey.sites import labels
 
 _KEYS = ["noise_sd", "cost"]
 #: With more candidates than this for each sensor, weights hardly ever crowd a site.

@@ -13,11 +13,11 @@ from oedsur.model.domains.base import Domain
 from oedsur.model.domains.cells import Cells
 from oedsur.model.offers.base import Offers, Picks
 from oedsur.numerics.bundles import Bundles
-from oedsur.problem import groups
 from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array, Indices, Mask, read_only
 from oedsur.support.errors import InfeasibleError
 from oedsur.support.hints import PerSite
+from oedsur.survey.sites import groups
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -8,7 +8,6 @@ from typing import Any, TypeAlias, cast
 import attrs
 import numpy as np
 
-from oedsur.domains import crs as systems
 from oedsur.model.kernels.base import squared_distances
 from oedsur.model.priors.base import NumberedPrior, Prior, check_covariance
 from oedsur.numerics import linalg
@@ -16,6 +15,7 @@ from oedsur.support import memory, registry
 from oedsur.support.arrays import Array, as_dense, shape_of
 from oedsur.support.errors import InputError
 from oedsur.support.hints import ForeignCovariance, Matrix
+from oedsur.survey.geography import crs as systems
 
 #: A prior, its class, its registered name, a covariance matrix or another library's model.
 PriorLike: TypeAlias = Prior | type[Prior] | str | Matrix | ForeignCovariance

@@ -9,8 +9,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.domains import columns
-from oedsur.domains.points import as_domain
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.posteriors.field import Places
@@ -19,13 +17,15 @@ from oedsur.model.priors.base import NumberedPrior, covariance, is_trusted, posi
 from oedsur.model.priors.foreign import on_map, without_noise
 from oedsur.model.priors.shortcuts import with_true_variance
 from oedsur.numerics import linalg
-from oedsur.problem import inputs, labels, plausible
-from oedsur.problem.field.drift import Drift, SiteSet
-from oedsur.problem.field.mover import FieldMover
-from oedsur.problem.field.terms import as_terms
 from oedsur.problem.parts import BY_VOLUME, FORECASTS, Parts
 from oedsur.support.arrays import Array, Mask, as_floats
 from oedsur.support.errors import InputError, LimitError
+from oedsur.survey import columns
+from oedsur.survey.geography.points import as_domain
+from oedsur.survey.sites import inputs, labels, plausible
+from oedsur.survey.sites.covariates import as_terms
+from oedsur.survey.sites.drift import Drift, SiteSet
+from oedsur.survey.sites.field_mover import FieldMover
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ import numpy as np
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.linear.sensing import Sensing
 from oedsur.numerics.rows.mixed import MixedRows, mixed
-from oedsur.problem import inputs
 from oedsur.support.arrays import EPS, Array, as_floats
 from oedsur.support.errors import InputError
+from oedsur.survey.sites import inputs
 
 _SKEW = 1e-6
 

@@ -7,11 +7,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.domains import columns
-from oedsur.domains.align import aligned, beside
-from oedsur.domains.coordinates import height_column
-from oedsur.domains.points import Points, as_domain
-from oedsur.domains.rasters import is_raster
 from oedsur.model.domains.base import Domain
 from oedsur.model.domains.shortcuts import true_lattice
 from oedsur.model.formulations.base import Formulation
@@ -22,11 +17,16 @@ from oedsur.model.kernels import Gravity, as_kernel
 from oedsur.model.kernels.convolution import by_convolution
 from oedsur.model.kernels.rows import KernelRows
 from oedsur.model.priors import as_prior
-from oedsur.problem import inputs, labels, plausible
-from oedsur.problem.moved import Moved, Mover
 from oedsur.problem.parts import Parts
 from oedsur.support import memory
 from oedsur.support.arrays import as_floats
+from oedsur.survey import columns
+from oedsur.survey.geography.align import aligned, beside
+from oedsur.survey.geography.coordinates import height_column
+from oedsur.survey.geography.points import Points, as_domain
+from oedsur.survey.geography.rasters import is_raster
+from oedsur.survey.sites import inputs, labels, plausible
+from oedsur.survey.sites.moved import Moved, Mover
 
 
 def build(

@@ -9,9 +9,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.domains.align import aligned
-from oedsur.domains.points import as_domain
-from oedsur.domains.rasters import check_order, raster_of
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.linear import composing
 from oedsur.model.formulations.linear.sensing import Sensing
@@ -22,13 +19,16 @@ from oedsur.numerics.rows import DenseRows, Rows, as_rows
 from oedsur.numerics.rows.foreign import is_sparse_or_operator
 from oedsur.numerics.rows.operator import OperatorRows
 from oedsur.numerics.rows.repeated import RepeatedRows
-from oedsur.problem import inputs, labels
 from oedsur.problem.linear import correlated
 from oedsur.problem.parts import Parts
 from oedsur.support import memory
 from oedsur.support.arrays import Array, as_dense, as_floats
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_count
+from oedsur.survey.geography.align import aligned
+from oedsur.survey.geography.points import as_domain
+from oedsur.survey.geography.rasters import check_order, raster_of
+from oedsur.survey.sites import inputs, labels
 
 _ROW_NUMBERS = re.compile(r"(?i)row|index|idx|level_0|unnamed: 0|n[or]\.?")
 _PLACES = ("easting", "northing", "longitude", "latitude", "lon", "lat")

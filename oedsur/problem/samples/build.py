@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.domains import columns
-from oedsur.domains.points import as_domain
 from oedsur.model.formulations.samples.ensemble import Ensemble, Shrinkage
 from oedsur.model.formulations.samples.formulation import SampleFormulation
-from oedsur.problem import inputs, labels
 from oedsur.problem.parts import FORECASTS, Parts
-from oedsur.problem.samples import tables
-from oedsur.problem.samples.layouts import laid_out, refuse_gaps
 from oedsur.support.arrays import Array, as_floats, as_real, read_only
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_names, as_number
+from oedsur.survey import columns
+from oedsur.survey.geography.points import as_domain
+from oedsur.survey.sites import inputs, labels, sample_tables
+from oedsur.survey.sites.samples import laid_out, refuse_gaps
 
 _FEWEST = 5
 
@@ -32,8 +31,8 @@ def build(
     kept: Any = slice(None)
     if columns.is_table(samples):
         sensors = None if sensors is None else as_domain(sensors)
-        samples = tables.upright(samples, labels.site_names(sensors))
-        kept = tables.completed_runs(samples)
+        samples = sample_tables.upright(samples, labels.site_names(sensors))
+        kept = sample_tables.completed_runs(samples)
     samples, forecasts = _apart(samples, forecasts)
     whole, samples = samples, samples.loc[kept] if columns.is_table(samples) else samples
     values, sensors, names = laid_out(samples, sensors, no_data)

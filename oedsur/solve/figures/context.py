@@ -14,10 +14,10 @@ from oedsur.model.formulations.base import HeldOut
 from oedsur.model.offers import Offers, Picks
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.routes.route import Route
-from oedsur.problem.field.quadrature import over_area
 from oedsur.problem.problem import Problem
 from oedsur.solve.settings import Settings
 from oedsur.support.arrays import Array, Indices, indicator, read_only
+from oedsur.survey.geography.quadrature import over_area
 
 
 @attrs.frozen

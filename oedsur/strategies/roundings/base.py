@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.domains.points import DomainLike, as_domain
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.model.criteria.of_problem import objective_for
@@ -21,6 +20,7 @@ from oedsur.support import boundary, registry
 from oedsur.support.arrays import Array, Mask, as_floats, returned
 from oedsur.support.errors import InputError, StrategyError
 from oedsur.support.scalars import as_count
+from oedsur.survey.geography.points import DomainLike, as_domain
 
 _SLACK = 1e-6
 

@@ -21,11 +21,11 @@ from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.numerics.rows.composed import Diagonal
 from oedsur.numerics.rows.sparse import SparseRows, selection
-from oedsur.problem import inputs, plausible
 from oedsur.problem.parts import FORECASTS
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, as_floats
 from oedsur.support.errors import InputError
+from oedsur.survey.sites import inputs, plausible
 
 _SCALE_DRAWS = 8
 #: The pairs of entries in a row, up to which a sparse target is worth factorising.

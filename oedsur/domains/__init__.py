@@ -1,1 +1,0 @@
-"""Where sensors and sources lie: boxes, scattered points, regions and coordinate systems."""

@@ -1,0 +1,1 @@
+"""The survey application: geography, files, fitting, travel and reports."""

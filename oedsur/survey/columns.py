@@ -1,0 +1,313 @@
+"""Find the columns of a DataFrame by their names, and read their numbers.
+
+A table that came from a file names it in ``attrs["source"]`` and has its line numbers as index,
+so that errors can point at the very cell.
+"""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Hashable, Iterable
+from typing import Any, TypeGuard
+
+import numpy as np
+
+from oedsur.support import no_data
+from oedsur.support.arrays import Array, Mask
+from oedsur.support.errors import InputError
+from oedsur.support.hints import DataFrame
+from oedsur.support.spelling import nearest
+from oedsur.survey import units
+
+log = logging.getLogger(__name__)
+
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "."})
+WORDS = {
+    "x": {"x", "easting", "eastings", "east", "rechtswert", "utme"},
+    "y": {"y", "northing", "northings", "north", "hochwert", "utmn"},
+    "longitude": {"lon", "long", "lng", "longitude", "lons"},
+    "latitude": {"lat", "latitude", "lats"},
+    "height": {"height", "elevation", "elev", "altitude", "alt", "z", "upward"},
+    "depth": {"depth"},
+    "id": {
+        "id",
+        "name",
+        "code",
+        "label",
+        "site",
+        "station",
+        "well",
+        "borehole",
+        "sample",
+        "obsnme",
+    },
+}
+# What a name may hold beside such a word, and still be the whole name of a coordinate.
+_BESIDE = (
+    "(utm|gps|grid|map|local|point|geometry|site|station|well|coord(inate)?s?|loc(ation)?|"
+    "pos(ition)?|wgs|nad|etrs|rd|dd|dec(imal)?|deg(rees?)?)*"
+)
+_NOT_A_POSITION = re.compile(
+    "sd|std|err(or)?|sigma|var|min|max|grad(ient)?|vel(ocity)?|speed|wind|current|flow|flux|"
+    "acc(el)?|mag|offset|disp(lacement)?|water"
+)
+EXACT_NAME, WHOLE_NAME, PART_OF_NAME, NO_FIT = range(4)
+
+
+def is_table(value: object) -> TypeGuard[DataFrame]:
+    """Whether this is a DataFrame, without importing pandas to find out."""
+    return hasattr(value, "columns") and hasattr(value, "iloc")
+
+
+def source_of(table: Any) -> str:
+    """How to name the table in a message."""
+    return str(table.attrs.get("source", "The table"))
+
+
+def row_word(table: Any) -> str:
+    """What the table's index counts."""
+    return str(table.index.name) if table.index.name in ("line", "cell") else "row"
+
+
+def place_of(table: Any, row: int, column: Any) -> str:
+    """How to name one cell in a message."""
+    word = row_word(table)
+    return f"{source_of(table)}, {word} {table.index[row]}, column {str(column)!r}"
+
+
+def rows_of(table: Any, which: Mask, kind: str) -> str:
+    """How to name some rows of one `kind` in a message."""
+    listed = ", ".join(map(str, table.index[which][:10])) + ", ..." * bool(which.sum() > 10)
+    word = row_word(table)
+    return f"{source_of(table)}: {which.sum():,} of {len(table):,} rows {kind} ({word} {listed})"
+
+
+def words_of(name: Any) -> list[str]:
+    """The lower-case words of a column's name."""
+    return re.findall(
+        r"[^\W\d_]+",
+        re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", str(name)).lower(),
+    )
+
+
+def misfit(name: Any, role: str) -> int:
+    """How well a column's name fits a role. For the role x, ``easting_ft`` is the exact name,
+    ``UTMX`` is a whole name, and ``collar_east`` has it as a part."""
+    bare, unit = units.split(str(name))
+    if unit and unit.endswith(("/s", "/h", "/s2", "/yr")):
+        return NO_FIT
+    if folded(bare) in WORDS[role]:
+        return EXACT_NAME
+    whole = f"{_BESIDE}({'|'.join(WORDS[role])}){_BESIDE}(k?m|ft)?"
+    if re.fullmatch(whole, "".join(words_of(bare))):
+        return WHOLE_NAME
+    # The z of g_z is a component, as often as a height.
+    words = set(words_of(name)) - {"z"}
+    fits = WORDS[role] & words or folded(bare) == {"x": "e", "y": "n"}.get(role)
+    return PART_OF_NAME if fits and not any(map(_NOT_A_POSITION.fullmatch, words)) else NO_FIT
+
+
+def columns_for(table: Any, role: str) -> list[Any]:
+    """The columns whose names fit a role best."""
+    misfits = [misfit(name, role) for name in table.columns]
+    best = min([*misfits, PART_OF_NAME])
+    return [name for name, found in zip(table.columns, misfits, strict=True) if found == best]
+
+
+def names_coordinates(names: Collection[Any]) -> bool:
+    """Whether some names hold x and y, or longitude and latitude."""
+    pairs = ("x", "y"), ("longitude", "latitude")
+    return any(
+        all(any(misfit(name, role) < NO_FIT for name in names) for role in pair) for pair in pairs
+    )
+
+
+def unit_of(table: Any, column: Any) -> str | None:
+    """The unit that is stated for a column, or that its name has, in one spelling such as ``ug/l``;
+    None if there is none."""
+    name = column_named(table, column)
+    return units.spelt(stated_unit(table, name)) or units.split(str(name))[1]
+
+
+def stated_unit(table: Any, name: Any) -> str:
+    """The unit of a column, from a row of units or from a column of them; empty if there is none.
+
+    A column ``zinc_unit`` is about ``zinc``. A plain ``unit`` is about the column before it, and
+    about x too if that is y; if the one before it holds no numbers, it is about the one after."""
+    names = list(table.columns)
+    for at, other in enumerate(names):
+        if words_of(other)[-1:] not in (["unit"], ["units"], ["uom"]):
+            continue
+        cells = {
+            cell for cell in map(str, table.iloc[:, at].unique()) if folded(cell) not in MISSING
+        }
+        if cells and all(map(units.is_known, cells)) and name in _described_by(table, at):
+            if len(set(map(units.spelt, cells))) > 1:
+                raise InputError(
+                    f"{source_of(table)}: the column {name!r} is in {' and '.join(sorted(cells))}, "
+                    f"as {other!r} says. Convert it to one unit."
+                )
+            return cells.pop()
+    return str(table.attrs.get("units", {}).get(name, ""))
+
+
+def _described_by(table: Any, at: int) -> list[Any]:
+    """The columns whose unit the column at this position gives."""
+    names = list(table.columns)
+    own = [name for name in names if words_of(name) == words_of(names[at])[:-1]]
+    if own or not at:
+        return own or names[1:2]
+    if misfit(names[at - 1], "y") < NO_FIT:
+        return [names[at - 1], *columns_for(table, "x")]
+    is_number = re.fullmatch(r"[-+.,\deE]+", str(table.iloc[0, at - 1]))
+    return names[at - 1 : at] if is_number else names[at + 1 : at + 2]
+
+
+def folded(name: Any) -> str:
+    """A name without the differences of case, spaces and Unicode form that people do not mean."""
+    return " ".join(unicodedata.normalize("NFC", str(name)).casefold().split())
+
+
+def _called(table: Any, wanted: Any) -> list[Any]:
+    """The columns of exactly this name; else in any case; else with a unit after the name."""
+    names = [] if table is None else list(table.columns)
+    return (
+        [name for name in names if name == wanted]
+        or [name for name in names if folded(name) == folded(wanted)]
+        or [name for name in names if folded(units.split(str(name))[0]) == folded(wanted)]
+        or [name for name in names if folded(re.split(r"[(\[]", str(name))[0]) == folded(wanted)]
+    )
+
+
+def has_column(table: Any, wanted: str) -> bool:
+    """Whether there is a table, and it has a column of this name."""
+    return bool(_called(table, wanted))
+
+
+def column_named(table: Any, wanted: Any) -> Any:
+    """The table's column of this name. ``por`` also finds ``Por %``."""
+    if not isinstance(wanted, Hashable):
+        raise InputError(f"A column is given by its name, not by {wanted!r}.")
+    if len(found := _called(table, wanted)) > 1:
+        raise InputError(
+            f"{source_of(table)} has several columns {wanted!r}: {', '.join(map(repr, found))}. "
+            "Give the whole name, or rename all but one."
+        )
+    if not found:
+        advice = nearest(str(wanted), [str(name) for name in table.columns])
+        raise InputError(f"{source_of(table)} has no column {wanted!r}. {advice}")
+    return found[0]
+
+
+def numbers_in(
+    table: Any,
+    wanted: Any,
+    *,
+    allow_missing: bool = False,
+    skippable: bool = True,
+    parse: Callable[[str], float | None] | None = None,
+) -> Array:
+    """One column as floats. The first cell that is no number, even to `parse`, is named in an
+    error. One that is missing is NaN if that is allowed."""
+    import pandas as pd
+
+    name = column_named(table, wanted)
+    cells = table[name]
+    if mixed := table.attrs.get("mixed units", {}).get(name):
+        raise InputError(f"The column {name!r} is in {mixed}. Convert the files to one unit.")
+    if cells.dtype.kind in "cmM":
+        raise InputError(f"{source_of(table)}: column {name!r} does not hold real numbers.")
+    values: Array = np.array(pd.to_numeric(cells, errors="coerce").astype(float))
+    rows = np.flatnonzero(~np.isfinite(values))
+    for row, cell in zip(rows.tolist(), cells.iloc[rows].tolist(), strict=True):
+        if np.all(pd.isna(cell)) or str(cell).strip().lower() in MISSING:
+            if not allow_missing:
+                raise _missing(place_of(table, row, name), "the value is missing", skippable)
+            continue
+        try:
+            values[row] = _unusual_number(str(cell).removeprefix("'"), parse)
+        except ValueError as error:
+            raise InputError(f"{place_of(table, row, name)}: {error}.") from None
+    return values
+
+
+def _unusual_number(cell: str, parse: Callable[[str], float | None] | None) -> float:
+    try:
+        if parse and (found := parse(cell)) is not None:
+            return found
+    except ValueError as error:
+        raise ValueError(f"{cell!r} cannot be right: {error}") from None
+    if re.fullmatch(r"[-+]?\d+[dD]\d\d?", cell):
+        return float(cell.lower().replace("d", "e"))
+    if cell.startswith("="):
+        raise ValueError(
+            f"the formula {cell} has no saved value. Open the file in a spreadsheet program, and "
+            "save it"
+        )
+    raise ValueError(
+        f"{cell!r} is not a finite number. Write it in plain digits, with one decimal mark and no "
+        "thousands separator"
+    )
+
+
+def _missing(place: str, cause: str, skippable: bool) -> InputError:
+    skip = ", or leave out such rows with --skip-missing (skip_missing= of Points)" * skippable
+    return InputError(f"{place}: {cause}. Fill it in or remove the row{skip}.")
+
+
+def measurements_in(
+    table: Any,
+    wanted: Any,
+    *,
+    allow_missing: bool = False,
+    parse: Callable[[str], float | None] | None = None,
+) -> Array:
+    """As `numbers_in`, for readings and coordinates, where a code such as -9999 is missing too."""
+    values = numbers_in(table, wanted, allow_missing=allow_missing, parse=parse)
+    stated_unit(table, column_named(table, wanted))  # Rows in different units are refused.
+    stated = table.attrs.get("no_data")
+    coded = no_data.coded(values, lambda row: place_of(table, row, wanted), stated)
+    if coded.any():
+        cause = f"{values[coded][0]:.10g} is a code for no data"
+        if not allow_missing:
+            error = _missing(place_of(table, int(coded.argmax()), wanted), cause, True)
+            raise InputError(f"{error} {no_data.IF_MEANT * (stated is None)}".strip())
+        log.warning("%s: %s.", rows_of(table, coded, f"have no {wanted}"), cause)
+        values[coded] = np.nan
+    return values
+
+
+def is_id_name(name: Any) -> bool:
+    """Whether a column is named like an id."""
+    return bool(WORDS["id"].intersection(words_of(name)[-1:]))
+
+
+def is_plain_id_name(name: Any) -> bool:
+    """Whether a name can hardly be anything but that of ids, as ``k_well`` or ``Well 1`` can."""
+    words = words_of(name)
+    sure = len(words) == 1 or words[-1:] in (["id"], ["name"], ["code"], ["label"])
+    return is_id_name(name) and sure and not re.search(r"\d", str(name))
+
+
+def holds_ids(name: Any, cells: Iterable[Any]) -> bool:
+    """Whether a column is named like an id, and is no quantity such as ``depth_to_well``."""
+    if not is_id_name(name) or is_plain_id_name(name):
+        return is_id_name(name)
+    first = [str(cell) for cell in itertools.islice(cells, 100) if str(cell).lower() not in MISSING]
+    numbers = all(re.fullmatch(r"[-+\u2212]?[\d.,]+([eEdD][-+]?\d+)?", cell) for cell in first)
+    return not (numbers and any(re.search(r"[.,]\d*[1-9]", cell) for cell in first))
+
+
+def id_column(table: Any) -> Any:
+    """The first column that is named like an id and tells all rows apart, or None."""
+    if "id" in table.attrs:
+        return table.attrs["id"]
+    like = [name for name in table.columns if is_id_name(name) and holds_ids(name, table[name])]
+    for name in sorted(like, key=lambda name: str(name).lower() != "id"):
+        counts_rows = name == "row name" and str(table[name].iloc[0]).isdigit()
+        if table[name].ndim == 1 and table[name].is_unique and not counts_rows:
+            return name
+    return None

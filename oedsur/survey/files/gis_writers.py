@@ -1,0 +1,201 @@
+"""Plans as layers of a GeoPackage or as a Shapefile, through pyogrio."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import re
+import sqlite3
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.support.boundary import library
+from oedsur.survey.files import seals
+from oedsur.survey.files.plan_map import PlanMap
+from oedsur.survey.files.writers import for_xml, rows_of
+
+GIS_FORMATS = (".gpkg", ".shp")
+SITES_LAYER = "sites"
+SHAPEFILE_PARTS = (".shp", ".shx", ".prj", ".cpg", ".dbf")
+# The tables of a GeoPackage that have rows about each layer.
+_REGISTERS = ("gpkg_extensions", "gpkg_ogr_contents", "gpkg_geometry_columns", "gpkg_contents")
+# A plan's own columns may have the usual names of these two.
+_OWN_COLUMNS = {"FID": "oedsur_fid", "GEOMETRY_NAME": "oedsur_geometry"}
+
+
+def check_gdal(suffix: str) -> None:
+    """Refuse these formats where pyogrio is missing."""
+    library("pyogrio", f"A {suffix} file")
+
+
+def is_geopackage(file: Path) -> bool:
+    """Whether a file is there, and is the SQLite database that its extension promises."""
+    if file.suffix.lower() != ".gpkg" or not file.exists():
+        return False
+    with file.open("rb") as stream:
+        return stream.read(16) == b"SQLite format 3\0"
+
+
+def is_users_layer(file: Path, name: str) -> bool:
+    """Whether a GeoPackage has this layer, and not as oedsur wrote it."""
+    with _opened(file) as package:
+        tables = {table.lower() for (table,) in package.execute("SELECT name FROM sqlite_master")}
+        described = dict(package.execute("SELECT table_name, description FROM gpkg_contents"))
+        ours = str(described.get(name)).startswith("oedsur")
+        return name.lower() in tables and not (ours and described[name] == _seal(package, name))
+
+
+@attrs.frozen(eq=False)
+class PlanLayers:
+    """A plan's `table`, and the `places` of its rows."""
+
+    table: Any
+    places: PlanMap
+
+    def shapefile(self) -> dict[str, bytes]:
+        """The content of each part, by its suffix. It has only the sites."""
+        with tempfile.TemporaryDirectory() as folder:
+            self._add_sites(Path(folder, "plan.shp"), "plan", longest_name=10)
+            return {part.suffix: part.read_bytes() for part in Path(folder).iterdir()}
+
+    def geopackage(self, layer: str) -> bytes:
+        """A new GeoPackage, with the sites as this layer, and any route as another."""
+        with tempfile.TemporaryDirectory() as folder:
+            self._add_layers(file := Path(folder, "plan.gpkg"), (layer, _route_layer(layer)))
+            return file.read_bytes()
+
+    def add_to(self, file: Path, layer: str) -> None:
+        """Put those layers into a GeoPackage that has others.
+
+        GDAL works on a copy. SQLite then puts that back in one transaction, which is safe even
+        while a GIS has the file open.
+        """
+        route = _route_layer(layer)
+        while is_users_layer(file, route):
+            route = f"oedsur_{route}"
+        names = layer, route
+        with tempfile.TemporaryDirectory() as folder, _opened(file) as package:
+            with _opened(path := Path(folder, "plan.gpkg")) as copy:
+                package.backup(copy, progress=_refuse_to_wait)
+                for name in names:
+                    _drop(copy, name)
+            self._add_layers(path, names)
+            with _opened(path) as copy:
+                copy.backup(package, progress=_refuse_to_wait)
+
+    def _add_layers(self, file: Path, names: tuple[str, str]) -> None:
+        import pandas as pd
+        import shapely
+
+        # Without `append`, pyogrio would delete a file that it cannot open.
+        self._add_sites(file, names[0], append=file.exists(), layer_options=_OWN_COLUMNS)
+        if (route := self.places.route) is not None:
+            length = pd.DataFrame({"length": [self.places.length]})
+            line = shapely.linestrings([route])
+            self._add(file, names[1], length, line, "LineString", append=True)
+        with _opened(file) as package:
+            for name in names[: 1 if route is None else 2]:
+                update = "UPDATE gpkg_contents SET description = ? WHERE table_name = ?"
+                package.execute(update, (_seal(package, name), name))
+
+    def _add_sites(self, file: Path, layer: str, longest_name: int = 255, **options: Any) -> None:
+        import shapely
+
+        table = self.table.set_axis(_field_names(self.table.columns, longest_name), axis=1)
+        self._add(file, layer, table, shapely.points(self.places.places), "Point", **options)
+
+    def _add(
+        self, file: Path, layer: str, table: Any, shapes: Any, kind: str, **options: Any
+    ) -> None:
+        import pyogrio.errors
+        import pyogrio.raw
+        import shapely
+
+        crs = self.places.crs
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                pyogrio.raw.write(
+                    file,
+                    shapely.to_wkb(shapes),
+                    [_field(table.iloc[:, [k]]) for k in range(table.shape[1])],
+                    list(table.columns),
+                    layer=layer,
+                    geometry_type=kind,
+                    crs=None if crs is None else crs.to_2d().to_wkt(),
+                    **options,
+                )
+                # On a full disk, GDAL can lose the end of a file without an error.
+                if len(pyogrio.raw.read(file, layer=layer)[2]) != len(table):
+                    raise OSError("it was cut short")
+        except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+            # GDAL quotes the whole SQL statement before the cause.
+            raise OSError(" ".join(str(error).rpartition("failed: ")[2].split())) from None
+
+
+def _route_layer(layer: str) -> str:
+    return "route" if layer == SITES_LAYER else f"{layer}_route"
+
+
+@contextlib.contextmanager
+def _opened(file: Path) -> Iterator[sqlite3.Connection]:
+    """A GeoPackage as the SQLite database that it is. Its errors are those of any file."""
+    try:
+        with contextlib.closing(sqlite3.connect(file, isolation_level=None)) as package:
+            yield package
+    except sqlite3.Error as error:
+        raise OSError(str(error)) from None
+
+
+def _refuse_to_wait(status: int, remaining: int, total: int) -> None:
+    """A backup would try for ever while another program holds the file's lock."""
+    if status in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+        raise OSError("another program has locked it")
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _seal(package: sqlite3.Connection, layer: str) -> str:
+    """The description of one of our layers, with the checksum of its columns and rows."""
+    rows = package.execute(f"SELECT * FROM {_quoted(layer)}")
+    content = repr((rows.description, rows.fetchall())).encode()
+    return f"oedsur checksum {seals.checksum('plan', content):09d}"
+
+
+def _drop(package: sqlite3.Connection, layer: str) -> None:
+    """Remove a layer and its spatial index, if it is there. pyogrio has no call for that."""
+    named = "WHERE table_name = ? COLLATE NOCASE"
+    shapes = package.execute(f"SELECT column_name FROM gpkg_geometry_columns {named}", (layer,))
+    for table in [layer, *(f"rtree_{layer}_{column}" for (column,) in shapes)]:
+        package.execute(f"DROP TABLE IF EXISTS {_quoted(table)}")
+    tables = {name for (name,) in package.execute("SELECT name FROM sqlite_master")}
+    for register in tables.intersection(_REGISTERS):
+        package.execute(f"DELETE FROM {register} {named}", (layer,))
+
+
+def _field(column: Any) -> Any:
+    """Numbers as they are, and anything else as text."""
+    if (values := column.iloc[:, 0].to_numpy()).dtype.kind in "ifb":
+        return values
+    return np.array([x if x is None else for_xml(str(x)) for (x,) in rows_of(column)], dtype=object)
+
+
+def _field_names(columns: Any, longest: int) -> list[str]:
+    """Names of at most `longest` bytes that differ in more than their case. Where two would
+    be cut alike, the one that oedsur added last has the first choice."""
+    names, taken = list(map(str, columns)), {""}
+    for k in sorted(range(len(names)), key=lambda k: -names[k].count("oedsur_")):
+        whole = re.sub("^(oedsur_)+", "oedsur_", names[k]) if len(names[k]) > longest else names[k]
+        for tail in itertools.chain(["", "_"], (f"_{number}" for number in itertools.count(2))):
+            names[k] = whole.encode()[: longest - len(tail)].decode(errors="ignore") + tail
+            if names[k].lower() not in taken:
+                break
+        taken.add(names[k].lower())
+    return names

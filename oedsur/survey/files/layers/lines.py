@@ -1,0 +1,135 @@
+"""Candidates along lines, such as roads, transects and flight lines."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError
+from oedsur.support.hints import Length
+from oedsur.support.scalars import as_length
+from oedsur.survey import columns
+from oedsur.survey.files.layers.base import Layer
+from oedsur.survey.geography import crs as systems
+
+log = logging.getLogger(__name__)
+
+#: A side is straight in the coordinates that it is given in. It is projected in so many pieces.
+_PIECES = 200
+
+
+def sites_along(layer: Layer, every: Length, crs: Any, name: str) -> Layer:
+    """Points `every` so far apart, centred on each line. Each has its line's properties, and the
+    columns `site`, a name; `line`, its line's; and `km`, its share of the line's length."""
+    import shapely
+
+    step = as_length(every, "every")
+    if not step > 0:
+        raise InputError(f"every must be a positive length, such as 500m; got {every!r}.")
+    parts, feature = _parts(layer, name)
+    system = None if crs is None else systems.as_crs(crs)
+    flat = (
+        None if system is None else systems.flat_map(shapely.get_coordinates(parts), system, name)
+    )
+    if flat is not None and flat != system:
+        parts = shapely.segmentize(parts, shapely.length(parts) / _PIECES)
+        parts = shapely.transform(
+            parts,
+            lambda points: _moved(points, system, flat),
+            include_z=bool(shapely.has_z(parts).all()),
+        )
+    lengths = shapely.length(parts)
+    counts = np.maximum(np.round(lengths / step), 1)
+    memory.require(100.0 * counts.sum(), int(counts.sum()), "sites along the lines")
+    if counts.max() == 1:
+        log.warning("%s: no line is much longer than %g, so each gets one site.", name, step)
+    part = np.repeat(np.arange(len(parts)), counts.astype(np.intp))
+    turn = np.arange(len(part)) - np.searchsorted(part, part)
+    points = _along(parts, part, lengths[part] / 2 + (turn - (counts[part] - 1) / 2) * step)
+    points = points if flat is None else _moved(points, flat, system)
+    table = _table(layer.properties, feature[part], (lengths / counts)[part] / 1e3, name)
+    return Layer(shapely.points(points), table, crs)
+
+
+def _moved(points: Array, source: Any, goal: Any) -> Array:
+    """Heights stay as they were given."""
+    return np.hstack([systems.transform(points[:, :2], source, goal), points[:, 2:]])
+
+
+def _parts(layer: Layer, name: str) -> tuple[Any, Indices]:
+    """The single lines, and the feature that each belongs to."""
+    import shapely
+
+    kinds = shapely.get_dimensions(layer.geometries)
+    for feature in np.flatnonzero(
+        (kinds != 1)
+        | (shapely.get_type_id(layer.geometries) == shapely.GeometryType.GEOMETRYCOLLECTION)
+    ):
+        what = {0: "a point", 2: "a polygon"}.get(int(kinds[feature]), "no plain line")
+        raise InputError(
+            f"{name}, feature {feature + 1}: this is {what}, and every (--every) is for lines. "
+            "Keep only lines in the file, or leave that out."
+        )
+    parts, features = shapely.get_parts(layer.geometries, return_index=True)
+    if not np.isfinite(shapely.get_coordinates(parts)).all():
+        raise InputError(f"{name}: some coordinates are not numbers. Export it again.")
+    long = shapely.length(parts) > 0
+    for feature in np.setdiff1d(np.arange(max(len(kinds), 1)), features[long]):
+        raise InputError(f"{name}, feature {feature + 1}: the line has no length. Remove it.")
+    return parts[long], features[long]
+
+
+def _along(parts: Any, part: Indices, distances: Array) -> Array:
+    """The points at these distances along these parts, with heights if all parts have them."""
+    import shapely
+
+    found, heights = [], bool(shapely.has_z(parts).all())
+    for line, own in zip(
+        parts, np.split(distances, np.flatnonzero(np.diff(part)) + 1), strict=True
+    ):
+        corners = shapely.get_coordinates(line, include_z=heights)
+        reached = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners[:, :2], axis=0), axis=1)))
+        found.append(np.column_stack([np.interp(own, reached, axis) for axis in corners.T]))
+    return np.vstack(found)
+
+
+def _labels(given: list[Any]) -> list[str]:
+    """A line without a name gets one that no other has."""
+    import pandas as pd
+
+    found = ["" if pd.isna(x) else str(x).removesuffix(".0" * isinstance(x, float)) for x in given]
+    taken = set(map(str.lower, found))
+    for number in (k for k, label in enumerate(found) if not label):
+        found[number] = f"L{number + 1}"
+        while found[number].lower() in taken:
+            found[number] += "b"
+    return found
+
+
+def _table(properties: Any, feature: Indices, km: Array, name: str) -> Any:
+    """A property `line` names the lines, and may join several features. Else an id does."""
+    import pandas as pd
+
+    own = {str(column).lower(): column for column in properties.columns}
+    named = own.get("line", columns.id_column(properties))
+    labels = _labels([None] * len(properties) if named is None else properties[named].tolist())
+    line = pd.Series(np.array(labels, dtype=object)[feature])
+    turn = line.groupby(line).cumcount() + 1
+    site = line + "-" + turn.astype(str).str.zfill(len(str(turn.max())))
+    taken = {own[key]: f"line_{own[key]}" for key in ("site", "km") if key in own}
+    for old, new in taken.items():
+        log.warning(
+            "%s: the lines' own column %s is now %s, as each site gets one.", name, old, new
+        )
+    rest = properties.drop(columns=own.get("line", [])).rename(columns=taken).iloc[feature]
+    table = pd.concat(
+        [pd.DataFrame({"site": site, "line": line, "km": km}), rest.reset_index(drop=True)], axis=1
+    )
+    # For costs: which columns are of whole features, and where one goes on with another's line.
+    joins = site[(np.diff(feature, prepend=-1) > 0) & (turn > 1)].tolist()
+    table.attrs = {"id": "site", "line_properties": list(rest.columns), "line_joins": joins}
+    return table

@@ -1,0 +1,202 @@
+"""The sections of a control file, of version 1 or 2, as they are written."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import attrs
+
+from oedsur.support.errors import InputError
+from oedsur.survey.columns import MISSING
+from oedsur.survey.filenames import PathLike
+from oedsur.survey.files import tables
+from oedsur.survey.files.pest import words
+from oedsur.survey.files.pest.words import Line
+
+_COLUMNS = {
+    "parameter data": "parnme partrans parchglim parval1 parlbnd parubnd pargp scale offset",
+    "observation data": "obsnme obsval weight obgnme",
+}
+_ALIASES = {
+    "parameter data": {
+        "name": "parnme",
+        "transform": "partrans",
+        "lower_bound": "parlbnd",
+        "upper_bound": "parubnd",
+    },
+    "observation data": {"name": "obsnme", "group": "obgnme"},
+}
+_OPTION = re.compile(r"[\s+,]*(\w+)\s*\(([^()]*)\)")
+_ONCE = ("parcov", "obscov", "par_sigma_range")
+_SYNONYMS = {
+    "predictions": "forecasts",
+    "parameter_covariance": "parcov",
+    "parcov_filename": "parcov",
+    "observation_covariance": "obscov",
+    "obscov_filename": "obscov",
+}
+
+
+@attrs.frozen(eq=False)
+class Entry:
+    """A parameter or an observation: where it stands, and its filled cells in lower case."""
+
+    place: str
+    cells: dict[str, str]
+
+    def text(self, column: str) -> str:
+        if column not in self.cells:
+            raise InputError(f"{self.place}: {column} is missing. Fill it in.")
+        return self.cells[column]
+
+    def number(self, column: str, default: float | None = None) -> float:
+        if default is not None and column not in self.cells:
+            return default
+        return words.number(self.text(column), self.place, column)
+
+
+@attrs.frozen
+class Option:
+    """A ++ option or a keyword, with its name as it is written."""
+
+    place: str
+    name: str
+    values: list[str]
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.name}({','.join(self.values)})"
+
+    @property
+    def value(self) -> str:
+        return " ".join(self.values)
+
+
+@attrs.frozen(eq=False)
+class Control:
+    """What a control file says.
+
+    Attributes:
+        options: By their usual name, in lower case.
+        group_covariances: The line that gives a group of observations a covariance file.
+        files: The control file, and the tables that it names.
+    """
+
+    parameters: dict[str, Entry]
+    observations: dict[str, Entry]
+    options: dict[str, Option]
+    group_covariances: dict[str, Line]
+    files: list[Path]
+
+
+def read_control(path: PathLike) -> Control:
+    """Read a .pst file, with its external tables."""
+    sections, options = _sections(path)
+    for place, text in sections.get("control data keyword", []):
+        options += _options(place, text)
+    files = [Path(path)]
+    parameters, observations = (_entries(path, sections, name, files) for name in _COLUMNS)
+    if "control data keyword" not in sections:
+        _check_counts(path, sections.get("control data", []), parameters, observations)
+    covariances = {}
+    for place, text in sections.get("observation groups", []):
+        # A group may have a target objective, which is a number, before its file.
+        group, *rest = words.words_in(text) or [""]
+        if rest and not re.fullmatch(r"[-+\d.eEdD]+", rest[-1]):
+            covariances[group.lower()] = place, rest[-1]
+    return Control(parameters, observations, _by_name(options), covariances, files)
+
+
+def _sections(path: PathLike) -> tuple[dict[str, list[Line]], list[Option]]:
+    sections: dict[str, list[Line]] = {}
+    current: list[Line] = []
+    options: list[Option] = []
+    for place, text in words.lines_of(path):
+        if text.startswith("*"):
+            current = sections.setdefault(" ".join(text[1:].lower().split()), [])
+        elif text.startswith("++"):
+            options += _options(place, text.partition("#")[0])
+        else:
+            current.append((place, text))
+    return sections, options
+
+
+def _options(place: str, text: str) -> Iterator[Option]:
+    """Options are written ``name(value)``, several to a line, or one as ``name value``."""
+    at = 0
+    while match := _OPTION.match(text, at):
+        yield Option(place, match[1].lower(), words.words_in(match[2]))
+        at = match.end()
+    if re.match(r"[\s+,]*\w+\s*\(", text[at:]):
+        raise InputError(f"{place}: a bracket is not closed. Write the option as ++name(value).")
+    if match := re.fullmatch(r"[\s+,]*(\w+)[\s=]+(.*)", text[at:]):
+        yield Option(place, match[1].lower(), words.words_in(match[2]))
+
+
+def _by_name(options: list[Option]) -> dict[str, Option]:
+    found: dict[str, Option] = {}
+    for option in (option for option in options if option.values):
+        name = _SYNONYMS.get(option.name, option.name)
+        earlier = found.get(name)
+        if earlier and name == "forecasts":
+            option = attrs.evolve(option, values=earlier.values + option.values)
+        elif earlier and earlier.values != option.values and name in _ONCE:
+            raise InputError(f"{option} contradicts an earlier line. Keep one of the two.")
+        found[name] = option
+    return found
+
+
+def _entries(
+    path: PathLike, sections: dict[str, list[Line]], section: str, files: list[Path]
+) -> dict[str, Entry]:
+    columns = _COLUMNS[section].split()
+    listed = [(place, text.lower().split()) for place, text in sections.get(section, [])]
+    # A line of two names says to which parameter another is tied.
+    entries = [
+        Entry(place, dict(zip(columns, cells, strict=False)))
+        for place, cells in listed
+        if len(cells) != 2 or section != "parameter data"
+    ]
+    for entry in entries:
+        entry.text(columns[min(5, len(columns) - 1)])
+    for place, text in sections.get(f"{section} external", []):
+        name, *settings = text.split() if text[0] not in "\"'" else words.words_in(text)
+        files.append(words.named_file(path, name, place))
+        entries += _external(files[-1], " ".join(settings).lower(), _ALIASES[section])
+    if not entries:
+        raise InputError(f"{path}: no section '* {section}'. Give a whole control file.")
+    names = [entry.text(columns[0]) for entry in entries]
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{path}: the name {name!r} is repeated in '* {section}'. Keep one.")
+    return dict(zip(names, entries, strict=True))
+
+
+def _external(file: Path, settings: str, aliases: dict[str, str]) -> Iterator[Entry]:
+    """The rows of a table. Its delimiter shows in its content, whatever `sep` says."""
+    table = tables.read_text_table(file)
+    columns = [aliases.get(name, name) for name in (str(c).lower() for c in table.columns)]
+    if len(set(columns)) < len(columns):
+        raise InputError(f"{file} has one column under two names. Remove one of them.")
+    missing = MISSING.union(re.findall(r"missing_values[\s=]+(\S+)", settings))
+    for line, *row in table.itertuples():
+        cells = zip(columns, (str(cell).lower() for cell in row), strict=True)
+        filled = {
+            column: cell
+            for column, cell in cells
+            if cell not in missing or (cell and column.endswith(("nme", "trans")))
+        }
+        yield Entry(f"{file}, line {line}", filled)
+
+
+def _check_counts(path: PathLike, lines: list[Line], *listed: dict[str, Entry]) -> None:
+    if len(lines) < 2 or len(stated := lines[1][1].split()) < 2:
+        raise InputError(f"{path}: no section '* control data'. Give a whole control file.")
+    for what, entries, count in zip(("parameters", "observations"), listed, stated, strict=False):
+        if words.number(count, lines[1][0], f"the number of {what}") != len(entries):
+            raise InputError(
+                f"{lines[1][0]}: it states {count} {what}, but {len(entries)} are listed. Check "
+                "that the file is whole."
+            )

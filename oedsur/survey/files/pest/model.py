@@ -1,0 +1,334 @@
+"""What a PEST model's files mean: its candidates, their noise, its prior and its forecasts."""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oedsur.model.priors import PriorLike, White
+from oedsur.problem.problem import Problem
+from oedsur.support import boundary
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
+from oedsur.support.scalars import as_names
+from oedsur.survey import filenames
+from oedsur.survey.columns import is_table
+from oedsur.survey.filenames import PathLike
+from oedsur.survey.files.pest import ensembles, words
+from oedsur.survey.files.pest.control import Control, Entry, read_control
+from oedsur.survey.files.pest.covariances import read_covariance
+from oedsur.survey.files.pest.matrices import read_named
+from oedsur.survey.files.pest.potential import potential_observations
+from oedsur.survey.sites import labels, sample_tables
+from oedsur.survey.sites.labels import positions
+from oedsur.survey.sites.samples import refuse_gaps
+
+log = logging.getLogger(__name__)
+
+#: The extensions under which PEST keeps a covariance.
+COVARIANCES = (".unc", ".cov", ".mat", ".jcb", ".jco", ".bin")
+# How the name of a group starts whose observations PEST++ takes as limits.
+_INEQUALITIES = ("l_", "less", "<@", "g_", "greater", ">@")
+# Options that are not obeyed: their names, what they change, and the option that overrules them.
+_NOT_OBEYED = (
+    (r"(ies|da)_(par_en|parameter_ensemble|par_csv|use_empirical_prior)", "prior", "parcov"),
+    (r"enforce_tied_bounds", "prior", "parcov"),
+    (r"(ies|da)_(obs_en|observation_ensemble|obs_csv|weights?_en(semble)?)", "noise", "obscov"),
+    (r"opt_std_weights", "noise", "obscov"),
+    (r"tie_by_group", "parameters", None),
+)
+
+
+@boundary.entry
+def read_pest(
+    jacobian: PathLike,
+    control: PathLike,
+    *,
+    forecasts: str | Sequence[str] | None = None,
+    prior: PathLike | PriorLike | None = None,
+    potential: PathLike | Sequence[str] | None = None,
+    noise_sd: ArrayLike | None = None,
+) -> Problem:
+    """The problem of choosing among a PEST model's weighted observations, or of adding to them.
+
+    The files are joined by name, ignoring case. Forecasts, regularisation and inequalities are no
+    candidates.
+
+    Args:
+        jacobian: A .jco or .jcb file.
+        control: A .pst file of version 1 or 2. Noise is 1 / weight and a parameter's bounds span
+            four prior sd, unless its options say otherwise.
+        forecasts: The target; by default those that the control file lists, else all parameters.
+        prior: A .unc, .cov or .jcb file, or any other prior, in the place of the control file's.
+        potential: Groups, names, patterns such as ``"or*_0"``, or files that list such. Of these,
+            those of weight 0 are then the candidates, and the weighted observations exist.
+        noise_sd: The error of the potential observations: a number, or a Series by name.
+    """
+    listed = as_names(
+        str(potential) if isinstance(potential, os.PathLike) else potential, "potential"
+    )
+    if potential is not None and not listed:
+        raise InputError("potential is empty. Name a group of observations of weight 0.")
+    wanted = as_names(forecasts, "forecasts")
+    return PestModel(control).problem(jacobian, wanted, prior, listed, noise_sd)
+
+
+@attrs.define
+class PestModel:
+    """A control file, read. Its `files` grow by each other one that is read for it."""
+
+    path: PathLike
+    control: Control = attrs.field(
+        init=False, default=attrs.Factory(lambda self: read_control(self.path), takes_self=True)
+    )
+
+    @property
+    def files(self) -> list[Path]:
+        return self.control.files
+
+    def problem(
+        self,
+        jacobian: PathLike,
+        forecasts: list[str],
+        prior: Any,
+        potential: list[str],
+        noise_sd: Any,
+    ) -> Problem:
+        """What `read_pest` returns."""
+        self._refuse_options(has_prior=prior is not None)
+        matrix = read_named(jacobian).to_frame()
+        rows, who = list(matrix.index), str(jacobian)
+        wanted, parameters = self._forecasts(forecasts, rows), self._adjustable()
+        if not parameters:
+            raise InputError(f"{self.path}: it needs an adjustable parameter.")
+        candidates, noise = self._candidates(wanted, potential, noise_sd)
+        old = self.weighted(wanted) if potential else []
+        self._refuse_other_columns(matrix, who)
+        matrix = matrix.iloc[:, positions(parameters, list(matrix.columns), who, "parameter")]
+        return Problem.from_matrix(
+            matrix.iloc[positions(candidates, rows, who, "observation")],
+            self._prior(prior, parameters),
+            noise,
+            target=matrix.iloc[positions(wanted, rows, who, "forecast")] if wanted else None,
+            existing=matrix.iloc[positions(old, rows, who, "observation")] if old else None,
+            existing_noise_sd=self._noise(old) if old else None,
+        )
+
+    def ensemble_problem(
+        self,
+        samples: Any,
+        path: str,
+        forecasts: list[str],
+        potential: list[str],
+        noise_sd: Any,
+        **options: Any,
+    ) -> Problem:
+        """The same, from a table of each realisation's simulated observations, read from `path`.
+        The `options` are those of `Problem.from_samples`."""
+        if is_table(samples):
+            samples = sample_tables.upright(samples, list(self.control.observations))
+            samples = samples.loc[sample_tables.completed_runs(samples)]
+        names = labels.of(samples)[1]
+        wanted = self._forecasts(forecasts, [name.lower() for name in names or ()])
+        candidates, noise = self._candidates(wanted, potential, noise_sd)
+
+        def simulated(observations: list[str]) -> Any:
+            found = positions(observations, names, path, "observation")
+            return samples.iloc[:, found].set_axis(observations, axis=1)
+
+        table = simulated([*candidates, *wanted])
+        if potential and not ensembles.iteration_of(path) and (old := self.weighted(wanted)):
+            # The update would blend a code for no data into plausible numbers.
+            every = simulated([*table.columns, *old])
+            refuse_gaps(every.to_numpy(float), None, list(every.columns), options.get("no_data"))
+            sds = self._noise(old)
+            measured = [self.control.observations[name].number("obsval") for name in old]
+            seen = every[old].to_numpy(float)
+            table = ensembles.conditioned(table, seen / sds, measured / sds, path)
+        return Problem.from_samples(table, noise, None, wanted or None, **options)
+
+    def _refuse_other_columns(self, matrix: Any, who: str) -> None:
+        """PEST counts a tied parameter's effect in its parent's column. One with a column of its
+        own was tied later, and its transform at the time, which the sum depends on, is unknown."""
+        for name in matrix.columns[matrix.to_numpy().any(axis=0)]:
+            entry = self.control.parameters.get(name)
+            if entry is None or entry.text("partrans") == "tied":
+                raise InputError(
+                    f"{who} has sensitivities to {name!r}, which {self.path} "
+                    f"{'ties to another parameter' if entry else 'does not list'}. Compute the "
+                    "Jacobian again with this control file; or there make the parameter "
+                    "adjustable, or 'fixed' if it is known."
+                )
+
+    def _refuse_options(self, *, has_prior: bool) -> None:
+        options = self.control.options
+        given = {*options, *["parcov"] * has_prior}
+        for name, option in options.items():
+            if option.value.lower() in ("false", "f", "0"):
+                continue
+            for pattern, changed, overruling in _NOT_OBEYED:
+                if re.fullmatch(pattern, name) and overruling not in given:
+                    other = f", or give the {changed} as ++{overruling}(FILE)" * bool(overruling)
+                    raise InputError(
+                        f"{option} changes the {changed} in a way that is not read. Put ++# before "
+                        f"it{other}."
+                    )
+
+    def _forecasts(self, given: list[str], rows: list[str]) -> list[str]:
+        """Each is an observation, or a file that lists some."""
+        option, found = self.control.options.get("forecasts"), []
+        for name in given or (option.values if option else []):
+            file = Path(name) if given else words.beside(self.path, name)
+            if name.lower() in rows or not os.path.isfile(file):
+                found.append(name)
+                continue
+            self.files.append(file)
+            found += words.names_in(file, "forecast")
+        return list(dict.fromkeys(name.lower() for name in found))
+
+    def _candidates(
+        self, forecasts: list[str], potential: list[str], noise_sd: Any
+    ) -> tuple[list[str], Any]:
+        """Their names, and their noise."""
+        if potential:
+            found = potential_observations(self.control, potential, forecasts)
+            return found, self._noise(found) if noise_sd is None else noise_sd
+        if noise_sd is not None:
+            raise InputError("noise_sd is for potential observations. Name some, or leave it out.")
+        if not (found := self.weighted(forecasts)):
+            raise InputError(
+                f"{self.path}: it needs a weight above 0 for each observation that is a candidate. "
+                "Or name those of weight 0 as potential."
+            )
+        return found, self._noise(found)
+
+    def weighted(self, forecasts: list[str]) -> list[str]:
+        """The observations that have a weight, less forecasts, regularisation and inequalities."""
+        found: list[str] = []
+        limits: list[str] = []
+        for name, entry in self.control.observations.items():
+            if (weight := entry.number("weight")) < 0:
+                raise InputError(f"{entry.place}: a weight must not be negative. Correct it.")
+            group = entry.cells.get("obgnme", "")
+            if weight > 0 and not group.startswith("regul"):
+                bounded = entry.cells.keys() & {"less_than", "greater_than"}
+                (limits if bounded or group.startswith(_INEQUALITIES) else found).append(name)
+        if limits:
+            log.warning("Inequalities are no measurements, and are left out: %s.", _some(limits))
+        if weighted := [name for name in forecasts if name in found]:
+            log.warning("A forecast is no candidate, though it has a weight: %s.", _some(weighted))
+        return [name for name in found if name not in weighted]
+
+    def _adjustable(self) -> list[str]:
+        parameters = self.control.parameters
+        for entry in parameters.values():
+            if entry.text("partrans") not in ("log", "none", "fixed", "tied"):
+                raise InputError(f"{entry.place}: the transform must be log, none, fixed or tied.")
+        return [name for name, p in parameters.items() if p.text("partrans") in ("log", "none")]
+
+    def _covariance(self, file: PathLike, names: list[str], what: str) -> Array:
+        found = read_covariance(file, list(self.control.parameters))
+        self.files.extend(found.files)
+        return found.among(names, what)
+
+    def _prior(self, given: Any, names: list[str]) -> Any:
+        if given is None and (option := self.control.options.get("parcov")):
+            given = words.named_file(self.path, option.value, str(option))
+        if given is None:
+            return White(self._prior_sds({name: self.control.parameters[name] for name in names}))
+        named = isinstance(given, str) and filenames.kind_of(given) in COVARIANCES
+        if not (named or isinstance(given, os.PathLike)):
+            return given
+        covariance = self._covariance(given, names, "parameter")
+        return White(np.sqrt(covariance)) if covariance.ndim == 1 else covariance
+
+    def _prior_sds(self, parameters: dict[str, Entry]) -> list[float]:
+        """In the units of the Jacobian's columns, as PEST++ takes them."""
+        option = self.control.options.get("par_sigma_range")
+        span = words.number(option.value, option.place, option.name) if option else 4.0
+        if span <= 0:
+            raise InputError(f"{option} must be above 0.")
+        _note_where_pyemu_differs(parameters)
+        return [_stated_sd(entry) or _range(entry) / span for entry in parameters.values()]
+
+    def _noise(self, names: list[str]) -> Array:
+        observations = self.control.observations
+        if option := self.control.options.get("obscov"):
+            file = words.named_file(self.path, option.value, str(option))
+            return self._independent(file, names, str(option))
+        for group, (place, name) in self.control.group_covariances.items():
+            if members := [n for n in names if observations[n].cells.get("obgnme") == group]:
+                raise InputError(
+                    f"{place}: the covariance file {name} of the group {group!r} is not read. Give "
+                    f"the noise of {_some(members)} by weights, or as ++obscov(FILE)."
+                )
+        return np.array([_noise_sd(observations[name]) for name in names])
+
+    def _independent(self, file: Path, names: list[str], who: str) -> Array:
+        variances = self._covariance(file, names, "observation")
+        if variances.ndim > 1:
+            raise InputError(
+                f"{who} makes the candidates' errors correlated, and they must be independent. "
+                "Give their variances alone."
+            )
+        return np.sqrt(variances)
+
+
+def _stated_sd(entry: Entry) -> float:
+    """The column of version 2 that overrules bounds and weights where it is positive; else 0."""
+    return max(entry.number("standard_deviation", 0.0), 0.0)
+
+
+def _noise_sd(observation: Entry) -> float:
+    if not (_stated_sd(observation) or observation.number("weight")):
+        raise InputError(
+            f"The potential observation {observation.text('obsnme')} has no weight that would say "
+            "how precise it is. Give noise_sd."
+        )
+    return _stated_sd(observation) or 1 / observation.number("weight")
+
+
+def _range(parameter: Entry) -> float:
+    low, high = parameter.number("parlbnd"), parameter.number("parubnd")
+    logarithmic = parameter.text("partrans") == "log"
+    if not low < high or (logarithmic and low <= 0):
+        raise InputError(
+            f"{parameter.place}: {parameter.text('parnme')} needs bounds with lower < upper, and "
+            "positive ones if its transform is log."
+        )
+    return math.log10(high) - math.log10(low) if logarithmic else high - low
+
+
+def _note_where_pyemu_differs(parameters: dict[str, Entry]) -> None:
+    stated, moved = [], []
+    for name, entry in parameters.items():
+        logarithmic = entry.text("partrans") == "log"
+        if _stated_sd(entry):
+            stated += [name] * logarithmic
+        elif entry.number("offset", 0.0) if logarithmic else abs(entry.number("scale", 1.0)) != 1:
+            moved.append(name)
+    if stated:
+        log.warning(
+            "The standard_deviation of %s is taken as that of its log10, as in PEST++. pyemu takes "
+            "it as a factor.",
+            _some(stated),
+        )
+    if moved:
+        log.warning(
+            "The prior of %s follows from the bounds before scale and offset, as in PEST++. In "
+            "pyemu that is scale_offset=False.",
+            _some(moved),
+        )
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)

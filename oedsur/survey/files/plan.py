@@ -1,0 +1,114 @@
+"""Results as tables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from oedsur.planning.estimate import Estimate
+from oedsur.planning.result import Design, context_of
+from oedsur.problem.problem import Problem
+from oedsur.solve.figures.context import Context
+from oedsur.support.arrays import Array, Indices
+from oedsur.survey.files.json_figures import names_of
+from oedsur.survey.files.text.cells import typed
+from oedsur.survey.geography.align import to_input
+from oedsur.survey.sites import labels
+from oedsur.survey.sites.inputs import texts
+from oedsur.survey.travel.tour import Tour
+
+
+def _coordinates(points: Array, degrees: bool) -> dict[str, Array]:
+    names = ["longitude", "latitude", "z"] if degrees else ["x", "y", "z"]
+    names = names if points.shape[1] <= 3 else [f"x{k + 1}" for k in range(points.shape[1])]
+    return dict(zip(names, points.T, strict=False))
+
+
+def site_table(problem: Problem, sites: Indices) -> Any:
+    """Some candidates with the input's own columns; else their names and coordinates."""
+    import pandas as pd
+
+    sensors = problem.sensors
+    if sensors is not None and sensors.table is not None:
+        return sensors.table.iloc[sites].copy()
+    found: dict[str, Any] = {}
+    if problem.names is not None:
+        found["name"] = [problem.names[site] for site in sites]
+    if sensors is not None:
+        degrees = sensors.input_crs is not None and sensors.input_crs.is_geographic
+        found |= _coordinates(np.asarray(sensors.input_points)[sites], degrees)
+    return pd.DataFrame(found, index=problem.positions(sites))
+
+
+def with_columns(table: Any, added: dict[str, Any], *, first: bool = False) -> Any:
+    """Append columns, or put them `first`. One whose name the table has already gets the prefix
+    ``oedsur_``."""
+    for name, values in added.items():
+        while name in {str(column).lower() for column in table.columns}:
+            name = f"oedsur_{name}"
+        table.insert(0 if first else len(table.columns), name, values)
+    return table
+
+
+def site_keys(design: Design) -> dict[str, Any]:
+    """Each site's index, and any count of readings or kind of sensor."""
+    counts = {"count": design.counts} if context_of(design).repeats > 1 else {}
+    return (
+        {"index": design.indices}
+        | counts
+        | ({} if design.kinds is None else {"kind": design.kinds})
+    )
+
+
+def site_figures(design: Design, tour: Tour | None) -> dict[str, Any]:
+    """What a plan says of each site."""
+    ranking, order = design.ranking, np.argsort(design.ranking.indices)
+    found = {"rank": ranking.ranks[order], "gain": ranking.gains[order], "loss": design.losses}
+    return site_keys(design) | found | ({} if tour is None else {"visit": tour.order.argsort() + 1})
+
+
+def plan_table(design: Design, tour: Tour | None = None, *, as_written: bool = False) -> Any:
+    """One row a sensor, in the order of the input. `as_written` keeps a file's numbers as text."""
+    context = context_of(design)
+    table = site_table(context.problem, context.sites)
+    table.attrs["text"] = [*table.attrs.get("text", ()), *_label_columns(context)]
+    if table.index.name == "line" and not as_written:
+        table = typed(table)
+    if (names := names_of(design)) is not None and not _has_column_of(table, names):
+        table = with_columns(table, {"name": names}, first=True)
+    return with_columns(table, site_figures(design, tour))
+
+
+def _has_column_of(table: Any, names: list[str]) -> bool:
+    return any(list(map(labels.text, cells)) == names for _, cells in table.items())
+
+
+def _label_columns(context: Context) -> list[Any]:
+    """The columns that the run took for labels, and whose spelling a number would lose, as 1.10."""
+    problem, rules = context.problem, context.settings.rules
+    table = None if problem.sensors is None else problem.sensors.table
+    terms = [term for part in problem.parts for term in getattr(part.mover, "terms", ())]
+    used = texts(rules.groups, rules.together, *(t.source for t in terms if t.function == "class"))
+    return [
+        name
+        for name, cells in ([] if table is None else table.items())
+        if str(name).lower() in map(str.lower, used)
+        and any(isinstance(cell, str) and "." in cell for cell in cells)
+    ]
+
+
+def estimate_table(estimate: Estimate, problem: Problem) -> Any:
+    """One row a target."""
+    import pandas as pd
+
+    sensors, points = problem.sensors, estimate.points
+    if sensors is not None and points is not None and np.array_equal(points, sensors.points):
+        table = site_table(problem, np.arange(problem.size))
+    elif points is not None:
+        crs = None if sensors is None else sensors.input_crs
+        points = points if sensors is None else to_input(points, sensors)
+        table = pd.DataFrame(_coordinates(points, crs is not None and crs.is_geographic))
+    else:
+        table = pd.DataFrame({"name": problem.target_names or np.arange(len(estimate.mean))})
+    return with_columns(table, {"mean": estimate.mean, "sd": estimate.sd})

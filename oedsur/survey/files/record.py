@@ -1,0 +1,183 @@
+"""The JSON record of a run: what went in, how it was solved, and what came out."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.model.routes.route import BoundKind
+from oedsur.planning.result import Design, context_of
+from oedsur.solve.figures.context import ScenarioValue
+from oedsur.strategies.task import Status
+from oedsur.support import boundary
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
+from oedsur.support.version import __version__
+from oedsur.survey import filenames
+from oedsur.survey.filenames import PathLike
+from oedsur.survey.files.json_figures import names_of, summary, target_figures
+from oedsur.survey.files.source import read_json
+
+FORMAT = "oedsur-record"
+#: Version 2 is for a design with repeats, kinds of sensor or sites that go together, which
+#: a reader of version 1 would take for less.
+FORMAT_VERSIONS = (1, 2)
+_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+
+
+@attrs.frozen
+class Provenance:
+    """Where a design came from, as far as the command line knows."""
+
+    command: str | None = None
+    inputs: Mapping[str, str] = attrs.field(factory=dict)
+    options: Mapping[str, Any] = attrs.field(factory=dict)
+
+
+@attrs.frozen(eq=False)
+class Record:
+    """A saved run.
+
+    Attributes:
+        design: The result, without its problem.
+        names: The sensors' names, if they had any.
+        points: Their coordinates as in the input, if they had any.
+        inputs: The SHA-256 of each input file, by path.
+        settings: The options of the run.
+        command: The command that repeats it, if it ran from the command line.
+        version: The version of oedsur that wrote it.
+    """
+
+    design: Design
+    names: list[str] | None
+    points: Array | None
+    inputs: Mapping[str, str]
+    settings: Mapping[str, Any]
+    command: str | None
+    version: str
+
+
+def hashes(paths: Iterable[PathLike]) -> dict[str, str]:
+    """The SHA-256 of each file; for a Zarr folder or a Shapefile, of its parts in turn."""
+    found = {}
+    for path in map(Path, paths):
+        parts = sorted(path.rglob("*")) if path.is_dir() else [path]
+        if path.suffix.lower() == ".shp":
+            parts = [path.with_suffix(suffix) for suffix in _SHAPEFILE_PARTS]
+        digest = hashlib.sha256()
+        for part in filter(Path.is_file, parts):
+            with part.open("rb") as file:
+                while block := file.read(1 << 22):
+                    digest.update(block)
+        found[str(path)] = digest.hexdigest()
+    return found
+
+
+def record_bytes(design: Design, provenance: Provenance, more: Mapping[str, Any]) -> bytes:
+    """The record as a file's content, with `more` figures in its result."""
+    context = context_of(design)
+    sensors = context.problem.sensors
+    points = None if sensors is None else np.asarray(sensors.input_points)[context.sites].tolist()
+    plain = design.n == len(design.indices) and design.kinds is None and design.together is None
+    content = {
+        "format": FORMAT,
+        "format_version": 1 if plain else 2,
+        "oedsur_version": __version__,
+        "command": provenance.command,
+        "inputs": dict(provenance.inputs),
+        "settings": {**provenance.options, **context.settings.summary()},
+        "result": summary(design)
+        | {"names": names_of(design), "points": points}
+        | target_figures(context)
+        | dict(more),
+    }
+    return json.dumps(content, indent=1, allow_nan=False, default=str).encode()
+
+
+def is_record(path: PathLike) -> bool:
+    """Whether a .json file is a record, and not GeoJSON."""
+    content = read_json(path) if filenames.kind_of(path) == ".json" else None
+    return isinstance(content, dict) and content.get("format") == FORMAT
+
+
+def _with_counts(result: dict[str, Any]) -> dict[str, Any]:
+    return result | {"counts": [1] * len(result["indices"])}
+
+
+#: From each version's result to that of the next.
+_MIGRATIONS = (_with_counts,)
+
+
+def load(path: PathLike) -> Record:
+    """Load the .json record that ``Design.save`` or ``oedsur choose -o`` wrote."""
+    content = read_json(path)
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{path}: this is not a record of oedsur. Write one with -o plan.json.")
+    if content.get("format_version") not in FORMAT_VERSIONS:
+        raise InputError(
+            f"{path}: its format version is {content.get('format_version')!r}, and "
+            f"this oedsur reads up to version {FORMAT_VERSIONS[-1]}. Upgrade oedsur."
+        )
+    with boundary.reading(path, "a record"):
+        result = content["result"]
+        for migrate in _MIGRATIONS[content["format_version"] - 1 :]:
+            result = migrate(result)
+        indices, counts = result["indices"], result["counts"]
+        if not all(type(number) is int for number in [*indices, *counts]):
+            raise ValueError("its indices are not n whole numbers")
+        if len(counts) != len(indices) or min(counts, default=1) < 1:
+            raise ValueError("its indices are not n whole numbers, with their counts")
+        design = Design(
+            indices=np.array(indices, dtype=np.intp),
+            counts=np.array(counts, dtype=np.intp),
+            kinds=_labels(result.get("kinds"), len(indices)),
+            together=_labels(result.get("together"), len(indices)),
+            labels=_labels(result["names"], len(indices)),
+            cost=None if result.get("cost") is None else float(result["cost"]),
+            criterion=str(result["criterion"]),
+            value=_number(result["value"]),
+            value_is_exact=bool(result.get("value_is_exact", True)),
+            baseline=_number(result["baseline"]),
+            bound=_number(result["bound"], -math.inf),
+            gap=_number(result["gap"]),
+            bound_method=str(result["bound_method"]),
+            bound_kind=BoundKind(result["bound_kind"]),
+            method=str(result["method"]),
+            status=Status(result["status"]),
+            seconds=float(result["seconds"]),
+            alternatives={name: _number(value) for name, value in result["alternatives"].items()},
+            scenarios=tuple(
+                ScenarioValue(x["name"], x["weight"], _number(x["baseline"]), _number(x["value"]))
+                for x in result.get("scenarios", ())
+            ),
+        )
+        if design.n != result["n"]:
+            raise ValueError("its indices are not n whole numbers, with their counts")
+        points = None if result["points"] is None else np.array(result["points"], dtype=np.float64)
+        inputs, settings = dict(content["inputs"]), dict(content["settings"])
+        return Record(
+            design,
+            result["names"],
+            points,
+            inputs,
+            settings,
+            content["command"],
+            content["oedsur_version"],
+        )
+
+
+def _labels(given: Any, count: int) -> tuple[str, ...] | None:
+    if given is not None and len(given) != count:
+        raise ValueError("its labels are not one for each site")
+    return None if given is None else tuple(map(str, given))
+
+
+def _number(value: Any, null: float = math.inf) -> float:
+    return null if value is None else float(value)

@@ -1,0 +1,106 @@
+"""Read a table of sites from text, a spreadsheet or a map layer."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from oedsur.support import boundary
+from oedsur.support.errors import InputError, LimitError
+from oedsur.support.hints import DataFrame
+from oedsur.support.scalars import as_names
+from oedsur.survey import filenames
+from oedsur.survey.filenames import PathLike
+from oedsur.survey.files import binary, source
+from oedsur.survey.files.layers import is_layer, read_parquet, read_points
+from oedsur.survey.files.sheets import sheet_records
+from oedsur.survey.files.text import dialects, layout
+from oedsur.survey.files.text.cells import from_records, header_of, text_columns, typed
+from oedsur.survey.files.text.large_tables import read_regular
+from oedsur.survey.files.text.layout import Row
+
+MAX_ROWS = 20_000_000
+_SUMMARIES = ("total", "totals", "grand total", "sum", "average")
+_LARGE_BYTES = 1_000_000
+
+
+@boundary.entry
+def read_table(path: PathLike, *, columns: Sequence[str] | None = None) -> DataFrame:
+    """Read a table as people save it, into a DataFrame that `Points` and `Problem` take.
+
+    CSV, TSV, whitespace-separated text, Geo-EAS, RDB and Geosoft XYZ may be compressed, and in any
+    usual encoding. xlsx, Parquet, GeoJSON, GPX, KML, Shapefile and GeoPackage are read too. The
+    index holds the line numbers. Ids stay text, and so do labels that numbers would change or
+    merge, such as ``007``, or ``1.1`` beside ``1.10``. ``attrs["units"]`` holds a row of units, by
+    column.
+
+    Args:
+        path: The file, or ``file:name`` for one of its sheets or layers.
+        columns: Names for the columns of a file that has no header.
+    """
+    return typed(read_cells(path, as_names(columns, "columns") or None))
+
+
+def read_cells(path: PathLike, columns: Sequence[str] | None = None) -> DataFrame:
+    """As `read_table`, but a small text file's cells all stay text, as they were written."""
+    kind = filenames.kind_of(path)
+    if is_layer(path):
+        table = read_points(path)
+    elif kind in (".parquet", ".geoparquet"):
+        table = read_parquet(path)
+    elif kind == ".npy":
+        table = _from_array(path, columns)
+    elif kind in (".xlsx", ".xlsm", ".xls", ".ods"):
+        table = _from_rows(sheet_records(path), str(path), columns, "\t")
+    else:
+        table = read_text_table(path, columns)
+    table.attrs |= {"source": str(path), "text": text_columns(table)}
+    if len(table) > 1 and table.index.name == "line":
+        for cell in table.iloc[-1, :2]:
+            if str(cell).lower().rstrip(":") in _SUMMARIES:
+                raise InputError(
+                    f"{path}, line {table.index[-1]}: the row {cell!r} looks like a sum of the "
+                    "others. Remove it, or rename it if it is a site."
+                )
+    return table
+
+
+def _from_array(path: PathLike, columns: Sequence[str] | None) -> Any:
+    import pandas as pd
+
+    array = np.asarray(binary.read_array(path))
+    array = array[:, None] if array.ndim == 1 else array
+    names = list(columns or "xyz"[: array.shape[-1]])
+    if array.ndim != 2 or len(names) != array.shape[1]:
+        raise InputError(
+            f"{path}: an array of shape {array.shape} needs --columns, a name for each."
+        )
+    table = pd.DataFrame(array, columns=names)
+    table.attrs["height"] = "z" if not columns and "z" in names else None
+    return table
+
+
+def read_text_table(path: PathLike, columns: Sequence[str] | None = None) -> DataFrame:
+    """A table of text, whatever its extension."""
+    name, table = str(path), None
+    plain = dialects.as_plain(unicodedata.normalize("NFC", source.read_text(path)).encode())
+    data = plain.data
+    if len(data) > 2 * MAX_ROWS and (lines := data.count(b"\n")) > MAX_ROWS:
+        raise LimitError(f"{name} has {lines:,} lines, and the limit is {MAX_ROWS:,}. Use a part.")
+    delimiter, declared = (
+        (plain.delimiter, 0) if plain.delimiter else layout.find_delimiter(data, name)
+    )
+    if len(data) > _LARGE_BYTES:
+        table = read_regular(data, name, delimiter, declared, columns)
+    if table is None:
+        rows = [row for row in layout.records(data.decode(), delimiter, name) if row[0] > declared]
+        table = _from_rows(rows, name, columns, delimiter)
+    plain.finish(table)
+    return table
+
+
+def _from_rows(rows: list[Row], name: str, columns: Sequence[str] | None, delimiter: str) -> Any:
+    return from_records(rows, header_of(rows, name, columns, delimiter), name, delimiter)

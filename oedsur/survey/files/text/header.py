@@ -1,0 +1,176 @@
+"""Find a table's header, among the titles and comments above its data and the units below it."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from oedsur.support.errors import InputError
+from oedsur.survey.columns import MISSING, is_plain_id_name, names_coordinates, words_of
+from oedsur.survey.files.text.layout import Row
+from oedsur.survey.files.text.numerals import is_comment, is_number, is_numeric
+from oedsur.survey.files.text.units import is_unit
+from oedsur.survey.sites.sample_tables import counts_samples
+
+
+@attrs.frozen
+class Header:
+    """The columns' names, or None; how many rows come before the data; and any row of units."""
+
+    names: list[str] | None
+    skip: int
+    units: Sequence[str] = ()
+
+
+def find_header(rows: list[Row], name: str, *, expected: bool = True) -> Header:
+    """The header is the row just above the data. Titles and comments above it are passed over, and
+    so are units below it. If none is `expected`, a row of numbers is never taken for one."""
+    if not rows:
+        raise InputError(f"{name} is empty. It needs one row for each site.")
+    table = [cells for _, cells in rows]
+    width = max(Counter(map(len, table)).items(), key=lambda item: (item[1], item[0]))[0]
+    # A title can hold numbers too, but a full row of names below it gives it away.
+    data = (i for i, cells in enumerate(table) if _is_data(cells, width))
+    first = next((i for i in data if not _is_title(table, i, width)), None)
+    header = _of_words(table, first, width)
+    full = header.names is not None and _filled(header.names) >= width - 1
+    if first is not None and not full and _heads_the_rest(table[first:], expected):
+        header = Header(table[first], first + 1)
+    below = table[header.skip :]
+    if header.names is None or not below or not _is_units(below[0], header.names, below[1:]):
+        return header
+    return Header(header.names, header.skip + 1, _uncommented(below[0]))
+
+
+def _of_words(table: list[list[str]], first: int | None, width: int) -> Header:
+    """The row of names above the `first` row of data."""
+    above = range(len(table) if first is None else first)
+    wide = [index for index in above if _filled(table[index]) >= min(2, width)]
+    if first is None:
+        index = wide[0] if wide else 0
+        return Header(table[index], index + 1)
+    fitting = [index for index in wide if len(table[index]) >= width - 1] or wide
+    named = [index for index in fitting if _is_names(table[index])]
+    units: Sequence[str] = ()
+    if len(named) > 1 and _filled(above_it := table[named[-2]]) >= max(width - 1, 2):
+        last = table[named[-1]]
+        alike = len(last) == len(above_it) and is_comment(last[0]) == is_comment(above_it[0])
+        if alike and _is_units(_uncommented(last), above_it, table[first:]):
+            units = _uncommented(table[named.pop()])
+    if not named:
+        plain_start = fitting and not is_comment(table[fitting[0]][0])
+        return Header(None, fitting[0] if plain_start else first)
+    fullest = max(_filled(table[index]) for index in named)
+    plain = [i for i in named if not is_comment(table[i][0]) and _filled(table[i]) == fullest]
+    # Of several full rows the first is the header, unless it is a title above one that names the
+    # coordinates. One below the header is a row whose numbers are missing.
+    index = max(plain, key=lambda i: names_coordinates(table[i]), default=named[-1])
+    if not is_comment(table[index][0]):
+        return Header(table[index], index + 1)
+    names = _uncommented(table[index])
+    # A lone # may head a column of row numbers. Else a comment needs a word for each column.
+    if len(names) == width - 1 and not any("." in cells[0] for cells in table[first:]):
+        names = ["", *names] if table[index][0] == "#" else names
+    elif len(names) != width:
+        return Header(None, first)
+    return Header(names, index + 1, units)
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    first = cells[0].lstrip("# ")
+    return [first, *cells[1:]] if first or not cells[0] else cells[1:]
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _is_word(cell: str) -> bool:
+    return cell.lower() not in MISSING and not is_numeric(cell)
+
+
+def _is_data(cells: list[str], width: int) -> bool:
+    """Whether a row holds mostly numbers, or at least two as a table of sites does."""
+    numbers = sum(map(is_numeric, cells))
+    return not is_comment(cells[0]) and (numbers >= min(2, width) or 2 * numbers >= width)
+
+
+def _is_names(cells: list[str]) -> bool:
+    return sum(map(_is_word, cells)) > sum(map(is_numeric, cells))
+
+
+def _is_title(table: list[list[str]], index: int, width: int) -> bool:
+    short = _filled(table[index]) < width - 1 or len(table[index]) != width
+    below = table[index + 1 : index + 6]
+    return short and any(
+        _filled(cells) >= max(width - 1, 2) and not any(map(is_numeric, cells)) for cells in below
+    )
+
+
+def _numeric_columns(body: list[list[str]], width: int) -> list[int]:
+    """The columns that hold numbers and no words, in the first rows of this width."""
+    columns = zip(*(cells for cells in body[:50] if len(cells) == width), strict=True)
+    return [
+        index
+        for index, cells in enumerate(columns)
+        if any(map(is_numeric, cells)) and not any(map(_is_word, cells))
+    ]
+
+
+def _heads_the_rest(table: list[list[str]], expected: bool) -> bool:
+    """Whether the first row, though it holds numbers such as years, names the columns below it."""
+    row, *body = table
+    if len(row) > 1 and row == ["", *map(str, range(len(row) - 1))]:
+        return True
+    words = sum(_is_word(row[index]) for index in _numeric_columns(body, len(row)))
+    if words + (expected and is_plain_id_name(row[0])) > 1:
+        return True
+    if not (body and expected):
+        return False
+    if _is_corner(row[0], [cells[0] for cells in body]) and len(set(row)) == len(row) > 2:
+        return True
+    counts_up = _counts_up(row[1:], [cells[1:] for cells in body[:50]])
+    # A row may itself be called Well or Station, but hardly Id or Name.
+    if is_plain_id_name(row[0]) and (counts_up or words_of(row[0])[-1] in ("id", "name", "obsnme")):
+        return True
+    if all(_is_word(cells[0]) for cells in body):
+        # Row names, with an empty corner above them or, as R writes it, none.
+        return not row[0] or (is_numeric(row[0]) and {len(c) for c in body} == {len(row) + 1})
+    return not is_numeric(row[0]) and counts_up
+
+
+def _is_corner(cell: str, below: list[str]) -> bool:
+    """Whether a cell heads a column of times or row numbers, as an empty one or `date` does."""
+    if not cell:
+        return all(below) and len(set(below)) == len(below) and not all(map(_is_fraction, below))
+    return counts_samples(cell) and all(other[:1].isdigit() for other in below[:50])
+
+
+def _is_fraction(cell: str) -> bool:
+    return is_number(cell) and not cell.removesuffix(".0").isdigit()
+
+
+def _counts_up(row: list[str], body: list[list[str]]) -> bool:
+    """Whether whole numbers ascend above rows that are not whole."""
+    cells = [cell for cells in body for cell in cells if is_number(cell)]
+    whole = sum(cell.lstrip("-").isdigit() for cell in cells)
+    counting = len(row) > 1 and all(cell.isascii() and cell.isdigit() for cell in row)
+    return counting and bool((np.diff(list(map(float, row))) > 0).all()) and 2 * whole < len(cells)
+
+
+def _is_units(row: list[str], names: list[str], body: list[list[str]]) -> bool:
+    if any(is_numeric(cell) and cell != "1" for cell in row) or not body:
+        return False
+    if all(re.fullmatch("[-=]*", cell) for cell in row):
+        return True
+    # A short row of units may have lost its empty cells, and then its columns are not known.
+    aligned = len(row) == len(body[0]) or len(row) == len(body[-1])
+    over_numbers = _numeric_columns(body, len(row)) if aligned else range(len(row))
+    cells = [row[i] for i in over_numbers if _is_word(row[i]) and row[i] not in names]
+    named = _is_word(row[0]) and any(map(str.isdigit, row[0])) and not is_unit(row[0])
+    mostly = bool(cells) and 2 * sum(map(is_unit, cells)) >= len(cells)
+    return mostly and not named and not {"x", "y"} <= set(map(str.lower, cells))

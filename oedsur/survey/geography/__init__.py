@@ -1,0 +1,1 @@
+"""Places on the Earth: coordinate systems, points from tables, polygons and rasters."""

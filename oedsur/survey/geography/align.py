@@ -1,0 +1,128 @@
+"""Bring a second set of points onto the candidates' map."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from oedsur.model.domains.base import Domain
+from oedsur.model.domains.box import Box
+from oedsur.model.domains.shortcuts import true_input_points
+from oedsur.support.arrays import Array, as_floats
+from oedsur.support.errors import InputError
+from oedsur.survey import columns, units
+from oedsur.survey.geography import coordinates
+from oedsur.survey.geography import crs as systems
+from oedsur.survey.geography.coordinates import layout_of
+from oedsur.survey.geography.points import DomainLike, as_domain
+from oedsur.survey.geography.rasters import is_raster
+
+_FAR_APART = 10.0
+
+
+def beside(given: DomainLike, reference: Domain, *, heights: bool = False) -> Domain:
+    """A Domain from `given`. A table or a raster that names no system takes the reference's."""
+    if columns.is_table(given):
+        return as_domain(like(given, reference, heights=heights))
+    return as_domain(given, reference.input_crs if is_raster(given) else None)
+
+
+def like(table: Any, reference: Domain, *, heights: bool) -> Any:
+    """The table, to be read as the reference was wherever it says nothing else: in its system, from
+    its columns, and with `heights` in as many coordinates."""
+    table, layout = table.copy(deep=False), layout_of(reference)
+    said, across = table.attrs, layout.columns[: min(reference.points.shape[1], 2)]
+    is_layer = "coordinates" in said
+    if not said.get("crs"):
+        said["crs"] = "none" if layout.plain else reference.input_crs
+    # A row of units is not written into a plan, and a layer with no system has no unit.
+    if reference.table is not None and "index" in table.columns:
+        said["units"] = reference.table.attrs.get("units", {}) | said.get("units", {})
+    if is_layer and layout.metres and reference.crs is None:
+        unit = next(name for name, size in units.METRES.items() if size == layout.metres)
+        said["units"] = dict.fromkeys(said["coordinates"], unit) | said.get("units", {})
+    own_system = said["crs"] is not reference.input_crs and coordinates.has_places(table)
+    if across and not (is_layer or own_system) and all(name in table.columns for name in across):
+        said["coordinates"] = (*across, None)[:2]
+    if reference.table is not None and coordinates.is_none(reference.table.attrs.get("height")):
+        said["height"] = "none"
+    if heights and reference.points.shape[1] == 3 and not said.get("height"):
+        same = [name for name in layout.columns[len(across) :] if name in table.columns]
+        said["height"] = same[0] if same else coordinates.height_column(table)
+    return table
+
+
+def from_input(points: Array, reference: Domain) -> Array:
+    """Points that are typed as the reference's own are, on its map."""
+    if reference.crs is not None:
+        return systems.transform(points, reference.input_crs, reference.crs)
+    return points * _stretch(reference, points.shape[1])
+
+
+def to_input(points: Array, reference: Domain) -> Array:
+    """Points on the reference's map, in the coordinates of its input."""
+    if reference.crs is not None:
+        return systems.transform(points, reference.crs, reference.input_crs)
+    return points / _stretch(reference, points.shape[1])
+
+
+def _stretch(reference: Domain, width: int) -> Array:
+    return np.where(np.arange(width) < 2, layout_of(reference).metres or 1.0, 1.0)
+
+
+def aligned(other: Domain, reference: Domain, name: str) -> Array:
+    """A read-only copy of the points of `other`, in the map coordinates of `reference`.
+
+    Points from tables or maps are refused if they lie far from the reference, since that is
+    nearly always a wrong coordinate system or swapped axes.
+    """
+    if other.table is not None:
+        name = f"{name} ({columns.source_of(other.table)})"
+    points: Array = np.asarray(other.points, dtype=np.float64)
+    if other.crs is not None and reference.crs is not None:
+        systems.check_datum(other.input_crs, reference.input_crs)
+        points = systems.transform(true_input_points(other), other.input_crs, reference.crs)
+    elif other.crs is not None and other.input_crs and other.crs != other.input_crs.to_2d():
+        raise InputError(
+            f"The {name} are in {other.input_crs.name}, but the candidates' coordinate system is "
+            "not known. Give it with --crs (crs= in Python)."
+        )
+    converted = reference.crs is None and layout_of(reference).metres not in (None, 1)
+    if converted and not (other.crs or layout_of(other).metres or isinstance(other, Box)):
+        raise InputError(
+            f"The candidates' coordinates are not in metres, and the {name} state no unit. Give "
+            "them as a table that does, with names such as x_ft and y_ft, or x_m and y_m."
+        )
+    if other.table is not None or other.crs is not None:
+        _check_near(points, other, reference, name)
+    return as_floats(points, name)
+
+
+def _separation(first: Array, second: Array) -> float:
+    """The distance between the bounding boxes of two sets, in their first two coordinates."""
+    width = min(first.shape[1], second.shape[1], 2)
+    first, second = first[:, :width], second[:, :width]
+    apart = np.maximum(first.min(0) - second.max(0), second.min(0) - first.max(0))
+    return float(np.linalg.norm(apart.clip(0)))
+
+
+def _check_near(points: Array, other: Domain, reference: Domain, name: str) -> None:
+    size = max(float(np.linalg.norm(np.ptp(p[:, :2], axis=0))) for p in (points, reference.points))
+    apart = _separation(points, reference.points)
+    if size == 0 or apart <= size:
+        return
+    swapped = points.shape[1] > 1 and not _separation(
+        other.input_points[:, 1::-1], reference.input_points
+    )
+    if swapped or apart > _FAR_APART * size:
+        unit = "" if reference.crs is None else " m"
+        advice = (
+            "They would overlap with x and y swapped: check the order of the axes."
+            if swapped
+            else "Check the coordinate system and units of each, and that no axes are swapped."
+        )
+        raise InputError(
+            f"The {name} and the candidates lie far apart: {apart:,.0f}{unit}, though neither "
+            f"spans more than {size:,.0f}{unit}. {advice}"
+        )

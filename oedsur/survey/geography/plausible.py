@@ -1,0 +1,260 @@
+"""Whether coordinates suit their system, and lengths their sites.
+
+What is likely a slip is refused, with the option that says that it is meant.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+from typing import Any
+
+import numpy as np
+
+from oedsur.model.domains.base import Domain
+from oedsur.support import no_data
+from oedsur.support.arrays import Array, Mask, largest
+from oedsur.support.errors import InputError
+from oedsur.survey import columns
+from oedsur.survey.geography import coordinates
+from oedsur.survey.geography import crs as systems
+
+log = logging.getLogger(__name__)
+
+# Kilometres outside a system's area of use. Whole countries are mapped in one UTM zone.
+_JUST_OUTSIDE, _FAR_OUTSIDE = 55.0, 600.0
+# A length is doubtful this many times below the sites' spacing, or above their extent.
+_SHORT, _LONG, _TOO_LONG = 10.0, 30.0, 100.0
+# Up to this latitude, degrees on a flat map are true to 2.5%.
+_FLAT_LATITUDE = 13.0
+# Coordinates beyond this are those of a projection, and not of a local grid.
+PROJECTED = 1e4
+# The most places that may all but coincide, and count as one.
+_NEST = 8
+
+
+def looks_like_degrees(points: Array) -> bool:
+    """Whether coordinates could be longitude and latitude, and lie away from the origin."""
+    if not (len(points) and systems.could_be_degrees(points)):
+        return False
+    return bool(np.abs(points[:, :2]).max() > 2 * np.ptp(points[:, :2], axis=0).max())
+
+
+def check_coordinates(points: Array, crs: Any, name: str, *, anywhere: bool = False) -> None:
+    """Refuse coordinates that cannot be in this system: swapped axes, degrees for metres, or a
+    place far from where the system is used. A polygon that only clips may reach `anywhere`."""
+    if points.shape[1] < 2:
+        raise InputError(f"{name}: a coordinate system needs two coordinates, x and y.")
+    if crs.is_geographic:
+        _check_degrees(points, name)
+    middle = np.median(points[:, :2], axis=0, keepdims=True)
+    if (outside := _kilometres_outside(middle, crs)) <= _JUST_OUTSIDE:
+        return
+    swapped = _kilometres_outside(middle[:, ::-1], crs) <= _JUST_OUTSIDE
+    if crs.is_projected and systems.could_be_degrees(points):
+        raise InputError(
+            f"{name}: the coordinates look like degrees, but {crs.name} is projected. For "
+            "longitude and latitude, give the system 4326."
+        )
+    if crs.is_projected and swapped:
+        raise InputError(
+            f"{name}: the points lie outside the area of {crs.name}, and would lie inside it "
+            "with x and y swapped. Give east as x and north as y."
+        )
+    if outside > _FAR_OUTSIDE and not anywhere:
+        far = f"{outside:,.0f} km" if math.isfinite(outside) else "far"
+        raise InputError(
+            f"{name}: the coordinates lie {far} outside the area of {crs.name}. "
+            f"{'They would lie inside it with x and y swapped. ' * swapped}Check the system and "
+            "the units. --crs FILE=CODE overrules the system that a file names, and one that is "
+            "given as a PROJ string is taken on trust."
+        )
+
+
+def unplaced(points: Array, crs: Any, code: float | str | None) -> Mask:
+    """The rows whose zeros stand for no place: (0, 0) far from the other places, or one 0 among
+    projected coordinates. With 0 as the `code` for no data, every (0, 0) does."""
+    zeros = points[:, :2] == 0
+    origin, others = zeros.all(axis=1), points[~zeros.any(axis=1), :2]
+    if code == 0:
+        return np.asarray(origin)
+    others = others[np.isfinite(others).all(axis=1)]
+    if code == "none" or len(others) < 2 or points.shape[1] < 2:
+        return np.zeros(len(points), dtype=bool)
+    size, nearest = np.ptp(others, axis=0).max(), np.abs(others).min(axis=0)
+    apart = size * (1000 if len(others) < 3 else 10 if crs is None else 1)
+    lone = (zeros & (nearest > max(10 * size, PROJECTED))).any(axis=1)
+    return np.asarray(lone | (origin & bool(np.abs(others).max(axis=1).min() > apart > 0)))
+
+
+def check_strays(table: Any, points: Array) -> None:
+    """Refuse a few rows that lie 100 times as far out as most, as totals and slipped digits do."""
+    distances = np.abs(points[:, :2] - np.median(points[:, :2], axis=0)).max(axis=1)
+    usual = np.quantile(distances, 0.8, method="lower")
+    far = distances > 100 * usual
+    if len(points) >= 4 and usual > 0 and 0 < far.sum() <= np.clip(len(points) // 8, 1, 10):
+        raise InputError(
+            f"{columns.rows_of(table, far, 'lie far from the other sites')}. If that is a total or "
+            f"a slip, correct it or leave it out. {no_data.IF_MEANT}"
+        )
+
+
+def _check_degrees(points: Array, name: str) -> None:
+    if not systems.could_be_degrees(points):
+        x, y = points[(np.abs(points[:, :2]) > (360, 90)).any(axis=1)][0, :2]
+        advice = (
+            "The axes look swapped: longitude is x, and latitude is y. For a local grid, give "
+            "--crs none."
+            if systems.could_be_degrees(points[:, 1::-1])
+            else "If the coordinates are projected, give their system (--crs)."
+        )
+        raise InputError(f"{name}: ({x:g}, {y:g}) is no longitude and latitude. {advice}")
+
+
+def _kilometres_outside(point: Array, crs: Any) -> float:
+    """How far one point lies from the system's area of use; 0 if that is not known."""
+    import pyproj
+
+    plane = crs.to_2d()
+    area = plane.area_of_use
+    if (
+        area is None
+        and plane.is_projected
+        and plane.name != "unknown"
+        and (code := plane.to_authority())
+    ):
+        area = pyproj.CRS(":".join(code)).area_of_use
+    if area is None:
+        return 0.0
+    try:
+        east, north = systems.transform(point, plane, systems.LONGITUDE_LATITUDE)[0]
+    except InputError:
+        return math.inf
+    # Satellite products carry a UTM zone across the equator, with negative northings.
+    south, top = (-80.0, 84.0) if plane.utm_zone else (area.south, area.north)
+    inside = (east - area.west) % 360 <= ((area.east - area.west) % 360 or 360)
+    sphere = pyproj.Geod(a=6371.0, f=0.0)
+    edges = [east] if inside else [area.west, area.east]
+    found = min(sphere.inv(east, north, edge, min(max(north, south), top))[2] for edge in edges)
+    return float(found) if math.isfinite(found) else math.inf
+
+
+def check_table(sites: Domain, readings: Any = None) -> None:
+    """Refuse a table of sites whose distances would be wrong. They seem to be in degrees, or differ
+    only in depth."""
+    if (layout := coordinates.layout_of(sites)).columns:
+        if not (layout.plain or layout.metres):
+            check_not_degrees(sites)
+        check_one_level(sites.table, sites.points, readings)
+
+
+def check_one_level(table: Any, points: Array, readings: Any = None) -> None:
+    """Refuse rows that share their place on the map, and differ in a column of heights or depths
+    that is not used. The column of `readings` is no coordinate."""
+    if points.shape[1] != 2 or coordinates.is_none(table.attrs.get("height")):
+        return
+    read = (
+        readings and columns.has_column(table, readings) and columns.column_named(table, readings)
+    )
+    for name in (*columns.columns_for(table, "height"), *columns.columns_for(table, "depth")):
+        if (
+            name != read
+            and table[name].replace("", None).groupby(list(points.T)).nunique().max() > 1
+        ):
+            raise InputError(
+                f"{columns.source_of(table)}: some sites share their x and y, and differ in "
+                f"{name!r}. If that is a third coordinate, give --z {name!r} (z= of Points). If "
+                "they are meant to coincide, give --z none."
+            )
+
+
+def check_not_degrees(sites: Domain) -> None:
+    """Refuse coordinates with no system that seem to be degrees, away from the equator. Whole
+    numbers, and a plot that lies near its origin, do not seem so."""
+    points = sites.points[:, :2]
+    if sites.crs is None and looks_like_degrees(points) and (points % 1).any():
+        remote = points[:, 0].max() < 0 or np.abs(points).max() > 3 * np.ptp(points, axis=0).max()
+        if remote and np.abs(points[:, 1]).max() > _FLAT_LATITUDE:
+            who = "The sites" if sites.table is None else columns.source_of(sites.table)
+            raise InputError(
+                f"{who}: the coordinates look like degrees. If they are, give --crs 4326 and "
+                'lengths such as 30km. If not, give --crs none (crs="none" of Points).'
+            )
+
+
+def check_length(length: float, what: str, sites: Domain, *others: Array) -> None:
+    """Hold a length against the spacing and the extent of the sites and any `others` on their map.
+    It is refused where another unit would explain it, and else gets a warning."""
+    places = [sites.points, *(points for points in others if len(points))]
+    corners = [end(points[:, :2], axis=0) for points in places for end in (np.min, np.max)]
+    extent, layout = float(np.ptp(corners, axis=0).max()), coordinates.layout_of(sites)
+    unit = " m" if sites.crs or layout.metres else ""
+    if extent and length > _LONG * extent:
+        cause = f"{what} is {length:.4g}{unit}, far more than the sites span ({extent:.4g}{unit})."
+        mapped = sites.table is not None or looks_like_degrees(sites.points)
+        if mapped and not (unit or layout.plain) and length > _TOO_LONG * extent:
+            raise InputError(
+                f"{cause} If their coordinates are degrees, give --crs 4326. If they are "
+                "kilometres, name the columns x_km and y_km. If the length is meant, give --crs "
+                'none (crs="none" of Points).'
+            )
+        log.warning("%s Check the units of both.", cause)
+    # No spacing is more than a few times that of as many points spread evenly.
+    elif _SHORT * length < 4 * extent / len(sites) ** (1 / sites.points.shape[1]):
+        _check_short(length, what, sites, extent, _spacing(places))
+
+
+def _check_short(length: float, what: str, sites: Domain, extent: float, spacing: float) -> None:
+    own, unit = _own_unit(sites), " m" if sites.crs or coordinates.layout_of(sites).metres else ""
+    about = f"{float(f'{spacing:.2g}'):,.10g}{unit}"
+    cause = f"{what} is {length:.4g}{unit}, far below the sites' spacing of about {about}."
+    # The number may be meant in the coordinates' own unit, or in kilometres.
+    in_own_unit = own >= 1000 and _SHORT * length < spacing and length * own < 3 * extent
+    if in_own_unit or (unit and length < _SHORT and _SHORT**2 * length < spacing):
+        raise InputError(
+            f"{cause} All lengths are in metres, whatever the coordinates are in. Write it with "
+            "its unit, as in 30km. For sites that are unrelated, use the prior 'white'."
+        )
+    if _SHORT * length < spacing:
+        log.warning("%s Check the units of both.", cause)
+
+
+def check_distance(distance: float, what: str, sites: Domain) -> None:
+    """Refuse a least distance without a unit that may be meant in the coordinates' degrees or
+    kilometres."""
+    own, extent = _own_unit(sites), np.ptp(sites.points[:, :2], axis=0).max()
+    if own >= 1000 and 0 < distance * own < extent and _SHORT * distance < _spacing([sites.points]):
+        raise InputError(
+            f"{what} is {distance:g} m, far below the sites' spacing, as all lengths are in "
+            f"metres. Write it with its unit, as in 30km or {distance:g}m."
+        )
+
+
+def _own_unit(sites: Domain) -> float:
+    """The length in metres of the unit that the coordinates were given in, a degree too."""
+    degrees = sites.input_crs is not None and sites.input_crs.is_geographic
+    return 111_000.0 if degrees else coordinates.layout_of(sites).metres or 1.0
+
+
+def _spacing(places: list[Array]) -> float:
+    """The median distance from a few of the first places to the nearest other place. A few that
+    all but coincide, as nested wells do, count as one."""
+    width, nearest = min(points.shape[1] for points in places), []
+    for point in places[0][:: 1 + len(places[0]) // 15, :width]:
+        squares = np.concatenate([np.square(p[:, :width] - point).sum(axis=1) for p in places])
+        apart = squares[squares > 0]
+        near = np.sqrt(np.sort(apart[largest(-apart, _NEST)]))
+        beyond = np.flatnonzero(near[1:] > _SHORT**2 * near[:-1])
+        nearest.append(near[beyond[0] + 1 if beyond.size else 0] if near.size else 0.0)
+    return float(np.median(nearest))
+
+
+def check_metres(length: float, text: str, sites: Domain) -> None:
+    """Refuse a `length` that is known to be metres, beside coordinates that must be degrees."""
+    if sites.crs is None and systems.could_be_degrees(sites.points):
+        extent = float(np.ptp(sites.points[:, :2], axis=0).max())
+        if length > 10 * extent and (extent or sites.lattice):
+            raise InputError(
+                f"{text} is far more than the sites span ({extent:g}), and their coordinates look "
+                "like degrees. If they are, give --crs 4326; if not, give --crs none."
+            )

@@ -1,0 +1,236 @@
+"""Scattered points, from arrays, DataFrames and GeoDataFrames."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+from collections.abc import Hashable, Sequence
+from typing import Any, TypeAlias, cast
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oedsur.model.domains.base import Domain
+from oedsur.support import boundary
+from oedsur.support.arrays import Array, Indices, as_floats, as_positive, read_only, returned
+from oedsur.support.errors import InputError, StrategyError
+from oedsur.support.hints import CRS, AreaOrBox, CRSLike, DataFrame, Gridded, RasterLike, Table
+from oedsur.support.no_data import IF_MEANT, coded
+from oedsur.support.scalars import as_names, as_number
+from oedsur.survey import columns
+from oedsur.survey.geography import coordinates
+from oedsur.survey.geography import crs as systems
+from oedsur.survey.geography.plausible import PROJECTED, check_coordinates, check_strays, unplaced
+from oedsur.survey.geography.rasters import Raster, as_bands, as_region, is_raster
+
+#: A domain, an xarray grid, or what `Points` takes: an array of coordinates or a table.
+DomainLike: TypeAlias = Domain | ArrayLike | Table | Gridded
+
+
+class Points(Domain):
+    """Scattered points.
+
+    Longitude and latitude are projected to a local flat map, so `points` is then in metres. So
+    it is where a table's columns state another unit, as ``easting_ft`` does.
+
+    Args:
+        points: An (N, P) array, N numbers on a line, a DataFrame or a GeoDataFrame. A table's
+            coordinate columns are found by their usual names.
+        volumes: The volume that each point stands for, when the points are sources.
+        crs: The coordinate system of the input, such as 28992; or "none" to say that it has none.
+        x: The column of the first coordinate, if its name is unusual.
+        y: The column of the second coordinate.
+        z: The column of a third coordinate. None is used unless it is named; "none" says
+            that sites which differ only in depth are meant to coincide.
+        within: A polygon, (west, south, east, north) or a raster, which clips the points. A
+            design's indices still count the rows of the input.
+        skip_missing: Leave out a table's rows that lack a coordinate, with a warning. A list names
+            further columns in which a row must have a number. Indices count these rows too.
+        no_data: The number that marks a missing value, or "none" if every number is meant. By
+            default the usual codes, such as -9999, are recognised.
+    """
+
+    @boundary.entry
+    def __init__(
+        self,
+        points: ArrayLike | Table,
+        volumes: ArrayLike = 1.0,
+        *,
+        crs: CRSLike | None = None,
+        x: str | None = None,
+        y: str | None = None,
+        z: str | None = None,
+        within: AreaOrBox | RasterLike | None = None,
+        skip_missing: bool | Sequence[str] = False,
+        no_data: float | str | None = None,
+    ) -> None:
+        if no_data is not None:
+            no_data = "none" if coordinates.is_none(no_data) else as_number(no_data, "no_data")
+        table: DataFrame | None = None
+        if columns.is_table(points):
+            table, name = points.copy(), columns.source_of(points)
+            table.attrs |= {} if no_data is None else {"no_data": no_data}
+            table.attrs |= {"height": "none"} if coordinates.is_none(z) else {}
+            given, rows, system, layout = _of_table(table, crs, (x, y, z), skip_missing)
+        elif skip_missing is not False:
+            raise InputError("skip_missing is for tables. Leave the rows out of the array.")
+        else:
+            layout = coordinates.Layout(plain=coordinates.is_none(crs), no_data=no_data)
+            system = None if crs is None or layout.plain else systems.as_crs(crs)
+            given, name = _of_array(points, system, no_data), "The points"
+            rows = np.arange(len(given))
+        self._input_size = len(given if table is None else table)
+        stretch = _stretch(layout.metres, system, given.shape[1])
+        if system is not None:
+            check_coordinates(given := given * stretch, system, name)
+        if within is not None:
+            inside = _inside(within, given, system, name, 1.0 if system is None else stretch[0])
+            given, rows = given[inside], rows[inside]
+        self._volumes = as_positive(volumes, "volumes", self._input_size)
+        self._input_table = self._table = table
+        if len(given) < self._input_size:
+            self._volumes = self._volumes[rows]
+            self._table = None if table is None else table.iloc[rows]
+        if table is not None and layout.no_data != "none":
+            check_strays(self._table, given)
+        self._given, self._positions = read_only(given), rows
+        self._given_crs: CRS | None = system
+        self._layout = layout
+        self._crs = None if system is None else systems.flat_map(given, system, name)
+        self._points = (
+            given * stretch if system is None else systems.transform(given, system, self._crs)
+        )
+        read_only(self._points)
+
+    @property
+    def points(self) -> Array:
+        return self._points
+
+    @property
+    def volumes(self) -> Array:
+        return self._volumes
+
+    @property
+    def crs(self) -> CRS | None:
+        return self._crs
+
+    @property
+    def table(self) -> DataFrame | None:
+        return self._table
+
+    @property
+    def input_crs(self) -> CRS | None:
+        return self._given_crs
+
+    @property
+    def input_points(self) -> Array:
+        return self._given
+
+    @property
+    def input_rows(self) -> Indices:
+        return read_only(self._positions)
+
+    @property
+    def input_size(self) -> int:
+        return self._input_size
+
+    @property
+    def input_table(self) -> DataFrame | None:
+        """The table before any clipping, or None."""
+        return self._input_table
+
+    @property
+    def coordinate_columns(self) -> list[Hashable]:
+        """The table's columns that were taken as coordinates."""
+        return list(self._layout.columns)
+
+    def with_volumes(self, volumes: ArrayLike) -> Points:
+        """The same points, standing for other volumes."""
+        points = copy.copy(self)
+        points._volumes = as_positive(volumes, "volumes", len(self))
+        return points
+
+    def __repr__(self) -> str:
+        return f"Points({len(self)} in {self._points.shape[1]} dimensions)"
+
+
+def _of_table(
+    table: Any, crs: Any, named: Sequence[Any], skip_missing: bool | Sequence[str]
+) -> tuple[Array, Indices, Any, coordinates.Layout]:
+    """The points of the rows that are kept, those rows, their system and their layout."""
+    listed = not isinstance(skip_missing, bool | np.bool_)
+    skip = listed or bool(skip_missing)
+    points, system, layout = coordinates.located(table, crs, named, allow_missing=skip)
+    if (nowhere := unplaced(points, system, layout.no_data)).any() and not skip:
+        cause = columns.rows_of(table, nowhere, "lie at (0, 0) or on an axis, far from the others")
+        raise InputError(
+            f"{cause}. If that stands for no place, give --skip-missing (skip_missing= of Points). "
+            f"{IF_MEANT}"
+        )
+    points[nowhere] = np.nan
+    needed = as_names(skip_missing, "skip_missing") if listed else []
+    further = [columns.measurements_in(table, name, allow_missing=True) for name in needed]
+    rows = coordinates.complete_rows(table, np.column_stack([points, *further]))
+    return as_floats(points[rows], "The array of points"), rows, system, layout
+
+
+def _of_array(points: Any, system: Any, no_data: float | str | None) -> Array:
+    given = as_floats(points, "The array of points")
+    given = given[:, None] if given.ndim == 1 else given
+    if given.ndim != 2 or not given.size:
+        raise InputError(
+            f"The points: at least one point is needed, as an (N, P) array; got {given.shape}."
+        )
+    place = "The points, row {}".format
+    missing = [coded(column, place, no_data or None) for column in given.T]
+    if system is not None or np.abs(given).max() > PROJECTED:
+        missing.append(unplaced(given, system, no_data))
+    for row in np.flatnonzero(np.any(missing, axis=0)):
+        raise InputError(
+            f"{place(row)}: {given[row].tolist()} holds a code for no data. Remove it. {IF_MEANT}"
+        )
+    return given
+
+
+def _stretch(metres: float | None, system: Any, width: int) -> Array:
+    """What takes each coordinate from the table's unit to the system's, or else to metres."""
+    unit = 1.0 if system is None else system.axis_info[0].unit_conversion_factor
+    # A column that says "ft" is in whichever of the two feet its system has.
+    ratio = 1.0 if metres is None or abs(metres / unit - 1) < 1e-5 else metres / unit
+    return np.where(np.arange(width) < 2, ratio, 1.0)
+
+
+def _inside(within: Any, points: Array, crs: Any, name: str, stretch: float) -> Indices:
+    if isinstance(within, tuple | list) and all(isinstance(e, numbers.Real) for e in within):
+        within = tuple(edge * stretch for edge in within)  # A box is in the table's own unit.
+    inside = np.flatnonzero(as_region(within, crs).contains(points, crs))
+    if not inside.size:
+        raise InputError(
+            f"{name}: none of the {len(points):,} points lies inside the region. Check the "
+            "coordinate systems, and that x and y are not swapped."
+        )
+    return inside
+
+
+def as_domain(given: DomainLike, crs: CRSLike | None = None) -> Domain:
+    """A checked Domain from a Domain, an array, a table or a raster. `crs` serves those that name
+    none."""
+    if isinstance(given, Raster):
+        if crs is None or given.input_crs is not None:
+            return given
+        return attrs.evolve(given, bands=given.bands.in_system(systems.as_crs(crs).to_2d()))
+    if is_raster(given):
+        return as_domain(Raster(as_bands(given)), crs)
+    if not isinstance(given, Domain):
+        return Points(cast("ArrayLike | Table", given), crs=crs)
+    who, shape = f"The domain {type(given).__name__}", np.shape(given.points)
+    if len(shape) != 2 or 0 in shape or not isinstance(given.points, np.ndarray):
+        raise StrategyError(
+            f"{who} is at fault: its points must be a numpy array of shape (N, P), "
+            f"not {type(given.points).__name__} {shape}."
+        )
+    returned(given.points, shape, f"{who}, in its points,")
+    if (returned(given.volumes, shape[:1], f"{who}, in its volumes,") <= 0).any():
+        raise StrategyError(f"{who} is at fault: its volumes must be positive.")
+    return given

@@ -1,0 +1,172 @@
+"""A raster's values: which cells hold data, and what the values are at any place."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, Mask, read_only
+from oedsur.support.errors import InputError, LimitError
+from oedsur.support.hints import CRS
+from oedsur.support.no_data import IF_MEANT, coded
+from oedsur.survey import filenames
+from oedsur.survey.geography import crs as systems
+from oedsur.survey.geography.rasters.grid import Grid, Nodes
+
+log = logging.getLogger(__name__)
+
+MAX_VALUES = 150_000_000
+#: The number that the user says marks missing cells, or "none" if every number is meant.
+Marker: TypeAlias = float | str | None
+
+
+@attrs.frozen(eq=False, slots=False)
+class Bands:
+    """Named arrays with one number for each cell of a `grid`, and NaN for no data.
+
+    Attributes:
+        name: What messages call the raster.
+        zeros_count: Whether 0 is data in a band that looks like a mask; None if nobody has said.
+        unit: The metres in one unit of the grid's coordinates, if the file states it.
+        reordered: Whether the cells are counted in another order than they were stored in.
+        variables: The NetCDF variables that the bands come from.
+        level: An example such as ``depth=0``, if the bands run over levels and not only over time.
+    """
+
+    name: str
+    grid: Grid | Nodes
+    values: Mapping[str, NDArray[Any]]
+    zeros_count: bool | None = None
+    unit: float | None = None
+    reordered: bool = False
+    variables: Sequence[str] = ()
+    level: str | None = None
+
+    def in_system(self, crs: CRS | None) -> Bands:
+        """These bands in this system. Coordinates of a stated unit are converted to its unit."""
+        grid = attrs.evolve(self.grid, crs=crs)
+        if self.unit is None or (crs is not None and crs.is_geographic):
+            return attrs.evolve(self, grid=grid)
+        unit = 1.0 if crs is None else crs.axis_info[0].unit_conversion_factor
+        # "Feet" in a file are the system's own, which may be survey feet.
+        factor = 1.0 if np.isclose(self.unit, unit) else self.unit / unit
+        return attrs.evolve(self, grid=grid.scaled(factor), unit=unit)
+
+    def or_in(self, crs: CRS | None) -> Bands:
+        """These bands, in this system if they name none."""
+        return self if self.grid.crs is not None or crs is None else self.in_system(crs)
+
+    def only(self, band: str) -> Bands:
+        band = filenames.part_named(self.name, band, list(self.values), "band")
+        return attrs.evolve(self, name=f"{self.name}:{band}", values={band: self.values[band]})
+
+    def the_band(self) -> NDArray[Any]:
+        """The values of a raster that must have one band."""
+        first, *others = self.values
+        if others:
+            raise InputError(
+                f"{self.name} has the bands {', '.join(list(self.values)[:12])}. Name one"
+                f"{example(self.name, first)}"
+            )
+        return self.values[first]
+
+    def cells_at(self, points: Array, crs: CRS | None) -> Indices:
+        """The cell that holds each point, or -1."""
+        own = self.grid.crs
+        if points.shape[1] < 2:
+            raise InputError(f"{self.name} needs points with at least two coordinates.")
+        if own is not None and crs is not None:
+            systems.check_datum(crs, own)
+            points = systems.transform(points[:, :2], crs, own)
+        elif own is not None and own.is_geographic and not systems.could_be_degrees(points):
+            raise InputError(
+                f"{self.name} is in longitude and latitude, but the sites' coordinate system is "
+                "not known. Give it with --crs (crs= in Python)."
+            )
+        return self.grid.cells_at(points[:, :2])
+
+    @cached_property
+    def held(self) -> Mask:
+        """The cells that hold data in any band; or those inside a mask, which is a band of 0 and
+        one other number. Beside bands of other values, a mask is only a column."""
+        bands = list(self.values.values())
+        if self.zeros_count is False:
+            return np.asarray(np.any([band > 0 for band in bands], axis=0))
+        plain = [band for band in bands if self.zeros_count or not _is_mask(band)]
+        if plain or len(bands) > 1:
+            return np.asarray(~np.all([np.isnan(band) for band in plain or bands], axis=0))
+        if np.isin(bands[0], (0, 1, 255)).all():
+            return np.asarray(bands[0] > 0)
+        raise InputError(
+            f"{self.name} holds only 0 and {np.nanmax(bands[0]):g} where it has data, and may be a "
+            "mask. Give --no-data 0 if the cells of 0 lie outside, or --no-data none if they count "
+            "too (in Python, no_data= of read_raster)."
+        )
+
+    def contains(self, points: Array, crs: CRS | None) -> Mask:
+        """Which points lie on data."""
+        cells = self.cells_at(points, crs)
+        return np.asarray(self.held[cells] & (cells >= 0))
+
+
+def _is_mask(band: NDArray[Any]) -> bool:
+    low, high = np.fmin.reduce(band), np.fmax.reduce(band)
+    return bool(low == 0 < high and not ((low < band) & (band < high)).any())
+
+
+def example(name: str, part: str) -> str:
+    """The end of a sentence that shows how to pick a part of a file."""
+    return f", as in {filenames.existing(name)}:{part}" if filenames.is_file(name) else "."
+
+
+def check_size(name: str, shape: Sequence[int], bands: int) -> None:
+    """Refuse a raster by what its header says."""
+    if (count := shape[0] * shape[1] * bands) > MAX_VALUES:
+        raise LimitError(
+            f"{name}: {shape[0]:,} × {shape[1]:,} cells{f' in {bands:,} bands' * (bands > 1)} are "
+            f"{count:,} values, and the limit is {MAX_VALUES:,}. Crop or resample it first"
+            f"{', or name one band as in FILE:1' * (bands > 1)}."
+        )
+    memory.require(3.0 * count, count, "raster values")
+
+
+def unpacked(raw: Any, name: str, marker: Marker, scale: Any, offset: Any) -> NDArray[Any]:
+    """``raw * scale + offset``, with NaN where `raw` is masked or holds a code for no data. The
+    floats are single where that is exact."""
+    if raw.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds {raw.dtype}, and not real numbers. Give another band.")
+    values = np.array(np.ma.getdata(raw), np.result_type(raw.dtype, np.float32), order="C")
+    values[np.ma.getmaskarray(raw) | np.isinf(values)] = np.nan
+    missing = coded(values, lambda _: name, marker)
+    if marker not in ("none", 255) and np.fmax.reduce(values, None) == 255:
+        missing |= _byte_code(np.where(missing, np.nan, values), name, marker, raw.dtype.itemsize)
+    for code in np.unique(values[missing]).tolist():
+        if not (isinstance(marker, float) and np.isclose(code, marker)):
+            told = f"{name} holds {code:.7g}, which looks like a code for no data"
+            log.warning("%s and is taken as one. %s", told, IF_MEANT)
+    values[missing] = np.nan
+    packed = np.any(scale != 1) or np.any(offset != 0)
+    return read_only(values.astype(np.float64) * scale + offset if packed else values)
+
+
+def _byte_code(values: NDArray[Any], name: str, marker: Marker, width: int) -> Mask:
+    """The cells of 255, the largest byte, if the other values are bytes that lie far below it. In a
+    type whose `width` is more than a byte, 255 is no end, and must lie three times as far off."""
+    others = values[values < 255]
+    are_bytes = others.any() and others.min() >= 0 and not (others % 1).any()
+    gap, span = (255 - others.max(), np.ptp(others)) if are_bytes else (0, 1)
+    if width > 1:
+        return np.asarray((values == 255) & (gap >= 3 * span))
+    if span / 5 <= gap < span and marker is None:
+        raise InputError(
+            f"{name}: 255 may be a number, or a code for no data. If it is a code, give --no-data "
+            f"255. {IF_MEANT}"
+        )
+    return np.asarray((values == 255) & (gap >= span))

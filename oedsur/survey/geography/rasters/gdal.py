@@ -1,0 +1,103 @@
+"""GeoTIFF, ESRI ASCII and Surfer grids, through rasterio."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from oedsur.support.arrays import Array
+from oedsur.support.boundary import library
+from oedsur.support.errors import InputError
+from oedsur.survey import filenames
+from oedsur.survey.geography import crs as systems
+from oedsur.survey.geography.rasters.bands import Bands, Marker, check_size, unpacked
+from oedsur.survey.geography.rasters.grid import Grid
+
+_HEADER = rb"(?i)(DSAA(\s+\S+){8}|(\s*(ncols|nrows|[xy]llc\w+|cellsize|d[xy]|nodata_value)\s+\S+)*)"
+_WORD = rb"(?i)(?<!\S)(?![-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf|null)(?!\S))\S{1,30}"
+
+
+def read(file: Path, part: str | None, name: str, marker: Marker, *, driver: str) -> Bands:
+    """All bands, or the one that `part` names or counts from 1. The `driver` is fixed, since other
+    formats of GDAL can point at any file or host."""
+    rasterio, values = library("rasterio", name), {}
+    # Left to itself, GDAL rounds the numbers of a text to single precision.
+    with (
+        rasterio.Env(AAIGRID_DATATYPE="Float64"),
+        rasterio.open(file.resolve(), driver=driver) as stored,
+    ):
+        alphas = [k for k in stored.indexes[1:] if stored.colorinterp[k - 1].name == "alpha"]
+        numbers = _band_numbers(stored, [k for k in stored.indexes if k not in alphas], file, part)
+        check_size(name, stored.shape, len(numbers))
+        grid = Grid.of_transform(stored.shape, stored.transform, name)
+        if driver in ("AAIGrid", "GSAG"):
+            _check_text(file, grid.size)
+        # GDAL's own mask obeys an alpha band only if it holds bytes, in a file of 2 or 4 bands.
+        clear = stored.read(alphas[0]) == 0 if alphas else False
+        for band, k in numbers.items():
+            raw = np.ma.masked_where(clear, stored.read(k, masked=True), copy=False)
+            packing = stored.scales[k - 1], stored.offsets[k - 1]
+            values[band] = unpacked(raw, name, marker, *packing).ravel()
+        crs, unit = system_and_unit(stored.crs and stored.crs.to_wkt())
+    # Surfer stores its rows from the south, and GDAL turns them over.
+    return Bands(name, grid, values, unit=unit, reordered=driver.startswith("GS")).in_system(crs)
+
+
+def system_and_unit(given: Any) -> tuple[Any, float | None]:
+    """A file's coordinate system; or for a local grid, which has none, the metres in its unit."""
+    import pyproj
+
+    if given and (crs := pyproj.CRS(given)).is_engineering:
+        return None, crs.axis_info[0].unit_conversion_factor
+    return systems.as_crs(given).to_2d() if given else None, None
+
+
+def averaged(values: Any, grid: Grid, goal: Grid) -> Array:
+    """The mean of a grid's values over each cell of another, and 0 where they do not reach."""
+    warp, found = library("rasterio.warp", "A raster of weights"), np.zeros(goal.shape)
+    # GDAL wants a system even where both grids share one that is not known.
+    old, new = (
+        (grid.crs.to_wkt(), goal.crs.to_wkt()) if grid.crs and goal.crs else ["EPSG:3857"] * 2
+    )
+    warp.reproject(
+        values.reshape(grid.shape).astype(float),
+        found,
+        grid.transform,
+        src_crs=old,
+        dst_transform=goal.transform,
+        dst_crs=new,
+        resampling=warp.Resampling.average,
+    )
+    return found.ravel()
+
+
+def _band_numbers(stored: Any, kept: list[int], file: Path, part: str | None) -> dict[str, int]:
+    """A band is named by its description, else by the file if it is alone, else by its number."""
+    numbers: dict[str, int] = {}
+    for k in kept:
+        band = stored.descriptions[k - 1] or (file.stem if len(kept) == 1 else f"band{k}")
+        numbers[f"{band}_{k}" if band in numbers else band] = k
+    if part is None:
+        return numbers
+    counted = [band for band, k in numbers.items() if str(k) == part and part not in numbers]
+    band = counted[0] if counted else filenames.part_named(file, part, list(numbers), "band")
+    return {band: numbers[band]}
+
+
+def _check_text(file: Path, count: int) -> None:
+    """GDAL reads any word in a text grid as 0, and ignores spare numbers."""
+    header, *_, body = re.split(_HEADER, file.read_bytes(), maxsplit=1)[1:]
+    if word := re.search(_WORD, body := body.rstrip(b"\x1a")):
+        line = (header + body[: word.start()]).count(b"\n") + 1
+        raise InputError(
+            f"{file}, line {line}: {word[0].decode(errors='replace')!r} is not a number. Write a "
+            "number, or the grid's code for no data."
+        )
+    if (found := sum(len(line.split()) for line in body.splitlines())) != count:
+        raise InputError(
+            f"{file}: its header promises {count:,} cells, and {found:,} numbers follow. Export "
+            "it again."
+        )

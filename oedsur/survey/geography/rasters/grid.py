@@ -1,0 +1,189 @@
+"""Where a raster's cells lie."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.support.arrays import Array, Indices, Mask
+from oedsur.support.errors import InputError
+from oedsur.support.hints import CRS
+from oedsur.survey.geography import crs as systems
+
+# A point this close to a cell's edge, in cells, lies on it. Round trips of coordinates leave less.
+_ON_EDGE = 1e-6
+
+
+@attrs.frozen(eq=False)
+class Grid:
+    """Cells that are numbered row by row.
+
+    Attributes:
+        shape: The rows and the columns.
+        corner: The outer corner of the first cell.
+        steps: The move in x and y to the next column, and below that the move to the next row.
+    """
+
+    shape: tuple[int, int]
+    corner: Array
+    steps: Array
+    crs: CRS | None = None
+
+    @classmethod
+    def of_transform(cls, shape: tuple[int, int], move: Any, name: str) -> Grid:
+        """From the affine transform of rasterio."""
+        if move.is_identity or move.is_degenerate or not np.isfinite(move[:6]).all():
+            raise InputError(
+                f"{name} does not say where its cells lie. Export it with its georeferencing."
+            )
+        return cls(shape, np.array(move.column_vectors[2]), np.array(move.column_vectors[:2]))
+
+    @property
+    def transform(self) -> Any:
+        from rasterio import Affine
+
+        return Affine(*np.column_stack([*self.steps, self.corner]).ravel())
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def scaled(self, factor: float) -> Grid:
+        return attrs.evolve(self, corner=self.corner * factor, steps=self.steps * factor)
+
+    def flipped(self) -> Grid:
+        """The same cells, with the last row first."""
+        corner = self.corner + self.shape[0] * self.steps[1]
+        return attrs.evolve(self, corner=corner, steps=self.steps * [[1], [-1]])
+
+    def centres(self, cells: Indices) -> Array:
+        rows, columns = np.divmod(cells, self.shape[1])
+        along, down = self.steps
+        return np.asarray(self.corner + np.outer(columns + 0.5, along) + np.outer(rows + 0.5, down))
+
+    def cells_at(self, points: Array) -> Indices:
+        """The cell that holds each point, or -1. A point on an edge belongs to the later cell."""
+        cells = self._cells_at(points)
+        for turn in (360, -360) if self.crs is not None and self.crs.is_geographic else ():
+            outside = np.flatnonzero(cells < 0)
+            cells[outside] = self._cells_at(points[outside] + np.array([turn, 0]))
+        return cells
+
+    def _cells_at(self, points: Array) -> Indices:
+        counts = np.array(self.shape[::-1])
+        places = (points - self.corner) @ np.linalg.inv(self.steps) + _ON_EDGE
+        inside = ((places >= 0) & (places <= counts + 2 * _ON_EDGE)).all(axis=1)
+        columns, rows = np.floor(places).clip(0, counts - 1).astype(np.intp).T
+        return np.where(inside, rows * self.shape[1] + columns, -1)
+
+    def edges(self, centres: Array, crs: CRS | None) -> Array:
+        """The two `steps` at each of some cells, on the flat map `crs`."""
+        if crs == self.crs:
+            return np.broadcast_to(self.steps, (len(centres), 2, 2))
+
+        def moved(step: Array) -> Array:
+            return systems.transform(centres + step, self.crs, crs)
+
+        # A quarter of a step each way stays on the globe, even in a cell at the pole.
+        return np.stack([2 * (moved(step / 4) - moved(-step / 4)) for step in self.steps], axis=1)
+
+    def areas(self, cells: Indices, crs: CRS | None) -> Array:
+        """Those cells' areas on the same."""
+        centres = self.centres(cells[: 1 if crs == self.crs else None])
+        along, down = self.edges(centres, crs).transpose(1, 2, 0)
+        return np.broadcast_to(np.abs(along[0] * down[1] - along[1] * down[0]), cells.shape)
+
+
+@attrs.frozen(eq=False, slots=False)
+class Coarse:
+    """Cells whose sides are `factors` times those of a `fine` grid, down and across. Each stands
+    for the `held` fine cells in it. The last row and column take in any narrow remainder."""
+
+    fine: Grid
+    factors: Array
+    held: Mask
+
+    @cached_property
+    def grid(self) -> Grid:
+        rows, columns = np.floor(self.fine.shape / self.factors + 0.5).clip(1).astype(int).tolist()
+        steps = self.fine.steps * self.factors[::-1, None]
+        return attrs.evolve(self.fine, shape=(rows, columns), steps=steps)
+
+    def _overlaps(self, axis: int) -> Any:
+        """The share of each fine row, or column, that lies in each coarse one."""
+        from scipy.sparse import csr_array
+
+        starts = np.arange(self.grid.shape[axis]) * self.factors[axis]
+        cuts = np.union1d(starts, np.arange(self.fine.shape[axis] + 1))
+        pairs = np.searchsorted(starts, cuts[:-1], "right") - 1, cuts[:-1].astype(int)
+        return csr_array((np.diff(cuts), pairs))
+
+    @cached_property
+    def sites(self) -> tuple[Indices, Array]:
+        """The cells with data, and the point of each: its centre, or the held fine cell nearest."""
+        points = self.grid.centres(np.arange(self.grid.size))
+        under = self.fine.cells_at(points)
+        kept = self.held[under] & (under >= 0)
+        rows, columns = (self._overlaps(axis).argmax(axis=0).ravel() for axis in (0, 1))
+        served = kept.reshape(self.grid.shape)[rows][:, columns]
+        others = np.nonzero(self.held.reshape(self.fine.shape) & ~served)
+        owners = np.ravel_multi_index((rows[others[0]], columns[others[1]]), self.grid.shape)
+        places = self.fine.centres(np.ravel_multi_index(others, self.fine.shape))
+        order = np.argsort(np.linalg.norm(places - points[owners], axis=1), kind="stable")
+        cells, nearest = np.unique(owners[order], return_index=True)
+        points[cells], kept[cells] = places[order[nearest]], True
+        return np.flatnonzero(kept), points[kept]
+
+    def totals(self, values: Any) -> Array:
+        """The sum R V Cᵀ of values V of the held cells, for each cell that has a site. A fine cell
+        that straddles several of those is shared out among them by its `_overlaps` R and C."""
+        rows, columns = self._overlaps(0), self._overlaps(1)
+        kept = np.bincount(self.sites[0], minlength=self.grid.size).reshape(self.grid.shape)
+        shares = (rows.T @ kept @ columns).clip(1e-9)
+        image = np.where(self.held, values, 0).reshape(self.fine.shape) / shares
+        return np.asarray(rows @ image @ columns.T).ravel()[self.sites[0]]
+
+
+@attrs.frozen(eq=False)
+class Nodes:
+    """Places that a file lists one by one: the cells of a curvilinear grid, or in a single row its
+    stations. `points` has the x and y of each, row by row."""
+
+    shape: tuple[int, int]
+    points: Array
+    crs: CRS | None = None
+    names: list[str] | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.points)
+
+    def scaled(self, factor: float) -> Nodes:
+        return attrs.evolve(self, points=self.points * factor)
+
+    def centres(self, cells: Indices) -> Array:
+        return self.points[cells]
+
+    def cells_at(self, points: Array) -> Indices:
+        """The nearest node to each point, or -1. A cell reaches half its diagonal; a station only
+        a fiftieth of the way to the next, which allows for rounded coordinates."""
+        from scipy.spatial import KDTree
+
+        nodes = self._in_space(self.points)
+        placed = np.flatnonzero(np.isfinite(nodes).all(axis=1))
+        distances, nearest = KDTree(nodes[placed]).query(self._in_space(points), k=2)
+        cells, reach = placed[nearest[:, 0]], distances[:, 1] / 50
+        if min(self.shape) > 1:
+            sides = np.gradient(nodes.reshape(*self.shape, -1), axis=(0, 1))
+            reach = np.fmax(reach, np.linalg.norm(sides, axis=(0, 3)).ravel()[cells] / 2)
+        return np.where(distances[:, 0] <= reach, cells, -1)
+
+    def _in_space(self, points: Array) -> Array:
+        """Longitude and latitude as points on the unit sphere, where they have no seam."""
+        if self.crs is None or not self.crs.is_geographic:
+            return points
+        east, north = np.radians(points.T)
+        return np.column_stack([*np.cos(north) * [np.cos(east), np.sin(east)], np.sin(north)])

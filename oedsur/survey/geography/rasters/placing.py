@@ -1,0 +1,53 @@
+"""The raster that a domain's sites are cells of."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from oedsur.model.domains.base import Domain, Lattice
+from oedsur.model.domains.shortcuts import true_input_points, true_lattice
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.hints import CRS
+from oedsur.survey.geography.rasters.grid import Grid
+from oedsur.survey.geography.rasters.raster import raster_of
+from oedsur.survey.geography.regular import lattice_through
+
+
+@attrs.frozen(eq=False)
+class Placing:
+    """A `grid`, and the cell of it that each site is."""
+
+    grid: Grid
+    cells: Indices
+
+    @classmethod
+    def of(cls, sites: Domain, crs: CRS | None) -> Placing | None:
+        """A raster's own grid, else that of a lattice or of a table of cells. Sites that name no
+        system lie on the map `crs`."""
+        if (raster := raster_of(sites)) is not None and isinstance(raster.grid, Grid):
+            return cls(attrs.evolve(raster.grid, crs=raster.grid.crs or crs), sites.input_rows)
+        if (lattice := true_lattice(sites)) is not None:
+            return cls._north_up(lattice, sites.crs or crs) if len(lattice.shape) == 2 else None
+        lattice = lattice_through(np.asarray(true_input_points(sites)))
+        # Scattered sites at round coordinates lie on a grid too, but few have a neighbour there.
+        if (
+            lattice is None
+            or lattice.cells is None
+            or np.isin(lattice.cells + 1, lattice.cells).mean() < 0.4
+        ):
+            return None
+        return cls._north_up(lattice, sites.input_crs or crs)
+
+    @classmethod
+    def _north_up(cls, lattice: Lattice, crs: CRS | None) -> Placing:
+        (across, up), (columns, rows) = lattice.shape, lattice.positions().T
+        corner = lattice.lower + lattice.step * [0, up]
+        grid = Grid((up, across), corner, np.diag(lattice.step * [1, -1]), crs)
+        return cls(grid, (up - 1 - rows) * across + columns)
+
+    def image(self, values: Array) -> Array:
+        """One value a site as rows and columns, with NaN in all other cells."""
+        found = np.full(self.grid.size, np.nan)
+        found[self.cells] = values
+        return found.reshape(self.grid.shape)

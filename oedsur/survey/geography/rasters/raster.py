@@ -1,0 +1,188 @@
+"""A raster's cells as a domain."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Hashable
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from oedsur.model.domains.base import Domain, Lattice
+from oedsur.support.arrays import Array, Indices, Mask, blocks, read_only
+from oedsur.support.errors import InputError, LimitError
+from oedsur.support.hints import CRS, DataFrame
+from oedsur.survey import filenames
+from oedsur.survey.geography import crs as systems
+from oedsur.survey.geography.area import Area
+from oedsur.survey.geography.part import Part
+from oedsur.survey.geography.plausible import check_coordinates
+from oedsur.survey.geography.rasters.bands import Bands
+from oedsur.survey.geography.rasters.grid import Coarse, Grid, Nodes
+from oedsur.survey.geography.region import MAX_CELLS
+
+log = logging.getLogger(__name__)
+
+
+@attrs.frozen(eq=False, slots=False, repr=False)
+class Raster(Domain):
+    """The cells that hold data. They are found on first use, so a raster that is only sampled may
+    be larger than any flat map.
+
+    Attributes:
+        cell: The side of coarser cells, or None. A coarse cell stands for the data that lie in it.
+        within: What clips the cells, or None.
+    """
+
+    bands: Bands
+    cell: float | None = None
+    within: Area | Bands | None = None
+
+    @cached_property
+    def held(self) -> Mask:
+        """Which of the stored cells hold data and lie inside the region."""
+        grid, held = self.bands.grid, self.bands.held.copy()
+        if isinstance(grid, Nodes):
+            held &= np.isfinite(grid.points).all(axis=1)
+        for part in blocks(grid.size, 1, 1 << 22):
+            if self.within is not None and (cells := part.start + np.flatnonzero(held[part])).size:
+                held[cells] = self.within.contains(grid.centres(cells), grid.crs)
+        if not held.any():
+            raise InputError(
+                f"{self.bands.name}: no cell{' inside the region' * bool(self.within)} holds data. "
+                "Check its code for no data (--no-data) and its coordinate system."
+            )
+        return held
+
+    @cached_property
+    def coarse(self) -> Coarse | None:
+        """The cells of `cell`, if they are larger than the stored ones."""
+        fine, name = self.bands.grid, self.bands.name
+        if self.cell is None:
+            return None
+        if isinstance(fine, Nodes):
+            raise InputError(f"{name} is no regular grid, so it takes no --cell. Leave that out.")
+        middle = fine.centres(np.array([fine.shape[0] // 2 * fine.shape[1] + fine.shape[1] // 2]))
+        crs = fine.crs and systems.flat_map(middle, fine.crs, name)
+        factors = self.cell / np.linalg.norm(fine.edges(middle, crs)[0], axis=1)[::-1]
+        if (factors < 0.99).all():
+            log.warning("%s: its cells are larger than %g, and stay as they are.", name, self.cell)
+        return Coarse(fine, factors.clip(1), self.held) if (factors > 1).any() else None
+
+    @property
+    def grid(self) -> Grid | Nodes:
+        """The grid whose cells `input_rows` counts."""
+        return self.coarse.grid if self.coarse else self.bands.grid
+
+    @cached_property
+    def input_rows(self) -> Indices:
+        if (len(self.coarse.sites[0]) if self.coarse else self.held.sum()) > MAX_CELLS:
+            raise LimitError(
+                f"{self.bands.name}: over {MAX_CELLS:,} cells hold data, which is the limit. "
+                "Coarsen it with --cell (cell= in Python)."
+            )
+        return read_only(self.coarse.sites[0] if self.coarse else np.flatnonzero(self.held))
+
+    @property
+    def input_size(self) -> int:
+        return self.grid.size
+
+    @property
+    def input_crs(self) -> CRS | None:
+        return self.bands.grid.crs
+
+    @cached_property
+    def input_points(self) -> Array:
+        coarse = self.coarse
+        return read_only(coarse.sites[1] if coarse else self.grid.centres(self.input_rows))
+
+    @cached_property
+    def crs(self) -> CRS | None:
+        if self.input_crs is None:
+            return None
+        turns = np.flatnonzero(np.diff(self.input_rows // self.grid.shape[1]))
+        outline = self.input_points[np.concatenate([[0], turns, turns + 1, [-1]])]
+        outline = outline if isinstance(self.grid, Grid) else self.input_points
+        check_coordinates(outline, self.input_crs, self.bands.name)
+        found: CRS = systems.flat_map(outline, self.input_crs, self.bands.name)
+        return found
+
+    @cached_property
+    def points(self) -> Array:
+        if self.crs == self.input_crs:
+            return self.input_points
+        return read_only(systems.transform(self.input_points, self.input_crs, self.crs))
+
+    @cached_property
+    def volumes(self) -> Array:
+        if isinstance(self.grid, Nodes):
+            return np.ones(len(self))
+        return self.grid.areas(self.input_rows, self.crs) * self._filled
+
+    @cached_property
+    def _filled(self) -> Array | float:
+        """The share of each cell that holds data."""
+        return (self.coarse.totals(1) / self.coarse.factors.prod()).round(12) if self.coarse else 1
+
+    @cached_property
+    def lattice(self) -> Lattice | None:
+        if isinstance(grid := self.grid, Nodes):
+            return None
+        counts, turned = np.array(grid.shape[::-1]), bool(grid.steps[0, 1] or grid.steps[1, 0])
+        places = np.column_stack(np.divmod(self.input_rows, counts[0])[::-1])
+        places = np.where(grid.steps.diagonal() < 0, counts - 1 - places, places)
+        step = np.linalg.norm(grid.edges(self.input_points[:1], self.crs)[0], axis=1)
+        first = self.points if self.crs != self.input_crs else grid.centres(self.input_rows[:1])
+        return Lattice(
+            grid.shape[::-1],
+            first[0] - (places[0] + 0.5) * step,
+            step,
+            read_only(places[:, 0] + counts[0] * places[:, 1]),
+            warped=turned or bool(np.any(self._filled != 1)) or self.crs != self.input_crs,
+        )
+
+    @cached_property
+    def table(self) -> DataFrame:
+        import pandas as pd
+
+        cells = self.bands.grid.cells_at(self.input_points) if self.coarse else self.input_rows
+        names = self.grid.names if isinstance(self.grid, Nodes) else None
+        found = {"id": np.array(names)[cells]} if names else {}
+        found |= zip("xy", self.input_points.T, strict=True)
+        for band, values in self.bands.values.items():
+            found[f"band_{band}" if band.lower() in found else band] = values[cells]
+        table: DataFrame = pd.DataFrame(found, index=pd.Index(self.input_rows, name="cell"))
+        table.attrs = {"source": self.bands.name, "id": "id" if names else None}
+        return table
+
+    @property
+    def coordinate_columns(self) -> list[Hashable]:
+        return ["x", "y"]
+
+    def __len__(self) -> int:
+        return len(self.input_rows)
+
+    def __repr__(self) -> str:
+        rows, columns = self.grid.shape
+        return f"Raster({rows} × {columns} cells of {', '.join(self.bands.values)})"
+
+
+def check_order(sites: Domain | None, what: str) -> None:
+    """Refuse to match an array with a raster's cells by position, if they have two orders."""
+    if (raster := raster_of(sites)) is not None and raster.bands.reordered:
+        name = raster.bands.name
+        file = name + ("," if filenames.part_of(name) else ":")
+        how = f"give {file}first=south or {file}first=north to say which row comes first"
+        how = how if filenames.is_file(name) else "give the object in that order, with transpose()"
+        raise InputError(
+            f"{name} stores its cells in another order than a GIS counts them, and {what} could "
+            f"follow either. List the cells row by row, with each row along x, and {how}."
+        )
+
+
+def raster_of(domain: Domain | None) -> Raster | None:
+    """The raster whose cells, or some of them, a domain is; or None."""
+    if isinstance(domain, Part):
+        return raster_of(domain.whole)
+    return domain if isinstance(domain, Raster) else None

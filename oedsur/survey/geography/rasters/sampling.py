@@ -1,0 +1,113 @@
+"""A raster's values at the sites of another domain."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.model.domains.base import Domain
+from oedsur.model.domains.shortcuts import true_input_points
+from oedsur.support.arrays import Array, Indices, Mask
+from oedsur.support.errors import InputError
+from oedsur.survey import columns
+from oedsur.survey.geography.rasters import Bands, as_bands, gdal, is_raster, raster_of
+from oedsur.survey.geography.rasters.grid import Grid
+from oedsur.survey.geography.rasters.placing import Placing
+
+_NAMED = 3
+
+
+def raster_for(value: Any, sites: Domain | None, candidates: Domain | None) -> Bands | None:
+    """The raster that a value stands for, or None. A name means a column of the sites, else a band
+    of the candidates' raster, else a file. One that names no system is in the candidates'."""
+    if isinstance(value, str):
+        if sites is not None and columns.has_column(sites.table, value):
+            return None
+        raster = raster_of(candidates)
+        if raster is not None and value.lower() in map(str.lower, raster.bands.values):
+            return raster.bands.only(value)
+    if not is_raster(value):
+        return None
+    return as_bands(value).or_in(None if candidates is None else candidates.input_crs)
+
+
+def cells_of(bands: Bands, sites: Domain, candidates: Domain) -> Indices:
+    """The cell that each site lies in, or -1. Sites that name no system lie on the candidates'
+    map."""
+    if (raster := raster_of(sites)) is not None and raster.grid is bands.grid:
+        return sites.input_rows
+    return bands.cells_at(true_input_points(sites), sites.input_crs or candidates.crs)
+
+
+def sample(bands: Bands, sites: Domain, candidates: Domain) -> Array:
+    """The value of the cell that each site lies in, or NaN."""
+    cells = cells_of(bands, sites, candidates)
+    return np.where(cells < 0, np.nan, bands.the_band()[cells].astype(np.float64))
+
+
+def sample_all(bands: Bands, sites: Domain, candidates: Domain, name: str) -> Array:
+    """The value of the cell that each site lies in. Every site must have one."""
+    return complete(sample(bands, sites, candidates), bands.name, sites, name)
+
+
+def target_weights(value: Any, targets: Domain, candidates: Domain) -> Any:
+    """The `weights_at` the targets if the value is a raster or a band of theirs, else the value."""
+    own = raster.bands.values if (raster := raster_of(targets)) else ()
+    if raster and isinstance(value, str) and value.lower() in map(str.lower, own):
+        value = raster.bands.only(value)
+    if (bands := raster_for(value, targets, candidates)) is None:
+        return value
+    return complete(weights_at(bands, targets, candidates), bands.name, targets, "target_weights")
+
+
+def weights_at(bands: Bands, targets: Domain, candidates: Domain) -> Array:
+    """Each target's weight, or NaN. Where the targets are cells that hold several weights each, it
+    is the mean over the cell, so that weight times area adds up. There, no data weighs nothing."""
+    found, band = sample(bands, targets, candidates), bands.the_band()
+    placing = targets.lattice and Placing.of(targets, candidates.crs)
+    if not placing or not isinstance(own := bands.grid, Grid):
+        return found
+    grid, cells, coarse = placing.grid, placing.cells, getattr(raster_of(targets), "coarse", None)
+    own = attrs.evolve(own, crs=own.crs or grid.crs)
+    sides = grid.edges(grid.centres(cells[:1]), grid.crs and own.crs)[0]
+    if not coarse and abs(np.linalg.det(sides)) < 1.01 * abs(np.linalg.det(own.steps)):
+        return found
+    # Coarse cells go by way of the fine ones, so that weights outside the data do not count.
+    goal = attrs.evolve(coarse.fine, crs=grid.crs) if coarse else grid
+    means, seen = (gdal.averaged(x, own, goal) for x in (np.nan_to_num(band), ~np.isnan(band)))
+    if coarse:
+        means, seen = coarse.totals(means) / coarse.totals(1), coarse.totals(seen)
+        cells = np.searchsorted(coarse.sites[0], cells)
+    return np.where(seen[cells] > 1e-9, means[cells], found)
+
+
+def complete(values: Array, source: str, sites: Domain, name: str) -> Array:
+    """Values from the raster `source`, one a site, refused if any is missing."""
+    if (lacking := np.isnan(values)).any():
+        advice = "Fill the raster, or skip such sites with --skip-missing (within= in Python)."
+        advice = "Check the coordinate systems." if lacking.all() else advice
+        raise InputError(f"{name}: {without_data(source, sites, lacking)}. {advice}")
+    return values
+
+
+def without_data(name: str, sites: Domain, lacking: Mask) -> str:
+    """How to tell of the sites at which a raster or a column has no value."""
+    source = None if sites.table is None else sites.table.attrs.get("source")
+    of = f" of {source}" if source else ""
+    named = "; ".join(place_of(sites, row) for row in np.flatnonzero(lacking)[:_NAMED])
+    return (
+        f"{name} has no data at {lacking.sum():,} of the "
+        f"{len(sites):,} sites{of}: {named}{'; ...' * bool(lacking.sum() > _NAMED)}"
+    )
+
+
+def place_of(sites: Domain, row: int) -> str:
+    """How to name one site in a message: by its line, cell or row, any id, and its place."""
+    table, at = sites.table, ", ".join(f"{x:.9g}" for x in true_input_points(sites)[row])
+    if table is None:
+        return f"site {sites.input_rows[row]} at ({at})"
+    column = columns.id_column(table)
+    called = "" if column is None else f", {str(table[column].iloc[row])!r},"
+    return f"{columns.row_word(table)} {table.index[row]}{called} at ({at})"

@@ -1,0 +1,114 @@
+"""A polygon, gridded into equal cells."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from oedsur.model.domains.base import Domain, Lattice
+from oedsur.support import boundary, memory
+from oedsur.support.arrays import Array, Mask
+from oedsur.support.errors import InputError, LimitError
+from oedsur.support.hints import CRS, AreaOrBox, CRSLike
+from oedsur.support.scalars import as_length, as_number
+from oedsur.survey.geography import crs as systems
+from oedsur.survey.geography.area import as_area
+from oedsur.survey.geography.plausible import check_coordinates
+
+MAX_CELLS = 25_000_000
+_DEFAULT_CELLS = 1500
+_EDGE_PIECES = 256
+
+
+class Region(Domain):
+    """The square cells of a grid whose centres lie inside a polygon.
+
+    Args:
+        polygon: A shapely polygon or multipolygon, or a GeoDataFrame of them. Holes stay empty.
+        cell: The side of a cell: a number in map units, or a text such as ``"10km"``. By default,
+            one that gives about 1,500 cells.
+        crs: The polygon's coordinate system. Longitude and latitude are projected to metres.
+    """
+
+    @boundary.entry
+    def __init__(
+        self, polygon: AreaOrBox, cell: float | str | None = None, *, crs: CRSLike | None = None
+    ) -> None:
+        import shapely
+
+        area = as_area(polygon, crs)
+
+        # An edge that ran the long way round would be too long for any flat map.
+        shape = area.reading_for(np.array([180.0]))
+        self._crs: CRS | None = None
+        self._input_crs: CRS | None = area.crs
+        if area.crs is not None:
+            check_coordinates(area.outline(), area.crs, area.name)
+            self._crs = systems.flat_map(area.outline(), area.crs, area.name)
+            west, south, east, north = shape.bounds
+            # An edge that is straight in degrees is a curve on the map.
+            shape = shape.segmentize(math.hypot(east - west, north - south) / _EDGE_PIECES)
+            shape = shapely.transform(shape, lambda xy: systems.transform(xy, area.crs, self._crs))
+            shape = shapely.union_all(shapely.make_valid(shapely.get_parts(shape)))
+        cell = math.sqrt(shape.area / _DEFAULT_CELLS) if cell is None else cell
+        step = as_number(as_length(cell, "cell"), "cell", above=0)
+        low, high = np.reshape(shape.bounds, (2, 2))
+        counts = np.maximum(np.round((high - low) / step), 1)
+        total = math.prod(counts.tolist())
+        if total > MAX_CELLS:
+            raise LimitError(
+                f"{area.name}: cells of {step:g} make a grid of {total:.3g} cells, and the limit "
+                f"is {MAX_CELLS:,}. Use a cell of at least "
+                f"{1.1 * math.sqrt((high - low).prod() / MAX_CELLS):.2g}."
+            )
+        memory.require(10 * total, int(total), "grid cells")
+        corner = (low + high - counts * step) / 2
+        grid = Lattice(tuple(map(int, counts)), corner, np.full(2, step))
+        shapely.prepare(shape)
+        cells = np.flatnonzero(shapely.contains_xy(shape, *grid.centres().T))
+        if not cells.size:
+            raise InputError(f"{area.name}: no cell of {step:g} lies inside. Use a smaller cell.")
+        self._shape, self._lattice = shape, attrs.evolve(grid, cells=cells)
+        self._points = self._lattice.centres()
+
+    @property
+    def points(self) -> Array:
+        return self._points
+
+    @property
+    def volumes(self) -> Array:
+        return np.broadcast_to(self._lattice.step.prod(), (len(self),))
+
+    @property
+    def lattice(self) -> Lattice:
+        return self._lattice
+
+    @property
+    def crs(self) -> CRS | None:
+        return self._crs
+
+    @property
+    def input_crs(self) -> CRS | None:
+        return self._input_crs
+
+    @property
+    def uncovered(self) -> float:
+        import shapely
+
+        half = self._lattice.step / 2
+        squares = shapely.box(*(self.points - half).T, *(self.points + half).T)
+        shapely.prepare(self._shape)
+        whole = shapely.covers(self._shape, squares)
+        cut = shapely.area(shapely.intersection(self._shape, squares[~whole])).sum()
+        return max(float(self._shape.area - cut - whole.sum() * self._lattice.step.prod()), 0.0)
+
+    def _contains(self, points: Array) -> Mask:
+        """Which of these points, on the region's own map, lie inside the polygon."""
+        import shapely
+
+        return np.asarray(shapely.contains_xy(self._shape, *points.T))
+
+    def __repr__(self) -> str:
+        return f"Region({len(self)} cells of {self._lattice.step[0]:g})"

@@ -1,0 +1,226 @@
+"""Pictures of values at places."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from numpy.typing import ArrayLike
+
+from oedsur.planning.estimate import Estimate
+from oedsur.planning.result import Design, context_of
+from oedsur.problem.problem import Problem
+from oedsur.strategies.decompositions import Decomposition, Partition
+from oedsur.strategies.decompositions.base import checked_partition
+from oedsur.support import registry
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError
+from oedsur.survey.geography.points import DomainLike, as_domain
+from oedsur.survey.pictures import canvas
+from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN
+from oedsur.survey.pictures.view import View
+
+_MOST_CELLS = 250_000
+
+
+def _dimension(points: Array | None) -> int:
+    return 2 if points is None else points.shape[1]
+
+
+def _map(
+    ax: Axes, problem: Problem, points: Array, kept: Indices, values: Array, what: str, **style: Any
+) -> Axes:
+    """The `values` of those points that are `kept`, in the frame of all."""
+    view = View.of(problem.sensors)
+    canvas.colour_bar(ax, canvas.paint(ax, points[kept], values, view, **style), what)
+    view.frame(ax, points)
+    return ax
+
+
+def drawn(problem: Problem) -> Indices:
+    """The targets that a picture has room for."""
+    if (points := problem.target_points) is None:
+        return canvas.thinned(np.arange(problem.n_targets)[:, None] * 1.0)
+    return canvas.thinned(points, domain=problem.targets)
+
+
+def target_weights(problem: Problem, ax: Axes) -> Axes:
+    """How much each target of a weighted map counts."""
+    points, roots, kept = problem.target_points, problem.formulation.root_weights, drawn(problem)
+    assert points is not None and roots is not None
+    return _map(
+        ax,
+        problem,
+        points,
+        kept,
+        roots[kept] ** 2,
+        "weight (1 is the mean)",
+        cmap="Purples",
+        vmin=0,
+    )
+
+
+def uncertainty(
+    result: Design, ax: Axes | None = None, *, before: bool = False, units: str | None = None
+) -> Axes:
+    """The target's sd with the design, or `before` it. Both share one colour scale. Targets on a
+    line or without places show both at once."""
+    context = context_of(result)
+    targets = drawn(context.problem)
+    return sds(context.problem, context.sd_of(targets), ax, before=before, units=units)
+
+
+def sds(
+    problem: Problem,
+    both: tuple[Array, Array],
+    ax: Axes | None,
+    *,
+    before: bool,
+    units: str | None,
+    names: tuple[str, str] = ("before", "after"),
+) -> Axes:
+    """The same from `both` sds of the targets that are `drawn`, under these `names`."""
+    points, count, targets = problem.target_points, problem.n_targets, drawn(problem)
+    ax, label = (
+        canvas.axes_for(ax, _dimension(points)),
+        canvas.with_units("uncertainty (sd)", "relative" if problem.is_relative else units),
+    )
+    earlier, later = (np.where(np.isfinite(sd), sd, np.nan) for sd in both)
+    if points is not None and points.shape[1] > 1:
+        every = np.append(earlier, later)
+        scale = {"vmin": np.fmin.reduce(every), "vmax": np.fmax.reduce(every)}
+        _map(
+            ax,
+            problem,
+            points,
+            targets,
+            earlier if before else later,
+            label,
+            cmap="YlGnBu",
+            **scale,
+        )
+        ax.set_title(names[not before])
+        return ax
+    if (
+        points is None
+        and count <= canvas.MOST_BARS
+        and np.fmax.reduce(earlier) > 20 * np.fmin.reduce(earlier) > 0
+    ):
+        # Forecasts in different units share no scale.
+        earlier, later, label = (
+            100 * earlier / earlier,
+            100 * later / earlier,
+            f"sd, as a % of that {names[0]}",
+        )
+    if points is None and count <= canvas.MOST_BARS:
+        ax.barh(targets - 0.2, earlier, 0.4, color=PLAIN, label=names[0])
+        ax.barh(targets + 0.2, later, 0.4, color=NEW, label=names[1])
+        canvas.name_bars(ax, problem.target_names or [f"target {k}" for k in targets])
+        canvas.tidy(ax, label, "")
+    else:
+        along = targets if points is None else points[targets, 0]
+        order = np.argsort(along)
+        ax.plot(along[order], earlier[order], color=PLAIN, label=names[0])
+        ax.plot(along[order], later[order], color=NEW, label=names[1])
+        canvas.tidy(ax, "target" if points is None else "x", label)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return ax
+
+
+def estimate(
+    result: Estimate, ax: Axes | None = None, *, sd: bool = False, units: str | None = None
+) -> Axes:
+    """The posterior mean, or its `sd`. On a line or without places, the mean ± 2 sd."""
+    points, problem = result.points, result._problem
+    ax = canvas.axes_for(ax, _dimension(points))
+    if points is not None and points.shape[1] > 1:
+        kept = canvas.thinned(points, _MOST_CELLS, problem.targets)
+        values, what = (result.sd, "uncertainty (sd)") if sd else (result.mean, "estimate")
+        label, colours = canvas.with_units(what, units), "YlGnBu" if sd else "viridis"
+        return _map(ax, problem, points, kept, values[kept], label, cmap=colours)
+    if points is None and len(result.mean) <= canvas.MOST_BARS:
+        rows = range(len(result.mean))
+        ax.errorbar(result.mean, rows, xerr=2 * result.sd, fmt="o", color=NEW)
+        canvas.name_bars(ax, problem.target_names or [f"target {k}" for k in rows])
+        return canvas.tidy(ax, canvas.with_units("estimate ± 2 sd", units), "")
+    along = np.arange(len(result.mean)) if points is None else points[:, 0]
+    order = np.argsort(along)
+    mean, spread = result.mean[order], 2 * result.sd[order]
+    ax.fill_between(along[order], mean - spread, mean + spread, color=PALE)
+    ax.plot(along[order], mean, color=NEW)
+    return canvas.tidy(
+        ax, "target" if points is None else "x", canvas.with_units("estimate ± 2 sd", units)
+    )
+
+
+def exceedance(
+    result: Estimate,
+    threshold: float,
+    ax: Axes | None = None,
+    *,
+    label: str | None = None,
+    noise: bool = True,
+) -> Axes:
+    """`Estimate.exceedance` of a threshold, which is called `label`, with or without `noise`."""
+    points, problem = result.points, result._problem
+    chances = result.exceedance(threshold, noise=noise)
+    ax = canvas.axes_for(ax, _dimension(points))
+    of_what = " of a reading" if noise and problem.quantity is None else ""
+    what = f"chance{of_what} above {label or f'{threshold:.4g}'}"
+    if points is not None and points.shape[1] > 1:
+        kept = canvas.thinned(points, _MOST_CELLS, problem.targets)
+        return _map(ax, problem, points, kept, chances[kept], what, cmap="RdYlBu_r", vmin=0, vmax=1)
+    if points is None and len(chances) <= canvas.MOST_BARS:
+        ax.barh(range(len(chances)), chances, color=NEW)
+        canvas.name_bars(ax, problem.target_names or [f"target {k}" for k in range(len(chances))])
+        return canvas.tidy(ax, what, "")
+    along = np.arange(len(chances)) if points is None else points[:, 0]
+    ax.plot(np.sort(along), chances[np.argsort(along)], color=NEW)
+    return canvas.tidy(ax, "target" if points is None else "x", what)
+
+
+def weights(values: ArrayLike, domain: DomainLike | None = None, ax: Axes | None = None) -> Axes:
+    """Relaxed weights, or a rounded mask, on their domain."""
+    values = np.asarray(values, dtype=np.float64)
+    points = np.arange(len(values))[:, None] * 1.0 if domain is None else as_domain(domain).points
+    if values.shape != (len(points),):
+        raise InputError(f"There are {values.size} weights for {len(points)} cells.")
+    ax = canvas.axes_for(ax, points.shape[1])
+    if points.shape[1] == 1:
+        ax.vlines(points[:, 0], 0, values, color=NEW)
+        return canvas.tidy(ax, "row" if domain is None else "x", "weight")
+    painted = canvas.paint(ax, points, values, cmap="Oranges", vmin=0, vmax=1)
+    if ((values > 0) & (values < 1)).any():
+        canvas.colour_bar(ax, painted, "weight")
+    View().frame(ax, points)
+    return ax
+
+
+def partition(
+    decomposition: Decomposition | type[Decomposition] | str | Partition,
+    domain: DomainLike,
+    ax: Axes | None = None,
+) -> Axes:
+    """The path and the subdomains of a decomposition or a `Partition`. The remainder is grey."""
+    from matplotlib import colormaps
+
+    domain = as_domain(domain)
+    found = decomposition
+    if not isinstance(found, Partition):
+        found = checked_partition(registry.resolve("decomposition", decomposition), domain)
+    points = domain.points[found.order]
+    ax = canvas.axes_for(ax, points.shape[1])
+    owner = np.repeat(np.arange(len(found.sizes)), found.sizes)
+    colours = [colormaps["Set3"](k) for k in (0, 2, 3, 4, 5, 6, 7)] + ["#d9d9d9"]
+    shade = np.where(np.isin(owner, found.regular), owner % 7, 7)
+    if points.shape[1] == 1:
+        points = np.column_stack([points[:, 0], np.arange(len(points))])
+    view = View.of(domain)
+    canvas.paint(ax, points, shade, view, cmap=ListedColormap(colours), vmin=-0.5, vmax=7.5)
+    ax.plot(*canvas.shown(ax, view(points)), color=OLD, linewidth=min(1.0, 25 / len(points) ** 0.5))
+    view.frame(ax, points)
+    if domain.points.shape[1] == 1:
+        ax.set(ylabel="step of the path", aspect="auto")
+    return ax

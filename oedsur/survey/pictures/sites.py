@@ -1,0 +1,200 @@
+"""The map of a plan: its sites with their names and kinds, and the way between them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+
+from oedsur.planning.result import Design, context_of
+from oedsur.problem.problem import Problem
+from oedsur.support.arrays import Array
+from oedsur.survey.pictures import canvas
+from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN
+from oedsur.survey.pictures.view import View
+from oedsur.survey.travel.tour import Tour
+
+_MOST_NAMED = 120
+#: Kinds differ in shape too, for print without colour.
+_STYLES = ((NEW, "o"), ("#0e7490", "s"), ("#7e22ce", "D"), ("#4d7c0f", "v"), ("#a16207", "P"))
+_FONT = 7
+
+
+def map_dimension(problem: Problem) -> int:
+    """3 if the candidates fill a volume; sites that only differ a little in height lie on a map."""
+    if problem.sensor_points is None or problem.sensor_points.shape[1] < 3:
+        return 2
+    extent = np.ptp(problem.sensor_points, axis=0)
+    return 3 if extent[2] > 0.1 * extent[:2].max() else 2
+
+
+def design(
+    result: Design, ax: Axes | None = None, *, tour: Tour | None = None, thin: bool = False
+) -> Axes:
+    """The new sensors among the candidates and existing stations, named where there is room, and
+    any `tour`. With `thin`, the other candidates are stations to close. Without coordinates, what
+    is lost if each sensor fails."""
+    context = context_of(result)
+    problem, view = context.problem, View.of(context.problem.sensors)
+    ax = canvas.axes_for(ax, map_dimension(problem))
+    if (points := problem.sensor_points) is None:
+        return _loss_bars(result, ax)
+    marked = len(points if thin else result.indices) + len(
+        () if problem.existing is None else problem.existing
+    )
+    size = canvas.marker_area(marked)
+    if thin:
+        closed = view(np.delete(points, context.sites, axis=0))
+        canvas.mark(ax, closed, s=0.6 * size, c=PLAIN, marker="x", linewidths=0.8, label="close")
+    else:
+        most = 2000 if ax.name == "3d" else canvas.MOST_DRAWN
+        behind = points[canvas.thinned(points, most, problem.sensors)]
+        canvas.paint(ax, behind, np.zeros(len(behind)), view, cmap=ListedColormap([PALE]))
+        canvas.mark(ax, points[:0], c=PALE, marker="s", label="candidates")
+    if problem.existing is not None:
+        canvas.mark(
+            ax,
+            view(problem.existing),
+            s=0.7 * size,
+            c=OLD,
+            marker="^",
+            linewidths=0,
+            label="existing",
+        )
+    new = view(points[context.sites])
+    _mark_sensors(ax, result, new, size, "keep" if thin else "chosen")
+    if tour is not None:
+        _draw_tour(ax, new[np.searchsorted(result.indices, tour.order)], tour, view)
+    view.frame(ax, points)
+    if points.shape[1] == 1:
+        ax.set_yticks([])
+    _add_legend(ax)
+    if ax.name != "3d" and points.shape[1] > 1:
+        _name(ax, *_names(result, new), new)
+    return ax
+
+
+def _mark_sensors(ax: Axes, result: Design, new: Array, size: float, word: str) -> None:
+    areas = 1.4 * size * result.counts / max(result.counts.max(initial=1) / 6, 1)
+    word += " (area: readings)" * bool(result.counts.max(initial=1) > 1)
+    kinds = np.array(result.kinds or [word] * len(new), dtype=object)
+    # The commonest kind is drawn first, so that rare ones lie on top.
+    names = sorted(dict.fromkeys(kinds) or [word], key=lambda name: -(kinds == name).sum())
+    for turn, (name, (colour, marker)) in enumerate(zip(names, itertools.cycle(_STYLES))):
+        own = kinds == name
+        label = name if result.kinds is None else f" {canvas.plain(name, 18)} ({own.sum():,})"
+        style = {"c": colour, "marker": marker, "linewidths": 0, "rasterized": len(new) > 5000}
+        canvas.mark(
+            ax, new[own], s=areas[own] * (1.3 if turn else 1), label=label, zorder=3, **style
+        )
+
+
+def _draw_tour(ax: Any, stops: Array, tour: Tour, view: View) -> None:
+    home = [] if tour.start is None else [view(tour.start[None])]
+    width = float(np.clip(12 / max(len(stops), 1) ** 0.5, 0.3, 1.1))
+    ax.plot(
+        *canvas.shown(ax, np.vstack([*home, stops, *home])), c="#111827", lw=width, label=" tour"
+    )
+    first = np.vstack([*home, stops])[:1]
+    canvas.mark(
+        ax,
+        first,
+        s=170 if home else 420,
+        c="#facc15",
+        marker="*",
+        edgecolors="#111827",
+        linewidths=0.6,
+        zorder=4 if home else 2.5,
+        label="start",
+    )
+
+
+def _add_legend(ax: Axes) -> None:
+    count = len(ax.get_legend_handles_labels()[1])
+    style = {"frameon": False, "fontsize": 9, "handletextpad": 0.1, "columnspacing": 0.8}
+    columns = count if count < 5 else -(-count // 2)
+    legend = ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **style)
+    for handle, text in zip(legend.legend_handles, legend.get_texts(), strict=True):
+        text.set_parse_math(False)
+        if hasattr(handle, "set_sizes"):
+            handle.set_sizes([90 if text.get_text() == "start" else 30])  # type: ignore[union-attr]
+
+
+def _names(result: Design, new: Array) -> tuple[Sequence[str], Array]:
+    """What to write, and where. A group is named once, at its end."""
+    if result.together is None or len(new) <= _MOST_NAMED // 3:
+        return (result.labels, new) if len(new) <= _MOST_NAMED else ([], new[:0])
+    pairs = enumerate(zip(result.together, result.labels, strict=True))
+    rows = {group or label: row for row, (group, label) in pairs}
+    return (list(rows), new[list(rows.values())]) if len(rows) <= _MOST_NAMED else ([], new[:0])
+
+
+def _name(ax: Any, names: Sequence[str], places: Array, marks: Array) -> None:
+    """Each name goes to the side of its place where it covers least."""
+    if not len(names):
+        return
+    ax.figure.draw_without_rendering()
+    to_points = 72 / ax.figure.dpi
+    centres = ax.transData.transform(marks[:, :2]) * to_points
+    boxes = np.hstack([centres - 3.5, centres + 3.5])
+    frame = ax.bbox.extents * to_points
+    outline = [patheffects.withStroke(linewidth=1.8, foreground="white")]
+    sides = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
+    for name, place in zip(names, places[:, :2], strict=True):
+        text, centre = canvas.plain(name, 14), ax.transData.transform(place) * to_points
+        half = np.array([0.31 * len(text), 0.5]) * _FONT
+        shifts = sides * (half + np.where(np.abs(sides).sum(axis=1, keepdims=True) > 1, 2.5, 4.5))
+        tried = np.hstack([centre + shifts - half, centre + shifts + half])
+        outside = np.prod(2 * half) - _shared(tried, frame[None])
+        best = int((_shared(tried, boxes) + outside).round(3).argmin())
+        boxes = np.vstack([boxes, tried[best]])
+        style = {
+            "fontsize": _FONT,
+            "path_effects": outline,
+            "parse_math": False,
+            "in_layout": False,
+        }
+        ax.annotate(
+            text,
+            place,
+            shifts[best],
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            zorder=5,
+            **style,
+        )
+
+
+def _shared(first: Array, second: Array) -> Array:
+    """The area that each box of `first` shares with those of `second`."""
+    sides = np.minimum(first[:, None, 2:], second[:, 2:]) - np.maximum(
+        first[:, None, :2], second[:, :2]
+    )
+    return np.asarray(sides.clip(0).prod(axis=2).sum(axis=1))
+
+
+def _loss_bars(result: Design, ax: Axes) -> Axes:
+    names, gain = context_of(result).problem.names, result.baseline - result.value
+    first = np.argsort(-result.losses, kind="stable")[: canvas.MOST_BARS]
+    losses, shares = result.losses[first], 0 < gain < np.inf
+    bars = ax.barh(
+        range(len(first)),
+        np.nan_to_num(losses, posinf=0) * (100 / gain if shares else 1),
+        color=NEW,
+    )
+    ax.bar_label(bars, ["cannot be spared" * bool(np.isinf(loss)) for loss in losses], padding=3)
+    kinds = (
+        [""] * len(result.indices)
+        if result.kinds is None
+        else [f" ({kind})" for kind in result.kinds]
+    )
+    labels = [names[index] if names else f"row {index}" for index in result.indices]
+    canvas.name_bars(ax, [labels[row] + kinds[row] for row in first])
+    what = "% of the gain that is lost" if shares else f"rise of criterion {result.criterion}"
+    return canvas.tidy(ax, f"{what} if it fails", "")

@@ -1,0 +1,85 @@
+"""A design's figures forecast by forecast, and scenario by scenario."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import attrs
+
+from oedsur.solve.figures.context import Context, ScenarioValue
+from oedsur.survey.report.figures import figures
+
+_IN_THE_TERMINAL = 12
+_FROM_TODAY = {f"{what} before": f"{what} today" for what in ("sd", "rms sd", "value")}
+_FROM_TODAY |= {"less by": "more by"}
+
+
+@attrs.frozen
+class TextTable:
+    """The first `rows` of a list of `things`, as text under their columns' `names`."""
+
+    things: str
+    names: list[str]
+    rows: list[list[str]]
+    unlisted: int
+
+
+def tables(
+    context: Context, scenarios: Sequence[ScenarioValue], today: Context | None, most: int
+) -> list[TextTable]:
+    """Those that the run has, with up to so many rows. A thinning starts from `today`."""
+    if today is not None:
+        pairs = zip(scenarios, today.scenario_values(), strict=True)
+        scenarios = [attrs.evolve(each, baseline=now.value) for each, now in pairs]
+    found = _of_forecasts(context, today, most), _of_scenarios(context, scenarios, most)
+    words = {} if today is None else _FROM_TODAY
+    return [
+        attrs.evolve(table, names=[words.get(name, name) for name in table.names])
+        for table in found
+        if table.rows
+    ]
+
+
+def lines(
+    context: Context, scenarios: Sequence[ScenarioValue], today: Context | None = None
+) -> list[str]:
+    """The same in columns, for a terminal."""
+    found = []
+    for table in tables(context, scenarios, today, _IN_THE_TERMINAL):
+        rows = [table.names, *table.rows]
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        for name, *cells in rows:
+            found.append("  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]))
+        found += [f"  and {table.unlisted:,} more; --json has all."] * bool(table.unlisted)
+    return found
+
+
+def _change(before: float, after: float) -> list[str]:
+    less = f"{100 * abs(1 - after / before):.1f}%" if 0 < before < math.inf else ""
+    return [*figures([before, after]), less]
+
+
+def _of_forecasts(context: Context, today: Context | None, most: int) -> TextTable:
+    listed = list(context.forecasts.items())
+    if today is not None:
+        listed = [(name, (today.forecasts[name][1], after)) for name, (_, after) in listed]
+    rows = [[name, *_change(*sds)] for name, sds in listed[:most]]
+    names = ["forecast", "sd before", "sd after", "less by"]
+    return TextTable("forecasts", names, rows, len(listed) - len(rows))
+
+
+def _of_scenarios(context: Context, scenarios: Sequence[ScenarioValue], most: int) -> TextTable:
+    """Of too many, those that are left with the highest value."""
+    listed = list(zip(scenarios, context.parts, strict=False))
+    if len(listed) > most:
+        listed.sort(key=lambda pair: -pair[0].value)
+    rows, weighted = [], len({each.weight for each in scenarios}) > 1
+    for each, part in listed[:most]:
+        values = each.baseline, each.value
+        cells = _change(*map(part.as_sd, values)) if context.is_trace else figures(values, 7)
+        rows.append([each.name, *[f"{each.weight:.3g}"] * weighted, *cells])
+    names = ["rms sd before", "after", "less by"] if context.is_trace else ["value before", "after"]
+    return TextTable(
+        "scenarios", ["scenario", *["weight"] * weighted, *names], rows, len(listed) - len(rows)
+    )

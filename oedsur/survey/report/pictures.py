@@ -1,0 +1,82 @@
+"""The figures of a report."""
+
+from __future__ import annotations
+
+import base64
+import math
+from typing import Any
+
+import numpy as np
+
+from oedsur.planning.result import Design, context_of
+from oedsur.problem.parts import BY_VOLUME
+from oedsur.problem.problem import Problem
+from oedsur.support.arrays import Array
+from oedsur.survey.pictures import canvas, charts, maps, sites
+from oedsur.survey.report.brief import Brief
+
+
+def plan_map(design: Design, brief: Brief, *, titled: bool = False) -> Any:
+    """The figure of the sites."""
+    problem = context_of(design).problem
+    points, height = problem.sensor_points, 1.2 + 0.3 * min(len(design.indices), 25)
+    if points is not None:
+        height = 1.6 if points.shape[1] == 1 else _height(points, 4.8, 1.3)
+    ax = canvas.blank(5.6, height, sites.map_dimension(problem))
+    if titled and brief.title:
+        ax.figure.suptitle(canvas.plain(brief.title, 70), parse_math=False)
+    sites.design(design, ax, tour=brief.tour, thin=brief.thinning is not None)
+    return ax.figure
+
+
+def _height(points: Array, width: float, margins: float) -> float:
+    """That of a figure whose map is about so wide."""
+    wide, high = np.ptp(points[:, :2], axis=0)
+    return margins + width * float(np.clip(high / (wide or 1.0), 0.6, 1.2))
+
+
+def _is_weighted(problem: Problem) -> bool:
+    """Whether the targets count by more than the size of their cells."""
+    return problem.formulation.root_weights is not None and problem.weighting != (BY_VOLUME,)
+
+
+def _inline(figure: Any) -> str:
+    return "data:image/png;base64," + base64.b64encode(canvas.picture_bytes(figure)).decode()
+
+
+def _uncertainty(design: Design, brief: Brief) -> list[Any]:
+    """Targets on a map get one picture before and one after, unless that before is unlimited."""
+    context, today = context_of(design), brief.today
+    problem, both = context.problem, brief.sds(context, maps.drawn(context.problem))
+    names = ("before", "after") if today is None else ("today", "thinned")
+    limited = math.isfinite(design.baseline) or today is not None
+    return [
+        maps.sds(problem, both, _panel(problem), before=flag, units=brief.units, names=names)
+        for flag in ([True, False] if _is_mapped(problem) and limited else [False])
+    ]
+
+
+def _is_mapped(problem: Problem) -> bool:
+    return problem.target_points is not None and problem.target_points.shape[1] > 1
+
+
+def _panel(problem: Problem) -> Any:
+    """Axes for the targets."""
+    if problem.target_points is None or not _is_mapped(problem):
+        return canvas.blank(4.8, 1.4 + 0.4 * min(problem.n_targets, 8))
+    return canvas.blank(
+        4.8, _height(problem.target_points, 3.3, 1.2), problem.target_points.shape[1]
+    )
+
+
+def pictures(design: Design, brief: Brief) -> dict[str, Any]:
+    """Each as an address that holds it."""
+    problem, today = context_of(design).problem, None if brief.today is None else brief.today.value
+    with np.errstate(all="ignore"):
+        figures = {"design": plan_map(design, brief)}
+        for name, chart in (("gain", charts.gain), ("comparison", charts.comparison)):
+            figures[name] = chart(design, canvas.blank(4.8, 3.4), today=today).figure
+        if _is_mapped(problem) and _is_weighted(problem):
+            figures["weights"] = maps.target_weights(problem, _panel(problem)).figure
+        panels = [_inline(ax.figure) for ax in _uncertainty(design, brief)]
+        return {name: _inline(figure) for name, figure in figures.items()} | {"uncertainty": panels}

@@ -1,0 +1,211 @@
+"""A covariate as users state it, and its values at any sites. Nothing is evaluated as code."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.model.domains.base import Domain
+from oedsur.support import no_data
+from oedsur.support.arrays import Array, Indices, Mask, as_floats, shape_of
+from oedsur.support.errors import InputError
+from oedsur.survey import columns
+from oedsur.survey.geography.coordinates import layout_of
+from oedsur.survey.geography.rasters import as_bands, is_raster, sampling
+from oedsur.survey.sites import inputs, labels
+
+_FORMULAS = {"sqrt": np.sqrt, "log": np.log}
+_FUNCTIONS = (*_FORMULAS, "class")
+_CALL = re.compile(rf"({'|'.join(_FUNCTIONS)})\s*\(\s*(.*?)\s*\)", re.IGNORECASE | re.DOTALL)
+# "None" is a class, as of flooding.
+_NO_CLASS = columns.MISSING - {"none"} | {"nat"}
+_SYNTAX = "A term is a column or a raster, or sqrt(), log() or class() of one."
+
+
+@attrs.frozen(eq=False)
+class Term:
+    """A `function` (or "") of a `source`: a column's name, a raster, or one value a site."""
+
+    function: str
+    source: Any
+    name: str
+
+    @classmethod
+    def of(cls, given: Any) -> Term:
+        """From a text such as ``sqrt(dist)``, a pair such as ``("sqrt", raster)``, or a source."""
+        function, source = "", given
+        if isinstance(given, Term):
+            return given
+        if isinstance(given, str) and (call := _CALL.fullmatch(given.strip())):
+            function, source = call[1].lower(), call[2]
+        elif _is_pair(given):
+            function, source = given
+        name = inputs.name_of(source) or "values"
+        return cls(function, source, f"{function}({name})" if function else name)
+
+    @property
+    def _is_listed(self) -> bool:
+        """Whether the source is one value for each candidate."""
+        return not (isinstance(self.source, str) or is_raster(self.source))
+
+    def loaded(self, candidates: Domain) -> Term:
+        """The same, with any file read."""
+        if isinstance(self.source, str) and columns.has_column(candidates.table, self.source):
+            return self
+        return attrs.evolve(self, source=as_bands(self.source)) if is_raster(self.source) else self
+
+    def numbers(self, sites: Domain, candidates: Domain, whose: str) -> Array:
+        """The term's value at each site."""
+        given = self._at(sites, candidates, whose, numeric=True)
+        values = as_floats(given, f"The covariate {self.name}")
+        if self._is_listed:
+            for row in np.flatnonzero(
+                no_data.coded(values, partial(self._place, sites), layout_of(sites).no_data)
+            ).tolist():
+                raise InputError(
+                    f"{self._place(sites, row)}: {values[row]:.10g} is a code for no data. Fill it "
+                    f"in, or leave out the site. {no_data.IF_MEANT}"
+                )
+        for row in np.flatnonzero(
+            {"sqrt": values < 0, "log": values <= 0}.get(self.function, [])
+        ).tolist():
+            raise InputError(
+                f"{self._place(sites, row)}: {values[row]:g} has no {self.function}. Correct it, "
+                f"or use {'the covariate as it is' if values[row] else 'sqrt()'}."
+            )
+        return np.asarray(_FORMULAS[self.function](values)) if self.function else values
+
+    def classes(self, sites: Domain, candidates: Domain, whose: str) -> tuple[Indices, list[str]]:
+        """Each site's position in a list of the classes that are there, and that list."""
+        member, names, missing = self._classes(sites, candidates, whose)
+        for row in np.flatnonzero(missing).tolist():
+            raise InputError(
+                f"{self._place(sites, row)}: the class is missing. Fill it in, or leave out such "
+                "rows: with --skip-missing, or in Python with dropna()."
+            )
+        return member, names
+
+    def lacking(self, sites: Domain, candidates: Domain) -> Mask:
+        """The sites at which the term's raster or column has no value."""
+        if (bands := sampling.raster_for(self.source, sites, candidates)) is not None:
+            return np.isnan(sampling.sample(bands, sites, candidates))
+        if not columns.has_column(sites.table, self.source):
+            return np.zeros(len(sites), dtype=bool)
+        if self.function == "class":
+            return self._classes(sites, candidates, "sites")[2]
+        return np.isnan(columns.measurements_in(sites.table, self.source, allow_missing=True))
+
+    def known_at(self, sites: Domain, candidates: Domain) -> Mask:
+        """The sites, which are not the candidates, at which a raster or a column gives the term."""
+        if self._is_listed or not (
+            sampling.raster_for(self.source, sites, candidates) is not None
+            or columns.has_column(sites.table, self.source)
+        ):
+            return np.zeros(len(sites), dtype=bool)
+        return ~self.lacking(sites, candidates)
+
+    def _classes(
+        self, sites: Domain, candidates: Domain, whose: str
+    ) -> tuple[Indices, list[str], Mask]:
+        import pandas as pd
+
+        given = np.asarray(self._at(sites, candidates, whose, numeric=False))
+        member, found = pd.factorize(given, use_na_sentinel=False)
+        names = [_class_name(value, layout_of(sites).no_data) for value in found]
+        # 1, 1.0 and 01 are one class in two files, unless either file tells them apart.
+        own = set(names)
+        if isinstance(self.source, str) and columns.has_column(candidates.table, self.source):
+            cells = candidates.table[columns.column_named(candidates.table, self.source)]  # type: ignore[index]
+            theirs = {_class_name(value, None) for value in cells.unique()}
+        else:
+            theirs = own
+        spellings = Counter(map(labels.whole_number, own)) | Counter(
+            map(labels.whole_number, theirs)
+        )
+        names = [
+            n if spellings[labels.whole_number(n)] > 1 else labels.whole_number(n) for n in names
+        ]
+        return member, names, np.array([not name for name in names])[member]
+
+    def _at(self, sites: Domain, candidates: Domain, whose: str, *, numeric: bool) -> Any:
+        source, name = self.source, f"The covariate {self.name}"
+        if isinstance(source, str) and sampling.raster_for(source, sites, candidates) is None:
+            self._check_column(sites, whose)
+            if numeric:
+                return self._column(sites.table)
+        if self._is_listed and (sites is not candidates or columns.is_table(source)):
+            raise InputError(
+                f"{name} lists values, which can serve only one set of sites and one term. "
+                "Stations, candidates and targets all need it, so name a column of each, or a "
+                "raster."
+            )
+        found = inputs.per_site(source, sites, name, numeric=numeric, candidates=candidates)
+        if shape_of(found, name) != (len(sites),):
+            raise InputError(
+                f"{name} has shape {np.shape(found)}, for {len(sites):,} {whose}. Give one "
+                "value for each."
+            )
+        return found
+
+    def _column(self, table: Any) -> Array:
+        cells = table[columns.column_named(table, self.source)]
+        texts = {str(cell).lower() for cell in cells.iloc[:50]} - columns.MISSING
+        if str(cells.dtype) == "category" or (
+            cells.dtype.kind == "O" and texts and all(text[0].isalpha() for text in texts)
+        ):
+            raise InputError(
+                f"The covariate {self.name} holds categories, and no quantity. Write it as "
+                f"class({self.source})."
+            )
+        return columns.measurements_in(table, self.source)
+
+    def _check_column(self, sites: Domain, whose: str) -> None:
+        if sites.table is None:
+            raise InputError(
+                f"The covariate {self.name} is needed at the {whose}, but they have no table with "
+                f"columns. Give them one, or name a raster. {_SYNTAX}"
+            )
+        try:
+            columns.column_named(sites.table, self.source)
+        except InputError as error:
+            plain = re.fullmatch(r"[\w. ]+", self.source)
+            advice = f"The {whose} need every covariate." if plain else _SYNTAX
+            raise InputError(f"{error} {advice}") from None
+
+    def _place(self, sites: Domain, row: int) -> str:
+        return inputs.place_of(self.source, sites, row, f"The covariate {self.name}")
+
+
+def _is_pair(given: Any) -> bool:
+    pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str)
+    return pair and given[0] in _FUNCTIONS
+
+
+def _class_name(value: Any, code: float | str | None) -> str:
+    """A class as text, in lower case. True is 1. A missing one, or a `code` for no data such as
+    -9999, is empty."""
+    # Seven digits undo what single precision did to a raster's 1.1.
+    short = isinstance(value, float | np.floating) and not float(value).is_integer()
+    text = columns.folded(labels.text(float(f"{value:.7g}") if short else value))
+    try:
+        number = float(text)
+    except ValueError:
+        return "" if text in _NO_CLASS else {"true": "1", "false": "0"}.get(text, text)
+    coded = number == code or (code != "none" and number < 0 and no_data.is_code(number))
+    return "" if coded else text
+
+
+def as_terms(given: Any, candidates: Domain) -> list[Term]:
+    """The terms of an argument that is None, one of them, or a list."""
+    several = isinstance(given, list | tuple) and not _is_pair(given)
+    listed = given if several else [] if given is None else [given]
+    terms: dict[str, Term] = {}
+    for place, term in enumerate(map(Term.of, listed), 1):
+        name = f"{term.name} ({place})" if term.name in ("constant", *terms) else term.name
+        terms[name] = attrs.evolve(term.loaded(candidates), name=name)
+    return list(terms.values())

@@ -1,0 +1,301 @@
+"""Find the candidates that a plan, a file of readings or a list of places speaks of.
+
+A row means the candidate of its id; else the one at its place; else the one that its column `index`
+counts. A field or a kernel can be read anywhere, so there a row counts at its true place.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import attrs
+import numpy as np
+
+from oedsur.model.domains.base import Domain
+from oedsur.support.arrays import Array, Indices, as_floats
+from oedsur.support.errors import InputError
+from oedsur.survey import columns
+from oedsur.survey.geography import align, coordinates
+from oedsur.survey.geography.points import Points
+from oedsur.survey.sites import labels
+from oedsur.survey.sites.moved import Moved
+
+log = logging.getLogger(__name__)
+
+# A place that cannot move matches a candidate within this share of the distance to the next one.
+_SAME_PLACE = 0.25
+_LOST = (
+    "and no candidate lies here. Check that it belongs with these candidates and any --cell; only "
+    "a field or a kernel is scored at other places."
+)
+
+
+class Candidates(Protocol):
+    """What is used of a `Problem`, which itself finds a table's sites here."""
+
+    @property
+    def size(self) -> int: ...
+    @property
+    def names(self) -> Sequence[str] | None: ...
+    @property
+    def sensors(self) -> Domain | None: ...
+    @property
+    def sensor_points(self) -> Array | None: ...
+    def sites(self, given: Any, name: str) -> Indices: ...
+    def positions(self, sites: Indices) -> Indices: ...
+    def label(self, site: int) -> str: ...
+
+
+@attrs.frozen(eq=False)
+class Plan:
+    """Each row's candidate, and what else is known of the row: its number of readings, its kind of
+    sensor, and its true place if any row is off its candidate."""
+
+    sites: Indices
+    counts: Array | None = None
+    kinds: Sequence[str] | None = None
+    moved: Moved | None = None
+
+    def given(self, problem: Candidates) -> Indices | Moved:
+        """As `score` and `estimate` take it."""
+        return self.moved or problem.positions(self.sites)
+
+
+def are_places(given: Any) -> bool:
+    """Whether sites are given by a table or by places, and not by positions, names or a mask."""
+    if isinstance(given, Domain) or columns.is_table(given):
+        return True
+    if not (isinstance(given, np.ndarray | list | tuple) and np.iterable(given) and len(given)):
+        return False
+    # One whole number a row is a column of positions, as from `argwhere`.
+    first = np.asarray(given[0])
+    return first.ndim == 1 and first.dtype.kind in ("f" if len(first) == 1 else "fiu")
+
+
+def matched(
+    given: Any,
+    problem: Candidates,
+    *,
+    may_move: bool,
+    repeats: bool = False,
+    excluding: bool = False,
+    places: Array | None = None,
+) -> Plan:
+    """The candidate of each row of a table, a Domain, or an array in the candidates' own
+    coordinates. `places` are such an array for a table that has no coordinates.
+
+    Candidates that share a place are used up one by one, unless `repeats` are allowed. When
+    `excluding`, a place means all of them, and rows outside the candidates' region do no harm.
+    """
+    import pandas as pd
+
+    if isinstance(given, Moved):
+        return Plan(given.like, moved=given)
+    if not len(given):
+        return Plan(np.zeros(0, dtype=np.intp))
+    table = given if columns.is_table(given) else getattr(given, "table", None)
+    table = pd.DataFrame(index=range(len(given))) if table is None else table
+    names, numbers = _names(table, problem), _numbers(table)
+    whole = labels.table_names(getattr(problem.sensors, "input_table", None)) or problem.names
+    known = set(map(columns.folded, whole or ()))
+    named = np.array([bool(name) and columns.folded(name) in known for name in names])
+    who = "exclude" if excluding else columns.source_of(table)
+    # Where sites cannot move, their ids are enough even if their places cannot be read.
+    try:
+        points = _points(problem, given if places is None else places, named)
+    except InputError:
+        if may_move or not named.all():
+            raise
+        points = None
+    if points is None or (excluding and named.all()):
+        if not any(names) and numbers is None:
+            raise InputError(
+                f"{columns.source_of(table)}: cannot tell which candidates it means. Give it the "
+                "candidates' id column, their coordinates, or a column 'index' that counts from 0."
+            )
+        return Plan(problem.sites(names if any(names) or numbers is None else numbers, who))
+    stated = np.full(len(table), -1)
+    if not excluding:
+        stated[named] = problem.sites(np.array(names, dtype=object)[named], who)
+    return _at_places(problem, table, points, stated, may_move, repeats, excluding)
+
+
+def _names(table: Any, problem: Candidates) -> list[str]:
+    """The rows' ids; empty unless both they and the candidates have ids."""
+    if problem.names is None:
+        return [""] * len(table)
+    own = None if problem.sensors is None else problem.sensors.table
+    wanted = "name" if own is None else columns.id_column(own)
+    if wanted is not None and columns.has_column(table, wanted):
+        return list(map(labels.text, table[columns.column_named(table, wanted)]))
+    # Numbers could be indices or ranks, so only words are trusted from a column of another name.
+    words = {name for name in problem.names if not name.isdigit()}
+    like = [c for c in table.columns if columns.is_id_name(c) or len(table.columns) == 1]
+    each = (list(map(labels.text, cells)) for cells in (*map(table.get, like), table.index))
+    return next((names for names in each if words.issuperset(names)), [""] * len(table))
+
+
+def _numbers(table: Any) -> Array | None:
+    """The rows' positions among the candidates, NaN for a site that was added on the ground."""
+    import pandas as pd
+
+    name = table.columns[0] if len(table.columns) == 1 else own_column(table, "index")
+    if name is None:
+        return None
+    return np.asarray(pd.to_numeric(table[name], errors="coerce").astype(float))
+
+
+def _points(problem: Candidates, given: Any, named: Any) -> Array | None:
+    """The rows' points on the candidates' map, or None. A `named` row may leave its own blank."""
+    if (sensors := problem.sensors) is None:
+        if not columns.is_table(given):
+            raise InputError("The candidates have no coordinates. Give positions or names.")
+        return None
+    if isinstance(given, Domain):
+        return align.aligned(given, sensors, "places")
+    if not columns.is_table(given):
+        given = Points(as_floats(given, "The design's places"), crs=sensors.input_crs)
+        return align.from_input(given.input_points, sensors)
+    table = align.like(given, sensors, heights=True)
+    if not (coordinates.has_places(table) or list(table.columns) == ["x"]):
+        return None
+    cells = table[[name for name in table.attrs.get("coordinates", ()) if name in table.columns]]
+    blank = named & (cells.isna() | (cells == "")).all(axis=1).to_numpy() & bool(cells.shape[1])
+    if blank.all():
+        return None
+    placed = align.aligned(Points(table[~blank]), sensors, "places")
+    points = np.full((len(table), placed.shape[1]), np.nan)
+    points[~blank] = placed
+    return points
+
+
+def _at_places(
+    problem: Candidates,
+    table: Any,
+    points: Array,
+    named: Indices,
+    may_move: bool,
+    repeats: bool,
+    excluding: bool,
+) -> Plan:
+    """Each row's candidate: the `named` one, or where that is -1 the nearest. The row's place is
+    then held against its candidate's. A point may leave out its height."""
+    from scipy.spatial import KDTree
+
+    sensors, own, width = problem.sensors, problem.sensor_points, points.shape[1]
+    assert sensors is not None and own is not None
+    if not min(own.shape[1], 2) <= width <= own.shape[1]:
+        raise InputError(
+            f"The design's places have {width} coordinates, and the candidates {own.shape[1]}. "
+            "Give one row a place, or a flat list of positions."
+        )
+    points = np.where(np.isnan(points), own[named, :width], points)
+    distinct, place_of = np.unique(own[:, :width], axis=0, return_inverse=True)
+    tree, place_of = KDTree(distinct), place_of.ravel()
+    distances, nearest = tree.query(points)
+    spacing = tree.query(distinct[nearest], k=2)[0][:, 1] if len(distinct) > 1 else 1.0
+    stated = np.where(named >= 0, named, _counted(problem, table, place_of, nearest))
+    lost = (distances > _SAME_PLACE * spacing) & (named < 0) & (not may_move)
+    if excluding and (sensors.input_size > problem.size or not lost.any()):
+        at_place = np.flatnonzero(np.isin(place_of, nearest[~lost & (stated < 0)]))
+        return Plan(np.union1d(at_place, stated[~lost & (stated >= 0)]))
+    sites = np.where(stated >= 0, stated, _in_turn(place_of, nearest, repeats))
+    off = np.linalg.norm(points - own[sites, :width], axis=1)
+    size = float(np.linalg.norm(np.ptp(own, axis=0)))
+    rounding = 1e-6 * size if sensors.crs is None else 0.02
+    at_another = (off > distances + rounding) & (distances <= (rounding if may_move else np.inf))
+    for rows, fault in (
+        (at_another, "and nearer to another. Correct its id or its coordinates."),
+        (off > (size or np.inf), f"though all span {size:,.6g}. Check its coordinates and system."),
+        (lost, _LOST),
+    ):
+        for row in np.flatnonzero(rows):
+            raise InputError(
+                f"{columns.source_of(table)}, {table.index.name or 'row'} {table.index[row]}: it "
+                f"lies {off[row]:,.6g} from {problem.label(sites[row])}, {fault}"
+            )
+    if (away := off > (rounding if may_move else 1e-2 * spacing + rounding)).any():
+        log.warning(
+            "%s: %d of its %d places lie off the candidates, by up to %.3g%s. They count %s.",
+            *(columns.source_of(table), away.sum(), len(off), off.max(), " m" * bool(sensors.crs)),
+            "where they lie" if may_move else "as those candidates",
+        )
+    if not (may_move and away.any()):
+        return Plan(sites)
+    places = np.where(away[:, None], np.hstack([points, own[sites, width:]]), own[sites])
+    kept = table if len(table.columns) else None
+    return Plan(sites, moved=Moved(places, sites, sensors.crs, sensors.input_crs, kept))
+
+
+def _counted(problem: Candidates, table: Any, place_of: Indices, places: Indices) -> Indices:
+    """The candidate that each row's `index` counts, if it lies at the row's place; else -1."""
+    if (numbers := _numbers(table)) is None:
+        return np.full(len(table), -1)
+    positions = problem.positions(np.arange(problem.size))
+    sites = np.searchsorted(positions, numbers).clip(0, problem.size - 1)
+    return np.where((positions[sites] == numbers) & (place_of[sites] == places), sites, -1)
+
+
+def _in_turn(place_of: Indices, places: Indices, repeats: bool) -> Indices:
+    """A candidate at each of the `places`: the first there, or without `repeats` the next one."""
+    import pandas as pd
+
+    by_place = np.argsort(place_of, kind="stable")
+    first, twins = np.searchsorted(place_of[by_place], places), np.bincount(place_of)[places]
+    turn = 0 if repeats else pd.Series(places).groupby(places).cumcount().to_numpy()
+    return np.asarray(by_place[first + turn % twins])
+
+
+def own_column(table: Any, name: str, problem: Candidates | None = None) -> Any:
+    """The column of this name that oedsur added to a plan, wherever it now stands; or None. It has
+    the prefix ``oedsur_`` if the candidates have a column of that name."""
+    cut = f"oedsur_{name}"[:10]  # A Shapefile keeps ten letters of a name.
+    found = [
+        c
+        for c in table.columns
+        if str(c).lower().replace("oedsur_", "") == name or str(c).lower() == cut
+    ]
+    column = max(found, key=lambda c: len(str(c)), default=None)
+    theirs = getattr(problem and problem.sensors, "table", None)
+    # Waypoints have none of the candidates' columns.
+    waypoints = columns.source_of(table).lower().endswith((".gpx", ".kml", ".kmz"))
+    return None if theirs is not None and column in list(theirs) and not waypoints else column
+
+
+def _was_written(table: Any, name: Any) -> bool:
+    """Whether a column is one that oedsur wrote. It is not in a table that has no `index`, nor if
+    it stands after all the figures of a plan whose columns are otherwise in their first order."""
+    names = list(table.columns)
+    index, rank, loss = (own_column(table, each) for each in ("index", "rank", "loss"))
+    if index is None or rank is None or loss is None:
+        return index is not None
+    return not names.index(index) < names.index(rank) == names.index(loss) - 2 < names.index(name)
+
+
+def counts_in(table: Any, problem: Candidates, *, repeats: bool) -> Array | None:
+    """A plan's number of readings at each site, or None. A column `count` that oedsur did not write
+    means that only if there are `repeats`."""
+    if (name := own_column(table, "count", problem)) is None or not len(table):
+        return None
+    counts = columns.numbers_in(table, name)
+    if not (repeats or _was_written(table, name) or (counts == 1).all()):
+        raise InputError(
+            f"{columns.source_of(table)} has a column {name!r}. If it is the number of readings at "
+            f"each site, give --repeats {counts.max():g} (counts= in Python). If not, rename it."
+        )
+    return counts
+
+
+def kinds_in(table: Any, problem: Candidates, *, wanted: bool) -> list[str] | None:
+    """A plan's kind of sensor at each site, or None. A column `kind` that oedsur did not write
+    means that only if kinds are `wanted`."""
+    name = own_column(table, "kind", problem)
+    if name is None or not (wanted or _was_written(table, name)):
+        return None
+    kinds = list(map(labels.text, table[name]))
+    for row in (row for row, kind in enumerate(kinds) if not kind):
+        place = columns.place_of(table, row, name)
+        raise InputError(f"{place}: the kind of sensor is missing. Fill it in, or remove the row.")
+    return kinds

@@ -1,0 +1,267 @@
+"""Take in measured values, and hold them against each other and against the prior."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.base import Measured
+from oedsur.model.posteriors import Model
+from oedsur.model.posteriors.by_sensors import factor_with_noise
+from oedsur.numerics import linalg
+from oedsur.support.arrays import EPS, Array, Indices, Mask, as_floats, as_real, check_finite
+from oedsur.support.errors import InputError
+from oedsur.support.no_data import coded, outliers
+from oedsur.support.scalars import as_number
+from oedsur.survey import columns
+from oedsur.survey.sites import labels
+from oedsur.survey.sites.inputs import per_site
+
+log = logging.getLogger(__name__)
+
+# In multiples of the sd that the prior and the noise give a reading. Beyond these, a warning tells
+# of the readings' mean, of one reading, and of how much or how little they vary.
+_OFF, _WILD, _WIDE, _NARROW = 3.0, 8.0, 2.0, 5.0
+# Readings that vary this many times more, or less, are on another scale than the prior.
+_TOO_WIDE, _TOO_NARROW = 3.0, 30.0
+_MOST_COMPARED = 500
+# Places are the same within this share of the spacing that an even spread would have.
+_SAME_PLACE = 0.02
+_CHECK_SCALE = (
+    "Check their units, and take logarithms (--log) here if and only if the prior was fitted to "
+    "logarithms."
+)
+_IF_MEANT = "give --trust-readings (trust_readings=True)."
+
+
+def readings_of(
+    given: Any,
+    sites: Domain | None,
+    name: str,
+    no_data: float | str | None,
+    *,
+    allow_missing: bool = False,
+) -> Array:
+    """Readings from numbers or from the name of a column. One that is missing, or is a code for no
+    data, is NaN if that is allowed."""
+    if no_data is not None and str(no_data) != "none":
+        no_data = as_number(no_data, "no_data")
+    if isinstance(given, str) and sites is not None and sites.table is not None:
+        table = sites.table.copy(deep=False)
+        if no_data is not None:
+            table.attrs = {**table.attrs, "no_data": no_data}
+        return columns.measurements_in(table, given, allow_missing=allow_missing)
+    given = per_site(given, sites, name)
+    values = np.array(as_real(given, name) if allow_missing else as_floats(given, name), float)
+    check_finite(np.where(np.isnan(values), 0.0, values), name)
+    missing = coded(values, f"{name}[{{}}]".format, no_data)
+    if missing.any():
+        cause = f"{name} holds {values[missing][0]:.10g}, which is a code for no data"
+        if not allow_missing:
+            raise InputError(
+                f"{cause}. Leave out the sites that were not read. If it is meant, give "
+                'no_data="none".'
+            )
+        log.warning("%s.", cause)
+    values[missing] = np.nan
+    return values
+
+
+def refuse_outliers(values: Array) -> None:
+    """One value that is hundreds of times as far out as the others would decide a fit alone."""
+    if (far := values[outliers(values)]).size:
+        value = f"{far[np.abs(far).argmax()]:.10g}"
+        raise InputError(
+            f"The value {value} lies far from nearly all others, and would decide the fit. If it "
+            f"stands for no data, give --no-data {value} (no_data in Python). If it is meant, try "
+            "logarithms, or give --no-data none."
+        )
+
+
+def column_of(given: Any) -> str | None:
+    """The name of the column that readings are given by, or that a Series came from."""
+    name = given.name if labels.is_series(given) else given
+    return name if isinstance(name, str) else None
+
+
+def unit_of(given: Any, table: Any) -> str | None:
+    """The unit that is stated for readings in a column of the table, or in a Series."""
+    if (name := column_of(given)) is None:
+        return None
+    if isinstance(given, str):
+        return columns.unit_of(table, name) if columns.has_column(table, name) else None
+    # A Series keeps its name when it is converted to another unit.
+    if table is not None and name in table.columns:
+        return columns.unit_of(table, name) if given.equals(table[name]) else None
+    return columns.unit_of(given.to_frame(), name)
+
+
+def check_one_unit(new: str | None, old: str | None) -> None:
+    """Refuse new readings in another unit than that of the existing stations."""
+    if new and old and new != old:
+        raise InputError(
+            f"The new readings are in {new}, and those of the existing stations in {old}. Convert "
+            "them to one unit, which must be that of the prior. If they are so already, "
+            f"{_IF_MEANT}"
+        )
+
+
+def copies(points: Array, values: Array) -> Mask:
+    """The rows that only repeat an earlier row: its values, and its place but for a GPS's error.
+
+    Real replicates may agree, but mostly differ. So rows count as copies only if they agree at more
+    than half of the places that have several. That is tried at three distances, so that stations
+    which merely stand close together do not hide copies that lie much closer.
+    """
+    found = np.zeros(len(points), dtype=bool)
+    for share in (0.0, _SAME_PLACE / 20, _SAME_PLACE):
+        place = _places(points, share)
+        _, first, rows = np.unique(place, return_index=True, return_counts=True)
+        differs = (values != values[first][place]).reshape(len(place), -1).any(axis=1)
+        all_agree = (rows > 1) & (np.bincount(place, differs) == 0)
+        if 2 * all_agree.sum() > (rows > 1).sum():
+            found |= all_agree[place] & (np.arange(len(place)) != first[place])
+    return found
+
+
+def _places(points: Array, share: float) -> Indices:
+    """A number for each point, from 0. Points within this share of the usual spacing share one."""
+    from scipy.sparse import coo_array, csgraph
+    from scipy.spatial import KDTree
+
+    distinct, which = np.unique(points, axis=0, return_inverse=True)
+    extent = np.ptp(distinct, axis=0)
+    # A height or a time has a scale of its own.
+    extent[:2] = extent[:2].max()
+    spacing = len(distinct) ** (-1 / min(len(extent), 2))
+    tree = KDTree(distinct / np.where(extent > 0, extent, 1.0))
+    pairs = tree.query_pairs(share * spacing, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct),) * 2)
+    return np.asarray(csgraph.connected_components(links, directed=False)[1][which.ravel()])
+
+
+def refuse_copies(points: Array, values: Array, whose: str) -> None:
+    """Refuse a set of readings, one row a site, that is listed twice in whole or in part."""
+    if len(points) > 1 and _are_no_chance(values[repeated := copies(points, values)]):
+        raise InputError(
+            f"{repeated.sum():,} of the {whose} readings repeat the place and the value of "
+            "another, and would count twice. List each once. If they are separate readings, "
+            f"{_IF_MEANT}"
+        )
+
+
+def refuse_shared(new_points: Array, new: Array, old_points: Array, old: Array) -> None:
+    """Refuse new readings, one row a site, that the existing stations have already."""
+    if not (len(new) and len(old)):
+        return
+    place = _places(np.vstack([new_points, old_points]), _SAME_PLACE)
+    # Two files may round the same reading to single precision, or not.
+    rows = np.column_stack([place, np.vstack([new, old]).astype(np.float32)])
+    reading = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+    revisited, shared = (np.isin(each[: len(new)], each[len(new) :]) for each in (place, reading))
+    if 2 * shared.sum() <= revisited.sum():
+        return
+    # A single value in both is taken for chance only if other places have it too.
+    elsewhere = old[place[len(new) :] != place[shared.argmax()]]
+    is_rare = len(elsewhere) and not (elsewhere == new[shared.argmax()]).all(axis=1).any()
+    if is_rare or _are_no_chance(new[shared]):
+        raise InputError(
+            f"{shared.sum():,} of the new readings have the place and the value of an existing "
+            "station's, and would count twice. Give each as existing or as measured, but not as "
+            f"both. If they are separate readings, {_IF_MEANT}"
+        )
+
+
+def _are_no_chance(agreeing: Array) -> bool:
+    """One value may well recur, if it is rounded or is a limit of detection. Several do not."""
+    return len(np.unique(agreeing, axis=0)) > 1
+
+
+def check_against_prior(measured: Measured, residuals: Array, *, is_field: bool) -> None:
+    """Refuse readings on another scale than the prior's, and warn of unlikely ones.
+
+    `residuals` are their distances from the prior's mean, in units of their noise. A field's mean
+    is either estimated or stated, so there a common offset is never refused.
+    """
+    model = measured.model
+    if len(residuals) <= model.n_flat:
+        return
+    spread = np.sqrt(1 + model.variances())
+    scores = _detrended(residuals / spread, model.flat_rows(slice(None)) / spread[:, None])
+    values = residuals * measured.noise_sd + measured.means
+    off_centre = np.abs(scores - np.median(scores))
+    wild = (off_centre > _WILD) & (np.median(off_centre) < _WIDE)
+    size, freedom = _misfit(model, residuals, np.flatnonzero(~wild))
+    worst = int(off_centre.argmax())
+    farthest = (
+        f"The reading {values[worst]:.6g} lies {abs(scores[worst]):.0f} sd from what the prior "
+        "expects."
+    )
+    # Readings through a kernel or a matrix may all move together, and then count as one.
+    width, count = (scores.std(), freedom) if is_field else (np.sqrt(np.mean(scores**2)), 1)
+    too_wide = size > _WIDE + 3 / freedom**0.5
+    if is_field and too_wide and _logarithms_suit(measured, values):
+        raise InputError(
+            f"The readings vary {size:.3g} times as much as the prior allows, but their logarithms "
+            f"suit it. Take logarithms (--log). To use them as they are, {_IF_MEANT}"
+        )
+    if width > _TOO_WIDE + 8 / count**0.5:
+        cause = f"The readings vary {width:.3g} times as much as the prior allows. {_CHECK_SCALE}"
+        cause = f"{farthest} Correct it, or leave it out." if wild.any() else cause
+        raise InputError(f"{cause} To use them as they are, {_IF_MEANT}")
+    # Readings that are all alike are given for the sake of the sd alone.
+    varied = freedom >= 8 and np.ptp(values) > 1e-12 * np.abs([values, measured.means]).max()
+    if (
+        varied
+        and (width := max(size, values.std() / np.median(spread * measured.noise_sd)))
+        < 1 / _TOO_NARROW
+    ):
+        raise InputError(
+            f"The readings vary {1 / width:.3g} times less than the prior expects. {_CHECK_SCALE} "
+            f"To use them as they are, {_IF_MEANT}"
+        )
+    if wild.any():
+        log.warning("%s Check it.", farthest)
+    if not model.n_flat and np.mean(scores[~wild] ** 2) > _OFF**2 and scores[~wild].std() < _OFF:
+        log.warning(
+            "The readings lie far from the prior's mean, and the estimate is pulled toward it. %s",
+            "To have the mean estimated, state none." if is_field else "Check that mean.",
+        )
+    elif too_wide:
+        log.warning(
+            "The readings vary %.3g times as much as the prior allows. The sd is the prior's, and "
+            "is then too small; `fit` finds a prior that suits them.",
+            size,
+        )
+    elif varied and size < 1 / _NARROW:
+        log.warning("The readings vary %.3g times less than the prior expects.", 1 / max(size, EPS))
+
+
+def _logarithms_suit(measured: Measured, values: Array) -> bool:
+    """Whether the readings' logarithms vary as the prior expects, to within a third."""
+    if values.min() <= 0:
+        return False
+    residuals = (np.log(values) - measured.means) / measured.noise_sd
+    size, freedom = _misfit(measured.model, residuals, np.arange(len(values)))
+    return freedom >= 20 and 0.75 < size < 1.33
+
+
+def _detrended(values: Array, trend: Array) -> Array:
+    if not trend.size:
+        return values
+    return np.asarray(values - trend @ np.linalg.lstsq(trend, values, rcond=None)[0])
+
+
+def _misfit(model: Model, residuals: Array, among: Indices) -> tuple[float, int]:
+    """The rms of some of the residuals once the prior has whitened them, which it expects to be 1;
+    and their degrees of freedom. It is 1 where rounding or too few readings would decide."""
+    some = among[:: 1 + len(among) // _MOST_COMPARED]
+    signal, freedom = model.covariance(some, some), len(some) - model.n_flat
+    if freedom <= 0 or signal.max() * EPS > 1e-3:
+        return 1.0, 1
+    stacked = np.vstack([residuals[some], model.flat_rows(some).T])
+    whitened = linalg.solve_rows(factor_with_noise(signal), stacked)
+    return float(np.linalg.norm(_detrended(whitened[0], whitened[1:].T)) / freedom**0.5), freedom

@@ -1,0 +1,181 @@
+"""Tables of samples as loggers and simulators write them.
+
+Beside the values, such a table may hold times, numbers of runs, and runs that failed. Its header
+may be node numbers, and it may have one row a site. None of that may pass for a site or a sample.
+"""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from oedsur.support.arrays import Array, Mask
+from oedsur.support.errors import InputError
+from oedsur.survey import columns
+from oedsur.survey.sites import labels
+
+log = logging.getLogger(__name__)
+
+_WHEN = (
+    r"(real(i[sz]ation)?|member|run|sample|snapshot|scenario|iter(ation)?|seed|band|step|period"
+    r"|(date|to)?time?(stamp|step)?|date|year|season|quarter|month|week(day)?|day|hour|minute|second"
+    r"|yr|doy|yyyy|kper|kstp)s?"
+)
+_BESIDE = (
+    r"name|id|no|nr|num(ber)?|index|input|of|elapsed|decimal|julian|stress|sim|utc|local|min|[shd]"
+)
+_COUNTER = re.compile(rf"(({_BESIDE}) )*{_WHEN}( ({_WHEN}|{_BESIDE}))*|index|row name|failed flag")
+# What the first column is called in a table with one row a site.
+_OF_SITES = re.compile(
+    r"(var(iable)?|site|station|well|node|sensor)[ _]?(name|id|no)?|obs[ _]?na?me",
+    re.IGNORECASE,
+)
+#: What PEST++ writes for each value of a run that failed.
+FAILED = -1e10
+
+
+def counts_samples(name: Any) -> bool:
+    """Whether a column or a dimension is named for times or for numbers of runs. `day 3` is not."""
+    bare = re.sub(r"\s*[(\[].*", "", str(name))
+    fits = _COUNTER.fullmatch(" ".join(columns.words_of(bare))) and not re.search(r"\d", bare)
+    return bool(fits) or bare in ("t", "Unnamed: 0")
+
+
+def upright(table: Any, sites: Sequence[str] | None) -> Any:
+    """The table with one row a realisation, and its columns named as the file meant. `sites` are
+    the names of the sites, if they have any."""
+    if table.attrs.get("headerless") or labels.of(table)[1] is None:
+        table = _with_numbers_as_header(table.set_axis(range(table.shape[1]), axis=1), sites)
+    first = table.columns[0] if table.shape[1] else ""
+    if _OF_SITES.fullmatch(str(first)) and table.iloc[:, 0].dtype.kind in "Oi":
+        table = table.set_index(first)
+    rows, names = (set(map(str.lower, axis or ())) for axis in labels.of(table))
+    wanted = set(map(str.lower, sites or ()))
+    joined = bool(wanted) and wanted <= names
+    said = _OF_SITES.fullmatch(str(table.index.name)) and table.index.is_unique
+    if not joined and (said or (wanted and wanted <= rows and not all(map(str.isdigit, rows)))):
+        placed = [name for name in table.columns if _is_coordinate(name)]
+        log.warning("The samples have one row a site, so each column is taken as a realisation.")
+        table = table.drop(columns=placed).T
+    # pandas' own header, 0, 1, 2, ..., names nothing, unless the sites have those very names.
+    counting = list(map(str, range(table.shape[1])))
+    if list(table.columns) == counting and not (wanted and wanted <= set(counting)):
+        table = table.set_axis(range(table.shape[1]), axis=1)
+    return table
+
+
+def _is_coordinate(name: Any) -> bool:
+    roles = ("x", "y", "longitude", "latitude", "height")
+    return any(str(name).lower() in columns.WORDS[role] for role in roles)
+
+
+def _with_numbers_as_header(table: Any, sites: Sequence[str] | None) -> Any:
+    """A first row of numbers is the header if they name the sites, or look like a header."""
+    if len(table) < 2 or any(dtype.kind not in "iuf" for dtype in table.dtypes):
+        return table
+    values = table.to_numpy(float, na_value=np.nan)
+    names = [f"{value:.15g}" for value in values[0]]
+    padded = {site.lstrip("0") or "0": site for site in sites or ()}
+    named = len(padded) > 1 and set(padded) <= set(names) and len(set(names)) == len(names)
+    if not (named or starts_like_a_header(values)):
+        return table
+    log.warning("The samples' first row (%s, ...) is taken as their header.", ", ".join(names[:3]))
+    return table.iloc[1:].set_axis([padded.get(name, name) for name in names], axis=1)
+
+
+def starts_like_a_header(values: Array) -> bool:
+    """Whether the first row looks like years, depths or node numbers, and not like the rest: it
+    counts 0, 1, 2; or runs in order far above the rest; or is whole where the rest seldom is."""
+    row, rest = values[0], values[1:]
+    if len(row) < 2 or len(np.unique(row)) < len(row) or not np.isfinite(row).all():
+        return False
+    if len(row) > 2 and np.array_equal(row, np.arange(len(row))):
+        return True
+    if len(rest) < 2 or row.min() < 0:
+        return False
+    whole, steps = not (row % 1).any(), np.diff(row)
+    if row.min() > 10 * np.abs(rest).max() and (steps.min() > 0 or steps.max() < 0):
+        return whole or len(row) > 2
+    # A few small whole numbers, such as 1, 2, 3 or 1, 0, 2, are a usual first row of data.
+    numbered = whole and len(row) > 2 and (len(row) > 4 or row.max() > 9)
+    typical = np.abs(row - rest.mean(axis=0)) <= np.ptp(rest, axis=0)
+    numbered &= steps.min() > 0 or not typical.all()
+    counts = len(row) > 4 and np.array_equal(row, 1 + np.arange(len(row)))
+    return bool(counts or (numbered and np.mean(rest % 1 == 0) < 0.2))
+
+
+def completed_runs(table: Any) -> Mask:
+    """Which rows hold a realisation. PEST++ flags a run that failed, or fills it with -1e10."""
+    values = table.select_dtypes("number")
+    values = values.loc[:, [not counts_samples(name) for name in values.columns]]
+    failed = np.zeros(len(table), dtype=bool)
+    if values.shape[1]:
+        failed |= (values.eq(FAILED) | values.isna()).all(axis=1).to_numpy()
+    if columns.has_column(table, "failed_flag"):
+        failed |= columns.numbers_in(table, "failed_flag") != 0
+    if failed.any():
+        log.warning(
+            "%d of the %d samples failed or are blank, and are left out.", failed.sum(), len(table)
+        )
+    return ~failed
+
+
+def without_counters(table: Any, *, sites: int | None) -> Any:
+    """The columns that are candidates, where no names of sites pick them. `sites` is the number of
+    sites, if they are given."""
+    names = [str(name).strip().lower() for name in table.columns]
+    if {"failed_flag", "phi"} <= set(names):
+        raise InputError(
+            "The samples are PESTPP-SWP's output, in which objective functions stand beside the "
+            "observations. Give its control file (--pst), or sites with the observations' names."
+        )
+    timed = [_is_counter(cells, first=not at) for at, (_, cells) in enumerate(table.items())]
+    for name in table.columns[timed]:
+        log.warning("The column %r counts the samples, and is no candidate.", str(name).strip())
+    table = table.loc[:, ~np.array(timed, dtype=bool)]
+    if table.shape[1] != sites:
+        _refuse_other_layouts(table, long=any(timed) and table.shape[1] == 1)
+    return table
+
+
+def _is_counter(cells: Any, *, first: bool) -> bool:
+    """A site may be called Day or t. Unlike times, its readings are not whole, sorted or cyclic."""
+    if cells.dtype.kind in "mM" or not counts_samples(cells.name):
+        return bool(cells.dtype.kind in "mM")
+    if cells.dtype.kind != "f" or (first and cells.name != "t"):
+        return True
+    cyclic = 2 * cells.nunique() <= len(cells)
+    return bool(cells.is_monotonic_increasing or not (cells % 0.25).any() or cyclic)
+
+
+def _refuse_other_layouts(table: Any, *, long: bool) -> None:
+    if long or sum(map(_is_coordinate, table.columns)) > 1:
+        raise InputError(
+            f"The samples have the columns {', '.join(map(str, table.columns[:4]))}, which do not "
+            "look like sites. Give one row a realisation and one column a site; or, if they are "
+            "sites, give those with their coordinates."
+        )
+    numbers = table.select_dtypes("number")
+    like_times = [name for name, cells in numbers.items() if _runs_like_a_time(cells)]
+    # Where most columns rise, as in a record of subsidence, that is how the sites read.
+    if 0 < len(like_times) <= table.shape[1] / 2:
+        raise InputError(
+            f"The samples' column {str(like_times[0])!r} runs in order, as a time or a count does. "
+            "If it is one, remove it or give it the header 'time'; if it is a site, give the sites "
+            "too."
+        )
+
+
+def _runs_like_a_time(cells: Any) -> bool:
+    """Whether a column rises in equal steps, cycles as hours do, or is long and sorted."""
+    values = cells.to_numpy(float, na_value=np.nan)
+    steps = np.diff(values)
+    if len(values) < 5 or not np.nansum(np.abs(steps)):
+        return False
+    even = steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
+    cycles = np.mean(steps == 1) > 0.7
+    return bool(even or (len(values) >= 10 and (cycles or (steps.min() >= 0 and values[1] > 0))))

@@ -1,0 +1,126 @@
+"""The forms that samples come in, brought to one row a realisation and one column a site."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from oedsur.model.domains.base import Domain
+from oedsur.model.domains.box import Box
+from oedsur.support import memory
+from oedsur.support.arrays import Array, as_real, shape_of
+from oedsur.support.errors import InputError
+from oedsur.support.no_data import IF_MEANT, coded
+from oedsur.survey import columns
+from oedsur.survey.geography.part import Part
+from oedsur.survey.geography.points import as_domain
+from oedsur.survey.geography.rasters import as_bands, check_order, is_raster, raster_of, sampling
+from oedsur.survey.sites import labels, sample_tables, stacks
+
+log = logging.getLogger(__name__)
+
+
+def laid_out(
+    samples: Any, sensors: Any, no_data: float | str | None
+) -> tuple[Array, Domain | None, list[str] | None]:
+    """The values, the sites, and the columns' names."""
+    if is_raster(samples):
+        return (
+            *stacks.at_sites(samples if no_data is None else as_bands(samples, no_data), sensors),
+            None,
+        )
+    domain = None if sensors is None else as_domain(sensors)
+    if columns.is_table(samples):
+        samples = _of_sites(samples, domain)
+    elif hasattr(samples, "dims"):
+        samples = samples.transpose(*filter(sample_tables.counts_samples, samples.dims), ...)
+    values, names = _flattened(samples), labels.of(samples)[1]
+    if domain is None and len(shape := np.shape(samples)[:0:-1]) > 1:
+        domain = Box(shape, tuple((-0.5, side - 0.5) for side in shape))
+    if domain is not None and not (names and labels.site_names(domain)):
+        kept = _columns_of(values, domain)
+        values, names = values[:, kept], names and [names[column] for column in kept]
+    # A cell that no sample has, as under a mask, is no site.
+    if domain is not None and (held := ~np.isnan(values).all(axis=0)).any() and not held.all():
+        kept = np.flatnonzero(held)
+        values, domain, names = (
+            values[:, kept],
+            Part(domain, kept),
+            names and [names[k] for k in kept],
+        )
+    refuse_gaps(values, domain, names, no_data)
+    return values, domain, names
+
+
+def _of_sites(table: Any, sites: Domain | None) -> Any:
+    """The columns of the sites, in their order, where both have names; else all but the times."""
+    names, wanted = labels.of(table)[1], labels.site_names(sites)
+    if sites is None or names is None or wanted is None:
+        return sample_tables.without_counters(
+            table, sites=None if sites is None else sites.input_size
+        )
+    found = labels.positions(wanted, names, "The samples", "column")
+    if len(names) > sites.input_size:
+        others = np.delete(names, found)
+        log.warning(
+            "%s of the samples' columns, such as %r, are no site's. They are left out.",
+            *(f"{len(others):,}", str(others[0])),
+        )
+    return table.iloc[:, found].set_axis(wanted, axis=1)
+
+
+def _flattened(samples: Any) -> Array:
+    shape = shape_of(samples, "samples")
+    if len(shape) < 2 or not all(shape):
+        raise InputError(
+            f"samples has shape {shape}. It needs one row a realisation, and one column a "
+            "candidate; or one image a realisation."
+        )
+    memory.require(3.0 * np.prod(shape, dtype=float), shape[0], "samples")
+    if hasattr(samples, "toarray"):
+        samples = samples.toarray()
+    if np.ma.is_masked(samples):
+        samples = samples.astype(float).filled(np.nan)
+    return np.array(as_real(samples, "samples"), dtype=np.float64).reshape(shape[0], -1)
+
+
+def _columns_of(values: Array, sites: Domain) -> Any:
+    """The column of each site, by position."""
+    check_order(sites, "the samples' columns")
+    if values.shape[1] == sites.input_size:
+        return sites.input_rows
+    if raster_of(sites) and values.shape[1] == len(sites):
+        return np.arange(len(sites))
+    turned = " They look transposed." * (len(values) == sites.input_size)
+    raise InputError(
+        f"samples has {values.shape[1]:,} columns, but sensors has {sites.input_size:,} points. "
+        f"Give one row a realisation, and one column a site.{turned}"
+    )
+
+
+def refuse_gaps(
+    values: Array, sites: Domain | None, names: list[str] | None, no_data: float | str | None
+) -> None:
+    """Refuse the first value that is missing, or is a code such as -9999."""
+
+    def place(position: int) -> str:
+        row, column = divmod(position, values.shape[1])
+        if names is None and sites is not None:
+            return f"Sample {row}, {sampling.place_of(sites, column)}"
+        return f"Sample {row}, column {repr(names[column]) if names else column}"
+
+    gaps, meant = ~np.isfinite(values), ""
+    if not gaps.any():
+        gaps = coded(values, place, no_data) | (
+            (values == sample_tables.FAILED) & (no_data != "none")
+        )
+        meant = f" {IF_MEANT}"
+    for position in np.flatnonzero(gaps).tolist():
+        value = values.flat[position]
+        raise InputError(
+            f"{place(position)}: {value:g} stands for no data. Fill it in, or leave out that "
+            "sample or that site. Of images and sites with places, those that are NaN in all "
+            f"samples are left out.{meant}"
+        )

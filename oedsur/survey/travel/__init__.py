@@ -1,0 +1,1 @@
+"""The way from site to site."""

@@ -1,0 +1,241 @@
+"""The order in which to visit a design's sites."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oedsur.numerics import linalg
+from oedsur.numerics.bundles import Bundles
+from oedsur.problem.problem import Problem
+from oedsur.solve.figures.context import Context
+from oedsur.strategies.decompositions.hilbert import hilbert_order
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, as_floats, as_real, read_only, shape_of
+from oedsur.support.errors import InputError
+from oedsur.survey.geography.align import from_input
+from oedsur.survey.sites import labels
+from oedsur.survey.travel.shortest_path import shortest_path
+
+#: More stops than these are taken along a Hilbert curve, in parts of half as many.
+_AT_ONCE = 3000
+#: A start may lie this many times as far off as the candidates are wide, up to 1,000 km.
+_FARTHEST = 100
+#: A distance from this up says that there is no way, as infinity does.
+_NO_WAY = 1e15
+#: From each of some places to each of others. The sites count from 0, and -1 is the start.
+_Distances = Callable[[Indices, Indices], Array]
+
+
+@attrs.frozen(eq=False)
+class Tour:
+    """A short way past all of a design's sites.
+
+    Attributes:
+        order: The design's `indices`, in the order of visiting.
+        length: In metres where the coordinate system is known, and else in the coordinates' unit;
+            or in that of the distances which were given. From a start it counts the way back too.
+        start: That place on the candidates' map, or None for an open path.
+    """
+
+    order: Indices = attrs.field(repr=lambda order: f"<{len(order)} sites>")
+    length: float
+    start: Array | None = attrs.field(default=None, repr=False)
+    _straight: bool = attrs.field(default=True, repr=False)
+
+
+def tour(context: Context, start: ArrayLike | None, distances: ArrayLike | None) -> Tour:
+    """What `Design.tour` does."""
+    problem, sites = context.problem, context.sites
+    home = None if start is None else start_on_map(problem, start)
+    points = None if problem.sensor_points is None else problem.sensor_points[sites]
+    groups = context.offers.bundles
+    stops = Bundles.of(sites if groups is None else groups.owner[sites])
+    runs = [_along(stops.members(np.array([stop])), points) for stop in range(len(stops))]
+    if distances is not None:
+        among = _given(problem, sites, distances, home is not None)
+        order = _by_matrix(runs, among, points)
+        legs = _legs(order, _looked_up(among))
+        _check_passable(problem, sites[order], legs)
+    elif points is None:
+        raise InputError("A tour needs the sites' coordinates. Give sensors=, or distances=.")
+    else:
+        order = _ordered(runs, between := _straight(points, home), points)
+        legs = _legs(order, between)
+    positions = read_only(problem.positions(sites[order]))
+    return Tour(positions, float(legs.sum()), home, distances is None)
+
+
+def _legs(order: Indices, between: _Distances) -> Array:
+    """The length of each leg, from the start and back."""
+    path = np.concatenate([[-1], order, [-1]])
+    parts = (path[first : first + 201] for first in range(0, len(path) - 1, 200))
+    return np.concatenate([between(part[:-1], part[1:]).diagonal() for part in parts])
+
+
+def _check_passable(problem: Problem, visited: Indices, legs: Array) -> None:
+    for leg in np.flatnonzero(legs >= _NO_WAY):
+        stops = ["the start", *map(problem.label, visited), "the start"]
+        raise InputError(
+            f"The distances give no way from {stops[leg]} to {stops[leg + 1]}, and no tour was "
+            "found without that leg. Give its distance, or exclude a site that cannot be reached."
+        )
+
+
+def start_on_map(problem: Problem, given: ArrayLike) -> Array:
+    """A place in the coordinates that the candidates were given in, taken to their map."""
+    sensors, points = problem.sensors, problem.sensor_points
+    if sensors is None or points is None:
+        raise InputError("A start needs the sites' coordinates. Give them.")
+    start = np.atleast_1d(as_floats(given, "start"))
+    if start.ndim != 1 or not min(points.shape[1], 2) <= len(start) <= points.shape[1]:
+        raise InputError(f"start needs {min(points.shape[1], 2)} coordinates, as in (x, y).")
+    place = from_input(start[None], sensors)
+    home = np.append(place[0], np.median(points, axis=0)[len(start) :])
+    off, width = np.sqrt(linalg.row_squares(points - home).min()), np.ptp(points, axis=0).max()
+    reach = _FARTHEST * width if sensors.crs is None else min(_FARTHEST * width, max(width, 1e6))
+    if off > reach > 0:
+        example = ",".join(f"{x:.9g}" for x in np.asarray(sensors.input_points)[0, :2])
+        raise InputError(
+            f"The start lies {off:,.0f}{'' if sensors.crs is None else ' m'} from the nearest "
+            f"candidate. Give it in their coordinates, x or longitude first, such as {example}."
+        )
+    return read_only(home)
+
+
+def _straight(points: Array, home: Array | None) -> _Distances:
+    from scipy.spatial.distance import cdist
+
+    places = np.vstack([points, np.zeros(points.shape[1]) if home is None else home])
+
+    def between(first: Indices, second: Indices) -> Array:
+        found: Array = cdist(places[first], places[second])
+        if home is None:
+            found[first < 0] = found[:, second < 0] = 0.0
+        return found
+
+    return between
+
+
+def rows_for(
+    problem: Problem, given: ArrayLike, sites: Indices, has_start: bool, *, by_site: bool = True
+) -> tuple[Indices, Indices]:
+    """The row and the column of each site in a matrix of distances, and then those of the start.
+    Where it has labels and the candidates ids, those count, and the start has another."""
+    shape, (rows, columns) = shape_of(given, "distances"), labels.of(given)
+    if problem.names is not None and (named := rows or columns) and shape[0] == shape[1]:
+        down, across = (_named(problem, x, sites, has_start) for x in (named, columns or named))
+        return down, across
+    every = problem.size if problem.sensors is None else problem.sensors.input_size
+    sizes = [every] + [len(sites)] * by_site
+    if shape not in [(size + has_start,) * 2 for size in sizes]:
+        own = f"each of the {len(sites):,} sites or " * by_site
+        raise InputError(
+            f"distances has shape {shape}. It must be square, with a row for {own}each of the "
+            f"{every:,} candidates{', after a first one for the start' * has_start}."
+        )
+    found = problem.positions(sites) if shape[0] == every + has_start else np.arange(len(sites))
+    return (np.append(found + has_start, 0),) * 2
+
+
+def _named(problem: Problem, given: Sequence[str], sites: Indices, has_start: bool) -> Indices:
+    assert problem.names is not None
+    found = labels.positions([problem.names[site] for site in sites], given, "distances", "row")
+    whole = labels.table_names(getattr(problem.sensors, "input_table", None)) or problem.names
+    known = set(map(str.lower, whole))
+    others = [row for row, name in enumerate(given) if name.lower() not in known]
+    if has_start and len(others) != 1:
+        raise InputError(
+            f"distances has {len(others)} labels that are no candidate's. Give the start just one."
+        )
+    return np.append(found, others[0] if has_start else 0)
+
+
+def as_distances(given: ArrayLike) -> Array:
+    """A matrix whose entries can be distances. They may be infinite."""
+    matrix = np.asarray(as_real(given, "distances"))
+    if np.isnan(matrix).any():
+        raise InputError("A distance is missing. Fill it in, with inf where there is no way.")
+    if (least := matrix.min(initial=0)) < 0:
+        raise InputError(f"No distance may be negative, but one is {least:g}. Correct it.")
+    if len(matrix) > 2 and np.triu(matrix, 1).any() != np.tril(matrix, -1).any():
+        raise InputError(
+            "The distances are all 0 on one side of the diagonal. Give them in both directions."
+        )
+    return matrix
+
+
+def _given(problem: Problem, sites: Indices, given: ArrayLike, has_start: bool) -> Array:
+    """The distances among the sites, and in a last row and column those of the start."""
+    rows = rows_for(problem, given, sites, has_start)
+    among = np.array(as_distances(given)[np.ix_(*rows)], dtype=np.float64)
+    np.fill_diagonal(among, 0.0)
+    if not has_start:
+        among[-1] = among[:, -1] = 0.0
+    return among
+
+
+def _looked_up(among: Array) -> _Distances:
+    return lambda first, second: among[np.ix_(first, second)]
+
+
+def _by_matrix(runs: Sequence[Indices], among: Array, points: Array | None) -> Indices:
+    """The order of the visits, where some distances may be huge.
+
+    The search rounds to a share of the longest distance, so a huge one would blur the others. But
+    no shortest tour has a leg that is longer than some whole tour, and such legs can be cut down.
+    """
+    longest = len(among) * (among[among < _NO_WAY].max() or 1.0)
+    while True:
+        among = np.minimum(among, longest)
+        order = _ordered(runs, _looked_up(among), points)
+        longest = 2 * _legs(order, _looked_up(among)).sum()
+        if not 0 < 100 * longest < among.max():
+            return order
+
+
+def _along(run: Indices, points: Array | None) -> Indices:
+    """Sites that go together, in the order of the input or else along their longest axis."""
+    if points is None or len(run) < 3:
+        return run
+    centred = points[run] - points[run].mean(axis=0)
+    along = run[np.argsort(centred @ np.linalg.svd(centred, full_matrices=False)[2][0])]
+    return min(
+        run, along, key=lambda each: np.linalg.norm(np.diff(points[each], axis=0), axis=1).sum()
+    )
+
+
+def _ordered(runs: Sequence[Indices], between: _Distances, points: Array | None) -> Indices:
+    """Each run of sites is passed whole, in either direction."""
+    if not runs:
+        return np.zeros(0, dtype=np.intp)
+    iterations = int(np.clip(60_000 // len(runs), 20, 600))
+    if len(runs) <= _AT_ONCE or points is None:
+        return _part(runs, between, -1, -1, iterations)
+    along = hilbert_order(points[[run[0] for run in runs]])
+    parts, found = np.array_split(along, 1 + 2 * len(runs) // _AT_ONCE), [np.array([-1])]
+    for part, onward in zip(parts, [*(runs[each[0]][0] for each in parts[1:]), -1], strict=True):
+        found.append(_part([runs[k] for k in part], between, found[-1][-1], onward, iterations))
+    return np.concatenate(found[1:])
+
+
+def _part(
+    runs: Sequence[Indices], between: _Distances, origin: int, goal: int, iterations: int
+) -> Indices:
+    """The order of some runs, on the way between two places."""
+    ends = [run[[0, -1]] if len(run) > 1 else run for run in runs]
+    stops, owner = np.concatenate(ends), np.repeat(np.arange(len(runs)), list(map(len, ends)))
+    memory.require(4.0 * len(stops) ** 2, len(stops), "sites in a tour", power=2)
+    distances = between(np.append(origin, stops), np.append(goal, stops))
+    if len(stops) == len(runs):
+        return np.asarray(stops[shortest_path(distances, iterations) - 1])
+    # No saving is worth the toll on a further leg, so the two ends of a run stay neighbours.
+    distances += len(stops) * (distances.max() or 1.0)
+    distances[1:, 1:][owner[:, None] == owner] = 0.0
+    order = shortest_path(distances, iterations) - 1
+    entered = order[np.sort(np.unique(owner[order], return_index=True)[1])]
+    pairs = zip(owner[entered].tolist(), stops[entered], strict=True)
+    return np.concatenate([runs[k] if runs[k][0] == end else runs[k][::-1] for k, end in pairs])
