@@ -11,7 +11,15 @@ from oedsur.support.version import __version__
 if TYPE_CHECKING:
     from oedsur import plot as plot
     from oedsur import testing as testing
-    from oedsur.comparison import compare, summarise
+    from oedsur.api.curve import Curve, curve
+    from oedsur.api.design import design
+    from oedsur.api.estimate import Estimate, estimate
+    from oedsur.api.pest import read_pest
+    from oedsur.api.problem import Problem
+    from oedsur.api.result import Design
+    from oedsur.api.rules import Rules
+    from oedsur.api.scenarios import Scenarios
+    from oedsur.api.score import Score, score
     from oedsur.model.constraints import Constraint, Linear
     from oedsur.model.criteria import AOptimal, Criterion, DOptimal, EOptimal, GOptimal, Objective
     from oedsur.model.domains.base import Domain
@@ -29,14 +37,7 @@ if TYPE_CHECKING:
         White,
     )
     from oedsur.model.routes.route import BoundKind
-    from oedsur.planning.curve import Curve, curve
-    from oedsur.planning.design import design
-    from oedsur.planning.estimate import Estimate, estimate
-    from oedsur.planning.result import Design
-    from oedsur.planning.score import Score, score
-    from oedsur.problem.problem import Problem
-    from oedsur.problem.rules import Rules
-    from oedsur.problem.scenarios import Scenarios
+    from oedsur.research.comparison import compare, summarise
     from oedsur.strategies.bounds import Bound
     from oedsur.strategies.decompositions import (
         BlockGrid,
@@ -66,7 +67,6 @@ if TYPE_CHECKING:
     from oedsur.support.registry import plugins, register
     from oedsur.survey.files.layers import read_lines, read_polygons
     from oedsur.survey.files.matrices import read_matrix
-    from oedsur.survey.files.pest import read_pest
     from oedsur.survey.files.record import Record, load
     from oedsur.survey.files.tables import read_table
     from oedsur.survey.fitting.fit import Fit, fit
@@ -161,7 +161,7 @@ __all__ = [
 _MODULES = ("plot", "testing")
 _HOMES = {
     "strategies.bounds": "Bound",
-    "comparison": "compare summarise",
+    "research.comparison": "compare summarise",
     "model.criteria": "AOptimal Criterion DOptimal EOptimal GOptimal Objective",
     "strategies.decompositions": "BlockGrid Decomposition Hilbert Partition RowWise",
     "model.domains.base": "Domain",
@@ -172,23 +172,23 @@ _HOMES = {
     "support.errors": "InfeasibleError InputError LimitError OedsurError StrategyError",
     "survey.files.layers": "read_lines read_polygons",
     "survey.files.matrices": "read_matrix",
-    "survey.files.pest": "read_pest",
+    "api.pest": "read_pest",
     "survey.files.record": "Record load",
     "survey.files.tables": "read_table",
     "model.kernels": "Blur Gravity Kernel UnitGravity",
-    "planning.curve": "Curve curve",
-    "planning.design": "design",
-    "planning.estimate": "Estimate estimate",
+    "api.curve": "Curve curve",
+    "api.design": "design",
+    "api.estimate": "Estimate estimate",
     "survey.travel.tour": "Tour",
     "survey.fitting.fit": "Fit fit",
-    "planning.result": "Design",
-    "planning.score": "Score score",
+    "api.result": "Design",
+    "api.score": "Score score",
     "model.priors": "Exponential Flat Matern Precision Prior Root Spherical "
     "SquaredExponential White",
     "model.constraints": "Constraint Linear",
-    "problem.problem": "Problem",
-    "problem.rules": "Rules",
-    "problem.scenarios": "Scenarios",
+    "api.problem": "Problem",
+    "api.rules": "Rules",
+    "api.scenarios": "Scenarios",
     "support.registry": "plugins register",
     "strategies.relaxers": "InteriorPoint ProjectedGradient Relaxation Relaxer Riemannian",
     "strategies.roundings": "ErrorDiffusion Rounding SumUp Threshold sum_up",

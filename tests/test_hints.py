@@ -7,7 +7,7 @@ import attrs
 import pytest
 
 import oedsur as od
-from oedsur.problem.rules import RuleKeywords
+from oedsur.api.rules import RuleKeywords
 from oedsur.solve.settings import Options, Settings
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.api.problem import Problem
+from oedsur.api.result import Design, context_of
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
-from oedsur.planning.result import Design, context_of
-from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 from oedsur.survey.files.matrices import read_distances
 from oedsur.survey.report.brief import Brief

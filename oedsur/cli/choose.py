@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import click
 
+from oedsur.api.design import design
+from oedsur.api.problem import Problem
+from oedsur.api.result import Design
 from oedsur.cli import options, terminal
 from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
-from oedsur.planning.design import design
-from oedsur.planning.result import Design
-from oedsur.problem.problem import Problem
 from oedsur.strategies.task import Progress
 from oedsur.survey.geography.points import Points
 from oedsur.survey.geography.regular import lattice_through
@@ -61,8 +61,8 @@ def command(**given: Any) -> None:
 
 def choose(run: Run) -> None:
     """Solve, write and print."""
+    from oedsur.api.result import context_of
     from oedsur.cli import briefing, problems, rules
-    from oedsur.planning.result import context_of
     from oedsur.survey.files import json_figures, plan, writers
     from oedsur.survey.report import files
 
@@ -125,7 +125,7 @@ def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
 
 
 def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
-    from oedsur.planning.result import context_of
+    from oedsur.api.result import context_of
     from oedsur.survey.report import on_the_ground, wording
 
     problem = context_of(best).problem

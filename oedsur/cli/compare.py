@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
+from oedsur.api.problem import Problem
 from oedsur.cli import options, terminal
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run, running
-from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 
 
@@ -45,9 +45,9 @@ def command(**given: Any) -> None:
     oedsur compare -s hilbert -s block-grid -s morton -o runs.csv -o runs.png
     oedsur compare --grid 27x27 --kernel unit-gravity -n 72
     """
-    from oedsur.comparison import compare, summarise
+    from oedsur.research.comparison import compare, summarise, verdicts
     from oedsur.survey.files import json_figures, writers
-    from oedsur.survey.report import files, verdicts
+    from oedsur.survey.report import files
 
     with running(given) as run:
         strategies, problems = run["strategy"] or None, _problems(run)
@@ -105,8 +105,8 @@ def _problems(run: Run) -> Problem | tuple[str, ...] | None:
 
 
 def _picture(table: Any, suffix: str) -> bytes:
-    from oedsur.plot import strategies
+    from oedsur.research.comparison import picture
     from oedsur.survey.pictures import canvas
 
-    ax = strategies.compare(table, canvas.blank(*strategies.size_for(table)))
+    ax = picture.compare(table, canvas.blank(*picture.size_for(table)))
     return canvas.picture_bytes(ax.figure, suffix)

@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
+from oedsur.api.curve import curve
 from oedsur.cli import options, terminal
 from oedsur.cli.help import Command
 from oedsur.cli.run import running
-from oedsur.planning.curve import curve
 from oedsur.support.errors import InputError
 
 
@@ -35,8 +35,8 @@ def _counts(given: str | None) -> int | list[int] | None:
 @options.general
 def command(**given: Any) -> None:
     """Show what more sensors would buy, or how many an accuracy needs."""
+    from oedsur.api.result import context_of
     from oedsur.cli import problems, rules
-    from oedsur.planning.result import context_of
     from oedsur.survey.files import json_figures, writers
     from oedsur.survey.report import files, wording
 

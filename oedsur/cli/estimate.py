@@ -9,13 +9,13 @@ import attrs
 import click
 import numpy as np
 
+from oedsur.api.estimate import estimate
+from oedsur.api.problem import Problem
 from oedsur.cli import kinds, options, values
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
 from oedsur.model.offers.kinds import as_kinds, noise_of
-from oedsur.planning.estimate import estimate
-from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.survey.geography import coordinates

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from oedsur.api.from_matrix import existing_rows
+from oedsur.api.problem import Problem
 from oedsur.cli import given, per_file, places
 from oedsur.cli.run import Run
 from oedsur.model.domains.box import Box
-from oedsur.problem.linear.matrix_problem import existing_rows
-from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 from oedsur.support.no_data import is_code
 from oedsur.survey import columns, filenames

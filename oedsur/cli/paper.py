@@ -39,7 +39,7 @@ def _sides(given: str | None) -> list[int] | None:
 @click.option("--json", is_flag=True, help="Print one JSON object, and nothing else.")
 def command(**given: Any) -> None:
     """Redraw the nine figures of Yu and Anitescu (2019), and write their numbers as CSV."""
-    from oedsur.paper import experiment, figures
+    from oedsur.research.paper import experiment, figures
 
     with running(given) as run:
         jobs, roundings = (

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from oedsur.api.pest import COVARIANCES, PestModel
+from oedsur.api.problem import Problem
 from oedsur.cli import given, per_file
 from oedsur.cli.run import Run
-from oedsur.problem.problem import Problem
 from oedsur.survey import filenames
 from oedsur.survey.files.matrices import read_samples
-from oedsur.survey.files.pest.model import COVARIANCES, PestModel
 
 _NAMED = 8
 

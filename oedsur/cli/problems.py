@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
+from oedsur.api.problem import Problem
 from oedsur.cli import given, kinds, pest, places, rasters, samples, scenarios, thresholds
 from oedsur.cli.cluster import connect
 from oedsur.cli.config import scenarios_in_use
@@ -12,7 +13,6 @@ from oedsur.cli.matrices import from_matrix
 from oedsur.cli.run import Run
 from oedsur.model.domains.base import Domain
 from oedsur.model.domains.box import Box
-from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import parse_length
 from oedsur.survey import columns, filenames

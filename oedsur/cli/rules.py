@@ -10,11 +10,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.api.problem import Problem
+from oedsur.api.rules import Rules
 from oedsur.cli import kinds, places, rasters
 from oedsur.cli.given import numbers
 from oedsur.cli.run import Run
-from oedsur.problem.problem import Problem
-from oedsur.problem.rules import Rules
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError
 from oedsur.survey import columns, filenames

@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import attrs
 
+from oedsur.api.problem import Problem
+from oedsur.api.scenarios import Scenarios
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
-from oedsur.problem.problem import Problem
-from oedsur.problem.scenarios import Scenarios
 from oedsur.support.errors import OedsurError
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import attrs
 import click
 
+from oedsur.api.score import score
 from oedsur.cli import options, terminal
 from oedsur.cli.help import Command
 from oedsur.cli.run import running
-from oedsur.planning.score import score
 
 
 @click.command("score", cls=Command)

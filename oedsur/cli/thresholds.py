@@ -8,10 +8,10 @@ import math
 import click
 import numpy as np
 
+from oedsur.api.estimate import Estimate, estimate
+from oedsur.api.problem import Problem
 from oedsur.cli import briefing, values
 from oedsur.cli.run import Run
-from oedsur.planning.estimate import Estimate, estimate
-from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 
 log = logging.getLogger(__name__)

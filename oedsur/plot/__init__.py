@@ -4,7 +4,7 @@ Places in one, two and three dimensions are drawn as such; three need axes with
 ``projection="3d"``, or else show the first two. Without coordinates, pictures go by name or row.
 """
 
-from oedsur.plot.strategies import compare
+from oedsur.research.comparison.picture import compare
 from oedsur.survey.pictures.charts import comparison, curve, gain, variogram
 from oedsur.survey.pictures.maps import estimate, exceedance, partition, uncertainty, weights
 from oedsur.survey.pictures.sites import design

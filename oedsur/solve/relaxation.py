@@ -9,9 +9,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.api.problem import Problem
+from oedsur.api.rules import RuleKeywords, Rules
 from oedsur.model.criteria.base import CriterionLike
-from oedsur.problem.problem import Problem
-from oedsur.problem.rules import RuleKeywords, Rules
 from oedsur.solve.recipes import solve, start
 from oedsur.solve.settings import Settings, deadline_after
 from oedsur.solve.setup import Setup

@@ -11,10 +11,10 @@ import contextlib
 
 import numpy as np
 
+from oedsur.api.problem import Problem
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.offers import Offers, Picks
 from oedsur.numerics import linalg
-from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError, LimitError
 

@@ -10,11 +10,11 @@ from typing import Any, Unpack
 import attrs
 import numpy as np
 
+from oedsur.api.problem import Problem
+from oedsur.api.rules import RuleKeywords, Rules
 from oedsur.model.criteria import Criterion
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.numerics.effort import EFFORTS, Effort
-from oedsur.problem.problem import Problem
-from oedsur.problem.rules import RuleKeywords, Rules
 from oedsur.strategies.bounds import Bound
 from oedsur.strategies.bounds.base import ConvexBound
 from oedsur.strategies.decompositions import Decomposition

@@ -8,6 +8,8 @@ from functools import cached_property, partial
 
 import attrs
 
+from oedsur.api.problem import Problem
+from oedsur.api.scenarios import Scenarios
 from oedsur.model.criteria import AOptimal, GOptimal, Objective
 from oedsur.model.criteria.of_problem import form_for, objective_for, objective_of
 from oedsur.model.offers import Offers
@@ -16,8 +18,6 @@ from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.routes.bundled import through_bundles
 from oedsur.model.routes.route import Route
 from oedsur.model.routes.scenarios import for_each_scenario
-from oedsur.problem.problem import Problem
-from oedsur.problem.scenarios import Scenarios
 from oedsur.solve.approximations.choose import choose_route
 from oedsur.solve.settings import Settings
 from oedsur.strategies.bounds.base import ConvexBound, Minorant

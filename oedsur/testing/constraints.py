@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from hypothesis import strategies as st
 
+from oedsur.api.problem import Problem, as_problem
 from oedsur.model.constraints import Constraint, Linear
 from oedsur.model.constraints.base import Renumbered
-from oedsur.problem.problem import Problem, as_problem
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_count

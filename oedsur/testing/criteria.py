@@ -10,9 +10,9 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
+from oedsur.api.problem import Problem, as_problem
 from oedsur.model.criteria import Criterion
 from oedsur.model.criteria.custom import floor_of, smoothing_of
-from oedsur.problem.problem import Problem, as_problem
 from oedsur.support import registry
 from oedsur.support.arrays import Array, returned
 from oedsur.support.errors import InputError, StrategyError

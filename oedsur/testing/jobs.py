@@ -11,10 +11,10 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
+from oedsur.api.problem import Problem
+from oedsur.api.rules import RuleKeywords, Rules
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.of_problem import objective_for
-from oedsur.problem.problem import Problem
-from oedsur.problem.rules import RuleKeywords, Rules
 from oedsur.strategies.task import Task
 from oedsur.support import registry
 from oedsur.support.arrays import Indices

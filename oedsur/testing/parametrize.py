@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
+from oedsur.api.problem import Problem
 from oedsur.model.constraints import Constraint
 from oedsur.model.criteria import Criterion
 from oedsur.model.domains.base import Domain
 from oedsur.model.kernels import Kernel
 from oedsur.model.priors import Prior
-from oedsur.problem.problem import Problem
 from oedsur.strategies.bounds import Bound
 from oedsur.strategies.decompositions import Decomposition
 from oedsur.strategies.relaxers import Relaxer

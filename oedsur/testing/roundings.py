@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
+from oedsur.api.problem import Problem
+from oedsur.api.rules import RuleKeywords
 from oedsur.model.domains.base import Domain
-from oedsur.problem.problem import Problem
-from oedsur.problem.rules import RuleKeywords
 from oedsur.strategies.roundings import Rounding
 from oedsur.strategies.roundings.base import selected
 from oedsur.support import registry

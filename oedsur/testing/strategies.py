@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from hypothesis import strategies as st
 
+from oedsur.api.problem import Problem
 from oedsur.model.constraints import Constraints
 from oedsur.model.domains.box import Box
 from oedsur.model.priors import Exponential, White
-from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array
 from oedsur.survey.geography.points import Points
 

@@ -6,7 +6,7 @@ from commands import error_of, result_of, run
 from oracle import paper
 
 import oedsur as od
-from oedsur.comparison import suite
+from oedsur.research.comparison import suite
 from oedsur.survey.pictures import canvas
 
 PRIOR = od.Exponential(1, 0.3)

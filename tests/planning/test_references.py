@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from sklearn.cluster import KMeans
 
 import oedsur as od
-from oedsur.planning.result import context_of
+from oedsur.api.result import context_of
 from oedsur.solve.figures.by_hand import spread_designs
 
 GRID, PRIOR = od.Box((20, 20)), od.Exponential(1, 0.25)

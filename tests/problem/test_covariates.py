@@ -9,8 +9,8 @@ from oracle import meuse
 from rasters import centres, write
 
 import oedsur as od
+from oedsur.api.result import context_of
 from oedsur.numerics.effort import QUICK
-from oedsur.planning.result import context_of
 from oedsur.survey.report import wording
 from oedsur.survey.report.brief import Brief
 

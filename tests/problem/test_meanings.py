@@ -11,8 +11,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 import oedsur as od
+from oedsur.api.result import context_of
 from oedsur.numerics.effort import NORMAL
-from oedsur.planning.result import context_of
 
 RNG = np.random.default_rng(0)
 POINTS, OLD, PRIOR = RNG.random((12, 2)), RNG.random((3, 2)), od.Exponential(1, 0.4)

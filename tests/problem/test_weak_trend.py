@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import oedsur as od
-from oedsur.planning.result import context_of
+from oedsur.api.result import context_of
 
 PRIOR = od.Exponential(0.4, 0.3)
 SITES = np.random.default_rng(0).random((9, 2))

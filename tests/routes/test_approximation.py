@@ -7,13 +7,13 @@ from oracle import plain_value, seeds
 from scipy.spatial.distance import cdist
 
 import oedsur as od
+from oedsur.api.result import context_of
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.of_problem import objective_of
 from oedsur.model.kernels import convolution
 from oedsur.model.kernels.rows import KernelRows
 from oedsur.numerics.effort import QUICK, Effort
 from oedsur.numerics.rows import tensor
-from oedsur.planning.result import context_of
 from oedsur.solve.approximations.choose import choose_route
 from oedsur.strategies.certificate import certify
 from oedsur.support import registry

@@ -7,6 +7,8 @@ from collections.abc import Callable
 
 import attrs
 
+from oedsur.api.problem import Problem
+from oedsur.api.scenarios import Scenarios
 from oedsur.model.criteria.base import Criterion
 from oedsur.model.criteria.bundled import Bundled
 from oedsur.model.criteria.custom import CustomObjective, checked_value
@@ -16,8 +18,6 @@ from oedsur.model.criteria.scenarios import Combined
 from oedsur.model.posteriors import Model
 from oedsur.numerics.bundles import Bundles
 from oedsur.numerics.effort import THOROUGH, Effort
-from oedsur.problem.problem import Problem
-from oedsur.problem.scenarios import Scenarios
 from oedsur.support import registry
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError, LimitError

@@ -8,10 +8,10 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
+from oedsur.api.problem import Problem
 from oedsur.model.constraints import Constraint, Constraints
 from oedsur.model.domains.base import Domain
 from oedsur.numerics.bundles import Bundles
-from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array, Indices, Mask
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
+from oedsur.api.problem import Problem
 from oedsur.model.domains.base import Domain
 from oedsur.model.domains.cells import Cells
 from oedsur.model.domains.shortcuts import true_lattice
@@ -15,7 +16,6 @@ from oedsur.model.formulations.base import Formulation, Measured
 from oedsur.model.offers.base import Offers
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.maps import MapModel
-from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array, Indices, read_only
 
 

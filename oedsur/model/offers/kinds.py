@@ -8,13 +8,13 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.api.problem import Problem
 from oedsur.model.constraints import Constraint, Constraints, Linear
 from oedsur.model.constraints.budget import Budget
 from oedsur.model.constraints.one_each import OneEach
 from oedsur.model.constraints.quotas import Quotas
 from oedsur.model.offers.base import Picks
 from oedsur.model.offers.copies import Copies
-from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_number

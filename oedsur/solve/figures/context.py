@@ -9,12 +9,12 @@ from functools import cached_property
 import attrs
 import numpy as np
 
+from oedsur.api.problem import Problem
 from oedsur.model.constraints import Constraints
 from oedsur.model.formulations.base import HeldOut
 from oedsur.model.offers import Offers, Picks
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.routes.route import Route
-from oedsur.problem.problem import Problem
 from oedsur.solve.settings import Settings
 from oedsur.support.arrays import Array, Indices, indicator, read_only
 from oedsur.survey.geography.quadrature import over_area

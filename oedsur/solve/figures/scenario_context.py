@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from oedsur.api.scenarios import Scenarios
 from oedsur.model.constraints import Constraints
 from oedsur.model.formulations.base import HeldOut
 from oedsur.model.offers import Offers
 from oedsur.model.routes.route import Route
 from oedsur.model.routes.scenarios import CombinedRoute
-from oedsur.problem.scenarios import Scenarios
 from oedsur.solve.figures.context import Context, ScenarioValue
 from oedsur.solve.settings import Settings
 from oedsur.support.arrays import Array, Indices

@@ -8,10 +8,10 @@ from typing import Unpack
 
 import attrs
 
+from oedsur.api.problem import Problem
+from oedsur.api.rules import RuleKeywords
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.model.routes.route import BoundKind
-from oedsur.problem.problem import Problem
-from oedsur.problem.rules import RuleKeywords
 from oedsur.strategies.task import Progress, Status, Task
 from oedsur.support.arrays import Array
 

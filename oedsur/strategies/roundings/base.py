@@ -9,12 +9,12 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedsur.api.problem import Problem
+from oedsur.api.rules import RuleKeywords, Rules
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.model.criteria.of_problem import objective_for
 from oedsur.model.offers import Offers
-from oedsur.problem.problem import Problem
-from oedsur.problem.rules import RuleKeywords, Rules
 from oedsur.strategies.task import Task
 from oedsur.support import boundary, registry
 from oedsur.support.arrays import Array, Mask, as_floats, returned

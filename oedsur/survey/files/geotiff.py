@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from oedsur.problem.problem import Problem
+from oedsur.api.problem import Problem
 from oedsur.support import memory
 from oedsur.support.arrays import Array
 from oedsur.support.boundary import library

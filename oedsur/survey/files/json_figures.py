@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from oedsur.planning.result import Design, context_of
+from oedsur.api.result import Design, context_of
 from oedsur.solve.figures.context import Context, ScenarioValue
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 
-from oedsur.problem.problem import Problem
+from oedsur.api.problem import Problem
 from oedsur.survey import columns, filenames
 from oedsur.survey.files import binary, record
 from oedsur.survey.sites import plans

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import attrs
 
-from oedsur.problem.problem import Problem
+from oedsur.api.problem import Problem
 from oedsur.support.errors import InputError
 from oedsur.survey.filenames import PathLike, as_path, part_of
 from oedsur.survey.files import gis_writers, seals

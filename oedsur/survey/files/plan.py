@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.planning.estimate import Estimate
-from oedsur.planning.result import Design, context_of
-from oedsur.problem.problem import Problem
+from oedsur.api.estimate import Estimate
+from oedsur.api.problem import Problem
+from oedsur.api.result import Design, context_of
 from oedsur.solve.figures.context import Context
 from oedsur.support.arrays import Array, Indices
 from oedsur.survey.files.json_figures import names_of

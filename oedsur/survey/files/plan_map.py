@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.api.result import Design, context_of
 from oedsur.model.domains.base import Domain
-from oedsur.planning.result import Design, context_of
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.survey.geography import crs as systems

@@ -12,8 +12,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.api.result import Design, context_of
 from oedsur.model.routes.route import BoundKind
-from oedsur.planning.result import Design, context_of
 from oedsur.solve.figures.context import ScenarioValue
 from oedsur.strategies.task import Status
 from oedsur.support import boundary

@@ -14,10 +14,10 @@ import itertools
 import attrs
 import numpy as np
 
+from oedsur.api.problem import Problem
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.field import FieldFormulation, Quadrature
 from oedsur.numerics.effort import NORMAL
-from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.part import Part

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from oedsur.api.curve import Curve
+from oedsur.api.result import Design, context_of
 from oedsur.model.priors.base import covariance
-from oedsur.planning.curve import Curve
-from oedsur.planning.result import Design, context_of
 from oedsur.support.arrays import Array
 from oedsur.survey.fitting.fit import Fit
 from oedsur.survey.pictures import canvas

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
 
-from oedsur.planning.estimate import Estimate
-from oedsur.planning.result import Design, context_of
-from oedsur.problem.problem import Problem
+from oedsur.api.estimate import Estimate
+from oedsur.api.problem import Problem
+from oedsur.api.result import Design, context_of
 from oedsur.strategies.decompositions import Decomposition, Partition
 from oedsur.strategies.decompositions.base import checked_partition
 from oedsur.support import registry

@@ -11,8 +11,8 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from oedsur.planning.result import Design, context_of
-from oedsur.problem.problem import Problem
+from oedsur.api.problem import Problem
+from oedsur.api.result import Design, context_of
 from oedsur.support.arrays import Array
 from oedsur.survey.pictures import canvas
 from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur.planning.score import Score
+from oedsur.api.score import Score
 from oedsur.solve.figures.context import Context
 from oedsur.support.arrays import Array, Indices
 from oedsur.survey.files.record import Provenance

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import attrs
 
-from oedsur.planning.estimate import Estimate
+from oedsur.api.estimate import Estimate
 from oedsur.support.arrays import Array
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import plan, writers

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from oedsur.planning.result import Design, context_of
-from oedsur.problem.problem import Problem
+from oedsur.api.problem import Problem
+from oedsur.api.result import Design, context_of
 from oedsur.support.errors import InputError
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import (

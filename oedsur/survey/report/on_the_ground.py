@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from oedsur.planning.result import Design, context_of
+from oedsur.api.result import Design, context_of
 from oedsur.support.arrays import Indices
 from oedsur.support.scalars import length_text
 from oedsur.survey.geography.coordinates import layout_of

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import attrs
 import jinja2
 
-from oedsur.planning.result import Design, context_of
-from oedsur.problem.scenarios import Scenarios
+from oedsur.api.result import Design, context_of
+from oedsur.api.scenarios import Scenarios
 from oedsur.solve.figures.context import Context
 from oedsur.support.version import __version__
 from oedsur.survey.files.json_figures import summary

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.planning.result import Design, context_of
-from oedsur.problem.parts import BY_VOLUME
-from oedsur.problem.problem import Problem
+from oedsur.api.parts import BY_VOLUME
+from oedsur.api.problem import Problem
+from oedsur.api.result import Design, context_of
 from oedsur.support.arrays import Array
 from oedsur.survey.pictures import canvas, charts, maps, sites
 from oedsur.survey.report.brief import Brief

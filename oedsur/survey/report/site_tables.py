@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.planning.result import Design, context_of
+from oedsur.api.result import Design, context_of
 from oedsur.solve.figures.context import Context
 from oedsur.support.arrays import Indices
 from oedsur.survey import columns

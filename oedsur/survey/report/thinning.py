@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.planning.score import Score, score
+from oedsur.api.score import Score, score
 from oedsur.solve.figures.context import Context
 from oedsur.support.arrays import Indices
 

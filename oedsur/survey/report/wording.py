@@ -6,11 +6,11 @@ import math
 
 import attrs
 
+from oedsur.api.problem import Problem
+from oedsur.api.result import Design, context_of
+from oedsur.api.scenarios import Scenarios
+from oedsur.api.score import Score
 from oedsur.model.routes.route import BoundKind
-from oedsur.planning.result import Design, context_of
-from oedsur.planning.score import Score
-from oedsur.problem.problem import Problem
-from oedsur.problem.scenarios import Scenarios
 from oedsur.solve.figures.context import Context
 from oedsur.strategies.task import Status
 from oedsur.support.arrays import Indices

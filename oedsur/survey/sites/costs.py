@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from oedsur.api.problem import Problem
 from oedsur.model.offers.together import Together
-from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array, Indices, as_floats
 from oedsur.support.errors import InputError
 from oedsur.support.hints import PerSite

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from oedsur.api.problem import Problem
 from oedsur.model.domains.shortcuts import true_input_points
-from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
 from oedsur.survey.geography.area import as_area, is_area

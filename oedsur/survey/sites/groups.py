@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from oedsur.problem.problem import Problem
+from oedsur.api.problem import Problem
 from oedsur.support.arrays import shape_of
 from oedsur.support.errors import InputError
 from oedsur.support.hints import PerSite

@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.problem.problem import Problem
+from oedsur.api.problem import Problem
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.survey.sites.moved import Moved

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from oedsur.problem.problem import Problem
+from oedsur.api.problem import Problem
 from oedsur.solve.figures.context import Context
 from oedsur.support.arrays import Indices
 from oedsur.survey import columns

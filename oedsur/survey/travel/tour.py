@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedsur.api.problem import Problem
 from oedsur.numerics import linalg
 from oedsur.numerics.bundles import Bundles
-from oedsur.problem.problem import Problem
 from oedsur.solve.figures.context import Context
 from oedsur.strategies.decompositions.hilbert import hilbert_order
 from oedsur.support import memory

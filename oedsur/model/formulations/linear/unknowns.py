@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.api.parts import FORECASTS
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.linear.formulation import LinearFormulation, balancing
 from oedsur.model.formulations.linear.sensing import Sensing
@@ -21,7 +22,6 @@ from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.numerics.rows.composed import Diagonal
 from oedsur.numerics.rows.sparse import SparseRows, selection
-from oedsur.problem.parts import FORECASTS
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, as_floats
 from oedsur.support.errors import InputError

@@ -1,6 +1,6 @@
 """Compare roundings fairly: on the same weights, over many variations."""
 
-from oedsur.comparison.runs import compare
-from oedsur.comparison.summary import summarise
+from oedsur.research.comparison.runs import compare
+from oedsur.research.comparison.summary import summarise
 
 __all__ = ["compare", "summarise"]

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from oedsur.api.problem import Problem
 from oedsur.model.domains.base import Domain
 from oedsur.model.domains.box import Box
 from oedsur.model.kernels import Blur, UnitGravity
 from oedsur.model.priors import Exponential, Matern, White
-from oedsur.problem.problem import Problem
 from oedsur.support.errors import InputError
 from oedsur.support.spelling import nearest
 from oedsur.survey.geography.points import Points

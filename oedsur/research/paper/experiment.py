@@ -7,11 +7,11 @@ from typing import Any
 
 import attrs
 
+from oedsur.api.problem import Problem
+from oedsur.api.score import score
 from oedsur.model.domains.box import Box
 from oedsur.model.kernels import UnitGravity
 from oedsur.model.priors import White
-from oedsur.planning.score import score
-from oedsur.problem.problem import Problem
 from oedsur.strategies.relaxers import InteriorPoint, Relaxation
 from oedsur.strategies.roundings import Rounding, SumUp, Threshold
 from oedsur.support import registry

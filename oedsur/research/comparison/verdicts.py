@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from oedsur.comparison.summary import ALONE, BEST, SAME, WORSE
+from oedsur.research.comparison.summary import ALONE, BEST, SAME, WORSE
 from oedsur.support.hints import DataFrame
 
 

@@ -11,12 +11,12 @@ from typing import Unpack
 import attrs
 import numpy as np
 
+from oedsur.api.design import best_design, with_own_bests
+from oedsur.api.problem import Problem, as_problem
+from oedsur.api.result import Design, context_of
+from oedsur.api.rules import Rules
 from oedsur.model.criteria import AOptimal
 from oedsur.model.criteria.base import CriterionLike
-from oedsur.planning.design import best_design, with_own_bests
-from oedsur.planning.result import Design, context_of
-from oedsur.problem.problem import Problem, as_problem
-from oedsur.problem.rules import Rules
 from oedsur.solve.settings import Options, Settings, deadline_after
 from oedsur.solve.setup import Setup
 from oedsur.strategies.task import Status

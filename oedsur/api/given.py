@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedsur.api.problem import Problem
 from oedsur.model.offers import Picks
-from oedsur.problem.problem import Problem
 from oedsur.support.arrays import Indices, as_positive
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_names

@@ -10,6 +10,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedsur.api import from_field, from_kernel, from_matrix
+from oedsur.api import from_samples as sample_problem
+from oedsur.api.parts import FORECASTS
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.base import Formulation
 from oedsur.model.formulations.field import FieldFormulation
@@ -18,10 +21,6 @@ from oedsur.model.posteriors import Model
 from oedsur.model.priors import PriorLike, White
 from oedsur.numerics.rows.mixed import mixed
 from oedsur.numerics.rows.operator import OperatorRows
-from oedsur.problem.field import field_problem
-from oedsur.problem.linear import kernel_problem, matrix_problem
-from oedsur.problem.parts import FORECASTS
-from oedsur.problem.samples import build as sample_problem
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_indices, refuse_mask_of_numbers
 from oedsur.support.errors import InputError
@@ -114,7 +113,7 @@ class Problem:
         sensor gives one measurement for each, and is chosen or left as one.
         """
         return cls(
-            **kernel_problem.build(
+            **from_kernel.build(
                 kernel,
                 sensors,
                 sources,
@@ -152,7 +151,7 @@ class Problem:
         They are scaled to a mean of 1.
         """
         problem = cls(
-            **field_problem.build(
+            **from_field.build(
                 prior,
                 sensors,
                 noise_sd,
@@ -196,7 +195,7 @@ class Problem:
         correlated. An operator is solved when it is first needed, and only once.
         """
         return cls(
-            **matrix_problem.build(
+            **from_matrix.build(
                 matrix,
                 prior,
                 noise_sd,

@@ -10,6 +10,7 @@ from typing import Any, TypedDict
 import attrs
 import numpy as np
 
+from oedsur.api.problem import Problem, as_problem
 from oedsur.model.constraints import Constraint, Constraints, Linear
 from oedsur.model.constraints.base import Renumbered
 from oedsur.model.constraints.budget import Budget
@@ -21,7 +22,6 @@ from oedsur.model.offers import Offers
 from oedsur.model.offers.kinds import Kinds, as_kinds
 from oedsur.model.offers.repeats import Repeats
 from oedsur.model.offers.together import Together
-from oedsur.problem.problem import Problem, as_problem
 from oedsur.support.arrays import Indices, Mask
 from oedsur.support.errors import InfeasibleError, InputError
 from oedsur.support.hints import Area, Length, PerSite, RasterLike, Sites

@@ -12,6 +12,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedsur.api.given import Given
+from oedsur.api.problem import Problem, as_problem
+from oedsur.api.result import Design
+from oedsur.api.score import Score
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.base import Measured
 from oedsur.model.formulations.field import FieldFormulation
@@ -20,10 +24,6 @@ from oedsur.model.posteriors import FieldModel, Model
 from oedsur.model.posteriors.draws import draws
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.posteriors.posterior import Posterior
-from oedsur.planning.given import Given
-from oedsur.planning.result import Design
-from oedsur.planning.score import Score
-from oedsur.problem.problem import Problem, as_problem
 from oedsur.solve.resolution import check_basis
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_positive, shape_of

@@ -12,10 +12,10 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from oedsur.comparison import suite
-from oedsur.comparison.variation import varied
+from oedsur.api.problem import Problem
 from oedsur.model.criteria.base import CriterionLike
-from oedsur.problem.problem import Problem
+from oedsur.research.comparison import suite
+from oedsur.research.comparison.variation import varied
 from oedsur.solve.recipes import start
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup

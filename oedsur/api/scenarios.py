@@ -12,9 +12,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedsur.api.problem import Problem
 from oedsur.model.formulations.base import Formulation, Measured
 from oedsur.model.posteriors import Model
-from oedsur.problem.problem import Problem
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_floats, read_only
 from oedsur.support.errors import InputError

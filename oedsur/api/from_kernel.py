@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.api.parts import Parts
 from oedsur.model.domains.base import Domain
 from oedsur.model.domains.shortcuts import true_lattice
 from oedsur.model.formulations.base import Formulation
@@ -17,7 +18,6 @@ from oedsur.model.kernels import Gravity, as_kernel
 from oedsur.model.kernels.convolution import by_convolution
 from oedsur.model.kernels.rows import KernelRows
 from oedsur.model.priors import as_prior
-from oedsur.problem.parts import Parts
 from oedsur.support import memory
 from oedsur.support.arrays import as_floats
 from oedsur.survey import columns

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from oedsur.comparison.summary import BEST, SAME, WORSE, summarise
+from oedsur.research.comparison.summary import BEST, SAME, WORSE, summarise
 from oedsur.support.hints import DataFrame
 from oedsur.survey.pictures import canvas
 from oedsur.survey.pictures.canvas import NEW, OLD, PALE

@@ -14,8 +14,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedsur.api.problem import Problem
 from oedsur.model.priors import PriorLike, White
-from oedsur.problem.problem import Problem
 from oedsur.support import boundary
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError

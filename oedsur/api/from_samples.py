@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from oedsur.api.parts import FORECASTS, Parts
 from oedsur.model.formulations.samples.ensemble import Ensemble, Shrinkage
 from oedsur.model.formulations.samples.formulation import SampleFormulation
-from oedsur.problem.parts import FORECASTS, Parts
 from oedsur.support.arrays import Array, as_floats, as_real, read_only
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_names, as_number

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.api.parts import BY_VOLUME, FORECASTS, Parts
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.posteriors.field import Places
@@ -17,7 +18,6 @@ from oedsur.model.priors.base import NumberedPrior, covariance, is_trusted, posi
 from oedsur.model.priors.foreign import on_map, without_noise
 from oedsur.model.priors.shortcuts import with_true_variance
 from oedsur.numerics import linalg
-from oedsur.problem.parts import BY_VOLUME, FORECASTS, Parts
 from oedsur.support.arrays import Array, Mask, as_floats
 from oedsur.support.errors import InputError, LimitError
 from oedsur.survey import columns

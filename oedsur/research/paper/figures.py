@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from oedsur import plot
 from oedsur.model.domains.box import Box
-from oedsur.paper.experiment import THRESHOLD, Trial
+from oedsur.research.paper.experiment import THRESHOLD, Trial
 from oedsur.survey.files.writers import table_bytes
 from oedsur.survey.pictures import canvas
 

@@ -13,6 +13,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedsur.api.design import best_design, with_own_bests
+from oedsur.api.given import Given
+from oedsur.api.problem import Problem, as_problem
+from oedsur.api.result import Design
+from oedsur.api.rules import Rules
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.count import Count
 from oedsur.model.constraints.one_each import OneEach
@@ -21,11 +26,6 @@ from oedsur.model.criteria.base import CriterionLike
 from oedsur.model.criteria.of_problem import needs_own_bests
 from oedsur.model.offers import Offers
 from oedsur.numerics.bundles import Bundles
-from oedsur.planning.design import best_design, with_own_bests
-from oedsur.planning.given import Given
-from oedsur.planning.result import Design
-from oedsur.problem.problem import Problem, as_problem
-from oedsur.problem.rules import Rules
 from oedsur.solve.figures.context import Context, ScenarioValue
 from oedsur.solve.figures.scenario_context import context_for
 from oedsur.solve.resolution import check_resolved

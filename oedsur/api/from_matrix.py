@@ -9,6 +9,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.api import correlated
+from oedsur.api.parts import Parts
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.linear import composing
 from oedsur.model.formulations.linear.sensing import Sensing
@@ -19,8 +21,6 @@ from oedsur.numerics.rows import DenseRows, Rows, as_rows
 from oedsur.numerics.rows.foreign import is_sparse_or_operator
 from oedsur.numerics.rows.operator import OperatorRows
 from oedsur.numerics.rows.repeated import RepeatedRows
-from oedsur.problem.linear import correlated
-from oedsur.problem.parts import Parts
 from oedsur.support import memory
 from oedsur.support.arrays import Array, as_dense, as_floats
 from oedsur.support.errors import InputError

@@ -10,13 +10,13 @@ from typing import Unpack
 
 import attrs
 
+from oedsur.api.problem import Problem
+from oedsur.api.result import Design
+from oedsur.api.rules import RuleKeywords
+from oedsur.api.scenarios import Scenarios
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.model.criteria.of_problem import needs_own_bests
-from oedsur.planning.result import Design
-from oedsur.problem.problem import Problem
-from oedsur.problem.rules import RuleKeywords
-from oedsur.problem.scenarios import Scenarios
 from oedsur.solve.figures.scenario_context import context_for
 from oedsur.solve.recipes import CLOSING, design_stages, solve, start
 from oedsur.solve.resolution import check_resolved

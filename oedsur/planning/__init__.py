@@ -1,1 +1,0 @@
-"""design(), score(), curve() and estimate(): what to run when, and what comes back."""

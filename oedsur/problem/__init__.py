@@ -1,1 +1,0 @@
-"""Problems, and the rules that a design must keep."""

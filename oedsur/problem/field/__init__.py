@@ -1,1 +1,0 @@
-"""Problems of a random field that is read at points."""

@@ -1,1 +1,0 @@
-"""Problems whose prior is learnt from samples: snapshots of a field, or an ensemble."""

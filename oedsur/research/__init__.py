@@ -1,0 +1,1 @@
+"""The paper's experiment, and fair comparisons of strategies."""
