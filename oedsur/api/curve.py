@@ -23,9 +23,9 @@ from oedsur.strategies.task import Status
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InfeasibleError, InputError, UndeterminedError
-from oedsur.support.hints import DataFrame
 from oedsur.support.scalars import as_count, as_number
 from oedsur.survey.geography.quadrature import points_a_side
+from oedsur.survey.hints import DataFrame
 
 log = logging.getLogger(__name__)
 

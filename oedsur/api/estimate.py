@@ -16,7 +16,7 @@ from oedsur.api.given import Given
 from oedsur.api.problem import Problem, as_problem
 from oedsur.api.result import Design
 from oedsur.api.score import Score
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, DomainLike
 from oedsur.model.formulations.base import Measured
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.offers.kinds import as_kinds, noise_of
@@ -28,12 +28,11 @@ from oedsur.solve.resolution import check_basis
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_positive, shape_of
 from oedsur.support.errors import InputError
-from oedsur.support.hints import DataFrame, PerSite, Sites
 from oedsur.support.scalars import as_count, as_number
 from oedsur.survey.columns import is_table
 from oedsur.survey.geography.plausible import check_one_level
-from oedsur.survey.geography.points import DomainLike
 from oedsur.survey.geography.quadrature import over_area
+from oedsur.survey.hints import DataFrame, PerSite, Sites
 from oedsur.survey.sites import labels, moving, readings
 from oedsur.survey.sites.inputs import per_site
 

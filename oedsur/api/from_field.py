@@ -9,23 +9,26 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.api.parts import BY_VOLUME, FORECASTS, Parts
+from oedsur.api.parts import Parts
 from oedsur.model.formulations.field import FieldFormulation
+from oedsur.model.formulations.linear.unknowns import nearest_sources
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.posteriors.field import Places
 from oedsur.model.priors import Prior, as_prior
 from oedsur.model.priors.base import NumberedPrior, covariance, is_trusted, positive_covariance
-from oedsur.model.priors.foreign import on_map, without_noise
+from oedsur.model.priors.foreign import without_noise
 from oedsur.model.priors.shortcuts import with_true_variance
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Mask, as_floats
 from oedsur.support.errors import InputError, LimitError
 from oedsur.survey import columns
-from oedsur.survey.geography.points import as_domain
+from oedsur.survey.geography.points import as_sites
+from oedsur.survey.problem import BY_VOLUME, FORECASTS
 from oedsur.survey.sites import inputs, labels, plausible
 from oedsur.survey.sites.covariates import as_terms
 from oedsur.survey.sites.drift import Drift, SiteSet
 from oedsur.survey.sites.field_mover import FieldMover
+from oedsur.survey.sites.inputs import on_map
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +49,7 @@ def build(
     covariates: Any,
 ) -> Parts:
     """The parts of `Problem.from_field`."""
-    prior, sensors = as_prior(prior), as_domain(sensors)
+    prior, sensors = as_prior(prior), as_sites(sensors)
     points = as_floats(sensors.points, "sensors")
     prior, white = without_noise(on_map(prior, sensors.crs), points)
     old, old_points = inputs.stations(existing, sensors)
@@ -154,7 +157,7 @@ def _locator(prior: Prior, candidates: Array) -> Any:
     def numbers(points: Array) -> Array:
         if points is candidates or not len(points):
             return np.arange(len(points), dtype=float)[:, None]
-        nearest, distances, spacing = inputs.nearest_sources(candidates, points)
+        nearest, distances, spacing = nearest_sources(candidates, points)
         if distances.max() > 1e-6 * spacing:
             raise InputError(
                 "A covariance matrix covers the candidates only, so existing stations and targets "

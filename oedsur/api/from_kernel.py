@@ -8,12 +8,11 @@ import attrs
 import numpy as np
 
 from oedsur.api.parts import Parts
-from oedsur.model.domains.base import Domain
-from oedsur.model.domains.shortcuts import true_lattice
+from oedsur.model.domains.base import Domain, true_lattice
 from oedsur.model.formulations.base import Formulation
 from oedsur.model.formulations.linear import composing
 from oedsur.model.formulations.linear.sensing import Sensing
-from oedsur.model.formulations.linear.unknowns import Unknowns, as_unknowns
+from oedsur.model.formulations.linear.unknowns import Unknowns
 from oedsur.model.kernels import Gravity, as_kernel
 from oedsur.model.kernels.convolution import by_convolution
 from oedsur.model.kernels.rows import KernelRows
@@ -23,9 +22,11 @@ from oedsur.support.arrays import as_floats
 from oedsur.survey import columns
 from oedsur.survey.geography.align import aligned, beside
 from oedsur.survey.geography.coordinates import height_column
-from oedsur.survey.geography.points import Points, as_domain
+from oedsur.survey.geography.points import Points, as_sites
 from oedsur.survey.geography.rasters import is_raster
+from oedsur.survey.problem import FORECASTS
 from oedsur.survey.sites import inputs, labels, plausible
+from oedsur.survey.sites.inputs import as_unknowns
 from oedsur.survey.sites.moved import Moved, Mover
 
 
@@ -46,7 +47,7 @@ def build(
     kernels = tuple(map(as_kernel, listed))
     if columns.is_table(sensors) and any(isinstance(one, Gravity) for one in kernels):
         sensors = Points(sensors, z=sensors.attrs.get("height") or height_column(sensors))
-    sensors = as_domain(sensors)
+    sensors = as_sites(sensors)
     sources = beside(sources, sensors)
     x, y = as_floats(sensors.points, "sensors"), aligned(sources, sensors, "sources")
     same_map = sources.crs is None or sensors.crs in (None, sources.crs)
@@ -62,7 +63,7 @@ def build(
         plausible.check_lengths(one, "kernel", sensors, y)
     unknowns = as_unknowns(len(y), sources, y, sensors, as_prior(prior), trend, target)
     cells = beside(target, sensors) if isinstance(target, Domain) or is_raster(target) else None
-    width = len(kernels)
+    width, quantity = len(kernels), getattr(kernels[0], "source_quantity", "the sources' strength")
     sensing = Sensing(
         by_convolution(rows),
         width,
@@ -83,7 +84,7 @@ def build(
         targets=sources if target is None else cells,
         names=labels.site_names(sensors),
         stations=old,
-        quantity=unknowns.called(getattr(kernels[0], "source_quantity", "the sources' strength")),
+        quantity=quantity if unknowns.forecasts is None else FORECASTS,
     )
 
 

@@ -14,7 +14,6 @@ from oedsur.api.parts import Parts
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.linear import composing
 from oedsur.model.formulations.linear.sensing import Sensing
-from oedsur.model.formulations.linear.unknowns import as_unknowns
 from oedsur.model.priors import Precision, Prior, as_prior
 from oedsur.model.priors.factored import FactoredPrior
 from oedsur.numerics.rows import DenseRows, Rows, as_rows
@@ -26,9 +25,11 @@ from oedsur.support.arrays import Array, as_dense, as_floats
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_count
 from oedsur.survey.geography.align import aligned
-from oedsur.survey.geography.points import as_domain
+from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.rasters import check_order, raster_of
+from oedsur.survey.problem import FORECASTS
 from oedsur.survey.sites import inputs, labels
+from oedsur.survey.sites.inputs import as_unknowns
 
 _ROW_NUMBERS = re.compile(r"(?i)row|index|idx|level_0|unnamed: 0|n[or]\.?")
 _PLACES = ("easting", "northing", "longitude", "latitude", "lon", "lat")
@@ -55,12 +56,12 @@ def build(
     width = _per_site(given, width, readings)
     names = _site_names(row_names, width)
     noise_sd = labels.joined(noise_sd, names or row_names, "noise_sd")
-    sensors = None if sensors is None else as_domain(labels.sites_in_order(sensors, names))
+    sensors = None if sensors is None else as_sites(labels.sites_in_order(sensors, names))
     rows = _at_sensors(given, width, sensors, lazily=is_sparse_or_operator(matrix))
     size, count = rows.shape[0] // width, rows.shape[1]
     points = None
     if sources is not None:
-        sources = as_domain(labels.sites_in_order(sources, column_names))
+        sources = as_sites(labels.sites_in_order(sources, column_names))
         points = aligned(sources, sensors or sources, "sources")
         if len(points) != count:
             raise InputError(f"The matrix has {count} columns, but sources {len(points)} points.")
@@ -94,7 +95,7 @@ def build(
         sensor_points=None if sensors is None else as_floats(sensors.points, "sensors"),
         target_points=points if target is None else unknowns.places,
         names=names or labels.site_names(sensors),
-        quantity=unknowns.called("the unknowns"),
+        quantity="the unknowns" if unknowns.forecasts is None else FORECASTS,
         target_names=column_names if target is None else target_names,
         operators=tuple(part for part in parts if isinstance(part, OperatorRows)),
         mixers=mixers,

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.api.parts import FORECASTS, Parts
+from oedsur.api.parts import Parts
 from oedsur.model.formulations.samples.ensemble import Ensemble, Shrinkage
 from oedsur.model.formulations.samples.formulation import SampleFormulation
 from oedsur.support.arrays import Array, as_floats, as_real, read_only
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_names, as_number
 from oedsur.survey import columns
-from oedsur.survey.geography.points import as_domain
+from oedsur.survey.geography.points import as_sites
+from oedsur.survey.problem import FORECASTS
 from oedsur.survey.sites import inputs, labels, sample_tables
 from oedsur.survey.sites.samples import laid_out, refuse_gaps
 
@@ -30,7 +31,7 @@ def build(
     )
     kept: Any = slice(None)
     if columns.is_table(samples):
-        sensors = None if sensors is None else as_domain(sensors)
+        sensors = None if sensors is None else as_sites(sensors)
         samples = sample_tables.upright(samples, labels.site_names(sensors))
         kept = sample_tables.completed_runs(samples)
     samples, forecasts = _apart(samples, forecasts)

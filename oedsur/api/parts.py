@@ -11,11 +11,6 @@ from oedsur.numerics.rows.operator import OperatorRows
 from oedsur.support.arrays import Array
 from oedsur.survey.sites.moved import Mover
 
-#: The `quantity` of a problem whose target is forecasts.
-FORECASTS = "the forecasts"
-#: The `weighting` of targets whose cells differ in size.
-BY_VOLUME = "its volume"
-
 
 class Parts(TypedDict, total=False):
     """The fields of a `Problem`, by name, so that its builders need not import it."""

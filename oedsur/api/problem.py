@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 
 from oedsur.api import from_field, from_kernel, from_matrix
 from oedsur.api import from_samples as sample_problem
-from oedsur.api.parts import FORECASTS
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, DomainLike
 from oedsur.model.formulations.base import Formulation
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.kernels import KernelLike
@@ -24,18 +23,11 @@ from oedsur.numerics.rows.operator import OperatorRows
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_indices, refuse_mask_of_numbers
 from oedsur.support.errors import InputError
-from oedsur.support.hints import (
-    Area,
-    Covariates,
-    LinearOperator,
-    Matrix,
-    PerSite,
-    RasterLike,
-    Sites,
-    Table,
-)
-from oedsur.survey.geography.points import DomainLike, Points
+from oedsur.support.hints import LinearOperator, Matrix, Table
+from oedsur.survey.geography.points import Points
 from oedsur.survey.geography.rasters.placing import Placing
+from oedsur.survey.hints import Area, Covariates, PerSite, RasterLike, Sites
+from oedsur.survey.problem import FORECASTS
 from oedsur.survey.sites import inputs, labels, plans
 from oedsur.survey.sites.moved import Mover
 

@@ -20,7 +20,7 @@ from oedsur.strategies.task import Status
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, read_only
 from oedsur.support.errors import InputError
-from oedsur.support.hints import DataFrame
+from oedsur.survey.hints import DataFrame
 from oedsur.survey.sites.names import site_names
 from oedsur.survey.travel.tour import Tour, tour
 

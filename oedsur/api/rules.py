@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import attrs
 import numpy as np
@@ -15,21 +15,28 @@ from oedsur.model.constraints import Constraint, Constraints, Linear
 from oedsur.model.constraints.base import Renumbered
 from oedsur.model.constraints.budget import Budget
 from oedsur.model.constraints.count import Count
-from oedsur.model.constraints.linear import on_candidates
 from oedsur.model.constraints.quotas import Quotas
 from oedsur.model.constraints.spacing import Spacing, too_near
+from oedsur.model.domains.base import Domain
 from oedsur.model.offers import Offers
 from oedsur.model.offers.kinds import Kinds, as_kinds
 from oedsur.model.offers.repeats import Repeats
 from oedsur.model.offers.together import Together
-from oedsur.support.arrays import Indices, Mask
+from oedsur.support.arrays import (
+    Indices,
+    Mask,
+)
 from oedsur.support.errors import InfeasibleError, InputError
-from oedsur.support.hints import Area, Length, PerSite, RasterLike, Sites
+from oedsur.support.hints import Length
 from oedsur.support.scalars import as_count, as_length, as_list, as_number
 from oedsur.support.spelling import nearest
+from oedsur.survey.columns import is_table
 from oedsur.survey.geography.plausible import check_distance
-from oedsur.survey.sites import costs, exclusions, groups
+from oedsur.survey.hints import Area, PerSite, RasterLike, Sites
+from oedsur.survey.sites import costs, exclusions, groups, labels
 
+if TYPE_CHECKING:
+    pass
 log = logging.getLogger(__name__)
 
 
@@ -287,3 +294,26 @@ def _distance(value: Length | None, name: str, problem: Problem) -> float:
     if not (isinstance(value, str) and value.strip()[-1:].isalpha()):
         check_distance(distance, name, problem.sensors)
     return distance
+
+
+def on_candidates(
+    rule: Linear,
+    positions: Indices,
+    input_size: int,
+    names: Sequence[str] | None,
+    sites: Domain | None,
+) -> Linear:
+    """A caller's rule, on the candidates that stand at these positions and have these names."""
+    table = rule.matrix.to_frame().T if hasattr(rule.matrix, "to_frame") else rule.matrix
+    if is_table(table):
+        import pandas as pd
+
+        numbers = pd.Series(np.arange(table.shape[1]), table.columns)
+        if (found := labels.at_sites(numbers, sites, "Linear", names)) is not None:
+            return Linear.subset(rule, found.to_numpy(np.intp))
+    if (count := rule.n_columns) != input_size:
+        raise InputError(
+            f"Linear's matrix has {count:,} columns, but the input has {input_size:,} candidates. "
+            "Give one column for each, those outside the region too."
+        )
+    return Linear.subset(rule, positions)

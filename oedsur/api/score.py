@@ -24,6 +24,7 @@ from oedsur.model.constraints.one_each import OneEach
 from oedsur.model.constraints.spacing import SpacedBundles, Spacing
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.model.criteria.of_problem import needs_own_bests
+from oedsur.model.domains.base import DomainLike
 from oedsur.model.offers import Offers
 from oedsur.numerics.bundles import Bundles
 from oedsur.solve.figures.context import Context, ScenarioValue
@@ -34,8 +35,7 @@ from oedsur.solve.setup import Setup
 from oedsur.support import boundary, registry
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError
-from oedsur.support.hints import Sites
-from oedsur.survey.geography.points import DomainLike
+from oedsur.survey.hints import Sites
 from oedsur.survey.sites import costs
 from oedsur.survey.sites.moved import Moved
 

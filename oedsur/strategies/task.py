@@ -12,12 +12,11 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import Evaluation, Objective
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Cells, Domain
 from oedsur.numerics.effort import NORMAL, Effort
 from oedsur.strategies.certificate import certify
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
-from oedsur.survey.geography.points import Points
 
 
 class Status(enum.StrEnum):
@@ -167,7 +166,9 @@ class Task:
             self,
             objective=self.objective.subset(sites),
             constraints=self.constraints.subset(sites),
-            domain=None if self.domain is None else Points(self.domain.points[sites]),
+            domain=None
+            if self.domain is None
+            else Cells(self.domain.points[sites], np.ones(len(sites))),
             start=self.start[sites],
             record=Incumbent(),
         )

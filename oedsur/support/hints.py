@@ -1,8 +1,6 @@
 """Types for what users pass in. Other libraries' objects are described by the members that tell
 them apart, so that none of those libraries is imported here."""
 
-import os
-from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike, NDArray
@@ -15,22 +13,6 @@ class Table(Protocol):
     def columns(self) -> Any: ...
     @property
     def iloc(self) -> Any: ...
-
-
-class Geometry(Protocol):
-    """A shapely geometry, a GeoSeries or a GeoDataFrame."""
-
-    @property
-    def geom_type(self) -> Any: ...
-
-
-class LocatedGeometry(Protocol):
-    """A geometry with its coordinate system, as from `read_polygons`."""
-
-    @property
-    def geometry(self) -> Any: ...
-    @property
-    def crs(self) -> Any: ...
 
 
 class CoordinateSystem(Protocol):
@@ -46,15 +28,6 @@ class Gridded(Protocol):
     def coords(self) -> Any: ...
     @property
     def dims(self) -> Any: ...
-
-
-class Cells(Protocol):
-    """A raster, as from `read_raster`."""
-
-    @property
-    def points(self) -> Any: ...
-    @property
-    def lattice(self) -> Any: ...
 
 
 class SparseMatrix(Protocol):
@@ -96,34 +69,16 @@ class GSToolsModel(Protocol):
     def isometrize(self, points: NDArray[Any], /) -> Any: ...
 
 
-# What oedsur returns has the library's own type for a type checker, and its outline at run time.
+# A domain carries these for the survey layer. The framework never looks inside them.
 if TYPE_CHECKING:
-    import pandas
-    import pyproj
-
-    DataFrame: TypeAlias = pandas.DataFrame
-    CRS: TypeAlias = pyproj.CRS
+    CarriedTable: TypeAlias = Any
+    CarriedSystem: TypeAlias = Any
 else:
-    DataFrame, CRS = Table, CoordinateSystem
+    CarriedTable, CarriedSystem = Table, CoordinateSystem
 
-#: Some of the candidates: their positions in the input, their names, or a mask.
-Sites: TypeAlias = ArrayLike | Collection[int] | Collection[str]
-#: A raster, an xarray object, or the name of a raster's file.
-RasterLike: TypeAlias = Cells | Gridded | str | os.PathLike[str]
-#: A value for each site: one number for all, an array or a Series, a column's name, or a raster.
-PerSite: TypeAlias = ArrayLike | RasterLike
-#: A covariate: a text such as "sqrt(dist)", a value for each site, or a function's name and those.
-Covariate: TypeAlias = PerSite | tuple[str, PerSite]
-Covariates: TypeAlias = Covariate | Sequence[Covariate]
-#: Polygons.
-Area: TypeAlias = Geometry | LocatedGeometry
-#: Polygons, a list of them, or a box (west, south, east, north).
-AreaOrBox: TypeAlias = Area | Sequence[Area] | Sequence[float]
 #: A matrix, dense or sparse.
 Matrix: TypeAlias = ArrayLike | SparseMatrix
 #: A covariance function of another library.
 ForeignCovariance: TypeAlias = ScikitLearnKernel | GSToolsModel
-#: A coordinate system: an EPSG code, or anything else that pyproj takes.
-CRSLike: TypeAlias = int | str | tuple[str, int | str] | Mapping[str, Any] | CoordinateSystem
 #: A number in map units, or a text with a unit, such as "10km".
 Length: TypeAlias = float | str

@@ -13,6 +13,8 @@ import attrs
 from oedsur.support.errors import InputError
 
 METRES_PER_UNIT = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "ft": 0.3048, "mi": 1609.344}
+#: In metres, of the sphere that stands for the Earth.
+EARTH_RADIUS = 6_371_000.0
 _LENGTH = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([a-zA-Z]*)\s*")
 
 

@@ -18,9 +18,9 @@ import numpy as np
 from oedsur.support import no_data
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
-from oedsur.support.hints import DataFrame
 from oedsur.support.spelling import nearest
 from oedsur.survey import units
+from oedsur.survey.hints import DataFrame
 
 log = logging.getLogger(__name__)
 

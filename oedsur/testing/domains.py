@@ -6,13 +6,13 @@ import numpy as np
 from hypothesis import strategies as st
 
 from oedsur.model.domains.base import Domain
-from oedsur.survey.geography.points import as_domain
+from oedsur.survey.geography.points import as_sites
 from oedsur.testing.check import Check, require, run_all
 
 
 def _well_formed(domain: Domain) -> None:
     require(isinstance(domain, Domain), "it is not an oedsur.Domain")
-    as_domain(domain)
+    as_sites(domain)
     require(len(domain) == len(domain.points), "len() differs from the number of points")
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from oedsur.model.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
 from oedsur.model.constraints.budget import SUM_SLACK
-from oedsur.model.domains.base import Domain
 from oedsur.numerics.bundles import Bundles
 from oedsur.support.arrays import (
     Array,
@@ -25,8 +24,6 @@ from oedsur.support.arrays import (
 )
 from oedsur.support.errors import InputError
 from oedsur.support.hints import Matrix
-from oedsur.survey.columns import is_table
-from oedsur.survey.sites import labels
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array, sparray
@@ -76,6 +73,10 @@ class Linear(Constraint):
     @cached_property
     def _matrix(self) -> csc_array:
         return _as_matrix(self.matrix)
+
+    @property
+    def n_columns(self) -> int:
+        return int(self._matrix.shape[1])
 
     @cached_property
     def _at_most(self) -> Array:
@@ -129,29 +130,6 @@ class Linear(Constraint):
         return Wording(
             "the linear limits hold", "within the linear limits", "Linear's at_most", "Change"
         )
-
-
-def on_candidates(
-    rule: Linear,
-    positions: Indices,
-    input_size: int,
-    names: Sequence[str] | None,
-    sites: Domain | None,
-) -> Linear:
-    """A caller's rule, on the candidates that stand at these positions and have these names."""
-    table = rule.matrix.to_frame().T if hasattr(rule.matrix, "to_frame") else rule.matrix
-    if is_table(table):
-        import pandas as pd
-
-        numbers = pd.Series(np.arange(table.shape[1]), table.columns)
-        if (found := labels.at_sites(numbers, sites, "Linear", names)) is not None:
-            return Linear.subset(rule, found.to_numpy(np.intp))
-    if (count := rule._matrix.shape[1]) != input_size:
-        raise InputError(
-            f"Linear's matrix has {count:,} columns, but the input has {input_size:,} candidates. "
-            "Give one column for each, those outside the region too."
-        )
-    return Linear.subset(rule, positions)
 
 
 class _LinearTracker(Tracker):

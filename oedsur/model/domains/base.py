@@ -1,16 +1,20 @@
-"""The base class of domains."""
+"""The base class of domains, and the checks that hold a subclass to its own `points`."""
 
 from __future__ import annotations
 
+import functools
 import math
 from abc import ABC, abstractmethod
+from typing import TypeAlias
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
-from oedsur.support.arrays import Array, Indices, read_only
-from oedsur.support.hints import CRS, DataFrame
-from oedsur.survey.geography.crs import transform
+from oedsur.support.arrays import EPS, Array, Indices, as_floats, lock_arrays, read_only, returned
+from oedsur.support.errors import StrategyError
+from oedsur.support.hints import CarriedSystem, CarriedTable, Gridded, Table
+from oedsur.support.inheritance import is_built_in
 
 
 @attrs.frozen(eq=False)
@@ -69,26 +73,30 @@ class Domain(ABC):
         return None
 
     @property
-    def crs(self) -> CRS | None:
+    def crs(self) -> CarriedSystem | None:
         """The projected coordinate system of `points`, in metres; None if it is not known."""
         return None
 
     @property
-    def table(self) -> DataFrame | None:
+    def table(self) -> CarriedTable | None:
         """A DataFrame with one row a cell, whose columns a design carries along; or None."""
         return None
 
     @property
-    def input_crs(self) -> CRS | None:
+    def input_crs(self) -> CarriedSystem | None:
         """The coordinate system that the cells were given in."""
         return self.crs
 
     @property
     def input_points(self) -> Array:
-        """`points` in the coordinates of `input_crs`."""
-        if self.crs is None:
-            return self.points
-        return transform(self.points, self.crs, self.input_crs)
+        """`points` in the coordinates of `input_crs`. A subclass whose `input_crs` is not its `crs`
+        defines this too."""
+        if self.crs is not None and self.input_crs != self.crs:
+            raise StrategyError(
+                f"The domain {type(self).__name__} has an input_crs that is not its crs. Define "
+                "its input_points too."
+            )
+        return self.points
 
     @property
     def input_rows(self) -> Indices:
@@ -107,3 +115,58 @@ class Domain(ABC):
 
     def __len__(self) -> int:
         return len(self.points)
+
+
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
+class Cells(Domain):
+    """A domain that is nothing but its cells, as when another has been turned or cut down."""
+
+    points: Array
+    volumes: Array
+    lattice: Lattice | None = None
+
+
+def true_lattice(
+    domain: Domain, *, equal_volumes: bool = False, warped: bool = False
+) -> Lattice | None:
+    """A copy of the domain's lattice, unless its points are not the lattice's centres, or its
+    volumes differ where `equal_volumes` are needed. An order may do with a `warped` one."""
+    if (lattice := domain.lattice) is None or (lattice.warped and not warped):
+        return None
+    if not (is_built_in(type(domain)) or lattice.warped):
+        centres, points, volumes = lattice.centres(), domain.points, domain.volumes
+        slack = 1e-9 * np.abs(lattice.step) + 4 * EPS * np.abs(centres)
+        if centres.shape != points.shape or (np.abs(centres - points) > slack).any():
+            return None
+        if equal_volumes and np.ptp(volumes) > 1e-12 * np.max(volumes):
+            return None
+    return lattice.copy()
+
+
+#: A domain, an array of coordinates, a table of sites or an xarray grid.
+DomainLike: TypeAlias = Domain | ArrayLike | Table | Gridded
+
+
+@functools.singledispatch
+def as_domain(given: DomainLike) -> Domain:
+    """A checked domain, from a `Domain` or from an array with one point a row.
+
+    `oedsur.api` registers the survey layer's reader here, which takes tables and rasters too.
+    """
+    points = as_floats(given, "The array of points")
+    return Cells(points.reshape(len(points), -1), np.ones(len(points)))
+
+
+@as_domain.register(Domain)
+def checked(given: Domain) -> Domain:
+    """The domain itself. One whose points or volumes are malformed is named in an error."""
+    who, shape = f"The domain {type(given).__name__}", np.shape(given.points)
+    if len(shape) != 2 or 0 in shape or not isinstance(given.points, np.ndarray):
+        raise StrategyError(
+            f"{who} is at fault: its points must be a numpy array of shape (N, P), "
+            f"not {type(given.points).__name__} {shape}."
+        )
+    returned(given.points, shape, f"{who}, in its points,")
+    if (returned(given.volumes, shape[:1], f"{who}, in its volumes,") <= 0).any():
+        raise StrategyError(f"{who} is at fault: its volumes must be positive.")
+    return given

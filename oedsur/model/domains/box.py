@@ -10,12 +10,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.model.domains.base import Domain, Lattice
+from oedsur.model.domains.base import Domain, DomainLike, Lattice, as_domain
 from oedsur.support import memory
 from oedsur.support.arrays import Array, as_floats
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_count, as_length, as_number
-from oedsur.survey.geography.points import DomainLike, as_domain
 
 
 def _as_shape(shape: int | Iterable[int]) -> tuple[int, ...]:

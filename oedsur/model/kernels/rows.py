@@ -8,8 +8,8 @@ import numpy as np
 from oedsur.model.domains.base import Lattice
 from oedsur.model.kernels import Kernel
 from oedsur.model.kernels.base import evaluate
+from oedsur.model.kernels.interpolation import interpolate
 from oedsur.numerics.rows.base import Interpolant, Rows
-from oedsur.numerics.rows.interpolation import interpolate
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
 
 _CACHE_SIZED = 1 << 16

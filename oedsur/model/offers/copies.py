@@ -9,9 +9,7 @@ import attrs
 import numpy as np
 
 from oedsur.api.problem import Problem
-from oedsur.model.domains.base import Domain
-from oedsur.model.domains.cells import Cells
-from oedsur.model.domains.shortcuts import true_lattice
+from oedsur.model.domains.base import Cells, Domain, true_lattice
 from oedsur.model.formulations.base import Formulation, Measured
 from oedsur.model.offers.base import Offers
 from oedsur.model.posteriors import Model

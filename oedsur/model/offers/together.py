@@ -10,13 +10,12 @@ import numpy as np
 
 from oedsur.api.problem import Problem
 from oedsur.model.constraints import Constraint, Constraints
-from oedsur.model.domains.base import Domain
-from oedsur.model.domains.cells import Cells
+from oedsur.model.domains.base import Cells, Domain
 from oedsur.model.offers.base import Offers, Picks
 from oedsur.numerics.bundles import Bundles
 from oedsur.support.arrays import Array, Indices, Mask, read_only
 from oedsur.support.errors import InfeasibleError
-from oedsur.support.hints import PerSite
+from oedsur.survey.hints import PerSite
 from oedsur.survey.sites import groups
 
 

@@ -15,7 +15,7 @@ from oedsur.support import memory, registry
 from oedsur.support.arrays import Array, as_dense, shape_of
 from oedsur.support.errors import InputError
 from oedsur.support.hints import ForeignCovariance, Matrix
-from oedsur.survey.geography import crs as systems
+from oedsur.support.scalars import EARTH_RADIUS
 
 #: A prior, its class, its registered name, a covariance matrix or another library's model.
 PriorLike: TypeAlias = Prior | type[Prior] | str | Matrix | ForeignCovariance
@@ -97,7 +97,7 @@ class GSToolsPrior(Prior):
     @property
     def length(self) -> tuple[float, ...]:
         if self.model.latlon:
-            return (self.model.len_scale / self.model.geo_scale * systems.EARTH_RADIUS,)
+            return (self.model.len_scale / self.model.geo_scale * EARTH_RADIUS,)
         return tuple(self.model.len_scale_vec.tolist())
 
     def covariance(self, x: Array, y: Array) -> Array:
@@ -117,16 +117,6 @@ class GSToolsPrior(Prior):
             )
         longitude, latitude = self.to_degrees(*points[:, :2].T.tolist())
         return np.asarray(self.model.isometrize([latitude, longitude, *points[:, 2:].T]).T)
-
-
-def on_map(prior: Prior, crs: Any) -> Prior:
-    """The prior for points in this system, which may be None."""
-    if crs is None or not (isinstance(prior, GSToolsPrior) and prior.model.latlon):
-        return prior
-    import pyproj
-
-    mover = pyproj.Transformer.from_crs(crs, systems.LONGITUDE_LATITUDE, always_xy=True)
-    return attrs.evolve(prior, to_degrees=mover.transform)
 
 
 def without_noise(prior: Prior, x: Array) -> tuple[Prior, Callable[[Array], Array]]:

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from oedsur.research.comparison.summary import BEST, SAME, WORSE, summarise
-from oedsur.support.hints import DataFrame
+from oedsur.survey.hints import DataFrame
 from oedsur.survey.pictures import canvas
 from oedsur.survey.pictures.canvas import NEW, OLD, PALE
 

@@ -29,8 +29,8 @@ from oedsur.strategies.roundings.base import selected
 from oedsur.strategies.task import Progress
 from oedsur.support import boundary, registry
 from oedsur.support.errors import InputError
-from oedsur.support.hints import DataFrame
 from oedsur.support.scalars import as_count, as_list
+from oedsur.survey.hints import DataFrame
 
 log = logging.getLogger(__name__)
 

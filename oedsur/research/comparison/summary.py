@@ -9,7 +9,7 @@ from typing import Any
 from oedsur.support import boundary
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
-from oedsur.support.hints import DataFrame
+from oedsur.survey.hints import DataFrame
 
 BEST, ALONE, SAME, WORSE = "best", "the only one", "the same as", "worse than"
 _RISK = 0.05

@@ -9,10 +9,8 @@ import attrs
 import numpy as np
 
 from oedsur.model.criteria import Evaluation, Objective
-from oedsur.model.domains.base import Domain, Lattice
+from oedsur.model.domains.base import Cells, Domain, Lattice, true_lattice
 from oedsur.model.domains.box import Box
-from oedsur.model.domains.cells import Cells
-from oedsur.model.domains.shortcuts import true_lattice
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array, Indices, Mask, read_only
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from oedsur.research.comparison.summary import ALONE, BEST, SAME, WORSE
-from oedsur.support.hints import DataFrame
+from oedsur.survey.hints import DataFrame
 
 
 def lines(summary: DataFrame) -> list[str]:

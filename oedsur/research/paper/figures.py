@@ -8,11 +8,10 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from oedsur import plot
 from oedsur.model.domains.box import Box
 from oedsur.research.paper.experiment import THRESHOLD, Trial
 from oedsur.survey.files.writers import table_bytes
-from oedsur.survey.pictures import canvas
+from oedsur.survey.pictures import canvas, maps
 
 _PICTURED_SIDE = 40
 _FIGURES = ["D-objective"] + [
@@ -113,6 +112,6 @@ def _designs(trial: Trial, designs: dict[str, Any]) -> Any:
     for ax, (name, weights) in zip(
         figure.subplots(1, len(designs), squeeze=False)[0], designs.items(), strict=True
     ):
-        plot.weights(weights, Box((trial.side, trial.side)), ax)
+        maps.weights(weights, Box((trial.side, trial.side)), ax)
         ax.set_title(f"{name}, {trial.criterion}, {trial.side} × {trial.side}", fontsize=10)
     return figure

@@ -11,8 +11,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.model.domains.base import Domain
-from oedsur.model.domains.shortcuts import true_lattice
+from oedsur.model.domains.base import Domain, true_lattice
 from oedsur.model.kernels.base import squared_distances
 from oedsur.support.arrays import Array, Indices, Mask, blocks, read_only
 from oedsur.support.errors import InputError

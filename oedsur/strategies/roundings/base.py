@@ -14,13 +14,13 @@ from oedsur.api.rules import RuleKeywords, Rules
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.model.criteria.of_problem import objective_for
+from oedsur.model.domains.base import DomainLike, as_domain
 from oedsur.model.offers import Offers
 from oedsur.strategies.task import Task
 from oedsur.support import boundary, registry
 from oedsur.support.arrays import Array, Mask, as_floats, returned
 from oedsur.support.errors import InputError, StrategyError
 from oedsur.support.scalars import as_count
-from oedsur.survey.geography.points import DomainLike, as_domain
 
 _SLACK = 1e-6
 

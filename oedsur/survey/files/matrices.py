@@ -7,7 +7,7 @@ from typing import Any
 
 from oedsur.support import boundary
 from oedsur.support.arrays import Array
-from oedsur.support.hints import DaskArray, DataFrame, SparseMatrix
+from oedsur.support.hints import DaskArray, SparseMatrix
 from oedsur.support.scalars import as_number
 from oedsur.survey import filenames
 from oedsur.survey.filenames import PathLike
@@ -15,6 +15,7 @@ from oedsur.survey.files import binary, tables
 from oedsur.survey.files.matrix_tables import as_matrix, numbers_of
 from oedsur.survey.files.pest.covariances import read_covariance
 from oedsur.survey.files.pest.matrices import Named, is_pest_matrix, read_named
+from oedsur.survey.hints import DataFrame
 
 
 @boundary.entry

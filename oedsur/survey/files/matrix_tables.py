@@ -10,11 +10,11 @@ import numpy as np
 
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
-from oedsur.support.hints import DataFrame
 from oedsur.support.no_data import IF_MEANT, coded
 from oedsur.survey import columns
 from oedsur.survey.columns import MISSING
 from oedsur.survey.files.text.numerals import is_numeric
+from oedsur.survey.hints import DataFrame
 from oedsur.survey.sites.sample_tables import counts_samples, starts_like_a_header
 
 log = logging.getLogger(__name__)

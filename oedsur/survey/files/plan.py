@@ -14,6 +14,7 @@ from oedsur.support.arrays import Array, Indices
 from oedsur.survey.files.json_figures import names_of
 from oedsur.survey.files.text.cells import typed
 from oedsur.survey.geography.align import to_input
+from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.sites import labels
 from oedsur.survey.sites.inputs import texts
 from oedsur.survey.travel.tour import Tour
@@ -37,7 +38,7 @@ def site_table(problem: Problem, sites: Indices) -> Any:
         found["name"] = [problem.names[site] for site in sites]
     if sensors is not None:
         degrees = sensors.input_crs is not None and sensors.input_crs.is_geographic
-        found |= _coordinates(np.asarray(sensors.input_points)[sites], degrees)
+        found |= _coordinates(np.asarray(true_input_points(sensors))[sites], degrees)
     return pd.DataFrame(found, index=problem.positions(sites))
 
 

@@ -13,6 +13,7 @@ from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.align import to_input
+from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.travel.tour import Tour
 
 
@@ -32,7 +33,7 @@ class PlanMap:
         context = context_of(design)
         sensors = context.problem.sensors
         assert sensors is not None
-        places = np.asarray(sensors.input_points)[context.sites, :2]
+        places = np.asarray(true_input_points(sensors))[context.sites, :2]
         if tour is None:
             return cls(places, sensors.input_crs)
         start = None if tour.start is None else to_input(tour.start[None, :2], sensors)

@@ -24,6 +24,7 @@ from oedsur.survey import filenames
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files.json_figures import names_of, summary, target_figures
 from oedsur.survey.files.source import read_json
+from oedsur.survey.geography.crs import true_input_points
 
 FORMAT = "oedsur-record"
 #: Version 2 is for a design with repeats, kinds of sensor or sites that go together, which
@@ -84,7 +85,9 @@ def record_bytes(design: Design, provenance: Provenance, more: Mapping[str, Any]
     """The record as a file's content, with `more` figures in its result."""
     context = context_of(design)
     sensors = context.problem.sensors
-    points = None if sensors is None else np.asarray(sensors.input_points)[context.sites].tolist()
+    points = (
+        None if sensors is None else np.asarray(true_input_points(sensors))[context.sites].tolist()
+    )
     plain = design.n == len(design.indices) and design.kinds is None and design.together is None
     content = {
         "format": FORMAT,

@@ -10,7 +10,6 @@ import numpy as np
 
 from oedsur.support import boundary
 from oedsur.support.errors import InputError, LimitError
-from oedsur.support.hints import DataFrame
 from oedsur.support.scalars import as_names
 from oedsur.survey import filenames
 from oedsur.survey.filenames import PathLike
@@ -21,6 +20,7 @@ from oedsur.survey.files.text import dialects, layout
 from oedsur.survey.files.text.cells import from_records, header_of, text_columns, typed
 from oedsur.survey.files.text.large_tables import read_regular
 from oedsur.survey.files.text.layout import Row
+from oedsur.survey.hints import DataFrame
 
 MAX_ROWS = 20_000_000
 _SUMMARIES = ("total", "totals", "grand total", "sum", "average")

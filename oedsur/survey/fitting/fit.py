@@ -9,13 +9,12 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, DomainLike
 from oedsur.model.priors import Prior
 from oedsur.numerics import linalg
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, fixed_sample
 from oedsur.support.errors import InputError
-from oedsur.support.hints import Covariates, PerSite
 from oedsur.survey import columns
 from oedsur.survey.fitting import families
 from oedsur.survey.fitting.families import Choice, Survey
@@ -23,7 +22,8 @@ from oedsur.survey.fitting.likelihood import NOISE_SHARES
 from oedsur.survey.fitting.variogram import Variogram
 from oedsur.survey.geography.part import Part
 from oedsur.survey.geography.plausible import check_table
-from oedsur.survey.geography.points import DomainLike, as_domain
+from oedsur.survey.geography.points import as_sites
+from oedsur.survey.hints import Covariates, PerSite
 from oedsur.survey.sites.covariates import as_terms
 from oedsur.survey.sites.drift import Drift, SiteSet
 from oedsur.survey.sites.readings import column_of, copies, readings_of, refuse_outliers
@@ -115,7 +115,7 @@ def fit(
         covariates: What else the mean depends on, as in `Problem.from_field`.
         no_data: The value that marks a missing reading, or "none" if every number is meant.
     """
-    domain = as_domain(stations)
+    domain = as_sites(stations)
     check_table(domain, column_of(values))
     data = readings_of(values, domain, "values", no_data, allow_missing=True)
     if "none" not in (no_data, getattr(domain.table, "attrs", {}).get("no_data")):

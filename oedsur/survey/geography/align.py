@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, DomainLike
 from oedsur.model.domains.box import Box
-from oedsur.model.domains.shortcuts import true_input_points
 from oedsur.support.arrays import Array, as_floats
 from oedsur.support.errors import InputError
 from oedsur.survey import columns, units
 from oedsur.survey.geography import coordinates
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.coordinates import layout_of
-from oedsur.survey.geography.points import DomainLike, as_domain
+from oedsur.survey.geography.crs import true_input_points
+from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.rasters import is_raster
 
 _FAR_APART = 10.0
@@ -24,8 +24,8 @@ _FAR_APART = 10.0
 def beside(given: DomainLike, reference: Domain, *, heights: bool = False) -> Domain:
     """A Domain from `given`. A table or a raster that names no system takes the reference's."""
     if columns.is_table(given):
-        return as_domain(like(given, reference, heights=heights))
-    return as_domain(given, reference.input_crs if is_raster(given) else None)
+        return as_sites(like(given, reference, heights=heights))
+    return as_sites(given, reference.input_crs if is_raster(given) else None)
 
 
 def like(table: Any, reference: Domain, *, heights: bool) -> Any:
@@ -113,7 +113,7 @@ def _check_near(points: Array, other: Domain, reference: Domain, name: str) -> N
     if size == 0 or apart <= size:
         return
     swapped = points.shape[1] > 1 and not _separation(
-        other.input_points[:, 1::-1], reference.input_points
+        true_input_points(other)[:, 1::-1], true_input_points(reference)
     )
     if swapped or apart > _FAR_APART * size:
         unit = "" if reference.crs is None else " m"

@@ -23,6 +23,7 @@ import numpy as np
 
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
+from oedsur.support.scalars import EARTH_RADIUS
 from oedsur.survey import columns, units
 from oedsur.survey.geography import angles
 from oedsur.survey.geography import crs as systems
@@ -326,7 +327,7 @@ def _same_places(table: Any, planar: tuple[Any, Any], degrees: tuple[Any, Any]) 
     numbers = numbers[(np.abs(numbers) <= (np.inf, np.inf, 360, 90)).all(axis=1)]
     steps = np.diff(numbers, axis=0)
     east = ((steps[:, 2] + 180) % 360 - 180) * np.cos(np.radians(numbers[1:, 3]))
-    on_earth = np.radians(np.hypot(east, steps[:, 3])) * systems.EARTH_RADIUS
+    on_earth = np.radians(np.hypot(east, steps[:, 3])) * EARTH_RADIUS
     on_map = np.hypot(steps[:, 0], steps[:, 1]) * (metres_in(table, planar[0]) or 1)
     apart = on_earth > 0
     return not apart.any() or bool(abs(np.median(on_map[apart] / on_earth[apart]) - 1) < 0.1)

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
+from oedsur.support.inheritance import is_outdated, owner
+from oedsur.support.scalars import EARTH_RADIUS
 
 LONGITUDE_LATITUDE = "EPSG:4326"
-EARTH_RADIUS = 6_371_000.0
 _MAX_DISTORTION = 0.025
 
 
@@ -128,3 +130,16 @@ def flat_map(points: Array, crs: Any, name: str) -> Any:
     east = math.degrees(math.atan2(centre[1], centre[0]))
     north = math.degrees(math.atan2(centre[2], math.hypot(*centre[:2])))
     return pyproj.CRS(f"+proj=aeqd +lon_0={east:.4f} +lat_0={north:.4f} +datum=WGS84 +units=m")
+
+
+def true_input_points(domain: Domain) -> Array:
+    """The domain's `points` in the coordinates of its input, also where a subclass moved them
+    or does not say where they were."""
+    kind = type(domain)
+    if owner(kind, "input_points") is not Domain and not is_outdated(
+        kind, "input_points", "points"
+    ):
+        return domain.input_points
+    if domain.crs is None:
+        return domain.points
+    return transform(domain.points, domain.crs, domain.input_crs)

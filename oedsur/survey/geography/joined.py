@@ -9,8 +9,8 @@ import numpy as np
 
 from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array, read_only
-from oedsur.support.hints import CRS, DataFrame
 from oedsur.survey import columns, units
+from oedsur.survey.hints import CRS, DataFrame
 
 
 class Joined(Domain):

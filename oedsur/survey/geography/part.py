@@ -8,10 +8,10 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain, Lattice
-from oedsur.model.domains.shortcuts import true_input_points, true_lattice
+from oedsur.model.domains.base import Domain, Lattice, true_lattice
 from oedsur.support.arrays import Array, Indices, read_only
-from oedsur.support.hints import CRS, DataFrame
+from oedsur.survey.geography.crs import true_input_points
+from oedsur.survey.hints import CRS, DataFrame
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -5,17 +5,17 @@ from __future__ import annotations
 import copy
 import numbers
 from collections.abc import Hashable, Sequence
-from typing import Any, TypeAlias, cast
+from typing import Any, cast
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, DomainLike, as_domain, checked
 from oedsur.support import boundary
-from oedsur.support.arrays import Array, Indices, as_floats, as_positive, read_only, returned
-from oedsur.support.errors import InputError, StrategyError
-from oedsur.support.hints import CRS, AreaOrBox, CRSLike, DataFrame, Gridded, RasterLike, Table
+from oedsur.support.arrays import Array, Indices, as_floats, as_positive, read_only
+from oedsur.support.errors import InputError
+from oedsur.support.hints import Table
 from oedsur.support.no_data import IF_MEANT, coded
 from oedsur.support.scalars import as_names, as_number
 from oedsur.survey import columns
@@ -23,9 +23,7 @@ from oedsur.survey.geography import coordinates
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.plausible import PROJECTED, check_coordinates, check_strays, unplaced
 from oedsur.survey.geography.rasters import Raster, as_bands, as_region, is_raster
-
-#: A domain, an xarray grid, or what `Points` takes: an array of coordinates or a table.
-DomainLike: TypeAlias = Domain | ArrayLike | Table | Gridded
+from oedsur.survey.hints import CRS, AreaOrBox, CRSLike, DataFrame, RasterLike
 
 
 class Points(Domain):
@@ -213,7 +211,7 @@ def _inside(within: Any, points: Array, crs: Any, name: str, stretch: float) -> 
     return inside
 
 
-def as_domain(given: DomainLike, crs: CRSLike | None = None) -> Domain:
+def as_sites(given: DomainLike, crs: CRSLike | None = None) -> Domain:
     """A checked Domain from a Domain, an array, a table or a raster. `crs` serves those that name
     none."""
     if isinstance(given, Raster):
@@ -221,16 +219,10 @@ def as_domain(given: DomainLike, crs: CRSLike | None = None) -> Domain:
             return given
         return attrs.evolve(given, bands=given.bands.in_system(systems.as_crs(crs).to_2d()))
     if is_raster(given):
-        return as_domain(Raster(as_bands(given)), crs)
+        return as_sites(Raster(as_bands(given)), crs)
     if not isinstance(given, Domain):
         return Points(cast("ArrayLike | Table", given), crs=crs)
-    who, shape = f"The domain {type(given).__name__}", np.shape(given.points)
-    if len(shape) != 2 or 0 in shape or not isinstance(given.points, np.ndarray):
-        raise StrategyError(
-            f"{who} is at fault: its points must be a numpy array of shape (N, P), "
-            f"not {type(given.points).__name__} {shape}."
-        )
-    returned(given.points, shape, f"{who}, in its points,")
-    if (returned(given.volumes, shape[:1], f"{who}, in its volumes,") <= 0).any():
-        raise StrategyError(f"{who} is at fault: its volumes must be positive.")
-    return given
+    return checked(given)
+
+
+as_domain.register(object, as_sites)

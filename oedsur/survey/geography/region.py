@@ -11,11 +11,11 @@ from oedsur.model.domains.base import Domain, Lattice
 from oedsur.support import boundary, memory
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError, LimitError
-from oedsur.support.hints import CRS, AreaOrBox, CRSLike
 from oedsur.support.scalars import as_length, as_number
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.area import as_area
 from oedsur.survey.geography.plausible import check_coordinates
+from oedsur.survey.hints import CRS, AreaOrBox, CRSLike
 
 MAX_CELLS = 25_000_000
 _DEFAULT_CELLS = 1500
@@ -92,6 +92,12 @@ class Region(Domain):
     @property
     def input_crs(self) -> CRS | None:
         return self._input_crs
+
+    @property
+    def input_points(self) -> Array:
+        if self._crs is None:
+            return self._points
+        return systems.transform(self._points, self._crs, self._input_crs)
 
     @property
     def uncovered(self) -> float:

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from oedsur.api.estimate import Estimate
 from oedsur.api.problem import Problem
 from oedsur.api.result import Design, context_of
+from oedsur.model.domains.base import DomainLike
 from oedsur.strategies.decompositions import Decomposition, Partition
 from oedsur.strategies.decompositions.base import checked_partition
 from oedsur.support import registry
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
-from oedsur.survey.geography.points import DomainLike, as_domain
+from oedsur.survey.geography.points import as_sites
 from oedsur.survey.pictures import canvas
 from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN
 from oedsur.survey.pictures.view import View
@@ -184,7 +185,7 @@ def exceedance(
 def weights(values: ArrayLike, domain: DomainLike | None = None, ax: Axes | None = None) -> Axes:
     """Relaxed weights, or a rounded mask, on their domain."""
     values = np.asarray(values, dtype=np.float64)
-    points = np.arange(len(values))[:, None] * 1.0 if domain is None else as_domain(domain).points
+    points = np.arange(len(values))[:, None] * 1.0 if domain is None else as_sites(domain).points
     if values.shape != (len(points),):
         raise InputError(f"There are {values.size} weights for {len(points)} cells.")
     ax = canvas.axes_for(ax, points.shape[1])
@@ -206,7 +207,7 @@ def partition(
     """The path and the subdomains of a decomposition or a `Partition`. The remainder is grey."""
     from matplotlib import colormaps
 
-    domain = as_domain(domain)
+    domain = as_sites(domain)
     found = decomposition
     if not isinstance(found, Partition):
         found = checked_partition(registry.resolve("decomposition", decomposition), domain)

@@ -15,6 +15,7 @@ from oedsur.support.arrays import Array
 from oedsur.support.scalars import length_text
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.coordinates import layout_of
+from oedsur.survey.geography.crs import true_input_points
 
 
 @attrs.frozen(eq=False)
@@ -33,7 +34,7 @@ class View:
     def of(cls, domain: Domain | None) -> View:
         if domain is None or domain.crs is None or domain.input_crs is None:
             return cls(unit=layout_of(domain).metres)
-        east = domain.input_points[:, 0]
+        east = true_input_points(domain)[:, 0]
         return cls(domain.crs, domain.input_crs.to_2d(), float(east[0]), bool(east.max() <= 180))
 
     @property

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.api.parts import BY_VOLUME
 from oedsur.api.problem import Problem
 from oedsur.api.result import Design, context_of
 from oedsur.support.arrays import Array
 from oedsur.survey.pictures import canvas, charts, maps, sites
+from oedsur.survey.problem import BY_VOLUME
 from oedsur.survey.report.brief import Brief
 
 

@@ -15,8 +15,8 @@ from oedsur.api.problem import Problem
 from oedsur.model.offers.together import Together
 from oedsur.support.arrays import Array, Indices, as_floats
 from oedsur.support.errors import InputError
-from oedsur.support.hints import PerSite
 from oedsur.survey import columns
+from oedsur.survey.hints import PerSite
 from oedsur.survey.sites.inputs import name_of, per_site
 
 _PRICED_BY = re.compile(r"(.+?)(?:/|[ _]per[ _])(site|group|km)", re.IGNORECASE)

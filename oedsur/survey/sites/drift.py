@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.linear.unknowns import nearest_sources
 from oedsur.model.formulations.trend import trend_basis
 from oedsur.numerics import linalg
 from oedsur.support import memory
@@ -16,7 +17,6 @@ from oedsur.support.arrays import Array, Mask, fixed_sample
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.sites.covariates import Term
-from oedsur.survey.sites.inputs import nearest_sources
 
 log = logging.getLogger(__name__)
 

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from oedsur.api.problem import Problem
-from oedsur.model.domains.shortcuts import true_input_points
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
 from oedsur.survey.geography.area import as_area, is_area
-from oedsur.survey.geography.crs import transform
+from oedsur.survey.geography.crs import transform, true_input_points
 from oedsur.survey.geography.rasters import as_bands, is_raster, sampling
 
 log = logging.getLogger(__name__)

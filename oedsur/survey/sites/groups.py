@@ -10,9 +10,9 @@ from collections.abc import Iterable
 from oedsur.api.problem import Problem
 from oedsur.support.arrays import shape_of
 from oedsur.support.errors import InputError
-from oedsur.support.hints import PerSite
 from oedsur.support.no_data import is_code
 from oedsur.survey.columns import folded
+from oedsur.survey.hints import PerSite
 from oedsur.survey.sites.inputs import per_site
 from oedsur.survey.sites.labels import text, whole_number
 

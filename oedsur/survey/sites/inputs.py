@@ -12,20 +12,27 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain
-from oedsur.model.domains.shortcuts import true_input_points
+from oedsur.model.formulations.linear.unknowns import Unknowns
+from oedsur.model.formulations.trend import check_trend
 from oedsur.model.priors import Prior
-from oedsur.model.priors.base import positive_covariance
-from oedsur.numerics import linalg
+from oedsur.model.priors.foreign import GSToolsPrior
 from oedsur.numerics.rows import DenseRows, Rows, as_rows
 from oedsur.numerics.rows.foreign import is_sparse_or_operator
 from oedsur.support import memory, no_data
-from oedsur.support.arrays import Array, as_floats, as_positive, read_only, shape_of
+from oedsur.support.arrays import (
+    Array,
+    as_floats,
+    as_positive,
+    read_only,
+    shape_of,
+)
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
+from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.align import aligned, beside
 from oedsur.survey.geography.area import as_area, is_area
 from oedsur.survey.geography.coordinates import layout_of
-from oedsur.survey.geography.crs import could_be_degrees
+from oedsur.survey.geography.crs import could_be_degrees, true_input_points
 from oedsur.survey.geography.joined import Joined
 from oedsur.survey.geography.rasters import is_raster, sampling
 from oedsur.survey.geography.region import Region
@@ -242,18 +249,35 @@ def forecast_rows(target: Any, width: int, what: str = "unknowns") -> Rows:
     return as_rows(target, "The target")[0] if lazy else DenseRows(target)
 
 
-def nearest_sources(sources: Array, targets: Array) -> tuple[Any, Array, float]:
-    """Each target's nearest source, the distance to it, and the sources' typical spacing."""
-    from scipy.spatial import KDTree
+def on_map(prior: Prior, crs: Any) -> Prior:
+    """The prior for points in this system, which may be None."""
+    if crs is None or not (isinstance(prior, GSToolsPrior) and prior.model.latlon):
+        return prior
+    import pyproj
 
-    tree = KDTree(sources)
-    distances, nearest = tree.query(targets)
-    spacing = tree.query(sources[nearest], k=2)[0][:, 1].max() if len(sources) > 1 else 0.0
-    return nearest, distances, float(spacing)
+    mover = pyproj.Transformer.from_crs(crs, systems.LONGITUDE_LATITUDE, always_xy=True)
+    return attrs.evolve(prior, to_degrees=mover.transform)
 
 
-def joint_root(prior: Prior, sources: Array, targets: Array) -> Array:
-    """A square root of the prior at the sources followed by the targets."""
-    points = np.vstack([sources, targets])
-    memory.require(4.0 * len(points) ** 2, len(points), "sources and targets", power=2)
-    return linalg.square_root(positive_covariance(prior, points))
+def as_unknowns(
+    count: int,
+    sources: Domain | None,
+    points: Array | None,
+    reference: Domain | None,
+    prior: Prior,
+    trend: str | None,
+    target: Any,
+) -> Unknowns:
+    """The unknowns with their target. Its places go on the map of `reference`."""
+    check_trend(trend)
+    if points is not None and reference is not None:
+        prior = on_map(prior, reference.crs)
+        plausible.check_lengths(prior, "prior", reference, points)
+    unknowns = Unknowns(count, points, prior, trend)
+    if target is None:
+        return unknowns
+    if not is_places(target):
+        return attrs.evolve(unknowns, forecasts=forecast_rows(target, count))
+    if sources is None or points is None or reference is None:
+        raise InputError("A target of places needs to know where the unknowns lie. Give sources=.")
+    return attrs.evolve(unknowns, places=target_places(target, sources, points, reference))

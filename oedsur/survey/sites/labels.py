@@ -77,7 +77,7 @@ def at_sites(series: Any, sites: Domain | None, who: str, names: Sequence[str] |
         return series
     if table is not None and series.index.is_unique:
         counts = _names(series.index) is None
-        whole = getattr(sites, "input_table", table) if counts else table
+        whole: Any = getattr(sites, "input_table", table) if counts else table
         # A Series that only counts is in the order of a table with other or repeated labels.
         if whole.index.isin(series.index).all() and (whole.index.is_unique or not counts):
             return series.loc[table.index]

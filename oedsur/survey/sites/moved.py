@@ -10,7 +10,7 @@ import numpy as np
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.base import Formulation
 from oedsur.support.arrays import Array, Indices
-from oedsur.support.hints import CRS, DataFrame
+from oedsur.survey.hints import CRS, DataFrame
 
 
 @attrs.frozen(eq=False)

@@ -15,7 +15,7 @@ from oedsur.support.errors import InputError
 from oedsur.support.no_data import IF_MEANT, coded
 from oedsur.survey import columns
 from oedsur.survey.geography.part import Part
-from oedsur.survey.geography.points import as_domain
+from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.rasters import as_bands, check_order, is_raster, raster_of, sampling
 from oedsur.survey.sites import labels, sample_tables, stacks
 
@@ -31,7 +31,7 @@ def laid_out(
             *stacks.at_sites(samples if no_data is None else as_bands(samples, no_data), sensors),
             None,
         )
-    domain = None if sensors is None else as_domain(sensors)
+    domain = None if sensors is None else as_sites(sensors)
     if columns.is_table(samples):
         samples = _of_sites(samples, domain)
     elif hasattr(samples, "dims"):

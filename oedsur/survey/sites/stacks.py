@@ -12,7 +12,7 @@ from oedsur.support import memory
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.survey import filenames
-from oedsur.survey.geography.points import as_domain
+from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.rasters import Bands, Raster, as_bands, sampling
 from oedsur.survey.geography.rasters.bands import example
 
@@ -46,7 +46,7 @@ def at_sites(samples: Any, sensors: Any) -> tuple[Array, Domain]:
     """The values, one row a realisation, and their sites: the `sensors`, else the stack's cells."""
     stack = as_bands(samples)
     own = samples if isinstance(samples, Raster) else Raster(stack)
-    sites = as_domain(own if sensors is None else sensors)
+    sites = as_sites(own if sensors is None else sensors)
     stack = stack.or_in(sites.input_crs)
     found = bands_at(stack, sites).items()
     rows = [sampling.complete(x, f"{stack.name}:{band}", sites, "samples") for band, x in found]

@@ -17,6 +17,7 @@ from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, as_floats, as_real, read_only, shape_of
 from oedsur.support.errors import InputError
 from oedsur.survey.geography.align import from_input
+from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.sites import labels
 from oedsur.survey.travel.shortest_path import shortest_path
 
@@ -98,7 +99,7 @@ def start_on_map(problem: Problem, given: ArrayLike) -> Array:
     off, width = np.sqrt(linalg.row_squares(points - home).min()), np.ptp(points, axis=0).max()
     reach = _FARTHEST * width if sensors.crs is None else min(_FARTHEST * width, max(width, 1e6))
     if off > reach > 0:
-        example = ",".join(f"{x:.9g}" for x in np.asarray(sensors.input_points)[0, :2])
+        example = ",".join(f"{x:.9g}" for x in np.asarray(true_input_points(sensors))[0, :2])
         raise InputError(
             f"The start lies {off:,.0f}{'' if sensors.crs is None else ' m'} from the nearest "
             f"candidate. Give it in their coordinates, x or longitude first, such as {example}."

@@ -8,24 +8,24 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.api.parts import FORECASTS
-from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.linear.formulation import LinearFormulation, balancing
 from oedsur.model.formulations.linear.sensing import Sensing
-from oedsur.model.formulations.trend import check_trend, trend_basis
+from oedsur.model.formulations.trend import trend_basis
 from oedsur.model.priors import Precision, Prior, Root, White
-from oedsur.model.priors.base import stated_mean
+from oedsur.model.priors.base import positive_covariance, stated_mean
 from oedsur.model.priors.factored import FactoredPrior
-from oedsur.model.priors.foreign import on_map
 from oedsur.model.priors.shortcuts import is_spatial, true_root
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.numerics.rows.composed import Diagonal
 from oedsur.numerics.rows.sparse import SparseRows, selection
 from oedsur.support import memory
-from oedsur.support.arrays import Array, Indices, as_floats
+from oedsur.support.arrays import (
+    Array,
+    Indices,
+    as_floats,
+)
 from oedsur.support.errors import InputError
-from oedsur.survey.sites import inputs, plausible
 
 _SCALE_DRAWS = 8
 #: The pairs of entries in a row, up to which a sparse target is worth factorising.
@@ -98,10 +98,6 @@ class Unknowns:
     def _alone(self, sensing: Sensing, some: Indices) -> LinearFormulation:
         return self.formulation(sensing.of(some))
 
-    def called(self, name: str) -> str:
-        """What the target is called, where the unknowns have this name."""
-        return name if self.forecasts is None else FORECASTS
-
     @cached_property
     def _located(self) -> Array:
         return np.arange(self.count, dtype=float)[:, None] if self.points is None else self.points
@@ -112,7 +108,7 @@ class Unknowns:
         points = self._located
         if self.places is None:
             return None, points[:0]
-        nearest, distances, spacing = inputs.nearest_sources(points, self.places)
+        nearest, distances, spacing = nearest_sources(points, self.places)
         apart = distances > 1e-6 * spacing
         if is_spatial(self.prior, points):
             nearest[apart] = self.count + np.arange(apart.sum())
@@ -134,7 +130,7 @@ class Unknowns:
         if isinstance(self.prior, FactoredPrior):
             return self.prior.root_rows(self.count)
         if len(self.extra):
-            return inputs.joint_root(self.prior, self._located, self.extra)
+            return joint_root(self.prior, self._located, self.extra)
         return true_root(self.prior, self._located)
 
     @cached_property
@@ -259,25 +255,18 @@ def white_unknowns(target: Array, flat: int) -> Unknowns:
     return Unknowns(count, None, Root(root), trend, forecasts)
 
 
-def as_unknowns(
-    count: int,
-    sources: Domain | None,
-    points: Array | None,
-    reference: Domain | None,
-    prior: Prior,
-    trend: str | None,
-    target: Any,
-) -> Unknowns:
-    """The unknowns with their target. Its places go on the map of `reference`."""
-    check_trend(trend)
-    if points is not None and reference is not None:
-        prior = on_map(prior, reference.crs)
-        plausible.check_lengths(prior, "prior", reference, points)
-    unknowns = Unknowns(count, points, prior, trend)
-    if target is None:
-        return unknowns
-    if not inputs.is_places(target):
-        return attrs.evolve(unknowns, forecasts=inputs.forecast_rows(target, count))
-    if sources is None or points is None or reference is None:
-        raise InputError("A target of places needs to know where the unknowns lie. Give sources=.")
-    return attrs.evolve(unknowns, places=inputs.target_places(target, sources, points, reference))
+def nearest_sources(sources: Array, targets: Array) -> tuple[Any, Array, float]:
+    """Each target's nearest source, the distance to it, and the sources' typical spacing."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(sources)
+    distances, nearest = tree.query(targets)
+    spacing = tree.query(sources[nearest], k=2)[0][:, 1].max() if len(sources) > 1 else 0.0
+    return nearest, distances, float(spacing)
+
+
+def joint_root(prior: Prior, sources: Array, targets: Array) -> Array:
+    """A square root of the prior at the sources followed by the targets."""
+    points = np.vstack([sources, targets])
+    memory.require(4.0 * len(points) ** 2, len(points), "sources and targets", power=2)
+    return linalg.square_root(positive_covariance(prior, points))

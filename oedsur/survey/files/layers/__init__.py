@@ -10,7 +10,7 @@ import numpy as np
 
 from oedsur.support import boundary
 from oedsur.support.errors import InputError
-from oedsur.support.hints import CRSLike, DataFrame, Length
+from oedsur.support.hints import Length
 from oedsur.survey import filenames
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files.layers import gdal, geojson, gpx, lines
@@ -18,6 +18,7 @@ from oedsur.survey.files.layers.base import Layer
 from oedsur.survey.files.text.cells import composed
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.area import Area, as_area
+from oedsur.survey.hints import CRSLike, DataFrame
 
 _READERS = {".geojson": geojson.read, ".json": geojson.read, ".gpx": gpx.read}
 _READERS |= dict.fromkeys((".shp", ".gpkg", ".kml", ".kmz"), gdal.read)

@@ -11,11 +11,11 @@ import numpy as np
 from oedsur.support import memory
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
-from oedsur.support.hints import DataFrame
 from oedsur.survey import filenames
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import source
 from oedsur.survey.files.pest import words
+from oedsur.survey.hints import DataFrame
 
 _PACKED = np.dtype([("at", "<i4"), ("value", "<f8")])
 _EXTENDED = np.dtype([("row", "<i4"), ("column", "<i4"), ("value", "<f8")])

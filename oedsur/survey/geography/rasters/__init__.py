@@ -9,7 +9,7 @@ import attrs
 
 from oedsur.model.domains.base import Domain
 from oedsur.support import boundary
-from oedsur.support.hints import CRS, AreaOrBox, CRSLike, Gridded, Length, RasterLike
+from oedsur.support.hints import Gridded, Length
 from oedsur.support.scalars import as_length, as_number
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.geography import crs as systems
@@ -18,6 +18,7 @@ from oedsur.survey.geography.rasters.bands import Bands
 from oedsur.survey.geography.rasters.files import is_raster_file, read_bands
 from oedsur.survey.geography.rasters.raster import Raster, check_order, raster_of
 from oedsur.survey.geography.rasters.xarrays import from_xarray, is_xarray_grid
+from oedsur.survey.hints import CRS, AreaOrBox, CRSLike, RasterLike
 
 __all__ = [
     "Bands",

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, Mask, read_only
 from oedsur.support.errors import InputError, LimitError
-from oedsur.support.hints import CRS
 from oedsur.support.no_data import IF_MEANT, coded
 from oedsur.survey import filenames
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.rasters.grid import Grid, Nodes
+from oedsur.survey.hints import CRS
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InputError
-from oedsur.support.hints import CRS
 from oedsur.survey.geography import crs as systems
+from oedsur.survey.hints import CRS
 
 # A point this close to a cell's edge, in cells, lies on it. Round trips of coordinates leave less.
 _ON_EDGE = 1e-6

@@ -5,13 +5,13 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain, Lattice
-from oedsur.model.domains.shortcuts import true_input_points, true_lattice
+from oedsur.model.domains.base import Domain, Lattice, true_lattice
 from oedsur.support.arrays import Array, Indices
-from oedsur.support.hints import CRS
+from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.geography.rasters.grid import Grid
 from oedsur.survey.geography.rasters.raster import raster_of
 from oedsur.survey.geography.regular import lattice_through
+from oedsur.survey.hints import CRS
 
 
 @attrs.frozen(eq=False)

@@ -12,7 +12,6 @@ import numpy as np
 from oedsur.model.domains.base import Domain, Lattice
 from oedsur.support.arrays import Array, Indices, Mask, blocks, read_only
 from oedsur.support.errors import InputError, LimitError
-from oedsur.support.hints import CRS, DataFrame
 from oedsur.survey import filenames
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.area import Area
@@ -21,6 +20,7 @@ from oedsur.survey.geography.plausible import check_coordinates
 from oedsur.survey.geography.rasters.bands import Bands
 from oedsur.survey.geography.rasters.grid import Coarse, Grid, Nodes
 from oedsur.survey.geography.region import MAX_CELLS
+from oedsur.survey.hints import CRS, DataFrame
 
 log = logging.getLogger(__name__)
 

@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain
-from oedsur.model.domains.shortcuts import true_input_points
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
+from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.geography.rasters import Bands, as_bands, gdal, is_raster, raster_of
 from oedsur.survey.geography.rasters.grid import Grid
 from oedsur.survey.geography.rasters.placing import Placing
