@@ -40,9 +40,9 @@ def script_of(page):
 
 
 def environment_with(*folders):
-    """This environment's commands come first, and so do the packages in these folders."""
+    """This environment's commands come first, and so do these folders, before this checkout."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    return os.environ | {"PATH": path, "PYTHONPATH": os.pathsep.join(map(str, folders))}
+    return os.environ | {"PATH": path, "PYTHONPATH": os.pathsep.join(map(str, [*folders, ROOT]))}
 
 
 def run_page(page, folder, *packages):

@@ -7,8 +7,7 @@ import attrs
 import pytest
 
 import oedsur as od
-from oedsur.api.rules import RuleKeywords
-from oedsur.solve.settings import Options, Settings
+from oedsur.solve.settings import Settings
 
 
 def functions():
@@ -23,7 +22,9 @@ def functions():
                 continue
             if attrs.has(item):
                 yield pytest.param(item, id=name)
-            for key, member in vars(item).items():
+            # These two inherit most of what they show.
+            bases = item.__mro__[:-1] if item in (od.Problem, od.Design) else [item]
+            for key, member in (pair for base in bases for pair in vars(base).items()):
                 member = getattr(member, "fget", getattr(member, "__func__", member))
                 written = key == "__init__" and not attrs.has(item)
                 if inspect.isfunction(member) and (written or not key.startswith("_")):
@@ -32,7 +33,10 @@ def functions():
 
 @pytest.mark.parametrize("function", list(functions()))
 def test_annotations_resolve_and_none_is_any(function):
-    for name, hint in typing.get_type_hints(function).items():
+    hints = typing.get_type_hints(function)
+    if function in (od.Relaxer.relax, od.Rounding.round):
+        del hints["rules"]  # They only hand these on. `Rules` has their types.
+    for name, hint in hints.items():
         options = typing.get_args(hint) if typing.get_origin(hint) is typing.Union else [hint]
         assert not [option for option in options if option in (typing.Any, object)], name
 
@@ -42,7 +46,9 @@ def test_score_and_curve_take_the_keywords_of_design_with_the_same_defaults():
         found = inspect.signature(function).parameters.values()
         return {each.name: each.default for each in found if each.kind is each.KEYWORD_ONLY}
 
-    passed_on = keywords(Settings.of)
-    assert keywords(od.design) == passed_on | {"time_limit": None}
-    assert Options.__annotations__.keys() == passed_on.keys() | RuleKeywords.__annotations__.keys()
-    assert RuleKeywords.__annotations__.keys() == keywords(od.Rules).keys()
+    declared = attrs.fields_dict(Settings) | attrs.fields_dict(od.Rules)
+    defaults = {name: field.default for name, field in declared.items() if name != "criterion"}
+    assert keywords(od.design) == defaults
+    assert keywords(od.score) == {"counts": None, "kinds": None} | defaults
+    assert keywords(od.curve) == {"until_sd": None} | defaults
+    assert all(f"    {name}: " in od.design.__doc__ for name in declared)

@@ -251,7 +251,7 @@ def test_labels_stay_text_in_one_unicode_form(soils, like, sites):
             value("c.csv --covariate 'class(soil)'"),
             od.design(problem, 3).value,
             len(od.design(od.Problem.from_field(PRIOR, table), 1, together="soil").indices),
-            len(od.Rules(groups="soil", at_least=1).quotas(problem).names),
+            len(od.Rules(groups="soil", at_least=1).in_arrays(problem).quotas.names),
         ]
 
     with_letters = pytest.approx(values(like))
@@ -336,13 +336,13 @@ def test_a_plot_whose_length_is_in_metres_is_not_taken_for_degrees():
 @pytest.mark.parametrize("names", [["id", "x", "y"], ["x", "y"]])
 def test_an_excluded_row_may_lie_outside_the_region(names, sites):
     problem = od.Problem.from_field(PRIOR, od.Points(sites, within=(0, 0, 1e6, 5_700_200)))
-    allowed = od.Rules(exclude=sites.loc[[1, 15], names]).allowed(problem)
+    allowed = od.Rules(exclude=sites.loc[[1, 15], names]).in_arrays(problem).allowed
     assert np.flatnonzero(~allowed).tolist() == [1]
 
 
 def test_an_excluded_place_rules_out_every_candidate_there():
     problem = od.Problem.from_field(PRIOR, np.vstack([XY, XY]))
-    assert np.flatnonzero(~od.Rules(exclude=XY[[1]]).allowed(problem)).tolist() == [1, 17]
+    assert np.flatnonzero(~od.Rules(exclude=XY[[1]]).in_arrays(problem).allowed).tolist() == [1, 17]
 
 
 def test_a_mask_or_a_linear_rule_in_a_series_is_joined_by_its_index(sites):

@@ -1,50 +1,21 @@
-"""What a release promises. Entries may be added here, and never changed or removed."""
+"""What the manual shows is promised. A change to it is made on purpose, and in the changelog."""
 
+import enum
 import inspect
 import json
+import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
-import attrs
 from commands import result_of
 
 import oedsur as od
 from oedsur.cli import main
 
 HERE = Path(__file__).parent
-# Of these classes, only what the manual lists is public.
-LISTED = {
-    "Problem": [
-        "from_field",
-        "from_kernel",
-        "from_matrix",
-        "weighted",
-        "size",
-        "sensors",
-        "existing",
-        "names",
-        "solves",
-        "from_samples",
-    ],
-    "Task": [
-        "objective",
-        "constraints",
-        "domain",
-        "start",
-        "deadline",
-        "rng",
-        "n",
-        "expired",
-        "first",
-    ],
-    "Objective": ["size", "value", "gradient", "hessian", "hessian_product", "of_design"],
-    "Scenarios": ["problems", "weights", "combine", "relative"],
-    "Precision": ["matrix", "mean"],
-    "Constraint": ["violation"],
-    "Linear": ["violation"],
-    "Rules": list(attrs.fields_dict(od.Rules)),
-}
+REFERENCE = runpy.run_path(str(HERE.parent / "tools/reference.py"))
 
 
 def parameters(function):
@@ -53,8 +24,19 @@ def parameters(function):
     return " ".join(marks.get(p.kind, "") + p.name for p in found if p.name != "self")
 
 
+def members(cls, label):
+    listed = inspect.getdoc(cls).partition("Attributes:\n")[2]
+    attributes = re.findall(r"^ {4}(\w+):", listed, re.MULTILINE)
+    shown = [each.value for each in cls] if issubclass(cls, enum.Enum) else REFERENCE["shown"](cls)
+    found = {label: " ".join(sorted({*attributes, *shown}))}
+    if REFERENCE["is_built_by_users"](cls):
+        found[f"{label}()"] = parameters(cls.__init__)
+    methods = [name for name in shown if callable(getattr(cls, name, None))]
+    return found | {f"{label}.{name}": parameters(getattr(cls, name)) for name in methods}
+
+
 def surface():
-    """Each public name with its parameters, each command with its flags, and the JSON keys."""
+    """What the reference shows of each public name, each command's flags, and the JSON keys."""
     found = {}
     for module in (od, od.plot, od.testing):
         for name in module.__all__:
@@ -62,25 +44,7 @@ def surface():
             if inspect.isfunction(item):
                 found[label] = parameters(item)
             elif inspect.isclass(item):
-                fields = [field.name for field in attrs.fields(item)] if attrs.has(item) else []
-                members = sorted(n for n in {*vars(item), *fields} if not n.startswith("_"))
-                found[label] = " ".join(n for n in members if n in LISTED.get(name, members))
-    for method in (
-        od.Problem.from_kernel,
-        od.Problem.from_field,
-        od.Problem.from_matrix,
-        od.Relaxer.relax,
-        od.Rounding.round,
-        od.Points,
-        od.Region,
-        od.Box,
-        od.Linear,
-        od.Problem.from_samples,
-        od.Scenarios,
-        od.Precision,
-        od.Root,
-    ):
-        found[f"{method.__qualname__}()"] = parameters(method)
+                found |= members(item, label)
     for name, command in main.commands.items():
         found[f"oedsur {name}"] = " ".join(sorted(flag for p in command.params for flag in p.opts))
     job = "--grid 3x3 --kernel blur"
@@ -144,3 +108,7 @@ def test_importing_loads_nothing_heavy():
         "rich",
     }
     assert not heavy & set(loaded.split())
+
+
+if __name__ == "__main__":
+    (HERE / "public-surface.json").write_text(json.dumps(surface(), indent=1) + "\n")

@@ -1,8 +1,12 @@
 """What was written against a release, or stored by it, works with today's package."""
 
+import inspect
 import io
+import itertools
 import json
+import operator
 import os
+import re
 import subprocess
 import sys
 import tarfile
@@ -10,6 +14,8 @@ import tarfile
 import pytest
 from commands import FIELD, result_of
 from manual import ROOT, environment_with, pages_of, run_page, script_of
+
+import oedsur as od
 
 pytestmark = pytest.mark.slow
 RELEASES = {"0.1.0": "cce38ba", "0.2.0": "2ea1914"}
@@ -67,15 +73,22 @@ def test_its_plugins_pass_their_tests(release, plugins):
     assert " passed" in python("-m", "pytest", "-q", "plugins", cwd=release, site=plugins)
 
 
-def test_the_public_surface_has_only_gained(release):
-    then, now = (
-        json.loads((root / "tests/public-surface.json").read_text()) for root in (release, ROOT)
-    )
-    for name, words in then.items():
-        assert set(words.split()) <= set(now[name].split()), name
-        if name.endswith("()") or (name.rpartition(".")[2].islower() and " " not in name):
-            by_position = [word for word in words.split() if not word.startswith("*")]
-            assert now[name].split()[: len(by_position)] == by_position, name
+@pytest.mark.parametrize("release", ["0.2.0"], indirect=True)
+def test_all_that_its_reference_shows_is_still_there(release):
+    """That of 0.2.0 has all that 0.1.0's had."""
+    text, checked = (release / "docs/reference.md").read_text("utf-8"), 0
+    for name, listed in re.findall(r"```text\n([\w.]+)\((.*?)\)(?: -> [^\n]*)?\n```", text, re.S):
+        arguments = re.findall(
+            r"(?:^|,)\s*(\*|\w+)(?=[:=,]|$)", re.sub(r"[\[(].*[\])]", "", listed)
+        )
+        now = inspect.signature(operator.attrgetter(name)(od)).parameters
+        by_position = list(itertools.takewhile("*".__ne__, arguments))
+        assert [each for each in now if each != "self"][: len(by_position)] == by_position, name
+        assert set(arguments) - {"*"} <= set(now), name
+        checked += len(arguments)
+    for name in re.findall(r"^`([A-Z]\w+\.\w+)`:", text, re.MULTILINE):
+        operator.attrgetter(name)(od)
+    assert checked > 100
 
 
 @pytest.mark.parametrize("ids", [True, False])

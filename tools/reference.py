@@ -3,7 +3,6 @@
 import enum
 import functools
 import inspect
-import json
 import re
 import textwrap
 from pathlib import Path
@@ -13,7 +12,6 @@ import attrs
 import oedsur as od
 
 ROOT = Path(__file__).parents[1]
-PINNED = json.loads((ROOT / "tests/public-surface.json").read_text())
 SECTIONS = {
     "Solve": "design score curve estimate fit Problem Scenarios Rules Constraint Linear",
     "Results": "Design Score Tour Curve Estimate Fit Relaxation Status BoundKind Progress",
@@ -29,6 +27,15 @@ SECTIONS = {
     "Names": "plugins register",
     "Errors": "OedsurError InputError InfeasibleError LimitError StrategyError",
 }
+#: These classes have further members for the package's own use. Only the listed ones are public.
+ONLY = {
+    "Problem": "from_kernel from_field from_matrix from_samples weighted solves",
+    "Design": "n rms_sd baseline_rms_sd bound_rms_sd held_out_sd forecasts ranking losses "
+    "references tour labels to_frame save",
+    "Constraint": "violation",
+    "Task": "objective n expired",
+    "Objective": "size value gradient hessian hessian_product of_design",
+} | dict.fromkeys(["Scenarios", "Rules", "Linear", "Precision", "Root"], "")
 MODULES = {"Pictures": od.plot, "The conformance kit": od.testing}
 HEAD = """# Reference
 
@@ -60,6 +67,7 @@ def signature(name, function):
         if each.kind is each.KEYWORD_ONLY and not any(part[0] == "*" for part in parts):
             parts.append("*")
         typed = f": {each.annotation}" if isinstance(each.annotation, str) else ""
+        typed = ": Design" if typed == ": Plan" else typed  # Users only meet that subclass.
         plain = isinstance(each.default, str | int | float | tuple | None)
         default = (
             f" = {each.default!r}" if plain else "" if each.default is each.empty else " = ..."
@@ -74,18 +82,27 @@ def signature(name, function):
     return f"```text\n{line}\n```"
 
 
-def members(cls, label):
-    """The public members that have a docstring, and of an enumeration its values."""
+def shown(cls):
+    """The names of the methods and properties that the reference shows."""
+    if cls.__name__ in ONLY:
+        return ONLY[cls.__name__].split()
+    own = {name: getattr(cls, name) for name in vars(cls) if name[0] != "_" or name == "__call__"}
+    kinds = property | functools.cached_property
+    return [
+        k for k, m in own.items() if (isinstance(m, kinds) or inspect.isroutine(m)) and m.__doc__
+    ]
+
+
+def members(cls):
+    """The public members, and of an enumeration its values."""
     if issubclass(cls, enum.Enum):
         yield "One of " + ", ".join(f'`"{each.value}"`' for each in cls) + "."
         return
-    for name, member in vars(cls).items():
-        if name not in [*PINNED[label].split(), "__call__"]:
-            continue
-        if isinstance(member, property | functools.cached_property):
-            yield f"`{cls.__name__}.{name}`: {prose(member)}" if member.__doc__ else ""
-        elif inspect.isroutine(found := getattr(cls, name)) and found.__doc__:
-            yield from (signature(f"{cls.__name__}.{name}", found), prose(found))
+    for name in shown(cls):
+        if inspect.isroutine(member := getattr(cls, name)) and callable(member):
+            yield from (signature(f"{cls.__name__}.{name}", member), prose(member))
+        else:
+            yield f"`{cls.__name__}.{name}`: {prose(member)}"
 
 
 def is_built_by_users(cls):
@@ -100,7 +117,7 @@ def entry(module, name):
     yield f"### {name}"
     if inspect.isclass(item):
         yield signature(name, item.__init__) if is_built_by_users(item) else ""
-        yield from (prose(item), *members(item, label))
+        yield from (prose(item), *members(item))
     else:
         yield from (signature(name, item), prose(item))
 

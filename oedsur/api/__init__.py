@@ -1,1 +1,149 @@
-"""The front door."""
+"""The front door: the framework and the survey application, under the names that the manual shows.
+
+It turns users' tables, files and options into arrays, and plain solutions into friendly results.
+"""
+
+from oedsur.api.curve import Curve, curve
+from oedsur.api.design import Design, design, load
+from oedsur.api.estimate import Estimate, estimate
+from oedsur.api.pest import read_pest
+from oedsur.api.problem import Problem
+from oedsur.api.scenarios import Scenarios
+from oedsur.api.score import Score, score
+from oedsur.model.constraints import Constraint, Linear
+from oedsur.model.criteria import AOptimal, Criterion, DOptimal, EOptimal, GOptimal, Objective
+from oedsur.model.domains.base import Domain, as_domain
+from oedsur.model.domains.box import Box
+from oedsur.model.kernels import Blur, Gravity, Kernel, UnitGravity
+from oedsur.model.priors import (
+    Exponential,
+    Flat,
+    Matern,
+    Precision,
+    Prior,
+    Root,
+    Spherical,
+    SquaredExponential,
+    White,
+)
+from oedsur.model.routes.route import BoundKind
+from oedsur.strategies.bounds import Bound
+from oedsur.strategies.decompositions import (
+    BlockGrid,
+    Decomposition,
+    Hilbert,
+    Partition,
+    RowWise,
+)
+from oedsur.strategies.relaxers import (
+    InteriorPoint,
+    ProjectedGradient,
+    Relaxation,
+    Relaxer,
+    Riemannian,
+)
+from oedsur.strategies.roundings import ErrorDiffusion, Rounding, SumUp, Threshold
+from oedsur.strategies.roundings.sum_up import sum_up
+from oedsur.strategies.searches import Anneal, Search, Swap
+from oedsur.strategies.task import Progress, Status, Task
+from oedsur.support.errors import (
+    InfeasibleError,
+    InputError,
+    LimitError,
+    OedsurError,
+    StrategyError,
+)
+from oedsur.support.registry import plugins, register
+from oedsur.survey.files.layers import read_lines, read_polygons
+from oedsur.survey.files.matrices import read_matrix
+from oedsur.survey.files.record import Record
+from oedsur.survey.files.tables import read_table
+from oedsur.survey.fitting.fit import Fit, fit
+from oedsur.survey.geography.points import Points, as_sites
+from oedsur.survey.geography.rasters import read_raster
+from oedsur.survey.geography.region import Region
+from oedsur.survey.sites.rules import Rules
+from oedsur.survey.travel.tour import Tour
+
+__all__ = [
+    "AOptimal",
+    "Anneal",
+    "BlockGrid",
+    "Blur",
+    "Bound",
+    "BoundKind",
+    "Box",
+    "Constraint",
+    "Criterion",
+    "Curve",
+    "DOptimal",
+    "Decomposition",
+    "Design",
+    "Domain",
+    "EOptimal",
+    "ErrorDiffusion",
+    "Estimate",
+    "Exponential",
+    "Fit",
+    "Flat",
+    "GOptimal",
+    "Gravity",
+    "Hilbert",
+    "InfeasibleError",
+    "InputError",
+    "InteriorPoint",
+    "Kernel",
+    "LimitError",
+    "Linear",
+    "Matern",
+    "Objective",
+    "OedsurError",
+    "Partition",
+    "Points",
+    "Precision",
+    "Prior",
+    "Problem",
+    "Progress",
+    "ProjectedGradient",
+    "Record",
+    "Region",
+    "Relaxation",
+    "Relaxer",
+    "Riemannian",
+    "Root",
+    "Rounding",
+    "RowWise",
+    "Rules",
+    "Scenarios",
+    "Score",
+    "Search",
+    "Spherical",
+    "SquaredExponential",
+    "Status",
+    "StrategyError",
+    "SumUp",
+    "Swap",
+    "Task",
+    "Threshold",
+    "Tour",
+    "UnitGravity",
+    "White",
+    "curve",
+    "design",
+    "estimate",
+    "fit",
+    "load",
+    "plugins",
+    "read_lines",
+    "read_matrix",
+    "read_pest",
+    "read_polygons",
+    "read_raster",
+    "read_table",
+    "register",
+    "score",
+    "sum_up",
+]
+
+# `Box.around` and `Rounding.round` belong to the framework, and take a table of sites all the same.
+as_domain.register(object, as_sites)

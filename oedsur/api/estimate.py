@@ -12,29 +12,32 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.api.given import Given
+from oedsur.api.design import Design
 from oedsur.api.problem import Problem, as_problem
-from oedsur.api.result import Design
 from oedsur.api.score import Score
 from oedsur.model.domains.base import Domain, DomainLike
 from oedsur.model.formulations.base import Measured
 from oedsur.model.formulations.field import FieldFormulation
-from oedsur.model.offers.kinds import as_kinds, noise_of
 from oedsur.model.posteriors import FieldModel, Model
 from oedsur.model.posteriors.draws import draws
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.posteriors.posterior import Posterior
+from oedsur.model.quadrature import over_area
 from oedsur.solve.resolution import check_basis
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_positive, shape_of
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_count, as_number
 from oedsur.survey.columns import is_table
+from oedsur.survey.files.plan import estimate_table
 from oedsur.survey.geography.plausible import check_one_level
-from oedsur.survey.geography.quadrature import over_area
 from oedsur.survey.hints import DataFrame, PerSite, Sites
-from oedsur.survey.sites import labels, moving, readings
+from oedsur.survey.problem import Survey
+from oedsur.survey.report.estimates import Layers
+from oedsur.survey.sites import labels, readings
+from oedsur.survey.sites.given import Given
 from oedsur.survey.sites.inputs import per_site
+from oedsur.survey.sites.rules import as_kinds, kinds_named
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +53,7 @@ class Estimate:
     mean: Array
     sd: Array
     points: Array | None
-    _problem: Problem = attrs.field(repr=False)
+    problem: Survey = attrs.field(repr=False)
     _model: Model = attrs.field(repr=False)
     _weights: Array = attrs.field(repr=False)
     _candidates_noise: Array = attrs.field(repr=False)
@@ -84,28 +87,30 @@ class Estimate:
     @cached_property
     def _noise_sd(self) -> Array | float:
         """The noise of a new reading at each target."""
-        problem, own = self._problem, self._candidates_noise
+        problem, own = self.problem, self._candidates_noise
         if problem.quantity is not None:
             return 0.0
         if not np.ptp(own):
             return float(own[0])
         if self.points is None or self.points is problem.sensor_points:
             return own
-        return np.asarray(own[moving.nearest(problem, self.points)])
+        from scipy.spatial import KDTree
+
+        return np.asarray(own[KDTree(problem.sensor_points).query(self.points)[1]])
 
     @boundary.entry
     def area_above(self, threshold: float, *, noise: bool = True) -> float:
         """The expected area in which a reading is above a threshold, in the map's units. For
         scattered points that have no `volumes`, their expected number. `noise` is as in
         `exceedance`."""
-        areas, chances = self._problem.target_areas(), self.exceedance(threshold, noise=noise)
+        areas, chances = self.problem.target_areas(), self.exceedance(threshold, noise=noise)
         return float(np.sum(chances * (1.0 if areas is None else areas)))
 
     @cached_property
     def _rms_sd(self) -> float:
         """Over the targets that have an estimate; for cells of an area, over all of that area."""
         known = np.isfinite(self.sd)
-        field = over_area(self._problem, len(self._weights)).formulation
+        field = over_area(self.problem.arrays, len(self._weights)).formulation
         if not (isinstance(field, FieldFormulation) and field.quadrature and known.all()):
             return float(np.sqrt(np.mean(self.sd[known] ** 2)))
         read = self._model.field if isinstance(self._model, MapModel) else self._model
@@ -129,9 +134,7 @@ class Estimate:
 
     def to_frame(self) -> DataFrame:
         """A DataFrame with one row a target: its own columns or coordinates, `mean` and `sd`."""
-        from oedsur.survey.files.plan import estimate_table
-
-        return estimate_table(self, self._problem)
+        return estimate_table(self.problem, self.mean, self.sd)
 
     @boundary.entry
     def save(
@@ -145,9 +148,8 @@ class Estimate:
         """Write .csv, .tsv, .xlsx, a .tif on the targets' grid, or a picture; atomically. With a
         threshold, its `exceedance` too, with or without `noise`. A file that oedsur did not
         write, or that was changed since, is kept unless `overwrite` is true."""
-        from oedsur.survey.report.estimates import save
-
-        save(self, path, threshold, noise, overwrite)
+        chances = None if threshold is None else self.exceedance(threshold, noise=noise)
+        Layers(self.problem, self.mean, self.sd, chances, threshold, noise).save(path, overwrite)
 
 
 @boundary.entry
@@ -188,54 +190,54 @@ def estimate(
     """
     table = indices if is_table(indices) else None
     stated = Given.of(as_problem(problem), _without_readings(indices, values), counts, None)
-    whole, problem = problem, stated.own_problem
+    own = stated.own_problem
     listed, times = np.arange(len(stated.sites)), stated.counts
     if times.max(initial=1) > 1 and shape_of(values, "values")[:1] == (times.sum(),):
         listed, times = np.repeat(listed, times), np.ones(times.sum(), dtype=np.intp)
     sites = stated.own_sites[listed]
     if times.sum() > len(np.unique(sites)):
-        problem.formulation.check_repeats()
-    check_basis(problem, sites, 1.0 * times)
-    rows = problem.model.rows_of(sites)
+        own.arrays.formulation.check_repeats()
+    check_basis(own.arrays, sites, 1.0 * times)
+    rows = own.arrays.model.rows_of(sites)
     old = () if existing_values is None else existing_values
     any_read = len(rows) + math.prod(shape_of(old, "existing_values")) > 0
-    measured = _measured(problem, rows, mean, any_read=any_read)
+    measured = _measured(own, rows, mean, any_read=any_read)
     if (noise := _noise_of(stated, noise_sd)) is not None:
-        each = problem.precisions(sites, noise[listed])
-        measured = measured.sharpened(np.repeat(each, problem.model.per_site))
+        each = own.arrays.precisions(sites, noise[listed])
+        measured = measured.sharpened(np.repeat(each, own.arrays.model.per_site))
     existing = len(measured.means) - len(rows)
     if existing and existing_values is None:
         raise InputError("The problem has existing stations. Give their existing_values too.")
-    _check_levels(problem, table, stated.own_sites, values, old)
-    in_order = _by_label(values, whole, stated.sites[listed], table)
-    _refuse_transposed(in_order, len(sites), problem.model.per_site)
+    _check_levels(own, table, stated.own_sites, values, old)
+    in_order = _by_label(values, problem, stated.sites[listed], table)
+    _refuse_transposed(in_order, len(sites), own.arrays.model.per_site)
     data = (
         _numbers(in_order, None, "values", len(rows), no_data),
-        _numbers(old, problem.stations, "existing_values", existing, no_data),
+        _numbers(old, own.stations, "existing_values", existing, no_data),
     )
-    residuals = np.concatenate(problem.decorrelated(sites, *data)) - measured.means
+    residuals = np.concatenate(own.arrays.decorrelated(sites, *data)) - measured.means
     residuals /= measured.noise_sd
     if not _is_true(trust_readings, "trust_readings"):
-        units = readings.unit_of(values, table), readings.unit_of(old, _table(problem.stations))
+        units = readings.unit_of(values, table), readings.unit_of(old, _table(own.stations))
         readings.check_one_unit(*units)
         # A list of positions may name a site twice on purpose, but a table has a column for that.
         among_new = table is not None and stated.counts.max(initial=1) == 1
-        _refuse_copies(problem, sites, *data, among_new=among_new)
-        is_field = isinstance(problem.formulation, FieldFormulation)
+        _refuse_copies(own, sites, *data, among_new=among_new)
+        is_field = isinstance(own.arrays.formulation, FieldFormulation)
         readings.check_against_prior(measured, residuals, is_field=is_field)
     with np.errstate(all="ignore"):
         weights = np.ones(len(residuals))
-        weights[: len(rows)] = np.repeat(times, problem.model.per_site)
+        weights[: len(rows)] = np.repeat(times, own.arrays.model.per_site)
         posterior = measured.model.posterior(weights)
         if posterior.singular:
-            _check_open(problem, rows, posterior)
+            _check_open(own, rows, posterior)
         found = measured.target_mean + posterior.mean((weights * residuals)[:, None])[:, 0]
         sd = posterior.sds()
     found[np.isinf(sd)] = np.nan
-    if problem.formulation.variance_is_estimated:
+    if own.arrays.formulation.variance_is_estimated:
         log.warning("The part of each sd that no candidate sees is estimated, to about 9%.")
-    new_noise = _new_noise(whole, stated)
-    return Estimate(found, sd, problem.target_points, whole, measured.model, weights, new_noise)
+    new_noise = _new_noise(problem, stated)
+    return Estimate(found, sd, own.target_points, problem, measured.model, weights, new_noise)
 
 
 def _is_true(flag: Any, name: str) -> bool:
@@ -255,7 +257,7 @@ def _table(sites: Domain | None) -> Any:
     return None if sites is None else sites.table
 
 
-def _check_levels(problem: Problem, table: Any, sites: Indices, new: Any, old: Any) -> None:
+def _check_levels(problem: Survey, table: Any, sites: Indices, new: Any, old: Any) -> None:
     """Refuse readings from several depths at one place, where the problem is flat."""
     if table is not None and problem.sensor_points is not None:
         check_one_level(table, problem.sensor_points[sites], readings.column_of(new))
@@ -272,7 +274,7 @@ def _numbers(
     return numbers
 
 
-def _by_label(values: Any, problem: Problem, sites: Indices, table: Any) -> Any:
+def _by_label(values: Any, problem: Survey, sites: Indices, table: Any) -> Any:
     """A Series in the order of these sites, if its index has their names, or the labels of their
     rows in the `table` that lists them or else in the candidates' table."""
     if not labels.is_series(values):
@@ -289,9 +291,9 @@ def _by_label(values: Any, problem: Problem, sites: Indices, table: Any) -> Any:
     return per_site(values, None, "values", [problem.names[site] for site in sites])
 
 
-def _measured(problem: Problem, rows: Indices, mean: float | None, any_read: bool) -> Measured:
+def _measured(problem: Survey, rows: Indices, mean: float | None, any_read: bool) -> Measured:
     """The model of the readings, about the prior's mean, the given one, or an unknown one."""
-    about_mean = problem.formulation.about_mean
+    about_mean = problem.arrays.formulation.about_mean
     if mean is not None:
         if about_mean is None:
             raise InputError(
@@ -299,17 +301,17 @@ def _measured(problem: Problem, rows: Indices, mean: float | None, any_read: boo
             )
         return about_mean(rows, as_number(mean, "mean"))
     if about_mean is None or not any_read:
-        return problem.formulation.measured(rows)
+        return problem.arrays.formulation.measured(rows)
     return about_mean(rows, None)
 
 
 def _refuse_copies(
-    problem: Problem, sites: Indices, new: Array, old: Array, *, among_new: bool
+    problem: Survey, sites: Indices, new: Array, old: Array, *, among_new: bool
 ) -> None:
     """Refuse readings that would count twice."""
     if problem.sensor_points is None:
         return
-    points, width = problem.sensor_points[sites], problem.model.per_site
+    points, width = problem.sensor_points[sites], problem.arrays.model.per_site
     new = new.reshape(-1, width)
     if among_new:
         readings.refuse_copies(points, new, "new")
@@ -319,13 +321,15 @@ def _refuse_copies(
         readings.refuse_shared(points, new, problem.existing, old)
 
 
-def _new_noise(problem: Problem, given: Given) -> Array:
+def _new_noise(problem: Survey, given: Given) -> Array:
     """That of a further reading at each candidate; among kinds of sensor, of the most precise."""
-    assert problem.noise_sd is not None
+    assert problem.arrays.noise_sd is not None
     if given.sensor_kinds is None or problem.quantity is not None:
-        return problem.noise_sd
+        return problem.arrays.noise_sd
     least = np.full(problem.size, min(kind.noise_sd for kind in as_kinds(given.sensor_kinds)))
-    return problem.noise_sd / np.sqrt(problem.precisions(np.arange(problem.size), least))
+    return problem.arrays.noise_sd / np.sqrt(
+        problem.arrays.precisions(np.arange(problem.size), least)
+    )
 
 
 def _noise_of(given: Given, noise_sd: ArrayLike | None) -> Array | None:
@@ -336,7 +340,7 @@ def _noise_of(given: Given, noise_sd: ArrayLike | None) -> Array | None:
         return None
     if given.sensor_kinds is None:
         raise InputError("The design has kinds of sensor. Give each site's noise_sd.")
-    return noise_of(given.kinds, as_kinds(given.sensor_kinds))
+    return np.array([k.noise_sd for k in kinds_named(given.kinds, as_kinds(given.sensor_kinds))])
 
 
 def _refuse_transposed(values: ArrayLike, sites: int, each: int) -> None:
@@ -347,13 +351,13 @@ def _refuse_transposed(values: ArrayLike, sites: int, each: int) -> None:
         )
 
 
-def _check_open(problem: Problem, rows: Indices, posterior: Posterior) -> None:
+def _check_open(problem: Survey, rows: Indices, posterior: Posterior) -> None:
     """Of targets that the measurements leave open, only those of an unread class are borne."""
-    lacking = problem.formulation.unread_classes(rows)
+    lacking = problem.arrays.formulation.unread_classes(rows)
     if not lacking or (unknown := np.isinf(posterior.sds())).all():
         raise InputError(
             "These measurements do not determine every unknown with no prior that the target "
-            f"needs. {problem.formulation.advice(rows)}"
+            f"needs. {problem.arrays.formulation.advice(rows)}"
         )
     log.warning(
         "No reading has %s, so %s targets have no estimate yet. Any threshold has even odds there.",

@@ -9,7 +9,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.api.parts import Parts
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.formulations.linear.unknowns import nearest_sources
 from oedsur.model.posteriors import FieldModel
@@ -18,12 +17,14 @@ from oedsur.model.priors import Prior, as_prior
 from oedsur.model.priors.base import NumberedPrior, covariance, is_trusted, positive_covariance
 from oedsur.model.priors.foreign import without_noise
 from oedsur.model.priors.shortcuts import with_true_variance
+from oedsur.model.problem import ArrayProblem
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Mask, as_floats
 from oedsur.support.errors import InputError, LimitError
 from oedsur.survey import columns
 from oedsur.survey.geography.points import as_sites
-from oedsur.survey.problem import BY_VOLUME, FORECASTS
+from oedsur.survey.geography.quadrature import GriddedArea
+from oedsur.survey.problem import BY_VOLUME, FORECASTS, Survey
 from oedsur.survey.sites import inputs, labels, plausible
 from oedsur.survey.sites.covariates import as_terms
 from oedsur.survey.sites.drift import Drift, SiteSet
@@ -47,8 +48,8 @@ def build(
     existing_noise_sd: Any,
     trend: str | None,
     covariates: Any,
-) -> Parts:
-    """The parts of `Problem.from_field`."""
+) -> Survey:
+    """Read the arguments of `Problem.from_field`."""
     prior, sensors = as_prior(prior), as_sites(sensors)
     points = as_floats(sensors.points, "sensors")
     prior, white = without_noise(on_map(prior, sensors.crs), points)
@@ -99,20 +100,25 @@ def build(
         old_noise,
         unread=_unread_classes(drift, old is not None),
         nugget=own_noise if own_noise.any() else None,
+        area=GriddedArea.of(cells, sensors.crs) if combine is None else None,
     )
     if combine is None:
         formulation = formulation.weighted(as_floats(cells.volumes, "volumes"))
     mover = FieldMover(sensors, trend, terms, attrs.evolve(drift, columns=()), spread or 1.0)
-    return Parts(
+    arrays = ArrayProblem(
+        is_field=combine is None,
         formulation=formulation,
-        mover=None if isinstance(prior, NumberedPrior) else mover,
         size=len(points),
         noise_sd=noise,
-        columns=inputs.texts(noise_sd, *(term.source for term in terms)),
         sensors=sensors,
         sensor_points=points,
         existing=old_points if old else None,
         target_points=places if combine is None else None,
+    )
+    return Survey(
+        arrays=arrays,
+        mover=None if isinstance(prior, NumberedPrior) else mover,
+        columns=inputs.texts(noise_sd, *(term.source for term in terms)),
         targets=cells if combine is None else None,
         weighting=() if formulation.root_weights is None else (BY_VOLUME,),
         names=labels.site_names(sensors),

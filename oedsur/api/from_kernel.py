@@ -7,7 +7,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.api.parts import Parts
 from oedsur.model.domains.base import Domain, true_lattice
 from oedsur.model.formulations.base import Formulation
 from oedsur.model.formulations.linear import composing
@@ -17,6 +16,7 @@ from oedsur.model.kernels import Gravity, as_kernel
 from oedsur.model.kernels.convolution import by_convolution
 from oedsur.model.kernels.rows import KernelRows
 from oedsur.model.priors import as_prior
+from oedsur.model.problem import ArrayProblem
 from oedsur.support import memory
 from oedsur.support.arrays import as_floats
 from oedsur.survey import columns
@@ -24,7 +24,7 @@ from oedsur.survey.geography.align import aligned, beside
 from oedsur.survey.geography.coordinates import height_column
 from oedsur.survey.geography.points import Points, as_sites
 from oedsur.survey.geography.rasters import is_raster
-from oedsur.survey.problem import FORECASTS
+from oedsur.survey.problem import FORECASTS, Survey
 from oedsur.survey.sites import inputs, labels, plausible
 from oedsur.survey.sites.inputs import as_unknowns
 from oedsur.survey.sites.moved import Moved, Mover
@@ -41,8 +41,8 @@ def build(
     existing: Any,
     existing_noise_sd: Any,
     trend: str | None,
-) -> Parts:
-    """The parts of `Problem.from_kernel`."""
+) -> Survey:
+    """Read the arguments of `Problem.from_kernel`."""
     listed = kernel if isinstance(kernel, list | tuple) and kernel else [kernel]
     kernels = tuple(map(as_kernel, listed))
     if columns.is_table(sensors) and any(isinstance(one, Gravity) for one in kernels):
@@ -71,16 +71,19 @@ def build(
         KernelRows(kernels, old_points, y, volumes).dense(),
         inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), width, sensors),
     )
-    return Parts(
+    arrays = ArrayProblem(
         formulation=composing.formulation(unknowns, sensing),
-        mover=_KernelMover(KernelRows(kernels, x, y, volumes), unknowns, sensing),
         size=len(x),
         noise_sd=sensing.noise_sd,
-        columns=inputs.texts(noise_sd),
         sensors=sensors,
         sensor_points=x,
         existing=old_points if old else None,
         target_points=y if target is None else unknowns.places,
+    )
+    return Survey(
+        arrays=arrays,
+        mover=_KernelMover(KernelRows(kernels, x, y, volumes), unknowns, sensing),
+        columns=inputs.texts(noise_sd),
         targets=sources if target is None else cells,
         names=labels.site_names(sensors),
         stations=old,

@@ -10,12 +10,12 @@ import attrs
 import numpy as np
 
 from oedsur.api import correlated
-from oedsur.api.parts import Parts
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.linear import composing
 from oedsur.model.formulations.linear.sensing import Sensing
 from oedsur.model.priors import Precision, Prior, as_prior
 from oedsur.model.priors.factored import FactoredPrior
+from oedsur.model.problem import ArrayProblem
 from oedsur.numerics.rows import DenseRows, Rows, as_rows
 from oedsur.numerics.rows.foreign import is_sparse_or_operator
 from oedsur.numerics.rows.operator import OperatorRows
@@ -27,7 +27,7 @@ from oedsur.support.scalars import as_count
 from oedsur.survey.geography.align import aligned
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.rasters import check_order, raster_of
-from oedsur.survey.problem import FORECASTS
+from oedsur.survey.problem import FORECASTS, Survey
 from oedsur.survey.sites import inputs, labels
 from oedsur.survey.sites.inputs import as_unknowns
 
@@ -48,8 +48,8 @@ def build(
     trend: str | None,
     readings: int | None,
     noise_cov: Any,
-) -> Parts:
-    """The parts of `Problem.from_matrix`."""
+) -> Survey:
+    """Read the arguments of `Problem.from_matrix`."""
     row_names, column_names = labels.of(matrix)
     _refuse_columns_about_rows(matrix, column_names or ())
     given, width = as_rows(matrix)
@@ -86,19 +86,22 @@ def build(
     if names is not None and sensors is not None and len(names) > size:
         names = [names[row] for row in sensors.input_rows]
     parts = given, stations, unknowns.forecasts
-    return Parts(
+    arrays = ArrayProblem(
         formulation=composing.formulation(unknowns, sensing),
         size=size,
         noise_sd=sensing.noise_sd,
-        columns=inputs.texts(noise_sd),
         sensors=sensors,
         sensor_points=None if sensors is None else as_floats(sensors.points, "sensors"),
         target_points=points if target is None else unknowns.places,
+        operators=tuple(part for part in parts if isinstance(part, OperatorRows)),
+        mixers=mixers,
+    )
+    return Survey(
+        arrays=arrays,
+        columns=inputs.texts(noise_sd),
         names=names or labels.site_names(sensors),
         quantity="the unknowns" if unknowns.forecasts is None else FORECASTS,
         target_names=column_names if target is None else target_names,
-        operators=tuple(part for part in parts if isinstance(part, OperatorRows)),
-        mixers=mixers,
     )
 
 

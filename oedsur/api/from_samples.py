@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.api.parts import Parts
 from oedsur.model.formulations.samples.ensemble import Ensemble, Shrinkage
 from oedsur.model.formulations.samples.formulation import SampleFormulation
+from oedsur.model.problem import ArrayProblem
 from oedsur.support.arrays import Array, as_floats, as_real, read_only
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_names, as_number
 from oedsur.survey import columns
 from oedsur.survey.geography.points import as_sites
-from oedsur.survey.problem import FORECASTS
+from oedsur.survey.problem import FORECASTS, Survey
 from oedsur.survey.sites import inputs, labels, sample_tables
 from oedsur.survey.sites.samples import laid_out, refuse_gaps
 
@@ -23,8 +23,8 @@ _FEWEST = 5
 
 def build(
     samples: Any, noise_sd: Any, sensors: Any, forecasts: Any, shrinkage: Any, no_data: Any
-) -> Parts:
-    """The parts of `Problem.from_samples`."""
+) -> Survey:
+    """Read the arguments of `Problem.from_samples`."""
     stated = None if shrinkage is None else Shrinkage(_share(shrinkage))
     no_data = (
         no_data if no_data is None or str(no_data) == "none" else as_number(no_data, "no_data")
@@ -47,14 +47,18 @@ def build(
     ensemble = Ensemble(read_only(_copies_together(values)), noise, points)
     _check_variety(ensemble)
     field = forecasts is None
-    return Parts(
+    arrays = ArrayProblem(
+        is_field=field,
         formulation=SampleFormulation(ensemble, stated),
         size=size,
         noise_sd=noise,
-        columns=inputs.texts(noise_sd),
         sensors=sensors,
         sensor_points=points,
         target_points=points if field else None,
+    )
+    return Survey(
+        arrays=arrays,
+        columns=inputs.texts(noise_sd),
         targets=sensors if field else None,
         names=names or labels.site_names(sensors),
         quantity=None if field else FORECASTS,

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, Literal
 
 import attrs
@@ -13,17 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur.api.problem import Problem
-from oedsur.model.formulations.base import Formulation, Measured
-from oedsur.model.posteriors import Model
+from oedsur.model.scenarios import ArrayScenarios
 from oedsur.support import boundary
-from oedsur.support.arrays import Array, Indices, as_floats, read_only
+from oedsur.support.arrays import Array, as_floats, read_only
 from oedsur.support.errors import InputError
+from oedsur.survey.problem import Survey
 from oedsur.survey.sites import labels
 
 log = logging.getLogger(__name__)
-
-_ONE_MODEL = "This needs one problem, and scenarios have a model each. Give one of their problems."
-_OF_TARGETS = ("target_points", "target_names", "targets", "quantity")
 
 
 @attrs.frozen(eq=False, slots=False, repr=False, init=False)
@@ -49,13 +44,7 @@ class Scenarios(Problem):
     """
 
     problems: Mapping[str, Problem] = attrs.field(kw_only=True)
-    weights: Array = attrs.field(kw_only=True)
-    combine: str = attrs.field(kw_only=True)
-    relative: bool = attrs.field(kw_only=True)
-    #: Whether the caller gave weights that count, and so has said how the values compare.
-    weights_are_meant: bool = attrs.field(kw_only=True)
-    #: The value of each problem's own best design, once a solve has needed it.
-    own_bests: Sequence[float] | None = attrs.field(default=None, kw_only=True)
+    arrays: ArrayScenarios = attrs.field(kw_only=True)
 
     @boundary.entry
     def __init__(
@@ -76,99 +65,67 @@ class Scenarios(Problem):
             log.warning("The worst scenario counts whatever its weight, unless that is 0.")
             shares = (shares > 0) / np.count_nonzero(shares)
         named = {name: named[name] for name, share in zip(named, shares, strict=True) if share}
-        self.__attrs_init__(
-            **_of_candidates(named),
-            **_of_targets(named),
-            problems=named,
+        parts = list(named.values())
+        first, (located, labelled), alike = (
+            parts[0],
+            _best_described(named),
+            _have_alike_targets(parts),
+        )
+        arrays = ArrayScenarios(
+            problems={name: problem.arrays for name, problem in named.items()},
             weights=read_only(shares[shares > 0]),
             combine=combine,
             relative=bool(relative),
             weights_are_meant=weights is not None and not unheeded,
+            shares_targets=alike and len({part.arrays.n_targets for part in parts}) == 1,
+            size=located.size,
+            sensors=located.sensors,
+            sensor_points=located.sensor_points,
+            existing=_all_stations(parts),
+            is_field=alike and first.arrays.is_field,
+            target_points=first.target_points if alike else None,
         )
+        weighting = first.weighting
+        if any(part.weighting != weighting for part in parts):
+            weighting = ("the weight that its scenario gives it",)
+        self.__attrs_init__(
+            arrays=arrays,
+            problems=named,
+            names=labelled.names,
+            target_names=first.target_names if alike else list(named),
+            targets=first.targets if alike else None,
+            quantity=first.quantity if alike else None,
+            weighting=weighting,
+        )
+
+    @property
+    def weights(self) -> Array:
+        return self.arrays.weights
+
+    @property
+    def combine(self) -> str:
+        return self.arrays.combine
+
+    @property
+    def relative(self) -> bool:
+        return self.arrays.relative
 
     @property
     def parts(self) -> Sequence[Problem]:
         return list(self.problems.values())
 
-    def with_each(self, change: Callable[[Problem], Problem]) -> Scenarios:
-        changed = {name: change(problem) for name, problem in self.problems.items()}
+    def with_each(self, change: Callable[[Survey], Survey]) -> Scenarios:
+        changed: Any = {name: change(problem) for name, problem in self.problems.items()}
         combine: Any = self.combine
-        weights = self.weights if self.weights_are_meant else None
-        return Scenarios(changed, weights, combine, self.relative).against(self.own_bests)
-
-    def against(self, own_bests: Sequence[float] | None) -> Scenarios:
-        """These scenarios, with the value of each one's own best design."""
-        found = copy.copy(self)
-        object.__setattr__(found, "own_bests", own_bests)
-        return found
-
-    @property
-    def solves(self) -> int:
-        return sum(problem.solves for problem in {id(p): p for p in self.parts}.values())
-
-    @cached_property
-    def shares_targets(self) -> bool:
-        """If not, each problem as a whole counts as one target, in pictures and tables."""
-        counts = {problem.n_targets for problem in self.parts}
-        return len(counts) == 1 and _have_alike_targets(self.parts)
-
-    @property
-    def n_targets(self) -> int:
-        return self.parts[0].n_targets if self.shares_targets else len(self.problems)
+        weights = self.weights if self.arrays.weights_are_meant else None
+        return Scenarios(changed, weights, combine, self.relative)
 
     @property
     def has_forecasts(self) -> bool:
-        return self.shares_targets and self.parts[0].has_forecasts
-
-    @property
-    def is_relative(self) -> bool:
-        return self.relative
-
-    @property
-    def is_additive(self) -> bool:
-        """Whether a constant that is added to a scenario's values moves all designs alike."""
-        return self.combine == "mean" and not self.relative
-
-    @property
-    def n_summed(self) -> float:
-        return 1.0 if self.relative else float(self.weights @ [p.n_targets for p in self.parts])
-
-    def scales(self, baselines: Sequence[float]) -> Array:
-        """What each problem's value is multiplied by, before the sum or the largest is taken."""
-        scales = self.weights if self.combine == "mean" else np.ones(len(baselines))
-        if not self.relative:
-            return scales
-        for name, baseline in zip(self.problems, baselines, strict=True):
-            if not 0 < abs(baseline) < np.inf:
-                raise InputError(
-                    f"The scenario {name!r} has the value {baseline:g} without the candidates, so "
-                    "none can be relative to that. Leave out relative, or give it a prior, and "
-                    "existing stations that determine any trend or covariate."
-                )
-        return scales / np.abs(baselines)
+        return self.arrays.shares_targets and self.parts[0].has_forecasts
 
     def __repr__(self) -> str:
         return f"Scenarios(the {self.combine} of {len(self.problems):,}, {self.size:,} candidates)"
-
-
-@attrs.frozen(eq=False)
-class _NoSingleModel(Formulation):
-    parts: Sequence[Problem]
-    root_weights: Array | None
-
-    @property
-    def variance_is_estimated(self) -> bool:
-        return any(part.formulation.variance_is_estimated for part in self.parts)
-
-    @property
-    def rows_are_estimated(self) -> bool:
-        return any(part.formulation.rows_are_estimated for part in self.parts)
-
-    def model(self) -> Model:
-        raise InputError(_ONE_MODEL)
-
-    def measured(self, readings: Indices) -> Measured:
-        raise InputError(_ONE_MODEL)
 
 
 def _named(problems: Any) -> dict[str, Problem]:
@@ -199,8 +156,9 @@ def _shares(weights: Any, names: list[str]) -> Array:
     return np.asarray(shares / shares.sum())
 
 
-def _of_candidates(named: dict[str, Problem]) -> dict[str, Any]:
-    """The fields that describe the candidates, from the problem that says most about them."""
+def _best_described(named: dict[str, Problem]) -> tuple[Problem, Problem]:
+    """The problems that say most about the candidates' places, and about their names. All must
+    have the same candidates as these."""
 
     def richness(name: str) -> tuple[bool, bool, bool]:
         sensors = named[name].sensors
@@ -215,15 +173,14 @@ def _of_candidates(named: dict[str, Problem]) -> dict[str, Any]:
                     f"The scenarios {other!r} and {name!r} differ in their candidates: "
                     f"{difference}. All must have the same ones, in the same order."
                 )
-    first, old = named[located], [p.existing for p in named.values() if p.existing is not None]
-    alike = all(np.array_equal(each, old[0]) for each in old)
-    return {
-        "size": first.size,
-        "sensors": first.sensors,
-        "sensor_points": first.sensor_points,
-        "names": named[labelled].names,
-        "existing": next(iter(old), None) if alike else np.unique(np.vstack(old), axis=0),
-    }
+    return named[located], named[labelled]
+
+
+def _all_stations(parts: Sequence[Problem]) -> Array | None:
+    each = [part.existing for part in parts if part.existing is not None]
+    if all(np.array_equal(points, each[0]) for points in each):
+        return next(iter(each), None)
+    return np.unique(np.vstack(each), axis=0)
 
 
 def _difference(problem: Problem, other: Problem) -> str | None:
@@ -247,23 +204,3 @@ def _have_alike_targets(parts: Sequence[Problem]) -> bool:
 
     compared = ("target_points", "target_names", "quantity")
     return all(alike(getattr(p, key), getattr(parts[0], key)) for p in parts for key in compared)
-
-
-def _of_targets(named: dict[str, Problem]) -> dict[str, Any]:
-    parts = list(named.values())
-    weighting = parts[0].weighting
-    if any(part.weighting != weighting for part in parts):
-        weighting = ("the weight that its scenario gives it",)
-    if not _have_alike_targets(parts):
-        found: dict[str, Any] = {"target_names": list(named)}
-        return found | {"formulation": _NoSingleModel(parts, None), "weighting": weighting}
-    found = {key: getattr(parts[0], key) for key in _OF_TARGETS} | {"weighting": weighting}
-    return found | {"formulation": _NoSingleModel(parts, _mean_roots(parts))}
-
-
-def _mean_roots(parts: Sequence[Problem]) -> Array | None:
-    """The roots of the targets' mean weights, for a picture."""
-    roots = [part.formulation.root_weights for part in parts]
-    if all(each is None for each in roots) or len({part.n_targets for part in parts}) > 1:
-        return None
-    return np.asarray(np.sqrt(sum(1.0 if each is None else each**2 for each in roots) / len(roots)))

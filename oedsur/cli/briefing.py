@@ -7,14 +7,13 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.api.design import Design
 from oedsur.api.problem import Problem
-from oedsur.api.result import Design, context_of
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.run import Run
 from oedsur.support.errors import InputError
 from oedsur.survey.files.matrices import read_distances
-from oedsur.survey.report.brief import Brief
-from oedsur.survey.report.thinning import Thinning
+from oedsur.survey.report.brief import Brief, Thinning
 from oedsur.survey.sites.labels import site_names
 from oedsur.survey.travel.tour import as_distances, rows_for, start_on_map
 
@@ -74,5 +73,5 @@ def completed(run: Run, brief: Brief, best: Design, tour: dict[str, Any], for_gp
         brief,
         tour=best.tour(**tour) if tour or for_gps else None,
         tour_was_asked=bool(tour),
-        thinning=Thinning.of(context_of(best)) if run["thin"] else None,
+        thinning=Thinning.of(best.assessment) if run["thin"] else None,
     )

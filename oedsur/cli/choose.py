@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import click
 
-from oedsur.api.design import design
+from oedsur.api.design import Design, design
 from oedsur.api.problem import Problem
-from oedsur.api.result import Design
 from oedsur.cli import options, terminal
 from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
 from oedsur.strategies.task import Progress
 from oedsur.survey.geography.points import Points
 from oedsur.survey.geography.regular import lattice_through
+from oedsur.survey.problem import Survey
 
 if TYPE_CHECKING:
     from oedsur.survey.report.brief import Brief
@@ -61,7 +61,6 @@ def command(**given: Any) -> None:
 
 def choose(run: Run) -> None:
     """Solve, write and print."""
-    from oedsur.api.result import context_of
     from oedsur.cli import briefing, problems, rules
     from oedsur.survey.files import json_figures, plan, writers
     from oedsur.survey.report import files
@@ -103,7 +102,7 @@ def choose(run: Run) -> None:
             "random": json_figures.finite(plain.random),
             "even": json_figures.finite(plain.even),
         },
-    } | json_figures.target_figures(context_of(best))
+    } | json_figures.target_figures(problem, best.assessment)
     extra |= {"losses": list(map(json_figures.finite, best.losses))} if run["json"] else {}
     run.finish(contents, lines, json_figures.summary(best) | extra | files.figures(best, brief))
 
@@ -125,10 +124,9 @@ def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
 
 
 def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
-    from oedsur.api.result import context_of
     from oedsur.survey.report import on_the_ground, wording
 
-    problem = context_of(best).problem
+    problem = best.problem
     lines = [f"{wording.headline(best, brief)}, in {best.seconds:.1f} s."]
     lines += [*wording.summary(best, brief), *on_the_ground.lines(best, brief)]
     if len(best.indices) <= _NAMED:
@@ -147,7 +145,7 @@ def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
     return lines
 
 
-def _may_be_stations(problem: Problem) -> bool:
+def _may_be_stations(problem: Survey) -> bool:
     """Whether the candidates are scattered sites of a field that has no other stations."""
     scattered = (
         isinstance(problem.sensors, Points) and lattice_through(problem.sensors.points) is None

@@ -35,7 +35,6 @@ def _counts(given: str | None) -> int | list[int] | None:
 @options.general
 def command(**given: Any) -> None:
     """Show what more sensors would buy, or how many an accuracy needs."""
-    from oedsur.api.result import context_of
     from oedsur.cli import problems, rules
     from oedsur.survey.files import json_figures, writers
     from oedsur.survey.report import files, wording
@@ -56,7 +55,7 @@ def command(**given: Any) -> None:
                 from oedsur.survey.pictures import canvas, charts
 
                 contents[path] = canvas.picture_bytes(
-                    charts.curve(found, canvas.blank()).figure, suffix
+                    charts.curve(found.designs, canvas.blank()).figure, suffix
                 )
             else:
                 contents[path] = writers.table_bytes(found.to_frame(), suffix)
@@ -68,9 +67,7 @@ def command(**given: Any) -> None:
         ]
         lines += dict.fromkeys(caveat for d in found.designs for caveat in wording.caveats(d))
         last = found.designs[-1]
-        lines += [
-            f"With {last.n:,}: {line}" for line in wording.held_out(context_of(last), last.rms_sd)
-        ]
+        lines += [f"With {last.n:,}: {line}" for line in wording.held_out(last.assessment)]
         if found.enough is not None:
             lines.append(
                 f"{found.enough.n:,} sensors reach an sd of {run['until_sd']:g}. Any "

@@ -15,14 +15,13 @@ from oedsur.cli import kinds, options, values
 from oedsur.cli.config import scenarios_in_use
 from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
-from oedsur.model.offers.kinds import as_kinds, noise_of
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.survey.geography import coordinates
 from oedsur.survey.geography.plausible import check_one_level
 from oedsur.survey.sites import plans
-from oedsur.survey.sites.moving import can_move
 from oedsur.survey.sites.readings import refuse_copies
+from oedsur.survey.sites.rules import as_kinds, kinds_named
 
 log = logging.getLogger(__name__)
 
@@ -115,8 +114,10 @@ def command(**given: Any) -> None:
             content["exceedance"] = found.exceedance(threshold, noise=noise).tolist()
             content["area_above"] = found.area_above(threshold, noise=noise)
         layers = Layers(
-            found,
-            threshold,
+            problem,
+            found.mean,
+            found.sd,
+            None if threshold is None else found.exceedance(threshold, noise=noise),
             run["threshold"],
             noise,
             {"median": np.exp(found.mean)} if run["log"] and problem.quantity is None else {},
@@ -148,7 +149,7 @@ def _existing(run: Run, problem: Problem) -> Array | None:
         "each estimate is the change from the simulated value."
     )
     # A calibrated model has taken in its weighted observations already.
-    return 0 * problem.formulation.measured(np.zeros(0, dtype=np.intp)).means
+    return 0 * problem.arrays.formulation.measured(np.zeros(0, dtype=np.intp)).means
 
 
 def _listed(numbers: Array) -> Any:
@@ -156,17 +157,17 @@ def _listed(numbers: Array) -> Any:
     return np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist()
 
 
-def _measured(run: Run, problem: Problem) -> tuple[plans.Plan, Array]:
+def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Array]:
     """The sites of --measured, and what they read."""
     from oedsur.cli import places
 
     if not run["measured"]:
-        return plans.Plan(np.zeros(0, dtype=np.intp)), np.zeros(0)
+        return plans.Matched(np.zeros(0, dtype=np.intp)), np.zeros(0)
     table = places.table(run, run["measured"])
     new = values.readings(run, table, allow_missing=run["skip_missing"])
     values.check_units(run, table, problem.stations)
     read = coordinates.complete_rows(table, new) if len(table) else slice(None)
-    plan = plans.matched(table.iloc[read], problem, may_move=can_move(problem), repeats=True)
+    plan = plans.matched(table.iloc[read], problem, may_move=problem.can_move, repeats=True)
     others = table.iloc[read].drop(columns=values.columns_of(run, table))
     check_one_level(others, _places(plan, problem))
     counts = plans.counts_in(others, problem, repeats=run["repeats"] is not None)
@@ -178,7 +179,7 @@ def _measured(run: Run, problem: Problem) -> tuple[plans.Plan, Array]:
     return attrs.evolve(plan, counts=counts, kinds=named), new[read]
 
 
-def _places(plan: plans.Plan, problem: Problem) -> Array:
+def _places(plan: plans.Matched, problem: Problem) -> Array:
     """Where each row of a plan lies; for candidates that have no places, its number."""
     if plan.moved is not None:
         return plan.moved.points
@@ -186,22 +187,24 @@ def _places(plan: plans.Plan, problem: Problem) -> Array:
     return 1.0 * plan.sites[:, None] if points is None else points[plan.sites]
 
 
-def _distinct(plan: plans.Plan) -> int:
+def _distinct(plan: plans.Matched) -> int:
     """How many places a plan has."""
     return len(np.unique(plan.sites if plan.moved is None else plan.moved.points, axis=0))
 
 
-def _noise(run: Run, plan: plans.Plan) -> Array | None:
+def _noise(run: Run, plan: plans.Matched) -> Array | None:
     """That of each site's kind of sensor."""
     if (known := kinds.sensor_kinds(run)) is None and plan.kinds is not None:
         raise InputError(
             f"{run['measured']} has kinds of sensor. Say what each is, with --sensor; or if its "
             "column 'kind' means something else, rename it."
         )
-    return None if known is None or not len(plan.sites) else noise_of(plan.kinds, as_kinds(known))
+    if known is None or not len(plan.sites):
+        return None
+    return np.array([kind.noise_sd for kind in kinds_named(plan.kinds, as_kinds(known))])
 
 
-def _counts(run: Run, counts: Array, plan: plans.Plan) -> Array | None:
+def _counts(run: Run, counts: Array, plan: plans.Matched) -> Array | None:
     """How many readings each value is the mean of, in a plan with repeats."""
     if _distinct(plan) < len(plan.sites):
         run.notes.append("Some sites have several rows, so each row is taken as one reading.")

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from oedsur.cli.run import Run
-from oedsur.model.offers.kinds import as_kinds
 from oedsur.support.errors import InputError
+from oedsur.survey.sites.rules import as_kinds
 
 
 def sensor_kinds(run: Run) -> dict[str, dict[str, float]] | None:

@@ -11,7 +11,6 @@ import attrs
 import numpy as np
 
 from oedsur.api.problem import Problem
-from oedsur.api.rules import Rules
 from oedsur.cli import kinds, places, rasters
 from oedsur.cli.given import numbers
 from oedsur.cli.run import Run
@@ -20,8 +19,9 @@ from oedsur.support.errors import InputError
 from oedsur.survey import columns, filenames
 from oedsur.survey.files import match, source
 from oedsur.survey.geography.rasters import is_raster
-from oedsur.survey.sites import groups, moving, plans
+from oedsur.survey.sites import groups, plans
 from oedsur.survey.sites.names import names_in
+from oedsur.survey.sites.rules import Rules
 
 _AS_GIVEN = ("min_spacing", "existing_spacing", "budget", "repeats")
 _FILE = re.compile(
@@ -40,17 +40,17 @@ def _words(run: Run, given: str) -> list[str] | None:
     return _bare_list(run.reads(given)) or None
 
 
-def _read(run: Run, problem: Problem, given: str, name: str) -> tuple[plans.Plan, Any]:
+def _read(run: Run, problem: Problem, given: str, name: str) -> tuple[plans.Matched, Any]:
     """The sites of a list of ids or row numbers, or of a file; and that file's table, or None."""
     if (words := _words(run, given)) is not None:
-        return plans.Plan(_listed(run, problem, words, given, name)), None
-    may_move = name == "plan" and moving.can_move(problem)
+        return plans.Matched(_listed(run, problem, words, given, name)), None
+    may_move = name == "plan" and problem.can_move
     return match.read_plan(
         given, problem, partial(places.table, run), may_move=may_move, excluding=name == "exclude"
     )
 
 
-def plan(run: Run, problem: Problem) -> plans.Plan:
+def plan(run: Run, problem: Problem) -> plans.Matched:
     """The design of --plan."""
     if os.path.realpath(run["plan"]) in map(os.path.realpath, run["existing"] or ()):
         raise InputError(
@@ -125,7 +125,7 @@ def _limits(run: Run, problem: Problem, name: str) -> Any:
             general = int(count)
     if general is None or not particular:
         return particular or general
-    quotas = Rules(groups=rasters.or_text(run, run["groups"]), at_least=0).quotas(problem)
+    quotas = Rules(groups=rasters.or_text(run, run["groups"]), at_least=0).in_arrays(problem).quotas
     names = quotas.names if quotas else []
     rest = [name for name in names if groups.among(name, list(particular)) is None]
     return dict.fromkeys(rest, general) | particular

@@ -39,7 +39,7 @@ def build(run: Run) -> Problem:
         shrinkage=run["shrinkage"],
         no_data=None if is_raster(path) else per_file.no_data(run, path),
     )
-    assert isinstance(problem.formulation, SampleFormulation)
-    count = len(problem.formulation.ensemble.values)
+    assert isinstance(problem.arrays.formulation, SampleFormulation)
+    count = len(problem.arrays.formulation.ensemble.values)
     run.notes.append(f"{path}: {count:,} realisations of {problem.size:,} candidates.")
     return problem

@@ -8,10 +8,15 @@ from typing import Any
 import attrs
 import click
 
-from oedsur.api.score import score
+from oedsur.api.design import Design
+from oedsur.api.score import Score, score
 from oedsur.cli import options, terminal
 from oedsur.cli.help import Command
 from oedsur.cli.run import running
+from oedsur.strategies.task import Status
+from oedsur.survey.report import breakdown, wording
+from oedsur.survey.report.brief import Brief
+from oedsur.survey.report.figures import figures
 
 
 @click.command("score", cls=Command)
@@ -44,9 +49,8 @@ def command(**given: Any) -> None:
     """
     from oedsur.cli import briefing, problems, rules
     from oedsur.survey.files.json_figures import finite, scenario_figures, target_figures
-    from oedsur.survey.report import wording
+    from oedsur.survey.report.brief import Thinning
     from oedsur.survey.report.files import today_figures
-    from oedsur.survey.report.thinning import Thinning
 
     began = time.monotonic()
     with running(given) as run:
@@ -69,11 +73,11 @@ def command(**given: Any) -> None:
             )
             broken = judged.broken_rule
             best = judged.best if run["bound"] and not broken else None
-        thinning = Thinning.of(judged._context) if run["thin"] else None
+        thinning = Thinning.of(judged.assessment) if run["thin"] else None
         brief = attrs.evolve(briefing.labelled(run, problem), thinning=thinning)
         sites = f"{len(judged.indices):,} {'sites, beside' if plan.moved else 'of'}"
         lines = [f"A plan of {sites} {problem.size:,} candidates{wording.readings(judged.counts)}."]
-        lines += wording.of_score(judged, best, brief, moved=bool(plan.moved))
+        lines += _described(judged, best, brief)
         content = {
             "criterion": judged.criterion,
             "n": judged.n,
@@ -94,5 +98,32 @@ def command(**given: Any) -> None:
             "broken_rule": broken,
         }
         content |= {} if judged.kinds is None else {"kinds": judged.kinds}
-        content |= scenario_figures(judged.scenarios) | target_figures(judged._context)
+        content |= scenario_figures(judged.scenarios) | target_figures(problem, judged.assessment)
         run.finish({}, lines, content | today_figures(brief))
+
+
+def _described(judged: Score, best: Design | None, brief: Brief) -> list[str]:
+    """A few lines on what a given plan achieves, beside any `best` one."""
+    problem, today, moved = judged.given.problem, brief.today, judged.given.moved is not None
+    start, then = (judged.baseline, "before") if today is None else (today.value, "today")
+    start_sd = judged.baseline_rms_sd if today is None else today.rms_sd
+    before, after = figures([start_sd, judged.rms_sd])
+    values = figures([start, judged.value, *([] if best is None else [best.bound, best.value])], 7)
+    lines = [
+        f"{wording.uncertainty(problem, brief)}: {before} {then}, {after} after.",
+        *breakdown.lines(problem, judged.assessment, today),
+        *wording.held_out(judged.assessment),
+        f"Criterion {judged.criterion}: {values[0]} {then}, {values[1]} after.",
+    ]
+    if best is not None:
+        claim = wording.guarantee(
+            attrs.evolve(best, value=judged.value, gap=judged.gap, status=Status.FINISHED)
+        )
+        lines.append(
+            f"{claim.removesuffix('.')}: no design {'on the candidates ' * moved}gets below "
+            f"{values[2]}, and the best that was found gives {values[3]}."
+        )
+    lines += (
+        filter(None, [judged.assessment.inexactness]) if best is None else wording.caveats(best)
+    )
+    return lines + [f"The plan breaks a rule: {judged.broken_rule}."] * bool(judged.broken_rule)

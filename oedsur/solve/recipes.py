@@ -9,7 +9,7 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.feasibility import check_relaxed
-from oedsur.model.criteria.of_problem import check_target_size
+from oedsur.model.criteria.of_model import check_target_size
 from oedsur.model.posteriors import Model
 from oedsur.numerics.bundles import Bundles
 from oedsur.solve.settings import Settings
@@ -80,8 +80,8 @@ def _map_stages(state: SolveState) -> Iterator[Stage]:
 
 def _usual_stages(setup: Setup) -> Iterator[Stage]:
     settings, built_in = setup.settings, setup.bounds
-    automatic = settings.polish and settings.search is None
-    polish = [NamedSearch(settings.search)] if settings.search else [Polish()] * automatic
+    automatic = settings.search == "auto"
+    polish = [NamedSearch(named)] if (named := settings.named_search) else [Polish()] * automatic
     # Under a time limit, a bound that is too large for the memory is too slow to be started.
     due = [] if settings.as_in_the_paper or setup.deadline < math.inf else built_in
     yield from (Prepare(due), OnlyDesign(), SimpleBound(), Strongest())

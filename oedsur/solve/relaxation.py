@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import attrs
 import numpy as np
 
-from oedsur.api.problem import Problem
-from oedsur.api.rules import RuleKeywords, Rules
-from oedsur.model.criteria.base import CriterionLike
+from oedsur.model.problem import ArrayProblem
+from oedsur.model.rules import ArrayRules
 from oedsur.solve.recipes import solve, start
-from oedsur.solve.settings import Settings, deadline_after
+from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
 from oedsur.solve.stages.relax import Relax
 from oedsur.solve.state import SolveState
@@ -21,26 +18,16 @@ from oedsur.strategies.bounds.relaxation import PlainRelaxation
 from oedsur.strategies.relaxers import Relaxation, Relaxer
 from oedsur.strategies.relaxers.base import TIGHT
 from oedsur.strategies.task import Status
-from oedsur.support import boundary
 
 
-@boundary.entry
-def relax(
-    relaxer: Relaxer,
-    problem: Problem,
-    n: int | None,
-    criterion: CriterionLike,
-    time_limit: float | None,
-    options: Mapping[str, Any],
-    rules: RuleKeywords,
+def relaxation_of(
+    relaxer: Relaxer, problem: ArrayProblem, n: int | None, settings: Settings, rules: ArrayRules
 ) -> Relaxation:
-    """What `Relaxer.relax` does."""
-    deadline, own = deadline_after(time_limit), ("n", "criterion", "time_limit", *options)
-    settings = attrs.evolve(Settings.of(criterion, **options), rules=Rules.of(rules, beside=own))
-    settings = settings.for_up_to(problem, n)
-    constraints, tolerance = settings.rules.feasible_set(problem, n), settings.tolerance
+    """The relaxer's weights for n sensors, with the bound that they prove."""
+    deadline, tolerance, rules = settings.deadline(), settings.tolerance, rules.for_up_to(n)
+    constraints = rules.feasible_set(problem, n)
     bound = PlainRelaxation(relaxer, tolerance)
-    setup = Setup.of(problem, settings, constraints.most, deadline)
+    setup = Setup.of(problem, settings, rules, constraints.most, deadline)
     # Where a reduced model loses more than was expected of it, a finer one is tried.
     for accuracy in (tolerance, tolerance / 8):
         state = start(attrs.evolve(setup, relaxation=bound, accuracy=accuracy), constraints)

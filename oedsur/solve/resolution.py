@@ -11,9 +11,9 @@ import contextlib
 
 import numpy as np
 
-from oedsur.api.problem import Problem
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.offers import Offers, Picks
+from oedsur.model.problem import ArrayProblem
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError, LimitError
@@ -30,7 +30,7 @@ def check_resolved(offers: Offers, picks: Picks) -> None:
             _check_trend(part, sites, counts)
 
 
-def _check_trend(problem: Problem, sites: Indices, counts: Array) -> None:
+def _check_trend(problem: ArrayProblem, sites: Indices, counts: Array) -> None:
     """Hold it against kriging from its sensors and the stations together."""
     ours = problem.model.subset(sites).posterior(1.0 * counts)
     assert isinstance(problem.formulation, FieldFormulation)
@@ -44,7 +44,7 @@ def _check_trend(problem: Problem, sites: Indices, counts: Array) -> None:
         )
 
 
-def check_basis(problem: Problem, sites: Indices, counts: Array) -> None:
+def check_basis(problem: ArrayProblem, sites: Indices, counts: Array) -> None:
     """Hold a design that is nearly singular against the problem of its own rows alone."""
     model, alone = problem.model, problem.formulation.alone
     if alone is None or not (model.n_flat and len(sites)):
@@ -61,7 +61,7 @@ def check_basis(problem: Problem, sites: Indices, counts: Array) -> None:
             if not own.singular and np.allclose(ours.variances(), own.variances(), 1e-5, 0):
                 return
     raise LimitError(
-        f"A design with {problem.label(sites[0])} cannot be judged in floating point: other "
-        "candidates' rows are too many orders of magnitude larger. Leave those out of the matrix, "
-        "or use columns of like size, such as the logarithm of a dose."
+        f"A design with candidate {problem.positions(sites)[0]} cannot be judged in floating "
+        "point: other candidates' rows are too many orders of magnitude larger. Leave those out of "
+        "the matrix, or use columns of like size, such as the logarithm of a dose."
     )

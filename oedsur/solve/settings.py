@@ -1,17 +1,15 @@
-"""The choices that steer a solve."""
+"""The options that steer a solve. This is the only place where they are declared."""
 
 from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Unpack
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, cast
 
 import attrs
 import numpy as np
 
-from oedsur.api.problem import Problem
-from oedsur.api.rules import RuleKeywords, Rules
 from oedsur.model.criteria import Criterion
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.numerics.effort import EFFORTS, Effort
@@ -24,115 +22,37 @@ from oedsur.strategies.searches import Search
 from oedsur.strategies.task import Progress
 from oedsur.support import registry
 from oedsur.support.errors import InputError
+from oedsur.support.options import declared, option
 from oedsur.support.scalars import as_count, as_list, as_number
 from oedsur.support.spelling import nearest
 
 
-class Options(RuleKeywords, total=False):
-    """The keywords of `design` that other functions pass on to it."""
-
-    relaxer: Relaxer | type[Relaxer] | str | None
-    rounding: Rounding | type[Rounding] | str | None
-    decomposition: Decomposition | type[Decomposition] | str | None
-    search: Search | type[Search] | str | None
-    bounds: Sequence[Bound | type[Bound] | str]
-    effort: str
-    exact: bool | None
-    tolerance: float
-    seed: int
-    progress: Callable[[Progress], None] | None
+def _as_criterion(given: CriterionLike) -> Criterion:
+    return cast(Criterion, registry.resolve("criterion", given))
 
 
-_ARGUMENTS = ("n", "criterion", "time_limit", "until_sd", *Options.__annotations__)
+def _as_relaxer(given: Relaxer | type[Relaxer] | str | None) -> Relaxer | None:
+    return None if given is None else registry.resolve("relaxer", given)
 
 
-@attrs.frozen(eq=False)
-class Settings:
-    """The arguments of `design`, checked. A strategy that is None is chosen automatically."""
+def _as_rounding(given: Rounding | type[Rounding] | str | None) -> Rounding | None:
+    return None if given is None else registry.resolve("rounding", given)
 
-    criterion: Criterion
-    relaxer: Relaxer | None
-    rounding: Rounding | None
-    search: Search | None
-    polish: bool
-    bounds: tuple[Bound, ...]
-    effort: Effort
-    exact: bool | None
-    tolerance: float
-    seed: int
-    rules: Rules
-    progress: Callable[[Progress], None] | None
 
-    @classmethod
-    def of(
-        cls,
-        criterion: CriterionLike = "A",
-        *,
-        relaxer: Relaxer | type[Relaxer] | str | None = None,
-        rounding: Rounding | type[Rounding] | str | None = None,
-        decomposition: Decomposition | type[Decomposition] | str | None = None,
-        search: Search | type[Search] | str | None = "auto",
-        bounds: Sequence[Bound | type[Bound] | str] = (),
-        effort: str | Effort = "normal",
-        exact: bool | None = None,
-        tolerance: float = 1e-4,
-        seed: int = 0,
-        progress: Callable[[Progress], None] | None = None,
-        **rules: Unpack[RuleKeywords],
-    ) -> Settings:
-        if progress is not None and not callable(progress):
-            raise InputError(f"progress must be a function of one argument, not {progress!r}.")
-        if exact is not None and not (isinstance(exact, int | np.bool_) and exact in (0, 1)):
-            raise InputError(f"exact must be True, False or None, not {exact!r}.")
-        rounding = None if rounding is None else registry.resolve("rounding", rounding)
-        if decomposition is not None:
-            if rounding not in (None, SumUp()):
-                raise InputError("A decomposition means sum-up rounding. Name only one of the two.")
-            rounding = SumUp(decomposition)
-        word = str("none" if search is None else search).strip().lower()
-        return cls(
-            registry.resolve("criterion", criterion),
-            None if relaxer is None else registry.resolve("relaxer", relaxer),
-            rounding,
-            None if word in ("auto", "none") else registry.resolve("search", search),
-            word != "none",
-            tuple(registry.resolve("bound", bound) for bound in as_list(bounds)),
-            _as_effort(effort),
-            exact,
-            _as_tolerance(tolerance),
-            as_count(seed, "seed"),
-            Rules.of(rules, beside=_ARGUMENTS),
-            progress,
-        )
+def _as_decomposition(
+    given: Decomposition | type[Decomposition] | str | None,
+) -> Decomposition | None:
+    return None if given is None else registry.resolve("decomposition", given)
 
-    def for_up_to(self, problem: Problem, n: int | None) -> Settings:
-        """These settings with no more repeats than a design of up to n sensors could use."""
-        return attrs.evolve(self, rules=self.rules.for_up_to(problem, n))
 
-    @property
-    def as_in_the_paper(self) -> bool:
-        """One relaxation, one rounding, and nothing else."""
-        return self.rounding is not None and not self.polish and not self.exact
+def _as_search(given: Search | type[Search] | str | None) -> Search | Literal["auto"] | None:
+    if (word := str(given).strip().lower()) in ("auto", "none"):
+        return "auto" if word == "auto" else None
+    return cast(Search, registry.resolve("search", given))
 
-    @property
-    def names_a_method(self) -> bool:
-        """Whether a strategy or the exact mode was asked for, which need a field's covariances."""
-        convex = any(isinstance(bound, ConvexBound) and not bound.on_maps for bound in self.bounds)
-        return bool(self.relaxer or self.rounding or self.search or self.exact or convex)
 
-    def summary(self) -> Mapping[str, Any]:
-        """The settings as plain values, for a record."""
-        named = {"relaxer": self.relaxer, "rounding": self.rounding, "search": self.search}
-        found: dict[str, Any] = {key: value and repr(value) for key, value in named.items()}
-        found["search"] = found["search"] or ("auto" if self.polish else None)
-        found["criterion"] = registry.name_of(self.criterion)
-        found["effort"] = self.effort.name
-        for key, given in (("bounds", self.bounds), ("constraints", self.rules.constraints)):
-            if given:
-                found[key] = list(map(repr, as_list(given)))
-        if self.rules.sensor_kinds is not None:
-            found["sensor_kinds"] = {str(k): dict(v) for k, v in self.rules.sensor_kinds.items()}
-        return found | {k: getattr(self, k) for k in ("exact", "tolerance", "seed")}
+def _as_bounds(given: Sequence[Bound | type[Bound] | str]) -> tuple[Bound, ...]:
+    return tuple(registry.resolve("bound", bound) for bound in as_list(given))
 
 
 def _as_effort(given: str | Effort) -> Effort:
@@ -144,6 +64,12 @@ def _as_effort(given: str | Effort) -> Effort:
     return EFFORTS[given]
 
 
+def _as_exact(given: bool | None) -> bool | None:
+    if given is not None and not (isinstance(given, int | np.bool_) and given in (0, 1)):
+        raise InputError(f"exact must be True, False or None, not {given!r}.")
+    return None if given is None else bool(given)
+
+
 def _as_tolerance(value: float) -> float:
     tolerance = as_number(value, "tolerance")
     if not 0 <= tolerance < 1:
@@ -151,12 +77,153 @@ def _as_tolerance(value: float) -> float:
     return tolerance
 
 
-def deadline_after(time_limit: float | None) -> float:
-    """The `time.monotonic()` at which a time limit in seconds ends."""
-    if time_limit is None or (
-        isinstance(time_limit, float | np.floating) and time_limit == math.inf
-    ):
-        return math.inf
-    if as_number(time_limit, "time_limit") < 0:
-        raise InputError(f"time_limit must not be negative, but is {time_limit:g}.")
-    return time.monotonic() + time_limit
+def _as_time_limit(given: float | None) -> float | None:
+    if given is None or (isinstance(given, float | np.floating) and given == math.inf):
+        return None
+    if (seconds := as_number(given, option("time_limit"))) < 0:
+        raise InputError(f"{option('time_limit')} must not be negative, but is {seconds:g}.")
+    return seconds
+
+
+def _as_seed(given: int) -> int:
+    return as_count(given, "seed")
+
+
+def _as_progress(given: Callable[[Progress], None] | None) -> Callable[[Progress], None] | None:
+    if given is not None and not callable(given):
+        raise InputError(f"progress must be a function of one argument, not {given!r}.")
+    return given
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Settings:
+    """Each field is a keyword of `design`, `score` and `curve`, an option of their commands and
+    config files, and an entry of a record. A strategy that is None is chosen automatically."""
+
+    criterion: Criterion = attrs.field(
+        default=cast(Any, "A"),
+        converter=_as_criterion,
+        metadata=declared(
+            "A (total variance), D (information), E (worst direction), G (worst target), or any "
+            "other criterion.",
+            "NAME",
+        ),
+    )
+    relaxer: Relaxer | None = attrs.field(
+        default=None,
+        converter=_as_relaxer,
+        metadata=declared(
+            "Solves the relaxation. By default one is chosen from the problem's shape.", "NAME"
+        ),
+    )
+    rounding: Rounding | None = attrs.field(
+        default=None,
+        converter=_as_rounding,
+        metadata=declared(
+            "Start from this rounding alone, in place of several and the greedy design.", "NAME"
+        ),
+    )
+    decomposition: Decomposition | None = attrs.field(
+        default=None,
+        converter=_as_decomposition,
+        metadata=declared("Start from sum-up rounding along this decomposition alone.", "NAME"),
+    )
+    search: Search | Literal["auto"] | None = attrs.field(
+        default="auto",
+        converter=_as_search,
+        metadata=declared("Polishes the starts. None turns polishing off.", "NAME"),
+    )
+    bounds: tuple[Bound, ...] = attrs.field(
+        default=(),
+        converter=_as_bounds,
+        metadata=declared("`Bound`s to run beside the built-in ones."),
+    )
+    effort: Effort = attrs.field(
+        default=cast(Any, "normal"),
+        converter=_as_effort,
+        metadata=declared(
+            "Trades time for quality: quick, normal or thorough. It caps the work by counts, not "
+            "by the clock.",
+            "EFFORT",
+            choices=tuple(EFFORTS),
+        ),
+    )
+    exact: bool | None = attrs.field(
+        default=None,
+        converter=_as_exact,
+        metadata=declared(
+            "Whether to prove the best design by branch and bound, however long that takes. By "
+            "default only small problems are solved exactly."
+        ),
+    )
+    tolerance: float = attrs.field(
+        default=1e-4,
+        converter=_as_tolerance,
+        metadata=declared(
+            "Stop once the value is above the bound by no more than this share of the gain and, "
+            "for A, E and G, of the bound.",
+            "SHARE",
+        ),
+    )
+    time_limit: float | None = attrs.field(
+        default=None,
+        converter=_as_time_limit,
+        metadata=declared(
+            "Return the best design so far after so many seconds. The step that is under way then "
+            "is finished first.",
+            "SECONDS",
+        ),
+    )
+    seed: int = attrs.field(
+        default=0,
+        converter=_as_seed,
+        metadata=declared("The same input and seed give the same design.", "N"),
+    )
+    progress: Callable[[Progress], None] | None = attrs.field(
+        default=None,
+        converter=_as_progress,
+        metadata=declared("Called with a `Progress` as the work goes on."),
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if self.decomposition is not None:
+            if self.rounding not in (None, SumUp(), along := SumUp(self.decomposition)):
+                raise InputError("A decomposition means sum-up rounding. Name only one of the two.")
+            object.__setattr__(self, "rounding", along)
+
+    def deadline(self) -> float:
+        """The `time.monotonic()` at which the time limit ends, if it begins now."""
+        return math.inf if self.time_limit is None else time.monotonic() + self.time_limit
+
+    @property
+    def polish(self) -> bool:
+        """Whether any search runs."""
+        return self.search is not None
+
+    @property
+    def named_search(self) -> Search | None:
+        """The search that the caller chose, if any."""
+        return self.search if isinstance(self.search, Search) else None
+
+    @property
+    def as_in_the_paper(self) -> bool:
+        """One relaxation, one rounding, and nothing else."""
+        return self.rounding is not None and not self.polish and not self.exact
+
+    @property
+    def names_a_method(self) -> bool:
+        """Whether a strategy or the exact mode was asked for, which need a field's covariances."""
+        convex = any(isinstance(bound, ConvexBound) and not bound.on_maps for bound in self.bounds)
+        return bool(self.relaxer or self.rounding or self.named_search or self.exact or convex)
+
+    def summary(self) -> dict[str, Any]:
+        """The settings as plain values, for a record. A strategy is given by its repr."""
+
+        def plain(value: object) -> object:
+            if isinstance(value, tuple):
+                return list(map(plain, value))
+            return value if isinstance(value, str | int | float | None) else repr(value)
+
+        found = {name: plain(value) for name, value in attrs.asdict(self, recurse=False).items()}
+        del found["progress"]
+        return found | {"criterion": registry.name_of(self.criterion), "effort": self.effort.name}

@@ -8,16 +8,18 @@ from functools import cached_property, partial
 
 import attrs
 
-from oedsur.api.problem import Problem
-from oedsur.api.scenarios import Scenarios
 from oedsur.model.criteria import AOptimal, GOptimal, Objective
-from oedsur.model.criteria.of_problem import form_for, objective_for, objective_of
+from oedsur.model.criteria.of_model import form_for, objective_of
 from oedsur.model.offers import Offers
 from oedsur.model.posteriors.compress import compressed
 from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.problem import ArrayProblem
+from oedsur.model.quadrature import over_area
 from oedsur.model.routes.bundled import through_bundles
 from oedsur.model.routes.route import Route
 from oedsur.model.routes.scenarios import for_each_scenario
+from oedsur.model.rules import ArrayRules
+from oedsur.model.scenarios import ArrayScenarios
 from oedsur.solve.approximations.choose import choose_route
 from oedsur.solve.settings import Settings
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
@@ -27,7 +29,6 @@ from oedsur.strategies.bounds.scenarios import Across
 from oedsur.strategies.relaxers import InteriorPoint
 from oedsur.strategies.relaxers.base import TIGHT
 from oedsur.support import registry
-from oedsur.survey.geography.quadrature import over_area
 
 _QUICK_FIELD = 1000
 
@@ -43,30 +44,34 @@ class Setup:
         accuracy: The share of the gain that the route may lose.
     """
 
-    problem: Problem
+    problem: ArrayProblem
     settings: Settings
+    rules: ArrayRules
     most: int
     deadline: float
     relaxation: PlainRelaxation
     accuracy: float
-    offers: Offers = attrs.field()
+    offers: Offers
     _minorants: dict[tuple[ConvexBound, int], Minorant | None] = attrs.field(
         factory=dict, init=False
     )
 
-    @offers.default
-    def _under_the_rules(self) -> Offers:
-        return self.settings.rules.offers(self.problem)
-
     @classmethod
-    def of(cls, problem: Problem, settings: Settings, most: int, deadline: float) -> Setup:
+    def of(
+        cls,
+        problem: ArrayProblem,
+        settings: Settings,
+        rules: ArrayRules,
+        most: int,
+        deadline: float,
+    ) -> Setup:
         """The set-up for designs."""
         if (kind := type(settings.criterion)) in (AOptimal, GOptimal):
             problem = over_area(problem, most, summed=kind is AOptimal)
         model = max((part.model for part in problem.parts), key=lambda model: model.n_rows)
         tolerance = settings.tolerance
         relaxation, accuracy = PlainRelaxation(settings.relaxer), tolerance
-        offers = settings.rules.offers(problem)
+        offers = rules.offers(problem)
         readings = model.per_site * offers.copied.size
         if readings <= settings.effort.stored_readings:
             if settings.relaxer is not None or settings.rounding is not None:
@@ -78,7 +83,7 @@ class Setup:
                 # A design falls short of the relaxation, so it needs most of the tolerance itself.
                 accuracy /= 5
         accuracy = 0.0 if settings.exact else accuracy
-        return cls(problem, settings, most, deadline, relaxation, accuracy, offers)
+        return cls(problem, settings, rules, most, deadline, relaxation, accuracy, offers)
 
     @cached_property
     def as_map(self) -> MapModel | None:
@@ -86,7 +91,7 @@ class Setup:
         settings = self.settings
         if settings.criterion != AOptimal() or settings.names_a_method:
             return None
-        if isinstance(self.problem, Scenarios) or self.offers.bundles is not None:
+        if isinstance(self.problem, ArrayScenarios) or self.offers.bundles is not None:
             return None
         copied = self.offers.copied
         found = copied.model if isinstance(copied.model, MapModel) else copied.formulation.mapped()
@@ -102,8 +107,7 @@ class Setup:
         criterion, most = self.settings.criterion, self.settings.effort.copied_entries
         if self.map is not None:
             return objective_of(criterion, self.map)
-        return objective_for(
-            self.offers.copied,
+        return self.offers.copied.objective(
             criterion,
             lambda model: compressed(form_for(criterion, model), most),
             self.offers.bundles,
@@ -114,7 +118,7 @@ class Setup:
         """The built-in ones, in the order in which they are tried."""
         found = registry.built_in("bound")
         found = found if self.offers.bundles is None else list(map(OnBundles, found))
-        return list(map(Across, found)) if isinstance(self.problem, Scenarios) else found
+        return list(map(Across, found)) if isinstance(self.problem, ArrayScenarios) else found
 
     def direct(self, reason: str) -> Route:
         """The route on the model as it is."""
@@ -132,7 +136,7 @@ class Setup:
         found = for_each_scenario(self.objective, partial(through_bundles, route))
         problem = self.problem
         estimated = found.estimated or problem.formulation.rows_are_estimated
-        if isinstance(problem, Scenarios) and self.settings.criterion == AOptimal():
+        if isinstance(problem, ArrayScenarios) and self.settings.criterion == AOptimal():
             estimated |= problem.formulation.variance_is_estimated and not problem.is_additive
         return attrs.evolve(found, estimated=estimated)
 

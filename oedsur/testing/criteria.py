@@ -45,7 +45,7 @@ class _Case:
 
     def covariance(self, weights: Array) -> Array:
         if self.problem is not None:
-            return self.problem.model.posterior(weights).covariance()
+            return self.problem.arrays.model.posterior(weights).covariance()
         unknowns = self.targets + self.with_target
         rows = self.strength * self._draw(2, 5 + self.targets, unknowns)
         target = np.eye(self.targets, unknowns)

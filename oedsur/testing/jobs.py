@@ -6,18 +6,18 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
 from hypothesis import strategies as st
 
 from oedsur.api.problem import Problem
-from oedsur.api.rules import RuleKeywords, Rules
 from oedsur.model.constraints import Constraints
-from oedsur.model.criteria.of_problem import objective_for
 from oedsur.strategies.task import Task
 from oedsur.support import registry
 from oedsur.support.arrays import Indices
+from oedsur.survey.sites.rules import Rules
 from oedsur.testing import strategies
 
 #: The kinds of rule that weights must keep too.
@@ -31,15 +31,15 @@ class Job:
     problem: Problem
     n: int | None
     criterion: str
-    rules: RuleKeywords
+    rules: dict[str, Any]
 
     @cached_property
     def constraints(self) -> Constraints:
-        return Rules(**self.rules).feasible_set(self.problem, self.n)
+        return Rules(**self.rules).in_arrays(self.problem).feasible_set(self.problem.arrays, self.n)
 
     def task(self) -> Task:
         """A fresh task, the same each time."""
-        objective = objective_for(self.problem, registry.resolve("criterion", self.criterion))
+        objective = self.problem.arrays.objective(registry.resolve("criterion", self.criterion))
         return Task(objective, self.constraints, self.problem.sensors, self.constraints.centre())
 
     def designs(self) -> list[Indices]:
@@ -62,8 +62,8 @@ def jobs(draw: st.DrawFn, kinds: Sequence[str], criteria: Sequence[str] = "AD") 
     kept, others = np.split(np.argsort(cost * rng.lognormal(0, 0.5, problem.size)), [n])
     member, points = np.arange(problem.size) % 2, np.asarray(problem.sensor_points)
     apart = [math.dist(*pair) for pair in itertools.combinations(points[kept], 2)]
-    budget: RuleKeywords = {"cost": cost, "budget": round(float(cost[kept].sum()) + 0.05, 2)}
-    stated: dict[str, RuleKeywords] = {
+    budget: dict[str, Any] = {"cost": cost, "budget": round(float(cost[kept].sum()) + 0.05, 2)}
+    stated: dict[str, dict[str, Any]] = {
         "count": {},
         "fixed": {"include": kept[:1], "exclude": others[:1]},
         "budget": budget,

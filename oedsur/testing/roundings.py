@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 from hypothesis import strategies as st
 
 from oedsur.api.problem import Problem
-from oedsur.api.rules import RuleKeywords
 from oedsur.model.domains.base import Domain
 from oedsur.strategies.roundings import Rounding
 from oedsur.strategies.roundings.base import selected
@@ -26,7 +26,7 @@ def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check
     cases = domains.flatmap(lambda d: st.tuples(st.just(d), strategies.feasible_weights(len(d))))
 
     def rounded(
-        domain: Domain, weights: Array, rules: RuleKeywords, first: int | None = None
+        domain: Domain, weights: Array, rules: dict[str, Any], first: int | None = None
     ) -> Mask:
         """The framework refuses a mask that is malformed or has the wrong count."""
         rows = np.random.default_rng(0).standard_normal((len(domain), 3))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import oedsur as od
-from oedsur.model.criteria.of_problem import objective_of
+from oedsur.model.criteria.of_model import objective_of
 from oedsur.model.exchange.deferred import DeferredMatrix
 from oedsur.strategies.searches.exchange import exchange
 from oedsur.support import registry
@@ -32,7 +32,7 @@ def test_swaps_among_many_candidates_follow_the_dense_formula(criterion):
     rng = np.random.default_rng(1)
     rows = rng.normal(size=(1100, 200)) / 10
     problem = od.Problem.from_matrix(rows, prior=od.White(1.0), noise_sd=1.0)
-    objective = objective_of(registry.resolve("criterion", criterion), problem.model)
+    objective = objective_of(registry.resolve("criterion", criterion), problem.arrays.model)
 
     def dense(sites):
         covariance = np.linalg.inv(np.eye(200) + rows[sites].T @ rows[sites])

@@ -4,7 +4,7 @@ import pytest
 from oracle import random_case, random_matrix_case, seeds, slack
 
 import oedsur as od
-from oedsur.model.criteria.of_problem import objective_of
+from oedsur.model.criteria.of_model import objective_of
 from oedsur.model.posteriors import CovarianceModel
 from oedsur.model.posteriors.by_sensors import SensorPosterior
 from oedsur.model.posteriors.by_unknowns import UnknownPosterior
@@ -13,7 +13,7 @@ from oedsur.support import registry
 
 
 def objective_for(problem, criterion):
-    return objective_of(registry.resolve("criterion", criterion), problem.model)
+    return objective_of(registry.resolve("criterion", criterion), problem.arrays.model)
 
 
 @pytest.mark.parametrize("criterion", "ADEG")
@@ -43,7 +43,7 @@ def test_value_and_derivatives(seed, criterion):
 @pytest.mark.parametrize("seed", seeds(20))
 def test_both_views_agree(seed):
     rng = np.random.default_rng(seed)
-    model = random_matrix_case(rng, strength=1)[0].model
+    model = random_matrix_case(rng, strength=1)[0].arrays.model
     weights = np.repeat(rng.uniform(0.1, 1, model.size), model.per_site)
     rows = np.arange(model.n_rows)
     first = UnknownPosterior(model, weights)
@@ -70,7 +70,7 @@ def test_rank_one_updates_follow_the_dense_formula(seed, criterion):
     objective, chosen = objective_for(problem, criterion), [4, 6, 7, 9]
     state = exchange(objective, np.array(chosen), 5)
     # A field's trend gets a wide prior in the search, which is close but not exact.
-    loose = 3e-2 if problem.model.n_flat and problem.model.cubic_in_support else 1e-7
+    loose = 3e-2 if problem.arrays.model.n_flat and problem.arrays.model.cubic_in_support else 1e-7
     for new in (0, 3, 8):
         open_, value = ~np.isin(range(10), chosen), dense.of(chosen, criterion)
         scale = loose * (1 if criterion == "D" else value)

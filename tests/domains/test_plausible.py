@@ -157,7 +157,7 @@ def test_a_long_edge_is_straight_unless_the_sites_lie_at_the_antimeridian(
 ):
     band = shapely.Polygon([(west, 30), (east, 30), (east, 60), (west, 60)])
     problem = od.Problem.from_field("white", pd.DataFrame({"lon": longitudes, "lat": 45}))
-    assert (~od.Rules(exclude=band).allowed(problem)).tolist() == excluded
+    assert (~od.Rules(exclude=band).in_arrays(problem).allowed).tolist() == excluded
 
 
 PLACES, NORMAL = RNG.random((40, 2)), RNG.normal(size=40)

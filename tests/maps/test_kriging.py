@@ -46,7 +46,7 @@ def test_sensors_as_far_as_a_spherical_range_count_too(side, length, trend):
     targets = rng.random((1500, 2))
     problem = od.Problem.from_field(prior, sites, 0.1, target=od.Points(targets), trend=trend)
     true = kriged(prior, sites, 0.1, targets, trend and linear)[0].sum()
-    model = problem.formulation.mapped().at(WINDOWED)
+    model = problem.arrays.formulation.mapped().at(WINDOWED)
     assert 0 < model.posterior(np.ones(len(sites))).variance() / true - 1 < 1e-3
 
 
@@ -54,7 +54,9 @@ def test_in_three_dimensions_even_the_wide_halos_are_widened():
     rng, prior = np.random.default_rng(0), od.Spherical(1, 0.5)
     sites, targets = rng.random((2000, 3)), rng.random((500, 3))
     problem = od.Problem.from_field(prior, sites, 0.05, target=od.Points(targets))
-    found = problem.formulation.mapped().at(WINDOWED).posterior(np.ones(len(sites))).variance()
+    found = (
+        problem.arrays.formulation.mapped().at(WINDOWED).posterior(np.ones(len(sites))).variance()
+    )
     assert 0 < found / kriged(prior, sites, 0.05, targets)[0].sum() - 1 < 1e-3
 
 
@@ -108,7 +110,9 @@ def test_means_are_those_of_kriging(effort, share, trend):
     points = GRID.points[sites]
     readings = np.linalg.cholesky(prior.covariance(points, points)) @ rng.normal(size=len(sites))
     readings += 5 * points[:, 0] * bool(trend)
-    model = od.Problem.from_field(prior, GRID, 0.3, trend=trend).formulation.mapped().at(effort)
+    model = (
+        od.Problem.from_field(prior, GRID, 0.3, trend=trend).arrays.formulation.mapped().at(effort)
+    )
     data, weights = np.zeros((len(GRID), 1)), 4 * indicator(sites, len(GRID))
     data[sites, 0] = 4 * readings / 0.3
     variances, mean = kriged(prior, points, 0.15, GRID.points, trend and linear, readings)
@@ -148,6 +152,6 @@ def test_draws_from_more_readings_than_are_drawn_jointly_have_the_posterior_vari
     rng, prior = np.random.default_rng(0), PRIORS["rough"]
     old = np.sort(rng.random((300, 2)), axis=0)[:, ::-1] ** [1, 3]
     grid = od.Box((20, 20))
-    model = od.Problem.from_field(prior, old, 0.3, target=grid).formulation.mapped()
+    model = od.Problem.from_field(prior, old, 0.3, target=grid).arrays.formulation.mapped()
     found = draws(model, np.ones(300), 2000, rng, 100).var(axis=0)
     assert found == pytest.approx(kriged(prior, old, 0.3, grid.points)[0], rel=0.2)

@@ -89,9 +89,9 @@ def test_bounds_off_a_lattice_hold_against_enumeration(seed):
     left = (kriged(prior, np.vstack([sites[list(d)], old]), noise_sd, targets)[0] for d in designs)
     optimum, n = min(each @ weights for each in left) / weights.mean(), rules.pop("n")
     effort = attrs.evolve(QUICK, mapped_from=0, landmarks=12, sampled_targets=20)
-    settings = Settings.of(effort=effort, **rules)
-    feasible = settings.rules.feasible_set(problem, n)
-    state = start(Setup.of(problem, settings, feasible.most, np.inf), feasible)
+    settings, rules = Settings(effort=effort), od.Rules(**rules).in_arrays(problem)
+    feasible = rules.feasible_set(problem.arrays, n)
+    state = start(Setup.of(problem.arrays, settings, rules, feasible.most, np.inf), feasible)
     state.prepare()
     for bound in (FoldedRankAware(), FoldedPatches()):
         Relax(bound).run(state)

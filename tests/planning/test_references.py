@@ -6,7 +6,8 @@ from scipy.spatial import KDTree
 from sklearn.cluster import KMeans
 
 import oedsur as od
-from oedsur.api.result import context_of
+from oedsur.model.constraints import Constraints
+from oedsur.model.offers import Offers
 from oedsur.solve.figures.by_hand import spread_designs
 
 GRID, PRIOR = od.Box((20, 20)), od.Exponential(1, 0.25)
@@ -66,7 +67,7 @@ COST = np.where(np.random.default_rng(0).random(400) < 0.3, 1, 6)
 )
 def test_the_plain_designs_keep_the_rules_by_themselves(rules):
     found = od.design(od.Problem.from_field(PRIOR, GRID, 0.2), effort="quick", **rules)
-    context = context_of(found)
+    context = found.assessment
     for sites in spread_designs(context.offers, context.constraints, found.n):
         assert context.constraints.broken(np.union1d(sites, rules.get("include", sites))) is None
     assert found.baseline - found.references.even > 0.9 * (found.baseline - found.value)
@@ -76,8 +77,6 @@ def test_thousands_of_sensors_keep_away_from_the_stations_too():
     grid = od.Box((120, 120))
     stations = grid.points[grid.points[:, 0] < 0.5][::3]
     problem = od.Problem.from_field(PRIOR, grid, 0.2, existing=stations)
-    sites, _ = spread_designs(
-        od.Rules().offers(problem), od.Rules().feasible_set(problem, 2100), 2100
-    )
+    sites, _ = spread_designs(Offers(problem.arrays), Constraints.plain(problem.size, 2100), 2100)
     assert len(sites) > 2000
     assert np.mean(grid.points[sites, 0] > 0.5) > 0.9

@@ -34,7 +34,7 @@ def test_one_more_sensor_is_found_by_trying_each_site(monkeypatch):
     have = np.random.default_rng(0).choice(900, 20, replace=False)
     monkeypatch.delattr(BranchAndBound, "_relaxed")
     best = od.design(problem, 21, include=have)
-    prior = problem.formulation.prior.covariance(*[problem.sensor_points] * 2)
+    prior = problem.arrays.formulation.prior.covariance(*[problem.sensor_points] * 2)
     left = prior - prior[:, have] @ np.linalg.solve(
         prior[np.ix_(have, have)] + 0.04 * np.eye(20), prior[have]
     )

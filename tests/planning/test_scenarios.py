@@ -12,7 +12,6 @@ from oracle import Dense, root_of, seeds
 from scipy.spatial.distance import cdist
 
 import oedsur as od
-from oedsur.model.criteria.of_problem import objective_for
 from oedsur.numerics.effort import NORMAL, QUICK
 from oedsur.solve.state import SolveState
 from oedsur.strategies.searches.exchange import exchange
@@ -149,7 +148,7 @@ def test_bounds_hold_where_each_scenario_is_approximated(combine, target):
     sizes = {"reduced_from": 5, "stored_readings": 5, "streamed_unknowns": 5, "most_rank": 9}
     best = od.design(scenarios, 2, effort=attrs.evolve(QUICK, copied_entries=100, **sizes))
     exact = od.design(scenarios, 2)
-    assert best._context.route.name == "low rank" and exact.status == "optimal"
+    assert best.assessment.route.name == "low rank" and exact.status == "optimal"
     assert best.bound <= exact.value <= best.value + 1e-9
 
 
@@ -157,7 +156,7 @@ def test_bounds_hold_where_each_scenario_is_approximated(combine, target):
 def test_derivatives_and_quick_swaps_agree_with_values(seed):
     rng, criterion = np.random.default_rng(seed), "ADG"[seed % 3]
     scenarios = random_scenarios(rng, criterion)[0]
-    objective = objective_for(scenarios, registry.resolve("criterion", criterion))
+    objective = scenarios.arrays.objective(registry.resolve("criterion", criterion))
     weights, step = rng.uniform(0.2, 0.8, SIZE), 1e-4 * rng.normal(size=SIZE)
     objective = objective.smoothed(0.1 * abs(objective.value(weights))) or objective
     up, down = (objective.evaluate(weights + sign * step) for sign in (1, -1))
@@ -189,7 +188,7 @@ def test_it_goes_where_a_problem_goes(tmp_path):
     assert (zinc.name, zinc.weight, best.baseline) == ("zinc", 0.25, pytest.approx(1))
     shares = zinc.value / zinc.baseline, cadmium.value / cadmium.baseline
     assert best.rms_sd**2 == pytest.approx(np.dot([0.25, 0.75], shares))
-    assert best.rms_sd**2 == pytest.approx(np.mean(best._context.sd_of(np.arange(49))[1] ** 2))
+    assert best.rms_sd**2 == pytest.approx(np.mean(best.assessment.sd_of(np.arange(49))[1] ** 2))
     judged = od.score(scenarios, best)
     assert (judged.value, judged.scenarios[0].value) == pytest.approx((best.value, zinc.value))
     assert od.score(scenarios, best, "D").rms_sd == pytest.approx(best.rms_sd)
@@ -266,7 +265,7 @@ def test_scenarios_with_other_targets_are_shown_one_by_one(tmp_path):
     best = od.design(od.Scenarios(parts, [1, 1, 0]), 2)
     alone = [od.score(part, best).rms_sd for part in parts[:2]]
     assert [each.name for each in best.scenarios] == ["0", "1"]
-    assert best._context.sd_of(np.arange(2))[1] == pytest.approx(alone)
+    assert best.assessment.sd_of(np.arange(2))[1] == pytest.approx(alone)
     best.save(tmp_path / "plan.html")
 
 
@@ -286,7 +285,10 @@ def test_a_cluster_shares_the_scenarios_and_survives_losing_a_worker():
         client = Client(cluster)
         with client, get_task_stream(client) as stream:
             found = solved()
-            objective, even = objective_for(metals(weights=[1, 1]), od.AOptimal()), np.full(49, 0.1)
+            objective, even = (
+                metals(weights=[1, 1]).arrays.objective(od.AOptimal()),
+                np.full(49, 0.1),
+            )
             before = objective.evaluate(even).value
             client.restart_workers(list(client.nthreads())[:1])
             assert objective.evaluate(even).value == pytest.approx(before)

@@ -9,7 +9,7 @@ import pytest
 
 import oedsur as od
 from oedsur.model.criteria import Evaluation, Objective
-from oedsur.model.criteria.of_problem import objective_of
+from oedsur.model.criteria.of_model import objective_of
 from oedsur.model.posteriors import LinearModel
 from oedsur.solve import recipes
 from oedsur.solve.approximations import choose
@@ -80,8 +80,8 @@ def test_a_new_stage():
         def run(self, state):
             state.offer(self.name, np.arange(state.constraints.most))
 
-    setup = Setup.of(PROBLEM, Settings.of(), 3, math.inf)
-    state = recipes.start(setup, setup.settings.rules.feasible_set(PROBLEM, 3))
+    setup = Setup.of(PROBLEM.arrays, Settings(), od.Rules().in_arrays(PROBLEM), 3, math.inf)
+    state = recipes.start(setup, setup.rules.feasible_set(PROBLEM.arrays, 3))
     recipes.solve(state, [FirstRows()], recipes.CLOSING)
     assert (state.best.method, state.ledger[0].name) == ("first rows", "first rows")
     assert state.bound < state.value == pytest.approx(od.score(PROBLEM, [0, 1, 2]).value)

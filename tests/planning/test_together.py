@@ -11,10 +11,10 @@ from oracle import random_field_case, random_matrix_case, seeds
 from scipy.spatial.distance import cdist
 
 import oedsur as od
-from oedsur.model.criteria.of_problem import objective_for
 from oedsur.numerics.bundles import Bundles
 from oedsur.numerics.effort import QUICK
 from oedsur.strategies.searches.exchange import exchange
+from oedsur.support import registry
 
 
 def case(rng, **more):
@@ -75,10 +75,10 @@ def test_designs_and_bounds_agree_with_enumeration(seed):
 def test_block_updates_give_the_dense_gains(seed):
     rng, criterion = np.random.default_rng(seed), "AD"[seed % 2]
     problem, dense, owner = case(rng, strength=3)
-    while problem.model.n_flat:
+    while problem.arrays.model.n_flat:
         problem, dense, owner = case(rng, strength=3)
-    objective = objective_for(
-        problem, od.registry.resolve("criterion", criterion), bundles=Bundles(owner)
+    objective = problem.arrays.objective(
+        registry.resolve("criterion", criterion), bundles=Bundles(owner)
     )
     assert objective.has_quick_exchange
     held, count = {0}, objective.size

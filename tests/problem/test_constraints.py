@@ -89,7 +89,8 @@ def test_every_tracker_opens_just_the_feasible_swaps(seed):
         at_most=2,
         constraints=[od.Linear(matrix, at_most=2)],
     )
-    rules = stated.feasible_set(od.Problem.from_field(od.White(), rng.random((12, 2))), 4)
+    problem = od.Problem.from_field(od.White(), rng.random((12, 2)))
+    rules = stated.in_arrays(problem).feasible_set(problem.arrays, 4)
     designs = np.array(list(itertools.combinations(range(12), 4)))
     feasible = np.array([rules.broken(design) is None for design in designs])
     assert rules.plausible(designs).tolist() == feasible.tolist()

@@ -9,7 +9,6 @@ from oracle import meuse
 from rasters import centres, write
 
 import oedsur as od
-from oedsur.api.result import context_of
 from oedsur.numerics.effort import QUICK
 from oedsur.survey.report import wording
 from oedsur.survey.report.brief import Brief
@@ -34,7 +33,9 @@ def grid():
     ],
 )
 def test_the_meuse_baselines(options, baseline, data):
-    assert meuse(data, **options).model.target_variance() == pytest.approx(baseline, abs=1e-4)
+    assert meuse(data, **options).arrays.model.target_variance() == pytest.approx(
+        baseline, abs=1e-4
+    )
 
 
 def test_estimates_are_those_of_gstools_external_drift_kriging(data):
@@ -60,7 +61,7 @@ def test_a_raster_in_any_form_serves_as_a_column_would(grid, tmp_path):
 
     def baseline(sites, stations, term):
         problem = od.Problem.from_field(PRIOR, sites, 0.2, existing=stations, covariates=[term])
-        return problem.model.target_variance()
+        return problem.arrays.model.target_variance()
 
     places, expected = wells[["x", "y"]].to_numpy(), baseline(grid, wells, "log(dist)")
     assert expected != pytest.approx(baseline(grid, wells, "dist"))
@@ -117,8 +118,11 @@ def test_the_candidates_values_are_not_taken_for_those_of_other_sites(listed, ot
 def test_none_is_a_class_and_true_is_one(grid):
     cells = grid.assign(flood=np.where(grid["soil"] == 1, "None", "often"), wet=grid["dist"] > 0.5)
     wells, terms = cells[::4].astype({"wet": int}), ["class(flood)", "class(wet)"]
-    assert od.Problem.from_field(PRIOR, cells, covariates=terms).model.n_flat == 3
-    assert od.Problem.from_field(PRIOR, cells, existing=wells, covariates=terms).model.n_flat == 0
+    assert od.Problem.from_field(PRIOR, cells, covariates=terms).arrays.model.n_flat == 3
+    assert (
+        od.Problem.from_field(PRIOR, cells, existing=wells, covariates=terms).arrays.model.n_flat
+        == 0
+    )
 
 
 def test_a_series_follows_its_labels(grid, caplog):
@@ -138,7 +142,7 @@ def test_a_series_follows_its_labels(grid, caplog):
 def test_a_class_that_two_terms_share_counts_once(grid, caplog):
     table = grid.assign(use=np.where(grid["soil"] == 3, "wood", np.where(grid.index < 20, *"ab")))
     problem = od.Problem.from_field(PRIOR, table, covariates=["class(soil)", "class(use)"])
-    assert problem.model.n_flat == 4 and "left out: class(use)=wood" in caplog.text
+    assert problem.arrays.model.n_flat == 4 and "left out: class(use)=wood" in caplog.text
 
 
 def test_a_class_that_no_station_has_gets_a_sensor(grid, caplog):
@@ -150,7 +154,7 @@ def test_a_class_that_no_station_has_gets_a_sensor(grid, caplog):
     best = od.design(problem, 1)
     assert grid["soil"][best.indices].tolist() == [3] and best.baseline == np.inf
     assert od.score(problem, [0, 1, 3]).value == np.inf
-    before = context_of(best).sd_of(np.arange(42))[0]
+    before = best.assessment.sd_of(np.arange(42))[0]
     np.testing.assert_array_equal(np.isinf(before), grid["soil"] == 3)
 
 
@@ -186,7 +190,7 @@ def test_weights_multiply_volumes_and_leave_each_targets_own_sd_alone(grid):
     best = od.design(problem, 4, repeats=2, effort="quick")
     sd = od.estimate(problem, best, np.zeros(len(best.indices)), mean=0).sd
     assert best.value == pytest.approx(42 * np.average(sd**2, weights=weights * volumes))
-    np.testing.assert_allclose(context_of(best).sd_of(np.arange(42)), [np.ones(42), sd])
+    np.testing.assert_allclose(best.assessment.sd_of(np.arange(42)), [np.ones(42), sd])
     assert "by its volume and by the weight that was given" in " ".join(
         wording.summary(best, Brief())
     )

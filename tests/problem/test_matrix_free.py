@@ -35,9 +35,10 @@ class Counted(LinearOperator):
 
 def with_effort(problem, **sizes):
     """The same problem, composed at other thresholds."""
-    unknowns, sensing, _ = problem.formulation.build.args
+    unknowns, sensing, _ = problem.arrays.formulation.build.args
     effort = attrs.evolve(NORMAL, **sizes)
-    return attrs.evolve(problem, formulation=composing.formulation(unknowns, sensing, effort))
+    formulation = composing.formulation(unknowns, sensing, effort)
+    return attrs.evolve(problem, arrays=attrs.evolve(problem.arrays, formulation=formulation))
 
 
 def chain(size, reach=3.0):
@@ -99,7 +100,7 @@ def test_every_composition_agrees_with_the_dense_formulas(seed):
         best, optimum = od.design(problem, 3, criterion), dense.optimum(3, criterion)
         true = dense.of(best.indices, criterion)
         # Beside an open trend, a wide model's D lacks a constant.
-        wide = isinstance(problem.model, WideModel)
+        wide = isinstance(problem.arrays.model, WideModel)
         shift = true - best.value if wide and criterion == "D" and np.isinf(best.baseline) else 0
         if not best.value_is_exact:
             shift = true - best.value
@@ -111,8 +112,8 @@ def test_every_composition_agrees_with_the_dense_formulas(seed):
         assert best.bound + shift <= optimum + 1e-6 * abs(optimum)
     weights = np.isin(np.arange(problem.size), best.indices) * 1.0
     sds = np.linalg.norm(dense.factor(weights), axis=1)
-    error = 0.35 if problem.formulation.variance_is_estimated else 1e-5
-    assert best._context.sd_of(np.arange(len(sds)))[1] == pytest.approx(sds, rel=error)
+    error = 0.35 if problem.arrays.formulation.variance_is_estimated else 1e-5
+    assert best.assessment.sd_of(np.arange(len(sds)))[1] == pytest.approx(sds, rel=error)
     assert best.rms_sd == pytest.approx(np.sqrt(np.mean(sds**2)), rel=error / 3)
 
     rows = dense.matrix[best.indices].reshape(-1, len(dense.root)) / dense.noise[0, 0]
@@ -139,7 +140,7 @@ def test_stations_that_update_many_rows_agree_with_the_dense_formulas(seed):
     stated = od.White(sds, mean=1), 0.5, None, target
     whole = od.Problem.from_matrix(aslinearoperator(matrix), *stated, existing=old, trend=trend)
     problem = with_effort(whole, composed_from=0, multiplied_out=0, spanned_readings=0)
-    assert isinstance(problem.model, ComposedModel)
+    assert isinstance(problem.arrays.model, ComposedModel)
     reduced = {"reduced_from": 3, "stored_readings": 3, "streamed_unknowns": 3, "most_rank": 5}
     reduced["copied_entries"] = 3
     for criterion in "ADEG" if width < 100 else "AD":
@@ -190,7 +191,7 @@ def test_weights_on_all_unknowns_need_no_covariance_under_d(zeros):
     stated = od.Precision(chain(90)), 0.3, None, sparse.diags_array(weights)
     problem = od.Problem.from_matrix(aslinearoperator(matrix), *stated)
     wide = with_effort(problem, composed_from=0, joint_targets=5)
-    assert wide.model.determined == (not zeros)
+    assert wide.arrays.model.determined == (not zeros)
     assert od.score(wide, [1, 5], "D").value == pytest.approx(od.score(problem, [1, 5], "D").value)
 
 

@@ -11,7 +11,6 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 import oedsur as od
-from oedsur.api.result import context_of
 from oedsur.numerics.effort import NORMAL
 
 RNG = np.random.default_rng(0)
@@ -51,7 +50,7 @@ def test_volumes_weight_a_fields_target(seed, trend, own_target, stored):
     assert found.bound <= best * (1 + 1e-9)
     estimate = od.estimate(problem, found, [0, 0], existing_values=[0, 0, 0], mean=0)
     np.testing.assert_allclose(estimate.sd**2, variances(found.indices))
-    np.testing.assert_allclose(context_of(found).sd_of(np.arange(len(places)))[1], estimate.sd)
+    np.testing.assert_allclose(found.assessment.sd_of(np.arange(len(places)))[1], estimate.sd)
 
 
 @pytest.mark.parametrize("twice", [[], [0], [3, 3, 7]])

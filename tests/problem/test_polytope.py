@@ -28,7 +28,7 @@ def test_the_linear_minimiser_is_feasible_and_meets_the_dual_bound(seed):
     rules |= {"cost": rng.uniform(1, 3, 20), "budget": 11} if seed % 2 else {}
     rules |= {"groups": np.arange(20) % 3, "at_least": 1, "at_most": 3} if seed % 4 > 1 else {}
     problem, n = od.Problem.from_matrix(np.eye(20)), None if seed % 8 in (1, 3) else 5
-    constraints = od.Rules(**rules).feasible_set(problem, n)
+    constraints = od.Rules(**rules).in_arrays(problem).feasible_set(problem.arrays, n)
     prices = rng.normal(size=20) * 10.0 ** rng.choice([-12, 0, 12])
     weights = constraints.linear_minimiser(prices)
     assert constraints.excess(weights) is None

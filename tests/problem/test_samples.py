@@ -25,8 +25,8 @@ def snapshots(count, seed=0):
 
 
 def with_effort(problem, **sizes):
-    formulation = attrs.evolve(problem.formulation, effort=attrs.evolve(NORMAL, **sizes))
-    return attrs.evolve(problem, formulation=formulation)
+    formulation = attrs.evolve(problem.arrays.formulation, effort=attrs.evolve(NORMAL, **sizes))
+    return attrs.evolve(problem, arrays=attrs.evolve(problem.arrays, formulation=formulation))
 
 
 def true_error(problem, best, noise_sd):

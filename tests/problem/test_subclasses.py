@@ -44,7 +44,7 @@ def assert_follows_covariance(prior, stated):
     problem, matrix, unknowns, targets = stated(prior)
     expected = variance_left(prior.covariance, matrix[CHOSEN], unknowns, targets)
     assert od.score(problem, CHOSEN).value == pytest.approx(expected, rel=1e-8)
-    known = 0 if problem.formulation.about_mean else None
+    known = 0 if problem.arrays.formulation.about_mean else None
     found = od.estimate(problem, CHOSEN, np.zeros(len(CHOSEN)), mean=known)
     assert (found.sd**2).sum() == pytest.approx(expected, rel=1e-8)
 
@@ -191,9 +191,9 @@ def assert_products_are_dense(kernel, sensors, sources):
     vector = np.linspace(1, 2, len(sources))[:, None]
     expected = (kernel(sensors.points, sources.points) * sources.volumes) @ vector
     np.testing.assert_allclose(
-        problem.formulation.rows.times(vector), expected, atol=1e-10 * expected.max()
+        problem.arrays.formulation.rows.times(vector), expected, atol=1e-10 * expected.max()
     )
-    return problem.formulation.rows
+    return problem.arrays.formulation.rows
 
 
 def deaf_in_a_corner(self, x, y):

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import oedsur as od
-from oedsur.api.result import context_of
 
 PRIOR = od.Exponential(0.4, 0.3)
 SITES = np.random.default_rng(0).random((9, 2))
@@ -45,7 +44,7 @@ def test_values_and_bounds_hold_beside_stations_that_nearly_lie_on_a_line(off, c
     assert best.bound <= min(values.values()) * (1 + 1e-7) and best.value < 1.1 * min(
         values.values()
     )
-    after = context_of(best).sd_of(np.arange(9))[1]
+    after = best.assessment.sd_of(np.arange(9))[1]
     np.testing.assert_allclose(after**2, left[tuple(best.indices)].diagonal(), rtol=1e-5)
 
 

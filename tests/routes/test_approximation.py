@@ -7,9 +7,8 @@ from oracle import plain_value, seeds
 from scipy.spatial.distance import cdist
 
 import oedsur as od
-from oedsur.api.result import context_of
 from oedsur.model.constraints import Constraints
-from oedsur.model.criteria.of_problem import objective_of
+from oedsur.model.criteria.of_model import objective_of
 from oedsur.model.kernels import convolution
 from oedsur.model.kernels.rows import KernelRows
 from oedsur.numerics.effort import QUICK, Effort
@@ -54,7 +53,7 @@ def test_value_and_bound_bracket_the_truth(name, case, rank):
     prior = od.Exponential(1.0, 0.3) if case == "prior" else od.White(1.0)
     problem = od.Problem.from_kernel(KERNELS[name], sensors, sources, prior, 0.05, target=target)
     criterion = "D" if case == "D" else "A"
-    objective = objective_of(registry.resolve("criterion", criterion), problem.model)
+    objective = objective_of(registry.resolve("criterion", criterion), problem.arrays.model)
     route = choose_route(
         objective, 100, 1e-2, attrs.evolve(SMALL_IS_LARGE, most_rank=rank), lambda: False
     )
@@ -159,7 +158,7 @@ def test_a_large_grid_starts_coarse_and_meets_the_tolerance():
     problem = od.Problem.from_kernel(KERNELS["smooth"], sensors, sources, noise_sd=0.5)
     found = od.design(problem, 6000, "D")
     rows = KERNELS["smooth"](sensors.points[found.indices], sources.points) / 576 / 0.5
-    assert context_of(found).route.name == "interpolation"
+    assert found.assessment.route.name == "interpolation"
     assert found.bound <= plain_value(rows, "D") == pytest.approx(found.value)
     assert found.gap < 2e-4
     assert found.ranking.gains.sum() == pytest.approx(-found.value, rel=1e-3)
@@ -175,7 +174,7 @@ def test_covariance_on_demand(seed, criterion):
     best = od.design(problem, 3, criterion, exact=True)
     small = Effort(stored_readings=20, pooled_readings=30, landmarks=40, sampled_targets=50)
     found = od.design(problem, 3, criterion, exact=False, effort=small)
-    assert context_of(found).route.name == "covariance on demand"
+    assert found.assessment.route.name == "covariance on demand"
     assert found.bound <= best.value <= found.value + 1e-9
     assert found.value == pytest.approx(od.score(problem, found.indices, criterion).value)
     assert found.gap < 0.6
@@ -195,4 +194,4 @@ def test_rows_that_fit_are_not_reduced_beyond_the_tolerance():
     sizes = {"reduced_from": 9, "stored_readings": 9, "streamed_unknowns": 9, "most_rank": 9}
     for entries, route in ((1800, "dense"), (1799, "low rank")):
         effort = attrs.evolve(QUICK, copied_entries=entries, **sizes)
-        assert od.design(problem, 4, effort=effort)._context.route.name == route
+        assert od.design(problem, 4, effort=effort).assessment.route.name == route

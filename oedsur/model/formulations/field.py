@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Protocol
 
 import attrs
 import numpy as np
@@ -41,11 +42,23 @@ class Quadrature:
         return places, np.sqrt(weights * (len(cells) / weights.sum()))
 
 
+class TargetArea(Protocol):
+    """The area that a field's targets are the cells of."""
+
+    @property
+    def largest_cell(self) -> float: ...
+
+    def quadrature(self, side: int, summed: bool) -> Quadrature:
+        """`side` × `side` points in each cell, as far as they lie in the area. If their variances
+        are to be `summed`, they share their cell's weight."""
+
+
 @attrs.frozen(eq=False)
 class FieldFormulation(Formulation):
     """A field, before its existing `stations` are measured. `unread` has the candidates of each
     class of a covariate that no station has. The `nugget` is the variance that the prior
-    itself adds to each reading. A `quadrature` replaces the targets in the `model` alone."""
+    itself adds to each reading. Where the targets are the cells of an `area`, a `quadrature`
+    may replace them, in the `model` alone."""
 
     unmeasured: FieldModel
     stations: Places
@@ -53,6 +66,7 @@ class FieldFormulation(Formulation):
     root_weights: Array | None = None
     unread: Mapping[str, Mask] = attrs.field(factory=dict)
     nugget: Array | None = None
+    area: TargetArea | None = None
     quadrature: Quadrature | None = None
 
     def precisions(self, sites: Indices, own: Array, other: Array) -> Array:

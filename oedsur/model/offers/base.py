@@ -8,9 +8,9 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from oedsur.api.problem import Problem
 from oedsur.model.constraints import Constraint, Constraints
 from oedsur.model.domains.base import Domain
+from oedsur.model.problem import ArrayProblem
 from oedsur.numerics.bundles import Bundles
 from oedsur.support.arrays import Array, Indices, Mask
 
@@ -37,14 +37,14 @@ class Offers:
     are_alike: ClassVar[bool] = True
     #: What to do about an n that is larger than `size`.
     for_more: ClassVar[str] = "Lower n, add candidates, or allow more repeats."
-    problem: Problem
+    problem: ArrayProblem
 
     @property
     def size(self) -> int:
         return self.copied.size
 
     @property
-    def copied(self) -> Problem:
+    def copied(self) -> ArrayProblem:
         return self.problem
 
     @property
@@ -86,7 +86,7 @@ class Offers:
         """Why no offers come to this design, or None if some do."""
         return None
 
-    def precisions(self, part: Problem, picks: Picks) -> Array:
+    def precisions(self, part: ArrayProblem, picks: Picks) -> Array:
         """How many of its own readings each picked site is worth, in one of the problem's parts."""
         return 1.0 * picks.counts
 

@@ -8,12 +8,12 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.api.problem import Problem
 from oedsur.model.domains.base import Cells, Domain, true_lattice
 from oedsur.model.formulations.base import Formulation, Measured
 from oedsur.model.offers.base import Offers
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.problem import ArrayProblem
 from oedsur.support.arrays import Array, Indices, read_only
 
 
@@ -28,7 +28,7 @@ class Copies(Offers):
         return self.problem.size * self.copies
 
     @cached_property
-    def copied(self) -> Problem:
+    def copied(self) -> ArrayProblem:
         return self.problem.with_each(self._copied)
 
     def sites_of(self, chosen: Indices) -> Indices:
@@ -37,11 +37,11 @@ class Copies(Offers):
     def by_site(self, weights: Array) -> Array:
         return np.asarray(weights.reshape(-1, self.copies).sum(axis=1))
 
-    def _precisions(self, part: Problem) -> Array | None:
+    def _precisions(self, part: ArrayProblem) -> Array | None:
         """How many of the part's own readings each copy is worth; None if one."""
         return None
 
-    def _copied(self, part: Problem) -> Problem:
+    def _copied(self, part: ArrayProblem) -> ArrayProblem:
         site_of, sensors, points = (
             self.sites_of(np.arange(self.size)),
             part.sensors,
@@ -55,13 +55,12 @@ class Copies(Offers):
             size=len(site_of),
             sensors=None if sensors is None else _copied_domain(sensors, site_of),
             sensor_points=None if points is None else read_only(points[site_of]),
-            names=None,
         )
 
 
 @attrs.frozen(eq=False)
 class _CopiedFormulation(Formulation):
-    once: Problem
+    once: ArrayProblem
     site_of: Indices
     worth: Array | None
     root_weights: Array | None

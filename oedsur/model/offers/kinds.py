@@ -2,26 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from oedsur.api.problem import Problem
 from oedsur.model.constraints import Constraint, Constraints, Linear
 from oedsur.model.constraints.budget import Budget
 from oedsur.model.constraints.one_each import OneEach
 from oedsur.model.constraints.quotas import Quotas
 from oedsur.model.offers.base import Picks
 from oedsur.model.offers.copies import Copies
+from oedsur.model.problem import ArrayProblem
 from oedsur.support.arrays import Array, Indices, Mask
-from oedsur.support.errors import InputError
-from oedsur.support.scalars import as_number
-from oedsur.support.spelling import nearest
-from oedsur.survey.sites import labels
 
-_KEYS = ["noise_sd", "cost"]
 #: With more candidates than this for each sensor, weights hardly ever crowd a site.
 _ROOMY = 4
 
@@ -31,46 +25,6 @@ class Kind:
     name: str
     noise_sd: float
     cost: float
-
-
-def as_kinds(given: Any) -> list[Kind]:
-    """From a mapping of names to mappings with the keys ``noise_sd`` and ``cost``."""
-    if not (isinstance(given, Mapping) and given) or not all(
-        isinstance(each, Mapping) for each in given.values()
-    ):
-        raise InputError(
-            "sensor_kinds maps each name to its noise and cost, as in "
-            "{'cheap': {'noise_sd': 8, 'cost': 1}}."
-        )
-    found = [_as_kind(str(name).strip(), each) for name, each in given.items()]
-    if len({kind.name.lower() for kind in found} - {""}) < len(found):
-        raise InputError("Each kind of sensor needs a name of its own. Rename one.")
-    return found
-
-
-def _as_kind(name: str, given: Mapping[str, Any]) -> Kind:
-    for key in given.keys() - _KEYS:
-        raise InputError(f"The sensor {name!r} has no {key!r}. {nearest(str(key), _KEYS)}")
-    for key in _KEYS - given.keys():
-        raise InputError(f"The sensor {name!r} lacks its {key}. Give both noise_sd and cost.")
-    noise_sd = as_number(given["noise_sd"], f"The noise_sd of {name!r}", above=0)
-    if (cost := as_number(given["cost"], f"The cost of {name!r}")) < 0:
-        raise InputError(f"No cost may be negative, but that of {name!r} is {cost:g}.")
-    return Kind(name, noise_sd, cost)
-
-
-def _numbered(names: Sequence[str] | None, kinds: Sequence[Kind]) -> Indices:
-    if names is None:
-        raise InputError(
-            "The design does not say which kind of sensor each site has. Give its file a column "
-            "kind, or in Python give kinds=."
-        )
-    return labels.positions(names, [kind.name for kind in kinds], "The design", "kind of sensor")
-
-
-def noise_of(names: Sequence[str] | None, kinds: Sequence[Kind]) -> Array:
-    """The noise sd of each kind that is named."""
-    return np.array([kind.noise_sd for kind in kinds])[_numbered(names, kinds)]
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -85,7 +39,12 @@ class Kinds(Copies):
     def _each(self, field: str) -> Array:
         return np.array([getattr(kind, field) for kind in self.kinds])
 
-    def _precisions(self, part: Problem) -> Array:
+    def _numbers(self, picks: Picks) -> Indices:
+        assert picks.kinds is not None
+        names = [kind.name for kind in self.kinds]
+        return np.array([names.index(name) for name in picks.kinds], dtype=np.intp)
+
+    def _precisions(self, part: ArrayProblem) -> Array:
         every = np.arange(self.size)
         noise_sd = self._each("noise_sd")[every % self.copies]
         return part.precisions(self.sites_of(every), noise_sd)
@@ -95,10 +54,10 @@ class Kinds(Copies):
         return attrs.evolve(super().picks(chosen), kinds=names)
 
     def offers_of(self, picks: Picks) -> Indices:
-        return picks.sites * self.copies + _numbered(picks.kinds, self.kinds)
+        return picks.sites * self.copies + self._numbers(picks)
 
-    def precisions(self, part: Problem, picks: Picks) -> Array:
-        return part.precisions(picks.sites, noise_of(picks.kinds, self.kinds))
+    def precisions(self, part: ArrayProblem, picks: Picks) -> Array:
+        return part.precisions(picks.sites, self._each("noise_sd")[self._numbers(picks)])
 
     def restricted(
         self, n: int | None, allowed: Mask, included: Indices, rules: Sequence[Constraint]

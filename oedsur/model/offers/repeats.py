@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from oedsur.api.problem import Problem
 from oedsur.model.constraints import Constraint, Constraints
 from oedsur.model.offers.base import Picks
 from oedsur.model.offers.copies import Copies
+from oedsur.model.problem import ArrayProblem
 from oedsur.support import memory
 from oedsur.support.arrays import Indices, Mask
 
@@ -21,7 +21,7 @@ class Repeats(Copies):
 
     unit = "readings"
 
-    def _copied(self, part: Problem) -> Problem:
+    def _copied(self, part: ArrayProblem) -> ArrayProblem:
         part.formulation.check_repeats()
         return super()._copied(part)
 

@@ -8,15 +8,13 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.api.problem import Problem
 from oedsur.model.constraints import Constraint, Constraints
 from oedsur.model.domains.base import Cells, Domain
 from oedsur.model.offers.base import Offers, Picks
+from oedsur.model.problem import ArrayProblem
 from oedsur.numerics.bundles import Bundles
 from oedsur.support.arrays import Array, Indices, Mask, read_only
 from oedsur.support.errors import InfeasibleError
-from oedsur.survey.hints import PerSite
-from oedsur.survey.sites import groups
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -31,9 +29,9 @@ class Together(Offers):
     names: Sequence[str]
 
     @classmethod
-    def of(cls, problem: Problem, given: PerSite) -> Together:
-        """The groups are numbered in the order of their first sites."""
-        labels, number = groups.of_sites(given, problem, "together"), dict[str | int, int]()
+    def of(cls, problem: ArrayProblem, labels: Sequence[str]) -> Together:
+        """From each site's label, which may be empty. Groups are in the order of first sites."""
+        number: dict[str | int, int] = {}
         owner = [number.setdefault(label or site, len(number)) for site, label in enumerate(labels)]
         names = [key if isinstance(key, str) else "" for key in number]
         return cls(problem, Bundles(np.array(owner, dtype=np.intp)), names)

@@ -14,6 +14,7 @@ import numpy as np
 
 from oedsur.api.problem import Problem
 from oedsur.model.criteria.base import CriterionLike
+from oedsur.model.rules import ArrayRules
 from oedsur.research.comparison import suite
 from oedsur.research.comparison.variation import varied
 from oedsur.solve.recipes import start
@@ -76,15 +77,18 @@ def compare(
 
     named, repeats = _problems(problems), as_count(repeats, "repeats", least=1)
     roundings = _roundings(_usual(named) if strategies is None else strategies)
-    settings = Settings.of(criterion, rounding=SumUp(), search=None, seed=seed, progress=progress)
+    settings = Settings(
+        criterion=criterion, rounding=SumUp(), search=None, seed=seed, progress=progress
+    )
     jobs = {
-        name: settings.rules.feasible_set(problem, _count(n, name, problem))
+        name: ArrayRules.none(problem.size).feasible_set(problem.arrays, _count(n, name, problem))
         for name, problem in named.items()
     }
     rows = []
     declined: dict[tuple[str, str], list[str]] = {}
     for name, rules in jobs.items():
-        state = start(Setup.of(named[name], settings, rules.most, math.inf), rules)
+        problem, none = named[name].arrays, ArrayRules.none(named[name].size)
+        state = start(Setup.of(problem, settings, none, rules.most, math.inf), rules)
         with np.errstate(all="ignore"):
             run_stages([Prepare(), Relax(state.setup.relaxation)], state)
             bench = _Bench(name, state, roundings)

@@ -64,7 +64,7 @@ class _Chart:
         points = np.arange(offers.size, dtype=float)[:, None] if points is None else points
         stations = points[:0] if problem.existing is None else problem.existing
         # A field is covered where it is to be known; anything else where it can be read.
-        covered = problem.target_points if problem.quantity is None else None
+        covered = problem.target_points if problem.is_field else None
         covered = points[rules.allowed] if covered is None else covered
         scale = problem.formulation.root_weights
         pool, weights = rules.free, np.ones(len(covered)) if scale is None else scale**2

@@ -7,7 +7,7 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.placement import Placement
-from oedsur.solve.figures.context import Context
+from oedsur.solve.assessment import Assessment
 from oedsur.solve.maps.coarse import CoarseMap
 from oedsur.solve.maps.growth import ranked
 from oedsur.strategies.decompositions.hilbert import hilbert_order
@@ -43,24 +43,24 @@ class Ranking:
     ranks: Indices
 
 
-def rank(context: Context, value: float) -> Ranking:
-    """Rank the sensors of a result, which has this value."""
-    route, chosen = context.route, context.chosen
+def rank(design: Assessment) -> Ranking:
+    """Rank the sensors of a design."""
+    route, chosen, value = design.route, design.chosen, design.value
     if not len(chosen):
         return Ranking(chosen, np.zeros(0), np.zeros(0), chosen)
     with np.errstate(all="ignore"):
         one_by_one = route.exact.readings(len(chosen)) <= _ONE_BY_ONE
-        order, gains = _greedily(context) if one_by_one else _evenly(context)
-        firsts = np.flatnonzero(np.diff(context.offers.ranked_as(chosen[order]), prepend=-1))
+        order, gains = _greedily(design) if one_by_one else _evenly(design)
+        firsts = np.flatnonzero(np.diff(design.offers.ranked_as(chosen[order]), prepend=-1))
         gains = np.add.reduceat(gains, firsts)
         if route.sample and np.isfinite(total := route.exact.baseline - value) and gains.sum() > 0:
             gains *= total / gains.sum()
         later = np.append(np.cumsum(gains[::-1])[::-1][1:], 0.0)
     values = np.nan_to_num(value + later, nan=np.inf, posinf=np.inf)
-    leading, bundles = chosen[order[firsts]], context.offers.bundles
+    leading, bundles = chosen[order[firsts]], design.offers.bundles
     sizes = np.ones_like(leading) if bundles is None else bundles.sizes[leading]
     place = np.repeat(np.arange(len(leading)), sizes)
-    indices = context.problem.positions(context.offers.sites_of(leading))
+    indices = design.problem.positions(design.offers.sites_of(leading))
     return Ranking(indices, (gains / sizes)[place], values[place], place + 1)
 
 
@@ -75,44 +75,44 @@ class _SiteBySite(Placement):
         return begun if begun.any() else open_
 
 
-def _greedily(context: Context) -> tuple[Indices, Array]:
-    route, chosen = context.route, context.chosen
+def _greedily(design: Assessment) -> tuple[Indices, Array]:
+    route, chosen = design.route, design.chosen
     count = len(chosen)
     if route.sample is not None and not route.sample.affordable(count, route.effort):
-        return _by_windows(context)
+        return _by_windows(design)
     whole = route.sample or (route.exact if route.judges_exactly(count) else route.working)
     objective = whole.subset(chosen)
     if count * direct_cost(objective, count) > route.effort.ranking:
-        return _evenly(context)
-    rules = attrs.evolve(Constraints.plain(count, count), site_of=context.offers.ranked_as(chosen))
+        return _evenly(design)
+    rules = attrs.evolve(Constraints.plain(count, count), site_of=design.offers.ranked_as(chosen))
     return greedy_steps(objective, _SiteBySite(rules), Task(objective, rules, None, rules.upper))
 
 
-def _by_windows(context: Context) -> tuple[Indices, Array]:
+def _by_windows(design: Assessment) -> tuple[Indices, Array]:
     """Among many stations, sensors in different windows hardly touch each other's gains."""
-    model, chosen = context.copied.formulation.mapped(), context.chosen
+    model, chosen = design.copied.formulation.mapped(), design.chosen
     assert model is not None
     coarse = CoarseMap(model, Constraints.plain(model.size, len(chosen)))
-    sites, gains = ranked(coarse, chosen, 2 * context.route.effort.window_sensors)
+    sites, gains = ranked(coarse, chosen, 2 * design.route.effort.window_sensors)
     # A site comes with all its readings, where its first does.
     _, firsts, site = np.unique(
-        context.offers.ranked_as(sites), return_index=True, return_inverse=True
+        design.offers.ranked_as(sites), return_index=True, return_inverse=True
     )
     order = np.argsort(firsts[site], kind="stable")
     return np.searchsorted(chosen, sites[order]), gains[order]
 
 
-def _evenly(context: Context) -> tuple[Indices, Array]:
-    points, chosen = context.offers.points, context.chosen
+def _evenly(design: Assessment) -> tuple[Indices, Array]:
+    points, chosen = design.offers.points, design.chosen
     _, firsts, counts = np.unique(
-        context.offers.ranked_as(chosen), return_index=True, return_counts=True
+        design.offers.ranked_as(chosen), return_index=True, return_counts=True
     )
     along = np.arange(len(firsts)) if points is None else hilbert_order(points[chosen[firsts]])
     # Steps of the golden ratio leave every first part of the order evenly spread along the curve.
     keys = np.argsort(along) * (5**0.5 - 1) / 2 % 1
     order = np.argsort(np.repeat(keys, counts), kind="stable")
     ends = np.unique(np.round(np.linspace(0, 1, _STRETCHES + 1) ** 2 * len(chosen)).astype(int))
-    working = context.route.sample or context.route.working
+    working = design.route.sample or design.route.working
     values = np.array([working.of_design(chosen[order[:end]]) for end in ends])
     gains = np.repeat(-np.diff(values) / np.diff(ends), np.diff(ends))
     return order, np.where(np.isfinite(gains), gains, np.nan)

@@ -7,8 +7,8 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.placement import Placement
+from oedsur.solve.assessment import Assessment
 from oedsur.solve.figures.by_hand import MANY_SENSORS, spread_designs
-from oedsur.solve.figures.context import Context
 from oedsur.solve.parallel_lines import parallel_lines
 from oedsur.support.arrays import Indices
 
@@ -30,11 +30,11 @@ class References:
     even: float | None
 
 
-def references(context: Context) -> References:
+def references(design: Assessment) -> References:
     """The reference values for a result."""
-    rules, rng = context.constraints, np.random.default_rng(context.settings.seed)
+    rules, rng = design.constraints, np.random.default_rng(design.settings.seed)
 
-    route, count, effort = context.route, len(context.chosen), context.route.effort
+    route, count, effort = design.route, len(design.chosen), design.route.effort
 
     def value_at(share: float, starts: list[Indices]) -> float | None:
         """That of the design which this share of the others beat."""
@@ -47,10 +47,10 @@ def references(context: Context) -> References:
                 return sorted(float(route.value(design)) for design in designs)[place]
             return float(route.value(sorted(designs, key=route.sample.of_design)[place]))
 
-    stations = 0 if context.problem.existing is None else len(context.problem.existing)
+    stations = 0 if design.problem.existing is None else len(design.problem.existing)
     drawn = [rules.free[:0]] * (_DRAWS if count + stations <= MANY_SENSORS else 1)
     random = value_at(0.5, drawn)
-    even = [*spread_designs(context.offers, rules, count), *parallel_lines(context.offers, rules)]
+    even = [*spread_designs(design.offers, rules, count), *parallel_lines(design.offers, rules)]
     return References(random, value_at(0, even))
 
 

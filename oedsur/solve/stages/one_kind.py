@@ -49,25 +49,24 @@ class OneKind(Stage):
 
     def _alone(self, state: SolveState, kind: Kind) -> Indices | None:
         setup, now, task = state.setup, time.monotonic(), state.task(self.name, None)
-        only = {kind.name: {"noise_sd": kind.noise_sd, "cost": kind.cost}}
+        only = attrs.evolve(setup.rules, kinds=[kind])
         settings = attrs.evolve(
             setup.settings,
-            rules=attrs.evolve(setup.settings.rules, sensor_kinds=only),
             effort=attrs.evolve(state.effort, factor=state.effort.factor / 3, anneals=False),
             relaxer=None,
             bounds=(),
             exact=False,
             progress=lambda _: task.report(),
         )
-        rules = settings.rules.feasible_set(setup.problem, state.constraints.n)
+        rules = only.feasible_set(setup.problem, state.constraints.n)
         cost = rules.cost
         assert cost is not None
         if rules.n is None and len(rules.rules) == 2 and not np.ptp(cost):
             # Only the budget limits them, so their number is known.
-            rules = settings.rules.feasible_set(setup.problem, rules.most)
+            rules = only.feasible_set(setup.problem, rules.most)
         check_relaxed(rules)
         deadline = now + _TIME_SHARE * (setup.deadline - now)
-        own = SolveState(Setup.of(setup.problem, settings, rules.most, deadline), rules)
+        own = SolveState(Setup.of(setup.problem, settings, only, rules.most, deadline), rules)
         self.search(own)
         return own.best.sites if own.designs else None
 

@@ -22,7 +22,11 @@ class Redraw(Stage):
 
     def wanted(self, state: SolveState) -> bool:
         settings = state.settings
-        if state.settled or not (settings.rules.constraints and state.designs) or settings.rounding:
+        if (
+            state.settled
+            or not (state.setup.rules.constraints and state.designs)
+            or settings.rounding
+        ):
             return False
         task = probe(state)
         if not (pool.whole(task) and swaps_pay(task, state.value)):

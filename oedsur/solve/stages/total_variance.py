@@ -48,7 +48,9 @@ class TotalVariance(Stage):
             progress=progress,
         )
         deadline = now + _TIME_SHARE * (setup.deadline - now)
-        own = SolveState(Setup.of(setup.problem, settings, setup.most, deadline), state.constraints)
+        own = SolveState(
+            Setup.of(setup.problem, settings, setup.rules, setup.most, deadline), state.constraints
+        )
         try:
             self.solve(own)
         finally:

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Unpack
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, runtime_checkable
 
 import attrs
 
-from oedsur.api.problem import Problem
-from oedsur.api.rules import RuleKeywords
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.model.routes.route import BoundKind
 from oedsur.strategies.task import Progress, Status, Task
 from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 
 #: The tolerance of a relaxation that is asked for by name.
 TIGHT = 1e-7
@@ -30,6 +29,15 @@ class Relaxation:
     gap: float
     bound_kind: BoundKind
     status: Status
+
+
+@runtime_checkable
+class Problem(Protocol):
+    """What `Relaxer.relax` asks of an `oedsur.Problem`, which knows how to run a solve."""
+
+    def relaxed_by(
+        self, relaxer: Relaxer, n: int | None, settings: Mapping[str, Any], rules: Mapping[str, Any]
+    ) -> Relaxation: ...
 
 
 class Relaxer(ABC):
@@ -50,10 +58,11 @@ class Relaxer(ABC):
         time_limit: float | None = None,
         seed: int = 0,
         progress: Callable[[Progress], None] | None = None,
-        **rules: Unpack[RuleKeywords],
+        **rules: Any,
     ) -> Relaxation:
         """Relax a problem and certify the result. The arguments are those of `design`."""
-        from oedsur.solve.relaxation import relax
-
-        options = {"tolerance": tolerance, "seed": seed, "progress": progress}
-        return relax(self, problem, n, criterion, time_limit, options, rules)
+        if not isinstance(problem, Problem):
+            raise InputError("The first argument must be a Problem, as from Problem.from_matrix.")
+        settings: dict[str, Any] = {"tolerance": tolerance, "time_limit": time_limit, "seed": seed}
+        settings |= {"criterion": criterion, "progress": progress}
+        return problem.relaxed_by(self, n, settings, rules)

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Unpack
+from collections.abc import Mapping
+from typing import Any, Protocol, runtime_checkable
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.api.problem import Problem
-from oedsur.api.rules import RuleKeywords, Rules
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.base import CriterionLike
-from oedsur.model.criteria.of_problem import objective_for
 from oedsur.model.domains.base import DomainLike, as_domain
-from oedsur.model.offers import Offers
 from oedsur.strategies.task import Task
 from oedsur.support import boundary, registry
 from oedsur.support.arrays import Array, Mask, as_floats, returned
@@ -23,6 +20,16 @@ from oedsur.support.errors import InputError, StrategyError
 from oedsur.support.scalars import as_count
 
 _SLACK = 1e-6
+
+
+@runtime_checkable
+class Problem(Protocol):
+    """What `Rounding.round` asks of an `oedsur.Problem`, which knows how to read the rules."""
+
+    @property
+    def size(self) -> int: ...
+
+    def task_for(self, n: int, criterion: CriterionLike, rules: Mapping[str, Any]) -> Task: ...
 
 
 class Rounding(ABC):
@@ -41,7 +48,7 @@ class Rounding(ABC):
         *,
         criterion: CriterionLike = "A",
         seed: int = 0,
-        **rules: Unpack[RuleKeywords],
+        **rules: Any,
     ) -> Mask:
         """Round weights, to the whole number of sensors that is nearest to their sum.
 
@@ -49,25 +56,19 @@ class Rounding(ABC):
         `criterion`, and any `rules`; with a budget the number is free. Nothing is repaired.
         """
         weights, criterion = as_weights(weights), registry.resolve("criterion", criterion)
-        total, stated = float(weights.sum()), Rules.of(rules, beside=("criterion", "seed"))
-        n = int(np.ceil(total - 0.5)) if stated.budget is None else None
+        total = float(weights.sum())
+        n = int(np.ceil(total - 0.5))
         if isinstance(domain, Problem):
             _check_count(weights, domain.size)
-            objective, places = objective_for(domain, criterion), domain.sensors
-            if type(stated.offers(domain)) is not Offers:
-                raise InputError(
-                    "A mask cannot hold repeats, together or sensor_kinds. Give them to design() "
-                    "instead."
-                )
-            constraints = stated.feasible_set(domain, n)
+            task = domain.task_for(n, criterion, rules)
         elif rules:
             raise InputError(f"The rule {next(iter(rules))} needs a Problem, in a domain's place.")
         else:
-            objective, places = None, None if domain is None else as_domain(domain)
+            places = None if domain is None else as_domain(domain)
             _check_count(weights, len(weights if places is None else places))
-            constraints = Constraints.plain(len(weights), n or 0)
+            task = Task(None, Constraints.plain(len(weights), n), places, weights)
         rng = np.random.default_rng(as_count(seed, "seed"))
-        task = Task(objective, constraints, places, weights, rng=rng)
+        task = attrs.evolve(task, rng=rng)
         return selected(self, weights, task, exactly=abs(total % 1 - 0.5) > _SLACK)
 
 

@@ -7,17 +7,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from oedsur.api.problem import Problem
 from oedsur.support import memory
 from oedsur.support.arrays import Array
 from oedsur.support.boundary import library
 from oedsur.support.errors import InputError
 from oedsur.survey.geography.rasters.placing import Placing
+from oedsur.survey.problem import Survey
 
 RASTER_FORMATS = (".tif", ".tiff")
 
 
-def placing_of(problem: Problem) -> Placing:
+def placing_of(problem: Survey) -> Placing:
     """Where the targets lie in a raster. Whatever would keep one from being written is refused."""
     library("rasterio", "A .tif file")
     if (placing := problem.target_cells()) is None:
@@ -30,7 +30,7 @@ def placing_of(problem: Problem) -> Placing:
     return placing
 
 
-def geotiff_bytes(problem: Problem, bands: Mapping[str, Array]) -> bytes:
+def geotiff_bytes(problem: Survey, bands: Mapping[str, Array]) -> bytes:
     """Each band is described by its name. Cells that are no target, or whose value is unlimited,
     have no data."""
     placing, rasterio = placing_of(problem), library("rasterio", "A .tif file")

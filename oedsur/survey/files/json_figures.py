@@ -8,8 +8,9 @@ from typing import Any
 
 import attrs
 
-from oedsur.api.result import Design, context_of
-from oedsur.solve.figures.context import Context, ScenarioValue
+from oedsur.solve.assessment import Assessment, ScenarioValue
+from oedsur.survey.plan import Plan
+from oedsur.survey.problem import Survey
 
 
 def finite(number: float | None) -> float | None:
@@ -17,7 +18,7 @@ def finite(number: float | None) -> float | None:
     return float(number) if number is not None and math.isfinite(number) else None
 
 
-def summary(design: Design) -> dict[str, Any]:
+def summary(design: Plan) -> dict[str, Any]:
     """The design's fields as strict JSON."""
     optional = {"cost": design.cost, "kinds": design.kinds, "together": design.together}
     return (
@@ -52,17 +53,17 @@ def scenario_figures(scenarios: Sequence[ScenarioValue]) -> dict[str, Any]:
     return {"scenarios": listed} if listed else {}
 
 
-def target_figures(context: Context) -> dict[str, Any]:
-    """The same for each forecast's sd, and for the held-out error of a run on samples."""
+def target_figures(problem: Survey, design: Assessment) -> dict[str, Any]:
+    """Each forecast's sd, and the held-out error of a run on samples, as strict JSON."""
     forecasts = [
         {"name": name, "sd_before": finite(before), "sd_after": finite(after)}
-        for name, (before, after) in context.forecasts.items()
+        for name, (before, after) in problem.forecasts(design).items()
     ]
     found: dict[str, Any] = {"forecasts": forecasts} if forecasts else {}
-    return found | ({"held_out_sd": context.held_out.error} if context.held_out else {})
+    return found | ({"held_out_sd": design.held_out.error} if design.held_out else {})
 
 
-def names_of(design: Design) -> list[str] | None:
+def names_of(design: Plan) -> list[str] | None:
     """The chosen sensors' names. Rows of a matrix that have neither names nor places get none."""
-    problem = context_of(design).problem
+    problem = design.problem
     return None if problem.names is None and problem.sensors is None else list(design.labels)

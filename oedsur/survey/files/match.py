@@ -7,21 +7,22 @@ from typing import Any
 
 import attrs
 
-from oedsur.api.problem import Problem
 from oedsur.survey import columns, filenames
 from oedsur.survey.files import binary, record
+from oedsur.survey.plan import Plan
+from oedsur.survey.problem import Survey
 from oedsur.survey.sites import plans
 
 
 def read_plan(
-    path: str, problem: Problem, read: Callable[[str], Any], *, may_move: bool, excluding: bool
-) -> tuple[plans.Plan, Any]:
+    path: str, problem: Survey, read: Callable[[str], Any], *, may_move: bool, excluding: bool
+) -> tuple[plans.Matched, Any]:
     """The file's sites, and its rows as a table. `read` reads any file that is a table."""
     import pandas as pd
 
     places, counts, kinds = None, None, None
     if record.is_record(path):
-        saved = record.load(path)
+        saved = record.read_record(path, Plan)
         ids = getattr(problem.sensors, "table", None)
         table = pd.DataFrame({"index": saved.design.indices})
         if saved.names:
@@ -29,7 +30,7 @@ def read_plan(
         places = None if problem.sensors is None else saved.points
         counts, kinds = saved.design.counts * 1.0, saved.design.kinds
     elif filenames.kind_of(path) == ".npy" and (array := binary.read_array(path)).ndim == 1:
-        return plans.Plan(sites := problem.sites(array, path)), pd.DataFrame(index=sites)
+        return plans.Matched(sites := problem.sites(array, path)), pd.DataFrame(index=sites)
     else:
         table = read(path)
     table.attrs["source"] = path

@@ -15,11 +15,11 @@ from pathlib import Path
 
 import attrs
 
-from oedsur.api.problem import Problem
 from oedsur.support.errors import InputError
 from oedsur.survey.filenames import PathLike, as_path, part_of
 from oedsur.survey.files import gis_writers, seals
 from oedsur.survey.files.gis_writers import SHAPEFILE_PARTS, PlanLayers
+from oedsur.survey.problem import Survey
 
 # What a GIS keeps beside a GeoTIFF and prefers to its content. GDAL removes them likewise.
 _BESIDE_A_RASTER = (".ovr", ".aux.xml", ".msk")
@@ -45,7 +45,7 @@ def _layer_of(path: PathLike) -> str:
     return part_of(path) or gis_writers.SITES_LAYER
 
 
-def files_of(problem: Problem) -> list[str]:
+def files_of(problem: Survey) -> list[str]:
     """The files that a problem's tables were read from."""
     places = [own for part in problem.parts for own in (part.sensors, part.stations, part.targets)]
     tables = [own.table for own in places if own is not None and own.table is not None]

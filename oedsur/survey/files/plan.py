@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.api.estimate import Estimate
-from oedsur.api.problem import Problem
-from oedsur.api.result import Design, context_of
-from oedsur.solve.figures.context import Context
 from oedsur.support.arrays import Array, Indices
 from oedsur.survey.files.json_figures import names_of
 from oedsur.survey.files.text.cells import typed
 from oedsur.survey.geography.align import to_input
 from oedsur.survey.geography.crs import true_input_points
+from oedsur.survey.plan import Plan
+from oedsur.survey.problem import Survey
 from oedsur.survey.sites import labels
 from oedsur.survey.sites.inputs import texts
+from oedsur.survey.sites.rules import Rules
 from oedsur.survey.travel.tour import Tour
 
 
@@ -26,7 +25,7 @@ def _coordinates(points: Array, degrees: bool) -> dict[str, Array]:
     return dict(zip(names, points.T, strict=False))
 
 
-def site_table(problem: Problem, sites: Indices) -> Any:
+def site_table(problem: Survey, sites: Indices) -> Any:
     """Some candidates with the input's own columns; else their names and coordinates."""
     import pandas as pd
 
@@ -52,9 +51,9 @@ def with_columns(table: Any, added: dict[str, Any], *, first: bool = False) -> A
     return table
 
 
-def site_keys(design: Design) -> dict[str, Any]:
+def site_keys(design: Plan) -> dict[str, Any]:
     """Each site's index, and any count of readings or kind of sensor."""
-    counts = {"count": design.counts} if context_of(design).repeats > 1 else {}
+    counts = {"count": design.counts} if design.assessment.rules.repeats > 1 else {}
     return (
         {"index": design.indices}
         | counts
@@ -62,18 +61,20 @@ def site_keys(design: Design) -> dict[str, Any]:
     )
 
 
-def site_figures(design: Design, tour: Tour | None) -> dict[str, Any]:
+def site_figures(design: Plan, tour: Tour | None) -> dict[str, Any]:
     """What a plan says of each site."""
     ranking, order = design.ranking, np.argsort(design.ranking.indices)
     found = {"rank": ranking.ranks[order], "gain": ranking.gains[order], "loss": design.losses}
     return site_keys(design) | found | ({} if tour is None else {"visit": tour.order.argsort() + 1})
 
 
-def plan_table(design: Design, tour: Tour | None = None, *, as_written: bool = False) -> Any:
+def plan_table(design: Plan, tour: Tour | None = None, *, as_written: bool = False) -> Any:
     """One row a sensor, in the order of the input. `as_written` keeps a file's numbers as text."""
-    context = context_of(design)
-    table = site_table(context.problem, context.sites)
-    table.attrs["text"] = [*table.attrs.get("text", ()), *_label_columns(context)]
+    table = site_table(design.problem, design.sites)
+    table.attrs["text"] = [
+        *table.attrs.get("text", ()),
+        *_label_columns(design.problem, design.rules),
+    ]
     if table.index.name == "line" and not as_written:
         table = typed(table)
     if (names := names_of(design)) is not None and not _has_column_of(table, names):
@@ -85,9 +86,8 @@ def _has_column_of(table: Any, names: list[str]) -> bool:
     return any(list(map(labels.text, cells)) == names for _, cells in table.items())
 
 
-def _label_columns(context: Context) -> list[Any]:
+def _label_columns(problem: Survey, rules: Rules) -> list[Any]:
     """The columns that the run took for labels, and whose spelling a number would lose, as 1.10."""
-    problem, rules = context.problem, context.settings.rules
     table = None if problem.sensors is None else problem.sensors.table
     terms = [term for part in problem.parts for term in getattr(part.mover, "terms", ())]
     used = texts(rules.groups, rules.together, *(t.source for t in terms if t.function == "class"))
@@ -99,11 +99,11 @@ def _label_columns(context: Context) -> list[Any]:
     ]
 
 
-def estimate_table(estimate: Estimate, problem: Problem) -> Any:
+def estimate_table(problem: Survey, mean: Array, sd: Array) -> Any:
     """One row a target."""
     import pandas as pd
 
-    sensors, points = problem.sensors, estimate.points
+    sensors, points = problem.sensors, problem.target_points
     if sensors is not None and points is not None and np.array_equal(points, sensors.points):
         table = site_table(problem, np.arange(problem.size))
     elif points is not None:
@@ -111,5 +111,5 @@ def estimate_table(estimate: Estimate, problem: Problem) -> Any:
         points = points if sensors is None else to_input(points, sensors)
         table = pd.DataFrame(_coordinates(points, crs is not None and crs.is_geographic))
     else:
-        table = pd.DataFrame({"name": problem.target_names or np.arange(len(estimate.mean))})
-    return with_columns(table, {"mean": estimate.mean, "sd": estimate.sd})
+        table = pd.DataFrame({"name": problem.target_names or np.arange(len(mean))})
+    return with_columns(table, {"mean": mean, "sd": sd})

@@ -7,13 +7,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.api.result import Design, context_of
 from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.align import to_input
 from oedsur.survey.geography.crs import true_input_points
+from oedsur.survey.plan import Plan
 from oedsur.survey.travel.tour import Tour
 
 
@@ -28,12 +28,11 @@ class PlanMap:
     length: float = 0.0
 
     @classmethod
-    def of(cls, design: Design, tour: Tour | None) -> PlanMap:
+    def of(cls, design: Plan, tour: Tour | None) -> PlanMap:
         """In the coordinates of the input."""
-        context = context_of(design)
-        sensors = context.problem.sensors
+        sensors = design.problem.sensors
         assert sensors is not None
-        places = np.asarray(true_input_points(sensors))[context.sites, :2]
+        places = np.asarray(true_input_points(sensors))[design.sites, :2]
         if tour is None:
             return cls(places, sensors.input_crs)
         start = None if tour.start is None else to_input(tour.start[None, :2], sensors)

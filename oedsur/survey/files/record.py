@@ -7,14 +7,13 @@ import json
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import attrs
 import numpy as np
 
-from oedsur.api.result import Design, context_of
 from oedsur.model.routes.route import BoundKind
-from oedsur.solve.figures.context import ScenarioValue
+from oedsur.solve.assessment import ScenarioValue
 from oedsur.strategies.task import Status
 from oedsur.support import boundary
 from oedsur.support.arrays import Array
@@ -25,12 +24,14 @@ from oedsur.survey.filenames import PathLike
 from oedsur.survey.files.json_figures import names_of, summary, target_figures
 from oedsur.survey.files.source import read_json
 from oedsur.survey.geography.crs import true_input_points
+from oedsur.survey.plan import Plan
 
 FORMAT = "oedsur-record"
 #: Version 2 is for a design with repeats, kinds of sensor or sites that go together, which
 #: a reader of version 1 would take for less.
 FORMAT_VERSIONS = (1, 2)
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+_Plan = TypeVar("_Plan", bound=Plan)
 
 
 @attrs.frozen
@@ -43,7 +44,7 @@ class Provenance:
 
 
 @attrs.frozen(eq=False)
-class Record:
+class Record(Generic[_Plan]):
     """A saved run.
 
     Attributes:
@@ -56,7 +57,7 @@ class Record:
         version: The version of oedsur that wrote it.
     """
 
-    design: Design
+    design: _Plan
     names: list[str] | None
     points: Array | None
     inputs: Mapping[str, str]
@@ -81,12 +82,11 @@ def hashes(paths: Iterable[PathLike]) -> dict[str, str]:
     return found
 
 
-def record_bytes(design: Design, provenance: Provenance, more: Mapping[str, Any]) -> bytes:
+def record_bytes(design: Plan, provenance: Provenance, more: Mapping[str, Any]) -> bytes:
     """The record as a file's content, with `more` figures in its result."""
-    context = context_of(design)
-    sensors = context.problem.sensors
+    sensors = design.problem.sensors
     points = (
-        None if sensors is None else np.asarray(true_input_points(sensors))[context.sites].tolist()
+        None if sensors is None else np.asarray(true_input_points(sensors))[design.sites].tolist()
     )
     plain = design.n == len(design.indices) and design.kinds is None and design.together is None
     content = {
@@ -95,10 +95,14 @@ def record_bytes(design: Design, provenance: Provenance, more: Mapping[str, Any]
         "oedsur_version": __version__,
         "command": provenance.command,
         "inputs": dict(provenance.inputs),
-        "settings": {**provenance.options, **context.settings.summary()},
+        "settings": {
+            **provenance.options,
+            **design.assessment.settings.summary(),
+            **design.rules.summary(),
+        },
         "result": summary(design)
         | {"names": names_of(design), "points": points}
-        | target_figures(context)
+        | target_figures(design.problem, design.assessment)
         | dict(more),
     }
     return json.dumps(content, indent=1, allow_nan=False, default=str).encode()
@@ -118,8 +122,8 @@ def _with_counts(result: dict[str, Any]) -> dict[str, Any]:
 _MIGRATIONS = (_with_counts,)
 
 
-def load(path: PathLike) -> Record:
-    """Load the .json record that ``Design.save`` or ``oedsur choose -o`` wrote."""
+def read_record(path: PathLike, kind: type[_Plan]) -> Record[_Plan]:
+    """A record of any version, with its design as this kind of plan."""
     content = read_json(path)
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{path}: this is not a record of oedsur. Write one with -o plan.json.")
@@ -137,7 +141,7 @@ def load(path: PathLike) -> Record:
             raise ValueError("its indices are not n whole numbers")
         if len(counts) != len(indices) or min(counts, default=1) < 1:
             raise ValueError("its indices are not n whole numbers, with their counts")
-        design = Design(
+        design = kind(
             indices=np.array(indices, dtype=np.intp),
             counts=np.array(counts, dtype=np.intp),
             kinds=_labels(result.get("kinds"), len(indices)),

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.model.domains.base import Domain, DomainLike, as_domain, checked
+from oedsur.model.domains.base import Domain, DomainLike, checked
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_floats, as_positive, read_only
 from oedsur.support.errors import InputError
@@ -223,6 +223,3 @@ def as_sites(given: DomainLike, crs: CRSLike | None = None) -> Domain:
     if not isinstance(given, Domain):
         return Points(cast("ArrayLike | Table", given), crs=crs)
     return checked(given)
-
-
-as_domain.register(object, as_sites)

@@ -3,45 +3,45 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from oedsur.api.curve import Curve
-from oedsur.api.result import Design, context_of
 from oedsur.model.priors.base import covariance
 from oedsur.support.arrays import Array
 from oedsur.survey.fitting.fit import Fit
 from oedsur.survey.pictures import canvas
 from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN
+from oedsur.survey.plan import Plan
 
 
-def _in_users_units(result: Design, values: Any) -> tuple[Array, str]:
-    context, array = context_of(result), np.asarray(values, dtype=np.float64)
+def _in_users_units(result: Plan, values: Any) -> tuple[Array, str]:
+    array = np.asarray(values, dtype=np.float64)
     array = np.where(np.isfinite(array), array, np.nan)
-    if context.is_trace:
-        return np.sqrt(array.clip(0) / context.problem.n_summed), "uncertainty left (rms sd)"
+    if result.assessment.is_trace:
+        return np.sqrt(array.clip(0) / result.problem.arrays.n_summed), "uncertainty left (rms sd)"
     return array, f"criterion {result.criterion} (lower is better)"
 
 
-def _share_of_gain(result: Design, values: Any) -> tuple[Array, str] | None:
+def _share_of_gain(result: Plan, values: Any) -> tuple[Array, str] | None:
     best = result.baseline - result.bound
     if not (math.isfinite(best) and best > 0):
         return None
     return 100 * (result.baseline - np.asarray(values)) / best, "% of the most that can be gained"
 
 
-def gain(result: Design, ax: Axes | None = None, *, today: float | None = None) -> Axes:
+def gain(result: Plan, ax: Axes | None = None, *, today: float | None = None) -> Axes:
     """The gain as the sensors are placed in their ranked order, under the bound. With the value of
     the network of `today`, what is left as they are kept."""
-    ax, ranking, unit = canvas.axes_for(ax), result.ranking, context_of(result).offers.unit
+    ax, ranking, unit = canvas.axes_for(ax), result.ranking, result.assessment.unit
     lasts = np.flatnonzero(np.diff(ranking.ranks, append=-1))
     values = np.concatenate([[result.bound, today or 0.0, result.baseline], ranking.values[lasts]])
     shares = None if today is not None else _share_of_gain(result, values)
     scaled, label = shares or _in_users_units(result, values)
-    fixed = context_of(result).constraints.n is not None
+    fixed = result.assessment.has_fixed_size
     limit = f"limit for any {result.n:,} {unit}" if fixed else "limit on this budget"
     ax.axhline(scaled[0], color=OLD, linestyle="--", label=limit)
     if today is not None:
@@ -54,7 +54,7 @@ def gain(result: Design, ax: Axes | None = None, *, today: float | None = None) 
     return canvas.tidy(ax, f"{unit} {'placed' if today is None else 'kept'}, by rank", label)
 
 
-def comparison(result: Design, ax: Axes | None = None, *, today: float | None = None) -> Axes:
+def comparison(result: Plan, ax: Axes | None = None, *, today: float | None = None) -> Axes:
     """The design beside an evenly spread one, a random one, the bound and any value of `today`."""
     ax, plain = canvas.axes_for(ax), result.references
     rows = [] if today is None else [("today", today, OLD)]
@@ -72,17 +72,17 @@ def comparison(result: Design, ax: Axes | None = None, *, today: float | None = 
     return canvas.tidy(ax, label, "")
 
 
-def curve(result: Curve, ax: Axes | None = None) -> Axes:
+def curve(designs: Sequence[Plan], ax: Axes | None) -> Axes:
     """Value and bound against the number of sensors."""
-    ax, first = canvas.axes_for(ax), result.designs[0]
-    values, label = _in_users_units(first, result.values)
-    bounds = _in_users_units(first, result.bounds)[0]
-    ax.fill_between(result.n, bounds, values, color=PALE)
-    ax.plot(result.n, values, color=NEW, marker="o", markersize=4, label="best design found")
-    ax.plot(result.n, bounds, color=OLD, linestyle="--", label="no design is better")
+    ax, first, sizes = canvas.axes_for(ax), designs[0], [design.n for design in designs]
+    values, label = _in_users_units(first, [design.value for design in designs])
+    bounds = _in_users_units(first, [design.bound for design in designs])[0]
+    ax.fill_between(sizes, bounds, values, color=PALE)
+    ax.plot(sizes, values, color=NEW, marker="o", markersize=4, label="best design found")
+    ax.plot(sizes, bounds, color=OLD, linestyle="--", label="no design is better")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.legend(frameon=False)
-    return canvas.tidy(ax, context_of(first).offers.unit, label)
+    return canvas.tidy(ax, first.assessment.unit, label)
 
 
 def variogram(result: Fit, ax: Axes | None = None) -> Axes:

@@ -9,9 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
 
-from oedsur.api.estimate import Estimate
-from oedsur.api.problem import Problem
-from oedsur.api.result import Design, context_of
 from oedsur.model.domains.base import DomainLike
 from oedsur.strategies.decompositions import Decomposition, Partition
 from oedsur.strategies.decompositions.base import checked_partition
@@ -22,6 +19,8 @@ from oedsur.survey.geography.points import as_sites
 from oedsur.survey.pictures import canvas
 from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN
 from oedsur.survey.pictures.view import View
+from oedsur.survey.plan import Plan
+from oedsur.survey.problem import Survey
 
 _MOST_CELLS = 250_000
 
@@ -31,7 +30,7 @@ def _dimension(points: Array | None) -> int:
 
 
 def _map(
-    ax: Axes, problem: Problem, points: Array, kept: Indices, values: Array, what: str, **style: Any
+    ax: Axes, problem: Survey, points: Array, kept: Indices, values: Array, what: str, **style: Any
 ) -> Axes:
     """The `values` of those points that are `kept`, in the frame of all."""
     view = View.of(problem.sensors)
@@ -40,16 +39,20 @@ def _map(
     return ax
 
 
-def drawn(problem: Problem) -> Indices:
+def drawn(problem: Survey) -> Indices:
     """The targets that a picture has room for."""
     if (points := problem.target_points) is None:
-        return canvas.thinned(np.arange(problem.n_targets)[:, None] * 1.0)
+        return canvas.thinned(np.arange(problem.arrays.n_targets)[:, None] * 1.0)
     return canvas.thinned(points, domain=problem.targets)
 
 
-def target_weights(problem: Problem, ax: Axes) -> Axes:
+def target_weights(problem: Survey, ax: Axes) -> Axes:
     """How much each target of a weighted map counts."""
-    points, roots, kept = problem.target_points, problem.formulation.root_weights, drawn(problem)
+    points, roots, kept = (
+        problem.target_points,
+        problem.arrays.formulation.root_weights,
+        drawn(problem),
+    )
     assert points is not None and roots is not None
     return _map(
         ax,
@@ -64,17 +67,16 @@ def target_weights(problem: Problem, ax: Axes) -> Axes:
 
 
 def uncertainty(
-    result: Design, ax: Axes | None = None, *, before: bool = False, units: str | None = None
+    result: Plan, ax: Axes | None = None, *, before: bool = False, units: str | None = None
 ) -> Axes:
     """The target's sd with the design, or `before` it. Both share one colour scale. Targets on a
     line or without places show both at once."""
-    context = context_of(result)
-    targets = drawn(context.problem)
-    return sds(context.problem, context.sd_of(targets), ax, before=before, units=units)
+    both = result.assessment.sd_of(drawn(result.problem))
+    return sds(result.problem, both, ax, before=before, units=units)
 
 
 def sds(
-    problem: Problem,
+    problem: Survey,
     both: tuple[Array, Array],
     ax: Axes | None,
     *,
@@ -83,10 +85,10 @@ def sds(
     names: tuple[str, str] = ("before", "after"),
 ) -> Axes:
     """The same from `both` sds of the targets that are `drawn`, under these `names`."""
-    points, count, targets = problem.target_points, problem.n_targets, drawn(problem)
+    points, count, targets = problem.target_points, problem.arrays.n_targets, drawn(problem)
     ax, label = (
         canvas.axes_for(ax, _dimension(points)),
-        canvas.with_units("uncertainty (sd)", "relative" if problem.is_relative else units),
+        canvas.with_units("uncertainty (sd)", "relative" if problem.arrays.is_relative else units),
     )
     earlier, later = (np.where(np.isfinite(sd), sd, np.nan) for sd in both)
     if points is not None and points.shape[1] > 1:
@@ -131,24 +133,30 @@ def sds(
 
 
 def estimate(
-    result: Estimate, ax: Axes | None = None, *, sd: bool = False, units: str | None = None
+    problem: Survey,
+    mean: Array,
+    sd: Array,
+    ax: Axes | None,
+    *,
+    show_sd: bool = False,
+    units: str | None = None,
 ) -> Axes:
-    """The posterior mean, or its `sd`. On a line or without places, the mean ± 2 sd."""
-    points, problem = result.points, result._problem
+    """The posterior mean, or its sd. On a line or without places, the mean ± 2 sd."""
+    points = problem.target_points
     ax = canvas.axes_for(ax, _dimension(points))
     if points is not None and points.shape[1] > 1:
         kept = canvas.thinned(points, _MOST_CELLS, problem.targets)
-        values, what = (result.sd, "uncertainty (sd)") if sd else (result.mean, "estimate")
-        label, colours = canvas.with_units(what, units), "YlGnBu" if sd else "viridis"
+        values, what = (sd, "uncertainty (sd)") if show_sd else (mean, "estimate")
+        label, colours = canvas.with_units(what, units), "YlGnBu" if show_sd else "viridis"
         return _map(ax, problem, points, kept, values[kept], label, cmap=colours)
-    if points is None and len(result.mean) <= canvas.MOST_BARS:
-        rows = range(len(result.mean))
-        ax.errorbar(result.mean, rows, xerr=2 * result.sd, fmt="o", color=NEW)
+    if points is None and len(mean) <= canvas.MOST_BARS:
+        rows = range(len(mean))
+        ax.errorbar(mean, rows, xerr=2 * sd, fmt="o", color=NEW)
         canvas.name_bars(ax, problem.target_names or [f"target {k}" for k in rows])
         return canvas.tidy(ax, canvas.with_units("estimate ± 2 sd", units), "")
-    along = np.arange(len(result.mean)) if points is None else points[:, 0]
+    along = np.arange(len(mean)) if points is None else points[:, 0]
     order = np.argsort(along)
-    mean, spread = result.mean[order], 2 * result.sd[order]
+    mean, spread = mean[order], 2 * sd[order]
     ax.fill_between(along[order], mean - spread, mean + spread, color=PALE)
     ax.plot(along[order], mean, color=NEW)
     return canvas.tidy(
@@ -157,19 +165,13 @@ def estimate(
 
 
 def exceedance(
-    result: Estimate,
-    threshold: float,
-    ax: Axes | None = None,
-    *,
-    label: str | None = None,
-    noise: bool = True,
+    problem: Survey, chances: Array, ax: Axes | None, *, label: str, noise: bool
 ) -> Axes:
-    """`Estimate.exceedance` of a threshold, which is called `label`, with or without `noise`."""
-    points, problem = result.points, result._problem
-    chances = result.exceedance(threshold, noise=noise)
+    """The chances that a threshold, called `label`, is exceeded; by a reading if it has `noise`."""
+    points = problem.target_points
     ax = canvas.axes_for(ax, _dimension(points))
     of_what = " of a reading" if noise and problem.quantity is None else ""
-    what = f"chance{of_what} above {label or f'{threshold:.4g}'}"
+    what = f"chance{of_what} above {label}"
     if points is not None and points.shape[1] > 1:
         kept = canvas.thinned(points, _MOST_CELLS, problem.targets)
         return _map(ax, problem, points, kept, chances[kept], what, cmap="RdYlBu_r", vmin=0, vmax=1)

@@ -11,12 +11,12 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from oedsur.api.problem import Problem
-from oedsur.api.result import Design, context_of
 from oedsur.support.arrays import Array
 from oedsur.survey.pictures import canvas
 from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN
 from oedsur.survey.pictures.view import View
+from oedsur.survey.plan import Plan
+from oedsur.survey.problem import Survey
 from oedsur.survey.travel.tour import Tour
 
 _MOST_NAMED = 120
@@ -25,7 +25,7 @@ _STYLES = ((NEW, "o"), ("#0e7490", "s"), ("#7e22ce", "D"), ("#4d7c0f", "v"), ("#
 _FONT = 7
 
 
-def map_dimension(problem: Problem) -> int:
+def map_dimension(problem: Survey) -> int:
     """3 if the candidates fill a volume; sites that only differ a little in height lie on a map."""
     if problem.sensor_points is None or problem.sensor_points.shape[1] < 3:
         return 2
@@ -34,13 +34,12 @@ def map_dimension(problem: Problem) -> int:
 
 
 def design(
-    result: Design, ax: Axes | None = None, *, tour: Tour | None = None, thin: bool = False
+    result: Plan, ax: Axes | None = None, *, tour: Tour | None = None, thin: bool = False
 ) -> Axes:
     """The new sensors among the candidates and existing stations, named where there is room, and
     any `tour`. With `thin`, the other candidates are stations to close. Without coordinates, what
     is lost if each sensor fails."""
-    context = context_of(result)
-    problem, view = context.problem, View.of(context.problem.sensors)
+    problem, view = result.problem, View.of(result.problem.sensors)
     ax = canvas.axes_for(ax, map_dimension(problem))
     if (points := problem.sensor_points) is None:
         return _loss_bars(result, ax)
@@ -49,7 +48,7 @@ def design(
     )
     size = canvas.marker_area(marked)
     if thin:
-        closed = view(np.delete(points, context.sites, axis=0))
+        closed = view(np.delete(points, result.sites, axis=0))
         canvas.mark(ax, closed, s=0.6 * size, c=PLAIN, marker="x", linewidths=0.8, label="close")
     else:
         most = 2000 if ax.name == "3d" else canvas.MOST_DRAWN
@@ -66,7 +65,7 @@ def design(
             linewidths=0,
             label="existing",
         )
-    new = view(points[context.sites])
+    new = view(points[result.sites])
     _mark_sensors(ax, result, new, size, "keep" if thin else "chosen")
     if tour is not None:
         _draw_tour(ax, new[np.searchsorted(result.indices, tour.order)], tour, view)
@@ -79,7 +78,7 @@ def design(
     return ax
 
 
-def _mark_sensors(ax: Axes, result: Design, new: Array, size: float, word: str) -> None:
+def _mark_sensors(ax: Axes, result: Plan, new: Array, size: float, word: str) -> None:
     areas = 1.4 * size * result.counts / max(result.counts.max(initial=1) / 6, 1)
     word += " (area: readings)" * bool(result.counts.max(initial=1) > 1)
     kinds = np.array(result.kinds or [word] * len(new), dtype=object)
@@ -125,7 +124,7 @@ def _add_legend(ax: Axes) -> None:
             handle.set_sizes([90 if text.get_text() == "start" else 30])  # type: ignore[union-attr]
 
 
-def _names(result: Design, new: Array) -> tuple[Sequence[str], Array]:
+def _names(result: Plan, new: Array) -> tuple[Sequence[str], Array]:
     """What to write, and where. A group is named once, at its end."""
     if result.together is None or len(new) <= _MOST_NAMED // 3:
         return (result.labels, new) if len(new) <= _MOST_NAMED else ([], new[:0])
@@ -179,8 +178,8 @@ def _shared(first: Array, second: Array) -> Array:
     return np.asarray(sides.clip(0).prod(axis=2).sum(axis=1))
 
 
-def _loss_bars(result: Design, ax: Axes) -> Axes:
-    names, gain = context_of(result).problem.names, result.baseline - result.value
+def _loss_bars(result: Plan, ax: Axes) -> Axes:
+    names, gain = result.problem.names, result.baseline - result.value
     first = np.argsort(-result.losses, kind="stable")[: canvas.MOST_BARS]
     losses, shares = result.losses[first], 0 < gain < np.inf
     bars = ax.barh(

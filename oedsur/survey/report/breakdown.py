@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import attrs
 
-from oedsur.solve.figures.context import Context, ScenarioValue
+from oedsur.solve.assessment import Assessment, ScenarioValue
+from oedsur.survey.problem import Survey
 from oedsur.survey.report.figures import figures
 
 _IN_THE_TERMINAL = 12
@@ -26,13 +27,14 @@ class TextTable:
 
 
 def tables(
-    context: Context, scenarios: Sequence[ScenarioValue], today: Context | None, most: int
+    problem: Survey, design: Assessment, today: Assessment | None, most: int
 ) -> list[TextTable]:
     """Those that the run has, with up to so many rows. A thinning starts from `today`."""
+    scenarios = design.scenario_values()
     if today is not None:
         pairs = zip(scenarios, today.scenario_values(), strict=True)
-        scenarios = [attrs.evolve(each, baseline=now.value) for each, now in pairs]
-    found = _of_forecasts(context, today, most), _of_scenarios(context, scenarios, most)
+        scenarios = tuple(attrs.evolve(each, baseline=now.value) for each, now in pairs)
+    found = _of_forecasts(problem, design, today, most), _of_scenarios(design, scenarios, most)
     words = {} if today is None else _FROM_TODAY
     return [
         attrs.evolve(table, names=[words.get(name, name) for name in table.names])
@@ -41,12 +43,10 @@ def tables(
     ]
 
 
-def lines(
-    context: Context, scenarios: Sequence[ScenarioValue], today: Context | None = None
-) -> list[str]:
-    """The same in columns, for a terminal."""
+def lines(problem: Survey, design: Assessment, today: Assessment | None) -> list[str]:
+    """The `tables` in columns, for a terminal."""
     found = []
-    for table in tables(context, scenarios, today, _IN_THE_TERMINAL):
+    for table in tables(problem, design, today, _IN_THE_TERMINAL):
         rows = [table.names, *table.rows]
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         for name, *cells in rows:
@@ -60,26 +60,29 @@ def _change(before: float, after: float) -> list[str]:
     return [*figures([before, after]), less]
 
 
-def _of_forecasts(context: Context, today: Context | None, most: int) -> TextTable:
-    listed = list(context.forecasts.items())
+def _of_forecasts(
+    problem: Survey, design: Assessment, today: Assessment | None, most: int
+) -> TextTable:
+    listed = list(problem.forecasts(design).items())
     if today is not None:
-        listed = [(name, (today.forecasts[name][1], after)) for name, (_, after) in listed]
+        now = problem.forecasts(today)
+        listed = [(name, (now[name][1], after)) for name, (_, after) in listed]
     rows = [[name, *_change(*sds)] for name, sds in listed[:most]]
     names = ["forecast", "sd before", "sd after", "less by"]
     return TextTable("forecasts", names, rows, len(listed) - len(rows))
 
 
-def _of_scenarios(context: Context, scenarios: Sequence[ScenarioValue], most: int) -> TextTable:
+def _of_scenarios(design: Assessment, scenarios: Sequence[ScenarioValue], most: int) -> TextTable:
     """Of too many, those that are left with the highest value."""
-    listed = list(zip(scenarios, context.parts, strict=False))
+    listed = list(zip(scenarios, design.parts, strict=False))
     if len(listed) > most:
         listed.sort(key=lambda pair: -pair[0].value)
     rows, weighted = [], len({each.weight for each in scenarios}) > 1
     for each, part in listed[:most]:
         values = each.baseline, each.value
-        cells = _change(*map(part.as_sd, values)) if context.is_trace else figures(values, 7)
+        cells = _change(*map(part.as_sd, values)) if design.is_trace else figures(values, 7)
         rows.append([each.name, *[f"{each.weight:.3g}"] * weighted, *cells])
-    names = ["rms sd before", "after", "less by"] if context.is_trace else ["value before", "after"]
+    names = ["rms sd before", "after", "less by"] if design.is_trace else ["value before", "after"]
     return TextTable(
         "scenarios", ["scenario", *["weight"] * weighted, *names], rows, len(listed) - len(rows)
     )

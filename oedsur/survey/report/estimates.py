@@ -6,12 +6,12 @@ from collections.abc import Mapping
 
 import attrs
 
-from oedsur.api.estimate import Estimate
 from oedsur.support.arrays import Array
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import plan, writers
 from oedsur.survey.files.geotiff import RASTER_FORMATS, geotiff_bytes
 from oedsur.survey.files.outputs import Outputs, files_of
+from oedsur.survey.problem import Survey
 from oedsur.survey.report.brief import Brief
 from oedsur.survey.report.files import PICTURES, format_of
 
@@ -23,17 +23,19 @@ class Layers:
     """An estimate, and what is written beside its mean and sd.
 
     Attributes:
-        threshold: In the estimate's units, or None.
-        stated: The same as the user gave it, for a picture's label.
+        exceedance: The chance at each target that a `threshold` is exceeded, or None.
+        threshold: As the user gave it, for a picture's label.
         noise: Whether the threshold is about a reading, with its noise.
         columns: For tables alone.
         samples: Draws from the posterior, one a row; or None.
         brief: Has a picture's title and units.
     """
 
-    found: Estimate
+    problem: Survey
+    mean: Array
+    sd: Array
+    exceedance: Array | None = None
     threshold: float | None = None
-    stated: float | None = None
     noise: bool = True
     columns: Mapping[str, Array] = attrs.field(factory=dict)
     samples: Array | None = None
@@ -43,44 +45,43 @@ class Layers:
         """A file of this format."""
         if suffix in PICTURES:
             return self._picture(suffix)
-        found = self.found
-        more = {}
-        if self.threshold is not None:
-            more["exceedance"] = found.exceedance(self.threshold, noise=self.noise)
+        more = {} if self.exceedance is None else {"exceedance": self.exceedance}
         samples = () if self.samples is None else self.samples
         more |= {f"sample_{k}": values for k, values in enumerate(samples, 1)}
         if suffix in RASTER_FORMATS:
-            return geotiff_bytes(found._problem, {"mean": found.mean, "sd": found.sd} | more)
+            return geotiff_bytes(self.problem, {"mean": self.mean, "sd": self.sd} | more)
         return writers.table_bytes(
-            plan.with_columns(found.to_frame(), {**self.columns, **more}), suffix
+            plan.with_columns(
+                plan.estimate_table(self.problem, self.mean, self.sd), {**self.columns, **more}
+            ),
+            suffix,
         )
+
+    def save(self, path: PathLike, overwrite: bool) -> None:
+        """Write one file, atomically."""
+        suffix = format_of(path, ESTIMATE_FORMATS)
+        outputs = Outputs("estimate", files_of(self.problem), overwrite)
+        outputs.check([path])
+        outputs.write(path, self.content(suffix))
 
     def _picture(self, suffix: str) -> bytes:
         from matplotlib.figure import Figure
 
         from oedsur.survey.pictures import canvas, maps
 
-        dimension = 1 if self.found.points is None else self.found.points.shape[1]
-        panels = 1 + (dimension > 1) + (self.threshold is not None)
+        dimension = 1 if (points := self.problem.target_points) is None else points.shape[1]
+        panels = 1 + (dimension > 1) + (self.exceedance is not None)
         figure = Figure(figsize=(5.2 * panels, 4.6), layout="constrained")
         style = {"projection": "3d" if dimension > 2 else None}
         axes = figure.subplots(1, panels, subplot_kw=style, squeeze=False)[0]
-        maps.estimate(self.found, axes[0], units=self.brief.units)
+        maps.estimate(self.problem, self.mean, self.sd, axes[0], units=self.brief.units)
         if dimension > 1:
-            maps.estimate(self.found, axes[1], sd=True, units=self.brief.units)
-        if self.threshold is not None:
-            label = f"{self.stated:.10g}"
-            maps.exceedance(self.found, self.threshold, axes[-1], label=label, noise=self.noise)
+            maps.estimate(
+                self.problem, self.mean, self.sd, axes[1], show_sd=True, units=self.brief.units
+            )
+        if self.exceedance is not None:
+            label = f"{self.threshold:.10g}"
+            maps.exceedance(self.problem, self.exceedance, axes[-1], label=label, noise=self.noise)
         if self.brief.title:
             figure.suptitle(canvas.plain(self.brief.title, 100), parse_math=False)
         return canvas.picture_bytes(figure, suffix)
-
-
-def save(
-    found: Estimate, path: PathLike, threshold: float | None, noise: bool, overwrite: bool
-) -> None:
-    """Write one file, atomically."""
-    suffix = format_of(path, ESTIMATE_FORMATS)
-    outputs = Outputs("estimate", files_of(found._problem), overwrite)
-    outputs.check([path])
-    outputs.write(path, Layers(found, threshold, threshold, noise).content(suffix))

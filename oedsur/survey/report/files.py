@@ -7,8 +7,6 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from oedsur.api.problem import Problem
-from oedsur.api.result import Design, context_of
 from oedsur.support.errors import InputError
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import (
@@ -24,8 +22,9 @@ from oedsur.survey.files.geotiff import RASTER_FORMATS
 from oedsur.survey.files.gis_writers import GIS_FORMATS
 from oedsur.survey.files.outputs import Content, Outputs, files_of, suffix_of
 from oedsur.survey.files.plan_map import PlanMap, check_placed
-from oedsur.survey.report.brief import Brief
-from oedsur.survey.report.thinning import Thinning
+from oedsur.survey.plan import Plan
+from oedsur.survey.problem import Survey
+from oedsur.survey.report.brief import Brief, Thinning
 from oedsur.survey.travel.tour import Tour
 
 #: These are for a GPS, and always have a route.
@@ -43,7 +42,7 @@ def format_of(path: PathLike, known: Sequence[str]) -> str:
     return suffix
 
 
-def check_format(problem: Problem, suffix: str) -> None:
+def check_format(problem: Survey, suffix: str) -> None:
     """Refuse a format that no plan for this problem could be written in."""
     if suffix in MAP_FORMATS:
         check_placed(problem.sensors, suffix, on_wgs84=suffix not in GIS_FORMATS)
@@ -53,16 +52,15 @@ def check_format(problem: Problem, suffix: str) -> None:
         geotiff.placing_of(problem)
 
 
-def content(design: Design, suffix: str, brief: Brief) -> Content:
+def content(design: Plan, suffix: str, brief: Brief) -> Content:
     """The design as a file of this format."""
-    context = context_of(design)
     if suffix in writers.TABLE_FORMATS:
         return writers.table_bytes(plan.plan_table(design, brief.tour, as_written=True), suffix)
     if suffix == ".json":
         return record.record_bytes(design, brief.provenance, figures(design, brief))
     if suffix in RASTER_FORMATS:
-        before, after = brief.sds(context, np.arange(context.problem.n_targets))
-        return geotiff.geotiff_bytes(context.problem, {"sd before": before, "sd after": after})
+        before, after = brief.sds(design, np.arange(design.problem.arrays.n_targets))
+        return geotiff.geotiff_bytes(design.problem, {"sd before": before, "sd after": after})
     if suffix == ".html":
         from oedsur.survey.report.page import page
 
@@ -75,13 +73,13 @@ def content(design: Design, suffix: str, brief: Brief) -> Content:
     return _map_file(design, suffix, brief)
 
 
-def figures(design: Design, brief: Brief) -> dict[str, object]:
+def figures(design: Plan, brief: Brief) -> dict[str, object]:
     """Any tour and thinning, as strict JSON."""
     found: dict[str, object] = {}
     if (tour := brief.tour) is not None:
         found["tour"] = {"order": tour.order.tolist(), "length": tour.length}
     if (thinning := brief.thinning) is not None:
-        found["closed"] = context_of(design).problem.positions(thinning.closed).tolist()
+        found["closed"] = design.problem.positions(thinning.closed).tolist()
     return found | today_figures(brief)
 
 
@@ -93,7 +91,7 @@ def today_figures(brief: Brief) -> dict[str, object]:
     return {"today": {"value": finite(today.value), "rms_sd": finite(today.rms_sd)}}
 
 
-def _map_file(design: Design, suffix: str, brief: Brief) -> Content:
+def _map_file(design: Plan, suffix: str, brief: Brief) -> Content:
     places = PlanMap.of(design, brief.tour)
     if suffix in GIS_FORMATS:
         return gis_writers.PlanLayers(plan.plan_table(design, brief.tour), places)
@@ -107,7 +105,7 @@ def _map_file(design: Design, suffix: str, brief: Brief) -> Content:
     return write(design.labels, _notes(design), keys, places.in_degrees(), brief.heading)
 
 
-def _notes(design: Design) -> list[str]:
+def _notes(design: Plan) -> list[str]:
     """What the crew reads at each site."""
     ranks = design.ranking.ranks[design.ranking.indices.argsort()]
     kinds, last = design.kinds or [""] * len(ranks), ranks.max(initial=0)
@@ -118,7 +116,7 @@ def _notes(design: Design) -> list[str]:
 
 
 def save(
-    design: Design,
+    design: Plan,
     path: PathLike,
     tour: Tour | None,
     title: str | None,
@@ -127,18 +125,18 @@ def save(
     overwrite: bool,
 ) -> None:
     """Write one file, atomically."""
-    check_format(context_of(design).problem, suffix := format_of(path, PLAN_FORMATS))
+    check_format(design.problem, suffix := format_of(path, PLAN_FORMATS))
     if tour is not None and not (
         isinstance(tour, Tour) and np.array_equal(np.sort(tour.order), design.indices)
     ):
         raise InputError("tour must be one of this design, as from design.tour(start=(x, y)).")
-    outputs = Outputs("plan", files_of(context_of(design).problem), overwrite)
+    outputs = Outputs("plan", files_of(design.problem), overwrite)
     outputs.check([path])
     brief = Brief(
         title=title,
         units=units,
         tour=design.tour() if tour is None and suffix in WITH_ROUTE else tour,
         tour_was_asked=tour is not None,
-        thinning=Thinning.of(context_of(design)) if thin else None,
+        thinning=Thinning.of(design.assessment) if thin else None,
     )
     outputs.write(path, content(design, suffix, brief))

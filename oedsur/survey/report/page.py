@@ -5,18 +5,20 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import attrs
-import jinja2
 
-from oedsur.api.result import Design, context_of
-from oedsur.api.scenarios import Scenarios
-from oedsur.solve.figures.context import Context
+from oedsur.model.scenarios import ArrayScenarios
 from oedsur.support.version import __version__
 from oedsur.survey.files.json_figures import summary
+from oedsur.survey.plan import Plan
 from oedsur.survey.report import breakdown, on_the_ground, site_tables, wording
 from oedsur.survey.report.brief import Brief
 from oedsur.survey.report.figures import figures
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
 
 _LISTED = 500
 _LISTED_IN_A_NOTEBOOK = 10
@@ -30,36 +32,24 @@ class _Card:
 
 
 @functools.cache
-def _templates() -> jinja2.Environment:
+def _templates() -> Environment:
+    import jinja2
+
     loader = jinja2.PackageLoader("oedsur.survey.report")
     return jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
 
 
-def _rules(context: Context) -> list[str]:
-    rules, offers, repeats = context.constraints, context.offers, context.repeats
-    included = len(offers.picks(rules.included.nonzero()[0]).sites)
-    excluded = offers.problem.size - len(set(offers.sites_of(rules.allowed.nonzero()[0]).tolist()))
-    stated = {
-        f"{included:,} sites must be included": included,
-        f"{excluded:,} sites are ruled out": excluded,
-        f"a site has at most {repeats:,} readings": repeats - 1,
-        "the sites of a group are taken whole or not at all": offers.bundles is not None,
-    }
-    fixed = [words for words, count in stated.items() if count]
-    return fixed + list(dict.fromkeys(rule.wording().statement for rule in rules.rules))
-
-
-def _cards(design: Design, brief: Brief) -> Iterator[_Card]:
-    context, thinning = context_of(design), brief.thinning
+def _cards(design: Plan, brief: Brief) -> Iterator[_Card]:
+    thinning = brief.thinning
     first = design.baseline_rms_sd if thinning is None else thinning.today.rms_sd
     before, after, limit = figures([first, design.rms_sd, design.bound_rms_sd], 3)
     units = f" ({brief.units})" if brief.units and not brief.logarithmic else ""
     what = "uncertainty of the logarithm" if brief.logarithmic else f"uncertainty{units}"
-    what = "relative uncertainty" if context.problem.is_relative else what
+    what = "relative uncertainty" if design.problem.arrays.is_relative else what
     if math.isfinite(first):
         yield _Card(before, f"{what} {'before' if thinning is None else 'today'}")
     yield _Card(after, f"{what} with this plan", main=True)
-    if context.is_trace:
+    if design.assessment.is_trace:
         yield _Card(limit, "the least that any plan could leave")
     if (left := wording.still_removable(design)) is not None:
         yield _Card(wording.at_most(left), "of the variance left could still be removed, at most")
@@ -68,19 +58,19 @@ def _cards(design: Design, brief: Brief) -> Iterator[_Card]:
         of = "gain" if math.isfinite(design.baseline) else "efficiency"
         yield _Card(share, f"of the best possible {of}, at least")
     if design.cost is not None:
-        budget = on_the_ground.money(context.settings.rules.budget or 0)
+        budget = on_the_ground.money(design.assessment.rules.budget or 0)
         yield _Card(on_the_ground.money(design.cost), f"spent, of a budget of {budget}")
     if brief.tour is not None:
         yield _Card(on_the_ground.tour_length(design, brief.tour), "to visit all sites")
 
 
-def page(design: Design, brief: Brief) -> str:
+def page(design: Plan, brief: Brief) -> str:
     """The report, as HTML that needs no network and no script."""
     from oedsur.survey.pictures.view import View
     from oedsur.survey.report.pictures import pictures
 
-    context, thinning = context_of(design), brief.thinning
-    problem, today = context.problem, None if thinning is None else thinning.today._context
+    thinning = brief.thinning
+    problem, today = design.problem, brief.today
     listed = ("indices", "counts", "alternatives", "scenarios", "kinds", "together")
     return (
         _templates()
@@ -95,16 +85,16 @@ def page(design: Design, brief: Brief) -> str:
             cards=_cards(design, brief),
             unlimited=thinning is None and math.isinf(design.baseline_rms_sd),
             factor=math.exp(min(design.rms_sd, 50)),
-            as_a_share=problem.is_relative and wording.as_a_share(brief),
-            scenarios=problem if isinstance(problem, Scenarios) else None,
-            breakdowns=breakdown.tables(context, design.scenarios, today, _LISTED),
-            held_out=wording.held_out(context, design.rms_sd),
+            as_a_share=problem.arrays.is_relative and wording.as_a_share(brief),
+            scenarios=problem.arrays if isinstance(problem.arrays, ArrayScenarios) else None,
+            breakdowns=breakdown.tables(problem, design.assessment, today, _LISTED),
+            held_out=wording.held_out(design.assessment),
             pictures=pictures(design, brief),
             system=View.of(problem.sensors).system,
             spending=on_the_ground.spending(design),
             tour=brief.tour and on_the_ground.tour_told(design, brief.tour),
             failure=on_the_ground.worst_failure(design, brief),
-            rules=_rules(context),
+            rules=design.assessment.rules_in_words(),
             sites=site_tables.chosen(design, brief, _LISTED),
             closed=thinning and site_tables.closed(design, thinning.closed, _LISTED),
             index_word=wording.index_word(problem),
@@ -115,10 +105,10 @@ def page(design: Design, brief: Brief) -> str:
     )
 
 
-def notebook_view(design: Design) -> str:
+def notebook_view(design: Plan) -> str:
     """A short summary with the first sensors."""
     template, brief = _templates().get_template("notebook.html"), Brief()
-    if design._context is None:
+    if design.is_loaded:
         return template.render(
             title=f"{design.n:,} sensors", lines=[wording.guarantee(design)], sites=None
         )

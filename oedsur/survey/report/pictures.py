@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.api.problem import Problem
-from oedsur.api.result import Design, context_of
 from oedsur.support.arrays import Array
 from oedsur.survey.pictures import canvas, charts, maps, sites
-from oedsur.survey.problem import BY_VOLUME
+from oedsur.survey.plan import Plan
+from oedsur.survey.problem import BY_VOLUME, Survey
 from oedsur.survey.report.brief import Brief
 
 
-def plan_map(design: Design, brief: Brief, *, titled: bool = False) -> Any:
+def plan_map(design: Plan, brief: Brief, *, titled: bool = False) -> Any:
     """The figure of the sites."""
-    problem = context_of(design).problem
+    problem = design.problem
     points, height = problem.sensor_points, 1.2 + 0.3 * min(len(design.indices), 25)
     if points is not None:
         height = 1.6 if points.shape[1] == 1 else _height(points, 4.8, 1.3)
@@ -35,19 +34,19 @@ def _height(points: Array, width: float, margins: float) -> float:
     return margins + width * float(np.clip(high / (wide or 1.0), 0.6, 1.2))
 
 
-def _is_weighted(problem: Problem) -> bool:
+def _is_weighted(problem: Survey) -> bool:
     """Whether the targets count by more than the size of their cells."""
-    return problem.formulation.root_weights is not None and problem.weighting != (BY_VOLUME,)
+    return problem.arrays.formulation.root_weights is not None and problem.weighting != (BY_VOLUME,)
 
 
 def _inline(figure: Any) -> str:
     return "data:image/png;base64," + base64.b64encode(canvas.picture_bytes(figure)).decode()
 
 
-def _uncertainty(design: Design, brief: Brief) -> list[Any]:
+def _uncertainty(design: Plan, brief: Brief) -> list[Any]:
     """Targets on a map get one picture before and one after, unless that before is unlimited."""
-    context, today = context_of(design), brief.today
-    problem, both = context.problem, brief.sds(context, maps.drawn(context.problem))
+    problem, today = design.problem, brief.today
+    both = brief.sds(design, maps.drawn(problem))
     names = ("before", "after") if today is None else ("today", "thinned")
     limited = math.isfinite(design.baseline) or today is not None
     return [
@@ -56,22 +55,22 @@ def _uncertainty(design: Design, brief: Brief) -> list[Any]:
     ]
 
 
-def _is_mapped(problem: Problem) -> bool:
+def _is_mapped(problem: Survey) -> bool:
     return problem.target_points is not None and problem.target_points.shape[1] > 1
 
 
-def _panel(problem: Problem) -> Any:
+def _panel(problem: Survey) -> Any:
     """Axes for the targets."""
     if problem.target_points is None or not _is_mapped(problem):
-        return canvas.blank(4.8, 1.4 + 0.4 * min(problem.n_targets, 8))
+        return canvas.blank(4.8, 1.4 + 0.4 * min(problem.arrays.n_targets, 8))
     return canvas.blank(
         4.8, _height(problem.target_points, 3.3, 1.2), problem.target_points.shape[1]
     )
 
 
-def pictures(design: Design, brief: Brief) -> dict[str, Any]:
+def pictures(design: Plan, brief: Brief) -> dict[str, Any]:
     """Each as an address that holds it."""
-    problem, today = context_of(design).problem, None if brief.today is None else brief.today.value
+    problem, today = design.problem, None if brief.today is None else brief.today.value
     with np.errstate(all="ignore"):
         figures = {"design": plan_map(design, brief)}
         for name, chart in (("gain", charts.gain), ("comparison", charts.comparison)):

@@ -8,25 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.api.result import Design, context_of
-from oedsur.solve.figures.context import Context
 from oedsur.support.arrays import Indices
 from oedsur.survey import columns
 from oedsur.survey.files import plan, writers
+from oedsur.survey.plan import Plan
 from oedsur.survey.report import on_the_ground, wording
 from oedsur.survey.report.breakdown import TextTable
 from oedsur.survey.report.brief import Brief
 from oedsur.survey.sites.inputs import texts
 
 
-def chosen(design: Design, brief: Brief, most: int) -> TextTable:
+def chosen(design: Plan, brief: Brief, most: int) -> TextTable:
     """In the order of any tour, and else by rank."""
-    context, ranking, tour = context_of(design), design.ranking, brief.tour
+    ranking, tour = design.ranking, brief.tour
     rows = np.searchsorted(design.indices, (ranking.indices if tour is None else tour.order)[:most])
     cells: dict[str, Any] = {} if tour is None else {"visit": np.arange(len(rows)) + 1}
-    if context.problem.names is None and context.problem.sensors is not None:
+    if design.problem.names is None and design.problem.sensors is not None:
         cells["name"] = np.array(design.labels)[rows]
-    own = _own(design, context.sites[rows])
+    own = _own(design, design.sites[rows])
     keys = {name: np.array(values)[rows] for name, values in plan.site_keys(design).items()}
     more = {name: values for name, values in keys.items() if name != "index"}
     more["rank"] = ranking.ranks[ranking.indices.argsort()][rows]
@@ -35,21 +34,20 @@ def chosen(design: Design, brief: Brief, most: int) -> TextTable:
     return _table("sites", every, len(design.indices) - len(rows))
 
 
-def closed(design: Design, sites: Indices, most: int) -> TextTable:
+def closed(design: Plan, sites: Indices, most: int) -> TextTable:
     """The stations that a thinning closes."""
     return _table("stations", _own(design, sites[:most]), max(len(sites) - most, 0))
 
 
-def _own(design: Design, sites: Indices) -> list[tuple[str, Any]]:
+def _own(design: Plan, sites: Indices) -> list[tuple[str, Any]]:
     """The sites' id or else their position, their place, and the columns that the run used."""
-    context = context_of(design)
-    problem, sensors = context.problem, context.problem.sensors
+    problem, sensors = design.problem, design.problem.sensors
     table = plan.site_table(problem, sites)
     place, used = list(table.columns), []
     if sensors is not None and sensors.table is not None:
         place = getattr(sensors, "coordinate_columns", None) or place[: sensors.points.shape[1]]
         used = [
-            columns.column_named(table, c) for c in _used(context) if columns.has_column(table, c)
+            columns.column_named(table, c) for c in _used(design) if columns.has_column(table, c)
         ]
     found = [(str(name), _cells(table, name)) for name in place]
     named = None if sensors is None or sensors.table is None else columns.id_column(sensors.table)
@@ -64,9 +62,9 @@ def _own(design: Design, sites: Indices) -> list[tuple[str, Any]]:
     return [(str(named or "name"), [problem.names[site] for site in sites]), *found]
 
 
-def _used(context: Context) -> list[str]:
+def _used(design: Plan) -> list[str]:
     """The names that the rules and the problem were given in the place of numbers or labels."""
-    rules, parts = context.settings.rules, context.problem.parts
+    rules, parts = design.rules, design.problem.parts
     return [
         *texts(rules.together, rules.groups, rules.cost),
         *(c for p in parts for c in p.columns),

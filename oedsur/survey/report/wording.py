@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import math
 
-import attrs
-
-from oedsur.api.problem import Problem
-from oedsur.api.result import Design, context_of
-from oedsur.api.scenarios import Scenarios
-from oedsur.api.score import Score
 from oedsur.model.routes.route import BoundKind
-from oedsur.solve.figures.context import Context
+from oedsur.model.scenarios import ArrayScenarios
+from oedsur.solve.assessment import Assessment
 from oedsur.strategies.task import Status
 from oedsur.support.arrays import Indices
 from oedsur.survey.geography.rasters import raster_of
+from oedsur.survey.plan import Plan
+from oedsur.survey.problem import Survey
 from oedsur.survey.report import breakdown
 from oedsur.survey.report.brief import Brief
 from oedsur.survey.report.figures import figures
@@ -37,16 +34,16 @@ def share(gap: float) -> str:
     return f"{math.floor((1 - gap) * 10 ** (decimals + 2)) / 10**decimals:.{decimals}f}%"
 
 
-def still_removable(design: Design) -> float | None:
+def still_removable(design: Plan) -> float | None:
     """The most that another design could take off the variance that this one leaves, as a share of
     it. None unless nearly all variance is gone, so that a share of the gain would flatter."""
-    value, context = design.value, design._context
     if (
-        context is None
-        or not context.route.exact.summed_variances
+        design.is_loaded
         or design.status is Status.OPTIMAL
+        or not design.assessment.summed_variances
     ):
         return None
+    value = design.value
     nearly_all_gone = 0 < _NEARLY_ALL * value < design.baseline < math.inf
     return 1 - max(design.bound, 0.0) / value if nearly_all_gone else None
 
@@ -57,7 +54,7 @@ def at_most(part: float) -> str:
     return f"{math.ceil(part * 10 ** (decimals + 2)) / 10**decimals:.{decimals}f}%"
 
 
-def guarantee(design: Design) -> str:
+def guarantee(design: Plan) -> str:
     """How close to the best possible the design is."""
     if design.status is Status.OPTIMAL:
         return "This is proven to be the best possible choice."
@@ -68,21 +65,11 @@ def guarantee(design: Design) -> str:
     return f"This is at least {share(design.gap)} as efficient as the best possible design."
 
 
-def inexact(context: Context) -> list[str]:
-    """What is to be said of a value that is not exact."""
-    if context.value_is_exact:
-        return []
-    if context.route.judges_exactly(len(context.chosen)):
-        unmoved = " The gain and the gap do not depend on it." * (len(context.parts) == 1)
-        return [f"The prior's total variance is estimated from draws.{unmoved}"]
-    by = "by less than 0.1%" if context.route.excess else "slightly"
-    return [f"The value was too large a sum to take exactly. It errs high, {by}."]
-
-
-def held_out(context: Context, promised: float) -> list[str]:
+def held_out(design: Assessment) -> list[str]:
     """How a promise that rests on samples fares on those that it has not seen."""
-    if (found := context.held_out) is None:
+    if (found := design.held_out) is None:
         return []
+    promised = design.rms_sd
     error, told = figures([found.error, promised], 3)
     line = (
         f"The held-out error is {error}, where {told} is promised. The covariance of the "
@@ -91,22 +78,23 @@ def held_out(context: Context, promised: float) -> list[str]:
     return [line + " Trust the held-out error." * (found.error > _FLATTERED * promised)]
 
 
-def caveats(design: Design) -> list[str]:
+def caveats(design: Plan) -> list[str]:
     """What qualifies the figures and the guarantee."""
     found = [_CAVEATS[key] for key in (design.bound_kind, design.status) if key in _CAVEATS]
-    context = design._context
-    found += [] if context is None else inexact(context)
-    if context is not None and context.problem.weighting:
+    if design.is_loaded:
+        return found
+    found += filter(None, [design.assessment.inexactness])
+    if design.problem.weighting:
         found.append(
-            f"The figures weight each target by {' and by '.join(context.problem.weighting)}, and "
+            f"The figures weight each target by {' and by '.join(design.problem.weighting)}, and "
             "the guarantee is for that weighting."
         )
-        if not context.route.exact.sees_scale:
+        if not design.assessment.heeds_weights:
             found.append(f"Criterion {design.criterion} heeds no weight but 0. Use A to heed all.")
     return found
 
 
-def index_word(problem: Problem) -> str:
+def index_word(problem: Survey) -> str:
     """What a design's indices count."""
     return "row" if raster_of(problem.sensors) is None else "cell"
 
@@ -116,8 +104,8 @@ def readings(counts: Indices) -> str:
     return f", for {counts.sum():,} readings" if counts.sum() > len(counts) else ""
 
 
-def headline(design: Design, brief: Brief) -> str:
-    problem = context_of(design).problem
+def headline(design: Plan, brief: Brief) -> str:
+    problem = design.problem
     old = "" if problem.existing is None else f", beside {len(problem.existing):,} existing"
     chosen = f"{len(design.indices):,} of {problem.size:,} candidates chosen"
     if brief.thinning is not None:
@@ -132,67 +120,42 @@ def as_a_share(brief: Brief) -> str:
     return f"as a share of that {'before' if brief.thinning is None else 'with all closed'}"
 
 
-def uncertainty(problem: Problem, brief: Brief) -> str:
+def uncertainty(problem: Survey, brief: Brief) -> str:
     """What the rms sd is of, and in which units."""
-    units = as_a_share(brief) if problem.is_relative else brief.units or "in the target's units"
-    if isinstance(problem, Scenarios):
-        units += f"; the {problem.combine} of {len(problem.parts):,} scenarios"
+    units = (
+        as_a_share(brief) if problem.arrays.is_relative else brief.units or "in the target's units"
+    )
+    if isinstance(problem.arrays, ArrayScenarios):
+        units += f"; the {problem.arrays.combine} of {len(problem.parts):,} scenarios"
     return f"Uncertainty (rms sd, {units})"
 
 
-def summary(design: Design, brief: Brief) -> list[str]:
+def summary(design: Plan, brief: Brief) -> list[str]:
     """A few lines on what the design achieves."""
-    context, plain = context_of(design), design.references
-    today = brief.today
+    plain, today, is_trace = design.references, brief.today, design.assessment.is_trace
     start, then = (design.baseline, "before") if today is None else (today.value, "today")
     values = [start, design.value, design.bound, plain.even, plain.random]
     before, after, bound, even, random = figures(values, 7)
     criterion = f"Criterion {design.criterion}: {before} {then}, {after} after, bound {bound}."
-    if not context.is_trace and context.route.exact.summed_variances == 1:
+    if not is_trace and design.assessment.summed_variances == 1:
         worst = figures([math.sqrt(max(value, 0.0)) for value in (start, design.value)])
         verb = "falls" if today is None else "rises"
         criterion += f" The worst sd {verb} from {worst[0]} to {worst[1]}."
-    if context.is_trace:
-        sds = [None if value is None else context.as_sd(value) for value in values]
+    if is_trace:
+        sds = [None if value is None else design.assessment.as_sd(value) for value in values]
         before, after, bound, even, random = figures(sds)
         limit = f" No design can get below {bound}."
     else:
         first = design.baseline_rms_sd if today is None else today.rms_sd
         (before, after), limit = figures([first, design.rms_sd]), ""
     return [
-        f"{uncertainty(context.problem, brief)}: {before} {then}, {after} after.{limit}",
-        *breakdown.lines(context, design.scenarios, None if today is None else today._context),
-        *held_out(context, design.rms_sd),
-        *([] if context.is_trace else [criterion]),
+        f"{uncertainty(design.problem, brief)}: {before} {then}, {after} after.{limit}",
+        *breakdown.lines(design.problem, design.assessment, today),
+        *held_out(design.assessment),
+        *([] if is_trace else [criterion]),
         guarantee(design),
         *caveats(design),
         f"An evenly spread design would give {even}, a random one {random}.",
-        *([criterion] if context.is_trace else []),
+        *([criterion] if is_trace else []),
         *([f"The model took {design.solves:,} solves."] if design.solves else []),
     ]
-
-
-def of_score(judged: Score, best: Design | None, brief: Brief, *, moved: bool) -> list[str]:
-    """The same for a given plan, beside any `best` one. A plan that was `moved` has sites that are
-    no candidates."""
-    context, today = judged._context, brief.today
-    start, then = (judged.baseline, "before") if today is None else (today.value, "today")
-    start_sd = judged.baseline_rms_sd if today is None else today.rms_sd
-    before, after = figures([start_sd, judged.rms_sd])
-    values = figures([start, judged.value, *([] if best is None else [best.bound, best.value])], 7)
-    lines = [
-        f"{uncertainty(context.problem, brief)}: {before} {then}, {after} after.",
-        *breakdown.lines(context, judged.scenarios, None if today is None else today._context),
-        *held_out(context, judged.rms_sd),
-        f"Criterion {judged.criterion}: {values[0]} {then}, {values[1]} after.",
-    ]
-    if best is not None:
-        claim = guarantee(
-            attrs.evolve(best, value=judged.value, gap=judged.gap, status=Status.FINISHED)
-        )
-        lines.append(
-            f"{claim.removesuffix('.')}: no design {'on the candidates ' * moved}gets below "
-            f"{values[2]}, and the best that was found gives {values[3]}."
-        )
-    lines += inexact(context) if best is None else caveats(best)
-    return lines + [f"The plan breaks a rule: {judged.broken_rule}."] * bool(judged.broken_rule)

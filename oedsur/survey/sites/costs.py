@@ -7,22 +7,23 @@ its sites, which is right only where those are taken `together`.
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from oedsur.api.problem import Problem
 from oedsur.model.offers.together import Together
 from oedsur.support.arrays import Array, Indices, as_floats
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.hints import PerSite
+from oedsur.survey.problem import Survey
 from oedsur.survey.sites.inputs import name_of, per_site
 
 _PRICED_BY = re.compile(r"(.+?)(?:/|[ _]per[ _])(site|group|km)", re.IGNORECASE)
 
 
-def of_sites(given: PerSite, problem: Problem, together: PerSite | None) -> Array:
+def of_sites(given: PerSite, problem: Survey, together: Sequence[str] | None) -> Array:
     """Each candidate's cost, from a number, an array, a raster or a column.
 
     A column's name may end in ``/site``, ``/group`` or ``/km`` to say what its numbers are the
@@ -42,7 +43,7 @@ def of_sites(given: PerSite, problem: Problem, together: PerSite | None) -> Arra
         return cost
     group = np.arange(problem.size)
     if together is not None:
-        group = Together.of(problem, together).groups.owner
+        group = Together.of(problem.arrays, together).groups.owner
     if unit == "group":
         if together is None:
             raise InputError(f"The cost {name!r} is that of a whole group. Give --together too.")

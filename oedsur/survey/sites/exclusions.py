@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.api.problem import Problem
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
 from oedsur.survey.geography.area import as_area, is_area
 from oedsur.survey.geography.crs import transform, true_input_points
 from oedsur.survey.geography.rasters import as_bands, is_raster, sampling
+from oedsur.survey.problem import Survey
 
 log = logging.getLogger(__name__)
 
 
-def listed(given: Any, problem: Problem) -> Mask:
+def listed(given: Any, problem: Survey) -> Mask:
     """Those that an argument `exclude` gives by position or name."""
     excluded = np.zeros(problem.size, dtype=bool)
     for item in _items(given, problem):
@@ -27,7 +27,7 @@ def listed(given: Any, problem: Problem) -> Mask:
     return excluded
 
 
-def covered(given: Any, problem: Problem, at: Problem) -> Mask:
+def covered(given: Any, problem: Survey, at: Survey) -> Mask:
     """Those that its polygons and rasters cover: of the problem, or of one `at` other places."""
     excluded = np.zeros(at.size, dtype=bool)
     for item in _items(given, problem):
@@ -66,19 +66,19 @@ def _check_placed(item: Any, sensors: Any, name: str) -> None:
         )
 
 
-def _items(given: Any, problem: Problem) -> Sequence[Any]:
+def _items(given: Any, problem: Survey) -> Sequence[Any]:
     several = isinstance(given, list | tuple) and any(_is_map(one, problem) for one in given)
     return given if several else [] if given is None else [given]
 
 
-def _is_map(item: Any, problem: Problem) -> bool:
+def _is_map(item: Any, problem: Survey) -> bool:
     """Whether an exclusion is polygons or a raster, and no candidate's name."""
     return is_area(item) or (
         is_raster(item) and not (isinstance(item, str) and item in (problem.names or ()))
     )
 
 
-def _inside(item: Any, problem: Problem) -> tuple[str, Mask]:
+def _inside(item: Any, problem: Survey) -> tuple[str, Mask]:
     """The name of polygons or a raster, and the candidates inside those or where that is not 0."""
     if (sensors := problem.sensors) is None:
         raise InputError("Excluding a polygon or a raster needs coordinates. Give sensors=.")

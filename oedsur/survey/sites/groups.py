@@ -7,12 +7,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from oedsur.api.problem import Problem
 from oedsur.support.arrays import shape_of
 from oedsur.support.errors import InputError
 from oedsur.support.no_data import is_code
 from oedsur.survey.columns import folded
 from oedsur.survey.hints import PerSite
+from oedsur.survey.problem import Survey
 from oedsur.survey.sites.inputs import per_site
 from oedsur.survey.sites.labels import text, whole_number
 
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def of_sites(
-    given: PerSite, problem: Problem, name: str, stated: Iterable[Iterable[object]] = ()
+    given: PerSite, problem: Survey, name: str, stated: Iterable[Iterable[object]] = ()
 ) -> list[str]:
     """Each candidate's group, from labels, a column or a raster; empty where it has none."""
     values = per_site(given, problem.sensors, name, problem.names, numeric=False)

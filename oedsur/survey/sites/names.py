@@ -8,10 +8,9 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from oedsur.api.problem import Problem
-from oedsur.solve.figures.context import Context
 from oedsur.support.arrays import Indices
 from oedsur.survey import columns
+from oedsur.survey.problem import Survey
 from oedsur.survey.sites import labels, plans
 
 log = logging.getLogger(__name__)
@@ -19,16 +18,15 @@ log = logging.getLogger(__name__)
 _LETTERS = "STUVWXYZ"
 
 
-def site_names(context: Context, by_rank: Indices) -> list[str]:
+def site_names(problem: Survey, sites: Indices, by_rank: Indices, include: Any) -> list[str]:
     """A name for each of the design's sites; `by_rank` lists their rows from the first rank on.
 
     A site that is included from an earlier plan keeps its name. The others are numbered by rank,
     under a letter of their own: S01, S02... in a first plan, and T01, T02... in the next. So no
     new site takes the name of one that was dropped, which its labels and notes may still bear.
     """
-    problem = context.problem
-    earlier = _included_names(problem, context.settings.rules.include)
-    found = [earlier.get(site) for site in context.sites.tolist()]
+    earlier = _included_names(problem, include)
+    found = [earlier.get(site) for site in sites.tolist()]
     new = [row for row in by_rank if found[row] is None]
     prefix = _new_prefix(earlier.values(), _station_names(problem))
     for number, row in enumerate(new, 1):
@@ -51,7 +49,7 @@ def names_in(plan: Any) -> list[str]:
     return [f"S{rank:0>{width}}" if rank and distinct else "" for rank in ranks]
 
 
-def _included_names(problem: Problem, include: Any) -> dict[int, str]:
+def _included_names(problem: Survey, include: Any) -> dict[int, str]:
     """The names that a plan's table, or the index of a Series of positions, gives to candidates."""
     if columns.is_table(include):
         names = names_in(include)
@@ -70,7 +68,7 @@ def _included_names(problem: Problem, include: Any) -> dict[int, str]:
     return found
 
 
-def _station_names(problem: Problem) -> list[str]:
+def _station_names(problem: Survey) -> list[str]:
     """Existing stations may well be an earlier plan."""
     table = None if problem.stations is None else problem.stations.table
     named = [] if table is None else table.items()

@@ -49,7 +49,7 @@ class Candidates(Protocol):
 
 
 @attrs.frozen(eq=False)
-class Plan:
+class Matched:
     """Each row's candidate, and what else is known of the row: its number of readings, its kind of
     sensor, and its true place if any row is off its candidate."""
 
@@ -82,7 +82,7 @@ def matched(
     repeats: bool = False,
     excluding: bool = False,
     places: Array | None = None,
-) -> Plan:
+) -> Matched:
     """The candidate of each row of a table, a Domain, or an array in the candidates' own
     coordinates. `places` are such an array for a table that has no coordinates.
 
@@ -92,9 +92,9 @@ def matched(
     import pandas as pd
 
     if isinstance(given, Moved):
-        return Plan(given.like, moved=given)
+        return Matched(given.like, moved=given)
     if not len(given):
-        return Plan(np.zeros(0, dtype=np.intp))
+        return Matched(np.zeros(0, dtype=np.intp))
     table = given if columns.is_table(given) else getattr(given, "table", None)
     table = pd.DataFrame(index=range(len(given))) if table is None else table
     names, numbers = _names(table, problem), _numbers(table)
@@ -115,7 +115,7 @@ def matched(
                 f"{columns.source_of(table)}: cannot tell which candidates it means. Give it the "
                 "candidates' id column, their coordinates, or a column 'index' that counts from 0."
             )
-        return Plan(problem.sites(names if any(names) or numbers is None else numbers, who))
+        return Matched(problem.sites(names if any(names) or numbers is None else numbers, who))
     stated = np.full(len(table), -1)
     if not excluding:
         stated[named] = problem.sites(np.array(names, dtype=object)[named], who)
@@ -179,7 +179,7 @@ def _at_places(
     may_move: bool,
     repeats: bool,
     excluding: bool,
-) -> Plan:
+) -> Matched:
     """Each row's candidate: the `named` one, or where that is -1 the nearest. The row's place is
     then held against its candidate's. A point may leave out its height."""
     from scipy.spatial import KDTree
@@ -200,7 +200,7 @@ def _at_places(
     lost = (distances > _SAME_PLACE * spacing) & (named < 0) & (not may_move)
     if excluding and (sensors.input_size > problem.size or not lost.any()):
         at_place = np.flatnonzero(np.isin(place_of, nearest[~lost & (stated < 0)]))
-        return Plan(np.union1d(at_place, stated[~lost & (stated >= 0)]))
+        return Matched(np.union1d(at_place, stated[~lost & (stated >= 0)]))
     sites = np.where(stated >= 0, stated, _in_turn(place_of, nearest, repeats))
     off = np.linalg.norm(points - own[sites, :width], axis=1)
     size = float(np.linalg.norm(np.ptp(own, axis=0)))
@@ -223,10 +223,10 @@ def _at_places(
             "where they lie" if may_move else "as those candidates",
         )
     if not (may_move and away.any()):
-        return Plan(sites)
+        return Matched(sites)
     places = np.where(away[:, None], np.hstack([points, own[sites, width:]]), own[sites])
     kept = table if len(table.columns) else None
-    return Plan(sites, moved=Moved(places, sites, sensors.crs, sensors.input_crs, kept))
+    return Matched(sites, moved=Moved(places, sites, sensors.crs, sensors.input_crs, kept))
 
 
 def _counted(problem: Candidates, table: Any, place_of: Indices, places: Indices) -> Indices:

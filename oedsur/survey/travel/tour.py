@@ -8,16 +8,16 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.api.problem import Problem
+from oedsur.model.offers.together import Together
 from oedsur.numerics import linalg
 from oedsur.numerics.bundles import Bundles
-from oedsur.solve.figures.context import Context
 from oedsur.strategies.decompositions.hilbert import hilbert_order
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, as_floats, as_real, read_only, shape_of
 from oedsur.support.errors import InputError
 from oedsur.survey.geography.align import from_input
 from oedsur.survey.geography.crs import true_input_points
+from oedsur.survey.problem import Survey
 from oedsur.survey.sites import labels
 from oedsur.survey.travel.shortest_path import shortest_path
 
@@ -48,13 +48,19 @@ class Tour:
     _straight: bool = attrs.field(default=True, repr=False)
 
 
-def tour(context: Context, start: ArrayLike | None, distances: ArrayLike | None) -> Tour:
-    """What `Design.tour` does."""
-    problem, sites = context.problem, context.sites
+def tour(
+    problem: Survey,
+    sites: Indices,
+    together: Sequence[str] | None,
+    start: ArrayLike | None,
+    distances: ArrayLike | None,
+) -> Tour:
+    """A short way past these candidates. `together` labels all candidates, if some go in runs."""
     home = None if start is None else start_on_map(problem, start)
     points = None if problem.sensor_points is None else problem.sensor_points[sites]
-    groups = context.offers.bundles
-    stops = Bundles.of(sites if groups is None else groups.owner[sites])
+    stops = Bundles.of(
+        sites if together is None else Together.of(problem.arrays, together).groups.owner[sites]
+    )
     runs = [_along(stops.members(np.array([stop])), points) for stop in range(len(stops))]
     if distances is not None:
         among = _given(problem, sites, distances, home is not None)
@@ -77,7 +83,7 @@ def _legs(order: Indices, between: _Distances) -> Array:
     return np.concatenate([between(part[:-1], part[1:]).diagonal() for part in parts])
 
 
-def _check_passable(problem: Problem, visited: Indices, legs: Array) -> None:
+def _check_passable(problem: Survey, visited: Indices, legs: Array) -> None:
     for leg in np.flatnonzero(legs >= _NO_WAY):
         stops = ["the start", *map(problem.label, visited), "the start"]
         raise InputError(
@@ -86,7 +92,7 @@ def _check_passable(problem: Problem, visited: Indices, legs: Array) -> None:
         )
 
 
-def start_on_map(problem: Problem, given: ArrayLike) -> Array:
+def start_on_map(problem: Survey, given: ArrayLike) -> Array:
     """A place in the coordinates that the candidates were given in, taken to their map."""
     sensors, points = problem.sensors, problem.sensor_points
     if sensors is None or points is None:
@@ -122,7 +128,7 @@ def _straight(points: Array, home: Array | None) -> _Distances:
 
 
 def rows_for(
-    problem: Problem, given: ArrayLike, sites: Indices, has_start: bool, *, by_site: bool = True
+    problem: Survey, given: ArrayLike, sites: Indices, has_start: bool, *, by_site: bool = True
 ) -> tuple[Indices, Indices]:
     """The row and the column of each site in a matrix of distances, and then those of the start.
     Where it has labels and the candidates ids, those count, and the start has another."""
@@ -142,7 +148,7 @@ def rows_for(
     return (np.append(found + has_start, 0),) * 2
 
 
-def _named(problem: Problem, given: Sequence[str], sites: Indices, has_start: bool) -> Indices:
+def _named(problem: Survey, given: Sequence[str], sites: Indices, has_start: bool) -> Indices:
     assert problem.names is not None
     found = labels.positions([problem.names[site] for site in sites], given, "distances", "row")
     whole = labels.table_names(getattr(problem.sensors, "input_table", None)) or problem.names
@@ -169,7 +175,7 @@ def as_distances(given: ArrayLike) -> Array:
     return matrix
 
 
-def _given(problem: Problem, sites: Indices, given: ArrayLike, has_start: bool) -> Array:
+def _given(problem: Survey, sites: Indices, given: ArrayLike, has_start: bool) -> Array:
     """The distances among the sites, and in a last row and column those of the start."""
     rows = rows_for(problem, given, sites, has_start)
     among = np.array(as_distances(given)[np.ix_(*rows)], dtype=np.float64)

@@ -10,13 +10,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.api.problem import Problem
 from oedsur.model.offers import Picks
 from oedsur.support.arrays import Indices, as_positive
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_names
 from oedsur.survey.columns import is_table
-from oedsur.survey.sites import moving, plans
+from oedsur.survey.problem import Survey
+from oedsur.survey.sites import plans
 from oedsur.survey.sites.moved import Moved
 
 _MOST_READINGS = 1_000_000
@@ -31,7 +31,7 @@ class Given:
         sensor_kinds: Those that a result was made with.
     """
 
-    problem: Problem
+    problem: Survey
     sites: Indices
     counts: Indices
     kinds: Sequence[str] | None
@@ -40,20 +40,20 @@ class Given:
 
     @classmethod
     def of(
-        cls, problem: Problem, given: Any, counts: ArrayLike | None, kinds: Sequence[str] | None
+        cls, problem: Survey, given: Any, counts: ArrayLike | None, kinds: Sequence[str] | None
     ) -> Given:
         """From a list, places, a `Design` or a `Score`."""
-        context, is_result = getattr(given, "_context", None), hasattr(given, "_context")
-        if is_result:
+        known = None
+        if hasattr(given, "rules") and hasattr(given, "indices"):
             counts = given.counts if counts is None else counts
             kinds = given.kinds if kinds is None else kinds
-            scored = getattr(given, "_given", None)
+            known, scored = given.rules.sensor_kinds, getattr(given, "given", None)
             given = scored.moved if scored and scored.moved else given.indices
         if is_table(given):
             counts = plans.counts_in(given, problem, repeats=False) if counts is None else counts
             kinds = plans.kinds_in(given, problem, wanted=False) if kinds is None else kinds
         if plans.are_places(given):
-            plan = plans.matched(given, problem, may_move=moving.can_move(problem), repeats=True)
+            plan = plans.matched(given, problem, may_move=problem.can_move, repeats=True)
             sites, places = plan.sites, plan.moved
         else:
             sites, places = problem.sites(getattr(given, "indices", given), "indices"), None
@@ -64,7 +64,6 @@ class Given:
             raise InputError(
                 f"kinds names {len(kinds)}, for {len(sites)} sites. Give one for each."
             )
-        known = context and context.settings.rules.sensor_kinds
         return cls(problem, sites, stated.astype(np.intp), kinds, places, known)
 
     @cached_property
@@ -79,9 +78,9 @@ class Given:
         return self.places and self.places.rows(np.argsort(self.sites, kind="stable"))
 
     @cached_property
-    def own_problem(self) -> Problem:
+    def own_problem(self) -> Survey:
         """The problem that has the design's true places among its candidates."""
-        return self.problem if self.moved is None else moving.at(self.problem, self.moved)
+        return self.problem if self.moved is None else self.problem.at(self.moved)
 
     @cached_property
     def own_sites(self) -> Indices:

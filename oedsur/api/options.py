@@ -1,0 +1,32 @@
+"""Sort the keywords of `design` into the settings of a solve and the rules on the ground."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import attrs
+
+from oedsur.solve.settings import Settings
+from oedsur.support.errors import InputError
+from oedsur.support.spelling import nearest
+from oedsur.survey.sites.rules import Rules
+
+
+def settings_and_rules(**options: Any) -> tuple[Settings, Rules]:
+    """Both, checked."""
+    steering = attrs.fields_dict(Settings)
+    settings = Settings(**{name: value for name, value in options.items() if name in steering})
+    others = {name: value for name, value in options.items() if name not in steering}
+    return settings, as_rules(others, beside=["n", "until_sd", *steering])
+
+
+def as_rules(keywords: Mapping[str, Any], beside: Iterable[str]) -> Rules:
+    """Rules from keywords. One that is no rule gets the nearest names, among which are the
+    arguments that the function takes `beside` the rules."""
+    known = attrs.fields_dict(Rules)
+    for name in keywords:
+        if name not in known:
+            advice = nearest(name, [other for other in (*known, *beside) if other != name])
+            raise InputError(f"There is no argument or rule {name!r}. {advice}")
+    return Rules(**keywords)

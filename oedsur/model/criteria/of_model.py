@@ -1,0 +1,48 @@
+"""From a model and a criterion to the objective."""
+
+from __future__ import annotations
+
+import math
+
+from oedsur.model.criteria.base import Criterion
+from oedsur.model.criteria.custom import CustomObjective, checked_value
+from oedsur.model.criteria.objective import Objective
+from oedsur.model.posteriors import Model
+from oedsur.numerics.effort import THOROUGH, Effort
+from oedsur.support import registry
+from oedsur.support.errors import LimitError
+from oedsur.support.inheritance import owner
+
+
+def is_unchanged(criterion: Criterion) -> bool:
+    """A subclass of a built-in that changes its formula must not inherit its shortcuts."""
+    return type(criterion).value is getattr(owner(type(criterion), "_objective"), "value", None)
+
+
+def check_target_size(criterion: Criterion, model: Model, effort: Effort) -> None:
+    """Refuse a solve in which a single gradient would take more work than a relaxation may."""
+    dense_cost = type(criterion)._dense_cost if is_unchanged(criterion) else Criterion._dense_cost
+    excess = dense_cost(criterion, model) / (max(effort.factor, 1) * effort.relaxation)
+    if excess > 1:
+        most = int(model.n_targets / excess ** (1 / 3)) // 100 * 100
+        longer = ", or give effort='thorough' and wait" * (
+            effort.factor * excess <= THOROUGH.factor
+        )
+        raise LimitError(
+            f"Criterion {registry.name_of(criterion)} works on the whole covariance of the "
+            f"{model.n_targets:,} targets, which would take hours. About {most:,} is the most. "
+            f"Use criterion A or G, or a target with fewer places{longer}."
+        )
+
+
+def form_for(criterion: Criterion, model: Model) -> Model:
+    """The cheapest form of the model that has all that the criterion needs."""
+    return criterion._form(model) if is_unchanged(criterion) else model.folded
+
+
+def objective_of(criterion: Criterion, model: Model) -> Objective:
+    """The criterion as a function of the model's weights."""
+    if is_unchanged(criterion) and (fast := criterion._objective(model)) is not None:
+        return fast
+    baseline = math.inf if model.unbounded else checked_value(criterion, model.target_covariance())
+    return CustomObjective(baseline, model, criterion)

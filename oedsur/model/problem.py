@@ -1,0 +1,120 @@
+"""A problem in arrays: a model of the readings, and where the candidates lie."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from oedsur.model.criteria import Criterion, Objective
+from oedsur.model.criteria.bundled import Bundled
+from oedsur.model.criteria.of_model import objective_of
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.base import Formulation
+from oedsur.model.posteriors import Model
+from oedsur.numerics.bundles import Bundles
+from oedsur.numerics.rows.mixed import mixed
+from oedsur.numerics.rows.operator import OperatorRows
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError
+
+
+@attrs.frozen(eq=False, slots=False, repr=False, kw_only=True)
+class ArrayProblem:
+    """All that a solve needs of an `oedsur.Problem`. It knows no names, tables or rasters.
+
+    Attributes:
+        formulation: Gives the whitened `model`, and keeps what whitening removes.
+        size: The number of candidates.
+        sensors: Their places, or None.
+        sensor_points: A read-only copy of those points.
+        existing: The points of the existing stations, or None.
+        target_points: The points of the targets, or None for forecasts.
+        is_field: Whether the target is the very quantity that the sensors read.
+        noise_sd: That of each reading, candidate by candidate.
+        operators: The linear operators whose `solves` are counted.
+        mixers: For errors that are correlated within a site, each candidate's ``L⁻¹`` and the
+            stations', where the errors' covariance is ``L Lᵀ``.
+    """
+
+    formulation: Formulation
+    size: int
+    sensors: Domain | None = None
+    sensor_points: Array | None = None
+    existing: Array | None = None
+    target_points: Array | None = None
+    is_field: bool = False
+    noise_sd: Array | None = None
+    operators: tuple[OperatorRows, ...] = ()
+    mixers: tuple[Array, Array | None] | None = None
+
+    @property
+    def parts(self) -> Sequence[ArrayProblem]:
+        """The problems that have a `model`: this one, or its scenarios."""
+        return [self]
+
+    def with_each(self, change: Callable[[ArrayProblem], ArrayProblem]) -> ArrayProblem:
+        """The problem with each of its `parts` changed."""
+        return change(self)
+
+    @cached_property
+    def model(self) -> Model:
+        """The whitened model that solvers see."""
+        return self.formulation.model()
+
+    def objective(
+        self,
+        criterion: Criterion,
+        form: Callable[[Model], Model] = lambda model: model,
+        bundles: Bundles | None = None,
+    ) -> Objective:
+        """The criterion as a function of one weight for each candidate, or for each of some
+        `bundles` of them. It computes with this `form` of the model."""
+        objective = objective_of(criterion, form(self.model))
+        return objective if bundles is None else Bundled.of(objective, bundles)
+
+    @property
+    def solves(self) -> int:
+        """How many vectors the operators of the matrix, the stations and the target, or their
+        adjoints, have been applied to so far. A prior's own products are not counted."""
+        return sum(operator.solves for operator in self.operators)
+
+    def decorrelated(self, sites: Indices, values: Array, existing: Array) -> tuple[Array, Array]:
+        """What these candidates and the stations read, mixed as their rows are by `noise_cov`."""
+        if self.mixers is None:
+            return values, existing
+        own, stations = self.mixers
+        existing = existing if stations is None else mixed(stations, existing)
+        return mixed(own[sites], values), existing
+
+    def precisions(self, sites: Indices, noise_sd: Array) -> Array:
+        """How many of its own readings one with this noise is worth, at each of these sites."""
+        assert self.noise_sd is not None
+        own = self.noise_sd.reshape(self.size, -1)[sites]
+        if self.mixers is not None or np.ptp(own, axis=1).any():
+            raise InputError(
+                "A kind of sensor has one noise_sd, but a site's readings have several, or a "
+                "noise_cov. Divide each reading's row by its own noise, and give one for all."
+            )
+        return self.formulation.precisions(sites, own[:, 0], noise_sd)
+
+    @property
+    def n_targets(self) -> int:
+        """How many targets there are. The `model` lacks any whose weight is 0."""
+        return self.model.n_targets if self.target_points is None else len(self.target_points)
+
+    @property
+    def n_summed(self) -> float:
+        """What a total variance is divided by to give a mean one."""
+        return self.n_targets
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether figures are shares of those with no sensor, and have no unit."""
+        return False
+
+    def positions(self, sites: Indices) -> Indices:
+        """The positions in the input of some candidates."""
+        return sites if self.sensors is None else self.sensors.input_rows[sites]

@@ -1,0 +1,130 @@
+"""The rules on the ground in arrays, and the set of designs that keep them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from oedsur.model.constraints import Constraint, Constraints
+from oedsur.model.constraints.budget import Budget
+from oedsur.model.constraints.count import Count
+from oedsur.model.constraints.quotas import Quotas
+from oedsur.model.constraints.spacing import Spacing
+from oedsur.model.offers import Offers
+from oedsur.model.offers.kinds import Kind, Kinds
+from oedsur.model.offers.repeats import Repeats
+from oedsur.model.offers.together import Together
+from oedsur.model.problem import ArrayProblem
+from oedsur.support.arrays import Array, Indices, Mask
+from oedsur.support.errors import InfeasibleError, InputError
+from oedsur.support.options import option
+from oedsur.support.scalars import as_count
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class ArrayRules:
+    """`oedsur.Rules`, once their names, columns and polygons have been read for some candidates.
+
+    Attributes:
+        allowed: The candidates that are neither excluded nor too near an existing station.
+        included: Those that must be chosen.
+        min_spacing: The least distance between new sensors, or 0.
+        existing_spacing: That from existing stations. `allowed` heeds it already.
+        cost: Each candidate's, or None.
+        quotas: The limits of groups, or None.
+        constraints: The caller's own.
+        together: Each candidate's label, or None.
+    """
+
+    allowed: Mask
+    included: Indices = attrs.field(factory=lambda: np.zeros(0, dtype=np.intp))
+    min_spacing: float = 0.0
+    existing_spacing: float = 0.0
+    cost: Array | None = None
+    budget: float | None = None
+    quotas: Quotas | None = None
+    constraints: Sequence[Constraint] = ()
+    repeats: int = 1
+    together: Sequence[str] | None = None
+    kinds: Sequence[Kind] | None = None
+
+    @classmethod
+    def none(cls, size: int) -> ArrayRules:
+        """No rule at all on so many candidates."""
+        return cls(allowed=np.ones(size, dtype=bool))
+
+    def for_up_to(self, n: int | None) -> ArrayRules:
+        """These rules with no more repeats than n, or else the budget, could use."""
+        if self.repeats <= 2:
+            return self
+        most = math.inf if n is None else as_count(n, "n")
+        if (budget := self._budget()) is not None and budget.cost.min() > 0:
+            most = min(most, budget.total / budget.cost.min() + 1)
+        return attrs.evolve(self, repeats=int(min(self.repeats, max(most, 2))))
+
+    def offers(self, problem: ArrayProblem) -> Offers:
+        """What solvers choose among."""
+        given = {
+            "repeats": self.repeats > 1,
+            "together": self.together is not None,
+            "sensor_kinds": self.kinds is not None,
+        }
+        if len(named := [option(name) for name in given if given[name]]) > 1:
+            raise InputError(f"{' and '.join(named)} cannot be combined. Give only one of them.")
+        if self.together is not None:
+            return Together.of(problem, self.together)
+        if self.kinds is not None:
+            return Kinds(problem, len(self.kinds), self.kinds)
+        return Offers(problem) if self.repeats == 1 else Repeats(problem, self.repeats)
+
+    def feasible_set(self, problem: ArrayProblem, n: int | None) -> Constraints:
+        """The constraints on n of the `offers`. Rules that plainly cannot be met are refused."""
+        offers = self.offers(problem)
+        if n is None and self.budget is None:
+            raise InputError(f"Give {option('n')}, the number of sensors, or a cost and a budget.")
+        n = None if n is None else as_count(n, "n")
+        if n is not None and n > offers.size:
+            raise InfeasibleError(
+                f"n is {n:,}, but there are only {offers.counted()}. {offers.for_more}"
+            )
+        built_in = filter(None, (self.spacing(problem.sensor_points), self._budget(), self.quotas))
+        rules = (*built_in, *self.constraints)
+        constraints = offers.restricted(n, self.allowed, self.included, rules)
+        if constraints is None:
+            raise InfeasibleError(
+                f"Two of the included sensors stand less than {self.min_spacing:g} apart. Include "
+                f"fewer, or lower {option('min_spacing')}."
+            )
+        if self.existing_spacing and n is not None and self.allowed.sum() * self.repeats < n:
+            each = f" of {self.repeats:,} readings each" if self.repeats > 1 else ""
+            raise InfeasibleError(
+                f"Cannot place {n} sensors: only {self.allowed.sum()} candidates{each} are open "
+                "and far enough from the existing stations. "
+                f"Lower {option('n')} or {option('existing_spacing')}."
+            )
+        for rule in (Count(constraints), *constraints.rules):
+            rule.check(constraints)
+        return constraints
+
+    def spacing(self, points: Array | None) -> Spacing | None:
+        """The least distance among sensors at these points, if there is one."""
+        return (
+            Spacing(points, self.min_spacing) if self.min_spacing and points is not None else None
+        )
+
+    def _budget(self) -> Budget | None:
+        cost = self.cost
+        if self.kinds is not None:
+            if self.budget is None:
+                raise InputError(
+                    "Kinds of sensor need a budget, or the best would stand everywhere."
+                )
+            cost = np.zeros(len(self.allowed)) if cost is None else cost
+        if cost is None and self.budget is None:
+            return None
+        if cost is None or self.budget is None:
+            raise InputError("cost and budget go together. Give both, or neither.")
+        return Budget(cost, self.budget)

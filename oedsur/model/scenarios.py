@@ -1,0 +1,194 @@
+"""Several problems that one design must serve, and the one objective that they give."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from oedsur.model.criteria.base import Criterion
+from oedsur.model.criteria.bundled import Bundled
+from oedsur.model.criteria.d_optimal import DOptimal, LogarithmicObjective
+from oedsur.model.criteria.objective import Objective
+from oedsur.model.criteria.of_model import is_unchanged
+from oedsur.model.criteria.scenarios import Combined
+from oedsur.model.formulations.base import Formulation, Measured
+from oedsur.model.posteriors import Model
+from oedsur.model.problem import ArrayProblem
+from oedsur.numerics.bundles import Bundles
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError
+from oedsur.support.options import option
+
+_ONE_MODEL = "This needs one problem, and scenarios have a model each. Give one of their problems."
+
+#: Variances that differ by more than this factor are likely in different units.
+_FAR_APART = 100
+
+
+@attrs.frozen(eq=False, slots=False, repr=False, kw_only=True)
+class ArrayScenarios(ArrayProblem):
+    """`oedsur.Scenarios` in arrays: problems that share their candidates.
+
+    Attributes:
+        problems: By name.
+        weights: Theirs, which are positive and sum to 1.
+        combine: "mean" or "worst".
+        relative: Whether each value is first divided by its baseline.
+        weights_are_meant: Whether the caller gave weights, and so has said how the values compare.
+        shares_targets: If not, each problem as a whole counts as one target.
+        own_bests: The value of each problem's own best design, where `needs_own_bests`.
+    """
+
+    problems: Mapping[str, ArrayProblem]
+    weights: Array
+    combine: str
+    relative: bool
+    weights_are_meant: bool
+    shares_targets: bool
+    own_bests: Sequence[float] | None = None
+    formulation: Formulation = attrs.field(init=False)
+
+    @formulation.default
+    def _has_no_model(self) -> Formulation:
+        return _NoSingleModel(self.parts, _mean_roots(self.parts) if self.shares_targets else None)
+
+    @property
+    def parts(self) -> Sequence[ArrayProblem]:
+        return list(self.problems.values())
+
+    def with_each(self, change: Callable[[ArrayProblem], ArrayProblem]) -> ArrayScenarios:
+        changed = {name: change(problem) for name, problem in self.problems.items()}
+        pairs = zip(self.parts, changed.values(), strict=True)
+        located = next(new for old, new in pairs if old.sensors is self.sensors)
+        return attrs.evolve(
+            self,
+            problems=changed,
+            size=located.size,
+            sensors=located.sensors,
+            sensor_points=located.sensor_points,
+        )
+
+    @property
+    def solves(self) -> int:
+        return sum(problem.solves for problem in {id(p): p for p in self.parts}.values())
+
+    @property
+    def n_targets(self) -> int:
+        return self.parts[0].n_targets if self.shares_targets else len(self.problems)
+
+    @property
+    def is_relative(self) -> bool:
+        return self.relative
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether a constant that is added to a scenario's values moves all designs alike."""
+        return self.combine == "mean" and not self.relative
+
+    @property
+    def n_summed(self) -> float:
+        return 1.0 if self.relative else float(self.weights @ [p.n_targets for p in self.parts])
+
+    def scales(self, baselines: Sequence[float]) -> Array:
+        """What each problem's value is multiplied by, before the sum or the largest is taken."""
+        scales = self.weights if self.combine == "mean" else np.ones(len(baselines))
+        if not self.relative:
+            return scales
+        for name, baseline in zip(self.problems, baselines, strict=True):
+            if not 0 < abs(baseline) < np.inf:
+                raise InputError(
+                    f"The scenario {name!r} has the value {baseline:g} without the candidates, so "
+                    "none can be relative to that. Leave out relative, or give it a prior, and "
+                    "existing stations that determine any trend or covariate."
+                )
+        return scales / np.abs(baselines)
+
+    def objective(
+        self,
+        criterion: Criterion,
+        form: Callable[[Model], Model] = lambda model: model,
+        bundles: Bundles | None = None,
+    ) -> Objective:
+        parts = [part.objective(criterion, form) for part in self.parts]
+        if parts[0].sees_scale:
+            _check_units(self, parts)
+            scales = self.scales([part.baseline for part in parts])
+        else:
+            # An information gain has no units to take out, but log det Γ has.
+            scales = self.scales([1.0] * len(parts))
+            if needs_own_bests(self, criterion):
+                parts, scales = _against_own_bests(self, parts, scales)
+        if bundles is not None:
+            parts = [Bundled.of(part, bundles) for part in parts]
+        return Combined.of(parts, scales, self.combine == "worst")
+
+
+def needs_own_bests(problem: ArrayProblem, criterion: Criterion) -> bool:
+    """Whether these are relative scenarios under D that have no baseline to be relative to."""
+    is_d = isinstance(criterion, DOptimal) and is_unchanged(criterion)
+    return is_d and problem.is_relative and any(part.model.unbounded for part in problem.parts)
+
+
+def _against_own_bests(
+    problem: ArrayScenarios, parts: list[Objective], scales: Array
+) -> tuple[list[Objective], Array]:
+    """Each scenario's term becomes ``(log det Γ - its own best) / p`` for its p targets, which is
+    minus the logarithm of its efficiency; times the first one's p, to read as a value of D."""
+    if problem.own_bests is None:
+        raise InputError(
+            "With no prior, relative scenarios under D are held against each one's best design. "
+            "Only design, score and curve find those; use one of them."
+        )
+    logs = [part for part in parts if isinstance(part, LogarithmicObjective)]
+    each = zip(logs, problem.own_bests, strict=True)
+    shifted: list[Objective] = [attrs.evolve(x, constant=x.constant - best) for x, best in each]
+    return shifted, scales * [logs[0].dimension / part.dimension for part in logs]
+
+
+def _check_units(problem: ArrayScenarios, parts: list[Objective]) -> None:
+    """Refuse scenarios that are so unlike in size that only one would count."""
+    if problem.relative or problem.weights_are_meant:
+        return
+    # Beside an unknown trend, the prior's own variance shows the units.
+    unlimited = any(math.isinf(part.baseline) for part in parts)
+    sizes = [p.model.target_variance() for p in problem.parts] if unlimited else None
+    named = list(zip(sizes or [part.baseline for part in parts], problem.problems, strict=True))
+    (low, small), (high, large) = min(named), max(named)
+    if 0 < _FAR_APART * low < high:
+        relative = "" if unlimited else f"If their units differ, give {option('relative', True)}. "
+        raise InputError(
+            f"The scenario {large!r} outweighs {small!r} {high / low:,.0f} times, so the plan "
+            f"would serve only {large!r}. {relative}To say what each counts for, give every "
+            "scenario a weight; equal ones keep the values as they are."
+        )
+
+
+@attrs.frozen(eq=False)
+class _NoSingleModel(Formulation):
+    parts: Sequence[ArrayProblem]
+    root_weights: Array | None
+
+    @property
+    def variance_is_estimated(self) -> bool:
+        return any(part.formulation.variance_is_estimated for part in self.parts)
+
+    @property
+    def rows_are_estimated(self) -> bool:
+        return any(part.formulation.rows_are_estimated for part in self.parts)
+
+    def model(self) -> Model:
+        raise InputError(_ONE_MODEL)
+
+    def measured(self, readings: Indices) -> Measured:
+        raise InputError(_ONE_MODEL)
+
+
+def _mean_roots(parts: Sequence[ArrayProblem]) -> Array | None:
+    """The roots of the targets' mean weights, for a picture."""
+    roots = [part.formulation.root_weights for part in parts]
+    if all(each is None for each in roots):
+        return None
+    return np.asarray(np.sqrt(sum(1.0 if each is None else each**2 for each in roots) / len(roots)))

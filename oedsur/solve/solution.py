@@ -1,0 +1,220 @@
+"""Solve a problem in arrays, and what comes back."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from oedsur.model.constraints import Constraints
+from oedsur.model.problem import ArrayProblem
+from oedsur.model.routes.route import BoundKind
+from oedsur.model.rules import ArrayRules
+from oedsur.model.scenarios import ArrayScenarios, needs_own_bests
+from oedsur.solve.assessment import Assessment, ScenarioValue
+from oedsur.solve.figures.losses import losses
+from oedsur.solve.figures.ranking import Ranking, rank
+from oedsur.solve.figures.references import References, references
+from oedsur.solve.recipes import CLOSING, design_stages, solve, start
+from oedsur.solve.resolution import check_resolved
+from oedsur.solve.settings import Settings
+from oedsur.solve.setup import Setup
+from oedsur.solve.state import SolveState, StageReport
+from oedsur.strategies.decompositions.base import checked_partition
+from oedsur.strategies.task import Status
+from oedsur.support import boundary, registry
+from oedsur.support.arrays import Array, Indices, read_only
+from oedsur.support.errors import InputError
+
+log = logging.getLogger(__name__)
+
+WITHOUT_PROBLEM = (
+    "This design was loaded from a record, without its problem. Judge it on the problem with "
+    "score(problem, design)."
+)
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class Solution:
+    """The sites, value, bound and ledger of a solve, as plain data. `oedsur.Design` documents each
+    field. The further figures are worked out on first use, from the `assessment`."""
+
+    indices: Indices = attrs.field(repr=lambda indices: f"<{len(indices)} sensors>")
+    counts: Indices = attrs.field(repr=False)
+    kinds: Sequence[str] | None = attrs.field(default=None, repr=False)
+    together: Sequence[str] | None = attrs.field(default=None, repr=False)
+    cost: float | None = attrs.field(default=None, repr=False)
+    criterion: str
+    value: float
+    value_is_exact: bool = attrs.field(default=True, repr=False)
+    baseline: float
+    bound: float
+    gap: float
+    bound_method: str
+    bound_kind: BoundKind = attrs.field(repr=str)
+    method: str
+    status: Status = attrs.field(repr=str)
+    seconds: float = attrs.field(repr=False)
+    alternatives: Mapping[str, float] = attrs.field(repr=False)
+    bounds: Mapping[str, float] = attrs.field(factory=dict, repr=False)
+    stages: Sequence[StageReport] = attrs.field(default=(), repr=False)
+    weights: Array | None = attrs.field(default=None, repr=False)
+    solves: int = attrs.field(default=0, repr=False)
+    scenarios: Sequence[ScenarioValue] = attrs.field(default=(), repr=False)
+    _assessment: Assessment | None = attrs.field(default=None, repr=False)
+
+    @counts.default
+    def _one_each(self) -> Indices:
+        return np.ones(len(self.indices), dtype=np.intp)
+
+    @property
+    def n(self) -> int:
+        """The number of sensors; with `repeats`, of readings; with `together`, of groups."""
+        if self.together is None:
+            return int(self.counts.sum())
+        return len({label or site for site, label in enumerate(self.together)})
+
+    @property
+    def is_loaded(self) -> bool:
+        """Whether it comes from a record, which does not hold the problem."""
+        return self._assessment is None
+
+    @property
+    def assessment(self) -> Assessment:
+        if self._assessment is None:
+            raise InputError(WITHOUT_PROBLEM)
+        return self._assessment
+
+    @property
+    @boundary.entry
+    def rms_sd(self) -> float:
+        """The root mean square of the targets' sd with this design, in their own units."""
+        return self.assessment.rms_sd
+
+    @property
+    def baseline_rms_sd(self) -> float:
+        """The root mean square of the targets' sd with no new sensor."""
+        return self.assessment.baseline_rms_sd
+
+    @property
+    def bound_rms_sd(self) -> float | None:
+        """For criterion A, the `rms_sd` that no design gets below; else None."""
+        return self.assessment.as_sd(self.bound) if self.assessment.is_trace else None
+
+    @property
+    @boundary.entry
+    def held_out_sd(self) -> float | None:
+        """For a problem from samples, the rms error that cross-validation finds, where `rms_sd` is
+        what the model promises; else None."""
+        found = self.assessment.held_out
+        return None if found is None else found.error
+
+    @cached_property
+    @boundary.entry
+    def ranking(self) -> Ranking:
+        """The sensors in the order in which to place them, each with what it adds."""
+        return rank(self.assessment)
+
+    @cached_property
+    @boundary.entry
+    def losses(self) -> Array:
+        """For each of `indices`, how far the value rises if that sensor fails: infinite if the
+        target is then undetermined. They are exact wherever the value is."""
+        return read_only(losses(self.assessment))
+
+    @cached_property
+    @boundary.entry
+    def references(self) -> References:
+        """What a random and an evenly spread design would give."""
+        return references(self.assessment)
+
+
+def solution_of(
+    problem: ArrayProblem, n: int | None, settings: Settings, rules: ArrayRules
+) -> Solution:
+    """The best design of n sensors that is found, with a bound on all others."""
+    began, deadline, rules = time.monotonic(), settings.deadline(), rules.for_up_to(n)
+    constraints = rules.feasible_set(problem, n)
+    problem = with_own_bests(problem, n, settings, rules, deadline)
+    setup = Setup.of(problem, settings, rules, constraints.most, deadline)
+    return best_design(setup, constraints, began)
+
+
+def with_own_bests(
+    problem: ArrayProblem, n: int | None, settings: Settings, rules: ArrayRules, deadline: float
+) -> ArrayProblem:
+    """The problem; for relative scenarios under D with no prior, after a quick design of n sensors
+    for each scenario alone, under the same rules."""
+    if not (isinstance(problem, ArrayScenarios) and needs_own_bests(problem, settings.criterion)):
+        return problem
+    for name, part in problem.problems.items():
+        if not part.model.unbounded:
+            raise InputError(
+                f"The scenario {name!r} has a prior and another has none, so their values under D "
+                "cannot be compared. Give all a prior, or none."
+            )
+    quick = Settings(criterion=settings.criterion, effort="quick")
+    constraints = rules.feasible_set(problem, n)
+    setups = (Setup.of(part, quick, rules, constraints.most, deadline) for part in problem.parts)
+    bests = [best_design(each, constraints, time.monotonic()).value for each in setups]
+    return attrs.evolve(problem, own_bests=bests)
+
+
+def best_design(
+    setup: Setup, constraints: Constraints, began: float, warm: Indices | None = None
+) -> Solution:
+    """Run the stages of a design. `warm` is one for another number of sensors, to start from."""
+    state = start(setup, constraints, warm)
+    if not constraints.all_linear:
+        # Weights cannot show that such rules are impossible, and it is better to know now.
+        _ = state.any_design
+    if decomposition := getattr(setup.settings.rounding, "decomposition", None):
+        checked_partition(decomposition, setup.offers.domain)
+    solve(state, design_stages(state), CLOSING)
+    if len(state.best.sites) and state.route.exact.baseline - state.value <= 1e-10 * abs(
+        state.value
+    ):
+        log.warning(
+            "These sensors gain next to nothing, so their places mean little. Check the target, "
+            "the noise and the prior's length; under criterion E or G, try A."
+        )
+    return _described(state, began)
+
+
+def _described(state: SolveState, began: float) -> Solution:
+    setup, objective, bound = state.setup, state.route.exact, float(state.bound)
+    best, *others = state.designs
+    route = state.route.for_one_design(setup.objective, len(best.sites))
+    weights = state.relaxed.weights if state.relaxed else None
+    design = Assessment.of(setup, state.constraints, route, best.sites, float(best.value))
+    check_resolved(setup.offers, design.picks)
+    return Solution(
+        indices=read_only(setup.problem.positions(design.sites)),
+        counts=design.counts,
+        kinds=design.picks.kinds,
+        together=design.picks.together,
+        cost=design.cost,
+        criterion=registry.name_of(setup.settings.criterion),
+        value=float(best.value),
+        value_is_exact=design.value_is_exact,
+        baseline=float(objective.baseline),
+        bound=bound,
+        gap=float(objective.gap(best.value, bound)),
+        bound_method=state.proof.name,
+        bound_kind=state.proof.kind,
+        method=best.method,
+        status=state.status,
+        seconds=time.monotonic() - began,
+        alternatives={found.method: float(found.value) for found in others},
+        bounds={p.name: float(p.value) for p in state.proofs if p.value > -math.inf},
+        stages=tuple(state.ledger),
+        weights=None if weights is None else read_only(setup.offers.by_site(weights)),
+        solves=setup.problem.solves,
+        scenarios=design.scenario_values(),
+        assessment=design,
+    )

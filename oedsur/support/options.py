@@ -1,0 +1,95 @@
+"""Options: each is declared once, and is named in messages as its user would write it.
+
+An option is a field of an attrs class. Its annotation and default are the field's own, its
+converter checks it, and its metadata come from `declared`. Signatures, docstrings, commands, config
+files and records are all made from those fields.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import contextvars
+import inspect
+import textwrap
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar, get_type_hints
+
+import attrs
+
+_Documented = TypeVar("_Documented", bound=Callable[..., Any])
+
+
+def declared(description: str, placeholder: str | None = None, **more: Any) -> dict[str, Any]:
+    """The metadata of an option's field.
+
+    Args:
+        description: What the option does, for every help text.
+        placeholder: A word for its value, such as ``"SECONDS"``. An option that has none, and is
+            not True or False, cannot be typed as text, and so is for Python alone.
+        **more: `choices`, the only texts that it takes; and `repeatable`, if it takes several.
+    """
+    return {"description": description, "placeholder": placeholder, **more}
+
+
+def _entries(fields: list[attrs.Attribute[Any]]) -> str:
+    """The fields as entries of a docstring's section."""
+    texts = (f"{field.name}: {field.metadata['description']}" for field in fields)
+    indents = {"initial_indent": 4 * " ", "subsequent_indent": 8 * " "}
+    return "\n".join(textwrap.fill(text, 96, **indents) for text in texts)  # type: ignore[arg-type]
+
+
+def documented(cls: _Documented) -> _Documented:
+    """List the options of a class at the end of its docstring."""
+    fields = list(attrs.fields(cls))  # type: ignore[arg-type]
+    cls.__doc__ = f"{inspect.getdoc(cls)}\n\nAttributes:\n{_entries(fields)}"
+    return cls
+
+
+def takes_options(*classes: Any, described: bool = True) -> Callable[[_Documented], _Documented]:
+    """Show the fields of these classes in the place of a function's ``**options``: in its
+    signature, and if they are to be `described`, after the arguments that end its docstring."""
+
+    def decorate(function: _Documented) -> _Documented:
+        signature = inspect.signature(function)
+        *own, replaced = signature.parameters.values()
+        del function.__annotations__[replaced.name]
+        added = []
+        for cls in classes:
+            stated, types = inspect.signature(cls).parameters, get_type_hints(cls.__init__)
+            for field in attrs.fields(cls):
+                if field.name not in signature.parameters:
+                    own.append(stated[field.name])
+                    added.append(field)
+                    function.__annotations__[field.name] = types[field.name]
+        function.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
+        if described:
+            function.__doc__ = f"{inspect.getdoc(function)}\n{_entries(added)}"
+        return function
+
+    return decorate
+
+
+def _in_python(name: str, value: object) -> str:
+    return name if value is None else f"{name}=" + ("" if value is ... else repr(value))
+
+
+_spelling = contextvars.ContextVar("spelling", default=_in_python)
+
+
+def option(name: str, value: object = None) -> str:
+    """An option for a message, as the user would write it.
+
+    In Python, ``option("min_spacing")`` is ``min_spacing``, ``option("crs", ...)`` is ``crs=``, and
+    ``option("overwrite", True)`` is ``overwrite=True``. Another front end uses `spelt_by`.
+    """
+    return _spelling.get()(name, value)
+
+
+@contextlib.contextmanager
+def spelt_by(spelling: Callable[[str, object], str | None]) -> Iterator[None]:
+    """Let this function spell each `option`. Where it gives None, Python's spelling stays."""
+    token = _spelling.set(lambda name, value: spelling(name, value) or _in_python(name, value))
+    try:
+        yield
+    finally:
+        _spelling.reset(token)

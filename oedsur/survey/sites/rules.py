@@ -1,0 +1,337 @@
+"""The rules as users state them, and their translation into constraints."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from oedsur.model.constraints import Constraint, Linear
+from oedsur.model.constraints.base import Renumbered
+from oedsur.model.constraints.quotas import Quotas
+from oedsur.model.constraints.spacing import too_near
+from oedsur.model.domains.base import Domain
+from oedsur.model.offers.kinds import Kind
+from oedsur.model.rules import ArrayRules
+from oedsur.support.arrays import (
+    Indices,
+    Mask,
+)
+from oedsur.support.errors import InfeasibleError, InputError
+from oedsur.support.hints import Length
+from oedsur.support.options import declared, documented, option
+from oedsur.support.scalars import as_count, as_length, as_list, as_number
+from oedsur.support.spelling import nearest
+from oedsur.survey.columns import is_table
+from oedsur.survey.geography.plausible import check_distance
+from oedsur.survey.hints import Area, PerSite, RasterLike, Sites
+from oedsur.survey.problem import Survey
+from oedsur.survey.sites import costs, exclusions, groups, labels
+from oedsur.survey.sites.moved import Moved
+
+if TYPE_CHECKING:
+    pass
+log = logging.getLogger(__name__)
+
+_KEYS = ["noise_sd", "cost"]
+_NO_LIMIT = 2**31
+
+
+def _as_repeats(given: int | None) -> int:
+    return 1 if given is None else as_count(given, "repeats", least=1)
+
+
+def _as_included(given: Sites | None) -> Any:
+    """An earlier design or its record as a table, so that its sites keep their names. A table is
+    copied, since the names are read only when they are first needed."""
+    earlier: Any = getattr(given, "design", given)
+    if hasattr(earlier, "as_included"):
+        return earlier.as_included()
+    return earlier.copy() if hasattr(given, "iloc") else given
+
+
+@documented
+@attrs.frozen(eq=False, kw_only=True)
+class Rules:
+    """Rules on the ground. `design()` takes each as a keyword.
+
+    Limits for some groups are a mapping, as in ``at_most={"north": 3}``, and so are kinds of
+    sensor: ``sensor_kinds={"cheap": {"noise_sd": 8, "cost": 1}, ...}``.
+    """
+
+    include: Sites | None = attrs.field(
+        default=None,
+        converter=_as_included,
+        metadata=declared(
+            "Candidates that must be chosen, by id or by position from 0; they count toward n. An "
+            "earlier plan also passes on its sites' names.",
+            "SITES",
+            repeatable=True,
+        ),
+    )
+    exclude: Sites | Area | RasterLike | Sequence[Area | RasterLike | int] | None = attrs.field(
+        default=None,
+        metadata=declared(
+            "Candidates that must not be chosen: ids, positions, polygons, or a raster that is not "
+            "0 there.",
+            "SITES",
+            repeatable=True,
+        ),
+    )
+    min_spacing: Length | None = attrs.field(
+        default=None,
+        metadata=declared(
+            "The least distance between two new sensors, such as 180m; exactly this is allowed.",
+            "LENGTH",
+        ),
+    )
+    existing_spacing: Length | None = attrs.field(
+        default=None,
+        metadata=declared("The least distance from a new sensor to an existing station.", "LENGTH"),
+    )
+    cost: PerSite | None = attrs.field(
+        default=None,
+        metadata=declared(
+            "Each candidate's cost: numbers, a column or a raster. A property of lines is the "
+            "price of a whole line. COLUMN/site, /group or /km says what a column is the price of.",
+            "COLUMN",
+        ),
+    )
+    budget: float | None = attrs.field(
+        default=None,
+        metadata=declared(
+            "The most that the design may cost. With it, n may be left out.", "NUMBER"
+        ),
+    )
+    groups: PerSite | None = attrs.field(
+        default=None,
+        metadata=declared("Each candidate's group: labels, a column or a raster.", "COLUMN"),
+    )
+    at_least: int | Mapping[Any, int] | None = attrs.field(
+        default=None,
+        metadata=declared(
+            "The fewest sensors in every group, or in each group that is named.",
+            "[GROUP=]N",
+            repeatable=True,
+        ),
+    )
+    at_most: int | Mapping[Any, int] | None = attrs.field(
+        default=None,
+        metadata=declared(
+            "The most sensors in every group, or in each group that is named.",
+            "[GROUP=]N",
+            repeatable=True,
+        ),
+    )
+    constraints: Sequence[Constraint] | None = attrs.field(
+        default=None,
+        metadata=declared("Rules of your own: `Linear` ones, or any other `Constraint`."),
+    )
+    repeats: int = attrs.field(
+        default=1,
+        converter=_as_repeats,
+        metadata=declared(
+            "The most readings at one site. n, costs and all limits then count readings.", "N"
+        ),
+    )
+    together: PerSite | None = attrs.field(
+        default=None,
+        metadata=declared(
+            "Labels, a column or a raster. Sites with one label are taken whole or not at all. n "
+            "and the groups' limits then count such sets, and the spacing holds between them.",
+            "COLUMN",
+        ),
+    )
+    sensor_kinds: Mapping[str, Mapping[str, float]] | None = attrs.field(
+        default=None,
+        metadata=declared(
+            "Kinds of sensor by name, each with its noise_sd, which replaces the problem's, and "
+            "its cost. A site gets at most one, and adds its own cost. It needs a budget.",
+            "NAME:noise-sd=SD,cost=C",
+            repeatable=True,
+        ),
+    )
+
+    def in_arrays(self, problem: Survey) -> ArrayRules:
+        """The rules as the framework takes them: with all names, columns and maps read."""
+        excluded = exclusions.listed(self.exclude, problem)
+        excluded |= exclusions.covered(self.exclude, problem, problem)
+        from_stations = _distance(self.existing_spacing, "existing_spacing", problem)
+        excluded |= _near_stations(problem, from_stations)
+        included = problem.sites([] if self.include is None else self.include, "include")
+        for site in included[excluded[included]]:
+            raise InfeasibleError(
+                f"The {problem.label(site)} is both included and excluded, or too near an existing "
+                "station. Drop one of the rules."
+            )
+        together = None
+        if self.together is not None:
+            together = groups.of_sites(self.together, problem, "together")
+        cost = None if self.cost is None else costs.of_sites(self.cost, problem, together)
+        budget = None if self.budget is None else as_number(self.budget, "budget")
+        if (least := min(0 if cost is None else cost.min(), budget or 0)) < 0:
+            raise InputError(f"No cost or budget may be negative; got {least:g}.")
+        return ArrayRules(
+            allowed=~excluded,
+            included=included,
+            min_spacing=_distance(self.min_spacing, "min_spacing", problem),
+            existing_spacing=from_stations,
+            cost=cost,
+            budget=budget,
+            quotas=self._quotas(problem),
+            constraints=[_on_candidates(rule, problem) for rule in as_list(self.constraints)],
+            repeats=self.repeats,
+            together=together,
+            kinds=None if self.sensor_kinds is None else as_kinds(self.sensor_kinds),
+        )
+
+    def allowed_at(self, problem: Survey, places: Moved) -> Mask:
+        """Which of some places off the candidates are not excluded."""
+        moved = problem.at(places)
+        excluded = exclusions.listed(self.exclude, problem)[places.like]
+        excluded |= exclusions.covered(self.exclude, problem, moved)
+        from_stations = _distance(self.existing_spacing, "existing_spacing", problem)
+        return ~(excluded | _near_stations(moved, from_stations))
+
+    def _quotas(self, problem: Survey) -> Quotas | None:
+        if (self.groups is None) != (self.at_least is None and self.at_most is None):
+            either = f"{option('at_least')} or {option('at_most')}"
+            raise InputError(f"{option('groups')} goes with {either}. Give both, or neither.")
+        if self.groups is None:
+            return None
+        stated = [limits for limits in (self.at_least, self.at_most) if isinstance(limits, Mapping)]
+        each = groups.of_sites(self.groups, problem, "groups", stated)
+        found, member = np.unique(each, return_inverse=True)
+        names = found.tolist()
+        if names[0] == "":
+            names, member = names[1:], member - 1
+        least = _limits(self.at_least, names, 0, option("at_least"))
+        most = _limits(self.at_most, names, _NO_LIMIT, option("at_most"))
+        return Quotas(member, names, least, most)
+
+    def summary(self) -> dict[str, Any]:
+        """For a record, the rules that are objects in Python."""
+        found: dict[str, Any] = {}
+        if self.constraints:
+            found["constraints"] = list(map(repr, as_list(self.constraints)))
+        if self.sensor_kinds is not None:
+            found["sensor_kinds"] = {str(k): dict(v) for k, v in self.sensor_kinds.items()}
+        return found
+
+
+def _near_stations(problem: Survey, spacing: float) -> Mask:
+    if not spacing:
+        return np.zeros(problem.size, dtype=bool)
+    from scipy.spatial import KDTree
+
+    if problem.existing is None:
+        raise InputError(f"{option('existing_spacing')} needs the places of existing stations.")
+    apart = KDTree(problem.existing).query(problem.sensor_points)[0]
+    return np.asarray(apart <= too_near(spacing))
+
+
+def _on_candidates(rule: object, problem: Survey) -> Constraint:
+    if not isinstance(rule, Constraint):
+        raise InputError(
+            f"constraints must be a list of oedsur.Constraint objects, but holds {rule!r}."
+        )
+    positions = problem.positions(np.arange(problem.size))
+    # `violation` defines a rule, so one that replaces it no longer means its matrix.
+    if isinstance(rule, Linear) and type(rule).violation is Linear.violation:
+        given = problem.size if problem.sensors is None else problem.sensors.input_size
+        return on_candidates(rule, positions, given, problem.names, problem.sensors)
+    return Renumbered(rule, positions)
+
+
+def _limits(
+    given: int | Mapping[Any, int] | None, names: list[str], default: int, rule: str
+) -> Indices:
+    if not isinstance(given, Mapping):
+        return np.full(len(names), default if given is None else as_count(given, rule))
+    limits, seen = np.full(len(names), default), set()
+    for group, limit in given.items():
+        if (name := groups.among(group, names)) is None:
+            raise InputError(f"{rule} names no group: {group!r}. {nearest(str(group), names)}")
+        if name in seen:
+            raise InputError(f"{rule} names the group {name!r} twice. Keep one spelling.")
+        seen.add(name)
+        limits[names.index(name)] = as_count(limit, rule)
+    return limits
+
+
+def _distance(value: Length | None, name: str, problem: Survey) -> float:
+    if value is None:
+        return 0.0
+    name = option(name)
+    distance = as_length(value, name)
+    if distance < 0:
+        raise InputError(f"{name} must not be negative, but is {distance:g}.")
+    if problem.sensors is None:
+        raise InputError(f"{name} needs the candidates' coordinates. Give sensors=.")
+    # A length with a unit is meant as it stands.
+    if not (isinstance(value, str) and value.strip()[-1:].isalpha()):
+        check_distance(distance, name, problem.sensors)
+    return distance
+
+
+def on_candidates(
+    rule: Linear,
+    positions: Indices,
+    input_size: int,
+    names: Sequence[str] | None,
+    sites: Domain | None,
+) -> Linear:
+    """A caller's rule, on the candidates that stand at these positions and have these names."""
+    table = rule.matrix.to_frame().T if hasattr(rule.matrix, "to_frame") else rule.matrix
+    if is_table(table):
+        import pandas as pd
+
+        numbers = pd.Series(np.arange(table.shape[1]), table.columns)
+        if (found := labels.at_sites(numbers, sites, "Linear", names)) is not None:
+            return Linear.subset(rule, found.to_numpy(np.intp))
+    if (count := rule.n_columns) != input_size:
+        raise InputError(
+            f"Linear's matrix has {count:,} columns, but the input has {input_size:,} candidates. "
+            "Give one column for each, those outside the region too."
+        )
+    return Linear.subset(rule, positions)
+
+
+def as_kinds(given: Any) -> list[Kind]:
+    """From a mapping of names to mappings with the keys ``noise_sd`` and ``cost``."""
+    if not (isinstance(given, Mapping) and given) or not all(
+        isinstance(each, Mapping) for each in given.values()
+    ):
+        raise InputError(
+            "sensor_kinds maps each name to its noise and cost, as in "
+            "{'cheap': {'noise_sd': 8, 'cost': 1}}."
+        )
+    found = [_as_kind(str(name).strip(), each) for name, each in given.items()]
+    if len({kind.name.lower() for kind in found} - {""}) < len(found):
+        raise InputError("Each kind of sensor needs a name of its own. Rename one.")
+    return found
+
+
+def _as_kind(name: str, given: Mapping[str, Any]) -> Kind:
+    for key in given.keys() - _KEYS:
+        raise InputError(f"The sensor {name!r} has no {key!r}. {nearest(str(key), _KEYS)}")
+    for key in _KEYS - given.keys():
+        raise InputError(f"The sensor {name!r} lacks its {key}. Give both noise_sd and cost.")
+    noise_sd = as_number(given["noise_sd"], f"The noise_sd of {name!r}", above=0)
+    if (cost := as_number(given["cost"], f"The cost of {name!r}")) < 0:
+        raise InputError(f"No cost may be negative, but that of {name!r} is {cost:g}.")
+    return Kind(name, noise_sd, cost)
+
+
+def kinds_named(names: Sequence[str] | None, kinds: Sequence[Kind]) -> list[Kind]:
+    """The kind of sensor that each of a design's sites has, from names in any case."""
+    if names is None:
+        raise InputError(
+            "The design does not say which kind of sensor each site has. Give its file a column "
+            "kind, or in Python give kinds=."
+        )
+    known = [kind.name for kind in kinds]
+    return [kinds[k] for k in labels.positions(names, known, "The design", "kind of sensor")]
