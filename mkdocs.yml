@@ -3,6 +3,7 @@ theme:
   name: mkdocs
   highlightjs: false
 markdown_extensions: [tables, pymdownx.superfences]
+exclude_docs: reference.py
 nav:
   - index.md
   - Plan a survey: [first-survey.md, mapping.md, choosing.md, reading-the-gap.md]

@@ -43,8 +43,8 @@ def test_the_table_of_the_papers_results_names_tests_that_exist():
 
 
 def test_the_reference_is_up_to_date():
-    made = runpy.run_path(str(ROOT / "tools/reference.py"))["page"]()
-    assert made == (ROOT / "docs/reference.md").read_text("utf-8"), "Run tools/reference.py."
+    made = runpy.run_path(str(ROOT / "docs/reference.py"))["page"]()
+    assert made == (ROOT / "docs/reference.md").read_text("utf-8"), "Run docs/reference.py."
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ import oedsur as od
 from oedsur.cli import main
 
 HERE = Path(__file__).parent
-REFERENCE = runpy.run_path(str(HERE.parent / "tools/reference.py"))
+REFERENCE = runpy.run_path(str(HERE.parent / "docs/reference.py"))
 
 
 def parameters(function):

@@ -39,7 +39,7 @@ ONLY = {
 MODULES = {"Pictures": od.plot, "The conformance kit": od.testing}
 HEAD = """# Reference
 
-`tools/reference.py` writes this page from the docstrings. For the commands, run
+`docs/reference.py` writes this page from the docstrings. For the commands, run
 `oedsur COMMAND --help`. Names are those of `oedsur`, unless they begin with a module's."""
 
 
