@@ -10,7 +10,7 @@ import numpy as np
 
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.linear.sensing import Sensing
-from oedsur.numerics.rows.mixed import MixedRows, mixed
+from oedsur.numerics.rows.composed import MixedRows, mixed
 from oedsur.support.arrays import EPS, Array, as_floats
 from oedsur.support.errors import InputError
 from oedsur.survey.sites import inputs

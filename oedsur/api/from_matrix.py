@@ -17,9 +17,8 @@ from oedsur.model.priors import Precision, Prior, as_prior
 from oedsur.model.priors.factored import FactoredPrior
 from oedsur.model.problem import ArrayProblem
 from oedsur.numerics.rows import DenseRows, Rows, as_rows
-from oedsur.numerics.rows.foreign import is_sparse_or_operator
-from oedsur.numerics.rows.operator import OperatorRows
-from oedsur.numerics.rows.repeated import RepeatedRows
+from oedsur.numerics.rows.composed import RepeatedRows
+from oedsur.numerics.rows.foreign import OperatorRows, is_sparse_or_operator
 from oedsur.support import memory
 from oedsur.support.arrays import Array, as_dense, as_floats
 from oedsur.support.errors import InputError

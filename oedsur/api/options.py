@@ -8,8 +8,7 @@ from typing import Any
 import attrs
 
 from oedsur.solve.settings import Settings
-from oedsur.support.errors import InputError
-from oedsur.support.spelling import nearest
+from oedsur.support.errors import InputError, nearest
 from oedsur.survey.sites.rules import Rules
 
 

@@ -12,9 +12,8 @@ from typing import Any
 import attrs
 import click
 
-from oedsur.support.errors import InputError
+from oedsur.support.errors import InputError, nearest
 from oedsur.support.scalars import as_number
-from oedsur.support.spelling import nearest
 from oedsur.survey.sites.covariates import Term
 
 _PATHS = {"candidates", "region", "existing", "target", "sources", "matrix", "pst", "measured"}

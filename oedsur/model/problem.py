@@ -15,8 +15,8 @@ from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.base import Formulation
 from oedsur.model.posteriors import Model
 from oedsur.numerics.bundles import Bundles
-from oedsur.numerics.rows.mixed import mixed
-from oedsur.numerics.rows.operator import OperatorRows
+from oedsur.numerics.rows.composed import mixed
+from oedsur.numerics.rows.foreign import OperatorRows
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 

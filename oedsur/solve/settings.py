@@ -21,10 +21,9 @@ from oedsur.strategies.roundings import Rounding, SumUp
 from oedsur.strategies.searches import Search
 from oedsur.strategies.task import Progress
 from oedsur.support import registry
-from oedsur.support.errors import InputError
+from oedsur.support.errors import InputError, nearest
 from oedsur.support.options import declared, option
 from oedsur.support.scalars import as_count, as_list, as_number
-from oedsur.support.spelling import nearest
 
 
 def _as_criterion(given: CriterionLike) -> Criterion:

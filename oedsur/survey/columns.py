@@ -17,8 +17,7 @@ import numpy as np
 
 from oedsur.support import no_data
 from oedsur.support.arrays import Array, Mask
-from oedsur.support.errors import InputError
-from oedsur.support.spelling import nearest
+from oedsur.support.errors import InputError, nearest
 from oedsur.survey import units
 from oedsur.survey.hints import DataFrame
 

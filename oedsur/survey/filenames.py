@@ -7,8 +7,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from oedsur.support.errors import InputError
-from oedsur.support.spelling import nearest
+from oedsur.support.errors import InputError, nearest
 
 PathLike = str | os.PathLike[str]
 _WITH_PART = re.compile(

@@ -64,7 +64,7 @@ def test_a_dask_cluster_gives_the_same_design_and_survives_losing_a_worker(tmp_p
     from distributed import Client, LocalCluster
 
     from oedsur.cli import main
-    from oedsur.numerics.rows.distributed import DaskRows
+    from oedsur.numerics.rows.foreign import DaskRows
 
     matrix = np.random.default_rng(1).normal(size=(40_000, 8))
     dask.array.from_array(matrix, chunks=(5000, 4)).to_zarr(tmp_path / "F.zarr")

@@ -14,8 +14,7 @@ from oedsur.model.posteriors.by_unknowns import WELL_CONDITIONED, UnknownPosteri
 from oedsur.model.posteriors.posterior import ALL, Posterior
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows, Rows
-from oedsur.numerics.rows.repeated import RepeatedRows
-from oedsur.numerics.rows.scaled import ScaledRows
+from oedsur.numerics.rows.composed import RepeatedRows, ScaledRows
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, lock_arrays, read_only
 

@@ -12,8 +12,7 @@ from oedsur.model.priors.factored import FactoredPrior
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.numerics.rows.composed import Chained, ProductRows
-from oedsur.numerics.rows.foreign import as_csr
-from oedsur.numerics.rows.sparse import SparseRows
+from oedsur.numerics.rows.foreign import SparseRows, as_csr
 from oedsur.support.arrays import EPS, Array, as_floats, check_real, shape_of
 from oedsur.support.errors import InputError
 

@@ -1,4 +1,4 @@
-"""Products and transposes of rows. None of them is multiplied out."""
+"""Rows that are made of other rows, and are never multiplied out or copied."""
 
 from __future__ import annotations
 
@@ -8,8 +8,11 @@ import attrs
 import numpy as np
 
 from oedsur.numerics import linalg
-from oedsur.numerics.rows.base import DenseRows, Rows
+from oedsur.numerics.rows.base import DenseRows, Interpolant, Rows
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays, unit_columns
+
+# Products and transposes of rows. None of them is multiplied out.
+
 
 #: Products take so many numbers at a time: enough columns for BLAS, and little memory.
 BLOCK = 1 << 23
@@ -172,3 +175,235 @@ class LowRankRows(Rows):
 
     def transposed_times(self, right: Array) -> Array:
         return linalg.dot(self.right.T, linalg.dot(self.left.T, right))
+
+
+# Rows that are scaled and transformed as they are read, so that no copy is stored.
+
+
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
+class ScaledRows(Rows):
+    """``diag(scale) F R``, where R is a matrix, or a vector for a diagonal one."""
+
+    inner: Rows
+    scale: Array
+    right: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.inner.shape[0], self.right.shape[-1]
+
+    @property
+    def local(self) -> bool:
+        return self.inner.local
+
+    @property
+    def by_fft(self) -> bool:
+        return self.inner.by_fft
+
+    def pass_cost(self, columns: int) -> float:
+        return self.inner.pass_cost(columns)
+
+    def _after(self, matrix: Array) -> Array:
+        """``matrix @ R``."""
+        return matrix * self.right if self.right.ndim == 1 else linalg.dot(matrix, self.right)
+
+    def _before(self, matrix: Array) -> Array:
+        """``R @ matrix``."""
+        if self.right.ndim == 1:
+            return self.right[:, None] * matrix
+        return linalg.dot(self.right, matrix)
+
+    def take(self, which: Indices | slice) -> Array:
+        taken = self._after(self.inner.take(which))
+        taken *= self.scale[which, None]
+        return taken
+
+    def dense(self) -> Array:
+        matrix = self._after(self.inner.dense())
+        matrix *= self.scale[:, None]
+        return matrix
+
+    def gram(self, weights: Array) -> Array:
+        if self.right.ndim == 2 and self.local:
+            return super().gram(weights)
+        return self._after(self._after(self.inner.gram(weights * self.scale**2)).T)
+
+    def quadratic(self, factor: Array, *, upper: bool = False) -> Array:
+        upper = upper and self.right.ndim == 1
+        return self.inner.quadratic(self._before(factor), upper=upper) * self.scale**2
+
+    def squares(self, columns: Array | None = None) -> Array:
+        right = self.right if columns is None else self.right * columns
+        found = self.inner.squares(right) if right.ndim == 1 else self.inner.quadratic(right)
+        return found * self.scale**2
+
+    def times(self, right: Array) -> Array:
+        return self.inner.times(self._before(right)) * self.scale[:, None]
+
+    def transposed_times(self, right: Array) -> Array:
+        return self._after(self.inner.transposed_times(right * self.scale[:, None]).T).T
+
+    def gram_with(self, weights: Array, reduced: Rows) -> Array:
+        if not isinstance(reduced, ScaledRows):
+            return super().gram_with(weights, reduced)
+        return self._after(self.inner.gram_with(weights * self.scale**2, reduced.inner).T).T
+
+    def projected(self, right: Array) -> Rows:
+        inner = self.inner.projected(self._before(right))
+        return ScaledRows(inner, self.scale, np.ones(right.shape[1]))
+
+    def interpolated(self, accuracy: float, *, rotate: bool) -> Interpolant | None:
+        uniform = self.right.ndim == 1 and np.ptp(self.right) == 0
+        found = self.inner.interpolated(accuracy, rotate=rotate and uniform)
+        if found is None:
+            return None
+        if self.right.ndim == 1:
+            right = np.full(found.rows.shape[1], self.right[0]) if uniform else self.right
+            stretch = float(np.abs(right).max()) ** 2
+        else:
+            right, stretch = self.right, linalg.eigenvalues(linalg.gram(self.right))[0]
+        rows = ScaledRows(found.rows, self.scale, right)
+        return Interpolant(rows, found.error * self.scale**2 * stretch, found.axes)
+
+    def condensed(self) -> Rows:
+        inner = self.inner.condensed()
+        typical = np.full(inner.shape[0], np.sqrt(np.mean(self.scale**2)))
+        return self if inner is self.inner else ScaledRows(inner, typical, self.right)
+
+    def coarsened(self) -> tuple[Rows, Indices] | None:
+        found = self.inner.coarsened()
+        if found is None:
+            return None
+        coarse, owner = found
+        scale = np.sqrt(np.bincount(owner, self.scale**2) / np.bincount(owner))
+        return ScaledRows(coarse, scale, self.right), owner
+
+
+# Rows that are mixed site by site as they are read, to make a site's errors independent.
+
+
+def mixed(mixers: Array, values: Array) -> Array:
+    """Each site's rows of `values`, times its own square matrix in the stack, or the only one."""
+    sites = len(values) // mixers.shape[-1]
+    stack = values.reshape(sites, mixers.shape[-1], *values.shape[1:] or (1,))
+    return np.asarray(mixers @ stack).reshape(values.shape)
+
+
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
+class MixedRows(Rows):
+    """The block diagonal matrix of the `mixers`, one a site, times `inner`."""
+
+    inner: Rows
+    mixers: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.inner.shape
+
+    def take(self, which: Indices | slice) -> Array:
+        each = self.mixers.shape[-1]
+        site, turn = np.divmod(np.arange(self.shape[0])[which], each)
+        sites, place = np.unique(site, return_inverse=True)
+        whole = self.inner.take((sites[:, None] * each + np.arange(each)).ravel())
+        return np.asarray(mixed(self.mixers[sites], whole)[place * each + turn])
+
+    def times(self, right: Array) -> Array:
+        return mixed(self.mixers, self.inner.times(right))
+
+    def transposed_times(self, right: Array) -> Array:
+        return self.inner.transposed_times(mixed(self.mixers.swapaxes(1, 2), right))
+
+
+# Rows of which some stand several times, with no copy stored.
+
+
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
+class RepeatedRows(Rows):
+    """Row i is the row ``source[i]`` of `inner`."""
+
+    inner: Rows
+    source: Indices
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.source), self.inner.shape[1]
+
+    @property
+    def local(self) -> bool:
+        return self.inner.local
+
+    @property
+    def by_fft(self) -> bool:
+        return self.inner.by_fft
+
+    def pass_cost(self, columns: int) -> float:
+        return self.inner.pass_cost(columns)
+
+    def _summed(self, each: Array) -> Array:
+        total = np.zeros((self.inner.shape[0], *each.shape[1:]))
+        np.add.at(total, self.source, each)
+        return total
+
+    def take(self, which: Indices | slice) -> Array:
+        distinct, places = np.unique(self.source[which], return_inverse=True)
+        return self.inner.take(distinct)[places]
+
+    def gram(self, weights: Array) -> Array:
+        return self.inner.gram(self._summed(weights))
+
+    def quadratic(self, factor: Array, *, upper: bool = False) -> Array:
+        return self.inner.quadratic(factor, upper=upper)[self.source]
+
+    def squares(self, columns: Array | None = None) -> Array:
+        return self.inner.squares(columns)[self.source]
+
+    def times(self, right: Array) -> Array:
+        return self.inner.times(right)[self.source]
+
+    def transposed_times(self, right: Array) -> Array:
+        return self.inner.transposed_times(self._summed(right))
+
+
+# Rows that a matrix of low rank has changed, with no copy stored.
+
+
+@attrs.frozen(eq=False)
+class UpdatedRows(ProductRows):
+    """``inner + change``. The change may have further columns, in which `inner` counts as 0."""
+
+    inner: Rows
+    change: LowRankRows
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.change.shape
+
+    @property
+    def by_fft(self) -> bool:
+        return self.inner.by_fft
+
+    def pass_cost(self, columns: int) -> float:
+        return self.inner.pass_cost(columns) + self.change.pass_cost(columns)
+
+    @property
+    def _own(self) -> slice:
+        return slice(self.inner.shape[1])
+
+    def take(self, which: Indices | slice) -> Array:
+        taken = self.change.take(which)
+        taken[:, self._own] += self.inner.take(which)
+        return taken
+
+    def squares(self, columns: Array | None = None) -> Array:
+        scales, change = np.ones(self.shape[1]) if columns is None else columns, self.change
+        both = self.inner.times((change.right * scales**2)[:, self._own].T)
+        found = self.inner.squares(scales[self._own]) + change.squares(scales)
+        return np.asarray(found + 2 * np.einsum("ij,ij->i", both, change.left)).clip(0)
+
+    def times(self, right: Array) -> Array:
+        return self.inner.times(right[self._own]) + self.change.times(right)
+
+    def transposed_times(self, right: Array) -> Array:
+        found = self.change.transposed_times(right)
+        found[self._own] += self.inner.transposed_times(right)
+        return found

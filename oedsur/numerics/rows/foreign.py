@@ -2,19 +2,249 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
+import attrs
 import numpy as np
 
+from oedsur.numerics import passes
 from oedsur.numerics.effort import NORMAL
+from oedsur.numerics.linalg import row_squares
 from oedsur.numerics.rows.base import DenseRows, Rows
-from oedsur.numerics.rows.distributed import DaskRows
-from oedsur.numerics.rows.operator import OperatorRows
-from oedsur.numerics.rows.sparse import SparseRows
+from oedsur.numerics.rows.composed import ProductRows
 from oedsur.support import memory
-from oedsur.support.arrays import as_real, check_finite, check_real
-from oedsur.support.errors import InputError
+from oedsur.support.arrays import (
+    Array,
+    Indices,
+    as_real,
+    blocks,
+    check_finite,
+    check_real,
+    returned,
+)
+from oedsur.support.errors import InputError, OedsurError
 from oedsur.support.no_data import check_matrix
+
+# Rows held in a scipy.sparse matrix.
+
+
+@attrs.frozen(eq=False)
+class SparseRows(Rows):
+    """A CSR array of floats."""
+
+    matrix: Any
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape[0], self.matrix.shape[1]
+
+    def take(self, which: Indices | slice) -> Array:
+        return np.asarray(self.matrix[which].toarray())
+
+    def quadratic(self, factor: Array, *, upper: bool = False) -> Array:
+        factor = np.ascontiguousarray(factor)
+        parts = blocks(self.shape[0], factor.shape[1])
+        return np.concatenate([row_squares(self.matrix[part] @ factor) for part in parts])
+
+    def squares(self, columns: Array | None = None) -> Array:
+        scales = np.ones(self.shape[1]) if columns is None else columns**2
+        return np.asarray(self.matrix.power(2) @ scales)
+
+    def times(self, right: Array) -> Array:
+        return np.asarray(self.matrix @ right)
+
+    def transposed_times(self, right: Array) -> Array:
+        return np.asarray(self.matrix.T @ right)
+
+
+def selection(chosen: Indices, width: int) -> SparseRows:
+    """These rows of the identity matrix."""
+    from scipy.sparse import csr_array
+
+    ones, starts = np.ones(len(chosen)), np.arange(len(chosen) + 1)
+    return SparseRows(csr_array((ones, chosen, starts), shape=(len(chosen), width)))
+
+
+# Rows behind a linear operator, scipy's or PyLops's.
+
+
+_DOT_TEST_TOLERANCE = 1e-6
+
+
+@attrs.define(eq=False)
+class OperatorRows(ProductRows):
+    """An object with ``shape``, ``matmat`` and ``rmatmat``. It must pass a dot test.
+
+    Attributes:
+        name: What it is called in messages.
+        solves: How many vectors it or its adjoint has been applied to.
+        accuracy: Its relative error in the dot test.
+    """
+
+    operator: Any
+    name: str = "The operator"
+    solves: int = attrs.field(default=0, init=False)
+    accuracy: float = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        rng = np.random.default_rng(0)
+        left, right = (rng.standard_normal((size, 2)) for size in self.shape)
+        try:
+            forward, backward = self.times(right), self._first_adjoint(left)
+        except ValueError as error:
+            if isinstance(error, OedsurError):
+                raise
+            raise InputError(
+                f"{self.name} failed on a first product ({error}). For the shape {self.shape}, "
+                f"matvec must give {self.shape[0]} numbers, and rmatvec {self.shape[1]}."
+            ) from error
+        # Against random vectors, each product's typical size is the norm of the other factor.
+        scale = np.linalg.norm(forward) + np.linalg.norm(backward)
+        loose = 100 if getattr(self.operator, "dtype", None) == np.float32 else 1
+        self.accuracy = float(np.abs(left.T @ forward - backward.T @ right).max() / (scale or 1))
+        if self.accuracy > loose * _DOT_TEST_TOLERANCE:
+            raise InputError(
+                f"{self.name} fails the dot test: <y, Fx> and <Fᵀy, x> differ by "
+                f"{self.accuracy:.2g} of their size. Its rmatvec must be the adjoint of matvec, "
+                "and any iterative solver must converge to a millionth."
+            )
+
+    def _first_adjoint(self, left: Array) -> Array:
+        try:
+            return self.transposed_times(left)
+        except (NotImplementedError, TypeError, AttributeError):
+            raise InputError(f"{self.name} has no adjoint. Define its rmatvec.") from None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return int(self.operator.shape[0]), int(self.operator.shape[1])
+
+    @property
+    def by_solves(self) -> bool:
+        return True
+
+    def times(self, right: Array) -> Array:
+        return self._applied("matmat", right, self.shape[0], self.name)
+
+    def transposed_times(self, right: Array) -> Array:
+        return self._applied("rmatmat", right, self.shape[1], f"{self.name}'s adjoint")
+
+    def _applied(self, method: str, right: Array, length: int, who: str) -> Array:
+        if not right.size:
+            return np.zeros((length, 0))
+        self.solves += right.shape[1]
+        # A simulator may step its argument in place, and write each result into the same array.
+        found = getattr(self.operator, method)(np.array(right))
+        if not hasattr(self, "accuracy") and np.ndim(found) == 2 and len(found) != length:
+            # Not every version of scipy notices this in a first product.
+            raise ValueError(f"it gave {len(found)} numbers")
+        return np.array(returned(found, (length, right.shape[1]), who))
+
+
+# Rows held in a Dask array. Each pass runs where the blocks are.
+
+
+def _call(block: Any, method: str, *arguments: Any) -> Any:
+    return getattr(DenseRows(block), method)(*arguments)
+
+
+def _fault(block: Any, first_row: int) -> str:
+    try:
+        check_finite(block, "The matrix", first_row)
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+@attrs.frozen(eq=False)
+class DaskRows(Rows):
+    """A Dask array whose blocks hold whole rows. The client receives only the rows that it takes,
+    small matrices, and one number a row."""
+
+    array: Any
+
+    @classmethod
+    def checked(cls, array: Any) -> DaskRows:
+        """Wrap a two-dimensional Dask array, after one pass that refuses NaN and infinity."""
+        if array.numblocks[1] > 1:
+            array = array.rechunk({0: "auto", 1: -1}, block_size_limit=1 << 25)
+        rows = cls(array)
+        for fault in rows._on_blocks(_fault, lambda span: (span.start,)):
+            if fault:
+                raise InputError(fault)
+        return rows
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.array.shape[0], self.array.shape[1]
+
+    @property
+    def local(self) -> bool:
+        return False
+
+    def _on_blocks(
+        self, function: Callable[..., Any], arguments: Callable[[slice], tuple[Any, ...] | None]
+    ) -> list[Any]:
+        """Run ``function(block, *arguments(span))`` on each block for which that is not None."""
+        import dask
+
+        passes.require_workers()
+        edges = np.cumsum([0, *self.array.chunks[0]]).tolist()
+        tasks = []
+        for block, start, stop in zip(
+            self.array.to_delayed()[:, 0], edges, edges[1:], strict=False
+        ):
+            if stop > start and (given := arguments(slice(start, stop))) is not None:
+                tasks.append(dask.delayed(function)(block, *given))
+        return list(dask.compute(*tasks))
+
+    def _each(self, method: str, matrix: Array | None) -> Array:
+        import dask
+
+        shared = dask.delayed(matrix, traverse=False)
+        return np.concatenate(self._on_blocks(_call, lambda span: (method, shared)))
+
+    def take(self, which: Indices | slice) -> Array:
+        wanted, back = np.unique(np.arange(self.shape[0])[which], return_inverse=True)
+
+        def within(span: slice) -> tuple[Any, ...] | None:
+            local = wanted[slice(*np.searchsorted(wanted, [span.start, span.stop]))] - span.start
+            return ("take", local) if local.size else None
+
+        parts = self._on_blocks(_call, within)
+        return np.vstack([np.zeros((0, self.shape[1])), *parts])[back]
+
+    def dense(self) -> Array:
+        passes.require_workers()
+        return np.asarray(self.array.compute(), dtype=np.float64)
+
+    def gram(self, weights: Array) -> Array:
+        if np.ptp(weights) == 0:
+            parts = self._on_blocks(
+                _call, lambda span: ("gram", np.broadcast_to(weights[0], span.stop - span.start))
+            )
+        else:
+            parts = self._on_blocks(
+                _call, lambda span: ("gram", weights[span]) if weights[span].any() else None
+            )
+        return sum(parts, np.zeros((self.shape[1], self.shape[1])))
+
+    def quadratic(self, factor: Array, *, upper: bool = False) -> Array:
+        return self._each("quadratic", factor)
+
+    def squares(self, columns: Array | None = None) -> Array:
+        return self._each("squares", columns)
+
+    def times(self, right: Array) -> Array:
+        return self._each("times", right)
+
+    def transposed_times(self, right: Array) -> Array:
+        parts = self._on_blocks(_call, lambda span: ("transposed_times", right[span]))
+        return sum(parts, np.zeros((self.shape[1], right.shape[1])))
+
+    def projected(self, right: Array) -> Rows:
+        return DaskRows(self.array @ right)
 
 
 def is_sparse_or_operator(matrix: Any) -> bool:

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
 
 import attrs
 import numpy as np
+import scipy.linalg
 
 from oedsur.numerics import linalg
-from oedsur.numerics.rows.base import Rows
-from oedsur.support.arrays import EPS, Array
+from oedsur.numerics.effort import Effort
+from oedsur.numerics.rows.base import DenseRows, Rows
+from oedsur.numerics.rows.composed import BLOCK, LowRankRows, ScaledRows, Transposed
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, blocks, unit_columns
+
+log = logging.getLogger(__name__)
+
 
 _FIRST_BLOCK = 128
 _GENEROUS = 0.01
@@ -78,3 +86,104 @@ def _extend(basis: Array, block: Array) -> Array:
             values, turn = linalg.eigen(gram)
             block = linalg.dot(block, turn[:, values > floor] / np.sqrt(values[values > floor]))
     return block
+
+
+# All of an operator's rows, from as few solves as its rank allows.
+#
+# The adjoint is applied to the columns of a random orthogonal matrix, a few at a time. All r of them
+# give the r rows exactly. But once several bring no new direction, the k directions so far span the
+# rows, and k forward solves do the rest. So no solve is lost in finding out which case it is.
+
+
+#: So many solves must bring nothing new.
+_PROBES = 8
+#: What may be left of all rows together: this share of their norm, or of a hundred noise sd.
+_LEFT = 1e-7
+
+
+def solved(
+    rows: Rows, noise_sd: Array, prior_sd: Array | None, accuracy: float, effort: Effort
+) -> Rows:
+    """The rows as arrays, or as they are if they are too many for that. `prior_sd` gives each
+    column's scale, and `accuracy` is the operator's own relative error."""
+    count, width = rows.shape
+    storable = count * width <= effort.solved_entries and memory.fits(2.0 * count * width)
+    if prior_sd is None or min(count, width) <= 4 * _PROBES:
+        # By products alone, from the narrower side.
+        return DenseRows(Transposed(rows).dense().T) if storable else rows
+    scaled, tall = ScaledRows(rows, 1 / noise_sd, prior_sd), count > width
+    found = _mixed(Transposed(scaled) if tall else scaled, accuracy, storable, effort)
+    if found is None:
+        return rows
+    if isinstance(found, tuple):
+        left, right = (found[1].T, found[0].T) if tall else found
+        log.info("the operator has rank %d", len(right))
+        return LowRankRows(left * noise_sd[:, None], right / prior_sd)
+    found = found.T if tall else found
+    found *= noise_sd[:, None]
+    found /= prior_sd
+    return DenseRows(found)
+
+
+def _mixed(
+    rows: Rows, accuracy: float, storable: bool, effort: Effort
+) -> Array | tuple[Array, Array] | None:
+    """Rows that are no more than their columns: whole, or as two thin factors."""
+    from scipy.fft import idct
+
+    (count, width), rng = rows.shape, np.random.default_rng(0)
+    signs, order = rng.choice([-1.0, 1.0], (count, 1)), rng.permutation(count)
+    most = min(count // 2, effort.most_rank, effort.solved_entries // (4 * width))
+    span, found = _Span(rows.shape, most, accuracy), np.empty((count * storable, width))
+    for part in _steps(count, most, width):
+        if part.start >= most and not storable:
+            return None
+        mixtures = signs * idct(unit_columns(count, order[part]), norm="ortho", axis=0)
+        block = rows.transposed_times(mixtures).T
+        if part.start < most and span.is_complete_with(block):
+            return rows.times(span.basis.T), span.basis
+        if storable:
+            found[order[part]] = block
+        if part.stop >= most:
+            span.clear()
+    for part in blocks(width, count):
+        found[:, part] = signs * idct(found[:, part], norm="ortho", axis=0)
+    return found
+
+
+def _steps(count: int, most: int, width: int) -> Iterator[slice]:
+    """Small steps while a low rank may yet be found."""
+    done, widest = 0, max(BLOCK // width, 2 * _PROBES)
+    while done < count:
+        step = min(max(2 * _PROBES, done // 4), most - done) if done < most else count
+        yield slice(done, done := min(done + min(step, widest), count))
+
+
+class _Span:
+    """Orthonormal rows that span the mixtures so far."""
+
+    def __init__(self, shape: tuple[int, int], most: int, accuracy: float) -> None:
+        self._count, self._floor = shape[0], 10 * max(accuracy, 1e-14)
+        self._rows, self._rank = np.empty((most, shape[1])), 0
+
+    @property
+    def basis(self) -> Array:
+        return self._rows[: self._rank] if self._rank else np.eye(1, self._rows.shape[1])
+
+    def clear(self) -> None:
+        self._rows = self._rows[:0].copy()
+
+    def is_complete_with(self, block: Array) -> bool:
+        """Take in what is new in some mixtures, and say whether enough of them had nothing new."""
+        # Each mixture holds about one part in `count` of all rows' energy.
+        norm = float(linalg.row_squares(block).mean() * self._count) ** 0.5
+        allowed = max(_LEFT * min(norm, 100.0), self._floor * norm) / self._count**0.5
+        _, sizes, new = scipy.linalg.svd(self._beyond(block), False, check_finite=False)
+        new = self._beyond(new[sizes > allowed])
+        self._rows[self._rank : self._rank + len(new)] = new
+        self._rank += len(new)
+        return len(block) - len(new) >= _PROBES
+
+    def _beyond(self, block: Array) -> Array:
+        known = self._rows[: self._rank]
+        return block - linalg.dot(linalg.dot(block, known.T), known)

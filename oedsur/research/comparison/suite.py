@@ -11,8 +11,7 @@ from oedsur.model.domains.base import Domain
 from oedsur.model.domains.box import Box
 from oedsur.model.kernels import Blur, UnitGravity
 from oedsur.model.priors import Exponential, Matern, White
-from oedsur.support.errors import InputError
-from oedsur.support.spelling import nearest
+from oedsur.support.errors import InputError, nearest
 from oedsur.survey.geography.points import Points
 from oedsur.survey.geography.region import Region
 

@@ -30,7 +30,7 @@ _TOO_NEAR = 0.7
 
 
 @attrs.frozen(eq=False)
-class _Job:
+class _Growing:
     problem: Local
     count: int
     prices: Array
@@ -52,7 +52,7 @@ def grown(coarse: CoarseMap, start: Indices, size: int, task: Task) -> Indices:
         lacking = max(math.ceil(share * rules.most) - len(design), 0)
         each = lacking if count == 1 else min(size, lacking, 8 + 4 * lacking * size // coarse.new)
         jobs = (
-            _Job(problem, each, prices[problem.sites])
+            _Growing(problem, each, prices[problem.sites])
             for problem in cutter.problems(range(count), design, 4 * size)
         )
         picks = []
@@ -72,7 +72,7 @@ def ranked(coarse: CoarseMap, design: Indices, size: int) -> tuple[Indices, Arra
     cutter = Cutter(coarse, coarse.windows(size), design)
     wanted = [number for number, inside in enumerate(cutter.by_window(design)) if len(inside)]
     problems = cutter.problems(wanted, design[:0], 4 * size)
-    jobs = (_Job(each, len(each.sites), np.ones(len(each.sites))) for each in problems)
+    jobs = (_Growing(each, len(each.sites), np.ones(len(each.sites))) for each in problems)
     sites, gains = map(np.concatenate, zip(*passes.each(_picked, jobs), strict=True))
     order = np.argsort(-gains, kind="stable")
     return sites[order], gains[order]
@@ -86,7 +86,7 @@ def _prices(rules: Constraints) -> Array:
     return budget.prices
 
 
-def _picked(job: _Job) -> tuple[Indices, Array]:
+def _picked(job: _Growing) -> tuple[Indices, Array]:
     """A window's next sensors, and what each gains for its price. None seems better than one that
     it follows."""
     local, gains = job.problem, []

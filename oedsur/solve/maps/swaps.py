@@ -19,7 +19,7 @@ from oedsur.support.arrays import Indices
 
 
 @attrs.frozen(eq=False)
-class _Job:
+class _Swapping:
     problem: Local
     search: Search
     effort: Effort
@@ -41,7 +41,7 @@ def swept(
             break
         seeds = task.rng.integers(1 << 62, size=len(numbers)).tolist()
         problems = zip(cutter.problems(numbers, design, halo), seeds, strict=True)
-        jobs = (_Job(problem, search, effort, seed) for problem, seed in problems)
+        jobs = (_Swapping(problem, search, effort, seed) for problem, seed in problems)
         changes = []
         for change in (passes.each if len(cutter.windows) > 1 else map)(_searched, jobs):
             changes.append(change)
@@ -65,7 +65,7 @@ def _apart(
     return [np.flatnonzero(colours == colour).tolist() for colour in range(colours.max() + 1)]
 
 
-def _searched(job: _Job) -> tuple[Indices, Indices]:
+def _searched(job: _Swapping) -> tuple[Indices, Indices]:
     """A window's sensors before and after."""
     local, rng = job.problem, np.random.default_rng(job.seed)
     task = Task(local.objective(), local.rules, None, local.rules.upper, rng=rng, work=job.effort)

@@ -18,7 +18,7 @@ from oedsur.solve.state import SolveState
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InfeasibleError
 
-_TIME_SHARE = 0.15
+_ONE_KIND_SHARE = 0.15
 
 
 @attrs.frozen
@@ -65,7 +65,7 @@ class OneKind(Stage):
             # Only the budget limits them, so their number is known.
             rules = only.feasible_set(setup.problem, rules.most)
         check_relaxed(rules)
-        deadline = now + _TIME_SHARE * (setup.deadline - now)
+        deadline = now + _ONE_KIND_SHARE * (setup.deadline - now)
         own = SolveState(Setup.of(setup.problem, settings, only, rules.most, deadline), rules)
         self.search(own)
         return own.best.sites if own.designs else None

@@ -14,7 +14,7 @@ from oedsur.solve.state import SolveState
 from oedsur.strategies.task import Progress
 
 METHOD = "the A design"
-_TIME_SHARE = 0.4
+_A_DESIGN_SHARE = 0.4
 
 
 @attrs.frozen
@@ -47,7 +47,7 @@ class TotalVariance(Stage):
             exact=setup.settings.exact and None,
             progress=progress,
         )
-        deadline = now + _TIME_SHARE * (setup.deadline - now)
+        deadline = now + _A_DESIGN_SHARE * (setup.deadline - now)
         own = SolveState(
             Setup.of(setup.problem, settings, setup.rules, setup.most, deadline), state.constraints
         )

@@ -22,7 +22,7 @@ from oedsur.model.criteria.d_optimal import InformationObjective
 from oedsur.model.posteriors import LinearModel, Model
 from oedsur.model.routes.route import Route
 from oedsur.numerics import linalg
-from oedsur.numerics.rows.mixed import mixed
+from oedsur.numerics.rows.composed import mixed
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.bounds.pricing import Plane, Pricing, ascend
 from oedsur.strategies.task import Task

@@ -87,6 +87,6 @@ READERS: dict[str, Callable[[Any, str | None], Any]] = {
     ".npy": _npy,
     ".npz": _npz,
     ".mtx": _mtx,
-    ".mat": lambda path, name: _only(matlab.arrays_in(path), path, name),
-    ".zarr": lambda path, name: _only(zarr_arrays.arrays_in(path), path, name),
+    ".mat": lambda path, name: _only(matlab.matlab_arrays(path), path, name),
+    ".zarr": lambda path, name: _only(zarr_arrays.zarr_stored(path), path, name),
 }

@@ -15,7 +15,7 @@ from oedsur.survey.files.source import Stored
 _NO_NUMBERS = ("char", "cell", "function_handle", "function", "object", "opaque", "string")
 
 
-def arrays_in(path: Path) -> dict[str, Stored]:
+def matlab_arrays(path: Path) -> dict[str, Stored]:
     """The arrays of numbers in a file of any version, by name."""
     from scipy.io import loadmat, whosmat
 

@@ -16,7 +16,7 @@ from oedsur.support.errors import InputError
 from oedsur.survey.files.source import Stored
 
 
-def arrays_in(path: Path) -> dict[str, Stored]:
+def zarr_stored(path: Path) -> dict[str, Stored]:
     """The store's arrays, by their path within it. Each is read as a Dask array."""
     try:
         import dask.array  # noqa: F401

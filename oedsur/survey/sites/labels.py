@@ -12,8 +12,7 @@ import numpy as np
 
 from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Indices
-from oedsur.support.errors import InputError
-from oedsur.support.spelling import nearest
+from oedsur.support.errors import InputError, nearest
 from oedsur.survey import columns
 from oedsur.survey.geography.joined import Joined
 

@@ -20,11 +20,10 @@ from oedsur.support.arrays import (
     Indices,
     Mask,
 )
-from oedsur.support.errors import InfeasibleError, InputError
+from oedsur.support.errors import InfeasibleError, InputError, nearest
 from oedsur.support.hints import Length
 from oedsur.support.options import declared, documented, option
 from oedsur.support.scalars import as_count, as_length, as_list, as_number
-from oedsur.support.spelling import nearest
 from oedsur.survey.columns import is_table
 from oedsur.survey.geography.plausible import check_distance
 from oedsur.survey.hints import Area, PerSite, RasterLike, Sites

@@ -41,7 +41,7 @@ def _by_nearest(distances: Array) -> Indices:
 def _untangled(distances: Array, order: Indices) -> Indices:
     """2-opt, which pyvrp does not do within one route."""
     path, least = np.concatenate([[0], order, [0]]), 1e-12 * distances.max()
-    (steps, turned), moved = _legs(distances, path), True
+    (steps, turned), moved = _legs_around(distances, path), True
     while moved:
         moved = False
         for first in range(1, len(path) - 2):
@@ -51,11 +51,11 @@ def _untangled(distances: Array, order: Indices) -> Indices:
             gains -= distances[path[first]].take(path[first + 1 :])
             if gains[best := int(gains.argmax())] > least * len(path):
                 path[first : first + best + 1] = path[first : first + best + 1][::-1].copy()
-                (steps, turned), moved = _legs(distances, path), True
+                (steps, turned), moved = _legs_around(distances, path), True
     return path[1:-1]
 
 
-def _legs(distances: Array, path: Indices) -> tuple[Array, Array]:
+def _legs_around(distances: Array, path: Indices) -> tuple[Array, Array]:
     """Each leg's length; and up to each place, how much longer the legs are the other way."""
     steps = distances[path[:-1], path[1:]]
     return steps, np.append(0, np.cumsum(distances[path[1:], path[:-1]] - steps))

@@ -29,7 +29,7 @@ from oedsur.numerics import linalg
 from oedsur.numerics.effort import NORMAL, Effort
 from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.numerics.rows.composed import Chained, Stacked
-from oedsur.numerics.rows.solved import solved
+from oedsur.numerics.rows.low_rank import solved
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError, LimitError

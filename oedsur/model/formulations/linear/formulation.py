@@ -12,7 +12,7 @@ from oedsur.model.posteriors import LinearModel, Model
 from oedsur.model.posteriors.estimable import is_determined, left_open
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows, Rows
-from oedsur.numerics.rows.scaled import ScaledRows
+from oedsur.numerics.rows.composed import ScaledRows
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, blocks
 from oedsur.support.errors import InputError

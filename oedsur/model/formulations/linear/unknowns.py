@@ -18,7 +18,7 @@ from oedsur.model.priors.shortcuts import is_spatial, true_root
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.numerics.rows.composed import Diagonal
-from oedsur.numerics.rows.sparse import SparseRows, selection
+from oedsur.numerics.rows.foreign import SparseRows, selection
 from oedsur.support import memory
 from oedsur.support.arrays import (
     Array,

@@ -19,9 +19,7 @@ from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.composed import composed_model
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows, Rows
-from oedsur.numerics.rows.composed import Diagonal, LowRankRows
-from oedsur.numerics.rows.scaled import ScaledRows
-from oedsur.numerics.rows.updated import UpdatedRows
+from oedsur.numerics.rows.composed import Diagonal, LowRankRows, ScaledRows, UpdatedRows
 from oedsur.support.arrays import Array, Indices
 
 

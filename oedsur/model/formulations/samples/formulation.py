@@ -18,7 +18,7 @@ from oedsur.model.posteriors.wide import Targets, WideModel
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import NORMAL, Effort
 from oedsur.numerics.rows import DenseRows
-from oedsur.numerics.rows.scaled import ScaledRows
+from oedsur.numerics.rows.composed import ScaledRows
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InputError

@@ -7,8 +7,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from oedsur.support.errors import InputError
-from oedsur.support.spelling import nearest
+from oedsur.support.errors import InputError, nearest
 from oedsur.survey.files.pest import words
 from oedsur.survey.files.pest.control import Control, Entry
 
