@@ -26,7 +26,7 @@ from oedsur.model.priors import (
     SquaredExponential,
     White,
 )
-from oedsur.model.routes.route import BoundKind
+from oedsur.model.routes import BoundKind
 from oedsur.strategies.bounds import Bound
 from oedsur.strategies.decompositions import (
     BlockGrid,

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain
-from oedsur.model.formulations.linear.sensing import Sensing
+from oedsur.model.formulations.linear import Sensing
 from oedsur.numerics.rows.composed import MixedRows, mixed
 from oedsur.support.arrays import EPS, Array, as_floats
 from oedsur.support.errors import InputError

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.formulations.field import FieldFormulation
-from oedsur.model.formulations.linear.unknowns import nearest_sources
+from oedsur.model.formulations.unknowns import nearest_sources
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.posteriors.field import Places
 from oedsur.model.priors import Prior, as_prior

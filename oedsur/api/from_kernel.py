@@ -8,13 +8,12 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain, true_lattice
+from oedsur.model.formulations import composing
 from oedsur.model.formulations.base import Formulation
-from oedsur.model.formulations.linear import composing
-from oedsur.model.formulations.linear.sensing import Sensing
-from oedsur.model.formulations.linear.unknowns import Unknowns
+from oedsur.model.formulations.linear import Sensing
+from oedsur.model.formulations.unknowns import Unknowns
 from oedsur.model.kernels import Gravity, as_kernel
-from oedsur.model.kernels.convolution import by_convolution
-from oedsur.model.kernels.rows import KernelRows
+from oedsur.model.kernels.rows import KernelRows, by_convolution
 from oedsur.model.priors import as_prior
 from oedsur.model.problem import ArrayProblem
 from oedsur.support import memory

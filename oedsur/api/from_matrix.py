@@ -11,8 +11,8 @@ import numpy as np
 
 from oedsur.api import correlated
 from oedsur.model.domains.base import Domain
-from oedsur.model.formulations.linear import composing
-from oedsur.model.formulations.linear.sensing import Sensing
+from oedsur.model.formulations import composing
+from oedsur.model.formulations.linear import Sensing
 from oedsur.model.priors import Precision, Prior, as_prior
 from oedsur.model.priors.factored import FactoredPrior
 from oedsur.model.problem import ArrayProblem

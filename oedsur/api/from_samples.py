@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.model.formulations.samples.ensemble import Ensemble, Shrinkage
-from oedsur.model.formulations.samples.formulation import SampleFormulation
+from oedsur.model.formulations.ensembles import Ensemble, Shrinkage
+from oedsur.model.formulations.samples import SampleFormulation
 from oedsur.model.problem import ArrayProblem
 from oedsur.support.arrays import Array, as_floats, as_real, read_only
 from oedsur.support.errors import InputError

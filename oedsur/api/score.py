@@ -17,7 +17,7 @@ from oedsur.api.design import Design
 from oedsur.api.options import settings_and_rules
 from oedsur.api.problem import Problem, as_problem
 from oedsur.model.constraints import Constraints
-from oedsur.model.constraints.count import Count
+from oedsur.model.constraints.feasible_set import Count
 from oedsur.model.constraints.one_each import OneEach
 from oedsur.model.constraints.spacing import SpacedBundles, Spacing
 from oedsur.model.criteria.base import CriterionLike

@@ -13,7 +13,7 @@ from oedsur.cli import options, values
 from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
 from oedsur.model.domains.base import Domain
-from oedsur.model.formulations.trend import TRENDS
+from oedsur.model.formulations.base import TRENDS
 from oedsur.support.errors import InputError
 from oedsur.survey.fitting.families import CLEAR
 from oedsur.survey.fitting.fit import Fit, fit

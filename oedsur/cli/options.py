@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from oedsur.cli.config import use_config
-from oedsur.model.formulations.trend import TRENDS
+from oedsur.model.formulations.base import TRENDS
 from oedsur.numerics.effort import EFFORTS
 
 Decorator = Callable[[Any], Any]

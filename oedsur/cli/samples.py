@@ -7,7 +7,7 @@ from typing import Any
 from oedsur.api.problem import Problem
 from oedsur.cli import given, per_file, pest, places, rasters
 from oedsur.cli.run import Run
-from oedsur.model.formulations.samples.formulation import SampleFormulation
+from oedsur.model.formulations.samples import SampleFormulation
 from oedsur.support.errors import InputError
 from oedsur.survey.files.matrices import read_samples
 from oedsur.survey.geography.rasters import is_raster

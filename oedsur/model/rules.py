@@ -10,13 +10,10 @@ import numpy as np
 
 from oedsur.model.constraints import Constraint, Constraints
 from oedsur.model.constraints.budget import Budget
-from oedsur.model.constraints.count import Count
+from oedsur.model.constraints.feasible_set import Count
 from oedsur.model.constraints.quotas import Quotas
 from oedsur.model.constraints.spacing import Spacing
-from oedsur.model.offers import Offers
-from oedsur.model.offers.kinds import Kind, Kinds
-from oedsur.model.offers.repeats import Repeats
-from oedsur.model.offers.together import Together
+from oedsur.model.offers import Kind, Kinds, Offers, Repeats, Together
 from oedsur.model.problem import ArrayProblem
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InfeasibleError, InputError

@@ -10,10 +10,10 @@ import numpy as np
 
 from oedsur.model.criteria.base import Criterion
 from oedsur.model.criteria.bundled import Bundled
+from oedsur.model.criteria.combined import Combined
 from oedsur.model.criteria.d_optimal import DOptimal, LogarithmicObjective
 from oedsur.model.criteria.objective import Objective
 from oedsur.model.criteria.of_model import is_unchanged
-from oedsur.model.criteria.scenarios import Combined
 from oedsur.model.formulations.base import Formulation, Measured
 from oedsur.model.posteriors import Model
 from oedsur.model.problem import ArrayProblem

@@ -15,8 +15,7 @@ from oedsur.model.offers import Offers, Picks
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.problem import ArrayProblem
 from oedsur.model.quadrature import over_area
-from oedsur.model.routes.route import Route
-from oedsur.model.routes.scenarios import CombinedRoute
+from oedsur.model.routes import CombinedRoute, Route
 from oedsur.model.rules import ArrayRules
 from oedsur.model.scenarios import ArrayScenarios
 from oedsur.solve.resolution import check_resolved

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.constraints import Constraints
-from oedsur.model.constraints.multisets import COUNTLESS
+from oedsur.model.constraints.feasible_set import COUNTLESS
 from oedsur.model.criteria import Objective
 from oedsur.numerics.effort import CALL, Effort
 from oedsur.solve.state import TIE

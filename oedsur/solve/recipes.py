@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from oedsur.model.constraints import Constraints
-from oedsur.model.constraints.feasibility import check_relaxed
+from oedsur.model.constraints.placement import check_relaxed
 from oedsur.model.criteria.of_model import check_target_size
 from oedsur.model.posteriors import Model
 from oedsur.numerics.bundles import Bundles

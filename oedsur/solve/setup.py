@@ -11,13 +11,11 @@ import attrs
 from oedsur.model.criteria import AOptimal, GOptimal, Objective
 from oedsur.model.criteria.of_model import form_for, objective_of
 from oedsur.model.offers import Offers
-from oedsur.model.posteriors.compress import compressed
+from oedsur.model.posteriors.linear import compressed
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.problem import ArrayProblem
 from oedsur.model.quadrature import over_area
-from oedsur.model.routes.bundled import through_bundles
-from oedsur.model.routes.route import Route
-from oedsur.model.routes.scenarios import for_each_scenario
+from oedsur.model.routes import Route, for_each_scenario, through_bundles
 from oedsur.model.rules import ArrayRules
 from oedsur.model.scenarios import ArrayScenarios
 from oedsur.solve.approximations.choose import choose_route

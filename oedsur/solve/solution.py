@@ -13,7 +13,7 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.problem import ArrayProblem
-from oedsur.model.routes.route import BoundKind
+from oedsur.model.routes import BoundKind
 from oedsur.model.rules import ArrayRules
 from oedsur.model.scenarios import ArrayScenarios, needs_own_bests
 from oedsur.solve.assessment import Assessment, ScenarioValue

@@ -11,10 +11,10 @@ import attrs
 import numpy as np
 
 from oedsur.model.constraints import Constraints
-from oedsur.model.constraints.feasibility import any_design
+from oedsur.model.constraints.placement import any_design
 from oedsur.model.criteria import Objective
 from oedsur.model.domains.base import Domain
-from oedsur.model.routes.route import BoundKind
+from oedsur.model.routes import BoundKind
 from oedsur.numerics.effort import OPERATIONS_PER_SECOND
 from oedsur.solve.maps.coarse import CoarseMap
 from oedsur.solve.meter import Meter

@@ -5,12 +5,12 @@ import pytest
 from oracle import seeds
 
 import oedsur as od
-from oedsur.model.criteria import leading
+from oedsur.model.criteria import e_optimal
 
 
 @pytest.fixture(autouse=True)
 def small_counts_as_large(monkeypatch):
-    monkeypatch.setattr(leading, "_LARGE", 100)
+    monkeypatch.setattr(e_optimal, "_LARGE", 100)
 
 
 @pytest.mark.parametrize("seed", seeds(8))
@@ -21,8 +21,8 @@ def test_they_equal_the_dense_ones_or_lie_below(seed):
     repeated, few = np.repeat(falling[:100], 4), 1.0 * (np.arange(400) < 15)
     spectrum = [falling, repeated, few, flat][seed % 4] * 10.0 ** rng.integers(-12, 12)
     matrix, count = (axes * spectrum) @ axes.T, int(rng.integers(1, 25))
-    assert leading.largest_eigenvalues(matrix)[0] == pytest.approx(spectrum[0], rel=1e-11, abs=0)
-    found, slack = leading.eigenvalues_from_below(matrix, count)[:count], 1e-13 * spectrum[0]
+    assert e_optimal.largest_eigenvalues(matrix)[0] == pytest.approx(spectrum[0], rel=1e-11, abs=0)
+    found, slack = e_optimal.eigenvalues_from_below(matrix, count)[:count], 1e-13 * spectrum[0]
     assert (found <= spectrum[:count] + slack).all()
     assert (found >= (0.95 if seed % 4 == 3 else 1 - 1e-6) * spectrum[:count] - slack).all()
 

@@ -10,7 +10,7 @@ from oracle import random_field_case, random_mapping_case, seeds, slack
 
 import oedsur as od
 from oedsur.model.posteriors.draws import draws
-from oedsur.model.posteriors.maps.windows import Halo, cut
+from oedsur.model.posteriors.maps.kriging import Halo, cut
 from oedsur.support.arrays import indicator
 
 GRID = od.Box((48, 48))

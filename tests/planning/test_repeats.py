@@ -10,7 +10,7 @@ import pytest
 from oracle import random_case, seeds, slack
 
 import oedsur as od
-from oedsur.model.constraints import multisets
+from oedsur.model.constraints import feasible_set
 from oedsur.numerics.effort import NORMAL, QUICK
 
 QUADRATIC = od.Problem.from_matrix(np.vander(np.linspace(-1, 1, 21), 3), od.Flat())
@@ -87,8 +87,8 @@ def test_against_enumeration(seed):
 def test_each_multiset_is_met_once(size):
     labels = np.array([0, 0, 0, 2, 5, 5, 7])
     expected = sorted(set(itertools.combinations(labels.tolist(), size)))
-    assert list(multisets.each(labels, labels, size)) == expected
-    assert multisets.count(labels, size) == len(expected)
+    assert list(feasible_set.each(labels, labels, size)) == expected
+    assert feasible_set.count(labels, size) == len(expected)
 
 
 @pytest.mark.parametrize(("criterion", "counts"), [("D", [4, 4, 4]), ("A", [3, 6, 3])])

@@ -13,8 +13,8 @@ from scipy.linalg import block_diag
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import oedsur as od
-from oedsur.model.formulations.linear import composing
-from oedsur.model.posteriors.composed import ComposedModel
+from oedsur.model.formulations import composing
+from oedsur.model.posteriors.linear import ComposedModel
 from oedsur.model.posteriors.wide import WideModel
 from oedsur.numerics.effort import NORMAL, QUICK
 

@@ -11,9 +11,8 @@ from oracle import Dense, root_of, seeds
 from scipy.spatial.distance import cdist
 
 import oedsur as od
-from oedsur.model.formulations.samples.ensemble import Ensemble, Shrinkage
-from oedsur.model.formulations.samples.factors import factors
-from oedsur.model.formulations.samples.validation import Folds
+from oedsur.model.formulations.ensembles import Ensemble, Folds, Shrinkage
+from oedsur.model.formulations.samples import factors
 from oedsur.numerics.effort import NORMAL
 
 GRID = od.Box((14, 14))

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 import oedsur as od
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.of_model import objective_of
-from oedsur.model.kernels import convolution
+from oedsur.model.kernels import rows as convolution
 from oedsur.model.kernels.rows import KernelRows
 from oedsur.numerics.effort import QUICK, Effort
 from oedsur.numerics.rows import tensor

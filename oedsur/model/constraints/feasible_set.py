@@ -11,15 +11,81 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from oedsur.model.constraints import multisets, polytope
+from oedsur.model.constraints import polytope
 from oedsur.model.constraints.base import Constraint, Inequalities, Scope
 from oedsur.model.constraints.budget import Budget
-from oedsur.model.constraints.count import Count
 from oedsur.support.arrays import Array, Indices, Mask, as_floats, largest, read_only
 from oedsur.support.errors import InfeasibleError, InputError
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+
+# Choices among candidates of which some are copies, so that each choice is met once.
+
+
+#: Counts stop here.
+COUNTLESS = 1e15
+
+
+def count(labels: Indices, size: int) -> float:
+    """How many different multisets of this size the labels hold; infinite beyond `COUNTLESS`."""
+    ways = np.eye(1, min(size, len(labels) - size) + 1)[0]
+    for copies in np.unique(labels, return_counts=True)[1].tolist():
+        ways = np.cumsum(ways)
+        ways[copies + 1 :] -= ways[: -copies - 1].copy()
+        # The counts rise up to half the labels, so the last will be at least as large as any.
+        if ways.max() > COUNTLESS:
+            return math.inf
+    return float(ways[-1])
+
+
+def each(items: Indices, labels: Indices, size: int) -> Iterator[tuple[int, ...]]:
+    """One choice of items for each of those multisets. The labels must ascend."""
+    pool, onward = items.tolist(), np.searchsorted(labels, labels, side="right").tolist()
+    picks = list(range(size))
+    while size <= len(pool):
+        yield tuple(pool[pick] for pick in picks)
+        movable = (k for k in reversed(range(size)) if onward[picks[k]] + size - k <= len(pool))
+        if (last := next(movable, None)) is None:
+            return
+        picks[last:] = range(onward[picks[last]], onward[picks[last]] + size - last)
+
+
+# The number of sensors, and the candidates that are in or out from the start.
+
+
+@attrs.frozen(eq=False)
+class Count(Constraint):
+    """The choice that `scope` describes, before any other rule."""
+
+    scope: Scope
+
+    def violation(self, indices: Indices) -> str | None:
+        scope = self.scope
+        if len(np.unique(indices)) < len(indices):
+            return "a candidate is chosen twice"
+        if scope.n is not None and len(indices) != scope.n:
+            return f"it has {len(indices)} sensors, not {scope.n}"
+        if scope.included[indices].sum() < scope.included.sum():
+            return "it leaves out a candidate that must be included"
+        if not scope.allowed[indices].all():
+            return "it uses a candidate that is excluded"
+        return None
+
+    def check(self, scope: Scope) -> None:
+        n, included, allowed = scope.n, np.flatnonzero(scope.included), int(scope.allowed.sum())
+        if n is not None and len(included) > n:
+            raise InfeasibleError(f"include holds {len(included)} sensors, but n is {n}. Raise n.")
+        if n is not None and allowed < n:
+            spaced = any(
+                rule.conflicts(int(i)) is not None for rule in scope.rules for i in included
+            )
+            why = "exclusion and spacing leave" if spaced else "exclusion leaves"
+            what = "candidates" if scope.site_of is None else "readings"
+            raise InfeasibleError(
+                f"Cannot place {n} sensors: {why} only {allowed} {what}. Lower n, or exclude fewer."
+            )
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -210,14 +276,14 @@ class Constraints(Scope):
         """Each choice of so many free candidates, but for the order of copies."""
         if self.site_of is None:
             return itertools.combinations(self.free.tolist(), size)
-        return multisets.each(self.free, self.site_of[self.free], size)
+        return each(self.free, self.site_of[self.free], size)
 
     def n_choices(self, size: int) -> float:
         """How many those are; infinite if they are countless."""
         if not 0 <= size <= (free := len(self.free)):
             return 0.0
         if self.site_of is not None:
-            return multisets.count(self.site_of[self.free], size)
+            return count(self.site_of[self.free], size)
         return float(math.comb(free, size)) if min(size, free - size) < 30 else math.inf
 
     def most_promising(self, scores: Array, count: int) -> Indices:

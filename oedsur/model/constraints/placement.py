@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import itertools
+import math
+from collections.abc import Iterable, Iterator
 
+import attrs
 import numpy as np
 
 from oedsur.model.constraints.feasible_set import Constraints
+from oedsur.model.constraints.spacing import Spacing
 from oedsur.support.arrays import Array, Indices, Mask
+from oedsur.support.errors import InfeasibleError
 
 
 class Placement:
@@ -110,3 +115,136 @@ class Placement:
             if (open_ is None or open_[site]) and not self._vetoed(site):
                 self.add(site)
                 open_ = None
+
+
+# Find some design that keeps the rules, or say which rule binds.
+
+
+_EXACT_PACKING = 400
+_QUICK_PROGRAM = 10_000
+_NODE_LIMIT = 2000
+_SHUFFLES = 200
+_BLIND_TRIES = 200_000
+
+
+def check_relaxed(constraints: Constraints) -> None:
+    """Refuse linear rules that no weights can meet."""
+    if constraints.inequalities and constraints.cheapest(constraints.upper).total == np.inf:
+        any_design(constraints)
+
+
+def any_design(constraints: Constraints) -> Indices:
+    """A feasible design, of whatever quality."""
+    most = 0
+    for sites in _attempts(constraints):
+        if constraints.broken(sites) is None:
+            return sites
+        most = max(most, len(sites))
+    raise _explained(constraints, most)
+
+
+def design_near(constraints: Constraints, weights: Array) -> Indices | None:
+    """A feasible design that favours the candidates of most weight, if one is quickly found."""
+    sites = _filled(constraints, np.argsort(-weights, kind="stable"))
+    solvable = constraints.inequalities and len(constraints.free) <= _QUICK_PROGRAM
+    if solvable and constraints.broken(sites) is not None:
+        # Each sensor is worth more than its weight, so that the design tends to be full.
+        sites = _by_integer_program(constraints.linear_part(), weights + (1 + weights.max()))
+    return sites if constraints.broken(sites) is None else None
+
+
+def _filled(constraints: Constraints, order: Indices) -> Indices:
+    """What the rules ask for goes first, before other sensors take its place."""
+    return Placement(constraints).supply(order).fill(order).sites()
+
+
+def _attempts(constraints: Constraints) -> Iterator[Indices]:
+    """Designs that may be feasible, the quickest first."""
+    for order in _orders(constraints):
+        yield _filled(constraints, order)
+        yield Placement(constraints).fill(order).sites()
+    if constraints.rule(Spacing) is None or len(constraints.free) <= _EXACT_PACKING:
+        yield _by_integer_program(constraints, np.ones(constraints.size))
+    if Placement(constraints).asks:
+        yield from _blindly(constraints)
+
+
+def _orders(constraints: Constraints) -> Iterator[Indices]:
+    """Orders that pack many sensors: cheap ones first, and sweeps across the map."""
+    free, cost = constraints.free, constraints.cost
+    yield free if cost is None else free[np.argsort(cost[free], kind="stable")]
+    if spacing := constraints.rule(Spacing):
+        points = spacing.points[free] - spacing.points[0]
+        for keys in (points.T, -points.T, points.T[::-1], -points.T[::-1]):
+            yield free[np.lexsort(keys)]
+        for direction in np.random.default_rng(0).normal(size=(12, points.shape[1])):
+            yield free[np.argsort(points @ direction, kind="stable")]
+
+
+def _blindly(constraints: Constraints) -> Iterator[Indices]:
+    """For a rule that only answers yes or no: shuffled orders, then every design if they are few,
+    else random ones."""
+    rng, free = np.random.default_rng(0), constraints.free
+    included, sizes = np.flatnonzero(constraints.included), constraints.free_counts
+    for _ in range(min(_SHUFFLES, 1 + _BLIND_TRIES // constraints.size)):
+        yield _filled(constraints, rng.permutation(free))
+    if sum(math.comb(len(free), min(size, len(free) - size, 20)) for size in sizes) <= _BLIND_TRIES:
+        picks = (pick for size in sizes for pick in itertools.combinations(free, size))
+    else:
+        draws = rng.choice(sizes, 1 + _BLIND_TRIES // (10 + constraints.most))
+        picks = (tuple(rng.choice(free, size, replace=False)) for size in draws)
+    for pick in picks:
+        yield np.union1d(included, np.array(pick, dtype=np.intp))
+
+
+def _by_integer_program(constraints: Constraints, worth: Array) -> Indices:
+    """The design of most worth, with up to n sensors, that keeps the linear rules and those on
+    pairs; empty if none is found."""
+    from scipy import sparse
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    size = constraints.size
+    parts = [LinearConstraint(np.ones((1, size)), ub=constraints.most)]
+    if linear := constraints.inequalities:
+        parts.append(LinearConstraint(linear.matrix, ub=linear.limits))
+    if len(pairs := constraints.conflicting_pairs):
+        entries = np.ones(pairs.size), (np.arange(pairs.size) // 2, pairs.ravel())
+        parts.append(LinearConstraint(sparse.csr_array(entries, (len(pairs), size)), ub=1))
+    for part in parts:
+        # Older HiGHS wrappers take 32-bit indices only.
+        part.A = sparse.csc_matrix(part.A)
+        part.A.indices, part.A.indptr = part.A.indices.astype("i4"), part.A.indptr.astype("i4")
+    found = milp(
+        -worth,
+        constraints=parts,
+        integrality=1,
+        bounds=Bounds(constraints.lower, constraints.upper),
+        options={"node_limit": _NODE_LIMIT},
+    )
+    return constraints.free[:0] if found.x is None else np.flatnonzero(found.x > 0.5)
+
+
+def _explained(constraints: Constraints, most: int) -> InfeasibleError:
+    """Name the rules that bind: those without which a design is found."""
+    rules = constraints.rules
+
+    def without(index: int) -> Indices | None:
+        rest = attrs.evolve(constraints, rules=rules[:index] + rules[index + 1 :])
+        return next((sites for sites in _attempts(rest) if rest.broken(sites) is None), None)
+
+    designs = {rule: without(index) for index, rule in enumerate(rules)}
+    faults = {rule: rule.violation(sites) for rule, sites in designs.items() if sites is not None}
+    words = list(dict.fromkeys(rule.wording() for rule in faults or rules))
+    what = "sensors" if constraints.n is None else f"{constraints.n} sensors"
+    found = f"the most found was {most}" if 0 < most < (constraints.n or 0) else "none was found"
+    fault = next(filter(None, faults.values()), None)
+    message = f"Cannot place {what} {' and '.join(w.condition for w in words)}; {found}. "
+    verb = "Lower" if all(w.verb == "Lower" for w in words) else "Change"
+    if fault and verb != "Lower":
+        message += f"One design that was tried fails because {fault}. "
+    message += f"{verb} n, or loosen {' or '.join(w.argument for w in words)}."
+    if Placement(constraints).asks:
+        message += (
+            " If a rule of yours can be met, split it into simple ones or state it as Linear."
+        )
+    return InfeasibleError(message)

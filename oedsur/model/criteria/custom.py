@@ -11,8 +11,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.criteria.base import Criterion
-from oedsur.model.criteria.dense import DenseEvaluation
-from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.criteria.model_objective import DenseEvaluation, ModelObjective
 from oedsur.model.criteria.objective import Evaluation
 from oedsur.model.posteriors.batch import Batch
 from oedsur.numerics import linalg

@@ -10,14 +10,12 @@ import numpy as np
 
 from oedsur.model.criteria import volume
 from oedsur.model.criteria.base import Criterion
-from oedsur.model.criteria.dense import DenseEvaluation
-from oedsur.model.criteria.model_objective import ModelEvaluation, ModelObjective
+from oedsur.model.criteria.model_objective import DenseEvaluation, ModelEvaluation, ModelObjective
 from oedsur.model.criteria.objective import Evaluation, Objective
 from oedsur.model.criteria.spectral import Logarithmic, Spectral
 from oedsur.model.exchange.base import Exchange
-from oedsur.model.exchange.rank_one import LogDetExchange, Updates
+from oedsur.model.exchange.rank_one import LogDetExchange, UnknownUpdates, Updates, suits_unknowns
 from oedsur.model.exchange.sensor_updates import Pairs, SensorUpdates
-from oedsur.model.exchange.unknown_updates import UnknownUpdates, suits_unknowns
 from oedsur.model.posteriors import CovarianceModel, LinearModel, Model
 from oedsur.model.posteriors.batch import Batch
 from oedsur.numerics import linalg

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from oedsur.support.arrays import Array, Mask
 
@@ -27,3 +30,45 @@ class Exchange(ABC):
 
     @abstractmethod
     def remove(self, site: int) -> None: ...
+
+
+# Scores under several scenarios, from an exchange for each.
+
+
+class CombinedExchange(Exchange):
+    """`combine` takes the scenarios' `values`, along the last axis, to one."""
+
+    def __init__(
+        self, parts: Sequence[Exchange], values: Array, combine: Callable[[Array], Array], size: int
+    ) -> None:
+        self._parts, self._values, self._combine, self._size = parts, values, combine, size
+
+    @property
+    def work(self) -> float:  # type: ignore[override]
+        return sum(part.work for part in self._parts)
+
+    def _gains(self, each: list[Array], open_: Mask) -> Array:
+        gains, left = np.full(len(open_), -np.inf), self._values - np.transpose(each)[open_]
+        gains[open_] = self._combine(self._values) - self._combine(left)
+        return gains
+
+    def additions(self, open_: Mask) -> Array:
+        return self._gains([part.additions(open_) for part in self._parts], open_)
+
+    def swaps(self, site: int, open_: Mask) -> Array:
+        return self._gains([part.swaps(site, open_) for part in self._parts], open_)
+
+    def _worth(self, site: int) -> Array:
+        """What this candidate, which is not chosen, would gain in each scenario."""
+        only = np.arange(self._size) == site
+        return np.array([part.additions(only)[site] for part in self._parts])
+
+    def add(self, site: int) -> None:
+        self._values = self._values - self._worth(site)
+        for part in self._parts:
+            part.add(site)
+
+    def remove(self, site: int) -> None:
+        for part in self._parts:
+            part.remove(site)
+        self._values = self._values + self._worth(site)

@@ -8,8 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from oedsur.model.posteriors.estimable import NEGLIGIBLE, unit_rows
-from oedsur.model.posteriors.posterior import Posterior
+from oedsur.model.posteriors.posterior import NEGLIGIBLE, Posterior, unit_rows
 from oedsur.numerics import linalg
 from oedsur.support.arrays import EPS, Array, Indices, blocks
 

@@ -9,7 +9,7 @@ import numpy as np
 from oedsur.model.posteriors import LinearModel
 from oedsur.model.posteriors.base import Model
 from oedsur.model.posteriors.by_unknowns import WELL_CONDITIONED
-from oedsur.model.posteriors.estimable import completed
+from oedsur.model.posteriors.posterior import completed
 from oedsur.numerics.effort import CALL
 from oedsur.support.arrays import Array, Indices
 

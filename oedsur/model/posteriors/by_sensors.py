@@ -8,8 +8,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.posteriors.base import Model
-from oedsur.model.posteriors.estimable import is_determined, left_open
-from oedsur.model.posteriors.posterior import ALL, Posterior
+from oedsur.model.posteriors.posterior import ALL, Posterior, is_determined, left_open
 from oedsur.numerics import linalg
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, blocks

@@ -7,8 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from oedsur.model.posteriors.estimable import UNMEASURED, completed
-from oedsur.model.posteriors.posterior import ALL, Posterior
+from oedsur.model.posteriors.posterior import ALL, UNMEASURED, Posterior, completed
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.support import memory

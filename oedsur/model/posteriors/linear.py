@@ -8,7 +8,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.model.posteriors.base import Model
+from oedsur.model.posteriors.base import COVARIANCE_NEEDED, Model
 from oedsur.model.posteriors.by_sensors import SensorPosterior
 from oedsur.model.posteriors.by_unknowns import WELL_CONDITIONED, UnknownPosterior
 from oedsur.model.posteriors.posterior import ALL, Posterior
@@ -16,7 +16,7 @@ from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.numerics.rows.composed import RepeatedRows, ScaledRows
 from oedsur.support import memory
-from oedsur.support.arrays import Array, Indices, lock_arrays, read_only
+from oedsur.support.arrays import EPS, Array, Indices, blocks, lock_arrays, read_only
 
 _ALWAYS_BY_UNKNOWNS = 150
 _WIDEST = 4000
@@ -208,3 +208,96 @@ class LinearModel(Model):
         rows, cells = found
         scaled = ScaledRows(rows, np.full(rows.shape[0], strength**0.5), np.ones(self.width))
         return attrs.evolve(self, rows=scaled), cells
+
+
+# A model by rows whose target is too large to store.
+
+
+@attrs.frozen(eq=False, slots=False)
+class ComposedModel(LinearModel):
+    """L is `composed`, and the array `target` has no rows. Every unknown has a prior."""
+
+    composed: Rows = attrs.field(kw_only=True)
+
+    @property
+    def n_targets(self) -> int:
+        return self.composed.shape[0]
+
+    def target_matrix(self) -> Array:
+        count = self.n_targets
+        memory.require(6.0 * count * self.width, count, COVARIANCE_NEEDED, power=2)
+        return self.composed.dense()
+
+    def target_times(self, right: Array, targets: Indices | slice = ALL) -> Array:
+        return self.composed.times(right)[targets]
+
+    def cross(self, readings: Indices | slice) -> Array:
+        return self.target_times(self.rows.take(readings).T).T
+
+    def target_norm(self) -> float:
+        return self.ceiling or self.target_variance()
+
+    @cached_property
+    def _target_variances(self) -> Array:
+        return read_only(self.composed.squares())
+
+    def target_variances(self) -> Array:
+        return self._target_variances
+
+    def with_target(self, combine: Array) -> LinearModel:
+        target = self.composed.transposed_times(combine.T).T
+        return LinearModel(self.rows, target, self.per_site, self.determined)
+
+    def restricted(self, basis: Array, rows: Rows | None = None) -> LinearModel:
+        seen = self.target_times(basis)
+        unseen = max(self.target_variance() - linalg.inner(seen, seen), 0.0)
+        rows, target = rows or self.rows.projected(basis), linalg.stacked_factor(seen).T
+        return LinearModel(rows, target, self.per_site, self.determined, 0, unseen, self.ceiling)
+
+
+def composed_model(
+    rows: Rows, target: Rows, per_site: int, determined: bool, ceiling: float | None
+) -> ComposedModel:
+    none = np.zeros((0, rows.shape[1]))
+    return ComposedModel(rows, none, per_site, determined, ceiling=ceiling, composed=target)
+
+
+# A candidate's rows, reduced to as many as their numerical rank.
+
+
+# However strong a site's other readings are, one with more signal than this squared is kept.
+_FAINT = 1e-7
+
+
+def compressed(model: Model, most_entries: int) -> Model:
+    """A model that gives all weights the same posterior. Each candidate has as many rows as the
+    largest rank of any, and those beyond its own rank are zero."""
+    if not (isinstance(model, LinearModel) and model.per_site > 1 and model.local):
+        return model
+    kept = min(model.per_site, model.width)
+    entries = model.size * kept * model.width
+    if entries > most_entries or not memory.fits(3.0 * entries):
+        return model
+    parts = [
+        _principal(model.rows.take(model.rows_of(np.arange(model.size)[part])), model.per_site)
+        for part in blocks(model.size, model.per_site * model.width, 1 << 22)
+    ]
+    rows = np.concatenate(parts)
+    if (used := rows.any(axis=2)).sum() == model.n_rows:
+        return model
+    kept = int(np.flatnonzero(used.any(axis=0)).max(initial=0)) + 1
+    return attrs.evolve(
+        model, rows=DenseRows(rows[:, :kept].reshape(-1, model.width)), per_site=kept
+    )
+
+
+def _principal(rows: Array, per_site: int) -> Array:
+    """Each site's rows, turned to their principal axes."""
+    stack = rows.reshape(-1, per_site, rows.shape[1])
+    # Columns are scaled alike, so that a faint one is not lost in the rounding of a strong one.
+    scale = np.abs(stack).max(axis=1, keepdims=True)
+    _, values, axes = np.linalg.svd(stack / np.where(scale > 0, scale, 1.0), full_matrices=False)
+    turned = values[:, :, None] * axes * scale
+    noise = values <= 8 * EPS * max(stack.shape[1:]) ** 0.5 * values[:, :1]
+    turned[noise & (np.linalg.norm(turned, axis=2) < _FAINT)] = 0.0
+    return np.asarray(turned)

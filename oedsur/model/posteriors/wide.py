@@ -10,9 +10,9 @@ import numpy as np
 
 from oedsur.model.posteriors.base import Model
 from oedsur.model.posteriors.by_unknowns import UnknownPosterior
-from oedsur.model.posteriors.covariance import SensorModel
-from oedsur.model.posteriors.estimable import open_part
+from oedsur.model.posteriors.field import SensorModel
 from oedsur.model.posteriors.linear import LinearModel
+from oedsur.model.posteriors.posterior import open_part
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import Rows
 from oedsur.numerics.rows.composed import BLOCK

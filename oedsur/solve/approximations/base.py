@@ -10,7 +10,7 @@ import attrs
 
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors import Model
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.numerics.effort import Effort
 from oedsur.support.errors import LimitError
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from oedsur.model.criteria import Objective
 from oedsur.model.criteria.model_objective import ModelObjective
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.numerics.effort import Effort
 from oedsur.solve.approximations.base import Approximation, Request
 from oedsur.solve.approximations.dense import Dense

@@ -6,7 +6,7 @@ import attrs
 
 from oedsur.model.posteriors import LinearModel
 from oedsur.model.posteriors.by_unknowns import WELL_CONDITIONED
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows
 from oedsur.solve.approximations.base import Approximation, Request, check_signal

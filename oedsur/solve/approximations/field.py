@@ -7,7 +7,7 @@ import attrs
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.posteriors.maps.model import MOST_EXCESS
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.solve.approximations.base import Approximation, Request
 from oedsur.strategies.decompositions.hilbert import evenly_spread
 

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.posteriors import LinearModel
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.solve.approximations.base import Approximation, Request
 from oedsur.solve.approximations.reduction import reduced_route
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 
 from oedsur.model.posteriors import LinearModel
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.numerics.rows import DenseRows
 from oedsur.solve.approximations.base import Approximation, Request
 from oedsur.solve.approximations.reduction import reduced_route

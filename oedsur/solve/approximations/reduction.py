@@ -15,8 +15,7 @@ import numpy as np
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.criteria.spectral import Saturating
 from oedsur.model.posteriors import LinearModel
-from oedsur.model.routes.route import ReducedBasis, Route
-from oedsur.model.routes.tail import Tail
+from oedsur.model.routes import ReducedBasis, Route, Tail
 from oedsur.numerics.rows import DenseRows
 from oedsur.numerics.rows.base import Interpolant
 from oedsur.numerics.rows.low_rank import dominant_subspace

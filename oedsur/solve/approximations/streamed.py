@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from oedsur.model.posteriors import LinearModel
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.solve.approximations.base import Approximation, Request, check_signal
 
 

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.posteriors.field import Places
-from oedsur.model.posteriors.maps.windows import cell_numbers, corners
+from oedsur.model.posteriors.maps.kriging import cell_numbers, corners
 from oedsur.support.arrays import Array, Indices, Mask
 
 #: The best density of sensors on a rough field grows with this power of the targets' weight.

@@ -13,8 +13,7 @@ from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.budget import Budget
 from oedsur.model.constraints.placement import Placement
 from oedsur.model.posteriors.maps import MapModel
-from oedsur.model.posteriors.maps.kriging import sensors_needed
-from oedsur.model.posteriors.maps.windows import Halo, Window, cut
+from oedsur.model.posteriors.maps.kriging import Halo, Window, cut, sensors_needed
 from oedsur.model.priors.stationary import is_stationary, screens, stretch_of
 from oedsur.numerics import linalg
 from oedsur.solve.maps.cloud import Cloud

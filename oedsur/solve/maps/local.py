@@ -14,8 +14,8 @@ from oedsur.model.constraints.linear import Linear
 from oedsur.model.constraints.spacing import Spacing, too_near
 from oedsur.model.criteria.a_optimal import TraceObjective
 from oedsur.model.posteriors.field import FieldModel, Places
-from oedsur.model.posteriors.maps.windows import Halo, Window, distances
-from oedsur.model.posteriors.weak_trend import trend_alone
+from oedsur.model.posteriors.maps.kriging import Halo, Window, distances
+from oedsur.model.posteriors.maps.model import trend_alone
 from oedsur.model.priors import Prior
 from oedsur.model.priors.stationary import Stationary, is_stationary
 from oedsur.numerics import linalg

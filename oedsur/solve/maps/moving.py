@@ -12,7 +12,7 @@ import numpy as np
 
 from oedsur.model.kernels.base import squared_distances
 from oedsur.model.posteriors.by_sensors import factor_with_noise
-from oedsur.model.posteriors.maps.windows import Halo
+from oedsur.model.posteriors.maps.kriging import Halo
 from oedsur.model.priors import Exponential
 from oedsur.model.priors.stationary import Stationary, is_stationary
 from oedsur.numerics import linalg, passes

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.constraints import Constraints
-from oedsur.model.posteriors.maps.windows import Window
+from oedsur.model.posteriors.maps.kriging import Window
 from oedsur.numerics import passes
 from oedsur.numerics.effort import Effort
 from oedsur.solve.maps.coarse import CoarseMap

@@ -6,7 +6,7 @@ import math
 
 import attrs
 
-from oedsur.model.routes.route import BoundKind
+from oedsur.model.routes import BoundKind
 from oedsur.solve.stages.tighten import Tighten
 from oedsur.solve.state import SolveState
 from oedsur.strategies.bounds.base import Minorant

@@ -12,7 +12,7 @@ import numpy as np
 from oedsur.model.constraints.placement import Placement
 from oedsur.model.offers import Offers
 from oedsur.model.posteriors import Model
-from oedsur.model.posteriors.estimable import NEGLIGIBLE, is_determined, unit_rows
+from oedsur.model.posteriors.posterior import NEGLIGIBLE, is_determined, unit_rows
 from oedsur.numerics import linalg
 from oedsur.solve.stages.base import EssentialStage
 from oedsur.solve.state import SolveState

@@ -6,7 +6,7 @@ import itertools
 
 import attrs
 
-from oedsur.model.routes.route import BoundKind
+from oedsur.model.routes import BoundKind
 from oedsur.solve.stages.base import Stage
 from oedsur.solve.state import Proof, SolveState
 from oedsur.strategies.bounds import Bound

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from oedsur.model.constraints.feasibility import check_relaxed
-from oedsur.model.offers.kinds import Kind, Kinds
+from oedsur.model.constraints.placement import check_relaxed
+from oedsur.model.offers import Kind, Kinds
 from oedsur.solve.maps.growth import grown
 from oedsur.solve.setup import Setup
 from oedsur.solve.stages.base import Stage

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 
-from oedsur.model.constraints.feasibility import design_near
-from oedsur.model.constraints.placement import Placement
+from oedsur.model.constraints.placement import Placement, design_near
 from oedsur.solve.stages.base import Stage
 from oedsur.solve.stages.searching import probe
 from oedsur.solve.state import SolveState

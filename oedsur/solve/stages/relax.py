@@ -9,7 +9,7 @@ import time
 import attrs
 
 from oedsur.model.criteria import Objective
-from oedsur.model.routes.route import BoundKind
+from oedsur.model.routes import BoundKind
 from oedsur.solve.stages.base import Stage
 from oedsur.solve.state import Proof, SolveState
 from oedsur.strategies.bounds.base import ConvexBound, Minorant

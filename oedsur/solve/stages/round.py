@@ -5,8 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.model.constraints.feasibility import design_near
-from oedsur.model.constraints.placement import Placement
+from oedsur.model.constraints.placement import Placement, design_near
 from oedsur.solve.stages.base import EssentialStage
 from oedsur.solve.state import Found, SolveState
 from oedsur.strategies.decompositions import BlockGrid, RowWise

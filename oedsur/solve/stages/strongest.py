@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from oedsur.model.constraints.feasibility import design_near
+from oedsur.model.constraints.placement import design_near
 from oedsur.solve.stages.base import Stage
 from oedsur.solve.state import SolveState
 

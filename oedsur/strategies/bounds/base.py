@@ -11,7 +11,7 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import Objective
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.strategies.bounds.pricing import Pricing, Tangents
 from oedsur.strategies.relaxers.run import minimise
 from oedsur.strategies.task import Task

@@ -13,8 +13,7 @@ from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.budget import Budget
 from oedsur.model.criteria import Objective
 from oedsur.model.criteria.bundled import Bundled
-from oedsur.model.routes.bundled import BundledRoute
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import BundledRoute, Route
 from oedsur.numerics.bundles import Bundles
 from oedsur.strategies.bounds.base import CarriedOver, Minorant
 from oedsur.strategies.bounds.pricing import Plane, Pricing, ascend

@@ -11,7 +11,7 @@ import attrs
 
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors import FieldModel
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.strategies.bounds.base import ConvexBound, Explicit, Minorant
 from oedsur.strategies.bounds.mean_variance import MeanVariance

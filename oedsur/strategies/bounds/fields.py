@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors import CovarianceModel, FieldModel, Model
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 
 
 def total_variance(route: Route) -> ModelObjective | None:

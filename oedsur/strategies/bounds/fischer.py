@@ -20,7 +20,7 @@ import numpy as np
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.d_optimal import InformationObjective
 from oedsur.model.posteriors import LinearModel, Model
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.rows.composed import mixed
 from oedsur.strategies.bounds.base import ConvexBound, Minorant

@@ -10,7 +10,7 @@ import attrs
 
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors.maps import MapModel
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.strategies.bounds import landmarks
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.bounds.patches import Patches

@@ -15,7 +15,7 @@ import numpy as np
 
 from oedsur.model.criteria import Evaluation, Objective
 from oedsur.model.criteria.d_optimal import InformationObjective
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.relaxers.run import minimise

@@ -6,7 +6,7 @@ import attrs
 
 from oedsur.model.criteria.a_optimal import TraceObjective
 from oedsur.model.criteria.g_optimal import WorstObjective
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.rank_aware import RankAware

@@ -10,7 +10,7 @@ import numpy as np
 
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors import FieldModel, LinearModel
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.strategies.bounds import landmarks
 from oedsur.strategies.bounds.averaged import Averaged

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.strategies.bounds.base import ConvexBound, Explicit, Minorant
 from oedsur.strategies.relaxers import Relaxer
 from oedsur.strategies.relaxers.run import minimise

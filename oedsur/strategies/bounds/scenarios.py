@@ -17,9 +17,8 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import Objective
-from oedsur.model.criteria.scenarios import Combined
-from oedsur.model.routes.route import Route
-from oedsur.model.routes.scenarios import CombinedRoute
+from oedsur.model.criteria.combined import Combined
+from oedsur.model.routes import CombinedRoute, Route
 from oedsur.numerics import linalg, passes
 from oedsur.strategies.bounds.base import CarriedOver, Explicit, Minorant
 from oedsur.strategies.bounds.pricing import Plane, Pricing, ascend

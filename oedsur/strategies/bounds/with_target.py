@@ -14,10 +14,10 @@ import attrs
 import numpy as np
 
 from oedsur.model.constraints import Constraints
-from oedsur.model.constraints.feasibility import any_design
+from oedsur.model.constraints.placement import any_design
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors import FieldModel, LinearModel
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import CALL, Effort
 from oedsur.strategies.bounds import landmarks

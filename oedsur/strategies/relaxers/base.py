@@ -9,7 +9,7 @@ from typing import Any, Protocol, runtime_checkable
 import attrs
 
 from oedsur.model.criteria.base import CriterionLike
-from oedsur.model.routes.route import BoundKind
+from oedsur.model.routes import BoundKind
 from oedsur.strategies.task import Progress, Status, Task
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from oedsur.model.constraints.feasibility import any_design
+from oedsur.model.constraints.placement import any_design
 from oedsur.strategies.certificate import certify
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array, Indices, largest

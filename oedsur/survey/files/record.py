@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 import attrs
 import numpy as np
 
-from oedsur.model.routes.route import BoundKind
+from oedsur.model.routes import BoundKind
 from oedsur.solve.assessment import ScenarioValue
 from oedsur.strategies.task import Status
 from oedsur.support import boundary

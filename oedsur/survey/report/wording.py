@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from oedsur.model.routes.route import BoundKind
+from oedsur.model.routes import BoundKind
 from oedsur.model.scenarios import ArrayScenarios
 from oedsur.solve.assessment import Assessment
 from oedsur.strategies.task import Status

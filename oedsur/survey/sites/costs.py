@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.model.offers.together import Together
+from oedsur.model.offers import Together
 from oedsur.support.arrays import Array, Indices, as_floats
 from oedsur.support.errors import InputError
 from oedsur.survey import columns

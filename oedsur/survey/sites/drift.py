@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain
-from oedsur.model.formulations.linear.unknowns import nearest_sources
-from oedsur.model.formulations.trend import trend_basis
+from oedsur.model.formulations.base import trend_basis
+from oedsur.model.formulations.unknowns import nearest_sources
 from oedsur.numerics import linalg
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Mask, fixed_sample

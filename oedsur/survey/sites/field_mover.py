@@ -8,9 +8,8 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain
-from oedsur.model.formulations.base import Formulation
+from oedsur.model.formulations.base import Formulation, trend_basis
 from oedsur.model.formulations.field import FieldFormulation
-from oedsur.model.formulations.trend import trend_basis
 from oedsur.model.posteriors.field import Places
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.survey.sites.covariates import Term

@@ -12,8 +12,8 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain
-from oedsur.model.formulations.linear.unknowns import Unknowns
-from oedsur.model.formulations.trend import check_trend
+from oedsur.model.formulations.base import check_trend
+from oedsur.model.formulations.unknowns import Unknowns
 from oedsur.model.priors import Prior
 from oedsur.model.priors.foreign import GSToolsPrior
 from oedsur.numerics.rows import DenseRows, Rows, as_rows

@@ -14,7 +14,7 @@ from oedsur.model.constraints.base import Renumbered
 from oedsur.model.constraints.quotas import Quotas
 from oedsur.model.constraints.spacing import too_near
 from oedsur.model.domains.base import Domain
-from oedsur.model.offers.kinds import Kind
+from oedsur.model.offers import Kind
 from oedsur.model.rules import ArrayRules
 from oedsur.support.arrays import (
     Indices,

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.model.offers.together import Together
+from oedsur.model.offers import Together
 from oedsur.numerics import linalg
 from oedsur.numerics.bundles import Bundles
 from oedsur.strategies.decompositions.hilbert import hilbert_order

@@ -13,10 +13,9 @@ import attrs
 import numpy as np
 
 from oedsur.model.posteriors.by_sensors import factor_with_noise
-from oedsur.model.posteriors.estimable import is_determined
 from oedsur.model.posteriors.field import FieldModel
-from oedsur.model.posteriors.maps.kriging import exact_cost, fit_trend, sensors_needed
-from oedsur.model.posteriors.maps.windows import Halo, cut
+from oedsur.model.posteriors.maps.kriging import Halo, cut, exact_cost, fit_trend, sensors_needed
+from oedsur.model.posteriors.posterior import is_determined
 from oedsur.model.priors.stationary import isotropic
 from oedsur.numerics import linalg, passes
 from oedsur.numerics.effort import Effort

@@ -10,7 +10,7 @@ import numpy as np
 from oedsur.model.constraints import Constraints
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.priors.stationary import is_stationary
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.numerics.effort import Effort
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.bounds.count import DirectionCount

@@ -11,7 +11,7 @@ import numpy as np
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.spacing import Spacing
 from oedsur.model.posteriors import CovarianceModel, FieldModel
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.numerics.effort import Effort
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.bounds.fields import source_of

@@ -10,7 +10,7 @@ import numpy as np
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors import CovarianceModel, Model
 from oedsur.model.priors.stationary import isotropic
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
 from oedsur.strategies.bounds.fields import source_of, total_variance

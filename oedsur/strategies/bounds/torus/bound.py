@@ -9,7 +9,7 @@ import numpy as np
 
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.priors.stationary import is_stationary
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.bounds.torus.embedding import Embedding
 from oedsur.strategies.bounds.torus.gain import Spectra, discs_for, most_gain

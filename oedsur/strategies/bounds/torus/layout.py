@@ -9,9 +9,9 @@ import numpy as np
 
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.posteriors.maps import MapModel
-from oedsur.model.posteriors.maps.windows import corners
+from oedsur.model.posteriors.maps.kriging import corners
 from oedsur.model.priors.stationary import is_stationary
-from oedsur.model.routes.route import Route
+from oedsur.model.routes import Route
 from oedsur.strategies.bounds.fields import source_of, total_variance
 from oedsur.strategies.bounds.patches.discs import lattice_steps
 from oedsur.support.arrays import Array, Indices

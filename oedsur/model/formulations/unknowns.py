@@ -8,9 +8,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.model.formulations.linear.formulation import LinearFormulation, balancing
-from oedsur.model.formulations.linear.sensing import Sensing
-from oedsur.model.formulations.trend import trend_basis
+from oedsur.model.formulations.base import trend_basis
+from oedsur.model.formulations.linear import LinearFormulation, Sensing, balancing
 from oedsur.model.priors import Precision, Prior, Root, White
 from oedsur.model.priors.base import positive_covariance, stated_mean
 from oedsur.model.priors.factored import FactoredPrior

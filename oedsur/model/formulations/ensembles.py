@@ -1,0 +1,326 @@
+"""The covariance of some samples, shrunk as far as cross-validation finds best."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cache, cached_property
+
+import attrs
+import numpy as np
+
+from oedsur.model.kernels.base import squared_distances
+from oedsur.model.priors import Exponential, Matern, SquaredExponential
+from oedsur.model.priors.stationary import Stationary
+from oedsur.numerics import linalg
+from oedsur.numerics.effort import Effort
+from oedsur.support.arrays import EPS, Array, Indices, Mask, fixed_sample
+
+# Samples, and the covariance that they give once it is shrunk.
+
+
+_NO_MODE = 1e-12
+
+
+@attrs.frozen(eq=False, slots=False)
+class Ensemble:
+    """One row a realisation. The candidates' columns come first, and any forecasts' after them.
+
+    Attributes:
+        noise_sd: One for each candidate.
+        points: The candidates' places, or None.
+    """
+
+    values: Array
+    noise_sd: Array
+    points: Array | None
+
+    @property
+    def size(self) -> int:
+        """The number of candidates."""
+        return len(self.noise_sd)
+
+    @property
+    def targets(self) -> Indices:
+        """The forecasts' columns, or else the candidates'."""
+        total = self.values.shape[1]
+        return np.arange(self.size if total > self.size else 0, total)
+
+    @cached_property
+    def mean(self) -> Array:
+        return np.asarray(self.values.mean(axis=0))
+
+    @cached_property
+    def sds(self) -> Array:
+        """0 for a column that varies by no more than rounding."""
+        sds = self.values.std(axis=0, ddof=1)
+        return np.where(sds > 8 * EPS * np.abs(self.mean), sds, 0.0)
+
+    def unit(self, columns: Indices | slice) -> Array:
+        """Some columns as rows, centred and scaled so that their products are correlations."""
+        lengths = self.sds[columns] * math.sqrt(len(self.values) - 1)
+        centred = self.values[:, columns] - self.mean[columns]
+        return np.asarray((centred / np.where(lengths > 0, lengths, np.inf)).T)
+
+    @cached_property
+    def _modes(self) -> tuple[Array, Array]:
+        """The correlation's eigenvalues, and the mixtures of samples that are its modes."""
+        values, vectors = linalg.eigen(linalg.gram(self.unit(slice(None))))
+        kept = values > _NO_MODE * values[0]
+        return values[kept], vectors[:, kept]
+
+    def flattened(self, columns: Indices | slice, power: float) -> Array:
+        """As `unit`, once each eigenvalue of the correlation is raised to this power."""
+        if power == 1:
+            return self.unit(columns)
+        values, vectors = self._modes
+        rows = linalg.dot(self.unit(columns), vectors * values ** ((power - 1) / 2))
+        return np.asarray(rows / np.sqrt(linalg.row_squares(rows)).clip(1e-300)[:, None])
+
+    def among(self, columns: Indices) -> Ensemble:
+        """Only these columns, in ascending order."""
+        sites = columns[columns < self.size]
+        points = None if self.points is None else self.points[sites]
+        return Ensemble(self.values[:, columns], self.noise_sd[sites], points)
+
+
+@attrs.frozen
+class Shrinkage:
+    """From the samples' correlation ρ to ``(1 - share) ρ exp((ρ - 1) / taper) + share B``.
+
+    The taper damps the weak correlations, which few samples get most wrong, and needs no places.
+    Unless it is `signed`, it takes ρ² for ρ. B is the correlation of the field `toward`, or else
+    the identity. Each factor and term is positive semidefinite, and so is the whole.
+
+    Few samples also spread the eigenvalues of ρ too far. A `power` below 1 first draws those
+    together, and adds no pattern that the samples lack.
+    """
+
+    share: float = 0.0
+    taper: float = math.inf
+    signed: bool = True
+    toward: Stationary | None = None
+    power: float = 1.0
+
+    @property
+    def keeps_the_rank(self) -> bool:
+        """Whether it adds no pattern but a diagonal."""
+        return self.taper == math.inf and self.toward is None
+
+    def correlation(self, ensemble: Ensemble, first: Indices, second: Indices) -> Array:
+        found = linalg.dot(
+            ensemble.flattened(first, self.power), ensemble.flattened(second, self.power).T
+        )
+        if self.taper < math.inf:
+            found *= np.exp(((found if self.signed else found**2) - 1) / self.taper)
+        if not self.share:
+            return found
+        base = 1.0 * (first[:, None] == second)
+        if self.toward is not None and (points := ensemble.points) is not None:
+            # Forecasts have no place, and come last.
+            x, y = (points[each[each < ensemble.size]] for each in (first, second))
+            base[: len(x), : len(y)] = self.toward.covariance(x, y)
+        return np.asarray((1 - self.share) * found + self.share * base)
+
+    def __str__(self) -> str:
+        steps = ["flattened"] * (self.power < 1) + ["tapered"] * (self.taper < math.inf)
+        if self.share:
+            field = "its diagonal" if self.toward is None else "a fitted stationary field"
+            steps.append(f"shrunk {100 * self.share:.3g}% toward {field}")
+        return " and ".join(steps) or "taken as it is"
+
+
+# Cross-validation: choose sensors on some samples, and estimate the others from them.
+#
+# The sensors are chosen afresh in each fold, for those that were chosen on all samples have seen the
+# ones that are held out. Folds are runs of consecutive samples, as neighbours in time are alike.
+
+
+_MOST_FORECASTS = 200
+
+
+@attrs.frozen(eq=False)
+class Folds:
+    """A sample of the columns, with each run of rows held out in turn.
+
+    Attributes:
+        columns: Which columns of the whole ensemble these are.
+        weights: What each counts for in the mean squared error.
+        kept: For each fold, the samples that it learns from.
+        held: Its other samples, less the mean of those.
+    """
+
+    columns: Indices
+    weights: Array
+    kept: Sequence[Ensemble]
+    held: Sequence[Array]
+
+    @classmethod
+    def of(cls, ensemble: Ensemble, sites: Indices, folds: int, most: int) -> Folds:
+        """On these candidates, and up to `most` of the targets."""
+        every = ensemble.targets
+        most = most if every[0] == 0 else _MOST_FORECASTS
+        targets = sample(every[ensemble.sds[every] > 0], most)
+        columns, variances = np.union1d(sites, targets), ensemble.sds**2
+        weights = np.isin(columns, targets) * variances[every].mean() / variances[targets].sum()
+        part, kept, held = ensemble.among(columns), [], []
+        for rows in np.array_split(np.arange(len(part.values)), min(folds, len(part.values))):
+            kept.append(attrs.evolve(part, values=np.delete(part.values, rows, axis=0)))
+            held.append((part.values[rows] - kept[-1].mean).T)
+        return cls(columns, weights, kept, held)
+
+    def chosen(self, shrinkage: Shrinkage, open_: Mask, count: int) -> tuple[Array, Array]:
+        """The mean squared error that is promised, and that which is found, with up to `count` of
+        the open columns. Each fold adds them one by one."""
+        return self._pooled(shrinkage, open_, count, 1.0)
+
+    def given(self, shrinkage: Shrinkage, sites: Indices, counts: Array) -> float:
+        """The error that is found with so many readings at each of these candidates."""
+        open_, times = np.isin(self.columns, sites), np.ones(self.kept[0].size)
+        times[np.searchsorted(self.columns, sites)] = counts
+        return float(self._pooled(shrinkage, open_, len(sites), times)[1][-1])
+
+    def _pooled(
+        self, shrinkage: Shrinkage, open_: Mask, count: int, times: Array | float
+    ) -> tuple[Array, Array]:
+        sites, every, total = np.flatnonzero(open_), np.arange(len(open_)), np.zeros((2, count + 1))
+        for kept, held in zip(self.kept, self.held, strict=True):
+            covariance = shrinkage.correlation(kept, sites, every)
+            covariance *= kept.sds * kept.sds[sites, None]
+            noise = (kept.noise_sd**2 / times)[sites]
+            steps = _Steps.greedy(covariance, sites, noise, self.weights, count)
+            gains = np.append(0, steps.overlaps.diagonal().cumsum())
+            total[0] += held.shape[1] * (linalg.inner(self.weights, kept.sds**2) - gains)
+            total[1] += held.shape[1] * steps.errors(held)
+        promised, found = total.clip(1e-14 * total[1, 0]) / sum(h.shape[1] for h in self.held)
+        return promised, found
+
+
+def sample(columns: Indices, most: int) -> Indices:
+    """Up to so many of these, which ascend."""
+    return columns[fixed_sample(len(columns), most)]
+
+
+@attrs.frozen(eq=False)
+class _Steps:
+    """Kriging, one sensor at a time.
+
+    Attributes:
+        sites: The sensors' columns, in order.
+        noise: Their variances.
+        updates: What each adds to every column's estimate, for each sd of news in its reading.
+        sds: That sd.
+    """
+
+    sites: Indices
+    noise: Array
+    updates: Array
+    sds: Array
+    weights: Array
+
+    @classmethod
+    def greedy(
+        cls, covariance: Array, sites: Indices, noise: Array, weights: Array, count: int
+    ) -> _Steps:
+        """`covariance` has a row for each of the `sites`."""
+        left = covariance[np.arange(len(sites)), sites]
+        noise, reach = noise + 1e-12 * left, linalg.dot(covariance**2, weights)
+        updates, sds = np.zeros((count, len(weights))), np.zeros(count)
+        order = np.zeros(count, dtype=np.intp)
+        for step in range(count):
+            order[step] = best = (reach / (left.clip(0) + noise)).argmax()
+            before = updates[:step]
+            column = covariance[best] - linalg.dot(before.T, before[:, sites[best]])
+            sds[step] = (max(column[sites[best]], 0.0) + noise[best]) ** 0.5
+            updates[step] = new = column / sds[step]
+            weighted, own = weights * new, new[sites]
+            earlier = linalg.dot(before.T, linalg.dot(before, weighted))[sites]
+            shared = linalg.dot(covariance, weighted) - earlier
+            reach += own * (own * linalg.inner(weighted, new) - 2 * shared)
+            reach[best], left = -np.inf, left - own**2
+        return cls(sites[order], noise[order], updates, sds, weights)
+
+    @property
+    def overlaps(self) -> Array:
+        return linalg.gram((self.updates * np.sqrt(self.weights)).T)
+
+    def errors(self, truths: Array) -> Array:
+        """The mean squared error on these columns of samples after each step, noise included."""
+        truths = truths / truths.shape[1] ** 0.5
+        lower = np.tril(self.updates[:, self.sites].T, -1) + np.diag(self.sds)
+        readings = np.hstack([truths[self.sites], np.diag(np.sqrt(self.noise))])
+        news = linalg.solve_rows(lower, readings.T).T
+        hits = linalg.dot(self.updates * self.weights, truths) * news[:, : truths.shape[1]]
+        squares = (self.overlaps * linalg.gram(news.T)).cumsum(axis=0).cumsum(axis=1).diagonal()
+        start = linalg.inner(self.weights, linalg.row_squares(truths))
+        return np.append(start, start - 2 * hits.sum(axis=1).cumsum() + squares)
+
+
+# Choose the shrinkage that predicts held-out samples best, and is most honest about that.
+
+
+#: Where samples are few, each that is held out is missed, so the folds are many.
+_FEW_SAMPLES, _MANY_FOLDS, _FEW_FOLDS = 100, 10, 4
+#: The number of sensors is not known yet, so all of these count.
+_SENSORS = np.array([2, 4, 8, 16, 24, 32, 48, 64])
+_POWERS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5)
+_TAPERS = (100.0, 20.0, 6.0, 2.5, 1.2, 0.6)
+_DIAGONAL_SHARES = (0.0, 5e-4, 0.002, 0.006, 0.015, 0.04, 0.1, 0.2, 0.35, 0.55, 0.75, 0.9)
+_FIELD_SHARES = (0.05, 0.25, 0.6, 0.85, 0.99)
+
+
+def tuned(ensemble: Ensemble, effort: Effort) -> Shrinkage:
+    """Each of a few choices is settled in turn."""
+    varying = np.flatnonzero(ensemble.sds[: ensemble.size])
+    sites = sample(varying, effort.validated_sites)
+    few = len(ensemble.values) <= _FEW_SAMPLES
+    folds = Folds.of(ensemble, sites, _MANY_FOLDS if few else _FEW_FOLDS, effort.validated_sites)
+    counts = np.unique(_SENSORS.clip(max=max(len(sites) // 2, 1)))
+
+    @cache
+    def loss(shrinkage: Shrinkage) -> float:
+        """The log of the error, and the square of that of its ratio to the promise."""
+        promised, found = folds.chosen(shrinkage, np.isin(folds.columns, sites), counts[-1])
+        return float(np.mean((np.log(found) + np.log(promised / found) ** 2)[counts]))
+
+    def along(choices: Iterable[Shrinkage]) -> Shrinkage:
+        """The best of a series, which is left once two in a row are worse."""
+        tried: list[Shrinkage] = []
+        for choice in choices:
+            tried.append(choice)
+            if min(tried, key=loss) not in tried[-2:]:
+                break
+        return min(tried, key=loss)
+
+    tapers = [along(Shrinkage(0, taper, sign) for taper in _TAPERS) for sign in (True, False)]
+    powers = _POWERS if len(ensemble.values) <= effort.most_factors else (1.0,)
+    starts = along(Shrinkage(power=power) for power in powers), min(tapers, key=loss)
+    found = [along(attrs.evolve(s, share=share) for share in _DIAGONAL_SHARES) for s in starts]
+    if fields := _fitted_fields(ensemble, sites):
+        field = min((Shrinkage(0.6, toward=each) for each in fields), key=loss).toward
+        for start in starts:
+            found.append(along(attrs.evolve(start, share=s, toward=field) for s in _FIELD_SHARES))
+    return min(found, key=loss)
+
+
+def _fitted_fields(ensemble: Ensemble, sites: Indices) -> list[Stationary]:
+    """A rough, a smoother and a smooth field, each with the length whose correlations are nearest
+    to the samples'. Near pairs count for most, as they do in kriging."""
+    if ensemble.points is None:
+        return []
+    points = ensemble.points[sites]
+    distances = np.sqrt(squared_distances(points, points))
+    if not (apart := distances > 0).any():
+        return []
+    correlations = Shrinkage().correlation(ensemble, sites, sites)[apart]
+    edges = np.geomspace(distances[apart].min(), distances.max() * (1 + 1e-9), 40)
+    bins = np.searchsorted(edges[1:], distances[apart])
+    pairs = np.bincount(bins)
+    lags, seen = (np.bincount(bins, x) / pairs.clip(1) for x in (distances[apart], correlations))
+    weights = np.sqrt(pairs) / (1.05 - seen) ** 2
+    lengths = np.geomspace(edges[0] / 3, edges[-1] * 10, 200)
+    fields: list[Stationary] = []
+    for family in (Exponential(1, 1), Matern(1, 1, 1.5), SquaredExponential(1, 1)):
+        misfits = np.square(family.correlation(lags / lengths[:, None]) - seen) @ weights
+        fields.append(attrs.evolve(family, length=float(lengths[misfits.argmin()])))
+    return fields

@@ -1,1 +1,0 @@
-"""Readings that are linear in some unknowns, from a kernel or a matrix."""

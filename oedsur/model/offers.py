@@ -1,0 +1,385 @@
+"""What solvers choose among: the candidates, copies of them, or groups that go together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from oedsur.model.constraints import Constraint, Constraints, Linear
+from oedsur.model.constraints.budget import Budget
+from oedsur.model.constraints.one_each import OneEach
+from oedsur.model.constraints.quotas import Quotas
+from oedsur.model.domains.base import Cells, Domain, true_lattice
+from oedsur.model.formulations.base import Formulation, Measured
+from oedsur.model.posteriors import Model
+from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.problem import ArrayProblem
+from oedsur.numerics.bundles import Bundles
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, Mask, read_only
+from oedsur.support.errors import InfeasibleError
+
+# Offers that are the candidates themselves, and what other kinds must say.
+
+
+@attrs.frozen(eq=False)
+class Picks:
+    """A design in the user's terms: the candidates that have a sensor, ascending, and the readings
+    at each; and where the rules have those, each one's kind and the group that it goes with."""
+
+    sites: Indices
+    counts: Indices
+    kinds: tuple[str, ...] | None = None
+    together: tuple[str, ...] | None = None
+
+
+@attrs.frozen(eq=False, slots=False)
+class Offers:
+    """Solvers take or leave each offer, and know nothing of what it stands for. An offer is one or
+    more candidates of the problem `copied`, each of which is a reading at a site of `problem`."""
+
+    #: What n counts.
+    unit: ClassVar[str] = "sensors"
+    #: Whether designs of as many offers are fairly compared, even where there is a budget.
+    are_alike: ClassVar[bool] = True
+    #: What to do about an n that is larger than `size`.
+    for_more: ClassVar[str] = "Lower n, add candidates, or allow more repeats."
+    problem: ArrayProblem
+
+    @property
+    def size(self) -> int:
+        return self.copied.size
+
+    @property
+    def copied(self) -> ArrayProblem:
+        return self.problem
+
+    @property
+    def bundles(self) -> Bundles | None:
+        """Which offer holds each candidate of `copied`, if any holds several."""
+        return None
+
+    @property
+    def points(self) -> Array | None:
+        """Where each offer lies."""
+        return self.copied.sensor_points
+
+    @property
+    def domain(self) -> Domain | None:
+        """The same, as strategies are shown it."""
+        return self.copied.sensors
+
+    def readings(self, chosen: Indices) -> Indices:
+        """The candidates of `copied` that these offers hold."""
+        return chosen
+
+    def sites_of(self, chosen: Indices) -> Indices:
+        """The site of each of those."""
+        return chosen
+
+    def ranked_as(self, chosen: Indices) -> Indices:
+        """A label for each of these offers. Those of one label share a place in a ranking."""
+        return chosen
+
+    def picks(self, chosen: Indices) -> Picks:
+        """What these offers, which ascend, come to."""
+        return Picks(*np.unique(self.sites_of(chosen), return_counts=True))
+
+    def offers_of(self, picks: Picks) -> Indices:
+        """The offers that a design holds, ascending."""
+        return picks.sites
+
+    def fault(self, picks: Picks) -> str | None:
+        """Why no offers come to this design, or None if some do."""
+        return None
+
+    def precisions(self, part: ArrayProblem, picks: Picks) -> Array:
+        """How many of its own readings each picked site is worth, in one of the problem's parts."""
+        return 1.0 * picks.counts
+
+    def by_site(self, weights: Array) -> Array:
+        """Each site's weight, from one for each offer."""
+        return weights
+
+    def restricted(
+        self, n: int | None, allowed: Mask, included: Indices, rules: Sequence[Constraint]
+    ) -> Constraints | None:
+        """The constraints on n offers, from those on sites; None if the `included` ones clash."""
+        return Constraints.among(allowed, n, rules).fixing(included, included[:0])
+
+    def counted(self) -> str:
+        """How many there are, in words."""
+        return f"{self.problem.size:,} candidates"
+
+
+# A problem in which each site's copies stand side by side, so that every bound and search holds
+# as it is.
+
+
+@attrs.frozen(eq=False, slots=False)
+class Copies(Offers):
+    """So many `copies` of each candidate."""
+
+    copies: int
+
+    @property
+    def size(self) -> int:
+        return self.problem.size * self.copies
+
+    @cached_property
+    def copied(self) -> ArrayProblem:
+        return self.problem.with_each(self._copied)
+
+    def sites_of(self, chosen: Indices) -> Indices:
+        return chosen // self.copies
+
+    def by_site(self, weights: Array) -> Array:
+        return np.asarray(weights.reshape(-1, self.copies).sum(axis=1))
+
+    def _precisions(self, part: ArrayProblem) -> Array | None:
+        """How many of the part's own readings each copy is worth; None if one."""
+        return None
+
+    def _copied(self, part: ArrayProblem) -> ArrayProblem:
+        site_of, sensors, points = (
+            self.sites_of(np.arange(self.size)),
+            part.sensors,
+            part.sensor_points,
+        )
+        weights = part.formulation.root_weights
+        formulation = _CopiedFormulation(part, site_of, self._precisions(part), weights)
+        return attrs.evolve(
+            part,
+            formulation=formulation,
+            size=len(site_of),
+            sensors=None if sensors is None else _copied_domain(sensors, site_of),
+            sensor_points=None if points is None else read_only(points[site_of]),
+        )
+
+
+@attrs.frozen(eq=False)
+class _CopiedFormulation(Formulation):
+    once: ArrayProblem
+    site_of: Indices
+    worth: Array | None
+    root_weights: Array | None
+
+    def model(self) -> Model:
+        model = self.once.model.repeated(self.site_of)
+        return model if self.worth is None else model.sharpened(self.worth)
+
+    def mapped(self) -> MapModel | None:
+        if (once := self.once.formulation.mapped()) is None:
+            return None
+        model = once.subset(self.site_of)
+        return model if self.worth is None else model.sharpened(self.worth)
+
+    def measured(self, readings: Indices) -> Measured:
+        raise NotImplementedError("Readings are of sites, and not of their copies.")
+
+
+def _copied_domain(domain: Domain, site_of: Indices) -> Cells:
+    if (lattice := true_lattice(domain, warped=True)) is not None:
+        cells = site_of if lattice.cells is None else lattice.cells[site_of]
+        lattice = attrs.evolve(lattice, cells=read_only(cells))
+    return Cells(np.asarray(domain.points)[site_of], np.asarray(domain.volumes)[site_of], lattice)
+
+
+# Several readings at a site.
+
+
+@attrs.frozen(eq=False, slots=False)
+class Repeats(Copies):
+    """Each reading is an offer of its own."""
+
+    unit = "readings"
+
+    def _copied(self, part: ArrayProblem) -> ArrayProblem:
+        part.formulation.check_repeats()
+        return super()._copied(part)
+
+    def ranked_as(self, chosen: Indices) -> Indices:
+        return self.sites_of(chosen)
+
+    def offers_of(self, picks: Picks) -> Indices:
+        counts = picks.counts
+        turn = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        return np.asarray(np.repeat(picks.sites, counts) * self.copies + turn)
+
+    def restricted(
+        self, n: int | None, allowed: Mask, included: Indices, rules: Sequence[Constraint]
+    ) -> Constraints | None:
+        memory.require(30.0 * (self.size - len(allowed)), self.copies, "repeats")
+        site_of = self.sites_of(np.arange(self.size))
+        free = attrs.evolve(Constraints.among(allowed, n, rules).subset(site_of), site_of=site_of)
+        return free.fixing(included * self.copies, included[:0])
+
+    def counted(self) -> str:
+        return f"{super().counted()} of {self.copies:,} readings each"
+
+
+# Kinds of sensor, each with its noise and its cost, of which a site gets at most one.
+
+
+#: With more candidates than this for each sensor, weights hardly ever crowd a site.
+_ROOMY = 4
+
+
+@attrs.frozen
+class Kind:
+    name: str
+    noise_sd: float
+    cost: float
+
+
+@attrs.frozen(eq=False, slots=False)
+class Kinds(Copies):
+    """Each site has a copy for each of the `kinds`."""
+
+    are_alike = False
+    for_more = "Lower n, or add candidates."
+
+    kinds: Sequence[Kind]
+
+    def _each(self, field: str) -> Array:
+        return np.array([getattr(kind, field) for kind in self.kinds])
+
+    def _numbers(self, picks: Picks) -> Indices:
+        assert picks.kinds is not None
+        names = [kind.name for kind in self.kinds]
+        return np.array([names.index(name) for name in picks.kinds], dtype=np.intp)
+
+    def _precisions(self, part: ArrayProblem) -> Array:
+        every = np.arange(self.size)
+        noise_sd = self._each("noise_sd")[every % self.copies]
+        return part.precisions(self.sites_of(every), noise_sd)
+
+    def picks(self, chosen: Indices) -> Picks:
+        names = tuple(self.kinds[number].name for number in chosen % self.copies)
+        return attrs.evolve(super().picks(chosen), kinds=names)
+
+    def offers_of(self, picks: Picks) -> Indices:
+        return picks.sites * self.copies + self._numbers(picks)
+
+    def precisions(self, part: ArrayProblem, picks: Picks) -> Array:
+        return part.precisions(picks.sites, self._each("noise_sd")[self._numbers(picks)])
+
+    def restricted(
+        self, n: int | None, allowed: Mask, included: Indices, rules: Sequence[Constraint]
+    ) -> Constraints | None:
+        once = super().restricted(n, allowed, included, rules)
+        if once is None:
+            return None
+        site_of = self.sites_of(np.arange(self.size))
+        own = [self._priced(rule.subset(site_of)) for rule in rules]
+        own += [_occupied(site_of, np.unique(included), once)] if len(included) else []
+        free = Constraints.among(once.allowed[site_of], n, own)
+        crowded = _ROOMY * free.most > once.allowed.sum()
+        return attrs.evolve(free, rules=(*own, OneEach(site_of, crowded)))
+
+    def _priced(self, rule: Constraint) -> Constraint:
+        """A site's own cost comes on top of its sensor's."""
+        if not isinstance(rule, Budget):
+            return rule
+        return Budget(rule.cost + np.tile(self._each("cost"), self.problem.size), rule.total)
+
+
+def _occupied(site_of: Indices, sites: Indices, once: Constraints) -> Constraint:
+    """The rule that these sites each have a sensor of some kind. A budget keeps back money for
+    quotas, but for only one set of them."""
+    from scipy import sparse
+
+    member = np.where(np.isin(site_of, sites), np.searchsorted(sites, site_of), -1)
+    ones = np.ones(len(sites), dtype=np.intp)
+    quotas = Quotas(member, [f"included site {site}" for site in sites], ones, ones)
+    if once.rule(Quotas) is None:
+        return quotas
+    rows = quotas.inequalities(len(site_of))
+    return Linear(sparse.csc_array(rows.matrix), at_most=rows.limits)
+
+
+# Sites that are taken whole or not at all, such as a flight line or a borehole's screens.
+
+
+@attrs.frozen(eq=False, slots=False)
+class Together(Offers):
+    """Each offer is a group of sites. `names` has each group's; that of a site on its own is
+    empty."""
+
+    unit = "groups"
+    are_alike = False
+    for_more = "Lower n, or add candidates."
+    groups: Bundles
+    names: Sequence[str]
+
+    @classmethod
+    def of(cls, problem: ArrayProblem, labels: Sequence[str]) -> Together:
+        """From each site's label, which may be empty. Groups are in the order of first sites."""
+        number: dict[str | int, int] = {}
+        owner = [number.setdefault(label or site, len(number)) for site, label in enumerate(labels)]
+        names = [key if isinstance(key, str) else "" for key in number]
+        return cls(problem, Bundles(np.array(owner, dtype=np.intp)), names)
+
+    @property
+    def size(self) -> int:
+        return len(self.groups)
+
+    @property
+    def bundles(self) -> Bundles:
+        return self.groups
+
+    @cached_property
+    def points(self) -> Array | None:
+        """Each group's centre."""
+        if (points := self.problem.sensor_points) is None:
+            return None
+        return read_only(np.column_stack([self.groups.mean(axis) for axis in points.T]))
+
+    @cached_property
+    def domain(self) -> Domain | None:
+        return None if self.points is None else Cells(self.points, np.ones(self.size))
+
+    def readings(self, chosen: Indices) -> Indices:
+        return self.groups.members(chosen)
+
+    def sites_of(self, chosen: Indices) -> Indices:
+        return self.groups.members(chosen)
+
+    def picks(self, chosen: Indices) -> Picks:
+        picks = super().picks(chosen)
+        names = tuple(self.names[group] for group in self.groups.owner[picks.sites])
+        return attrs.evolve(picks, together=names)
+
+    def offers_of(self, picks: Picks) -> Indices:
+        return np.unique(self.groups.owner[picks.sites])
+
+    def fault(self, picks: Picks) -> str | None:
+        held = np.bincount(self.groups.owner[np.unique(picks.sites)], minlength=self.size)
+        for group in np.flatnonzero(held % self.groups.sizes).tolist():
+            return (
+                f"it has only {held[group]:,} of the {self.groups.sizes[group]:,} sites of "
+                f"{self.names[group]!r}, which go together"
+            )
+        return None
+
+    def by_site(self, weights: Array) -> Array:
+        return weights[self.groups.owner]
+
+    def restricted(
+        self, n: int | None, allowed: Mask, included: Indices, rules: Sequence[Constraint]
+    ) -> Constraints | None:
+        whole, needed = self.groups.summed(1.0 * ~allowed) == 0, self.groups.owner[included]
+        for group in needed[~whole[needed]]:
+            raise InfeasibleError(
+                f"The sites of {self.names[group]!r} go together, but one is included and another "
+                "is excluded or too near an existing station. Drop one of the rules."
+            )
+        own = [rule.bundled(self.groups) for rule in rules]
+        return super().restricted(n, whole, np.unique(needed), own)
+
+    def counted(self) -> str:
+        return f"{self.size:,} groups of sites that go together"

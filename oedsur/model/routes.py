@@ -1,0 +1,285 @@
+"""Routes: ways to compute with a model, and the allowance for what they approximate."""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from oedsur.model.criteria import Objective
+from oedsur.model.criteria.bundled import Bundled
+from oedsur.model.criteria.combined import Combined
+from oedsur.model.criteria.spectral import Spectral
+from oedsur.model.posteriors import LinearModel
+from oedsur.model.posteriors.by_unknowns import UnknownPosterior
+from oedsur.numerics import linalg
+from oedsur.numerics.bundles import Bundles
+from oedsur.numerics.effort import Effort
+from oedsur.numerics.rows import Rows
+from oedsur.numerics.rows.tensor import kronecker_rows
+from oedsur.support.arrays import Array, Indices, blocks, indicator
+
+# What the directions that a low-rank model drops still add to a design's gain.
+
+
+@attrs.frozen(eq=False)
+class Tail:
+    """The part ``E = F - BVᵀ`` of the `rows` F outside the `basis` V, where the gain is spectral.
+
+    Attributes:
+        reduced: The model of the rows B.
+        energy: Each row's ``|e_i|²``, plus `slack` for rounding.
+    """
+
+    rows: Rows
+    basis: Array
+    reduced: LinearModel
+    energy: Array
+    slack: float
+    spectral: Spectral
+
+    def gain(self, weights: Array) -> float:
+        """A lower bound on the gain beyond the reduced model's, exact to second order in E.
+
+        With ``C = BᵀWE``, the Schur complement of M in the full information matrix is ``I + S``,
+        where ``trace S = Σ w_i |e_i|² - |M^-½ C|²``.
+        """
+        model = self.reduced
+        weights = np.repeat(weights, model.per_site)
+        root = UnknownPosterior(model, weights).root
+        across = self.rows.gram_with(weights, model.rows)
+        inside = linalg.dot(self.basis.T, across)
+        outside = np.zeros((model.width, model.width))
+        for part in blocks(*across.shape):
+            outside += linalg.gram(across[part] - linalg.dot(self.basis[part], inside))
+        overlap = linalg.dot(outside, root)
+        dropped = linalg.inner(self.energy - 2 * self.slack, weights)
+        trace = max(dropped - linalg.inner(overlap, root), 0.0)
+        return self.spectral.beyond(
+            trace, linalg.inner(overlap, linalg.dot(root, linalg.gram(root)))
+        )
+
+
+# A way to compute with a model, and the allowance for what it approximates.
+
+
+class BoundKind(enum.StrEnum):
+    """What a bound rests on."""
+
+    #: Mathematics alone, with an allowance for rounding.
+    PROVEN = "proven"
+    #: An estimate of what an interpolation or a sample leaves out.
+    ESTIMATED = "estimated"
+    #: A user's criterion being convex, or a user's own bound.
+    ASSUMED = "assumed"
+
+
+@attrs.frozen(eq=False)
+class ReducedBasis:
+    """The orthonormal basis V of a model that was `reduced` from the `whole`. On an interpolated
+    grid of sources, V is `basis` in the polynomials `axes`."""
+
+    reduced: LinearModel
+    whole: LinearModel
+    basis: Array
+    axes: Sequence[Array] = ()
+
+    def gains(self, targets: Indices, weights: Array) -> Array:
+        """The variance that the weights take off some of the exact targets."""
+        seen = self._seen(targets)
+        after = attrs.evolve(self.reduced, target=seen).posterior(weights).variances()
+        return linalg.row_squares(seen) - after
+
+    def _seen(self, targets: Indices) -> Array:
+        """Rows of ``L V``."""
+        if not self.axes:
+            return self.whole.target_times(self.basis, targets)
+        return self.whole.target[targets, None] * kronecker_rows(self.axes, self.basis, targets)
+
+
+@attrs.frozen(eq=False)
+class Route:
+    """Three views of one objective.
+
+    Attributes:
+        exact: Judges designs.
+        working: What relaxers minimise. `exact_bound` makes its bounds hold for `exact`.
+        searching: What searches minimise. It need only be close to `exact`.
+        tail: What the working model leaves out, where a linear gain stands in for it.
+        error: The square root of the gain may differ by this much between `working` and `exact`.
+        estimated: Whether `error` is an estimate.
+        sample: The objective on a sample of a map's targets, to put designs or sensors in order.
+        excess: The share by which a value that is not exact may err high, if that is known.
+        directions: Gives some of the exact targets in terms of the working model's unknowns.
+    """
+
+    name: str
+    reason: str
+    exact: Objective
+    working: Objective
+    searching: Objective
+    effort: Effort
+    approximate: bool = False
+    tail: Tail | None = None
+    error: float = 0.0
+    estimated: bool = False
+    sample: Objective | None = None
+    excess: float = 0.0
+    directions: ReducedBasis | None = None
+
+    @classmethod
+    def direct(cls, name: str, reason: str, objective: Objective, effort: Effort) -> Route:
+        """A route that approximates nothing."""
+        return cls(name, reason, objective, objective, objective, effort)
+
+    @property
+    def kind(self) -> BoundKind:
+        if self.exact.assumed_convex:
+            return BoundKind.ASSUMED
+        return BoundKind.ESTIMATED if self.estimated else BoundKind.PROVEN
+
+    @property
+    def is_on_demand(self) -> bool:
+        """Whether it is on a field whose covariance is too large to store."""
+        working, most = self.working, self.effort.stored_readings
+        return working.cubic_in_support and working.readings(working.size) > most
+
+    def judges_exactly(self, sensors: int) -> bool:
+        """Whether a design of this size gets its exact value."""
+        return not self.approximate or self.exact.affordable(sensors, self.effort)
+
+    def for_one_design(self, original: Objective, sensors: int) -> Route:
+        """What a result keeps: the `original` objective, which stores nothing, unless the dozen
+        values behind a ranking and the references would be slow on it."""
+        if original.affordable(
+            sensors, attrs.evolve(self.effort, exact_value=self.effort.exact_value / 12)
+        ):
+            return Route.direct(self.name, self.reason, original, self.effort)
+        return self
+
+    def share(self, tolerance: float) -> float:
+        """The part of a tolerance that is left for a relaxer."""
+        return tolerance * (0.4 if self.approximate else 1.0)
+
+    def _moved(self, value: float, error: float) -> float:
+        if not error or not math.isfinite(value):
+            return value
+        baseline = self.exact.baseline
+        return baseline - max(math.sqrt(max(baseline - value, 0.0)) + error, 0.0) ** 2
+
+    def exact_bound(self, bound: float) -> float:
+        """A bound for the exact model from one for the working model."""
+        return self._moved(bound, self.error)
+
+    def value(self, sites: Indices) -> float:
+        """A design's value: exact where that is affordable, and otherwise never too good."""
+        if not len(sites):
+            return self.exact.baseline
+        return self.value_of_weights(indicator(sites, self.exact.size))
+
+    def value_of_weights(self, weights: Array, *, quickly: bool = False) -> float:
+        """The same for weights. `quickly` settles for the working model."""
+        if not (quickly and self.approximate) and self.judges_exactly(
+            int(np.count_nonzero(weights))
+        ):
+            return self.exact.evaluate(weights).raw_value
+        beyond = 0.0 if self.tail is None else self.tail.gain(weights)
+        return self._moved(self.working.evaluate(weights).raw_value - beyond, -self.error)
+
+
+# The route of bundles, which is that of their members.
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class BundledRoute(Route):
+    """Its objectives are those of `inner`, bundled. Its `tail` and `directions` are by member."""
+
+    inner: Route
+    bundles: Bundles
+
+    @classmethod
+    def of(cls, inner: Route, bundles: Bundles) -> BundledRoute:
+        fields = attrs.asdict(inner, recurse=False)
+        own = {key: x for key, x in fields.items() if isinstance(x, Objective)}
+        # Stages ask whether two of them are the same one.
+        bundled = {id(objective): Bundled.of(objective, bundles) for objective in own.values()}
+        fields |= {key: bundled[id(objective)] for key, objective in own.items()}
+        return cls(**fields, inner=inner, bundles=bundles)
+
+    def for_one_design(self, original: Objective, sensors: int) -> Route:
+        assert isinstance(original, Bundled)
+        inner = attrs.evolve(self.inner, estimated=self.estimated)
+        return self.of(
+            inner.for_one_design(original.inner, self.bundles.most(sensors)), self.bundles
+        )
+
+    def value_of_weights(self, weights: Array, *, quickly: bool = False) -> float:
+        return self.inner.value_of_weights(weights[self.bundles.owner], quickly=quickly)
+
+
+def through_bundles(route: Callable[[Objective], Route], objective: Objective) -> Route:
+    """The route that a function gives for an objective, or for the members of its bundles."""
+    if isinstance(objective, Bundled):
+        return BundledRoute.of(route(objective.inner), objective.bundles)
+    return route(objective)
+
+
+# A route for each scenario, and what they give together.
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class CombinedRoute(Route):
+    """Each of its objectives combines those of the `parts`."""
+
+    exact: Combined
+    working: Combined
+    parts: Sequence[Route]
+
+    @classmethod
+    def of(cls, objective: Combined, parts: Sequence[Route]) -> CombinedRoute:
+        exact = objective.with_parts(part.exact for part in parts)
+        working = exact.with_parts(part.working for part in parts)
+        return cls(
+            name=", ".join(dict.fromkeys(part.name for part in parts)),
+            reason=f"each of {len(parts):,} scenarios has its own",
+            exact=exact,
+            working=working,
+            searching=working.with_parts(part.searching for part in parts),
+            effort=parts[0].effort,
+            approximate=any(part.approximate for part in parts),
+            # The sum of the squares of √gain + error obeys Minkowski's inequality.
+            error=math.sqrt(objective.scales @ [part.error**2 for part in parts]),
+            estimated=any(part.estimated for part in parts),
+            parts=parts,
+        )
+
+    def judges_exactly(self, sensors: int) -> bool:
+        return all(part.judges_exactly(sensors) for part in self.parts)
+
+    def for_one_design(self, original: Objective, sensors: int) -> Route:
+        assert isinstance(original, Combined)
+        pairs = zip(self.parts, original.parts, strict=True)
+        return self.of(original, [route.for_one_design(own, sensors) for route, own in pairs])
+
+    def exact_bound(self, bound: float) -> float:
+        if not (self.exact.worst and self.error):
+            return super().exact_bound(bound)
+        # At any design, the working value of some scenario reaches the bound.
+        pairs = zip(self.parts, self.exact.scales.tolist(), strict=True)
+        return float(min(scale * route.exact_bound(bound / scale) for route, scale in pairs))
+
+    def value_of_weights(self, weights: Array, *, quickly: bool = False) -> float:
+        if not self.approximate:
+            return super().value_of_weights(weights)
+        values = [part.value_of_weights(weights, quickly=quickly) for part in self.parts]
+        return float(self.exact.combine(np.array(values)))
+
+
+def for_each_scenario(objective: Objective, route: Callable[[Objective], Route]) -> Route:
+    """The route that a function gives for an objective, or for each of its scenarios."""
+    if isinstance(objective, Combined):
+        return CombinedRoute.of(objective, list(map(route, objective.parts)))
+    return route(objective)

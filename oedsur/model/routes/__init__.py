@@ -1,1 +1,0 @@
-"""Ways to compute with a model, and the allowance for what they approximate."""
