@@ -15,9 +15,8 @@ from oedsur.model.constraints.feasible_set import COUNTLESS
 from oedsur.model.criteria import Objective
 from oedsur.numerics.effort import CALL, Effort
 from oedsur.solve.state import TIE
-from oedsur.strategies.certificate import certify
 from oedsur.strategies.relaxers.run import minimise
-from oedsur.strategies.task import Incumbent, Task
+from oedsur.strategies.task import Incumbent, Task, certify
 from oedsur.support.arrays import Array, Indices, largest
 
 _BATCH = 400 * CALL

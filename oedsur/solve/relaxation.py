@@ -14,7 +14,7 @@ from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
 from oedsur.solve.stages.relax import Relax
 from oedsur.solve.state import SolveState
-from oedsur.strategies.bounds.relaxation import PlainRelaxation
+from oedsur.strategies.bounds.plain import PlainRelaxation
 from oedsur.strategies.relaxers import Relaxation, Relaxer
 from oedsur.strategies.relaxers.base import TIGHT
 from oedsur.strategies.task import Status

@@ -21,9 +21,8 @@ from oedsur.model.scenarios import ArrayScenarios
 from oedsur.solve.approximations.choose import choose_route
 from oedsur.solve.settings import Settings
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
-from oedsur.strategies.bounds.bundled import OnBundles
-from oedsur.strategies.bounds.relaxation import PlainRelaxation
-from oedsur.strategies.bounds.scenarios import Across
+from oedsur.strategies.bounds.composite import Across, OnBundles
+from oedsur.strategies.bounds.plain import PlainRelaxation
 from oedsur.strategies.relaxers import InteriorPoint
 from oedsur.strategies.relaxers.base import TIGHT
 from oedsur.support import registry

@@ -9,13 +9,10 @@ from threadpoolctl import threadpool_limits
 
 import oedsur as od
 from oedsur.numerics.effort import QUICK
-from oedsur.strategies.bounds.lattice import portions
-from oedsur.strategies.bounds.lattice.modes import Modes
-from oedsur.strategies.bounds.lattice.products import Conditioned
-from oedsur.strategies.bounds.lattice.proof import SplitPrices
-from oedsur.strategies.bounds.lattice.target import ModalTarget
-from oedsur.strategies.bounds.lattice.tents import Tents
-from oedsur.strategies.bounds.torus.layout import Layout
+from oedsur.strategies.bounds import lattice_target
+from oedsur.strategies.bounds.lattice import SplitPrices, Tents
+from oedsur.strategies.bounds.lattice_target import Conditioned, ModalTarget, Modes
+from oedsur.strategies.bounds.torus import Layout
 from oedsur.support import memory
 
 NAME = "lattice patches"
@@ -59,8 +56,8 @@ def conditioned(seed, kind):
 @pytest.fixture(params=["whole", "in small portions"])
 def portioned(request, monkeypatch):
     if request.param != "whole":
-        blocks = portions.blocks
-        monkeypatch.setattr(portions, "blocks", lambda count, *_: blocks(count, 1, 3))
+        blocks = lattice_target.blocks
+        monkeypatch.setattr(lattice_target, "blocks", lambda count, *_: blocks(count, 1, 3))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -163,8 +160,10 @@ def test_it_proves_a_close_gap_among_stations_off_the_lattice(proofs):
 
 
 def test_threads_do_not_change_it(proofs, monkeypatch):
-    blocks, found = portions.blocks, []
-    monkeypatch.setattr(portions, "blocks", lambda count, _, most: blocks(count, 1, most >> 15))
+    blocks, found = lattice_target.blocks, []
+    monkeypatch.setattr(
+        lattice_target, "blocks", lambda count, _, most: blocks(count, 1, most >> 15)
+    )
     for threads in (1, 2):
         with threadpool_limits(threads):
             od.design(infill(16, 5), 8, bounds=["lattice-patches"], search=None, effort=MAPPED)

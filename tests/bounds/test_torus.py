@@ -10,8 +10,7 @@ from oracle import seeds
 
 import oedsur as od
 from oedsur.numerics.effort import QUICK
-from oedsur.strategies.bounds.torus.embedding import Embedding
-from oedsur.strategies.bounds.torus.layout import _tiers
+from oedsur.strategies.bounds.torus import Embedding, _tiers
 
 MAPPED = attrs.evolve(QUICK, mapped_from=0)
 

@@ -4,7 +4,7 @@ import pytest
 import oedsur as od
 from oedsur.model.criteria.of_model import objective_of
 from oedsur.model.exchange.sensor_updates import DeferredMatrix
-from oedsur.strategies.searches.exchange import exchange
+from oedsur.strategies.searches.walk import exchange
 from oedsur.support import registry
 
 

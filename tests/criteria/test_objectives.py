@@ -8,7 +8,7 @@ from oedsur.model.criteria.of_model import objective_of
 from oedsur.model.posteriors import CovarianceModel
 from oedsur.model.posteriors.by_sensors import SensorPosterior
 from oedsur.model.posteriors.by_unknowns import UnknownPosterior
-from oedsur.strategies.searches.exchange import exchange
+from oedsur.strategies.searches.walk import exchange
 from oedsur.support import registry
 
 

@@ -10,7 +10,7 @@ from commands import run
 import oedsur as od
 from oedsur.numerics import passes
 from oedsur.solve.branching import BranchAndBound
-from oedsur.strategies.bounds.simple import Simple
+from oedsur.strategies.bounds.plain import Simple
 
 FIELD = od.Problem.from_field(od.Exponential(1, 0.3), od.Box((12, 12)), 0.2)
 

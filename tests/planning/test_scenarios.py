@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 import oedsur as od
 from oedsur.numerics.effort import NORMAL, QUICK
 from oedsur.solve.state import SolveState
-from oedsur.strategies.searches.exchange import exchange
+from oedsur.strategies.searches.walk import exchange
 from oedsur.support import registry
 from oedsur.survey.pictures import canvas
 

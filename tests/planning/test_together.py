@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 import oedsur as od
 from oedsur.numerics.bundles import Bundles
 from oedsur.numerics.effort import QUICK
-from oedsur.strategies.searches.exchange import exchange
+from oedsur.strategies.searches.walk import exchange
 from oedsur.support import registry
 
 

@@ -14,7 +14,7 @@ from oedsur.model.kernels.rows import KernelRows
 from oedsur.numerics.effort import QUICK, Effort
 from oedsur.numerics.rows import tensor
 from oedsur.solve.approximations.choose import choose_route
-from oedsur.strategies.certificate import certify
+from oedsur.strategies.task import certify
 from oedsur.support import registry
 
 KERNELS = {

@@ -11,8 +11,8 @@ from oedsur.solve.assessment import Assessment
 from oedsur.solve.maps.coarse import CoarseMap
 from oedsur.solve.maps.growth import ranked
 from oedsur.strategies.decompositions.hilbert import hilbert_order
-from oedsur.strategies.searches.exchange import direct_cost
 from oedsur.strategies.searches.greedy import greedy_steps
+from oedsur.strategies.searches.walk import direct_cost
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array, Indices, Mask
 

@@ -19,7 +19,7 @@ from oedsur.model.constraints.spacing import Spacing
 from oedsur.numerics import passes
 from oedsur.solve.maps.coarse import CoarseMap, tree_of
 from oedsur.solve.maps.local import Cutter, Local
-from oedsur.strategies.searches.exchange import exchange
+from oedsur.strategies.searches.walk import exchange
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array, Indices
 

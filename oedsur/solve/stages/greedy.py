@@ -8,7 +8,7 @@ from oedsur.model.constraints.placement import Placement
 from oedsur.solve.stages.searching import SearchStage, pooled_task, probe
 from oedsur.solve.state import SolveState
 from oedsur.strategies.searches.greedy import greedy_steps
-from oedsur.strategies.searches.worth import greedy_pays
+from oedsur.strategies.searches.payoff import greedy_pays
 
 
 class Greedy(SearchStage):

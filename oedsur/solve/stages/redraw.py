@@ -9,7 +9,7 @@ from oedsur.solve.stages.base import Stage
 from oedsur.solve.stages.searching import probe
 from oedsur.solve.state import SolveState
 from oedsur.strategies.searches import pool
-from oedsur.strategies.searches.worth import swaps_pay
+from oedsur.strategies.searches.payoff import swaps_pay
 
 _DRAWS = 30
 

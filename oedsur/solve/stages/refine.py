@@ -8,8 +8,7 @@ from oedsur.numerics.effort import CALL
 from oedsur.solve.stages.searching import SearchStage, probe, search_from, whole_task
 from oedsur.solve.state import SolveState
 from oedsur.strategies.searches import Anneal, Swap
-from oedsur.strategies.searches.payoff import patience
-from oedsur.strategies.searches.worth import search_costs, swaps_pay
+from oedsur.strategies.searches.payoff import patience, search_costs, swaps_pay
 
 
 class Refine(SearchStage):

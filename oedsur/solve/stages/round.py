@@ -13,7 +13,7 @@ from oedsur.strategies.roundings import Rounding, SumUp, Threshold
 from oedsur.strategies.roundings.base import selected
 from oedsur.strategies.searches import pool
 from oedsur.strategies.searches.greedy import greedy_steps
-from oedsur.strategies.searches.worth import greedy_pays
+from oedsur.strategies.searches.payoff import greedy_pays
 from oedsur.strategies.task import Status, Task
 from oedsur.support import registry
 from oedsur.support.arrays import Indices, indicator

@@ -11,7 +11,7 @@ from oedsur.solve.stages.base import Stage
 from oedsur.solve.state import Found, Pool, SolveState
 from oedsur.strategies.searches import Search, pool
 from oedsur.strategies.searches.base import checked_design, improved
-from oedsur.strategies.searches.worth import placed, search_costs, swaps_pay
+from oedsur.strategies.searches.payoff import placed, search_costs, swaps_pay
 from oedsur.strategies.task import Status, Task
 from oedsur.support import registry
 from oedsur.support.arrays import Indices

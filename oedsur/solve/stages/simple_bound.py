@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from oedsur.solve.stages.base import EssentialStage
 from oedsur.solve.state import Proof, SolveState
-from oedsur.strategies.bounds.simple import Simple
+from oedsur.strategies.bounds.plain import Simple
 
 
 class SimpleBound(EssentialStage):

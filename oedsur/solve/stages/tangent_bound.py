@@ -8,7 +8,7 @@ import attrs
 
 from oedsur.solve.stages.base import Stage
 from oedsur.solve.state import Proof, SolveState
-from oedsur.strategies.bounds.tangent import Tangent
+from oedsur.strategies.bounds.plain import Tangent
 from oedsur.support.arrays import indicator
 
 _NAME = "tangent at the design"

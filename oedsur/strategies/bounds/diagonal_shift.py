@@ -15,8 +15,7 @@ from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.strategies.bounds.base import ConvexBound, Explicit, Minorant
 from oedsur.strategies.bounds.mean_variance import MeanVariance
-from oedsur.strategies.bounds.shift import Shape, find_shift
-from oedsur.strategies.bounds.sketch import sees_few_directions
+from oedsur.strategies.bounds.sketch import Shape, find_shift, sees_few_directions
 
 
 @attrs.frozen

@@ -11,7 +11,7 @@ import attrs
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.routes import Route
-from oedsur.strategies.bounds import landmarks
+from oedsur.strategies.bounds import sketch
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.sketch import sketch_rank
@@ -29,7 +29,7 @@ class FoldedRankAware(ConvexBound):
     def promising(self, route: Route, sensors: int) -> bool:
         rank = sketch_rank(route, sensors)
         wide_enough = 0 < min(2 * sensors, _map(route).n_targets) <= rank
-        room = memory.fits(landmarks.floats_needed(route.working.size, rank, route.effort))
+        room = memory.fits(sketch.floats_needed(route.working.size, rank, route.effort))
         return wide_enough and room and _affordable(route, self.cost(route, sensors))
 
     def cost(self, route: Route, sensors: int) -> float:

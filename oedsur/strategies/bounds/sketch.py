@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 from abc import abstractmethod
 
 import attrs
@@ -9,13 +10,167 @@ import numpy as np
 
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors import FieldModel, LinearModel, Model
+from oedsur.model.posteriors.field import Places
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
+from oedsur.numerics.effort import Effort
 from oedsur.numerics.rows import DenseRows
-from oedsur.strategies.bounds import landmarks
 from oedsur.strategies.bounds.base import ConvexBound
-from oedsur.strategies.bounds.shift import Shape, Shift, find_shift
-from oedsur.support.arrays import Array, sum_of_largest
+from oedsur.strategies.decompositions.hilbert import evenly_spread
+from oedsur.support import memory
+from oedsur.support.arrays import EPS, Array, blocks, sum_of_largest
+
+# Find a diagonal S that leaves ``K - S`` positive: the signal that no two readings share.
+
+
+_WORTHWHILE = 1e-3
+_POWER_STEPS = 30
+_SHARE = 0.93
+
+
+@attrs.frozen(eq=False)
+class Shift:
+    """The diagonal of S, and the lower Cholesky factor that proves ``K - S`` positive."""
+
+    amounts: Array
+    lower: Array
+
+    @property
+    def worthwhile(self) -> bool:
+        return bool(self.amounts.mean() > _WORTHWHILE)
+
+
+class Shape(enum.Enum):
+    """What each reading's shift is in proportion to."""
+
+    #: The variance that all others leave it, so that twin rows spoil it only for themselves.
+    OWN = enum.auto()
+    EVEN = enum.auto()
+    #: With the noise, its whole variance. Weak readings then lose some noise to the signal.
+    WHOLE = enum.auto()
+
+
+def find_shift(signal: Array, shape: Shape) -> Shift | None:
+    """A large shift for the covariance `signal`. Where there is no room it is slightly negative,
+    which is valid too."""
+    count = len(signal)
+    jitter = 4 * count * EPS * float(signal.diagonal().max()) + 1e-300
+    if jitter > 0.1:
+        return None
+    jitter += shape is Shape.WHOLE
+    lower = linalg.cholesky(linalg.add_diagonal(signal.copy(), jitter), overwrite=True)
+    if lower is None:
+        return None
+    inverse = linalg.invert_factored(lower)
+    roots = {
+        Shape.OWN: inverse.diagonal() ** -0.5,
+        Shape.EVEN: np.ones(count),
+        Shape.WHOLE: np.sqrt(signal.diagonal() + jitter),
+    }[shape]
+    vector, top = np.random.default_rng(0).standard_normal(count), 1.0
+    for _ in range(_POWER_STEPS):
+        vector = roots * linalg.dot(inverse, roots * vector / np.abs(vector).max())
+        top = float(np.abs(vector).max())
+    image = roots * linalg.dot(inverse, roots * (vector := vector / top))
+    top = linalg.inner(image, image) / linalg.inner(vector, image)
+    del inverse
+    for share in (_SHARE, 0.85, 0.7, 0.4):
+        amounts = share * roots**2 / top - jitter
+        shifted = linalg.cholesky(linalg.add_diagonal(signal.copy(), -amounts), overwrite=True)
+        if shifted is not None and amounts.min() > 1e-6 - 1:
+            return Shift(amounts, shifted)
+    return None if shape is Shape.WHOLE else Shift(np.full(count, -jitter), lower)
+
+
+# The sketch of a field whose covariance is too large to store.
+#
+# The field at some landmarks spans a subspace of the unknowns, and everything is projected on it.
+
+
+#: The landmarks' factor is orthonormalising only to about this share.
+SLACK = EPS**0.5
+_SAFETY = 1.25
+
+
+@attrs.frozen(eq=False)
+class Projection:
+    """A field on the leading directions of some places, within the span of the landmarks.
+
+    Attributes:
+        reduced: The sensors on those directions. Its target is those places, in the same.
+        spectrum: The variances of the places' leading components, some beyond `reduced`.
+        captured: The places' total variance in the whole span.
+    """
+
+    reduced: LinearModel
+    spectrum: Array
+    captured: float
+    landmarks: Places
+    lower: Array
+
+    @classmethod
+    def of(
+        cls, model: FieldModel, places: Places, scale: Array, rank: int, beyond: int, effort: Effort
+    ) -> Projection:
+        """Keep `rank` directions of the field at `places`, each times its `scale`."""
+        check_room(model, rank, effort)
+        landmarks, lower = _landmarks(model, places, effort.landmarks)
+        gram, captured = np.zeros((len(lower), len(lower))), 0.0
+        for part in blocks(len(places), len(lower), 1 << 23):
+            features = linalg.solve_rows(lower, model.between(places[part], landmarks))
+            captured += linalg.inner(features, features)
+            gram += linalg.gram(features * scale[part, None])
+        values, basis = linalg.eigen(gram, min(rank + beyond, len(gram)))
+        values, rank = values.clip(0), min(rank, len(values))
+        to_basis = linalg.dot(linalg.invert_lower(lower).T, basis[:, :rank])
+        projected = np.empty((model.n_rows, rank))
+        for part in blocks(model.n_rows, len(lower), 1 << 23):
+            projected[part] = linalg.dot(model.between(model.sites[part], landmarks), to_basis)
+        projected /= model.noise_sd[:, None]
+        reduced = LinearModel(DenseRows(projected), np.sqrt(values[:rank]))
+        return cls(reduced, values, captured, landmarks, lower)
+
+    def largest_residuals(
+        self, model: FieldModel, count: int, effort: Effort
+    ) -> tuple[float, bool]:
+        """The sum of the `count` largest eigenvalues of the target's covariance given the
+        landmarks, and whether that is an estimate. The sum is convex, so a random sample errs high
+        on average."""
+        size, sample = len(model.targets), _sample(model.targets, effort.sampled_targets)
+        features = linalg.solve_rows(self.lower, model.between(sample, self.landmarks))
+        residual = model.between(sample, sample) - linalg.gram(features.T)
+        found = float(linalg.eigenvalues(residual)[:count].clip(0).sum())
+        if len(sample) == size:
+            return found, False
+        return _SAFETY * found * size / len(sample), True
+
+
+def _sample(targets: Places, count: int) -> Places:
+    rng, weights = np.random.default_rng(0), targets.weights
+    if weights is None or len(targets) <= count:
+        return targets[rng.permutation(len(targets))[:count]]
+    return targets.drawn(rng.choice(len(targets), count, p=weights / weights.sum()))
+
+
+def floats_needed(candidates: int, rank: int, effort: Effort) -> float:
+    """The numbers that a projection of this rank holds in memory."""
+    return 2.0 * candidates * rank + 4.0 * effort.sampled_targets**2
+
+
+def check_room(model: FieldModel, rank: int, effort: Effort) -> None:
+    """Refuse a projection of this rank if it cannot fit."""
+    memory.require_for(lambda some: floats_needed(some, rank, effort), model.n_rows, "candidates")
+
+
+def _landmarks(model: FieldModel, subject: Places, count: int) -> tuple[Places, Array]:
+    """Evenly spread places, closer where they weigh more, less those that the others predict; and
+    their covariance's factor."""
+    density = subject.scale if len(subject) > count else None
+    places = subject[np.unique(evenly_spread(subject.points, count, density))]
+    covariance = model.between(places, places)
+    root, pivots = linalg.pivoted_root(covariance, 1e-7 * covariance.diagonal().max())
+    return places[pivots], root[pivots]
+
 
 _WIDEST = 6000
 
@@ -62,7 +217,7 @@ class SketchedBound(ConvexBound):
         # A smaller field's covariance is stored, and needs no landmarks.
         model = objective.model
         if isinstance(model, FieldModel) and model.n_rows > route.effort.stored_readings:
-            landmarks.check_room(model, sketch_rank(route, sensors), route.effort)
+            check_room(model, sketch_rank(route, sensors), route.effort)
 
     def cost(self, route: Route, sensors: int) -> float:
         assert isinstance(route.working, ModelObjective)

@@ -20,15 +20,12 @@ from oedsur.model.posteriors import FieldModel, LinearModel
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import CALL, Effort
-from oedsur.strategies.bounds import landmarks
+from oedsur.strategies.bounds import sketch
 from oedsur.strategies.bounds.base import Minorant
-from oedsur.strategies.bounds.count import DirectionCount
-from oedsur.strategies.bounds.directions import Directions
+from oedsur.strategies.bounds.count import DirectionCount, Directions
 from oedsur.strategies.bounds.patches import Patches
-from oedsur.strategies.bounds.pricing import Plane, Pricing
-from oedsur.strategies.bounds.shift import Shape
-from oedsur.strategies.bounds.sketch import SketchedBound, by_unknowns, sketch_rank
-from oedsur.strategies.bounds.weights import WeightAscent
+from oedsur.strategies.bounds.pricing import Plane, Pricing, WeightAscent
+from oedsur.strategies.bounds.sketch import Shape, SketchedBound, by_unknowns, sketch_rank
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import EPS, Array, largest
 
@@ -83,14 +80,14 @@ def of_field(
     """The bound for `count` readings, on `rank` directions of a field. With `may_estimate`, what
     the landmarks miss of many targets may be estimated from a sample."""
     scale, total = np.ones(len(model.targets)), model.target_variance()
-    found = landmarks.Projection.of(model, model.targets, scale, rank, count, effort)
+    found = sketch.Projection.of(model, model.targets, scale, rank, count, effort)
     remainder, estimated = max(total - found.captured, 0.0), False
     may_sample = may_estimate or len(model.targets) <= effort.sampled_targets
     if may_sample and remainder >= 1e-3 * found.spectrum[:count].sum():
         remainder, estimated = min(
             (remainder, False), found.largest_residuals(model, count, effort)
         )
-    rest, remainder = found.spectrum[found.reduced.width :], remainder + landmarks.SLACK * total
+    rest, remainder = found.spectrum[found.reduced.width :], remainder + sketch.SLACK * total
     return _Saddle(name, total, found.reduced, rest, remainder, model.ranks(), estimated=estimated)
 
 

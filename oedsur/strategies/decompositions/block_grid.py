@@ -4,8 +4,7 @@ import attrs
 
 from oedsur.model.domains.base import Domain
 from oedsur.strategies.decompositions.base import Decomposition
-from oedsur.strategies.decompositions.partition import Partition
-from oedsur.strategies.decompositions.tiles import lattice_of, tiled
+from oedsur.strategies.decompositions.partition import Partition, lattice_of, tiled
 
 
 @attrs.frozen

@@ -10,8 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.constraints.placement import any_design
-from oedsur.strategies.certificate import certify
-from oedsur.strategies.task import Task
+from oedsur.strategies.task import Task, certify
 from oedsur.support.arrays import Array, Indices, largest
 
 log = logging.getLogger(__name__)

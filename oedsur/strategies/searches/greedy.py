@@ -10,7 +10,7 @@ import numpy as np
 from oedsur.model.constraints.budget import Budget
 from oedsur.model.constraints.placement import Placement
 from oedsur.model.criteria import Objective
-from oedsur.strategies.searches.exchange import exchange
+from oedsur.strategies.searches.walk import exchange
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array, Indices
 

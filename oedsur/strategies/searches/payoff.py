@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+from oedsur.numerics.effort import CALL
+from oedsur.strategies.searches.pool import pool_size
 from oedsur.strategies.task import Task
 
 # Progress counts once it closes this share of the distance to the goal.
@@ -41,3 +43,42 @@ class Payoff:
     def note(self, value: float, work: float) -> None:
         if value <= self._wanted:
             self._restart(value, work)
+
+
+# Whether a search is worth its work. None can gain more than the gap, so the work that it may take
+# grows with that, up to the cap on greedy.
+
+
+# A search may take this many times its patience to get started.
+_START = 20
+
+
+def placed(task: Task) -> int:
+    """About how many sensors a design has. On a budget, far more may be affordable."""
+    rules = task.constraints
+    return rules.most if rules.n is not None else min(math.ceil(task.start.sum()), rules.most)
+
+
+def search_costs(task: Task) -> tuple[float, float]:
+    """The operations to start a search on one pool, and for each move."""
+    size = pool_size(task, placed(task))
+    start, move = task.objective.search_costs(max(placed(task), 1), size)
+    # The rows of a larger pool than usual must be fetched, and its sensors placed one by one.
+    return start + 10 * CALL * max(size - task.work.pooled_readings, 0), move
+
+
+def _allowed(task: Task, value: float, least: float) -> float:
+    return min(least + _START * task.work.patience * gap_left(task, value), task.work.greedy)
+
+
+def swaps_pay(task: Task, value: float) -> bool:
+    """Whether to search from a design of this value."""
+    allowed = max(task.effort, 1) * _allowed(task, value, 10 * task.work.trifle)
+    return search_costs(task)[0] <= allowed
+
+
+def greedy_pays(task: Task, value: float = math.inf) -> bool:
+    """Whether to add the sensors one by one, beside a design of this value."""
+    factor = max(task.effort, 1) if task.objective.has_quick_exchange else task.effort
+    allowed = factor * _allowed(task, value, task.work.optional_step)
+    return placed(task) * search_costs(task)[1] / 2 <= allowed

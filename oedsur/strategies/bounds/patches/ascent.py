@@ -6,19 +6,140 @@ columns, which is renewed now and then.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+
 import attrs
 import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.numerics import linalg
 from oedsur.numerics.banded import BandedFactor
-from oedsur.strategies.bounds.count import DirectionCount
-from oedsur.strategies.bounds.directions import Directions
-from oedsur.strategies.bounds.patches.basis import Basis, leading_columns
-from oedsur.strategies.bounds.patches.field import Field
-from oedsur.strategies.bounds.patches.saddle import Regression, Saddle
-from oedsur.strategies.bounds.patches.split import Split, energies, occupancy
+from oedsur.strategies.bounds.count import DirectionCount, Directions
+from oedsur.strategies.bounds.patches.field import Field, Split, energies, occupancy
+from oedsur.strategies.bounds.pricing import WeightAscent
 from oedsur.support.arrays import Array
+
+# The few directions of the signal and of the target in which the patch bound is sought.
+
+
+@attrs.frozen(eq=False)
+class Basis:
+    """Columns Y with ``YᵀK₀Y = I``, and orthonormal directions V that span ``GᵀY``.
+
+    Attributes:
+        rows: ``K₀Y``.
+        directions: V.
+        target: ``GV``.
+        seen: ``YᵀGV``.
+    """
+
+    split: Split
+    rows: Array
+    directions: Array
+    target: Array
+    seen: Array
+
+    @classmethod
+    def of(cls, field: Field, split: Split, columns: Array) -> Basis:
+        """The first directions follow the first columns, and all is in their precision."""
+        cross, rest = (each.astype(columns.dtype, copy=False) for each in (field.cross, split.rest))
+        directions = _orthonormal(linalg.dot(cross.T, columns))
+        columns = _orthonormal(columns)
+        rows, target = linalg.dot(rest, columns), linalg.dot(cross, directions)
+        values, vectors = linalg.eigen(linalg.dot(columns.T, rows))
+        # Rounding must not decide a column's length.
+        kept = values > 100 * np.finfo(columns.dtype).eps * values[0]
+        unit = vectors[:, kept] / np.sqrt(values[kept])
+        seen = linalg.dot(unit.T, linalg.dot(columns.T, target)).astype(float)
+        return cls(split, linalg.dot(rows, unit), directions, target, seen)
+
+    @property
+    def complete(self) -> bool:
+        """Whether no part of the target is left outside."""
+        return len(self.directions.T) == min(len(self.directions), len(self.rows))
+
+
+def _orthonormal(columns: Array) -> Array:
+    """By a Cholesky factor where that is accurate, as it is once the basis has settled."""
+    columns = columns / (np.sqrt(linalg.row_squares(columns.T)) + 1e-30)
+    if (lower := linalg.cholesky(linalg.gram(columns))) is not None:
+        found = linalg.times_upper(columns, linalg.invert_lower(lower).T)
+        if (
+            np.abs(linalg.add_diagonal(linalg.gram(found), -1.0)).max()
+            < 500 * np.finfo(found.dtype).eps
+        ):
+            return found
+    return linalg.orthonormal(columns)
+
+
+def leading_columns(field: Field, rank: int) -> Array:
+    """Roughly the leading eigenvectors of ``GGᵀ``, or of K where the targets are few."""
+    matrix = field.overlap if field.cross.shape[1] >= rank else field.signal.astype(field.precision)
+    probes = np.random.default_rng(0).standard_normal((field.size, rank)).astype(matrix.dtype)
+    for _ in range(2):
+        probes = linalg.orthonormal(linalg.dot(matrix, probes))
+    return probes
+
+
+# Steps toward the saddle point of the patch bound, in a given basis.
+#
+# At weights w and a matrix ``0 <= Q <= I`` of trace n, the best split of the target solves
+# ``K₀ Y + N Y Q = G``. None of this needs to be accurate.
+
+
+@attrs.frozen(eq=False)
+class Regression:
+    """One split: ``target = rows·coefficients + N·response``.
+
+    Attributes:
+        residual: The coefficients' Gram matrix, in the eigenvectors of Q.
+        signals: The eigenvalues of ``rowsᵀN⁻¹rows``, descending.
+    """
+
+    coefficients: Array
+    response: Array
+    residual: Array
+    signals: Array
+
+
+class Saddle:
+    """The weights and Q, which starts from the `covariance` of the target's directions."""
+
+    def __init__(self, rules: Constraints, start: Array, covariance: Array) -> None:
+        self.rules, self.ascent = rules, WeightAscent(start, power=1.3)
+        self.count = DirectionCount.of(np.ones(rules.size), rules)
+        self.q = Directions.of_spectrum(covariance, self.count.at(start))
+        self._boldness, self._value = 0.3, -math.inf
+
+    def carry(self, turn: Array) -> None:
+        """Go on in another basis, in which Q has these eigenvectors."""
+        self.q, self._value = Directions(self.q.shares, turn), -math.inf
+
+    def fit(self, rows: Array, target: Array, over_noise: Callable[[Array], Array]) -> Regression:
+        """The split at the present Q. `over_noise` applies ``N⁻¹`` at the present weights."""
+        q, solved = self.q, over_noise(rows)
+        signals, vectors = linalg.eigen(linalg.dot(rows.T, solved))
+        signals = signals.astype(float).clip(1e-12 * signals[0] + 1e-300)
+        right = linalg.dot(linalg.dot(vectors.T, linalg.dot(solved.T, target)), q.turn)
+        # Where an eigenvalue of Q is 0, errors of the basis would grow without limit.
+        least = min(0.08 * signals[: int(2 * self.count.at(self.ascent.positive)) + 1][-1], 0.02)
+        turned = linalg.dot(vectors, right / (signals[:, None] + q.shares.clip(least)))
+        coefficients = linalg.dot(turned, q.turn.T)
+        response = over_noise(target - linalg.dot(rows, coefficients.astype(rows.dtype)))
+        return Regression(coefficients, response, linalg.gram(turned), signals)
+
+    def move(self, fit: Regression, prices: Array, value: float) -> None:
+        """Move both. Steps get shorter once the saddle's `value` has fallen, for they overshoot."""
+        if value < self._value:
+            self._boldness /= 3
+            self.ascent.slow_down()
+        self._value = value
+        self.ascent.step(self.rules, prices)
+        marginal = fit.signals[: int(np.count_nonzero(self.q.shares)) + 1][-1]
+        count = self.count.at(self.ascent.weights)
+        self.q = self.q.improved(fit.residual, count, self._boldness * marginal)
+
 
 # The most of the target outside the basis that is priced, and the share of the gain it may cost.
 _PRICED_SHARE, _PRICED_COST = 0.45, 0.004
