@@ -14,32 +14,30 @@ from oedsur.model.posteriors import Model
 from oedsur.numerics.bundles import Bundles
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
-from oedsur.solve.stages.base import Stage, run_stages
-from oedsur.solve.stages.diffuse import Diffuse
-from oedsur.solve.stages.exact import Exact
-from oedsur.solve.stages.first_relaxation import FirstRelaxation
-from oedsur.solve.stages.greedy import Greedy
-from oedsur.solve.stages.last_resort import LastResort
-from oedsur.solve.stages.map_bounds import FirstBound, LaterBound
+from oedsur.solve.stages.base import Prepare, Stage, run_stages
+from oedsur.solve.stages.bounds import (
+    FirstBound,
+    FirstRelaxation,
+    LaterBound,
+    NamedBound,
+    Relax,
+    SimpleBound,
+    TangentBound,
+    Tighten,
+)
+from oedsur.solve.stages.exact import Exact, OnlyDesign
 from oedsur.solve.stages.maps import GreedyStart, LatticeStart, Move, Sweep, WarmStart
-from oedsur.solve.stages.mend import MendSingular
-from oedsur.solve.stages.named_bound import NamedBound
-from oedsur.solve.stages.named_search import NamedSearch
-from oedsur.solve.stages.one_kind import OneKind
-from oedsur.solve.stages.only_design import OnlyDesign
-from oedsur.solve.stages.parallel import Parallel
-from oedsur.solve.stages.polish import Polish
-from oedsur.solve.stages.prepare import Prepare
-from oedsur.solve.stages.redraw import Redraw
-from oedsur.solve.stages.refine import Refine
-from oedsur.solve.stages.relax import Relax
-from oedsur.solve.stages.round import Round
-from oedsur.solve.stages.simple_bound import SimpleBound
-from oedsur.solve.stages.soften import Soften
-from oedsur.solve.stages.strongest import Strongest
-from oedsur.solve.stages.tangent_bound import TangentBound
-from oedsur.solve.stages.tighten import Tighten
-from oedsur.solve.stages.total_variance import METHOD, TotalVariance
+from oedsur.solve.stages.rounding import Diffuse, LastResort, Round
+from oedsur.solve.stages.searches import NamedSearch, Polish, Redraw, Refine, Soften
+from oedsur.solve.stages.starts import (
+    METHOD,
+    Greedy,
+    MendSingular,
+    OneKind,
+    Parallel,
+    Strongest,
+    TotalVariance,
+)
 from oedsur.solve.state import SolveState
 from oedsur.strategies.bounds.folded import FoldedPatches, FoldedRankAware
 from oedsur.strategies.searches import Anneal

@@ -12,7 +12,7 @@ from oedsur.model.rules import ArrayRules
 from oedsur.solve.recipes import solve, start
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
-from oedsur.solve.stages.relax import Relax
+from oedsur.solve.stages.bounds import Relax
 from oedsur.solve.state import SolveState
 from oedsur.strategies.bounds.plain import PlainRelaxation
 from oedsur.strategies.relaxers import Relaxation, Relaxer

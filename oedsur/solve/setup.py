@@ -18,7 +18,7 @@ from oedsur.model.quadrature import over_area
 from oedsur.model.routes import Route, for_each_scenario, through_bundles
 from oedsur.model.rules import ArrayRules
 from oedsur.model.scenarios import ArrayScenarios
-from oedsur.solve.approximations.choose import choose_route
+from oedsur.solve.approximations import choose_route
 from oedsur.solve.settings import Settings
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.bounds.composite import Across, OnBundles

@@ -16,7 +16,7 @@ from oedsur.solve.maps import coarse
 from oedsur.solve.recipes import start
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
-from oedsur.solve.stages.relax import Relax
+from oedsur.solve.stages.bounds import Relax
 from oedsur.strategies.bounds.folded import FoldedPatches, FoldedRankAware
 
 CELLS = od.Box((70, 70)).points

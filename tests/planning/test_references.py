@@ -8,7 +8,7 @@ from sklearn.cluster import KMeans
 import oedsur as od
 from oedsur.model.constraints import Constraints
 from oedsur.model.offers import Offers
-from oedsur.solve.figures.by_hand import spread_designs
+from oedsur.solve.references import spread_designs
 
 GRID, PRIOR = od.Box((20, 20)), od.Exponential(1, 0.25)
 

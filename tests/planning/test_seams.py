@@ -11,9 +11,8 @@ import oedsur as od
 from oedsur.model.criteria import Evaluation, Objective
 from oedsur.model.criteria.of_model import objective_of
 from oedsur.model.posteriors import LinearModel
-from oedsur.solve import recipes
-from oedsur.solve.approximations import choose
-from oedsur.solve.approximations.base import Approximation
+from oedsur.solve import approximations, recipes
+from oedsur.solve.approximations import Approximation
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
 from oedsur.solve.stages.base import Stage
@@ -101,7 +100,9 @@ def test_a_new_approximation_is_taken_if_it_fits(numbers, taken, monkeypatch, ca
         def route(self, request):
             return request.direct("as it is", "it is listed first")
 
-    monkeypatch.setattr(choose, "APPROXIMATIONS", (AsItIs(), *choose.APPROXIMATIONS))
+    monkeypatch.setattr(
+        approximations, "APPROXIMATIONS", (AsItIs(), *approximations.APPROXIMATIONS)
+    )
     with caplog.at_level("INFO", "oedsur"):
         od.design(PROBLEM, 3)
     assert ("route: as it is" in caplog.text) == taken

@@ -14,7 +14,7 @@ from oracle import paper, random_case, seeds, slack
 import oedsur as od
 from oedsur.cli import main
 from oedsur.numerics.effort import NORMAL
-from oedsur.solve.stages.refine import Refine
+from oedsur.solve.stages.searches import Refine
 from oedsur.support import registry
 
 RNG = np.random.default_rng(0)

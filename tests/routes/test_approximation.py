@@ -13,7 +13,7 @@ from oedsur.model.kernels import rows as convolution
 from oedsur.model.kernels.rows import KernelRows
 from oedsur.numerics.effort import QUICK, Effort
 from oedsur.numerics.rows import tensor
-from oedsur.solve.approximations.choose import choose_route
+from oedsur.solve.approximations import choose_route
 from oedsur.strategies.task import certify
 from oedsur.support import registry
 

@@ -20,9 +20,8 @@ from oedsur.research.comparison.variation import varied
 from oedsur.solve.recipes import start
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
-from oedsur.solve.stages.base import run_stages
-from oedsur.solve.stages.prepare import Prepare
-from oedsur.solve.stages.relax import Relax
+from oedsur.solve.stages.base import Prepare, run_stages
+from oedsur.solve.stages.bounds import Relax
 from oedsur.solve.state import SolveState
 from oedsur.strategies.decompositions import Decomposition
 from oedsur.strategies.roundings import Rounding, SumUp

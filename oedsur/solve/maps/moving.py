@@ -18,7 +18,58 @@ from oedsur.model.priors.stationary import Stationary, is_stationary
 from oedsur.numerics import linalg, passes
 from oedsur.solve.maps.coarse import CoarseMap, tree_of
 from oedsur.strategies.task import Task
-from oedsur.support.arrays import Array, Indices
+from oedsur.support.arrays import Array, Indices, largest
+
+# The best arrangement on a uniform map: even steps, hexagons, or body-centred cubes.
+#
+# The targets are cut into layers. Each gets a whole number of sensors, and as many targets as that is
+# worth, so that any count fits any outline without a gap.
+
+
+#: For each dimension, the distance between layers over that between the sensors of a layer.
+_LAYERS = {1: 1.0, 2: 3**0.5 / 2, 3: 0.5}
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def lattice_points(coarse: CoarseMap, count: int) -> Array:
+    """So many points, spread evenly over the targets whatever their weights."""
+    dimension, points = coarse.dimension, coarse.model.field.targets.points @ coarse.stretch
+    volume = float(np.sum(coarse.cloud.sides**dimension))
+    steps = np.full(dimension, (volume / count / _LAYERS[dimension]) ** (1 / dimension))
+    steps[-1] *= _LAYERS[dimension]
+    return _layered(points, count, steps, (volume / len(points)) ** (1 / dimension), None)
+
+
+def _layered(points: Array, count: int, steps: Array, cell: float, shift: float | None) -> Array:
+    """Layers along the last axis. Within the outermost, all else is shifted by a share of a step,
+    to either side in turn."""
+    along = points[:, -1]
+    if len(steps) == 1:
+        shares = (np.arange(count) + 0.5 + (shift or 0.0)) / count
+        return np.asarray(np.sort(along)[(shares * len(along)).astype(np.intp), None])
+    # A row of cells on the border of two layers is shared out along its whole length.
+    along = along + cell * (np.arange(len(along)) * _GOLDEN % 1 - 0.5)
+    order, counts = np.argsort(along), _counts(along, count, float(steps[-1]))
+    ends = np.append(0, np.cumsum(counts)) * len(along) // count
+    found = []
+    for layer in np.flatnonzero(counts):
+        held = points[np.sort(order[ends[layer] : max(ends[layer + 1], ends[layer] + 1)])]
+        side = (layer % 2 - 0.5) / 2 if shift is None else shift
+        within = _layered(held[:, :-1], counts[layer], steps[:-1], cell, side)
+        level = held[:, -1].mean() + (shift or 0.0) * steps[-1]
+        found.append(np.column_stack([within, np.full(len(within), level)]))
+    return np.vstack(found)
+
+
+def _counts(along: Array, count: int, step: float) -> Indices:
+    """The sensors of each layer."""
+    layers = int(np.clip(round(np.ptp(along) / step), 1, count))
+    shares = np.histogram(along, layers)[0] * count / len(along)
+    counts = shares.astype(np.intp)
+    # Layers of equal count interlock, so those with one more are kept together.
+    counts[largest(shares - counts - np.linspace(0, 2, layers), count - int(counts.sum()))] += 1
+    return np.asarray(counts)
+
 
 #: With fewer candidates or targets for each sensor, snapping would undo what moving gains.
 _FEWEST_EACH = 10

@@ -5,11 +5,12 @@ from __future__ import annotations
 import logging
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import attrs
 
 from oedsur.solve.state import SolveState, StageReport
+from oedsur.strategies.bounds.base import ConvexBound
 from oedsur.strategies.task import Status
 
 log = logging.getLogger(__name__)
@@ -61,3 +62,23 @@ def run_stages(stages: Iterable[Stage], state: SolveState) -> None:
             line = StageReport(stage.name, time.monotonic() - began, state.value, state.bound)
             state.ledger.append(line)
             log.info("%-32s %7.2f s   value %-14.9g bound %.9g", *attrs.astuple(line))
+
+
+# Choose the route.
+
+
+@attrs.frozen
+class Prepare(EssentialStage):
+    """`bounds` are due later. One that will not fit refuses the job now, before the long work."""
+
+    name = "prepare"
+    bounds: Sequence[ConvexBound] = ()
+
+    def wanted(self, state: SolveState) -> bool:
+        return True
+
+    def run(self, state: SolveState) -> None:
+        state.task("preparing", None).report()
+        for bound in self.bounds:
+            bound.check_room(state.route, state.constraints.most)
+        state.prepare()

@@ -8,7 +8,7 @@ import attrs
 
 from oedsur.model.criteria import Objective
 from oedsur.solve.branching import BranchAndBound, enumeration_cost, node_cost
-from oedsur.solve.stages.base import Stage
+from oedsur.solve.stages.base import EssentialStage, Stage
 from oedsur.solve.state import TIE, Proof, SolveState
 from oedsur.strategies.task import Status
 from oedsur.support.errors import InputError
@@ -70,3 +70,21 @@ def concluding_proof(state: SolveState, name: str, bound: float) -> Proof:
     value, route, rounding = state.value, state.route, state.rounding_of_best()
     is_tie = route.exact.within(value, value - rounding, TIE)
     return Proof(name, min(bound, value) - (0.0 if is_tie else rounding), route.kind)
+
+
+# The end of a solve whose rules leave no choice.
+
+
+class OnlyDesign(EssentialStage):
+    name = "the only design"
+
+    def wanted(self, state: SolveState) -> bool:
+        rules = state.constraints
+        return not len(rules.free) or rules.slots in (0, len(rules.free))
+
+    def run(self, state: SolveState) -> None:
+        route, only = state.route, state.offer(self.name, state.any_design)
+        bound = only.value
+        if not route.judges_exactly(len(only.sites)):
+            bound = route.exact_bound(route.working.of_design(only.sites) * (1 - route.excess))
+        state.conclude(concluding_proof(state, "enumeration", bound))

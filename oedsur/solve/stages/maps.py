@@ -10,10 +10,8 @@ import numpy as np
 
 from oedsur.model.constraints.placement import Placement
 from oedsur.numerics.effort import CALL
-from oedsur.solve.maps.growth import grown
-from oedsur.solve.maps.lattice import lattice_points
-from oedsur.solve.maps.moving import can_move, moved
-from oedsur.solve.maps.swaps import swept
+from oedsur.solve.maps.moving import can_move, lattice_points, moved
+from oedsur.solve.maps.windows import grown, swept
 from oedsur.solve.stages.base import Stage
 from oedsur.solve.state import Found, SolveState
 from oedsur.strategies.searches import Anneal, Search, Swap

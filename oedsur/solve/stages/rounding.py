@@ -1,4 +1,4 @@
-"""Designs from weights: roundings, made to keep the rules."""
+"""The stages that make designs from relaxed weights."""
 
 from __future__ import annotations
 
@@ -6,17 +6,20 @@ import attrs
 import numpy as np
 
 from oedsur.model.constraints.placement import Placement, design_near
-from oedsur.solve.stages.base import EssentialStage
+from oedsur.solve.stages.base import EssentialStage, Stage
 from oedsur.solve.state import Found, SolveState
 from oedsur.strategies.decompositions import BlockGrid, RowWise
 from oedsur.strategies.roundings import Rounding, SumUp, Threshold
 from oedsur.strategies.roundings.base import selected
+from oedsur.strategies.roundings.error_diffusion import ErrorDiffusion, plane_grid
 from oedsur.strategies.searches import pool
 from oedsur.strategies.searches.greedy import greedy_steps
 from oedsur.strategies.searches.payoff import greedy_pays
 from oedsur.strategies.task import Status, Task
 from oedsur.support import registry
 from oedsur.support.arrays import Indices, indicator
+
+# Designs from weights: roundings, made to keep the rules.
 
 
 @attrs.frozen
@@ -95,3 +98,49 @@ def _repaired(sites: Indices, task: Task) -> Indices | None:
         if rules.broken(found) is None
         else design_near(rules, task.start + indicator(sites, rules.size))
     )
+
+
+# A start by error diffusion, on grids in a plane.
+
+
+# From a larger multiple of the best design's gap, swaps seldom catch up with it.
+_WITHIN_REACH = 1.5
+
+
+class Diffuse(Stage):
+    """It follows the other starts' searches, so it never turns their random paths aside, and can
+    only improve on what they have found."""
+
+    name = "round by error diffusion"
+
+    def wanted(self, state: SolveState) -> bool:
+        if state.settled or state.settings.rounding is not None or state.relaxed is None:
+            return False
+        small = state.constraints.size <= state.effort.diffused_cells
+        return small and plane_grid(state.setup.offers.domain) is not None
+
+    def run(self, state: SolveState) -> None:
+        assert state.relaxed is not None and state.relaxed.weights is not None
+        task = state.task("rounding", state.route.searching)
+        task = attrs.evolve(task, start=state.relaxed.weights)
+        found = offer_rounded(state, ErrorDiffusion(), task)
+        if found.value - state.bound > _WITHIN_REACH * (state.value - state.bound):
+            state.polished.add(found.sites.tobytes())
+
+
+# A design, however early the other stages ended.
+
+
+class LastResort(EssentialStage):
+    """Make sure of a design, however early the other stages ended."""
+
+    name = "last resort"
+
+    def wanted(self, state: SolveState) -> bool:
+        return not state.designs
+
+    def run(self, state: SolveState) -> None:
+        task = attrs.evolve(
+            state.task("rounding", state.route.searching), progress=None, deadline=0
+        )
+        offer_rounded(state, state.settings.rounding or SumUp(), task)
