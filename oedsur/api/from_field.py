@@ -25,10 +25,9 @@ from oedsur.survey import columns
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.quadrature import GriddedArea
 from oedsur.survey.problem import BY_VOLUME, FORECASTS, Survey
-from oedsur.survey.sites import inputs, labels, plausible
+from oedsur.survey.sites import inputs, labels
 from oedsur.survey.sites.covariates import as_terms
-from oedsur.survey.sites.drift import Drift, SiteSet
-from oedsur.survey.sites.field_mover import FieldMover
+from oedsur.survey.sites.drift import Drift, FieldMover, SiteSet
 from oedsur.survey.sites.inputs import on_map
 
 log = logging.getLogger(__name__)
@@ -73,7 +72,7 @@ def build(
     others = [old_points] if places is points else [old_points, places]
     located = [locate(where) for where in (points, *others)]
     _check_field(prior, *located)
-    plausible.check_lengths(prior, "prior", sensors, *[places] * (places is not points))
+    inputs.check_lengths(prior, "prior", sensors, *[places] * (places is not points))
     prior = with_true_variance(prior, *located)
     spread = float(prior.variance(located[0][:_CHECKED_POINTS]).max()) ** 0.5
 

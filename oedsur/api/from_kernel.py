@@ -24,7 +24,7 @@ from oedsur.survey.geography.coordinates import height_column
 from oedsur.survey.geography.points import Points, as_sites
 from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.problem import FORECASTS, Survey
-from oedsur.survey.sites import inputs, labels, plausible
+from oedsur.survey.sites import inputs, labels
 from oedsur.survey.sites.inputs import as_unknowns
 from oedsur.survey.sites.moved import Moved, Mover
 
@@ -59,7 +59,7 @@ def build(
     old, old_points = inputs.stations(existing, sensors)
     memory.require(3.0 * len(old_points) * len(y), len(old_points), "existing stations")
     for one in kernels:
-        plausible.check_lengths(one, "kernel", sensors, y)
+        inputs.check_lengths(one, "kernel", sensors, y)
     unknowns = as_unknowns(len(y), sources, y, sensors, as_prior(prior), trend, target)
     cells = beside(target, sensors) if isinstance(target, Domain) or is_raster(target) else None
     width, quantity = len(kernels), getattr(kernels[0], "source_quantity", "the sources' strength")

@@ -9,7 +9,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.api import correlated
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations import composing
 from oedsur.model.formulations.linear import Sensing
@@ -17,10 +16,10 @@ from oedsur.model.priors import Precision, Prior, as_prior
 from oedsur.model.priors.factored import FactoredPrior
 from oedsur.model.problem import ArrayProblem
 from oedsur.numerics.rows import DenseRows, Rows, as_rows
-from oedsur.numerics.rows.composed import RepeatedRows
+from oedsur.numerics.rows.composed import MixedRows, RepeatedRows, mixed
 from oedsur.numerics.rows.foreign import OperatorRows, is_sparse_or_operator
 from oedsur.support import memory
-from oedsur.support.arrays import Array, as_dense, as_floats
+from oedsur.support.arrays import EPS, Array, as_dense, as_floats
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_count
 from oedsur.survey.geography.align import aligned
@@ -29,6 +28,64 @@ from oedsur.survey.geography.rasters import check_order, raster_of
 from oedsur.survey.problem import FORECASTS, Survey
 from oedsur.survey.sites import inputs, labels
 from oedsur.survey.sites.inputs import as_unknowns
+
+# Errors that are correlated within a site. With their covariance ``L Lᵀ``, the readings times
+# ``L⁻¹`` have independent errors of sd 1.
+
+
+_SKEW = 1e-6
+
+
+def _mixers(
+    noise_cov: Any, sensing: Sensing, sensors: Domain | None, for_stations: bool
+) -> tuple[Array, Array | None]:
+    """Each candidate's ``L⁻¹``; and the stations', if they have no noise of their own."""
+    if (sensing.noise_sd != 1).any():
+        raise InputError("noise_cov takes the place of noise_sd. Give only one of the two.")
+    each, given = sensing.per_site, as_floats(noise_cov, "noise_cov")
+    size = sensing.rows.shape[0] // each
+    stack = inputs.per_site(given, sensors, "noise_cov") if given.ndim == 3 else given[None]
+    if stack.shape not in ((1, each, each), (size, each, each)):
+        raise InputError(
+            f"noise_cov has shape {given.shape}, but each of the {size:,} sites has {each} "
+            f"reading{'s' * (each > 1)}. It needs the shape ({each}, {each}) or ({size}, {each}, "
+            f"{each}); see also readings=. Errors at different sites must be independent."
+        )
+    found = _inverse_factors(stack)
+    own = np.broadcast_to(found, (size, each, each))
+    if not (for_stations and len(sensing.existing)):
+        return own, None
+    if len(found) > 1 or len(sensing.existing) % each:
+        raise InputError(
+            f"noise_cov serves existing stations only if it is one matrix for all sites, and each "
+            f"station has {each} rows. Give existing_noise_sd as well."
+        )
+    return own, found
+
+
+def _inverse_factors(stack: Array) -> Array:
+    variances = np.einsum("sii->si", stack)
+    sds = np.sqrt(np.where(variances > 0, variances, 1.0))
+    correlations = stack / sds[:, :, None] / sds[:, None, :]
+    faults = {
+        "symmetric": np.abs(correlations - correlations.swapaxes(1, 2)).max(axis=(1, 2)) > _SKEW,
+        "positive definite": np.linalg.eigvalsh(correlations)[:, 0] <= 64 * EPS * stack.shape[1],
+    }
+    for what, faulty in faults.items():
+        if faulty.any():
+            where = f"[{faulty.argmax()}]" * (len(stack) > 1)
+            raise InputError(
+                f"noise_cov{where} is not {what}. Give the covariance of a site's errors, in which "
+                "each reading has some error of its own."
+            )
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(correlations)) / sds[:, None, :])
+
+
+def decorrelated(sensing: Sensing, own: Array, stations: Array | None) -> Sensing:
+    """The rows, mixed by what `_mixers` gave."""
+    existing = sensing.existing if stations is None else mixed(stations, sensing.existing)
+    return attrs.evolve(sensing, rows=MixedRows(sensing.rows, own), existing=existing)
+
 
 _ROW_NUMBERS = re.compile(r"(?i)row|index|idx|level_0|unnamed: 0|n[or]\.?")
 _PLACES = ("easting", "northing", "longitude", "latitude", "lon", "lat")
@@ -80,8 +137,8 @@ def build(
     )
     mixers = None
     if noise_cov is not None:
-        mixers = correlated.mixers(noise_cov, sensing, sensors, existing_noise_sd is None)
-        sensing = correlated.decorrelated(sensing, *mixers)
+        mixers = _mixers(noise_cov, sensing, sensors, existing_noise_sd is None)
+        sensing = decorrelated(sensing, *mixers)
     if names is not None and sensors is not None and len(names) > size:
         names = [names[row] for row in sensors.input_rows]
     parts = given, stations, unknowns.forecasts

@@ -23,11 +23,10 @@ from oedsur.support.scalars import as_names
 from oedsur.survey import filenames
 from oedsur.survey.columns import is_table
 from oedsur.survey.filenames import PathLike
-from oedsur.survey.files.pest import ensembles, words
-from oedsur.survey.files.pest.control import Control, Entry, read_control
+from oedsur.survey.files.pest import control, matrices
+from oedsur.survey.files.pest.control import Control, Entry, potential_observations, read_control
 from oedsur.survey.files.pest.covariances import read_covariance
 from oedsur.survey.files.pest.matrices import read_named
-from oedsur.survey.files.pest.potential import potential_observations
 from oedsur.survey.sites import labels, sample_tables
 from oedsur.survey.sites.labels import positions
 from oedsur.survey.sites.samples import refuse_gaps
@@ -146,14 +145,14 @@ class PestModel:
             return samples.iloc[:, found].set_axis(observations, axis=1)
 
         table = simulated([*candidates, *wanted])
-        if potential and not ensembles.iteration_of(path) and (old := self.weighted(wanted)):
+        if potential and not matrices.iteration_of(path) and (old := self.weighted(wanted)):
             # The update would blend a code for no data into plausible numbers.
             every = simulated([*table.columns, *old])
             refuse_gaps(every.to_numpy(float), None, list(every.columns), options.get("no_data"))
             sds = self._noise(old)
             measured = [self.control.observations[name].number("obsval") for name in old]
             seen = every[old].to_numpy(float)
-            table = ensembles.conditioned(table, seen / sds, measured / sds, path)
+            table = matrices.conditioned(table, seen / sds, measured / sds, path)
         return Problem.from_samples(table, noise, None, wanted or None, **options)
 
     def _refuse_other_columns(self, matrix: Any, who: str) -> None:
@@ -187,12 +186,12 @@ class PestModel:
         """Each is an observation, or a file that lists some."""
         option, found = self.control.options.get("forecasts"), []
         for name in given or (option.values if option else []):
-            file = Path(name) if given else words.beside(self.path, name)
+            file = Path(name) if given else control.beside(self.path, name)
             if name.lower() in rows or not os.path.isfile(file):
                 found.append(name)
                 continue
             self.files.append(file)
-            found += words.names_in(file, "forecast")
+            found += control.names_in(file, "forecast")
         return list(dict.fromkeys(name.lower() for name in found))
 
     def _candidates(
@@ -242,7 +241,7 @@ class PestModel:
 
     def _prior(self, given: Any, names: list[str]) -> Any:
         if given is None and (option := self.control.options.get("parcov")):
-            given = words.named_file(self.path, option.value, str(option))
+            given = control.named_file(self.path, option.value, str(option))
         if given is None:
             return White(self._prior_sds({name: self.control.parameters[name] for name in names}))
         named = isinstance(given, str) and filenames.kind_of(given) in COVARIANCES
@@ -254,7 +253,7 @@ class PestModel:
     def _prior_sds(self, parameters: dict[str, Entry]) -> list[float]:
         """In the units of the Jacobian's columns, as PEST++ takes them."""
         option = self.control.options.get("par_sigma_range")
-        span = words.number(option.value, option.place, option.name) if option else 4.0
+        span = control.number(option.value, option.place, option.name) if option else 4.0
         if span <= 0:
             raise InputError(f"{option} must be above 0.")
         _note_where_pyemu_differs(parameters)
@@ -263,7 +262,7 @@ class PestModel:
     def _noise(self, names: list[str]) -> Array:
         observations = self.control.observations
         if option := self.control.options.get("obscov"):
-            file = words.named_file(self.path, option.value, str(option))
+            file = control.named_file(self.path, option.value, str(option))
             return self._independent(file, names, str(option))
         for group, (place, name) in self.control.group_covariances.items():
             if members := [n for n in names if observations[n].cells.get("obgnme") == group]:

@@ -15,7 +15,7 @@ from oedsur.cli.help import Command
 from oedsur.cli.run import Run, running
 from oedsur.strategies.task import Progress
 from oedsur.survey.geography.points import Points
-from oedsur.survey.geography.regular import lattice_through
+from oedsur.survey.geography.rasters.placing import lattice_through
 from oedsur.survey.problem import Survey
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def command(**given: Any) -> None:
 def choose(run: Run) -> None:
     """Solve, write and print."""
     from oedsur.cli import briefing, problems, rules
-    from oedsur.survey.files import json_figures, plan, writers
+    from oedsur.survey.files import plan, record, writers
     from oedsur.survey.report import files
 
     problem = problems.to_plan_for(run)
@@ -96,15 +96,15 @@ def choose(run: Run) -> None:
             table, files.format_of(run["closed"], writers.TABLE_FORMATS)
         )
     extra = {
-        "names": json_figures.names_of(best),
-        "rms_sd": json_figures.finite(best.rms_sd),
+        "names": record.names_of(best),
+        "rms_sd": record.finite(best.rms_sd),
         "references": {
-            "random": json_figures.finite(plain.random),
-            "even": json_figures.finite(plain.even),
+            "random": record.finite(plain.random),
+            "even": record.finite(plain.even),
         },
-    } | json_figures.target_figures(problem, best.assessment)
-    extra |= {"losses": list(map(json_figures.finite, best.losses))} if run["json"] else {}
-    run.finish(contents, lines, json_figures.summary(best) | extra | files.figures(best, brief))
+    } | record.target_figures(problem, best.assessment)
+    extra |= {"losses": list(map(record.finite, best.losses))} if run["json"] else {}
+    run.finish(contents, lines, record.summary(best) | extra | files.figures(best, brief))
 
 
 def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
@@ -124,11 +124,11 @@ def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
 
 
 def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
-    from oedsur.survey.report import on_the_ground, wording
+    from oedsur.survey.report import wording
 
     problem = best.problem
     lines = [f"{wording.headline(best, brief)}, in {best.seconds:.1f} s."]
-    lines += [*wording.summary(best, brief), *on_the_ground.lines(best, brief)]
+    lines += [*wording.summary(best, brief), *wording.lines(best, brief)]
     if len(best.indices) <= _NAMED:
         counted = f"{wording.index_word(problem).title()}s, from 0: {best.indices.tolist()}"
         lines.append(f"Sites: {', '.join(best.labels)}" if problem.names else counted)
@@ -139,7 +139,7 @@ def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
     elif not written:
         lines.append("To get the sites, add -o plan.csv.")
     if brief.thinning is not None:
-        lines.append(on_the_ground.to_close(best, brief.thinning))
+        lines.append(wording.to_close(best, brief.thinning))
     elif math.isinf(best.baseline) and best.kinds is None and _may_be_stations(problem):
         lines.append("If the candidates are today's stations, add --thin to start from those.")
     return lines

@@ -45,8 +45,9 @@ def command(**given: Any) -> None:
     oedsur compare -s hilbert -s block-grid -s morton -o runs.csv -o runs.png
     oedsur compare --grid 27x27 --kernel unit-gravity -n 72
     """
-    from oedsur.research.comparison import compare, summarise, verdicts
-    from oedsur.survey.files import json_figures, writers
+    from oedsur.research.comparison import compare, summarise
+    from oedsur.research.comparison import summary as verdicts
+    from oedsur.survey.files import record, writers
     from oedsur.survey.report import files
 
     with running(given) as run:
@@ -79,10 +80,7 @@ def command(**given: Any) -> None:
         ]
         content = {
             name: [
-                {
-                    key: json_figures.finite(x) if isinstance(x, float) else x
-                    for key, x in row.items()
-                }
+                {key: record.finite(x) if isinstance(x, float) else x for key, x in row.items()}
                 for row in frame.to_dict("records")
             ]
             for name, frame in (("summary", summary), ("runs", table))

@@ -6,6 +6,7 @@ import html
 import json
 import os
 import re
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,21 @@ import click
 
 from oedsur.support.errors import InputError, nearest
 from oedsur.support.scalars import as_number
+from oedsur.survey.filenames import PathLike
+from oedsur.survey.files.source import read_nested
 from oedsur.survey.sites.covariates import Term
+
+# Options from a TOML file.
+
+
+def read_config(path: PathLike) -> dict[str, Any]:
+    """The file's keys and values."""
+    advice = (
+        "Write key = value, with text in straight quotes, a decimal point, and forward slashes in "
+        "paths."
+    )
+    return dict(read_nested(path, tomllib.loads, "TOML", advice))
+
 
 _PATHS = {"candidates", "region", "existing", "target", "sources", "matrix", "pst", "measured"}
 _PATHS |= {"stations", "output", "report", "samples", "precision", "distances", "closed"}
@@ -44,7 +59,6 @@ def use_config(context: click.Context, parameter: click.Parameter, path: str | N
     """Top-level keys serve every command that has them; a table named for a command, that one."""
     if path is None:
         return None
-    from oedsur.survey.files.config import read_config
 
     group, content = context.find_root().command, read_config(path)
     assert isinstance(group, click.Group)

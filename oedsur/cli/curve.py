@@ -36,7 +36,7 @@ def _counts(given: str | None) -> int | list[int] | None:
 def command(**given: Any) -> None:
     """Show what more sensors would buy, or how many an accuracy needs."""
     from oedsur.cli import problems, rules
-    from oedsur.survey.files import json_figures, writers
+    from oedsur.survey.files import record, writers
     from oedsur.survey.report import files, wording
 
     with running(given) as run:
@@ -77,8 +77,7 @@ def command(**given: Any) -> None:
         content = {
             "criterion": found.designs[0].criterion,
             "designs": [
-                json_figures.summary(d) | {"rms_sd": json_figures.finite(d.rms_sd)}
-                for d in found.designs
+                record.summary(d) | {"rms_sd": record.finite(d.rms_sd)} for d in found.designs
             ],
             "enough": None if found.enough is None else found.enough.n,
             "at_least": found.at_least,

@@ -39,12 +39,12 @@ def _sides(given: str | None) -> list[int] | None:
 @click.option("--json", is_flag=True, help="Print one JSON object, and nothing else.")
 def command(**given: Any) -> None:
     """Redraw the nine figures of Yu and Anitescu (2019), and write their numbers as CSV."""
-    from oedsur.research.paper import experiment, figures
+    from oedsur.research import paper
 
     with running(given) as run:
         jobs, roundings = (
-            experiment.jobs(_sides(run["sizes"])),
-            experiment.roundings(run["decomposition"]),
+            paper.jobs(_sides(run["sizes"])),
+            paper.roundings(run["decomposition"]),
         )
         folder = Path(run["out"])
         try:
@@ -53,13 +53,13 @@ def command(**given: Any) -> None:
             raise InputError(
                 f"{folder}: cannot be made ({error.strerror}). Choose another."
             ) from None
-        run.check_outputs([str(folder / name) for name in figures.NAMES], [".csv", ".png"])
+        run.check_outputs([str(folder / name) for name in paper.NAMES], [".csv", ".png"])
         trials = []
         with terminal.bar_shown(sum(side**2 for _, side in jobs)) as advance:
             for criterion, side in jobs:
-                trials.append(experiment.run(criterion, side, roundings))
+                trials.append(paper.run(criterion, side, roundings))
                 advance(f"{criterion}, {side} × {side}", side**2)
-        files = {str(folder / name): content for name, content in figures.files(trials).items()}
+        files = {str(folder / name): content for name, content in paper.files(trials).items()}
         lines = ["Gap to the relaxed value, as a share of the gain, on the largest grid:"]
         for trial in {trial.criterion: trial for trial in trials}.values():
             gaps = ", ".join(f"{name} {trial.relative_gap(name):.3%}" for name in roundings)

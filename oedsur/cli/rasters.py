@@ -15,13 +15,13 @@ from oedsur.model.domains.base import Domain
 from oedsur.support.errors import InputError
 from oedsur.survey import filenames
 from oedsur.survey.geography import crs as systems
-from oedsur.survey.geography.part import Part
+from oedsur.survey.geography.parts import Part
 from oedsur.survey.geography.plausible import looks_like_degrees
 from oedsur.survey.geography.rasters import Bands, Raster, as_bands, check_order, sampling
 from oedsur.survey.geography.rasters.files import is_raster_file
 from oedsur.survey.geography.rasters.grid import Grid
 from oedsur.survey.sites.covariates import Term
-from oedsur.survey.sites.stacks import bands_at
+from oedsur.survey.sites.samples import bands_at
 
 log = logging.getLogger(__name__)
 

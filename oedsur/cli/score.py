@@ -15,8 +15,8 @@ from oedsur.cli.help import Command
 from oedsur.cli.run import running
 from oedsur.strategies.task import Status
 from oedsur.survey.report import breakdown, wording
+from oedsur.survey.report.breakdown import figures
 from oedsur.survey.report.brief import Brief
-from oedsur.survey.report.figures import figures
 
 
 @click.command("score", cls=Command)
@@ -48,7 +48,7 @@ def command(**given: Any) -> None:
            --prior exponential:sd=0.8,length=450m --noise-sd 0.2
     """
     from oedsur.cli import briefing, problems, rules
-    from oedsur.survey.files.json_figures import finite, scenario_figures, target_figures
+    from oedsur.survey.files.record import finite, scenario_figures, target_figures
     from oedsur.survey.report.brief import Thinning
     from oedsur.survey.report.files import today_figures
 

@@ -18,10 +18,80 @@ import numpy as np
 from oedsur.support import no_data
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError, nearest
-from oedsur.survey import units
+from oedsur.support.scalars import METRES_PER_UNIT
 from oedsur.survey.hints import DataFrame
 
 log = logging.getLogger(__name__)
+
+
+# The unit that a column's name, or a cell in a row of units, states.
+
+
+#: The length of each unit in metres.
+METRES = METRES_PER_UNIT | {"um": 1e-6, "dm": 0.1, "inch": 0.0254, "yd": 0.9144}
+METRES |= {"nmi": 1852.0, "ftus": 1200 / 3937}
+
+# Each pattern is replaced by its symbol, in this order.
+_SPELLINGS = {
+    r"(us|survey)[ _-]*(survey[ _-]*)?f(oo|ee)?t|f(oo|ee)?t[ _(-]*us\)?": "ftus",
+    "f(oo|ee)t|fta?m?sl|ftbgs": "ft",
+    "kilomet(er|re)s?": "km",
+    "centimet(er|re)s?": "cm",
+    "millimet(er|re)s?": "mm",
+    "met(er|re)s?|mam?sl|mbg[ls]|maod|mnap": "m",
+    "nautical[ _]miles?": "nmi",
+    "miles?": "mi",
+    "yards?": "yd",
+    r"inches|^in$|(?<=[(\[])in(?=[)\]])": "inch",
+    "degrees?|dd": "deg",
+    "radians?": "rad",
+    "percent|pct": "%",
+    "ppm": "mg/kg",
+    "ppb": "ug/kg",
+    "(?P<mass>[numk]g)(?P<per>l|kg)": r"\g<mass>/\g<per>",
+}
+_SYMBOL = re.compile(
+    r"[numcdhk]?(m|g|l|s|t|v|pa|gal|bq|sv|mol|eq|bar|ohm|hz)[23]?|ft(us)?[23]?|n?mi|yd|inch"
+    r"|deg[cf]?|rad|[cfkhd%]|ha|ntu|day|yr"
+)
+
+
+def _symbols(text: str) -> list[str]:
+    """The lower-case words of a text, with each unit under its usual symbol."""
+    text = unicodedata.normalize("NFKC", text).lower().replace("\u03bc", "u").replace("°", " deg ")
+    for pattern, symbol in _SPELLINGS.items():
+        text = re.sub(rf"(?<![^\W\d_])(?:{pattern})(?![^\W\d_])", symbol, text)
+    return [word for word in re.findall(r"%|[^\W\d_]+\d*", text) if word != "per"]
+
+
+def split(name: str) -> tuple[str, str | None]:
+    """A column's name without its unit, and that unit: ``Zinc (µg/L)`` gives ``Zinc`` and
+    ``ug/l``, and so does ``Zinc_ug_l``."""
+    for gap in re.finditer(r"(?<=[^\s_,(\[])(?:[\s_,(\[/]+|(?=[%°]))", name):
+        rest = _symbols(name[gap.start() :])
+        if rest and all(map(_SYMBOL.fullmatch, rest)):
+            return name[: gap.start()], "/".join(rest)
+    return name, None
+
+
+def is_known(text: str) -> bool:
+    """Whether a text is a unit, such as ``mg/L``, and not a label, such as a geological unit."""
+    symbols = _symbols(text)
+    return (
+        bool(symbols) and all(map(_SYMBOL.fullmatch, symbols)) and not re.fullmatch("[A-Z]", text)
+    )
+
+
+def spelt(unit: str) -> str | None:
+    """A unit in one spelling, so that ``mg/L`` and ``mg l-1`` are equal. None for a blank."""
+    return "/".join(_symbols(unit)) or None
+
+
+def length_in(text: str) -> str | None:
+    """The unit of length in a text such as ``elev_ft_NAVD88``, ``eastingKm`` or ``Xkm``."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]*$)|(?i:(?<=^[xyz])(?=(k?m|ft)$))", " ", text)
+    return next((word for word in reversed(_symbols(text)) if word in METRES), None)
+
 
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "."})
 WORDS = {
@@ -95,7 +165,7 @@ def words_of(name: Any) -> list[str]:
 def misfit(name: Any, role: str) -> int:
     """How well a column's name fits a role. For the role x, ``easting_ft`` is the exact name,
     ``UTMX`` is a whole name, and ``collar_east`` has it as a part."""
-    bare, unit = units.split(str(name))
+    bare, unit = split(str(name))
     if unit and unit.endswith(("/s", "/h", "/s2", "/yr")):
         return NO_FIT
     if folded(bare) in WORDS[role]:
@@ -128,7 +198,7 @@ def unit_of(table: Any, column: Any) -> str | None:
     """The unit that is stated for a column, or that its name has, in one spelling such as ``ug/l``;
     None if there is none."""
     name = column_named(table, column)
-    return units.spelt(stated_unit(table, name)) or units.split(str(name))[1]
+    return spelt(stated_unit(table, name)) or split(str(name))[1]
 
 
 def stated_unit(table: Any, name: Any) -> str:
@@ -143,8 +213,8 @@ def stated_unit(table: Any, name: Any) -> str:
         cells = {
             cell for cell in map(str, table.iloc[:, at].unique()) if folded(cell) not in MISSING
         }
-        if cells and all(map(units.is_known, cells)) and name in _described_by(table, at):
-            if len(set(map(units.spelt, cells))) > 1:
+        if cells and all(map(is_known, cells)) and name in _described_by(table, at):
+            if len(set(map(spelt, cells))) > 1:
                 raise InputError(
                     f"{source_of(table)}: the column {name!r} is in {' and '.join(sorted(cells))}, "
                     f"as {other!r} says. Convert it to one unit."
@@ -176,7 +246,7 @@ def _called(table: Any, wanted: Any) -> list[Any]:
     return (
         [name for name in names if name == wanted]
         or [name for name in names if folded(name) == folded(wanted)]
-        or [name for name in names if folded(units.split(str(name))[0]) == folded(wanted)]
+        or [name for name in names if folded(split(str(name))[0]) == folded(wanted)]
         or [name for name in names if folded(re.split(r"[(\[]", str(name))[0]) == folded(wanted)]
     )
 

@@ -10,7 +10,7 @@ from oedsur.strategies.bounds.base import proof_of
 from oedsur.support import registry
 from oedsur.support.scalars import as_list
 from oedsur.testing.check import Check, Unsuited, may_decline, require, run_all
-from oedsur.testing.jobs import LINEAR, Job, jobs
+from oedsur.testing.strategies import LINEAR, Job, jobs
 
 CRITERIA = ("A", "D", "E", "G")
 

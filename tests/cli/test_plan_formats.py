@@ -10,7 +10,7 @@ import pytest
 from commands import FIELD, error_of, result_of, run
 
 import oedsur as od
-from oedsur.survey.pictures.view import View
+from oedsur.survey.pictures.canvas import View
 
 FORMATS = ["csv", "xlsx", "geojson", "gpx", "kml", "gpkg", "shp", "json"]
 UNNAMED = f"bare.csv --crs 28992 {FIELD} --effort quick"

@@ -10,7 +10,7 @@ import pytest
 from oracle import seeds
 
 import oedsur as od
-from oedsur.survey.files.config import read_config
+from oedsur.cli.config import read_config
 
 JACOBIAN = (
     struct.pack("<3i", -2, -3, 4)

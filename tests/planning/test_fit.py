@@ -77,7 +77,7 @@ def test_a_row_that_is_listed_twice_is_no_proof_of_no_noise(caplog):
 def test_the_expected_variogram_is_the_mean_of_those_of_residuals():
     from scipy.spatial.distance import cdist
 
-    from oedsur.survey.fitting.variogram import Lags
+    from oedsur.survey.fitting.families import Lags
 
     points = np.random.default_rng(0).random((30, 2))
     trend, matrix = np.column_stack([np.ones(30), points]), np.exp(-cdist(points, points))

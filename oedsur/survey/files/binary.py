@@ -2,19 +2,195 @@
 
 from __future__ import annotations
 
+import base64
+import functools
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from oedsur.support import boundary
+from oedsur.support.arrays import check_real
 from oedsur.support.errors import InputError
 from oedsur.survey import filenames
 from oedsur.survey.filenames import PathLike
-from oedsur.survey.files import matlab, source, zarr_arrays
+from oedsur.survey.files import source
 from oedsur.survey.files.source import Stored
+
+# Matrices from MATLAB's files. The field F of a struct called model is ``model.F``.
+
+
+_NO_NUMBERS = ("char", "cell", "function_handle", "function", "object", "opaque", "string")
+
+
+def matlab_arrays(path: Path) -> dict[str, Stored]:
+    """The arrays of numbers in a file of any version, by name."""
+    from scipy.io import loadmat, whosmat
+
+    try:
+        listed = whosmat(path)
+    except NotImplementedError:
+        return _from_hdf5(path)
+    found: dict[str, Stored] = {}
+    for key, shape, kind in listed:
+
+        def read(key: str = key, shape: Any = shape, dense: bool = kind != "sparse") -> Any:
+            source.check_size(path, 8 * int(np.prod(shape, dtype=object)) * dense)
+            return loadmat(path, variable_names=[key])[key]
+
+        if kind == "struct":
+            found.update(_fields(key, read()))
+        elif kind not in _NO_NUMBERS:
+            found[key] = shape, read
+    return found
+
+
+def _fields(name: str, value: Any) -> Iterator[tuple[str, Stored]]:
+    if value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _fields(f"{name}.{field}", value.flat[0][field])
+    elif value.dtype.kind in "biufc":
+        yield name, (value.shape, lambda: value)
+
+
+def _from_hdf5(path: Path) -> dict[str, Stored]:
+    """Version 7.3 is HDF5. Dense arrays are stored transposed, and sparse ones by columns."""
+    try:
+        import h5py
+    except ImportError:
+        raise InputError(
+            f"{path}: MATLAB's v7.3 format needs h5py. Install it: pip install h5py"
+        ) from None
+    found: dict[str, Stored] = {}
+
+    def read(key: str) -> Any:
+        with h5py.File(path, "r") as file:
+            return _values(file[key], path)
+
+    def visit(key: str, item: Any) -> None:
+        kind = np.bytes_(item.attrs.get("MATLAB_class", "")).decode()
+        if key.startswith("#") or kind in (*_NO_NUMBERS, "struct") or "MATLAB_empty" in item.attrs:
+            return
+        if "MATLAB_sparse" in item.attrs:
+            shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+        elif hasattr(item, "shape") and "MATLAB_sparse" not in item.parent.attrs:
+            shape = item.shape[::-1]
+        else:
+            return
+        if "MATLAB_object_decode" not in item.attrs:
+            found[key.replace("/", ".")] = shape, lambda: read(key)
+
+    with h5py.File(path, "r") as file:
+        file.visititems(visit)
+    return found
+
+
+def _values(item: Any, path: Path) -> Any:
+    from scipy import sparse
+
+    def numbers(dataset: Any) -> Any:
+        source.check_size(path, dataset.size * 8)
+        array = dataset[()]
+        return array["real"] + 1j * array["imag"] if array.dtype.names else array
+
+    if "MATLAB_sparse" not in item.attrs:
+        return numbers(item).T
+    starts = numbers(item["jc"]).astype(np.int64)
+    shape = int(item.attrs["MATLAB_sparse"]), len(starts) - 1
+    if "data" not in item:
+        return sparse.csc_array(shape)
+    matrix = sparse.csc_array(
+        (numbers(item["data"]), numbers(item["ir"]).astype(np.int64), starts), shape
+    )
+    matrix.check_format(full_check=True)
+    return matrix
+
+
+# Arrays from a Zarr store, decoded as xarray does: by the CF conventions for packed data.
+
+
+def zarr_stored(path: Path) -> dict[str, Stored]:
+    """The store's arrays, by their path within it. Each is read as a Dask array."""
+    try:
+        import dask.array  # noqa: F401
+        import zarr
+    except ImportError:
+        raise InputError(
+            f"{path}: Zarr needs Dask. Install it: pip install 'dask[array,distributed]' zarr"
+        ) from None
+    root = zarr.open(str(path.resolve()), mode="r")
+    members = [("", root)] if hasattr(root, "shape") else root.members(max_depth=None)
+    return {
+        name: (item.shape, functools.partial(_lazy, item, str(path)))
+        for name, item in sorted(members, key=lambda member: member[0])
+        if hasattr(item, "shape")
+    }
+
+
+def _lazy(array: Any, name: str) -> Any:
+    import dask.array
+
+    check_real(array.dtype, name)
+    told = dict(array.attrs)
+    given = [told[key] for key in ("_FillValue", "missing_value") if told.get(key) is not None]
+    # In format 2, xarray keeps _FillValue as the array's own fill value.
+    if "_ARRAY_DIMENSIONS" in told and array.fill_value is not None:
+        given.append(array.fill_value)
+    blanks = np.hstack([np.zeros(0), *map(_number, given)])
+    decoded = _Decoded(
+        array,
+        name,
+        blanks[~np.isnan(blanks)].astype(array.dtype),
+        str(told.get("_Unsigned")).lower() == "true" and array.dtype.kind == "i",
+        np.asarray(told.get("scale_factor", 1.0), dtype=float).item(),
+        np.asarray(told.get("add_offset", 0.0), dtype=float).item(),
+    )
+    return dask.array.from_array(
+        decoded, array.chunks, name=False, meta=np.zeros((0,) * array.ndim)
+    )
+
+
+def _number(given: Any) -> Any:
+    """xarray writes a float in an attribute of format 3 as its bytes, in base 64."""
+    if isinstance(given, str) and given.endswith("="):
+        return np.frombuffer(base64.b64decode(given), "<f8")
+    return np.asarray(given, dtype=float)
+
+
+@attrs.frozen(eq=False)
+class _Decoded:
+    """An array whose parts are read on demand, maybe by a worker far from here."""
+
+    stored: Any
+    name: str
+    blanks: Any
+    unsigned: bool
+    scale: float
+    offset: float
+    dtype = np.dtype(float)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.stored.shape)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: Any) -> Any:
+        with boundary.reading(self.name, "a Zarr array"):
+            raw = np.asarray(self.stored[key])
+        values = (raw.view(raw.dtype.str.replace("i", "u")) if self.unsigned else raw).astype(
+            float, copy=False
+        )
+        if (self.scale, self.offset) != (1, 0):
+            values = values * self.scale + self.offset
+        return np.where(np.isin(raw, self.blanks), np.nan, values) if self.blanks.size else values
+
 
 _MAPPED_FROM = 100_000_000
 
@@ -87,6 +263,6 @@ READERS: dict[str, Callable[[Any, str | None], Any]] = {
     ".npy": _npy,
     ".npz": _npz,
     ".mtx": _mtx,
-    ".mat": lambda path, name: _only(matlab.matlab_arrays(path), path, name),
-    ".zarr": lambda path, name: _only(zarr_arrays.zarr_stored(path), path, name),
+    ".mat": lambda path, name: _only(matlab_arrays(path), path, name),
+    ".zarr": lambda path, name: _only(zarr_stored(path), path, name),
 }

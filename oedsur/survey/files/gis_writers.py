@@ -17,7 +17,7 @@ import numpy as np
 
 from oedsur.support.boundary import library
 from oedsur.survey.files import seals
-from oedsur.survey.files.plan_map import PlanMap
+from oedsur.survey.files.map_writers import PlanMap
 from oedsur.survey.files.writers import for_xml, rows_of
 
 GIS_FORMATS = (".gpkg", ".shp")

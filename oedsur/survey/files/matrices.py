@@ -2,20 +2,172 @@
 
 from __future__ import annotations
 
+import logging
+import re
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from oedsur.support import boundary
 from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 from oedsur.support.hints import DaskArray, SparseMatrix
+from oedsur.support.no_data import IF_MEANT, coded
 from oedsur.support.scalars import as_number
-from oedsur.survey import filenames
+from oedsur.survey import columns, filenames
+from oedsur.survey.columns import MISSING
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import binary, tables
-from oedsur.survey.files.matrix_tables import as_matrix, numbers_of
 from oedsur.survey.files.pest.covariances import read_covariance
 from oedsur.survey.files.pest.matrices import Named, is_pest_matrix, read_named
+from oedsur.survey.files.text.numerals import is_numeric
 from oedsur.survey.hints import DataFrame
+from oedsur.survey.sites.sample_tables import counts_samples, starts_like_a_header
+
+log = logging.getLogger(__name__)
+
+
+# A matrix from a table of text or a sheet: which columns are numbers, names or remarks.
+
+
+_REMARKS = re.compile(r"(remark|note|comment|description)s?", re.IGNORECASE)
+_ROW_NUMBERS = re.compile(
+    r"row( name)?|index|idx|n[or]\.?|obs(ervation)?|run|sensor|candidate|#|unnamed: 0",
+    re.IGNORECASE,
+)
+_DATE_OR_TIME = re.compile(r"(\d+([-/.])\w+\2\d+|\d{4}-\d\d|\d\d?:\d\d)([ T:][-+\d:. AMPZ]+)?")
+# What a damaged number starts with, such as <0.1, 1.2 m, #DIV/0! or a formula.
+_NEARLY_NUMBER = re.compile(r"[-+<>.,#=\d]|inf|true$|false$", re.IGNORECASE)
+
+
+def as_matrix(table: Any, no_data: float | str | None) -> DataFrame:
+    """The table's numbers, unless its first row could be a header or its first column ids."""
+    matrix = numbers_of(table, no_data)
+    if table.attrs.get("headerless") and starts_like_a_header(matrix.to_numpy()):
+        raise InputError(
+            f"{columns.source_of(table)}, line {table.index[0]}: the first row "
+            f"({', '.join(f'{value:g}' for value in matrix.iloc[0, :3])}) may be a header or data. "
+            "If it is a header, start its names with a letter; if not, put names above it."
+        )
+    if matrix.shape[1] > 1 and not _is_no_unknown(table, table.columns[0]):
+        _ask_about_first_column(table, matrix.to_numpy())
+    if list(matrix.columns) == list(map(str, range(matrix.shape[1]))):
+        matrix.columns = range(matrix.shape[1])
+    return matrix
+
+
+def numbers_of(table: Any, no_data: float | str | None, *, infinite: bool = False) -> DataFrame:
+    """The table's numbers, labelled if it names its rows or columns. A code for no data is refused,
+    and so is ``inf``, unless the numbers may be `infinite`."""
+    import pandas as pd
+
+    who = columns.source_of(table)
+    if not len(table):
+        raise InputError(f"{who} has no rows of numbers.")
+    if infinite:
+        blocked = table.isin([np.inf, "inf", "Inf", "INF", "Infinity"])
+        table = table.astype(object).mask(blocked, "0")
+    labels = {
+        name: [str(cell) for cell in table[name]]
+        for name in table.columns
+        if _is_no_unknown(table, name)
+    }
+    names = [name for name in table.columns if name not in labels]
+    if not names:
+        raise InputError(f"{who} has no columns of numbers.")
+    cells = table[names].to_numpy()
+    values = np.array(pd.to_numeric(cells.ravel(), errors="coerce"), float).reshape(cells.shape)
+    for at in np.flatnonzero(~np.isfinite(values).all(axis=0)):
+        values[:, at] = columns.numbers_in(table[[names[at]]], names[at], skippable=False)
+    if infinite:
+        values[blocked[names].to_numpy()] = np.inf
+    elif len(names) > 1:
+        _refuse_codes(table, names, values, no_data)
+    headed = not table.attrs.get("headerless")
+    return pd.DataFrame(values, _row_names(table, labels), names if headed else None)
+
+
+def _is_no_unknown(table: Any, name: str) -> bool:
+    """Whether a column holds names, row numbers or remarks."""
+    first = name == table.columns[0]
+    if table[name].dtype.kind in "mM":
+        return True
+    if table[name].dtype.kind == "O":
+        cells = [cell for cell in map(str, table[name]) if cell.lower() not in MISSING]
+        words = [cell for cell in cells if not is_numeric(cell)]
+        if _REMARKS.fullmatch(name) and (words or not cells):
+            return True
+        if (words == cells and counts_samples(name)) or (
+            cells and all(map(_DATE_OR_TIME.fullmatch, cells))
+        ):
+            return True
+        if 2 * len(words) > len(table) and (first or columns.is_id_name(name)):
+            return True
+        if words:
+            plain = first and columns.is_plain_id_name(name)
+            return plain or (words == cells and not all(map(_NEARLY_NUMBER.match, words)))
+    return _numbers_the_rows(table, name, first)
+
+
+def _numbers_the_rows(table: Any, name: str, first: bool) -> bool:
+    """Whether a column of numbers holds ids, by its name and its values. In doubt, ask."""
+    if name == "row name" or columns.words_of(name)[-1:] in (["id"], ["name"]):
+        return True
+    if not (first and (columns.is_id_name(name) or _ROW_NUMBERS.fullmatch(name))):
+        return False
+    values = columns.numbers_in(table, name, skippable=False)
+    like_ids = not (values % 1).any() and values.min() >= 0 and len(set(values)) == len(values)
+    plain = columns.is_plain_id_name(name)
+    if _ROW_NUMBERS.fullmatch(name) or like_ids == plain:
+        return bool(like_ids)
+    raise InputError(
+        f"{columns.source_of(table)}: the first column, {name!r}, could be the rows' ids or one of "
+        "the unknowns. If it is ids, rename it 'id'; if not, put a column of ids before it."
+    )
+
+
+def _row_names(table: Any, labels: dict[str, list[str]]) -> Any:
+    """The column that is most like names, or None. The others are passed over, with a note."""
+    import pandas as pd
+
+    counts = [[str(k + start) for k in range(len(table))] for start in (0, 1)]
+    told = {name: cells for name, cells in labels.items() if any(cells) and cells not in counts}
+    fitting = [
+        name
+        for name, cells in told.items()
+        if not _REMARKS.fullmatch(name)
+        and (name == table.columns[0] or (all(cells) and len(set(cells)) == len(cells)))
+    ]
+    chosen = max(fitting, key=columns.is_id_name, default=None)
+    if passed := [repr(name) for name in told if name != chosen]:
+        who = columns.source_of(table)
+        log.warning("%s: the text in %s is no part of the matrix.", who, ", ".join(passed))
+    return None if chosen is None else pd.Index(told[chosen], name=chosen)
+
+
+def _ask_about_first_column(table: Any, values: Array) -> None:
+    """A column 1, 2, 3, ... may number the rows. Among whole numbers, a header settles it."""
+    column, name = values[:, 0], table.columns[0]
+    counts = column[0] % 1 == 0 and (np.diff(column) == 1).all() and not counts_samples(name)
+    fractions = (values[:, 1:] % 1).any()
+    if counts and len(column) > 3 - fractions and (fractions or table.attrs.get("headerless")):
+        raise InputError(
+            f"{columns.source_of(table)}: the first column counts the rows, so it could be their "
+            "ids or one of the unknowns. If it is ids, give it the header 'id'; if not, put a "
+            "column of ids before it."
+        )
+
+
+def _refuse_codes(table: Any, names: list[str], values: Array, no_data: float | str | None) -> None:
+    def place(position: int) -> str:
+        return columns.place_of(table, position // len(names), names[position % len(names)])
+
+    for position in np.flatnonzero(coded(values, place, no_data)).tolist():
+        raise InputError(
+            f"{place(position)}: {values.flat[position]:.10g} is a code for no data. Fill it in or "
+            f"remove the row. {IF_MEANT}"
+        )
 
 
 @boundary.entry

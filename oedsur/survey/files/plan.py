@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from oedsur.support.arrays import Array, Indices
-from oedsur.survey.files.json_figures import names_of
+from oedsur.survey.files.record import names_of
 from oedsur.survey.files.text.cells import typed
 from oedsur.survey.geography.align import to_input
 from oedsur.survey.geography.crs import true_input_points

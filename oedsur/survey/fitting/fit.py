@@ -17,10 +17,8 @@ from oedsur.support.arrays import Array, Indices, fixed_sample
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.fitting import families
-from oedsur.survey.fitting.families import Choice, Survey
-from oedsur.survey.fitting.likelihood import NOISE_SHARES
-from oedsur.survey.fitting.variogram import Variogram
-from oedsur.survey.geography.part import Part
+from oedsur.survey.fitting.families import NOISE_SHARES, Choice, Survey, Variogram
+from oedsur.survey.geography.parts import Part
 from oedsur.survey.geography.plausible import check_table
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.hints import Covariates, PerSite

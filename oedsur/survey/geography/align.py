@@ -10,7 +10,7 @@ from oedsur.model.domains.base import Domain, DomainLike
 from oedsur.model.domains.box import Box
 from oedsur.support.arrays import Array, as_floats
 from oedsur.support.errors import InputError
-from oedsur.survey import columns, units
+from oedsur.survey import columns
 from oedsur.survey.geography import coordinates
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.coordinates import layout_of
@@ -40,7 +40,7 @@ def like(table: Any, reference: Domain, *, heights: bool) -> Any:
     if reference.table is not None and "index" in table.columns:
         said["units"] = reference.table.attrs.get("units", {}) | said.get("units", {})
     if is_layer and layout.metres and reference.crs is None:
-        unit = next(name for name, size in units.METRES.items() if size == layout.metres)
+        unit = next(name for name, size in columns.METRES.items() if size == layout.metres)
         said["units"] = dict.fromkeys(said["coordinates"], unit) | said.get("units", {})
     own_system = said["crs"] is not reference.input_crs and coordinates.has_places(table)
     if across and not (is_layer or own_system) and all(name in table.columns for name in across):

@@ -24,11 +24,54 @@ import numpy as np
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import EARTH_RADIUS
-from oedsur.survey import columns, units
-from oedsur.survey.geography import angles
+from oedsur.survey import columns
 from oedsur.survey.geography import crs as systems
 
 log = logging.getLogger(__name__)
+
+
+# Longitudes and latitudes that are written in degrees, minutes and seconds.
+
+
+_PART = r"(\d{1,3}(?:[.,]\d+)?)"
+_ANGLE = re.compile(
+    rf"(?P<before>[-+\u2212NSEW]?)\s*{_PART}"
+    rf"(?:(?:\s*(?:°|º|˚|deg|d|:)\s*|[\s-]+){_PART}"
+    rf"(?:(?:\s*(?:['′’´:]|min|m)\s*|[\s-]+){_PART}\s*(?:[\"″”]|['′’]{{2}}|sec|(?<=\d)(?-i:s)\b)?"
+    r"|\s*(?:['′’´]|min|m))?|\s*(?:°|º|˚|deg|d))?"
+    r"\s*(?P<after>[NSEW]?)",
+    re.IGNORECASE,
+)
+_MARKED = re.compile(
+    r"[°º˚'′’´]|\dd\s*\d+m|^[NSEW]\s*\d+[\s.:]|\d[\s.:,d-]+\d+\s*[NSEW]$", re.IGNORECASE
+)
+
+
+def is_angle(cell: str) -> bool:
+    """Whether a cell can be nothing but an angle."""
+    return _MARKED.search(cell) is not None and _ANGLE.fullmatch(cell) is not None
+
+
+def in_degrees(cell: str, sides: str) -> float | None:
+    """Degrees from a text such as ``52°10'30"N``, or None if it is no angle. `sides` is "NS" or
+    "EW". An angle that cannot be right is a ValueError that says why."""
+    if (match := _ANGLE.fullmatch(cell.strip())) is None:
+        return None
+    marks = [mark.upper() for mark in (match["before"], match["after"]) if mark]
+    if cell.rstrip().endswith("s") and match[4] and not marks and not re.search(r"\dm", cell):
+        marks = ["S"]
+    parts = [float(part.replace(",", ".")) for part in match.group(2, 3, 4) if part]
+    if len(marks) > 1:
+        raise ValueError("it has two signs. Give a sign or a letter, not both")
+    if marks and marks[0].isalpha() and marks[0] not in sides:
+        raise ValueError(f"{' or '.join(sides)} is needed here, so the axes look swapped")
+    if any(part >= 60 for part in parts[1:]) or any(part % 1 for part in parts[:-1]):
+        raise ValueError(
+            "minutes and seconds must be below 60, and only the last may have decimals"
+        )
+    size = sum(part / 60**place for place, part in enumerate(parts))
+    return -size if marks and marks[0] in "-\u2212SW" else size
+
 
 _SIDES = ({"e", "east"}, {"w", "west"}), ({"n", "north"}, {"s", "south"})
 _NAMES_A_SIDE = {"hem", "hemi", "hemisphere", "ew", "ns", "dir", "direction", "ref", "gps"}.union(
@@ -125,7 +168,7 @@ def _of_geometry(table: Any, allow_missing: bool) -> list[Array]:
 
 def _values_in(table: Any, name: Any, allow_missing: bool, sides: str = "") -> Array:
     """One coordinate. With the `sides` "EW" or "NS", it may be in degrees, minutes and seconds."""
-    parse = functools.partial(angles.in_degrees, sides=sides) if sides else None
+    parse = functools.partial(in_degrees, sides=sides) if sides else None
     if table.attrs.get("no_data") == 0:  # One coordinate may well be 0. Only (0, 0) is no place.
         table = table.copy(deep=False)
         table.attrs["no_data"] = math.nan
@@ -135,7 +178,7 @@ def _values_in(table: Any, name: Any, allow_missing: bool, sides: str = "") -> A
 def metres_in(table: Any, name: Any) -> float | None:
     """The length in metres of the unit that a column states, or None."""
     stated = columns.stated_unit(table, name)
-    return units.METRES.get(units.length_in(stated) or units.length_in(str(name)) or "")
+    return columns.METRES.get(columns.length_in(stated) or columns.length_in(str(name)) or "")
 
 
 def _lengths_in(
@@ -193,7 +236,7 @@ def _are_angles(table: Any, names: list[Any]) -> bool:
     return (
         bool(east & columns.WORDS["longitude"] and north & columns.WORDS["latitude"])
         or all((columns.unit_of(table, name) or "").startswith("deg") for name in names)
-        or any(map(angles.is_angle, cells))
+        or any(map(is_angle, cells))
     )
 
 

@@ -11,7 +11,7 @@ from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.field import Quadrature
 from oedsur.support.arrays import Array
 from oedsur.survey.geography import crs as systems
-from oedsur.survey.geography.part import Part
+from oedsur.survey.geography.parts import Part
 from oedsur.survey.geography.rasters.raster import Raster
 from oedsur.survey.geography.region import Region
 from oedsur.survey.hints import CRS

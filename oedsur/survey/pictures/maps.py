@@ -17,8 +17,7 @@ from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.pictures import canvas
-from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN
-from oedsur.survey.pictures.view import View
+from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN, View
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
 

@@ -13,8 +13,7 @@ from matplotlib.colors import ListedColormap
 
 from oedsur.support.arrays import Array
 from oedsur.survey.pictures import canvas
-from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN
-from oedsur.survey.pictures.view import View
+from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN, View
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
 from oedsur.survey.travel.tour import Tour

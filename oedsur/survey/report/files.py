@@ -9,19 +9,11 @@ import numpy as np
 
 from oedsur.support.errors import InputError
 from oedsur.survey.filenames import PathLike
-from oedsur.survey.files import (
-    geotiff,
-    gis_writers,
-    json_figures,
-    map_writers,
-    plan,
-    record,
-    writers,
-)
+from oedsur.survey.files import geotiff, gis_writers, map_writers, plan, record, writers
 from oedsur.survey.files.geotiff import RASTER_FORMATS
 from oedsur.survey.files.gis_writers import GIS_FORMATS
+from oedsur.survey.files.map_writers import PlanMap, check_placed
 from oedsur.survey.files.outputs import Content, Outputs, files_of, suffix_of
-from oedsur.survey.files.plan_map import PlanMap, check_placed
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
 from oedsur.survey.report.brief import Brief, Thinning
@@ -87,7 +79,7 @@ def today_figures(brief: Brief) -> dict[str, object]:
     """Of a thinning, how today's network does."""
     if (today := brief.today) is None:
         return {}
-    finite = json_figures.finite
+    finite = record.finite
     return {"today": {"value": finite(today.value), "rms_sd": finite(today.rms_sd)}}
 
 

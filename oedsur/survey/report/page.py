@@ -4,21 +4,105 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import attrs
+import numpy as np
 
 from oedsur.model.scenarios import ArrayScenarios
+from oedsur.support.arrays import Indices
 from oedsur.support.version import __version__
-from oedsur.survey.files.json_figures import summary
+from oedsur.survey import columns
+from oedsur.survey.files import plan, writers
+from oedsur.survey.files.record import summary
 from oedsur.survey.plan import Plan
-from oedsur.survey.report import breakdown, on_the_ground, site_tables, wording
+from oedsur.survey.report import breakdown, wording
+from oedsur.survey.report.breakdown import TextTable, figures
 from oedsur.survey.report.brief import Brief
-from oedsur.survey.report.figures import figures
+from oedsur.survey.sites.inputs import texts
 
 if TYPE_CHECKING:
     from jinja2 import Environment
+
+
+# A plan's sites as tables of text.
+
+
+def chosen(design: Plan, brief: Brief, most: int) -> TextTable:
+    """In the order of any tour, and else by rank."""
+    ranking, tour = design.ranking, brief.tour
+    rows = np.searchsorted(design.indices, (ranking.indices if tour is None else tour.order)[:most])
+    cells: dict[str, Any] = {} if tour is None else {"visit": np.arange(len(rows)) + 1}
+    if design.problem.names is None and design.problem.sensors is not None:
+        cells["name"] = np.array(design.labels)[rows]
+    own = _own(design, design.sites[rows])
+    keys = {name: np.array(values)[rows] for name, values in plan.site_keys(design).items()}
+    more = {name: values for name, values in keys.items() if name != "index"}
+    more["rank"] = ranking.ranks[ranking.indices.argsort()][rows]
+    header, losses = wording.losses_told(design, brief, rows)
+    every = [*cells.items(), *own, *more.items(), (header, losses)]
+    return _table("sites", every, len(design.indices) - len(rows))
+
+
+def closed(design: Plan, sites: Indices, most: int) -> TextTable:
+    """The stations that a thinning closes."""
+    return _table("stations", _own(design, sites[:most]), max(len(sites) - most, 0))
+
+
+def _own(design: Plan, sites: Indices) -> list[tuple[str, Any]]:
+    """The sites' id or else their position, their place, and the columns that the run used."""
+    problem, sensors = design.problem, design.problem.sensors
+    table = plan.site_table(problem, sites)
+    place, used = list(table.columns), []
+    if sensors is not None and sensors.table is not None:
+        place = getattr(sensors, "coordinate_columns", None) or place[: sensors.points.shape[1]]
+        used = [
+            columns.column_named(table, c) for c in _used(design) if columns.has_column(table, c)
+        ]
+    found = [(str(name), _cells(table, name)) for name in place]
+    named = None if sensors is None or sensors.table is None else columns.id_column(sensors.table)
+    for name in dict.fromkeys(used):
+        found += (
+            [] if name in (*place, named) else [(str(name), map(_rounded, _cells(table, name)))]
+        )
+    if problem.names is None:
+        return [(wording.index_word(problem), problem.positions(sites)), *found]
+    if sensors is None or sensors.table is None:
+        return found
+    return [(str(named or "name"), [problem.names[site] for site in sites]), *found]
+
+
+def _used(design: Plan) -> list[str]:
+    """The names that the rules and the problem were given in the place of numbers or labels."""
+    rules, parts = design.rules, design.problem.parts
+    return [
+        *texts(rules.together, rules.groups, rules.cost),
+        *(c for p in parts for c in p.columns),
+    ]
+
+
+def _cells(table: Any, name: Any) -> Iterable[Any]:
+    return [row[0] for row in writers.rows_of(table[[name]])]
+
+
+def _table(things: str, named: list[tuple[str, Iterable[Any]]], unlisted: int) -> TextTable:
+    written = ([_text(cell) for cell in cells] for _, cells in named)
+    return TextTable(
+        things, [name for name, _ in named], list(map(list, zip(*written, strict=True))), unlisted
+    )
+
+
+def _rounded(cell: Any) -> Any:
+    """Only coordinates need more digits."""
+    return float(f"{cell:.5g}") if isinstance(cell, float) and abs(cell) < 1e5 else cell
+
+
+def _text(cell: Any) -> str:
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+        return ""
+    return f"{cell:.9g}" if isinstance(cell, float) else str(cell)
+
 
 _LISTED = 500
 _LISTED_IN_A_NOTEBOOK = 10
@@ -58,15 +142,15 @@ def _cards(design: Plan, brief: Brief) -> Iterator[_Card]:
         of = "gain" if math.isfinite(design.baseline) else "efficiency"
         yield _Card(share, f"of the best possible {of}, at least")
     if design.cost is not None:
-        budget = on_the_ground.money(design.assessment.rules.budget or 0)
-        yield _Card(on_the_ground.money(design.cost), f"spent, of a budget of {budget}")
+        budget = wording.money(design.assessment.rules.budget or 0)
+        yield _Card(wording.money(design.cost), f"spent, of a budget of {budget}")
     if brief.tour is not None:
-        yield _Card(on_the_ground.tour_length(design, brief.tour), "to visit all sites")
+        yield _Card(wording.tour_length(design, brief.tour), "to visit all sites")
 
 
 def page(design: Plan, brief: Brief) -> str:
     """The report, as HTML that needs no network and no script."""
-    from oedsur.survey.pictures.view import View
+    from oedsur.survey.pictures.canvas import View
     from oedsur.survey.report.pictures import pictures
 
     thinning = brief.thinning
@@ -91,12 +175,12 @@ def page(design: Plan, brief: Brief) -> str:
             held_out=wording.held_out(design.assessment),
             pictures=pictures(design, brief),
             system=View.of(problem.sensors).system,
-            spending=on_the_ground.spending(design),
-            tour=brief.tour and on_the_ground.tour_told(design, brief.tour),
-            failure=on_the_ground.worst_failure(design, brief),
+            spending=wording.spending(design),
+            tour=brief.tour and wording.tour_told(design, brief.tour),
+            failure=wording.worst_failure(design, brief),
             rules=design.assessment.rules_in_words(),
-            sites=site_tables.chosen(design, brief, _LISTED),
-            closed=thinning and site_tables.closed(design, thinning.closed, _LISTED),
+            sites=chosen(design, brief, _LISTED),
+            closed=thinning and closed(design, thinning.closed, _LISTED),
             index_word=wording.index_word(problem),
             facts={key: value for key, value in summary(design).items() if key not in listed},
             provenance=brief.provenance,
@@ -114,6 +198,6 @@ def notebook_view(design: Plan) -> str:
         )
     return template.render(
         title=wording.headline(design, brief),
-        lines=[*wording.summary(design, brief), *on_the_ground.lines(design, brief)],
-        sites=site_tables.chosen(design, brief, _LISTED_IN_A_NOTEBOOK),
+        lines=[*wording.summary(design, brief), *wording.lines(design, brief)],
+        sites=chosen(design, brief, _LISTED_IN_A_NOTEBOOK),
     )

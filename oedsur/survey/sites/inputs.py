@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import numbers
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -16,16 +17,11 @@ from oedsur.model.formulations.base import check_trend
 from oedsur.model.formulations.unknowns import Unknowns
 from oedsur.model.priors import Prior
 from oedsur.model.priors.foreign import GSToolsPrior
+from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows, Rows, as_rows
 from oedsur.numerics.rows.foreign import is_sparse_or_operator
 from oedsur.support import memory, no_data
-from oedsur.support.arrays import (
-    Array,
-    as_floats,
-    as_positive,
-    read_only,
-    shape_of,
-)
+from oedsur.support.arrays import Array, as_floats, as_positive, read_only, shape_of
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.geography import crs as systems
@@ -33,10 +29,40 @@ from oedsur.survey.geography.align import aligned, beside
 from oedsur.survey.geography.area import as_area, is_area
 from oedsur.survey.geography.coordinates import layout_of
 from oedsur.survey.geography.crs import could_be_degrees, true_input_points
-from oedsur.survey.geography.joined import Joined
+from oedsur.survey.geography.parts import Joined
+from oedsur.survey.geography.plausible import check_length, check_table
 from oedsur.survey.geography.rasters import is_raster, sampling
 from oedsur.survey.geography.region import Region
-from oedsur.survey.sites import labels, plausible
+from oedsur.survey.sites import labels
+
+# Doubts about a problem as it is stated: its lengths, and the form of its noise.
+
+
+def check_lengths(strategy: object, kind: str, sites: Domain, *others: Array) -> None:
+    """Hold a prior's or a kernel's `length`, `width` or `depth`, if it has one, against the sites
+    that it is used at and any `others` on their map."""
+    check_table(sites)
+    for name in ("length", "width", "depth"):
+        value = getattr(strategy, name, None)
+        # A third length is vertical, and may well be far shorter than the others.
+        given = value[:2] if isinstance(value, tuple) else (value,)
+        if lengths := [
+            float(one) for one in given if isinstance(one, numbers.Real) and float(one) > 0
+        ]:
+            check_length(min(lengths), f"The {kind}'s {name}", sites, *others)
+
+
+def check_noise(sds: Array, name: str) -> None:
+    """With as many sites as readings at each, a covariance has the shape of a table of sds."""
+    square = sds.ndim == 2 and len(sds) == sds.shape[1] > 1
+    if square and np.allclose(sds, sds.T, rtol=1e-6, atol=0):
+        lifted = linalg.add_diagonal(np.array(sds), 1e-9 * sds.diagonal())
+        if np.ptp(sds) and linalg.cholesky(lifted) is not None:
+            raise InputError(
+                f"{name} is symmetric and looks like a covariance. For independent errors, give "
+                "the square roots of its diagonal, as one row. If it is one sd for each site (row) "
+                "and reading (column), give it flattened."
+            )
 
 
 def per_site(
@@ -106,7 +132,7 @@ def noise(
     if domain is not None and (isinstance(value, str) or is_raster(value)) and (array <= 0).any():
         place = place_of(value, domain, int(array.argmin()), name)
         raise InputError(f"{place}: a noise sd must be positive, but is {array.min():g}.")
-    plausible.check_noise(array, name)
+    check_noise(array, name)
     if width > 1 and array.shape in ((count,), (count, width), (1, width), (count, 1)):
         array = np.broadcast_to(array.reshape(len(array), -1), (count, width)).ravel()
     return as_positive(array, name, count * width)
@@ -272,7 +298,7 @@ def as_unknowns(
     check_trend(trend)
     if points is not None and reference is not None:
         prior = on_map(prior, reference.crs)
-        plausible.check_lengths(prior, "prior", reference, points)
+        check_lengths(prior, "prior", reference, points)
     unknowns = Unknowns(count, points, prior, trend)
     if target is None:
         return unknowns

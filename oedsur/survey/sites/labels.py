@@ -14,7 +14,7 @@ from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError, nearest
 from oedsur.survey import columns
-from oedsur.survey.geography.joined import Joined
+from oedsur.survey.geography.parts import Joined
 
 _MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[ T]00:00(:00(\.0+)?)?$")
 

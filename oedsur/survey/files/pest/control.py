@@ -2,19 +2,77 @@
 
 from __future__ import annotations
 
+import fnmatch
+import math
+import os
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import attrs
 
-from oedsur.support.errors import InputError
+from oedsur.support.errors import InputError, nearest
 from oedsur.survey.columns import MISSING
 from oedsur.survey.filenames import PathLike
-from oedsur.survey.files import tables
-from oedsur.survey.files.pest import words
-from oedsur.survey.files.pest.words import Line
+from oedsur.survey.files import source, tables
+
+# Numbers, names and paths as PEST's text files write them.
+
+
+#: A line's place, for messages, and its text.
+Line = tuple[str, str]
+_WORD = re.compile(r""""([^"]*)"|'([^']*)'|([^\s,]+)""")
+_BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+]\d{3}$)")
+
+
+def lines_of(path: PathLike) -> list[Line]:
+    """The lines that hold more than a comment."""
+    numbered = enumerate(source.read_text(path).split("\n"), 1)
+    texts = ((line, re.sub(r"(^|\s)#.*", "", text).strip()) for line, text in numbered)
+    return [(f"{path}, line {line}", text) for line, text in texts if text]
+
+
+def words_in(text: str) -> list[str]:
+    """What stands between spaces and commas, or within quotes."""
+    return [word for groups in _WORD.findall(text) if (word := "".join(groups))]
+
+
+def number(text: str, place: str, what: str) -> float:
+    """A finite number. Fortran writes D for E, and no letter before an exponent of three digits."""
+    try:
+        value = float(_BARE_EXPONENT.sub("e", text.lower().replace("d", "e")))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{place}: {what} must be a number, not {text!r}.")
+    return value
+
+
+def beside(path: PathLike, name: str) -> Path:
+    """The file that another names. Models are often made on Windows, which ignores case."""
+    named = Path(path).parent / name.replace("\\", "/")
+    if os.path.exists(named) or not os.path.isdir(named.parent):
+        return named
+    alike = [file for file in named.parent.iterdir() if file.name.lower() == named.name.lower()]
+    return alike[0] if len(alike) == 1 else named
+
+
+def named_file(path: PathLike, name: str, place: str) -> Path:
+    """As `beside`, for a file that must be there."""
+    if not os.path.isfile(found := beside(path, name)):
+        raise InputError(
+            f"{place}: the file {found} is not there. Put it there, or correct the name."
+        )
+    return found
+
+
+def names_in(file: Path, what: str) -> list[str]:
+    """The words of a file that lists some."""
+    if not (listed := [word for _, text in lines_of(file) for word in words_in(text)]):
+        raise InputError(f"{file} lists no {what}. Write one name a line.")
+    return listed
+
 
 _COLUMNS = {
     "parameter data": "parnme partrans parchglim parval1 parlbnd parubnd pargp scale offset",
@@ -55,7 +113,7 @@ class Entry:
     def number(self, column: str, default: float | None = None) -> float:
         if default is not None and column not in self.cells:
             return default
-        return words.number(self.text(column), self.place, column)
+        return number(self.text(column), self.place, column)
 
 
 @attrs.frozen
@@ -103,7 +161,7 @@ def read_control(path: PathLike) -> Control:
     covariances = {}
     for place, text in sections.get("observation groups", []):
         # A group may have a target objective, which is a number, before its file.
-        group, *rest = words.words_in(text) or [""]
+        group, *rest = words_in(text) or [""]
         if rest and not re.fullmatch(r"[-+\d.eEdD]+", rest[-1]):
             covariances[group.lower()] = place, rest[-1]
     return Control(parameters, observations, _by_name(options), covariances, files)
@@ -113,7 +171,7 @@ def _sections(path: PathLike) -> tuple[dict[str, list[Line]], list[Option]]:
     sections: dict[str, list[Line]] = {}
     current: list[Line] = []
     options: list[Option] = []
-    for place, text in words.lines_of(path):
+    for place, text in lines_of(path):
         if text.startswith("*"):
             current = sections.setdefault(" ".join(text[1:].lower().split()), [])
         elif text.startswith("++"):
@@ -127,12 +185,12 @@ def _options(place: str, text: str) -> Iterator[Option]:
     """Options are written ``name(value)``, several to a line, or one as ``name value``."""
     at = 0
     while match := _OPTION.match(text, at):
-        yield Option(place, match[1].lower(), words.words_in(match[2]))
+        yield Option(place, match[1].lower(), words_in(match[2]))
         at = match.end()
     if re.match(r"[\s+,]*\w+\s*\(", text[at:]):
         raise InputError(f"{place}: a bracket is not closed. Write the option as ++name(value).")
     if match := re.fullmatch(r"[\s+,]*(\w+)[\s=]+(.*)", text[at:]):
-        yield Option(place, match[1].lower(), words.words_in(match[2]))
+        yield Option(place, match[1].lower(), words_in(match[2]))
 
 
 def _by_name(options: list[Option]) -> dict[str, Option]:
@@ -162,8 +220,8 @@ def _entries(
     for entry in entries:
         entry.text(columns[min(5, len(columns) - 1)])
     for place, text in sections.get(f"{section} external", []):
-        name, *settings = text.split() if text[0] not in "\"'" else words.words_in(text)
-        files.append(words.named_file(path, name, place))
+        name, *settings = text.split() if text[0] not in "\"'" else words_in(text)
+        files.append(named_file(path, name, place))
         entries += _external(files[-1], " ".join(settings).lower(), _ALIASES[section])
     if not entries:
         raise InputError(f"{path}: no section '* {section}'. Give a whole control file.")
@@ -195,8 +253,42 @@ def _check_counts(path: PathLike, lines: list[Line], *listed: dict[str, Entry]) 
     if len(lines) < 2 or len(stated := lines[1][1].split()) < 2:
         raise InputError(f"{path}: no section '* control data'. Give a whole control file.")
     for what, entries, count in zip(("parameters", "observations"), listed, stated, strict=False):
-        if words.number(count, lines[1][0], f"the number of {what}") != len(entries):
+        if number(count, lines[1][0], f"the number of {what}") != len(entries):
             raise InputError(
                 f"{lines[1][0]}: it states {count} {what}, but {len(entries)} are listed. Check "
                 "that the file is whole."
             )
+
+
+# Which of a control file's observations could be made, though they have not been.
+
+
+def potential_observations(control: Control, given: list[str], forecasts: list[str]) -> list[str]:
+    """Those of weight 0 that are no forecast, in the control file's order. Each of the `given` is
+    a group, a name, a pattern such as ``or*_0``, or a file that lists such."""
+    observations, found = control.observations, set()
+    groups = {entry.cells.get("obgnme") for entry in observations.values()}
+    for text in given:
+        listed = [text]
+        if text.lower() not in (*groups, *observations) and os.path.isfile(text):
+            control.files.append(Path(text))
+            listed = names_in(Path(text), "observation")
+        for name in listed:
+            found.update(_unweighted(observations, name.lower(), forecasts))
+    return [name for name in observations if name in found]
+
+
+def _unweighted(observations: Mapping[str, Entry], text: str, forecasts: list[str]) -> list[str]:
+    in_group = [name for name, entry in observations.items() if entry.cells.get("obgnme") == text]
+    matched = in_group or ([text] if text in observations else fnmatch.filter(observations, text))
+    if found := [n for n in matched if not observations[n].number("weight") and n not in forecasts]:
+        return found
+    if matched:
+        raise InputError(
+            f"potential names {text!r}, but that is a forecast or has a weight, and so exists "
+            "already. Name observations of weight 0."
+        )
+    unweighted = [entry for entry in observations.values() if not entry.number("weight")]
+    groups = list(dict.fromkeys(entry.cells.get("obgnme", "") for entry in unweighted))
+    advice = nearest(text, groups) if groups else "Add the possible ones with a weight of 0."
+    raise InputError(f"potential: {text!r} is no group, observation, pattern or file. {advice}")

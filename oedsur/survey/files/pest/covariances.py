@@ -14,9 +14,9 @@ from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.survey import filenames
 from oedsur.survey.filenames import PathLike
-from oedsur.survey.files.pest import words
+from oedsur.survey.files.pest import control
+from oedsur.survey.files.pest.control import Line
 from oedsur.survey.files.pest.matrices import Named, read_named
-from oedsur.survey.files.pest.words import Line
 from oedsur.survey.sites.labels import positions
 
 _MATRIX_KEYS = ("file", "variance_multiplier", "first_parameter", "last_parameter")
@@ -89,7 +89,7 @@ def read_covariance(path: PathLike, order: Sequence[str] = ()) -> Covariance:
 
 
 def _blocks(path: PathLike) -> Iterator[tuple[str, str, list[Line]]]:
-    lines = iter(words.lines_of(path))
+    lines = iter(control.lines_of(path))
     for place, text in lines:
         start, *kind = text.lower().split()
         if start != "start" or not kind:
@@ -109,7 +109,7 @@ def _deviations(lines: list[Line]) -> Named:
     names, sds, multiplier = [], [], 1.0
     for place, text in lines:
         name, *rest = text.lower().split()
-        value = words.number(" ".join(rest), place, f"the sd of {name}")
+        value = control.number(" ".join(rest), place, f"the sd of {name}")
         if not 0 <= value < 1e75:
             raise InputError(f"{place}: {value:g} cannot be an sd. Correct it.")
         if name != "std_multiplier":
@@ -127,7 +127,7 @@ def _matrix(
 ) -> tuple[Path, Named]:
     given = {}
     for where, text in lines:
-        parts = words.words_in(text)
+        parts = control.words_in(text)
         if (key := "_".join(parts[:-1]).lower()) not in _MATRIX_KEYS or key in given:
             raise InputError(
                 f"{where}: {text!r} is not read. Give {', '.join(_MATRIX_KEYS)}, once."
@@ -135,8 +135,8 @@ def _matrix(
         given[key] = parts[-1]
     if "file" not in given:
         raise InputError(f"{place}: this block needs a line that names its file.")
-    block = _square(file := words.named_file(path, given["file"], place))
-    factor = words.number(given.get("variance_multiplier", "1"), place, "variance_multiplier")
+    block = _square(file := control.named_file(path, given["file"], place))
+    factor = control.number(given.get("variance_multiplier", "1"), place, "variance_multiplier")
     names = block.rows
     if ends := [given[key] for key in _MATRIX_KEYS[2:] if key in given]:
         found = positions(ends, order or None, place, "parameter")

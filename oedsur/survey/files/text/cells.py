@@ -13,10 +13,9 @@ import attrs
 
 from oedsur.support.errors import InputError
 from oedsur.survey.columns import MISSING, holds_ids, is_plain_id_name
-from oedsur.survey.files.text.header import Header, find_header
+from oedsur.survey.files.text.header import Header, by_column, find_header
 from oedsur.survey.files.text.layout import Row
 from oedsur.survey.files.text.numerals import is_comment, is_number, make_plain
-from oedsur.survey.files.text.units import by_column
 
 log = logging.getLogger(__name__)
 

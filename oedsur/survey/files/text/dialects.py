@@ -15,8 +15,8 @@ import attrs
 import numpy as np
 
 from oedsur.survey.columns import names_coordinates
+from oedsur.survey.files.text.header import by_column, is_unit
 from oedsur.survey.files.text.numerals import is_number
-from oedsur.survey.files.text.units import by_column, is_unit
 
 _LINE_MARK = rb"[ \t]*(line|tie|trend|base|test|random|special)[ \t]+(\S+)[ \t]*"
 _XYZ_NO_DATA = re.compile(rb"^(?:[ \t]*/.*|" + _LINE_MARK + rb")$", re.MULTILINE | re.IGNORECASE)

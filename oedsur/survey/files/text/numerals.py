@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from oedsur.support.errors import InputError
 from oedsur.survey.columns import MISSING, holds_ids
-from oedsur.survey.geography.angles import is_angle
+from oedsur.survey.geography.coordinates import is_angle
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
 _DECIMAL = {mark: re.compile(rf"[-+]?\d*[{mark}]\d+([eEdD][-+]?\d+)?") for mark in ".,"}

@@ -15,7 +15,7 @@ from oedsur.support.errors import InputError, LimitError
 from oedsur.survey import filenames
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.area import Area
-from oedsur.survey.geography.part import Part
+from oedsur.survey.geography.parts import Part
 from oedsur.survey.geography.plausible import check_coordinates
 from oedsur.survey.geography.rasters.bands import Bands
 from oedsur.survey.geography.rasters.grid import Coarse, Grid, Nodes

@@ -1,1 +1,0 @@
-"""The experiment of Yu and Anitescu (2019), and its figures."""
