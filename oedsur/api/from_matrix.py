@@ -81,7 +81,7 @@ def _inverse_factors(stack: Array) -> Array:
     return np.asarray(np.linalg.inv(np.linalg.cholesky(correlations)) / sds[:, None, :])
 
 
-def decorrelated(sensing: Sensing, own: Array, stations: Array | None) -> Sensing:
+def _decorrelated(sensing: Sensing, own: Array, stations: Array | None) -> Sensing:
     """The rows, mixed by what `_mixers` gave."""
     existing = sensing.existing if stations is None else mixed(stations, sensing.existing)
     return attrs.evolve(sensing, rows=MixedRows(sensing.rows, own), existing=existing)
@@ -138,7 +138,7 @@ def build(
     mixers = None
     if noise_cov is not None:
         mixers = _mixers(noise_cov, sensing, sensors, existing_noise_sd is None)
-        sensing = decorrelated(sensing, *mixers)
+        sensing = _decorrelated(sensing, *mixers)
     if names is not None and sensors is not None and len(names) > size:
         names = [names[row] for row in sensors.input_rows]
     parts = given, stations, unknowns.forecasts

@@ -42,7 +42,7 @@ _OF_A_MODEL |= {"samples", "shrinkage", "pst", "potential", "forecast", "thresho
 
 
 @attrs.frozen
-class Scenario:
+class _Scenario:
     """A ``[[scenario]]`` table."""
 
     name: str
@@ -50,7 +50,7 @@ class Scenario:
     options: dict[str, Any]
 
 
-def scenarios_in_use() -> list[Scenario]:
+def scenarios_in_use() -> list[_Scenario]:
     """Those of the running command's config file."""
     return list(click.get_current_context().meta.get("scenarios", ()))
 
@@ -93,7 +93,7 @@ def _by_option(section: dict[str, Any], known: set[str], who: str) -> dict[str, 
     return found
 
 
-def _scenarios(tables: Any, context: click.Context, path: str) -> list[Scenario]:
+def _scenarios(tables: Any, context: click.Context, path: str) -> list[_Scenario]:
     if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
         raise InputError(f"{path}: begin each scenario with [[scenario]], in double brackets.")
     own, found = {p.name: p for p in context.command.params}, {}
@@ -112,7 +112,7 @@ def _scenarios(tables: Any, context: click.Context, path: str) -> list[Scenario]
             if key in own
         }
         weight = None if weight is None else as_number(weight, f"{who}: weight")
-        found[name] = Scenario(name, weight, options)
+        found[name] = _Scenario(name, weight, options)
     return list(found.values())
 
 

@@ -11,10 +11,10 @@ from oedsur.cli.config import use_config
 from oedsur.model.formulations.base import TRENDS
 from oedsur.numerics.effort import EFFORTS
 
-Decorator = Callable[[Any], Any]
+_Decorator = Callable[[Any], Any]
 
 
-def _together(*options: Decorator) -> Decorator:
+def _together(*options: _Decorator) -> _Decorator:
     def apply(function: Any) -> Any:
         for option in reversed(options):
             function = option(function)
@@ -23,7 +23,7 @@ def _together(*options: Decorator) -> Decorator:
     return apply
 
 
-def _text(name: str, metavar: str, description: str, **more: Any) -> Decorator:
+def _text(name: str, metavar: str, description: str, **more: Any) -> _Decorator:
     return click.option(name, metavar=metavar, help=description, **more)
 
 
@@ -252,7 +252,7 @@ overwrite = click.option(
 )
 
 
-def output(formats: str) -> Decorator:
+def output(formats: str) -> _Decorator:
     """The repeatable -o, and --overwrite."""
     return _together(
         click.option(

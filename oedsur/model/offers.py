@@ -121,7 +121,7 @@ class Offers:
 
 
 @attrs.frozen(eq=False, slots=False)
-class Copies(Offers):
+class _Copies(Offers):
     """So many `copies` of each candidate."""
 
     copies: int
@@ -193,7 +193,7 @@ def _copied_domain(domain: Domain, site_of: Indices) -> Cells:
 
 
 @attrs.frozen(eq=False, slots=False)
-class Repeats(Copies):
+class Repeats(_Copies):
     """Each reading is an offer of its own."""
 
     unit = "readings"
@@ -237,7 +237,7 @@ class Kind:
 
 
 @attrs.frozen(eq=False, slots=False)
-class Kinds(Copies):
+class Kinds(_Copies):
     """Each site has a copy for each of the `kinds`."""
 
     are_alike = False

@@ -24,12 +24,12 @@ from oedsur.survey.pictures import canvas, maps
 # The gravity survey on the unit square, relaxed and rounded at each size.
 
 
-LARGEST = {"D": 60, "A": 50}
-THRESHOLD = "threshold"
+_LARGEST = {"D": 60, "A": 50}
+_THRESHOLD = "threshold"
 
 
 @attrs.frozen(eq=False)
-class Trial:
+class _Trial:
     """One criterion on one grid: the relaxation, and each rounding's mask and value."""
 
     criterion: str
@@ -49,7 +49,7 @@ class Trial:
 def jobs(sides: Sequence[int] | None) -> list[tuple[str, int]]:
     """Each criterion with each side: the given ones, or every second one of the paper's range."""
     return [
-        (c, side) for c, largest in LARGEST.items() for side in sides or range(4, largest + 1, 2)
+        (c, side) for c, largest in _LARGEST.items() for side in sides or range(4, largest + 1, 2)
     ]
 
 
@@ -64,17 +64,17 @@ def roundings(decompositions: Sequence[Any] = ()) -> dict[str, Rounding]:
         *decompositions,
     ):
         found[given if isinstance(given, str) else registry.name_of(given)] = SumUp(given)
-    return found | {THRESHOLD: Threshold()}
+    return found | {_THRESHOLD: Threshold()}
 
 
-def run(criterion: str, side: int, named: Mapping[str, Rounding]) -> Trial:
+def run(criterion: str, side: int, named: Mapping[str, Rounding]) -> _Trial:
     """Place sensors on a tenth of the cells."""
     grid = Box((side, side))
     problem = Problem.from_kernel(UnitGravity(0.1), grid, grid, White(1.0), 1.0)
     relaxed = InteriorPoint().relax(problem, side**2 // 10, criterion)
     masks = {name: rounding.round(relaxed.weights, grid) for name, rounding in named.items()}
     values = {name: score(problem, mask, criterion).value for name, mask in masks.items()}
-    return Trial(criterion, side, relaxed, masks, values)
+    return _Trial(criterion, side, relaxed, masks, values)
 
 
 # The paper's nine figures, and the numbers behind them.
@@ -84,7 +84,7 @@ _PICTURED_SIDE = 40
 _FIGURES = ["D-objective"] + [
     f"{criterion}-{subject}"
     for criterion in "DA"
-    for subject in ("gap", "relaxation", "sum-up", THRESHOLD)
+    for subject in ("gap", "relaxation", "sum-up", _THRESHOLD)
 ]
 #: The files' names. Figures are numbered as in the paper.
 NAMES = [
@@ -93,7 +93,7 @@ NAMES = [
 ]
 
 
-def files(trials: Sequence[Trial]) -> dict[str, bytes]:
+def files(trials: Sequence[_Trial]) -> dict[str, bytes]:
     """Each file's name and content."""
     figures = [_objective([trial for trial in trials if trial.criterion == "D"])]
     tables = [_gap_table(trials)]
@@ -102,8 +102,8 @@ def files(trials: Sequence[Trial]) -> dict[str, bytes]:
         pictured = min(own, key=lambda trial: abs(trial.side - _PICTURED_SIDE))
         panels: list[dict[str, Any]] = [
             {"relaxation": pictured.relaxed.weights},
-            {name: mask for name, mask in pictured.masks.items() if name != THRESHOLD},
-            {THRESHOLD: pictured.masks[THRESHOLD]},
+            {name: mask for name, mask in pictured.masks.items() if name != _THRESHOLD},
+            {_THRESHOLD: pictured.masks[_THRESHOLD]},
         ]
         figures += [_gaps(own), *(_designs(pictured, designs) for designs in panels)]
         tables.append(_design_table(pictured))
@@ -111,7 +111,7 @@ def files(trials: Sequence[Trial]) -> dict[str, bytes]:
     return dict(zip(NAMES, contents, strict=True))
 
 
-def _gap_table(trials: Sequence[Trial]) -> Any:
+def _gap_table(trials: Sequence[_Trial]) -> Any:
     names = [
         "criterion",
         "side",
@@ -133,18 +133,18 @@ def _gap_table(trials: Sequence[Trial]) -> Any:
     return pd.DataFrame(rows, columns=names)
 
 
-def _design_table(trial: Trial) -> Any:
+def _design_table(trial: _Trial) -> Any:
     x, y = Box((trial.side, trial.side)).points.T
     masks = {name: mask.astype(int) for name, mask in trial.masks.items()}
     return pd.DataFrame({"x": x, "y": y, "relaxation": trial.relaxed.weights} | masks)
 
 
-def _line(ax: Any, trials: Sequence[Trial], name: str, values: Sequence[float]) -> None:
-    style = {"color": "black", "linestyle": ":"} if name == THRESHOLD else {}
+def _line(ax: Any, trials: Sequence[_Trial], name: str, values: Sequence[float]) -> None:
+    style = {"color": "black", "linestyle": ":"} if name == _THRESHOLD else {}
     ax.plot([trial.side for trial in trials], values, marker=".", label=name, **style)
 
 
-def _objective(trials: Sequence[Trial]) -> Any:
+def _objective(trials: Sequence[_Trial]) -> Any:
     ax = canvas.blank(6, 4)
     for name in trials[0].values:
         _line(ax, trials, name, [trial.values[name] for trial in trials])
@@ -159,11 +159,11 @@ def _objective(trials: Sequence[Trial]) -> Any:
     return canvas.tidy(ax, "cells along a side", "log det of the posterior covariance").figure
 
 
-def _gaps(trials: Sequence[Trial]) -> Any:
+def _gaps(trials: Sequence[_Trial]) -> Any:
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     measures = {
-        "gap to the relaxation": Trial.gap,
-        "the same, as a share of the gain": Trial.relative_gap,
+        "gap to the relaxation": _Trial.gap,
+        "the same, as a share of the gain": _Trial.relative_gap,
     }
     for ax, (label, measure) in zip(figure.subplots(1, 2), measures.items(), strict=True):
         for name in trials[0].values:
@@ -174,7 +174,7 @@ def _gaps(trials: Sequence[Trial]) -> Any:
     return figure
 
 
-def _designs(trial: Trial, designs: dict[str, Any]) -> Any:
+def _designs(trial: _Trial, designs: dict[str, Any]) -> Any:
     figure = Figure(figsize=(0.6 + 3.6 * len(designs), 3.8), layout="constrained")
     for ax, (name, weights) in zip(
         figure.subplots(1, len(designs), squeeze=False)[0], designs.items(), strict=True

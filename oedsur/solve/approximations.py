@@ -39,7 +39,7 @@ M = TypeVar("M", bound=Model)
 
 
 @attrs.frozen(eq=False)
-class Request(Generic[M]):
+class _Request(Generic[M]):
     """What a route is wanted for: an objective on its `model`, and designs of up to `sensors`.
 
     Attributes:
@@ -78,19 +78,19 @@ class Approximation(ABC, Generic[M]):
     serves: type[M]
 
     @abstractmethod
-    def applies(self, request: Request[M]) -> bool:
+    def applies(self, request: _Request[M]) -> bool:
         """Whether this form is worth trying. It must be quick to say."""
 
-    def cost(self, request: Request[M]) -> float:
+    def cost(self, request: _Request[M]) -> float:
         """The numbers that it must hold in memory."""
         return 0.0
 
     @abstractmethod
-    def route(self, request: Request[M]) -> Route | None:
+    def route(self, request: _Request[M]) -> Route | None:
         """The route, or None if it turns out to lose too much."""
 
 
-def check_signal(model: Model) -> None:
+def _check_signal(model: Model) -> None:
     """Refuse signals whose products would overflow."""
     if not model.variances().max() < 1e100:
         raise LimitError(
@@ -102,21 +102,21 @@ def check_signal(model: Model) -> None:
 # Rows copied into one array, less what no design can see.
 
 
-class Dense(Approximation[LinearModel]):
+class _Dense(Approximation[LinearModel]):
     """Where unknowns outnumber many readings, it stores their covariance instead."""
 
     serves = LinearModel
 
-    def applies(self, request: Request[LinearModel]) -> bool:
+    def applies(self, request: _Request[LinearModel]) -> bool:
         return True
 
-    def cost(self, request: Request[LinearModel]) -> float:
+    def cost(self, request: _Request[LinearModel]) -> float:
         return 4.0 * request.model.n_rows * request.model.width
 
-    def route(self, request: Request[LinearModel]) -> Route:
+    def route(self, request: _Request[LinearModel]) -> Route:
         count, width = request.model.rows.shape
         model = attrs.evolve(request.model, rows=DenseRows(request.model.rows.dense()))
-        check_signal(model)
+        _check_signal(model)
         if request.reducible and width > 1.25 * count:
             model = model.restricted(linalg.orthonormal(model.rows.dense().T))
         elif request.objective.is_trace and model.n_targets > 1.25 * width:
@@ -131,15 +131,15 @@ class Dense(Approximation[LinearModel]):
 # A field's covariance: stored whole, computed when it is needed, or taken in windows.
 
 
-class Windows(Approximation[MapModel]):
+class _Windows(Approximation[MapModel]):
     """Values are exact where that is affordable, and else err high."""
 
     serves = MapModel
 
-    def applies(self, request: Request[MapModel]) -> bool:
+    def applies(self, request: _Request[MapModel]) -> bool:
         return True
 
-    def route(self, request: Request[MapModel]) -> Route:
+    def route(self, request: _Request[MapModel]) -> Route:
         objective, model, effort = request.objective, request.model, request.effort
         count = max(effort.searched_targets, 10 * (request.sensors + len(model.stations)))
         sample = objective.on(attrs.evolve(model, field=_sampled(model.field, count)))
@@ -148,29 +148,29 @@ class Windows(Approximation[MapModel]):
         return attrs.evolve(direct, approximate=True, sample=sample, excess=MOST_EXCESS)
 
 
-class StoredCovariance(Approximation[FieldModel]):
+class _StoredCovariance(Approximation[FieldModel]):
     serves = FieldModel
 
-    def applies(self, request: Request[FieldModel]) -> bool:
+    def applies(self, request: _Request[FieldModel]) -> bool:
         return not request.large
 
-    def cost(self, request: Request[FieldModel]) -> float:
+    def cost(self, request: _Request[FieldModel]) -> float:
         return 10.0 * request.model.n_rows**2
 
-    def route(self, request: Request[FieldModel]) -> Route:
+    def route(self, request: _Request[FieldModel]) -> Route:
         reason = f"{request.model.n_rows:,} candidates are few"
         return request.direct("stored covariance", reason, request.objective.stored())
 
 
-class OnDemand(Approximation[FieldModel]):
+class _OnDemand(Approximation[FieldModel]):
     """Values and bounds are exact. Searches see only an even sample of a large target."""
 
     serves = FieldModel
 
-    def applies(self, request: Request[FieldModel]) -> bool:
+    def applies(self, request: _Request[FieldModel]) -> bool:
         return True
 
-    def route(self, request: Request[FieldModel]) -> Route:
+    def route(self, request: _Request[FieldModel]) -> Route:
         objective = searching = request.objective
         model, effort = request.model, request.effort
         if objective.is_trace and model.combine is None:
@@ -189,25 +189,25 @@ def _sampled(field: FieldModel, count: int) -> FieldModel:
 # Rows that stay where they are, and are read block by block.
 
 
-class Distributed(Approximation[LinearModel]):
+class _Distributed(Approximation[LinearModel]):
     serves = LinearModel
 
-    def applies(self, request: Request[LinearModel]) -> bool:
+    def applies(self, request: _Request[LinearModel]) -> bool:
         return not request.model.local and request.model.n_rows > request.effort.working_set
 
-    def route(self, request: Request[LinearModel]) -> Route:
+    def route(self, request: _Request[LinearModel]) -> Route:
         return request.direct("distributed", "the rows are on a Dask cluster")
 
 
-class Streamed(Approximation[LinearModel]):
+class _Streamed(Approximation[LinearModel]):
     serves = LinearModel
 
-    def applies(self, request: Request[LinearModel]) -> bool:
+    def applies(self, request: _Request[LinearModel]) -> bool:
         model = request.model
         return request.large and model.n_rows * model.width > request.effort.copied_entries
 
-    def route(self, request: Request[LinearModel]) -> Route:
-        check_signal(request.model)
+    def route(self, request: _Request[LinearModel]) -> Route:
+        _check_signal(request.model)
         return request.direct("streamed", f"{request.model.n_rows:,} rows are too many to copy")
 
 
@@ -225,9 +225,9 @@ _LEAST_OVERLAP = 0.04
 _TRUNCATED_TAIL = 0.01
 
 
-def reduced_route(
+def _reduced_route(
     name: str,
-    request: Request[LinearModel],
+    request: _Request[LinearModel],
     model: LinearModel,
     most_rank: int,
     interpolant: Interpolant | None = None,
@@ -275,7 +275,7 @@ def reduced_route(
     )
 
 
-def _droppable(request: Request[LinearModel], energies: Array) -> float:
+def _droppable(request: _Request[LinearModel], energies: Array) -> float:
     """The energy that a design may lose."""
     spectral, readings = request.objective.spectral, request.objective.readings(request.sensors)
     signals = energies.clip(0) * request.sensors / request.model.size
@@ -306,37 +306,37 @@ def _truncated(
 _MOST_ENTRIES = 9e7
 
 
-class LowRank(Approximation[LinearModel]):
+class _LowRank(Approximation[LinearModel]):
     serves = LinearModel
 
-    def applies(self, request: Request[LinearModel]) -> bool:
+    def applies(self, request: _Request[LinearModel]) -> bool:
         model = request.model
         worthwhile = model.local and min(model.rows.shape) > request.effort.reduced_from
         wanted = request.objective.spectral is not None and (request.large or request.tolerance > 0)
         return request.reducible and worthwhile and (wanted or _unavoidable(request))
 
-    def cost(self, request: Request[LinearModel]) -> float:
+    def cost(self, request: _Request[LinearModel]) -> float:
         return 3.0 * sum(request.model.rows.shape) * _most_rank(request)
 
-    def route(self, request: Request[LinearModel]) -> Route | None:
+    def route(self, request: _Request[LinearModel]) -> Route | None:
         model = request.model
         entries = model.n_rows * model.width
         if not model.rows.by_fft and entries <= _MOST_ENTRIES / 2 and memory.fits(3.0 * entries):
             model = attrs.evolve(model, rows=DenseRows(model.rows.dense()))
         name = "low rank by FFT" if model.rows.by_fft else "low rank"
-        route = reduced_route(name, request, model, _most_rank(request))
+        route = _reduced_route(name, request, model, _most_rank(request))
         close = route.searching is not route.exact
         return route if close or _unavoidable(request) or request.stop() else None
 
 
-def _unavoidable(request: Request[LinearModel]) -> bool:
+def _unavoidable(request: _Request[LinearModel]) -> bool:
     """Whether the rows are too many to store and too wide to stream."""
     model, effort = request.model, request.effort
     stored = model.n_rows * model.width <= effort.copied_entries
     return request.large and not stored and model.width > effort.streamed_unknowns
 
 
-def _most_rank(request: Request[LinearModel]) -> int:
+def _most_rank(request: _Request[LinearModel]) -> int:
     shape = request.model.rows.shape
     fitting = max(int(min(_MOST_ENTRIES / max(shape), 0.6 * min(shape))), 32)
     return min(request.effort.most_rank, fitting)
@@ -351,15 +351,15 @@ _FINEST_ACCURACY = 1e-11
 _ROUGH_ACCURACIES = (1e-4, 1e-3)
 
 
-class Interpolation(Approximation[LinearModel]):
+class _Interpolation(Approximation[LinearModel]):
     serves = LinearModel
 
-    def applies(self, request: Request[LinearModel]) -> bool:
+    def applies(self, request: _Request[LinearModel]) -> bool:
         (count, width), effort = request.model.rows.shape, request.effort
         large = count >= effort.interpolated_from and count * width > effort.copied_entries
         return request.reducible and large
 
-    def route(self, request: Request[LinearModel]) -> Route | None:
+    def route(self, request: _Request[LinearModel]) -> Route | None:
         objective, model = request.objective, request.model
         accuracy = max(request.tolerance * _SHARE, _FINEST_ACCURACY)
         route = _with_accuracy(request, accuracy)
@@ -378,7 +378,7 @@ class Interpolation(Approximation[LinearModel]):
         return _with_accuracy(request, max(accuracy / excess / 3, _FINEST_ACCURACY)) or route
 
 
-def _with_accuracy(request: Request[LinearModel], accuracy: float) -> Route | None:
+def _with_accuracy(request: _Request[LinearModel], accuracy: float) -> Route | None:
     whole, variance = request.model, request.model.isotropic
     found = whole.rows.interpolated(accuracy, rotate=variance is not None)
     if found is None:
@@ -387,7 +387,7 @@ def _with_accuracy(request: Request[LinearModel], accuracy: float) -> Route | No
     if variance is not None:
         unseen = model.unseen + variance * (whole.width - model.width)
         model = attrs.evolve(model, target=model.target[: model.width], unseen=unseen)
-    route = reduced_route("interpolation", request, model, request.effort.most_rank, found)
+    route = _reduced_route("interpolation", request, model, request.effort.most_rank, found)
     return attrs.evolve(route, estimated=True)
 
 
@@ -395,30 +395,30 @@ def _with_accuracy(request: Request[LinearModel], accuracy: float) -> Route | No
 
 
 APPROXIMATIONS: tuple[Approximation[Any], ...] = (
-    Windows(),
-    StoredCovariance(),
-    OnDemand(),
-    Interpolation(),
-    LowRank(),
-    Distributed(),
-    Streamed(),
-    Dense(),
+    _Windows(),
+    _StoredCovariance(),
+    _OnDemand(),
+    _Interpolation(),
+    _LowRank(),
+    _Distributed(),
+    _Streamed(),
+    _Dense(),
 )
 
 
 def choose_route(
     objective: Objective, sensors: int, tolerance: float, effort: Effort, stop: Callable[[], bool]
 ) -> Route:
-    """The route for designs of up to this many sensors. The arguments are a `Request`'s."""
+    """The route for designs of up to this many sensors. The arguments are a `_Request`'s."""
     route = None
     if isinstance(objective, ModelObjective):
-        route = _first(Request(objective, objective.model, sensors, tolerance, effort, stop))
+        route = _first(_Request(objective, objective.model, sensors, tolerance, effort, stop))
     route = route or Route.direct("direct", "no approximation serves it", objective, effort)
     log.info("route: %s, because %s", route.name, route.reason)
     return route
 
 
-def _first(request: Request[Any]) -> Route | None:
+def _first(request: _Request[Any]) -> Route | None:
     too_large = []
     for approximation in APPROXIMATIONS:
         if not (isinstance(request.model, approximation.serves) and approximation.applies(request)):

@@ -28,9 +28,9 @@ from oedsur.support.errors import InputError, LimitError
 
 # Refuse a value that rounding has decided.
 #
-# Unknowns with no prior are computed in a basis that suits all candidates together. Beside far larger
-# rows, a design of small ones can lose there what tells its own rows apart. And a trend that the
-# existing stations hardly determine is only computed well for designs that determine it better.
+# Unknowns with no prior are computed in a basis that suits all candidates together. Beside far
+# larger rows, a design of small ones can lose there what tells its own rows apart. And a trend that
+# the existing stations hardly determine is only computed well for designs that determine it better.
 
 
 _SAFE_CONDITION = 1e8

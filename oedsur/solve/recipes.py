@@ -128,7 +128,7 @@ def _search_only(state: SolveState) -> None:
 def start(setup: Setup, constraints: Constraints, warm: Indices | None = None) -> SolveState:
     """An empty state. What plainly cannot work fails here, and not after the long work."""
     for part in setup.problem.parts:
-        check_determined(part.model, constraints, setup.offers.bundles)
+        _check_determined(part.model, constraints, setup.offers.bundles)
         check_target_size(setup.settings.criterion, part.model, setup.settings.effort)
     check_relaxed(constraints)
     with np.errstate(all="ignore"):
@@ -149,7 +149,7 @@ def solve(state: SolveState, stages: Iterable[Stage], closing: Iterable[Stage] =
         run_stages(closing, state)
 
 
-def check_determined(model: Model, constraints: Constraints, bundles: Bundles | None) -> None:
+def _check_determined(model: Model, constraints: Constraints, bundles: Bundles | None) -> None:
     """Refuse too few sensors for the unknowns with no prior that the target needs."""
     most = constraints.most if bundles is None else bundles.most(constraints.most)
     if most * model.per_site < model.n_flat:

@@ -21,7 +21,7 @@ from oedsur.support.arrays import Array, Indices, fixed_sample
 
 
 #: Beyond this many, sensors are not placed one by one.
-MANY_SENSORS = 2000
+_MANY_SENSORS = 2000
 _MOST_POINTS = 20_000
 _MOST_COVERED = 50_000
 _LLOYD_WORK = 600_000
@@ -73,7 +73,7 @@ class _Chart:
         covered = points[rules.allowed] if covered is None else covered
         scale = problem.formulation.root_weights
         pool, weights = rules.free, np.ones(len(covered)) if scale is None else scale**2
-        if new <= MANY_SENSORS:
+        if new <= _MANY_SENSORS:
             some = fixed_sample(len(covered), _MOST_POINTS)
             pool = pool[fixed_sample(len(pool), _MOST_POINTS)]
             covered, weights = covered[some], weights[some]
@@ -82,7 +82,7 @@ class _Chart:
 
     def designs(self, count: int) -> list[Indices]:
         """Infill, and k-means from two starts. For many sensors, k-means or its start alone."""
-        if count > MANY_SENSORS:
+        if count > _MANY_SENSORS:
             steps = self.pool[self.along_a_curve(self.points[self.pool], count)]
             few = len(self.covered) <= _MOST_COVERED
             return [np.unique(self.nearest(self.k_means(self.points[steps]))) if few else steps]
@@ -191,7 +191,7 @@ def references(design: Assessment) -> References:
             return float(route.value(sorted(designs, key=route.sample.of_design)[place]))
 
     stations = 0 if design.problem.existing is None else len(design.problem.existing)
-    drawn = [rules.free[:0]] * (_DRAWS if count + stations <= MANY_SENSORS else 1)
+    drawn = [rules.free[:0]] * (_DRAWS if count + stations <= _MANY_SENSORS else 1)
     random = value_at(0.5, drawn)
     even = [*spread_designs(design.offers, rules, count), *parallel_lines(design.offers, rules)]
     return References(random, value_at(0, even))

@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 _TELLING = 0.02
 
 
-class Meter:
+class _Meter:
     """A progress callback that passes reports on. Once the work is planned, it turns the share of
     a stage that is done into that of the whole."""
 
@@ -135,7 +135,7 @@ class SolveState:
         self.unrounded: Proof | None = None
         self.polished: set[bytes] = set()
         self.pool: Pool | None = None
-        self.meter = self.settings.progress and Meter(self.settings.progress, setup.deadline)
+        self.meter = self.settings.progress and _Meter(self.settings.progress, setup.deadline)
         self._rng = np.random.default_rng(self.settings.seed)
         self._weights = constraints.centre()
         self._designs: dict[str, Found] = {}

@@ -22,7 +22,7 @@ from oedsur.support.errors import InputError
 
 
 @attrs.frozen(eq=False)
-class Certificate:
+class _Certificate:
     """No feasible weights have a value below `bound`.
 
     Attributes:
@@ -38,19 +38,19 @@ class Certificate:
     reduced: Array
 
 
-def certify(evaluation: Evaluation, constraints: Constraints) -> Certificate:
+def certify(evaluation: Evaluation, constraints: Constraints) -> _Certificate:
     """Minimise the tangent plane over the feasible weights."""
     gradient = evaluation.gradient
     here = inner(gradient, evaluation.weights)
     if not math.isfinite(here):
-        return Certificate(-math.inf, math.inf, 0.0, 0 * constraints.on_free(evaluation.weights))
+        return _Certificate(-math.inf, math.inf, 0.0, 0 * constraints.on_free(evaluation.weights))
     cheapest = constraints.cheapest(gradient)
     if cheapest.total == math.inf:
-        return Certificate(math.inf, 0.0, 0.0, cheapest.reduced)
+        return _Certificate(math.inf, 0.0, 0.0, cheapest.reduced)
     rounding = evaluation.rounding(abs(here) + abs(cheapest.total))
     bound = evaluation.intercept() + cheapest.total - rounding
     bound = -math.inf if math.isnan(bound) else bound
-    return Certificate(bound, here - cheapest.total, rounding, cheapest.reduced)
+    return _Certificate(bound, here - cheapest.total, rounding, cheapest.reduced)
 
 
 class Status(enum.StrEnum):

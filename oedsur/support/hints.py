@@ -56,14 +56,14 @@ class LinearOperator(Protocol):
     def rmatmat(self, columns: NDArray[Any], /) -> ArrayLike: ...
 
 
-class ScikitLearnKernel(Protocol):
+class _ScikitLearnKernel(Protocol):
     """A kernel of sklearn.gaussian_process."""
 
     def __call__(self, x: NDArray[Any], y: NDArray[Any], /) -> Any: ...
     def diag(self, x: NDArray[Any], /) -> Any: ...
 
 
-class GSToolsModel(Protocol):
+class _GSToolsModel(Protocol):
     """A covariance model of GSTools."""
 
     def isometrize(self, points: NDArray[Any], /) -> Any: ...
@@ -79,6 +79,6 @@ else:
 #: A matrix, dense or sparse.
 Matrix: TypeAlias = ArrayLike | SparseMatrix
 #: A covariance function of another library.
-ForeignCovariance: TypeAlias = ScikitLearnKernel | GSToolsModel
+ForeignCovariance: TypeAlias = _ScikitLearnKernel | _GSToolsModel
 #: A number in map units, or a text with a unit, such as "10km".
 Length: TypeAlias = float | str

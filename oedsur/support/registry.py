@@ -38,7 +38,7 @@ def _parse_value(text: str) -> Any:
     return parts[0] if len(parts) == 1 else tuple(parts)
 
 
-def parse_options(kind: str, text: str) -> dict[str, Any]:
+def _parse_options(kind: str, text: str) -> dict[str, Any]:
     options: dict[str, Any] = {}
     for item in filter(str.strip, text.split(",")):
         key, equals, value = (part.strip() for part in item.partition("="))
@@ -83,7 +83,7 @@ def _in_our_terms(prior: str, unknown: list[str], known: list[str]) -> str:
     )
 
 
-def created(kind: str, name: str, strategy: type, options: Mapping[str, Any]) -> Any:
+def _created(kind: str, name: str, strategy: type, options: Mapping[str, Any]) -> Any:
     parameters = inspect.signature(strategy).parameters.values()
     named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
     known = [p.name for p in named]
@@ -348,9 +348,9 @@ def resolve(kind: str, given: Any) -> Any:
         return given
     if isinstance(given, str):
         name, _, options = given.partition(":")
-        return created(kind, name, _load(kind, name), parse_options(kind, options))
+        return _created(kind, name, _load(kind, name), _parse_options(kind, options))
     if isinstance(given, type) and issubclass(given, base):
-        return created(kind, given.__name__, given, {})
+        return _created(kind, given.__name__, given, {})
     raise InputError(
         f"The {kind} must be an oedsur.{base.__name__} or a registered name, not {given!r}."
     )

@@ -74,7 +74,7 @@ def split(name: str) -> tuple[str, str | None]:
     return name, None
 
 
-def is_known(text: str) -> bool:
+def _is_known(text: str) -> bool:
     """Whether a text is a unit, such as ``mg/L``, and not a label, such as a geological unit."""
     symbols = _symbols(text)
     return (
@@ -123,7 +123,7 @@ _NOT_A_POSITION = re.compile(
     "sd|std|err(or)?|sigma|var|min|max|grad(ient)?|vel(ocity)?|speed|wind|current|flow|flux|"
     "acc(el)?|mag|offset|disp(lacement)?|water"
 )
-EXACT_NAME, WHOLE_NAME, PART_OF_NAME, NO_FIT = range(4)
+_EXACT_NAME, _WHOLE_NAME, PART_OF_NAME, _NO_FIT = range(4)
 
 
 def is_table(value: object) -> TypeGuard[DataFrame]:
@@ -167,16 +167,16 @@ def misfit(name: Any, role: str) -> int:
     ``UTMX`` is a whole name, and ``collar_east`` has it as a part."""
     bare, unit = split(str(name))
     if unit and unit.endswith(("/s", "/h", "/s2", "/yr")):
-        return NO_FIT
+        return _NO_FIT
     if folded(bare) in WORDS[role]:
-        return EXACT_NAME
+        return _EXACT_NAME
     whole = f"{_BESIDE}({'|'.join(WORDS[role])}){_BESIDE}(k?m|ft)?"
     if re.fullmatch(whole, "".join(words_of(bare))):
-        return WHOLE_NAME
+        return _WHOLE_NAME
     # The z of g_z is a component, as often as a height.
     words = set(words_of(name)) - {"z"}
     fits = WORDS[role] & words or folded(bare) == {"x": "e", "y": "n"}.get(role)
-    return PART_OF_NAME if fits and not any(map(_NOT_A_POSITION.fullmatch, words)) else NO_FIT
+    return PART_OF_NAME if fits and not any(map(_NOT_A_POSITION.fullmatch, words)) else _NO_FIT
 
 
 def columns_for(table: Any, role: str) -> list[Any]:
@@ -190,7 +190,7 @@ def names_coordinates(names: Collection[Any]) -> bool:
     """Whether some names hold x and y, or longitude and latitude."""
     pairs = ("x", "y"), ("longitude", "latitude")
     return any(
-        all(any(misfit(name, role) < NO_FIT for name in names) for role in pair) for pair in pairs
+        all(any(misfit(name, role) < _NO_FIT for name in names) for role in pair) for pair in pairs
     )
 
 
@@ -213,7 +213,7 @@ def stated_unit(table: Any, name: Any) -> str:
         cells = {
             cell for cell in map(str, table.iloc[:, at].unique()) if folded(cell) not in MISSING
         }
-        if cells and all(map(is_known, cells)) and name in _described_by(table, at):
+        if cells and all(map(_is_known, cells)) and name in _described_by(table, at):
             if len(set(map(spelt, cells))) > 1:
                 raise InputError(
                     f"{source_of(table)}: the column {name!r} is in {' and '.join(sorted(cells))}, "
@@ -229,7 +229,7 @@ def _described_by(table: Any, at: int) -> list[Any]:
     own = [name for name in names if words_of(name) == words_of(names[at])[:-1]]
     if own or not at:
         return own or names[1:2]
-    if misfit(names[at - 1], "y") < NO_FIT:
+    if misfit(names[at - 1], "y") < _NO_FIT:
         return [names[at - 1], *columns_for(table, "x")]
     is_number = re.fullmatch(r"[-+.,\deE]+", str(table.iloc[0, at - 1]))
     return names[at - 1 : at] if is_number else names[at + 1 : at + 2]

@@ -13,13 +13,13 @@ from oedsur.support.arrays import Array
 from oedsur.testing.check import Check, as_dimensions, may_decline, require, run_all
 from oedsur.testing.strategies import seeds
 
-Pair = tuple[Array, Array]
+_Pair = tuple[Array, Array]
 
 
 def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -> list[Check]:
     """The guarantees, on points in the unit cube."""
 
-    def drawn(sensors: int, sources: int, dimension: int | tuple[int, int], seed: int) -> Pair:
+    def drawn(sensors: int, sources: int, dimension: int | tuple[int, int], seed: int) -> _Pair:
         rng, widths = np.random.default_rng(seed), np.broadcast_to(dimension, 2)
         return rng.random((sensors, widths[0])), rng.random((sources, widths[1]))
 
@@ -34,27 +34,27 @@ def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -
     def close(first: Array, second: Array) -> bool:
         return bool(np.abs(first - second).max() <= 1e-9 * np.abs(first).max())
 
-    def shaped(pair: Pair) -> None:
+    def shaped(pair: _Pair) -> None:
         values(*pair)
 
-    def pure(pair: Pair) -> None:
+    def pure(pair: _Pair) -> None:
         x, y = pair[0].copy(), pair[1].copy()
         first = values(x, y)
         require(np.array_equal(x, pair[0]) and np.array_equal(y, pair[1]), "it modifies its input")
         require(close(first, values(x, y)), "its values change from call to call")
 
-    def pointwise(pair: Pair) -> None:
+    def pointwise(pair: _Pair) -> None:
         x, y = pair
         whole = values(x, y)
         singly = np.array([[values(a[None], b[None])[0, 0] for b in y] for a in x])
         require(close(whole, singly), "a value depends on the other points of the call")
 
-    def stationary(pair: Pair) -> None:
+    def stationary(pair: _Pair) -> None:
         x, y = pair
         if kernel.stationary and x.shape[1] == y.shape[1]:
             require(close(values(x, y), values(x + 0.375, y + 0.375)), "a shift of both changes it")
 
-    def bounded(pair: Pair) -> None:
+    def bounded(pair: _Pair) -> None:
         x, y = pair
         shared, away = min(x.shape[1], y.shape[1]), x[:1] - 0.5
         onto = np.hstack([y[:1, :shared], x[:1, shared:]])

@@ -24,10 +24,10 @@ from oedsur.support.arrays import EPS, Array, Indices, Mask
 
 # A stand-in for a model with very precise sensors, on which swaps under A keep their digits.
 #
-# Rank-one updates lose digits in two ways. Where noise is negligible, ``1 - K(w)[j, j]`` cancels at a
-# chosen site: the stand-in has more noise, though still next to none. And where a design leaves only
-# a sliver of the variance, ``GGᵀ`` squares that sliver away: the stand-in then holds a square root of
-# K. It only steers, as every design is judged on the model itself.
+# Rank-one updates lose digits in two ways. Where noise is negligible, ``1 - K(w)[j, j]`` cancels at
+# a chosen site: the stand-in has more noise, though still next to none. And where a design leaves
+# only a sliver of the variance, ``GGᵀ`` squares that sliver away: the stand-in then holds a square
+# root of K. It only steers, as every design is judged on the model itself.
 
 
 #: The most signal over noise that a reading keeps, of what the other sensors leave it.
@@ -38,7 +38,7 @@ _MOST_READINGS = 6000
 _WIDEST = 2000
 
 
-def stand_in(model: Model, sensors: int) -> LinearModel | Pairs | None:
+def _stand_in(model: Model, sensors: int) -> LinearModel | Pairs | None:
     """What to update for designs of this size; None where the model itself serves."""
     variances = model.variances()
     by_rows = isinstance(model, LinearModel) and model.width <= _WIDEST
@@ -162,7 +162,7 @@ class TraceObjective(VarianceObjective):
     def for_search(self, capacity: int) -> Self:
         if self.pairs or self.steering or not self.has_quick_exchange:
             return self
-        found = stand_in(self.model, capacity)
+        found = _stand_in(self.model, capacity)
         if isinstance(found, LinearModel):
             return attrs.evolve(self, steering=found)
         return attrs.evolve(self, pairs=(found,)) if found else super().for_search(capacity)

@@ -25,7 +25,7 @@ _Numbered = list[tuple[int, Evaluation]]
 
 
 @attrs.frozen(eq=False)
-class Tangents:
+class _Tangents:
     """Of some scenarios, one a row: each one's gradient and intercept, and its allowance for
     rounding, which is `fixed` plus a `share` of the linear terms."""
 
@@ -35,7 +35,7 @@ class Tangents:
     shares: Array
 
 
-class Evaluations:
+class _Evaluations:
     """Every scenario at the same weights."""
 
     def __init__(self, parts: passes.Resident[Objective], weights: Array) -> None:
@@ -58,9 +58,9 @@ class Evaluations:
         found = np.vstack(self._ask(_values))
         return found[:, 0], found[:, 1]
 
-    def tangents(self, wanted: Mask) -> Tangents:
+    def tangents(self, wanted: Mask) -> _Tangents:
         rows = [row for run in self._ask(partial(_tangents, wanted)) for row in run]
-        return Tangents(*map(np.array, zip(*rows, strict=True)))
+        return _Tangents(*map(np.array, zip(*rows, strict=True)))
 
     def hessian(self, factors: Array, sites: Indices) -> Array:
         """The sum of the scenarios' own, times these factors."""
@@ -275,7 +275,7 @@ class _CombinedEvaluation(Evaluation):
 
     def __init__(self, objective: Combined, weights: Array) -> None:
         super().__init__(objective, weights)
-        self._each = Evaluations(objective.members, weights)
+        self._each = _Evaluations(objective.members, weights)
 
     @cached_property
     def _values(self) -> tuple[Array, Array]:
@@ -299,7 +299,7 @@ class _CombinedEvaluation(Evaluation):
         return objective.scales * shares_in_maximum(terms, objective.width)
 
     @cached_property
-    def _tangents(self) -> tuple[Array, Tangents]:
+    def _tangents(self) -> tuple[Array, _Tangents]:
         active = self._factors > 0
         return self._factors[active], self._each.tangents(active)
 

@@ -63,7 +63,7 @@ class DOptimal(Criterion):
             model.with_target(found.matrix),
             volume.amplification(model, found.matrix),
         )
-        return LogDetObjective(baseline, whitened, constant, rank, magnified)
+        return _LogDetObjective(baseline, whitened, constant, rank, magnified)
 
 
 @attrs.frozen(eq=False)
@@ -157,7 +157,7 @@ class _InformationEvaluation(ModelEvaluation):
 
 
 @attrs.frozen(eq=False)
-class LogDetObjective(LogarithmicObjective):
+class _LogDetObjective(LogarithmicObjective):
     """``constant + log det Γ``, for a model whose target is orthonormal.
 
     Attributes:
@@ -206,7 +206,7 @@ class LogDetObjective(LogarithmicObjective):
 
 
 class _LogDetEvaluation(DenseEvaluation):
-    objective: LogDetObjective
+    objective: _LogDetObjective
 
     @cached_property
     def _lower(self) -> Array:

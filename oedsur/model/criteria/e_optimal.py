@@ -76,13 +76,13 @@ class EOptimal(Criterion):
             spectrum = np.full(model.n_targets, model.isotropic)
         else:
             spectrum = largest_eigenvalues(model.target_covariance())
-        return LargestObjective(
+        return _LargestObjective(
             math.inf if model.unbounded else float(spectrum[0]), model, spectrum
         )
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
-class LargestObjective(MaximumObjective):
+class _LargestObjective(MaximumObjective):
     """The largest eigenvalue of Γ. `spectrum` holds some leading ones, with no new sensor."""
 
     starts_from_trace = True

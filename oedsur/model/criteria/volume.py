@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-6
 
 
 @attrs.frozen(eq=False)
-class Whitening:
+class _Whitening:
     """New coordinates for a target, in which its covariance is the identity.
 
     Attributes:
@@ -40,7 +40,7 @@ class Whitening:
     doubtful: Array
 
 
-def whitening_of(model: Model, flat: Array, degenerate: float) -> Whitening:
+def whitening_of(model: Model, flat: Array, degenerate: float) -> _Whitening:
     """Directions with less than the share `degenerate` of the largest variance are lost. Targets
     are scaled alike first, so units decide nothing. `flat` stands for what the unknowns with no
     prior add to a square root of the covariance."""
@@ -56,10 +56,10 @@ def whitening_of(model: Model, flat: Array, degenerate: float) -> Whitening:
     turn, lengths, _ = scipy.linalg.svd(linalg.dot(found.matrix, beyond))
     matrix = linalg.dot(turn.T, found.matrix)
     matrix[: len(lengths)] /= np.hypot(1, lengths)[:, None]
-    return Whitening(matrix, found.log_det + float(np.log1p(lengths**2).sum()), found.doubtful)
+    return _Whitening(matrix, found.log_det + float(np.log1p(lengths**2).sum()), found.doubtful)
 
 
-def _whitening(model: Model, flat: Array, degenerate: float) -> Whitening:
+def _whitening(model: Model, flat: Array, degenerate: float) -> _Whitening:
     spread = np.sqrt(_sizes(model) + linalg.row_squares(flat))
     if not spread.any():
         raise InputError("The target has no uncertainty to remove. Check the target and prior.")
@@ -75,14 +75,14 @@ def _whitening(model: Model, flat: Array, degenerate: float) -> Whitening:
         covariance = _scaled_covariance(model, flat, safe)
         if (lower := _clear_factor(covariance, degenerate)) is not None:
             log_det = 2 * float(np.log(lower.diagonal() * safe).sum())
-            return Whitening(linalg.invert_lower(lower) / safe, log_det, doubtful)
+            return _Whitening(linalg.invert_lower(lower) / safe, log_det, doubtful)
         squares, vectors = linalg.eigen(covariance)
         top = max(squares[0], 1.0)
         kept, sds = squares > degenerate * top, np.sqrt(squares.clip(4 * EPS * top))
         doubtful = (vectors / sds)[:, ~kept].T / safe
         values, vectors = sds[kept], vectors[:, kept]
     pivots = linalg.stacked_factor(spread[:, None] * vectors * values).diagonal()
-    return Whitening((vectors / values).T / safe, float(2 * np.log(pivots).sum()), doubtful)
+    return _Whitening((vectors / values).T / safe, float(2 * np.log(pivots).sum()), doubtful)
 
 
 def amplification(model: Model, whitening: Array) -> Array:

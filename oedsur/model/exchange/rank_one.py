@@ -97,7 +97,7 @@ class UnknownUpdates:
 Updates = SensorUpdates | UnknownUpdates
 
 
-class RankOneExchange(Exchange):
+class _RankOneExchange(Exchange):
     """Keeps one or more posteriors current."""
 
     def __init__(self, posteriors: Sequence[Updates], linear_gain: Array | None) -> None:
@@ -138,7 +138,7 @@ class RankOneExchange(Exchange):
             posterior.remove(site)
 
 
-class TraceExchange(RankOneExchange):
+class TraceExchange(_RankOneExchange):
     """For the trace of the target's covariance."""
 
     def _additions(self) -> Array:
@@ -155,7 +155,7 @@ class TraceExchange(RankOneExchange):
         return gains
 
 
-class LogDetExchange(RankOneExchange):
+class LogDetExchange(_RankOneExchange):
     """For ``log det M`` of the first posterior, less that of a second if there is one."""
 
     def _signed(self, terms: list[Array]) -> Array:

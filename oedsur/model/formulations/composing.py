@@ -46,7 +46,7 @@ from oedsur.support.errors import InputError, LimitError
 
 
 @attrs.frozen(eq=False, slots=False)
-class Deferred(Formulation):
+class _Deferred(Formulation):
     """So a slip in a rule or an argument is found before the long work.
 
     Attributes:
@@ -81,12 +81,13 @@ class Deferred(Formulation):
 
 # Existing stations beside very many unknowns and very many candidates, under a white prior.
 #
-# The stations change the prior only in the few directions V that they see, and in the trend. So they
-# are folded into a small problem of those alone, and that changes rows and target by a low rank.
+# The stations change the prior only in the few directions V that they see, and in the trend. So
+# they are folded into a small problem of those alone, and that changes rows and target by a low
+# rank.
 
 
 @attrs.frozen(eq=False)
-class UpdatingFormulation(Formulation):
+class _UpdatingFormulation(Formulation):
     """`of_few` gives the problem of other, few readings."""
 
     unknowns: Unknowns
@@ -145,7 +146,7 @@ def formulation(unknowns: Unknowns, sensing: Sensing, effort: Effort = NORMAL) -
     about_mean = partial(_about_mean, unknowns, sensing) if is_open else None
     dear = sensing.accuracy is not None or unknowns.by_solves
     if dear or _way(unknowns, sensing, effort) is not None:
-        return Deferred(partial(_built, unknowns, sensing, effort), about_mean)
+        return _Deferred(partial(_built, unknowns, sensing, effort), about_mean)
     return attrs.evolve(unknowns.formulation(sensing), about_mean=about_mean)
 
 
@@ -206,7 +207,7 @@ def _way(
 
 
 def _by_updating(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> Formulation:
-    return UpdatingFormulation(unknowns, sensing, partial(_by_readings, unknowns, effort=effort))
+    return _UpdatingFormulation(unknowns, sensing, partial(_by_readings, unknowns, effort=effort))
 
 
 def _means(unknowns: Unknowns, sensing: Sensing) -> tuple[Array, Array]:

@@ -132,8 +132,9 @@ class Shrinkage:
 
 # Cross-validation: choose sensors on some samples, and estimate the others from them.
 #
-# The sensors are chosen afresh in each fold, for those that were chosen on all samples have seen the
-# ones that are held out. Folds are runs of consecutive samples, as neighbours in time are alike.
+# The sensors are chosen afresh in each fold, for those that were chosen on all samples have seen
+# the ones that are held out. Folds are runs of consecutive samples, as neighbours in time are
+# alike.
 
 
 _MOST_FORECASTS = 200

@@ -129,7 +129,7 @@ class Unknowns:
         if isinstance(self.prior, FactoredPrior):
             return self.prior.root_rows(self.count)
         if len(self.extra):
-            return joint_root(self.prior, self._located, self.extra)
+            return _joint_root(self.prior, self._located, self.extra)
         return true_root(self.prior, self._located)
 
     @cached_property
@@ -264,7 +264,7 @@ def nearest_sources(sources: Array, targets: Array) -> tuple[Any, Array, float]:
     return nearest, distances, float(spacing)
 
 
-def joint_root(prior: Prior, sources: Array, targets: Array) -> Array:
+def _joint_root(prior: Prior, sources: Array, targets: Array) -> Array:
     """A square root of the prior at the sources followed by the targets."""
     points = np.vstack([sources, targets])
     memory.require(4.0 * len(points) ** 2, len(points), "sources and targets", power=2)

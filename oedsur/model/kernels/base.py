@@ -35,7 +35,7 @@ KernelLike: TypeAlias = Kernel | type[Kernel] | str | Callable[[NDArray[Any], ND
 
 
 @attrs.frozen
-class FunctionKernel(Kernel):
+class _FunctionKernel(Kernel):
     """A plain function ``f(x, y)`` in a kernel's place."""
 
     function: Callable[[Array, Array], Array]
@@ -47,7 +47,7 @@ class FunctionKernel(Kernel):
 def as_kernel(given: KernelLike) -> Kernel:
     """A kernel from an instance, a registered name or a plain function."""
     if callable(given) and not isinstance(given, Kernel | type):
-        return FunctionKernel(given)
+        return _FunctionKernel(given)
     return cast(Kernel, registry.resolve("kernel", given))
 
 

@@ -72,7 +72,7 @@ _PROBES = 6
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
-class ConvolutionRows(Rows):
+class _ConvolutionRows(Rows):
     """Products are convolutions with `stencil`, the entry of F at every offset between the grids.
 
     Grids are held with their axes reversed, so that the first axis runs fastest in C order.
@@ -172,7 +172,7 @@ def by_convolution(rows: KernelRows, effort: Effort = NORMAL) -> Rows:
         # The stencil holds offsets that no pair of cells of two regions may have.
         return rows
     stencil = values.reshape(offsets.shape[::-1]) * rows.volumes[0]
-    fast = ConvolutionRows(rows, sensors, sources, stencil)
+    fast = _ConvolutionRows(rows, sensors, sources, stencil)
     rng = np.random.default_rng(0)
     probes, vector = rng.integers(rows.shape[0], size=_PROBES), rng.normal(size=(rows.shape[1], 1))
     taken = rows.take(probes)

@@ -27,7 +27,7 @@ def _forward(lower: Array, right: Array) -> Array:
     return solved
 
 
-class SensorBatch:
+class _SensorBatch:
     """One kriging system a design."""
 
     def __init__(self, model: Model, readings: Indices) -> None:
@@ -60,7 +60,7 @@ class SensorBatch:
         return self._model.target_covariance() - _transposed(explained) @ explained
 
 
-class UnknownBatch:
+class _UnknownBatch:
     """One QR factorisation a design, which also serves unknowns with no prior."""
 
     def __init__(self, model: LinearModel, readings: Indices) -> None:
@@ -98,7 +98,7 @@ class UnknownBatch:
         return _transposed(root) @ root
 
 
-Batch = SensorBatch | UnknownBatch
+Batch = _SensorBatch | _UnknownBatch
 
 
 def _by_unknowns(model: Model) -> TypeGuard[LinearModel]:
@@ -110,9 +110,9 @@ def batch(model: Model, designs: Indices) -> Batch | None:
     """The posteriors of designs of one size, or None where they must be taken one by one."""
     rows = model.rows_of(designs.ravel()).reshape(len(designs), -1)
     if _by_unknowns(model):
-        return UnknownBatch(model, rows)
+        return _UnknownBatch(model, rows)
     try:
-        return None if model.n_flat else SensorBatch(model, rows)
+        return None if model.n_flat else _SensorBatch(model, rows)
     except np.linalg.LinAlgError:
         return None
 

@@ -19,7 +19,7 @@ _KEPT = 1 << 21
 _QR_ELEMENTS = 200_000_000
 
 
-class RowsAndTarget(Protocol):
+class _RowsAndTarget(Protocol):
     """What the posterior reads of a `LinearModel`."""
 
     @property
@@ -37,7 +37,7 @@ class RowsAndTarget(Protocol):
     def target_matrix(self) -> Array: ...
 
 
-def _settled(lower: Array, model: RowsAndTarget) -> tuple[Array, bool]:
+def _settled(lower: Array, model: _RowsAndTarget) -> tuple[Array, bool]:
     """The factor to compute with, and whether the target is left undetermined."""
     flat = slice(len(lower) - model.flat, len(lower))
     reach = np.sqrt(linalg.row_squares(lower[flat]))
@@ -54,7 +54,7 @@ class UnknownPosterior(Posterior):
 
     cancelled = 0.0
 
-    def __init__(self, model: RowsAndTarget, weights: Array) -> None:
+    def __init__(self, model: _RowsAndTarget, weights: Array) -> None:
         self._model, self._weights, width = model, weights, model.rows.shape[1]
         memory.require(6.0 * width**2, width, "unknowns", power=2)
         prior = np.arange(width) < width - model.flat

@@ -11,8 +11,8 @@ from oedsur.support.arrays import Array, Indices, Mask
 
 # Targets that some measurements determine, though they leave unknowns with no prior open.
 #
-# Such a target's covariance is ``L M⁻ Lᵀ`` for any generalised inverse of M. One is the inverse of M
-# with a prior added on the directions that nothing measures.
+# Such a target's covariance is ``L M⁻ Lᵀ`` for any generalised inverse of M. One is the inverse of
+# M with a prior added on the directions that nothing measures.
 
 
 #: A target is determined if no more than this share of it lies in the open directions.

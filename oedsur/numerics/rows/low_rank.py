@@ -25,7 +25,7 @@ _BLOCK_ELEMENTS = 16_000_000
 
 
 @attrs.frozen(eq=False)
-class Subspace:
+class _Subspace:
     """Orthonormal `basis` columns V, the `image` BV, and its columns' squared norms, descending."""
 
     basis: Array
@@ -35,7 +35,7 @@ class Subspace:
 
 def dominant_subspace(
     rows: Rows, allowed: Callable[[Array], float], max_rank: int, stop: Callable[[], bool]
-) -> Subspace:
+) -> _Subspace:
     """Grow a random sketch of the row space until the energy outside it is within what
     ``allowed(energies)`` returns, `max_rank` is reached or ``stop()`` is true. Then drop the
     directions that were not needed."""
@@ -69,7 +69,7 @@ def dominant_subspace(
     generous = min(int((lost + dropped > _GENEROUS * goal).sum()), _FIRST_BLOCK)
     rank = max(1, int((lost + dropped > goal).sum()), generous)
     turn = np.ascontiguousarray(turn[:, :rank])
-    return Subspace(linalg.dot(basis, turn), linalg.dot(images, turn), energies[:rank])
+    return _Subspace(linalg.dot(basis, turn), linalg.dot(images, turn), energies[:rank])
 
 
 def _extend(basis: Array, block: Array) -> Array:
@@ -90,9 +90,10 @@ def _extend(basis: Array, block: Array) -> Array:
 
 # All of an operator's rows, from as few solves as its rank allows.
 #
-# The adjoint is applied to the columns of a random orthogonal matrix, a few at a time. All r of them
-# give the r rows exactly. But once several bring no new direction, the k directions so far span the
-# rows, and k forward solves do the rest. So no solve is lost in finding out which case it is.
+# The adjoint is applied to the columns of a random orthogonal matrix, a few at a time. All r of
+# them give the r rows exactly. But once several bring no new direction, the k directions so far
+# span the rows, and k forward solves do the rest. So no solve is lost in finding out which case it
+# is.
 
 
 #: So many solves must bring nothing new.

@@ -20,7 +20,7 @@ from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
 
 
 @attrs.frozen(eq=False)
-class SingleRows(DenseRows):
+class _SingleRows(DenseRows):
     """A `matrix` of float32. No bound may rest on its products."""
 
     @classmethod
@@ -48,16 +48,16 @@ class SingleRows(DenseRows):
 _COARSEST = 12_000
 
 
-def nodes(count: int) -> Array:
+def _nodes(count: int) -> Array:
     """Chebyshev points of the first kind in (-1, 1)."""
     return np.asarray(chebyshev.chebpts1(count), dtype=np.float64)
 
 
-def interpolator(count: int, places: Array) -> Array:
+def _interpolator(count: int, places: Array) -> Array:
     """The matrix that takes values at `count` Chebyshev points to values at `places`."""
     weights = np.full(count, 2.0 / count)
     weights[0] /= 2
-    at_nodes = chebyshev.chebvander(nodes(count), count - 1) * weights
+    at_nodes = chebyshev.chebvander(_nodes(count), count - 1) * weights
     return linalg.dot(chebyshev.chebvander(places, count - 1), at_nodes.T)
 
 
@@ -100,10 +100,10 @@ class Axis:
         return min(self.count, len(self.places))
 
     def nodes(self) -> Array:
-        return self.places if self.exact else nodes(self.count)
+        return self.places if self.exact else _nodes(self.count)
 
     def to_cells(self) -> Array:
-        return np.eye(self.size) if self.exact else interpolator(self.count, self.places)
+        return np.eye(self.size) if self.exact else _interpolator(self.count, self.places)
 
     def weights(self) -> Array:
         """How many cells each node stands for: Fejér's rule, whose weights are positive."""
@@ -122,7 +122,7 @@ class Axis:
         double = math.ceil(1.2 * self.count) if rough else 2 * self.count - 1
         if double >= len(self.places):
             return self.to_cells(), np.eye(len(self.places))
-        return interpolator(self.count, nodes(double)), interpolator(double, self.places)
+        return _interpolator(self.count, _nodes(double)), _interpolator(double, self.places)
 
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
@@ -149,7 +149,7 @@ class TensorRows(Rows):
     def _products(self) -> tuple[DenseRows, list[Array]]:
         up, down = zip(*(axis.for_products(rough=self.rough) for axis in self.axes), strict=True)
         at_nodes = np.ascontiguousarray(along_axes(up, self.core))
-        return SingleRows.of(at_nodes) if self.rough else DenseRows(at_nodes), list(down)
+        return _SingleRows.of(at_nodes) if self.rough else DenseRows(at_nodes), list(down)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -42,7 +42,7 @@ log = logging.getLogger(__name__)
 # The same problem, shown to a rounding in another way that should not matter.
 
 
-def varied(task: Task, rng: np.random.Generator) -> tuple[Task, Indices]:
+def _varied(task: Task, rng: np.random.Generator) -> tuple[Task, Indices]:
     """A task for any n of the candidates, with the axes mirrored and exchanged at random and
     another first cell; and the candidate that each of its cells is."""
     size, domain = len(task.start), task.domain
@@ -103,7 +103,7 @@ class _Reordered(Objective):
 #: A decomposition or a rounding, its class or its registered name.
 Strategy: TypeAlias = Decomposition | Rounding | type[Decomposition] | type[Rounding] | str
 
-COLUMNS = ("problem", "strategy", "repeat", "value", "bound", "gap", "seconds")
+_COLUMNS = ("problem", "strategy", "repeat", "value", "bound", "gap", "seconds")
 _Run = tuple[str, int, float, float, float, float]
 
 
@@ -165,7 +165,7 @@ def compare(
         raise InputError(f"No strategy is left to compare. {notes[0]}")
     for note in notes:
         log.log(logging.INFO if strategies is None else logging.WARNING, "%s", note)
-    return pd.DataFrame(rows, columns=COLUMNS)
+    return pd.DataFrame(rows, columns=_COLUMNS)
 
 
 @attrs.frozen(eq=False)
@@ -185,7 +185,7 @@ class _Bench:
         state, route = self.state, self.state.route
         seeds = np.random.SeedSequence([state.settings.seed, repeat]).spawn(2)
         plain = state.task(f"{self.name}, repeat {repeat + 1}", route.searching)
-        task, order = varied(plain, np.random.default_rng(seeds[0]))
+        task, order = _varied(plain, np.random.default_rng(seeds[0]))
         task.report()
         for strategy, rounding in self.roundings.items():
             if strategy in self.declined:

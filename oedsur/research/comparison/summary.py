@@ -11,7 +11,7 @@ from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.survey.hints import DataFrame
 
-BEST, ALONE, SAME, WORSE = "best", "the only one", "the same as", "worse than"
+BEST, _ALONE, SAME, WORSE = "best", "the only one", "the same as", "worse than"
 _RISK = 0.05
 # Gaps that differ by less than this differ by rounding.
 _ROUNDING = 1e-10
@@ -47,7 +47,7 @@ def _rows(problem: str, runs: Any) -> Iterator[dict[str, Any]]:
         own, differences = gaps[strategy].dropna(), (gaps[strategy] - gaps[best]).dropna()
         mean, reach = _interval(differences.to_numpy(), _RISK / pairs)
         reach = 0.0 if strategy == best else reach
-        first = BEST if len(ranked) > 1 else ALONE
+        first = BEST if len(ranked) > 1 else _ALONE
         verdict = first if strategy == best else f"{_relation(mean, reach)} {best}"
         steady = len(own) > 2 and float(own.max() - own.min()) <= _ROUNDING
         yield {
@@ -104,7 +104,7 @@ def _percent(share: float, sign: str = "") -> str:
 
 
 def _cells(row: Any) -> tuple[str, ...]:
-    bounded = math.isfinite(row.low) and not row.verdict.startswith((BEST, ALONE, SAME))
+    bounded = math.isfinite(row.low) and not row.verdict.startswith((BEST, _ALONE, SAME))
     return (
         str(row.strategy),
         f"{_percent(row.median)}%",
@@ -117,7 +117,7 @@ def _cells(row: Any) -> tuple[str, ...]:
 def _overall(summary: Any, problems: int) -> Iterator[str]:
     yield f"Of {problems} problems:"
     for strategy, rows in summary.groupby("strategy", sort=False):
-        words = ((BEST, SAME), WORSE, ALONE)
+        words = ((BEST, SAME), WORSE, _ALONE)
         best, worse, alone = (int(rows["verdict"].str.startswith(each).sum()) for each in words)
         counts = {
             "best on": best,

@@ -39,7 +39,7 @@ _MOST_HALVINGS = 4
 
 
 @attrs.frozen(eq=False)
-class Cloud:
+class _Cloud:
     """Each cell as one target, at its centre of weight.
 
     Attributes:
@@ -57,7 +57,7 @@ class Cloud:
     alone: Mask
 
     @classmethod
-    def of(cls, targets: Places, stretch: Array, count: int) -> Cloud:
+    def of(cls, targets: Places, stretch: Array, count: int) -> _Cloud:
         """About `count` cells, smaller where the targets weigh more. A target that outweighs an
         average cell stays by itself, and so do all if there are no more than `count`. Points are
         multiplied by `stretch` before distances are taken."""
@@ -192,7 +192,7 @@ class CoarseMap:
         model, count = self.model, self.new
         if not len(model.stations):
             return count
-        parts = Cloud.of(model.field.targets, self.stretch, count)
+        parts = _Cloud.of(model.field.targets, self.stretch, count)
         variance = model.field.prior.variance(model.stations.points)
         # A station counts for less if it is noisier than the new sensors, or far off the map.
         worth = (variance + np.median(model.field.noise_sd) ** 2) / (
@@ -216,7 +216,7 @@ class CoarseMap:
     def is_uniform(self) -> bool:
         """Whether a sensor is about as useful, and as easy to place, anywhere among the targets."""
         field, cloud = self.model.field, self.cloud
-        blocks = Cloud.of(cloud.places, self.stretch, self.new // 4 + 1)
+        blocks = _Cloud.of(cloud.places, self.stretch, self.new // 4 + 1)
         low, high = np.quantile(blocks.weights / blocks.sides**self.dimension, [0.25, 0.95])
         to_candidates = self.nearest(blocks.points, 1)[0][:, 0] / np.median(self.spacing)
         plain = is_stationary(field.prior) and self.rules.only_counts
@@ -224,13 +224,13 @@ class CoarseMap:
         return bool(plain and even and np.mean(to_candidates > 0.3) < 0.01)
 
     @cached_property
-    def cloud(self) -> Cloud:
+    def cloud(self) -> _Cloud:
         """The targets that searches see: the real ones where those are few or heavy."""
         field, count = self.model.field, max(_TARGETS_EACH * self.expected, _FEWEST_TARGETS)
-        cloud = Cloud.of(field.targets, self.stretch, count)
+        cloud = _Cloud.of(field.targets, self.stretch, count)
         narrow = min(np.sum((cloud.sides / _WIDEST_CELL) ** self.dimension), _MOST_TARGETS)
         if narrow > 2 * count and is_stationary(field.prior) and not self._has_even_targets:
-            return Cloud.of(field.targets, self.stretch, int(narrow))
+            return _Cloud.of(field.targets, self.stretch, int(narrow))
         return cloud
 
     @cached_property
@@ -295,7 +295,7 @@ class CoarseMap:
         count = max(_POOL_EACH * self.expected, _SMALLEST_POOL, 2 * rules.most)
         if len(rules.free) <= 1.3 * count:
             return rules.free
-        centres = Cloud.of(self.cloud.places, self.stretch, count)
+        centres = _Cloud.of(self.cloud.places, self.stretch, count)
         shift = rng.uniform(-0.5, 0.5, self.dimension) * centres.sides[:, None]
         places = [centres.points + shift, self.peaks]
         if (spare := count - len(centres)) > count / 2:

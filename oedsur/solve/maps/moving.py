@@ -22,8 +22,8 @@ from oedsur.support.arrays import Array, Indices, largest
 
 # The best arrangement on a uniform map: even steps, hexagons, or body-centred cubes.
 #
-# The targets are cut into layers. Each gets a whole number of sensors, and as many targets as that is
-# worth, so that any count fits any outline without a gap.
+# The targets are cut into layers. Each gets a whole number of sensors, and as many targets as that
+# is worth, so that any count fits any outline without a gap.
 
 
 #: For each dimension, the distance between layers over that between the sensors of a layer.

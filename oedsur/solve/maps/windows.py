@@ -39,7 +39,7 @@ _TREND_VARIANCE = 1e3
 
 
 @attrs.frozen(eq=False)
-class Local:
+class _Local:
     """A window's candidates, with the sensors that are `held` among them.
 
     Attributes:
@@ -76,7 +76,7 @@ class _Radial(Prior):
 
 
 @attrs.frozen(eq=False, slots=False)
-class Cutter:
+class _Cutter:
     """Cuts the problems of `windows` out of a map, with candidates from a `pool`."""
 
     coarse: CoarseMap
@@ -112,7 +112,7 @@ class Cutter:
             found.append(Window.around(coarse.cloud.points, near[inside]))
         return found
 
-    def problems(self, numbers: Sequence[int], design: Indices, halo: int) -> Iterator[Local]:
+    def problems(self, numbers: Sequence[int], design: Indices, halo: int) -> Iterator[_Local]:
         """These windows' problems, each given so many sensors of a design and the stations."""
         coarse, insides = self.coarse, self.by_window(design)
         read, windows = coarse.model.read(design), [self.widened[number] for number in numbers]
@@ -130,7 +130,7 @@ class Cutter:
             field = self._field(sites, window, root)
             around = self._places(read.sites[near], root)
             held = np.searchsorted(sites, design[inside])
-            yield Local(sites, held, rules, field, around, read.noise_sd[near])
+            yield _Local(sites, held, rules, field, around, read.noise_sd[near])
 
     def _field(self, sites: Indices, window: Window, root: Array) -> FieldModel:
         field, cloud = self.coarse.model.field, self.coarse.cloud
@@ -193,8 +193,8 @@ class _Shares:
 # A greedy design, window by window.
 #
 # In each round, every window says which sensors it would add and what each would gain. The best of
-# all are placed, so the windows' shares follow from the targets' weights, the stations, the noise and
-# the costs.
+# all are placed, so the windows' shares follow from the targets' weights, the stations, the noise
+# and the costs.
 
 
 #: The share of the design that stands after each round.
@@ -205,7 +205,7 @@ _TOO_NEAR = 0.7
 
 @attrs.frozen(eq=False)
 class _Growing:
-    problem: Local
+    problem: _Local
     count: int
     prices: Array
 
@@ -219,7 +219,7 @@ def grown(coarse: CoarseMap, start: Indices, size: int, task: Task) -> Indices:
         design = sites[placement.sites()]
         if not len(open_ := sites[placement.additions()]) or task.expired():
             break
-        cutter = Cutter(coarse, coarse.windows(size, task.rng), open_)
+        cutter = _Cutter(coarse, coarse.windows(size, task.rng), open_)
         count = len(cutter.windows)
         # Among many stations, or in one window, the picks need not be checked against each other.
         share = 1.0 if count == 1 or 8 * coarse.new < coarse.expected else share
@@ -243,7 +243,7 @@ def grown(coarse: CoarseMap, start: Indices, size: int, task: Task) -> Indices:
 
 def ranked(coarse: CoarseMap, design: Indices, size: int) -> tuple[Indices, Array]:
     """A design's sensors, the most useful first, and what each adds in its own window."""
-    cutter = Cutter(coarse, coarse.windows(size), design)
+    cutter = _Cutter(coarse, coarse.windows(size), design)
     wanted = [number for number, inside in enumerate(cutter.by_window(design)) if len(inside)]
     problems = cutter.problems(wanted, design[:0], 4 * size)
     jobs = (_Growing(each, len(each.sites), np.ones(len(each.sites))) for each in problems)
@@ -308,7 +308,7 @@ def _within(order: Indices, design: Indices, share: float, rules: Constraints) -
 
 @attrs.frozen(eq=False)
 class _Swapping:
-    problem: Local
+    problem: _Local
     search: Search
     effort: Effort
     seed: int
@@ -319,7 +319,7 @@ def swept(
 ) -> Indices:
     """The design after a search in each window of about `size` sensors, on candidates from a pool.
     The windows share the caps on work."""
-    cutter = Cutter(coarse, coarse.windows(size, task.rng), pool)
+    cutter = _Cutter(coarse, coarse.windows(size, task.rng), pool)
     loose = design[~coarse.rules.included[design]]
     wanted = [number for number, inside in enumerate(cutter.by_window(loose)) if len(inside)]
     halo, done = coarse.halo_size(design, cutter.widened, 8 * size), 0

@@ -251,7 +251,7 @@ class NamedBound(Stage):
 _CLOSE = {BoundKind.PROVEN: 0.2, BoundKind.ESTIMATED: 0.08}
 
 
-def is_loose(state: SolveState) -> bool:
+def _is_loose(state: SolveState) -> bool:
     """Whether there is a design, and its gap calls for a further bound."""
     if state.settled or not math.isfinite(state.value):
         return False
@@ -263,7 +263,7 @@ def is_loose(state: SolveState) -> bool:
     )
 
 
-def first_bound_will_do(state: SolveState) -> bool:
+def _first_bound_will_do(state: SolveState) -> bool:
     """A guess that needs no design."""
     coarse = state.coarse
     return coarse.is_uniform and not len(coarse.model.stations) and coarse.new > 100
@@ -292,8 +292,8 @@ class LaterBound(Tighten):
         return untried and self.bound.promising(state.route, state.constraints.most)
 
     def wanted(self, state: SolveState) -> bool:
-        return is_loose(state) and self.applies(state)
+        return _is_loose(state) and self.applies(state)
 
     def work(self, state: SolveState) -> float:
-        runs = not first_bound_will_do(state) and self.applies(state)
+        runs = not _first_bound_will_do(state) and self.applies(state)
         return super().work(state) if runs else 0.0

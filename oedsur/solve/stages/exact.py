@@ -50,7 +50,7 @@ class Exact(Stage):
         finally:
             state.offer(self.name, tree.sites)
             if tree.finished:
-                state.conclude(concluding_proof(state, self.name, tree.bound))
+                state.conclude(_concluding_proof(state, self.name, tree.bound))
             else:
                 state.prove(Proof(self.name, tree.bound, route.kind))
                 state.cut_short(Status.TIME_LIMIT)
@@ -65,7 +65,7 @@ def _minorants(state: SolveState) -> list[Objective]:
     return list(filter(None, found))
 
 
-def concluding_proof(state: SolveState, name: str, bound: float) -> Proof:
+def _concluding_proof(state: SolveState, name: str, bound: float) -> Proof:
     """A proof by comparing values, which is only as good as those values."""
     value, route, rounding = state.value, state.route, state.rounding_of_best()
     is_tie = route.exact.within(value, value - rounding, TIE)
@@ -87,4 +87,4 @@ class OnlyDesign(EssentialStage):
         bound = only.value
         if not route.judges_exactly(len(only.sites)):
             bound = route.exact_bound(route.working.of_design(only.sites) * (1 - route.excess))
-        state.conclude(concluding_proof(state, "enumeration", bound))
+        state.conclude(_concluding_proof(state, "enumeration", bound))

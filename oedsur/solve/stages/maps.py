@@ -25,7 +25,7 @@ _WORTHWHILE = 0.01
 _NEIGHBOURS = 9
 
 
-class MapStage(Stage):
+class _MapStage(Stage):
     """Its work grows with the sensors, and that of judging a design with the cells."""
 
     def wanted(self, state: SolveState) -> bool:
@@ -85,7 +85,7 @@ class WarmStart(Stage):
         state.offer(self.name, state.warm)
 
 
-class LatticeStart(MapStage):
+class LatticeStart(_MapStage):
     name = "lattice"
 
     def _applies(self, state: SolveState) -> bool:
@@ -102,7 +102,7 @@ class LatticeStart(MapStage):
         self._offer(state, self.name, sites)
 
 
-class GreedyStart(MapStage):
+class GreedyStart(_MapStage):
     """It cannot beat a lattice on a uniform map, and is left out there unless it is quick."""
 
     name = "greedy"
@@ -132,7 +132,7 @@ def _then(method: str, step: str) -> str:
 
 
 @attrs.frozen
-class Move(MapStage):
+class Move(_MapStage):
     """Move and snap the best design of those that began in this way; by default, of all."""
 
     name = "move"
@@ -176,7 +176,7 @@ def _best_from(state: SolveState, start: str) -> Found | None:
 
 
 @attrs.frozen
-class Sweep(MapStage):
+class Sweep(_MapStage):
     """Search window by window, from the best design of those that began in this way.
 
     Attributes:

@@ -54,7 +54,7 @@ class Round(EssentialStage):
                 state.cut_short(Status.TIME_LIMIT)
                 return
             task.report()
-            offer_rounded(state, rounding, task, "" if named else self.suffix)
+            _offer_rounded(state, rounding, task, "" if named else self.suffix)
 
 
 def _roundings_for(task: Task) -> list[Rounding]:
@@ -74,7 +74,7 @@ def _describe(rounding: Rounding, task: Task) -> str:
     return f"{name} ({'row order' if task.domain is None else 'hilbert'})"
 
 
-def offer_rounded(state: SolveState, rounding: Rounding, task: Task, suffix: str = "") -> Found:
+def _offer_rounded(state: SolveState, rounding: Rounding, task: Task, suffix: str = "") -> Found:
     """A design that breaks a rule, or leaves room in a budget, is repaired and says so."""
     rules, method = task.constraints, _describe(rounding, task)
     sites = np.flatnonzero(selected(rounding, task.start, task))
@@ -123,7 +123,7 @@ class Diffuse(Stage):
         assert state.relaxed is not None and state.relaxed.weights is not None
         task = state.task("rounding", state.route.searching)
         task = attrs.evolve(task, start=state.relaxed.weights)
-        found = offer_rounded(state, ErrorDiffusion(), task)
+        found = _offer_rounded(state, ErrorDiffusion(), task)
         if found.value - state.bound > _WITHIN_REACH * (state.value - state.bound):
             state.polished.add(found.sites.tobytes())
 
@@ -143,4 +143,4 @@ class LastResort(EssentialStage):
         task = attrs.evolve(
             state.task("rounding", state.route.searching), progress=None, deadline=0
         )
-        offer_rounded(state, state.settings.rounding or SumUp(), task)
+        _offer_rounded(state, state.settings.rounding or SumUp(), task)

@@ -23,10 +23,10 @@ from oedsur.support.arrays import Indices
 
 def probe(state: SolveState) -> Task:
     """A task to ask what a search would cost and could gain."""
-    return attrs.evolve(state.task("", state.route.searching), goal=goal(state))
+    return attrs.evolve(state.task("", state.route.searching), goal=_goal(state))
 
 
-def searchable(state: SolveState) -> bool:
+def _searchable(state: SolveState) -> bool:
     return swaps_pay(probe(state), state.value)
 
 
@@ -40,19 +40,19 @@ class SearchStage(Stage):
         return state.has_time_for(pooling + search_costs(task)[0])
 
 
-def unpolished(state: SolveState) -> list[Found]:
+def _unpolished(state: SolveState) -> list[Found]:
     """The designs that no search has seen, the best first."""
     return [found for found in state.designs if found.sites.tobytes() not in state.polished]
 
 
-def goal(state: SolveState) -> float:
+def _goal(state: SolveState) -> float:
     """The value that would settle the solve."""
     if not math.isfinite(state.bound):
         return -math.inf
     return state.bound + 0.98 * state.settings.tolerance * state.route.exact.span(state.bound)
 
 
-def whole_task(state: SolveState) -> tuple[Task, Indices]:
+def _whole_task(state: SolveState) -> tuple[Task, Indices]:
     """A task on all candidates, and their numbers."""
     task = state.task("searching", state.route.searching)
     return pooled_task(state) if pool.whole(task) else (task, np.arange(state.constraints.size))
@@ -65,7 +65,7 @@ def pooled_task(state: SolveState) -> tuple[Task, Indices]:
     if pool.whole(task):
         state.pool = state.pool or _pool(task, np.arange(task.constraints.size))
     else:
-        designs = [found.sites for found in unpolished(state)[:2]] or [state.any_design]
+        designs = [found.sites for found in _unpolished(state)[:2]] or [state.any_design]
         held = np.unique(np.concatenate(designs))
         if state.pool is None or not np.isin(held, state.pool.sites).all():
             # The old pairs are freed before the new ones are made.
@@ -84,14 +84,16 @@ def _pool(task: Task, sites: Indices) -> Pool:
     return Pool(sites, objective, task.constraints, task.domain)
 
 
-def search_from(
+def _search_from(
     state: SolveState, design: Found, search: Search, task: Task, sites: Indices
 ) -> float:
     """Run a search on a task for the candidates `sites`. Returns the operations that it took."""
     task, start = task.afresh(), np.searchsorted(sites, design.sites)
     if math.isfinite(design.value):
         # The searching objective may differ a little from the exact one.
-        task = attrs.evolve(task, goal=goal(state) + task.objective.of_design(start) - design.value)
+        task = attrs.evolve(
+            task, goal=_goal(state) + task.objective.of_design(start) - design.value
+        )
     name = registry.name_of(search)
     method = design.method if design.method.endswith(name) else f"{design.method} + {name}"
     state.polished.add(design.sites.tobytes())
@@ -119,15 +121,15 @@ class Polish(SearchStage):
     name = "swap"
 
     def wanted(self, state: SolveState) -> bool:
-        return not state.settled and searchable(state) and bool(unpolished(state))
+        return not state.settled and _searchable(state) and bool(_unpolished(state))
 
     def run(self, state: SolveState) -> None:
         task, sites = pooled_task(state)
         if len(sites) < state.constraints.size:
             # A later pass gains more from other candidates than from these again.
             state.pool = None
-        starts = [found for found in unpolished(state) if np.isin(found.sites, sites).all()]
-        payoff, spent = Payoff(attrs.evolve(task, goal=goal(state)), state.value, 0.0), 0.0
+        starts = [found for found in _unpolished(state) if np.isin(found.sites, sites).all()]
+        payoff, spent = Payoff(attrs.evolve(task, goal=_goal(state)), state.value, 0.0), 0.0
         for rank, start in enumerate(starts[: state.effort.polished_starts]):
             if spent > payoff.limit:
                 state.polished.update(found.sites.tobytes() for found in starts)
@@ -136,7 +138,7 @@ class Polish(SearchStage):
                 return
             if start.sites.tobytes() not in state.polished:
                 work = attrs.evolve(state.effort, swaps=state.effort.swaps / (1 + 2 * rank))
-                spent += search_from(state, start, Swap(), attrs.evolve(task, work=work), sites)
+                spent += _search_from(state, start, Swap(), attrs.evolve(task, work=work), sites)
                 payoff.note(state.value, spent)
 
 
@@ -152,14 +154,14 @@ class NamedSearch(Stage):
 
     def wanted(self, state: SolveState) -> bool:
         needed = not state.settled or not (state.polished or state.complete)
-        return needed and bool(unpolished(state))
+        return needed and bool(_unpolished(state))
 
     def run(self, state: SolveState) -> None:
-        for start in unpolished(state)[: state.effort.polished_starts]:
+        for start in _unpolished(state)[: state.effort.polished_starts]:
             if start.sites.tobytes() not in state.polished:
-                task, sites = whole_task(state)
+                task, sites = _whole_task(state)
                 patient = attrs.evolve(state.effort, patience=math.inf)
-                search_from(state, start, self.search, attrs.evolve(task, work=patient), sites)
+                _search_from(state, start, self.search, attrs.evolve(task, work=patient), sites)
             if state.settled or not state.has_time_for():
                 return
 
@@ -181,13 +183,13 @@ class Soften(SearchStage):
 
     def _start(self, state: SolveState) -> Found | None:
         named = [found for found in state.designs if self.method in (None, found.method)]
-        fresh = named and math.isfinite(named[0].value) and named[0] in unpolished(state)
+        fresh = named and math.isfinite(named[0].value) and named[0] in _unpolished(state)
         return named[0] if fresh else None
 
     def wanted(self, state: SolveState) -> bool:
         if state.settled or self._start(state) is None:
             return False
-        return state.route.searching.smoothed(1.0) is not None and searchable(state)
+        return state.route.searching.smoothed(1.0) is not None and _searchable(state)
 
     def run(self, state: SolveState) -> None:
         (task, sites), start = pooled_task(state), self._start(state)
@@ -259,6 +261,6 @@ class Refine(SearchStage):
 
     def run(self, state: SolveState) -> None:
         search = Anneal() if state.effort.anneals else Swap()
-        task, sites = whole_task(state)
+        task, sites = _whole_task(state)
         # Rounding errors change how much the losing starts drew, which must not steer this search.
-        search_from(state, state.best, search, attrs.evolve(task, rng=task.rng.spawn(1)[0]), sites)
+        _search_from(state, state.best, search, attrs.evolve(task, rng=task.rng.spawn(1)[0]), sites)

@@ -115,8 +115,8 @@ class _SummedPrices(Pricing):
 # Any built-in bound, across scenarios.
 #
 # A mean or a maximum of minorants is a minorant. Where each scenario's gives planes, all share one
-# set of weights. Where one must choose its own, each scenario is bounded alone, which leaves out what
-# it costs to serve them all with one design.
+# set of weights. Where one must choose its own, each scenario is bounded alone, which leaves out
+# what it costs to serve them all with one design.
 
 
 #: How fast the worst scenarios' shares grow, for a lead as large as the sum of a design's prices.

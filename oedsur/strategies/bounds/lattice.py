@@ -188,8 +188,8 @@ def _misread(field: Conditioned, corners: list[tuple[Indices, Array]]) -> float:
 
 # What a split of the target proves, however it was found.
 #
-# With ``K₀ = K - P``, the modes' part ``KY`` is split into ``K₀YA``, the tents' part, and a rest that
-# is priced with the tail. Each tent is charged to every sensor in it.
+# With ``K₀ = K - P``, the modes' part ``KY`` is split into ``K₀YA``, the tents' part, and a rest
+# that is priced with the tail. Each tent is charged to every sensor in it.
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -256,7 +256,7 @@ class SplitPrices:
 _STEPS = 14
 
 
-def sample_of(
+def _sample_of(
     field: Conditioned, cell: Indices, noise: Array, rules: Constraints, count: int
 ) -> tuple[Indices, Constraints]:
     """About `count` candidates, the best of each block of cells; and their count or budget."""
@@ -274,7 +274,7 @@ def sample_of(
     return kept, attrs.evolve(rules, rules=(budget,) if budget else ()).subset(kept)
 
 
-def climb(
+def _climb(
     pricing: SplitPrices, cells: Indices, rules: Constraints, count: int, tick: Tick
 ) -> Array:
     """``Aᵀ`` on the first `count` modes. `cells` are those of the sample, which `rules` are for."""
@@ -445,11 +445,11 @@ class _ByProducts(Minorant):
         np.minimum.at(noise, cell[rules.allowed], variances[rules.allowed])
         modes = Modes.of(layout, field.pitch, count)
         leading = min(max(int(_LEADING * count), 2 * rules.most), len(modes))
-        sites, few = sample_of(field, cell, variances, rules, _SAMPLED_EACH * leading)
+        sites, few = _sample_of(field, cell, variances, rules, _SAMPLED_EACH * leading)
         target = ModalTarget.of(field, modes, cell[sites], tick)
         tents = Tents.under(field, field.density(rules.most), float(noise.min()))
         pricing = SplitPrices(target, tents, noise)
-        spectrum, prices = pricing.split(climb(pricing, cell[sites], few, leading, tick), tick)
+        spectrum, prices = pricing.split(_climb(pricing, cell[sites], few, leading, tick), tick)
         directions, weights = DirectionCount.of(np.ones(rules.size), rules), rules.centre()
         unseen, each = directions.largest(spectrum, directions.last(spectrum, weights), weights)
         gain = unseen - rules.cheapest(-prices[cell] - each).total

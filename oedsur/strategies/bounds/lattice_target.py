@@ -27,7 +27,7 @@ _Result = TypeVar("_Result")
 _BATCH, _HANDFUL = 1 << 26, 1 << 23
 
 
-def batches(maps: int, cells: int) -> Iterator[slice]:
+def _batches(maps: int, cells: int) -> Iterator[slice]:
     """As many as share one computation of the stations' covariances."""
     return blocks(maps, cells, _BATCH)
 
@@ -68,7 +68,7 @@ def stacked(function: Callable[[slice], Array], maps: int, cells: int) -> Array:
 
 
 @attrs.frozen(eq=False)
-class Convolution:
+class _Convolution:
     """A stationary matrix on so many `cells`, by its eigenvalues on a torus of this `shape`."""
 
     cells: tuple[int, ...]
@@ -92,7 +92,7 @@ class Convolution:
         found = fft.irfft(found, self.shape[-1])[..., : self.cells[-1]]
         return np.asarray(found.reshape(maps.shape))
 
-    def squared(self) -> Convolution:
+    def squared(self) -> _Convolution:
         """The matrix of its entries' squares."""
         from scipy import fft
 
@@ -135,11 +135,11 @@ class Conditioned:
         return (sensors + len(self.stations)) / int(np.count_nonzero(self.layout.weights))
 
     @cached_property
-    def before(self) -> Convolution:
+    def before(self) -> _Convolution:
         """C. For products, the torus need not be positive."""
         torus = Embedding.of(self.prior, self.layout.cells, self.layout.step, math.inf, math.inf)
         assert torus is not None
-        return Convolution(self.layout.cells, torus.shape, torus.spectrum)
+        return _Convolution(self.layout.cells, torus.shape, torus.spectrum)
 
     @cached_property
     def precision(self) -> Array:
@@ -298,7 +298,7 @@ class ModalTarget:
         seen, overlap = np.empty((count, len(modes))), np.zeros((count, count))
         for part, rows in field.by_cells():
             overlap += linalg.gram(rows * np.sqrt(each[part, None]))
-        for batch in batches(count, field.size):
+        for batch in _batches(count, field.size):
             seen[batch], crossed = _crossed(field, modes, batch, tick)
             tail -= 2 * crossed
         precision = field.precision
@@ -317,7 +317,7 @@ class ModalTarget:
     def covariances(self, rows: Array) -> Iterator[Array]:
         """K times a combination of the modes for each row, one map after another."""
         field = self.field
-        for batch in batches(len(rows), field.size):
+        for batch in _batches(len(rows), field.size):
             modes = self.modes.combined(rows[batch])
             explained = field.mixed(linalg.dot(rows[batch], self.weights))
             for part in handfuls(len(modes), field.size):

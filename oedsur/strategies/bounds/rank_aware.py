@@ -29,7 +29,7 @@ from oedsur.support.arrays import EPS, Array, Indices, sum_of_largest
 
 
 @attrs.frozen(eq=False)
-class Averaged(Objective):
+class _Averaged(Objective):
     """The gain of the spectrum of the sketch's ``BᵀWB``, with its smaller eigenvalues and the
     candidates' `tail` averaged into as many terms as are left of the weighted sum of their
     `ranks`. It is convex in the weights, and at a design it is the gain of the `original`, or more
@@ -88,9 +88,9 @@ class Averaged(Objective):
 
 
 class _AveragedEvaluation(Evaluation):
-    objective: Averaged
+    objective: _Averaged
 
-    def __init__(self, objective: Averaged, weights: Array) -> None:
+    def __init__(self, objective: _Averaged, weights: Array) -> None:
         super().__init__(objective, weights)
         sketch = objective.sketch
         directions = DirectionCount(
@@ -174,7 +174,7 @@ class RankAware(SketchedBound):
         # A reduced model's row may be zero where the exact one's is not.
         ranks = np.full(model.size, 1.0 * model.per_site) if route.approximate else model.ranks()
         parts = sketch, spectral, model.by_site(tail), model.by_site(linear_gain), ranks
-        function = Averaged(objective.baseline, objective, *parts, sensors)
+        function = _Averaged(objective.baseline, objective, *parts, sensors)
         if model.per_site > 1:
             weights = np.full(model.size, min(sensors / model.size, 1.0))
             versions = [function, *filter(None, map(function.without_weak_rows, _WEAK))]
@@ -234,9 +234,9 @@ def _tail(whole: FieldModel | LinearModel, reduced: LinearModel, slack: float) -
 class _Averaging(Minorant):
     # Gradient steps gain their last digits slowly.
     tolerance_share = 2.0
-    function: Averaged
+    function: _Averaged
 
-    def objective(self, sensors: int) -> Averaged:
+    def objective(self, sensors: int) -> _Averaged:
         return attrs.evolve(self.function, sensors=sensors)
 
     def minimise(self, task: Task) -> None:

@@ -29,7 +29,7 @@ _SHARE = 0.93
 
 
 @attrs.frozen(eq=False)
-class Shift:
+class _Shift:
     """The diagonal of S, and the lower Cholesky factor that proves ``K - S`` positive."""
 
     amounts: Array
@@ -50,7 +50,7 @@ class Shape(enum.Enum):
     WHOLE = enum.auto()
 
 
-def find_shift(signal: Array, shape: Shape) -> Shift | None:
+def find_shift(signal: Array, shape: Shape) -> _Shift | None:
     """A large shift for the covariance `signal`. Where there is no room it is slightly negative,
     which is valid too."""
     count = len(signal)
@@ -78,8 +78,8 @@ def find_shift(signal: Array, shape: Shape) -> Shift | None:
         amounts = share * roots**2 / top - jitter
         shifted = linalg.cholesky(linalg.add_diagonal(signal.copy(), -amounts), overwrite=True)
         if shifted is not None and amounts.min() > 1e-6 - 1:
-            return Shift(amounts, shifted)
-    return None if shape is Shape.WHOLE else Shift(np.full(count, -jitter), lower)
+            return _Shift(amounts, shifted)
+    return None if shape is Shape.WHOLE else _Shift(np.full(count, -jitter), lower)
 
 
 # The sketch of a field whose covariance is too large to store.
@@ -113,7 +113,7 @@ class Projection:
         cls, model: FieldModel, places: Places, scale: Array, rank: int, beyond: int, effort: Effort
     ) -> Projection:
         """Keep `rank` directions of the field at `places`, each times its `scale`."""
-        check_room(model, rank, effort)
+        _check_room(model, rank, effort)
         landmarks, lower = _landmarks(model, places, effort.landmarks)
         gram, captured = np.zeros((len(lower), len(lower))), 0.0
         for part in blocks(len(places), len(lower), 1 << 23):
@@ -157,7 +157,7 @@ def floats_needed(candidates: int, rank: int, effort: Effort) -> float:
     return 2.0 * candidates * rank + 4.0 * effort.sampled_targets**2
 
 
-def check_room(model: FieldModel, rank: int, effort: Effort) -> None:
+def _check_room(model: FieldModel, rank: int, effort: Effort) -> None:
     """Refuse a projection of this rank if it cannot fit."""
     memory.require_for(lambda some: floats_needed(some, rank, effort), model.n_rows, "candidates")
 
@@ -176,11 +176,11 @@ _WIDEST = 6000
 
 
 @attrs.frozen(eq=False)
-class Whole:
+class _Whole:
     """A model in the view by unknowns, maybe after a diagonal `shift`."""
 
     model: LinearModel
-    shift: Shift | None = None
+    shift: _Shift | None = None
 
     @property
     def suffix(self) -> str:
@@ -217,7 +217,7 @@ class SketchedBound(ConvexBound):
         # A smaller field's covariance is stored, and needs no landmarks.
         model = objective.model
         if isinstance(model, FieldModel) and model.n_rows > route.effort.stored_readings:
-            check_room(model, sketch_rank(route, sensors), route.effort)
+            _check_room(model, sketch_rank(route, sensors), route.effort)
 
     def cost(self, route: Route, sensors: int) -> float:
         assert isinstance(route.working, ModelObjective)
@@ -248,7 +248,7 @@ def sketch_rank(route: Route, sensors: int) -> int:
     return min(max(wanted, effort.fewest_directions), effort.most_directions)
 
 
-def by_unknowns(model: Model, route: Route, *, with_target: bool, shape: Shape) -> Whole | None:
+def by_unknowns(model: Model, route: Route, *, with_target: bool, shape: Shape) -> _Whole | None:
     """The model as rows: a factor of its shifted covariance where that has full rank, else its
     own."""
     used = np.flatnonzero(model.variances()) if model.per_site > 1 else np.arange(model.n_rows)
@@ -261,11 +261,11 @@ def by_unknowns(model: Model, route: Route, *, with_target: bool, shape: Shape) 
         rows[used] = shift.lower / np.sqrt(1 + shift.amounts[:, None])
         amounts[used] = shift.amounts
         factored = LinearModel(DenseRows(rows), target, model.per_site)
-        return Whole(factored, attrs.evolve(shift, amounts=amounts))
+        return _Whole(factored, attrs.evolve(shift, amounts=amounts))
     if not isinstance(model, LinearModel):
         return None
     if not model.n_flat:
-        return Whole(model)
+        return _Whole(model)
     # Unknowns with no prior are taken as known, which can only lower the variance.
     proper = model.rows.projected(np.eye(model.width, model.width - model.n_flat))
-    return Whole(LinearModel(proper, model.target[:, : -model.n_flat], model.per_site))
+    return _Whole(LinearModel(proper, model.target[:, : -model.n_flat], model.per_site))

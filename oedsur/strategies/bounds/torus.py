@@ -227,7 +227,8 @@ def _covariances(
 # patch, and ρ the sensors over the targets, let ``S₀ = S - ΣB ≥ 0`` and
 # ``N = Σ B / min(1, ρA) + noise / ρ``. Then for any μ > 0
 #
-#     gain / targets ≤ μρ + mean over the frequencies of max over 0 ≤ q ≤ 1 of S² q / (S₀ + Nq) - μq.
+#     gain / targets ≤ μρ + mean over the frequencies of max over 0 ≤ q ≤ 1 of S² q / (S₀ + Nq) -
+# μq.
 #
 # It is convex in μ and in the patches' strengths, which are sought on a sample of the frequencies.
 
@@ -296,7 +297,7 @@ class Spectra:
         return value, np.append(by_strength, -np.sum(self.shares * q))
 
 
-def most_gain(spectra: Spectra, sample: Spectra, density: float, noise: float) -> float:
+def _most_gain(spectra: Spectra, sample: Spectra, density: float, noise: float) -> float:
     """No design gains more for each target. `noise` is the least variance of any sensor's."""
     strengths, multiplier = best_split(spectra, sample, density, noise)
     parts = (spectra.at(part) for part in blocks(len(spectra.signal), 1, 1 << 15))
@@ -354,7 +355,7 @@ def _best(sample: Spectra, limits: Array, density: float, noise: float) -> tuple
     return found[:-1].clip(0, 1), float(unit * np.exp(found[-1]))
 
 
-def discs_for(torus: Embedding, density: float) -> list[Array]:
+def _discs_for(torus: Embedding, density: float) -> list[Array]:
     """A single cell, and discs around a cell or a corner. Their edges are as smooth as the
     field."""
     steps, used = torus.steps, np.array(torus.shape) > 1
@@ -443,11 +444,11 @@ class _Closed(Minorant):
         sensors = rules.most + len(self.field.station_points)
         noise = _least_noise(self.field, rules.allowed)
         usual = sum(count * weight for count, weight in tiers) / sum(w for _, w in tiers)
-        spectra = Spectra.of(self.torus, discs_for(self.torus, sensors / usual))
+        spectra = Spectra.of(self.torus, _discs_for(self.torus, sensors / usual))
         sample, bound = spectra.sampled(), 0.0
         for number, (count, weight) in enumerate(tiers):
             task.report(done=(number + 1) / (len(tiers) + 1))
-            gain = most_gain(spectra, sample, sensors / count, noise)
+            gain = _most_gain(spectra, sample, sensors / count, noise)
             left = self.torus.prior.sd**2 * (1 - 1e3 * EPS) - gain
             bound += count * weight * max(left, 0.0) * (1 - SLACK)
             task.record.bound = bound

@@ -138,7 +138,7 @@ class _Saddle(Minorant):
         count = DirectionCount.of(self.ranks, rules)
         return attrs.evolve(count, fixed=True) if self.full else count
 
-    def _priced(self, trial: Trial, weights: Array, rules: Constraints) -> tuple[float, Array]:
+    def _priced(self, trial: _Trial, weights: Array, rules: Constraints) -> tuple[float, Array]:
         """A constant and prices whose sum over any feasible design is at least its gain."""
         spectrum = np.sort(np.concatenate([linalg.eigenvalues(trial.residual), self.rest]))[::-1]
         count = self._count(rules)
@@ -156,7 +156,7 @@ class _Saddle(Minorant):
         task.report()
         return bound
 
-    def _climb(self, task: Task, directions: Directions) -> tuple[Trial, Directions]:
+    def _climb(self, task: Task, directions: Directions) -> tuple[_Trial, Directions]:
         rules, sketch = task.constraints, self.sketch
         cost = _step_cost(sketch)
         steps = int(
@@ -164,9 +164,9 @@ class _Saddle(Minorant):
         )
         ascent, saddle = WeightAscent(task.start, floor=1e-6), -math.inf
         count = self._count(rules)
-        best: tuple[float, Trial] | None = None
+        best: tuple[float, _Trial] | None = None
         for step in range(steps):
-            trial = Trial.of(sketch, weights := ascent.weights, directions)
+            trial = _Trial.of(sketch, weights := ascent.weights, directions)
             constant, prices = self._priced(trial, weights, rules)
             if step % 3 == 0 or step == steps - 1:
                 gain = self._gain(constant, prices, rules)
@@ -221,7 +221,7 @@ class _SaddlePlanes(Pricing):
 
     def plane(self, weights: Array) -> Plane:
         saddle = self._saddle
-        trial = Trial.of(saddle.sketch, weights, self._q)
+        trial = _Trial.of(saddle.sketch, weights, self._q)
         constant, prices = saddle._priced(trial, weights, self._rules)
         self._q = self._q.improved(trial.residual, self._count.at(weights))
         more = 1 + 64 * EPS * saddle.sketch.width
@@ -229,7 +229,7 @@ class _SaddlePlanes(Pricing):
 
 
 @attrs.frozen(eq=False)
-class Trial:
+class _Trial:
     """One X, in the form that the bound needs.
 
     Attributes:
@@ -243,7 +243,7 @@ class Trial:
     saddle: float
 
     @classmethod
-    def of(cls, sketch: LinearModel, weights: Array, q: Directions) -> Trial:
+    def of(cls, sketch: LinearModel, weights: Array, q: Directions) -> _Trial:
         """The best X for these weights and this Q."""
         signals, vectors = linalg.eigen(sketch.rows.gram(np.repeat(weights, sketch.per_site)))
         signals, shares = signals.clip(0), q.shares[:, None]

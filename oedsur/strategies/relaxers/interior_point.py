@@ -22,7 +22,7 @@ from oedsur.support.scalars import counting
 
 
 @attrs.frozen(eq=False)
-class Iterate:
+class _Iterate:
     """A point, or a direction, of the primal-dual method.
 
     Attributes:
@@ -36,7 +36,7 @@ class Iterate:
     count: int
 
     @classmethod
-    def starting(cls, rules: Constraints, weights: Array, gradient: Array) -> Iterate:
+    def starting(cls, rules: Constraints, weights: Array, gradient: Array) -> _Iterate:
         free, polytope = rules.on_free(weights), rules.relaxed
         room = np.zeros(0) if polytope.matrix is None else polytope.limits - polytope.matrix @ free
         slacks = np.concatenate([free, 1 - free, np.maximum(room, 0.1)])
@@ -66,21 +66,23 @@ class Iterate:
         """The mean product of a slack and its dual."""
         return linalg.inner(self.slacks, self.duals) / self.pairs
 
-    def step_lengths(self, direction: Iterate, share: float) -> tuple[float, float]:
+    def step_lengths(self, direction: _Iterate, share: float) -> tuple[float, float]:
         """The primal and dual lengths that go `share` of the way to the boundary, at most 1."""
         primal = float((-direction.slacks / self.slacks).max())
         dual = float((-direction.duals / self.duals).max())
         return share / max(primal, share), share / max(dual, share)
 
-    def moved(self, direction: Iterate, primal: float, dual: float) -> Iterate:
+    def moved(self, direction: _Iterate, primal: float, dual: float) -> _Iterate:
         slacks = self.slacks + primal * direction.slacks
-        return Iterate(slacks, self.duals + dual * direction.duals, self.count)
+        return _Iterate(slacks, self.duals + dual * direction.duals, self.count)
 
 
-class NewtonSystem:
+class _NewtonSystem:
     """Factorises ``H + diag`` once, and eliminates the few linear rows by a Schur complement."""
 
-    def __init__(self, polytope: Polytope, point: Iterate, gradient: Array, hessian: Array) -> None:
+    def __init__(
+        self, polytope: Polytope, point: _Iterate, gradient: Array, hessian: Array
+    ) -> None:
         self.point, self._polytope, self._gradient = point, polytope, gradient
         count, ratios = point.count, point.duals / point.slacks
         self._rules = np.zeros((0, count)) if polytope.matrix is None else polytope.matrix.toarray()
@@ -91,7 +93,7 @@ class NewtonSystem:
         softness = np.append(1 / ratios[2 * count :], np.zeros(len(counted)))
         self._schur = _factor(linalg.add_diagonal(linalg.dot(self._rows, self._spread), softness))
 
-    def _violation(self, point: Iterate) -> Array:
+    def _violation(self, point: _Iterate) -> Array:
         used = linalg.dot(self._rules, point.weights) + point.slacks[2 * point.count :]
         return used - self._polytope.limits
 
@@ -100,12 +102,12 @@ class NewtonSystem:
         gradient = self._gradient
         return linalg.inner(gradient, self.point.weights) - self._polytope.cheapest(gradient).total
 
-    def merit(self, point: Iterate, barrier: float, penalty: float) -> float:
+    def merit(self, point: _Iterate, barrier: float, penalty: float) -> float:
         """What the barrier and the violation of the linear rules add to the objective."""
         violation = float(np.abs(self._violation(point)).sum())
         return penalty * violation - barrier * float(np.log(point.slacks).sum())
 
-    def direction(self, barrier: float, predicted: Iterate | None = None) -> Iterate:
+    def direction(self, barrier: float, predicted: _Iterate | None = None) -> _Iterate:
         """The step toward ``slack · dual = barrier``, corrected for a predicted step's product."""
         point, count, total = self.point, self.point.count, self._polytope.total
         wanted = barrier if predicted is None else barrier - predicted.slacks * predicted.duals
@@ -122,7 +124,7 @@ class NewtonSystem:
         change = plain - linalg.dot(self._spread, multipliers)
         rules = -self._violation(point) - linalg.dot(self._rules, change)
         slacks = np.concatenate([change, -change, rules])
-        return Iterate(slacks, pull - point.duals - point.duals / point.slacks * slacks, count)
+        return _Iterate(slacks, pull - point.duals - point.duals / point.slacks * slacks, count)
 
 
 def _factor(matrix: Array) -> Array:
@@ -180,7 +182,7 @@ class InteriorPoint(Relaxer):
         if not math.isfinite(here.value):
             return task.start
         unit = float(np.abs(rules.on_free(here.gradient)).mean()) or 1.0
-        point = Iterate.starting(rules, here.weights, rules.on_free(here.gradient) / unit)
+        point = _Iterate.starting(rules, here.weights, rules.on_free(here.gradient) / unit)
         best, stalled = math.inf, 0
         secants: list[tuple[Array, Array]] = []
         single = len(rules.free) > task.work.newton_size and 1e-15 < unit < 1e15
@@ -198,7 +200,7 @@ class InteriorPoint(Relaxer):
             hessian /= unit
             # Single precision is twice as fast, and serves while the barrier outweighs its error.
             single = single and point.stiffness().min() > _SINGLE_ERROR * hessian.trace()
-            system = NewtonSystem(rules.relaxed, point, gradient, hessian)
+            system = _NewtonSystem(rules.relaxed, point, gradient, hessian)
             found = _step(task, system, here, unit)
             if found is None:
                 break
@@ -231,8 +233,8 @@ def _inside(task: Task) -> Array:
 
 
 def _step(
-    task: Task, system: NewtonSystem, here: Evaluation, unit: float
-) -> tuple[Iterate, Evaluation] | None:
+    task: Task, system: _NewtonSystem, here: Evaluation, unit: float
+) -> tuple[_Iterate, Evaluation] | None:
     """The corrected step if it lowers the barrier function, else a shortened plain one."""
     point = system.point
     predicted = system.direction(0.0)

@@ -26,7 +26,7 @@ from oedsur.support.scalars import counting
 _LARGEST_LOGIT = 33.0
 
 
-class FeasibleWeights(Manifold):  # type: ignore[misc]
+class _FeasibleWeights(Manifold):  # type: ignore[misc]
     """``0 < w < 1`` with ``Σw = total``, and the metric ``Σ a_i b_i / (w_i (1 - w_i))``."""
 
     def __init__(self, size: int, total: int, rng: np.random.Generator) -> None:
@@ -132,7 +132,7 @@ def manifold_problem(task: Task, start: Array, *, watch: bool = False) -> Any:
     import pymanopt
 
     rules = task.constraints
-    manifold = FeasibleWeights(len(start), round(float(start.sum())), task.rng)
+    manifold = _FeasibleWeights(len(start), round(float(start.sum())), task.rng)
     first = task.objective.evaluate(rules.from_free(start))
     finite = math.isfinite(first.value)
     unit = (float(np.abs(first.gradient).mean()) if finite else 0.0) or 1.0

@@ -12,7 +12,7 @@ from oedsur.strategies.task import Task
 _PROGRESS = 0.1
 
 
-def gap_left(task: Task, value: float) -> float:
+def _gap_left(task: Task, value: float) -> float:
     """The distance from this value to the goal, as a share of the gain; infinite if unknown."""
     span = task.objective.span(task.goal)
     known = math.isfinite(value - task.goal) and span > 0
@@ -22,7 +22,7 @@ def gap_left(task: Task, value: float) -> float:
 def patience(task: Task, value: float) -> float:
     """The work that is worth spending without progress from a design of this value. It is in
     proportion to the gap that is left, since no search can gain more than that."""
-    return task.effort * task.work.patience * (gap_left(task, value) + task.tolerance)
+    return task.effort * task.work.patience * (_gap_left(task, value) + task.tolerance)
 
 
 class Payoff:
@@ -68,7 +68,7 @@ def search_costs(task: Task) -> tuple[float, float]:
 
 
 def _allowed(task: Task, value: float, least: float) -> float:
-    return min(least + _START * task.work.patience * gap_left(task, value), task.work.greedy)
+    return min(least + _START * task.work.patience * _gap_left(task, value), task.work.greedy)
 
 
 def swaps_pay(task: Task, value: float) -> bool:

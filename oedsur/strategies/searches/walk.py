@@ -17,7 +17,7 @@ from oedsur.support.arrays import Array, Indices, Mask, indicator
 # The exchange that a search uses: the objective's own, or else fresh evaluations.
 
 
-class DirectExchange(Exchange):
+class _DirectExchange(Exchange):
     """Scores from fresh evaluations, for any criterion and for candidates of several readings."""
 
     def __init__(self, objective: Objective, sites: Indices) -> None:
@@ -66,7 +66,7 @@ def exchange(objective: Objective, sites: Indices, capacity: int) -> Exchange:
     singular. Rank-one updates need more: that it determines every unknown with no prior."""
     if objective.has_quick_exchange and objective.undetermined(sites) is None:
         return objective.quick_exchange(sites, capacity)
-    return DirectExchange(objective, sites)
+    return _DirectExchange(objective, sites)
 
 
 _MOVES_BETWEEN_REFRESHES = 200

@@ -27,7 +27,7 @@ from oedsur.survey.files.source import Stored
 _NO_NUMBERS = ("char", "cell", "function_handle", "function", "object", "opaque", "string")
 
 
-def matlab_arrays(path: Path) -> dict[str, Stored]:
+def _matlab_arrays(path: Path) -> dict[str, Stored]:
     """The arrays of numbers in a file of any version, by name."""
     from scipy.io import loadmat, whosmat
 
@@ -113,7 +113,7 @@ def _values(item: Any, path: Path) -> Any:
 # Arrays from a Zarr store, decoded as xarray does: by the CF conventions for packed data.
 
 
-def zarr_stored(path: Path) -> dict[str, Stored]:
+def _zarr_stored(path: Path) -> dict[str, Stored]:
     """The store's arrays, by their path within it. Each is read as a Dask array."""
     try:
         import dask.array  # noqa: F401
@@ -263,6 +263,6 @@ READERS: dict[str, Callable[[Any, str | None], Any]] = {
     ".npy": _npy,
     ".npz": _npz,
     ".mtx": _mtx,
-    ".mat": lambda path, name: _only(matlab_arrays(path), path, name),
-    ".zarr": lambda path, name: _only(zarr_stored(path), path, name),
+    ".mat": lambda path, name: _only(_matlab_arrays(path), path, name),
+    ".zarr": lambda path, name: _only(_zarr_stored(path), path, name),
 }

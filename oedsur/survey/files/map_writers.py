@@ -83,8 +83,8 @@ def check_placed(sensors: Domain | None, suffix: str, *, on_wgs84: bool) -> None
         systems.check_datum(sensors.input_crs, systems.LONGITUDE_LATITUDE)
 
 
-GPX_NAMESPACE = "http://www.topografix.com/GPX/1/1"
-KML_NAMESPACE = "http://www.opengis.net/kml/2.2"
+_GPX_NAMESPACE = "http://www.topografix.com/GPX/1/1"
+_KML_NAMESPACE = "http://www.opengis.net/kml/2.2"
 
 
 def geojson_bytes(table: Any, plan: PlanMap) -> bytes:
@@ -108,7 +108,7 @@ def gpx_bytes(
     names: Sequence[str], notes: Sequence[str], keys: Mapping[str, Any], plan: PlanMap, title: str
 ) -> bytes:
     """Waypoints, each with its entry from each of the `keys`, and the route."""
-    namespaces = {"xmlns": GPX_NAMESPACE, "xmlns:oedsur": "urn:oedsur:plan"}
+    namespaces = {"xmlns": _GPX_NAMESPACE, "xmlns:oedsur": "urn:oedsur:plan"}
     root = ElementTree.Element("gpx", {"version": "1.1", "creator": "oedsur"} | namespaces)
 
     def point(parent: Any, tag: str, name: str, place: Any) -> ElementTree.Element:
@@ -135,7 +135,7 @@ def kml_bytes(
     names: Sequence[str], notes: Sequence[str], keys: Mapping[str, Any], plan: PlanMap, title: str
 ) -> bytes:
     """The same as placemarks. Some versions of GDAL would write each key under another's name."""
-    root = ElementTree.Element("kml", xmlns=KML_NAMESPACE)
+    root = ElementTree.Element("kml", xmlns=_KML_NAMESPACE)
     document = ElementTree.SubElement(root, "Document")
     _text(document, "name", title)
 

@@ -41,9 +41,9 @@ _DATE_OR_TIME = re.compile(r"(\d+([-/.])\w+\2\d+|\d{4}-\d\d|\d\d?:\d\d)([ T:][-+
 _NEARLY_NUMBER = re.compile(r"[-+<>.,#=\d]|inf|true$|false$", re.IGNORECASE)
 
 
-def as_matrix(table: Any, no_data: float | str | None) -> DataFrame:
+def _as_matrix(table: Any, no_data: float | str | None) -> DataFrame:
     """The table's numbers, unless its first row could be a header or its first column ids."""
-    matrix = numbers_of(table, no_data)
+    matrix = _numbers_of(table, no_data)
     if table.attrs.get("headerless") and starts_like_a_header(matrix.to_numpy()):
         raise InputError(
             f"{columns.source_of(table)}, line {table.index[0]}: the first row "
@@ -57,7 +57,7 @@ def as_matrix(table: Any, no_data: float | str | None) -> DataFrame:
     return matrix
 
 
-def numbers_of(table: Any, no_data: float | str | None, *, infinite: bool = False) -> DataFrame:
+def _numbers_of(table: Any, no_data: float | str | None, *, infinite: bool = False) -> DataFrame:
     """The table's numbers, labelled if it names its rows or columns. A code for no data is refused,
     and so is ``inf``, unless the numbers may be `infinite`."""
     import pandas as pd
@@ -187,18 +187,18 @@ def read_matrix(
             code here, or "none" if every number is meant.
     """
     code = no_data if no_data is None or str(no_data) == "none" else as_number(no_data, "no_data")
-    return _read(path, name, lambda table: as_matrix(table, code))
+    return _read(path, name, lambda table: _as_matrix(table, code))
 
 
 def read_samples(path: PathLike) -> Any:
     """As `read_matrix`, but `from_samples`, which knows the sites, is left to judge a table's first
     row, its first column and its codes for no data."""
-    return _read(path, None, lambda table: numbers_of(table, "none"))
+    return _read(path, None, lambda table: _numbers_of(table, "none"))
 
 
 def read_distances(path: PathLike) -> Any:
     """As `read_matrix`, but every number is meant, and ``inf`` stands for a leg that is blocked."""
-    return _read(path, None, lambda table: numbers_of(table, "none", infinite=True))
+    return _read(path, None, lambda table: _numbers_of(table, "none", infinite=True))
 
 
 def _read(

@@ -61,7 +61,7 @@ def site_keys(design: Plan) -> dict[str, Any]:
     )
 
 
-def site_figures(design: Plan, tour: Tour | None) -> dict[str, Any]:
+def _site_figures(design: Plan, tour: Tour | None) -> dict[str, Any]:
     """What a plan says of each site."""
     ranking, order = design.ranking, np.argsort(design.ranking.indices)
     found = {"rank": ranking.ranks[order], "gain": ranking.gains[order], "loss": design.losses}
@@ -79,7 +79,7 @@ def plan_table(design: Plan, tour: Tour | None = None, *, as_written: bool = Fal
         table = typed(table)
     if (names := names_of(design)) is not None and not _has_column_of(table, names):
         table = with_columns(table, {"name": names}, first=True)
-    return with_columns(table, site_figures(design, tour))
+    return with_columns(table, _site_figures(design, tour))
 
 
 def _has_column_of(table: Any, names: list[str]) -> bool:

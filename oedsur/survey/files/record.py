@@ -85,10 +85,10 @@ def names_of(design: Plan) -> list[str] | None:
     return None if problem.names is None and problem.sensors is None else list(design.labels)
 
 
-FORMAT = "oedsur-record"
+_FORMAT = "oedsur-record"
 #: Version 2 is for a design with repeats, kinds of sensor or sites that go together, which
 #: a reader of version 1 would take for less.
-FORMAT_VERSIONS = (1, 2)
+_FORMAT_VERSIONS = (1, 2)
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _Plan = TypeVar("_Plan", bound=Plan)
 
@@ -149,7 +149,7 @@ def record_bytes(design: Plan, provenance: Provenance, more: Mapping[str, Any]) 
     )
     plain = design.n == len(design.indices) and design.kinds is None and design.together is None
     content = {
-        "format": FORMAT,
+        "format": _FORMAT,
         "format_version": 1 if plain else 2,
         "oedsur_version": __version__,
         "command": provenance.command,
@@ -170,7 +170,7 @@ def record_bytes(design: Plan, provenance: Provenance, more: Mapping[str, Any]) 
 def is_record(path: PathLike) -> bool:
     """Whether a .json file is a record, and not GeoJSON."""
     content = read_json(path) if filenames.kind_of(path) == ".json" else None
-    return isinstance(content, dict) and content.get("format") == FORMAT
+    return isinstance(content, dict) and content.get("format") == _FORMAT
 
 
 def _with_counts(result: dict[str, Any]) -> dict[str, Any]:
@@ -184,12 +184,12 @@ _MIGRATIONS = (_with_counts,)
 def read_record(path: PathLike, kind: type[_Plan]) -> Record[_Plan]:
     """A record of any version, with its design as this kind of plan."""
     content = read_json(path)
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
+    if not isinstance(content, dict) or content.get("format") != _FORMAT:
         raise InputError(f"{path}: this is not a record of oedsur. Write one with -o plan.json.")
-    if content.get("format_version") not in FORMAT_VERSIONS:
+    if content.get("format_version") not in _FORMAT_VERSIONS:
         raise InputError(
             f"{path}: its format version is {content.get('format_version')!r}, and "
-            f"this oedsur reads up to version {FORMAT_VERSIONS[-1]}. Upgrade oedsur."
+            f"this oedsur reads up to version {_FORMAT_VERSIONS[-1]}. Upgrade oedsur."
         )
     with boundary.reading(path, "a record"):
         result = content["result"]

@@ -22,7 +22,7 @@ from oedsur.survey.files.text.large_tables import read_regular
 from oedsur.survey.files.text.layout import Row
 from oedsur.survey.hints import DataFrame
 
-MAX_ROWS = 20_000_000
+_MAX_ROWS = 20_000_000
 _SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _LARGE_BYTES = 1_000_000
 
@@ -88,8 +88,8 @@ def read_text_table(path: PathLike, columns: Sequence[str] | None = None) -> Dat
     name, table = str(path), None
     plain = dialects.as_plain(unicodedata.normalize("NFC", source.read_text(path)).encode())
     data = plain.data
-    if len(data) > 2 * MAX_ROWS and (lines := data.count(b"\n")) > MAX_ROWS:
-        raise LimitError(f"{name} has {lines:,} lines, and the limit is {MAX_ROWS:,}. Use a part.")
+    if len(data) > 2 * _MAX_ROWS and (lines := data.count(b"\n")) > _MAX_ROWS:
+        raise LimitError(f"{name} has {lines:,} lines, and the limit is {_MAX_ROWS:,}. Use a part.")
     delimiter, declared = (
         (plain.delimiter, 0) if plain.delimiter else layout.find_delimiter(data, name)
     )

@@ -30,7 +30,7 @@ NOISE_SHARES = (1e-4, 0.99)
 
 
 @attrs.frozen(eq=False)
-class Likelihood:
+class _Likelihood:
     """Values whose covariance is ``variance ((1 - share) C + share I)``, about an unknown trend.
     In the eigenvectors of C, any share costs next to nothing.
 
@@ -47,7 +47,7 @@ class Likelihood:
     factor: Array
 
     @classmethod
-    def best(cls, correlation: Array, trend: Array, values: Array) -> Likelihood:
+    def best(cls, correlation: Array, trend: Array, values: Array) -> _Likelihood:
         """At the most likely share of noise."""
         from scipy.optimize import minimize_scalar
 
@@ -56,7 +56,7 @@ class Likelihood:
             raise InputError("The prior is not positive at these stations. Fit another kind.")
         turned = linalg.dot(vectors.T, np.column_stack([trend, values]))
 
-        def at(logarithm: float) -> Likelihood:
+        def at(logarithm: float) -> _Likelihood:
             share = math.exp(logarithm)
             spreads = (1 - share) * sizes + share
             factor = linalg.stacked_factor(turned / np.sqrt(spreads)[:, None])
@@ -147,7 +147,7 @@ class Lags:
 
 
 #: The first is taken unless another is clearly better.
-FAMILIES = ("exponential", "spherical", "matern:nu=1.5", "matern:nu=2.5", "squared-exponential")
+_FAMILIES = ("exponential", "spherical", "matern:nu=1.5", "matern:nu=2.5", "squared-exponential")
 #: A lead in log likelihood that counts as clear: twenty times as likely.
 CLEAR = 3.0
 # The fall in log likelihood at the ends of a 95% interval.
@@ -174,10 +174,10 @@ class Survey:
         #: The shortest and the longest length that these stations can show.
         self.reach = nearest / 4, max(float(distances.max()) / 2, nearest)
 
-    def at(self, family: str, length: float) -> tuple[Likelihood, Array]:
+    def at(self, family: str, length: float) -> tuple[_Likelihood, Array]:
         """The likelihood at this length, and the variogram that it expects."""
         matrix = covariance(prior_of(family, sd=1, length=length), self.points, self.points)
-        found = Likelihood.best(matrix.copy(), self.trend, self.values - self.values.mean())
+        found = _Likelihood.best(matrix.copy(), self.trend, self.values - self.values.mean())
         matrix = linalg.add_diagonal((1 - found.share) * matrix, found.share)
         return found, found.variance * self.lags.expected(matrix)
 
@@ -202,7 +202,7 @@ class Choice:
 
     @property
     def merit(self) -> float:
-        usual = self.family == FAMILIES[0] and self.likeliest
+        usual = self.family == _FAMILIES[0] and self.likeliest
         off = math.log(max(self.overshoot / _NEAR, 1.0), _FAR / _NEAR)
         return self.value + CLEAR * (int(usual) - min(off, 2.0))
 
@@ -273,7 +273,7 @@ def fitted(survey: Survey, family: str, trials: int = 14) -> Choice:
 def weighed(survey: Survey, named: Iterable[str]) -> dict[str, Choice]:
     """The fit of each family that is `named`, and of each usual one that suits these stations."""
     found = {family: fitted(survey, family) for family in named}
-    for family in FAMILIES:
+    for family in _FAMILIES:
         with contextlib.suppress(InputError):
             found[family] = found.get(family) or fitted(survey, family)
     return found

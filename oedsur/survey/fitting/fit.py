@@ -28,7 +28,7 @@ from oedsur.survey.sites.readings import column_of, copies, readings_of, refuse_
 
 log = logging.getLogger(__name__)
 
-MOST_STATIONS = 1500
+_MOST_STATIONS = 1500
 _MOST_WEIGHED = 400
 _FEWEST_STATIONS = 6
 # How many times as high as the stations' variogram the fitted one may rise without a warning.
@@ -152,9 +152,9 @@ def _used(stations: Domain, data: Array) -> Indices:
             f"A fit needs stations at {_FEWEST_STATIONS} or more places, and is rough below 30. "
             "With fewer, take the sd and length from a similar survey."
         )
-    if len(kept) > MOST_STATIONS:
-        log.warning("The fit uses a random %d of the %d stations.", MOST_STATIONS, len(kept))
-    return kept[fixed_sample(len(kept), MOST_STATIONS)]
+    if len(kept) > _MOST_STATIONS:
+        log.warning("The fit uses a random %d of the %d stations.", _MOST_STATIONS, len(kept))
+    return kept[fixed_sample(len(kept), _MOST_STATIONS)]
 
 
 def _without_copies(points: Array, data: Array, kept: Indices) -> Indices:

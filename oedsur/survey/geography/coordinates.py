@@ -52,7 +52,7 @@ def is_angle(cell: str) -> bool:
     return _MARKED.search(cell) is not None and _ANGLE.fullmatch(cell) is not None
 
 
-def in_degrees(cell: str, sides: str) -> float | None:
+def _in_degrees(cell: str, sides: str) -> float | None:
     """Degrees from a text such as ``52°10'30"N``, or None if it is no angle. `sides` is "NS" or
     "EW". An angle that cannot be right is a ValueError that says why."""
     if (match := _ANGLE.fullmatch(cell.strip())) is None:
@@ -125,9 +125,9 @@ def located(
         values = _of_geometry(table, allow_missing)
         crs = crs if plain or table.crs is None else systems.as_crs(table.crs)
     else:
-        names = coordinate_columns(table, x, y, crs)
+        names = _coordinate_columns(table, x, y, crs)
         in_degrees = crs is not None and crs.is_geographic and len(names) == 2
-        in_degrees = in_degrees and not any(metres_in(table, name) for name in names)
+        in_degrees = in_degrees and not any(_metres_in(table, name) for name in names)
         if in_degrees or (not plain and _are_angles(table, names)):
             values = _degrees_in(table, names, allow_missing)
             # Columns named for degrees keep that meaning beside a system given for other files.
@@ -168,14 +168,14 @@ def _of_geometry(table: Any, allow_missing: bool) -> list[Array]:
 
 def _values_in(table: Any, name: Any, allow_missing: bool, sides: str = "") -> Array:
     """One coordinate. With the `sides` "EW" or "NS", it may be in degrees, minutes and seconds."""
-    parse = functools.partial(in_degrees, sides=sides) if sides else None
+    parse = functools.partial(_in_degrees, sides=sides) if sides else None
     if table.attrs.get("no_data") == 0:  # One coordinate may well be 0. Only (0, 0) is no place.
         table = table.copy(deep=False)
         table.attrs["no_data"] = math.nan
     return columns.measurements_in(table, name, allow_missing=allow_missing, parse=parse)
 
 
-def metres_in(table: Any, name: Any) -> float | None:
+def _metres_in(table: Any, name: Any) -> float | None:
     """The length in metres of the unit that a column states, or None."""
     stated = columns.stated_unit(table, name)
     return columns.METRES.get(columns.length_in(stated) or columns.length_in(str(name)) or "")
@@ -186,7 +186,7 @@ def _lengths_in(
 ) -> tuple[list[Array], float | None]:
     """x and y in one unit, and its length in metres if either column states it."""
     _check_one_zone(table)
-    stated = [metres_in(table, name) for name in names]
+    stated = [_metres_in(table, name) for name in names]
     metres = next(filter(None, stated), None)
     if metres and crs is not None and crs.is_geographic:
         raise InputError(
@@ -203,7 +203,7 @@ def _heights_in(
     table: Any, name: Any, crs: Any, across: float | None, allow_missing: bool
 ) -> Array:
     """Heights in the system's vertical unit, or else in metres. `across` is the unit of x and y."""
-    heights, own = _values_in(table, name, allow_missing), metres_in(table, name)
+    heights, own = _values_in(table, name, allow_missing), _metres_in(table, name)
     if crs is not None and crs.is_compound:
         return heights * (own / abs(systems.metres_up(crs)) if own else 1)
     if crs is not None and crs.is_projected:
@@ -316,7 +316,7 @@ def height_column(table: Any) -> Any:
     return found[0] if found else None
 
 
-def coordinate_columns(table: Any, x: Any = None, y: Any = None, crs: Any = None) -> list[Any]:
+def _coordinate_columns(table: Any, x: Any = None, y: Any = None, crs: Any = None) -> list[Any]:
     """The columns of x and y, or of x alone along a line."""
     if x is None and y is None:
         x, y = table.attrs.get("coordinates", (None, None))
@@ -371,6 +371,6 @@ def _same_places(table: Any, planar: tuple[Any, Any], degrees: tuple[Any, Any]) 
     steps = np.diff(numbers, axis=0)
     east = ((steps[:, 2] + 180) % 360 - 180) * np.cos(np.radians(numbers[1:, 3]))
     on_earth = np.radians(np.hypot(east, steps[:, 3])) * EARTH_RADIUS
-    on_map = np.hypot(steps[:, 0], steps[:, 1]) * (metres_in(table, planar[0]) or 1)
+    on_map = np.hypot(steps[:, 0], steps[:, 1]) * (_metres_in(table, planar[0]) or 1)
     apart = on_earth > 0
     return not apart.any() or bool(abs(np.median(on_map[apart] / on_earth[apart]) - 1) < 0.1)

@@ -133,7 +133,7 @@ class View:
 
 NEW, OLD, PLAIN, PALE = "#c2410c", "#1e3a5f", "#64748b", "#dbe2ea"
 MOST_DRAWN, MOST_BARS = 16_000, 25
-AS_IS = View()
+_AS_IS = View()
 
 
 def axes_for(ax: Axes | None, dimension: int = 2) -> Axes:
@@ -210,7 +210,7 @@ def marker_area(count: int) -> float:
     return float(np.clip(3500 / max(count, 1), 0.15, 36))
 
 
-def paint(ax: Any, points: Array, values: Array, view: View = AS_IS, **style: Any) -> Any:
+def paint(ax: Any, points: Array, values: Array, view: View = _AS_IS, **style: Any) -> Any:
     """Colour places by value: as cells on a grid, else as dots. The grid may be straight as it is
     shown, or on the flat map."""
     seen = view(points)

@@ -21,9 +21,9 @@ from oedsur.survey.travel.tour import Tour
 
 #: These are for a GPS, and always have a route.
 WITH_ROUTE = (".gpx", ".kml")
-MAP_FORMATS = (".geojson", *WITH_ROUTE, *GIS_FORMATS)
+_MAP_FORMATS = (".geojson", *WITH_ROUTE, *GIS_FORMATS)
 PICTURES = (".png", ".svg", ".pdf")
-PLAN_FORMATS = (*writers.TABLE_FORMATS, *MAP_FORMATS, ".json", ".html", *PICTURES, *RASTER_FORMATS)
+PLAN_FORMATS = (*writers.TABLE_FORMATS, *_MAP_FORMATS, ".json", ".html", *PICTURES, *RASTER_FORMATS)
 
 
 def format_of(path: PathLike, known: Sequence[str]) -> str:
@@ -36,7 +36,7 @@ def format_of(path: PathLike, known: Sequence[str]) -> str:
 
 def check_format(problem: Survey, suffix: str) -> None:
     """Refuse a format that no plan for this problem could be written in."""
-    if suffix in MAP_FORMATS:
+    if suffix in _MAP_FORMATS:
         check_placed(problem.sensors, suffix, on_wgs84=suffix not in GIS_FORMATS)
     if suffix in GIS_FORMATS:
         gis_writers.check_gdal(suffix)

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 # A plan's sites as tables of text.
 
 
-def chosen(design: Plan, brief: Brief, most: int) -> TextTable:
+def _chosen(design: Plan, brief: Brief, most: int) -> TextTable:
     """In the order of any tour, and else by rank."""
     ranking, tour = design.ranking, brief.tour
     rows = np.searchsorted(design.indices, (ranking.indices if tour is None else tour.order)[:most])
@@ -45,7 +45,7 @@ def chosen(design: Plan, brief: Brief, most: int) -> TextTable:
     return _table("sites", every, len(design.indices) - len(rows))
 
 
-def closed(design: Plan, sites: Indices, most: int) -> TextTable:
+def _closed(design: Plan, sites: Indices, most: int) -> TextTable:
     """The stations that a thinning closes."""
     return _table("stations", _own(design, sites[:most]), max(len(sites) - most, 0))
 
@@ -179,8 +179,8 @@ def page(design: Plan, brief: Brief) -> str:
             tour=brief.tour and wording.tour_told(design, brief.tour),
             failure=wording.worst_failure(design, brief),
             rules=design.assessment.rules_in_words(),
-            sites=chosen(design, brief, _LISTED),
-            closed=thinning and closed(design, thinning.closed, _LISTED),
+            sites=_chosen(design, brief, _LISTED),
+            closed=thinning and _closed(design, thinning.closed, _LISTED),
             index_word=wording.index_word(problem),
             facts={key: value for key, value in summary(design).items() if key not in listed},
             provenance=brief.provenance,
@@ -199,5 +199,5 @@ def notebook_view(design: Plan) -> str:
     return template.render(
         title=wording.headline(design, brief),
         lines=[*wording.summary(design, brief), *wording.lines(design, brief)],
-        sites=chosen(design, brief, _LISTED_IN_A_NOTEBOOK),
+        sites=_chosen(design, brief, _LISTED_IN_A_NOTEBOOK),
     )

@@ -28,12 +28,12 @@ def of_sites(
         raise InputError(
             f"{name} needs {problem.size} labels, but has shape {shape_of(values, name)}."
         )
-    if not any(found := merged(values, stated)):
+    if not any(found := _merged(values, stated)):
         raise InputError(f"{name} is empty for every candidate. Name a column that is filled in.")
     return found
 
 
-def merged(values: Iterable[object], stated: Iterable[Iterable[object]]) -> list[str]:
+def _merged(values: Iterable[object], stated: Iterable[Iterable[object]]) -> list[str]:
     """Each value's group. Names that differ only in case or spaces are one group, under its
     commonest spelling, unless one of the `stated` sets of limits names two of them. A code for no
     data, such as -9999, is no group."""

@@ -52,7 +52,7 @@ def check_lengths(strategy: object, kind: str, sites: Domain, *others: Array) ->
             check_length(min(lengths), f"The {kind}'s {name}", sites, *others)
 
 
-def check_noise(sds: Array, name: str) -> None:
+def _check_noise(sds: Array, name: str) -> None:
     """With as many sites as readings at each, a covariance has the shape of a table of sds."""
     square = sds.ndim == 2 and len(sds) == sds.shape[1] > 1
     if square and np.allclose(sds, sds.T, rtol=1e-6, atol=0):
@@ -132,7 +132,7 @@ def noise(
     if domain is not None and (isinstance(value, str) or is_raster(value)) and (array <= 0).any():
         place = place_of(value, domain, int(array.argmin()), name)
         raise InputError(f"{place}: a noise sd must be positive, but is {array.min():g}.")
-    check_noise(array, name)
+    _check_noise(array, name)
     if width > 1 and array.shape in ((count,), (count, width), (1, width), (count, 1)):
         array = np.broadcast_to(array.reshape(len(array), -1), (count, width)).ravel()
     return as_positive(array, name, count * width)
@@ -195,7 +195,7 @@ def stations(existing: Any, sensors: Domain) -> tuple[Domain | None, Array]:
     )
     parts = [beside(part, sensors, heights=True) for part in (existing if several else [existing])]
     points = [
-        matching(aligned(p, sensors, "existing stations"), dimension, "existing") for p in parts
+        _matching(aligned(p, sensors, "existing stations"), dimension, "existing") for p in parts
     ]
     for first, second in itertools.combinations(range(len(parts)), 2):
         one, other = parts[first].table, parts[second].table
@@ -210,7 +210,7 @@ def stations(existing: Any, sensors: Domain) -> tuple[Domain | None, Array]:
     return joined, joined.points
 
 
-def matching(points: Array, dimension: int, name: str) -> Array:
+def _matching(points: Array, dimension: int, name: str) -> Array:
     """Refuse points with another number of coordinates."""
     if points.shape[1] != dimension:
         raise InputError(
@@ -235,15 +235,15 @@ def field_target(target: Any, sensors: Domain) -> tuple[Domain, Array]:
         cell = None if sensors.lattice is None else float(sensors.lattice.step.max())
         target = Region(area, cell)
     cells = beside(target, sensors, heights=True)
-    return cells, target_places(cells, sensors, sensors.points, sensors)
+    return cells, _target_places(cells, sensors, sensors.points, sensors)
 
 
-def target_places(target: Any, cells: Domain, points: Array, reference: Domain) -> Array:
+def _target_places(target: Any, cells: Domain, points: Array, reference: Domain) -> Array:
     """A target's points on the reference's map. A polygon selects among `cells`, which lie at
     `points` there."""
     if not is_area(target):
         found = aligned(beside(target, reference), reference, "targets")
-        return matching(found, points.shape[1], "target")
+        return _matching(found, points.shape[1], "target")
     area = as_area(target, reference.input_crs, "The target polygon")
     inside = area.contains(true_input_points(cells), cells.input_crs or reference.crs)
     if not inside.any():
@@ -256,12 +256,12 @@ def target_places(target: Any, cells: Domain, points: Array, reference: Domain) 
 
 def forecasts(target: Any, width: int, what: str) -> Array:
     """A matrix with one row a forecast."""
-    rows = forecast_rows(target, width, what)
+    rows = _forecast_rows(target, width, what)
     memory.require(3.0 * rows.shape[0] * width, rows.shape[0], "rows of the target")
     return rows.dense()
 
 
-def forecast_rows(target: Any, width: int, what: str = "unknowns") -> Rows:
+def _forecast_rows(target: Any, width: int, what: str = "unknowns") -> Rows:
     """The same, left as it is if it is sparse or an operator."""
     if not (lazy := is_sparse_or_operator(target)):
         target = np.atleast_2d(as_floats(target, "target"))
@@ -303,7 +303,7 @@ def as_unknowns(
     if target is None:
         return unknowns
     if not is_places(target):
-        return attrs.evolve(unknowns, forecasts=forecast_rows(target, count))
+        return attrs.evolve(unknowns, forecasts=_forecast_rows(target, count))
     if sources is None or points is None or reference is None:
         raise InputError("A target of places needs to know where the unknowns lie. Give sources=.")
-    return attrs.evolve(unknowns, places=target_places(target, sources, points, reference))
+    return attrs.evolve(unknowns, places=_target_places(target, sources, points, reference))

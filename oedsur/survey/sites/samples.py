@@ -57,7 +57,7 @@ def bands_at(stack: Bands, sites: Domain) -> dict[str, Array]:
     return found
 
 
-def at_sites(samples: Any, sensors: Any) -> tuple[Array, Domain]:
+def _at_sites(samples: Any, sensors: Any) -> tuple[Array, Domain]:
     """The values, one row a realisation, and their sites: the `sensors`, else the stack's cells."""
     stack = as_bands(samples)
     own = samples if isinstance(samples, Raster) else Raster(stack)
@@ -74,7 +74,7 @@ def laid_out(
     """The values, the sites, and the columns' names."""
     if is_raster(samples):
         return (
-            *at_sites(samples if no_data is None else as_bands(samples, no_data), sensors),
+            *_at_sites(samples if no_data is None else as_bands(samples, no_data), sensors),
             None,
         )
     domain = None if sensors is None else as_sites(sensors)

@@ -31,7 +31,7 @@ _NEIGHBOURS = 12
 _STRETCH = 250
 
 
-def shortest_path(distances: Array, iterations: int) -> Indices:
+def _shortest_path(distances: Array, iterations: int) -> Indices:
     """The rows after 0, in order. It is no longer than 2-opt makes the way that goes always to
     the nearest. Each stretch gets so many iterations."""
     order = _untangled(distances, _by_nearest(distances))
@@ -321,11 +321,11 @@ def _part(
     memory.require(4.0 * len(stops) ** 2, len(stops), "sites in a tour", power=2)
     distances = between(np.append(origin, stops), np.append(goal, stops))
     if len(stops) == len(runs):
-        return np.asarray(stops[shortest_path(distances, iterations) - 1])
+        return np.asarray(stops[_shortest_path(distances, iterations) - 1])
     # No saving is worth the toll on a further leg, so the two ends of a run stay neighbours.
     distances += len(stops) * (distances.max() or 1.0)
     distances[1:, 1:][owner[:, None] == owner] = 0.0
-    order = shortest_path(distances, iterations) - 1
+    order = _shortest_path(distances, iterations) - 1
     entered = order[np.sort(np.unique(owner[order], return_index=True)[1])]
     pairs = zip(owner[entered].tolist(), stops[entered], strict=True)
     return np.concatenate([runs[k] if runs[k][0] == end else runs[k][::-1] for k, end in pairs])

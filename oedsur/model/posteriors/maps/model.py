@@ -26,7 +26,7 @@ from oedsur.support.arrays import Array, Indices, lock_arrays
 _WEAK = 1e8
 
 
-def with_weak_trend_open(model: FieldModel) -> FieldModel:
+def _with_weak_trend_open(model: FieldModel) -> FieldModel:
     """The model in which such coefficients have no prior, if every good design must read them:
     where some candidate and the target both depend on them that much."""
     sites, targets = model.sites, model.targets
@@ -64,7 +64,7 @@ def trend_alone(read: FieldModel) -> Array:
     return np.asarray(read.flat_rows(slice(None)) / np.sqrt(1 + read.variances())[:, None])
 
 
-def hardly_determined(read: FieldModel) -> Array:
+def _hardly_determined(read: FieldModel) -> Array:
     """For a field whose sites are the stations, without a factor of their covariance: a basis of
     the coefficients that they leave open, or as good as."""
     values, seen, free = linalg.split_directions(trend_alone(read))
@@ -130,8 +130,8 @@ class MapModel(SensorModel):
         noise_sd = np.append(field.noise_sd[sites] / np.sqrt(weights), self.station_noise_sd)
         return attrs.evolve(field, sites=places, noise_sd=noise_sd)
 
-    def posterior(self, weights: Array) -> MapPosterior:
-        return MapPosterior(self, weights)
+    def posterior(self, weights: Array) -> _MapPosterior:
+        return _MapPosterior(self, weights)
 
     def affordable(self, readings: int, operations: float) -> bool:
         return exact_cost(readings + len(self.stations), self.n_targets) <= operations
@@ -148,7 +148,7 @@ class MapModel(SensorModel):
     @cached_property
     def _open(self) -> Array:
         """A basis of the trend that the stations leave open, or as good as."""
-        return hardly_determined(self.read(np.arange(0)))
+        return _hardly_determined(self.read(np.arange(0)))
 
     def flat_rows(self, readings: Indices | slice) -> Array:
         flat = open_part(self.field.sites.flat[readings], self._open)
@@ -180,7 +180,7 @@ class MapModel(SensorModel):
 
     @cached_property
     def folded(self) -> FieldModel:
-        return with_weak_trend_open(self._after_stations)
+        return _with_weak_trend_open(self._after_stations)
 
     def covariance(self, first: Indices | slice, second: Indices | slice) -> Array:
         return self._after_stations.covariance(first, second)
@@ -201,7 +201,7 @@ class MapModel(SensorModel):
         return self.folded.with_target(combine)
 
 
-class MapPosterior(SensorPosterior):
+class _MapPosterior(SensorPosterior):
     """Variances and means by `krige`. They err high where the model is not `affordable`."""
 
     _model: MapModel

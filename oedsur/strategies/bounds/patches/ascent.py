@@ -24,7 +24,7 @@ from oedsur.support.arrays import Array
 
 
 @attrs.frozen(eq=False)
-class Basis:
+class _Basis:
     """Columns Y with ``YᵀK₀Y = I``, and orthonormal directions V that span ``GᵀY``.
 
     Attributes:
@@ -41,7 +41,7 @@ class Basis:
     seen: Array
 
     @classmethod
-    def of(cls, field: Field, split: Split, columns: Array) -> Basis:
+    def of(cls, field: Field, split: Split, columns: Array) -> _Basis:
         """The first directions follow the first columns, and all is in their precision."""
         cross, rest = (each.astype(columns.dtype, copy=False) for each in (field.cross, split.rest))
         directions = _orthonormal(linalg.dot(cross.T, columns))
@@ -73,7 +73,7 @@ def _orthonormal(columns: Array) -> Array:
     return linalg.orthonormal(columns)
 
 
-def leading_columns(field: Field, rank: int) -> Array:
+def _leading_columns(field: Field, rank: int) -> Array:
     """Roughly the leading eigenvectors of ``GGᵀ``, or of K where the targets are few."""
     matrix = field.overlap if field.cross.shape[1] >= rank else field.signal.astype(field.precision)
     probes = np.random.default_rng(0).standard_normal((field.size, rank)).astype(matrix.dtype)
@@ -89,7 +89,7 @@ def leading_columns(field: Field, rank: int) -> Array:
 
 
 @attrs.frozen(eq=False)
-class Regression:
+class _Regression:
     """One split: ``target = rows·coefficients + N·response``.
 
     Attributes:
@@ -116,7 +116,7 @@ class Saddle:
         """Go on in another basis, in which Q has these eigenvectors."""
         self.q, self._value = Directions(self.q.shares, turn), -math.inf
 
-    def fit(self, rows: Array, target: Array, over_noise: Callable[[Array], Array]) -> Regression:
+    def fit(self, rows: Array, target: Array, over_noise: Callable[[Array], Array]) -> _Regression:
         """The split at the present Q. `over_noise` applies ``N⁻¹`` at the present weights."""
         q, solved = self.q, over_noise(rows)
         signals, vectors = linalg.eigen(linalg.dot(rows.T, solved))
@@ -127,9 +127,9 @@ class Saddle:
         turned = linalg.dot(vectors, right / (signals[:, None] + q.shares.clip(least)))
         coefficients = linalg.dot(turned, q.turn.T)
         response = over_noise(target - linalg.dot(rows, coefficients.astype(rows.dtype)))
-        return Regression(coefficients, response, linalg.gram(turned), signals)
+        return _Regression(coefficients, response, linalg.gram(turned), signals)
 
-    def move(self, fit: Regression, prices: Array, value: float) -> None:
+    def move(self, fit: _Regression, prices: Array, value: float) -> None:
         """Move both. Steps get shorter once the saddle's `value` has fallen, for they overshoot."""
         if value < self._value:
             self._boldness /= 3
@@ -158,7 +158,7 @@ class Trial:
         saddle: No split in this basis proves less gain.
     """
 
-    basis: Basis
+    basis: _Basis
     count: DirectionCount
     weights: Array
     q: Directions
@@ -184,8 +184,8 @@ class Ascent:
 
     def __init__(self, field: Field, rules: Constraints, rank: int, start: Array) -> None:
         self.field, self.rules = field, rules
-        self._leading = leading_columns(field, min(rank, field.size))
-        self._basis = Basis.of(field, Split.without_patches(field), self._leading)
+        self._leading = _leading_columns(field, min(rank, field.size))
+        self._basis = _Basis.of(field, Split.without_patches(field), self._leading)
         self._saddle = Saddle(rules, start, linalg.gram(self._basis.seen))
 
     @property
@@ -214,7 +214,7 @@ class Ascent:
             if (lower := linalg.cholesky(matrix, overwrite=True)) is not None:
                 columns[:, np.flatnonzero(these)] = linalg.solve_factored(lower, right[:, these])
         before = linalg.dot(self._basis.directions, turn)
-        self._basis = Basis.of(field, split, columns.astype(float))
+        self._basis = _Basis.of(field, split, columns.astype(float))
         self._saddle.carry(linalg.orthonormal(linalg.dot(self._basis.directions.T, before)))
 
     def step(self) -> Trial:
@@ -227,7 +227,7 @@ class Ascent:
         self._saddle.move(fit, trial.prices, trial.saddle)
         return trial
 
-    def _trial(self, fit: Regression, weights: Array) -> Trial:
+    def _trial(self, fit: _Regression, weights: Array) -> Trial:
         field, basis, count, q = self.field, self._basis, self._saddle.count, self._saddle.q
         split, response = basis.split, fit.response
         spectrum = linalg.eigenvalues(fit.residual).clip(0)

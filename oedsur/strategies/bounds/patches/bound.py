@@ -45,10 +45,10 @@ if TYPE_CHECKING:
 # How strong each patch is.
 #
 # A patch gains what it adds to the noise of a trial's response, and loses what it took from the
-# signal. All patches together must fit into the room that K leaves them. So their strengths maximise
-# ``Σ (gain - loss) + b log det(room - patches)``. The last term's slope for a patch is its variance
-# under ``(room - patches)⁻¹``. Random vectors with about that covariance take one product a step to
-# keep up, and they grow at once wherever the room is overfilled.
+# signal. All patches together must fit into the room that K leaves them. So their strengths
+# maximise ``Σ (gain - loss) + b log det(room - patches)``. The last term's slope for a patch is its
+# variance under ``(room - patches)⁻¹``. Random vectors with about that covariance take one product
+# a step to keep up, and they grow at once wherever the room is overfilled.
 
 
 # This share of K stays in K₀ along every vector.
@@ -58,7 +58,7 @@ _SHRINKS = (0.97, 0.93, 0.87, 0.78, 0.6, 0.3)
 
 
 @attrs.frozen
-class Sizing:
+class _Sizing:
     """How finely the strengths are sought.
 
     Attributes:
@@ -75,7 +75,7 @@ class Sizing:
     fill: float = 0.96
 
     @classmethod
-    def at(cls, effort: float) -> Sizing:
+    def at(cls, effort: float) -> _Sizing:
         return cls(math.ceil(30 * effort**0.7), math.ceil(32 * effort**0.25), 1000 * effort**0.25)
 
     def split(self, field: Field, patches: csr_array, narrow: Mask, trial: Trial) -> Split:
@@ -167,12 +167,12 @@ def _room(field: Field, trial: Trial) -> tuple[Array, Array] | None:
 # What a trial of the patch bound proves, however inexact it is.
 #
 # With B the basis's rows, write ``K₀ = BBᵀ + K₁`` and ``GGᵀ = GVVᵀGᵀ + E``. A share α of the target
-# outside V is priced candidate by candidate. One Cholesky factor shows ``(1 - α)² E ⪯ νK₁``, for the
-# n-th squared singular value ν of the coefficients. Then K₁ is positive, and the rest of that target
-# adds no singular value to the n largest.
+# outside V is priced candidate by candidate. One Cholesky factor shows ``(1 - α)² E ⪯ νK₁``, for
+# the n-th squared singular value ν of the coefficients. Then K₁ is positive, and the rest of that
+# target adds no singular value to the n largest.
 
 
-def most_gain(field: Field, trial: Trial, rules: Constraints) -> float:
+def _most_gain(field: Field, trial: Trial, rules: Constraints) -> float:
     """No feasible design gains more."""
     basis, split = trial.basis, trial.basis.split
     spectrum = linalg.eigenvalues(linalg.gram(trial.coefficients))
@@ -285,14 +285,14 @@ class _Climb(Minorant):
         if not task.expired():
             patches = shapes_for(field, rules, field.resolving(trial.weights))
             narrow = are_narrow(patches, conflicts)
-            split = Sizing.at(task.effort).split(field, patches, narrow, trial)
+            split = _Sizing.at(task.effort).split(field, patches, narrow, trial)
         best: tuple[float, Trial] | None = None
         try:
             for found in _climb(ascent, split, task):
                 best = found if best is None or found[0] > best[0] else best
         finally:
             if best is not None:
-                bound = field.bound(most_gain(field, best[1], rules))
+                bound = field.bound(_most_gain(field, best[1], rules))
                 task.record.bound = max(task.record.bound, bound)
                 task.record.weights = np.zeros(task.constraints.size)
                 task.record.weights[sites] = ascent.weights

@@ -117,7 +117,7 @@ class Entry:
 
 
 @attrs.frozen
-class Option:
+class _Option:
     """A ++ option or a keyword, with its name as it is written."""
 
     place: str
@@ -144,7 +144,7 @@ class Control:
 
     parameters: dict[str, Entry]
     observations: dict[str, Entry]
-    options: dict[str, Option]
+    options: dict[str, _Option]
     group_covariances: dict[str, Line]
     files: list[Path]
 
@@ -167,10 +167,10 @@ def read_control(path: PathLike) -> Control:
     return Control(parameters, observations, _by_name(options), covariances, files)
 
 
-def _sections(path: PathLike) -> tuple[dict[str, list[Line]], list[Option]]:
+def _sections(path: PathLike) -> tuple[dict[str, list[Line]], list[_Option]]:
     sections: dict[str, list[Line]] = {}
     current: list[Line] = []
-    options: list[Option] = []
+    options: list[_Option] = []
     for place, text in lines_of(path):
         if text.startswith("*"):
             current = sections.setdefault(" ".join(text[1:].lower().split()), [])
@@ -181,20 +181,20 @@ def _sections(path: PathLike) -> tuple[dict[str, list[Line]], list[Option]]:
     return sections, options
 
 
-def _options(place: str, text: str) -> Iterator[Option]:
+def _options(place: str, text: str) -> Iterator[_Option]:
     """Options are written ``name(value)``, several to a line, or one as ``name value``."""
     at = 0
     while match := _OPTION.match(text, at):
-        yield Option(place, match[1].lower(), words_in(match[2]))
+        yield _Option(place, match[1].lower(), words_in(match[2]))
         at = match.end()
     if re.match(r"[\s+,]*\w+\s*\(", text[at:]):
         raise InputError(f"{place}: a bracket is not closed. Write the option as ++name(value).")
     if match := re.fullmatch(r"[\s+,]*(\w+)[\s=]+(.*)", text[at:]):
-        yield Option(place, match[1].lower(), words_in(match[2]))
+        yield _Option(place, match[1].lower(), words_in(match[2]))
 
 
-def _by_name(options: list[Option]) -> dict[str, Option]:
-    found: dict[str, Option] = {}
+def _by_name(options: list[_Option]) -> dict[str, _Option]:
+    found: dict[str, _Option] = {}
     for option in (option for option in options if option.values):
         name = _SYNONYMS.get(option.name, option.name)
         earlier = found.get(name)

@@ -23,7 +23,7 @@ _MATRIX_KEYS = ("file", "variance_multiplier", "first_parameter", "last_paramete
 
 
 @attrs.frozen(eq=False)
-class Covariance:
+class _Covariance:
     """Independent `blocks`, and the `files` that they came from."""
 
     blocks: list[Named]
@@ -59,10 +59,10 @@ class Covariance:
         return matrix
 
 
-def read_covariance(path: PathLike, order: Sequence[str] = ()) -> Covariance:
+def read_covariance(path: PathLike, order: Sequence[str] = ()) -> _Covariance:
     """An uncertainty file or a matrix file. `order` lists the parameters as a control file does,
     for a block that names only its first and its last."""
-    found = Covariance([], [filenames.existing(path)])
+    found = _Covariance([], [filenames.existing(path)])
     if filenames.kind_of(path) != ".unc":
         found.blocks.append(_square(path))
         return found

@@ -26,7 +26,7 @@ _RDB_HEAD = re.compile(
 
 
 @attrs.frozen
-class Plain:
+class _Plain:
     """A plain table's text, its `delimiter` if that is known, and what is left to do once it is
     read."""
 
@@ -35,9 +35,9 @@ class Plain:
     finish: Callable[[Any], None] = lambda table: None
 
 
-def as_plain(data: bytes) -> Plain:
+def as_plain(data: bytes) -> _Plain:
     """The file as a plain table: the very `data`, if it is in none of the dialects."""
-    return _rdb(data) or _geo_eas(data) or _xyz(data) or Plain(data)
+    return _rdb(data) or _geo_eas(data) or _xyz(data) or _Plain(data)
 
 
 def _cells(line: bytes) -> list[str]:
@@ -51,7 +51,7 @@ def _header(names: list[str], row: bytes) -> tuple[bytes, str]:
     return delimiter.join(quoted).encode(), delimiter
 
 
-def _rdb(data: bytes) -> Plain | None:
+def _rdb(data: bytes) -> _Plain | None:
     """USGS's RDB: comments, names between tabs, and a line of widths and types such as ``15s``."""
     match = _RDB_HEAD.match(data)
     if match is None or not re.search(rb"\d", match[0][match.end(2) :]):
@@ -64,10 +64,10 @@ def _rdb(data: bytes) -> Plain | None:
         if {"dec_long_va", "dec_lat_va"} <= set(table.columns):
             table.attrs |= {"coordinates": ("dec_long_va", "dec_lat_va"), "crs": None}
 
-    return Plain(b"\n" * match[1].count(b"\n") + match[2] + data[match.end() :], "\t", finish)
+    return _Plain(b"\n" * match[1].count(b"\n") + match[2] + data[match.end() :], "\t", finish)
 
 
-def _geo_eas(data: bytes) -> Plain | None:
+def _geo_eas(data: bytes) -> _Plain | None:
     """Geo-EAS and GSLIB: a title, the number of columns, and then one name a line."""
     file = io.BytesIO(data)
     file.readline()
@@ -88,14 +88,14 @@ def _geo_eas(data: bytes) -> Plain | None:
     names = list(short) if len(set(short)) == count else names
     header, delimiter = _header(names, row)
     units = [text.strip() if is_unit(text.strip()) else "" for text in rest]
-    return Plain(
+    return _Plain(
         b"\n" * (count + 1) + header + b"\n" + data[start:],
         delimiter,
         lambda table: table.attrs.update(units=by_column(units, list(table), {}, "")),
     )
 
 
-def _xyz(data: bytes) -> Plain | None:
+def _xyz(data: bytes) -> _Plain | None:
     """Geosoft's XYZ: comments after a slash, one of which names the columns; lines such as ``Line
     10`` and ``Tie 20`` above their rows; and a star for no data."""
     above = []
@@ -127,7 +127,7 @@ def _xyz(data: bytes) -> Plain | None:
 
     names, units = _xyz_names(above, (len(_cells(row)), len(row.split())))
     header, delimiter = _header(names, row) if names else (b"", None)
-    return Plain(header + body.lstrip(b" \t"), delimiter, finish)
+    return _Plain(header + body.lstrip(b" \t"), delimiter, finish)
 
 
 def _xyz_rows(data: bytes) -> tuple[bytes, list[int], list[tuple[str, str]]]:

@@ -22,7 +22,7 @@ from oedsur.survey.hints import CRS
 
 log = logging.getLogger(__name__)
 
-MAX_VALUES = 150_000_000
+_MAX_VALUES = 150_000_000
 #: The number that the user says marks missing cells, or "none" if every number is meant.
 Marker: TypeAlias = float | str | None
 
@@ -128,10 +128,10 @@ def example(name: str, part: str) -> str:
 
 def check_size(name: str, shape: Sequence[int], bands: int) -> None:
     """Refuse a raster by what its header says."""
-    if (count := shape[0] * shape[1] * bands) > MAX_VALUES:
+    if (count := shape[0] * shape[1] * bands) > _MAX_VALUES:
         raise LimitError(
             f"{name}: {shape[0]:,} × {shape[1]:,} cells{f' in {bands:,} bands' * (bands > 1)} are "
-            f"{count:,} values, and the limit is {MAX_VALUES:,}. Crop or resample it first"
+            f"{count:,} values, and the limit is {_MAX_VALUES:,}. Crop or resample it first"
             f"{', or name one band as in FILE:1' * (bands > 1)}."
         )
     memory.require(3.0 * count, count, "raster values")

@@ -24,11 +24,11 @@ log = logging.getLogger(__name__)
 
 # Where the values of an xarray variable lie: its coordinates, their unit and their system.
 #
-# GDAL guesses a NetCDF file's axes from their position, and so turns some files over without a word.
-# Here the coordinates themselves decide, by their CF attributes or else by their names.
+# GDAL guesses a NetCDF file's axes from their position, and so turns some files over without a
+# word. Here the coordinates themselves decide, by their CF attributes or else by their names.
 
 
-def pairs(variable: Any) -> list[tuple[str, str] | None]:
+def _pairs(variable: Any) -> list[tuple[str, str] | None]:
     """The names of a variable's y and x, and of its latitude and longitude, where it has them."""
     library("cf_xarray", "An xarray object or a NetCDF file")
     found, listed = [], variable.coords.to_dataset()
@@ -40,10 +40,10 @@ def pairs(variable: Any) -> list[tuple[str, str] | None]:
     return [(y, x) if y and x else None for y, x in (found[:2], found[2:])]
 
 
-def placed(data: Any, variable: Any, name: str) -> tuple[Grid | Nodes, float | None, Any]:
+def _placed(data: Any, variable: Any, name: str) -> tuple[Grid | Nodes, float | None, Any]:
     """The variable's places; the metres in a unit of x, if that is stated; and the dimensions that
     run over the places, each with the order in which to take it."""
-    xarray, (plane, globe) = library("xarray", name), pairs(variable)
+    xarray, (plane, globe) = library("xarray", name), _pairs(variable)
     listed = xarray.decode_cf(variable.coords.to_dataset(), decode_times=False)
     y, x = (listed[key] for key in plane or globe or ())
     crs, unit = _system(data, variable, x, name)
@@ -118,7 +118,7 @@ def _system(data: Any, variable: Any, x: Any, name: str) -> tuple[Any, float | N
             text = (pyproj.CRS.from_cf(said) if given is said else pyproj.CRS(given)).to_wkt()
             # pyproj calls a system from CF "undefined", and messages need a better name.
             stated = stated or text.replace('"undefined"', f'"{said.get("grid_mapping_name")}"', 1)
-    if named and not stated and not pairs(variable)[1]:
+    if named and not stated and not _pairs(variable)[1]:
         lost = f"{name}: its grid mapping {named!r} is missing or not known"
         advice = 'In xarray, decode_coords="all" keeps it with the variable.'
         if symbol in ("deg", "rad"):
@@ -137,7 +137,7 @@ def is_xarray_grid(value: Any) -> bool:
     if not (type(value).__module__.startswith("xarray") and hasattr(value, "coords")):
         return False
     located = "spatial_ref" in value.coords and {"x", "y"} <= set(value.dims)
-    return hasattr(value, "data_vars") or located or any(pairs(value))
+    return hasattr(value, "data_vars") or located or any(_pairs(value))
 
 
 def read(file: Path, part: str | None, name: str, marker: Marker, *, engine: str) -> Bands:
@@ -172,7 +172,7 @@ def from_xarray(data: Any, marker: Marker, file: str = "", part: str | None = No
         name = f"The DataArray {data.name or ''}".rstrip()
         data = data.to_dataset(name="value" if data.name in (None, *data.coords) else data.name)
     first, *others = _variables(data, name, part)
-    grid, unit, places = placed(data, first, name)
+    grid, unit, places = _placed(data, first, name)
     if part and part.lower() != first.name.lower():
         part = filenames.part_named(name, part, names := _names(first, grid.size), "band")
         further = {key: size for key, size in first.sizes.items() if key not in places}
@@ -200,9 +200,9 @@ def from_xarray(data: Any, marker: Marker, file: str = "", part: str | None = No
 
 def _variables(data: Any, name: str, part: str | None) -> list[Any]:
     """The variables that hold values at places, less those that only describe another."""
-    places = [key for pair in pairs(data.set_coords(data.data_vars)) for key in pair or ()]
+    places = [key for pair in _pairs(data.set_coords(data.data_vars)) for key in pair or ()]
     data = data.set_coords([key for key in places if key not in ("north", "east")])
-    found = {k: x for k, x in data.data_vars.items() if x.dtype.kind in "biuf" and any(pairs(x))}
+    found = {k: x for k, x in data.data_vars.items() if x.dtype.kind in "biuf" and any(_pairs(x))}
     if not found:
         raise InputError(
             f"{name} has no variable on a grid or at stations. One needs coordinates that are "
@@ -214,7 +214,7 @@ def _variables(data: Any, name: str, part: str | None) -> list[Any]:
     links = ("ancillary_variables", "cell_measures", "formula_terms")
     linked = " ".join(str(x.attrs.get(key, "")) for x in found.values() for key in links).split()
     kept = [x for key, x in found.items() if key not in linked] or list(found.values())
-    if any(pairs(x) != pairs(kept[0]) for x in kept):
+    if any(_pairs(x) != _pairs(kept[0]) for x in kept):
         raise InputError(f"{name} holds several grids. Name one{example(name, kept[0].name)}")
     return kept
 
