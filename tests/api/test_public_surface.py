@@ -15,7 +15,7 @@ import oedsur as od
 from oedsur.cli import main
 
 HERE = Path(__file__).parent
-REFERENCE = runpy.run_path(str(HERE.parent / "docs/reference.py"))
+REFERENCE = runpy.run_path(str(HERE.parents[1] / "docs/reference.py"))
 
 
 def parameters(function):
@@ -56,39 +56,6 @@ def surface():
 
 def test_names_arguments_flags_and_keys_are_as_pinned():
     assert surface() == json.loads((HERE / "public-surface.json").read_text())
-
-
-def test_a_record_of_format_1_opens_whole():
-    record = od.load(HERE / "record-v1.json")
-    design = record.design
-    assert (design.indices.tolist(), design.value, design.baseline, design.gap) == (
-        [0, 2],
-        1,
-        float("inf"),
-        0,
-    )
-    assert (design.status, design.bound_kind, design.alternatives) == (
-        "optimal",
-        "proven",
-        {"threshold": 3},
-    )
-    assert (record.names, record.settings["n"], list(record.inputs)) == (
-        ["left", "right"],
-        2,
-        ["F.csv"],
-    )
-
-
-def test_a_record_of_format_2_keeps_its_counts():
-    design = od.load(HERE / "record-v2.json").design
-    assert (design.indices.tolist(), design.counts.tolist(), design.n) == ([0, 2], [2, 2], 4)
-    assert od.load(HERE / "record-v1.json").design.counts.tolist() == [1, 1]
-
-
-def test_a_record_of_format_2_keeps_its_kinds_and_groups():
-    kinds, lines = (od.load(HERE / f"record-v2-{way}.json").design for way in ("kinds", "together"))
-    assert (kinds.indices.tolist(), kinds.kinds) == ([1, 2, 3], ("cheap", "good", "cheap"))
-    assert (kinds.cost, lines.together, lines.n) == (5, ("south", "south"), 1)
 
 
 def test_importing_loads_nothing_heavy():

@@ -1,6 +1,6 @@
 """No subclass of a built-in strategy can make a "proven" bound false, whatever it overrides.
 
-Priors, kernels and domains state the problem itself; tests/problem/test_subclasses.py has those.
+Priors, kernels and domains state the problem itself; tests/model/test_subclasses.py has those.
 """
 
 import contextlib

@@ -60,7 +60,7 @@ flow 0 0 g
 h1 1 2 g
 """
 PARAMETERS = b"name,transform,lower_bound,upper_bound\nk,log,1,10\ns,none,0,8\n"
-RECORD = (Path(__file__).parents[1] / "record-v1.json").read_bytes()
+RECORD = (Path(__file__).parents[2] / "records/record-v1.json").read_bytes()
 
 
 @pytest.fixture
