@@ -109,7 +109,7 @@ class Task:
         deadline: The `time.monotonic()` at which to return the best so far; may be infinite.
         rng: The only source of random numbers.
         tolerance: The share of the gain that is close enough.
-        work: The caps on work.
+        work: The caps on work. Its `factor` scales what is worth spending; 1 is normal.
         goal: A search may stop once its value is this low.
         known: A bound that is proven already. A relaxer may stop once it cannot beat that.
         first: The candidate at which a rounding that sweeps should begin, and go round; None for
@@ -142,11 +142,6 @@ class Task:
     def n(self) -> int | None:
         """The number of sensors, or None if only a budget limits it."""
         return self.constraints.n
-
-    @property
-    def effort(self) -> float:
-        """A factor on the work that is worth spending; 1 is normal."""
-        return self.work.factor
 
     def expired(self) -> bool:
         """Whether the deadline has passed."""

@@ -231,7 +231,7 @@ class Redraw(Stage):
 
     def run(self, state: SolveState) -> None:
         task = state.task("drawing", state.route.searching)
-        for _ in range(math.ceil(_DRAWS * task.effort**0.5)):
+        for _ in range(math.ceil(_DRAWS * task.work.factor**0.5)):
             task.report()
             # Candidates come first with odds in proportion to their weights.
             keys = task.start / task.rng.exponential(size=len(task.start))

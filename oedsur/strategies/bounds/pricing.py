@@ -99,8 +99,8 @@ def ascend(pricing: Pricing, task: Task) -> None:
     """Move weight to the candidates of high price, and leave the best bound in the record."""
     rules, record = task.constraints, task.record
     ascent = WeightAscent(task.start, momentum=0.0, floor=1e-4)
-    affordable = task.effort * task.work.relaxation / 4 / pricing.cost
-    steps = np.clip(affordable, 10, _STEPS * task.effort**0.5)
+    affordable = task.work.factor * task.work.relaxation / 4 / pricing.cost
+    steps = np.clip(affordable, 10, _STEPS * task.work.factor**0.5)
     pace, before, last = 1.0, math.inf, -math.inf
     for step in range(int(steps)):
         plane = pricing.plane(weights := ascent.positive)

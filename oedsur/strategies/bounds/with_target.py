@@ -160,7 +160,9 @@ class _Saddle(Minorant):
         rules, sketch = task.constraints, self.sketch
         cost = _step_cost(sketch)
         steps = int(
-            np.clip(task.effort * task.work.relaxation / cost, 10, _STEPS * task.effort**0.5)
+            np.clip(
+                task.work.factor * task.work.relaxation / cost, 10, _STEPS * task.work.factor**0.5
+            )
         )
         ascent, saddle = WeightAscent(task.start, floor=1e-6), -math.inf
         count = self._count(rules)
@@ -189,7 +191,7 @@ class _Saddle(Minorant):
         size, base = max(task.work.stored_readings, 3 * rules.most), any_design(rules.linear_part())
         sites = np.union1d(base, rules.most_promising(task.rng.random(rules.size), size))
         weights = np.zeros(rules.size)
-        for _ in range(math.ceil(_ROUNDS * min(task.effort, 2))):
+        for _ in range(math.ceil(_ROUNDS * min(task.work.factor, 2))):
             part = rules.subset(sites)
             start = part.project(0.8 * weights[sites] + 0.2 * part.centre())
             inner = attrs.evolve(task.afresh(start=start), constraints=part, progress=None)

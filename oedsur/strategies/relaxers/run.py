@@ -48,7 +48,9 @@ class Automatic(Relaxer):
         if sparse:
             size = working_set.usual_size(task)
             cost = objective.cost(size) * size / count
-        steps = int(np.clip(task.effort * work.relaxation / cost, 8, _STEPS * task.effort**0.5))
+        steps = int(
+            np.clip(task.work.factor * work.relaxation / cost, 8, _STEPS * task.work.factor**0.5)
+        )
         # The Hessian is summed from one entry for each pair of readings.
         crowded = objective.readings(min(count, work.newton_size)) > work.stored_readings
         if crowded or not objective.has_hessian:
@@ -89,7 +91,7 @@ def _minimise_kinked(task: Task, relaxer: Relaxer | None) -> None:
     objective, record, width = task.objective, task.record, math.inf
     task.done(objective.evaluate(task.start))
     cost = objective.cost(min(objective.size, task.work.working_set))
-    stages = int(np.clip(task.effort * task.work.smoothing / cost, 1, _SMOOTHING_STAGES))
+    stages = int(np.clip(task.work.factor * task.work.smoothing / cost, 1, _SMOOTHING_STAGES))
     for stage in range(stages):
         if task.reached or task.expired() or record.weights is None:
             return

@@ -51,7 +51,7 @@ def solve(task: Task, inner: Callable[[Task], Array], size: int) -> Array:
     if not math.isfinite(here.value):
         return task.start
     for _ in range(
-        int(np.clip(task.effort * task.work.working_sets / objective.cost(size), 2, _ROUNDS))
+        int(np.clip(task.work.factor * task.work.working_sets / objective.cost(size), 2, _ROUNDS))
     ):
         if task.done(here):
             break

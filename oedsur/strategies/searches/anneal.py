@@ -43,10 +43,10 @@ class Anneal(Search):
     def _search(self, sites: Indices, task: Task) -> Indices:
         if is_singular(task.objective, sites):
             return sites
-        walk, cap = Walk(sites, task), task.work.annealing * task.effort
+        walk, cap = Walk(sites, task), task.work.annealing * task.work.factor
         walk.descend(cap)
         payoff, began = Payoff(task, walk.best_value, walk.work), walk.work
-        for excursion in range(math.ceil(self.excursions * task.effort**0.75)):
+        for excursion in range(math.ceil(self.excursions * task.work.factor**0.75)):
             # The next excursion will cost about as much as the last, and must not end far too late.
             last, began = walk.work - began, walk.work
             spent = walk.work >= min(0.9 * cap, 1.35 * cap - last, payoff.limit)
@@ -69,7 +69,7 @@ class Anneal(Search):
         if not losses.any() or walk.work >= budget:
             return
         temperature, began = float(losses.mean()), walk.work
-        sweeps = math.ceil(self.sweeps * task.effort**0.25)
+        sweeps = math.ceil(self.sweeps * task.work.factor**0.25)
         for sweep in range(sweeps):
             done = max(sweep / sweeps, (walk.work - began) / (budget - began))
             if done >= 1 or task.expired():

@@ -22,7 +22,7 @@ def _gap_left(task: Task, value: float) -> float:
 def patience(task: Task, value: float) -> float:
     """The work that is worth spending without progress from a design of this value. It is in
     proportion to the gap that is left, since no search can gain more than that."""
-    return task.effort * task.work.patience * (_gap_left(task, value) + task.tolerance)
+    return task.work.factor * task.work.patience * (_gap_left(task, value) + task.tolerance)
 
 
 class Payoff:
@@ -73,12 +73,12 @@ def _allowed(task: Task, value: float, least: float) -> float:
 
 def swaps_pay(task: Task, value: float) -> bool:
     """Whether to search from a design of this value."""
-    allowed = max(task.effort, 1) * _allowed(task, value, 10 * task.work.trifle)
+    allowed = max(task.work.factor, 1) * _allowed(task, value, 10 * task.work.trifle)
     return search_costs(task)[0] <= allowed
 
 
 def greedy_pays(task: Task, value: float = math.inf) -> bool:
     """Whether to add the sensors one by one, beside a design of this value."""
-    factor = max(task.effort, 1) if task.objective.has_quick_exchange else task.effort
+    factor = max(task.work.factor, 1) if task.objective.has_quick_exchange else task.work.factor
     allowed = factor * _allowed(task, value, task.work.optional_step)
     return placed(task) * search_costs(task)[1] / 2 <= allowed

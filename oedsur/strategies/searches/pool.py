@@ -55,7 +55,7 @@ def on_pools(improve: Callable[[Indices, Task], Indices], sites: Indices, task: 
     """Run `improve` on all candidates if they are few, else on a few pools in turn."""
     if whole(task):
         return improve(sites, task)
-    for _ in range(max(1, round(_ROUNDS * task.effort**0.5))):
+    for _ in range(max(1, round(_ROUNDS * task.work.factor**0.5))):
         pool = pool_for(task, sites, local=True)
         part = task.subset(pool)
         found = pool[improve(np.searchsorted(pool, sites), part)]

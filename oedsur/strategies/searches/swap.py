@@ -25,6 +25,6 @@ def _descend(sites: Indices, task: Task) -> Indices:
         return sites
     walk = Walk(sites, task)
     # However dear the start was, the moves get as much again.
-    walk.descend(walk.work + max(task.work.swaps, walk.work) * task.effort)
+    walk.descend(walk.work + max(task.work.swaps, walk.work) * task.work.factor)
     task.record.work += walk.work
     return walk.best

@@ -285,7 +285,7 @@ class _Climb(Minorant):
         if not task.expired():
             patches = shapes_for(field, rules, field.resolving(trial.weights))
             narrow = are_narrow(patches, conflicts)
-            split = _Sizing.at(task.effort).split(field, patches, narrow, trial)
+            split = _Sizing.at(task.work.factor).split(field, patches, narrow, trial)
         best: tuple[float, Trial] | None = None
         try:
             for found in _climb(ascent, split, task):
@@ -307,11 +307,11 @@ def _rank(effort: Effort, sensors: int) -> int:
 def _climb(ascent: Ascent, split: Split, task: Task) -> Iterator[tuple[float, Trial]]:
     """Trials with the bounds that they promise."""
     field, rules = ascent.field, ascent.rules
-    steps = math.ceil(_STEPS_A_ROUND * max(task.effort, 1) ** 0.25)
-    affordable = task.effort * task.work.relaxation / 4 / ascent.cost(steps)
+    steps = math.ceil(_STEPS_A_ROUND * max(task.work.factor, 1) ** 0.25)
+    affordable = task.work.factor * task.work.relaxation / 4 / ascent.cost(steps)
     # With many linear rules, the linear program costs more than a step.
     slow = rules.inequalities is not None and len(rules.inequalities.limits) > _MANY_RULES
-    for _ in range(int(np.clip(affordable, 2, _ROUNDS * max(task.effort, 0.5) ** 0.25))):
+    for _ in range(int(np.clip(affordable, 2, _ROUNDS * max(task.work.factor, 0.5) ** 0.25))):
         ascent.renew_basis(split)
         for step in range(1, steps + 1):
             task.report()
