@@ -151,10 +151,10 @@ def test_the_routes_for_large_jobs(kind):
     assert found.value <= min(found.references.even, found.references.random)
 
 
-def test_a_record_with_repeats_is_of_format_2(tmp_path):
-    for repeats, version in ((1, 1), (4, 2)):
+def test_a_record_is_of_format_2_with_or_without_repeats(tmp_path):
+    for repeats in (1, 4):
         (best := od.design(QUADRATIC, 6, "D", repeats=repeats)).save(tmp_path / "plan.json")
-        assert json.loads((tmp_path / "plan.json").read_text())["format_version"] == version
+        assert json.loads((tmp_path / "plan.json").read_text())["format_version"] == 2
         loaded = od.load(tmp_path / "plan.json").design
         assert od.score(QUADRATIC, loaded, "D").value == pytest.approx(best.value)
 

@@ -86,9 +86,8 @@ def names_of(design: Plan) -> list[str] | None:
 
 
 _FORMAT = "oedsur-record"
-#: Version 2 is for a design with repeats, kinds of sensor or sites that go together, which
-#: a reader of version 1 would take for less.
-_FORMAT_VERSIONS = (1, 2)
+#: Version 1 had no counts, kinds or groups. It is read through `_MIGRATIONS`, and never written.
+_VERSION = 2
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _Plan = TypeVar("_Plan", bound=Plan)
 
@@ -147,10 +146,9 @@ def record_bytes(design: Plan, provenance: Provenance, more: Mapping[str, Any]) 
     points = (
         None if sensors is None else np.asarray(true_input_points(sensors))[design.sites].tolist()
     )
-    plain = design.n == len(design.indices) and design.kinds is None and design.together is None
     content = {
         "format": _FORMAT,
-        "format_version": 1 if plain else 2,
+        "format_version": _VERSION,
         "oedsur_version": __version__,
         "command": provenance.command,
         "inputs": dict(provenance.inputs),
@@ -186,10 +184,10 @@ def read_record(path: PathLike, kind: type[_Plan]) -> Record[_Plan]:
     content = read_json(path)
     if not isinstance(content, dict) or content.get("format") != _FORMAT:
         raise InputError(f"{path}: this is not a record of oedsur. Write one with -o plan.json.")
-    if content.get("format_version") not in _FORMAT_VERSIONS:
+    if content.get("format_version") not in range(1, _VERSION + 1):
         raise InputError(
             f"{path}: its format version is {content.get('format_version')!r}, and "
-            f"this oedsur reads up to version {_FORMAT_VERSIONS[-1]}. Upgrade oedsur."
+            f"this oedsur reads up to version {_VERSION}. Upgrade oedsur."
         )
     with boundary.reading(path, "a record"):
         result = content["result"]
