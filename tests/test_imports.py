@@ -2,7 +2,6 @@
 
 import ast
 import graphlib
-import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -20,12 +19,7 @@ def imported_by(path):
                 yield inner if inner in MODULES else node.module
 
 
-def test_there_is_no_circle_but_the_listed_conveniences():
-    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
-    upward = settings["tool"]["importlinter"]["contracts"][0]["ignored_imports"]
-    graph = {
-        name: {other for other in imported_by(path) if f"{name} -> {other}" not in upward}
-        for name, path in MODULES.items()
-    }
+def test_there_is_no_circle():
+    graph = {name: set(imported_by(path)) for name, path in MODULES.items()}
     assert sum(map(len, graph.values())) > len(graph)
     graphlib.TopologicalSorter(graph).prepare()
