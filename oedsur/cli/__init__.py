@@ -22,6 +22,7 @@ from oedsur.cli import (
 )
 from oedsur.support import boundary
 from oedsur.support.errors import OedsurError
+from oedsur.support.options import spelt_by
 from oedsur.support.version import __version__
 
 
@@ -43,7 +44,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with signals.as_interrupts(), boundary.translated():
+            with signals.as_interrupts(), boundary.translated(), spelt_by(terminal.as_flag):
                 return super().invoke(ctx)
         except OedsurError as error:
             terminal.complain(str(error))

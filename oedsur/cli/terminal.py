@@ -17,6 +17,12 @@ from oedsur.strategies.task import Progress
 from oedsur.support.errors import InputError
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+#: The options whose flags have other names than their keywords.
+_FLAG_NAMES = {
+    "sensor_kinds": "sensor",
+    "target_weights": "target_weight",
+    "covariates": "covariate",
+}
 _AS_FLAGS = re.compile(
     r"(?<![\w'/.-])(min_spacing|existing_spacing|existing_noise_sd|noise_sd|at_least|at_most|"
     r"time_limit|until_sd)\b(?!['/])"
@@ -55,6 +61,18 @@ def silence(stream: TextIO | None) -> None:
 def _is_watched() -> bool:
     """Whether standard error is a terminal."""
     return sys.stderr is not None and sys.stderr.isatty()
+
+
+def as_flag(name: str, value: object) -> str | None:
+    """An option of the library as it is typed on the command line; None if no command has it."""
+    name = _FLAG_NAMES.get(name, name)
+    group = click.get_current_context().find_root().command
+    assert isinstance(group, click.Group)
+    options = (p for command in group.commands.values() for p in command.params if p.name == name)
+    if (found := next((p for p in options if isinstance(p, click.Option)), None)) is None:
+        return None
+    flag = max(found.opts, key=len)
+    return flag if value is None or value is ... or found.is_flag else f"{flag} {value}"
 
 
 def _with_flags(message: str) -> str:
