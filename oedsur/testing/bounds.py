@@ -10,12 +10,12 @@ from oedsur.strategies.bounds.base import proof_of
 from oedsur.support import registry
 from oedsur.support.scalars import as_list
 from oedsur.testing.check import Check, Unsuited, may_decline, require, run_all
-from oedsur.testing.strategies import LINEAR, Job, jobs
+from oedsur.testing.jobs import LINEAR, Job, jobs
 
-_CRITERIA = ("A", "D", "E", "G")
+CRITERIA = ("A", "D", "E", "G")
 
 
-def bound_checks(bound: Bound, criteria: Sequence[str] = _CRITERIA) -> list[Check]:
+def bound_checks(bound: Bound, criteria: Sequence[str] = CRITERIA) -> list[Check]:
     """The guarantees, against enumeration."""
 
     def proven(job: Job) -> float:
@@ -45,7 +45,7 @@ def bound_checks(bound: Bound, criteria: Sequence[str] = _CRITERIA) -> list[Chec
     ]
 
 
-def check_bound(bound: Bound | type[Bound] | str, *, criteria: Sequence[str] = _CRITERIA) -> None:
+def check_bound(bound: Bound | type[Bound] | str, *, criteria: Sequence[str] = CRITERIA) -> None:
     """Hold a bound against the enumerated optimum of small problems, under each of these criteria
     and each kind of rule. It must give a number for some of them."""
     names = as_list(criteria)

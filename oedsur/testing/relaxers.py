@@ -7,7 +7,7 @@ import numpy as np
 from oedsur.strategies.relaxers import InteriorPoint, Relaxation, Relaxer
 from oedsur.support import registry
 from oedsur.testing.check import Check, may_decline, require, run_all
-from oedsur.testing.strategies import Job, jobs
+from oedsur.testing.jobs import Job, jobs
 
 
 def _relaxed(relaxer: Relaxer, job: Job) -> Relaxation:

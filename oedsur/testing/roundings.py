@@ -17,7 +17,7 @@ from oedsur.support import registry
 from oedsur.support.arrays import Array, Mask
 from oedsur.testing import strategies
 from oedsur.testing.check import Check, as_dimensions, may_decline, require, run_all
-from oedsur.testing.strategies import Job
+from oedsur.testing.jobs import Job
 
 
 def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check]:

@@ -12,7 +12,8 @@ from oedsur.strategies.searches.base import improved
 from oedsur.support import registry
 from oedsur.support.arrays import Indices
 from oedsur.testing.check import Check, may_decline, require, run_all
-from oedsur.testing.strategies import LINEAR, Job, jobs, seeds
+from oedsur.testing.jobs import LINEAR, Job, jobs
+from oedsur.testing.strategies import seeds
 
 
 def search_checks(search: Search) -> list[Check]:

@@ -1,14 +1,11 @@
 """Hypothesis strategies for domains, weights and problems."""
 
-from __future__ import annotations
+# Annotations are not postponed here: `st.composite` gives functions whose globals could not resolve
+# them.
 
-import itertools
 import math
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
 
-import attrs
 import numpy as np
 from hypothesis import strategies as st
 
@@ -16,11 +13,8 @@ from oedsur.api.problem import Problem
 from oedsur.model.constraints import Constraints
 from oedsur.model.domains.box import Box
 from oedsur.model.priors import Exponential, White
-from oedsur.strategies.task import Task
-from oedsur.support import registry
-from oedsur.support.arrays import Array, Indices
+from oedsur.support.arrays import Array
 from oedsur.survey.geography.points import Points
-from oedsur.survey.sites.rules import Rules
 
 _AWKWARD_SIDES = (1, 2, 3, 5, 7, 8, 9, 10, 13, 15, 16, 17, 24, 25, 26, 37, 48, 50)
 seeds = st.integers(0, 2**16)
@@ -80,61 +74,3 @@ def problems(draw: st.DrawFn, max_candidates: int = 9) -> Problem:
     return Problem.from_matrix(
         rng.standard_normal((size, width)), White(1.0), noise_sd, sites, target
     )
-
-
-# Small problems under rules, for the strategies that are handed a task.
-
-
-#: The kinds of rule that weights must keep too.
-LINEAR = ("count", "fixed", "budget", "count and budget", "groups")
-
-
-@attrs.frozen(eq=False, slots=False)
-class Job:
-    """A problem that is small enough to enumerate. Some design keeps its rules."""
-
-    problem: Problem
-    n: int | None
-    criterion: str
-    rules: dict[str, Any]
-
-    @cached_property
-    def constraints(self) -> Constraints:
-        return Rules(**self.rules).in_arrays(self.problem).feasible_set(self.problem.arrays, self.n)
-
-    def task(self) -> Task:
-        """A fresh task, the same each time."""
-        objective = self.problem.arrays.objective(registry.resolve("criterion", self.criterion))
-        return Task(objective, self.constraints, self.problem.sensors, self.constraints.centre())
-
-    def designs(self) -> list[Indices]:
-        """Every feasible design."""
-        size = self.problem.size
-        counts = range(size + 1) if self.n is None else [self.n]
-        every = (
-            np.array(d, np.intp) for k in counts for d in itertools.combinations(range(size), k)
-        )
-        return [design for design in every if self.constraints.broken(design) is None]
-
-
-@st.composite
-def jobs(draw: st.DrawFn, kinds: Sequence[str], criteria: Sequence[str] = "AD") -> Job:
-    """A job under one of these kinds of rule: those in `LINEAR`, and "spacing"."""
-    problem, kind = draw(problems()), draw(st.sampled_from(kinds))
-    n, rng = draw(st.integers(1, problem.size - 1)), np.random.default_rng(draw(seeds))
-    cost = rng.lognormal(0, 1, problem.size).round(2) + 0.1
-    # The rules are drawn around a design that keeps them, and are as tight as that allows.
-    kept, others = np.split(np.argsort(cost * rng.lognormal(0, 0.5, problem.size)), [n])
-    member, points = np.arange(problem.size) % 2, np.asarray(problem.sensor_points)
-    apart = [math.dist(*pair) for pair in itertools.combinations(points[kept], 2)]
-    budget: dict[str, Any] = {"cost": cost, "budget": round(float(cost[kept].sum()) + 0.05, 2)}
-    stated: dict[str, dict[str, Any]] = {
-        "count": {},
-        "fixed": {"include": kept[:1], "exclude": others[:1]},
-        "budget": budget,
-        "count and budget": budget,
-        "groups": {"groups": member, "at_most": int(np.bincount(member[kept]).max())},
-        "spacing": {"min_spacing": min(apart, default=0.0)},
-    }
-    criterion = draw(st.sampled_from(criteria))
-    return Job(problem, None if kind == "budget" else n, criterion, stated[kind])

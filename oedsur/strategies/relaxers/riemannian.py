@@ -8,9 +8,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from pymanopt.manifolds.manifold import Manifold
-from scipy.optimize import brentq
-from scipy.special import expit, logit
 
 from oedsur.model.criteria import Evaluation
 from oedsur.strategies.relaxers.base import Relaxer
@@ -18,71 +15,6 @@ from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import counting
-
-# The open set of feasible weights as a pymanopt manifold.
-
-
-# expit of more than this is 1 in floating point, where the metric is infinite.
-_LARGEST_LOGIT = 33.0
-
-
-class _FeasibleWeights(Manifold):  # type: ignore[misc]
-    """``0 < w < 1`` with ``Σw = total``, and the metric ``Σ a_i b_i / (w_i (1 - w_i))``."""
-
-    def __init__(self, size: int, total: int, rng: np.random.Generator) -> None:
-        super().__init__(f"Weights of {size} candidates that sum to {total}", size - 1)
-        self._size, self._total, self._rng = size, total, rng
-
-    def inner_product(self, point: Array, first: Array, second: Array) -> np.float64:
-        return np.float64((first * second / (point * (1 - point))).sum())
-
-    def norm(self, point: Array, vector: Array) -> np.float64:
-        return np.float64(math.sqrt(self.inner_product(point, vector, vector)))
-
-    def projection(self, point: Array, vector: Array) -> Array:
-        spread = point * (1 - point)
-        return np.asarray(vector - spread * vector.sum() / spread.sum())
-
-    to_tangent_space = projection
-
-    def euclidean_to_riemannian_gradient(self, point: Array, gradient: Array) -> Array:
-        return self.projection(point, point * (1 - point) * gradient)
-
-    def euclidean_to_riemannian_hessian(
-        self, point: Array, gradient: Array, product: Array, direction: Array
-    ) -> Array:
-        spread = point * (1 - point)
-        centred = gradient - (spread * gradient).sum() / spread.sum()
-        # The second term is the Levi-Civita connection of the metric.
-        return self.projection(point, spread * product + (0.5 - point) * centred * direction)
-
-    def retraction(self, point: Array, vector: Array) -> Array:
-        return self._from_logits(logit(point) + vector / (point * (1 - point)))
-
-    def _from_logits(self, logits: Array) -> Array:
-        """Shift all logits alike until the weights have their sum."""
-        if not np.isfinite(logits).all():
-            return np.full(self._size, math.nan)
-        logits = logits.clip(-1e3, 1e3)
-
-        def weights(shift: float) -> Array:
-            return np.asarray(expit((logits + shift).clip(-_LARGEST_LOGIT, _LARGEST_LOGIT)))
-
-        return weights(brentq(lambda s: weights(s).sum() - self._total, -2e3, 2e3, xtol=1e-15))
-
-    def transport(self, source: Array, goal: Array, vector: Array) -> Array:
-        return self.projection(goal, vector)
-
-    def random_point(self) -> Array:
-        return self._from_logits(self._rng.standard_normal(self._size))
-
-    def random_tangent_vector(self, point: Array) -> Array:
-        vector = self.projection(point, point * (1 - point) * self._rng.standard_normal(self._size))
-        return vector / self.norm(point, vector)
-
-    def zero_vector(self, point: Array) -> Array:
-        return np.zeros(self._size)
-
 
 _INNER_ITERATIONS = 300
 
@@ -131,8 +63,10 @@ def manifold_problem(task: Task, start: Array, *, watch: bool = False) -> Any:
     `watch`, each accepted point is certified, and the run ends when the task is done."""
     import pymanopt
 
+    from oedsur.strategies.relaxers.manifold import FeasibleWeights
+
     rules = task.constraints
-    manifold = _FeasibleWeights(len(start), round(float(start.sum())), task.rng)
+    manifold = FeasibleWeights(len(start), round(float(start.sum())), task.rng)
     first = task.objective.evaluate(rules.from_free(start))
     finite = math.isfinite(first.value)
     unit = (float(np.abs(first.gradient).mean()) if finite else 0.0) or 1.0
