@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import re
 from collections.abc import Callable
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 
 IF_MEANT = 'If it is meant, give --no-data none (no_data="none" in Python).'
 # Runs of one digit, the ends of the integer types, huge powers of ten, and the blanks of Surfer,
@@ -25,7 +27,13 @@ _WILD = 300.0
 _MOST_CODES = 100
 
 
+def if_meant() -> str:
+    """The sentence that tells how to keep a number which was taken for a code."""
+    return f"If it is meant, give {option('no_data', 'none')}."
+
+
 def is_code(value: float) -> bool:
+    """Whether this number is commonly written for no data."""
     # Seven digits undo what single precision did to a code such as -999.9.
     return any(_CODE.fullmatch(f"{value:.{digits}g}") for digits in (7, 12))
 
@@ -83,9 +91,10 @@ def coded(values: Array, place: Callable[[int], str], no_data: float | str | Non
         if distance >= _CERTAIN:
             found |= values == code
         elif distance >= _DOUBTFUL and no_data is None:
+            typed = ast.literal_eval(f"{code:.10g}")  # -999, and not -999.0
             raise InputError(
                 f"{place(int(np.argmax(values == code)))}: {code:.10g} may be a number, or a code "
-                f"for no data. If it is a code, give --no-data {code:.10g}. {IF_MEANT}"
+                f"for no data. If it is a code, give {option('no_data', typed)}. {if_meant()}"
             )
     return found
 
