@@ -1,19 +1,14 @@
 """The dense formulas that every fast path is held against. They share no code with oedsur."""
 
 import itertools
-import os
 
 import attrs
 import numpy as np
+from cases import seeds  # noqa: F401
 from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 import oedsur as od
-
-
-def seeds(count):
-    """Seeds for a property test. .ci/full multiplies their number."""
-    return range(count * int(os.environ.get("OEDSUR_FUZZ", "1")))
 
 
 @attrs.frozen(eq=False)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from oracle import random_case, seeds, slack
+from cases import seeds
+from oracle import random_case, slack
 from scipy import sparse
 from scipy.spatial.distance import pdist
 

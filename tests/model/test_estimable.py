@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from oracle import Dense, seeds
+from cases import seeds
+from oracle import Dense
 
 import oedsur as od
 

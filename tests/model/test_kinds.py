@@ -5,7 +5,8 @@ import itertools
 import attrs
 import numpy as np
 import pytest
-from oracle import random_field_case, random_matrix_case, seeds
+from cases import seeds
+from oracle import random_field_case, random_matrix_case
 from scipy.spatial.distance import pdist
 
 import oedsur as od

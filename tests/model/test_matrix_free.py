@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import Dense, root_of, seeds
+from cases import seeds
+from oracle import Dense, root_of
 from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.sparse.linalg import LinearOperator, aslinearoperator

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from oracle import seeds
+from cases import seeds
 from scipy import sparse
 from scipy.optimize import linprog
 

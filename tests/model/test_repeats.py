@@ -7,7 +7,8 @@ import math
 import attrs
 import numpy as np
 import pytest
-from oracle import random_case, seeds, slack
+from cases import seeds
+from oracle import random_case, slack
 
 import oedsur as od
 from oedsur.model.constraints import feasible_set

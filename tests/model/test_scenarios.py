@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import Dense, root_of, seeds
+from cases import seeds
+from oracle import Dense, root_of
 from scipy.spatial.distance import cdist
 
 import oedsur as od

@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import random_field_case, random_matrix_case, seeds
+from cases import seeds
+from oracle import random_field_case, random_matrix_case
 from scipy.spatial.distance import cdist
 
 import oedsur as od

@@ -3,7 +3,8 @@
 import attrs
 import numpy as np
 import pytest
-from oracle import plain_value, seeds
+from cases import seeds
+from oracle import plain_value
 from scipy.spatial.distance import cdist
 
 import oedsur as od

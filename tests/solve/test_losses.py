@@ -3,7 +3,8 @@
 import attrs
 import numpy as np
 import pytest
-from oracle import random_field_case, random_mapping_case, random_matrix_case, seeds
+from cases import seeds
+from oracle import random_field_case, random_mapping_case, random_matrix_case
 
 import oedsur as od
 from oedsur.numerics.effort import NORMAL

@@ -6,7 +6,8 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import Dense, root_of, seeds
+from cases import seeds
+from oracle import Dense, root_of
 from scipy.sparse.linalg import aslinearoperator
 from scipy.spatial.distance import cdist, pdist
 

@@ -5,7 +5,8 @@ import itertools
 import attrs
 import numpy as np
 import pytest
-from oracle import root_of, seeds
+from cases import seeds
+from oracle import root_of
 
 import oedsur as od
 from oedsur.model.criteria import volume

@@ -8,8 +8,9 @@ import tracemalloc
 import attrs
 import numpy as np
 import pytest
+from cases import seeds
 from click.testing import CliRunner
-from oracle import paper, random_case, seeds, slack
+from oracle import paper, random_case, slack
 
 import oedsur as od
 from oedsur.cli import main

@@ -3,7 +3,8 @@ import itertools
 import attrs
 import numpy as np
 import pytest
-from oracle import paper, random_case, seeds, slack
+from cases import seeds
+from oracle import paper, random_case, slack
 
 import oedsur as od
 from oedsur.model.constraints import Constraints

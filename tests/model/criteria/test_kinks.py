@@ -3,7 +3,8 @@
 import attrs
 import numpy as np
 import pytest
-from oracle import random_case, seeds
+from cases import seeds
+from oracle import random_case
 from scipy.special import logsumexp, softmax
 
 import oedsur as od

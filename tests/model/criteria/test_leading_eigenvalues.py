@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from oracle import seeds
+from cases import seeds
 
 import oedsur as od
 from oedsur.model.criteria import e_optimal

@@ -1,7 +1,8 @@
 import attrs
 import numpy as np
 import pytest
-from oracle import random_case, random_matrix_case, seeds, slack
+from cases import seeds
+from oracle import random_case, random_matrix_case, slack
 
 import oedsur as od
 from oedsur.model.criteria.of_model import objective_of

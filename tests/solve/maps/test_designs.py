@@ -4,8 +4,9 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
+from cases import seeds
 from fields import MAPPED, PRIORS, WINDOWED, kriged
-from oracle import random_field_case, random_mapping_case, seeds, slack
+from oracle import random_field_case, random_mapping_case, slack
 from scipy.cluster.vq import kmeans2
 from scipy.spatial import KDTree
 

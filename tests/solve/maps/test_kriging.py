@@ -5,8 +5,9 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from cases import seeds
 from fields import MAPPED, PRIORS, WINDOWED, kriged, linear
-from oracle import random_field_case, random_mapping_case, seeds, slack
+from oracle import random_field_case, random_mapping_case, slack
 
 import oedsur as od
 from oedsur.model.posteriors.draws import draws

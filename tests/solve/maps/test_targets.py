@@ -5,8 +5,8 @@ import itertools
 import attrs
 import numpy as np
 import pytest
+from cases import seeds
 from fields import MAPPED, PRIORS, kriged, random_rules
-from oracle import seeds
 from scipy.spatial import KDTree
 
 import oedsur as od

@@ -6,7 +6,8 @@ import math
 import attrs
 import numpy as np
 import pytest
-from oracle import random_case, random_mapping_case, seeds, slack
+from cases import seeds
+from oracle import random_case, random_mapping_case, slack
 
 import oedsur as od
 from oedsur.numerics.effort import NORMAL, QUICK

@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
-from oracle import plain_value, seeds
+from cases import seeds
+from oracle import plain_value
 
 import oedsur as od
 from oedsur.support import registry

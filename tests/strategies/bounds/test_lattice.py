@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 import pytest
+from cases import seeds
 from fields import KINDS, MAPPED, kriged, linear, random_rules
-from oracle import seeds
 from threadpoolctl import threadpool_limits
 
 import oedsur as od

@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 import pytest
+from cases import seeds
 from fields import random_rules
-from oracle import seeds
 from scipy import sparse
 from scipy.spatial.distance import cdist
 

@@ -5,8 +5,8 @@ import itertools
 import attrs
 import numpy as np
 import pytest
+from cases import seeds
 from fields import KINDS
-from oracle import seeds
 
 import oedsur as od
 from oedsur.numerics.effort import QUICK

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from oracle import Dense, root_of, seeds, slack
+from cases import seeds
+from oracle import Dense, root_of, slack
 from scipy.spatial.distance import cdist
 
 import oedsur as od
