@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 from oedsur.support.hints import CoordinateSystem, Gridded, Table
 
 
-class _Geometry(Protocol):
+class Geometry(Protocol):
     """A shapely geometry, a GeoSeries or a GeoDataFrame."""
 
     @property
     def geom_type(self) -> Any: ...
 
 
-class _LocatedGeometry(Protocol):
+class LocatedGeometry(Protocol):
     """A geometry with its coordinate system, as from `read_polygons`."""
 
     @property
@@ -41,10 +41,10 @@ RasterLike: TypeAlias = Cells | Gridded | str | os.PathLike[str]
 #: A value for each site: one number for all, an array or a Series, a column's name, or a raster.
 PerSite: TypeAlias = ArrayLike | RasterLike
 #: A covariate: a text such as "sqrt(dist)", a value for each site, or a function's name and those.
-_Covariate: TypeAlias = PerSite | tuple[str, PerSite]
-Covariates: TypeAlias = _Covariate | Sequence[_Covariate]
+Covariate: TypeAlias = PerSite | tuple[str, PerSite]
+Covariates: TypeAlias = Covariate | Sequence[Covariate]
 #: Polygons.
-Area: TypeAlias = _Geometry | _LocatedGeometry
+Area: TypeAlias = Geometry | LocatedGeometry
 #: Polygons, a list of them, or a box (west, south, east, north).
 AreaOrBox: TypeAlias = Area | Sequence[Area] | Sequence[float]
 #: A coordinate system: an EPSG code, or anything else that pyproj takes.

@@ -1,4 +1,4 @@
-"""Axes, colours, and the drawing of values at places."""
+"""What all pictures share: axes and colours, the frame of a map, and values painted at places."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ from oedsur.survey.geography.coordinates import layout_of
 from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.geography.rasters.placing import lattice_through
 
-# A map's frame: in the coordinates that the user gave, with a scale bar and their system.
+NEW, OLD, PLAIN, PALE = "#c2410c", "#1e3a5f", "#64748b", "#dbe2ea"
+MOST_DRAWN, MOST_BARS = 16_000, 25
 
 
 @attrs.frozen(eq=False)
@@ -131,8 +132,6 @@ class View:
         ax.add_artist(bar)
 
 
-NEW, OLD, PLAIN, PALE = "#c2410c", "#1e3a5f", "#64748b", "#dbe2ea"
-MOST_DRAWN, MOST_BARS = 16_000, 25
 _AS_IS = View()
 
 

@@ -1,4 +1,4 @@
-"""A design's figures forecast by forecast, and scenario by scenario."""
+"""A design's figures as text: with enough digits, and in tables by forecast and by scenario."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ import attrs
 from oedsur.solve.assessment import Assessment, ScenarioValue
 from oedsur.survey.problem import Survey
 
-# Numbers as text.
+_IN_THE_TERMINAL = 12
+_FROM_TODAY = {f"{what} before": f"{what} today" for what in ("sd", "rms sd", "value")}
 
 
 def figures(numbers: Sequence[float | None], digits: int = 4) -> list[str]:
@@ -26,11 +27,6 @@ def figures(numbers: Sequence[float | None], digits: int = 4) -> list[str]:
         "not found" if x is None else f"{x:.{digits}g}" if math.isfinite(x) else "unlimited"
         for x in numbers
     ]
-
-
-_IN_THE_TERMINAL = 12
-_FROM_TODAY = {f"{what} before": f"{what} today" for what in ("sd", "rms sd", "value")}
-_FROM_TODAY |= {"less by": "more by"}
 
 
 @attrs.frozen
@@ -68,7 +64,8 @@ def lines(problem: Survey, design: Assessment, today: Assessment | None) -> list
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         for name, *cells in rows:
             found.append("  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]))
-        found += [f"  and {table.unlisted:,} more; --json has all."] * bool(table.unlisted)
+        if table.unlisted:
+            found.append(f"  and {table.unlisted:,} more; the JSON output has all.")
     return found
 
 

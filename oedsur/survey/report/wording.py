@@ -1,4 +1,6 @@
-"""A design in the words of someone who knows no optimisation."""
+"""A design in the words of someone who knows no optimisation: what it achieves, how sure that
+is, and what it takes to carry out.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +14,7 @@ from oedsur.model.scenarios import ArrayScenarios
 from oedsur.solve.assessment import Assessment
 from oedsur.strategies.task import Status
 from oedsur.support.arrays import Indices
+from oedsur.support.options import option
 from oedsur.support.scalars import length_text
 from oedsur.survey.geography.coordinates import layout_of
 from oedsur.survey.geography.rasters import raster_of
@@ -22,6 +25,7 @@ from oedsur.survey.report.breakdown import figures
 from oedsur.survey.report.brief import Brief, Thinning
 from oedsur.survey.travel.tour import Tour
 
+#: A held-out error that is larger than the promised one by this factor is the one to trust.
 _FLATTERED = 1.25
 #: Once the variance has fallen by this factor, a design is judged by what it leaves.
 _NEARLY_ALL = 10
@@ -32,6 +36,50 @@ _CAVEATS = {
     Status.INTERRUPTED: "The work was interrupted; the bound holds all the same.",
     Status.FAILED: "The relaxer broke down; the bound holds all the same.",
 }
+#: The most names in one sentence.
+_LISTED = 150
+
+
+def headline(design: Plan, brief: Brief) -> str:
+    problem = design.problem
+    old = "" if problem.existing is None else f", beside {len(problem.existing):,} existing"
+    chosen = f"{len(design.indices):,} of {problem.size:,} candidates chosen"
+    if brief.thinning is not None:
+        kept, closed = len(design.indices), len(brief.thinning.closed)
+        chosen = f"{kept:,} of {problem.size:,} stations kept, and {closed:,} closed"
+    groups = "" if design.together is None else f", in {design.n:,} group{'s' * (design.n != 1)}"
+    return chosen + readings(design.counts) + groups + old
+
+
+def summary(design: Plan, brief: Brief) -> list[str]:
+    """A few lines on what the design achieves."""
+    plain, today, is_trace = design.references, brief.today, design.assessment.is_trace
+    start, then = (design.baseline, "before") if today is None else (today.value, "today")
+    values = [start, design.value, design.bound, plain.even, plain.random]
+    before, after, bound, even, random = figures(values, 7)
+    criterion = f"Criterion {design.criterion}: {before} {then}, {after} after, bound {bound}."
+    if not is_trace and design.assessment.summed_variances == 1:
+        worst = figures([math.sqrt(max(value, 0.0)) for value in (start, design.value)])
+        verb = "falls" if today is None else "rises"
+        criterion += f" The worst sd {verb} from {worst[0]} to {worst[1]}."
+    if is_trace:
+        sds = [None if value is None else design.assessment.as_sd(value) for value in values]
+        before, after, bound, even, random = figures(sds)
+        limit = f" No design can get below {bound}."
+    else:
+        first = design.baseline_rms_sd if today is None else today.rms_sd
+        (before, after), limit = figures([first, design.rms_sd]), ""
+    return [
+        f"{uncertainty(design.problem, brief)}: {before} {then}, {after} after.{limit}",
+        *breakdown.lines(design.problem, design.assessment, today),
+        *held_out(design.assessment),
+        *([] if is_trace else [criterion]),
+        guarantee(design),
+        *caveats(design),
+        f"An evenly spread design would give {even}, a random one {random}.",
+        *([criterion] if is_trace else []),
+        *([f"The model took {design.solves:,} solves."] if design.solves else []),
+    ]
 
 
 def share(gap: float) -> str:
@@ -110,17 +158,6 @@ def readings(counts: Indices) -> str:
     return f", for {counts.sum():,} readings" if counts.sum() > len(counts) else ""
 
 
-def headline(design: Plan, brief: Brief) -> str:
-    problem = design.problem
-    old = "" if problem.existing is None else f", beside {len(problem.existing):,} existing"
-    chosen = f"{len(design.indices):,} of {problem.size:,} candidates chosen"
-    if brief.thinning is not None:
-        kept, closed = len(design.indices), len(brief.thinning.closed)
-        chosen = f"{kept:,} of {problem.size:,} stations kept, and {closed:,} closed"
-    groups = "" if design.together is None else f", in {design.n:,} group{'s' * (design.n != 1)}"
-    return chosen + readings(design.counts) + groups + old
-
-
 def as_a_share(brief: Brief) -> str:
     """The units of relative scenarios."""
     return f"as a share of that {'before' if brief.thinning is None else 'with all closed'}"
@@ -134,43 +171,6 @@ def uncertainty(problem: Survey, brief: Brief) -> str:
     if isinstance(problem.arrays, ArrayScenarios):
         units += f"; the {problem.arrays.combine} of {len(problem.parts):,} scenarios"
     return f"Uncertainty (rms sd, {units})"
-
-
-def summary(design: Plan, brief: Brief) -> list[str]:
-    """A few lines on what the design achieves."""
-    plain, today, is_trace = design.references, brief.today, design.assessment.is_trace
-    start, then = (design.baseline, "before") if today is None else (today.value, "today")
-    values = [start, design.value, design.bound, plain.even, plain.random]
-    before, after, bound, even, random = figures(values, 7)
-    criterion = f"Criterion {design.criterion}: {before} {then}, {after} after, bound {bound}."
-    if not is_trace and design.assessment.summed_variances == 1:
-        worst = figures([math.sqrt(max(value, 0.0)) for value in (start, design.value)])
-        verb = "falls" if today is None else "rises"
-        criterion += f" The worst sd {verb} from {worst[0]} to {worst[1]}."
-    if is_trace:
-        sds = [None if value is None else design.assessment.as_sd(value) for value in values]
-        before, after, bound, even, random = figures(sds)
-        limit = f" No design can get below {bound}."
-    else:
-        first = design.baseline_rms_sd if today is None else today.rms_sd
-        (before, after), limit = figures([first, design.rms_sd]), ""
-    return [
-        f"{uncertainty(design.problem, brief)}: {before} {then}, {after} after.{limit}",
-        *breakdown.lines(design.problem, design.assessment, today),
-        *held_out(design.assessment),
-        *([] if is_trace else [criterion]),
-        guarantee(design),
-        *caveats(design),
-        f"An evenly spread design would give {even}, a random one {random}.",
-        *([criterion] if is_trace else []),
-        *([f"The model took {design.solves:,} solves."] if design.solves else []),
-    ]
-
-
-# Words on carrying a plan out: its cost, its tour, what a failure loses, and what to close.
-
-
-_LISTED = 150
 
 
 def lines(design: Plan, brief: Brief) -> list[str]:
@@ -264,5 +264,5 @@ def to_close(design: Plan, thinning: Thinning) -> str:
     problem, closed = design.problem, thinning.closed
     rows, names = problem.positions(closed).tolist(), problem.names
     listed = _listed(list(map(str, rows)) if names is None else [names[site] for site in closed])
-    rest = " --closed FILE writes them all." * (len(closed) > _LISTED)
+    rest = f" {option('closed', 'FILE')} writes them all." if len(closed) > _LISTED else ""
     return f"Close{' the rows, from 0' * (names is None)}: {listed or 'none'}.{rest}"
