@@ -27,6 +27,7 @@ from oedsur.solve.assessment import check_basis
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_positive, shape_of
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.support.scalars import as_count, as_number
 from oedsur.survey.columns import is_table
 from oedsur.survey.files.plan import estimate_table
@@ -106,9 +107,14 @@ class Estimate:
         areas, chances = self.problem.target_areas(), self.exceedance(threshold, noise=noise)
         return float(np.sum(chances * (1.0 if areas is None else areas)))
 
-    @cached_property
+    @property
     def _rms_sd(self) -> float:
-        """Over the targets that have an estimate; for cells of an area, over all of that area."""
+        return self.rms_sd
+
+    @cached_property
+    def rms_sd(self) -> float:
+        """The root mean square of `sd` over the targets that have an estimate. For the cells of an
+        area, it is over all of that area."""
         known = np.isfinite(self.sd)
         field = over_area(self.problem.arrays, len(self._weights)).formulation
         if not (isinstance(field, FieldFormulation) and field.quadrature and known.all()):
@@ -297,7 +303,8 @@ def _measured(problem: Survey, rows: Indices, mean: float | None, any_read: bool
     if mean is not None:
         if about_mean is None:
             raise InputError(
-                "mean= (--mean) is for a field whose prior states no mean. Give it in the prior."
+                f"{option('mean', ...)} is for a field whose prior states no mean. Give it in the "
+                "prior."
             )
         return about_mean(rows, as_number(mean, "mean"))
     if about_mean is None or not any_read:

@@ -21,6 +21,7 @@ from oedsur.model.problem import ArrayProblem
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Mask, as_floats
 from oedsur.support.errors import InputError, LimitError
+from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.quadrature import GriddedArea
@@ -88,11 +89,13 @@ def build(
     own_noise = white(points)
     if own_noise.all() and isinstance(noise_sd, int | float) and noise_sd == 0:
         noise_sd = sys.float_info.min  # The prior's own noise is all that there is.
-    noise = _with_variance(inputs.noise(noise_sd, sensors, len(points), 1, "noise_sd"), own_noise)
+    noise = _with_variance(
+        inputs.noise(noise_sd, sensors, len(points), 1, option("noise_sd")), own_noise
+    )
     _check_signal(prior, sites.points, spread / float(noise.min()))
     old_noise = inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), 1, sensors)
     old_noise = _with_variance(old_noise, white(old_points))
-    _check_range(spread / float(old_noise.min(initial=np.inf)), "existing_noise_sd")
+    _check_range(spread / float(old_noise.min(initial=np.inf)), option("existing_noise_sd"))
     formulation = FieldFormulation(
         FieldModel(prior, sites, noise, targets, combine, determined=target is None),
         at(old_points, drift.columns[0][:0] if old is None else drift.columns[1]),
@@ -189,11 +192,11 @@ def _check_signal(prior: Prior, points: Array, ratio: float) -> None:
         matrix = covariance(prior, sample, sample)
         if linalg.cholesky(linalg.add_diagonal(matrix, -1e-11 * matrix.diagonal())) is None:
             raise LimitError(
-                f"noise_sd is {1 / ratio:.1g} of the field's sd, and the field is so "
-                "smooth, or its "
-                "sites so close, that rounding would decide. Use at least a millionth of the sd."
+                f"{option('noise_sd')} is {1 / ratio:.1g} of the field's sd, and the field is so "
+                "smooth, or its sites so close, that rounding would decide. Use at least a "
+                "millionth of the sd."
             )
-    _check_range(ratio, "noise_sd")
+    _check_range(ratio, option("noise_sd"))
 
 
 def _check_range(ratio: float, name: str) -> None:

@@ -18,6 +18,7 @@ from oedsur.model.priors import as_prior
 from oedsur.model.problem import ArrayProblem
 from oedsur.support import memory
 from oedsur.support.arrays import as_floats
+from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.align import aligned, beside
 from oedsur.survey.geography.coordinates import height_column
@@ -66,7 +67,7 @@ def build(
     sensing = Sensing(
         by_convolution(rows),
         width,
-        inputs.noise(noise_sd, sensors, len(x), width, "noise_sd"),
+        inputs.noise(noise_sd, sensors, len(x), width, option("noise_sd")),
         KernelRows(kernels, old_points, y, volumes).dense(),
         inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), width, sensors),
     )

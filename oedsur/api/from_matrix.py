@@ -21,6 +21,7 @@ from oedsur.numerics.rows.foreign import OperatorRows, is_sparse_or_operator
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, as_dense, as_floats
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.support.scalars import as_count
 from oedsur.survey.geography.align import aligned
 from oedsur.survey.geography.points import as_sites
@@ -29,64 +30,7 @@ from oedsur.survey.problem import FORECASTS, Survey
 from oedsur.survey.sites import inputs, labels
 from oedsur.survey.sites.inputs import as_unknowns
 
-# Errors that are correlated within a site. With their covariance ``L Lᵀ``, the readings times
-# ``L⁻¹`` have independent errors of sd 1.
-
-
 _SKEW = 1e-6
-
-
-def _mixers(
-    noise_cov: Any, sensing: Sensing, sensors: Domain | None, for_stations: bool
-) -> tuple[Array, Array | None]:
-    """Each candidate's ``L⁻¹``; and the stations', if they have no noise of their own."""
-    if (sensing.noise_sd != 1).any():
-        raise InputError("noise_cov takes the place of noise_sd. Give only one of the two.")
-    each, given = sensing.per_site, as_floats(noise_cov, "noise_cov")
-    size = sensing.rows.shape[0] // each
-    stack = inputs.per_site(given, sensors, "noise_cov") if given.ndim == 3 else given[None]
-    if stack.shape not in ((1, each, each), (size, each, each)):
-        raise InputError(
-            f"noise_cov has shape {given.shape}, but each of the {size:,} sites has {each} "
-            f"reading{'s' * (each > 1)}. It needs the shape ({each}, {each}) or ({size}, {each}, "
-            f"{each}); see also readings=. Errors at different sites must be independent."
-        )
-    found = _inverse_factors(stack)
-    own = np.broadcast_to(found, (size, each, each))
-    if not (for_stations and len(sensing.existing)):
-        return own, None
-    if len(found) > 1 or len(sensing.existing) % each:
-        raise InputError(
-            f"noise_cov serves existing stations only if it is one matrix for all sites, and each "
-            f"station has {each} rows. Give existing_noise_sd as well."
-        )
-    return own, found
-
-
-def _inverse_factors(stack: Array) -> Array:
-    variances = np.einsum("sii->si", stack)
-    sds = np.sqrt(np.where(variances > 0, variances, 1.0))
-    correlations = stack / sds[:, :, None] / sds[:, None, :]
-    faults = {
-        "symmetric": np.abs(correlations - correlations.swapaxes(1, 2)).max(axis=(1, 2)) > _SKEW,
-        "positive definite": np.linalg.eigvalsh(correlations)[:, 0] <= 64 * EPS * stack.shape[1],
-    }
-    for what, faulty in faults.items():
-        if faulty.any():
-            where = f"[{faulty.argmax()}]" * (len(stack) > 1)
-            raise InputError(
-                f"noise_cov{where} is not {what}. Give the covariance of a site's errors, in which "
-                "each reading has some error of its own."
-            )
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(correlations)) / sds[:, None, :])
-
-
-def _decorrelated(sensing: Sensing, own: Array, stations: Array | None) -> Sensing:
-    """The rows, mixed by what `_mixers` gave."""
-    existing = sensing.existing if stations is None else mixed(stations, sensing.existing)
-    return attrs.evolve(sensing, rows=MixedRows(sensing.rows, own), existing=existing)
-
-
 _ROW_NUMBERS = re.compile(r"(?i)row|index|idx|level_0|unnamed: 0|n[or]\.?")
 _PLACES = ("easting", "northing", "longitude", "latitude", "lon", "lat")
 
@@ -111,7 +55,7 @@ def build(
     given, width = as_rows(matrix)
     width = _per_site(given, width, readings)
     names = _site_names(row_names, width)
-    noise_sd = labels.joined(noise_sd, names or row_names, "noise_sd")
+    noise_sd = labels.joined(noise_sd, names or row_names, option("noise_sd"))
     sensors = None if sensors is None else as_sites(labels.sites_in_order(sensors, names))
     rows = _at_sensors(given, width, sensors, lazily=is_sparse_or_operator(matrix))
     size, count = rows.shape[0] // width, rows.shape[1]
@@ -130,7 +74,7 @@ def build(
     sensing = Sensing(
         rows,
         width,
-        inputs.noise(noise_sd, sensors, size, width, "noise_sd"),
+        inputs.noise(noise_sd, sensors, size, width, option("noise_sd")),
         old,
         inputs.existing_noise(existing_noise_sd, noise_sd, None, len(old), 1),
         given.accuracy if isinstance(given, OperatorRows) else None,
@@ -138,7 +82,9 @@ def build(
     mixers = None
     if noise_cov is not None:
         mixers = _mixers(noise_cov, sensing, sensors, existing_noise_sd is None)
-        sensing = _decorrelated(sensing, *mixers)
+        own, of_stations = mixers
+        old = old if of_stations is None else mixed(of_stations, old)
+        sensing = attrs.evolve(sensing, rows=MixedRows(sensing.rows, own), existing=old)
     if names is not None and sensors is not None and len(names) > size:
         names = [names[row] for row in sensors.input_rows]
     parts = given, stations, unknowns.forecasts
@@ -250,3 +196,52 @@ def existing_rows(existing: Any, count: int) -> Array:
             f"with {count} columns. To keep candidates in a design, use include=."
         )
     return rows.reshape(-1, count)
+
+
+def _mixers(
+    noise_cov: Any, sensing: Sensing, sensors: Domain | None, for_stations: bool
+) -> tuple[Array, Array | None]:
+    """Each candidate's ``L⁻¹``; and the stations', if they have no noise of their own.
+
+    Where a site's errors have the covariance ``L Lᵀ``, its readings times ``L⁻¹`` have independent
+    errors of sd 1.
+    """
+    if (sensing.noise_sd != 1).any():
+        raise InputError("noise_cov takes the place of noise_sd. Give only one of the two.")
+    each, given = sensing.per_site, as_floats(noise_cov, "noise_cov")
+    size = sensing.rows.shape[0] // each
+    stack = inputs.per_site(given, sensors, "noise_cov") if given.ndim == 3 else given[None]
+    if stack.shape not in ((1, each, each), (size, each, each)):
+        raise InputError(
+            f"noise_cov has shape {given.shape}, but each of the {size:,} sites has {each} "
+            f"reading{'s' * (each > 1)}. It needs the shape ({each}, {each}) or ({size}, {each}, "
+            f"{each}); see also readings=. Errors at different sites must be independent."
+        )
+    found = _inverse_factors(stack)
+    own = np.broadcast_to(found, (size, each, each))
+    if not (for_stations and len(sensing.existing)):
+        return own, None
+    if len(found) > 1 or len(sensing.existing) % each:
+        raise InputError(
+            f"noise_cov serves existing stations only if it is one matrix for all sites, and each "
+            f"station has {each} rows. Give existing_noise_sd as well."
+        )
+    return own, found
+
+
+def _inverse_factors(stack: Array) -> Array:
+    variances = np.einsum("sii->si", stack)
+    sds = np.sqrt(np.where(variances > 0, variances, 1.0))
+    correlations = stack / sds[:, :, None] / sds[:, None, :]
+    faults = {
+        "symmetric": np.abs(correlations - correlations.swapaxes(1, 2)).max(axis=(1, 2)) > _SKEW,
+        "positive definite": np.linalg.eigvalsh(correlations)[:, 0] <= 64 * EPS * stack.shape[1],
+    }
+    for what, faulty in faults.items():
+        if faulty.any():
+            where = f"[{faulty.argmax()}]" * (len(stack) > 1)
+            raise InputError(
+                f"noise_cov{where} is not {what}. Give the covariance of a site's errors, in which "
+                "each reading has some error of its own."
+            )
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(correlations)) / sds[:, None, :])

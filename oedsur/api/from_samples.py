@@ -11,6 +11,7 @@ from oedsur.model.formulations.samples import SampleFormulation
 from oedsur.model.problem import ArrayProblem
 from oedsur.support.arrays import Array, as_floats, as_real, read_only
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.support.scalars import as_names, as_number
 from oedsur.survey import columns
 from oedsur.survey.geography.points import as_sites
@@ -38,7 +39,9 @@ def build(
     whole, samples = samples, samples.loc[kept] if columns.is_table(samples) else samples
     values, sensors, names = laid_out(samples, sensors, no_data)
     size, points = values.shape[1], sensors and as_floats(sensors.points, "sensors")
-    noise = inputs.noise(labels.joined(noise_sd, names, "noise_sd"), sensors, size, 1, "noise_sd")
+    noise = inputs.noise(
+        labels.joined(noise_sd, names, option("noise_sd")), sensors, size, 1, option("noise_sd")
+    )
     if forecasts is not None:
         count = len(whole if columns.is_table(whole) else values)
         wanted = _forecasts(forecasts, whole, count, kept)
