@@ -28,6 +28,7 @@ from oedsur.strategies.decompositions.hilbert import evenly_spread
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, sum_of_largest
 from oedsur.support.errors import LimitError
+from oedsur.support.options import option
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +96,7 @@ def _check_signal(model: Model) -> None:
     if not model.variances().max() < 1e100:
         raise LimitError(
             "The signal is more than 1e50 times the noise, beyond what floats can hold. Check the "
-            "units of the matrix, the prior and noise_sd."
+            f"units of the matrix, the prior and {option('noise_sd')}."
         )
 
 

@@ -92,9 +92,9 @@ def curve_of(
         )
     fewest = _fewest(problem, rules)
     counts = [] if n is None else list(n) if np.iterable(n) else [n]
-    listed = sorted({as_count(count, "n") for count in counts})
+    listed = sorted({as_count(count, option("n")) for count in counts})
     if n is not None and not listed:
-        raise InputError("n is empty. Give at least one number of sensors.")
+        raise InputError(f"{option('n')} is empty. Give at least one number of sensors.")
     rules = rules.for_up_to(listed[-1] if listed else None)
     room = rules.offers(problem).size
     if until_sd is not None and rules.kinds is not None:

@@ -12,6 +12,7 @@ from oedsur.solve.stages.base import EssentialStage, Stage
 from oedsur.solve.state import TIE, Proof, SolveState
 from oedsur.strategies.task import Status
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 
 
 @attrs.frozen
@@ -38,7 +39,7 @@ class Exact(Stage):
         if route.approximate:
             raise InputError(
                 "The exact mode needs a problem that fits in memory unreduced, and this one is "
-                "too large. Use effort='thorough', or fewer candidates."
+                f"too large. Use {option('effort', 'thorough')}, or fewer candidates."
             )
         if not state.designs:
             state.offer("any feasible design", state.any_design)

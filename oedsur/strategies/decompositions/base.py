@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from oedsur.model.domains.base import Domain
 from oedsur.strategies.decompositions.partition import Partition
 from oedsur.support.errors import InputError, StrategyError
+from oedsur.support.options import option
 
 
 class Decomposition(ABC):
@@ -25,8 +26,8 @@ def checked_partition(decomposition: Decomposition, domain: Domain | None) -> Pa
     name = type(decomposition).__name__
     if domain is None:
         raise InputError(
-            f"The decomposition {name} needs the candidates' coordinates. Give sensors=, or leave "
-            "it out to round in row order."
+            f"The decomposition {name} needs the candidates' coordinates. Give "
+            f"{option('sensors', ...)}, or leave it out to round in row order."
         )
     partition: object = decomposition.partition(domain)
     if not isinstance(partition, Partition):
