@@ -46,8 +46,8 @@ class Offers:
     unit: ClassVar[str] = "sensors"
     #: Whether designs of as many offers are fairly compared, even where there is a budget.
     are_alike: ClassVar[bool] = True
-    #: What to do about an n that is larger than `size`.
-    for_more: ClassVar[str] = "Lower n, add candidates, or allow more repeats."
+    #: Whether more repeats would give more offers.
+    can_repeat: ClassVar[bool] = True
     problem: ArrayProblem
 
     @property
@@ -241,7 +241,7 @@ class Kinds(_Copies):
     """Each site has a copy for each of the `kinds`."""
 
     are_alike = False
-    for_more = "Lower n, or add candidates."
+    can_repeat = False
 
     kinds: Sequence[Kind]
 
@@ -312,7 +312,7 @@ class Together(Offers):
 
     unit = "groups"
     are_alike = False
-    for_more = "Lower n, or add candidates."
+    can_repeat = False
     groups: Bundles
     names: Sequence[str]
 

@@ -19,6 +19,7 @@ from oedsur.numerics.rows.composed import mixed
 from oedsur.numerics.rows.foreign import OperatorRows
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 
 
 @attrs.frozen(eq=False, slots=False, repr=False, kw_only=True)
@@ -95,8 +96,9 @@ class ArrayProblem:
         own = self.noise_sd.reshape(self.size, -1)[sites]
         if self.mixers is not None or np.ptp(own, axis=1).any():
             raise InputError(
-                "A kind of sensor has one noise_sd, but a site's readings have several, or a "
-                "noise_cov. Divide each reading's row by its own noise, and give one for all."
+                f"A kind of sensor has one noise, but {option('noise_sd')} differs among a site's "
+                f"readings, or there is a {option('noise_cov')}. Divide each reading's row by its "
+                "own noise, and give one for all."
             )
         return self.formulation.precisions(sites, own[:, 0], noise_sd)
 

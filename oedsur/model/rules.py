@@ -84,8 +84,11 @@ class ArrayRules:
             raise InputError(f"Give {option('n')}, the number of sensors, or a cost and a budget.")
         n = None if n is None else as_count(n, "n")
         if n is not None and n > offers.size:
+            more = "or add candidates"
+            if offers.can_repeat:
+                more = f"add candidates, or allow more {option('repeats')}"
             raise InfeasibleError(
-                f"n is {n:,}, but there are only {offers.counted()}. {offers.for_more}"
+                f"n is {n:,}, but there are only {offers.counted()}. Lower {option('n')}, {more}."
             )
         built_in = filter(None, (self.spacing(problem.sensor_points), self._budget(), self.quotas))
         rules = (*built_in, *self.constraints)
@@ -123,5 +126,7 @@ class ArrayRules:
         if cost is None and self.budget is None:
             return None
         if cost is None or self.budget is None:
-            raise InputError("cost and budget go together. Give both, or neither.")
+            raise InputError(
+                f"{option('cost')} and {option('budget')} go together. Give both, or neither."
+            )
         return Budget(cost, self.budget)

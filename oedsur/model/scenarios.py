@@ -101,8 +101,8 @@ class ArrayScenarios(ArrayProblem):
             if not 0 < abs(baseline) < np.inf:
                 raise InputError(
                     f"The scenario {name!r} has the value {baseline:g} without the candidates, so "
-                    "none can be relative to that. Leave out relative, or give it a prior, and "
-                    "existing stations that determine any trend or covariate."
+                    f"none can be relative to that. Leave out {option('relative')}, or give it a "
+                    "prior, and existing stations that determine any trend or covariate."
                 )
         return scales / np.abs(baselines)
 

@@ -18,6 +18,7 @@ import attrs
 
 from oedsur.support.errors import InputError, OedsurError, StrategyError, folded_name, nearest
 from oedsur.support.inheritance import is_built_in
+from oedsur.support.options import option
 from oedsur.support.scalars import parse_length
 
 log = logging.getLogger(__name__)
@@ -62,12 +63,13 @@ def _in_our_terms(prior: str, unknown: list[str], known: list[str]) -> str:
         "matern": "gstat's range × √(2 nu), or about half a practical range",
     }
     length = ranges.get(re.sub(r"[\W_]", "", prior.lower()), "see the prior's formula")
+    noise = option("noise_sd")
     conversions = [
         ("length", "range|(practical|effective)_range|a", f"give length: {length}"),
         ("length", "length_?scale|ell|l|rho|corr(elation)?_length", "give length"),
         ("length", "len_scale|scale", "give length, as the prior's formula has it"),
-        ("sd", "nugget|nug|c0|tau2", "give the noise its square root, as noise_sd"),
-        ("sd", "noise|noise_sd", "give noise_sd, beside the prior"),
+        ("sd", "nugget|nug|c0|tau2", f"give the noise its square root, as {noise}"),
+        ("sd", "noise|noise_sd", f"give {noise}, beside the prior"),
         ("sd", "sill", "give sd = √(sill - nugget)"),
         ("sd", "p_?sill|partial_sill|var|variance|sigma2", "give its square root as sd"),
         ("sd", "sigma|std|stdev|amplitude", "give sd"),
@@ -76,10 +78,10 @@ def _in_our_terms(prior: str, unknown: list[str], known: list[str]) -> str:
         ("angle", "anis|anisotropy|ratio", "give one length an axis, as in length=900m/300m"),
     ]
     return " ".join(
-        f"For {option}, {advice}."
-        for option in unknown
+        f"For {key}, {advice}."
+        for key in unknown
         for ours, theirs, advice in conversions
-        if ours in known and re.fullmatch(theirs, option.lower())
+        if ours in known and re.fullmatch(theirs, key.lower())
     )
 
 

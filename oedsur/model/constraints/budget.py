@@ -10,6 +10,7 @@ from oedsur.model.constraints.quotas import Quotas, QuotaTracker
 from oedsur.numerics.bundles import Bundles
 from oedsur.support.arrays import Array, Indices, Mask, lock_arrays
 from oedsur.support.errors import InfeasibleError
+from oedsur.support.options import option
 
 #: A sum may exceed its limit by this share, for rounding's sake.
 SUM_SLACK = 1e-12
@@ -68,7 +69,8 @@ class Budget(Constraint):
         if (needed := spent[scope.slots or 0]) > self._limit:
             raise InfeasibleError(
                 f"Cannot place {scope.n} sensors on a budget of {self.total:g}: the cheapest cost "
-                f"{needed:g}, and at most {self.most(scope)} fit. Lower n, or raise the budget."
+                f"{needed:g}, and at most {self.most(scope)} fit. Lower {option('n')}, or raise "
+                "the budget."
             )
 
     def subset(self, sites: Indices) -> Budget:

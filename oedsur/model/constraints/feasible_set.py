@@ -16,6 +16,7 @@ from oedsur.model.constraints.base import Constraint, Inequalities, Scope
 from oedsur.model.constraints.budget import Budget
 from oedsur.support.arrays import Array, Indices, Mask, as_floats, largest, read_only
 from oedsur.support.errors import InfeasibleError, InputError
+from oedsur.support.options import option
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -76,7 +77,10 @@ class Count(Constraint):
     def check(self, scope: Scope) -> None:
         n, included, allowed = scope.n, np.flatnonzero(scope.included), int(scope.allowed.sum())
         if n is not None and len(included) > n:
-            raise InfeasibleError(f"include holds {len(included)} sensors, but n is {n}. Raise n.")
+            raise InfeasibleError(
+                f"{option('include')} holds {len(included)} sensors, but n is {n}. "
+                f"Raise {option('n')}."
+            )
         if n is not None and allowed < n:
             spaced = any(
                 rule.conflicts(int(i)) is not None for rule in scope.rules for i in included
@@ -84,7 +88,8 @@ class Count(Constraint):
             why = "exclusion and spacing leave" if spaced else "exclusion leaves"
             what = "candidates" if scope.site_of is None else "readings"
             raise InfeasibleError(
-                f"Cannot place {n} sensors: {why} only {allowed} {what}. Lower n, or exclude fewer."
+                f"Cannot place {n} sensors: {why} only {allowed} {what}. "
+                f"Lower {option('n')}, or exclude fewer."
             )
 
 

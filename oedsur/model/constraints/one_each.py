@@ -8,6 +8,7 @@ import numpy as np
 from oedsur.model.constraints.base import Constraint, Inequalities, Scope, Tracker, Wording
 from oedsur.support.arrays import Indices, Mask, lock_arrays
 from oedsur.support.errors import InfeasibleError
+from oedsur.support.options import option
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
@@ -42,7 +43,7 @@ class OneEach(Constraint):
         if scope.n is not None and scope.n > (sites := self.most(scope)):
             raise InfeasibleError(
                 f"Cannot place {scope.n} sensors: only {sites:,} sites are open, and each takes "
-                "one. Lower n."
+                f"one. Lower {option('n')}."
             )
 
     def subset(self, sites: Indices) -> OneEach:

@@ -13,6 +13,7 @@ from oedsur.model.constraints.feasible_set import Constraints
 from oedsur.model.constraints.spacing import Spacing
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InfeasibleError
+from oedsur.support.options import option
 
 
 class Placement:
@@ -242,7 +243,7 @@ def _explained(constraints: Constraints, most: int) -> InfeasibleError:
     verb = "Lower" if all(w.verb == "Lower" for w in words) else "Change"
     if fault and verb != "Lower":
         message += f"One design that was tried fails because {fault}. "
-    message += f"{verb} n, or loosen {' or '.join(w.argument for w in words)}."
+    message += f"{verb} {option('n')}, or loosen {' or '.join(w.argument for w in words)}."
     if Placement(constraints).asks:
         message += (
             " If a rule of yours can be met, split it into simple ones or state it as Linear."

@@ -11,6 +11,7 @@ from oedsur.model.constraints.base import Constraint, Inequalities, Scope, Track
 from oedsur.numerics.bundles import Bundles
 from oedsur.support.arrays import Indices, Mask, lock_arrays
 from oedsur.support.errors import InfeasibleError, InputError
+from oedsur.support.options import option
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
@@ -45,30 +46,27 @@ class Quotas(Constraint):
         return Inequalities(sparse.vstack([groups[capped], -groups[needy]], format="csr"), limits)
 
     def check(self, scope: Scope) -> None:
-        n, included, allowed = (
-            scope.n,
-            np.flatnonzero(scope.included),
-            np.flatnonzero(scope.allowed),
-        )
+        n = scope.n
+        included, allowed = np.flatnonzero(scope.included), np.flatnonzero(scope.allowed)
         fewest = np.maximum(self.at_least, self.counts(included))
         most = np.minimum(self.at_most, self.counts(allowed))
         for group in np.flatnonzero(fewest > most):
             raise InfeasibleError(
-                f"The group {self.names[group]!r} needs {fewest[group]} sensors (at_least, "
-                f"include), but only {most[group]} fit (at_most, its candidates). Loosen one of "
-                "these."
+                f"The group {self.names[group]!r} needs {fewest[group]} sensors "
+                f"({option('at_least')}, {option('include')}), but only {most[group]} fit "
+                f"({option('at_most')}, its candidates). Loosen one of these."
             )
         needed = fewest.sum() + (self.member[included] < 0).sum()
         room = most.sum() + (self.member[allowed] < 0).sum()
         if n is not None and needed > n:
             raise InfeasibleError(
-                f"The groups need {needed} sensors in all, but n is {n}. Raise n, or lower "
-                "at_least."
+                f"The groups need {needed} sensors in all, but n is {n}. "
+                f"Raise {option('n')}, or lower {option('at_least')}."
             )
         if n is not None and room < n:
             raise InfeasibleError(
-                f"Cannot place {n} sensors: the groups' limits let only {room} fit. Lower n, or "
-                "raise at_most."
+                f"Cannot place {n} sensors: the groups' limits let only {room} fit. "
+                f"Lower {option('n')}, or raise {option('at_most')}."
             )
 
     def subset(self, sites: Indices) -> Quotas:
@@ -81,9 +79,9 @@ class Quotas(Constraint):
         for site in np.flatnonzero(member[bundles.owner] != self.member):
             name = self.names[max(self.member[site], member[bundles.owner[site]])]
             raise InputError(
-                "With together, at_least and at_most count whole sets of sites, but one lies only "
-                f"partly in the group {name!r}. Give all its sites one group, or state the limit "
-                "on sites as Linear."
+                f"With {option('together')}, {option('at_least')} and {option('at_most')} count "
+                f"whole sets of sites, but one lies only partly in the group {name!r}. Give all "
+                "its sites one group, or state the limit on sites as Linear."
             )
         return attrs.evolve(self, member=member)
 
@@ -91,9 +89,8 @@ class Quotas(Constraint):
         return QuotaTracker(self)
 
     def wording(self) -> Wording:
-        return Wording(
-            "each group keeps its limits", "within the groups' limits", "at_least or at_most"
-        )
+        limits = f"{option('at_least')} or {option('at_most')}"
+        return Wording("each group keeps its limits", "within the groups' limits", limits)
 
 
 class QuotaTracker(Tracker):

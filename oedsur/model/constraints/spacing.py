@@ -11,6 +11,7 @@ import numpy as np
 from oedsur.model.constraints.base import Constraint, Scope, Tracker, Wording
 from oedsur.numerics.bundles import Bundles
 from oedsur.support.arrays import Array, Indices, Mask, lock_arrays
+from oedsur.support.options import option
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
@@ -67,7 +68,7 @@ class Spacing(Constraint):
 
     def wording(self) -> Wording:
         apart = f"at least {self.distance:g} apart"
-        return Wording(f"new sensors stand {apart}", apart, "min_spacing")
+        return Wording(f"new sensors stand {apart}", apart, option("min_spacing"))
 
 
 @attrs.frozen(eq=False)

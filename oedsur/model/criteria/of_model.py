@@ -12,6 +12,7 @@ from oedsur.numerics.effort import THOROUGH, Effort
 from oedsur.support import registry
 from oedsur.support.errors import LimitError
 from oedsur.support.inheritance import owner
+from oedsur.support.options import option
 
 
 def is_unchanged(criterion: Criterion) -> bool:
@@ -25,7 +26,7 @@ def check_target_size(criterion: Criterion, model: Model, effort: Effort) -> Non
     excess = dense_cost(criterion, model) / (max(effort.factor, 1) * effort.relaxation)
     if excess > 1:
         most = int(model.n_targets / excess ** (1 / 3)) // 100 * 100
-        longer = ", or give effort='thorough' and wait" * (
+        longer = f", or give {option('effort', 'thorough')} and wait" * (
             effort.factor * excess <= THOROUGH.factor
         )
         raise LimitError(

@@ -19,6 +19,7 @@ from oedsur.numerics.rows.composed import ScaledRows
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, Mask, blocks
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 
 # A shrunk covariance as a few factors, and a variance of each column's own.
 
@@ -114,8 +115,8 @@ class SampleFormulation(Formulation):
         if self._factors[1][: self.ensemble.size].any():
             raise InputError(
                 f"With samples of over {self.effort.most_factors:,} columns, a site can be read "
-                "only once. Leave out repeats, give the mean of a site's readings, or give "
-                "shrinkage=0."
+                f"only once. Leave out {option('repeats')}, give the mean of a site's readings, "
+                f"or give {option('shrinkage', 0)}."
             )
 
     def measured(self, readings: Indices) -> Measured:

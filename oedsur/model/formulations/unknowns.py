@@ -25,6 +25,7 @@ from oedsur.support.arrays import (
     as_floats,
 )
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 
 _SCALE_DRAWS = 8
 #: The pairs of entries in a row, up to which a sparse target is worth factorising.
@@ -49,7 +50,9 @@ class Unknowns:
         linear = isinstance(self.trend, str) and self.trend == "linear"
         if self.points is None and (self.prior.spatial or linear):
             what = f"The prior {type(self.prior).__name__}" if self.prior.spatial else "A trend"
-            raise InputError(f"{what} needs to know where the unknowns lie. Give sources=.")
+            raise InputError(
+                f"{what} needs to know where the unknowns lie. Give {option('sources', ...)}."
+            )
         _ = self.mean, self._root
 
     def formulation(self, sensing: Sensing) -> LinearFormulation:

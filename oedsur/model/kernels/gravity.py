@@ -10,6 +10,7 @@ import numpy as np
 from oedsur.model.kernels.base import Kernel, squared_distances
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.support.scalars import as_length, finite, positive
 
 _GRAVITATIONAL_CONSTANT = 6.6743e-11
@@ -71,7 +72,7 @@ class Gravity(Kernel):
             raise InputError(
                 f"Source cells of {cell:,.6g} m are too wide to act as point masses "
                 f"{clearance:,.6g} m below the sensors. Use cells of {clearance:,.6g} m or less. "
-                "If point masses are meant, give the sources as points (--sources)."
+                f"If point masses are meant, give {option('sources')} as points."
             )
         return fixed
 
