@@ -119,16 +119,14 @@ def _require_rates(
     diameters: _Series, sizes: _Series, counts: _Series, left: _Series, dimension: int
 ) -> None:
     rate, cells = 1 / (2 * dimension), sizes.cells
-    # On a line any sorted order keeps the rate, so smaller subdomains than it needs do no harm.
-    slower = min(rate, 1 / 4)
     # Long subdomains are cut short by the edges of a coarse grid, which hides how they shrink.
     diameters.require(-rate, _OF_DIAMETERS, min(diameters.power(), diameters.power(-3)))
     # Subdomains of that diameter number at least √N, and that is measured more sharply.
     counts.require(1 / 2, _OF_COUNTS)
-    sizes.require(slower, _OF_COUNTS)
-    falling = max(left.values[:-1]) * (cells[-1] / cells[0]) ** (-slower / 2)
+    sizes.require(rate, _OF_COUNTS)
+    falling = max(left.values[:-1]) * (cells[-1] / cells[0]) ** (-rate / 2)
     require(
-        left.values[-1] <= max(falling, dimension / 2 * cells[-1] ** -slower),
+        left.values[-1] <= max(falling, dimension / 2 * cells[-1] ** -rate),
         f"the remainder does not vanish at the rate: {left}",
     )
 

@@ -319,6 +319,11 @@ def test_subdomains_near_the_edge_of_the_rate_pass(power):
     od.testing.check_convergence(along_hilbert(lambda n: n**power), dimensions=[2])
 
 
+def test_subdomains_that_suffice_in_a_plane_are_too_small_on_a_line():
+    with pytest.raises(AssertionError, match=r"slower than the rate N\^0.50.*r\(n\)"):
+        od.testing.check_convergence(along_hilbert(lambda n: n**0.25), dimensions=[1])
+
+
 def test_a_criterion_of_fixed_size_passes():
     forecast = np.array([1.0, -2, 0.5])
     variance = criterion(lambda c: forecast @ c @ forecast, lambda c: np.outer(forecast, forecast))

@@ -14,6 +14,10 @@ def test_morton_follows_the_z():
     assert Morton().partition(od.Box((4, 4))).order[:8].tolist() == [0, 1, 4, 5, 2, 3, 6, 7]
 
 
+def test_morton_takes_a_line_from_end_to_end():
+    assert Morton().partition(od.Box(600)).order.tolist() == list(range(600))
+
+
 def test_every_serpentine_step_goes_to_a_neighbour():
     box = od.Box((3, 4, 5), [(0, 3), (0, 4), (0, 5)])
     steps = np.diff(box.points[Serpentine().partition(box).order], axis=0)

@@ -13,7 +13,8 @@ class Morton(od.Decomposition):
     """Order along the Z curve, which interleaves the bits of the coordinates.
 
     The curve jumps between its cubes, and a run across a jump would never shrink. So regular
-    subdomains are equal runs within one cube, and what each cube has left over comes last.
+    subdomains are equal runs within one cube, and what each cube has left over comes last. On a
+    line it never jumps, and is cut into runs of √N cells.
     """
 
     def partition(self, domain: od.Domain) -> od.Partition:
@@ -28,6 +29,8 @@ class Morton(od.Decomposition):
             for axis in range(min(dimension, 62)):
                 keys |= (cells[:, axis] >> bit & 1) << (bit * dimension + axis)
         order = np.argsort(keys, kind="stable")
+        if dimension == 1:
+            return od.Partition.from_order(order)
         # About √N cubes, each cut into runs of about the fourth root of N cells.
         depth = min(bits, round(math.log2(count) / (2 * dimension)))
         cubes = keys[order] >> (bits - depth) * dimension
