@@ -19,8 +19,16 @@ import oedsur as od
 
 pytestmark = pytest.mark.slow
 RELEASES = {"0.1.0": "cce38ba", "0.2.0": "2ea1914"}
-#: The changelog's upgrade steps, for the pages that need one.
-UPGRADES = {"docs/comparing.md": ("-o runs.png", "-o runs.png --overwrite")}
+#: The changelog's upgrade steps, for the files that need one.
+UPGRADES = {
+    "docs/comparing.md": ("-o runs.png", "-o runs.png --overwrite"),
+    "plugins/oedsur-orderings/src/oedsur_orderings/morton.py": (
+        "        # About √N cubes",
+        "        if dimension == 1:\n"
+        "            return od.Partition.from_order(order)\n"
+        "        # About √N cubes",
+    ),
+}
 
 
 @pytest.fixture(scope="module", params=RELEASES)
