@@ -12,7 +12,7 @@ import contextvars
 import inspect
 import textwrap
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar, get_type_hints
+from typing import Any, TypeAlias, TypeVar, get_type_hints
 
 import attrs
 
@@ -69,26 +69,33 @@ def takes_options(*classes: Any, described: bool = True) -> Callable[[_Documente
     return decorate
 
 
-def _in_python(name: str, value: object) -> str:
-    return name if value is None else f"{name}=" + ("" if value is ... else repr(value))
+#: How a front end writes an option with a value; None if it has no such option.
+_Spelling: TypeAlias = Callable[[str, object], str | None]
+_spelling: contextvars.ContextVar[_Spelling | None] = contextvars.ContextVar(
+    "spelling", default=None
+)
 
 
-_spelling = contextvars.ContextVar("spelling", default=_in_python)
-
-
-def option(name: str, value: object = None) -> str:
+def option(name: str, value: object = None, *, python: str | None = None) -> str:
     """An option for a message, as the user would write it.
 
     In Python, ``option("min_spacing")`` is ``min_spacing``, ``option("crs", ...)`` is ``crs=``, and
-    ``option("overwrite", True)`` is ``overwrite=True``. Another front end uses `spelt_by`.
+    ``option("overwrite", True)`` is ``overwrite=True``. Where Python has another way than this
+    keyword, `python` says it. Another front end, such as the command line, uses `spelt_by`.
     """
-    return _spelling.get()(name, value)
+    if (spelling := _spelling.get()) and (spelt := spelling(name, value)):
+        return spelt
+    if python is not None:
+        return python
+    if value is None:
+        return name
+    return f"{name}=" if value is ... else f"{name}={value!r}"
 
 
 @contextlib.contextmanager
-def spelt_by(spelling: Callable[[str, object], str | None]) -> Iterator[None]:
-    """Let this function spell each `option`. Where it gives None, Python's spelling stays."""
-    token = _spelling.set(lambda name, value: spelling(name, value) or _in_python(name, value))
+def spelt_by(spelling: _Spelling) -> Iterator[None]:
+    """Let this function spell each `option`, for as long as the context lasts."""
+    token = _spelling.set(spelling)
     try:
         yield
     finally:

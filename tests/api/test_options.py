@@ -1,0 +1,52 @@
+"""An option is declared once, and named in messages as its user would write it."""
+
+import inspect
+
+import attrs
+import pytest
+
+import oedsur as od
+from oedsur.solve.settings import Settings
+from oedsur.support.options import declared, option, spelt_by, takes_options
+
+PROBLEM = od.Problem.from_field("exponential:sd=1,length=0.3", od.Box((4, 4)), 0.3)
+
+
+def test_a_field_gives_a_keyword_with_its_type_default_and_description():
+    @attrs.frozen(kw_only=True)
+    class More:
+        patience: int = attrs.field(default=3, metadata=declared("How long to go on.", "N"))
+
+    @takes_options(More)
+    def solve(problem, **options):
+        """Solve.
+
+        Args:
+            problem: What to solve.
+        """
+
+    assert str(inspect.signature(solve)) == "(problem, *, patience: int = 3)"
+    assert solve.__doc__.endswith("What to solve.\n    patience: How long to go on.")
+
+
+def test_a_record_holds_every_setting(tmp_path):
+    od.design(PROBLEM, 2, time_limit=60, decomposition="hilbert").save(tmp_path / "plan.json")
+    settings = od.load(tmp_path / "plan.json").settings
+    assert settings.keys() == attrs.fields_dict(Settings).keys() - {"progress"}
+    assert (settings["time_limit"], settings["decomposition"]) == (60, "Hilbert()")
+
+
+def test_python_spells_an_option_as_a_keyword():
+    spelt = option("n"), option("crs", ...), option("no_data", "none"), option("log", python="ln")
+    assert spelt == ("n", "crs=", "no_data='none'", "ln")
+
+
+def test_a_front_end_spells_only_its_own_options_and_only_while_it_runs():
+    def refusal():
+        with pytest.raises(od.InputError) as caught:
+            od.design(PROBLEM, 2, time_limit=-1)
+        return str(caught.value)
+
+    with spelt_by(lambda name, value: "TIME" if name == "time_limit" else None):
+        assert refusal().startswith("TIME must not") and option("seed", 1) == "seed=1"
+    assert refusal().startswith("time_limit must not")
