@@ -19,6 +19,7 @@ from oedsur.model.priors import PriorLike, White
 from oedsur.support import boundary
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.support.scalars import as_names
 from oedsur.survey import filenames
 from oedsur.survey.columns import is_table
@@ -76,7 +77,9 @@ def read_pest(
         str(potential) if isinstance(potential, os.PathLike) else potential, "potential"
     )
     if potential is not None and not listed:
-        raise InputError("potential is empty. Name a group of observations of weight 0.")
+        raise InputError(
+            f"{option('potential')} is empty. Name a group of observations of weight 0."
+        )
     wanted = as_names(forecasts, "forecasts")
     return PestModel(control).problem(jacobian, wanted, prior, listed, noise_sd)
 
@@ -171,21 +174,21 @@ class PestModel:
     def _refuse_options(self, *, has_prior: bool) -> None:
         options = self.control.options
         given = {*options, *["parcov"] * has_prior}
-        for name, option in options.items():
-            if option.value.lower() in ("false", "f", "0"):
+        for name, stated in options.items():
+            if stated.value.lower() in ("false", "f", "0"):
                 continue
             for pattern, changed, overruling in _NOT_OBEYED:
                 if re.fullmatch(pattern, name) and overruling not in given:
                     other = f", or give the {changed} as ++{overruling}(FILE)" * bool(overruling)
                     raise InputError(
-                        f"{option} changes the {changed} in a way that is not read. Put ++# before "
+                        f"{stated} changes the {changed} in a way that is not read. Put ++# before "
                         f"it{other}."
                     )
 
     def _forecasts(self, given: list[str], rows: list[str]) -> list[str]:
         """Each is an observation, or a file that lists some."""
-        option, found = self.control.options.get("forecasts"), []
-        for name in given or (option.values if option else []):
+        stated, found = self.control.options.get("forecasts"), []
+        for name in given or (stated.values if stated else []):
             file = Path(name) if given else control.beside(self.path, name)
             if name.lower() in rows or not os.path.isfile(file):
                 found.append(name)
@@ -202,11 +205,13 @@ class PestModel:
             found = potential_observations(self.control, potential, forecasts)
             return found, self._noise(found) if noise_sd is None else noise_sd
         if noise_sd is not None:
-            raise InputError("noise_sd is for potential observations. Name some, or leave it out.")
+            raise InputError(
+                f"{option('noise_sd')} is for potential observations. Name some, or leave it out."
+            )
         if not (found := self.weighted(forecasts)):
             raise InputError(
                 f"{self.path}: it needs a weight above 0 for each observation that is a candidate. "
-                "Or name those of weight 0 as potential."
+                f"Or name those of weight 0 as {option('potential')}."
             )
         return found, self._noise(found)
 
@@ -240,8 +245,8 @@ class PestModel:
         return found.among(names, what)
 
     def _prior(self, given: Any, names: list[str]) -> Any:
-        if given is None and (option := self.control.options.get("parcov")):
-            given = control.named_file(self.path, option.value, str(option))
+        if given is None and (stated := self.control.options.get("parcov")):
+            given = control.named_file(self.path, stated.value, str(stated))
         if given is None:
             return White(self._prior_sds({name: self.control.parameters[name] for name in names}))
         named = isinstance(given, str) and filenames.kind_of(given) in COVARIANCES
@@ -252,18 +257,18 @@ class PestModel:
 
     def _prior_sds(self, parameters: dict[str, Entry]) -> list[float]:
         """In the units of the Jacobian's columns, as PEST++ takes them."""
-        option = self.control.options.get("par_sigma_range")
-        span = control.number(option.value, option.place, option.name) if option else 4.0
+        stated = self.control.options.get("par_sigma_range")
+        span = control.number(stated.value, stated.place, stated.name) if stated else 4.0
         if span <= 0:
-            raise InputError(f"{option} must be above 0.")
+            raise InputError(f"{stated} must be above 0.")
         _note_where_pyemu_differs(parameters)
         return [_stated_sd(entry) or _range(entry) / span for entry in parameters.values()]
 
     def _noise(self, names: list[str]) -> Array:
         observations = self.control.observations
-        if option := self.control.options.get("obscov"):
-            file = control.named_file(self.path, option.value, str(option))
-            return self._independent(file, names, str(option))
+        if stated := self.control.options.get("obscov"):
+            file = control.named_file(self.path, stated.value, str(stated))
+            return self._independent(file, names, str(stated))
         for group, (place, name) in self.control.group_covariances.items():
             if members := [n for n in names if observations[n].cells.get("obgnme") == group]:
                 raise InputError(
@@ -291,7 +296,7 @@ def _noise_sd(observation: Entry) -> float:
     if not (_stated_sd(observation) or observation.number("weight")):
         raise InputError(
             f"The potential observation {observation.text('obsnme')} has no weight that would say "
-            "how precise it is. Give noise_sd."
+            f"how precise it is. Give {option('noise_sd')}."
         )
     return _stated_sd(observation) or 1 / observation.number("weight")
 

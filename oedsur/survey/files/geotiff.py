@@ -11,6 +11,7 @@ from oedsur.support import memory
 from oedsur.support.arrays import Array
 from oedsur.support.boundary import library
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey.geography.rasters.placing import Placing
 from oedsur.survey.problem import Survey
 
@@ -23,7 +24,7 @@ def placing_of(problem: Survey) -> Placing:
     if (placing := problem.target_cells()) is None:
         raise InputError(
             "A .tif file needs targets that are the cells of a grid in a plane, and these are not. "
-            "Give a raster or a polygon as --target, or write .csv."
+            f"Give a raster or a polygon as {option('target', ...)}, or write .csv."
         )
     if (crs := placing.grid.crs) is not None and crs.is_geographic and crs.is_derived:
         raise InputError("A .tif file cannot hold a rotated pole. Write .gpkg, .geojson or .csv.")

@@ -1,9 +1,12 @@
-"""Plans as the bytes of a map file. Users' text stays text in each format."""
+"""Results as the bytes of a map file: a plan as GeoJSON, GPX or KML, and values at the targets as
+a GeoTIFF. Users' text stays text in each format.
+"""
 
 from __future__ import annotations
 
 import html
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 from xml.etree import ElementTree
@@ -12,17 +15,24 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain
+from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
+from oedsur.support.boundary import library
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey.files.layers.base import ROUTE
 from oedsur.survey.files.writers import for_xml, rows_of
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.align import to_input
 from oedsur.survey.geography.crs import true_input_points
+from oedsur.survey.geography.rasters.placing import Placing
 from oedsur.survey.plan import Plan
+from oedsur.survey.problem import Survey
 from oedsur.survey.travel.tour import Tour
 
-# A plan as places on a map.
+RASTER_FORMATS = (".tif", ".tiff")
+_GPX_NAMESPACE = "http://www.topografix.com/GPX/1/1"
+_KML_NAMESPACE = "http://www.opengis.net/kml/2.2"
 
 
 @attrs.frozen(eq=False)
@@ -77,14 +87,10 @@ def check_placed(sensors: Domain | None, suffix: str, *, on_wgs84: bool) -> None
     if on_wgs84 and sensors.input_crs is None:
         raise InputError(
             f"A {suffix} file needs longitude and latitude, but the sites' coordinate system is "
-            "not known. Give it with --crs, such as --crs 28992, or write .csv."
+            f"not known. Give it, as in {option('crs', 28992)}, or write .csv."
         )
     if on_wgs84:
         systems.check_datum(sensors.input_crs, systems.LONGITUDE_LATITUDE)
-
-
-_GPX_NAMESPACE = "http://www.topografix.com/GPX/1/1"
-_KML_NAMESPACE = "http://www.opengis.net/kml/2.2"
 
 
 def geojson_bytes(table: Any, plan: PlanMap) -> bytes:
@@ -164,3 +170,43 @@ def _text(parent: ElementTree.Element, tag: str, text: str) -> None:
 def _xml_bytes(root: ElementTree.Element) -> bytes:
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))
+
+
+def placing_of(problem: Survey) -> Placing:
+    """Where the targets lie in a raster. Whatever would keep one from being written is refused."""
+    library("rasterio", "A .tif file")
+    if (placing := problem.target_cells()) is None:
+        raise InputError(
+            "A .tif file needs targets that are the cells of a grid in a plane, and these are not. "
+            f"Give a raster or a polygon as {option('target', ...)}, or write .csv."
+        )
+    if (crs := placing.grid.crs) is not None and crs.is_geographic and crs.is_derived:
+        raise InputError("A .tif file cannot hold a rotated pole. Write .gpkg, .geojson or .csv.")
+    return placing
+
+
+def geotiff_bytes(problem: Survey, bands: Mapping[str, Array]) -> bytes:
+    """Each band is described by its name. Cells that are no target, or whose value is unlimited,
+    have no data."""
+    placing, rasterio = placing_of(problem), library("rasterio", "A .tif file")
+    grid = placing.grid
+    memory.require(2.0 * grid.size + len(bands) * len(placing.cells), grid.size, "raster cells")
+    profile = {
+        "driver": "GTiff",
+        "height": grid.shape[0],
+        "width": grid.shape[1],
+        "count": len(bands),
+        "dtype": "float64",
+        "nodata": np.nan,
+        "crs": None if grid.crs is None else grid.crs.to_wkt(),
+        "transform": grid.transform,
+        "compress": "deflate",
+        "interleave": "band",
+        "bigtiff": "if_safer",
+    }
+    with warnings.catch_warnings(action="ignore"), rasterio.MemoryFile() as content:
+        with content.open(**profile) as file:
+            for number, (name, values) in enumerate(bands.items(), 1):
+                file.write(placing.image(np.where(np.isfinite(values), values, np.nan)), number)
+                file.set_band_description(number, name)
+        return bytes(content.read())

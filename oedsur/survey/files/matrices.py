@@ -13,7 +13,8 @@ from oedsur.support import boundary
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.support.hints import DaskArray, SparseMatrix
-from oedsur.support.no_data import IF_MEANT, coded
+from oedsur.support.no_data import coded, if_meant
+from oedsur.support.options import option
 from oedsur.support.scalars import as_number
 from oedsur.survey import columns, filenames
 from oedsur.survey.columns import MISSING
@@ -166,7 +167,7 @@ def _refuse_codes(table: Any, names: list[str], values: Array, no_data: float | 
     for position in np.flatnonzero(coded(values, place, no_data)).tolist():
         raise InputError(
             f"{place(position)}: {values.flat[position]:.10g} is a code for no data. Fill it in or "
-            f"remove the row. {IF_MEANT}"
+            f"remove the row. {if_meant()}"
         )
 
 
@@ -186,8 +187,9 @@ def read_matrix(
         no_data: A table that holds a code for no data, such as -9999, is refused. Give another such
             code here, or "none" if every number is meant.
     """
-    code = no_data if no_data is None or str(no_data) == "none" else as_number(no_data, "no_data")
-    return _read(path, name, lambda table: _as_matrix(table, code))
+    if no_data is not None and str(no_data) != "none":
+        no_data = as_number(no_data, option("no_data"))
+    return _read(path, name, lambda table: _as_matrix(table, no_data))
 
 
 def read_samples(path: PathLike) -> Any:

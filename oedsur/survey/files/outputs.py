@@ -16,6 +16,7 @@ from pathlib import Path
 import attrs
 
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey.filenames import PathLike, as_path, part_of
 from oedsur.survey.files import gis_writers, seals
 from oedsur.survey.files.gis_writers import SHAPEFILE_PARTS, PlanLayers
@@ -24,7 +25,6 @@ from oedsur.survey.problem import Survey
 # What a GIS keeps beside a GeoTIFF and prefers to its content. GDAL removes them likewise.
 _BESIDE_A_RASTER = (".ovr", ".aux.xml", ".msk")
 _SHAPEFILE_INDEXES = (".qix", ".sbn", ".sbx")
-_CHOICE = "Choose another name, or give overwrite=True to replace it."
 
 Content = bytes | PlanLayers
 
@@ -105,7 +105,7 @@ class Outputs:
             other_layer = suffix_of(path) == ".gpkg" and (part_of(source) or layer).lower() != layer
             read = file_of(source)
             if os.path.exists(read) and file.samefile(read) and not other_layer:
-                raise InputError(f"{path} is one of the inputs. {_CHOICE}")
+                raise InputError(f"{path} is one of the inputs. {_choice()}")
 
     def _check_unchanged(self, path: PathLike) -> None:
         file, suffix = file_of(path), suffix_of(path)
@@ -113,8 +113,8 @@ class Outputs:
             if gis_writers.is_users_layer(file, layer := _layer_of(path)):
                 raise InputError(
                     f"{file} has a layer {layer!r} that oedsur did not write, or that was changed "
-                    f"since. Name another layer, as in {file}:new_plan, or give overwrite=True to "
-                    "replace that one."
+                    f"since. Name another layer, as in {file}:new_plan, or give "
+                    f"{option('overwrite', True)} to replace that one."
                 )
             return
         parts = [file.with_suffix(s) for s in SHAPEFILE_PARTS] if suffix == ".shp" else [file]
@@ -122,7 +122,7 @@ class Outputs:
         if any([*others, last]) and not seals.is_sealed(last, suffix, self.kind, *others):
             raise InputError(
                 f"{path} exists, and is no {self.kind} as oedsur wrote it: it holds something "
-                f"else, or was changed since. {_CHOICE}"
+                f"else, or was changed since. {_choice()}"
             )
 
     def _write_shapefile(self, file: Path, parts: dict[str, bytes]) -> None:
@@ -132,6 +132,10 @@ class Outputs:
         _replace({file.with_suffix(suffix): content for suffix, content in parts.items()})
         for stale in {*SHAPEFILE_PARTS, *_SHAPEFILE_INDEXES} - parts.keys():
             file.with_suffix(stale).unlink(missing_ok=True)
+
+
+def _choice() -> str:
+    return f"Choose another name, or give {option('overwrite', True)} to replace it."
 
 
 @contextlib.contextmanager

@@ -183,7 +183,7 @@ def read_record(path: PathLike, kind: type[_Plan]) -> Record[_Plan]:
     """A record of any version, with its design as this kind of plan."""
     content = read_json(path)
     if not isinstance(content, dict) or content.get("format") != _FORMAT:
-        raise InputError(f"{path}: this is not a record of oedsur. Write one with -o plan.json.")
+        raise InputError(f"{path}: this is not a record of oedsur. Save a plan as .json for one.")
     if content.get("format_version") not in range(1, _VERSION + 1):
         raise InputError(
             f"{path}: its format version is {content.get('format_version')!r}, and "

@@ -10,6 +10,7 @@ import numpy as np
 
 from oedsur.support import boundary
 from oedsur.support.errors import InputError, LimitError
+from oedsur.support.options import option
 from oedsur.support.scalars import as_names
 from oedsur.survey import filenames
 from oedsur.survey.filenames import PathLike
@@ -76,7 +77,8 @@ def _from_array(path: PathLike, columns: Sequence[str] | None) -> Any:
     names = list(columns or "xyz"[: array.shape[-1]])
     if array.ndim != 2 or len(names) != array.shape[1]:
         raise InputError(
-            f"{path}: an array of shape {array.shape} needs --columns, a name for each."
+            f"{path}: an array of shape {array.shape} needs {option('columns', ...)}, a name for "
+            "each."
         )
     table = pd.DataFrame(array, columns=names)
     table.attrs["height"] = "z" if not columns and "z" in names else None

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from oracle import seeds
+from cases import only, seeds
 
 import oedsur as od
 from oedsur.cli.config import read_config
@@ -112,8 +112,7 @@ FILES = {
 }
 
 
-@pytest.mark.parametrize("name", FILES)
-@pytest.mark.sampled(4)
+@pytest.mark.parametrize("name", only(["a.csv", "a.jcb", "a.gpx", "a.geojson"], FILES))
 def test_damage(name, pest, tmp_path):
     content, read = FILES[name]
     (read or pest)(tmp_path / name)

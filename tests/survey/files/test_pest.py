@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from cases import crossed
 from commands import error_of, result_of, run
 
 import oedsur as od
@@ -74,14 +75,28 @@ def test_each_layout_of_a_jacobian(pst, layout):
     assert_as_pyemu(jacobian="other.jcb")
 
 
-@pytest.mark.parametrize("option", ["parcov", "parameter_covariance", None])
+WRITERS = {"P.cov": "to_ascii", "p.mat": "to_ascii", "p.jcb": "to_binary", "p.unc": "to_uncfile"}
+
+
 @pytest.mark.parametrize(
-    ("name", "write"),
-    [("P.cov", "to_ascii"), ("p.mat", "to_ascii"), ("p.jcb", "to_binary"), ("p.unc", "to_uncfile")],
+    ("name", "option", "diagonal"),
+    crossed(
+        WRITERS,
+        ["parcov", "parameter_covariance", None],
+        [False, True],
+        quick=[
+            ("P.cov", "parcov", False),
+            ("P.cov", None, True),
+            ("p.mat", None, False),
+            ("p.jcb", "parameter_covariance", False),
+            ("p.jcb", "parcov", True),
+            ("p.unc", None, False),
+            ("p.unc", "parcov", True),
+        ],
+    ),
 )
-@pytest.mark.parametrize("diagonal", [False, True])
-@pytest.mark.sampled(8)
-def test_priors_from_files(pst, name, write, option, diagonal):
+def test_priors_from_files(pst, name, option, diagonal):
+    write = WRITERS[name]
     values = np.arange(1.0, 5)[:, None] if diagonal else ROOT @ ROOT.T
     # pyemu misreads a diagonal matrix file within a .unc, so that one lists its sds.
     listed = {"covmat_file": None} if diagonal and write == "to_uncfile" else {}

@@ -11,6 +11,7 @@ import numpy as np
 from oedsur.support import boundary
 from oedsur.support.errors import InputError
 from oedsur.support.hints import Length
+from oedsur.support.options import option
 from oedsur.survey import filenames
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files.layers import gdal, geojson, gpx, lines
@@ -97,7 +98,7 @@ def _as_table(layer: Layer, path: PathLike) -> Any:
     for feature in np.flatnonzero(counts > 1):
         advice = "Sites must be points, and areas polygons in a file of their own."
         if shapely.get_dimensions(layer.geometries[feature]) == 1:
-            advice = "For candidates along lines, give --every 500m, or in Python use read_lines."
+            advice = f"For candidates along lines, give {option('every', '500m')} (see read_lines)."
         raise InputError(f"{path}, feature {feature + 1}: this is not a single point. {advice}")
     table, places = layer.properties, np.full((len(counts), 3), np.nan)
     places[counts == 1] = shapely.get_coordinates(layer.geometries, include_z=True)

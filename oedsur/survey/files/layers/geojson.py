@@ -10,6 +10,7 @@ import numpy as np
 
 from oedsur.support import boundary
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import source
@@ -54,7 +55,9 @@ def _named_system(content: dict[str, Any], path: PathLike) -> str | None:
         return f"{given.get('type', 'EPSG')}:{told['code']}"
     if code := re.search(r"epsg/(?:0/)?(\d+)", str(told.get("href")), re.IGNORECASE):
         return f"EPSG:{code[1]}"
-    raise InputError(f"{path}: its 'crs' names no system. Remove it, and give the system as --crs.")
+    raise InputError(
+        f"{path}: its 'crs' names no system. Remove it, and give {option('crs', ...)}."
+    )
 
 
 def _properties(features: list[dict[str, Any]]) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 
 from oedsur.support import boundary
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import source
 from oedsur.survey.files.layers.base import Layer
@@ -78,7 +79,9 @@ def _lines(root: ElementTree.Element, path: PathLike) -> Layer:
 
     lines = [*root.findall("{*}rte"), *root.findall("{*}trk")]
     if not lines:
-        raise InputError(f"{path} holds no route or track, so every (--every) does not apply.")
+        raise InputError(
+            f"{path} holds no route or track, so {option('every', ...)} does not apply."
+        )
     parts = [
         [
             places(line.findall("{*}rtept")),

@@ -11,6 +11,7 @@ from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.support.hints import Length
+from oedsur.support.options import option
 from oedsur.support.scalars import as_length
 from oedsur.survey import columns
 from oedsur.survey.files.layers.base import Layer
@@ -27,9 +28,11 @@ def sites_along(layer: Layer, every: Length, crs: Any, name: str) -> Layer:
     columns `site`, a name; `line`, its line's; and `km`, its share of the line's length."""
     import shapely
 
-    step = as_length(every, "every")
+    step = as_length(every, option("every"))
     if not step > 0:
-        raise InputError(f"every must be a positive length, such as 500m; got {every!r}.")
+        raise InputError(
+            f"{option('every')} must be a positive length, such as 500m; got {every!r}."
+        )
     parts, feature = _parts(layer, name)
     system = None if crs is None else systems.as_crs(crs)
     flat = (
@@ -71,8 +74,8 @@ def _parts(layer: Layer, name: str) -> tuple[Any, Indices]:
     ):
         what = {0: "a point", 2: "a polygon"}.get(int(kinds[feature]), "no plain line")
         raise InputError(
-            f"{name}, feature {feature + 1}: this is {what}, and every (--every) is for lines. "
-            "Keep only lines in the file, or leave that out."
+            f"{name}, feature {feature + 1}: this is {what}, and {option('every', ...)} is for "
+            "lines. Keep only lines in the file, or leave that out."
         )
     parts, features = shapely.get_parts(layer.geometries, return_index=True)
     if not np.isfinite(shapely.get_coordinates(parts)).all():

@@ -13,6 +13,7 @@ from pathlib import Path
 import attrs
 
 from oedsur.support.errors import InputError, nearest
+from oedsur.support.options import option
 from oedsur.survey.columns import MISSING
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import source, tables
@@ -195,14 +196,14 @@ def _options(place: str, text: str) -> Iterator[_Option]:
 
 def _by_name(options: list[_Option]) -> dict[str, _Option]:
     found: dict[str, _Option] = {}
-    for option in (option for option in options if option.values):
-        name = _SYNONYMS.get(option.name, option.name)
+    for given in (given for given in options if given.values):
+        name = _SYNONYMS.get(given.name, given.name)
         earlier = found.get(name)
         if earlier and name == "forecasts":
-            option = attrs.evolve(option, values=earlier.values + option.values)
-        elif earlier and earlier.values != option.values and name in _ONCE:
-            raise InputError(f"{option} contradicts an earlier line. Keep one of the two.")
-        found[name] = option
+            given = attrs.evolve(given, values=earlier.values + given.values)
+        elif earlier and earlier.values != given.values and name in _ONCE:
+            raise InputError(f"{given} contradicts an earlier line. Keep one of the two.")
+        found[name] = given
     return found
 
 
@@ -285,10 +286,12 @@ def _unweighted(observations: Mapping[str, Entry], text: str, forecasts: list[st
         return found
     if matched:
         raise InputError(
-            f"potential names {text!r}, but that is a forecast or has a weight, and so exists "
-            "already. Name observations of weight 0."
+            f"{option('potential')} names {text!r}, but that is a forecast or has a weight, and so "
+            "exists already. Name observations of weight 0."
         )
     unweighted = [entry for entry in observations.values() if not entry.number("weight")]
     groups = list(dict.fromkeys(entry.cells.get("obgnme", "") for entry in unweighted))
     advice = nearest(text, groups) if groups else "Add the possible ones with a weight of 0."
-    raise InputError(f"potential: {text!r} is no group, observation, pattern or file. {advice}")
+    raise InputError(
+        f"{option('potential')}: {text!r} is no group, observation, pattern or file. {advice}"
+    )

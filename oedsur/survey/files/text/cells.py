@@ -12,6 +12,7 @@ from typing import Any
 import attrs
 
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey.columns import MISSING, holds_ids, is_plain_id_name
 from oedsur.survey.files.text.header import Header, by_column, find_header
 from oedsur.survey.files.text.layout import Row
@@ -46,7 +47,7 @@ def header_of(rows: list[Row], name: str, columns: Sequence[str] | None, delimit
         if delimiter != ",":
             raise InputError(
                 f"{name}: the header has {len(names)} names, and each row {len(names) + 1} cells. "
-                "Name every column, in the file or with --columns."
+                f"Name every column, in the file or with {option('columns', ...)}."
             )
     return header
 
