@@ -1,19 +1,22 @@
-"""Results as tables."""
+"""Plans and estimates as tables, and a plan read back from a file of any format."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
+import attrs
 import numpy as np
 
 from oedsur.support.arrays import Array, Indices
-from oedsur.survey.files.record import names_of
+from oedsur.survey import columns, filenames
+from oedsur.survey.files import binary, record
 from oedsur.survey.files.text.cells import typed
 from oedsur.survey.geography.align import to_input
 from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
-from oedsur.survey.sites import labels
+from oedsur.survey.sites import labels, plans
 from oedsur.survey.sites.inputs import texts
 from oedsur.survey.sites.rules import Rules
 from oedsur.survey.travel.tour import Tour
@@ -77,7 +80,7 @@ def plan_table(design: Plan, tour: Tour | None = None, *, as_written: bool = Fal
     ]
     if table.index.name == "line" and not as_written:
         table = typed(table)
-    if (names := names_of(design)) is not None and not _has_column_of(table, names):
+    if (names := record.names_of(design)) is not None and not _has_column_of(table, names):
         table = with_columns(table, {"name": names}, first=True)
     return with_columns(table, _site_figures(design, tour))
 
@@ -113,3 +116,28 @@ def estimate_table(problem: Survey, mean: Array, sd: Array) -> Any:
     else:
         table = pd.DataFrame({"name": problem.target_names or np.arange(len(mean))})
     return with_columns(table, {"mean": mean, "sd": sd})
+
+
+def read_plan(
+    path: str, problem: Survey, read: Callable[[str], Any], *, may_move: bool, excluding: bool
+) -> tuple[plans.Matched, Any]:
+    """The candidates that a file lists, and its rows as a table. The file is a record, an array of
+    indices, or a table, which the function `read` reads."""
+    import pandas as pd
+
+    places, counts, kinds = None, None, None
+    if record.is_record(path):
+        saved = record.read_record(path, Plan)
+        ids = getattr(problem.sensors, "table", None)
+        table = pd.DataFrame({"index": saved.design.indices})
+        if saved.names:
+            table[(ids is not None and columns.id_column(ids)) or "name"] = saved.names
+        places = None if problem.sensors is None else saved.points
+        counts, kinds = saved.design.counts * 1.0, saved.design.kinds
+    elif filenames.kind_of(path) == ".npy" and (array := binary.read_array(path)).ndim == 1:
+        return plans.Matched(sites := problem.sites(array, path)), pd.DataFrame(index=sites)
+    else:
+        table = read(path)
+    table.attrs["source"] = path
+    plan = plans.matched(table, problem, may_move=may_move, excluding=excluding, places=places)
+    return attrs.evolve(plan, counts=counts, kinds=kinds), table
