@@ -18,7 +18,7 @@ def test_a_field_gives_a_keyword_with_its_type_default_and_description():
         patience: int = attrs.field(default=3, metadata=declared("How long to go on.", "N"))
 
     @takes_options(More)
-    def solve(problem, **options):
+    def solve(problem, **options: object):
         """Solve.
 
         Args:
