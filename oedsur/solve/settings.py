@@ -130,7 +130,7 @@ class Settings:
     search: Search | Literal["auto"] | None = attrs.field(
         default="auto",
         converter=_as_search,
-        metadata=declared("Polishes the starts. None turns polishing off.", "NAME"),
+        metadata=declared("Polishes the starts; 'none' turns polishing off.", "NAME"),
     )
     bounds: tuple[Bound, ...] = attrs.field(
         default=(),
