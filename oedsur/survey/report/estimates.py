@@ -9,7 +9,7 @@ import attrs
 from oedsur.support.arrays import Array
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import plan, writers
-from oedsur.survey.files.geotiff import RASTER_FORMATS, geotiff_bytes
+from oedsur.survey.files.map_writers import RASTER_FORMATS, geotiff_bytes
 from oedsur.survey.files.outputs import Outputs, files_of
 from oedsur.survey.problem import Survey
 from oedsur.survey.report.brief import Brief

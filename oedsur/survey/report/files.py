@@ -9,10 +9,9 @@ import numpy as np
 
 from oedsur.support.errors import InputError
 from oedsur.survey.filenames import PathLike
-from oedsur.survey.files import geotiff, gis_writers, map_writers, plan, record, writers
-from oedsur.survey.files.geotiff import RASTER_FORMATS
+from oedsur.survey.files import gis_writers, map_writers, plan, record, writers
 from oedsur.survey.files.gis_writers import GIS_FORMATS
-from oedsur.survey.files.map_writers import PlanMap, check_placed
+from oedsur.survey.files.map_writers import RASTER_FORMATS, PlanMap, check_placed
 from oedsur.survey.files.outputs import Content, Outputs, files_of, suffix_of
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
@@ -41,7 +40,7 @@ def check_format(problem: Survey, suffix: str) -> None:
     if suffix in GIS_FORMATS:
         gis_writers.check_gdal(suffix)
     if suffix in RASTER_FORMATS:
-        geotiff.placing_of(problem)
+        map_writers.placing_of(problem)
 
 
 def content(design: Plan, suffix: str, brief: Brief) -> Content:
@@ -52,7 +51,7 @@ def content(design: Plan, suffix: str, brief: Brief) -> Content:
         return record.record_bytes(design, brief.provenance, figures(design, brief))
     if suffix in RASTER_FORMATS:
         before, after = brief.sds(design, np.arange(design.problem.arrays.n_targets))
-        return geotiff.geotiff_bytes(design.problem, {"sd before": before, "sd after": after})
+        return map_writers.geotiff_bytes(design.problem, {"sd before": before, "sd after": after})
     if suffix == ".html":
         from oedsur.survey.report.page import page
 
