@@ -9,18 +9,12 @@ try:
 except ImportError as error:
     raise ImportError("oedsur.testing needs hypothesis. Install the extra 'testing'.") from error
 
-from oedsur.testing.bounds import check_bound
 from oedsur.testing.constraints import check_constraint
-from oedsur.testing.convergence import check_convergence
 from oedsur.testing.criteria import check_criterion
-from oedsur.testing.decompositions import check_decomposition
-from oedsur.testing.domains import check_domain
-from oedsur.testing.kernels import check_kernel
+from oedsur.testing.decompositions import check_convergence, check_decomposition
+from oedsur.testing.models import check_domain, check_kernel, check_prior
 from oedsur.testing.parametrize import parametrize_with_checks
-from oedsur.testing.priors import check_prior
-from oedsur.testing.relaxers import check_relaxer
-from oedsur.testing.roundings import check_rounding
-from oedsur.testing.searches import check_search
+from oedsur.testing.solvers import check_bound, check_relaxer, check_rounding, check_search
 from oedsur.testing.strategies import boxes, feasible_weights, point_sets, problems
 
 __all__ = [

@@ -17,18 +17,12 @@ from oedsur.strategies.relaxers import Relaxer
 from oedsur.strategies.roundings import Rounding
 from oedsur.strategies.searches import Search
 from oedsur.support.errors import InputError
-from oedsur.testing.bounds import bound_checks
 from oedsur.testing.check import Check, as_dimensions
 from oedsur.testing.constraints import constraint_checks
-from oedsur.testing.convergence import convergence_checks
 from oedsur.testing.criteria import criterion_checks
-from oedsur.testing.decompositions import decomposition_checks
-from oedsur.testing.domains import domain_checks
-from oedsur.testing.kernels import kernel_checks
-from oedsur.testing.priors import prior_checks
-from oedsur.testing.relaxers import relaxer_checks
-from oedsur.testing.roundings import rounding_checks
-from oedsur.testing.searches import search_checks
+from oedsur.testing.decompositions import convergence_checks, decomposition_checks
+from oedsur.testing.models import domain_checks, kernel_checks, prior_checks
+from oedsur.testing.solvers import bound_checks, relaxer_checks, rounding_checks, search_checks
 
 #: Whatever the kit has checks for.
 Strategy: TypeAlias = (

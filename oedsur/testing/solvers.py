@@ -1,0 +1,279 @@
+"""What the strategies that are handed a task must keep: relaxers, roundings, searches and bounds.
+
+Relaxers, searches and bounds get small problems under each kind of rule, whose designs can be
+enumerated. Each strategy is called through the framework, which itself refuses a malformed answer.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from hypothesis import strategies as st
+
+from oedsur.api.problem import Problem
+from oedsur.model.constraints import Constraints
+from oedsur.model.domains.base import Domain
+from oedsur.numerics.effort import QUICK
+from oedsur.strategies.bounds import Bound
+from oedsur.strategies.bounds.base import proof_of
+from oedsur.strategies.relaxers import InteriorPoint, Relaxation, Relaxer
+from oedsur.strategies.roundings import Rounding
+from oedsur.strategies.roundings.base import selected
+from oedsur.strategies.searches import Search
+from oedsur.strategies.searches.base import improved
+from oedsur.strategies.task import Task
+from oedsur.support import registry
+from oedsur.support.arrays import Array, Indices, Mask
+from oedsur.support.scalars import as_list
+from oedsur.survey.sites.rules import Rules
+from oedsur.testing import strategies
+from oedsur.testing.check import Check, Unsuited, as_dimensions, may_decline, require, run_all
+from oedsur.testing.strategies import seeds
+
+#: The kinds of rule that weights must keep too.
+LINEAR = ("count", "fixed", "budget", "count and budget", "groups")
+
+
+@attrs.frozen(eq=False, slots=False)
+class Job:
+    """A problem that is small enough to enumerate. Some design keeps its rules."""
+
+    problem: Problem
+    n: int | None
+    criterion: str
+    rules: dict[str, Any]
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        return Rules(**self.rules).in_arrays(self.problem).feasible_set(self.problem.arrays, self.n)
+
+    def task(self) -> Task:
+        """A fresh task, the same each time."""
+        objective = self.problem.arrays.objective(registry.resolve("criterion", self.criterion))
+        return Task(objective, self.constraints, self.problem.sensors, self.constraints.centre())
+
+    def designs(self) -> list[Indices]:
+        """Every feasible design."""
+        size = self.problem.size
+        counts = range(size + 1) if self.n is None else [self.n]
+        every = (
+            np.array(d, np.intp) for k in counts for d in itertools.combinations(range(size), k)
+        )
+        return [design for design in every if self.constraints.broken(design) is None]
+
+
+@st.composite
+def jobs(draw: st.DrawFn, kinds: Sequence[str], criteria: Sequence[str] = "AD") -> Job:
+    """A job under one of these kinds of rule: those in `LINEAR`, and "spacing"."""
+    problem, kind = draw(strategies.problems()), draw(st.sampled_from(kinds))
+    n, rng = draw(st.integers(1, problem.size - 1)), np.random.default_rng(draw(strategies.seeds))
+    cost = rng.lognormal(0, 1, problem.size).round(2) + 0.1
+    # The rules are drawn around a design that keeps them, and are as tight as that allows.
+    kept, others = np.split(np.argsort(cost * rng.lognormal(0, 0.5, problem.size)), [n])
+    member, points = np.arange(problem.size) % 2, np.asarray(problem.sensor_points)
+    apart = [math.dist(*pair) for pair in itertools.combinations(points[kept], 2)]
+    budget: dict[str, Any] = {"cost": cost, "budget": round(float(cost[kept].sum()) + 0.05, 2)}
+    stated: dict[str, dict[str, Any]] = {
+        "count": {},
+        "fixed": {"include": kept[:1], "exclude": others[:1]},
+        "budget": budget,
+        "count and budget": budget,
+        "groups": {"groups": member, "at_most": int(np.bincount(member[kept]).max())},
+        "spacing": {"min_spacing": min(apart, default=0.0)},
+    }
+    criterion = draw(st.sampled_from(criteria))
+    return Job(problem, None if kind == "budget" else n, criterion, stated[kind])
+
+
+def _relaxed(relaxer: Relaxer, job: Job) -> Relaxation:
+    """The framework refuses weights that are not feasible."""
+    with may_decline():
+        return relaxer.relax(job.problem, job.n, job.criterion, seed=1, **job.rules)
+
+
+def relaxer_checks(relaxer: Relaxer, gap: float) -> list[Check]:
+    """The guarantees, on small problems. A relaxer may decline costs and groups."""
+
+    def feasible(job: Job) -> None:
+        _relaxed(relaxer, job)
+
+    def repeats(job: Job) -> None:
+        first, second = (_relaxed(relaxer, job).weights for _ in range(2))
+        require(
+            np.allclose(first, second, atol=1e-9), "the same seed gives other weights; use task.rng"
+        )
+
+    def optimal(job: Job) -> None:
+        found, best = _relaxed(relaxer, job), _relaxed(InteriorPoint(), job)
+        missed = (found.value - best.value) / (best.baseline - best.value)
+        require(missed <= gap, f"its weights miss {missed:.2%} of the relaxation's gain")
+
+    plain, costly = jobs(["count"]), jobs(["budget", "count and budget"])
+    keeps, near = "its weights are feasible", f"it comes within {gap:g} of the optimum"
+    return [
+        Check(relaxer, "feasible", keeps, plain, feasible, 20),
+        Check(relaxer, "fixed", f"{keeps} with include and exclude", jobs(["fixed"]), feasible, 15),
+        Check(relaxer, "deterministic", "it is deterministic", plain, repeats, 8),
+        Check(relaxer, "optimal", near, plain, optimal, 20),
+        Check(relaxer, "costs", f"{near} under costs and a budget", costly, optimal, 16, True),
+        Check(
+            relaxer, "groups", f"{near} under limits on groups", jobs(["groups"]), optimal, 8, True
+        ),
+    ]
+
+
+def check_relaxer(relaxer: Relaxer | type[Relaxer] | str, *, gap: float = 0.01) -> None:
+    """Check that a relaxer's weights are feasible, repeatable, and within `gap` of the best gain:
+    under a count, and under costs and groups unless it declines those with an `InputError`."""
+    run_all(relaxer_checks(registry.resolve("relaxer", relaxer), gap))
+
+
+def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check]:
+    """The guarantees, on boxes and scattered points."""
+    domains = st.one_of(strategies.boxes(dimensions, 200), strategies.point_sets(dimensions, 60))
+    cases = domains.flatmap(lambda d: st.tuples(st.just(d), strategies.feasible_weights(len(d))))
+
+    def rounded(
+        domain: Domain, weights: Array, rules: dict[str, Any], first: int | None = None
+    ) -> Mask:
+        """The framework refuses a mask that is malformed or has the wrong count."""
+        rows = np.random.default_rng(0).standard_normal((len(domain), 3))
+        n = None if rules else round(float(weights.sum()))
+        task = Job(Problem.from_matrix(rows, sensors=domain), n, "A", rules).task()
+        with may_decline():
+            return selected(rounding, weights, attrs.evolve(task, first=first))
+
+    def counted(case: tuple[Domain, Array]) -> None:
+        domain, weights = case
+        # A relaxer's weights have their sum only up to rounding, on either side of it.
+        for error in (0.0, -1e-9, 1e-9):
+            rounded(domain, (weights * (1 + error)).clip(0, 1), {})
+
+    def repeats(case: tuple[Domain, Array]) -> None:
+        first, *later = (rounded(*case, {}) for _ in range(3))
+        same = all(np.array_equal(first, mask) for mask in later)
+        require(same, "the same seed gives another design; use task.rng")
+
+    def keeps_designs(case: tuple[Domain, Array]) -> None:
+        design = np.random.default_rng(0).random(len(case[1])) < case[1]
+        for first in (None, len(design) // 3):
+            changed = np.flatnonzero(rounded(case[0], 1.0 * design, {}, first) != design)
+            require(
+                not changed.size,
+                f"it changes the entries {changed} of {1 * design}, where task.first is {first}",
+            )
+
+    def on_a_budget(case: tuple[Domain, Array]) -> None:
+        domain, weights = case
+        total, even = float(weights.sum()), np.full(len(weights), 2.0)
+        for cost in (np.random.default_rng(0).uniform(0.5, 2, len(weights)), even):
+            mask = rounded(domain, weights, {"cost": cost, "budget": float(cost @ weights + 2)})
+        # This allows even for a draw at each cell.
+        require(
+            abs(mask.sum() - total) <= 1.5 + 5 * float(weights @ (1 - weights)) ** 0.5,
+            f"at equal costs it takes {mask.sum()} sensors for weights that sum to {total:g}",
+        )
+
+    return [
+        Check(rounding, "count", "it gives a mask with n sensors", cases, counted, 80),
+        Check(rounding, "deterministic", "it is deterministic", cases, repeats, 50, True),
+        Check(
+            rounding, "designs", "weights that are a design stay", cases, keeps_designs, 50, True
+        ),
+        Check(rounding, "budget", "it works where task.n is None", cases, on_a_budget, 15, True),
+    ]
+
+
+def check_rounding(
+    rounding: Rounding | type[Rounding] | str, *, dimensions: Sequence[int] = (1, 2, 3)
+) -> None:
+    """Check that a rounding keeps the count, is repeatable, leaves a design as it is, and works on
+    a budget. What it declines with an `InputError` is passed over."""
+    run_all(rounding_checks(registry.resolve("rounding", rounding), as_dimensions(dimensions)))
+
+
+def search_checks(search: Search) -> list[Check]:
+    """The guarantees, from any feasible design of small problems. A search may decline rules."""
+
+    def searched(job: Job, start: Indices) -> Indices:
+        """The framework refuses a design that breaks a rule."""
+        with may_decline():
+            return improved(search, start, attrs.evolve(job.task(), work=QUICK))
+
+    def no_worse(case: tuple[Job, int]) -> None:
+        job, designs = case[0], case[0].designs()
+        objective = job.task().objective
+        for start in (designs[case[1] % len(designs)], min(designs, key=objective.of_design)):
+            before, after = objective.of_design(start), objective.of_design(searched(job, start))
+            require(
+                after <= before + 1e-9 * abs(before),
+                f"from {start} it raises the value from {before:.9g} to {after:.9g}",
+            )
+
+    def repeats(case: tuple[Job, int]) -> None:
+        job, designs = case[0], case[0].designs()
+        first, *later = (searched(job, designs[case[1] % len(designs)]) for _ in range(3))
+        same = all(np.array_equal(first, found) for found in later)
+        require(same, "the same seed gives another design; use task.rng")
+
+    plain, ruled = (st.tuples(jobs(kinds), seeds) for kinds in (LINEAR[:1], [*LINEAR, "spacing"]))
+    keeps = "its design is feasible and no worse"
+    return [
+        Check(search, "feasible", keeps, plain, no_worse, 25),
+        Check(search, "rules", f"{keeps} under each kind of rule", ruled, no_worse, 80),
+        Check(search, "deterministic", "it is deterministic", plain, repeats, 25),
+    ]
+
+
+def check_search(search: Search | type[Search] | str) -> None:
+    """Check that a search keeps every kind of rule, never makes a design worse, and is
+    repeatable."""
+    run_all(search_checks(registry.resolve("search", search)))
+
+
+CRITERIA = ("A", "D", "E", "G")
+
+
+def bound_checks(bound: Bound, criteria: Sequence[str] = CRITERIA) -> list[Check]:
+    """The guarantees, against enumeration."""
+
+    def proven(job: Job) -> float:
+        with may_decline():
+            found = proof_of(bound, job.task())
+        if found is None or found == -math.inf:
+            raise Unsuited
+        return found
+
+    def valid(job: Job) -> None:
+        found, objective = proven(job), job.task().objective
+        best = min(job.designs(), key=objective.of_design)
+        value = objective.of_design(best)
+        require(
+            found <= value or objective.within(found, value, 1e-8),
+            f"it gives {found:.9g}, but the design {best} has the value {value:.9g}",
+        )
+
+    def repeats(job: Job) -> None:
+        first, second = proven(job), proven(job)
+        require(math.isclose(first, second), "the same seed gives another bound; use task.rng")
+
+    cases = jobs([*LINEAR, "spacing"], criteria)
+    return [
+        Check(bound, "valid", "no feasible design gets below it", cases, valid, 150),
+        Check(bound, "deterministic", "it is deterministic", cases, repeats, 20, True),
+    ]
+
+
+def check_bound(bound: Bound | type[Bound] | str, *, criteria: Sequence[str] = CRITERIA) -> None:
+    """Hold a bound against the enumerated optimum of small problems, under each of these criteria
+    and each kind of rule. It must give a number for some of them."""
+    names = as_list(criteria)
+    for name in names:
+        registry.resolve("criterion", name)
+    run_all(bound_checks(registry.resolve("bound", bound), names))
