@@ -1,4 +1,7 @@
-"""The experiment of Yu and Anitescu (2019), and its figures."""
+"""The experiment of Yu and Anitescu (2019), its nine figures, and the numbers behind them.
+
+The gravity survey on the unit square is relaxed once at each size, and rounded with each strategy.
+"""
 
 from __future__ import annotations
 
@@ -21,10 +24,8 @@ from oedsur.support.arrays import Mask
 from oedsur.survey.files.writers import table_bytes
 from oedsur.survey.pictures import canvas, maps
 
-# The gravity survey on the unit square, relaxed and rounded at each size.
-
-
 _LARGEST = {"D": 60, "A": 50}
+_BUILT_IN = ("row-wise", "row-wise:remainder=in-line", "block-grid", "hilbert")
 _THRESHOLD = "threshold"
 
 
@@ -56,13 +57,7 @@ def jobs(sides: Sequence[int] | None) -> list[tuple[str, int]]:
 def roundings(decompositions: Sequence[Any] = ()) -> dict[str, Rounding]:
     """The built-in roundings and sum-up along each further decomposition, by name."""
     found: dict[str, Rounding] = {}
-    for given in (
-        "row-wise",
-        "row-wise:remainder=in-line",
-        "block-grid",
-        "hilbert",
-        *decompositions,
-    ):
+    for given in (*_BUILT_IN, *decompositions):
         found[given if isinstance(given, str) else registry.name_of(given)] = SumUp(given)
     return found | {_THRESHOLD: Threshold()}
 
@@ -75,9 +70,6 @@ def run(criterion: str, side: int, named: Mapping[str, Rounding]) -> _Trial:
     masks = {name: rounding.round(relaxed.weights, grid) for name, rounding in named.items()}
     values = {name: score(problem, mask, criterion).value for name, mask in masks.items()}
     return _Trial(criterion, side, relaxed, masks, values)
-
-
-# The paper's nine figures, and the numbers behind them.
 
 
 _PICTURED_SIDE = 40
@@ -112,25 +104,22 @@ def files(trials: Sequence[_Trial]) -> dict[str, bytes]:
 
 
 def _gap_table(trials: Sequence[_Trial]) -> Any:
-    names = [
-        "criterion",
-        "side",
-        "n",
-        "rounding",
-        "baseline",
-        "relaxed",
-        "bound",
-        "value",
-        "gap",
-        "relative_gap",
-    ]
-    rows = [
-        (t.criterion, t.side, t.side**2 // 10, name, t.relaxed.baseline, t.relaxed.value,
-         t.relaxed.bound, value, t.gap(name), t.relative_gap(name))
-        for t in trials
-        for name, value in t.values.items()
-    ]  # fmt: skip
-    return pd.DataFrame(rows, columns=names)
+    return pd.DataFrame(
+        {
+            "criterion": trial.criterion,
+            "side": trial.side,
+            "n": trial.side**2 // 10,
+            "rounding": name,
+            "baseline": trial.relaxed.baseline,
+            "relaxed": trial.relaxed.value,
+            "bound": trial.relaxed.bound,
+            "value": value,
+            "gap": trial.gap(name),
+            "relative_gap": trial.relative_gap(name),
+        }
+        for trial in trials
+        for name, value in trial.values.items()
+    )
 
 
 def _design_table(trial: _Trial) -> Any:
@@ -148,13 +137,8 @@ def _objective(trials: Sequence[_Trial]) -> Any:
     ax = canvas.blank(6, 4)
     for name in trials[0].values:
         _line(ax, trials, name, [trial.values[name] for trial in trials])
-    ax.plot(
-        [t.side for t in trials],
-        [t.relaxed.value for t in trials],
-        "--",
-        color=canvas.PLAIN,
-        label="relaxation",
-    )
+    sides, relaxed = [t.side for t in trials], [t.relaxed.value for t in trials]
+    ax.plot(sides, relaxed, "--", color=canvas.PLAIN, label="relaxation")
     ax.legend(frameon=False)
     return canvas.tidy(ax, "cells along a side", "log det of the posterior covariance").figure
 

@@ -30,11 +30,11 @@ from oedsur.testing.check import Check, as_dimensions, may_decline, require, run
 _SLACK = 1e-9
 
 
-def partition_of(decomposition: Decomposition, domain: Domain) -> Partition:
+def _partition_of(decomposition: Decomposition, domain: Domain) -> Partition:
     with may_decline():
         found: object = decomposition.partition(domain)
-    require(isinstance(found, Partition), f"it returned {type(found).__name__}, not a Partition")
-    assert isinstance(found, Partition)
+    if not isinstance(found, Partition):
+        raise AssertionError(f"it returned {type(found).__name__}, not a Partition")
     return found
 
 
@@ -44,12 +44,12 @@ def decomposition_checks(decomposition: Decomposition, dimensions: Sequence[int]
     weighted = domains.flatmap(lambda d: st.tuples(st.just(d), strategies.feasible_weights(len(d))))
 
     def is_partition(domain: Domain) -> None:
-        fault = partition_of(decomposition, domain).fault(len(domain))
+        fault = _partition_of(decomposition, domain).fault(len(domain))
         require(fault is None, str(fault))
 
     def repeats(domain: Domain) -> None:
         before = domain.points.copy()
-        first, *later = (partition_of(decomposition, domain) for _ in range(3))
+        first, *later = (_partition_of(decomposition, domain) for _ in range(3))
         same = all(
             np.array_equal(first.order, p.order) and np.array_equal(first.sizes, p.sizes)
             for p in later
@@ -59,9 +59,8 @@ def decomposition_checks(decomposition: Decomposition, dimensions: Sequence[int]
 
     def error_of(example: tuple[Domain, Array]) -> tuple[Partition, Array]:
         domain, weights = example
-        return partition_of(decomposition, domain), weights - SumUp(decomposition).round(
-            weights, domain
-        )
+        partition = _partition_of(decomposition, domain)
+        return partition, weights - SumUp(decomposition).round(weights, domain)
 
     def partial_sums(example: tuple[Domain, Array]) -> None:
         partition, error = error_of(example)
@@ -95,11 +94,8 @@ def check_decomposition(
 ) -> None:
     """Check Definition 1 and Lemmas 2 and 3 on boxes and scattered points. A domain that the
     decomposition declines with an `InputError` is passed over."""
-    run_all(
-        decomposition_checks(
-            registry.resolve("decomposition", decomposition), as_dimensions(dimensions)
-        )
-    )
+    resolved = registry.resolve("decomposition", decomposition)
+    run_all(decomposition_checks(resolved, as_dimensions(dimensions)))
 
 
 # Each side is k² + k, so that no remainder vanishes by luck. The last step is long enough for
@@ -176,7 +172,7 @@ def _converges(
     decomposition: Decomposition, refined: Callable[[int], list[Domain]], dimension: int
 ) -> None:
     domains = refined(dimension)
-    parts, cells = [partition_of(decomposition, each) for each in domains], list(map(len, domains))
+    parts, cells = [_partition_of(decomposition, each) for each in domains], list(map(len, domains))
     for part, count in zip(parts, cells, strict=True):
         require(part.fault(count) is None, str(part.fault(count)))
     measure = Partition.diameter if isinstance(domains[0], Box) else _mean_diameter
@@ -247,8 +243,5 @@ def check_convergence(
     """Check the paper's condition (13) on boxes, scattered points and regions of up to some
     700,000 cells: subdomains shrink, hold ever more cells, and leave ever less over, each as fast
     as Theorems 2 and 5 need. Beyond three dimensions no rate is measured."""
-    run_all(
-        convergence_checks(
-            registry.resolve("decomposition", decomposition), as_dimensions(dimensions)
-        )
-    )
+    resolved = registry.resolve("decomposition", decomposition)
+    run_all(convergence_checks(resolved, as_dimensions(dimensions)))

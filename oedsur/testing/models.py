@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from hypothesis import strategies as st
@@ -19,6 +19,10 @@ from oedsur.support.scalars import as_number
 from oedsur.survey.geography.points import as_sites
 from oedsur.testing.check import Check, Unsuited, as_dimensions, may_decline, require, run_all
 from oedsur.testing.strategies import seeds
+
+_Pair = tuple[Array, Array]
+_Pairwise = Callable[[Array, Array], Array]
+_WIDEST = 1e6
 
 
 def _well_formed(domain: Domain) -> None:
@@ -46,15 +50,9 @@ def _on_its_lattice(domain: Domain) -> None:
 
 def domain_checks(domain: Domain) -> list[Check]:
     """The guarantees of one domain."""
-    itself = st.just(domain)
+    itself, shaped = st.just(domain), "it has finite (N, P) points and N positive volumes"
     return [
-        Check(
-            domain,
-            "shape",
-            "it has finite (N, P) points and N positive volumes",
-            itself,
-            _well_formed,
-        ),
+        Check(domain, "shape", shaped, itself, _well_formed),
         Check(domain, "deterministic", "it is deterministic", itself, _steady),
         Check(domain, "lattice", "a lattice describes its cells", itself, _on_its_lattice),
     ]
@@ -65,7 +63,21 @@ def check_domain(domain: Domain) -> None:
     run_all(domain_checks(domain))
 
 
-_Pair = tuple[Array, Array]
+def _close(first: Array, second: Array, tolerance: float) -> bool:
+    return bool(np.abs(first - second).max() <= tolerance * np.abs(first).max())
+
+
+def _require_pure(values: _Pairwise, x: Array, y: Array, tolerance: float) -> None:
+    given = x.copy(), y.copy()
+    first = values(*given)
+    require(all(map(np.array_equal, given, (x, y))), "it modifies its input")
+    require(_close(first, values(*given), tolerance), "its values change from call to call")
+
+
+def _require_pointwise(values: _Pairwise, x: Array, y: Array, tolerance: float) -> None:
+    whole = values(x, y)
+    singly = np.array([[values(a[None], b[None])[0, 0] for b in y] for a in x])
+    require(_close(whole, singly, tolerance), "a value depends on the other points of the call")
 
 
 def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -> list[Check]:
@@ -83,28 +95,20 @@ def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -
         with may_decline():
             return evaluate(kernel, x, y).copy()
 
-    def close(first: Array, second: Array) -> bool:
-        return bool(np.abs(first - second).max() <= 1e-9 * np.abs(first).max())
-
     def shaped(pair: _Pair) -> None:
         values(*pair)
 
     def pure(pair: _Pair) -> None:
-        x, y = pair[0].copy(), pair[1].copy()
-        first = values(x, y)
-        require(np.array_equal(x, pair[0]) and np.array_equal(y, pair[1]), "it modifies its input")
-        require(close(first, values(x, y)), "its values change from call to call")
+        _require_pure(values, *pair, 1e-9)
 
     def pointwise(pair: _Pair) -> None:
-        x, y = pair
-        whole = values(x, y)
-        singly = np.array([[values(a[None], b[None])[0, 0] for b in y] for a in x])
-        require(close(whole, singly), "a value depends on the other points of the call")
+        _require_pointwise(values, *pair, 1e-9)
 
     def stationary(pair: _Pair) -> None:
         x, y = pair
         if kernel.stationary and x.shape[1] == y.shape[1]:
-            require(close(values(x, y), values(x + 0.375, y + 0.375)), "a shift of both changes it")
+            same = _close(values(x, y), values(x + 0.375, y + 0.375), 1e-9)
+            require(same, "a shift of both changes it")
 
     def bounded(pair: _Pair) -> None:
         x, y = pair
@@ -119,20 +123,13 @@ def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -
         )
 
     subject = getattr(kernel, "function", kernel)
+    finite = "it is finite where a sensor meets a source"
     return [
         Check(subject, "shape", "it returns finite values of shape (k, m)", pairs, shaped),
         Check(subject, "pure", "it is deterministic and leaves its input alone", pairs, pure),
         Check(subject, "pointwise", "each value depends on its own pair only", pairs, pointwise),
         Check(subject, "stationary", "it is stationary if it says so", pairs, stationary),
-        Check(
-            subject,
-            "bounded",
-            "it is finite where a sensor meets a source",
-            pairs,
-            bounded,
-            30,
-            True,
-        ),
+        Check(subject, "bounded", finite, pairs, bounded, 30, optional=True),
     ]
 
 
@@ -141,9 +138,6 @@ def check_kernel(kernel: KernelLike, *, dimensions: Sequence[int | tuple[int, in
     is never used so may decline that with an `InputError`. Each of `dimensions` is one for both
     sensors and sources, or a pair."""
     run_all(kernel_checks(as_kernel(kernel), as_dimensions(dimensions)))
-
-
-_WIDEST = 1e6
 
 
 def prior_checks(prior: Prior, dimensions: Sequence[int], extent: float = _WIDEST) -> list[Check]:
@@ -159,21 +153,11 @@ def prior_checks(prior: Prior, dimensions: Sequence[int], extent: float = _WIDES
             found = prior.covariance(x, y)
         return returned(found, (len(x), len(y)), "covariance").copy()
 
-    def close(first: Array, second: Array) -> bool:
-        return bool(np.abs(first - second).max() <= 1e-6 * np.abs(first).max())
-
     def pure(points: Array) -> None:
-        x, y = points.copy(), points[1:].copy()
-        first = values(x, y)
-        require(
-            np.array_equal(x, points) and np.array_equal(y, points[1:]), "it modifies its input"
-        )
-        require(close(first, values(x, y)), "its values change from call to call")
+        _require_pure(values, points, points[1:], 1e-6)
 
     def pointwise(points: Array) -> None:
-        x = points[:5]
-        singly = np.array([[values(a[None], b[None])[0, 0] for b in x] for a in x])
-        require(close(values(x, x), singly), "a value depends on the other points of the call")
+        _require_pointwise(values, points[:5], points[:5], 1e-6)
 
     def positive(dimension: int) -> None:
         cloud, served = np.random.default_rng(0).random((200, dimension)), False

@@ -34,14 +34,13 @@ from oedsur.support.scalars import as_list
 from oedsur.survey.sites.rules import Rules
 from oedsur.testing import strategies
 from oedsur.testing.check import Check, Unsuited, as_dimensions, may_decline, require, run_all
-from oedsur.testing.strategies import seeds
 
-#: The kinds of rule that weights must keep too.
-LINEAR = ("count", "fixed", "budget", "count and budget", "groups")
+_RULES = ("count", "fixed", "budget", "count and budget", "groups", "spacing")
+_CRITERIA = ("A", "D", "E", "G")
 
 
 @attrs.frozen(eq=False, slots=False)
-class Job:
+class _Job:
     """A problem that is small enough to enumerate. Some design keeps its rules."""
 
     problem: Problem
@@ -69,8 +68,8 @@ class Job:
 
 
 @st.composite
-def jobs(draw: st.DrawFn, kinds: Sequence[str], criteria: Sequence[str] = "AD") -> Job:
-    """A job under one of these kinds of rule: those in `LINEAR`, and "spacing"."""
+def _jobs(draw: st.DrawFn, kinds: Sequence[str], criteria: Sequence[str] = "AD") -> _Job:
+    """A job under one of these `kinds` of rule, which are among `_RULES`."""
     problem, kind = draw(strategies.problems()), draw(st.sampled_from(kinds))
     n, rng = draw(st.integers(1, problem.size - 1)), np.random.default_rng(draw(strategies.seeds))
     cost = rng.lognormal(0, 1, problem.size).round(2) + 0.1
@@ -88,10 +87,10 @@ def jobs(draw: st.DrawFn, kinds: Sequence[str], criteria: Sequence[str] = "AD") 
         "spacing": {"min_spacing": min(apart, default=0.0)},
     }
     criterion = draw(st.sampled_from(criteria))
-    return Job(problem, None if kind == "budget" else n, criterion, stated[kind])
+    return _Job(problem, None if kind == "budget" else n, criterion, stated[kind])
 
 
-def _relaxed(relaxer: Relaxer, job: Job) -> Relaxation:
+def _relaxed(relaxer: Relaxer, job: _Job) -> Relaxation:
     """The framework refuses weights that are not feasible."""
     with may_decline():
         return relaxer.relax(job.problem, job.n, job.criterion, seed=1, **job.rules)
@@ -100,30 +99,32 @@ def _relaxed(relaxer: Relaxer, job: Job) -> Relaxation:
 def relaxer_checks(relaxer: Relaxer, gap: float) -> list[Check]:
     """The guarantees, on small problems. A relaxer may decline costs and groups."""
 
-    def feasible(job: Job) -> None:
+    def feasible(job: _Job) -> None:
         _relaxed(relaxer, job)
 
-    def repeats(job: Job) -> None:
+    def repeats(job: _Job) -> None:
         first, second = (_relaxed(relaxer, job).weights for _ in range(2))
         require(
             np.allclose(first, second, atol=1e-9), "the same seed gives other weights; use task.rng"
         )
 
-    def optimal(job: Job) -> None:
+    def optimal(job: _Job) -> None:
         found, best = _relaxed(relaxer, job), _relaxed(InteriorPoint(), job)
         missed = (found.value - best.value) / (best.baseline - best.value)
         require(missed <= gap, f"its weights miss {missed:.2%} of the relaxation's gain")
 
-    plain, costly = jobs(["count"]), jobs(["budget", "count and budget"])
+    plain, costly = _jobs(["count"]), _jobs(["budget", "count and budget"])
     keeps, near = "its weights are feasible", f"it comes within {gap:g} of the optimum"
     return [
         Check(relaxer, "feasible", keeps, plain, feasible, 20),
-        Check(relaxer, "fixed", f"{keeps} with include and exclude", jobs(["fixed"]), feasible, 15),
+        Check(
+            relaxer, "fixed", f"{keeps} with include and exclude", _jobs(["fixed"]), feasible, 15
+        ),
         Check(relaxer, "deterministic", "it is deterministic", plain, repeats, 8),
         Check(relaxer, "optimal", near, plain, optimal, 20),
         Check(relaxer, "costs", f"{near} under costs and a budget", costly, optimal, 16, True),
         Check(
-            relaxer, "groups", f"{near} under limits on groups", jobs(["groups"]), optimal, 8, True
+            relaxer, "groups", f"{near} under limits on groups", _jobs(["groups"]), optimal, 8, True
         ),
     ]
 
@@ -145,7 +146,7 @@ def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check
         """The framework refuses a mask that is malformed or has the wrong count."""
         rows = np.random.default_rng(0).standard_normal((len(domain), 3))
         n = None if rules else round(float(weights.sum()))
-        task = Job(Problem.from_matrix(rows, sensors=domain), n, "A", rules).task()
+        task = _Job(Problem.from_matrix(rows, sensors=domain), n, "A", rules).task()
         with may_decline():
             return selected(rounding, weights, attrs.evolve(task, first=first))
 
@@ -201,12 +202,12 @@ def check_rounding(
 def search_checks(search: Search) -> list[Check]:
     """The guarantees, from any feasible design of small problems. A search may decline rules."""
 
-    def searched(job: Job, start: Indices) -> Indices:
+    def searched(job: _Job, start: Indices) -> Indices:
         """The framework refuses a design that breaks a rule."""
         with may_decline():
             return improved(search, start, attrs.evolve(job.task(), work=QUICK))
 
-    def no_worse(case: tuple[Job, int]) -> None:
+    def no_worse(case: tuple[_Job, int]) -> None:
         job, designs = case[0], case[0].designs()
         objective = job.task().objective
         for start in (designs[case[1] % len(designs)], min(designs, key=objective.of_design)):
@@ -216,13 +217,13 @@ def search_checks(search: Search) -> list[Check]:
                 f"from {start} it raises the value from {before:.9g} to {after:.9g}",
             )
 
-    def repeats(case: tuple[Job, int]) -> None:
+    def repeats(case: tuple[_Job, int]) -> None:
         job, designs = case[0], case[0].designs()
         first, *later = (searched(job, designs[case[1] % len(designs)]) for _ in range(3))
         same = all(np.array_equal(first, found) for found in later)
         require(same, "the same seed gives another design; use task.rng")
 
-    plain, ruled = (st.tuples(jobs(kinds), seeds) for kinds in (LINEAR[:1], [*LINEAR, "spacing"]))
+    plain, ruled = (st.tuples(_jobs(kinds), strategies.seeds) for kinds in (["count"], _RULES))
     keeps = "its design is feasible and no worse"
     return [
         Check(search, "feasible", keeps, plain, no_worse, 25),
@@ -237,20 +238,17 @@ def check_search(search: Search | type[Search] | str) -> None:
     run_all(search_checks(registry.resolve("search", search)))
 
 
-CRITERIA = ("A", "D", "E", "G")
-
-
-def bound_checks(bound: Bound, criteria: Sequence[str] = CRITERIA) -> list[Check]:
+def bound_checks(bound: Bound, criteria: Sequence[str] = _CRITERIA) -> list[Check]:
     """The guarantees, against enumeration."""
 
-    def proven(job: Job) -> float:
+    def proven(job: _Job) -> float:
         with may_decline():
             found = proof_of(bound, job.task())
         if found is None or found == -math.inf:
             raise Unsuited
         return found
 
-    def valid(job: Job) -> None:
+    def valid(job: _Job) -> None:
         found, objective = proven(job), job.task().objective
         best = min(job.designs(), key=objective.of_design)
         value = objective.of_design(best)
@@ -259,18 +257,18 @@ def bound_checks(bound: Bound, criteria: Sequence[str] = CRITERIA) -> list[Check
             f"it gives {found:.9g}, but the design {best} has the value {value:.9g}",
         )
 
-    def repeats(job: Job) -> None:
+    def repeats(job: _Job) -> None:
         first, second = proven(job), proven(job)
         require(math.isclose(first, second), "the same seed gives another bound; use task.rng")
 
-    cases = jobs([*LINEAR, "spacing"], criteria)
+    cases = _jobs(_RULES, criteria)
     return [
         Check(bound, "valid", "no feasible design gets below it", cases, valid, 150),
         Check(bound, "deterministic", "it is deterministic", cases, repeats, 20, True),
     ]
 
 
-def check_bound(bound: Bound | type[Bound] | str, *, criteria: Sequence[str] = CRITERIA) -> None:
+def check_bound(bound: Bound | type[Bound] | str, *, criteria: Sequence[str] = _CRITERIA) -> None:
     """Hold a bound against the enumerated optimum of small problems, under each of these criteria
     and each kind of rule. It must give a number for some of them."""
     names = as_list(criteria)

@@ -34,8 +34,9 @@ def compare(table: DataFrame, ax: Axes | None = None) -> Axes:
     headings = []
     for problem, rows in blocks:
         unit = rows["median"].iloc[0] if relative else 0.01
-        headings += [len(names)] * (len(blocks) > 1)
-        names += [f"{problem} ({100 * rows['median'].iloc[0]:.2g}%)"] * (len(blocks) > 1)
+        if len(blocks) > 1:
+            headings.append(len(names))
+            names.append(f"{problem} ({100 * rows['median'].iloc[0]:.2g}%)")
         for row in rows.itertuples():
             runs = table[(table["problem"] == problem) & (table["strategy"] == row.strategy)]
             _draw(ax, len(names), row, runs["gap"].to_numpy(), unit)

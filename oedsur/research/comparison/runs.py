@@ -1,4 +1,8 @@
-"""Relax each problem once, and round it with every strategy in each variation."""
+"""Relax each problem once, and round it with every strategy in each variation.
+
+A variation shows a rounding the same problem in another way that should not matter: mirrored or
+turned, and from another first cell.
+"""
 
 from __future__ import annotations
 
@@ -33,72 +37,11 @@ from oedsur.strategies.task import Progress, Task
 from oedsur.support import boundary, registry
 from oedsur.support.arrays import Array, Indices, Mask, read_only
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.support.scalars import as_count, as_list
 from oedsur.survey.hints import DataFrame
 
 log = logging.getLogger(__name__)
-
-
-# The same problem, shown to a rounding in another way that should not matter.
-
-
-def _varied(task: Task, rng: np.random.Generator) -> tuple[Task, Indices]:
-    """A task for any n of the candidates, with the axes mirrored and exchanged at random and
-    another first cell; and the candidate that each of its cells is."""
-    size, domain = len(task.start), task.domain
-    if domain is None:
-        order = np.arange(size)[:: rng.choice([1, -1])]
-    else:
-        dimension = domain.points.shape[1]
-        mirrored = rng.choice([False, True], size=dimension)
-        domain, order = _turned(domain, rng.permutation(dimension), mirrored)
-    objective = _Reordered(task.objective.baseline, task.objective, order)
-    start, first = read_only(task.start[order]), int(rng.integers(size))
-    return attrs.evolve(task, objective=objective, domain=domain, start=start, first=first), order
-
-
-def _turned(domain: Domain, axes: Indices, mirrored: Mask) -> tuple[Domain, Indices]:
-    """A grid stays a grid with its first axis fastest, and a `Box` a `Box`."""
-    volumes = np.asarray(domain.volumes)
-    if (lattice := true_lattice(domain, warped=True)) is None:
-        points = np.asarray(domain.points, dtype=np.float64)[:, axes]
-        points = np.where(mirrored, points.min(axis=0) + points.max(axis=0) - points, points)
-        return Cells(points, volumes), np.arange(len(points))
-    shape, positions = np.array(lattice.shape)[axes], lattice.positions()[:, axes]
-    positions = np.where(mirrored, shape - 1 - positions, positions)
-    cells = np.ravel_multi_index(tuple(positions.T), shape, order="F")
-    order, lower, step = np.argsort(cells), lattice.lower[axes], lattice.step[axes]
-    if lattice.cells is None:
-        return Box(shape, np.column_stack([lower, lower + shape * step])), order
-    turned = Lattice(tuple(shape.tolist()), lower, step, cells[order]).copy()
-    return Cells(turned.centres(), volumes[order], turned), order
-
-
-@attrs.frozen(eq=False, slots=False)
-class _Reordered(Objective):
-    """An objective on its candidates in another order. Few roundings ask for it, so the copy that
-    this takes is made on first use."""
-
-    source: Objective
-    order: Indices
-
-    @cached_property
-    def _copy(self) -> Objective:
-        return self.source.subset(self.order)
-
-    @property
-    def size(self) -> int:
-        return len(self.order)
-
-    def evaluate(self, weights: Array) -> Evaluation:
-        return self._copy.evaluate(weights)
-
-    def subset(self, sites: Indices) -> Self:
-        return attrs.evolve(self, order=self.order[sites])
-
-    def cost(self, support: int) -> float:
-        return self.source.cost(support)
-
 
 #: A decomposition or a rounding, its class or its registered name.
 Strategy: TypeAlias = Decomposition | Rounding | type[Decomposition] | type[Rounding] | str
@@ -140,7 +83,7 @@ def compare(
     """
     import pandas as pd
 
-    named, repeats = _problems(problems), as_count(repeats, "repeats", least=1)
+    named, repeats = _problems(problems), as_count(repeats, option("repeats"), least=1)
     roundings = _roundings(_usual(named) if strategies is None else strategies)
     settings = Settings(
         criterion=criterion, rounding=SumUp(), search=None, seed=seed, progress=progress
@@ -202,9 +145,68 @@ class _Bench:
             yield strategy, repeat, float(value), float(state.bound), float(gap), seconds
 
 
+def _varied(task: Task, rng: np.random.Generator) -> tuple[Task, Indices]:
+    """A task for any n of the candidates, with the axes mirrored and exchanged at random and
+    another first cell; and the candidate that each of its cells is."""
+    size, domain = len(task.start), task.domain
+    if domain is None:
+        order = np.arange(size)[:: rng.choice([1, -1])]
+    else:
+        dimension = domain.points.shape[1]
+        mirrored = rng.choice([False, True], size=dimension)
+        domain, order = _turned(domain, rng.permutation(dimension), mirrored)
+    objective = _Reordered(task.objective.baseline, task.objective, order)
+    start, first = read_only(task.start[order]), int(rng.integers(size))
+    return attrs.evolve(task, objective=objective, domain=domain, start=start, first=first), order
+
+
+def _turned(domain: Domain, axes: Indices, mirrored: Mask) -> tuple[Domain, Indices]:
+    """A grid stays a grid with its first axis fastest, and a `Box` a `Box`."""
+    volumes = np.asarray(domain.volumes)
+    if (lattice := true_lattice(domain, warped=True)) is None:
+        points = np.asarray(domain.points, dtype=np.float64)[:, axes]
+        points = np.where(mirrored, points.min(axis=0) + points.max(axis=0) - points, points)
+        return Cells(points, volumes), np.arange(len(points))
+    shape, positions = np.array(lattice.shape)[axes], lattice.positions()[:, axes]
+    positions = np.where(mirrored, shape - 1 - positions, positions)
+    cells = np.ravel_multi_index(tuple(positions.T), shape, order="F")
+    order, lower, step = np.argsort(cells), lattice.lower[axes], lattice.step[axes]
+    if lattice.cells is None:
+        return Box(shape, np.column_stack([lower, lower + shape * step])), order
+    turned = Lattice(tuple(shape.tolist()), lower, step, cells[order]).copy()
+    return Cells(turned.centres(), volumes[order], turned), order
+
+
+@attrs.frozen(eq=False, slots=False)
+class _Reordered(Objective):
+    """An objective on its candidates in another order. Few roundings ask for it, so the copy that
+    this takes is made on first use."""
+
+    source: Objective
+    order: Indices
+
+    @cached_property
+    def _copy(self) -> Objective:
+        return self.source.subset(self.order)
+
+    @property
+    def size(self) -> int:
+        return len(self.order)
+
+    def evaluate(self, weights: Array) -> Evaluation:
+        return self._copy.evaluate(weights)
+
+    def subset(self, sites: Indices) -> Self:
+        return attrs.evolve(self, order=self.order[sites])
+
+    def cost(self, support: int) -> float:
+        return self.source.cost(support)
+
+
 def _usual(problems: Mapping[str, Problem]) -> list[str]:
     unplaced = any(problem.sensors is None for problem in problems.values())
-    return ["hilbert", "block-grid", "row-wise", *["sum-up"] * unplaced, "threshold"]
+    plain = ["sum-up"] if unplaced else []
+    return ["hilbert", "block-grid", "row-wise", *plain, "threshold"]
 
 
 def _problems(given: object) -> dict[str, Problem]:
@@ -227,7 +229,7 @@ def _count(n: int | Mapping[str, int] | None, name: str, problem: Problem) -> in
     if isinstance(n, Mapping) and name not in n:
         raise InputError(f"n gives no number of sensors for the problem {name!r}. Add it.")
     given = n[name] if isinstance(n, Mapping) else n
-    return max(problem.size // 10, 1) if given is None else as_count(given, "n", least=1)
+    return max(problem.size // 10, 1) if given is None else as_count(given, option("n"), least=1)
 
 
 def _roundings(given: Sequence[Strategy] | Mapping[str, Strategy]) -> dict[str, Rounding]:

@@ -1,4 +1,4 @@
-"""What a table of runs shows, and what it does not."""
+"""The verdict on a table of runs, as a table and in words: which differences are real."""
 
 from __future__ import annotations
 
@@ -49,7 +49,8 @@ def _rows(problem: str, runs: Any) -> Iterator[dict[str, Any]]:
         reach = 0.0 if strategy == best else reach
         first = BEST if len(ranked) > 1 else _ALONE
         verdict = first if strategy == best else f"{_relation(mean, reach)} {best}"
-        steady = len(own) > 2 and float(own.max() - own.min()) <= _ROUNDING
+        if len(own) > 2 and float(own.max() - own.min()) <= _ROUNDING:
+            verdict += "; its gap never varied"
         yield {
             "problem": problem,
             "strategy": strategy,
@@ -59,7 +60,7 @@ def _rows(problem: str, runs: Any) -> Iterator[dict[str, Any]]:
             "difference": mean,
             "low": mean - reach,
             "high": mean + reach,
-            "verdict": verdict + "; its gap never varied" * steady,
+            "verdict": verdict,
         }
 
 
@@ -83,9 +84,6 @@ def _relation(mean: float, reach: float) -> str:
     return WORSE if mean > 0 else "better on average than"
 
 
-# A comparison of strategies in words.
-
-
 def lines(summary: DataFrame) -> list[str]:
     """A block for each problem, and then a line for each strategy over all of them."""
     blocks = list(summary.groupby("problem", sort=False))
@@ -94,7 +92,8 @@ def lines(summary: DataFrame) -> list[str]:
     widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
     found = ["  " + "  ".join(map(str.ljust, header, widths)).rstrip()]
     for problem, rows in blocks:
-        found += [str(problem)] * (len(blocks) > 1)
+        if len(blocks) > 1:
+            found.append(str(problem))
         found += ["  " + "  ".join(map(str.ljust, cells[k], widths)).rstrip() for k in rows.index]
     return [*found, "", *_overall(summary, len(blocks))] if len(blocks) > 1 else found
 
