@@ -18,7 +18,8 @@ import numpy as np
 from oedsur.support import no_data
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError, nearest
-from oedsur.support.scalars import METRES_PER_UNIT
+from oedsur.support.options import option
+from oedsur.support.scalars import METRES_PER_UNIT, as_number
 from oedsur.survey.hints import DataFrame
 
 log = logging.getLogger(__name__)
@@ -152,6 +153,11 @@ def rows_of(table: Any, which: Mask, kind: str) -> str:
     listed = ", ".join(map(str, table.index[which][:10])) + ", ..." * bool(which.sum() > 10)
     word = row_word(table)
     return f"{source_of(table)}: {which.sum():,} of {len(table):,} rows {kind} ({word} {listed})"
+
+
+def points_option(name: str, value: object = ...) -> str:
+    """An option of `Points`, for a message that other functions give too."""
+    return option(name, value, python=f"{name}={'' if value is ... else repr(value)} of Points")
 
 
 def words_of(name: Any) -> list[str]:
@@ -323,8 +329,15 @@ def _unusual_number(cell: str, parse: Callable[[str], float | None] | None) -> f
 
 
 def _missing(place: str, cause: str, skippable: bool) -> InputError:
-    skip = ", or leave out such rows with --skip-missing (skip_missing= of Points)" * skippable
+    skip = f", or leave out such rows with {points_option('skip_missing')}" if skippable else ""
     return InputError(f"{place}: {cause}. Fill it in or remove the row{skip}.")
+
+
+def as_marker(given: Any) -> float | str | None:
+    """An option `no_data`, checked: the number that marks a missing value, "none", or None."""
+    if given is None:
+        return None
+    return "none" if str(given).lower() == "none" else as_number(given, option("no_data"))
 
 
 def measurements_in(
@@ -343,7 +356,7 @@ def measurements_in(
         cause = f"{values[coded][0]:.10g} is a code for no data"
         if not allow_missing:
             error = _missing(place_of(table, int(coded.argmax()), wanted), cause, True)
-            raise InputError(f"{error} {no_data.IF_MEANT * (stated is None)}".strip())
+            raise InputError(f"{error} {no_data.if_meant()}") if stated is None else error
         log.warning("%s: %s.", rows_of(table, coded, f"have no {wanted}"), cause)
         values[coded] = np.nan
     return values

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import seeds
+from cases import seeds
 from scipy.spatial.distance import cdist
 
 import oedsur as od

@@ -86,7 +86,7 @@ def aligned(other: Domain, reference: Domain, name: str) -> Array:
     elif other.crs is not None and other.input_crs and other.crs != other.input_crs.to_2d():
         raise InputError(
             f"The {name} are in {other.input_crs.name}, but the candidates' coordinate system is "
-            "not known. Give it with --crs (crs= in Python)."
+            f"not known. Give it with {columns.points_option('crs')}."
         )
     converted = reference.crs is None and layout_of(reference).metres not in (None, 1)
     if converted and not (other.crs or layout_of(other).metres or isinstance(other, Box)):

@@ -10,6 +10,7 @@ import numpy as np
 
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.plausible import check_coordinates
 
@@ -60,17 +61,8 @@ class Area:
         own system, where its edges are straight."""
         import shapely
 
-        if points.shape[1] < 2:
-            raise InputError(f"{self.name} needs points with at least two coordinates.")
+        points = systems.onto(points, crs, self.crs, self.name)
         degrees = self.crs is not None and self.crs.is_geographic
-        if self.crs is not None and crs is not None:
-            systems.check_datum(crs, self.crs)
-            points = systems.transform(points, crs, self.crs)
-        elif degrees and not systems.could_be_degrees(points):
-            raise InputError(
-                f"{self.name} is in longitude and latitude, but the sites' coordinate system is "
-                "not known. Give it with --crs (crs= in Python)."
-            )
         shape = self.reading_for(points[:, 0])
         shapely.prepare(shape)
         inside = np.zeros(len(points), dtype=bool)
@@ -127,7 +119,7 @@ def _box(edges: Any, degrees: bool) -> Any:
     if not (west < east and south < north):
         raise InputError(
             f"A box is west, south, east, north, in that order; got {tuple(edges)}. "
-            "One across the antimeridian needs --crs 4326."
+            f"One across the antimeridian needs {option('crs', 4326)}."
         )
     return shapely.box(west, south, east, north).segmentize((east - west + north - south) / 8)
 

@@ -2,7 +2,7 @@
 
 Every table of places is read here. Beside its columns, a table may say in its ``attrs``:
 
-- ``coordinates``: the columns of x and y, as a map file or the options --x and --y name them;
+- ``coordinates``: the columns of x and y, as a map file or the user names them;
 - ``height``: the column of a third coordinate, or "none";
 - ``crs``: its own coordinate system, or "none" for plain numbers on a flat map;
 - ``units``: each column's unit, from a row of units;
@@ -23,6 +23,7 @@ import numpy as np
 
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.support.scalars import EARTH_RADIUS
 from oedsur.survey import columns
 from oedsur.survey.geography import crs as systems
@@ -191,7 +192,7 @@ def _lengths_in(
     if metres and crs is not None and crs.is_geographic:
         raise InputError(
             f"{columns.source_of(table)}: {names[0]!r} is a length, but {crs.name} is in degrees. "
-            "Give this file's own system, with --crs FILE=CODE (crs= of Points)."
+            f"Give this file's own system, with {systems.file_option()}."
         )
     return [
         _values_in(table, name, allow_missing) * (own / metres if own and metres else 1)
@@ -211,8 +212,8 @@ def _heights_in(
     if own is None and across not in (None, 1):
         raise InputError(
             f"{columns.source_of(table)}: x and y are not in metres, and {name!r} states no unit. "
-            f"Name it '{name}_m' or '{name}_ft', or add a vertical system to --crs, as in "
-            "EPSG:2263+6360."
+            f"Name it '{name}_m' or '{name}_ft', or add a vertical system to "
+            f"{columns.points_option('crs')}, as in EPSG:2263+6360."
         )
     return heights * (own or 1)
 
@@ -311,7 +312,8 @@ def height_column(table: Any) -> Any:
     if len(found := columns.columns_for(table, "height")) > 1:
         raise InputError(
             f"{columns.source_of(table)}: several columns could be the height: "
-            f"{', '.join(map(repr, found))}. Name one with --z (z= of Points), or give 'none'."
+            f"{', '.join(map(repr, found))}. Name one with {columns.points_option('z')}, or give "
+            "'none'."
         )
     return found[0] if found else None
 
@@ -335,7 +337,8 @@ def _coordinate_columns(table: Any, x: Any = None, y: Any = None, crs: Any = Non
     cause = "several columns could be the coordinates" if pairs else "no coordinate columns found"
     raise InputError(
         f"{columns.source_of(table)}: {cause} among {', '.join(repr(str(n)) for n in names[:20])}. "
-        "Name them with --x and --y (x= and y= in Python), or with --columns if there is no header."
+        f"Name them with {option('x', ...)} and {columns.points_option('y')}, or with "
+        f"{option('columns', python='columns= of read_table')} if there is no header."
     )
 
 

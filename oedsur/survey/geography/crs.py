@@ -11,6 +11,7 @@ from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.support.inheritance import is_outdated, owner
+from oedsur.support.options import option
 from oedsur.support.scalars import EARTH_RADIUS
 
 LONGITUDE_LATITUDE = "EPSG:4326"
@@ -32,15 +33,20 @@ def as_crs(given: Any) -> Any:
     crs = crs if type(crs) is pyproj.CRS else pyproj.CRS(crs.to_wkt())
     if not (crs.is_geographic or crs.is_projected):
         raise InputError(
-            f"{crs.name} is neither geographic nor projected. Give a system that is, or --crs none "
-            "to take the coordinates as they are."
+            f"{crs.name} is neither geographic nor projected. Give a system that is, or "
+            f"{option('crs', 'none')} to take the coordinates as they are."
         )
     if crs.ellipsoid and abs(crs.ellipsoid.semi_major_metre / EARTH_RADIUS - 1) > 0.01:
         raise InputError(
             f"{crs.name} is no system of the Earth, and only those are served. Project the "
-            "coordinates to metres, and give --crs none."
+            f"coordinates to metres, and give {option('crs', 'none')}."
         )
     return crs if crs.is_compound else crs.to_2d()
+
+
+def file_option() -> str:
+    """For a message, the option that states the system of one file."""
+    return option("crs", "FILE=CODE", python="crs=")
 
 
 def metres_up(crs: Any) -> float:
@@ -65,8 +71,8 @@ def check_datum(source: Any, goal: Any) -> None:
     except pyproj.exceptions.ProjError:
         raise InputError(
             f"No shift is known between the datums {source.datum.name!r} and {goal.datum.name!r}, "
-            "so places could be some 100 m off. Give the EPSG code with --crs, or add +towgs84=... "
-            "to a PROJ string (+towgs84=0,0,0 if no shift is meant)."
+            f"so places could be some 100 m off. Give the EPSG code with {option('crs', ...)}, or "
+            "add +towgs84=... to a PROJ string (+towgs84=0,0,0 if no shift is meant)."
         ) from None
 
 
@@ -93,6 +99,22 @@ def transform(points: Array, source: Any, goal: Any) -> Array:
             "coordinate system, and that x and y are not swapped."
         )
     return moved
+
+
+def onto(points: Array, source: Any, goal: Any, name: str) -> Array:
+    """Sites in the system of the polygon or raster that is called `name`. If either system is None,
+    the coordinates are taken to agree, unless they cannot be the degrees that `goal` needs."""
+    if points.shape[1] < 2:
+        raise InputError(f"{name} needs points with at least two coordinates.")
+    if source is not None and goal is not None:
+        check_datum(source, goal)
+        return transform(points[:, :2], source, goal)
+    if goal is not None and goal.is_geographic and not could_be_degrees(points):
+        raise InputError(
+            f"{name} is in longitude and latitude, but the sites' coordinate system is not known. "
+            f"Give it with {option('crs', ...)}."
+        )
+    return points[:, :2]
 
 
 def could_be_degrees(points: Array) -> bool:
@@ -124,8 +146,8 @@ def flat_map(points: Array, crs: Any, name: str) -> Any:
         raise InputError(
             f"{name}: the points reach {reach * EARTH_RADIUS / 1e3:,.0f} km from their centre, "
             f"too large a region for a flat map: distances would be off by more than "
-            f"{_MAX_DISTORTION:.1%}. Plan it in parts of up to 4,800 km across (--bbox), and "
-            "check for a stray point."
+            f"{_MAX_DISTORTION:.1%}. Plan it in parts of up to 4,800 km across "
+            f"({option('bbox', python='within=')}), and check for a stray point."
         )
     east = math.degrees(math.atan2(centre[1], centre[0]))
     north = math.degrees(math.atan2(centre[2], math.hypot(*centre[:2])))

@@ -15,7 +15,9 @@ from oedsur.model.domains.base import Domain
 from oedsur.support import no_data
 from oedsur.support.arrays import Array, Mask, largest
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey import columns
+from oedsur.survey.columns import points_option
 from oedsur.survey.geography import coordinates
 from oedsur.survey.geography import crs as systems
 
@@ -63,11 +65,12 @@ def check_coordinates(points: Array, crs: Any, name: str, *, anywhere: bool = Fa
         )
     if outside > _FAR_OUTSIDE and not anywhere:
         far = f"{outside:,.0f} km" if math.isfinite(outside) else "far"
+        hint = "They would lie inside it with x and y swapped. " if swapped else ""
+        overrule = option("crs", "FILE=CODE", python="changing the crs of a table or a layer")
         raise InputError(
-            f"{name}: the coordinates lie {far} outside the area of {crs.name}. "
-            f"{'They would lie inside it with x and y swapped. ' * swapped}Check the system and "
-            "the units. --crs FILE=CODE overrules the system that a file names, and one that is "
-            "given as a PROJ string is taken on trust."
+            f"{name}: the coordinates lie {far} outside the area of {crs.name}. {hint}Check the "
+            f"system and the units. The system that a file names is overruled by {overrule}, and "
+            "one that is given as a PROJ string is taken on trust."
         )
 
 
@@ -95,7 +98,7 @@ def check_strays(table: Any, points: Array) -> None:
     if len(points) >= 4 and usual > 0 and 0 < far.sum() <= np.clip(len(points) // 8, 1, 10):
         raise InputError(
             f"{columns.rows_of(table, far, 'lie far from the other sites')}. If that is a total or "
-            f"a slip, correct it or leave it out. {no_data.IF_MEANT}"
+            f"a slip, correct it or leave it out. {no_data.if_meant()}"
         )
 
 
@@ -104,9 +107,9 @@ def _check_degrees(points: Array, name: str) -> None:
         x, y = points[(np.abs(points[:, :2]) > (360, 90)).any(axis=1)][0, :2]
         advice = (
             "The axes look swapped: longitude is x, and latitude is y. For a local grid, give "
-            "--crs none."
+            f"{option('crs', 'none')}."
             if systems.could_be_degrees(points[:, 1::-1])
-            else "If the coordinates are projected, give their system (--crs)."
+            else f"If the coordinates are projected, give their system with {option('crs', ...)}."
         )
         raise InputError(f"{name}: ({x:g}, {y:g}) is no longitude and latitude. {advice}")
 
@@ -163,8 +166,8 @@ def check_one_level(table: Any, points: Array, readings: Any = None) -> None:
         ):
             raise InputError(
                 f"{columns.source_of(table)}: some sites share their x and y, and differ in "
-                f"{name!r}. If that is a third coordinate, give --z {name!r} (z= of Points). If "
-                "they are meant to coincide, give --z none."
+                f"{name!r}. If that is a third coordinate, give {points_option('z', name)}. If "
+                f"they are meant to coincide, give {points_option('z', 'none')}."
             )
 
 
@@ -177,8 +180,9 @@ def check_not_degrees(sites: Domain) -> None:
         if remote and np.abs(points[:, 1]).max() > _FLAT_LATITUDE:
             who = "The sites" if sites.table is None else columns.source_of(sites.table)
             raise InputError(
-                f"{who}: the coordinates look like degrees. If they are, give --crs 4326 and "
-                'lengths such as 30km. If not, give --crs none (crs="none" of Points).'
+                f"{who}: the coordinates look like degrees. If they are, give "
+                f"{points_option('crs', 4326)} and lengths such as 30km. If not, give "
+                f"{points_option('crs', 'none')}."
             )
 
 
@@ -194,9 +198,9 @@ def check_length(length: float, what: str, sites: Domain, *others: Array) -> Non
         mapped = sites.table is not None or looks_like_degrees(sites.points)
         if mapped and not (unit or layout.plain) and length > _TOO_LONG * extent:
             raise InputError(
-                f"{cause} If their coordinates are degrees, give --crs 4326. If they are "
-                "kilometres, name the columns x_km and y_km. If the length is meant, give --crs "
-                'none (crs="none" of Points).'
+                f"{cause} If their coordinates are degrees, give {points_option('crs', 4326)}. If "
+                "they are kilometres, name the columns x_km and y_km. If the length is meant, give "
+                f"{points_option('crs', 'none')}."
             )
         log.warning("%s Check the units of both.", cause)
     # No spacing is more than a few times that of as many points spread evenly.
@@ -256,5 +260,6 @@ def check_metres(length: float, text: str, sites: Domain) -> None:
         if length > 10 * extent and (extent or sites.lattice):
             raise InputError(
                 f"{text} is far more than the sites span ({extent:g}), and their coordinates look "
-                "like degrees. If they are, give --crs 4326; if not, give --crs none."
+                f"like degrees. If they are, give {points_option('crs', 4326)}; if not, give "
+                f"{points_option('crs', 'none')}."
             )

@@ -16,9 +16,11 @@ from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_floats, as_positive, read_only
 from oedsur.support.errors import InputError
 from oedsur.support.hints import Table
-from oedsur.support.no_data import IF_MEANT, coded
-from oedsur.support.scalars import as_names, as_number
+from oedsur.support.no_data import coded, if_meant
+from oedsur.support.options import option
+from oedsur.support.scalars import as_names
 from oedsur.survey import columns
+from oedsur.survey.columns import as_marker
 from oedsur.survey.geography import coordinates
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.plausible import PROJECTED, check_coordinates, check_strays, unplaced
@@ -63,8 +65,7 @@ class Points(Domain):
         skip_missing: bool | Sequence[str] = False,
         no_data: float | str | None = None,
     ) -> None:
-        if no_data is not None:
-            no_data = "none" if coordinates.is_none(no_data) else as_number(no_data, "no_data")
+        no_data = as_marker(no_data)
         table: DataFrame | None = None
         if columns.is_table(points):
             table, name = points.copy(), columns.source_of(points)
@@ -72,7 +73,9 @@ class Points(Domain):
             table.attrs |= {"height": "none"} if coordinates.is_none(z) else {}
             given, rows, system, layout = _of_table(table, crs, (x, y, z), skip_missing)
         elif skip_missing is not False:
-            raise InputError("skip_missing is for tables. Leave the rows out of the array.")
+            raise InputError(
+                f"{option('skip_missing')} is for tables. Leave the rows out of the array."
+            )
         else:
             layout = coordinates.Layout(plain=coordinates.is_none(crs), no_data=no_data)
             system = None if crs is None or layout.plain else systems.as_crs(crs)
@@ -163,11 +166,11 @@ def _of_table(
     if (nowhere := unplaced(points, system, layout.no_data)).any() and not skip:
         cause = columns.rows_of(table, nowhere, "lie at (0, 0) or on an axis, far from the others")
         raise InputError(
-            f"{cause}. If that stands for no place, give --skip-missing (skip_missing= of Points). "
-            f"{IF_MEANT}"
+            f"{cause}. If that stands for no place, give {columns.points_option('skip_missing')}. "
+            f"{if_meant()}"
         )
     points[nowhere] = np.nan
-    needed = as_names(skip_missing, "skip_missing") if listed else []
+    needed = as_names(skip_missing, option("skip_missing")) if listed else []
     further = [columns.measurements_in(table, name, allow_missing=True) for name in needed]
     rows = coordinates.complete_rows(table, np.column_stack([points, *further]))
     return as_floats(points[rows], "The array of points"), rows, system, layout
@@ -186,7 +189,7 @@ def _of_array(points: Any, system: Any, no_data: float | str | None) -> Array:
         missing.append(unplaced(given, system, no_data))
     for row in np.flatnonzero(np.any(missing, axis=0)):
         raise InputError(
-            f"{place(row)}: {given[row].tolist()} holds a code for no data. Remove it. {IF_MEANT}"
+            f"{place(row)}: {given[row].tolist()} holds a code for no data. Remove it. {if_meant()}"
         )
     return given
 

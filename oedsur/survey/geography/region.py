@@ -11,6 +11,7 @@ from oedsur.model.domains.base import Domain, Lattice
 from oedsur.support import boundary, memory
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError, LimitError
+from oedsur.support.options import option
 from oedsur.support.scalars import as_length, as_number
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.area import as_area
@@ -20,6 +21,11 @@ from oedsur.survey.hints import CRS, AreaOrBox, CRSLike
 MAX_CELLS = 25_000_000
 _DEFAULT_CELLS = 1500
 _EDGE_PIECES = 256
+
+
+def as_side(cell: float | str) -> float:
+    """The side of a cell, from a number or a text such as ``"10km"``."""
+    return as_number(as_length(cell, option("cell")), option("cell"), above=0)
 
 
 class Region(Domain):
@@ -53,7 +59,7 @@ class Region(Domain):
             shape = shapely.transform(shape, lambda xy: systems.transform(xy, area.crs, self._crs))
             shape = shapely.union_all(shapely.make_valid(shapely.get_parts(shape)))
         cell = math.sqrt(shape.area / _DEFAULT_CELLS) if cell is None else cell
-        step = as_number(as_length(cell, "cell"), "cell", above=0)
+        step = as_side(cell)
         low, high = np.reshape(shape.bounds, (2, 2))
         counts = np.maximum(np.round((high - low) / step), 1)
         total = math.prod(counts.tolist())

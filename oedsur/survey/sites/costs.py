@@ -15,6 +15,7 @@ import numpy as np
 from oedsur.model.offers import Together
 from oedsur.support.arrays import Array, Indices, as_floats
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.hints import PerSite
 from oedsur.survey.problem import Survey
@@ -46,7 +47,9 @@ def of_sites(given: PerSite, problem: Survey, together: Sequence[str] | None) ->
         group = Together.of(problem.arrays, together).groups.owner
     if unit == "group":
         if together is None:
-            raise InputError(f"The cost {name!r} is that of a whole group. Give --together too.")
+            raise InputError(
+                f"The cost {name!r} is that of a whole group. Give {option('together', ...)} too."
+            )
         return _shared(cost, group, name)
     if unit == "km" or _is_of_lines(table, name):
         return _of_lines(cost, table, name, group, by_length=unit == "km")
@@ -76,7 +79,8 @@ def _of_lines(cost: Array, table: Any, name: str, group: Indices, *, by_length: 
     if cut and not _is_constant(group, line):
         raise InputError(
             f"The cost {name!r} is that of whole lines, but their sites would be chosen one by "
-            f"one. Give --together line; or, if each site costs this much, --cost '{name}/site'."
+            f"one. Give {option('together', 'line')}; or, if each site costs this much, "
+            f"{option('cost', f'{name}/site')}."
         )
     if by_length:
         return cost * columns.numbers_in(table, "km")
@@ -94,7 +98,8 @@ def _shared(cost: Array, group: Indices, name: str) -> Array:
     if not _is_constant(cost, group):
         raise InputError(
             f"The cost {name!r} is that of a whole group, but differs within one. Give a group's "
-            f"sites one price; or, to add up the sites' own costs, give --cost '{name}/site'."
+            f"sites one price; or, to add up the sites' own costs, give "
+            f"{option('cost', f'{name}/site')}."
         )
     return np.asarray(cost / np.bincount(group)[group])
 
@@ -105,5 +110,6 @@ def _refuse_doubt(cost: Array, group: Indices, name: str) -> None:
     if len(np.unique(among_others)) > 1 and _is_constant(cost, group):
         raise InputError(
             f"The cost {name!r} is the same for all sites that go together, so it could be paid "
-            f"once for them or at each. Give --cost '{name}/group' or --cost '{name}/site'."
+            f"once for them or at each. Give {option('cost', f'{name}/group')} or "
+            f"{option('cost', f'{name}/site')}."
         )

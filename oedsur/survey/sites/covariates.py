@@ -14,6 +14,7 @@ from oedsur.model.domains.base import Domain
 from oedsur.support import no_data
 from oedsur.support.arrays import Array, Indices, Mask, as_floats, shape_of
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.coordinates import layout_of
 from oedsur.survey.geography.rasters import as_bands, is_raster, sampling
@@ -69,7 +70,7 @@ class Term:
             ).tolist():
                 raise InputError(
                     f"{self._place(sites, row)}: {values[row]:.10g} is a code for no data. Fill it "
-                    f"in, or leave out the site. {no_data.IF_MEANT}"
+                    f"in, or leave out the site. {no_data.if_meant()}"
                 )
         for row in np.flatnonzero(
             {"sqrt": values < 0, "log": values <= 0}.get(self.function, [])
@@ -86,7 +87,7 @@ class Term:
         for row in np.flatnonzero(missing).tolist():
             raise InputError(
                 f"{self._place(sites, row)}: the class is missing. Fill it in, or leave out such "
-                "rows: with --skip-missing, or in Python with dropna()."
+                f"rows with {option('skip_missing', python='dropna()')}."
             )
         return member, names
 

@@ -11,7 +11,7 @@ import numpy as np
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
 from oedsur.survey.geography.area import as_area, is_area
-from oedsur.survey.geography.crs import transform, true_input_points
+from oedsur.survey.geography.crs import file_option, transform, true_input_points
 from oedsur.survey.geography.rasters import as_bands, is_raster, sampling
 from oedsur.survey.problem import Survey
 
@@ -59,7 +59,7 @@ def _check_placed(item: Any, sensors: Any, name: str) -> None:
     if apart(outline) <= 10 * max(np.ptp(points, axis=0).max(), np.ptp(outline, axis=0).max()):
         return
     if (swapped := apart(outline[:, ::-1]) <= 0) or own is None:
-        advice = "Its x and y look swapped" if swapped else "Give its system (--crs FILE=CODE)"
+        advice = "Its x and y look swapped" if swapped else f"Give its system with {file_option()}"
         raise InputError(
             f"{name} excludes no candidate, and lies far from them all. {advice}. If it does lie "
             "elsewhere, leave it out."
@@ -81,7 +81,7 @@ def _is_map(item: Any, problem: Survey) -> bool:
 def _inside(item: Any, problem: Survey) -> tuple[str, Mask]:
     """The name of polygons or a raster, and the candidates inside those or where that is not 0."""
     if (sensors := problem.sensors) is None:
-        raise InputError("Excluding a polygon or a raster needs coordinates. Give sensors=.")
+        raise InputError("Excluding a polygon or a raster needs the sites' coordinates. Give them.")
     if is_area(item):
         area = as_area(item, sensors.input_crs, "The excluded polygon")
         name, inside = area.name, area.contains(true_input_points(sensors), sensors.input_crs)

@@ -18,6 +18,7 @@ from oedsur.survey.columns import is_table
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites import plans
 from oedsur.survey.sites.moved import Moved
+from oedsur.survey.sites.rules import Rules
 
 _MOST_READINGS = 1_000_000
 
@@ -44,7 +45,7 @@ class Given:
     ) -> Given:
         """From a list, places, a `Design` or a `Score`."""
         known = None
-        if hasattr(given, "rules") and hasattr(given, "indices"):
+        if isinstance(getattr(given, "rules", None), Rules):
             counts = given.counts if counts is None else counts
             kinds = given.kinds if kinds is None else kinds
             known, scored = given.rules.sensor_kinds, getattr(given, "given", None)

@@ -23,6 +23,7 @@ from oedsur.numerics.rows.foreign import is_sparse_or_operator
 from oedsur.support import memory, no_data
 from oedsur.support.arrays import Array, as_floats, as_positive, read_only, shape_of
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.align import aligned, beside
@@ -140,7 +141,7 @@ def noise(
 
 def weights(value: Any, targets: Domain, candidates: Domain | None) -> Array:
     """One weight a target."""
-    name = "target_weights"
+    name = option("target_weights")
     at_cells = sampling.target_weights(value, targets, candidates or targets)
     array = as_floats(per_site(at_cells, targets, name, candidates=candidates), name)
     if array.shape != (len(targets),):
@@ -153,7 +154,7 @@ def weights(value: Any, targets: Domain, candidates: Domain | None) -> Array:
         for row in np.flatnonzero(no_data.coded(array, cell, layout_of(targets).no_data)).tolist():
             raise InputError(
                 f"{cell(row)}: {array[row]:.10g} is a code for no data. Fill it in, or leave out "
-                f"such rows with --skip-missing (skip_missing= of Points). {no_data.IF_MEANT}"
+                f"such rows with {columns.points_option('skip_missing')}. {no_data.if_meant()}"
             )
     if array.min() < 0:
         place = place_of(value, targets, int(array.argmin()), name)
@@ -170,9 +171,10 @@ def existing_noise(
     candidates: Domain | None = None,
 ) -> Array:
     """The existing stations' noise: their own, or else the candidates' if that is one number."""
+    name = option("existing_noise_sd")
     if not count:
         if given is not None:
-            raise InputError("existing_noise_sd is given, but there are no existing stations.")
+            raise InputError(f"{name} is given, but there are no existing stations.")
         return np.zeros(0)
     if (
         given is None
@@ -180,9 +182,9 @@ def existing_noise(
         and np.ndim(noise_sd)
         and np.shape(noise_sd) != (1, width)
     ):
-        raise InputError("noise_sd differs from site to site, so give existing_noise_sd as well.")
+        raise InputError(f"{option('noise_sd')} differs from site to site, so give {name} as well.")
     given = noise_sd if given is None else given
-    return noise(given, domain, count, width, "existing_noise_sd", candidates)
+    return noise(given, domain, count, width, name, candidates)
 
 
 def stations(existing: Any, sensors: Domain) -> tuple[Domain | None, Array]:
@@ -305,5 +307,7 @@ def as_unknowns(
     if not is_places(target):
         return attrs.evolve(unknowns, forecasts=_forecast_rows(target, count))
     if sources is None or points is None or reference is None:
-        raise InputError("A target of places needs to know where the unknowns lie. Give sources=.")
+        raise InputError(
+            f"A target of places needs the unknowns' places. Give {option('sources', ...)}."
+        )
     return attrs.evolve(unknowns, places=_target_places(target, sources, points, reference))

@@ -16,6 +16,7 @@ import numpy as np
 from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array, Indices, as_floats
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography import align, coordinates
 from oedsur.survey.geography.points import Points
@@ -26,10 +27,6 @@ log = logging.getLogger(__name__)
 
 # A place that cannot move matches a candidate within this share of the distance to the next one.
 _SAME_PLACE = 0.25
-_LOST = (
-    "and no candidate lies here. Check that it belongs with these candidates and any --cell; only "
-    "a field or a kernel is scored at other places."
-)
 
 
 class Candidates(Protocol):
@@ -206,10 +203,14 @@ def _at_places(
     size = float(np.linalg.norm(np.ptp(own, axis=0)))
     rounding = 1e-6 * size if sensors.crs is None else 0.02
     at_another = (off > distances + rounding) & (distances <= (rounding if may_move else np.inf))
+    nowhere = (
+        f"and no candidate lies here. Check that it belongs with these candidates and any "
+        f"{option('cell', ...)}; only a field or a kernel is scored at other places."
+    )
     for rows, fault in (
         (at_another, "and nearer to another. Correct its id or its coordinates."),
         (off > (size or np.inf), f"though all span {size:,.6g}. Check its coordinates and system."),
-        (lost, _LOST),
+        (lost, nowhere),
     ):
         for row in np.flatnonzero(rows):
             raise InputError(
@@ -281,9 +282,10 @@ def counts_in(table: Any, problem: Candidates, *, repeats: bool) -> Array | None
         return None
     counts = columns.numbers_in(table, name)
     if not (repeats or _was_written(table, name) or (counts == 1).all()):
+        remedy = option("repeats", f"{counts.max():g}", python="counts=")
         raise InputError(
             f"{columns.source_of(table)} has a column {name!r}. If it is the number of readings at "
-            f"each site, give --repeats {counts.max():g} (counts= in Python). If not, rename it."
+            f"each site, give {remedy}. If not, rename it."
         )
     return counts
 

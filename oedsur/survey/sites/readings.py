@@ -14,8 +14,8 @@ from oedsur.model.posteriors.by_sensors import factor_with_noise
 from oedsur.numerics import linalg
 from oedsur.support.arrays import EPS, Array, Indices, Mask, as_floats, as_real, check_finite
 from oedsur.support.errors import InputError
-from oedsur.support.no_data import coded, outliers
-from oedsur.support.scalars import as_number
+from oedsur.support.no_data import coded, if_meant, outliers
+from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.sites import labels
 from oedsur.survey.sites.inputs import per_site
@@ -30,11 +30,14 @@ _TOO_WIDE, _TOO_NARROW = 3.0, 30.0
 _MOST_COMPARED = 500
 # Places are the same within this share of the spacing that an even spread would have.
 _SAME_PLACE = 0.02
-_CHECK_SCALE = (
-    "Check their units, and take logarithms (--log) here if and only if the prior was fitted to "
-    "logarithms."
-)
-_IF_MEANT = "give --trust-readings (trust_readings=True)."
+
+
+def _if_meant() -> str:
+    return f"give {option('trust_readings', True)}."
+
+
+def _logarithms() -> str:
+    return f"logarithms ({option('log', python='numpy.log')})"
 
 
 def readings_of(
@@ -47,8 +50,7 @@ def readings_of(
 ) -> Array:
     """Readings from numbers or from the name of a column. One that is missing, or is a code for no
     data, is NaN if that is allowed."""
-    if no_data is not None and str(no_data) != "none":
-        no_data = as_number(no_data, "no_data")
+    no_data = columns.as_marker(no_data)
     if isinstance(given, str) and sites is not None and sites.table is not None:
         table = sites.table.copy(deep=False)
         if no_data is not None:
@@ -61,10 +63,7 @@ def readings_of(
     if missing.any():
         cause = f"{name} holds {values[missing][0]:.10g}, which is a code for no data"
         if not allow_missing:
-            raise InputError(
-                f"{cause}. Leave out the sites that were not read. If it is meant, give "
-                'no_data="none".'
-            )
+            raise InputError(f"{cause}. Leave out the sites that were not read. {if_meant()}")
         log.warning("%s.", cause)
     values[missing] = np.nan
     return values
@@ -74,10 +73,11 @@ def refuse_outliers(values: Array) -> None:
     """One value that is hundreds of times as far out as the others would decide a fit alone."""
     if (far := values[outliers(values)]).size:
         value = f"{far[np.abs(far).argmax()]:.10g}"
+        as_code = option("no_data", value, python=f"no_data={value}")
         raise InputError(
             f"The value {value} lies far from nearly all others, and would decide the fit. If it "
-            f"stands for no data, give --no-data {value} (no_data in Python). If it is meant, try "
-            "logarithms, or give --no-data none."
+            f"stands for no data, give {as_code}. If it is meant, try logarithms, or give "
+            f"{option('no_data', 'none')}."
         )
 
 
@@ -105,7 +105,7 @@ def check_one_unit(new: str | None, old: str | None) -> None:
         raise InputError(
             f"The new readings are in {new}, and those of the existing stations in {old}. Convert "
             "them to one unit, which must be that of the prior. If they are so already, "
-            f"{_IF_MEANT}"
+            f"{_if_meant()}"
         )
 
 
@@ -149,7 +149,7 @@ def refuse_copies(points: Array, values: Array, whose: str) -> None:
         raise InputError(
             f"{repeated.sum():,} of the {whose} readings repeat the place and the value of "
             "another, and would count twice. List each once. If they are separate readings, "
-            f"{_IF_MEANT}"
+            f"{_if_meant()}"
         )
 
 
@@ -171,7 +171,7 @@ def refuse_shared(new_points: Array, new: Array, old_points: Array, old: Array) 
         raise InputError(
             f"{shared.sum():,} of the new readings have the place and the value of an existing "
             "station's, and would count twice. Give each as existing or as measured, but not as "
-            f"both. If they are separate readings, {_IF_MEANT}"
+            f"both. If they are separate readings, {_if_meant()}"
         )
 
 
@@ -206,12 +206,16 @@ def check_against_prior(measured: Measured, residuals: Array, *, is_field: bool)
     if is_field and too_wide and _logarithms_suit(measured, values):
         raise InputError(
             f"The readings vary {size:.3g} times as much as the prior allows, but their logarithms "
-            f"suit it. Take logarithms (--log). To use them as they are, {_IF_MEANT}"
+            f"suit it. Take {_logarithms()}. To use them as they are, {_if_meant()}"
         )
+    check_scale = (
+        f"Check their units, and take {_logarithms()} here if and only if the prior was fitted to "
+        "logarithms."
+    )
     if width > _TOO_WIDE + 8 / count**0.5:
-        cause = f"The readings vary {width:.3g} times as much as the prior allows. {_CHECK_SCALE}"
+        cause = f"The readings vary {width:.3g} times as much as the prior allows. {check_scale}"
         cause = f"{farthest} Correct it, or leave it out." if wild.any() else cause
-        raise InputError(f"{cause} To use them as they are, {_IF_MEANT}")
+        raise InputError(f"{cause} To use them as they are, {_if_meant()}")
     # Readings that are all alike are given for the sake of the sd alone.
     varied = freedom >= 8 and np.ptp(values) > 1e-12 * np.abs([values, measured.means]).max()
     if (
@@ -220,8 +224,8 @@ def check_against_prior(measured: Measured, residuals: Array, *, is_field: bool)
         < 1 / _TOO_NARROW
     ):
         raise InputError(
-            f"The readings vary {1 / width:.3g} times less than the prior expects. {_CHECK_SCALE} "
-            f"To use them as they are, {_IF_MEANT}"
+            f"The readings vary {1 / width:.3g} times less than the prior expects. {check_scale} "
+            f"To use them as they are, {_if_meant()}"
         )
     if wild.any():
         log.warning("%s Check it.", farthest)

@@ -40,16 +40,16 @@ _NO_LIMIT = 2**31
 
 
 def _as_repeats(given: int | None) -> int:
-    return 1 if given is None else as_count(given, "repeats", least=1)
+    return 1 if given is None else as_count(given, option("repeats"), least=1)
 
 
 def _as_included(given: Sites | None) -> Any:
     """An earlier design or its record as a table, so that its sites keep their names. A table is
     copied, since the names are read only when they are first needed."""
-    earlier: Any = getattr(given, "design", given)
-    if hasattr(earlier, "as_included"):
-        return earlier.as_included()
-    return earlier.copy() if hasattr(given, "iloc") else given
+    if hasattr(given, "iloc"):
+        return given.copy()
+    earlier = getattr(given, "design", given)
+    return earlier.as_included() if hasattr(earlier, "as_included") else given
 
 
 @documented
@@ -170,7 +170,7 @@ class Rules:
         if self.together is not None:
             together = groups.of_sites(self.together, problem, "together")
         cost = None if self.cost is None else costs.of_sites(self.cost, problem, together)
-        budget = None if self.budget is None else as_number(self.budget, "budget")
+        budget = None if self.budget is None else as_number(self.budget, option("budget"))
         if (least := min(0 if cost is None else cost.min(), budget or 0)) < 0:
             raise InputError(f"No cost or budget may be negative; got {least:g}.")
         return ArrayRules(
@@ -269,7 +269,7 @@ def _distance(value: Length | None, name: str, problem: Survey) -> float:
     if distance < 0:
         raise InputError(f"{name} must not be negative, but is {distance:g}.")
     if problem.sensors is None:
-        raise InputError(f"{name} needs the candidates' coordinates. Give sensors=.")
+        raise InputError(f"{name} needs the candidates' coordinates. Give them.")
     # A length with a unit is meant as it stands.
     if not (isinstance(value, str) and value.strip()[-1:].isalpha()):
         check_distance(distance, name, problem.sensors)
@@ -305,7 +305,7 @@ def as_kinds(given: Any) -> list[Kind]:
         isinstance(each, Mapping) for each in given.values()
     ):
         raise InputError(
-            "sensor_kinds maps each name to its noise and cost, as in "
+            f"{option('sensor_kinds')} maps each name to its noise and cost, as in "
             "{'cheap': {'noise_sd': 8, 'cost': 1}}."
         )
     found = [_as_kind(str(name).strip(), each) for name, each in given.items()]
@@ -329,8 +329,8 @@ def kinds_named(names: Sequence[str] | None, kinds: Sequence[Kind]) -> list[Kind
     """The kind of sensor that each of a design's sites has, from names in any case."""
     if names is None:
         raise InputError(
-            "The design does not say which kind of sensor each site has. Give its file a column "
-            "kind, or in Python give kinds=."
+            "The design does not say which kind of sensor each site has. Give it as a table with "
+            "a column 'kind'."
         )
     known = [kind.name for kind in kinds]
     return [kinds[k] for k in labels.positions(names, known, "The design", "kind of sensor")]

@@ -15,6 +15,7 @@ import numpy as np
 
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.sites import labels
 
@@ -131,7 +132,8 @@ def without_counters(table: Any, *, sites: int | None) -> Any:
     if {"failed_flag", "phi"} <= set(names):
         raise InputError(
             "The samples are PESTPP-SWP's output, in which objective functions stand beside the "
-            "observations. Give its control file (--pst), or sites with the observations' names."
+            f"observations. Give its control file ({option('pst', python='to read_pest')}), or "
+            "sites with the observations' names."
         )
     timed = [_is_counter(cells, first=not at) for at, (_, cells) in enumerate(table.items())]
     for name in table.columns[timed]:

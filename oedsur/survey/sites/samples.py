@@ -12,7 +12,7 @@ from oedsur.model.domains.box import Box
 from oedsur.support import memory
 from oedsur.support.arrays import Array, as_real, shape_of
 from oedsur.support.errors import InputError
-from oedsur.support.no_data import IF_MEANT, coded
+from oedsur.support.no_data import coded, if_meant
 from oedsur.survey import columns, filenames
 from oedsur.survey.geography.parts import Part
 from oedsur.survey.geography.points import as_sites
@@ -162,7 +162,7 @@ def refuse_gaps(
         gaps = coded(values, place, no_data) | (
             (values == sample_tables.FAILED) & (no_data != "none")
         )
-        meant = f" {IF_MEANT}"
+        meant = f" {if_meant()}"
     for position in np.flatnonzero(gaps).tolist():
         value = values.flat[position]
         raise InputError(

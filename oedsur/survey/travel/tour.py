@@ -16,6 +16,7 @@ from oedsur.strategies.decompositions.hilbert import hilbert_order
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, as_floats, as_real, read_only, shape_of
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey.geography.align import from_input
 from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.problem import Survey
@@ -151,7 +152,9 @@ def tour(
         legs = _legs(order, _looked_up(among))
         _check_passable(problem, sites[order], legs)
     elif points is None:
-        raise InputError("A tour needs the sites' coordinates. Give sensors=, or distances=.")
+        raise InputError(
+            f"A tour needs the sites' coordinates. Give them, or {option('distances', ...)}."
+        )
     else:
         order = _ordered(runs, between := _straight(points, home), points)
         legs = _legs(order, between)

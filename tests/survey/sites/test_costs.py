@@ -67,7 +67,7 @@ def test_a_price_that_each_site_of_a_borehole_repeats_is_asked_about():
         return od.design(problem, cost=cost, budget=99, together="hole").cost
 
     assert list(map(spent, ["price/group", "price/site", "own"])) == pytest.approx([12, 29, 15])
-    with pytest.raises(od.InputError, match="'price/group' or --cost 'price/site'"):
+    with pytest.raises(od.InputError, match="cost='price/group' or cost='price/site'"):
         spent("price")
     with pytest.raises(od.InputError, match="differs within one"):
         spent("own/group")

@@ -420,3 +420,10 @@ def test_a_count_that_was_appended_to_a_plan_is_asked_about():
     job = f"estimate sites.csv {FIELD} --value v --measured"
     assert "If not, rename it" in error_of(f"{job} birds.csv")
     run(f"{job} soil.csv")
+
+
+def test_columns_that_are_named_like_a_designs_attributes_are_only_columns():
+    table = pd.DataFrame({"x": range(5), "y": 0, "design": "a", "rules": "b", "indices": 9})
+    problem = od.Problem.from_field("white", table)
+    assert {1, 3} <= set(od.design(problem, 3, include=table.iloc[[1, 3]]).indices)
+    assert od.score(problem, table.iloc[[1, 3]]).value == od.score(problem, [1, 3]).value

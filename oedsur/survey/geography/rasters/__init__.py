@@ -10,7 +10,7 @@ import attrs
 from oedsur.model.domains.base import Domain
 from oedsur.support import boundary
 from oedsur.support.hints import Gridded, Length
-from oedsur.support.scalars import as_length, as_number
+from oedsur.survey.columns import as_marker
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.area import Area, as_area
@@ -18,6 +18,7 @@ from oedsur.survey.geography.rasters.bands import Bands
 from oedsur.survey.geography.rasters.files import is_raster_file, read_bands
 from oedsur.survey.geography.rasters.raster import Raster, check_order, raster_of
 from oedsur.survey.geography.rasters.xarrays import from_xarray, is_xarray_grid
+from oedsur.survey.geography.region import as_side
 from oedsur.survey.hints import CRS, AreaOrBox, CRSLike, RasterLike
 
 __all__ = [
@@ -43,7 +44,7 @@ def as_bands(value: Any, no_data: float | str | None = None) -> Bands:
     """The values of anything that `is_raster`."""
     if isinstance(value, Bands | Raster):
         return value.bands if isinstance(value, Raster) else value
-    marker = no_data if no_data in (None, "none") else as_number(no_data, "no_data")
+    marker = as_marker(no_data)
     bands = from_xarray(value, marker) if is_xarray_grid(value) else read_bands(value, marker)
     return attrs.evolve(bands, zeros_count=True) if marker == "none" else bands
 
@@ -80,6 +81,6 @@ def read_raster(
     bands = as_bands(path, no_data).or_in(None if crs is None else systems.as_crs(crs).to_2d())
     return Raster(
         bands,
-        None if cell is None else as_number(as_length(cell, "cell"), "cell", above=0),
+        None if cell is None else as_side(cell),
         None if within is None else as_region(within, bands.grid.crs),
     )

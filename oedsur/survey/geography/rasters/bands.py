@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, Mask, read_only
 from oedsur.support.errors import InputError, LimitError
-from oedsur.support.no_data import IF_MEANT, coded
+from oedsur.support.no_data import coded, if_meant
+from oedsur.support.options import option
 from oedsur.survey import filenames
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.rasters.grid import Grid, Nodes
@@ -79,18 +80,7 @@ class Bands:
 
     def cells_at(self, points: Array, crs: CRS | None) -> Indices:
         """The cell that holds each point, or -1."""
-        own = self.grid.crs
-        if points.shape[1] < 2:
-            raise InputError(f"{self.name} needs points with at least two coordinates.")
-        if own is not None and crs is not None:
-            systems.check_datum(crs, own)
-            points = systems.transform(points[:, :2], crs, own)
-        elif own is not None and own.is_geographic and not systems.could_be_degrees(points):
-            raise InputError(
-                f"{self.name} is in longitude and latitude, but the sites' coordinate system is "
-                "not known. Give it with --crs (crs= in Python)."
-            )
-        return self.grid.cells_at(points[:, :2])
+        return self.grid.cells_at(systems.onto(points, crs, self.grid.crs, self.name))
 
     @cached_property
     def held(self) -> Mask:
@@ -106,8 +96,8 @@ class Bands:
             return np.asarray(bands[0] > 0)
         raise InputError(
             f"{self.name} holds only 0 and {np.nanmax(bands[0]):g} where it has data, and may be a "
-            "mask. Give --no-data 0 if the cells of 0 lie outside, or --no-data none if they count "
-            "too (in Python, no_data= of read_raster)."
+            f"mask. Give {option('no_data', 0, python='no_data=0 of read_raster')} if the cells "
+            f"of 0 lie outside, or {option('no_data', 'none')} if they count too."
         )
 
     def contains(self, points: Array, crs: CRS | None) -> Mask:
@@ -150,7 +140,7 @@ def unpacked(raw: Any, name: str, marker: Marker, scale: Any, offset: Any) -> ND
     for code in np.unique(values[missing]).tolist():
         if not (isinstance(marker, float) and np.isclose(code, marker)):
             told = f"{name} holds {code:.7g}, which looks like a code for no data"
-            log.warning("%s and is taken as one. %s", told, IF_MEANT)
+            log.warning("%s and is taken as one. %s", told, if_meant())
     values[missing] = np.nan
     packed = np.any(scale != 1) or np.any(offset != 0)
     return read_only(values.astype(np.float64) * scale + offset if packed else values)
@@ -166,7 +156,7 @@ def _byte_code(values: NDArray[Any], name: str, marker: Marker, width: int) -> M
         return np.asarray((values == 255) & (gap >= 3 * span))
     if span / 5 <= gap < span and marker is None:
         raise InputError(
-            f"{name}: 255 may be a number, or a code for no data. If it is a code, give --no-data "
-            f"255. {IF_MEANT}"
+            f"{name}: 255 may be a number, or a code for no data. If it is a code, give "
+            f"{option('no_data', 255)}. {if_meant()}"
         )
     return np.asarray((values == 255) & (gap >= span))

@@ -12,6 +12,7 @@ import numpy as np
 from oedsur.model.domains.base import Domain, Lattice
 from oedsur.support.arrays import Array, Indices, Mask, blocks, read_only
 from oedsur.support.errors import InputError, LimitError
+from oedsur.support.options import option
 from oedsur.survey import filenames
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.area import Area
@@ -49,9 +50,10 @@ class Raster(Domain):
             if self.within is not None and (cells := part.start + np.flatnonzero(held[part])).size:
                 held[cells] = self.within.contains(grid.centres(cells), grid.crs)
         if not held.any():
+            where = " inside the region" if self.within else ""
             raise InputError(
-                f"{self.bands.name}: no cell{' inside the region' * bool(self.within)} holds data. "
-                "Check its code for no data (--no-data) and its coordinate system."
+                f"{self.bands.name}: no cell{where} holds data. Check its code for no data "
+                f"({option('no_data', ...)}) and its coordinate system."
             )
         return held
 
@@ -62,7 +64,9 @@ class Raster(Domain):
         if self.cell is None:
             return None
         if isinstance(fine, Nodes):
-            raise InputError(f"{name} is no regular grid, so it takes no --cell. Leave that out.")
+            raise InputError(
+                f"{name} is no regular grid, so it takes no {option('cell', ...)}. Leave that out."
+            )
         middle = fine.centres(np.array([fine.shape[0] // 2 * fine.shape[1] + fine.shape[1] // 2]))
         crs = fine.crs and systems.flat_map(middle, fine.crs, name)
         factors = self.cell / np.linalg.norm(fine.edges(middle, crs)[0], axis=1)[::-1]
@@ -80,7 +84,7 @@ class Raster(Domain):
         if (len(self.coarse.sites[0]) if self.coarse else self.held.sum()) > MAX_CELLS:
             raise LimitError(
                 f"{self.bands.name}: over {MAX_CELLS:,} cells hold data, which is the limit. "
-                "Coarsen it with --cell (cell= in Python)."
+                f"Coarsen it with {option('cell', python='cell= of read_raster')}."
             )
         return read_only(self.coarse.sites[0] if self.coarse else np.flatnonzero(self.held))
 

@@ -10,6 +10,7 @@ import numpy as np
 from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.geography.rasters import Bands, as_bands, gdal, is_raster, raster_of
@@ -59,7 +60,8 @@ def target_weights(value: Any, targets: Domain, candidates: Domain) -> Any:
         value = raster.bands.only(value)
     if (bands := raster_for(value, targets, candidates)) is None:
         return value
-    return complete(weights_at(bands, targets, candidates), bands.name, targets, "target_weights")
+    found = weights_at(bands, targets, candidates)
+    return complete(found, bands.name, targets, option("target_weights"))
 
 
 def weights_at(bands: Bands, targets: Domain, candidates: Domain) -> Array:
@@ -86,7 +88,8 @@ def weights_at(bands: Bands, targets: Domain, candidates: Domain) -> Array:
 def complete(values: Array, source: str, sites: Domain, name: str) -> Array:
     """Values from the raster `source`, one a site, refused if any is missing."""
     if (lacking := np.isnan(values)).any():
-        advice = "Fill the raster, or skip such sites with --skip-missing (within= in Python)."
+        skip = option("skip_missing", python="within=")
+        advice = f"Fill the raster, or skip such sites with {skip}."
         advice = "Check the coordinate systems." if lacking.all() else advice
         raise InputError(f"{name}: {without_data(source, sites, lacking)}. {advice}")
     return values

@@ -13,6 +13,7 @@ import numpy as np
 
 from oedsur.support.boundary import library
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey import columns, filenames
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.rasters.bands import Bands, Marker, check_size, example, unpacked
@@ -123,7 +124,7 @@ def _system(data: Any, variable: Any, x: Any, name: str) -> tuple[Any, float | N
         advice = 'In xarray, decode_coords="all" keeps it with the variable.'
         if symbol in ("deg", "rad"):
             raise InputError(f"{lost}, and its angles mean nothing without it. {advice}")
-        log.warning("%s. Give its system with --crs. %s", lost, advice)
+        log.warning("%s. Give its system with %s. %s", lost, option("crs", ...), advice)
     crs, local = system_and_unit(stated)
     return crs, unit or local
 
