@@ -8,6 +8,7 @@ import pandas as pd
 import pyproj
 import pytest
 import shapely
+from cases import crossed, only
 from sklearn.gaussian_process.kernels import RBF, ExpSineSquared
 
 import oedsur as od
@@ -95,13 +96,18 @@ def test_a_spacing_that_may_be_meant_in_degrees(caplog):
         ((10, 50), 4269, "refused"),
     ],
 )
-@pytest.mark.parametrize("as_wkt", [False, True])
-@pytest.mark.sampled(7)
+@pytest.mark.parametrize("as_wkt", only([False], [False, True]))
 def test_coordinates_against_their_systems_area(place, crs, words, as_wkt, caplog):
     point = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(*place)
     if as_wkt and crs != 4269:
         crs = pyproj.CRS(crs).to_wkt("WKT1_ESRI")
     assert outcome(lambda: od.Points([point], crs=crs), caplog).startswith(words)
+
+
+def test_a_system_without_its_code_still_has_its_area():
+    point = pyproj.Transformer.from_crs(4326, 28992, always_xy=True).transform(20, 52)
+    with pytest.raises(od.InputError, match="km outside the area"):
+        od.Points([point], crs=pyproj.CRS(28992).to_wkt("WKT1_ESRI"))
 
 
 def test_a_proj_string_and_a_generous_box_are_taken_on_trust(caplog):
@@ -163,12 +169,23 @@ def test_a_long_edge_is_straight_unless_the_sites_lie_at_the_antimeridian(
 PLACES, NORMAL = RNG.random((40, 2)), RNG.normal(size=40)
 
 
+CODES = [-99, -999, -9999, -999.25, -999.9999, 9999, -32768, 1e30, -1e32, 1e21, 1.70141e38, np.nan]
+
+
 @pytest.mark.parametrize(
-    "code",
-    [-99, -999, -9999, -999.25, -999.9999, 9999, -32768, 1e30, -1e32, 1e21, 1.70141e38, np.nan],
+    ("code", "kind"),
+    crossed(
+        CODES,
+        ["float64", "float32"],
+        quick=[
+            (-9999, "float64"),
+            (9999, "float64"),
+            (np.nan, "float64"),
+            (-999.9999, "float32"),
+            (1e30, "float32"),
+        ],
+    ),
 )
-@pytest.mark.parametrize("kind", [np.float64, np.float32])
-@pytest.mark.sampled(5)
 def test_a_code_for_no_data_is_missing(code, kind, caplog):
     values = (5 + NORMAL).astype(kind)
     values[:3] = code

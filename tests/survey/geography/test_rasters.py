@@ -154,7 +154,6 @@ def test_scale_offset_and_undeclared_codes_are_obeyed(caplog):
     ],
     ids=["north up", "south up", "turned", "degrees", "mercator"],
 )
-@pytest.mark.sampled(2)
 def test_any_raster_is_a_lattice_for_every_decomposition(placing):
     raster = od.read_raster(write("a.tif", VALUES, **placing))
     od.testing.check_domain(raster)

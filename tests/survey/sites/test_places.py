@@ -181,7 +181,7 @@ def test_degrees_are_not_taken_for_metres(header, length, words):
         f"choose d.csv --prior exponential:sd=1,length={length} --noise-sd 1 -n 1"
     )
     table, prior = od.read_table("d.csv"), od.Exponential(1, length)
-    with pytest.raises(od.InputError, match=words):
+    with pytest.raises(od.InputError, match=words.replace("--crs ", "crs=")):
         od.Problem.from_field(prior, table)
     plain = od.Problem.from_field(prior, od.Points(table, crs="none"), existing=table[:2])
     assert plain.existing == pytest.approx(DEGREES[:2])
