@@ -124,12 +124,13 @@ class Tour:
         length: In metres where the coordinate system is known, and else in the coordinates' unit;
             or in that of the distances which were given. From a start it counts the way back too.
         start: That place on the candidates' map, or None for an open path.
+        straight: Whether the legs are straight lines, because no distances were given.
     """
 
     order: Indices = attrs.field(repr=lambda order: f"<{len(order)} sites>")
     length: float
     start: Array | None = attrs.field(default=None, repr=False)
-    _straight: bool = attrs.field(default=True, repr=False)
+    straight: bool = attrs.field(default=True, repr=False)
 
 
 def tour(
