@@ -205,7 +205,7 @@ def money(amount: float) -> str:
 
 def tour_length(design: Plan, tour: Tour) -> str:
     sensors = design.problem.sensors
-    if not tour._straight:
+    if not tour.straight:
         return f"{tour.length:,.6g}"
     in_metres = sensors is not None and (sensors.crs or layout_of(sensors).metres)
     return length_text(tour.length, bool(in_metres))
@@ -213,7 +213,7 @@ def tour_length(design: Plan, tour: Tour) -> str:
 
 def tour_told(design: Plan, tour: Tour) -> str:
     way = "from the first site to the last" if tour.start is None else "from the start and back"
-    by = "in straight lines" if tour._straight else "by the given distances"
+    by = "in straight lines" if tour.straight else "by the given distances"
     return f"The tour is {tour_length(design, tour)} long, {way}, {by}."
 
 
