@@ -12,7 +12,6 @@ from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 
-IF_MEANT = 'If it is meant, give --no-data none (no_data="none" in Python).'
 # Runs of one digit, the ends of the integer types, huge powers of ten, and the blanks of Surfer,
 # NetCDF, PEST and the float types.
 _CODE = re.compile(
@@ -22,7 +21,7 @@ _CODE = re.compile(
 )
 # How far beyond the other values a code must lie, in multiples of their range.
 _CERTAIN, _DOUBTFUL = 3.0, 0.5
-# The same for an outlier, in multiples of the range of the middle values.
+# How far out an outlier lies, in multiples of the range of the middle values.
 _WILD = 300.0
 _MOST_CODES = 100
 
@@ -36,34 +35,6 @@ def is_code(value: float) -> bool:
     """Whether this number is commonly written for no data."""
     # Seven digits undo what single precision did to a code such as -999.9.
     return any(_CODE.fullmatch(f"{value:.{digits}g}") for digits in (7, 12))
-
-
-def _distances(values: Array) -> dict[float, float]:
-    """The codes at either end of the values, and how far each lies beyond the rest."""
-    ends = np.fmin.reduce(values, None, initial=0), np.fmax.reduce(values, None, initial=0)
-    if not any(map(is_code, ends)):
-        return {}
-    distinct = np.unique(values[np.isfinite(values)])
-    low, high = 0, len(distinct)
-    while low < high and distinct[low] < 0 and is_code(distinct[low]):
-        low += 1
-    while low < high and distinct[high - 1] > 0 and is_code(distinct[high - 1]):
-        high -= 1
-    codes = [*distinct[:low].tolist(), *distinct[high:].tolist()]
-    return {code: _distance(code, distinct[low:high], len(codes)) for code in codes}
-
-
-def _distance(code: float, others: Array, codes: int) -> float:
-    if not len(others):
-        return np.inf if code < 0 and codes == 1 else 0.0
-    low, high = float(others[0]), float(others[-1])
-    apart = max(low - code, code - high)
-    if len(others) < 3:
-        # So few values show no range, and the ends of a row such as -999, 0, 999 are no codes.
-        return apart / (100 * max(abs(low), abs(high)) or np.inf)
-    if apart <= 3 * np.median(np.diff(others)):
-        return 0.0
-    return np.inf if code < 0 <= low and len(others) >= 5 else apart / (high - low)
 
 
 def outliers(values: Array) -> Mask:
@@ -107,3 +78,32 @@ def check_matrix(values: Array, place: Callable[[int], str]) -> None:
                 f"{place(int(np.argmax(values == code)))}: {code:.10g} is a code for no data. Fill "
                 "it in, or remove the row. If it is meant, give the matrix as a sparse one."
             )
+
+
+def _distances(values: Array) -> dict[float, float]:
+    """The codes at either end of the values, each with its `_distance` from the rest."""
+    ends = np.fmin.reduce(values, None, initial=0), np.fmax.reduce(values, None, initial=0)
+    if not any(map(is_code, ends)):
+        return {}
+    distinct = np.unique(values[np.isfinite(values)])
+    low, high = 0, len(distinct)
+    while low < high and distinct[low] < 0 and is_code(distinct[low]):
+        low += 1
+    while low < high and distinct[high - 1] > 0 and is_code(distinct[high - 1]):
+        high -= 1
+    codes = [*distinct[:low].tolist(), *distinct[high:].tolist()]
+    return {code: _distance(code, distinct[low:high], len(codes)) for code in codes}
+
+
+def _distance(code: float, others: Array, codes: int) -> float:
+    """How far a code lies beyond the ascending `others`, in multiples of their range."""
+    if not len(others):
+        return np.inf if code < 0 and codes == 1 else 0.0
+    low, high = float(others[0]), float(others[-1])
+    apart = max(low - code, code - high)
+    if len(others) < 3:
+        # So few values show no range, and the ends of a row such as -999, 0, 999 are no codes.
+        return apart / (100 * max(abs(low), abs(high)) or np.inf)
+    if apart <= 3 * np.median(np.diff(others)):
+        return 0.0
+    return np.inf if code < 0 <= low and len(others) >= 5 else apart / (high - low)
