@@ -1,4 +1,7 @@
-"""The errors that oedsur raises. Each message gives the cause and the next step."""
+"""The errors that oedsur raises, and advice on a misspelt name.
+
+Each message gives the cause and the next step.
+"""
 
 from __future__ import annotations
 
@@ -29,10 +32,8 @@ class StrategyError(OedsurError, ValueError):
     """A kernel, criterion, relaxer or other strategy broke its contract."""
 
 
-# Names as people type them, and what a wrong one may have meant.
-
-
 def folded_name(name: str) -> str:
+    """The form in which names are compared: case, and `_` for `-`, make no difference."""
     return name.strip().lower().replace("_", "-")
 
 

@@ -1,5 +1,8 @@
-"""Types for what users pass in. Other libraries' objects are described by the members that tell
-them apart, so that none of those libraries is imported here."""
+"""Types for what users pass in.
+
+Other libraries' objects are described by the members that tell them apart, so that none of those
+libraries is imported here.
+"""
 
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 

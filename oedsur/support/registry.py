@@ -1,6 +1,7 @@
 """Strategies by name: the built-in ones, installed plugins, and those registered in-process.
 
-Nothing is imported until it is asked for, so a broken plugin harms only itself.
+`resolve` makes a strategy from a text such as ``exponential:sd=1,length=450m``. Nothing is imported
+until it is asked for, so a broken plugin harms only itself.
 """
 
 from __future__ import annotations
@@ -24,100 +25,18 @@ from oedsur.support.scalars import parse_length
 log = logging.getLogger(__name__)
 
 
-# A strategy from the options in a text such as ``exponential:sd=1,length=450m``.
-
-
-def _parse_value(text: str) -> Any:
-    words = {"true": True, "false": False, "none": None, "inf": float("inf"), "nan": float("nan")}
-    if text.lower() in words:
-        return words[text.lower()]
-    if re.fullmatch(r"[-+]?\d+", text):
-        return int(text)
-    parts = [parse_length(part) for part in text.split("/")]
-    if None in parts:
-        return text
-    return parts[0] if len(parts) == 1 else tuple(parts)
-
-
-def _parse_options(kind: str, text: str) -> dict[str, Any]:
-    options: dict[str, Any] = {}
-    for item in filter(str.strip, text.split(",")):
-        key, equals, value = (part.strip() for part in item.partition("="))
-        key = key.replace("-", "_")
-        if not (key and equals and value):
-            raise InputError(
-                f"The {kind} option {item!r} must be written key=value, with a decimal point."
-            )
-        if key in options:
-            raise InputError(f"The {kind} option {key!r} is given twice. Keep one.")
-        options[key] = _parse_value(value)
-    return options
-
-
-def _in_our_terms(prior: str, unknown: list[str], known: list[str]) -> str:
-    """How to convert the options of a variogram, or of another library's covariance."""
-    ranges = {
-        "exponential": "gstat's range as it is, or a third of a practical range",
-        "spherical": "the range as it is",
-        "squaredexponential": "gstat's range / √2, or a practical range / √6",
-        "matern": "gstat's range × √(2 nu), or about half a practical range",
-    }
-    length = ranges.get(re.sub(r"[\W_]", "", prior.lower()), "see the prior's formula")
-    noise = option("noise_sd")
-    conversions = [
-        ("length", "range|(practical|effective)_range|a", f"give length: {length}"),
-        ("length", "length_?scale|ell|l|rho|corr(elation)?_length", "give length"),
-        ("length", "len_scale|scale", "give length, as the prior's formula has it"),
-        ("sd", "nugget|nug|c0|tau2", f"give the noise its square root, as {noise}"),
-        ("sd", "noise|noise_sd", f"give {noise}, beside the prior"),
-        ("sd", "sill", "give sd = √(sill - nugget)"),
-        ("sd", "p_?sill|partial_sill|var|variance|sigma2", "give its square root as sd"),
-        ("sd", "sigma|std|stdev|amplitude", "give sd"),
-        ("nu", "kappa|smoothness", "give nu"),
-        ("angle", "azimuth", "give angle = 90 - azimuth, which is anticlockwise from east"),
-        ("angle", "anis|anisotropy|ratio", "give one length an axis, as in length=900m/300m"),
-    ]
-    return " ".join(
-        f"For {key}, {advice}."
-        for key in unknown
-        for ours, theirs, advice in conversions
-        if ours in known and re.fullmatch(theirs, key.lower())
-    )
-
-
-def _created(kind: str, name: str, strategy: type, options: Mapping[str, Any]) -> Any:
-    parameters = inspect.signature(strategy).parameters.values()
-    named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
-    known = [p.name for p in named]
-    unknown = [key for key in options if key not in known]
-    if unknown and not any(p.kind is p.VAR_KEYWORD for p in parameters):
-        advice = nearest(unknown[0], known) if known else "It takes none."
-        if kind == "prior" and "sd" in known:
-            advice = _in_our_terms(name, unknown, known) or advice
-        raise InputError(f"The {kind} {name!r} has no option {unknown[0]!r}. {advice}")
-    missing = [p.name for p in named if p.default is p.empty and p.name not in options]
-    if missing:
-        example = ",".join(f"{key}={options.get(key, '...')}" for key in [*options, *missing])
-        raise InputError(f"The {kind} {name!r} needs {' and '.join(missing)}: {name}:{example}")
-    try:
-        return strategy(**options)
-    except OedsurError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The {kind} {name!r} refuses its options: {error}") from error
-
-
-# kind: (the package of its base class and built-ins, its entry-point group)
+#: For each kind: the package that exports its base class, and its entry-point group.
 _KINDS = {
-    "kernel": ("model.kernels", "oedsur.kernels"),
-    "prior": ("model.priors", "oedsur.priors"),
-    "decomposition": ("strategies.decompositions", "oedsur.decompositions"),
-    "criterion": ("model.criteria", "oedsur.criteria"),
-    "relaxer": ("strategies.relaxers", "oedsur.relaxers"),
-    "rounding": ("strategies.roundings", "oedsur.roundings"),
-    "search": ("strategies.searches", "oedsur.searches"),
-    "bound": ("strategies.bounds", "oedsur.bounds"),
+    "kernel": ("oedsur.model.kernels", "oedsur.kernels"),
+    "prior": ("oedsur.model.priors", "oedsur.priors"),
+    "decomposition": ("oedsur.strategies.decompositions", "oedsur.decompositions"),
+    "criterion": ("oedsur.model.criteria", "oedsur.criteria"),
+    "relaxer": ("oedsur.strategies.relaxers", "oedsur.relaxers"),
+    "rounding": ("oedsur.strategies.roundings", "oedsur.roundings"),
+    "search": ("oedsur.strategies.searches", "oedsur.searches"),
+    "bound": ("oedsur.strategies.bounds", "oedsur.bounds"),
 }
+#: For each name: a class that its kind's package exports, or ``module:Class`` within that package.
 _BUILT_IN = {
     "kernel": {"unit-gravity": "UnitGravity", "gravity": "Gravity", "blur": "Blur"},
     "prior": {
@@ -168,6 +87,8 @@ class Plugin:
 
 @attrs.frozen
 class _Entry:
+    """A name for a strategy. The `target` is its class, or ``module:Class`` to import it from."""
+
     kind: str
     name: str
     package: str
@@ -195,16 +116,18 @@ class _Entry:
         return found
 
 
-_built_in = [
-    _Entry(kind, name, "oedsur", f"oedsur.{_KINDS[kind][0]}{'.' if ':' in target else ':'}{target}")
-    for kind, names in _BUILT_IN.items()
-    for name, target in names.items()
-]
+def _built_in_entry(kind: str, name: str) -> _Entry:
+    package, target = _KINDS[kind][0], _BUILT_IN[kind][name]
+    return _Entry(kind, name, "oedsur", package + ("." if ":" in target else ":") + target)
+
+
+_built_in = [_built_in_entry(kind, name) for kind in _BUILT_IN for name in _BUILT_IN[kind]]
 _registered: dict[tuple[str, str], _Entry] = {}
 
 
 def _base(kind: str) -> type:
-    base: type = getattr(importlib.import_module(f"oedsur.{_KINDS[kind][0]}"), kind.capitalize())
+    """The base class of a kind, which has the kind's name: `Kernel` for "kernel"."""
+    base: type = getattr(importlib.import_module(_KINDS[kind][0]), kind.capitalize())
     return base
 
 
@@ -213,8 +136,9 @@ def _installed() -> list[_Entry]:
     from importlib.metadata import entry_points
 
     points = entry_points()
+    # A value is ``module:Class``, and may end in an ``[extra]``.
     found = [
-        _Entry(kind, point.name, _package(point), _target(point))
+        _Entry(kind, point.name, _package(point), point.value.partition("[")[0].strip())
         for kind, (_, group) in _KINDS.items()
         for point in points.select(group=group)
     ]
@@ -225,22 +149,14 @@ def _package(point: Any) -> str:
     return str(point.dist.name if point.dist else point.module)
 
 
-def _target(point: Any) -> str:
-    """An entry point's ``module:name``, without any ``[extra]`` after it."""
-    return str(point.value).partition("[")[0].strip()
-
-
 def _entries() -> list[_Entry]:
     """Every entry, in order of precedence."""
     return [*_built_in, *_installed(), *_registered.values()]
 
 
 def _named(kind: str, name: str, entries: list[_Entry]) -> list[_Entry]:
-    return [
-        entry
-        for entry in entries
-        if entry.kind == kind and folded_name(entry.name) == folded_name(name)
-    ]
+    wanted = kind, folded_name(name)
+    return [entry for entry in entries if (entry.kind, folded_name(entry.name)) == wanted]
 
 
 def register(name: str, strategy: type) -> None:
@@ -266,9 +182,8 @@ def register(name: str, strategy: type) -> None:
 def plugins() -> list[Plugin]:
     """List every strategy that has a name. Each is imported, so that faults are reported."""
     listed = []
-    owners: dict[tuple[str, str], tuple[str, type | None]] = dict.fromkeys(
-        _RESERVED, ("oedsur", None)
-    )
+    # The first entry of each name owns it.
+    owners: dict[tuple[str, str], tuple[str, object]] = dict.fromkeys(_RESERVED, ("oedsur", None))
     for entry in _entries():
         try:
             found = entry.load()
@@ -276,16 +191,14 @@ def plugins() -> list[Plugin]:
             listed.append(Plugin(entry.kind, entry.name, entry.package, "", str(error)))
             continue
         summary, problem = (found.__doc__ or "").strip().partition("\n")[0], None
-        owner, owned = owners.setdefault(
-            (entry.kind, folded_name(entry.name)), (entry.package, found)
-        )
+        key = entry.kind, folded_name(entry.name)
+        owner, owned = owners.setdefault(key, (entry.package, found))
         if owned is not found:
             summary = ""
             problem = f"The name {entry.name!r} is in use by {owner}, so this one is ignored."
         listed.append(Plugin(entry.kind, entry.name, entry.package, summary, problem))
-    return sorted(
-        [*listed, *_misplaced()], key=lambda plugin: [*_KINDS, "unknown"].index(plugin.kind)
-    )
+    order = [*_KINDS, "unknown"]
+    return sorted([*listed, *_misplaced()], key=lambda plugin: order.index(plugin.kind))
 
 
 def _misplaced() -> list[Plugin]:
@@ -302,35 +215,29 @@ def _misplaced() -> list[Plugin]:
         endings = {known.partition(".")[2]: known for known in kinds}
         close = [endings[match] for match in difflib.get_close_matches(ending, endings, 1, 0.7)]
         advice = f"Did you mean {close[0]!r}?" if close else f"It reads {', '.join(kinds)}."
+        kind = kinds[close[0]] if close else "unknown"
         for point in points.select(group=group):
             problem = (
                 f"The entry point {point.name!r} is in the group {group!r}, which oedsur does not "
                 f"read. {advice} Correct the group, and install the package again."
             )
-            found.append(
-                Plugin(
-                    kinds[close[0]] if close else "unknown",
-                    point.name,
-                    _package(point),
-                    "",
-                    problem,
-                )
-            )
+            found.append(Plugin(kind, point.name, _package(point), "", problem))
     return found
 
 
 def _unknown(kinds: Sequence[str], name: str) -> InputError:
+    """The error for a name that no strategy of these kinds has."""
     known = [entry.name for entry in _entries() if entry.kind in kinds]
-    hints = (
-        plugin.problem for plugin in _misplaced() if folded_name(plugin.name) == folded_name(name)
-    )
+    wanted = folded_name(name)
+    hints = (plugin.problem for plugin in _misplaced() if folded_name(plugin.name) == wanted)
     advice = next(hints, None) or nearest(name, known)
-    if "prior" in kinds and folded_name(name) in ("gaussian", "gauss", "gau", "rbf"):
+    if "prior" in kinds and wanted in ("gaussian", "gauss", "gau", "rbf"):
         advice = "Here it is called 'squared-exponential': sd² exp(-h² / (2 length²))."
     return InputError(f"There is no {' or '.join(kinds)} named {name!r}. {advice}")
 
 
 def _load(kind: str, name: str) -> type:
+    """The first class of this name that can be imported."""
     # Built-in names never pay for reading the installed packages' metadata.
     entries = _named(kind, name, _built_in) or _named(kind, name, _entries())
     if not entries:
@@ -383,3 +290,86 @@ def name_of(strategy: object) -> str:
         if entry.target is cls or (path == cls.__qualname__ and cls.__module__.startswith(module)):
             return entry.name
     return cls.__name__
+
+
+def _created(kind: str, name: str, strategy: type, options: Mapping[str, Any]) -> Any:
+    """An instance with these options. One that is unknown or missing is refused with advice."""
+    parameters = inspect.signature(strategy).parameters.values()
+    named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    known = [p.name for p in named]
+    unknown = [key for key in options if key not in known]
+    if unknown and not any(p.kind is p.VAR_KEYWORD for p in parameters):
+        advice = nearest(unknown[0], known) if known else "It takes none."
+        if kind == "prior" and "sd" in known:
+            advice = _in_our_terms(name, unknown, known) or advice
+        raise InputError(f"The {kind} {name!r} has no option {unknown[0]!r}. {advice}")
+    missing = [p.name for p in named if p.default is p.empty and p.name not in options]
+    if missing:
+        example = ",".join(f"{key}={options.get(key, '...')}" for key in [*options, *missing])
+        raise InputError(f"The {kind} {name!r} needs {' and '.join(missing)}: {name}:{example}")
+    try:
+        return strategy(**options)
+    except OedsurError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {kind} {name!r} refuses its options: {error}") from error
+
+
+def _parse_options(kind: str, text: str) -> dict[str, Any]:
+    """The keyword arguments in a text such as ``sd=1,length=450m``."""
+    options: dict[str, Any] = {}
+    for item in filter(str.strip, text.split(",")):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        key = key.replace("-", "_")
+        if not (key and equals and value):
+            raise InputError(
+                f"The {kind} option {item!r} must be written key=value, with a decimal point."
+            )
+        if key in options:
+            raise InputError(f"The {kind} option {key!r} is given twice. Keep one.")
+        options[key] = _parse_value(value)
+    return options
+
+
+def _parse_value(text: str) -> Any:
+    """A word such as ``true``, a number, a length, lengths parted by ``/``, or else the text."""
+    words = {"true": True, "false": False, "none": None, "inf": float("inf"), "nan": float("nan")}
+    if text.lower() in words:
+        return words[text.lower()]
+    if re.fullmatch(r"[-+]?\d+", text):
+        return int(text)
+    parts = [parse_length(part) for part in text.split("/")]
+    if None in parts:
+        return text
+    return parts[0] if len(parts) == 1 else tuple(parts)
+
+
+def _in_our_terms(prior: str, unknown: list[str], known: list[str]) -> str:
+    """How to convert the options of a variogram, or of another library's covariance."""
+    ranges = {
+        "exponential": "gstat's range as it is, or a third of a practical range",
+        "spherical": "the range as it is",
+        "squaredexponential": "gstat's range / √2, or a practical range / √6",
+        "matern": "gstat's range × √(2 nu), or about half a practical range",
+    }
+    length = ranges.get(re.sub(r"[\W_]", "", prior.lower()), "see the prior's formula")
+    noise = option("noise_sd")
+    conversions = [
+        ("length", "range|(practical|effective)_range|a", f"give length: {length}"),
+        ("length", "length_?scale|ell|l|rho|corr(elation)?_length", "give length"),
+        ("length", "len_scale|scale", "give length, as the prior's formula has it"),
+        ("sd", "nugget|nug|c0|tau2", f"give the noise its square root, as {noise}"),
+        ("sd", "noise|noise_sd", f"give {noise}, beside the prior"),
+        ("sd", "sill", "give sd = √(sill - nugget)"),
+        ("sd", "p_?sill|partial_sill|var|variance|sigma2", "give its square root as sd"),
+        ("sd", "sigma|std|stdev|amplitude", "give sd"),
+        ("nu", "kappa|smoothness", "give nu"),
+        ("angle", "azimuth", "give angle = 90 - azimuth, which is anticlockwise from east"),
+        ("angle", "anis|anisotropy|ratio", "give one length an axis, as in length=900m/300m"),
+    ]
+    return " ".join(
+        f"For {key}, {advice}."
+        for key in unknown
+        for ours, theirs, advice in conversions
+        if ours in known and re.fullmatch(theirs, key.lower())
+    )

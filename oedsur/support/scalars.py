@@ -1,4 +1,4 @@
-"""Checks for single numbers, and lengths with units."""
+"""Checks of arguments that are no arrays: numbers, lengths with units, and lists of names."""
 
 from __future__ import annotations
 
@@ -40,11 +40,19 @@ def as_count(value: Any, name: str, *, least: int = 0) -> int:
     return int(value)
 
 
-def parse_length(text: str) -> float | None:
-    """Metres for a text such as ``40km``; the number itself without a unit; else None."""
-    match = _LENGTH.fullmatch(text)
-    unit = (match[2].lower() or "m") if match else ""
-    return float(match[1]) * METRES_PER_UNIT[unit] if match and unit in METRES_PER_UNIT else None
+def finite(instance: object, field: attrs.Attribute[Any], value: Any) -> None:
+    """An attrs validator for finite numbers."""
+    as_number(value, f"{type(instance).__name__}'s {field.name}")
+
+
+def positive(instance: object, field: attrs.Attribute[Any], value: Any) -> None:
+    """An attrs validator for positive, finite numbers."""
+    as_number(value, f"{type(instance).__name__}'s {field.name}", above=0)
+
+
+def counting(instance: object, field: attrs.Attribute[Any], value: Any) -> None:
+    """An attrs validator for whole numbers from 1."""
+    as_count(value, f"{type(instance).__name__}'s {field.name}", least=1)
 
 
 def as_list(given: object) -> list[Any]:
@@ -64,6 +72,13 @@ def as_names(given: object, name: str) -> list[str]:
     return [str(item).strip() for item in names]
 
 
+def parse_length(text: str) -> float | None:
+    """Metres for a text such as ``40km``; the number itself without a unit; else None."""
+    match = _LENGTH.fullmatch(text)
+    unit = (match[2].lower() or "m") if match else ""
+    return float(match[1]) * METRES_PER_UNIT[unit] if match and unit in METRES_PER_UNIT else None
+
+
 def as_length(value: float | str, name: str = "length") -> float:
     """A length from a number, or from a text with a unit (then in metres)."""
     if isinstance(value, str):
@@ -75,21 +90,6 @@ def as_length(value: float | str, name: str = "length") -> float:
             )
         value = length
     return as_number(value, name)
-
-
-def finite(instance: object, field: attrs.Attribute[Any], value: Any) -> None:
-    """An attrs validator for finite numbers."""
-    as_number(value, f"{type(instance).__name__}'s {field.name}")
-
-
-def positive(instance: object, field: attrs.Attribute[Any], value: Any) -> None:
-    """An attrs validator for positive, finite numbers."""
-    as_number(value, f"{type(instance).__name__}'s {field.name}", above=0)
-
-
-def counting(instance: object, field: attrs.Attribute[Any], value: Any) -> None:
-    """An attrs validator for whole numbers from 1."""
-    as_count(value, f"{type(instance).__name__}'s {field.name}", least=1)
 
 
 def length_text(length: float, in_metres: bool) -> str:
