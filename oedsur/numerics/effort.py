@@ -76,7 +76,8 @@ class Effort:
     solved_variances: int = 25_000_000
     #: The draws from which it is else estimated.
     prior_draws: int = 64
-    #: Samples give so many factors, or as many as have so many entries.
+    #: The most factors kept from samples. Fewer are kept, down to `fewest_factors`, if they would
+    #: exceed `factor_entries`.
     most_factors: int = 600
     fewest_factors: int = 150
     factor_entries: int = 12_000_000

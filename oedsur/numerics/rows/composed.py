@@ -1,4 +1,7 @@
-"""Rows that are made of other rows, and are never multiplied out or copied."""
+"""Rows that are made of other rows: products, transposes, stacks, scalings and updates.
+
+Each applies its parts in turn as it is read, so nothing is multiplied out and no copy is stored.
+"""
 
 from __future__ import annotations
 
@@ -10,9 +13,6 @@ import numpy as np
 from oedsur.numerics import linalg
 from oedsur.numerics.rows.base import DenseRows, Interpolant, Rows
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays, unit_columns
-
-# Products and transposes of rows. None of them is multiplied out.
-
 
 #: Products take so many numbers at a time: enough columns for BLAS, and little memory.
 BLOCK = 1 << 23
@@ -51,6 +51,8 @@ class ProductRows(Rows):
 
 @attrs.frozen(eq=False)
 class Transposed(ProductRows):
+    """``innerᵀ``."""
+
     inner: Rows
 
     @property
@@ -125,6 +127,8 @@ class Stacked(Rows):
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class Diagonal(ProductRows):
+    """``diag(entries)``."""
+
     entries: Array
 
     @property
@@ -175,9 +179,6 @@ class LowRankRows(Rows):
 
     def transposed_times(self, right: Array) -> Array:
         return linalg.dot(self.right.T, linalg.dot(self.left.T, right))
-
-
-# Rows that are scaled and transformed as they are read, so that no copy is stored.
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
@@ -279,9 +280,6 @@ class ScaledRows(Rows):
         return ScaledRows(coarse, scale, self.right), owner
 
 
-# Rows that are mixed site by site as they are read, to make a site's errors independent.
-
-
 def mixed(mixers: Array, values: Array) -> Array:
     """Each site's rows of `values`, times its own square matrix in the stack, or the only one."""
     sites = len(values) // mixers.shape[-1]
@@ -291,7 +289,8 @@ def mixed(mixers: Array, values: Array) -> Array:
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class MixedRows(Rows):
-    """The block diagonal matrix of the `mixers`, one a site, times `inner`."""
+    """The block diagonal matrix of the `mixers`, one a site, times `inner`. It makes the errors of
+    a site's readings independent."""
 
     inner: Rows
     mixers: Array
@@ -314,12 +313,9 @@ class MixedRows(Rows):
         return self.inner.transposed_times(mixed(self.mixers.swapaxes(1, 2), right))
 
 
-# Rows of which some stand several times, with no copy stored.
-
-
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class RepeatedRows(Rows):
-    """Row i is the row ``source[i]`` of `inner`."""
+    """Rows of which some stand several times: row i is the row ``source[i]`` of `inner`."""
 
     inner: Rows
     source: Indices
@@ -364,12 +360,10 @@ class RepeatedRows(Rows):
         return self.inner.transposed_times(self._summed(right))
 
 
-# Rows that a matrix of low rank has changed, with no copy stored.
-
-
 @attrs.frozen(eq=False)
 class UpdatedRows(ProductRows):
-    """``inner + change``. The change may have further columns, in which `inner` counts as 0."""
+    """``inner + change``, for a change of low rank. It may have further columns, in which `inner`
+    counts as 0."""
 
     inner: Rows
     change: LowRankRows

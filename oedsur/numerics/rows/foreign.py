@@ -1,4 +1,5 @@
-"""Turn the matrices that users bring into rows."""
+"""The matrices that users bring, as checked rows: arrays, sparse matrices, linear operators and
+Dask arrays. `as_rows` tells which it is given."""
 
 from __future__ import annotations
 
@@ -26,12 +27,49 @@ from oedsur.support.arrays import (
 from oedsur.support.errors import InputError, OedsurError
 from oedsur.support.no_data import check_matrix
 
-# Rows held in a scipy.sparse matrix.
+_DOT_TEST_TOLERANCE = 1e-6
+
+
+def as_rows(matrix: Any, name: str = "The matrix") -> tuple[Rows, int]:
+    """Checked rows from an array, a sparse matrix, an operator or a Dask array, and the number of
+    rows that each candidate owns."""
+    if not (lazy := is_sparse_or_operator(matrix) or hasattr(matrix, "to_delayed")):
+        if callable(matrix):
+            raise InputError(f"{name} is a function. Wrap it and its adjoint in a LinearOperator.")
+        matrix = as_real(matrix, name)
+    check_real(getattr(matrix, "dtype", None), name)
+    shape = tuple(matrix.shape)
+    if len(shape) not in (2, 3) or not all(size > 0 for size in shape):
+        raise InputError(
+            f"{name} has shape {shape}. It needs one row a candidate and one column an unknown, "
+            "or the shape (candidates, measurements at each, unknowns)."
+        )
+    memory.require(8.0 * shape[0] + 4.0 * shape[-1], max(shape), "rows or columns")
+    if not lazy:
+        check_finite(matrix, name)
+        if matrix.dtype.kind != "b" and matrix.size <= NORMAL.copied_entries:
+            check_matrix(matrix, lambda at: f"{name}, row {at // (matrix.size // shape[0])}")
+    per_site = 1
+    if len(shape) == 3:
+        matrix, per_site = matrix.reshape(-1, shape[2]), shape[1]
+    if hasattr(matrix, "tocsr"):
+        return SparseRows(as_csr(matrix, name)), per_site
+    if hasattr(matrix, "rmatmat"):
+        return OperatorRows(matrix, name.replace("The matrix", "The operator")), per_site
+    if lazy:
+        return DaskRows.checked(matrix), per_site
+    copied = matrix.size <= NORMAL.copied_entries
+    return DenseRows(np.array(matrix, np.float64) if copied else matrix), per_site
+
+
+def is_sparse_or_operator(matrix: Any) -> bool:
+    """Whether a matrix is one of scipy.sparse, or a linear operator."""
+    return hasattr(matrix, "tocsr") or hasattr(matrix, "rmatmat")
 
 
 @attrs.frozen(eq=False)
 class SparseRows(Rows):
-    """A CSR array of floats."""
+    """Rows held in a CSR array of floats."""
 
     matrix: Any
 
@@ -58,6 +96,22 @@ class SparseRows(Rows):
         return np.asarray(self.matrix.T @ right)
 
 
+def as_csr(matrix: Any, name: str) -> Any:
+    """A copy of a sparse matrix, of finite floats."""
+    from scipy.sparse import csr_array
+
+    csr = csr_array(matrix, dtype=np.float64, copy=True)
+    csr.sum_duplicates()
+    bad = np.flatnonzero(~np.isfinite(csr.data))
+    if bad.size:
+        row = int(np.searchsorted(csr.indptr, bad[0], side="right")) - 1
+        raise InputError(
+            f"{name} has NaN or infinity at [{row}, {csr.indices[bad[0]]}]. Every entry must be "
+            "a finite number."
+        )
+    return csr
+
+
 def selection(chosen: Indices, width: int) -> SparseRows:
     """These rows of the identity matrix."""
     from scipy.sparse import csr_array
@@ -66,15 +120,10 @@ def selection(chosen: Indices, width: int) -> SparseRows:
     return SparseRows(csr_array((ones, chosen, starts), shape=(len(chosen), width)))
 
 
-# Rows behind a linear operator, scipy's or PyLops's.
-
-
-_DOT_TEST_TOLERANCE = 1e-6
-
-
 @attrs.define(eq=False)
 class OperatorRows(ProductRows):
-    """An object with ``shape``, ``matmat`` and ``rmatmat``. It must pass a dot test.
+    """Rows behind a linear operator, scipy's or PyLops's: an object with ``shape``, ``matmat`` and
+    ``rmatmat``. It must pass a dot test.
 
     Attributes:
         name: What it is called in messages.
@@ -142,25 +191,10 @@ class OperatorRows(ProductRows):
         return np.array(returned(found, (length, right.shape[1]), who))
 
 
-# Rows held in a Dask array. Each pass runs where the blocks are.
-
-
-def _call(block: Any, method: str, *arguments: Any) -> Any:
-    return getattr(DenseRows(block), method)(*arguments)
-
-
-def _fault(block: Any, first_row: int) -> str:
-    try:
-        check_finite(block, "The matrix", first_row)
-    except InputError as error:
-        return str(error)
-    return ""
-
-
 @attrs.frozen(eq=False)
 class DaskRows(Rows):
-    """A Dask array whose blocks hold whole rows. The client receives only the rows that it takes,
-    small matrices, and one number a row."""
+    """A Dask array whose blocks hold whole rows. Each pass runs where the blocks are: the client
+    receives only the rows that it takes, small matrices, and one number a row."""
 
     array: Any
 
@@ -191,10 +225,8 @@ class DaskRows(Rows):
 
         passes.require_workers()
         edges = np.cumsum([0, *self.array.chunks[0]]).tolist()
-        tasks = []
-        for block, start, stop in zip(
-            self.array.to_delayed()[:, 0], edges, edges[1:], strict=False
-        ):
+        delayed, tasks = self.array.to_delayed()[:, 0], []
+        for block, start, stop in zip(delayed, edges, edges[1:], strict=False):
             if stop > start and (given := arguments(slice(start, stop))) is not None:
                 tasks.append(dask.delayed(function)(block, *given))
         return list(dask.compute(*tasks))
@@ -203,7 +235,7 @@ class DaskRows(Rows):
         import dask
 
         shared = dask.delayed(matrix, traverse=False)
-        return np.concatenate(self._on_blocks(_call, lambda span: (method, shared)))
+        return np.concatenate(self._on_blocks(_block_method, lambda span: (method, shared)))
 
     def take(self, which: Indices | slice) -> Array:
         wanted, back = np.unique(np.arange(self.shape[0])[which], return_inverse=True)
@@ -212,7 +244,7 @@ class DaskRows(Rows):
             local = wanted[slice(*np.searchsorted(wanted, [span.start, span.stop]))] - span.start
             return ("take", local) if local.size else None
 
-        parts = self._on_blocks(_call, within)
+        parts = self._on_blocks(_block_method, within)
         return np.vstack([np.zeros((0, self.shape[1])), *parts])[back]
 
     def dense(self) -> Array:
@@ -220,15 +252,14 @@ class DaskRows(Rows):
         return np.asarray(self.array.compute(), dtype=np.float64)
 
     def gram(self, weights: Array) -> Array:
-        if np.ptp(weights) == 0:
-            parts = self._on_blocks(
-                _call, lambda span: ("gram", np.broadcast_to(weights[0], span.stop - span.start))
-            )
-        else:
-            parts = self._on_blocks(
-                _call, lambda span: ("gram", weights[span]) if weights[span].any() else None
-            )
-        return sum(parts, np.zeros((self.shape[1], self.shape[1])))
+        equal = np.ptp(weights) == 0
+
+        def within(span: slice) -> tuple[Any, ...] | None:
+            if equal:
+                return "gram", np.broadcast_to(weights[0], span.stop - span.start)
+            return ("gram", weights[span]) if weights[span].any() else None
+
+        return sum(self._on_blocks(_block_method, within), np.zeros((self.shape[1], self.shape[1])))
 
     def quadratic(self, factor: Array, *, upper: bool = False) -> Array:
         return self._each("quadratic", factor)
@@ -240,61 +271,22 @@ class DaskRows(Rows):
         return self._each("times", right)
 
     def transposed_times(self, right: Array) -> Array:
-        parts = self._on_blocks(_call, lambda span: ("transposed_times", right[span]))
+        parts = self._on_blocks(_block_method, lambda span: ("transposed_times", right[span]))
         return sum(parts, np.zeros((self.shape[1], right.shape[1])))
 
     def projected(self, right: Array) -> Rows:
         return DaskRows(self.array @ right)
 
 
-def is_sparse_or_operator(matrix: Any) -> bool:
-    return hasattr(matrix, "tocsr") or hasattr(matrix, "rmatmat")
+def _block_method(block: Any, method: str, *arguments: Any) -> Any:
+    """Call a method of `DenseRows` on one block of a Dask array."""
+    return getattr(DenseRows(block), method)(*arguments)
 
 
-def as_rows(matrix: Any, name: str = "The matrix") -> tuple[Rows, int]:
-    """Checked rows from an array, a sparse matrix, an operator or a Dask array, and the number of
-    rows that each candidate owns."""
-    if not (lazy := is_sparse_or_operator(matrix) or hasattr(matrix, "to_delayed")):
-        if callable(matrix):
-            raise InputError(f"{name} is a function. Wrap it and its adjoint in a LinearOperator.")
-        matrix = as_real(matrix, name)
-    check_real(getattr(matrix, "dtype", None), name)
-    shape = tuple(matrix.shape)
-    if len(shape) not in (2, 3) or not all(size > 0 for size in shape):
-        raise InputError(
-            f"{name} has shape {shape}. It needs one row a candidate and one column an unknown, "
-            "or the shape (candidates, measurements at each, unknowns)."
-        )
-    memory.require(8.0 * shape[0] + 4.0 * shape[-1], max(shape), "rows or columns")
-    if not lazy:
-        check_finite(matrix, name)
-        if matrix.dtype.kind != "b" and matrix.size <= NORMAL.copied_entries:
-            check_matrix(matrix, lambda at: f"{name}, row {at // (matrix.size // shape[0])}")
-    per_site = 1
-    if len(shape) == 3:
-        matrix, per_site = matrix.reshape(-1, shape[2]), shape[1]
-    if hasattr(matrix, "tocsr"):
-        return SparseRows(as_csr(matrix, name)), per_site
-    if hasattr(matrix, "rmatmat"):
-        return OperatorRows(matrix, name.replace("The matrix", "The operator")), per_site
-    if lazy:
-        return DaskRows.checked(matrix), per_site
-    return DenseRows(
-        np.array(matrix, np.float64) if matrix.size <= NORMAL.copied_entries else matrix
-    ), per_site
-
-
-def as_csr(matrix: Any, name: str) -> Any:
-    """A copy of a sparse matrix, of finite floats."""
-    from scipy.sparse import csr_array
-
-    csr = csr_array(matrix, dtype=np.float64, copy=True)
-    csr.sum_duplicates()
-    bad = np.flatnonzero(~np.isfinite(csr.data))
-    if bad.size:
-        row = int(np.searchsorted(csr.indptr, bad[0], side="right")) - 1
-        raise InputError(
-            f"{name} has NaN or infinity at [{row}, {csr.indices[bad[0]]}]. Every entry must be "
-            "a finite number."
-        )
-    return csr
+def _fault(block: Any, first_row: int) -> str:
+    """Why a block is not finite, or else an empty text."""
+    try:
+        check_finite(block, "The matrix", first_row)
+    except InputError as error:
+        return str(error)
+    return ""

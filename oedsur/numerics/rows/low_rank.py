@@ -1,4 +1,9 @@
-"""Find the few directions of the unknowns that carry nearly all of the rows' energy."""
+"""Random sketches that find the few directions in which a matrix's rows lie.
+
+`dominant_subspace` approximates rows whose products are cheap: it keeps the directions that carry
+nearly all of their energy. `solved` recovers an operator, each of whose products is a solve, from
+as few solves as its rank allows.
+"""
 
 from __future__ import annotations
 
@@ -19,9 +24,15 @@ from oedsur.support.arrays import EPS, Array, blocks, unit_columns
 log = logging.getLogger(__name__)
 
 
+#: The columns that a sketch starts with.
 _FIRST_BLOCK = 128
+#: Up to that rank, only this share of the allowed energy is dropped.
 _GENEROUS = 0.01
 _BLOCK_ELEMENTS = 16_000_000
+#: So many solves must bring nothing new, before an operator's rank counts as found.
+_PROBES = 8
+#: What may be left of all rows together: this share of their norm, or of a hundred noise sd.
+_LEFT = 1e-7
 
 
 @attrs.frozen(eq=False)
@@ -88,32 +99,25 @@ def _extend(basis: Array, block: Array) -> Array:
     return block
 
 
-# All of an operator's rows, from as few solves as its rank allows.
-#
-# The adjoint is applied to the columns of a random orthogonal matrix, a few at a time. All r of
-# them give the r rows exactly. But once several bring no new direction, the k directions so far
-# span the rows, and k forward solves do the rest. So no solve is lost in finding out which case it
-# is.
-
-
-#: So many solves must bring nothing new.
-_PROBES = 8
-#: What may be left of all rows together: this share of their norm, or of a hundred noise sd.
-_LEFT = 1e-7
-
-
 def solved(
     rows: Rows, noise_sd: Array, prior_sd: Array | None, accuracy: float, effort: Effort
 ) -> Rows:
-    """The rows as arrays, or as they are if they are too many for that. `prior_sd` gives each
-    column's scale, and `accuracy` is the operator's own relative error."""
+    """An operator's rows as arrays, or as they are if they are too many for that.
+
+    The adjoint is applied to the columns of a random orthogonal matrix, a few at a time. All r of
+    them give the r rows exactly. But once several bring no new direction, the k directions so far
+    span the rows, and k forward solves do the rest. So no solve is lost in finding out which case
+    it is.
+
+    `prior_sd` gives each column's scale, and `accuracy` is the operator's own relative error.
+    """
     count, width = rows.shape
     storable = count * width <= effort.solved_entries and memory.fits(2.0 * count * width)
     if prior_sd is None or min(count, width) <= 4 * _PROBES:
         # By products alone, from the narrower side.
         return DenseRows(Transposed(rows).dense().T) if storable else rows
     scaled, tall = ScaledRows(rows, 1 / noise_sd, prior_sd), count > width
-    found = _mixed(Transposed(scaled) if tall else scaled, accuracy, storable, effort)
+    found = _from_mixtures(Transposed(scaled) if tall else scaled, accuracy, storable, effort)
     if found is None:
         return rows
     if isinstance(found, tuple):
@@ -126,16 +130,18 @@ def solved(
     return DenseRows(found)
 
 
-def _mixed(
+def _from_mixtures(
     rows: Rows, accuracy: float, storable: bool, effort: Effort
 ) -> Array | tuple[Array, Array] | None:
-    """Rows that are no more than their columns: whole, or as two thin factors."""
+    """A matrix with no more rows than columns: whole, as two thin factors, or None if it has no
+    low rank and is not `storable`."""
     from scipy.fft import idct
 
     (count, width), rng = rows.shape, np.random.default_rng(0)
     signs, order = rng.choice([-1.0, 1.0], (count, 1)), rng.permutation(count)
     most = min(count // 2, effort.most_rank, effort.solved_entries // (4 * width))
-    span, found = _Span(rows.shape, most, accuracy), np.empty((count * storable, width))
+    span = _Span(rows.shape, most, accuracy)
+    found = np.empty((count if storable else 0, width))
     for part in _steps(count, most, width):
         if part.start >= most and not storable:
             return None
