@@ -1,4 +1,9 @@
-"""What solvers choose among: the candidates, copies of them, or groups that go together."""
+"""What solvers choose among: the candidates, copies of them, or groups that go together.
+
+Solvers take or leave each offer, and know nothing of what it stands for. So every bound and search
+holds as it is where a site may have several readings (`Repeats`), one of several kinds of sensor
+(`Kinds`), or must be taken with others (`Together`). `Picks` is their choice in the user's terms.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +14,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from oedsur.model.constraints import Constraint, Constraints, Linear
-from oedsur.model.constraints.budget import Budget
-from oedsur.model.constraints.one_each import OneEach
-from oedsur.model.constraints.quotas import Quotas
+from oedsur.model.constraints import Budget, Constraint, Constraints, Linear, OneEach, Quotas
 from oedsur.model.domains.base import Cells, Domain, true_lattice
 from oedsur.model.formulations.base import Formulation, Measured
 from oedsur.model.posteriors import Model
@@ -23,7 +25,8 @@ from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, Mask, read_only
 from oedsur.support.errors import InfeasibleError
 
-# Offers that are the candidates themselves, and what other kinds must say.
+#: With more candidates than this for each sensor, weights hardly ever crowd a site.
+_ROOMY = 4
 
 
 @attrs.frozen(eq=False)
@@ -39,8 +42,8 @@ class Picks:
 
 @attrs.frozen(eq=False, slots=False)
 class Offers:
-    """Solvers take or leave each offer, and know nothing of what it stands for. An offer is one or
-    more candidates of the problem `copied`, each of which is a reading at a site of `problem`."""
+    """One offer a candidate. In a subclass, an offer is one or more candidates of the problem
+    `copied`, each of which is a reading at a site of `problem`."""
 
     #: What n counts.
     unit: ClassVar[str] = "sensors"
@@ -56,6 +59,7 @@ class Offers:
 
     @property
     def copied(self) -> ArrayProblem:
+        """The problem whose candidates the offers are made of."""
         return self.problem
 
     @property
@@ -70,7 +74,7 @@ class Offers:
 
     @property
     def domain(self) -> Domain | None:
-        """The same, as strategies are shown it."""
+        """The offers' places as a domain, which is what strategies are shown."""
         return self.copied.sensors
 
     def readings(self, chosen: Indices) -> Indices:
@@ -78,7 +82,7 @@ class Offers:
         return chosen
 
     def sites_of(self, chosen: Indices) -> Indices:
-        """The site of each of those."""
+        """The site of each of these offers' `readings`."""
         return chosen
 
     def ranked_as(self, chosen: Indices) -> Indices:
@@ -86,7 +90,7 @@ class Offers:
         return chosen
 
     def picks(self, chosen: Indices) -> Picks:
-        """What these offers, which ascend, come to."""
+        """Convert ascending offers to sites, with each site's count, kind and group."""
         return Picks(*np.unique(self.sites_of(chosen), return_counts=True))
 
     def offers_of(self, picks: Picks) -> Indices:
@@ -112,17 +116,13 @@ class Offers:
         return Constraints.among(allowed, n, rules).fixing(included, included[:0])
 
     def counted(self) -> str:
-        """How many there are, in words."""
+        """How many offers there are, in words."""
         return f"{self.problem.size:,} candidates"
-
-
-# A problem in which each site's copies stand side by side, so that every bound and search holds
-# as it is.
 
 
 @attrs.frozen(eq=False, slots=False)
 class _Copies(Offers):
-    """So many `copies` of each candidate."""
+    """So many `copies` of each candidate, which stand side by side in the problem `copied`."""
 
     copies: int
 
@@ -137,6 +137,10 @@ class _Copies(Offers):
     def sites_of(self, chosen: Indices) -> Indices:
         return chosen // self.copies
 
+    @property
+    def _site_of(self) -> Indices:
+        return self.sites_of(np.arange(self.size))
+
     def by_site(self, weights: Array) -> Array:
         return np.asarray(weights.reshape(-1, self.copies).sum(axis=1))
 
@@ -145,11 +149,7 @@ class _Copies(Offers):
         return None
 
     def _copied(self, part: ArrayProblem) -> ArrayProblem:
-        site_of, sensors, points = (
-            self.sites_of(np.arange(self.size)),
-            part.sensors,
-            part.sensor_points,
-        )
+        site_of, sensors, points = self._site_of, part.sensors, part.sensor_points
         weights = part.formulation.root_weights
         formulation = _CopiedFormulation(part, site_of, self._precisions(part), weights)
         return attrs.evolve(
@@ -163,6 +163,8 @@ class _Copies(Offers):
 
 @attrs.frozen(eq=False)
 class _CopiedFormulation(Formulation):
+    """Candidate i is the candidate ``site_of[i]`` of `once`, `worth` so many of its readings."""
+
     once: ArrayProblem
     site_of: Indices
     worth: Array | None
@@ -189,12 +191,9 @@ def _copied_domain(domain: Domain, site_of: Indices) -> Cells:
     return Cells(np.asarray(domain.points)[site_of], np.asarray(domain.volumes)[site_of], lattice)
 
 
-# Several readings at a site.
-
-
 @attrs.frozen(eq=False, slots=False)
 class Repeats(_Copies):
-    """Each reading is an offer of its own."""
+    """Several readings at a site, each an offer of its own."""
 
     unit = "readings"
 
@@ -214,7 +213,7 @@ class Repeats(_Copies):
         self, n: int | None, allowed: Mask, included: Indices, rules: Sequence[Constraint]
     ) -> Constraints | None:
         memory.require(30.0 * (self.size - len(allowed)), self.copies, "repeats")
-        site_of = self.sites_of(np.arange(self.size))
+        site_of = self._site_of
         free = attrs.evolve(Constraints.among(allowed, n, rules).subset(site_of), site_of=site_of)
         return free.fixing(included * self.copies, included[:0])
 
@@ -222,15 +221,10 @@ class Repeats(_Copies):
         return f"{super().counted()} of {self.copies:,} readings each"
 
 
-# Kinds of sensor, each with its noise and its cost, of which a site gets at most one.
-
-
-#: With more candidates than this for each sensor, weights hardly ever crowd a site.
-_ROOMY = 4
-
-
 @attrs.frozen
 class Kind:
+    """A kind of sensor, with its noise and its cost."""
+
     name: str
     noise_sd: float
     cost: float
@@ -238,15 +232,16 @@ class Kind:
 
 @attrs.frozen(eq=False, slots=False)
 class Kinds(_Copies):
-    """Each site has a copy for each of the `kinds`."""
+    """Each site has a copy for each of the `kinds` of sensor, and gets at most one of them."""
 
     are_alike = False
     can_repeat = False
 
     kinds: Sequence[Kind]
 
-    def _each(self, field: str) -> Array:
-        return np.array([getattr(kind, field) for kind in self.kinds])
+    @property
+    def _noise_sd(self) -> Array:
+        return np.array([kind.noise_sd for kind in self.kinds])
 
     def _numbers(self, picks: Picks) -> Indices:
         assert picks.kinds is not None
@@ -254,9 +249,7 @@ class Kinds(_Copies):
         return np.array([names.index(name) for name in picks.kinds], dtype=np.intp)
 
     def _precisions(self, part: ArrayProblem) -> Array:
-        every = np.arange(self.size)
-        noise_sd = self._each("noise_sd")[every % self.copies]
-        return part.precisions(self.sites_of(every), noise_sd)
+        return part.precisions(self._site_of, np.tile(self._noise_sd, self.problem.size))
 
     def picks(self, chosen: Indices) -> Picks:
         names = tuple(self.kinds[number].name for number in chosen % self.copies)
@@ -266,7 +259,7 @@ class Kinds(_Copies):
         return picks.sites * self.copies + self._numbers(picks)
 
     def precisions(self, part: ArrayProblem, picks: Picks) -> Array:
-        return part.precisions(picks.sites, self._each("noise_sd")[self._numbers(picks)])
+        return part.precisions(picks.sites, self._noise_sd[self._numbers(picks)])
 
     def restricted(
         self, n: int | None, allowed: Mask, included: Indices, rules: Sequence[Constraint]
@@ -274,9 +267,10 @@ class Kinds(_Copies):
         once = super().restricted(n, allowed, included, rules)
         if once is None:
             return None
-        site_of = self.sites_of(np.arange(self.size))
+        site_of = self._site_of
         own = [self._priced(rule.subset(site_of)) for rule in rules]
-        own += [_occupied(site_of, np.unique(included), once)] if len(included) else []
+        if len(included):
+            own.append(_occupied(site_of, np.unique(included), once))
         free = Constraints.among(once.allowed[site_of], n, own)
         crowded = _ROOMY * free.most > once.allowed.sum()
         return attrs.evolve(free, rules=(*own, OneEach(site_of, crowded)))
@@ -285,7 +279,8 @@ class Kinds(_Copies):
         """A site's own cost comes on top of its sensor's."""
         if not isinstance(rule, Budget):
             return rule
-        return Budget(rule.cost + np.tile(self._each("cost"), self.problem.size), rule.total)
+        costs = np.tile([kind.cost for kind in self.kinds], self.problem.size)
+        return Budget(rule.cost + costs, rule.total)
 
 
 def _occupied(site_of: Indices, sites: Indices, once: Constraints) -> Constraint:
@@ -302,13 +297,10 @@ def _occupied(site_of: Indices, sites: Indices, once: Constraints) -> Constraint
     return Linear(sparse.csc_array(rows.matrix), at_most=rows.limits)
 
 
-# Sites that are taken whole or not at all, such as a flight line or a borehole's screens.
-
-
 @attrs.frozen(eq=False, slots=False)
 class Together(Offers):
-    """Each offer is a group of sites. `names` has each group's; that of a site on its own is
-    empty."""
+    """Each offer is a group of sites that is taken whole or not at all, such as a flight line or a
+    borehole's screens. `names` has each group's; that of a site on its own is empty."""
 
     unit = "groups"
     are_alike = False
@@ -359,7 +351,8 @@ class Together(Offers):
 
     def fault(self, picks: Picks) -> str | None:
         held = np.bincount(self.groups.owner[np.unique(picks.sites)], minlength=self.size)
-        for group in np.flatnonzero(held % self.groups.sizes).tolist():
+        if len(partial := np.flatnonzero(held % self.groups.sizes)):
+            group = partial[0]
             return (
                 f"it has only {held[group]:,} of the {self.groups.sizes[group]:,} sites of "
                 f"{self.names[group]!r}, which go together"
@@ -373,10 +366,10 @@ class Together(Offers):
         self, n: int | None, allowed: Mask, included: Indices, rules: Sequence[Constraint]
     ) -> Constraints | None:
         whole, needed = self.groups.summed(1.0 * ~allowed) == 0, self.groups.owner[included]
-        for group in needed[~whole[needed]]:
+        if len(torn := needed[~whole[needed]]):
             raise InfeasibleError(
-                f"The sites of {self.names[group]!r} go together, but one is included and another "
-                "is excluded or too near an existing station. Drop one of the rules."
+                f"The sites of {self.names[torn[0]]!r} go together, but one is included and "
+                "another is excluded or too near an existing station. Drop one of the rules."
             )
         own = [rule.bundled(self.groups) for rule in rules]
         return super().restricted(n, whole, np.unique(needed), own)

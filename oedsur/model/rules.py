@@ -8,11 +8,8 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from oedsur.model.constraints import Constraint, Constraints
-from oedsur.model.constraints.budget import Budget
+from oedsur.model.constraints import Budget, Constraint, Constraints, Quotas, Spacing
 from oedsur.model.constraints.feasible_set import Count
-from oedsur.model.constraints.quotas import Quotas
-from oedsur.model.constraints.spacing import Spacing
 from oedsur.model.offers import Kind, Kinds, Offers, Repeats, Together
 from oedsur.model.problem import ArrayProblem
 from oedsur.support.arrays import Array, Indices, Mask
@@ -23,13 +20,13 @@ from oedsur.support.scalars import as_count
 
 @attrs.frozen(eq=False, kw_only=True)
 class ArrayRules:
-    """`oedsur.Rules`, once their names, columns and polygons have been read for some candidates.
+    """The rules for one set of candidates, in arrays. `oedsur.Rules` gives them.
 
     Attributes:
         allowed: The candidates that are neither excluded nor too near an existing station.
         included: Those that must be chosen.
         min_spacing: The least distance between new sensors, or 0.
-        existing_spacing: That from existing stations. `allowed` heeds it already.
+        existing_spacing: The least distance from existing stations. `allowed` heeds it already.
         cost: Each candidate's, or None.
         quotas: The limits of groups, or None.
         constraints: The caller's own.
@@ -111,9 +108,9 @@ class ArrayRules:
 
     def spacing(self, points: Array | None) -> Spacing | None:
         """The least distance among sensors at these points, if there is one."""
-        return (
-            Spacing(points, self.min_spacing) if self.min_spacing and points is not None else None
-        )
+        if points is None or not self.min_spacing:
+            return None
+        return Spacing(points, self.min_spacing)
 
     def _budget(self) -> Budget | None:
         cost = self.cost

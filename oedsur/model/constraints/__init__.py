@@ -1,7 +1,18 @@
-"""The rules that a design must keep, one a file, and the set of designs that keep them all."""
+"""Constraints: the rules that a design must keep.
+
+A subclass of `Constraint` writes `violation`. The built-in ones are `Budget`, `Quotas`, `Spacing`,
+`OneEach` and `Linear`, which states any linear limits.
+
+`Constraints` is the set of designs that keep them all, and `polytope` is its convex relaxation.
+`placement` builds such a design, one sensor at a time.
+"""
 
 from oedsur.model.constraints.base import Constraint
+from oedsur.model.constraints.budget import Budget
 from oedsur.model.constraints.feasible_set import Constraints
 from oedsur.model.constraints.linear import Linear
+from oedsur.model.constraints.one_each import OneEach
+from oedsur.model.constraints.quotas import Quotas
+from oedsur.model.constraints.spacing import Spacing
 
-__all__ = ["Constraint", "Constraints", "Linear"]
+__all__ = ["Budget", "Constraint", "Constraints", "Linear", "OneEach", "Quotas", "Spacing"]

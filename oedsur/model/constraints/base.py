@@ -1,4 +1,8 @@
-"""The base class of rules."""
+"""The base class of rules, and what a built-in rule may say beyond its `violation`.
+
+`Inequalities` are what it means for relaxed weights, a `Tracker` follows it through a search, and
+a `Wording` speaks of it in messages. A `Scope` is the choice that it restricts.
+"""
 
 from __future__ import annotations
 
@@ -18,8 +22,51 @@ from oedsur.support.errors import StrategyError
 if TYPE_CHECKING:
     from scipy.sparse import csc_array, csr_array
 
+#: The numbers of further candidates with which a rule that objects is asked again.
 _HINT_SIZES = [2**power for power in range(11)]
 _Rule = TypeVar("_Rule", bound="Constraint")
+
+
+class Constraint(ABC):
+    """A rule that every design must keep. A subclass writes `violation`."""
+
+    @abstractmethod
+    def violation(self, indices: Indices) -> str | None:
+        """Why the design of these positions in the input is not allowed, or None if it is."""
+
+    # The rest only speeds up a built-in rule, or tightens its bound. A caller's is not asked.
+
+    def inequalities(self, size: int) -> Inequalities | None:
+        """What the rule means for relaxed weights, if it is linear."""
+        return None
+
+    def conflicts(self, site: int) -> Indices | None:
+        """The candidates that a sensor at `site` rules out, if the rule is one on pairs."""
+        return None
+
+    def most(self, scope: Scope) -> int:
+        """No design that keeps the rule has more sensors."""
+        return int(scope.allowed.sum())
+
+    def check(self, scope: Scope) -> None:  # noqa: B027
+        """Raise `InfeasibleError` if counting alone shows that the rule cannot be kept."""
+
+    def subset(self, sites: Indices) -> Constraint:
+        """The rule on only these candidates, numbered in this order. One that is listed several
+        times is a site with several readings."""
+        return Renumbered(self, sites)
+
+    def bundled(self, bundles: Bundles) -> Constraint:
+        """The rule on bundles of candidates, each of which is chosen whole."""
+        return _OnMembers(self, bundles)
+
+    def tracker(self, scope: Scope) -> Tracker:
+        """Follows the rule through a design that starts empty."""
+        return _AskingTracker(self)
+
+    def wording(self) -> Wording:
+        name = type(self).__name__
+        return Wording(f"the rule {name} holds", f"under the rule {name}", name, "Change")
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -93,48 +140,6 @@ class Scope:
     def rule(self, kind: type[_Rule]) -> _Rule | None:
         """The rule of this class, if there is one."""
         return next((rule for rule in self.rules if isinstance(rule, kind)), None)
-
-
-class Constraint(ABC):
-    """A rule that every design must keep. A subclass writes `violation`."""
-
-    @abstractmethod
-    def violation(self, indices: Indices) -> str | None:
-        """Why the design of these positions in the input is not allowed, or None if it is."""
-
-    # The rest only speeds up a built-in rule, or tightens its bound. A caller's is not asked.
-
-    def inequalities(self, size: int) -> Inequalities | None:
-        """What the rule means for relaxed weights, if it is linear."""
-        return None
-
-    def conflicts(self, site: int) -> Indices | None:
-        """The candidates that a sensor at `site` rules out, if the rule is one on pairs."""
-        return None
-
-    def most(self, scope: Scope) -> int:
-        """No design that keeps the rule has more sensors."""
-        return int(scope.allowed.sum())
-
-    def check(self, scope: Scope) -> None:  # noqa: B027
-        """Raise `InfeasibleError` if counting alone shows that the rule cannot be kept."""
-
-    def subset(self, sites: Indices) -> Constraint:
-        """The rule on only these candidates, numbered in this order. One that is listed several
-        times is a site with several readings."""
-        return Renumbered(self, sites)
-
-    def bundled(self, bundles: Bundles) -> Constraint:
-        """The rule on bundles of candidates, each of which is chosen whole."""
-        return _OnMembers(self, bundles)
-
-    def tracker(self, scope: Scope) -> Tracker:
-        """Follows the rule through a design that starts empty."""
-        return _AskingTracker(self)
-
-    def wording(self) -> Wording:
-        name = type(self).__name__
-        return Wording(f"the rule {name} holds", f"under the rule {name}", name, "Change")
 
 
 class Tracker(ABC):
@@ -242,6 +247,8 @@ class Renumbered(Constraint):
 
 @attrs.frozen(eq=False)
 class _OnMembers(Constraint):
+    """A `rule` on candidates, asked about the bundles that they are members of."""
+
     rule: Constraint
     bundles: Bundles
 

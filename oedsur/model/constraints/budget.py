@@ -41,9 +41,8 @@ class Budget(Constraint):
         from scipy import sparse
 
         unit = float(self.cost.mean()) or 1.0
-        return Inequalities(
-            sparse.csr_array(self.cost[None] / unit), np.array([self._limit / unit])
-        )
+        row = sparse.csr_array(self.cost[None] / unit)
+        return Inequalities(row, np.array([self._limit / unit]))
 
     def _least_spent(self, scope: Scope) -> Array:
         """The cost of the included sensors with the cheapest 0, 1, 2... others."""

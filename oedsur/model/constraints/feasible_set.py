@@ -22,43 +22,14 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-# Choices among candidates of which some are copies, so that each choice is met once.
-
-
-#: Counts stop here.
+#: A number of choices beyond this counts as infinite.
 COUNTLESS = 1e15
-
-
-def count(labels: Indices, size: int) -> float:
-    """How many different multisets of this size the labels hold; infinite beyond `COUNTLESS`."""
-    ways = np.eye(1, min(size, len(labels) - size) + 1)[0]
-    for copies in np.unique(labels, return_counts=True)[1].tolist():
-        ways = np.cumsum(ways)
-        ways[copies + 1 :] -= ways[: -copies - 1].copy()
-        # The counts rise up to half the labels, so the last will be at least as large as any.
-        if ways.max() > COUNTLESS:
-            return math.inf
-    return float(ways[-1])
-
-
-def each(items: Indices, labels: Indices, size: int) -> Iterator[tuple[int, ...]]:
-    """One choice of items for each of those multisets. The labels must ascend."""
-    pool, onward = items.tolist(), np.searchsorted(labels, labels, side="right").tolist()
-    picks = list(range(size))
-    while size <= len(pool):
-        yield tuple(pool[pick] for pick in picks)
-        movable = (k for k in reversed(range(size)) if onward[picks[k]] + size - k <= len(pool))
-        if (last := next(movable, None)) is None:
-            return
-        picks[last:] = range(onward[picks[last]], onward[picks[last]] + size - last)
-
-
-# The number of sensors, and the candidates that are in or out from the start.
 
 
 @attrs.frozen(eq=False)
 class Count(Constraint):
-    """The choice that `scope` describes, before any other rule."""
+    """The number of sensors, and the candidates that are in or out from the start: the choice that
+    `scope` describes, before any other rule."""
 
     scope: Scope
 
@@ -108,7 +79,7 @@ class Constraints(Scope):
 
     @classmethod
     def among(cls, allowed: Mask, n: int | None, rules: Iterable[Constraint]) -> Constraints:
-        """Those with no candidate included from the start."""
+        """Any n of the `allowed` candidates that keep these rules."""
         return cls(n, np.zeros(len(allowed), dtype=bool), allowed, tuple(rules))
 
     @cached_property
@@ -281,14 +252,14 @@ class Constraints(Scope):
         """Each choice of so many free candidates, but for the order of copies."""
         if self.site_of is None:
             return itertools.combinations(self.free.tolist(), size)
-        return each(self.free, self.site_of[self.free], size)
+        return _multisets(self.free, self.site_of[self.free], size)
 
     def n_choices(self, size: int) -> float:
-        """How many those are; infinite if they are countless."""
+        """The number of `choices` of this size; infinite if they are countless."""
         if not 0 <= size <= (free := len(self.free)):
             return 0.0
         if self.site_of is not None:
-            return count(self.site_of[self.free], size)
+            return _count_multisets(self.site_of[self.free], size)
         return float(math.comb(free, size)) if min(size, free - size) < 30 else math.inf
 
     def most_promising(self, scores: Array, count: int) -> Indices:
@@ -302,3 +273,28 @@ def _locked(matrix: csr_array) -> csr_array:
     for array in (matrix.data, matrix.indices, matrix.indptr):
         read_only(array)
     return matrix
+
+
+def _multisets(items: Indices, labels: Indices, size: int) -> Iterator[tuple[int, ...]]:
+    """One choice of `size` items for each multiset of their `labels`, which must ascend. Items
+    with one label are copies, so each choice is met once."""
+    pool, onward = items.tolist(), np.searchsorted(labels, labels, side="right").tolist()
+    picks = list(range(size))
+    while size <= len(pool):
+        yield tuple(pool[pick] for pick in picks)
+        movable = (k for k in reversed(range(size)) if onward[picks[k]] + size - k <= len(pool))
+        if (last := next(movable, None)) is None:
+            return
+        picks[last:] = range(onward[picks[last]], onward[picks[last]] + size - last)
+
+
+def _count_multisets(labels: Indices, size: int) -> float:
+    """How many different multisets of this size the labels hold; infinite beyond `COUNTLESS`."""
+    ways = np.eye(1, min(size, len(labels) - size) + 1)[0]
+    for copies in np.unique(labels, return_counts=True)[1].tolist():
+        ways = np.cumsum(ways)
+        ways[copies + 1 :] -= ways[: -copies - 1].copy()
+        # The counts rise up to half the labels, so the last will be at least as large as any.
+        if ways.max() > COUNTLESS:
+            return math.inf
+    return float(ways[-1])

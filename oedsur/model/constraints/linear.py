@@ -101,7 +101,8 @@ class Linear(Constraint):
     def violation(self, indices: Indices) -> str | None:
         matrix, limits = self._tolerant
         sums = matrix @ np.bincount(indices, minlength=matrix.shape[1])
-        for row in np.flatnonzero(sums > limits):
+        if (sums > limits).any():
+            row = np.argmax(sums > limits)
             limit = np.broadcast_to(self._at_most, sums.shape)[row]
             return f"row {row} of Linear comes to {sums[row]:g}, above {limit:g}"
         return None

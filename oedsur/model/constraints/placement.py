@@ -1,4 +1,9 @@
-"""A design under construction: which candidate may be added or swapped in next."""
+"""Build a design that keeps the rules, one sensor at a time.
+
+A `Placement` says which candidate may be added or swapped in next. `any_design` and `design_near`
+fill one in several orders, and then turn to an integer program. If `any_design` finds none, its
+error names the rules that bind.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +19,15 @@ from oedsur.model.constraints.spacing import Spacing
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InfeasibleError
 from oedsur.support.options import option
+
+#: Up to so many free candidates, an integer program is tried even under a spacing.
+_EXACT_PACKING = 400
+#: Up to so many, one on the linear rules alone is quick.
+_QUICK_PROGRAM = 10_000
+_NODE_LIMIT = 2000
+#: The most orders, and designs, that are tried on a rule which only answers yes or no.
+_SHUFFLES = 200
+_BLIND_TRIES = 200_000
 
 
 class Placement:
@@ -116,16 +130,6 @@ class Placement:
             if (open_ is None or open_[site]) and not self._vetoed(site):
                 self.add(site)
                 open_ = None
-
-
-# Find some design that keeps the rules, or say which rule binds.
-
-
-_EXACT_PACKING = 400
-_QUICK_PROGRAM = 10_000
-_NODE_LIMIT = 2000
-_SHUFFLES = 200
-_BLIND_TRIES = 200_000
 
 
 def check_relaxed(constraints: Constraints) -> None:

@@ -30,8 +30,8 @@ class Quotas(Constraint):
 
     def violation(self, indices: Indices) -> str | None:
         counts = self.counts(indices)
-        for group in np.flatnonzero((counts < self.at_least) | (counts > self.at_most)):
-            return f"it has {counts[group]} sensors in group {self.names[group]!r}"
+        if len(broken := np.flatnonzero((counts < self.at_least) | (counts > self.at_most))):
+            return f"it has {counts[broken[0]]} sensors in group {self.names[broken[0]]!r}"
         return None
 
     def inequalities(self, size: int) -> Inequalities:
@@ -50,7 +50,8 @@ class Quotas(Constraint):
         included, allowed = np.flatnonzero(scope.included), np.flatnonzero(scope.allowed)
         fewest = np.maximum(self.at_least, self.counts(included))
         most = np.minimum(self.at_most, self.counts(allowed))
-        for group in np.flatnonzero(fewest > most):
+        if (fewest > most).any():
+            group = np.argmax(fewest > most)
             raise InfeasibleError(
                 f"The group {self.names[group]!r} needs {fewest[group]} sensors "
                 f"({option('at_least')}, {option('include')}), but only {most[group]} fit "
@@ -73,11 +74,11 @@ class Quotas(Constraint):
         return attrs.evolve(self, member=self.member[sites])
 
     def bundled(self, bundles: Bundles) -> Quotas:
-        """They count whole bundles, as n does."""
+        """The limits then count whole bundles, as n does."""
         member = np.empty(len(bundles), dtype=np.intp)
         member[bundles.owner] = self.member
-        for site in np.flatnonzero(member[bundles.owner] != self.member):
-            name = self.names[max(self.member[site], member[bundles.owner[site]])]
+        if len(split := np.flatnonzero(member[bundles.owner] != self.member)):
+            name = self.names[max(self.member[split[0]], member[bundles.owner[split[0]]])]
             raise InputError(
                 f"With {option('together')}, {option('at_least')} and {option('at_most')} count "
                 f"whole sets of sites, but one lies only partly in the group {name!r}. Give all "
@@ -94,7 +95,7 @@ class Quotas(Constraint):
 
 
 class QuotaTracker(Tracker):
-    """Its arrays have a last entry for the candidates of no group."""
+    """Counts each group's sensors. Its arrays have a last entry for the candidates of no group."""
 
     def __init__(self, rule: Quotas) -> None:
         self.member = rule.member

@@ -17,43 +17,6 @@ from oedsur.support.hints import CarriedSystem, CarriedTable, Gridded, Table
 from oedsur.support.inheritance import is_built_in
 
 
-@attrs.frozen(eq=False)
-class Lattice:
-    """The regular grid that a domain's cells lie on.
-
-    `cells` numbers the domain's cells within the whole grid, first axis fastest. It is None where
-    the domain is the whole grid, in that order. A `warped` grid, such as one in degrees, only
-    says which cells are neighbours: their points lie near its centres, and not on them.
-    """
-
-    shape: tuple[int, ...]
-    lower: Array
-    step: Array
-    cells: Indices | None = None
-    warped: bool = False
-
-    def axis(self, axis: int) -> Array:
-        """The cell centres along one axis."""
-        centres: Array = self.lower[axis] + (np.arange(self.shape[axis]) + 0.5) * self.step[axis]
-        return centres
-
-    def positions(self) -> Indices:
-        """The integer position of each of the domain's cells, one column an axis."""
-        cells = np.arange(math.prod(self.shape)) if self.cells is None else self.cells
-        return np.stack(np.unravel_index(cells, self.shape, order="F"), axis=1)
-
-    def centres(self) -> Array:
-        """The centres of the domain's cells, read-only."""
-        centres: Array = self.lower + (self.positions() + 0.5) * self.step
-        return read_only(centres)
-
-    def copy(self) -> Lattice:
-        """The same grid, on read-only arrays of its own."""
-        lower, step = (read_only(np.array(part, np.float64)) for part in (self.lower, self.step))
-        cells = None if self.cells is None else read_only(np.array(self.cells))
-        return Lattice(self.shape, lower, step, cells, self.warped)
-
-
 class Domain(ABC):
     """A finite set of cells, each with a representative point and a volume."""
 
@@ -115,6 +78,43 @@ class Domain(ABC):
 
     def __len__(self) -> int:
         return len(self.points)
+
+
+@attrs.frozen(eq=False)
+class Lattice:
+    """The regular grid that a domain's cells lie on.
+
+    `cells` numbers the domain's cells within the whole grid, first axis fastest. It is None where
+    the domain is the whole grid, in that order. A `warped` grid, such as one in degrees, only
+    says which cells are neighbours: their points lie near its centres, and not on them.
+    """
+
+    shape: tuple[int, ...]
+    lower: Array
+    step: Array
+    cells: Indices | None = None
+    warped: bool = False
+
+    @property
+    def n_cells(self) -> int:
+        """How many of the grid's cells the domain has."""
+        return math.prod(self.shape) if self.cells is None else len(self.cells)
+
+    def positions(self) -> Indices:
+        """The integer position of each of the domain's cells, one column an axis."""
+        cells = np.arange(math.prod(self.shape)) if self.cells is None else self.cells
+        return np.stack(np.unravel_index(cells, self.shape, order="F"), axis=1)
+
+    def centres(self) -> Array:
+        """The centres of the domain's cells, read-only."""
+        centres: Array = self.lower + (self.positions() + 0.5) * self.step
+        return read_only(centres)
+
+    def copy(self) -> Lattice:
+        """The same grid, on read-only arrays of its own."""
+        lower, step = (read_only(np.array(part, np.float64)) for part in (self.lower, self.step))
+        cells = None if self.cells is None else read_only(np.array(self.cells))
+        return Lattice(self.shape, lower, step, cells, self.warped)
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)

@@ -64,9 +64,8 @@ class Box(Domain):
         step = as_number(as_length(cell, "cell"), "cell", above=0)
         if (margin := as_length(pad, "pad")) < 0:
             raise InputError(f"pad must not be negative, but is {margin:g}.")
-        counts = np.maximum(np.ceil(np.ptp(points, axis=0) / step), 1) + 2 * math.ceil(
-            margin / step
-        )
+        covering = np.maximum(np.ceil(np.ptp(points, axis=0) / step), 1)
+        counts = covering + 2 * math.ceil(margin / step)
         middle, half = (points.min(axis=0) + points.max(axis=0)) / 2, counts * step / 2
         return cls(tuple(counts.tolist()), np.column_stack([middle - half, middle + half]))
 

@@ -1,4 +1,10 @@
-"""Interpolate a smooth kernel on Chebyshev nodes, and estimate the error that this makes."""
+"""Interpolate a smooth kernel on Chebyshev nodes, and estimate the error that this makes.
+
+On a fine grid of sensors, the row of a smooth kernel is nearly a polynomial of the sensor's
+position. So the kernel is evaluated only at a few nodes along each axis, as `TensorRows`, and
+likewise for a grid of sources. The error is measured on random rows and columns, so a bound that
+allows for it is an estimate, and no proof.
+"""
 
 from __future__ import annotations
 
@@ -9,94 +15,25 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Lattice
-from oedsur.model.kernels import Kernel
-from oedsur.model.kernels.base import evaluate
+from oedsur.model.kernels.base import Kernel, evaluate
 from oedsur.numerics import linalg
 from oedsur.numerics.rows.base import Interpolant
 from oedsur.numerics.rows.tensor import Axis, TensorRows, along_axes
 from oedsur.support import memory
-from oedsur.support.arrays import Array, Indices, blocks
+from oedsur.support.arrays import Array, blocks
 from oedsur.support.errors import StrategyError
 
 log = logging.getLogger(__name__)
 
+#: The most nodes along an axis, and the most values of the kernel at all nodes.
 _MAX_NODES = 160
 _MAX_CORE = 130_000_000
+#: The lines of the grid on which an axis's nodes are chosen.
 _LINES = 24
+#: The rows, and the columns, on which the error is measured.
 _PROBES = 24
+#: Each row's squared error is taken to be this multiple of the worst that was found.
 _SAFETY = 2.0
-
-
-@attrs.frozen(eq=False)
-class _Side:
-    """The sensors' or the sources' grid, with its nodes."""
-
-    grid: Lattice
-    axes: tuple[Axis, ...]
-
-    @property
-    def size(self) -> int:
-        return math.prod(axis.size for axis in self.axes)
-
-    def nodes(self) -> Array:
-        lines = [
-            self.grid.lower[k] + (axis.nodes() + 1) / 2 * self.grid.step[k] * self.grid.shape[k]
-            for k, axis in enumerate(self.axes)
-        ]
-        return np.stack([a.ravel(order="F") for a in np.meshgrid(*lines, indexing="ij")], axis=1)
-
-
-def _values(kernel: Kernel, x: Array, y: Array) -> Array:
-    values = np.empty((len(x), len(y)))
-    for part in blocks(len(x), len(y), 1 << 16):
-        values[part] = evaluate(kernel, x[part], y)
-    return values
-
-
-def _fit_side(
-    kernel: Kernel, grid: Lattice, others: Array, accuracy: float, *, sensors: bool
-) -> _Side | None:
-    """For each axis, the fewest nodes that interpolate the kernel along lines of the grid."""
-    rng = np.random.default_rng(0)
-    others = others[rng.integers(len(others), size=_LINES)]
-    through = (
-        grid.lower + (rng.integers(grid.shape, size=(_LINES, len(grid.shape))) + 0.5) * grid.step
-    )
-    if others.shape == through.shape:
-        # A kernel is mostly sharpest where sensor and source meet, so lines pass close to there.
-        near = others + rng.normal(size=others.shape) * grid.step * grid.shape / 16
-        through = np.clip(near, grid.lower, grid.lower + grid.step * grid.shape)
-
-    def on_lines(axis: int, places: Array) -> Array:
-        found = []
-        for start, other in zip(through, others, strict=True):
-            line = np.tile(start, (len(places), 1))
-            line[:, axis] = grid.lower[axis] + (places + 1) / 2 * grid.step[axis] * grid.shape[axis]
-            pair = (line, other[None]) if sensors else (other[None], line)
-            found.append(evaluate(kernel, *pair).ravel())
-        return np.stack(found, axis=1)
-
-    axes = []
-    for index, size in enumerate(grid.shape):
-        places = (2 * np.arange(size) + 1) / size - 1
-        sample = places[:: max(1, size // 2000)]
-        truth, count = on_lines(index, sample), 4
-        while count < size:
-            trial = Axis(sample, count)
-            error = linalg.dot(trial.to_cells(), on_lines(index, trial.nodes())) - truth
-            if linalg.inner(error, error) <= (accuracy / 2) ** 2 * linalg.inner(truth, truth):
-                break
-            count += max(1, count // 16)
-            if count > _MAX_NODES:
-                return None
-        axes.append(Axis(places, count))
-    return _Side(grid, tuple(axes))
-
-
-def _probe_rows(grid: Lattice, count: int) -> Indices:
-    """Random rows, and the first and last: interpolation is often worst in a corner."""
-    size = math.prod(grid.shape) if grid.cells is None else len(grid.cells)
-    return np.append(np.random.default_rng(1).integers(size, size=count), [0, size - 1])
 
 
 def interpolate(
@@ -139,7 +76,9 @@ def interpolate(
     core *= volumes[0] if y_side else volumes
     rows = TensorRows(x_side.axes, core, grid.cells)
 
-    probes = _probe_rows(grid, _PROBES)
+    # The first and last rows are probed too, for interpolation is often worst in a corner.
+    drawn = np.random.default_rng(1).integers(len(sensors), size=_PROBES)
+    probes = np.append(drawn, [0, len(sensors) - 1])
     errors, sizes = [], []
     for probe, found in zip(probes, rows.take(probes), strict=True):
         truth = evaluate(kernel, sensors[probe][None], sources)[0] * volumes
@@ -151,6 +90,71 @@ def interpolate(
         log.info("no interpolation: its error at probe rows is too large")
         return None
     return Interpolant(rows, np.broadcast_to(_SAFETY * worst, len(sensors)), to_sources)
+
+
+@attrs.frozen(eq=False)
+class _Side:
+    """The sensors' or the sources' grid, with its nodes."""
+
+    grid: Lattice
+    axes: tuple[Axis, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(axis.size for axis in self.axes)
+
+    def nodes(self) -> Array:
+        lines = [
+            self.grid.lower[k] + (axis.nodes() + 1) / 2 * self.grid.step[k] * self.grid.shape[k]
+            for k, axis in enumerate(self.axes)
+        ]
+        return np.stack([a.ravel(order="F") for a in np.meshgrid(*lines, indexing="ij")], axis=1)
+
+
+def _values(kernel: Kernel, x: Array, y: Array) -> Array:
+    values = np.empty((len(x), len(y)))
+    for part in blocks(len(x), len(y), 1 << 16):
+        values[part] = evaluate(kernel, x[part], y)
+    return values
+
+
+def _fit_side(
+    kernel: Kernel, grid: Lattice, others: Array, accuracy: float, *, sensors: bool
+) -> _Side | None:
+    """For each axis, the fewest nodes that interpolate the kernel along lines of the grid."""
+    rng = np.random.default_rng(0)
+    others = others[rng.integers(len(others), size=_LINES)]
+    cells = rng.integers(grid.shape, size=(_LINES, len(grid.shape)))
+    through = grid.lower + (cells + 0.5) * grid.step
+    if others.shape == through.shape:
+        # A kernel is mostly sharpest where sensor and source meet, so lines pass close to there.
+        near = others + rng.normal(size=others.shape) * grid.step * grid.shape / 16
+        through = np.clip(near, grid.lower, grid.lower + grid.step * grid.shape)
+
+    def on_lines(axis: int, places: Array) -> Array:
+        found = []
+        for start, other in zip(through, others, strict=True):
+            line = np.tile(start, (len(places), 1))
+            line[:, axis] = grid.lower[axis] + (places + 1) / 2 * grid.step[axis] * grid.shape[axis]
+            pair = (line, other[None]) if sensors else (other[None], line)
+            found.append(evaluate(kernel, *pair).ravel())
+        return np.stack(found, axis=1)
+
+    axes = []
+    for index, size in enumerate(grid.shape):
+        places = (2 * np.arange(size) + 1) / size - 1
+        sample = places[:: max(1, size // 2000)]
+        truth, count = on_lines(index, sample), 4
+        while count < size:
+            trial = Axis(sample, count)
+            error = linalg.dot(trial.to_cells(), on_lines(index, trial.nodes())) - truth
+            if linalg.inner(error, error) <= (accuracy / 2) ** 2 * linalg.inner(truth, truth):
+                break
+            count += max(1, count // 16)
+            if count > _MAX_NODES:
+                return None
+        axes.append(Axis(places, count))
+    return _Side(grid, tuple(axes))
 
 
 def _worst_column_error(

@@ -1,4 +1,9 @@
-"""Rows computed from a kernel when they are asked for."""
+"""A kernel as a matrix, with one row a sensor and one column a source cell.
+
+`KernelRows` evaluates the kernel whenever rows are asked for, and stores none. If the kernel is
+stationary, and sensors and sources lie on grids of one step, a product with the matrix is a
+convolution. `by_convolution` then gives rows whose products run by FFT.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +13,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Lattice
-from oedsur.model.kernels import Kernel
-from oedsur.model.kernels.base import evaluate
+from oedsur.model.kernels.base import Kernel, evaluate
 from oedsur.model.kernels.interpolation import interpolate
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import NORMAL, Effort
@@ -22,6 +26,8 @@ log = logging.getLogger(__name__)
 
 
 _CACHE_SIZED = 1 << 16
+#: The rows on which a convolution is checked against the kernel itself.
+_PROBES = 6
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
@@ -65,10 +71,38 @@ class KernelRows(Rows):
         )
 
 
-# A stationary kernel between matching grids, applied by FFT.
-
-
-_PROBES = 6
+def by_convolution(rows: KernelRows, effort: Effort = NORMAL) -> Rows:
+    """The same rows with FFT products, if the kernel and grids allow it; else the rows as given."""
+    sensors, sources, kernel = rows.sensor_grid, rows.source_grid, rows.kernels[0]
+    if (
+        sensors is None
+        or sources is None
+        or len(rows.kernels) > 1
+        or not kernel.stationary
+        or is_outdated(type(kernel), "stationary", "__call__")
+        or rows.shape[0] * rows.shape[1] < effort.fft_from
+        or sensors.step.shape != sources.step.shape
+        or not np.allclose(sensors.step, sources.step, rtol=1e-14, atol=0)
+    ):
+        return rows
+    span = np.array(sources.shape) - 1
+    lower = sensors.lower - span * sensors.step
+    offsets = Lattice(tuple(sensors.shape + span), lower, sensors.step)
+    try:
+        values = evaluate(kernel, offsets.centres(), (sources.lower + sources.step / 2)[None])
+    except StrategyError:
+        # The stencil holds offsets that no pair of cells of two regions may have.
+        return rows
+    stencil = values.reshape(offsets.shape[::-1]) * rows.volumes[0]
+    fast = _ConvolutionRows(rows, sensors, sources, stencil)
+    rng = np.random.default_rng(0)
+    probes, vector = rng.integers(rows.shape[0], size=_PROBES), rng.normal(size=(rows.shape[1], 1))
+    taken = rows.take(probes)
+    mismatch = np.abs(fast.times(vector)[probes] - linalg.dot(taken, vector)).max()
+    if mismatch > 1e-11 * np.linalg.norm(taken):
+        log.info("%s is not stationary to working accuracy: no FFT", type(kernel).__name__)
+        return rows
+    return fast
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
@@ -119,6 +153,7 @@ class _ConvolutionRows(Rows):
 
 
 def _convolve(stencil: Array, columns: Array, source: Lattice, goal: Lattice) -> Array:
+    """Convolve each column, which holds values on the `source` grid, onto the `goal` grid."""
     from scipy import fft
 
     shape = source.shape[::-1]
@@ -128,9 +163,7 @@ def _convolve(stencil: Array, columns: Array, source: Lattice, goal: Lattice) ->
         slice(size - 1, size - 1 + out) for size, out in zip(shape, goal.shape[::-1], strict=True)
     ]
     kept = slice(None) if goal.cells is None else goal.cells
-    result = np.empty(
-        (columns.shape[1], np.prod(goal.shape) if goal.cells is None else len(goal.cells))
-    )
+    result = np.empty((columns.shape[1], goal.n_cells))
     for part in blocks(columns.shape[1], int(np.prod(padded)), 1 << 18):
         grids = np.zeros((part.stop - part.start, int(np.prod(shape))))
         grids[:, slice(None) if source.cells is None else source.cells] = columns[:, part].T
@@ -142,42 +175,6 @@ def _convolve(stencil: Array, columns: Array, source: Lattice, goal: Lattice) ->
         for axis in range(1, len(shape)):
             waves = fft.ifft(waves, axis=axis, overwrite_x=True)
             waves = waves[(slice(None),) * axis + (offsets[axis - 1],)]
-        result[part] = fft.irfft(waves, padded[-1])[..., offsets[-1]].reshape(len(grids), -1)[
-            :, kept
-        ]
+        convolved = fft.irfft(waves, padded[-1])[..., offsets[-1]]
+        result[part] = convolved.reshape(len(grids), -1)[:, kept]
     return result.T
-
-
-def by_convolution(rows: KernelRows, effort: Effort = NORMAL) -> Rows:
-    """The same rows with FFT products, if the kernel and grids allow it; else the rows as given."""
-    sensors, sources, kernel = rows.sensor_grid, rows.source_grid, rows.kernels[0]
-    if (
-        sensors is None
-        or sources is None
-        or len(rows.kernels) > 1
-        or not kernel.stationary
-        or is_outdated(type(kernel), "stationary", "__call__")
-        or rows.shape[0] * rows.shape[1] < effort.fft_from
-        or sensors.step.shape != sources.step.shape
-        or not np.allclose(sensors.step, sources.step, rtol=1e-14, atol=0)
-    ):
-        return rows
-    span = np.array(sources.shape) - 1
-    offsets = Lattice(
-        tuple(sensors.shape + span), sensors.lower - span * sensors.step, sensors.step
-    )
-    try:
-        values = evaluate(kernel, offsets.centres(), (sources.lower + sources.step / 2)[None])
-    except StrategyError:
-        # The stencil holds offsets that no pair of cells of two regions may have.
-        return rows
-    stencil = values.reshape(offsets.shape[::-1]) * rows.volumes[0]
-    fast = _ConvolutionRows(rows, sensors, sources, stencil)
-    rng = np.random.default_rng(0)
-    probes, vector = rng.integers(rows.shape[0], size=_PROBES), rng.normal(size=(rows.shape[1], 1))
-    taken = rows.take(probes)
-    mismatch = np.abs(fast.times(vector)[probes] - linalg.dot(taken, vector)).max()
-    if mismatch > 1e-11 * np.linalg.norm(taken):
-        log.info("%s is not stationary to working accuracy: no FFT", type(kernel).__name__)
-        return rows
-    return fast

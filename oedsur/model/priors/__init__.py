@@ -1,4 +1,12 @@
-"""Priors: what is believed about the unknowns before any measurement."""
+"""Priors: what is believed about the unknowns before any measurement.
+
+A subclass of `Prior` writes `covariance`, and `shortcuts` holds whatever else it writes to that.
+
+- `Exponential`, `Matern`, `SquaredExponential` and `Spherical` are `stationary` fields.
+- `White` has independent unknowns, and `Flat` is no prior at all.
+- `Precision` and `Root` are `factored`: given by a large matrix that is only ever applied.
+- `as_prior` also takes a covariance matrix, a scikit-learn kernel or a GSTools model.
+"""
 
 from oedsur.model.priors.base import Prior
 from oedsur.model.priors.exponential import Exponential

@@ -1,4 +1,8 @@
-"""The base class of priors that are given by a large matrix, and only ever applied."""
+"""What `Precision` and `Root` have in common: a square root R of the covariance, held as rows.
+
+R may be sparse, or a solve with a sparse matrix. A problem with many unknowns only ever applies it,
+through `root_rows` and `covariance_rows`. It is multiplied out only if an array is asked for.
+"""
 
 from __future__ import annotations
 
@@ -34,6 +38,7 @@ class FactoredPrior(NumberedPrior):
         object.__setattr__(self, "_rows", self._factored())
 
     def _factored(self) -> Rows:
+        """R, from the `matrix`, which it checks."""
         raise NotImplementedError
 
     def root_rows(self, count: int) -> Rows:

@@ -70,9 +70,8 @@ class ScikitLearnPrior(Prior):
         try:
             between = np.asarray(self.kernel(x, y))
         except ValueError as error:
-            raise InputError(
-                f"The scikit-learn kernel does not suit the points: {error}"
-            ) from error
+            message = f"The scikit-learn kernel does not suit the points: {error}"
+            raise InputError(message) from error
         if self.as_noise:
             return between
         return np.where(squared_distances(x, y) == 0, self.kernel.diag(x)[:, None], between)
@@ -112,8 +111,8 @@ class GSToolsPrior(Prior):
             return np.asarray(self.model.isometrize((points - centre).T).T)
         if self.to_degrees is None:
             raise InputError(
-                "A GSTools model with latlon=True needs sites with a coordinate system. Give "
-                "columns lon and lat, or Points(..., crs=4326) with longitude first."
+                "A GSTools model with latlon=True needs sites whose longitude and latitude are "
+                "known. Give such sites, or a model with latlon=False."
             )
         longitude, latitude = self.to_degrees(*points[:, :2].T.tolist())
         return np.asarray(self.model.isometrize([latitude, longitude, *points[:, 2:].T]).T)

@@ -1,7 +1,9 @@
 """Hold a prior's shortcuts, `variance` and `root`, to its definition, `covariance`.
 
-A shortcut that was written for a parent's covariance is passed over. One that a user's class
-supplies is compared with the covariance.
+A subclass that replaces `covariance` inherits shortcuts that were written for its parent's, and
+those are passed over. A shortcut that a user's class writes itself is compared with the covariance,
+and an error names it if the two differ. So a problem takes variances and roots through
+`with_true_variance` and `true_root`, and never straight from the prior.
 """
 
 from __future__ import annotations
@@ -19,7 +21,8 @@ from oedsur.support.arrays import Array, Indices, fixed_sample, returned
 from oedsur.support.errors import StrategyError
 from oedsur.support.inheritance import is_built_in, is_outdated, owner
 
-# In correlation. It allows for the jitter that is commonly added before a factorisation.
+#: How far a shortcut's correlations may err. It allows for the jitter that is commonly added before
+#: a factorisation.
 _TOLERANCE = 1e-5
 _COMPARED_ENTRIES = 1500**2
 _FEWEST_ROWS = 16
@@ -113,11 +116,8 @@ def _check_variances(prior: Prior, method: str, found: Array, x: Array) -> Array
     scale = np.where(expected > 0, expected, np.abs(expected).max() or 1.0)
     errors = np.abs(found - expected) / scale
     if errors[at := int(errors.argmax())] > _TOLERANCE:
-        raise _contradiction(
-            prior,
-            method,
-            f"the variance at [{at}] is {found[at]:g}, where covariance gives {expected[at]:g}",
-        )
+        detail = f"the variance at [{at}] is {found[at]:g}, where covariance gives {expected[at]:g}"
+        raise _contradiction(prior, method, detail)
     return scale
 
 
@@ -136,9 +136,6 @@ def _check_root(prior: Prior, root: Array | None, x: Array) -> None:
     errors = np.abs(found - expected) / spread / spread[rows, None]
     row, column = np.unravel_index(errors.argmax(), errors.shape)
     if errors[row, column] > _TOLERANCE:
-        raise _contradiction(
-            prior,
-            "root",
-            f"entry [{rows[row]}, {column}] of R Rᵀ is {found[row, column]:g}, where covariance "
-            f"gives {expected[row, column]:g}",
-        )
+        entry = f"entry [{rows[row]}, {column}] of R Rᵀ is {found[row, column]:g}"
+        detail = f"{entry}, where covariance gives {expected[row, column]:g}"
+        raise _contradiction(prior, "root", detail)

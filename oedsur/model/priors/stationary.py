@@ -22,11 +22,9 @@ def _as_lengths(value: Length | Sequence[Length] | NDArray[Any]) -> float | tupl
     def one(entry: Any) -> float:
         return as_number(as_length(entry), "A prior's length", above=0)
 
-    return (
-        tuple(map(one, value))
-        if isinstance(value, Iterable) and shape_of(value, "A prior's length")
-        else one(value)
-    )
+    if isinstance(value, Iterable) and shape_of(value, "A prior's length"):
+        return tuple(map(one, value))
+    return one(value)
 
 
 @attrs.frozen
