@@ -1,4 +1,4 @@
-"""What solvers may ask of a model."""
+"""The base class of whitened models: what solvers may ask of one."""
 
 from __future__ import annotations
 
@@ -122,9 +122,9 @@ class Model(ABC):
 
     def ranks(self) -> Array:
         """How many of each candidate's rows see any unknown that has a prior."""
-        return (
-            np.ones(self.size) if self.per_site == 1 else self.by_site(1.0 * (self.variances() > 0))
-        )
+        if self.per_site == 1:
+            return np.ones(self.size)
+        return self.by_site(1.0 * (self.variances() > 0))
 
     def site_signals(self) -> Array:
         """The eigenvalues of each candidate's own block of K, one candidate a row. Where those are

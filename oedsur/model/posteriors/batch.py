@@ -1,4 +1,8 @@
-"""The posteriors of many small designs at once, for enumeration."""
+"""The posteriors of many small designs at once, for enumeration.
+
+A `Batch` gives the information, variances and covariance of each design, as a `Posterior` would,
+from one stack of small factorisations.
+"""
 
 from __future__ import annotations
 
@@ -6,16 +10,11 @@ from typing import TypeGuard
 
 import numpy as np
 
-from oedsur.model.posteriors import LinearModel
-from oedsur.model.posteriors.base import Model
+from oedsur.model.posteriors import LinearModel, Model
 from oedsur.model.posteriors.by_unknowns import WELL_CONDITIONED
 from oedsur.model.posteriors.posterior import completed
 from oedsur.numerics.effort import CALL
 from oedsur.support.arrays import Array, Indices
-
-
-def _transposed(stack: Array) -> Array:
-    return stack.swapaxes(1, 2)
 
 
 def _forward(lower: Array, right: Array) -> Array:
@@ -57,7 +56,7 @@ class _SensorBatch:
 
     def covariance(self) -> Array:
         explained = self._explained()
-        return self._model.target_covariance() - _transposed(explained) @ explained
+        return self._model.target_covariance() - explained.swapaxes(1, 2) @ explained
 
 
 class _UnknownBatch:
@@ -69,10 +68,9 @@ class _UnknownBatch:
         taken = model.rows.take(used)[places.reshape(readings.shape)]
         prior = np.eye(max(width - model.n_flat, width - readings.shape[1]), width)
         prior[width - model.n_flat :] = 0.0
-        stack = np.concatenate(
-            [taken, np.broadcast_to(prior, (len(readings), *prior.shape))], axis=1
-        )
-        self._lower: Array = _transposed(np.asarray(np.linalg.qr(stack, mode="r")))
+        priors = np.broadcast_to(prior, (len(readings), *prior.shape))
+        stack = np.concatenate([taken, priors], axis=1)
+        self._lower: Array = np.asarray(np.linalg.qr(stack, mode="r")).swapaxes(1, 2)
         pivots = np.abs(np.einsum("bii->bi", self._lower))[:, width - model.n_flat :]
         self.singular = (pivots <= 1e-12 * pivots.max(initial=0.0)).any(axis=1)
         if len(open_ := np.flatnonzero(self.singular)) and not model.determined:
@@ -95,7 +93,7 @@ class _UnknownBatch:
 
     def covariance(self) -> Array:
         root = self._root()
-        return _transposed(root) @ root
+        return root.swapaxes(1, 2) @ root
 
 
 Batch = _SensorBatch | _UnknownBatch

@@ -1,4 +1,10 @@
-"""The posterior, worked out in the space of the sensors in use."""
+"""The view by sensors: the posterior from the covariances K and G alone, which is kriging.
+
+With ``I + W^½ K W^½ = CCᵀ`` on the rows in use, ``Γ = T - EEᵀ`` for ``E = Gᵀ W^½ C⁻ᵀ``. Unknowns
+with no prior are a trend, whose estimate adds to that. The work grows with the cube of the rows in
+use, whatever the number of unknowns. A `SensorModel` has only this view, and a `CovarianceModel`
+stores it.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +17,7 @@ from oedsur.model.posteriors.base import Model
 from oedsur.model.posteriors.posterior import ALL, Posterior, is_determined, left_open
 from oedsur.numerics import linalg
 from oedsur.support import memory
-from oedsur.support.arrays import EPS, Array, Indices, blocks
+from oedsur.support.arrays import EPS, Array, Indices, blocks, lock_arrays
 
 _CACHED_ELEMENTS = 40_000_000
 
@@ -219,7 +225,92 @@ class SensorPosterior(Posterior):
         found = np.empty(self._model.n_rows)
         for part in blocks(len(found), self._model.n_targets, 1 << 22):
             response = self.response(part)
-            found[part] = linalg.row_squares(
-                response if factor is None else linalg.dot(response, factor)
-            )
+            response = response if factor is None else linalg.dot(response, factor)
+            found[part] = linalg.row_squares(response)
         return found
+
+
+class SensorModel(Model):
+    """A model that has only the view by sensors."""
+
+    cubic_in_support = True
+
+    def posterior(self, weights: Array) -> SensorPosterior:
+        return SensorPosterior(self, np.repeat(weights, self.per_site))
+
+    def cost(self, support: int) -> float:
+        rows, targets = self.n_rows, self.cross(slice(0)).shape[1]
+        return float(support**2 * (support / 3 + rows + targets) + 2.0 * rows * support * targets)
+
+
+@attrs.frozen(eq=False, field_transformer=lock_arrays)
+class CovarianceModel(SensorModel):
+    """A model stored as the arrays K and G. What concerns the target alone is asked of `source`."""
+
+    signal: Array
+    to_target: Array
+    trend: Array
+    source: Model
+    per_site: int
+    determined: bool
+
+    @classmethod
+    def of(cls, model: Model, cross: Array | None = None) -> CovarianceModel:
+        """Store another model. A criterion that needs less than G may give `cross` instead."""
+        count, every = model.n_rows, slice(None)
+        width = model.n_targets if cross is None else cross.shape[1]
+        memory.require_for(lambda some: 4.0 * some * (some + width), count, "candidates")
+        signal = model.covariance(every, every)
+        cross = model.cross(every) if cross is None else cross
+        return cls(signal, cross, model.flat_rows(every), model, model.per_site, model.determined)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.signal)
+
+    @property
+    def n_targets(self) -> int:
+        return self.source.n_targets
+
+    @property
+    def isotropic(self) -> float | None:
+        return self.source.isotropic
+
+    @property
+    def top_variance(self) -> float | None:
+        return self.source.top_variance
+
+    def with_target(self, combine: Array) -> CovarianceModel:
+        cross = linalg.dot(self.to_target, combine.T)
+        return attrs.evolve(self, to_target=cross, source=self.source.with_target(combine))
+
+    def covariance(self, first: Indices | slice, second: Indices | slice) -> Array:
+        if isinstance(first, slice) or isinstance(second, slice):
+            return np.array(self.signal[first][:, second], order="C")
+        return self.signal[first].take(second, axis=1)
+
+    def variances(self) -> Array:
+        return self.signal.diagonal()
+
+    def cross(self, readings: Indices | slice) -> Array:
+        return self.to_target[readings]
+
+    def target_covariance(self) -> Array:
+        return self.source.target_covariance()
+
+    def target_variances(self) -> Array:
+        return self.source.target_variances()
+
+    def target_variance(self) -> float:
+        return self.source.target_variance()
+
+    def flat_rows(self, readings: Indices | slice) -> Array:
+        return self.trend[readings]
+
+    def flat_target(self) -> Array:
+        return self.source.flat_target()
+
+    def subset(self, sites: Indices) -> CovarianceModel:
+        rows = self.rows_of(sites)
+        signal = self.covariance(rows, rows)
+        return attrs.evolve(self, signal=signal, to_target=self.cross(rows), trend=self.trend[rows])

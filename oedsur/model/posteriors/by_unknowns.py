@@ -1,4 +1,8 @@
-"""The posterior, worked out in the space of the unknowns."""
+"""The view by unknowns: the posterior from a factor of the information ``M = P₀ + BᵀWB``.
+
+The work grows with the cube of the unknowns, and only linearly with the rows in use. Where M is
+ill-conditioned, the factor comes from a QR factorisation of those rows.
+"""
 
 from __future__ import annotations
 
@@ -119,9 +123,8 @@ class UnknownPosterior(Posterior):
     def _small(self) -> bool:
         """Whether products with all rows are kept, so that gradient and Hessian share them."""
         rows = self._model.rows
-        return (
-            isinstance(rows, DenseRows) and rows.shape[0] * max(self._model.target.shape) <= _KEPT
-        )
+        entries = rows.shape[0] * max(self._model.target.shape)
+        return isinstance(rows, DenseRows) and entries <= _KEPT
 
     @cached_property
     def _all_whitened(self) -> Array:

@@ -70,9 +70,8 @@ def _neighbours(points: Array, first: int, last: int) -> Indices:
     """For each of these places its nearest up to the `last`, of which most come before it."""
     from scipy.spatial import KDTree
 
-    return np.asarray(
-        KDTree(points[:last]).query(points[first:last], min(2 * _NEIGHBOURS, last))[1]
-    )
+    tree = KDTree(points[:last])
+    return np.asarray(tree.query(points[first:last], min(2 * _NEIGHBOURS, last))[1])
 
 
 def _regression(matrix: Array) -> tuple[Array, float]:
@@ -80,7 +79,6 @@ def _regression(matrix: Array) -> tuple[Array, float]:
     from scipy.linalg import lapack
 
     linalg.add_diagonal(matrix, _JITTER * float(matrix.diagonal().max()) + 1e-300)
-    shares = (
-        lapack.dposv(matrix[:-1, :-1], matrix[:-1, -1])[1] if len(matrix) > 1 else matrix[0, :0]
-    )
-    return shares, max(float(matrix[-1, -1] - shares @ matrix[:-1, -1]), 0.0) ** 0.5
+    among, across = matrix[:-1, :-1], matrix[:-1, -1]
+    shares = lapack.dposv(among, across)[1] if len(across) else across
+    return shares, max(float(matrix[-1, -1] - shares @ across), 0.0) ** 0.5

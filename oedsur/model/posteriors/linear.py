@@ -1,4 +1,8 @@
-"""A model given by its rows."""
+"""A model that is given by its rows B and its target L.
+
+It has both views, and takes the cheaper one for each posterior. `ComposedModel` never stores L, and
+`compressed` cuts each candidate's rows down to their numerical rank.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +22,13 @@ from oedsur.numerics.rows.composed import RepeatedRows, ScaledRows
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, blocks, lock_arrays, read_only
 
+#: Up to so many unknowns, a posterior is worked out in their space, however few the sensors.
 _ALWAYS_BY_UNKNOWNS = 150
+#: Beyond so many, the view by sensors is kept even where it loses digits.
 _WIDEST = 4000
 _DESIGN_ELEMENTS = 5e7
+#: However strong a site's other readings are, one with more signal than this squared is kept.
+_FAINT = 1e-7
 
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
@@ -140,9 +148,8 @@ class LinearModel(Model):
     def flat_rows(self, readings: Indices | slice) -> Array:
         if self.flat:
             return self.rows.take(readings)[:, -self.flat :]
-        return np.zeros(
-            (len(range(self.n_rows)[readings] if isinstance(readings, slice) else readings), 0)
-        )
+        rows = range(self.n_rows)[readings] if isinstance(readings, slice) else readings
+        return np.zeros((len(rows), 0))
 
     def flat_target(self) -> Array:
         return self.target[:, -self.flat :] if self.flat else np.zeros((self.n_targets, 0))
@@ -159,9 +166,8 @@ class LinearModel(Model):
         return attrs.evolve(self, rows=ScaledRows(self.rows, scale, np.ones(self.width)))
 
     def with_target(self, combine: Array) -> LinearModel:
-        target = (
-            combine * self.target if self.target.ndim == 1 else linalg.dot(combine, self.target)
-        )
+        own = self.target
+        target = combine * own if own.ndim == 1 else linalg.dot(combine, own)
         return attrs.evolve(self, target=target, ceiling=None)
 
     def restricted(self, basis: Array, rows: Rows | None = None) -> LinearModel:
@@ -210,12 +216,10 @@ class LinearModel(Model):
         return attrs.evolve(self, rows=scaled), cells
 
 
-# A model by rows whose target is too large to store.
-
-
 @attrs.frozen(eq=False, slots=False)
 class ComposedModel(LinearModel):
-    """L is `composed`, and the array `target` has no rows. Every unknown has a prior."""
+    """A model whose target is too large to store: L is the rows `composed`, and the array `target`
+    is empty. Every unknown has a prior."""
 
     composed: Rows = attrs.field(kw_only=True)
 
@@ -262,13 +266,6 @@ def composed_model(
     return ComposedModel(rows, none, per_site, determined, ceiling=ceiling, composed=target)
 
 
-# A candidate's rows, reduced to as many as their numerical rank.
-
-
-# However strong a site's other readings are, one with more signal than this squared is kept.
-_FAINT = 1e-7
-
-
 def compressed(model: Model, most_entries: int) -> Model:
     """A model that gives all weights the same posterior. Each candidate has as many rows as the
     largest rank of any, and those beyond its own rank are zero."""
@@ -286,9 +283,8 @@ def compressed(model: Model, most_entries: int) -> Model:
     if (used := rows.any(axis=2)).sum() == model.n_rows:
         return model
     kept = int(np.flatnonzero(used.any(axis=0)).max(initial=0)) + 1
-    return attrs.evolve(
-        model, rows=DenseRows(rows[:, :kept].reshape(-1, model.width)), per_site=kept
-    )
+    fewer = DenseRows(rows[:, :kept].reshape(-1, model.width))
+    return attrs.evolve(model, rows=fewer, per_site=kept)
 
 
 def _principal(rows: Array, per_site: int) -> Array:

@@ -1,4 +1,8 @@
-"""A model of very many targets, whose candidates see only a few directions of the unknowns."""
+"""A model of very many targets, whose candidates see only a few directions of the unknowns.
+
+A small `core` model in those directions has the same total variance, which is all that criterion A
+needs. The true `Targets` are only applied, for estimates and draws.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +13,8 @@ import attrs
 import numpy as np
 
 from oedsur.model.posteriors.base import Model
+from oedsur.model.posteriors.by_sensors import SensorModel
 from oedsur.model.posteriors.by_unknowns import UnknownPosterior
-from oedsur.model.posteriors.field import SensorModel
 from oedsur.model.posteriors.linear import LinearModel
 from oedsur.model.posteriors.posterior import open_part
 from oedsur.numerics import linalg

@@ -1,8 +1,9 @@
 """Kriging on many targets: exactly where that is affordable, and else window by window.
 
-A window's targets are predicted from the sensors in and around it. Fewer sensors can only leave
-more variance, so that errs high. Each window checks its halo, by doubling it on a sample of its
-targets, and keeps the narrowest that is within the tolerance.
+`cut` shares the map out among windows, and `Halo` finds the sensors that matter to each. A window's
+targets are predicted from those alone. Fewer sensors can only leave more variance, so that errs
+high. Each window checks its halo, by doubling it on a sample of its targets, and keeps the
+narrowest that is within the tolerance.
 
 Under a prior whose covariance ends abruptly, sensors at that distance tell a little more however
 many lie between, and doubling may not reach them. Unless a prior is known to screen them, the
@@ -24,13 +25,24 @@ from oedsur.model.priors.stationary import isotropic, screens
 from oedsur.numerics import linalg, passes
 from oedsur.numerics.effort import CALL, Effort
 from oedsur.support import memory
-from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks
+from oedsur.support.arrays import EPS, Array, Indices, blocks
 
-# Cut a map into windows, and find the sensors that matter to each.
-
-
+#: The most times that a window is cut in two, and that the cells of a `Halo` are halved.
 _DEEPEST = 60
 _FINEST_LEVEL = 20
+#: The targets on which a halo is checked.
+_PROBES = 96
+#: A product with the inverse is twice as fast as a solve, and as good up to this sum of signals.
+_INVERTED_SIGNAL = 1e6
+#: A halo is checked on this multiple of the sensors in its window.
+_HALO = 8
+#: Where far sensors may matter: the fewest targets that measure them, and the least halo of those
+#: as a multiple of a window's sensors.
+_FAR_PROBES, _FAR_HALO = 8000, 160
+#: The multiples of the tolerance that are then enough for a narrow halo, and for that wide one.
+_LENIENT, _FAR_SLACK = 25, 4
+# Parts of the targets stay in the cache, but are long enough for a fast triangular solve.
+_CACHED, _FEWEST_ROWS = 1 << 16, 1024
 
 
 @attrs.frozen(eq=False)
@@ -64,7 +76,8 @@ def cut(
     while stack:
         members, held, low, high, depth = stack.pop()
         if len(held) <= most or len(members) <= 1 or depth == _DEEPEST:
-            found += [Window.around(points, members)] if len(members) else []
+            if len(members):
+                found.append(Window.around(points, members))
             continue
         axis, parts = int(np.argmax(high - low)), math.ceil(len(held) / (0.85 * most))
         share = parts // 2 / parts + (0.0 if rng is None else rng.uniform(-0.5, 0.5) / parts**0.5)
@@ -131,30 +144,13 @@ def _coarse_to_fine(points: Array) -> Iterator[Indices]:
     (low, high), taken = corners(points), np.zeros(len(points), dtype=bool)
     for level in range(_FINEST_LEVEL):
         cells = cell_numbers(points, low, 1.001 * ((high - low).max() or 1.0) / 2**level)
-        yield (new := _firsts(cells, taken))
+        open_ = np.flatnonzero(~np.isin(cells, cells[taken]))
+        new = open_[np.unique(cells[open_], return_index=True)[1]]
+        yield new
         taken[new] = True
         if taken.all():
             return
     yield np.flatnonzero(~taken)
-
-
-def _firsts(cells: Indices, taken: Mask) -> Indices:
-    open_ = np.flatnonzero(~np.isin(cells, cells[taken]))
-    return open_[np.unique(cells[open_], return_index=True)[1]]
-
-
-_PROBES = 96
-#: A product with the inverse is twice as fast as a solve, and as good up to this sum of signals.
-_INVERTED_SIGNAL = 1e6
-#: A halo is checked on this multiple of the sensors in its window.
-_HALO = 8
-#: Where far sensors may matter: the fewest targets that measure them, and the least halo of those
-#: as a multiple of a window's sensors.
-_FAR_PROBES, _FAR_HALO = 8000, 160
-#: The multiples of the tolerance that are then enough for a narrow halo, and for that wide one.
-_LENIENT, _FAR_SLACK = 25, 4
-# Parts of the targets stay in the cache, but are long enough for a fast triangular solve.
-_CACHED, _FEWEST_ROWS = 1 << 16, 1024
 
 
 @attrs.frozen(eq=False)
@@ -277,7 +273,8 @@ def _by_windows(job: _Job, effort: Effort) -> Kriged:
 
 
 def _share_left(job: _Job, variances: Array, halo: Halo, effort: Effort) -> float:
-    """Of these variances, once far sensors count too; with four standard errors added."""
+    """The share of these variances that is left once far sensors count too, plus four standard
+    errors."""
     if not (total := variances.sum()) > 0:
         return 1.0
     rng, count, allowed = np.random.default_rng(0), _FAR_PROBES, 2 * job.tolerance
@@ -307,11 +304,12 @@ def _seeing_far(job: _Job, halo: Halo, effort: Effort) -> Array:
 
 
 def _places(field: FieldModel) -> tuple[Array, Array]:
-    """Of the sensors and the targets, such that nearer ones are more alike."""
+    """The points of the sensors and of the targets, such that nearer ones are more alike."""
     return isotropic(field.prior, field.sites.points), isotropic(field.prior, field.targets.points)
 
 
 def _if_wide_enough(job: _Job) -> Kriged | None:
+    """A window's kriging, or None if it needs more than half of its halo."""
     lower, strict = _factor(job.field), screens(job.field.prior)
     count = _needed(job.field, lower, job.tolerance * (1 if strict else _LENIENT))
     if 2 * count > len(lower):

@@ -7,8 +7,8 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.model.posteriors.by_sensors import SensorPosterior, TrendFit
-from oedsur.model.posteriors.field import FieldModel, Places, SensorModel
+from oedsur.model.posteriors.by_sensors import SensorModel, SensorPosterior, TrendFit
+from oedsur.model.posteriors.field import FieldModel, Places
 from oedsur.model.posteriors.maps.kriging import Kriged, exact_cost, fit_trend, krige, kriging_cost
 from oedsur.model.posteriors.posterior import open_part
 from oedsur.model.priors.stationary import is_stationary
@@ -16,69 +16,13 @@ from oedsur.numerics import linalg
 from oedsur.numerics.effort import NORMAL, Effort
 from oedsur.support.arrays import Array, Indices, lock_arrays
 
-# Parts of a trend that the existing stations determine, but hardly.
-#
-# Stations along a line, or far from where a covariate varies, leave a coefficient with a variance r
-# times the field's. Folded into the covariance, it costs every value a share of r · 1e-16 in
-# rounding. Taken to have no prior, it costs a design that reads it 1 / r. The two meet at 1e8.
-
-
-_WEAK = 1e8
-
-
-def _with_weak_trend_open(model: FieldModel) -> FieldModel:
-    """The model in which such coefficients have no prior, if every good design must read them:
-    where some candidate and the target both depend on them that much."""
-    sites, targets = model.sites, model.targets
-    if not sites.lift.size:
-        return model
-    reading = model.prior.variance(sites.points) + model.noise_sd**2
-    at_sites = (sites.lift**2 / reading[:, None]).max(axis=0)
-    at_target = _at_target(model)
-    if max(at_sites.max(), at_target.max()) <= _WEAK:
-        return model
-    weak = np.minimum(at_sites, at_target) > _WEAK
-
-    def opened(places: Places) -> Places:
-        flat = np.hstack([places.flat, places.lift[:, weak] / np.sqrt(at_sites[weak])])
-        return attrs.evolve(places, flat=flat, lift=places.lift[:, ~weak])
-
-    sites, shared = opened(sites), targets is sites
-    return attrs.evolve(
-        model, sites=sites, targets=sites if shared else opened(targets), fragile=True
-    )
-
-
-def _at_target(model: FieldModel) -> Array:
-    """What each coefficient adds to the target's variance, over the most that the field gives."""
-    targets, lift = model.targets, model.targets.lift
-    sds: Array = np.sqrt(model.prior.variance(targets.points))
-    sds = sds if targets.scale is None else sds * targets.scale
-    if model.combine is not None:
-        lift, sds = linalg.dot(model.combine, lift), linalg.dot(np.abs(model.combine), sds)
-    return linalg.row_squares(lift.T) / (linalg.inner(sds, sds) or 1.0)
-
-
-def trend_alone(read: FieldModel) -> Array:
-    """What each reading would say about the trend if it were the only one."""
-    return np.asarray(read.flat_rows(slice(None)) / np.sqrt(1 + read.variances())[:, None])
-
-
-def _hardly_determined(read: FieldModel) -> Array:
-    """For a field whose sites are the stations, without a factor of their covariance: a basis of
-    the coefficients that they leave open, or as good as."""
-    values, seen, free = linalg.split_directions(trend_alone(read))
-    if not values.size:
-        return free
-    at_target = linalg.row_squares(linalg.dot(read.flat_target(), seen / values).T)
-    return np.hstack([free, seen[:, at_target > _WEAK * read.target_variance()]])
-
-
 #: The share by which a value may err high. A halo's check allows a fifth of that.
 MOST_EXCESS = 1e-3
 _VALUE_TOLERANCE = MOST_EXCESS / 5
 #: A mean is off by the root of that, in units of its sd.
 _MEAN_TOLERANCE = 2e-5
+#: Beyond this multiple of the field's variance, a coefficient of the trend counts as undetermined.
+_WEAK = 1e8
 
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
@@ -124,11 +68,9 @@ class MapModel(SensorModel):
     def read(self, sites: Indices, weights: Array | float = 1.0) -> FieldModel:
         """The field whose sites are these candidates, and then the stations."""
         field, new, old = self.field, self.field.sites[sites], self.stations
-        places = Places.unmeasured(
-            np.vstack([new.points, old.points]), np.vstack([new.flat, old.flat])
-        )
+        points, flat = np.vstack([new.points, old.points]), np.vstack([new.flat, old.flat])
         noise_sd = np.append(field.noise_sd[sites] / np.sqrt(weights), self.station_noise_sd)
-        return attrs.evolve(field, sites=places, noise_sd=noise_sd)
+        return attrs.evolve(field, sites=Places.unmeasured(points, flat), noise_sd=noise_sd)
 
     def posterior(self, weights: Array) -> _MapPosterior:
         return _MapPosterior(self, weights)
@@ -236,3 +178,57 @@ class _MapPosterior(SensorPosterior):
         # The variances come with it, and are those of this very estimate.
         self._variances = found.variances
         return found.mean
+
+
+def _with_weak_trend_open(model: FieldModel) -> FieldModel:
+    """The model in which the coefficients that the stations hardly determine have no prior.
+
+    Stations along a line, or far from where a covariate varies, leave a coefficient with a variance
+    r times the field's. Folded into the covariance, it costs every value a share of r · 1e-16 in
+    rounding. Taken to have no prior, it costs a design that reads it 1 / r. The two meet at 1e8.
+
+    A coefficient is opened only if every good design must read it: where some candidate and the
+    target both depend on it that much.
+    """
+    sites, targets = model.sites, model.targets
+    if not sites.lift.size:
+        return model
+    reading = model.prior.variance(sites.points) + model.noise_sd**2
+    at_sites = (sites.lift**2 / reading[:, None]).max(axis=0)
+    at_target = _at_target(model)
+    if max(at_sites.max(), at_target.max()) <= _WEAK:
+        return model
+    weak = np.minimum(at_sites, at_target) > _WEAK
+
+    def opened(places: Places) -> Places:
+        flat = np.hstack([places.flat, places.lift[:, weak] / np.sqrt(at_sites[weak])])
+        return attrs.evolve(places, flat=flat, lift=places.lift[:, ~weak])
+
+    sites, shared = opened(sites), targets is sites
+    targets = sites if shared else opened(targets)
+    return attrs.evolve(model, sites=sites, targets=targets, fragile=True)
+
+
+def _at_target(model: FieldModel) -> Array:
+    """What each coefficient adds to the target's variance, over the most that the field gives."""
+    targets, lift = model.targets, model.targets.lift
+    sds: Array = np.sqrt(model.prior.variance(targets.points))
+    sds = sds if targets.scale is None else sds * targets.scale
+    if model.combine is not None:
+        lift, sds = linalg.dot(model.combine, lift), linalg.dot(np.abs(model.combine), sds)
+    return linalg.row_squares(lift.T) / (linalg.inner(sds, sds) or 1.0)
+
+
+def trend_alone(read: FieldModel) -> Array:
+    """What each reading would say about the trend if it were the only one."""
+    return np.asarray(read.flat_rows(slice(None)) / np.sqrt(1 + read.variances())[:, None])
+
+
+def _hardly_determined(read: FieldModel) -> Array:
+    """For a field whose sites are the stations, without a factor of their covariance: a basis of
+    the coefficients that they leave open, or as good as."""
+    values, seen, free = linalg.split_directions(trend_alone(read))
+    if not values.size:
+        return free
+    at_target = linalg.row_squares(linalg.dot(read.flat_target(), seen / values).T)
+    return np.hstack([free, seen[:, at_target > _WEAK * read.target_variance()]])
