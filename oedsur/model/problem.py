@@ -24,7 +24,7 @@ from oedsur.support.options import option
 
 @attrs.frozen(eq=False, slots=False, repr=False, kw_only=True)
 class ArrayProblem:
-    """All that a solve needs of an `oedsur.Problem`. It knows no names, tables or rasters.
+    """All that a solve needs of an `oedsur.Problem`.
 
     Attributes:
         formulation: Gives the whitened `model`, and keeps what whitening removes.

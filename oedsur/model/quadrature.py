@@ -2,9 +2,9 @@
 
 Sensors stand at the cells' centres, where they leave next to no variance. A sum over the centres
 would credit each with its whole cell: n sensors on N cells of a rough field would seem to leave a
-share of about 0.8 (n / N)^1.5 less variance than they do. So the targets of a region, or of a
-coarsened raster, are k × k points in each cell, as far as they lie in the area. The weights and
-covariates of a cell hold for all of its points, and maps stay on the cells.
+share of about 0.8 (n / N)^1.5 less variance than they do. So targets that are the cells of
+an area become k × k points in each cell, as far as they lie in the area. The weights and covariates
+of a cell hold for all of its points, and maps stay on the cells.
 """
 
 from __future__ import annotations

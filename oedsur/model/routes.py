@@ -1,4 +1,10 @@
-"""Routes: ways to compute with a model, and the allowance for what they approximate."""
+"""Routes: ways to compute with a model, and the allowance for what they approximate.
+
+A model may be too large to relax or to search as it is. Its `Route` keeps the exact objective
+beside cheaper stand-ins, and turns their bounds and values into ones that hold for the exact model.
+Where the stand-in has fewer directions, `Tail` and `ReducedBasis` account for those that it drops.
+Bundles and scenarios have routes that are made of those of their parts.
+"""
 
 from __future__ import annotations
 
@@ -22,49 +28,6 @@ from oedsur.numerics.rows import Rows
 from oedsur.numerics.rows.tensor import kronecker_rows
 from oedsur.support.arrays import Array, Indices, blocks, indicator
 
-# What the directions that a low-rank model drops still add to a design's gain.
-
-
-@attrs.frozen(eq=False)
-class Tail:
-    """The part ``E = F - BVᵀ`` of the `rows` F outside the `basis` V, where the gain is spectral.
-
-    Attributes:
-        reduced: The model of the rows B.
-        energy: Each row's ``|e_i|²``, plus `slack` for rounding.
-    """
-
-    rows: Rows
-    basis: Array
-    reduced: LinearModel
-    energy: Array
-    slack: float
-    spectral: Spectral
-
-    def gain(self, weights: Array) -> float:
-        """A lower bound on the gain beyond the reduced model's, exact to second order in E.
-
-        With ``C = BᵀWE``, the Schur complement of M in the full information matrix is ``I + S``,
-        where ``trace S = Σ w_i |e_i|² - |M^-½ C|²``.
-        """
-        model = self.reduced
-        weights = np.repeat(weights, model.per_site)
-        root = UnknownPosterior(model, weights).root
-        across = self.rows.gram_with(weights, model.rows)
-        inside = linalg.dot(self.basis.T, across)
-        outside = np.zeros((model.width, model.width))
-        for part in blocks(*across.shape):
-            outside += linalg.gram(across[part] - linalg.dot(self.basis[part], inside))
-        overlap = linalg.dot(outside, root)
-        dropped = linalg.inner(self.energy - 2 * self.slack, weights)
-        trace = max(dropped - linalg.inner(overlap, root), 0.0)
-        return self.spectral.beyond(
-            trace, linalg.inner(overlap, linalg.dot(root, linalg.gram(root)))
-        )
-
-
-# A way to compute with a model, and the allowance for what it approximates.
-
 
 class BoundKind(enum.StrEnum):
     """What a bound rests on."""
@@ -75,29 +38,6 @@ class BoundKind(enum.StrEnum):
     ESTIMATED = "estimated"
     #: A user's criterion being convex, or a user's own bound.
     ASSUMED = "assumed"
-
-
-@attrs.frozen(eq=False)
-class ReducedBasis:
-    """The orthonormal basis V of a model that was `reduced` from the `whole`. On an interpolated
-    grid of sources, V is `basis` in the polynomials `axes`."""
-
-    reduced: LinearModel
-    whole: LinearModel
-    basis: Array
-    axes: Sequence[Array] = ()
-
-    def gains(self, targets: Indices, weights: Array) -> Array:
-        """The variance that the weights take off some of the exact targets."""
-        seen = self._seen(targets)
-        after = attrs.evolve(self.reduced, target=seen).posterior(weights).variances()
-        return linalg.row_squares(seen) - after
-
-    def _seen(self, targets: Indices) -> Array:
-        """Rows of ``L V``."""
-        if not self.axes:
-            return self.whole.target_times(self.basis, targets)
-        return self.whole.target[targets, None] * kronecker_rows(self.axes, self.basis, targets)
 
 
 @attrs.frozen(eq=False)
@@ -154,9 +94,8 @@ class Route:
     def for_one_design(self, original: Objective, sensors: int) -> Route:
         """What a result keeps: the `original` objective, which stores nothing, unless the dozen
         values behind a ranking and the references would be slow on it."""
-        if original.affordable(
-            sensors, attrs.evolve(self.effort, exact_value=self.effort.exact_value / 12)
-        ):
+        twelfth = attrs.evolve(self.effort, exact_value=self.effort.exact_value / 12)
+        if original.affordable(sensors, twelfth):
             return Route.direct(self.name, self.reason, original, self.effort)
         return self
 
@@ -165,6 +104,7 @@ class Route:
         return tolerance * (0.4 if self.approximate else 1.0)
 
     def _moved(self, value: float, error: float) -> float:
+        """The value whose gain has a square root that is larger by `error`."""
         if not error or not math.isfinite(value):
             return value
         baseline = self.exact.baseline
@@ -181,21 +121,80 @@ class Route:
         return self.value_of_weights(indicator(sites, self.exact.size))
 
     def value_of_weights(self, weights: Array, *, quickly: bool = False) -> float:
-        """The same for weights. `quickly` settles for the working model."""
-        if not (quickly and self.approximate) and self.judges_exactly(
-            int(np.count_nonzero(weights))
-        ):
+        """The `value` at any weights. `quickly` settles for the working model."""
+        sensors = int(np.count_nonzero(weights))
+        if not (quickly and self.approximate) and self.judges_exactly(sensors):
             return self.exact.evaluate(weights).raw_value
         beyond = 0.0 if self.tail is None else self.tail.gain(weights)
         return self._moved(self.working.evaluate(weights).raw_value - beyond, -self.error)
 
 
-# The route of bundles, which is that of their members.
+@attrs.frozen(eq=False)
+class Tail:
+    """What the directions that a low-rank model drops still add to a design's gain.
+
+    They are the part ``E = F - BVᵀ`` of the `rows` F outside the `basis` V. The gain is spectral.
+
+    Attributes:
+        reduced: The model of the rows B.
+        energy: Each row's ``|e_i|²``, plus `slack` for rounding.
+    """
+
+    rows: Rows
+    basis: Array
+    reduced: LinearModel
+    energy: Array
+    slack: float
+    spectral: Spectral
+
+    def gain(self, weights: Array) -> float:
+        """A lower bound on the gain beyond the reduced model's, exact to second order in E.
+
+        With ``C = BᵀWE``, the Schur complement of M in the full information matrix is ``I + S``,
+        where ``trace S = Σ w_i |e_i|² - |M^-½ C|²``.
+        """
+        model = self.reduced
+        weights = np.repeat(weights, model.per_site)
+        root = UnknownPosterior(model, weights).root
+        across = self.rows.gram_with(weights, model.rows)
+        inside = linalg.dot(self.basis.T, across)
+        outside = np.zeros((model.width, model.width))
+        for part in blocks(*across.shape):
+            outside += linalg.gram(across[part] - linalg.dot(self.basis[part], inside))
+        overlap = linalg.dot(outside, root)
+        dropped = linalg.inner(self.energy - 2 * self.slack, weights)
+        trace = max(dropped - linalg.inner(overlap, root), 0.0)
+        spoilt = linalg.inner(overlap, linalg.dot(root, linalg.gram(root)))
+        return self.spectral.beyond(trace, spoilt)
+
+
+@attrs.frozen(eq=False)
+class ReducedBasis:
+    """The orthonormal basis V of a model that was `reduced` from the `whole`. On an interpolated
+    grid of sources, V is `basis` in the polynomials `axes`."""
+
+    reduced: LinearModel
+    whole: LinearModel
+    basis: Array
+    axes: Sequence[Array] = ()
+
+    def gains(self, targets: Indices, weights: Array) -> Array:
+        """The variance that the weights take off some of the exact targets."""
+        seen = self._seen(targets)
+        after = attrs.evolve(self.reduced, target=seen).posterior(weights).variances()
+        return linalg.row_squares(seen) - after
+
+    def _seen(self, targets: Indices) -> Array:
+        """Rows of ``L V``."""
+        if not self.axes:
+            return self.whole.target_times(self.basis, targets)
+        return self.whole.target[targets, None] * kronecker_rows(self.axes, self.basis, targets)
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class BundledRoute(Route):
-    """Its objectives are those of `inner`, bundled. Its `tail` and `directions` are by member."""
+    """The route of bundles, whose objectives are those of their members' route `inner`, bundled.
+    Its `tail` and `directions` are by member."""
 
     inner: Route
     bundles: Bundles
@@ -212,9 +211,8 @@ class BundledRoute(Route):
     def for_one_design(self, original: Objective, sensors: int) -> Route:
         assert isinstance(original, Bundled)
         inner = attrs.evolve(self.inner, estimated=self.estimated)
-        return self.of(
-            inner.for_one_design(original.inner, self.bundles.most(sensors)), self.bundles
-        )
+        kept = inner.for_one_design(original.inner, self.bundles.most(sensors))
+        return self.of(kept, self.bundles)
 
     def value_of_weights(self, weights: Array, *, quickly: bool = False) -> float:
         return self.inner.value_of_weights(weights[self.bundles.owner], quickly=quickly)
@@ -227,12 +225,9 @@ def through_bundles(route: Callable[[Objective], Route], objective: Objective) -
     return route(objective)
 
 
-# A route for each scenario, and what they give together.
-
-
 @attrs.frozen(eq=False, kw_only=True)
 class CombinedRoute(Route):
-    """Each of its objectives combines those of the `parts`."""
+    """The route of scenarios. Each objective combines those of their own routes, the `parts`."""
 
     exact: Combined
     working: Combined

@@ -168,6 +168,8 @@ def _check_units(problem: ArrayScenarios, parts: list[Objective]) -> None:
 
 @attrs.frozen(eq=False)
 class _NoSingleModel(Formulation):
+    """Answers for all scenarios where it can, and refuses what needs a single model."""
+
     parts: Sequence[ArrayProblem]
     root_weights: Array | None
 

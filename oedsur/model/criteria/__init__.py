@@ -1,4 +1,11 @@
-"""Criteria: how to judge the target's posterior covariance."""
+"""Criteria: how to judge the target's posterior covariance Γ.
+
+A subclass of `Criterion` writes `value` and `gradient`, as functions of Γ. The built-in ones are
+`AOptimal`, `DOptimal`, `EOptimal` and `GOptimal`.
+
+Solvers see a criterion as an `Objective`: a function of one weight a candidate. `of_model` makes
+that from a criterion and a model. `bundled` and `combined` make objectives of other objectives.
+"""
 
 from oedsur.model.criteria.a_optimal import AOptimal
 from oedsur.model.criteria.base import Criterion

@@ -1,4 +1,8 @@
-"""The A criterion: total variance."""
+"""The A criterion: the total variance, ``trace Γ``.
+
+With y_i the rows of Y, the derivative by reading i's weight is ``-|y_i|²``, and the Hessian is
+``2 K(w) ∘ YYᵀ``. The symbols are those of `oedsur.model.posteriors`.
+"""
 
 from __future__ import annotations
 
@@ -22,48 +26,14 @@ from oedsur.numerics.rows import DenseRows
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, Mask
 
-# A stand-in for a model with very precise sensors, on which swaps under A keep their digits.
-#
-# Rank-one updates lose digits in two ways. Where noise is negligible, ``1 - K(w)[j, j]`` cancels at
-# a chosen site: the stand-in has more noise, though still next to none. And where a design leaves
-# only a sliver of the variance, ``GGᵀ`` squares that sliver away: the stand-in then holds a square
-# root of K. It only steers, as every design is judged on the model itself.
-
-
-#: The most signal over noise that a reading keeps, of what the other sensors leave it.
+#: The most signal over noise that a reading keeps in a stand-in, of what the others leave it.
 _PRECISE = 1e5
 #: Pairs serve while a design leaves the readings this share of their variance.
 _SLIVER = 1e-2
+#: The most readings that get a stand-in, and the most unknowns for which it keeps their rows.
 _MOST_READINGS = 6000
 _WIDEST = 2000
-
-
-def _stand_in(model: Model, sensors: int) -> LinearModel | Pairs | None:
-    """What to update for designs of this size; None where the model itself serves."""
-    variances = model.variances()
-    by_rows = isinstance(model, LinearModel) and model.width <= _WIDEST
-    if variances.max() <= _PRECISE or model.n_rows > _MOST_READINGS or sensors >= model.most_rank:
-        return None
-    spread = np.sqrt(variances) + 1e-300
-    correlations = model.covariance(slice(None), slice(None)) / spread / spread[:, None]
-    root, pivots = linalg.pivoted_root(correlations, 1e-14, 10 * sensors + 100)
-    left = float(np.mean(1 - linalg.row_squares(root[:, :sensors]), where=variances > 0))
-    scale = np.minimum((_PRECISE / max(left, 1e-16)) ** 0.5 / spread, 1.0)[:, None]
-    if by_rows:
-        assert isinstance(model, LinearModel)
-        return attrs.evolve(model, rows=DenseRows(model.rows.dense() * scale))
-    if left > _SLIVER:
-        return Pairs.of(model, trace=True).scaled(scale)
-    every = slice(None)
-    target = linalg.solve_rows(root[pivots], model.cross(pivots).T / spread[pivots])
-    if not model.n_flat and len(target) > len(pivots):
-        target = linalg.stacked_factor(target).T
-    if model.n_flat:
-        target = np.hstack([target, model.flat_target()])
-    rows = np.hstack([root * spread[:, None], model.flat_rows(every)]) * scale
-    return LinearModel(DenseRows(rows), target, flat=model.n_flat)
-
-
+#: Up to so many targets, their eigenvalues give a floor.
 _FEW_TARGETS = 500
 
 
@@ -201,3 +171,33 @@ class _TraceEvaluation(ModelEvaluation):
         signals = np.maximum(signals, 16 * EPS * np.abs(signals[:, -1:]))
         gains = (((overlap @ axes) * axes).sum(axis=1) / (1 + signals)).sum(axis=1)
         return np.where(open_, gains + self.objective.linear_gains, -np.inf)
+
+
+def _stand_in(model: Model, sensors: int) -> LinearModel | Pairs | None:
+    """What swaps update in the place of a model with very precise sensors, so that they keep their
+    digits, for designs of this size; None where the model itself serves.
+
+    Rank-one updates lose digits in two ways. Where noise is negligible, ``1 - K(w)[j, j]`` cancels
+    at a chosen site: the stand-in has more noise, though still next to none. And where a design
+    leaves only a sliver of the variance, ``GGᵀ`` squares that sliver away: the stand-in then holds
+    a square root of K. It only steers, as every design is judged on the model itself.
+    """
+    variances = model.variances()
+    if variances.max() <= _PRECISE or model.n_rows > _MOST_READINGS or sensors >= model.most_rank:
+        return None
+    spread = np.sqrt(variances) + 1e-300
+    correlations = model.covariance(slice(None), slice(None)) / spread / spread[:, None]
+    root, pivots = linalg.pivoted_root(correlations, 1e-14, 10 * sensors + 100)
+    left = float(np.mean(1 - linalg.row_squares(root[:, :sensors]), where=variances > 0))
+    scale = np.minimum((_PRECISE / max(left, 1e-16)) ** 0.5 / spread, 1.0)[:, None]
+    if isinstance(model, LinearModel) and model.width <= _WIDEST:
+        return attrs.evolve(model, rows=DenseRows(model.rows.dense() * scale))
+    if left > _SLIVER:
+        return Pairs.of(model, trace=True).scaled(scale)
+    target = linalg.solve_rows(root[pivots], model.cross(pivots).T / spread[pivots])
+    if not model.n_flat and len(target) > len(pivots):
+        target = linalg.stacked_factor(target).T
+    if model.n_flat:
+        target = np.hstack([target, model.flat_target()])
+    rows = np.hstack([root * spread[:, None], model.flat_rows(slice(None))]) * scale
+    return LinearModel(DenseRows(rows), target, flat=model.n_flat)

@@ -1,4 +1,8 @@
-"""The mean, or the worst, of several scenarios' objectives."""
+"""The mean, or the worst, of several scenarios' objectives.
+
+`Combined` is the objective. Each scenario's own is evaluated apart from the others: here, or on the
+workers of a cluster, which send back only values, tangents and Hessians.
+"""
 
 from __future__ import annotations
 
@@ -18,87 +22,8 @@ from oedsur.numerics.bundles import Bundles
 from oedsur.numerics.effort import Effort
 from oedsur.support.arrays import Array, Indices, Mask
 
-# The scenarios' own objectives, evaluated one by one: here, or on the workers of a cluster.
-
-
+#: A run of scenarios: the number of each, and its evaluation.
 _Numbered = list[tuple[int, Evaluation]]
-
-
-@attrs.frozen(eq=False)
-class _Tangents:
-    """Of some scenarios, one a row: each one's gradient and intercept, and its allowance for
-    rounding, which is `fixed` plus a `share` of the linear terms."""
-
-    gradients: Array
-    intercepts: Array
-    fixed: Array
-    shares: Array
-
-
-class _Evaluations:
-    """Every scenario at the same weights."""
-
-    def __init__(self, parts: passes.Resident[Objective], weights: Array) -> None:
-        self._parts, self._weights = parts, weights
-        # The value of a design is less work than a trip to the cluster.
-        self._is_remote = bool(((weights > 0) & (weights < 1)).any()) and parts.is_remote
-
-    @cached_property
-    def _here(self) -> _Numbered:
-        return list(enumerate(part.evaluate(self._weights) for part in self._parts.items))
-
-    def _ask(self, question: Callable[[_Numbered], Any]) -> list[Any]:
-        """An answer for each run of scenarios."""
-        if not self._is_remote:
-            return [question(self._here)]
-        return self._parts.by_runs(partial(_asked, question, self._weights))
-
-    def values(self) -> tuple[Array, Array]:
-        """What relaxers minimise, and the criterion itself."""
-        found = np.vstack(self._ask(_values))
-        return found[:, 0], found[:, 1]
-
-    def tangents(self, wanted: Mask) -> _Tangents:
-        rows = [row for run in self._ask(partial(_tangents, wanted)) for row in run]
-        return _Tangents(*map(np.array, zip(*rows, strict=True)))
-
-    def hessian(self, factors: Array, sites: Indices) -> Array:
-        """The sum of the scenarios' own, times these factors."""
-        return np.asarray(reduce(np.add, self._ask(partial(_hessian, factors, sites))))
-
-    @property
-    def exact_hessian(self) -> bool:
-        return all(here.exact_hessian for _, here in self._here)
-
-    def additions(self, open_: Mask) -> Array | None:
-        """What each open candidate, one a row, would gain in each scenario; None if dear."""
-        if not all(part.scores_by_blocks for part in self._parts.items):
-            return None
-        return np.column_stack([here.additions(open_)[open_] for _, here in self._here])
-
-
-def _asked(
-    question: Callable[[_Numbered], Any], weights: Array, run: list[tuple[int, Objective]]
-) -> Any:
-    """On a worker, each objective keeps its evaluation from one question to the next."""
-    return question([(number, part._recent(weights)) for number, part in run])
-
-
-def _values(run: _Numbered) -> Array:
-    return np.array([(here.value, here.raw_value) for _, here in run])
-
-
-def _tangents(wanted: Mask, run: _Numbered) -> list[tuple[Array, float, float, float]]:
-    def row(here: Evaluation) -> tuple[Array, float, float, float]:
-        fixed, size = here.rounding(0.0), float(np.abs(here.gradient).sum()) or 1.0
-        return here.gradient, here.intercept(), fixed, (here.rounding(size) - fixed) / size
-
-    return [row(here) for number, here in run if wanted[number]]
-
-
-def _hessian(factors: Array, sites: Indices, run: _Numbered) -> Array:
-    terms = (factors[number] * here.hessian(sites) for number, here in run if factors[number])
-    return reduce(np.add, terms, np.zeros((len(sites),) * 2))
 
 
 @attrs.frozen(eq=False)
@@ -141,8 +66,8 @@ class Combined(Objective):
         terms = values * self.scales
         if not self.worst:
             return np.asarray(terms.sum(axis=-1))
-        top = terms.max(axis=-1)
-        return np.where(np.isfinite(top), soft_maximum(terms, self.width * softly), top)
+        top, width = terms.max(axis=-1), self.width if softly else 0.0
+        return np.where(np.isfinite(top), soft_maximum(terms, width), top)
 
     @property
     def size(self) -> int:
@@ -172,9 +97,8 @@ class Combined(Objective):
 
     @property
     def smoothing(self) -> float:
-        return self.width + float(
-            self.combine(np.array([p.smoothing for p in self.parts]), softly=False)
-        )
+        each = np.array([part.smoothing for part in self.parts])
+        return self.width + float(self.combine(each, softly=False))
 
     def smoothed(self, width: float) -> Self | None:
         own = width / self.scales / (1 if self.worst else len(self.parts))
@@ -333,3 +257,80 @@ class _CombinedEvaluation(Evaluation):
         gains = np.full(len(open_), -np.inf)
         gains[open_] = self.value - self.objective.combine(self._values[0] - each)
         return gains
+
+
+@attrs.frozen(eq=False)
+class _Tangents:
+    """Of some scenarios, one a row: each one's gradient and intercept, and its allowance for
+    rounding, which is `fixed` plus a `share` of the linear terms."""
+
+    gradients: Array
+    intercepts: Array
+    fixed: Array
+    shares: Array
+
+
+class _Evaluations:
+    """Every scenario's objective at the same weights, here or on a cluster."""
+
+    def __init__(self, parts: passes.Resident[Objective], weights: Array) -> None:
+        self._parts, self._weights = parts, weights
+        # The value of a design is less work than a trip to the cluster.
+        self._is_remote = bool(((weights > 0) & (weights < 1)).any()) and parts.is_remote
+
+    @cached_property
+    def _here(self) -> _Numbered:
+        return list(enumerate(part.evaluate(self._weights) for part in self._parts.items))
+
+    def _ask(self, question: Callable[[_Numbered], Any]) -> list[Any]:
+        """An answer for each run of scenarios."""
+        if not self._is_remote:
+            return [question(self._here)]
+        return self._parts.by_runs(partial(_asked, question, self._weights))
+
+    def values(self) -> tuple[Array, Array]:
+        """What relaxers minimise, and the criterion itself."""
+        found = np.vstack(self._ask(_values))
+        return found[:, 0], found[:, 1]
+
+    def tangents(self, wanted: Mask) -> _Tangents:
+        rows = [row for run in self._ask(partial(_tangents, wanted)) for row in run]
+        return _Tangents(*map(np.array, zip(*rows, strict=True)))
+
+    def hessian(self, factors: Array, sites: Indices) -> Array:
+        """The sum of the scenarios' own, times these factors."""
+        return np.asarray(reduce(np.add, self._ask(partial(_hessian, factors, sites))))
+
+    @property
+    def exact_hessian(self) -> bool:
+        return all(here.exact_hessian for _, here in self._here)
+
+    def additions(self, open_: Mask) -> Array | None:
+        """What each open candidate, one a row, would gain in each scenario; None if dear."""
+        if not all(part.scores_by_blocks for part in self._parts.items):
+            return None
+        return np.column_stack([here.additions(open_)[open_] for _, here in self._here])
+
+
+def _asked(
+    question: Callable[[_Numbered], Any], weights: Array, run: list[tuple[int, Objective]]
+) -> Any:
+    """On a worker, each objective keeps its evaluation from one question to the next."""
+    return question([(number, part._recent(weights)) for number, part in run])
+
+
+def _values(run: _Numbered) -> Array:
+    return np.array([(here.value, here.raw_value) for _, here in run])
+
+
+def _tangents(wanted: Mask, run: _Numbered) -> list[tuple[Array, float, float, float]]:
+    def row(here: Evaluation) -> tuple[Array, float, float, float]:
+        fixed, size = here.rounding(0.0), float(np.abs(here.gradient).sum()) or 1.0
+        return here.gradient, here.intercept(), fixed, (here.rounding(size) - fixed) / size
+
+    return [row(here) for number, here in run if wanted[number]]
+
+
+def _hessian(factors: Array, sites: Indices, run: _Numbered) -> Array:
+    terms = (factors[number] * here.hessian(sites) for number, here in run if factors[number])
+    return reduce(np.add, terms, np.zeros((len(sites),) * 2))

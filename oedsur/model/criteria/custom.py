@@ -21,6 +21,7 @@ from oedsur.support.errors import StrategyError
 
 
 def checked_value(criterion: Criterion, covariance: Array) -> float:
+    """The criterion's value. One that is no finite number is refused, by the criterion's name."""
     who = f"The criterion {type(criterion).__name__}, in its value,"
     with np.errstate(all="ignore"):
         return float(returned(criterion.value(covariance.copy()), (), who))
@@ -29,9 +30,9 @@ def checked_value(criterion: Criterion, covariance: Array) -> float:
 def _offered(criterion: Criterion, method: str, *arguments: float) -> object:
     """What an optional method gives. A subclass may use its name for a field instead."""
     found = getattr(criterion, method)
-    return (
-        found(*arguments) if callable(found) else getattr(Criterion, method)(criterion, *arguments)
-    )
+    if callable(found):
+        return found(*arguments)
+    return getattr(Criterion, method)(criterion, *arguments)
 
 
 def floor_of(criterion: Criterion) -> float:
@@ -151,6 +152,5 @@ class _CustomEvaluation(DenseEvaluation):
         values, vectors = self._spectrum
         if values[-1] >= -len(values) * EPS * values[0]:
             return super()._slopes()
-        return super()._slopes() - self.posterior.sensitivities(
-            vectors * np.sqrt((-values).clip(0))
-        )
+        negative = vectors * np.sqrt((-values).clip(0))
+        return super()._slopes() - self.posterior.sensitivities(negative)

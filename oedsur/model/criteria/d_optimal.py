@@ -1,4 +1,8 @@
-"""The D criterion: the volume of the confidence ellipsoid."""
+"""The D criterion: the volume of the confidence ellipsoid, ``log det Γ``.
+
+Where the target fixes every reading, that is a constant less ``log det M``, and Γ is never formed.
+Any other target is first whitened, by `volume`. The symbols are those of `oedsur.model.posteriors`.
+"""
 
 from __future__ import annotations
 
@@ -22,6 +26,7 @@ from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows
 from oedsur.support.arrays import Array, Indices, Mask
 
+#: A direction of the target with less than this share of the largest variance is left out.
 _DEGENERATE = 1e-11
 
 
@@ -49,9 +54,9 @@ class DOptimal(Criterion):
     def _objective(self, model: Model) -> Objective:
         baseline = math.inf if model.unbounded else 0.0
         if model.determined:
-            constant, rank = (
-                volume.with_unit_information(model) if model.n_flat else (0.0, model.n_targets)
-            )
+            constant, rank = 0.0, model.n_targets
+            if model.n_flat:
+                constant, rank = volume.with_unit_information(model)
             volume.check_volume_is_resolved(model, rank)
             return InformationObjective(baseline, model, constant, rank)
         found = volume.whitening_of(model, model.flat_target(), _DEGENERATE)
@@ -59,10 +64,8 @@ class DOptimal(Criterion):
         volume.check_gain_is_resolved(model, found.doubtful)
         if model.unbounded:
             volume.check_volume_is_resolved(model, rank)
-        whitened, magnified = (
-            model.with_target(found.matrix),
-            volume.amplification(model, found.matrix),
-        )
+        whitened = model.with_target(found.matrix)
+        magnified = volume.amplification(model, found.matrix)
         return _LogDetObjective(baseline, whitened, constant, rank, magnified)
 
 
@@ -218,9 +221,8 @@ class _LogDetEvaluation(DenseEvaluation):
 
     def _raw_value(self) -> float:
         if self._faint:
-            return float(
-                np.log1p(-linalg.eigenvalues(linalg.gram(self.posterior.explained().T))).sum()
-            )
+            explained = linalg.eigenvalues(linalg.gram(self.posterior.explained().T))
+            return float(np.log1p(-explained).sum())
         return self.objective.constant + float(2 * np.log(self._lower.diagonal()).sum())
 
     @property
@@ -237,12 +239,10 @@ class _LogDetEvaluation(DenseEvaluation):
         return self.posterior.cancelled * spread + magnified + own
 
     def _rises(self, spreads: Array) -> Array:
-        whitened = linalg.dot(spreads.reshape(-1, spreads.shape[2]), self._factor).reshape(
-            spreads.shape
-        )
-        return np.asarray(
-            np.log1p(np.linalg.eigvalsh(whitened @ whitened.swapaxes(1, 2))).sum(axis=1)
-        )
+        rows = spreads.reshape(-1, spreads.shape[2])
+        whitened = linalg.dot(rows, self._factor).reshape(spreads.shape)
+        growths = np.linalg.eigvalsh(whitened @ whitened.swapaxes(1, 2))
+        return np.asarray(np.log1p(growths).sum(axis=1))
 
     def _own_curvature(self, response: Array, weighted: Array) -> Array:
         return -np.square(weighted)

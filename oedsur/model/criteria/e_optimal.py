@@ -1,4 +1,8 @@
-"""The E criterion: the worst variance in any direction."""
+"""The E criterion: the worst variance in any direction, which is the top eigenvalue of Γ.
+
+It has kinks where eigenvalues meet, so relaxers minimise their soft maximum. Where the targets are
+too many to take all eigenvalues in a moment, Krylov methods find the leading ones.
+"""
 
 from __future__ import annotations
 
@@ -19,44 +23,12 @@ from oedsur.model.posteriors.batch import Batch
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, lock_arrays
 
-# The leading eigenvalues of a covariance that is too large to take them all in a moment.
-
-
+#: Beyond this size, the top eigenvalue comes from Lanczos's method.
 _LARGE = 1500
 _LANCZOS_VECTORS = 30
+#: The blocks of a Krylov space for several eigenvalues.
 _BLOCKS = 6
-
-
-def largest_eigenvalues(matrix: Array) -> Array:
-    """Descending: all of a small matrix, and at least the first of a large one."""
-    if (size := len(matrix)) > _LARGE:
-        from scipy.sparse import linalg as sparse
-
-        product = partial(blas.dsymv, 1.0, np.asfortranarray(matrix.T))
-        start = np.random.default_rng(0).standard_normal(size)
-        # It gives up once it has taken about as long as all eigenvalues would.
-        limits = {"ncv": _LANCZOS_VECTORS, "maxiter": size // (3 * _LANCZOS_VECTORS), "tol": 1e-12}
-        with contextlib.suppress(sparse.ArpackError):
-            operator = sparse.LinearOperator(matrix.shape, product, dtype=float)
-            return np.asarray(sparse.eigsh(operator, 1, which="LA", v0=start, **limits)[0])
-    return linalg.eigenvalues(matrix)
-
-
-def eigenvalues_from_below(matrix: Array, count: int) -> Array:
-    """Descending, and no larger than the first `count` eigenvalues or more. They are those on a
-    block Krylov space, so they are close unless the spectrum is flat."""
-    size, width = len(matrix), count + 8
-    if 2 * _BLOCKS * width > size:
-        return linalg.eigenvalues(matrix)
-    block = linalg.orthonormal(np.random.default_rng(0).standard_normal((size, width)))
-    basis, image = block, linalg.dot(matrix, block)
-    for _ in range(_BLOCKS - 1):
-        # Once the space holds the matrix's whole range, only QR of all keeps the rest orthogonal.
-        block = linalg.orthonormal(np.hstack([basis, image[:, -width:]]))[:, -width:]
-        basis, image = np.hstack([basis, block]), np.hstack([image, linalg.dot(matrix, block)])
-    return linalg.eigenvalues(linalg.dot(basis.T, image))
-
-
+#: The leading eigenvectors whose turning enters the Hessian.
 _CURVED_DIRECTIONS = 24
 
 
@@ -76,9 +48,8 @@ class EOptimal(Criterion):
             spectrum = np.full(model.n_targets, model.isotropic)
         else:
             spectrum = largest_eigenvalues(model.target_covariance())
-        return _LargestObjective(
-            math.inf if model.unbounded else float(spectrum[0]), model, spectrum
-        )
+        baseline = math.inf if model.unbounded else float(spectrum[0])
+        return _LargestObjective(baseline, model, spectrum)
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
@@ -155,3 +126,33 @@ class _LargestEvaluation(MaximumEvaluation, DenseEvaluation):
             slopes = -2 * shares[first] * np.expm1(-apart / width) / apart
             matrix += linalg.gram((turned[:, first + 1 :] * np.sqrt(slopes) * turned[:, [first]]).T)
         return matrix
+
+
+def largest_eigenvalues(matrix: Array) -> Array:
+    """Eigenvalues, descending: all of a small matrix, and at least the first of a large one."""
+    if (size := len(matrix)) > _LARGE:
+        from scipy.sparse import linalg as sparse
+
+        product = partial(blas.dsymv, 1.0, np.asfortranarray(matrix.T))
+        start = np.random.default_rng(0).standard_normal(size)
+        # It gives up once it has taken about as long as all eigenvalues would.
+        limits = {"ncv": _LANCZOS_VECTORS, "maxiter": size // (3 * _LANCZOS_VECTORS), "tol": 1e-12}
+        with contextlib.suppress(sparse.ArpackError):
+            operator = sparse.LinearOperator(matrix.shape, product, dtype=float)
+            return np.asarray(sparse.eigsh(operator, 1, which="LA", v0=start, **limits)[0])
+    return linalg.eigenvalues(matrix)
+
+
+def eigenvalues_from_below(matrix: Array, count: int) -> Array:
+    """Descending, and no larger than the first `count` eigenvalues or more. They are those on a
+    block Krylov space, so they are close unless the spectrum is flat."""
+    size, width = len(matrix), count + 8
+    if 2 * _BLOCKS * width > size:
+        return linalg.eigenvalues(matrix)
+    block = linalg.orthonormal(np.random.default_rng(0).standard_normal((size, width)))
+    basis, image = block, linalg.dot(matrix, block)
+    for _ in range(_BLOCKS - 1):
+        # Once the space holds the matrix's whole range, only QR of all keeps the rest orthogonal.
+        block = linalg.orthonormal(np.hstack([basis, image[:, -width:]]))[:, -width:]
+        basis, image = np.hstack([basis, block]), np.hstack([image, linalg.dot(matrix, block)])
+    return linalg.eigenvalues(linalg.dot(basis.T, image))

@@ -91,9 +91,8 @@ class _WorstEvaluation(MaximumEvaluation):
         return matrix + self._spread(np.square(response)) if self.objective.width else matrix
 
     def _rises(self, spreads: Array) -> Array:
-        return np.asarray(
-            (self._terms - self.raw_value + np.square(spreads).sum(axis=1)).max(axis=1)
-        )
+        above = self._terms - self.raw_value + np.square(spreads).sum(axis=1)
+        return np.asarray(above.max(axis=1))
 
     def additions(self, open_: Mask) -> Array:
         model, gains = self.model, np.full(len(open_), -np.inf)

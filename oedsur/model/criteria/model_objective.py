@@ -1,4 +1,10 @@
-"""What the objectives of a single model have in common."""
+"""The base classes from which each criterion's objective on one model is made.
+
+`ModelObjective` does what is alike for all criteria: subsets, batches of designs, costs and the
+losses of sensors. A `ModelEvaluation` holds the posterior at some weights. Its subclass gives the
+value, slopes and curvature reading by reading, and it sums those over each candidate's readings.
+`DenseEvaluation` derives slopes and curvature for any criterion of the whole covariance Γ.
+"""
 
 from __future__ import annotations
 
@@ -71,9 +77,8 @@ class ModelObjective(Objective):
         values = None if posteriors is None else self._of_batch(posteriors)
         if posteriors is None or values is None:
             return super().of_designs(designs)
-        return np.where(
-            posteriors.singular, np.inf, values - self.linear_gains[designs].sum(axis=1)
-        )
+        values = values - self.linear_gains[designs].sum(axis=1)
+        return np.where(posteriors.singular, np.inf, values)
 
     @abstractmethod
     def _of_batch(self, posteriors: Batch) -> Array | None:
@@ -110,9 +115,8 @@ class ModelObjective(Objective):
         if self.smoothing or (found := self.model.coarsened(strength)) is None:
             return None
         model, cells = found
-        coarse = self.on(
-            model, strength * np.bincount(cells, self.linear_gains) / np.bincount(cells)
-        )
+        gains = strength * np.bincount(cells, self.linear_gains) / np.bincount(cells)
+        coarse = self.on(model, gains)
         rough = None if self.truncated is None else self.truncated.coarsened(strength)
         return attrs.evolve(coarse, truncated=None if rough is None else rough[0]), cells
 
@@ -237,7 +241,7 @@ class ModelEvaluation(Evaluation):
         return self._rises(roots @ response)
 
     def _rises(self, spreads: Array) -> Array:
-        """The same from a stack of D. NaN where the value is to be found afresh."""
+        """The `rises` from a stack of the matrices D. NaN where the value is to be found afresh."""
         return np.full(len(spreads), np.nan)
 
     def _promise(self) -> Array:
@@ -257,9 +261,6 @@ class ModelEvaluation(Evaluation):
     @abstractmethod
     def _curvature(self, readings: Indices, precision: type) -> Array:
         """The second derivatives by these readings' weights."""
-
-
-# What the criteria of the whole posterior covariance have in common.
 
 
 class DenseEvaluation(ModelEvaluation):
@@ -285,9 +286,8 @@ class DenseEvaluation(ModelEvaluation):
     def _curvature(self, readings: Indices, precision: type) -> Array:
         response = self.posterior.response(readings)
         weighted = linalg.gram(linalg.dot(response, self._factor).T)
-        return 2 * self.posterior.coupling(readings) * weighted + self._own_curvature(
-            response, weighted
-        )
+        shared = 2 * self.posterior.coupling(readings) * weighted
+        return shared + self._own_curvature(response, weighted)
 
     def _own_curvature(self, response: Array, weighted: Array) -> Array | float:
         return 0.0

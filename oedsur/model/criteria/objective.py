@@ -101,9 +101,8 @@ class Objective(ABC):
 
     def _each_left_out(self, groups: Bundles, some: Indices) -> Array:
         values = [self.of_design(np.flatnonzero(groups.owner != group)) for group in some]
-        return np.asarray(
-            np.subtract(values, self.of_design(np.arange(self.size)) if values else 0)
-        )
+        with_all = self.of_design(np.arange(self.size)) if values else 0
+        return np.asarray(np.subtract(values, with_all))
 
     def span(self, bound: float) -> float:
         """What a tolerance is a share of: the best possible gain."""

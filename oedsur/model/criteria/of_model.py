@@ -1,4 +1,9 @@
-"""From a model and a criterion to the objective."""
+"""From a criterion and a model to the objective that solvers minimise.
+
+A built-in criterion has a fast objective of its own, and may need less than the whole model. Any
+other criterion, and a subclass of a built-in that replaces `value`, is evaluated on the whole
+posterior covariance, as a `CustomObjective`.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +20,21 @@ from oedsur.support.inheritance import owner
 from oedsur.support.options import option
 
 
+def objective_of(criterion: Criterion, model: Model) -> Objective:
+    """The criterion as a function of the model's weights."""
+    if is_unchanged(criterion) and (fast := criterion._objective(model)) is not None:
+        return fast
+    baseline = math.inf if model.unbounded else checked_value(criterion, model.target_covariance())
+    return CustomObjective(baseline, model, criterion)
+
+
+def form_for(criterion: Criterion, model: Model) -> Model:
+    """The cheapest form of the model that has all that the criterion needs."""
+    return criterion._form(model) if is_unchanged(criterion) else model.folded
+
+
 def is_unchanged(criterion: Criterion) -> bool:
-    """A subclass of a built-in that changes its formula must not inherit its shortcuts."""
+    """Whether the criterion's `value` is the one that its fast objective was written for."""
     return type(criterion).value is getattr(owner(type(criterion), "_objective"), "value", None)
 
 
@@ -26,24 +44,11 @@ def check_target_size(criterion: Criterion, model: Model, effort: Effort) -> Non
     excess = dense_cost(criterion, model) / (max(effort.factor, 1) * effort.relaxation)
     if excess > 1:
         most = int(model.n_targets / excess ** (1 / 3)) // 100 * 100
-        longer = f", or give {option('effort', 'thorough')} and wait" * (
-            effort.factor * excess <= THOROUGH.factor
-        )
+        longer = ""
+        if effort.factor * excess <= THOROUGH.factor:
+            longer = f", or give {option('effort', 'thorough')} and wait"
         raise LimitError(
             f"Criterion {registry.name_of(criterion)} works on the whole covariance of the "
             f"{model.n_targets:,} targets, which would take hours. About {most:,} is the most. "
             f"Use criterion A or G, or a target with fewer places{longer}."
         )
-
-
-def form_for(criterion: Criterion, model: Model) -> Model:
-    """The cheapest form of the model that has all that the criterion needs."""
-    return criterion._form(model) if is_unchanged(criterion) else model.folded
-
-
-def objective_of(criterion: Criterion, model: Model) -> Objective:
-    """The criterion as a function of the model's weights."""
-    if is_unchanged(criterion) and (fast := criterion._objective(model)) is not None:
-        return fast
-    baseline = math.inf if model.unbounded else checked_value(criterion, model.target_covariance())
-    return CustomObjective(baseline, model, criterion)

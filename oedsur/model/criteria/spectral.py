@@ -81,9 +81,8 @@ class Saturating(Spectral):
 
     def shifted(self, amounts: Array) -> tuple[Array, Spectral]:
         # (x + s) / (1 + x + s) = s / (1 + s) + y / (1 + y) / (1 + s).
-        return self.scale * self.gains(amounts), Saturating(
-            self.scale / (1 + float(amounts[np.abs(amounts).argmax()]))
-        )
+        amount = float(amounts[np.abs(amounts).argmax()])
+        return self.scale * self.gains(amounts), Saturating(self.scale / (1 + amount))
 
     def beyond(self, energy: float, spoilt: float) -> float:
         return self.scale * max(energy / (1 + energy) - spoilt, 0.0)

@@ -1,4 +1,8 @@
-"""The volume of a target's prior uncertainty, on its part that is not degenerate."""
+"""The volume of a target's prior uncertainty, which criterion D measures its gains against.
+
+A log determinant counts every direction alike, however small its variance. So directions that have
+none are left out, and a problem is refused if rounding hides one that would change the value.
+"""
 
 from __future__ import annotations
 
@@ -170,7 +174,7 @@ def with_unit_information(model: Model) -> tuple[float, int]:
 
 
 def _by_pivots(model: Model, alike: Array) -> tuple[float, int]:
-    """The same from one Cholesky factor, on the targets that the others do not fix."""
+    """`with_unit_information` by one Cholesky factor, on the targets that the rest do not fix."""
     memory.require(4.0 * model.n_targets**2, model.n_targets, "targets", power=2)
     spread = np.sqrt(model.target_variances().clip(0) + linalg.row_squares(alike))
     matrix = _scaled_covariance(model, alike, np.where(spread > 0, spread, 1.0))

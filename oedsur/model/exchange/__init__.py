@@ -1,1 +1,6 @@
-"""Rank-one updates that score every single addition and swap of a design."""
+"""Updates of a design's posterior that score every single addition and swap at once.
+
+`base` has `Exchange`, which is what a search sees. `rank_one` serves candidates of one reading,
+in the space of the unknowns or through `sensor_updates`. `blocks` serves bundles of readings.
+The symbols are those of `oedsur.model.posteriors`.
+"""

@@ -1,4 +1,4 @@
-"""What a search asks about the neighbours of a design."""
+"""What a search asks about the neighbours of a design, under one scenario or several."""
 
 from __future__ import annotations
 
@@ -32,11 +32,9 @@ class Exchange(ABC):
     def remove(self, site: int) -> None: ...
 
 
-# Scores under several scenarios, from an exchange for each.
-
-
 class CombinedExchange(Exchange):
-    """`combine` takes the scenarios' `values`, along the last axis, to one."""
+    """Scores under several scenarios, from an exchange for each. `combine` takes the scenarios'
+    `values`, along the last axis, to one."""
 
     def __init__(
         self, parts: Sequence[Exchange], values: Array, combine: Callable[[Array], Array], size: int

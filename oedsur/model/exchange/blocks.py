@@ -20,6 +20,52 @@ from oedsur.numerics.effort import CALL
 from oedsur.support.arrays import Array, Indices, Mask
 
 
+class BlockExchange(Exchange):
+    """Scores for the trace if the pairs have an overlap; else for ``log det M`` of the first pairs,
+    less that of any second. `readings` says which bundle owns each."""
+
+    def __init__(
+        self,
+        pairs: Sequence[Pairs],
+        readings: Bundles,
+        chosen: Indices,
+        capacity: int,
+        linear_gain: Array,
+    ) -> None:
+        self._readings, self._linear_gain = readings, linear_gain
+        alike = readings.by_size()
+        self._order = np.argsort(np.concatenate(alike))
+        stacks = [readings.members(each).reshape(len(each), -1) for each in alike]
+        used, most = readings.members(chosen), readings.most(capacity + 1)
+        self._each = [_Updates(own, stacks, used, most) for own in pairs]
+
+    @property
+    def work(self) -> float:  # type: ignore[override]
+        return sum(each.work for each in self._each)
+
+    def _of(self, bundle: int) -> Indices:
+        return self._readings.members(np.array([bundle]))
+
+    def _signed(self, terms: list[Array], open_: Mask) -> Array:
+        gains = (terms[0] - terms[1] if terms[1:] else terms[0])[self._order]
+        return np.where(open_, gains + self._linear_gain, -np.inf)
+
+    def additions(self, open_: Mask) -> Array:
+        return self._signed([each.additions() for each in self._each], open_)
+
+    def swaps(self, site: int, open_: Mask) -> Array:
+        gains = self._signed([each.swaps(self._of(site)) for each in self._each], open_)
+        return np.asarray(gains - self._linear_gain[site])
+
+    def add(self, site: int) -> None:
+        for each in self._each:
+            each.add(self._of(site))
+
+    def remove(self, site: int) -> None:
+        for each in self._each:
+            each.remove(self._of(site))
+
+
 @attrs.frozen(eq=False)
 class _Change:
     """``K(w) -= Zᵀ S Z`` and ``Y -= Zᵀ S y``, for some readings' rows Z of K(w) and y of Y.
@@ -50,10 +96,8 @@ class _Updates:
         capacity = max(min(self._most, count * 3 // 2 + 32), count + coming)
         self._slots = np.full(size, -1)
         self._slots[used] = np.arange(count)
-        self._used, self._vacant = (
-            np.resize(np.append(used, 0), capacity),
-            list(range(count, capacity)),
-        )
+        self._used = np.resize(np.append(used, 0), capacity)
+        self._vacant = list(range(count, capacity))
         columns = pairs.signal[used]
         lower = factor_with_noise(columns[:, used])
         self._inverse = np.zeros((capacity, capacity))
@@ -74,14 +118,13 @@ class _Updates:
         return [matrix[stack[:, :, None], stack[:, None, :]] for stack in self._stacks]
 
     def _less(self, blocks: list[Array], left: Array, right: Array) -> list[Array]:
-        """Less the same blocks of the symmetric part of ``leftᵀ right``."""
+        """The blocks, less the same blocks of the symmetric part of ``leftᵀ right``."""
         found: list[Array] = []
         for stack, own in zip(self._stacks, blocks, strict=True):
             product = left.T[stack] @ right.T[stack].swapaxes(1, 2)
             found.append(own - (product + product.swapaxes(1, 2)) / 2)
-        self.work += len(blocks) * CALL + (self._squares + 20 * left.shape[1]) * (
-            200.0 + 8 * len(left)
-        )
+        entries = self._squares + 20 * left.shape[1]
+        self.work += len(blocks) * CALL + entries * (200.0 + 8 * len(left))
         return found
 
     def _after(self, change: _Change) -> tuple[list[Array], list[Array]]:
@@ -93,7 +136,7 @@ class _Updates:
         return signals, self._less(self._overlaps, pulled, pushed)
 
     def _gains(self, signals: list[Array], overlaps: list[Array]) -> Array:
-        """Of adding each bundle, stack by stack."""
+        """The gain of adding each bundle, stack by stack."""
         noisy = [each + np.eye(each.shape[1]) for each in signals]
         self.work += sum(CALL + 6.0 * each.size * (100 + each.shape[1]) for each in noisy)
         if not overlaps:
@@ -106,7 +149,7 @@ class _Updates:
 
     def _removal(self, readings: Indices) -> _Change:
         slots = self._slots[readings]
-        inverse = -_inverted(self._inverse[np.ix_(slots, slots)])
+        inverse = -_solved(self._inverse[np.ix_(slots, slots)], np.eye(len(slots)))
         if not self._overlaps:
             return _Change(self._coupling[slots], inverse, None, inverse)
         overlap = self._overlap[slots]
@@ -159,59 +202,9 @@ class _Updates:
         self.work += 5 * CALL + self._coupling.size * (60.0 + 10 * len(readings))
 
 
-def _inverted(matrix: Array) -> Array:
-    return _solved(matrix, np.eye(len(matrix)))
-
-
 def _solved(matrices: Array, right: Array) -> Array:
-    """Beside very precise readings, rounding may leave one singular."""
+    """Solve each system. Beside very precise readings, rounding may leave one singular."""
     try:
         return np.asarray(np.linalg.solve(matrices, right), dtype=np.float64)
     except np.linalg.LinAlgError:
         return np.asarray(np.linalg.pinv(matrices) @ right)
-
-
-class BlockExchange(Exchange):
-    """For the trace if the pairs have an overlap; else for ``log det M`` of the first pairs, less
-    that of any second. `readings` says which bundle owns each."""
-
-    def __init__(
-        self,
-        pairs: Sequence[Pairs],
-        readings: Bundles,
-        chosen: Indices,
-        capacity: int,
-        linear_gain: Array,
-    ) -> None:
-        self._readings, self._linear_gain = readings, linear_gain
-        alike = readings.by_size()
-        self._order = np.argsort(np.concatenate(alike))
-        stacks = [readings.members(each).reshape(len(each), -1) for each in alike]
-        used, most = readings.members(chosen), readings.most(capacity + 1)
-        self._each = [_Updates(own, stacks, used, most) for own in pairs]
-
-    @property
-    def work(self) -> float:  # type: ignore[override]
-        return sum(each.work for each in self._each)
-
-    def _of(self, bundle: int) -> Indices:
-        return self._readings.members(np.array([bundle]))
-
-    def _signed(self, terms: list[Array], open_: Mask) -> Array:
-        gains = (terms[0] - terms[1] if terms[1:] else terms[0])[self._order]
-        return np.where(open_, gains + self._linear_gain, -np.inf)
-
-    def additions(self, open_: Mask) -> Array:
-        return self._signed([each.additions() for each in self._each], open_)
-
-    def swaps(self, site: int, open_: Mask) -> Array:
-        gains = self._signed([each.swaps(self._of(site)) for each in self._each], open_)
-        return np.asarray(gains - self._linear_gain[site])
-
-    def add(self, site: int) -> None:
-        for each in self._each:
-            each.add(self._of(site))
-
-    def remove(self, site: int) -> None:
-        for each in self._each:
-            each.remove(self._of(site))

@@ -1,4 +1,8 @@
-"""Rank-one updates of a design's posterior, in the space of its sensors."""
+"""Rank-one updates of a design's posterior, in the space of its sensors.
+
+They start from `Pairs`, the prior covariances of all pairs of candidates, and never see the
+unknowns. So they serve a field, and a linear model with more unknowns than sensors.
+"""
 
 from __future__ import annotations
 
@@ -10,55 +14,11 @@ from oedsur.model.posteriors.by_sensors import factor_with_noise
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices, lock_arrays
 
-# A matrix that takes its rank-one updates in batches.
-
-
+#: The updates that a `DeferredMatrix` collects before it applies them.
 _BATCH = 12
-# A smaller matrix stays in the cache, where one update costs less than keeping it for later.
+#: A smaller matrix stays in the cache, where one update costs less than keeping it for later.
 _DEFERRED_FROM = 150_000
-
-
-class DeferredMatrix:
-    """``stored + left.T @ right``. One update is bound by the speed of memory, and a batch of them
-    is a matrix product that takes little longer. It owns `stored`, which is C-ordered."""
-
-    def __init__(self, stored: Array) -> None:
-        batch = _BATCH if stored.size >= _DEFERRED_FROM else 0
-        self._stored, self._count = stored, 0
-        self._left, self._right = (np.empty((batch, length)) for length in stored.shape)
-
-    def row(self, index: int) -> Array:
-        return self._with_pending(self._stored[index], self._right, self._left[:, index])
-
-    def column(self, index: int) -> Array:
-        return self._with_pending(self._stored[:, index], self._left, self._right[:, index])
-
-    def transposed_times(self, vector: Array) -> Array:
-        """``vector @ matrix``."""
-        product = linalg.dot(self._stored.T, vector)
-        if count := self._count:
-            product += linalg.dot(self._right[:count].T, linalg.dot(self._left[:count], vector))
-        return product
-
-    def _with_pending(self, stored: Array, vectors: Array, amounts: Array) -> Array:
-        if count := self._count:
-            return stored + linalg.dot(vectors[:count].T, amounts[:count])
-        return stored.copy()
-
-    def clear_row(self, index: int) -> None:
-        self._stored[index] = self._left[:, index] = 0.0
-
-    def add_outer(self, scale: float, left: Array, right: Array) -> None:
-        """``matrix += scale * outer(left, right)``."""
-        if not len(self._left):
-            linalg.add_outer(self._stored, scale, left, right)
-            return
-        self._left[self._count], self._right[self._count] = scale * left, right
-        self._count = (self._count + 1) % len(self._left)
-        if not self._count:
-            linalg.add_outers(self._stored, self._left, self._right)
-
-
+#: The variance that a trend with no prior gets in a search, as a multiple of a reading's.
 _TREND_VARIANCE = 1e3
 
 
@@ -128,9 +88,8 @@ class SensorUpdates:
             self._prior_overlap[:count] = prior = pairs.overlap[sites]
             left = prior - linalg.dot(prior[:, sites], weights)
             overlap[:count] = linalg.solve_factored(lower, left)
-            self.sensitivity = pairs.overlap.diagonal() - np.einsum(
-                "sn,sn->n", weights, prior + left
-            )
+            removed = np.einsum("sn,sn->n", weights, prior + left)
+            self.sensitivity = pairs.overlap.diagonal() - removed
         self._coupling, self._overlap = DeferredMatrix(coupling), DeferredMatrix(overlap)
         passes = 2.0 if pairs.overlap is None else 6.0
         self.update_cost = 8 * passes * capacity * size + 400 * size
@@ -148,10 +107,8 @@ class SensorUpdates:
         if not self._vacant:
             self._hold(self._sites)
         pairs, slot = self._pairs, self._vacant.pop()
-        weights = self._coupling.column(site)
-        coupling = pairs.signal[site] - self._coupling.transposed_times(
-            pairs.signal[site, self._sites]
-        )
+        weights, signal = self._coupling.column(site), pairs.signal[site]
+        coupling = signal - self._coupling.transposed_times(signal[self._sites])
         pivot = 1 + max(float(coupling[site]), 0.0)
         overlap = None
         if pairs.overlap is not None:
@@ -186,3 +143,47 @@ class SensorUpdates:
         self._coupling.add_outer(-1 / pivot, weights, coupling)
         linalg.add_outer(self._inverse, 1 / pivot, weights, weights)
         self.leverage -= coupling**2 / pivot
+
+
+class DeferredMatrix:
+    """A matrix that takes its rank-one updates in batches: ``stored + left.T @ right``.
+
+    One update is bound by the speed of memory, and a batch of them is a matrix product that takes
+    little longer. It owns `stored`, which is C-ordered.
+    """
+
+    def __init__(self, stored: Array) -> None:
+        batch = _BATCH if stored.size >= _DEFERRED_FROM else 0
+        self._stored, self._count = stored, 0
+        self._left, self._right = (np.empty((batch, length)) for length in stored.shape)
+
+    def row(self, index: int) -> Array:
+        return self._with_pending(self._stored[index], self._right, self._left[:, index])
+
+    def column(self, index: int) -> Array:
+        return self._with_pending(self._stored[:, index], self._left, self._right[:, index])
+
+    def transposed_times(self, vector: Array) -> Array:
+        """``vector @ matrix``."""
+        product = linalg.dot(self._stored.T, vector)
+        if count := self._count:
+            product += linalg.dot(self._right[:count].T, linalg.dot(self._left[:count], vector))
+        return product
+
+    def _with_pending(self, stored: Array, vectors: Array, amounts: Array) -> Array:
+        if count := self._count:
+            return stored + linalg.dot(vectors[:count].T, amounts[:count])
+        return stored.copy()
+
+    def clear_row(self, index: int) -> None:
+        self._stored[index] = self._left[:, index] = 0.0
+
+    def add_outer(self, scale: float, left: Array, right: Array) -> None:
+        """``matrix += scale * outer(left, right)``."""
+        if not len(self._left):
+            linalg.add_outer(self._stored, scale, left, right)
+            return
+        self._left[self._count], self._right[self._count] = scale * left, right
+        self._count = (self._count + 1) % len(self._left)
+        if not self._count:
+            linalg.add_outers(self._stored, self._left, self._right)

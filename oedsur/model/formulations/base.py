@@ -1,4 +1,9 @@
-"""The base class of formulations, which turn a problem into a whitened model."""
+"""The base class of formulations, and the trends that a formulation may add to a prior.
+
+Solvers see a whitened model: unknowns with a unit prior, readings with unit noise, and the existing
+stations folded in. A `Formulation` makes that model, and keeps the means and the noise that
+whitening removes, so that estimates from data come out in the user's units.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +19,9 @@ from oedsur.model.posteriors.maps import MapModel
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InputError
+
+#: An unknown mean, with no prior, may be constant or linear in the coordinates.
+TRENDS = ("constant", "linear")
 
 
 @attrs.frozen(eq=False)
@@ -48,7 +56,8 @@ class HeldOut:
 
 
 class Formulation(ABC):
-    """Keeps what whitening removes, for estimates from data."""
+    """Gives a problem's whitened `model` for designs, and the model of what was `measured` for
+    estimates. All else has a default."""
 
     #: The square roots of the targets' weights, of mean 1, which scale them in `model`; or None.
     root_weights: Array | None = None
@@ -78,7 +87,7 @@ class Formulation(ABC):
         """The whitened model of the candidates, with the existing stations folded in."""
 
     def mapped(self) -> MapModel | None:
-        """The same in the form for large maps, whatever its size; None if it is no map."""
+        """The `model` in the form for large maps, whatever its size; None if it is no map."""
         return None
 
     def unweighted(self) -> Model:
@@ -108,12 +117,6 @@ class Formulation(ABC):
     @abstractmethod
     def measured(self, readings: Indices) -> Measured:
         """The model of these candidate rows and the existing stations."""
-
-
-# An unknown mean that is constant or linear in the coordinates.
-
-
-TRENDS = ("constant", "linear")
 
 
 def check_trend(trend: object) -> None:

@@ -1,4 +1,7 @@
-"""Compose rows, root, trend, target and stations in the order that costs least.
+"""Choose the formulation of a linear problem that costs least.
+
+The readings' rows, the prior's root, the trend, the target and the stations must be composed.
+Multiplying them out takes the square of the number of unknowns, so that is done only for few.
 
 | case | unknowns of the model |
 |---|---|
@@ -42,12 +45,150 @@ from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError, LimitError
 
-# A problem whose solves wait until they are needed, and are then kept.
+#: A covariance keeps the digits of no more signal over noise than this.
+_PRECISE = 1e13
+
+
+def formulation(unknowns: Unknowns, sensing: Sensing, effort: Effort = NORMAL) -> Formulation:
+    """The problem of measuring these unknowns."""
+    unknowns.check()
+    is_open = unknowns.prior.spatial and stated_mean(unknowns.prior) is None
+    about_mean = partial(_about_mean, unknowns, sensing) if is_open else None
+    dear = sensing.accuracy is not None or unknowns.by_solves
+    if dear or _way(unknowns, sensing, effort) is not None:
+        return _Deferred(partial(_built, unknowns, sensing, effort), about_mean)
+    return attrs.evolve(unknowns.formulation(sensing), about_mean=about_mean)
+
+
+def _about_mean(
+    unknowns: Unknowns, sensing: Sensing, readings: Indices, mean: float | None
+) -> Measured:
+    """These rows and the stations, where the unknowns have this mean, or else an unknown one."""
+    if mean is not None:
+        unknowns = attrs.evolve(unknowns, default_mean=mean)
+    elif unknowns.trend is None:
+        unknowns = attrs.evolve(unknowns, trend="constant")
+    # At least one candidate is needed to state a problem, though only the stations may be read.
+    rows = readings if len(readings) else np.arange(1)
+    only_read = attrs.evolve(sensing.of(rows), accuracy=None)
+    try:
+        return formulation(unknowns, only_read).measured(np.arange(len(readings)))
+    except LimitError:
+        raise
+    except InputError as error:
+        raise InputError(
+            "These readings do not show the mean of the unknowns, or their trend. Give the prior "
+            "a mean, such as mean=0, and no trend."
+        ) from error
+
+
+def _built(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> tuple[Formulation, bool]:
+    """The problem once its solves are made, and whether it rests on an operator's rank."""
+    low_rank = False
+    if sensing.accuracy is not None:
+        if unknowns.width < min(sensing.rows.shape) and not len(unknowns.extra):
+            return _by_root(unknowns, sensing, effort)
+        sensing = _solved(sensing, sensing.rows, unknowns.prior_sds(), effort)
+        low_rank = sensing.rows.spanning()[0] is not None
+    way = _way(unknowns, sensing, effort)
+    return way(unknowns, sensing, effort) if way else unknowns.formulation(sensing), low_rank
+
+
+def _solved(sensing: Sensing, rows: Rows, prior_sd: Array | None, effort: Effort) -> Sensing:
+    found = solved(rows, sensing.noise_sd, prior_sd, sensing.accuracy or 0.0, effort)
+    return attrs.evolve(sensing, rows=found, accuracy=None)
+
+
+def _way(
+    unknowns: Unknowns, sensing: Sensing, effort: Effort
+) -> Callable[[Unknowns, Sensing, Effort], Formulation] | None:
+    """How to compose the problem; None if it is to be multiplied out."""
+    entries = unknowns.dense_entries(bool(len(sensing.existing)))
+    if entries <= effort.composed_from:
+        return None
+    readings = sensing.rows.spanning()[1].shape[0] + len(sensing.existing)
+    fits = entries <= effort.multiplied_out and memory.fits(6.0 * entries)
+    too_many = readings > effort.spanned_readings
+    if too_many and unknowns.is_white and not (fits or unknowns.by_solves):
+        return _by_updating
+    # Where all could be multiplied out, the readings must at least halve the unknowns.
+    return _by_readings if readings * (2 if fits else 1) < unknowns.width else None
+
+
+def _by_updating(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> Formulation:
+    return _UpdatingFormulation(unknowns, sensing, partial(_by_readings, unknowns, effort=effort))
+
+
+def _means(unknowns: Unknowns, sensing: Sensing) -> tuple[Array, Array]:
+    """The prior mean of every reading, the stations' last, and of every target."""
+
+    def times_mean(rows: Rows) -> Array:
+        mean = np.array(unknowns.mean)[:, None]
+        return rows.times(mean)[:, 0] if mean.any() else np.zeros(rows.shape[0])
+
+    readings = times_mean(Stacked((sensing.rows, DenseRows(sensing.existing))))
+    target = unknowns.target_rows
+    return readings, unknowns.mean if target is None else times_mean(target)
+
+
+def _small(
+    unknowns: Unknowns, sensing: Sensing, rows: Array, target: Array, flat: int
+) -> ReducedFormulation:
+    """`rows`, the stations' last, and `target` are in white unknowns and then `flat` ones."""
+    count = sensing.rows.shape[0]
+    own = attrs.evolve(sensing, rows=DenseRows(rows[:count]), existing=rows[count:], accuracy=None)
+    small = white_unknowns(target, flat).formulation(own)
+    return ReducedFormulation(small, partial(_means, unknowns, sensing))
+
+
+def _by_root(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> tuple[Formulation, bool]:
+    """The problem whose unknowns are the few columns of the prior's root, and whether it rests on
+    the operator's rank."""
+    root, trend = unknowns.dense_root, unknowns.trend_columns
+    assert root is not None
+    found = _solved(sensing, Chained(sensing.rows, DenseRows(root)), np.ones(root.shape[1]), effort)
+    rows = np.hstack([found.rows.dense(), sensing.rows.times(trend)])
+    both = np.hstack([root, trend])
+    target = both if unknowns.target_rows is None else unknowns.target_rows.times(both)
+    rows = np.vstack([rows, linalg.dot(sensing.existing, both)])
+    small = _small(unknowns, sensing, rows, target, trend.shape[1])
+    return small, found.rows.spanning()[0] is not None
+
+
+def _by_readings(
+    unknowns: Unknowns, sensing: Sensing, effort: Effort, *, jointly: bool = False
+) -> Formulation:
+    """The problem whose unknowns are the directions that the readings see. `jointly` keeps the
+    targets' whole covariance, however many they are."""
+    spread = span.Spread(unknowns.root_rows, unknowns.covariance_rows, unknowns.target_rows)
+    (combine, spanning), trend = sensing.rows.spanning(), unknowns.trend_columns
+    rows = Stacked((spanning, DenseRows(sensing.existing)))
+    on_target = trend if spread.target is None else spread.target.times(trend)
+    targets = None
+    if spread.target is not None and (jointly or len(on_target) <= effort.joint_targets):
+        seen, target = span.jointly(rows, spread, "readings, and targets whose covariance counts,")
+        target = np.hstack([target, on_target])
+    else:
+        seen, targets = span.apart(rows, spread, on_target, effort)
+        target = span.condensed_target(targets)
+    found, stations = np.split(np.hstack([seen, rows.times(trend)]), [spanning.shape[0]])
+    found = np.vstack([found if combine is None else linalg.dot(combine, found), stations])
+    noise = np.concatenate([sensing.noise_sd, sensing.existing_noise_sd])
+    signals = linalg.row_squares(found[:, : seen.shape[1]]) / noise**2
+    if signals.max() > _PRECISE and seen.shape[1] < np.count_nonzero(seen.any(axis=1)):
+        return unknowns.multiplied_out(sensing, "unknowns beside noise so far below the signal")
+    stored: Callable[[], Formulation] = partial(unknowns.multiplied_out, sensing, COVARIANCE_NEEDED)
+    if len(on_target) + rows.shape[0] < unknowns.count:
+        stored = partial(_by_readings, unknowns, sensing, effort, jointly=True)
+    small = _small(unknowns, sensing, found, target, trend.shape[1])
+    whole, ceiling = unknowns.target_is_whole, unknowns.ceiling
+    return attrs.evolve(small, targets=targets, whole=whole, ceiling=ceiling, stored=stored)
 
 
 @attrs.frozen(eq=False, slots=False)
 class _Deferred(Formulation):
-    """So a slip in a rule or an argument is found before the long work.
+    """A problem whose solves wait until they are needed, and are then kept. So a slip in a rule or
+    an argument is found before the long work.
 
     Attributes:
         build: Gives the problem, and whether it rests on an operator's rank, which is estimated.
@@ -79,16 +220,14 @@ class _Deferred(Formulation):
         return self._built[0].measured(readings)
 
 
-# Existing stations beside very many unknowns and very many candidates, under a white prior.
-#
-# The stations change the prior only in the few directions V that they see, and in the trend. So
-# they are folded into a small problem of those alone, and that changes rows and target by a low
-# rank.
-
-
 @attrs.frozen(eq=False)
 class _UpdatingFormulation(Formulation):
-    """`of_few` gives the problem of other, few readings."""
+    """Existing stations beside very many unknowns and very many candidates, under a white prior.
+
+    The stations change the prior only in the few directions V that they see, and in the trend. So
+    they are folded into a small problem of those alone, and that changes rows and target by a low
+    rank. `of_few` gives the problem of other, few readings.
+    """
 
     unknowns: Unknowns
     sensing: Sensing
@@ -133,138 +272,3 @@ class _UpdatingFormulation(Formulation):
 
     def measured(self, readings: Indices) -> Measured:
         return self.of_few(self.sensing.of(readings)).measured(np.arange(len(readings)))
-
-
-#: A covariance keeps the digits of no more signal over noise than this.
-_PRECISE = 1e13
-
-
-def formulation(unknowns: Unknowns, sensing: Sensing, effort: Effort = NORMAL) -> Formulation:
-    """The problem of measuring these unknowns."""
-    unknowns.check()
-    is_open = unknowns.prior.spatial and stated_mean(unknowns.prior) is None
-    about_mean = partial(_about_mean, unknowns, sensing) if is_open else None
-    dear = sensing.accuracy is not None or unknowns.by_solves
-    if dear or _way(unknowns, sensing, effort) is not None:
-        return _Deferred(partial(_built, unknowns, sensing, effort), about_mean)
-    return attrs.evolve(unknowns.formulation(sensing), about_mean=about_mean)
-
-
-def _about_mean(
-    unknowns: Unknowns, sensing: Sensing, readings: Indices, mean: float | None
-) -> Measured:
-    """These rows and the stations, where the unknowns have this mean, or else an unknown one."""
-    if mean is not None:
-        unknowns = attrs.evolve(unknowns, default_mean=mean)
-    elif unknowns.trend is None:
-        unknowns = attrs.evolve(unknowns, trend="constant")
-    # At least one candidate is needed to state a problem, though only the stations may be read.
-    rows = readings if len(readings) else np.arange(1)
-    only_read = attrs.evolve(sensing.of(rows), accuracy=None)
-    try:
-        return formulation(unknowns, only_read).measured(np.arange(len(readings)))
-    except LimitError:
-        raise
-    except InputError as error:
-        raise InputError(
-            "These readings do not show the mean of the unknowns, or their trend. Give the prior "
-            "a mean, such as mean=0, and no trend."
-        ) from error
-
-
-def _built(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> tuple[Formulation, bool]:
-    low_rank = False
-    if sensing.accuracy is not None:
-        if unknowns.width < min(sensing.rows.shape) and not len(unknowns.extra):
-            return _by_root(unknowns, sensing, effort)
-        sensing = _solved(sensing, sensing.rows, unknowns.prior_sds(), effort)
-        low_rank = sensing.rows.spanning()[0] is not None
-    way = _way(unknowns, sensing, effort)
-    return way(unknowns, sensing, effort) if way else unknowns.formulation(sensing), low_rank
-
-
-def _solved(sensing: Sensing, rows: Rows, prior_sd: Array | None, effort: Effort) -> Sensing:
-    found = solved(rows, sensing.noise_sd, prior_sd, sensing.accuracy or 0.0, effort)
-    return attrs.evolve(sensing, rows=found, accuracy=None)
-
-
-def _way(
-    unknowns: Unknowns, sensing: Sensing, effort: Effort
-) -> Callable[[Unknowns, Sensing, Effort], Formulation] | None:
-    """How to compose the problem; None if it is to be multiplied out."""
-    entries = unknowns.dense_entries(bool(len(sensing.existing)))
-    if entries <= effort.composed_from:
-        return None
-    readings = sensing.rows.spanning()[1].shape[0] + len(sensing.existing)
-    fits = entries <= effort.multiplied_out and memory.fits(6.0 * entries)
-    if (
-        unknowns.is_white
-        and not (fits or unknowns.by_solves)
-        and readings > effort.spanned_readings
-    ):
-        return _by_updating
-    return _by_readings if readings * (1 + fits) < unknowns.width else None
-
-
-def _by_updating(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> Formulation:
-    return _UpdatingFormulation(unknowns, sensing, partial(_by_readings, unknowns, effort=effort))
-
-
-def _means(unknowns: Unknowns, sensing: Sensing) -> tuple[Array, Array]:
-    def times_mean(rows: Rows) -> Array:
-        mean = np.array(unknowns.mean)[:, None]
-        return rows.times(mean)[:, 0] if mean.any() else np.zeros(rows.shape[0])
-
-    readings = times_mean(Stacked((sensing.rows, DenseRows(sensing.existing))))
-    target = unknowns.target_rows
-    return readings, unknowns.mean if target is None else times_mean(target)
-
-
-def _small(
-    unknowns: Unknowns, sensing: Sensing, rows: Array, target: Array, flat: int
-) -> ReducedFormulation:
-    """`rows`, the stations' last, and `target` are in white unknowns and then `flat` ones."""
-    count = sensing.rows.shape[0]
-    own = attrs.evolve(sensing, rows=DenseRows(rows[:count]), existing=rows[count:], accuracy=None)
-    small = white_unknowns(target, flat).formulation(own)
-    return ReducedFormulation(small, partial(_means, unknowns, sensing))
-
-
-def _by_root(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> tuple[Formulation, bool]:
-    root, trend = unknowns.dense_root, unknowns.trend_columns
-    assert root is not None
-    found = _solved(sensing, Chained(sensing.rows, DenseRows(root)), np.ones(root.shape[1]), effort)
-    rows = np.hstack([found.rows.dense(), sensing.rows.times(trend)])
-    both = np.hstack([root, trend])
-    target = both if unknowns.target_rows is None else unknowns.target_rows.times(both)
-    rows = np.vstack([rows, linalg.dot(sensing.existing, both)])
-    small = _small(unknowns, sensing, rows, target, trend.shape[1])
-    return small, found.rows.spanning()[0] is not None
-
-
-def _by_readings(
-    unknowns: Unknowns, sensing: Sensing, effort: Effort, *, jointly: bool = False
-) -> Formulation:
-    spread = span.Spread(unknowns.root_rows, unknowns.covariance_rows, unknowns.target_rows)
-    (combine, spanning), trend = sensing.rows.spanning(), unknowns.trend_columns
-    rows = Stacked((spanning, DenseRows(sensing.existing)))
-    on_target = trend if spread.target is None else spread.target.times(trend)
-    targets = None
-    if spread.target is not None and (jointly or len(on_target) <= effort.joint_targets):
-        seen, target = span.jointly(rows, spread, "readings, and targets whose covariance counts,")
-        target = np.hstack([target, on_target])
-    else:
-        seen, targets = span.apart(rows, spread, on_target, effort)
-        target = span.condensed_target(targets)
-    found, stations = np.split(np.hstack([seen, rows.times(trend)]), [spanning.shape[0]])
-    found = np.vstack([found if combine is None else linalg.dot(combine, found), stations])
-    noise = np.concatenate([sensing.noise_sd, sensing.existing_noise_sd])
-    signals = linalg.row_squares(found[:, : seen.shape[1]]) / noise**2
-    if signals.max() > _PRECISE and seen.shape[1] < np.count_nonzero(seen.any(axis=1)):
-        return unknowns.multiplied_out(sensing, "unknowns beside noise so far below the signal")
-    stored: Callable[[], Formulation] = partial(unknowns.multiplied_out, sensing, COVARIANCE_NEEDED)
-    if len(on_target) + rows.shape[0] < unknowns.count:
-        stored = partial(_by_readings, unknowns, sensing, effort, jointly=True)
-    small = _small(unknowns, sensing, found, target, trend.shape[1])
-    whole, ceiling = unknowns.target_is_whole, unknowns.ceiling
-    return attrs.evolve(small, targets=targets, whole=whole, ceiling=ceiling, stored=stored)

@@ -1,4 +1,9 @@
-"""The covariance of some samples, shrunk as far as cross-validation finds best."""
+"""The covariance of some samples, shrunk as far as cross-validation finds best.
+
+Few samples get a covariance wrong, and a design that trusts it promises too much. An `Ensemble`
+holds the samples, a `Shrinkage` corrects their correlation, `Folds` tries one on samples that are
+held out, and `tuned` chooses among them.
+"""
 
 from __future__ import annotations
 
@@ -16,10 +21,19 @@ from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
 from oedsur.support.arrays import EPS, Array, Indices, Mask, fixed_sample
 
-# Samples, and the covariance that they give once it is shrunk.
-
-
+#: An eigenvalue below this share of the largest belongs to no mode of the samples.
 _NO_MODE = 1e-12
+#: The most forecasts on which an error is measured.
+_MOST_FORECASTS = 200
+#: Where samples are few, each that is held out is missed, so the folds are many.
+_FEW_SAMPLES, _MANY_FOLDS, _FEW_FOLDS = 100, 10, 4
+#: The number of sensors is not known yet, so all of these count.
+_SENSORS = np.array([2, 4, 8, 16, 24, 32, 48, 64])
+#: The series along which each part of a shrinkage is tried.
+_POWERS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5)
+_TAPERS = (100.0, 20.0, 6.0, 2.5, 1.2, 0.6)
+_DIAGONAL_SHARES = (0.0, 5e-4, 0.002, 0.006, 0.015, 0.04, 0.1, 0.2, 0.35, 0.55, 0.75, 0.9)
+_FIELD_SHARES = (0.05, 0.25, 0.6, 0.85, 0.99)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -108,9 +122,8 @@ class Shrinkage:
         return self.taper == math.inf and self.toward is None
 
     def correlation(self, ensemble: Ensemble, first: Indices, second: Indices) -> Array:
-        found = linalg.dot(
-            ensemble.flattened(first, self.power), ensemble.flattened(second, self.power).T
-        )
+        left, right = (ensemble.flattened(each, self.power) for each in (first, second))
+        found = linalg.dot(left, right.T)
         if self.taper < math.inf:
             found *= np.exp(((found if self.signed else found**2) - 1) / self.taper)
         if not self.share:
@@ -123,26 +136,22 @@ class Shrinkage:
         return np.asarray((1 - self.share) * found + self.share * base)
 
     def __str__(self) -> str:
-        steps = ["flattened"] * (self.power < 1) + ["tapered"] * (self.taper < math.inf)
+        steps = ["flattened"] if self.power < 1 else []
+        if self.taper < math.inf:
+            steps.append("tapered")
         if self.share:
             field = "its diagonal" if self.toward is None else "a fitted stationary field"
             steps.append(f"shrunk {100 * self.share:.3g}% toward {field}")
         return " and ".join(steps) or "taken as it is"
 
 
-# Cross-validation: choose sensors on some samples, and estimate the others from them.
-#
-# The sensors are chosen afresh in each fold, for those that were chosen on all samples have seen
-# the ones that are held out. Folds are runs of consecutive samples, as neighbours in time are
-# alike.
-
-
-_MOST_FORECASTS = 200
-
-
 @attrs.frozen(eq=False)
 class Folds:
-    """A sample of the columns, with each run of rows held out in turn.
+    """Cross-validation on some columns: choose sensors on some samples, and estimate the others.
+
+    The sensors are chosen afresh in each fold, for those that were chosen on all samples have seen
+    the ones that are held out. Folds are runs of consecutive samples, as neighbours in time are
+    alike.
 
     Attributes:
         columns: Which columns of the whole ensemble these are.
@@ -198,7 +207,7 @@ class Folds:
 
 
 def sample(columns: Indices, most: int) -> Indices:
-    """Up to so many of these, which ascend."""
+    """Up to `most` of these ascending columns, the same on each call."""
     return columns[fixed_sample(len(columns), most)]
 
 
@@ -257,21 +266,9 @@ class _Steps:
         return np.append(start, start - 2 * hits.sum(axis=1).cumsum() + squares)
 
 
-# Choose the shrinkage that predicts held-out samples best, and is most honest about that.
-
-
-#: Where samples are few, each that is held out is missed, so the folds are many.
-_FEW_SAMPLES, _MANY_FOLDS, _FEW_FOLDS = 100, 10, 4
-#: The number of sensors is not known yet, so all of these count.
-_SENSORS = np.array([2, 4, 8, 16, 24, 32, 48, 64])
-_POWERS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5)
-_TAPERS = (100.0, 20.0, 6.0, 2.5, 1.2, 0.6)
-_DIAGONAL_SHARES = (0.0, 5e-4, 0.002, 0.006, 0.015, 0.04, 0.1, 0.2, 0.35, 0.55, 0.75, 0.9)
-_FIELD_SHARES = (0.05, 0.25, 0.6, 0.85, 0.99)
-
-
 def tuned(ensemble: Ensemble, effort: Effort) -> Shrinkage:
-    """Each of a few choices is settled in turn."""
+    """The shrinkage that predicts held-out samples best, and is most honest about its error. Each
+    of its few choices is settled in turn."""
     varying = np.flatnonzero(ensemble.sds[: ensemble.size])
     sites = sample(varying, effort.validated_sites)
     few = len(ensemble.values) <= _FEW_SAMPLES

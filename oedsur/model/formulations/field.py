@@ -1,4 +1,8 @@
-"""A field, its stations and its weights, as a whitened model."""
+"""A random field that is read at points, with its stations and weights, as a whitened model.
+
+Designs are judged on targets that are scaled by the roots of their weights, and that may be
+several points in each cell of an area. Estimates are of the targets as they were given.
+"""
 
 from __future__ import annotations
 
@@ -100,7 +104,7 @@ class FieldFormulation(Formulation):
         return MapModel(field, self.stations, self.station_noise_sd)
 
     def _for_maps(self) -> MapModel:
-        """The same with the targets as they were given, and no weights."""
+        """The field and its stations, with the targets as they were given, and no weights."""
         return MapModel(self.unmeasured, self.stations, self.station_noise_sd)
 
     @property

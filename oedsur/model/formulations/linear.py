@@ -1,4 +1,9 @@
-"""Rows, a root and a target that are multiplied out, as a whitened model."""
+"""A linear problem whose prior root and target are arrays, as a whitened model.
+
+Readings ``F u + noise`` of unknowns ``u = mean + R θ`` have the rows ``B = F R / noise_sd``.
+Existing stations are folded in by changing to unknowns whose unit prior is the posterior after
+those stations.
+"""
 
 from __future__ import annotations
 
@@ -17,12 +22,10 @@ from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, blocks
 from oedsur.support.errors import InputError
 
-# What the candidates and the existing stations of a linear problem read.
-
 
 @attrs.frozen(eq=False)
 class Sensing:
-    """The candidates' `rows`, `per_site` of them for each, and the rows of `existing` stations.
+    """What is read: the candidates' `rows`, `per_site` for each, and those of `existing` stations.
 
     Attributes:
         accuracy: Where each product with the rows is a solve, its relative error; else None.

@@ -1,4 +1,8 @@
-"""The model that samples give, and its error on samples that it has not seen."""
+"""The model that samples give, and its error on samples that it has not seen.
+
+Their shrunk covariance is held as ``U Uᵀ + diag(d)``: a few factors, which are the model's
+unknowns, and a variance of each column's own.
+"""
 
 from __future__ import annotations
 
@@ -21,55 +25,10 @@ from oedsur.support.arrays import Array, Indices, Mask, blocks
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 
-# A shrunk covariance as a few factors, and a variance of each column's own.
-
-
+#: A column adds no factor if the others leave it no more than this share of its variance.
 _DEPENDENT = 1e-12
 #: The columns on which factors are put in order, as a multiple of their number.
 _WEIGHED = 8
-
-
-def factors(ensemble: Ensemble, shrinkage: Shrinkage, effort: Effort) -> tuple[Array, Array]:
-    """U and d, with the covariance about ``U Uᵀ + diag(d)``. That is exact, with d = 0, for the
-    plain covariance and for few columns."""
-    count, total = ensemble.values.shape
-    rank = int(np.clip(effort.factor_entries // total, effort.fewest_factors, effort.most_factors))
-    memory.require(3.0 * total * max(rank, count), total, "candidates")
-    if shrinkage.keeps_the_rank and (not shrinkage.share or count <= rank < total):
-        found, own = (
-            ensemble.flattened(slice(None), shrinkage.power),
-            np.full(total, shrinkage.share),
-        )
-        found = linalg.stacked_factor(found.T) if found.shape[1] > total else found
-        found *= (1 - shrinkage.share) ** 0.5
-    else:
-        found = _from_landmarks(ensemble, shrinkage, rank)
-        own = (1 - linalg.row_squares(found)).clip(0) * (total > rank)
-    found *= ensemble.sds[:, None]
-    return found, own * ensemble.sds**2
-
-
-def _from_landmarks(ensemble: Ensemble, shrinkage: Shrinkage, rank: int) -> Array:
-    """The leading factors of what some of the columns explain of all (Nyström)."""
-    every = np.arange(ensemble.values.shape[1])
-    sites, forecasts = (part[ensemble.sds[part] > 0] for part in np.split(every, [ensemble.size]))
-    marks = np.concatenate([sample(sites, 2 * rank), sample(forecasts, rank)])
-    root, pivots = linalg.pivoted_root(shrinkage.correlation(ensemble, marks, marks), _DEPENDENT)
-    turn: Array = np.zeros((len(marks), len(pivots)))
-    turn[pivots] = linalg.invert_lower(root[pivots]).T
-    if len(pivots) > rank:
-        # The forecasts, however few, count for as much as the candidates.
-        gram = np.zeros((len(pivots),) * 2)
-        for part in filter(len, (sample(each, _WEIGHED * rank) for each in (sites, forecasts))):
-            seen = linalg.dot(shrinkage.correlation(ensemble, part, marks), turn)
-            gram += linalg.gram(seen) / len(part)
-        turn = linalg.dot(turn, linalg.eigen(gram, rank)[1])
-    found = np.empty((len(every), turn.shape[1]))
-    for some in blocks(len(every), len(marks)):
-        found[some] = linalg.dot(shrinkage.correlation(ensemble, every[some], marks), turn)
-    return found
-
-
 _FOLDS = 10
 
 
@@ -120,11 +79,9 @@ class SampleFormulation(Formulation):
             )
 
     def measured(self, readings: Indices) -> Measured:
-        mean = self.ensemble.mean
+        mean, targets = self.ensemble.mean, self.ensemble.targets
         model = self._model.subset(readings)
-        return Measured(
-            model, mean[readings], self._noise_sd[readings], mean[self.ensemble.targets]
-        )
+        return Measured(model, mean[readings], self._noise_sd[readings], mean[targets])
 
     def held_out(self, sites: Indices, counts: Array, allowed: Mask) -> HeldOut:
         # These very sites flatter if they were chosen on the samples. Sites that each fold chooses
@@ -137,6 +94,45 @@ class SampleFormulation(Formulation):
             open_ = np.isin(folds.columns, others)
             error = max(error, folds.chosen(self.shrinkage, open_, len(sites))[1][-1])
         return HeldOut(float(error) ** 0.5, len(self.ensemble.values), str(self.shrinkage))
+
+
+def factors(ensemble: Ensemble, shrinkage: Shrinkage, effort: Effort) -> tuple[Array, Array]:
+    """U and d, with the covariance about ``U Uᵀ + diag(d)``. That is exact, with d = 0, for the
+    plain covariance and for few columns."""
+    count, total = ensemble.values.shape
+    rank = int(np.clip(effort.factor_entries // total, effort.fewest_factors, effort.most_factors))
+    memory.require(3.0 * total * max(rank, count), total, "candidates")
+    if shrinkage.keeps_the_rank and (not shrinkage.share or count <= rank < total):
+        found = ensemble.flattened(slice(None), shrinkage.power)
+        own = np.full(total, shrinkage.share)
+        found = linalg.stacked_factor(found.T) if found.shape[1] > total else found
+        found *= (1 - shrinkage.share) ** 0.5
+    else:
+        found = _from_landmarks(ensemble, shrinkage, rank)
+        own = (1 - linalg.row_squares(found)).clip(0) if total > rank else np.zeros(total)
+    found *= ensemble.sds[:, None]
+    return found, own * ensemble.sds**2
+
+
+def _from_landmarks(ensemble: Ensemble, shrinkage: Shrinkage, rank: int) -> Array:
+    """The leading factors of what some of the columns explain of all (Nyström)."""
+    every = np.arange(ensemble.values.shape[1])
+    sites, forecasts = (part[ensemble.sds[part] > 0] for part in np.split(every, [ensemble.size]))
+    marks = np.concatenate([sample(sites, 2 * rank), sample(forecasts, rank)])
+    root, pivots = linalg.pivoted_root(shrinkage.correlation(ensemble, marks, marks), _DEPENDENT)
+    turn: Array = np.zeros((len(marks), len(pivots)))
+    turn[pivots] = linalg.invert_lower(root[pivots]).T
+    if len(pivots) > rank:
+        # The forecasts, however few, count for as much as the candidates.
+        gram = np.zeros((len(pivots),) * 2)
+        for part in filter(len, (sample(each, _WEIGHED * rank) for each in (sites, forecasts))):
+            seen = linalg.dot(shrinkage.correlation(ensemble, part, marks), turn)
+            gram += linalg.gram(seen) / len(part)
+        turn = linalg.dot(turn, linalg.eigen(gram, rank)[1])
+    found = np.empty((len(every), turn.shape[1]))
+    for some in blocks(len(every), len(marks)):
+        found[some] = linalg.dot(shrinkage.correlation(ensemble, every[some], marks), turn)
+    return found
 
 
 def _white(sds: Array, count: int, rng: np.random.Generator) -> Array:

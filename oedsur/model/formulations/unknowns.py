@@ -1,4 +1,9 @@
-"""The unknowns of a kernel or matrix problem: their prior, trend and target."""
+"""The unknowns of a kernel or matrix problem: their prior, trend and target.
+
+`Unknowns` gives each of those both as an array and as rows that are only applied, so that
+`composing` can choose. Under a correlated prior, a target place that is none of the unknowns'
+becomes a further unknown.
+"""
 
 from __future__ import annotations
 
@@ -19,14 +24,11 @@ from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.numerics.rows.composed import Diagonal
 from oedsur.numerics.rows.foreign import SparseRows, selection
 from oedsur.support import memory
-from oedsur.support.arrays import (
-    Array,
-    Indices,
-    as_floats,
-)
+from oedsur.support.arrays import Array, Indices, as_floats
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 
+#: The draws of a factored prior from which each unknown's sd is estimated.
 _SCALE_DRAWS = 8
 #: The pairs of entries in a row, up to which a sparse target is worth factorising.
 _FEW_PAIRS = 1000
@@ -61,9 +63,8 @@ class Unknowns:
         if root is None or self.trend is not None:
             width = total if root is None else root.shape[-1]
             memory.require(5.0 * total * width, total, "unknowns with no prior or a trend", power=2)
-            balanced = self._balanced(
-                np.eye(total) if root is None else self.trend_columns, sensing
-            )
+            basis = np.eye(total) if root is None else self.trend_columns
+            balanced = self._balanced(basis, sensing)
             flat = balanced.shape[1]
             proper = [] if root is None else [np.diag(root) if root.ndim == 1 else root]
             root = np.hstack([*proper, balanced])
@@ -85,7 +86,7 @@ class Unknowns:
         )
 
     def multiplied_out(self, sensing: Sensing, things: str) -> LinearFormulation:
-        """The same as a last resort. A refusal calls the unknowns these `things`."""
+        """The `formulation` as a last resort. A refusal calls the unknowns these `things`."""
         memory.require(12.0 * self.dense_entries(True), self.count, things, power=2)
         return self.formulation(sensing)
 
@@ -93,9 +94,9 @@ class Unknowns:
         known = sensing.existing / sensing.existing_noise_sd[:, None]
         wanted, own = self._target(basis, 0 * self.mean)[0], basis[: self.count]
         balanced = balancing(sensing.rows, sensing.noise_sd, known, own, wanted)
-        return (
-            basis @ np.linalg.lstsq(own, balanced, rcond=None)[0] if len(self.extra) else balanced
-        )
+        if not len(self.extra):
+            return balanced
+        return basis @ np.linalg.lstsq(own, balanced, rcond=None)[0]
 
     def _alone(self, sensing: Sensing, some: Indices) -> LinearFormulation:
         return self.formulation(sensing.of(some))
@@ -142,7 +143,7 @@ class Unknowns:
 
     @property
     def root_rows(self) -> Rows:
-        """The same for a root that is diagonal or factored, never multiplied out."""
+        """A square root of a prior that is diagonal or factored, never multiplied out."""
         assert self._root is not None
         return self._root if isinstance(self._root, Rows) else Diagonal(self._root)
 
