@@ -1,7 +1,12 @@
-"""Bring a second set of points onto the candidates' map."""
+"""Bring further sets of places, such as existing stations and targets, onto the candidates' map.
+
+Such a set is first read as the candidates were, wherever it says nothing else (`beside`, `like`).
+Its points are then moved to their map, and refused if they lie far from them (`aligned`).
+"""
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -15,10 +20,37 @@ from oedsur.survey.geography import coordinates
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.coordinates import layout_of
 from oedsur.survey.geography.crs import true_input_points
+from oedsur.survey.geography.parts import Joined
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.rasters import is_raster
 
 _FAR_APART = 10.0
+
+
+def as_stations(existing: Any, sensors: Domain) -> tuple[Domain | None, Array]:
+    """The existing stations, and their points on the candidates' map."""
+    dimension = sensors.points.shape[1]
+    if existing is None or (isinstance(existing, np.ndarray | list | tuple) and not len(existing)):
+        return None, np.zeros((0, dimension))
+    several = isinstance(existing, list | tuple) and all(
+        isinstance(part, Domain) or columns.is_table(part) for part in existing
+    )
+    parts = [beside(part, sensors, heights=True) for part in (existing if several else [existing])]
+    points = [
+        with_dimension(aligned(p, sensors, "existing stations"), dimension, "existing")
+        for p in parts
+    ]
+    for first, second in itertools.combinations(range(len(parts)), 2):
+        one, other = parts[first].table, parts[second].table
+        if np.array_equal(points[first], points[second]) and (one is None or one.equals(other)):
+            raise InputError(
+                f"The sets {first + 1} and {second + 1} of existing stations are copies, so each "
+                "station would count twice. Give them once."
+            )
+    if len(parts) == 1:
+        return parts[0], points[0]
+    joined = Joined.of(parts, points, sensors.crs)
+    return joined, joined.points
 
 
 def beside(given: DomainLike, reference: Domain, *, heights: bool = False) -> Domain:
@@ -53,24 +85,6 @@ def like(table: Any, reference: Domain, *, heights: bool) -> Any:
     return table
 
 
-def from_input(points: Array, reference: Domain) -> Array:
-    """Points that are typed as the reference's own are, on its map."""
-    if reference.crs is not None:
-        return systems.transform(points, reference.input_crs, reference.crs)
-    return points * _stretch(reference, points.shape[1])
-
-
-def to_input(points: Array, reference: Domain) -> Array:
-    """Points on the reference's map, in the coordinates of its input."""
-    if reference.crs is not None:
-        return systems.transform(points, reference.crs, reference.input_crs)
-    return points / _stretch(reference, points.shape[1])
-
-
-def _stretch(reference: Domain, width: int) -> Array:
-    return np.where(np.arange(width) < 2, layout_of(reference).metres or 1.0, 1.0)
-
-
 def aligned(other: Domain, reference: Domain, name: str) -> Array:
     """A read-only copy of the points of `other`, in the map coordinates of `reference`.
 
@@ -99,14 +113,6 @@ def aligned(other: Domain, reference: Domain, name: str) -> Array:
     return as_floats(points, name)
 
 
-def _separation(first: Array, second: Array) -> float:
-    """The distance between the bounding boxes of two sets, in their first two coordinates."""
-    width = min(first.shape[1], second.shape[1], 2)
-    first, second = first[:, :width], second[:, :width]
-    apart = np.maximum(first.min(0) - second.max(0), second.min(0) - first.max(0))
-    return float(np.linalg.norm(apart.clip(0)))
-
-
 def _check_near(points: Array, other: Domain, reference: Domain, name: str) -> None:
     size = max(float(np.linalg.norm(np.ptp(p[:, :2], axis=0))) for p in (points, reference.points))
     apart = _separation(points, reference.points)
@@ -126,3 +132,38 @@ def _check_near(points: Array, other: Domain, reference: Domain, name: str) -> N
             f"The {name} and the candidates lie far apart: {apart:,.0f}{unit}, though neither "
             f"spans more than {size:,.0f}{unit}. {advice}"
         )
+
+
+def _separation(first: Array, second: Array) -> float:
+    """The distance between the bounding boxes of two sets, in their first two coordinates."""
+    width = min(first.shape[1], second.shape[1], 2)
+    first, second = first[:, :width], second[:, :width]
+    apart = np.maximum(first.min(0) - second.max(0), second.min(0) - first.max(0))
+    return float(np.linalg.norm(apart.clip(0)))
+
+
+def with_dimension(points: Array, dimension: int, name: str) -> Array:
+    """The points, which are refused unless they have `dimension` coordinates."""
+    if points.shape[1] != dimension:
+        raise InputError(
+            f"The {name} points have {points.shape[1]} coordinates, where {dimension} are needed."
+        )
+    return points
+
+
+def from_input(points: Array, reference: Domain) -> Array:
+    """Points that are typed as the reference's own are, on its map."""
+    if reference.crs is not None:
+        return systems.transform(points, reference.input_crs, reference.crs)
+    return points * _stretch(reference, points.shape[1])
+
+
+def to_input(points: Array, reference: Domain) -> Array:
+    """Points on the reference's map, in the coordinates of its input."""
+    if reference.crs is not None:
+        return systems.transform(points, reference.crs, reference.input_crs)
+    return points / _stretch(reference, points.shape[1])
+
+
+def _stretch(reference: Domain, width: int) -> Array:
+    return np.where(np.arange(width) < 2, layout_of(reference).metres or 1.0, 1.0)

@@ -15,8 +15,6 @@ from oedsur.survey import columns
 from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.hints import CRS, DataFrame
 
-# Some of a domain's cells.
-
 
 @attrs.frozen(eq=False, slots=False)
 class Part(Domain):
@@ -73,35 +71,24 @@ class Part(Domain):
         return getattr(self.whole, "coordinate_columns", [])
 
 
-# Several sets of sites as one.
-
-
+@attrs.frozen(eq=False, repr=False)
 class Joined(Domain):
-    """The `parts` one after another, at their `points` on one map with the system `crs`."""
+    """Several sets of sites, one after another. `labels` has each row's label in its own table."""
 
-    def __init__(self, parts: Sequence[Domain], points: Sequence[Array], crs: CRS | None) -> None:
-        self._points, self._crs = read_only(np.vstack(points)), crs
-        self._volumes = read_only(np.concatenate([part.volumes for part in parts]))
+    points: Array
+    volumes: Array
+    crs: CRS | None
+    table: DataFrame | None
+    labels: list[Hashable]
+
+    @classmethod
+    def of(cls, parts: Sequence[Domain], points: Sequence[Array], crs: CRS | None) -> Joined:
+        """The `parts`, at their `points` on one map with the system `crs`."""
+        volumes = read_only(np.concatenate([part.volumes for part in parts]))
         tables = [part.table for part in parts if part.table is not None]
-        self._table = _stacked(tables) if len(tables) == len(parts) else None
-        #: Each row's label in its own table.
-        self.labels = [label for table in tables for label in table.index]
-
-    @property
-    def points(self) -> Array:
-        return self._points
-
-    @property
-    def volumes(self) -> Array:
-        return self._volumes
-
-    @property
-    def crs(self) -> CRS | None:
-        return self._crs
-
-    @property
-    def table(self) -> DataFrame | None:
-        return self._table
+        stacked = _stacked(tables) if len(tables) == len(parts) else None
+        labels = [label for table in tables for label in table.index]
+        return cls(read_only(np.vstack(points)), volumes, crs, stacked, labels)
 
 
 def _stacked(tables: Sequence[DataFrame]) -> DataFrame:

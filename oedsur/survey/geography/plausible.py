@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import logging
 import math
+import numbers
 from typing import Any
 
 import numpy as np
@@ -186,7 +187,7 @@ def check_not_degrees(sites: Domain) -> None:
             )
 
 
-def check_length(length: float, what: str, sites: Domain, *others: Array) -> None:
+def _check_length(length: float, what: str, sites: Domain, *others: Array) -> None:
     """Hold a length against the spacing and the extent of the sites and any `others` on their map.
     It is refused where another unit would explain it, and else gets a warning."""
     places = [sites.points, *(points for points in others if len(points))]
@@ -263,3 +264,17 @@ def check_metres(length: float, text: str, sites: Domain) -> None:
                 f"like degrees. If they are, give {points_option('crs', 4326)}; if not, give "
                 f"{points_option('crs', 'none')}."
             )
+
+
+def check_lengths(strategy: object, kind: str, sites: Domain, *others: Array) -> None:
+    """Hold a prior's or a kernel's `length`, `width` or `depth`, if it has one, against the sites
+    that it is used at and any `others` on their map."""
+    check_table(sites)
+    for name in ("length", "width", "depth"):
+        value = getattr(strategy, name, None)
+        # A third length is vertical, and may well be far shorter than the others.
+        given = value[:2] if isinstance(value, tuple) else (value,)
+        if lengths := [
+            float(one) for one in given if isinstance(one, numbers.Real) and float(one) > 0
+        ]:
+            _check_length(min(lengths), f"The {kind}'s {name}", sites, *others)

@@ -19,7 +19,7 @@ from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.hints import PerSite
 from oedsur.survey.problem import Survey
-from oedsur.survey.sites.inputs import name_of, per_site
+from oedsur.survey.sites.values import name_of, per_site
 
 _PRICED_BY = re.compile(r"(.+?)(?:/|[ _]per[ _])(site|group|km)", re.IGNORECASE)
 

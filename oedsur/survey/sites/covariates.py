@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from functools import partial
 from typing import Any
 
 import attrs
@@ -18,7 +17,9 @@ from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.coordinates import layout_of
 from oedsur.survey.geography.rasters import as_bands, is_raster, sampling
-from oedsur.survey.sites import inputs, labels
+from oedsur.survey.sites import labels
+from oedsur.survey.sites.labels import whole_number
+from oedsur.survey.sites.values import name_of, per_site, place_of, refuse_codes
 
 _FORMULAS = {"sqrt": np.sqrt, "log": np.log}
 _FUNCTIONS = (*_FORMULAS, "class")
@@ -46,7 +47,7 @@ class Term:
             function, source = call[1].lower(), call[2]
         elif _is_pair(given):
             function, source = given
-        name = inputs.name_of(source) or "values"
+        name = name_of(source) or "values"
         return cls(function, source, f"{function}({name})" if function else name)
 
     @property
@@ -54,8 +55,12 @@ class Term:
         """Whether the source is one value for each candidate."""
         return not (isinstance(self.source, str) or is_raster(self.source))
 
+    @property
+    def _called(self) -> str:
+        return f"The covariate {self.name}"
+
     def loaded(self, candidates: Domain) -> Term:
-        """The same, with any file read."""
+        """This term, with its raster read if it names a file."""
         if isinstance(self.source, str) and columns.has_column(candidates.table, self.source):
             return self
         return attrs.evolve(self, source=as_bands(self.source)) if is_raster(self.source) else self
@@ -63,31 +68,26 @@ class Term:
     def numbers(self, sites: Domain, candidates: Domain, whose: str) -> Array:
         """The term's value at each site."""
         given = self._at(sites, candidates, whose, numeric=True)
-        values = as_floats(given, f"The covariate {self.name}")
+        values = as_floats(given, self._called)
         if self._is_listed:
-            for row in np.flatnonzero(
-                no_data.coded(values, partial(self._place, sites), layout_of(sites).no_data)
-            ).tolist():
-                raise InputError(
-                    f"{self._place(sites, row)}: {values[row]:.10g} is a code for no data. Fill it "
-                    f"in, or leave out the site. {no_data.if_meant()}"
-                )
-        for row in np.flatnonzero(
-            {"sqrt": values < 0, "log": values <= 0}.get(self.function, [])
-        ).tolist():
+            refuse_codes(values, self.source, sites, self._called)
+        if self.function and (bad := values <= 0 if self.function == "log" else values < 0).any():
+            row = int(bad.argmax())
             raise InputError(
-                f"{self._place(sites, row)}: {values[row]:g} has no {self.function}. Correct it, "
-                f"or use {'the covariate as it is' if values[row] else 'sqrt()'}."
+                f"{place_of(self.source, sites, row, self._called)}: {values[row]:g} has no "
+                f"{self.function}. Correct it, or use "
+                f"{'the covariate as it is' if values[row] else 'sqrt()'}."
             )
         return np.asarray(_FORMULAS[self.function](values)) if self.function else values
 
     def classes(self, sites: Domain, candidates: Domain, whose: str) -> tuple[Indices, list[str]]:
         """Each site's position in a list of the classes that are there, and that list."""
         member, names, missing = self._classes(sites, candidates, whose)
-        for row in np.flatnonzero(missing).tolist():
+        if missing.any():
+            place = place_of(self.source, sites, int(missing.argmax()), self._called)
             raise InputError(
-                f"{self._place(sites, row)}: the class is missing. Fill it in, or leave out such "
-                f"rows with {option('skip_missing', python='dropna()')}."
+                f"{place}: the class is missing. Fill it in, or leave out such rows with "
+                f"{option('skip_missing', python='dropna()')}."
             )
         return member, names
 
@@ -119,22 +119,17 @@ class Term:
         member, found = pd.factorize(given, use_na_sentinel=False)
         names = [_class_name(value, layout_of(sites).no_data) for value in found]
         # 1, 1.0 and 01 are one class in two files, unless either file tells them apart.
-        own = set(names)
-        if isinstance(self.source, str) and columns.has_column(candidates.table, self.source):
-            cells = candidates.table[columns.column_named(candidates.table, self.source)]  # type: ignore[index]
+        own = theirs = set(names)
+        table: Any = candidates.table
+        if isinstance(self.source, str) and columns.has_column(table, self.source):
+            cells = table[columns.column_named(table, self.source)]
             theirs = {_class_name(value, None) for value in cells.unique()}
-        else:
-            theirs = own
-        spellings = Counter(map(labels.whole_number, own)) | Counter(
-            map(labels.whole_number, theirs)
-        )
-        names = [
-            n if spellings[labels.whole_number(n)] > 1 else labels.whole_number(n) for n in names
-        ]
+        spellings = Counter(map(whole_number, own)) | Counter(map(whole_number, theirs))
+        names = [n if spellings[whole_number(n)] > 1 else whole_number(n) for n in names]
         return member, names, np.array([not name for name in names])[member]
 
     def _at(self, sites: Domain, candidates: Domain, whose: str, *, numeric: bool) -> Any:
-        source, name = self.source, f"The covariate {self.name}"
+        source, name = self.source, self._called
         if isinstance(source, str) and sampling.raster_for(source, sites, candidates) is None:
             self._check_column(sites, whose)
             if numeric:
@@ -145,7 +140,7 @@ class Term:
                 "Stations, candidates and targets all need it, so name a column of each, or a "
                 "raster."
             )
-        found = inputs.per_site(source, sites, name, numeric=numeric, candidates=candidates)
+        found = per_site(source, sites, name, numeric=numeric, candidates=candidates)
         if shape_of(found, name) != (len(sites),):
             raise InputError(
                 f"{name} has shape {np.shape(found)}, for {len(sites):,} {whose}. Give one "
@@ -178,8 +173,16 @@ class Term:
             advice = f"The {whose} need every covariate." if plain else _SYNTAX
             raise InputError(f"{error} {advice}") from None
 
-    def _place(self, sites: Domain, row: int) -> str:
-        return inputs.place_of(self.source, sites, row, f"The covariate {self.name}")
+
+def as_terms(given: Any, candidates: Domain) -> list[Term]:
+    """The terms of an argument that is None, one of them, or a list."""
+    several = isinstance(given, list | tuple) and not _is_pair(given)
+    listed = given if several else [] if given is None else [given]
+    terms: dict[str, Term] = {}
+    for place, term in enumerate(map(Term.of, listed), 1):
+        name = f"{term.name} ({place})" if term.name in ("constant", *terms) else term.name
+        terms[name] = attrs.evolve(term.loaded(candidates), name=name)
+    return list(terms.values())
 
 
 def _is_pair(given: Any) -> bool:
@@ -199,14 +202,3 @@ def _class_name(value: Any, code: float | str | None) -> str:
         return "" if text in _NO_CLASS else {"true": "1", "false": "0"}.get(text, text)
     coded = number == code or (code != "none" and number < 0 and no_data.is_code(number))
     return "" if coded else text
-
-
-def as_terms(given: Any, candidates: Domain) -> list[Term]:
-    """The terms of an argument that is None, one of them, or a list."""
-    several = isinstance(given, list | tuple) and not _is_pair(given)
-    listed = given if several else [] if given is None else [given]
-    terms: dict[str, Term] = {}
-    for place, term in enumerate(map(Term.of, listed), 1):
-        name = f"{term.name} ({place})" if term.name in ("constant", *terms) else term.name
-        terms[name] = attrs.evolve(term.loaded(candidates), name=name)
-    return list(terms.values())

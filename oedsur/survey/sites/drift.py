@@ -3,26 +3,22 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain
-from oedsur.model.formulations.base import Formulation, trend_basis
-from oedsur.model.formulations.field import FieldFormulation
+from oedsur.model.formulations.base import trend_basis
 from oedsur.model.formulations.unknowns import nearest_sources
-from oedsur.model.posteriors.field import Places
 from oedsur.numerics import linalg
 from oedsur.support import memory
-from oedsur.support.arrays import Array, Indices, Mask, fixed_sample
+from oedsur.support.arrays import Array, Mask, fixed_sample
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.sites.covariates import Term
-from oedsur.survey.sites.moved import Moved, Mover
 
 log = logging.getLogger(__name__)
-
 
 _MOST_CLASSES = 100
 # The share of a column that those before it leave unexplained: none, even in single precision; and
@@ -140,7 +136,8 @@ class _Span:
         read = slice(self.count)
         left: Array = column - column[read].mean()
         left /= max(np.linalg.norm(left[read]), 1e-7 * np.linalg.norm(column[read])) or 1.0
-        for unit in 2 * self._orthonormal:
+        # Gram-Schmidt needs a second pass to stay orthogonal in rounding.
+        for unit in [*self._orthonormal, *self._orthonormal]:
             left -= unit * linalg.inner(unit[read], left[read])
         return left
 
@@ -210,7 +207,8 @@ def _classes(term: Term, sets: Sequence[SiteSet], read: _Span) -> dict[str, Mask
         )
     member = np.concatenate([np.array(list(map(names.index, own)))[at] for at, own in parts])
     memory.require(5.0 * len(member) * len(names), len(member), f"sites in {len(names)} classes")
-    for absent in np.setdiff1d(member, member[: read.count]):
+    if (unread := np.setdiff1d(member, member[: read.count])).size:
+        absent = unread[0]
         raise InputError(
             f"The covariate {term.name}: {(member == absent).sum():,} targets have the class "
             f"{names[absent]!r}, but none of the {read.called} has, so its mean cannot be learnt. "
@@ -226,54 +224,9 @@ def _order(name: str) -> tuple[float, str]:
         return np.inf, name
 
 
-# A field that is read off its candidates.
+def __getattr__(name: str) -> object:
+    if name != "FieldMover":
+        raise AttributeError(name)
+    import importlib
 
-
-@attrs.frozen(eq=False)
-class FieldMover(Mover):
-    """Off the candidates, a covariate comes from its raster or the places' own column; else from
-    the candidate that a place is like. The columns of the `drift` are multiplied by `spread`."""
-
-    candidates: Domain
-    trend: str | None
-    terms: Sequence[Term]
-    drift: Drift
-    spread: float
-
-    def at(self, formulation: Formulation, places: Moved) -> Formulation:
-        assert isinstance(formulation, FieldFormulation)
-        field, drift, like = formulation.unmeasured, self.drift, places.like
-        reference = np.vstack([field.sites.points, formulation.stations.points])
-        flat, trend = field.sites.flat[like], trend_basis(self.trend, reference)(places.points)
-        flat[:, : trend.shape[1]] = trend * self.spread
-        away = (places.points != field.sites.points[like]).any(axis=1)
-        first = flat.shape[1] - len(drift.names)
-        for column, known, values in self._covariates(places, away):
-            scaled = (values - drift.centre[column]) / drift.scale[column]
-            flat[known, first + column] = scaled * self.spread
-        sites = Places.unmeasured(places.points, flat)
-        return attrs.evolve(
-            formulation,
-            unmeasured=attrs.evolve(
-                field, sites=sites, noise_sd=field.noise_sd[like], determined=False
-            ),
-            unread={name: members[like] for name, members in formulation.unread.items()},
-            nugget=None if formulation.nugget is None else formulation.nugget[like],
-        )
-
-    def _covariates(self, places: Moved, away: Mask) -> Iterator[tuple[int, Indices, Array]]:
-        """The number of each column, the places at which it is known, and its values there."""
-        names = list(self.drift.names)
-        for term in self.terms:
-            if not len(known := np.flatnonzero(away & term.known_at(places, self.candidates))):
-                continue
-            where = places.rows(known), self.candidates, "design's places"
-            if term.function != "class":
-                yield names.index(term.name), known, term.numbers(*where)
-                continue
-            member, classes = term.classes(*where)
-            own = np.array([f"{term.name}={name}" for name in classes])[member]
-            modelled = np.isin(own, list(self.drift.classes))
-            for column, name in enumerate(names):
-                if name.startswith(f"{term.name}="):
-                    yield column, known[modelled], 1.0 * (own[modelled] == name)
+    return importlib.import_module("oedsur.survey.sites.moved").FieldMover

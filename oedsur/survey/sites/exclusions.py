@@ -1,43 +1,69 @@
-"""The candidates that lists, polygons and rasters rule out."""
+"""The candidates that are ruled out: by lists, polygons, rasters or nearness to stations."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from oedsur.model.constraints.spacing import too_near
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey.geography.area import as_area, is_area
 from oedsur.survey.geography.crs import file_option, transform, true_input_points
 from oedsur.survey.geography.rasters import as_bands, is_raster, sampling
 from oedsur.survey.problem import Survey
+from oedsur.survey.sites.moved import Moved
+from oedsur.survey.sites.plans import sites_of
 
 log = logging.getLogger(__name__)
 
 
-def listed(given: Any, problem: Survey) -> Mask:
-    """Those that an argument `exclude` gives by position or name."""
-    excluded = np.zeros(problem.size, dtype=bool)
-    for item in _items(given, problem):
+def excluded(given: Any, from_stations: float, problem: Survey, off: Moved | None = None) -> Mask:
+    """The candidates that an argument `exclude` lists or covers, or that lie nearer than
+    `from_stations` to an existing station.
+
+    Places `off` the candidates are judged where they lie, and are listed if their candidate is.
+    """
+    at = problem if off is None else problem.at(off)
+    listed, covered = np.zeros(problem.size, dtype=bool), np.zeros(at.size, dtype=bool)
+    several = isinstance(given, list | tuple) and any(_is_map(one, problem) for one in given)
+    for item in given if several else [] if given is None else [given]:
         if not _is_map(item, problem):
-            excluded[problem.sites(item, "exclude")] = True
-    return excluded
+            listed[sites_of(problem, item, "exclude")] = True
+            continue
+        name, inside = _inside(item, at)
+        if off is None and not inside.any():
+            _check_placed(item, problem.sensors, name)
+            log.warning("%s excludes no candidate. Check its axes and system.", name)
+        covered |= inside
+    if from_stations:
+        covered |= _near_stations(at, from_stations)
+    return covered | (listed if off is None else listed[off.like])
 
 
-def covered(given: Any, problem: Survey, at: Survey) -> Mask:
-    """Those that its polygons and rasters cover: of the problem, or of one `at` other places."""
-    excluded = np.zeros(at.size, dtype=bool)
-    for item in _items(given, problem):
-        if _is_map(item, problem):
-            name, inside = _inside(item, at)
-            if at is problem and not inside.any():
-                _check_placed(item, problem.sensors, name)
-                log.warning("%s excludes no candidate. Check its axes and system.", name)
-            excluded |= inside
-    return excluded
+def _is_map(item: Any, problem: Survey) -> bool:
+    """Whether an exclusion is polygons or a raster, and no candidate's name."""
+    return is_area(item) or (
+        is_raster(item) and not (isinstance(item, str) and item in (problem.names or ()))
+    )
+
+
+def _inside(item: Any, problem: Survey) -> tuple[str, Mask]:
+    """The name of polygons or a raster, and the candidates inside those or where that is not 0."""
+    if (sensors := problem.sensors) is None:
+        raise InputError("Excluding a polygon or a raster needs the sites' coordinates. Give them.")
+    if is_area(item):
+        area = as_area(item, sensors.input_crs, "The excluded polygon")
+        return area.name, area.contains(true_input_points(sensors), sensors.input_crs)
+    bands = as_bands(item)
+    values = sampling.sample(bands, sensors, sensors)
+    if (lacking := np.isnan(values)).any():
+        cause = sampling.without_data(bands.name, sensors, lacking)
+        log.warning("%s. They are not excluded.", cause)
+    return bands.name, np.nan_to_num(values) != 0
 
 
 def _check_placed(item: Any, sensors: Any, name: str) -> None:
@@ -66,31 +92,10 @@ def _check_placed(item: Any, sensors: Any, name: str) -> None:
         )
 
 
-def _items(given: Any, problem: Survey) -> Sequence[Any]:
-    several = isinstance(given, list | tuple) and any(_is_map(one, problem) for one in given)
-    return given if several else [] if given is None else [given]
+def _near_stations(problem: Survey, spacing: float) -> Mask:
+    from scipy.spatial import KDTree
 
-
-def _is_map(item: Any, problem: Survey) -> bool:
-    """Whether an exclusion is polygons or a raster, and no candidate's name."""
-    return is_area(item) or (
-        is_raster(item) and not (isinstance(item, str) and item in (problem.names or ()))
-    )
-
-
-def _inside(item: Any, problem: Survey) -> tuple[str, Mask]:
-    """The name of polygons or a raster, and the candidates inside those or where that is not 0."""
-    if (sensors := problem.sensors) is None:
-        raise InputError("Excluding a polygon or a raster needs the sites' coordinates. Give them.")
-    if is_area(item):
-        area = as_area(item, sensors.input_crs, "The excluded polygon")
-        name, inside = area.name, area.contains(true_input_points(sensors), sensors.input_crs)
-    else:
-        bands = as_bands(item)
-        values = sampling.sample(bands, sensors, sensors)
-        name, inside = bands.name, np.nan_to_num(values) != 0
-        if (lacking := np.isnan(values)).any():
-            log.warning(
-                "%s. They are not excluded.", sampling.without_data(bands.name, sensors, lacking)
-            )
-    return name, inside
+    if problem.existing is None:
+        raise InputError(f"{option('existing_spacing')} needs the places of existing stations.")
+    apart = KDTree(problem.existing).query(problem.sensor_points)[0]
+    return np.asarray(apart <= too_near(spacing))

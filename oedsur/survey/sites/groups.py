@@ -1,22 +1,32 @@
-"""The names of groups, however they are spelt."""
+"""Groups of candidates: each candidate's group, however it is spelt, and the limits on each."""
 
 from __future__ import annotations
 
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-from oedsur.support.arrays import shape_of
-from oedsur.support.errors import InputError
+import numpy as np
+
+from oedsur.model.constraints.quotas import Quotas
+from oedsur.support.arrays import Indices, shape_of
+from oedsur.support.errors import InputError, nearest
 from oedsur.support.no_data import is_code
+from oedsur.support.options import option
+from oedsur.support.scalars import as_count
 from oedsur.survey.columns import folded
 from oedsur.survey.hints import PerSite
 from oedsur.survey.problem import Survey
-from oedsur.survey.sites.inputs import per_site
 from oedsur.survey.sites.labels import text, whole_number
+from oedsur.survey.sites.values import per_site
 
 log = logging.getLogger(__name__)
+
+_NO_LIMIT = 2**31
+#: One limit for every group, limits by the names of some groups, or none.
+_Limits = int | Mapping[Any, int] | None
 
 
 def of_sites(
@@ -52,6 +62,38 @@ def _merged(values: Iterable[object], stated: Iterable[Iterable[object]]) -> lis
         pairs = "; ".join(f"{old!r} as {new!r}" for old, new in list(renamed.items())[:5])
         log.warning("Groups that differ only in case or spaces are taken as one: %s.", pairs)
     return [renamed.get(label, label) for label in labels]
+
+
+def quotas(
+    given: PerSite | None, at_least: _Limits, at_most: _Limits, problem: Survey
+) -> Quotas | None:
+    """The fewest and the most sensors in each group, or None if no groups are given."""
+    if (given is None) != (at_least is None and at_most is None):
+        either = f"{option('at_least')} or {option('at_most')}"
+        raise InputError(f"{option('groups')} goes with {either}. Give both, or neither.")
+    if given is None:
+        return None
+    stated = [limits for limits in (at_least, at_most) if isinstance(limits, Mapping)]
+    found, member = np.unique(of_sites(given, problem, "groups", stated), return_inverse=True)
+    names = found.tolist()
+    if names[0] == "":
+        names, member = names[1:], member - 1
+    least = _limits(at_least, names, 0, option("at_least"))
+    return Quotas(member, names, least, _limits(at_most, names, _NO_LIMIT, option("at_most")))
+
+
+def _limits(given: _Limits, names: list[str], default: int, rule: str) -> Indices:
+    if not isinstance(given, Mapping):
+        return np.full(len(names), default if given is None else as_count(given, rule))
+    limits, seen = np.full(len(names), default), set()
+    for group, limit in given.items():
+        if (name := among(group, names)) is None:
+            raise InputError(f"{rule} names no group: {group!r}. {nearest(str(group), names)}")
+        if name in seen:
+            raise InputError(f"{rule} names the group {name!r} twice. Keep one spelling.")
+        seen.add(name)
+        limits[names.index(name)] = as_count(limit, rule)
+    return limits
 
 
 def among(group: object, names: list[str]) -> str | None:

@@ -1,4 +1,8 @@
-"""Join labelled rows and columns by name, never by position."""
+"""Labels: the names of sites, rows and columns, and joining by them in the place of position.
+
+Labels are compared as `text`, and in any case where that is unambiguous. An axis that only counts
+0, 1, 2, ... has no names.
+"""
 
 from __future__ import annotations
 
@@ -34,11 +38,8 @@ def whole_number(label: str) -> str:
     return re.sub(r"^(-?)0*(\d+)(\.0*)?$", r"\1\2", label)
 
 
-def _names(index: Any) -> list[str] | None:
-    """An axis's labels, unless they only count 0, 1, 2, ..."""
-    if index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))):
-        return None
-    return list(map(text, index))
+def is_series(value: Any) -> bool:
+    return hasattr(value, "iloc") and value.ndim == 1
 
 
 def of(value: Any) -> tuple[list[str] | None, list[str] | None]:
@@ -48,42 +49,30 @@ def of(value: Any) -> tuple[list[str] | None, list[str] | None]:
     return _names(value.index), _names(value.columns)
 
 
+def _names(index: Any) -> list[str] | None:
+    """An axis's labels, unless they only count 0, 1, 2, ..."""
+    if index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))):
+        return None
+    return list(map(text, index))
+
+
 def site_names(sites: Domain | None) -> list[str] | None:
-    """The sites' ids: their table's id column, or else its index if that is text."""
+    """The sites' ids, or None."""
     return table_names(None if sites is None else sites.table)
 
 
+def input_names(sites: Domain | None) -> list[str] | None:
+    """The ids of all rows of the sites' input, also of those that were clipped or skipped."""
+    return table_names(getattr(sites, "input_table", None))
+
+
 def table_names(table: Any) -> list[str] | None:
-    """The same for a table, or for None."""
+    """A table's id column, or else its index if that is text; None if it has neither."""
     if table is None:
         return None
     if (column := columns.id_column(table)) is not None:
         return list(map(text, table[column]))
     return _names(table.index) if table.index.inferred_type == "string" else None
-
-
-def is_series(value: Any) -> bool:
-    return hasattr(value, "iloc") and value.ndim == 1
-
-
-def at_sites(series: Any, sites: Domain | None, who: str, names: Sequence[str] | None) -> Any:
-    """A Series in the order of the sites, by their table's index or else by their `names`. None
-    where only its positions can count."""
-    table = None if sites is None else sites.table
-    if isinstance(sites, Joined) and list(series.index) == sites.labels:
-        return series
-    if table is not None and series.index.equals(table.index):
-        return series
-    if table is not None and series.index.is_unique:
-        counts = _names(series.index) is None
-        whole: Any = getattr(sites, "input_table", table) if counts else table
-        # A Series that only counts is in the order of a table with other or repeated labels.
-        if whole.index.isin(series.index).all() and (whole.index.is_unique or not counts):
-            return series.loc[table.index]
-    if _names(series.index) is None:
-        return None
-    names = names or site_names(sites)
-    return joined(series, names, who) if names else None
 
 
 def positions(wanted: Sequence[str], names: Sequence[str] | None, who: str, what: str) -> Indices:
@@ -123,6 +112,26 @@ def joined(value: Any, names: Sequence[str] | None, who: str, *, both: bool = Fa
         positions(last, names, who, "column of the matrix")
     value = value.iloc[:, positions(names, last, who, "column")]
     return value.iloc[positions(names, _names(value.index) or last, who, "row")] if both else value
+
+
+def at_sites(series: Any, sites: Domain | None, who: str, names: Sequence[str] | None) -> Any:
+    """A Series in the order of the sites, by their table's index or else by their `names`. None
+    where only its positions can count."""
+    table = None if sites is None else sites.table
+    if isinstance(sites, Joined) and list(series.index) == sites.labels:
+        return series
+    if table is not None and series.index.equals(table.index):
+        return series
+    if table is not None and series.index.is_unique:
+        counts = _names(series.index) is None
+        whole: Any = getattr(sites, "input_table", table) if counts else table
+        # A Series that only counts is in the order of a table with other or repeated labels.
+        if whole.index.isin(series.index).all() and (whole.index.is_unique or not counts):
+            return series.loc[table.index]
+    if _names(series.index) is None:
+        return None
+    names = names or site_names(sites)
+    return joined(series, names, who) if names else None
 
 
 def sites_in_order(sites: Any, names: Sequence[str] | None) -> Any:

@@ -59,7 +59,9 @@ def _included_names(problem: Survey, include: Any) -> dict[int, str]:
         return {}
     found: dict[int, str] = {}
     taken = {""}
-    for site, name in zip(problem.sites(include, "include").tolist(), names, strict=False):
+    for site, name in zip(
+        plans.sites_of(problem, include, "include").tolist(), names, strict=False
+    ):
         if site not in found and name not in taken:
             found[site] = name
             taken.add(name)

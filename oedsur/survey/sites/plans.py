@@ -1,7 +1,8 @@
-"""Find the candidates that a plan, a file of readings or a list of places speaks of.
+"""Find the candidates that a user means: by positions, names, a mask, a plan's table or places.
 
-A row means the candidate of its id; else the one at its place; else the one that its column `index`
-counts. A field or a kernel can be read anywhere, so there a row counts at its true place.
+A row of a table means the candidate of its id; else the one at its place; else the one that its
+column `index` counts. A field or a kernel can be read anywhere, so there a row counts at its true
+place. A plan's table may also give each site's number of readings and its kind of sensor.
 """
 
 from __future__ import annotations
@@ -14,12 +15,13 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain
-from oedsur.support.arrays import Array, Indices, as_floats
+from oedsur.support.arrays import Array, Indices, as_floats, as_indices, refuse_mask_of_numbers
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography import align, coordinates
 from oedsur.survey.geography.points import Points
+from oedsur.survey.hints import Sites
 from oedsur.survey.sites import labels
 from oedsur.survey.sites.moved import Moved
 
@@ -40,7 +42,6 @@ class Candidates(Protocol):
     def sensors(self) -> Domain | None: ...
     @property
     def sensor_points(self) -> Array | None: ...
-    def sites(self, given: Any, name: str) -> Indices: ...
     def positions(self, sites: Indices) -> Indices: ...
     def label(self, site: int) -> str: ...
 
@@ -58,6 +59,46 @@ class Matched:
     def given(self, problem: Candidates) -> Indices | Moved:
         """As `score` and `estimate` take it."""
         return self.moved or problem.positions(self.sites)
+
+
+def sites_of(problem: Candidates, given: Sites, name: str) -> Indices:
+    """Candidates from their positions in the input, a mask, their names, or a table or a `Domain`
+    of their places. `name` is the argument's; only "exclude" may reach outside the region."""
+    if are_places(given):
+        return matched(given, problem, may_move=False, excluding=name == "exclude").sites
+    if labels.is_series(given) and (marked := _marked(problem, given, name)) is not None:
+        return marked
+    sensors, given = problem.sensors, [given] if isinstance(given, str) else given
+    total = problem.size if sensors is None else sensors.input_size
+    if np.iterable(given) and isinstance(next(iter(given), None), str):
+        names = labels.input_names(sensors) if total > problem.size else None
+        found = labels.positions(list(map(str, given)), names or problem.names, name, "candidate")
+        return found if names is None else sites_of(problem, found, name)
+    # Among very few candidates, readings may well be repeated at the first two alone.
+    if name != "indices" or problem.size > 4:
+        for count in {total, problem.size}:
+            refuse_mask_of_numbers(given, name, count)
+    wanted = as_indices(given, name, total)
+    if sensors is None or total == problem.size:
+        return wanted
+    kept = np.isin(wanted, sensors.input_rows)
+    if not kept.all() and name != "exclude":
+        raise InputError(
+            f"{name} holds row {wanted[~kept][0]}, which lies outside the region or was skipped."
+        )
+    return np.searchsorted(sensors.input_rows, wanted[kept])
+
+
+def _marked(problem: Candidates, series: Any, name: str) -> Indices | None:
+    """The candidates that a Series of True and False marks, joined to them by its index; None
+    where only its positions can count."""
+    if series.dtype.kind != "b":
+        return None
+    if (mask := labels.at_sites(series, problem.sensors, name, problem.names)) is None:
+        return None
+    if mask.sum() < series.sum() and name != "exclude":
+        raise InputError(f"{name} marks a row that lies outside the region or was skipped.")
+    return np.flatnonzero(mask)
 
 
 def are_places(given: Any) -> bool:
@@ -95,7 +136,7 @@ def matched(
     table = given if columns.is_table(given) else getattr(given, "table", None)
     table = pd.DataFrame(index=range(len(given))) if table is None else table
     names, numbers = _names(table, problem), _numbers(table)
-    whole = labels.table_names(getattr(problem.sensors, "input_table", None)) or problem.names
+    whole = labels.input_names(problem.sensors) or problem.names
     known = set(map(columns.folded, whole or ()))
     named = np.array([bool(name) and columns.folded(name) in known for name in names])
     who = "exclude" if excluding else columns.source_of(table)
@@ -112,10 +153,10 @@ def matched(
                 f"{columns.source_of(table)}: cannot tell which candidates it means. Give it the "
                 "candidates' id column, their coordinates, or a column 'index' that counts from 0."
             )
-        return Matched(problem.sites(names if any(names) or numbers is None else numbers, who))
+        return Matched(sites_of(problem, names if any(names) or numbers is None else numbers, who))
     stated = np.full(len(table), -1)
     if not excluding:
-        stated[named] = problem.sites(np.array(names, dtype=object)[named], who)
+        stated[named] = sites_of(problem, np.array(names, dtype=object)[named], who)
     return _at_places(problem, table, points, stated, may_move, repeats, excluding)
 
 
@@ -212,15 +253,17 @@ def _at_places(
         (off > (size or np.inf), f"though all span {size:,.6g}. Check its coordinates and system."),
         (lost, nowhere),
     ):
-        for row in np.flatnonzero(rows):
+        if rows.any():
+            row = rows.argmax()
             raise InputError(
                 f"{columns.source_of(table)}, {table.index.name or 'row'} {table.index[row]}: it "
                 f"lies {off[row]:,.6g} from {problem.label(sites[row])}, {fault}"
             )
     if (away := off > (rounding if may_move else 1e-2 * spacing + rounding)).any():
+        unit = " m" if sensors.crs else ""
         log.warning(
             "%s: %d of its %d places lie off the candidates, by up to %.3g%s. They count %s.",
-            *(columns.source_of(table), away.sum(), len(off), off.max(), " m" * bool(sensors.crs)),
+            *(columns.source_of(table), away.sum(), len(off), off.max(), unit),
             "where they lie" if may_move else "as those candidates",
         )
     if not (may_move and away.any()):
@@ -297,7 +340,7 @@ def kinds_in(table: Any, problem: Candidates, *, wanted: bool) -> list[str] | No
     if name is None or not (wanted or _was_written(table, name)):
         return None
     kinds = list(map(labels.text, table[name]))
-    for row in (row for row, kind in enumerate(kinds) if not kind):
-        place = columns.place_of(table, row, name)
+    if "" in kinds:
+        place = columns.place_of(table, kinds.index(""), name)
         raise InputError(f"{place}: the kind of sensor is missing. Fill it in, or remove the row.")
     return kinds

@@ -18,7 +18,7 @@ from oedsur.support.no_data import coded, if_meant, outliers
 from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.sites import labels
-from oedsur.survey.sites.inputs import per_site
+from oedsur.survey.sites.values import per_site
 
 log = logging.getLogger(__name__)
 

@@ -1,25 +1,22 @@
-"""The rules as users state them, and their translation into constraints."""
+"""Rules on the ground: as users state them, and translated into the framework's arrays.
+
+Each rule is declared once, as a field of `Rules`. The keywords of `design`, the commands' options,
+config files and records all follow from those fields.
+"""
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
 
 from oedsur.model.constraints import Constraint, Linear
 from oedsur.model.constraints.base import Renumbered
-from oedsur.model.constraints.quotas import Quotas
-from oedsur.model.constraints.spacing import too_near
-from oedsur.model.domains.base import Domain
 from oedsur.model.offers import Kind
 from oedsur.model.rules import ArrayRules
-from oedsur.support.arrays import (
-    Indices,
-    Mask,
-)
+from oedsur.support.arrays import Mask
 from oedsur.support.errors import InfeasibleError, InputError, nearest
 from oedsur.support.hints import Length
 from oedsur.support.options import declared, documented, option
@@ -28,15 +25,8 @@ from oedsur.survey.columns import is_table
 from oedsur.survey.geography.plausible import check_distance
 from oedsur.survey.hints import Area, PerSite, RasterLike, Sites
 from oedsur.survey.problem import Survey
-from oedsur.survey.sites import costs, exclusions, groups, labels
+from oedsur.survey.sites import costs, exclusions, groups, labels, plans
 from oedsur.survey.sites.moved import Moved
-
-if TYPE_CHECKING:
-    pass
-log = logging.getLogger(__name__)
-
-_KEYS = ["noise_sd", "cost"]
-_NO_LIMIT = 2**31
 
 
 def _as_repeats(given: int | None) -> int:
@@ -46,9 +36,10 @@ def _as_repeats(given: int | None) -> int:
 def _as_included(given: Sites | None) -> Any:
     """An earlier design or its record as a table, so that its sites keep their names. A table is
     copied, since the names are read only when they are first needed."""
-    if hasattr(given, "iloc"):
-        return given.copy()
-    earlier = getattr(given, "design", given)
+    earlier: Any = given
+    if hasattr(earlier, "iloc"):
+        return earlier.copy()
+    earlier = getattr(earlier, "design", earlier)
     return earlier.as_included() if hasattr(earlier, "as_included") else given
 
 
@@ -156,15 +147,13 @@ class Rules:
 
     def in_arrays(self, problem: Survey) -> ArrayRules:
         """The rules as the framework takes them: with all names, columns and maps read."""
-        excluded = exclusions.listed(self.exclude, problem)
-        excluded |= exclusions.covered(self.exclude, problem, problem)
         from_stations = _distance(self.existing_spacing, "existing_spacing", problem)
-        excluded |= _near_stations(problem, from_stations)
-        included = problem.sites([] if self.include is None else self.include, "include")
-        for site in included[excluded[included]]:
+        excluded = exclusions.excluded(self.exclude, from_stations, problem)
+        included = plans.sites_of(problem, [] if self.include is None else self.include, "include")
+        if (both := included[excluded[included]]).size:
             raise InfeasibleError(
-                f"The {problem.label(site)} is both included and excluded, or too near an existing "
-                "station. Drop one of the rules."
+                f"The {problem.label(both[0])} is both included and excluded, or too near an "
+                "existing station. Drop one of the rules."
             )
         together = None
         if self.together is not None:
@@ -180,7 +169,7 @@ class Rules:
             existing_spacing=from_stations,
             cost=cost,
             budget=budget,
-            quotas=self._quotas(problem),
+            quotas=groups.quotas(self.groups, self.at_least, self.at_most, problem),
             constraints=[_on_candidates(rule, problem) for rule in as_list(self.constraints)],
             repeats=self.repeats,
             together=together,
@@ -189,27 +178,8 @@ class Rules:
 
     def allowed_at(self, problem: Survey, places: Moved) -> Mask:
         """Which of some places off the candidates are not excluded."""
-        moved = problem.at(places)
-        excluded = exclusions.listed(self.exclude, problem)[places.like]
-        excluded |= exclusions.covered(self.exclude, problem, moved)
         from_stations = _distance(self.existing_spacing, "existing_spacing", problem)
-        return ~(excluded | _near_stations(moved, from_stations))
-
-    def _quotas(self, problem: Survey) -> Quotas | None:
-        if (self.groups is None) != (self.at_least is None and self.at_most is None):
-            either = f"{option('at_least')} or {option('at_most')}"
-            raise InputError(f"{option('groups')} goes with {either}. Give both, or neither.")
-        if self.groups is None:
-            return None
-        stated = [limits for limits in (self.at_least, self.at_most) if isinstance(limits, Mapping)]
-        each = groups.of_sites(self.groups, problem, "groups", stated)
-        found, member = np.unique(each, return_inverse=True)
-        names = found.tolist()
-        if names[0] == "":
-            names, member = names[1:], member - 1
-        least = _limits(self.at_least, names, 0, option("at_least"))
-        most = _limits(self.at_most, names, _NO_LIMIT, option("at_most"))
-        return Quotas(member, names, least, most)
+        return ~exclusions.excluded(self.exclude, from_stations, problem, places)
 
     def summary(self) -> dict[str, Any]:
         """For a record, the rules that are objects in Python."""
@@ -219,46 +189,6 @@ class Rules:
         if self.sensor_kinds is not None:
             found["sensor_kinds"] = {str(k): dict(v) for k, v in self.sensor_kinds.items()}
         return found
-
-
-def _near_stations(problem: Survey, spacing: float) -> Mask:
-    if not spacing:
-        return np.zeros(problem.size, dtype=bool)
-    from scipy.spatial import KDTree
-
-    if problem.existing is None:
-        raise InputError(f"{option('existing_spacing')} needs the places of existing stations.")
-    apart = KDTree(problem.existing).query(problem.sensor_points)[0]
-    return np.asarray(apart <= too_near(spacing))
-
-
-def _on_candidates(rule: object, problem: Survey) -> Constraint:
-    if not isinstance(rule, Constraint):
-        raise InputError(
-            f"constraints must be a list of oedsur.Constraint objects, but holds {rule!r}."
-        )
-    positions = problem.positions(np.arange(problem.size))
-    # `violation` defines a rule, so one that replaces it no longer means its matrix.
-    if isinstance(rule, Linear) and type(rule).violation is Linear.violation:
-        given = problem.size if problem.sensors is None else problem.sensors.input_size
-        return on_candidates(rule, positions, given, problem.names, problem.sensors)
-    return Renumbered(rule, positions)
-
-
-def _limits(
-    given: int | Mapping[Any, int] | None, names: list[str], default: int, rule: str
-) -> Indices:
-    if not isinstance(given, Mapping):
-        return np.full(len(names), default if given is None else as_count(given, rule))
-    limits, seen = np.full(len(names), default), set()
-    for group, limit in given.items():
-        if (name := groups.among(group, names)) is None:
-            raise InputError(f"{rule} names no group: {group!r}. {nearest(str(group), names)}")
-        if name in seen:
-            raise InputError(f"{rule} names the group {name!r} twice. Keep one spelling.")
-        seen.add(name)
-        limits[names.index(name)] = as_count(limit, rule)
-    return limits
 
 
 def _distance(value: Length | None, name: str, problem: Survey) -> float:
@@ -276,31 +206,35 @@ def _distance(value: Length | None, name: str, problem: Survey) -> float:
     return distance
 
 
-def on_candidates(
-    rule: Linear,
-    positions: Indices,
-    input_size: int,
-    names: Sequence[str] | None,
-    sites: Domain | None,
-) -> Linear:
-    """A caller's rule, on the candidates that stand at these positions and have these names."""
+def _on_candidates(rule: object, problem: Survey) -> Constraint:
+    """A user's constraint, which counts all rows of the input, on the candidates alone."""
+    if not isinstance(rule, Constraint):
+        raise InputError(
+            f"constraints must be a list of oedsur.Constraint objects, but holds {rule!r}."
+        )
+    positions = problem.positions(np.arange(problem.size))
+    # `violation` defines a rule, so one that replaces it no longer means its matrix.
+    if not (isinstance(rule, Linear) and type(rule).violation is Linear.violation):
+        return Renumbered(rule, positions)
     table = rule.matrix.to_frame().T if hasattr(rule.matrix, "to_frame") else rule.matrix
     if is_table(table):
         import pandas as pd
 
         numbers = pd.Series(np.arange(table.shape[1]), table.columns)
-        if (found := labels.at_sites(numbers, sites, "Linear", names)) is not None:
+        found = labels.at_sites(numbers, problem.sensors, "Linear", problem.names)
+        if found is not None:
             return Linear.subset(rule, found.to_numpy(np.intp))
-    if (count := rule.n_columns) != input_size:
+    total = problem.size if problem.sensors is None else problem.sensors.input_size
+    if rule.n_columns != total:
         raise InputError(
-            f"Linear's matrix has {count:,} columns, but the input has {input_size:,} candidates. "
-            "Give one column for each, those outside the region too."
+            f"Linear's matrix has {rule.n_columns:,} columns, but the input has {total:,} "
+            "candidates. Give one column for each, those outside the region too."
         )
     return Linear.subset(rule, positions)
 
 
 def as_kinds(given: Any) -> list[Kind]:
-    """From a mapping of names to mappings with the keys ``noise_sd`` and ``cost``."""
+    """Kinds of sensor, from a mapping of each name to its ``noise_sd`` and ``cost``."""
     if not (isinstance(given, Mapping) and given) or not all(
         isinstance(each, Mapping) for each in given.values()
     ):
@@ -315,10 +249,12 @@ def as_kinds(given: Any) -> list[Kind]:
 
 
 def _as_kind(name: str, given: Mapping[str, Any]) -> Kind:
-    for key in given.keys() - _KEYS:
-        raise InputError(f"The sensor {name!r} has no {key!r}. {nearest(str(key), _KEYS)}")
-    for key in _KEYS - given.keys():
-        raise InputError(f"The sensor {name!r} lacks its {key}. Give both noise_sd and cost.")
+    keys = ["noise_sd", "cost"]
+    if unknown := [key for key in given if key not in keys]:
+        advice = nearest(str(unknown[0]), keys)
+        raise InputError(f"The sensor {name!r} has no {unknown[0]!r}. {advice}")
+    if lacking := [key for key in keys if key not in given]:
+        raise InputError(f"The sensor {name!r} lacks its {lacking[0]}. Give noise_sd and cost.")
     noise_sd = as_number(given["noise_sd"], f"The noise_sd of {name!r}", above=0)
     if (cost := as_number(given["cost"], f"The cost of {name!r}")) < 0:
         raise InputError(f"No cost may be negative, but that of {name!r} is {cost:g}.")

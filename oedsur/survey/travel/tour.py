@@ -238,7 +238,7 @@ def rows_for(
 def _named(problem: Survey, given: Sequence[str], sites: Indices, has_start: bool) -> Indices:
     assert problem.names is not None
     found = labels.positions([problem.names[site] for site in sites], given, "distances", "row")
-    whole = labels.table_names(getattr(problem.sensors, "input_table", None)) or problem.names
+    whole = labels.input_names(problem.sensors) or problem.names
     known = set(map(str.lower, whole))
     others = [row for row, name in enumerate(given) if name.lower() not in known]
     if has_start and len(others) != 1:

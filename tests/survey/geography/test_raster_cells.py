@@ -11,7 +11,7 @@ from rasterio.enums import ColorInterp
 from rasters import NORTH, WEST, centres, opened, write
 
 import oedsur as od
-from oedsur.survey.sites import inputs
+from oedsur.survey.sites.values import as_weights
 
 INSIDE = np.arange(36).reshape(6, 6) % 6 < 2
 RAMP = np.arange(36).reshape(6, 6) % 7 + 1
@@ -161,5 +161,5 @@ def test_weights_add_up_over_a_cell(sites, elsewhere):
 def test_weights_count_only_where_the_targets_hold_data():
     sites = od.read_raster(write("a.tif", np.where(INSIDE, RAMP, np.nan)), cell=300)
     for given in ("a", write("w.tif", RAMP * 1.0)):
-        total = inputs.weights(given, sites, sites) @ sites.volumes
+        total = as_weights(given, sites, sites) @ sites.volumes
         assert total == pytest.approx(1e4 * RAMP[INSIDE].sum())

@@ -13,7 +13,7 @@ from rasterio.transform import Affine
 from rasters import NORTH, WEST, centres, opened, write
 
 import oedsur as od
-from oedsur.survey.sites.inputs import per_site
+from oedsur.survey.sites.values import per_site
 
 VALUES = np.arange(30.0).reshape(5, 6) + 0.25
 VALUES[0, :2] = VALUES[3, 4] = np.nan

@@ -1,0 +1,124 @@
+"""What a problem asks about: its unknowns, and its target.
+
+A target is either places (points, a raster or a polygon), which go onto the candidates' map, or a
+matrix with one row a forecast.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.base import check_trend
+from oedsur.model.formulations.unknowns import Unknowns
+from oedsur.model.priors import Prior
+from oedsur.model.priors.foreign import GSToolsPrior
+from oedsur.numerics.rows import DenseRows, Rows, as_rows
+from oedsur.numerics.rows.foreign import is_sparse_or_operator
+from oedsur.support import memory
+from oedsur.support.arrays import Array, as_floats, read_only
+from oedsur.support.errors import InputError
+from oedsur.support.options import option
+from oedsur.survey.geography import crs as systems
+from oedsur.survey.geography.align import aligned, beside, with_dimension
+from oedsur.survey.geography.area import as_area, is_area
+from oedsur.survey.geography.crs import could_be_degrees, true_input_points
+from oedsur.survey.geography.plausible import check_lengths
+from oedsur.survey.geography.rasters import is_raster
+from oedsur.survey.geography.region import Region
+
+
+def is_places(target: Any) -> bool:
+    """Whether a target is given as places, and not as a matrix of forecasts."""
+    located = isinstance(target, Domain) or hasattr(target, "geom_type")
+    return located or is_area(target) or is_raster(target)
+
+
+def field_target(target: Any, sensors: Domain) -> tuple[Domain, Array]:
+    """A field's targets, and their points on the sensors' map. A polygon is gridded as
+    finely as the sensors are, or else into some 1,500 cells."""
+    if is_area(target):
+        area = as_area(target, sensors.input_crs, "The target polygon")
+        if sensors.crs is None and could_be_degrees(sensors.points):
+            area = attrs.evolve(area, crs=None)
+        cell = None if sensors.lattice is None else float(sensors.lattice.step.max())
+        target = Region(area, cell)
+    cells = beside(target, sensors, heights=True)
+    return cells, _target_places(cells, sensors, sensors.points, sensors)
+
+
+def as_unknowns(
+    count: int,
+    sources: Domain | None,
+    points: Array | None,
+    reference: Domain | None,
+    prior: Prior,
+    trend: str | None,
+    target: Any,
+) -> Unknowns:
+    """The unknowns with their target. Its places go on the map of `reference`."""
+    check_trend(trend)
+    if points is not None and reference is not None:
+        prior = on_map(prior, reference.crs)
+        check_lengths(prior, "prior", reference, points)
+    unknowns = Unknowns(count, points, prior, trend)
+    if target is None:
+        return unknowns
+    if not is_places(target):
+        return attrs.evolve(unknowns, forecasts=_forecast_rows(target, count))
+    if sources is None or points is None or reference is None:
+        raise InputError(
+            f"A target of places needs the unknowns' places. Give {option('sources', ...)}."
+        )
+    return attrs.evolve(unknowns, places=_target_places(target, sources, points, reference))
+
+
+def _target_places(target: Any, cells: Domain, points: Array, reference: Domain) -> Array:
+    """A target's points on the reference's map. A polygon selects among `cells`, which lie at
+    `points` there."""
+    if not is_area(target):
+        found = aligned(beside(target, reference), reference, "targets")
+        return with_dimension(found, points.shape[1], "target")
+    area = as_area(target, reference.input_crs, "The target polygon")
+    inside = area.contains(true_input_points(cells), cells.input_crs or reference.crs)
+    if not inside.any():
+        raise InputError(
+            "The target polygon holds none of the source cells. Check its coordinate system, or "
+            "widen the sources."
+        )
+    return read_only(points[inside])
+
+
+def as_forecasts(target: Any, width: int, what: str) -> Array:
+    """A dense matrix with one row a forecast, and a column for each of `width` things, `what`."""
+    rows = _forecast_rows(target, width, what)
+    memory.require(3.0 * rows.shape[0] * width, rows.shape[0], "rows of the target")
+    return rows.dense()
+
+
+def _forecast_rows(target: Any, width: int, what: str = "unknowns") -> Rows:
+    """A matrix with one row a forecast. A sparse one or an operator is not made dense."""
+    if not (lazy := is_sparse_or_operator(target)):
+        target = np.atleast_2d(as_floats(target, "target"))
+    elif len(target.shape) == 1:
+        target = target.reshape(1, -1)
+    if tuple(target.shape[1:]) != (width,) or not target.shape[0]:
+        raise InputError(
+            f"target has shape {target.shape}. It needs one row a forecast and one column for "
+            f"each of the {width} {what}. For places, wrap them in Points."
+        )
+    return as_rows(target, "The target")[0] if lazy else DenseRows(target)
+
+
+def on_map(prior: Prior, crs: Any) -> Prior:
+    """The prior for points in this system, which may be None. Only a GSTools model in longitude
+    and latitude changes: it is given the way back from the map to degrees."""
+    if crs is None or not (isinstance(prior, GSToolsPrior) and prior.model.latlon):
+        return prior
+    import pyproj
+
+    mover = pyproj.Transformer.from_crs(crs, systems.LONGITUDE_LATITUDE, always_xy=True)
+    return attrs.evolve(prior, to_degrees=mover.transform)
