@@ -89,7 +89,7 @@ def test_short_and_odd_texts_are_decoded(encoding, tmp_path):
 
 def test_no_header(read):
     assert_clean(read("\n".join(LINES[1:]).encode(), columns=["id", "x", "y", "note"]))
-    with pytest.raises(od.InputError, match="--columns"):
+    with pytest.raises(od.InputError, match="columns= of read_table"):
         od.Points(read("\n".join(LINES[1:]).encode()))
 
 
