@@ -27,7 +27,7 @@ _Rows = dict[int, list[str]]
 
 def sheet_records(path: PathLike) -> list[Row]:
     """The rows of the sheet that ``file:sheet`` names; else of the only sheet with data."""
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
     if filenames.kind_of(path) in (".xls", ".ods"):
         raise InputError(f"{path}: this spreadsheet format is not read. Save it as .xlsx or .csv.")
@@ -35,16 +35,17 @@ def sheet_records(path: PathLike) -> list[Row]:
     with boundary.reading(path, "an xlsx workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         source.check_archive(file)
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        try:
+        reader = ExcelReader(file, read_only=True, data_only=True)
+        with reader.archive as archive:
+            reader.read()
+            book = reader.wb
             if wanted is None:
                 title, rows = _with_data(book, path)
             else:
                 title = filenames.part_named(file, wanted, book.sheetnames, "sheet")
                 rows = _sheet_rows(book[title])
-            _complete(rows, book[title], path)
-        finally:
-            book.close()
+            members = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+            _complete(rows, archive.read(members[title]), book, path)
     width = max(map(len, rows.values()), default=0)
     start = min(
         (next(i for i, c in enumerate(cells) if c) for cells in rows.values() if any(cells)),
@@ -88,16 +89,16 @@ def _cell_text(cell: Any) -> str:
     return "" if value is None else unicodedata.normalize("NFC", str(value).strip())
 
 
-def _complete(rows: _Rows, sheet: Any, path: PathLike) -> None:
+def _complete(rows: _Rows, xml: bytes, book: Any, path: PathLike) -> None:
     """Add what openpyxl leaves out when it streams a sheet: merged cells, and formulas that were
-    never worked out. Those stand as their text, so that they are refused wherever they are used."""
+    never worked out. Both are found in the sheet's `xml`. Such a formula stands as its text, so
+    that it is refused wherever it is used."""
     from openpyxl.utils.cell import range_boundaries
 
-    with sheet._get_source() as file:
-        merged, formulas = _merges_and_formulas(file.read())
+    merged, formulas = _merges_and_formulas(xml)
     # A program that writes formulas leaves no value or a 0, and asks that all be worked out.
     blank = {None, "0"} if {value for _, value in formulas.values()} <= {None, "0"} else {None}
-    asks = getattr(sheet.parent.calculation, "fullCalcOnLoad", False)
+    asks = getattr(book.calculation, "fullCalcOnLoad", False)
     unsaved = {
         cell: text for cell, (text, v) in formulas.items() if v in (blank if asks else {None})
     }
