@@ -1,1 +1,1 @@
-"""The steps from a text file to a table: dialect, layout, header, numbers."""
+"""From a text file to a table: its dialect, its layout, its numerals and its cells."""

@@ -14,8 +14,7 @@ import attrs
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey.columns import MISSING, holds_ids, is_plain_id_name
-from oedsur.survey.files.text.header import Header, by_column, find_header
-from oedsur.survey.files.text.layout import Row
+from oedsur.survey.files.text.layout import Header, Row, find_header, units_by_column
 from oedsur.survey.files.text.numerals import is_comment, is_number, make_plain
 
 log = logging.getLogger(__name__)
@@ -60,8 +59,8 @@ def names_in(header: Header, rows: list[Row]) -> list[str]:
     widths = Counter(map(len, body))
     width = max(widths, key=widths.__getitem__, default=0)
     # A delimiter at the end of each line makes no column.
-    trailing = width > 1 and not any(cells[-1] for cells in body)
-    return [f"column {index + 1}" for index in range(width - trailing)] + [""] * trailing
+    names = [f"column {index + 1}" for index in range(width)]
+    return [*names[:-1], ""] if width > 1 and not any(cells[-1] for cells in body) else names
 
 
 def from_records(rows: list[Row], header: Header, name: str, delimiter: str) -> Any:
@@ -80,10 +79,9 @@ def from_records(rows: list[Row], header: Header, name: str, delimiter: str) -> 
     for line, cells in body:
         if any(cells[len(names) :]) or len(cells) < named:
             raise InputError(
-                f"{name}, line {line}: {len(cells)} cells, where the table has "
-                f"{len(names)} columns "
-                f"({', '.join(names[:8])}). Give each row one cell a column, and quote any cell "
-                "that holds the delimiter, a decimal comma too."
+                f"{name}, line {line}: {len(cells)} cells, where the table has {len(names)} "
+                f"columns ({', '.join(names[:8])}). Give each row one cell a column, and quote any "
+                "cell that holds the delimiter, a decimal comma too."
             )
     found = {}
     for index, column in enumerate(unique_names(names, name)):
@@ -97,7 +95,7 @@ def from_records(rows: list[Row], header: Header, name: str, delimiter: str) -> 
         if len(found) < len(names):
             log.warning("%s: each line ends in an empty cell, which makes no column.", name)
     if header.units:
-        table.attrs["units"] = by_column(header.units, unique_names(names, name), found, name)
+        table.attrs["units"] = units_by_column(header.units, unique_names(names, name), found, name)
     return table
 
 

@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 
 from oedsur.survey.columns import names_coordinates
-from oedsur.survey.files.text.header import by_column, is_unit
+from oedsur.survey.files.text.layout import is_unit, units_by_column
 from oedsur.survey.files.text.numerals import is_number
 
 _LINE_MARK = rb"[ \t]*(line|tie|trend|base|test|random|special)[ \t]+(\S+)[ \t]*"
@@ -91,7 +91,7 @@ def _geo_eas(data: bytes) -> _Plain | None:
     return _Plain(
         b"\n" * (count + 1) + header + b"\n" + data[start:],
         delimiter,
-        lambda table: table.attrs.update(units=by_column(units, list(table), {}, "")),
+        lambda table: table.attrs.update(units=units_by_column(units, list(table), {}, "")),
     )
 
 
@@ -113,7 +113,7 @@ def _xyz(data: bytes) -> _Plain | None:
 
     def finish(table: Any) -> None:
         if units:
-            table.attrs["units"] = by_column(units, list(table), {}, "")
+            table.attrs["units"] = units_by_column(units, list(table), {}, "")
         if marks and len(table) and "line" not in map(str.lower, table.columns):
             names = _line_names(marks)
             # `typed` would make numbers of them, but one row at a time.
