@@ -24,10 +24,9 @@ from oedsur.support.scalars import as_names
 from oedsur.survey import filenames
 from oedsur.survey.columns import is_table
 from oedsur.survey.filenames import PathLike
-from oedsur.survey.files.pest import control, matrices
+from oedsur.survey.files.pest import control
 from oedsur.survey.files.pest.control import Control, Entry, potential_observations, read_control
-from oedsur.survey.files.pest.covariances import read_covariance
-from oedsur.survey.files.pest.matrices import read_named
+from oedsur.survey.files.pest.matrices import read_covariance, read_named
 from oedsur.survey.sites import labels, sample_tables
 from oedsur.survey.sites.labels import positions
 from oedsur.survey.sites.samples import refuse_gaps
@@ -134,8 +133,8 @@ class PestModel:
         noise_sd: Any,
         **options: Any,
     ) -> Problem:
-        """The same, from a table of each realisation's simulated observations, read from `path`.
-        The `options` are those of `Problem.from_samples`."""
+        """The problem of an ensemble: a table of each realisation's simulated observations, read
+        from `path`. The `options` are those of `Problem.from_samples`."""
         if is_table(samples):
             samples = sample_tables.upright(samples, list(self.control.observations))
             samples = samples.loc[sample_tables.completed_runs(samples)]
@@ -148,14 +147,14 @@ class PestModel:
             return samples.iloc[:, found].set_axis(observations, axis=1)
 
         table = simulated([*candidates, *wanted])
-        if potential and not matrices.iteration_of(path) and (old := self.weighted(wanted)):
+        if potential and not _iteration_of(path) and (old := self.weighted(wanted)):
             # The update would blend a code for no data into plausible numbers.
             every = simulated([*table.columns, *old])
             refuse_gaps(every.to_numpy(float), None, list(every.columns), options.get("no_data"))
             sds = self._noise(old)
             measured = [self.control.observations[name].number("obsval") for name in old]
             seen = every[old].to_numpy(float)
-            table = matrices.conditioned(table, seen / sds, measured / sds, path)
+            table = _conditioned(table, seen / sds, measured / sds, path)
         return Problem.from_samples(table, noise, None, wanted or None, **options)
 
     def _refuse_other_columns(self, matrix: Any, who: str) -> None:
@@ -173,13 +172,13 @@ class PestModel:
 
     def _refuse_options(self, *, has_prior: bool) -> None:
         options = self.control.options
-        given = {*options, *["parcov"] * has_prior}
+        given = {*options, "parcov"} if has_prior else set(options)
         for name, stated in options.items():
             if stated.value.lower() in ("false", "f", "0"):
                 continue
             for pattern, changed, overruling in _NOT_OBEYED:
                 if re.fullmatch(pattern, name) and overruling not in given:
-                    other = f", or give the {changed} as ++{overruling}(FILE)" * bool(overruling)
+                    other = f", or give the {changed} as ++{overruling}(FILE)" if overruling else ""
                     raise InputError(
                         f"{stated} changes the {changed} in a way that is not read. Put ++# before "
                         f"it{other}."
@@ -200,7 +199,7 @@ class PestModel:
     def _candidates(
         self, forecasts: list[str], potential: list[str], noise_sd: Any
     ) -> tuple[list[str], Any]:
-        """Their names, and their noise."""
+        """The candidates' names, and their noise."""
         if potential:
             found = potential_observations(self.control, potential, forecasts)
             return found, self._noise(found) if noise_sd is None else noise_sd
@@ -287,6 +286,41 @@ class PestModel:
         return np.sqrt(variances)
 
 
+def _iteration_of(path: str) -> int | None:
+    """The iteration in the name that PESTPP-IES gives an ensemble, such as ``case.3.obs.csv``.
+    That of iteration 0 is the prior, and later ones reflect the weighted observations."""
+    found = re.search(r"\.(\d+)\.obs\.[\w.]+$", path, re.IGNORECASE)
+    return int(found[1]) if found else None
+
+
+def _conditioned(samples: Any, old: Array, measured: Array, path: str) -> Any:
+    """The samples, given that the `old` observations have been `measured`. Both are in units of
+    their noise sd, and `old` has one row a realisation.
+
+    This is the ensemble square-root update. With the anomalies A of the N samples, and
+    U s Vᵀ those of the old observations over √(N - 1), the new anomalies are
+    A - U (1 - 1 / √(1 + s²)) Uᵀ A, whose covariance is the Kalman filter's.
+
+    Samples whose old observations spread no more than the noise does reflect them already, and are
+    returned as they are, unless their name says that they are the prior.
+    """
+    count, values = len(old), samples.to_numpy(float)
+    scale = np.sqrt(max(count - 1, 1))
+    u, s, vt = np.linalg.svd((old - old.mean(axis=0)) / scale, full_matrices=False)
+    # The largest s that mere noise gives is about 1 + √(m / N), for m observations.
+    if _iteration_of(path) is None and s[0] < 1.2 * (1 + np.sqrt(old.shape[1] / count)):
+        return samples
+    if (used := np.sum(s**2 / (1 + s**2))) > (count - 1) / 3:
+        raise InputError(
+            f"{path} does not reflect the weighted observations, and its {count:,} realisations "
+            f"are too few to be updated with them: that takes {int(3 * used) + 2:,} or more. Give "
+            "the posterior ensemble, under a name such as case.3.obs.csv."
+        )
+    seen = u.T @ (values - values.mean(axis=0))
+    shift = (vt @ (measured - old.mean(axis=0)) * s / (1 + s**2)) @ seen / scale
+    return samples + shift - (u * (1 - 1 / np.sqrt(1 + s**2))) @ seen
+
+
 def _stated_sd(entry: Entry) -> float:
     """The column of version 2 that overrules bounds and weights where it is positive; else 0."""
     return max(entry.number("standard_deviation", 0.0), 0.0)
@@ -317,7 +351,8 @@ def _note_where_pyemu_differs(parameters: dict[str, Entry]) -> None:
     for name, entry in parameters.items():
         logarithmic = entry.text("partrans") == "log"
         if _stated_sd(entry):
-            stated += [name] * logarithmic
+            if logarithmic:
+                stated.append(name)
         elif entry.number("offset", 0.0) if logarithmic else abs(entry.number("scale", 1.0)) != 1:
             moved.append(name)
     if stated:
@@ -335,4 +370,4 @@ def _note_where_pyemu_differs(parameters: dict[str, Entry]) -> None:
 
 
 def _some(names: list[str]) -> str:
-    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -20,8 +20,7 @@ from oedsur.survey import columns, filenames
 from oedsur.survey.columns import MISSING
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import binary, tables
-from oedsur.survey.files.pest.covariances import read_covariance
-from oedsur.survey.files.pest.matrices import Named, is_pest_matrix, read_named
+from oedsur.survey.files.pest.matrices import is_pest_matrix, read_covariance, read_named
 from oedsur.survey.files.text.numerals import is_numeric
 from oedsur.survey.hints import DataFrame
 from oedsur.survey.sites.sample_tables import counts_samples, starts_like_a_header
@@ -209,9 +208,7 @@ def _read(
     found = filenames.existing(path)
     kind, name = filenames.kind_of(found), filenames.part_of(path) if name is None else str(name)
     if kind == ".unc":
-        covariance = read_covariance(found)
-        names = covariance.names
-        return Named(covariance.among(names, "parameter"), names, names).to_frame()
+        return read_covariance(found).to_frame()
     if kind in (".jco", ".jcb", ".bin") or (kind in (".cov", ".mat") and is_pest_matrix(found)):
         return read_named(found).to_frame()
     if kind in binary.READERS:

@@ -1,4 +1,8 @@
-"""The sections of a control file, of version 1 or 2, as they are written."""
+"""PEST's control file, of version 1 or 2: its parameters, observations and options, as written.
+
+PEST's other text files write their lines, numbers and paths in the same way, and are read with the
+functions at the top.
+"""
 
 from __future__ import annotations
 
@@ -18,13 +22,32 @@ from oedsur.survey.columns import MISSING
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import source, tables
 
-# Numbers, names and paths as PEST's text files write them.
-
-
 #: A line's place, for messages, and its text.
 Line = tuple[str, str]
 _WORD = re.compile(r""""([^"]*)"|'([^']*)'|([^\s,]+)""")
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+]\d{3}$)")
+_COLUMNS = {
+    "parameter data": "parnme partrans parchglim parval1 parlbnd parubnd pargp scale offset",
+    "observation data": "obsnme obsval weight obgnme",
+}
+_ALIASES = {
+    "parameter data": {
+        "name": "parnme",
+        "transform": "partrans",
+        "lower_bound": "parlbnd",
+        "upper_bound": "parubnd",
+    },
+    "observation data": {"name": "obsnme", "group": "obgnme"},
+}
+_OPTION = re.compile(r"[\s+,]*(\w+)\s*\(([^()]*)\)")
+_ONCE = ("parcov", "obscov", "par_sigma_range")
+_SYNONYMS = {
+    "predictions": "forecasts",
+    "parameter_covariance": "parcov",
+    "parcov_filename": "parcov",
+    "observation_covariance": "obscov",
+    "obscov_filename": "obscov",
+}
 
 
 def lines_of(path: PathLike) -> list[Line]:
@@ -73,30 +96,6 @@ def names_in(file: Path, what: str) -> list[str]:
     if not (listed := [word for _, text in lines_of(file) for word in words_in(text)]):
         raise InputError(f"{file} lists no {what}. Write one name a line.")
     return listed
-
-
-_COLUMNS = {
-    "parameter data": "parnme partrans parchglim parval1 parlbnd parubnd pargp scale offset",
-    "observation data": "obsnme obsval weight obgnme",
-}
-_ALIASES = {
-    "parameter data": {
-        "name": "parnme",
-        "transform": "partrans",
-        "lower_bound": "parlbnd",
-        "upper_bound": "parubnd",
-    },
-    "observation data": {"name": "obsnme", "group": "obgnme"},
-}
-_OPTION = re.compile(r"[\s+,]*(\w+)\s*\(([^()]*)\)")
-_ONCE = ("parcov", "obscov", "par_sigma_range")
-_SYNONYMS = {
-    "predictions": "forecasts",
-    "parameter_covariance": "parcov",
-    "parcov_filename": "parcov",
-    "observation_covariance": "obscov",
-    "obscov_filename": "obscov",
-}
 
 
 @attrs.frozen(eq=False)
@@ -261,12 +260,10 @@ def _check_counts(path: PathLike, lines: list[Line], *listed: dict[str, Entry]) 
             )
 
 
-# Which of a control file's observations could be made, though they have not been.
-
-
 def potential_observations(control: Control, given: list[str], forecasts: list[str]) -> list[str]:
-    """Those of weight 0 that are no forecast, in the control file's order. Each of the `given` is
-    a group, a name, a pattern such as ``or*_0``, or a file that lists such."""
+    """The observations that could be made, though they have not been: those of weight 0 that are
+    no forecast, in the control file's order. Each of the `given` is a group, a name, a pattern such
+    as ``or*_0``, or a file that lists such."""
     observations, found = control.observations, set()
     groups = {entry.cells.get("obgnme") for entry in observations.values()}
     for text in given:

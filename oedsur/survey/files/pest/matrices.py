@@ -1,10 +1,16 @@
-"""PEST's matrices: three binary layouts, and one of text."""
+"""PEST's matrices, whose rows and columns have names.
+
+A Jacobian or a covariance is in one of three binary layouts, or in one of text. An uncertainty file
+(.unc) puts a covariance together from blocks of standard deviations and from such matrices.
+"""
 
 from __future__ import annotations
 
 import re
 import struct
-from typing import Any
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import attrs
 import numpy as np
@@ -16,15 +22,18 @@ from oedsur.survey import filenames
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import source
 from oedsur.survey.files.pest import control
+from oedsur.survey.files.pest.control import Line
 from oedsur.survey.hints import DataFrame
+from oedsur.survey.sites.labels import positions
 
 _PACKED = np.dtype([("at", "<i4"), ("value", "<f8")])
 _EXTENDED = np.dtype([("row", "<i4"), ("column", "<i4"), ("value", "<f8")])
 _TEXT_HEAD = re.compile(r"\s*\d+\s+\d+\s+(-1|1|2)[ \t]*[\r\n]")
+_MATRIX_KEYS = ("file", "variance_multiplier", "first_parameter", "last_parameter")
 
 
 @attrs.frozen(eq=False)
-class Named:
+class _Named:
     """A matrix, or the diagonal of one, with its names in lower case."""
 
     values: Array
@@ -50,7 +59,7 @@ def is_pest_matrix(path: PathLike) -> bool:
     return bool(_TEXT_HEAD.match(text)) and "*" in text
 
 
-def read_named(path: PathLike) -> Named:
+def read_named(path: PathLike) -> _Named:
     """A Jacobian or a covariance, in whichever layout its content shows."""
     data = source.read_bytes(path)
     is_text = filenames.kind_of(path) not in (".jco", ".jcb") and not _is_binary(data)
@@ -70,7 +79,7 @@ def _is_binary(data: bytes) -> bool:
     return b"\0\0" in data[:12] or b"\xff\xff" in data[:12]
 
 
-def _from_entries(data: bytes, damaged: str) -> Named:
+def _from_entries(data: bytes, damaged: str) -> _Named:
     """Three integers give the columns, rows and entries. With negative sizes, each entry is a
     position (from 1, down the columns) and a value, and names take 12 and 20 bytes. PEST++'s
     extended form has positive sizes, a row and a column for each entry, and names of 200 bytes."""
@@ -103,10 +112,10 @@ def _from_entries(data: bytes, damaged: str) -> Named:
     matrix[rows, columns] = entries["value"]
     parameters = [data[at : at + name_sizes[0]] for at in range(start, middle, name_sizes[0])]
     observations = [data[at : at + name_sizes[1]] for at in range(middle, size, name_sizes[1])]
-    return Named(matrix, _names(observations, damaged), _names(parameters, damaged))
+    return _Named(matrix, _names(observations, damaged), _names(parameters, damaged))
 
 
-def _from_rows(data: bytes, width: int, damaged: str) -> Named:
+def _from_rows(data: bytes, width: int, damaged: str) -> _Named:
     """pyemu's dense form: the lengths of the columns' names, those names, and then for each row the
     length of its name, the name and the values."""
     at = 12
@@ -126,7 +135,7 @@ def _from_rows(data: bytes, width: int, damaged: str) -> Named:
         values.append(np.frombuffer(take(8 * width), "<f8"))
     if not np.isfinite(matrix := np.array(values)).all():
         raise InputError(f"{damaged}: an entry is no number. Run PEST again.")
-    return Named(matrix, _names(rows, damaged), _names(columns, damaged))
+    return _Named(matrix, _names(rows, damaged), _names(columns, damaged))
 
 
 def _names(written: list[bytes], damaged: str) -> list[str]:
@@ -136,7 +145,7 @@ def _names(written: list[bytes], damaged: str) -> list[str]:
     return names
 
 
-def _from_text(path: PathLike) -> Named:
+def _from_text(path: PathLike) -> _Named:
     """The rows, the columns and a code; the values, or with the code -1 the diagonal; and then the
     names, in one list or, with the code 2, in two."""
     numbers, *lists = re.split(r"^[ \t]*\*.*", source.read_text(path), flags=re.MULTILINE)
@@ -153,42 +162,143 @@ def _from_text(path: PathLike) -> Named:
             f"numbers and {sum(map(len, names)):,} names. Write it again."
         )
     values = np.array([control.number(cell, str(path), "each entry") for cell in cells[3:]])
-    return Named(values.reshape(shape), names[0], names[-1])
+    return _Named(values.reshape(shape), names[0], names[-1])
 
 
-# Bring an ensemble of simulated observations in line with the observations that exist.
+@attrs.frozen(eq=False)
+class _Covariance:
+    """Independent `blocks`, and the `files` that they came from."""
+
+    blocks: list[_Named]
+    files: list[Path]
+
+    @property
+    def names(self) -> list[str]:
+        return [name for block in self.blocks for name in block.rows]
+
+    def among(self, wanted: Sequence[str], what: str) -> Array:
+        """The covariance of these names, or their variances if they are independent."""
+        goal = np.full(len(self.names), -1)
+        goal[positions(wanted, self.names, str(self.files[0]), what)] = np.arange(len(wanted))
+        ends = np.cumsum([len(block.rows) for block in self.blocks])
+        variances, linked = np.zeros(len(wanted)), []
+        for block, places in zip(self.blocks, np.split(goal, ends[:-1]), strict=True):
+            used = places >= 0
+            values = block.values[used] if block.values.ndim == 1 else block.values[used][:, used]
+            variances[places[used]] = own = values if values.ndim == 1 else values.diagonal()
+            if np.count_nonzero(values) > np.count_nonzero(own):
+                linked.append((places[used], values))
+        if variances.min() <= 0:
+            raise InputError(
+                f"{self.files[0]}: the {what} {wanted[int(variances.argmin())]!r} needs a variance "
+                "above 0."
+            )
+        if not linked:
+            return variances
+        memory.require(6.0 * len(wanted) ** 2, len(wanted), f"correlated {what}s", power=2)
+        matrix = np.diag(variances)
+        for places, values in linked:
+            matrix[np.ix_(places, places)] = values
+        return matrix
+
+    def to_frame(self) -> DataFrame:
+        return _Named(self.among(self.names, "parameter"), self.names, self.names).to_frame()
 
 
-def iteration_of(path: str) -> int | None:
-    """The iteration in the name that PESTPP-IES gives an ensemble, such as ``case.3.obs.csv``.
-    That of iteration 0 is the prior, and later ones reflect the weighted observations."""
-    found = re.search(r"\.(\d+)\.obs\.[\w.]+$", path, re.IGNORECASE)
-    return int(found[1]) if found else None
-
-
-def conditioned(samples: Any, old: Array, measured: Array, path: str) -> Any:
-    """The samples, given that the `old` observations have been `measured`. Both are in units of
-    their noise sd, and `old` has one row a realisation.
-
-    This is the ensemble square-root update. With the anomalies A of the N samples, and
-    U s Vᵀ those of the old observations over √(N - 1), the new anomalies are
-    A - U (1 - 1 / √(1 + s²)) Uᵀ A, whose covariance is the Kalman filter's.
-
-    Samples whose old observations spread no more than the noise does reflect them already, and are
-    returned as they are, unless their name says that they are the prior.
-    """
-    count, values = len(old), samples.to_numpy(float)
-    scale = np.sqrt(max(count - 1, 1))
-    u, s, vt = np.linalg.svd((old - old.mean(axis=0)) / scale, full_matrices=False)
-    # The largest s that mere noise gives is about 1 + √(m / N), for m observations.
-    if iteration_of(path) is None and s[0] < 1.2 * (1 + np.sqrt(old.shape[1] / count)):
-        return samples
-    if (used := np.sum(s**2 / (1 + s**2))) > (count - 1) / 3:
+def read_covariance(path: PathLike, order: Sequence[str] = ()) -> _Covariance:
+    """An uncertainty file or a matrix file. `order` lists the parameters as a control file does,
+    for a block that names only its first and its last."""
+    found = _Covariance([], [filenames.existing(path)])
+    if filenames.kind_of(path) != ".unc":
+        found.blocks.append(_square(path))
+        return found
+    for place, kind, lines in _blocks(path):
+        if kind == "standard_deviation":
+            found.blocks.append(_deviations(lines))
+        elif kind == "covariance_matrix":
+            file, block = _matrix(path, place, lines, order)
+            found.files.append(file)
+            found.blocks.append(block)
+        else:
+            raise InputError(
+                f"{place}: a {kind.upper()} block is not read. Give STANDARD_DEVIATION and "
+                "COVARIANCE_MATRIX blocks."
+            )
+    if not found.names:
         raise InputError(
-            f"{path} does not reflect the weighted observations, and its {count:,} realisations "
-            f"are too few to be updated with them: that takes {int(3 * used) + 2:,} or more. Give "
-            "the posterior ensemble, under a name such as case.3.obs.csv."
+            f"{path} holds no block such as START STANDARD_DEVIATION with a name in it."
         )
-    seen = u.T @ (values - values.mean(axis=0))
-    shift = (vt @ (measured - old.mean(axis=0)) * s / (1 + s**2)) @ seen / scale
-    return samples + shift - (u * (1 - 1 / np.sqrt(1 + s**2))) @ seen
+    name, count = Counter(found.names).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{path}: {name!r} is given {count} times. Keep one.")
+    return found
+
+
+def _blocks(path: PathLike) -> Iterator[tuple[str, str, list[Line]]]:
+    lines = iter(control.lines_of(path))
+    for place, text in lines:
+        start, *kind = text.lower().split()
+        if start != "start" or not kind:
+            raise InputError(f"{place}: a block must START here, as in START STANDARD_DEVIATION.")
+        body = []
+        for line in lines:
+            if line[1].lower().split() in (["end"], ["end", *kind]):
+                break
+            body.append(line)
+        else:
+            raise InputError(f"{place}: this block has no END. Check that the file is whole.")
+        yield place, "_".join(kind), body
+
+
+def _deviations(lines: list[Line]) -> _Named:
+    """A ``std_multiplier`` serves the lines below it."""
+    names, sds, multiplier = [], [], 1.0
+    for place, text in lines:
+        name, *rest = text.lower().split()
+        value = control.number(" ".join(rest), place, f"the sd of {name}")
+        if not 0 <= value < 1e75:
+            raise InputError(f"{place}: {value:g} cannot be an sd. Correct it.")
+        if name != "std_multiplier":
+            names.append(name)
+            sds.append(value * multiplier)
+        elif names and value != multiplier:
+            raise InputError(f"{place}: put std_multiplier first in its block, to serve all of it.")
+        else:
+            multiplier = value
+    return _Named(np.square(sds), names, names)
+
+
+def _matrix(
+    path: PathLike, place: str, lines: list[Line], order: Sequence[str]
+) -> tuple[Path, _Named]:
+    given = {}
+    for where, text in lines:
+        parts = control.words_in(text)
+        if (key := "_".join(parts[:-1]).lower()) not in _MATRIX_KEYS or key in given:
+            raise InputError(
+                f"{where}: {text!r} is not read. Give {', '.join(_MATRIX_KEYS)}, once."
+            )
+        given[key] = parts[-1]
+    if "file" not in given:
+        raise InputError(f"{place}: this block needs a line that names its file.")
+    block = _square(file := control.named_file(path, given["file"], place))
+    factor = control.number(given.get("variance_multiplier", "1"), place, "variance_multiplier")
+    names = block.rows
+    if ends := [given[key] for key in _MATRIX_KEYS[2:] if key in given]:
+        found = positions(ends, order or None, place, "parameter")
+        if len(names := list(order[found[0] : found[-1] + 1])) != len(block.rows):
+            raise InputError(
+                f"{place}: first_parameter to last_parameter must span the {len(block.rows)} rows "
+                f"of {file}, not {len(names)}."
+            )
+    return file, _Named(factor * block.values, names, names)
+
+
+def _square(path: PathLike) -> _Named:
+    found = read_named(path)
+    if found.rows == found.columns:
+        return found
+    if sorted(found.rows) != sorted(found.columns) or found.values.ndim == 1:
+        raise InputError(f"{path} is no covariance: its rows and columns have other names.")
+    across = positions(found.rows, found.columns, str(path), "column")
+    return _Named(found.values[:, across], found.rows, found.rows)
