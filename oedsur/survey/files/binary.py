@@ -19,23 +19,89 @@ from oedsur.support.errors import InputError
 from oedsur.survey import filenames
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import source
-from oedsur.survey.files.source import Stored
 
-# Matrices from MATLAB's files. The field F of a struct called model is ``model.F``.
-
-
+#: An array in a file of several: its shape, and a function that reads it.
+_Stored = tuple[tuple[int, ...], Callable[[], Any]]
+#: An .npy file of more bytes stays on the disk, and is mapped into memory.
+_MAPPED_FROM = 100_000_000
+#: MATLAB's classes that hold no numbers.
 _NO_NUMBERS = ("char", "cell", "function_handle", "function", "object", "opaque", "string")
 
 
-def _matlab_arrays(path: Path) -> dict[str, Stored]:
-    """The arrays of numbers in a file of any version, by name."""
+def read_array(path: PathLike, name: str | None = None) -> Any:
+    """The array in a file of a kind that `READERS` lists; of several, the one called `name`."""
+    found = filenames.existing(path)
+    kind = filenames.kind_of(found)
+    with boundary.reading(found, f"a {kind} file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return READERS[kind](found, name)
+
+
+def _only(arrays: dict[str, _Stored], path: PathLike, name: str | None) -> Any:
+    """Read the array of this name; else the only matrix, or the only array."""
+    if not arrays:
+        raise InputError(f"{path} holds no array of numbers. Save the matrix as one.")
+    if name is not None:
+        return arrays[filenames.part_named(path, name.strip("/"), list(arrays), "array")][1]()
+    matrices = [key for key, (shape, _) in arrays.items() if len(shape) > 1 and min(shape) > 1]
+    fitting = matrices or list(arrays)
+    if len(fitting) != 1:
+        raise InputError(
+            f"{path} holds the arrays {', '.join(arrays)}. Name one, as in {path}:{fitting[0]}"
+        )
+    return arrays[fitting[0]][1]()
+
+
+def _npy(path: Any, name: str | None) -> Any:
+    if path.suffix.lower() != ".npy":
+        return np.lib.format.read_array(io.BytesIO(source.read_bytes(path)), allow_pickle=False)
+    # Mapping checks the stated shape against the file's size, and cannot hold objects.
+    mapped = np.lib.format.open_memmap(path, mode="r")
+    return mapped if mapped.nbytes > _MAPPED_FROM else np.array(mapped)
+
+
+def _npz(path: Any, name: str | None) -> Any:
+    from scipy import sparse
+
+    source.check_archive(path)
+    with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+        if not {"format", "shape", "data"} <= set(archive.files):
+            found = {key: _npz_member(archive, key) for key in archive.files}
+            return _only(found, path, name)
+    matrix = sparse.load_npz(path)
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return matrix
+
+
+def _npz_member(archive: Any, key: str) -> _Stored:
+    """An array of an .npz, known by its header. One of text or objects counts as no matrix."""
+    npy = np.lib.format
+    member = f"{key}.npy" if f"{key}.npy" in archive.zip.namelist() else key
+    with archive.zip.open(member) as file:
+        old = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    return shape if dtype.kind in "biufc" else (), lambda: archive[key]
+
+
+def _mtx(path: Any, name: str | None) -> Any:
+    from scipy.io import mmread
+
+    # scipy's parser reads past the end of a last line that has no line end, and crashes.
+    matrix = mmread(io.StringIO(source.read_text(path) + "\n"))
+    return matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
+
+
+def _matlab_arrays(path: Path) -> dict[str, _Stored]:
+    """The arrays of numbers in a MATLAB file of any version, by name. The field F of a struct
+    called model is ``model.F``."""
     from scipy.io import loadmat, whosmat
 
     try:
         listed = whosmat(path)
     except NotImplementedError:
-        return _from_hdf5(path)
-    found: dict[str, Stored] = {}
+        return _hdf5_arrays(path)
+    found: dict[str, _Stored] = {}
     for key, shape, kind in listed:
 
         def read(key: str = key, shape: Any = shape, dense: bool = kind != "sparse") -> Any:
@@ -49,7 +115,7 @@ def _matlab_arrays(path: Path) -> dict[str, Stored]:
     return found
 
 
-def _fields(name: str, value: Any) -> Iterator[tuple[str, Stored]]:
+def _fields(name: str, value: Any) -> Iterator[tuple[str, _Stored]]:
     if value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _fields(f"{name}.{field}", value.flat[0][field])
@@ -57,19 +123,14 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Stored]]:
         yield name, (value.shape, lambda: value)
 
 
-def _from_hdf5(path: Path) -> dict[str, Stored]:
+def _hdf5_arrays(path: Path) -> dict[str, _Stored]:
     """Version 7.3 is HDF5. Dense arrays are stored transposed, and sparse ones by columns."""
-    try:
-        import h5py
-    except ImportError:
-        raise InputError(
-            f"{path}: MATLAB's v7.3 format needs h5py. Install it: pip install h5py"
-        ) from None
-    found: dict[str, Stored] = {}
+    h5py = boundary.library("h5py", f"{path}: MATLAB's v7.3 format")
+    found: dict[str, _Stored] = {}
 
     def read(key: str) -> Any:
         with h5py.File(path, "r") as file:
-            return _values(file[key], path)
+            return _hdf5_values(file[key], path)
 
     def visit(key: str, item: Any) -> None:
         kind = np.bytes_(item.attrs.get("MATLAB_class", "")).decode()
@@ -89,7 +150,7 @@ def _from_hdf5(path: Path) -> dict[str, Stored]:
     return found
 
 
-def _values(item: Any, path: Path) -> Any:
+def _hdf5_values(item: Any, path: Path) -> Any:
     from scipy import sparse
 
     def numbers(dataset: Any) -> Any:
@@ -110,18 +171,10 @@ def _values(item: Any, path: Path) -> Any:
     return matrix
 
 
-# Arrays from a Zarr store, decoded as xarray does: by the CF conventions for packed data.
-
-
-def _zarr_stored(path: Path) -> dict[str, Stored]:
-    """The store's arrays, by their path within it. Each is read as a Dask array."""
-    try:
-        import dask.array  # noqa: F401
-        import zarr
-    except ImportError:
-        raise InputError(
-            f"{path}: Zarr needs Dask. Install it: pip install 'dask[array,distributed]' zarr"
-        ) from None
+def _zarr_arrays(path: Path) -> dict[str, _Stored]:
+    """A Zarr store's arrays, by their path within it. Each is read as a Dask array."""
+    boundary.library("dask.array", f"{path}: Zarr")
+    zarr = boundary.library("zarr", f"{path}: Zarr")
     root = zarr.open(str(path.resolve()), mode="r")
     members = [("", root)] if hasattr(root, "shape") else root.members(max_depth=None)
     return {
@@ -132,6 +185,7 @@ def _zarr_stored(path: Path) -> dict[str, Stored]:
 
 
 def _lazy(array: Any, name: str) -> Any:
+    """A Zarr array, decoded as xarray does: by the CF conventions for packed data."""
     import dask.array
 
     check_real(array.dtype, name)
@@ -184,79 +238,11 @@ class _Decoded:
     def __getitem__(self, key: Any) -> Any:
         with boundary.reading(self.name, "a Zarr array"):
             raw = np.asarray(self.stored[key])
-        values = (raw.view(raw.dtype.str.replace("i", "u")) if self.unsigned else raw).astype(
-            float, copy=False
-        )
+        packed = raw.view(raw.dtype.str.replace("i", "u")) if self.unsigned else raw
+        values = packed.astype(float, copy=False)
         if (self.scale, self.offset) != (1, 0):
             values = values * self.scale + self.offset
         return np.where(np.isin(raw, self.blanks), np.nan, values) if self.blanks.size else values
-
-
-_MAPPED_FROM = 100_000_000
-
-
-def read_array(path: PathLike, name: str | None = None) -> Any:
-    """The array in a file of a kind that `READERS` lists; of several, the one called `name`."""
-    found = filenames.existing(path)
-    kind = filenames.kind_of(found)
-    with boundary.reading(found, f"a {kind} file"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return READERS[kind](found, name)
-
-
-def _npy(path: Any, name: str | None) -> Any:
-    if path.suffix.lower() != ".npy":
-        return np.lib.format.read_array(io.BytesIO(source.read_bytes(path)), allow_pickle=False)
-    # Mapping checks the stated shape against the file's size, and cannot hold objects.
-    mapped = np.lib.format.open_memmap(path, mode="r")
-    return mapped if mapped.nbytes > _MAPPED_FROM else np.array(mapped)
-
-
-def _only(arrays: dict[str, Stored], path: PathLike, name: str | None) -> Any:
-    """Read the array of this name; else the only matrix, or the only array."""
-    if not arrays:
-        raise InputError(f"{path} holds no array of numbers. Save the matrix as one.")
-    if name is not None:
-        return arrays[filenames.part_named(path, name.strip("/"), list(arrays), "array")][1]()
-    matrices = [key for key, (shape, _) in arrays.items() if len(shape) > 1 and min(shape) > 1]
-    fitting = matrices or list(arrays)
-    if len(fitting) != 1:
-        raise InputError(
-            f"{path} holds the arrays {', '.join(arrays)}. Name one, as in {path}:{fitting[0]}"
-        )
-    return arrays[fitting[0]][1]()
-
-
-def _npz(path: Any, name: str | None) -> Any:
-    from scipy import sparse
-
-    source.check_archive(path)
-    with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-        if not {"format", "shape", "data"} <= set(archive.files):
-            found = {key: _stored(archive, key) for key in archive.files}
-            return _only(found, path, name)
-    matrix = sparse.load_npz(path)
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
-    return matrix
-
-
-def _stored(archive: Any, key: str) -> Stored:
-    """An array of an .npz, known by its header. One of text or objects counts as no matrix."""
-    npy = np.lib.format
-    member = f"{key}.npy" if f"{key}.npy" in archive.zip.namelist() else key
-    with archive.zip.open(member) as file:
-        old = npy.read_magic(file) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
-    return shape if dtype.kind in "biufc" else (), lambda: archive[key]
-
-
-def _mtx(path: Any, name: str | None) -> Any:
-    from scipy.io import mmread
-
-    # scipy's parser reads past the end of a last line that has no line end, and crashes.
-    matrix = mmread(io.StringIO(source.read_text(path) + "\n"))
-    return matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
 
 
 READERS: dict[str, Callable[[Any, str | None], Any]] = {
@@ -264,5 +250,5 @@ READERS: dict[str, Callable[[Any, str | None], Any]] = {
     ".npz": _npz,
     ".mtx": _mtx,
     ".mat": lambda path, name: _only(_matlab_arrays(path), path, name),
-    ".zarr": lambda path, name: _only(_zarr_stored(path), path, name),
+    ".zarr": lambda path, name: _only(_zarr_arrays(path), path, name),
 }

@@ -12,16 +12,14 @@ from oedsur.support import boundary, memory
 from oedsur.support.errors import InputError, LimitError
 from oedsur.survey.filenames import PathLike, existing
 
-#: An array in a file of several: its shape, and a function that reads it.
-Stored = tuple[tuple[int, ...], Callable[[], Any]]
-MAX_UNPACKED = 2_000_000_000
+_MAX_UNPACKED = 2_000_000_000
 #: In order of preference.
 _ENCODINGS = ["utf_8", "utf_32", "utf_16", "cp1252", "utf_16_le"]
 
 
 def _most_bytes() -> int:
     """Parsing takes several times a file's size."""
-    return int(min(MAX_UNPACKED, memory.available_bytes() / 8))
+    return int(min(_MAX_UNPACKED, memory.available_bytes() / 8))
 
 
 def check_size(path: PathLike, size: int) -> None:

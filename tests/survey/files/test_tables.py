@@ -184,7 +184,7 @@ def test_limits_on_unpacked_size_and_nesting(tmp_path, monkeypatch):
     (tmp_path / "deep.geojson").write_text("[" * 100_000)
     with pytest.raises(od.LimitError, match="nested"):
         od.read_polygons(tmp_path / "deep.geojson")
-    monkeypatch.setattr(source, "MAX_UNPACKED", 1000)
+    monkeypatch.setattr(source, "_MAX_UNPACKED", 1000)
     (tmp_path / "bomb.csv.gz").write_bytes(gzip.compress(b"1,2\n" * 1000))
     with pytest.raises(od.LimitError, match="most that can be read"):
         od.read_table(tmp_path / "bomb.csv.gz")
