@@ -1,4 +1,9 @@
-"""Read a matrix. No format is allowed to run code: pickles are refused."""
+"""Read a matrix from a file of any format.
+
+Arrays and PEST's matrices are taken as they are. In a table, some columns may hold the rows' names,
+their numbers or remarks, and most of this module tells those from the unknowns. Where that is in
+doubt, the table is refused with a question.
+"""
 
 from __future__ import annotations
 
@@ -27,18 +32,62 @@ from oedsur.survey.sites.sample_tables import counts_samples, starts_like_a_head
 
 log = logging.getLogger(__name__)
 
-
-# A matrix from a table of text or a sheet: which columns are numbers, names or remarks.
-
-
 _REMARKS = re.compile(r"(remark|note|comment|description)s?", re.IGNORECASE)
-_ROW_NUMBERS = re.compile(
-    r"row( name)?|index|idx|n[or]\.?|obs(ervation)?|run|sensor|candidate|#|unnamed: 0",
-    re.IGNORECASE,
+#: The names under which programs write a column that counts the rows.
+ROW_NUMBERS = re.compile(r"row|index|idx|level_0|unnamed: 0|n[or]\.?", re.IGNORECASE)
+# A table's first column may also be named for what each row is.
+_FIRST_COLUMN_NUMBERS = re.compile(
+    ROW_NUMBERS.pattern + "|row name|obs(ervation)?|run|sensor|candidate|#", re.IGNORECASE
 )
 _DATE_OR_TIME = re.compile(r"(\d+([-/.])\w+\2\d+|\d{4}-\d\d|\d\d?:\d\d)([ T:][-+\d:. AMPZ]+)?")
 # What a damaged number starts with, such as <0.1, 1.2 m, #DIV/0! or a formula.
 _NEARLY_NUMBER = re.compile(r"[-+<>.,#=\d]|inf|true$|false$", re.IGNORECASE)
+
+
+@boundary.entry
+def read_matrix(
+    path: PathLike, *, name: str | None = None, no_data: float | str | None = None
+) -> Array | SparseMatrix | DaskArray | DataFrame:
+    """Read a matrix that `Problem.from_matrix` takes.
+
+    .npy gives an array, memory-mapped if large; .npz, .mat and .mtx an array or a sparse matrix;
+    .zarr a Dask array; PEST's matrices and .unc a DataFrame. Text, xlsx and Parquet give a
+    DataFrame, labelled if the file names its rows or columns.
+
+    Args:
+        path: The file.
+        name: Which array or sheet to take from a file that holds several; or write ``file:name``.
+        no_data: A table that holds a code for no data, such as -9999, is refused. Give another such
+            code here, or "none" if every number is meant.
+    """
+    if no_data is not None and str(no_data) != "none":
+        no_data = as_number(no_data, option("no_data"))
+    return _read(path, name, lambda table: _as_matrix(table, no_data))
+
+
+def read_samples(path: PathLike) -> Any:
+    """As `read_matrix`, but `from_samples`, which knows the sites, is left to judge a table's first
+    row, its first column and its codes for no data."""
+    return _read(path, None, lambda table: _numbers_of(table, "none"))
+
+
+def read_distances(path: PathLike) -> Any:
+    """As `read_matrix`, but every number is meant, and ``inf`` stands for a leg that is blocked."""
+    return _read(path, None, lambda table: _numbers_of(table, "none", infinite=True))
+
+
+def _read(
+    path: PathLike, name: str | None, from_table: Callable[[Any], Any]
+) -> Array | SparseMatrix | DaskArray | DataFrame:
+    found = filenames.existing(path)
+    kind, name = filenames.kind_of(found), filenames.part_of(path) if name is None else str(name)
+    if kind == ".unc":
+        return read_covariance(found).to_frame()
+    if kind in (".jco", ".jcb", ".bin") or (kind in (".cov", ".mat") and is_pest_matrix(found)):
+        return read_named(found).to_frame()
+    if kind in binary.READERS:
+        return binary.read_array(found, name)
+    return from_table(tables.read_cells(path if name is None else f"{found}:{name}"))
 
 
 def _as_matrix(table: Any, no_data: float | str | None) -> DataFrame:
@@ -114,12 +163,12 @@ def _numbers_the_rows(table: Any, name: str, first: bool) -> bool:
     """Whether a column of numbers holds ids, by its name and its values. In doubt, ask."""
     if name == "row name" or columns.words_of(name)[-1:] in (["id"], ["name"]):
         return True
-    if not (first and (columns.is_id_name(name) or _ROW_NUMBERS.fullmatch(name))):
+    if not (first and (columns.is_id_name(name) or _FIRST_COLUMN_NUMBERS.fullmatch(name))):
         return False
     values = columns.numbers_in(table, name, skippable=False)
     like_ids = not (values % 1).any() and values.min() >= 0 and len(set(values)) == len(values)
     plain = columns.is_plain_id_name(name)
-    if _ROW_NUMBERS.fullmatch(name) or like_ids == plain:
+    if _FIRST_COLUMN_NUMBERS.fullmatch(name) or like_ids == plain:
         return bool(like_ids)
     raise InputError(
         f"{columns.source_of(table)}: the first column, {name!r}, could be the rows' ids or one of "
@@ -163,54 +212,9 @@ def _refuse_codes(table: Any, names: list[str], values: Array, no_data: float | 
     def place(position: int) -> str:
         return columns.place_of(table, position // len(names), names[position % len(names)])
 
-    for position in np.flatnonzero(coded(values, place, no_data)).tolist():
+    if (codes := coded(values, place, no_data)).any():
+        position = int(codes.argmax())
         raise InputError(
             f"{place(position)}: {values.flat[position]:.10g} is a code for no data. Fill it in or "
             f"remove the row. {if_meant()}"
         )
-
-
-@boundary.entry
-def read_matrix(
-    path: PathLike, *, name: str | None = None, no_data: float | str | None = None
-) -> Array | SparseMatrix | DaskArray | DataFrame:
-    """Read a matrix that `Problem.from_matrix` takes.
-
-    .npy gives an array, memory-mapped if large; .npz, .mat and .mtx an array or a sparse matrix;
-    .zarr a Dask array; PEST's matrices and .unc a DataFrame. Text, xlsx and Parquet give a
-    DataFrame, labelled if the file names its rows or columns.
-
-    Args:
-        path: The file.
-        name: Which array or sheet to take from a file that holds several; or write ``file:name``.
-        no_data: A table that holds a code for no data, such as -9999, is refused. Give another such
-            code here, or "none" if every number is meant.
-    """
-    if no_data is not None and str(no_data) != "none":
-        no_data = as_number(no_data, option("no_data"))
-    return _read(path, name, lambda table: _as_matrix(table, no_data))
-
-
-def read_samples(path: PathLike) -> Any:
-    """As `read_matrix`, but `from_samples`, which knows the sites, is left to judge a table's first
-    row, its first column and its codes for no data."""
-    return _read(path, None, lambda table: _numbers_of(table, "none"))
-
-
-def read_distances(path: PathLike) -> Any:
-    """As `read_matrix`, but every number is meant, and ``inf`` stands for a leg that is blocked."""
-    return _read(path, None, lambda table: _numbers_of(table, "none", infinite=True))
-
-
-def _read(
-    path: PathLike, name: str | None, from_table: Callable[[Any], Any]
-) -> Array | SparseMatrix | DaskArray | DataFrame:
-    found = filenames.existing(path)
-    kind, name = filenames.kind_of(found), filenames.part_of(path) if name is None else str(name)
-    if kind == ".unc":
-        return read_covariance(found).to_frame()
-    if kind in (".jco", ".jcb", ".bin") or (kind in (".cov", ".mat") and is_pest_matrix(found)):
-        return read_named(found).to_frame()
-    if kind in binary.READERS:
-        return binary.read_array(found, name)
-    return from_table(tables.read_cells(path if name is None else f"{found}:{name}"))
