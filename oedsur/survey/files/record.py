@@ -1,4 +1,8 @@
-"""The JSON record of a run: what went in, how it was solved, and what came out."""
+"""The JSON record of a run: what went in, how it was solved, and what came out.
+
+The result's figures are strict JSON, with null for infinity. The commands print the same figures.
+Records are written in format 2. Format 1, which had no counts, kinds or groups, is read too.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +30,10 @@ from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
 
-# A result's figures as strict JSON, for the record and for --json.
+_FORMAT = "oedsur-record"
+_VERSION = 2
+_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+_Plan = TypeVar("_Plan", bound=Plan)
 
 
 def finite(number: float | None) -> float | None:
@@ -85,13 +92,6 @@ def names_of(design: Plan) -> list[str] | None:
     return None if problem.names is None and problem.sensors is None else list(design.labels)
 
 
-_FORMAT = "oedsur-record"
-#: Version 1 had no counts, kinds or groups. It is read through `_MIGRATIONS`, and never written.
-_VERSION = 2
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_Plan = TypeVar("_Plan", bound=Plan)
-
-
 @attrs.frozen
 class Provenance:
     """Where a design came from, as far as the command line knows."""
@@ -143,9 +143,7 @@ def hashes(paths: Iterable[PathLike]) -> dict[str, str]:
 def record_bytes(design: Plan, provenance: Provenance, more: Mapping[str, Any]) -> bytes:
     """The record as a file's content, with `more` figures in its result."""
     sensors = design.problem.sensors
-    points = (
-        None if sensors is None else np.asarray(true_input_points(sensors))[design.sites].tolist()
-    )
+    points = None if sensors is None else np.asarray(true_input_points(sensors))[design.sites]
     content = {
         "format": _FORMAT,
         "format_version": _VERSION,
@@ -158,7 +156,7 @@ def record_bytes(design: Plan, provenance: Provenance, more: Mapping[str, Any]) 
             **design.rules.summary(),
         },
         "result": summary(design)
-        | {"names": names_of(design), "points": points}
+        | {"names": names_of(design), "points": None if points is None else points.tolist()}
         | target_figures(design.problem, design.assessment)
         | dict(more),
     }
@@ -169,14 +167,6 @@ def is_record(path: PathLike) -> bool:
     """Whether a .json file is a record, and not GeoJSON."""
     content = read_json(path) if filenames.kind_of(path) == ".json" else None
     return isinstance(content, dict) and content.get("format") == _FORMAT
-
-
-def _with_counts(result: dict[str, Any]) -> dict[str, Any]:
-    return result | {"counts": [1] * len(result["indices"])}
-
-
-#: From each version's result to that of the next.
-_MIGRATIONS = (_with_counts,)
 
 
 def read_record(path: PathLike, kind: type[_Plan]) -> Record[_Plan]:
@@ -191,50 +181,53 @@ def read_record(path: PathLike, kind: type[_Plan]) -> Record[_Plan]:
         )
     with boundary.reading(path, "a record"):
         result = content["result"]
-        for migrate in _MIGRATIONS[content["format_version"] - 1 :]:
-            result = migrate(result)
-        indices, counts = result["indices"], result["counts"]
-        if not all(type(number) is int for number in [*indices, *counts]):
-            raise ValueError("its indices are not n whole numbers")
-        if len(counts) != len(indices) or min(counts, default=1) < 1:
-            raise ValueError("its indices are not n whole numbers, with their counts")
-        design = kind(
-            indices=np.array(indices, dtype=np.intp),
-            counts=np.array(counts, dtype=np.intp),
-            kinds=_labels(result.get("kinds"), len(indices)),
-            together=_labels(result.get("together"), len(indices)),
-            labels=_labels(result["names"], len(indices)),
-            cost=None if result.get("cost") is None else float(result["cost"]),
-            criterion=str(result["criterion"]),
-            value=_number(result["value"]),
-            value_is_exact=bool(result.get("value_is_exact", True)),
-            baseline=_number(result["baseline"]),
-            bound=_number(result["bound"], -math.inf),
-            gap=_number(result["gap"]),
-            bound_method=str(result["bound_method"]),
-            bound_kind=BoundKind(result["bound_kind"]),
-            method=str(result["method"]),
-            status=Status(result["status"]),
-            seconds=float(result["seconds"]),
-            alternatives={name: _number(value) for name, value in result["alternatives"].items()},
-            scenarios=tuple(
-                ScenarioValue(x["name"], x["weight"], _number(x["baseline"]), _number(x["value"]))
-                for x in result.get("scenarios", ())
-            ),
-        )
-        if design.n != result["n"]:
-            raise ValueError("its indices are not n whole numbers, with their counts")
-        points = None if result["points"] is None else np.array(result["points"], dtype=np.float64)
-        inputs, settings = dict(content["inputs"]), dict(content["settings"])
+        if content["format_version"] == 1:
+            result["counts"] = [1] * len(result["indices"])
         return Record(
-            design,
+            _design(result, kind),
             result["names"],
-            points,
-            inputs,
-            settings,
+            None if result["points"] is None else np.array(result["points"], dtype=np.float64),
+            dict(content["inputs"]),
+            dict(content["settings"]),
             content["command"],
             content["oedsur_version"],
         )
+
+
+def _design(result: dict[str, Any], kind: type[_Plan]) -> _Plan:
+    """The inverse of `summary`. A result that contradicts itself raises ValueError."""
+    indices, counts = result["indices"], result["counts"]
+    if not all(type(number) is int for number in [*indices, *counts]):
+        raise ValueError("its indices are not n whole numbers")
+    if len(counts) != len(indices) or min(counts, default=1) < 1:
+        raise ValueError("its indices are not n whole numbers, with their counts")
+    design = kind(
+        indices=np.array(indices, dtype=np.intp),
+        counts=np.array(counts, dtype=np.intp),
+        kinds=_labels(result.get("kinds"), len(indices)),
+        together=_labels(result.get("together"), len(indices)),
+        labels=_labels(result["names"], len(indices)),
+        cost=None if result.get("cost") is None else float(result["cost"]),
+        criterion=str(result["criterion"]),
+        value=_number(result["value"]),
+        value_is_exact=bool(result.get("value_is_exact", True)),
+        baseline=_number(result["baseline"]),
+        bound=_number(result["bound"], -math.inf),
+        gap=_number(result["gap"]),
+        bound_method=str(result["bound_method"]),
+        bound_kind=BoundKind(result["bound_kind"]),
+        method=str(result["method"]),
+        status=Status(result["status"]),
+        seconds=float(result["seconds"]),
+        alternatives={name: _number(value) for name, value in result["alternatives"].items()},
+        scenarios=tuple(
+            ScenarioValue(x["name"], x["weight"], _number(x["baseline"]), _number(x["value"]))
+            for x in result.get("scenarios", ())
+        ),
+    )
+    if design.n != result["n"]:
+        raise ValueError("its indices are not n whole numbers, with their counts")
+    return design
 
 
 def _labels(given: Any, count: int) -> tuple[str, ...] | None:
