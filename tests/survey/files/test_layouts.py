@@ -242,7 +242,7 @@ def test_a_damaged_first_row_is_neither_a_comment_nor_a_header(first, file):
 @pytest.mark.parametrize("code", [999, 9999, -99])
 def test_a_code_in_a_matrix_is_refused_unless_it_is_meant(code, file):
     path = file(f"{code},1,0\n1,2,0\n0,1,3")
-    with pytest.raises(od.InputError, match="--no-data none"):
+    with pytest.raises(od.InputError, match="no_data='none'"):
         od.read_matrix(path)
     assert od.read_matrix(path, no_data="none").iloc[0, 0] == code
     assert result_of(f"choose --matrix {path} -n 1 --no-data none")["n"] == 1
