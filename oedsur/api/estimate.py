@@ -37,8 +37,8 @@ from oedsur.survey.problem import Survey
 from oedsur.survey.report.estimates import Layers
 from oedsur.survey.sites import labels, readings
 from oedsur.survey.sites.given import Given
-from oedsur.survey.sites.inputs import per_site
 from oedsur.survey.sites.rules import as_kinds, kinds_named
+from oedsur.survey.sites.values import per_site
 
 log = logging.getLogger(__name__)
 

@@ -23,13 +23,17 @@ from oedsur.support.arrays import Array, Mask, as_floats
 from oedsur.support.errors import InputError, LimitError
 from oedsur.support.options import option
 from oedsur.survey import columns
+from oedsur.survey.geography.align import as_stations
+from oedsur.survey.geography.plausible import check_lengths
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.quadrature import GriddedArea
 from oedsur.survey.problem import BY_VOLUME, FORECASTS, Survey
-from oedsur.survey.sites import inputs, labels
+from oedsur.survey.sites import labels
 from oedsur.survey.sites.covariates import as_terms
-from oedsur.survey.sites.drift import Drift, FieldMover, SiteSet
-from oedsur.survey.sites.inputs import on_map
+from oedsur.survey.sites.drift import Drift, SiteSet
+from oedsur.survey.sites.moved import FieldMover
+from oedsur.survey.sites.targets import as_forecasts, field_target, is_places, on_map
+from oedsur.survey.sites.values import as_existing_noise, as_noise, column_names
 
 log = logging.getLogger(__name__)
 
@@ -53,15 +57,15 @@ def build(
     prior, sensors = as_prior(prior), as_sites(sensors)
     points = as_floats(sensors.points, "sensors")
     prior, white = without_noise(on_map(prior, sensors.crs), points)
-    old, old_points = inputs.stations(existing, sensors)
+    old, old_points = as_stations(existing, sensors)
     places: Array = points
     cells, combine = sensors, None
-    if inputs.is_places(target) or _is_site_table(target):
-        cells, places = inputs.field_target(target, sensors)
+    if is_places(target) or _is_site_table(target):
+        cells, places = field_target(target, sensors)
         # Targets that are the candidates themselves share their storage, and their updates.
         places = points if np.array_equal(places, points) else places
     elif target is not None:
-        combine = inputs.forecasts(target, len(points), "candidates")
+        combine = as_forecasts(target, len(points), "candidates")
     readable = [SiteSet(sensors, points, "candidates")]
     readable += [] if old is None else [SiteSet(old, old_points, "existing stations")]
     terms = as_terms(covariates, sensors)
@@ -73,7 +77,7 @@ def build(
     others = [old_points] if places is points else [old_points, places]
     located = [locate(where) for where in (points, *others)]
     _check_field(prior, *located)
-    inputs.check_lengths(prior, "prior", sensors, *[places] * (places is not points))
+    check_lengths(prior, "prior", sensors, *[places] * (places is not points))
     prior = with_true_variance(prior, *located)
     spread = float(prior.variance(located[0][:_CHECKED_POINTS]).max()) ** 0.5
 
@@ -90,10 +94,10 @@ def build(
     if own_noise.all() and isinstance(noise_sd, int | float) and noise_sd == 0:
         noise_sd = sys.float_info.min  # The prior's own noise is all that there is.
     noise = _with_variance(
-        inputs.noise(noise_sd, sensors, len(points), 1, option("noise_sd")), own_noise
+        as_noise(noise_sd, sensors, len(points), 1, option("noise_sd")), own_noise
     )
     _check_signal(prior, sites.points, spread / float(noise.min()))
-    old_noise = inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), 1, sensors)
+    old_noise = as_existing_noise(existing_noise_sd, noise_sd, old, len(old_points), 1, sensors)
     old_noise = _with_variance(old_noise, white(old_points))
     _check_range(spread / float(old_noise.min(initial=np.inf)), option("existing_noise_sd"))
     formulation = FieldFormulation(
@@ -120,7 +124,7 @@ def build(
     return Survey(
         arrays=arrays,
         mover=None if isinstance(prior, NumberedPrior) else mover,
-        columns=inputs.texts(noise_sd, *(term.source for term in terms)),
+        columns=column_names(noise_sd, *(term.source for term in terms)),
         targets=cells if combine is None else None,
         weighting=() if formulation.root_weights is None else (BY_VOLUME,),
         names=labels.site_names(sensors),

@@ -20,14 +20,16 @@ from oedsur.support import memory
 from oedsur.support.arrays import as_floats
 from oedsur.support.options import option
 from oedsur.survey import columns
-from oedsur.survey.geography.align import aligned, beside
+from oedsur.survey.geography.align import aligned, as_stations, beside
 from oedsur.survey.geography.coordinates import height_column
+from oedsur.survey.geography.plausible import check_lengths
 from oedsur.survey.geography.points import Points, as_sites
 from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.problem import FORECASTS, Survey
-from oedsur.survey.sites import inputs, labels
-from oedsur.survey.sites.inputs import as_unknowns
+from oedsur.survey.sites import labels
 from oedsur.survey.sites.moved import Moved, Mover
+from oedsur.survey.sites.targets import as_unknowns
+from oedsur.survey.sites.values import as_existing_noise, as_noise, column_names
 
 
 def build(
@@ -57,19 +59,19 @@ def build(
     kernels = tuple(one._under(x, cell) if isinstance(one, Gravity) else one for one in kernels)
     rows = KernelRows(kernels, x, y, volumes, true_lattice(sensors), source_grid)
     rows.take(np.unique(np.linspace(0, rows.shape[0] - 1, 4 * len(kernels)).astype(np.intp)))
-    old, old_points = inputs.stations(existing, sensors)
+    old, old_points = as_stations(existing, sensors)
     memory.require(3.0 * len(old_points) * len(y), len(old_points), "existing stations")
     for one in kernels:
-        inputs.check_lengths(one, "kernel", sensors, y)
+        check_lengths(one, "kernel", sensors, y)
     unknowns = as_unknowns(len(y), sources, y, sensors, as_prior(prior), trend, target)
     cells = beside(target, sensors) if isinstance(target, Domain) or is_raster(target) else None
     width, quantity = len(kernels), getattr(kernels[0], "source_quantity", "the sources' strength")
     sensing = Sensing(
         by_convolution(rows),
         width,
-        inputs.noise(noise_sd, sensors, len(x), width, option("noise_sd")),
+        as_noise(noise_sd, sensors, len(x), width, option("noise_sd")),
         KernelRows(kernels, old_points, y, volumes).dense(),
-        inputs.existing_noise(existing_noise_sd, noise_sd, old, len(old_points), width, sensors),
+        as_existing_noise(existing_noise_sd, noise_sd, old, len(old_points), width, sensors),
     )
     arrays = ArrayProblem(
         formulation=composing.formulation(unknowns, sensing),
@@ -83,7 +85,7 @@ def build(
     return Survey(
         arrays=arrays,
         mover=_KernelMover(KernelRows(kernels, x, y, volumes), unknowns, sensing),
-        columns=inputs.texts(noise_sd),
+        columns=column_names(noise_sd),
         targets=sources if target is None else cells,
         names=labels.site_names(sensors),
         stations=old,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,15 +22,16 @@ from oedsur.support.arrays import EPS, Array, as_dense, as_floats
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.support.scalars import as_count
+from oedsur.survey.files.matrices import ROW_NUMBERS
 from oedsur.survey.geography.align import aligned
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.rasters import check_order, raster_of
 from oedsur.survey.problem import FORECASTS, Survey
-from oedsur.survey.sites import inputs, labels
-from oedsur.survey.sites.inputs import as_unknowns
+from oedsur.survey.sites import labels
+from oedsur.survey.sites.targets import as_unknowns, is_places
+from oedsur.survey.sites.values import as_existing_noise, as_noise, column_names, per_site
 
 _SKEW = 1e-6
-_ROW_NUMBERS = re.compile(r"(?i)row|index|idx|level_0|unnamed: 0|n[or]\.?")
 _PLACES = ("easting", "northing", "longitude", "latitude", "lon", "lat")
 
 
@@ -50,8 +50,8 @@ def build(
     noise_cov: Any,
 ) -> Survey:
     """Read the arguments of `Problem.from_matrix`."""
-    row_names, column_names = labels.of(matrix)
-    _refuse_columns_about_rows(matrix, column_names or ())
+    row_names, unknown_names = labels.of(matrix)
+    _refuse_columns_about_rows(matrix, unknown_names or ())
     given, width = as_rows(matrix)
     width = _per_site(given, width, readings)
     names = _site_names(row_names, width)
@@ -61,22 +61,22 @@ def build(
     size, count = rows.shape[0] // width, rows.shape[1]
     points = None
     if sources is not None:
-        sources = as_sites(labels.sites_in_order(sources, column_names))
+        sources = as_sites(labels.sites_in_order(sources, unknown_names))
         points = aligned(sources, sensors or sources, "sources")
         if len(points) != count:
             raise InputError(f"The matrix has {count} columns, but sources {len(points)} points.")
-    target_names = labels.of(target)[0] if not inputs.is_places(target) else None
-    target = labels.joined(target, column_names, "The target")
-    prior = _prior(prior, column_names)
+    target_names = labels.of(target)[0] if not is_places(target) else None
+    target = labels.joined(target, unknown_names, "The target")
+    prior = _prior(prior, unknown_names)
     unknowns = as_unknowns(count, sources, points, sensors or sources, prior, trend, target)
     stations = as_rows(existing, "existing")[0] if hasattr(existing, "rmatmat") else None
-    old = existing_rows(stations or labels.joined(existing, column_names, "existing"), count)
+    old = existing_rows(stations or labels.joined(existing, unknown_names, "existing"), count)
     sensing = Sensing(
         rows,
         width,
-        inputs.noise(noise_sd, sensors, size, width, option("noise_sd")),
+        as_noise(noise_sd, sensors, size, width, option("noise_sd")),
         old,
-        inputs.existing_noise(existing_noise_sd, noise_sd, None, len(old), 1),
+        as_existing_noise(existing_noise_sd, noise_sd, None, len(old), 1),
         given.accuracy if isinstance(given, OperatorRows) else None,
     )
     mixers = None
@@ -100,10 +100,10 @@ def build(
     )
     return Survey(
         arrays=arrays,
-        columns=inputs.texts(noise_sd),
+        columns=column_names(noise_sd),
         names=names or labels.site_names(sensors),
         quantity="the unknowns" if unknowns.forecasts is None else FORECASTS,
-        target_names=column_names if target is None else target_names,
+        target_names=unknown_names if target is None else target_names,
     )
 
 
@@ -155,7 +155,7 @@ def _at_sensors(rows: Rows, width: int, sensors: Domain | None, *, lazily: bool)
 def _refuse_columns_about_rows(matrix: Any, names: Sequence[str]) -> None:
     """A table's column that counts its rows, or holds the sites' places, is no unknown."""
     for at, name in enumerate(names):
-        counts = _ROW_NUMBERS.fullmatch(name) and len(set(column := matrix.iloc[:, at])) == len(
+        counts = ROW_NUMBERS.fullmatch(name) and len(set(column := matrix.iloc[:, at])) == len(
             column
         )
         if (counts and not (column % 1).any()) or name.lower() in _PLACES:
@@ -210,7 +210,7 @@ def _mixers(
         raise InputError("noise_cov takes the place of noise_sd. Give only one of the two.")
     each, given = sensing.per_site, as_floats(noise_cov, "noise_cov")
     size = sensing.rows.shape[0] // each
-    stack = inputs.per_site(given, sensors, "noise_cov") if given.ndim == 3 else given[None]
+    stack = per_site(given, sensors, "noise_cov") if given.ndim == 3 else given[None]
     if stack.shape not in ((1, each, each), (size, each, each)):
         raise InputError(
             f"noise_cov has shape {given.shape}, but each of the {size:,} sites has {each} "

@@ -16,8 +16,9 @@ from oedsur.support.scalars import as_names, as_number
 from oedsur.survey import columns
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.problem import FORECASTS, Survey
-from oedsur.survey.sites import inputs, labels, sample_tables
+from oedsur.survey.sites import labels, sample_tables
 from oedsur.survey.sites.samples import laid_out, refuse_gaps
+from oedsur.survey.sites.values import as_noise, column_names
 
 _FEWEST = 5
 
@@ -39,7 +40,7 @@ def build(
     whole, samples = samples, samples.loc[kept] if columns.is_table(samples) else samples
     values, sensors, names = laid_out(samples, sensors, no_data)
     size, points = values.shape[1], sensors and as_floats(sensors.points, "sensors")
-    noise = inputs.noise(
+    noise = as_noise(
         labels.joined(noise_sd, names, option("noise_sd")), sensors, size, 1, option("noise_sd")
     )
     if forecasts is not None:
@@ -61,7 +62,7 @@ def build(
     )
     return Survey(
         arrays=arrays,
-        columns=inputs.texts(noise_sd),
+        columns=column_names(noise_sd),
         targets=sensors if field else None,
         names=names or labels.site_names(sensors),
         quantity=None if field else FORECASTS,

@@ -26,7 +26,7 @@ from oedsur.support.errors import InputError
 from oedsur.support.hints import LinearOperator, Matrix, Table
 from oedsur.survey.hints import Area, Covariates, PerSite, RasterLike
 from oedsur.survey.problem import Survey
-from oedsur.survey.sites import inputs
+from oedsur.survey.sites.values import as_weights, column_names, name_of
 
 #: What is to be learnt: a matrix with one row a forecast, places, or polygons.
 Target: TypeAlias = Matrix | LinearOperator | DomainLike | Area
@@ -252,15 +252,15 @@ def _weighted(problem: Survey, weights: PerSite, by: str | None) -> Survey:
             "Weights are for the places of a field. For other targets, scale the rows of a "
             "target matrix by the weights' square roots."
         )
-    field = field.weighted(inputs.weights(weights, problem.targets, problem.sensors))
+    field = field.weighted(as_weights(weights, problem.targets, problem.sensors))
     return attrs.evolve(
         problem,
         arrays=attrs.evolve(problem.arrays, formulation=field),
         weighting=(
             *problem.weighting,
-            by or inputs.name_of(weights) or "the weight that was given",
+            by or name_of(weights) or "the weight that was given",
         ),
-        columns=(*problem.columns, *inputs.texts(weights)),
+        columns=(*problem.columns, *column_names(weights)),
     )
 
 

@@ -20,7 +20,7 @@ from oedsur.survey.plan import Plan
 from oedsur.survey.report import breakdown, wording
 from oedsur.survey.report.breakdown import TextTable, figures
 from oedsur.survey.report.brief import Brief
-from oedsur.survey.sites.inputs import texts
+from oedsur.survey.sites.values import column_names
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -172,7 +172,7 @@ def _used(design: Plan) -> list[str]:
     """The names that the rules and the problem were given in the place of numbers or labels."""
     rules, parts = design.rules, design.problem.parts
     return [
-        *texts(rules.together, rules.groups, rules.cost),
+        *column_names(rules.together, rules.groups, rules.cost),
         *(c for p in parts for c in p.columns),
     ]
 
