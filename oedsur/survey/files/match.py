@@ -12,6 +12,7 @@ from oedsur.survey.files import binary, record
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites import plans
+from oedsur.survey.sites.plans import sites_of
 
 
 def read_plan(
@@ -30,7 +31,7 @@ def read_plan(
         places = None if problem.sensors is None else saved.points
         counts, kinds = saved.design.counts * 1.0, saved.design.kinds
     elif filenames.kind_of(path) == ".npy" and (array := binary.read_array(path)).ndim == 1:
-        return plans.Matched(sites := problem.sites(array, path)), pd.DataFrame(index=sites)
+        return plans.Matched(sites := sites_of(problem, array, path)), pd.DataFrame(index=sites)
     else:
         table = read(path)
     table.attrs["source"] = path

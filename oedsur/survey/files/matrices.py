@@ -19,8 +19,6 @@ from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.support.hints import DaskArray, SparseMatrix
 from oedsur.support.no_data import coded, if_meant
-from oedsur.support.options import option
-from oedsur.support.scalars import as_number
 from oedsur.survey import columns, filenames
 from oedsur.survey.columns import MISSING
 from oedsur.survey.filenames import PathLike
@@ -60,9 +58,8 @@ def read_matrix(
         no_data: A table that holds a code for no data, such as -9999, is refused. Give another such
             code here, or "none" if every number is meant.
     """
-    if no_data is not None and str(no_data) != "none":
-        no_data = as_number(no_data, option("no_data"))
-    return _read(path, name, lambda table: _as_matrix(table, no_data))
+    marker = columns.as_marker(no_data)
+    return _read(path, name, lambda table: _as_matrix(table, marker))
 
 
 def read_samples(path: PathLike) -> Any:

@@ -17,8 +17,9 @@ from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites import labels, plans
-from oedsur.survey.sites.inputs import texts
+from oedsur.survey.sites.plans import sites_of
 from oedsur.survey.sites.rules import Rules
+from oedsur.survey.sites.values import column_names
 from oedsur.survey.travel.tour import Tour
 
 
@@ -93,7 +94,9 @@ def _label_columns(problem: Survey, rules: Rules) -> list[Any]:
     """The columns that the run took for labels, and whose spelling a number would lose, as 1.10."""
     table = None if problem.sensors is None else problem.sensors.table
     terms = [term for part in problem.parts for term in getattr(part.mover, "terms", ())]
-    used = texts(rules.groups, rules.together, *(t.source for t in terms if t.function == "class"))
+    used = column_names(
+        rules.groups, rules.together, *(t.source for t in terms if t.function == "class")
+    )
     return [
         name
         for name, cells in ([] if table is None else table.items())
@@ -135,7 +138,7 @@ def read_plan(
         places = None if problem.sensors is None else saved.points
         counts, kinds = saved.design.counts * 1.0, saved.design.kinds
     elif filenames.kind_of(path) == ".npy" and (array := binary.read_array(path)).ndim == 1:
-        return plans.Matched(sites := problem.sites(array, path)), pd.DataFrame(index=sites)
+        return plans.Matched(sites := sites_of(problem, array, path)), pd.DataFrame(index=sites)
     else:
         table = read(path)
     table.attrs["source"] = path
