@@ -63,6 +63,7 @@ COST = {"cost": np.random.default_rng(1).uniform(1, 4, 200), "budget": 25}
 GROUPS = {"groups": np.arange(200) % 4, "at_least": {0: 5}, "at_most": 6}
 
 #: name: (what makes the problem, n, criterion, the other arguments of design)
+#: Each of these takes about a second or less, or is the quickest on its route.
 QUICK = {
     "matrix A": (lambda: matrix(300, 30), 20, "A", {}),
     "matrix D": (lambda: matrix(300, 30), 40, "D", {}),
@@ -79,12 +80,6 @@ QUICK = {
     "paper, few": (lambda: paper(20), 10, "D", {}),
     "paper, precise": (lambda: paper(20, 0.1), 40, "A", {}),
     "paper, by name": (lambda: paper(16), 25, "D", {"decomposition": "row-wise", "search": None}),
-    "named strategies": (
-        lambda: paper(14),
-        20,
-        "A",
-        {"relaxer": "projected-gradient", "search": "anneal"},
-    ),
     "low rank": (lambda: gravity(scattered(700), 26, 0.25), 60, "A", {}),
     "low rank by FFT": (lambda: on_grid(40, 0.11), 160, "D", {}),
     "deep sources": (lambda: on_grid(40, 0.15), 160, "D", {}),
@@ -92,7 +87,6 @@ QUICK = {
     "distributed": (distributed, 20, "D", {"effort": "quick"}),
     "field A": (lambda: field(400, existing=scattered(10, 1)), 20, "A", {}),
     "field D": (lambda: field(300, od.Matern(1, 0.2)), 25, "D", {}),
-    "field E": (lambda: field(60, target=od.Points(scattered(6, 1))), 7, "E", {}),
     "field with a trend": (lambda: field(200, trend="linear"), 12, "A", {}),
     "field, many sensors": (lambda: field(150, target=od.Points(scattered(20, 1))), 40, "A", {}),
     "spacing": (lambda: field(200), 16, "A", {"min_spacing": 0.2, "include": [3]}),
@@ -100,6 +94,13 @@ QUICK = {
     "groups and budget": (lambda: field(200), 14, "D", COST | GROUPS | {"exclude": [0, 4, 8]}),
 }
 SLOW = {
+    "named strategies": (
+        lambda: paper(14),
+        20,
+        "A",
+        {"relaxer": "projected-gradient", "search": "anneal"},
+    ),
+    "field E": (lambda: field(60, target=od.Points(scattered(6, 1))), 7, "E", {}),
     "paper, 60": (lambda: paper(60), 360, "D", {}),
     "shallow sources": (lambda: on_grid(40, 0.07), 160, "D", {}),
     "shallow sources, 60": (lambda: on_grid(60, 0.07), 360, "D", {}),

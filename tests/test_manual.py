@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import pytest
+from cases import slow
 from manual import ROOT, pages_of, run_page, script_of
 
 PAGES = pages_of(ROOT)
@@ -18,9 +19,7 @@ LONG += ("in-the-field.md", "output.md", "places.md")
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(
-            page, marks=[pytest.mark.slow] * (page.name in LONG or "plugins" in page.parts[-3:])
-        )
+        slow(page) if page.name in LONG or "plugins" in page.parts[-3:] else page
         for page in filter(script_of, PAGES)
     ],
     ids=lambda page: f"{page.parent.name}/{page.name}",

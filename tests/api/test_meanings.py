@@ -7,6 +7,7 @@ import gstools
 import numpy as np
 import pandas as pd
 import pytest
+from cases import only
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
@@ -27,11 +28,10 @@ def kriged(read, targets, trend=False):
     return covariance + trend * np.outer(missed, missed) / (ones @ inverse @ ones)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", only([0], range(3)))
 @pytest.mark.parametrize("trend", [None, "constant"])
 @pytest.mark.parametrize("own_target", [False, True])
 @pytest.mark.parametrize("stored", [6000, 4])
-@pytest.mark.sampled(12)
 def test_volumes_weight_a_fields_target(seed, trend, own_target, stored):
     rng = np.random.default_rng(seed)
     places = rng.random((15, 2)) if own_target else POINTS

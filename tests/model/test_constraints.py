@@ -41,9 +41,9 @@ SMALL_RULES = {
 }
 
 
-@pytest.mark.parametrize("seed", seeds(36))
-@pytest.mark.sampled(7)
+@pytest.mark.parametrize("seed", seeds(36, quick=[0, 1, 5, 8, 9, 16]))
 def test_a_rule_with_only_violation_against_enumeration(seed):
+    """The quick seeds have each rule, and each criterion."""
     problem, dense = random_case(np.random.default_rng(seed), size=9, strength=2)
     holds, criterion = list(SMALL_RULES.values())[seed % 6], "ADE"[seed // 6 % 3]
     optimum = dense.optimum(3, criterion, lambda design: holds(np.array(design)))
@@ -56,8 +56,7 @@ def test_a_rule_with_only_violation_against_enumeration(seed):
     assert found.value <= optimum + 2 * allowed
 
 
-@pytest.mark.parametrize("seed", seeds(40))
-@pytest.mark.sampled(14)
+@pytest.mark.parametrize("seed", seeds(40, quick=range(12)))
 def test_linear_rules_against_enumeration(seed):
     rng = np.random.default_rng(seed)
     problem, dense = random_case(rng, size=9, strength=2)

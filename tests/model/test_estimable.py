@@ -69,8 +69,7 @@ def test_a_field_with_a_trend_is_kriged_along_a_line():
     assert best.indices.tolist() == [0, 1] and best.value == pytest.approx(0.5)
 
 
-@pytest.mark.parametrize("seed", seeds(60))
-@pytest.mark.sampled(20)
+@pytest.mark.parametrize("seed", seeds(60, quick=range(16)))
 def test_against_enumeration(seed):
     rng = np.random.default_rng(seed)
     width, criterion, n = int(rng.integers(3, 6)), "ADEG"[seed % 4], int(rng.integers(2, 5))

@@ -15,9 +15,9 @@ from oedsur.numerics.effort import QUICK
 KINDS = {"cheap": {"noise_sd": 2, "cost": 1}, "good": {"noise_sd": 0.2, "cost": 4}}
 
 
-@pytest.mark.parametrize("seed", seeds(32))
-@pytest.mark.sampled(6)
+@pytest.mark.parametrize("seed", seeds(32, quick=[0, 5, 11, 14]))
 def test_designs_and_bounds_agree_with_enumeration(seed):
+    """The quick seeds have each criterion, rule and model, with a count and without."""
     rng, criterion = np.random.default_rng(seed), "ADEG"[seed % 4]
     make = random_field_case if seed % 3 else random_matrix_case
     problem, dense = make(rng, size=6)

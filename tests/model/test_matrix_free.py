@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from cases import seeds
+from cases import seeds, slow
 from oracle import Dense, root_of
 from scipy import sparse
 from scipy.linalg import block_diag
@@ -92,8 +92,7 @@ def random_case(rng):
     return with_effort(problem, composed_from=rng.choice([0, 0, 1e9]), joint_targets=5), dense, mean
 
 
-@pytest.mark.parametrize("seed", seeds(40))
-@pytest.mark.sampled(20)
+@pytest.mark.parametrize("seed", seeds(40, quick=range(20)))
 def test_every_composition_agrees_with_the_dense_formulas(seed):
     rng = np.random.default_rng(seed)
     problem, dense, mean = random_case(rng)
@@ -130,8 +129,7 @@ def test_every_composition_agrees_with_the_dense_formulas(seed):
     assert draws.std(axis=0) == pytest.approx(sds, rel=0.08)
 
 
-@pytest.mark.parametrize("seed", seeds(12))
-@pytest.mark.sampled(4)
+@pytest.mark.parametrize("seed", seeds(12, quick=range(4)))
 def test_stations_that_update_many_rows_agree_with_the_dense_formulas(seed):
     rng, width = np.random.default_rng(seed), 6 if seed % 4 < 2 else 200
     matrix, sds = rng.normal(size=(9, width)) * 0.8 ** np.arange(width), rng.lognormal(size=width)
@@ -228,14 +226,13 @@ def test_many_rows_that_hardly_overlap_need_no_search():
     ("shape", "rank", "most"),
     [
         ((300, 500), 12, 50),
-        ((500, 300), 12, 50),
-        ((120, 500), 120, 124),
-        ((500, 120), 120, 124),
+        slow((500, 300), 12, 50),
+        slow((120, 500), 120, 124),
+        slow((500, 120), 120, 124),
         ((120, 500), 55, 124),
         ((20, 500), 20, 24),
     ],
 )
-@pytest.mark.sampled(2)
 def test_solves_are_few_and_made_once(shape, rank, most):
     rng = np.random.default_rng(0)
     matrix = rng.normal(size=(shape[0], rank)) @ rng.normal(size=(rank, shape[1]))

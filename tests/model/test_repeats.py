@@ -50,8 +50,7 @@ def random_rules(rng, points):
     return rules, lambda counts: all(holds(counts) for _, holds in taken)
 
 
-@pytest.mark.parametrize("seed", seeds(72))
-@pytest.mark.sampled(14)
+@pytest.mark.parametrize("seed", seeds(72, quick=range(12)))
 def test_against_enumeration(seed):
     rng = np.random.default_rng(seed)
     problem, dense = random_case(rng, size=5, strength=rng.choice([0.3, 3]))
@@ -88,8 +87,8 @@ def test_against_enumeration(seed):
 def test_each_multiset_is_met_once(size):
     labels = np.array([0, 0, 0, 2, 5, 5, 7])
     expected = sorted(set(itertools.combinations(labels.tolist(), size)))
-    assert list(feasible_set.each(labels, labels, size)) == expected
-    assert feasible_set.count(labels, size) == len(expected)
+    assert list(feasible_set._multisets(labels, labels, size)) == expected
+    assert feasible_set._count_multisets(labels, size) == len(expected)
 
 
 @pytest.mark.parametrize(("criterion", "counts"), [("D", [4, 4, 4]), ("A", [3, 6, 3])])

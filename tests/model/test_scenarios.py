@@ -110,8 +110,7 @@ def check(seed, criterion, monkeypatch, **options):
     return best, optimum, {proof.name.split(" + ")[0] for proof in proofs}
 
 
-@pytest.mark.parametrize("seed", seeds(40))
-@pytest.mark.sampled(14)
+@pytest.mark.parametrize("seed", seeds(40, quick=range(14)))
 def test_every_bound_holds(seed, monkeypatch):
     check(seed, "ADADADEG"[seed % 8], monkeypatch, exact=False, effort="quick")
 
@@ -129,8 +128,7 @@ def test_the_random_cases_reach_every_kind_of_bound(monkeypatch):
     }
 
 
-@pytest.mark.parametrize("seed", seeds(12))
-@pytest.mark.sampled(5)
+@pytest.mark.parametrize("seed", seeds(12, quick=range(4)))
 def test_branching_finds_the_optimum(seed, monkeypatch):
     effort = attrs.evolve(NORMAL, trifle=1.5e6, node_gradients=0)
     options = {"exact": True, "rounding": "sum-up", "search": None, "effort": effort}

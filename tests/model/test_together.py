@@ -29,9 +29,9 @@ class Odd(od.Constraint):
         return "it has both" if {0, 1} <= set(indices.tolist()) else None
 
 
-@pytest.mark.parametrize("seed", seeds(48))
-@pytest.mark.sampled(10)
+@pytest.mark.parametrize("seed", seeds(48, quick=[0, 5, 10, 13, 19, 20]))
 def test_designs_and_bounds_agree_with_enumeration(seed):
+    """The quick seeds have each rule, criterion and count."""
     rng, criterion = np.random.default_rng(seed), "ADEG"[seed % 4]
     problem, dense, owner = case(rng)
     cost, points, count = rng.uniform(0.5, 2, problem.size), problem.sensor_points, owner.max() + 1

@@ -6,6 +6,7 @@ from decimal import Decimal, localcontext
 import numpy as np
 import pandas as pd
 import pytest
+from cases import crossed
 
 import oedsur as od
 
@@ -28,9 +29,22 @@ def kriged(read, targets):
     return PRIOR.covariance(targets, targets) - sides.T @ np.linalg.solve(system, sides)
 
 
-@pytest.mark.parametrize("criterion", CRITERIA)
-@pytest.mark.parametrize("off", [1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-11, 0])
-@pytest.mark.sampled(7)
+@pytest.mark.parametrize(
+    ("off", "criterion"),
+    crossed(
+        [1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-11, 0],
+        CRITERIA,
+        quick=[
+            (1e-3, "E"),
+            (1e-4, "G"),
+            (1e-5, "A"),
+            (1e-6, "E"),
+            (1e-8, "A"),
+            (1e-11, "G"),
+            (0, "A"),
+        ],
+    ),
+)
 def test_values_and_bounds_hold_beside_stations_that_nearly_lie_on_a_line(off, criterion):
     stations = transect(off)
     problem = od.Problem.from_field(PRIOR, SITES, 0.2, existing=stations, trend="linear")

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 import pytest
-from cases import seeds
+from cases import crossed, seeds
 from oracle import plain_value
 from scipy.spatial.distance import cdist
 
@@ -42,10 +42,23 @@ SMALL_IS_LARGE = Effort(
 )
 
 
-@pytest.mark.parametrize("name", KERNELS)
-@pytest.mark.parametrize("case", ["A", "D", "target", "prior"])
+@pytest.mark.parametrize(
+    ("name", "case"),
+    crossed(
+        KERNELS,
+        ["A", "D", "target", "prior"],
+        quick=[
+            ("smooth", "A"),
+            ("smooth", "prior"),
+            ("gravity", "D"),
+            ("sharp", "target"),
+            ("step", "D"),
+            ("kink", "prior"),
+            ("hot spot", "A"),
+        ],
+    ),
+)
 @pytest.mark.parametrize("rank", [6, 1000])
-@pytest.mark.sampled(14)
 def test_value_and_bound_bracket_the_truth(name, case, rank):
     rng = np.random.default_rng(0)
     sensors, sources = od.Box((40, 36)), od.Box((20, 18))
@@ -166,8 +179,7 @@ def test_a_large_grid_starts_coarse_and_meets_the_tolerance():
 
 
 @pytest.mark.parametrize("criterion", "AD")
-@pytest.mark.parametrize("seed", seeds(4))
-@pytest.mark.sampled(4)
+@pytest.mark.parametrize("seed", seeds(4, quick=range(2)))
 def test_covariance_on_demand(seed, criterion):
     rng = np.random.default_rng(seed)
     prior = od.Exponential(1, 0.3) if seed % 2 else od.SquaredExponential(1, 0.5)

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 import threadpoolctl
+from cases import crossed, only, slow
 from oracle import Dense, paper
 
 import oedsur as od
@@ -18,10 +19,8 @@ def gain(design):
     return (design.baseline - design.value) / (design.baseline or 1)
 
 
-@pytest.mark.parametrize(
-    "criterion", [*"AD", *(pytest.param(name, marks=pytest.mark.slow) for name in "EG")]
-)
-@pytest.mark.parametrize("unit", [1e-12, pytest.param(1e12, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("criterion", only("AD", "ADEG"))
+@pytest.mark.parametrize("unit", [1e-12, slow(1e12)])
 def test_units_and_order_leave_the_quality_alone(criterion, unit):
     order, options = RNG.permutation(24), {"n": 7, "criterion": criterion, "exact": False}
     expected = od.design(od.Problem.from_matrix(MATRIX, noise_sd=2), **options)
@@ -63,10 +62,10 @@ AWKWARD = {
 }
 
 
-@pytest.mark.parametrize("name", AWKWARD)
-@pytest.mark.parametrize("criterion", "ADEG")
+@pytest.mark.parametrize(
+    ("name", "criterion"), crossed(AWKWARD, "ADEG", quick=zip(AWKWARD, "GEDAEDGA", strict=True))
+)
 @pytest.mark.parametrize("exact", [None, False])
-@pytest.mark.sampled(21)
 def test_awkward_matrices(name, criterion, exact):
     matrix, noise_sd = AWKWARD[name]
     size, identity = len(matrix), np.eye(matrix.shape[1])
@@ -90,9 +89,10 @@ def test_awkward_matrices(name, criterion, exact):
         assert found.status is not od.Status.FAILED
 
 
-@pytest.mark.parametrize("criterion", "ADEG")
-@pytest.mark.parametrize("noise_sd", [0.1, 1e-6])
-@pytest.mark.sampled(3)
+@pytest.mark.parametrize(
+    ("criterion", "noise_sd"),
+    crossed("ADEG", [0.1, 1e-6], quick=[("A", 1e-6), ("D", 1e-6), ("G", 0.1)]),
+)
 def test_a_gaussian_covariance_that_is_singular_on_a_line_of_repeated_sites(criterion, noise_sd):
     line = np.linspace(0, 1, 40)[:, None].repeat(2, axis=0) * [1, 2]
     found = od.design(

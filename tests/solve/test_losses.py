@@ -27,8 +27,7 @@ def by_score(problem, found, criterion="A", some=slice(None), **options):
     return np.array([without(at) for at in np.arange(len(found.indices))[some]]) - found.value
 
 
-@pytest.mark.parametrize("seed", seeds(60))
-@pytest.mark.sampled(20)
+@pytest.mark.parametrize("seed", seeds(60, quick=range(12)))
 def test_losses_are_the_dense_formulas(seed):
     rng, criterion = np.random.default_rng(seed), "ADEG"[seed % 4]
     problem, dense = [random_matrix_case, random_field_case, random_mapping_case][seed % 3](rng)

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from cases import seeds
+from cases import only, seeds
 from oracle import Dense, root_of
 from scipy.sparse.linalg import aslinearoperator
 from scipy.spatial.distance import cdist, pdist
@@ -172,9 +172,9 @@ def worth_of(found):
     return worth
 
 
-@pytest.mark.parametrize("seed", sorted({*seeds(24), 60}))
-@pytest.mark.sampled(5)
+@pytest.mark.parametrize("seed", only([0, 1, 2, 5, 7, 60], sorted({*seeds(24), 60})))
 def test_any_mix_keeps_its_rules_its_value_and_its_bound(seed):
+    """The quick seeds have each criterion, model, way to offer sites and rule, and scenarios."""
     rng, criterion = np.random.default_rng(seed), "AADAEADG"[seed % 8]
     sites = table_of(rng, SIZE)
     problem, value = problem_and_value(rng, sites, criterion)

@@ -6,15 +6,13 @@ import math
 from pathlib import Path
 
 import pytest
+from cases import only
 from pinned_cases import QUICK, SLOW, solve
 
 PINNED = json.loads((Path(__file__).parents[1] / "pinned.json").read_text())
 
 
-@pytest.mark.parametrize(
-    "name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)]
-)
-@pytest.mark.sampled(6)
+@pytest.mark.parametrize("name", only(QUICK, QUICK | SLOW))
 def test_value_and_bound_are_no_worse(name, caplog):
     with caplog.at_level(logging.INFO, "oedsur"):
         found, pinned = solve((QUICK | SLOW)[name]), PINNED[name]

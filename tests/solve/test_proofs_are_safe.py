@@ -10,6 +10,7 @@ import itertools
 import attrs
 import numpy as np
 import pytest
+from cases import slow
 
 import oedsur as od
 from oedsur.numerics.effort import QUICK
@@ -33,13 +34,8 @@ METHODS = [
 ]
 # The quick run plays one trick on each method, in turn.
 TRICKS = [
-    pytest.param(
-        kind,
-        cls,
-        name,
-        trick,
-        id=f"{cls.__name__}.{name}-{trick}",
-        marks=[pytest.mark.slow] * (turn != place % 3),
+    (pytest.param if turn == place % 3 else slow)(
+        kind, cls, name, trick, id=f"{cls.__name__}.{name}-{trick}"
     )
     for place, (kind, cls, name) in enumerate(METHODS)
     for turn, trick in enumerate(["forges", "writes", "lies"])

@@ -2,23 +2,23 @@ import itertools
 
 import numpy as np
 import pytest
+from cases import only, slow
 from oracle import meuse, paper
 from scipy.spatial.distance import pdist
 
 import oedsur as od
 
 FEW = [
-    (10, 10, 1, -9.85925, -6.22992),
-    (20, 40, 1, -11.26538, -9.01584),
-    (20, 10, 1, -3.23535, -2.73696),
-    (20, 10, 0.1, -36.41003, -9.73129),
-    (20, 40, 0.1, -129.88204, -37.96358),
+    slow(10, 10, 1, -9.85925, -6.22992),
+    slow(20, 40, 1, -11.26538, -9.01584),
+    slow(20, 10, 1, -3.23535, -2.73696),
+    slow(20, 10, 0.1, -36.41003, -9.73129),
+    slow(20, 40, 0.1, -129.88204, -37.96358),
     (20, 20, 0.01, -161.86921, -19.9933),
 ]
 
 
 @pytest.mark.parametrize(("side", "n", "noise_sd", "d_value", "a_value"), FEW)
-@pytest.mark.sampled(1)
 def test_few_or_precise_sensors(side, n, noise_sd, d_value, a_value):
     for criterion, listed in (("D", d_value), ("A", a_value)):
         found = od.design(paper(side, noise_sd), n, criterion)
@@ -27,9 +27,8 @@ def test_few_or_precise_sensors(side, n, noise_sd, d_value, a_value):
 
 
 @pytest.mark.parametrize(
-    ("side", "criterion", "gap"), [(40, "D", 5e-4), (40, "A", 1e-3), (60, "D", 2e-4)]
+    ("side", "criterion", "gap"), [(40, "D", 5e-4), slow(40, "A", 1e-3), slow(60, "D", 2e-4)]
 )
-@pytest.mark.sampled(1)
 def test_the_default_design_on_the_papers_problem(side, criterion, gap):
     found = od.design(paper(side), side**2 // 10, criterion)
     assert found.gap <= gap
@@ -88,10 +87,12 @@ def classical_cases():
     yield "quadratic", rows, 14, "D", -18.691257
 
 
-@pytest.mark.parametrize("case", list(classical_cases()), ids=lambda case: case[0])
-@pytest.mark.sampled(2)
-def test_classical_designs(case):
-    _, rows, n, criterion, best = case
+CLASSICAL = {name: case for name, *case in classical_cases()}
+
+
+@pytest.mark.parametrize("name", only(["line", "binary4", "hadamard4"], CLASSICAL))
+def test_classical_designs(name):
+    rows, n, criterion, best = CLASSICAL[name]
     found = od.design(od.Problem.from_matrix(rows, od.Flat()), n, criterion, effort="thorough")
     assert found.value == pytest.approx(best, abs=1e-6)
     assert found.baseline == np.inf

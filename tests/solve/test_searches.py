@@ -5,7 +5,7 @@ import itertools
 import attrs
 import numpy as np
 import pytest
-from cases import seeds
+from cases import seeds, slow
 from oracle import root_of
 
 import oedsur as od
@@ -63,8 +63,7 @@ def small_job(rng, field):
     return od.Problem.from_field(prior, sites, 0.1), target[:, None] / 0.1, target
 
 
-@pytest.mark.parametrize("seed", seeds(15))
-@pytest.mark.sampled(5)
+@pytest.mark.parametrize("seed", seeds(15, quick=range(5)))
 def test_never_worse_than_greedy_with_swaps(seed):
     rng, criterion = np.random.default_rng(seed), "AD"[seed % 2]
     problem, rows, target = small_job(rng, field=not seed % 3)
@@ -107,8 +106,7 @@ def test_many_readings_do_not_stop_the_search():
     assert "swap" in [stage.name for stage in found.stages]
 
 
-@pytest.mark.parametrize("n", [12, 13, 20])
-@pytest.mark.sampled(1)
+@pytest.mark.parametrize("n", [slow(12), 13, slow(20)])
 def test_a_design_that_fills_half_its_pool_stays_in_it(n):
     problem = od.Problem.from_field(od.Exponential(1, 0.4), od.Box((9, 9)), 0.1)
     found = od.design(problem, n, effort=attrs.evolve(NORMAL, pooled_readings=24))
@@ -131,8 +129,7 @@ def test_an_exchange_grows_past_its_first_slots():
         (od.Exponential(1, 0.3), "constant"),
     ],
 )
-@pytest.mark.parametrize("noise_sd", [1e-4, 1e-6])
-@pytest.mark.sampled(4)
+@pytest.mark.parametrize("noise_sd", [slow(1e-4), 1e-6])
 def test_less_noise_gives_no_worse_design(prior, trend, noise_sd):
     sites = np.random.default_rng(0).random((120, 2))
     noisy, precise = (

@@ -3,7 +3,7 @@ import itertools
 import attrs
 import numpy as np
 import pytest
-from cases import seeds
+from cases import only, seeds
 from oracle import paper, random_case, slack
 
 import oedsur as od
@@ -14,17 +14,18 @@ RELAXED = {
     "D": [-12.81762001, -11.41292779, -11.40504093, -11.40375150, -11.40157397, -11.40051711],
     "A": [-10.59746011, -9.27159136, -9.23461093, -9.23946356, -9.24170956],
 }
-TABLE = [
-    pytest.param(criterion, side, value, marks=[pytest.mark.slow] * (side > 40))
+TABLE = {
+    (criterion, side): value
     for criterion, values in RELAXED.items()
     for side, value in zip(range(10, 70, 10), values, strict=False)
-]
+}
 
 
-@pytest.mark.parametrize(("criterion", "side", "expected"), TABLE)
-@pytest.mark.sampled(3)
-def test_the_papers_tables(criterion, side, expected):
-    problem = paper(side)
+@pytest.mark.parametrize(
+    ("criterion", "side"), only([("A", 10), ("A", 20), ("D", 10), ("D", 30)], TABLE)
+)
+def test_the_papers_tables(criterion, side):
+    problem, expected = paper(side), TABLE[criterion, side]
     relaxed = od.InteriorPoint().relax(problem, n=side**2 // 10, criterion=criterion)
     assert relaxed.status is od.Status.CONVERGED
     assert relaxed.value - relaxed.baseline == pytest.approx(expected, rel=1e-6)
@@ -37,8 +38,7 @@ def test_the_papers_tables(criterion, side, expected):
 
 
 @pytest.mark.parametrize("criterion", "ADE")
-@pytest.mark.parametrize("seed", seeds(20))
-@pytest.mark.sampled(29)
+@pytest.mark.parametrize("seed", seeds(20, quick=[0, 2, 3, 4, 5, 6]))
 def test_interior_point_converges(seed, criterion):
     rng = np.random.default_rng(seed)
     problem, dense = random_case(rng, size=14)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from cases import slow
 from matplotlib import pyplot
 
 import oedsur as od
@@ -20,8 +21,7 @@ def problem_in(dimension):
     return od.Problem.from_matrix(pd.DataFrame(np.eye(4) + 1, names, names))
 
 
-@pytest.mark.parametrize("dimension", [0, 1, 2, 3])
-@pytest.mark.sampled(2)
+@pytest.mark.parametrize("dimension", [0, slow(1), 2, slow(3)])
 def test_every_picture_in_every_dimension(dimension, tmp_path):
     problem = problem_in(dimension)
     found = od.design(problem, 3)

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 import pytest
 import shapely
+from cases import slow
 from scipy.spatial.distance import cdist
 
 import oedsur as od
@@ -42,10 +43,30 @@ BUILT_IN = [
     od.Points([[0, 1]]),
     od.Region(shapely.Point(0, 0).buffer(1), 0.3),
 ]
+CHECKS = od.testing.parametrize_with_checks(BUILT_IN).args[1]
+#: One of each kind. The plugins' tests have the convergence of decompositions.
+QUICK = [
+    "BlockGrid",
+    "Gravity",
+    "DOptimal",
+    "SumUp",
+    "Swap",
+    "Matern",
+    "Linear",
+    "Torus",
+    "Riemannian",
+    "Region",
+]
 
 
-@od.testing.parametrize_with_checks(BUILT_IN)
-@pytest.mark.sampled(30)
+def is_quick(check):
+    strategy, guarantee = repr(check).split("-")
+    return strategy in QUICK and not guarantee.startswith("convergence")
+
+
+@pytest.mark.parametrize(
+    "check", [check if is_quick(check) else slow(check) for check in CHECKS], ids=repr
+)
 def test_built_ins_conform(check):
     check()
 
@@ -295,13 +316,29 @@ FAULTS = [
     ("domain", domain(lambda _: np.eye(2), lambda _: np.ones(3)), "shape"),
     ("domain", domain(lambda _: RNG.random((2, 2)), lambda _: np.ones(2)), "call to call"),
 ]
+#: At least one for each check but that of convergence, whose test on a line is below.
+QUICK_FAULTS = {
+    ("decomposition", "dropped"),
+    ("decomposition", "nothing was checked"),
+    ("domain", "positive"),
+    ("kernel", "other points"),
+    ("kernel", "modifies"),
+    ("prior", "not symmetric"),
+    ("prior", "other points"),
+    ("criterion", "gradient"),
+    ("criterion", "convex"),
+    ("constraint", "call to call"),
+    ("relaxer", "optimum"),
+    ("rounding", "are needed"),
+    ("search", "raises the value"),
+    ("bound", "has the value"),
+}
 
 
 @pytest.mark.parametrize(
     ("kind", "subject", "words"),
-    [pytest.param(*x, marks=[pytest.mark.slow] * (x[0] == "convergence")) for x in FAULTS],
+    [fault if (fault[0], fault[2]) in QUICK_FAULTS else slow(*fault) for fault in FAULTS],
 )
-@pytest.mark.sampled(13)
 def test_a_fault_is_caught_and_named(kind, subject, words):
     with pytest.raises(AssertionError, match=words):
         getattr(od.testing, f"check_{kind}")(subject)

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from cases import seeds
+from cases import only, seeds, slow
 from fields import MAPPED, PRIORS, WINDOWED, kriged
 from oracle import random_field_case, random_mapping_case, slack
 from scipy.cluster.vq import kmeans2
@@ -69,16 +69,10 @@ JOBS = {
     "a user's rule": (field, {"constraints": [NotInTheMiddle()]}),
     "repeats": (lambda: field(sensors=od.Box((20, 20)), noise_sd=2), {"repeats": 2}),
 }
-QUICK = ("stations", "covariates", "spacing", "a budget", "repeats")
 
 
-@pytest.mark.parametrize(
-    "effort", [pytest.param(MAPPED, marks=pytest.mark.slow), SPLIT], ids=["one window", "several"]
-)
-@pytest.mark.parametrize(
-    "job", [job if job in QUICK else pytest.param(job, marks=pytest.mark.slow) for job in JOBS]
-)
-@pytest.mark.sampled(1)
+@pytest.mark.parametrize("effort", [slow(MAPPED), SPLIT], ids=["one window", "several"])
+@pytest.mark.parametrize("job", only(["spacing"], JOBS))
 def test_designs_keep_the_rules_and_come_close_to_the_dense_route(job, effort, dense_designs):
     make, options = JOBS[job]
     problem, options = make(), {"n": 40, **options}
@@ -91,7 +85,7 @@ def test_designs_keep_the_rules_and_come_close_to_the_dense_route(job, effort, d
     judged = od.score(problem, found, **options)
     assert judged.broken_rule is None
     assert found.value == pytest.approx(judged.value, rel=1e-8)
-    gain = min(dense.baseline, problem.n_targets) - dense.value
+    gain = min(dense.baseline, problem.arrays.n_targets) - dense.value
     assert found.value < dense.value + 0.015 * gain
     assert found.bound <= dense.value
 
@@ -102,8 +96,7 @@ def dense_designs():
 
 
 @pytest.mark.parametrize("case", [random_field_case, random_mapping_case])
-@pytest.mark.parametrize("seed", seeds(25))
-@pytest.mark.sampled(17)
+@pytest.mark.parametrize("seed", seeds(25, quick=range(8)))
 def test_tiny_maps_get_true_values_and_bounds(seed, case):
     rng = np.random.default_rng(seed)
     (problem, dense), n = case(rng), int(rng.integers(1, 5))
@@ -154,7 +147,7 @@ def test_the_only_design_is_not_bounded_by_a_value_that_errs_high():
     assert found.bound <= od.score(field(), sites).value < found.value
 
 
-@pytest.mark.parametrize("count", [12, pytest.param(2100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [12, slow(2100)])
 def test_a_ranking_on_a_sample_of_the_targets_is_close_to_the_true_values(count):
     problem = field(od.Exponential(1, 0.05), od.Box((150, 150)), existing=stations(20))
     sites = np.random.default_rng(0).choice(problem.size, count, replace=False)

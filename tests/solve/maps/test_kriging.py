@@ -1,11 +1,12 @@
 """Values, variances and means on maps, against the dense formula."""
 
+import itertools
 import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
-from cases import seeds
+from cases import crossed, seeds, slow
 from fields import MAPPED, PRIORS, WINDOWED, kriged, linear
 from oracle import random_field_case, random_mapping_case, slack
 
@@ -22,10 +23,10 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.parametrize(
+    ("prior", "layout"), crossed(PRIORS, LAYOUTS, quick=zip(PRIORS, itertools.cycle(LAYOUTS)))
+)
 @pytest.mark.parametrize(("noise_sd", "trend"), [(0.3, None), (0.02, "linear")])
-@pytest.mark.sampled(13)
 def test_windows_err_high_by_under_a_thousandth(prior, layout, noise_sd, trend):
     prior, sites = PRIORS[prior], LAYOUTS[layout]
     problem = od.Problem.from_field(prior, GRID, noise_sd, trend=trend)
@@ -38,9 +39,8 @@ def test_windows_err_high_by_under_a_thousandth(prior, layout, noise_sd, trend):
     assert exact.value == pytest.approx(true, rel=1e-7)
 
 
-@pytest.mark.parametrize(("length", "trend"), [(0.12, None), (0.3, None), (0.4, "linear")])
-@pytest.mark.parametrize("side", [32, 46])
-@pytest.mark.sampled(2)
+@pytest.mark.parametrize(("length", "trend"), [slow(0.12, None), (0.3, None), (0.4, "linear")])
+@pytest.mark.parametrize("side", [32, slow(46)])
 def test_sensors_as_far_as_a_spherical_range_count_too(side, length, trend):
     rng, prior = np.random.default_rng(0), od.Spherical(1, length)
     sites = od.Box((side, side)).points + rng.normal(0, 0.2 / side, (side**2, 2))

@@ -68,8 +68,7 @@ def test_a_design_gains_as_much_as_plain_greedy_on_the_real_targets(count, lengt
     assert best.bound <= rival.value
 
 
-@pytest.mark.parametrize("seed", seeds(24))
-@pytest.mark.sampled(8)
+@pytest.mark.parametrize("seed", seeds(24, quick=range(6)))
 def test_bounds_off_a_lattice_hold_against_enumeration(seed):
     rng = np.random.default_rng(seed)
     prior = list(PRIORS.values())[seed % len(PRIORS)]

@@ -40,8 +40,7 @@ def check(seed, criterion, proofs, case=random_case, **options):
 
 
 @pytest.mark.parametrize("criterion", "ADEG")
-@pytest.mark.parametrize("seed", seeds(50))
-@pytest.mark.sampled(100)
+@pytest.mark.parametrize("seed", seeds(50, quick=range(20)))
 def test_every_bound_holds(seed, criterion, proofs):
     check(seed, criterion, proofs, exact=False, effort="quick", tolerance=1e-6)
 
@@ -54,8 +53,7 @@ def test_bounds_hold_on_truncated_sketches(seed, criterion, proofs):
 
 
 @pytest.mark.parametrize("criterion", "ADEG")
-@pytest.mark.parametrize("seed", seeds(16))
-@pytest.mark.sampled(32)
+@pytest.mark.parametrize("seed", seeds(16, quick=range(6)))
 def test_bounds_hold_with_covariates_and_weights(seed, criterion, proofs):
     # The covariance is stored or computed on demand, with all targets or a sample to search on.
     small = {"stored_readings": 4, "landmarks": 5, "searched_targets": 6} if seed % 2 else {}
@@ -80,9 +78,8 @@ def test_the_random_cases_reach_every_kind_of_bound(proofs):
 
 
 @pytest.mark.parametrize("criterion", "ADEG")
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", seeds(20, quick=range(5)))
 @pytest.mark.parametrize("branching", [False, True])
-@pytest.mark.sampled(49)
 def test_the_exact_mode_finds_the_optimum(seed, criterion, branching, proofs):
     effort = attrs.evolve(NORMAL, **BRANCHING) if branching else NORMAL
     checked = check(
@@ -95,8 +92,7 @@ def test_the_exact_mode_finds_the_optimum(seed, criterion, branching, proofs):
         assert found.bound >= optimum - 2 * allowed
 
 
-@pytest.mark.parametrize("seed", seeds(90))
-@pytest.mark.sampled(18)
+@pytest.mark.parametrize("seed", seeds(90, quick=range(10)))
 def test_mixed_rules_give_a_feasible_design_or_an_error(seed, proofs):
     rng = np.random.default_rng(3000 + seed)
     problem, dense = random_case(rng, size=8, strength=2)

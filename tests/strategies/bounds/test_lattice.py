@@ -78,8 +78,7 @@ def test_the_modes_and_the_tail_add_up_to_the_target(seed, kind, portioned):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", seeds(10))
-@pytest.mark.sampled(17)
+@pytest.mark.parametrize("seed", seeds(10, quick=range(3)))
 def test_the_tents_lie_under_the_covariance_after_the_stations(seed, kind):
     field, after = conditioned(seed, kind)
     patches = Tents.under(field, 0.01, 0.06).times(np.eye(field.size))
@@ -128,8 +127,7 @@ def random_job(rng, kind, shape):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", seeds(10))
-@pytest.mark.sampled(19)
+@pytest.mark.parametrize("seed", seeds(10, quick=range(len(SHAPES))))
 def test_it_holds_against_enumeration(seed, kind, proofs):
     rng = np.random.default_rng([seed, len(kind)])
     problem, sites, width, variance = random_job(rng, kind, SHAPES[seed % len(SHAPES)])

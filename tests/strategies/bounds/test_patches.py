@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 import pytest
-from cases import seeds
+from cases import only, seeds, slow
 from fields import random_rules
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -51,8 +51,7 @@ def random_field(rng):
     return problem, sites, variance
 
 
-@pytest.mark.parametrize("seed", seeds(48))
-@pytest.mark.sampled(24)
+@pytest.mark.parametrize("seed", seeds(48, quick=range(20)))
 def test_it_holds_against_enumeration(seed, proofs):
     rng = np.random.default_rng(seed)
     problem, sites, variance = random_field(rng)
@@ -76,14 +75,13 @@ def scattered(dimension, count=400):
 @pytest.mark.parametrize(
     ("prior", "sites"),
     [
-        (od.Exponential(1, 0.1), scattered(1)),
+        slow(od.Exponential(1, 0.1), scattered(1)),
         (od.Exponential(1, 0.3), scattered(2)),
-        (od.Exponential(1, 0.5), scattered(3)),
+        slow(od.Exponential(1, 0.5), scattered(3)),
         (od.Exponential(1, (0.5, 0.15), angle=30), od.Box((22, 22))),
     ],
     ids=["line", "plane", "space", "lattice"],
 )
-@pytest.mark.sampled(2)
 def test_it_narrows_the_gap_of_the_bound_with_a_target(prior, sites):
     problem = od.Problem.from_field(prior, sites, 0.2)
     effort = attrs.evolve(NORMAL, anneals=False)
@@ -111,8 +109,7 @@ def test_a_spacing_enters_the_bound_however_many_the_sensors(criterion, n):
     assert spaced.bound > 1.2 * free.bound
 
 
-@pytest.mark.parametrize("n", [26, 30, 34, 40, 44, 50, 60])
-@pytest.mark.sampled(2)
+@pytest.mark.parametrize("n", only([30, 44], [26, 30, 34, 40, 44, 50, 60]))
 def test_the_gap_does_not_jump_as_the_basis_grows_narrow(n):
     problem = od.Problem.from_field(od.Exponential(1, 0.25), od.Box((20, 20)), 0.2)
     effort = attrs.evolve(NORMAL, anneals=False, most_directions=80)

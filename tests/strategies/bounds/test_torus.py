@@ -37,8 +37,7 @@ def optimum(prior, sites, noise_sd, targets, weights, old, n):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", seeds(12))
-@pytest.mark.sampled(20)
+@pytest.mark.parametrize("seed", seeds(12, quick=range(4)))
 def test_it_holds_with_masks_anisotropy_weights_and_stations(seed, kind, proofs):
     rng = np.random.default_rng([seed, len(kind)])
     shape = [(18,), (5, 4), (7, 6), (3, 3, 3)][seed % 4]

@@ -25,8 +25,7 @@ def uneven_rows(rng):
 
 
 @pytest.mark.parametrize("criterion", "AD")
-@pytest.mark.parametrize("seed", seeds(30))
-@pytest.mark.sampled(20)
+@pytest.mark.parametrize("seed", seeds(30, quick=range(10)))
 def test_each_bound_holds_against_enumeration(seed, criterion, proofs):
     rng = np.random.default_rng(seed)
     rows = uneven_rows(rng)
@@ -46,8 +45,7 @@ def test_each_bound_holds_against_enumeration(seed, criterion, proofs):
     assert max(bound for _, bound in proofs) <= optimum + allowed
 
 
-@pytest.mark.parametrize("seed", seeds(12))
-@pytest.mark.sampled(4)
+@pytest.mark.parametrize("seed", seeds(12, quick=range(4)))
 def test_the_bound_holds_for_cheap_and_precise_sensors_on_a_field(seed, proofs):
     rng = np.random.default_rng(seed)
     sites, kind = rng.random((10, 1 + seed % 2)), np.arange(10) % 2
