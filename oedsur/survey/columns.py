@@ -1,7 +1,8 @@
-"""Find the columns of a DataFrame by their names, and read their numbers.
+"""The columns of a DataFrame: what their names say, their units, and their numbers.
 
-A table that came from a file names it in ``attrs["source"]`` and has its line numbers as index,
-so that errors can point at the very cell.
+A name may tell a column's role (x, height, id) and its unit, as ``easting_ft`` does. A table that
+came from a file names it in ``attrs["source"]`` and has its line numbers as index, so that errors
+can point at the very cell.
 """
 
 from __future__ import annotations
@@ -24,14 +25,35 @@ from oedsur.survey.hints import DataFrame
 
 log = logging.getLogger(__name__)
 
-
-# The unit that a column's name, or a cell in a row of units, states.
-
+#: What a cell without a value holds, in lower case.
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "."})
+# The words that can mean nothing but ids.
+_IDS = {"id", "name", "code", "label"}
+#: The words that name a column of each role.
+WORDS = {
+    "x": {"x", "easting", "eastings", "east", "rechtswert", "utme"},
+    "y": {"y", "northing", "northings", "north", "hochwert", "utmn"},
+    "longitude": {"lon", "long", "lng", "longitude", "lons"},
+    "latitude": {"lat", "latitude", "lats"},
+    "height": {"height", "elevation", "elev", "altitude", "alt", "z", "upward"},
+    "depth": {"depth"},
+    "id": {*_IDS, "site", "station", "well", "borehole", "sample", "obsnme"},
+}
+# What a name may hold beside such a word, and still be the whole name of a coordinate.
+_BESIDE = (
+    "(utm|gps|grid|map|local|point|geometry|site|station|well|coord(inate)?s?|loc(ation)?|"
+    "pos(ition)?|wgs|nad|etrs|rd|dd|dec(imal)?|deg(rees?)?)*"
+)
+_NOT_A_POSITION = re.compile(
+    "sd|std|err(or)?|sigma|var|min|max|grad(ient)?|vel(ocity)?|speed|wind|current|flow|flux|"
+    "acc(el)?|mag|offset|disp(lacement)?|water"
+)
+# How well a name fits a role, from the best.
+_EXACT_NAME, _WHOLE_NAME, PART_OF_NAME, _NO_FIT = range(4)
 
 #: The length of each unit in metres.
 METRES = METRES_PER_UNIT | {"um": 1e-6, "dm": 0.1, "inch": 0.0254, "yd": 0.9144}
 METRES |= {"nmi": 1852.0, "ftus": 1200 / 3937}
-
 # Each pattern is replaced by its symbol, in this order.
 _SPELLINGS = {
     r"(us|survey)[ _-]*(survey[ _-]*)?f(oo|ee)?t|f(oo|ee)?t[ _(-]*us\)?": "ftus",
@@ -57,107 +79,14 @@ _SYMBOL = re.compile(
 )
 
 
-def _symbols(text: str) -> list[str]:
-    """The lower-case words of a text, with each unit under its usual symbol."""
-    text = unicodedata.normalize("NFKC", text).lower().replace("\u03bc", "u").replace("°", " deg ")
-    for pattern, symbol in _SPELLINGS.items():
-        text = re.sub(rf"(?<![^\W\d_])(?:{pattern})(?![^\W\d_])", symbol, text)
-    return [word for word in re.findall(r"%|[^\W\d_]+\d*", text) if word != "per"]
-
-
-def split(name: str) -> tuple[str, str | None]:
-    """A column's name without its unit, and that unit: ``Zinc (µg/L)`` gives ``Zinc`` and
-    ``ug/l``, and so does ``Zinc_ug_l``."""
-    for gap in re.finditer(r"(?<=[^\s_,(\[])(?:[\s_,(\[/]+|(?=[%°]))", name):
-        rest = _symbols(name[gap.start() :])
-        if rest and all(map(_SYMBOL.fullmatch, rest)):
-            return name[: gap.start()], "/".join(rest)
-    return name, None
-
-
-def _is_known(text: str) -> bool:
-    """Whether a text is a unit, such as ``mg/L``, and not a label, such as a geological unit."""
-    symbols = _symbols(text)
-    return (
-        bool(symbols) and all(map(_SYMBOL.fullmatch, symbols)) and not re.fullmatch("[A-Z]", text)
-    )
-
-
-def spelt(unit: str) -> str | None:
-    """A unit in one spelling, so that ``mg/L`` and ``mg l-1`` are equal. None for a blank."""
-    return "/".join(_symbols(unit)) or None
-
-
-def length_in(text: str) -> str | None:
-    """The unit of length in a text such as ``elev_ft_NAVD88``, ``eastingKm`` or ``Xkm``."""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]*$)|(?i:(?<=^[xyz])(?=(k?m|ft)$))", " ", text)
-    return next((word for word in reversed(_symbols(text)) if word in METRES), None)
-
-
-MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "."})
-WORDS = {
-    "x": {"x", "easting", "eastings", "east", "rechtswert", "utme"},
-    "y": {"y", "northing", "northings", "north", "hochwert", "utmn"},
-    "longitude": {"lon", "long", "lng", "longitude", "lons"},
-    "latitude": {"lat", "latitude", "lats"},
-    "height": {"height", "elevation", "elev", "altitude", "alt", "z", "upward"},
-    "depth": {"depth"},
-    "id": {
-        "id",
-        "name",
-        "code",
-        "label",
-        "site",
-        "station",
-        "well",
-        "borehole",
-        "sample",
-        "obsnme",
-    },
-}
-# What a name may hold beside such a word, and still be the whole name of a coordinate.
-_BESIDE = (
-    "(utm|gps|grid|map|local|point|geometry|site|station|well|coord(inate)?s?|loc(ation)?|"
-    "pos(ition)?|wgs|nad|etrs|rd|dd|dec(imal)?|deg(rees?)?)*"
-)
-_NOT_A_POSITION = re.compile(
-    "sd|std|err(or)?|sigma|var|min|max|grad(ient)?|vel(ocity)?|speed|wind|current|flow|flux|"
-    "acc(el)?|mag|offset|disp(lacement)?|water"
-)
-_EXACT_NAME, _WHOLE_NAME, PART_OF_NAME, _NO_FIT = range(4)
-
-
 def is_table(value: object) -> TypeGuard[DataFrame]:
     """Whether this is a DataFrame, without importing pandas to find out."""
     return hasattr(value, "columns") and hasattr(value, "iloc")
 
 
-def source_of(table: Any) -> str:
-    """How to name the table in a message."""
-    return str(table.attrs.get("source", "The table"))
-
-
-def row_word(table: Any) -> str:
-    """What the table's index counts."""
-    return str(table.index.name) if table.index.name in ("line", "cell") else "row"
-
-
-def place_of(table: Any, row: int, column: Any) -> str:
-    """How to name one cell in a message."""
-    word = row_word(table)
-    return f"{source_of(table)}, {word} {table.index[row]}, column {str(column)!r}"
-
-
-def rows_of(table: Any, which: Mask, kind: str) -> str:
-    """How to name some rows of one `kind` in a message."""
-    listed = ", ".join(map(str, table.index[which][:10])) + ", ..." * bool(which.sum() > 10)
-    word = row_word(table)
-    return f"{source_of(table)}: {which.sum():,} of {len(table):,} rows {kind} ({word} {listed})"
-
-
-def points_option(name: str, value: object = ...) -> str:
-    """An option of `Points`, for a message that other functions give too."""
-    return option(name, value, python=f"{name}={'' if value is ... else repr(value)} of Points")
+def folded(name: Any) -> str:
+    """A name without the differences of case, spaces and Unicode form that people do not mean."""
+    return " ".join(unicodedata.normalize("NFC", str(name)).casefold().split())
 
 
 def words_of(name: Any) -> list[str]:
@@ -165,6 +94,37 @@ def words_of(name: Any) -> list[str]:
     return re.findall(
         r"[^\W\d_]+",
         re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", str(name)).lower(),
+    )
+
+
+def column_named(table: Any, wanted: Any) -> Any:
+    """The table's column of this name. ``por`` also finds ``Por %``."""
+    if not isinstance(wanted, Hashable):
+        raise InputError(f"A column is given by its name, not by {wanted!r}.")
+    if len(found := _called(table, wanted)) > 1:
+        raise InputError(
+            f"{source_of(table)} has several columns {wanted!r}: {', '.join(map(repr, found))}. "
+            "Give the whole name, or rename all but one."
+        )
+    if not found:
+        advice = nearest(str(wanted), [str(name) for name in table.columns])
+        raise InputError(f"{source_of(table)} has no column {wanted!r}. {advice}")
+    return found[0]
+
+
+def has_column(table: Any, wanted: str) -> bool:
+    """Whether there is a table, and it has a column of this name."""
+    return bool(_called(table, wanted))
+
+
+def _called(table: Any, wanted: Any) -> list[Any]:
+    """The columns of exactly this name; else in any case; else with a unit after the name."""
+    names = [] if table is None else list(table.columns)
+    return (
+        [name for name in names if name == wanted]
+        or [name for name in names if folded(name) == folded(wanted)]
+        or [name for name in names if folded(split(str(name))[0]) == folded(wanted)]
+        or [name for name in names if folded(re.split(r"[(\[]", str(name))[0]) == folded(wanted)]
     )
 
 
@@ -200,6 +160,39 @@ def names_coordinates(names: Collection[Any]) -> bool:
     )
 
 
+def id_column(table: Any) -> Any:
+    """The first column that is named like an id and tells all rows apart, or None."""
+    if "id" in table.attrs:
+        return table.attrs["id"]
+    like = [name for name in table.columns if is_id_name(name) and holds_ids(name, table[name])]
+    for name in sorted(like, key=lambda name: str(name).lower() != "id"):
+        counts_rows = name == "row name" and str(table[name].iloc[0]).isdigit()
+        if table[name].ndim == 1 and table[name].is_unique and not counts_rows:
+            return name
+    return None
+
+
+def is_id_name(name: Any) -> bool:
+    """Whether a column is named like an id."""
+    return bool(WORDS["id"].intersection(words_of(name)[-1:]))
+
+
+def is_plain_id_name(name: Any) -> bool:
+    """Whether a name can hardly be anything but that of ids, as ``k_well`` or ``Well 1`` can."""
+    words = words_of(name)
+    sure = len(words) == 1 or not _IDS.isdisjoint(words[-1:])
+    return is_id_name(name) and sure and not re.search(r"\d", str(name))
+
+
+def holds_ids(name: Any, cells: Iterable[Any]) -> bool:
+    """Whether a column is named like an id, and is no quantity such as ``depth_to_well``."""
+    if not is_id_name(name) or is_plain_id_name(name):
+        return is_id_name(name)
+    first = [str(cell) for cell in itertools.islice(cells, 100) if str(cell).lower() not in MISSING]
+    numbers = all(re.fullmatch(r"[-+\u2212]?[\d.,]+([eEdD][-+]?\d+)?", cell) for cell in first)
+    return not (numbers and any(re.search(r"[.,]\d*[1-9]", cell) for cell in first))
+
+
 def unit_of(table: Any, column: Any) -> str | None:
     """The unit that is stated for a column, or that its name has, in one spelling such as ``ug/l``;
     None if there is none."""
@@ -219,7 +212,7 @@ def stated_unit(table: Any, name: Any) -> str:
         cells = {
             cell for cell in map(str, table.iloc[:, at].unique()) if folded(cell) not in MISSING
         }
-        if cells and all(map(_is_known, cells)) and name in _described_by(table, at):
+        if cells and all(map(_is_physical_unit, cells)) and name in _described_by(table, at):
             if len(set(map(spelt, cells))) > 1:
                 raise InputError(
                     f"{source_of(table)}: the column {name!r} is in {' and '.join(sorted(cells))}, "
@@ -241,40 +234,42 @@ def _described_by(table: Any, at: int) -> list[Any]:
     return names[at - 1 : at] if is_number else names[at + 1 : at + 2]
 
 
-def folded(name: Any) -> str:
-    """A name without the differences of case, spaces and Unicode form that people do not mean."""
-    return " ".join(unicodedata.normalize("NFC", str(name)).casefold().split())
+def split(name: str) -> tuple[str, str | None]:
+    """A column's name without its unit, and that unit: ``Zinc (µg/L)`` gives ``Zinc`` and
+    ``ug/l``, and so does ``Zinc_ug_l``."""
+    for gap in re.finditer(r"(?<=[^\s_,(\[])(?:[\s_,(\[/]+|(?=[%°]))", name):
+        rest = _symbols(name[gap.start() :])
+        if rest and all(map(_SYMBOL.fullmatch, rest)):
+            return name[: gap.start()], "/".join(rest)
+    return name, None
 
 
-def _called(table: Any, wanted: Any) -> list[Any]:
-    """The columns of exactly this name; else in any case; else with a unit after the name."""
-    names = [] if table is None else list(table.columns)
+def spelt(unit: str) -> str | None:
+    """A unit in one spelling, so that ``mg/L`` and ``mg l-1`` are equal. None for a blank."""
+    return "/".join(_symbols(unit)) or None
+
+
+def length_in(text: str) -> str | None:
+    """The unit of length in a text such as ``elev_ft_NAVD88``, ``eastingKm`` or ``Xkm``."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]*$)|(?i:(?<=^[xyz])(?=(k?m|ft)$))", " ", text)
+    return next((word for word in reversed(_symbols(text)) if word in METRES), None)
+
+
+def _is_physical_unit(text: str) -> bool:
+    """Whether a text is surely a unit, such as ``mg/L``, and no label, such as a geological unit.
+    This is stricter than the guess at a row of units in a text file."""
+    symbols = _symbols(text)
     return (
-        [name for name in names if name == wanted]
-        or [name for name in names if folded(name) == folded(wanted)]
-        or [name for name in names if folded(split(str(name))[0]) == folded(wanted)]
-        or [name for name in names if folded(re.split(r"[(\[]", str(name))[0]) == folded(wanted)]
+        bool(symbols) and all(map(_SYMBOL.fullmatch, symbols)) and not re.fullmatch("[A-Z]", text)
     )
 
 
-def has_column(table: Any, wanted: str) -> bool:
-    """Whether there is a table, and it has a column of this name."""
-    return bool(_called(table, wanted))
-
-
-def column_named(table: Any, wanted: Any) -> Any:
-    """The table's column of this name. ``por`` also finds ``Por %``."""
-    if not isinstance(wanted, Hashable):
-        raise InputError(f"A column is given by its name, not by {wanted!r}.")
-    if len(found := _called(table, wanted)) > 1:
-        raise InputError(
-            f"{source_of(table)} has several columns {wanted!r}: {', '.join(map(repr, found))}. "
-            "Give the whole name, or rename all but one."
-        )
-    if not found:
-        advice = nearest(str(wanted), [str(name) for name in table.columns])
-        raise InputError(f"{source_of(table)} has no column {wanted!r}. {advice}")
-    return found[0]
+def _symbols(text: str) -> list[str]:
+    """The lower-case words of a text, with each unit under its usual symbol."""
+    text = unicodedata.normalize("NFKC", text).lower().replace("\u03bc", "u").replace("°", " deg ")
+    for pattern, symbol in _SPELLINGS.items():
+        text = re.sub(rf"(?<![^\W\d_])(?:{pattern})(?![^\W\d_])", symbol, text)
+    return [word for word in re.findall(r"%|[^\W\d_]+\d*", text) if word != "per"]
 
 
 def numbers_in(
@@ -328,18 +323,6 @@ def _unusual_number(cell: str, parse: Callable[[str], float | None] | None) -> f
     )
 
 
-def _missing(place: str, cause: str, skippable: bool) -> InputError:
-    skip = f", or leave out such rows with {points_option('skip_missing')}" if skippable else ""
-    return InputError(f"{place}: {cause}. Fill it in or remove the row{skip}.")
-
-
-def as_marker(given: Any) -> float | str | None:
-    """An option `no_data`, checked: the number that marks a missing value, "none", or None."""
-    if given is None:
-        return None
-    return "none" if str(given).lower() == "none" else as_number(given, option("no_data"))
-
-
 def measurements_in(
     table: Any,
     wanted: Any,
@@ -362,34 +345,40 @@ def measurements_in(
     return values
 
 
-def is_id_name(name: Any) -> bool:
-    """Whether a column is named like an id."""
-    return bool(WORDS["id"].intersection(words_of(name)[-1:]))
+def as_marker(given: Any) -> float | str | None:
+    """An option `no_data`, checked: the number that marks a missing value, "none", or None."""
+    if given is None:
+        return None
+    return "none" if str(given).lower() == "none" else as_number(given, option("no_data"))
 
 
-def is_plain_id_name(name: Any) -> bool:
-    """Whether a name can hardly be anything but that of ids, as ``k_well`` or ``Well 1`` can."""
-    words = words_of(name)
-    sure = len(words) == 1 or words[-1:] in (["id"], ["name"], ["code"], ["label"])
-    return is_id_name(name) and sure and not re.search(r"\d", str(name))
+def _missing(place: str, cause: str, skippable: bool) -> InputError:
+    skip = f", or leave out such rows with {points_option('skip_missing')}" if skippable else ""
+    return InputError(f"{place}: {cause}. Fill it in or remove the row{skip}.")
 
 
-def holds_ids(name: Any, cells: Iterable[Any]) -> bool:
-    """Whether a column is named like an id, and is no quantity such as ``depth_to_well``."""
-    if not is_id_name(name) or is_plain_id_name(name):
-        return is_id_name(name)
-    first = [str(cell) for cell in itertools.islice(cells, 100) if str(cell).lower() not in MISSING]
-    numbers = all(re.fullmatch(r"[-+\u2212]?[\d.,]+([eEdD][-+]?\d+)?", cell) for cell in first)
-    return not (numbers and any(re.search(r"[.,]\d*[1-9]", cell) for cell in first))
+def source_of(table: Any) -> str:
+    """How to name the table in a message."""
+    return str(table.attrs.get("source", "The table"))
 
 
-def id_column(table: Any) -> Any:
-    """The first column that is named like an id and tells all rows apart, or None."""
-    if "id" in table.attrs:
-        return table.attrs["id"]
-    like = [name for name in table.columns if is_id_name(name) and holds_ids(name, table[name])]
-    for name in sorted(like, key=lambda name: str(name).lower() != "id"):
-        counts_rows = name == "row name" and str(table[name].iloc[0]).isdigit()
-        if table[name].ndim == 1 and table[name].is_unique and not counts_rows:
-            return name
-    return None
+def row_word(table: Any) -> str:
+    """What the table's index counts."""
+    return str(table.index.name) if table.index.name in ("line", "cell") else "row"
+
+
+def place_of(table: Any, row: int, column: Any) -> str:
+    """How to name one cell in a message."""
+    return f"{source_of(table)}, {row_word(table)} {table.index[row]}, column {str(column)!r}"
+
+
+def rows_of(table: Any, which: Mask, kind: str) -> str:
+    """How to name some rows of one `kind` in a message."""
+    listed = ", ".join(map(str, table.index[which][:10])) + (", ..." if which.sum() > 10 else "")
+    word = row_word(table)
+    return f"{source_of(table)}: {which.sum():,} of {len(table):,} rows {kind} ({word} {listed})"
+
+
+def points_option(name: str, value: object = ...) -> str:
+    """An option of `Points`, for a message that other functions give too."""
+    return option(name, value, python=f"{name}={'' if value is ... else repr(value)} of Points")

@@ -1,1 +1,1 @@
-"""The parts of `fit`: the likelihood, the variogram, and the choice of a length and a family."""
+"""Fit a prior and the noise to the values at existing stations."""

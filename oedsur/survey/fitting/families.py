@@ -1,5 +1,7 @@
 """Choose a length within a family of priors, and a family among several.
 
+Each length is judged by its restricted likelihood, and by the variogram that it expects.
+
 Stations on a small area often show how fast a field changes, and not where that levels off. Then
 ever longer lengths are about as likely, and the very likeliest may climb far above the variogram.
 Of lengths that the likelihood cannot tell apart, one that the variogram supports is taken.
@@ -22,16 +24,25 @@ from oedsur.support import registry
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 
-# The restricted likelihood of a field at one length.
-
-
+# The first family is taken unless another is clearly better.
+_FAMILIES = ("exponential", "spherical", "matern:nu=1.5", "matern:nu=2.5", "squared-exponential")
 #: The least and the most of the variance that may be noise.
 NOISE_SHARES = (1e-4, 0.99)
+#: A lead in log likelihood that counts as clear: twenty times as likely.
+CLEAR = 3.0
+# The fall in log likelihood at the ends of a 95% interval.
+_INTERVAL = 1.92
+# The peak of a fit's variogram over the peak that is seen: what is near, and what is clearly off.
+_NEAR, _FAR = 1.15, 1.75
+# The classes of distance in a variogram.
+_LAGS = 14
 
 
 @attrs.frozen(eq=False)
 class _Likelihood:
-    """Values whose covariance is ``variance ((1 - share) C + share I)``, about an unknown trend.
+    """The restricted likelihood of a field at one length, whose correlation matrix is C.
+
+    The values have the covariance ``variance ((1 - share) C + share I)``, about an unknown trend.
     In the eigenvectors of C, any share costs next to nothing.
 
     Attributes:
@@ -97,12 +108,6 @@ class _Likelihood:
         return parts[:, -1] * self.factor[-1, -1] / precision, np.sqrt(self.variance / precision)
 
 
-# The variogram of the stations' residuals, and what a covariance expects of it.
-
-
-_LAGS = 14
-
-
 @attrs.frozen(eq=False)
 class Variogram:
     """Half the mean squared difference between pairs of stations, by their distance.
@@ -119,7 +124,8 @@ class Variogram:
 
 
 class Lags:
-    """The pairs of stations, in classes of distance up to half of the largest."""
+    """The pairs of stations, in classes of distance up to half of the largest. They give the
+    variogram that is `seen` in the residuals, and the one that a covariance expects of those."""
 
     def __init__(self, distances: Array, trend: Array, values: Array) -> None:
         first, second = np.triu_indices(len(values), 1)
@@ -146,16 +152,6 @@ class Lags:
         return self._means((own[self._first] + own[self._second]) / 2 - between)
 
 
-#: The first is taken unless another is clearly better.
-_FAMILIES = ("exponential", "spherical", "matern:nu=1.5", "matern:nu=2.5", "squared-exponential")
-#: A lead in log likelihood that counts as clear: twenty times as likely.
-CLEAR = 3.0
-# The fall in log likelihood at the ends of a 95% interval.
-_INTERVAL = 1.92
-# The peak of a fit's variogram over the peak that is seen: what is near, and what is clearly off.
-_NEAR, _FAR = 1.15, 1.75
-
-
 def prior_of(family: str, **options: float) -> Prior:
     """The family's prior with these options."""
     text = ",".join(f"{key}={float(value)!r}" for key, value in options.items())
@@ -163,7 +159,7 @@ def prior_of(family: str, **options: float) -> Prior:
     return found
 
 
-class Survey:
+class Stations:
     """The `values` at some `points`, with the columns of their `trend`."""
 
     def __init__(self, points: Array, trend: Array, values: Array) -> None:
@@ -210,15 +206,15 @@ class Choice:
 class _Profile:
     """The lengths that were tried, by their logarithms."""
 
-    def __init__(self, survey: Survey, family: str) -> None:
-        self._survey, self._family = survey, family
+    def __init__(self, stations: Stations, family: str) -> None:
+        self._stations, self._family = stations, family
         self.values: dict[float, float] = {}
         self.overshoots: dict[float, float] = {}
 
     def at(self, logarithm: float) -> float:
         if logarithm not in self.values:
-            found, expected = self._survey.at(self._family, math.exp(logarithm))
-            highest = self._survey.lags.seen.semivariances.max(initial=0.0)
+            found, expected = self._stations.at(self._family, math.exp(logarithm))
+            highest = self._stations.lags.seen.semivariances.max(initial=0.0)
             self.values[logarithm] = found.value
             self.overshoots[logarithm] = float(expected.max() / highest) if highest else 1.0
         return self.values[logarithm]
@@ -251,12 +247,12 @@ class _Profile:
         )
 
 
-def fitted(survey: Survey, family: str, trials: int = 14) -> Choice:
+def fitted(stations: Stations, family: str, trials: int = 14) -> Choice:
     """The family's best length. The search starts from so many `trials`."""
     from scipy.optimize import minimize_scalar
 
-    profile = _Profile(survey, family)
-    best = max(np.log(np.geomspace(*survey.reach, trials)).tolist(), key=profile.at)
+    profile = _Profile(stations, family)
+    best = max(np.log(np.geomspace(*stations.reach, trials)).tolist(), key=profile.at)
     low, high = profile.around(best)
     # At an end of the reach, one step inward shows whether there is anything to seek.
     if low < best < high or profile.at(0.9 * best + 0.05 * (low + high)) > profile.at(best):
@@ -270,10 +266,10 @@ def fitted(survey: Survey, family: str, trials: int = 14) -> Choice:
     return Choice(family, math.exp(chosen), value, profile.interval(), overshoot, chosen == best)
 
 
-def weighed(survey: Survey, named: Iterable[str]) -> dict[str, Choice]:
+def weighed(stations: Stations, named: Iterable[str]) -> dict[str, Choice]:
     """The fit of each family that is `named`, and of each usual one that suits these stations."""
-    found = {family: fitted(survey, family) for family in named}
+    found = {family: fitted(stations, family) for family in named}
     for family in _FAMILIES:
         with contextlib.suppress(InputError):
-            found[family] = found.get(family) or fitted(survey, family)
+            found[family] = found.get(family) or fitted(stations, family)
     return found

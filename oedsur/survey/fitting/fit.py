@@ -1,4 +1,4 @@
-"""Fit a prior and the noise to the values at existing stations."""
+"""`fit` and its result: restricted maximum likelihood, with cross-validation and warnings."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from oedsur.support.arrays import Array, Indices, fixed_sample
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.fitting import families
-from oedsur.survey.fitting.families import NOISE_SHARES, Choice, Survey, Variogram
+from oedsur.survey.fitting.families import NOISE_SHARES, Choice, Stations, Variogram
 from oedsur.survey.geography.parts import Part
 from oedsur.survey.geography.plausible import check_table
 from oedsur.survey.geography.points import as_sites
@@ -141,12 +141,16 @@ def _used(stations: Domain, data: Array) -> Indices:
             "No station has a value, so there is nothing to fit. Name a column that is filled in."
         )
     if absent.any():
-        some, table = f"{absent.sum():,} stations with no value", stations.table
+        table, some = stations.table, f"{absent.sum():,} stations with no value"
+        some = some if table is None else columns.rows_of(table, absent, "with no value")
+        log.warning("%s are left out.", some)
+    kept = np.flatnonzero(~absent)
+    # A row that is listed twice would prove that there is no noise.
+    if (repeated := copies(stations.points[kept], data[kept])).any():
         log.warning(
-            "%s are left out.",
-            some if table is None else columns.rows_of(table, absent, "with no value"),
+            "Rows that repeat the place and the value of another are left out: %d.", repeated.sum()
         )
-    kept = _without_copies(stations.points, data, np.flatnonzero(~absent))
+    kept = kept[~repeated]
     if len(np.unique(stations.points[kept], axis=0)) < _FEWEST_STATIONS:
         raise InputError(
             f"A fit needs stations at {_FEWEST_STATIONS} or more places, and is rough below 30. "
@@ -157,26 +161,17 @@ def _used(stations: Domain, data: Array) -> Indices:
     return kept[fixed_sample(len(kept), _MOST_STATIONS)]
 
 
-def _without_copies(points: Array, data: Array, kept: Indices) -> Indices:
-    """A row that is listed twice would prove that there is no noise."""
-    if (repeated := copies(points[kept], data[kept])).any():
-        log.warning(
-            "Rows that repeat the place and the value of another are left out: %d.", repeated.sum()
-        )
-    return kept[~repeated]
-
-
 def _fit(points: Array, data: Array, prior: str, trend: str, drift: Drift) -> Fit:
     if drift.names and len(data) < (width := drift.columns[0].shape[1]) + _FEWEST_STATIONS - 1:
         raise InputError(
             f"{len(data)} stations are too few for {width} coefficients and a prior. Use fewer "
             "covariates or classes."
         )
-    survey = Survey(points, drift.columns[0], data)
-    if np.abs(survey.lags.residuals).max() <= 1e-12 * np.abs(data).max():
+    stations = Stations(points, drift.columns[0], data)
+    if np.abs(stations.lags.residuals).max() <= 1e-12 * np.abs(data).max():
         raise InputError("The values do not vary about their trend, so there is nothing to fit.")
-    choice, leads = _choose(survey, prior)
-    best, expected = survey.at(choice.family, choice.length)
+    choice, leads = _choose(stations, prior)
+    best, expected = stations.at(choice.family, choice.length)
     (raw, root), change = best.coefficients(), drift.in_users_units()
     raw[0] += data.mean()
     options = {"sd": math.sqrt(best.variance * (1 - best.share)), "length": choice.length}
@@ -189,7 +184,7 @@ def _fit(points: Array, data: Array, prior: str, trend: str, drift: Drift) -> Fi
         trend,
         best.value,
         *best.left_out(),
-        attrs.evolve(survey.lags.seen, expected=expected),
+        attrs.evolve(stations.lags.seen, expected=expected),
         family=choice.family,
         families=leads,
         lengths=choice.lengths,
@@ -198,18 +193,18 @@ def _fit(points: Array, data: Array, prior: str, trend: str, drift: Drift) -> Fi
     )
 
 
-def _choose(survey: Survey, prior: str) -> tuple[Choice, dict[str, float]]:
+def _choose(stations: Stations, prior: str) -> tuple[Choice, dict[str, float]]:
     """The fit, and each family's lead over it. Many stations are weighed by a sample."""
-    sample = survey
-    if len(survey.values) > _MOST_WEIGHED:
-        some = fixed_sample(len(survey.values), _MOST_WEIGHED)
-        trend = survey.trend[some]
+    sample = stations
+    if len(stations.values) > _MOST_WEIGHED:
+        some = fixed_sample(len(stations.values), _MOST_WEIGHED)
+        trend = stations.trend[some]
         trend = linalg.dot(trend, linalg.split_directions(trend)[1])
-        sample = Survey(survey.points[some], trend, survey.values[some])
+        sample = Stations(stations.points[some], trend, stations.values[some])
     tried = families.weighed(sample, [] if prior.lower() == "auto" else [prior])
     choice = tried.get(prior) or max(tried.values(), key=lambda one: one.merit)
     leads = {family: other.value - choice.value for family, other in tried.items()}
-    return choice if sample is survey else families.fitted(survey, choice.family, 7), leads
+    return choice if sample is stations else families.fitted(stations, choice.family, 7), leads
 
 
 def _warn(found: Fit, with_covariates: bool) -> None:
@@ -220,20 +215,16 @@ def _warn(found: Fit, with_covariates: bool) -> None:
             "no length from this fit, and add some stations close together."
         )
     elif math.isinf(high):
-        remedies = ["a linear trend"] * (found.trend == "constant" and not with_covariates)
-        remedies += ["covariates"] * (not with_covariates)
+        remedy = "a linear trend or covariates" if found.trend == "constant" else "covariates"
         log.warning(
             "The length is not determined: any from %s up fits about as well, with a larger sd. "
             "That matters little among the stations, and much far from them.%s",
             f"{float(f'{low:.2g}'):,.10g}",
-            f" If the field has a drift, try {' or '.join(remedies)}." * bool(remedies),
+            "" if with_covariates else f" If the field has a drift, try {remedy}.",
         )
     seen = found.variogram
-    if (
-        seen.expected is not None
-        and (top := seen.semivariances.max(initial=0.0))
-        and seen.expected.max() > _ABOVE * top
-    ):
+    top = seen.semivariances.max(initial=0.0)
+    if top and seen.expected is not None and seen.expected.max() > _ABOVE * top:
         log.warning(
             "The fitted variogram rises to %.1f times the stations' own, since near pairs differ "
             "more than far ones suggest. Uncertainty far from any station may be overstated.",

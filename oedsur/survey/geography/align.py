@@ -16,10 +16,8 @@ from oedsur.model.domains.box import Box
 from oedsur.support.arrays import Array, as_floats
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
-from oedsur.survey.geography import coordinates
-from oedsur.survey.geography import crs as systems
-from oedsur.survey.geography.coordinates import layout_of
-from oedsur.survey.geography.crs import true_input_points
+from oedsur.survey.geography.coordinates import has_places, height_column, is_none, layout_of
+from oedsur.survey.geography.crs import check_datum, transform, true_input_points
 from oedsur.survey.geography.parts import Joined
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.rasters import is_raster
@@ -74,14 +72,14 @@ def like(table: Any, reference: Domain, *, heights: bool) -> Any:
     if is_layer and layout.metres and reference.crs is None:
         unit = next(name for name, size in columns.METRES.items() if size == layout.metres)
         said["units"] = dict.fromkeys(said["coordinates"], unit) | said.get("units", {})
-    own_system = said["crs"] is not reference.input_crs and coordinates.has_places(table)
+    own_system = said["crs"] is not reference.input_crs and has_places(table)
     if across and not (is_layer or own_system) and all(name in table.columns for name in across):
         said["coordinates"] = (*across, None)[:2]
-    if reference.table is not None and coordinates.is_none(reference.table.attrs.get("height")):
+    if reference.table is not None and is_none(reference.table.attrs.get("height")):
         said["height"] = "none"
     if heights and reference.points.shape[1] == 3 and not said.get("height"):
         same = [name for name in layout.columns[len(across) :] if name in table.columns]
-        said["height"] = same[0] if same else coordinates.height_column(table)
+        said["height"] = same[0] if same else height_column(table)
     return table
 
 
@@ -95,8 +93,8 @@ def aligned(other: Domain, reference: Domain, name: str) -> Array:
         name = f"{name} ({columns.source_of(other.table)})"
     points: Array = np.asarray(other.points, dtype=np.float64)
     if other.crs is not None and reference.crs is not None:
-        systems.check_datum(other.input_crs, reference.input_crs)
-        points = systems.transform(true_input_points(other), other.input_crs, reference.crs)
+        check_datum(other.input_crs, reference.input_crs)
+        points = transform(true_input_points(other), other.input_crs, reference.crs)
     elif other.crs is not None and other.input_crs and other.crs != other.input_crs.to_2d():
         raise InputError(
             f"The {name} are in {other.input_crs.name}, but the candidates' coordinate system is "
@@ -154,14 +152,14 @@ def with_dimension(points: Array, dimension: int, name: str) -> Array:
 def from_input(points: Array, reference: Domain) -> Array:
     """Points that are typed as the reference's own are, on its map."""
     if reference.crs is not None:
-        return systems.transform(points, reference.input_crs, reference.crs)
+        return transform(points, reference.input_crs, reference.crs)
     return points * _stretch(reference, points.shape[1])
 
 
 def to_input(points: Array, reference: Domain) -> Array:
     """Points on the reference's map, in the coordinates of its input."""
     if reference.crs is not None:
-        return systems.transform(points, reference.crs, reference.input_crs)
+        return transform(points, reference.crs, reference.input_crs)
     return points / _stretch(reference, points.shape[1])
 
 

@@ -1,6 +1,7 @@
 """Find a table's coordinate columns, their units and their system, and read them.
 
-Every table of places is read here. Beside its columns, a table may say in its ``attrs``:
+Every table of places is read here: lengths in any unit, and angles in decimal degrees, in degrees,
+minutes and seconds, or in radians. Beside its columns, a table may say in its ``attrs``:
 
 - ``coordinates``: the columns of x and y, as a map file or the user names them;
 - ``height``: the column of a third coordinate, or "none";
@@ -27,13 +28,11 @@ from oedsur.support.options import option
 from oedsur.support.scalars import EARTH_RADIUS
 from oedsur.survey import columns
 from oedsur.survey.geography import crs as systems
+from oedsur.survey.geography.parts import Part
 
 log = logging.getLogger(__name__)
 
-
-# Longitudes and latitudes that are written in degrees, minutes and seconds.
-
-
+# An angle in degrees, minutes and seconds, with a sign or a letter before or after it.
 _PART = r"(\d{1,3}(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"(?P<before>[-+\u2212NSEW]?)\s*{_PART}"
@@ -43,37 +42,11 @@ _ANGLE = re.compile(
     r"\s*(?P<after>[NSEW]?)",
     re.IGNORECASE,
 )
+# What tells such an angle from a date, a range or a name.
 _MARKED = re.compile(
     r"[°º˚'′’´]|\dd\s*\d+m|^[NSEW]\s*\d+[\s.:]|\d[\s.:,d-]+\d+\s*[NSEW]$", re.IGNORECASE
 )
-
-
-def is_angle(cell: str) -> bool:
-    """Whether a cell can be nothing but an angle."""
-    return _MARKED.search(cell) is not None and _ANGLE.fullmatch(cell) is not None
-
-
-def _in_degrees(cell: str, sides: str) -> float | None:
-    """Degrees from a text such as ``52°10'30"N``, or None if it is no angle. `sides` is "NS" or
-    "EW". An angle that cannot be right is a ValueError that says why."""
-    if (match := _ANGLE.fullmatch(cell.strip())) is None:
-        return None
-    marks = [mark.upper() for mark in (match["before"], match["after"]) if mark]
-    if cell.rstrip().endswith("s") and match[4] and not marks and not re.search(r"\dm", cell):
-        marks = ["S"]
-    parts = [float(part.replace(",", ".")) for part in match.group(2, 3, 4) if part]
-    if len(marks) > 1:
-        raise ValueError("it has two signs. Give a sign or a letter, not both")
-    if marks and marks[0].isalpha() and marks[0] not in sides:
-        raise ValueError(f"{' or '.join(sides)} is needed here, so the axes look swapped")
-    if any(part >= 60 for part in parts[1:]) or any(part % 1 for part in parts[:-1]):
-        raise ValueError(
-            "minutes and seconds must be below 60, and only the last may have decimals"
-        )
-    size = sum(part / 60**place for place, part in enumerate(parts))
-    return -size if marks and marks[0] in "-\u2212SW" else size
-
-
+# For longitude and then latitude, the words of the positive and of the negative side.
 _SIDES = ({"e", "east"}, {"w", "west"}), ({"n", "north"}, {"s", "south"})
 _NAMES_A_SIDE = {"hem", "hemi", "hemisphere", "ew", "ns", "dir", "direction", "ref", "gps"}.union(
     *_SIDES[0], *_SIDES[1], columns.WORDS["longitude"], columns.WORDS["latitude"]
@@ -99,9 +72,9 @@ class Layout:
 
 def layout_of(sites: Any) -> Layout:
     """The layout of a domain, or of the whole that it is a part of."""
-    return (
-        layout_of(sites.whole) if hasattr(sites, "whole") else getattr(sites, "_layout", Layout())
-    )
+    if isinstance(sites, Part):
+        return layout_of(sites.whole)
+    return found if isinstance(found := getattr(sites, "layout", None), Layout) else Layout()
 
 
 def is_none(given: Any) -> bool:
@@ -143,152 +116,6 @@ def located(
     log.info("%s: coordinates from columns %s", columns.source_of(table), names)
     layout = Layout(tuple(names), metres, plain, table.attrs.get("no_data"))
     return np.column_stack(values), crs, layout
-
-
-def _check_one_zone(table: Any) -> None:
-    """Eastings of different UTM zones lie on different maps."""
-    for name in table.columns:
-        if "zone" in (words := columns.words_of(name)):
-            pattern = r"(\d\d?) ?[A-Z]?" if "utm" in words else r"(\d\d) ?[C-X]"
-            zones = [re.fullmatch(pattern, str(cell)) for cell in np.unique(table[name].map(str))]
-            if all(zones) and len({zone[1] for zone in zones if zone}) > 1:
-                raise InputError(
-                    f"{columns.source_of(table)}: {name!r} holds several UTM zones. Give longitude "
-                    "and latitude, or project all sites to one zone. If that is done, rename it."
-                )
-
-
-def _of_geometry(table: Any, allow_missing: bool) -> list[Array]:
-    empty = (table.geometry.isna() | table.is_empty).to_numpy()
-    wrong = np.where(empty, not allow_missing, (table.geom_type != "Point").to_numpy())
-    if wrong.any():
-        place = columns.place_of(table, int(wrong.argmax()), table.geometry.name)
-        raise InputError(f"{place}: a single point is needed. For a polygon, use Region.")
-    return [table.geometry.x.to_numpy(), table.geometry.y.to_numpy()]
-
-
-def _values_in(table: Any, name: Any, allow_missing: bool, sides: str = "") -> Array:
-    """One coordinate. With the `sides` "EW" or "NS", it may be in degrees, minutes and seconds."""
-    parse = functools.partial(_in_degrees, sides=sides) if sides else None
-    if table.attrs.get("no_data") == 0:  # One coordinate may well be 0. Only (0, 0) is no place.
-        table = table.copy(deep=False)
-        table.attrs["no_data"] = math.nan
-    return columns.measurements_in(table, name, allow_missing=allow_missing, parse=parse)
-
-
-def _metres_in(table: Any, name: Any) -> float | None:
-    """The length in metres of the unit that a column states, or None."""
-    stated = columns.stated_unit(table, name)
-    return columns.METRES.get(columns.length_in(stated) or columns.length_in(str(name)) or "")
-
-
-def _lengths_in(
-    table: Any, names: list[Any], crs: Any, allow_missing: bool
-) -> tuple[list[Array], float | None]:
-    """x and y in one unit, and its length in metres if either column states it."""
-    _check_one_zone(table)
-    stated = [_metres_in(table, name) for name in names]
-    metres = next(filter(None, stated), None)
-    if metres and crs is not None and crs.is_geographic:
-        raise InputError(
-            f"{columns.source_of(table)}: {names[0]!r} is a length, but {crs.name} is in degrees. "
-            f"Give this file's own system, with {systems.file_option()}."
-        )
-    return [
-        _values_in(table, name, allow_missing) * (own / metres if own and metres else 1)
-        for name, own in zip(names, stated, strict=True)
-    ], metres
-
-
-def _heights_in(
-    table: Any, name: Any, crs: Any, across: float | None, allow_missing: bool
-) -> Array:
-    """Heights in the system's vertical unit, or else in metres. `across` is the unit of x and y."""
-    heights, own = _values_in(table, name, allow_missing), _metres_in(table, name)
-    if crs is not None and crs.is_compound:
-        return heights * (own / abs(systems.metres_up(crs)) if own else 1)
-    if crs is not None and crs.is_projected:
-        across = across or crs.axis_info[0].unit_conversion_factor
-    if own is None and across not in (None, 1):
-        raise InputError(
-            f"{columns.source_of(table)}: x and y are not in metres, and {name!r} states no unit. "
-            f"Name it '{name}_m' or '{name}_ft', or add a vertical system to "
-            f"{columns.points_option('crs')}, as in EPSG:2263+6360."
-        )
-    return heights * (own or 1)
-
-
-def _words(table: Any, name: Any) -> set[str]:
-    """The words of a column's name and of its unit."""
-    return set(columns.words_of(f"{name} {table.attrs.get('units', {}).get(name, '')}"))
-
-
-def _are_angles(table: Any, names: list[Any]) -> bool:
-    """Whether the columns' names, their unit or their cells say longitude and latitude."""
-    if len(names) < 2:
-        return False
-    east, north = (_words(table, name) for name in names)
-    if east & columns.WORDS["latitude"] and north & columns.WORDS["longitude"]:
-        raise InputError(
-            f"{columns.source_of(table)}: x is {names[0]!r} and y is {names[1]!r}, so the axes are "
-            "swapped. Longitude is x, and latitude is y."
-        )
-    cells = (str(cell).removeprefix("'") for name in names for cell in table[name].iloc[:20])
-    return (
-        bool(east & columns.WORDS["longitude"] and north & columns.WORDS["latitude"])
-        or all((columns.unit_of(table, name) or "").startswith("deg") for name in names)
-        or any(map(is_angle, cells))
-    )
-
-
-def _degrees_in(table: Any, names: list[Any], allow_missing: bool) -> list[Array]:
-    """Longitude and latitude in degrees east and north."""
-    values = [
-        _values_in(table, n, allow_missing, s) for n, s in zip(names, ("EW", "NS"), strict=True)
-    ]
-    words = [_words(table, name) for name in names]
-    minutes = {"min", "mins", "minutes"}
-    for other in () if np.nan_to_num(np.column_stack(values) % 1).any() else table.columns:
-        if (own := set(columns.words_of(other))) & minutes and own <= minutes.union(*words):
-            raise InputError(
-                f"{columns.source_of(table)}: {names[-1]!r} holds whole degrees, and {other!r} "
-                "their minutes. Join them in one column, as in 52d10'N, or give decimal degrees."
-            )
-    for axis, name in enumerate(names):
-        # A word that both names have, as the s of lon_s and lat_s, tells no side.
-        sides = words[axis] - words[1 - axis]
-        values[axis] = _signed(table, name, values[axis], sides, *_SIDES[axis])
-    return [
-        np.degrees(v) if w & {"rad", "radians"} else v for v, w in zip(values, words, strict=True)
-    ]
-
-
-def _signed(
-    table: Any, name: Any, degrees: Array, words: set[str], plus: set[str], minus: set[str]
-) -> Array:
-    """West and south are negative, also where the `words` of the column's name tell them, as in
-    lon_W, or a column of letters does."""
-    told = np.full(len(table), bool(words & minus and not words & {*plus, "negative", "neg"}))
-    for position, other in enumerate(table.columns):
-        cells = table.iloc[:, position]
-        if str(cells.iloc[0]).lower() not in plus | minus:
-            continue
-        letters = cells.map(str).str.lower()
-        if not (letters.isin(plus | minus | columns.MISSING).all() and letters.isin(minus).any()):
-            continue
-        if set(columns.words_of(other)) <= _NAMES_A_SIDE | {"column"}:
-            told = letters.isin(minus).to_numpy()
-        elif position and table.columns[position - 1] == name and not (degrees < 0).any():
-            raise InputError(
-                f"{columns.source_of(table)}: the letters in {other!r} may be the hemisphere of "
-                f"{name!r}. If they are, rename that column 'hemisphere'. If not, move it."
-            )
-    if (degrees[told] < 0).any() and (degrees[told] > 0).any():
-        raise InputError(
-            f"{columns.source_of(table)}: {name!r} is marked as {max(minus)}, but has numbers of "
-            f"both signs. Make {max(minus)} negative, and remove the mark."
-        )
-    return np.where(told, -np.abs(degrees), degrees)
 
 
 def complete_rows(table: Any, values: Array) -> Indices:
@@ -377,3 +204,177 @@ def _same_places(table: Any, planar: tuple[Any, Any], degrees: tuple[Any, Any]) 
     on_map = np.hypot(steps[:, 0], steps[:, 1]) * (_metres_in(table, planar[0]) or 1)
     apart = on_earth > 0
     return not apart.any() or bool(abs(np.median(on_map[apart] / on_earth[apart]) - 1) < 0.1)
+
+
+def _of_geometry(table: Any, allow_missing: bool) -> list[Array]:
+    empty = (table.geometry.isna() | table.is_empty).to_numpy()
+    wrong = np.where(empty, not allow_missing, (table.geom_type != "Point").to_numpy())
+    if wrong.any():
+        place = columns.place_of(table, int(wrong.argmax()), table.geometry.name)
+        raise InputError(f"{place}: a single point is needed. For a polygon, use Region.")
+    return [table.geometry.x.to_numpy(), table.geometry.y.to_numpy()]
+
+
+def _values_in(table: Any, name: Any, allow_missing: bool, sides: str = "") -> Array:
+    """One coordinate. With the `sides` "EW" or "NS", it may be in degrees, minutes and seconds."""
+    parse = functools.partial(_in_degrees, sides=sides) if sides else None
+    if table.attrs.get("no_data") == 0:  # One coordinate may well be 0. Only (0, 0) is no place.
+        table = table.copy(deep=False)
+        table.attrs["no_data"] = math.nan
+    return columns.measurements_in(table, name, allow_missing=allow_missing, parse=parse)
+
+
+def _metres_in(table: Any, name: Any) -> float | None:
+    """The length in metres of the unit that a column states, or None."""
+    stated = columns.stated_unit(table, name)
+    return columns.METRES.get(columns.length_in(stated) or columns.length_in(str(name)) or "")
+
+
+def _lengths_in(
+    table: Any, names: list[Any], crs: Any, allow_missing: bool
+) -> tuple[list[Array], float | None]:
+    """x and y in one unit, and its length in metres if either column states it."""
+    _check_one_zone(table)
+    stated = [_metres_in(table, name) for name in names]
+    metres = next(filter(None, stated), None)
+    if metres and crs is not None and crs.is_geographic:
+        raise InputError(
+            f"{columns.source_of(table)}: {names[0]!r} is a length, but {crs.name} is in degrees. "
+            f"Give this file's own system, with {systems.file_option()}."
+        )
+    return [
+        _values_in(table, name, allow_missing) * (own / metres if own and metres else 1)
+        for name, own in zip(names, stated, strict=True)
+    ], metres
+
+
+def _check_one_zone(table: Any) -> None:
+    """Eastings of different UTM zones lie on different maps."""
+    for name in table.columns:
+        if "zone" in (words := columns.words_of(name)):
+            pattern = r"(\d\d?) ?[A-Z]?" if "utm" in words else r"(\d\d) ?[C-X]"
+            zones = [re.fullmatch(pattern, str(cell)) for cell in np.unique(table[name].map(str))]
+            if all(zones) and len({zone[1] for zone in zones if zone}) > 1:
+                raise InputError(
+                    f"{columns.source_of(table)}: {name!r} holds several UTM zones. Give longitude "
+                    "and latitude, or project all sites to one zone. If that is done, rename it."
+                )
+
+
+def _heights_in(
+    table: Any, name: Any, crs: Any, across: float | None, allow_missing: bool
+) -> Array:
+    """Heights in the system's vertical unit, or else in metres. `across` is the unit of x and y."""
+    heights, own = _values_in(table, name, allow_missing), _metres_in(table, name)
+    if crs is not None and crs.is_compound:
+        return heights * (own / abs(systems.metres_up(crs)) if own else 1)
+    if crs is not None and crs.is_projected:
+        across = across or crs.axis_info[0].unit_conversion_factor
+    if own is None and across not in (None, 1):
+        raise InputError(
+            f"{columns.source_of(table)}: x and y are not in metres, and {name!r} states no unit. "
+            f"Name it '{name}_m' or '{name}_ft', or add a vertical system to "
+            f"{columns.points_option('crs')}, as in EPSG:2263+6360."
+        )
+    return heights * (own or 1)
+
+
+def _words(table: Any, name: Any) -> set[str]:
+    """The words of a column's name and of its unit."""
+    return set(columns.words_of(f"{name} {table.attrs.get('units', {}).get(name, '')}"))
+
+
+def _are_angles(table: Any, names: list[Any]) -> bool:
+    """Whether the columns' names, their unit or their cells say longitude and latitude."""
+    if len(names) < 2:
+        return False
+    east, north = (_words(table, name) for name in names)
+    if east & columns.WORDS["latitude"] and north & columns.WORDS["longitude"]:
+        raise InputError(
+            f"{columns.source_of(table)}: x is {names[0]!r} and y is {names[1]!r}, so the axes are "
+            "swapped. Longitude is x, and latitude is y."
+        )
+    cells = (str(cell).removeprefix("'") for name in names for cell in table[name].iloc[:20])
+    return (
+        bool(east & columns.WORDS["longitude"] and north & columns.WORDS["latitude"])
+        or all((columns.unit_of(table, name) or "").startswith("deg") for name in names)
+        or any(map(is_angle, cells))
+    )
+
+
+def _degrees_in(table: Any, names: list[Any], allow_missing: bool) -> list[Array]:
+    """Longitude and latitude in degrees east and north."""
+    values = [
+        _values_in(table, n, allow_missing, s) for n, s in zip(names, ("EW", "NS"), strict=True)
+    ]
+    words = [_words(table, name) for name in names]
+    minutes = {"min", "mins", "minutes"}
+    are_whole = not np.nan_to_num(np.column_stack(values) % 1).any()
+    for other in table.columns:
+        own = set(columns.words_of(other))
+        if are_whole and own & minutes and own <= minutes.union(*words):
+            raise InputError(
+                f"{columns.source_of(table)}: {names[-1]!r} holds whole degrees, and {other!r} "
+                "their minutes. Join them in one column, as in 52d10'N, or give decimal degrees."
+            )
+    for axis, name in enumerate(names):
+        # A word that both names have, as the s of lon_s and lat_s, tells no side.
+        sides = words[axis] - words[1 - axis]
+        values[axis] = _signed(table, name, values[axis], sides, *_SIDES[axis])
+    return [
+        np.degrees(v) if w & {"rad", "radians"} else v for v, w in zip(values, words, strict=True)
+    ]
+
+
+def _signed(
+    table: Any, name: Any, degrees: Array, words: set[str], plus: set[str], minus: set[str]
+) -> Array:
+    """West and south are negative, also where the `words` of the column's name tell them, as in
+    lon_W, or a column of letters does."""
+    told = np.full(len(table), bool(words & minus and not words & {*plus, "negative", "neg"}))
+    for position, other in enumerate(table.columns):
+        cells = table.iloc[:, position]
+        if str(cells.iloc[0]).lower() not in plus | minus:
+            continue
+        letters = cells.map(str).str.lower()
+        if not (letters.isin(plus | minus | columns.MISSING).all() and letters.isin(minus).any()):
+            continue
+        if set(columns.words_of(other)) <= _NAMES_A_SIDE | {"column"}:
+            told = letters.isin(minus).to_numpy()
+        elif position and table.columns[position - 1] == name and not (degrees < 0).any():
+            raise InputError(
+                f"{columns.source_of(table)}: the letters in {other!r} may be the hemisphere of "
+                f"{name!r}. If they are, rename that column 'hemisphere'. If not, move it."
+            )
+    if (degrees[told] < 0).any() and (degrees[told] > 0).any():
+        raise InputError(
+            f"{columns.source_of(table)}: {name!r} is marked as {max(minus)}, but has numbers of "
+            f"both signs. Make {max(minus)} negative, and remove the mark."
+        )
+    return np.where(told, -np.abs(degrees), degrees)
+
+
+def is_angle(cell: str) -> bool:
+    """Whether a cell can be nothing but an angle."""
+    return _MARKED.search(cell) is not None and _ANGLE.fullmatch(cell) is not None
+
+
+def _in_degrees(cell: str, sides: str) -> float | None:
+    """Degrees from a text such as ``52°10'30"N``, or None if it is no angle. `sides` is "NS" or
+    "EW". An angle that cannot be right is a ValueError that says why."""
+    if (match := _ANGLE.fullmatch(cell.strip())) is None:
+        return None
+    marks = [mark.upper() for mark in (match["before"], match["after"]) if mark]
+    if cell.rstrip().endswith("s") and match[4] and not marks and not re.search(r"\dm", cell):
+        marks = ["S"]
+    parts = [float(part.replace(",", ".")) for part in match.group(2, 3, 4) if part]
+    if len(marks) > 1:
+        raise ValueError("it has two signs. Give a sign or a letter, not both")
+    if marks and marks[0].isalpha() and marks[0] not in sides:
+        raise ValueError(f"{' or '.join(sides)} is needed here, so the axes look swapped")
+    if any(part >= 60 for part in parts[1:]) or any(part % 1 for part in parts[:-1]):
+        raise ValueError(
+            "minutes and seconds must be below 60, and only the last may have decimals"
+        )
+    size = sum(part / 60**place for place, part in enumerate(parts))
+    return -size if marks and marks[0] in "-\u2212SW" else size

@@ -44,36 +44,45 @@ def as_crs(given: Any) -> Any:
     return crs if crs.is_compound else crs.to_2d()
 
 
-def file_option() -> str:
-    """For a message, the option that states the system of one file."""
-    return option("crs", "FILE=CODE", python="crs=")
-
-
-def metres_up(crs: Any) -> float:
-    """What one unit of a third coordinate is. It is a metre, unless the system says otherwise."""
-    for axis in crs.axis_info[2:3]:
-        return float(axis.unit_conversion_factor) * (-1 if axis.direction == "down" else 1)
-    return 1.0
-
-
-def check_datum(source: Any, goal: Any) -> None:
-    """Refuse two systems between whose datums PROJ knows no shift. It would take them as one, and
-    be some 100 m off. Modern datums agree to 2 m, and a model's sphere stands for any of them."""
+def system_and_unit(given: Any) -> tuple[Any, float | None]:
+    """A file's coordinate system; or for a local grid, which has none, the metres in its unit."""
     import pyproj
 
-    source, goal = as_crs(source).to_2d(), as_crs(goal).to_2d()
-    shapes = source.ellipsoid, goal.ellipsoid
-    modern = (abs(e.semi_major_metre - 6378137) < 1 or not e.inverse_flattening for e in shapes)
-    if source.datum == goal.datum or all(modern):
-        return
-    try:
-        pyproj.Transformer.from_crs(source, goal, allow_ballpark=False)
-    except pyproj.exceptions.ProjError:
+    if given and (crs := pyproj.CRS(given)).is_engineering:
+        return None, crs.axis_info[0].unit_conversion_factor
+    return as_crs(given).to_2d() if given else None, None
+
+
+def flat_map(points: Array, crs: Any, name: str) -> Any:
+    """A system in metres that keeps distances among the points: their own if it does, else an
+    azimuthal equidistant map centred on them."""
+    import pyproj
+
+    crs = crs.to_2d()
+    degrees = transform(points[:, :2], crs, LONGITUDE_LATITUDE)
+    if crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1:
+        edges = degrees[[*degrees.argmin(axis=0), *degrees.argmax(axis=0)]]
+        factors = pyproj.Proj(crs).get_factors(*edges.T)
+        # Tissot's axes, since a map can be true along meridians and parallels and still shear.
+        scales = np.array([factors.tissot_semimajor, factors.tissot_semiminor])
+        if np.abs(scales - 1).max() <= _MAX_DISTORTION:
+            return crs
+    longitude, latitude = np.radians(degrees.T)
+    ring = np.cos(latitude)
+    directions = np.stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+    centre = directions.min(axis=1) + directions.max(axis=1)
+    cosines = centre @ directions / (np.linalg.norm(centre) or 1.0)
+    reach = math.acos(min(max(cosines.min(), -1.0), 1.0))
+    if reach > (1 + _MAX_DISTORTION) * math.sin(reach) and reach > 1e-3:
         raise InputError(
-            f"No shift is known between the datums {source.datum.name!r} and {goal.datum.name!r}, "
-            f"so places could be some 100 m off. Give the EPSG code with {option('crs', ...)}, or "
-            "add +towgs84=... to a PROJ string (+towgs84=0,0,0 if no shift is meant)."
-        ) from None
+            f"{name}: the points reach {reach * EARTH_RADIUS / 1e3:,.0f} km from their centre, "
+            f"too large a region for a flat map: distances would be off by more than "
+            f"{_MAX_DISTORTION:.1%}. Plan it in parts of up to 4,800 km across "
+            f"({option('bbox', python='within=')}), and check for a stray point."
+        )
+    east = math.degrees(math.atan2(centre[1], centre[0]))
+    north = math.degrees(math.atan2(centre[2], math.hypot(*centre[:2])))
+    return pyproj.CRS(f"+proj=aeqd +lon_0={east:.4f} +lat_0={north:.4f} +datum=WGS84 +units=m")
 
 
 def transform(points: Array, source: Any, goal: Any) -> Array:
@@ -117,51 +126,51 @@ def onto(points: Array, source: Any, goal: Any, name: str) -> Array:
     return points[:, :2]
 
 
+def check_datum(source: Any, goal: Any) -> None:
+    """Refuse two systems between whose datums PROJ knows no shift. It would take them as one, and
+    be some 100 m off. Modern datums agree to 2 m, and a model's sphere stands for any of them."""
+    import pyproj
+
+    source, goal = as_crs(source).to_2d(), as_crs(goal).to_2d()
+    shapes = source.ellipsoid, goal.ellipsoid
+    modern = (abs(e.semi_major_metre - 6378137) < 1 or not e.inverse_flattening for e in shapes)
+    if source.datum == goal.datum or all(modern):
+        return
+    try:
+        pyproj.Transformer.from_crs(source, goal, allow_ballpark=False)
+    except pyproj.exceptions.ProjError:
+        raise InputError(
+            f"No shift is known between the datums {source.datum.name!r} and {goal.datum.name!r}, "
+            f"so places could be some 100 m off. Give the EPSG code with {option('crs', ...)}, or "
+            "add +towgs84=... to a PROJ string (+towgs84=0,0,0 if no shift is meant)."
+        ) from None
+
+
+def metres_up(crs: Any) -> float:
+    """What one unit of a third coordinate is. It is a metre, unless the system says otherwise."""
+    if len(crs.axis_info) < 3:
+        return 1.0
+    axis = crs.axis_info[2]
+    return float(axis.unit_conversion_factor) * (-1 if axis.direction == "down" else 1)
+
+
 def could_be_degrees(points: Array) -> bool:
     """Whether every point is a possible longitude and latitude."""
     return points.shape[1] > 1 and bool((np.abs(points[:, :2]) <= (360, 90)).all())
-
-
-def flat_map(points: Array, crs: Any, name: str) -> Any:
-    """A system in metres that keeps distances among the points: their own if it does, else an
-    azimuthal equidistant map centred on them."""
-    import pyproj
-
-    crs = crs.to_2d()
-    degrees = transform(points[:, :2], crs, LONGITUDE_LATITUDE)
-    if crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1:
-        edges = degrees[[*degrees.argmin(axis=0), *degrees.argmax(axis=0)]]
-        factors = pyproj.Proj(crs).get_factors(*edges.T)
-        # Tissot's axes, since a map can be true along meridians and parallels and still shear.
-        scales = np.array([factors.tissot_semimajor, factors.tissot_semiminor])
-        if np.abs(scales - 1).max() <= _MAX_DISTORTION:
-            return crs
-    longitude, latitude = np.radians(degrees.T)
-    ring = np.cos(latitude)
-    directions = np.stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
-    centre = directions.min(axis=1) + directions.max(axis=1)
-    cosines = centre @ directions / (np.linalg.norm(centre) or 1.0)
-    reach = math.acos(min(max(cosines.min(), -1.0), 1.0))
-    if reach > (1 + _MAX_DISTORTION) * math.sin(reach) and reach > 1e-3:
-        raise InputError(
-            f"{name}: the points reach {reach * EARTH_RADIUS / 1e3:,.0f} km from their centre, "
-            f"too large a region for a flat map: distances would be off by more than "
-            f"{_MAX_DISTORTION:.1%}. Plan it in parts of up to 4,800 km across "
-            f"({option('bbox', python='within=')}), and check for a stray point."
-        )
-    east = math.degrees(math.atan2(centre[1], centre[0]))
-    north = math.degrees(math.atan2(centre[2], math.hypot(*centre[:2])))
-    return pyproj.CRS(f"+proj=aeqd +lon_0={east:.4f} +lat_0={north:.4f} +datum=WGS84 +units=m")
 
 
 def true_input_points(domain: Domain) -> Array:
     """The domain's `points` in the coordinates of its input, also where a subclass moved them
     or does not say where they were."""
     kind = type(domain)
-    if owner(kind, "input_points") is not Domain and not is_outdated(
-        kind, "input_points", "points"
-    ):
+    stated = owner(kind, "input_points") is not Domain
+    if stated and not is_outdated(kind, "input_points", "points"):
         return domain.input_points
     if domain.crs is None:
         return domain.points
     return transform(domain.points, domain.crs, domain.input_crs)
+
+
+def file_option() -> str:
+    """For a message, the option that states the system of one file."""
+    return option("crs", "FILE=CODE", python="crs=")

@@ -36,13 +36,6 @@ PROJECTED = 1e4
 _NEST = 8
 
 
-def looks_like_degrees(points: Array) -> bool:
-    """Whether coordinates could be longitude and latitude, and lie away from the origin."""
-    if not (len(points) and systems.could_be_degrees(points)):
-        return False
-    return bool(np.abs(points[:, :2]).max() > 2 * np.ptp(points[:, :2], axis=0).max())
-
-
 def check_coordinates(points: Array, crs: Any, name: str, *, anywhere: bool = False) -> None:
     """Refuse coordinates that cannot be in this system: swapped axes, degrees for metres, or a
     place far from where the system is used. A polygon that only clips may reach `anywhere`."""
@@ -75,6 +68,42 @@ def check_coordinates(points: Array, crs: Any, name: str, *, anywhere: bool = Fa
         )
 
 
+def _check_degrees(points: Array, name: str) -> None:
+    if not systems.could_be_degrees(points):
+        x, y = points[(np.abs(points[:, :2]) > (360, 90)).any(axis=1)][0, :2]
+        advice = (
+            "The axes look swapped: longitude is x, and latitude is y. For a local grid, give "
+            f"{option('crs', 'none')}."
+            if systems.could_be_degrees(points[:, 1::-1])
+            else f"If the coordinates are projected, give their system with {option('crs', ...)}."
+        )
+        raise InputError(f"{name}: ({x:g}, {y:g}) is no longitude and latitude. {advice}")
+
+
+def _kilometres_outside(point: Array, crs: Any) -> float:
+    """How far one point lies from the system's area of use; 0 if that is not known."""
+    import pyproj
+
+    plane = crs.to_2d()
+    area = plane.area_of_use
+    named = area is None and plane.is_projected and plane.name != "unknown"
+    if named and (code := plane.to_authority()):
+        area = pyproj.CRS(":".join(code)).area_of_use
+    if area is None:
+        return 0.0
+    try:
+        east, north = systems.transform(point, plane, systems.LONGITUDE_LATITUDE)[0]
+    except InputError:
+        return math.inf
+    # Satellite products carry a UTM zone across the equator, with negative northings.
+    south, top = (-80.0, 84.0) if plane.utm_zone else (area.south, area.north)
+    inside = (east - area.west) % 360 <= ((area.east - area.west) % 360 or 360)
+    sphere = pyproj.Geod(a=6371.0, f=0.0)
+    edges = [east] if inside else [area.west, area.east]
+    found = min(sphere.inv(east, north, edge, min(max(north, south), top))[2] for edge in edges)
+    return float(found) if math.isfinite(found) else math.inf
+
+
 def unplaced(points: Array, crs: Any, code: float | str | None) -> Mask:
     """The rows whose zeros stand for no place: (0, 0) far from the other places, or one 0 among
     projected coordinates. With 0 as the `code` for no data, every (0, 0) does."""
@@ -103,46 +132,6 @@ def check_strays(table: Any, points: Array) -> None:
         )
 
 
-def _check_degrees(points: Array, name: str) -> None:
-    if not systems.could_be_degrees(points):
-        x, y = points[(np.abs(points[:, :2]) > (360, 90)).any(axis=1)][0, :2]
-        advice = (
-            "The axes look swapped: longitude is x, and latitude is y. For a local grid, give "
-            f"{option('crs', 'none')}."
-            if systems.could_be_degrees(points[:, 1::-1])
-            else f"If the coordinates are projected, give their system with {option('crs', ...)}."
-        )
-        raise InputError(f"{name}: ({x:g}, {y:g}) is no longitude and latitude. {advice}")
-
-
-def _kilometres_outside(point: Array, crs: Any) -> float:
-    """How far one point lies from the system's area of use; 0 if that is not known."""
-    import pyproj
-
-    plane = crs.to_2d()
-    area = plane.area_of_use
-    if (
-        area is None
-        and plane.is_projected
-        and plane.name != "unknown"
-        and (code := plane.to_authority())
-    ):
-        area = pyproj.CRS(":".join(code)).area_of_use
-    if area is None:
-        return 0.0
-    try:
-        east, north = systems.transform(point, plane, systems.LONGITUDE_LATITUDE)[0]
-    except InputError:
-        return math.inf
-    # Satellite products carry a UTM zone across the equator, with negative northings.
-    south, top = (-80.0, 84.0) if plane.utm_zone else (area.south, area.north)
-    inside = (east - area.west) % 360 <= ((area.east - area.west) % 360 or 360)
-    sphere = pyproj.Geod(a=6371.0, f=0.0)
-    edges = [east] if inside else [area.west, area.east]
-    found = min(sphere.inv(east, north, edge, min(max(north, south), top))[2] for edge in edges)
-    return float(found) if math.isfinite(found) else math.inf
-
-
 def check_table(sites: Domain, readings: Any = None) -> None:
     """Refuse a table of sites whose distances would be wrong. They seem to be in degrees, or differ
     only in depth."""
@@ -157,14 +146,12 @@ def check_one_level(table: Any, points: Array, readings: Any = None) -> None:
     that is not used. The column of `readings` is no coordinate."""
     if points.shape[1] != 2 or coordinates.is_none(table.attrs.get("height")):
         return
-    read = (
-        readings and columns.has_column(table, readings) and columns.column_named(table, readings)
-    )
+    named = readings and columns.has_column(table, readings)
+    read = columns.column_named(table, readings) if named else None
     for name in (*columns.columns_for(table, "height"), *columns.columns_for(table, "depth")):
-        if (
-            name != read
-            and table[name].replace("", None).groupby(list(points.T)).nunique().max() > 1
-        ):
+        if name == read:
+            continue
+        if table[name].replace("", None).groupby(list(points.T)).nunique().max() > 1:
             raise InputError(
                 f"{columns.source_of(table)}: some sites share their x and y, and differ in "
                 f"{name!r}. If that is a third coordinate, give {points_option('z', name)}. If "
@@ -187,6 +174,26 @@ def check_not_degrees(sites: Domain) -> None:
             )
 
 
+def looks_like_degrees(points: Array) -> bool:
+    """Whether coordinates could be longitude and latitude, and lie away from the origin."""
+    if not (len(points) and systems.could_be_degrees(points)):
+        return False
+    return bool(np.abs(points[:, :2]).max() > 2 * np.ptp(points[:, :2], axis=0).max())
+
+
+def check_lengths(strategy: object, kind: str, sites: Domain, *others: Array) -> None:
+    """Hold a prior's or a kernel's `length`, `width` or `depth`, if it has one, against the sites
+    that it is used at and any `others` on their map."""
+    check_table(sites)
+    for name in ("length", "width", "depth"):
+        value = getattr(strategy, name, None)
+        # A third length is vertical, and may well be far shorter than the others.
+        given = value[:2] if isinstance(value, tuple) else (value,)
+        lengths = [float(one) for one in given if isinstance(one, numbers.Real)]
+        if positive := [length for length in lengths if length > 0]:
+            _check_length(min(positive), f"The {kind}'s {name}", sites, *others)
+
+
 def _check_length(length: float, what: str, sites: Domain, *others: Array) -> None:
     """Hold a length against the spacing and the extent of the sites and any `others` on their map.
     It is refused where another unit would explain it, and else gets a warning."""
@@ -206,22 +213,18 @@ def _check_length(length: float, what: str, sites: Domain, *others: Array) -> No
         log.warning("%s Check the units of both.", cause)
     # No spacing is more than a few times that of as many points spread evenly.
     elif _SHORT * length < 4 * extent / len(sites) ** (1 / sites.points.shape[1]):
-        _check_short(length, what, sites, extent, _spacing(places))
-
-
-def _check_short(length: float, what: str, sites: Domain, extent: float, spacing: float) -> None:
-    own, unit = _own_unit(sites), " m" if sites.crs or coordinates.layout_of(sites).metres else ""
-    about = f"{float(f'{spacing:.2g}'):,.10g}{unit}"
-    cause = f"{what} is {length:.4g}{unit}, far below the sites' spacing of about {about}."
-    # The number may be meant in the coordinates' own unit, or in kilometres.
-    in_own_unit = own >= 1000 and _SHORT * length < spacing and length * own < 3 * extent
-    if in_own_unit or (unit and length < _SHORT and _SHORT**2 * length < spacing):
-        raise InputError(
-            f"{cause} All lengths are in metres, whatever the coordinates are in. Write it with "
-            "its unit, as in 30km. For sites that are unrelated, use the prior 'white'."
-        )
-    if _SHORT * length < spacing:
-        log.warning("%s Check the units of both.", cause)
+        spacing, own = _spacing(places), _own_unit(sites)
+        about = f"{float(f'{spacing:.2g}'):,.10g}{unit}"
+        cause = f"{what} is {length:.4g}{unit}, far below the sites' spacing of about {about}."
+        # The number may be meant in the coordinates' own unit, or in kilometres.
+        in_own_unit = own >= 1000 and _SHORT * length < spacing and length * own < 3 * extent
+        if in_own_unit or (unit and length < _SHORT and _SHORT**2 * length < spacing):
+            raise InputError(
+                f"{cause} All lengths are in metres, whatever the coordinates are in. Write it "
+                "with its unit, as in 30km. For sites that are unrelated, use the prior 'white'."
+            )
+        if _SHORT * length < spacing:
+            log.warning("%s Check the units of both.", cause)
 
 
 def check_distance(distance: float, what: str, sites: Domain) -> None:
@@ -233,6 +236,18 @@ def check_distance(distance: float, what: str, sites: Domain) -> None:
             f"{what} is {distance:g} m, far below the sites' spacing, as all lengths are in "
             f"metres. Write it with its unit, as in 30km or {distance:g}m."
         )
+
+
+def check_metres(length: float, text: str, sites: Domain) -> None:
+    """Refuse a `length` that is known to be metres, beside coordinates that must be degrees."""
+    if sites.crs is None and systems.could_be_degrees(sites.points):
+        extent = float(np.ptp(sites.points[:, :2], axis=0).max())
+        if length > 10 * extent and (extent or sites.lattice):
+            raise InputError(
+                f"{text} is far more than the sites span ({extent:g}), and their coordinates look "
+                f"like degrees. If they are, give {points_option('crs', 4326)}; if not, give "
+                f"{points_option('crs', 'none')}."
+            )
 
 
 def _own_unit(sites: Domain) -> float:
@@ -252,29 +267,3 @@ def _spacing(places: list[Array]) -> float:
         beyond = np.flatnonzero(near[1:] > _SHORT**2 * near[:-1])
         nearest.append(near[beyond[0] + 1 if beyond.size else 0] if near.size else 0.0)
     return float(np.median(nearest))
-
-
-def check_metres(length: float, text: str, sites: Domain) -> None:
-    """Refuse a `length` that is known to be metres, beside coordinates that must be degrees."""
-    if sites.crs is None and systems.could_be_degrees(sites.points):
-        extent = float(np.ptp(sites.points[:, :2], axis=0).max())
-        if length > 10 * extent and (extent or sites.lattice):
-            raise InputError(
-                f"{text} is far more than the sites span ({extent:g}), and their coordinates look "
-                f"like degrees. If they are, give {points_option('crs', 4326)}; if not, give "
-                f"{points_option('crs', 'none')}."
-            )
-
-
-def check_lengths(strategy: object, kind: str, sites: Domain, *others: Array) -> None:
-    """Hold a prior's or a kernel's `length`, `width` or `depth`, if it has one, against the sites
-    that it is used at and any `others` on their map."""
-    check_table(sites)
-    for name in ("length", "width", "depth"):
-        value = getattr(strategy, name, None)
-        # A third length is vertical, and may well be far shorter than the others.
-        given = value[:2] if isinstance(value, tuple) else (value,)
-        if lengths := [
-            float(one) for one in given if isinstance(one, numbers.Real) and float(one) > 0
-        ]:
-            _check_length(min(lengths), f"The {kind}'s {name}", sites, *others)

@@ -20,11 +20,11 @@ from oedsur.support.no_data import coded, if_meant
 from oedsur.support.options import option
 from oedsur.support.scalars import as_names
 from oedsur.survey import columns
-from oedsur.survey.columns import as_marker
 from oedsur.survey.geography import coordinates
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.plausible import PROJECTED, check_coordinates, check_strays, unplaced
-from oedsur.survey.geography.rasters import Raster, as_bands, as_region, is_raster
+from oedsur.survey.geography.rasters.raster import Raster
+from oedsur.survey.geography.rasters.reading import as_bands, as_region, is_raster
 from oedsur.survey.hints import CRS, AreaOrBox, CRSLike, DataFrame, RasterLike
 
 
@@ -65,7 +65,7 @@ class Points(Domain):
         skip_missing: bool | Sequence[str] = False,
         no_data: float | str | None = None,
     ) -> None:
-        no_data = as_marker(no_data)
+        no_data = columns.as_marker(no_data)
         table: DataFrame | None = None
         if columns.is_table(points):
             table, name = points.copy(), columns.source_of(points)
@@ -97,7 +97,7 @@ class Points(Domain):
             check_strays(self._table, given)
         self._given, self._positions = read_only(given), rows
         self._given_crs: CRS | None = system
-        self._layout = layout
+        self.layout = layout
         self._crs = None if system is None else systems.flat_map(given, system, name)
         self._points = (
             given * stretch if system is None else systems.transform(given, system, self._crs)
@@ -144,7 +144,7 @@ class Points(Domain):
     @property
     def coordinate_columns(self) -> list[Hashable]:
         """The table's columns that were taken as coordinates."""
-        return list(self._layout.columns)
+        return list(self.layout.columns)
 
     def with_volumes(self, volumes: ArrayLike) -> Points:
         """The same points, standing for other volumes."""
@@ -154,6 +154,20 @@ class Points(Domain):
 
     def __repr__(self) -> str:
         return f"Points({len(self)} in {self._points.shape[1]} dimensions)"
+
+
+def as_sites(given: DomainLike, crs: CRSLike | None = None) -> Domain:
+    """A checked Domain from a Domain, an array, a table or a raster. `crs` serves those that name
+    none."""
+    if isinstance(given, Raster):
+        if crs is None or given.input_crs is not None:
+            return given
+        return attrs.evolve(given, bands=given.bands.in_system(systems.as_crs(crs).to_2d()))
+    if is_raster(given):
+        return as_sites(Raster(as_bands(given)), crs)
+    if not isinstance(given, Domain):
+        return Points(cast("ArrayLike | Table", given), crs=crs)
+    return checked(given)
 
 
 def _of_table(
@@ -187,7 +201,8 @@ def _of_array(points: Any, system: Any, no_data: float | str | None) -> Array:
     missing = [coded(column, place, no_data or None) for column in given.T]
     if system is not None or np.abs(given).max() > PROJECTED:
         missing.append(unplaced(given, system, no_data))
-    for row in np.flatnonzero(np.any(missing, axis=0)):
+    if (wrong := np.any(missing, axis=0)).any():
+        row = wrong.argmax()
         raise InputError(
             f"{place(row)}: {given[row].tolist()} holds a code for no data. Remove it. {if_meant()}"
         )
@@ -212,17 +227,3 @@ def _inside(within: Any, points: Array, crs: Any, name: str, stretch: float) -> 
             "coordinate systems, and that x and y are not swapped."
         )
     return inside
-
-
-def as_sites(given: DomainLike, crs: CRSLike | None = None) -> Domain:
-    """A checked Domain from a Domain, an array, a table or a raster. `crs` serves those that name
-    none."""
-    if isinstance(given, Raster):
-        if crs is None or given.input_crs is not None:
-            return given
-        return attrs.evolve(given, bands=given.bands.in_system(systems.as_crs(crs).to_2d()))
-    if is_raster(given):
-        return as_sites(Raster(as_bands(given)), crs)
-    if not isinstance(given, Domain):
-        return Points(cast("ArrayLike | Table", given), crs=crs)
-    return checked(given)

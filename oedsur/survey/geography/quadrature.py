@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-
 import attrs
 import numpy as np
 
@@ -13,7 +11,7 @@ from oedsur.support.arrays import Array
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.parts import Part
 from oedsur.survey.geography.rasters.raster import Raster
-from oedsur.survey.geography.region import Region
+from oedsur.survey.geography.region import Region, points_in
 from oedsur.survey.hints import CRS
 
 
@@ -44,31 +42,19 @@ class GriddedArea:
         from scipy.spatial import KDTree
 
         targets, area = self.targets, self.area
-        points = _in_region(area, side) if isinstance(area, Region) else _in_raster(area, side)
+        points = points_in(area, side) if isinstance(area, Region) else _in_raster(area, side)
         cell = KDTree(area.points).query(points)[1]
         # A cell so narrow that it has no point keeps its centre.
         lacking = np.setdiff1d(np.arange(len(area)), cell)
         points, cell = np.vstack([points, area.points[lacking]]), np.append(cell, lacking)
         kept = np.isin(area.input_rows[cell], targets.input_rows)
-        points, cell = (
-            points[kept],
-            np.searchsorted(targets.input_rows, area.input_rows[cell[kept]]),
-        )
+        points = points[kept]
+        cell = np.searchsorted(targets.input_rows, area.input_rows[cell[kept]])
         if area.crs is not None and self.crs is not None:
             points = systems.transform(points, area.crs, self.crs)
         # A raster's cell weighs as much as the area that it holds. A region's all weigh the same.
         shares = np.ones(len(cell)) if isinstance(area, Region) else 1 / np.bincount(cell)[cell]
         return Quadrature(points, cell, shares if summed else None)
-
-
-def _in_region(region: Region, side: int) -> Array:
-    """The polygon may reach half a cell beyond its grid."""
-    grid = region.lattice
-    shape = tuple(count + 2 for count in grid.shape)
-    centres = attrs.evolve(grid, shape=shape, lower=grid.lower - grid.step, cells=None).centres()
-    offsets = itertools.product((np.arange(side) + 0.5) / side - 0.5, repeat=2)
-    shifted = (centres + grid.step * offset for offset in offsets)
-    return np.vstack([points[region._contains(points)] for points in shifted])
 
 
 def _in_raster(raster: Raster, side: int) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import attrs
@@ -9,7 +10,7 @@ import numpy as np
 
 from oedsur.model.domains.base import Domain, Lattice
 from oedsur.support import boundary, memory
-from oedsur.support.arrays import Array, Mask
+from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError, LimitError
 from oedsur.support.options import option
 from oedsur.support.scalars import as_length, as_number
@@ -21,11 +22,6 @@ from oedsur.survey.hints import CRS, AreaOrBox, CRSLike
 MAX_CELLS = 25_000_000
 _DEFAULT_CELLS = 1500
 _EDGE_PIECES = 256
-
-
-def as_side(cell: float | str) -> float:
-    """The side of a cell, from a number or a text such as ``"10km"``."""
-    return as_number(as_length(cell, option("cell")), option("cell"), above=0)
 
 
 class Region(Domain):
@@ -116,11 +112,23 @@ class Region(Domain):
         cut = shapely.area(shapely.intersection(self._shape, squares[~whole])).sum()
         return max(float(self._shape.area - cut - whole.sum() * self._lattice.step.prod()), 0.0)
 
-    def _contains(self, points: Array) -> Mask:
-        """Which of these points, on the region's own map, lie inside the polygon."""
-        import shapely
-
-        return np.asarray(shapely.contains_xy(self._shape, *points.T))
-
     def __repr__(self) -> str:
         return f"Region({len(self)} cells of {self._lattice.step[0]:g})"
+
+
+def as_side(cell: float | str) -> float:
+    """The side of a cell, from a number or a text such as ``"10km"``."""
+    return as_number(as_length(cell, option("cell")), option("cell"), above=0)
+
+
+def points_in(region: Region, side: int) -> Array:
+    """The points inside the region's polygon, of a grid with `side` by `side` points in each cell.
+    The polygon may reach half a cell beyond the region's own grid."""
+    import shapely
+
+    grid = region.lattice
+    shape = tuple(count + 2 for count in grid.shape)
+    centres = attrs.evolve(grid, shape=shape, lower=grid.lower - grid.step, cells=None).centres()
+    offsets = itertools.product((np.arange(side) + 0.5) / side - 0.5, repeat=2)
+    shifted = (centres + grid.step * offset for offset in offsets)
+    return np.vstack([points[shapely.contains_xy(region._shape, *points.T)] for points in shifted])

@@ -17,8 +17,7 @@ from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.coordinates import layout_of
 from oedsur.survey.geography.rasters import as_bands, is_raster, sampling
-from oedsur.survey.sites import labels
-from oedsur.survey.sites.labels import whole_number
+from oedsur.survey.sites.labels import text, whole_number
 from oedsur.survey.sites.values import name_of, per_site, place_of, refuse_codes
 
 _FORMULAS = {"sqrt": np.sqrt, "log": np.log}
@@ -151,9 +150,8 @@ class Term:
     def _column(self, table: Any) -> Array:
         cells = table[columns.column_named(table, self.source)]
         texts = {str(cell).lower() for cell in cells.iloc[:50]} - columns.MISSING
-        if str(cells.dtype) == "category" or (
-            cells.dtype.kind == "O" and texts and all(text[0].isalpha() for text in texts)
-        ):
+        are_words = cells.dtype.kind == "O" and texts and all(cell[0].isalpha() for cell in texts)
+        if are_words or str(cells.dtype) == "category":
             raise InputError(
                 f"The covariate {self.name} holds categories, and no quantity. Write it as "
                 f"class({self.source})."
@@ -195,10 +193,10 @@ def _class_name(value: Any, code: float | str | None) -> str:
     -9999, is empty."""
     # Seven digits undo what single precision did to a raster's 1.1.
     short = isinstance(value, float | np.floating) and not float(value).is_integer()
-    text = columns.folded(labels.text(float(f"{value:.7g}") if short else value))
+    name = columns.folded(text(float(f"{value:.7g}") if short else value))
     try:
-        number = float(text)
+        number = float(name)
     except ValueError:
-        return "" if text in _NO_CLASS else {"true": "1", "false": "0"}.get(text, text)
+        return "" if name in _NO_CLASS else {"true": "1", "false": "0"}.get(name, name)
     coded = number == code or (code != "none" and number < 0 and no_data.is_code(number))
-    return "" if coded else text
+    return "" if coded else name

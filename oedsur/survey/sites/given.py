@@ -1,4 +1,4 @@
-"""A design as a caller states it."""
+"""A design as a caller states it: its sites, readings and kinds of sensor."""
 
 from __future__ import annotations
 
@@ -72,7 +72,7 @@ class Given:
 
     @cached_property
     def picks(self) -> Picks:
-        """On the candidates. Of those, several places may stand for one."""
+        """The design on the problem's candidates. Several places may stand for one of them."""
         picks = self.own_picks
         return picks if self.moved is None else attrs.evolve(picks, sites=self.moved.like)
 
@@ -88,13 +88,14 @@ class Given:
 
     @cached_property
     def own_sites(self) -> Indices:
-        """Each row's candidate in that."""
+        """Each row's candidate in the `own_problem`."""
         if self.places is None:
             return self.sites
         return np.argsort(np.argsort(self.sites, kind="stable"))
 
     @cached_property
     def own_picks(self) -> Picks:
+        """The design on the candidates of the `own_problem`."""
         sites, first, each = np.unique(self.own_sites, return_index=True, return_inverse=True)
         kinds = None if self.kinds is None else tuple(self.kinds[row] for row in first)
         return Picks(sites, np.bincount(each, self.counts).astype(np.intp), kinds)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 from oedsur.support.arrays import Indices
@@ -77,13 +77,9 @@ def _station_names(problem: Survey) -> list[str]:
     return [str(cell) for name, cells in named if columns.is_id_name(name) for cell in cells]
 
 
-def _prefixes() -> Iterator[str]:
-    """S to Z, then SS to ZZ, and so on."""
-    return (letter * times for times in itertools.count(1) for letter in _LETTERS)
-
-
 def _new_prefix(included: Iterable[str], existing: Iterable[str]) -> str:
-    """The first that comes after those of the included sites, and that no station has."""
+    """Of S to Z, then SS to ZZ and so on, the first that comes after those of the included sites,
+    and that no station has."""
 
     def used(names: Iterable[str]) -> set[str]:
         found = (re.fullmatch(rf"(([{_LETTERS}])\2*)\d+", name) for name in names)
@@ -91,4 +87,5 @@ def _new_prefix(included: Iterable[str], existing: Iterable[str]) -> str:
 
     last = max(((len(prefix), prefix) for prefix in used(included)), default=(0, ""))
     taken = used(existing)
-    return next(p for p in _prefixes() if (len(p), p) > last and p not in taken)
+    prefixes = (letter * times for times in itertools.count(1) for letter in _LETTERS)
+    return next(p for p in prefixes if (len(p), p) > last and p not in taken)

@@ -1,4 +1,8 @@
-"""Take in measured values, and hold them against each other and against the prior."""
+"""Measured values: take them in, and refuse those that cannot be what the user means.
+
+They are held against each other, for outliers, mixed units and rows that are listed twice; and
+against the prior, whose scale they must have.
+"""
 
 from __future__ import annotations
 
@@ -32,14 +36,6 @@ _MOST_COMPARED = 500
 _SAME_PLACE = 0.02
 
 
-def _if_meant() -> str:
-    return f"give {option('trust_readings', True)}."
-
-
-def _logarithms() -> str:
-    return f"logarithms ({option('log', python='numpy.log')})"
-
-
 def readings_of(
     given: Any,
     sites: Domain | None,
@@ -67,18 +63,6 @@ def readings_of(
         log.warning("%s.", cause)
     values[missing] = np.nan
     return values
-
-
-def refuse_outliers(values: Array) -> None:
-    """One value that is hundreds of times as far out as the others would decide a fit alone."""
-    if (far := values[outliers(values)]).size:
-        value = f"{far[np.abs(far).argmax()]:.10g}"
-        as_code = option("no_data", value, python=f"no_data={value}")
-        raise InputError(
-            f"The value {value} lies far from nearly all others, and would decide the fit. If it "
-            f"stands for no data, give {as_code}. If it is meant, try logarithms, or give "
-            f"{option('no_data', 'none')}."
-        )
 
 
 def column_of(given: Any) -> str | None:
@@ -109,6 +93,18 @@ def check_one_unit(new: str | None, old: str | None) -> None:
         )
 
 
+def refuse_outliers(values: Array) -> None:
+    """One value that is hundreds of times as far out as the others would decide a fit alone."""
+    if (far := values[outliers(values)]).size:
+        value = f"{far[np.abs(far).argmax()]:.10g}"
+        as_code = option("no_data", value, python=f"no_data={value}")
+        raise InputError(
+            f"The value {value} lies far from nearly all others, and would decide the fit. If it "
+            f"stands for no data, give {as_code}. If it is meant, try logarithms, or give "
+            f"{option('no_data', 'none')}."
+        )
+
+
 def copies(points: Array, values: Array) -> Mask:
     """The rows that only repeat an earlier row: its values, and its place but for a GPS's error.
 
@@ -125,22 +121,6 @@ def copies(points: Array, values: Array) -> Mask:
         if 2 * all_agree.sum() > (rows > 1).sum():
             found |= all_agree[place] & (np.arange(len(place)) != first[place])
     return found
-
-
-def _places(points: Array, share: float) -> Indices:
-    """A number for each point, from 0. Points within this share of the usual spacing share one."""
-    from scipy.sparse import coo_array, csgraph
-    from scipy.spatial import KDTree
-
-    distinct, which = np.unique(points, axis=0, return_inverse=True)
-    extent = np.ptp(distinct, axis=0)
-    # A height or a time has a scale of its own.
-    extent[:2] = extent[:2].max()
-    spacing = len(distinct) ** (-1 / min(len(extent), 2))
-    tree = KDTree(distinct / np.where(extent > 0, extent, 1.0))
-    pairs = tree.query_pairs(share * spacing, output_type="ndarray")
-    links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct),) * 2)
-    return np.asarray(csgraph.connected_components(links, directed=False)[1][which.ravel()])
 
 
 def refuse_copies(points: Array, values: Array, whose: str) -> None:
@@ -173,6 +153,22 @@ def refuse_shared(new_points: Array, new: Array, old_points: Array, old: Array) 
             "station's, and would count twice. Give each as existing or as measured, but not as "
             f"both. If they are separate readings, {_if_meant()}"
         )
+
+
+def _places(points: Array, share: float) -> Indices:
+    """A number for each point, from 0. Points within this share of the usual spacing share one."""
+    from scipy.sparse import coo_array, csgraph
+    from scipy.spatial import KDTree
+
+    distinct, which = np.unique(points, axis=0, return_inverse=True)
+    extent = np.ptp(distinct, axis=0)
+    # A height or a time has a scale of its own.
+    extent[:2] = extent[:2].max()
+    spacing = len(distinct) ** (-1 / min(len(extent), 2))
+    tree = KDTree(distinct / np.where(extent > 0, extent, 1.0))
+    pairs = tree.query_pairs(share * spacing, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct),) * 2)
+    return np.asarray(csgraph.connected_components(links, directed=False)[1][which.ravel()])
 
 
 def _are_no_chance(agreeing: Array) -> bool:
@@ -218,11 +214,8 @@ def check_against_prior(measured: Measured, residuals: Array, *, is_field: bool)
         raise InputError(f"{cause} To use them as they are, {_if_meant()}")
     # Readings that are all alike are given for the sake of the sd alone.
     varied = freedom >= 8 and np.ptp(values) > 1e-12 * np.abs([values, measured.means]).max()
-    if (
-        varied
-        and (width := max(size, values.std() / np.median(spread * measured.noise_sd)))
-        < 1 / _TOO_NARROW
-    ):
+    width = max(size, values.std() / np.median(spread * measured.noise_sd))
+    if varied and width < 1 / _TOO_NARROW:
         raise InputError(
             f"The readings vary {1 / width:.3g} times less than the prior expects. {check_scale} "
             f"To use them as they are, {_if_meant()}"
@@ -253,12 +246,6 @@ def _logarithms_suit(measured: Measured, values: Array) -> bool:
     return freedom >= 20 and 0.75 < size < 1.33
 
 
-def _detrended(values: Array, trend: Array) -> Array:
-    if not trend.size:
-        return values
-    return np.asarray(values - trend @ np.linalg.lstsq(trend, values, rcond=None)[0])
-
-
 def _misfit(model: Model, residuals: Array, among: Indices) -> tuple[float, int]:
     """The rms of some of the residuals once the prior has whitened them, which it expects to be 1;
     and their degrees of freedom. It is 1 where rounding or too few readings would decide."""
@@ -269,3 +256,17 @@ def _misfit(model: Model, residuals: Array, among: Indices) -> tuple[float, int]
     stacked = np.vstack([residuals[some], model.flat_rows(some).T])
     whitened = linalg.solve_rows(factor_with_noise(signal), stacked)
     return float(np.linalg.norm(_detrended(whitened[0], whitened[1:].T)) / freedom**0.5), freedom
+
+
+def _detrended(values: Array, trend: Array) -> Array:
+    if not trend.size:
+        return values
+    return np.asarray(values - trend @ np.linalg.lstsq(trend, values, rcond=None)[0])
+
+
+def _if_meant() -> str:
+    return f"give {option('trust_readings', True)}."
+
+
+def _logarithms() -> str:
+    return f"logarithms ({option('log', python='numpy.log')})"

@@ -235,9 +235,8 @@ def _on_candidates(rule: object, problem: Survey) -> Constraint:
 
 def as_kinds(given: Any) -> list[Kind]:
     """Kinds of sensor, from a mapping of each name to its ``noise_sd`` and ``cost``."""
-    if not (isinstance(given, Mapping) and given) or not all(
-        isinstance(each, Mapping) for each in given.values()
-    ):
+    each_kind = given.values() if isinstance(given, Mapping) else ()
+    if not (each_kind and all(isinstance(each, Mapping) for each in each_kind)):
         raise InputError(
             f"{option('sensor_kinds')} maps each name to its noise and cost, as in "
             "{'cheap': {'noise_sd': 8, 'cost': 1}}."

@@ -1,4 +1,8 @@
-"""The forms that samples come in, brought to one row a realisation and one column a site."""
+"""The forms that samples come in, brought to one row a realisation and one column a site.
+
+They may be an array, images, a table, an xarray object, or a stack: a raster or a NetCDF variable
+with one band a realisation.
+"""
 
 from __future__ import annotations
 
@@ -16,22 +20,50 @@ from oedsur.support.no_data import coded, if_meant
 from oedsur.survey import columns, filenames
 from oedsur.survey.geography.parts import Part
 from oedsur.survey.geography.points import as_sites
-from oedsur.survey.geography.rasters import (
-    Bands,
-    Raster,
-    as_bands,
-    check_order,
-    is_raster,
-    raster_of,
-    sampling,
-)
-from oedsur.survey.geography.rasters.bands import example
+from oedsur.survey.geography.rasters import as_bands, is_raster, sampling
+from oedsur.survey.geography.rasters.bands import Bands, example
+from oedsur.survey.geography.rasters.raster import Raster, check_order, raster_of
 from oedsur.survey.sites import labels, sample_tables
 
 log = logging.getLogger(__name__)
 
 
-# Samples that come as a stack: a raster or a NetCDF variable with one band a realisation.
+def laid_out(
+    samples: Any, sensors: Any, no_data: float | str | None
+) -> tuple[Array, Domain | None, list[str] | None]:
+    """The values, the sites, and the columns' names."""
+    if is_raster(samples):
+        stack = samples if no_data is None else as_bands(samples, no_data)
+        return *_of_stack(stack, sensors), None
+    domain = None if sensors is None else as_sites(sensors)
+    if columns.is_table(samples):
+        samples = _of_sites(samples, domain)
+    elif hasattr(samples, "dims"):
+        samples = samples.transpose(*filter(sample_tables.counts_samples, samples.dims), ...)
+    values, names = _flattened(samples), labels.of(samples)[1]
+    if domain is None and len(shape := np.shape(samples)[:0:-1]) > 1:
+        domain = Box(shape, tuple((-0.5, side - 0.5) for side in shape))
+    if domain is not None and not (names and labels.site_names(domain)):
+        kept = _columns_of(values, domain)
+        values, names = values[:, kept], names and [names[column] for column in kept]
+    # A cell that no sample has, as under a mask, is no site.
+    if domain is not None and (held := ~np.isnan(values).all(axis=0)).any() and not held.all():
+        kept = np.flatnonzero(held)
+        values, names = values[:, kept], names and [names[column] for column in kept]
+        domain = Part(domain, kept)
+    refuse_gaps(values, domain, names, no_data)
+    return values, domain, names
+
+
+def _of_stack(samples: Any, sensors: Any) -> tuple[Array, Domain]:
+    """The values, one row a realisation, and their sites: the `sensors`, else the stack's cells."""
+    stack = as_bands(samples)
+    own = samples if isinstance(samples, Raster) else Raster(stack)
+    sites = as_sites(own if sensors is None else sensors)
+    stack = stack.or_in(sites.input_crs)
+    found = bands_at(stack, sites).items()
+    rows = [sampling.complete(x, f"{stack.name}:{band}", sites, "samples") for band, x in found]
+    return np.array(rows, float), sites
 
 
 def bands_at(stack: Bands, sites: Domain) -> dict[str, Array]:
@@ -55,49 +87,6 @@ def bands_at(stack: Bands, sites: Domain) -> dict[str, Array]:
         log.warning("%s: no site has data in %s, which is left out.", stack.name, ", ".join(blank))
         return {name: band for name, band in found.items() if name not in blank}
     return found
-
-
-def _at_sites(samples: Any, sensors: Any) -> tuple[Array, Domain]:
-    """The values, one row a realisation, and their sites: the `sensors`, else the stack's cells."""
-    stack = as_bands(samples)
-    own = samples if isinstance(samples, Raster) else Raster(stack)
-    sites = as_sites(own if sensors is None else sensors)
-    stack = stack.or_in(sites.input_crs)
-    found = bands_at(stack, sites).items()
-    rows = [sampling.complete(x, f"{stack.name}:{band}", sites, "samples") for band, x in found]
-    return np.array(rows, float), sites
-
-
-def laid_out(
-    samples: Any, sensors: Any, no_data: float | str | None
-) -> tuple[Array, Domain | None, list[str] | None]:
-    """The values, the sites, and the columns' names."""
-    if is_raster(samples):
-        return (
-            *_at_sites(samples if no_data is None else as_bands(samples, no_data), sensors),
-            None,
-        )
-    domain = None if sensors is None else as_sites(sensors)
-    if columns.is_table(samples):
-        samples = _of_sites(samples, domain)
-    elif hasattr(samples, "dims"):
-        samples = samples.transpose(*filter(sample_tables.counts_samples, samples.dims), ...)
-    values, names = _flattened(samples), labels.of(samples)[1]
-    if domain is None and len(shape := np.shape(samples)[:0:-1]) > 1:
-        domain = Box(shape, tuple((-0.5, side - 0.5) for side in shape))
-    if domain is not None and not (names and labels.site_names(domain)):
-        kept = _columns_of(values, domain)
-        values, names = values[:, kept], names and [names[column] for column in kept]
-    # A cell that no sample has, as under a mask, is no site.
-    if domain is not None and (held := ~np.isnan(values).all(axis=0)).any() and not held.all():
-        kept = np.flatnonzero(held)
-        values, domain, names = (
-            values[:, kept],
-            Part(domain, kept),
-            names and [names[k] for k in kept],
-        )
-    refuse_gaps(values, domain, names, no_data)
-    return values, domain, names
 
 
 def _of_sites(table: Any, sites: Domain | None) -> Any:
@@ -139,7 +128,7 @@ def _columns_of(values: Array, sites: Domain) -> Any:
         return sites.input_rows
     if raster_of(sites) and values.shape[1] == len(sites):
         return np.arange(len(sites))
-    turned = " They look transposed." * (len(values) == sites.input_size)
+    turned = " They look transposed." if len(values) == sites.input_size else ""
     raise InputError(
         f"samples has {values.shape[1]:,} columns, but sensors has {sites.input_size:,} points. "
         f"Give one row a realisation, and one column a site.{turned}"
@@ -159,14 +148,12 @@ def refuse_gaps(
 
     gaps, meant = ~np.isfinite(values), ""
     if not gaps.any():
-        gaps = coded(values, place, no_data) | (
-            (values == sample_tables.FAILED) & (no_data != "none")
-        )
+        gaps = coded(values, place, no_data)
+        gaps |= (values == sample_tables.FAILED) & (no_data != "none")
         meant = f" {if_meant()}"
-    for position in np.flatnonzero(gaps).tolist():
-        value = values.flat[position]
+    if gaps.any():
         raise InputError(
-            f"{place(position)}: {value:g} stands for no data. Fill it in, or leave out that "
-            "sample or that site. Of images and sites with places, those that are NaN in all "
-            f"samples are left out.{meant}"
+            f"{place(int(gaps.argmax()))}: {values[gaps][0]:g} stands for no data. Fill it in, or "
+            "leave out that sample or that site. Of images and sites with places, those that are "
+            f"NaN in all samples are left out.{meant}"
         )

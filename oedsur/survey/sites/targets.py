@@ -22,10 +22,10 @@ from oedsur.support import memory
 from oedsur.support.arrays import Array, as_floats, read_only
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
-from oedsur.survey.geography import crs as systems
+from oedsur.survey.columns import points_option
 from oedsur.survey.geography.align import aligned, beside, with_dimension
 from oedsur.survey.geography.area import as_area, is_area
-from oedsur.survey.geography.crs import could_be_degrees, true_input_points
+from oedsur.survey.geography.crs import LONGITUDE_LATITUDE, could_be_degrees, true_input_points
 from oedsur.survey.geography.plausible import check_lengths
 from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.geography.region import Region
@@ -116,9 +116,14 @@ def _forecast_rows(target: Any, width: int, what: str = "unknowns") -> Rows:
 def on_map(prior: Prior, crs: Any) -> Prior:
     """The prior for points in this system, which may be None. Only a GSTools model in longitude
     and latitude changes: it is given the way back from the map to degrees."""
-    if crs is None or not (isinstance(prior, GSToolsPrior) and prior.model.latlon):
+    if not (isinstance(prior, GSToolsPrior) and prior.model.latlon):
         return prior
+    if crs is None:
+        raise InputError(
+            "A GSTools model with latlon=True needs sites with a coordinate system. Give columns "
+            f"lon and lat, or {points_option('crs', 4326)} with longitude first."
+        )
     import pyproj
 
-    mover = pyproj.Transformer.from_crs(crs, systems.LONGITUDE_LATITUDE, always_xy=True)
+    mover = pyproj.Transformer.from_crs(crs, LONGITUDE_LATITUDE, always_xy=True)
     return attrs.evolve(prior, to_degrees=mover.transform)

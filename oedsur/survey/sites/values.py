@@ -21,7 +21,7 @@ from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.coordinates import layout_of
-from oedsur.survey.geography.rasters import is_raster, sampling
+from oedsur.survey.geography.rasters import is_raster, raster_of, sampling
 from oedsur.survey.sites import labels
 
 
@@ -41,11 +41,10 @@ def per_site(
     if (bands := sampling.raster_for(value, domain, candidates)) is not None:
         if domain is None or candidates is None:
             raise InputError(f"{name} is a raster, but the sites have no coordinates. Give them.")
-        return sampling.sample_all(bands, domain, candidates, name)
-    if (
-        labels.is_series(value)
-        and (found := labels.at_sites(value, domain, name, names)) is not None
-    ):
+        sampled = sampling.sample(bands, domain, candidates)
+        return sampling.complete(sampled, bands.name, domain, name)
+    found = labels.at_sites(value, domain, name, names) if labels.is_series(value) else None
+    if found is not None:
         return found
     if isinstance(value, str):
         if domain is None or domain.table is None:
@@ -136,22 +135,22 @@ def as_existing_noise(
         if given is not None:
             raise InputError(f"{name} is given, but there are no existing stations.")
         return np.zeros(0)
-    if (
-        given is None
-        and not is_raster(noise_sd)
-        and np.ndim(noise_sd)
-        and np.shape(noise_sd) != (1, width)
-    ):
+    by_site = given is None and not is_raster(noise_sd) and np.ndim(noise_sd)
+    if by_site and np.shape(noise_sd) != (1, width):
         raise InputError(f"{option('noise_sd')} differs from site to site, so give {name} as well.")
     given = noise_sd if given is None else given
     return as_noise(given, domain, count, width, name, candidates)
 
 
 def as_weights(value: Any, targets: Domain, candidates: Domain | None) -> Array:
-    """One weight a target."""
-    name = option("target_weights")
-    at_cells = sampling.target_weights(value, targets, candidates or targets)
-    array = as_floats(per_site(at_cells, targets, name, candidates=candidates), name)
+    """One weight a target. Where targets are cells, a raster's weights are averaged over each."""
+    name, given, raster = option("target_weights"), value, raster_of(targets)
+    if raster and isinstance(value, str) and value.lower() in map(str.lower, raster.bands.values):
+        given = raster.bands.only(value)
+    if (bands := sampling.raster_for(given, targets, candidates or targets)) is not None:
+        found = sampling.weights_at(bands, targets, candidates or targets)
+        given = sampling.complete(found, bands.name, targets, name)
+    array = as_floats(per_site(given, targets, name, candidates=candidates), name)
     if array.shape != (len(targets),):
         raise InputError(
             f"{name} needs one number for each of the {len(targets):,} targets, but has shape "

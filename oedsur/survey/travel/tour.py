@@ -1,4 +1,8 @@
-"""The order in which to visit a design's sites."""
+"""The order in which to visit a design's sites.
+
+Sites that go together form a run, which is passed whole. Legs are straight lines, or come from a
+matrix of distances. The way is found by nearest neighbours, 2-opt and pyvrp's local search.
+"""
 
 from __future__ import annotations
 
@@ -22,96 +26,18 @@ from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites import labels
 
-# A short way through all the rows of a matrix of distances, from row 0 and back.
-
-
-#: pyvrp takes whole numbers, and the longest distance becomes this one.
+# More stops than these are taken along a Hilbert curve, in parts of half as many.
+_AT_ONCE = 3000
+# A start may lie this many times as far off as the candidates are wide, up to 1,000 km.
+_FARTHEST = 100
+# A distance from this up says that there is no way, as infinity does.
+_NO_WAY = 1e15
+# pyvrp takes whole numbers, and the longest distance becomes this one.
 _RESOLUTION = 1e9
 _NEIGHBOURS = 12
-#: An iteration of pyvrp takes time in proportion to its stops, so it gets stretches of this many.
+# An iteration of pyvrp takes time in proportion to its stops, so it gets stretches of this many.
 _STRETCH = 250
-
-
-def _shortest_path(distances: Array, iterations: int) -> Indices:
-    """The rows after 0, in order. It is no longer than 2-opt makes the way that goes always to
-    the nearest. Each stretch gets so many iterations."""
-    order = _untangled(distances, _by_nearest(distances))
-    path = np.concatenate([[0], order, [0]])
-    for part in np.array_split(np.arange(1, len(path) - 1), 1 + len(order) // _STRETCH):
-        if len(part) > 2:
-            stops = path[part]
-            among = distances[
-                np.ix_(np.append(path[part[0] - 1], stops), np.append(path[part[-1] + 1], stops))
-            ]
-            path[part] = stops[_searched(among, iterations) - 1]
-    return _untangled(distances, path[1:-1])
-
-
-def _by_nearest(distances: Array) -> Indices:
-    order, barred = [0], np.zeros(len(distances))
-    for _ in range(len(distances) - 1):
-        barred[order[-1]] = np.inf
-        order.append(int((distances[order[-1]] + barred).argmin()))
-    return np.array(order[1:], dtype=np.intp)
-
-
-def _untangled(distances: Array, order: Indices) -> Indices:
-    """2-opt, which pyvrp does not do within one route."""
-    path, least = np.concatenate([[0], order, [0]]), 1e-12 * distances.max()
-    (steps, turned), moved = _legs_around(distances, path), True
-    while moved:
-        moved = False
-        for first in range(1, len(path) - 2):
-            # Of reversing the stretch from `first` to each later place.
-            gains = steps[first - 1] + steps[first:] + (turned[first] - turned[first:-1])
-            gains -= distances[path[first - 1]].take(path[first:-1])
-            gains -= distances[path[first]].take(path[first + 1 :])
-            if gains[best := int(gains.argmax())] > least * len(path):
-                path[first : first + best + 1] = path[first : first + best + 1][::-1].copy()
-                (steps, turned), moved = _legs_around(distances, path), True
-    return path[1:-1]
-
-
-def _legs_around(distances: Array, path: Indices) -> tuple[Array, Array]:
-    """Each leg's length; and up to each place, how much longer the legs are the other way."""
-    steps = distances[path[:-1], path[1:]]
-    return steps, np.append(0, np.cumsum(distances[path[1:], path[:-1]] - steps))
-
-
-def _searched(distances: Array, iterations: int) -> Indices:
-    """It starts from the rows in their own order."""
-    import pyvrp
-    from pyvrp.search import NeighbourhoodParams
-    from pyvrp.stop import MaxIterations
-
-    whole: Any = (distances * (_RESOLUTION / (distances.max() or 1.0))).astype(np.int64)
-    np.fill_diagonal(whole, 0)
-    data = pyvrp.ProblemData(
-        [pyvrp.Location(0, 0)] * len(whole),
-        [pyvrp.Client(row) for row in range(1, len(whole))],
-        [pyvrp.Depot(0)],
-        [pyvrp.VehicleType()],
-        [whole],
-        [np.zeros_like(whole)],
-    )
-    params = pyvrp.SolveParams(
-        ils=pyvrp.IteratedLocalSearchParams(
-            history_length=1 + 2 * iterations // len(whole), exhaustive_on_best=False
-        ),
-        neighbourhood=NeighbourhoodParams(num_neighbours=_NEIGHBOURS),
-    )
-    first = pyvrp.Solution(data, [list(range(len(whole) - 1))])
-    found = pyvrp.solve(data, MaxIterations(iterations), 0, False, False, params, first)
-    return np.array([stop.idx + 1 for stop in found.best.routes()[0] if stop.is_client()])
-
-
-#: More stops than these are taken along a Hilbert curve, in parts of half as many.
-_AT_ONCE = 3000
-#: A start may lie this many times as far off as the candidates are wide, up to 1,000 km.
-_FARTHEST = 100
-#: A distance from this up says that there is no way, as infinity does.
-_NO_WAY = 1e15
-#: From each of some places to each of others. The sites count from 0, and -1 is the start.
+# From each of some places to each of others. The sites count from 0, and -1 is the start.
 _Distances = Callable[[Indices, Indices], Array]
 
 
@@ -163,22 +89,6 @@ def tour(
     return Tour(positions, float(legs.sum()), home, distances is None)
 
 
-def _legs(order: Indices, between: _Distances) -> Array:
-    """The length of each leg, from the start and back."""
-    path = np.concatenate([[-1], order, [-1]])
-    parts = (path[first : first + 201] for first in range(0, len(path) - 1, 200))
-    return np.concatenate([between(part[:-1], part[1:]).diagonal() for part in parts])
-
-
-def _check_passable(problem: Survey, visited: Indices, legs: Array) -> None:
-    for leg in np.flatnonzero(legs >= _NO_WAY):
-        stops = ["the start", *map(problem.label, visited), "the start"]
-        raise InputError(
-            f"The distances give no way from {stops[leg]} to {stops[leg + 1]}, and no tour was "
-            "found without that leg. Give its distance, or exclude a site that cannot be reached."
-        )
-
-
 def start_on_map(problem: Survey, given: ArrayLike) -> Array:
     """A place in the coordinates that the candidates were given in, taken to their map."""
     sensors, points = problem.sensors, problem.sensor_points
@@ -200,18 +110,18 @@ def start_on_map(problem: Survey, given: ArrayLike) -> Array:
     return read_only(home)
 
 
-def _straight(points: Array, home: Array | None) -> _Distances:
-    from scipy.spatial.distance import cdist
-
-    places = np.vstack([points, np.zeros(points.shape[1]) if home is None else home])
-
-    def between(first: Indices, second: Indices) -> Array:
-        found: Array = cdist(places[first], places[second])
-        if home is None:
-            found[first < 0] = found[:, second < 0] = 0.0
-        return found
-
-    return between
+def as_distances(given: ArrayLike) -> Array:
+    """A matrix whose entries can be distances. They may be infinite."""
+    matrix = np.asarray(as_real(given, "distances"))
+    if np.isnan(matrix).any():
+        raise InputError("A distance is missing. Fill it in, with inf where there is no way.")
+    if (least := matrix.min(initial=0)) < 0:
+        raise InputError(f"No distance may be negative, but one is {least:g}. Correct it.")
+    if len(matrix) > 2 and np.triu(matrix, 1).any() != np.tril(matrix, -1).any():
+        raise InputError(
+            "The distances are all 0 on one side of the diagonal. Give them in both directions."
+        )
+    return matrix
 
 
 def rows_for(
@@ -224,15 +134,17 @@ def rows_for(
         down, across = (_named(problem, x, sites, has_start) for x in (named, columns or named))
         return down, across
     every = problem.size if problem.sensors is None else problem.sensors.input_size
-    sizes = [every] + [len(sites)] * by_site
+    sizes = [every, len(sites)] if by_site else [every]
     if shape not in [(size + has_start,) * 2 for size in sizes]:
-        own = f"each of the {len(sites):,} sites or " * by_site
+        own = f"each of the {len(sites):,} sites or " if by_site else ""
+        first = ", after a first one for the start" if has_start else ""
         raise InputError(
             f"distances has shape {shape}. It must be square, with a row for {own}each of the "
-            f"{every:,} candidates{', after a first one for the start' * has_start}."
+            f"{every:,} candidates{first}."
         )
     found = problem.positions(sites) if shape[0] == every + has_start else np.arange(len(sites))
-    return (np.append(found + has_start, 0),) * 2
+    at = np.append(found + has_start, 0)
+    return at, at
 
 
 def _named(problem: Survey, given: Sequence[str], sites: Indices, has_start: bool) -> Indices:
@@ -246,20 +158,6 @@ def _named(problem: Survey, given: Sequence[str], sites: Indices, has_start: boo
             f"distances has {len(others)} labels that are no candidate's. Give the start just one."
         )
     return np.append(found, others[0] if has_start else 0)
-
-
-def as_distances(given: ArrayLike) -> Array:
-    """A matrix whose entries can be distances. They may be infinite."""
-    matrix = np.asarray(as_real(given, "distances"))
-    if np.isnan(matrix).any():
-        raise InputError("A distance is missing. Fill it in, with inf where there is no way.")
-    if (least := matrix.min(initial=0)) < 0:
-        raise InputError(f"No distance may be negative, but one is {least:g}. Correct it.")
-    if len(matrix) > 2 and np.triu(matrix, 1).any() != np.tril(matrix, -1).any():
-        raise InputError(
-            "The distances are all 0 on one side of the diagonal. Give them in both directions."
-        )
-    return matrix
 
 
 def _given(problem: Survey, sites: Indices, given: ArrayLike, has_start: bool) -> Array:
@@ -276,6 +174,47 @@ def _looked_up(among: Array) -> _Distances:
     return lambda first, second: among[np.ix_(first, second)]
 
 
+def _straight(points: Array, home: Array | None) -> _Distances:
+    from scipy.spatial.distance import cdist
+
+    places = np.vstack([points, np.zeros(points.shape[1]) if home is None else home])
+
+    def between(first: Indices, second: Indices) -> Array:
+        found: Array = cdist(places[first], places[second])
+        if home is None:
+            found[first < 0] = found[:, second < 0] = 0.0
+        return found
+
+    return between
+
+
+def _legs(order: Indices, between: _Distances) -> Array:
+    """The length of each leg, from the start and back."""
+    path = np.concatenate([[-1], order, [-1]])
+    parts = (path[first : first + 201] for first in range(0, len(path) - 1, 200))
+    return np.concatenate([between(part[:-1], part[1:]).diagonal() for part in parts])
+
+
+def _check_passable(problem: Survey, visited: Indices, legs: Array) -> None:
+    if (blocked := legs >= _NO_WAY).any():
+        leg, stops = blocked.argmax(), ["the start", *map(problem.label, visited), "the start"]
+        raise InputError(
+            f"The distances give no way from {stops[leg]} to {stops[leg + 1]}, and no tour was "
+            "found without that leg. Give its distance, or exclude a site that cannot be reached."
+        )
+
+
+def _along(run: Indices, points: Array | None) -> Indices:
+    """Sites that go together, in the order of the input or else along their longest axis."""
+    if points is None or len(run) < 3:
+        return run
+    centred = points[run] - points[run].mean(axis=0)
+    along = run[np.argsort(centred @ np.linalg.svd(centred, full_matrices=False)[2][0])]
+    return min(
+        run, along, key=lambda each: np.linalg.norm(np.diff(points[each], axis=0), axis=1).sum()
+    )
+
+
 def _by_matrix(runs: Sequence[Indices], among: Array, points: Array | None) -> Indices:
     """The order of the visits, where some distances may be huge.
 
@@ -289,17 +228,6 @@ def _by_matrix(runs: Sequence[Indices], among: Array, points: Array | None) -> I
         longest = 2 * _legs(order, _looked_up(among)).sum()
         if not 0 < 100 * longest < among.max():
             return order
-
-
-def _along(run: Indices, points: Array | None) -> Indices:
-    """Sites that go together, in the order of the input or else along their longest axis."""
-    if points is None or len(run) < 3:
-        return run
-    centred = points[run] - points[run].mean(axis=0)
-    along = run[np.argsort(centred @ np.linalg.svd(centred, full_matrices=False)[2][0])]
-    return min(
-        run, along, key=lambda each: np.linalg.norm(np.diff(points[each], axis=0), axis=1).sum()
-    )
 
 
 def _ordered(runs: Sequence[Indices], between: _Distances, points: Array | None) -> Indices:
@@ -333,3 +261,76 @@ def _part(
     entered = order[np.sort(np.unique(owner[order], return_index=True)[1])]
     pairs = zip(owner[entered].tolist(), stops[entered], strict=True)
     return np.concatenate([runs[k] if runs[k][0] == end else runs[k][::-1] for k, end in pairs])
+
+
+def _shortest_path(distances: Array, iterations: int) -> Indices:
+    """A short way through all rows of a matrix of distances, from row 0 and back: the rows after 0,
+    in order. It is no longer than 2-opt makes the way that goes always to the nearest. Each stretch
+    of it gets so many `iterations` of pyvrp."""
+    order = _untangled(distances, _by_nearest(distances))
+    path = np.concatenate([[0], order, [0]])
+    for part in np.array_split(np.arange(1, len(path) - 1), 1 + len(order) // _STRETCH):
+        if len(part) > 2:
+            stops = path[part]
+            before, after = path[part[0] - 1], path[part[-1] + 1]
+            among = distances[np.ix_(np.append(before, stops), np.append(after, stops))]
+            path[part] = stops[_searched(among, iterations) - 1]
+    return _untangled(distances, path[1:-1])
+
+
+def _by_nearest(distances: Array) -> Indices:
+    order, barred = [0], np.zeros(len(distances))
+    for _ in range(len(distances) - 1):
+        barred[order[-1]] = np.inf
+        order.append(int((distances[order[-1]] + barred).argmin()))
+    return np.array(order[1:], dtype=np.intp)
+
+
+def _untangled(distances: Array, order: Indices) -> Indices:
+    """2-opt, which pyvrp does not do within one route."""
+    path, least = np.concatenate([[0], order, [0]]), 1e-12 * distances.max()
+    (steps, turned), moved = _legs_around(distances, path), True
+    while moved:
+        moved = False
+        for first in range(1, len(path) - 2):
+            # Of reversing the stretch from `first` to each later place.
+            gains = steps[first - 1] + steps[first:] + (turned[first] - turned[first:-1])
+            gains -= distances[path[first - 1]].take(path[first:-1])
+            gains -= distances[path[first]].take(path[first + 1 :])
+            if gains[best := int(gains.argmax())] > least * len(path):
+                path[first : first + best + 1] = path[first : first + best + 1][::-1].copy()
+                (steps, turned), moved = _legs_around(distances, path), True
+    return path[1:-1]
+
+
+def _legs_around(distances: Array, path: Indices) -> tuple[Array, Array]:
+    """Each leg's length; and up to each place, how much longer the legs are the other way."""
+    steps = distances[path[:-1], path[1:]]
+    return steps, np.append(0, np.cumsum(distances[path[1:], path[:-1]] - steps))
+
+
+def _searched(distances: Array, iterations: int) -> Indices:
+    """The order of the rows after 0 that pyvrp finds, starting from their own order."""
+    import pyvrp
+    from pyvrp.search import NeighbourhoodParams
+    from pyvrp.stop import MaxIterations
+
+    whole: Any = (distances * (_RESOLUTION / (distances.max() or 1.0))).astype(np.int64)
+    np.fill_diagonal(whole, 0)
+    data = pyvrp.ProblemData(
+        [pyvrp.Location(0, 0)] * len(whole),
+        [pyvrp.Client(row) for row in range(1, len(whole))],
+        [pyvrp.Depot(0)],
+        [pyvrp.VehicleType()],
+        [whole],
+        [np.zeros_like(whole)],
+    )
+    params = pyvrp.SolveParams(
+        ils=pyvrp.IteratedLocalSearchParams(
+            history_length=1 + 2 * iterations // len(whole), exhaustive_on_best=False
+        ),
+        neighbourhood=NeighbourhoodParams(num_neighbours=_NEIGHBOURS),
+    )
+    first = pyvrp.Solution(data, [list(range(len(whole) - 1))])
+    found = pyvrp.solve(data, MaxIterations(iterations), 0, False, False, params, first)
+    return np.array([stop.idx + 1 for stop in found.best.routes()[0] if stop.is_client()])

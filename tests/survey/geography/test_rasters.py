@@ -72,9 +72,9 @@ def test_variables_and_times_are_bands_and_one_can_be_named():
     assert_is_the_sample(od.read_raster("b.tif:clay"))
     assert_is_the_sample(od.read_raster("b.tif:2"))
     with pytest.raises(od.InputError, match=r"Name one, as in b\.tif:sand"):
-        per_site("b.tif", od.read_raster("a.nc"), "cost")
+        od.Problem.from_field(PRIOR, od.read_raster("a.nc"), "b.tif")
     with pytest.raises(od.InputError, match=r"Name one, as in a\.nc:rain_1"):
-        per_site("a.nc:rain", od.read_raster("b.tif"), "cost")
+        od.Problem.from_field(PRIOR, od.read_raster("b.tif"), "a.nc:rain")
 
 
 def test_xarray_objects_serve_with_their_system_flags_and_limits():
@@ -211,7 +211,7 @@ def test_values_are_sampled_whatever_the_grid_and_system():
         expected = values[((51 - north) // 0.001).astype(int), ((east - 5.7) // 0.001).astype(int)]
         np.testing.assert_array_equal(per_site("a.tif", sites, "cost"), expected)
     with pytest.raises(od.InputError, match="system is not known"):
-        per_site("a.tif", od.Points(sites.points), "cost")
+        od.Problem.from_field(PRIOR, sites.points, "a.tif")
 
 
 def test_rasters_serve_as_noise_cost_group_and_exclusion_as_their_values_would(caplog):

@@ -119,10 +119,11 @@ def example(name: str, part: str) -> str:
 def check_size(name: str, shape: Sequence[int], bands: int) -> None:
     """Refuse a raster by what its header says."""
     if (count := shape[0] * shape[1] * bands) > _MAX_VALUES:
+        several = f" in {bands:,} bands" if bands > 1 else ""
         raise LimitError(
-            f"{name}: {shape[0]:,} × {shape[1]:,} cells{f' in {bands:,} bands' * (bands > 1)} are "
-            f"{count:,} values, and the limit is {_MAX_VALUES:,}. Crop or resample it first"
-            f"{', or name one band as in FILE:1' * (bands > 1)}."
+            f"{name}: {shape[0]:,} × {shape[1]:,} cells{several} are {count:,} values, and the "
+            f"limit is {_MAX_VALUES:,}. Crop or resample it first"
+            f"{', or name one band as in FILE:1' if several else ''}."
         )
     memory.require(3.0 * count, count, "raster values")
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.support.arrays import Array
 from oedsur.support.boundary import library
 from oedsur.support.errors import InputError
 from oedsur.survey import filenames
@@ -41,37 +40,9 @@ def read(file: Path, part: str | None, name: str, marker: Marker, *, driver: str
             raw = np.ma.masked_where(clear, stored.read(k, masked=True), copy=False)
             packing = stored.scales[k - 1], stored.offsets[k - 1]
             values[band] = unpacked(raw, name, marker, *packing).ravel()
-        crs, unit = system_and_unit(stored.crs and stored.crs.to_wkt())
+        crs, unit = systems.system_and_unit(stored.crs and stored.crs.to_wkt())
     # Surfer stores its rows from the south, and GDAL turns them over.
     return Bands(name, grid, values, unit=unit, reordered=driver.startswith("GS")).in_system(crs)
-
-
-def system_and_unit(given: Any) -> tuple[Any, float | None]:
-    """A file's coordinate system; or for a local grid, which has none, the metres in its unit."""
-    import pyproj
-
-    if given and (crs := pyproj.CRS(given)).is_engineering:
-        return None, crs.axis_info[0].unit_conversion_factor
-    return systems.as_crs(given).to_2d() if given else None, None
-
-
-def averaged(values: Any, grid: Grid, goal: Grid) -> Array:
-    """The mean of a grid's values over each cell of another, and 0 where they do not reach."""
-    warp, found = library("rasterio.warp", "A raster of weights"), np.zeros(goal.shape)
-    # GDAL wants a system even where both grids share one that is not known.
-    old, new = (
-        (grid.crs.to_wkt(), goal.crs.to_wkt()) if grid.crs and goal.crs else ["EPSG:3857"] * 2
-    )
-    warp.reproject(
-        values.reshape(grid.shape).astype(float),
-        found,
-        grid.transform,
-        src_crs=old,
-        dst_transform=goal.transform,
-        dst_crs=new,
-        resampling=warp.Resampling.average,
-    )
-    return found.ravel()
 
 
 def _band_numbers(stored: Any, kept: list[int], file: Path, part: str | None) -> dict[str, int]:

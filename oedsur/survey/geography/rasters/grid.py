@@ -1,4 +1,4 @@
-"""Where a raster's cells lie."""
+"""Where a raster's cells lie: on a regular grid, on a coarser one over it, or at listed nodes."""
 
 from __future__ import annotations
 
@@ -91,7 +91,7 @@ class Grid:
         return np.stack([2 * (moved(step / 4) - moved(-step / 4)) for step in self.steps], axis=1)
 
     def areas(self, cells: Indices, crs: CRS | None) -> Array:
-        """Those cells' areas on the same."""
+        """The areas of some cells, on the flat map `crs`."""
         centres = self.centres(cells[: 1 if crs == self.crs else None])
         along, down = self.edges(centres, crs).transpose(1, 2, 0)
         return np.broadcast_to(np.abs(along[0] * down[1] - along[1] * down[0]), cells.shape)

@@ -1,4 +1,4 @@
-"""The raster that a domain's sites are cells of."""
+"""The grid that a domain's sites are cells of: a raster's, a lattice's, or one found in points."""
 
 from __future__ import annotations
 
@@ -11,25 +11,6 @@ from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.geography.rasters.grid import Grid
 from oedsur.survey.geography.rasters.raster import raster_of
 from oedsur.survey.hints import CRS
-
-# Recognise points that are cells of a grid.
-
-
-def lattice_through(points: Array) -> Lattice | None:
-    """The grid whose centres these points in a plane are, if they fill a twelfth of it."""
-    if points.shape[1] != 2 or len(points) < 9:
-        return None
-    gaps = [np.diff(np.unique(column)) for column in points.T]
-    # A change of the coordinate system and back leaves a trace of rounding.
-    steps = np.array([each[each > 1e-9 * each.sum()].min(initial=np.inf) for each in gaps])
-    if np.isinf(steps).any() or (np.ptp(points, axis=0) > 3e4 * steps).any():
-        return None
-    places = (points - points.min(axis=0)) / steps
-    across, up = map(int, places.max(axis=0).round() + 1)
-    if np.abs(places - places.round()).max() > 1e-3 or across * up > 12 * len(points):
-        return None
-    columns, rows = places.round().astype(np.intp).T
-    return Lattice((across, up), points.min(axis=0) - steps / 2, steps, columns + across * rows)
 
 
 @attrs.frozen(eq=False)
@@ -48,12 +29,10 @@ class Placing:
         if (lattice := true_lattice(sites)) is not None:
             return cls._north_up(lattice, sites.crs or crs) if len(lattice.shape) == 2 else None
         lattice = lattice_through(np.asarray(true_input_points(sites)))
+        if lattice is None or lattice.cells is None:
+            return None
         # Scattered sites at round coordinates lie on a grid too, but few have a neighbour there.
-        if (
-            lattice is None
-            or lattice.cells is None
-            or np.isin(lattice.cells + 1, lattice.cells).mean() < 0.4
-        ):
+        if np.isin(lattice.cells + 1, lattice.cells).mean() < 0.4:
             return None
         return cls._north_up(lattice, sites.input_crs or crs)
 
@@ -69,3 +48,20 @@ class Placing:
         found = np.full(self.grid.size, np.nan)
         found[self.cells] = values
         return found.reshape(self.grid.shape)
+
+
+def lattice_through(points: Array) -> Lattice | None:
+    """The grid whose centres these points in a plane are, if they fill a twelfth of it."""
+    if points.shape[1] != 2 or len(points) < 9:
+        return None
+    gaps = [np.diff(np.unique(column)) for column in points.T]
+    # A change of the coordinate system and back leaves a trace of rounding.
+    steps = np.array([each[each > 1e-9 * each.sum()].min(initial=np.inf) for each in gaps])
+    if np.isinf(steps).any() or (np.ptp(points, axis=0) > 3e4 * steps).any():
+        return None
+    places = (points - points.min(axis=0)) / steps
+    across, up = map(int, places.max(axis=0).round() + 1)
+    if np.abs(places - places.round()).max() > 1e-3 or across * up > 12 * len(points):
+        return None
+    columns, rows = places.round().astype(np.intp).T
+    return Lattice((across, up), points.min(axis=0) - steps / 2, steps, columns + across * rows)

@@ -1,6 +1,6 @@
 """Tell whether a value is a raster, and read it from a file or an xarray object.
 
-A file's format is told by its first bytes, and never by its name.
+A file's format is told by its first bytes.
 """
 
 from __future__ import annotations

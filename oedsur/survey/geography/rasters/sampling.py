@@ -9,14 +9,18 @@ import numpy as np
 
 from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array, Indices, Mask
+from oedsur.support.boundary import library
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.crs import true_input_points
-from oedsur.survey.geography.rasters import Bands, as_bands, gdal, is_raster, raster_of
+from oedsur.survey.geography.rasters.bands import Bands
 from oedsur.survey.geography.rasters.grid import Grid
 from oedsur.survey.geography.rasters.placing import Placing
+from oedsur.survey.geography.rasters.raster import raster_of
+from oedsur.survey.geography.rasters.reading import as_bands, is_raster
 
+# A message names so many of the sites that lack data.
 _NAMED = 3
 
 
@@ -48,22 +52,6 @@ def sample(bands: Bands, sites: Domain, candidates: Domain) -> Array:
     return np.where(cells < 0, np.nan, bands.the_band()[cells].astype(np.float64))
 
 
-def sample_all(bands: Bands, sites: Domain, candidates: Domain, name: str) -> Array:
-    """The value of the cell that each site lies in. Every site must have one."""
-    return complete(sample(bands, sites, candidates), bands.name, sites, name)
-
-
-def target_weights(value: Any, targets: Domain, candidates: Domain) -> Any:
-    """The `weights_at` the targets if the value is a raster or a band of theirs, else the value."""
-    own = raster.bands.values if (raster := raster_of(targets)) else ()
-    if raster and isinstance(value, str) and value.lower() in map(str.lower, own):
-        value = raster.bands.only(value)
-    if (bands := raster_for(value, targets, candidates)) is None:
-        return value
-    found = weights_at(bands, targets, candidates)
-    return complete(found, bands.name, targets, option("target_weights"))
-
-
 def weights_at(bands: Bands, targets: Domain, candidates: Domain) -> Array:
     """Each target's weight, or NaN. Where the targets are cells that hold several weights each, it
     is the mean over the cell, so that weight times area adds up. There, no data weighs nothing."""
@@ -78,11 +66,30 @@ def weights_at(bands: Bands, targets: Domain, candidates: Domain) -> Array:
         return found
     # Coarse cells go by way of the fine ones, so that weights outside the data do not count.
     goal = attrs.evolve(coarse.fine, crs=grid.crs) if coarse else grid
-    means, seen = (gdal.averaged(x, own, goal) for x in (np.nan_to_num(band), ~np.isnan(band)))
+    means, seen = (_averaged(x, own, goal) for x in (np.nan_to_num(band), ~np.isnan(band)))
     if coarse:
         means, seen = coarse.totals(means) / coarse.totals(1), coarse.totals(seen)
         cells = np.searchsorted(coarse.sites[0], cells)
     return np.where(seen[cells] > 1e-9, means[cells], found)
+
+
+def _averaged(values: Any, grid: Grid, goal: Grid) -> Array:
+    """The mean of a grid's values over each cell of another, and 0 where they do not reach."""
+    warp, found = library("rasterio.warp", "A raster of weights"), np.zeros(goal.shape)
+    # GDAL wants a system even where both grids share one that is not known.
+    old, new = (
+        (grid.crs.to_wkt(), goal.crs.to_wkt()) if grid.crs and goal.crs else ["EPSG:3857"] * 2
+    )
+    warp.reproject(
+        values.reshape(grid.shape).astype(float),
+        found,
+        grid.transform,
+        src_crs=old,
+        dst_transform=goal.transform,
+        dst_crs=new,
+        resampling=warp.Resampling.average,
+    )
+    return found.ravel()
 
 
 def complete(values: Array, source: str, sites: Domain, name: str) -> Array:
@@ -102,7 +109,7 @@ def without_data(name: str, sites: Domain, lacking: Mask) -> str:
     named = "; ".join(place_of(sites, row) for row in np.flatnonzero(lacking)[:_NAMED])
     return (
         f"{name} has no data at {lacking.sum():,} of the "
-        f"{len(sites):,} sites{of}: {named}{'; ...' * bool(lacking.sum() > _NAMED)}"
+        f"{len(sites):,} sites{of}: {named}{'; ...' if lacking.sum() > _NAMED else ''}"
     )
 
 
