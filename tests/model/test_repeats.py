@@ -145,7 +145,7 @@ def test_the_routes_for_large_jobs(kind):
     problem = od.Problem.from_kernel(od.UnitGravity(0.3), grid, grid, noise_sd=5)
     problem = od.Problem.from_field(prior, grid, 5) if kind == "field" else problem
     small = attrs.evolve(QUICK, stored_readings=50, reduced_from=10, pooled_readings=200)
-    found, dense = (od.design(problem, 30, repeats=3, effort=effort) for effort in (small, QUICK))
+    found, dense = (od.design(problem, 30, repeats=3, effort=effort) for effort in (small, "quick"))
     assert found.value == pytest.approx(od.score(problem, found).value)
     assert found.bound <= dense.value and found.gap < 0.01 + 2 * dense.gap
     assert found.value <= min(found.references.even, found.references.random)

@@ -5,6 +5,7 @@ import attrs
 import numpy as np
 import pylops
 import pytest
+from commands import result_of
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -60,10 +61,8 @@ def test_an_operator_with_a_wrong_adjoint_is_refused():
 )
 def test_a_dask_cluster_gives_the_same_design_and_survives_losing_a_worker(tmp_path, monkeypatch):
     import dask.array
-    from click.testing import CliRunner
     from distributed import Client, LocalCluster
 
-    from oedsur.cli import main
     from oedsur.numerics.rows.foreign import DaskRows
 
     matrix = np.random.default_rng(1).normal(size=(40_000, 8))
@@ -92,11 +91,9 @@ def test_a_dask_cluster_gives_the_same_design_and_survives_losing_a_worker(tmp_p
         command = (
             f"choose --matrix {tmp_path}/F.zarr --noise-sd 1 -n 20 --criterion D --effort quick"
         )
-        run = CliRunner().invoke(
-            main, [*command.split(), "--scheduler", cluster.scheduler_address, "--json"]
-        )
+        shared = result_of(f"{command} --scheduler {cluster.scheduler_address}")
     assert not victims
     assert found.indices.tolist() == expected.indices.tolist()
     assert (found.value, found.bound) == pytest.approx((expected.value, expected.bound), rel=1e-6)
     assert max(map(len, taken)) < 5000
-    assert f'"indices": {expected.indices.tolist()}' in run.stdout
+    assert shared["indices"] == expected.indices.tolist()

@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist
 
 import oedsur as od
 from oedsur.model.constraints import Constraints
-from oedsur.model.criteria.of_model import objective_of
 from oedsur.model.kernels import rows as convolution
 from oedsur.model.kernels.rows import KernelRows
 from oedsur.numerics.effort import QUICK, Effort
@@ -67,7 +66,7 @@ def test_value_and_bound_bracket_the_truth(name, case, rank):
     prior = od.Exponential(1.0, 0.3) if case == "prior" else od.White(1.0)
     problem = od.Problem.from_kernel(KERNELS[name], sensors, sources, prior, 0.05, target=target)
     criterion = "D" if case == "D" else "A"
-    objective = objective_of(registry.resolve("criterion", criterion), problem.arrays.model)
+    objective = problem.arrays.objective(registry.resolve("criterion", criterion))
     route = choose_route(
         objective, 100, 1e-2, attrs.evolve(SMALL_IS_LARGE, most_rank=rank), lambda: False
     )

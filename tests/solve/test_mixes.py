@@ -187,7 +187,7 @@ def test_any_mix_keeps_its_rules_its_value_and_its_bound(seed):
             od.design(problem, criterion=criterion, **keywords)
         return
     slack = 1e-6 * max(abs(least), criterion == "D")
-    for options in ({"exact": True}, {"exact": False, "effort": [QUICK, AS_A_MAP][seed % 2]}):
+    for options in ({"exact": True}, {"exact": False, "effort": ["quick", AS_A_MAP][seed % 2]}):
         found = od.design(problem, criterion=criterion, **keywords, **options)
         true = feasible[tuple(worth_of(found))]
         assert found.value == pytest.approx(true, abs=slack)

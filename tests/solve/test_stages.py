@@ -9,11 +9,10 @@ import attrs
 import numpy as np
 import pytest
 from cases import seeds
-from click.testing import CliRunner
+from commands import run
 from oracle import paper, random_case, slack
 
 import oedsur as od
-from oedsur.cli import main
 from oedsur.numerics.effort import NORMAL
 from oedsur.solve.stages.searches import Refine
 from oedsur.support import registry
@@ -57,7 +56,7 @@ def test_the_weights_are_those_of_the_relaxation():
 
 def test_verbose_prints_the_ledger():
     job = "choose --grid 6x6 --kernel unit-gravity -n 9 --criterion D --effort quick -v"
-    shown = CliRunner().invoke(main, job.split()).stderr
+    shown = run(job).stderr
     for name in names(od.design(paper(6), 9, "D", effort="quick")):
         assert any(line.startswith(name) and " s " in line for line in shown.splitlines()), shown
 
@@ -135,7 +134,7 @@ def test_what_cannot_pay_is_left_out():
 
 
 def test_annealing_draws_by_the_seed_and_not_by_what_was_drawn_before(monkeypatch):
-    drawn, run = [], Refine.run
+    drawn, refine = [], Refine.run
 
     def note_a_draw(self, indices, task):
         drawn.append(task.rng.random())
@@ -143,7 +142,7 @@ def test_annealing_draws_by_the_seed_and_not_by_what_was_drawn_before(monkeypatc
 
     def after_a_draw(self, state):
         state.task("", None).rng.random()
-        run(self, state)
+        refine(self, state)
 
     monkeypatch.setattr(od.Anneal, "improve", note_a_draw)
     od.design(FIELD, 10)

@@ -8,7 +8,6 @@ from oracle import paper, random_case, slack
 
 import oedsur as od
 from oedsur.model.constraints import Constraints
-from oedsur.model.criteria.of_model import objective_of
 
 RELAXED = {
     "D": [-12.81762001, -11.41292779, -11.40504093, -11.40375150, -11.40157397, -11.40051711],
@@ -96,7 +95,7 @@ def test_pymanopts_own_derivative_check(second_order, slope, monkeypatch):
     # Its choice of a segment to plot fails on numpy 2.4 and later; the slope is fitted below.
     monkeypatch.setattr("pymanopt.tools.diagnostics.identify_linear_piece", lambda *_: (0, 0))
     rules, start = Constraints.plain(36, 6), np.full(36, 1 / 6)
-    task = od.Task(objective_of(od.AOptimal(), paper(6).arrays.model), rules, None, start)
+    task = od.Task(paper(6).arrays.objective(od.AOptimal()), rules, None, start)
     problem = manifold_problem(task, start)
     # The retraction is of first order, so the Hessian can be checked only at a critical point.
     point = problem.manifold.random_point()

@@ -8,7 +8,6 @@ from oracle import random_case
 from scipy.special import logsumexp, softmax
 
 import oedsur as od
-from oedsur.model.criteria.of_model import objective_of
 
 FIELD = od.Problem.from_field(od.Matern(1, 0.3), od.Box((9, 9)), 0.1)
 
@@ -63,7 +62,7 @@ def test_g_never_forms_the_covariance_of_its_targets(monkeypatch):
 def test_the_gains_of_additions_are_exact(seed):
     problem, dense = random_case(np.random.default_rng(seed), size=9, strength=3)
     weights = 1.0 * (np.arange(9) < 5)
-    evaluation = objective_of(od.GOptimal(), problem.arrays.model).evaluate(weights)
+    evaluation = problem.arrays.objective(od.GOptimal()).evaluate(weights)
     after = [dense.of([*range(5), site], "G") for site in range(5, 9)]
     found = evaluation.value - evaluation.additions(weights == 0)[5:]
     assert found == pytest.approx(after, rel=1e-6)

@@ -1,17 +1,15 @@
 """Passes over windows on a real cluster of two processes."""
 
-import json
 import os
 import signal
 
 import attrs
 import numpy as np
 import pytest
-from click.testing import CliRunner
+from commands import result_of
 from fields import WINDOWED
 
 import oedsur as od
-from oedsur.cli import main
 
 pytestmark = [
     pytest.mark.slow,
@@ -19,7 +17,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning"),
 ]
 OPTIONS = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 60}
-COMMAND = "choose --grid 150x150 --prior exponential:sd=1,length=0.05 --noise-sd 0.25 -n 300 --json"
+COMMAND = "choose --grid 150x150 --prior exponential:sd=1,length=0.05 --noise-sd 0.25 -n 300"
 
 
 def test_a_cluster_gives_the_same_design_and_survives_losing_a_worker():
@@ -32,10 +30,7 @@ def test_a_cluster_gives_the_same_design_and_survives_losing_a_worker():
         problem = od.Problem.from_field(prior, od.Box((90, 90)), 0.25, existing=old, trend="linear")
         return od.design(problem, 200, effort=effort, **options)
 
-    def run(*options):
-        return json.loads(CliRunner().invoke(main, [*COMMAND.split(), *options]).stdout)
-
-    expected, alone = solve(), run("--effort", "quick")
+    expected, alone = solve(), result_of(f"{COMMAND} --effort quick")
     with LocalCluster(n_workers=2, threads_per_worker=1, **OPTIONS) as cluster:
         with Client(cluster) as client, get_task_stream(client) as stream:
             victims = list(client.run(os.getpid).values())[:1]
@@ -47,7 +42,7 @@ def test_a_cluster_gives_the_same_design_and_survives_losing_a_worker():
 
             found = solve(progress=kill_a_worker)
         before = cluster.scheduler.n_tasks
-        shared = run("--effort", "quick", "--scheduler", cluster.scheduler_address)
+        shared = result_of(f"{COMMAND} --effort quick --scheduler {cluster.scheduler_address}")
         assert cluster.scheduler.n_tasks > before
     assert not victims
     assert len({task["worker"] for task in stream.data}) >= 2
