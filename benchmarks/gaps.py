@@ -92,7 +92,7 @@ def limits():
 
 
 def main():
-    import oedsur.planning  # noqa: F401
+    import oedsur.api  # noqa: F401
 
     header = ["problem", "n", "criterion"]
     for mark, columns, rows in (

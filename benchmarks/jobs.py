@@ -56,7 +56,7 @@ def clocked(work, repeats=1):
 
 
 def solved(solve, repeats=1):
-    import oedsur.planning  # noqa: F401
+    import oedsur.api  # noqa: F401
 
     times, found = clocked(solve, repeats)
     return times | {"gap": found.gap, "kind": found.bound_kind, "value": found.value}

@@ -63,26 +63,30 @@ def around(side, length, stations, n):
 
 def shares(side, length, stations, n):
     """Where the time of a design goes."""
-    import oedsur.planning  # noqa: F401
+    import oedsur.api  # noqa: F401
+    from oedsur.model.priors.base import covariance
+    from oedsur.numerics import linalg
+    from oedsur.strategies.bounds.lattice_target import Conditioned, _Convolution
 
     with cProfile.Profile() as profile:
         ours(side, length, stations, n)
     spent = pstats.Stats(profile).stats
 
-    def total(file, names):
-        return sum(
-            row[3] for key, row in spent.items() if key[0].endswith(file) and key[2] in names
-        )
+    def total(*functions):
+        keys = (cProfile.label(function.__code__) for function in functions)
+        return sum(spent[key][3] for key in keys if key in spent)
 
-    whole = total("maps.py", ["ours"])
+    whole, dense = total(ours), total(*(getattr(linalg, name) for name in DENSE.split()))
     # What runs in threads is counted by the call that waits for them.
-    ffts = total("fft/_basic_backend.py", ["rfftn"]) + total("lattice/products.py", ["times"])
-    covariances = total("priors/base.py", ["covariance"])
-    covariances += total("lattice/products.py", ["between"])
+    ffts = total(_Convolution.times) + sum(
+        row[3]
+        for (file, _, name), row in spent.items()
+        if file.endswith("fft/_basic_backend.py") and name == "rfftn"
+    )
     return {
-        "dense products and factors": total("oedsur/linalg.py", DENSE.split()) / whole,
+        "dense products and factors": dense / whole,
         "FFTs": ffts / whole,
-        "covariances": covariances / whole,
+        "covariances": total(covariance, Conditioned.between) / whole,
     }
 
 
