@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,7 @@ from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors import CovarianceModel, FieldModel, Model
 from oedsur.model.priors.stationary import isotropic
 from oedsur.model.routes import Route
-from oedsur.numerics import banded, linalg
+from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks
@@ -225,7 +226,8 @@ class Split:
 
     @cached_property
     def order(self) -> Indices:
-        return banded.narrow_order(self.members.T @ self.members)
+        """An order of the candidates in which N is banded."""
+        return narrow_order(self.members.T @ self.members)
 
     def effective_noise(self, weights: Array) -> csr_array:
         """N: each patch over the weight that it holds, up to 1, and the noise over the weights."""
@@ -240,3 +242,30 @@ class Split:
         ``constant + Σ_S p_i``, by the tangents of the minima near these weights."""
         slopes = occupancy(self.members @ weights)[1]
         return alone + self.members.T @ (slopes * in_patches), linalg.inner(1 - slopes, in_patches)
+
+
+def narrow_order(matrix: csr_array) -> Indices:
+    """An order of a symmetric matrix's rows that brings its entries close to the diagonal."""
+    from scipy.sparse import csgraph, csr_matrix
+
+    return np.asarray(csgraph.reverse_cuthill_mckee(csr_matrix(matrix), True), dtype=np.intp)
+
+
+def banded_solver(matrix: csr_array, order: Indices, precision: type) -> Callable[[Array], Array]:
+    """A function that applies the inverse of a positive matrix, which is banded in this order."""
+    from scipy.linalg import cho_solve_banded, cholesky_banded
+    from scipy.sparse import tril
+
+    lower, unordered = tril(matrix[order][:, order], format="coo"), np.argsort(order)
+    bands: Array = np.zeros(((lower.row - lower.col).max() + 1, len(order)), precision, order="F")
+    bands[lower.row - lower.col, lower.col] = lower.data
+    factor = cholesky_banded(bands, overwrite_ab=True, lower=True, check_finite=False)
+    # Products of negligible entries would be subnormal, and slow.
+    sizes = np.abs(factor)
+    factor[sizes < np.finfo(factor.dtype).eps ** 1.5 * sizes.max()] = 0.0
+
+    def solve(right: Array) -> Array:
+        solved = cho_solve_banded((factor, True), right[order], check_finite=False)
+        return np.asarray(solved[unordered])
+
+    return solve
