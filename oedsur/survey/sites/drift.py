@@ -222,11 +222,3 @@ def _order(name: str) -> tuple[float, str]:
         return float(name), name
     except ValueError:
         return np.inf, name
-
-
-def __getattr__(name: str) -> object:
-    if name != "FieldMover":
-        raise AttributeError(name)
-    import importlib
-
-    return importlib.import_module("oedsur.survey.sites.moved").FieldMover
