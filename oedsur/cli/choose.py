@@ -3,50 +3,41 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
-import click
+import numpy as np
 
 from oedsur.api.design import Design, design
 from oedsur.api.problem import Problem
-from oedsur.cli import options, terminal
-from oedsur.cli.help import Command
-from oedsur.cli.run import Run, running
+from oedsur.cli import places, problems, rules, terminal
+from oedsur.cli.flags import single
+from oedsur.cli.options import PLANNING, Results
+from oedsur.cli.run import FIELDS, Run, as_command
 from oedsur.strategies.task import Progress
+from oedsur.support.errors import InputError
+from oedsur.survey.files import plan, record, writers
+from oedsur.survey.files.matrices import read_distances
 from oedsur.survey.geography.points import Points
 from oedsur.survey.geography.rasters.placing import lattice_through
 from oedsur.survey.problem import Survey
+from oedsur.survey.report import files, wording
+from oedsur.survey.report.brief import Brief, Thinning
+from oedsur.survey.travel.tour import as_distances, rows_for, start_on_map
 
-if TYPE_CHECKING:
-    from oedsur.survey.report.brief import Brief
-
+#: The most sites that are listed on the terminal.
 _NAMED = 12
 
 
-@click.command("choose", cls=Command)
-@click.option("-n", "n", type=int, metavar="N", help="The number of sensors.")
-@options.problem
-@options.threshold
-@options.scenarios
-@options.rules
-@options.solving
-@options.output(
-    ".csv, .tsv, .xlsx, .geojson, .gpx, .kml, .gpkg[:LAYER], .shp, a .json record, a .png, .svg or "
-    ".pdf map, or a .tif of the sd before and after"
-)
-@click.option("--report", metavar="FILE", help="Write an .html page that explains the plan.")
-@click.option("--start", metavar="X,Y", help="Order the visits into a tour from here and back.")
-@click.option(
-    "--distances",
-    metavar="FILE",
-    help="For the tour: a matrix with a row for each candidate, after one for any --start.",
-)
-@options.thin
-@click.option("--closed", metavar="FILE", help="With --thin: write a table of those to close.")
-@options.labels
-@options.general
-def command(**given: Any) -> None:
+@attrs.define
+class Choose(Run):
+    """A run of ``oedsur choose``."""
+
+    n: int | None = single("N", "The number of sensors.", spellings=["-n"])
+
+
+@as_command("choose", Choose, *PLANNING, Results)
+def command(run: Choose) -> None:
     """Choose the best sites for n sensors among the CANDIDATES.
 
     \b
@@ -55,45 +46,44 @@ def command(**given: Any) -> None:
     oedsur choose --grid 60x60 --kernel unit-gravity:depth=0.1 --noise-sd 1 -n 360
     oedsur choose --matrix F.npy --noise-sd 0.1 -n 20
     """
-    with running(given) as run:
-        choose(run)
+    choose(run)
 
 
-def choose(run: Run) -> None:
+def choose(run: Choose) -> None:
     """Solve, write and print."""
-    from oedsur.cli import briefing, problems, rules
-    from oedsur.survey.files import plan, record, writers
-    from oedsur.survey.report import files
 
     problem = problems.to_plan_for(run)
-    keywords = rules.rules(run, problem) | run.solving()
-    briefing.check_thinning(run, problem)
-    tour, brief = briefing.tour_options(run, problem), briefing.labelled(run, problem)
-    paths = [*run["output"], *filter(None, [run["report"]])]
+    keywords = rules.keywords(run, problem)
+    places.check_thinning(run, problem)
+    tour, brief = _tour_options(run, problem), run.brief(problem)
+    paths = [*run.output, *filter(None, [run.report])]
     formats = _formats(run, problem, paths)
     if {".json", ".html"}.intersection(formats):
         brief = attrs.evolve(brief, provenance=run.provenance())
     with terminal.progress_shown() as progress:
-        best = design(
-            problem, run["n"], time_limit=run["time_limit"], progress=progress, **keywords
-        )
+        best = design(problem, run.n, progress=progress, **keywords)
         if progress is not None:
             progress(Progress("ranking the sensors and comparing the plan"))
         for_gps = not set(formats).isdisjoint(files.WITH_ROUTE)
-        brief = briefing.completed(run, brief, best, tour, for_gps)
+        brief = attrs.evolve(
+            brief,
+            tour=best.tour(**tour) if tour or for_gps else None,
+            tour_was_asked=bool(tour),
+            thinning=Thinning.of(best.assessment) if run.thin else None,
+        )
         contents = {
             path: files.content(best, suffix, brief)
             for path, suffix in zip(paths, formats, strict=True)
         }
-        lines = [] if run["json"] else _lines(best, brief, written=bool(paths))
+        lines = [] if run.json else _lines(best, brief, written=bool(paths))
         plain = best.references
-    if run["closed"] and brief.thinning is not None:
+    if run.closed and brief.thinning is not None:
         closed = brief.thinning.closed
         table = plan.with_columns(
             plan.site_table(problem, closed), {"index": problem.positions(closed)}
         )
-        contents[run["closed"]] = writers.table_bytes(
-            table, files.format_of(run["closed"], writers.TABLE_FORMATS)
+        contents[run.closed] = writers.table_bytes(
+            table, files.format_of(run.closed, writers.TABLE_FORMATS)
         )
     extra = {
         "names": record.names_of(best),
@@ -103,28 +93,43 @@ def choose(run: Run) -> None:
             "even": record.finite(plain.even),
         },
     } | record.target_figures(problem, best.assessment)
-    extra |= {"losses": list(map(record.finite, best.losses))} if run["json"] else {}
+    if run.json:
+        extra["losses"] = list(map(record.finite, best.losses))
     run.finish(contents, lines, record.summary(best) | extra | files.figures(best, brief))
+
+
+def _tour_options(run: Run, problem: Problem) -> dict[str, Any]:
+    """The keywords of a tour that was asked for, checked before the long work."""
+    found: dict[str, Any] = {}
+    if run.start is not None:
+        try:
+            found["start"] = [float(number) for number in run.start.split(",")]
+        except ValueError:
+            raise InputError(f"--start takes X,Y, two numbers; got {run.start!r}.") from None
+        start_on_map(problem, found["start"])
+    if run.distances:
+        found["distances"] = matrix = read_distances(run.reads(run.distances))
+        rows_for(problem, matrix, np.arange(problem.size), "start" in found, by_site=False)
+        as_distances(matrix)
+    return found
 
 
 def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
     """Each path's format. What could not be written is refused before the solve."""
-    from oedsur.survey.files.writers import TABLE_FORMATS
-    from oedsur.survey.report import files
 
-    if not run["thin"]:
-        run.refuse("a run without --thin", "closed")
-    formats = run.check_outputs([*paths, *filter(None, [run["closed"]])], files.PLAN_FORMATS)
-    for name, known in (("report", [".html"]), ("closed", TABLE_FORMATS)):
-        if run[name]:
-            files.format_of(run[name], known)
+    if not run.thin:
+        run.refuse("a run without --thin", FIELDS.closed)
+    formats = run.check_outputs([*paths, *filter(None, [run.closed])], files.PLAN_FORMATS)
+    if run.report:
+        files.format_of(run.report, [".html"])
+    if run.closed:
+        files.format_of(run.closed, writers.TABLE_FORMATS)
     for suffix in formats:
         files.check_format(problem, suffix)
     return formats[: len(paths)]
 
 
 def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
-    from oedsur.survey.report import wording
 
     problem = best.problem
     lines = [f"{wording.headline(best, brief)}, in {best.seconds:.1f} s."]
@@ -132,10 +137,10 @@ def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
     if len(best.indices) <= _NAMED:
         counted = f"{wording.index_word(problem).title()}s, from 0: {best.indices.tolist()}"
         lines.append(f"Sites: {', '.join(best.labels)}" if problem.names else counted)
-        lines += [f"Readings at each: {best.counts.tolist()}"] * bool(
-            best.counts.max(initial=1) > 1
-        )
-        lines += [] if best.kinds is None else [f"Kind at each: {', '.join(best.kinds)}"]
+        if best.counts.max(initial=1) > 1:
+            lines.append(f"Readings at each: {best.counts.tolist()}")
+        if best.kinds is not None:
+            lines.append(f"Kind at each: {', '.join(best.kinds)}")
     elif not written:
         lines.append("To get the sites, add -o plan.csv.")
     if brief.thinning is not None:

@@ -1,4 +1,7 @@
-"""Turn a TOML file into a command's defaults."""
+"""Turn a TOML file into a command's defaults and its scenarios.
+
+Each value becomes the text that would be typed for it, by what its `Flag` declares.
+"""
 
 from __future__ import annotations
 
@@ -7,19 +10,28 @@ import json
 import os
 import re
 import tomllib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import attrs
 import click
 
+from oedsur.cli.flags import Flag, commands_of
 from oedsur.support.errors import InputError, nearest
 from oedsur.support.scalars import as_number
-from oedsur.survey.filenames import PathLike
+from oedsur.survey.filenames import PathLike, is_file
 from oedsur.survey.files.source import read_nested
 from oedsur.survey.sites.covariates import Term
 
-# Options from a TOML file.
+
+@attrs.frozen
+class Scenario:
+    """A ``[[scenario]]`` table."""
+
+    name: str
+    weight: float | None
+    options: dict[str, Any]
 
 
 def read_config(path: PathLike) -> dict[str, Any]:
@@ -31,42 +43,14 @@ def read_config(path: PathLike) -> dict[str, Any]:
     return dict(read_nested(path, tomllib.loads, "TOML", advice))
 
 
-_PATHS = {"candidates", "region", "existing", "target", "sources", "matrix", "pst", "measured"}
-_PATHS |= {"stations", "output", "report", "samples", "precision", "distances", "closed"}
-_PATHS_OR_VALUES = {"prior", "noise_sd", "existing_noise_sd", "cost", "include", "exclude", "plan"}
-_PATHS_OR_VALUES |= {"groups", "target_weight", "covariate", "potential", "together"}
-#: The options that may differ between scenarios.
-_OF_A_MODEL = {"prior", "precision", "trend", "covariate", "noise_sd", "existing_noise_sd"}
-_OF_A_MODEL |= {"existing", "target", "target_weight", "kernel", "sources", "pad", "matrix"}
-_OF_A_MODEL |= {"samples", "shrinkage", "pst", "potential", "forecast", "threshold", "value", "log"}
-
-
-@attrs.frozen
-class _Scenario:
-    """A ``[[scenario]]`` table."""
-
-    name: str
-    weight: float | None
-    options: dict[str, Any]
-
-
-def scenarios_in_use() -> list[_Scenario]:
-    """Those of the running command's config file."""
-    return list(click.get_current_context().meta.get("scenarios", ()))
-
-
 def use_config(context: click.Context, parameter: click.Parameter, path: str | None) -> str | None:
     """Top-level keys serve every command that has them; a table named for a command, that one."""
     if path is None:
         return None
-
-    group, content = context.find_root().command, read_config(path)
-    assert isinstance(group, click.Group)
-    known = {p.name or "" for c in group.commands.values() for p in c.params} - {"config"}
-    own = {p.name: p for p in context.command.params}
-    tables = {
-        name: content.pop(name) for name in group.commands if isinstance(content.get(name), dict)
-    }
+    commands, content = commands_of(context), read_config(path)
+    known = {name for each in commands.values() for name in each.flags} - {parameter.name}
+    own = commands[context.info_name or ""].flags
+    tables = {name: content.pop(name) for name in commands if isinstance(content.get(name), dict)}
     context.meta["scenarios"] = _scenarios(content.pop("scenario", []), context, path)
     context.default_map = {
         name: _default(own[name], value, path)
@@ -77,11 +61,42 @@ def use_config(context: click.Context, parameter: click.Parameter, path: str | N
     return path
 
 
+def scenarios_in_use() -> list[Scenario]:
+    """Those of the running command's config file."""
+    return list(click.get_current_context().meta.get("scenarios", ()))
+
+
+def _scenarios(tables: Any, context: click.Context, path: str) -> list[Scenario]:
+    if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
+        raise InputError(f"{path}: begin each scenario with [[scenario]], in double brackets.")
+    commands, found = commands_of(context), {}
+    varying = {f.name for each in commands.values() for f in each.flags.values() if f.per_scenario}
+    own = commands[context.info_name or ""].flags
+    parameters = {each.name: each for each in context.command.params}
+    for number, table in enumerate(tables, 1):
+        who = f"{path}, scenario {number}"
+        for key in table:
+            if _option(key) in own.keys() - varying:
+                raise InputError(f"{who}: {key} is the same for all scenarios. Put it above them.")
+        given = _by_option(table, {"name", "weight", *varying}, who)
+        name, weight = str(given.pop("name", number)), given.pop("weight", None)
+        if name in found:
+            raise InputError(f"{who}: the name {name!r} is taken. Give each its own.")
+        options = {
+            key: parameters[key].type_cast_value(context, _default(own[key], value, path))
+            for key, value in given.items()
+            if key in own
+        }
+        weight = None if weight is None else as_number(weight, f"{who}: weight")
+        found[name] = Scenario(name, weight, options)
+    return list(found.values())
+
+
 def _option(key: str) -> str:
     return key.strip().lstrip("-").lower().replace("-", "_")
 
 
-def _by_option(section: dict[str, Any], known: set[str], who: str) -> dict[str, Any]:
+def _by_option(section: dict[str, Any], known: Collection[str], who: str) -> dict[str, Any]:
     """The values under their options' own names."""
     found = {}
     for key, value in section.items():
@@ -93,65 +108,41 @@ def _by_option(section: dict[str, Any], known: set[str], who: str) -> dict[str, 
     return found
 
 
-def _scenarios(tables: Any, context: click.Context, path: str) -> list[_Scenario]:
-    if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
-        raise InputError(f"{path}: begin each scenario with [[scenario]], in double brackets.")
-    own, found = {p.name: p for p in context.command.params}, {}
-    for number, table in enumerate(tables, 1):
-        who = f"{path}, scenario {number}"
-        for key in table:
-            if _option(key) in own.keys() - _OF_A_MODEL:
-                raise InputError(f"{who}: {key} is the same for all scenarios. Put it above them.")
-        given = _by_option(table, {"name", "weight", *_OF_A_MODEL}, who)
-        name, weight = str(given.pop("name", number)), given.pop("weight", None)
-        if name in found:
-            raise InputError(f"{who}: the name {name!r} is taken. Give each its own.")
-        options = {
-            key: own[key].type_cast_value(context, _default(own[key], value, path))
-            for key, value in given.items()
-            if key in own
-        }
-        weight = None if weight is None else as_number(weight, f"{who}: weight")
-        found[name] = _Scenario(name, weight, options)
-    return list(found.values())
-
-
-def _default(parameter: click.Parameter, value: Any, path: str) -> Any:
-    name = parameter.name or ""
-    if isinstance(value, bool) != getattr(parameter, "is_flag", False):
+def _default(flag: Flag, value: Any, path: str) -> Any:
+    """A value of the config file at `path`, as click takes it."""
+    if isinstance(value, bool) != (flag.kind is bool):
         wanted = "true or false, without quotes" if not isinstance(value, bool) else "a value"
-        raise InputError(f"{path}: {name} must be {wanted}, not {value!r}.")
+        raise InputError(f"{path}: {flag.name} must be {wanted}, not {value!r}.")
     if isinstance(value, bool):
         return value
-    if isinstance(value, dict) and name in ("at_least", "at_most", "crs", "columns"):
-        value = [f"{key}={_joined(item)}" for key, item in value.items()]
-    elif name == "columns" and "=" not in str(value):
-        value = _joined(value)
-    items = [_text(name, item, path) for item in (value if isinstance(value, list) else [value])]
-    return items if parameter.multiple else ("x" if name == "grid" else ",").join(items)
+    if isinstance(value, dict) and re.match(r"\[\w+=\]", flag.placeholder or ""):
+        value = [f"{key}={_joined(item, ',')}" for key, item in value.items()]
+    elif flag.repeatable and flag.separator and "=" not in str(value):
+        value = _joined(value, flag.separator)
+    items = [_text(flag, item, path) for item in (value if isinstance(value, list) else [value])]
+    return items if flag.repeatable else _joined(items, flag.separator or ",")
 
 
-def _joined(value: Any) -> str:
-    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
+def _joined(value: Any, separator: str) -> str:
+    return separator.join(map(str, value)) if isinstance(value, list) else str(value)
 
 
-def _text(name: str, value: Any, path: str) -> str:
-    from oedsur.survey.filenames import is_file
-
+def _text(flag: Flag, value: Any, path: str) -> str:
+    """One value as text: a table as NAME:KEY=VALUE,..., and a file by its path from here."""
     if isinstance(value, dict):
         if "name" not in value:
-            raise InputError(f'{path}: the table {name} needs a name, as in name = "exponential".')
-        options = {k: "/".join(map(str, v)) if isinstance(v, list) else v for k, v in value.items()}
-        return f"{options.pop('name')}:" + ",".join(
-            f"{key}={item}" for key, item in options.items()
-        )
-    if isinstance(value, float) and value.is_integer() and name in ("n", "seed", "threads", "crs"):
+            raise InputError(
+                f'{path}: the table {flag.name} needs a name, as in name = "exponential".'
+            )
+        parts = {key: _joined(item, "/") for key, item in value.items()}
+        return f"{parts.pop('name')}:" + ",".join(f"{key}={item}" for key, item in parts.items())
+    if isinstance(value, float) and value.is_integer() and (flag.kind is int or flag.whole):
         value = int(value)
     text = str(value).strip()
-    if name == "covariate" and (term := Term.of(text)).function:
-        return f"{term.function}({_text(name, term.source, path)})"
+    if flag.placeholder == "TERM" and (term := Term.of(text)).function:
+        return f"{term.function}({_text(flag, term.source, path)})"
     beside = os.path.join(Path(path).parent, _expanded(text.replace("\\", os.sep)))
-    return beside if name in _PATHS or (name in _PATHS_OR_VALUES and is_file(beside)) else text
+    return beside if flag.is_path or (flag.or_file and is_file(beside)) else text
 
 
 def _expanded(path: str) -> str:

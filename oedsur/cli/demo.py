@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+import attrs
 import click
 
-from oedsur.cli import choose, options
-from oedsur.cli.run import running
+from oedsur.cli import choose
+from oedsur.cli.flags import single
+from oedsur.cli.options import (
+    outputs,
+)
+from oedsur.cli.run import FIELDS, Run, as_command
 
 _JOB = (
     "--grid 60x60 --kernel unit-gravity:depth=0.1 --prior white:sd=1 --noise-sd 1 "
@@ -15,25 +18,21 @@ _JOB = (
 )
 
 
-@click.command("demo")
-@click.option(
-    "--report",
-    metavar="FILE",
-    default="oedsur-demo.html",
-    show_default=True,
-    help="Where to write the page that explains the plan.",
-)
-@click.option(
-    "-o", "--output", metavar="FILE", multiple=True, help="Write the plan, as `choose` does."
-)
-@options.overwrite
-@click.option("--json", is_flag=True, help="Print one JSON object, and nothing else.")
-def command(**given: Any) -> None:
+@attrs.define
+class _Demo(Run):
+    report: str = single(
+        "FILE", "Where to write the page that explains the plan.", default="oedsur-demo.html"
+    )
+    output: tuple[str, ...] = outputs("the plan, as `choose` does")
+
+
+@as_command("demo", _Demo, FIELDS.overwrite, FIELDS.json)
+def command(run: _Demo) -> None:
     """Solve the paper's largest problem. It needs no input."""
-    job = choose.command.make_context("choose", _JOB.split()).params
-    with running(job | given) as run:
-        run.notes += [
-            "A gravity survey: 360 sensors on a 60 × 60 grid, over an unknown sheet of mass.",
-            f"The same as: oedsur choose {_JOB}",
-        ]
-        choose.choose(run)
+    given = choose.command.make_context("choose", _JOB.split()).params
+    job = choose.Choose.of(given | click.get_current_context().params)
+    job.notes += [
+        "A gravity survey: 360 sensors on a 60 × 60 grid, over an unknown sheet of mass.",
+        f"The same as: oedsur choose {_JOB}",
+    ]
+    choose.choose(job)

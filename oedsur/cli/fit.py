@@ -6,43 +6,50 @@ import re
 import shlex
 from typing import Any
 
+import attrs
 import click
 import numpy as np
 
-from oedsur.cli import options, values
-from oedsur.cli.help import Command
-from oedsur.cli.run import Run, running
+from oedsur.cli import inputs, places, readings
+from oedsur.cli.flags import single, switch
+from oedsur.cli.options import (
+    Files,
+    outputs,
+)
+from oedsur.cli.run import FIELDS, Run, as_command
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.base import TRENDS
 from oedsur.support.errors import InputError
 from oedsur.survey.fitting.families import CLEAR
 from oedsur.survey.fitting.fit import Fit, fit
+from oedsur.survey.report.files import PICTURES
 from oedsur.survey.sites.readings import refuse_outliers
 
 
-@click.command("fit", cls=Command)
-@click.argument("stations", required=False)
-@values.value_option
-@values.log_option
-@click.option(
-    "--prior",
-    metavar="NAME",
-    default="auto",
-    show_default=True,
-    help="The kind of prior, such as spherical or matern:nu=2.5; auto weighs them.",
+@attrs.define
+class _Fit(Run):
+    writes = "fit"
+    stations: str | None = single("FILE", "A table or a map file.", spellings=["STATIONS"])
+    value: str = single("COLUMN", "The column of readings.", required=True)
+    log: bool = switch("Work with the readings' natural logarithm.")
+    prior: str = single(
+        "NAME",
+        "The kind of prior, such as spherical or matern:nu=2.5; auto weighs them.",
+        default="auto",
+    )
+    trend: str = single(
+        "TREND", "The unknown mean to allow for.", default="constant", type=click.Choice(TRENDS)
+    )
+    output: tuple[str, ...] = outputs("the variogram as .png, .svg or .pdf")
+
+
+@as_command(
+    "fit",
+    _Fit,
+    *(FIELDS.region, FIELDS.bbox, Files, FIELDS.covariate),
+    *(FIELDS.overwrite, FIELDS.json, FIELDS.config, FIELDS.threads, FIELDS.verbose),
 )
-@click.option(
-    "--trend",
-    type=click.Choice(TRENDS),
-    default="constant",
-    show_default=True,
-    help="The unknown mean to allow for.",
-)
-@options.covariate
-@options.reading
-@options.output("the variogram as .png, .svg or .pdf")
-@options.general
-def command(**given: Any) -> None:
+def command(run: _Fit) -> None:
     """Find a prior and the noise from the readings at existing STATIONS.
 
     \b
@@ -50,38 +57,32 @@ def command(**given: Any) -> None:
     """
     import pandas as pd
 
-    from oedsur.cli import places, rasters
-    from oedsur.survey.report.files import PICTURES
+    if not (path := run.stations):
+        raise InputError("Give the file of stations, as in: oedsur fit wells.csv --value zinc")
+    listed = places.points(run, path, places.table(run, path, main=True))
+    sites = inputs.with_data(run, listed, listed, [])
+    assert sites.table is not None
+    formats = run.check_outputs(run.output, PICTURES)
+    data = readings.in_table(run, sites.table, allow_missing=True)
+    if data.shape[1] > 1:
+        raise InputError("A fit is for one quantity. Name one column with --value.")
+    if np.isnan(data).all():
+        raise InputError(f"{path}: the column {run.value!r} holds no readings. Name another.")
+    # A job's config may hold the prior that an earlier fit gave; only its kind is wanted.
+    kind = re.sub(r"\b(sd|length|mean)\s*=[^,]*,?", "", run.prior).rstrip(":,")
+    if sites.table.attrs.get("no_data") != "none":
+        refuse_outliers(data)
+    terms = inputs.terms(run)
+    read = pd.Series(data[:, 0], sites.table.index, name=readings.columns_of(run, sites.table)[0])
+    found = fit(sites, read, kind, trend=run.trend, covariates=terms, no_data="none")
+    contents = {}
+    for output, suffix in zip(run.output, formats, strict=True):
+        from oedsur.survey.pictures import canvas, charts
 
-    with running(given) as run:
-        if not (path := run["stations"]):
-            raise InputError("Give the file of stations, as in: oedsur fit wells.csv --value zinc")
-        listed = places.points(run, path, places.table(run, path, main=True))
-        sites = rasters.with_data(run, listed, listed, [])
-        assert sites.table is not None
-        formats = run.check_outputs(run["output"], PICTURES)
-        data = values.readings(run, sites.table, allow_missing=True)
-        if data.shape[1] > 1:
-            raise InputError("A fit is for one quantity. Name one column with --value.")
-        if np.isnan(data).all():
-            raise InputError(
-                f"{path}: the column {run['value']!r} holds no readings. Name another."
-            )
-        # A job's config may hold the prior that an earlier fit gave; only its kind is wanted.
-        kind = re.sub(r"\b(sd|length|mean)\s*=[^,]*,?", "", run["prior"]).rstrip(":,")
-        if sites.table.attrs.get("no_data") != "none":
-            refuse_outliers(data)
-        terms = rasters.terms(run)
-        read = pd.Series(data[:, 0], sites.table.index, name=values.columns_of(run, sites.table)[0])
-        found = fit(sites, read, kind, trend=run["trend"], covariates=terms, no_data="none")
-        contents = {}
-        for output, suffix in zip(run["output"], formats, strict=True):
-            from oedsur.survey.pictures import canvas, charts
-
-            contents[output] = canvas.picture_bytes(
-                charts.variogram(found, canvas.blank()).figure, suffix
-            )
-        run.finish(contents, *_described(run, found, sites))
+        contents[output] = canvas.picture_bytes(
+            charts.variogram(found, canvas.blank()).figure, suffix
+        )
+    run.finish(contents, *_described(run, found, sites))
 
 
 def _distance(length: float, sites: Domain, digits: int = 4) -> str:
@@ -105,7 +106,7 @@ def _evidence(found: Fit, sites: Domain) -> list[str]:
     lines = [length, f"Log likelihood beside {found.family}: {leads}. {verdict}"]
     if found.rmse_without is not None:
         width = max(map(len, found.coefficients))
-        origin = " (the trend counts from the stations' centre)" * (found.trend == "linear")
+        origin = " (the trend counts from the stations' centre)" if found.trend == "linear" else ""
         lines += [f"Coefficients, with their standard errors{origin}:"] + [
             f"  {name:<{width}} {value:>11.5g} ± {found.coefficient_sds[name]:.2g}"
             for name, value in found.coefficients.items()
@@ -113,15 +114,14 @@ def _evidence(found: Fit, sites: Domain) -> list[str]:
     return lines
 
 
-def _described(run: Run, found: Fit, sites: Domain) -> tuple[list[str], dict[str, Any]]:
+def _described(run: _Fit, found: Fit, sites: Domain) -> tuple[list[str], dict[str, Any]]:
     sd, length, mean = (getattr(found.prior, name, 0.0) for name in ("sd", "length", "mean"))
     kind, distance = found.family, _distance(length, sites)
     prior = f"{kind}{',' if ':' in kind else ':'}sd={sd:.4g},length={distance}"
-    prior += f",mean={mean:.6g}" * hasattr(found.prior, "mean")
+    if hasattr(found.prior, "mean"):
+        prior += f",mean={mean:.6g}"
     words = ["--prior", prior, "--noise-sd", f"{found.noise_sd:.4g}", "--trend", found.trend]
-    paste = shlex.join(
-        words + [word for term in run["covariate"] for word in ("--covariate", term)]
-    )
+    paste = shlex.join(words + [word for term in run.covariate for word in ("--covariate", term)])
     without = (
         ""
         if found.rmse_without is None
@@ -130,9 +130,10 @@ def _described(run: Run, found: Fit, sites: Domain) -> tuple[list[str], dict[str
     honest = (
         "as it should be" if 0.8 < found.calibration < 1.25 else "so try another --prior or --log"
     )
+    quantity = f"The logarithm of {run.value}" if run.log else run.value
     lines = [
-        f"{'The logarithm of ' * run['log']}{run['value']} varies by {sd:.4g} (sd) "
-        f"{'about the covariates ' * bool(without)}over a length of "
+        f"{quantity} varies by {sd:.4g} (sd) "
+        f"{'about the covariates ' if without else ''}over a length of "
         f"{distance}, with noise of {found.noise_sd:.4g}.",
         *_evidence(found, sites),
         "Cross-validation: each station is predicted from the others to within "
@@ -140,8 +141,9 @@ def _described(run: Run, found: Fit, sites: Domain) -> tuple[list[str], dict[str
         f"Those errors are {found.calibration:.2f} times the size that the fit expects, {honest}.",
         "Options for `oedsur choose`:",
         f"  {paste}",
-        *["They are for the logarithm, so `oedsur estimate` needs --log too."] * run["log"],
     ]
+    if run.log:
+        lines.append("They are for the logarithm, so `oedsur estimate` needs --log too.")
     content = {
         "prior": prior,
         "sd": sd,

@@ -1,4 +1,4 @@
-"""Read the places that options name: sites, polygons and grids."""
+"""Read the places that options name: candidates, stations, polygons and grids."""
 
 from __future__ import annotations
 
@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.cli import per_file, rasters
-from oedsur.cli.run import Run
+from oedsur.api.problem import Problem
+from oedsur.cli import inputs
+from oedsur.cli.run import FIELDS, Run
 from oedsur.model.domains.base import Domain
 from oedsur.model.domains.box import Box
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_list, length_text
 from oedsur.survey import columns, filenames
 from oedsur.survey.files import layers, tables
-from oedsur.survey.files.layers.base import Layer
 from oedsur.survey.files.record import is_record
 from oedsur.survey.geography import align, coordinates
 from oedsur.survey.geography.area import Area, as_area
+from oedsur.survey.geography.coordinates import is_none
 from oedsur.survey.geography.plausible import looks_like_degrees
 from oedsur.survey.geography.points import Points
 from oedsur.survey.geography.rasters import is_raster, raster_of, read_raster
@@ -29,31 +30,34 @@ from oedsur.survey.sites import labels
 
 
 def holds_polygons(path: str) -> bool:
+    """Whether a file is a map file with polygons."""
     return layers.is_layer(path) and not is_record(path) and layers.read_layer(path).has_polygons
 
 
 def table(run: Run, path: str, *, main: bool = False) -> Any:
-    """A file's table, with what the options say of it in its attrs: see `domains.coordinates`."""
-    found = _along_lines(run, path) if main and run["every"] else _cells(run, path, main)
-    said, (own, general) = found.attrs, per_file.given(run, "crs", path)
-    named = {key: run[key] for key in ("x", "y", "z") if run[key] is not None}
+    """A file's table, with what the options say of it in its attrs: see `coordinates`."""
+    found = _along_lines(run, path, run.every) if main and run.every else _cells(run, path, main)
+    said, (own, general) = found.attrs, inputs.for_file(run, FIELDS.crs, path)
+    named = {
+        k: name for k, name in zip("xyz", (run.x, run.y, run.z), strict=True) if name is not None
+    }
     if not main:
         named = {key: name for key, name in named.items() if columns.has_column(found, name)}
-        said["height"] = "none" if per_file.is_none(run["z"]) else None
+        said["height"] = "none" if is_none(run.z) else None
     if named.keys() & {"x", "y"} and (main or "coordinates" not in said):
         said |= {"coordinates": (named.get("x"), named.get("y")), "crs": None}
     said["height"] = named.get("z") or said.get("height")
-    said["crs"] = own or (general if per_file.is_none(general) else said.get("crs") or general)
-    said["no_data"] = per_file.no_data(run, path)
-    if main and run["id"]:
-        said["id"] = columns.column_named(found, run["id"])
+    said["crs"] = own or (general if is_none(general) else said.get("crs") or general)
+    said["no_data"] = inputs.no_data(run, path)
+    if main and run.id:
+        said["id"] = columns.column_named(found, run.id)
     return found
 
 
 def _cells(run: Run, path: str, main: bool) -> Any:
     """Names that --columns gives for no file in particular serve each file that has no header; if
     all have one, they replace that of the main file."""
-    own, general = per_file.given(run, "columns", path)
+    own, general = inputs.for_file(run, FIELDS.columns, path)
     if is_raster(run.reads(path)):
         raise InputError(f"{path} is a raster, where a table is needed. Give one row a site.")
     if general and not own:
@@ -64,15 +68,13 @@ def _cells(run: Run, path: str, main: bool) -> Any:
     return tables.read_cells(path, own.split(",") if own else None)
 
 
-def _along_lines(run: Run, path: str) -> Any:
+def _along_lines(run: Run, path: str, every: str) -> Any:
     if not layers.is_layer(run.reads(path)):
         raise InputError(f"--every needs lines in a map file, and {path} is none. Leave it out.")
     layer = layers.read_layer(path, "LineString")
-    found = layers.lines_of(layer, run["every"], _system_of(run, path, layer), path)
+    found = layers.lines_of(layer, every, _system_of(run, path, layer), path)
     lines, km = found["line"].nunique(), found["km"].sum()
-    run.notes.append(
-        f"{path}: {lines:,} lines, {km:,.6g} km in all, with a site every {run['every']}."
-    )
+    run.notes.append(f"{path}: {lines:,} lines, {km:,.6g} km in all, with a site every {every}.")
     return found
 
 
@@ -87,24 +89,24 @@ def _nameless_columns(path: str) -> int:
 
 
 def _another_lacks_names(run: Run) -> bool:
-    # In a list of sites, one column holds ids, and needs no name.
-    fewest = dict.fromkeys(("existing", "target", "sources", "measured"), 1)
-    fewest |= dict.fromkeys(("plan", "include", "exclude"), 2)
-    return not run["matrix"] and any(
-        not (is_raster(path) or per_file.given(run, "columns", path)[0])
-        and _nameless_columns(path) >= fewest[option]
-        for option in fewest
-        for path in filter(filenames.is_file, as_list(run[option]))
+    """Whether a table beside the main one needs the names that --columns gives."""
+    return not run.matrix and any(
+        not (is_raster(path) or inputs.for_file(run, FIELDS.columns, path)[0])
+        and _nameless_columns(path) >= flag.named_columns
+        for flag in run.flags().values()
+        if flag.named_columns
+        for path in filter(filenames.is_file, as_list(getattr(run, flag.name)))
     )
 
 
-def _system_of(run: Run, path: str, layer: Layer) -> Any:
-    own, general = per_file.given(run, "crs", path)
-    crs = own or (general if per_file.is_none(general) else layer.crs or general)
-    return None if per_file.is_none(crs) else crs
+def _system_of(run: Run, path: str, layer: layers.Layer) -> Any:
+    own, general = inputs.for_file(run, FIELDS.crs, path)
+    crs = own or (general if is_none(general) else layer.crs or general)
+    return None if is_none(crs) else crs
 
 
 def polygon(run: Run, path: str) -> Area:
+    """The polygons of a map file."""
     layer = layers.read_layer(run.reads(path))
     return layers.area_of(layer, _system_of(run, path, layer), path)
 
@@ -112,20 +114,22 @@ def polygon(run: Run, path: str) -> Area:
 def raster(run: Run, path: str, reference: Domain | None = None, *, coarse: bool = True) -> Domain:
     """A raster's cells that hold data, `coarse` as --cell asks. Those of the main file, which has
     no `reference`, are clipped."""
-    if run["z"] and not per_file.is_none(run["z"]) and reference is None:
+    if run.z and not is_none(run.z) and reference is None:
         raise InputError(f"--z names a column of a table, and {path} is a raster. Leave it out.")
-    clipped = reference is None and (path != run["region"] or run["bbox"])
+    clipped = reference is None and (path != run.region or run.bbox)
     found = read_raster(
-        rasters.or_text(run, path),
-        cell=run["cell"] if coarse else None,
+        inputs.raster_or_text(run, path),
+        cell=run.cell if coarse else None,
         crs=None if reference is None else reference.input_crs,
         within=_clip(run, path) if clipped else None,
     )
-    size = f" of {run['cell']}" * (found.input_size < rasters.bands(run, path).grid.size)
+    size = f" of {run.cell}" if found.input_size < inputs.bands(run, path).grid.size else ""
     note = f"{path}: {len(found):,} cells{size} hold data"
-    note += " inside the region" * bool(clipped and (run["region"] or run["bbox"]))
-    projected = "; they are projected to metres, the unit of all lengths"
-    run.notes.append(note + projected * (found.crs != found.input_crs) + ".")
+    if clipped and (run.region or run.bbox):
+        note += " inside the region"
+    if found.crs != found.input_crs:
+        note += "; they are projected to metres, the unit of all lengths"
+    run.notes.append(note + ".")
     return found
 
 
@@ -135,18 +139,16 @@ def points(
     """A table's sites. Those of the main file, which has no `reference`, are clipped. Of what is
     `needed`, the names of columns count for --skip-missing."""
     if reference is not None:
-        below = (run["sources"], run["target"] if run["kernel"] else None)
+        below = (run.sources, run.target if run.kernel else None)
         cells = align.like(cells, reference, heights=path not in below)
-    elif any(kernel.lower().startswith("gravity") for kernel in run["kernel"] or ()):
+    elif any(kernel.lower().startswith("gravity") for kernel in run.kernel):
         cells.attrs["height"] = cells.attrs.get("height") or coordinates.height_column(cells)
     needed = [name for name in needed if name and columns.has_column(cells, name)]
     within = _clip(run, path) if reference is None else None
-    read = partial(
-        Points, cells, within=within, skip_missing=run["skip_missing"] and (needed or True)
-    )
+    read = partial(Points, cells, within=within, skip_missing=run.skip_missing and (needed or True))
     found = read()
     # A prior whose length is typed in metres, and fits among the sites, says that they are a plot.
-    metres = re.search(r"length=([\d.]+)m\b", run["prior"] or "")
+    metres = re.search(r"length=([\d.]+)m\b", run.prior or "")
     doubted = not found.crs and looks_like_degrees(found.points)
     if metres and doubted and 1 <= float(metres[1]) < 3 * np.ptp(found.points, axis=0).max():
         found = read(crs="none")
@@ -154,106 +156,100 @@ def points(
     return found
 
 
-def stations(run: Run, sensors: Domain) -> list[Domain] | None:
-    """The existing stations of each file."""
-    noise, found = run["existing_noise_sd"] or run["noise_sd"], []
-    for path in per_file.distinct(run, "existing"):
-        sites = points(
-            run, path, table(run, path), sensors, [noise, *(run["value"] or "").split(",")]
-        )
-        found.append(rasters.with_data(run, sites, sensors, [noise]))
-    return found or None
-
-
 def _described(run: Run, path: str, sites: Points) -> str:
-    along = run["every"] and path == run["candidates"]
-    kept = "are kept" if run["skip_missing"] else "lie inside the region"
+    along = run.every and path == run.candidates
+    kept = "are kept" if run.skip_missing else "lie inside the region"
     note = (
         f"{path}: {sites.input_size:,} {'sites' if along else 'rows'}, coordinates "
         f"{', '.join(map(str, sites.coordinate_columns))}"
     )
     if sites.input_crs is not None:
         note += f" in {sites.input_crs.name}"
-        note += ", projected to metres, the unit of all lengths" * (
-            sites.crs != sites.input_crs.to_2d()
-        )
+        if sites.crs != sites.input_crs.to_2d():
+            note += ", projected to metres, the unit of all lengths"
     elif coordinates.layout_of(sites).metres not in (None, 1):
         note += ", converted to metres, the unit of all lengths"
     elif looks_like_degrees(sites.points) and not coordinates.layout_of(sites).plain:
         note += ", taken as they are (if they are degrees, give --crs 4326)"
     if len(sites) < sites.input_size:
         note += f"; {len(sites):,} {kept} and {sites.input_size - len(sites):,} are dropped"
-    unused_z = columns.has_column(sites.table, "z") and sites.points.shape[1] < 3 and not run["z"]
-    return note + " (for a third coordinate, give --z z)" * unused_z + "."
+    if columns.has_column(sites.table, "z") and sites.points.shape[1] < 3 and not run.z:
+        note += " (for a third coordinate, give --z z)"
+    return note + "."
 
 
-def _bbox(run: Run) -> tuple[float, ...]:
+def stations(run: Run, sensors: Domain) -> list[Domain] | None:
+    """The existing stations of each file."""
+    noise, found = run.existing_noise_sd or run.noise_sd, []
+    for path in inputs.existing(run):
+        sites = points(run, path, table(run, path), sensors, [noise, *(run.value or "").split(",")])
+        found.append(inputs.with_data(run, sites, sensors, [noise]))
+    return found or None
+
+
+def _bbox(text: str) -> tuple[float, ...]:
     try:
-        edges = tuple(float(edge) for edge in run["bbox"].split(","))
+        edges = tuple(float(edge) for edge in text.split(","))
     except ValueError:
         edges = ()
     if len(edges) != 4:
-        raise InputError(f"--bbox takes four numbers, west,south,east,north; got {run['bbox']!r}.")
+        raise InputError(f"--bbox takes four numbers, west,south,east,north; got {text!r}.")
     return edges
 
 
 def _clip(run: Run, path: str) -> Any:
-    if run["region"] and run["bbox"]:
+    if run.region and run.bbox:
         raise InputError("--region and --bbox both clip the sites. Give one of them.")
-    if not (region := run["region"]):
-        return _bbox(run) if run["bbox"] else None
-    return rasters.bands(run, region) if is_raster(region) else polygon(run, region)
+    if not (region := run.region):
+        return _bbox(run.bbox) if run.bbox else None
+    return inputs.bands(run, region) if is_raster(region) else polygon(run, region)
 
 
 def candidates(run: Run) -> Domain | None:
     """The candidates' places, from a table, a raster, a gridded polygon or box, or --grid."""
     if (found := _candidates(run)) is None:
         return None
-    return rasters.with_data(run, found, found, [None if run["target"] else run["target_weight"]])
+    return inputs.with_data(run, found, found, [None if run.target else run.target_weight])
 
 
 def of_rows(run: Run, names: Sequence[str] | None) -> Domain | None:
     """The places of candidates that a matrix or samples give, in the order of their `names`."""
-    if (path := run["candidates"]) and not is_raster(path):
+    if (path := run.candidates) and not is_raster(path):
         cells = labels.sites_in_order(table(run, path, main=True), names)
-        return points(run, path, cells, None, (run["noise_sd"], run["cost"]))
+        return points(run, path, cells, None, (run.noise_sd, run.cost))
     return (whole := candidates(run)) and usable(run, whole)
 
 
 def usable(run: Run, cells: Domain) -> Domain:
     """Under --skip-missing, those of the `candidates` that have what a sensor needs."""
     # A site with no group is in none, unless its group was to come from a raster.
-    groups = run["groups"] if is_raster(run["groups"]) or raster_of(cells) else None
-    needed = [run["noise_sd"], run["cost"], groups]
-    return rasters.with_data(run, cells, cells, needed, "They get no sensor.")
+    groups = run.groups if is_raster(run.groups) or raster_of(cells) else None
+    needed = [run.noise_sd, run.cost, groups]
+    return inputs.with_data(run, cells, cells, needed, "They get no sensor.")
 
 
 def _candidates(run: Run) -> Domain | None:
-    path = run["candidates"]
+    path = run.candidates
     if not path or is_raster(path):
-        run.refuse("candidates that are not lines", "every")
-    if run["grid"]:
-        if path or run["region"] or run["bbox"]:
+        run.refuse("candidates that are not lines", FIELDS.every)
+    if run.grid:
+        if path or run.region or run.bbox:
             raise InputError(
                 "--grid makes the candidates. Give no file, --region or --bbox with it."
             )
-        if not re.fullmatch(r"\d+([x×]\d+)*", run["grid"].lower()):
-            raise InputError(f"--grid takes counts such as 60x60, not {run['grid']!r}.")
-        return Box(tuple(map(int, re.split("[x×]", run["grid"].lower()))))
-    if is_raster(path or run["region"]):
-        return raster(run, path or run["region"])
+        if not re.fullmatch(r"\d+([x×]\d+)*", run.grid.lower()):
+            raise InputError(f"--grid takes counts such as 60x60, not {run.grid!r}.")
+        return Box(tuple(map(int, re.split("[x×]", run.grid.lower()))))
+    if (main := path or run.region) and is_raster(main):
+        return raster(run, main)
     if path:
-        return points(run, path, table(run, path, main=True), None, (run["noise_sd"], run["cost"]))
-    if not (run["region"] or run["bbox"]):
+        return points(run, path, table(run, path, main=True), None, (run.noise_sd, run.cost))
+    if not (run.region or run.bbox):
         return None
-    crs = per_file.given(run, "crs", "")[1]
-    area = (
-        _clip(run, "")
-        if run["region"]
-        else as_area(_clip(run, ""), None if per_file.is_none(crs) else crs)
-    )
-    region = Region(area, run["cell"])
-    if not run["cell"]:
+    crs = inputs.for_file(run, FIELDS.crs, "")[1]
+    area = _clip(run, "") if run.region else as_area(_clip(run, ""), None if is_none(crs) else crs)
+    region = Region(area, run.cell)
+    if not run.cell:
         step = float(f"{region.lattice.step[0]:.1g}")
         cell = f"{step:g}" if region.crs is None else length_text(step, True).replace(" ", "")
         raise InputError(
@@ -261,7 +257,23 @@ def _candidates(run: Run) -> Domain | None:
             f"--cell {cell} gives about {len(Region(area, step)):,} cells."
         )
     system = "" if region.input_crs is None else f", in {region.input_crs.name}"
-    run.notes.append(
-        f"{run['region'] or '--bbox'}: {len(region):,} cells of {run['cell']}{system}."
-    )
+    run.notes.append(f"{run.region or '--bbox'}: {len(region):,} cells of {run.cell}{system}.")
     return region
+
+
+def check_thinning(run: Run, problem: Problem) -> None:
+    """Stations that are also given as existing would go on measuring once they are closed."""
+    from scipy.spatial import KDTree
+
+    if not run.thin or problem.existing is None or (points := problem.sensor_points) is None:
+        return
+    distances, nearest = KDTree(problem.existing).query(points)
+    twice = distances <= 1e-6 * np.ptp(points, axis=0).max()
+    if twice.mean() <= 0.5 and problem.names and (stations := labels.site_names(problem.stations)):
+        # A few with other ids are other stations at the same place, such as nested wells.
+        twice &= np.array(stations)[nearest] == np.array(problem.names)
+    if twice.any():
+        raise InputError(
+            f"{twice.sum():,} of the stations to thin are in --existing too, so closing them would "
+            "change nothing. Leave them out there; to keep one in any case, give --include."
+        )

@@ -1,147 +1,369 @@
-"""Build the problem that the options describe."""
+"""Build the problem that the options describe.
+
+It is a field or a kernel on a map, a matrix, samples, or a PEST model; or with a config file's
+scenarios, several of those.
+"""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from typing import Any
 
+import click
+import numpy as np
+
+from oedsur.api.from_matrix import existing_rows
+from oedsur.api.pest import COVARIANCES, PestModel
 from oedsur.api.problem import Problem
-from oedsur.cli import given, kinds, pest, places, rasters, samples, scenarios, thresholds
-from oedsur.cli.cluster import connect
-from oedsur.cli.config import scenarios_in_use
-from oedsur.cli.matrices import from_matrix
-from oedsur.cli.run import Run
+from oedsur.api.scenarios import Scenarios
+from oedsur.cli import inputs, places, readings, rules
+from oedsur.cli.flags import flags_of
+from oedsur.cli.run import FIELDS, Run
 from oedsur.model.domains.base import Domain
 from oedsur.model.domains.box import Box
-from oedsur.support.errors import InputError
+from oedsur.model.formulations.samples import SampleFormulation
+from oedsur.support.errors import InputError, OedsurError
+from oedsur.support.no_data import is_code
 from oedsur.support.scalars import parse_length
 from oedsur.survey import columns, filenames
+from oedsur.survey.files.matrices import read_samples
 from oedsur.survey.geography import coordinates, plausible
 from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.geography.region import Region
+from oedsur.survey.sites import labels
+from oedsur.survey.sites.rules import Rules, as_kinds
 
-_MATRIX_FILES = (".npy", ".npz", ".mat", ".zarr", ".mtx")
+_CONNECT_SECONDS = 10
+#: The most targets that a note names.
+_NAMED = 8
+
+
+def to_plan_for(run: Run) -> Problem:
+    """The run's problem, or those of its scenarios in one, weighted for any --threshold."""
+    connect(run, spread=bool(run.scenarios))
+    if not (stated := run.scenarios):
+        run.refuse(
+            "a run without [[scenario]] tables in a --config file", FIELDS.combine, FIELDS.relative
+        )
+        return _weighted(run)
+    problems, notes, purposes = {}, {}, {}
+    for each in stated:
+        own = run.under(each)
+        try:
+            problems[each.name] = _weighted(own)
+        except OedsurError as error:
+            raise type(error)(f"Scenario {each.name!r}: {error}") from None
+        notes[each.name], purposes[each.name] = own.notes, [*filter(None, [own.purpose])]
+    run.notes.extend(_told_once(notes))
+    run.purpose = " ".join(_told_once(purposes)) or None
+    weighted = any(each.weight is not None for each in stated)
+    weights = [1.0 if each.weight is None else each.weight for each in stated] if weighted else None
+    return Scenarios(problems, weights, run.combine or "mean", run.relative)
+
+
+def _told_once(lines: dict[str, list[str]]) -> list[str]:
+    """The scenarios' lines. One that only a single scenario of several has gets its name."""
+    counts = Counter(line for own in lines.values() for line in set(own))
+    told = (
+        f"Scenario {name!r}: {line}" if counts[line] == 1 < len(lines) else line
+        for name, own in lines.items()
+        for line in own
+    )
+    return list(dict.fromkeys(told))
+
+
+def _weighted(run: Run) -> Problem:
+    readings.check_threshold(run)
+    if run.threshold is None:
+        return build(run)
+    run.refuse("--threshold, which plans for a field", FIELDS.matrix, FIELDS.kernel)
+    return readings.weighted(run, build(run))
+
+
+def connect(run: Run, *, spread: bool = False) -> None:
+    """Connect to any --scheduler. With `spread`, there are scenarios for its workers."""
+    if not run.scheduler:
+        return
+    local = run.matrix and filenames.kind_of(run.matrix) != ".zarr"
+    if (local or run.kernel or run.samples) and not spread:
+        raise InputError(
+            "--scheduler needs a field, scenarios, or a .zarr matrix that every worker can read."
+        )
+    try:
+        from distributed import Client
+
+        click.get_current_context().with_resource(Client(run.scheduler, timeout=_CONNECT_SECONDS))
+    except (ImportError, OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {run.scheduler} ({error}). Check the address, and "
+            "that dask[distributed] is installed."
+        ) from None
 
 
 def build(run: Run) -> Problem:
     """A problem of samples, a matrix, a kernel or a field, by which of their options is given."""
-    kinds.stand_in_noise(run)
-    if not run["pst"]:
-        run.refuse("a run without --pst", "potential")
-    if run["samples"]:
-        return samples.build(run)
-    run.refuse("a run without --samples", "shrinkage")
-    if run["matrix"] or run["kernel"]:
-        run.refuse("--matrix or --kernel, only with a field", "covariate", "target_weight")
-    if run["matrix"]:
-        run.refuse("--matrix", "kernel", "pad", "cell")
-        return pest.from_jacobian(run) if run["pst"] else from_matrix(run)
-    run.refuse("a run without --matrix or --samples", "pst", "forecast")
+    _stand_in_noise(run)
+    if not run.pst:
+        run.refuse("a run without --pst", FIELDS.potential)
+    if run.samples:
+        return _of_samples(run, run.samples)
+    run.refuse("a run without --samples", FIELDS.shrinkage)
+    if run.matrix or run.kernel:
+        run.refuse(
+            "--matrix or --kernel, only with a field", FIELDS.covariate, FIELDS.target_weight
+        )
+    if run.matrix:
+        run.refuse("--matrix", FIELDS.kernel, FIELDS.pad, FIELDS.cell)
+        return _of_jacobian(run, run.matrix, run.pst) if run.pst else _of_matrix(run, run.matrix)
+    run.refuse("a run without --matrix or --samples", FIELDS.pst, FIELDS.forecast)
     return _on_a_map(run)
 
 
+def _stand_in_noise(run: Run) -> None:
+    """A problem needs some noise, which each kind's then replaces."""
+    if (kinds := rules.sensor_kinds(run)) is None or run.noise_sd is not None:
+        return
+    if run.existing and run.existing_noise_sd is None:
+        raise InputError(
+            "--sensor leaves the existing stations' noise open. Give --existing-noise-sd."
+        )
+    run.noise_sd = repr(min(kind.noise_sd for kind in as_kinds(kinds)))
+
+
 def _on_a_map(run: Run) -> Problem:
+    """A field, or sources that are seen through a kernel."""
     if (cells := places.candidates(run)) is None:
         raise InputError("Give the candidates: a file, --region with --cell, --grid, or --matrix.")
     sensors = places.usable(run, cells)
     _check_units(run, sensors)
     shared = {
         "existing": places.stations(run, sensors),
-        "existing_noise_sd": given.numbers(run, "existing_noise_sd"),
-        "trend": run["trend"],
+        "existing_noise_sd": inputs.numbers(run, run.existing_noise_sd),
+        "trend": run.trend,
     }
-    if run["kernel"]:
+    if run.kernel:
         sources, target = _sources(run, sensors)
-        target = _target(run, sensors) if run["target"] else target
+        target = _target(run, sensors) if run.target else target
         return Problem.from_kernel(
-            run["kernel"],
+            run.kernel,
             sensors,
             sources,
-            given.prior(run),
-            given.noise(run),
+            inputs.prior(run),
+            inputs.noise(run),
             target=target,
             **shared,
         )
-    run.refuse("a run without --kernel", "sources", "pad")
-    if not (run["prior"] or run["precision"]) or run["noise_sd"] is None:
+    run.refuse("a run without --kernel", FIELDS.sources, FIELDS.pad)
+    if not (run.prior or run.precision) or run.noise_sd is None:
         raise InputError(
             "A field needs --prior and --noise-sd, such as --prior exponential:sd=1,length=500 "
             "--noise-sd 0.2. `oedsur fit` finds them from existing readings."
         )
     return Problem.from_field(
-        given.prior(run),
+        inputs.prior(run),
         sensors,
-        given.noise(run),
-        target=_target(run, sensors) if run["target"] or sensors is cells else cells,
-        covariates=rasters.terms(run),
-        target_weights=given.numbers(run, "target_weight"),
+        inputs.noise(run),
+        target=_target(run, sensors) if run.target or sensors is cells else cells,
+        covariates=inputs.terms(run),
+        target_weights=inputs.numbers(run, run.target_weight),
         **shared,
     )
-
-
-def to_plan_for(run: Run) -> Problem:
-    """The same for any scenarios, and weighted for any --threshold."""
-    connect(run, spread=bool(scenarios_in_use()))
-    return scenarios.combined(run, _weighted)
-
-
-def _weighted(run: Run) -> Problem:
-    thresholds.check_options(run)
-    if run["threshold"] is None:
-        return build(run)
-    run.refuse("--threshold, which plans for a field", "matrix", "kernel")
-    return thresholds.weighted(run, build(run))
 
 
 def _check_units(run: Run, sensors: Domain) -> None:
     """Only the command line shows that a length was typed with a unit, and no system was given."""
     layout = coordinates.layout_of(sensors)
-    if run["crs"] or layout.metres or layout.plain:
+    if run.crs or layout.metres or layout.plain:
         return
     plausible.check_not_degrees(sensors)
-    spacings = [run[name] or "" for name in ("prior", "min_spacing", "existing_spacing", "cell")]
-    texts = " ".join([*spacings, *(run["kernel"] or ())])
+    lengths = [name for name, flag in flags_of(Rules).items() if flag.placeholder == "LENGTH"]
+    spacings = [str(run.keywords.get(name, "")) for name in lengths]
+    texts = " ".join([run.prior or "", *spacings, run.cell or "", *run.kernel])
     for text in re.findall(r"[\d.]+\s*(?:km|mi|m)\b", texts):
         plausible.check_metres(parse_length(text) or 0, text, sensors)
 
 
 def _target(run: Run, sensors: Domain) -> Any:
-    path = run["target"]
+    path = run.target
     if not path:
         return None
-    if filenames.kind_of(path) in _MATRIX_FILES[1:]:
-        return given.matrix(run, path)
+    if filenames.kind_of(path) in (".npz", ".mat", ".zarr", ".mtx"):
+        return inputs.matrix(run, path)
     found: Domain
     if is_raster(path):
-        found = places.raster(run, path, sensors, coarse=not run["kernel"])
+        found = places.raster(run, path, sensors, coarse=not run.kernel)
     elif not places.holds_polygons(run.reads(path)):
         found = places.points(run, path, places.table(run, path), sensors)
     else:
         area = places.polygon(run, path)
-        if run["kernel"] or not run["cell"] or (area.crs is None) != (sensors.crs is None):
+        if run.kernel or not run.cell or (area.crs is None) != (sensors.crs is None):
             return area
-        found = Region(area, run["cell"])
-    return rasters.with_data(run, found, sensors, [run["target_weight"]])
+        found = Region(area, run.cell)
+    return inputs.with_data(run, found, sensors, [run.target_weight])
 
 
 def _sources(run: Run, sensors: Domain) -> tuple[Domain, Domain | None]:
     """The sources, and the part of them that is the target by default."""
-    if run["sources"]:
-        run.refuse("--sources", "pad")
-        if is_raster(run["sources"]):
-            return places.raster(run, run["sources"], sensors), None
-        cells = places.table(run, run["sources"])
-        sites = places.points(run, run["sources"], cells, sensors)
+    if run.sources:
+        run.refuse("--sources", FIELDS.pad)
+        if is_raster(run.sources):
+            return places.raster(run, run.sources, sensors), None
+        cells = places.table(run, run.sources)
+        sites = places.points(run, run.sources, cells, sensors)
         volume = [name for name in cells.columns if str(name).lower() in ("volume", "area")]
         run.notes.append(
             f"Each source's volume is {'in its column ' + volume[0] if volume else 1}."
         )
         return sites.with_volumes(columns.numbers_in(cells, volume[0]) if volume else 1.0), None
-    cell = run["cell"] or (run["pad"] and sensors.lattice and float(sensors.lattice.step.max()))
+    cell = run.cell or (run.pad and sensors.lattice and float(sensors.lattice.step.max()))
     if not cell:
         if sensors.lattice is None:
             raise InputError("A kernel needs sources: a layer of --cell LENGTH, or --sources FILE.")
         return sensors, None
-    layer = Box.around(sensors, cell, pad=run["pad"] or 0)
+    layer = Box.around(sensors, cell, pad=run.pad or 0)
     run.notes.append(f"Sources: a layer of {' × '.join(map(str, layer.shape))} cells.")
-    return layer, Box.around(sensors, cell) if run["pad"] else None
+    return layer, Box.around(sensors, cell) if run.pad else None
+
+
+def _of_matrix(run: Run, path: str) -> Problem:
+    if filenames.kind_of(path) in (".jco", ".jcb", ".bin") and not (run.prior or run.precision):
+        raise InputError("A PEST Jacobian needs its control file (--pst), or else a --prior.")
+    matrix = inputs.matrix(run, path)
+    target = inputs.matrix(run, run.target) if run.target else None
+    if run.forecast:
+        run.refuse("--forecast", FIELDS.target)
+        wanted = inputs.names(run.forecast)
+        target = matrix.iloc[labels.positions(wanted, labels.of(matrix)[0], "--forecast", "row")]
+        matrix = matrix.drop(index=target.index)
+    run.notes.append(f"{path}: {' × '.join(f'{size:,}' for size in matrix.shape)} numbers.")
+    sensors, sources = places.of_rows(run, labels.of(matrix)[0]), None
+    if run.sources:
+        cells = labels.sites_in_order(places.table(run, run.sources), labels.of(matrix)[1])
+        sources = places.points(run, run.sources, cells, sensors or Box((1,)))
+    return Problem.from_matrix(
+        _as_meant(run, path, matrix),
+        inputs.prior(run),
+        inputs.noise(run),
+        sensors,
+        target,
+        sources=sources,
+        existing=_existing_rows(run, labels.of(matrix)[1], matrix.shape[-1]),
+        existing_noise_sd=inputs.numbers(run, run.existing_noise_sd),
+        trend=run.trend,
+    )
+
+
+def _as_meant(run: Run, path: str, matrix: Any) -> Any:
+    """`Problem` refuses a number such as -9999 in a dense matrix, and takes it in a sparse one."""
+    from scipy import sparse
+
+    plain = isinstance(matrix, np.ndarray) or columns.is_table(matrix)
+    if inputs.no_data(run, path) != "none" or not plain or any(labels.of(matrix)):
+        return matrix
+    values = np.asarray(matrix)
+    coded = values.ndim == 2 and values.size and any(map(is_code, (values.min(), values.max())))
+    return sparse.csr_array(values) if coded else matrix
+
+
+def _existing_rows(run: Run, names: list[str] | None, count: int) -> Any:
+    """The rows of all files of existing stations, each joined to the matrix's columns."""
+    parts = [
+        existing_rows(labels.joined(inputs.matrix(run, path), names, path), count)
+        for path in inputs.existing(run)
+    ]
+    return np.vstack(parts) if parts else None
+
+
+def _of_samples(run: Run, path: str) -> Problem:
+    """From a table or an array with one row a realisation, or a raster with one band each."""
+    case = "--samples, which give the prior and the target"
+    run.refuse(case, FIELDS.matrix, FIELDS.kernel, FIELDS.prior, FIELDS.precision, FIELDS.trend)
+    run.refuse(case, FIELDS.covariate, FIELDS.sources, FIELDS.pad, FIELDS.existing)
+    run.refuse(
+        case, FIELDS.existing_noise_sd, FIELDS.target, FIELDS.target_weight, FIELDS.threshold
+    )
+    if run.pst:
+        return _of_ensemble(run, path, run.pst)
+    if run.noise_sd is None:
+        raise InputError("--samples needs --noise-sd, the error of a new reading.")
+    wanted = inputs.names(run.forecast)
+    if is_raster(path):
+        run.refuse("a raster of samples", FIELDS.forecast)
+        samples: Any = inputs.bands(run, path)
+        sites = places.of_rows(run, None) if run.candidates else places.raster(run, path)
+        sensors = sites and inputs.with_all_bands(run, samples, sites)
+    else:
+        samples, sensors = read_samples(run.reads(path)), places.of_rows(run, None)
+    problem = Problem.from_samples(
+        samples,
+        inputs.numbers(run, run.noise_sd),
+        sensors,
+        wanted or None,
+        shrinkage=run.shrinkage,
+        no_data=None if is_raster(path) else inputs.no_data(run, path),
+    )
+    assert isinstance(problem.arrays.formulation, SampleFormulation)
+    count = len(problem.arrays.formulation.ensemble.values)
+    run.notes.append(f"{path}: {count:,} realisations of {problem.size:,} candidates.")
+    return problem
+
+
+def _of_jacobian(run: Run, path: str, pst: str) -> Problem:
+    """A PEST model, to choose among its weighted observations, or with --potential beside them."""
+    case = "--pst, which gives the candidates and the stations"
+    run.refuse(case, FIELDS.candidates, FIELDS.target, FIELDS.existing, FIELDS.trend)
+    run.refuse(case, FIELDS.sources, FIELDS.precision)
+    if run.potential:
+        run.refuse("--potential, where weights give that noise", FIELDS.existing_noise_sd)
+    model, prior = _pest_model(run, pst), run.prior
+    if prior is not None and filenames.kind_of(prior) not in COVARIANCES:
+        prior = inputs.prior(run)
+    problem = model.problem(
+        run.reads(path),
+        inputs.names(run.forecast),
+        prior,
+        inputs.names(run.potential),
+        inputs.numbers(run, run.noise_sd),
+    )
+    weighted = len(model.weighted(list(problem.target_names or ()))) if run.potential else 0
+    _describe_pest(run, model, problem, f", beside {weighted:,} weighted ones that exist")
+    return problem
+
+
+def _of_ensemble(run: Run, path: str, pst: str) -> Problem:
+    """A PEST model, with realisations in the place of its Jacobian."""
+    run.refuse("--pst, which gives the candidates", FIELDS.candidates)
+    model = _pest_model(run, pst)
+    problem = model.ensemble_problem(
+        read_samples(run.reads(path)),
+        path,
+        inputs.names(run.forecast),
+        inputs.names(run.potential),
+        inputs.numbers(run, run.noise_sd),
+        shrinkage=run.shrinkage,
+        no_data=inputs.no_data(run, path),
+    )
+    _describe_pest(run, model, problem, ", beside the weighted ones that exist")
+    return problem
+
+
+def _pest_model(run: Run, pst: str) -> PestModel:
+    if not run.potential:
+        run.refuse(
+            "--pst alone, where weights give the noise; it is for --potential", FIELDS.noise_sd
+        )
+    return PestModel(run.reads(pst))
+
+
+def _describe_pest(run: Run, model: PestModel, problem: Problem, beside: str) -> None:
+    run.inputs.extend(map(str, model.files[1:]))
+    targets = problem.target_names or []
+    learnt = ", ".join(targets) if len(targets) <= _NAMED else f"{len(targets):,} quantities"
+    kind = f"potential observations{beside}" if run.potential else "weighted observations"
+    run.notes.append(f"{run.pst}: {problem.size:,} {kind}; the target is {learnt}.")
+    if not (run.potential or run.measured):
+        run.notes.append(
+            "This chooses among those, as if none had been made. For the worth of new ones beside "
+            "them, give --potential GROUP and --noise-sd."
+        )

@@ -2,111 +2,221 @@
 
 from __future__ import annotations
 
-import contextlib
 import logging
 import os
 import shlex
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import attrs
 import click
+import cloup
 
-from oedsur.cli import config, terminal
+from oedsur.api.problem import Problem
+from oedsur.cli import terminal
+from oedsur.cli.config import Scenario, as_typed, scenarios_in_use
+from oedsur.cli.flags import Command, Flag, flags_of
+from oedsur.cli.options import (
+    HEADINGS,
+    Candidates,
+    Combining,
+    Files,
+    Known,
+    Models,
+    Readings,
+    Results,
+    RulesToRead,
+    Running,
+    Targets,
+)
 from oedsur.support.errors import InputError
-
-if TYPE_CHECKING:
-    from oedsur.survey.files.outputs import Content, Outputs
-    from oedsur.survey.files.record import Provenance
-    from oedsur.survey.geography.rasters import Bands
+from oedsur.survey import filenames
+from oedsur.survey.files.outputs import Content, Outputs, file_of
+from oedsur.survey.files.record import Provenance, hashes
+from oedsur.survey.geography.rasters import Bands
+from oedsur.survey.report.brief import Brief
+from oedsur.survey.report.files import format_of
 
 log = logging.getLogger(__name__)
 
-_STRATEGIES = ("criterion", "relaxer", "rounding", "decomposition", "search")
-_SOLVING = (*_STRATEGIES, "effort", "exact", "tolerance", "seed")
-#: What a command's files hold, where that is not the command's name.
-_RESULTS = {"choose": "plan", "demo": "plan", "compare": "comparison", "paper": "figure or table"}
+#: The help of a command with no more options than these has no groups.
+_FEW_OPTIONS = 8
 
 
-@attrs.define
-class Run:
-    """`notes` tell the user how the input was understood, and `threshold` what the plan is
-    to find out."""
+@attrs.define(slots=False)
+class Run(
+    Running, Results, RulesToRead, Combining, Models, Readings, Targets, Known, Files, Candidates
+):
+    """The shared options, and what a run has read so far.
 
-    options: dict[str, Any]
-    stack: contextlib.ExitStack
+    A command subclasses it to add options, or to declare a shared one afresh. An option that the
+    command does not offer has its default.
+
+    Attributes:
+        writes: What the command's files hold.
+        keywords: The settings and the rules that go to the library as they are.
+        scenarios: Those of the config file.
+        inputs: The files that were read.
+        notes: Lines that tell the user how the input was understood.
+        rasters: The rasters that were read, by path.
+        purpose: With a threshold, a sentence on what the plan is to find out.
+        measured: The file of new readings, which only ``estimate`` takes.
+    """
+
+    writes: ClassVar[str] = "plan"
+    keywords: dict[str, Any] = attrs.field(factory=dict)
+    scenarios: Sequence[Scenario] = ()
     inputs: list[str] = attrs.field(factory=list)
     notes: list[str] = attrs.field(factory=list)
     rasters: dict[str, Bands] = attrs.field(factory=dict)
-    threshold: str | None = None
+    purpose: str | None = None
+    measured: str | None = None
 
-    def __getitem__(self, name: str) -> Any:
-        return self.options.get(name)
+    @classmethod
+    def flags(cls) -> dict[str, Flag]:
+        """Those of the options that are attributes, by name."""
+        return flags_of(cast(type, cls))
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        """A run with the values that click has parsed."""
+        own = {name: value for name, value in given.items() if name in cls.flags()}
+        keywords = {k: v for k, v in given.items() if k not in own and v not in (None, ())}
+        run = cls(**own, keywords=keywords, scenarios=scenarios_in_use())
+        if run.config and os.path.exists(run.config):
+            run.reads(run.config)
+        return run
+
+    def options(self) -> dict[str, Any]:
+        """The value of every option that has one, by name."""
+        own = {name: getattr(self, name) for name in self.flags()}
+        return {
+            name: value for name, value in own.items() if value not in (None, ())
+        } | self.keywords
+
+    def flag(self, field: attrs.Attribute[Any]) -> Flag:
+        """The flag of one of the `FIELDS`."""
+        return self.flags()[field.name]
+
+    def refuse(self, case: str, *fields: attrs.Attribute[Any]) -> None:
+        """Refuse the options of these `FIELDS`, which do not go with this case."""
+        for field in fields:
+            if (value := getattr(self, field.name)) is not False and value not in (None, (), ""):
+                raise InputError(f"{self.flag(field)} does not go with {case}. Leave it out.")
+
+    def under(self, scenario: Scenario) -> Self:
+        """The run with a scenario's options in the place of its own."""
+        return attrs.evolve(self, notes=[], rasters={}, **scenario.options)
 
     def reads(self, path: str) -> str:
         """Register an input, which no output may then replace."""
-        from oedsur.survey.filenames import existing
-
-        existing(path)
+        filenames.existing(path)
         self.inputs.append(path)
         return path
 
-    def refuse(self, case: str, *names: str) -> None:
-        """Refuse these options, which do not go with this case."""
-        for name in names:
-            if self[name] or (self[name] == 0 and self[name] is not False):
-                flag = name.upper() if name == "candidates" else f"--{name.replace('_', '-')}"
-                raise InputError(f"{flag} does not go with {case}. Leave it out.")
-
-    def solving(self) -> dict[str, Any]:
-        """The options that steer a solve, as keywords."""
-        return {name: self.options[name] for name in _SOLVING}
-
-    def _outputs(self) -> Outputs:
-        from oedsur.survey.files.outputs import Outputs
-
-        command = click.get_current_context().command.name or ""
-        return Outputs(_RESULTS.get(command, command), self.inputs, bool(self["overwrite"]))
-
     def check_outputs(self, paths: Sequence[str], formats: Sequence[str]) -> list[str]:
         """Refuse now what could not be written later. Returns each path's format."""
-        from oedsur.survey.report.files import format_of
-
         found = [format_of(path, formats) for path in paths]
-        self._outputs().check(paths)
+        Outputs(self.writes, self.inputs, self.overwrite).check(paths)
         return found
 
-    def provenance(self) -> Provenance:
-        from oedsur.survey.files.outputs import file_of
-        from oedsur.survey.files.record import Provenance, hashes
+    def brief(self, problem: Problem) -> Brief:
+        """The title, and the units that all scenarios share. Only what the sensors read is taken
+        the logarithm of."""
+        runs = [self.under(scenario) for scenario in self.scenarios] or [self]
+        if len({run.log for run in runs}) > 1:
+            return Brief(title=self.title, threshold=self.purpose)
+        units = self.units or None
+        if logarithmic := runs[0].log and problem.quantity is None:
+            value = runs[0].value if len({run.value for run in runs}) == 1 else None
+            units = f"ln({' in '.join(filter(None, [value, units])) or 'reading'})"
+        return Brief(title=self.title, units=units, logarithmic=logarithmic, threshold=self.purpose)
 
+    def provenance(self) -> Provenance:
+        """What a record needs to repeat the run."""
         command = shlex.join(["oedsur", *click.get_current_context().meta["arguments"]])
-        given = {key: value for key, value in self.options.items() if value not in (None, ())}
+        given = self.options()
         # In a record, one file of stations and one list of columns are plain text.
-        given |= {
-            key: given[key][0] for key in ("existing", "columns") if len(given.get(key, ())) == 1
-        }
+        for field in (FIELDS.existing, FIELDS.columns):
+            if len(given.get(field.name, ())) == 1:
+                given[field.name] = given[field.name][0]
         return Provenance(command, hashes(dict.fromkeys(map(file_of, self.inputs))), given)
 
     def finish(self, files: Mapping[str, Content], lines: Sequence[str], content: Any) -> None:
-        """Write the files, all of which are ready, and print the result."""
+        """Write the files, all of which are ready. Print the lines, or with --json the content."""
         for path, data in files.items():
             if isinstance(data, bytes) and path.lower().endswith((".json", ".html")):
-                data = config.as_typed(data)
-            self._outputs().write(path, data)
-        if self["json"]:
+                data = as_typed(data)
+            Outputs(self.writes, self.inputs, self.overwrite).write(path, data)
+        if self.json:
             terminal.say(*self.notes, error=True)
             terminal.print_json(content)
-        else:
-            terminal.say(*self.notes, *[""] * bool(self.notes), *lines)
-            terminal.say(*([f"Wrote {', '.join(files)}."] if files else []))
+            return
+        if self.notes:
+            terminal.say(*self.notes, "")
+        terminal.say(*lines)
+        if files:
+            terminal.say(f"Wrote {', '.join(files)}.")
 
 
-def _check_repeats() -> None:
+#: For code that is about an option itself, and not only its value.
+FIELDS = attrs.fields(Run)
+_Run = TypeVar("_Run", bound=Run)
+
+
+def as_command(
+    name: str, cls: type[_Run], *shared: type | attrs.Attribute[Any]
+) -> Callable[[Callable[[_Run], None]], Command]:
+    """Make a command of a function of a run.
+
+    Args:
+        name: The command's name.
+        cls: The run's class. Each option that the class itself declares is offered.
+        *shared: The shared options to offer too: whole groups, and single `FIELDS`.
+    """
+
+    def decorate(function: Callable[[_Run], None]) -> Command:
+        def callback(**given: Any) -> None:
+            run, context = cls.of(given), click.get_current_context()
+            context.with_resource(terminal.logging_shown(run.verbose))
+            if run.threads:
+                from threadpoolctl import threadpool_limits
+
+                context.with_resource(threadpool_limits(run.threads))
+            _check_repeats(context)
+            function(run)
+
+        return Command(name, _grouped(cls, shared), callback=callback, help=function.__doc__)
+
+    return decorate
+
+
+def _grouped(
+    cls: type[Run], shared: Sequence[type | attrs.Attribute[Any]]
+) -> dict[cloup.OptionGroup | None, list[Flag]]:
+    """A command's flags under their titles. Those that belong to none of its groups come first."""
+    # A field of the run stands in for the group's: as declared afresh, or as a rule's text.
+    of_run = {flag.keyword: flag for flag in cls.flags().values()}
+    own = [field.name for field in attrs.fields(cls) if not field.inherited]
+    picked = {each.name for each in shared if not isinstance(each, type)}
+    groups: dict[cloup.OptionGroup | None, list[Flag]] = {}
+    for group, heading in HEADINGS.items():
+        flags = [of_run.get(flag.keyword, flag) for flag in flags_of(group).values()]
+        if group in shared:
+            groups[cloup.OptionGroup(*heading)] = flags
+        elif any(flag.name in picked for flag in flags):
+            groups[cloup.OptionGroup(*heading)] = [f for f in flags if f.name in {*picked, *own}]
+    titled = [flag for flags in groups.values() for flag in flags]
+    first = [flag for flag in of_run.values() if flag.name in own and flag not in titled]
+    return (
+        {None: first + titled} if len(first + titled) <= _FEW_OPTIONS else {None: first, **groups}
+    )
+
+
+def _check_repeats(context: click.Context) -> None:
     """Of an option that takes one value, click keeps the last without a word. That is the custom
     for a setting, but two files are meant to be used both."""
-    context = click.get_current_context()
     arguments = context.meta.get("arguments", [])[1:]
     values, _, order = context.command.make_parser(context).parse_args(list(arguments))
     for option, count in Counter(order).items():
@@ -117,19 +227,3 @@ def _check_repeats() -> None:
             raise InputError(f"{flag} is given {count} times, but takes one file. Join the files.")
         last = values[option.name or ""]
         log.warning("%s is given %d times. The last counts: %s", flag, count, last)
-
-
-@contextlib.contextmanager
-def running(options: dict[str, Any]) -> Iterator[Run]:
-    """A run, with logging shown and BLAS threads limited for as long as it lasts."""
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(terminal.logging_shown(options.get("verbose", False)))
-        if options.get("threads"):
-            from threadpoolctl import threadpool_limits
-
-            stack.enter_context(threadpool_limits(options["threads"]))
-        _check_repeats()
-        run = Run(options, stack)
-        if options.get("config") and os.path.exists(options["config"]):
-            run.reads(options["config"])
-        yield run

@@ -17,16 +17,6 @@ from oedsur.strategies.task import Progress
 from oedsur.support.errors import InputError
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
-#: The options whose flags have other names than their keywords.
-_FLAG_NAMES = {
-    "sensor_kinds": "sensor",
-    "target_weights": "target_weight",
-    "covariates": "covariate",
-}
-_AS_FLAGS = re.compile(
-    r"(?<![\w'/.-])(min_spacing|existing_spacing|existing_noise_sd|noise_sd|at_least|at_most|"
-    r"time_limit|until_sd)\b(?!['/])"
-)
 
 
 def say(*lines: str, error: bool = False) -> None:
@@ -63,32 +53,9 @@ def _is_watched() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
 
 
-def as_flag(name: str, value: object) -> str | None:
-    """An option of the library as it is typed on the command line; None if no command has it."""
-    name = _FLAG_NAMES.get(name, name)
-    group = click.get_current_context().find_root().command
-    assert isinstance(group, click.Group)
-    options = (p for command in group.commands.values() for p in command.params if p.name == name)
-    if (found := next((p for p in options if isinstance(p, click.Option)), None)) is None:
-        return None
-    flag = max(found.opts, key=len)
-    return flag if value is None or value is ... or found.is_flag else f"{flag} {value}"
-
-
-def _with_flags(message: str) -> str:
-    """A message with the library's argument names as flags."""
-    message = _AS_FLAGS.sub(lambda match: "--" + match[1].replace("_", "-"), message)
-    message = message.replace("overwrite=True", "--overwrite")
-    message = message.replace("give repeats=", "give --repeats ")
-    message = message.replace("sensor_kinds= (--sensor)", "--sensor").replace(
-        "sensor_kinds", "--sensor"
-    )
-    return re.sub(r"\b(Lower|Raise|Give) n\b", r"\1 -n", message)
-
-
 def complain(message: str) -> None:
     """Print an error."""
-    say(f"Error: {_with_flags(message)}", error=True)
+    say(f"Error: {message}", error=True)
 
 
 def print_json(content: Any) -> None:
@@ -109,7 +76,7 @@ class _Notes(logging.Handler):
             say(message, error=True)
         elif message not in self._shown:
             self._shown.add(message)
-            say(f"Note: {_with_flags(message)}", error=True)
+            say(f"Note: {message}", error=True)
 
 
 @contextlib.contextmanager
@@ -153,8 +120,10 @@ def progress_shown() -> Iterator[Callable[[Progress], None] | None]:
 def described(progress: Progress) -> str:
     """A report in one line."""
     parts = [progress.stage]
-    parts += [] if progress.gap is None else [f"gap {100 * progress.gap:.2g}%"]
-    parts += [] if progress.done is None else [f"{int(100 * progress.done)}% done"]
+    if progress.gap is not None:
+        parts.append(f"gap {100 * progress.gap:.2g}%")
+    if progress.done is not None:
+        parts.append(f"{int(100 * progress.done)}% done")
     if (left := progress.seconds_left) is not None:
         parts.append(f"about {left / 60:.0f} min left" if left > 90 else f"about {left:.0f} s left")
     return ", ".join(parts)

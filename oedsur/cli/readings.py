@@ -1,0 +1,183 @@
+"""The readings that --value names, and how they stand to a --threshold."""
+
+from __future__ import annotations
+
+import logging
+import math
+from typing import Any
+
+import click
+import numpy as np
+
+from oedsur.api.estimate import Estimate, estimate
+from oedsur.api.problem import Problem
+from oedsur.cli import places
+from oedsur.cli.run import FIELDS, Run
+from oedsur.model.domains.base import Domain
+from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
+from oedsur.survey import columns
+from oedsur.survey.sites.readings import check_one_unit, unit_of
+
+log = logging.getLogger(__name__)
+
+
+def _names(run: Run, table: Any) -> list[str]:
+    assert run.value is not None
+    return [run.value] if columns.has_column(table, run.value) else run.value.split(",")
+
+
+def columns_of(run: Run, table: Any) -> list[Any]:
+    """The table's columns that --value names."""
+    return [columns.column_named(table, name) for name in _names(run, table)]
+
+
+def in_table(run: Run, table: Any, *, allow_missing: bool = False) -> Array:
+    """The readings that --value names, one row a site, after --log."""
+    names = _names(run, table)
+    values = np.column_stack(
+        [columns.measurements_in(table, n, allow_missing=allow_missing) for n in names]
+    )
+    if not run.log:
+        return values
+    if (values <= 0).any():
+        row, column = np.argwhere(values <= 0)[0]
+        raise InputError(
+            f"{columns.place_of(table, row, names[column])}: {values[row, column]:g} has no "
+            "logarithm. Correct it, or leave out --log."
+        )
+    return np.log(values)
+
+
+def of_stations(run: Run, stations: Domain) -> Any:
+    """What the stations read, under the name of its column if that is one."""
+    import pandas as pd
+
+    table = stations.table
+    assert table is not None
+    found = in_table(run, table)
+    if found.shape[1] > 1:
+        return found
+    return pd.Series(found[:, 0], table.index, name=columns_of(run, table)[0])
+
+
+def check_units(run: Run, new: Any, stations: Domain | None) -> None:
+    """Refuse a table of new readings whose stated unit is not that of the existing stations."""
+    if stations is not None and not run.trust_readings:
+        for name in _names(run, new):
+            check_one_unit(columns.unit_of(new, name), unit_of(name, stations.table))
+
+
+def keywords(run: Run) -> dict[str, Any]:
+    """For `estimate`. Codes for no data were dealt with when the tables were read."""
+    return {"no_data": "none", "trust_readings": run.trust_readings}
+
+
+def check_field_only(run: Run) -> None:
+    """Refuse --field-only where it would change nothing."""
+    if run.field_only and run.threshold is None:
+        raise InputError("--field-only says what --threshold is about. Add one, or leave it out.")
+
+
+def check_threshold(run: Run) -> None:
+    """Without a threshold, --value and --log only label the figures."""
+    check_field_only(run)
+    context = click.get_current_context()
+    if run.threshold is not None:
+        if not (run.value and (run.existing or run.thin)):
+            may_thin = FIELDS.thin.name in context.params
+            thin = " (or --thin, if the candidates are today's stations)" if may_thin else ""
+            raise InputError(
+                f"--threshold needs what is known today: --existing FILE{thin}, and --value for "
+                "the column of their readings."
+            )
+        return
+    # A config may well hold it for `estimate`.
+    source = context.get_parameter_source(FIELDS.value.name)
+    if source is click.core.ParameterSource.COMMANDLINE and not run.log:
+        raise InputError(
+            "--value only matters with --threshold or --log. Add one, or leave it out."
+        )
+
+
+def in_model_units(run: Run, problem: Problem) -> float:
+    """The threshold, after any --log of a field's readings."""
+    threshold = run.threshold
+    assert threshold is not None
+    if not math.isfinite(threshold):
+        raise InputError(f"--threshold must be a finite number, not {threshold}.")
+    if not run.log or problem.quantity is not None:
+        return threshold
+    if threshold <= 0:
+        raise InputError(f"--threshold {threshold:g} has no logarithm. Give it as a reading is.")
+    return math.log(threshold)
+
+
+def weighted(run: Run, problem: Problem) -> Problem:
+    """The problem, with each target weighted by its chance of being misjudged today. The weights
+    multiply the variance of the field, which new samples can remove, and not that of the noise."""
+    threshold, stated = in_model_units(run, problem), f"{run.threshold:.10g}"
+    today = _today(run, problem)
+    doubt = today.misclassification(threshold, noise=not run.field_only)
+    if doubt.max() < 1e-9:
+        low, high = (np.exp if run.log else np.asarray)([today.mean.min(), today.mean.max()])
+        raise InputError(
+            f"No target is in doubt about the threshold {stated}: today's estimate runs from "
+            f"{low:.4g} to {high:.4g}. Give it in the readings' unit, even with --log."
+        )
+    if doubt.max() < 0.01:
+        log.warning("No target has even a 1%% chance of being on the wrong side of %s.", stated)
+    run.notes.append(f"Today, {described(run, problem, today)}")
+    units = f" {run.units}" if run.units else ""
+    run.purpose = f"The plan is to tell where {run.value} exceeds {stated}{units}. {run.notes[-1]}"
+    return problem.weighted(
+        doubt, by=f"its chance of being put on the wrong side of {stated} today"
+    )
+
+
+def _today(run: Run, problem: Problem) -> Estimate:
+    """From the existing stations, and from those that are to be thinned."""
+    old = None if problem.stations is None else of_stations(run, problem.stations)
+    if not run.thin:
+        return estimate(problem, existing_values=old, **keywords(run))
+    if problem.sensors is None or problem.sensors.table is None:
+        raise InputError("--thin with --threshold needs a table of stations, with their --value.")
+    places.check_thinning(run, problem)
+    every = problem.positions(np.arange(problem.size))
+    new = in_table(run, problem.sensors.table)
+    check_units(run, problem.sensors.table, problem.stations)
+    return estimate(problem, every, new, existing_values=old, **keywords(run))
+
+
+def described(run: Run, problem: Problem, found: Estimate) -> str:
+    """How much is expected above the threshold, and how much to be misjudged."""
+    threshold, noise = in_model_units(run, problem), not run.field_only
+    areas = problem.target_areas()
+    above = np.average(found.exceedance(threshold, noise=noise), weights=areas)
+    wrong = np.average(found.misclassification(threshold, noise=noise), weights=areas)
+    if areas is None:
+        amount = f"{above * len(found.mean):.4g} of the {len(found.mean):,} targets are expected"
+    else:
+        unit, size = _unit(problem, float(areas.sum()))
+        whole = areas.sum() / size
+        amount = f"an area of {above * whole:.4g}{unit}, of {whole:.4g}{unit}, is expected"
+    meaning = ""
+    if problem.quantity is None:
+        meaning = " That is what samples would read." if noise else " That leaves out the noise."
+    return (
+        f"{amount} above {run.threshold:.10g} ({above:.1%}), and {wrong:.1%} to be put on the "
+        f"wrong side.{meaning}"
+    )
+
+
+def _unit(problem: Problem, area: float) -> tuple[str, float]:
+    """The unit that suits an area of the targets, and its size."""
+    points = problem.target_points
+    if (
+        problem.sensors is None
+        or problem.sensors.crs is None
+        or points is None
+        or points.shape[1] != 2
+    ):
+        return "", 1.0
+    return (" km²", 1e6) if area >= 1e7 else (" ha", 1e4) if area >= 1e4 else (" m²", 1.0)
