@@ -121,7 +121,6 @@ def test_a_class_that_no_well_has_is_planned_for_and_left_blank(job):
         ("-o wet.tif", "is one of the inputs"),
     ],
 )
-@pytest.mark.sampled(3)
 def test_what_cannot_be_meant_is_refused(options, cause, job):
     assert cause in " ".join(error_of(f"choose {JOB} -n 2 {options}").split())
 

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from cases import crossed
 from commands import error_of, result_of, run
 
 JOB = "sites.csv --crs 28992 --prior exponential:sd=1,length=200 --noise-sd 3 --target t.csv"
@@ -13,9 +14,9 @@ def few_targets(sites):
     sites.iloc[:4].to_csv("t.csv", index=False)
 
 
-@pytest.mark.parametrize("own_count", [False, True])
-@pytest.mark.parametrize("repeats", [1, 4])
-@pytest.mark.sampled(2)
+@pytest.mark.parametrize(
+    ("repeats", "own_count"), crossed([1, 4], [False, True], quick=[(1, True), (4, False)])
+)
 def test_every_plan_scores_as_it_was_chosen(sites, repeats, own_count):
     if own_count:
         sites.assign(count=7).to_csv("sites.csv", index=False)

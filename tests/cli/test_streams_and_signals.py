@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from cases import slow
 from commands import FIELD, result_of
 
 import oedsur as od
@@ -22,8 +23,7 @@ def shell(command):
     return subprocess.run(["sh", "-c", line, sys.executable], capture_output=True, text=True)
 
 
-@pytest.mark.sampled(2)
-@pytest.mark.parametrize("streams", ["2>&1 | true", "2>&-", "| true"])
+@pytest.mark.parametrize("streams", ["2>&1 | true", "2>&-", slow("| true")])
 def test_the_plan_is_written_though_nobody_listens(sites, streams):
     done = shell(f"{JOB} -v {streams}")
     assert (done.returncode, len(pd.read_csv("plan.csv"))) == (0, 3)
