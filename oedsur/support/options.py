@@ -55,7 +55,9 @@ def takes_options(*classes: Any, described: bool = True) -> Callable[[_Documente
         del function.__annotations__[replaced.name]
         added = []
         for cls in classes:
-            stated, types = inspect.signature(cls).parameters, get_type_hints(cls.__init__)
+            stated = inspect.signature(cls).parameters
+            # A converter may take more types than its field holds.
+            types = get_type_hints(cls) | get_type_hints(cls.__init__)
             for field in attrs.fields(cls):
                 if field.name not in signature.parameters:
                     own.append(stated[field.name])
