@@ -107,10 +107,6 @@ class Estimate:
         areas, chances = self.problem.target_areas(), self.exceedance(threshold, noise=noise)
         return float(np.sum(chances * (1.0 if areas is None else areas)))
 
-    @property
-    def _rms_sd(self) -> float:
-        return self.rms_sd
-
     @cached_property
     def rms_sd(self) -> float:
         """The root mean square of `sd` over the targets that have an estimate. For the cells of an

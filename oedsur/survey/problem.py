@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -11,12 +10,10 @@ import numpy as np
 from oedsur.model.domains.base import Domain
 from oedsur.model.problem import ArrayProblem
 from oedsur.solve.assessment import Assessment
-from oedsur.support.arrays import Array, Indices, as_indices, refuse_mask_of_numbers
+from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.survey.geography.points import Points
 from oedsur.survey.geography.rasters.placing import Placing
-from oedsur.survey.hints import Sites
-from oedsur.survey.sites import labels, plans
 from oedsur.survey.sites.moved import Moved, Mover
 
 #: The `quantity` of a problem whose target is forecasts.
@@ -140,47 +137,6 @@ class Survey:
         return placing.grid.areas(
             placing.cells, None if self.sensors is None else self.sensors.crs or placing.grid.crs
         )
-
-    def sites(self, given: Sites, name: str) -> Indices:
-        """Candidates from their positions in the input, a mask, their names, or a table or a
-        `Domain` of their places."""
-        if plans.are_places(given):
-            return plans.matched(given, self, may_move=False, excluding=name == "exclude").sites
-        if labels.is_series(given) and (marked := self._marked(given, name)) is not None:
-            return marked
-        given = [given] if isinstance(given, str) else given
-        if np.iterable(given) and isinstance(next(iter(given), None), str):
-            clipped = self.sensors is not None and self.sensors.input_size > self.size
-            names = (
-                labels.table_names(getattr(self.sensors, "input_table", None)) if clipped else None
-            )
-            found = labels.positions(list(map(str, given)), names or self.names, name, "candidate")
-            return found if names is None else self.sites(found, name)
-        total = self.size if self.sensors is None else self.sensors.input_size
-        # Among very few candidates, readings may well be repeated at the first two alone.
-        for count in {total, self.size} if name != "indices" or self.size > 4 else ():
-            refuse_mask_of_numbers(given, name, count)
-        if self.sensors is None or total == self.size:
-            return as_indices(given, name, self.size)
-        wanted = as_indices(given, name, total)
-        kept = self.sensors.input_rows
-        outside = wanted[~np.isin(wanted, kept)]
-        if outside.size and name != "exclude":
-            raise InputError(
-                f"{name} holds row {outside[0]}, which lies outside the region or was skipped."
-            )
-        return np.searchsorted(kept, wanted[np.isin(wanted, kept)])
-
-    def _marked(self, series: Any, name: str) -> Indices | None:
-        """The candidates that a Series of True and False marks, joined to them by its index; None
-        where only its positions can count."""
-        if series.dtype.kind != "b":
-            return None
-        if (mask := labels.at_sites(series, self.sensors, name, self.names)) is None:
-            return None
-        if mask.sum() < series.sum() and name != "exclude":
-            raise InputError(f"{name} marks a row that lies outside the region or was skipped.")
-        return np.flatnonzero(mask)
 
     def label(self, site: int) -> str:
         """How to name one candidate in a message."""
