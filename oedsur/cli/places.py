@@ -38,9 +38,8 @@ def table(run: Run, path: str, *, main: bool = False) -> Any:
     """A file's table, with what the options say of it in its attrs: see `coordinates`."""
     found = _along_lines(run, path, run.every) if main and run.every else _cells(run, path, main)
     said, (own, general) = found.attrs, inputs.for_file(run, FIELDS.crs, path)
-    named = {
-        k: name for k, name in zip("xyz", (run.x, run.y, run.z), strict=True) if name is not None
-    }
+    axes = {"x": run.x, "y": run.y, "z": run.z}
+    named = {key: name for key, name in axes.items() if name is not None}
     if not main:
         named = {key: name for key, name in named.items() if columns.has_column(found, name)}
         said["height"] = "none" if is_none(run.z) else None

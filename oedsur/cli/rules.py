@@ -87,9 +87,8 @@ def _limits(run: Run, problem: Problem, texts: Sequence[str], flag: str) -> Any:
             general = int(count)
     if general is None or not particular:
         return particular or general
-    quotas = (
-        Rules(groups=inputs.raster_or_text(run, run.groups), at_least=0).in_arrays(problem).quotas
-    )
+    grouped = Rules(groups=inputs.raster_or_text(run, run.groups), at_least=0)
+    quotas = grouped.in_arrays(problem).quotas
     names = quotas.names if quotas else []
     rest = [name for name in names if groups.among(name, list(particular)) is None]
     return dict.fromkeys(rest, general) | particular

@@ -75,7 +75,7 @@ class Run(
 
     @classmethod
     def flags(cls) -> dict[str, Flag]:
-        """Those of the options that are attributes, by name."""
+        """The flags of the options that are attributes of a run, by name."""
         return flags_of(cast(type, cls))
 
     @classmethod
