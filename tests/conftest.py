@@ -1,6 +1,4 @@
 import os
-import zlib
-from collections import defaultdict
 from pathlib import Path
 
 import hypothesis
@@ -11,18 +9,6 @@ hypothesis.settings.register_profile("quick", deadline=None, derandomize=True, d
 hypothesis.settings.load_profile("quick")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """Of a test that is `sampled`, all cases but an arbitrary few are slow. Fuzzing takes all."""
-    cases = defaultdict(list)
-    for item in items:
-        if (mark := item.get_closest_marker("sampled")) and "OEDSUR_FUZZ" not in os.environ:
-            cases[item.path, item.originalname, *mark.args].append(item)
-    for (*_, count), own in cases.items():
-        for item in sorted(own, key=lambda item: zlib.crc32(item.name.encode()))[count:]:
-            item.add_marker("slow")
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -11,7 +11,7 @@ from oedsur.numerics.effort import NORMAL
 
 #: Every field is a map, with exact values and only the bounds on a lattice.
 MAPPED = attrs.evolve(NORMAL, mapped_from=0, any_prior_mapped_from=0, anneals=False, folded_bound=0)
-#: The same, with small windows, from which values come too.
+#: Every field is a map with small windows, from which the values come too.
 WINDOWED = attrs.evolve(MAPPED, exact_value=0, window_sensors=8)
 
 KINDS = {

@@ -33,9 +33,8 @@ def script_of(page):
             )
             steps.append(f"subprocess.run(['bash', '-ec', {code!r}], check=True)")
         elif language == "sh" and page.parent.parent.name == "plugins":
-            steps.append(
-                f"subprocess.run(['bash', '-ec', {code.split(chr(10), 1)[1]!r}], check=True)"
-            )
+            _installation, code = code.split("\n", 1)
+            steps.append(f"subprocess.run(['bash', '-ec', {code!r}], check=True)")
     return "\n".join(steps) if len(steps) > 1 else None
 
 

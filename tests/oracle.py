@@ -1,10 +1,12 @@
-"""The dense formulas that every fast path is held against. They share no code with oedsur."""
+"""The dense formulas that every fast path is held against, and problems to hold it on.
+
+The formulas share no code with oedsur. Each random case is an oedsur problem and its `Dense` twin.
+"""
 
 import itertools
 
 import attrs
 import numpy as np
-from cases import seeds  # noqa: F401
 from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
@@ -13,8 +15,10 @@ import oedsur as od
 
 @attrs.frozen(eq=False)
 class Dense:
-    """Measurements `matrix` (sites, rows each, unknowns) / `noise`, of unknowns root @ θ + free @
-    β."""
+    """Measurements `matrix` / `noise` of the unknowns ``root @ θ + free @ β``.
+
+    θ is standard normal, and β has no prior. The matrix has the shape (sites, rows each, unknowns).
+    """
 
     matrix: np.ndarray
     noise: np.ndarray
@@ -30,7 +34,8 @@ class Dense:
         basis = np.hstack([self.root, free])
         scale = np.sqrt(weights)[:, None] / self.noise
         rows = [(self.matrix * scale[:, :, None]).reshape(-1, width)]
-        rows += [] if self.existing is None else [self.existing]
+        if self.existing is not None:
+            rows.append(self.existing)
         rows = np.vstack(rows) @ basis
         if free.size:
             flat = rows[:, self.root.shape[1] :]
@@ -117,7 +122,7 @@ def random_matrix_case(rng, size=None, flat=None, strength=None):
 
 
 def random_field_case(rng, size=None, strength=None):
-    """The same for a field: existing stations, a target elsewhere, a trend, twin sites."""
+    """A field and its oracle, with any of stations, a target elsewhere, a trend and twin sites."""
     size = size or int(rng.integers(5, 10))
     sites, old = rng.random((size, 2)), rng.random((int(rng.choice([0, 0, 1, 4])), 2))
     kind = rng.choice(["sites", "places", "forecasts"])
@@ -208,6 +213,7 @@ def slack(dense, criterion, value):
 
 
 def paper(side, noise_sd=1.0):
+    """The paper's gravity problem on side × side cells."""
     grid = od.Box(shape=(side, side))
     return od.Problem.from_kernel(od.UnitGravity(0.1), grid, grid, od.White(1.0), noise_sd)
 
@@ -219,6 +225,7 @@ def plain_value(rows, criterion):
 
 
 def meuse(data, **options):
+    """The Meuse flood plain's grid, with its soil samples as the existing stations."""
     import pandas as pd
 
     options = {"existing": pd.read_csv(data / "meuse.txt")} | options
