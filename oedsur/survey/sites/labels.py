@@ -58,15 +58,15 @@ def _names(index: Any) -> list[str] | None:
 
 def site_names(sites: Domain | None) -> list[str] | None:
     """The sites' ids, or None."""
-    return table_names(None if sites is None else sites.table)
+    return _table_names(None if sites is None else sites.table)
 
 
 def input_names(sites: Domain | None) -> list[str] | None:
     """The ids of all rows of the sites' input, also of those that were clipped or skipped."""
-    return table_names(getattr(sites, "input_table", None))
+    return _table_names(getattr(sites, "input_table", None))
 
 
-def table_names(table: Any) -> list[str] | None:
+def _table_names(table: Any) -> list[str] | None:
     """A table's id column, or else its index if that is text; None if it has neither."""
     if table is None:
         return None

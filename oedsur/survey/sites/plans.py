@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import attrs
 import numpy as np
@@ -22,6 +22,7 @@ from oedsur.survey import columns
 from oedsur.survey.geography import align, coordinates
 from oedsur.survey.geography.points import Points
 from oedsur.survey.hints import Sites
+from oedsur.survey.problem import Survey
 from oedsur.survey.sites import labels
 from oedsur.survey.sites.moved import Moved
 
@@ -29,21 +30,6 @@ log = logging.getLogger(__name__)
 
 # A place that cannot move matches a candidate within this share of the distance to the next one.
 _SAME_PLACE = 0.25
-
-
-class Candidates(Protocol):
-    """What is used of a `Problem`, which itself finds a table's sites here."""
-
-    @property
-    def size(self) -> int: ...
-    @property
-    def names(self) -> Sequence[str] | None: ...
-    @property
-    def sensors(self) -> Domain | None: ...
-    @property
-    def sensor_points(self) -> Array | None: ...
-    def positions(self, sites: Indices) -> Indices: ...
-    def label(self, site: int) -> str: ...
 
 
 @attrs.frozen(eq=False)
@@ -56,12 +42,12 @@ class Matched:
     kinds: Sequence[str] | None = None
     moved: Moved | None = None
 
-    def given(self, problem: Candidates) -> Indices | Moved:
+    def given(self, problem: Survey) -> Indices | Moved:
         """As `score` and `estimate` take it."""
         return self.moved or problem.positions(self.sites)
 
 
-def sites_of(problem: Candidates, given: Sites, name: str) -> Indices:
+def sites_of(problem: Survey, given: Sites, name: str) -> Indices:
     """Candidates from their positions in the input, a mask, their names, or a table or a `Domain`
     of their places. `name` is the argument's; only "exclude" may reach outside the region."""
     if are_places(given):
@@ -89,7 +75,7 @@ def sites_of(problem: Candidates, given: Sites, name: str) -> Indices:
     return np.searchsorted(sensors.input_rows, wanted[kept])
 
 
-def _marked(problem: Candidates, series: Any, name: str) -> Indices | None:
+def _marked(problem: Survey, series: Any, name: str) -> Indices | None:
     """The candidates that a Series of True and False marks, joined to them by its index; None
     where only its positions can count."""
     if series.dtype.kind != "b":
@@ -114,7 +100,7 @@ def are_places(given: Any) -> bool:
 
 def matched(
     given: Any,
-    problem: Candidates,
+    problem: Survey,
     *,
     may_move: bool,
     repeats: bool = False,
@@ -160,7 +146,7 @@ def matched(
     return _at_places(problem, table, points, stated, may_move, repeats, excluding)
 
 
-def _names(table: Any, problem: Candidates) -> list[str]:
+def _names(table: Any, problem: Survey) -> list[str]:
     """The rows' ids; empty unless both they and the candidates have ids."""
     if problem.names is None:
         return [""] * len(table)
@@ -185,7 +171,7 @@ def _numbers(table: Any) -> Array | None:
     return np.asarray(pd.to_numeric(table[name], errors="coerce").astype(float))
 
 
-def _points(problem: Candidates, given: Any, named: Any) -> Array | None:
+def _points(problem: Survey, given: Any, named: Any) -> Array | None:
     """The rows' points on the candidates' map, or None. A `named` row may leave its own blank."""
     if (sensors := problem.sensors) is None:
         if not columns.is_table(given):
@@ -210,7 +196,7 @@ def _points(problem: Candidates, given: Any, named: Any) -> Array | None:
 
 
 def _at_places(
-    problem: Candidates,
+    problem: Survey,
     table: Any,
     points: Array,
     named: Indices,
@@ -273,7 +259,7 @@ def _at_places(
     return Matched(sites, moved=Moved(places, sites, sensors.crs, sensors.input_crs, kept))
 
 
-def _counted(problem: Candidates, table: Any, place_of: Indices, places: Indices) -> Indices:
+def _counted(problem: Survey, table: Any, place_of: Indices, places: Indices) -> Indices:
     """The candidate that each row's `index` counts, if it lies at the row's place; else -1."""
     if (numbers := _numbers(table)) is None:
         return np.full(len(table), -1)
@@ -292,7 +278,7 @@ def _in_turn(place_of: Indices, places: Indices, repeats: bool) -> Indices:
     return np.asarray(by_place[first + turn % twins])
 
 
-def own_column(table: Any, name: str, problem: Candidates | None = None) -> Any:
+def own_column(table: Any, name: str, problem: Survey | None = None) -> Any:
     """The column of this name that oedsur added to a plan, wherever it now stands; or None. It has
     the prefix ``oedsur_`` if the candidates have a column of that name."""
     cut = f"oedsur_{name}"[:10]  # A Shapefile keeps ten letters of a name.
@@ -318,7 +304,7 @@ def _was_written(table: Any, name: Any) -> bool:
     return not names.index(index) < names.index(rank) == names.index(loss) - 2 < names.index(name)
 
 
-def counts_in(table: Any, problem: Candidates, *, repeats: bool) -> Array | None:
+def counts_in(table: Any, problem: Survey, *, repeats: bool) -> Array | None:
     """A plan's number of readings at each site, or None. A column `count` that oedsur did not write
     means that only if there are `repeats`."""
     if (name := own_column(table, "count", problem)) is None or not len(table):
@@ -333,7 +319,7 @@ def counts_in(table: Any, problem: Candidates, *, repeats: bool) -> Array | None
     return counts
 
 
-def kinds_in(table: Any, problem: Candidates, *, wanted: bool) -> list[str] | None:
+def kinds_in(table: Any, problem: Survey, *, wanted: bool) -> list[str] | None:
     """A plan's kind of sensor at each site, or None. A column `kind` that oedsur did not write
     means that only if kinds are `wanted`."""
     name = own_column(table, "kind", problem)

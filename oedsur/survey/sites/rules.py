@@ -98,7 +98,7 @@ class Rules:
     )
     groups: PerSite | None = attrs.field(
         default=None,
-        metadata=declared("Each candidate's group: labels, a column or a raster.", "COLUMN"),
+        metadata=declared("Each candidate's group, as a column or a raster gives it.", "COLUMN"),
     )
     at_least: int | Mapping[Any, int] | None = attrs.field(
         default=None,
@@ -130,8 +130,9 @@ class Rules:
     together: PerSite | None = attrs.field(
         default=None,
         metadata=declared(
-            "Labels, a column or a raster. Sites with one label are taken whole or not at all. n "
-            "and the groups' limits then count such sets, and the spacing holds between them.",
+            "A label for each site, as a column or a raster gives it. Sites with one label are "
+            "taken whole or not at all. n and the groups' limits then count such sets, and the "
+            "spacing holds between them.",
             "COLUMN",
         ),
     )
