@@ -20,7 +20,7 @@ from oedsur.support.arrays import Array, Indices
 from oedsur.support.boundary import library
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
-from oedsur.survey.files.layers.base import ROUTE
+from oedsur.survey.files.layers import ROUTE
 from oedsur.survey.files.writers import for_xml, rows_of
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.align import to_input
@@ -47,7 +47,7 @@ class PlanMap:
 
     @classmethod
     def of(cls, design: Plan, tour: Tour | None) -> PlanMap:
-        """In the coordinates of the input."""
+        """A plan's places, in the coordinates of the input."""
         sensors = design.problem.sensors
         assert sensors is not None
         places = np.asarray(true_input_points(sensors))[design.sites, :2]
@@ -113,7 +113,8 @@ def geojson_bytes(table: Any, plan: PlanMap) -> bytes:
 def gpx_bytes(
     names: Sequence[str], notes: Sequence[str], keys: Mapping[str, Any], plan: PlanMap, title: str
 ) -> bytes:
-    """Waypoints, each with its entry from each of the `keys`, and the route."""
+    """Waypoints, each with its entry from each of the `keys`, and the route. pyogrio cannot write
+    both into one file."""
     namespaces = {"xmlns": _GPX_NAMESPACE, "xmlns:oedsur": "urn:oedsur:plan"}
     root = ElementTree.Element("gpx", {"version": "1.1", "creator": "oedsur"} | namespaces)
 
@@ -129,7 +130,7 @@ def gpx_bytes(
         for key, entries in keys.items():
             _text(own, f"oedsur:{key}", str(entries[row]))
     if plan.order is not None and plan.route is not None:
-        route, home = ElementTree.SubElement(root, "rte"), ["start"] * (plan.start is not None)
+        route, home = ElementTree.SubElement(root, "rte"), [] if plan.start is None else ["start"]
         _text(route, "name", title)
         stops = [*home, *(names[row] for row in plan.order), *home]
         for name, place in zip(stops, plan.route, strict=True):
@@ -140,7 +141,8 @@ def gpx_bytes(
 def kml_bytes(
     names: Sequence[str], notes: Sequence[str], keys: Mapping[str, Any], plan: PlanMap, title: str
 ) -> bytes:
-    """The same as placemarks. Some versions of GDAL would write each key under another's name."""
+    """Placemarks, each with its entry from each of the `keys`, and the route. Some versions of
+    GDAL would write each key under another's name."""
     root = ElementTree.Element("kml", xmlns=_KML_NAMESPACE)
     document = ElementTree.SubElement(root, "Document")
     _text(document, "name", title)
@@ -186,8 +188,8 @@ def placing_of(problem: Survey) -> Placing:
 
 
 def geotiff_bytes(problem: Survey, bands: Mapping[str, Array]) -> bytes:
-    """Each band is described by its name. Cells that are no target, or whose value is unlimited,
-    have no data."""
+    """Values at the targets, on their grid. Each band is described by its name. Cells that are no
+    target, or whose value is unlimited, have no data."""
     placing, rasterio = placing_of(problem), library("rasterio", "A .tif file")
     grid = placing.grid
     memory.require(2.0 * grid.size + len(bands) * len(placing.cells), grid.size, "raster cells")

@@ -14,7 +14,6 @@ from oedsur.support.hints import Length
 from oedsur.support.options import option
 from oedsur.support.scalars import as_length
 from oedsur.survey import columns
-from oedsur.survey.files.layers.base import Layer
 from oedsur.survey.geography import crs as systems
 
 log = logging.getLogger(__name__)
@@ -23,9 +22,12 @@ log = logging.getLogger(__name__)
 _PIECES = 200
 
 
-def sites_along(layer: Layer, every: Length, crs: Any, name: str) -> Layer:
-    """Points `every` so far apart, centred on each line. Each has its line's properties, and the
-    columns `site`, a name; `line`, its line's; and `km`, its share of the line's length."""
+def sites_along(
+    geometries: Any, properties: Any, every: Length, crs: Any, name: str
+) -> tuple[Any, Any]:
+    """Points `every` so far apart, centred on each line, and a table of them. Each has its line's
+    properties, and the columns `site`, a name; `line`, its line's name; and `km`, its share of the
+    line's length."""
     import shapely
 
     step = as_length(every, option("every"))
@@ -33,7 +35,7 @@ def sites_along(layer: Layer, every: Length, crs: Any, name: str) -> Layer:
         raise InputError(
             f"{option('every')} must be a positive length, such as 500m; got {every!r}."
         )
-    parts, feature = _parts(layer, name)
+    parts, feature = _parts(geometries, name)
     system = None if crs is None else systems.as_crs(crs)
     flat = (
         None if system is None else systems.flat_map(shapely.get_coordinates(parts), system, name)
@@ -54,8 +56,8 @@ def sites_along(layer: Layer, every: Length, crs: Any, name: str) -> Layer:
     turn = np.arange(len(part)) - np.searchsorted(part, part)
     points = _along(parts, part, lengths[part] / 2 + (turn - (counts[part] - 1) / 2) * step)
     points = points if flat is None else _moved(points, flat, system)
-    table = _table(layer.properties, feature[part], (lengths / counts)[part] / 1e3, name)
-    return Layer(shapely.points(points), table, crs)
+    table = _table(properties, feature[part], (lengths / counts)[part] / 1e3, name)
+    return shapely.points(points), table
 
 
 def _moved(points: Array, source: Any, goal: Any) -> Array:
@@ -63,26 +65,25 @@ def _moved(points: Array, source: Any, goal: Any) -> Array:
     return np.hstack([systems.transform(points[:, :2], source, goal), points[:, 2:]])
 
 
-def _parts(layer: Layer, name: str) -> tuple[Any, Indices]:
+def _parts(geometries: Any, name: str) -> tuple[Any, Indices]:
     """The single lines, and the feature that each belongs to."""
     import shapely
 
-    kinds = shapely.get_dimensions(layer.geometries)
-    for feature in np.flatnonzero(
-        (kinds != 1)
-        | (shapely.get_type_id(layer.geometries) == shapely.GeometryType.GEOMETRYCOLLECTION)
-    ):
+    kinds = shapely.get_dimensions(geometries)
+    mixed = shapely.get_type_id(geometries) == shapely.GeometryType.GEOMETRYCOLLECTION
+    if (wrong := (kinds != 1) | mixed).any():
+        feature = wrong.argmax()
         what = {0: "a point", 2: "a polygon"}.get(int(kinds[feature]), "no plain line")
         raise InputError(
             f"{name}, feature {feature + 1}: this is {what}, and {option('every', ...)} is for "
             "lines. Keep only lines in the file, or leave that out."
         )
-    parts, features = shapely.get_parts(layer.geometries, return_index=True)
+    parts, features = shapely.get_parts(geometries, return_index=True)
     if not np.isfinite(shapely.get_coordinates(parts)).all():
         raise InputError(f"{name}: some coordinates are not numbers. Export it again.")
     long = shapely.length(parts) > 0
-    for feature in np.setdiff1d(np.arange(max(len(kinds), 1)), features[long]):
-        raise InputError(f"{name}, feature {feature + 1}: the line has no length. Remove it.")
+    if len(empty := np.setdiff1d(np.arange(max(len(kinds), 1)), features[long])):
+        raise InputError(f"{name}, feature {empty[0] + 1}: the line has no length. Remove it.")
     return parts[long], features[long]
 
 
@@ -104,7 +105,10 @@ def _labels(given: list[Any]) -> list[str]:
     """A line without a name gets one that no other has."""
     import pandas as pd
 
-    found = ["" if pd.isna(x) else str(x).removesuffix(".0" * isinstance(x, float)) for x in given]
+    def text(cell: Any) -> str:
+        return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+
+    found = ["" if pd.isna(cell) else text(cell) for cell in given]
     taken = set(map(str.lower, found))
     for number in (k for k, label in enumerate(found) if not label):
         found[number] = f"L{number + 1}"
