@@ -305,6 +305,14 @@ def _gpx_names(elements: list[ElementTree.Element]) -> Any:
 
 _ZIPPED = (".shp", ".gpkg", ".kml")
 _DIMENSIONS = {"Point": 0, "LineString": 1, "Polygon": 2}
+# How each format starts. GDAL picks its driver by a file's content, whatever the extension, and
+# some drivers read the other files and the addresses that a file names.
+_STARTS = {
+    ".shp": rb"\0\0'\n",
+    ".gpkg": rb"SQLite format 3\0",
+    ".kmz": rb"PK",
+    ".kml": rb"(?is)(?!.*<(OGR\w+DataSource|(wfs:)?WFS_Capabilities))[^{<]*<",
+}
 # GDAL keeps a primary key apart from the fields. Under these names it only counts the rows.
 _ROW_NUMBERS = ("", "fid", "ogc_fid", "objectid", "oedsur_fid")
 # How a KML placemark is to be drawn.
@@ -347,8 +355,13 @@ def _layers_in(file: Path) -> dict[str, tuple[str, str, str]]:
     known by their path within the archive."""
     import pyogrio
 
-    whole = str(file.resolve())
-    members = {name: f"/vsizip/{{{whole}}}/{name}" for name in _zipped_layers(file)} or {"": whole}
+    whole, zipped = str(file.resolve()), _zipped_layers(file)
+    parts: list[Path | zipfile.Path] = [zipfile.Path(file, name) for name in zipped]
+    for part in parts or [file]:
+        with part.open("rb") as stream:
+            if not re.match(_STARTS[suffix := filenames.kind_of(part.name)], stream.read(4096)):
+                raise ValueError(f"{part.name} does not hold what {suffix} promises")
+    members = {name: f"/vsizip/{{{whole}}}/{name}" for name in zipped} or {"": whole}
     found = [
         (member, path, name, kind)
         for member, path in members.items()

@@ -177,3 +177,62 @@ def test_a_geopackages_primary_key_names_its_sites(key, option):
 def test_whole_numbers_with_gaps_stay_whole(path):
     SITES.assign(zone=[3, None, 4, 4]).astype({"zone": "Int64"}).to_file(path)
     assert str(od.read_table(path)["zone"][0]) == "3"
+
+
+@pytest.mark.parametrize(
+    "name", ["a.gpkg", "a.shp", "a.kml", "a.kmz", "a.zip", "a.shp.gz", "a.gpx"]
+)
+def test_a_map_file_cannot_make_another_file_be_read(name):
+    Path("other.csv").write_text("x,y\n5,52\n")
+    pointer = (
+        f'<OGRVRTDataSource><OGRVRTLayer name="other"><SrcDataSource>{Path("other.csv").resolve()}'
+        "</SrcDataSource><GeometryType>wkbPoint</GeometryType>"
+        '<GeometryField encoding="PointFromColumns" x="x" y="y"/></OGRVRTLayer></OGRVRTDataSource>'
+    )
+    Path(name).write_text(pointer)
+    if name == "a.zip":
+        with zipfile.ZipFile(name, "w") as archive:
+            archive.writestr("a.shp", pointer)
+    with pytest.raises(od.InputError, match=r"does not hold what|holds no waypoint"):
+        od.read_table(name)
+
+
+def test_a_linked_coordinate_system_is_known_by_its_address_alone():
+    def linked(href):
+        return geojson(crs={"type": "link", "properties": {"href": href}})
+
+    assert od.read_table(linked("ref/epsg/4258/proj4")).attrs["crs"] == "EPSG:4258"
+    with pytest.raises(od.InputError, match="names no system"):
+        od.read_table(linked("a.prj"))
+
+
+def test_geojson_keeps_mixed_labels_and_quoted_coordinates():
+    labels = [1.1, "1.10", "007", "2020-01-02"]
+    path = geojson(
+        lambda k, feature: feature["properties"].update(soil=labels[k]),
+        places=[list(map(str, place)) for place in PLACES],
+    )
+    table = od.read_table(path)
+    assert list(map(str, table["soil"])) == list(map(str, labels))
+    assert table[["longitude", "latitude"]].to_numpy().tolist() == PLACES
+
+
+def test_a_damaged_hole_is_refused_and_not_filled():
+    rings = [[[0, 0], [9, 0], [9, 9], [0, 0]], [[5, 1], [8, 1], [8, None], [5, 1]]]
+    Path("a.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": rings}))
+    with pytest.raises(od.InputError, match="cannot be read as GeoJSON"):
+        od.read_polygons("a.geojson")
+
+
+@pytest.mark.parametrize(
+    "point",
+    [
+        '<wpt lat="52,5" lon="5"/>',
+        '<wpt lon="5"/>',
+        '<wpt lat="52" lon="5"><ele>n/a</ele></wpt>',
+    ],
+)
+def test_a_damaged_waypoint_is_refused_and_not_guessed(point):
+    Path("a.gpx").write_text(f'<gpx><wpt lat="52" lon="6"/>{point}</gpx>')
+    with pytest.raises(od.InputError, match="cannot be read as GPX"):
+        od.read_table("a.gpx")

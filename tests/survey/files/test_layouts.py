@@ -281,6 +281,12 @@ def test_a_merged_cell_serves_all_its_rows(book):
     assert book.problem().sensors.table["zone"].tolist() == list("aabb")
 
 
+def test_merged_cells_are_those_of_the_sheet_that_is_read(book):
+    book.active.merge_cells("C3:C4")
+    book.create_sheet("Notes", 0).merge_cells("C4:C6")
+    assert book.problem().sensors.table["zone"].tolist() == list("aabb")
+
+
 def test_a_sheets_numbers_are_never_taken_for_thousands(book):
     book.active["A4"] = 101.255
     for row in range(3, 7):
