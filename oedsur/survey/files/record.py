@@ -22,6 +22,7 @@ from oedsur.strategies.task import Status
 from oedsur.support import boundary
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.support.version import __version__
 from oedsur.survey import filenames
 from oedsur.survey.filenames import PathLike
@@ -173,7 +174,8 @@ def read_record(path: PathLike, kind: type[_Plan]) -> Record[_Plan]:
     """A record of any version, with its design as this kind of plan."""
     content = read_json(path)
     if not isinstance(content, dict) or content.get("format") != _FORMAT:
-        raise InputError(f"{path}: this is not a record of oedsur. Save a plan as .json for one.")
+        way = option("output", "plan.json", python="Design.save('plan.json')")
+        raise InputError(f"{path}: this is not a record of oedsur. Write one with {way}.")
     if content.get("format_version") not in range(1, _VERSION + 1):
         raise InputError(
             f"{path}: its format version is {content.get('format_version')!r}, and "
