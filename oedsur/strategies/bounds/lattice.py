@@ -19,7 +19,7 @@ from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
-from oedsur.strategies.bounds.count import DirectionCount
+from oedsur.strategies.bounds.directions import DirectionCount
 from oedsur.strategies.bounds.lattice_target import (
     Conditioned,
     ModalTarget,

@@ -18,7 +18,7 @@ from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows
 from oedsur.strategies.bounds import sketch as landmarks
 from oedsur.strategies.bounds.base import Minorant
-from oedsur.strategies.bounds.count import DirectionCount
+from oedsur.strategies.bounds.directions import DirectionCount
 from oedsur.strategies.bounds.sketch import Shape, SketchedBound, by_unknowns, sketch_rank
 from oedsur.strategies.relaxers import ProjectedGradient
 from oedsur.strategies.relaxers.run import minimise

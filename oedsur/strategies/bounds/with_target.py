@@ -22,7 +22,7 @@ from oedsur.numerics import linalg
 from oedsur.numerics.effort import CALL, Effort
 from oedsur.strategies.bounds import sketch
 from oedsur.strategies.bounds.base import Minorant
-from oedsur.strategies.bounds.count import DirectionCount, Directions
+from oedsur.strategies.bounds.directions import DirectionCount, Directions
 from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.pricing import Plane, Pricing, WeightAscent
 from oedsur.strategies.bounds.sketch import Shape, SketchedBound, by_unknowns, sketch_rank

@@ -14,7 +14,7 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.numerics import linalg
-from oedsur.strategies.bounds.count import DirectionCount, Directions
+from oedsur.strategies.bounds.directions import DirectionCount, Directions
 from oedsur.strategies.bounds.patches.field import Field, Split, banded_solver, energies, occupancy
 from oedsur.strategies.bounds.pricing import WeightAscent
 from oedsur.support.arrays import Array
