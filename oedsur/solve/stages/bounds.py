@@ -1,4 +1,8 @@
-"""The stages that prove bounds."""
+"""The stages that prove bounds.
+
+Most are a `Relax`, which minimises a built-in bound's minorant, for the bound and for weights to
+round. Its subclasses differ in when that is worth the work.
+"""
 
 from __future__ import annotations
 
@@ -22,11 +26,15 @@ from oedsur.support.arrays import indicator
 
 log = logging.getLogger(__name__)
 
-
-# The bound that costs next to nothing.
+_TANGENT = "tangent at the design"
+#: On a map, a gap of up to this size calls for no further bound. A proof that is close enough is
+#: worth more than a closer estimate.
+_CLOSE = {BoundKind.PROVEN: 0.2, BoundKind.ESTIMATED: 0.08}
 
 
 class SimpleBound(EssentialStage):
+    """The bound that costs next to nothing."""
+
     name = "bound: simple"
 
     def wanted(self, state: SolveState) -> bool:
@@ -35,9 +43,6 @@ class SimpleBound(EssentialStage):
     def run(self, state: SolveState) -> None:
         bound = Simple().prove(state.task("bounding (simple)", state.route.exact))
         state.prove(Proof("simple", bound, state.route.kind))
-
-
-# Minimise a built-in bound's minorant, for the bound and for weights to round.
 
 
 @attrs.frozen
@@ -113,12 +118,10 @@ class Relax(Stage):
         return state.bound if objective.smoothed(1.0) else -math.inf
 
 
-# The paper's relaxation, which gives the first weights.
-
-
 @attrs.frozen
 class FirstRelaxation(Relax):
-    """It is left out where it is costly and another bound is far ahead."""
+    """The paper's relaxation, which gives the first weights. It is left out where it is costly and
+    another bound is far ahead."""
 
     def wanted(self, state: SolveState) -> bool:
         if state.complete or (state.designs and state.settled and not self._named(state)):
@@ -158,16 +161,15 @@ def _far_ahead(bound: ConvexBound, state: SolveState) -> bool:
     return bool(lead > 10 * state.settings.tolerance)
 
 
-# A further bound, while there is a gap and it could narrow that.
-
-
 @attrs.frozen
 class Tighten(Relax):
+    """A further bound, while there is a gap and the bound could narrow it."""
+
     def wanted(self, state: SolveState) -> bool:
         if state.settled or (state.settings.as_in_the_paper and state.designs):
             return False
-        route, rules = state.route, state.constraints
-        return self.bound.promising(route, rules.most) or self.bound.alone_sees(route, rules)
+        bound, route, rules = self.bound, state.route, state.constraints
+        return bound.promising(route, rules.most) or bound.only_bound_with_spacing(route, rules)
 
     def in_time(self, state: SolveState) -> bool:
         return state.has_time_for(state.setup.cost(self.bound, state.constraints.most))
@@ -189,21 +191,61 @@ class Tighten(Relax):
         return state.bound if state.relaxed else super()._known(state, objective)
 
 
-# A bound from the design itself.
+@attrs.frozen
+class FirstBound(Tighten):
+    """On a map, a quick bound before any design. An estimate would hide the proof of a `later`
+    stage, so it waits until after that stage, where that is sure to run."""
+
+    later: tuple[LaterBound, ...] = ()
+
+    def _may_pay(self, state: SolveState, minorant: Minorant) -> bool:
+        proving = (each.applies(state) for each in self.later)
+        return not (minorant.estimated and state.setup.deadline == math.inf and any(proving))
 
 
-_NAME = "tangent at the design"
+@attrs.frozen
+class LaterBound(Tighten):
+    """On a map, a bound for a gap that the others have left. It may need all its time to prove
+    anything."""
+
+    time_share: float = 1.0
+
+    def applies(self, state: SolveState) -> bool:
+        untried = all(proof.name != self.bound.name for proof in state.proofs)
+        return untried and self.bound.promising(state.route, state.constraints.most)
+
+    def wanted(self, state: SolveState) -> bool:
+        return _is_loose(state) and self.applies(state)
+
+    def work(self, state: SolveState) -> float:
+        runs = not _first_bound_will_do(state) and self.applies(state)
+        return super().work(state) if runs else 0.0
+
+
+def _is_loose(state: SolveState) -> bool:
+    """Whether there is a design, and its gap calls for a further bound."""
+    if state.settled or not math.isfinite(state.value):
+        return False
+    gap = state.route.exact.gap(state.value, state.bound)
+    trivial = state.bound <= 0 or state.proof is state.proofs[0]
+    return trivial or gap > _CLOSE.get(state.proof.kind, 0.0)
+
+
+def _first_bound_will_do(state: SolveState) -> bool:
+    """A guess, before any design, that a map will need no later bound."""
+    coarse = state.coarse
+    return coarse.is_uniform and not len(coarse.model.stations) and coarse.new > 100
 
 
 class TangentBound(Stage):
-    """The last resort, where nothing has beaten the simple bound."""
+    """A bound from the design itself: the last resort, where nothing has beaten the simple one."""
 
-    name = f"bound: {_NAME}"
+    name = f"bound: {_TANGENT}"
 
     def wanted(self, state: SolveState) -> bool:
         first, *later = state.proofs
         beaten = any(p.value > first.value and not p.named for p in later)
-        if state.complete or beaten or not state.designs or _NAME in {p.name for p in later}:
+        if state.complete or beaten or not state.designs or _TANGENT in {p.name for p in later}:
             return False
         cost = state.route.working.cost(state.constraints.most)
         return not math.isfinite(first.value) or cost <= state.effort.optional_step
@@ -215,15 +257,13 @@ class TangentBound(Stage):
     def run(self, state: SolveState) -> None:
         route, design = state.route, indicator(state.best.sites, state.constraints.size)
         bound = Tangent().prove(attrs.evolve(state.task("", route.working), start=design))
-        state.prove(Proof(_NAME, route.exact_bound(bound), route.kind))
-
-
-# Run a bound of the caller's own.
+        state.prove(Proof(_TANGENT, route.exact_bound(bound), route.kind))
 
 
 @attrs.frozen
 class NamedBound(Stage):
-    """It is asked nothing but `prove`, on the exact objective, however small the gap is."""
+    """A bound of the caller's own. It is asked nothing but `prove`, on the exact objective, however
+    small the gap is."""
 
     bound: Bound
 
@@ -243,57 +283,3 @@ class NamedBound(Stage):
         names = itertools.chain([name], (f"{name} ({count})" for count in itertools.count(2)))
         unused = next(each for each in names if each not in taken)
         state.prove(Proof(unused, found, BoundKind.ASSUMED, named=True))
-
-
-# Which bounds run on a map. A proof that is close enough is worth more than a closer estimate.
-
-
-_CLOSE = {BoundKind.PROVEN: 0.2, BoundKind.ESTIMATED: 0.08}
-
-
-def _is_loose(state: SolveState) -> bool:
-    """Whether there is a design, and its gap calls for a further bound."""
-    if state.settled or not math.isfinite(state.value):
-        return False
-    gap = state.route.exact.gap(state.value, state.bound)
-    return (
-        state.bound <= 0
-        or state.proof is state.proofs[0]
-        or gap > _CLOSE.get(state.proof.kind, 0.0)
-    )
-
-
-def _first_bound_will_do(state: SolveState) -> bool:
-    """A guess that needs no design."""
-    coarse = state.coarse
-    return coarse.is_uniform and not len(coarse.model.stations) and coarse.new > 100
-
-
-@attrs.frozen
-class FirstBound(Tighten):
-    """A quick one, before any design. An estimate would hide the proof of a `later` stage, so it
-    waits until after that, where that is sure to run."""
-
-    later: tuple[LaterBound, ...] = ()
-
-    def _may_pay(self, state: SolveState, minorant: Minorant) -> bool:
-        proving = (each.applies(state) for each in self.later)
-        return not (minorant.estimated and state.setup.deadline == math.inf and any(proving))
-
-
-@attrs.frozen
-class LaterBound(Tighten):
-    """One for a gap that the others have left. It may need all its time to prove anything."""
-
-    time_share: float = 1.0
-
-    def applies(self, state: SolveState) -> bool:
-        untried = all(proof.name != self.bound.name for proof in state.proofs)
-        return untried and self.bound.promising(state.route, state.constraints.most)
-
-    def wanted(self, state: SolveState) -> bool:
-        return _is_loose(state) and self.applies(state)
-
-    def work(self, state: SolveState) -> float:
-        runs = not _first_bound_will_do(state) and self.applies(state)
-        return super().work(state) if runs else 0.0

@@ -1,4 +1,8 @@
-"""The base classes of bounds."""
+"""The base classes of bounds.
+
+A `Bound` gives a number. A `ConvexBound` gives a `Minorant`: a convex function of the weights whose
+least value is that number, and whose minimiser can be rounded to a design.
+"""
 
 from __future__ import annotations
 
@@ -46,7 +50,7 @@ def proof_of(bound: Bound, task: Task) -> float | None:
 
 
 @attrs.frozen(eq=False)
-class Minorant(ABC):
+class Minorant:
     """A convex function of the weights that lies above a route's working objective at no design,
     so that its least value over the feasible weights is a bound.
 
@@ -60,9 +64,10 @@ class Minorant(ABC):
     name: str
     estimated: bool = attrs.field(default=False, kw_only=True)
 
-    @abstractmethod
     def objective(self, sensors: int) -> Objective | None:
-        """The function, for designs of up to this size; None if it has no closed form."""
+        """The function, for designs of up to this size. It is None if there is no closed form, and
+        the subclass then writes `minimise`."""
+        return None
 
     def pricing(self, rules: Constraints) -> Pricing | None:
         """Its planes, at weights that someone else chooses; None if it must choose them itself."""
@@ -95,7 +100,7 @@ class ConvexBound(Bound):
 
     @abstractmethod
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
-        """What serves designs of up to this size; None where the bound is not valid."""
+        """The minorant for designs of up to this size; None where the bound is not valid."""
 
     @property
     def as_named(self) -> ConvexBound:
@@ -106,8 +111,9 @@ class ConvexBound(Bound):
         """Whether to try it without being asked. This must be quick to say."""
         return True
 
-    def alone_sees(self, route: Route, rules: Constraints) -> bool:
-        """Whether it knows of a rule that the others leave out. It is then tried in any case."""
+    def only_bound_with_spacing(self, route: Route, rules: Constraints) -> bool:
+        """Whether it uses a minimum spacing, which the other bounds leave out. It is then tried
+        even if it is not `promising`."""
         return False
 
     def far_ahead(self, route: Route, sensors: int) -> bool:
@@ -129,18 +135,3 @@ class ConvexBound(Bound):
         own = task.afresh(minorant.objective(task.constraints.most), task.constraints.centre())
         minorant.minimise(own)
         return own.record.bound
-
-
-@attrs.frozen
-class CarriedOver(ConvexBound):
-    """Another `bound` on another kind of route, under that one's name."""
-
-    bound: ConvexBound
-
-    @property
-    def name(self) -> str:  # type: ignore[override]
-        return self.bound.name
-
-    @property
-    def as_named(self) -> ConvexBound:
-        return self.bound.as_named

@@ -1,4 +1,9 @@
-"""Any built-in bound, carried over to bundles of candidates and to scenarios."""
+"""Any built-in bound, carried over to bundles of candidates and to scenarios.
+
+A bundle's members share one weight. That is a linear change of the weights, so a minorant of the
+members' objective is one of the bundles' too. And a mean or a maximum of the scenarios' minorants
+is a minorant of the mean or the maximum of their objectives.
+"""
 
 from __future__ import annotations
 
@@ -18,24 +23,35 @@ from oedsur.model.criteria.combined import Combined
 from oedsur.model.routes import BundledRoute, CombinedRoute, Route
 from oedsur.numerics import linalg, passes
 from oedsur.numerics.bundles import Bundles
-from oedsur.strategies.bounds.base import CarriedOver, Explicit, Minorant
+from oedsur.strategies.bounds.base import ConvexBound, Explicit, Minorant
 from oedsur.strategies.bounds.pricing import Plane, Pricing, ascend
 from oedsur.strategies.task import Incumbent, Task
 from oedsur.support.arrays import Array
 
-# Any built-in bound, on bundles of candidates.
-#
-# A minorant of the members' objective is one of the bundles' too. Where it must choose its own
-# weights, it bounds the designs that may take any members, at their shares of the bundles' costs.
-
-
-def _of_members(route: Route, sensors: int) -> tuple[Route, int]:
-    assert isinstance(route, BundledRoute)
-    return route.inner, route.bundles.most(sensors)
+#: How fast the worst scenarios' shares grow, for a lead as large as the sum of a design's prices.
+_EAGERNESS = 3.0
 
 
 @attrs.frozen
-class OnBundles(CarriedOver):
+class _CarriedOver(ConvexBound):
+    """Another `bound` on another kind of route, under that one's name."""
+
+    bound: ConvexBound
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.bound.name
+
+    @property
+    def as_named(self) -> ConvexBound:
+        return self.bound.as_named
+
+
+@attrs.frozen
+class OnBundles(_CarriedOver):
+    """The `bound` on the bundles' members. Where its minorant must choose its own weights, it
+    bounds the designs that may take any members, at their shares of the bundles' costs."""
+
     def promising(self, route: Route, sensors: int) -> bool:
         return self.bound.promising(*_of_members(route, sensors))
 
@@ -58,6 +74,12 @@ class OnBundles(CarriedOver):
         if (found := self.bound.minorant(*_of_members(route, sensors))) is None:
             return None
         return _Summed(found.name, found, route, estimated=found.estimated)
+
+
+def _of_members(route: Route, sensors: int) -> tuple[Route, int]:
+    """The route on the members, and the most members that so many bundles hold."""
+    assert isinstance(route, BundledRoute)
+    return route.inner, route.bundles.most(sensors)
 
 
 @attrs.frozen(eq=False)
@@ -112,31 +134,20 @@ class _SummedPrices(Pricing):
         return Plane(plane.constant, self._bundles.summed(plane.prices))
 
 
-# Any built-in bound, across scenarios.
-#
-# A mean or a maximum of minorants is a minorant. Where each scenario's gives planes, all share one
-# set of weights. Where one must choose its own, each scenario is bounded alone, which leaves out
-# what it costs to serve them all with one design.
-
-
-#: How fast the worst scenarios' shares grow, for a lead as large as the sum of a design's prices.
-_EAGERNESS = 3.0
-
-
-def _parts(route: Route) -> Sequence[Route]:
-    assert isinstance(route, CombinedRoute)
-    return route.parts
-
-
 @attrs.frozen
-class Across(CarriedOver):
-    """A scenario that the `bound` does not serve takes part with its plain relaxation."""
+class Across(_CarriedOver):
+    """The `bound` in each scenario. One that it does not serve takes part with its relaxation.
+
+    Where each scenario's minorant gives planes, all share one set of weights. Where one must choose
+    its own, each scenario is bounded alone, which leaves out what it costs to serve them all with
+    one design.
+    """
 
     def promising(self, route: Route, sensors: int) -> bool:
         return any(self.bound.promising(part, sensors) for part in _parts(route))
 
-    def alone_sees(self, route: Route, rules: Constraints) -> bool:
-        return any(self.bound.alone_sees(part, rules) for part in _parts(route))
+    def only_bound_with_spacing(self, route: Route, rules: Constraints) -> bool:
+        return any(self.bound.only_bound_with_spacing(part, rules) for part in _parts(route))
 
     def far_ahead(self, route: Route, sensors: int) -> bool:
         return all(self.bound.far_ahead(part, sensors) for part in _parts(route))
@@ -158,6 +169,11 @@ class Across(CarriedOver):
         each = [own or other for own, other in zip(found, plain, strict=True)]
         estimated = any(minorant.estimated for minorant in each)
         return _OfScenarios(first.name, each, route.working, estimated=estimated)
+
+
+def _parts(route: Route) -> Sequence[Route]:
+    assert isinstance(route, CombinedRoute)
+    return route.parts
 
 
 @attrs.frozen(eq=False)

@@ -1,4 +1,13 @@
-"""How many directions a design can see: the sum of its candidates' ranks."""
+"""How many directions of the target a design can see, and which.
+
+The rank-aware and patch bounds credit a design with the n largest terms of a spectrum, where n is
+the sum of its candidates' ranks. For any threshold t ≥ 0, those terms add up to at most
+
+    t n + Σ max(term - t, 0)
+
+which is linear in the weights. `DirectionCount` gives that, and `Directions` is a relaxed choice of
+the n directions.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +23,12 @@ from oedsur.support.arrays import Array, sum_of_largest
 
 @attrs.frozen(eq=False)
 class DirectionCount:
-    """It is linear in the weights. So on a budget, a design that spends on strong sensors is not
-    also credited with the directions of many cheap ones.
+    """The sum of a design's `ranks`. It is linear in the weights. So on a budget, a design that
+    spends on strong sensors is not also credited with the directions of many cheap ones.
 
     Attributes:
-        most: No feasible design has more.
-        fixed: Whether all count as having that many.
+        most: No feasible design has more directions.
+        fixed: Whether every design counts as having that many.
     """
 
     ranks: Array
@@ -31,11 +40,11 @@ class DirectionCount:
         alike = rules.n is not None and not np.ptp(ranks)
         return cls(ranks, sum_of_largest(ranks, rules.most), alike)
 
-    def is_full(self, weights: Array) -> bool:
+    def _is_full(self, weights: Array) -> bool:
         return self.fixed or linalg.inner(self.ranks, weights) >= self.most * (1 - 1e-9)
 
     def at(self, weights: Array) -> float:
-        return max(self.most if self.is_full(weights) else linalg.inner(self.ranks, weights), 1e-9)
+        return max(self.most if self._is_full(weights) else linalg.inner(self.ranks, weights), 1e-9)
 
     def last(self, spectrum: Array, weights: Array) -> float:
         """The smallest of a descending spectrum that these weights reach."""
@@ -45,25 +54,25 @@ class DirectionCount:
     def covering(self, threshold: float, weights: Array) -> tuple[float, Array | float]:
         """A constant and prices that cover `threshold` for each direction of any design, and no
         more than that at these weights."""
-        return (
-            (threshold * self.most, 0.0) if self.is_full(weights) else (0.0, threshold * self.ranks)
-        )
+        if self._is_full(weights):
+            return threshold * self.most, 0.0
+        return 0.0, threshold * self.ranks
 
     def largest(
-        self, spectrum: Array, threshold: float, weights: Array
+        self, spectrum: Array, weights: Array, threshold: float | None = None
     ) -> tuple[float, Array | float]:
-        """The same for the sum of as many of the largest terms as a design has directions, at any
-        threshold that is not negative. It covers any further terms below that."""
+        """A constant and prices that cover as many of the largest terms as a design has directions,
+        also if there are further terms below the `threshold`. By default that is the `last` term,
+        at which the cover is tight for these weights."""
+        threshold = self.last(spectrum, weights) if threshold is None else threshold
         constant, prices = self.covering(threshold, weights)
         return constant + float((spectrum - threshold).clip(0).sum()), prices
 
 
-# A relaxed choice of n directions of the target: a matrix ``0 <= Q <= I`` of trace n.
-
-
 @attrs.frozen(eq=False)
 class Directions:
-    """Q, as eigenvalues `shares`, descending, and eigenvectors `turn`."""
+    """A matrix ``0 <= Q <= I`` of trace n, as eigenvalues `shares`, descending, and eigenvectors
+    `turn`."""
 
     shares: Array
     turn: Array

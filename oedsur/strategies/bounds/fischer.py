@@ -60,6 +60,7 @@ class Fischer(ConvexBound):
 
 
 def _served(route: Route) -> Model | None:
+    """The model, if the criterion is D without a target and its covariance can be applied."""
     objective = route.exact if route.approximate else route.working
     if not isinstance(objective, InformationObjective):
         return None
@@ -81,6 +82,7 @@ def _step_cost(model: Model, sensors: int) -> float:
 
 
 def _by_rows(model: LinearModel, right: Array) -> Array:
+    """``K @ right``, without forming K."""
     return model.rows.times(model.rows.transposed_times(right))
 
 
@@ -92,9 +94,6 @@ class _Conditioning(Minorant):
     model: Model
     signal: Callable[[Array], Array]
     own: Array
-
-    def objective(self, sensors: int) -> None:
-        return None
 
     def pricing(self, rules: Constraints) -> Pricing:
         return _SharedModes(self, rules.most)

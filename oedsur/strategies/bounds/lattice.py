@@ -1,12 +1,22 @@
-"""The patch bound on a lattice with stations, by FFT. docs/method.md derives it."""
+"""The patch bound on a lattice with stations, with every product by FFT.
+
+K is the covariance after the stations. The patches P are `Tents` of a few widths around every cell,
+and ``K₀ = K - P``. The target is split into smooth modes Y and a tail, as `lattice_target` does.
+The modes' part ``KY`` is split into ``K₀YA``, the tents' part with heights x, and a rest R that is
+priced with the tail. Each tent is charged to every sensor in it, so that for any A
+
+    gain ≤ the n largest eigenvalues of AᵀYᵀK₀YA + Σ over the sensors of (Σ |x|² + |R_i|² / noise)
+
+`SplitPrices` computes that, however A was found. `_climb` seeks a good A for the leading modes, by
+steps on a sample of the candidates. docs/method.md has the derivation.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import functools
 import itertools
 import math
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import attrs
 import numpy as np
@@ -45,13 +55,259 @@ from oedsur.strategies.task import Task
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
 
-# Patches of a few widths around every cell, applied by a chain of short filters.
-
-
+#: The share of the modes whose split is sought, and the sampled candidates for each of those.
+_LEADING, _SAMPLED_EACH = 0.4, 9
+#: The operations that a product by FFT or with the tents counts as, for each cell.
+_PRODUCT = 3e3
+#: The share of a new sensor's modes that a station gets.
+_STATION = 0.15
+_MOST_ROUNDING = 1e-5
+#: The more the modes leave beyond the noise, the looser is the bound, and the less work it is
+#: worth. From this multiple, next to nothing is proven.
+_ROUGHEST = 10.0
+_STEPS = 14
 #: The widest tent has at most this share of the area for each sensor.
 _WIDEST = 0.8
 #: The torus on which they are sized has at most this multiple of the least number of cells.
 _PADDING = 8
+
+
+@attrs.frozen
+class LatticePatches(ConvexBound):
+    """The patch bound by FFT; for A on a stationary field whose targets and candidates are cells of
+    a lattice. It sees the edges, the weights, and the stations wherever they stand."""
+
+    name = "lattice patches"
+    on_maps = True
+
+    def promising(self, route: Route, sensors: int) -> bool:
+        most = route.effort.factor * route.effort.lattice_patches
+        model = stationary_field(route) if is_mapped(route) and sensors else None
+        # Finding the lattice takes a moment, so it is left until the targets alone are few enough.
+        if model is None or _cost(model, model.n_targets, sensors, route.effort) > most:
+            return False
+        if (field := _conditioned(model)) is None:
+            return False
+        rough = max(_unresolved(field, sensors) / model.noise_sd.min() ** 2, 1.0)
+        affordable = _cost(model, field.size, sensors, route.effort) <= most / rough**2
+        floats = _floats(field, sensors, route.effort)
+        return rough <= _ROUGHEST and affordable and memory.fits(floats)
+
+    def check_room(self, route: Route, sensors: int) -> None:
+        model = stationary_field(route) if is_mapped(route) else None
+        if model is not None and (field := _conditioned(model)) is not None:
+            floats, count = _floats(field, sensors, route.effort), sensors + len(field.stations)
+            memory.require(floats, count, f"sensors and stations under {self.name}", power=2)
+
+    def cost(self, route: Route, sensors: int) -> float:
+        model = stationary_field(route)
+        if model is None or (field := _conditioned(model)) is None:
+            return 0.0
+        return _cost(model, field.size, sensors, route.effort)
+
+    def minorant(self, route: Route, sensors: int) -> Minorant | None:
+        model = stationary_field(route)
+        if model is None or not sensors or (field := _conditioned(model)) is None:
+            return None
+        return _ByProducts(self.name, model, field)
+
+
+def _conditioned(model: FieldModel) -> Conditioned | None:
+    """None unless the candidates are cells too, and the stations' noise outweighs rounding."""
+    assert is_stationary(model.prior)
+    layout, noise = Layout.of(model, model.sites.points[:0]), model.station_noise_sd**2
+    if layout is None or not layout.exact or rounding(model.prior.sd, noise) > _MOST_ROUNDING:
+        return None
+    return Conditioned(model.prior, layout, model.station_points, noise)
+
+
+def _unresolved(field: Conditioned, sensors: int) -> float:
+    """About the variance that is too fine for the modes."""
+    lag = field.side_of(1 / field.density(sensors)) / 8
+    return field.prior.sd**2 * (1 - field.prior.correlation(np.array([lag])).item())
+
+
+def _modes(effort: Effort, sensors: int, stations: int) -> int:
+    wanted = effort.directions_per_reading * (sensors + _STATION * stations)
+    return max(int(wanted), effort.fewest_directions)
+
+
+def _maps(modes: int, stations: int) -> float:
+    """How many maps go through a product, or a step that takes as long."""
+    return stations + (2 + 2 * _LEADING) * modes
+
+
+def _cost(model: FieldModel, cells: int, sensors: int, effort: Effort) -> float:
+    stations = len(model.station_noise_sd)
+    modes = min(_modes(effort, sensors, stations), model.n_targets)
+    dense = 150 * modes**3 + 40 * stations**3 + cells * stations * (5 * stations + modes)
+    return cells * _PRODUCT * _maps(modes, stations) + dense
+
+
+def _floats(field: Conditioned, sensors: int, effort: Effort) -> float:
+    stations = len(field.stations)
+    modes = min(_modes(effort, sensors, stations), field.size)
+    return floats_held(max(modes, stations), field.size) + 20.0 * modes**2 + 6.0 * stations**2
+
+
+class _OutOfTime(Exception):
+    """Nothing is proven before the last product."""
+
+
+@attrs.frozen(eq=False)
+class _ByProducts(Minorant):
+    model: FieldModel
+    field: Conditioned
+
+    def minimise(self, task: Task) -> None:
+        done, stations = 0, len(self.field.stations)
+        count = _modes(task.work, task.constraints.most, stations)
+
+        def tick(maps: int) -> None:
+            nonlocal done
+            done += maps
+            task.report(done=min(done / _maps(count, stations), 1.0))
+            if task.expired():
+                raise _OutOfTime
+
+        with contextlib.suppress(_OutOfTime):
+            task.record.bound = self._bound(task.constraints, count, tick)
+
+    def _bound(self, rules: Constraints, count: int, tick: Tick) -> float:
+        field, layout, variances = self.field, self.field.layout, self.model.noise_sd**2
+        cell, noise = layout.cell_of(self.model.sites.points), np.full(field.size, np.inf)
+        np.minimum.at(noise, cell[rules.allowed], variances[rules.allowed])
+        modes = Modes.of(layout, field.pitch, count)
+        leading = min(max(int(_LEADING * count), 2 * rules.most), len(modes))
+        sites, few = _sample_of(field, cell, variances, rules, _SAMPLED_EACH * leading)
+        target = ModalTarget.of(field, modes, cell[sites], tick)
+        tents = Tents.under(field, field.density(rules.most), float(noise.min()))
+        pricing = SplitPrices(target, tents, noise)
+        spectrum, prices = pricing.split(_climb(pricing, cell[sites], few, leading, tick), tick)
+        directions, weights = DirectionCount.of(np.ones(rules.size), rules), rules.centre()
+        unseen, each = directions.largest(spectrum, weights)
+        gain = unseen - rules.cheapest(-prices[cell] - each).total
+        return max(float(target.total - gain * (1 + SLACK)), 0.0) * (1 - SLACK)
+
+
+@attrs.frozen(eq=False, slots=False)
+class SplitPrices:
+    """What a split of the target proves. `noise` is the least noise variance of a sensor in each
+    cell, and is infinite where none may go."""
+
+    target: ModalTarget
+    tents: Tents
+    noise: Array
+
+    @cached_property
+    def _open(self) -> Array:
+        return np.asarray(1.0 * np.isfinite(self.noise))
+
+    @cached_property
+    def _shares(self) -> list[Array]:
+        return [1 / held.clip(1) for held in self.tents.held(self._open)]
+
+    def _means(self, maps: Array) -> list[Array]:
+        return [a * b for a, b in zip(self.tents.sums(maps), self._shares, strict=True)]
+
+    @cached_property
+    def effective_noise(self) -> Array:
+        """A map that is smooth across a tent is priced as if the tents were noise."""
+        return np.asarray(self.noise + self.tents.built(self._means(self._open[None]))[0])
+
+    @cached_property
+    def for_tail(self) -> Array:
+        return np.asarray(self.target.tail / (self.noise + self.tents.strengths[0].ravel()))
+
+    def split(self, leading: Array, tick: Tick) -> tuple[Array, Array]:
+        """The squared singular values that ``K₀YA`` stands for, and each cell's price. `leading`
+        is ``Aᵀ`` on the first modes, and on the others it is the identity."""
+        target, tents, size = self.target, self.tents, len(self.noise)
+        mix = np.eye(len(target.modes))
+        mix[: len(leading), : len(leading)] = leading
+        mixed, taken = target.modes.combined(mix), np.empty_like(mix)
+        left = np.eye(len(leading), len(mix)) - mix[: len(leading)]
+        squares = [np.zeros(each.shape) for each in (self.noise, *tents.strengths)]
+        unmatched = target.covariances(left)
+        for part in handfuls(len(mix), size):
+            maps = tents.times(mixed.maps(part))
+            taken[part] = target.modes.inner(maps)
+            for row, more in zip(maps, unmatched, strict=False):
+                row += more
+            for found in in_threads(partial(self._squares, maps), *maps.shape):
+                for total, each in zip(squares, found, strict=True):
+                    total += each
+            tick(len(maps))
+        spectrum = linalg.eigenvalues(linalg.dot(mix * target.variances - taken, mix.T))
+        prices = squares[0] / self.noise + tents.at_cells(squares[1:])
+        return spectrum.clip(0), prices + self.for_tail
+
+    def _squares(self, maps: Array, part: slice) -> list[Array]:
+        """Of some maps: what the tents leave at each cell, and then the heights of each size."""
+        heights = self._means(maps[part] / self.effective_noise)
+        rest = maps[part] - self.tents.built(heights)
+        return [np.einsum("i...,i...->...", each, each) for each in (rest, *heights)]
+
+
+def _sample_of(
+    field: Conditioned, cell: Indices, noise: Array, rules: Constraints, count: int
+) -> tuple[Indices, Constraints]:
+    """About `count` candidates, the best of each block of cells; and their count or budget."""
+    sites, layout = rules.free, field.layout
+    sides = field.side_of(max(len(np.unique(cell[sites])) / count, 1.0)) / field.pitch
+    centres = np.column_stack(np.unravel_index(cell[sites], layout.cells)) + 0.5
+    within, block = np.modf(centres / sides.clip(1))
+    number = np.ravel_multi_index(tuple(block.astype(int).T), layout.cells)
+    cost = np.ones(len(sites)) if rules.cost is None else rules.cost[sites]
+    order = np.lexsort((linalg.row_squares(within - 0.5), noise[sites], cost))
+    best = sites[order[np.unique(number[order], return_index=True)[1]]]
+    kept = np.union1d(best if len(best) > rules.most else sites, np.flatnonzero(rules.included))
+    budget = rules.rule(Budget) if rules.n is None else None
+    return kept, attrs.evolve(rules, rules=(budget,) if budget else ()).subset(kept)
+
+
+def _climb(
+    pricing: SplitPrices, cells: Indices, rules: Constraints, count: int, tick: Tick
+) -> Array:
+    """``Aᵀ`` on the first `count` modes. `cells` are those of the sample, which `rules` are for."""
+    target, noise = pricing.target, pricing.effective_noise[cells]
+    # In units of the noise and of the first mode's variance, single precision serves.
+    unit, spread = target.variances[0], np.sqrt(noise)[:, None]
+    goal = (target.sampled[:count].T / spread / unit**0.5).astype(np.float32)
+    rows, whiten = _rows(pricing, cells, count, tick)
+    rows, extra = (rows / spread).astype(np.float32), pricing.for_tail[cells] / unit
+    saddle = Saddle(rules, rules.centre(), np.diag(target.variances[:count]))
+    least = math.inf
+    best: Array = np.zeros((rows.shape[1], count))
+    for _ in range(_STEPS):
+        weights = saddle.ascent.positive
+        over_noise = partial(np.multiply, weights.astype(np.float32)[:, None])
+        fit = saddle.fit(rows, goal, over_noise)
+        prices = linalg.row_squares(fit.response) / weights**2 + extra
+        spectrum, directions = linalg.eigenvalues(fit.residual).clip(0), saddle.count
+        unseen, each = directions.largest(spectrum, weights)
+        if (gain := unseen - rules.cheapest(-prices - each).total) < least:
+            least, best = gain, fit.coefficients
+        value = linalg.inner(fit.residual.diagonal(), saddle.q.shares)
+        saddle.move(fit, prices + each, value + linalg.inner(prices, weights))
+        tick(count // _STEPS)
+    return linalg.dot(best.T, whiten.T) * math.sqrt(unit)
+
+
+def _rows(pricing: SplitPrices, cells: Indices, count: int, tick: Tick) -> tuple[Array, Array]:
+    """``K₀YW`` at these cells, and a W for which ``WᵀYᵀK₀YW = I``."""
+    target = pricing.target
+    modes = target.modes.combined(np.eye(count, len(target.modes)))
+    rows, gram = target.sampled[:count].copy(), np.diag(target.variances[:count])
+    for part in handfuls(count, target.field.size):
+        maps = pricing.tents.times(modes.maps(part))
+        rows[part] -= maps[:, cells]
+        gram[part] -= modes.inner(maps)
+        tick(len(maps))
+    values, vectors = linalg.eigen(gram)
+    kept = values > 1e-10 * values[0]
+    whiten = vectors[:, kept] / np.sqrt(values[kept])
+    return linalg.dot(rows.T, whiten), whiten
 
 
 @attrs.frozen(eq=False)
@@ -137,7 +393,7 @@ def _halves(cells: Indices, pitch: Array, density: float) -> Indices:
 
 def _profile(half: Indices) -> Array:
     sides = [each - np.abs(np.arange(1.0 - each, each)) for each in half]
-    return np.asarray(functools.reduce(np.multiply.outer, sides))
+    return np.asarray(reduce(np.multiply.outer, sides))
 
 
 def _widened(maps: Array, shifts: Indices) -> Array:
@@ -184,273 +440,3 @@ def _misread(field: Conditioned, corners: list[tuple[Indices, Array]]) -> float:
     for (first, left), (second, right) in itertools.product(terms, repeat=2):
         total += left[:, None] * field.between(first, second) * right
     return float(linalg.eigenvalues(total).max(initial=0.0))
-
-
-# What a split of the target proves, however it was found.
-#
-# With ``K₀ = K - P``, the modes' part ``KY`` is split into ``K₀YA``, the tents' part, and a rest
-# that is priced with the tail. Each tent is charged to every sensor in it.
-
-
-@attrs.frozen(eq=False, slots=False)
-class SplitPrices:
-    """`noise` is the least variance of a sensor's in each cell, and infinite where none may go."""
-
-    target: ModalTarget
-    tents: Tents
-    noise: Array
-
-    @cached_property
-    def _open(self) -> Array:
-        return np.asarray(1.0 * np.isfinite(self.noise))
-
-    @cached_property
-    def _shares(self) -> list[Array]:
-        return [1 / held.clip(1) for held in self.tents.held(self._open)]
-
-    def _means(self, maps: Array) -> list[Array]:
-        return [a * b for a, b in zip(self.tents.sums(maps), self._shares, strict=True)]
-
-    @cached_property
-    def effective_noise(self) -> Array:
-        """A map that is smooth across a tent is priced as if the tents were noise."""
-        return np.asarray(self.noise + self.tents.built(self._means(self._open[None]))[0])
-
-    @cached_property
-    def for_tail(self) -> Array:
-        return np.asarray(self.target.tail / (self.noise + self.tents.strengths[0].ravel()))
-
-    def split(self, leading: Array, tick: Tick) -> tuple[Array, Array]:
-        """The squared singular values that ``K₀YA`` stands for, and each cell's price. `leading`
-        is ``Aᵀ`` on the first modes, and on the others it is the identity."""
-        target, tents, size = self.target, self.tents, len(self.noise)
-        mix = np.eye(len(target.modes))
-        mix[: len(leading), : len(leading)] = leading
-        mixed, taken = target.modes.combined(mix), np.empty_like(mix)
-        left = np.eye(len(leading), len(mix)) - mix[: len(leading)]
-        squares = [np.zeros(each.shape) for each in (self.noise, *tents.strengths)]
-        unmatched = target.covariances(left)
-        for part in handfuls(len(mix), size):
-            maps = tents.times(mixed.maps(part))
-            taken[part] = target.modes.inner(maps)
-            for row, more in zip(maps, unmatched, strict=False):
-                row += more
-            for found in in_threads(partial(self._squares, maps), *maps.shape):
-                for total, each in zip(squares, found, strict=True):
-                    total += each
-            tick(len(maps))
-        spectrum = linalg.eigenvalues(linalg.dot(mix * target.variances - taken, mix.T))
-        prices = squares[0] / self.noise + tents.at_cells(squares[1:])
-        return spectrum.clip(0), prices + self.for_tail
-
-    def _squares(self, maps: Array, part: slice) -> list[Array]:
-        """Of some maps: what the tents leave at each cell, and then the heights of each size."""
-        heights = self._means(maps[part] / self.effective_noise)
-        rest = maps[part] - self.tents.built(heights)
-        return [np.einsum("i...,i...->...", each, each) for each in (rest, *heights)]
-
-
-# A good split of the leading modes, from steps on a sample of the candidates.
-
-
-_STEPS = 14
-
-
-def _sample_of(
-    field: Conditioned, cell: Indices, noise: Array, rules: Constraints, count: int
-) -> tuple[Indices, Constraints]:
-    """About `count` candidates, the best of each block of cells; and their count or budget."""
-    sites, layout = rules.free, field.layout
-    sides = field.side_of(max(len(np.unique(cell[sites])) / count, 1.0)) / field.pitch
-    within, block = np.modf(
-        (np.column_stack(np.unravel_index(cell[sites], layout.cells)) + 0.5) / sides.clip(1)
-    )
-    number = np.ravel_multi_index(tuple(block.astype(int).T), layout.cells)
-    cost = np.ones(len(sites)) if rules.cost is None else rules.cost[sites]
-    order = np.lexsort((linalg.row_squares(within - 0.5), noise[sites], cost))
-    best = sites[order[np.unique(number[order], return_index=True)[1]]]
-    kept = np.union1d(best if len(best) > rules.most else sites, np.flatnonzero(rules.included))
-    budget = rules.rule(Budget) if rules.n is None else None
-    return kept, attrs.evolve(rules, rules=(budget,) if budget else ()).subset(kept)
-
-
-def _climb(
-    pricing: SplitPrices, cells: Indices, rules: Constraints, count: int, tick: Tick
-) -> Array:
-    """``Aᵀ`` on the first `count` modes. `cells` are those of the sample, which `rules` are for."""
-    target, noise = pricing.target, pricing.effective_noise[cells]
-    # In units of the noise and of the first mode's variance, single precision serves.
-    unit, spread = target.variances[0], np.sqrt(noise)[:, None]
-    goal = (target.sampled[:count].T / spread / unit**0.5).astype(np.float32)
-    rows, whiten = _rows(pricing, cells, count, tick)
-    rows, extra = (rows / spread).astype(np.float32), pricing.for_tail[cells] / unit
-    saddle = Saddle(rules, rules.centre(), np.diag(target.variances[:count]))
-    least = math.inf
-    best: Array = np.zeros((rows.shape[1], count))
-    for _ in range(_STEPS):
-        weights = saddle.ascent.positive
-        over_noise = functools.partial(np.multiply, weights.astype(np.float32)[:, None])
-        fit = saddle.fit(rows, goal, over_noise)
-        prices = linalg.row_squares(fit.response) / weights**2 + extra
-        spectrum, directions = linalg.eigenvalues(fit.residual).clip(0), saddle.count
-        unseen, each = directions.largest(spectrum, directions.last(spectrum, weights), weights)
-        if (gain := unseen - rules.cheapest(-prices - each).total) < least:
-            least, best = gain, fit.coefficients
-        value = linalg.inner(fit.residual.diagonal(), saddle.q.shares)
-        saddle.move(fit, prices + each, value + linalg.inner(prices, weights))
-        tick(count // _STEPS)
-    return linalg.dot(best.T, whiten.T) * math.sqrt(unit)
-
-
-def _rows(pricing: SplitPrices, cells: Indices, count: int, tick: Tick) -> tuple[Array, Array]:
-    """``K₀YW`` at these cells, and a W for which ``WᵀYᵀK₀YW = I``."""
-    target = pricing.target
-    modes = target.modes.combined(np.eye(count, len(target.modes)))
-    rows, gram = target.sampled[:count].copy(), np.diag(target.variances[:count])
-    for part in handfuls(count, target.field.size):
-        maps = pricing.tents.times(modes.maps(part))
-        rows[part] -= maps[:, cells]
-        gram[part] -= modes.inner(maps)
-        tick(len(maps))
-    values, vectors = linalg.eigen(gram)
-    kept = values > 1e-10 * values[0]
-    whiten = vectors[:, kept] / np.sqrt(values[kept])
-    return linalg.dot(rows.T, whiten), whiten
-
-
-# Where the patch bound on a lattice applies, and the order of its work.
-
-
-#: The share of the modes whose split is sought, and the sampled candidates for each of those.
-_LEADING, _SAMPLED_EACH = 0.4, 9
-#: The operations that a product by FFT or with the tents counts as, for each cell.
-_PRODUCT = 3e3
-#: The share of a new sensor's modes that a station gets.
-_STATION = 0.15
-_MOST_ROUNDING = 1e-5
-#: The more the modes leave beyond the noise, the looser is the bound, and the less work it is
-#: worth. From this multiple, next to nothing is proven.
-_ROUGHEST = 10.0
-
-
-@attrs.frozen
-class LatticePatches(ConvexBound):
-    """The patch bound by FFT; for A on a stationary field whose targets and candidates are cells of
-    a lattice. It sees the edges, the weights, and the stations wherever they stand."""
-
-    name = "lattice patches"
-    on_maps = True
-
-    def promising(self, route: Route, sensors: int) -> bool:
-        most = route.effort.factor * route.effort.lattice_patches
-        model = stationary_field(route) if is_mapped(route) and sensors else None
-        # Finding the lattice takes a moment, so it is left until the targets alone are few enough.
-        if model is None or _cost(model, model.n_targets, sensors, route.effort) > most:
-            return False
-        if (field := _conditioned(model)) is None:
-            return False
-        rough = max(_unresolved(field, sensors) / model.noise_sd.min() ** 2, 1.0)
-        return (
-            rough <= _ROUGHEST
-            and _cost(model, field.size, sensors, route.effort) <= most / rough**2
-            and memory.fits(_floats(field, sensors, route.effort))
-        )
-
-    def check_room(self, route: Route, sensors: int) -> None:
-        model = stationary_field(route) if is_mapped(route) else None
-        if model is not None and (field := _conditioned(model)) is not None:
-            floats, count = _floats(field, sensors, route.effort), sensors + len(field.stations)
-            memory.require(floats, count, f"sensors and stations under {self.name}", power=2)
-
-    def cost(self, route: Route, sensors: int) -> float:
-        model = stationary_field(route)
-        if model is None or (field := _conditioned(model)) is None:
-            return 0.0
-        return _cost(model, field.size, sensors, route.effort)
-
-    def minorant(self, route: Route, sensors: int) -> Minorant | None:
-        model = stationary_field(route)
-        if model is None or not sensors or (field := _conditioned(model)) is None:
-            return None
-        return _ByProducts(self.name, model, field)
-
-
-def _conditioned(model: FieldModel) -> Conditioned | None:
-    """None unless the candidates are cells too, and the stations' noise outweighs rounding."""
-    assert is_stationary(model.prior)
-    layout, noise = Layout.of(model, model.sites.points[:0]), model.station_noise_sd**2
-    if layout is None or not layout.exact or rounding(model.prior.sd, noise) > _MOST_ROUNDING:
-        return None
-    return Conditioned(model.prior, layout, model.station_points, noise)
-
-
-def _unresolved(field: Conditioned, sensors: int) -> float:
-    """About the variance that is too fine for the modes."""
-    lag = field.side_of(1 / field.density(sensors)) / 8
-    return field.prior.sd**2 * (1 - field.prior.correlation(np.array([lag])).item())
-
-
-def _modes(effort: Effort, sensors: int, stations: int) -> int:
-    wanted = effort.directions_per_reading * (sensors + _STATION * stations)
-    return max(int(wanted), effort.fewest_directions)
-
-
-def _maps(modes: int, stations: int) -> float:
-    """How many go through a product, or a step that takes as long."""
-    return stations + (2 + 2 * _LEADING) * modes
-
-
-def _cost(model: FieldModel, cells: int, sensors: int, effort: Effort) -> float:
-    stations = len(model.station_noise_sd)
-    modes = min(_modes(effort, sensors, stations), model.n_targets)
-    dense = 150 * modes**3 + 40 * stations**3 + cells * stations * (5 * stations + modes)
-    return cells * _PRODUCT * _maps(modes, stations) + dense
-
-
-def _floats(field: Conditioned, sensors: int, effort: Effort) -> float:
-    stations = len(field.stations)
-    modes = min(_modes(effort, sensors, stations), field.size)
-    return floats_held(max(modes, stations), field.size) + 20.0 * modes**2 + 6.0 * stations**2
-
-
-class _OutOfTime(Exception):
-    """Nothing is proven before the last product."""
-
-
-@attrs.frozen(eq=False)
-class _ByProducts(Minorant):
-    model: FieldModel
-    field: Conditioned
-
-    def objective(self, sensors: int) -> None:
-        return None
-
-    def minimise(self, task: Task) -> None:
-        done, stations = 0, len(self.field.stations)
-        count = _modes(task.work, task.constraints.most, stations)
-
-        def tick(maps: int) -> None:
-            nonlocal done
-            done += maps
-            task.report(done=min(done / _maps(count, stations), 1.0))
-            if task.expired():
-                raise _OutOfTime
-
-        with contextlib.suppress(_OutOfTime):
-            task.record.bound = self._bound(task.constraints, count, tick)
-
-    def _bound(self, rules: Constraints, count: int, tick: Tick) -> float:
-        field, layout, variances = self.field, self.field.layout, self.model.noise_sd**2
-        cell, noise = layout.cell_of(self.model.sites.points), np.full(field.size, np.inf)
-        np.minimum.at(noise, cell[rules.allowed], variances[rules.allowed])
-        modes = Modes.of(layout, field.pitch, count)
-        leading = min(max(int(_LEADING * count), 2 * rules.most), len(modes))
-        sites, few = _sample_of(field, cell, variances, rules, _SAMPLED_EACH * leading)
-        target = ModalTarget.of(field, modes, cell[sites], tick)
-        tents = Tents.under(field, field.density(rules.most), float(noise.min()))
-        pricing = SplitPrices(target, tents, noise)
-        spectrum, prices = pricing.split(_climb(pricing, cell[sites], few, leading, tick), tick)
-        directions, weights = DirectionCount.of(np.ones(rules.size), rules), rules.centre()
-        unseen, each = directions.largest(spectrum, directions.last(spectrum, weights), weights)
-        gain = unseen - rules.cheapest(-prices[cell] - each).total
-        return max(float(target.total - gain * (1 + SLACK)), 0.0) * (1 - SLACK)

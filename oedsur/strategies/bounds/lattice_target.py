@@ -1,4 +1,12 @@
-"""A lattice's covariance after the stations, and its target split into smooth modes and a tail."""
+"""A lattice's covariance after the stations, and its target split into smooth modes and a tail.
+
+With C the prior covariance of the cells, c theirs with the stations, and H the inverse covariance
+of the stations' readings, the covariance after the stations is ``K = C - cHcᵀ``. `Conditioned`
+applies it by FFT. `Modes` are the target's smoothest directions: cosines, made orthonormal on its
+cells. `ModalTarget` is the target's part in those, and the tail that they leave.
+
+A map is a row with one number for each cell. Only a few maps are held at once.
+"""
 
 from __future__ import annotations
 
@@ -20,51 +28,16 @@ from oedsur.numerics import linalg
 from oedsur.strategies.bounds.torus import Embedding, Layout, lengths
 from oedsur.support.arrays import EPS, Array, Indices, blocks
 
-# How many maps are worked on at once. A map is a row with one number for each cell.
-
-
 _Result = TypeVar("_Result")
+#: A callback that is told how many more maps have been through a product.
+Tick = Callable[[int], None]
+
+#: Under a mask, the cosines are picked from up to this multiple of their number.
+_SPARE = 2.5
+#: A cosine is left out if the others leave less than this share of the most that any has.
+_LEAST = 1e-6
+#: The most numbers in a batch of maps, and in a handful.
 _BATCH, _HANDFUL = 1 << 26, 1 << 23
-
-
-def _batches(maps: int, cells: int) -> Iterator[slice]:
-    """As many as share one computation of the stations' covariances."""
-    return blocks(maps, cells, _BATCH)
-
-
-def handfuls(maps: int, cells: int) -> Iterator[slice]:
-    """So many that the threads of a dense product, which spin on after it, hinder the next step
-    little."""
-    return blocks(maps, cells, _HANDFUL)
-
-
-def floats_held(maps: int, cells: int) -> float:
-    """About the most at any time, while so many maps go through."""
-    return min(maps * cells, _BATCH) + 8 * min(maps * cells, _HANDFUL) + 40.0 * cells
-
-
-@functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-def in_threads(function: Callable[[slice], _Result], maps: int, cells: int) -> Iterator[_Result]:
-    """The results for as many at a time as stay in the cache, in order. It takes the threads that
-    dense products may take, so the function should do none of those."""
-    threads = max((library["num_threads"] for library in _blas().info()), default=1)
-    with ThreadPoolExecutor(threads) as pool:
-        yield from pool.map(function, blocks(maps, cells, 1 << 17))
-
-
-def stacked(function: Callable[[slice], Array], maps: int, cells: int) -> Array:
-    """The same, for results that are maps."""
-    found = np.empty((maps, cells))
-    for _ in in_threads(lambda part: np.copyto(found[part], function(part)), maps, cells):
-        pass
-    return found
-
-
-# Products with ``K = C - cHcᵀ``, the covariance of a lattice's cells after the stations.
 
 
 @attrs.frozen(eq=False)
@@ -96,9 +69,8 @@ class _Convolution:
         """The matrix of its entries' squares."""
         from scipy import fft
 
-        return attrs.evolve(
-            self, spectrum=fft.rfftn(fft.irfftn(self.spectrum, self.shape) ** 2).real
-        )
+        entries = fft.irfftn(self.spectrum, self.shape)
+        return attrs.evolve(self, spectrum=fft.rfftn(entries**2).real)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -126,7 +98,7 @@ class Conditioned:
         return np.sqrt(linalg.row_squares(steps))
 
     def side_of(self, cells: float) -> float:
-        """That of a square or cube of so many cells, in units of the length."""
+        """The side of a square or cube of so many cells, in units of the length."""
         long = self.pitch[np.array(self.layout.cells) > 1]
         return float((cells * long.prod()) ** (1 / max(len(long), 1)))
 
@@ -165,15 +137,6 @@ class Conditioned:
         for part, rows in self.by_cells():
             found[:, part] = linalg.dot(coefficients, rows.T)
         return found
-
-
-# The smoothest directions of a target on a lattice: cosines, made orthonormal on its cells.
-
-
-#: Under a mask, the cosines are picked from up to this multiple of their number.
-_SPARE = 2.5
-#: A cosine is left out if the others leave less than this share of the most that any has.
-_LEAST = 1e-6
 
 
 @attrs.frozen(eq=False)
@@ -258,13 +221,6 @@ def _along(boxes: Array, axis: int, matrix: Array) -> Array:
     return np.moveaxis(found.reshape(*boxes.shape[:-1], -1), -1, axis)
 
 
-# A lattice's target after the stations: its part in some modes, and the tail that they leave.
-
-
-#: Is told how many more maps have been through a product.
-Tick = Callable[[int], None]
-
-
 @attrs.frozen(eq=False)
 class ModalTarget:
     """Modes Y that make ``YᵀKY`` diagonal, with these `variances`, descending.
@@ -341,3 +297,40 @@ def _crossed(field: Conditioned, modes: Modes, batch: slice, tick: Tick) -> tupl
         crossed += np.einsum("ij,ij->j", kriging[part], field.before.times(outside))
         tick(len(outside))
     return seen, crossed
+
+
+def _batches(maps: int, cells: int) -> Iterator[slice]:
+    """Slices of the maps that each share one computation of the stations' covariances."""
+    return blocks(maps, cells, _BATCH)
+
+
+def handfuls(maps: int, cells: int) -> Iterator[slice]:
+    """Slices of so many maps that the threads of a dense product, which spin on after it, hinder
+    the next step little."""
+    return blocks(maps, cells, _HANDFUL)
+
+
+def floats_held(maps: int, cells: int) -> float:
+    """About the most numbers in memory at any time, while so many maps go through."""
+    return min(maps * cells, _BATCH) + 8 * min(maps * cells, _HANDFUL) + 40.0 * cells
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def in_threads(function: Callable[[slice], _Result], maps: int, cells: int) -> Iterator[_Result]:
+    """The function's results, in order, for slices of as many maps as stay in the cache. It takes
+    the threads that dense products may take, so the function should do no such product."""
+    threads = max((library["num_threads"] for library in _blas().info()), default=1)
+    with ThreadPoolExecutor(threads) as pool:
+        yield from pool.map(function, blocks(maps, cells, 1 << 17))
+
+
+def stacked(function: Callable[[slice], Array], maps: int, cells: int) -> Array:
+    """The results of `in_threads` as one array, for a function that gives maps."""
+    found = np.empty((maps, cells))
+    for _ in in_threads(lambda part: np.copyto(found[part], function(part)), maps, cells):
+        pass
+    return found

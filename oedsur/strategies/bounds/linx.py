@@ -69,9 +69,6 @@ class _Rescaling(Minorant):
 
     function: _Linx
 
-    def objective(self, sensors: int) -> None:
-        return None
-
     def minimise(self, task: Task) -> None:
         function, record, start = self.function, task.record, task.start
         for turn in range(_RESCALINGS):
@@ -82,12 +79,8 @@ class _Rescaling(Minorant):
                 if own.record.bound > record.bound and own.record.weights is not None:
                     record.bound, record.weights = own.record.bound, own.record.weights
             beaten = turn > 0 and own.record.value <= task.known
-            if (
-                own.record.weights is None
-                or beaten
-                or record.bound >= task.cutoff
-                or task.expired()
-            ):
+            enough = record.bound >= task.cutoff or task.expired()
+            if own.record.weights is None or beaten or enough:
                 return
             start = own.record.weights
             function = function.rescaled(start)

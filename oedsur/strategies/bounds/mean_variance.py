@@ -1,4 +1,7 @@
-"""The largest of some variances is at least their mean, which the rank-aware bounds reach."""
+"""The largest of some variances is at least their mean, which the rank-aware bounds reach.
+
+max_j Γ_jj ≥ trace Γ / targets ≥ (any bound under criterion A) / targets
+"""
 
 from __future__ import annotations
 
@@ -33,9 +36,8 @@ class MeanVariance(ConvexBound):
         worst = route.working
         if not (isinstance(worst, WorstObjective) and self.promising(route, sensors)):
             return False
-        return worst.cost(worst.size) > route.effort.optional_step * (
-            0.2 if worst.model.determined else 5
-        )
+        steps = 0.2 if worst.model.determined else 5
+        return worst.cost(worst.size) > route.effort.optional_step * steps
 
     def cost(self, route: Route, sensors: int) -> float:
         return RankAwareWithTarget().cost(route, sensors)
@@ -62,12 +64,9 @@ class _Mean(Minorant):
     inner: Minorant
     total: Route
 
-    def objective(self, sensors: int) -> None:
-        return None
-
     def minimise(self, task: Task) -> None:
         rules, inner, total = task.constraints, self.inner, self.total.working
-        if Patches().alone_sees(self.total, rules):
+        if Patches().only_bound_with_spacing(self.total, rules):
             inner = Patches().minorant(self.total, rules.most) or inner
         count, own = total.summed_variances or 1, task.afresh(inner.objective(rules.most) or total)
         try:

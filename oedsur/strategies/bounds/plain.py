@@ -1,4 +1,12 @@
-"""The bounds that every objective has: with no weights, at a design, and by relaxation."""
+"""The bounds that every objective has.
+
+A convex objective φ lies above its tangent plane at any weights w, with the gradient g there:
+
+    φ(design) ≥ φ(w) + the least of g·(s - w) over all feasible weights s
+
+`PlainRelaxation` takes that at the best fractional weights, as the paper does, and `Tangent` at
+given ones. `Simple` needs no weights.
+"""
 
 from __future__ import annotations
 
@@ -12,42 +20,6 @@ from oedsur.strategies.relaxers import Relaxer
 from oedsur.strategies.relaxers.run import minimise
 from oedsur.strategies.task import Task, certify
 from oedsur.support.arrays import sum_of_largest
-
-# The bound that needs no weights.
-
-
-@attrs.frozen
-class Simple(Bound):
-    """What the objective knows of any design of this size: interlacing for A and E, and the gain of
-    each candidate alone for D. A user's criterion has its floor, and its value with every open
-    candidate."""
-
-    def prove(self, task: Task) -> float:
-        objective, rules = task.objective, task.constraints
-        floor = objective.floor(rules.most)
-        if (gains := objective.lone_gains()) is not None:
-            most = min(-rules.cheapest(-gains).total, sum_of_largest(gains, rules.most))
-            floor = max(floor, objective.baseline * (1 - 1e-14) - most * (1 + 1e-12))
-        if not objective.assumed_convex or objective.cost(rules.size) > task.work.optional_step:
-            return floor
-        everywhere = objective.evaluate(rules.upper)
-        if not math.isfinite(everywhere.value):
-            return floor
-        return max(floor, everywhere.value - everywhere.rounding(0.0))
-
-
-# The bound that needs no relaxer.
-
-
-@attrs.frozen
-class Tangent(Bound):
-    """The certificate at the task's start."""
-
-    def prove(self, task: Task) -> float:
-        return certify(task.objective.evaluate(task.start), task.constraints).bound
-
-
-# The paper's bound: let the weights be fractions.
 
 
 @attrs.frozen(eq=False)
@@ -73,3 +45,31 @@ class _Plain(Explicit):
         if self.tolerance is not None:
             task = attrs.evolve(task, tolerance=self.tolerance, work=task.work.uncapped())
         minimise(task, self.relaxer)
+
+
+@attrs.frozen
+class Tangent(Bound):
+    """The certificate at the task's start."""
+
+    def prove(self, task: Task) -> float:
+        return certify(task.objective.evaluate(task.start), task.constraints).bound
+
+
+@attrs.frozen
+class Simple(Bound):
+    """What the objective knows of any design of this size: interlacing for A and E, and the gain of
+    each candidate alone for D. A user's criterion has its floor, and its value with every open
+    candidate."""
+
+    def prove(self, task: Task) -> float:
+        objective, rules = task.objective, task.constraints
+        floor = objective.floor(rules.most)
+        if (gains := objective.lone_gains()) is not None:
+            most = min(-rules.cheapest(-gains).total, sum_of_largest(gains, rules.most))
+            floor = max(floor, objective.baseline * (1 - 1e-14) - most * (1 + 1e-12))
+        if not objective.assumed_convex or objective.cost(rules.size) > task.work.optional_step:
+            return floor
+        everywhere = objective.evaluate(rules.upper)
+        if not math.isfinite(everywhere.value):
+            return floor
+        return max(floor, everywhere.value - everywhere.rounding(0.0))

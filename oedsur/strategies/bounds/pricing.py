@@ -1,4 +1,9 @@
-"""Bounds that are planes: a constant, less a price for each sensor."""
+"""Bounds that are planes: a constant, less a price for each sensor.
+
+If every design S has a value of at least ``constant - Σ_S price``, then the dearest design that the
+rules allow gives a bound. `ascend` seeks the best such plane: it asks a `Pricing` for the plane at
+some weights, and moves weight toward the candidates of high price.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,47 @@ from oedsur.numerics import linalg
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import EPS, Array
 
-# Multiplicative steps on the weights, toward the candidates of high price.
+_STEPS = 60
+
+
+@attrs.frozen(eq=False)
+class Plane:
+    """No feasible design has a value below `constant` less the sum of its `prices`.
+
+    Attributes:
+        response: About how far a price falls when its weight grows by a factor e; None if by its
+            own size.
+    """
+
+    constant: float
+    prices: Array
+    response: float | None = None
+
+    def at(self, weights: Array) -> float:
+        return self.constant - linalg.inner(self.prices, weights)
+
+
+class Pricing(ABC):
+    """Gives planes that lie high at given weights. It may learn from each call for the next."""
+
+    #: Roughly the operations for one plane.
+    cost: float
+
+    @abstractmethod
+    def plane(self, weights: Array) -> Plane: ...
+
+
+class Tangents(Pricing):
+    """The tangent planes of a convex objective."""
+
+    def __init__(self, objective: Objective) -> None:
+        self._objective, self.cost = objective, objective.cost(objective.size)
+
+    def plane(self, weights: Array) -> Plane:
+        here = self._objective.evaluate(weights)
+        if not math.isfinite(here.value):
+            return Plane(-math.inf, np.zeros(len(weights)))
+        return Plane(here.intercept() - here.rounding(np.abs(here.gradient).sum()), -here.gradient)
 
 
 @attrs.define(eq=False)
@@ -50,49 +95,6 @@ class WeightAscent:
         metric = 2 * self.power * weights / (prices + usual + 1e-12)
         moved = rules.project(weights * trend + metric * prices, metric)
         self._before, self.weights = weights, 0.95 * moved + 0.05 * self.weights
-
-
-_STEPS = 60
-
-
-@attrs.frozen(eq=False)
-class Plane:
-    """No feasible design has a value below `constant` less the sum of its `prices`.
-
-    Attributes:
-        response: About how far a price falls when its weight grows by a factor e; None if by its
-            own size.
-    """
-
-    constant: float
-    prices: Array
-    response: float | None = None
-
-    def at(self, weights: Array) -> float:
-        return self.constant - linalg.inner(self.prices, weights)
-
-
-class Pricing(ABC):
-    """Gives planes that lie high at given weights. It may learn from each call for the next."""
-
-    #: Roughly the operations for one.
-    cost: float
-
-    @abstractmethod
-    def plane(self, weights: Array) -> Plane: ...
-
-
-class Tangents(Pricing):
-    """The tangent planes of a convex objective."""
-
-    def __init__(self, objective: Objective) -> None:
-        self._objective, self.cost = objective, objective.cost(objective.size)
-
-    def plane(self, weights: Array) -> Plane:
-        here = self._objective.evaluate(weights)
-        if not math.isfinite(here.value):
-            return Plane(-math.inf, np.zeros(len(weights)))
-        return Plane(here.intercept() - here.rounding(np.abs(here.gradient).sum()), -here.gradient)
 
 
 def ascend(pricing: Pricing, task: Task) -> None:

@@ -1,4 +1,12 @@
-"""What the rank-aware bounds share: they work on a sketch, a few directions of the model."""
+"""What the rank-aware bounds share: they work on a sketch, a few directions of the model.
+
+The sketch is cut from the model's rows, and there are two ways to get those:
+
+- `by_unknowns` factors a stored covariance K. It first takes out a diagonal S that leaves ``K - S``
+  positive: the signal that no two readings share, which `find_shift` finds.
+- `Projection` serves a field whose covariance is too large to store. The field at some landmarks
+  spans a subspace of the unknowns, and everything is projected on that.
+"""
 
 from __future__ import annotations
 
@@ -20,12 +28,111 @@ from oedsur.strategies.decompositions.hilbert import evenly_spread
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, blocks, sum_of_largest
 
-# Find a diagonal S that leaves ``K - S`` positive: the signal that no two readings share.
-
-
+#: The highest rank of a model that is factored.
+_WIDEST = 6000
+#: A mean shift below this, in units of the noise, changes next to nothing.
 _WORTHWHILE = 1e-3
 _POWER_STEPS = 30
-_SHARE = 0.93
+#: The landmarks' factor is orthonormalising only to about this share.
+SLACK = EPS**0.5
+#: An estimate from a sample of the targets is raised by this factor.
+_SAFETY = 1.25
+
+
+class SketchedBound(ConvexBound):
+    """A bound that uses the rank of a design. It is valid for the objectives that it `serves`."""
+
+    @abstractmethod
+    def serves(self, objective: ModelObjective) -> bool: ...
+
+    def _served(self, route: Route, sensors: int) -> ModelObjective | None:
+        objective = route.working
+        if isinstance(objective, ModelObjective) and self.serves(objective):
+            return objective if sees_few_directions(route, sensors) else None
+        return None
+
+    def promising(self, route: Route, sensors: int) -> bool:
+        return self._served(route, sensors) is not None
+
+    def far_ahead(self, route: Route, sensors: int) -> bool:
+        if (objective := self._served(route, sensors)) is None:
+            return False
+        model = objective.model
+        width = model.width if isinstance(model, LinearModel) else model.n_rows
+        few = 4 * objective.readings(sensors) < min(width, model.n_targets)
+        return few or isinstance(model, FieldModel)
+
+    def check_room(self, route: Route, sensors: int) -> None:
+        if (objective := self._served(route, sensors)) is None:
+            return
+        # A smaller field's covariance is stored, and needs no landmarks.
+        model = objective.model
+        if isinstance(model, FieldModel) and model.n_rows > route.effort.stored_readings:
+            _check_room(model, sketch_rank(route, sensors), route.effort)
+
+    def cost(self, route: Route, sensors: int) -> float:
+        assert isinstance(route.working, ModelObjective)
+        model = route.working.model
+        return model.n_rows * (3e7 if isinstance(model, FieldModel) else 10.0 * model.most_rank**2)
+
+
+def sees_few_directions(route: Route, sensors: int) -> bool:
+    """Whether so few sensors see fewer directions than weights can, in a case where a rank-aware
+    bound is valid and affordable."""
+    objective = route.working
+    if not (sensors and isinstance(objective, ModelObjective)):
+        return False
+    model, spectral = objective.model, objective.spectral is not None
+    # Where the gain is spectral, a site's weaker readings can be bounded apart from its strongest.
+    readings = sensors if spectral else sum_of_largest(model.ranks(), sensors)
+    if not (spectral or (objective.is_trace and readings < model.n_targets)):
+        return False
+    if isinstance(model, FieldModel):
+        return model.combine is None
+    return readings < model.most_rank <= _WIDEST and 2 * readings <= route.effort.most_directions
+
+
+def sketch_rank(route: Route, sensors: int) -> int:
+    """How many directions a sketch keeps."""
+    effort = route.effort
+    wanted = effort.directions_per_reading * route.working.readings(sensors)
+    return min(max(wanted, effort.fewest_directions), effort.most_directions)
+
+
+@attrs.frozen(eq=False)
+class _Whole:
+    """A model in the view by unknowns, maybe after a diagonal `shift`."""
+
+    model: LinearModel
+    shift: _Shift | None = None
+
+    @property
+    def suffix(self) -> str:
+        """What the shift adds to a bound's name."""
+        return " + diagonal shift" if self.shift and self.shift.worthwhile else ""
+
+
+def by_unknowns(model: Model, route: Route, *, with_target: bool, shape: Shape) -> _Whole | None:
+    """The model as rows: a factor of its shifted covariance where that has full rank, else its
+    own."""
+    used = np.flatnonzero(model.variances()) if model.per_site > 1 else np.arange(model.n_rows)
+    independent = 0 < len(used) <= model.most_rank and not route.approximate
+    if independent and (shift := find_shift(model.covariance(used, used), shape)):
+        target: Array = np.ones(len(used))
+        if with_target:
+            target = linalg.solve_rows(shift.lower, model.cross(used).T)
+        rows, amounts = np.zeros((model.n_rows, len(used))), np.zeros(model.n_rows)
+        rows[used] = shift.lower / np.sqrt(1 + shift.amounts[:, None])
+        amounts[used] = shift.amounts
+        factored = LinearModel(DenseRows(rows), target, model.per_site)
+        return _Whole(factored, attrs.evolve(shift, amounts=amounts))
+    if not isinstance(model, LinearModel):
+        return None
+    if not model.n_flat:
+        return _Whole(model)
+    # Unknowns with no prior are taken as known, which can only lower the variance.
+    proper = model.rows.projected(np.eye(model.width, model.width - model.n_flat))
+    return _Whole(LinearModel(proper, model.target[:, : -model.n_flat], model.per_site))
 
 
 @attrs.frozen(eq=False)
@@ -57,7 +164,8 @@ def find_shift(signal: Array, shape: Shape) -> _Shift | None:
     jitter = 4 * count * EPS * float(signal.diagonal().max()) + 1e-300
     if jitter > 0.1:
         return None
-    jitter += shape is Shape.WHOLE
+    if shape is Shape.WHOLE:
+        jitter += 1.0  # The noise.
     lower = linalg.cholesky(linalg.add_diagonal(signal.copy(), jitter), overwrite=True)
     if lower is None:
         return None
@@ -74,7 +182,7 @@ def find_shift(signal: Array, shape: Shape) -> _Shift | None:
     image = roots * linalg.dot(inverse, roots * (vector := vector / top))
     top = linalg.inner(image, image) / linalg.inner(vector, image)
     del inverse
-    for share in (_SHARE, 0.85, 0.7, 0.4):
+    for share in (0.93, 0.85, 0.7, 0.4):
         amounts = share * roots**2 / top - jitter
         shifted = linalg.cholesky(linalg.add_diagonal(signal.copy(), -amounts), overwrite=True)
         if shifted is not None and amounts.min() > 1e-6 - 1:
@@ -82,22 +190,12 @@ def find_shift(signal: Array, shape: Shape) -> _Shift | None:
     return None if shape is Shape.WHOLE else _Shift(np.full(count, -jitter), lower)
 
 
-# The sketch of a field whose covariance is too large to store.
-#
-# The field at some landmarks spans a subspace of the unknowns, and everything is projected on it.
-
-
-#: The landmarks' factor is orthonormalising only to about this share.
-SLACK = EPS**0.5
-_SAFETY = 1.25
-
-
 @attrs.frozen(eq=False)
 class Projection:
     """A field on the leading directions of some places, within the span of the landmarks.
 
     Attributes:
-        reduced: The sensors on those directions. Its target is those places, in the same.
+        reduced: The sensors on those directions. Its target is the places, on those too.
         spectrum: The variances of the places' leading components, some beyond `reduced`.
         captured: The places' total variance in the whole span.
     """
@@ -170,102 +268,3 @@ def _landmarks(model: FieldModel, subject: Places, count: int) -> tuple[Places, 
     covariance = model.between(places, places)
     root, pivots = linalg.pivoted_root(covariance, 1e-7 * covariance.diagonal().max())
     return places[pivots], root[pivots]
-
-
-_WIDEST = 6000
-
-
-@attrs.frozen(eq=False)
-class _Whole:
-    """A model in the view by unknowns, maybe after a diagonal `shift`."""
-
-    model: LinearModel
-    shift: _Shift | None = None
-
-    @property
-    def suffix(self) -> str:
-        """What the shift adds to a bound's name."""
-        return " + diagonal shift" if self.shift and self.shift.worthwhile else ""
-
-
-class SketchedBound(ConvexBound):
-    """A bound that uses the rank of a design. It is valid for the objectives that it `serves`."""
-
-    @abstractmethod
-    def serves(self, objective: ModelObjective) -> bool: ...
-
-    def _served(self, route: Route, sensors: int) -> ModelObjective | None:
-        objective = route.working
-        if isinstance(objective, ModelObjective) and self.serves(objective):
-            return objective if sees_few_directions(route, sensors) else None
-        return None
-
-    def promising(self, route: Route, sensors: int) -> bool:
-        return self._served(route, sensors) is not None
-
-    def far_ahead(self, route: Route, sensors: int) -> bool:
-        if (objective := self._served(route, sensors)) is None:
-            return False
-        model = objective.model
-        width = model.width if isinstance(model, LinearModel) else model.n_rows
-        few = 4 * objective.readings(sensors) < min(width, model.n_targets)
-        return few or isinstance(model, FieldModel)
-
-    def check_room(self, route: Route, sensors: int) -> None:
-        if (objective := self._served(route, sensors)) is None:
-            return
-        # A smaller field's covariance is stored, and needs no landmarks.
-        model = objective.model
-        if isinstance(model, FieldModel) and model.n_rows > route.effort.stored_readings:
-            _check_room(model, sketch_rank(route, sensors), route.effort)
-
-    def cost(self, route: Route, sensors: int) -> float:
-        assert isinstance(route.working, ModelObjective)
-        model = route.working.model
-        return model.n_rows * (3e7 if isinstance(model, FieldModel) else 10.0 * model.most_rank**2)
-
-
-def sees_few_directions(route: Route, sensors: int) -> bool:
-    """Whether so few sensors see fewer directions than weights can, in a case where a rank-aware
-    bound is valid and affordable."""
-    objective = route.working
-    if not (sensors and isinstance(objective, ModelObjective)):
-        return False
-    model, spectral = objective.model, objective.spectral is not None
-    # Where the gain is spectral, a site's weaker readings can be bounded apart from its strongest.
-    readings = sensors if spectral else sum_of_largest(model.ranks(), sensors)
-    if not (spectral or (objective.is_trace and readings < model.n_targets)):
-        return False
-    if isinstance(model, FieldModel):
-        return model.combine is None
-    return readings < model.most_rank <= _WIDEST and 2 * readings <= route.effort.most_directions
-
-
-def sketch_rank(route: Route, sensors: int) -> int:
-    """How many directions a sketch keeps."""
-    effort = route.effort
-    wanted = effort.directions_per_reading * route.working.readings(sensors)
-    return min(max(wanted, effort.fewest_directions), effort.most_directions)
-
-
-def by_unknowns(model: Model, route: Route, *, with_target: bool, shape: Shape) -> _Whole | None:
-    """The model as rows: a factor of its shifted covariance where that has full rank, else its
-    own."""
-    used = np.flatnonzero(model.variances()) if model.per_site > 1 else np.arange(model.n_rows)
-    independent = 0 < len(used) <= model.most_rank and not route.approximate
-    if independent and (shift := find_shift(model.covariance(used, used), shape)):
-        target: Array = np.ones(len(used))
-        if with_target:
-            target = linalg.solve_rows(shift.lower, model.cross(used).T)
-        rows, amounts = np.zeros((model.n_rows, len(used))), np.zeros(model.n_rows)
-        rows[used] = shift.lower / np.sqrt(1 + shift.amounts[:, None])
-        amounts[used] = shift.amounts
-        factored = LinearModel(DenseRows(rows), target, model.per_site)
-        return _Whole(factored, attrs.evolve(shift, amounts=amounts))
-    if not isinstance(model, LinearModel):
-        return None
-    if not model.n_flat:
-        return _Whole(model)
-    # Unknowns with no prior are taken as known, which can only lower the variance.
-    proper = model.rows.projected(np.eye(model.width, model.width - model.n_flat))
-    return _Whole(LinearModel(proper, model.target[:, : -model.n_flat], model.per_site))

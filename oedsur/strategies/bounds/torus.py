@@ -1,4 +1,15 @@
-"""The patch bound on a lattice, where it has a closed form."""
+"""The patch bound on a lattice, where it has a closed form.
+
+A lattice is a part of a torus, on which a stationary covariance is diagonal in Fourier space. Let S
+be its eigenvalues, B those of the patches of one shape, A the cells in such a patch, and ρ the
+sensors over the targets. With ``S₀ = S - ΣB ≥ 0`` and ``N = Σ B / min(1, ρA) + noise / ρ``, for any
+μ > 0
+
+    gain / targets ≤ μρ + mean over the frequencies of  max over 0 ≤ q ≤ 1 of  S²q / (S₀ + Nq) - μq
+
+That is convex in μ and in the patches' strengths, which are sought on a sample of the frequencies.
+`Spectra` holds S and B, `Embedding` is the torus, and `Layout` the lattice with its weights.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +32,18 @@ from oedsur.strategies.bounds.patches.shapes import lattice_steps
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks
 
-# The lattice that a field's targets lie on, and their weights.
-
-
+#: The share of the noise that may go to making the embedding positive.
+_DEFICIT = 0.05
+#: A smaller field is left to the bounds that see its edges.
+_FEWEST_CELLS = 1000
+#: The patches' areas, as shares of the area for each sensor.
+_AREAS = (0.008, 0.03, 0.08, 0.17, 0.3, 0.5, 0.8)
+#: This share of each eigenvalue is left to S₀ while the strengths are sought.
+_KEPT = 0.01
+_SAMPLED = 3000
+_CUTS = 4
+#: The torus is tried at these multiples of the least size that holds every difference of cells.
+_PADDINGS = (1.0, 1.5, 2.5, 4.0, 8.0, 16.0, 32.0)
 #: A place counts as a cell's centre within this share of a step.
 _ON_CELL = 1e-7
 #: The share of a bound that is given up for that.
@@ -31,6 +51,38 @@ SLACK = 10 * _ON_CELL
 #: A lattice has at most this many cells for each target.
 _SPARSEST = 30
 _TIERS = 8
+
+
+@attrs.frozen
+class Torus(ConvexBound):
+    """The patch bound in closed form; for A on a stationary field whose targets are cells of a
+    lattice. It sees neither edges nor where the stations stand."""
+
+    name = "torus"
+    on_maps = True
+
+    def promising(self, route: Route, sensors: int) -> bool:
+        if (field := stationary_field(route)) is None:
+            return False
+        return is_mapped(route) or (field.n_targets >= _FEWEST_CELLS and field.stations is None)
+
+    def cost(self, route: Route, sensors: int) -> float:
+        field = stationary_field(route)
+        return 0.0 if field is None else 5e4 * field.n_targets + 2e9
+
+    def minorant(self, route: Route, sensors: int) -> Minorant | None:
+        if (field := stationary_field(route)) is None or not sensors:
+            return None
+        layout = Layout.of(field, field.station_points)
+        if layout is None or not (layout.exact or is_mapped(route)):
+            return None
+        assert is_stationary(field.prior)
+        noise = _least_noise(field, slice(None))
+        most = max(route.effort.torus_cells, 1.1 * 2 ** len(layout.cells) * math.prod(layout.cells))
+        torus = Embedding.of(field.prior, layout.cells, layout.step, _DEFICIT * noise, most)
+        if torus is None:
+            return None
+        return _Closed(self.name, field, layout, torus, estimated=not layout.exact)
 
 
 def is_mapped(route: Route) -> bool:
@@ -49,83 +101,174 @@ def stationary_field(route: Route) -> FieldModel | None:
     return field if field is not None and field.is_map and is_stationary(field.prior) else None
 
 
+def _least_noise(field: FieldModel, sites: Mask | slice) -> float:
+    return float(np.min(field.station_noise_sd, initial=field.noise_sd[sites].min())) ** 2
+
+
 @attrs.frozen(eq=False)
-class Layout:
-    """A lattice of so many `cells` along each axis, a `step` apart, from the one at `low`.
+class _Closed(Minorant):
+    field: FieldModel
+    layout: Layout
+    torus: Embedding
+
+    def minimise(self, task: Task) -> None:
+        """A weighted sum is a sum over the sets of targets that weigh at least so much. Each is
+        bounded as if all sensors served it alone. The stations count as further sensors."""
+        rules, tiers = task.constraints, self.layout.tiers()
+        sensors = rules.most + len(self.field.station_points)
+        noise = _least_noise(self.field, rules.allowed)
+        usual = sum(count * weight for count, weight in tiers) / sum(w for _, w in tiers)
+        spectra = Spectra.of(self.torus, _discs_for(self.torus, sensors / usual))
+        sample, bound = spectra.sampled(), 0.0
+        for number, (count, weight) in enumerate(tiers):
+            task.report(done=(number + 1) / (len(tiers) + 1))
+            gain = _most_gain(spectra, sample, sensors / count, noise)
+            left = self.torus.prior.sd**2 * (1 - 1e3 * EPS) - gain
+            bound += count * weight * max(left, 0.0) * (1 - SLACK)
+            task.record.bound = bound
+            if task.expired():
+                return
+
+
+def _most_gain(spectra: Spectra, sample: Spectra, density: float, noise: float) -> float:
+    """No design gains more for each target. `noise` is the least variance of any sensor's."""
+    strengths, multiplier = best_split(spectra, sample, density, noise)
+    parts = (spectra.at(part) for part in blocks(len(spectra.signal), 1, 1 << 15))
+    mean = sum(part.terms(strengths, multiplier, density, noise)[0] for part in parts)
+    return multiplier * density + mean
+
+
+@attrs.frozen(eq=False)
+class Spectra:
+    """The eigenvalues of a covariance and of its patches, at frequencies with these `shares`.
 
     Attributes:
-        weights: Those of the targets in each cell, summed.
-        exact: Whether the candidates and the stations lie on it too. If not, they count as if they
-            did, and the bound is an estimate.
+        patches: One row a shape, scaled so that it alone would fit under the covariance.
+        deficit: What is moved from the noise to the covariance, to make that positive.
     """
 
-    cells: tuple[int, ...]
-    low: Array
-    step: Array
-    weights: Array
-    exact: bool
+    signal: Array
+    patches: Array
+    areas: Array
+    shares: Array
+    deficit: float
 
     @classmethod
-    def of(cls, field: FieldModel, stations: Array) -> Layout | None:
-        points = field.targets.points
-        weights = np.ones(len(points)) if field.targets.weights is None else field.targets.weights
-        low, high = corners(points)
-        step = lattice_steps(points)
-        if step is None or np.prod((high - low) / step + 1) > _SPARSEST * len(points):
-            return None
-        # The least gap alone would multiply its rounding by the number of cells.
-        step = np.where(high > low, (high - low) / np.round((high - low) / step).clip(1), step)
-        others = [stations] if field.sites.points is points else [stations, field.sites.points]
-        exact = all(_off_cells(each, low, step) <= _ON_CELL for each in [points, *others])
-        if exact:
-            low, high = corners(np.vstack([low, high, *(corners(x) for x in others if len(x))]))
-        cells = tuple((np.round((high - low) / step).astype(int) + 1).tolist())
-        if math.prod(cells) > _SPARSEST * max(len(points), field.size):
-            return None
-        empty = cls(cells, low, step, weights[:0], exact)
-        totals = np.bincount(empty.cell_of(points), weights, math.prod(cells))
-        return attrs.evolve(empty, weights=totals * field.target_scale**2)
+    def of(cls, torus: Embedding, profiles: list[Array]) -> Spectra:
+        signal = torus.spectrum.ravel()
+        patches = np.empty((len(profiles), len(signal)))
+        for row, profile in zip(patches, profiles, strict=True):
+            row[:] = torus.power(profile).ravel()
+            row /= (row / (signal + torus.deficit)).max()
+        areas = np.array([np.count_nonzero(profile) for profile in profiles], dtype=float)
+        return cls(signal, patches, areas, torus.shares.ravel(), torus.deficit)
 
-    def cell_of(self, points: Array) -> Indices:
-        along = np.round((points - self.low) / self.step).astype(int)
-        return np.asarray(np.ravel_multi_index(tuple(along.T), self.cells))
+    def at(self, which: Indices | slice) -> Spectra:
+        some = self.signal[which], self.patches[:, which]
+        return Spectra(*some, self.areas, self.shares[which], self.deficit)
 
-    def tiers(self) -> list[tuple[int, float]]:
-        """Counts of cells, each with a weight that they have beyond that of the next larger count.
-        Together they add up to no more than the targets' own weights."""
-        return _tiers(self.weights[self.weights > 0])
+    def sampled(self) -> Spectra:
+        """Some frequencies that stand for all: more of those that carry more."""
+        sizes = np.abs(self.signal) ** 0.7
+        odds = np.minimum(sizes * (_SAMPLED / sizes.sum()), 1.0)
+        kept = np.flatnonzero(np.random.default_rng(0).random(len(odds)) < odds)
+        return attrs.evolve(self.at(kept), shares=self.shares[kept] / odds[kept])
+
+    def filled(self, strengths: Array) -> Array:
+        """The share of each eigenvalue that the patches take."""
+        return np.asarray(strengths @ self.patches / (self.signal + self.deficit))
+
+    def terms(
+        self, strengths: Array, multiplier: float, density: float, noise: float
+    ) -> tuple[float, Array]:
+        """The mean in the bound, and its derivatives by the strengths and by μ."""
+        held = np.minimum(density * self.areas, 1.0)
+        rest = (self.signal + self.deficit - strengths @ self.patches).clip(1e-300)
+        spread = (strengths / held) @ self.patches + (noise - self.deficit) / density
+        size = np.abs(self.signal)
+        q = ((size * np.sqrt(rest / multiplier) - rest) / spread).clip(0, 1)
+        response = size / (rest + spread * q)
+        value = float(np.sum(self.shares * q * (size * response - multiplier)))
+        slopes = self.shares * q * response**2
+        by_strength = self.patches @ slopes - self.patches @ (slopes * q) / held
+        return value, np.append(by_strength, -np.sum(self.shares * q))
 
 
-def _off_cells(points: Array, low: Array, step: Array) -> float:
-    places = (points - low) / step
-    return float(np.abs(places - places.round()).max(initial=0.0))
-
-
-def _tiers(weights: Array) -> list[tuple[int, float]]:
-    """Steps under the weights, in descending order, that keep as much of their sum as a few can."""
-    if weights.min() == weights.max():
-        return [(len(weights), float(weights[0]))]
-    weights, running = np.sort(weights)[::-1], np.arange(1, len(weights) + 1)
-    ends: list[int] = []
-    kept, floor, start = 0.0, np.zeros(len(weights)), np.zeros(len(weights))
-    while len(ends) < _TIERS:
-        gains = (weights - floor) * (running - start)
-        if gains[end := int(gains.argmax())] <= 1e-3 * kept:
+def best_split(
+    spectra: Spectra, sample: Spectra, density: float, noise: float
+) -> tuple[Array, float]:
+    """Strengths at which the patches fit under every eigenvalue, and the multiplier μ."""
+    tight = np.argmax(_ratios(spectra), axis=1)
+    for _ in range(_CUTS):
+        limits = np.hstack([_ratios(sample), _ratios(spectra.at(tight))]).T
+        strengths, multiplier = _best(sample, limits, density, noise)
+        filled = spectra.filled(strengths)
+        if filled.max() < 1 - _KEPT / 2:
             break
-        ends.append(end)
-        kept += gains[end]
-        floor[: end + 1] = np.maximum(floor[: end + 1], weights[end])
-        start[end + 1 :] = np.maximum(start[end + 1 :], running[end])
-    ends.sort()
-    drops = weights[ends] - np.append(weights[ends[1:]], 0.0)
-    return list(zip(running[ends].tolist(), drops.tolist(), strict=True))
+        tight = np.append(tight, filled.argmax())
+    return strengths * min(1.0, (1 - _KEPT / 2) / (filled.max() or 1.0)), multiplier
 
 
-# A lattice as a part of a torus, on which a stationary covariance is diagonal in Fourier space.
+def _ratios(spectra: Spectra) -> Array:
+    return np.asarray(spectra.patches / (spectra.signal + spectra.deficit))
 
 
-#: The torus is tried at these multiples of the least size that holds every difference of cells.
-_PADDINGS = (1.0, 1.5, 2.5, 4.0, 8.0, 16.0, 32.0)
+def _best(sample: Spectra, limits: Array, density: float, noise: float) -> tuple[Array, float]:
+    """Strengths with ``limits @ strengths < 1``, and the multiplier μ."""
+    from scipy.optimize import minimize
+
+    order = np.argsort(-sample.signal)
+    place = min(int(np.searchsorted(np.cumsum(sample.shares[order]), density)), len(order) - 1)
+    unit = max(float(sample.signal[order[place]]), sample.deficit)
+    limits = limits[np.unique(np.argsort(-limits, axis=0)[:: 1 + len(limits) // 40][:8])]
+
+    def bound(unknowns: Array) -> tuple[float, Array]:
+        multiplier = unit * np.exp(unknowns[-1])
+        value, slopes = sample.terms(unknowns[:-1], multiplier, density, noise)
+        slopes[-1] = (slopes[-1] + density) * multiplier
+        return (value + multiplier * density - before) / (unit * density), slopes / (unit * density)
+
+    count, before = len(sample.areas), float(np.sum(sample.shares * sample.signal))
+    rows = np.column_stack([limits, np.zeros(len(limits))])
+    found = minimize(
+        bound,
+        np.append(np.full(count, 0.5 / count), 0.0),
+        jac=True,
+        method="SLSQP",
+        bounds=[(0, 1)] * count + [(-30, 30)],
+        constraints={"type": "ineq", "fun": lambda x: 1 - _KEPT - rows @ x, "jac": lambda _: -rows},
+        options={"maxiter": 60, "ftol": 1e-5},
+    ).x
+    found = np.nan_to_num(found)
+    return found[:-1].clip(0, 1), float(unit * np.exp(found[-1]))
+
+
+def _discs_for(torus: Embedding, density: float) -> list[Array]:
+    """A single cell, and discs around a cell or a corner. Their edges are as smooth as the
+    field."""
+    steps, used = torus.steps, np.array(torus.shape) > 1
+    dimension, found = int(used.sum()), {1: np.ones((1,) * len(used))}
+    if not dimension:
+        return list(found.values())
+    gram = (steps @ steps.T)[np.ix_(used, used)]
+    ball = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}[dimension] / np.linalg.det(gram) ** 0.5
+    reach = np.zeros(len(used))
+    reach[used] = np.sqrt(np.linalg.inv(gram).diagonal())
+    for area in np.array(_AREAS) / density:
+        radius = (area / ball) ** (1 / dimension)
+        near, far = (1 - torus.prior.correlation(np.array([0.5, 1.0]) * radius)).clip(1e-300)
+        power = float(np.clip(np.log2(far / near), 1, 2)) ** 2 / 2
+        widths = np.minimum(np.ceil(radius * reach), (np.array(torus.shape) - 2) // 2).clip(0)
+        discs = []
+        for shift in (0, 1):
+            offsets = [
+                np.arange(-w - shift * u, w + 1) + shift * u / 2
+                for w, u in zip(widths, used, strict=True)
+            ]
+            discs.append((1 - (lengths(offsets, steps) / radius) ** 2).clip(0) ** power)
+        disc = min(discs, key=lambda each: abs(np.count_nonzero(each) - area))
+        found.setdefault(int(np.count_nonzero(disc)) or 1, disc)
+    return list(found.values())
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -204,8 +347,8 @@ def lengths(offsets: list[Array], steps: Array) -> Array:
 def _covariances(
     prior: Stationary, kept: tuple[int, ...], shape: tuple[int, ...], steps: Array
 ) -> Array:
-    """With the first cell. Beyond the cells that are `kept` they fade to a constant, since a kink
-    where the torus closes would make eigenvalues negative."""
+    """Each cell's covariance with the first. Beyond the cells that are `kept` they fade to a
+    constant, since a kink where the torus closes would make eigenvalues negative."""
     offsets = [np.fft.fftfreq(side, 1 / side) for side in shape]
     fading = [
         np.cos(np.pi / 2 * (np.abs(along) - m + 1).clip(0) / max(side / 2 - m + 1, 1)) ** 2
@@ -221,236 +364,73 @@ def _covariances(
     return found
 
 
-# The most that sensors of some density can gain, for each target.
-#
-# With S the covariance's eigenvalues, B those of the patches of one shape, A the cells in such a
-# patch, and ρ the sensors over the targets, let ``S₀ = S - ΣB ≥ 0`` and
-# ``N = Σ B / min(1, ρA) + noise / ρ``. Then for any μ > 0
-#
-#     gain / targets ≤ μρ + mean over the frequencies of max over 0 ≤ q ≤ 1 of S² q / (S₀ + Nq) -
-# μq.
-#
-# It is convex in μ and in the patches' strengths, which are sought on a sample of the frequencies.
-
-
-#: The patches' areas, as shares of the area for each sensor.
-_AREAS = (0.008, 0.03, 0.08, 0.17, 0.3, 0.5, 0.8)
-#: This share of each eigenvalue is left to S₀ while the strengths are sought.
-_KEPT = 0.01
-_SAMPLED = 3000
-_CUTS = 4
-
-
 @attrs.frozen(eq=False)
-class Spectra:
-    """The eigenvalues of a covariance and of its patches, at frequencies with these `shares`.
+class Layout:
+    """A lattice of so many `cells` along each axis, a `step` apart, from the one at `low`.
 
     Attributes:
-        patches: One row a shape, scaled so that it alone would fit under the covariance.
-        deficit: What is moved from the noise to the covariance, to make that positive.
+        weights: Those of the targets in each cell, summed.
+        exact: Whether the candidates and the stations lie on it too. If not, they count as if they
+            did, and the bound is an estimate.
     """
 
-    signal: Array
-    patches: Array
-    areas: Array
-    shares: Array
-    deficit: float
+    cells: tuple[int, ...]
+    low: Array
+    step: Array
+    weights: Array
+    exact: bool
 
     @classmethod
-    def of(cls, torus: Embedding, profiles: list[Array]) -> Spectra:
-        signal = torus.spectrum.ravel()
-        patches = np.empty((len(profiles), len(signal)))
-        for row, profile in zip(patches, profiles, strict=True):
-            row[:] = torus.power(profile).ravel()
-            row /= (row / (signal + torus.deficit)).max()
-        areas = np.array([np.count_nonzero(profile) for profile in profiles], dtype=float)
-        return cls(signal, patches, areas, torus.shares.ravel(), torus.deficit)
+    def of(cls, field: FieldModel, stations: Array) -> Layout | None:
+        points = field.targets.points
+        weights = np.ones(len(points)) if field.targets.weights is None else field.targets.weights
+        low, high = corners(points)
+        step = lattice_steps(points)
+        if step is None or np.prod((high - low) / step + 1) > _SPARSEST * len(points):
+            return None
+        # The least gap alone would multiply its rounding by the number of cells.
+        step = np.where(high > low, (high - low) / np.round((high - low) / step).clip(1), step)
+        others = [stations] if field.sites.points is points else [stations, field.sites.points]
+        exact = all(_off_cells(each, low, step) <= _ON_CELL for each in [points, *others])
+        if exact:
+            low, high = corners(np.vstack([low, high, *(corners(x) for x in others if len(x))]))
+        cells = tuple((np.round((high - low) / step).astype(int) + 1).tolist())
+        if math.prod(cells) > _SPARSEST * max(len(points), field.size):
+            return None
+        empty = cls(cells, low, step, weights[:0], exact)
+        totals = np.bincount(empty.cell_of(points), weights, math.prod(cells))
+        return attrs.evolve(empty, weights=totals * field.target_scale**2)
 
-    def at(self, which: Indices | slice) -> Spectra:
-        some = self.signal[which], self.patches[:, which]
-        return Spectra(*some, self.areas, self.shares[which], self.deficit)
+    def cell_of(self, points: Array) -> Indices:
+        along = np.round((points - self.low) / self.step).astype(int)
+        return np.asarray(np.ravel_multi_index(tuple(along.T), self.cells))
 
-    def sampled(self) -> Spectra:
-        """Some frequencies that stand for all: more of those that carry more."""
-        sizes = np.abs(self.signal) ** 0.7
-        odds = np.minimum(sizes * (_SAMPLED / sizes.sum()), 1.0)
-        kept = np.flatnonzero(np.random.default_rng(0).random(len(odds)) < odds)
-        return attrs.evolve(self.at(kept), shares=self.shares[kept] / odds[kept])
-
-    def filled(self, strengths: Array) -> Array:
-        """The share of each eigenvalue that the patches take."""
-        return np.asarray(strengths @ self.patches / (self.signal + self.deficit))
-
-    def terms(
-        self, strengths: Array, multiplier: float, density: float, noise: float
-    ) -> tuple[float, Array]:
-        """The mean in the bound, and its derivatives by the strengths and by μ."""
-        held = np.minimum(density * self.areas, 1.0)
-        rest = (self.signal + self.deficit - strengths @ self.patches).clip(1e-300)
-        spread = (strengths / held) @ self.patches + (noise - self.deficit) / density
-        size = np.abs(self.signal)
-        q = ((size * np.sqrt(rest / multiplier) - rest) / spread).clip(0, 1)
-        response = size / (rest + spread * q)
-        value = float(np.sum(self.shares * q * (size * response - multiplier)))
-        slopes = self.shares * q * response**2
-        by_strength = self.patches @ slopes - self.patches @ (slopes * q) / held
-        return value, np.append(by_strength, -np.sum(self.shares * q))
+    def tiers(self) -> list[tuple[int, float]]:
+        """Pairs of a count and a weight: that many of the heaviest cells each get that weight. The
+        tiers add up to no more than the targets' own weights."""
+        return _tiers(self.weights[self.weights > 0])
 
 
-def _most_gain(spectra: Spectra, sample: Spectra, density: float, noise: float) -> float:
-    """No design gains more for each target. `noise` is the least variance of any sensor's."""
-    strengths, multiplier = best_split(spectra, sample, density, noise)
-    parts = (spectra.at(part) for part in blocks(len(spectra.signal), 1, 1 << 15))
-    return multiplier * density + sum(
-        part.terms(strengths, multiplier, density, noise)[0] for part in parts
-    )
+def _off_cells(points: Array, low: Array, step: Array) -> float:
+    places = (points - low) / step
+    return float(np.abs(places - places.round()).max(initial=0.0))
 
 
-def best_split(
-    spectra: Spectra, sample: Spectra, density: float, noise: float
-) -> tuple[Array, float]:
-    """Strengths at which the patches fit under every eigenvalue, and the multiplier μ."""
-    tight = np.argmax(spectra.patches / (spectra.signal + spectra.deficit), axis=1)
-    for _ in range(_CUTS):
-        limits = np.hstack([_ratios(sample), _ratios(spectra.at(tight))]).T
-        strengths, multiplier = _best(sample, limits, density, noise)
-        filled = spectra.filled(strengths)
-        if filled.max() < 1 - _KEPT / 2:
+def _tiers(weights: Array) -> list[tuple[int, float]]:
+    """Steps under the weights, in descending order, that keep as much of their sum as a few can."""
+    if weights.min() == weights.max():
+        return [(len(weights), float(weights[0]))]
+    weights, running = np.sort(weights)[::-1], np.arange(1, len(weights) + 1)
+    ends: list[int] = []
+    kept, floor, start = 0.0, np.zeros(len(weights)), np.zeros(len(weights))
+    while len(ends) < _TIERS:
+        gains = (weights - floor) * (running - start)
+        if gains[end := int(gains.argmax())] <= 1e-3 * kept:
             break
-        tight = np.append(tight, filled.argmax())
-    return strengths * min(1.0, (1 - _KEPT / 2) / (filled.max() or 1.0)), multiplier
-
-
-def _ratios(spectra: Spectra) -> Array:
-    return np.asarray(spectra.patches / (spectra.signal + spectra.deficit))
-
-
-def _best(sample: Spectra, limits: Array, density: float, noise: float) -> tuple[Array, float]:
-    """Strengths with ``limits @ strengths < 1``, and the multiplier μ."""
-    from scipy.optimize import minimize
-
-    order = np.argsort(-sample.signal)
-    place = min(int(np.searchsorted(np.cumsum(sample.shares[order]), density)), len(order) - 1)
-    unit = max(float(sample.signal[order[place]]), sample.deficit)
-    limits = limits[np.unique(np.argsort(-limits, axis=0)[:: 1 + len(limits) // 40][:8])]
-
-    def bound(unknowns: Array) -> tuple[float, Array]:
-        multiplier = unit * np.exp(unknowns[-1])
-        value, slopes = sample.terms(unknowns[:-1], multiplier, density, noise)
-        slopes[-1] = (slopes[-1] + density) * multiplier
-        return (value + multiplier * density - before) / (unit * density), slopes / (unit * density)
-
-    count, before = len(sample.areas), float(np.sum(sample.shares * sample.signal))
-    rows = np.column_stack([limits, np.zeros(len(limits))])
-    found = minimize(
-        bound,
-        np.append(np.full(count, 0.5 / count), 0.0),
-        jac=True,
-        method="SLSQP",
-        bounds=[(0, 1)] * count + [(-30, 30)],
-        constraints={"type": "ineq", "fun": lambda x: 1 - _KEPT - rows @ x, "jac": lambda _: -rows},
-        options={"maxiter": 60, "ftol": 1e-5},
-    ).x
-    found = np.nan_to_num(found)
-    return found[:-1].clip(0, 1), float(unit * np.exp(found[-1]))
-
-
-def _discs_for(torus: Embedding, density: float) -> list[Array]:
-    """A single cell, and discs around a cell or a corner. Their edges are as smooth as the
-    field."""
-    steps, used = torus.steps, np.array(torus.shape) > 1
-    dimension, found = int(used.sum()), {1: np.ones((1,) * len(used))}
-    if not dimension:
-        return list(found.values())
-    gram = (steps @ steps.T)[np.ix_(used, used)]
-    ball = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}[dimension] / np.linalg.det(gram) ** 0.5
-    reach = np.zeros(len(used))
-    reach[used] = np.sqrt(np.linalg.inv(gram).diagonal())
-    for area in np.array(_AREAS) / density:
-        radius = (area / ball) ** (1 / dimension)
-        near, far = (1 - torus.prior.correlation(np.array([0.5, 1.0]) * radius)).clip(1e-300)
-        power = float(np.clip(np.log2(far / near), 1, 2)) ** 2 / 2
-        widths = np.minimum(np.ceil(radius * reach), (np.array(torus.shape) - 2) // 2).clip(0)
-        discs = []
-        for shift in (0, 1):
-            offsets = [
-                np.arange(-w - shift * u, w + 1) + shift * u / 2
-                for w, u in zip(widths, used, strict=True)
-            ]
-            discs.append((1 - (lengths(offsets, steps) / radius) ** 2).clip(0) ** power)
-        disc = min(discs, key=lambda each: abs(np.count_nonzero(each) - area))
-        found.setdefault(int(np.count_nonzero(disc)) or 1, disc)
-    return list(found.values())
-
-
-# Where the torus bound applies, and what it proves of targets with weights.
-
-
-#: The share of the noise that may go to making the embedding positive.
-_DEFICIT = 0.05
-#: A smaller field is left to the bounds that see its edges.
-_FEWEST_CELLS = 1000
-
-
-@attrs.frozen
-class Torus(ConvexBound):
-    """The patch bound in closed form; for A on a stationary field whose targets are cells of a
-    lattice. It sees neither edges nor where the stations stand."""
-
-    name = "torus"
-    on_maps = True
-
-    def promising(self, route: Route, sensors: int) -> bool:
-        if (field := stationary_field(route)) is None:
-            return False
-        return is_mapped(route) or (field.n_targets >= _FEWEST_CELLS and field.stations is None)
-
-    def cost(self, route: Route, sensors: int) -> float:
-        field = stationary_field(route)
-        return 0.0 if field is None else 5e4 * field.n_targets + 2e9
-
-    def minorant(self, route: Route, sensors: int) -> Minorant | None:
-        if (field := stationary_field(route)) is None or not sensors:
-            return None
-        layout = Layout.of(field, field.station_points)
-        if layout is None or not (layout.exact or is_mapped(route)):
-            return None
-        assert is_stationary(field.prior)
-        noise = _least_noise(field, slice(None))
-        most = max(route.effort.torus_cells, 1.1 * 2 ** len(layout.cells) * math.prod(layout.cells))
-        torus = Embedding.of(field.prior, layout.cells, layout.step, _DEFICIT * noise, most)
-        if torus is None:
-            return None
-        return _Closed(self.name, field, layout, torus, estimated=not layout.exact)
-
-
-def _least_noise(field: FieldModel, sites: Mask | slice) -> float:
-    return float(np.min(field.station_noise_sd, initial=field.noise_sd[sites].min())) ** 2
-
-
-@attrs.frozen(eq=False)
-class _Closed(Minorant):
-    field: FieldModel
-    layout: Layout
-    torus: Embedding
-
-    def objective(self, sensors: int) -> None:
-        return None
-
-    def minimise(self, task: Task) -> None:
-        """A weighted sum is a sum over the sets of targets that weigh at least so much. Each is
-        bounded as if all sensors served it alone. The stations count as further sensors."""
-        rules, tiers = task.constraints, self.layout.tiers()
-        sensors = rules.most + len(self.field.station_points)
-        noise = _least_noise(self.field, rules.allowed)
-        usual = sum(count * weight for count, weight in tiers) / sum(w for _, w in tiers)
-        spectra = Spectra.of(self.torus, _discs_for(self.torus, sensors / usual))
-        sample, bound = spectra.sampled(), 0.0
-        for number, (count, weight) in enumerate(tiers):
-            task.report(done=(number + 1) / (len(tiers) + 1))
-            gain = _most_gain(spectra, sample, sensors / count, noise)
-            left = self.torus.prior.sd**2 * (1 - 1e3 * EPS) - gain
-            bound += count * weight * max(left, 0.0) * (1 - SLACK)
-            task.record.bound = bound
-            if task.expired():
-                return
+        ends.append(end)
+        kept += gains[end]
+        floor[: end + 1] = np.maximum(floor[: end + 1], weights[end])
+        start[end + 1 :] = np.maximum(start[end + 1 :], running[end])
+    ends.sort()
+    drops = weights[ends] - np.append(weights[ends[1:]], 0.0)
+    return list(zip(running[ends].tolist(), drops.tolist(), strict=True))

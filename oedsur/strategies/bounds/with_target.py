@@ -48,11 +48,8 @@ class RankAwareWithTarget(SketchedBound):
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         if (objective := self._served(route, sensors)) is None:
             return None
-        model, rank, count = (
-            objective.model,
-            sketch_rank(route, sensors),
-            objective.readings(sensors),
-        )
+        model, rank = objective.model, sketch_rank(route, sensors)
+        count = objective.readings(sensors)
         if isinstance(model, FieldModel):
             return of_field(self.name, model, rank, count, route.effort)
         if (whole := by_unknowns(model, route, with_target=True, shape=Shape.OWN)) is None:
@@ -61,6 +58,7 @@ class RankAwareWithTarget(SketchedBound):
 
 
 def _of_rows(name: str, total: float, model: LinearModel, rank: int, count: int) -> _Saddle:
+    """The bound for `count` readings, on `rank` directions of a model's rows."""
     target, ranks = model.target_matrix(), model.ranks()
     if model.width <= 1.5 * rank:
         small = linalg.stacked_factor(target).T if len(target) > model.width else target
@@ -68,10 +66,9 @@ def _of_rows(name: str, total: float, model: LinearModel, rank: int, count: int)
     # In its principal directions the target is diagonal, so what is cut off stays apart.
     values, basis = linalg.eigen(linalg.gram(target), min(rank + count, model.width))
     values = values.clip(0)
-    sketch = LinearModel(
-        model.rows.projected(basis[:, :rank]), values[:rank] ** 0.5, model.per_site
-    )
-    return _Saddle(name, total, sketch, values[rank:], 64 * EPS * count * float(values[0]), ranks)
+    rows = model.rows.projected(basis[:, :rank])
+    leading = LinearModel(rows, values[:rank] ** 0.5, model.per_site)
+    return _Saddle(name, total, leading, values[rank:], 64 * EPS * count * float(values[0]), ranks)
 
 
 def of_field(
@@ -84,9 +81,8 @@ def of_field(
     remainder, estimated = max(total - found.captured, 0.0), False
     may_sample = may_estimate or len(model.targets) <= effort.sampled_targets
     if may_sample and remainder >= 1e-3 * found.spectrum[:count].sum():
-        remainder, estimated = min(
-            (remainder, False), found.largest_residuals(model, count, effort)
-        )
+        from_sample = found.largest_residuals(model, count, effort)
+        remainder, estimated = min((remainder, False), from_sample)
     rest, remainder = found.spectrum[found.reduced.width :], remainder + sketch.SLACK * total
     return _Saddle(name, total, found.reduced, rest, remainder, model.ranks(), estimated=estimated)
 
@@ -108,9 +104,6 @@ class _Saddle(Minorant):
     remainder: float
     ranks: Array
     full: bool = False
-
-    def objective(self, sensors: int) -> None:
-        return None
 
     def pricing(self, rules: Constraints) -> Pricing:
         return _SaddlePlanes(self, rules)
@@ -143,7 +136,7 @@ class _Saddle(Minorant):
         spectrum = np.sort(np.concatenate([linalg.eigenvalues(trial.residual), self.rest]))[::-1]
         count = self._count(rules)
         # `rest` has as many terms as any design has directions, so later ones never count.
-        unseen, for_directions = count.largest(spectrum, count.last(spectrum, weights), weights)
+        unseen, for_directions = count.largest(spectrum, weights)
         return unseen + self.remainder, trial.prices(self.sketch) + for_directions
 
     def _gain(self, constant: float, prices: Array, rules: Constraints) -> float:
@@ -157,13 +150,10 @@ class _Saddle(Minorant):
         return bound
 
     def _climb(self, task: Task, directions: Directions) -> tuple[_Trial, Directions]:
+        """Step on the weights and Q, and record the bounds. Returns the best X, and the last Q."""
         rules, sketch = task.constraints, self.sketch
-        cost = _step_cost(sketch)
-        steps = int(
-            np.clip(
-                task.work.factor * task.work.relaxation / cost, 10, _STEPS * task.work.factor**0.5
-            )
-        )
+        affordable = task.work.factor * task.work.relaxation / _step_cost(sketch)
+        steps = int(np.clip(affordable, 10, _STEPS * task.work.factor**0.5))
         ascent, saddle = WeightAscent(task.start, floor=1e-6), -math.inf
         count = self._count(rules)
         best: tuple[float, _Trial] | None = None

@@ -1,7 +1,12 @@
 """Climb to the saddle point of the patch bound.
 
-Q is zero outside a few n directions V of the target, so Y is sought in a basis of that many
-columns, which is renewed now and then.
+At weights w and a matrix ``0 <= Q <= I`` of trace n, the best split of the target solves
+
+    K₀ Y + N Y Q = G
+
+where N is the noise that the patches make at w. Q is zero outside a few n directions V of the
+target, so Y is sought in a `_Basis` of that many columns. A `Saddle` steps on w and Q in a given
+basis, and an `Ascent` renews the basis now and then. None of this needs to be accurate.
 """
 
 from __future__ import annotations
@@ -19,7 +24,10 @@ from oedsur.strategies.bounds.patches.field import Field, Split, banded_solver, 
 from oedsur.strategies.bounds.pricing import WeightAscent
 from oedsur.support.arrays import Array
 
-# The few directions of the signal and of the target in which the patch bound is sought.
+#: The most of the target outside the basis that is priced, and the share of the gain it may cost.
+_PRICED_SHARE, _PRICED_COST = 0.45, 0.004
+#: Y is solved for at two eigenvalues of Q alone: 0 for those below the first, else the second.
+_IDLE, _ACTIVE = 0.01, 0.2
 
 
 @attrs.frozen(eq=False)
@@ -64,10 +72,8 @@ def _orthonormal(columns: Array) -> Array:
     columns = columns / (np.sqrt(linalg.row_squares(columns.T)) + 1e-30)
     if (lower := linalg.cholesky(linalg.gram(columns))) is not None:
         found = linalg.times_upper(columns, linalg.invert_lower(lower).T)
-        if (
-            np.abs(linalg.add_diagonal(linalg.gram(found), -1.0)).max()
-            < 500 * np.finfo(found.dtype).eps
-        ):
+        error = np.abs(linalg.add_diagonal(linalg.gram(found), -1.0)).max()
+        if error < 500 * np.finfo(found.dtype).eps:
             return found
     return linalg.orthonormal(columns)
 
@@ -79,12 +85,6 @@ def _leading_columns(field: Field, rank: int) -> Array:
     for _ in range(2):
         probes = linalg.orthonormal(linalg.dot(matrix, probes))
     return probes
-
-
-# Steps toward the saddle point of the patch bound, in a given basis.
-#
-# At weights w and a matrix ``0 <= Q <= I`` of trace n, the best split of the target solves
-# ``K₀ Y + N Y Q = G``. None of this needs to be accurate.
 
 
 @attrs.frozen(eq=False)
@@ -129,7 +129,8 @@ class Saddle:
         return _Regression(coefficients, response, linalg.gram(turned), signals)
 
     def move(self, fit: _Regression, prices: Array, value: float) -> None:
-        """Move both. Steps get shorter once the saddle's `value` has fallen, for they overshoot."""
+        """Move the weights and Q. Once the saddle's `value` has fallen, steps get shorter, for they
+        overshoot."""
         if value < self._value:
             self._boldness /= 3
             self.ascent.slow_down()
@@ -138,12 +139,6 @@ class Saddle:
         marginal = fit.signals[: int(np.count_nonzero(self.q.shares)) + 1][-1]
         count = self.count.at(self.ascent.weights)
         self.q = self.q.improved(fit.residual, count, self._boldness * marginal)
-
-
-# The most of the target outside the basis that is priced, and the share of the gain it may cost.
-_PRICED_SHARE, _PRICED_COST = 0.45, 0.004
-# Y is solved for at two eigenvalues of Q alone: 0 for those below the first, else the second.
-_IDLE, _ACTIVE = 0.01, 0.2
 
 
 @attrs.frozen(eq=False)
@@ -237,10 +232,10 @@ class Ascent:
         prices, constant = split.prices(weights, in_patches, alone)
         saddle = constant + linalg.inner(fit.residual.diagonal(), q.shares)
         saddle += linalg.inner(prices, weights)
-        outside = (field.prizes - linalg.row_squares(basis.target)).clip(0) / split.noise
+        outside = (field.cross_squares - linalg.row_squares(basis.target)).clip(0) / split.noise
         cost, span = linalg.inner(outside, weights), min(saddle, field.total / field.unit - saddle)
         share = min(_PRICED_SHARE, (_PRICED_COST * max(span, 0.0) / (cost + 1e-300)) ** 0.5)
-        unseen, for_directions = count.largest(spectrum, count.last(spectrum, weights), weights)
+        unseen, for_directions = count.largest(spectrum, weights)
         prices += share**2 * outside + for_directions
         found = fit.coefficients, response, spectrum, share, constant + unseen, prices
         return Trial(basis, count, weights, q, *found, saddle + share**2 * cost)

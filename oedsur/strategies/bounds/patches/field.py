@@ -1,4 +1,12 @@
-"""A field's covariances and places, in the form that the patch bound works on."""
+"""A field's covariances and places, in the form that the patch bound works on.
+
+In units of the noise, K is the covariance of the candidates' readings, and G theirs with the
+target. A `Field` holds both. A `Split` takes patches φ_c out of the first:
+
+    K + I = K₀ + Σ φ_c φ_cᵀ + diag(noise)
+
+At weights w, the last two terms act as a noise N that joins only near neighbours, and so is banded.
+"""
 
 from __future__ import annotations
 
@@ -21,8 +29,14 @@ from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-
-# The field behind an objective, for the bounds that serve only fields.
+#: A trend with no prior gets this multiple of the field's variance. Any prior lowers the bound.
+_TREND_VARIANCE = 30.0
+_MOST_JITTER = 1e-3
+_SINGLE_PRECISION_SIGNAL = 300.0
+#: The kink of min(1, x) is rounded off over this distance to each side.
+_SOFT = 0.2
+#: The share of its noise that a weak sensor lends to its patches.
+_LENT = 0.8
 
 
 def total_variance(route: Route) -> ModelObjective | None:
@@ -37,12 +51,6 @@ def source_of(model: Model) -> FieldModel | None:
     return source if isinstance(source, FieldModel) and source.size == model.size else None
 
 
-#: A trend with no prior gets this multiple of the field's variance. Any prior lowers the bound.
-_TREND_VARIANCE = 30.0
-_MOST_JITTER = 1e-3
-_SINGLE_PRECISION_SIGNAL = 300.0
-
-
 def field_objective(route: Route) -> ModelObjective | None:
     """The working objective, if it is the total variance of a field whose covariance can be stored
     and whose noise is not lost in the rounding of that."""
@@ -50,17 +58,6 @@ def field_objective(route: Route) -> ModelObjective | None:
         return None
     small = model.size <= route.effort.stored_readings and memory.fits(8.0 * model.size**2)
     return objective if small and _jitter(model.variances()) < _MOST_JITTER else None
-
-
-def likeness(model: Model) -> float:
-    """The usual correlation of a candidate with the one that is most like it."""
-    some, spread = (
-        np.arange(model.size)[:: 1 + model.size // 32],
-        np.sqrt(model.variances()) + 1e-150,
-    )
-    correlations = model.covariance(some, slice(None)) / spread / spread[some, None]
-    correlations[np.arange(len(some)), some] = 0.0
-    return float(np.median(correlations.max(axis=1)))
 
 
 def _jitter(variances: Array) -> float:
@@ -110,9 +107,8 @@ class Field:
         stretch = isotropic(source.prior, np.eye(points.shape[1]))
         amplitude = np.sqrt(source.prior.variance(points)) / source.noise_sd[sites]
         mild = signal.diagonal().max() < _SINGLE_PRECISION_SIGNAL
-        precision = (
-            np.float32 if mild and len(sites) >= effort.single_precision_from else np.float64
-        )
+        many = len(sites) >= effort.single_precision_from
+        precision = np.float32 if mild and many else np.float64
         places = points, source.station_points, stretch, amplitude
         return cls(signal, cross / size, size**2, total, *places, precision)
 
@@ -128,11 +124,11 @@ class Field:
 
     @cached_property
     def overlap(self) -> Array:
-        """``GGᵀ``, in that precision."""
+        """``GGᵀ``, in the steps' precision."""
         return linalg.gram(self.cross.astype(self.precision).T)
 
     @cached_property
-    def prizes(self) -> Array:
+    def cross_squares(self) -> Array:
         """The diagonal of ``GGᵀ``."""
         return linalg.row_squares(self.cross)
 
@@ -151,44 +147,6 @@ class Field:
         return self.total * (1 - 64 * EPS * self.size) - gain * self.unit
 
 
-# A covariance split into patches and the rest: ``K + I = K₀ + Σ φ_c φ_cᵀ + diag(noise)``.
-
-
-# The kink of min(1, x) is rounded off over this distance to each side.
-_SOFT = 0.2
-_LENT = 0.8
-
-
-def members(patches: csr_array) -> csr_array:
-    """1 for each candidate that a patch holds."""
-    found = patches.copy()
-    found.data = np.ones(found.nnz)
-    return found
-
-
-def energies(patches: csr_array, columns: Array) -> Array:
-    """``|φ_cᵀ U|²`` for each patch."""
-    patches, columns = patches.astype(columns.dtype, copy=False), np.ascontiguousarray(columns)
-    found = np.empty(patches.shape[0])
-    for part in blocks(len(found), columns.shape[1], 1 << 21):
-        whole = part.stop - part.start == len(found)
-        found[part] = linalg.row_squares((patches if whole else patches[part]) @ columns)
-    return found
-
-
-def less(matrix: Array, taken: csr_array) -> Array:
-    """A dense matrix less a sparse one."""
-    entries, found = taken.tocoo(), matrix.copy()
-    found[entries.row, entries.col] -= entries.data
-    return found
-
-
-def occupancy(weight: Array) -> tuple[Array, Array]:
-    """A smooth ``min(1, weight)``, and its slope θ."""
-    slope = np.clip((1 + _SOFT - weight) / (2 * _SOFT), 0, 1)
-    return np.where(weight < 1 - _SOFT, weight, 1 - _SOFT * slope**2), slope
-
-
 @attrs.frozen(eq=False, slots=False)
 class Split:
     """Equal to ``K + I`` on the candidates of any feasible design.
@@ -197,7 +155,7 @@ class Split:
         rest: K₀. Only the proof makes sure that it is positive.
         patches: One φ a row.
         members: How much of each patch a sensor at each candidate can resolve, up to 1.
-        noise: What is left of it beside the part that weak sensors lend to their patches.
+        noise: Each candidate's own, less the part that weak sensors lend to their patches.
     """
 
     rest: Array
@@ -242,6 +200,36 @@ class Split:
         ``constant + Σ_S p_i``, by the tangents of the minima near these weights."""
         slopes = occupancy(self.members @ weights)[1]
         return alone + self.members.T @ (slopes * in_patches), linalg.inner(1 - slopes, in_patches)
+
+
+def members(patches: csr_array) -> csr_array:
+    """1 for each candidate that a patch holds."""
+    found = patches.copy()
+    found.data = np.ones(found.nnz)
+    return found
+
+
+def energies(patches: csr_array, columns: Array) -> Array:
+    """``|φ_cᵀ U|²`` for each patch."""
+    patches, columns = patches.astype(columns.dtype, copy=False), np.ascontiguousarray(columns)
+    found = np.empty(patches.shape[0])
+    for part in blocks(len(found), columns.shape[1], 1 << 21):
+        whole = part.stop - part.start == len(found)
+        found[part] = linalg.row_squares((patches if whole else patches[part]) @ columns)
+    return found
+
+
+def less(matrix: Array, taken: csr_array) -> Array:
+    """A dense matrix less a sparse one."""
+    entries, found = taken.tocoo(), matrix.copy()
+    found[entries.row, entries.col] -= entries.data
+    return found
+
+
+def occupancy(weight: Array) -> tuple[Array, Array]:
+    """A smooth ``min(1, weight)``, and its slope θ."""
+    slope = np.clip((1 + _SOFT - weight) / (2 * _SOFT), 0, 1)
+    return np.where(weight < 1 - _SOFT, weight, 1 - _SOFT * slope**2), slope
 
 
 def narrow_order(matrix: csr_array) -> Indices:
