@@ -1,4 +1,9 @@
-"""What a strategy is handed, and the record of what has been proven so far."""
+"""What a strategy is handed, and the record of what has been proven so far.
+
+A `Task` keeps the best weights and the best bound that it has seen in an `Incumbent`. The bound
+comes from `certify`: a convex objective lies above its tangent plane at any weights, so the plane's
+least value over the feasible weights is a bound. That needs no convergence.
+"""
 
 from __future__ import annotations
 
@@ -17,40 +22,6 @@ from oedsur.numerics.effort import NORMAL, Effort
 from oedsur.numerics.linalg import inner
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
-
-# The bound that convexity gives at any weights. It needs no convergence.
-
-
-@attrs.frozen(eq=False)
-class _Certificate:
-    """No feasible weights have a value below `bound`.
-
-    Attributes:
-        residual: How much lower the tangent plane gets over the feasible weights; 0 at the optimum.
-        rounding: What `bound` allows for rounding.
-        reduced: For each free candidate, what forcing it in (if positive) or out (if negative)
-            adds to the bound.
-    """
-
-    bound: float
-    residual: float
-    rounding: float
-    reduced: Array
-
-
-def certify(evaluation: Evaluation, constraints: Constraints) -> _Certificate:
-    """Minimise the tangent plane over the feasible weights."""
-    gradient = evaluation.gradient
-    here = inner(gradient, evaluation.weights)
-    if not math.isfinite(here):
-        return _Certificate(-math.inf, math.inf, 0.0, 0 * constraints.on_free(evaluation.weights))
-    cheapest = constraints.cheapest(gradient)
-    if cheapest.total == math.inf:
-        return _Certificate(math.inf, 0.0, 0.0, cheapest.reduced)
-    rounding = evaluation.rounding(abs(here) + abs(cheapest.total))
-    bound = evaluation.intercept() + cheapest.total - rounding
-    bound = -math.inf if math.isnan(bound) else bound
-    return _Certificate(bound, here - cheapest.total, rounding, cheapest.reduced)
 
 
 class Status(enum.StrEnum):
@@ -163,9 +134,8 @@ class Task:
         if evaluation.value <= record.value and self.constraints.excess(evaluation.weights) is None:
             record.value, record.weights = evaluation.value, evaluation.weights
         self.report(objective.gap(record.value, record.bound))
-        settled = record.weights is evaluation.weights and certificate.residual <= max(
-            certificate.rounding, objective.smoothing / 4
-        )
+        negligible = max(certificate.rounding, objective.smoothing / 4)
+        settled = record.weights is evaluation.weights and certificate.residual <= negligible
         return settled or self.reached or self.expired()
 
     @property
@@ -191,13 +161,44 @@ class Task:
 
     def subset(self, sites: Indices) -> Task:
         """The task on only these candidates, which must hold all that are included."""
+        domain = self.domain
         return attrs.evolve(
             self,
             objective=self.objective.subset(sites),
             constraints=self.constraints.subset(sites),
-            domain=None
-            if self.domain is None
-            else Cells(self.domain.points[sites], np.ones(len(sites))),
+            domain=None if domain is None else Cells(domain.points[sites], np.ones(len(sites))),
             start=self.start[sites],
             record=Incumbent(),
         )
+
+
+@attrs.frozen(eq=False)
+class _Certificate:
+    """No feasible weights have a value below `bound`.
+
+    Attributes:
+        residual: How much lower the tangent plane gets over the feasible weights; 0 at the optimum.
+        rounding: What `bound` allows for rounding.
+        reduced: For each free candidate, what forcing it in (if positive) or out (if negative)
+            adds to the bound.
+    """
+
+    bound: float
+    residual: float
+    rounding: float
+    reduced: Array
+
+
+def certify(evaluation: Evaluation, constraints: Constraints) -> _Certificate:
+    """Minimise the tangent plane over the feasible weights."""
+    gradient = evaluation.gradient
+    here = inner(gradient, evaluation.weights)
+    if not math.isfinite(here):
+        return _Certificate(-math.inf, math.inf, 0.0, 0 * constraints.on_free(evaluation.weights))
+    cheapest = constraints.cheapest(gradient)
+    if cheapest.total == math.inf:
+        return _Certificate(math.inf, 0.0, 0.0, cheapest.reduced)
+    rounding = evaluation.rounding(abs(here) + abs(cheapest.total))
+    bound = evaluation.intercept() + cheapest.total - rounding
+    bound = -math.inf if math.isnan(bound) else bound
+    return _Certificate(bound, here - cheapest.total, rounding, cheapest.reduced)

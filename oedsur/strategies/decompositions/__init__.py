@@ -1,4 +1,13 @@
-"""Decompositions: the order in which sum-up rounding visits the cells."""
+"""Decompositions: the order in which sum-up rounding visits the cells.
+
+To add one, subclass `Decomposition` and write ``partition(domain)``, which returns a `Partition`.
+`Partition.from_order` makes one from any order of the cells. Test it with `check_decomposition` and
+`check_convergence` of `oedsur.testing`.
+
+    RowWise     runs of cells along the first axis of a grid: the paper's Algorithm I
+    BlockGrid   blocks of a grid: the paper's Algorithm II
+    Hilbert     runs along a Hilbert curve, on grids and on scattered points; the default
+"""
 
 from oedsur.strategies.decompositions.base import Decomposition
 from oedsur.strategies.decompositions.block_grid import BlockGrid

@@ -1,4 +1,12 @@
-"""An order of cells, cut into subdomains, and the quantities of the paper's Theorem 1."""
+"""An order of cells, cut into subdomains, and the quantities of the paper's Theorem 1.
+
+With regular subdomains of r cells and a diameter of at most ρ, sum-up rounding changes the weighted
+integral of a function f with Lipschitz constant L by at most
+
+    (max|f| / r + 2 L ρ) · regular volume + 2 max|f| · remainder
+
+`tiled` cuts a grid into rectangular subdomains, as both of the paper's algorithms do.
+"""
 
 from __future__ import annotations
 
@@ -55,7 +63,8 @@ class Partition:
         count = len(_whole_numbers(order))
         size = max(math.isqrt(count), 1) if subdomain_size is None else subdomain_size
         regular, rest = divmod(count, as_count(size, "subdomain_size", least=1))
-        return cls(order, [int(size)] * regular + [rest] * (rest > 0), regular)
+        sizes = [int(size)] * regular
+        return cls(order, [*sizes, rest] if rest else sizes, regular)
 
     @classmethod
     def from_subdomains(
@@ -144,9 +153,6 @@ def _diameter(centres: Array, step: Array) -> float:
     return math.sqrt(squared)
 
 
-# Cut a grid into rectangular tiles, as both of the paper's algorithms do.
-
-
 def lattice_of(domain: Domain, name: str) -> Lattice:
     """The domain's grid, which the decomposition `name` cannot do without."""
     if domain.lattice is None:
@@ -175,9 +181,5 @@ def tiled(lattice: Lattice, grouped: Sequence[bool], *, in_line: bool = False) -
     key = tile if in_line else tile + leftover * stride
     _, first, sizes = np.unique(key, return_index=True, return_counts=True)
     regular = np.flatnonzero(~leftover[first])
-    order = (
-        np.argsort(key, kind="stable")
-        if lattice.cells is None
-        else np.lexsort([lattice.cells, key])
-    )
+    order = np.lexsort([key] if lattice.cells is None else [lattice.cells, key])
     return Partition(order, sizes, len(regular), regular=regular)

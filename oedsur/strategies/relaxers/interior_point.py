@@ -1,4 +1,10 @@
-"""A primal-dual Newton method."""
+"""A primal-dual Newton method.
+
+Each inequality on the weights has a slack and a dual: ``w ≥ 0``, ``w ≤ 1``, and the linear rules.
+Newton steps on the conditions for a minimum aim at ``slack · dual = barrier``, and the barrier
+falls toward 0. An `_Iterate` holds the slacks and duals, and a `_NewtonSystem` is the linear
+algebra of one step.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +24,124 @@ from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array
 from oedsur.support.scalars import counting
 
-# The linear algebra of one primal-dual step.
+_WARM_UP_STEPS = 80
+_WARM_UP_GAP = 2e-4
+_BACKTRACKS = 20
+_PATIENCE = 12
+_SECANTS = 8
+_SINGLE_ERROR = 1e-7
+
+
+@attrs.frozen
+class InteriorPoint(Relaxer):
+    """Mehrotra's predictor-corrector method with the exact Hessian: the most accurate relaxer.
+
+    With more than some hundred candidates, Newton steps run on a working set that a few gradient
+    steps pick out. Every iterate is certified.
+    """
+
+    max_iterations: int = attrs.field(default=100, validator=counting)
+
+    def solve(self, task: Task) -> Array:
+        count = len(task.constraints.free)
+        if count <= task.work.newton_size * (3 if task.objective.truncated is None else 1):
+            return self._newton(task)
+        if not working_set.is_sparse(task) and np.count_nonzero(task.start) > 0.9 * count:
+            steps = min(_WARM_UP_STEPS, int(task.work.optional_step / task.objective.cost(count)))
+            if steps < 10 and count <= 4000:
+                return self._newton(task)
+            descent = ProjectedGradient(_WARM_UP_STEPS)
+            warm_up = descent.solve if task.objective.truncated is None else descent.warm_start
+            start = warm_up(attrs.evolve(task, tolerance=max(task.tolerance, _WARM_UP_GAP)))
+            task = attrs.evolve(task, start=start)
+        size = max(task.work.newton_size, 2 * task.constraints.most)
+        if not working_set.is_sparse(task):
+            size = max(size, int(np.count_nonzero(task.start)))
+        return working_set.solve(task, self._newton, size)
+
+    def _newton(self, task: Task) -> Array:
+        rules, objective, record = task.constraints, task.objective, task.record
+        if rules.slots in (0, len(rules.free)):
+            return task.start
+        here = objective.evaluate(_inside(task))
+        if not math.isfinite(here.value):
+            return task.start
+        unit = float(np.abs(rules.on_free(here.gradient)).mean()) or 1.0
+        point = _Iterate.starting(rules, here.weights, rules.on_free(here.gradient) / unit)
+        best, stalled = math.inf, 0
+        secants: list[tuple[Array, Array]] = []
+        single = len(rules.free) > task.work.newton_size and 1e-15 < unit < 1e15
+        for _ in range(self.max_iterations):
+            if task.done(here):
+                break
+            gap = record.value - record.bound
+            best, stalled = (gap, 0) if gap < 0.99 * best else (best, stalled + 1)
+            if stalled > _PATIENCE and record.weights is not None:
+                break
+            gradient = rules.on_free(here.gradient) / unit
+            hessian = here.hessian(rules.free, np.float32 if single else np.float64)
+            if not here.exact_hessian:
+                hessian = _corrected(hessian, secants)
+            hessian /= unit
+            # Single precision is twice as fast, and serves while the barrier outweighs its error.
+            single = single and point.stiffness().min() > _SINGLE_ERROR * hessian.trace()
+            system = _NewtonSystem(rules.relaxed, point, gradient, hessian)
+            found = _step(task, system, here, unit)
+            if found is None:
+                break
+            change = rules.on_free(found[1].gradient - here.gradient)
+            secants = [*secants[1 - _SECANTS :], (found[0].weights - point.weights, change)]
+            point, here = found
+        else:
+            task.done(here)
+        return rules.project(here.weights) if record.weights is None else record.weights
+
+
+def _corrected(hessian: Array, secants: list[tuple[Array, Array]]) -> Array:
+    """Bring a stand-in Hessian in line with the recent steps and their changes of gradient
+    (BFGS)."""
+    for step, change in secants:
+        image = linalg.dot(hessian, step)
+        assumed, observed = linalg.inner(step, image), linalg.inner(step, change)
+        if assumed > 0 and 0.05 * assumed < observed < 1e3 * assumed:
+            hessian += np.outer(change, change / observed) - np.outer(image, image / assumed)
+    return hessian
+
+
+def _inside(task: Task) -> Array:
+    """The start, moved off the bounds."""
+    rules = task.constraints
+    start = rules.on_free(task.start)
+    if rules.slots is None:
+        share = min(0.5, max(float(start.mean()), 1e-3))
+    else:
+        share = rules.slots / len(rules.free)
+    return rules.from_free(0.9 * start + 0.1 * share)
+
+
+def _step(
+    task: Task, system: _NewtonSystem, here: Evaluation, unit: float
+) -> tuple[_Iterate, Evaluation] | None:
+    """The corrected step if it lowers the barrier function, else a shortened plain one."""
+    point = system.point
+    predicted = system.direction(0.0)
+    reached = point.moved(predicted, *point.step_lengths(predicted, 1.0)).duality()
+    barrier = point.duality() * max(min((reached / point.duality()) ** 3, 0.9), 1e-4)
+    # The barrier must not run ahead of the nonlinear part, or the iterates stick to the bounds.
+    barrier = max(barrier, min(0.05 * system.dual_residual() / point.pairs, point.duality()))
+    for corrector, attempts in ((predicted, 1), (None, _BACKTRACKS)):
+        direction = system.direction(barrier, corrector)
+        primal, dual = point.step_lengths(direction, 0.995)
+        penalty = 2 * float(np.abs(point.multipliers + direction.multipliers).max(initial=0.0))
+        before = here.value / unit + system.merit(point, barrier, penalty)
+        noise = here.rounding(abs(linalg.inner(here.gradient, here.weights))) / unit
+        for _ in range(attempts):
+            trial = point.moved(direction, primal, dual)
+            there = task.objective.evaluate(task.constraints.from_free(trial.weights))
+            if there.value / unit + system.merit(trial, barrier, penalty) <= before + noise:
+                return trial, there
+            primal *= 0.4
+    return None
 
 
 @attrs.frozen(eq=False)
@@ -135,123 +258,3 @@ def _factor(matrix: Array) -> Array:
         if lower is not None:
             return lower
     raise np.linalg.LinAlgError("the Newton system is not positive definite")
-
-
-_WARM_UP_STEPS = 80
-_WARM_UP_GAP = 2e-4
-_BACKTRACKS = 20
-_PATIENCE = 12
-_SECANTS = 8
-_SINGLE_ERROR = 1e-7
-
-
-@attrs.frozen
-class InteriorPoint(Relaxer):
-    """Mehrotra's predictor-corrector method with the exact Hessian: the most accurate relaxer.
-
-    With more than some hundred candidates, Newton steps run on a working set that a few gradient
-    steps pick out. Every iterate is certified.
-    """
-
-    max_iterations: int = attrs.field(default=100, validator=counting)
-
-    def solve(self, task: Task) -> Array:
-        count = len(task.constraints.free)
-        if count <= task.work.newton_size * (3 if task.objective.truncated is None else 1):
-            return self._newton(task)
-        if not working_set.is_sparse(task) and np.count_nonzero(task.start) > 0.9 * count:
-            steps = min(_WARM_UP_STEPS, int(task.work.optional_step / task.objective.cost(count)))
-            if steps < 10 and count <= 4000:
-                return self._newton(task)
-            first_order = ProjectedGradient(_WARM_UP_STEPS)
-            warm_up = (
-                first_order.solve if task.objective.truncated is None else first_order.warm_start
-            )
-            start = warm_up(attrs.evolve(task, tolerance=max(task.tolerance, _WARM_UP_GAP)))
-            task = attrs.evolve(task, start=start)
-        size = max(task.work.newton_size, 2 * task.constraints.most)
-        if not working_set.is_sparse(task):
-            size = max(size, int(np.count_nonzero(task.start)))
-        return working_set.solve(task, self._newton, size)
-
-    def _newton(self, task: Task) -> Array:
-        rules, objective, record = task.constraints, task.objective, task.record
-        if rules.slots in (0, len(rules.free)):
-            return task.start
-        here = objective.evaluate(_inside(task))
-        if not math.isfinite(here.value):
-            return task.start
-        unit = float(np.abs(rules.on_free(here.gradient)).mean()) or 1.0
-        point = _Iterate.starting(rules, here.weights, rules.on_free(here.gradient) / unit)
-        best, stalled = math.inf, 0
-        secants: list[tuple[Array, Array]] = []
-        single = len(rules.free) > task.work.newton_size and 1e-15 < unit < 1e15
-        for _ in range(self.max_iterations):
-            if task.done(here):
-                break
-            gap = record.value - record.bound
-            best, stalled = (gap, 0) if gap < 0.99 * best else (best, stalled + 1)
-            if stalled > _PATIENCE and record.weights is not None:
-                break
-            gradient = rules.on_free(here.gradient) / unit
-            hessian = here.hessian(rules.free, np.float32 if single else np.float64)
-            if not here.exact_hessian:
-                hessian = _corrected(hessian, secants)
-            hessian /= unit
-            # Single precision is twice as fast, and serves while the barrier outweighs its error.
-            single = single and point.stiffness().min() > _SINGLE_ERROR * hessian.trace()
-            system = _NewtonSystem(rules.relaxed, point, gradient, hessian)
-            found = _step(task, system, here, unit)
-            if found is None:
-                break
-            change = rules.on_free(found[1].gradient - here.gradient)
-            secants = [*secants[1 - _SECANTS :], (found[0].weights - point.weights, change)]
-            point, here = found
-        else:
-            task.done(here)
-        return rules.project(here.weights) if record.weights is None else record.weights
-
-
-def _corrected(hessian: Array, secants: list[tuple[Array, Array]]) -> Array:
-    """Bring a stand-in Hessian in line with the recent steps and their changes of gradient
-    (BFGS)."""
-    for step, change in secants:
-        image = linalg.dot(hessian, step)
-        assumed, observed = linalg.inner(step, image), linalg.inner(step, change)
-        if assumed > 0 and 0.05 * assumed < observed < 1e3 * assumed:
-            hessian += np.outer(change, change / observed) - np.outer(image, image / assumed)
-    return hessian
-
-
-def _inside(task: Task) -> Array:
-    """The start, moved off the bounds."""
-    rules = task.constraints
-    share = 0.5 if rules.slots is None else rules.slots / len(rules.free)
-    start = rules.on_free(task.start)
-    share = min(share, max(float(start.mean()), 1e-3)) if rules.slots is None else share
-    return rules.from_free(0.9 * start + 0.1 * share)
-
-
-def _step(
-    task: Task, system: _NewtonSystem, here: Evaluation, unit: float
-) -> tuple[_Iterate, Evaluation] | None:
-    """The corrected step if it lowers the barrier function, else a shortened plain one."""
-    point = system.point
-    predicted = system.direction(0.0)
-    reached = point.moved(predicted, *point.step_lengths(predicted, 1.0)).duality()
-    barrier = point.duality() * max(min((reached / point.duality()) ** 3, 0.9), 1e-4)
-    # The barrier must not run ahead of the nonlinear part, or the iterates stick to the bounds.
-    barrier = max(barrier, min(0.05 * system.dual_residual() / point.pairs, point.duality()))
-    for corrector, attempts in ((predicted, 1), (None, _BACKTRACKS)):
-        direction = system.direction(barrier, corrector)
-        primal, dual = point.step_lengths(direction, 0.995)
-        penalty = 2 * float(np.abs(point.multipliers + direction.multipliers).max(initial=0.0))
-        before = here.value / unit + system.merit(point, barrier, penalty)
-        noise = here.rounding(abs(linalg.inner(here.gradient, here.weights))) / unit
-        for _ in range(attempts):
-            trial = point.moved(direction, primal, dual)
-            there = task.objective.evaluate(task.constraints.from_free(trial.weights))
-            if there.value / unit + system.merit(trial, barrier, penalty) <= before + noise:
-                return trial, there
-            primal *= 0.4
-    return None

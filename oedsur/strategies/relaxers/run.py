@@ -1,4 +1,9 @@
-"""The framework's side of running a relaxer."""
+"""The framework's side of running a relaxer.
+
+`minimise` runs the caller's relaxer, or one that suits the problem's size. A criterion with kinks
+is solved as a series of smooth ones. The weights of a caller's relaxer are checked and certified
+here, so no relaxer can make a bound false.
+"""
 
 from __future__ import annotations
 
@@ -19,58 +24,12 @@ from oedsur.support.errors import LimitError, StrategyError
 
 log = logging.getLogger(__name__)
 
-
-# The relaxer that runs where none is named.
-
-
+_SMOOTHING_STAGES = 14
+_STALLED = 0.9
 _NEWTON_SUPPORT = 2000
 _NEWTON_CANDIDATES = 5000
 _WARM_UP_STEPS = 50
 _STEPS = 400
-
-
-@attrs.frozen
-class Automatic(Relaxer):
-    """Newton's method where it is cheap; else gradient steps, which Newton's method finishes if
-    few weights remain in play. The work is capped by the task's effort."""
-
-    def solve(self, task: Task) -> Array:
-        try:
-            return self._by_size(task)
-        except LimitError:
-            # A Newton step can need far more memory than a gradient does.
-            return ProjectedGradient(_STEPS).solve(task)
-
-    def _by_size(self, task: Task) -> Array:
-        objective, work, count = task.objective, task.work, len(task.constraints.free)
-        sparse = working_set.is_sparse(task)
-        cost = objective.cost(count)
-        if sparse:
-            size = working_set.usual_size(task)
-            cost = objective.cost(size) * size / count
-        steps = int(
-            np.clip(task.work.factor * work.relaxation / cost, 8, _STEPS * task.work.factor**0.5)
-        )
-        # The Hessian is summed from one entry for each pair of readings.
-        crowded = objective.readings(min(count, work.newton_size)) > work.stored_readings
-        if crowded or not objective.has_hessian:
-            return ProjectedGradient(steps).solve(task)
-        if count <= work.newton_size or (sparse and task.constraints.most <= work.newton_size / 2):
-            return InteriorPoint(max(steps // 2, 8)).solve(task)
-        if steps < 100 or count > _NEWTON_CANDIDATES:
-            return ProjectedGradient(steps).solve(task)
-        if objective.truncated is not None:
-            return InteriorPoint().solve(task)
-        weights = ProjectedGradient(_WARM_UP_STEPS).solve(task)
-        if objective.within(task.record.value, task.record.bound, task.tolerance):
-            return weights
-        few = np.count_nonzero(weights) <= _NEWTON_SUPPORT
-        finisher = InteriorPoint() if few else ProjectedGradient(steps)
-        return finisher.solve(attrs.evolve(task, start=weights))
-
-
-_SMOOTHING_STAGES = 14
-_STALLED = 0.9
 
 
 def minimise(task: Task, relaxer: Relaxer | None = None) -> None:
@@ -97,9 +56,8 @@ def _minimise_kinked(task: Task, relaxer: Relaxer | None) -> None:
             return
         gap = record.value - max(record.bound, task.known)
         width = min(width / 4, gap / 10)
-        smooth = attrs.evolve(
-            task.afresh(objective.smoothed(width), record.weights), known=-math.inf
-        )
+        smooth = task.afresh(objective.smoothed(width), record.weights)
+        smooth = attrs.evolve(smooth, known=-math.inf)
         try:
             _minimise_smooth(smooth, relaxer)
         finally:
@@ -112,9 +70,10 @@ def _minimise_kinked(task: Task, relaxer: Relaxer | None) -> None:
 
 
 def _minimise_smooth(task: Task, relaxer: Relaxer | None) -> None:
-    who, record = f"The relaxer {type(relaxer or Automatic()).__name__}", task.record
+    name = "Automatic" if relaxer is None else type(relaxer).__name__
+    who, record = f"The relaxer {name}", task.record
     try:
-        found = Automatic().solve(task) if relaxer is None else _solve_apart(relaxer, task, who)
+        found = _Automatic().solve(task) if relaxer is None else _solve_apart(relaxer, task, who)
     except (np.linalg.LinAlgError, ArithmeticError) as error:
         log.warning("%s broke down (%s); its best weights so far are used", who, error)
         record.failed = True
@@ -153,3 +112,41 @@ def _accept(found: Array, task: Task, who: str) -> None:
     task.done(evaluation)
     record.value, record.weights = evaluation.value, evaluation.weights
     record.failed |= not math.isfinite(evaluation.value)
+
+
+@attrs.frozen
+class _Automatic(Relaxer):
+    """Newton's method where it is cheap; else gradient steps, which Newton's method finishes if
+    few weights remain in play. The work is capped by the task's effort."""
+
+    def solve(self, task: Task) -> Array:
+        try:
+            return self._by_size(task)
+        except LimitError:
+            # A Newton step can need far more memory than a gradient does.
+            return ProjectedGradient(_STEPS).solve(task)
+
+    def _by_size(self, task: Task) -> Array:
+        objective, work, count = task.objective, task.work, len(task.constraints.free)
+        sparse = working_set.is_sparse(task)
+        cost = objective.cost(count)
+        if sparse:
+            size = working_set.usual_size(task)
+            cost = objective.cost(size) * size / count
+        steps = int(np.clip(work.factor * work.relaxation / cost, 8, _STEPS * work.factor**0.5))
+        # The Hessian is summed from one entry for each pair of readings.
+        crowded = objective.readings(min(count, work.newton_size)) > work.stored_readings
+        if crowded or not objective.has_hessian:
+            return ProjectedGradient(steps).solve(task)
+        if count <= work.newton_size or (sparse and task.constraints.most <= work.newton_size / 2):
+            return InteriorPoint(max(steps // 2, 8)).solve(task)
+        if steps < 100 or count > _NEWTON_CANDIDATES:
+            return ProjectedGradient(steps).solve(task)
+        if objective.truncated is not None:
+            return InteriorPoint().solve(task)
+        weights = ProjectedGradient(_WARM_UP_STEPS).solve(task)
+        if objective.within(task.record.value, task.record.bound, task.tolerance):
+            return weights
+        few = np.count_nonzero(weights) <= _NEWTON_SUPPORT
+        finisher = InteriorPoint() if few else ProjectedGradient(steps)
+        return finisher.solve(attrs.evolve(task, start=weights))

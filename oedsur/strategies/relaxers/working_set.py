@@ -50,9 +50,8 @@ def solve(task: Task, inner: Callable[[Task], Array], size: int) -> Array:
     here = objective.evaluate(weights)
     if not math.isfinite(here.value):
         return task.start
-    for _ in range(
-        int(np.clip(task.work.factor * task.work.working_sets / objective.cost(size), 2, _ROUNDS))
-    ):
+    affordable = task.work.factor * task.work.working_sets / objective.cost(size)
+    for _ in range(int(np.clip(affordable, 2, _ROUNDS))):
         if task.done(here):
             break
         reduced = certify(here, rules).reduced
@@ -65,19 +64,16 @@ def solve(task: Task, inner: Callable[[Task], Array], size: int) -> Array:
         gap = objective.gap(task.record.value, task.record.bound)
         start = part.constraints.project(here.weights[sites])
         loose = max(0.4 * task.tolerance, min(0.02 * gap, 1e-3) if len(kept) > size else 0.0)
-        found = inner(
-            attrs.evolve(part, start=start, tolerance=loose, goal=-math.inf, progress=None)
-        )
+        part = attrs.evolve(part, start=start, tolerance=loose, goal=-math.inf, progress=None)
+        found = inner(part)
         weights = np.zeros(rules.size)
         weights[sites] = found
         there = objective.evaluate(weights)
         if not math.isfinite(there.value) or len(sites) == rules.allowed.sum():
             task.done(there)
             break
-        here, kept = (
-            there,
-            sites[found > _NEGLIGIBLE * np.median(found[largest(found, rules.most)])],
-        )
+        usual = np.median(found[largest(found, rules.most)])
+        here, kept = there, sites[found > _NEGLIGIBLE * usual]
     else:
         task.done(here)
     return task.start if task.record.weights is None else task.record.weights

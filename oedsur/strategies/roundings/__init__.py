@@ -1,4 +1,13 @@
-"""Roundings: turn fractional weights into a design."""
+"""Roundings: turn fractional weights into a design.
+
+To add one, subclass `Rounding` and write ``select(weights, task)``, which returns a mask with
+``task.n`` sensors. The framework repairs a design that breaks any other rule. Test it with
+`oedsur.testing.check_rounding`. To change only the order of sum-up rounding, write a decomposition.
+
+    SumUp            the paper's method, along a decomposition; `sum_up` is its plain function
+    ErrorDiffusion   hands each cell's error to its neighbours, on grids in a plane
+    Threshold        the n largest weights
+"""
 
 from oedsur.strategies.roundings.base import Rounding
 from oedsur.strategies.roundings.error_diffusion import ErrorDiffusion

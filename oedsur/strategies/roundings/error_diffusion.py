@@ -38,15 +38,13 @@ class ErrorDiffusion(Rounding):
         along, line = lattice.positions().T
         sweep = np.lexsort([np.where(line % 2, -along, along), line])
         # To begin elsewhere is to begin with the error that the sweep would bring to that cell.
-        before = (
-            0.0 if task.first is None else weights[sweep[: (sweep == task.first).argmax()]].sum()
-        )
+        skipped = 0 if task.first is None else (sweep == task.first).argmax()
+        before = weights[sweep[:skipped]].sum()
         count = round(float(weights.sum())) if task.n is None else task.n
         takers, shares = _neighbours(along[sweep], line[sweep])
         mask = np.empty(len(weights), dtype=bool)
-        mask[sweep] = _diffused(
-            settled(weights)[sweep], takers, shares, count, float(round(before) - before)
-        )
+        carried = float(round(before) - before)
+        mask[sweep] = _diffused(settled(weights)[sweep], takers, shares, count, carried)
         return mask
 
 

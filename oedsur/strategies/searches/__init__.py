@@ -1,4 +1,15 @@
-"""Searches: improve a design by moving sensors."""
+"""Searches: improve a design by moving sensors.
+
+To add one, subclass `Search` and write ``improve(indices, task)``, which returns another design.
+``task.objective.of_design`` gives a design's value, and ``task.constraints.broken`` says whether it
+breaks a rule. Test it with `oedsur.testing.check_search`.
+
+    Swap     moves one sensor at a time, while that gains anything
+    Anneal   also takes worse places, ever more rarely
+
+Both move a `walk.Walk`, on a `pool` of the candidates, for as long as `payoff` allows. `greedy`
+makes a first design, one sensor at a time.
+"""
 
 from oedsur.strategies.searches.anneal import Anneal
 from oedsur.strategies.searches.base import Search

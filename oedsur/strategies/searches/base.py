@@ -25,7 +25,8 @@ def improved(search: Search, sites: Indices, task: Task) -> Indices:
 
 
 def checked_design(search: Search, found: Indices, task: Task) -> Indices:
-    """The same for a design that the search has reached."""
+    """A design that the search has reached, ascending. If it breaks a rule, an error names the
+    search."""
     try:
         result = np.sort(as_indices(found, "its result", task.constraints.size))
         fault = task.constraints.broken(result)

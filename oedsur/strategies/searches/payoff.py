@@ -1,4 +1,9 @@
-"""When a search has stopped paying."""
+"""Whether a search is worth starting, and when it has stopped paying.
+
+No search can gain more than the gap between its design and the goal. So the work that it may take
+to get started grows with that gap, up to the cap on greedy, and so does the work that it may then
+spend without progress.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +13,10 @@ from oedsur.numerics.effort import CALL
 from oedsur.strategies.searches.pool import pool_size
 from oedsur.strategies.task import Task
 
-# Progress counts once it closes this share of the distance to the goal.
+#: Progress counts once it closes this share of the distance to the goal.
 _PROGRESS = 0.1
+#: A search may take this many times its patience to get started.
+_START = 20
 
 
 def _gap_left(task: Task, value: float) -> float:
@@ -43,14 +50,6 @@ class Payoff:
     def note(self, value: float, work: float) -> None:
         if value <= self._wanted:
             self._restart(value, work)
-
-
-# Whether a search is worth its work. None can gain more than the gap, so the work that it may take
-# grows with that, up to the cap on greedy.
-
-
-# A search may take this many times its patience to get started.
-_START = 20
 
 
 def placed(task: Task) -> int:
