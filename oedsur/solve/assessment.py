@@ -1,4 +1,8 @@
-"""A design on its problem, and the figures that follow from that on demand."""
+"""A design on its problem, and the figures that follow from that on demand.
+
+A solve ends with an `Assessment` of its best design, and `assess` makes one of any given design.
+Both refuse a value that rounding has decided: see `check_resolved`.
+"""
 
 from __future__ import annotations
 
@@ -26,60 +30,8 @@ from oedsur.solve.setup import Setup
 from oedsur.support.arrays import Array, Indices, indicator, read_only
 from oedsur.support.errors import InputError, LimitError
 
-# Refuse a value that rounding has decided.
-#
-# Unknowns with no prior are computed in a basis that suits all candidates together. Beside far
-# larger rows, a design of small ones can lose there what tells its own rows apart. And a trend that
-# the existing stations hardly determine is only computed well for designs that determine it better.
-
-
+#: Below this condition number, a design's own rows need no second look.
 _SAFE_CONDITION = 1e8
-
-
-def check_resolved(offers: Offers, picks: Picks) -> None:
-    """Refuse a design whose value in the problem's model is not its true one."""
-    for part in offers.problem.parts:
-        sites, counts = picks.sites, offers.precisions(part, picks)
-        check_basis(part, sites, counts)
-        if part.model.fragile and len(sites):
-            _check_trend(part, sites, counts)
-
-
-def _check_trend(problem: ArrayProblem, sites: Indices, counts: Array) -> None:
-    """Hold it against kriging from its sensors and the stations together."""
-    ours = problem.model.subset(sites).posterior(1.0 * counts)
-    assert isinstance(problem.formulation, FieldFormulation)
-    joint = problem.formulation.for_designs().read(sites)
-    both = joint.posterior(np.append(counts, np.ones(joint.size - len(sites))))
-    if not (ours.singular or np.isclose(ours.variance(), both.variance(), 1e-5, 0)):
-        raise LimitError(
-            "This design cannot be judged in floating point: the existing stations hardly "
-            "determine the trend or a covariate's effect, as if they lay on one line. Use a "
-            "simpler trend or fewer covariates, or allow a sensor away from the stations."
-        )
-
-
-def check_basis(problem: ArrayProblem, sites: Indices, counts: Array) -> None:
-    """Hold a design that is nearly singular against the problem of its own rows alone."""
-    model, alone = problem.model, problem.formulation.alone
-    if alone is None or not (model.n_flat and len(sites)):
-        return
-    rows = model.rows_of(sites)
-    values = linalg.split_directions(model.flat_rows(rows))[0]
-    if len(values) == model.n_flat and values[0] < _SAFE_CONDITION * values[-1]:
-        return
-    with np.errstate(all="ignore"):
-        if (ours := model.subset(sites).posterior(1.0 * counts)).singular:
-            return
-        with contextlib.suppress(InputError):
-            own = alone(rows).model().posterior(np.repeat(1.0 * counts, model.per_site))
-            if not own.singular and np.allclose(ours.variances(), own.variances(), 1e-5, 0):
-                return
-    raise LimitError(
-        f"A design with candidate {problem.positions(sites)[0]} cannot be judged in floating "
-        "point: other candidates' rows are too many orders of magnitude larger. Leave those out of "
-        "the matrix, or use columns of like size, such as the logarithm of a dose."
-    )
 
 
 @attrs.frozen
@@ -98,7 +50,7 @@ class Assessment:
 
     Attributes:
         problem: The problem, or one scenario of it.
-        copied: The same with a candidate for each reading that is on offer.
+        copied: The problem with a candidate for each reading that is on offer.
         offers: What solvers choose among. The `constraints`, the `route` and the offers that are
             `chosen` all refer to these, and only the solver's own figures need them.
     """
@@ -115,13 +67,9 @@ class Assessment:
 
     @staticmethod
     def of(
-        setup: Setup,
-        constraints: Constraints,
-        route: Route,
-        chosen: Indices,
-        value: float,
+        setup: Setup, constraints: Constraints, route: Route, chosen: Indices, value: float
     ) -> Assessment:
-        """That of the `chosen` offers, whose criterion has this value."""
+        """The assessment of the `chosen` offers, whose criterion has this value."""
         kind = _OfScenarios if isinstance(setup.problem, ArrayScenarios) else Assessment
         # A result must not keep a progress callback, which may not be picklable.
         settings, offers = attrs.evolve(setup.settings, progress=None), setup.offers
@@ -149,6 +97,7 @@ class Assessment:
 
     @property
     def baseline_rms_sd(self) -> float:
+        """The root mean square of the targets' sd with no new sensor."""
         return self.as_sd(self.variance_before)
 
     @cached_property
@@ -162,12 +111,12 @@ class Assessment:
 
     @property
     def counts(self) -> Indices:
-        """The readings at each of those."""
+        """The number of readings at each of the `sites`."""
         return read_only(self.picks.counts)
 
     @property
     def precisions(self) -> Array:
-        """How many of the problem's own readings each is worth."""
+        """How many of the problem's own readings each site's sensors are worth."""
         return self.offers.precisions(self.problem, self.picks)
 
     @property
@@ -177,13 +126,18 @@ class Assessment:
         return None if cost is None else float(cost[self.chosen].sum())
 
     @property
-    def _read(self) -> Array:
+    def _weights(self) -> Array:
         """The design, as weights on the candidates of `copied`."""
         return indicator(self.offers.readings(self.chosen), self.copied.size)
 
     @property
+    def _weights_by_site(self) -> Array:
+        """The design, as weights on the candidates of `problem`."""
+        return np.bincount(self.sites, self.precisions, self.problem.size).astype(float)
+
+    @property
     def parts(self) -> Sequence[Assessment]:
-        """That of each scenario, or else this one."""
+        """The assessment in each scenario; without scenarios, only this one."""
         return [self]
 
     def scenario_values(self) -> tuple[ScenarioValue, ...]:
@@ -231,7 +185,7 @@ class Assessment:
 
     @property
     def has_fixed_size(self) -> bool:
-        """Whether that size was given, and is not left to a budget."""
+        """Whether the design's size was given, and is not left to a budget."""
         return self.constraints.n is not None
 
     def rules_in_words(self) -> list[str]:
@@ -249,13 +203,14 @@ class Assessment:
         return fixed + list(dict.fromkeys(rule.wording().statement for rule in rules.rules))
 
     @cached_property
-    def _summed(self) -> ArrayProblem:
+    def _under_a(self) -> ArrayProblem:
         """The problem as criterion A sees it."""
         return self.problem if self.is_trace else over_area(self.problem, self.constraints.most)
 
     @cached_property
     def variance_before(self) -> float:
-        model = self._summed.model
+        """The target's total variance with no new sensor, whatever the criterion."""
+        model = self._under_a.model
         return math.inf if model.unbounded else model.target_variance()
 
     @cached_property
@@ -264,15 +219,15 @@ class Assessment:
         model, directions = self.copied.model, self.route.directions
         if directions is not None and not self.route.judges_exactly(len(self.chosen)):
             model = directions.reduced
-        weights = self._read
-        if self._summed is not self.problem:
-            model = self._summed.model
-            weights = 1.0 * np.bincount(self.sites, self.precisions, self.problem.size)
+        weights = self._weights
+        if self._under_a is not self.problem:
+            model, weights = self._under_a.model, self._weights_by_site
         posterior = model.posterior(weights)
         return math.inf if posterior.singular else posterior.variance()
 
     @cached_property
     def held_out(self) -> HeldOut | None:
+        """For a problem from samples, the error that cross-validation finds; else None."""
         return self.problem.formulation.held_out(self.sites, self.precisions, self.rules.allowed)
 
     @cached_property
@@ -291,10 +246,9 @@ class Assessment:
         before = np.sqrt(model.target_variances()[targets])
         before[model.flat_target()[targets].any(axis=1)] = np.inf
         if route.directions is not None and not route.judges_exactly(len(self.chosen)):
-            gains = route.directions.gains(targets, self._read)
+            gains = route.directions.gains(targets, self._weights)
             return before, np.sqrt((before**2 - gains).clip(0))
-        weights = np.bincount(self.sites, self.precisions, problem.size)
-        return before, model.posterior(1.0 * weights).sds()[targets]
+        return before, model.posterior(self._weights_by_site).sds()[targets]
 
 
 class _OfScenarios(Assessment):
@@ -307,15 +261,11 @@ class _OfScenarios(Assessment):
         assert isinstance(self.route, CombinedRoute)
         each = zip(self.problem.parts, self.copied.parts, self.route.parts, strict=True)
         shared = self.offers, self.settings, self.rules, self.constraints
-        return [
-            Assessment(part, copied, *shared, route, self.chosen) for part, copied, route in each
-        ]
+        return [Assessment(own, copied, *shared, route, self.chosen) for own, copied, route in each]
 
     def scenario_values(self) -> tuple[ScenarioValue, ...]:
         each = zip(self.problem.problems, self.problem.weights.tolist(), self.parts, strict=True)
-        return tuple(
-            ScenarioValue(name, weight, part.baseline, part.value) for name, weight, part in each
-        )
+        return tuple(ScenarioValue(name, weight, p.baseline, p.value) for name, weight, p in each)
 
     @cached_property
     def _scales(self) -> Array:
@@ -344,20 +294,21 @@ class _OfScenarios(Assessment):
         found = list(filter(None, (part.held_out for part in self.parts)))
         if len(found) < len(self.parts):
             return None
-        totals = [
-            own.error**2 * p.n_targets for own, p in zip(found, self.problem.parts, strict=True)
-        ]
-        error, samples = self.as_sd(float(self._combined(totals))), sum(f.samples for f in found)
+        each = zip(found, self.problem.parts, strict=True)
+        totals = [held_out.error**2 * part.n_targets for held_out, part in each]
+        error = self.as_sd(float(self._combined(totals)))
+        samples = sum(held_out.samples for held_out in found)
         return HeldOut(error, samples, "learnt for each scenario")
 
     def sd_of(self, targets: Indices) -> tuple[Array, Array]:
         if not self.problem.shares_targets:
+            # Each scenario then counts as one target.
             parts = [self.parts[number] for number in targets]
             sds = [(p.as_sd(p.variance_before), p.as_sd(p.variance_after)) for p in parts]
             before, after = np.transpose(sds)
-            return (
-                (np.ones(len(parts)), after / before) if self.problem.relative else (before, after)
-            )
+            if self.problem.relative:
+                return np.ones(len(parts)), after / before
+            return before, after
         count = self.problem.n_targets if self.problem.relative else 1
         earlier, later = zip(*(part.sd_of(targets) for part in self.parts), strict=True)
         before, after = (np.sqrt(count * self._combined(np.square(x))) for x in (earlier, later))
@@ -377,3 +328,57 @@ def assess(
         route = setup.direct("one design") if exactly else setup.route
         value = float(route.value(chosen))
     return Assessment.of(setup, Constraints.plain(setup.offers.size, n), route, chosen, value)
+
+
+def check_resolved(offers: Offers, picks: Picks) -> None:
+    """Refuse a design whose value in the problem's model is not its true one.
+
+    Unknowns with no prior are computed in a basis that suits all candidates together. Beside far
+    larger rows, a design of small ones can lose there what tells its own rows apart. And a trend
+    that the existing stations hardly determine is only computed well for designs that determine it
+    better.
+    """
+    for part in offers.problem.parts:
+        sites, counts = picks.sites, offers.precisions(part, picks)
+        check_basis(part, sites, counts)
+        if part.model.fragile and len(sites):
+            _check_trend(part, sites, counts)
+
+
+def check_basis(problem: ArrayProblem, sites: Indices, counts: Array) -> None:
+    """Refuse a nearly singular design whose variances differ from those in a problem of its own
+    rows alone."""
+    model, alone = problem.model, problem.formulation.alone
+    if alone is None or not (model.n_flat and len(sites)):
+        return
+    rows = model.rows_of(sites)
+    values = linalg.split_directions(model.flat_rows(rows))[0]
+    if len(values) == model.n_flat and values[0] < _SAFE_CONDITION * values[-1]:
+        return
+    with np.errstate(all="ignore"):
+        if (ours := model.subset(sites).posterior(1.0 * counts)).singular:
+            return
+        with contextlib.suppress(InputError):
+            own = alone(rows).model().posterior(np.repeat(1.0 * counts, model.per_site))
+            if not own.singular and np.allclose(ours.variances(), own.variances(), 1e-5, 0):
+                return
+    raise LimitError(
+        f"A design with candidate {problem.positions(sites)[0]} cannot be judged in floating "
+        "point: other candidates' rows are too many orders of magnitude larger. Leave those out of "
+        "the matrix, or use columns of like size, such as the logarithm of a dose."
+    )
+
+
+def _check_trend(problem: ArrayProblem, sites: Indices, counts: Array) -> None:
+    """Refuse a design whose variance differs from that of kriging from its sensors and the stations
+    together."""
+    ours = problem.model.subset(sites).posterior(1.0 * counts)
+    assert isinstance(problem.formulation, FieldFormulation)
+    joint = problem.formulation.for_designs().read(sites)
+    both = joint.posterior(np.append(counts, np.ones(joint.size - len(sites))))
+    if not (ours.singular or np.isclose(ours.variance(), both.variance(), 1e-5, 0)):
+        raise LimitError(
+            "This design cannot be judged in floating point: the existing stations hardly "
+            "determine the trend or a covariate's effect, as if they lay on one line. Use a "
+            "simpler trend or fewer covariates, or allow a sensor away from the stations."
+        )

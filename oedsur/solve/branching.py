@@ -119,10 +119,8 @@ class BranchAndBound:
                 if fixed is None:
                     return
                 rules = fixed
-        if (
-            not len(rules.free)
-            or enumeration_cost(self._task.objective, rules) <= self._task.work.trifle
-        ):
+        trifle = self._task.work.trifle
+        if not len(rules.free) or enumeration_cost(self._task.objective, rules) <= trifle:
             self._enumerate(rules)
             return
         share = weights[rules.free]

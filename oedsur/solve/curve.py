@@ -1,4 +1,9 @@
-"""Designs for several numbers of sensors, and the fewest that reach a given sd."""
+"""Designs for several numbers of sensors, and the fewest that reach a given sd.
+
+All sizes share one set-up, and each design starts from the nearest smaller one. The search for an
+sd gives two numbers: a size that is enough, from the designs' values, and a size that is needed,
+from their bounds.
+"""
 
 from __future__ import annotations
 
@@ -24,55 +29,8 @@ from oedsur.support.scalars import as_count, as_number
 
 log = logging.getLogger(__name__)
 
-_POINTS = 8
-
-
-class _Solver:
-    """Solves for any n, sharing the set-up and starting from the nearest smaller design."""
-
-    def __init__(
-        self,
-        problem: ArrayProblem,
-        settings: Settings,
-        rules: ArrayRules,
-        most: int,
-        deadline: float,
-    ) -> None:
-        problem = with_own_bests(problem, most, settings, rules, deadline)
-        self.setup = Setup.of(problem, settings, rules, most, deadline)
-        self.found: dict[int, Solution] = {}
-        self.stopped = False
-        self.refused: dict[int, InfeasibleError] = {}
-
-    def __call__(self, n: int) -> Solution:
-        if n not in self.found:
-            setup = self.setup
-            constraints = setup.rules.feasible_set(setup.problem, n)
-            if n > setup.most:
-                most = min(2 * n, setup.offers.size)
-                setup = self.setup = _for_up_to(setup, most)
-            smaller = [count for count in self.found if count < n]
-            warm = self.found[max(smaller)].assessment.chosen if smaller else None
-            self.found[n] = best_design(setup, constraints, time.monotonic(), warm)
-            self.stopped |= self.found[n].status is Status.INTERRUPTED
-        return self.found[n]
-
-    def attempt(self, n: int) -> Solution | None:
-        """The design, or None if the rules allow none of this size."""
-        if n not in self.refused:
-            try:
-                return self(n)
-            except InfeasibleError as error:
-                self.refused[n] = error
-        return None
-
-
-def _for_up_to(setup: Setup, most: int) -> Setup:
-    """A set-up for more sensors, which may need an area's cells to be divided."""
-    parts = setup.problem.parts
-    if all(points_a_side(part, most) == points_a_side(part, setup.most) for part in parts):
-        return attrs.evolve(setup, most=most)
-    return Setup.of(setup.problem, setup.settings, setup.rules, most, setup.deadline)
+#: A curve up to one number of sensors has so many even steps.
+_STEPS = 8
 
 
 def curve_of(
@@ -90,7 +48,7 @@ def curve_of(
             f"Give {option('n')}, the numbers of sensors, or {option('until_sd')}, the accuracy to "
             "reach."
         )
-    fewest = _fewest(problem, rules)
+    fewest = _fewest_allowed(problem, rules)
     counts = [] if n is None else list(n) if np.iterable(n) else [n]
     listed = sorted({as_count(count, option("n")) for count in counts})
     if n is not None and not listed:
@@ -105,29 +63,85 @@ def curve_of(
     if until_sd is not None:
         solver = _Solver(problem, settings, rules, fewest, deadline)
         most = listed[-1] if listed else room
-        return _until(solver, as_number(until_sd, option("until_sd"), above=0), fewest, most)
+        return _until_sd(solver, as_number(until_sd, option("until_sd"), above=0), fewest, most)
     if np.iterable(n):
-        return (
-            _listed(_Solver(problem, settings, rules, min(listed[-1], room), deadline), listed),
-            None,
-            None,
-        )
-    most = listed[0]
-    rules.feasible_set(problem, most)
+        solver = _Solver(problem, settings, rules, min(listed[-1], room), deadline)
+        return _for_listed_counts(solver, listed), None, None
+    # This refuses a number that the rules do not allow, before any work.
+    rules.feasible_set(problem, most := listed[0])
     solver = _Solver(problem, settings, rules, most, deadline)
-    steps = np.linspace(0, most, _POINTS + 1)[1:].round().astype(int)
-    listed = sorted({max(int(step), min(max(fewest, 1), most)) for step in steps})
-    # A step that was not asked for by number is left out if a caller's rule forbids it, or if it
-    # is too small to determine the target.
-    sure = max(part.model.n_flat / part.model.per_site for part in problem.parts)
-    optional = {count for count in listed[:-1] if rules.constraints or count < sure}
-    found = (
-        solver.attempt(c) if c in optional else solver(c) for c in listed if not solver.stopped
+    return _in_even_steps(solver, fewest, most), None, None
+
+
+class _Solver:
+    """Solves for any n, sharing the set-up and starting from the nearest smaller design.
+
+    Attributes:
+        found: The solution for each n so far.
+        refused: For each n that the rules allow no design of, the error that says why.
+        stopped: Whether a solve was interrupted.
+    """
+
+    def __init__(
+        self,
+        problem: ArrayProblem,
+        settings: Settings,
+        rules: ArrayRules,
+        most: int,
+        deadline: float,
+    ) -> None:
+        problem = with_own_bests(problem, most, settings, rules, deadline)
+        self.setup = Setup.of(problem, settings, rules, most, deadline)
+        self.found: dict[int, Solution] = {}
+        self.stopped = False
+        self.refused: dict[int, InfeasibleError] = {}
+
+    def solve(self, n: int) -> Solution:
+        if n not in self.found:
+            setup = self.setup
+            constraints = setup.rules.feasible_set(setup.problem, n)
+            if n > setup.most:
+                setup = self.setup = _for_up_to(setup, min(2 * n, setup.offers.size))
+            smaller = [count for count in self.found if count < n]
+            warm = self.found[max(smaller)].assessment.chosen if smaller else None
+            self.found[n] = best_design(setup, constraints, time.monotonic(), warm)
+            self.stopped |= self.found[n].status is Status.INTERRUPTED
+        return self.found[n]
+
+    def attempt(self, n: int) -> Solution | None:
+        """The design, or None if the rules allow none of this size."""
+        if n not in self.refused:
+            try:
+                return self.solve(n)
+            except InfeasibleError as error:
+                self.refused[n] = error
+        return None
+
+
+def _for_up_to(setup: Setup, most: int) -> Setup:
+    """A set-up for more sensors, which may need an area's cells to be divided."""
+    parts = setup.problem.parts
+    if all(points_a_side(part, most) == points_a_side(part, setup.most) for part in parts):
+        return attrs.evolve(setup, most=most)
+    return Setup.of(setup.problem, setup.settings, setup.rules, most, setup.deadline)
+
+
+def _in_even_steps(solver: _Solver, fewest: int, most: int) -> list[Solution]:
+    """The designs for even steps up to `most`. A step below that is left out if a caller's rule
+    forbids it, or if it is too small to determine the target."""
+    steps = np.linspace(0, most, _STEPS + 1)[1:].round().astype(int)
+    counts = sorted({max(int(step), min(max(fewest, 1), most)) for step in steps})
+    determining = max(p.model.n_flat / p.model.per_site for p in solver.setup.problem.parts)
+    optional = {n for n in counts[:-1] if solver.setup.rules.constraints or n < determining}
+    designs = (
+        solver.attempt(n) if n in optional else solver.solve(n)
+        for n in counts
+        if not solver.stopped
     )
-    return list(filter(None, found)), None, None
+    return list(filter(None, designs))
 
 
-def _listed(solver: _Solver, counts: list[int]) -> list[Solution]:
+def _for_listed_counts(solver: _Solver, counts: list[int]) -> list[Solution]:
     """The designs for those of the counts that fit. If none does, the first refusal is raised."""
     designs = [solver.attempt(count) for count in counts if not solver.stopped]
     if not any(designs):
@@ -137,74 +151,79 @@ def _listed(solver: _Solver, counts: list[int]) -> list[Solution]:
     return list(filter(None, designs))
 
 
-def _fewest(problem: ArrayProblem, rules: ArrayRules) -> int:
+def _fewest_allowed(problem: ArrayProblem, rules: ArrayRules) -> int:
     """The fewest sensors that the rules, and the unknowns with no prior, may allow."""
     included = np.unique(rules.included)
     quotas, bundles, each = rules.quotas, rules.offers(problem).bundles, 1
     if bundles is not None:
         included, each = np.unique(bundles.owner[included]), bundles.most(1)
         quotas = quotas and quotas.bundled(bundles)
-    lacking = (
-        0 if quotas is None else int((quotas.at_least - quotas.counts(included)).clip(0).sum())
-    )
-    models = [part.model for part in problem.parts]
-    return max(len(included) + lacking, *(-(-m.n_needed // (m.per_site * each)) for m in models))
+    lacking = 0
+    if quotas is not None:
+        lacking = int((quotas.at_least - quotas.counts(included)).clip(0).sum())
+    needed = (math.ceil(p.model.n_needed / (p.model.per_site * each)) for p in problem.parts)
+    return max(len(included) + lacking, *needed)
 
 
-def _excess(solver: _Solver, field: str, goal: float, fewest: int) -> Callable[[int], float]:
-    """How far the value or bound for a count lies above the goal. A count that the built-in rules
-    refuse is too large; one that a caller's rule refuses may as well be too small."""
-    named = bool(solver.setup.rules.constraints)
-
-    def excess(count: int) -> float:
-        if (found := solver.attempt(count)) is None:
-            too_small = named or isinstance(solver.refused[count], UndeterminedError)
-            if count == fewest and not too_small:
-                raise solver.refused[count]
-            return math.inf if too_small else -math.inf
-        return float(getattr(found, field)) - goal
-
-    return excess
-
-
-def _until(
+def _until_sd(
     solver: _Solver, sd: float, fewest: int, most: int
 ) -> tuple[list[Solution], Solution | None, int]:
+    """The designs that were tried, the smallest of them that reaches this sd, and the fewest
+    sensors that any design needs for that."""
     problem, settings, rules = solver.setup.problem, solver.setup.settings, solver.setup.rules
-    unit: float | None = solver.setup.objective.summed_variances
-    if unit is None:
+    variances: float | None = solver.setup.objective.summed_variances
+    if variances is None:
         raise InputError(f"{option('until_sd')} needs a criterion that is a variance: A, E or G.")
-    unit = problem.n_summed if settings.criterion == AOptimal() else unit
+    variances = problem.n_summed if settings.criterion == AOptimal() else variances
     offered = solver.setup.offers.restricted(None, rules.allowed, np.arange(0), ())
     assert offered is not None
-    goal, most = sd * sd * unit, min(most, offered.most)
+    goal, most = sd * sd * variances, min(most, offered.most)
     # On a budget, with spacing or under a caller's rule, more sensors can do worse than fewer. So
     # the proof of a least number drops those rules, and the search under them takes small steps.
     unhindered = solver
     if rules.budget is not None or rules.min_spacing or rules.constraints:
         loose = attrs.evolve(rules, cost=None, budget=None, min_spacing=0.0, constraints=())
-        deadline = solver.setup.deadline
-        unhindered = _Solver(problem, settings, loose, fewest, deadline)
-    high = _reach(unhindered, goal, fewest, most, 3.0)
+        unhindered = _Solver(problem, settings, loose, fewest, solver.setup.deadline)
+    high = _grow_until(unhindered, goal, fewest, most, 3.0)
     short = [n for n, found in unhindered.found.items() if found.bound > goal and n <= high]
     bound_excess = _excess(unhindered, "bound", goal, fewest)
-    _first(bound_excess, max([fewest - 1, *short]), high, unhindered)
+    _narrow_down(bound_excess, max([fewest - 1, *short]), high, unhindered)
     proven = max([fewest, *(n + 1 for n, d in unhindered.found.items() if d.bound > goal)])
     if unhindered is not solver:
         solver.stopped = unhindered.stopped
-        _reach(solver, goal, min(proven, most), most, 1.1)
+        _grow_until(solver, goal, min(proven, most), most, 1.1)
     designs = [found for _, found in sorted(solver.found.items())]
     enough = next((found for found in designs if found.value <= goal), None)
     if enough is None and not solver.stopped:
-        best = min(designs or [_nearest(solver, sd, proven, most)], key=lambda found: found.value)
+        tried = designs or [_closest_attempt(solver, sd, proven, most)]
+        best = min(tried, key=lambda found: found.value)
         raise InfeasibleError(
             f"An sd of {sd:g} was not reached: the best design found, with {best.n} sensors, "
-            f"leaves {math.sqrt(best.value / unit):.4g}. Ask for less, or allow more sensors."
+            f"leaves {math.sqrt(best.value / variances):.4g}. Ask for less, or allow more sensors."
         )
     return designs, enough, proven
 
 
-def _nearest(solver: _Solver, sd: float, needed: int, most: int) -> Solution:
+def _excess(solver: _Solver, figure: str, goal: float, fewest: int) -> Callable[[int], float]:
+    """A function that says how far a count's `figure`, "value" or "bound", lies above the goal.
+
+    A count that the built-in rules refuse is too large, and has an excess of minus infinity. One
+    that a caller's rule refuses may as well be too small.
+    """
+    own_rules = bool(solver.setup.rules.constraints)
+
+    def excess(count: int) -> float:
+        if (found := solver.attempt(count)) is None:
+            too_small = own_rules or isinstance(solver.refused[count], UndeterminedError)
+            if count == fewest and not too_small:
+                raise solver.refused[count]
+            return math.inf if too_small else -math.inf
+        return float(getattr(found, figure)) - goal
+
+    return excess
+
+
+def _closest_attempt(solver: _Solver, sd: float, needed: int, most: int) -> Solution:
     """The design of the size that is needed, or of the largest on offer."""
     if (found := solver.attempt(count := min(needed, most))) is None:
         cause = str(solver.refused[count]).split(". ")[0].rstrip(".")
@@ -215,17 +234,17 @@ def _nearest(solver: _Solver, sd: float, needed: int, most: int) -> Solution:
     return found
 
 
-def _reach(solver: _Solver, goal: float, fewest: int, most: int, growth: float) -> int:
+def _grow_until(solver: _Solver, goal: float, fewest: int, most: int, growth: float) -> int:
     """Raise the count by this factor until the goal is met or no more fit, then narrow it down."""
     excess, low, high = _excess(solver, "value", goal, fewest), fewest - 1, fewest
     while excess(high) > 0 and high < most and not solver.stopped:
         low, high = high, min(int(growth * high) + 1, most)
-    return _first(excess, low, high, solver)
+    return _narrow_down(excess, low, high, solver)
 
 
-def _first(excess: Callable[[int], float], low: int, high: int, solver: _Solver) -> int:
-    """The first count above `low` with no excess, by interpolation in the logarithm of the
-    count."""
+def _narrow_down(excess: Callable[[int], float], low: int, high: int, solver: _Solver) -> int:
+    """The first count above `low`, and up to `high`, that has no excess. It interpolates in the
+    logarithm of the count."""
     while high - low > 1 and not solver.stopped and excess(high) <= 0:
         middle = (low + high) // 2
         if low in solver.found and high in solver.found and math.isfinite(excess(low)):

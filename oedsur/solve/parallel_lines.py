@@ -26,15 +26,15 @@ def parallel_lines(offers: Offers, rules: Constraints) -> list[Indices]:
     offsets = (points - centres[bundles.owner])[:, :2] @ [1, 1j]
     stretch = bundles.summed((offsets**2).real) + 1j * bundles.summed((offsets**2).imag)
     straight = np.abs(stretch) > 0.8 * bundles.summed(np.abs(offsets) ** 2)
-    found = []
-    for lines, bearing in _families(rules.free[straight[rules.free]], np.angle(stretch)):
-        found.append(
-            _spaced(lines, centres[lines, :2] @ [-np.sin(bearing), np.cos(bearing)], rules)
-        )
-    return found
+    return [
+        _spaced(lines, centres[lines, :2] @ [-np.sin(bearing), np.cos(bearing)], rules)
+        for lines, bearing in _families(rules.free[straight[rules.free]], np.angle(stretch))
+    ]
 
 
 def _families(lines: Indices, doubled: Array) -> Iterator[tuple[Indices, float]]:
+    """The largest sets of nearly parallel lines, each with its mean bearing. `doubled` is twice
+    each line's bearing."""
     for _ in range(_FAMILIES):
         if len(lines) < 2:
             return

@@ -1,4 +1,8 @@
-"""Order a design's sensors so that a survey cut short has done the most useful ones."""
+"""What each sensor of a design is worth.
+
+`rank` orders the sensors so that a survey cut short has done the most useful ones. `losses` says
+what the design loses where one sensor fails.
+"""
 
 from __future__ import annotations
 
@@ -19,28 +23,9 @@ from oedsur.strategies.searches.walk import direct_cost
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array, Indices, Mask
 
-# What a design loses where one sensor fails.
-
-
-def losses(design: Assessment) -> Array:
-    """For each site, how far the value rises without all its readings."""
-    route, chosen = design.route, design.chosen
-    if not len(chosen):
-        return np.zeros(0)
-    with np.errstate(all="ignore"):
-        if isinstance(getattr(route.exact, "model", None), MapModel) and design.is_trace:
-            model = design.problem.formulation.mapped()
-            assert model is not None
-            read = model.read(design.sites, design.precisions)
-            found = losses_on_map(read, route.effort)[: len(design.sites)]
-        else:
-            objective = route.exact if route.judges_exactly(len(chosen)) else route.working
-            sites = np.searchsorted(design.sites, design.offers.sites_of(chosen))
-            found = objective.subset(chosen).losses(Bundles(sites))
-    return np.asarray(found.clip(0))
-
-
+#: The most readings that are ranked one by one.
 _ONE_BY_ONE = 2000
+#: An even order's gains are means over so many stretches of it.
 _STRETCHES = 14
 
 
@@ -67,24 +52,24 @@ class Ranking:
     ranks: Indices
 
 
-def rank(design: Assessment) -> Ranking:
+def rank(assessment: Assessment) -> Ranking:
     """Rank the sensors of a design."""
-    route, chosen, value = design.route, design.chosen, design.value
+    route, chosen, value = assessment.route, assessment.chosen, assessment.value
     if not len(chosen):
         return Ranking(chosen, np.zeros(0), np.zeros(0), chosen)
     with np.errstate(all="ignore"):
         one_by_one = route.exact.readings(len(chosen)) <= _ONE_BY_ONE
-        order, gains = _greedily(design) if one_by_one else _evenly(design)
-        firsts = np.flatnonzero(np.diff(design.offers.ranked_as(chosen[order]), prepend=-1))
+        order, gains = _greedily(assessment) if one_by_one else _evenly(assessment)
+        firsts = np.flatnonzero(np.diff(assessment.offers.ranked_as(chosen[order]), prepend=-1))
         gains = np.add.reduceat(gains, firsts)
         if route.sample and np.isfinite(total := route.exact.baseline - value) and gains.sum() > 0:
             gains *= total / gains.sum()
         later = np.append(np.cumsum(gains[::-1])[::-1][1:], 0.0)
     values = np.nan_to_num(value + later, nan=np.inf, posinf=np.inf)
-    leading, bundles = chosen[order[firsts]], design.offers.bundles
+    leading, bundles = chosen[order[firsts]], assessment.offers.bundles
     sizes = np.ones_like(leading) if bundles is None else bundles.sizes[leading]
     place = np.repeat(np.arange(len(leading)), sizes)
-    indices = design.problem.positions(design.offers.sites_of(leading))
+    indices = assessment.problem.positions(assessment.offers.sites_of(leading))
     return Ranking(indices, (gains / sizes)[place], values[place], place + 1)
 
 
@@ -99,44 +84,65 @@ class _SiteBySite(Placement):
         return begun if begun.any() else open_
 
 
-def _greedily(design: Assessment) -> tuple[Indices, Array]:
-    route, chosen = design.route, design.chosen
+def _greedily(assessment: Assessment) -> tuple[Indices, Array]:
+    """The order in which greedy would add the `chosen` offers, as positions among them, and the
+    gain of each. Where that is too slow, another order stands in."""
+    route, chosen = assessment.route, assessment.chosen
     count = len(chosen)
     if route.sample is not None and not route.sample.affordable(count, route.effort):
-        return _by_windows(design)
+        return _by_windows(assessment)
     whole = route.sample or (route.exact if route.judges_exactly(count) else route.working)
     objective = whole.subset(chosen)
     if count * direct_cost(objective, count) > route.effort.ranking:
-        return _evenly(design)
-    rules = attrs.evolve(Constraints.plain(count, count), site_of=design.offers.ranked_as(chosen))
+        return _evenly(assessment)
+    labels = assessment.offers.ranked_as(chosen)
+    rules = attrs.evolve(Constraints.plain(count, count), site_of=labels)
     return greedy_steps(objective, _SiteBySite(rules), Task(objective, rules, None, rules.upper))
 
 
-def _by_windows(design: Assessment) -> tuple[Indices, Array]:
-    """Among many stations, sensors in different windows hardly touch each other's gains."""
-    model, chosen = design.copied.formulation.mapped(), design.chosen
+def _by_windows(assessment: Assessment) -> tuple[Indices, Array]:
+    """The greedy order within each window of a map, merged by gain. Among many stations, sensors in
+    different windows hardly touch each other's gains."""
+    model, chosen = assessment.copied.formulation.mapped(), assessment.chosen
     assert model is not None
     coarse = CoarseMap(model, Constraints.plain(model.size, len(chosen)))
-    sites, gains = ranked(coarse, chosen, 2 * design.route.effort.window_sensors)
+    sites, gains = ranked(coarse, chosen, 2 * assessment.route.effort.window_sensors)
     # A site comes with all its readings, where its first does.
-    _, firsts, site = np.unique(
-        design.offers.ranked_as(sites), return_index=True, return_inverse=True
-    )
+    labels = assessment.offers.ranked_as(sites)
+    _, firsts, site = np.unique(labels, return_index=True, return_inverse=True)
     order = np.argsort(firsts[site], kind="stable")
     return np.searchsorted(chosen, sites[order]), gains[order]
 
 
-def _evenly(design: Assessment) -> tuple[Indices, Array]:
-    points, chosen = design.offers.points, design.chosen
-    _, firsts, counts = np.unique(
-        design.offers.ranked_as(chosen), return_index=True, return_counts=True
-    )
+def _evenly(assessment: Assessment) -> tuple[Indices, Array]:
+    """An order whose every first part is evenly spread, and its mean gains."""
+    points, chosen = assessment.offers.points, assessment.chosen
+    labels = assessment.offers.ranked_as(chosen)
+    _, firsts, counts = np.unique(labels, return_index=True, return_counts=True)
     along = np.arange(len(firsts)) if points is None else hilbert_order(points[chosen[firsts]])
     # Steps of the golden ratio leave every first part of the order evenly spread along the curve.
     keys = np.argsort(along) * (5**0.5 - 1) / 2 % 1
     order = np.argsort(np.repeat(keys, counts), kind="stable")
     ends = np.unique(np.round(np.linspace(0, 1, _STRETCHES + 1) ** 2 * len(chosen)).astype(int))
-    working = design.route.sample or design.route.working
+    working = assessment.route.sample or assessment.route.working
     values = np.array([working.of_design(chosen[order[:end]]) for end in ends])
     gains = np.repeat(-np.diff(values) / np.diff(ends), np.diff(ends))
     return order, np.where(np.isfinite(gains), gains, np.nan)
+
+
+def losses(assessment: Assessment) -> Array:
+    """For each site, how far the value rises without all its readings."""
+    route, chosen = assessment.route, assessment.chosen
+    if not len(chosen):
+        return np.zeros(0)
+    with np.errstate(all="ignore"):
+        if isinstance(getattr(route.exact, "model", None), MapModel) and assessment.is_trace:
+            model = assessment.problem.formulation.mapped()
+            assert model is not None
+            read = model.read(assessment.sites, assessment.precisions)
+            found = losses_on_map(read, route.effort)[: len(assessment.sites)]
+        else:
+            objective = route.exact if route.judges_exactly(len(chosen)) else route.working
+            sites = np.searchsorted(assessment.sites, assessment.offers.sites_of(chosen))
+            found = objective.subset(chosen).losses(Bundles(sites))
+    return np.asarray(found.clip(0))

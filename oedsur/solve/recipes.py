@@ -1,4 +1,8 @@
-"""What runs when."""
+"""What runs when: the stages of a design, in order.
+
+There is one list for a large map and one for every other problem. A listed stage still says for
+itself whether it is wanted. `start` makes the state that they work on, and `solve` runs them.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +34,7 @@ from oedsur.solve.stages.maps import GreedyStart, LatticeStart, Move, Sweep, War
 from oedsur.solve.stages.rounding import Diffuse, LastResort, Round
 from oedsur.solve.stages.searches import NamedSearch, Polish, Redraw, Refine, Soften
 from oedsur.solve.stages.starts import (
-    METHOD,
+    A_DESIGN,
     Greedy,
     MendSingular,
     OneKind,
@@ -51,7 +55,7 @@ CLOSING: tuple[Stage, ...] = (LastResort(), MendSingular(), SimpleBound(), Tange
 
 
 def design_stages(state: SolveState) -> Iterator[Stage]:
-    """The stages of a design, in order. Each says for itself whether it is wanted."""
+    """The stages of a design, in order."""
     return _usual_stages(state.setup) if state.setup.map is None else _map_stages(state)
 
 
@@ -64,7 +68,8 @@ def _map_stages(state: SolveState) -> Iterator[Stage]:
         stages += [Move(even.name), Sweep(greedy.name), Move(greedy.name)]
         stages += [OneKind(_search_only), Sweep(search=Anneal()), Move(), Sweep(sweeps=4)]
     stages += [_unless_named(stage, settings) for stage in later]
-    stages += [LaterBound(first)] * (first not in settings.bounds)
+    if first not in settings.bounds:
+        stages.append(LaterBound(first))
     stages += [TangentBound(), LaterBound(FoldedRankAware()), LaterBound(FoldedPatches())]
     stages += _own_bounds(settings)
     named = [bound for bound in others if bound in settings.bounds]
@@ -79,26 +84,29 @@ def _map_stages(state: SolveState) -> Iterator[Stage]:
 def _usual_stages(setup: Setup) -> Iterator[Stage]:
     settings, built_in = setup.settings, setup.bounds
     automatic = settings.search == "auto"
-    polish = [NamedSearch(named)] if (named := settings.named_search) else [Polish()] * automatic
+    search = Polish() if settings.named_search is None else NamedSearch(settings.named_search)
+    polish = [search] if settings.polish else []
     # Under a time limit, a bound that is too large for the memory is too slow to be started.
     due = [] if settings.as_in_the_paper or setup.deadline < math.inf else built_in
     yield from (Prepare(due), OnlyDesign(), SimpleBound(), Strongest())
-    yield from (
-        FirstRelaxation(setup.relaxation),
-        Round(),
-        Parallel(),
-        Greedy(),
-        OneKind(_search_only),
-    )
-    yield from (*[MendSingular(last=False)] * settings.polish, *[Soften()] * automatic, *polish)
-    yield Exact(if_trifling=True)
-    yield from [TotalVariance(_solve_whole), Soften(METHOD)] * automatic
+    yield from (FirstRelaxation(setup.relaxation), Round())
+    yield from (Parallel(), Greedy(), OneKind(_search_only))
+    if settings.polish:
+        yield MendSingular(last=False)
+    if automatic:
+        yield Soften()
+    yield from (*polish, Exact(if_trifling=True))
+    if automatic:
+        yield from (TotalVariance(_solve_whole), Soften(A_DESIGN))
     for bound in built_in:
         yield _unless_named(Tighten(bound), settings)
         yield Round(f" of the {bound.name.split()[0]} weights")
-    yield from (*[Redraw()] * automatic, *polish)
-    yield from _own_bounds(settings)
-    yield from (*[Refine()] * automatic, Diffuse(), *polish)
+    if automatic:
+        yield Redraw()
+    yield from (*polish, *_own_bounds(settings))
+    if automatic:
+        yield Refine()
+    yield from (Diffuse(), *polish)
     if automatic and setup.as_map and setup.as_map.size >= settings.effort.moved_from:
         yield from (Move(), LatticeStart(), Move(LatticeStart.name), *polish)
     yield Exact()
@@ -120,9 +128,8 @@ def _solve_whole(state: SolveState) -> None:
 
 
 def _search_only(state: SolveState) -> None:
-    run_stages(
-        (each for each in design_stages(state) if not isinstance(each, Relax | TangentBound)), state
-    )
+    stages = design_stages(state)
+    run_stages((each for each in stages if not isinstance(each, Relax | TangentBound)), state)
 
 
 def start(setup: Setup, constraints: Constraints, warm: Indices | None = None) -> SolveState:

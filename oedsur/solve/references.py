@@ -1,4 +1,8 @@
-"""What one would get without optimising."""
+"""What one would get without optimising: a random design, and an evenly spread one.
+
+The even designs are those that a sensible person would draw on a map: k-means, farthest-point
+infill, and parallel lines. All keep the rules of the design that they are held against.
+"""
 
 from __future__ import annotations
 
@@ -17,14 +21,66 @@ from oedsur.solve.parallel_lines import parallel_lines
 from oedsur.strategies.decompositions.hilbert import evenly_spread
 from oedsur.support.arrays import Array, Indices, fixed_sample
 
-# The designs that a sensible person would draw on a map: k-means and farthest-point infill.
-
-
+_DRAWS = 5
 #: Beyond this many, sensors are not placed one by one.
 _MANY_SENSORS = 2000
+#: Sensors that are placed one by one see a sample of so many candidates and covered places.
 _MOST_POINTS = 20_000
+#: Many sensors get k-means only if they are to cover no more places than this.
 _MOST_COVERED = 50_000
+#: The most steps of k-means, times the covered places.
 _LLOYD_WORK = 600_000
+
+
+@attrs.frozen
+class References:
+    """Values of plain designs under the same rules and budget; None where none was found.
+
+    Attributes:
+        random: The median of five random designs; one, beyond 2,000 sensors and stations.
+        even: The better of k-means and farthest-point infill, both around the existing stations.
+            Without coordinates, they spread the sensors over the rows. Among lines, evenly spaced
+            parallel ones are tried too.
+    """
+
+    random: float | None
+    even: float | None
+
+
+def references(assessment: Assessment) -> References:
+    """The reference values for a design."""
+    rules, offers, route = assessment.constraints, assessment.offers, assessment.route
+    count, rng = len(assessment.chosen), np.random.default_rng(assessment.settings.seed)
+
+    def value_at(quantile: float, starts: list[Indices]) -> float | None:
+        """Complete each start at random, and take this quantile of the feasible ones' values."""
+        designs = [_completed(rules, first, rng.permutation(rules.free)) for first in starts]
+        if not (designs := [design for design in designs if not rules.broken(design)]):
+            return None
+        place, sample = int(quantile * len(designs)), route.sample
+        with np.errstate(all="ignore"):
+            if len(designs) > 1 and sample and sample.affordable(count, route.effort):
+                # A sample of the targets orders the designs, so only one is judged on all.
+                return float(route.value(sorted(designs, key=sample.of_design)[place]))
+            return sorted(float(route.value(design)) for design in designs)[place]
+
+    stations = 0 if assessment.problem.existing is None else len(assessment.problem.existing)
+    draws = _DRAWS if count + stations <= _MANY_SENSORS else 1
+    random = value_at(0.5, [rules.free[:0]] * draws)
+    even = value_at(0, spread_designs(offers, rules, count) + parallel_lines(offers, rules))
+    return References(random, even)
+
+
+def _completed(rules: Constraints, first: Indices, rest: Indices) -> Indices:
+    """A design with the `first` candidates, and then the `rest`, as far as the rules allow."""
+    if not rules.rules:
+        order = np.concatenate([first, rest[~np.isin(rest, first)]])
+        return np.union1d(np.flatnonzero(rules.included), order[: rules.slots])
+    sites = Placement(rules).fill(first).fill(rest).sites()
+    if rules.broken(sites) is None:
+        return sites
+    order = np.concatenate([first, rest])
+    return Placement(rules).supply(order).fill(order).sites()
 
 
 def spread_designs(offers: Offers, rules: Constraints, count: int) -> list[Indices]:
@@ -33,28 +89,35 @@ def spread_designs(offers: Offers, rules: Constraints, count: int) -> list[Indic
     new = min(count - int(rules.included.sum()), len(rules.free))
     if new <= 0:
         return [rules.free[:0]]
-    chart = _Chart.of(offers, rules, new)
-    found = [sites for each in _variants(chart, new) for sites in each.designs(new)]
+    spreader = _Spreader.of(offers, rules, new)
+    found = [sites for each in _variants(spreader, new) for sites in each.designs(new)]
     return list({np.sort(sites).tobytes(): sites for sites in found}.values())
 
 
-def _variants(chart: _Chart, new: int) -> Iterator[_Chart]:
-    """The chart as it is; without the stations, which may be too noisy to count; and on a budget,
-    with only the candidates that cost no more than an equal share of it."""
-    yield chart
-    if len(included := chart.points[chart.rules.included]) < len(chart.fixed):
-        yield attrs.evolve(chart, fixed=included)
-    if (budget := chart.rules.rule(Budget)) is not None:
-        cost, left = budget.cost[chart.pool], budget.total - budget.cost[chart.rules.included].sum()
+def _variants(spreader: _Spreader, new: int) -> Iterator[_Spreader]:
+    """The spreader as it is; without the stations, which may be too noisy to count; and on a
+    budget, with only the candidates that cost no more than an equal share of it."""
+    yield spreader
+    if len(included := spreader.points[spreader.rules.included]) < len(spreader.fixed):
+        yield attrs.evolve(spreader, fixed=included)
+    if (budget := spreader.rules.rule(Budget)) is not None:
+        cost = budget.cost[spreader.pool]
+        left = budget.total - budget.cost[spreader.rules.included].sum()
         cheap = cost <= max(left / new, np.sort(cost)[:new][-1])
         if not cheap.all():
-            yield attrs.evolve(chart, pool=chart.pool[cheap])
+            yield attrs.evolve(spreader, pool=spreader.pool[cheap])
 
 
 @attrs.frozen(eq=False)
-class _Chart:
-    """The candidates' `points`, a `pool` of the free ones, the `fixed` sensors, and the places that
-    are to be `covered`, with their `weights`."""
+class _Spreader:
+    """Spreads sensors evenly over a map.
+
+    Attributes:
+        points: The places of all candidates.
+        pool: The free candidates among which it chooses.
+        fixed: The places of the sensors that stand already.
+        covered: The places that should lie near a sensor, which have these `weights`.
+    """
 
     rules: Constraints
     points: Array
@@ -64,7 +127,7 @@ class _Chart:
     weights: Array
 
     @classmethod
-    def of(cls, offers: Offers, rules: Constraints, new: int) -> _Chart:
+    def of(cls, offers: Offers, rules: Constraints, new: int) -> _Spreader:
         problem, points = offers.copied, offers.points
         points = np.arange(offers.size, dtype=float)[:, None] if points is None else points
         stations = points[:0] if problem.existing is None else problem.existing
@@ -93,25 +156,19 @@ class _Chart:
 
     def along_a_curve(self, points: Array, count: int) -> Indices:
         """Equal steps along a Hilbert curve. Each fixed sensor takes the place of the nearest."""
-        from scipy.spatial import KDTree
-
         steps = evenly_spread(points, count + len(self.fixed))
         if not len(self.fixed):
             return steps
-        apart = KDTree(self.fixed).query(points[steps])[0]
+        apart = _nearest(self.fixed, points[steps])[0]
         return steps[np.sort(np.argsort(-apart, kind="stable")[:count])]
 
     def k_means(self, start: Array) -> Array:
         """Lloyd's steps, in which the fixed sensors are centres that stay where they are."""
-        from scipy.spatial import KDTree
-
         centres, count = np.vstack([start, self.fixed]), len(start)
         for _ in range(min(_LLOYD_WORK // len(self.covered), 50)):
-            owner = KDTree(centres).query(self.covered)[1]
+            owner = _nearest(centres, self.covered)[1]
             sizes = np.bincount(owner, self.weights, count)[:count, None]
-            sums = [
-                np.bincount(owner, axis * self.weights, count)[:count] for axis in self.covered.T
-            ]
+            sums = [np.bincount(owner, x * self.weights, count)[:count] for x in self.covered.T]
             moved = np.where(sizes > 0, np.transpose(sums) / sizes.clip(1e-300), centres[:count])
             if np.array_equal(moved, centres[:count]):
                 break
@@ -120,9 +177,7 @@ class _Chart:
 
     def nearest(self, places: Array) -> Indices:
         """The nearest of the pool to each place."""
-        from scipy.spatial import KDTree
-
-        return np.asarray(self.pool[KDTree(self.points[self.pool]).query(places)[1]])
+        return self.pool[_nearest(self.points[self.pool], places)[1]]
 
     def placed(self, places: Array) -> Placement:
         """For each place in turn, the nearest candidate that the rules still allow."""
@@ -134,14 +189,12 @@ class _Chart:
 
     def farthest_first(self, placement: Placement) -> Indices:
         """Add the candidate that is farthest from all sensors, while any fits."""
-        from scipy.spatial import KDTree
-
         points = self.points[self.pool]
         standing = np.vstack([self.fixed, self.points[placement.sites()]])
         if not len(standing):
             self._add(placement, -linalg.row_squares(points - self.covered.mean(axis=0)))
             standing = self.points[placement.sites()]
-        squares = KDTree(standing).query(points)[0] ** 2
+        squares = _nearest(standing, points)[0] ** 2
         while (site := self._add(placement, squares)) is not None:
             squares = np.minimum(squares, linalg.row_squares(points - self.points[site]))
         return np.flatnonzero(placement.chosen & ~self.rules.included)
@@ -155,54 +208,9 @@ class _Chart:
         return site
 
 
-_DRAWS = 5
+def _nearest(points: Array, places: Array) -> tuple[Array, Indices]:
+    """For each place, the distance to the nearest of the points, and that point's position."""
+    from scipy.spatial import KDTree
 
-
-@attrs.frozen
-class References:
-    """Values of plain designs under the same rules and budget; None where none was found.
-
-    Attributes:
-        random: The median of five random designs; one, beyond 2,000 sensors and stations.
-        even: The better of k-means and farthest-point infill, both around the existing stations.
-            Without coordinates, they spread the sensors over the rows. Among lines, evenly spaced
-            parallel ones are tried too.
-    """
-
-    random: float | None
-    even: float | None
-
-
-def references(design: Assessment) -> References:
-    """The reference values for a result."""
-    rules, rng = design.constraints, np.random.default_rng(design.settings.seed)
-
-    route, count, effort = design.route, len(design.chosen), design.route.effort
-
-    def value_at(share: float, starts: list[Indices]) -> float | None:
-        """That of the design which this share of the others beat."""
-        designs = [_completed(rules, first, rng.permutation(rules.free)) for first in starts]
-        if not (designs := [design for design in designs if not rules.broken(design)]):
-            return None
-        place = int(share * len(designs))
-        with np.errstate(all="ignore"):
-            if not (len(designs) > 1 and route.sample and route.sample.affordable(count, effort)):
-                return sorted(float(route.value(design)) for design in designs)[place]
-            return float(route.value(sorted(designs, key=route.sample.of_design)[place]))
-
-    stations = 0 if design.problem.existing is None else len(design.problem.existing)
-    drawn = [rules.free[:0]] * (_DRAWS if count + stations <= _MANY_SENSORS else 1)
-    random = value_at(0.5, drawn)
-    even = [*spread_designs(design.offers, rules, count), *parallel_lines(design.offers, rules)]
-    return References(random, value_at(0, even))
-
-
-def _completed(rules: Constraints, first: Indices, rest: Indices) -> Indices:
-    if not rules.rules:
-        order = np.concatenate([first, rest[~np.isin(rest, first)]])
-        return np.union1d(np.flatnonzero(rules.included), order[: rules.slots])
-    sites = Placement(rules).fill(first).fill(rest).sites()
-    if rules.broken(sites) is None:
-        return sites
-    order = np.concatenate([first, rest])
-    return Placement(rules).supply(order).fill(order).sites()
+    distances, positions = KDTree(points).query(places)
+    return distances, positions

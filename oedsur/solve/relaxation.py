@@ -26,23 +26,23 @@ def relaxation_of(
     """The relaxer's weights for n sensors, with the bound that they prove."""
     deadline, tolerance, rules = settings.deadline(), settings.tolerance, rules.for_up_to(n)
     constraints = rules.feasible_set(problem, n)
-    bound = PlainRelaxation(relaxer, tolerance)
+    plain = PlainRelaxation(relaxer, tolerance)
     setup = Setup.of(problem, settings, rules, constraints.most, deadline)
     # Where a reduced model loses more than was expected of it, a finer one is tried.
     for accuracy in (tolerance, tolerance / 8):
-        state = start(attrs.evolve(setup, relaxation=bound, accuracy=accuracy), constraints)
+        state = start(attrs.evolve(setup, relaxation=plain, accuracy=accuracy), constraints)
         with np.errstate(all="ignore"):
             # Even weights may be out of reach on any other route, so an interrupt here ends all.
             state.prepare()
-            solve(state, [Relax(bound, time_share=1.0)])
-            found = _described(state)
-        near = found.status is Status.FINISHED and found.gap < 10 * tolerance
-        if not (near and state.route.approximate):
+            solve(state, [Relax(plain, time_share=1.0)])
+            relaxation = _as_relaxation(state)
+        narrowly_missed = relaxation.status is Status.FINISHED and relaxation.gap < 10 * tolerance
+        if not (narrowly_missed and state.route.approximate):
             break
-    return found
+    return relaxation
 
 
-def _described(state: SolveState) -> Relaxation:
+def _as_relaxation(state: SolveState) -> Relaxation:
     route, objective, tolerance = state.route, state.route.exact, state.settings.tolerance
     weights = state.weights
     value = route.value_of_weights(weights, quickly=tolerance > 10 * TIGHT)
@@ -50,7 +50,7 @@ def _described(state: SolveState) -> Relaxation:
     if objective.within(value, bound, tolerance):
         status = Status.CONVERGED
     elif not math.isfinite(bound):
-        # This holds for designs and not for weights, so it is no sign of convergence.
+        # The floor holds for designs and not for weights, so it is no sign of convergence.
         bound = min(objective.floor(state.constraints.most), value)
     gap = float(objective.gap(value, bound))
     weights = state.setup.offers.by_site(weights)

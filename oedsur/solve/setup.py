@@ -27,6 +27,7 @@ from oedsur.strategies.relaxers import InteriorPoint
 from oedsur.strategies.relaxers.base import TIGHT
 from oedsur.support import registry
 
+#: Up to so many readings, a relaxer's steps on a field are quick.
 _QUICK_FIELD = 1000
 
 
@@ -96,7 +97,7 @@ class Setup:
 
     @cached_property
     def map(self) -> MapModel | None:
-        """The same, if it is so large that only those methods serve it."""
+        """The field as a map, if it is so large that only the methods for maps serve it."""
         return self.as_map if self.as_map and self.as_map.is_large else None
 
     @cached_property
@@ -112,7 +113,7 @@ class Setup:
 
     @cached_property
     def bounds(self) -> Sequence[ConvexBound]:
-        """The built-in ones, in the order in which they are tried."""
+        """The built-in bounds, in the order in which they are tried."""
         found = registry.built_in("bound")
         found = found if self.offers.bundles is None else list(map(OnBundles, found))
         return list(map(Across, found)) if isinstance(self.problem, ArrayScenarios) else found

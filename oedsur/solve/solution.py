@@ -1,4 +1,8 @@
-"""Solve a problem in arrays, and what comes back."""
+"""Solve a problem in arrays, and what comes back.
+
+`solution_of` is the whole of it. `best_design` is the part after the set-up, for callers that share
+one set-up among several solves.
+"""
 
 from __future__ import annotations
 
@@ -146,8 +150,11 @@ def solution_of(
 def with_own_bests(
     problem: ArrayProblem, n: int | None, settings: Settings, rules: ArrayRules, deadline: float
 ) -> ArrayProblem:
-    """The problem; for relative scenarios under D with no prior, after a quick design of n sensors
-    for each scenario alone, under the same rules."""
+    """The problem, with each scenario's own best value where its values are relative to that.
+
+    That is so for relative scenarios under D with no prior, whose baseline is infinite. Each gets a
+    quick design of n sensors for itself, under the same rules. Any other problem is left as it is.
+    """
     if not (isinstance(problem, ArrayScenarios) and needs_own_bests(problem, settings.criterion)):
         return problem
     for name, part in problem.problems.items():
@@ -166,7 +173,8 @@ def with_own_bests(
 def best_design(
     setup: Setup, constraints: Constraints, began: float, warm: Indices | None = None
 ) -> Solution:
-    """Run the stages of a design. `warm` is one for another number of sensors, to start from."""
+    """Run the stages of a design. `began` is the `time.monotonic()` from which its seconds count,
+    and `warm` a known design to start from, maybe of another size."""
     state = start(setup, constraints, warm)
     if not constraints.all_linear:
         # Weights cannot show that such rules are impossible, and it is better to know now.
@@ -174,32 +182,31 @@ def best_design(
     if decomposition := getattr(setup.settings.rounding, "decomposition", None):
         checked_partition(decomposition, setup.offers.domain)
     solve(state, design_stages(state), CLOSING)
-    if len(state.best.sites) and state.route.exact.baseline - state.value <= 1e-10 * abs(
-        state.value
-    ):
+    gain = state.route.exact.baseline - state.value
+    if len(state.best.sites) and gain <= 1e-10 * abs(state.value):
         log.warning(
             "These sensors gain next to nothing, so their places mean little. Check the target, "
             "the noise and the prior's length; under criterion E or G, try A."
         )
-    return _described(state, began)
+    return _as_solution(state, began)
 
 
-def _described(state: SolveState, began: float) -> Solution:
+def _as_solution(state: SolveState, began: float) -> Solution:
     setup, objective, bound = state.setup, state.route.exact, float(state.bound)
     best, *others = state.designs
     route = state.route.for_one_design(setup.objective, len(best.sites))
     weights = state.relaxed.weights if state.relaxed else None
-    design = Assessment.of(setup, state.constraints, route, best.sites, float(best.value))
-    check_resolved(setup.offers, design.picks)
+    assessment = Assessment.of(setup, state.constraints, route, best.sites, float(best.value))
+    check_resolved(setup.offers, assessment.picks)
     return Solution(
-        indices=read_only(setup.problem.positions(design.sites)),
-        counts=design.counts,
-        kinds=design.picks.kinds,
-        together=design.picks.together,
-        cost=design.cost,
+        indices=read_only(setup.problem.positions(assessment.sites)),
+        counts=assessment.counts,
+        kinds=assessment.picks.kinds,
+        together=assessment.picks.together,
+        cost=assessment.cost,
         criterion=registry.name_of(setup.settings.criterion),
         value=float(best.value),
-        value_is_exact=design.value_is_exact,
+        value_is_exact=assessment.value_is_exact,
         baseline=float(objective.baseline),
         bound=bound,
         gap=float(objective.gap(best.value, bound)),
@@ -213,6 +220,6 @@ def _described(state: SolveState, began: float) -> Solution:
         stages=tuple(state.ledger),
         weights=None if weights is None else read_only(setup.offers.by_site(weights)),
         solves=setup.problem.solves,
-        scenarios=design.scenario_values(),
-        assessment=design,
+        scenarios=assessment.scenario_values(),
+        assessment=assessment,
     )

@@ -1,4 +1,8 @@
-"""All that a solve has found so far."""
+"""All that a solve has found so far.
+
+Stages share nothing but a `SolveState`. It checks each design against the rules and computes its
+value itself, and it holds each bound against the best design.
+"""
 
 from __future__ import annotations
 
@@ -25,41 +29,10 @@ from oedsur.support.errors import StrategyError
 
 log = logging.getLogger(__name__)
 
-
-# The share of a solve that is done, and the time that is left.
-
-
-#: The time left is not told from less of the work than this.
-_TELLING = 0.02
-
-
-class _Meter:
-    """A progress callback that passes reports on. Once the work is planned, it turns the share of
-    a stage that is done into that of the whole."""
-
-    def __init__(self, callback: Callable[[Progress], None], deadline: float) -> None:
-        self._callback, self._deadline, self._began = callback, deadline, time.monotonic()
-        self._span: tuple[float, float] | None = None
-        self._done = 0.0
-
-    def plan(self, share: float) -> None:
-        """The next stage is this share of the work that is left."""
-        start = 0.0 if self._span is None else self._span[1]
-        self._span = start, start + share * (1 - start)
-
-    def __call__(self, progress: Progress) -> None:
-        if self._span is None:
-            self._callback(attrs.evolve(progress, done=None))
-            return
-        (start, end), now = self._span, time.monotonic()
-        done = self._done = max(self._done, start + (progress.done or 0.0) * (end - start))
-        left = (now - self._began) * (1 - done) / done if done > _TELLING else None
-        left = left and min(left, max(self._deadline - now, 0.0))
-        self._callback(attrs.evolve(progress, done=done, seconds_left=left))
-
-
 #: Values this close, as a share of the gain, count as ties.
 TIE = 1e-9
+#: The time left is not estimated before this share of the work is done.
+_TELLING = 0.02
 
 
 @attrs.frozen(eq=False)
@@ -267,9 +240,8 @@ class SolveState:
     def prove(self, proof: Proof) -> None:
         """Keep a bound, and its weights for the stages that follow."""
         log.debug("bound by %s: %.9g", proof.name, proof.value)
-        self._proofs.append(
-            proof if proof.value < math.inf else attrs.evolve(proof, value=-math.inf)
-        )
+        kept = proof if proof.value < math.inf else attrs.evolve(proof, value=-math.inf)
+        self._proofs.append(kept)
         if proof.weights is not None:
             self._weights, self.unrounded = proof.weights, proof
         self._check_bounds()
@@ -315,3 +287,28 @@ def _what_to_do(false: Proof) -> str:
     if false.kind is BoundKind.ASSUMED:
         return "The criterion must be convex in the weights; check_criterion tests that."
     return "Check that any prior or kernel of your own is valid. If so, this is a fault in oedsur."
+
+
+class _Meter:
+    """A progress callback that passes reports on. Once the work is planned, it turns the share of a
+    stage that is done into that of the whole solve, and adds the time that is left."""
+
+    def __init__(self, callback: Callable[[Progress], None], deadline: float) -> None:
+        self._callback, self._deadline, self._began = callback, deadline, time.monotonic()
+        self._span: tuple[float, float] | None = None
+        self._done = 0.0
+
+    def plan(self, share: float) -> None:
+        """The next stage is this share of the work that is left."""
+        start = 0.0 if self._span is None else self._span[1]
+        self._span = start, start + share * (1 - start)
+
+    def __call__(self, progress: Progress) -> None:
+        if self._span is None:
+            self._callback(attrs.evolve(progress, done=None))
+            return
+        (start, end), now = self._span, time.monotonic()
+        done = self._done = max(self._done, start + (progress.done or 0.0) * (end - start))
+        left = (now - self._began) * (1 - done) / done if done > _TELLING else None
+        left = left and min(left, max(self._deadline - now, 0.0))
+        self._callback(attrs.evolve(progress, done=done, seconds_left=left))

@@ -1,8 +1,9 @@
-"""Move the sensors as if they could stand anywhere, and then snap them to candidates.
+"""Sensors as if they could stand anywhere: lay them out on a lattice, or move them downhill.
 
 The variance of each window's coarse targets, given the sensors of its halo, is a smooth function of
-their places. L-BFGS minimises the sum over all windows. A coarse target counts as lying a little
-off the map, by its cell's spread, or each would be a local minimum.
+their places. L-BFGS minimises the sum over all windows, and the sensors then snap to candidates. A
+coarse target counts as lying a little off the map, by its cell's spread, or each would be a local
+minimum.
 """
 
 from __future__ import annotations
@@ -20,57 +21,6 @@ from oedsur.solve.maps.coarse import CoarseMap, tree_of
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array, Indices, largest
 
-# The best arrangement on a uniform map: even steps, hexagons, or body-centred cubes.
-#
-# The targets are cut into layers. Each gets a whole number of sensors, and as many targets as that
-# is worth, so that any count fits any outline without a gap.
-
-
-#: For each dimension, the distance between layers over that between the sensors of a layer.
-_LAYERS = {1: 1.0, 2: 3**0.5 / 2, 3: 0.5}
-_GOLDEN = (5**0.5 - 1) / 2
-
-
-def lattice_points(coarse: CoarseMap, count: int) -> Array:
-    """So many points, spread evenly over the targets whatever their weights."""
-    dimension, points = coarse.dimension, coarse.model.field.targets.points @ coarse.stretch
-    volume = float(np.sum(coarse.cloud.sides**dimension))
-    steps = np.full(dimension, (volume / count / _LAYERS[dimension]) ** (1 / dimension))
-    steps[-1] *= _LAYERS[dimension]
-    return _layered(points, count, steps, (volume / len(points)) ** (1 / dimension), None)
-
-
-def _layered(points: Array, count: int, steps: Array, cell: float, shift: float | None) -> Array:
-    """Layers along the last axis. Within the outermost, all else is shifted by a share of a step,
-    to either side in turn."""
-    along = points[:, -1]
-    if len(steps) == 1:
-        shares = (np.arange(count) + 0.5 + (shift or 0.0)) / count
-        return np.asarray(np.sort(along)[(shares * len(along)).astype(np.intp), None])
-    # A row of cells on the border of two layers is shared out along its whole length.
-    along = along + cell * (np.arange(len(along)) * _GOLDEN % 1 - 0.5)
-    order, counts = np.argsort(along), _counts(along, count, float(steps[-1]))
-    ends = np.append(0, np.cumsum(counts)) * len(along) // count
-    found = []
-    for layer in np.flatnonzero(counts):
-        held = points[np.sort(order[ends[layer] : max(ends[layer + 1], ends[layer] + 1)])]
-        side = (layer % 2 - 0.5) / 2 if shift is None else shift
-        within = _layered(held[:, :-1], counts[layer], steps[:-1], cell, side)
-        level = held[:, -1].mean() + (shift or 0.0) * steps[-1]
-        found.append(np.column_stack([within, np.full(len(within), level)]))
-    return np.vstack(found)
-
-
-def _counts(along: Array, count: int, step: float) -> Indices:
-    """The sensors of each layer."""
-    layers = int(np.clip(round(np.ptp(along) / step), 1, count))
-    shares = np.histogram(along, layers)[0] * count / len(along)
-    counts = shares.astype(np.intp)
-    # Layers of equal count interlock, so those with one more are kept together.
-    counts[largest(shares - counts - np.linspace(0, 2, layers), count - int(counts.sum()))] += 1
-    return np.asarray(counts)
-
-
 #: With fewer candidates or targets for each sensor, snapping would undo what moving gains.
 _FEWEST_EACH = 10
 _CHOICES = 9
@@ -83,18 +33,9 @@ _LIFT = 1.4
 #: Targets within so many spacings of a moving sensor count.
 _SEEN = 3.0
 _STALLED = 2e-7
-
-
-@attrs.frozen(eq=False)
-class _Job:
-    """A window's sensors, each with the field's sd over its noise; and its coarse targets, whose
-    last coordinate is their spread."""
-
-    prior: Stationary
-    sensors: Array
-    amplitudes: Array
-    targets: Array
-    weights: Array
+#: For each dimension, the distance between layers over that between the sensors of a layer.
+_LAYERS = {1: 1.0, 2: 3**0.5 / 2, 3: 0.5}
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def can_move(coarse: CoarseMap) -> bool:
@@ -184,8 +125,9 @@ class _Round:
         for (near, _), found in zip(self._jobs, passes.each(_variance, jobs), strict=True):
             value += found[0]
             gradient[near] += found[1]
-        whole = sum(float(job.weights.sum()) for _, job in self._jobs) if not self._unit else 0.0
-        self._unit = self._unit or max(min(value, whole - value), 1e-12 * whole) / count or 1.0
+        if not self._unit:
+            whole = sum(float(job.weights.sum()) for _, job in self._jobs)
+            self._unit = max(min(value, whole - value), 1e-12 * whole) / count or 1.0
         penalty, push = self._straying(sensors[:count])
         slope = gradient[:count] * self._spacing / self._unit + push
         return value / self._unit + penalty, slope.ravel()
@@ -204,6 +146,18 @@ def _slope(prior: Stationary, distances: Array, correlations: Array) -> Array:
     return np.asarray((prior.correlation(distances + 1e-7) - correlations) * 1e7)
 
 
+@attrs.frozen(eq=False)
+class _Job:
+    """A window's sensors, each with the field's sd over its noise; and its coarse targets, whose
+    last coordinate is their spread."""
+
+    prior: Stationary
+    sensors: Array
+    amplitudes: Array
+    targets: Array
+    weights: Array
+
+
 def _variance(job: _Job) -> tuple[float, Array]:
     """The window's variance over the prior's, and its derivative by the sensors' places."""
     prior, sensors = job.prior, job.sensors - job.targets[0, :-1]
@@ -214,9 +168,8 @@ def _variance(job: _Job) -> tuple[float, Array]:
     root = linalg.invert_lower(factor_with_noise(among * scale)) * job.amplitudes
     # Near the origin, and with each target off the map, this product loses no digits that matter.
     left = np.column_stack([sensors, linalg.row_squares(sensors), np.ones(len(sensors))])
-    right = np.column_stack(
-        [-2 * targets[:, :-1], np.ones(len(targets)), linalg.row_squares(targets)]
-    )
+    squares = linalg.row_squares(targets)
+    right = np.column_stack([-2 * targets[:, :-1], np.ones(len(targets)), squares])
     distances = np.sqrt(linalg.dot(left, right.T))
     cross = prior.correlation(distances)
     shares = linalg.dot(root.T, explained := linalg.dot(root, cross))
@@ -230,3 +183,48 @@ def _variance(job: _Job) -> tuple[float, Array]:
     sums = linalg.dot(pull, right[:, :-1])
     gradient = sensors * (push.sum(axis=1) - sums[:, -1])[:, None] - linalg.dot(push, sensors)
     return value, 2 * gradient - sums[:, :-1]
+
+
+def lattice_points(coarse: CoarseMap, count: int) -> Array:
+    """So many points, spread evenly over the targets whatever their weights.
+
+    On a uniform map the best arrangement is even steps, hexagons, or body-centred cubes. The
+    targets are cut into layers. Each gets a whole number of sensors, and as many targets as that is
+    worth, so that any count fits any outline without a gap.
+    """
+    dimension, points = coarse.dimension, coarse.model.field.targets.points @ coarse.stretch
+    volume = float(np.sum(coarse.cloud.sides**dimension))
+    steps = np.full(dimension, (volume / count / _LAYERS[dimension]) ** (1 / dimension))
+    steps[-1] *= _LAYERS[dimension]
+    return _layered(points, count, steps, (volume / len(points)) ** (1 / dimension), None)
+
+
+def _layered(points: Array, count: int, steps: Array, cell: float, shift: float | None) -> Array:
+    """Layers along the last axis. Within the outermost, all else is shifted by a share of a step,
+    to either side in turn."""
+    along = points[:, -1]
+    if len(steps) == 1:
+        shares = (np.arange(count) + 0.5 + (shift or 0.0)) / count
+        return np.asarray(np.sort(along)[(shares * len(along)).astype(np.intp), None])
+    # A row of cells on the border of two layers is shared out along its whole length.
+    along = along + cell * (np.arange(len(along)) * _GOLDEN % 1 - 0.5)
+    order, counts = np.argsort(along), _counts(along, count, float(steps[-1]))
+    ends = np.append(0, np.cumsum(counts)) * len(along) // count
+    found = []
+    for layer in np.flatnonzero(counts):
+        held = points[np.sort(order[ends[layer] : max(ends[layer + 1], ends[layer] + 1)])]
+        side = (layer % 2 - 0.5) / 2 if shift is None else shift
+        within = _layered(held[:, :-1], counts[layer], steps[:-1], cell, side)
+        level = held[:, -1].mean() + (shift or 0.0) * steps[-1]
+        found.append(np.column_stack([within, np.full(len(within), level)]))
+    return np.vstack(found)
+
+
+def _counts(along: Array, count: int, step: float) -> Indices:
+    """The sensors of each layer."""
+    layers = int(np.clip(round(np.ptp(along) / step), 1, count))
+    shares = np.histogram(along, layers)[0] * count / len(along)
+    counts = shares.astype(np.intp)
+    # Layers of equal count interlock, so those with one more are kept together.
+    counts[largest(shares - counts - np.linspace(0, 2, layers), count - int(counts.sum()))] += 1
+    return np.asarray(counts)

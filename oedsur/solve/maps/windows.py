@@ -1,4 +1,9 @@
-"""Greedy growth and swaps on a map, window by window."""
+"""Greedy growth and swaps on a map, window by window.
+
+A `_Cutter` makes each window a small problem of its own, given the sensors around it, and the usual
+searches run on that. `grown` adds sensors in this way, `ranked` orders them, and `swept` moves
+them.
+"""
 
 from __future__ import annotations
 
@@ -29,13 +34,14 @@ from oedsur.strategies.searches.walk import exchange
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array, Indices, Mask
 
-# One window of a map as a small problem of its own, on which the usual searches run.
-
-
 #: A window's sensors are judged on the targets up to so many spacings around it.
 _MARGIN = 1.5
 #: A trend that the sensors outside a window leave open has this multiple of the field's variance.
 _TREND_VARIANCE = 1e3
+#: The share of the design that stands after each round.
+_ROUNDS = (0.4, 0.7, 0.9, 1.0, 1.0, 1.0)
+#: Windows cannot see each other's picks. Of two within this many spacings, the better is kept.
+_TOO_NEAR = 0.7
 
 
 @attrs.frozen(eq=False)
@@ -140,9 +146,8 @@ class _Cutter:
             lifted = np.column_stack([targets.points, cloud.spread[window.members]])
             prior = _Radial(prior, self.coarse.dimension)
             targets = attrs.evolve(targets, points=lifted)
-        return FieldModel(
-            prior, self._places(field.sites[sites], root), field.noise_sd[sites], targets
-        )
+        candidates = self._places(field.sites[sites], root)
+        return FieldModel(prior, candidates, field.noise_sd[sites], targets)
 
     def _places(self, places: Places, root: Array) -> Places:
         """With the prior that the other sensors give the trend, in the place of none."""
@@ -177,9 +182,8 @@ class _Shares:
             limits = self._matrix[:, held].sum(axis=1) + self._spare
             own.append(Linear(self._matrix[:, sites], at_most=limits))
         site_of = None if rules.site_of is None else rules.site_of[sites]
-        return sites, Constraints(
-            len(held), rules.included[sites], rules.allowed[sites], tuple(own), site_of
-        )
+        included, allowed = rules.included[sites], rules.allowed[sites]
+        return sites, Constraints(len(held), included, allowed, tuple(own), site_of)
 
     def _clear(self, spacing: Spacing, sites: Indices, inside: Indices) -> Mask:
         """Which candidates are far enough from the sensors of other windows."""
@@ -190,19 +194,6 @@ class _Shares:
         return np.array([own.issuperset(each) for each in near], dtype=bool)
 
 
-# A greedy design, window by window.
-#
-# In each round, every window says which sensors it would add and what each would gain. The best of
-# all are placed, so the windows' shares follow from the targets' weights, the stations, the noise
-# and the costs.
-
-
-#: The share of the design that stands after each round.
-_ROUNDS = (0.4, 0.7, 0.9, 1.0, 1.0, 1.0)
-#: Windows cannot see each other's picks. Of two within this many spacings, the better is kept.
-_TOO_NEAR = 0.7
-
-
 @attrs.frozen(eq=False)
 class _Growing:
     problem: _Local
@@ -211,7 +202,12 @@ class _Growing:
 
 
 def grown(coarse: CoarseMap, start: Indices, size: int, task: Task) -> Indices:
-    """Add to the `start`, in windows of about `size` sensors, for as long as the rules allow."""
+    """Add to the `start`, in windows of about `size` sensors, for as long as the rules allow.
+
+    In each round, every window says which sensors it would add and what each would gain. The best
+    of all are placed, so the windows' shares follow from the targets' weights, the stations, the
+    noise and the costs.
+    """
     rules, pool = coarse.rules, coarse.pool(task.rng)
     sites, prices = np.union1d(pool, start), _prices(rules)
     placement = Placement(rules.subset(sites), np.searchsorted(sites, start))
@@ -303,9 +299,6 @@ def _within(order: Indices, design: Indices, share: float, rules: Constraints) -
     return np.asarray(order[spent <= share * budget.total])
 
 
-# Swaps, window by window. Windows that do not touch are searched at once.
-
-
 @attrs.frozen(eq=False)
 class _Swapping:
     problem: _Local
@@ -318,7 +311,7 @@ def swept(
     coarse: CoarseMap, design: Indices, pool: Indices, search: Search, size: int, task: Task
 ) -> Indices:
     """The design after a search in each window of about `size` sensors, on candidates from a pool.
-    The windows share the caps on work."""
+    Windows that do not touch are searched at once, and all share the caps on work."""
     cutter = _Cutter(coarse, coarse.windows(size, task.rng), pool)
     loose = design[~coarse.rules.included[design]]
     wanted = [number for number, inside in enumerate(cutter.by_window(loose)) if len(inside)]
@@ -371,7 +364,6 @@ def _changed(
     found = np.union1d(np.setdiff1d(design, old), new)
     if rules.broken(found) is None:
         return found
-    half = len(changes) // 2
-    return (
-        _changed(_changed(design, changes[:half], rules), changes[half:], rules) if half else design
-    )
+    if not (half := len(changes) // 2):
+        return design
+    return _changed(_changed(design, changes[:half], rules), changes[half:], rules)

@@ -1,1 +1,1 @@
-"""The stages of a solve, one a file. `planning/solve.py` lists them."""
+"""The stages of a solve, grouped by what they do. `solve.recipes` puts them in order."""

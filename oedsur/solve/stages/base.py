@@ -1,4 +1,4 @@
-"""The base class of stages, and the loop that runs them."""
+"""The base class of stages, the loop that runs them, and the stage that every solve begins with."""
 
 from __future__ import annotations
 
@@ -64,12 +64,10 @@ def run_stages(stages: Iterable[Stage], state: SolveState) -> None:
             log.info("%-32s %7.2f s   value %-14.9g bound %.9g", *attrs.astuple(line))
 
 
-# Choose the route.
-
-
 @attrs.frozen
 class Prepare(EssentialStage):
-    """`bounds` are due later. One that will not fit refuses the job now, before the long work."""
+    """Choose the route. `bounds` are due later: one that will not fit refuses the job now, before
+    the long work."""
 
     name = "prepare"
     bounds: Sequence[ConvexBound] = ()

@@ -1,4 +1,4 @@
-"""Prove the best design."""
+"""The stages that prove a design to be the best."""
 
 from __future__ import annotations
 
@@ -73,10 +73,9 @@ def _concluding_proof(state: SolveState, name: str, bound: float) -> Proof:
     return Proof(name, min(bound, value) - (0.0 if is_tie else rounding), route.kind)
 
 
-# The end of a solve whose rules leave no choice.
-
-
 class OnlyDesign(EssentialStage):
+    """The end of a solve whose rules leave no choice."""
+
     name = "the only design"
 
     def wanted(self, state: SolveState) -> bool:

@@ -52,8 +52,9 @@ class _MapStage(Stage):
     def _offer(self, state: SolveState, method: str, sites: Indices | None) -> Found | None:
         if not state.has_time_for():
             state.cut_short(Status.TIME_LIMIT)
-        usable = sites is not None and state.constraints.broken(sites) is None
-        return state.offer(method, sites) if usable and sites is not None else None
+        if sites is None or state.constraints.broken(sites) is not None:
+            return None
+        return state.offer(method, sites)
 
 
 def _has_even_start(state: SolveState) -> bool:
@@ -158,10 +159,8 @@ class Move(_MapStage):
     def run(self, state: SolveState) -> None:
         found, steps = _best_from(state, self.start), self._steps(state)
         assert found is not None
-        rounds = math.ceil(steps / 30)
-        sites = moved(
-            state.coarse, found.sites, state.task("moving", None), rounds, steps // rounds
-        )
+        rounds, task = math.ceil(steps / 30), state.task("moving", None)
+        sites = moved(state.coarse, found.sites, task, rounds, steps // rounds)
         self._offer(state, _then(found.method, self.name), sites)
 
 
@@ -199,8 +198,9 @@ class Sweep(_MapStage):
         return _can_anneal(state) if annealing else _has_start(state, self.start)
 
     def _each(self, state: SolveState) -> float:
-        annealing = state.effort.annealing * state.effort.factor * isinstance(self.search, Anneal)
-        return _SWEEP + annealing / state.coarse.expected
+        if not isinstance(self.search, Anneal):
+            return _SWEEP
+        return _SWEEP + state.effort.annealing * state.effort.factor / state.coarse.expected
 
     def run(self, state: SolveState) -> None:
         coarse, task = state.coarse, state.task("searching", None)

@@ -1,4 +1,7 @@
-"""The stages that make designs from relaxed weights."""
+"""The stages that make designs from relaxed weights.
+
+A rounding keeps only the number of sensors. Where its design breaks another rule, it is repaired.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,8 @@ from oedsur.strategies.task import Status, Task
 from oedsur.support import registry
 from oedsur.support.arrays import Indices, indicator
 
-# Designs from weights: roundings, made to keep the rules.
+#: From a larger multiple of the best design's gap, swaps seldom catch up with it.
+_WITHIN_REACH = 1.5
 
 
 @attrs.frozen
@@ -43,10 +47,8 @@ class Round(EssentialStage):
     def run(self, state: SolveState) -> None:
         route, named, state.unrounded = state.route, state.settings.rounding, None
         task = state.task("rounding", route.searching)
-        costly = (
-            route.approximate
-            and route.working.cost(route.working.size) > route.effort.optional_step / 3
-        )
+        working, limit = route.working, route.effort.optional_step / 3
+        costly = route.approximate and working.cost(working.size) > limit
         for index, rounding in enumerate([named] if named else _roundings_for(task)):
             if index and costly:
                 return
@@ -55,6 +57,41 @@ class Round(EssentialStage):
                 return
             task.report()
             _offer_rounded(state, rounding, task, "" if named else self.suffix)
+
+
+class Diffuse(Stage):
+    """A start by error diffusion, on grids in a plane. It follows the other starts' searches, so it
+    never turns their random paths aside, and can only improve on what they have found."""
+
+    name = "round by error diffusion"
+
+    def wanted(self, state: SolveState) -> bool:
+        if state.settled or state.settings.rounding is not None or state.relaxed is None:
+            return False
+        small = state.constraints.size <= state.effort.diffused_cells
+        return small and plane_grid(state.setup.offers.domain) is not None
+
+    def run(self, state: SolveState) -> None:
+        assert state.relaxed is not None and state.relaxed.weights is not None
+        task = state.task("rounding", state.route.searching)
+        task = attrs.evolve(task, start=state.relaxed.weights)
+        found = _offer_rounded(state, ErrorDiffusion(), task)
+        if found.value - state.bound > _WITHIN_REACH * (state.value - state.bound):
+            state.polished.add(found.sites.tobytes())
+
+
+class LastResort(EssentialStage):
+    """Make sure of a design, however early the other stages ended."""
+
+    name = "last resort"
+
+    def wanted(self, state: SolveState) -> bool:
+        return not state.designs
+
+    def run(self, state: SolveState) -> None:
+        task = state.task("rounding", state.route.searching)
+        task = attrs.evolve(task, progress=None, deadline=0)
+        _offer_rounded(state, state.settings.rounding or SumUp(), task)
 
 
 def _roundings_for(task: Task) -> list[Rounding]:
@@ -93,54 +130,6 @@ def _repaired(sites: Indices, task: Task) -> Indices | None:
     if pool.whole(task) and greedy_pays(task) and not task.expired():
         greedy_steps(task.objective, placement, task)
     found = placement.fill(by_weight).sites()
-    return (
-        found
-        if rules.broken(found) is None
-        else design_near(rules, task.start + indicator(sites, rules.size))
-    )
-
-
-# A start by error diffusion, on grids in a plane.
-
-
-# From a larger multiple of the best design's gap, swaps seldom catch up with it.
-_WITHIN_REACH = 1.5
-
-
-class Diffuse(Stage):
-    """It follows the other starts' searches, so it never turns their random paths aside, and can
-    only improve on what they have found."""
-
-    name = "round by error diffusion"
-
-    def wanted(self, state: SolveState) -> bool:
-        if state.settled or state.settings.rounding is not None or state.relaxed is None:
-            return False
-        small = state.constraints.size <= state.effort.diffused_cells
-        return small and plane_grid(state.setup.offers.domain) is not None
-
-    def run(self, state: SolveState) -> None:
-        assert state.relaxed is not None and state.relaxed.weights is not None
-        task = state.task("rounding", state.route.searching)
-        task = attrs.evolve(task, start=state.relaxed.weights)
-        found = _offer_rounded(state, ErrorDiffusion(), task)
-        if found.value - state.bound > _WITHIN_REACH * (state.value - state.bound):
-            state.polished.add(found.sites.tobytes())
-
-
-# A design, however early the other stages ended.
-
-
-class LastResort(EssentialStage):
-    """Make sure of a design, however early the other stages ended."""
-
-    name = "last resort"
-
-    def wanted(self, state: SolveState) -> bool:
-        return not state.designs
-
-    def run(self, state: SolveState) -> None:
-        task = attrs.evolve(
-            state.task("rounding", state.route.searching), progress=None, deadline=0
-        )
-        _offer_rounded(state, state.settings.rounding or SumUp(), task)
+    if rules.broken(found) is None:
+        return found
+    return design_near(rules, task.start + indicator(sites, rules.size))

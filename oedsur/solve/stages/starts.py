@@ -1,4 +1,4 @@
-"""The stages that make first designs without weights."""
+"""The stages that make first designs in other ways than by rounding."""
 
 from __future__ import annotations
 
@@ -25,16 +25,22 @@ from oedsur.solve.stages.searches import SearchStage, pooled_task, probe
 from oedsur.solve.state import SolveState
 from oedsur.strategies.searches.greedy import greedy_steps, spanning
 from oedsur.strategies.searches.payoff import greedy_pays
-from oedsur.strategies.task import Progress
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InfeasibleError, UndeterminedError
 
-# A start from the candidates that gain most on their own.
+#: The method of the design that `TotalVariance` offers.
+A_DESIGN = "the A design"
+#: The shares of the time left that the A design may take, and each kind of sensor.
+_A_DESIGN_SHARE, _ONE_KIND_SHARE = 0.4, 0.15
+_RESTARTS = 30
+#: Given a design, what each candidate would tell about all that it leaves undetermined.
+_News = Callable[[Indices], Array | None]
 
 
 class Strongest(Stage):
-    """Where rows hardly overlap, no low rank comes close to them, and all other stages are dear.
-    But then this design may well meet the simple bound."""
+    """The candidates that gain most on their own. Where rows hardly overlap, no low rank comes
+    close to them, and all other stages are dear. But then this design may well meet the simple
+    bound."""
 
     name = "strongest sites"
 
@@ -49,12 +55,10 @@ class Strongest(Stage):
             state.offer(self.name, sites)
 
 
-# A design made by adding one sensor at a time.
-
-
 class Greedy(SearchStage):
-    """From nothing, and from the warm start if there is one. It runs even where a rounding is
-    close enough, since users compare with it; but not where the strongest sites are."""
+    """Add one sensor at a time: from nothing, and from the warm start if there is one. It runs even
+    where a rounding is close enough, since users compare with it; but not where the strongest sites
+    are close enough."""
 
     name = "greedy"
 
@@ -80,10 +84,9 @@ class Greedy(SearchStage):
                 state.offer(method, sites[placement.sites()])
 
 
-# Starts from evenly spaced lines, which no chain of swaps may reach.
-
-
 class Parallel(Stage):
+    """Evenly spaced lines, which no chain of swaps may reach."""
+
     name = "parallel lines"
 
     def wanted(self, state: SolveState) -> bool:
@@ -98,15 +101,11 @@ class Parallel(Stage):
                 state.offer(f"{self.name} {number}", sites)
 
 
-# Starts that spend a budget on one kind of sensor.
-
-
-_ONE_KIND_SHARE = 0.15
-
-
 @attrs.frozen
 class OneKind(Stage):
-    """Cheap sensors gain most for their price at first, so a greedy design is full of them even
+    """Spend the budget on each kind of sensor alone.
+
+    Cheap sensors gain most for their price at first, so a greedy design is full of them even
     where dear ones do better in the end. And no swap trades many for one.
 
     Attributes:
@@ -161,16 +160,11 @@ def _topped_up(state: SolveState, chosen: Indices) -> Indices:
     return grown(state.coarse, chosen, 2 * state.effort.window_sensors, state.task("placing", None))
 
 
-# A start from the design of least total variance.
-
-
-METHOD = "the A design"
-_A_DESIGN_SHARE = 0.4
-
-
 @attrs.frozen
 class TotalVariance(Stage):
-    """Searches see more of a sum than of a maximum, so the A design often beats theirs under E.
+    """Start from the design of least total variance.
+
+    Searches see more of a sum than of a maximum, so the A design often beats theirs under E.
 
     Attributes:
         solve: Runs all the stages of a design.
@@ -186,41 +180,32 @@ class TotalVariance(Stage):
     def run(self, state: SolveState) -> None:
         setup, now = state.setup, time.monotonic()
         task = state.task(self.name, None)
-
-        def progress(_: Progress) -> None:
-            task.report()
-
         settings = attrs.evolve(
             setup.settings,
             criterion=AOptimal(),
             relaxer=None,
             bounds=(),
-            exact=setup.settings.exact and None,
-            progress=progress,
+            exact=False if setup.settings.exact is False else None,
+            progress=lambda _: task.report(),
         )
         deadline = now + _A_DESIGN_SHARE * (setup.deadline - now)
-        own = SolveState(
-            Setup.of(setup.problem, settings, setup.rules, setup.most, deadline), state.constraints
-        )
+        under_a = Setup.of(setup.problem, settings, setup.rules, setup.most, deadline)
+        own = SolveState(under_a, state.constraints)
         try:
             self.solve(own)
         finally:
             if own.designs:
-                state.offer(METHOD, own.best.sites)
-
-
-# A design that determines the target, where none found so far does.
-
-
-_RESTARTS = 30
-_News = Callable[[Indices], Array | None]
+                state.offer(A_DESIGN, own.best.sites)
 
 
 @attrs.frozen
 class MendSingular(EssentialStage):
-    """Complete the design with the sites that settle what is undetermined, from several first
-    sites; failing that, try designs at random. If all are singular, the `last` such stage refuses
-    the job."""
+    """A design that determines the target, where none found so far does.
+
+    It completes the design with the sites that settle what is undetermined, from several first
+    sites; failing that, it tries designs at random. If all are singular, the `last` such stage
+    refuses the job.
+    """
 
     name = "mend"
     last: bool = True
