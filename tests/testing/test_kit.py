@@ -110,6 +110,11 @@ def capped_on_points(domain):
     return part if domain.lattice else in_order(part.order, min(part.subdomain_size, 64))
 
 
+def capped_off_a_line(domain):
+    part, on_a_line = hilbert(domain), domain.points.shape[1] == 1
+    return part if on_a_line else in_order(part.order, min(int(len(domain) ** 0.5), 128))
+
+
 def turned_back_wrongly(weights, task):
     shift = -(task.first or 0)
     return np.roll(od.sum_up(np.roll(weights, shift)), shift)
@@ -223,7 +228,8 @@ FAULTS = [
     ("convergence", shuffled_unless(lambda d: d.lattice), "scattered points.*do not shrink"),
     ("convergence", shuffled_unless(lambda d: not isinstance(d, od.Region)), "regions"),
     ("convergence", along_hilbert(lambda n: min(n**0.5, 64)), "does not grow"),
-    ("convergence", along_hilbert(lambda n: min(n**0.5, 128)), "does not grow"),
+    ("convergence", along_hilbert(lambda n: min(n**0.5, 128)), r"slower than the rate.*r\(n\)"),
+    ("convergence", faulty(od.Decomposition, partition=capped_off_a_line), "does not grow"),
     ("convergence", along_hilbert(lambda n: n**0.7), "slower than the rate"),
     ("convergence", along_hilbert(lambda n: n**0.6), "slower than the rate"),
     ("convergence", along_hilbert(lambda n: n**0.2), "slower than the rate"),
