@@ -15,13 +15,14 @@ from oedsur.cli.run import FIELDS, Run
 from oedsur.model.domains.base import Domain
 from oedsur.model.domains.box import Box
 from oedsur.support.errors import InputError
-from oedsur.support.scalars import as_list, length_text
+from oedsur.support.scalars import as_list
 from oedsur.survey import columns, filenames
 from oedsur.survey.files import layers, tables
 from oedsur.survey.files.record import is_record
 from oedsur.survey.geography import align, coordinates
 from oedsur.survey.geography.area import Area, as_area
 from oedsur.survey.geography.coordinates import is_none
+from oedsur.survey.geography.crs import length_text
 from oedsur.survey.geography.plausible import looks_like_degrees
 from oedsur.survey.geography.points import Points
 from oedsur.survey.geography.rasters import is_raster, raster_of, read_raster

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import importlib
 from collections.abc import Callable, Iterator
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 from oedsur.support.errors import InputError, LimitError, OedsurError
 
@@ -31,7 +30,8 @@ _TRANSLATIONS: dict[str, tuple[type[OedsurError], str]] = {
 }
 
 
-def _detail(error: Exception) -> str:
+def first_line(error: Exception) -> str:
+    """What a library's error says, briefly."""
     return str(error).strip().partition("\n")[0][:200] or type(error).__name__
 
 
@@ -45,7 +45,7 @@ def translated() -> Iterator[None]:
         for kind in type(error).__mro__:
             if kind.__name__ in _TRANSLATIONS:
                 ours, message = _TRANSLATIONS[kind.__name__]
-                raise ours(message.format(_detail(error))) from error
+                raise ours(message.format(first_line(error))) from error
         raise
 
 
@@ -58,30 +58,3 @@ def entry(function: Callable[_P, _R]) -> Callable[_P, _R]:
             return function(*args, **kwargs)
 
     return guarded
-
-
-@contextlib.contextmanager
-def reading(path: object, what: str) -> Iterator[None]:
-    """Whatever a library raises while it reads a file is that file's fault, and names it."""
-    try:
-        yield
-    except InputError:
-        raise
-    except MemoryError:
-        raise LimitError(f"{path}: it is too large for this machine's memory.") from None
-    except Exception as error:
-        raise InputError(
-            f"{path}: cannot be read as {what} ({_detail(error)}). If it is damaged or cut off, "
-            "export it again."
-        ) from None
-
-
-def library(module: str, needed_by: object) -> Any:
-    """An optional library. If it is missing, one line says what to install."""
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        package = module.partition(".")[0]
-        raise InputError(
-            f"{needed_by} needs {package}. Install it: pip install {package}"
-        ) from None

@@ -41,15 +41,6 @@ class SparseMatrix(Protocol):
     def toarray(self) -> NDArray[Any]: ...
 
 
-class DaskArray(Protocol):
-    """An array of Dask."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-    def to_delayed(self) -> Any: ...
-    def __array__(self) -> NDArray[Any]: ...
-
-
 class LinearOperator(Protocol):
     """A linear operator of scipy or PyLops: products with a matrix and with its transpose."""
 

@@ -90,9 +90,3 @@ def as_length(value: float | str, name: str = "length") -> float:
             )
         value = length
     return as_number(value, name)
-
-
-def length_text(length: float, in_metres: bool) -> str:
-    """A length on a map, in three digits or else whole."""
-    size, unit = (length / 1e3, "km") if in_metres and length >= 1e3 else (length, "m")
-    return f"{size:{',.0f' if size >= 100 else '.3g'}} {unit if in_metres else 'map units'}"

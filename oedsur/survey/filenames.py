@@ -1,13 +1,17 @@
-"""A file's name: its format, and the part of it that ``file:name`` picks."""
+"""Files by name: their format, the part that ``file:name`` picks, and what their readers raise."""
 
 from __future__ import annotations
 
+import contextlib
+import importlib
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
-from oedsur.support.errors import InputError, nearest
+from oedsur.support.boundary import first_line
+from oedsur.support.errors import InputError, LimitError, nearest
 
 PathLike = str | os.PathLike[str]
 _WITH_PART = re.compile(
@@ -62,3 +66,30 @@ def existing(path: PathLike) -> Path:
     if not os.path.exists(found):
         raise InputError(f"{found}: no such file. Check the name, and the folder that you are in.")
     return found
+
+
+@contextlib.contextmanager
+def reading(path: object, what: str) -> Iterator[None]:
+    """Whatever a library raises while it reads a file is that file's fault, and names it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise LimitError(f"{path}: it is too large for this machine's memory.") from None
+    except Exception as error:
+        raise InputError(
+            f"{path}: cannot be read as {what} ({first_line(error)}). If it is damaged or cut off, "
+            "export it again."
+        ) from None
+
+
+def library(module: str, needed_by: object) -> Any:
+    """An optional library. If it is missing, one line says what to install."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise InputError(
+            f"{needed_by} needs {package}. Install it: pip install {package}"
+        ) from None

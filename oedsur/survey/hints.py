@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from oedsur.support.hints import CoordinateSystem, Gridded, Table
 
@@ -32,6 +32,15 @@ class Cells(Protocol):
     def points(self) -> Any: ...
     @property
     def lattice(self) -> Any: ...
+
+
+class DaskArray(Protocol):
+    """An array of Dask."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    def to_delayed(self) -> Any: ...
+    def __array__(self) -> NDArray[Any]: ...
 
 
 #: Some of the candidates: their positions in the input, their names, or a mask.

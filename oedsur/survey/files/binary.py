@@ -13,11 +13,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.support import boundary
 from oedsur.support.arrays import check_real
 from oedsur.support.errors import InputError
 from oedsur.survey import filenames
-from oedsur.survey.filenames import PathLike
+from oedsur.survey.filenames import PathLike, library, reading
 from oedsur.survey.files import source
 
 #: An array in a file of several: its shape, and a function that reads it.
@@ -32,7 +31,7 @@ def read_array(path: PathLike, name: str | None = None) -> Any:
     """The array in a file of a kind that `READERS` lists; of several, the one called `name`."""
     found = filenames.existing(path)
     kind = filenames.kind_of(found)
-    with boundary.reading(found, f"a {kind} file"), warnings.catch_warnings():
+    with reading(found, f"a {kind} file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return READERS[kind](found, name)
 
@@ -125,7 +124,7 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, _Stored]]:
 
 def _hdf5_arrays(path: Path) -> dict[str, _Stored]:
     """Version 7.3 is HDF5. Dense arrays are stored transposed, and sparse ones by columns."""
-    h5py = boundary.library("h5py", f"{path}: MATLAB's v7.3 format")
+    h5py = library("h5py", f"{path}: MATLAB's v7.3 format")
     found: dict[str, _Stored] = {}
 
     def read(key: str) -> Any:
@@ -173,8 +172,8 @@ def _hdf5_values(item: Any, path: Path) -> Any:
 
 def _zarr_arrays(path: Path) -> dict[str, _Stored]:
     """A Zarr store's arrays, by their path within it. Each is read as a Dask array."""
-    boundary.library("dask.array", f"{path}: Zarr")
-    zarr = boundary.library("zarr", f"{path}: Zarr")
+    library("dask.array", f"{path}: Zarr")
+    zarr = library("zarr", f"{path}: Zarr")
     root = zarr.open(str(path.resolve()), mode="r")
     members = [("", root)] if hasattr(root, "shape") else root.members(max_depth=None)
     return {
@@ -236,7 +235,7 @@ class _Decoded:
         return len(self.shape)
 
     def __getitem__(self, key: Any) -> Any:
-        with boundary.reading(self.name, "a Zarr array"):
+        with reading(self.name, "a Zarr array"):
             raw = np.asarray(self.stored[key])
         packed = raw.view(raw.dtype.str.replace("i", "u")) if self.unsigned else raw
         values = packed.astype(float, copy=False)

@@ -15,7 +15,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.support.boundary import library
+from oedsur.survey.filenames import library
 from oedsur.survey.files import seals
 from oedsur.survey.files.map_writers import PlanMap
 from oedsur.survey.files.writers import for_xml, rows_of

@@ -27,7 +27,7 @@ from oedsur.support.errors import InputError
 from oedsur.support.hints import Length
 from oedsur.support.options import option
 from oedsur.survey import columns, filenames
-from oedsur.survey.filenames import PathLike
+from oedsur.survey.filenames import PathLike, library, reading
 from oedsur.survey.files import lines, source
 from oedsur.survey.files.text.cells import composed
 from oedsur.survey.geography import crs as systems
@@ -90,8 +90,8 @@ def read_parquet(path: PathLike) -> Any:
     """A Parquet file as a DataFrame; GeoParquet as `read_points` gives a layer."""
     import shapely
 
-    parquet = boundary.library("pyarrow.parquet", f"{path}: Parquet")
-    with boundary.reading(path, "Parquet"):
+    parquet = library("pyarrow.parquet", f"{path}: Parquet")
+    with reading(path, "Parquet"):
         stored = parquet.read_table(filenames.existing(path))
         table = stored.to_pandas()
         if table.index.names != [None] or table.index.dtype.kind != "i":
@@ -176,7 +176,7 @@ def _read_geojson(path: PathLike, wanted: str) -> Layer:
         raise InputError(
             f"{path}: this JSON has no 'type', so it is no GeoJSON. Export it as that."
         )
-    with boundary.reading(path, "GeoJSON"):
+    with reading(path, "GeoJSON"):
         features = [content if content["type"] == "Feature" else {"geometry": content}]
         features = content["features"] if content["type"] == "FeatureCollection" else features
         if wanted == "Point":
@@ -248,7 +248,7 @@ class _WithoutEntities(ElementTree.TreeBuilder):
 
 
 def _read_gpx(path: PathLike, wanted: str) -> Layer:
-    with boundary.reading(path, "GPX"):
+    with reading(path, "GPX"):
         parser = ElementTree.XMLParser(target=_WithoutEntities())
         root = ElementTree.fromstring(source.read_bytes(path), parser)
         shapes, table = (_gpx_lines if wanted == "LineString" else _gpx_points)(root, path)
@@ -323,7 +323,7 @@ def _zipped_layers(file: Path) -> list[str]:
     """The map files within a zip archive."""
     if not (file.is_file() and zipfile.is_zipfile(file)):
         return []
-    with boundary.reading(file, "a zip archive"), zipfile.ZipFile(file) as archive:
+    with reading(file, "a zip archive"), zipfile.ZipFile(file) as archive:
         names = [name for name in archive.namelist() if "__MACOSX" not in name]
     return [name for name in names if name.lower().endswith(_ZIPPED)]
 
@@ -331,9 +331,9 @@ def _zipped_layers(file: Path) -> list[str]:
 def _read_with_gdal(path: PathLike, wanted: str) -> Layer:
     """The layer that ``file:layer`` names; else the only one, or the only one with the `wanted`
     kind of geometry."""
-    boundary.library("pyogrio", f"{path}: this format")
+    library("pyogrio", f"{path}: this format")
     file, part = filenames.existing(path), filenames.part_of(path)
-    with boundary.reading(path, "a map layer"), warnings.catch_warnings():
+    with reading(path, "a map layer"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         source.check_archive(file)
         layers = _layers_in(file)

@@ -17,9 +17,9 @@ import numpy as np
 from oedsur.model.domains.base import Domain
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
-from oedsur.support.boundary import library
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
+from oedsur.survey.filenames import library
 from oedsur.survey.files.layers import ROUTE
 from oedsur.survey.files.writers import for_xml, rows_of
 from oedsur.survey.geography import crs as systems

@@ -17,7 +17,7 @@ import numpy as np
 from oedsur.support import boundary
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
-from oedsur.support.hints import DaskArray, SparseMatrix
+from oedsur.support.hints import SparseMatrix
 from oedsur.support.no_data import coded, if_meant
 from oedsur.survey import columns, filenames
 from oedsur.survey.columns import MISSING
@@ -25,7 +25,7 @@ from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import binary, tables
 from oedsur.survey.files.pest.matrices import is_pest_matrix, read_covariance, read_named
 from oedsur.survey.files.text.numerals import is_numeric
-from oedsur.survey.hints import DataFrame
+from oedsur.survey.hints import DaskArray, DataFrame
 from oedsur.survey.sites.sample_tables import counts_samples, starts_like_a_header
 
 log = logging.getLogger(__name__)

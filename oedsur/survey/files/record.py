@@ -19,13 +19,12 @@ import numpy as np
 from oedsur.model.routes import BoundKind
 from oedsur.solve.assessment import Assessment, ScenarioValue
 from oedsur.strategies.task import Status
-from oedsur.support import boundary
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.support.version import __version__
 from oedsur.survey import filenames
-from oedsur.survey.filenames import PathLike
+from oedsur.survey.filenames import PathLike, reading
 from oedsur.survey.files.source import read_json
 from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.plan import Plan
@@ -181,7 +180,7 @@ def read_record(path: PathLike, kind: type[_Plan]) -> Record[_Plan]:
             f"{path}: its format version is {content.get('format_version')!r}, and "
             f"this oedsur reads up to version {_VERSION}. Upgrade oedsur."
         )
-    with boundary.reading(path, "a record"):
+    with reading(path, "a record"):
         result = content["result"]
         if content["format_version"] == 1:
             result["counts"] = [1] * len(result["indices"])

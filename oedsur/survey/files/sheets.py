@@ -12,10 +12,9 @@ import warnings
 from typing import Any
 from xml.etree import ElementTree
 
-from oedsur.support import boundary
 from oedsur.support.errors import InputError
 from oedsur.survey import filenames
-from oedsur.survey.filenames import PathLike
+from oedsur.survey.filenames import PathLike, reading
 from oedsur.survey.files import source
 from oedsur.survey.files.text.layout import Row
 from oedsur.survey.files.text.numerals import StoredNumber, is_numeric
@@ -32,7 +31,7 @@ def sheet_records(path: PathLike) -> list[Row]:
     if filenames.kind_of(path) in (".xls", ".ods"):
         raise InputError(f"{path}: this spreadsheet format is not read. Save it as .xlsx or .csv.")
     file, wanted = filenames.existing(path), filenames.part_of(path)
-    with boundary.reading(path, "an xlsx workbook"), warnings.catch_warnings():
+    with reading(path, "an xlsx workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         source.check_archive(file)
         reader = ExcelReader(file, read_only=True, data_only=True)

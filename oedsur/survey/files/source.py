@@ -8,9 +8,9 @@ import zipfile
 from collections.abc import Callable
 from typing import IO, Any
 
-from oedsur.support import boundary, memory
+from oedsur.support import memory
 from oedsur.support.errors import InputError, LimitError
-from oedsur.survey.filenames import PathLike, existing
+from oedsur.survey.filenames import PathLike, existing, reading
 
 _MAX_UNPACKED = 2_000_000_000
 #: In order of preference.
@@ -55,7 +55,7 @@ def _unpacked(path: PathLike, file: Any) -> IO[bytes]:
 def read_bytes(path: PathLike) -> bytes:
     """A file's content, unpacked if it is compressed or is a zip archive of one file."""
     found, parts = existing(path), []
-    with boundary.reading(found, "a file"), found.open("rb") as file:
+    with reading(found, "a file"), found.open("rb") as file:
         check_size(found, found.stat().st_size)
         with _unpacked(found, file) as stream:
             while part := stream.read(1 << 26):

@@ -174,3 +174,9 @@ def true_input_points(domain: Domain) -> Array:
 def file_option() -> str:
     """For a message, the option that states the system of one file."""
     return option("crs", "FILE=CODE", python="crs=")
+
+
+def length_text(length: float, in_metres: bool) -> str:
+    """A length on a map, in three digits or else whole."""
+    size, unit = (length / 1e3, "km") if in_metres and length >= 1e3 else (length, "m")
+    return f"{size:{',.0f' if size >= 100 else '.3g'}} {unit if in_metres else 'map units'}"

@@ -17,10 +17,9 @@ from matplotlib.transforms import ScaledTranslation
 
 from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array, Indices, fixed_sample
-from oedsur.support.scalars import length_text
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.coordinates import layout_of
-from oedsur.survey.geography.crs import true_input_points
+from oedsur.survey.geography.crs import length_text, true_input_points
 from oedsur.survey.geography.rasters.placing import lattice_through
 
 NEW, OLD, PLAIN, PALE = "#c2410c", "#1e3a5f", "#64748b", "#dbe2ea"

@@ -15,8 +15,8 @@ from oedsur.solve.assessment import Assessment
 from oedsur.strategies.task import Status
 from oedsur.support.arrays import Indices
 from oedsur.support.options import option
-from oedsur.support.scalars import length_text
 from oedsur.survey.geography.coordinates import layout_of
+from oedsur.survey.geography.crs import length_text
 from oedsur.survey.geography.rasters import raster_of
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey

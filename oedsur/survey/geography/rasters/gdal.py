@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.support.boundary import library
 from oedsur.support.errors import InputError
 from oedsur.survey import filenames
+from oedsur.survey.filenames import library
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.rasters.bands import Bands, Marker, check_size, unpacked
 from oedsur.survey.geography.rasters.grid import Grid

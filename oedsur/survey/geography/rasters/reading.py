@@ -20,7 +20,7 @@ from oedsur.support.errors import InputError
 from oedsur.support.hints import Gridded, Length
 from oedsur.survey import filenames
 from oedsur.survey.columns import as_marker
-from oedsur.survey.filenames import PathLike
+from oedsur.survey.filenames import PathLike, reading
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.area import Area, as_area
 from oedsur.survey.geography.rasters import gdal, xarrays
@@ -110,7 +110,7 @@ def _read_file(path: PathLike, marker: Marker) -> Bands:
             "it if it is packed, or export it as GeoTIFF."
         )
     part, *first = re.split(r"(?:^|,)first=(north|south)$", filenames.part_of(path) or "")
-    with boundary.reading(path, "a raster"), warnings.catch_warnings(action="ignore"):
+    with reading(path, "a raster"), warnings.catch_warnings(action="ignore"):
         bands = read(filenames.existing(path), part or None, str(path), marker)
     grid = bands.grid
     south_up = isinstance(grid, Grid) and grid.steps[1, 1] > 0
@@ -121,6 +121,6 @@ def _read_file(path: PathLike, marker: Marker) -> Bands:
 
 
 def _reader(path: PathLike) -> Callable[..., Bands] | None:
-    with boundary.reading(path, "a raster"), filenames.existing(path).open("rb") as file:
+    with reading(path, "a raster"), filenames.existing(path).open("rb") as file:
         start = file.read(64)
     return next((read for magic, read in _READERS.items() if re.match(magic, start)), None)

@@ -9,10 +9,10 @@ import numpy as np
 
 from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array, Indices, Mask
-from oedsur.support.boundary import library
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey import columns
+from oedsur.survey.filenames import library
 from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.geography.rasters.bands import Bands
 from oedsur.survey.geography.rasters.grid import Grid

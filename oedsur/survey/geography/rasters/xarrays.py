@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.support.boundary import library
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey import columns, filenames
+from oedsur.survey.filenames import library
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.rasters.bands import Bands, Marker, check_size, example, unpacked
 from oedsur.survey.geography.rasters.grid import Grid, Nodes
