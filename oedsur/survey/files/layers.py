@@ -311,7 +311,8 @@ _STARTS = {
     ".shp": rb"\0\0'\n",
     ".gpkg": rb"SQLite format 3\0",
     ".kmz": rb"PK",
-    ".kml": rb"(?is)(?!.*<(OGR\w+DataSource|(wfs:)?WFS_Capabilities))[^{<]*<",
+    ".kml": rb"(?is)(?!.*<(OGR\w+DataSource|(wfs:)?WFS_Capabilities))"
+    rb"[^{<]*(?=<).*<(\w+:)?(kml|Document|Folder|Placemark)\b",
 }
 # GDAL keeps a primary key apart from the fields. Under these names it only counts the rows.
 _ROW_NUMBERS = ("", "fid", "ogc_fid", "objectid", "oedsur_fid")

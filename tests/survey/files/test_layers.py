@@ -197,6 +197,12 @@ def test_a_map_file_cannot_make_another_file_be_read(name):
         od.read_table(name)
 
 
+def test_other_xml_is_not_taken_for_kml():
+    Path("a.kml").write_text('<gpx version="1.1"><wpt lat="52" lon="5"/></gpx>')
+    with pytest.raises(od.InputError, match="does not hold what"):
+        od.read_table("a.kml")
+
+
 def test_a_linked_coordinate_system_is_known_by_its_address_alone():
     def linked(href):
         return geojson(crs={"type": "link", "properties": {"href": href}})
