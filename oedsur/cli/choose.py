@@ -51,7 +51,6 @@ def command(run: Choose) -> None:
 
 def choose(run: Choose) -> None:
     """Solve, write and print."""
-
     problem = problems.to_plan_for(run)
     keywords = rules.keywords(run, problem)
     places.check_thinning(run, problem)
@@ -116,7 +115,6 @@ def _tour_options(run: Run, problem: Problem) -> dict[str, Any]:
 
 def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
     """Each path's format. What could not be written is refused before the solve."""
-
     if not run.thin:
         run.refuse("a run without --thin", FIELDS.closed)
     formats = run.check_outputs([*paths, *filter(None, [run.closed])], files.PLAN_FORMATS)

@@ -55,7 +55,6 @@ def command(run: _Compare) -> None:
     oedsur compare -s hilbert -s block-grid -s morton -o runs.csv -o runs.png
     oedsur compare --grid 27x27 --kernel unit-gravity -n 72
     """
-
     strategies, subject = list(run.strategy) or None, _subject(run)
     if len(run.strategy) == 1:
         unplaced = isinstance(subject, Problem) and subject.sensors is None
@@ -95,7 +94,6 @@ def command(run: _Compare) -> None:
 
 def _subject(run: _Compare) -> Problem | tuple[str, ...] | None:
     """The user's own problem, if any option describes one; else the suite."""
-
     flags = [flag for group in PROBLEM for flag in flags_of(group).values()]
     flags.append(run.flag(FIELDS.scheduler))
     described = [str(flag) for flag in flags if getattr(run, flag.name) not in (None, (), False)]

@@ -32,7 +32,6 @@ class _Curve(Run):
 @as_command("curve", _Curve, *PLANNING, FIELDS.overwrite, FIELDS.json)
 def command(run: _Curve) -> None:
     """Show what more sensors would buy, or how many an accuracy needs."""
-
     problem = problems.to_plan_for(run)
     keywords = rules.keywords(run, problem)
     formats = run.check_outputs(run.output, (*writers.TABLE_FORMATS, *files.PICTURES))

@@ -74,7 +74,6 @@ def command(run: _Estimate) -> None:
     oedsur estimate sites.csv --existing wells.csv --measured plan.csv --value zinc \\
            --prior exponential:sd=0.8,length=450m --noise-sd 0.2 -o map.png
     """
-
     readings.check_field_only(run)
     problem = _problem(run)
     if not run.measured and problem.stations is None:
@@ -161,7 +160,6 @@ def _listed(numbers: Array) -> Any:
 
 def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Array]:
     """The sites of --measured, and what they read."""
-
     if not run.measured:
         return plans.Matched(np.zeros(0, dtype=np.intp)), np.zeros(0)
     table = places.table(run, run.measured)

@@ -41,7 +41,6 @@ def command(run: _Score) -> None:
     oedsur score sites.csv --plan plan.gpx --crs 28992 \\
            --prior exponential:sd=0.8,length=450m --noise-sd 0.2
     """
-
     began = time.monotonic()
     problem = problems.to_plan_for(run)
     places.check_thinning(run, problem)
