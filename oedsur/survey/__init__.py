@@ -1,1 +1,7 @@
-"""The survey application: geography, files, fitting, travel and reports."""
+"""The survey application: all that the framework has never heard of.
+
+A `problem` with names and places, and a `plan` on its sites, are what the packages here work on.
+`geography` has coordinate systems, points, polygons and rasters. `sites` turns columns, rasters and
+ids into arrays on the candidates. `files` reads and writes, `fitting` fits a prior, `travel` finds
+a tour, and `pictures` and `report` show a plan.
+"""
