@@ -70,9 +70,9 @@ def _as_exact(given: bool | None) -> bool | None:
 
 
 def _as_tolerance(value: float) -> float:
-    tolerance = as_number(value, "tolerance")
+    tolerance = as_number(value, name := option("tolerance"))
     if not 0 <= tolerance < 1:
-        raise InputError(f"tolerance is a share of the gain, from 0 to below 1; got {value:g}.")
+        raise InputError(f"{name} is a share of the gain, from 0 to below 1; got {value:g}.")
     return tolerance
 
 
@@ -85,7 +85,7 @@ def _as_time_limit(given: float | None) -> float | None:
 
 
 def _as_seed(given: int) -> int:
-    return as_count(given, "seed")
+    return as_count(given, option("seed"))
 
 
 def _as_progress(given: Callable[[Progress], None] | None) -> Callable[[Progress], None] | None:
@@ -185,10 +185,12 @@ class Settings:
     )
 
     def __attrs_post_init__(self) -> None:
+        """A decomposition is short for a rounding, and is kept only as that."""
         if self.decomposition is not None:
-            if self.rounding not in (None, SumUp(), along := SumUp(self.decomposition)):
+            if self.rounding not in (None, SumUp()):
                 raise InputError("A decomposition means sum-up rounding. Name only one of the two.")
-            object.__setattr__(self, "rounding", along)
+            object.__setattr__(self, "rounding", SumUp(self.decomposition))
+            object.__setattr__(self, "decomposition", None)
 
     def deadline(self) -> float:
         """The `time.monotonic()` at which the time limit ends, if it begins now."""
@@ -224,5 +226,5 @@ class Settings:
             return value if isinstance(value, str | int | float | None) else repr(value)
 
         found = {name: plain(value) for name, value in attrs.asdict(self, recurse=False).items()}
-        del found["progress"]
+        del found["progress"], found["decomposition"]
         return found | {"criterion": registry.name_of(self.criterion), "effort": self.effort.name}

@@ -3,6 +3,7 @@
 import inspect
 
 import attrs
+import numpy as np
 import pytest
 
 import oedsur as od
@@ -32,8 +33,8 @@ def test_a_field_gives_a_keyword_with_its_type_default_and_description():
 def test_a_record_holds_every_setting(tmp_path):
     od.design(PROBLEM, 2, time_limit=60, decomposition="hilbert").save(tmp_path / "plan.json")
     settings = od.load(tmp_path / "plan.json").settings
-    assert settings.keys() == attrs.fields_dict(Settings).keys() - {"progress"}
-    assert (settings["time_limit"], settings["decomposition"]) == (60, "Hilbert()")
+    assert settings.keys() == attrs.fields_dict(Settings).keys() - {"progress", "decomposition"}
+    assert settings["time_limit"] == 60 and "Hilbert()" in settings["rounding"]
 
 
 def test_python_spells_an_option_as_a_keyword():
@@ -50,3 +51,14 @@ def test_a_front_end_spells_only_its_own_options_and_only_while_it_runs():
     with spelt_by(lambda name, value: "TIME" if name == "time_limit" else None):
         assert refusal().startswith("TIME must not") and option("seed", 1) == "seed=1"
     assert refusal().startswith("time_limit must not")
+
+
+def test_a_decomposition_may_hold_an_array():
+    @attrs.frozen
+    class InOrder(od.Decomposition):
+        order: np.ndarray
+
+        def partition(self, domain):
+            return od.Partition.from_order(self.order)
+
+    assert od.design(PROBLEM, 3, decomposition=InOrder(np.arange(16))).n == 3
