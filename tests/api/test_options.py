@@ -62,3 +62,10 @@ def test_a_decomposition_may_hold_an_array():
             return od.Partition.from_order(self.order)
 
     assert od.design(PROBLEM, 3, decomposition=InOrder(np.arange(16))).n == 3
+
+
+def test_a_record_holds_the_rules_that_are_numbers_or_words(tmp_path):
+    rules = {"min_spacing": 0.3, "repeats": 2, "cost": 1.5, "budget": 9}
+    od.design(PROBLEM, 2, exclude=[0], **rules).save(tmp_path / "plan.json")
+    settings = od.load(tmp_path / "plan.json").settings
+    assert {k: v for k, v in settings.items() if k in attrs.fields_dict(od.Rules)} == rules

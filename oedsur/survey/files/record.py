@@ -151,9 +151,9 @@ def record_bytes(design: Plan, provenance: Provenance, more: Mapping[str, Any]) 
         "command": provenance.command,
         "inputs": dict(provenance.inputs),
         "settings": {
+            **design.rules.summary(),
             **provenance.options,
             **design.assessment.settings.summary(),
-            **design.rules.summary(),
         },
         "result": summary(design)
         | {"names": names_of(design), "points": None if points is None else points.tolist()}

@@ -22,6 +22,7 @@ from oedsur.support.hints import Length
 from oedsur.support.options import declared, documented, option
 from oedsur.support.scalars import as_count, as_length, as_list, as_number
 from oedsur.survey.columns import is_table
+from oedsur.survey.filenames import is_file
 from oedsur.survey.geography.plausible import check_distance
 from oedsur.survey.hints import Area, PerSite, RasterLike, Sites
 from oedsur.survey.problem import Survey
@@ -183,8 +184,14 @@ class Rules:
         return ~exclusions.excluded(self.exclude, from_stations, problem, places)
 
     def summary(self) -> dict[str, Any]:
-        """For a record, the rules that are objects in Python."""
+        """For a record, the rules that were given as numbers, words or objects. Arrays and maps
+        are too large for it, and a path would tell the user's folders."""
         found: dict[str, Any] = {}
+        for field in attrs.fields(Rules):
+            value = getattr(self, field.name)
+            is_word = isinstance(value, str) and not is_file(value)
+            if (is_word or isinstance(value, int | float)) and value != field.default:
+                found[field.name] = value
         if self.constraints:
             found["constraints"] = list(map(repr, as_list(self.constraints)))
         if self.sensor_kinds is not None:
