@@ -77,7 +77,7 @@ class Scenarios(Problem):
             combine=combine,
             relative=bool(relative),
             weights_are_meant=weights is not None and not unheeded,
-            shares_targets=alike and len({part.arrays.n_targets for part in parts}) == 1,
+            alike_targets=alike,
             size=located.size,
             sensors=located.sensors,
             sensor_points=located.sensor_points,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -38,7 +39,7 @@ class ArrayScenarios(ArrayProblem):
         combine: "mean" or "worst".
         relative: Whether each value is first divided by its baseline.
         weights_are_meant: Whether the caller gave weights, and so has said how the values compare.
-        shares_targets: If not, each problem as a whole counts as one target.
+        alike_targets: Whether the targets have the same places and names in all.
         own_bests: The value of each problem's own best design, where `needs_own_bests`.
     """
 
@@ -47,13 +48,18 @@ class ArrayScenarios(ArrayProblem):
     combine: str
     relative: bool
     weights_are_meant: bool
-    shares_targets: bool
+    alike_targets: bool
     own_bests: Sequence[float] | None = None
     formulation: Formulation = attrs.field(init=False)
 
     @formulation.default
     def _has_no_model(self) -> Formulation:
-        return _NoSingleModel(self.parts, _mean_roots(self.parts) if self.shares_targets else None)
+        return _NoSingleModel(self.parts, _mean_roots(self.parts) if self.alike_targets else None)
+
+    @cached_property
+    def shares_targets(self) -> bool:
+        """If not, each problem as a whole counts as one target. Asking may build their models."""
+        return self.alike_targets and len({part.n_targets for part in self.parts}) == 1
 
     @property
     def parts(self) -> Sequence[ArrayProblem]:
@@ -191,6 +197,6 @@ class _NoSingleModel(Formulation):
 def _mean_roots(parts: Sequence[ArrayProblem]) -> Array | None:
     """The roots of the targets' mean weights, for a picture."""
     roots = [part.formulation.root_weights for part in parts]
-    if all(each is None for each in roots):
+    if all(each is None for each in roots) or len({part.n_targets for part in parts}) > 1:
         return None
     return np.asarray(np.sqrt(sum(1.0 if each is None else each**2 for each in roots) / len(roots)))

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from cases import seeds
 from oracle import Dense, root_of
+from scipy.sparse.linalg import aslinearoperator
 from scipy.spatial.distance import cdist
 
 import oedsur as od
@@ -332,3 +333,10 @@ def test_a_singular_scenario_beside_a_proper_one_is_told():
     )
     with pytest.raises(od.InfeasibleError, match="singular"):
         od.design(both, 2, exclude=[3])
+
+
+def test_making_scenarios_solves_no_operator():
+    rng = np.random.default_rng(0)
+    problems = [od.Problem.from_matrix(aslinearoperator(rng.normal(size=(30, 20)))) for _ in "ab"]
+    before = sum(problem.solves for problem in problems)
+    assert od.Scenarios(problems).solves == before < 20
