@@ -1,7 +1,8 @@
 """Optimal experimental design: where to put n sensors, and how close to the best that is.
 
 The public names are those of `oedsur.api`, with `compare` and `summarise`, and the modules `plot`
-and `testing`. They are imported on first use, so that importing one part does not import all.
+and `testing`. They are imported when one is first used, so that a part of the framework can be
+imported alone.
 """
 
 import importlib
@@ -18,12 +19,13 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> Any:
-        if name in ("plot", "testing"):
-            return importlib.import_module(f"oedsur.{name}")
-        if "__all__" not in globals():
+        if "__all__" not in globals() and (name == "__all__" or not name.startswith("_")):
             homes = map(importlib.import_module, ["oedsur.api", "oedsur.research.comparison"])
             public = {each: getattr(home, each) for home in homes for each in home.__all__}
             globals().update(public, __all__=[*public, "__version__"])
+        # These come after the api, so that all threads import its modules in one order.
+        if name in ("plot", "testing"):
+            return importlib.import_module(f"oedsur.{name}")
         if name not in globals():
             raise AttributeError(f"module 'oedsur' has no attribute {name!r}")
         return globals()[name]

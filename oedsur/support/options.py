@@ -41,7 +41,7 @@ def _entries(fields: list[attrs.Attribute[Any]]) -> str:
 def documented(cls: _Documented) -> _Documented:
     """List the options of a class at the end of its docstring."""
     fields = list(attrs.fields(cls))  # type: ignore[arg-type]
-    cls.__doc__ = f"{inspect.getdoc(cls)}\n\nAttributes:\n{_entries(fields)}"
+    cls.__doc__ = f"{inspect.getdoc(cls) or ''}\n\nAttributes:\n{_entries(fields)}"
     return cls
 
 
@@ -64,7 +64,7 @@ def takes_options(*classes: Any, described: bool = True) -> Callable[[_Documente
                     added.append(field)
                     function.__annotations__[field.name] = types[field.name]
         function.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
-        if described:
+        if described and function.__doc__:
             function.__doc__ = f"{inspect.getdoc(function)}\n{_entries(added)}"
         return function
 

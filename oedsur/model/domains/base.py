@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur.support.arrays import EPS, Array, Indices, as_floats, lock_arrays, read_only, returned
-from oedsur.support.errors import StrategyError
+from oedsur.support.errors import InputError, StrategyError
 from oedsur.support.hints import CarriedSystem, CarriedTable, Gridded, Table
 from oedsur.support.inheritance import is_built_in
 
@@ -153,6 +153,8 @@ def as_domain(given: DomainLike) -> Domain:
 
     `oedsur.api` registers the survey layer's reader here, which takes tables and rasters too.
     """
+    if hasattr(given, "columns") or hasattr(given, "coords"):
+        raise InputError("The framework takes arrays. For a table or a raster, import oedsur.api.")
     points = as_floats(given, "The array of points")
     return Cells(points.reshape(len(points), -1), np.ones(len(points)))
 
