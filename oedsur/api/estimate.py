@@ -23,7 +23,7 @@ from oedsur.model.posteriors.draws import draws
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.posteriors.posterior import Posterior
 from oedsur.model.quadrature import over_area
-from oedsur.solve.assessment import check_basis
+from oedsur.solve.resolution import check_basis
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Indices, as_positive, shape_of
 from oedsur.support.errors import InputError

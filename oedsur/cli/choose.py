@@ -20,9 +20,10 @@ from oedsur.survey.files import plan, record, writers
 from oedsur.survey.files.matrices import read_distances
 from oedsur.survey.geography.points import Points
 from oedsur.survey.geography.rasters.placing import lattice_through
+from oedsur.survey.plan import Thinning
 from oedsur.survey.problem import Survey
 from oedsur.survey.report import files, wording
-from oedsur.survey.report.brief import Brief, Thinning
+from oedsur.survey.report.brief import Brief
 from oedsur.survey.travel.tour import as_distances, rows_for, start_on_map
 
 #: The most sites that are listed on the terminal.

@@ -14,9 +14,10 @@ from oedsur.cli.options import PLANNING
 from oedsur.cli.run import FIELDS, Run, as_command
 from oedsur.strategies.task import Status
 from oedsur.survey.files.record import finite, scenario_figures, target_figures
+from oedsur.survey.plan import Thinning
 from oedsur.survey.report import breakdown, wording
 from oedsur.survey.report.breakdown import figures
-from oedsur.survey.report.brief import Brief, Thinning
+from oedsur.survey.report.brief import Brief
 from oedsur.survey.report.files import today_figures
 
 

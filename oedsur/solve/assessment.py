@@ -6,7 +6,6 @@ Both refuse a value that rounding has decided: see `check_resolved`.
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -16,7 +15,6 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.formulations.base import HeldOut
-from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.offers import Offers, Picks
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.problem import ArrayProblem
@@ -24,14 +22,10 @@ from oedsur.model.quadrature import over_area
 from oedsur.model.routes import CombinedRoute, Route
 from oedsur.model.rules import ArrayRules
 from oedsur.model.scenarios import ArrayScenarios
-from oedsur.numerics import linalg
+from oedsur.solve.resolution import check_resolved
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
 from oedsur.support.arrays import Array, Indices, indicator, read_only
-from oedsur.support.errors import InputError, LimitError
-
-#: Below this condition number, a design's own rows need no second look.
-_SAFE_CONDITION = 1e8
 
 
 @attrs.frozen
@@ -328,57 +322,3 @@ def assess(
         route = setup.direct("one design") if exactly else setup.route
         value = float(route.value(chosen))
     return Assessment.of(setup, Constraints.plain(setup.offers.size, n), route, chosen, value)
-
-
-def check_resolved(offers: Offers, picks: Picks) -> None:
-    """Refuse a design whose value in the problem's model is not its true one.
-
-    Unknowns with no prior are computed in a basis that suits all candidates together. Beside far
-    larger rows, a design of small ones can lose there what tells its own rows apart. And a trend
-    that the existing stations hardly determine is only computed well for designs that determine it
-    better.
-    """
-    for part in offers.problem.parts:
-        sites, counts = picks.sites, offers.precisions(part, picks)
-        check_basis(part, sites, counts)
-        if part.model.fragile and len(sites):
-            _check_trend(part, sites, counts)
-
-
-def check_basis(problem: ArrayProblem, sites: Indices, counts: Array) -> None:
-    """Refuse a nearly singular design whose variances differ from those in a problem of its own
-    rows alone."""
-    model, alone = problem.model, problem.formulation.alone
-    if alone is None or not (model.n_flat and len(sites)):
-        return
-    rows = model.rows_of(sites)
-    values = linalg.split_directions(model.flat_rows(rows))[0]
-    if len(values) == model.n_flat and values[0] < _SAFE_CONDITION * values[-1]:
-        return
-    with np.errstate(all="ignore"):
-        if (ours := model.subset(sites).posterior(1.0 * counts)).singular:
-            return
-        with contextlib.suppress(InputError):
-            own = alone(rows).model().posterior(np.repeat(1.0 * counts, model.per_site))
-            if not own.singular and np.allclose(ours.variances(), own.variances(), 1e-5, 0):
-                return
-    raise LimitError(
-        f"A design with candidate {problem.positions(sites)[0]} cannot be judged in floating "
-        "point: other candidates' rows are too many orders of magnitude larger. Leave those out of "
-        "the matrix, or use columns of like size, such as the logarithm of a dose."
-    )
-
-
-def _check_trend(problem: ArrayProblem, sites: Indices, counts: Array) -> None:
-    """Refuse a design whose variance differs from that of kriging from its sensors and the stations
-    together."""
-    ours = problem.model.subset(sites).posterior(1.0 * counts)
-    assert isinstance(problem.formulation, FieldFormulation)
-    joint = problem.formulation.for_designs().read(sites)
-    both = joint.posterior(np.append(counts, np.ones(joint.size - len(sites))))
-    if not (ours.singular or np.isclose(ours.variance(), both.variance(), 1e-5, 0)):
-        raise LimitError(
-            "This design cannot be judged in floating point: the existing stations hardly "
-            "determine the trend or a covariate's effect, as if they lay on one line. Use a "
-            "simpler trend or fewer covariates, or allow a sensor away from the stations."
-        )

@@ -20,10 +20,11 @@ from oedsur.model.problem import ArrayProblem
 from oedsur.model.routes import BoundKind
 from oedsur.model.rules import ArrayRules
 from oedsur.model.scenarios import ArrayScenarios, needs_own_bests
-from oedsur.solve.assessment import Assessment, ScenarioValue, check_resolved
+from oedsur.solve.assessment import Assessment, ScenarioValue
 from oedsur.solve.ranking import Ranking, losses, rank
 from oedsur.solve.recipes import CLOSING, design_stages, solve, start
 from oedsur.solve.references import References, references
+from oedsur.solve.resolution import check_resolved
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
 from oedsur.solve.state import SolveState, StageReport

@@ -10,6 +10,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedsur.model.offers import Picks
+from oedsur.model.rules import ArrayRules
+from oedsur.solve.assessment import Assessment, assess
+from oedsur.solve.settings import Settings
 from oedsur.solve.solution import WITHOUT_PROBLEM, Solution
 from oedsur.support import boundary
 from oedsur.support.arrays import Indices
@@ -86,3 +90,21 @@ class Plan(Solution):
             return [names[site] for site in self.sites]
         by_rank = np.searchsorted(self.indices, self.ranking.indices)
         return site_names(self.problem, self.sites, by_rank, self.rules.include)
+
+
+@attrs.frozen(eq=False)
+class Thinning:
+    """A design as the stations to keep: how all of them do `today`, and which are `closed`."""
+
+    today: Assessment
+    closed: Indices
+
+    @classmethod
+    def of(cls, design: Assessment) -> Thinning:
+        problem, every = design.problem, np.arange(design.problem.size)
+        settings, picks = (
+            Settings(criterion=design.settings.criterion),
+            Picks(every, np.ones_like(every)),
+        )
+        today = assess(problem, settings, ArrayRules.none(problem.size), picks)
+        return cls(today, np.setdiff1d(every, design.sites))

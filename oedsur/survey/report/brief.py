@@ -3,34 +3,12 @@
 from __future__ import annotations
 
 import attrs
-import numpy as np
 
-from oedsur.model.offers import Picks
-from oedsur.model.rules import ArrayRules
-from oedsur.solve.assessment import Assessment, assess
-from oedsur.solve.settings import Settings
+from oedsur.solve.assessment import Assessment
 from oedsur.support.arrays import Array, Indices
 from oedsur.survey.files.record import Provenance
-from oedsur.survey.plan import Plan
+from oedsur.survey.plan import Plan, Thinning
 from oedsur.survey.travel.tour import Tour
-
-
-@attrs.frozen(eq=False)
-class Thinning:
-    """A design as the stations to keep: how all of them do `today`, and which are `closed`."""
-
-    today: Assessment
-    closed: Indices
-
-    @classmethod
-    def of(cls, design: Assessment) -> Thinning:
-        problem, every = design.problem, np.arange(design.problem.size)
-        settings, picks = (
-            Settings(criterion=design.settings.criterion),
-            Picks(every, np.ones_like(every)),
-        )
-        today = assess(problem, settings, ArrayRules.none(problem.size), picks)
-        return cls(today, np.setdiff1d(every, design.sites))
 
 
 @attrs.frozen(eq=False, kw_only=True)

@@ -13,9 +13,9 @@ from oedsur.survey.files import gis_writers, map_writers, plan, record, writers
 from oedsur.survey.files.gis_writers import GIS_FORMATS
 from oedsur.survey.files.map_writers import RASTER_FORMATS, PlanMap, check_placed
 from oedsur.survey.files.outputs import Content, Outputs, files_of, suffix_of
-from oedsur.survey.plan import Plan
+from oedsur.survey.plan import Plan, Thinning
 from oedsur.survey.problem import Survey
-from oedsur.survey.report.brief import Brief, Thinning
+from oedsur.survey.report.brief import Brief
 from oedsur.survey.travel.tour import Tour
 
 #: These are for a GPS, and always have a route.

@@ -18,11 +18,11 @@ from oedsur.support.options import option
 from oedsur.survey.geography.coordinates import layout_of
 from oedsur.survey.geography.crs import length_text
 from oedsur.survey.geography.rasters import raster_of
-from oedsur.survey.plan import Plan
+from oedsur.survey.plan import Plan, Thinning
 from oedsur.survey.problem import Survey
 from oedsur.survey.report import breakdown
 from oedsur.survey.report.breakdown import figures
-from oedsur.survey.report.brief import Brief, Thinning
+from oedsur.survey.report.brief import Brief
 from oedsur.survey.travel.tour import Tour
 
 #: A held-out error that is larger than the promised one by this factor is the one to trust.

@@ -1,0 +1,71 @@
+"""Refuse a design whose value has been decided by rounding."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from oedsur.model.formulations.field import FieldFormulation
+from oedsur.model.offers import Offers, Picks
+from oedsur.model.problem import ArrayProblem
+from oedsur.numerics import linalg
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError, LimitError
+
+#: Below this condition number, a design's own rows need no second look.
+_SAFE_CONDITION = 1e8
+
+
+def check_resolved(offers: Offers, picks: Picks) -> None:
+    """Refuse a design whose value in the problem's model is not its true one.
+
+    Unknowns with no prior are computed in a basis that suits all candidates together. Beside far
+    larger rows, a design of small ones can lose there what tells its own rows apart. And a trend
+    that the existing stations hardly determine is only computed well for designs that determine it
+    better.
+    """
+    for part in offers.problem.parts:
+        sites, counts = picks.sites, offers.precisions(part, picks)
+        check_basis(part, sites, counts)
+        if part.model.fragile and len(sites):
+            _check_trend(part, sites, counts)
+
+
+def check_basis(problem: ArrayProblem, sites: Indices, counts: Array) -> None:
+    """Refuse a nearly singular design whose variances differ from those in a problem of its own
+    rows alone."""
+    model, alone = problem.model, problem.formulation.alone
+    if alone is None or not (model.n_flat and len(sites)):
+        return
+    rows = model.rows_of(sites)
+    values = linalg.split_directions(model.flat_rows(rows))[0]
+    if len(values) == model.n_flat and values[0] < _SAFE_CONDITION * values[-1]:
+        return
+    with np.errstate(all="ignore"):
+        if (ours := model.subset(sites).posterior(1.0 * counts)).singular:
+            return
+        with contextlib.suppress(InputError):
+            own = alone(rows).model().posterior(np.repeat(1.0 * counts, model.per_site))
+            if not own.singular and np.allclose(ours.variances(), own.variances(), 1e-5, 0):
+                return
+    raise LimitError(
+        f"A design with candidate {problem.positions(sites)[0]} cannot be judged in floating "
+        "point: other candidates' rows are too many orders of magnitude larger. Leave those out of "
+        "the matrix, or use columns of like size, such as the logarithm of a dose."
+    )
+
+
+def _check_trend(problem: ArrayProblem, sites: Indices, counts: Array) -> None:
+    """Refuse a design whose variance differs from that of kriging from its sensors and the stations
+    together."""
+    ours = problem.model.subset(sites).posterior(1.0 * counts)
+    assert isinstance(problem.formulation, FieldFormulation)
+    joint = problem.formulation.for_designs().read(sites)
+    both = joint.posterior(np.append(counts, np.ones(joint.size - len(sites))))
+    if not (ours.singular or np.isclose(ours.variance(), both.variance(), 1e-5, 0)):
+        raise LimitError(
+            "This design cannot be judged in floating point: the existing stations hardly "
+            "determine the trend or a covariate's effect, as if they lay on one line. Use a "
+            "simpler trend or fewer covariates, or allow a sensor away from the stations."
+        )
