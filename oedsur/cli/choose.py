@@ -87,14 +87,14 @@ def choose(run: Choose) -> None:
         )
     extra = {
         "names": record.names_of(best),
-        "rms_sd": record.finite(best.rms_sd),
+        "rms_sd": record.or_null(best.rms_sd),
         "references": {
-            "random": record.finite(plain.random),
-            "even": record.finite(plain.even),
+            "random": record.or_null(plain.random),
+            "even": record.or_null(plain.even),
         },
     } | record.target_figures(problem, best.assessment)
     if run.json:
-        extra["losses"] = list(map(record.finite, best.losses))
+        extra["losses"] = list(map(record.or_null, best.losses))
     run.finish(contents, lines, record.summary(best) | extra | files.figures(best, brief))
 
 

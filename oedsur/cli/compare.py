@@ -84,7 +84,7 @@ def command(run: _Compare) -> None:
     ]
     content = {
         name: [
-            {key: record.finite(x) if isinstance(x, float) else x for key, x in row.items()}
+            {key: record.or_null(x) if isinstance(x, float) else x for key, x in row.items()}
             for row in frame.to_dict("records")
         ]
         for name, frame in (("summary", summary), ("runs", table))

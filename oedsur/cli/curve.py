@@ -63,7 +63,9 @@ def command(run: _Curve) -> None:
         )
     content = {
         "criterion": found.designs[0].criterion,
-        "designs": [record.summary(d) | {"rms_sd": record.finite(d.rms_sd)} for d in found.designs],
+        "designs": [
+            record.summary(d) | {"rms_sd": record.or_null(d.rms_sd)} for d in found.designs
+        ],
         "enough": None if found.enough is None else found.enough.n,
         "at_least": found.at_least,
     }

@@ -13,7 +13,7 @@ from oedsur.cli.flags import single, switch
 from oedsur.cli.options import PLANNING
 from oedsur.cli.run import FIELDS, Run, as_command
 from oedsur.strategies.task import Status
-from oedsur.survey.files.record import finite, scenario_figures, target_figures
+from oedsur.survey.files.record import or_null, scenario_figures, target_figures
 from oedsur.survey.plan import Thinning
 from oedsur.survey.report import breakdown, wording
 from oedsur.survey.report.breakdown import figures
@@ -70,18 +70,18 @@ def command(run: _Score) -> None:
         "n": judged.n,
         "indices": judged.indices.tolist(),
         "counts": judged.counts.tolist(),
-        "value": finite(judged.value),
+        "value": or_null(judged.value),
         "value_is_exact": judged.value_is_exact,
-        "baseline": finite(judged.baseline),
-        "bound": best and finite(best.bound),
+        "baseline": or_null(judged.baseline),
+        "bound": best and or_null(best.bound),
         "gap": best and judged.gap,
         "bound_method": best and best.bound_method,
         "bound_kind": best and best.bound_kind.value,
         "method": "given",
         "status": best and ("finished" if best.value < judged.value else best.status.value),
         "seconds": time.monotonic() - began,
-        "alternatives": {} if best is None else {best.method: finite(best.value)},
-        "rms_sd": finite(judged.rms_sd),
+        "alternatives": {} if best is None else {best.method: or_null(best.value)},
+        "rms_sd": or_null(judged.rms_sd),
         "broken_rule": broken,
     }
     if judged.kinds is not None:

@@ -25,7 +25,7 @@ class LocatedGeometry(Protocol):
     def crs(self) -> Any: ...
 
 
-class Cells(Protocol):
+class RasterCells(Protocol):
     """A raster, as from `read_raster`."""
 
     @property
@@ -46,7 +46,7 @@ class DaskArray(Protocol):
 #: Some of the candidates: their positions in the input, their names, or a mask.
 Sites: TypeAlias = ArrayLike | Collection[int] | Collection[str]
 #: A raster, an xarray object, or the name of a raster's file.
-RasterLike: TypeAlias = Cells | Gridded | str | os.PathLike[str]
+RasterLike: TypeAlias = RasterCells | Gridded | str | os.PathLike[str]
 #: A value for each site: one number for all, an array or a Series, a column's name, or a raster.
 PerSite: TypeAlias = ArrayLike | RasterLike
 #: A covariate: a text such as "sqrt(dist)", a value for each site, or a function's name and those.

@@ -19,7 +19,7 @@ from oedsur.support import boundary
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError
 from oedsur.survey.problem import Survey
-from oedsur.survey.sites.names import site_names
+from oedsur.survey.sites.names import new_names
 from oedsur.survey.sites.rules import Rules
 from oedsur.survey.travel.tour import Tour, tour
 
@@ -89,7 +89,7 @@ class Plan(Solution):
         if (names := self.problem.names) is not None:
             return [names[site] for site in self.sites]
         by_rank = np.searchsorted(self.indices, self.ranking.indices)
-        return site_names(self.problem, self.sites, by_rank, self.rules.include)
+        return new_names(self.problem, self.sites, by_rank, self.rules.include)
 
 
 @attrs.frozen(eq=False)

@@ -18,7 +18,7 @@ import numpy as np
 from oedsur.survey.filenames import library
 from oedsur.survey.files import seals
 from oedsur.survey.files.map_writers import PlanMap
-from oedsur.survey.files.writers import for_xml, rows_of
+from oedsur.survey.files.writers import cells_by_row, for_xml
 
 GIS_FORMATS = (".gpkg", ".shp")
 SITES_LAYER = "sites"
@@ -184,7 +184,9 @@ def _field(column: Any) -> Any:
     """Numbers as they are, and anything else as text."""
     if (values := column.iloc[:, 0].to_numpy()).dtype.kind in "ifb":
         return values
-    return np.array([x if x is None else for_xml(str(x)) for (x,) in rows_of(column)], dtype=object)
+    return np.array(
+        [x if x is None else for_xml(str(x)) for (x,) in cells_by_row(column)], dtype=object
+    )
 
 
 def _field_names(columns: Any, longest: int) -> list[str]:

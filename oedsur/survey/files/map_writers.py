@@ -21,7 +21,7 @@ from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey.filenames import library
 from oedsur.survey.files.layers import ROUTE
-from oedsur.survey.files.writers import for_xml, rows_of
+from oedsur.survey.files.writers import cells_by_row, for_xml
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.align import to_input
 from oedsur.survey.geography.crs import true_input_points
@@ -101,7 +101,7 @@ def geojson_bytes(table: Any, plan: PlanMap) -> bytes:
         return {"type": "Feature", "geometry": geometry, "properties": properties}
 
     names = list(map(str, table.columns))
-    rows = (dict(zip(names, row, strict=True)) for row in rows_of(table))
+    rows = (dict(zip(names, row, strict=True)) for row in cells_by_row(table))
     features = [feature("Point", *pair) for pair in zip(plan.places, rows, strict=True)]
     if (route := plan.route) is not None:
         # Across the antimeridian it goes on past 180°, and not back round the world.

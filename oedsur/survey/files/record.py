@@ -36,7 +36,7 @@ _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _Plan = TypeVar("_Plan", bound=Plan)
 
 
-def finite(number: float | None) -> float | None:
+def or_null(number: float | None) -> float | None:
     """A number for strict JSON, which has null in place of infinity."""
     return float(number) if number is not None and math.isfinite(number) else None
 
@@ -50,17 +50,17 @@ def summary(design: Plan) -> dict[str, Any]:
             "n": design.n,
             "indices": design.indices.tolist(),
             "counts": design.counts.tolist(),
-            "value": finite(design.value),
+            "value": or_null(design.value),
             "value_is_exact": design.value_is_exact,
-            "baseline": finite(design.baseline),
-            "bound": finite(design.bound),
-            "gap": finite(design.gap),
+            "baseline": or_null(design.baseline),
+            "bound": or_null(design.bound),
+            "gap": or_null(design.gap),
             "bound_method": design.bound_method,
             "bound_kind": design.bound_kind.value,
             "method": design.method,
             "status": design.status.value,
             "seconds": design.seconds,
-            "alternatives": {name: finite(value) for name, value in design.alternatives.items()},
+            "alternatives": {name: or_null(value) for name, value in design.alternatives.items()},
         }
         | {key: found for key, found in optional.items() if found is not None}
         | scenario_figures(design.scenarios)
@@ -70,7 +70,7 @@ def summary(design: Plan) -> dict[str, Any]:
 def scenario_figures(scenarios: Sequence[ScenarioValue]) -> dict[str, Any]:
     """Each scenario's figures as strict JSON, under a key that only a run with scenarios has."""
     listed = [
-        attrs.asdict(each) | {"baseline": finite(each.baseline), "value": finite(each.value)}
+        attrs.asdict(each) | {"baseline": or_null(each.baseline), "value": or_null(each.value)}
         for each in scenarios
     ]
     return {"scenarios": listed} if listed else {}
@@ -79,7 +79,7 @@ def scenario_figures(scenarios: Sequence[ScenarioValue]) -> dict[str, Any]:
 def target_figures(problem: Survey, design: Assessment) -> dict[str, Any]:
     """Each forecast's sd, and the held-out error of a run on samples, as strict JSON."""
     forecasts = [
-        {"name": name, "sd_before": finite(before), "sd_after": finite(after)}
+        {"name": name, "sd_before": or_null(before), "sd_after": or_null(after)}
         for name, (before, after) in problem.forecasts(design).items()
     ]
     found: dict[str, Any] = {"forecasts": forecasts} if forecasts else {}

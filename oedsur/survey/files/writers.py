@@ -34,7 +34,7 @@ def _value(cell: Any) -> Any:
     return None if str(cell) in ("<NA>", "NaT") else str(cell)
 
 
-def rows_of(table: Any) -> list[list[Any]]:
+def cells_by_row(table: Any) -> list[list[Any]]:
     """The table's cells as plain values."""
     columns = [map(_value, table.iloc[:, k].tolist()) for k in range(table.shape[1])]
     return [list(row) for row in zip(*columns, strict=True)]
@@ -50,7 +50,7 @@ def table_bytes(table: Any, suffix: str) -> bytes:
     """A table as .csv, .tsv or .xlsx."""
     if suffix == ".xlsx":
         return _xlsx(typed(table) if table.index.name == "line" else table)
-    rows = [list(map(str, table.columns)), *rows_of(table)]
+    rows = [list(map(str, table.columns)), *cells_by_row(table)]
     rows = [list(map(_defused, row)) for row in rows]
     _make_room_for_checksum(rows)
     text = io.StringIO()
@@ -92,7 +92,7 @@ def _xlsx(table: Any) -> bytes:
 
     content = io.BytesIO()
     try:
-        for row in [list(map(str, table.columns)), *rows_of(table)]:
+        for row in [list(map(str, table.columns)), *cells_by_row(table)]:
             sheet.append([cell(value) for value in row])
         book.save(content)
     except Exception as error:

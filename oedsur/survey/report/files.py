@@ -78,7 +78,7 @@ def today_figures(brief: Brief) -> dict[str, object]:
     """Of a thinning, how today's network does."""
     if (today := brief.today) is None:
         return {}
-    finite = record.finite
+    finite = record.or_null
     return {"today": {"value": finite(today.value), "rms_sd": finite(today.rms_sd)}}
 
 

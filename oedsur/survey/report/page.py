@@ -178,7 +178,7 @@ def _used(design: Plan) -> list[str]:
 
 
 def _cells(table: Any, name: Any) -> Iterable[Any]:
-    return [row[0] for row in writers.rows_of(table[[name]])]
+    return [row[0] for row in writers.cells_by_row(table[[name]])]
 
 
 def _table(things: str, named: list[tuple[str, Iterable[Any]]], unlisted: int) -> TextTable:

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 _LETTERS = "STUVWXYZ"
 
 
-def site_names(problem: Survey, sites: Indices, by_rank: Indices, include: Any) -> list[str]:
+def new_names(problem: Survey, sites: Indices, by_rank: Indices, include: Any) -> list[str]:
     """A name for each of the design's sites; `by_rank` lists their rows from the first rank on.
 
     A site that is included from an earlier plan keeps its name. The others are numbered by rank,
