@@ -28,13 +28,7 @@ from oedsur.model.priors import (
 )
 from oedsur.model.routes import BoundKind
 from oedsur.strategies.bounds import Bound
-from oedsur.strategies.decompositions import (
-    BlockGrid,
-    Decomposition,
-    Hilbert,
-    Partition,
-    RowWise,
-)
+from oedsur.strategies.decompositions import BlockGrid, Decomposition, Hilbert, Partition, RowWise
 from oedsur.strategies.relaxers import (
     InteriorPoint,
     ProjectedGradient,

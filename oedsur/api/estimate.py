@@ -128,10 +128,8 @@ class Estimate:
         """Random draws of all targets from the posterior, one a row, without the noise of a
         reading. They are exact up to 4,000 targets. A larger field is simulated in sequence, each
         target from its 40 nearest."""
-        count, rng = (
-            as_count(count, "count", least=1),
-            np.random.default_rng(as_count(seed, "seed")),
-        )
+        count = as_count(count, "count", least=1)
+        rng = np.random.default_rng(as_count(seed, "seed"))
         return self.mean + draws(self._model, self._weights, count, rng, _MOST_EXACT)
 
     def to_frame(self) -> DataFrame:

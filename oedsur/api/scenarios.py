@@ -66,11 +66,9 @@ class Scenarios(Problem):
             shares = (shares > 0) / np.count_nonzero(shares)
         named = {name: named[name] for name, share in zip(named, shares, strict=True) if share}
         parts = list(named.values())
-        first, (located, labelled), alike = (
-            parts[0],
-            _best_described(named),
-            _have_alike_targets(parts),
-        )
+        first = parts[0]
+        located, labelled = _best_described(named)
+        alike = _have_alike_targets(parts)
         arrays = ArrayScenarios(
             problems={name: problem.arrays for name, problem in named.items()},
             weights=read_only(shares[shares > 0]),

@@ -129,7 +129,6 @@ def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
 
 
 def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
-
     problem = best.problem
     lines = [f"{wording.headline(best, brief)}, in {best.seconds:.1f} s."]
     lines += [*wording.summary(best, brief), *wording.lines(best, brief)]

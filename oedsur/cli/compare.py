@@ -9,12 +9,7 @@ import attrs
 from oedsur.api.problem import Problem
 from oedsur.cli import problems, terminal
 from oedsur.cli.flags import flags_of, several, single
-from oedsur.cli.options import (
-    PROBLEM,
-    Combining,
-    Running,
-    outputs,
-)
+from oedsur.cli.options import PROBLEM, Combining, Running, outputs
 from oedsur.cli.run import FIELDS, Run, as_command
 from oedsur.research.comparison import compare, summarise
 from oedsur.research.comparison import summary as verdicts

@@ -7,10 +7,7 @@ import attrs
 from oedsur.api.curve import curve
 from oedsur.cli import problems, rules, terminal
 from oedsur.cli.flags import single
-from oedsur.cli.options import (
-    PLANNING,
-    outputs,
-)
+from oedsur.cli.options import PLANNING, outputs
 from oedsur.cli.run import FIELDS, Run, as_command
 from oedsur.support.errors import InputError
 from oedsur.survey.files import record, writers

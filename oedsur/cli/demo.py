@@ -7,9 +7,7 @@ import click
 
 from oedsur.cli import choose
 from oedsur.cli.flags import single
-from oedsur.cli.options import (
-    outputs,
-)
+from oedsur.cli.options import outputs
 from oedsur.cli.run import FIELDS, Run, as_command
 
 _JOB = (

@@ -134,7 +134,6 @@ def command(run: _Estimate) -> None:
 
 
 def _problem(run: Run) -> Problem:
-
     if run.scenarios:
         log.warning("An estimate needs one model, so the options of [[scenario]] are left out.")
     problems.connect(run)

@@ -12,10 +12,7 @@ import numpy as np
 
 from oedsur.cli import inputs, places, readings
 from oedsur.cli.flags import single, switch
-from oedsur.cli.options import (
-    Files,
-    outputs,
-)
+from oedsur.cli.options import Files, outputs
 from oedsur.cli.run import FIELDS, Run, as_command
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.base import TRENDS

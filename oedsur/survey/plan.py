@@ -102,9 +102,7 @@ class Thinning:
     @classmethod
     def of(cls, design: Assessment) -> Thinning:
         problem, every = design.problem, np.arange(design.problem.size)
-        settings, picks = (
-            Settings(criterion=design.settings.criterion),
-            Picks(every, np.ones_like(every)),
-        )
+        settings = Settings(criterion=design.settings.criterion)
+        picks = Picks(every, np.ones_like(every))
         today = assess(problem, settings, ArrayRules.none(problem.size), picks)
         return cls(today, np.setdiff1d(every, design.sites))

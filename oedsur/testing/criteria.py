@@ -96,10 +96,8 @@ def _derivative(criterion: Criterion, case: _Case) -> None:
     step, here = case.direction(covariance), _value(criterion, covariance)
     gradient = criterion.gradient(covariance.copy())
     stated = float((gradient * step).sum())
-    up, down = (
-        _value(criterion, covariance + step) - here,
-        here - _value(criterion, covariance - step),
-    )
+    up = _value(criterion, covariance + step) - here
+    down = here - _value(criterion, covariance - step)
     allowed = 1e-4 * np.abs(gradient * step).sum() + 1e-13 * (abs(here) + 1e-3)
     # At a kink, any slope between those on its two sides will do.
     require(

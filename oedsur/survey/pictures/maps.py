@@ -47,11 +47,9 @@ def drawn(problem: Survey) -> Indices:
 
 def target_weights(problem: Survey, ax: Axes) -> Axes:
     """How much each target of a weighted map counts."""
-    points, roots, kept = (
-        problem.target_points,
-        problem.arrays.formulation.root_weights,
-        drawn(problem),
-    )
+    points = problem.target_points
+    roots = problem.arrays.formulation.root_weights
+    kept = drawn(problem)
     assert points is not None and roots is not None
     return _map(
         ax,
@@ -85,9 +83,9 @@ def sds(
 ) -> Axes:
     """The same from `both` sds of the targets that are `drawn`, under these `names`."""
     points, count, targets = problem.target_points, problem.arrays.n_targets, drawn(problem)
-    ax, label = (
-        canvas.axes_for(ax, _dimension(points)),
-        canvas.with_units("uncertainty (sd)", "relative" if problem.arrays.is_relative else units),
+    ax = canvas.axes_for(ax, _dimension(points))
+    label = canvas.with_units(
+        "uncertainty (sd)", "relative" if problem.arrays.is_relative else units
     )
     earlier, later = (np.where(np.isfinite(sd), sd, np.nan) for sd in both)
     if points is not None and points.shape[1] > 1:

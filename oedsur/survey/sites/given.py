@@ -57,10 +57,8 @@ class Given:
             plan = plans.matched(given, problem, may_move=problem.can_move, repeats=True)
             sites, places = plan.sites, plan.moved
         else:
-            sites, places = (
-                plans.sites_of(problem, getattr(given, "indices", given), "indices"),
-                None,
-            )
+            sites = plans.sites_of(problem, getattr(given, "indices", given), "indices")
+            places = None
         stated = as_positive(1 if counts is None else counts, "counts", len(sites))
         if (stated != stated.round()).any() or stated.max(initial=0) > _MOST_READINGS:
             raise InputError(f"counts must be whole numbers, from 1 to {_MOST_READINGS:,}.")
