@@ -224,7 +224,7 @@ def usable(run: Run, cells: Domain) -> Domain:
     """Under --skip-missing, those of the `candidates` that have what a sensor needs."""
     # A site with no group is in none, unless its group was to come from a raster.
     groups = run.groups if is_raster(run.groups) or raster_of(cells) else None
-    needed = [run.noise_sd, run.cost, groups]
+    needed = [run.noise_sd, run.cost, groups, run.together if is_raster(run.together) else None]
     return inputs.with_data(run, cells, cells, needed, "They get no sensor.")
 
 

@@ -155,6 +155,13 @@ def test_a_raster_is_a_region_a_target_groups_and_an_exclusion(job):
     assert min(found) >= 50 and (job.sensors.table["slope"][found] == 2).all()
 
 
+def test_sites_beyond_the_raster_of_those_that_go_together_can_be_skipped(job):
+    write("strips.tif", np.where(np.arange(80) < 60, np.arange(80) // 10, np.nan).reshape(SHAPE))
+    command = f"choose mask.tif {FIELD} -n 1 --together strips.tif"
+    assert "--skip-missing" in error_of(command)
+    assert max(result_of(f"{command} --skip-missing")["indices"]) < 60
+
+
 def test_a_table_of_cells_and_a_gridded_box_are_mapped_too_and_scattered_sites_are_not(job):
     job.sensors.table.to_csv("cells.csv", index=False)
     readings = f"{FIELD} --existing wells.csv --value zinc --log --trend constant"
