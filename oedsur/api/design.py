@@ -109,7 +109,8 @@ def design(
     """Choose n sensors, and prove how close to the best possible that choice is.
 
     Wherever a strategy is taken, its registered name is taken too. On Ctrl-C or at the time limit,
-    the best design so far is returned with a valid bound.
+    the best design so far is returned with a valid bound. The keywords from `include` on are the
+    `Rules`, where examples show how to give limits by group and kinds of sensor.
 
     Args:
         problem: The candidates, and what is to be learnt.

@@ -143,7 +143,7 @@ def _at_sensors(rows: Rows, width: int, sensors: Domain | None, *, lazily: bool)
                 f" For consecutive rows of one site, give readings={size // sensors.input_size}."
             )
         raise InputError(
-            f"The matrix has {size} candidates (rows), but sensors has "
+            f"The matrix has {size} candidates (rows), but {option('sensors')} has "
             f"{sensors.input_size} points{held}. {advice}"
         )
     if len(sensors) == size:
@@ -193,7 +193,8 @@ def existing_rows(existing: Any, count: int) -> Array:
     if rows.shape[-1] != count:
         raise InputError(
             f"existing has shape {rows.shape}. It needs the matrix rows of the existing stations, "
-            f"with {count} columns. To keep candidates in a design, use include=."
+            f"with {count} columns. To keep candidates in a design, use "
+            f"{option('include', ...)}."
         )
     return rows.reshape(-1, count)
 

@@ -71,8 +71,8 @@ def build(
 
 
 def _share(given: Any) -> float:
-    if not 0 <= (share := as_number(given, "shrinkage")) < 1:
-        raise InputError(f"shrinkage is a share, from 0 to below 1; got {share:g}.")
+    if not 0 <= (share := as_number(given, name := option("shrinkage"))) < 1:
+        raise InputError(f"{name} is a share, from 0 to below 1; got {share:g}.")
     return share
 
 

@@ -34,7 +34,7 @@ from oedsur.solve.solution import best_design, with_own_bests
 from oedsur.support import boundary, registry
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError
-from oedsur.support.options import option, takes_options
+from oedsur.support.options import option, spelt_by, takes_options
 from oedsur.survey.hints import Sites
 from oedsur.survey.sites.given import Given
 from oedsur.survey.sites.moved import Moved
@@ -153,7 +153,8 @@ class Score:
     @cached_property
     def _constraints(self) -> Constraints:
         counted = self._offers.are_alike or self._for_rivals.budget is None
-        return self._for_rivals.feasible_set(self._problem, self.n if counted else None)
+        with spelt_by(lambda name, value: "the plan's size" if name == "n" else None):
+            return self._for_rivals.feasible_set(self._problem, self.n if counted else None)
 
     @cached_property
     @boundary.entry

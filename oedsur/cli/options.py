@@ -231,7 +231,7 @@ class RulesToRead:
     exclude: tuple[str, ...] = _rule(
         _RULE.exclude, "Give a file, or a list with commas.", or_file=True, named_columns=2
     )
-    cost: str | None = _rule(_RULE.cost, "Numbers come in a file.", or_file=True)
+    cost: str | None = _rule(_RULE.cost, "Give numbers in a file.", or_file=True)
     groups: str | None = _rule(_RULE.groups, or_file=True)
     together: str | None = _rule(_RULE.together, or_file=True)
     at_least: tuple[str, ...] = _rule(_RULE.at_least)

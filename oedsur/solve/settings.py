@@ -130,7 +130,7 @@ class Settings:
     search: Search | Literal["auto"] | None = attrs.field(
         default="auto",
         converter=_as_search,
-        metadata=declared("Polishes the starts; 'none' turns polishing off.", "NAME"),
+        metadata=declared("Polishes the starts. None turns polishing off.", "NAME"),
     )
     bounds: tuple[Bound, ...] = attrs.field(
         default=(),
@@ -141,8 +141,7 @@ class Settings:
         default=cast(Any, "normal"),
         converter=_as_effort,
         metadata=declared(
-            "Trades time for quality: quick, normal or thorough. It caps the work by counts, not "
-            "by the clock.",
+            "Trades time for quality. It caps the work by counts, not by the clock.",
             "EFFORT",
             choices=tuple(EFFORTS),
         ),
@@ -159,8 +158,8 @@ class Settings:
         default=1e-4,
         converter=_as_tolerance,
         metadata=declared(
-            "Stop once the value is above the bound by no more than this share of the gain and, "
-            "for A, E and G, of the bound.",
+            "Stop once the gap is this small. Under A, E and G, the value must also be within "
+            "this share of the bound.",
             "SHARE",
         ),
     )

@@ -26,9 +26,9 @@ _WILD = 300.0
 _MOST_CODES = 100
 
 
-def if_meant() -> str:
+def if_meant(of: str = "") -> str:
     """The sentence that tells how to keep a number which was taken for a code."""
-    return f"If it is meant, give {option('no_data', 'none')}."
+    return f"If it is meant, give {option('no_data', 'none', of=of)}."
 
 
 def is_code(value: float) -> bool:

@@ -33,7 +33,11 @@ def declared(description: str, placeholder: str | None = None, **more: Any) -> d
 
 def _entries(fields: list[attrs.Attribute[Any]]) -> str:
     """The fields as entries of a docstring's section."""
-    texts = (f"{field.name}: {field.metadata['description']}" for field in fields)
+    texts = []
+    for field in fields:
+        choices = ", ".join(map(repr, field.metadata.get("choices", ())))
+        ending = f" One of {choices}." if choices else ""
+        texts.append(f"{field.name}: {field.metadata['description']}{ending}")
     indents = {"initial_indent": 4 * " ", "subsequent_indent": 8 * " "}
     return "\n".join(textwrap.fill(text, 96, **indents) for text in texts)  # type: ignore[arg-type]
 
@@ -78,26 +82,32 @@ _spelling: contextvars.ContextVar[_Spelling | None] = contextvars.ContextVar(
 )
 
 
-def option(name: str, value: object = None, *, python: str | None = None) -> str:
+def option(name: str, value: object = None, *, of: str = "", python: str | None = None) -> str:
     """An option for a message, as the user would write it.
 
     In Python, ``option("min_spacing")`` is ``min_spacing``, ``option("crs", ...)`` is ``crs=``, and
-    ``option("overwrite", True)`` is ``overwrite=True``. Where Python has another way than this
-    keyword, `python` says it. Another front end, such as the command line, uses `spelt_by`.
+    ``option("overwrite", True)`` is ``overwrite=True``. Another front end, such as the command
+    line, uses `spelt_by`.
+
+    Args:
+        name: The keyword.
+        value: A value to show with it.
+        of: In Python, what takes the keyword, if that may not be the function that was called.
+        python: What to say there instead, where Python has another way than this keyword.
     """
     if (spelling := _spelling.get()) and (spelt := spelling(name, value)):
         return spelt
     if python is not None:
         return python
-    if value is None:
-        return name
-    return f"{name}=" if value is ... else f"{name}={value!r}"
+    keyword = name if value is None else f"{name}=" if value is ... else f"{name}={value!r}"
+    return f"{keyword} of {of}" if of else keyword
 
 
 @contextlib.contextmanager
 def spelt_by(spelling: _Spelling) -> Iterator[None]:
-    """Let this function spell each `option`, for as long as the context lasts."""
-    token = _spelling.set(spelling)
+    """Let this function spell each `option` that it knows, for as long as the context lasts."""
+    outer = _spelling.get() or (lambda name, value: None)
+    token = _spelling.set(lambda name, value: spelling(name, value) or outer(name, value))
     try:
         yield
     finally:

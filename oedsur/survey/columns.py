@@ -353,7 +353,11 @@ def as_marker(given: Any) -> float | str | None:
 
 
 def _missing(place: str, cause: str, skippable: bool) -> InputError:
-    skip = f", or leave out such rows with {points_option('skip_missing')}" if skippable else ""
+    skip = (
+        f", or leave out such rows with {option('skip_missing', ..., of='Points')}"
+        if skippable
+        else ""
+    )
     return InputError(f"{place}: {cause}. Fill it in or remove the row{skip}.")
 
 
@@ -377,8 +381,3 @@ def rows_of(table: Any, which: Mask, kind: str) -> str:
     listed = ", ".join(map(str, table.index[which][:10])) + (", ..." if which.sum() > 10 else "")
     word = row_word(table)
     return f"{source_of(table)}: {which.sum():,} of {len(table):,} rows {kind} ({word} {listed})"
-
-
-def points_option(name: str, value: object = ...) -> str:
-    """An option of `Points`, for a message that other functions give too."""
-    return option(name, value, python=f"{name}={'' if value is ... else repr(value)} of Points")

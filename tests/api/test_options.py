@@ -39,6 +39,7 @@ def test_a_record_holds_every_setting(tmp_path):
 
 def test_python_spells_an_option_as_a_keyword():
     spelt = option("n"), option("crs", ...), option("no_data", "none"), option("log", python="ln")
+    assert option("crs", 4326, of="Points") == "crs=4326 of Points"
     assert spelt == ("n", "crs=", "no_data='none'", "ln")
 
 
@@ -69,3 +70,9 @@ def test_a_record_holds_the_rules_that_are_numbers_or_words(tmp_path):
     od.design(PROBLEM, 2, exclude=[0], **rules).save(tmp_path / "plan.json")
     settings = od.load(tmp_path / "plan.json").settings
     assert {k: v for k, v in settings.items() if k in attrs.fields_dict(od.Rules)} == rules
+
+
+def test_a_scored_plan_is_not_told_to_change_n():
+    judged = od.score(PROBLEM, [0, 1], groups=np.arange(16) % 2, at_least=2)
+    with pytest.raises(od.InfeasibleError, match="Raise the plan's size, or lower at_least"):
+        _ = judged.bound

@@ -80,9 +80,9 @@ class Quotas(Constraint):
         if len(split := np.flatnonzero(member[bundles.owner] != self.member)):
             name = self.names[max(self.member[split[0]], member[bundles.owner[split[0]]])]
             raise InputError(
-                f"With {option('together')}, {option('at_least')} and {option('at_most')} count "
-                f"whole sets of sites, but one lies only partly in the group {name!r}. Give all "
-                "its sites one group, or state the limit on sites as Linear."
+                f"{option('at_least')} and {option('at_most')} count whole sets of sites that go "
+                f"together, but one lies only partly in the group {name!r}. Give all its sites "
+                "one group."
             )
         return attrs.evolve(self, member=member)
 

@@ -72,7 +72,7 @@ class Gravity(Kernel):
             raise InputError(
                 f"Source cells of {cell:,.6g} m are too wide to act as point masses "
                 f"{clearance:,.6g} m below the sensors. Use cells of {clearance:,.6g} m or less. "
-                f"If point masses are meant, give {option('sources')} as points."
+                f"If point masses are meant, give points as {option('sources', ...)}."
             )
         return fixed
 

@@ -36,7 +36,7 @@ from oedsur.strategies.roundings.base import selected
 from oedsur.strategies.task import Progress, Task
 from oedsur.support import boundary, registry
 from oedsur.support.arrays import Array, Indices, Mask, read_only
-from oedsur.support.errors import InputError
+from oedsur.support.errors import InfeasibleError, InputError
 from oedsur.support.options import option
 from oedsur.support.scalars import as_count, as_list
 from oedsur.survey.hints import DataFrame
@@ -229,7 +229,12 @@ def _count(n: int | Mapping[str, int] | None, name: str, problem: Problem) -> in
     if isinstance(n, Mapping) and name not in n:
         raise InputError(f"n gives no number of sensors for the problem {name!r}. Add it.")
     given = n[name] if isinstance(n, Mapping) else n
-    return max(problem.size // 10, 1) if given is None else as_count(given, option("n"), least=1)
+    count = max(problem.size // 10, 1) if given is None else as_count(given, option("n"), least=1)
+    if count > problem.size:
+        raise InfeasibleError(
+            f"n is {count:,}, but there are only {problem.size:,} candidates. Lower {option('n')}."
+        )
+    return count
 
 
 def _roundings(given: Sequence[Strategy] | Mapping[str, Strategy]) -> dict[str, Rounding]:

@@ -27,7 +27,7 @@ def checked_partition(decomposition: Decomposition, domain: Domain | None) -> Pa
     if domain is None:
         raise InputError(
             f"The decomposition {name} needs the candidates' coordinates. Give "
-            f"{option('sensors', ...)}, or leave it out to round in row order."
+            f"{option('sensors', ...)}, or name no decomposition, to round in row order."
         )
     partition: object = decomposition.partition(domain)
     if not isinstance(partition, Partition):

@@ -203,7 +203,7 @@ def _named_system(content: dict[str, Any], path: PathLike) -> str | None:
     if code := re.search(r"epsg/(?:0/)?(\d+)", str(told.get("href")), re.IGNORECASE):
         return f"EPSG:{code[1]}"
     raise InputError(
-        f"{path}: its 'crs' names no system. Remove it, and give {option('crs', ...)}."
+        f"{path}: its 'crs' names no system. Remove it, and give {option('crs', ..., of='Points')}."
     )
 
 
@@ -284,7 +284,9 @@ def _gpx_lines(root: ElementTree.Element, path: PathLike) -> tuple[Any, Any]:
     import shapely
 
     if not (found := [*root.findall("{*}rte"), *root.findall("{*}trk")]):
-        raise InputError(f"{path} holds no route or track, so {option('every')} does not apply.")
+        raise InputError(
+            f"{path} holds no route or track, so {option('every', ...)} does not apply."
+        )
     shapes = []
     for line in found:
         segments = (segment.findall("{*}trkpt") for segment in line.findall("{*}trkseg"))

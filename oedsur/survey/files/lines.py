@@ -33,7 +33,7 @@ def sites_along(
     step = as_length(every, option("every"))
     if not step > 0:
         raise InputError(
-            f"{option('every')} must be a positive length, such as 500m; got {every!r}."
+            f"{option('every', ...)} must be a positive length, such as 500m; got {every!r}."
         )
     parts, feature = _parts(geometries, name)
     system = None if crs is None else systems.as_crs(crs)

@@ -87,7 +87,7 @@ def check_placed(sensors: Domain | None, suffix: str, *, on_wgs84: bool) -> None
     if on_wgs84 and sensors.input_crs is None:
         raise InputError(
             f"A {suffix} file needs longitude and latitude, but the sites' coordinate system is "
-            f"not known. Give it, as in {option('crs', 28992)}, or write .csv."
+            f"not known. Give it, as in {option('crs', 28992, of='Points')}, or write .csv."
         )
     if on_wgs84:
         systems.check_datum(sensors.input_crs, systems.LONGITUDE_LATITUDE)
@@ -180,7 +180,8 @@ def placing_of(problem: Survey) -> Placing:
     if (placing := problem.target_cells()) is None:
         raise InputError(
             "A .tif file needs targets that are the cells of a grid in a plane, and these are not. "
-            f"Give a raster or a polygon as {option('target', ...)}, or write .csv."
+            f"Give a raster or a polygon as {option('target', ..., of='the problem')}, "
+            "or write .csv."
         )
     if (crs := placing.grid.crs) is not None and crs.is_geographic and crs.is_derived:
         raise InputError("A .tif file cannot hold a rotated pole. Write .gpkg, .geojson or .csv.")

@@ -15,6 +15,7 @@ from oedsur.model.domains.base import Domain, DomainLike
 from oedsur.model.domains.box import Box
 from oedsur.support.arrays import Array, as_floats
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.coordinates import has_places, height_column, is_none, layout_of
 from oedsur.survey.geography.crs import check_datum, transform, true_input_points
@@ -98,7 +99,7 @@ def aligned(other: Domain, reference: Domain, name: str) -> Array:
     elif other.crs is not None and other.input_crs and other.crs != other.input_crs.to_2d():
         raise InputError(
             f"The {name} are in {other.input_crs.name}, but the candidates' coordinate system is "
-            f"not known. Give it with {columns.points_option('crs')}."
+            f"not known. Give it with {option('crs', ..., of='Points')}."
         )
     converted = reference.crs is None and layout_of(reference).metres not in (None, 1)
     if converted and not (other.crs or layout_of(other).metres or isinstance(other, Box)):

@@ -139,8 +139,8 @@ def height_column(table: Any) -> Any:
     if len(found := columns.columns_for(table, "height")) > 1:
         raise InputError(
             f"{columns.source_of(table)}: several columns could be the height: "
-            f"{', '.join(map(repr, found))}. Name one with {columns.points_option('z')}, or give "
-            "'none'."
+            f"{', '.join(map(repr, found))}. Name one with {option('z', ..., of='Points')}, or "
+            "give 'none'."
         )
     return found[0] if found else None
 
@@ -164,7 +164,7 @@ def _coordinate_columns(table: Any, x: Any = None, y: Any = None, crs: Any = Non
     cause = "several columns could be the coordinates" if pairs else "no coordinate columns found"
     raise InputError(
         f"{columns.source_of(table)}: {cause} among {', '.join(repr(str(n)) for n in names[:20])}. "
-        f"Name them with {option('x', ...)} and {columns.points_option('y')}, or with "
+        f"Name them with {option('x', ...)} and {option('y', ..., of='Points')}, or with "
         f"{option('columns', python='columns= of read_table')} if there is no header."
     )
 
@@ -274,7 +274,7 @@ def _heights_in(
         raise InputError(
             f"{columns.source_of(table)}: x and y are not in metres, and {name!r} states no unit. "
             f"Name it '{name}_m' or '{name}_ft', or add a vertical system to "
-            f"{columns.points_option('crs')}, as in EPSG:2263+6360."
+            f"{option('crs', ..., of='Points')}, as in EPSG:2263+6360."
         )
     return heights * (own or 1)
 

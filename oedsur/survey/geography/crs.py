@@ -78,7 +78,7 @@ def flat_map(points: Array, crs: Any, name: str) -> Any:
             f"{name}: the points reach {reach * EARTH_RADIUS / 1e3:,.0f} km from their centre, "
             f"too large a region for a flat map: distances would be off by more than "
             f"{_MAX_DISTORTION:.1%}. Plan it in parts of up to 4,800 km across "
-            f"({option('bbox', python='within=')}), and check for a stray point."
+            f"({option('bbox', python='within= of Points')}), and check for a stray point."
         )
     east = math.degrees(math.atan2(centre[1], centre[0]))
     north = math.degrees(math.atan2(centre[2], math.hypot(*centre[:2])))
@@ -121,7 +121,7 @@ def onto(points: Array, source: Any, goal: Any, name: str) -> Array:
     if goal is not None and goal.is_geographic and not could_be_degrees(points):
         raise InputError(
             f"{name} is in longitude and latitude, but the sites' coordinate system is not known. "
-            f"Give it with {option('crs', ...)}."
+            f"Give it with {option('crs', ..., of='Points')}."
         )
     return points[:, :2]
 

@@ -18,7 +18,6 @@ from oedsur.support.arrays import Array, Mask, largest
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey import columns
-from oedsur.survey.columns import points_option
 from oedsur.survey.geography import coordinates
 from oedsur.survey.geography import crs as systems
 
@@ -60,7 +59,7 @@ def check_coordinates(points: Array, crs: Any, name: str, *, anywhere: bool = Fa
     if outside > _FAR_OUTSIDE and not anywhere:
         far = f"{outside:,.0f} km" if math.isfinite(outside) else "far"
         hint = "They would lie inside it with x and y swapped. " if swapped else ""
-        overrule = option("crs", "FILE=CODE", python="changing the crs of a table or a layer")
+        overrule = option("crs", "FILE=CODE", python="table.attrs['crs'], or a layer's set_crs")
         raise InputError(
             f"{name}: the coordinates lie {far} outside the area of {crs.name}. {hint}Check the "
             f"system and the units. The system that a file names is overruled by {overrule}, and "
@@ -128,7 +127,7 @@ def check_strays(table: Any, points: Array) -> None:
     if len(points) >= 4 and usual > 0 and 0 < far.sum() <= np.clip(len(points) // 8, 1, 10):
         raise InputError(
             f"{columns.rows_of(table, far, 'lie far from the other sites')}. If that is a total or "
-            f"a slip, correct it or leave it out. {no_data.if_meant()}"
+            f"a slip, correct it or leave it out. {no_data.if_meant('Points')}"
         )
 
 
@@ -154,8 +153,8 @@ def check_one_level(table: Any, points: Array, readings: Any = None) -> None:
         if table[name].replace("", None).groupby(list(points.T)).nunique().max() > 1:
             raise InputError(
                 f"{columns.source_of(table)}: some sites share their x and y, and differ in "
-                f"{name!r}. If that is a third coordinate, give {points_option('z', name)}. If "
-                f"they are meant to coincide, give {points_option('z', 'none')}."
+                f"{name!r}. If that is a third coordinate, give {option('z', name, of='Points')}. "
+                f"If they are meant to coincide, give {option('z', 'none', of='Points')}."
             )
 
 
@@ -169,8 +168,8 @@ def check_not_degrees(sites: Domain) -> None:
             who = "The sites" if sites.table is None else columns.source_of(sites.table)
             raise InputError(
                 f"{who}: the coordinates look like degrees. If they are, give "
-                f"{points_option('crs', 4326)} and lengths such as 30km. If not, give "
-                f"{points_option('crs', 'none')}."
+                f"{option('crs', 4326, of='Points')} and lengths such as 30km. If not, give "
+                f"{option('crs', 'none', of='Points')}."
             )
 
 
@@ -206,9 +205,10 @@ def _check_length(length: float, what: str, sites: Domain, *others: Array) -> No
         mapped = sites.table is not None or looks_like_degrees(sites.points)
         if mapped and not (unit or layout.plain) and length > _TOO_LONG * extent:
             raise InputError(
-                f"{cause} If their coordinates are degrees, give {points_option('crs', 4326)}. If "
-                "they are kilometres, name the columns x_km and y_km. If the length is meant, give "
-                f"{points_option('crs', 'none')}."
+                f"{cause} If their coordinates are degrees, give "
+                f"{option('crs', 4326, of='Points')}. If they are kilometres, name the columns "
+                "x_km and y_km. If the length is meant, give "
+                f"{option('crs', 'none', of='Points')}."
             )
         log.warning("%s Check the units of both.", cause)
     # No spacing is more than a few times that of as many points spread evenly.
@@ -245,8 +245,8 @@ def check_metres(length: float, text: str, sites: Domain) -> None:
         if length > 10 * extent and (extent or sites.lattice):
             raise InputError(
                 f"{text} is far more than the sites span ({extent:g}), and their coordinates look "
-                f"like degrees. If they are, give {points_option('crs', 4326)}; if not, give "
-                f"{points_option('crs', 'none')}."
+                f"like degrees. If they are, give {option('crs', 4326, of='Points')}; if not, give "
+                f"{option('crs', 'none', of='Points')}."
             )
 
 

@@ -180,8 +180,8 @@ def _of_table(
     if (nowhere := unplaced(points, system, layout.no_data)).any() and not skip:
         cause = columns.rows_of(table, nowhere, "lie at (0, 0) or on an axis, far from the others")
         raise InputError(
-            f"{cause}. If that stands for no place, give {columns.points_option('skip_missing')}. "
-            f"{if_meant()}"
+            f"{cause}. If that stands for no place, give "
+            f"{option('skip_missing', True, of='Points')}. {if_meant('Points')}"
         )
     points[nowhere] = np.nan
     needed = as_names(skip_missing, option("skip_missing")) if listed else []
@@ -204,7 +204,8 @@ def _of_array(points: Any, system: Any, no_data: float | str | None) -> Array:
     if (wrong := np.any(missing, axis=0)).any():
         row = wrong.argmax()
         raise InputError(
-            f"{place(row)}: {given[row].tolist()} holds a code for no data. Remove it. {if_meant()}"
+            f"{place(row)}: {given[row].tolist()} holds a code for no data. Remove it. "
+            f"{if_meant('Points')}"
         )
     return given
 

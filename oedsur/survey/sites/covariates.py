@@ -86,7 +86,7 @@ class Term:
             place = place_of(self.source, sites, int(missing.argmax()), self._called)
             raise InputError(
                 f"{place}: the class is missing. Fill it in, or leave out such rows with "
-                f"{option('skip_missing', python='dropna()')}."
+                f"{option('skip_missing', python='a filter on the table')}."
             )
         return member, names
 

@@ -54,7 +54,10 @@ def _is_map(item: Any, problem: Survey) -> bool:
 def _inside(item: Any, problem: Survey) -> tuple[str, Mask]:
     """The name of polygons or a raster, and the candidates inside those or where that is not 0."""
     if (sensors := problem.sensors) is None:
-        raise InputError("Excluding a polygon or a raster needs the sites' coordinates. Give them.")
+        raise InputError(
+            "Excluding a polygon or a raster needs the sites' coordinates. "
+            f"Give {option('sensors', ...)}."
+        )
     if is_area(item):
         area = as_area(item, sensors.input_crs, "The excluded polygon")
         return area.name, area.contains(true_input_points(sensors), sensors.input_crs)

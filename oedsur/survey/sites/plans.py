@@ -311,7 +311,7 @@ def counts_in(table: Any, problem: Survey, *, repeats: bool) -> Array | None:
         return None
     counts = columns.numbers_in(table, name)
     if not (repeats or _was_written(table, name) or (counts == 1).all()):
-        remedy = option("repeats", f"{counts.max():g}", python="counts=")
+        remedy = option("repeats", f"{counts.max():g}", python=f"counts=table[{name!r}]")
         raise InputError(
             f"{columns.source_of(table)} has a column {name!r}. If it is the number of readings at "
             f"each site, give {remedy}. If not, rename it."

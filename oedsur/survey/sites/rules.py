@@ -57,8 +57,8 @@ class Rules:
         default=None,
         converter=_as_included,
         metadata=declared(
-            "Candidates that must be chosen, by id or by position from 0; they count toward n. An "
-            "earlier plan also passes on its sites' names.",
+            "Candidates that must be chosen, by id or by position from 0. They count toward the "
+            "number of sensors. An earlier design, or its table, also passes on its sites' names.",
             "SITES",
             repeatable=True,
         ),
@@ -66,8 +66,8 @@ class Rules:
     exclude: Sites | Area | RasterLike | Sequence[Area | RasterLike | int] | None = attrs.field(
         default=None,
         metadata=declared(
-            "Candidates that must not be chosen: ids, positions, polygons, or a raster that is not "
-            "0 there.",
+            "Candidates that must not be chosen: by id, by position from 0, by polygons, or by a "
+            "raster that is not 0 there.",
             "SITES",
             repeatable=True,
         ),
@@ -75,7 +75,8 @@ class Rules:
     min_spacing: Length | None = attrs.field(
         default=None,
         metadata=declared(
-            "The least distance between two new sensors, such as 180m; exactly this is allowed.",
+            "The least distance between two new sensors, as a number or a text such as '180m'. "
+            "Exactly this distance is allowed.",
             "LENGTH",
         ),
     )
@@ -87,14 +88,16 @@ class Rules:
         default=None,
         metadata=declared(
             "Each candidate's cost: numbers, a column or a raster. A property of lines is the "
-            "price of a whole line. COLUMN/site, /group or /km says what a column is the price of.",
+            "price of a whole line. 'price/site', 'price/group' and 'price/km' say what the "
+            "column 'price' is the price of.",
             "COLUMN",
         ),
     )
     budget: float | None = attrs.field(
         default=None,
         metadata=declared(
-            "The most that the design may cost. With it, n may be left out.", "NUMBER"
+            "The most that the design may cost. The number of sensors may then be left out.",
+            "NUMBER",
         ),
     )
     groups: PerSite | None = attrs.field(
@@ -125,23 +128,25 @@ class Rules:
         default=1,
         converter=_as_repeats,
         metadata=declared(
-            "The most readings at one site. n, costs and all limits then count readings.", "N"
+            "The most readings at one site. The number of sensors, costs and all limits then "
+            "count readings.",
+            "N",
         ),
     )
     together: PerSite | None = attrs.field(
         default=None,
         metadata=declared(
-            "A label for each site, as a column or a raster gives it. Sites with one label are "
-            "taken whole or not at all. n and the groups' limits then count such sets, and the "
-            "spacing holds between them.",
+            "Labels, a column or a raster. Sites with one label are taken whole or not at all. "
+            "The number of sensors and the groups' limits then count such sets, and the spacing "
+            "holds between them.",
             "COLUMN",
         ),
     )
     sensor_kinds: Mapping[str, Mapping[str, float]] | None = attrs.field(
         default=None,
         metadata=declared(
-            "Kinds of sensor by name, each with its noise_sd, which replaces the problem's, and "
-            "its cost. A site gets at most one, and adds its own cost. It needs a budget.",
+            "Kinds of sensor by name, each with its own noise and cost. A site gets at most one, "
+            "and adds its own cost. Choosing among them needs a budget.",
             "NAME:noise-sd=SD,cost=C",
             repeatable=True,
         ),
@@ -207,7 +212,9 @@ def _distance(value: Length | None, name: str, problem: Survey) -> float:
     if distance < 0:
         raise InputError(f"{name} must not be negative, but is {distance:g}.")
     if problem.sensors is None:
-        raise InputError(f"{name} needs the candidates' coordinates. Give them.")
+        raise InputError(
+            f"{name} needs the candidates' coordinates. Give {option('sensors', ...)}."
+        )
     # A length with a unit is meant as it stands.
     if not (isinstance(value, str) and value.strip()[-1:].isalpha()):
         check_distance(distance, name, problem.sensors)
@@ -272,8 +279,8 @@ def kinds_named(names: Sequence[str] | None, kinds: Sequence[Kind]) -> list[Kind
     """The kind of sensor that each of a design's sites has, from names in any case."""
     if names is None:
         raise InputError(
-            "The design does not say which kind of sensor each site has. Give it as a table with "
-            "a column 'kind'."
+            "The design does not say which kind of sensor each site has. Give its table a column "
+            "'kind'."
         )
     known = [kind.name for kind in kinds]
     return [kinds[k] for k in labels.positions(names, known, "The design", "kind of sensor")]

@@ -132,7 +132,7 @@ def without_counters(table: Any, *, sites: int | None) -> Any:
     if {"failed_flag", "phi"} <= set(names):
         raise InputError(
             "The samples are PESTPP-SWP's output, in which objective functions stand beside the "
-            f"observations. Give its control file ({option('pst', python='to read_pest')}), or "
+            f"observations. Give its control file to {option('pst', python='read_pest')}, or give "
             "sites with the observations' names."
         )
     timed = [_is_counter(cells, first=not at) for at, (_, cells) in enumerate(table.items())]

@@ -22,7 +22,6 @@ from oedsur.support import memory
 from oedsur.support.arrays import Array, as_floats, read_only
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
-from oedsur.survey.columns import points_option
 from oedsur.survey.geography.align import aligned, beside, with_dimension
 from oedsur.survey.geography.area import as_area, is_area
 from oedsur.survey.geography.crs import LONGITUDE_LATITUDE, could_be_degrees, true_input_points
@@ -121,7 +120,7 @@ def on_map(prior: Prior, crs: Any) -> Prior:
     if crs is None:
         raise InputError(
             "A GSTools model with latlon=True needs sites with a coordinate system. Give columns "
-            f"lon and lat, or {points_option('crs', 4326)} with longitude first."
+            f"lon and lat, or {option('crs', 4326, of='Points')} with longitude first."
         )
     import pyproj
 

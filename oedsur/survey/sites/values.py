@@ -40,7 +40,10 @@ def per_site(
     candidates = candidates or domain
     if (bands := sampling.raster_for(value, domain, candidates)) is not None:
         if domain is None or candidates is None:
-            raise InputError(f"{name} is a raster, but the sites have no coordinates. Give them.")
+            raise InputError(
+                f"{name} is a raster, but the sites have no coordinates. "
+                f"Give {option('sensors', ...)}."
+            )
         sampled = sampling.sample(bands, domain, candidates)
         return sampling.complete(sampled, bands.name, domain, name)
     found = labels.at_sites(value, domain, name, names) if labels.is_series(value) else None
@@ -84,7 +87,7 @@ def refuse_codes(found: Array, value: Any, domain: Domain, name: str) -> None:
     if (coded := no_data.coded(found, place, layout_of(domain).no_data)).any():
         raise InputError(
             f"{place(int(coded.argmax()))}: {found[coded][0]:.10g} is a code for no data. Fill it "
-            f"in, or leave out such rows with {columns.points_option('skip_missing')}. "
+            f"in, or leave out such rows with {option('skip_missing', ..., of='Points')}. "
             f"{no_data.if_meant()}"
         )
 

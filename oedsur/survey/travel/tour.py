@@ -93,10 +93,10 @@ def start_on_map(problem: Survey, given: ArrayLike) -> Array:
     """A place in the coordinates that the candidates were given in, taken to their map."""
     sensors, points = problem.sensors, problem.sensor_points
     if sensors is None or points is None:
-        raise InputError("A start needs the sites' coordinates. Give them.")
+        raise InputError(f"A start needs the sites' coordinates. Give {option('sensors', ...)}.")
     start = np.atleast_1d(as_floats(given, "start"))
     if start.ndim != 1 or not min(points.shape[1], 2) <= len(start) <= points.shape[1]:
-        raise InputError(f"start needs {min(points.shape[1], 2)} coordinates, as in (x, y).")
+        raise InputError(f"{option('start')} needs {min(points.shape[1], 2)} coordinates, x first.")
     place = from_input(start[None], sensors)
     home = np.append(place[0], np.median(points, axis=0)[len(start) :])
     off, width = np.sqrt(linalg.row_squares(points - home).min()), np.ptp(points, axis=0).max()

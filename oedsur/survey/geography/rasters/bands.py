@@ -141,7 +141,7 @@ def unpacked(raw: Any, name: str, marker: Marker, scale: Any, offset: Any) -> ND
     for code in np.unique(values[missing]).tolist():
         if not (isinstance(marker, float) and np.isclose(code, marker)):
             told = f"{name} holds {code:.7g}, which looks like a code for no data"
-            log.warning("%s and is taken as one. %s", told, if_meant())
+            log.warning("%s and is taken as one. %s", told, if_meant("read_raster"))
     values[missing] = np.nan
     packed = np.any(scale != 1) or np.any(offset != 0)
     return read_only(values.astype(np.float64) * scale + offset if packed else values)

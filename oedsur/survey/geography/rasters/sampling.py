@@ -95,7 +95,7 @@ def _averaged(values: Any, grid: Grid, goal: Grid) -> Array:
 def complete(values: Array, source: str, sites: Domain, name: str) -> Array:
     """Values from the raster `source`, one a site, refused if any is missing."""
     if (lacking := np.isnan(values)).any():
-        skip = option("skip_missing", python="within=")
+        skip = option("skip_missing", python="within= of Points")
         advice = f"Fill the raster, or skip such sites with {skip}."
         advice = "Check the coordinate systems." if lacking.all() else advice
         raise InputError(f"{name}: {without_data(source, sites, lacking)}. {advice}")

@@ -232,7 +232,8 @@ def _system(data: Any, variable: Any, x: Any, name: str) -> tuple[Any, float | N
         advice = 'In xarray, decode_coords="all" keeps it with the variable.'
         if symbol in ("deg", "rad"):
             raise InputError(f"{lost}, and its angles mean nothing without it. {advice}")
-        log.warning("%s. Give its system with %s. %s", lost, option("crs", ...), advice)
+        keyword = option("crs", ..., of="read_raster")
+        log.warning("%s. Give its system with %s. %s", lost, keyword, advice)
     crs, local = systems.system_and_unit(stated)
     return crs, unit or local
 
