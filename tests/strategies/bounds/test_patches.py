@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 import oedsur as od
 from oedsur.numerics.effort import NORMAL, QUICK
-from oedsur.strategies.bounds.patches.field import banded_solver, narrow_order
+from oedsur.strategies.bounds.patches.banded import BandedFactor, narrow_order
 from oedsur.strategies.bounds.patches.shapes import cover, lattice_steps
 
 
@@ -141,5 +141,5 @@ def test_a_banded_solve_equals_the_dense_one(precision, error):
     places = scattered(2, 500)
     dense = (1 - cdist(places, places) / 0.06).clip(0) ** 2 + np.eye(500)
     matrix, right = sparse.csr_array(dense), scattered(7, 500)
-    found = banded_solver(matrix, narrow_order(matrix), precision)(right.astype(precision))
+    found = BandedFactor(matrix, narrow_order(matrix), precision).solve(right.astype(precision))
     assert found == pytest.approx(np.linalg.solve(dense, right), abs=error)

@@ -20,7 +20,8 @@ import numpy as np
 from oedsur.model.constraints import Constraints
 from oedsur.numerics import linalg
 from oedsur.strategies.bounds.directions import DirectionCount, Directions
-from oedsur.strategies.bounds.patches.field import Field, Split, banded_solver, energies, occupancy
+from oedsur.strategies.bounds.patches.banded import BandedFactor
+from oedsur.strategies.bounds.patches.field import Field, Split, energies, occupancy
 from oedsur.strategies.bounds.pricing import WeightAscent
 from oedsur.support.arrays import Array
 
@@ -214,11 +215,9 @@ class Ascent:
     def step(self) -> Trial:
         """Split the target at the present weights and Q, and then move both."""
         basis, weights, precision = self._basis, self._saddle.ascent.positive, self.field.precision
-        over_noise = banded_solver(
-            basis.split.effective_noise(weights), basis.split.order, precision
-        )
+        noise = BandedFactor(basis.split.effective_noise(weights), basis.split.order, precision)
         rows, target = (each.astype(precision) for each in (basis.rows, basis.target))
-        fit = self._saddle.fit(rows, target, over_noise)
+        fit = self._saddle.fit(rows, target, noise.solve)
         trial = self._trial(fit, weights)
         self._saddle.move(fit, trial.prices, trial.saddle)
         return trial

@@ -10,7 +10,6 @@ At weights w, the last two terms act as a noise N that joins only near neighbour
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -23,6 +22,7 @@ from oedsur.model.priors.stationary import isotropic
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
+from oedsur.strategies.bounds.patches.banded import narrow_order
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks
 
@@ -230,30 +230,3 @@ def occupancy(weight: Array) -> tuple[Array, Array]:
     """A smooth ``min(1, weight)``, and its slope θ."""
     slope = np.clip((1 + _SOFT - weight) / (2 * _SOFT), 0, 1)
     return np.where(weight < 1 - _SOFT, weight, 1 - _SOFT * slope**2), slope
-
-
-def narrow_order(matrix: csr_array) -> Indices:
-    """An order of a symmetric matrix's rows that brings its entries close to the diagonal."""
-    from scipy.sparse import csgraph, csr_matrix
-
-    return np.asarray(csgraph.reverse_cuthill_mckee(csr_matrix(matrix), True), dtype=np.intp)
-
-
-def banded_solver(matrix: csr_array, order: Indices, precision: type) -> Callable[[Array], Array]:
-    """A function that applies the inverse of a positive matrix, which is banded in this order."""
-    from scipy.linalg import cho_solve_banded, cholesky_banded
-    from scipy.sparse import tril
-
-    lower, unordered = tril(matrix[order][:, order], format="coo"), np.argsort(order)
-    bands: Array = np.zeros(((lower.row - lower.col).max() + 1, len(order)), precision, order="F")
-    bands[lower.row - lower.col, lower.col] = lower.data
-    factor = cholesky_banded(bands, overwrite_ab=True, lower=True, check_finite=False)
-    # Products of negligible entries would be subnormal, and slow.
-    sizes = np.abs(factor)
-    factor[sizes < np.finfo(factor.dtype).eps ** 1.5 * sizes.max()] = 0.0
-
-    def solve(right: Array) -> Array:
-        solved = cho_solve_banded((factor, True), right[order], check_finite=False)
-        return np.asarray(solved[unordered])
-
-    return solve
