@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 
 
 def _abort(number: int, frame: object) -> None:
@@ -14,6 +15,8 @@ def _hold_closed_streams() -> None:
     while (number := os.open(os.devnull, os.O_RDWR)) <= 2:
         pass
     os.close(number)
+    # Python has no sys.stderr then, and some libraries fail on import without one.
+    sys.stderr = sys.stderr or os.fdopen(2, "w")
 
 
 def main() -> None:
