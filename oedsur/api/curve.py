@@ -57,8 +57,8 @@ class Curve:
         return pd.DataFrame({name: [getattr(d, name) for d in self.designs] for name in fields})
 
 
-@boundary.entry
 @takes_options(Settings, Rules, described=False)
+@boundary.entry
 def curve(
     problem: Problem,
     n: int | Sequence[int] | None = None,

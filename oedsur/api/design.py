@@ -101,8 +101,8 @@ class Design(Plan):
         return notebook_view(self)
 
 
-@boundary.entry
 @takes_options(Settings, Rules)
+@boundary.entry
 def design(
     problem: Problem, n: int | None = None, criterion: CriterionLike = "A", **options: Any
 ) -> Design:

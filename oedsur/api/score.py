@@ -179,8 +179,8 @@ class Score:
         return self.assessment.gap(self.bound)
 
 
-@boundary.entry
 @takes_options(Settings, Rules, described=False)
+@boundary.entry
 def score(
     problem: Problem,
     indices: Sites | Design | DomainLike,

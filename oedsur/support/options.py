@@ -38,8 +38,8 @@ def _entries(fields: list[attrs.Attribute[Any]]) -> str:
         choices = ", ".join(map(repr, field.metadata.get("choices", ())))
         ending = f" One of {choices}." if choices else ""
         texts.append(f"{field.name}: {field.metadata['description']}{ending}")
-    indents = {"initial_indent": 4 * " ", "subsequent_indent": 8 * " "}
-    return "\n".join(textwrap.fill(text, 96, **indents) for text in texts)  # type: ignore[arg-type]
+    wrapper = textwrap.TextWrapper(96, initial_indent=4 * " ", subsequent_indent=8 * " ")
+    return "\n".join(map(wrapper.fill, texts))
 
 
 def documented(cls: _Documented) -> _Documented:
@@ -56,7 +56,7 @@ def takes_options(*classes: Any, described: bool = True) -> Callable[[_Documente
     def decorate(function: _Documented) -> _Documented:
         signature = inspect.signature(function)
         *own, replaced = signature.parameters.values()
-        del function.__annotations__[replaced.name]
+        annotations = {k: v for k, v in function.__annotations__.items() if k != replaced.name}
         added = []
         for cls in classes:
             stated = inspect.signature(cls).parameters
@@ -66,7 +66,8 @@ def takes_options(*classes: Any, described: bool = True) -> Callable[[_Documente
                 if field.name not in signature.parameters:
                     own.append(stated[field.name])
                     added.append(field)
-                    function.__annotations__[field.name] = types[field.name]
+                    annotations[field.name] = types[field.name]
+        function.__annotations__ = annotations
         function.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
         if described and function.__doc__:
             function.__doc__ = f"{inspect.getdoc(function)}\n{_entries(added)}"
