@@ -18,6 +18,7 @@ from oedsur.strategies.bounds.base import ConvexBound
 from oedsur.strategies.decompositions import Decomposition
 from oedsur.strategies.relaxers import Relaxer
 from oedsur.strategies.roundings import Rounding, SumUp
+from oedsur.strategies.roundings.sum_up import as_decomposition
 from oedsur.strategies.searches import Search
 from oedsur.strategies.task import Progress
 from oedsur.support import registry
@@ -36,12 +37,6 @@ def _as_relaxer(given: Relaxer | type[Relaxer] | str | None) -> Relaxer | None:
 
 def _as_rounding(given: Rounding | type[Rounding] | str | None) -> Rounding | None:
     return None if given is None else registry.resolve("rounding", given)
-
-
-def _as_decomposition(
-    given: Decomposition | type[Decomposition] | str | None,
-) -> Decomposition | None:
-    return None if given is None else registry.resolve("decomposition", given)
 
 
 def _as_search(given: Search | type[Search] | str | None) -> Search | Literal["auto"] | None:
@@ -124,7 +119,7 @@ class Settings:
     )
     decomposition: Decomposition | None = attrs.field(
         default=None,
-        converter=_as_decomposition,
+        converter=as_decomposition,
         metadata=declared("Start from sum-up rounding along this decomposition alone.", "NAME"),
     )
     search: Search | Literal["auto"] | None = attrs.field(

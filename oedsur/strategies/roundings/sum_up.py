@@ -56,7 +56,7 @@ def _by_cost(weights: Array, cost: Array) -> Mask:
     return mask
 
 
-def _as_decomposition(
+def as_decomposition(
     given: Decomposition | type[Decomposition] | str | None,
 ) -> Decomposition | None:
     return None if given is None else registry.resolve("decomposition", given)
@@ -70,7 +70,7 @@ class SumUp(Rounding):
     budget with no count, it sums costs as `sum_up` does volumes.
     """
 
-    decomposition: Decomposition | None = attrs.field(default=None, converter=_as_decomposition)
+    decomposition: Decomposition | None = attrs.field(default=None, converter=as_decomposition)
 
     def select(self, weights: Array, task: Task) -> Mask:
         order, cost = np.arange(len(weights)), task.constraints.cost
