@@ -13,7 +13,7 @@ from oedsur.survey.sites.rules import Rules
 
 
 def settings_and_rules(**options: Any) -> tuple[Settings, Rules]:
-    """Both, checked."""
+    """The checked `Settings` and `Rules` that these keywords state."""
     steering = attrs.fields_dict(Settings)
     settings = Settings(**{name: value for name, value in options.items() if name in steering})
     others = {name: value for name, value in options.items() if name not in steering}

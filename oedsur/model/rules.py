@@ -27,10 +27,10 @@ class ArrayRules:
         included: Those that must be chosen.
         min_spacing: The least distance between new sensors, or 0.
         existing_spacing: The least distance from existing stations. `allowed` heeds it already.
-        cost: Each candidate's, or None.
+        cost: Each candidate's cost, or None.
         quotas: The limits of groups, or None.
-        constraints: The caller's own.
-        together: Each candidate's label, or None.
+        constraints: The rules that the caller wrote as a `Constraint`.
+        together: Each candidate's label, where sites with one label are taken whole; or None.
     """
 
     allowed: Mask

@@ -34,8 +34,8 @@ class ArrayScenarios(ArrayProblem):
     """`oedsur.Scenarios` in arrays: problems that share their candidates.
 
     Attributes:
-        problems: By name.
-        weights: Theirs, which are positive and sum to 1.
+        problems: Each scenario's problem, by its name.
+        weights: Each scenario's weight. They are positive, and sum to 1.
         combine: "mean" or "worst".
         relative: Whether each value is first divided by its baseline.
         weights_are_meant: Whether the caller gave weights, and so has said how the values compare.
@@ -58,7 +58,8 @@ class ArrayScenarios(ArrayProblem):
 
     @cached_property
     def shares_targets(self) -> bool:
-        """If not, each problem as a whole counts as one target. Asking may build their models."""
+        """Whether all problems have the same targets. If they do not, each problem as a whole
+        counts as one target. Counting forecasts builds the models, so this is found late."""
         return self.alike_targets and len({part.n_targets for part in self.parts}) == 1
 
     @property

@@ -13,7 +13,7 @@ from oedsur.survey.travel.tour import Tour
 
 @attrs.frozen(eq=False, kw_only=True)
 class Brief:
-    """All of it may be left out.
+    """The title, units, tour and provenance that go with a plan. Each may be left out.
 
     Attributes:
         units: Of the target's sd, in words.
