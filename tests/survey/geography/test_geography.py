@@ -6,6 +6,7 @@ import pytest
 import shapely
 
 import oedsur as od
+from oedsur.survey.geography.rasters.placing import lattice_through
 
 PRIOR = od.Exponential(1, "40km")
 
@@ -91,3 +92,14 @@ def test_indices_count_the_input_before_clipping():
     assert od.score(problem, found.indices).value == found.value
     with pytest.raises(od.InputError, match="outside the region"):
         od.design(problem, 3, include=[0])
+
+
+def test_the_grid_through_shuffled_cells_is_found_and_none_through_other_points():
+    rng, box = np.random.default_rng(0), od.Box((9, 7), [(100, 190), (-3, 0.5)])
+    points = rng.permutation(box.points)[:50]
+    found = lattice_through(points + 1e-12 * rng.random(points.shape))
+    assert found.shape == (9, 7)
+    np.testing.assert_allclose(found.centres(), points, rtol=0, atol=1e-9)
+    for other in ([105, 0.55], [1e4 + 5, 0.25], [1e7 + 5, 0.25]):
+        assert lattice_through(np.vstack([points, other])) is None
+    assert lattice_through(points * [1, 0]) is None

@@ -54,14 +54,22 @@ def lattice_through(points: Array) -> Lattice | None:
     """The grid whose centres these points in a plane are, if they fill a twelfth of it."""
     if points.shape[1] != 2 or len(points) < 9:
         return None
-    gaps = [np.diff(np.unique(column)) for column in points.T]
-    # A change of the coordinate system and back leaves a trace of rounding.
-    steps = np.array([each[each > 1e-9 * each.sum()].min(initial=np.inf) for each in gaps])
-    if np.isinf(steps).any() or (np.ptp(points, axis=0) > 3e4 * steps).any():
+    shape, lower, steps, positions = [], [], [], []
+    for column in points.T:
+        levels = np.unique(column)
+        gaps, extent = np.diff(levels), levels[-1] - levels[0]
+        # A change of the coordinate system and back leaves a trace of rounding.
+        step = gaps[gaps > 1e-9 * extent].min(initial=np.inf)
+        if np.isinf(step) or extent > 3e4 * step:
+            return None
+        places = (levels - levels[0]) / step
+        if np.abs(places - places.round()).max() > 1e-3:
+            return None
+        shape.append(round(places[-1]) + 1)
+        lower.append(levels[0] - step / 2)
+        steps.append(step)
+        positions.append(((column - levels[0]) / step).round().astype(np.intp))
+    (across, up), (columns, rows) = shape, positions
+    if across * up > 12 * len(points):
         return None
-    places = (points - points.min(axis=0)) / steps
-    across, up = map(int, places.max(axis=0).round() + 1)
-    if np.abs(places - places.round()).max() > 1e-3 or across * up > 12 * len(points):
-        return None
-    columns, rows = places.round().astype(np.intp).T
-    return Lattice((across, up), points.min(axis=0) - steps / 2, steps, columns + across * rows)
+    return Lattice((across, up), np.array(lower), np.array(steps), columns + across * rows)
