@@ -68,12 +68,14 @@ def uncertainty(
 ) -> Axes:
     """The target's sd with the design, or `before` it. Both share one colour scale. Targets on a
     line or without places show both at once."""
-    both = result.assessment.sd_of(drawn(result.problem))
-    return sds(result.problem, both, ax, before=before, units=units)
+    targets = drawn(result.problem)
+    both = result.assessment.sd_of(targets)
+    return sds(result.problem, targets, both, ax, before=before, units=units)
 
 
 def sds(
     problem: Survey,
+    targets: Indices,
     both: tuple[Array, Array],
     ax: Axes | None,
     *,
@@ -81,8 +83,8 @@ def sds(
     units: str | None,
     names: tuple[str, str] = ("before", "after"),
 ) -> Axes:
-    """The same from `both` sds of the targets that are `drawn`, under these `names`."""
-    points, count, targets = problem.target_points, problem.arrays.n_targets, drawn(problem)
+    """The `uncertainty` picture from `both` sds of these `targets`, under these `names`."""
+    points, count = problem.target_points, problem.arrays.n_targets
     ax = canvas.axes_for(ax, _dimension(points))
     label = canvas.with_units(
         "uncertainty (sd)", "relative" if problem.arrays.is_relative else units

@@ -30,7 +30,7 @@ def plan_map(design: Plan, brief: Brief, *, titled: bool = False) -> Any:
 
 def _height(points: Array, width: float, margins: float) -> float:
     """That of a figure whose map is about so wide."""
-    wide, high = np.ptp(points[:, :2], axis=0)
+    wide, high = np.ptp(points[:, 0]), np.ptp(points[:, 1])
     return margins + width * float(np.clip(high / (wide or 1.0), 0.6, 1.2))
 
 
@@ -45,12 +45,13 @@ def _inline(figure: Any) -> str:
 
 def _uncertainty(design: Plan, brief: Brief) -> list[Any]:
     """Targets on a map get one picture before and one after, unless that before is unlimited."""
-    problem, today = design.problem, brief.today
-    both = brief.sds(design, maps.drawn(problem))
+    problem, today, units = design.problem, brief.today, brief.units
+    targets = maps.drawn(problem)
+    both = brief.sds(design, targets)
     names = ("before", "after") if today is None else ("today", "thinned")
     limited = math.isfinite(design.baseline) or today is not None
     return [
-        maps.sds(problem, both, _panel(problem), before=flag, units=brief.units, names=names)
+        maps.sds(problem, targets, both, _panel(problem), before=flag, units=units, names=names)
         for flag in ([True, False] if _is_mapped(problem) and limited else [False])
     ]
 

@@ -27,10 +27,11 @@ def new_names(problem: Survey, sites: Indices, by_rank: Indices, include: Any) -
     """
     earlier = _included_names(problem, include)
     found = [earlier.get(site) for site in sites.tolist()]
-    new = [row for row in by_rank if found[row] is None]
+    new = [row for row in by_rank.tolist() if found[row] is None]
     prefix = _new_prefix(earlier.values(), _station_names(problem))
+    digits = len(str(len(new)))
     for number, row in enumerate(new, 1):
-        found[row] = f"{prefix}{number:0{len(str(len(new)))}}"
+        found[row] = prefix + str(number).zfill(digits)
     return list(map(str, found))
 
 
