@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.criteria import Criterion, Objective
-from oedsur.model.criteria.bundled import Bundled
+from oedsur.model.criteria.composite import Composite
 from oedsur.model.criteria.of_model import objective_of
 from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.base import Formulation
@@ -74,7 +74,7 @@ class ArrayProblem:
         """The criterion as a function of one weight for each candidate, or for each of some
         `bundles` of them. It computes with this `form` of the model."""
         objective = objective_of(criterion, form(self.model))
-        return objective if bundles is None else Bundled.of(objective, bundles)
+        return objective if bundles is None else Composite.of([objective], bundles=bundles)
 
     @property
     def solves(self) -> int:
@@ -116,6 +116,11 @@ class ArrayProblem:
     def is_relative(self) -> bool:
         """Whether figures are shares of those with no sensor, and have no unit."""
         return False
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether a constant that is added to a part's values moves all designs alike."""
+        return True
 
     def positions(self, sites: Indices) -> Indices:
         """The positions in the input of some candidates."""

@@ -3,7 +3,7 @@
 A model may be too large to relax or to search as it is. Its `Route` keeps the exact objective
 beside cheaper stand-ins, and turns their bounds and values into ones that hold for the exact model.
 Where the stand-in has fewer directions, `Tail` and `ReducedBasis` account for those that it drops.
-Bundles and scenarios have routes that are made of those of their parts.
+A composite objective, of scenarios or bundles, has a route that is made of those of its parts.
 """
 
 from __future__ import annotations
@@ -16,8 +16,8 @@ import attrs
 import numpy as np
 
 from oedsur.model.criteria import Objective
-from oedsur.model.criteria.bundled import Bundled
-from oedsur.model.criteria.combined import Combined
+from oedsur.model.criteria.composite import Composite
+from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.criteria.spectral import Spectral
 from oedsur.model.posteriors import LinearModel
 from oedsur.model.posteriors.by_unknowns import UnknownPosterior
@@ -76,8 +76,28 @@ class Route:
         return cls(name, reason, objective, objective, objective, effort)
 
     @property
+    def parts(self) -> Sequence[Route]:
+        """The routes that each compute with one model: this one, or those of a composite."""
+        return [self]
+
+    @property
+    def scenarios(self) -> Sequence[Route]:
+        """Each scenario's own route. Unlike the `parts`, they have this route's candidates."""
+        return [self]
+
+    @property
+    def bundles(self) -> Bundles | None:
+        """This route's candidates as groups of those of its `parts`; None if they are the same."""
+        return None
+
+    @property
+    def on_model(self) -> ModelObjective | None:
+        """The working objective if it is a criterion of one model, as most bounds need."""
+        return self.working if isinstance(self.working, ModelObjective) else None
+
+    @property
     def kind(self) -> BoundKind:
-        if self.exact.assumed_convex:
+        if self.exact.measure.assumed_convex:
             return BoundKind.ASSUMED
         return BoundKind.ESTIMATED if self.estimated else BoundKind.PROVEN
 
@@ -85,18 +105,18 @@ class Route:
     def is_on_demand(self) -> bool:
         """Whether it is on a field whose covariance is too large to store."""
         working, most = self.working, self.effort.stored_readings
-        return working.cubic_in_support and working.readings(working.size) > most
+        return working.costs(0).cubic_in_support and working.readings(working.size) > most
 
     def judges_exactly(self, sensors: int) -> bool:
         """Whether a design of this size gets its exact value."""
         return not self.approximate or self.exact.affordable(sensors, self.effort)
 
-    def for_one_design(self, original: Objective, sensors: int) -> Route:
-        """What a result keeps: the `original` objective, which stores nothing, unless the dozen
-        values behind a ranking and the references would be slow on it."""
+    def for_one_design(self, original: Route, sensors: int) -> Route:
+        """What a result keeps: the objective of the `original` route, which stores nothing, unless
+        the dozen values behind a ranking and the references would be slow on it."""
         twelfth = attrs.evolve(self.effort, exact_value=self.effort.exact_value / 12)
-        if original.affordable(sensors, twelfth):
-            return Route.direct(self.name, self.reason, original, self.effort)
+        if original.exact.affordable(sensors, twelfth):
+            return Route.direct(self.name, self.reason, original.exact, self.effort)
         return self
 
     def share(self, tolerance: float) -> float:
@@ -192,72 +212,56 @@ class ReducedBasis:
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class BundledRoute(Route):
-    """The route of bundles, whose objectives are those of their members' route `inner`, bundled.
-    Its `tail` and `directions` are by member."""
+class CompositeRoute(Route):
+    """The route of scenarios and bundles. Each objective is the composite of those of the `parts`.
+    Only a single part passes on its `directions`, which are by member."""
 
-    inner: Route
-    bundles: Bundles
-
-    @classmethod
-    def of(cls, inner: Route, bundles: Bundles) -> BundledRoute:
-        fields = attrs.asdict(inner, recurse=False)
-        own = {key: x for key, x in fields.items() if isinstance(x, Objective)}
-        # Stages ask whether two of them are the same one.
-        bundled = {id(objective): Bundled.of(objective, bundles) for objective in own.values()}
-        fields |= {key: bundled[id(objective)] for key, objective in own.items()}
-        return cls(**fields, inner=inner, bundles=bundles)
-
-    def for_one_design(self, original: Objective, sensors: int) -> Route:
-        assert isinstance(original, Bundled)
-        inner = attrs.evolve(self.inner, estimated=self.estimated)
-        kept = inner.for_one_design(original.inner, self.bundles.most(sensors))
-        return self.of(kept, self.bundles)
-
-    def value_of_weights(self, weights: Array, *, quickly: bool = False) -> float:
-        return self.inner.value_of_weights(weights[self.bundles.owner], quickly=quickly)
-
-
-def through_bundles(route: Callable[[Objective], Route], objective: Objective) -> Route:
-    """The route that a function gives for an objective, or for the members of its bundles."""
-    if isinstance(objective, Bundled):
-        return BundledRoute.of(route(objective.inner), objective.bundles)
-    return route(objective)
-
-
-@attrs.frozen(eq=False, kw_only=True)
-class CombinedRoute(Route):
-    """The route of scenarios. Each objective combines those of their own routes, the `parts`."""
-
-    exact: Combined
-    working: Combined
+    exact: Composite
+    working: Composite
     parts: Sequence[Route]
 
     @classmethod
-    def of(cls, objective: Combined, parts: Sequence[Route]) -> CombinedRoute:
+    def of(cls, objective: Composite, parts: Sequence[Route]) -> CompositeRoute:
         exact = objective.with_parts(part.exact for part in parts)
         working = exact.with_parts(part.working for part in parts)
+        # Views that have the same parts stay one object, which travels to a cluster only once.
+        nearest = exact if all(part.searching is part.exact for part in parts) else working
+        samples = [part.sample for part in parts if part.sample is not None]
+        first, alone = parts[0], len(parts) == 1
         return cls(
             name=", ".join(dict.fromkeys(part.name for part in parts)),
-            reason=f"each of {len(parts):,} scenarios has its own",
+            reason=first.reason if alone else f"each of {len(parts):,} scenarios has its own",
             exact=exact,
             working=working,
-            searching=working.with_parts(part.searching for part in parts),
-            effort=parts[0].effort,
+            searching=nearest.with_parts(part.searching for part in parts),
+            effort=first.effort,
             approximate=any(part.approximate for part in parts),
             # The sum of the squares of √gain + error obeys Minkowski's inequality.
             error=math.sqrt(objective.scales @ [part.error**2 for part in parts]),
             estimated=any(part.estimated for part in parts),
+            sample=exact.with_parts(samples) if len(samples) == len(parts) else None,
+            excess=max(part.excess for part in parts),
+            directions=first.directions if alone else None,
             parts=parts,
         )
 
-    def judges_exactly(self, sensors: int) -> bool:
-        return all(part.judges_exactly(sensors) for part in self.parts)
+    @property
+    def scenarios(self) -> Sequence[Route]:
+        if (bundles := self.bundles) is None:
+            return self.parts
+        return [self.of(Composite.of([x.exact], bundles=bundles), [x]) for x in self.parts]
 
-    def for_one_design(self, original: Objective, sensors: int) -> Route:
-        assert isinstance(original, Combined)
+    @property
+    def bundles(self) -> Bundles | None:
+        return self.exact.bundles
+
+    def judges_exactly(self, sensors: int) -> bool:
+        return all(part.judges_exactly(self.exact.most_members(sensors)) for part in self.parts)
+
+    def for_one_design(self, original: Route, sensors: int) -> Route:
         pairs = zip(self.parts, original.parts, strict=True)
-        return self.of(original, [route.for_one_design(own, sensors) for route, own in pairs])
+        members = self.exact.most_members(sensors)
+        return self.of(self.exact, [part.for_one_design(own, members) for part, own in pairs])
 
     def exact_bound(self, bound: float) -> float:
         if not (self.exact.worst and self.error):
@@ -269,12 +273,13 @@ class CombinedRoute(Route):
     def value_of_weights(self, weights: Array, *, quickly: bool = False) -> float:
         if not self.approximate:
             return super().value_of_weights(weights)
+        weights = self.exact.to_members(weights)
         values = [part.value_of_weights(weights, quickly=quickly) for part in self.parts]
         return float(self.exact.combine(np.array(values)))
 
 
-def for_each_scenario(objective: Objective, route: Callable[[Objective], Route]) -> Route:
-    """The route that a function gives for an objective, or for each of its scenarios."""
-    if isinstance(objective, Combined):
-        return CombinedRoute.of(objective, list(map(route, objective.parts)))
+def for_each_part(objective: Objective, route: Callable[[Objective], Route]) -> Route:
+    """The route that a function gives for an objective, or for each part of a composite one."""
+    if isinstance(objective, Composite):
+        return CompositeRoute.of(objective, list(map(route, objective.parts)))
     return route(objective)

@@ -10,8 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.criteria.base import Criterion
-from oedsur.model.criteria.bundled import Bundled
-from oedsur.model.criteria.combined import Combined
+from oedsur.model.criteria.composite import Composite
 from oedsur.model.criteria.d_optimal import DOptimal, LogarithmicObjective
 from oedsur.model.criteria.objective import Objective
 from oedsur.model.criteria.of_model import is_unchanged
@@ -92,7 +91,6 @@ class ArrayScenarios(ArrayProblem):
 
     @property
     def is_additive(self) -> bool:
-        """Whether a constant that is added to a scenario's values moves all designs alike."""
         return self.combine == "mean" and not self.relative
 
     @property
@@ -120,7 +118,7 @@ class ArrayScenarios(ArrayProblem):
         bundles: Bundles | None = None,
     ) -> Objective:
         parts = [part.objective(criterion, form) for part in self.parts]
-        if parts[0].sees_scale:
+        if parts[0].measure.sees_scale:
             _check_units(self, parts)
             scales = self.scales([part.baseline for part in parts])
         else:
@@ -128,9 +126,7 @@ class ArrayScenarios(ArrayProblem):
             scales = self.scales([1.0] * len(parts))
             if needs_own_bests(self, criterion):
                 parts, scales = _against_own_bests(self, parts, scales)
-        if bundles is not None:
-            parts = [Bundled.of(part, bundles) for part in parts]
-        return Combined.of(parts, scales, self.combine == "worst")
+        return Composite.of(parts, scales, self.combine == "worst", bundles)
 
 
 def needs_own_bests(problem: ArrayProblem, criterion: Criterion) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import attrs
@@ -54,6 +55,10 @@ class Bundles:
     def most(self, count: int) -> int:
         """The most candidates in so many bundles."""
         return int(self._largest[min(count, len(self))])
+
+    def usual(self, count: int) -> int:
+        """About how many candidates so many bundles have."""
+        return math.ceil(count * len(self.owner) / max(len(self), 1))
 
     def summed(self, values: Array) -> Array:
         """From one number a candidate, one a bundle."""

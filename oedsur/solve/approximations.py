@@ -76,7 +76,7 @@ class _Request(Generic[_M]):
     @property
     def reducible(self) -> bool:
         """Whether dropping directions of the unknowns changes the gain by a known amount."""
-        known = self.objective.is_trace or self.objective.spectral is not None
+        known = self.objective.measure.is_trace or self.objective.spectral is not None
         return known and not self.model.n_flat
 
     def direct(self, name: str, reason: str, model: Model | None = None) -> Route:
@@ -146,7 +146,7 @@ class _OnDemand(Approximation[FieldModel]):
     def route(self, request: _Request[FieldModel]) -> Route:
         objective = searching = request.objective
         model, effort = request.model, request.effort
-        if objective.is_trace and model.combine is None:
+        if objective.measure.is_trace and model.combine is None:
             searching = objective.on(_sampled(model, effort.searched_targets))
         reason = f"the covariance of {model.n_rows:,} candidates is too large to store"
         return Route("covariance on demand", reason, objective, objective, searching, effort)
@@ -208,7 +208,7 @@ class _LowRank(Approximation[LinearModel]):
 
     def applies(self, request: _Request[LinearModel]) -> bool:
         model = request.model
-        worthwhile = model.local and min(model.rows.shape) > request.effort.reduced_from
+        worthwhile = model.rows.local and min(model.rows.shape) > request.effort.reduced_from
         wanted = request.objective.spectral is not None and (request.large or request.tolerance > 0)
         return request.reducible and worthwhile and (wanted or _unavoidable(request))
 
@@ -325,7 +325,7 @@ class _Distributed(Approximation[LinearModel]):
     serves = LinearModel
 
     def applies(self, request: _Request[LinearModel]) -> bool:
-        return not request.model.local and request.model.n_rows > request.effort.working_set
+        return not request.model.rows.local and request.model.n_rows > request.effort.working_set
 
     def route(self, request: _Request[LinearModel]) -> Route:
         return request.direct("distributed", "the rows are on a Dask cluster")
@@ -363,7 +363,7 @@ class _Dense(Approximation[LinearModel]):
         _check_signal(model)
         if request.reducible and width > 1.25 * count:
             model = model.restricted(linalg.orthonormal(model.rows.dense().T))
-        elif request.objective.is_trace and model.n_targets > 1.25 * width:
+        elif request.objective.measure.is_trace and model.n_targets > 1.25 * width:
             model = attrs.evolve(model, target=linalg.stacked_factor(model.target_matrix()).T)
         wide = 300 < count <= model.width and not model.n_flat
         if wide and model.variances().sum() < WELL_CONDITIONED:

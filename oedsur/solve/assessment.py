@@ -19,7 +19,7 @@ from oedsur.model.offers import Offers, Picks
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.problem import ArrayProblem
 from oedsur.model.quadrature import over_area
-from oedsur.model.routes import CombinedRoute, Route
+from oedsur.model.routes import Route
 from oedsur.model.rules import ArrayRules
 from oedsur.model.scenarios import ArrayScenarios
 from oedsur.solve.resolution import check_resolved
@@ -82,7 +82,7 @@ class Assessment:
 
     def gap(self, bound: float) -> float:
         """The most that the design can be missing, as a share of the best possible gain."""
-        return float(self.route.exact.gap(self.value, bound))
+        return float(self.route.exact.measure.gap(self.value, bound))
 
     @cached_property
     def rms_sd(self) -> float:
@@ -160,17 +160,17 @@ class Assessment:
     @property
     def is_trace(self) -> bool:
         """Whether the criterion is the targets' total variance."""
-        return self.route.exact.is_trace
+        return self.route.exact.measure.is_trace
 
     @property
     def summed_variances(self) -> int | None:
         """How many variances the criterion adds up; None if it is no variance."""
-        return self.route.exact.summed_variances
+        return self.route.exact.measure.summed_variances
 
     @property
     def heeds_weights(self) -> bool:
         """Whether the criterion changes when one target is scaled."""
-        return self.route.exact.sees_scale
+        return self.route.exact.measure.sees_scale
 
     @property
     def unit(self) -> str:
@@ -252,8 +252,7 @@ class _OfScenarios(Assessment):
 
     @cached_property
     def parts(self) -> Sequence[Assessment]:
-        assert isinstance(self.route, CombinedRoute)
-        each = zip(self.problem.parts, self.copied.parts, self.route.parts, strict=True)
+        each = zip(self.problem.parts, self.copied.parts, self.route.scenarios, strict=True)
         shared = self.offers, self.settings, self.rules, self.constraints
         return [Assessment(own, copied, *shared, route, self.chosen) for own, copied, route in each]
 
@@ -270,10 +269,6 @@ class _OfScenarios(Assessment):
     def _combined(self, variances: Sequence[float] | Array) -> Array:
         terms = np.transpose(variances) * self._scales
         return np.asarray(terms.sum(axis=-1) if self.problem.combine == "mean" else terms.max(-1))
-
-    @property
-    def is_trace(self) -> bool:
-        return self.parts[0].is_trace
 
     @cached_property
     def variance_before(self) -> float:

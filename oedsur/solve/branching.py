@@ -30,12 +30,12 @@ def enumeration_cost(objective: Objective, rules: Constraints) -> float:
     for size in rules.free_counts:
         if (count := count + rules.n_choices(size)) > COUNTLESS:
             return math.inf
-    return count * objective.design_cost(rules.most)
+    return count * objective.search_costs(rules.most).design
 
 
 def node_cost(objective: Objective, rules: Constraints, effort: Effort) -> float:
     """Roughly the operations of one relaxation. Fewer are better spent on trying every design."""
-    return effort.node_gradients * objective.cost(int(rules.allowed.sum()))
+    return effort.node_gradients * objective.costs(int(rules.allowed.sum())).gradient
 
 
 class BranchAndBound:
@@ -67,7 +67,11 @@ class BranchAndBound:
 
     @property
     def _span(self) -> float:
-        return max(self._task.objective.span(self.value), 0.0) if math.isfinite(self.value) else 0.0
+        return (
+            max(self._task.objective.measure.span(self.value), 0.0)
+            if math.isfinite(self.value)
+            else 0.0
+        )
 
     @property
     def _cutoff(self) -> float:
@@ -81,7 +85,7 @@ class BranchAndBound:
             heapq.heappop(self._open)
             for child in children:
                 self._push(*child)
-            self._task.report(self._task.objective.gap(self.value, self.bound))
+            self._task.report(self._task.objective.measure.gap(self.value, self.bound))
 
     def _push(self, bound: float, rules: Constraints, weights: Array) -> None:
         heapq.heappush(self._open, (bound, -next(self._tickets), rules, weights))
@@ -151,7 +155,7 @@ class BranchAndBound:
 
     def _enumerate(self, rules: Constraints) -> None:
         fixed = np.flatnonzero(rules.included)
-        step = max(1, int(_BATCH / self._task.objective.design_cost(rules.most)))
+        step = max(1, int(_BATCH / self._task.objective.search_costs(rules.most).design))
         for size in rules.free_counts:
             if size == 0:
                 self._offer(fixed[None])

@@ -16,6 +16,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.criteria import AOptimal
+from oedsur.model.posteriors.base import readings_needed
 from oedsur.model.problem import ArrayProblem
 from oedsur.model.quadrature import points_a_side
 from oedsur.model.rules import ArrayRules
@@ -161,7 +162,8 @@ def _fewest_allowed(problem: ArrayProblem, rules: ArrayRules) -> int:
     lacking = 0
     if quotas is not None:
         lacking = int((quotas.at_least - quotas.counts(included)).clip(0).sum())
-    needed = (math.ceil(p.model.n_needed / (p.model.per_site * each)) for p in problem.parts)
+    models = (part.model for part in problem.parts)
+    needed = (math.ceil(readings_needed(model) / (model.per_site * each)) for model in models)
     return max(len(included) + lacking, *needed)
 
 
@@ -171,7 +173,7 @@ def _until_sd(
     """The designs that were tried, the smallest of them that reaches this sd, and the fewest
     sensors that any design needs for that."""
     problem, settings, rules = solver.setup.problem, solver.setup.settings, solver.setup.rules
-    variances: float | None = solver.setup.objective.summed_variances
+    variances: float | None = solver.setup.objective.measure.summed_variances
     if variances is None:
         raise InputError(f"{option('until_sd')} needs a criterion that is a variance: A, E or G.")
     variances = problem.n_summed if settings.criterion == AOptimal() else variances

@@ -15,6 +15,7 @@ from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.placement import check_relaxed
 from oedsur.model.criteria.of_model import check_target_size
 from oedsur.model.posteriors import Model
+from oedsur.model.posteriors.base import readings_needed
 from oedsur.numerics.bundles import Bundles
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
@@ -160,7 +161,7 @@ def _check_determined(model: Model, constraints: Constraints, bundles: Bundles |
     """Refuse too few sensors for the unknowns with no prior that the target needs."""
     most = constraints.most if bundles is None else bundles.most(constraints.most)
     if most * model.per_site < model.n_flat:
-        unknowns = model.n_needed
+        unknowns = readings_needed(model)
         if most < (sensors := -(-unknowns // model.per_site)):
             raise InfeasibleError(
                 f"{most} sensors are too few to determine {unknowns} unknowns that "

@@ -47,11 +47,11 @@ def _as_relaxation(state: SolveState) -> Relaxation:
     weights = state.weights
     value = route.value_of_weights(weights, quickly=tolerance > 10 * TIGHT)
     bound, status = min(float(state.bound), value), state.status
-    if objective.within(value, bound, tolerance):
+    if objective.measure.within(value, bound, tolerance):
         status = Status.CONVERGED
     elif not math.isfinite(bound):
         # The floor holds for designs and not for weights, so it is no sign of convergence.
-        bound = min(objective.floor(state.constraints.most), value)
-    gap = float(objective.gap(value, bound))
+        bound = min(objective.floor(state.constraints.most).value, value)
+    gap = float(objective.measure.gap(value, bound))
     weights = state.setup.offers.by_site(weights)
     return Relaxation(weights, value, objective.baseline, bound, gap, route.kind, status)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import attrs
 
@@ -15,13 +15,13 @@ from oedsur.model.posteriors.linear import compressed
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.problem import ArrayProblem
 from oedsur.model.quadrature import over_area
-from oedsur.model.routes import Route, for_each_scenario, through_bundles
+from oedsur.model.routes import Route, for_each_part
 from oedsur.model.rules import ArrayRules
 from oedsur.model.scenarios import ArrayScenarios
 from oedsur.solve.approximations import choose_route
 from oedsur.solve.settings import Settings
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
-from oedsur.strategies.bounds.composite import Across, OnBundles
+from oedsur.strategies.bounds.composite import CarriedOver
 from oedsur.strategies.bounds.plain import PlainRelaxation
 from oedsur.strategies.relaxers import InteriorPoint
 from oedsur.strategies.relaxers.base import TIGHT
@@ -74,7 +74,7 @@ class Setup:
         if readings <= settings.effort.stored_readings:
             if settings.relaxer is not None or settings.rounding is not None:
                 # What is named runs as it would alone, unless each step is slow.
-                slow = model.cubic_in_support and readings > _QUICK_FIELD
+                slow = model.costs(readings).cubic_in_support and readings > _QUICK_FIELD
                 accuracy = tolerance if slow else min(tolerance, TIGHT)
                 relaxation = PlainRelaxation(settings.relaxer or InteriorPoint(), accuracy)
             if accuracy == tolerance:
@@ -114,9 +114,7 @@ class Setup:
     @cached_property
     def bounds(self) -> Sequence[ConvexBound]:
         """The built-in bounds, in the order in which they are tried."""
-        found = registry.built_in("bound")
-        found = found if self.offers.bundles is None else list(map(OnBundles, found))
-        return list(map(Across, found)) if isinstance(self.problem, ArrayScenarios) else found
+        return list(map(CarriedOver, registry.built_in("bound")))
 
     def direct(self, reason: str) -> Route:
         """The route on the model as it is."""
@@ -131,11 +129,11 @@ class Setup:
         return self._routed(lambda x: choose_route(x, self.most, self.accuracy, effort, expired))
 
     def _routed(self, route: Callable[[Objective], Route]) -> Route:
-        found = for_each_scenario(self.objective, partial(through_bundles, route))
+        found = for_each_part(self.objective, route)
         problem = self.problem
         estimated = found.estimated or problem.formulation.rows_are_estimated
-        if isinstance(problem, ArrayScenarios) and self.settings.criterion == AOptimal():
-            estimated |= problem.formulation.variance_is_estimated and not problem.is_additive
+        if self.settings.criterion == AOptimal() and not problem.is_additive:
+            estimated |= problem.formulation.variance_is_estimated
         return attrs.evolve(found, estimated=estimated)
 
     def minorant(self, bound: ConvexBound, sensors: int) -> Minorant | None:

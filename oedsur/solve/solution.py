@@ -195,7 +195,7 @@ def best_design(
 def _as_solution(state: SolveState, began: float) -> Solution:
     setup, objective, bound = state.setup, state.route.exact, float(state.bound)
     best, *others = state.designs
-    route = state.route.for_one_design(setup.objective, len(best.sites))
+    route = state.route.for_one_design(setup.direct("one design"), len(best.sites))
     weights = state.relaxed.weights if state.relaxed else None
     assessment = Assessment.of(setup, state.constraints, route, best.sites, float(best.value))
     check_resolved(setup.offers, assessment.picks)
@@ -210,7 +210,7 @@ def _as_solution(state: SolveState, began: float) -> Solution:
         value_is_exact=assessment.value_is_exact,
         baseline=float(objective.baseline),
         bound=bound,
-        gap=float(objective.gap(best.value, bound)),
+        gap=float(objective.measure.gap(best.value, bound)),
         bound_method=state.proof.name,
         bound_kind=state.proof.kind,
         method=best.method,

@@ -168,7 +168,7 @@ class SolveState:
         return self.complete or self._within(self.settings.tolerance)
 
     def _within(self, tolerance: float) -> bool:
-        return self.route.exact.within(self.value, self.bound, tolerance)
+        return self.route.exact.measure.within(self.value, self.bound, tolerance)
 
     @property
     def status(self) -> Status:
@@ -194,7 +194,7 @@ class SolveState:
     def room(self, value: float) -> float:
         """The most that a design of this value can still gain; no more than a twentieth of what it
         has gained or left, since a bound may be far from tight."""
-        return min(value - self.bound, self.route.exact.span(value) / 20)
+        return min(value - self.bound, self.route.exact.measure.span(value) / 20)
 
     def prepare(self) -> None:
         """Choose the route."""
@@ -267,7 +267,7 @@ class SolveState:
 
     def _check_bounds(self) -> None:
         """A bound that lies above a feasible design, by more than rounding, is false."""
-        within = partial(self.route.exact.within, tolerance=TIE)
+        within = partial(self.route.exact.measure.within, tolerance=TIE)
         for proof in self._proofs:
             if proof.value <= self.value or within(proof.value, self.value):
                 continue

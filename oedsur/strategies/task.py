@@ -133,8 +133,8 @@ class Task:
             record.bound, record.bound_at = certificate.bound, evaluation.weights
         if evaluation.value <= record.value and self.constraints.excess(evaluation.weights) is None:
             record.value, record.weights = evaluation.value, evaluation.weights
-        self.report(objective.gap(record.value, record.bound))
-        negligible = max(certificate.rounding, objective.smoothing / 4)
+        self.report(objective.measure.gap(record.value, record.bound))
+        negligible = max(certificate.rounding, objective.measure.smoothing / 4)
         settled = record.weights is evaluation.weights and certificate.residual <= negligible
         return settled or self.reached or self.expired()
 
@@ -142,7 +142,9 @@ class Task:
     def reached(self) -> bool:
         """Whether the record's bound is close to its value, high enough, or out of the running."""
         record = self.record
-        close = self.objective.within(record.value, max(record.bound, self.known), self.tolerance)
+        close = self.objective.measure.within(
+            record.value, max(record.bound, self.known), self.tolerance
+        )
         return close or record.bound >= self.cutoff
 
     @property

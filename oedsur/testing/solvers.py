@@ -253,7 +253,7 @@ def bound_checks(bound: Bound, criteria: Sequence[str] = _CRITERIA) -> list[Chec
         best = min(job.designs(), key=objective.of_design)
         value = objective.of_design(best)
         require(
-            found <= value or objective.within(found, value, 1e-8),
+            found <= value or objective.measure.within(found, value, 1e-8),
             f"it gives {found:.9g}, but the design {best} has the value {value:.9g}",
         )
 

@@ -81,7 +81,7 @@ def test_block_updates_give_the_dense_gains(seed):
     objective = problem.arrays.objective(
         registry.resolve("criterion", criterion), bundles=Bundles(owner)
     )
-    assert objective.has_quick_exchange
+    assert objective.quick_exchange() is not None
     held, count = {0}, objective.size
     state = exchange(objective, np.array([0]), 1)
 

@@ -22,7 +22,6 @@ PROBLEM = od.Problem.from_matrix(np.random.default_rng(0).normal(size=(13, 4)))
 
 @attrs.frozen(eq=False)
 class Sum(Objective):
-    has_hessian = False
     terms: list
 
     @property
@@ -34,9 +33,6 @@ class Sum(Objective):
 
     def subset(self, sites):
         return attrs.evolve(self, terms=[term.subset(sites) for term in self.terms])
-
-    def cost(self, support):
-        return sum(term.cost(support) for term in self.terms)
 
 
 class SumEvaluation(Evaluation):

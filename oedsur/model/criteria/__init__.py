@@ -4,7 +4,7 @@ A subclass of `Criterion` writes `value` and `gradient`, as functions of Γ. The
 `AOptimal`, `DOptimal`, `EOptimal` and `GOptimal`.
 
 Solvers see a criterion as an `Objective`: a function of one weight a candidate. `of_model` makes
-that from a criterion and a model. `bundled` and `combined` make objectives of other objectives.
+that from a criterion and a model. `composite` makes one of several, for scenarios and bundles.
 """
 
 from oedsur.model.criteria.a_optimal import AOptimal

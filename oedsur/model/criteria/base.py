@@ -45,7 +45,7 @@ class Criterion(ABC):
 
     def _form(self, model: Model) -> Model:
         """The form of the model that `_objective` needs."""
-        return model.folded
+        return model.for_any_criterion
 
 
 #: A criterion, its class or its registered name.

@@ -11,10 +11,12 @@ import attrs
 import numpy as np
 
 from oedsur.model.criteria.base import Criterion
-from oedsur.model.criteria.model_objective import DenseEvaluation, ModelObjective
-from oedsur.model.criteria.objective import Evaluation
+from oedsur.model.criteria.measure import Measure
+from oedsur.model.criteria.model_objective import DenseEvaluation, ModelEvaluation, ModelObjective
+from oedsur.model.criteria.objective import Floor
 from oedsur.model.posteriors.batch import Batch
 from oedsur.numerics import linalg
+from oedsur.numerics.costs import Costs
 from oedsur.numerics.effort import CALL
 from oedsur.support.arrays import EPS, Array, returned
 from oedsur.support.errors import StrategyError
@@ -62,24 +64,23 @@ class CustomObjective(ModelObjective):
     """A user's criterion, through its value and gradient alone; or through those of `smooth`,
     which is within `width` of it."""
 
-    assumed_convex = True
     criterion: Criterion
     smooth: Criterion | None = None
     width: float = 0.0
 
-    def evaluate(self, weights: Array) -> Evaluation:
+    def evaluate(self, weights: Array) -> ModelEvaluation:
         return _CustomEvaluation(self, weights)
 
     @property
-    def smoothing(self) -> float:
-        return self.width
+    def measure(self) -> Measure:
+        return Measure(self.baseline, assumed_convex=True, smoothing=self.width)
 
     def smoothed(self, width: float) -> Self | None:
         smooth = smoothing_of(self.criterion, width)
         return None if smooth is None else attrs.evolve(self, smooth=smooth, width=width)
 
-    def floor(self, sensors: int) -> float:
-        return floor_of(self.criterion)
+    def floor(self, sensors: int) -> Floor:
+        return Floor(floor_of(self.criterion))
 
     @property
     def minimised(self) -> Criterion:
@@ -89,11 +90,11 @@ class CustomObjective(ModelObjective):
         pairs = zip(posteriors.covariance(), posteriors.singular, strict=True)
         return np.array([np.inf if bad else checked_value(self.minimised, c) for c, bad in pairs])
 
-    def design_cost(self, sensors: int) -> float:
-        return super().design_cost(sensors) + 2 * CALL + 1600.0 * self.model.n_targets**2
+    def _design_cost(self, sensors: int) -> float:
+        return super()._design_cost(sensors) + 2 * CALL + 1600.0 * self.model.n_targets**2
 
-    def cost(self, support: int) -> float:
-        return super().cost(support) + 40.0 * self.model.n_targets**3
+    def costs(self, sensors: int) -> Costs:
+        return super().costs(sensors) + Costs(40.0 * self.model.n_targets**3)
 
 
 class _CustomEvaluation(DenseEvaluation):

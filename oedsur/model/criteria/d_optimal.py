@@ -14,20 +14,21 @@ import numpy as np
 
 from oedsur.model.criteria import volume
 from oedsur.model.criteria.base import Criterion
-from oedsur.model.criteria.model_objective import DenseEvaluation, ModelEvaluation, ModelObjective
-from oedsur.model.criteria.objective import Evaluation, Objective
+from oedsur.model.criteria.measure import Measure
+from oedsur.model.criteria.model_objective import (
+    DenseEvaluation,
+    ModelEvaluation,
+    ModelObjective,
+    site_signals,
+)
+from oedsur.model.criteria.objective import Floor, Objective
 from oedsur.model.criteria.spectral import Logarithmic, Spectral
-from oedsur.model.exchange.base import Exchange
-from oedsur.model.exchange.rank_one import LogDetExchange, UnknownUpdates, Updates, suits_unknowns
-from oedsur.model.exchange.sensor_updates import Pairs, SensorUpdates
-from oedsur.model.posteriors import CovarianceModel, LinearModel, Model
+from oedsur.model.exchange.of_model import ByReadings
+from oedsur.model.posteriors import CovarianceModel, Model
 from oedsur.model.posteriors.batch import Batch
 from oedsur.numerics import linalg
-from oedsur.numerics.rows import DenseRows
+from oedsur.numerics.costs import Costs
 from oedsur.support.arrays import Array, Indices, Mask
-
-#: A direction of the target with less than this share of the largest variance is left out.
-_DEGENERATE = 1e-11
 
 
 @attrs.frozen
@@ -49,7 +50,7 @@ class DOptimal(Criterion):
         return 0.0 if model.determined else 4.0 * model.n_targets**3
 
     def _form(self, model: Model) -> Model:
-        return model.condensed if model.determined else model.folded
+        return model.for_total_variance if model.determined else model.for_any_criterion
 
     def _objective(self, model: Model) -> Objective:
         baseline = math.inf if model.unbounded else 0.0
@@ -59,7 +60,8 @@ class DOptimal(Criterion):
                 constant, rank = volume.with_unit_information(model)
             volume.check_volume_is_resolved(model, rank)
             return InformationObjective(baseline, model, constant, rank)
-        found = volume.whitening_of(model, model.flat_target(), _DEGENERATE)
+        # A direction with so small a share of the largest variance is mostly rounding.
+        found = volume.whitening_of(model, model.flat_target(), degenerate=1e-11)
         constant, rank = found.log_det if model.unbounded else 0.0, len(found.matrix)
         volume.check_gain_is_resolved(model, found.doubtful)
         if model.unbounded:
@@ -73,45 +75,27 @@ class DOptimal(Criterion):
 class LogarithmicObjective(ModelObjective):
     """A log determinant over so many `dimension`s, plus a `constant`."""
 
-    sees_scale = False
     constant: float
     dimension: int
 
-    def span(self, bound: float) -> float:
-        return -bound if math.isfinite(self.baseline) else float(self.dimension)
+    @property
+    def measure(self) -> Measure:
+        return Measure(self.baseline, log_det_dimension=self.dimension)
 
-    def gap(self, value: float, bound: float) -> float:
-        if math.isfinite(self.baseline):
-            return super().gap(value, bound)
-        return abs(math.expm1(min(bound - value, 0.0) / self.dimension))
-
-    def lone_gains(self) -> Array | None:
+    def floor(self, sensors: int) -> Floor:
+        if self.model.n_flat:
+            return Floor()
         # Fischer's inequality: no candidates tell more together than each does alone.
-        return None if self.model.n_flat else np.log1p(self.model.site_signals()).sum(axis=1)
-
-    def quick_exchange(self, sites: Indices, capacity: int) -> Exchange:
-        posteriors: list[Updates]
-        if suits_unknowns(self.model, capacity):
-            terms = self._terms(self.model)
-            posteriors = [UnknownUpdates(term, sites, trace=False) for term in terms]
-        else:
-            pairs = self.pairs or self.all_pairs()
-            posteriors = [SensorUpdates(each, sites, capacity + 1) for each in pairs]
-        return LogDetExchange(posteriors, self.linear_gain)
-
-    def _terms(self, model: LinearModel) -> list[LinearModel]:
-        """The model whose information is the gain, and maybe one whose information is taken off."""
-        return [model]
+        return Floor(lone_gains=np.log1p(site_signals(self.model)).sum(axis=1))
 
 
 @attrs.frozen(eq=False)
 class InformationObjective(LogarithmicObjective):
     """``constant - log det M``, where the target fixes every measurement."""
 
-    needs_target = False
-    scores_by_blocks = True
+    is_information = True
 
-    def evaluate(self, weights: Array) -> Evaluation:
+    def evaluate(self, weights: Array) -> ModelEvaluation:
         return _InformationEvaluation(self, weights)
 
     def _of_batch(self, posteriors: Batch) -> Array:
@@ -124,18 +108,12 @@ class InformationObjective(LogarithmicObjective):
     def stored(self) -> CovarianceModel:
         return CovarianceModel.of(self.model, np.zeros((self.model.n_rows, 0)))
 
-    def gain_of_shift(self, amounts: Array) -> Array:
-        return self.model.by_site(Logarithmic().shifted(amounts)[0])
-
-    @property
-    def has_pairs(self) -> bool:
-        return True
-
-    def all_pairs(self) -> tuple[Pairs, ...]:
-        return (Pairs.of(self.model, trace=False),)
+    def _updates(self) -> ByReadings:
+        return ByReadings(self.model, self.linear_gain)
 
 
 class _InformationEvaluation(ModelEvaluation):
+    scores_all = True
     objective: InformationObjective
 
     def _raw_value(self) -> float:
@@ -169,7 +147,7 @@ class _LogDetObjective(LogarithmicObjective):
 
     amplification: Array
 
-    def evaluate(self, weights: Array) -> Evaluation:
+    def evaluate(self, weights: Array) -> ModelEvaluation:
         return _LogDetEvaluation(self, weights)
 
     def _of_batch(self, posteriors: Batch) -> Array | None:
@@ -177,35 +155,18 @@ class _LogDetObjective(LogarithmicObjective):
         faint = not self.model.n_flat and found.min() > -1e-5
         return None if faint else np.asarray(self.constant + found)
 
-    def design_cost(self, sensors: int) -> float:
+    def _design_cost(self, sensors: int) -> float:
         own = 40 * self.dimension**2 * (10 + sensors + self.dimension / 4)
-        return super().design_cost(sensors) + own
+        return super()._design_cost(sensors) + own
 
-    def cost(self, support: int) -> float:
+    def costs(self, sensors: int) -> Costs:
         own = 2.0 * self.dimension**2 * (self.dimension + self.model.n_rows)
-        return super().cost(support) + own
+        return super().costs(sensors) + Costs(own)
 
-    @property
-    def allows_shift(self) -> bool:
-        return super().allows_shift and not self.model.n_flat
-
-    def shiftable_signal(self, stored: CovarianceModel) -> Array:
-        return stored.signal - stored.cross_gram()
-
-    # The information on the orthonormal target is that on all unknowns, less what the readings
-    # would still tell if the target were known.
-
-    @property
-    def has_pairs(self) -> bool:
-        return not self.model.n_flat
-
-    def all_pairs(self) -> tuple[Pairs, ...]:
-        whole = Pairs.of(self.model, trace=False)
-        return whole, Pairs(whole.signal - self.model.cross_gram())
-
-    def _terms(self, model: LinearModel) -> list[LinearModel]:
-        rest = model.rows.dense() - linalg.dot(model.cross(slice(None)), model.target)
-        return [model, attrs.evolve(model, rows=DenseRows(rest))]
+    def _updates(self) -> ByReadings | None:
+        if self.model.n_flat:
+            return None
+        return ByReadings(self.model, self.linear_gain, on_target=True)
 
 
 class _LogDetEvaluation(DenseEvaluation):

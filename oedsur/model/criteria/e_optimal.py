@@ -16,11 +16,13 @@ from scipy.linalg import blas
 
 from oedsur.model.criteria.base import Criterion
 from oedsur.model.criteria.maximum import MaximumEvaluation, MaximumObjective, soft_maximum
-from oedsur.model.criteria.model_objective import DenseEvaluation
-from oedsur.model.criteria.objective import Evaluation, Objective
+from oedsur.model.criteria.measure import Measure
+from oedsur.model.criteria.model_objective import DenseEvaluation, ModelEvaluation
+from oedsur.model.criteria.objective import Floor, Objective
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.batch import Batch
 from oedsur.numerics import linalg
+from oedsur.numerics.costs import Costs
 from oedsur.support.arrays import Array, lock_arrays
 
 #: Beyond this size, the top eigenvalue comes from Lanczos's method.
@@ -56,31 +58,34 @@ class EOptimal(Criterion):
 class _LargestObjective(MaximumObjective):
     """The largest eigenvalue of Γ. `spectrum` holds some leading ones, with no new sensor."""
 
-    starts_from_trace = True
     spectrum: Array
 
-    def evaluate(self, weights: Array) -> Evaluation:
+    @property
+    def measure(self) -> Measure:
+        return attrs.evolve(super().measure, starts_from_trace=True)
+
+    def evaluate(self, weights: Array) -> ModelEvaluation:
         return _LargestEvaluation(self, weights)
 
     def _of_batch(self, posteriors: Batch) -> Array:
         return soft_maximum(np.linalg.eigvalsh(posteriors.covariance()), self.width)
 
-    def design_cost(self, sensors: int) -> float:
+    def _design_cost(self, sensors: int) -> float:
         count = self.model.n_targets
-        return super().design_cost(sensors) + 40 * count**2 * (80 + sensors + count / 8)
+        return super()._design_cost(sensors) + 40 * count**2 * (80 + sensors + count / 8)
 
-    def cost(self, support: int) -> float:
-        return super().cost(support) + 12.0 * self.model.n_targets**3
+    def costs(self, sensors: int) -> Costs:
+        return super().costs(sensors) + Costs(12.0 * self.model.n_targets**3)
 
-    def floor(self, sensors: int) -> float:
+    def floor(self, sensors: int) -> Floor:
         # Each reading lowers Γ by a matrix of rank one, so the eigenvalues interlace.
         model, spectrum, readings = self.model, self.spectrum, self.readings(sensors)
         if readings >= model.n_targets:
-            return 0.0
+            return Floor(0.0)
         if readings >= len(spectrum):
             spectrum = eigenvalues_from_below(model.target_covariance(), readings + 1)
         slack = 0.0 if model.isotropic else 1e-14 * model.n_targets * spectrum[0]
-        return max(float(spectrum[readings] - slack), 0.0)
+        return Floor(max(float(spectrum[readings] - slack), 0.0))
 
 
 class _LargestEvaluation(MaximumEvaluation, DenseEvaluation):

@@ -16,10 +16,12 @@ from oedsur.model.criteria.maximum import (
     exponentials,
     soft_maximum,
 )
-from oedsur.model.criteria.objective import Evaluation, Objective
+from oedsur.model.criteria.model_objective import ModelEvaluation
+from oedsur.model.criteria.objective import Objective
 from oedsur.model.posteriors import FieldModel, Model
 from oedsur.model.posteriors.batch import Batch
 from oedsur.numerics import linalg
+from oedsur.numerics.costs import SearchCosts
 from oedsur.numerics.effort import CALL
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks, largest
@@ -51,17 +53,17 @@ class GOptimal(Criterion):
 class WorstObjective(MaximumObjective):
     """The largest diagonal entry of Γ."""
 
-    def evaluate(self, weights: Array) -> Evaluation:
+    def evaluate(self, weights: Array) -> ModelEvaluation:
         return _WorstEvaluation(self, weights)
 
     def _of_batch(self, posteriors: Batch) -> Array:
         return soft_maximum(posteriors.variances(), self.width)
 
-    def step_cost(self, sensors: int) -> float:
+    def search_costs(self, sensors: int) -> SearchCosts:
         model, readings = self.model, self.readings(sensors)
         on_probes = model.n_rows * min(model.n_targets, _PROBES) * (600.0 + 2 * readings)
         on_all = (model.n_rows + 2 * model.n_targets) * readings * (200.0 + readings)
-        return on_probes + on_all + 40 * CALL
+        return SearchCosts(self._design_cost(sensors), on_probes + on_all + 40 * CALL)
 
     def for_search(self, capacity: int) -> Self:
         model = self.model

@@ -1,4 +1,9 @@
-"""What the criteria that are the largest of several variances have in common."""
+"""What the criteria that are the largest of several variances have in common.
+
+A maximum has kinks, so relaxers and searches work on the soft maximum of width μ,
+
+    max_j t_j  ≤  μ log Σ_j exp(t_j / μ)  ≤  max_j t_j + μ log(the number of terms)
+"""
 
 from __future__ import annotations
 
@@ -9,12 +14,11 @@ from typing import Self
 import attrs
 import numpy as np
 
-from oedsur.model.criteria.a_optimal import VarianceObjective
-from oedsur.model.criteria.model_objective import ModelEvaluation
+from oedsur.model.criteria.measure import Measure
+from oedsur.model.criteria.model_objective import ModelEvaluation, ModelObjective
+from oedsur.model.criteria.objective import Floor
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices
-
-_NEGLIGIBLE = 1e-14
 
 
 def exponentials(terms: Array, width: float) -> Array:
@@ -34,7 +38,8 @@ def soft_maximum(terms: Array, width: float) -> Array:
 def shares_in_maximum(terms: Array, width: float) -> Array:
     """The soft maximum's derivative by each term, and 0 for one that has no part in it."""
     found = exponentials(terms, width)
-    found[found <= _NEGLIGIBLE] = 0.0
+    # Beside the largest, which is 1, these are lost in rounding.
+    found[found <= 1e-14] = 0.0
     return np.asarray(found / found.sum())
 
 
@@ -45,7 +50,7 @@ def curvature_of_maximum(slopes: Array, shares: Array, width: float) -> Array:
 
 
 @attrs.frozen(eq=False)
-class MaximumObjective(VarianceObjective):
+class MaximumObjective(ModelObjective):
     """A soft maximum of variances, of `width` μ; the maximum itself at width 0.
 
     Its derivatives by those terms sum to 1, so they give a mean that is at most the largest term at
@@ -55,12 +60,11 @@ class MaximumObjective(VarianceObjective):
     width: float = attrs.field(default=0.0, kw_only=True)
 
     @property
-    def summed_variances(self) -> int:
-        return 1
+    def measure(self) -> Measure:
+        return Measure(self.baseline, summed_variances=1, smoothing=self.width)
 
-    @property
-    def smoothing(self) -> float:
-        return self.width
+    def floor(self, sensors: int) -> Floor:
+        return Floor(0.0)
 
     def smoothed(self, width: float) -> Self | None:
         return attrs.evolve(self, width=width) if self.model.n_targets > 1 else None

@@ -17,13 +17,16 @@ import attrs
 import numpy as np
 
 from oedsur.model.criteria.objective import Evaluation, Objective
-from oedsur.model.exchange.rank_one import suits_unknowns
-from oedsur.model.exchange.sensor_updates import Pairs
+from oedsur.model.criteria.spectral import Spectral
+from oedsur.model.exchange.base import QuickExchange
+from oedsur.model.exchange.of_model import ByBundles, ByReadings
 from oedsur.model.posteriors import CovarianceModel, Model, Posterior
+from oedsur.model.posteriors.base import site_blocks
 from oedsur.model.posteriors.batch import Batch, batch, batch_cost
 from oedsur.numerics import linalg
 from oedsur.numerics.bundles import Bundles
-from oedsur.numerics.effort import CALL, Effort
+from oedsur.numerics.costs import Costs, SearchCosts
+from oedsur.numerics.effort import CALL
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, blocks, lock_arrays
 
@@ -34,43 +37,70 @@ class ModelObjective(Objective):
 
     Attributes:
         linear_gain: Subtracted for each unit of weight, for what a reduced model leaves out.
-        pairs: What `for_search` computed. It grows with the square of the candidates.
+        prepared: The quick exchange, once `for_search` has made it ready.
     """
 
-    #: Whether a gradient needs the covariance of the readings with the target.
-    needs_target: ClassVar[bool] = True
+    #: Whether the value is a constant less ``log det M``, which never looks at the target.
+    is_information: ClassVar[bool] = False
     model: Model
     linear_gain: Array | None = attrs.field(default=None, kw_only=True)
-    pairs: tuple[Pairs, ...] = attrs.field(default=(), kw_only=True)
+    prepared: QuickExchange | None = attrs.field(default=None, kw_only=True)
+
+    def on(self, model: Model, linear_gain: Array | None = None) -> Self:
+        """The same criterion and baseline, on another form of the model."""
+        return attrs.evolve(
+            self, model=model, linear_gain=linear_gain, truncated=None, prepared=None
+        )
+
+    def stored(self) -> CovarianceModel:
+        """The model as stored covariances, with no more of the target than the criterion needs."""
+        return CovarianceModel.of(self.model)
 
     @property
-    def size(self) -> int:
-        return self.model.size
-
-    @property
-    def local(self) -> bool:
-        return self.model.local
-
-    @property
-    def cubic_in_support(self) -> bool:
-        return self.model.cubic_in_support
+    def spectral(self) -> Spectral | None:
+        """The gain as a function of the spectrum of the weighted rows, if it is one."""
+        return None
 
     @property
     def linear_gains(self) -> Array:
         """Each candidate's linear gain, zero where there is none."""
         return np.broadcast_to(0.0, self.size) if self.linear_gain is None else self.linear_gain
 
+    @property
+    def size(self) -> int:
+        return self.model.size
+
+    @abstractmethod
+    def evaluate(self, weights: Array) -> ModelEvaluation: ...
+
+    def subset(self, sites: Indices) -> Self:
+        linear_gain = None if self.linear_gain is None else self.linear_gain[sites]
+        return self.on(self.model.subset(sites), linear_gain)
+
+    @property
+    def has_hessian(self) -> bool:
+        return True
+
     def readings(self, sensors: int) -> int:
         return sensors * self.model.per_site
 
-    def cost(self, support: int) -> float:
-        return self.model.cost(self.readings(support)) + 1e7
+    def costs(self, sensors: int) -> Costs:
+        model, readings = self.model, self.readings(sensors)
+        entries = model.n_rows * (readings + (0 if self.is_information else model.n_targets))
+        return model.costs(readings) + Costs(10 * CALL, covariances=model.entry_cost * entries)
 
-    def design_cost(self, sensors: int) -> float:
+    def search_costs(self, sensors: int) -> SearchCosts:
+        model, gradient = self.model, self.costs(sensors).gradient
+        usual = SearchCosts.by_shortlist(gradient, self._design_cost(sensors))
+        if not (self.is_information or self.measure.is_trace):
+            return usual
+        # These two score each candidate from its own block of the posterior.
+        by_blocks = 4 * gradient + model.n_rows * model.per_site * 8000.0 + 80 * CALL
+        return SearchCosts(usual.design, min(usual.step, by_blocks))
+
+    def _design_cost(self, sensors: int) -> float:
+        """Roughly the operations that `of_designs` takes for each design."""
         return batch_cost(self.model, sensors)
-
-    def affordable(self, sensors: int, effort: Effort) -> bool:
-        return self.model.affordable(self.readings(sensors), effort.exact_value)
 
     def of_designs(self, designs: Indices) -> Array:
         posteriors = batch(self.model, designs) if designs.size else None
@@ -86,7 +116,6 @@ class ModelObjective(Objective):
 
     def losses(self, groups: Bundles) -> Array:
         here, found = self.evaluate(np.ones(self.size)), np.full(len(groups), np.nan)
-        assert isinstance(here, ModelEvaluation)
         if here.posterior.singular:
             return found
         readings = Bundles(np.repeat(groups.owner, self.model.per_site))
@@ -103,23 +132,6 @@ class ModelObjective(Objective):
         found[doubted] = self._each_left_out(groups, doubted)
         return found
 
-    def on(self, model: Model, linear_gain: Array | None = None) -> Self:
-        """The same criterion and baseline, on another form of the model."""
-        return attrs.evolve(self, model=model, linear_gain=linear_gain, truncated=None, pairs=())
-
-    def subset(self, sites: Indices) -> Self:
-        linear_gain = None if self.linear_gain is None else self.linear_gain[sites]
-        return self.on(self.model.subset(sites), linear_gain)
-
-    def coarsened(self, strength: float) -> tuple[Objective, Indices] | None:
-        if self.smoothing or (found := self.model.coarsened(strength)) is None:
-            return None
-        model, cells = found
-        gains = strength * np.bincount(cells, self.linear_gains) / np.bincount(cells)
-        coarse = self.on(model, gains)
-        rough = None if self.truncated is None else self.truncated.coarsened(strength)
-        return attrs.evolve(coarse, truncated=None if rough is None else rough[0]), cells
-
     def undetermined(self, sites: Indices) -> Array | None:
         model = self.model
         if not model.n_flat:
@@ -135,66 +147,32 @@ class ModelObjective(Objective):
         values = np.linalg.svd(news.reshape(model.size, model.per_site, -1), compute_uv=False)
         return np.asarray(np.log1p(values / (EPS**0.5 * values.max() or 1.0)).sum(axis=1))
 
-    def for_search(self, capacity: int) -> Self:
-        if self.pairs or not self.has_quick_exchange or suits_unknowns(self.model, capacity):
-            return self
-        return attrs.evolve(self, pairs=self.all_pairs())
+    def quick_exchange(self, bundles: Bundles | None = None) -> QuickExchange | None:
+        if (updates := self._updates()) is None:
+            return None
+        if bundles is None:
+            return (self.prepared or updates) if self.model.per_site == 1 else None
+        # With no prior at all, a design less one bundle is often singular, which stalls updates.
+        return ByBundles(updates, bundles) if self.model.most_rank > 0 else None
 
-    def step_cost(self, sensors: int) -> float:
-        model, usual = self.model, super().step_cost(sensors)
-        by_blocks = 4 * self.cost(sensors) + model.n_rows * model.per_site * 8000.0 + 80 * CALL
-        return min(usual, by_blocks) if self.scores_by_blocks else usual
-
-    def pass_cost(self, support: int) -> float:
-        model = self.model
-        entries = model.n_rows * (self.readings(support) + model.n_targets * self.needs_target)
-        return self.cost(support) + model.entry_cost * entries
-
-    def pool_cost(self, candidates: int) -> float:
-        model = self.model
-        if not self.has_quick_exchange or suits_unknowns(model, 0):
-            return 0.0
-        # The trace needs GGᵀ.
-        columns = model.cross(slice(0)).shape[1] if self.is_trace else 0
-        return candidates * (0.5 * candidates * columns + model.entry_cost * (candidates + columns))
-
-    def search_costs(self, sensors: int, candidates: int) -> tuple[float, float]:
-        if not self.has_quick_exchange:
-            return super().search_costs(sensors, candidates)
-        if suits_unknowns(model := self.model, sensors):
-            return 4.0 * candidates * model.width**2, 30.0 * candidates * model.width + 4 * CALL
-        start = 10.0 * candidates * sensors**2 if memory.fits(4.0 * candidates**2) else math.inf
-        return start, 48.0 * candidates * sensors + 4 * CALL
-
-    @property
-    def has_pairs(self) -> bool:
-        """Whether `all_pairs` say all that the criterion needs of a design's neighbours."""
-        return False
-
-    @property
-    def has_quick_exchange(self) -> bool:
-        return self.has_pairs and self.model.per_site == 1
-
-    def all_pairs(self) -> tuple[Pairs, ...]:
-        """What a quick exchange in the view by sensors starts from."""
-        return ()
-
-    def stored(self) -> CovarianceModel:
-        """The model as stored covariances, with no more of the target than the criterion needs."""
-        return CovarianceModel.of(self.model)
-
-    def shiftable_signal(self, stored: CovarianceModel) -> Array:
-        """The part of the signal that must stay positive for a diagonal shift to be convex."""
-        return stored.signal
-
-    @property
-    def allows_shift(self) -> bool:
-        """Whether the relaxation stays convex under a diagonal shift."""
-        return not self.assumed_convex and self.linear_gain is None
-
-    def gain_of_shift(self, amounts: Array) -> Array | None:
-        """What each candidate gains for certain once these amounts count as its noise."""
+    def _updates(self) -> ByReadings | None:
+        """The rank-one updates that follow this criterion, if there are any."""
         return None
+
+    def for_search(self, capacity: int) -> Self:
+        quick = self.quick_exchange()
+        return self if quick is None else attrs.evolve(self, prepared=quick.prepared(capacity))
+
+
+def site_signals(model: Model) -> Array:
+    """The eigenvalues of each candidate's own block of K, one candidate a row. Where those are
+    out of reach, its diagonal, which only spreads the same sum more evenly."""
+    width = model.per_site
+    # Blocks of more than 5 million entries in all are too dear for a bound that should be free.
+    if width == 1 or not model.costs(0).local or model.n_rows * width > 5_000_000:
+        return model.variances().reshape(-1, width)
+    found = np.linalg.eigvalsh(site_blocks(model, lambda rows: model.covariance(rows, rows)))
+    return np.asarray(found.clip(0) + 8 * EPS * width * found[:, -1:])
 
 
 class ModelEvaluation(Evaluation):

@@ -1,4 +1,9 @@
-"""A criterion as a function of the weights: what relaxers and searches minimise."""
+"""A criterion as a function of the weights: what relaxers and searches minimise.
+
+A new objective writes `size`, `subset` and `evaluate`, and its `Evaluation` writes `value`,
+`_gradient` and `rounding`. That is enough for every solve. All else has a correct default, and an
+objective that knows more gets a quicker search or a tighter bound.
+"""
 
 from __future__ import annotations
 
@@ -10,15 +15,26 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
-from oedsur.model.criteria.spectral import Spectral
-from oedsur.model.exchange.base import Exchange
+from oedsur.model.criteria.measure import Measure
+from oedsur.model.exchange.base import QuickExchange
 from oedsur.numerics import linalg
 from oedsur.numerics.bundles import Bundles
+from oedsur.numerics.costs import Costs, SearchCosts
 from oedsur.numerics.effort import CALL, Effort
-from oedsur.support.arrays import EPS, Array, Indices, Mask, indicator, largest
+from oedsur.support.arrays import Array, Indices, Mask, indicator, largest
 
-_HESSIAN_KEPT = 2500
-_SHORTLIST = 6
+
+@attrs.frozen(eq=False)
+class Floor:
+    """What is known of every design of some size, at next to no cost.
+
+    Attributes:
+        value: No design has a lower one.
+        lone_gains: Numbers whose sum over a design's candidates is at least its gain, or None.
+    """
+
+    value: float = -math.inf
+    lone_gains: Array | None = None
 
 
 @attrs.frozen(eq=False)
@@ -33,21 +49,12 @@ class Objective(ABC):
         truncated: A cheaper version on fewer directions, for a warm start.
     """
 
-    has_hessian: ClassVar[bool] = True
-    #: Whether convexity is a user's word, and not a theorem.
-    assumed_convex: ClassVar[bool] = False
-    #: Whether the value is the trace of the target's covariance.
-    is_trace: ClassVar[bool] = False
-    #: Whether a target counts for more when it is scaled up, as by a weight.
-    sees_scale: ClassVar[bool] = True
-    #: Whether the design of least total variance is a good start.
-    starts_from_trace: ClassVar[bool] = False
-    #: Whether a step of a search scores each candidate from its own block of the posterior.
-    scores_by_blocks: ClassVar[bool] = False
     baseline: float
     truncated: Objective | None = attrs.field(default=None, kw_only=True)
     # `value` and `gradient` at the same weights share the evaluation that is kept here.
     _latest: list[Evaluation] = attrs.field(factory=list, init=False, repr=False)
+
+    # What a subclass must write.
 
     @property
     @abstractmethod
@@ -62,9 +69,7 @@ class Objective(ABC):
     def subset(self, sites: Indices) -> Self:
         """The objective on only these candidates."""
 
-    @abstractmethod
-    def cost(self, support: int) -> float:
-        """Roughly the operations in a value and gradient with this many candidates in use."""
+    # What follows from those.
 
     def value(self, weights: Array) -> float:
         """φ(w). It is infinite where the target is left undetermined, for want of a prior."""
@@ -91,8 +96,54 @@ class Objective(ABC):
         """The value of a design."""
         return self.evaluate(indicator(sites, self.size)).value
 
+    # Optional: what kind of function it is.
+
+    @property
+    def measure(self) -> Measure:
+        """What the value measures, which says what a gap and a tolerance are."""
+        return Measure(self.baseline)
+
+    @property
+    def has_hessian(self) -> bool:
+        """Whether its evaluations write `hessian`, so that Newton's method serves."""
+        return False
+
+    def smoothed(self, width: float) -> Self | None:
+        """This objective with its kinks rounded off over `width`; None if it has no kinks."""
+        return None
+
+    def undetermined(self, sites: Indices) -> Array | None:
+        """How much each candidate tells about the unknowns with no prior that these sensors leave
+        undetermined; None if they leave none."""
+        return None
+
+    def floor(self, sensors: int) -> Floor:
+        """A bound for any design of this size that costs next to nothing."""
+        return Floor()
+
+    # Optional: what it costs. A solve counts its work by these.
+
+    def readings(self, sensors: int) -> int:
+        """The most measurements that this many sensors give."""
+        return sensors
+
+    def costs(self, sensors: int) -> Costs:
+        """By default, those of a few steps in Python and a small product for each candidate."""
+        return Costs(10 * CALL + 1000.0 * self.size)
+
+    def search_costs(self, sensors: int) -> SearchCosts:
+        """The costs of `of_designs` and of `Evaluation.additions`."""
+        gradient = self.costs(sensors).gradient
+        return SearchCosts.by_shortlist(gradient, design=gradient)
+
+    def affordable(self, sensors: int, effort: Effort) -> bool:
+        """Whether, by its `costs`, a design of this size can be judged in seconds."""
+        return self.costs(sensors).value <= effort.exact_value
+
+    # Optional: quicker ways to judge many designs.
+
     def of_designs(self, designs: Indices) -> Array:
-        """The criterion of many designs of one size, one a row."""
+        """The values of many designs of one size, one a row."""
         return np.array([self.of_design(sites) for sites in designs])
 
     def losses(self, groups: Bundles) -> Array:
@@ -104,113 +155,14 @@ class Objective(ABC):
         with_all = self.of_design(np.arange(self.size)) if values else 0
         return np.asarray(np.subtract(values, with_all))
 
-    def span(self, bound: float) -> float:
-        """What a tolerance is a share of: the best possible gain."""
-        return self.baseline - bound if math.isfinite(self.baseline) else abs(bound)
-
-    def gap(self, value: float, bound: float) -> float:
-        """The most that a design of this value can be missing, as a share of the best gain."""
-        if not (math.isfinite(value) and math.isfinite(bound)):
-            return 1.0
-        whole = self.baseline - bound if math.isfinite(self.baseline) else abs(value)
-        if whole <= 256 * EPS * abs(bound):
-            return 0.0
-        return min(max((value - bound) / whole, 0.0), 1.0)
-
-    def within(self, value: float, bound: float, tolerance: float) -> bool:
-        """Whether a value is within the tolerance of a bound, or as close as floats can tell."""
-        allowed = tolerance * max(self.span(bound), 0.0) + 256 * EPS * abs(bound)
-        return math.isfinite(bound) and value - bound <= allowed
-
-    # What follows has correct defaults. An objective that knows more opens a faster route, a
-    # quicker search or a tighter bound.
-
-    @property
-    def smoothing(self) -> float:
-        """How far `value` may lie above a criterion that is not smooth."""
-        return 0.0
-
-    def smoothed(self, width: float) -> Self | None:
-        """This objective with its kinks rounded off over `width`; None if it has no kinks."""
+    def quick_exchange(self, bundles: Bundles | None = None) -> QuickExchange | None:
+        """Updates that score all moves of a candidate at once, or those of a whole bundle of
+        candidates; None if a search must evaluate the objective afresh."""
         return None
-
-    def readings(self, sensors: int) -> int:
-        """The most measurements that this many sensors give."""
-        return sensors
-
-    def design_cost(self, sensors: int) -> float:
-        """Roughly the operations that `of_designs` takes for each design."""
-        return self.cost(sensors)
-
-    def step_cost(self, sensors: int) -> float:
-        """Roughly the operations to score one step of a search by fresh evaluations."""
-        return 4 * self.cost(sensors) + 6 * self.design_cost(sensors) + 80 * CALL
-
-    def pass_cost(self, support: int) -> float:
-        """`cost`, with that of any covariances that must be computed for it."""
-        return self.cost(support)
-
-    def pool_cost(self, candidates: int) -> float:
-        """Roughly the operations of `for_search` on so many candidates."""
-        return 0.0
-
-    def search_costs(self, sensors: int, candidates: int) -> tuple[float, float]:
-        """Roughly the operations to start a search among so many candidates, and for each move."""
-        step = self.step_cost(sensors) * candidates / self.size
-        return step, step
-
-    def affordable(self, sensors: int, effort: Effort) -> bool:
-        """Whether a design of this size can be judged in seconds."""
-        return True
-
-    @property
-    def local(self) -> bool:
-        """False if the candidates live on other machines, so that only a few may be taken."""
-        return True
-
-    @property
-    def cubic_in_support(self) -> bool:
-        """Whether an evaluation costs the cube of the number of candidates that have weight."""
-        return False
-
-    @property
-    def spectral(self) -> Spectral | None:
-        """The gain as a function of the spectrum of the weighted rows, if it is one."""
-        return None
-
-    @property
-    def summed_variances(self) -> int | None:
-        """If the value is a sum of variances, their number."""
-        return None
-
-    def floor(self, sensors: int) -> float:
-        """A bound for any design of this size that costs next to nothing."""
-        return -math.inf
-
-    def lone_gains(self) -> Array | None:
-        """Numbers whose sum over a design's candidates is at least its gain; None if unknown."""
-        return None
-
-    def coarsened(self, strength: float) -> tuple[Objective, Indices] | None:
-        """The objective on a coarser grid, where each sensor stands for `strength` fine ones, and
-        each candidate's coarse cell; None if that would be no cheaper."""
-        return None
-
-    def undetermined(self, sites: Indices) -> Array | None:
-        """How much each candidate tells about the unknowns with no prior that these sensors leave
-        undetermined; None if they leave none."""
-        return None
-
-    @property
-    def has_quick_exchange(self) -> bool:
-        return False
-
-    def quick_exchange(self, sites: Indices, capacity: int) -> Exchange:
-        """Scores for the neighbours of a design that will hold at most `capacity` sensors."""
-        raise NotImplementedError
 
     def for_search(self, capacity: int) -> Self:
-        """The same objective, holding what its quick exchanges would each compute again."""
+        """The same objective, holding what each search for up to `capacity` sensors would compute
+        again."""
         return self
 
 
@@ -219,6 +171,8 @@ class Evaluation(ABC):
 
     #: Whether `hessian` is exact. If not, it is a positive semidefinite stand-in.
     exact_hessian: ClassVar[bool] = True
+    #: Whether `additions` tries every open candidate.
+    scores_all: ClassVar[bool] = False
 
     def __init__(self, objective: Objective, weights: Array) -> None:
         self.objective, self.weights = objective, weights
@@ -265,7 +219,8 @@ class Evaluation(ABC):
     def hessian_product(self, direction: Array) -> Array:
         """The Hessian times a vector; by differences of gradients where the Hessian is large."""
         objective = self.objective
-        small = objective.readings(objective.size) <= _HESSIAN_KEPT
+        # The Hessian of 2,500 readings takes 50 MB.
+        small = objective.readings(objective.size) <= 2500
         if small and objective.has_hessian and self.exact_hessian:
             return linalg.dot(self._whole_hessian, np.asarray(direction, dtype=np.float64))
         size = np.abs(direction).max()
@@ -281,10 +236,10 @@ class Evaluation(ABC):
 
     def additions(self, open_: Mask) -> Array:
         """What adding each open candidate to this design would gain; -inf for one not tried.
-        By default only the most promising are tried."""
+        By default only the most promising are tried: six, or more if they are cheap."""
         promise = np.where(open_, self._promise(), -np.inf)
-        affordable = int(40 * CALL / self.objective.design_cost(int(self.weights.sum()) + 1))
-        tried = largest(promise, min(max(_SHORTLIST, affordable), int(open_.sum())))
+        each = self.objective.search_costs(int(self.weights.sum()) + 1).design
+        tried = largest(promise, min(max(6, int(40 * CALL / each)), int(open_.sum())))
         chosen = np.flatnonzero(self.weights)
         designs = np.column_stack([np.tile(chosen, (len(tried), 1)), tried])
         gains = np.full(len(open_), -np.inf)

@@ -30,7 +30,7 @@ def objective_of(criterion: Criterion, model: Model) -> Objective:
 
 def form_for(criterion: Criterion, model: Model) -> Model:
     """The cheapest form of the model that has all that the criterion needs."""
-    return criterion._form(model) if is_unchanged(criterion) else model.folded
+    return criterion._form(model) if is_unchanged(criterion) else model.for_any_criterion
 
 
 def is_unchanged(criterion: Criterion) -> bool:

@@ -2,5 +2,5 @@
 
 `base` has `Exchange`, which is what a search sees. `rank_one` serves candidates of one reading,
 in the space of the unknowns or through `sensor_updates`. `blocks` serves bundles of readings.
-The symbols are those of `oedsur.model.posteriors`.
+`of_model` chooses among them. The symbols are those of `oedsur.model.posteriors`.
 """

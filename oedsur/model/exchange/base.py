@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from typing import Self
 
 import numpy as np
 
-from oedsur.support.arrays import Array, Mask
+from oedsur.support.arrays import Array, Indices, Mask
 
 
 class Exchange(ABC):
@@ -32,29 +33,80 @@ class Exchange(ABC):
     def remove(self, site: int) -> None: ...
 
 
-class CombinedExchange(Exchange):
-    """Scores under several scenarios, from an exchange for each. `combine` takes the scenarios'
-    `values`, along the last axis, to one."""
+class QuickExchange(ABC):
+    """An objective's way to score neighbours by updating a posterior, with no fresh evaluation."""
 
-    def __init__(
-        self, parts: Sequence[Exchange], values: Array, combine: Callable[[Array], Array], size: int
-    ) -> None:
-        self._parts, self._values, self._combine, self._size = parts, values, combine, size
+    @abstractmethod
+    def start(self, sites: Indices, capacity: int) -> Exchange:
+        """The exchange of a design that will hold at most `capacity` sensors."""
+
+    @abstractmethod
+    def costs(self, sensors: int, candidates: int) -> tuple[float, float]:
+        """Roughly the operations to `start` among so many candidates, and those of each move."""
+
+    def prepared(self, capacity: int) -> Self:
+        """The same, holding what each `start` would compute again."""
+        return self
+
+    def preparation_cost(self, candidates: int) -> float:
+        """Roughly the operations of `prepared` among so many candidates."""
+        return 0.0
+
+
+class _OfScenarios(Exchange):
+    """Keeps an exchange for each scenario at the same design."""
+
+    def __init__(self, parts: Sequence[Exchange]) -> None:
+        self._parts = parts
 
     @property
     def work(self) -> float:  # type: ignore[override]
         return sum(part.work for part in self._parts)
 
+    @abstractmethod
     def _gains(self, each: list[Array], open_: Mask) -> Array:
-        gains, left = np.full(len(open_), -np.inf), self._values - np.transpose(each)[open_]
-        gains[open_] = self._combine(self._values) - self._combine(left)
-        return gains
+        """The gains of some moves, from their gains in each scenario."""
 
     def additions(self, open_: Mask) -> Array:
         return self._gains([part.additions(open_) for part in self._parts], open_)
 
     def swaps(self, site: int, open_: Mask) -> Array:
         return self._gains([part.swaps(site, open_) for part in self._parts], open_)
+
+    def add(self, site: int) -> None:
+        for part in self._parts:
+            part.add(site)
+
+    def remove(self, site: int) -> None:
+        for part in self._parts:
+            part.remove(site)
+
+
+class MeanExchange(_OfScenarios):
+    """Scores for the sum of the scenarios' values times their `scales`, which are positive."""
+
+    def __init__(self, parts: Sequence[Exchange], scales: Array) -> None:
+        super().__init__(parts)
+        self._scales = scales
+
+    def _gains(self, each: list[Array], open_: Mask) -> Array:
+        return np.asarray(np.einsum("k,kc->c", self._scales, each))
+
+
+class WorstExchange(_OfScenarios):
+    """Scores for the worst scenario, among `size` candidates. It keeps the scenarios' `values`
+    current, and `combine` takes those, along the last axis, to one."""
+
+    def __init__(
+        self, parts: Sequence[Exchange], values: Array, combine: Callable[[Array], Array], size: int
+    ) -> None:
+        super().__init__(parts)
+        self._values, self._combine, self._size = values, combine, size
+
+    def _gains(self, each: list[Array], open_: Mask) -> Array:
+        gains, left = np.full(len(open_), -np.inf), self._values - np.transpose(each)[open_]
+        gains[open_] = self._combine(self._values) - self._combine(left)
+        return gains
 
     def _worth(self, site: int) -> Array:
         """What this candidate, which is not chosen, would gain in each scenario."""
@@ -63,10 +115,8 @@ class CombinedExchange(Exchange):
 
     def add(self, site: int) -> None:
         self._values = self._values - self._worth(site)
-        for part in self._parts:
-            part.add(site)
+        super().add(site)
 
     def remove(self, site: int) -> None:
-        for part in self._parts:
-            part.remove(site)
+        super().remove(site)
         self._values = self._values + self._worth(site)

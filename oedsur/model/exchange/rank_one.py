@@ -11,14 +11,13 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import TypeGuard
 
 import numpy as np
 
 from oedsur.model.exchange.base import Exchange
 from oedsur.model.exchange.sensor_updates import SensorUpdates
-from oedsur.model.posteriors import LinearModel, Model
-from oedsur.model.posteriors.by_unknowns import WELL_CONDITIONED, UnknownPosterior
+from oedsur.model.posteriors import LinearModel
+from oedsur.model.posteriors.by_unknowns import UnknownPosterior
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import CALL
 from oedsur.support.arrays import Array, Indices, Mask, indicator
@@ -111,15 +110,6 @@ def _log_ratio(posterior: Updates, site: int) -> Array:
         singular = np.isnan(_determinant_ratio(posterior, coupling, slack))
         change = np.where(singular, np.nan, change.clip(-1 + 1e-16))
     return np.asarray(np.log1p(change))
-
-
-def suits_unknowns(model: Model, capacity: int) -> TypeGuard[LinearModel]:
-    """Whether `UnknownUpdates` are the cheaper ones for so many sensors, or the only safe ones."""
-    if not isinstance(model, LinearModel):
-        return False
-    if model.width <= max(capacity, 32) or model.n_flat == model.width:
-        return True
-    return model.width <= 2000 and bool(model.variances().max() > WELL_CONDITIONED)
 
 
 class UnknownUpdates:

@@ -67,7 +67,7 @@ class ReducedFormulation(Formulation):
         assert self.stored is not None
         return self.stored().model()
 
-    def _folded(self) -> Model:
+    def _stored(self) -> Model:
         return self._stored_model
 
     def _widened(self, core: Model, basis: Array) -> Model:
@@ -78,7 +78,7 @@ class ReducedFormulation(Formulation):
         unseen = float(targets.unseen.sum())
         core = attrs.evolve(core, unseen=unseen, determined=determined, ceiling=self.ceiling)
         basis = np.diag(basis) if basis.ndim == 1 else basis
-        return WideModel(core, targets, basis, self._folded, self.whole)
+        return WideModel(core, targets, basis, self._stored, self.whole)
 
     def model(self) -> Model:
         return self._widened(*self.small.model_and_basis())

@@ -1,4 +1,9 @@
-"""The base class of whitened models: what solvers may ask of one."""
+"""The base class of whitened models: what solvers may ask of one.
+
+A model gives the prior covariances K, G and T, its columns for the unknowns with no prior, a
+posterior and a subset. A `SensorModel` has its posterior and its costs from those covariances. All
+else follows from them, or has a correct default.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +15,10 @@ import numpy as np
 
 from oedsur.model.posteriors.posterior import NEGLIGIBLE, Posterior, unit_rows
 from oedsur.numerics import linalg
-from oedsur.support.arrays import EPS, Array, Indices, blocks
+from oedsur.numerics.costs import Costs
+from oedsur.support.arrays import Array, Indices, blocks
 
-_MOST_BLOCK_ENTRIES = 5_000_000
-#: What a refusal calls the targets of a model that cannot be `folded`.
+#: What a refusal calls the targets of a model that has no form `for_any_criterion`.
 COVARIANCE_NEEDED = "targets, under a criterion that needs their covariance as A does not,"
 
 
@@ -30,13 +35,13 @@ class Model(ABC):
         fragile: Whether rounding may decide the value of a poor design.
     """
 
-    #: Whether a posterior costs the cube of the number of rows that have weight.
-    cubic_in_support: ClassVar[bool]
     #: The operations in one entry of a covariance, beyond those of a dense product.
     entry_cost: ClassVar[float] = 0.0
     per_site: int
     determined: bool
     fragile: bool = False
+
+    # What a subclass must write.
 
     @property
     @abstractmethod
@@ -45,6 +50,52 @@ class Model(ABC):
     @property
     @abstractmethod
     def n_targets(self) -> int: ...
+
+    @abstractmethod
+    def covariance(self, first: Indices | slice, second: Indices | slice) -> Array:
+        """A block of ``K = BBᵀ``, as a new array."""
+
+    @abstractmethod
+    def variances(self) -> Array:
+        """The diagonal of K: each row's signal-to-noise ratio."""
+
+    @abstractmethod
+    def cross(self, readings: Indices | slice) -> Array:
+        """Rows of ``G = BLᵀ``, the covariance of measurements and target."""
+
+    @abstractmethod
+    def target_covariance(self) -> Array:
+        """``T = LLᵀ``, as a new array."""
+
+    @abstractmethod
+    def target_variances(self) -> Array:
+        """The diagonal of T."""
+
+    @abstractmethod
+    def flat_rows(self, readings: Indices | slice) -> Array:
+        """The columns of B for the unknowns with no prior."""
+
+    @abstractmethod
+    def flat_target(self) -> Array:
+        """The columns of L for the unknowns with no prior."""
+
+    @abstractmethod
+    def posterior(self, weights: Array) -> Posterior:
+        """What is known once each candidate is measured with its weight."""
+
+    @abstractmethod
+    def costs(self, readings: int) -> Costs:
+        """Those of a posterior in which so many rows have weight."""
+
+    @abstractmethod
+    def subset(self, sites: Indices) -> Model:
+        """The same model with only these candidates, held locally."""
+
+    @abstractmethod
+    def with_target(self, combine: Array) -> Model:
+        """The same model, with the target ``combine @ L``."""
+
+    # What follows from those.
 
     @property
     def size(self) -> int:
@@ -60,23 +111,28 @@ class Model(ABC):
         """Whether the target's variance is infinite with no new sensor."""
         return bool(self.flat_target().any())
 
-    @property
-    def n_needed(self) -> int:
-        """No fewer readings determine the target: the rank of its part that has no prior."""
-        if self.determined or not self.n_flat:
-            return self.n_flat
-        values = linalg.split_directions(unit_rows(self.flat_target()))[0]
-        return int((values > NEGLIGIBLE).sum())
+    def rows_of(self, sites: Indices) -> Indices:
+        """The rows that these candidates own."""
+        return (sites[:, None] * self.per_site + np.arange(self.per_site)).ravel()
+
+    def by_site(self, per_row: Array) -> Array:
+        """Sum one number a row into one number a candidate."""
+        return per_row if self.per_site == 1 else per_row.reshape(-1, self.per_site).sum(axis=1)
+
+    def cross_gram(self) -> Array:
+        """``GGᵀ``."""
+        return linalg.gram(self.cross(slice(None)).T)
+
+    def target_variance(self) -> float:
+        """The trace of T."""
+        return float(self.target_variances().sum())
+
+    # Optional: what is known of the spectra of K and T, for tighter bounds.
 
     @property
     def most_rank(self) -> int:
         """The rank of K is at most this."""
         return self.n_rows
-
-    @property
-    def local(self) -> bool:
-        """False if the rows live on other machines, so that only a few may be taken."""
-        return True
 
     @property
     def isotropic(self) -> float | None:
@@ -86,123 +142,51 @@ class Model(ABC):
     @property
     def top_variance(self) -> float | None:
         """No eigenvalue of T is larger, and every unknown has a prior; None if not known."""
-        return self.isotropic
+        return None
+
+    # Optional: for a model of so many targets that it does not hold their covariance.
 
     @property
-    def folded(self) -> Model:
+    def for_any_criterion(self) -> Model:
         """The model in a form that serves every criterion and strategy, whatever it must store."""
         return self
 
     @property
-    def condensed(self) -> Model:
+    def for_total_variance(self) -> Model:
         """A form that may give up the targets' own coordinates. It keeps their total variance and,
         if they are `determined`, the information."""
-        return self.folded
+        return self.for_any_criterion
 
     def draws(self, weights: Array, count: int, rng: np.random.Generator) -> Array | None:
         """Draws of the target from its posterior, less its mean, one a row; None if they are to be
         made from its covariance."""
         return None
 
-    def rows_of(self, sites: Indices) -> Indices:
-        """The rows that these candidates own."""
-        return (sites[:, None] * self.per_site + np.arange(self.per_site)).ravel()
-
-    def by_site(self, per_row: Array) -> Array:
-        """Sum one number a row into one number a candidate."""
-        return per_row if self.per_site == 1 else per_row.reshape(-1, self.per_site).sum(axis=1)
-
-    @abstractmethod
-    def covariance(self, first: Indices | slice, second: Indices | slice) -> Array:
-        """A block of ``K = BBᵀ``, as a new array."""
-
-    @abstractmethod
-    def variances(self) -> Array:
-        """The diagonal of K: each row's signal-to-noise ratio."""
-
-    def ranks(self) -> Array:
-        """How many of each candidate's rows see any unknown that has a prior."""
-        if self.per_site == 1:
-            return np.ones(self.size)
-        return self.by_site(1.0 * (self.variances() > 0))
-
-    def site_signals(self) -> Array:
-        """The eigenvalues of each candidate's own block of K, one candidate a row. Where those are
-        out of reach, its diagonal, which only spreads the same sum more evenly."""
-        width = self.per_site
-        if width == 1 or not self.local or self.n_rows * width > _MOST_BLOCK_ENTRIES:
-            return self.variances().reshape(-1, width)
-        found = np.linalg.eigvalsh(self.site_blocks(lambda rows: self.covariance(rows, rows)))
-        return np.asarray(found.clip(0) + 8 * EPS * width * found[:, -1:])
-
-    def site_blocks(self, among: Callable[[Indices], Array]) -> Array:
-        """Each candidate's own block of a matrix, stacked. `among` gives that on some rows."""
-        width = self.per_site
-        found = np.empty((self.size, width, width))
-        for part in blocks(self.size, width, 128):
-            rows = np.arange(part.start * width, part.stop * width)
-            block = among(rows).reshape(-1, width, len(rows) // width, width)
-            found[part] = np.einsum("sisj->sij", block)
-        return found
-
-    @abstractmethod
-    def cross(self, readings: Indices | slice) -> Array:
-        """Rows of ``G = BLᵀ``, the covariance of measurements and target."""
-
-    def cross_gram(self) -> Array:
-        """``GGᵀ``."""
-        return linalg.gram(self.cross(slice(None)).T)
-
-    @abstractmethod
-    def target_covariance(self) -> Array:
-        """``T = LLᵀ``, as a new array."""
-
-    @abstractmethod
-    def target_variances(self) -> Array:
-        """The diagonal of T."""
-
-    def target_variance(self) -> float:
-        """The trace of T."""
-        return float(self.target_variances().sum())
-
-    @abstractmethod
-    def flat_rows(self, readings: Indices | slice) -> Array:
-        """The columns of B for the unknowns with no prior."""
-
-    @abstractmethod
-    def flat_target(self) -> Array:
-        """The columns of L for the unknowns with no prior."""
-
-    @abstractmethod
-    def subset(self, sites: Indices) -> Model:
-        """The same model with only these candidates, held locally."""
+    # Optional: for a problem's own model, whose sites may have repeats or kinds of sensor.
 
     def repeated(self, sites: Indices) -> Model:
         """The same model with these candidates: all of them, and each maybe several times."""
         return self.subset(sites)
 
     def sharpened(self, precisions: Array) -> Model:
-        """The same model with each candidate worth so many of its readings. Only a problem's own
-        model is asked."""
+        """The same model with each candidate worth so many of its readings."""
         raise NotImplementedError
 
-    @abstractmethod
-    def with_target(self, combine: Array) -> Model:
-        """The same model, with the target ``combine @ L``."""
 
-    @abstractmethod
-    def posterior(self, weights: Array) -> Posterior:
-        """What is known once each candidate is measured with its weight."""
+def readings_needed(model: Model) -> int:
+    """No fewer readings determine the target: the rank of its part that has no prior."""
+    if model.determined or not model.n_flat:
+        return model.n_flat
+    values = linalg.split_directions(unit_rows(model.flat_target()))[0]
+    return int((values > NEGLIGIBLE).sum())
 
-    @abstractmethod
-    def cost(self, support: int) -> float:
-        """Roughly the operations in a value and gradient with this many rows in use."""
 
-    def affordable(self, readings: int, operations: float) -> bool:
-        """Whether a design of this many readings can be judged in memory, within this work."""
-        return True
-
-    def coarsened(self, strength: float) -> tuple[Model, Indices] | None:
-        """The model on a coarser grid, whose sensors are `strength` times as strong, and each
-        candidate's coarse cell; None if that would be no cheaper."""
-        return None
+def site_blocks(model: Model, among: Callable[[Indices], Array]) -> Array:
+    """Each candidate's own block of a matrix, stacked. `among` gives the matrix on some rows."""
+    width = model.per_site
+    found = np.empty((model.size, width, width))
+    for part in blocks(model.size, width, 128):
+        rows = np.arange(part.start * width, part.stop * width)
+        block = among(rows).reshape(-1, width, len(rows) // width, width)
+        found[part] = np.einsum("sisj->sij", block)
+    return found

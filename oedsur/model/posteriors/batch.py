@@ -100,8 +100,10 @@ Batch = _SensorBatch | _UnknownBatch
 
 
 def _by_unknowns(model: Model) -> TypeGuard[LinearModel]:
-    delicate = model.n_flat > 0 or model.variances().max() > WELL_CONDITIONED
-    return delicate and isinstance(model, LinearModel)
+    """Whether the model has rows, and needs their QR: for want of a prior, or to keep digits."""
+    if not isinstance(model, LinearModel):
+        return False
+    return model.n_flat > 0 or bool(model.variances().max() > WELL_CONDITIONED)
 
 
 def batch(model: Model, designs: Indices) -> Batch | None:

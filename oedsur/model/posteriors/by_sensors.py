@@ -13,9 +13,10 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.model.posteriors.base import Model
+from oedsur.model.posteriors.base import Model, site_blocks
 from oedsur.model.posteriors.posterior import ALL, Posterior, is_determined, left_open
 from oedsur.numerics import linalg
+from oedsur.numerics.costs import Costs
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, blocks, lock_arrays
 
@@ -185,7 +186,7 @@ class SensorPosterior(Posterior):
         return matrix.astype(precision, copy=False)
 
     def site_couplings(self) -> Array:
-        return self._model.site_blocks(self.coupling)
+        return site_blocks(self._model, self.coupling)
 
     def response(self, readings: Indices | slice, targets: Indices | slice = ALL) -> Array:
         explained, lift = self._parts(readings)
@@ -233,14 +234,17 @@ class SensorPosterior(Posterior):
 class SensorModel(Model):
     """A model that has only the view by sensors."""
 
-    cubic_in_support = True
-
     def posterior(self, weights: Array) -> SensorPosterior:
         return SensorPosterior(self, np.repeat(weights, self.per_site))
 
-    def cost(self, support: int) -> float:
-        rows, targets = self.n_rows, self.cross(slice(0)).shape[1]
-        return float(support**2 * (support / 3 + rows + targets) + 2.0 * rows * support * targets)
+    def costs(self, readings: int) -> Costs:
+        return _kriging_costs(readings, self.n_rows, self.n_targets)
+
+
+def _kriging_costs(used: int, rows: int, targets: int) -> Costs:
+    """A factor of the rows in use, solves for all rows and targets, and their products."""
+    gradient = used**2 * (used / 3 + rows + targets) + 2.0 * rows * used * targets
+    return Costs(gradient, cubic_in_support=True)
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
@@ -279,6 +283,9 @@ class CovarianceModel(SensorModel):
     @property
     def top_variance(self) -> float | None:
         return self.source.top_variance
+
+    def costs(self, readings: int) -> Costs:
+        return _kriging_costs(readings, *self.to_target.shape)
 
     def with_target(self, combine: Array) -> CovarianceModel:
         cross = linalg.dot(self.to_target, combine.T)

@@ -27,7 +27,7 @@ def draws(
     memory.require(4.0 * count * size, count, "samples")
     if (own := model.draws(weights, count, rng)) is not None:
         return own
-    field = model.folded
+    field = model.for_any_criterion
     if size <= most_exact or not (isinstance(field, FieldModel) and _is_on_a_map(field)):
         memory.require(4.0 * size**2, size, "targets to be sampled", power=2)
         root = linalg.square_root(posterior.covariance())

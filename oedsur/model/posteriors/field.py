@@ -15,6 +15,7 @@ from oedsur.model.posteriors.posterior import open_part
 from oedsur.model.priors import Prior
 from oedsur.model.priors.base import covariance
 from oedsur.numerics import linalg
+from oedsur.numerics.costs import Costs
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
 
@@ -224,8 +225,9 @@ class FieldModel(SensorModel):
         combined = combine if self.combine is None else linalg.dot(combine, self.combine)
         return attrs.evolve(self, combine=combined)
 
-    def affordable(self, readings: int, operations: float) -> bool:
-        return readings * len(self.targets) * (self.entry_cost + readings) <= operations
+    def costs(self, readings: int) -> Costs:
+        value = readings * len(self.targets) * (self.entry_cost + readings)
+        return attrs.evolve(super().costs(readings), value=value)
 
     def sampled(self, kept: Indices) -> FieldModel:
         """A model whose target is a sample of this one's, drawn by weight and scaled to stand for

@@ -17,6 +17,7 @@ from oedsur.model.posteriors.by_sensors import SensorPosterior
 from oedsur.model.posteriors.by_unknowns import WELL_CONDITIONED, UnknownPosterior
 from oedsur.model.posteriors.posterior import ALL, Posterior
 from oedsur.numerics import linalg
+from oedsur.numerics.costs import Costs
 from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.numerics.rows.composed import RepeatedRows, ScaledRows
 from oedsur.support import memory
@@ -26,7 +27,6 @@ from oedsur.support.arrays import EPS, Array, Indices, blocks, lock_arrays, read
 _ALWAYS_BY_UNKNOWNS = 150
 #: Beyond so many, the view by sensors is kept even where it loses digits.
 _WIDEST = 4000
-_DESIGN_ELEMENTS = 5e7
 #: However strong a site's other readings are, one with more signal than this squared is kept.
 _FAINT = 1e-7
 
@@ -44,7 +44,6 @@ class LinearModel(Model):
             target's variances are only known to the rounding of the largest.
     """
 
-    cubic_in_support = False
     rows: Rows
     target: Array
     per_site: int = 1
@@ -74,10 +73,6 @@ class LinearModel(Model):
     @property
     def most_rank(self) -> int:
         return min(self.n_rows, self.width - self.flat)
-
-    @property
-    def local(self) -> bool:
-        return self.rows.local
 
     @cached_property
     def isotropic(self) -> float | None:
@@ -198,22 +193,16 @@ class LinearModel(Model):
                 return found
         return UnknownPosterior(self, weights)
 
-    def cost(self, support: int) -> float:
-        if self._by_sensors(support):
-            return self.rows.pass_cost(2 * support + self.n_targets * (self.target.ndim - 1))
-        return self.rows.pass_cost(self.width) * (1 + support / self.n_rows) + 2.0 * self.width**3
-
-    def affordable(self, readings: int, operations: float) -> bool:
-        elements = readings * self.width
-        fits = elements <= _DESIGN_ELEMENTS or 2 * self.width <= _WIDEST
-        return fits and elements * min(readings, self.width) <= operations
-
-    def coarsened(self, strength: float) -> tuple[LinearModel, Indices] | None:
-        if (found := self.rows.coarsened()) is None:
-            return None
-        rows, cells = found
-        scaled = ScaledRows(rows, np.full(rows.shape[0], strength**0.5), np.ones(self.width))
-        return attrs.evolve(self, rows=scaled), cells
+    def costs(self, readings: int) -> Costs:
+        rows, width = self.rows, self.width
+        if self._by_sensors(readings):
+            gradient = rows.pass_cost(2 * readings + self.n_targets * (self.target.ndim - 1))
+        else:
+            gradient = rows.pass_cost(width) * (1 + readings / (self.n_rows or 1)) + 2.0 * width**3
+        # A design's rows are held whole, in up to 400 MB, unless the unknowns are few.
+        fits = readings * width <= 5e7 or 2 * width <= _WIDEST
+        value = readings * width * min(readings, width) if fits else math.inf
+        return Costs(gradient, value=value, local=rows.local)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -269,7 +258,7 @@ def composed_model(
 def compressed(model: Model, most_entries: int) -> Model:
     """A model that gives all weights the same posterior. Each candidate has as many rows as the
     largest rank of any, and those beyond its own rank are zero."""
-    if not (isinstance(model, LinearModel) and model.per_site > 1 and model.local):
+    if not (isinstance(model, LinearModel) and model.per_site > 1 and model.rows.local):
         return model
     kept = min(model.per_site, model.width)
     entries = model.size * kept * model.width

@@ -67,11 +67,11 @@ class WideModel(SensorModel):
         return self.core.per_site
 
     @property
-    def condensed(self) -> Model:
+    def for_total_variance(self) -> Model:
         return self.core
 
     @property
-    def folded(self) -> Model:
+    def for_any_criterion(self) -> Model:
         return self.stored()
 
     @property
@@ -97,7 +97,7 @@ class WideModel(SensorModel):
         return self.targets.times(linalg.dot(self._proper, taken.T)).T
 
     def target_covariance(self) -> Array:
-        return self.folded.target_covariance()
+        return self.for_any_criterion.target_covariance()
 
     @cached_property
     def _target_variances(self) -> Array:
@@ -134,7 +134,7 @@ class WideModel(SensorModel):
         return attrs.evolve(self, core=self.core.sharpened(precisions), stored=stored)
 
     def with_target(self, combine: Array) -> Model:
-        return self.folded.with_target(combine)
+        return self.for_any_criterion.with_target(combine)
 
     def draws(self, weights: Array, count: int, rng: np.random.Generator) -> Array:
         root = UnknownPosterior(self.core, np.repeat(weights, self.per_site)).root

@@ -23,6 +23,7 @@ from oedsur.model.criteria.base import CriterionLike
 from oedsur.model.domains.base import Cells, Domain, Lattice, true_lattice
 from oedsur.model.domains.box import Box
 from oedsur.model.rules import ArrayRules
+from oedsur.numerics.costs import Costs
 from oedsur.research.comparison import suite
 from oedsur.solve.recipes import start
 from oedsur.solve.settings import Settings
@@ -141,7 +142,7 @@ class _Bench:
                 self.declined[strategy] = error
                 continue
             seconds, value = time.perf_counter() - began, route.value(np.sort(order[mask]))
-            gap = route.exact.gap(value, state.bound)
+            gap = route.exact.measure.gap(value, state.bound)
             yield strategy, repeat, float(value), float(state.bound), float(gap), seconds
 
 
@@ -199,8 +200,8 @@ class _Reordered(Objective):
     def subset(self, sites: Indices) -> Self:
         return attrs.evolve(self, order=self.order[sites])
 
-    def cost(self, support: int) -> float:
-        return self.source.cost(support)
+    def costs(self, sensors: int) -> Costs:
+        return self.source.costs(sensors)
 
 
 def _usual(problems: Mapping[str, Problem]) -> list[str]:

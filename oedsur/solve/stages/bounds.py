@@ -102,7 +102,7 @@ class Relax(Stage):
         share = 0.1 if rules.size <= state.effort.pooled_readings else 0.6
         goal = -math.inf
         if math.isfinite(state.value):
-            goal = state.value - 0.9 * tolerance * state.route.exact.span(state.value)
+            goal = state.value - 0.9 * tolerance * state.route.exact.measure.span(state.value)
         return attrs.evolve(
             task,
             start=rules.centre(),
@@ -156,7 +156,7 @@ def _far_ahead(bound: ConvexBound, state: SolveState) -> bool:
     if minorant is None or (objective := minorant.objective(most)) is None:
         return minorant is not None
     plain = route.working.evaluate(even).value
-    lead = (objective.evaluate(even).value - plain) / route.exact.span(plain)
+    lead = (objective.evaluate(even).value - plain) / route.exact.measure.span(plain)
     log.debug("lead of %s at even weights: %.3g", bound.name, lead)
     return bool(lead > 10 * state.settings.tolerance)
 
@@ -182,7 +182,7 @@ class Tighten(Relax):
             return True
         ceiling = state.route.exact_bound(objective.evaluate(relaxed.weights).value)
         slack = state.settings.tolerance * (minorant.tolerance_share or 1.0)
-        if ceiling - state.bound > slack * state.route.exact.span(state.bound):
+        if ceiling - state.bound > slack * state.route.exact.measure.span(state.bound):
             return True
         log.info("%s is not started: it could prove no more than %.9g", minorant.name, ceiling)
         return False
@@ -226,7 +226,7 @@ def _is_loose(state: SolveState) -> bool:
     """Whether there is a design, and its gap calls for a further bound."""
     if state.settled or not math.isfinite(state.value):
         return False
-    gap = state.route.exact.gap(state.value, state.bound)
+    gap = state.route.exact.measure.gap(state.value, state.bound)
     trivial = state.bound <= 0 or state.proof is state.proofs[0]
     return trivial or gap > _CLOSE.get(state.proof.kind, 0.0)
 
@@ -247,11 +247,12 @@ class TangentBound(Stage):
         beaten = any(p.value > first.value and not p.named for p in later)
         if state.complete or beaten or not state.designs or _TANGENT in {p.name for p in later}:
             return False
-        cost = state.route.working.cost(state.constraints.most)
+        cost = state.route.working.costs(state.constraints.most).gradient
         return not math.isfinite(first.value) or cost <= state.effort.optional_step
 
     def in_time(self, state: SolveState) -> bool:
-        cost = state.route.working.pass_cost(state.constraints.most)
+        costs = state.route.working.costs(state.constraints.most)
+        cost = costs.gradient + costs.covariances
         return not math.isfinite(state.bound) or state.has_time_for(cost, overtime=True)
 
     def run(self, state: SolveState) -> None:

@@ -69,7 +69,7 @@ def _minorants(state: SolveState) -> list[Objective]:
 def _concluding_proof(state: SolveState, name: str, bound: float) -> Proof:
     """A proof by comparing values, which is only as good as those values."""
     value, route, rounding = state.value, state.route, state.rounding_of_best()
-    is_tie = route.exact.within(value, value - rounding, TIE)
+    is_tie = route.exact.measure.within(value, value - rounding, TIE)
     return Proof(name, min(bound, value) - (0.0 if is_tie else rounding), route.kind)
 
 

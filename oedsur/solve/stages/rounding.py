@@ -48,7 +48,7 @@ class Round(EssentialStage):
         route, named, state.unrounded = state.route, state.settings.rounding, None
         task = state.task("rounding", route.searching)
         working, limit = route.working, route.effort.optional_step / 3
-        costly = route.approximate and working.cost(working.size) > limit
+        costly = route.approximate and working.costs(working.size).gradient > limit
         for index, rounding in enumerate([named] if named else _roundings_for(task)):
             if index and costly:
                 return

@@ -32,8 +32,9 @@ class SearchStage(Stage):
 
     def in_time(self, state: SolveState) -> bool:
         task = probe(state)
-        ready = state.pool is not None and pool.whole(task)
-        pooling = 0.0 if ready else task.objective.pool_cost(pool.pool_size(task, placed(task)))
+        quick, pooling = task.objective.quick_exchange(), 0.0
+        if quick is not None and (state.pool is None or not pool.whole(task)):
+            pooling = quick.preparation_cost(pool.pool_size(task, placed(task)))
         return state.has_time_for(pooling + search_costs(task)[0])
 
 
@@ -188,7 +189,9 @@ def _goal(state: SolveState) -> float:
     """The value that would settle the solve."""
     if not math.isfinite(state.bound):
         return -math.inf
-    return state.bound + 0.98 * state.settings.tolerance * state.route.exact.span(state.bound)
+    return state.bound + 0.98 * state.settings.tolerance * state.route.exact.measure.span(
+        state.bound
+    )
 
 
 def _whole_task(state: SolveState) -> tuple[Task, Indices]:

@@ -50,7 +50,7 @@ class Strongest(Stage):
         return automatic and far and not state.settled
 
     def run(self, state: SolveState) -> None:
-        gains = state.route.exact.lone_gains()
+        gains = state.route.exact.floor(state.constraints.most).lone_gains
         if gains is not None and (sites := design_near(state.constraints, gains)) is not None:
             state.offer(self.name, sites)
 
@@ -175,7 +175,7 @@ class TotalVariance(Stage):
 
     def wanted(self, state: SolveState) -> bool:
         named = state.settings.rounding is not None
-        return not (state.settled or named) and state.route.exact.starts_from_trace
+        return not (state.settled or named) and state.route.exact.measure.starts_from_trace
 
     def run(self, state: SolveState) -> None:
         setup, now = state.setup, time.monotonic()

@@ -122,7 +122,7 @@ class ConvexBound(Bound):
 
     def cost(self, route: Route, sensors: int) -> float:
         """Roughly the operations before its first certificate."""
-        return route.working.cost(route.working.size)
+        return route.working.costs(route.working.size).gradient
 
     def check_room(self, route: Route, sensors: int) -> None:
         """Refuse a job for which it can be told already that this bound will not fit in memory."""

@@ -8,6 +8,7 @@ discount, so the relaxation is tighter. It stays convex while ``K - S`` is posit
 from __future__ import annotations
 
 import attrs
+import numpy as np
 
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors import FieldModel
@@ -33,7 +34,9 @@ class DiagonalShift(ConvexBound):
         if (objective := _shiftable(route)) is None:
             return None
         stored = objective.stored()
-        shift = find_shift(objective.shiftable_signal(stored), Shape.OWN)
+        # Under D, what a known target leaves of the signal must stay positive too.
+        free = stored.signal - stored.cross_gram() if _is_d_on_target(objective) else stored.signal
+        shift = find_shift(free, Shape.OWN)
         if shift is None or not shift.worthwhile:
             return None
         scale = (1 + shift.amounts[:, None]) ** -0.5
@@ -43,14 +46,24 @@ class DiagonalShift(ConvexBound):
         moved = attrs.evolve(
             stored, signal=signal, to_target=stored.to_target * scale, trend=stored.trend * scale
         )
-        return Explicit(self.name, objective.on(moved, objective.gain_of_shift(shift.amounts)))
+        # What now counts as noise still tells about the unknowns, and each sensor gains it in full.
+        gain = stored.by_site(np.log1p(shift.amounts)) if objective.is_information else None
+        return Explicit(self.name, objective.on(moved, gain))
 
 
 def _shiftable(route: Route) -> ModelObjective | None:
-    """The working objective, if it allows a shift and its covariance has full rank and fits."""
-    objective = route.working
-    if route.approximate or not (isinstance(objective, ModelObjective) and objective.allows_shift):
+    """The working objective, if it stays convex when shifted, and K has full rank and fits."""
+    if route.approximate or (objective := route.on_model) is None:
         return None
     model = objective.model
+    if objective.measure.assumed_convex or objective.linear_gain is not None:
+        return None
+    if _is_d_on_target(objective) and model.n_flat:
+        return None
     fits = model.n_rows <= route.effort.stored_readings and not isinstance(model, FieldModel)
     return objective if fits and model.most_rank == model.n_rows else None
+
+
+def _is_d_on_target(objective: ModelObjective) -> bool:
+    """Whether the criterion is D, on a target that does not fix every reading."""
+    return objective.measure.log_det_dimension is not None and not objective.is_information

@@ -17,8 +17,16 @@ import attrs
 import numpy as np
 
 from oedsur.model.constraints import Constraints
+from oedsur.model.posteriors import Model
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, sum_of_largest
+
+
+def ranks_of(model: Model) -> Array:
+    """How many of each candidate's rows see any unknown that has a prior."""
+    if model.per_site == 1:
+        return np.ones(model.size)
+    return model.by_site(1.0 * (model.variances() > 0))
 
 
 @attrs.frozen(eq=False)

@@ -20,6 +20,7 @@ import numpy as np
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.d_optimal import InformationObjective
 from oedsur.model.posteriors import LinearModel, Model
+from oedsur.model.posteriors.base import site_blocks
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.rows.composed import mixed
@@ -55,7 +56,7 @@ class Fischer(ConvexBound):
             signal = partial(_by_rows, model)
         else:
             signal = partial(linalg.dot, model.covariance(slice(None), slice(None)))
-        own = model.site_blocks(lambda rows: model.covariance(rows, rows))
+        own = site_blocks(model, lambda rows: model.covariance(rows, rows))
         return _Conditioning(self.name, model, signal, own + np.eye(model.per_site))
 
 
@@ -68,7 +69,7 @@ def _served(route: Route) -> Model | None:
     fits = model.n_rows <= route.effort.stored_readings
     if isinstance(model, LinearModel):
         fits |= not route.approximate or model.n_rows * model.width <= route.effort.copied_entries
-    return model if fits and model.local and not model.n_flat else None
+    return model if fits and model.costs(0).local and not model.n_flat else None
 
 
 def _rank(model: Model, sensors: int) -> int:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import attrs
 
-from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.routes import Route
 from oedsur.strategies.bounds import sketch
@@ -74,13 +73,13 @@ class FoldedPatches(ConvexBound):
 
 
 def _map(route: Route) -> MapModel:
-    assert isinstance(route.working, ModelObjective) and isinstance(route.working.model, MapModel)
-    return route.working.model
+    assert route.on_model is not None and isinstance(route.on_model.model, MapModel)
+    return route.on_model.model
 
 
 def _folded(route: Route) -> Route:
-    assert isinstance(route.working, ModelObjective)
-    objective = route.working.on(_map(route).folded)
+    assert route.on_model is not None
+    objective = route.on_model.on(_map(route).folded)
     return Route.direct(route.name, route.reason, objective, route.effort)
 
 

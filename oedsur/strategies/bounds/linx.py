@@ -14,9 +14,11 @@ import attrs
 import numpy as np
 
 from oedsur.model.criteria import Evaluation, Objective
-from oedsur.model.criteria.d_optimal import InformationObjective
+from oedsur.model.criteria.measure import Measure
+from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
+from oedsur.numerics.costs import Costs
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.relaxers.run import minimise
 from oedsur.strategies.task import Task
@@ -53,9 +55,9 @@ class Linx(ConvexBound):
         return _Rescaling(self.name, function.rescaled(np.full(model.size, sensors / model.size)))
 
 
-def _served(route: Route) -> InformationObjective | None:
-    objective = route.working
-    if route.approximate or not isinstance(objective, InformationObjective):
+def _served(route: Route) -> ModelObjective | None:
+    objective = route.on_model
+    if route.approximate or objective is None or not objective.is_information:
         return None
     model = objective.model
     if model.n_flat or model.n_rows > route.effort.stored_readings:
@@ -91,7 +93,7 @@ class _Linx(Objective):
     """Minus the information above, for the `matrix` C and the `logs` of Υ. The candidates that are
     not among `sites` have no weight."""
 
-    original: InformationObjective
+    original: ModelObjective
     matrix: Array
     logs: Array
     sites: Indices
@@ -110,11 +112,16 @@ class _Linx(Objective):
     def subset(self, sites: Indices) -> Self:
         return attrs.evolve(self, sites=self.sites[sites])
 
-    def cost(self, support: int) -> float:
-        return 12.0 * len(self.matrix) ** 3 + 1e7
+    @property
+    def measure(self) -> Measure:
+        return self.original.measure
 
-    def span(self, bound: float) -> float:
-        return self.original.span(bound)
+    @property
+    def has_hessian(self) -> bool:
+        return True
+
+    def costs(self, sensors: int) -> Costs:
+        return Costs(12.0 * len(self.matrix) ** 3 + 1e7)
 
     def rescaled(self, weights: Array) -> Self:
         """With the scales that suit these weights. The information is convex in their logs."""

@@ -33,11 +33,10 @@ class MeanVariance(ConvexBound):
     def far_ahead(self, route: Route, sensors: int) -> bool:
         # Where a target lies out of the sensors' reach, the plain relaxation sees that and the mean
         # does not. So only a far dearer one is left out there.
-        worst = route.working
-        if not (isinstance(worst, WorstObjective) and self.promising(route, sensors)):
+        if (worst := route.on_model) is None or not self.promising(route, sensors):
             return False
         steps = 0.2 if worst.model.determined else 5
-        return worst.cost(worst.size) > route.effort.optional_step * steps
+        return worst.costs(worst.size).gradient > route.effort.optional_step * steps
 
     def cost(self, route: Route, sensors: int) -> float:
         return RankAwareWithTarget().cost(route, sensors)
@@ -68,7 +67,10 @@ class _Mean(Minorant):
         rules, inner, total = task.constraints, self.inner, self.total.working
         if Patches().only_bound_with_spacing(self.total, rules):
             inner = Patches().minorant(self.total, rules.most) or inner
-        count, own = total.summed_variances or 1, task.afresh(inner.objective(rules.most) or total)
+        count, own = (
+            total.measure.summed_variances or 1,
+            task.afresh(inner.objective(rules.most) or total),
+        )
         try:
             inner.minimise(attrs.evolve(own, goal=count * task.goal, known=count * task.known))
         finally:

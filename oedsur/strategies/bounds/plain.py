@@ -63,11 +63,13 @@ class Simple(Bound):
 
     def prove(self, task: Task) -> float:
         objective, rules = task.objective, task.constraints
-        floor = objective.floor(rules.most)
-        if (gains := objective.lone_gains()) is not None:
+        known = objective.floor(rules.most)
+        floor, gains = known.value, known.lone_gains
+        if gains is not None:
             most = min(-rules.cheapest(-gains).total, sum_of_largest(gains, rules.most))
             floor = max(floor, objective.baseline * (1 - 1e-14) - most * (1 + 1e-12))
-        if not objective.assumed_convex or objective.cost(rules.size) > task.work.optional_step:
+        dear = objective.costs(rules.size).gradient > task.work.optional_step
+        if dear or not objective.measure.assumed_convex:
             return floor
         everywhere = objective.evaluate(rules.upper)
         if not math.isfinite(everywhere.value):

@@ -53,7 +53,7 @@ class Tangents(Pricing):
     """The tangent planes of a convex objective."""
 
     def __init__(self, objective: Objective) -> None:
-        self._objective, self.cost = objective, objective.cost(objective.size)
+        self._objective, self.cost = objective, objective.costs(objective.size).gradient
 
     def plane(self, weights: Array) -> Plane:
         here = self._objective.evaluate(weights)
@@ -111,7 +111,7 @@ def ascend(pricing: Pricing, task: Task) -> None:
         if bound > record.bound:
             record.bound, record.weights = bound, ascent.weights
         task.report()
-        close = task.objective.within(max(here, before), bound, task.tolerance)
+        close = task.objective.measure.within(max(here, before), bound, task.tolerance)
         if close or task.expired() or not -math.inf < record.bound < task.cutoff:
             return
         # Once the first steps are over, the bound falls only where they overshoot.

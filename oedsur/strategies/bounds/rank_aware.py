@@ -21,15 +21,17 @@ import attrs
 import numpy as np
 
 from oedsur.model.criteria import Evaluation, Objective
+from oedsur.model.criteria.measure import Measure
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.criteria.spectral import Spectral
 from oedsur.model.posteriors import FieldModel, LinearModel
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
+from oedsur.numerics.costs import Costs
 from oedsur.numerics.rows import DenseRows
 from oedsur.strategies.bounds import sketch as landmarks
 from oedsur.strategies.bounds.base import Minorant
-from oedsur.strategies.bounds.directions import DirectionCount
+from oedsur.strategies.bounds.directions import DirectionCount, ranks_of
 from oedsur.strategies.bounds.sketch import Shape, SketchedBound, by_unknowns, sketch_rank
 from oedsur.strategies.relaxers import ProjectedGradient
 from oedsur.strategies.relaxers.run import minimise
@@ -71,7 +73,7 @@ class RankAware(SketchedBound):
         if route.tail is not None:
             tail = tail + route.tail.energy
         # A reduced model's row may be zero where the exact one's is not.
-        ranks = np.full(model.size, 1.0 * model.per_site) if route.approximate else model.ranks()
+        ranks = np.full(model.size, 1.0 * model.per_site) if route.approximate else ranks_of(model)
         parts = sketch, spectral, model.by_site(tail), model.by_site(linear_gain), ranks
         function = _Averaged(objective.baseline, objective, *parts, sensors)
         if model.per_site > 1:
@@ -140,7 +142,10 @@ class _Averaging(Minorant):
 
     def minimise(self, task: Task) -> None:
         minimise(task)
-        record, cheap = task.record, self.function.cost(0) * _SHARPENING < 2 * task.work.trifle
+        record, cheap = (
+            task.record,
+            self.function.costs(0).gradient * _SHARPENING < 2 * task.work.trifle,
+        )
         if cheap and record.weights is not None and task.work.anneals and not task.expired():
             sharp = attrs.evolve(task, goal=-math.inf, known=-math.inf, start=record.weights)
             sharp = attrs.evolve(sharp, tolerance=task.tolerance / 500)
@@ -154,7 +159,6 @@ class _Averaged(Objective):
     `ranks`. It is convex in the weights, and at a design it is the gain of the `original`, or more
     if there is a tail."""
 
-    has_hessian = False
     original: Objective
     sketch: LinearModel
     curve: Spectral
@@ -166,10 +170,6 @@ class _Averaged(Objective):
     @property
     def size(self) -> int:
         return self.sketch.size
-
-    @property
-    def local(self) -> bool:
-        return self.sketch.local
 
     def evaluate(self, weights: Array) -> Evaluation:
         return _AveragedEvaluation(self, weights)
@@ -198,12 +198,13 @@ class _Averaged(Objective):
         gain = self.linear_gain + self.curve.scale * alone * (1 + 64 * EPS)
         return attrs.evolve(self, sketch=strong, tail=0 * self.tail, linear_gain=gain, ranks=ranks)
 
-    def cost(self, support: int) -> float:
-        width = self.sketch.width
-        return 1.5 * self.sketch.rows.pass_cost(width) + 15.0 * width**3 + 1e7
+    @property
+    def measure(self) -> Measure:
+        return self.original.measure
 
-    def span(self, bound: float) -> float:
-        return self.original.span(bound)
+    def costs(self, sensors: int) -> Costs:
+        rows, width = self.sketch.rows, self.sketch.width
+        return Costs(1.5 * rows.pass_cost(width) + 15.0 * width**3 + 1e7, local=rows.local)
 
 
 class _AveragedEvaluation(Evaluation):

@@ -24,6 +24,7 @@ from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
 from oedsur.numerics.rows import DenseRows
 from oedsur.strategies.bounds.base import ConvexBound
+from oedsur.strategies.bounds.directions import ranks_of
 from oedsur.strategies.decompositions.hilbert import evenly_spread
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, blocks, sum_of_largest
@@ -46,8 +47,7 @@ class SketchedBound(ConvexBound):
     def serves(self, objective: ModelObjective) -> bool: ...
 
     def _served(self, route: Route, sensors: int) -> ModelObjective | None:
-        objective = route.working
-        if isinstance(objective, ModelObjective) and self.serves(objective):
+        if (objective := route.on_model) is not None and self.serves(objective):
             return objective if sees_few_directions(route, sensors) else None
         return None
 
@@ -71,21 +71,20 @@ class SketchedBound(ConvexBound):
             _check_room(model, sketch_rank(route, sensors), route.effort)
 
     def cost(self, route: Route, sensors: int) -> float:
-        assert isinstance(route.working, ModelObjective)
-        model = route.working.model
+        assert route.on_model is not None
+        model = route.on_model.model
         return model.n_rows * (3e7 if isinstance(model, FieldModel) else 10.0 * model.most_rank**2)
 
 
 def sees_few_directions(route: Route, sensors: int) -> bool:
     """Whether so few sensors see fewer directions than weights can, in a case where a rank-aware
     bound is valid and affordable."""
-    objective = route.working
-    if not (sensors and isinstance(objective, ModelObjective)):
+    if not sensors or (objective := route.on_model) is None:
         return False
     model, spectral = objective.model, objective.spectral is not None
     # Where the gain is spectral, a site's weaker readings can be bounded apart from its strongest.
-    readings = sensors if spectral else sum_of_largest(model.ranks(), sensors)
-    if not (spectral or (objective.is_trace and readings < model.n_targets)):
+    readings = sensors if spectral else sum_of_largest(ranks_of(model), sensors)
+    if not (spectral or (objective.measure.is_trace and readings < model.n_targets)):
         return False
     if isinstance(model, FieldModel):
         return model.combine is None

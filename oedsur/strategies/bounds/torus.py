@@ -86,7 +86,7 @@ class Torus(ConvexBound):
 
 
 def is_mapped(route: Route) -> bool:
-    return isinstance(getattr(route.working, "model", None), MapModel)
+    return route.on_model is not None and isinstance(route.on_model.model, MapModel)
 
 
 def stationary_field(route: Route) -> FieldModel | None:

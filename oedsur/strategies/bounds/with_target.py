@@ -22,7 +22,7 @@ from oedsur.numerics import linalg
 from oedsur.numerics.effort import CALL, Effort
 from oedsur.strategies.bounds import sketch
 from oedsur.strategies.bounds.base import Minorant
-from oedsur.strategies.bounds.directions import DirectionCount, Directions
+from oedsur.strategies.bounds.directions import DirectionCount, Directions, ranks_of
 from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.pricing import Plane, Pricing, WeightAscent
 from oedsur.strategies.bounds.sketch import Shape, SketchedBound, by_unknowns, sketch_rank
@@ -40,7 +40,7 @@ class RankAwareWithTarget(SketchedBound):
     name = "rank-aware with a target"
 
     def serves(self, objective: ModelObjective) -> bool:
-        return objective.is_trace and objective.spectral is None
+        return objective.measure.is_trace and objective.spectral is None
 
     def promising(self, route: Route, sensors: int) -> bool:
         return super().promising(route, sensors) and not Patches().far_ahead(route, sensors)
@@ -59,7 +59,7 @@ class RankAwareWithTarget(SketchedBound):
 
 def _of_rows(name: str, total: float, model: LinearModel, rank: int, count: int) -> _Saddle:
     """The bound for `count` readings, on `rank` directions of a model's rows."""
-    target, ranks = model.target_matrix(), model.ranks()
+    target, ranks = model.target_matrix(), ranks_of(model)
     if model.width <= 1.5 * rank:
         small = linalg.stacked_factor(target).T if len(target) > model.width else target
         return _Saddle(name, total, attrs.evolve(model, target=small), np.zeros(0), 0.0, ranks)
@@ -84,7 +84,9 @@ def of_field(
         from_sample = found.largest_residuals(model, count, effort)
         remainder, estimated = min((remainder, False), from_sample)
     rest, remainder = found.spectrum[found.reduced.width :], remainder + sketch.SLACK * total
-    return _Saddle(name, total, found.reduced, rest, remainder, model.ranks(), estimated=estimated)
+    return _Saddle(
+        name, total, found.reduced, rest, remainder, ranks_of(model), estimated=estimated
+    )
 
 
 @attrs.frozen(eq=False)

@@ -7,11 +7,15 @@ import math
 import attrs
 import numpy as np
 
+from oedsur.model.criteria import Objective
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.posteriors import LinearModel
 from oedsur.numerics import linalg
+from oedsur.numerics.rows.composed import ScaledRows
 from oedsur.strategies.relaxers import working_set
 from oedsur.strategies.relaxers.base import Relaxer
 from oedsur.strategies.task import Incumbent, Task
-from oedsur.support.arrays import Array
+from oedsur.support.arrays import Array, Indices
 from oedsur.support.scalars import counting
 
 _MEMORY = 8
@@ -46,7 +50,7 @@ class ProjectedGradient(Relaxer):
     def _coarse_start(self, task: Task) -> Array | None:
         constraints = task.constraints
         simple = constraints.only_counts and len(constraints.free) == constraints.size
-        if not simple or (found := task.objective.coarsened(1.0)) is None:
+        if not simple or (found := _coarsened(task.objective, 1.0)) is None:
             return None
         cells = found[1]
         sizes = np.bincount(cells)
@@ -54,7 +58,7 @@ class ProjectedGradient(Relaxer):
         count = max(1, round(constraints.most / ratio))
         coarse = attrs.evolve(
             task,
-            objective=(task.objective.coarsened(constraints.most / count) or found)[0],
+            objective=(_coarsened(task.objective, constraints.most / count) or found)[0],
             constraints=constraints.plain(len(sizes), count),
             domain=None,
             start=np.bincount(cells, task.start) / sizes * count * ratio / constraints.most,
@@ -94,3 +98,19 @@ class ProjectedGradient(Relaxer):
         else:
             task.done(here)
         return task.start if task.record.weights is None else task.record.weights
+
+
+def _coarsened(objective: Objective, strength: float) -> tuple[Objective, Indices] | None:
+    """The objective on a coarser grid, where each sensor stands for `strength` fine ones, and each
+    candidate's coarse cell; None unless its rows are interpolated on a fine grid."""
+    if not isinstance(objective, ModelObjective) or objective.measure.smoothing:
+        return None
+    model = objective.model
+    if not isinstance(model, LinearModel) or (found := model.rows.coarsened()) is None:
+        return None
+    rows, cells = found
+    rows = ScaledRows(rows, np.full(rows.shape[0], strength**0.5), np.ones(model.width))
+    gains = strength * np.bincount(cells, objective.linear_gains) / np.bincount(cells)
+    coarse = objective.on(attrs.evolve(model, rows=rows), gains)
+    rough = None if objective.truncated is None else _coarsened(objective.truncated, strength)
+    return attrs.evolve(coarse, truncated=None if rough is None else rough[0]), cells

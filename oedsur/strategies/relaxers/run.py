@@ -49,7 +49,7 @@ def _minimise_kinked(task: Task, relaxer: Relaxer | None) -> None:
     """Solve a series of ever sharper smooth problems."""
     objective, record, width = task.objective, task.record, math.inf
     task.done(objective.evaluate(task.start))
-    cost = objective.cost(min(objective.size, task.work.working_set))
+    cost = objective.costs(min(objective.size, task.work.working_set)).gradient
     stages = int(np.clip(task.work.factor * task.work.smoothing / cost, 1, _SMOOTHING_STAGES))
     for stage in range(stages):
         if task.reached or task.expired() or record.weights is None:
@@ -129,10 +129,10 @@ class _Automatic(Relaxer):
     def _by_size(self, task: Task) -> Array:
         objective, work, count = task.objective, task.work, len(task.constraints.free)
         sparse = working_set.is_sparse(task)
-        cost = objective.cost(count)
+        cost = objective.costs(count).gradient
         if sparse:
             size = working_set.usual_size(task)
-            cost = objective.cost(size) * size / count
+            cost = objective.costs(size).gradient * size / count
         steps = int(np.clip(work.factor * work.relaxation / cost, 8, _STEPS * work.factor**0.5))
         # The Hessian is summed from one entry for each pair of readings.
         crowded = objective.readings(min(count, work.newton_size)) > work.stored_readings
@@ -145,7 +145,7 @@ class _Automatic(Relaxer):
         if objective.truncated is not None:
             return InteriorPoint().solve(task)
         weights = ProjectedGradient(_WARM_UP_STEPS).solve(task)
-        if objective.within(task.record.value, task.record.bound, task.tolerance):
+        if objective.measure.within(task.record.value, task.record.bound, task.tolerance):
             return weights
         few = np.count_nonzero(weights) <= _NEWTON_SUPPORT
         finisher = InteriorPoint() if few else ProjectedGradient(steps)

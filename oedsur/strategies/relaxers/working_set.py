@@ -22,15 +22,16 @@ _NEGLIGIBLE = 1e-3
 def is_sparse(task: Task) -> bool:
     """Whether the sensors are so few among so many that a pass over all should be rare."""
     objective, work, count = task.objective, task.work, len(task.constraints.free)
-    cubic = objective.cubic_in_support and objective.readings(count) > work.stored_readings
+    costs = objective.costs(count)
+    cubic = costs.cubic_in_support and objective.readings(count) > work.stored_readings
     few = 4 * task.constraints.most <= usual_size(task) < count
-    return few and (cubic or not objective.local or count > work.working_sets_from)
+    return few and (cubic or not costs.local or count > work.working_sets_from)
 
 
 def usual_size(task: Task) -> int:
     """The candidates in a working set. Where each reading is dear, it is those that count."""
     objective, size = task.objective, task.work.working_set
-    if not objective.cubic_in_support:
+    if not objective.costs(size).cubic_in_support:
         return size
     fitting = size * objective.size // objective.readings(objective.size)
     return max(fitting, min(4 * task.constraints.most, size))
@@ -44,13 +45,13 @@ def solve(task: Task, inner: Callable[[Task], Array], size: int) -> Array:
     if not rules.only_counts:
         base = any_design(rules.linear_part())
     kept, weights = _first_set(task, size), task.start
-    if objective.cubic_in_support and np.count_nonzero(weights) > len(kept):
+    if objective.costs(size).cubic_in_support and np.count_nonzero(weights) > len(kept):
         sites, weights = np.union1d(base, kept), np.zeros(rules.size)
         weights[sites] = rules.subset(sites).project(task.start[sites])
     here = objective.evaluate(weights)
     if not math.isfinite(here.value):
         return task.start
-    affordable = task.work.factor * task.work.working_sets / objective.cost(size)
+    affordable = task.work.factor * task.work.working_sets / objective.costs(size).gradient
     for _ in range(int(np.clip(affordable, 2, _ROUNDS))):
         if task.done(here):
             break
@@ -61,7 +62,7 @@ def solve(task: Task, inner: Callable[[Task], Array], size: int) -> Array:
         sites = np.unique(np.concatenate([base, kept, entering]))
         log.debug("working set of %d candidates", len(sites))
         part = task.subset(sites)
-        gap = objective.gap(task.record.value, task.record.bound)
+        gap = objective.measure.gap(task.record.value, task.record.bound)
         start = part.constraints.project(here.weights[sites])
         loose = max(0.4 * task.tolerance, min(0.02 * gap, 1e-3) if len(kept) > size else 0.0)
         part = attrs.evolve(part, start=start, tolerance=loose, goal=-math.inf, progress=None)

@@ -21,7 +21,7 @@ _START = 20
 
 def _gap_left(task: Task, value: float) -> float:
     """The distance from this value to the goal, as a share of the gain; infinite if unknown."""
-    span = task.objective.span(task.goal)
+    span = task.objective.measure.span(task.goal)
     known = math.isfinite(value - task.goal) and span > 0
     return max(value - task.goal, 0.0) / span if known else math.inf
 
@@ -60,8 +60,11 @@ def placed(task: Task) -> int:
 
 def search_costs(task: Task) -> tuple[float, float]:
     """The operations to start a search on one pool, and for each move."""
-    size = pool_size(task, placed(task))
-    start, move = task.objective.search_costs(max(placed(task), 1), size)
+    objective, size, sensors = task.objective, pool_size(task, placed(task)), max(placed(task), 1)
+    if (quick := objective.quick_exchange()) is None:
+        start = move = objective.search_costs(sensors).step * size / objective.size
+    else:
+        start, move = quick.costs(sensors, size)
     # The rows of a larger pool than usual must be fetched, and its sensors placed one by one.
     return start + 10 * CALL * max(size - task.work.pooled_readings, 0), move
 
@@ -78,6 +81,6 @@ def swaps_pay(task: Task, value: float) -> bool:
 
 def greedy_pays(task: Task, value: float = math.inf) -> bool:
     """Whether to add the sensors one by one, beside a design of this value."""
-    factor = max(task.work.factor, 1) if task.objective.has_quick_exchange else task.work.factor
+    factor = max(task.work.factor, 1) if task.objective.quick_exchange() else task.work.factor
     allowed = factor * _allowed(task, value, task.work.optional_step)
     return placed(task) * search_costs(task)[1] / 2 <= allowed

@@ -16,7 +16,8 @@ _ROUNDS = 3
 def whole(task: Task) -> bool:
     """Whether all candidates fit in one pool."""
     objective = task.objective
-    return objective.local and objective.readings(objective.size) <= task.work.pooled_readings
+    few = objective.readings(objective.size) <= task.work.pooled_readings
+    return few and objective.costs(0).local
 
 
 def pool_size(task: Task, sensors: int) -> int:
@@ -32,7 +33,7 @@ def pool_for(task: Task, sites: Indices, *, local: bool) -> Indices:
     rules, objective = task.constraints, task.objective
     room = pool_size(task, len(sites)) - len(sites)
     parts = [sites]
-    if local and objective.cost(len(sites)) <= task.work.optional_step:
+    if local and objective.costs(len(sites)).gradient <= task.work.optional_step:
         evaluation = objective.evaluate(indicator(sites, rules.size))
         if math.isfinite(evaluation.value):
             parts.append(rules.most_promising(-evaluation.gradient, room // 3))

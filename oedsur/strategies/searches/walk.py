@@ -130,14 +130,14 @@ class Walk:
 def exchange(objective: Objective, sites: Indices, capacity: int) -> Exchange:
     """The fastest exchange for a design that will hold at most `capacity` sensors. It must not be
     singular. Rank-one updates need more: that it determines every unknown with no prior."""
-    if objective.has_quick_exchange and objective.undetermined(sites) is None:
-        return objective.quick_exchange(sites, capacity)
+    if (quick := objective.quick_exchange()) and objective.undetermined(sites) is None:
+        return quick.start(sites, capacity)
     return _DirectExchange(objective, sites)
 
 
 def direct_cost(objective: Objective, sensors: int) -> float:
     """The operations to score one step by fresh evaluations; 0 if a quick exchange serves."""
-    return 0.0 if objective.has_quick_exchange else objective.step_cost(sensors)
+    return 0.0 if objective.quick_exchange() else objective.search_costs(sensors).step
 
 
 class _DirectExchange(Exchange):
@@ -146,7 +146,7 @@ class _DirectExchange(Exchange):
     def __init__(self, objective: Objective, sites: Indices) -> None:
         self._objective, self._weights = objective, indicator(sites, objective.size)
         self._value: float | None = None
-        self._cost = objective.step_cost(len(sites) + 1)
+        self._cost = objective.search_costs(len(sites) + 1).step
 
     def additions(self, open_: Mask) -> Array:
         return self._gains(self._weights.copy(), open_)
@@ -168,7 +168,7 @@ class _DirectExchange(Exchange):
             return here.additions(open_) - (here.value - self._value)
         tried, gains = np.flatnonzero(open_), np.full(len(open_), -np.inf)
         designs = np.column_stack([np.tile(sites, (len(tried), 1)), tried])
-        self.work += len(tried) * objective.design_cost(designs.shape[1])
+        self.work += len(tried) * objective.search_costs(designs.shape[1]).design
         gains[tried] = self._value - objective.of_designs(designs)
         return gains
 

@@ -73,7 +73,7 @@ def test_rank_one_updates_follow_the_dense_formula(seed, criterion):
     objective, chosen = objective_for(problem, criterion), [4, 6, 7, 9]
     state = exchange(objective, np.array(chosen), 5)
     # A field's trend gets a wide prior in the search, which is close but not exact.
-    loose = 3e-2 if problem.arrays.model.n_flat and problem.arrays.model.cubic_in_support else 1e-7
+    loose = 3e-2 if problem.arrays.model.n_flat and objective.costs(4).cubic_in_support else 1e-7
     for new in (0, 3, 8):
         open_, value = ~np.isin(range(10), chosen), dense.of(chosen, criterion)
         scale = loose * (1 if criterion == "D" else value)

@@ -13,6 +13,7 @@ from oedsur.model.posteriors.maps.kriging import Kriged, exact_cost, fit_trend, 
 from oedsur.model.posteriors.posterior import open_part
 from oedsur.model.priors.stationary import is_stationary
 from oedsur.numerics import linalg
+from oedsur.numerics.costs import Costs
 from oedsur.numerics.effort import NORMAL, Effort
 from oedsur.support.arrays import Array, Indices, lock_arrays
 
@@ -75,17 +76,16 @@ class MapModel(SensorModel):
     def posterior(self, weights: Array) -> _MapPosterior:
         return _MapPosterior(self, weights)
 
-    def affordable(self, readings: int, operations: float) -> bool:
-        return exact_cost(readings + len(self.stations), self.n_targets) <= operations
-
     def kriging_cost(self, readings: int) -> float:
         """Roughly the operations in the value of a design."""
         return kriging_cost(self.field, readings + len(self.stations), self.effort)
 
-    def cost(self, support: int) -> float:
+    def costs(self, readings: int) -> Costs:
         # A gradient needs the stations folded in, and an exact value beside it.
-        sensors = support + len(self.stations)
-        return self.field.cost(sensors) + 2 * exact_cost(sensors, self.n_targets)
+        sensors = readings + len(self.stations)
+        value = exact_cost(sensors, self.n_targets)
+        gradient = self.field.costs(sensors).gradient + 2 * value
+        return Costs(gradient, value=value, cubic_in_support=True)
 
     @cached_property
     def _open(self) -> Array:
@@ -124,6 +124,10 @@ class MapModel(SensorModel):
     def folded(self) -> FieldModel:
         return _with_weak_trend_open(self._after_stations)
 
+    @property
+    def for_any_criterion(self) -> FieldModel:
+        return self.folded
+
     def covariance(self, first: Indices | slice, second: Indices | slice) -> Array:
         return self._after_stations.covariance(first, second)
 
@@ -144,7 +148,7 @@ class MapModel(SensorModel):
 
 
 class _MapPosterior(SensorPosterior):
-    """Variances and means by `krige`. They err high where the model is not `affordable`."""
+    """Variances and means by `krige`. They err high where an exact value costs too much."""
 
     _model: MapModel
 

@@ -41,8 +41,8 @@ _LENT = 0.8
 
 def total_variance(route: Route) -> ModelObjective | None:
     """The working objective, if it is a sum of variances."""
-    objective = route.working
-    return objective if isinstance(objective, ModelObjective) and objective.is_trace else None
+    objective = route.on_model
+    return objective if objective is not None and objective.measure.is_trace else None
 
 
 def source_of(model: Model) -> FieldModel | None:

@@ -1,0 +1,173 @@
+"""The quick exchanges of criteria A and D on one model: which updates serve, and what they cost.
+
+| candidates | updates | a move costs about |
+|---|---|---|
+| single readings of few unknowns | of rank one, among the unknowns | candidates × unknowns |
+| other single readings | of rank one, among the sensors | candidates × sensors |
+| bundles of readings | by blocks, among the sensors | that, times a bundle's readings |
+
+Updates among the sensors start from the `Pairs` of all candidates, which `prepared` keeps.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Self, TypeGuard
+
+import attrs
+import numpy as np
+
+from oedsur.model.exchange.base import Exchange, QuickExchange
+from oedsur.model.exchange.blocks import BlockExchange
+from oedsur.model.exchange.rank_one import LogDetExchange, TraceExchange, UnknownUpdates, Updates
+from oedsur.model.exchange.sensor_updates import Pairs, SensorUpdates
+from oedsur.model.posteriors import LinearModel, Model
+from oedsur.model.posteriors.by_unknowns import WELL_CONDITIONED
+from oedsur.numerics import linalg
+from oedsur.numerics.bundles import Bundles
+from oedsur.numerics.effort import CALL
+from oedsur.numerics.rows import DenseRows
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices
+
+
+@attrs.frozen(eq=False)
+class ByReadings(QuickExchange):
+    """Rank-one updates of ``trace Γ``, or else of the information ``log det M``.
+
+    Attributes:
+        linear_gain: What each candidate gains beyond that, or None.
+        on_target: Whether only the information on an orthonormal target counts. That is the
+            information on all unknowns, less what the readings would tell if the target were known.
+        pairs: What `prepared` computed. They grow with the square of the candidates.
+        stand_in: What `prepared` chose to update in the place of the model.
+    """
+
+    model: Model
+    linear_gain: Array | None
+    trace: bool = False
+    on_target: bool = False
+    pairs: tuple[Pairs, ...] = ()
+    stand_in: LinearModel | None = None
+
+    def all_pairs(self) -> tuple[Pairs, ...]:
+        """The pairs of the model, and `on_target` also those that are left once that is known."""
+        whole = Pairs.of(self.model, trace=self.trace)
+        if not self.on_target:
+            return (whole,)
+        return whole, Pairs(whole.signal - self.model.cross_gram())
+
+    def prepared(self, capacity: int) -> Self:
+        if self.pairs or self.stand_in:
+            return self
+        if self.trace and (steadied := self._steadied(capacity)) is not None:
+            return steadied
+        if _suits_unknowns(self.model, capacity):
+            return self
+        return attrs.evolve(self, pairs=self.all_pairs())
+
+    def start(self, sites: Indices, capacity: int) -> Exchange:
+        rows, posteriors = self.stand_in, list[Updates]()
+        if not (rows or self.pairs) and _suits_unknowns(self.model, capacity):
+            rows = self.model
+        if rows is None:
+            pairs = self.pairs or self.all_pairs()
+            posteriors += [SensorUpdates(each, sites, capacity + 1) for each in pairs]
+        else:
+            posteriors.append(UnknownUpdates(rows, sites, self.trace))
+            if self.on_target:
+                rest = rows.rows.dense() - linalg.dot(rows.cross(slice(None)), rows.target)
+                given_target = attrs.evolve(rows, rows=DenseRows(rest))
+                posteriors.append(UnknownUpdates(given_target, sites, trace=False))
+        return (TraceExchange if self.trace else LogDetExchange)(posteriors, self.linear_gain)
+
+    def costs(self, sensors: int, candidates: int) -> tuple[float, float]:
+        if _suits_unknowns(model := self.model, sensors):
+            return 4.0 * candidates * model.width**2, 30.0 * candidates * model.width + 4 * CALL
+        start = 10.0 * candidates * sensors**2 if memory.fits(4.0 * candidates**2) else math.inf
+        return start, 48.0 * candidates * sensors + 4 * CALL
+
+    def preparation_cost(self, candidates: int) -> float:
+        if _suits_unknowns(model := self.model, 0):
+            return 0.0
+        # The trace needs GGᵀ.
+        columns = model.cross(slice(0)).shape[1] if self.trace else 0
+        return candidates * (0.5 * candidates * columns + model.entry_cost * (candidates + columns))
+
+    def _steadied(self, sensors: int, most_signal: float = 1e5) -> Self | None:
+        """Updates of the trace that keep their digits beside very precise sensors, for designs of
+        this size; None where the model itself serves.
+
+        Rank-one updates lose digits in two ways. Where noise is negligible, ``1 - K(w)[j, j]``
+        cancels at a chosen site. So the stand-in has more noise: of what the others leave it, a
+        reading keeps `most_signal` times its noise. And where a design leaves only a sliver of the
+        variance, ``GGᵀ`` squares that sliver away: the stand-in then holds a square root of K. It
+        only steers, as every design is judged on the model itself.
+        """
+        model, variances = self.model, self.model.variances()
+        # The correlations of more than 6,000 readings take too long to factorise.
+        if variances.max() <= most_signal or model.n_rows > 6000 or sensors >= model.most_rank:
+            return None
+        spread = np.sqrt(variances) + 1e-300
+        correlations = model.covariance(slice(None), slice(None)) / spread / spread[:, None]
+        root, pivots = linalg.pivoted_root(correlations, 1e-14, 10 * sensors + 100)
+        left = float(np.mean(1 - linalg.row_squares(root[:, :sensors]), where=variances > 0))
+        scale = np.minimum((most_signal / max(left, 1e-16)) ** 0.5 / spread, 1.0)[:, None]
+        if _is_narrow(model):
+            scaled = attrs.evolve(model, rows=DenseRows(model.rows.dense() * scale))
+            return attrs.evolve(self, stand_in=scaled)
+        # Pairs serve while a design leaves the readings a hundredth of their variance.
+        if left > 1e-2:
+            return attrs.evolve(self, pairs=(Pairs.of(model, trace=True).scaled(scale),))
+        target = linalg.solve_rows(root[pivots], model.cross(pivots).T / spread[pivots])
+        if not model.n_flat and len(target) > len(pivots):
+            target = linalg.stacked_factor(target).T
+        if model.n_flat:
+            target = np.hstack([target, model.flat_target()])
+        rows = np.hstack([root * spread[:, None], model.flat_rows(slice(None))]) * scale
+        return attrs.evolve(self, stand_in=LinearModel(DenseRows(rows), target, flat=model.n_flat))
+
+
+@attrs.frozen(eq=False)
+class ByBundles(QuickExchange):
+    """Block updates, for `bundles` of the candidates that `members` updates one by one."""
+
+    members: ByReadings
+    bundles: Bundles
+    pairs: tuple[Pairs, ...] = ()
+
+    def prepared(self, capacity: int) -> Self:
+        return self if self.pairs else attrs.evolve(self, pairs=self.members.all_pairs())
+
+    def start(self, sites: Indices, capacity: int) -> Exchange:
+        bundles, gain = self.bundles, self.members.linear_gain
+        readings = Bundles(np.repeat(bundles.owner, self.members.model.per_site))
+        gains = np.zeros(len(bundles)) if gain is None else bundles.summed(gain)
+        return BlockExchange(self.prepared(capacity).pairs, readings, sites, capacity, gains)
+
+    def _readings(self, count: int) -> int:
+        """About how many readings so many bundles have."""
+        return self.bundles.usual(count) * self.members.model.per_site
+
+    def costs(self, sensors: int, candidates: int) -> tuple[float, float]:
+        used, rows, each = map(self._readings, (sensors, candidates, 1))
+        start = 10.0 * rows * used**2 if memory.fits(4.0 * rows**2) else math.inf
+        return start, rows * (used + 3.0 * each) * (60 + 10 * each) + 20 * CALL
+
+    def preparation_cost(self, candidates: int) -> float:
+        rows = self._readings(candidates)
+        return max(self.members.preparation_cost(rows), 500.0 * rows**2)
+
+
+def _is_narrow(model: Model) -> TypeGuard[LinearModel]:
+    """Whether the model has rows, and few enough unknowns to update a square matrix of those."""
+    return isinstance(model, LinearModel) and model.width <= 2000
+
+
+def _suits_unknowns(model: Model, capacity: int) -> TypeGuard[LinearModel]:
+    """Whether `UnknownUpdates` are the cheaper ones for so many sensors, or the only safe ones."""
+    if not isinstance(model, LinearModel):
+        return False
+    if model.width <= max(capacity, 32) or model.n_flat == model.width:
+        return True
+    return _is_narrow(model) and bool(model.variances().max() > WELL_CONDITIONED)
