@@ -186,7 +186,8 @@ class Assessment:
         """What a design must keep, but for its size."""
         rules, offers, repeats = self.constraints, self.offers, self.rules.repeats
         included = len(offers.picks(rules.included.nonzero()[0]).sites)
-        excluded = offers.problem.size - len(np.unique(offers.sites_of(rules.allowed.nonzero()[0])))
+        allowed = offers.sites_of(rules.allowed.nonzero()[0])
+        excluded = offers.problem.size - np.count_nonzero(np.bincount(allowed))
         stated = {
             f"{included:,} sites must be included": included,
             f"{excluded:,} sites are ruled out": excluded,

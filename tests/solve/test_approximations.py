@@ -135,7 +135,9 @@ def test_tensor_rows_equal_their_dense_form(cells):
     rows = tensor.TensorRows(axes, rng.normal(size=(48, 5)), cells)
     matrix, factor = rows.dense(), rng.normal(size=(5, 3))
     weights = rng.random(len(matrix))
-    np.testing.assert_allclose(rows.take(np.array([3, 90])), matrix[[3, 90]])
+    for count in (0, 1, 200):
+        wanted = rng.integers(len(matrix), size=count)
+        np.testing.assert_allclose(rows.take(wanted), matrix[wanted])
     np.testing.assert_allclose(rows.gram(weights), matrix.T * weights @ matrix)
     np.testing.assert_allclose(rows.quadratic(factor), ((matrix @ factor) ** 2).sum(axis=1))
     np.testing.assert_allclose(rows.squares(), (matrix**2).sum(axis=1))

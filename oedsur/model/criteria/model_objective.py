@@ -119,9 +119,11 @@ class ModelObjective(Objective):
         if here.posterior.singular:
             return found
         readings = Bundles(np.repeat(groups.owner, self.model.per_site))
+        # A reading takes a row of responses, and a row of a square root of K.
+        entries = self.model.n_targets + self.model.most_rank + self.model.n_flat
         for alike in readings.by_size():
             stack = readings.members(alike).reshape(len(alike), -1)
-            for part in blocks(len(alike), stack.shape[1] * (self.model.n_targets + self.size)):
+            for part in blocks(len(alike), stack.shape[1] * entries):
                 values, axes = np.linalg.eigh(here.posterior.slack(stack[part]))
                 sure = values[:, 0] > here.posterior.least_slack(stack[part])
                 if sure.any():

@@ -48,14 +48,20 @@ def along_axes(matrices: Sequence[Array], values: Array) -> Array:
 
 
 def kronecker_rows(matrices: Sequence[Array], values: Array, wanted: Indices) -> Array:
-    """Some rows of ``along_axes(matrices, values)``."""
+    """Some rows of ``along_axes(matrices, values)``. The slowest axis's matrix is applied once for
+    each layer of the grid that has a wanted row, and the other matrices within that layer."""
+    *faster, slowest = matrices
+    if not faster:
+        return linalg.dot(slowest[wanted], values)
+    layer_of, within = np.divmod(wanted, math.prod(map(len, faster)))
+    order = np.argsort(layer_of, kind="stable")
+    layers, starts = np.unique(layer_of[order], return_index=True)
+    members, by_node = np.split(order, starts[1:]), values.reshape(slowest.shape[1], -1)
     taken = np.empty((len(wanted), values.shape[1]))
-    for part in blocks(len(wanted), len(values)):
-        positions = np.unravel_index(wanted[part], [len(m) for m in matrices], order="F")
-        basis = np.ones((len(positions[0]), 1))
-        for matrix, position in zip(matrices, positions, strict=True):
-            basis = (matrix[position][:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
-        taken[part] = linalg.dot(basis, values)
+    for part in blocks(len(layers), by_node.shape[1]):
+        slabs = linalg.dot(slowest[layers[part]], by_node)
+        for rows, slab in zip(members[part], slabs, strict=True):
+            taken[rows] = kronecker_rows(faster, slab.reshape(-1, values.shape[1]), within[rows])
     return taken
 
 
