@@ -61,29 +61,6 @@ class Effort:
     most_rank: int = 1000
     searched_targets: int = 16_000
 
-    # Simulators and samples. These act when a problem is built, whatever a solve's effort.
-    #: The most entries of an operator that are solved for and kept.
-    solved_entries: int = 600_000_000
-    #: Beyond these, a root, a trend, a target and stations are composed and not multiplied out.
-    composed_from: int = 6_250_000
-    #: Up to these, they still are multiplied out where the readings are as many as the unknowns.
-    multiplied_out: int = 400_000_000
-    #: Under a white prior, more readings than these do not take the place of the unknowns.
-    spanned_readings: int = 8000
-    #: The most targets of such a model whose whole covariance is found.
-    joint_targets: int = 1000
-    #: Targets times unknowns, up to which each target's prior variance is solved for.
-    solved_variances: int = 25_000_000
-    #: The draws from which it is else estimated.
-    prior_draws: int = 64
-    #: The most factors kept from samples. Fewer are kept, down to `fewest_factors`, if they would
-    #: exceed `factor_entries`.
-    most_factors: int = 600
-    fewest_factors: int = 150
-    factor_entries: int = 12_000_000
-    #: The candidates on which a shrinkage is tuned.
-    validated_sites: int = 500
-
     # Maps, under criterion A. A field counts as one beyond so many candidates, or so much work for
     # their covariances.
     mapped_from: int = 4000

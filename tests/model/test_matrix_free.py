@@ -34,11 +34,10 @@ class Counted(LinearOperator):
         return self.matrix.T @ y
 
 
-def with_effort(problem, **sizes):
+def with_thresholds(problem, **sizes):
     """The same problem, composed at other thresholds."""
     unknowns, sensing, _ = problem.arrays.formulation.build.args
-    effort = attrs.evolve(NORMAL, **sizes)
-    formulation = composing.formulation(unknowns, sensing, effort)
+    formulation = composing.formulation(unknowns, sensing, composing.Thresholds(**sizes))
     return attrs.evolve(problem, arrays=attrs.evolve(problem.arrays, formulation=formulation))
 
 
@@ -89,7 +88,11 @@ def random_case(rng):
         None if old is None else old / noise,
         None if trend is None else np.full((width, 1), unit),
     )
-    return with_effort(problem, composed_from=rng.choice([0, 0, 1e9]), joint_targets=5), dense, mean
+    return (
+        with_thresholds(problem, composed_from=rng.choice([0, 0, 1e9]), joint_targets=5),
+        dense,
+        mean,
+    )
 
 
 @pytest.mark.parametrize("seed", seeds(40, quick=range(20)))
@@ -138,7 +141,7 @@ def test_stations_that_update_many_rows_agree_with_the_dense_formulas(seed):
     trend = "constant" if seed % 2 and len(old) else None
     stated = od.White(sds, mean=1), 0.5, None, target
     whole = od.Problem.from_matrix(aslinearoperator(matrix), *stated, existing=old, trend=trend)
-    problem = with_effort(whole, composed_from=0, multiplied_out=0, spanned_readings=0)
+    problem = with_thresholds(whole, composed_from=0, multiplied_out=0, spanned_readings=0)
     assert isinstance(problem.arrays.model, ComposedModel)
     reduced = {"reduced_from": 3, "stored_readings": 3, "streamed_unknowns": 3, "most_rank": 5}
     reduced["copied_entries"] = 3
@@ -163,7 +166,7 @@ def test_the_manuals_pde_gains_what_the_dense_formula_says(sizes):
     model, precision, areas = manual["plume"](side=12)
     target, root = np.diag(np.sqrt(areas)), root_of(np.linalg.inv(precision.toarray()))
     stated = od.Precision(precision), 0.1, manual["SITES"], sparse.csr_array(target)
-    problem = with_effort(od.Problem.from_matrix(model, *stated, readings=5), **sizes)
+    problem = with_thresholds(od.Problem.from_matrix(model, *stated, readings=5), **sizes)
     dense = Dense((model @ np.eye(144)).reshape(100, 5, 144), np.full((100, 5), 0.1), root, target)
     for criterion in "AD":
         found = od.score(problem, sites := np.arange(3, 100, 10), criterion)
@@ -175,7 +178,7 @@ def test_an_estimated_prior_variance_leaves_gain_and_gap_exact():
     matrix = np.random.default_rng(0).normal(size=(25, 400))
     problem = od.Problem.from_matrix(aslinearoperator(matrix), od.Precision(chain(400)), 0.3)
     exact = od.design(problem, 4)
-    wide = od.design(with_effort(problem, composed_from=0, solved_variances=0), 4)
+    wide = od.design(with_thresholds(problem, composed_from=0, solved_variances=0), 4)
     assert exact.value_is_exact and not wide.value_is_exact
     assert wide.indices.tolist() == exact.indices.tolist()
     assert wide.baseline - wide.value == pytest.approx(exact.baseline - exact.value, rel=1e-9)
@@ -189,7 +192,7 @@ def test_weights_on_all_unknowns_need_no_covariance_under_d(zeros):
     matrix, weights = rng.normal(size=(8, 90)), rng.random(90) * (np.arange(90) >= zeros)
     stated = od.Precision(chain(90)), 0.3, None, sparse.diags_array(weights)
     problem = od.Problem.from_matrix(aslinearoperator(matrix), *stated)
-    wide = with_effort(problem, composed_from=0, joint_targets=5)
+    wide = with_thresholds(problem, composed_from=0, joint_targets=5)
     assert wide.arrays.model.determined == (not zeros)
     assert od.score(wide, [1, 5], "D").value == pytest.approx(od.score(problem, [1, 5], "D").value)
 
@@ -214,7 +217,7 @@ def test_many_rows_that_hardly_overlap_need_no_search():
     strengths = np.random.default_rng(0).permutation(np.linspace(1, 2, 300))
     matrix = sparse.csr_array(sparse.diags_array(strengths, shape=(300, 400)))
     problem = od.Problem.from_matrix(aslinearoperator(matrix), existing=np.eye(400)[-1])
-    problem = with_effort(problem, composed_from=0, multiplied_out=0, spanned_readings=0)
+    problem = with_thresholds(problem, composed_from=0, multiplied_out=0, spanned_readings=0)
     sizes = {"reduced_from": 9, "stored_readings": 9, "streamed_unknowns": 9, "most_rank": 9}
     sizes["copied_entries"] = 9
     best = od.design(problem, 5, effort=attrs.evolve(NORMAL, **sizes))
@@ -275,7 +278,7 @@ def test_a_root_of_few_columns_takes_as_few_solves():
 
 def test_an_operator_that_is_too_large_to_keep_is_used_as_it_is():
     matrix = np.random.default_rng(0).normal(size=(50, 70))
-    problem = with_effort(od.Problem.from_matrix(aslinearoperator(matrix)), solved_entries=3000)
+    problem = with_thresholds(od.Problem.from_matrix(aslinearoperator(matrix)), solved_entries=3000)
     assert od.design(problem, 2).value == pytest.approx(
         od.design(od.Problem.from_matrix(matrix), 2).value
     )

@@ -14,7 +14,6 @@ from scipy.spatial.distance import cdist
 import oedsur as od
 from oedsur.model.formulations.ensembles import Ensemble, Folds, Shrinkage
 from oedsur.model.formulations.samples import factors
-from oedsur.numerics.effort import NORMAL
 
 GRID = od.Box((14, 14))
 ROOT = root_of(np.exp(-cdist(GRID.points, GRID.points) / 0.3))
@@ -24,8 +23,8 @@ def snapshots(count, seed=0):
     return 5 + np.random.default_rng(seed).normal(size=(count, len(GRID))) @ ROOT.T
 
 
-def with_effort(problem, **sizes):
-    formulation = attrs.evolve(problem.arrays.formulation, effort=attrs.evolve(NORMAL, **sizes))
+def with_sizes(problem, **sizes):
+    formulation = attrs.evolve(problem.arrays.formulation, **sizes)
     return attrs.evolve(problem, arrays=attrs.evolve(problem.arrays, formulation=formulation))
 
 
@@ -112,8 +111,7 @@ def test_the_folds_agree_with_plain_kriging(shrinkage):
 @pytest.mark.parametrize("rank", [60, 200])
 def test_the_factors_keep_the_variances_and_nearly_all_covariances(shrinkage, rank):
     ensemble, every = Ensemble(snapshots(25), np.ones(196), GRID.points), np.arange(196)
-    sizes = attrs.evolve(NORMAL, most_factors=rank, fewest_factors=1)
-    shared, own = factors(ensemble, shrinkage, sizes)
+    shared, own = factors(ensemble, shrinkage, rank)
     found = (shared @ shared.T + np.diag(own)) / np.outer(ensemble.sds, ensemble.sds)
     errors = np.abs(found - shrinkage.correlation(ensemble, every, every))
     assert errors.diagonal().max() < 1e-9 and errors.mean() < (0.01 if rank < 196 else 1e-9)
@@ -123,7 +121,7 @@ def test_the_factors_keep_the_variances_and_nearly_all_covariances(shrinkage, ra
 @pytest.mark.parametrize("criterion", "ADG")
 def test_bounds_hold_on_few_factors_and_a_site_is_then_read_once(criterion):
     problem = od.Problem.from_samples(snapshots(20)[:, ::16], 0.1, shrinkage=0.2)
-    problem = with_effort(problem, most_factors=5, fewest_factors=1)
+    problem = with_sizes(problem, most_factors=5, fewest_factors=1)
     best = od.design(problem, 2, criterion, exact=False)
     values = [od.score(problem, d, criterion).value for d in itertools.combinations(range(13), 2)]
     assert best.bound <= min(values) + 1e-9

@@ -30,7 +30,6 @@ from oedsur.model.posteriors.base import COVARIANCE_NEEDED
 from oedsur.model.posteriors.linear import composed_model
 from oedsur.model.priors.base import stated_mean
 from oedsur.numerics import linalg
-from oedsur.numerics.effort import NORMAL, Effort
 from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.numerics.rows.composed import (
     Chained,
@@ -45,18 +44,37 @@ from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError, LimitError
 
-#: A covariance keeps the digits of no more signal over noise than this.
-_PRECISE = 1e13
+
+@attrs.frozen(kw_only=True)
+class Thresholds:
+    """The sizes at which a problem is composed in another way. They act when it is built, whatever
+    the effort of a solve."""
+
+    #: Beyond so many entries, a root, a trend, a target and stations are not multiplied out.
+    composed_from: int = 6_250_000
+    #: Up to so many, they still are where the readings are about as many as the unknowns.
+    multiplied_out: int = 400_000_000
+    #: Under a white prior, more readings than these do not take the place of the unknowns.
+    spanned_readings: int = 8000
+    #: Where they do, the most targets whose whole covariance is found.
+    joint_targets: int = 1000
+    #: Targets times unknowns, up to which each target's prior variance is solved for and not drawn.
+    solved_variances: int = 25_000_000
+    #: The most entries of an operator that are solved for and kept.
+    solved_entries: int = 600_000_000
 
 
-def formulation(unknowns: Unknowns, sensing: Sensing, effort: Effort = NORMAL) -> Formulation:
+def formulation(
+    unknowns: Unknowns, sensing: Sensing, sizes: Thresholds | None = None
+) -> Formulation:
     """The problem of measuring these unknowns."""
+    sizes = sizes or Thresholds()
     unknowns.check()
     is_open = unknowns.prior.spatial and stated_mean(unknowns.prior) is None
     about_mean = partial(_about_mean, unknowns, sensing) if is_open else None
     dear = sensing.accuracy is not None or unknowns.by_solves
-    if dear or _way(unknowns, sensing, effort) is not None:
-        return _Deferred(partial(_built, unknowns, sensing, effort), about_mean)
+    if dear or _way(unknowns, sensing, sizes) is not None:
+        return _Deferred(partial(_built, unknowns, sensing, sizes), about_mean)
     return attrs.evolve(unknowns.formulation(sensing), about_mean=about_mean)
 
 
@@ -82,41 +100,41 @@ def _about_mean(
         ) from error
 
 
-def _built(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> tuple[Formulation, bool]:
+def _built(unknowns: Unknowns, sensing: Sensing, sizes: Thresholds) -> tuple[Formulation, bool]:
     """The problem once its solves are made, and whether it rests on an operator's rank."""
     low_rank = False
     if sensing.accuracy is not None:
         if unknowns.width < min(sensing.rows.shape) and not len(unknowns.extra):
-            return _by_root(unknowns, sensing, effort)
-        sensing = _solved(sensing, sensing.rows, unknowns.prior_sds(), effort)
+            return _by_root(unknowns, sensing, sizes)
+        sensing = _solved(sensing, sensing.rows, unknowns.prior_sds(), sizes)
         low_rank = sensing.rows.spanning()[0] is not None
-    way = _way(unknowns, sensing, effort)
-    return way(unknowns, sensing, effort) if way else unknowns.formulation(sensing), low_rank
+    way = _way(unknowns, sensing, sizes)
+    return way(unknowns, sensing, sizes) if way else unknowns.formulation(sensing), low_rank
 
 
-def _solved(sensing: Sensing, rows: Rows, prior_sd: Array | None, effort: Effort) -> Sensing:
-    found = solved(rows, sensing.noise_sd, prior_sd, sensing.accuracy or 0.0, effort)
+def _solved(sensing: Sensing, rows: Rows, prior_sd: Array | None, sizes: Thresholds) -> Sensing:
+    found = solved(rows, sensing.noise_sd, prior_sd, sensing.accuracy or 0.0, sizes.solved_entries)
     return attrs.evolve(sensing, rows=found, accuracy=None)
 
 
 def _way(
-    unknowns: Unknowns, sensing: Sensing, effort: Effort
-) -> Callable[[Unknowns, Sensing, Effort], Formulation] | None:
+    unknowns: Unknowns, sensing: Sensing, sizes: Thresholds
+) -> Callable[[Unknowns, Sensing, Thresholds], Formulation] | None:
     """How to compose the problem; None if it is to be multiplied out."""
     entries = unknowns.dense_entries(bool(len(sensing.existing)))
-    if entries <= effort.composed_from:
+    if entries <= sizes.composed_from:
         return None
     readings = sensing.rows.spanning()[1].shape[0] + len(sensing.existing)
-    fits = entries <= effort.multiplied_out and memory.fits(6.0 * entries)
-    too_many = readings > effort.spanned_readings
+    fits = entries <= sizes.multiplied_out and memory.fits(6.0 * entries)
+    too_many = readings > sizes.spanned_readings
     if too_many and unknowns.is_white and not (fits or unknowns.by_solves):
         return _by_updating
     # Where all could be multiplied out, the readings must at least halve the unknowns.
     return _by_readings if readings * (2 if fits else 1) < unknowns.width else None
 
 
-def _by_updating(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> Formulation:
-    return _UpdatingFormulation(unknowns, sensing, partial(_by_readings, unknowns, effort=effort))
+def _by_updating(unknowns: Unknowns, sensing: Sensing, sizes: Thresholds) -> Formulation:
+    return _UpdatingFormulation(unknowns, sensing, partial(_by_readings, unknowns, sizes=sizes))
 
 
 def _means(unknowns: Unknowns, sensing: Sensing) -> tuple[Array, Array]:
@@ -141,12 +159,12 @@ def _small(
     return ReducedFormulation(small, partial(_means, unknowns, sensing))
 
 
-def _by_root(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> tuple[Formulation, bool]:
+def _by_root(unknowns: Unknowns, sensing: Sensing, sizes: Thresholds) -> tuple[Formulation, bool]:
     """The problem whose unknowns are the few columns of the prior's root, and whether it rests on
     the operator's rank."""
     root, trend = unknowns.dense_root, unknowns.trend_columns
     assert root is not None
-    found = _solved(sensing, Chained(sensing.rows, DenseRows(root)), np.ones(root.shape[1]), effort)
+    found = _solved(sensing, Chained(sensing.rows, DenseRows(root)), np.ones(root.shape[1]), sizes)
     rows = np.hstack([found.rows.dense(), sensing.rows.times(trend)])
     both = np.hstack([root, trend])
     target = both if unknowns.target_rows is None else unknowns.target_rows.times(both)
@@ -156,7 +174,7 @@ def _by_root(unknowns: Unknowns, sensing: Sensing, effort: Effort) -> tuple[Form
 
 
 def _by_readings(
-    unknowns: Unknowns, sensing: Sensing, effort: Effort, *, jointly: bool = False
+    unknowns: Unknowns, sensing: Sensing, sizes: Thresholds, *, jointly: bool = False
 ) -> Formulation:
     """The problem whose unknowns are the directions that the readings see. `jointly` keeps the
     targets' whole covariance, however many they are."""
@@ -165,21 +183,22 @@ def _by_readings(
     rows = Stacked((spanning, DenseRows(sensing.existing)))
     on_target = trend if spread.target is None else spread.target.times(trend)
     targets = None
-    if spread.target is not None and (jointly or len(on_target) <= effort.joint_targets):
+    if spread.target is not None and (jointly or len(on_target) <= sizes.joint_targets):
         seen, target = span.jointly(rows, spread, "readings, and targets whose covariance counts,")
         target = np.hstack([target, on_target])
     else:
-        seen, targets = span.apart(rows, spread, on_target, effort)
+        seen, targets = span.apart(rows, spread, on_target, sizes.solved_variances)
         target = span.condensed_target(targets)
     found, stations = np.split(np.hstack([seen, rows.times(trend)]), [spanning.shape[0]])
     found = np.vstack([found if combine is None else linalg.dot(combine, found), stations])
     noise = np.concatenate([sensing.noise_sd, sensing.existing_noise_sd])
     signals = linalg.row_squares(found[:, : seen.shape[1]]) / noise**2
-    if signals.max() > _PRECISE and seen.shape[1] < np.count_nonzero(seen.any(axis=1)):
+    # A covariance keeps the digits of no more signal over noise than this.
+    if signals.max() > 1e13 and seen.shape[1] < np.count_nonzero(seen.any(axis=1)):
         return unknowns.multiplied_out(sensing, "unknowns beside noise so far below the signal")
     stored: Callable[[], Formulation] = partial(unknowns.multiplied_out, sensing, COVARIANCE_NEEDED)
     if len(on_target) + rows.shape[0] < unknowns.count:
-        stored = partial(_by_readings, unknowns, sensing, effort, jointly=True)
+        stored = partial(_by_readings, unknowns, sensing, sizes, jointly=True)
     small = _small(unknowns, sensing, found, target, trend.shape[1])
     whole, ceiling = unknowns.target_is_whole, unknowns.ceiling
     return attrs.evolve(small, targets=targets, whole=whole, ceiling=ceiling, stored=stored)

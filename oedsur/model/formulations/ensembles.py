@@ -18,22 +18,7 @@ from oedsur.model.kernels.base import squared_distances
 from oedsur.model.priors import Exponential, Matern, SquaredExponential
 from oedsur.model.priors.stationary import Stationary
 from oedsur.numerics import linalg
-from oedsur.numerics.effort import Effort
 from oedsur.support.arrays import EPS, Array, Indices, Mask, fixed_sample
-
-#: An eigenvalue below this share of the largest belongs to no mode of the samples.
-_NO_MODE = 1e-12
-#: The most forecasts on which an error is measured.
-_MOST_FORECASTS = 200
-#: Where samples are few, each that is held out is missed, so the folds are many.
-_FEW_SAMPLES, _MANY_FOLDS, _FEW_FOLDS = 100, 10, 4
-#: The number of sensors is not known yet, so all of these count.
-_SENSORS = np.array([2, 4, 8, 16, 24, 32, 48, 64])
-#: The series along which each part of a shrinkage is tried.
-_POWERS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5)
-_TAPERS = (100.0, 20.0, 6.0, 2.5, 1.2, 0.6)
-_DIAGONAL_SHARES = (0.0, 5e-4, 0.002, 0.006, 0.015, 0.04, 0.1, 0.2, 0.35, 0.55, 0.75, 0.9)
-_FIELD_SHARES = (0.05, 0.25, 0.6, 0.85, 0.99)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -80,7 +65,8 @@ class Ensemble:
     def _modes(self) -> tuple[Array, Array]:
         """The correlation's eigenvalues, and the mixtures of samples that are its modes."""
         values, vectors = linalg.eigen(linalg.gram(self.unit(slice(None))))
-        kept = values > _NO_MODE * values[0]
+        # Smaller ones are rounding.
+        kept = values > 1e-12 * values[0]
         return values[kept], vectors[:, kept]
 
     def flattened(self, columns: Indices | slice, power: float) -> Array:
@@ -167,9 +153,9 @@ class Folds:
 
     @classmethod
     def of(cls, ensemble: Ensemble, sites: Indices, folds: int, most: int) -> Folds:
-        """On these candidates, and up to `most` of the targets."""
+        """On these candidates, and up to `most` of the targets; of forecasts, up to 200."""
         every = ensemble.targets
-        most = most if every[0] == 0 else _MOST_FORECASTS
+        most = most if every[0] == 0 else 200
         targets = sample(every[ensemble.sds[every] > 0], most)
         columns, variances = np.union1d(sites, targets), ensemble.sds**2
         weights = np.isin(columns, targets) * variances[every].mean() / variances[targets].sum()
@@ -266,14 +252,16 @@ class _Steps:
         return np.append(start, start - 2 * hits.sum(axis=1).cumsum() + squares)
 
 
-def tuned(ensemble: Ensemble, effort: Effort) -> Shrinkage:
+def tuned(ensemble: Ensemble, most_sites: int, most_modes: int) -> Shrinkage:
     """The shrinkage that predicts held-out samples best, and is most honest about its error. Each
-    of its few choices is settled in turn."""
+    of its few choices is settled in turn, on up to `most_sites` candidates. The eigenvalues are
+    flattened only for up to `most_modes` samples."""
     varying = np.flatnonzero(ensemble.sds[: ensemble.size])
-    sites = sample(varying, effort.validated_sites)
-    few = len(ensemble.values) <= _FEW_SAMPLES
-    folds = Folds.of(ensemble, sites, _MANY_FOLDS if few else _FEW_FOLDS, effort.validated_sites)
-    counts = np.unique(_SENSORS.clip(max=max(len(sites) // 2, 1)))
+    sites = sample(varying, most_sites)
+    # Where samples are few, each that is held out is missed, so the folds are many.
+    folds = Folds.of(ensemble, sites, 10 if len(ensemble.values) <= 100 else 4, most_sites)
+    # The number of sensors is not known yet, so all of these count.
+    counts = np.unique(np.minimum([2, 4, 8, 16, 24, 32, 48, 64], max(len(sites) // 2, 1)))
 
     @cache
     def loss(shrinkage: Shrinkage) -> float:
@@ -290,14 +278,18 @@ def tuned(ensemble: Ensemble, effort: Effort) -> Shrinkage:
                 break
         return min(tried, key=loss)
 
-    tapers = [along(Shrinkage(0, taper, sign) for taper in _TAPERS) for sign in (True, False)]
-    powers = _POWERS if len(ensemble.values) <= effort.most_factors else (1.0,)
+    # Each series runs from the mildest correction to the strongest.
+    widths = (100.0, 20.0, 6.0, 2.5, 1.2, 0.6)
+    diagonal_shares = (0.0, 5e-4, 0.002, 0.006, 0.015, 0.04, 0.1, 0.2, 0.35, 0.55, 0.75, 0.9)
+    field_shares = (0.05, 0.25, 0.6, 0.85, 0.99)
+    tapers = [along(Shrinkage(0, width, sign) for width in widths) for sign in (True, False)]
+    powers = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5) if len(ensemble.values) <= most_modes else (1.0,)
     starts = along(Shrinkage(power=power) for power in powers), min(tapers, key=loss)
-    found = [along(attrs.evolve(s, share=share) for share in _DIAGONAL_SHARES) for s in starts]
+    found = [along(attrs.evolve(s, share=share) for share in diagonal_shares) for s in starts]
     if fields := _fitted_fields(ensemble, sites):
         field = min((Shrinkage(0.6, toward=each) for each in fields), key=loss).toward
         for start in starts:
-            found.append(along(attrs.evolve(start, share=s, toward=field) for s in _FIELD_SHARES))
+            found.append(along(attrs.evolve(start, share=s, toward=field) for s in field_shares))
     return min(found, key=loss)
 
 

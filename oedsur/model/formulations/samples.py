@@ -17,7 +17,6 @@ from oedsur.model.posteriors import LinearModel, Model
 from oedsur.model.posteriors.base import COVARIANCE_NEEDED
 from oedsur.model.posteriors.wide import Targets, WideModel
 from oedsur.numerics import linalg
-from oedsur.numerics.effort import NORMAL, Effort
 from oedsur.numerics.rows import DenseRows
 from oedsur.numerics.rows.composed import ScaledRows
 from oedsur.support import memory
@@ -25,29 +24,35 @@ from oedsur.support.arrays import Array, Indices, Mask, blocks
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 
-#: A column adds no factor if the others leave it no more than this share of its variance.
-_DEPENDENT = 1e-12
-#: The columns on which factors are put in order, as a multiple of their number.
-_WEIGHED = 8
-_FOLDS = 10
-
 
 @attrs.frozen(eq=False, slots=False)
 class SampleFormulation(Formulation):
     """What the factors leave of a candidate's variance counts as noise in its reading, and stays
-    unknown in its target. The shrinkage is `stated`, or else tuned."""
+    unknown in its target. The shrinkage is `stated`, or else tuned.
+
+    Attributes:
+        most_factors: The most that are kept. Fewer are, down to `fewest_factors`, if they would
+            have more than `factor_entries`.
+        validated_sites: The candidates on which a shrinkage is tuned. The work of that grows with
+            their square.
+    """
 
     ensemble: Ensemble
     stated: Shrinkage | None
-    effort: Effort = NORMAL
+    most_factors: int = 600
+    fewest_factors: int = 150
+    factor_entries: int = 12_000_000
+    validated_sites: int = 500
 
     @cached_property
     def shrinkage(self) -> Shrinkage:
-        return self.stated or tuned(self.ensemble, self.effort)
+        return self.stated or tuned(self.ensemble, self.validated_sites, self.most_factors)
 
     @cached_property
     def _factors(self) -> tuple[Array, Array]:
-        return factors(self.ensemble, self.shrinkage, self.effort)
+        fitting = self.factor_entries // self.ensemble.values.shape[1]
+        rank = int(np.clip(fitting, self.fewest_factors, self.most_factors))
+        return factors(self.ensemble, self.shrinkage, rank)
 
     @cached_property
     def _noise_sd(self) -> Array:
@@ -73,7 +78,7 @@ class SampleFormulation(Formulation):
     def check_repeats(self) -> None:
         if self._factors[1][: self.ensemble.size].any():
             raise InputError(
-                f"With samples of over {self.effort.most_factors:,} columns, a site can be read "
+                f"With samples of over {self.most_factors:,} columns, a site can be read "
                 f"only once. Leave out {option('repeats')}, give the mean of a site's readings, "
                 f"or give {option('shrinkage', 0)}."
             )
@@ -86,21 +91,20 @@ class SampleFormulation(Formulation):
     def held_out(self, sites: Indices, counts: Array, allowed: Mask) -> HeldOut:
         # These very sites flatter if they were chosen on the samples. Sites that each fold chooses
         # for itself do not, but know nothing of the rules. So the larger error counts.
-        most = 2 * self.effort.validated_sites
+        most = 2 * self.validated_sites
         others = np.union1d(sites, sample(np.flatnonzero(allowed), most))
-        folds = Folds.of(self.ensemble, others, _FOLDS, most)
+        folds = Folds.of(self.ensemble, others, folds=10, most=most)
         error = folds.given(self.shrinkage, sites, counts)
-        if (counts == 1).all() and len(sites) <= self.effort.validated_sites:
+        if (counts == 1).all() and len(sites) <= self.validated_sites:
             open_ = np.isin(folds.columns, others)
             error = max(error, folds.chosen(self.shrinkage, open_, len(sites))[1][-1])
         return HeldOut(float(error) ** 0.5, len(self.ensemble.values), str(self.shrinkage))
 
 
-def factors(ensemble: Ensemble, shrinkage: Shrinkage, effort: Effort) -> tuple[Array, Array]:
+def factors(ensemble: Ensemble, shrinkage: Shrinkage, rank: int) -> tuple[Array, Array]:
     """U and d, with the covariance about ``U Uᵀ + diag(d)``. That is exact, with d = 0, for the
-    plain covariance and for few columns."""
+    plain covariance and for no more columns than the `rank` of U."""
     count, total = ensemble.values.shape
-    rank = int(np.clip(effort.factor_entries // total, effort.fewest_factors, effort.most_factors))
     memory.require(3.0 * total * max(rank, count), total, "candidates")
     if shrinkage.keeps_the_rank and (not shrinkage.share or count <= rank < total):
         found = ensemble.flattened(slice(None), shrinkage.power)
@@ -119,13 +123,15 @@ def _from_landmarks(ensemble: Ensemble, shrinkage: Shrinkage, rank: int) -> Arra
     every = np.arange(ensemble.values.shape[1])
     sites, forecasts = (part[ensemble.sds[part] > 0] for part in np.split(every, [ensemble.size]))
     marks = np.concatenate([sample(sites, 2 * rank), sample(forecasts, rank)])
-    root, pivots = linalg.pivoted_root(shrinkage.correlation(ensemble, marks, marks), _DEPENDENT)
+    # A column adds no factor if the others leave it only a variance of rounding's size.
+    root, pivots = linalg.pivoted_root(shrinkage.correlation(ensemble, marks, marks), 1e-12)
     turn: Array = np.zeros((len(marks), len(pivots)))
     turn[pivots] = linalg.invert_lower(root[pivots]).T
     if len(pivots) > rank:
-        # The forecasts, however few, count for as much as the candidates.
+        # The factors are put in order on a sample of eight columns for each. The forecasts, however
+        # few, count for as much as the candidates.
         gram = np.zeros((len(pivots),) * 2)
-        for part in filter(len, (sample(each, _WEIGHED * rank) for each in (sites, forecasts))):
+        for part in filter(len, (sample(each, 8 * rank) for each in (sites, forecasts))):
             seen = linalg.dot(shrinkage.correlation(ensemble, part, marks), turn)
             gram += linalg.gram(seen) / len(part)
         turn = linalg.dot(turn, linalg.eigen(gram, rank)[1])

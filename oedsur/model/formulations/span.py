@@ -18,7 +18,6 @@ from oedsur.model.formulations.linear import LinearFormulation
 from oedsur.model.posteriors import LinearModel, Model
 from oedsur.model.posteriors.wide import Targets, WideModel
 from oedsur.numerics import linalg
-from oedsur.numerics.effort import Effort
 from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.numerics.rows.composed import BLOCK, Chained, Diagonal, Stacked, Transposed
 from oedsur.support import memory
@@ -26,8 +25,6 @@ from oedsur.support.arrays import Array, Indices, blocks, unit_columns
 
 #: A row has no direction of its own if the others leave it no more than this share of its variance.
 _DEPENDENT = 1e-14
-#: That share for a target. Under D, a direction that rounding has made would count in full.
-_DEPENDENT_TARGET = 1e-11
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -112,8 +109,9 @@ def jointly(rows: Rows, spread: Spread, things: str) -> tuple[Array, Array]:
     target = DenseRows(target.dense()) if target.by_solves else target
     matrix = _covariances(Stacked((target, rows)), spread, None)
     sds = _to_correlations(matrix)
-    # The target goes first, so that its rank is decided on its own.
-    first, pivots = linalg.pivoted_root(matrix[:count, :count].copy(), _DEPENDENT_TARGET)
+    # The target goes first, so that its rank is decided on its own. That is done more strictly, as
+    # under D a direction that rounding has made would count in full.
+    first, pivots = linalg.pivoted_root(matrix[:count, :count].copy(), 1e-11)
     shared = linalg.solve_rows(first[pivots], matrix[count:, pivots])
     own = linalg.pivoted_root(matrix[count:, count:] - linalg.gram(shared.T), _DEPENDENT)[0]
     # A last column that is zero serves where nothing is uncertain.
@@ -121,8 +119,9 @@ def jointly(rows: Rows, spread: Spread, things: str) -> tuple[Array, Array]:
     return seen, np.pad(first * sds[:count, None], ((0, 0), (0, own.shape[1] + 1)))
 
 
-def apart(rows: Rows, spread: Spread, trend: Array, effort: Effort) -> tuple[Array, Targets]:
-    """The rows in the directions that they see, and the targets, which are too many to store."""
+def apart(rows: Rows, spread: Spread, trend: Array, most_solved: int) -> tuple[Array, Targets]:
+    """The rows in the directions that they see, and the targets, which are too many to store.
+    Their prior variances are drawn where solving for them takes more than `most_solved` entries."""
     count, size = rows.shape[0], len(trend)
     memory.require(12.0 * count**2, count, "readings beside so many unknowns", power=2)
     cross: Rows = Transposed(spread.of_target(Chained(spread.covariance, Transposed(rows))))
@@ -136,10 +135,11 @@ def apart(rows: Rows, spread: Spread, trend: Array, effort: Effort) -> tuple[Arr
     to_white[: len(pivots), pivots] = linalg.invert_lower(root[pivots])
     seen = Transposed(Chained(DenseRows(to_white), cross if kept is None else DenseRows(kept)))
     draw = partial(_unseen_draws, spread, Chained(DenseRows(to_white), rows), seen)
-    if (variances := _target_variances(spread, effort)) is not None:
+    if (variances := _target_variances(spread, most_solved)) is not None:
         unseen = (variances - seen.squares()).clip(0)
     else:
-        unseen = _mean_squares(draw, size, effort.prior_draws)
+        # Each variance is then within about a fifth, and their total far nearer.
+        unseen = _mean_squares(draw, size, count=64)
     root = root if len(pivots) else np.zeros((count, 1))
     return root, Targets(seen, trend, unseen, draw, estimated=variances is None)
 
@@ -176,7 +176,7 @@ def _to_correlations(matrix: Array) -> Array:
     return np.asarray(sds)
 
 
-def _target_variances(spread: Spread, effort: Effort) -> Array | None:
+def _target_variances(spread: Spread, most_solved: int) -> Array | None:
     """Each target's prior variance, unless that takes too many solves."""
     root, target = spread.root, spread.target
     if target is not None and target.by_solves:
@@ -185,7 +185,7 @@ def _target_variances(spread: Spread, effort: Effort) -> Array | None:
         return target.squares(root.entries)
     whole = spread.of_target(root)
     at_hand = target is None and not root.by_solves
-    few = whole.shape[0] * max(root.shape) <= effort.solved_variances
+    few = whole.shape[0] * max(root.shape) <= most_solved
     return whole.squares() if at_hand or few else None
 
 

@@ -15,7 +15,6 @@ import numpy as np
 import scipy.linalg
 
 from oedsur.numerics import linalg
-from oedsur.numerics.effort import Effort
 from oedsur.numerics.rows.base import DenseRows, Rows
 from oedsur.numerics.rows.composed import BLOCK, LowRankRows, ScaledRows, Transposed
 from oedsur.support import memory
@@ -23,16 +22,8 @@ from oedsur.support.arrays import EPS, Array, blocks, unit_columns
 
 log = logging.getLogger(__name__)
 
-
-#: The columns that a sketch starts with.
-_FIRST_BLOCK = 128
-#: Up to that rank, only this share of the allowed energy is dropped.
-_GENEROUS = 0.01
-_BLOCK_ELEMENTS = 16_000_000
 #: So many solves must bring nothing new, before an operator's rank counts as found.
 _PROBES = 8
-#: What may be left of all rows together: this share of their norm, or of a hundred noise sd.
-_LEFT = 1e-7
 
 
 @attrs.frozen(eq=False)
@@ -45,20 +36,25 @@ class _Subspace:
 
 
 def dominant_subspace(
-    rows: Rows, allowed: Callable[[Array], float], max_rank: int, stop: Callable[[], bool]
+    rows: Rows,
+    allowed: Callable[[Array], float],
+    max_rank: int,
+    stop: Callable[[], bool],
+    first_block: int = 128,
 ) -> _Subspace:
     """Grow a random sketch of the row space until the energy outside it is within what
     ``allowed(energies)`` returns, `max_rank` is reached or ``stop()`` is true. Then drop the
-    directions that were not needed."""
+    directions that were not needed. The sketch starts with `first_block` columns."""
     count, width = rows.shape
     rng = np.random.default_rng(0)
     total = float(rows.squares().sum())
     # Columns that are never reached are never touched, and take no memory.
     all_basis, all_images = np.empty((max_rank, width)).T, np.empty((max_rank, count)).T
     basis = all_basis[:, :0]
-    step, lost, goal = _FIRST_BLOCK, total, None
+    step, lost, goal = first_block, total, None
     while True:
-        step = min(step, max_rank - basis.shape[1], max(_BLOCK_ELEMENTS // max(count, width), 32))
+        # A block has up to 16 million entries, but enough columns for BLAS.
+        step = min(step, max_rank - basis.shape[1], max(16_000_000 // max(count, width), 32))
         block = rows.transposed_times(rng.random((step, count)).T - 0.5)
         block = _extend(basis, block)
         image = rows.times(block)
@@ -76,8 +72,8 @@ def dominant_subspace(
         step = int(np.clip(1.3 * np.log(2 * lost / goal) / rate + 8, 24, 2 * basis.shape[1]))
     energies, turn = linalg.eigen(linalg.gram(images))
     dropped = np.cumsum(energies[::-1].clip(0))[::-1]
-    # A rank as low as the first block's costs little, so there far less is dropped.
-    generous = min(int((lost + dropped > _GENEROUS * goal).sum()), _FIRST_BLOCK)
+    # A rank as low as the first block's costs little, so there a hundredth as much is dropped.
+    generous = min(int((lost + dropped > goal / 100).sum()), first_block)
     rank = max(1, int((lost + dropped > goal).sum()), generous)
     turn = np.ascontiguousarray(turn[:, :rank])
     return _Subspace(linalg.dot(basis, turn), linalg.dot(images, turn), energies[:rank])
@@ -100,7 +96,7 @@ def _extend(basis: Array, block: Array) -> Array:
 
 
 def solved(
-    rows: Rows, noise_sd: Array, prior_sd: Array | None, accuracy: float, effort: Effort
+    rows: Rows, noise_sd: Array, prior_sd: Array | None, accuracy: float, most_entries: int
 ) -> Rows:
     """An operator's rows as arrays, or as they are if they are too many for that.
 
@@ -109,15 +105,16 @@ def solved(
     span the rows, and k forward solves do the rest. So no solve is lost in finding out which case
     it is.
 
-    `prior_sd` gives each column's scale, and `accuracy` is the operator's own relative error.
+    `prior_sd` gives each column's scale, and `accuracy` is the operator's own relative error. No
+    more than `most_entries` numbers are kept.
     """
     count, width = rows.shape
-    storable = count * width <= effort.solved_entries and memory.fits(2.0 * count * width)
+    storable = count * width <= most_entries and memory.fits(2.0 * count * width)
     if prior_sd is None or min(count, width) <= 4 * _PROBES:
         # By products alone, from the narrower side.
         return DenseRows(Transposed(rows).dense().T) if storable else rows
     scaled, tall = ScaledRows(rows, 1 / noise_sd, prior_sd), count > width
-    found = _from_mixtures(Transposed(scaled) if tall else scaled, accuracy, storable, effort)
+    found = _from_mixtures(Transposed(scaled) if tall else scaled, accuracy, storable, most_entries)
     if found is None:
         return rows
     if isinstance(found, tuple):
@@ -131,7 +128,7 @@ def solved(
 
 
 def _from_mixtures(
-    rows: Rows, accuracy: float, storable: bool, effort: Effort
+    rows: Rows, accuracy: float, storable: bool, most_entries: int
 ) -> Array | tuple[Array, Array] | None:
     """A matrix with no more rows than columns: whole, as two thin factors, or None if it has no
     low rank and is not `storable`."""
@@ -139,7 +136,8 @@ def _from_mixtures(
 
     (count, width), rng = rows.shape, np.random.default_rng(0)
     signs, order = rng.choice([-1.0, 1.0], (count, 1)), rng.permutation(count)
-    most = min(count // 2, effort.most_rank, effort.solved_entries // (4 * width))
+    # A rank counts as low while it saves half of the solves, and its SVDs stay quick.
+    most = min(count // 2, 1000, most_entries // (4 * width))
     span = _Span(rows.shape, most, accuracy)
     found = np.empty((count if storable else 0, width))
     for part in _steps(count, most, width):
@@ -184,7 +182,8 @@ class _Span:
         """Take in what is new in some mixtures, and say whether enough of them had nothing new."""
         # Each mixture holds about one part in `count` of all rows' energy.
         norm = float(linalg.row_squares(block).mean() * self._count) ** 0.5
-        allowed = max(_LEFT * min(norm, 100.0), self._floor * norm) / self._count**0.5
+        # What may be left of all rows is a tiny share of their norm, or of a hundred noise sd.
+        allowed = max(1e-7 * min(norm, 100.0), self._floor * norm) / self._count**0.5
         _, sizes, new = scipy.linalg.svd(self._beyond(block), False, check_finite=False)
         new = self._beyond(new[sizes > allowed])
         self._rows[self._rank : self._rank + len(new)] = new
