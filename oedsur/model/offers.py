@@ -25,9 +25,6 @@ from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, Mask, read_only
 from oedsur.support.errors import InfeasibleError
 
-#: With more candidates than this for each sensor, weights hardly ever crowd a site.
-_ROOMY = 4
-
 
 @attrs.frozen(eq=False)
 class Picks:
@@ -272,7 +269,8 @@ class Kinds(_Copies):
         if len(included):
             own.append(_occupied(site_of, np.unique(included), once))
         free = Constraints.among(once.allowed[site_of], n, own)
-        crowded = _ROOMY * free.most > once.allowed.sum()
+        # With more than four candidates for each sensor, weights hardly ever crowd a site.
+        crowded = 4 * free.most > once.allowed.sum()
         return attrs.evolve(free, rules=(*own, OneEach(site_of, crowded)))
 
     def _priced(self, rule: Constraint) -> Constraint:

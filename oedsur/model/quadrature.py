@@ -16,12 +16,6 @@ from oedsur.model.formulations.field import FieldFormulation, TargetArea
 from oedsur.model.problem import ArrayProblem
 from oedsur.numerics.effort import NORMAL
 
-# Up to so many cells are always divided, into at most so many points, and k is at most this.
-_FEW_CELLS, _MOST_POINTS, _FINEST = 2000, 8000, 8
-
-# With so many cells for each sensor, the centres understate the rms sd by under 0.5%.
-_CELLS_A_SENSOR = 20
-
 
 def over_area(problem: ArrayProblem, sensors: int, *, summed: bool = True) -> ArrayProblem:
     """The problem with targets that stand for its area, for designs of up to so many sensors. It is
@@ -53,9 +47,11 @@ def points_a_side(problem: ArrayProblem, sensors: int) -> int:
     field = problem.formulation
     if not (isinstance(field, FieldFormulation) and field.unmeasured.is_map and field.area):
         return 1
-    if (cells := problem.n_targets) <= _FEW_CELLS:
-        return min(int((_MOST_POINTS / cells) ** 0.5) // 2 * 2, _FINEST)
-    if _CELLS_A_SENSOR * (sensors + _stations_at_centres(problem, field.area)) <= cells:
+    # Few cells are cheap to divide: into up to 8 × 8 points each, and 8,000 points in all.
+    if (cells := problem.n_targets) <= 2000:
+        return min(int((8000 / cells) ** 0.5) // 2 * 2, 8)
+    # With twenty cells for each sensor, the centres understate the rms sd by under 0.5%.
+    if 20 * (sensors + _stations_at_centres(problem, field.area)) <= cells:
         return 1
     return 2 if problem.size <= NORMAL.mapped_from else 3
 

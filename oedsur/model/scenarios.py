@@ -24,9 +24,6 @@ from oedsur.support.options import option
 
 _ONE_MODEL = "This needs one problem, and scenarios have a model each. Give one of their problems."
 
-#: Variances that differ by more than this factor are likely in different units.
-_FAR_APART = 100
-
 
 @attrs.frozen(eq=False, slots=False, repr=False, kw_only=True)
 class ArrayScenarios(ArrayProblem):
@@ -160,7 +157,8 @@ def _check_units(problem: ArrayScenarios, parts: list[Objective]) -> None:
     sizes = [p.model.target_variance() for p in problem.parts] if unlimited else None
     named = list(zip(sizes or [part.baseline for part in parts], problem.problems, strict=True))
     (low, small), (high, large) = min(named), max(named)
-    if 0 < _FAR_APART * low < high:
+    # Variances that differ a hundredfold are likely in different units.
+    if 0 < 100 * low < high:
         relative = "" if unlimited else f"If their units differ, give {option('relative', True)}. "
         raise InputError(
             f"The scenario {large!r} outweighs {small!r} {high / low:,.0f} times, so the plan "

@@ -15,8 +15,6 @@ from oedsur.support.errors import InputError
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
-#: Jobs travel in bundles, and each of the cluster's threads has a few bundles waiting.
-_BUNDLE, _WAITING = 8, 3
 #: How long a first worker may take to join.
 _WORKER_SECONDS = 3
 
@@ -100,9 +98,10 @@ def _on_cluster(
     waiting: collections.deque[Any] = collections.deque()
     if not (threads := _threads(client)):
         yield from map(function, jobs)
-    while bundle := tuple(itertools.islice(jobs, _BUNDLE)):
+    # Jobs travel eight at a time, and each of the cluster's threads has three bundles waiting.
+    while bundle := tuple(itertools.islice(jobs, 8)):
         waiting.append(client.submit(_Call(_listed, function, bundle), pure=False))
-        if len(waiting) > _WAITING * threads:
+        if len(waiting) > 3 * threads:
             yield from waiting.popleft().result()
     while waiting:
         yield from waiting.popleft().result()

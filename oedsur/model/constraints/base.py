@@ -22,8 +22,6 @@ from oedsur.support.errors import StrategyError
 if TYPE_CHECKING:
     from scipy.sparse import csc_array, csr_array
 
-#: The numbers of further candidates with which a rule that objects is asked again.
-_HINT_SIZES = [2**power for power in range(11)]
 _Rule = TypeVar("_Rule", bound="Constraint")
 
 
@@ -203,7 +201,8 @@ class _AskingTracker(Tracker):
 
         while objects_with(0):
             # A rule may be slow on large sets, so they grow only as far as they must.
-            enough = next((count for count in _HINT_SIZES if not objects_with(count)), None)
+            sizes = (2**power for power in range(11))
+            enough = next((count for count in sizes if not objects_with(count)), None)
             if enough is None:
                 return
             # The shortest start of the order that satisfies the rule ends in a candidate it needs.

@@ -20,13 +20,7 @@ from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InfeasibleError
 from oedsur.support.options import option
 
-#: Up to so many free candidates, an integer program is tried even under a spacing.
-_EXACT_PACKING = 400
-#: Up to so many, one on the linear rules alone is quick.
-_QUICK_PROGRAM = 10_000
-_NODE_LIMIT = 2000
-#: The most orders, and designs, that are tried on a rule which only answers yes or no.
-_SHUFFLES = 200
+#: The most designs that are tried on a rule which only answers yes or no.
 _BLIND_TRIES = 200_000
 
 
@@ -151,7 +145,8 @@ def any_design(constraints: Constraints) -> Indices:
 def design_near(constraints: Constraints, weights: Array) -> Indices | None:
     """A feasible design that favours the candidates of most weight, if one is quickly found."""
     sites = _filled(constraints, np.argsort(-weights, kind="stable"))
-    solvable = constraints.inequalities and len(constraints.free) <= _QUICK_PROGRAM
+    # An integer program on the linear rules alone is quick among so many candidates.
+    solvable = constraints.inequalities and len(constraints.free) <= 10_000
     if solvable and constraints.broken(sites) is not None:
         # Each sensor is worth more than its weight, so that the design tends to be full.
         sites = _by_integer_program(constraints.linear_part(), weights + (1 + weights.max()))
@@ -168,7 +163,8 @@ def _attempts(constraints: Constraints) -> Iterator[Indices]:
     for order in _orders(constraints):
         yield _filled(constraints, order)
         yield Placement(constraints).fill(order).sites()
-    if constraints.rule(Spacing) is None or len(constraints.free) <= _EXACT_PACKING:
+    # Under a spacing, the integer program is quick only among few candidates.
+    if constraints.rule(Spacing) is None or len(constraints.free) <= 400:
         yield _by_integer_program(constraints, np.ones(constraints.size))
     if Placement(constraints).asks:
         yield from _blindly(constraints)
@@ -191,7 +187,8 @@ def _blindly(constraints: Constraints) -> Iterator[Indices]:
     else random ones."""
     rng, free = np.random.default_rng(0), constraints.free
     included, sizes = np.flatnonzero(constraints.included), constraints.free_counts
-    for _ in range(min(_SHUFFLES, 1 + _BLIND_TRIES // constraints.size)):
+    # First up to 200 random orders, each of which asks about every candidate.
+    for _ in range(min(200, 1 + _BLIND_TRIES // constraints.size)):
         yield _filled(constraints, rng.permutation(free))
     if sum(math.comb(len(free), min(size, len(free) - size, 20)) for size in sizes) <= _BLIND_TRIES:
         picks = (pick for size in sizes for pick in itertools.combinations(free, size))
@@ -224,7 +221,8 @@ def _by_integer_program(constraints: Constraints, worth: Array) -> Indices:
         constraints=parts,
         integrality=1,
         bounds=Bounds(constraints.lower, constraints.upper),
-        options={"node_limit": _NODE_LIMIT},
+        # Nodes are counted, and not seconds, so that the answer is the same on any machine.
+        options={"node_limit": 2000},
     )
     return constraints.free[:0] if found.x is None else np.flatnonzero(found.x > 0.5)
 

@@ -14,9 +14,6 @@ if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
     from scipy.sparse import csr_array
 
-_SAMPLED_FROM = 50_000
-_SIFTING_ROUNDS = 4
-
 
 @attrs.frozen(eq=False)
 class Cheapest:
@@ -95,7 +92,7 @@ class Polytope:
         share, matrix = self.sifted / self.size, self.matrix.tocsc()
         total = None if self.total is None else self.total * share
         duals = _duals(prices[sample], matrix[:, sample], self.limits * share, total)
-        for _ in range(_SIFTING_ROUNDS):
+        for _ in range(4):
             if duals is None:
                 return None
             reduced = prices + matrix.T @ duals[:-1] + duals[-1]
@@ -175,7 +172,8 @@ def _onto_sum(point: Array, scale: Array | None, total: float | None) -> Array:
 def _search(point: Array, scale: Array, total: float) -> tuple[Array, float]:
     """Newton's method on the piecewise linear sum, kept inside a bracket by bisection."""
     low, high = float(((point - 1) / scale).min()), float((point / scale).max())
-    if len(point) > _SAMPLED_FROM:
+    # Among very many weights, a sample gives a start that saves most of the passes.
+    if len(point) > 50_000:
         sample = slice(None, None, 61)
         shift = _search(point[sample], scale[sample], total / len(point) * len(point[sample]))[1]
     else:

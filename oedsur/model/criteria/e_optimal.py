@@ -1,5 +1,7 @@
 """The E criterion: the worst variance in any direction, which is the top eigenvalue of Γ.
 
+With v its eigenvector, the derivative by reading i's weight is ``-(y_i·v)²``.
+
 It has kinks where eigenvalues meet, so relaxers minimise their soft maximum. Where the targets are
 too many to take all eigenvalues in a moment, Krylov methods find the leading ones.
 """
@@ -27,11 +29,6 @@ from oedsur.support.arrays import Array, lock_arrays
 
 #: Beyond this size, the top eigenvalue comes from Lanczos's method.
 _LARGE = 1500
-_LANCZOS_VECTORS = 30
-#: The blocks of a Krylov space for several eigenvalues.
-_BLOCKS = 6
-#: The leading eigenvectors whose turning enters the Hessian.
-_CURVED_DIRECTIONS = 24
 
 
 @attrs.frozen
@@ -125,7 +122,8 @@ class _LargestEvaluation(MaximumEvaluation, DenseEvaluation):
             return 0.0
         turned = linalg.dot(response, vectors)
         matrix = self._spread(np.square(turned[:, : len(shares)]))
-        for first in range(min(len(shares), _CURVED_DIRECTIONS)):
+        # Only the leading eigenvectors' turning enters, as each costs a product of all rows.
+        for first in range(min(len(shares), 24)):
             # The divided difference of two shares, in a form that is safe for equal eigenvalues.
             apart = np.maximum(values[first] - values[first + 1 :], 1e-12 * width)
             slopes = -2 * shares[first] * np.expm1(-apart / width) / apart
@@ -141,22 +139,23 @@ def largest_eigenvalues(matrix: Array) -> Array:
         product = partial(blas.dsymv, 1.0, np.asfortranarray(matrix.T))
         start = np.random.default_rng(0).standard_normal(size)
         # It gives up once it has taken about as long as all eigenvalues would.
-        limits = {"ncv": _LANCZOS_VECTORS, "maxiter": size // (3 * _LANCZOS_VECTORS), "tol": 1e-12}
+        vectors = 30
+        limits = {"ncv": vectors, "maxiter": size // (3 * vectors), "tol": 1e-12}
         with contextlib.suppress(sparse.ArpackError):
             operator = sparse.LinearOperator(matrix.shape, product, dtype=float)
             return np.asarray(sparse.eigsh(operator, 1, which="LA", v0=start, **limits)[0])
     return linalg.eigenvalues(matrix)
 
 
-def eigenvalues_from_below(matrix: Array, count: int) -> Array:
+def eigenvalues_from_below(matrix: Array, count: int, blocks: int = 6) -> Array:
     """Descending, and no larger than the first `count` eigenvalues or more. They are those on a
-    block Krylov space, so they are close unless the spectrum is flat."""
+    Krylov space of so many `blocks`, so they are close unless the spectrum is flat."""
     size, width = len(matrix), count + 8
-    if 2 * _BLOCKS * width > size:
+    if 2 * blocks * width > size:
         return linalg.eigenvalues(matrix)
     block = linalg.orthonormal(np.random.default_rng(0).standard_normal((size, width)))
     basis, image = block, linalg.dot(matrix, block)
-    for _ in range(_BLOCKS - 1):
+    for _ in range(blocks - 1):
         # Once the space holds the matrix's whole range, only QR of all keeps the rest orthogonal.
         block = linalg.orthonormal(np.hstack([basis, image[:, -width:]]))[:, -width:]
         basis, image = np.hstack([basis, block]), np.hstack([image, linalg.dot(matrix, block)])

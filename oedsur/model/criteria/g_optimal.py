@@ -1,4 +1,8 @@
-"""The G criterion: the worst variance of any one target. Γ itself is never formed."""
+"""The G criterion: the worst variance of any one target, ``max_j Γ_jj``.
+
+With p_j the share of target j in the soft maximum, the derivative by reading i's weight is
+``-Σ_j p_j Y_ij²``. Γ itself is never formed. The symbols are those of `oedsur.model.posteriors`.
+"""
 
 from __future__ import annotations
 
@@ -26,10 +30,6 @@ from oedsur.numerics.effort import CALL
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks, largest
 
-# A search screens all candidates on so many targets, and scores the best few on all.
-_PROBES = 48
-_SHORTLIST = 24
-
 
 @attrs.frozen
 class GOptimal(Criterion):
@@ -51,7 +51,11 @@ class GOptimal(Criterion):
 
 @attrs.frozen(eq=False)
 class WorstObjective(MaximumObjective):
-    """The largest diagonal entry of Γ."""
+    """The largest diagonal entry of Γ. Scoring every candidate on every target is dear. So a search
+    screens all candidates on so many `probes` among the targets, and then scores a `shortlist`."""
+
+    probes: int = 48
+    shortlist: int = 24
 
     def evaluate(self, weights: Array) -> ModelEvaluation:
         return _WorstEvaluation(self, weights)
@@ -61,7 +65,7 @@ class WorstObjective(MaximumObjective):
 
     def search_costs(self, sensors: int) -> SearchCosts:
         model, readings = self.model, self.readings(sensors)
-        on_probes = model.n_rows * min(model.n_targets, _PROBES) * (600.0 + 2 * readings)
+        on_probes = model.n_rows * min(model.n_targets, self.probes) * (600.0 + 2 * readings)
         on_all = (model.n_rows + 2 * model.n_targets) * readings * (200.0 + readings)
         return SearchCosts(self._design_cost(sensors), on_probes + on_all + 40 * CALL)
 
@@ -73,6 +77,8 @@ class WorstObjective(MaximumObjective):
 
 
 class _WorstEvaluation(MaximumEvaluation):
+    objective: WorstObjective
+
     @cached_property
     def _terms(self) -> Array:
         return self.posterior.variances()
@@ -98,9 +104,9 @@ class _WorstEvaluation(MaximumEvaluation):
 
     def additions(self, open_: Mask) -> Array:
         model, gains = self.model, np.full(len(open_), -np.inf)
-        tried = np.flatnonzero(open_)
-        if len(tried) > max(_SHORTLIST, _PROBES * model.size // model.n_targets):
-            tried = tried[largest(self._promise()[tried], _SHORTLIST)]
+        tried, shortlist = np.flatnonzero(open_), self.objective.shortlist
+        if len(tried) > max(shortlist, self.objective.probes * model.size // model.n_targets):
+            tried = tried[largest(self._promise()[tried], shortlist)]
         for part in blocks(len(tried), model.per_site**2, 256):
             left = self._terms - self._removed(tried[part])
             gains[tried[part]] = self.value - soft_maximum(left, self.objective.width)
@@ -120,8 +126,8 @@ class _WorstEvaluation(MaximumEvaluation):
         """The share of the soft maximum's sum that each candidate removes, on a sample of the
         targets that is drawn by their parts in it."""
         width = max(self.objective.width, 0.01 * self.raw_value) or 1.0
-        running = np.cumsum(exponentials(self._terms, width))
-        drawn = np.searchsorted(running, (np.arange(_PROBES) + 0.5) / _PROBES * running[-1])
+        running, count = np.cumsum(exponentials(self._terms, width)), self.objective.probes
+        drawn = np.searchsorted(running, (np.arange(count) + 0.5) / count * running[-1])
         probes, times = np.unique(drawn, return_counts=True)
         removed = np.square(self.posterior.response(slice(None), probes))
         removed /= -width * (1 + self.posterior.leverages()[:, None])

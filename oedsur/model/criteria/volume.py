@@ -21,9 +21,6 @@ from oedsur.support.errors import InputError, LimitError
 # For more, eigenvalues take seconds. Where rounding hides some of them, the two ways cut apart, so
 # this is no field of Effort: a design's value must not depend on that.
 _FEW_TARGETS = 1500
-_CLEAR_PIVOT = 1e-3
-#: An eigenvalue of this share of the largest is known to some three digits.
-_RESOLVED = 1e-13
 #: The share of the best reading's gain that may be lost with directions of the target.
 _NEGLIGIBLE = 1e-6
 
@@ -168,7 +165,8 @@ def with_unit_information(model: Model) -> tuple[float, int]:
     alike = linalg.orthonormal(flat) * (variance / model.n_targets) ** 0.5
     if not isinstance(model, LinearModel) and model.n_targets > _FEW_TARGETS:
         return _by_pivots(model, alike)
-    found = whitening_of(model, alike, _RESOLVED)
+    # An eigenvalue of this share of the largest is known to some three digits.
+    found = whitening_of(model, alike, degenerate=1e-13)
     trend = linalg.stacked_factor(linalg.dot(found.matrix, flat)).diagonal()
     return found.log_det + float(2 * np.log(trend).sum()), len(found.matrix)
 
@@ -180,7 +178,7 @@ def _by_pivots(model: Model, alike: Array) -> tuple[float, int]:
     matrix = _scaled_covariance(model, alike, np.where(spread > 0, spread, 1.0))
     # Pivoting takes several times as long, so it is spared where no pivot is small.
     root, pivots = linalg.cholesky(matrix), np.arange(len(matrix))
-    if pivoted := root is None or root.diagonal().min() < _CLEAR_PIVOT:
+    if pivoted := root is None or root.diagonal().min() < 1e-3:
         root, pivots = linalg.pivoted_root(matrix, 16 * EPS * float(np.linalg.norm(matrix)))
     assert root is not None
     root *= spread[:, None]

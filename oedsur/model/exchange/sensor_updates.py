@@ -14,13 +14,6 @@ from oedsur.model.posteriors.by_sensors import factor_with_noise
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices, lock_arrays
 
-#: The updates that a `DeferredMatrix` collects before it applies them.
-_BATCH = 12
-#: A smaller matrix stays in the cache, where one update costs less than keeping it for later.
-_DEFERRED_FROM = 150_000
-#: The variance that a trend with no prior gets in a search, as a multiple of a reading's.
-_TREND_VARIANCE = 1e3
-
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class Pairs:
@@ -37,7 +30,8 @@ class Pairs:
         if not model.n_flat:
             return cls(signal, model.cross_gram() if trace else None)
         trend = model.flat_rows(every)
-        width = _TREND_VARIANCE * (1 + signal.diagonal().mean()) / linalg.row_squares(trend).mean()
+        # A thousand times a reading's variance is as good as none, and costs only three digits.
+        width = 1e3 * (1 + signal.diagonal().mean()) / linalg.row_squares(trend).mean()
         signal += width * linalg.gram(trend.T)
         if not trace:
             return cls(signal)
@@ -153,7 +147,9 @@ class DeferredMatrix:
     """
 
     def __init__(self, stored: Array) -> None:
-        batch = _BATCH if stored.size >= _DEFERRED_FROM else 0
+        # A small matrix stays in the cache, where one update costs less than keeping it for later.
+        # Else a dozen updates make a product at nearly full speed.
+        batch = 12 if stored.size >= 150_000 else 0
         self._stored, self._count = stored, 0
         self._left, self._right = (np.empty((batch, length)) for length in stored.shape)
 

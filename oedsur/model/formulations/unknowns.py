@@ -28,11 +28,6 @@ from oedsur.support.arrays import Array, Indices, as_floats
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 
-#: The draws of a factored prior from which each unknown's sd is estimated.
-_SCALE_DRAWS = 8
-#: The pairs of entries in a row, up to which a sparse target is worth factorising.
-_FEW_PAIRS = 1000
-
 
 @attrs.frozen(eq=False, slots=False)
 class Unknowns:
@@ -163,8 +158,9 @@ class Unknowns:
         if (root := self._root) is None:
             return None
         if isinstance(root, Rows):
-            draws = np.random.default_rng(0).normal(size=(self.width, _SCALE_DRAWS))
-            root = root.times(draws / _SCALE_DRAWS**0.5)
+            # A few draws give the scale, which is all that is needed.
+            draws = np.random.default_rng(0).normal(size=(self.width, 8))
+            root = root.times(draws / 8**0.5)
         sds = (np.abs(root) if root.ndim == 1 else np.sqrt(linalg.row_squares(root)))[: self.count]
         return np.where(sds > 0, sds, sds.max() or 1.0)
 
@@ -196,7 +192,8 @@ class Unknowns:
         if not isinstance(target := self.target_rows, SparseRows):
             return target is None
         pairs = np.square(np.diff(target.matrix.indptr), dtype=float).sum()
-        if target.shape[0] < self.count or pairs > _FEW_PAIRS * target.shape[0]:
+        # With more pairs of entries in a row, the target is not sparse enough to factorise.
+        if target.shape[0] < self.count or pairs > 1000 * target.shape[0]:
             return False
         try:
             Precision(target.matrix.T @ target.matrix)

@@ -15,10 +15,6 @@ from oedsur.support.scalars import as_length, finite, positive
 
 _GRAVITATIONAL_CONSTANT = 6.6743e-11
 _MGAL_PER_SI = 1e5
-# Sensors that stand this share of the depth above or below height 0 make its datum matter.
-_NEAR_ZERO = 0.25
-# Point masses this many times as far apart as they lie deep misstate a slab's gravity by a fifth.
-_WIDEST_CELL = 2.0
 
 
 def _as_datum(value: float | str | None) -> float | str | None:
@@ -60,7 +56,8 @@ class Gravity(Kernel):
         clearance, fixed = self.depth, self
         if sensors.shape[1] == 3:
             ground = float(sensors[:, 2].mean())
-            if self.datum is None and 0 < _NEAR_ZERO * self.depth < abs(ground):
+            # Sensors that stand a quarter of the depth from height 0 make its datum matter.
+            if self.datum is None and 0 < 0.25 * self.depth < abs(ground):
                 raise InputError(
                     f"The sensors stand at a mean height of {ground:,.0f} m, so say from where the "
                     f"depth of {self.depth:,.6g} m counts: add datum=ground to the kernel for that "
@@ -68,7 +65,8 @@ class Gravity(Kernel):
                 )
             fixed = attrs.evolve(self, datum=ground) if self.datum == "ground" else self
             clearance += ground - fixed._datum_height
-        if cell is not None and cell > _WIDEST_CELL * clearance * (1 + 1e-9) > 0:
+        # Point masses twice as far apart as they lie deep misstate a slab's gravity by a fifth.
+        if cell is not None and cell > 2.0 * clearance * (1 + 1e-9) > 0:
             raise InputError(
                 f"Source cells of {cell:,.6g} m are too wide to act as point masses "
                 f"{clearance:,.6g} m below the sensors. Use cells of {clearance:,.6g} m or less. "

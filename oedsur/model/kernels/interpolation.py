@@ -25,15 +25,8 @@ from oedsur.support.errors import StrategyError
 
 log = logging.getLogger(__name__)
 
-#: The most nodes along an axis, and the most values of the kernel at all nodes.
-_MAX_NODES = 160
-_MAX_CORE = 130_000_000
-#: The lines of the grid on which an axis's nodes are chosen.
-_LINES = 24
 #: The rows, and the columns, on which the error is measured.
 _PROBES = 24
-#: Each row's squared error is taken to be this multiple of the worst that was found.
-_SAFETY = 2.0
 
 
 def interpolate(
@@ -56,7 +49,8 @@ def interpolate(
         if x_side is None or 2 * x_side.size > len(sensors):
             log.info("no interpolation: the kernel is too sharp for its grid")
             return None
-        if x_side.size * width > _MAX_CORE or not memory.fits(3.0 * x_side.size * width):
+        # The kernel's values at all nodes may take about a gigabyte.
+        if x_side.size * width > 130_000_000 or not memory.fits(3.0 * x_side.size * width):
             log.info("no interpolation: it would take %d by %d nodes", x_side.size, width)
             return None
         core = _values(kernel, x_side.nodes(), y_side.nodes() if y_side else sources)
@@ -89,7 +83,8 @@ def interpolate(
     if worst > (10 * accuracy) ** 2 * max(sizes):
         log.info("no interpolation: its error at probe rows is too large")
         return None
-    return Interpolant(rows, np.broadcast_to(_SAFETY * worst, len(sensors)), to_sources)
+    # To be safe, each row's squared error is taken to be twice the worst that was found.
+    return Interpolant(rows, np.broadcast_to(2.0 * worst, len(sensors)), to_sources)
 
 
 @attrs.frozen(eq=False)
@@ -123,8 +118,9 @@ def _fit_side(
 ) -> _Side | None:
     """For each axis, the fewest nodes that interpolate the kernel along lines of the grid."""
     rng = np.random.default_rng(0)
-    others = others[rng.integers(len(others), size=_LINES)]
-    cells = rng.integers(grid.shape, size=(_LINES, len(grid.shape)))
+    lines = 24  # A sample is enough, as the whole interpolant is checked afterwards.
+    others = others[rng.integers(len(others), size=lines)]
+    cells = rng.integers(grid.shape, size=(lines, len(grid.shape)))
     through = grid.lower + (cells + 0.5) * grid.step
     if others.shape == through.shape:
         # A kernel is mostly sharpest where sensor and source meet, so lines pass close to there.
@@ -151,7 +147,8 @@ def _fit_side(
             if linalg.inner(error, error) <= (accuracy / 2) ** 2 * linalg.inner(truth, truth):
                 break
             count += max(1, count // 16)
-            if count > _MAX_NODES:
+            # A kernel that needs more nodes along one axis is too sharp to be worth interpolating.
+            if count > 160:
                 return None
         axes.append(Axis(places, count))
     return _Side(grid, tuple(axes))

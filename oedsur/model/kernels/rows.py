@@ -25,11 +25,6 @@ from oedsur.support.inheritance import is_outdated
 log = logging.getLogger(__name__)
 
 
-_CACHE_SIZED = 1 << 16
-#: The rows on which a convolution is checked against the kernel itself.
-_PROBES = 6
-
-
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class KernelRows(Rows):
     """``F[j, i] = f(x_j, y_i) Δy_i``. With several kernels, a sensor owns one row of each."""
@@ -51,7 +46,8 @@ class KernelRows(Rows):
         taken = np.empty((len(wanted), self.shape[1]))
         for channel, kernel in enumerate(self.kernels):
             own = np.flatnonzero(channels == channel)
-            for part in blocks(len(own), self.shape[1], _CACHE_SIZED):
+            # Blocks of this size stay in the cache.
+            for part in blocks(len(own), self.shape[1], 1 << 16):
                 values = evaluate(kernel, self.sensors[sites[own[part]]], self.sources)
                 taken[own[part]] = values * self.volumes
         return taken
@@ -96,7 +92,8 @@ def by_convolution(rows: KernelRows, effort: Effort = NORMAL) -> Rows:
     stencil = values.reshape(offsets.shape[::-1]) * rows.volumes[0]
     fast = _ConvolutionRows(rows, sensors, sources, stencil)
     rng = np.random.default_rng(0)
-    probes, vector = rng.integers(rows.shape[0], size=_PROBES), rng.normal(size=(rows.shape[1], 1))
+    # The convolution is checked against the kernel itself, on a few rows.
+    probes, vector = rng.integers(rows.shape[0], size=6), rng.normal(size=(rows.shape[1], 1))
     taken = rows.take(probes)
     mismatch = np.abs(fast.times(vector)[probes] - linalg.dot(taken, vector)).max()
     if mismatch > 1e-11 * np.linalg.norm(taken):

@@ -20,8 +20,6 @@ from oedsur.numerics.costs import Costs
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, blocks, lock_arrays
 
-_CACHED_ELEMENTS = 40_000_000
-
 
 def factor_with_noise(signal: Array) -> Array:
     """The lower factor of ``I + signal``, for a signal covariance that rounding may have left
@@ -122,7 +120,8 @@ class SensorPosterior(Posterior):
 
     @cached_property
     def _all_explained(self) -> Array | None:
-        if self._model.n_rows * len(self._used) > _CACHED_ELEMENTS:
+        # Beyond 320 MB, the rows are solved for again whenever they are needed.
+        if self._model.n_rows * len(self._used) > 40_000_000:
             return None
         return self._solved(self._model.covariance(slice(None), self._used))
 

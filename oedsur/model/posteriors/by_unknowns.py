@@ -19,8 +19,6 @@ from oedsur.support.arrays import EPS, Array, Indices, blocks
 
 #: Beyond this condition number, forming BᵀWB would lose more than about nine digits' worth.
 WELL_CONDITIONED = 1e6
-_KEPT = 1 << 21
-_QR_ELEMENTS = 200_000_000
 
 
 class _RowsAndTarget(Protocol):
@@ -70,7 +68,8 @@ class UnknownPosterior(Posterior):
         condition = size / (smallest or EPS) if model.flat else size
         self.rounding = 8 * EPS * (condition + width)
         used = np.flatnonzero(weights)
-        affordable = model.rows.local and len(used) * width <= _QR_ELEMENTS
+        # QR takes the rows in use block by block, which is too slow for more entries than these.
+        affordable = model.rows.local and len(used) * width <= 200_000_000
         by_qr = condition > WELL_CONDITIONED and affordable
         if lower is None or by_qr:
             lower, by_qr = np.diag(1.0 * prior), True
@@ -124,7 +123,7 @@ class UnknownPosterior(Posterior):
         """Whether products with all rows are kept, so that gradient and Hessian share them."""
         rows = self._model.rows
         entries = rows.shape[0] * max(self._model.target.shape)
-        return isinstance(rows, DenseRows) and entries <= _KEPT
+        return isinstance(rows, DenseRows) and entries <= 2**21
 
     @cached_property
     def _all_whitened(self) -> Array:

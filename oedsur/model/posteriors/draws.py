@@ -1,4 +1,8 @@
-"""Random draws of the target from its posterior, less its mean."""
+"""Random draws of the target from its posterior, less its mean.
+
+A draw is ``R z`` for a square root R of Γ and standard normal z. On a large map it is a draw of the
+prior, less the kriging of that draw from its own noisy readings (Matheron's rule).
+"""
 
 from __future__ import annotations
 
@@ -12,10 +16,6 @@ from oedsur.model.priors.stationary import isotropic
 from oedsur.numerics import linalg
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
-
-_NEIGHBOURS = 40
-# The share of its variance that each place gets as noise, so that twins and smooth fields solve.
-_JITTER = 1e-11
 
 
 def draws(
@@ -47,18 +47,23 @@ def _is_on_a_map(model: FieldModel) -> bool:
 
 
 def _in_sequence(
-    prior: Prior, points: Array, count: int, rng: np.random.Generator, first: int
+    prior: Prior,
+    points: Array,
+    count: int,
+    rng: np.random.Generator,
+    first: int,
+    neighbours: int = 40,
 ) -> Array:
     """Draws of the prior, one a column, by sequential Gaussian simulation: the `first` places
-    jointly, and each later one given its nearest among those before it."""
+    jointly, and each later one given its nearest `neighbours` among those before it."""
     values = rng.normal(size=(len(points), count))
     root = linalg.square_root(positive_covariance(prior, points[:first]))
     values[:first] = linalg.dot(root, values[: root.shape[1]])
     apart = isotropic(prior, points)
     while first < len(points):
         last = min(len(points), first + first // 2)
-        for place, near in enumerate(_neighbours(apart, first, last), first):
-            earlier = near[near < place][:_NEIGHBOURS]
+        for place, near in enumerate(_nearest(apart, first, last, 2 * neighbours), first):
+            earlier = near[near < place][:neighbours]
             around = points[np.append(earlier, place)]
             shares, spread = _regression(covariance(prior, around, around))
             values[place] = spread * values[place] + shares @ values[earlier]
@@ -66,19 +71,20 @@ def _in_sequence(
     return values
 
 
-def _neighbours(points: Array, first: int, last: int) -> Indices:
-    """For each of these places its nearest up to the `last`, of which most come before it."""
+def _nearest(points: Array, first: int, last: int, count: int) -> Indices:
+    """For each of these places, its `count` nearest up to the `last`. Most come before it."""
     from scipy.spatial import KDTree
 
     tree = KDTree(points[:last])
-    return np.asarray(tree.query(points[first:last], min(2 * _NEIGHBOURS, last))[1])
+    return np.asarray(tree.query(points[first:last], min(count, last))[1])
 
 
 def _regression(matrix: Array) -> tuple[Array, float]:
     """The coefficients of the last variable on the others, and the sd that they leave."""
     from scipy.linalg import lapack
 
-    linalg.add_diagonal(matrix, _JITTER * float(matrix.diagonal().max()) + 1e-300)
+    # Each place gets a trace of noise, so that twins and smooth fields can be solved for.
+    linalg.add_diagonal(matrix, 1e-11 * float(matrix.diagonal().max()) + 1e-300)
     among, across = matrix[:-1, :-1], matrix[:-1, -1]
     shares = lapack.dposv(among, across)[1] if len(across) else across
     return shares, max(float(matrix[-1, -1] - shares @ across), 0.0) ** 0.5

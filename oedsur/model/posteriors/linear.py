@@ -23,12 +23,8 @@ from oedsur.numerics.rows.composed import RepeatedRows, ScaledRows
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, blocks, lock_arrays, read_only
 
-#: Up to so many unknowns, a posterior is worked out in their space, however few the sensors.
-_ALWAYS_BY_UNKNOWNS = 150
-#: Beyond so many, the view by sensors is kept even where it loses digits.
+#: Beyond so many unknowns, the view by sensors is kept even where it loses digits.
 _WIDEST = 4000
-#: However strong a site's other readings are, one with more signal than this squared is kept.
-_FAINT = 1e-7
 
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
@@ -183,7 +179,8 @@ class LinearModel(Model):
 
     def _by_sensors(self, support: int) -> bool:
         few = 2 * support < self.width and self.rows.local
-        return few and self.width > _ALWAYS_BY_UNKNOWNS and self.flat < self.width
+        # Among few unknowns, their own view is quick however few the sensors are.
+        return few and self.width > 150 and self.flat < self.width
 
     def posterior(self, weights: Array) -> Posterior:
         weights = np.repeat(weights, self.per_site) if self.per_site > 1 else weights
@@ -284,5 +281,6 @@ def _principal(rows: Array, per_site: int) -> Array:
     _, values, axes = np.linalg.svd(stack / np.where(scale > 0, scale, 1.0), full_matrices=False)
     turned = values[:, :, None] * axes * scale
     noise = values <= 8 * EPS * max(stack.shape[1:]) ** 0.5 * values[:, :1]
-    turned[noise & (np.linalg.norm(turned, axis=2) < _FAINT)] = 0.0
+    # However strong a site's other readings are, only one of next to no signal is dropped.
+    turned[noise & (np.linalg.norm(turned, axis=2) < 1e-7)] = 0.0
     return np.asarray(turned)

@@ -13,8 +13,8 @@ from oedsur.support.arrays import Array, blocks, returned
 from oedsur.support.errors import InputError
 from oedsur.support.inheritance import is_built_in
 
+#: How far a correlation may be from symmetric, or from positive, as in a file of few digits.
 _ROUNDING = 1e-6
-_CACHE_SIZED = 1 << 16
 
 
 class Prior(ABC):
@@ -89,7 +89,8 @@ def covariance(prior: Prior, x: Array, y: Array) -> Array:
     """The prior's covariance, checked, and computed in pieces that stay in the cache."""
     matrix = np.empty((len(x), len(y)))
     who = f"The prior {type(prior).__name__}"
-    for part in blocks(len(x) if len(y) else 0, len(y), _CACHE_SIZED):
+    # Blocks of this size stay in the cache.
+    for part in blocks(len(x) if len(y) else 0, len(y), 1 << 16):
         matrix[part] = returned(prior.covariance(x[part], y), matrix[part].shape, who)
     return matrix
 

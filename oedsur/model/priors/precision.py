@@ -17,7 +17,6 @@ from oedsur.support.arrays import EPS, Array, as_floats, check_real, shape_of
 from oedsur.support.errors import InputError
 
 _NAME = "The precision"
-_SKEW = 1e-6
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -56,7 +55,8 @@ def _symmetric(matrix: Any) -> Any:
         raise _not_positive(f"its diagonal has {diagonal.min():g} at [{diagonal.argmin()}]")
     scale = diagonal**-0.5
     skew = abs((matrix - matrix.T) * scale * scale[:, None])
-    if skew.max() > _SKEW:
+    # A matrix from a file of few digits is symmetric only to those.
+    if skew.max() > 1e-6:
         row, column = np.unravel_index(skew.argmax(), skew.shape)
         raise InputError(
             f"{_NAME} is not symmetric: entry [{row}, {column}] is {matrix[row, column]:g} and "

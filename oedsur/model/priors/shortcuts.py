@@ -24,8 +24,6 @@ from oedsur.support.inheritance import is_built_in, is_outdated, owner
 #: How far a shortcut's correlations may err. It allows for the jitter that is commonly added before
 #: a factorisation.
 _TOLERANCE = 1e-5
-_COMPARED_ENTRIES = 1500**2
-_FEWEST_ROWS = 16
 
 
 @attrs.frozen(eq=False)
@@ -107,7 +105,7 @@ def _contradiction(prior: Prior, method: str, detail: str) -> StrategyError:
 
 def _sampled_rows(count: int) -> Indices:
     """All rows of a small covariance, and a sample of a large one's."""
-    return fixed_sample(count, max(_COMPARED_ENTRIES // count, _FEWEST_ROWS))
+    return fixed_sample(count, max(1500**2 // count, 16))
 
 
 def _check_variances(prior: Prior, method: str, found: Array, x: Array) -> Array:

@@ -27,8 +27,6 @@ from oedsur.support.arrays import (
 from oedsur.support.errors import InputError, OedsurError
 from oedsur.support.no_data import check_matrix
 
-_DOT_TEST_TOLERANCE = 1e-6
-
 
 def as_rows(matrix: Any, name: str = "The matrix") -> tuple[Rows, int]:
     """Checked rows from an array, a sparse matrix, an operator or a Dask array, and the number of
@@ -152,7 +150,7 @@ class OperatorRows(ProductRows):
         scale = np.linalg.norm(forward) + np.linalg.norm(backward)
         loose = 100 if getattr(self.operator, "dtype", None) == np.float32 else 1
         self.accuracy = float(np.abs(left.T @ forward - backward.T @ right).max() / (scale or 1))
-        if self.accuracy > loose * _DOT_TEST_TOLERANCE:
+        if self.accuracy > loose * 1e-6:
             raise InputError(
                 f"{self.name} fails the dot test: <y, Fx> and <Fᵀy, x> differ by "
                 f"{self.accuracy:.2g} of their size. Its rmatvec must be the adjoint of matvec, "

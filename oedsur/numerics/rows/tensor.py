@@ -20,9 +20,6 @@ from oedsur.numerics.rows.base import DenseRows, Rows
 from oedsur.numerics.rows.composed import ScaledRows
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
 
-#: A grid is coarsened only if it has at least four times this many cells.
-_COARSEST = 12_000
-
 
 def _nodes(count: int) -> Array:
     """Chebyshev points of the first kind in (-1, 1)."""
@@ -196,7 +193,8 @@ class TensorRows(Rows):
         return ScaledRows(DenseRows(self.core), np.sqrt(weights), np.ones(self.shape[1]))
 
     def coarsened(self) -> tuple[Rows, Indices] | None:
-        if self.shape[0] < 4 * _COARSEST:
+        # A smaller grid is quick enough as it is.
+        if self.shape[0] < 48_000:
             return None
         step = 3 if len(self.axes) < 3 else 2
         axes, owner, stride = [], np.zeros(1, dtype=np.intp), 1
