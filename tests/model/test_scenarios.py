@@ -14,6 +14,7 @@ from scipy.sparse.linalg import aslinearoperator
 from scipy.spatial.distance import cdist
 
 import oedsur as od
+from oedsur.numerics.bundles import Bundles
 from oedsur.numerics.effort import NORMAL, QUICK
 from oedsur.solve.state import SolveState
 from oedsur.strategies.searches.walk import exchange
@@ -170,6 +171,47 @@ def test_derivatives_and_quick_swaps_agree_with_values(seed):
     gains = state.swaps(2, np.isin(np.arange(SIZE), [1, 4, 6]))[[1, 4, 6]]
     values = [objective.of_design(np.array([0, 5, new])) for new in (2, 1, 4, 6)]
     assert gains == pytest.approx(values[0] - np.array(values[1:]), abs=1e-6 * abs(values[0]))
+
+
+@pytest.mark.parametrize("seed", seeds(12))
+def test_scenarios_of_bundles_follow_the_dense_formula(seed):
+    rng, criterion = np.random.default_rng(seed), "ADG"[seed % 3]
+    scenarios, value, _ = random_scenarios(rng, criterion)
+    bundles = Bundles(rng.permutation([0, 0, 1, 1, 2, 2, 3, 4]))
+    objective = scenarios.arrays.objective(
+        registry.resolve("criterion", criterion), bundles=bundles
+    )
+    designs = np.array([[0, 2, 3], [0, 2, 1], [0, 2, 4]])
+    values = np.array([value(bundles.members(design)) for design in designs])
+    assert objective.of_designs(designs) == pytest.approx(values, rel=1e-6)
+    assert objective.subset(designs[1]).value(np.ones(3)) == pytest.approx(values[1], rel=1e-6)
+
+    state = exchange(objective.for_search(4), np.array([0, 1, 2]), 4)
+    state.add(3)
+    state.remove(1)
+    gains = state.swaps(3, np.isin(np.arange(5), [1, 4]))[[1, 4]]
+    assert gains == pytest.approx(values[0] - values[1:], abs=1e-6 * abs(values[0]))
+
+    weights, step = rng.uniform(0.2, 0.8, 5), 1e-4 * rng.normal(size=5)
+    objective = objective.smoothed(0.1 * abs(values[0])) or objective
+    up, down = (objective.evaluate(weights + sign * step) for sign in (1, -1))
+    assert up.value - down.value == pytest.approx(2 * objective.gradient(weights) @ step, rel=1e-4)
+    change = 2 * objective.hessian(weights) @ step
+    assert up.gradient - down.gradient == pytest.approx(change, abs=1e-4 * np.abs(change).max())
+
+
+@pytest.mark.parametrize("seed", seeds(12, quick=range(4)))
+def test_bounds_on_scenarios_of_bundles_lie_below_every_design(seed):
+    rng, criterion = np.random.default_rng(seed), "AD"[seed % 2]
+    scenarios, value, _ = random_scenarios(rng, criterion)
+    owner = np.array([0, 0, 1, 1, 2, 2, 3, 4])
+    pairs = itertools.combinations(range(5), 2)
+    least = min(value(np.flatnonzero(np.isin(owner, pair))) for pair in pairs)
+    found = od.design(scenarios, 2, criterion, together=owner, exact=False, effort="quick")
+    assert max(found.bounds.values()) <= least + 1e-6 * abs(least)
+    assert found.value == pytest.approx(value(found.indices), rel=1e-6)
+    for own, part in zip(found.scenarios, scenarios.parts, strict=True):
+        assert own.value == pytest.approx(od.score(part, found.indices, criterion).value)
 
 
 def metals(**options):

@@ -70,6 +70,11 @@ class Composite(Objective):
     def parts(self) -> Sequence[Objective]:
         return self.resident.items
 
+    @property
+    def is_single(self) -> bool:
+        """Whether its value is just that of its only part."""
+        return len(self.parts) == 1 and bool(self.scales[0] == 1)
+
     def with_parts(self, parts: Iterable[Objective]) -> Self:
         """The same combination of another form of each part."""
         parts = tuple(parts)
@@ -105,7 +110,14 @@ class Composite(Objective):
         return self.parts[0].size if self.bundles is None else len(self.bundles)
 
     def evaluate(self, weights: Array) -> Evaluation:
-        return _CompositeEvaluation(self, weights)
+        members = self.to_members(weights)
+        if self.is_single:
+            inner = self.parts[0].evaluate(members)
+        else:
+            inner = _CombinedEvaluation(self, members)
+        return (
+            inner if self.bundles is None else _MappedEvaluation(self, weights, self.bundles, inner)
+        )
 
     def subset(self, sites: Indices) -> Self:
         members = self.members(sites)
@@ -211,7 +223,7 @@ class _OfParts(QuickExchange):
 
     def start(self, sites: Indices, capacity: int) -> Exchange:
         objective, started = self.objective, [own.start(sites, capacity) for own in self.each]
-        if objective.scales.tolist() == [1.0]:
+        if objective.is_single:
             return started[0]
         if not objective.worst:
             return MeanExchange(started, objective.scales)
@@ -226,24 +238,62 @@ class _OfParts(QuickExchange):
         return sum(own.preparation_cost(candidates) for own in self.each)
 
 
-class _CompositeEvaluation(Evaluation):
+class _MappedEvaluation(Evaluation):
+    """The `inner` evaluation at ``A w``, as a function of w. Its gradient is ``Aᵀ g``, and its
+    Hessian ``Aᵀ H A``."""
+
+    def __init__(
+        self, objective: Composite, weights: Array, bundles: Bundles, inner: Evaluation
+    ) -> None:
+        super().__init__(objective, weights)
+        self._bundles, self._inner = bundles, inner
+
+    @property
+    def value(self) -> float:
+        return self._inner.value
+
+    @property
+    def raw_value(self) -> float:
+        return self._inner.raw_value
+
+    def _gradient(self) -> Array:
+        return self._bundles.summed(self._inner.gradient)
+
+    def intercept(self) -> float:
+        return self._inner.intercept()
+
+    def rounding(self, linear: float) -> float:
+        return self._inner.rounding(linear)
+
+    @property
+    def exact_hessian(self) -> bool:  # type: ignore[override]
+        return self._inner.exact_hessian
+
+    def hessian(self, sites: Indices, precision: type = np.float64) -> Array:
+        sizes = self._bundles.sizes[sites]
+        starts, matrix = np.cumsum(sizes) - sizes, self._inner.hessian(self._bundles.members(sites))
+        return np.asarray(np.add.reduceat(np.add.reduceat(matrix, starts, 1), starts, 0))
+
+
+class _CombinedEvaluation(Evaluation):
+    """The mean or the worst of the parts, at weights on their own candidates."""
+
     objective: Composite
 
     def __init__(self, objective: Composite, weights: Array) -> None:
         super().__init__(objective, weights)
-        self._member_weights = objective.to_members(weights)
         # The value of a design is less work than a trip to the cluster.
         self._is_remote = objective.resident.is_remote and ((weights > 0) & (weights < 1)).any()
 
     @cached_property
     def _here(self) -> _Numbered:
-        return list(enumerate(part.evaluate(self._member_weights) for part in self.objective.parts))
+        return list(enumerate(part.evaluate(self.weights) for part in self.objective.parts))
 
     def _ask(self, question: Callable[[_Numbered], list[Any]]) -> list[Any]:
         """The answers of all runs of parts, in one list. Here, all parts are one run."""
         if not self._is_remote:
             return question(self._here)
-        runs = self.objective.resident.by_runs(partial(_asked, question, self._member_weights))
+        runs = self.objective.resident.by_runs(partial(_asked, question, self.weights))
         return [answer for run in runs for answer in run]
 
     @cached_property
@@ -275,7 +325,7 @@ class _CompositeEvaluation(Evaluation):
 
     def _gradient(self) -> Array:
         terms = (each.factor * each.gradient for each in self._tangents)
-        return self.objective.from_members(reduce(np.add, terms))
+        return np.asarray(reduce(np.add, terms))
 
     def intercept(self) -> float:
         return sum(each.factor * each.intercept for each in self._tangents)
@@ -290,18 +340,16 @@ class _CompositeEvaluation(Evaluation):
 
     def hessian(self, sites: Indices, precision: type = np.float64) -> Array:
         objective = self.objective
-        terms = self._ask(partial(_hessian, self._factors, sites, objective.bundles))
-        matrix: Array = reduce(np.add, terms)
+        matrix: Array = reduce(np.add, self._ask(partial(_hessian, self._factors, sites)))
         if not objective.width:
             return matrix
         active = self._factors > 0
         factors, scales = self._factors[active], objective.scales[active]
-        gradients = [objective.from_members(each.gradient)[sites] for each in self._tangents]
-        slopes = np.transpose(gradients) * scales
+        slopes = np.transpose([each.gradient[sites] for each in self._tangents]) * scales
         return matrix + curvature_of_maximum(slopes, factors / scales, objective.width)
 
     def additions(self, open_: Mask) -> Array:
-        if self.objective.bundles is not None or not all(x.scores_all for _, x in self._here):
+        if not all(here.scores_all for _, here in self._here):
             return super().additions(open_)
         each = np.column_stack([here.additions(open_)[open_] for _, here in self._here])
         gains = np.full(len(open_), -np.inf)
@@ -341,17 +389,7 @@ def _tangents(factors: Array, run: _Numbered) -> list[_Tangent]:
     return [tangent(float(factors[number]), here) for number, here in run if factors[number] > 0]
 
 
-def _hessian(
-    factors: Array, sites: Indices, bundles: Bundles | None, run: _Numbered
-) -> list[Array]:
-    """The sum of the run's Hessians ``Aᵀ H_k A`` times their factors, among these candidates."""
-
-    def mapped(here: Evaluation) -> Array:
-        if bundles is None:
-            return here.hessian(sites)
-        matrix, sizes = here.hessian(bundles.members(sites)), bundles.sizes[sites]
-        starts = np.cumsum(sizes) - sizes
-        return np.asarray(np.add.reduceat(np.add.reduceat(matrix, starts, 1), starts, 0))
-
-    terms = (factors[number] * mapped(here) for number, here in run if factors[number])
+def _hessian(factors: Array, sites: Indices, run: _Numbered) -> list[Array]:
+    """The sum of the run's Hessians times their factors, as one answer."""
+    terms = (factors[number] * here.hessian(sites) for number, here in run if factors[number])
     return [reduce(np.add, terms, np.zeros((len(sites),) * 2))]

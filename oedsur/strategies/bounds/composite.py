@@ -123,7 +123,7 @@ class _OfParts(Minorant):
         working, records = self.working, [Incumbent() for _ in self.each]
         jobs = passes.Resident(list(zip(self.each, working.parts, records, strict=True)))
         own = attrs.evolve(task, objective=None, progress=None if jobs.is_remote else task.progress)
-        if working.scales.tolist() != [1.0]:
+        if not working.is_single:
             # What is enough for the whole says nothing of a part.
             own = attrs.evolve(own, goal=-math.inf, known=-math.inf)
         if working.bundles is not None:
