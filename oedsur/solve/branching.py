@@ -67,11 +67,8 @@ class BranchAndBound:
 
     @property
     def _span(self) -> float:
-        return (
-            max(self._task.objective.measure.span(self.value), 0.0)
-            if math.isfinite(self.value)
-            else 0.0
-        )
+        measure = self._task.objective.measure
+        return max(measure.span(self.value), 0.0) if math.isfinite(self.value) else 0.0
 
     @property
     def _cutoff(self) -> float:

@@ -141,10 +141,8 @@ class Task:
     @property
     def reached(self) -> bool:
         """Whether the record's bound is close to its value, high enough, or out of the running."""
-        record = self.record
-        close = self.objective.measure.within(
-            record.value, max(record.bound, self.known), self.tolerance
-        )
+        record, measure = self.record, self.objective.measure
+        close = measure.within(record.value, max(record.bound, self.known), self.tolerance)
         return close or record.bound >= self.cutoff
 
     @property

@@ -1,4 +1,8 @@
-"""Linear programs and projections over weights between 0 and 1."""
+"""Linear programs and projections over weights between 0 and 1.
+
+Both minimise over the polytope ``0 ≤ w ≤ 1, Σ w = total, A w ≤ limits``: a linear program the cost
+``prices · w``, and a projection the scaled distance from a point.
+"""
 
 from __future__ import annotations
 

@@ -138,7 +138,7 @@ def largest_eigenvalues(matrix: Array) -> Array:
 
         product = partial(blas.dsymv, 1.0, np.asfortranarray(matrix.T))
         start = np.random.default_rng(0).standard_normal(size)
-        # It gives up once it has taken about as long as all eigenvalues would.
+        # With so many Lanczos vectors, it gives up after about as long as all eigenvalues take.
         vectors = 30
         limits = {"ncv": vectors, "maxiter": size // (3 * vectors), "tol": 1e-12}
         with contextlib.suppress(sparse.ArpackError):

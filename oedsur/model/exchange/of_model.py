@@ -67,17 +67,18 @@ class ByReadings(QuickExchange):
         return attrs.evolve(self, pairs=self.all_pairs())
 
     def start(self, sites: Indices, capacity: int) -> Exchange:
-        rows, posteriors = self.stand_in, list[Updates]()
-        if not (rows or self.pairs) and _suits_unknowns(self.model, capacity):
-            rows = self.model
-        if rows is None:
+        posteriors: list[Updates]
+        linear = self.stand_in
+        if not (linear or self.pairs) and _suits_unknowns(self.model, capacity):
+            linear = self.model
+        if linear is None:
             pairs = self.pairs or self.all_pairs()
-            posteriors += [SensorUpdates(each, sites, capacity + 1) for each in pairs]
+            posteriors = [SensorUpdates(each, sites, capacity + 1) for each in pairs]
         else:
-            posteriors.append(UnknownUpdates(rows, sites, self.trace))
+            posteriors = [UnknownUpdates(linear, sites, self.trace)]
             if self.on_target:
-                rest = rows.rows.dense() - linalg.dot(rows.cross(slice(None)), rows.target)
-                given_target = attrs.evolve(rows, rows=DenseRows(rest))
+                rest = linear.rows.dense() - linalg.dot(linear.cross(slice(None)), linear.target)
+                given_target = attrs.evolve(linear, rows=DenseRows(rest))
                 posteriors.append(UnknownUpdates(given_target, sites, trace=False))
         return (TraceExchange if self.trace else LogDetExchange)(posteriors, self.linear_gain)
 

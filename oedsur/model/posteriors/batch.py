@@ -1,7 +1,8 @@
 """The posteriors of many small designs at once, for enumeration.
 
 A `Batch` gives the information, variances and covariance of each design, as a `Posterior` would,
-from one stack of small factorisations.
+from one stack of small factorisations: Cholesky's of ``I + K`` on each design's rows, or where that
+would not do, QR of those rows of B above the root of P₀.
 """
 
 from __future__ import annotations

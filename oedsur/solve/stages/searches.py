@@ -189,9 +189,8 @@ def _goal(state: SolveState) -> float:
     """The value that would settle the solve."""
     if not math.isfinite(state.bound):
         return -math.inf
-    return state.bound + 0.98 * state.settings.tolerance * state.route.exact.measure.span(
-        state.bound
-    )
+    span = state.route.exact.measure.span(state.bound)
+    return state.bound + 0.98 * state.settings.tolerance * span
 
 
 def _whole_task(state: SolveState) -> tuple[Task, Indices]:

@@ -67,10 +67,8 @@ class _Mean(Minorant):
         rules, inner, total = task.constraints, self.inner, self.total.working
         if Patches().only_bound_with_spacing(self.total, rules):
             inner = Patches().minorant(self.total, rules.most) or inner
-        count, own = (
-            total.measure.summed_variances or 1,
-            task.afresh(inner.objective(rules.most) or total),
-        )
+        count = total.measure.summed_variances or 1
+        own = task.afresh(inner.objective(rules.most) or total)
         try:
             inner.minimise(attrs.evolve(own, goal=count * task.goal, known=count * task.known))
         finally:

@@ -142,10 +142,8 @@ class _Averaging(Minorant):
 
     def minimise(self, task: Task) -> None:
         minimise(task)
-        record, cheap = (
-            task.record,
-            self.function.costs(0).gradient * _SHARPENING < 2 * task.work.trifle,
-        )
+        record, step = task.record, self.function.costs(0).gradient
+        cheap = step * _SHARPENING < 2 * task.work.trifle
         if cheap and record.weights is not None and task.work.anneals and not task.expired():
             sharp = attrs.evolve(task, goal=-math.inf, known=-math.inf, start=record.weights)
             sharp = attrs.evolve(sharp, tolerance=task.tolerance / 500)

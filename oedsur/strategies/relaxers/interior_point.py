@@ -47,9 +47,8 @@ class InteriorPoint(Relaxer):
         if count <= task.work.newton_size * (3 if task.objective.truncated is None else 1):
             return self._newton(task)
         if not working_set.is_sparse(task) and np.count_nonzero(task.start) > 0.9 * count:
-            steps = min(
-                _WARM_UP_STEPS, int(task.work.optional_step / task.objective.costs(count).gradient)
-            )
+            each = task.objective.costs(count).gradient
+            steps = min(_WARM_UP_STEPS, int(task.work.optional_step / each))
             if steps < 10 and count <= 4000:
                 return self._newton(task)
             descent = ProjectedGradient(_WARM_UP_STEPS)
