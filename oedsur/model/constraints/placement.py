@@ -83,7 +83,14 @@ class Placement:
         open_[self.constraints.twins(site)] = False
         return open_
 
-    def _vetoed(self, new: int, old: int | None = None) -> bool:
+    def swap_table(self, sites: Indices) -> Mask:
+        """The `swaps` of several chosen sites, one a row."""
+        if self._trackers or self.constraints.site_of is not None:
+            return np.array([self.swaps(site) for site in sites.tolist()])
+        return np.tile(self._open(1), (len(sites), 1))
+
+    def vetoed(self, new: int, old: int | None = None) -> bool:
+        """Whether a rule turns down an open candidate as an addition, or in the place of `old`."""
         slots = self._slots if old is None else 1
         vetoed = any(tracker.vetoes(new, old, slots) for tracker in self._trackers)
         self.vetoes += vetoed
@@ -95,10 +102,10 @@ class Placement:
         if not len(sites):
             return None
         first = int(sites[scores.argmax()])
-        if first == old or not self._vetoed(first, old):
+        if first == old or not self.vetoed(first, old):
             return first
         ranked = sites[np.argsort(-scores, kind="stable")[1:]].tolist()
-        return next((new for new in ranked if new == old or not self._vetoed(new, old)), None)
+        return next((new for new in ranked if new == old or not self.vetoed(new, old)), None)
 
     def supply(self, order: Indices) -> Placement:
         """Add what the rules ask for, such as a group's minimum, from early in `order`."""
@@ -121,7 +128,7 @@ class Placement:
                 continue
             if open_ is None and not all(tracker.has_leeway(self._slots) for tracker in trackers):
                 open_ = self.additions()
-            if (open_ is None or open_[site]) and not self._vetoed(site):
+            if (open_ is None or open_[site]) and not self.vetoed(site):
                 self.add(site)
                 open_ = None
 

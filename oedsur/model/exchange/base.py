@@ -26,6 +26,11 @@ class Exchange(ABC):
         """The gain of putting each candidate in the place of the chosen `site`; NaN where
         that leaves the design singular."""
 
+    def swap_table(self, sites: Indices, open_: Mask) -> Array:
+        """The `swaps` of several chosen sites, one a row. `open_` has a row for each."""
+        rows = zip(sites.tolist(), open_, strict=True)
+        return np.array([self.swaps(site, places) for site, places in rows])
+
     @abstractmethod
     def add(self, site: int) -> None: ...
 
@@ -90,7 +95,10 @@ class MeanExchange(_OfScenarios):
         self._scales = scales
 
     def _gains(self, each: list[Array], open_: Mask) -> Array:
-        return np.asarray(np.einsum("k,kc->c", self._scales, each))
+        return np.asarray(np.einsum("k,k...->...", self._scales, each))
+
+    def swap_table(self, sites: Indices, open_: Mask) -> Array:
+        return self._gains([part.swap_table(sites, open_) for part in self._parts], open_)
 
 
 class WorstExchange(_OfScenarios):

@@ -1,9 +1,14 @@
 """Scores from rank-one updates, for candidates of one reading.
 
 With ``k = K(w)[i, i]``, adding candidate i takes ``|y_i|² / (1 + k)`` off the trace of Γ, and adds
-``log(1 + k)`` to ``log det M``. A swap also needs the column of K(w) at the sensor that leaves.
-`UnknownUpdates` keeps those current in the space of the unknowns, and `SensorUpdates` in that of
-the sensors.
+``log(1 + k)`` to ``log det M``. If it takes the place of sensor j, with ``c = K(w)[i, j]`` and the
+slack ``s = 1 - K(w)[j, j]``, then
+
+    det M grows by the factor  r = (1 + k) s + c²
+    trace Γ falls by           (s |y_i|² + 2 c y_i·y_j - (1 + k) |y_j|²) / r
+
+`UnknownUpdates` keeps these terms current in the space of the unknowns, and `SensorUpdates` in that
+of the sensors.
 """
 
 from __future__ import annotations
@@ -34,8 +39,8 @@ class _RankOneExchange(Exchange):
     def _additions(self) -> Array: ...
 
     @abstractmethod
-    def _swaps(self, site: int) -> Array:
-        """NaN for a swap that leaves the design singular."""
+    def _swaps(self, sites: Indices) -> Array:
+        """A row for each of the chosen sites; NaN for a swap that leaves the design singular."""
 
     def additions(self, open_: Mask) -> Array:
         self.work += CALL + 320 * len(open_)
@@ -45,12 +50,15 @@ class _RankOneExchange(Exchange):
         return np.where(open_, gains, -np.inf)
 
     def swaps(self, site: int, open_: Mask) -> Array:
+        return np.asarray(self.swap_table(np.array([site]), open_[None])[0])
+
+    def swap_table(self, sites: Indices, open_: Mask) -> Array:
         for posterior in self._posteriors:
-            self.work += 2 * CALL + 600 * len(open_) + posterior.column_cost
-        gains = self._swaps(site)
+            self.work += 2 * CALL + 400 * open_.size + posterior.columns_cost(len(sites))
+        gains = self._swaps(sites)
         if self._linear_gain is not None:
-            gains += self._linear_gain - self._linear_gain[site]
-        gains[~open_] = -np.inf
+            gains += self._linear_gain - self._linear_gain[sites, None]
+        np.copyto(gains, -np.inf, where=~open_)
         return gains
 
     def add(self, site: int) -> None:
@@ -71,12 +79,15 @@ class TraceExchange(_RankOneExchange):
         (posterior,) = self._posteriors
         return np.asarray(posterior.sensitivity / (1 + posterior.leverage.clip(0)))
 
-    def _swaps(self, site: int) -> Array:
+    def _swaps(self, sites: Indices) -> Array:
         (posterior,) = self._posteriors
-        coupling, overlap, slack = posterior.column(site)
-        gains: Array = slack * posterior.sensitivity + 2 * coupling * overlap
+        coupling, overlap, slack = posterior.columns(sites)
         # The sensitivity at a precise sensor has cancelled to rounding, and this equals it.
-        gains -= (1 + posterior.leverage) * overlap[site]
+        own = overlap[np.arange(len(sites)), sites]
+        gains = overlap
+        gains *= 2 * coupling
+        gains += slack * posterior.sensitivity
+        gains -= own[:, None] * (1 + posterior.leverage)
         gains /= _determinant_ratio(posterior, coupling, slack)
         return gains
 
@@ -90,26 +101,28 @@ class LogDetExchange(_RankOneExchange):
     def _additions(self) -> Array:
         return self._signed([np.log1p(each.leverage.clip(0)) for each in self._posteriors])
 
-    def _swaps(self, site: int) -> Array:
-        return self._signed([_log_ratio(each, site) for each in self._posteriors])
+    def _swaps(self, sites: Indices) -> Array:
+        return self._signed([_log_ratio(each, sites) for each in self._posteriors])
 
 
-def _determinant_ratio(posterior: Updates, coupling: Array, slack: float) -> Array:
+def _determinant_ratio(posterior: Updates, coupling: Array, slack: Array) -> Array:
     """``det M`` after each swap over ``det M`` before it; NaN where that is as good as 0."""
-    ratio: Array = (1 + posterior.leverage) * slack + coupling**2
-    ratio[~(ratio > 1e-10 * slack + posterior.singular_below)] = np.nan
+    ratio: Array = coupling**2
+    ratio += (1 + posterior.leverage) * slack
+    ratio[ratio <= 1e-10 * slack + posterior.singular_below] = np.nan
     return ratio
 
 
-def _log_ratio(posterior: Updates, site: int) -> Array:
-    coupling, _, slack = posterior.column(site)
+def _log_ratio(posterior: Updates, sites: Indices) -> Array:
+    coupling, _, slack = posterior.columns(sites)
     # The ratio less 1, in a form that keeps the digits of a faint signal.
-    change: Array = posterior.leverage * slack + coupling**2
-    change -= 1 - slack if slack < 0.5 else posterior.leverage[site]
-    if not change.min() > -0.5:
-        singular = np.isnan(_determinant_ratio(posterior, coupling, slack))
-        change = np.where(singular, np.nan, change.clip(-1 + 1e-16))
-    return np.asarray(np.log1p(change))
+    change: Array = coupling**2
+    change += posterior.leverage * slack
+    change -= np.where(slack < 0.5, 1 - slack, posterior.leverage[sites, None])
+    if not change.min() > -1 + 1e-8:
+        change[np.isnan(_determinant_ratio(posterior, coupling, slack))] = np.nan
+        change = change.clip(-1 + 1e-16)
+    return np.asarray(np.log1p(change, out=change))
 
 
 class UnknownUpdates:
@@ -129,10 +142,9 @@ class UnknownUpdates:
         self._target = np.array(posterior.target_root, order="C") if trace else None
         self.singular_below = 1e-9 if model.n_flat else 0.0
         self._measure()
-        passes = 2.0 if trace else 1.0
-        self.column_cost = 6 * passes * self._rows.size
-        self.update_cost = 2.5 * self.column_cost
-        self.set_up_cost = 1.2 * passes * self._rows.size * model.width + 8 * CALL
+        self._entries = (2.0 if trace else 1.0) * self._rows.size
+        self.update_cost = 15 * self._entries
+        self.set_up_cost = 1.2 * self._entries * model.width + 8 * CALL
 
     def _measure(self) -> None:
         self.leverage = linalg.row_squares(self._rows)
@@ -141,14 +153,22 @@ class UnknownUpdates:
             self.sensitivity = linalg.row_squares(linalg.dot(self._rows, self._target.T))
         self._peak = float(self.sensitivity.max())
 
-    def column(self, site: int) -> tuple[Array, Array, float]:
-        """``K(w)[:, j]``, ``Y y_j`` and ``1 - K(w)[j, j]`` for candidate j."""
-        row = self._rows[site]
-        coupling = overlap = linalg.dot(self._rows, row)
+    def columns(self, sites: Indices) -> tuple[Array, Array, Array]:
+        """``K(w)[:, j]``, ``Y y_j`` and ``1 - K(w)[j, j]``, with a row for each of the sites j."""
+        rows = self._rows[sites]
+        coupling, overlap = self._products(rows.T)
+        return coupling.T, overlap.T, np.maximum(1 - linalg.row_squares(rows), 0.0)[:, None]
+
+    def columns_cost(self, count: int) -> float:
+        return self._entries * (4 + 2 * count)
+
+    def _products(self, roots: Array) -> tuple[Array, Array]:
+        """``Z z`` and ``Y F z``, for a row z of Z or for several as columns."""
+        coupling = overlap = linalg.dot(self._rows, roots)
         if self._target is not None:
-            response = linalg.dot(self._target, row)
+            response = linalg.dot(self._target, roots)
             overlap = linalg.dot(self._rows, linalg.dot(self._target.T, response))
-        return coupling, overlap, max(1 - float(coupling[site]), 0.0)
+        return coupling, overlap
 
     def add(self, site: int) -> None:
         self._update(site, 1.0)
@@ -159,7 +179,7 @@ class UnknownUpdates:
     def _update(self, site: int, sign: float) -> None:
         """Multiply both roots by ``(I + sign z zᵀ)^-½``, for the site's row z."""
         row = self._rows[site].copy()
-        coupling, overlap, _ = self.column(site)
+        coupling, overlap = self._products(row)
         pivot = max(1 + sign * float(coupling[site]), 1e-16)
         shrink = -sign / (pivot + math.sqrt(pivot))
         linalg.add_outer(self._rows, shrink, coupling, row)

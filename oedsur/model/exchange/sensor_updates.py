@@ -54,7 +54,6 @@ class SensorUpdates:
     """
 
     singular_below = 0.0
-    column_cost = 0.0
 
     def __init__(self, pairs: Pairs, sites: Indices, capacity: int) -> None:
         self._pairs, self._most = pairs, capacity
@@ -89,13 +88,16 @@ class SensorUpdates:
         self.update_cost = 8 * passes * capacity * size + 400 * size
         self.set_up_cost = 1.6 * passes * count**2 * size + self.update_cost
 
-    def column(self, site: int) -> tuple[Array, Array, float]:
-        """``K(w)[:, j]``, ``Y y_j`` and ``1 - K(w)[j, j]`` for the chosen candidate j."""
-        slot = self._slots[site]
-        coupling = overlap = self._coupling.row(slot)
+    def columns(self, sites: Indices) -> tuple[Array, Array, Array]:
+        """``K(w)[:, j]``, ``Y y_j`` and ``1 - K(w)[j, j]``, with a row for each chosen site j."""
+        slots = np.array([self._slots[site] for site in sites.tolist()])
+        coupling = overlap = self._coupling.row(slots)
         if self._pairs.overlap is not None:
-            overlap = self._overlap.row(slot)
-        return coupling, overlap, float(self._inverse[slot, slot])
+            overlap = self._overlap.row(slots)
+        return coupling, overlap, self._inverse[slots, slots, None]
+
+    def columns_cost(self, count: int) -> float:
+        return 0.0
 
     def add(self, site: int) -> None:
         if not self._vacant:
@@ -153,7 +155,7 @@ class DeferredMatrix:
         self._stored, self._count = stored, 0
         self._left, self._right = (np.empty((batch, length)) for length in stored.shape)
 
-    def row(self, index: int) -> Array:
+    def row(self, index: int | Indices) -> Array:
         return self._with_pending(self._stored[index], self._right, self._left[:, index])
 
     def column(self, index: int) -> Array:
@@ -168,7 +170,7 @@ class DeferredMatrix:
 
     def _with_pending(self, stored: Array, vectors: Array, amounts: Array) -> Array:
         if count := self._count:
-            return stored + linalg.dot(vectors[:count].T, amounts[:count])
+            return stored + linalg.dot(vectors[:count].T, amounts[:count]).T
         return stored.copy()
 
     def clear_row(self, index: int) -> None:
