@@ -22,7 +22,7 @@ SECTIONS = {
     "Relaxers": "Relaxer InteriorPoint ProjectedGradient Riemannian Bound Task Objective",
     "Rounding": "sum_up Rounding SumUp Threshold ErrorDiffusion Decomposition Partition "
     "RowWise BlockGrid Hilbert compare summarise",
-    "Searches": "Search Swap Anneal",
+    "Searches": "Search Swap Tabu Anneal",
     "Files": "read_table read_matrix read_polygons read_lines read_raster read_pest load Record",
     "Names": "plugins register",
     "Errors": "OedsurError InputError InfeasibleError LimitError StrategyError",

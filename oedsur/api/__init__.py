@@ -38,7 +38,7 @@ from oedsur.strategies.relaxers import (
 )
 from oedsur.strategies.roundings import ErrorDiffusion, Rounding, SumUp, Threshold
 from oedsur.strategies.roundings.sum_up import sum_up
-from oedsur.strategies.searches import Anneal, Search, Swap
+from oedsur.strategies.searches import Anneal, Search, Swap, Tabu
 from oedsur.strategies.task import Progress, Status, Task
 from oedsur.support.errors import (
     InfeasibleError,
@@ -117,6 +117,7 @@ __all__ = [
     "StrategyError",
     "SumUp",
     "Swap",
+    "Tabu",
     "Task",
     "Threshold",
     "Tour",

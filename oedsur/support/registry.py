@@ -55,7 +55,7 @@ _BUILT_IN = {
         "riemannian": "Riemannian",
     },
     "rounding": {"sum-up": "SumUp", "threshold": "Threshold", "error-diffusion": "ErrorDiffusion"},
-    "search": {"swap": "Swap", "anneal": "Anneal"},
+    "search": {"swap": "Swap", "tabu": "Tabu", "anneal": "Anneal"},
     # A solve tries these in turn, after the plain relaxation.
     "bound": {
         "rank-aware": "rank_aware:RankAware",

@@ -18,8 +18,6 @@ from oedsur.strategies.searches.payoff import Payoff
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array, Indices, Mask, indicator
 
-_MOVES_BETWEEN_REFRESHES = 200
-
 
 class Walk:
     """The current design and the best one seen. Rank-one updates drift, so they are rebuilt now
@@ -54,16 +52,26 @@ class Walk:
             self.best, self.best_value = sites, self.value
             self._task.record.sites = sites
 
-    def movable(self) -> list[int]:
+    def movable(self) -> Indices:
         """The sensors that may move, in random order."""
         loose = np.flatnonzero(self._placement.chosen & ~self._task.constraints.included)
-        return [int(site) for site in self._task.rng.permutation(loose)]
+        return self._task.rng.permutation(loose)
 
     def gains(self, site: int) -> Array:
         """What moving this sensor to each candidate would gain."""
         gains = self._state.swaps(site, self._placement.swaps(site))
         gains[~(gains < np.inf)] = -np.inf
         return gains
+
+    def table(self, sites: Indices) -> Array:
+        """The `gains` of several sensors, one a row."""
+        gains = self._state.swap_table(sites, self._placement.swap_table(sites))
+        gains[~(gains < np.inf)] = -np.inf
+        return gains
+
+    def allows(self, old: int, new: int) -> bool:
+        """Whether a move with a finite gain also keeps the rules that judge only whole designs."""
+        return not self._placement.vetoed(new, old)
 
     def place_for(self, site: int, places: Indices, scores: Array) -> int:
         """The place of highest score to which the rules let this sensor move, or else its own."""
@@ -79,7 +87,8 @@ class Walk:
         self._moves += 1
 
     def tidy(self) -> None:
-        """Between sweeps: spend what a swap saved of a budget, and rebuild stale updates."""
+        """Between sweeps: spend what a swap saved of a budget, and rebuild the updates once 200
+        moves have let them drift."""
         while self._task.n is None and (open_ := self._placement.additions()).any():
             gains = np.nan_to_num(self._state.additions(open_), nan=0.0, neginf=-1e300)
             site = self._placement.best(np.flatnonzero(open_), gains[open_])
@@ -88,7 +97,7 @@ class Walk:
             self._state.add(site)
             self._placement.add(site)
             self.value -= gains[site]
-        if self._moves >= _MOVES_BETWEEN_REFRESHES or not math.isfinite(self.value):
+        if self._moves >= 200 or not math.isfinite(self.value):
             self.confirm()
             self.jump(self._placement.sites() if math.isfinite(self.value) else self.best)
 
@@ -102,8 +111,8 @@ class Walk:
 
         moved = True
         while moved and may_go_on():
-            moved, before, least = False, self.value, self._least_gain()
-            for site in self.movable():
+            moved, before, least = False, self.value, self.least_gain()
+            for site in self.movable().tolist():
                 if task.expired() or not may_go_on():
                     break
                 moved |= self._take_best_swap(site, least)
@@ -113,7 +122,7 @@ class Walk:
             moved &= self.value < before
             task.report()
 
-    def _least_gain(self) -> float:
+    def least_gain(self) -> float:
         """A smaller gain than this may be rounding."""
         baseline = self._objective.baseline
         gained = baseline - self.value if math.isfinite(baseline) else 1.0
