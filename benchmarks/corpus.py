@@ -281,7 +281,7 @@ GROUPED = {
     "large problems": {
         "interpolated kernel": Case(kernel(od.Box((130, 120)), 38, od.UnitGravity(0.3)), 1600, "D"),
         "streamed rows": Case(lambda: sparse_rows(90_000, 240, 400_000), 300, "D"),
-        "rows that hardly overlap": Case(lambda: sparse_rows(9000, 30_000, 27_000), 30, "D"),
+        "rows that hardly overlap": Case(lambda: sparse_rows(6500, 9000, 9000), 10, "D"),
         "rows on Dask": Case(distributed, 20, "D"),
         "covariance on demand": Case(field(6500), 20, "D"),
         "raster": Case(field(od.Box((100, 100)), ROUGH), 60),

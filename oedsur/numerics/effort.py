@@ -22,19 +22,12 @@ class Effort:
     name: str = "normal"
     #: Multiplies the caps of the first group.
     factor: float = 1.0
-    #: How many starts of one batch are polished; None for all.
-    polished_starts: int | None = None
     anneals: bool = True
 
     # The most work for one run of a method.
     relaxation: float = 8e11
     working_sets: float = 1e12
     smoothing: float = 5e10
-    greedy: float = 4e12
-    swaps: float = 1.6e11
-    #: No excursion starts beyond this, but the last may end at about twice as much.
-    annealing: float = 9e10
-    enumeration: float = 8e10
     lattice_patches: float = 3e12
     folded_bound: float = 1e12
     #: Times the gap that is left: the most that a search spends without progress.
@@ -67,8 +60,6 @@ class Effort:
     #: Only under a stationary prior can sensors be moved, and a map's bound be proven.
     any_prior_mapped_from: int = 6000
     stored_field: float = 1e12
-    #: On smaller fields, a lattice and moving are further starts from so many candidates.
-    moved_from: int = 1000
     #: The sensors in a window, beside its halo.
     window_sensors: int = 25
     #: A torus is padded up to so many cells, until the covariance on it is positive.
@@ -79,13 +70,8 @@ class Effort:
     working_set: int = 3000
     working_sets_from: int = 20_000
 
-    # Error diffusion goes cell by cell, so it is a start on no more than these.
-    diffused_cells: int = 200_000
-
     # Searches, by the number of readings.
     pooled_readings: int = 4500
-    #: An enumeration's best design has its rounding error estimated, up to this size.
-    checked_sensors: int = 1500
 
     # Bounds: the directions in a sketch, and the points that stand for a field.
     directions_per_reading: int = 4
@@ -99,6 +85,10 @@ class Effort:
     def with_factor(self, factor: float) -> Effort:
         return attrs.evolve(self, factor=factor)
 
+    def share(self, share: float) -> Effort:
+        """The effort for a part of the work, which gets this share of every cap."""
+        return self.with_factor(self.factor * share)
+
     def uncapped(self) -> Effort:
         """This effort with a factor at which no cap binds."""
         return self.with_factor(100.0)
@@ -107,7 +97,6 @@ class Effort:
 QUICK = Effort(
     name="quick",
     factor=0.15,
-    polished_starts=2,
     anneals=False,
     directions_per_reading=3,
 )

@@ -1,13 +1,14 @@
-"""What runs when: the stages of a design, in order.
+"""What runs when. There are three recipes: the paper's, one for stored models and one for maps.
 
-There is one list for a large map and one for every other problem. A listed stage still says for
-itself whether it is wanted. `start` makes the state that they work on, and `solve` runs them.
+Each calls its stages in order, beside the conditions under which they run. `state.run` always runs
+a stage, and `state.attempt` only while there is a gap and time is left. Both return the designs
+that the stage offered.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,120 +18,164 @@ from oedsur.model.criteria.of_model import check_target_size
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.base import readings_needed
 from oedsur.numerics.bundles import Bundles
-from oedsur.solve.settings import Settings
+from oedsur.solve.maps.moving import can_move
 from oedsur.solve.setup import Setup
-from oedsur.solve.stages.base import Prepare, Stage, run_stages
-from oedsur.solve.stages.bounds import (
-    FirstBound,
-    FirstRelaxation,
-    LaterBound,
-    NamedBound,
-    Relax,
-    SimpleBound,
-    TangentBound,
-    Tighten,
-)
-from oedsur.solve.stages.exact import Exact, OnlyDesign
-from oedsur.solve.stages.maps import GreedyStart, LatticeStart, Move, Sweep, WarmStart
-from oedsur.solve.stages.rounding import Diffuse, LastResort, Round
-from oedsur.solve.stages.searches import NamedSearch, Polish, Redraw, Refine, Soften
-from oedsur.solve.stages.starts import (
-    A_DESIGN,
-    Greedy,
-    MendSingular,
-    OneKind,
-    Parallel,
-    Strongest,
-    TotalVariance,
-)
-from oedsur.solve.state import SolveState
-from oedsur.strategies.bounds.folded import FoldedPatches, FoldedRankAware
-from oedsur.strategies.searches import Anneal
+from oedsur.solve.stages import bounds, exact, maps, maxima, searches, starts
+from oedsur.solve.stages.searches import Pool, can_search, probe
+from oedsur.solve.state import Found, SolveState
+from oedsur.strategies.bounds.base import ConvexBound
+from oedsur.strategies.searches.payoff import greedy_pays
 from oedsur.strategies.task import Status
 from oedsur.support import registry
 from oedsur.support.arrays import Indices
-from oedsur.support.errors import InfeasibleError
-
-#: These make sure of a design and a bound, even after an interrupt.
-CLOSING: tuple[Stage, ...] = (LastResort(), MendSingular(), SimpleBound(), TangentBound())
+from oedsur.support.errors import InfeasibleError, UndeterminedError
 
 
-def design_stages(state: SolveState) -> Iterator[Stage]:
-    """The stages of a design, in order."""
-    return _usual_stages(state.setup) if state.setup.map is None else _map_stages(state)
+def find_design(state: SolveState) -> None:
+    """Choose the route and the recipe, and end with the caller's own bounds and the exact mode."""
+    state.run("prepare", _prepare)
+    if exact.is_forced(state.constraints):
+        state.run("the only design", exact.only_design)
+    else:
+        state.run("bound: simple", bounds.simple_bound)
+    if state.setup.map is not None:
+        maps.for_maps(state)
+    elif state.settings.as_in_the_paper:
+        as_in_the_paper(state)
+    else:
+        for_stored_models(state)
+    for bound in bounds.own_bounds(state):
+        if state.affords(0.0):
+            state.run(f"bound: {registry.name_of(bound)}", bounds.own_bound, bound)
+    if state.setup.map is None and exact.may_branch(state):
+        state.run("branch and bound", exact.branch_and_bound)
 
 
-def _map_stages(state: SolveState) -> Iterator[Stage]:
-    settings, even, greedy = state.settings, LatticeStart(), GreedyStart()
-    first, *others = (bound for bound in registry.built_in("bound") if bound.on_maps)
-    later = tuple(map(LaterBound, others))
-    stages = [_unless_named(FirstBound(first, later=later), settings), WarmStart(), even, greedy]
-    if settings.polish:
-        stages += [Move(even.name), Sweep(greedy.name), Move(greedy.name)]
-        stages += [OneKind(_search_only), Sweep(search=Anneal()), Move(), Sweep(sweeps=4)]
-    stages += [_unless_named(stage, settings) for stage in later]
-    if first not in settings.bounds:
-        stages.append(LaterBound(first))
-    stages += [TangentBound(), LaterBound(FoldedRankAware()), LaterBound(FoldedPatches())]
-    stages += _own_bounds(settings)
-    named = [bound for bound in others if bound in settings.bounds]
-    yield from (Prepare(named), OnlyDesign(), SimpleBound())
-    for number, stage in enumerate(stages):
-        if state.meter is not None and stage.wanted(state):
-            works = [each.work(state) for each in stages[number:]]
-            state.meter.plan(stage.work(state) / (sum(works) or 1.0))
-        yield stage
+def as_in_the_paper(state: SolveState) -> None:
+    """Relax, then round. A field that is too large to store may be relaxed by a tighter bound."""
+    relaxation: ConvexBound = state.setup.relaxation
+    if not bounds.is_named(state, relaxation):
+        relaxation = bounds.leading_bound(state) or relaxation
+    if not state.complete:
+        state.run(f"bound: {relaxation.name}", bounds.relax, relaxation)
+        state.run("round", starts.round_weights)
+    for bound in state.setup.bounds:
+        if bound is not relaxation and bounds.is_named(state, bound):
+            state.run(f"bound: {bound.name}", bounds.relax, bound)
 
 
-def _usual_stages(setup: Setup) -> Iterator[Stage]:
-    settings, built_in = setup.settings, setup.bounds
-    automatic = settings.search == "auto"
-    search = Polish() if settings.named_search is None else NamedSearch(settings.named_search)
-    polish = [search] if settings.polish else []
-    # Under a time limit, a bound that is too large for the memory is too slow to be started.
-    due = [] if settings.as_in_the_paper or setup.deadline < math.inf else built_in
-    yield from (Prepare(due), OnlyDesign(), SimpleBound(), Strongest())
-    yield from (FirstRelaxation(setup.relaxation), Round())
-    yield from (Parallel(), Greedy(), OneKind(_search_only))
-    if settings.polish:
-        yield MendSingular(last=False)
-    if automatic:
-        yield Soften()
-    yield from (*polish, Exact(if_trifling=True))
-    if automatic:
-        yield from (TotalVariance(_solve_whole), Soften(A_DESIGN))
-    for bound in built_in:
-        yield _unless_named(Tighten(bound), settings)
-        yield Round(f" of the {bound.name.split()[0]} weights")
-    if automatic:
-        yield Redraw()
-    yield from (*polish, *_own_bounds(settings))
-    if automatic:
-        yield Refine()
-    yield from (Diffuse(), *polish)
-    if automatic and setup.as_map and setup.as_map.size >= settings.effort.moved_from:
-        yield from (Move(), LatticeStart(), Move(LatticeStart.name), *polish)
-    yield Exact()
+def for_stored_models(state: SolveState) -> None:  # noqa: C901
+    """Relax, round and swap; tighten the bound, and round and swap again; then refine the best."""
+    setup, settings, route = state.setup, state.settings, state.route
+    own_starts, own_search = settings.rounding is None, settings.search == "auto"
+
+    found: list[Found] = []
+    if own_starts and route.approximate and route.searching is route.exact:
+        found += state.attempt("strongest sites", starts.strongest_sites)
+    is_rough = _relax_first(state)
+    if state.relaxed and not state.settled:
+        found += state.run("round", starts.round_weights)
+    if own_starts and setup.offers.bundles is not None:
+        found += state.attempt("parallel lines", starts.evenly_spaced_lines)
+    pool = Pool(state, list(found))
+    if own_starts and greedy_pays(probe(state), state.value) and state.affords(pool.cost):
+        found += state.attempt("greedy", starts.greedy, pool)
+    if settings.polish and state.designs and not math.isfinite(state.value):
+        found += state.run("mend", starts.mend_singular)
+    _polish(state, pool, found)
+    if exact.may_branch(state, early=True):
+        state.run("branch and bound", exact.branch_and_bound)
+    if own_starts and own_search and route.exact.measure.starts_from_trace:
+        found = state.attempt("design under A", maxima.design_under_a, find_design)
+        _polish(state, pool := pool.around(found), found)
+
+    pool, earlier = pool.around([]), state.relaxed
+    for bound in [*setup.bounds, setup.relaxation] if is_rough else setup.bounds:
+        if bounds.is_named(state, bound):
+            state.run(f"bound: {bound.name}", bounds.relax, bound)
+        elif bounds.suits(state, bound):
+            state.run(f"bound: {bound.name}", bounds.tighten, bound)
+    found = []
+    if state.relaxed is not earlier and (own_starts or not state.designs) and not state.settled:
+        assert state.relaxed is not None
+        whose = f" of the {state.relaxed.name.split()[0]} weights"
+        found += state.run("round", starts.round_weights, whose)
+    if own_search and setup.as_map and setup.as_map.size >= 1000 and state.designs:
+        lattice = state.attempt("lattice", maps.lattice_start) if maps.has_even_start(state) else []
+        for start in [state.best, *lattice] if can_move(state.coarse) else []:
+            found += state.attempt("move", maps.move, start)
+    _polish(state, pool := pool.around(found), found)
+
+    if own_search and can_search(state, pool):
+        if own_starts and setup.rules.constraints and pool.is_whole and starts.is_stuck(state):
+            state.run("redraw", starts.random_draws)
+        elif search := searches.refinement(state):
+            state.run("refine", searches.refine, pool, search)
 
 
-def _unless_named(stage: Tighten, settings: Settings) -> Stage:
-    """A built-in bound that the caller names runs in any case."""
-    return Relax(stage.bound) if type(stage.bound.as_named) in map(type, settings.bounds) else stage
+def _relax_first(state: SolveState) -> bool:
+    """The paper's relaxation. Where a tighter bound will take its place, it gives only a start: it
+    is then solved roughly if that is cheap, and else left out. Returns whether it was rough."""
+    relaxation, route = state.setup.relaxation, state.route
+    name, work = f"bound: {relaxation.name}", relaxation.cost(route, state.constraints.most)
+    if bounds.is_named(state, relaxation) and not state.complete:
+        state.run(name, bounds.relax, relaxation)
+    elif state.settled or bounds.leading_bound(state) is None:
+        # Beyond what can be stored, it runs on small working sets.
+        if route.is_on_demand or state.affords(work):
+            state.attempt(name, bounds.relax, relaxation)
+    elif work <= state.effort.trifle:
+        state.attempt(name, bounds.relax, relaxation, tolerance=1e-2)
+        return True
+    return False
 
 
-def _own_bounds(settings: Settings) -> list[Stage]:
-    """A subclass of a built-in bound is the caller's own too."""
-    ours = set(map(type, registry.built_in("bound")))
-    return [NamedBound(bound) for bound in settings.bounds if type(bound) not in ours]
+def _polish(state: SolveState, pool: Pool, found: list[Found]) -> None:
+    """Search from some starts: by the caller's search, by swaps, or not at all."""
+    search = state.settings.named_search
+    if not (found and state.settings.polish):
+        return
+    if search is not None:
+        if not state.complete and state.affords(0.0):
+            state.run("search", searches.named_search, pool, found, search)
+    elif can_search(state, pool):
+        if state.route.searching.smoothed(1.0) is not None:
+            found = found + state.run("smoothed swap", maxima.smoothed_swaps, pool, found)[-1:]
+        state.attempt("swap", searches.polish, pool, found)
 
 
-def _solve_whole(state: SolveState) -> None:
-    run_stages(design_stages(state), state)
+def _prepare(state: SolveState) -> None:
+    """Choose the route. A bound that is due and will not fit refuses the job now, before the long
+    work. Under a time limit, such a bound is too slow to be started."""
+    setup = state.setup
+    state.task("preparing", None).report()
+    due: list[ConvexBound] = []
+    if setup.map is not None:
+        due = [bound for bound in setup.bounds if bounds.is_named(state, bound)]
+    elif not state.settings.as_in_the_paper and setup.deadline == math.inf:
+        due = list(setup.bounds)
+    for bound in due:
+        bound.check_room(state.route, state.constraints.most)
+    state.prepare()
 
 
-def _search_only(state: SolveState) -> None:
-    stages = design_stages(state)
-    run_stages((each for each in stages if not isinstance(each, Relax | TangentBound)), state)
+def close(state: SolveState) -> None:
+    """Make sure of a design and a bound, even after an interrupt."""
+    if not state.designs:
+        state.run("last resort", starts.last_resort)
+    if not math.isfinite(state.value):
+        state.run("mend", starts.mend_singular)
+    if not math.isfinite(state.value):
+        unknowns = max(part.model.n_flat for part in state.setup.offers.copied.parts)
+        raise UndeterminedError(
+            "Every design found is singular: the sensors are too few, or too alike, to determine "
+            f"the target through {unknowns} unknowns that have no prior. Use more sensors, loosen "
+            "the rules, or give a prior. The exact mode tries every design."
+        )
+    if not state.proofs:
+        state.run("bound: simple", bounds.simple_bound)
+    if bounds.lacks_a_bound(state):
+        state.run("bound: tangent at the design", bounds.tangent_at_design)
 
 
 def start(setup: Setup, constraints: Constraints, warm: Indices | None = None) -> SolveState:
@@ -143,18 +188,17 @@ def start(setup: Setup, constraints: Constraints, warm: Indices | None = None) -
         return SolveState(setup, constraints, warm)
 
 
-def solve(state: SolveState, stages: Iterable[Stage], closing: Iterable[Stage] = ()) -> None:
-    """Run the stages until they end or are interrupted, and then the closing ones."""
+def follow(recipe: Callable[[SolveState], object], state: SolveState) -> None:
+    """Follow a recipe until it ends or is interrupted."""
     with np.errstate(all="ignore"):
         try:
-            run_stages(stages, state)
+            recipe(state)
         except KeyboardInterrupt:
             # Before a route is chosen, even the value of one design may be out of reach.
             too_large = not state.route.exact.affordable(state.constraints.most, state.effort)
             if too_large and not state.prepared:
                 raise
             state.cut_short(Status.INTERRUPTED)
-        run_stages(closing, state)
 
 
 def _check_determined(model: Model, constraints: Constraints, bundles: Bundles | None) -> None:

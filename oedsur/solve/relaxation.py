@@ -9,10 +9,10 @@ import numpy as np
 
 from oedsur.model.problem import ArrayProblem
 from oedsur.model.rules import ArrayRules
-from oedsur.solve.recipes import solve, start
+from oedsur.solve.recipes import follow, start
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
-from oedsur.solve.stages.bounds import Relax
+from oedsur.solve.stages.bounds import relax
 from oedsur.solve.state import SolveState
 from oedsur.strategies.bounds.plain import PlainRelaxation
 from oedsur.strategies.relaxers import Relaxation, Relaxer
@@ -34,7 +34,7 @@ def relaxation_of(
         with np.errstate(all="ignore"):
             # Even weights may be out of reach on any other route, so an interrupt here ends all.
             state.prepare()
-            solve(state, [Relax(plain, time_share=1.0)])
+            follow(lambda each: each.run("bound: relaxation", relax, plain, time_share=1.0), state)
             relaxation = _as_relaxation(state)
         narrowly_missed = relaxation.status is Status.FINISHED and relaxation.gap < 10 * tolerance
         if not (narrowly_missed and state.route.approximate):

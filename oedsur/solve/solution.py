@@ -7,7 +7,6 @@ one set-up among several solves.
 from __future__ import annotations
 
 import logging
-import math
 import time
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -22,7 +21,7 @@ from oedsur.model.rules import ArrayRules
 from oedsur.model.scenarios import ArrayScenarios, needs_own_bests
 from oedsur.solve.assessment import Assessment, ScenarioValue
 from oedsur.solve.ranking import Ranking, losses, rank
-from oedsur.solve.recipes import CLOSING, design_stages, solve, start
+from oedsur.solve.recipes import close, find_design, follow, start
 from oedsur.solve.references import References, references
 from oedsur.solve.resolution import check_resolved
 from oedsur.solve.settings import Settings
@@ -182,7 +181,9 @@ def best_design(
         _ = state.any_design
     if decomposition := getattr(setup.settings.rounding, "decomposition", None):
         checked_partition(decomposition, setup.offers.domain)
-    solve(state, design_stages(state), CLOSING)
+    follow(find_design, state)
+    with np.errstate(all="ignore"):
+        close(state)
     gain = state.route.exact.baseline - state.value
     if len(state.best.sites) and gain <= 1e-10 * abs(state.value):
         log.warning(
@@ -217,7 +218,7 @@ def _as_solution(state: SolveState, began: float) -> Solution:
         status=state.status,
         seconds=time.monotonic() - began,
         alternatives={found.method: float(found.value) for found in others},
-        bounds={p.name: float(p.value) for p in state.proofs if p.value > -math.inf},
+        bounds=state.bounds,
         stages=tuple(state.ledger),
         weights=None if weights is None else read_only(setup.offers.by_site(weights)),
         solves=setup.problem.solves,

@@ -1,7 +1,8 @@
 """All that a solve has found so far.
 
-Stages share nothing but a `SolveState`. It checks each design against the rules and computes its
-value itself, and it holds each bound against the best design.
+A stage is a function of a `SolveState`. It may `offer` designs and `prove` bounds, and writes
+nothing else. The state checks each design against the rules and computes its value itself, and it
+holds each bound against the best design.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import math
 import time
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Concatenate, ParamSpec
 
 import attrs
 import numpy as np
@@ -18,7 +20,6 @@ import numpy as np
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.placement import any_design
 from oedsur.model.criteria import Objective
-from oedsur.model.domains.base import Domain
 from oedsur.model.routes import BoundKind
 from oedsur.numerics.effort import OPERATIONS_PER_SECOND
 from oedsur.solve.maps.coarse import CoarseMap
@@ -31,8 +32,8 @@ log = logging.getLogger(__name__)
 
 #: Values this close, as a share of the gain, count as ties.
 TIE = 1e-9
-#: The time left is not estimated before this share of the work is done.
-_TELLING = 0.02
+
+_Arguments = ParamSpec("_Arguments")
 
 
 @attrs.frozen(eq=False)
@@ -50,6 +51,7 @@ class Proof:
 
     Attributes:
         named: Whether it is a caller's own, which every design is held against.
+        status: Whether the work on it ended early, and why.
     """
 
     name: str
@@ -57,6 +59,7 @@ class Proof:
     kind: BoundKind
     weights: Array | None = None
     named: bool = False
+    status: Status = Status.FINISHED
 
 
 @attrs.frozen
@@ -76,25 +79,11 @@ class StageReport:
     bound: float
 
 
-@attrs.frozen(eq=False)
-class Pool:
-    """The candidates that searches work on, with their objective made ready."""
-
-    sites: Indices
-    objective: Objective
-    constraints: Constraints
-    domain: Domain | None
-
-
 class SolveState:
-    """The only keeper of the best design, the best bound and the status. Stages `offer` designs,
-    `prove` bounds and say why they were `cut_short`.
+    """The only keeper of the best design, the best bound, the status and the ledger.
 
     Attributes:
         route: The way to compute: on the model as it is, until it is `prepared`.
-        unrounded: The newest relaxation, until its weights have been rounded.
-        polished: The designs that a search has started from, ended at or passed over.
-        pool: Scratch that the searches share.
         warm: A design for another number of sensors, to start from.
     """
 
@@ -105,12 +94,10 @@ class SolveState:
         self.route = setup.direct("none was chosen")
         self.prepared = False
         self.ledger: list[StageReport] = []
-        self.unrounded: Proof | None = None
-        self.polished: set[bytes] = set()
-        self.pool: Pool | None = None
         self.meter = self.settings.progress and _Meter(self.settings.progress, setup.deadline)
         self._rng = np.random.default_rng(self.settings.seed)
-        self._weights = constraints.centre()
+        self._even_weights = constraints.centre()
+        self._offered: list[Found] = []
         self._designs: dict[str, Found] = {}
         self._values: dict[bytes, float] = {}
         self._proofs: list[Proof] = []
@@ -136,6 +123,15 @@ class SolveState:
         return tuple(self._proofs)
 
     @property
+    def bounds(self) -> dict[str, float]:
+        """The best finite bound of each name, in the order in which they were first proven."""
+        found: dict[str, float] = {}
+        for proof in self._proofs:
+            if proof.value > found.get(proof.name, -math.inf):
+                found[proof.name] = float(proof.value)
+        return found
+
+    @property
     def proof(self) -> Proof:
         """The best bound; of equal ones, the earlier."""
         nothing = Proof("none", -math.inf, self.route.kind)
@@ -154,8 +150,9 @@ class SolveState:
 
     @property
     def weights(self) -> Array:
-        """A copy of the newest relaxed weights; even ones before any relaxation."""
-        return self._weights.copy()
+        """A copy of the best bound's weights; even ones before any relaxation."""
+        weights = None if self.relaxed is None else self.relaxed.weights
+        return (self._even_weights if weights is None else weights).copy()
 
     @property
     def complete(self) -> bool:
@@ -187,7 +184,7 @@ class SolveState:
 
     @cached_property
     def coarse(self) -> CoarseMap:
-        """Scratch that the stages on a map share."""
+        """The map as its searches see it."""
         assert self.setup.as_map is not None
         return CoarseMap(self.setup.as_map, self.constraints)
 
@@ -206,8 +203,45 @@ class SolveState:
         deadline += (max(deadline - self._began, 0.0) + 0.5) if overtime else 0.0
         return time.monotonic() + operations / OPERATIONS_PER_SECOND < deadline
 
+    def affords(self, operations: float) -> bool:
+        """Whether the time limit leaves room for this work. If not, the status will say so."""
+        if not (in_time := self.has_time_for(operations)):
+            self.cut_short(Status.TIME_LIMIT)
+        return in_time
+
+    def run(
+        self,
+        name: str,
+        stage: Callable[Concatenate[SolveState, _Arguments], None],
+        *arguments: _Arguments.args,
+        **keywords: _Arguments.kwargs,
+    ) -> list[Found]:
+        """Run a stage, and enter it in the ledger. Returns the designs that it offered."""
+        began, before = time.monotonic(), len(self._offered)
+        try:
+            stage(self, *arguments, **keywords)
+        finally:
+            line = StageReport(name, time.monotonic() - began, self.value, self.bound)
+            self.ledger.append(line)
+            log.info("%-32s %7.2f s   value %-14.9g bound %.9g", *attrs.astuple(line))
+        if not self.has_time_for():
+            self.cut_short(Status.TIME_LIMIT)
+        return self._offered[before:]
+
+    def attempt(
+        self,
+        name: str,
+        stage: Callable[Concatenate[SolveState, _Arguments], None],
+        *arguments: _Arguments.args,
+        **keywords: _Arguments.kwargs,
+    ) -> list[Found]:
+        """`run` a stage, unless the gap is closed or the time is up."""
+        if self.settled or not self.affords(0.0):
+            return []
+        return self.run(name, stage, *arguments, **keywords)
+
     def task(self, stage: str, objective: Objective | None) -> Task:
-        """A task that starts from the newest weights. Nothing done to it reaches this state."""
+        """A task that starts from the relaxed weights. Nothing done to it reaches this state."""
         return Task(
             objective and attrs.evolve(objective),
             self.constraints,
@@ -232,6 +266,7 @@ class SolveState:
             self._values[key] = self.route.value(sites)
         found = Found(method, sites, self._values[key])
         log.debug("%s: %.9g", method, found.value)
+        self._offered.append(found)
         if method not in self._designs or found.value < self._designs[method].value:
             self._designs[method] = found
         self._check_bounds()
@@ -242,8 +277,8 @@ class SolveState:
         log.debug("bound by %s: %.9g", proof.name, proof.value)
         kept = proof if proof.value < math.inf else attrs.evolve(proof, value=-math.inf)
         self._proofs.append(kept)
-        if proof.weights is not None:
-            self._weights, self.unrounded = proof.weights, proof
+        if proof.status is not Status.FINISHED:
+            self.cut_short(proof.status)
         self._check_bounds()
 
     def conclude(self, proof: Proof) -> None:
@@ -260,7 +295,8 @@ class SolveState:
     def rounding_of_best(self) -> float:
         """About how far rounding may have moved the best design's value; 0 if not known."""
         sites, route = self.best.sites, self.route
-        if route.approximate or not 0 < len(sites) <= self.effort.checked_sensors:
+        # The estimate takes a gradient, which is slow beyond some 1,500 sensors.
+        if route.approximate or not 0 < len(sites) <= 1500:
             return 0.0
         here = route.exact.subset(sites).evaluate(np.ones(len(sites)))
         return here.rounding(float(np.abs(here.gradient).sum())) if here.value < math.inf else 0.0
@@ -309,6 +345,7 @@ class _Meter:
             return
         (start, end), now = self._span, time.monotonic()
         done = self._done = max(self._done, start + (progress.done or 0.0) * (end - start))
-        left = (now - self._began) * (1 - done) / done if done > _TELLING else None
+        # The first fiftieth of the work says too little about the rest.
+        left = (now - self._began) * (1 - done) / done if done > 0.02 else None
         left = left and min(left, max(self._deadline - now, 0.0))
         self._callback(attrs.evolve(progress, done=done, seconds_left=left))

@@ -15,7 +15,6 @@ from oedsur.solve import approximations, recipes
 from oedsur.solve.approximations import Approximation
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
-from oedsur.solve.stages.base import Stage
 
 PROBLEM = od.Problem.from_matrix(np.random.default_rng(0).normal(size=(13, 4)))
 
@@ -69,15 +68,13 @@ def test_a_sum_of_objectives_has_no_model_and_runs_through_every_stage():
 
 
 def test_a_new_stage():
-    class FirstRows(Stage):
-        name = "first rows"
-
-        def run(self, state):
-            state.offer(self.name, np.arange(state.constraints.most))
+    def first_rows(state):
+        state.offer("first rows", np.arange(state.constraints.most))
 
     setup = Setup.of(PROBLEM.arrays, Settings(), od.Rules().in_arrays(PROBLEM), 3, math.inf)
     state = recipes.start(setup, setup.rules.feasible_set(PROBLEM.arrays, 3))
-    recipes.solve(state, [FirstRows()], recipes.CLOSING)
+    assert state.run("first rows", first_rows) == state.designs
+    recipes.close(state)
     assert (state.best.method, state.ledger[0].name) == ("first rows", "first rows")
     assert state.bound < state.value == pytest.approx(od.score(PROBLEM, [0, 1, 2]).value)
 

@@ -13,8 +13,8 @@ from commands import run
 from oracle import paper, random_case, slack
 
 import oedsur as od
-from oedsur.numerics.effort import NORMAL
-from oedsur.solve.stages.searches import Refine
+from oedsur.numerics.effort import NORMAL, QUICK
+from oedsur.solve.stages import searches
 from oedsur.support import registry
 
 RNG = np.random.default_rng(0)
@@ -133,20 +133,20 @@ def test_what_cannot_pay_is_left_out():
     assert found.value - patient.value < 2e-5 * -found.value
 
 
-def test_annealing_draws_by_the_seed_and_not_by_what_was_drawn_before(monkeypatch):
-    drawn, refine = [], Refine.run
+def test_refining_draws_by_the_seed_and_not_by_what_was_drawn_before(monkeypatch):
+    drawn, refine = [], searches.refine
 
     def note_a_draw(self, indices, task):
         drawn.append(task.rng.random())
         return indices
 
-    def after_a_draw(self, state):
+    def after_a_draw(state, *arguments):
         state.task("", None).rng.random()
-        refine(self, state)
+        refine(state, *arguments)
 
-    monkeypatch.setattr(od.Anneal, "improve", note_a_draw)
+    monkeypatch.setattr(od.Tabu, "improve", note_a_draw)
     od.design(FIELD, 10)
-    monkeypatch.setattr(Refine, "run", after_a_draw)
+    monkeypatch.setattr(searches, "refine", after_a_draw)
     od.design(FIELD, 10)
     od.design(FIELD, 10, seed=1)
     assert drawn[0] == drawn[1] != drawn[2]
@@ -158,27 +158,23 @@ def test_what_can_pay_runs():
     assert found.bounds["relaxation"] < max(v for k, v in found.bounds.items() if "rank" in k)
 
 
-def test_annealing_keeps_to_its_cap_unless_only_a_scrap_is_left():
-    def work(excursions, cap):
+@pytest.mark.parametrize("search", [od.Anneal, od.Tabu])
+def test_a_search_keeps_to_its_cap_on_work(search):
+    def work(cap):
         spent = []
 
         class Counted(od.Search):
             def improve(self, indices, task):
-                found = od.Anneal(excursions).improve(indices, task)
+                found = search(max_work=cap).improve(indices, task)
                 spent.append(task.record.work)
                 return found
 
-        effort = attrs.evolve(NORMAL, annealing=cap, patience=math.inf)
-        od.design(paper(20), 10, "D", search=Counted(), rounding="sum-up", effort=effort)
+        od.design(FIELD, 10, "D", search=Counted(), rounding="sum-up", effort="quick")
         return spent[0]
 
-    one = work(1, math.inf)
-    assert work(6, 0.5 * one) < 0.7 * one
-    assert work(6, 1.6 * one) < 1.7 * one
-    # A first excursion that takes most of the cap is the only one. A later last one runs whole.
-    assert work(6, 1.15 * one) < 1.15 * one
-    two = work(2, math.inf)
-    assert two + 0.7 * one < work(6, 1.15 * two) < two + 1.4 * one
+    whole = work(1e15)
+    cap = whole / 2 / QUICK.factor
+    assert 0.3 * whole < work(cap) < 0.75 * whole
 
 
 @pytest.mark.parametrize("kind", ["field", "kernel"])

@@ -32,17 +32,12 @@ def test_it_declines_all_but_grids_in_a_plane(domain):
         od.ErrorDiffusion().round([0.5] * 4, domain)
 
 
-def test_it_is_a_default_start_and_ahead_of_hilbert():
-    found = od.design(paper(30), 90, "D", search=None)
-    values = {found.method: found.value, **found.alternatives}
-    assert values["error-diffusion"] < values["sum-up (hilbert)"]
-
-
-@pytest.mark.parametrize(("side", "effort", "near"), [(30, "quick", True), (40, "normal", False)])
-def test_that_start_is_polished_only_where_it_can_catch_up(side, effort, near):
-    found = od.design(paper(side), side**2 // 10, "D", effort=effort)
-    methods = {found.method, *found.alternatives}
-    assert "error-diffusion" in methods and ("error-diffusion + swap" in methods) == near
+def test_it_is_ahead_of_hilbert_on_the_papers_problem():
+    diffused, along_curve = (
+        od.design(paper(30), 90, "D", rounding=rounding, search=None, tolerance=1e-3)
+        for rounding in ("error-diffusion", "sum-up")
+    )
+    assert diffused.value < along_curve.value
 
 
 def test_with_repeats_a_site_takes_its_weight_whole():

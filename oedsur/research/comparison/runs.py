@@ -28,8 +28,7 @@ from oedsur.research.comparison import suite
 from oedsur.solve.recipes import start
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
-from oedsur.solve.stages.base import Prepare, run_stages
-from oedsur.solve.stages.bounds import Relax
+from oedsur.solve.stages.bounds import relax
 from oedsur.solve.state import SolveState
 from oedsur.strategies.decompositions import Decomposition
 from oedsur.strategies.roundings import Rounding, SumUp
@@ -99,7 +98,8 @@ def compare(
         problem, none = named[name].arrays, ArrayRules.none(named[name].size)
         state = start(Setup.of(problem, settings, none, rules.most, math.inf), rules)
         with np.errstate(all="ignore"):
-            run_stages([Prepare(), Relax(state.setup.relaxation)], state)
+            state.prepare()
+            state.run("bound: relaxation", relax, state.setup.relaxation)
             bench = _Bench(name, state, roundings)
             rows += [(name, *run) for run in bench.runs(repeats)]
         for strategy, error in bench.declined.items():

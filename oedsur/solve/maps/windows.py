@@ -316,7 +316,7 @@ def swept(
     loose = design[~coarse.rules.included[design]]
     wanted = [number for number, inside in enumerate(cutter.by_window(loose)) if len(inside)]
     halo, done = coarse.halo_size(design, cutter.widened, 8 * size), 0
-    effort = attrs.evolve(task.work, annealing=task.work.annealing / max(len(wanted), 1))
+    effort = task.work
     for numbers in _apart(cutter.windows, cutter.widened, wanted):
         if task.expired():
             break

@@ -2,216 +2,208 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from abc import abstractmethod
+import time
+from collections.abc import Callable
 
 import attrs
 import numpy as np
 
-from oedsur.model.constraints.placement import Placement
+from oedsur.model.constraints.placement import Placement, check_relaxed
+from oedsur.model.offers import Kind, Kinds
+from oedsur.model.routes import BoundKind
 from oedsur.numerics.effort import CALL
 from oedsur.solve.maps.moving import can_move, lattice_points, moved
 from oedsur.solve.maps.windows import grown, swept
-from oedsur.solve.stages.base import Stage
+from oedsur.solve.setup import Setup
+from oedsur.solve.stages import bounds
 from oedsur.solve.state import Found, SolveState
+from oedsur.strategies.bounds.folded import FoldedPatches, FoldedRankAware
 from oedsur.strategies.searches import Anneal, Search, Swap
-from oedsur.strategies.task import Status
+from oedsur.support import registry
 from oedsur.support.arrays import Indices
+from oedsur.support.errors import InfeasibleError
 
 # The work for each sensor and station.
 _GROWING, _SWEEP, _STEP = 80 * CALL, 25 * CALL, 2 * CALL
-#: Another sweep follows while the last closed this share of the gap.
-_WORTHWHILE = 0.01
+_ANNEALING = 9e10
 _NEIGHBOURS = 9
 
 
-class _MapStage(Stage):
-    """Its work grows with the sensors, and that of judging a design with the cells."""
-
-    def wanted(self, state: SolveState) -> bool:
-        return not state.settled and self._applies(state)
-
-    def in_time(self, state: SolveState) -> bool:
-        return state.has_time_for(self._judging(state))
-
-    def work(self, state: SolveState) -> float:
-        work = self._each(state) * state.coarse.expected + self._judging(state)
-        return work if self._applies(state) else 0.0
-
-    @abstractmethod
-    def _applies(self, state: SolveState) -> bool:
-        """Whether it suits the problem. That can be told before any design is found."""
-
-    @abstractmethod
-    def _each(self, state: SolveState) -> float:
-        """The work for each sensor and station."""
-
-    def _judging(self, state: SolveState) -> float:
-        return state.coarse.model.kriging_cost(state.constraints.most)
-
-    def _offer(self, state: SolveState, method: str, sites: Indices | None) -> Found | None:
-        if not state.has_time_for():
-            state.cut_short(Status.TIME_LIMIT)
-        if sites is None or state.constraints.broken(sites) is not None:
-            return None
-        return state.offer(method, sites)
+def for_maps(state: SolveState) -> None:  # noqa: C901
+    """The recipe for a field that is too large to store."""
+    most = state.constraints.most
+    first, *later = (bound for bound in registry.built_in("bound") if bound.on_maps)
+    proves_later = state.setup.deadline == math.inf and any(
+        b.promising(state.route, most) for b in later
+    )
+    if bounds.is_named(state, first):
+        state.run(f"bound: {first.name}", bounds.relax, first)
+    elif bounds.suits(state, first):
+        minorant = state.setup.minorant(first, most)
+        # An estimate would hide a later proof, so it waits until after that.
+        if minorant and not (minorant.estimated and proves_later):
+            state.run(f"bound: {first.name}", bounds.relax, first)
+    if state.warm is not None and state.constraints.broken(state.warm) is None:
+        state.offer("warm start", state.warm)
+    search_map(state)
+    for bound in (*later, first, None, FoldedRankAware(), FoldedPatches()):
+        if bound is None:
+            if bounds.lacks_a_bound(state):
+                state.run("bound: tangent at the design", bounds.tangent_at_design)
+        elif any(proof.name == bound.name for proof in state.proofs):
+            continue
+        elif bound in later and bounds.is_named(state, bound):
+            state.run(f"bound: {bound.name}", bounds.relax, bound)
+        elif _is_loose(state) and bounds.suits(state, bound):
+            state.run(f"bound: {bound.name}", bounds.relax, bound, time_share=1.0)
 
 
-def _has_even_start(state: SolveState) -> bool:
-    """Whether the count is known, and few sensors stand already."""
-    rules, coarse = state.constraints, state.coarse
-    return bool(rules.slots) and coarse.expected <= 1.1 * (rules.slots or 0)
+def search_map(state: SolveState) -> None:  # noqa: C901
+    coarse, effort, polish = state.coarse, state.effort, state.settings.polish
+    even = has_even_start(state)
+    quick = _GROWING * coarse.expected <= effort.factor * _ANNEALING
+    greedy = quick or not (even and coarse.is_uniform)
+    anneals = effort.anneals and 60 * 8 * CALL * coarse.expected <= effort.factor * _ANNEALING
+    judging = coarse.model.kriging_cost(state.constraints.most)
+
+    def step(
+        name: str, share: float, stage: Callable[..., None], *arguments: object
+    ) -> list[Found]:
+        if state.meter is not None:
+            state.meter.plan(share)
+        return state.attempt(name, stage, *arguments) if state.affords(judging) else []
+
+    from_lattice = step("lattice", 0.05, lattice_start) if even else []
+    from_greedy = []
+    if greedy or not math.isfinite(state.value):
+        from_greedy = step("greedy", 0.2, greedy_start)
+    if not polish:
+        return
+    if from_lattice and can_move(coarse):
+        step("move", 0.2, move, from_lattice[0])
+    if from_greedy:
+        from_greedy += step("swap", 0.1, sweep, from_greedy[0], Swap(), 1)
+        if can_move(coarse):
+            step("move", 0.2, move, min(from_greedy, key=lambda found: found.value))
+    offers = state.setup.offers
+    if isinstance(offers, Kinds) and offers.copies > 1:
+        state.attempt("one kind", one_kind, offers)
+    if anneals and state.designs:
+        step(
+            "anneal",
+            0.4,
+            sweep,
+            state.best,
+            Anneal(max_work=_ANNEALING * min(1, 50 / coarse.expected)),
+            1,
+        )
+        if can_move(coarse) and not state.best.method.endswith("move"):
+            step("move", 0.3, move, state.best)
+    if state.designs:
+        step("swap", 0.8, sweep, state.best, Swap(), 4)
 
 
-def _has_greedy_start(state: SolveState) -> bool:
-    quick = _GROWING * state.coarse.expected <= state.effort.factor * state.effort.annealing
-    return quick or not (_has_even_start(state) and state.coarse.is_uniform)
+def _is_loose(state: SolveState) -> bool:
+    """Whether there is a design, and its gap calls for a further bound. A proof that is close
+    enough is worth more than a closer estimate."""
+    if state.settled or not math.isfinite(state.value):
+        return False
+    gap = state.route.exact.measure.gap(state.value, state.bound)
+    trivial = state.bound <= 0 or state.proof is state.proofs[0]
+    return trivial or gap > {BoundKind.PROVEN: 0.2, BoundKind.ESTIMATED: 0.08}.get(
+        state.proof.kind, 0.0
+    )
 
 
-def _has_start(state: SolveState, name: str) -> bool:
-    tests = {LatticeStart.name: _has_even_start, GreedyStart.name: _has_greedy_start}
-    return not name or tests[name](state)
-
-
-class WarmStart(Stage):
-    """A design that is known already, such as the one that is being scored."""
-
-    name = "warm start"
-
-    def wanted(self, state: SolveState) -> bool:
-        return state.warm is not None and state.constraints.broken(state.warm) is None
-
-    def run(self, state: SolveState) -> None:
-        assert state.warm is not None
-        state.offer(self.name, state.warm)
-
-
-class LatticeStart(_MapStage):
-    name = "lattice"
-
-    def _applies(self, state: SolveState) -> bool:
-        return _has_even_start(state)
-
-    def _each(self, state: SolveState) -> float:
-        return CALL
-
-    def run(self, state: SolveState) -> None:
-        coarse, task = state.coarse, state.task("placing", None)
-        task.report()
-        points = lattice_points(coarse, state.constraints.slots or 0)
-        sites = coarse.snapped(coarse.nearest(points, _NEIGHBOURS)[1], coarse.pool(task.rng))
-        self._offer(state, self.name, sites)
-
-
-class GreedyStart(_MapStage):
-    """It cannot beat a lattice on a uniform map, and is left out there unless it is quick."""
-
-    name = "greedy"
-
-    def wanted(self, state: SolveState) -> bool:
-        return super().wanted(state) or not math.isfinite(state.value)
-
-    def _applies(self, state: SolveState) -> bool:
-        return _has_greedy_start(state)
-
-    def _each(self, state: SolveState) -> float:
-        return _GROWING
-
-    def run(self, state: SolveState) -> None:
-        rules, task = state.constraints, state.task("placing", None)
-        task.report()
-        start = Placement(rules)
-        if rules.rules:
-            # What the rules ask for, such as a group's minimum, is placed first.
-            start.supply(task.rng.permutation(rules.free))
-        sites = grown(state.coarse, start.sites(), 2 * state.effort.window_sensors, task)
-        self._offer(state, self.name, state.any_design if rules.broken(sites) else sites)
+def _offer(state: SolveState, method: str, sites: Indices | None) -> Found | None:
+    if sites is None or state.constraints.broken(sites) is not None:
+        return None
+    return state.offer(method, sites)
 
 
 def _then(method: str, step: str) -> str:
     return method if step in method.split(" + ") else f"{method} + {step}"
 
 
-@attrs.frozen
-class Move(_MapStage):
-    """Move and snap the best design of those that began in this way; by default, of all."""
-
-    name = "move"
-    start: str = ""
-
-    def wanted(self, state: SolveState) -> bool:
-        found = _best_from(state, self.start)
-        untried = found is not None and not found.method.endswith(self.name)
-        return untried and super().wanted(state)
-
-    def _applies(self, state: SolveState) -> bool:
-        # The best of all designs has been moved before, unless it has been annealed since.
-        started = _has_start(state, self.start) if self.start else _can_anneal(state)
-        return (started or state.setup.map is None) and can_move(state.coarse)
-
-    def _steps(self, state: SolveState) -> int:
-        affordable = state.effort.relaxation / _STEP / state.coarse.expected
-        return int(np.clip(affordable, 20, 60) * state.effort.factor**0.5)
-
-    def _each(self, state: SolveState) -> float:
-        return _STEP * self._steps(state)
-
-    def run(self, state: SolveState) -> None:
-        found, steps = _best_from(state, self.start), self._steps(state)
-        assert found is not None
-        rounds, task = math.ceil(steps / 30), state.task("moving", None)
-        sites = moved(state.coarse, found.sites, task, rounds, steps // rounds)
-        self._offer(state, _then(found.method, self.name), sites)
+def has_even_start(state: SolveState) -> bool:
+    """Whether the count is known, and few sensors stand already."""
+    slots = state.constraints.slots or 0
+    return slots > 0 and state.coarse.expected <= 1.1 * slots
 
 
-def _can_anneal(state: SolveState) -> bool:
-    # With less than one whole excursion for each sensor and station, moving has done as well.
-    effort, least = state.effort, 60 * 8 * CALL * state.coarse.expected
-    return effort.anneals and least <= effort.factor * effort.annealing
+def lattice_start(state: SolveState) -> None:
+    coarse, task = state.coarse, state.task("placing", None)
+    task.report()
+    points = lattice_points(coarse, state.constraints.slots or 0)
+    sites = coarse.snapped(coarse.nearest(points, _NEIGHBOURS)[1], coarse.pool(task.rng))
+    _offer(state, "lattice", sites)
 
 
-def _best_from(state: SolveState, start: str) -> Found | None:
-    return next((found for found in state.designs if found.method.startswith(start)), None)
+def greedy_start(state: SolveState) -> None:
+    rules, task = state.constraints, state.task("placing", None)
+    task.report()
+    start = Placement(rules)
+    if rules.rules:
+        # What the rules ask for, such as a group's minimum, is placed first.
+        start.supply(task.rng.permutation(rules.free))
+    sites = grown(state.coarse, start.sites(), 2 * state.effort.window_sensors, task)
+    _offer(state, "greedy", state.any_design if rules.broken(sites) else sites)
 
 
-@attrs.frozen
-class Sweep(_MapStage):
-    """Search window by window, from the best design of those that began in this way.
+def move(state: SolveState, start: Found) -> None:
+    """Move a design's sensors freely, and snap them to candidates."""
+    affordable = 8e11 / _STEP / state.coarse.expected
+    steps = int(np.clip(affordable, 20, 60) * state.effort.factor**0.5)
+    rounds, task = math.ceil(steps / 30), state.task("moving", None)
+    sites = moved(state.coarse, start.sites, task, rounds, steps // rounds)
+    _offer(state, _then(start.method, "move"), sites)
 
-    Attributes:
-        sweeps: The most, at normal effort.
-    """
 
-    start: str = ""
-    sweeps: int = 1
-    search: Search = attrs.field(factory=Swap)
+def sweep(state: SolveState, start: Found, search: Search, sweeps: int) -> None:
+    """Search window by window, so many times at normal effort, while a sweep closes a hundredth of
+    the gap."""
+    coarse, task = state.coarse, state.task("searching", None)
+    for _ in range(math.ceil(sweeps * state.effort.factor**0.75)):
+        near = coarse.nearest(coarse.points(start.sites), _NEIGHBOURS)[1]
+        pool = np.union1d(coarse.pool(task.rng), coarse.with_copies(np.unique(near)))
+        sites = swept(coarse, start.sites, pool, search, 2 * state.effort.window_sensors, task)
+        after = _offer(state, _then(start.method, registry.name_of(search)), sites)
+        if after is None or task.expired():
+            return
+        if not start.value - after.value > 0.01 * state.room(start.value):
+            return
+        start = after
 
-    @property
-    def name(self) -> str:
-        return "anneal" if isinstance(self.search, Anneal) else "swap"
 
-    def wanted(self, state: SolveState) -> bool:
-        return _best_from(state, self.start) is not None and super().wanted(state)
+def one_kind(state: SolveState, offers: Kinds) -> None:
+    """Spend the budget on each kind of sensor alone, and what is left on any."""
+    for number, kind in enumerate(offers.kinds):
+        with contextlib.suppress(InfeasibleError):
+            if state.has_time_for() and (sites := _alone(state, kind)) is not None:
+                size, task = 2 * state.effort.window_sensors, state.task("placing", None)
+                chosen = grown(state.coarse, sites * offers.copies + number, size, task)
+                _offer(state, f"{kind.name} alone", chosen)
 
-    def _applies(self, state: SolveState) -> bool:
-        annealing = isinstance(self.search, Anneal)
-        return _can_anneal(state) if annealing else _has_start(state, self.start)
 
-    def _each(self, state: SolveState) -> float:
-        if not isinstance(self.search, Anneal):
-            return _SWEEP
-        return _SWEEP + state.effort.annealing * state.effort.factor / state.coarse.expected
-
-    def run(self, state: SolveState) -> None:
-        coarse, task = state.coarse, state.task("searching", None)
-        for _ in range(math.ceil(self.sweeps * state.effort.factor**0.75)):
-            found = _best_from(state, self.start)
-            assert found is not None
-            near = coarse.nearest(coarse.points(found.sites), _NEIGHBOURS)[1]
-            pool = np.union1d(coarse.pool(task.rng), coarse.with_copies(np.unique(near)))
-            size = 2 * state.effort.window_sensors
-            sites = swept(coarse, found.sites, pool, self.search, size, task)
-            after = self._offer(state, _then(found.method, self.name), sites)
-            gained = 0.0 if after is None else found.value - after.value
-            if task.expired() or not gained > _WORTHWHILE * state.room(found.value):
-                return
+def _alone(state: SolveState, kind: Kind) -> Indices | None:
+    setup, now, task = state.setup, time.monotonic(), state.task("one kind", None)
+    only = attrs.evolve(setup.rules, kinds=[kind])
+    settings = attrs.evolve(
+        setup.settings,
+        effort=attrs.evolve(state.effort.share(1 / 3), anneals=False),
+        progress=lambda _: task.report(),
+    )
+    rules = only.feasible_set(setup.problem, state.constraints.n)
+    assert rules.cost is not None
+    if rules.n is None and len(rules.rules) == 2 and not np.ptp(rules.cost):
+        # Only the budget limits them, so their number is known.
+        rules = only.feasible_set(setup.problem, rules.most)
+    check_relaxed(rules)
+    deadline = now + 0.15 * (setup.deadline - now)
+    own = SolveState(Setup.of(setup.problem, settings, only, rules.most, deadline), rules)
+    own.prepare()
+    bounds.simple_bound(own)
+    search_map(own)
+    return own.best.sites if own.designs else None

@@ -1,174 +1,75 @@
-"""The stages that improve designs by moving sensors.
-
-They search on a pool of the candidates, which the state keeps from one stage to the next. The state
-also knows which designs a search has seen, so that none is polished twice.
-"""
+"""The stages that improve designs by moving sensors, and the pool of candidates that they share."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
 
 import attrs
 import numpy as np
 
-from oedsur.model.constraints.placement import Placement, design_near
-from oedsur.numerics.effort import CALL
-from oedsur.solve.stages.base import Stage
-from oedsur.solve.state import Found, Pool, SolveState
-from oedsur.strategies.searches import Anneal, Search, Swap, pool
+from oedsur.model.constraints.placement import Placement
+from oedsur.solve.state import Found, SolveState
+from oedsur.strategies.searches import Anneal, Search, Swap, Tabu
 from oedsur.strategies.searches.base import checked_design, improved
-from oedsur.strategies.searches.payoff import Payoff, patience, placed, search_costs, swaps_pay
-from oedsur.strategies.task import Status, Task
+from oedsur.strategies.searches.payoff import Payoff, gap_left, placed, search_costs, swaps_pay
+from oedsur.strategies.searches.pool import fits_in_pool, pool_for, pool_size
+from oedsur.strategies.task import Task
 from oedsur.support import registry
 from oedsur.support.arrays import Indices
 
-#: The widths over which kinks are rounded off, as shares of the value.
-_WIDTHS = (0.1, 0.03, 0.01)
-_DRAWS = 30
 
+@attrs.frozen(eq=False, slots=False)
+class Pool:
+    """Few enough candidates to hold all their pairs, drawn by the relaxed weights on first use.
+    Where all candidates fit, it is all of them.
 
-class SearchStage(Stage):
-    """A stage that is in time if its pool can be made, and a search started on that."""
-
-    def in_time(self, state: SolveState) -> bool:
-        task = probe(state)
-        quick, pooling = task.objective.quick_exchange(), 0.0
-        if quick is not None and (state.pool is None or not pool.whole(task)):
-            pooling = quick.preparation_cost(pool.pool_size(task, placed(task)))
-        return state.has_time_for(pooling + search_costs(task)[0])
-
-
-class Polish(SearchStage):
-    """Swaps from each design that no search has seen, with ever less effort for each worse start,
-    while further starts still pay."""
-
-    name = "swap"
-
-    def wanted(self, state: SolveState) -> bool:
-        return not state.settled and _searchable(state) and bool(_unpolished(state))
-
-    def run(self, state: SolveState) -> None:
-        task, sites = pooled_task(state)
-        if len(sites) < state.constraints.size:
-            # A later pass gains more from other candidates than from these again.
-            state.pool = None
-        starts = [found for found in _unpolished(state) if np.isin(found.sites, sites).all()]
-        payoff, spent = Payoff(attrs.evolve(task, goal=_goal(state)), state.value, 0.0), 0.0
-        for rank, start in enumerate(starts[: state.effort.polished_starts]):
-            if spent > payoff.limit:
-                state.polished.update(found.sites.tobytes() for found in starts)
-                return
-            if state.settled or task.expired():
-                return
-            if start.sites.tobytes() not in state.polished:
-                work = attrs.evolve(state.effort, swaps=state.effort.swaps / (1 + 2 * rank))
-                spent += _search_from(state, start, Swap(), attrs.evolve(task, work=work), sites)
-                payoff.note(state.value, spent)
-
-
-@attrs.frozen
-class NamedSearch(Stage):
-    """The caller's search, on all candidates. It runs at least once, and to its own end."""
-
-    name = "search"
-    search: Search
-
-    def wanted(self, state: SolveState) -> bool:
-        needed = not state.settled or not (state.polished or state.complete)
-        return needed and bool(_unpolished(state))
-
-    def run(self, state: SolveState) -> None:
-        for start in _unpolished(state)[: state.effort.polished_starts]:
-            if start.sites.tobytes() not in state.polished:
-                task, sites = _whole_task(state)
-                patient = attrs.evolve(state.effort, patience=math.inf)
-                _search_from(state, start, self.search, attrs.evolve(task, work=patient), sites)
-            if state.settled or not state.has_time_for():
-                return
-
-
-@attrs.frozen
-class Soften(SearchStage):
-    """Swaps on a criterion with kinks, while those are rounded off.
-
-    Under a maximum, most moves gain nothing, as they leave the worst term alone. Under a soft one
-    they all count. It starts from the design of this `method`, or else from the best.
+    Attributes:
+        designs: The best two of these lie in the pool.
     """
 
-    name = "smoothed swap"
-    method: str | None = None
+    state: SolveState
+    designs: Sequence[Found]
 
-    def _start(self, state: SolveState) -> Found | None:
-        named = [found for found in state.designs if self.method in (None, found.method)]
-        fresh = named and math.isfinite(named[0].value) and named[0] in _unpolished(state)
-        return named[0] if fresh else None
+    @cached_property
+    def is_whole(self) -> bool:
+        return fits_in_pool(probe(self.state))
 
-    def wanted(self, state: SolveState) -> bool:
-        if state.settled or self._start(state) is None:
-            return False
-        return state.route.searching.smoothed(1.0) is not None and _searchable(state)
+    def around(self, designs: Sequence[Found]) -> Pool:
+        """A pool for other designs. A later search gains more from fresh candidates."""
+        return self if self.is_whole else Pool(self.state, designs)
 
-    def run(self, state: SolveState) -> None:
-        (task, sites), start = pooled_task(state), self._start(state)
-        if start is None or not np.isin(start.sites, sites).all():
-            return
-        found, size = np.searchsorted(sites, start.sites), abs(start.value) or 1.0
-        for width in _WIDTHS:
-            work = attrs.evolve(state.effort, swaps=state.effort.swaps / 2)
-            smooth = task.afresh(task.objective.smoothed(width * size))
-            found = improved(Swap(), found, attrs.evolve(smooth, work=work))
-            reached = state.offer(f"{start.method} + {self.name}", sites[found])
-            size = abs(reached.value) or size
+    @cached_property
+    def sites(self) -> Indices:
+        """The pool's candidates, ascending."""
+        if self.is_whole:
+            return np.arange(self.state.constraints.size)
+        held = [found.sites for found in _best_first(self.designs)[:2]] or [self.state.any_design]
+        return pool_for(probe(self.state), np.unique(np.concatenate(held)), local=False)
 
+    def positions(self, sites: Indices) -> Indices:
+        return np.searchsorted(self.sites, sites)
 
-class Redraw(Stage):
-    """Fresh designs, drawn by the relaxed weights, under rules that let no single sensor move.
-    Where sites must go together, for one, swaps are stuck."""
+    @cached_property
+    def _prepared(self) -> Task:
+        task = self.state.task("searching", self.state.route.searching)
+        task = task if self.is_whole else task.subset(self.sites)
+        return task.afresh(task.objective.for_search(task.constraints.most))
 
-    name = "redraw"
+    def task(self) -> Task:
+        """A task on the pool. Nothing done to it reaches the next one."""
+        prepared = self._prepared
+        return prepared.afresh(attrs.evolve(prepared.objective), self.state.weights[self.sites])
 
-    def wanted(self, state: SolveState) -> bool:
-        own_rules = state.setup.rules.constraints
-        if state.settled or state.settings.rounding or not (own_rules and state.designs):
-            return False
-        task = probe(state)
-        if not (pool.whole(task) and swaps_pay(task, state.value)):
-            return False
-        placement = Placement(state.constraints, state.best.sites)
-        return not any(placement.swaps(int(site)).any() for site in state.best.sites)
-
-    def run(self, state: SolveState) -> None:
-        task = state.task("drawing", state.route.searching)
-        for _ in range(math.ceil(_DRAWS * task.work.factor**0.5)):
-            task.report()
-            # Candidates come first with odds in proportion to their weights.
-            keys = task.start / task.rng.exponential(size=len(task.start))
-            if task.expired() or (sites := design_near(task.constraints, keys)) is None:
-                return
-            state.offer("random draw", sites)
-
-
-class Refine(SearchStage):
-    """Leave the best design's single-swap optimum by annealing; at quick effort, swap more."""
-
-    name = "refine"
-
-    def wanted(self, state: SolveState) -> bool:
-        if state.settled or not state.designs:
-            return False
-        task, effort = probe(state), state.effort
-        dear = search_costs(task)[0] > effort.annealing * max(effort.factor, 1)
-        if dear or not swaps_pay(task, state.value):
-            return False
-        # An excursion of under 20 sweeps ends no better than it began.
-        least = 20 * len(state.best.sites) * 8 * CALL if effort.anneals else 0.0
-        return patience(task, state.value) >= min(least, effort.factor * effort.annealing)
-
-    def run(self, state: SolveState) -> None:
-        search = Anneal() if state.effort.anneals else Swap()
-        task, sites = _whole_task(state)
-        # Rounding errors change how much the losing starts drew, which must not steer this search.
-        _search_from(state, state.best, search, attrs.evolve(task, rng=task.rng.spawn(1)[0]), sites)
+    @property
+    def cost(self) -> float:
+        """Roughly the operations before a search's first move."""
+        task = probe(self.state)
+        quick, work = task.objective.quick_exchange(), search_costs(task)[0]
+        if quick is None or "_prepared" in vars(self):
+            return work
+        return work + quick.preparation_cost(pool_size(task, placed(task)))
 
 
 def probe(state: SolveState) -> Task:
@@ -176,13 +77,70 @@ def probe(state: SolveState) -> Task:
     return attrs.evolve(state.task("", state.route.searching), goal=_goal(state))
 
 
-def _searchable(state: SolveState) -> bool:
-    return swaps_pay(probe(state), state.value)
+def can_search(state: SolveState, pool: Pool) -> bool:
+    """Whether the gap that is left is worth the start of a search, and there is time for that."""
+    has_gap = bool(state.designs) and not state.settled
+    return has_gap and swaps_pay(probe(state), state.value) and state.affords(pool.cost)
 
 
-def _unpolished(state: SolveState) -> list[Found]:
-    """The designs that no search has seen, the best first."""
-    return [found for found in state.designs if found.sites.tobytes() not in state.polished]
+def polish(state: SolveState, pool: Pool, starts: Sequence[Found]) -> None:
+    """Swaps from each start, with ever less effort for each worse one, while further starts pay."""
+    task, spent = pool.task(), 0.0
+    payoff = Payoff(probe(state), state.value, spent)
+    inside = [start for start in _best_first(starts) if np.isin(start.sites, pool.sites).all()]
+    for rank, start in enumerate(inside):
+        if spent > payoff.limit or state.settled or task.expired():
+            return
+        own = attrs.evolve(task, work=task.work.share(1 / (1 + 2 * rank)))
+        spent += search_from(state, start, Swap(), own, pool.sites)
+        payoff.note(state.value, spent)
+
+
+def named_search(state: SolveState, pool: Pool, starts: Sequence[Found], search: Search) -> None:
+    """The caller's search from each start, on all candidates. It runs at least once, and to its own
+    end."""
+    for start in _best_first(starts):
+        task, sites = _on_all_candidates(state, pool)
+        patient = attrs.evolve(task, work=attrs.evolve(task.work, patience=math.inf))
+        search_from(state, start, search, patient, sites)
+        if state.settled or task.expired():
+            return
+
+
+def refine(state: SolveState, pool: Pool, search: Search) -> None:
+    """Leave the best design's single-swap optimum."""
+    task, sites = _on_all_candidates(state, pool)
+    # Rounding errors change how much the losing starts drew, which must not steer this search.
+    search_from(state, state.best, search, attrs.evolve(task, rng=task.rng.spawn(1)[0]), sites)
+
+
+def refinement(state: SolveState, work_per_gap: float = 2e12) -> Search | None:
+    """The search that is to `refine` the best design; None if the gap is not worth one.
+
+    No search can gain more than the gap, so it gets work in proportion: half a second for 1%.
+    """
+    task, tabu = probe(state), Tabu()
+    work = min(work_per_gap * gap_left(task, state.value), tabu.max_work)
+    table = len(state.best.sites) * search_costs(task)[1] / 10
+    if work * state.effort.factor < 10 * table or not work:
+        return None
+    if Placement(state.constraints).asks:
+        return Anneal(max_work=work)
+    return attrs.evolve(tabu, max_work=work)
+
+
+def _on_all_candidates(state: SolveState, pool: Pool) -> tuple[Task, Indices]:
+    """A task on all candidates, and their numbers."""
+    task = pool.task() if pool.is_whole else state.task("searching", state.route.searching)
+    return task, np.arange(state.constraints.size)
+
+
+def _best_first(designs: Sequence[Found]) -> list[Found]:
+    """The different ones among these designs; of equal ones, the earlier."""
+    different: dict[bytes, Found] = {}
+    for found in sorted(designs, key=lambda found: found.value):
+        different.setdefault(found.sites.tobytes(), found)
+    return list(different.values())
 
 
 def _goal(state: SolveState) -> float:
@@ -193,42 +151,11 @@ def _goal(state: SolveState) -> float:
     return state.bound + 0.98 * state.settings.tolerance * span
 
 
-def _whole_task(state: SolveState) -> tuple[Task, Indices]:
-    """A task on all candidates, and their numbers."""
-    task = state.task("searching", state.route.searching)
-    return pooled_task(state) if pool.whole(task) else (task, np.arange(state.constraints.size))
-
-
-def pooled_task(state: SolveState) -> tuple[Task, Indices]:
-    """A task on few enough candidates to hold all their pairs, and their numbers. They include the
-    two best designs that are still to be polished."""
-    task = state.task("searching", state.route.searching)
-    if pool.whole(task):
-        state.pool = state.pool or _pool(task, np.arange(task.constraints.size))
-    else:
-        designs = [found.sites for found in _unpolished(state)[:2]] or [state.any_design]
-        held = np.unique(np.concatenate(designs))
-        if state.pool is None or not np.isin(held, state.pool.sites).all():
-            # The old pairs are freed before the new ones are made.
-            state.pool, sites = None, pool.pool_for(task, held, local=False)
-            state.pool = _pool(task.subset(sites), sites)
-    kept = state.pool
-    objective, start = attrs.evolve(kept.objective), task.start[kept.sites]
-    part = attrs.evolve(
-        task, objective=objective, constraints=kept.constraints, domain=kept.domain, start=start
-    )
-    return part, kept.sites
-
-
-def _pool(task: Task, sites: Indices) -> Pool:
-    objective = task.objective.for_search(task.constraints.most)
-    return Pool(sites, objective, task.constraints, task.domain)
-
-
-def _search_from(
+def search_from(
     state: SolveState, design: Found, search: Search, task: Task, sites: Indices
 ) -> float:
-    """Run a search on a task for the candidates `sites`. Returns the operations that it took."""
+    """Run a search on a task for the candidates `sites`, and offer what it reaches, even if it is
+    interrupted. Returns the operations that it took."""
     task, start = task.afresh(), np.searchsorted(sites, design.sites)
     if math.isfinite(design.value):
         # The searching objective may differ a little from the exact one.
@@ -236,17 +163,10 @@ def _search_from(
         task = attrs.evolve(task, goal=goal)
     name = registry.name_of(search)
     method = design.method if design.method.endswith(name) else f"{design.method} + {name}"
-    state.polished.add(design.sites.tobytes())
-    found = None
     try:
-        found = improved(search, start, task)
+        state.offer(method, sites[improved(search, start, task)])
     except KeyboardInterrupt:
         if task.record.sites is not None:
-            found = checked_design(search, task.record.sites, task)
+            state.offer(method, sites[checked_design(search, task.record.sites, task)])
         raise
-    finally:
-        if found is not None:
-            state.polished.add(state.offer(method, sites[found]).sites.tobytes())
-    if task.expired():
-        state.cut_short(Status.TIME_LIMIT)
     return task.record.work

@@ -1,245 +1,183 @@
-"""The stages that make first designs in other ways than by rounding."""
+"""The stages that make first designs: by rounding, by greedy steps, and by chance.
+
+A rounding keeps only the number of sensors. Where its design breaks another rule, it is repaired.
+"""
 
 from __future__ import annotations
 
-import contextlib
 import math
-import time
-from collections.abc import Callable
 from functools import partial
 
 import attrs
 import numpy as np
 
-from oedsur.model.constraints.placement import Placement, check_relaxed, design_near
-from oedsur.model.criteria import AOptimal
-from oedsur.model.offers import Kind, Kinds, Offers
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.placement import Placement, design_near
+from oedsur.model.offers import Kinds, Offers
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.posterior import NEGLIGIBLE, is_determined, unit_rows
 from oedsur.numerics import linalg
-from oedsur.solve.maps.windows import grown
 from oedsur.solve.parallel_lines import parallel_lines
-from oedsur.solve.setup import Setup
-from oedsur.solve.stages.base import EssentialStage, Stage
-from oedsur.solve.stages.searches import SearchStage, pooled_task, probe
+from oedsur.solve.stages.searches import Pool
 from oedsur.solve.state import SolveState
+from oedsur.strategies.roundings import Rounding, SumUp, Threshold
+from oedsur.strategies.roundings.base import selected
 from oedsur.strategies.searches.greedy import greedy_steps, spanning
 from oedsur.strategies.searches.payoff import greedy_pays
-from oedsur.support.arrays import Array, Indices
-from oedsur.support.errors import InfeasibleError, UndeterminedError
-
-#: The method of the design that `TotalVariance` offers.
-A_DESIGN = "the A design"
-#: The shares of the time left that the A design may take, and each kind of sensor.
-_A_DESIGN_SHARE, _ONE_KIND_SHARE = 0.4, 0.15
-_RESTARTS = 30
-#: Given a design, what each candidate would tell about all that it leaves undetermined.
-_News = Callable[[Indices], Array | None]
+from oedsur.strategies.searches.pool import fits_in_pool
+from oedsur.strategies.task import Task
+from oedsur.support import registry
+from oedsur.support.arrays import Array, Indices, indicator
 
 
-class Strongest(Stage):
-    """The candidates that gain most on their own. Where rows hardly overlap, no low rank comes
-    close to them, and all other stages are dear. But then this design may well meet the simple
-    bound."""
-
-    name = "strongest sites"
-
-    def wanted(self, state: SolveState) -> bool:
-        route, automatic = state.route, state.settings.rounding is None
-        far = route.directions is not None and route.searching is route.exact
-        return automatic and far and not state.settled
-
-    def run(self, state: SolveState) -> None:
-        gains = state.route.exact.floor(state.constraints.most).lone_gains
-        if gains is not None and (sites := design_near(state.constraints, gains)) is not None:
-            state.offer(self.name, sites)
+def round_weights(state: SolveState, suffix: str = "") -> None:
+    """Round the best bound's weights, by the caller's rounding or else by sum-up rounding and a
+    threshold. The `suffix` says in each design's method whose weights these are."""
+    route, named = state.route, state.settings.rounding
+    task = state.task("rounding", route.searching)
+    task.report()
+    _offer_rounded(state, named or SumUp(), task, "" if named else suffix)
+    # On a reduced model, judging a design can take as long as the relaxation did.
+    judging = route.working.costs(route.working.size).gradient
+    is_costly = route.approximate and judging > state.effort.optional_step / 3
+    if not (named or is_costly or state.settled) and state.has_time_for():
+        _offer_rounded(state, Threshold(), task, suffix)
 
 
-class Greedy(SearchStage):
-    """Add one sensor at a time: from nothing, and from the warm start if there is one. It runs even
-    where a rounding is close enough, since users compare with it; but not where the strongest sites
-    are close enough."""
+def last_resort(state: SolveState) -> None:
+    """Make sure of a design, however early the other stages ended."""
+    task = attrs.evolve(state.task("rounding", state.route.searching), progress=None, deadline=0)
+    _offer_rounded(state, state.settings.rounding or SumUp(), task)
 
-    name = "greedy"
 
-    def wanted(self, state: SolveState) -> bool:
-        if state.designs and state.settled and state.relaxed is None:
-            return False
-        automatic = not state.complete and state.settings.rounding is None
-        return automatic and greedy_pays(probe(state), state.value)
+def _offer_rounded(state: SolveState, rounding: Rounding, task: Task, suffix: str = "") -> None:
+    """A design that breaks a rule, or leaves room in a budget, is repaired and says so."""
+    rules, method = task.constraints, _describe(rounding, task)
+    sites = np.flatnonzero(selected(rounding, task.start, task))
+    if rules.broken(sites) or (rules.n is None and Placement(rules, sites).additions().any()):
+        repaired = _repaired(sites, task)
+        method, sites = f"{method}, repaired", state.any_design if repaired is None else repaired
+    state.offer(method + suffix, sites)
 
-    def run(self, state: SolveState) -> None:
-        task, sites = pooled_task(state)
+
+def _describe(rounding: Rounding, task: Task) -> str:
+    """A rounding's name, with its decomposition's."""
+    name = registry.name_of(rounding)
+    if not hasattr(rounding, "decomposition"):
+        return name
+    if rounding.decomposition:
+        return f"{name} ({registry.name_of(rounding.decomposition)})"
+    return f"{name} ({'row order' if task.domain is None else 'hilbert'})"
+
+
+def _repaired(sites: Indices, task: Task) -> Indices | None:
+    """A feasible design that keeps as many of these candidates as the rules allow, those of most
+    weight first."""
+    rules = task.constraints
+    by_weight = np.argsort(-task.start, kind="stable")
+    placement = Placement(rules).fill(by_weight[np.isin(by_weight, sites)])
+    if fits_in_pool(task) and greedy_pays(task) and not task.expired():
+        greedy_steps(task.objective, placement, task)
+    found = placement.fill(by_weight).sites()
+    if rules.broken(found) is None:
+        return found
+    return design_near(rules, task.start + indicator(sites, rules.size))
+
+
+def strongest_sites(state: SolveState) -> None:
+    """The candidates that gain most on their own. Where rows hardly overlap, that design meets the
+    simple bound, and saves stages that no low rank could make cheap."""
+    gains = state.route.exact.floor(state.constraints.most).lone_gains
+    if gains is not None and (sites := design_near(state.constraints, gains)) is not None:
+        state.offer("strongest sites", sites)
+
+
+def greedy(state: SolveState, pool: Pool) -> None:
+    """Add one sensor at a time: from nothing, and from the warm start if there is one.
+
+    On a budget, the gain per cost decides. That favours cheap sensors even where dear ones do
+    better in the end, and no swap trades many for one. So it also runs by the gain alone, and with
+    each kind of sensor alone.
+    """
+    task, offers = pool.task(), state.setup.offers
+    rules, nothing = task.constraints, pool.sites[:0]
+
+    def grow(method: str, within: Constraints | None, first: Indices, per_cost: bool) -> None:
+        if within is None or task.expired():
+            return
         task.report()
-        runs = [("greedy", sites[:0], True)]
-        if task.n is None and task.constraints.cost is not None and np.ptp(task.constraints.cost):
-            runs.append(("greedy by gain alone", sites[:0], False))
-        if state.warm is not None:
-            runs.append(("warm start", state.warm, True))
-        for method, seed, per_cost in runs:
-            placement = Placement(task.constraints)
-            placement.fill(np.searchsorted(sites, seed[np.isin(seed, sites)]))
-            greedy_steps(task.objective, placement, task, per_cost=per_cost)
-            if task.constraints.broken(placement.sites()) is None:
-                state.offer(method, sites[placement.sites()])
+        placement = Placement(within).fill(pool.positions(first[np.isin(first, pool.sites)]))
+        greedy_steps(task.objective, placement, task, per_cost=per_cost)
+        # One kind alone may leave room for a few of the others.
+        placement = Placement(rules, placement.sites())
+        if within is not rules:
+            greedy_steps(task.objective, placement, task)
+        if rules.broken(placement.sites()) is None:
+            state.offer(method, pool.sites[placement.sites()])
 
-
-class Parallel(Stage):
-    """Evenly spaced lines, which no chain of swaps may reach."""
-
-    name = "parallel lines"
-
-    def wanted(self, state: SolveState) -> bool:
-        automatic = state.settings.rounding is None and not state.settled
-        return automatic and state.setup.offers.bundles is not None
-
-    def run(self, state: SolveState) -> None:
-        rules, by_weight = state.constraints, np.argsort(-state.weights, kind="stable")
-        for number, lines in enumerate(parallel_lines(state.setup.offers, rules), 1):
-            sites = Placement(rules).fill(lines).supply(by_weight).fill(by_weight).sites()
-            if rules.broken(sites) is None:
-                state.offer(f"{self.name} {number}", sites)
-
-
-@attrs.frozen
-class OneKind(Stage):
-    """Spend the budget on each kind of sensor alone.
-
-    Cheap sensors gain most for their price at first, so a greedy design is full of them even
-    where dear ones do better in the end. And no swap trades many for one.
-
-    Attributes:
-        search: Runs the stages that find designs, and none that only bounds them.
-    """
-
-    name = "one kind"
-    search: Callable[[SolveState], None]
-
-    def wanted(self, state: SolveState) -> bool:
-        offers, automatic = state.setup.offers, state.settings.rounding is None
-        return isinstance(offers, Kinds) and offers.copies > 1 and automatic and not state.settled
-
-    def run(self, state: SolveState) -> None:
-        offers = state.setup.offers
-        assert isinstance(offers, Kinds)
+    grow("greedy", rules, nothing, per_cost=True)
+    if rules.n is None and rules.cost is not None and np.ptp(rules.cost):
+        grow("greedy by gain alone", rules, nothing, per_cost=False)
+    if isinstance(offers, Kinds) and offers.copies > 1:
         for number, kind in enumerate(offers.kinds):
-            with contextlib.suppress(InfeasibleError):
-                if state.has_time_for() and (sites := self._alone(state, kind)) is not None:
-                    chosen = _topped_up(state, sites * offers.copies + number)
-                    if state.constraints.broken(chosen) is None:
-                        state.offer(f"{kind.name} alone", chosen)
-
-    def _alone(self, state: SolveState, kind: Kind) -> Indices | None:
-        setup, now, task = state.setup, time.monotonic(), state.task(self.name, None)
-        only = attrs.evolve(setup.rules, kinds=[kind])
-        settings = attrs.evolve(
-            setup.settings,
-            effort=attrs.evolve(state.effort, factor=state.effort.factor / 3, anneals=False),
-            relaxer=None,
-            bounds=(),
-            exact=False,
-            progress=lambda _: task.report(),
-        )
-        rules = only.feasible_set(setup.problem, state.constraints.n)
-        cost = rules.cost
-        assert cost is not None
-        if rules.n is None and len(rules.rules) == 2 and not np.ptp(cost):
-            # Only the budget limits them, so their number is known.
-            rules = only.feasible_set(setup.problem, rules.most)
-        check_relaxed(rules)
-        deadline = now + _ONE_KIND_SHARE * (setup.deadline - now)
-        own = SolveState(Setup.of(setup.problem, settings, only, rules.most, deadline), rules)
-        self.search(own)
-        return own.best.sites if own.designs else None
+            others = np.flatnonzero(pool.sites % offers.copies != number)
+            grow(f"{kind.name} alone", rules.fixing(nothing, others), nothing, per_cost=True)
+    if state.warm is not None:
+        grow("warm start", rules, state.warm, per_cost=True)
 
 
-def _topped_up(state: SolveState, chosen: Indices) -> Indices:
-    """On a map, spend what is left. Elsewhere the swaps do."""
-    if state.setup.map is None:
-        return chosen
-    return grown(state.coarse, chosen, 2 * state.effort.window_sensors, state.task("placing", None))
+def evenly_spaced_lines(state: SolveState) -> None:
+    """Parallel lines at even steps, which no chain of swaps may reach."""
+    rules, by_weight = state.constraints, np.argsort(-state.weights, kind="stable")
+    for number, lines in enumerate(parallel_lines(state.setup.offers, rules), 1):
+        sites = Placement(rules).fill(lines).supply(by_weight).fill(by_weight).sites()
+        if rules.broken(sites) is None:
+            state.offer(f"parallel lines {number}", sites)
 
 
-@attrs.frozen
-class TotalVariance(Stage):
-    """Start from the design of least total variance.
-
-    Searches see more of a sum than of a maximum, so the A design often beats theirs under E.
-
-    Attributes:
-        solve: Runs all the stages of a design.
-    """
-
-    name = "design under A"
-    solve: Callable[[SolveState], None]
-
-    def wanted(self, state: SolveState) -> bool:
-        named = state.settings.rounding is not None
-        return not (state.settled or named) and state.route.exact.measure.starts_from_trace
-
-    def run(self, state: SolveState) -> None:
-        setup, now = state.setup, time.monotonic()
-        task = state.task(self.name, None)
-        settings = attrs.evolve(
-            setup.settings,
-            criterion=AOptimal(),
-            relaxer=None,
-            bounds=(),
-            exact=False if setup.settings.exact is False else None,
-            progress=lambda _: task.report(),
-        )
-        deadline = now + _A_DESIGN_SHARE * (setup.deadline - now)
-        under_a = Setup.of(setup.problem, settings, setup.rules, setup.most, deadline)
-        own = SolveState(under_a, state.constraints)
-        try:
-            self.solve(own)
-        finally:
-            if own.designs:
-                state.offer(A_DESIGN, own.best.sites)
+def is_stuck(state: SolveState) -> bool:
+    """Whether the rules let no single sensor of the best design move, as if sites go in pairs."""
+    sites = state.best.sites
+    placement = Placement(state.constraints, sites)
+    return not any(placement.swaps(site).any() for site in sites.tolist())
 
 
-@attrs.frozen
-class MendSingular(EssentialStage):
+def random_draws(state: SolveState, draws: int = 30) -> None:
+    """Designs in which candidates come first with odds in proportion to their relaxed weights."""
+    task = state.task("drawing", state.route.searching)
+    for _ in range(math.ceil(draws * task.work.factor**0.5)):
+        task.report()
+        keys = task.start / task.rng.exponential(size=len(task.start))
+        if task.expired() or (sites := design_near(task.constraints, keys)) is None:
+            return
+        state.offer("random draw", sites)
+
+
+def mend_singular(state: SolveState, restarts: int = 30) -> None:
     """A design that determines the target, where none found so far does.
 
-    It completes the design with the sites that settle what is undetermined, from several first
-    sites; failing that, it tries designs at random. If all are singular, the `last` such stage
-    refuses the job.
+    It completes the design with the sites that settle what is undetermined, from so many first
+    sites in turn. Failing that, it tries as many designs at random.
     """
-
-    name = "mend"
-    last: bool = True
-
-    def wanted(self, state: SolveState) -> bool:
-        return bool(state.designs) and not math.isfinite(state.value)
-
-    def run(self, state: SolveState) -> None:
-        best, by_weight = state.best, np.argsort(-state.weights, kind="stable")
-        models = [part.model for part in state.setup.offers.copied.parts]
-        toward: _News = partial(_toward_targets, models, state.setup.offers)
-        determined = all(model.determined for model in models)
-        firsts = [] if determined else [by_weight[:0], *by_weight[:_RESTARTS, None]]
-        attempts = [(toward, first) for first in firsts]
-        attempts.insert(0, (state.route.exact.undetermined, by_weight[:0]))
-        for news, first in attempts:
-            placement = Placement(state.constraints).fill(first)
-            spanning(news, placement)
-            sites = placement.fill(best.sites).fill(by_weight).sites()
-            if _is_regular(state, f"{best.method}, repaired", sites):
-                return
-        rng = state.task("", None).rng
-        for _ in range(_RESTARTS):
-            sites = Placement(state.constraints).fill(rng.permutation(by_weight)).sites()
-            if _is_regular(state, "random", sites):
-                return
-        if not self.last:
+    best, by_weight = state.best, np.argsort(-state.weights, kind="stable")
+    models = [part.model for part in state.setup.offers.copied.parts]
+    toward_targets = partial(_toward_targets, models, state.setup.offers)
+    attempts = [(state.route.exact.undetermined, by_weight[:0])]
+    if not all(model.determined for model in models):
+        attempts += [
+            (toward_targets, first) for first in (by_weight[:0], *by_weight[:restarts, None])
+        ]
+    for undetermined, first in attempts:
+        placement = Placement(state.constraints).fill(first)
+        spanning(undetermined, placement)
+        sites = placement.fill(best.sites).fill(by_weight).sites()
+        if _is_regular(state, f"{best.method}, repaired", sites):
             return
-        raise UndeterminedError(
-            "Every design found is singular: the sensors are too few, or too alike, to determine "
-            f"the target through {max(model.n_flat for model in models)} unknowns that have no "
-            "prior. Use more sensors, loosen the rules, or give a prior. The exact mode tries "
-            "every design."
-        )
+    rng = state.task("", None).rng
+    for _ in range(restarts):
+        sites = Placement(state.constraints).fill(rng.permutation(by_weight)).sites()
+        if _is_regular(state, "random", sites):
+            return
 
 
 def _is_regular(state: SolveState, method: str, sites: Indices) -> bool:

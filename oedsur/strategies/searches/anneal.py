@@ -1,4 +1,12 @@
-"""A search that leaves single-swap optima."""
+"""Simulated annealing by heat-bath steps.
+
+Each sensor in turn is drawn afresh among all open candidates and its own, with odds
+
+    exp(gain / temperature)
+
+The temperature is steered by the share of sensors that move in a sweep, so it needs no tuning to a
+problem's units. That share falls evenly during an excursion, which then ends with plain swaps.
+"""
 
 from __future__ import annotations
 
@@ -14,28 +22,29 @@ from oedsur.strategies.searches.pool import on_pools
 from oedsur.strategies.searches.walk import Walk
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Indices
-from oedsur.support.scalars import counting
-
-# The share of sensors that move in a sweep, at the start of each excursion in turn. Mild ones pay
-# soonest; hot ones serve small problems whose best design lies far off.
-_HEAT = (0.35, 0.3, 0.4, 0.3, 0.8, 0.95, 0.55)
-_COLD = 0.06
+from oedsur.support.scalars import counting, positive
 
 
 @attrs.frozen
 class Anneal(Search):
     """Excursions from the best design: sensors also take worse places, ever more rarely.
 
-    Each sensor in turn is drawn afresh, with odds ``exp(gain / temperature)``. The temperature is
-    steered by the share of sensors that move, so it needs no tuning to a problem's units.
-
     Attributes:
         excursions: How many to make at normal effort, if the cap on work allows.
         sweeps: How often each sensor is drawn in one excursion.
+        heats: The share of sensors that move in a sweep, at the start of each excursion in turn.
+            Mild ones pay soonest; hot ones serve small problems whose best design lies far off.
+        cold: That share at an excursion's end. Below it, plain swaps do as well.
+        max_work: The most operations at normal effort: about two seconds.
     """
 
     excursions: int = attrs.field(default=6, validator=counting)
     sweeps: int = attrs.field(default=60, validator=counting)
+    heats: tuple[float, ...] = attrs.field(
+        default=(0.35, 0.3, 0.4, 0.3, 0.8, 0.95, 0.55), kw_only=True, repr=False
+    )
+    cold: float = attrs.field(default=0.06, kw_only=True, validator=positive, repr=False)
+    max_work: float = attrs.field(default=9e10, kw_only=True, validator=positive, repr=False)
 
     def improve(self, indices: Indices, task: Task) -> Indices:
         return on_pools(self._search, indices, task)
@@ -43,28 +52,25 @@ class Anneal(Search):
     def _search(self, sites: Indices, task: Task) -> Indices:
         if is_singular(task.objective, sites):
             return sites
-        walk, cap = Walk(sites, task), task.work.annealing * task.work.factor
+        walk, cap = Walk(sites, task), self.max_work * task.work.factor
         walk.descend(cap)
-        payoff, began = Payoff(task, walk.best_value, walk.work), walk.work
+        payoff = Payoff(task, walk.best_value, walk.work)
         for excursion in range(math.ceil(self.excursions * task.work.factor**0.75)):
-            # The next excursion will cost about as much as the last, and must not end far too late.
-            last, began = walk.work - began, walk.work
-            spent = walk.work >= min(0.9 * cap, 1.35 * cap - last, payoff.limit)
-            if walk.best_value <= task.goal or task.expired() or spent:
+            began, budget = walk.work, min(cap, payoff.limit)
+            if walk.best_value <= task.goal or task.expired() or began >= budget:
                 break
-            # A scrap of the cap would cool too fast to find anything. Earlier excursions have fit
-            # into the cap whole, so this last one may run whole too.
-            allowed = math.inf if excursion and walk.work > 0.85 * cap else cap
             walk.jump(walk.best)
-            heat = _HEAT[excursion % len(_HEAT)]
-            self._cool(walk, task, heat, min(0.9 * allowed, payoff.limit))
-            walk.descend(1.2 * allowed)
+            self._cool(walk, task, self.heats[excursion % len(self.heats)], budget)
+            walk.descend(1.3 * cap)
             payoff.note(walk.best_value, walk.work)
+            # An excursion with under half the work of the last would cool too fast to find much.
+            if walk.work + (walk.work - began) / 2 > cap:
+                break
         task.record.work += walk.work
         return walk.best
 
     def _cool(self, walk: Walk, task: Task, heat: float, budget: float) -> None:
-        losses = np.array([-walk.gains(site).max() for site in walk.movable()[:30]])
+        losses = np.array([-walk.gains(site).max() for site in walk.movable()[:30].tolist()])
         losses = np.abs(losses[np.isfinite(losses)])
         if not losses.any() or walk.work >= budget:
             return
@@ -74,8 +80,8 @@ class Anneal(Search):
             done = max(sweep / sweeps, (walk.work - began) / (budget - began))
             if done >= 1 or task.expired():
                 return
-            wanted, sensors = heat + (_COLD - heat) * done, walk.movable()
-            for site in sensors:
+            wanted, sensors = heat + (self.cold - heat) * done, walk.movable()
+            for site in sensors.tolist():
                 gains = walk.gains(site)
                 gains[site] = 0.0
                 likely = np.flatnonzero(gains >= gains.max() - 12 * temperature)

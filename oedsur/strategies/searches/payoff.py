@@ -1,7 +1,7 @@
 """Whether a search is worth starting, and when it has stopped paying.
 
 No search can gain more than the gap between its design and the goal. So the work that it may take
-to get started grows with that gap, up to the cap on greedy, and so does the work that it may then
+to get started grows with that gap, up to a cap, and so does the work that it may then
 spend without progress.
 """
 
@@ -13,13 +13,8 @@ from oedsur.numerics.effort import CALL
 from oedsur.strategies.searches.pool import pool_size
 from oedsur.strategies.task import Task
 
-#: Progress counts once it closes this share of the distance to the goal.
-_PROGRESS = 0.1
-#: A search may take this many times its patience to get started.
-_START = 20
 
-
-def _gap_left(task: Task, value: float) -> float:
+def gap_left(task: Task, value: float) -> float:
     """The distance from this value to the goal, as a share of the gain; infinite if unknown."""
     span = task.objective.measure.span(task.goal)
     known = math.isfinite(value - task.goal) and span > 0
@@ -29,7 +24,7 @@ def _gap_left(task: Task, value: float) -> float:
 def patience(task: Task, value: float) -> float:
     """The work that is worth spending without progress from a design of this value. It is in
     proportion to the gap that is left, since no search can gain more than that."""
-    return task.work.factor * task.work.patience * (_gap_left(task, value) + task.tolerance)
+    return task.work.factor * task.work.patience * (gap_left(task, value) + task.tolerance)
 
 
 class Payoff:
@@ -44,7 +39,8 @@ class Payoff:
         self._restart(value, work)
 
     def _restart(self, value: float, work: float) -> None:
-        self._wanted = value - _PROGRESS * (value - self._task.goal)
+        # Progress counts once it closes a tenth of the distance to the goal.
+        self._wanted = value - 0.1 * (value - self._task.goal)
         self.limit = work + patience(self._task, value)
 
     def note(self, value: float, work: float) -> None:
@@ -70,7 +66,8 @@ def search_costs(task: Task) -> tuple[float, float]:
 
 
 def _allowed(task: Task, value: float, least: float) -> float:
-    return min(least + _START * task.work.patience * _gap_left(task, value), task.work.greedy)
+    """The work to start a search: 20 times its patience, and never over some 100 seconds."""
+    return min(least + 20 * task.work.patience * gap_left(task, value), 4e12)
 
 
 def swaps_pay(task: Task, value: float) -> bool:

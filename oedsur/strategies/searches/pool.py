@@ -10,10 +10,8 @@ import numpy as np
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Indices, indicator, largest
 
-_ROUNDS = 3
 
-
-def whole(task: Task) -> bool:
+def fits_in_pool(task: Task) -> bool:
     """Whether all candidates fit in one pool."""
     objective = task.objective
     few = objective.readings(objective.size) <= task.work.pooled_readings
@@ -53,10 +51,10 @@ def pool_for(task: Task, sites: Indices, *, local: bool) -> Indices:
 
 
 def on_pools(improve: Callable[[Indices, Task], Indices], sites: Indices, task: Task) -> Indices:
-    """Run `improve` on all candidates if they are few, else on a few pools in turn."""
-    if whole(task):
+    """Run `improve` on all candidates if they are few, else on up to three pools in turn."""
+    if fits_in_pool(task):
         return improve(sites, task)
-    for _ in range(max(1, round(_ROUNDS * task.work.factor**0.5))):
+    for _ in range(max(1, round(3 * task.work.factor**0.5))):
         pool = pool_for(task, sites, local=True)
         part = task.subset(pool)
         found = pool[improve(np.searchsorted(pool, sites), part)]
