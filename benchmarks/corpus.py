@@ -167,6 +167,8 @@ FAR_APART_KINDS = {"cheap": {"noise_sd": 2, "cost": 1}, "precise": {"noise_sd": 
 PAIRS = np.kron(np.eye(50), [1, -1])
 ROWS_OF_24 = od.Points([(x, y) for x in np.linspace(0, 1, 24) for y in np.linspace(0, 1, 24)])
 STRIPS = od.Points([(x, y) for x in np.linspace(0, 1, 60) for y in np.linspace(0, 1, 12)])
+NORTHWARD = np.array([(x, y) for x in np.linspace(0, 1, 20) for y in np.linspace(0.01, 0.99, 20)])
+CROSSING = od.Points(np.vstack([NORTHWARD, NORTHWARD[:, ::-1]]))
 
 #: The cases by their kind, and then by name.
 GROUPED = {
@@ -247,6 +249,7 @@ GROUPED = {
     },
     "rules": {
         "spacing": Case(field(300), 16, "A", {"min_spacing": 0.2, "include": [3]}),
+        "tight spacing": Case(field(700, ROUGH, seed=9), 55, "A", {"min_spacing": 0.115}),
         "budget": Case(field(300, seed=1), None, "A", COSTS),
         "groups and a budget": Case(field(300, seed=2), 16, "D", COSTS | GROUPS | {"exclude": [0]}),
         "two kinds, A": Case(field(150), None, "A", {"sensor_kinds": KINDS, "budget": 60}),
@@ -260,6 +263,9 @@ GROUPED = {
             {"sensor_kinds": KINDS, "budget": 36},
         ),
         "lines": Case(field(ROWS_OF_24), 5, "D", {"together": np.arange(576) // 24}),
+        "crossing lines": Case(
+            field(CROSSING, od.Exponential(1, 0.15)), 8, "A", {"together": np.arange(800) // 20}
+        ),
         "many lines": Case(field(STRIPS, ROUGH), 9, "A", {"together": np.arange(720) // 12}),
         "sites in pairs": Case(
             field(od.Box((10, 10))),

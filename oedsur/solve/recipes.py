@@ -24,6 +24,7 @@ from oedsur.solve.stages import bounds, exact, maps, maxima, searches, starts
 from oedsur.solve.stages.searches import Pool, can_search, probe
 from oedsur.solve.state import Found, SolveState
 from oedsur.strategies.bounds.base import ConvexBound
+from oedsur.strategies.searches import Anneal
 from oedsur.strategies.searches.payoff import greedy_pays
 from oedsur.strategies.task import Status
 from oedsur.support import registry
@@ -109,8 +110,10 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
     if own_search and can_search(state, pool):
         if own_starts and setup.rules.constraints and pool.is_whole and starts.is_stuck(state):
             state.run("redraw", starts.random_draws)
-        elif search := searches.refinement(state):
-            state.run("refine", searches.refine, pool, search)
+        if searches.is_hemmed_in(state):
+            state.attempt("anneal", searches.refine, pool, Anneal())
+        if tabu := searches.worthwhile_tabu(state):
+            state.attempt("tabu search", searches.refine, pool, tabu)
 
 
 def _relax_first(state: SolveState) -> bool:

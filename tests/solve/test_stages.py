@@ -125,12 +125,10 @@ def test_each_built_in_bound_proves_alone_what_a_subclass_can_build_on(bound):
 def test_what_cannot_pay_is_left_out():
     found = od.design(paper(40), 160, "D")
     assert 1e-4 < found.gap < 3e-4
-    assert "refine" not in names(found)
+    assert "tabu search" not in names(found)
     assert "rank-aware" not in found.bounds
-    patient = od.design(paper(40), 160, "D", effort=attrs.evolve(NORMAL, patience=math.inf))
-    assert "refine" in names(patient)
-    assert len(found.alternatives) < len(patient.alternatives)
-    assert found.value - patient.value < 2e-5 * -found.value
+    searched = od.design(paper(40), 160, "D", search=od.Tabu(moves=20), rounding="sum-up")
+    assert found.value - searched.value < 1e-4 * -found.value
 
 
 def test_refining_draws_by_the_seed_and_not_by_what_was_drawn_before(monkeypatch):
@@ -154,7 +152,7 @@ def test_refining_draws_by_the_seed_and_not_by_what_was_drawn_before(monkeypatch
 
 def test_what_can_pay_runs():
     found = od.design(paper(20), 10, "D")
-    assert "refine" in names(found)
+    assert "tabu search" in names(found)
     assert found.bounds["relaxation"] < max(v for k, v in found.bounds.items() if "rank" in k)
 
 

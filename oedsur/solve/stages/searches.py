@@ -10,8 +10,9 @@ import attrs
 import numpy as np
 
 from oedsur.model.constraints.placement import Placement
+from oedsur.model.constraints.spacing import Spacing
 from oedsur.solve.state import Found, SolveState
-from oedsur.strategies.searches import Anneal, Search, Swap, Tabu
+from oedsur.strategies.searches import Search, Swap, Tabu
 from oedsur.strategies.searches.base import checked_design, improved
 from oedsur.strategies.searches.payoff import Payoff, gap_left, placed, search_costs, swaps_pay
 from oedsur.strategies.searches.pool import fits_in_pool, pool_for, pool_size
@@ -114,19 +115,20 @@ def refine(state: SolveState, pool: Pool, search: Search) -> None:
     search_from(state, state.best, search, attrs.evolve(task, rng=task.rng.spawn(1)[0]), sites)
 
 
-def refinement(state: SolveState, work_per_gap: float = 2e12) -> Search | None:
-    """The search that is to `refine` the best design; None if the gap is not worth one.
+def worthwhile_tabu(state: SolveState, work_per_gap: float = 2e12) -> Tabu | None:
+    """Tabu search with work in proportion to the gap, since no search can gain more than that: half
+    a second for 1%. None if that would not pay for a few dozen moves."""
+    task = probe(state)
+    work = min(work_per_gap * gap_left(task, state.value), Tabu().max_work)
+    sweep = len(state.best.sites) * search_costs(task)[1]
+    return Tabu(max_work=work) if work * state.effort.factor > sweep else None
 
-    No search can gain more than the gap, so it gets work in proportion: half a second for 1%.
-    """
-    task, tabu = probe(state), Tabu()
-    work = min(work_per_gap * gap_left(task, state.value), tabu.max_work)
-    table = len(state.best.sites) * search_costs(task)[1] / 10
-    if work * state.effort.factor < 10 * table or not work:
-        return None
-    if Placement(state.constraints).asks:
-        return Anneal(max_work=work)
-    return attrs.evolve(tabu, max_work=work)
+
+def is_hemmed_in(state: SolveState) -> bool:
+    """Whether a sensor can often move only after others have made way: under a minimum spacing, or
+    a rule that judges whole designs."""
+    rules = state.constraints
+    return rules.rule(Spacing) is not None or Placement(rules).asks
 
 
 def _on_all_candidates(state: SolveState, pool: Pool) -> tuple[Task, Indices]:
