@@ -15,6 +15,8 @@ from oedsur.model.criteria.base import CriterionLike
 from oedsur.numerics.effort import EFFORTS, Effort
 from oedsur.strategies.bounds import Bound
 from oedsur.strategies.bounds.base import ConvexBound
+from oedsur.strategies.bounds.lattice import LatticePatches
+from oedsur.strategies.bounds.torus import Torus
 from oedsur.strategies.decompositions import Decomposition
 from oedsur.strategies.relaxers import Relaxer
 from oedsur.strategies.roundings import Rounding, SumUp
@@ -208,7 +210,8 @@ class Settings:
     @property
     def names_a_method(self) -> bool:
         """Whether a strategy or the exact mode was asked for, which need a field's covariances."""
-        convex = any(isinstance(bound, ConvexBound) and not bound.on_maps for bound in self.bounds)
+        stored = (bound for bound in self.bounds if not isinstance(bound, Torus | LatticePatches))
+        convex = any(isinstance(bound, ConvexBound) for bound in stored)
         return bool(self.relaxer or self.rounding or self.named_search or self.exact or convex)
 
     def summary(self) -> dict[str, Any]:

@@ -13,11 +13,18 @@ import time
 
 import attrs
 
-from oedsur.model.routes import BoundKind
+from oedsur.model.posteriors import FieldModel, LinearModel
+from oedsur.model.routes import BoundKind, Route
 from oedsur.solve.state import Proof, SolveState
 from oedsur.strategies.bounds import Bound
 from oedsur.strategies.bounds.base import ConvexBound, Minorant, proof_of
+from oedsur.strategies.bounds.composite import CarriedOver
+from oedsur.strategies.bounds.lattice import LatticePatches
+from oedsur.strategies.bounds.mean_variance import MeanVariance
+from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.plain import Simple, Tangent
+from oedsur.strategies.bounds.torus import Torus
+from oedsur.strategies.bounds.with_target import RankAwareWithTarget
 from oedsur.strategies.task import Status
 from oedsur.support import registry
 from oedsur.support.arrays import indicator
@@ -95,7 +102,20 @@ def is_named(state: SolveState, bound: ConvexBound) -> bool:
     settings = state.settings
     if bound is state.setup.relaxation:
         return bool(settings.relaxer or (settings.rounding and not state.route.is_on_demand))
-    return type(bound.as_named) in map(type, settings.bounds)
+    return (bound.bound if isinstance(bound, CarriedOver) else bound) in settings.bounds
+
+
+def for_maps(state: SolveState) -> list[ConvexBound]:
+    """The bounds that serve a large map, the cheapest first: on a torus, on the lattice, with a
+    target, and with patches. Under G, each bounds the mean variance."""
+    named = {
+        type(bound): bound for bound in state.settings.bounds if isinstance(bound, ConvexBound)
+    }
+    usual = Torus(), LatticePatches(), RankAwareWithTarget(), Patches()
+    found = [named.get(type(bound), bound) for bound in usual]
+    if not state.route.exact.measure.is_trace:
+        found = [MeanVariance((bound,)) for bound in found]
+    return list(map(CarriedOver, found))
 
 
 def suits(state: SolveState, bound: ConvexBound) -> bool:
@@ -103,15 +123,34 @@ def suits(state: SolveState, bound: ConvexBound) -> bool:
     route, rules = state.route, state.constraints
     if state.settled:
         return False
-    meant = bound.promising(route, rules.most) or bound.only_bound_with_spacing(route, rules)
-    return meant and state.affords(state.setup.cost(bound, rules.most))
+    return bound.suits(route, rules) and state.affords(state.setup.cost(bound, rules.most))
+
+
+def _is_far_too_hopeful(part: Route, readings: int) -> bool:
+    """Whether fractional weights see far more directions than so many readings can."""
+    if part.on_model is None:
+        return False
+    model, measure = part.on_model.model, part.working.measure
+    width = model.width if isinstance(model, LinearModel) else model.n_rows
+    few = 4 * readings < min(width, model.n_targets) or isinstance(model, FieldModel)
+    if measure.is_trace or part.on_model.spectral is not None:
+        return few
+    # Under G, the relaxation sees a target that lies out of the sensors' reach, and the mean
+    # variance does not. So only a far dearer one is left out where there may be such a target.
+    steps = 0.2 if model.determined else 5
+    return part.working.costs(model.size).gradient > steps * part.effort.optional_step
 
 
 def leading_bound(state: SolveState) -> ConvexBound | None:
     """A bound that will be far tighter than the plain relaxation, if there is one."""
     route, most = state.route, state.constraints.most
+    members = most if route.bundles is None else route.bundles.most(most)
+    if not all(_is_far_too_hopeful(part, part.working.readings(members)) for part in route.parts):
+        return None
+    if route.bundles is not None and not route.is_on_demand:
+        return None
     for bound in state.setup.bounds:
-        if not bound.far_ahead(route, most):
+        if bound.name in ("diagonal shift", "linx") or not bound.suits(route, state.constraints):
             continue
         if not route.approximate or not state.has_time_for(state.setup.cost(bound, most)):
             return bound

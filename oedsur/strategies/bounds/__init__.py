@@ -13,7 +13,6 @@ its formula, and docs/method.md derives them. A, D, E and G are the criteria tha
     patches          A     a real sensor cannot average away a field's fine variation
     torus            A     the patch bound on a lattice, in closed form
     lattice          A     the patch bound on a lattice with stations, by FFT; uses `lattice_target`
-    folded           A     `with_target` and `patches` on a large map with no lattice
     fischer          D     for sites of several readings
     linx             D     where many of the candidates are chosen
     mean_variance    G     the largest variance is at least the mean

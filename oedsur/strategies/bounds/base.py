@@ -15,11 +15,12 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import Objective
+from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.routes import Route
 from oedsur.strategies.bounds.pricing import Pricing, Tangents
 from oedsur.strategies.relaxers.run import minimise
 from oedsur.strategies.task import Task
-from oedsur.support import registry
+from oedsur.support import memory, registry
 from oedsur.support.errors import StrategyError
 
 
@@ -95,30 +96,21 @@ class ConvexBound(Bound):
     to branch on. To add one, list it in the registry."""
 
     name: ClassVar[str]
-    #: Whether it stores nothing of size cells × sensors, and so serves a large map.
-    on_maps: ClassVar[bool] = False
 
     @abstractmethod
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         """The minorant for designs of up to this size; None where the bound is not valid."""
 
-    @property
-    def as_named(self) -> ConvexBound:
-        """The bound that a caller names to have this one run."""
-        return self
-
-    def promising(self, route: Route, sensors: int) -> bool:
+    def suits(self, route: Route, rules: Constraints) -> bool:
         """Whether to try it without being asked. This must be quick to say."""
         return True
 
-    def only_bound_with_spacing(self, route: Route, rules: Constraints) -> bool:
-        """Whether it uses a minimum spacing, which the other bounds leave out. It is then tried
-        even if it is not `promising`."""
-        return False
+    @property
+    def on_maps(self) -> bool:
+        return self.name in ("torus", "lattice patches")
 
-    def far_ahead(self, route: Route, sensors: int) -> bool:
-        """Whether it may well make the plain relaxation useless."""
-        return False
+    def promising(self, route: Route, sensors: int) -> bool:
+        return self.suits(route, Constraints.plain(route.working.size, sensors))
 
     def cost(self, route: Route, sensors: int) -> float:
         """Roughly the operations before its first certificate."""
@@ -135,3 +127,17 @@ class ConvexBound(Bound):
         own = task.afresh(minorant.objective(task.constraints.most), task.constraints.centre())
         minorant.minimise(own)
         return own.record.bound
+
+
+def map_of(route: Route) -> MapModel | None:
+    """The route's model if it is a large map, whose stations are not folded into its covariance."""
+    model = route.on_model and route.on_model.model
+    return model if isinstance(model, MapModel) else None
+
+
+def may_fold(model: MapModel, operations: float) -> bool:
+    """Whether a map's stations can be folded into its covariance, for a bound of this much work."""
+    floats = 3.0 * (model.size + model.n_targets) * len(model.stations)
+    most = min(model.effort.factor, 1) * model.effort.stored_field
+    most = most if model.effort.folded_bound else 0.0
+    return operations <= most and memory.fits(floats)

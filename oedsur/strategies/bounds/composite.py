@@ -26,7 +26,7 @@ from oedsur.model.criteria.composite import Composite
 from oedsur.model.routes import CompositeRoute, Route
 from oedsur.numerics import linalg, passes
 from oedsur.numerics.bundles import Bundles
-from oedsur.strategies.bounds.base import ConvexBound, Explicit, Minorant
+from oedsur.strategies.bounds.base import ConvexBound, Explicit, Minorant, map_of
 from oedsur.strategies.bounds.pricing import Plane, Pricing, ascend
 from oedsur.strategies.task import Incumbent, Task
 from oedsur.support.arrays import Array
@@ -35,7 +35,8 @@ from oedsur.support.arrays import Array
 @attrs.frozen
 class CarriedOver(ConvexBound):
     """The `bound` on each part of a route, under that one's name. A part that it does not serve
-    takes part with its relaxation. On a route of one model, it is the bound itself."""
+    takes part with its relaxation, which a map is too large for. On a route of one model, it is the
+    bound itself."""
 
     bound: ConvexBound
 
@@ -43,35 +44,12 @@ class CarriedOver(ConvexBound):
     def name(self) -> str:  # type: ignore[override]
         return self.bound.name
 
-    @property
-    def as_named(self) -> ConvexBound:
-        return self.bound.as_named
-
-    def promising(self, route: Route, sensors: int) -> bool:
-        members = _most_members(route, sensors)
-        return any(self.bound.promising(part, members) for part in route.parts)
-
-    def only_bound_with_spacing(self, route: Route, rules: Constraints) -> bool:
-        uses_spacing = (self.bound.only_bound_with_spacing(part, rules) for part in route.parts)
-        return route.bundles is None and any(uses_spacing)
-
-    def far_ahead(self, route: Route, sensors: int) -> bool:
-        members = _most_members(route, sensors)
-
-        def is_ahead(part: Route) -> bool:
-            if route.bundles is None:
-                return self.bound.far_ahead(part, members)
-            # On a field that is too large to store, the relaxation has only working sets. It proves
-            # nothing unless one holds several designs.
-            crowded = 4 * part.working.readings(members) > part.effort.working_set
-            return part.is_on_demand and (crowded or self.bound.far_ahead(part, members))
-
-        return all(map(is_ahead, route.parts))
+    def suits(self, route: Route, rules: Constraints) -> bool:
+        suited = (self.bound.suits(part, _on_members(route, rules)) for part in route.parts)
+        return all(suited) if map_of(route.parts[0]) else any(suited)
 
     def cost(self, route: Route, sensors: int) -> float:
-        parts, members = route.parts, _most_members(route, sensors)
-        served = (part for part in parts if len(parts) == 1 or self.bound.promising(part, members))
-        return sum(self.bound.cost(part, members) for part in served)
+        return sum(self.bound.cost(part, _most_members(route, sensors)) for part in route.parts)
 
     def check_room(self, route: Route, sensors: int) -> None:
         for part in route.parts:
@@ -82,10 +60,19 @@ class CarriedOver(ConvexBound):
         first = next(filter(None, found), None)
         if first is None or not isinstance(route, CompositeRoute):
             return first
+        if None in found and map_of(route.parts[0]):
+            return None
         plain = (Explicit(first.name, part) for part in route.working.parts)
         each = [own or other for own, other in zip(found, plain, strict=True)]
         estimated = any(minorant.estimated for minorant in each)
         return _OfParts(first.name, each, route.working, estimated=estimated)
+
+
+def _on_members(route: Route, rules: Constraints) -> Constraints:
+    """The rules as the parts see them. Of those on bundles, only the count is kept."""
+    if route.bundles is None:
+        return rules
+    return Constraints.plain(len(route.bundles.owner), route.bundles.most(rules.most))
 
 
 def _most_members(route: Route, sensors: int) -> int:
@@ -134,8 +121,8 @@ class _OfParts(Minorant):
         finally:
             bounds = np.array([record.bound for record in records])
             task.record.bound = float(working.combine(bounds, softly=False))
-        if working.bundles is None:
-            weights = [task.start if each.weights is None else each.weights for each in records]
+        weights = [each.weights for each in records if each.weights is not None]
+        if weights and working.bundles is None:
             task.record.weights = np.mean(weights, axis=0)
 
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
+from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.routes import Route
@@ -25,9 +26,9 @@ class DiagonalShift(ConvexBound):
 
     name = "diagonal shift"
 
-    def promising(self, route: Route, sensors: int) -> bool:
+    def suits(self, route: Route, rules: Constraints) -> bool:
         # The rank-aware bounds shift too.
-        shifted = sees_few_directions(route, sensors) or MeanVariance().promising(route, sensors)
+        shifted = sees_few_directions(route, rules.most) or MeanVariance().suits(route, rules)
         return _shiftable(route) is not None and not shifted
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:

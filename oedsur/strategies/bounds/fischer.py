@@ -39,11 +39,11 @@ class Fischer(ConvexBound):
 
     name = "fischer"
 
-    def promising(self, route: Route, sensors: int) -> bool:
+    def suits(self, route: Route, rules: Constraints) -> bool:
         model, most = _served(route), route.effort.factor * route.effort.optional_step
         if model is None or model.per_site == 1:
             return False
-        return 0 < sensors < model.most_rank and self.cost(route, sensors) <= most
+        return 0 < rules.most < model.most_rank and self.cost(route, rules.most) <= most
 
     def cost(self, route: Route, sensors: int) -> float:
         model = _served(route)

@@ -28,7 +28,7 @@ from oedsur.model.priors.stationary import is_stationary
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
-from oedsur.strategies.bounds.base import ConvexBound, Minorant
+from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of
 from oedsur.strategies.bounds.directions import DirectionCount
 from oedsur.strategies.bounds.lattice_target import (
     Conditioned,
@@ -48,7 +48,6 @@ from oedsur.strategies.bounds.torus import (
     Layout,
     Spectra,
     best_split,
-    is_mapped,
     stationary_field,
 )
 from oedsur.strategies.task import Task
@@ -78,11 +77,10 @@ class LatticePatches(ConvexBound):
     a lattice. It sees the edges, the weights, and the stations wherever they stand."""
 
     name = "lattice patches"
-    on_maps = True
 
-    def promising(self, route: Route, sensors: int) -> bool:
-        most = route.effort.factor * route.effort.lattice_patches
-        model = stationary_field(route) if is_mapped(route) and sensors else None
+    def suits(self, route: Route, rules: Constraints) -> bool:
+        sensors, most = rules.most, route.effort.factor * route.effort.lattice_patches
+        model = stationary_field(route) if map_of(route) and sensors else None
         # Finding the lattice takes a moment, so it is left until the targets alone are few enough.
         if model is None or _cost(model, model.n_targets, sensors, route.effort) > most:
             return False
@@ -94,7 +92,7 @@ class LatticePatches(ConvexBound):
         return rough <= _ROUGHEST and affordable and memory.fits(floats)
 
     def check_room(self, route: Route, sensors: int) -> None:
-        model = stationary_field(route) if is_mapped(route) else None
+        model = stationary_field(route) if map_of(route) else None
         if model is not None and (field := _conditioned(model)) is not None:
             floats, count = _floats(field, sensors, route.effort), sensors + len(field.stations)
             memory.require(floats, count, f"sensors and stations under {self.name}", power=2)

@@ -13,6 +13,7 @@ from typing import Self
 import attrs
 import numpy as np
 
+from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import Evaluation, Objective
 from oedsur.model.criteria.measure import Measure
 from oedsur.model.criteria.model_objective import ModelObjective
@@ -36,10 +37,10 @@ class Linx(ConvexBound):
 
     name = "linx"
 
-    def promising(self, route: Route, sensors: int) -> bool:
+    def suits(self, route: Route, rules: Constraints) -> bool:
         most = route.effort.factor * route.effort.optional_step / 4
-        affordable = self.cost(route, sensors) <= most
-        many = sensors >= _LEAST_SHARE * route.working.size
+        affordable = self.cost(route, rules.most) <= most
+        many = rules.most >= _LEAST_SHARE * route.working.size
         return many and affordable and _served(route) is not None
 
     def cost(self, route: Route, sensors: int) -> float:

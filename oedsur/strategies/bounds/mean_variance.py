@@ -7,46 +7,47 @@ from __future__ import annotations
 
 import attrs
 
+from oedsur.model.constraints import Constraints
+from oedsur.model.constraints.spacing import Spacing
 from oedsur.model.criteria.a_optimal import TraceObjective
 from oedsur.model.criteria.g_optimal import WorstObjective
 from oedsur.model.routes import Route
-from oedsur.strategies.bounds.base import ConvexBound, Minorant
+from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of
 from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.rank_aware import RankAware
-from oedsur.strategies.bounds.sketch import sees_few_directions
 from oedsur.strategies.bounds.with_target import RankAwareWithTarget
 from oedsur.strategies.task import Task
-
-_ON_THE_TOTAL = (RankAware(), RankAwareWithTarget(), Patches())
 
 
 @attrs.frozen
 class MeanVariance(ConvexBound):
-    """A rank-aware bound on the total variance, over the number of targets; for G."""
+    """A bound on the total variance, over the number of targets; for G.
+
+    Attributes:
+        bounds: Those on the total variance, of which the first that suits is taken.
+    """
 
     name = "mean variance"
+    bounds: tuple[ConvexBound, ...] = (RankAware(), Patches(), RankAwareWithTarget())
 
-    def promising(self, route: Route, sensors: int) -> bool:
+    def suits(self, route: Route, rules: Constraints) -> bool:
         total = _totalled(route)
-        return total is not None and sees_few_directions(total, sensors)
-
-    def far_ahead(self, route: Route, sensors: int) -> bool:
-        # Where a target lies out of the sensors' reach, the plain relaxation sees that and the mean
-        # does not. So only a far dearer one is left out there.
-        if (worst := route.on_model) is None or not self.promising(route, sensors):
-            return False
-        steps = 0.2 if worst.model.determined else 5
-        return worst.costs(worst.size).gradient > route.effort.optional_step * steps
+        return total is not None and any(bound.suits(total, rules) for bound in self.bounds)
 
     def cost(self, route: Route, sensors: int) -> float:
-        return RankAwareWithTarget().cost(route, sensors)
+        total = _totalled(route)
+        return 0.0 if total is None else self._in_order(total, sensors)[0].cost(total, sensors)
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         if (total := _totalled(route)) is None:
             return None
-        usual = sorted(_ON_THE_TOTAL, key=lambda bound: not bound.promising(total, sensors))
-        found = next(filter(None, (bound.minorant(total, sensors) for bound in usual)), None)
+        minorants = (bound.minorant(total, sensors) for bound in self._in_order(total, sensors))
+        found = next(filter(None, minorants), None)
         return found and _Mean(self.name, found, total, estimated=found.estimated)
+
+    def _in_order(self, total: Route, sensors: int) -> list[ConvexBound]:
+        rules = Constraints.plain(total.working.size, sensors)
+        return sorted(self.bounds, key=lambda bound: not bound.suits(total, rules))
 
 
 def _totalled(route: Route) -> Route | None:
@@ -65,7 +66,7 @@ class _Mean(Minorant):
 
     def minimise(self, task: Task) -> None:
         rules, inner, total = task.constraints, self.inner, self.total.working
-        if Patches().only_bound_with_spacing(self.total, rules):
+        if rules.rule(Spacing) and not map_of(self.total) and Patches().suits(self.total, rules):
             inner = Patches().minorant(self.total, rules.most) or inner
         count = total.measure.summed_variances or 1
         own = task.afresh(inner.objective(rules.most) or total)

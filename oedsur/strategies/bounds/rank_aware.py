@@ -20,6 +20,7 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
+from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import Evaluation, Objective
 from oedsur.model.criteria.measure import Measure
 from oedsur.model.criteria.model_objective import ModelObjective
@@ -93,11 +94,8 @@ class EvenRankAware(RankAware):
     name = "even rank-aware"
     shape: ClassVar[Shape] = Shape.EVEN
 
-    def far_ahead(self, route: Route, sensors: int) -> bool:
-        return False
-
-    def promising(self, route: Route, sensors: int) -> bool:
-        objective = self._served(route, sensors)
+    def suits(self, route: Route, rules: Constraints) -> bool:
+        objective = self._served(route, rules.most)
         if objective is None or objective.spectral is None or objective.spectral.shifts_evenly:
             return False
         model = objective.model

@@ -16,6 +16,7 @@ from abc import abstractmethod
 import attrs
 import numpy as np
 
+from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors import FieldModel, LinearModel, Model
 from oedsur.model.posteriors.field import Places
@@ -23,7 +24,7 @@ from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
 from oedsur.numerics.rows import DenseRows
-from oedsur.strategies.bounds.base import ConvexBound
+from oedsur.strategies.bounds.base import ConvexBound, map_of
 from oedsur.strategies.bounds.directions import ranks_of
 from oedsur.strategies.decompositions.hilbert import evenly_spread
 from oedsur.support import memory
@@ -51,16 +52,8 @@ class SketchedBound(ConvexBound):
             return objective if sees_few_directions(route, sensors) else None
         return None
 
-    def promising(self, route: Route, sensors: int) -> bool:
-        return self._served(route, sensors) is not None
-
-    def far_ahead(self, route: Route, sensors: int) -> bool:
-        if (objective := self._served(route, sensors)) is None:
-            return False
-        model = objective.model
-        width = model.width if isinstance(model, LinearModel) else model.n_rows
-        few = 4 * objective.readings(sensors) < min(width, model.n_targets)
-        return few or isinstance(model, FieldModel)
+    def suits(self, route: Route, rules: Constraints) -> bool:
+        return self._served(route, rules.most) is not None
 
     def check_room(self, route: Route, sensors: int) -> None:
         if (objective := self._served(route, sensors)) is None:
@@ -71,15 +64,16 @@ class SketchedBound(ConvexBound):
             _check_room(model, sketch_rank(route, sensors), route.effort)
 
     def cost(self, route: Route, sensors: int) -> float:
-        assert route.on_model is not None
-        model = route.on_model.model
+        if (objective := self._served(route, sensors)) is None:
+            return 0.0
+        model = objective.model
         return model.n_rows * (3e7 if isinstance(model, FieldModel) else 10.0 * model.most_rank**2)
 
 
 def sees_few_directions(route: Route, sensors: int) -> bool:
     """Whether so few sensors see fewer directions than weights can, in a case where a rank-aware
     bound is valid and affordable."""
-    if not sensors or (objective := route.on_model) is None:
+    if not sensors or map_of(route) or (objective := route.on_model) is None:
         return False
     model, spectral = objective.model, objective.spectral is not None
     # Where the gain is spectral, a site's weaker readings can be bounded apart from its strongest.

@@ -20,13 +20,14 @@ from functools import cached_property
 import attrs
 import numpy as np
 
+from oedsur.model.constraints import Constraints
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.posteriors.maps.kriging import corners
 from oedsur.model.priors import Exponential, Matern
 from oedsur.model.priors.stationary import Stationary, is_stationary, stretch_of
 from oedsur.model.routes import Route
-from oedsur.strategies.bounds.base import ConvexBound, Minorant
+from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of
 from oedsur.strategies.bounds.patches.field import source_of, total_variance
 from oedsur.strategies.bounds.patches.shapes import lattice_steps
 from oedsur.strategies.task import Task
@@ -59,12 +60,11 @@ class Torus(ConvexBound):
     lattice. It sees neither edges nor where the stations stand."""
 
     name = "torus"
-    on_maps = True
 
-    def promising(self, route: Route, sensors: int) -> bool:
+    def suits(self, route: Route, rules: Constraints) -> bool:
         if (field := stationary_field(route)) is None:
             return False
-        return is_mapped(route) or (field.n_targets >= _FEWEST_CELLS and field.stations is None)
+        return bool(map_of(route)) or (field.n_targets >= _FEWEST_CELLS and field.stations is None)
 
     def cost(self, route: Route, sensors: int) -> float:
         field = stationary_field(route)
@@ -74,7 +74,7 @@ class Torus(ConvexBound):
         if (field := stationary_field(route)) is None or not sensors:
             return None
         layout = Layout.of(field, field.station_points)
-        if layout is None or not (layout.exact or is_mapped(route)):
+        if layout is None or not (layout.exact or map_of(route)):
             return None
         assert is_stationary(field.prior)
         noise = _least_noise(field, slice(None))
@@ -83,10 +83,6 @@ class Torus(ConvexBound):
         if torus is None:
             return None
         return _Closed(self.name, field, layout, torus, estimated=not layout.exact)
-
-
-def is_mapped(route: Route) -> bool:
-    return route.on_model is not None and isinstance(route.on_model.model, MapModel)
 
 
 def stationary_field(route: Route) -> FieldModel | None:

@@ -17,16 +17,18 @@ from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.placement import any_design
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors import FieldModel, LinearModel
+from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import CALL, Effort
 from oedsur.strategies.bounds import sketch
-from oedsur.strategies.bounds.base import Minorant
+from oedsur.strategies.bounds.base import Minorant, map_of, may_fold
 from oedsur.strategies.bounds.directions import DirectionCount, Directions, ranks_of
 from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.pricing import Plane, Pricing, WeightAscent
 from oedsur.strategies.bounds.sketch import Shape, SketchedBound, by_unknowns, sketch_rank
 from oedsur.strategies.task import Task
+from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, largest
 
 _STEPS = 60
@@ -42,10 +44,26 @@ class RankAwareWithTarget(SketchedBound):
     def serves(self, objective: ModelObjective) -> bool:
         return objective.measure.is_trace and objective.spectral is None
 
-    def promising(self, route: Route, sensors: int) -> bool:
-        return super().promising(route, sensors) and not Patches().far_ahead(route, sensors)
+    def suits(self, route: Route, rules: Constraints) -> bool:
+        if (mapped := map_of(route)) is None:
+            # The patch bound contains this one.
+            return super().suits(route, rules) and not Patches().suits(route, rules)
+        rank = sketch_rank(route, rules.most)
+        wide_enough = 0 < min(2 * rules.most, mapped.n_targets) <= rank
+        room = memory.fits(sketch.floats_needed(mapped.size, rank, route.effort))
+        valid = route.working.measure.is_trace
+        return valid and wide_enough and room and may_fold(mapped, self.cost(route, rules.most))
+
+    def cost(self, route: Route, sensors: int) -> float:
+        if mapped := map_of(route):
+            return _landmarks(mapped, sketch_rank(route, sensors))[1]
+        return super().cost(route, sensors)
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
+        if (mapped := map_of(route)) and route.working.measure.is_trace:
+            rank = sketch_rank(route, sensors)
+            effort = attrs.evolve(route.effort, landmarks=_landmarks(mapped, rank)[0])
+            return of_field(self.name, mapped.folded, rank, sensors, effort, may_estimate=False)
         if (objective := self._served(route, sensors)) is None:
             return None
         model, rank = objective.model, sketch_rank(route, sensors)
@@ -55,6 +73,19 @@ class RankAwareWithTarget(SketchedBound):
         if (whole := by_unknowns(model, route, with_target=True, shape=Shape.OWN)) is None:
             return None
         return _of_rows(self.name + whole.suffix, model.target_variance(), whole.model, rank, count)
+
+
+def _landmarks(model: MapModel, rank: int) -> tuple[int, float]:
+    """As many landmarks as the effort allows, though at least twice the sketch's directions; and
+    the operations that they take."""
+    count, stations = min(model.n_targets, model.effort.landmarks), len(model.stations)
+    entry = model.entry_cost + 2 * stations
+    while True:
+        each = model.size * (entry + 2 * rank) + model.n_targets * (entry + 2 * count)
+        cost = (count + stations) * each + 20.0 * count**3
+        if count <= 2.5 * rank or may_fold(model, cost):
+            return count, cost
+        count = int(0.8 * count)
 
 
 def _of_rows(name: str, total: float, model: LinearModel, rank: int, count: int) -> _Saddle:

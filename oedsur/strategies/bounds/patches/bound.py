@@ -22,11 +22,11 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.spacing import Spacing
-from oedsur.model.posteriors import CovarianceModel, FieldModel, Model
+from oedsur.model.posteriors import CovarianceModel, FieldModel
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
-from oedsur.strategies.bounds.base import ConvexBound, Minorant
+from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of, may_fold
 from oedsur.strategies.bounds.patches.ascent import Ascent, Trial
 from oedsur.strategies.bounds.patches.field import (
     Field,
@@ -47,8 +47,6 @@ from oedsur.support.arrays import EPS, Array, blocks
 _STEPS_A_ROUND = 5
 _ROUNDS = 3
 _MANY_RULES = 100
-#: Candidates are alike if each usually has this correlation with some other.
-_ALIKE = 0.6
 
 
 @attrs.frozen
@@ -58,26 +56,19 @@ class Patches(ConvexBound):
 
     name = "patches"
 
-    def promising(self, route: Route, sensors: int) -> bool:
-        if (source := _served(route, sensors)) is None:
+    def suits(self, route: Route, rules: Constraints) -> bool:
+        if (mapped := map_of(route)) and not may_fold(mapped, self.cost(route, rules.most)):
+            return False
+        if (source := _served(route, rules.most)) is None:
             return False
         # Where many noisy sensors are affordable, a design may still hold few precise ones.
-        return bool(4 * sensors < source.size or source.noise_sd.max() > 4 * source.noise_sd.min())
-
-    def only_bound_with_spacing(self, route: Route, rules: Constraints) -> bool:
-        return rules.rule(Spacing) is not None and _served(route, rules.most) is not None
-
-    def far_ahead(self, route: Route, sensors: int) -> bool:
-        """True where a disc holds many candidates that are alike, and it is then ahead of the
-        bounds that it contains too. Elsewhere it is little more than they are, and they converge
-        sooner."""
-        objective = field_objective(route)
-        if objective is None or not self.promising(route, sensors) or 8 * sensors > objective.size:
-            return False
-        return _likeness(objective.model) > _ALIKE
+        uneven = source.noise_sd.max() > 4 * source.noise_sd.min()
+        return bool(4 * rules.most <= source.size or uneven or rules.rule(Spacing))
 
     def cost(self, route: Route, sensors: int) -> float:
-        return 8.0 * route.working.size**3 + 2e9
+        size, mapped = route.working.size, map_of(route)
+        to_store = size * mapped.n_targets * (size / 2 + mapped.entry_cost) if mapped else 0.0
+        return 8.0 * size**3 + 2e9 + to_store
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         if not sensors or (objective := field_objective(route)) is None:
@@ -94,15 +85,6 @@ def _served(route: Route, sensors: int) -> FieldModel | None:
         return None
     source = source_of(objective.model)
     return source if source is not None and source.sites.points.shape[1] in PITCH else None
-
-
-def _likeness(model: Model) -> float:
-    """The usual correlation of a candidate with the one that is most like it."""
-    some = np.arange(model.size)[:: 1 + model.size // 32]
-    spread = np.sqrt(model.variances()) + 1e-150
-    correlations = model.covariance(some, slice(None)) / spread / spread[some, None]
-    correlations[np.arange(len(some)), some] = 0.0
-    return float(np.median(correlations.max(axis=1)))
 
 
 @attrs.frozen(eq=False)

@@ -22,6 +22,7 @@ from oedsur.model.priors.stationary import isotropic
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
+from oedsur.strategies.bounds.base import map_of
 from oedsur.strategies.bounds.patches.banded import narrow_order
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks
@@ -54,7 +55,10 @@ def source_of(model: Model) -> FieldModel | None:
 def field_objective(route: Route) -> ModelObjective | None:
     """The working objective, if it is the total variance of a field whose covariance can be stored
     and whose noise is not lost in the rounding of that."""
-    if (objective := total_variance(route)) is None or source_of(model := objective.model) is None:
+    objective = total_variance(route)
+    if objective and (mapped := map_of(route)):
+        objective = objective.on(mapped.folded)
+    if objective is None or source_of(model := objective.model) is None:
         return None
     small = model.size <= route.effort.stored_readings and memory.fits(8.0 * model.size**2)
     return objective if small and _jitter(model.variances()) < _MOST_JITTER else None
