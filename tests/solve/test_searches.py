@@ -180,3 +180,20 @@ def test_d_with_a_trend_equals_the_log_determinant(twins, monkeypatch):
     spectrum = np.linalg.eigvalsh(whole - whole[:, design] @ np.linalg.solve(read, whole[design]))
     found = od.score(od.Problem.from_field(prior, sites, 0.2, trend="linear"), design, "D")
     assert found.value == pytest.approx(np.log(spectrum[int(twins) :]).sum(), abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", seeds(12))
+def test_tabu_search_ends_where_no_single_swap_gains(seed):
+    rng, criterion = np.random.default_rng(seed), "AD"[seed % 2]
+    problem, rows, target = small_job(rng, field=not seed % 3)
+    options = {"rounding": "threshold", "exact": False, "tolerance": 0, "effort": "quick"}
+    found = od.design(problem, 5, criterion, search="tabu", **options)
+    chosen = found.indices.tolist()
+    swapped = [
+        [*chosen[:slot], *chosen[slot + 1 :], site]
+        for slot in range(5)
+        for site in range(32)
+        if site not in chosen
+    ]
+    best = min(value(rows, target, design, criterion) for design in swapped)
+    assert found.value <= best + 1e-9 * abs(best)

@@ -29,6 +29,7 @@ BUILT_IN = [
     od.ErrorDiffusion(),
     od.Swap(),
     od.Anneal(excursions=1, sweeps=5),
+    od.Tabu(moves=10),
     od.White(2),
     od.Exponential(1, 0.3),
     od.Matern(2, 500, 2.5),

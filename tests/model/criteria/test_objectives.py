@@ -92,6 +92,10 @@ def test_rank_one_updates_follow_the_dense_formula(seed, criterion):
                 )
             else:
                 assert expected[found[others].argmax()] >= expected.max() - scale
+        if criterion in "AD":
+            table = state.swap_table(np.array(chosen), np.tile(open_, (4, 1)))
+            rows = [state.swaps(site, open_) for site in chosen]
+            np.testing.assert_allclose(table, rows, atol=1e-9 * abs(value), rtol=1e-6)
         state.add(new)
         state.remove(chosen[0])
         chosen = [*chosen[1:], new]
