@@ -11,6 +11,7 @@ import numpy as np
 
 from oedsur.model.constraints.placement import Placement
 from oedsur.model.constraints.spacing import Spacing
+from oedsur.numerics.effort import Effort
 from oedsur.solve.state import Found, SolveState
 from oedsur.strategies.searches import Search, Swap, Tabu
 from oedsur.strategies.searches.base import checked_design, improved
@@ -34,8 +35,26 @@ class Pool:
     designs: Sequence[Found]
 
     @cached_property
+    def _effort(self) -> Effort:
+        """Under a time limit, the pool is halved until it takes half of the time left to make."""
+        state, effort = self.state, self.state.effort
+        while effort.pooled_readings > 400 and state.setup.deadline < math.inf:
+            if state.has_time_for(2 * _set_up_cost(attrs.evolve(probe(state), work=effort))):
+                break
+            effort = attrs.evolve(effort, pooled_readings=effort.pooled_readings // 2)
+        return effort
+
+    def on_all(self) -> Task:
+        """A task on all candidates. If they do not fit, its search draws pools of its own."""
+        return self.task() if self.is_whole else self._unprepared()
+
+    def _unprepared(self) -> Task:
+        task = self.state.task("searching", self.state.route.searching)
+        return attrs.evolve(task, work=self._effort)
+
+    @cached_property
     def is_whole(self) -> bool:
-        return fits_in_pool(probe(self.state))
+        return fits_in_pool(self._unprepared())
 
     def around(self, designs: Sequence[Found]) -> Pool:
         """A pool for other designs. A later search gains more from fresh candidates."""
@@ -47,15 +66,14 @@ class Pool:
         if self.is_whole:
             return np.arange(self.state.constraints.size)
         held = [found.sites for found in _best_first(self.designs)[:2]] or [self.state.any_design]
-        return pool_for(probe(self.state), np.unique(np.concatenate(held)), local=False)
+        return pool_for(self._unprepared(), np.unique(np.concatenate(held)), local=False)
 
     def positions(self, sites: Indices) -> Indices:
         return np.searchsorted(self.sites, sites)
 
     @cached_property
     def _prepared(self) -> Task:
-        task = self.state.task("searching", self.state.route.searching)
-        task = task if self.is_whole else task.subset(self.sites)
+        task = self._unprepared() if self.is_whole else self._unprepared().subset(self.sites)
         return task.afresh(task.objective.for_search(task.constraints.most))
 
     def task(self) -> Task:
@@ -66,11 +84,14 @@ class Pool:
     @property
     def cost(self) -> float:
         """Roughly the operations before a search's first move."""
-        task = probe(self.state)
-        quick, work = task.objective.quick_exchange(), search_costs(task)[0]
-        if quick is None or "_prepared" in vars(self):
-            return work
-        return work + quick.preparation_cost(pool_size(task, placed(task)))
+        task = self._unprepared()
+        return search_costs(task)[0] if "_prepared" in vars(self) else _set_up_cost(task)
+
+
+def _set_up_cost(task: Task) -> float:
+    """Roughly the operations to make a pool's pairs, and to start a search on them."""
+    quick, size = task.objective.quick_exchange(), pool_size(task, placed(task))
+    return search_costs(task)[0] + (0.0 if quick is None else quick.preparation_cost(size))
 
 
 def probe(state: SolveState) -> Task:
@@ -101,18 +122,18 @@ def named_search(state: SolveState, pool: Pool, starts: Sequence[Found], search:
     """The caller's search from each start, on all candidates. It runs at least once, and to its own
     end."""
     for start in _best_first(starts):
-        task, sites = _on_all_candidates(state, pool)
+        task = pool.on_all()
         patient = attrs.evolve(task, work=attrs.evolve(task.work, patience=math.inf))
-        search_from(state, start, search, patient, sites)
+        search_from(state, start, search, patient)
         if state.settled or task.expired():
             return
 
 
 def refine(state: SolveState, pool: Pool, search: Search) -> None:
     """Leave the best design's single-swap optimum."""
-    task, sites = _on_all_candidates(state, pool)
+    task = pool.on_all()
     # Rounding errors change how much the losing starts drew, which must not steer this search.
-    search_from(state, state.best, search, attrs.evolve(task, rng=task.rng.spawn(1)[0]), sites)
+    search_from(state, state.best, search, attrs.evolve(task, rng=task.rng.spawn(1)[0]))
 
 
 def worthwhile_tabu(state: SolveState, work_per_gap: float = 2e12) -> Tabu | None:
@@ -129,12 +150,6 @@ def is_hemmed_in(state: SolveState) -> bool:
     a rule that judges whole designs."""
     rules = state.constraints
     return rules.rule(Spacing) is not None or Placement(rules).asks
-
-
-def _on_all_candidates(state: SolveState, pool: Pool) -> tuple[Task, Indices]:
-    """A task on all candidates, and their numbers."""
-    task = pool.task() if pool.is_whole else state.task("searching", state.route.searching)
-    return task, np.arange(state.constraints.size)
 
 
 def _best_first(designs: Sequence[Found]) -> list[Found]:
@@ -154,10 +169,11 @@ def _goal(state: SolveState) -> float:
 
 
 def search_from(
-    state: SolveState, design: Found, search: Search, task: Task, sites: Indices
+    state: SolveState, design: Found, search: Search, task: Task, sites: Indices | None = None
 ) -> float:
-    """Run a search on a task for the candidates `sites`, and offer what it reaches, even if it is
-    interrupted. Returns the operations that it took."""
+    """Run a search on a task for the candidates `sites`, or for all. What it reaches is offered,
+    even if it is interrupted. Returns the operations that it took."""
+    sites = np.arange(state.constraints.size) if sites is None else sites
     task, start = task.afresh(), np.searchsorted(sites, design.sites)
     if math.isfinite(design.value):
         # The searching objective may differ a little from the exact one.
