@@ -237,6 +237,7 @@ GROUPED = {
         "field, G": Case(field(250, seed=2), 15, "G"),
         "grid, G": Case(field(od.Box((20, 20)), od.Matern(1, 0.3)), 12, "G"),
         "grid of 1,296": Case(field(od.Box((36, 36)), od.Exponential(1, 0.15)), 40),
+        "grid, many sensors": Case(field(od.Box((40, 40)), ROUGH), 150),
         "1,200 sites": Case(field(1200, MATERN, seed=3), 30),
         "1,000 sites, D": Case(field(1000, od.Exponential(1, 0.2), seed=4), 40, "D"),
         "trend": Case(field(300, trend="linear", seed=5), 12),
@@ -249,6 +250,12 @@ GROUPED = {
     },
     "rules": {
         "spacing": Case(field(300), 16, "A", {"min_spacing": 0.2, "include": [3]}),
+        "uneven costs": Case(
+            matrix(200, 20, spread=1.0),
+            None,
+            "A",
+            {"cost": np.exp(1.5 * normal(200, seed=100)) + 0.1, "budget": 12},
+        ),
         "tight spacing": Case(field(700, ROUGH, seed=9), 55, "A", {"min_spacing": 0.115}),
         "budget": Case(field(300, seed=1), None, "A", COSTS),
         "groups and a budget": Case(field(300, seed=2), 16, "D", COSTS | GROUPS | {"exclude": [0]}),

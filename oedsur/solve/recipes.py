@@ -24,7 +24,7 @@ from oedsur.solve.stages import bounds, exact, maps, maxima, searches, starts
 from oedsur.solve.stages.searches import Pool, can_search, probe
 from oedsur.solve.state import Found, SolveState
 from oedsur.strategies.bounds.base import ConvexBound
-from oedsur.strategies.searches import Anneal
+from oedsur.strategies.searches import Anneal, Tabu
 from oedsur.strategies.searches.payoff import greedy_pays
 from oedsur.strategies.task import Status
 from oedsur.support import registry
@@ -74,10 +74,8 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
     if own_starts and route.approximate and route.searching is route.exact:
         found += state.attempt("strongest sites", starts.strongest_sites)
     is_rough = _relax_first(state)
-    if state.relaxed and not state.settled:
+    if (own_starts or state.relaxed) and not state.settled:
         found += state.run("round", starts.round_weights)
-    if own_starts and setup.offers.bundles is not None:
-        found += state.attempt("parallel lines", starts.evenly_spaced_lines)
     pool = Pool(state, list(found))
     if own_starts and greedy_pays(probe(state), state.value) and state.affords(pool.cost):
         found += state.attempt("greedy", starts.greedy, pool)
@@ -114,6 +112,9 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
             state.attempt("anneal", searches.refine, pool, Anneal())
         if tabu := searches.worthwhile_tabu(state):
             state.attempt("tabu search", searches.refine, pool, tabu)
+        if state.status is Status.TIME_LIMIT:
+            # Some stage did not fit into the time limit, so the search gets what is left of that.
+            state.attempt("tabu search", searches.refine, pool, Tabu(moves=10**9, max_work=1e18))
 
 
 def _relax_first(state: SolveState) -> bool:

@@ -33,7 +33,7 @@ def test_the_default_design_on_the_papers_problem(side, criterion, gap):
     found = od.design(paper(side), side**2 // 10, criterion)
     assert found.gap <= gap
     assert found.value <= min(found.alternatives.values())
-    assert {"greedy", "threshold", "sum-up (hilbert)"} <= set(found.alternatives)
+    assert {"greedy", "sum-up (hilbert)"} <= set(found.alternatives)
 
 
 @pytest.mark.slow

@@ -17,10 +17,9 @@ from oedsur.model.offers import Kinds, Offers
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.posterior import NEGLIGIBLE, is_determined, unit_rows
 from oedsur.numerics import linalg
-from oedsur.solve.parallel_lines import parallel_lines
 from oedsur.solve.stages.searches import Pool
 from oedsur.solve.state import SolveState
-from oedsur.strategies.roundings import Rounding, SumUp, Threshold
+from oedsur.strategies.roundings import Rounding, SumUp
 from oedsur.strategies.roundings.base import selected
 from oedsur.strategies.searches.greedy import greedy_steps, spanning
 from oedsur.strategies.searches.payoff import greedy_pays
@@ -31,17 +30,12 @@ from oedsur.support.arrays import Array, Indices, indicator
 
 
 def round_weights(state: SolveState, suffix: str = "") -> None:
-    """Round the best bound's weights, by the caller's rounding or else by sum-up rounding and a
-    threshold. The `suffix` says in each design's method whose weights these are."""
-    route, named = state.route, state.settings.rounding
-    task = state.task("rounding", route.searching)
+    """Round the best bound's weights, by the caller's rounding or else by sum-up rounding. Before
+    any relaxation the weights are even, which spreads the sensors evenly. The `suffix` says in the
+    design's method whose weights these are."""
+    named, task = state.settings.rounding, state.task("rounding", state.route.searching)
     task.report()
     _offer_rounded(state, named or SumUp(), task, "" if named else suffix)
-    # On a reduced model, judging a design can take as long as the relaxation did.
-    judging = route.working.costs(route.working.size).gradient
-    is_costly = route.approximate and judging > state.effort.optional_step / 3
-    if not (named or is_costly or state.settled) and state.has_time_for():
-        _offer_rounded(state, Threshold(), task, suffix)
 
 
 def last_resort(state: SolveState) -> None:
@@ -96,43 +90,31 @@ def greedy(state: SolveState, pool: Pool) -> None:
     """Add one sensor at a time: from nothing, and from the warm start if there is one.
 
     On a budget, the gain per cost decides. That favours cheap sensors even where dear ones do
-    better in the end, and no swap trades many for one. So it also runs by the gain alone, and with
-    each kind of sensor alone.
+    better in the end, and no swap trades many for one. So it also runs with each kind of sensor
+    alone.
     """
     task, offers = pool.task(), state.setup.offers
     rules, nothing = task.constraints, pool.sites[:0]
 
-    def grow(method: str, within: Constraints | None, first: Indices, per_cost: bool) -> None:
+    def grow(method: str, within: Constraints | None, first: Indices) -> None:
         if within is None or task.expired():
             return
         task.report()
         placement = Placement(within).fill(pool.positions(first[np.isin(first, pool.sites)]))
-        greedy_steps(task.objective, placement, task, per_cost=per_cost)
-        # One kind alone may leave room for a few of the others.
-        placement = Placement(rules, placement.sites())
+        greedy_steps(task.objective, placement, task)
         if within is not rules:
-            greedy_steps(task.objective, placement, task)
+            # One kind alone may leave room for a few of the others.
+            greedy_steps(task.objective, placement := Placement(rules, placement.sites()), task)
         if rules.broken(placement.sites()) is None:
             state.offer(method, pool.sites[placement.sites()])
 
-    grow("greedy", rules, nothing, per_cost=True)
-    if rules.n is None and rules.cost is not None and np.ptp(rules.cost):
-        grow("greedy by gain alone", rules, nothing, per_cost=False)
+    grow("greedy", rules, nothing)
     if isinstance(offers, Kinds) and offers.copies > 1:
         for number, kind in enumerate(offers.kinds):
             others = np.flatnonzero(pool.sites % offers.copies != number)
-            grow(f"{kind.name} alone", rules.fixing(nothing, others), nothing, per_cost=True)
+            grow(f"{kind.name} alone", rules.fixing(nothing, others), nothing)
     if state.warm is not None:
-        grow("warm start", rules, state.warm, per_cost=True)
-
-
-def evenly_spaced_lines(state: SolveState) -> None:
-    """Parallel lines at even steps, which no chain of swaps may reach."""
-    rules, by_weight = state.constraints, np.argsort(-state.weights, kind="stable")
-    for number, lines in enumerate(parallel_lines(state.setup.offers, rules), 1):
-        sites = Placement(rules).fill(lines).supply(by_weight).fill(by_weight).sites()
-        if rules.broken(sites) is None:
-            state.offer(f"parallel lines {number}", sites)
+        grow("warm start", rules, state.warm)
 
 
 def is_stuck(state: SolveState) -> bool:

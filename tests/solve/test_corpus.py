@@ -1,0 +1,54 @@
+"""Each stage of the recipe for stored models clearly wins a case of benchmarks/corpus.py."""
+
+import math
+import runpy
+from pathlib import Path
+
+import pytest
+from cases import slow
+
+from oedsur.solve.state import SolveState
+
+CASES = runpy.run_path(Path(__file__).parents[2] / "benchmarks/corpus.py")["CASES"]
+
+
+def without(stages, case, monkeypatch, **options):
+    """The case's design if the stages of these names do nothing."""
+    run = SolveState.run
+
+    def unless_left_out(state, name, *arguments, **keywords):
+        return [] if name in stages else run(state, name, *arguments, **keywords)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(SolveState, "run", unless_left_out)
+        return CASES[case].solve(**options)
+
+
+@pytest.mark.parametrize(
+    ("stages", "case", "share"),
+    [
+        (["greedy"], "uneven costs", 0.005),
+        (["tabu search"], "quadratic in 4 factors", 0.01),
+        (["swap", "tabu search"], "trend", 0.02),
+        (["redraw"], "sites in pairs", 0.01),
+        slow(["anneal"], "tight spacing", 0.01),
+        slow(["lattice", "move"], "grid, many sensors", 0.001),
+    ],
+)
+def test_a_stage_adds_to_the_gain(stages, case, share, monkeypatch):
+    whole, less = CASES[case].solve(), without(stages, case, monkeypatch)
+    gain = whole.baseline - whole.value if math.isfinite(whole.baseline) else abs(whole.value)
+    assert less.value - whole.value > share * gain
+
+
+def test_rounding_ends_a_solve_that_greedy_would_go_on_with(monkeypatch):
+    whole = CASES["compartments"].solve()
+    less = without(["round"], "compartments", monkeypatch)
+    assert (whole.status, whole.stages[-1].name) == ("converged", "round")
+    assert len(less.stages) > len(whole.stages)
+
+
+@pytest.mark.slow
+def test_the_strongest_sites_save_all_later_stages():
+    found = CASES["rows that hardly overlap"].solve()
+    assert (found.status, found.stages[-1].name) == ("converged", "strongest sites")
