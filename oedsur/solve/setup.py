@@ -8,6 +8,7 @@ from functools import cached_property
 
 import attrs
 
+from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import AOptimal, GOptimal, Objective
 from oedsur.model.criteria.of_model import form_for, objective_of
 from oedsur.model.offers import Offers
@@ -113,8 +114,9 @@ class Setup:
 
     @cached_property
     def bounds(self) -> Sequence[ConvexBound]:
-        """The built-in bounds, in the order in which they are tried."""
-        return list(map(CarriedOver, registry.built_in("bound")))
+        """The built-in bounds, in the order in which they are tried, with the caller's options."""
+        named = {type(each): each for each in self.settings.bounds if isinstance(each, ConvexBound)}
+        return [CarriedOver(named.get(type(each), each)) for each in registry.built_in("bound")]
 
     def direct(self, reason: str) -> Route:
         """The route on the model as it is."""
@@ -149,4 +151,7 @@ class Setup:
         return 0.0 if made else bound.cost(self.route, sensors)
 
     def _key(self, bound: ConvexBound, sensors: int) -> tuple[ConvexBound, int]:
-        return bound, self.most if bound.promising(self.route, self.most) else sensors
+        largest = Constraints.plain(self.route.working.size, self.most)
+        return bound, self.most if sensors < self.most and bound.suits(
+            self.route, largest
+        ) else sensors

@@ -19,7 +19,6 @@ from oedsur.solve.maps.windows import grown, swept
 from oedsur.solve.setup import Setup
 from oedsur.solve.stages import bounds
 from oedsur.solve.state import Found, SolveState
-from oedsur.strategies.bounds.folded import FoldedPatches, FoldedRankAware
 from oedsur.strategies.searches import Anneal, Search, Swap
 from oedsur.support import registry
 from oedsur.support.arrays import Indices
@@ -34,10 +33,8 @@ _NEIGHBOURS = 9
 def for_maps(state: SolveState) -> None:  # noqa: C901
     """The recipe for a field that is too large to store."""
     most = state.constraints.most
-    first, *later = (bound for bound in registry.built_in("bound") if bound.on_maps)
-    proves_later = state.setup.deadline == math.inf and any(
-        b.promising(state.route, most) for b in later
-    )
+    first, lattice, *folded = bounds.for_maps(state)
+    proves_later = state.setup.deadline == math.inf and bounds.suits(state, lattice)
     if bounds.is_named(state, first):
         state.run(f"bound: {first.name}", bounds.relax, first)
     elif bounds.suits(state, first):
@@ -48,13 +45,13 @@ def for_maps(state: SolveState) -> None:  # noqa: C901
     if state.warm is not None and state.constraints.broken(state.warm) is None:
         state.offer("warm start", state.warm)
     search_map(state)
-    for bound in (*later, first, None, FoldedRankAware(), FoldedPatches()):
+    for bound in (lattice, first, None, *folded):
         if bound is None:
             if bounds.lacks_a_bound(state):
                 state.run("bound: tangent at the design", bounds.tangent_at_design)
         elif any(proof.name == bound.name for proof in state.proofs):
             continue
-        elif bound in later and bounds.is_named(state, bound):
+        elif bounds.is_named(state, bound):
             state.run(f"bound: {bound.name}", bounds.relax, bound)
         elif _is_loose(state) and bounds.suits(state, bound):
             state.run(f"bound: {bound.name}", bounds.relax, bound, time_share=1.0)

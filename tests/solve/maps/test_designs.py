@@ -104,7 +104,7 @@ def test_tiny_maps_get_true_values_and_bounds(seed, case):
         with pytest.raises(od.InputError, match=r"too few|singular"):
             od.design(problem, n, effort=MAPPED)
         return
-    effort = attrs.evolve(MAPPED, folded_bound=1e12)
+    effort = attrs.evolve(MAPPED, stored_field=1e12)
     found, allowed = od.design(problem, n, effort=effort), slack(dense, "A", optimum)
     assert found.value == pytest.approx(dense.of(found.indices, "A"), abs=allowed)
     assert found.bound <= optimum + allowed

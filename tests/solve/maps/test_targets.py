@@ -17,7 +17,8 @@ from oedsur.solve.recipes import start
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
 from oedsur.solve.stages.bounds import relax
-from oedsur.strategies.bounds.folded import FoldedPatches, FoldedRankAware
+from oedsur.strategies.bounds.patches import Patches
+from oedsur.strategies.bounds.with_target import RankAwareWithTarget
 
 CELLS = od.Box((70, 70)).points
 
@@ -92,7 +93,7 @@ def test_bounds_off_a_lattice_hold_against_enumeration(seed):
     feasible = rules.feasible_set(problem.arrays, n)
     state = start(Setup.of(problem.arrays, settings, rules, feasible.most, np.inf), feasible)
     state.prepare()
-    for bound in (FoldedRankAware(), FoldedPatches()):
+    for bound in (RankAwareWithTarget(), Patches()):
         relax(state, bound)
     assert [proof.kind for proof in state.proofs] == ["proven"] * 2
     assert 0 < state.proof.value <= optimum * (1 + 1e-9)
