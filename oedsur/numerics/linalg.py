@@ -26,7 +26,8 @@ def dot(left: Array, right: Array) -> Array:
         return np.zeros(left.shape[:1] + right.shape[1:])
     if right.ndim == 1:
         matrix, flipped = _fortran(left)
-        return cast(Array, blas.dgemv(1.0, matrix, right, trans=flipped))
+        gemv = blas.sgemv if left.dtype == right.dtype == np.float32 else blas.dgemv
+        return cast(Array, gemv(1.0, matrix, right, trans=flipped))
     first, first_flipped = _fortran(right.T)
     second, second_flipped = _fortran(left.T)
     gemm = blas.sgemm if left.dtype == right.dtype == np.float32 else blas.dgemm
@@ -54,7 +55,8 @@ def _mirrored(lower: Array) -> Array:
     for start in range(0, len(lower), 128):
         stop = start + 128
         tile = lower[start:stop, start:stop]
-        tile += np.tril(tile, -1).T
+        tile += tile.T
+        np.einsum("ii->i", tile)[...] /= 2
         lower[start:stop, stop:] = lower[stop:, start:stop].T
     return lower
 
@@ -62,6 +64,13 @@ def _mirrored(lower: Array) -> Array:
 def row_squares(matrix: Array) -> Array:
     """The squared norm of each row."""
     return cast(Array, np.einsum("ij,ij->i", matrix, matrix))
+
+
+def off_diagonal_squares(matrix: Array) -> Array:
+    """The squared norm of each row of a square matrix, without its diagonal entry."""
+    matrix = matrix.copy(order="K")
+    np.fill_diagonal(matrix, 0.0)
+    return row_squares(matrix)
 
 
 def add_outer(matrix: Array, scale: float, left: Array, right: Array) -> None:
@@ -123,13 +132,15 @@ def solve_rows(lower: Array, rows: Array) -> Array:
     return cast(Array, blas.dtrsm(1.0, matrix, rows.T, lower=not flipped, trans_a=flipped).T)
 
 
-def times_upper(rows: Array, upper: Array) -> Array:
-    """``rows @ upper`` for an upper triangular matrix, at half the cost of a general product."""
+def times_upper(rows: Array, upper: Array, *, transposed: bool = False) -> Array:
+    """``rows @ upper``, or ``rows @ upper.T``, for an upper triangular matrix, at half the cost of
+    a general product."""
     if rows.size == 0:
         return np.zeros(rows.shape)
     matrix, flipped = _fortran(upper.T)
     trmm = blas.strmm if rows.dtype == upper.dtype == np.float32 else blas.dtrmm
-    return cast(Array, trmm(1.0, matrix, rows.T, lower=not flipped, trans_a=flipped).T)
+    product = trmm(1.0, matrix, rows.T, lower=not flipped, trans_a=flipped != transposed)
+    return cast(Array, product.T)
 
 
 def solve_factored(lower: Array, right: Array) -> Array:
@@ -162,7 +173,7 @@ def log_det_above_identity(lower: Array, excess: Array) -> float:
     diagonal = lower.diagonal()
     if excess.max(initial=0.0) > 1e-2:
         return float(2 * np.log(diagonal).sum())
-    return float(np.log1p(excess - row_squares(np.tril(lower, -1))).sum())
+    return float(np.log1p(excess - off_diagonal_squares(lower)).sum())
 
 
 def eigen(matrix: Array, count: int | None = None) -> tuple[Array, Array]:

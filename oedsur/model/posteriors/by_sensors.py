@@ -18,7 +18,7 @@ from oedsur.model.posteriors.posterior import ALL, Posterior, is_determined, lef
 from oedsur.numerics import linalg
 from oedsur.numerics.costs import Costs
 from oedsur.support import memory
-from oedsur.support.arrays import EPS, Array, Indices, blocks, lock_arrays
+from oedsur.support.arrays import EPS, Array, Indices, blocks, lock_arrays, read_only
 
 
 def factor_with_noise(signal: Array) -> Array:
@@ -221,6 +221,10 @@ class SensorPosterior(Posterior):
         found = linalg.dot(rows, self._target_explained.T)
         return found + linalg.dot(linalg.dot(rows, seen), self._target_lift.T)
 
+    def own_coupling(self, readings: Indices) -> Array:
+        (rows, seen), (explained, lift) = self._own(readings), self._parts(ALL)
+        return linalg.dot(rows, explained.T) + linalg.dot(linalg.dot(rows, seen), lift.T)
+
     def sensitivities(self, factor: Array | None = None) -> Array:
         found = np.empty(self._model.n_rows)
         for part in blocks(len(found), self._model.n_targets, 1 << 22):
@@ -230,11 +234,63 @@ class SensorPosterior(Posterior):
         return found
 
 
+class _FullSupportPosterior(SensorPosterior):
+    """Where every row has weight, as in a Newton step, no row needs a solve of its own:
+
+        Y = W^-½ C⁻ᵀ Eᵀ        K(w) = W^-½ (I - C⁻ᵀ C⁻¹) W^-½
+
+    A trend adds ``W^-½ C⁻ᵀ Q``, for an orthonormal basis Q of its whitened columns, to the roots.
+    """
+
+    @cached_property
+    def _inverse(self) -> Array:
+        """``C⁻¹ W^-½``."""
+        inverse = linalg.invert_lower(self._factored[0])
+        inverse /= self._roots
+        return inverse
+
+    @cached_property
+    def _lift(self) -> Array:
+        return linalg.dot(self._inverse.T, linalg.dot(self._trend.design, self._trend.fixed))
+
+    @cached_property
+    def _leverages(self) -> Array:
+        lower, excess = self._factored
+        # 1 - 1 / C_ii² is formed without the 1, beside which a small weight would be lost.
+        own = (excess - linalg.off_diagonal_squares(lower)) * self._inverse.diagonal() ** 2
+        own += linalg.row_squares(self._lift) - linalg.off_diagonal_squares(self._inverse.T)
+        return read_only(np.maximum(own, 0.0))
+
+    @cached_property
+    def _responses(self) -> Array:
+        found = linalg.times_upper(self._target_explained, self._inverse.T, transposed=True).T
+        if self._model.n_flat:
+            found += linalg.dot(self._lift, self._target_lift.T)
+        return read_only(found)
+
+    def leverages(self) -> Array:
+        return self._leverages
+
+    def coupling(self, readings: Indices, precision: type = np.float64) -> Array:
+        matrix = linalg.gram(self._inverse.take(readings, axis=1))
+        matrix *= -1
+        if self._model.n_flat:
+            matrix += linalg.gram(self._lift[readings].T)
+        np.fill_diagonal(matrix, self._leverages[readings])
+        return matrix.astype(precision, copy=False)
+
+    def response(self, readings: Indices | slice, targets: Indices | slice = ALL) -> Array:
+        return self._responses[readings][:, targets]
+
+
 class SensorModel(Model):
     """A model that has only the view by sensors."""
 
     def posterior(self, weights: Array) -> SensorPosterior:
-        return SensorPosterior(self, np.repeat(weights, self.per_site))
+        # The square of a smaller weight would come near to underflow.
+        full = len(weights) > 0 and weights.min() > 1e-50
+        view = _FullSupportPosterior if full else SensorPosterior
+        return view(self, np.repeat(weights, self.per_site))
 
     def costs(self, readings: int) -> Costs:
         return _kriging_costs(readings, self.n_rows, self.n_targets)

@@ -123,7 +123,7 @@ class UnknownPosterior(Posterior):
         """Whether products with all rows are kept, so that gradient and Hessian share them."""
         rows = self._model.rows
         entries = rows.shape[0] * max(self._model.target.shape)
-        return isinstance(rows, DenseRows) and entries <= 2**21
+        return type(rows) is DenseRows and entries <= 2**21
 
     @cached_property
     def _all_whitened(self) -> Array:
@@ -146,6 +146,9 @@ class UnknownPosterior(Posterior):
 
     def coupling(self, readings: Indices, precision: type = np.float64) -> Array:
         return linalg.gram(self.whitened(readings).astype(precision, copy=False).T)
+
+    def own_coupling(self, readings: Indices) -> Array:
+        return linalg.dot(self.whitened(readings), self.whitened(ALL).T)
 
     def slack(self, readings: Indices) -> Array:
         parts = self.whitened(readings.ravel()).reshape(*readings.shape, -1)
