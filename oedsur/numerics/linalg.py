@@ -6,13 +6,26 @@ between the two runs several times slower. So hot loops use these functions and 
 
 from __future__ import annotations
 
-from typing import cast
+import functools
+from typing import Any, cast
 
 import numpy as np
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from oedsur.support.arrays import EPS, Array, Indices
+
+
+def threads() -> int:
+    """How many threads dense products may take. Other parallel work keeps to as many."""
+    return max((int(library["num_threads"]) for library in _blas().info()), default=1)
+
+
+@functools.cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _fortran(matrix: Array) -> tuple[Array, bool]:
