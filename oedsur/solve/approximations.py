@@ -1,17 +1,20 @@
 """The cheapest form of a model that still gives a true value and a valid bound.
 
-`choose_route` takes the first of the `APPROXIMATIONS` that applies, fits in memory and is close
-enough. A field's covariance is taken in windows, stored whole, or computed when it is needed. A
-linear model's rows are reduced to few directions, read block by block, or copied into one array.
+`choose_route` shows each form beside its condition. A field's covariance is taken in windows,
+stored whole, or computed when it is needed. A linear model's rows F are read block by block, copied
+into one array, or reduced to the few directions V that carry nearly all of their energy:
+
+    F = B Vᵀ + E,        gain on F  ≤  gain on B + Σ w_i |e_i|²
+
+That is Fischer's inequality, and holds where the gain is spectral. In any other case, E moves the
+square root of the gain by at most a multiple of its norm.
 """
 
 from __future__ import annotations
 
 import logging
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
 
 import attrs
 import numpy as np
@@ -27,7 +30,7 @@ from oedsur.model.routes import ReducedBasis, Route, Tail
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
 from oedsur.numerics.rows import DenseRows
-from oedsur.numerics.rows.base import Interpolant
+from oedsur.numerics.rows.base import Interpolant, SingleRows
 from oedsur.numerics.rows.low_rank import dominant_subspace
 from oedsur.strategies.decompositions.hilbert import evenly_spread
 from oedsur.support import memory
@@ -37,119 +40,57 @@ from oedsur.support.options import option
 
 log = logging.getLogger(__name__)
 
-_M = TypeVar("_M", bound=Model)
 
-#: The multiple of the tolerance that an interpolated entry's error may take.
-_ENTRY_SHARE = 0.025
-_FINEST_ACCURACY = 1e-11
-_ROUGH_ACCURACIES = (1e-4, 1e-3)
-_MOST_ENTRIES = 9e7
-#: The multiple of the tolerance that the dropped directions may take. The linear gain makes up for
-#: most of a tail: the bound loses only its overlap with the rest.
-_TAIL_SHARE = 0.42
-_LEAST_OVERLAP = 0.04
-_TRUNCATED_TAIL = 0.01
+def choose_route(
+    objective: Objective,
+    sensors: int,
+    tolerance: float,
+    effort: Effort,
+    stop: Callable[[], bool],
+    *,
+    for_designs: bool = False,
+) -> Route:
+    """The route for designs of up to this many sensors.
 
-
-@attrs.frozen(eq=False)
-class _Request(Generic[_M]):
-    """What a route is wanted for: an objective on its `model`, and designs of up to `sensors`.
-
-    Attributes:
+    Args:
         tolerance: The share of the gain that may be lost. At 0, only what is too large otherwise
             is approximated.
         stop: Cuts a long set-up short.
+        for_designs: Whether to leave some of the tolerance for rounding the weights.
     """
-
-    objective: ModelObjective
-    model: _M
-    sensors: int
-    tolerance: float
-    effort: Effort
-    stop: Callable[[], bool]
-
-    @property
-    def large(self) -> bool:
-        """Whether the readings are too many to store their covariance."""
-        return self.model.n_rows > self.effort.stored_readings
-
-    @property
-    def reducible(self) -> bool:
-        """Whether dropping directions of the unknowns changes the gain by a known amount."""
-        known = self.objective.measure.is_trace or self.objective.spectral is not None
-        return known and not self.model.n_flat
-
-    def direct(self, name: str, reason: str, model: Model | None = None) -> Route:
-        """A route that loses nothing, maybe on another form of the model."""
-        objective = self.objective if model is None else self.objective.on(model)
-        return Route.direct(name, reason, objective, self.effort)
+    route = Route.direct("direct", "no approximation serves it", objective, effort)
+    if isinstance(objective, ModelObjective):
+        if isinstance(model := objective.model, MapModel):
+            route = _in_windows(objective, model, sensors, effort)
+        elif isinstance(model, FieldModel):
+            route = _of_field(objective, model, effort)
+        elif isinstance(model, LinearModel):
+            reduction = _Reduction(objective, model, sensors, tolerance, effort, stop, for_designs)
+            route = _of_rows(reduction)
+    log.info("route: %s, because %s", route.name, route.reason)
+    return route
 
 
-class Approximation(ABC, Generic[_M]):
-    """One form in which to compute with the models that it `serves`."""
-
-    serves: type[_M]
-
-    @abstractmethod
-    def applies(self, request: _Request[_M]) -> bool:
-        """Whether this form is worth trying. It must be quick to say."""
-
-    def cost(self, request: _Request[_M]) -> float:
-        """The numbers that it must hold in memory."""
-        return 0.0
-
-    @abstractmethod
-    def route(self, request: _Request[_M]) -> Route | None:
-        """The route, or None if it turns out to lose too much."""
-
-
-class _Windows(Approximation[MapModel]):
+def _in_windows(objective: ModelObjective, model: MapModel, sensors: int, effort: Effort) -> Route:
     """A large map, kriged window by window. Values are exact where that is affordable, and else err
     high."""
-
-    serves = MapModel
-
-    def applies(self, request: _Request[MapModel]) -> bool:
-        return True
-
-    def route(self, request: _Request[MapModel]) -> Route:
-        objective, model, effort = request.objective, request.model, request.effort
-        count = max(effort.searched_targets, 10 * (request.sensors + len(model.stations)))
-        sample = objective.on(attrs.evolve(model, field=_sampled(model.field, count)))
-        reason = f"a map of {model.size:,} candidates and {model.n_targets:,} targets is large"
-        direct = request.direct("windows", reason)
-        return attrs.evolve(direct, approximate=True, sample=sample, excess=MOST_EXCESS)
+    count = max(effort.searched_targets, 10 * (sensors + len(model.stations)))
+    sample = objective.on(attrs.evolve(model, field=_sampled(model.field, count)))
+    reason = f"a map of {model.size:,} candidates and {model.n_targets:,} targets is large"
+    direct = Route.direct("windows", reason, objective, effort)
+    return attrs.evolve(direct, approximate=True, sample=sample, excess=MOST_EXCESS)
 
 
-class _StoredCovariance(Approximation[FieldModel]):
-    serves = FieldModel
-
-    def applies(self, request: _Request[FieldModel]) -> bool:
-        return not request.large
-
-    def cost(self, request: _Request[FieldModel]) -> float:
-        return 10.0 * request.model.n_rows**2
-
-    def route(self, request: _Request[FieldModel]) -> Route:
-        reason = f"{request.model.n_rows:,} candidates are few"
-        return request.direct("stored covariance", reason, request.objective.stored())
-
-
-class _OnDemand(Approximation[FieldModel]):
-    """Values and bounds are exact. Searches see only an even sample of a large target."""
-
-    serves = FieldModel
-
-    def applies(self, request: _Request[FieldModel]) -> bool:
-        return True
-
-    def route(self, request: _Request[FieldModel]) -> Route:
-        objective = searching = request.objective
-        model, effort = request.model, request.effort
-        if objective.measure.is_trace and model.combine is None:
-            searching = objective.on(_sampled(model, effort.searched_targets))
-        reason = f"the covariance of {model.n_rows:,} candidates is too large to store"
-        return Route("covariance on demand", reason, objective, objective, searching, effort)
+def _of_field(objective: ModelObjective, model: FieldModel, effort: Effort) -> Route:
+    """Values and bounds are exact. On demand, searches see an even sample of a large target."""
+    count, searching = model.n_rows, objective
+    if count <= effort.stored_readings and memory.fits(10.0 * count**2):
+        stored = objective.on(objective.stored())
+        return Route.direct("stored covariance", f"{count:,} candidates are few", stored, effort)
+    if objective.measure.is_trace and model.combine is None:
+        searching = objective.on(_sampled(model, effort.searched_targets))
+    reason = f"the covariance of {count:,} candidates is too large to store"
+    return Route("covariance on demand", reason, objective, objective, searching, effort)
 
 
 def _sampled(field: FieldModel, count: int) -> FieldModel:
@@ -159,217 +100,54 @@ def _sampled(field: FieldModel, count: int) -> FieldModel:
     return field.sampled(evenly_spread(targets.points, count, targets.weights))
 
 
-class _Interpolation(Approximation[LinearModel]):
-    """A smooth kernel on a grid, interpolated and then reduced. Its error is estimated."""
+def _of_rows(reduction: _Reduction) -> Route:
+    """The first form of a linear model that applies, fits in memory and is close enough."""
+    objective, model, effort = reduction.objective, reduction.model, reduction.effort
+    (count, width), local = model.rows.shape, model.rows.local
+    spectral = objective.spectral is not None
+    # Only then does dropping directions of the unknowns change the gain by a known amount.
+    reducible = (spectral or objective.measure.is_trace) and not model.n_flat
+    many, copiable = count > effort.stored_readings, count * width <= effort.copied_entries
 
-    serves = LinearModel
+    fine_grid = count >= effort.interpolated_from and not copiable
+    if reducible and fine_grid and (route := reduction.by_interpolation()):
+        return route
 
-    def applies(self, request: _Request[LinearModel]) -> bool:
-        (count, width), effort = request.model.rows.shape, request.effort
-        large = count >= effort.interpolated_from and count * width > effort.copied_entries
-        return request.reducible and large
-
-    def route(self, request: _Request[LinearModel]) -> Route | None:
-        objective, model = request.objective, request.model
-        accuracy = max(request.tolerance * _ENTRY_SHARE, _FINEST_ACCURACY)
-        route = _with_accuracy(request, accuracy)
-        if route is None:
-            # Products by FFT are exact and fast, and so better than a rough interpolation.
-            rougher = [a for a in _ROUGH_ACCURACIES if a > accuracy and not model.rows.by_fft]
-            return next(filter(None, (_with_accuracy(request, a) for a in rougher)), None)
-        if accuracy == _FINEST_ACCURACY or objective.spectral is None or request.stop():
+    unavoidable = many and not copiable and width > effort.streamed_unknowns
+    wanted = unavoidable or (spectral and (many or reduction.tolerance > 0))
+    worthwhile = local and min(count, width) > effort.reduced_from
+    if reducible and wanted and worthwhile and reduction.sketch_fits:
+        route = reduction.by_sketch()
+        is_close = route.searching is not route.exact
+        if is_close or unavoidable or reduction.stop():
             return route
-        # Precise sensors gain far less than their rows' energy, which the error is relative to.
-        even = np.full(model.size, request.sensors / model.size)
-        gain = objective.baseline - route.working.evaluate(even).raw_value
-        excess = 4 * route.error / math.sqrt(max(gain, 1e-300)) / max(request.tolerance, 1e-9)
-        if excess < 1:
-            return route
-        return _with_accuracy(request, max(accuracy / excess / 3, _FINEST_ACCURACY)) or route
 
-
-def _with_accuracy(request: _Request[LinearModel], accuracy: float) -> Route | None:
-    whole, variance = request.model, request.model.isotropic
-    found = whole.rows.interpolated(accuracy, rotate=variance is not None)
-    if found is None:
-        return None
-    model = attrs.evolve(whole, rows=found.rows)
-    if variance is not None:
-        unseen = model.unseen + variance * (whole.width - model.width)
-        model = attrs.evolve(model, target=model.target[: model.width], unseen=unseen)
-    route = _reduced_route("interpolation", request, model, request.effort.most_rank, found)
-    return attrs.evolve(route, estimated=True)
-
-
-class _LowRank(Approximation[LinearModel]):
-    """The rows' dominant directions, found from random products."""
-
-    serves = LinearModel
-
-    def applies(self, request: _Request[LinearModel]) -> bool:
-        model = request.model
-        worthwhile = model.rows.local and min(model.rows.shape) > request.effort.reduced_from
-        wanted = request.objective.spectral is not None and (request.large or request.tolerance > 0)
-        return request.reducible and worthwhile and (wanted or _unavoidable(request))
-
-    def cost(self, request: _Request[LinearModel]) -> float:
-        return 3.0 * sum(request.model.rows.shape) * _most_rank(request)
-
-    def route(self, request: _Request[LinearModel]) -> Route | None:
-        model = request.model
-        entries = model.n_rows * model.width
-        if not model.rows.by_fft and entries <= _MOST_ENTRIES / 2 and memory.fits(3.0 * entries):
-            model = attrs.evolve(model, rows=DenseRows(model.rows.dense()))
-        name = "low rank by FFT" if model.rows.by_fft else "low rank"
-        route = _reduced_route(name, request, model, _most_rank(request))
-        close = route.searching is not route.exact
-        return route if close or _unavoidable(request) or request.stop() else None
-
-
-def _unavoidable(request: _Request[LinearModel]) -> bool:
-    """Whether the rows are too many to store and too wide to stream."""
-    model, effort = request.model, request.effort
-    stored = model.n_rows * model.width <= effort.copied_entries
-    return request.large and not stored and model.width > effort.streamed_unknowns
-
-
-def _most_rank(request: _Request[LinearModel]) -> int:
-    shape = request.model.rows.shape
-    fitting = max(int(min(_MOST_ENTRIES / max(shape), 0.6 * min(shape))), 32)
-    return min(request.effort.most_rank, fitting)
-
-
-def _reduced_route(
-    name: str,
-    request: _Request[LinearModel],
-    model: LinearModel,
-    most_rank: int,
-    interpolant: Interpolant | None = None,
-) -> Route:
-    """The route on the dominant directions of `model`, which is the request's in another form.
-
-    It accounts for all that it leaves out. Where the gain is spectral, each row's dropped energy
-    becomes a linear gain of the working objective, which keeps that a lower bound by Fischer's
-    inequality. Any other error E in the rows moves the square root of the gain by at most a
-    multiple of |E|.
-    """
-    objective, sensors, whole = request.objective, request.sensors, request.model
-    alike = model.rows if interpolant is None else model.rows.condensed()
-    subspace = dominant_subspace(
-        alike,
-        lambda energies: _droppable(request, energies) * model.size / max(sensors, 1),
-        min(most_rank, *alike.shape),
-        request.stop,
-    )
-    image = DenseRows(subspace.image) if alike is model.rows else None
-    reduced = model.restricted(subspace.basis, image)
-    slack = 32 * EPS * float(model.variances().max())
-    dropped = (model.variances() - reduced.variances()).clip(0) + slack
-    worst = sum_of_largest(model.by_site(dropped), sensors)
-    error, tail = 0.0, None
-    if interpolant is not None:
-        error = math.sqrt(sum_of_largest(interpolant.error, objective.readings(sensors)))
-    if (spectral := objective.spectral) is None:
-        working = objective.on(reduced)
-        error = math.sqrt(2 * whole.target_norm()) * (error + math.sqrt(worst))
-    else:
-        working = objective.on(reduced, spectral.scale * model.by_site(dropped))
-        rough = _truncated(working, reduced, spectral.scale, subspace.energies)
-        working, error = attrs.evolve(working, truncated=rough), math.sqrt(spectral.scale) * error
-        tail = Tail(model.rows, subspace.basis, reduced, dropped, slack, spectral)
-    close = worst <= 10 * _droppable(request, subspace.energies)
-    axes = interpolant.axes if interpolant else ()
-    return Route(
-        name,
-        f"rank {reduced.width} {'meets' if close else 'is the most that fits, short of'} the "
-        f"tolerance for {whole.n_rows:,} rows of {whole.width:,}",
-        objective,
-        working,
-        working if close else objective,
-        request.effort,
-        approximate=True,
-        tail=tail,
-        error=error,
-        directions=ReducedBasis(reduced, whole, subspace.basis, axes),
-    )
-
-
-def _droppable(request: _Request[LinearModel], energies: Array) -> float:
-    """The energy that a design may lose."""
-    spectral, readings = request.objective.spectral, request.objective.readings(request.sensors)
-    signals = energies.clip(0) * request.sensors / request.model.size
-    # A low estimate: the gain of even weights, in no more directions than the sensors can see.
-    gain = float((spectral or Saturating()).gains(signals[:readings]).sum())
-    if spectral is None:
-        return gain * (max(request.tolerance, 1e-3) / 8) ** 2
-    # The overlap is about the share of the sensors that the resolved directions use up.
-    overlap = float((signals / (1 + signals)).sum()) / max(readings, 1)
-    return gain * request.tolerance * _TAIL_SHARE / min(max(overlap, _LEAST_OVERLAP), 1.0)
-
-
-def _truncated(
-    working: ModelObjective, model: LinearModel, scale: float, energies: Array
-) -> ModelObjective | None:
-    """The working objective on only its strongest directions, if those are few and sensors weak."""
-    rank = int((np.cumsum(energies[::-1])[::-1] > _TRUNCATED_TAIL * energies.sum()).sum())
-    if not 0 < rank <= 0.6 * model.width or model.variances().max() > 1:
-        return None
-    rough = model.restricted(np.eye(model.width, rank))
-    dropped = model.by_site((model.variances() - rough.variances()).clip(0))
-    return working.on(rough, working.linear_gains + scale * dropped)
-
-
-class _Distributed(Approximation[LinearModel]):
-    """Rows that stay on a cluster, and are read block by block."""
-
-    serves = LinearModel
-
-    def applies(self, request: _Request[LinearModel]) -> bool:
-        return not request.model.rows.local and request.model.n_rows > request.effort.working_set
-
-    def route(self, request: _Request[LinearModel]) -> Route:
-        return request.direct("distributed", "the rows are on a Dask cluster")
-
-
-class _Streamed(Approximation[LinearModel]):
-    """Rows that stay where they are, and are read block by block."""
-
-    serves = LinearModel
-
-    def applies(self, request: _Request[LinearModel]) -> bool:
-        model = request.model
-        return request.large and model.n_rows * model.width > request.effort.copied_entries
-
-    def route(self, request: _Request[LinearModel]) -> Route:
-        _check_signal(request.model)
-        return request.direct("streamed", f"{request.model.n_rows:,} rows are too many to copy")
-
-
-class _Dense(Approximation[LinearModel]):
-    """Rows copied into one array, less what no design can see. Where unknowns outnumber many
-    readings, it stores their covariance instead."""
-
-    serves = LinearModel
-
-    def applies(self, request: _Request[LinearModel]) -> bool:
-        return True
-
-    def cost(self, request: _Request[LinearModel]) -> float:
-        return 4.0 * request.model.n_rows * request.model.width
-
-    def route(self, request: _Request[LinearModel]) -> Route:
-        count, width = request.model.rows.shape
-        model = attrs.evolve(request.model, rows=DenseRows(request.model.rows.dense()))
+    if not local and count > effort.working_set:
+        return Route.direct("distributed", "the rows are on a Dask cluster", objective, effort)
+    if many and not copiable:
         _check_signal(model)
-        if request.reducible and width > 1.25 * count:
-            model = model.restricted(linalg.orthonormal(model.rows.dense().T))
-        elif request.objective.measure.is_trace and model.n_targets > 1.25 * width:
-            model = attrs.evolve(model, target=linalg.stacked_factor(model.target_matrix()).T)
-        wide = 300 < count <= model.width and not model.n_flat
-        if wide and model.variances().sum() < WELL_CONDITIONED:
-            stored = request.objective.on(model).stored()
-            return request.direct("stored covariance", "unknowns outnumber sensors", stored)
-        return request.direct("dense", f"{count:,} rows of {width:,} are few", model)
+        return Route.direct("streamed", f"{count:,} rows are too many to copy", objective, effort)
+    return _copied(objective, model, effort, reducible)
+
+
+def _copied(
+    objective: ModelObjective, model: LinearModel, effort: Effort, reducible: bool
+) -> Route:
+    """Rows copied into one array, less what no design can see. Where unknowns outnumber many
+    readings, their covariance is stored instead."""
+    count, width = model.rows.shape
+    memory.require(4.0 * count * width, count, "candidates")
+    model = attrs.evolve(model, rows=DenseRows(model.rows.dense()))
+    _check_signal(model)
+    if reducible and width > 1.25 * count:
+        model = model.restricted(linalg.orthonormal(model.rows.dense().T))
+    elif objective.measure.is_trace and model.n_targets > 1.25 * width:
+        model = attrs.evolve(model, target=linalg.stacked_factor(model.target_matrix()).T)
+    objective, wide = objective.on(model), 300 < count <= model.width and not model.n_flat
+    if wide and model.variances().sum() < WELL_CONDITIONED:
+        stored = objective.on(objective.stored())
+        return Route.direct("stored covariance", "unknowns outnumber sensors", stored, effort)
+    return Route.direct("dense", f"{count:,} rows of {width:,} are few", objective, effort)
 
 
 def _check_signal(model: Model) -> None:
@@ -381,40 +159,161 @@ def _check_signal(model: Model) -> None:
         )
 
 
-APPROXIMATIONS: tuple[Approximation[Any], ...] = (
-    _Windows(),
-    _StoredCovariance(),
-    _OnDemand(),
-    _Interpolation(),
-    _LowRank(),
-    _Distributed(),
-    _Streamed(),
-    _Dense(),
-)
+@attrs.frozen(eq=False)
+class _Reduction:
+    """Reduces the `model` of an objective to few directions. The first fields are the arguments of
+    `choose_route`.
 
+    Attributes:
+        entry_share: The share of the tolerance that an interpolated entry's error may take.
+        finest_accuracy: Interpolation in double precision gets no closer than this.
+        rough_accuracies: Those that are settled for where a finer one takes too many nodes.
+        most_entries: The most numbers in a sketch: 0.7 GB.
+        tail_share: The share of the tolerance that the bound may lose to dropped directions. The
+            relaxer takes 0.4, and the rest is a margin for the estimate.
+        least_overlap: Relaxed weights seek out the rows with most tail, so the overlap is never as
+            small as even weights suggest.
+        truncated_tail: The share of the rows' energy that a warm start leaves out. With more,
+            Newton's method needs further steps.
+    """
 
-def choose_route(
-    objective: Objective, sensors: int, tolerance: float, effort: Effort, stop: Callable[[], bool]
-) -> Route:
-    """The route for designs of up to this many sensors. The arguments are a `_Request`'s."""
-    route = None
-    if isinstance(objective, ModelObjective):
-        route = _first_that_serves(
-            _Request(objective, objective.model, sensors, tolerance, effort, stop)
-        )
-    route = route or Route.direct("direct", "no approximation serves it", objective, effort)
-    log.info("route: %s, because %s", route.name, route.reason)
-    return route
+    objective: ModelObjective
+    model: LinearModel
+    sensors: int
+    tolerance: float
+    effort: Effort
+    stop: Callable[[], bool]
+    for_designs: bool
 
+    entry_share: float = 0.025
+    finest_accuracy: float = 1e-11
+    rough_accuracies: tuple[float, ...] = (1e-4, 1e-3)
+    most_entries: float = 9e7
+    tail_share: float = 0.42
+    least_overlap: float = 0.04
+    truncated_tail: float = 0.01
 
-def _first_that_serves(request: _Request[Any]) -> Route | None:
-    too_large = []
-    for approximation in APPROXIMATIONS:
-        if not (isinstance(request.model, approximation.serves) and approximation.applies(request)):
-            continue
-        if not memory.fits(cost := approximation.cost(request)):
-            too_large.append(cost)
-        elif route := approximation.route(request):
+    def by_interpolation(self) -> Route | None:
+        """A smooth kernel on a grid, interpolated and then reduced; None if it is too sharp."""
+        objective, model, finest = self.objective, self.model, self.finest_accuracy
+        accuracy = max(self.tolerance * self.entry_share, finest)
+        if (route := self._interpolated(accuracy)) is None:
+            # Products by FFT are exact and fast, and so better than a rough interpolation.
+            rougher = [a for a in self.rough_accuracies if a > accuracy and not model.rows.by_fft]
+            return next(filter(None, map(self._interpolated, rougher)), None)
+        if accuracy == finest or objective.spectral is None or self.stop():
             return route
-    memory.require(min(too_large, default=0.0), request.model.n_rows, "candidates")
-    return None
+        # Precise sensors gain far less than their rows' energy, which the error is relative to.
+        even = np.full(model.size, self.sensors / model.size)
+        gain = objective.baseline - route.working.evaluate(even).raw_value
+        excess = 4 * route.error / math.sqrt(max(gain, 1e-300)) / max(self.tolerance, 1e-9)
+        if excess < 1:
+            return route
+        return self._interpolated(max(accuracy / excess / 3, finest)) or route
+
+    def _interpolated(self, accuracy: float) -> Route | None:
+        whole, variance = self.model, self.model.isotropic
+        if (found := whole.rows.interpolated(accuracy, rotate=variance is not None)) is None:
+            return None
+        model = attrs.evolve(whole, rows=found.rows)
+        if variance is not None:
+            unseen = model.unseen + variance * (whole.width - model.width)
+            model = attrs.evolve(model, target=model.target[: model.width], unseen=unseen)
+        route = self._reduced("interpolation", model, self.effort.most_rank, found)
+        return attrs.evolve(route, estimated=True)
+
+    @property
+    def _sketch_rank(self) -> int:
+        shape = self.model.rows.shape
+        fitting = max(int(min(self.most_entries / max(shape), 0.6 * min(shape))), 32)
+        return min(self.effort.most_rank, fitting)
+
+    @property
+    def sketch_fits(self) -> bool:
+        return memory.fits(3.0 * sum(self.model.rows.shape) * self._sketch_rank)
+
+    def by_sketch(self) -> Route:
+        """The rows' dominant directions, found from random products."""
+        model, entries = self.model, self.model.n_rows * self.model.width
+        if model.rows.by_fft:
+            return self._reduced("low rank by FFT", model, self._sketch_rank)
+        if entries <= self.most_entries / 2 and memory.fits(3.0 * entries):
+            model = attrs.evolve(model, rows=DenseRows(model.rows.dense()))
+        return self._reduced("low rank", model, self._sketch_rank)
+
+    def _reduced(
+        self, name: str, model: LinearModel, most_rank: int, interpolant: Interpolant | None = None
+    ) -> Route:
+        """The route on the dominant directions of `model`, which is another form of the whole one.
+        It accounts for all that it leaves out."""
+        objective, sensors, whole = self.objective, self.sensors, self.model
+        alike = model.rows if interpolant is None else model.rows.condensed()
+        subspace = dominant_subspace(
+            alike,
+            lambda energies: self._droppable(energies) * model.size / max(sensors, 1),
+            min(most_rank, *alike.shape),
+            self.stop,
+        )
+        image = DenseRows(subspace.image) if alike is model.rows else None
+        reduced = model.restricted(subspace.basis, image)
+        slack = 32 * EPS * float(model.variances().max())
+        dropped = (model.variances() - reduced.variances()).clip(0) + slack
+        worst = sum_of_largest(model.by_site(dropped), sensors)
+        error, tail = 0.0, None
+        if interpolant is not None:
+            error = math.sqrt(sum_of_largest(interpolant.error, objective.readings(sensors)))
+        if (spectral := objective.spectral) is None:
+            working = objective.on(reduced)
+            error = math.sqrt(2 * whole.target_norm()) * (error + math.sqrt(worst))
+        else:
+            working = objective.on(reduced, spectral.scale * model.by_site(dropped))
+            rough = self._truncated(working, reduced, spectral.scale, subspace.energies)
+            working, error = attrs.evolve(working, truncated=rough), spectral.scale**0.5 * error
+            tail = Tail(model.rows, subspace.basis, reduced, dropped, slack, spectral)
+        close = worst <= 10 * self._droppable(subspace.energies)
+        axes = interpolant.axes if interpolant else ()
+        return Route(
+            name,
+            f"rank {reduced.width} {'meets' if close else 'is the most that pays, short of'} the "
+            f"tolerance for {whole.n_rows:,} rows of {whole.width:,}",
+            objective,
+            working,
+            working if close else objective,
+            self.effort,
+            approximate=True,
+            tail=tail,
+            error=error,
+            directions=ReducedBasis(reduced, whole, subspace.basis, axes),
+        )
+
+    def _droppable(self, energies: Array) -> float:
+        """The energy that a design may lose, beside directions of these energies."""
+        spectral, readings = self.objective.spectral, self.objective.readings(self.sensors)
+        signals = energies.clip(0) * self.sensors / self.model.size
+        # A low estimate: the gain of even weights, in no more directions than the sensors can see.
+        gain = float((spectral or Saturating()).gains(signals[:readings]).sum())
+        if spectral is None:
+            return gain * (max(self.tolerance, 1e-3) / 8) ** 2
+        # The linear gain makes up for a tail, but for its overlap with the resolved directions.
+        # That is about the share of the readings which those use up, and lowers the gain's slope.
+        overlap = float((signals / (1 + signals)).sum()) / max(readings, 1)
+        overlap, tolerance = min(max(overlap, self.least_overlap), 0.99), self.tolerance
+        lost = 1 - float(spectral.slopes(np.array(overlap / (1 - overlap))))
+        if self.for_designs and self.model.n_rows <= self.effort.stored_readings:
+            # Among few candidates, rounding the weights costs about overlap² / 10 of the gain.
+            # Where that leaves the tolerance within reach, the design needs most of it.
+            tolerance = min(max(overlap**2 / 100, tolerance / 5), tolerance)
+        return gain * tolerance * self.tail_share / lost
+
+    def _truncated(
+        self, working: ModelObjective, model: LinearModel, scale: float, energies: Array
+    ) -> ModelObjective | None:
+        """The working objective on its strongest directions, if those are few and sensors weak."""
+        rank = int((np.cumsum(energies[::-1])[::-1] > self.truncated_tail * energies.sum()).sum())
+        if not 0 < rank <= 0.6 * model.width or model.variances().max() > 1:
+            return None
+        rough = model.restricted(np.eye(model.width, rank))
+        dropped = model.by_site((model.variances() - rough.variances()).clip(0))
+        if isinstance(rough.rows, DenseRows):
+            rough = attrs.evolve(rough, rows=SingleRows.of(rough.rows.dense()))
+        return working.on(rough, working.linear_gains + scale * dropped)

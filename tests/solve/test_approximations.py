@@ -1,18 +1,24 @@
 """Approximation never makes a result false: each route against the dense formula."""
 
+import tracemalloc
+
 import attrs
 import numpy as np
 import pytest
 from cases import crossed, seeds
 from oracle import plain_value
+from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import oedsur as od
 from oedsur.model.constraints import Constraints
+from oedsur.model.criteria.of_model import form_for, objective_of
 from oedsur.model.kernels import rows as convolution
 from oedsur.model.kernels.rows import KernelRows
-from oedsur.numerics.effort import QUICK, Effort
+from oedsur.numerics.effort import NORMAL, QUICK, Effort
 from oedsur.numerics.rows import tensor
+from oedsur.numerics.rows.foreign import SparseRows
+from oedsur.numerics.rows.low_rank import dominant_subspace
 from oedsur.solve.approximations import choose_route
 from oedsur.strategies.task import certify
 from oedsur.support import registry
@@ -209,3 +215,117 @@ def test_rows_that_fit_are_not_reduced_beyond_the_tolerance():
     for entries, route in ((1800, "dense"), (1799, "low rank")):
         effort = attrs.evolve(QUICK, copied_entries=entries, **sizes)
         assert od.design(problem, 4, effort=effort).assessment.route.name == route
+
+
+def gravity(side, depth, noise_sd=1.0):
+    grid = od.Box((side, side))
+    return od.Problem.from_kernel(od.UnitGravity(depth), grid, grid, noise_sd=noise_sd)
+
+
+def route_of(problem, n, criterion, **options):
+    criterion = registry.resolve("criterion", criterion)
+    objective = objective_of(criterion, form_for(criterion, problem.arrays.model))
+    return choose_route(objective, n, 1e-4, NORMAL, lambda: False, **options)
+
+
+def wide(count, width, targets=0):
+    rng = np.random.default_rng(0)
+    target = rng.normal(size=(targets, width)) if targets else None
+    return od.Problem.from_matrix(rng.normal(size=(count, width)), noise_sd=30, target=target)
+
+
+@pytest.mark.parametrize(
+    ("name", "problem", "criterion"),
+    [
+        pytest.param("low rank", lambda: gravity(26, 0.25), "D", id="smooth rows"),
+        pytest.param("low rank by FFT", lambda: gravity(40, 0.25), "A", id="a stationary kernel"),
+        pytest.param("dense", lambda: wide(100, 2000), "A", id="unknowns that nothing sees"),
+        pytest.param("stored covariance", lambda: wide(310, 1500, 5), "E", id="wide rows"),
+    ],
+)
+def test_a_smaller_form_makes_a_gradient_cheaper(name, problem, criterion):
+    route = route_of(problem := problem(), 60, criterion)
+    whole = problem.arrays.objective(registry.resolve("criterion", criterion))
+    assert route.name == name
+    assert 3 * route.working.costs(whole.size).gradient < whole.costs(whole.size).gradient
+
+
+def test_many_targets_of_few_unknowns_are_compressed_under_a():
+    route = route_of(problem := wide(40, 6, 500), 8, "A")
+    assert route.working.model.n_targets == 6
+    assert route.value(np.arange(8)) == pytest.approx(od.score(problem, np.arange(8)).value)
+
+
+def test_interpolation_evaluates_a_small_part_of_the_kernel():
+    entries = []
+
+    def kernel(x, y):
+        entries.append(len(x) * len(y))
+        return KERNELS["smooth"](x, y)
+
+    problem = od.Problem.from_kernel(kernel, od.Box((130, 120)), od.Box((40, 40)))
+    assert route_of(problem, 1500, "D").name == "interpolation"
+    assert sum(entries) < 130 * 120 * 40 * 40 / 10
+
+
+def test_a_stored_covariance_allows_a_tighter_bound():
+    rng = np.random.default_rng(0)
+    places = od.Points(rng.random((8, 2)))
+    problem = od.Problem.from_field(
+        od.Exponential(1, 0.3), rng.random((60, 2)), 0.25, target=places
+    )
+    stored, on_demand = (
+        od.design(problem, 16, effort=attrs.evolve(QUICK, stored_readings=most))
+        for most in (60, 59)
+    )
+    assert on_demand.assessment.route.name == "covariance on demand"
+    assert stored.gap < on_demand.gap / 1.3
+
+
+def field(side):
+    return od.Problem.from_field(od.Exponential(1, 0.1), od.Box((side, side)), 0.25)
+
+
+def tall_and_sparse():
+    return od.Problem.from_matrix(sparse.eye_array(100_000, 300, format="csr"))
+
+
+def on_dask():
+    import dask.array
+
+    return od.Problem.from_matrix(dask.array.ones((40_000, 200), chunks=(1000, 200)))
+
+
+@pytest.mark.parametrize(
+    ("name", "problem", "entries"),
+    [
+        ("covariance on demand", lambda: field(80), 6400**2),
+        ("streamed", tall_and_sparse, 100_000 * 300),
+        ("distributed", on_dask, 40_000 * 200),
+    ],
+)
+def test_what_is_too_large_is_never_held_whole(name, problem, entries):
+    problem = problem()
+    tracemalloc.start()
+    try:
+        route = route_of(problem, 10, "D")
+        route.value(np.arange(10))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert route.name == name
+    assert peak < 8 * entries / 4
+
+
+def test_a_sketch_of_rows_that_hardly_overlap_is_given_up_at_once():
+    rows = SparseRows(sparse.eye_array(4000, format="csr"))
+    assert dominant_subspace(rows, lambda _: 1.0, 1000, lambda: False).basis.shape[1] <= 128
+
+
+def test_designs_get_a_finer_model_only_where_they_can_meet_the_tolerance():
+    for n, finer in ((600, True), (20, False)):
+        problem = gravity(30, 0.12) if finer else gravity(30, 0.12, noise_sd=0.3)
+        ranks = [
+            route_of(problem, n, "D", for_designs=x).working.model.width for x in (False, True)
+        ]
+        assert ranks[1] > ranks[0] if finer else ranks[1] == ranks[0]

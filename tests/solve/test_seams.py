@@ -1,4 +1,4 @@
-"""A new objective, stage or approximation is one class, and at most one line that lists it."""
+"""A new objective is one class, and a new stage one function."""
 
 import itertools
 import math
@@ -10,9 +10,7 @@ import pytest
 import oedsur as od
 from oedsur.model.criteria import Evaluation, Objective
 from oedsur.model.criteria.of_model import objective_of
-from oedsur.model.posteriors import LinearModel
-from oedsur.solve import approximations, recipes
-from oedsur.solve.approximations import Approximation
+from oedsur.solve import recipes
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
 
@@ -77,25 +75,3 @@ def test_a_new_stage():
     recipes.close(state)
     assert (state.best.method, state.ledger[0].name) == ("first rows", "first rows")
     assert state.bound < state.value == pytest.approx(od.score(PROBLEM, [0, 1, 2]).value)
-
-
-@pytest.mark.parametrize(("numbers", "taken"), [(0.0, True), (1e18, False)])
-def test_a_new_approximation_is_taken_if_it_fits(numbers, taken, monkeypatch, caplog):
-    class AsItIs(Approximation):
-        serves = LinearModel
-
-        def applies(self, request):
-            return True
-
-        def cost(self, request):
-            return numbers
-
-        def route(self, request):
-            return request.direct("as it is", "it is listed first")
-
-    monkeypatch.setattr(
-        approximations, "APPROXIMATIONS", (AsItIs(), *approximations.APPROXIMATIONS)
-    )
-    with caplog.at_level("INFO", "oedsur"):
-        od.design(PROBLEM, 3)
-    assert ("route: as it is" in caplog.text) == taken

@@ -67,6 +67,9 @@ def dominant_subspace(
         # Some way past the goal, the directions that are kept are nearly the best ones.
         if lost <= 0.75 * goal or basis.shape[1] >= max_rank or block.shape[1] < step or stop():
             break
+        # Later directions carry no more than these. If most would still be lost, none are of use.
+        if lost - (before - lost) / step * (max_rank - basis.shape[1]) > total / 2:
+            break
         # The decay slows as the rank grows, so its recent rate is stretched a little.
         rate = max(np.log(before / lost), 1e-3) / step
         step = int(np.clip(1.3 * np.log(2 * lost / goal) / rate + 8, 24, 2 * basis.shape[1]))

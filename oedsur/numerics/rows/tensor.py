@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from oedsur.numerics import linalg
-from oedsur.numerics.rows.base import DenseRows, Rows
+from oedsur.numerics.rows.base import DenseRows, Rows, SingleRows
 from oedsur.numerics.rows.composed import ScaledRows
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
 
@@ -128,7 +128,7 @@ class TensorRows(Rows):
     def _products(self) -> tuple[DenseRows, list[Array]]:
         up, down = zip(*(axis.for_products(rough=self.rough) for axis in self.axes), strict=True)
         at_nodes = np.ascontiguousarray(along_axes(up, self.core))
-        return _SingleRows.of(at_nodes) if self.rough else DenseRows(at_nodes), list(down)
+        return SingleRows.of(at_nodes) if self.rough else DenseRows(at_nodes), list(down)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -211,30 +211,3 @@ class TensorRows(Rows):
             return TensorRows(tuple(axes), self.core, rough=True), owner
         cells, owner = np.unique(owner[self.cells], return_inverse=True)
         return TensorRows(tuple(axes), self.core, cells, rough=True), owner
-
-
-@attrs.frozen(eq=False)
-class _SingleRows(DenseRows):
-    """A `matrix` of float32, whose products are twice as fast, and good enough for a warm start.
-    No bound may rest on them."""
-
-    @classmethod
-    def of(cls, matrix: Array) -> DenseRows:
-        """These rows in single precision, unless their squares would leave its range."""
-        if not 1e-12 < np.abs(matrix).max() < 1e12:
-            return DenseRows(matrix)
-        return cls(np.ascontiguousarray(matrix, dtype=np.float32))
-
-    def gram(self, weights: Array) -> Array:
-        used, unit = np.flatnonzero(weights), weights.max() or 1.0
-        roots, total = np.sqrt(weights / unit).astype(np.float32), np.zeros((self.shape[1],) * 2)
-        for part in blocks(len(used), self.shape[1], 1 << 20):
-            total += linalg.gram(self.matrix[used[part]] * roots[used[part], None])
-        return np.asarray(total * unit)
-
-    def quadratic(self, factor: Array, *, upper: bool = False) -> Array:
-        unit, times = np.abs(factor).max() or 1.0, linalg.times_upper if upper else linalg.dot
-        right = (factor / unit).astype(np.float32)
-        parts = blocks(self.shape[0], max(factor.shape), 1 << 20)
-        squares = [linalg.row_squares(times(self.matrix[part], right)) for part in parts]
-        return np.asarray(np.concatenate(squares, dtype=np.float64) * unit**2)
