@@ -26,8 +26,6 @@ class Effort:
 
     # The most work for one run of a method.
     relaxation: float = 8e11
-    working_sets: float = 1e12
-    smoothing: float = 5e10
     lattice_patches: float = 3e12
     folded_bound: float = 1e12
     #: Times the gap that is left: the most that a search spends without progress.
@@ -66,7 +64,6 @@ class Effort:
     torus_cells: int = 20_000_000
 
     # Relaxers, by the number of candidates.
-    newton_size: int = 600
     working_set: int = 3000
     working_sets_from: int = 20_000
 

@@ -85,6 +85,8 @@ class Task:
         known: A bound that is proven already. A relaxer may stop once it cannot beat that.
         first: The candidate at which a rounding that sweeps should begin, and go round; None for
             its own first. `compare` moves it, to tell a better order from a lucky start.
+        leeway: A relaxer may stop once its bound could rise by no more than this share of the
+            distance from its value up to the `goal`.
     """
 
     _objective: Objective | None
@@ -101,6 +103,7 @@ class Task:
     progress: Callable[[Progress], None] | None = None
     record: Incumbent = attrs.field(factory=Incumbent)
     first: int | None = None
+    leeway: float = attrs.field(default=0.0, kw_only=True)
 
     @property
     def objective(self) -> Objective:
@@ -142,8 +145,10 @@ class Task:
     def reached(self) -> bool:
         """Whether the record's bound is close to its value, high enough, or out of the running."""
         record, measure = self.record, self.objective.measure
-        close = measure.within(record.value, max(record.bound, self.known), self.tolerance)
-        return close or record.bound >= self.cutoff
+        bound = max(record.bound, self.known)
+        close = measure.within(record.value, bound, self.tolerance)
+        negligible = record.value - bound < self.leeway * max(self.goal - record.value, 0.0)
+        return close or negligible or record.bound >= self.cutoff
 
     @property
     def cutoff(self) -> float:

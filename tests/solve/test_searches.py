@@ -47,7 +47,7 @@ def greedy_with_swaps(judge, cost, budget):
 THRESHOLDS = [
     {},
     {"pooled_readings": 24},
-    {"newton_size": 10, "working_set": 20, "working_sets_from": 10},
+    {"working_set": 20, "working_sets_from": 10},
     {"stored_readings": 20, "landmarks": 20},
     {"most_directions": 6, "single_precision_from": 0},
 ]
@@ -164,8 +164,8 @@ def test_the_automatic_relaxer_does_without_a_newton_step_that_would_not_fit(mon
     problem = od.Problem.from_matrix(np.random.default_rng(0).normal(size=(200, 10, 12)) * 0.05)
     monkeypatch.setattr(memory, "available_bytes", lambda: 5e7)
     with pytest.raises(od.LimitError, match="Newton"):
-        od.design(problem, 20, relaxer="interior-point")
-    assert od.design(problem, 20, effort="quick").gap < 0.01
+        od.design(problem, 100, relaxer="interior-point")
+    assert od.design(problem, 100, effort="quick").gap < 0.01
 
 
 @pytest.mark.parametrize("twins", [False, True])

@@ -1,9 +1,14 @@
-"""A primal-dual Newton method.
+"""A primal-dual Newton method: Mehrotra's predictor and corrector.
 
-Each inequality on the weights has a slack and a dual: ``w ≥ 0``, ``w ≤ 1``, and the linear rules.
-Newton steps on the conditions for a minimum aim at ``slack · dual = barrier``, and the barrier
-falls toward 0. An `_Iterate` holds the slacks and duals, and a `_NewtonSystem` is the linear
-algebra of one step.
+Each inequality on the weights has a slack and a dual: ``w ≥ 0``, ``w ≤ 1``, and the linear rules
+``A w ≤ b``, of which the count is one more row. Newton steps on the conditions for a minimum aim at
+``slack · dual = barrier``, and the barrier falls toward 0. With the gradient g, the Hessian H and
+the rules' multipliers μ, a step solves
+
+    (H + diag(dual / slack)) Δw + Aᵀ μ = barrier / w - barrier / (1 - w) - g
+
+where the diagonal sums over both bounds of each weight. An `_Iterate` holds the slacks and duals,
+and a `_NewtonSystem` is the linear algebra of one step.
 """
 
 from __future__ import annotations
@@ -15,87 +20,121 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.polytope import Polytope
-from oedsur.model.criteria import Evaluation
+from oedsur.model.criteria import Evaluation, Objective
 from oedsur.numerics import linalg
 from oedsur.strategies.relaxers import working_set
 from oedsur.strategies.relaxers.base import Relaxer
 from oedsur.strategies.relaxers.projected_gradient import ProjectedGradient
+from oedsur.strategies.relaxers.working_set import WorkingSets
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array
-from oedsur.support.scalars import counting
-
-_WARM_UP_STEPS = 80
-_WARM_UP_GAP = 2e-4
-_BACKTRACKS = 20
-_PATIENCE = 12
-_SECANTS = 8
-_SINGLE_ERROR = 1e-7
+from oedsur.support.scalars import counting, positive
 
 
 @attrs.frozen
 class InteriorPoint(Relaxer):
     """Mehrotra's predictor-corrector method with the exact Hessian: the most accurate relaxer.
 
-    With more than some hundred candidates, Newton steps run on a working set that a few gradient
-    steps pick out. Every iterate is certified.
+    Where Newton steps on all candidates are dear, gradient steps come first, and pick out a working
+    set. Every iterate is certified.
+
+    Attributes:
+        warm_up_steps: The most gradient steps. More would hardly shrink the working set.
+        working_size: The candidates in a working set, where the sensors are few among very many.
+            Beyond this size a Newton step is slow enough to be worth single precision.
+        drift: The Hessian is kept while it predicts a step's change of gradient to within this
+            share. Near a flat optimum, one Hessian serves all steps.
+        secants: So many recent steps correct a Hessian that is only a stand-in, as that of a
+            criterion of your own is.
+        patience: It gives up after so many steps that do not narrow the gap, as where rounding
+            has taken over.
     """
 
     max_iterations: int = attrs.field(default=100, validator=counting)
+    warm_up_steps: int = attrs.field(default=100, validator=counting, kw_only=True)
+    working_size: int = attrs.field(default=600, validator=counting, kw_only=True)
+    drift: float = attrs.field(default=0.15, validator=positive, kw_only=True)
+    secants: int = attrs.field(default=8, validator=counting, kw_only=True)
+    patience: int = attrs.field(default=12, validator=counting, kw_only=True)
 
     def solve(self, task: Task) -> Array:
-        count = len(task.constraints.free)
-        if count <= task.work.newton_size * (3 if task.objective.truncated is None else 1):
+        count, sensors = len(task.constraints.free), task.constraints.most
+        if working_set.is_sparse(task):
+            return WorkingSets(max(self.working_size, 2 * sensors)).solve(task, self._newton)
+        if len(working_set.support(task.start, sensors)) > 0.9 * count:
+            task = attrs.evolve(task, start=self._warm_start(task))
+            if task.reached:
+                return task.start
+        size = max(len(working_set.support(task.start, sensors)), 2 * sensors)
+        # A set must save more than its own set-up and the further gradients on all candidates.
+        if newton_step_cost(task.objective, size) > 0.8 * newton_step_cost(task.objective, count):
             return self._newton(task)
-        if not working_set.is_sparse(task) and np.count_nonzero(task.start) > 0.9 * count:
-            each = task.objective.costs(count).gradient
-            steps = min(_WARM_UP_STEPS, int(task.work.optional_step / each))
-            if steps < 10 and count <= 4000:
-                return self._newton(task)
-            descent = ProjectedGradient(_WARM_UP_STEPS)
-            warm_up = descent.solve if task.objective.truncated is None else descent.warm_start
-            start = warm_up(attrs.evolve(task, tolerance=max(task.tolerance, _WARM_UP_GAP)))
-            task = attrs.evolve(task, start=start)
-        size = max(task.work.newton_size, 2 * task.constraints.most)
-        if not working_set.is_sparse(task):
-            size = max(size, int(np.count_nonzero(task.start)))
-        return working_set.solve(task, self._newton, size)
+        return WorkingSets(size).solve(task, self._newton)
+
+    def _warm_start(self, task: Task) -> Array:
+        """Gradient steps, for the work of two Newton steps on all candidates."""
+        objective, count = task.objective, len(task.constraints.free)
+        each = (objective.truncated or objective).costs(count).gradient
+        # Fewer steps would leave nearly every candidate with weight.
+        if (steps := int(2 * newton_step_cost(objective, count) / each)) < 7:
+            return task.start
+        descent = ProjectedGradient(min(steps, self.warm_up_steps))
+        if objective.truncated is not None and task.tolerance < descent.warm_start_gap:
+            return descent.warm_start(task)
+        tolerance = max(task.tolerance, descent.warm_start_gap)
+        return descent.solve(attrs.evolve(task, tolerance=tolerance))
 
     def _newton(self, task: Task) -> Array:
         rules, objective, record = task.constraints, task.objective, task.record
         if rules.slots in (0, len(rules.free)):
             return task.start
-        here = objective.evaluate(_inside(task))
+        # A soft maximum starts from the optimum of a wider one, and is within about its own width
+        # of that. Much further off it is all kinks, so the start and the barrier stay close.
+        width = objective.measure.smoothing
+        here = objective.evaluate(_inside(task, 1e-3 if width else 0.1))
         if not math.isfinite(here.value):
             return task.start
         unit = float(np.abs(rules.on_free(here.gradient)).mean()) or 1.0
-        point = _Iterate.starting(rules, here.weights, rules.on_free(here.gradient) / unit)
+        gradient = rules.on_free(here.gradient) / unit
+        point = _Iterate.starting(rules, here.weights, gradient, width / unit or math.inf)
         best, stalled = math.inf, 0
+        hessian: Array | None = None
         secants: list[tuple[Array, Array]] = []
-        single = len(rules.free) > task.work.newton_size and 1e-15 < unit < 1e15
+        single = len(rules.free) > self.working_size and 1e-15 < unit < 1e15
         for _ in range(self.max_iterations):
             if task.done(here):
                 break
             gap = record.value - record.bound
             best, stalled = (gap, 0) if gap < 0.99 * best else (best, stalled + 1)
-            if stalled > _PATIENCE and record.weights is not None:
+            if stalled > self.patience and record.weights is not None:
                 break
-            gradient = rules.on_free(here.gradient) / unit
-            hessian = here.hessian(rules.free, np.float32 if single else np.float64)
-            if not here.exact_hessian:
-                hessian = _corrected(hessian, secants)
-            hessian /= unit
-            # Single precision is twice as fast, and serves while the barrier outweighs its error.
-            single = single and point.stiffness().min() > _SINGLE_ERROR * hessian.trace()
-            system = _NewtonSystem(rules.relaxed, point, gradient, hessian)
-            found = _step(task, system, here, unit)
+            if hessian is None:
+                hessian = here.hessian(rules.free, np.float32 if single else np.float64)
+                hessian /= unit
+                hessian = hessian if here.exact_hessian else _corrected(hessian, secants)
+            found = _step(task, _NewtonSystem(rules.relaxed, point, gradient, hessian), here, unit)
             if found is None:
                 break
-            change = rules.on_free(found[1].gradient - here.gradient)
-            secants = [*secants[1 - _SECANTS :], (found[0].weights - point.weights, change)]
-            point, here = found
+            step, (point, here) = found[0].weights - point.weights, found
+            change = rules.on_free(here.gradient) / unit - gradient
+            gradient = rules.on_free(here.gradient) / unit
+            secants = [*secants, (step, change)][-self.secants :]
+            missed = change - linalg.dot(hessian, step.astype(hessian.dtype))
+            # Single precision is twice as fast, and serves while the barrier outweighs its error.
+            if single and (point.stiffness() < 1e-5 * hessian.diagonal()).any():
+                single, hessian = False, None
+            elif not linalg.inner(missed, missed) < self.drift**2 * linalg.inner(change, change):
+                hessian = None
         else:
             task.done(here)
         return rules.project(here.weights) if record.weights is None else record.weights
+
+
+def newton_step_cost(objective: Objective, count: int) -> float:
+    """Roughly the operations of a Newton step on so many candidates: a gradient, as much again for
+    the Hessian's factors, the work on each of its entries, and a Cholesky factor."""
+    entries = objective.readings(count) ** 2
+    return 2 * objective.costs(count).gradient + 300.0 * entries + count**3 / 3
 
 
 def _corrected(hessian: Array, secants: list[tuple[Array, Array]]) -> Array:
@@ -109,15 +148,15 @@ def _corrected(hessian: Array, secants: list[tuple[Array, Array]]) -> Array:
     return hessian
 
 
-def _inside(task: Task) -> Array:
-    """The start, moved off the bounds."""
+def _inside(task: Task, mix: float) -> Array:
+    """The start, moved off the bounds by mixing in this share of even weights."""
     rules = task.constraints
     start = rules.on_free(task.start)
     if rules.slots is None:
         share = min(0.5, max(float(start.mean()), 1e-3))
     else:
         share = rules.slots / len(rules.free)
-    return rules.from_free(0.9 * start + 0.1 * share)
+    return rules.from_free((1 - mix) * start + mix * share)
 
 
 def _step(
@@ -130,7 +169,7 @@ def _step(
     barrier = point.duality() * max(min((reached / point.duality()) ** 3, 0.9), 1e-4)
     # The barrier must not run ahead of the nonlinear part, or the iterates stick to the bounds.
     barrier = max(barrier, min(0.05 * system.dual_residual() / point.pairs, point.duality()))
-    for corrector, attempts in ((predicted, 1), (None, _BACKTRACKS)):
+    for corrector, attempts in ((predicted, 1), (None, 20)):
         direction = system.direction(barrier, corrector)
         primal, dual = point.step_lengths(direction, 0.995)
         penalty = 2 * float(np.abs(point.multipliers + direction.multipliers).max(initial=0.0))
@@ -160,12 +199,15 @@ class _Iterate:
     count: int
 
     @classmethod
-    def starting(cls, rules: Constraints, weights: Array, gradient: Array) -> _Iterate:
+    def starting(cls, rules: Constraints, weights: Array, gradient: Array, gap: float) -> _Iterate:
+        """The slacks of these weights, with duals that share out evenly the duality gap of the
+        tangent plane, or a smaller known `gap`."""
         free, polytope = rules.on_free(weights), rules.relaxed
         room = np.zeros(0) if polytope.matrix is None else polytope.limits - polytope.matrix @ free
-        slacks = np.concatenate([free, 1 - free, np.maximum(room, 0.1)])
-        residual = linalg.inner(gradient, free) - polytope.cheapest(gradient).total
-        barrier = max(residual, 1e-9 * abs(linalg.inner(gradient, free)), 1e-300) / len(slacks)
+        slacks = np.concatenate([free, 1 - free, np.maximum(room, min(0.1, gap))])
+        linear = linalg.inner(gradient, free)
+        gap = min(gap, linear - polytope.cheapest(gradient).total)
+        barrier = max(gap, 1e-9 * abs(linear), 1e-300) / len(slacks)
         return cls(slacks, barrier / slacks, len(free))
 
     @property
@@ -212,19 +254,22 @@ class _NewtonSystem:
         self._rules = np.zeros((0, count)) if polytope.matrix is None else polytope.matrix.toarray()
         counted = np.ones((int(polytope.total is not None), count))
         self._rows = np.vstack([self._rules, counted])
-        self._lower = _factor(linalg.add_diagonal(hessian, point.stiffness()))
+        self._lower = _factor(hessian, point.stiffness())
         self._spread = linalg.solve_factored(self._lower, self._rows.T)
         softness = np.append(1 / ratios[2 * count :], np.zeros(len(counted)))
-        self._schur = _factor(linalg.add_diagonal(linalg.dot(self._rows, self._spread), softness))
+        self._schur = _factor(linalg.dot(self._rows, self._spread), softness)
 
     def _violation(self, point: _Iterate) -> Array:
         used = linalg.dot(self._rules, point.weights) + point.slacks[2 * point.count :]
         return used - self._polytope.limits
 
     def dual_residual(self) -> float:
-        """The duality gap of the tangent plane at this point."""
-        gradient = self._gradient
-        return linalg.inner(gradient, self.point.weights) - self._polytope.cheapest(gradient).total
+        """The duality gap of the tangent plane at this point, by the point's own multipliers."""
+        point, polytope = self.point, self._polytope
+        prices = self._gradient + linalg.dot(self._rules.T, point.multipliers)
+        least = Polytope(polytope.size, polytope.total).cheapest(prices).total
+        least -= linalg.inner(point.multipliers, polytope.limits)
+        return linalg.inner(self._gradient, point.weights) - least
 
     def merit(self, point: _Iterate, barrier: float, penalty: float) -> float:
         """What the barrier and the violation of the linear rules add to the objective."""
@@ -251,11 +296,11 @@ class _NewtonSystem:
         return _Iterate(slacks, pull - point.duals - point.duals / point.slacks * slacks, count)
 
 
-def _factor(matrix: Array) -> Array:
-    """The Cholesky factor, with the least added to the diagonal that makes one exist."""
-    diagonal = np.abs(matrix.diagonal())
+def _factor(matrix: Array, diagonal: Array) -> Array:
+    """The Cholesky factor of ``matrix + diag(diagonal)``, or of that with a little more added."""
+    size = np.abs(matrix.diagonal() + diagonal)
     for share in (0.0, 1e-13, 1e-10, 1e-6, 1e-4, 0.1):
-        lower = linalg.cholesky(linalg.add_diagonal(matrix, share * diagonal))
-        if lower is not None:
+        shifted = linalg.add_diagonal(matrix.copy(), diagonal + share * size)
+        if (lower := linalg.cholesky(shifted, overwrite=True)) is not None:
             return lower
     raise np.linalg.LinAlgError("the Newton system is not positive definite")

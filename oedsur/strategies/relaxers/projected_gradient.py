@@ -1,4 +1,13 @@
-"""A first-order relaxer, for sizes beyond Newton's method."""
+"""Spectral projected gradient (Birgin, Martínez and Raydan), for sizes beyond Newton's method.
+
+With the gradient g and the scaling ``D = diag(w + a floor)``, each step heads for
+
+    the feasible weights that are nearest to  w - t D g,  in the norm of D⁻¹
+
+Small weights bend the objective most, and so take smaller steps. With the last step s and its
+change of gradient y, the length t is in turn Barzilai and Borwein's long one, ``sᵀD⁻¹s / sᵀy``, and
+their short one, ``sᵀy / yᵀDy``. Either alone takes more steps.
+"""
 
 from __future__ import annotations
 
@@ -14,13 +23,10 @@ from oedsur.numerics import linalg
 from oedsur.numerics.rows.composed import ScaledRows
 from oedsur.strategies.relaxers import working_set
 from oedsur.strategies.relaxers.base import Relaxer
+from oedsur.strategies.relaxers.working_set import WorkingSets
 from oedsur.strategies.task import Incumbent, Task
 from oedsur.support.arrays import Array, Indices
-from oedsur.support.scalars import counting
-
-_MEMORY = 8
-_TRUNCATED_GAP = 1.5e-4
-_BACKTRACKS = 25
+from oedsur.support.scalars import counting, positive
 
 
 @attrs.frozen
@@ -29,13 +35,23 @@ class ProjectedGradient(Relaxer):
 
     It starts from a coarser grid where there is one, and works on working sets where the sensors
     are few among very many candidates.
+
+    Attributes:
+        memory: A step must get below the highest of so many recent values. The long steps that
+            make the method quick often raise the value for a while.
+        floor: The share of the mean weight that is added to each in the scaling, so that a weight
+            of 0 can grow again.
+        warm_start_gap: The gap to which a rougher objective is minimised. Its own error is larger.
     """
 
     max_iterations: int = attrs.field(default=2000, validator=counting)
+    memory: int = attrs.field(default=8, validator=counting, kw_only=True)
+    floor: float = attrs.field(default=0.1, validator=positive, kw_only=True)
+    warm_start_gap: float = attrs.field(default=1.5e-4, validator=positive, kw_only=True)
 
     def solve(self, task: Task) -> Array:
         if working_set.is_sparse(task):
-            return working_set.solve(task, self._descend, working_set.usual_size(task))
+            return WorkingSets(working_set.usual_size(task)).solve(task, self._descend)
         return self._descend(attrs.evolve(task, start=self.warm_start(task)))
 
     def warm_start(self, task: Task) -> Array:
@@ -45,7 +61,8 @@ class ProjectedGradient(Relaxer):
         if task.objective.truncated is None:
             return task.start
         rough = attrs.evolve(task.afresh(task.objective.truncated), goal=-math.inf, known=-math.inf)
-        return self._descend(attrs.evolve(rough, tolerance=max(task.tolerance, _TRUNCATED_GAP)))
+        tolerance = max(task.tolerance, self.warm_start_gap)
+        return self._descend(attrs.evolve(rough, tolerance=tolerance))
 
     def _coarse_start(self, task: Task) -> Array | None:
         constraints = task.constraints
@@ -71,33 +88,42 @@ class ProjectedGradient(Relaxer):
         objective, constraints = task.objective, task.constraints
         here = objective.evaluate(task.start)
         recent, step = [here.value], 0.0
-        floor = 0.1 * constraints.most / max(len(constraints.free), 1)
-        for _ in range(self.max_iterations):
+        floor = self.floor * constraints.most / max(len(constraints.free), 1)
+        for turn in range(self.max_iterations):
             if not math.isfinite(here.value) or task.done(here):
                 break
             weights, gradient = here.weights, here.gradient
-            # Small weights bend the objective most, so they take smaller steps.
             metric = weights + floor
-            step = step or 0.3 * weights.max() / ((metric * np.abs(gradient)).max() or 1.0)
+            step = step or weights.max() / ((metric * np.abs(gradient)).max() or 1.0)
             move = constraints.project(weights - step * metric * gradient, metric) - weights
             slope = linalg.inner(gradient, move)
             if not slope < 0:
                 break
             length, allowance = 1.0, max(recent) + here.rounding(0.0)
-            for _ in range(_BACKTRACKS):
+            for _ in range(25):  # By then a step is lost in rounding.
                 there = objective.evaluate((weights + length * move).clip(0, 1))
                 if there.value <= allowance + 1e-4 * length * slope:
                     break
                 length *= 0.3
             else:
                 break
-            bend = length * linalg.inner(there.gradient - gradient, move)
-            spectral = length**2 * linalg.inner(move, move / metric) / bend if bend > 0 else np.inf
-            step = min(spectral, 100 * step)
-            here, recent = there, [*recent[1 - _MEMORY :], there.value]
+            lengths = _spectral_lengths(length * move, there.gradient - gradient, metric)
+            step = min(lengths[turn % 2], 100 * step)
+            here, recent = there, [*recent, there.value][-self.memory :]
         else:
             task.done(here)
         return task.start if task.record.weights is None else task.record.weights
+
+
+def _spectral_lengths(step: Array, change: Array, metric: Array) -> tuple[float, float]:
+    """The short and the long length; infinite if the step shows no curvature."""
+    if not (bend := linalg.inner(step, change)) > 0:
+        return math.inf, math.inf
+    # Only the weights that have moved count, and the count's multiplier absorbs their mean change.
+    moved = metric * (step != 0)
+    centred = change - linalg.inner(moved, change) / moved.sum()
+    spread = linalg.inner(centred, moved * centred)
+    return bend / spread if spread else math.inf, linalg.inner(step, step / metric) / bend
 
 
 def _coarsened(objective: Objective, strength: float) -> tuple[Objective, Indices] | None:

@@ -1,8 +1,13 @@
 """The framework's side of running a relaxer.
 
-`minimise` runs the caller's relaxer, or one that suits the problem's size. A criterion with kinks
-is solved as a series of smooth ones. The weights of a caller's relaxer are checked and certified
-here, so no relaxer can make a bound false.
+`minimise` runs the caller's relaxer, or one that suits the problem's size. The weights of a
+caller's relaxer are checked and certified here, so no relaxer can make a bound false.
+
+A criterion with kinks, ``max_j t_j(w)``, is solved as a series of soft maxima of falling width μ,
+
+    μ log Σ_j exp(t_j(w) / μ)
+
+each from the optimum of the last. Their tangent planes give bounds on the maximum itself.
 """
 
 from __future__ import annotations
@@ -16,7 +21,7 @@ import numpy as np
 
 from oedsur.strategies.relaxers import working_set
 from oedsur.strategies.relaxers.base import Relaxer
-from oedsur.strategies.relaxers.interior_point import InteriorPoint
+from oedsur.strategies.relaxers.interior_point import InteriorPoint, newton_step_cost
 from oedsur.strategies.relaxers.projected_gradient import ProjectedGradient
 from oedsur.strategies.task import Task, certify
 from oedsur.support.arrays import Array, returned
@@ -24,49 +29,63 @@ from oedsur.support.errors import LimitError, StrategyError
 
 log = logging.getLogger(__name__)
 
-_SMOOTHING_STAGES = 14
-_STALLED = 0.9
-_NEWTON_SUPPORT = 2000
-_NEWTON_CANDIDATES = 5000
-_WARM_UP_STEPS = 50
-_STEPS = 400
-
 
 def minimise(task: Task, relaxer: Relaxer | None = None) -> None:
     """Run the caller's relaxer, or else the automatic one. The weights and the best bound are left
     in the task's record."""
     objective, constraints, record = task.objective, task.constraints, task.record
+    if relaxer is None:
+        task = attrs.evolve(task, leeway=_Automatic().leeway / max(task.work.factor, 1))
     if constraints.slots in (0, len(constraints.free)) or not len(constraints.free):
         task.done(objective.evaluate(task.start))
         record.weights = task.start
     elif objective.smoothed(1.0) is None:
         _minimise_smooth(task, relaxer)
     else:
-        _minimise_kinked(task, relaxer)
+        _SoftMaxima().minimise(task, relaxer)
 
 
-def _minimise_kinked(task: Task, relaxer: Relaxer | None) -> None:
-    """Solve a series of ever sharper smooth problems."""
-    objective, record, width = task.objective, task.record, math.inf
-    task.done(objective.evaluate(task.start))
-    cost = objective.costs(min(objective.size, task.work.working_set)).gradient
-    stages = int(np.clip(task.work.factor * task.work.smoothing / cost, 1, _SMOOTHING_STAGES))
-    for stage in range(stages):
-        if task.reached or task.expired() or record.weights is None:
-            return
-        gap = record.value - max(record.bound, task.known)
-        width = min(width / 4, gap / 10)
-        smooth = task.afresh(objective.smoothed(width), record.weights)
-        smooth = attrs.evolve(smooth, known=-math.inf)
-        try:
-            _minimise_smooth(smooth, relaxer)
-        finally:
-            record.bound = max(record.bound, smooth.record.bound)
-        if smooth.record.weights is not None:
-            task.done(objective.evaluate(smooth.record.weights))
-        # Once a problem is too sharp for the relaxer, a sharper one does no better.
-        if stage and record.value - max(record.bound, task.known) > _STALLED * gap:
-            return
+@attrs.frozen
+class _SoftMaxima:
+    """A series of ever sharper smooth problems.
+
+    Attributes:
+        most_stages: Each cuts the width to a quarter or less, so these reach the finest tolerance.
+        max_work: The most operations in one gradient of each stage, summed, at normal effort.
+        least_rise: The automatic relaxer stops once a stage adds less than this share of the gain
+            to the bound. The bound converges far sooner than the value, and the next stage would
+            add about a twentieth as much.
+    """
+
+    most_stages: int = 14
+    max_work: float = 5e10
+    least_rise: float = 2e-3
+
+    def minimise(self, task: Task, relaxer: Relaxer | None) -> None:
+        objective, record, work, width = task.objective, task.record, task.work, math.inf
+        task.done(objective.evaluate(task.start))
+        cost = objective.costs(min(objective.size, work.working_set)).gradient
+        # Beside a design, the task's leeway tells better when the bound is close enough.
+        guessing = relaxer is None and not math.isfinite(task.goal)
+        least_rise = max(self.least_rise / max(work.factor, 1), 10 * task.tolerance)
+        for stage in range(int(np.clip(work.factor * self.max_work / cost, 1, self.most_stages))):
+            if task.reached or task.expired() or record.weights is None:
+                return
+            gap, before = record.value - max(record.bound, task.known), record.bound
+            width = min(width / 4, gap / 10)
+            smooth = task.afresh(objective.smoothed(width), record.weights)
+            smooth = attrs.evolve(smooth, known=-math.inf)
+            try:
+                _minimise_smooth(smooth, relaxer)
+            finally:
+                record.bound = max(record.bound, smooth.record.bound)
+            if smooth.record.weights is not None:
+                task.done(objective.evaluate(smooth.record.weights))
+            # Once a problem is too sharp for the relaxer, a sharper one does no better.
+            stalled = record.value - max(record.bound, task.known) > 0.9 * gap
+            settled = guessing and objective.measure.within(record.bound, before, least_rise)
+            if stage and (stalled or settled):
+                return
 
 
 def _minimise_smooth(task: Task, relaxer: Relaxer | None) -> None:
@@ -116,37 +135,41 @@ def _accept(found: Array, task: Task, who: str) -> None:
 
 @attrs.frozen
 class _Automatic(Relaxer):
-    """Newton's method where it is cheap; else gradient steps, which Newton's method finishes if
-    few weights remain in play. The work is capped by the task's effort."""
+    """Newton's method where enough of its steps are affordable, and else gradient steps.
+
+    Attributes:
+        max_work: The most operations at normal effort: some twenty seconds.
+        least_steps: About what Newton's method needs. So many steps of either kind are taken
+            whatever they cost.
+        most_steps: Gradient steps gain their last digits too slowly for more.
+        leeway: Beside a design, it stops once the bound could close no more than this share of the
+            gap that is left. A gap of 4% then reads as 4.1% at worst, in half the steps.
+    """
+
+    max_work: float = 8e11
+    least_steps: int = 8
+    most_steps: int = 400
+    leeway: float = 0.03
 
     def solve(self, task: Task) -> Array:
-        try:
-            return self._by_size(task)
-        except LimitError:
-            # A Newton step can need far more memory than a gradient does.
-            return ProjectedGradient(_STEPS).solve(task)
-
-    def _by_size(self, task: Task) -> Array:
         objective, work, count = task.objective, task.work, len(task.constraints.free)
-        sparse = working_set.is_sparse(task)
-        cost = objective.costs(count).gradient
-        if sparse:
-            size = working_set.usual_size(task)
-            cost = objective.costs(size).gradient * size / count
-        steps = int(np.clip(work.factor * work.relaxation / cost, 8, _STEPS * work.factor**0.5))
+        budget, small = work.factor * self.max_work, InteriorPoint().working_size
+        costs = objective.costs(count)
+        if working_set.is_sparse(task):
+            usual, size = working_set.usual_size(task), max(small, 2 * task.constraints.most)
+            cost = objective.costs(usual).gradient * usual / count
+            # Gradient steps take larger sets, and so fewer passes over all candidates. But they
+            # stall near kinks, and the larger set is too dear where work grows with its cube.
+            suits = size <= small and (costs.cubic_in_support or objective.measure.smoothing > 0)
+        else:
+            cost, size = costs.gradient, count
+            suits = size <= small or budget >= self.least_steps * newton_step_cost(objective, size)
         # The Hessian is summed from one entry for each pair of readings.
-        crowded = objective.readings(min(count, work.newton_size)) > work.stored_readings
-        if crowded or not objective.has_hessian:
-            return ProjectedGradient(steps).solve(task)
-        if count <= work.newton_size or (sparse and task.constraints.most <= work.newton_size / 2):
-            return InteriorPoint(max(steps // 2, 8)).solve(task)
-        if steps < 100 or count > _NEWTON_CANDIDATES:
-            return ProjectedGradient(steps).solve(task)
-        if objective.truncated is not None:
-            return InteriorPoint().solve(task)
-        weights = ProjectedGradient(_WARM_UP_STEPS).solve(task)
-        if objective.measure.within(task.record.value, task.record.bound, task.tolerance):
-            return weights
-        few = np.count_nonzero(weights) <= _NEWTON_SUPPORT
-        finisher = InteriorPoint() if few else ProjectedGradient(steps)
-        return finisher.solve(attrs.evolve(task, start=weights))
+        fits = objective.readings(min(size, count)) <= work.stored_readings
+        most = self.most_steps * work.factor**0.5
+        if objective.has_hessian and suits and fits:
+            steps = np.clip(budget / newton_step_cost(objective, size), self.least_steps, most)
+            # A Newton step can need far more memory than a gradient does.
+            with contextlib.suppress(LimitError):
+                return InteriorPoint(int(steps)).solve(task)
+        return ProjectedGradient(int(np.clip(budget / cost, self.least_steps, most))).solve(task)

@@ -1,4 +1,9 @@
-"""Solve on the few candidates that matter, and let the gradient on all say which are missing."""
+"""Solve on the few candidates that matter, and let the gradient on all say which are missing.
+
+At the best weights, a candidate without weight has a reduced cost ``g_i + (Aᵀμ)_i ≥ 0``, for the
+gradient g and the multipliers μ of the rules. So each round keeps the candidates that have weight,
+adds those of the most negative reduced cost, and solves on these alone.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +19,6 @@ from oedsur.strategies.task import Task, certify
 from oedsur.support.arrays import Array, Indices, largest
 
 log = logging.getLogger(__name__)
-
-_ROUNDS = 25
-_NEGLIGIBLE = 1e-3
 
 
 def is_sparse(task: Task) -> bool:
@@ -37,56 +39,73 @@ def usual_size(task: Task) -> int:
     return max(fitting, min(4 * task.constraints.most, size))
 
 
-def solve(task: Task, inner: Callable[[Task], Array], size: int) -> Array:
-    """Run `inner` on sets of about `size` candidates, or more if the weights need more, until the
-    certificate on all of them is met."""
-    rules, objective = task.constraints, task.objective
-    base = np.flatnonzero(rules.included)
-    if not rules.only_counts:
-        base = any_design(rules.linear_part())
-    kept, weights = _first_set(task, size), task.start
-    if objective.costs(size).cubic_in_support and np.count_nonzero(weights) > len(kept):
-        sites, weights = np.union1d(base, kept), np.zeros(rules.size)
-        weights[sites] = rules.subset(sites).project(task.start[sites])
-    here = objective.evaluate(weights)
-    if not math.isfinite(here.value):
-        return task.start
-    affordable = task.work.factor * task.work.working_sets / objective.costs(size).gradient
-    for _ in range(int(np.clip(affordable, 2, _ROUNDS))):
-        if task.done(here):
-            break
-        reduced = certify(here, rules).reduced
-        room = max(size - len(kept), min(150, size // 4), len(kept) // 6)
-        outside = ~np.isin(rules.free, kept)
-        entering = rules.free[outside][_varied(-reduced[outside], room, task.rng)]
-        sites = np.unique(np.concatenate([base, kept, entering]))
-        log.debug("working set of %d candidates", len(sites))
-        part = task.subset(sites)
-        gap = objective.measure.gap(task.record.value, task.record.bound)
-        start = part.constraints.project(here.weights[sites])
-        loose = max(0.4 * task.tolerance, min(0.02 * gap, 1e-3) if len(kept) > size else 0.0)
-        part = attrs.evolve(part, start=start, tolerance=loose, goal=-math.inf, progress=None)
-        found = inner(part)
-        weights = np.zeros(rules.size)
-        weights[sites] = found
-        there = objective.evaluate(weights)
-        if not math.isfinite(there.value) or len(sites) == rules.allowed.sum():
-            task.done(there)
-            break
-        usual = np.median(found[largest(found, rules.most)])
-        here, kept = there, sites[found > _NEGLIGIBLE * usual]
-    else:
-        task.done(here)
-    return task.start if task.record.weights is None else task.record.weights
+def support(weights: Array, sensors: int) -> Indices:
+    """The candidates that carry weight. An interior point method leaves none at exactly 0, so a
+    thousandth of a typical weight counts as none."""
+    return np.flatnonzero(weights > 1e-3 * np.median(weights[largest(weights, sensors)]))
+
+
+@attrs.frozen
+class WorkingSets:
+    """Rounds on sets of about `size` candidates, or more if the weights need more.
+
+    Attributes:
+        rounds: The most rounds. A few are usual, and each takes a pass over all candidates.
+        max_work: The most operations for those passes at normal effort: about half a minute.
+    """
+
+    size: int
+    rounds: int = 25
+    max_work: float = 1e12
+
+    def solve(self, task: Task, inner: Callable[[Task], Array]) -> Array:
+        """Run `inner` on each set, until the certificate on all candidates is met."""
+        rules, objective, size = task.constraints, task.objective, self.size
+        base = np.flatnonzero(rules.included)
+        if not rules.only_counts:
+            base = any_design(rules.linear_part())
+        kept, weights, costs = _first_set(task, size), task.start, objective.costs(size)
+        if costs.cubic_in_support and np.count_nonzero(weights) > len(kept):
+            sites, weights = np.union1d(base, kept), np.zeros(rules.size)
+            weights[sites] = rules.subset(sites).project(task.start[sites])
+        here = objective.evaluate(weights)
+        if not math.isfinite(here.value):
+            return task.start
+        affordable = task.work.factor * self.max_work / costs.gradient
+        for _ in range(int(np.clip(affordable, 2, self.rounds))):
+            if task.done(here):
+                break
+            reduced = certify(here, rules).reduced
+            room = max(size - len(kept), min(150, size // 4), len(kept) // 8)
+            outside = ~np.isin(rules.free, kept)
+            entering = rules.free[outside][_varied(-reduced[outside], room, task.rng)]
+            sites = np.unique(np.concatenate([base, kept, entering]))
+            log.debug("working set of %d candidates", len(sites))
+            part = task.subset(sites)
+            start = part.constraints.project(here.weights[sites])
+            # A set that has had to grow will grow again, so its last digits would be wasted.
+            gap = objective.measure.gap(task.record.value, task.record.bound)
+            loose = max(0.8 * task.tolerance, min(0.02 * gap, 1e-3) if len(kept) > size else 0.0)
+            part = attrs.evolve(part, start=start, tolerance=loose, goal=-math.inf, progress=None)
+            found, weights = inner(part), np.zeros(rules.size)
+            weights[sites] = found
+            there = objective.evaluate(weights)
+            if not math.isfinite(there.value) or len(sites) == rules.allowed.sum():
+                task.done(there)
+                break
+            here, kept = there, sites[support(found, rules.most)]
+        else:
+            task.done(here)
+        return task.start if task.record.weights is None else task.record.weights
 
 
 def _first_set(task: Task, size: int) -> Indices:
     """Candidates that carry the start's weight; a sample of them if they are too many."""
-    support = np.flatnonzero(task.start)
-    if len(support) <= 2 * size:
-        return support
-    keys = task.start[support] / task.rng.exponential(size=len(support))
-    return support[largest(keys, max(size // 2, 2 * task.constraints.most))]
+    sites = support(task.start, task.constraints.most)
+    if len(sites) <= 2 * size:
+        return sites
+    keys = task.start[sites] / task.rng.exponential(size=len(sites))
+    return sites[largest(keys, max(size // 2, 2 * task.constraints.most))]
 
 
 def _varied(scores: Array, count: int, rng: np.random.Generator) -> Indices:
