@@ -119,6 +119,10 @@ class Model(ABC):
         """Sum one number a row into one number a candidate."""
         return per_row if self.per_site == 1 else per_row.reshape(-1, self.per_site).sum(axis=1)
 
+    def whole_cross(self, signal: Array) -> Array:
+        """All of G. Some models have it more cheaply from all of K, which is the `signal`."""
+        return self.cross(slice(None))
+
     def cross_gram(self) -> Array:
         """``GGᵀ``."""
         return linalg.gram(self.cross(slice(None)).T)

@@ -320,7 +320,7 @@ class CovarianceModel(SensorModel):
         width = model.n_targets if cross is None else cross.shape[1]
         memory.require_for(lambda some: 4.0 * some * (some + width), count, "candidates")
         signal = model.covariance(every, every)
-        cross = model.cross(every) if cross is None else cross
+        cross = model.whole_cross(signal) if cross is None else cross
         return cls(signal, cross, model.flat_rows(every), model, model.per_site, model.determined)
 
     @property
@@ -356,6 +356,14 @@ class CovarianceModel(SensorModel):
 
     def cross(self, readings: Indices | slice) -> Array:
         return self.to_target[readings]
+
+    @cached_property
+    def _cross_gram(self) -> Array:
+        return read_only(linalg.gram(self.to_target.T))
+
+    def cross_gram(self) -> Array:
+        # The searches and the patch bound both need it.
+        return self._cross_gram
 
     def target_covariance(self) -> Array:
         return self.source.target_covariance()

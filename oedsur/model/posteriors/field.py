@@ -184,6 +184,11 @@ class FieldModel(SensorModel):
         found /= self.noise_sd[readings, None]
         return found
 
+    def whole_cross(self, signal: Array) -> Array:
+        if self.targets is not self.sites or self.combine is not None:
+            return super().whole_cross(signal)
+        return signal * (self.noise_sd * self.target_scale)
+
     def cross_gram(self) -> Array:
         if self.combine is not None:
             return super().cross_gram()

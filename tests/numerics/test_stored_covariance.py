@@ -1,8 +1,9 @@
-"""The shortcut for weights that are all positive, against the dense formula."""
+"""The shortcuts of a stored covariance, against the dense formula."""
 
 import numpy as np
 import pytest
 
+import oedsur as od
 from oedsur.model.posteriors import CovarianceModel, LinearModel
 from oedsur.numerics.rows import DenseRows
 
@@ -25,3 +26,21 @@ def test_tiny_weights_cost_no_digits(least, strength, flat):
         (posterior.sensitivities(), np.square(seen @ target.T).sum(axis=1)),
     ):
         np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_a_field_that_is_its_own_target_is_stored_from_one_covariance():
+    rng = np.random.default_rng(0)
+    sites, noise_sd, stations = rng.random((30, 2)), rng.uniform(0.1, 1, 30), rng.random((5, 2))
+    problem = od.Problem.from_field(
+        od.Exponential(2, 0.3),
+        sites,
+        noise_sd,
+        existing=stations,
+        existing_noise_sd=0.2,
+        trend="linear",
+    )
+    model = problem.arrays.model
+    assert model.targets is model.sites
+    stored, cross = CovarianceModel.of(model), model.cross(slice(None))
+    np.testing.assert_allclose(stored.to_target, cross, atol=1e-12)
+    np.testing.assert_allclose(stored.cross_gram(), cross @ cross.T, atol=1e-10)
