@@ -273,6 +273,7 @@ GROUPED = {
         "crossing lines": Case(
             field(CROSSING, od.Exponential(1, 0.15)), 8, "A", {"together": np.arange(800) // 20}
         ),
+        "pairs, E": Case(matrix(160, 10, seed=2), 7, "E", {"together": np.arange(160) // 2}),
         "many lines": Case(field(STRIPS, ROUGH), 9, "A", {"together": np.arange(720) // 12}),
         "sites in pairs": Case(
             field(od.Box((10, 10))),

@@ -20,12 +20,14 @@ from oedsur.model.posteriors.base import readings_needed
 from oedsur.numerics.bundles import Bundles
 from oedsur.solve.maps.moving import can_move
 from oedsur.solve.setup import Setup
-from oedsur.solve.stages import bounds, exact, maps, maxima, searches, starts
+from oedsur.solve.stages import bounds, exact, maps, searches, starts
 from oedsur.solve.stages.searches import Pool, can_search, probe
 from oedsur.solve.state import Found, SolveState
 from oedsur.strategies.bounds.base import ConvexBound
-from oedsur.strategies.searches import Anneal, Tabu
+from oedsur.strategies.searches import Anneal, Swap, Tabu
+from oedsur.strategies.searches.guided import Guided
 from oedsur.strategies.searches.payoff import greedy_pays
+from oedsur.strategies.searches.smoothed import Smoothed
 from oedsur.strategies.task import Status
 from oedsur.support import registry
 from oedsur.support.arrays import Indices
@@ -84,9 +86,6 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
     _polish(state, pool, found)
     if exact.may_branch(state, early=True):
         state.run("branch and bound", exact.branch_and_bound)
-    if own_starts and own_search and route.exact.measure.starts_from_trace:
-        found = state.attempt("design under A", maxima.design_under_a, find_design)
-        _polish(state, pool := pool.around(found), found)
 
     pool, earlier = pool.around([]), state.relaxed
     for bound in [*setup.bounds, setup.relaxation] if is_rough else setup.bounds:
@@ -108,13 +107,26 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
     if own_search and can_search(state, pool):
         if own_starts and setup.rules.constraints and pool.is_whole and starts.is_stuck(state):
             state.run("redraw", starts.random_draws)
-        if searches.is_hemmed_in(state):
-            state.attempt("anneal", searches.refine, pool, Anneal())
-        if tabu := searches.worthwhile_tabu(state):
-            state.attempt("tabu search", searches.refine, pool, tabu)
+        if searches.has_kinks(state):
+            state.attempt("guided search", searches.refine, pool, Guided())
+        else:
+            if searches.is_hemmed_in(state):
+                state.attempt("anneal", searches.refine, pool, Anneal())
+            if tabu := searches.worthwhile_tabu(state):
+                state.attempt("tabu search", searches.refine, pool, tabu)
         if state.status is Status.TIME_LIMIT:
             # Some stage did not fit into the time limit, so the search gets what is left of that.
-            state.attempt("tabu search", searches.refine, pool, Tabu(moves=10**9, max_work=1e18))
+            _use_up_the_time(state, pool)
+
+
+def _use_up_the_time(state: SolveState, pool: Pool) -> None:
+    tabu = Tabu(moves=10**9, max_work=1e18)
+    if searches.has_kinks(state):
+        soft_tabu = Smoothed(opening=None, widths=(0.01,), search=tabu)
+        guided = Guided(moves=tabu.moves, max_work=tabu.max_work, otherwise=soft_tabu)
+        state.attempt("guided search", searches.refine, pool, guided)
+    else:
+        state.attempt("tabu search", searches.refine, pool, tabu)
 
 
 def _relax_first(state: SolveState) -> bool:
@@ -143,9 +155,10 @@ def _polish(state: SolveState, pool: Pool, found: list[Found]) -> None:
         if not state.complete and state.affords(0.0):
             state.run("search", searches.named_search, pool, found, search)
     elif can_search(state, pool):
-        if state.route.searching.smoothed(1.0) is not None:
-            found = found + state.run("smoothed swap", maxima.smoothed_swaps, pool, found)[-1:]
-        state.attempt("swap", searches.polish, pool, found)
+        if searches.has_kinks(state):
+            state.attempt("smoothed swap", searches.polish, pool, found, Smoothed())
+        else:
+            state.attempt("swap", searches.polish, pool, found, Swap())
 
 
 def _prepare(state: SolveState) -> None:

@@ -17,15 +17,20 @@ import numpy as np
 from scipy.linalg import blas
 
 from oedsur.model.criteria.base import Criterion
-from oedsur.model.criteria.maximum import MaximumEvaluation, MaximumObjective, soft_maximum
-from oedsur.model.criteria.measure import Measure
-from oedsur.model.criteria.model_objective import DenseEvaluation, ModelEvaluation
+from oedsur.model.criteria.maximum import (
+    MaximumEvaluation,
+    MaximumObjective,
+    exponentials,
+    soft_maximum,
+)
+from oedsur.model.criteria.model_objective import DenseEvaluation
 from oedsur.model.criteria.objective import Floor, Objective
+from oedsur.model.exchange.maximum import EigenvalueSwaps, Swaps
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.batch import Batch
 from oedsur.numerics import linalg
 from oedsur.numerics.costs import Costs
-from oedsur.support.arrays import Array, lock_arrays
+from oedsur.support.arrays import Array, Indices, lock_arrays
 
 #: Beyond this size, the top eigenvalue comes from Lanczos's method.
 _LARGE = 1500
@@ -57,11 +62,7 @@ class _LargestObjective(MaximumObjective):
 
     spectrum: Array
 
-    @property
-    def measure(self) -> Measure:
-        return attrs.evolve(super().measure, starts_from_trace=True)
-
-    def evaluate(self, weights: Array) -> ModelEvaluation:
+    def evaluate(self, weights: Array) -> MaximumEvaluation:
         return _LargestEvaluation(self, weights)
 
     def _of_batch(self, posteriors: Batch) -> Array:
@@ -73,6 +74,19 @@ class _LargestObjective(MaximumObjective):
 
     def costs(self, sensors: int) -> Costs:
         return super().costs(sensors) + Costs(12.0 * self.model.n_targets**3)
+
+    @property
+    def scored(self) -> int:
+        """How many swaps of a table are scored. A dozen seldom miss the best; of many targets, each
+        takes so long that more moves gain more."""
+        return min(max(400 // self.model.n_targets, 2), 12)
+
+    def swap_cost(self, sensors: int, leaving: int) -> float:
+        count, rows = self.model.n_targets, self.model.n_rows
+        spectra = (self.scored + 5) * count**2 * (2000.0 + 4 * count)
+        responses = rows * count * (300.0 + 2 * (count + self.readings(sensors + leaving)))
+        responses += self.costs(sensors).covariances
+        return super().swap_cost(sensors, leaving) + spectra + responses
 
     def floor(self, sensors: int) -> Floor:
         # Each reading lowers Γ by a matrix of rank one, so the eigenvalues interlace.
@@ -86,6 +100,8 @@ class _LargestObjective(MaximumObjective):
 
 
 class _LargestEvaluation(MaximumEvaluation, DenseEvaluation):
+    objective: _LargestObjective
+
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
         return linalg.eigen(self.covariance)
@@ -103,6 +119,16 @@ class _LargestEvaluation(MaximumEvaluation, DenseEvaluation):
         if self.objective.width == 0 and "_spectrum" not in vars(self):
             return max(float(largest_eigenvalues(self.covariance)[0]), 0.0)
         return super()._raw_value()
+
+    def worst(self, width: float) -> Array:
+        values, vectors = self._spectrum
+        return linalg.dot(vectors * exponentials(values, width), vectors.T)
+
+    def _swaps(self, leaving: Indices, penalty: Array | float) -> Swaps:
+        spectrum = linalg.eigen(self.covariance + penalty) if np.any(penalty) else self._spectrum
+        return EigenvalueSwaps(
+            self.posterior, self.model.per_site, leaving, spectrum, self.objective.scored
+        )
 
     def _rises(self, spreads: Array) -> Array:
         # With F = D V, Γ's top eigenvalue rises by r where that of F (r + λ₁ - Λ)⁻¹ Fᵀ is 1.

@@ -20,15 +20,13 @@ from oedsur.model.criteria.maximum import (
     exponentials,
     soft_maximum,
 )
-from oedsur.model.criteria.model_objective import ModelEvaluation
 from oedsur.model.criteria.objective import Objective
+from oedsur.model.exchange.maximum import Swaps, VarianceSwaps
 from oedsur.model.posteriors import FieldModel, Model
 from oedsur.model.posteriors.batch import Batch
 from oedsur.numerics import linalg
-from oedsur.numerics.costs import SearchCosts
-from oedsur.numerics.effort import CALL
 from oedsur.support import memory
-from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks, largest
+from oedsur.support.arrays import Array, Indices, blocks
 
 
 @attrs.frozen
@@ -51,23 +49,23 @@ class GOptimal(Criterion):
 
 @attrs.frozen(eq=False)
 class WorstObjective(MaximumObjective):
-    """The largest diagonal entry of Γ. Scoring every candidate on every target is dear. So a search
-    screens all candidates on so many `probes` among the targets, and then scores a `shortlist`."""
+    """The largest diagonal entry of Γ."""
 
-    probes: int = 48
-    shortlist: int = 24
-
-    def evaluate(self, weights: Array) -> ModelEvaluation:
+    def evaluate(self, weights: Array) -> MaximumEvaluation:
         return _WorstEvaluation(self, weights)
 
     def _of_batch(self, posteriors: Batch) -> Array:
         return soft_maximum(posteriors.variances(), self.width)
 
-    def search_costs(self, sensors: int) -> SearchCosts:
-        model, readings = self.model, self.readings(sensors)
-        on_probes = model.n_rows * min(model.n_targets, self.probes) * (600.0 + 2 * readings)
-        on_all = (model.n_rows + 2 * model.n_targets) * readings * (200.0 + readings)
-        return SearchCosts(self._design_cost(sensors), on_probes + on_all + 40 * CALL)
+    def shortlists(self, leaving: int) -> tuple[int, int]:
+        """On how many targets the swaps of each of so many sensors are screened, and how many of
+        them are scored. That seldom misses the best swap, and a small table can afford more."""
+        return min(max(10, 48 // leaving), self.model.n_targets), max(4, 24 // leaving)
+
+    def swap_cost(self, sensors: int, leaving: int) -> float:
+        model, (probes, scored) = self.model, self.shortlists(leaving)
+        entries = leaving * model.per_site * (probes * model.size + scored * model.n_targets)
+        return super().swap_cost(sensors, leaving) + entries * (400.0 + 2 * self.readings(sensors))
 
     def for_search(self, capacity: int) -> Self:
         model = self.model
@@ -102,33 +100,11 @@ class _WorstEvaluation(MaximumEvaluation):
         above = self._terms - self.raw_value + np.square(spreads).sum(axis=1)
         return np.asarray(above.max(axis=1))
 
-    def additions(self, open_: Mask) -> Array:
-        model, gains = self.model, np.full(len(open_), -np.inf)
-        tried, shortlist = np.flatnonzero(open_), self.objective.shortlist
-        if len(tried) > max(shortlist, self.objective.probes * model.size // model.n_targets):
-            tried = tried[largest(self._promise()[tried], shortlist)]
-        for part in blocks(len(tried), model.per_site**2, 256):
-            left = self._terms - self._removed(tried[part])
-            gains[tried[part]] = self.value - soft_maximum(left, self.objective.width)
-        return gains
+    def worst(self, width: float) -> Array:
+        return exponentials(self._terms, width)
 
-    def _removed(self, sites: Indices) -> Array:
-        """The variance that a sensor at each of these candidates takes off each target."""
-        rows, shape = self.model.rows_of(sites), (len(sites), self.model.per_site, -1)
-        coupling = self.posterior.coupling(rows).reshape(*shape[:2], *shape[:2])
-        signals, axes = np.linalg.eigh(np.einsum("sisj->sij", coupling))
-        # Beside precise readings the identity in I + K is lost, and K alone may be singular.
-        signals = np.maximum(signals, 16 * EPS * np.abs(signals[:, -1:]))
-        turned = np.einsum("sij,sit->sjt", axes, self.posterior.response(rows).reshape(shape))
-        return np.asarray((np.square(turned) / (1 + signals[:, :, None])).sum(axis=1))
-
-    def _promise(self) -> Array:
-        """The share of the soft maximum's sum that each candidate removes, on a sample of the
-        targets that is drawn by their parts in it."""
-        width = max(self.objective.width, 0.01 * self.raw_value) or 1.0
-        running, count = np.cumsum(exponentials(self._terms, width)), self.objective.probes
-        drawn = np.searchsorted(running, (np.arange(count) + 0.5) / count * running[-1])
-        probes, times = np.unique(drawn, return_counts=True)
-        removed = np.square(self.posterior.response(slice(None), probes))
-        removed /= -width * (1 + self.posterior.leverages()[:, None])
-        return self.model.by_site(linalg.dot(-np.expm1(removed), 1.0 * times))
+    def _swaps(self, leaving: Indices, penalty: Array | float) -> Swaps:
+        sizes = self.objective.shortlists(len(leaving))
+        return VarianceSwaps(
+            self.posterior, self.model.per_site, leaving, self._terms + penalty, *sizes
+        )

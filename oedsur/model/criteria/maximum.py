@@ -17,8 +17,11 @@ import numpy as np
 from oedsur.model.criteria.measure import Measure
 from oedsur.model.criteria.model_objective import ModelEvaluation, ModelObjective
 from oedsur.model.criteria.objective import Floor
+from oedsur.model.exchange.maximum import Swaps
 from oedsur.numerics import linalg
-from oedsur.support.arrays import Array, Indices
+from oedsur.numerics.costs import SearchCosts
+from oedsur.numerics.effort import CALL
+from oedsur.support.arrays import Array, Indices, Mask, indicator
 
 
 def exponentials(terms: Array, width: float) -> Array:
@@ -63,6 +66,38 @@ class MaximumObjective(ModelObjective):
     def measure(self) -> Measure:
         return Measure(self.baseline, summed_variances=1, smoothing=self.width)
 
+    @abstractmethod
+    def evaluate(self, weights: Array) -> MaximumEvaluation: ...
+
+    @property
+    def screens_swaps(self) -> bool:
+        """Whether `MaximumEvaluation.swaps` serves. Its work grows with the cube of a site's
+        readings, and beyond a dozen it is quicker to try some designs afresh."""
+        return self.model.per_site <= 12
+
+    def scores_swaps_of(self, sites: Indices) -> bool:
+        """Whether `MaximumEvaluation.swaps` serves this design. It does not if unknowns with no
+        prior are left open, or if the sensors are so precise that their loss drowns in rounding."""
+        if not (self.screens_swaps and len(sites) and self.undetermined(sites) is None):
+            return False
+        weights = indicator(sites, self.size)
+        table = self.evaluate(weights).swaps(sites[:1], weights[None] == 0, 0.0)
+        return bool(np.isfinite(table).any())
+
+    def swap_cost(self, sensors: int, leaving: int) -> float:
+        """Roughly the operations to evaluate a design, and to score the swaps of some sensors."""
+        model, readings = self.model, self.readings(sensors)
+        # A posterior by sensors gives a few responses for far less than the work of a gradient.
+        costs = model.costs(readings)
+        posterior = 0.0 if costs.cubic_in_support else costs.gradient
+        posterior += (model.n_rows + model.n_targets) * readings * (200.0 + 4 * readings)
+        return 18 * CALL + posterior + 500.0 * leaving * model.size * model.per_site**3
+
+    def search_costs(self, sensors: int) -> SearchCosts:
+        if not self.screens_swaps:
+            return super().search_costs(sensors)
+        return SearchCosts(self._design_cost(sensors), self.swap_cost(sensors, 1))
+
     def floor(self, sensors: int) -> Floor:
         return Floor(0.0)
 
@@ -96,6 +131,31 @@ class MaximumEvaluation(ModelEvaluation):
     def intercept(self) -> float:
         active, shares = self._active
         return linalg.inner(shares, self._terms[active]) - linalg.inner(self.gradient, self.weights)
+
+    @abstractmethod
+    def worst(self, width: float) -> Array:
+        """A penalty for `swaps` that is 1 on the largest term, and falls off over this width."""
+
+    @abstractmethod
+    def _swaps(self, leaving: Indices, penalty: Array | float) -> Swaps:
+        """The swaps of the sensors that have these readings, one a row, for Γ plus a penalty."""
+
+    def swaps(
+        self, sensors: Indices, open_: Mask, width: float, penalty: Array | float = 0.0
+    ) -> Array:
+        """The soft maximum of Γ plus a penalty, once each candidate has taken the place of each of
+        these sensors, one a row. It is infinite for all but the most promising open swaps."""
+        leaving = self.model.rows_of(sensors).reshape(len(open_), -1)
+        rows, columns, terms = self._swaps(leaving, penalty).shortlist(open_, width)
+        table = np.full(open_.shape, np.inf)
+        table[rows, columns] = soft_maximum(terms, width)
+        return table
+
+    def additions(self, open_: Mask) -> Array:
+        if not self.objective.screens_swaps:
+            return super().additions(open_)
+        nobody = np.zeros(0, dtype=np.intp)
+        return np.asarray(self.value - self.swaps(nobody, open_[None], self.objective.width)[0])
 
     def _spread(self, slopes: Array) -> Array:
         """What the soft maximum adds to the Hessian, from the slopes of each active term."""

@@ -25,7 +25,6 @@ class Measure:
         summed_variances: If the value is a sum of variances, their number; 1 for a largest one.
         log_det_dimension: If the value is a log determinant, the dimension of the matrix.
         is_trace: Whether the criterion is the trace of the target's covariance.
-        starts_from_trace: Whether the design of least trace is a good start for a search.
         assumed_convex: Whether convexity is a user's word, and not a theorem.
         smoothing: How far the value may lie above a criterion whose kinks are rounded off.
     """
@@ -34,7 +33,6 @@ class Measure:
     summed_variances: int | None = None
     log_det_dimension: int | None = None
     is_trace: bool = False
-    starts_from_trace: bool = False
     assumed_convex: bool = False
     smoothing: float = 0.0
 

@@ -92,6 +92,10 @@ class Posterior(ABC):
         """The `response` of readings that have the weight 1."""
         return self.response(readings)
 
+    @abstractmethod
+    def own_coupling(self, readings: Indices) -> Array:
+        """Whole rows of K(w), for readings that have the weight 1."""
+
     def mean(self, data: Array) -> Array:
         """The target's mean for each column of data: each row's reading over its noise, times its
         weight."""

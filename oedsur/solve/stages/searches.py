@@ -13,7 +13,7 @@ from oedsur.model.constraints.placement import Placement
 from oedsur.model.constraints.spacing import Spacing
 from oedsur.numerics.effort import Effort
 from oedsur.solve.state import Found, SolveState
-from oedsur.strategies.searches import Search, Swap, Tabu
+from oedsur.strategies.searches import Search, Tabu
 from oedsur.strategies.searches.base import checked_design, improved
 from oedsur.strategies.searches.payoff import Payoff, gap_left, placed, search_costs, swaps_pay
 from oedsur.strategies.searches.pool import fits_in_pool, pool_for, pool_size
@@ -105,8 +105,8 @@ def can_search(state: SolveState, pool: Pool) -> bool:
     return has_gap and swaps_pay(probe(state), state.value) and state.affords(pool.cost)
 
 
-def polish(state: SolveState, pool: Pool, starts: Sequence[Found]) -> None:
-    """Swaps from each start, with ever less effort for each worse one, while further starts pay."""
+def polish(state: SolveState, pool: Pool, starts: Sequence[Found], search: Search) -> None:
+    """Search from each start, with less effort for each worse one, while further starts pay."""
     task, spent = pool.task(), 0.0
     payoff = Payoff(probe(state), state.value, spent)
     inside = [start for start in _best_first(starts) if np.isin(start.sites, pool.sites).all()]
@@ -114,7 +114,7 @@ def polish(state: SolveState, pool: Pool, starts: Sequence[Found]) -> None:
         if spent > payoff.limit or state.settled or task.expired():
             return
         own = attrs.evolve(task, work=task.work.share(1 / (1 + 2 * rank)))
-        spent += search_from(state, start, Swap(), own, pool.sites)
+        spent += search_from(state, start, search, own, pool.sites)
         payoff.note(state.value, spent)
 
 
@@ -143,6 +143,11 @@ def worthwhile_tabu(state: SolveState, work_per_gap: float = 2e12) -> Tabu | Non
     work = min(work_per_gap * gap_left(task, state.value), Tabu().max_work)
     sweep = len(state.best.sites) * search_costs(task)[1]
     return Tabu(max_work=work) if work * state.effort.factor > sweep else None
+
+
+def has_kinks(state: SolveState) -> bool:
+    """Whether the criterion is a maximum, under which most moves gain nothing."""
+    return state.route.searching.smoothed(1.0) is not None
 
 
 def is_hemmed_in(state: SolveState) -> bool:
@@ -179,7 +184,7 @@ def search_from(
         # The searching objective may differ a little from the exact one.
         goal = _goal(state) + task.objective.of_design(start) - design.value
         task = attrs.evolve(task, goal=goal)
-    name = registry.name_of(search)
+    name = search._method_name or registry.name_of(search)
     method = design.method if design.method.endswith(name) else f"{design.method} + {name}"
     try:
         state.offer(method, sites[improved(search, start, task)])

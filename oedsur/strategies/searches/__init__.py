@@ -9,7 +9,8 @@ breaks a rule. Test it with `oedsur.testing.check_search`.
     Anneal   also takes worse places, ever more rarely
 
 Each moves a `walk.Walk`, on a `pool` of the candidates, for as long as `payoff` allows. `greedy`
-makes a first design, one sensor at a time.
+makes a first design, one sensor at a time. Under a criterion that is a maximum, a solve runs the
+searches of `smoothed` and `guided`.
 """
 
 from oedsur.strategies.searches.anneal import Anneal

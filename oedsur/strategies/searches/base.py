@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from oedsur.support.errors import InputError, StrategyError
 
 class Search(ABC):
     """Improves a feasible design. The framework checks the result, and keeps the better one."""
+
+    #: What a design's method calls a built-in search that is not in the registry.
+    _method_name: ClassVar[str] = ""
 
     @abstractmethod
     def improve(self, indices: Indices, task: Task) -> Indices:
