@@ -61,11 +61,15 @@ class InteriorPoint(Relaxer):
         count, sensors = len(task.constraints.free), task.constraints.most
         if working_set.is_sparse(task):
             return WorkingSets(max(self.working_size, 2 * sensors)).solve(task, self._newton)
+        # Under linear rules, each projection and each set's first design take a solver.
+        if count <= self.working_size and not task.constraints.only_counts:
+            return self._newton(task)
         if len(working_set.support(task.start, sensors)) > 0.9 * count:
             task = attrs.evolve(task, start=self._warm_start(task))
             if task.reached:
                 return task.start
-        size = max(len(working_set.support(task.start, sensors)), 2 * sensors)
+        # Fewer than 60 candidates would be no quicker, and leave little room for missing ones.
+        size = max(len(working_set.support(task.start, sensors)), 2 * sensors, 60)
         # A set must save more than its own set-up and the further gradients on all candidates.
         if newton_step_cost(task.objective, size) > 0.8 * newton_step_cost(task.objective, count):
             return self._newton(task)

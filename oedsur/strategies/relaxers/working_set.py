@@ -42,7 +42,7 @@ def usual_size(task: Task) -> int:
 def support(weights: Array, sensors: int) -> Indices:
     """The candidates that carry weight. An interior point method leaves none at exactly 0, so a
     thousandth of a typical weight counts as none."""
-    return np.flatnonzero(weights > 1e-3 * np.median(weights[largest(weights, sensors)]))
+    return np.flatnonzero(weights > 1e-3 * np.median(weights[largest(weights, max(sensors, 1))]))
 
 
 @attrs.frozen
