@@ -17,7 +17,7 @@ from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import Objective
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.routes import Route
-from oedsur.strategies.bounds.pricing import Pricing, Tangents
+from oedsur.strategies.bounds.ascent import Pricing, Tangents
 from oedsur.strategies.relaxers.run import minimise
 from oedsur.strategies.task import Task
 from oedsur.support import memory, registry

@@ -26,8 +26,8 @@ from oedsur.model.criteria.composite import Composite
 from oedsur.model.routes import CompositeRoute, Route
 from oedsur.numerics import linalg, passes
 from oedsur.numerics.bundles import Bundles
+from oedsur.strategies.bounds.ascent import Plane, Pricing, ascend
 from oedsur.strategies.bounds.base import ConvexBound, Explicit, Minorant, map_of
-from oedsur.strategies.bounds.pricing import Plane, Pricing, ascend
 from oedsur.strategies.task import Incumbent, Task
 from oedsur.support.arrays import Array
 

@@ -24,8 +24,8 @@ from oedsur.model.posteriors.base import site_blocks
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.rows.composed import mixed
+from oedsur.strategies.bounds.ascent import Plane, Pricing, ascend
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
-from oedsur.strategies.bounds.pricing import Plane, Pricing, ascend
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import EPS, Array
 

@@ -41,7 +41,7 @@ from oedsur.strategies.bounds.lattice_target import (
     rounding,
     stacked,
 )
-from oedsur.strategies.bounds.patches.ascent import Saddle
+from oedsur.strategies.bounds.patch_ascent import Saddle
 from oedsur.strategies.bounds.torus import (
     SLACK,
     Embedding,

@@ -28,8 +28,8 @@ from oedsur.model.priors import Exponential, Matern
 from oedsur.model.priors.stationary import Stationary, is_stationary, stretch_of
 from oedsur.model.routes import Route
 from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of
-from oedsur.strategies.bounds.patches.field import source_of, total_variance
-from oedsur.strategies.bounds.patches.shapes import lattice_steps
+from oedsur.strategies.bounds.patch_shapes import lattice_steps
+from oedsur.strategies.bounds.patch_split import source_of, total_variance
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks
 

@@ -22,10 +22,10 @@ from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import CALL, Effort
 from oedsur.strategies.bounds import sketch
+from oedsur.strategies.bounds.ascent import Plane, Pricing, WeightAscent
 from oedsur.strategies.bounds.base import Minorant, map_of, may_fold
 from oedsur.strategies.bounds.directions import DirectionCount, Directions, ranks_of
 from oedsur.strategies.bounds.patches import Patches
-from oedsur.strategies.bounds.pricing import Plane, Pricing, WeightAscent
 from oedsur.strategies.bounds.sketch import Shape, SketchedBound, by_unknowns, sketch_rank
 from oedsur.strategies.task import Task
 from oedsur.support import memory

@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import oedsur as od
+from oedsur.numerics.banded import BandedFactor, narrow_order
 from oedsur.numerics.effort import NORMAL, QUICK
-from oedsur.strategies.bounds.patches.banded import BandedFactor, narrow_order
-from oedsur.strategies.bounds.patches.shapes import cover, lattice_steps
+from oedsur.strategies.bounds.patch_shapes import cover, lattice_steps
 
 
 def random_field(rng):

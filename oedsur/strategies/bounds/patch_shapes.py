@@ -27,8 +27,8 @@ from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.base import Constraint, Inequalities
 from oedsur.model.constraints.spacing import Spacing, too_near
 from oedsur.numerics import linalg
-from oedsur.strategies.bounds.patches.ascent import Trial
-from oedsur.strategies.bounds.patches.field import Field, Split, energies, less, members, occupancy
+from oedsur.strategies.bounds.patch_ascent import Trial
+from oedsur.strategies.bounds.patch_split import Field, Split, energies, less, members, occupancy
 from oedsur.support.arrays import Array, Indices, Mask
 
 if TYPE_CHECKING:

@@ -27,20 +27,9 @@ from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
 from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of, may_fold
-from oedsur.strategies.bounds.patches.ascent import Ascent, Trial
-from oedsur.strategies.bounds.patches.field import (
-    Field,
-    Split,
-    field_objective,
-    occupancy,
-    source_of,
-)
-from oedsur.strategies.bounds.patches.shapes import (
-    PITCH,
-    best_patches,
-    conflict_graph,
-    with_cliques,
-)
+from oedsur.strategies.bounds.patch_ascent import Ascent, Trial
+from oedsur.strategies.bounds.patch_shapes import PITCH, best_patches, conflict_graph, with_cliques
+from oedsur.strategies.bounds.patch_split import Field, Split, field_objective, occupancy, source_of
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import EPS, Array, blocks
 

@@ -19,10 +19,10 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.numerics import linalg
+from oedsur.numerics.banded import BandedFactor
+from oedsur.strategies.bounds.ascent import WeightAscent
 from oedsur.strategies.bounds.directions import DirectionCount, Directions
-from oedsur.strategies.bounds.patches.banded import BandedFactor
-from oedsur.strategies.bounds.patches.field import Field, Split, energies, occupancy
-from oedsur.strategies.bounds.pricing import WeightAscent
+from oedsur.strategies.bounds.patch_split import Field, Split, energies, occupancy
 from oedsur.support.arrays import Array
 
 #: The most of the target outside the basis that is priced, and the share of the gain it may cost.

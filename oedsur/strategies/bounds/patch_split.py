@@ -21,9 +21,9 @@ from oedsur.model.posteriors import CovarianceModel, FieldModel, Model
 from oedsur.model.priors.stationary import isotropic
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
+from oedsur.numerics.banded import narrow_order
 from oedsur.numerics.effort import Effort
 from oedsur.strategies.bounds.base import map_of
-from oedsur.strategies.bounds.patches.banded import narrow_order
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks
 
