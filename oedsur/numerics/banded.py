@@ -1,7 +1,8 @@
 """Solves with a sparse positive matrix whose entries join near neighbours.
 
-The patch bound solves for hundreds of right sides at once. scipy's `cho_solve_banded` takes them
-one by one, and is half as fast as these dense products of blocks; `splu` is slower still.
+In an order that brings its entries near the diagonal, the matrix is block tridiagonal, and its
+Cholesky factor L block bidiagonal. Solves for hundreds of right sides then take only dense
+products. scipy's `cho_solve_banded` takes them one by one, and is half as fast; `splu` is slower.
 """
 
 from __future__ import annotations
@@ -9,14 +10,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg import blas
 
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-_NARROWEST = 64
 
 
 def narrow_order(matrix: csr_array) -> Indices:
@@ -27,42 +27,52 @@ def narrow_order(matrix: csr_array) -> Indices:
 
 
 class BandedFactor:
-    """Cholesky by blocks as wide as the band, so that many right sides take only dense products.
-    The work is in the given `precision`."""
+    """The factor of ``matrix + diag(diagonal) = LLᵀ`` in this `order` and `precision`. The matrix
+    may hold no entry twice."""
 
-    def __init__(self, matrix: csr_array, order: Indices, precision: type) -> None:
-        ordered = matrix.astype(precision)[order][:, order]
-        entries = ordered.tocoo()
-        width = max(_NARROWEST, int(np.abs(entries.row - entries.col).max()))
-        self._order = order
-        self._parts = [slice(start, start + width) for start in range(0, len(order), width)]
-        self._inverses: list[Array] = []
-        self._links: list[Array] = []
-        inverse: Array = np.zeros((0, 0))
-        for before, part in zip([slice(0, 0), *self._parts], self._parts, strict=False):
-            rows = ordered[part, before.start : part.stop].toarray()
-            link = _flushed(linalg.dot(rows[:, : len(inverse)], inverse.T))
-            block = (rows[:, len(inverse) :] - linalg.gram(link.T)).astype(precision, copy=False)
-            lower = linalg.cholesky(block, overwrite=True)
-            if lower is None:
+    def __init__(self, matrix: csr_array, diagonal: Array, order: Indices, precision: type) -> None:
+        size, place = len(order), np.argsort(order)
+        rows, columns = np.repeat(place, np.diff(matrix.indptr)), place[matrix.indices]
+        # Narrow or very few blocks would cost more in calls than they save in operations.
+        width = max(64, int((rows - columns).max(initial=0)))
+        width = size if 3 * width > size else width
+        # Each row holds its entries in the blocks before, on and after the diagonal.
+        band: Array = np.zeros((size, 3 * width), precision)
+        band[rows, columns + width - rows // width * width] = matrix.data
+        band[place, width + place % width] += diagonal
+        self._order, self._trsm = order, blas.get_blas_funcs("trsm", dtype=precision)
+        self._blocks: list[tuple[slice, Array | None, Array]] = []
+        for start in range(0, size, width):
+            part, link = slice(start, start + width), None
+            block = band[part, width : width + min(width, size - start)].copy()
+            if start:
+                link = _flushed(self._solved(self._blocks[-1][2], band[part, :width].T).T)
+                block -= linalg.gram(link.T)
+            if (lower := linalg.cholesky(block, overwrite=True)) is None:
                 raise np.linalg.LinAlgError("a banded matrix is not positive definite")
-            self._inverses.append(inverse := _flushed(linalg.invert_lower(lower)))
-            self._links.append(link)
+            self._blocks.append((part, link, _flushed(lower)))
 
-    def solve(self, right: Array) -> Array:
-        """The inverse times a matrix."""
-        blocks = list(zip(self._parts, self._inverses, self._links, strict=True))
-        found = right[self._order]
-        solved = found[:0]
-        for part, inverse, link in blocks:
-            found[part] = solved = linalg.dot(inverse, found[part] - _times(link, solved))
+    def _solved(self, lower: Array, right: Array, *, transposed: bool = False) -> Array:
+        return np.asarray(self._trsm(1.0, lower.T, right.T, side=1, trans_a=transposed).T)
+
+    def forward(self, right: Array) -> Array:
+        """``L⁻¹ right``."""
+        found = solved = right[self._order]
+        for part, link, lower in self._blocks:
+            if link is not None:
+                found[part] -= linalg.dot(link, solved)
+            found[part] = solved = self._solved(lower, found[part])
+        return found
+
+    def backward(self, right: Array) -> Array:
+        """``L⁻ᵀ right``."""
+        found = np.empty_like(right)
         carried: Array | float = 0.0
-        for part, inverse, link in reversed(blocks):
-            found[part] = solved = linalg.dot(inverse.T, found[part] - carried)
-            carried = linalg.dot(link.T, solved)
-        unordered = np.empty_like(found)
-        unordered[self._order] = found
-        return unordered
+        for part, link, lower in reversed(self._blocks):
+            solved = self._solved(lower, right[part] - carried, transposed=True)
+            found[self._order[part]] = solved
+            carried = 0.0 if link is None else linalg.dot(link.T, solved)
+        return found
 
 
 def _flushed(matrix: Array) -> Array:
@@ -70,7 +80,3 @@ def _flushed(matrix: Array) -> Array:
     sizes = np.abs(matrix)
     matrix[sizes < np.finfo(matrix.dtype).eps ** 1.5 * sizes.max(initial=0.0)] = 0.0
     return matrix
-
-
-def _times(link: Array, solved: Array) -> Array | float:
-    return linalg.dot(link, solved) if link.size else 0.0

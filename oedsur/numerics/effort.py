@@ -26,8 +26,6 @@ class Effort:
 
     # The most work for one run of a method.
     relaxation: float = 8e11
-    lattice_patches: float = 3e12
-    folded_bound: float = 1e12
     #: Times the gap that is left: the most that a search spends without progress.
     patience: float = 2.4e13
 
@@ -60,8 +58,6 @@ class Effort:
     stored_field: float = 1e12
     #: The sensors in a window, beside its halo.
     window_sensors: int = 25
-    #: A torus is padded up to so many cells, until the covariance on it is positive.
-    torus_cells: int = 20_000_000
 
     # Relaxers, by the number of candidates.
     working_set: int = 3000
@@ -70,14 +66,9 @@ class Effort:
     # Searches, by the number of readings.
     pooled_readings: int = 4500
 
-    # Bounds: the directions in a sketch, and the points that stand for a field.
-    directions_per_reading: int = 4
-    fewest_directions: int = 200
-    most_directions: int = 1600
+    # Bounds: the points that stand for a field.
     landmarks: int = 2600
     sampled_targets: int = 4000
-    #: The candidates from which the patch bound takes its steps in single precision.
-    single_precision_from: int = 500
 
     def with_factor(self, factor: float) -> Effort:
         return attrs.evolve(self, factor=factor)
@@ -95,13 +86,11 @@ QUICK = Effort(
     name="quick",
     factor=0.15,
     anneals=False,
-    directions_per_reading=3,
 )
 NORMAL = Effort()
 THOROUGH = Effort(
     name="thorough",
     factor=12.0,
-    directions_per_reading=12,
     mapped_from=6000,
     stored_field=1e13,
 )

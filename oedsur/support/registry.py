@@ -59,8 +59,6 @@ _BUILT_IN = {
     # A solve tries these in turn, after the plain relaxation.
     "bound": {
         "rank-aware": "rank_aware:RankAware",
-        "even-rank-aware": "rank_aware:EvenRankAware",
-        "scaled-rank-aware": "rank_aware:ScaledRankAware",
         "fischer": "fischer:Fischer",
         "torus": "torus:Torus",
         "lattice-patches": "lattice:LatticePatches",

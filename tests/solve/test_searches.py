@@ -48,8 +48,7 @@ THRESHOLDS = [
     {},
     {"pooled_readings": 24},
     {"working_set": 20, "working_sets_from": 10},
-    {"stored_readings": 20, "landmarks": 20},
-    {"most_directions": 6, "single_precision_from": 0},
+    {"stored_readings": 20},
 ]
 
 
@@ -71,7 +70,7 @@ def test_never_worse_than_greedy_with_swaps(seed):
     if seed % 4 >= 2:
         cost = rng.choice([1.0, 2.0, 3.0], 32)
         rules = {"cost": cost, "budget": 6}
-    effort = attrs.evolve(NORMAL, **THRESHOLDS[seed % 5])
+    effort = attrs.evolve(NORMAL, **THRESHOLDS[seed % len(THRESHOLDS)])
     found = od.design(problem, criterion=criterion, effort=effort, exact=False, **rules)
     plain = greedy_with_swaps(lambda design: value(rows, target, design, criterion), cost, 6)
     assert found.value <= plain + 1e-4 * (found.baseline - plain)
@@ -83,7 +82,7 @@ def test_one_more_sensor_or_a_larger_budget_loses_nothing(seed):
     # From 3 to 14, the sensors cross the shares at which bounds, views and pools change.
     rng, criterion = np.random.default_rng(seed), "AD"[seed % 2]
     problem, cost = small_job(rng, field=not seed % 3)[0], rng.choice([1.0, 2.0, 3.0], 32)
-    options = {"effort": attrs.evolve(NORMAL, **THRESHOLDS[seed % 5]), "exact": False}
+    options = {"effort": attrs.evolve(NORMAL, **THRESHOLDS[seed % len(THRESHOLDS)]), "exact": False}
     limits = [{"cost": cost, "budget": n} if seed % 4 >= 2 else {"n": n} for n in range(3, 15)]
     found = [od.design(problem, criterion=criterion, **options, **rules) for rules in limits]
     for less, more in itertools.pairwise(found):

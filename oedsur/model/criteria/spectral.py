@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -15,8 +14,6 @@ from oedsur.support.arrays import Array
 class Spectral(ABC):
     """The function g, with ``g(0) = 0`` and ``g'(0) = 1``, and its `scale`."""
 
-    #: Whether `shifted` needs the same amount for every reading.
-    shifts_evenly: ClassVar[bool]
     scale: float = 1.0
 
     @abstractmethod
@@ -34,7 +31,7 @@ class Spectral(ABC):
     @abstractmethod
     def shifted(self, amounts: Array) -> tuple[Array, Spectral]:
         """With ``y = x / (1 + s)``, the gain of a signal ``x + s`` as a constant for each amount s
-        plus a gain of y."""
+        plus a gain of y. The amounts that are not 0 must all be the same."""
 
     @abstractmethod
     def beyond(self, energy: float, spoilt: float) -> float:
@@ -45,8 +42,6 @@ class Spectral(ABC):
 @attrs.frozen
 class Logarithmic(Spectral):
     """The information: ``g = log(1 + λ)``."""
-
-    shifts_evenly = False
 
     def gains(self, signals: Array) -> Array:
         return np.log1p(signals)
@@ -67,8 +62,6 @@ class Logarithmic(Spectral):
 @attrs.frozen
 class Saturating(Spectral):
     """The variance removed under a white prior: ``g = λ / (1 + λ)``."""
-
-    shifts_evenly = True
 
     def gains(self, signals: Array) -> Array:
         return signals / (1 + signals)

@@ -23,6 +23,7 @@ from oedsur.strategies.bounds.lattice import LatticePatches
 from oedsur.strategies.bounds.mean_variance import MeanVariance
 from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.plain import Simple, Tangent
+from oedsur.strategies.bounds.rank_aware import RankAware
 from oedsur.strategies.bounds.torus import Torus
 from oedsur.strategies.bounds.with_target import RankAwareWithTarget
 from oedsur.strategies.task import Status
@@ -43,7 +44,8 @@ def relax(
 ) -> None:
     """Minimise a bound's minorant, for the bound and for weights to round.
 
-    It stops at the solve's tolerance, or at a rougher `tolerance`, and takes no more than
+    It stops at the solve's tolerance, at a rougher `tolerance`, or once it could close only a small
+    share of the gap that is left. It takes no more than
     `time_share` of the time that is left, so that a design can still be made.
     """
     route, rules, now = state.route, state.constraints, time.monotonic()
@@ -53,7 +55,7 @@ def relax(
         return
     objective = minorant.objective(rules.most) or route.working
     # Among few candidates, the design needs most of the tolerance.
-    share = minorant.tolerance_share or (0.1 if rules.size <= state.effort.pooled_readings else 0.6)
+    share = 0.1 if rules.size <= state.effort.pooled_readings else 0.6
     allowed = 0.9 * state.settings.tolerance * route.exact.measure.span(state.value)
     # It gives up once it cannot beat the best bound, unless its weights are needed.
     needs_weights = state.relaxed is None and not objective.smoothed(1.0)
@@ -77,18 +79,20 @@ def relax(
         state.prove(Proof(minorant.name, value, kind, record.weights, status=status))
 
 
-def tighten(state: SolveState, bound: ConvexBound, *, time_share: float = 0.6) -> None:
+def tighten(state: SolveState, bound: ConvexBound, *, leeway: float = 0.02) -> None:
     """`relax` a bound, unless its value at the best weights so far shows that it could add no more
-    than the tolerance."""
+    than twice the tolerance, or close no more than this share of a narrow gap."""
     route, minorant = state.route, _minorant(state, bound)
     objective = minorant and minorant.objective(state.constraints.most)
     if minorant and objective and state.relaxed:
         ceiling = route.exact_bound(objective.evaluate(state.weights).value)
-        slack = state.settings.tolerance * (minorant.tolerance_share or 1.0)
-        if not ceiling - state.bound > slack * route.exact.measure.span(state.bound):
+        least = 2 * state.settings.tolerance * route.exact.measure.span(state.bound)
+        if state.designs:
+            least = max(least, leeway / max(state.effort.factor, 1) * state.room(state.value))
+        if not ceiling - state.bound > least:
             log.info("%s is not started: it could prove no more than %.9g", minorant.name, ceiling)
             return
-    relax(state, bound, time_share=time_share)
+    relax(state, bound)
 
 
 def _minorant(state: SolveState, bound: ConvexBound) -> Minorant | None:
@@ -102,17 +106,16 @@ def is_named(state: SolveState, bound: ConvexBound) -> bool:
     settings = state.settings
     if bound is state.setup.relaxation:
         return bool(settings.relaxer or (settings.rounding and not state.route.is_on_demand))
-    return (bound.bound if isinstance(bound, CarriedOver) else bound) in settings.bounds
+    return isinstance(bound, CarriedOver) and bound.bound in settings.bounds
 
 
 def for_maps(state: SolveState) -> list[ConvexBound]:
     """The bounds that serve a large map, the cheapest first: on a torus, on the lattice, with a
     target, and with patches. Under G, each bounds the mean variance."""
-    named = {
-        type(bound): bound for bound in state.settings.bounds if isinstance(bound, ConvexBound)
+    by_name = {
+        each.name: each.bound for each in state.setup.bounds if isinstance(each, CarriedOver)
     }
-    usual = Torus(), LatticePatches(), RankAwareWithTarget(), Patches()
-    found = [named.get(type(bound), bound) for bound in usual]
+    found = [by_name[kind.name] for kind in (Torus, LatticePatches, RankAwareWithTarget, Patches)]
     if not state.route.exact.measure.is_trace:
         found = [MeanVariance((bound,)) for bound in found]
     return list(map(CarriedOver, found))
@@ -126,53 +129,39 @@ def suits(state: SolveState, bound: ConvexBound) -> bool:
     return bound.suits(route, rules) and state.affords(state.setup.cost(bound, rules.most))
 
 
-def _is_far_too_hopeful(part: Route, readings: int) -> bool:
-    """Whether fractional weights see far more directions than so many readings can."""
-    if part.on_model is None:
+def leading_bound(state: SolveState) -> ConvexBound | None:
+    """A bound that will be far tighter than the plain relaxation and gives weights in its place, if
+    there is one. With bundles, only the relaxation is sure to give weights."""
+    route, rules = state.route, state.constraints
+    if route.bundles is not None and not route.is_on_demand:
+        return None
+    if not all(_sees_few_directions(part, rules.most) for part in route.parts):
+        return None
+    names = RankAware.name, Patches.name, RankAwareWithTarget.name, MeanVariance.name
+    return next((x for x in state.setup.bounds if x.name in names and x.suits(route, rules)), None)
+
+
+def _sees_few_directions(route: Route, sensors: int) -> bool:
+    """Whether fractional weights see far more directions than so many sensors can."""
+    if (objective := route.on_model) is None:
         return False
-    model, measure = part.on_model.model, part.working.measure
-    width = model.width if isinstance(model, LinearModel) else model.n_rows
-    few = 4 * readings < min(width, model.n_targets) or isinstance(model, FieldModel)
-    if measure.is_trace or part.on_model.spectral is not None:
-        return few
+    model = objective.model
+    if objective.measure.is_trace or objective.spectral is not None:
+        width = model.width if isinstance(model, LinearModel) else model.n_rows
+        few = 4 * objective.readings(sensors) < min(width, model.n_targets)
+        return few or isinstance(model, FieldModel)
     # Under G, the relaxation sees a target that lies out of the sensors' reach, and the mean
     # variance does not. So only a far dearer one is left out where there may be such a target.
     steps = 0.2 if model.determined else 5
-    return part.working.costs(model.size).gradient > steps * part.effort.optional_step
-
-
-def leading_bound(state: SolveState) -> ConvexBound | None:
-    """A bound that will be far tighter than the plain relaxation, if there is one."""
-    route, most = state.route, state.constraints.most
-    members = most if route.bundles is None else route.bundles.most(most)
-    if not all(_is_far_too_hopeful(part, part.working.readings(members)) for part in route.parts):
-        return None
-    if route.bundles is not None and not route.is_on_demand:
-        return None
-    for bound in state.setup.bounds:
-        if bound.name in ("diagonal shift", "linx") or not bound.suits(route, state.constraints):
-            continue
-        if not route.approximate or not state.has_time_for(state.setup.cost(bound, most)):
-            return bound
-        # On a reduced model it is cheap to look.
-        minorant, even = state.setup.minorant(bound, most), state.constraints.centre()
-        if minorant is None:
-            continue
-        if (objective := minorant.objective(most)) is None:
-            return bound
-        plain = route.working.evaluate(even).value
-        lead = (objective.evaluate(even).value - plain) / route.exact.measure.span(plain)
-        if lead > 10 * state.settings.tolerance:
-            return bound
-    return None
+    return objective.costs(model.size).gradient > steps * route.effort.optional_step
 
 
 def lacks_a_bound(state: SolveState) -> bool:
-    """Whether nothing has beaten the simple bound, and the tangent at the design is affordable."""
-    simple, *later = state.proofs
-    if state.complete or any(p.value > simple.value and not p.named for p in later):
-        return False
-    if not state.designs or any(proof.name == "tangent at the design" for proof in later):
+    """Whether no built-in bound has run to its end or beaten the simple one, and the tangent at the
+    design is affordable."""
+    simple, *later = (proof for proof in state.proofs if not proof.named)
+    has_one = any(x.value > simple.value or x.status is Status.FINISHED for x in later)
+    if has_one or state.complete or not state.designs:
         return False
     costs = state.route.working.costs(state.constraints.most)
     in_time = state.has_time_for(costs.gradient + costs.covariances, overtime=True)

@@ -1,14 +1,20 @@
-"""Bounds that are planes: a constant, less a price for each sensor.
+"""The one ascent behind every bound that is a plane: a constant, less a price for each sensor.
 
 If every design S has a value of at least ``constant - Σ_S price``, then the dearest design that the
-rules allow gives a bound. `ascend` seeks the best such plane: it asks a `Pricing` for the plane at
-some weights, and moves weight toward the candidates of high price.
+rules allow gives a bound. So any plane is a bound, and the ascent may stop at any step. It asks a
+`Pricing` for the plane that lies highest at some weights w, and then moves weight toward the
+candidates of high price:
+
+    w ← w · (price / usual price)^power · (w / previous w)^momentum
+
+No plane proves more than the highest one is worth at w. That ceiling says when to stop.
 """
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import attrs
 import numpy as np
@@ -18,8 +24,7 @@ from oedsur.model.criteria import Objective
 from oedsur.numerics import linalg
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import EPS, Array
-
-_STEPS = 60
+from oedsur.support.scalars import counting, positive
 
 
 @attrs.frozen(eq=False)
@@ -27,23 +32,34 @@ class Plane:
     """No feasible design has a value below `constant` less the sum of its `prices`.
 
     Attributes:
+        slack: About how much higher another plane may lie, at the weights that this one is for.
         response: About how far a price falls when its weight grows by a factor e; None if by its
             own size.
+        witness: The free parameters of the bound that give this plane.
     """
 
     constant: float
     prices: Array
+    slack: float = 0.0
     response: float | None = None
+    witness: Any = None
 
-    def at(self, weights: Array) -> float:
-        return self.constant - linalg.inner(self.prices, weights)
+    def bound(self, rules: Constraints) -> float:
+        """Its least value over the feasible weights."""
+        least = rules.cheapest(-self.prices).total
+        return self.constant + least - 16 * EPS * (abs(self.constant) + abs(least))
 
 
 class Pricing(ABC):
-    """Gives planes that lie high at given weights. It may learn from each call for the next."""
+    """Gives planes that lie high at given weights. It may learn from each call for the next.
 
-    #: Roughly the operations for one plane.
+    Attributes:
+        cost: Roughly the operations for one plane.
+        best: The plane of the best bound, which the ascent leaves here.
+    """
+
     cost: float
+    best: Plane | None = None
 
     @abstractmethod
     def plane(self, weights: Array) -> Plane: ...
@@ -62,61 +78,84 @@ class Tangents(Pricing):
         return Plane(here.intercept() - here.rounding(np.abs(here.gradient).sum()), -here.gradient)
 
 
-@attrs.define(eq=False)
-class WeightAscent:
-    """Each step multiplies a weight by about a power of its price over the usual one. It is linear
-    in the prices, so it rests only where those balance the multipliers of the linear rules.
+@attrs.frozen(kw_only=True)
+class Ascent:
+    """Multiplicative steps on the weights.
 
     Attributes:
-        momentum: The power of the last step's factor that is applied again.
-        floor: The share of the mean weight that any counts for, so that it can recover.
+        steps: The most at normal effort.
+        max_work: The most operations at normal effort, though ten steps are always allowed.
+        power: At 1/2 no step overshoots. It is cut back toward that each time one does.
+        momentum: It about halves the steps, where each plane is close to the highest.
+        floor: The share of the mean weight that any weight counts for, so that it can recover.
+        leeway: It stops once it could close no more than this share of the gap that is left.
     """
 
-    weights: Array
-    power: float = 1.0
+    steps: int = attrs.field(default=40, validator=counting)
+    max_work: float = attrs.field(default=2e11, validator=positive)
+    power: float = attrs.field(default=1.3, validator=positive)
     momentum: float = 0.45
-    floor: float = 0.02
-    _before: Array | None = None
+    floor: float = attrs.field(default=0.02, validator=positive)
+    leeway: float = 0.015
 
-    @property
-    def positive(self) -> Array:
-        return np.asarray(self.weights.clip(self.floor * self.weights.mean() + 1e-300))
+    def run(self, pricing: Pricing, task: Task) -> Array:
+        """Leave the best bound, the last weights and the ceiling there in the task's record.
+        Returns the weights of the next step."""
+        rules, record, effort = task.constraints, task.record, task.work.factor
+        affordable = max(effort * self.max_work / pricing.cost, 10)
+        steps = math.ceil(min(affordable, self.steps * max(effort, 0.5) ** 0.5))
+        # With many linear rules, the linear program costs more than several planes.
+        many_rules = rules.inequalities is not None and len(rules.inequalities.limits) > 100
+        power, momentum, record.value = self.power, self.momentum, math.inf
+        weights, previous, bounds = task.start, None, []
+        for to_go in reversed(range(steps)):
+            task.report()
+            floored = weights.clip(self.floor * weights.mean() + 1e-300)
+            plane, expired = pricing.plane(floored), task.expired()
+            is_due = expired or not many_rules or to_go % 4 == 0
+            if is_due and (bound := plane.bound(rules)) > record.bound:
+                record.bound, pricing.best = bound, plane
+            bounds.append(record.bound)
+            spent = linalg.inner(plane.prices, weights)
+            if (ceiling := plane.constant - spent + plane.slack) > record.value:
+                # The last step overshot.
+                power, momentum = max(0.7 * power, 0.5), 0.8 * momentum
+            record.value, record.weights = ceiling, weights
+            if expired or not math.isfinite(ceiling) or (is_due and self._is_enough(task, bounds)):
+                break
+            trend = 1.0 if previous is None else (floored / previous) ** momentum
+            stiffness = spent / weights.sum() / plane.response if plane.response else 1.0
+            moved = _step(rules, floored, trend, plane.prices.clip(0), power * max(stiffness, 1))
+            previous, weights = floored, 0.95 * moved + 0.05 * weights
+        return weights
 
-    def slow_down(self) -> None:
-        self.power, self.momentum = max(0.7 * self.power, 0.5), max(0.8 * self.momentum, 0.3)
-
-    def step(self, rules: Constraints, prices: Array) -> None:
-        weights = self.positive
-        trend = 1.0 if self._before is None else (weights / self._before) ** self.momentum
-        cost = rules.cost if rules.n is None and rules.cost is not None else np.ones(rules.size)
-        prices = prices / (prices.max() or 1.0)
-        spent = linalg.inner(rules.on_free(cost), rules.on_free(weights)) or 1.0
-        usual = cost * linalg.inner(rules.on_free(prices), rules.on_free(weights)) / spent
-        metric = 2 * self.power * weights / (prices + usual + 1e-12)
-        moved = rules.project(weights * trend + metric * prices, metric)
-        self._before, self.weights = weights, 0.95 * moved + 0.05 * self.weights
+    def _is_enough(self, task: Task, bounds: list[float]) -> bool:
+        """Whether the gap is closed, or too little of it is within reach after these `bounds`."""
+        reach, proven = task.record.value, max(bounds[-1], task.known)
+        if len(bounds) > 8:
+            # Once the first swings are over, what is left after k steps falls at least like 1 / k.
+            # It is then at most k times the gain of a recent step.
+            reach = min(reach, bounds[-1] + len(bounds) * (bounds[-1] - bounds[-6]) / 5)
+        negligible = self.leeway / max(task.work.factor, 1) * gap_above(reach, task)
+        close = task.objective.measure.within(reach, proven, task.tolerance)
+        return close or reach - proven < negligible or bounds[-1] >= task.cutoff
 
 
-def ascend(pricing: Pricing, task: Task) -> None:
-    """Move weight to the candidates of high price, and leave the best bound in the record."""
-    rules, record = task.constraints, task.record
-    ascent = WeightAscent(task.start, momentum=0.0, floor=1e-4)
-    affordable = task.work.factor * task.work.relaxation / 4 / pricing.cost
-    steps = np.clip(affordable, 10, _STEPS * task.work.factor**0.5)
-    pace, before, last = 1.0, math.inf, -math.inf
-    for step in range(int(steps)):
-        plane = pricing.plane(weights := ascent.positive)
-        least, here = rules.cheapest(-plane.prices).total, plane.at(weights)
-        bound = plane.constant + least - 16 * EPS * (abs(plane.constant) + abs(least))
-        if bound > record.bound:
-            record.bound, record.weights = bound, ascent.weights
-        task.report()
-        close = task.objective.measure.within(max(here, before), bound, task.tolerance)
-        if close or task.expired() or not -math.inf < record.bound < task.cutoff:
-            return
-        # Once the first steps are over, the bound falls only where they overshoot.
-        if step > 8 and bound < last:
-            pace = max(0.85 * pace, 0.2)
-        usual, before, last = (plane.constant - here) / weights.sum(), here, bound
-        ascent.power = pace * max(usual / plane.response if plane.response else 0.0, 1.0)
-        ascent.step(rules, plane.prices.clip(0))
+def gap_above(bound: float, task: Task) -> float:
+    """The gap that a bound would leave. One that is wider than a tenth of the gain, or is not
+    known, counts as that."""
+    widest = task.objective.measure.span(bound) / 10
+    return min(task.goal - bound, widest) if math.isfinite(task.goal) else widest
+
+
+def _step(
+    rules: Constraints, weights: Array, trend: Array | float, prices: Array, power: float
+) -> Array:
+    """Feasible weights near ``weights · trend · (price / usual price)^power``. The step is linear
+    in the prices, so it rests only where those balance the multipliers of the linear rules."""
+    cost = rules.cost if rules.n is None and rules.cost is not None else np.ones(rules.size)
+    prices = prices / (prices.max() or 1.0)
+    spent = linalg.inner(rules.on_free(cost), rules.on_free(weights)) or 1.0
+    usual = cost * linalg.inner(rules.on_free(prices), rules.on_free(weights)) / spent
+    metric = 2 * power * weights / (prices + usual + 1e-12)
+    return rules.project(weights * trend + metric * prices, metric)

@@ -60,8 +60,6 @@ class Minorant:
         estimated: Whether that rests on a sample.
     """
 
-    #: The multiple of a solve's tolerance to which it is minimised; None for the usual one.
-    tolerance_share: ClassVar[float | None] = None
     name: str
     estimated: bool = attrs.field(default=False, kw_only=True)
 
@@ -105,13 +103,6 @@ class ConvexBound(Bound):
         """Whether to try it without being asked. This must be quick to say."""
         return True
 
-    @property
-    def on_maps(self) -> bool:
-        return self.name in ("torus", "lattice patches")
-
-    def promising(self, route: Route, sensors: int) -> bool:
-        return self.suits(route, Constraints.plain(route.working.size, sensors))
-
     def cost(self, route: Route, sensors: int) -> float:
         """Roughly the operations before its first certificate."""
         return route.working.costs(route.working.size).gradient
@@ -139,5 +130,4 @@ def may_fold(model: MapModel, operations: float) -> bool:
     """Whether a map's stations can be folded into its covariance, for a bound of this much work."""
     floats = 3.0 * (model.size + model.n_targets) * len(model.stations)
     most = min(model.effort.factor, 1) * model.effort.stored_field
-    most = most if model.effort.folded_bound else 0.0
     return operations <= most and memory.fits(floats)

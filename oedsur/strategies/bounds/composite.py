@@ -26,7 +26,7 @@ from oedsur.model.criteria.composite import Composite
 from oedsur.model.routes import CompositeRoute, Route
 from oedsur.numerics import linalg, passes
 from oedsur.numerics.bundles import Bundles
-from oedsur.strategies.bounds.ascent import Plane, Pricing, ascend
+from oedsur.strategies.bounds.ascent import Ascent, Plane, Pricing
 from oedsur.strategies.bounds.base import ConvexBound, Explicit, Minorant, map_of
 from oedsur.strategies.task import Incumbent, Task
 from oedsur.support.arrays import Array
@@ -84,7 +84,6 @@ def _most_members(route: Route, sensors: int) -> int:
 class _OfParts(Minorant):
     """The composite of a minorant for `each` part of the `working` objective."""
 
-    tolerance_share = 10.0
     each: Sequence[Minorant]
     working: Composite
 
@@ -101,7 +100,9 @@ class _OfParts(Minorant):
         rules = task.constraints if bundles is None else _loosened(task.constraints, bundles)
         pricings = list(filter(None, (minorant.pricing(rules) for minorant in self.each)))
         if len(pricings) == len(self.each):
-            ascend(_SharedWeights(pricings, self.working), task)
+            # The shares of the worst move too, and momentum would make the two swing.
+            ascent = Ascent(steps=60, power=1.0, momentum=0.0 if self.working.worst else 0.45)
+            ascent.run(_SharedWeights(pricings, self.working), task)
         else:
             self._one_by_one(task, rules)
 
@@ -163,6 +164,7 @@ class _SharedWeights(Pricing):
     def plane(self, weights: Array) -> Plane:
         working, factors = self._working, self._working.scales
         planes = [pricing.plane(working.to_members(weights)) for pricing in self._each]
+        slacks, lead = np.array([plane.slack for plane in planes]), 0.0
         if working.bundles is not None:
             # A member's response says nothing of its bundle's.
             planes = [Plane(each.constant, working.from_members(each.prices)) for each in planes]
@@ -175,6 +177,8 @@ class _SharedWeights(Pricing):
             reach = factors * np.where(np.isnan(responses), sums, responses * weights.sum())
             self._logs += self._eagerness * (terms - terms.max()) / (reach[terms.argmax()] or 1.0)
             self._logs = (self._logs - self._logs.max()).clip(-12)
-            factors = factors * np.exp(self._logs) / np.exp(self._logs).sum()
+            shares = np.exp(self._logs) / np.exp(self._logs).sum()
+            factors, lead = factors * shares, terms.max() - linalg.inner(shares, terms)
         response = None if np.isnan(responses).any() else linalg.inner(factors, responses)
-        return Plane(linalg.inner(factors, constants), linalg.dot(prices.T, factors), response)
+        constant, slack = linalg.inner(factors, constants), linalg.inner(factors, slacks) + lead
+        return Plane(constant, linalg.dot(prices.T, factors), slack, response)

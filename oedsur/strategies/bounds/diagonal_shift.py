@@ -17,7 +17,10 @@ from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.strategies.bounds.base import ConvexBound, Explicit, Minorant
 from oedsur.strategies.bounds.mean_variance import MeanVariance
-from oedsur.strategies.bounds.sketch import Shape, find_shift, sees_few_directions
+from oedsur.strategies.bounds.patches import Patches
+from oedsur.strategies.bounds.rank_aware import RankAware
+from oedsur.strategies.bounds.sketch import find_shift
+from oedsur.strategies.bounds.with_target import RankAwareWithTarget
 
 
 @attrs.frozen
@@ -27,9 +30,9 @@ class DiagonalShift(ConvexBound):
     name = "diagonal shift"
 
     def suits(self, route: Route, rules: Constraints) -> bool:
-        # The rank-aware bounds shift too.
-        shifted = sees_few_directions(route, rules.most) or MeanVariance().suits(route, rules)
-        return _shiftable(route) is not None and not shifted
+        # These shift too.
+        others = RankAware(), RankAwareWithTarget(), Patches(), MeanVariance()
+        return _shiftable(route) is not None and not any(x.suits(route, rules) for x in others)
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         if (objective := _shiftable(route)) is None:
@@ -37,7 +40,7 @@ class DiagonalShift(ConvexBound):
         stored = objective.stored()
         # Under D, what a known target leaves of the signal must stay positive too.
         free = stored.signal - stored.cross_gram() if _is_d_on_target(objective) else stored.signal
-        shift = find_shift(free, Shape.OWN)
+        shift = find_shift(free)
         if shift is None or not shift.worthwhile:
             return None
         scale = (1 + shift.amounts[:, None]) ** -0.5

@@ -5,8 +5,9 @@ the sum of its candidates' ranks. For any threshold t ≥ 0, those terms add up 
 
     t n + Σ max(term - t, 0)
 
-which is linear in the weights. `DirectionCount` gives that, and `Directions` is a relaxed choice of
-the n directions.
+which is linear in the weights. `DirectionCount` gives that. The same sum is the largest
+``trace(Q CᵀC)`` over all ``0 ≤ Q ≤ I`` of trace n, if the terms are the squared singular values
+of C. `Directions` is such a Q, which takes multiplicative steps while the weights do.
 """
 
 from __future__ import annotations
@@ -19,7 +20,13 @@ import numpy as np
 from oedsur.model.constraints import Constraints
 from oedsur.model.posteriors import Model
 from oedsur.numerics import linalg
+from oedsur.numerics.effort import Effort
 from oedsur.support.arrays import Array, sum_of_largest
+
+
+def at_effort(directions: float, effort: Effort) -> int:
+    """How many directions to keep, if so many are kept at normal effort."""
+    return int(directions * min(max(effort.factor, 0.5), 12) ** 0.4)
 
 
 def ranks_of(model: Model) -> Array:
@@ -77,41 +84,63 @@ class DirectionCount:
         return constant + float((spectrum - threshold).clip(0).sum()), prices
 
 
-@attrs.frozen(eq=False)
 class Directions:
-    """A matrix ``0 <= Q <= I`` of trace n, as eigenvalues `shares`, descending, and eigenvectors
-    `turn`."""
+    """A relaxed choice of `count` directions. It starts from the `covariance` of the target, and
+    leans toward its leading components.
 
-    shares: Array
-    turn: Array
+    Attributes:
+        shares: The eigenvalues of Q, descending.
+        turn: Its eigenvectors.
+    """
 
-    @classmethod
-    def even(cls, size: int, count: float) -> Directions:
-        return cls(np.full(size, min(count / size, 1.0)), np.eye(size))
+    def __init__(self, covariance: Array, count: float) -> None:
+        values, self.turn = linalg.eigen(covariance)
+        self.shares = _capped(values, count, 0.0)
 
-    @classmethod
-    def of_spectrum(cls, covariance: Array, count: float) -> Directions:
-        """A start that leans toward the target's leading components."""
-        values, turn = linalg.eigen(covariance)
-        return cls(_capped(np.sqrt(values.clip(1e-16 * values[0] + 1e-300)), count, 0.0), turn)
+    def solve(self, signals: Array, right: Array, count: float) -> tuple[Array, Array, float]:
+        """The C with ``diag(signals) C + C Q = right``, its squared singular values, and how far
+        ``trace(Q CᵀC)`` falls short of the `count` largest of those. The signals descend.
 
-    def improved(self, residual: Array, count: float, offset: float = 0.0) -> Directions:
-        """A step toward the directions in which most of the target is left: `residual`, in the
-        eigenvectors of Q. It multiplies ``Q + offset``, so with an offset shares can reach 0."""
-        if count >= len(self.shares):
-            return self
-        raised = self.shares + offset
-        squares, turn = linalg.eigen(residual * raised * raised[:, None])
-        sizes = np.sqrt(squares.clip(1e-16 * squares[0] + 1e-300))
-        return Directions(_capped(sizes, count, offset), linalg.dot(self.turn, turn))
+        It solves twice, and after each solve Q moves toward the directions in which C is largest.
+        The second step is a bold one, and the first damps the swing that it would leave.
+        """
+        signals = signals.clip(1e-12 * signals[0] + 1e-300)
+        # Where an eigenvalue of Q is 0, errors in the right side would grow without limit.
+        least = min(0.08 * signals[: int(2 * count) + 1][-1], 0.02)
+        for boldness in (0.15, 1.0):
+            shares, turn = self.shares, self.turn
+            turned = linalg.dot(right, turn) / (signals[:, None] + shares.clip(least))
+            squares = linalg.gram(turned)
+            if count < len(shares):
+                # The step multiplies Q + offset. If all matrices commuted, then the signal of the
+                # last direction in use would be the offset that reaches the best Q at once.
+                offset = boldness * min(signals[: np.count_nonzero(shares) + 1][-1], 0.7)
+                raised = shares + offset
+                values, vectors = linalg.eigen(squares * raised * raised[:, None])
+                self.shares, self.turn = _capped(values, count, offset), linalg.dot(turn, vectors)
+        spectrum = linalg.eigenvalues(squares).clip(0)
+        largest = linalg.inner(spectrum, (count - np.arange(len(spectrum))).clip(0, 1))
+        shortfall = largest - linalg.inner(squares.diagonal(), shares)
+        return linalg.dot(turned, turn.T), spectrum, shortfall
+
+    def regress(self, both: Array, width: int, count: float) -> tuple[Array, Array, float, Array]:
+        """`solve` ``BᵀB C + C Q = BᵀT``, where B is the first `width` columns of `both` and T the
+        rest. It also returns the residual ``T - BC``."""
+        rows, target = np.ascontiguousarray(both[:, :width]), both[:, width:]
+        products = linalg.dot(rows.T, both)
+        signals, vectors = linalg.eigen(products[:, :width])
+        right = linalg.dot(vectors.T, products[:, width:]).astype(float)
+        turned, spectrum, shortfall = self.solve(signals.astype(float), right, count)
+        found = linalg.dot(vectors, turned)
+        return found, spectrum, shortfall, target - linalg.dot(rows, found.astype(rows.dtype))
 
 
-def _capped(sizes: Array, count: float, offset: float) -> Array:
-    """``clip(c sizes - offset, 0, 1)`` for the c at which it sums to `count`."""
-    sizes = sizes / sizes[0]
-    low, high = min(count / len(sizes), 1.0), (1 + offset) / sizes[-1]
-    for _ in range(50):
-        scale = (low * high) ** 0.5
-        shares = np.clip(scale * sizes - offset, 0, 1)
-        low, high = (low, scale) if shares.sum() > count else (scale, high)
-    return np.asarray(shares)
+def _capped(squares: Array, count: float, offset: float) -> Array:
+    """``clip(c √squares - offset, 0, 1)`` for the c at which it sums to `count`."""
+    sizes = np.sqrt((squares / (squares[0] + 1e-300)).clip(1e-16))
+    # The sum is linear in c between those values at which a share leaves 0 or reaches 1.
+    kinks = np.concatenate([offset / sizes, (1 + offset) / sizes])
+    order = np.argsort(kinks)
+    slopes = np.cumsum(np.concatenate([sizes, -sizes])[order])[:-1].clip(0)
+    sums = np.append(0.0, np.cumsum(slopes * np.diff(kinks[order])))
+    return np.asarray(np.clip(np.interp(count, sums, kinks[order]) * sizes - offset, 0, 1))

@@ -16,6 +16,7 @@ from functools import partial
 
 import attrs
 import numpy as np
+from attrs.validators import instance_of
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.d_optimal import InformationObjective
@@ -24,20 +25,24 @@ from oedsur.model.posteriors.base import site_blocks
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.rows.composed import mixed
-from oedsur.strategies.bounds.ascent import Plane, Pricing, ascend
+from oedsur.strategies.bounds.ascent import Ascent, Plane, Pricing
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import EPS, Array
 
-_MOST_SIGNAL = 1e11
-_SPARE_DIRECTIONS = 8
 
-
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class Fischer(ConvexBound):
-    """Add up the sites' own gains, given their shared modes; for D without a target."""
+    """Add up the sites' own gains, given their shared modes; for D without a target.
+
+    Attributes:
+        ascent: It has no momentum, since the modes lag behind the weights.
+    """
 
     name = "fischer"
+    ascent: Ascent = attrs.field(
+        default=Ascent(steps=60, power=1.0, momentum=0.0, floor=1e-4), validator=instance_of(Ascent)
+    )
 
     def suits(self, route: Route, rules: Constraints) -> bool:
         model, most = _served(route), route.effort.factor * route.effort.optional_step
@@ -50,14 +55,15 @@ class Fischer(ConvexBound):
         return 0.0 if model is None else _step_cost(model, sensors)
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
-        if (model := _served(route)) is None or model.variances().max() > _MOST_SIGNAL:
+        # Beside a stronger signal, the noise would be lost in rounding.
+        if (model := _served(route)) is None or model.variances().max() > 1e11:
             return None
         if isinstance(model, LinearModel):
             signal = partial(_by_rows, model)
         else:
             signal = partial(linalg.dot, model.covariance(slice(None), slice(None)))
         own = site_blocks(model, lambda rows: model.covariance(rows, rows))
-        return _Conditioning(self.name, model, signal, own + np.eye(model.per_site))
+        return _Conditioning(self.name, self.ascent, model, signal, own + np.eye(model.per_site))
 
 
 def _served(route: Route) -> Model | None:
@@ -73,7 +79,8 @@ def _served(route: Route) -> Model | None:
 
 
 def _rank(model: Model, sensors: int) -> int:
-    return min(min(sensors * model.per_site, model.most_rank) + _SPARE_DIRECTIONS, model.n_rows)
+    """The modes that are kept up: a few more than a design has readings."""
+    return min(min(sensors * model.per_site, model.most_rank) + 8, model.n_rows)
 
 
 def _step_cost(model: Model, sensors: int) -> float:
@@ -91,7 +98,7 @@ def _by_rows(model: LinearModel, right: Array) -> Array:
 class _Conditioning(Minorant):
     """`signal` applies K, and `own` holds each site's block of C."""
 
-    tolerance_share = 10.0
+    ascent: Ascent
     model: Model
     signal: Callable[[Array], Array]
     own: Array
@@ -100,7 +107,7 @@ class _Conditioning(Minorant):
         return _SharedModes(self, rules.most)
 
     def minimise(self, task: Task) -> None:
-        ascend(self.pricing(task.constraints), task)
+        self.ascent.run(self.pricing(task.constraints), task)
 
 
 class _SharedModes(Pricing):
@@ -112,6 +119,7 @@ class _SharedModes(Pricing):
         self._whiten = np.linalg.inv(np.linalg.cholesky(self._own))
         self._modes = np.random.default_rng(0).normal(size=(bound.model.n_rows, rank))
         self._modes += self._signal(self._modes)
+        self._before = Plane(-np.inf, np.zeros(bound.model.size))
 
     def plane(self, weights: Array) -> Plane:
         scaled = self._whiten * np.sqrt(weights)[:, None, None]
@@ -124,7 +132,12 @@ class _SharedModes(Pricing):
         information, left = self._given(linalg.dot(basis, turn), linalg.dot(self._modes, turn))
         self._whiten = np.linalg.inv(left)
         prices = 2 * np.log(np.einsum("sii->si", left)).sum(axis=1)
-        return Plane(-information, prices, response=max(shared.sum() / weights.sum(), 0.5))
+        # A further step of the iteration would raise the plane by less than this one did.
+        before = self._before
+        rise = linalg.inner(before.prices - prices, weights) - information - before.constant
+        slack = min(abs(rise), information + linalg.inner(prices, weights))
+        self._before = Plane(-information, prices, slack, max(shared.sum() / weights.sum(), 0.5))
+        return self._before
 
     def _given(self, made_up: Array, image: Array) -> tuple[float, Array]:
         """From Y and CY: what z tells, and a factor of each site's covariance given z."""

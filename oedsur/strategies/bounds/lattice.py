@@ -7,8 +7,8 @@ priced with the tail. Each tent is charged to every sensor in it, so that for an
 
     gain ≤ the n largest eigenvalues of AᵀYᵀK₀YA + Σ over the sensors of (Σ |x|² + |R_i|² / noise)
 
-`SplitPrices` computes that, however A was found. `_climb` seeks a good A for the leading modes, by
-steps on a sample of the candidates. docs/method.md has the derivation.
+`SplitPrices` computes that, however A was found. The ascent seeks a good A for the leading
+modes, on a sample of the candidates. docs/method.md has the derivation.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ from functools import cached_property, partial, reduce
 
 import attrs
 import numpy as np
+from attrs.validators import instance_of
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.budget import Budget
@@ -28,8 +29,9 @@ from oedsur.model.priors.stationary import is_stationary
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
+from oedsur.strategies.bounds.ascent import Ascent, Plane, Pricing
 from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of
-from oedsur.strategies.bounds.directions import DirectionCount
+from oedsur.strategies.bounds.directions import DirectionCount, Directions, at_effort
 from oedsur.strategies.bounds.lattice_target import (
     Conditioned,
     ModalTarget,
@@ -41,7 +43,6 @@ from oedsur.strategies.bounds.lattice_target import (
     rounding,
     stacked,
 )
-from oedsur.strategies.bounds.patch_ascent import Saddle
 from oedsur.strategies.bounds.torus import (
     SLACK,
     Embedding,
@@ -53,68 +54,88 @@ from oedsur.strategies.bounds.torus import (
 from oedsur.strategies.task import Task
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
-
-#: The share of the modes whose split is sought, and the sampled candidates for each of those.
-_LEADING, _SAMPLED_EACH = 0.4, 9
-#: The operations that a product by FFT or with the tents counts as, for each cell.
-_PRODUCT = 3e3
-#: The share of a new sensor's modes that a station gets.
-_STATION = 0.15
-_MOST_ROUNDING = 1e-5
-#: The more the modes leave beyond the noise, the looser is the bound, and the less work it is
-#: worth. From this multiple, next to nothing is proven.
-_ROUGHEST = 10.0
-_STEPS = 14
-#: The widest tent has at most this share of the area for each sensor.
-_WIDEST = 0.8
-#: The torus on which they are sized has at most this multiple of the least number of cells.
-_PADDING = 8
+from oedsur.support.scalars import counting, positive
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class LatticePatches(ConvexBound):
     """The patch bound by FFT; for A on a stationary field whose targets and candidates are cells of
-    a lattice. It sees the edges, the weights, and the stations wherever they stand."""
+    a lattice. It sees the edges, the weights, and the stations wherever they stand.
+
+    Attributes:
+        modes_per_sensor: At normal effort. The work grows with their number times the cells.
+        modes_per_station: A station only roughens the target, and so needs fewer.
+        fewest_modes: So many cost little beside the lattice's own set-up.
+        leading_share: The share of the modes whose split is sought. The others are too fine for a
+            design to resolve.
+        max_work: The most operations at normal effort. The more variance the modes leave beside the
+            noise, the looser is the bound, and the less of that it gets.
+    """
 
     name = "lattice patches"
+    modes_per_sensor: float = attrs.field(default=4, validator=positive)
+    modes_per_station: float = attrs.field(default=0.6, validator=positive)
+    fewest_modes: int = attrs.field(default=200, validator=counting)
+    leading_share: float = attrs.field(default=0.4, validator=positive)
+    max_work: float = attrs.field(default=3e12, validator=positive)
+    ascent: Ascent = attrs.field(default=Ascent(steps=10, floor=0.1), validator=instance_of(Ascent))
 
     def suits(self, route: Route, rules: Constraints) -> bool:
-        sensors, most = rules.most, route.effort.factor * route.effort.lattice_patches
+        sensors, most = rules.most, route.effort.factor * self.max_work
         model = stationary_field(route) if map_of(route) and sensors else None
         # Finding the lattice takes a moment, so it is left until the targets alone are few enough.
-        if model is None or _cost(model, model.n_targets, sensors, route.effort) > most:
+        if model is None or self._work(model, model.n_targets, sensors, route.effort)[0] > most:
             return False
         if (field := _conditioned(model)) is None:
             return False
+        # From ten times the noise, next to nothing is proven.
         rough = max(_unresolved(field, sensors) / model.noise_sd.min() ** 2, 1.0)
-        affordable = _cost(model, field.size, sensors, route.effort) <= most / rough**2
-        floats = _floats(field, sensors, route.effort)
-        return rough <= _ROUGHEST and affordable and memory.fits(floats)
-
-    def check_room(self, route: Route, sensors: int) -> None:
-        model = stationary_field(route) if map_of(route) else None
-        if model is not None and (field := _conditioned(model)) is not None:
-            floats, count = _floats(field, sensors, route.effort), sensors + len(field.stations)
-            memory.require(floats, count, f"sensors and stations under {self.name}", power=2)
+        operations, floats = self._work(model, field.size, sensors, route.effort)
+        return rough <= 10 and operations <= most / rough**2 and memory.fits(floats)
 
     def cost(self, route: Route, sensors: int) -> float:
         model = stationary_field(route)
         if model is None or (field := _conditioned(model)) is None:
             return 0.0
-        return _cost(model, field.size, sensors, route.effort)
+        return self._work(model, field.size, sensors, route.effort)[0]
+
+    def check_room(self, route: Route, sensors: int) -> None:
+        model = stationary_field(route) if map_of(route) else None
+        if model is not None and (field := _conditioned(model)) is not None:
+            floats = self._work(model, field.size, sensors, route.effort)[1]
+            count = sensors + len(field.stations)
+            memory.require(floats, count, f"sensors and stations under {self.name}", power=2)
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         model = stationary_field(route)
         if model is None or not sensors or (field := _conditioned(model)) is None:
             return None
-        return _ByProducts(self.name, model, field)
+        return _ByProducts(self.name, self, model, field)
+
+    def counts(self, sensors: int, stations: int, effort: Effort) -> tuple[int, float]:
+        """How many modes to take, and how many maps then go through a product or a step as long."""
+        wanted = self.modes_per_sensor * sensors + self.modes_per_station * stations
+        modes = max(at_effort(wanted, effort), self.fewest_modes)
+        return modes, stations + (2 + 2 * self.leading_share) * modes
+
+    def _work(
+        self, model: FieldModel, cells: int, sensors: int, effort: Effort
+    ) -> tuple[float, float]:
+        """The operations on so many cells, and the most numbers in memory."""
+        stations = len(model.station_noise_sd)
+        modes, maps = self.counts(sensors, stations, effort)
+        modes, maps = min(modes, cells), maps * min(model.n_targets / modes, 1)
+        dense = 150 * modes**3 + 40 * stations**3 + cells * stations * (5 * stations + modes)
+        floats = floats_held(max(modes, stations), cells) + 20.0 * modes**2 + 6.0 * stations**2
+        # A product by FFT, or with the tents, takes as long as 3,000 operations for each cell.
+        return 3e3 * cells * maps + dense, floats
 
 
 def _conditioned(model: FieldModel) -> Conditioned | None:
     """None unless the candidates are cells too, and the stations' noise outweighs rounding."""
     assert is_stationary(model.prior)
     layout, noise = Layout.of(model, model.sites.points[:0]), model.station_noise_sd**2
-    if layout is None or not layout.exact or rounding(model.prior.sd, noise) > _MOST_ROUNDING:
+    if layout is None or not layout.exact or rounding(model.prior.sd, noise) > 1e-5:
         return None
     return Conditioned(model.prior, layout, model.station_points, noise)
 
@@ -125,63 +146,46 @@ def _unresolved(field: Conditioned, sensors: int) -> float:
     return field.prior.sd**2 * (1 - field.prior.correlation(np.array([lag])).item())
 
 
-def _modes(effort: Effort, sensors: int, stations: int) -> int:
-    wanted = effort.directions_per_reading * (sensors + _STATION * stations)
-    return max(int(wanted), effort.fewest_directions)
-
-
-def _maps(modes: int, stations: int) -> float:
-    """How many maps go through a product, or a step that takes as long."""
-    return stations + (2 + 2 * _LEADING) * modes
-
-
-def _cost(model: FieldModel, cells: int, sensors: int, effort: Effort) -> float:
-    stations = len(model.station_noise_sd)
-    modes = min(_modes(effort, sensors, stations), model.n_targets)
-    dense = 150 * modes**3 + 40 * stations**3 + cells * stations * (5 * stations + modes)
-    return cells * _PRODUCT * _maps(modes, stations) + dense
-
-
-def _floats(field: Conditioned, sensors: int, effort: Effort) -> float:
-    stations = len(field.stations)
-    modes = min(_modes(effort, sensors, stations), field.size)
-    return floats_held(max(modes, stations), field.size) + 20.0 * modes**2 + 6.0 * stations**2
-
-
 class _OutOfTime(Exception):
     """Nothing is proven before the last product."""
 
 
 @attrs.frozen(eq=False)
 class _ByProducts(Minorant):
+    bound: LatticePatches
     model: FieldModel
     field: Conditioned
 
     def minimise(self, task: Task) -> None:
         done, stations = 0, len(self.field.stations)
-        count = _modes(task.work, task.constraints.most, stations)
+        count, total = self.bound.counts(task.constraints.most, stations, task.work)
 
         def tick(maps: int) -> None:
             nonlocal done
             done += maps
-            task.report(done=min(done / _maps(count, stations), 1.0))
+            task.report(done=min(done / total, 1.0))
             if task.expired():
                 raise _OutOfTime
 
         with contextlib.suppress(_OutOfTime):
-            task.record.bound = self._bound(task.constraints, count, tick)
+            task.record.bound = self._bound(task, count, tick)
 
-    def _bound(self, rules: Constraints, count: int, tick: Tick) -> float:
+    def _bound(self, task: Task, count: int, tick: Tick) -> float:
+        rules = task.constraints
         field, layout, variances = self.field, self.field.layout, self.model.noise_sd**2
         cell, noise = layout.cell_of(self.model.sites.points), np.full(field.size, np.inf)
         np.minimum.at(noise, cell[rules.allowed], variances[rules.allowed])
         modes = Modes.of(layout, field.pitch, count)
-        leading = min(max(int(_LEADING * count), 2 * rules.most), len(modes))
-        sites, few = _sample_of(field, cell, variances, rules, _SAMPLED_EACH * leading)
+        leading = min(max(int(self.bound.leading_share * count), 2 * rules.most), len(modes))
+        # Nine candidates for each mode resolve its waves.
+        sites, few = _sample_of(field, cell, variances, rules, 9 * leading)
         target = ModalTarget.of(field, modes, cell[sites], tick)
         tents = Tents.under(field, field.density(rules.most), float(noise.min()))
         pricing = SplitPrices(target, tents, noise)
-        spectrum, prices = pricing.split(_climb(pricing, cell[sites], few, leading, tick), tick)
+        sampled = _OnSample(pricing, cell[sites], few, leading, tick)
+        own = attrs.evolve(task.afresh(start=few.centre()), constraints=few, progress=None)
+        self.bound.ascent.run(sampled, attrs.evolve(own, goal=-math.inf, known=-math.inf))
+        spectrum, prices = pricing.split(sampled.leading(), tick)
         directions, weights = DirectionCount.of(np.ones(rules.size), rules), rules.centre()
         unseen, each = directions.largest(spectrum, weights)
         gain = unseen - rules.cheapest(-prices[cell] - each).total
@@ -264,32 +268,39 @@ def _sample_of(
     return kept, attrs.evolve(rules, rules=(budget,) if budget else ()).subset(kept)
 
 
-def _climb(
-    pricing: SplitPrices, cells: Indices, rules: Constraints, count: int, tick: Tick
-) -> Array:
-    """``Aᵀ`` on the first `count` modes. `cells` are those of the sample, which `rules` are for."""
-    target, noise = pricing.target, pricing.effective_noise[cells]
-    # In units of the noise and of the first mode's variance, single precision serves.
-    unit, spread = target.variances[0], np.sqrt(noise)[:, None]
-    goal = (target.sampled[:count].T / spread / unit**0.5).astype(np.float32)
-    rows, whiten = _rows(pricing, cells, count, tick)
-    rows, extra = (rows / spread).astype(np.float32), pricing.for_tail[cells] / unit
-    saddle = Saddle(rules, rules.centre(), np.diag(target.variances[:count]))
-    least = math.inf
-    best: Array = np.zeros((rows.shape[1], count))
-    for _ in range(_STEPS):
-        weights = saddle.ascent.positive
-        over_noise = partial(np.multiply, weights.astype(np.float32)[:, None])
-        fit = saddle.fit(rows, goal, over_noise)
-        prices = linalg.row_squares(fit.response) / weights**2 + extra
-        spectrum, directions = linalg.eigenvalues(fit.residual).clip(0), saddle.count
-        unseen, each = directions.largest(spectrum, weights)
-        if (gain := unseen - rules.cheapest(-prices - each).total) < least:
-            least, best = gain, fit.coefficients
-        value = linalg.inner(fit.residual.diagonal(), saddle.q.shares)
-        saddle.move(fit, prices + each, value + linalg.inner(prices, weights))
-        tick(count // _STEPS)
-    return linalg.dot(best.T, whiten.T) * math.sqrt(unit)
+class _OnSample(Pricing):
+    """The planes of the first `count` modes alone, on a sample of the candidates that lie in these
+    `cells` and that the `rules` are for. They only guide the search for A."""
+
+    def __init__(
+        self, prices: SplitPrices, cells: Indices, rules: Constraints, count: int, tick: Tick
+    ) -> None:
+        target, spread = prices.target, np.sqrt(prices.effective_noise[cells])[:, None]
+        self._total, self._tail = target.total, prices.for_tail[cells]
+        # In units of the noise and of the first mode's variance, single precision serves.
+        self._unit, self._tick = target.variances[0], partial(tick, count // 10)
+        rows, self._whiten = _rows(prices, cells, count, tick)
+        columns = np.hstack([rows, target.sampled[:count].T / self._unit**0.5])
+        self._both = (columns / spread).astype(np.float32)
+        self._count = DirectionCount.of(np.ones(rules.size), rules)
+        self._q = Directions(np.diag(target.variances[:count]), self._count.at(rules.centre()))
+        self.cost = 4.0 * len(cells) * count**2
+
+    def plane(self, weights: Array) -> Plane:
+        both = self._both * np.sqrt(weights, dtype=np.float32)[:, None]
+        found = self._q.regress(both, self._whiten.shape[1], self._count.at(weights))
+        coefficients, spectrum, shortfall, residual = found
+        unseen, each = self._count.largest(spectrum, weights)
+        prices = self._unit * (linalg.row_squares(residual) / weights + each) + self._tail
+        self._tick()
+        constant, slack = self._total - self._unit * unseen, self._unit * shortfall
+        return Plane(constant, prices, slack, witness=coefficients)
+
+    def leading(self) -> Array:
+        """``Aᵀ`` of the best plane."""
+        if self.best is None:
+            return np.zeros((len(self._whiten),) * 2)
+        return linalg.dot(self.best.witness.T, self._whiten.T) * math.sqrt(self._unit)
 
 
 def _rows(pricing: SplitPrices, cells: Indices, count: int, tick: Tick) -> tuple[Array, Array]:
@@ -330,7 +341,8 @@ class Tents:
         cells, corners = np.array(layout.cells), _corners(places)
         spanned = np.vstack([0 * cells, cells - 1, *(at for at, _ in corners)])
         extent = tuple((np.ptp(spanned, axis=0) + 1).tolist())
-        most = _PADDING * 2 ** len(cells) * field.size
+        # The torus on which they are sized may have eight times the least number of cells.
+        most = 8 * 2 ** len(cells) * field.size
         torus = Embedding.of(field.prior, extent, layout.step, 1e-6 * noise, most)
         if torus is None or torus.spectrum.min() < 1e3 * torus.deficit:
             return cls(layout.cells, np.ones((1, len(cells)), dtype=int), [np.zeros(layout.cells)])
@@ -378,12 +390,13 @@ class Tents:
 
 
 def _halves(cells: Indices, pitch: Array, density: float) -> Indices:
-    """About round in units of the length, and none wider than the lattice."""
+    """About round in units of the length, none wider than the lattice, and none with over 0.8
+    of the area for each sensor."""
     found = [np.ones(len(cells), dtype=int)]
     while (room := 4 * found[-1] - 1 <= cells).any():
         widths = found[-1] * pitch
         wider = found[-1] * (1 + (room & (widths < 1.5 * widths[room].min())))
-        if math.prod(2 * wider - 1) * density > _WIDEST:
+        if math.prod(2 * wider - 1) * density > 0.8:
             break
         found.append(wider)
     return np.array(found)

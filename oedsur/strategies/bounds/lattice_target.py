@@ -10,7 +10,6 @@ A map is a row with one number for each cell. Only a few maps are held at once.
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -20,7 +19,6 @@ from typing import TypeVar
 
 import attrs
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from oedsur.model.priors.base import covariance
 from oedsur.model.priors.stationary import Stationary, stretch_of
@@ -32,10 +30,6 @@ _Result = TypeVar("_Result")
 #: A callback that is told how many more maps have been through a product.
 Tick = Callable[[int], None]
 
-#: Under a mask, the cosines are picked from up to this multiple of their number.
-_SPARE = 2.5
-#: A cosine is left out if the others leave less than this share of the most that any has.
-_LEAST = 1e-6
 #: The most numbers in a batch of maps, and in a handful.
 _BATCH, _HANDFUL = 1 << 26, 1 << 23
 
@@ -159,13 +153,15 @@ class Modes:
         """Up to `count`. A step along each axis is a `pitch` long, in units of the length."""
         weights, cells = layout.weights, layout.cells
         frequencies = lengths([np.arange(side) / side for side in cells], np.diag(1 / pitch))
-        wanted = int(count * min(len(weights) / np.count_nonzero(weights), _SPARE))
+        # Under a mask many cosines are alike, so they are picked from up to 2.5 times their number.
+        wanted = int(count * min(len(weights) / np.count_nonzero(weights), 2.5))
         lowest = np.unravel_index(np.argsort(frequencies, None, "stable")[:wanted], cells)
         counts = [int(along.max()) + 1 for along in lowest]
-        # With these sizes, the pivots take the smoothest first.
+        # With these sizes, the pivots take the smoothest first. They leave out a cosine of which
+        # the others leave under a millionth.
         sizes = np.arange(1.0, len(lowest[0]) + 1) ** -0.5
         gram = _gram(weights.reshape(cells), lowest) * np.outer(sizes, sizes)
-        root, kept = linalg.pivoted_root(gram, _LEAST * gram.diagonal().max(), count)
+        root, kept = linalg.pivoted_root(gram, 1e-6 * gram.diagonal().max(), count)
         waves, picked = list(map(_waves, cells, counts)), np.ravel_multi_index(lowest, counts)
         return cls(weights, waves, picked[kept], linalg.invert_lower(root[kept]) * sizes[kept])
 
@@ -315,16 +311,10 @@ def floats_held(maps: int, cells: int) -> float:
     return min(maps * cells, _BATCH) + 8 * min(maps * cells, _HANDFUL) + 40.0 * cells
 
 
-@functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
 def in_threads(function: Callable[[slice], _Result], maps: int, cells: int) -> Iterator[_Result]:
     """The function's results, in order, for slices of as many maps as stay in the cache. It takes
     the threads that dense products may take, so the function should do no such product."""
-    threads = max((library["num_threads"] for library in _blas().info()), default=1)
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(linalg.threads()) as pool:
         yield from pool.map(function, blocks(maps, cells, 1 << 17))
 
 

@@ -24,23 +24,27 @@ from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.relaxers.run import minimise
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import EPS, Array, Indices
-
-_LEAST_SHARE = 0.25
-_RESCALINGS = 3
-_NEWTON_STEPS = 4
-_MOST_SIGNAL = 1e11
+from oedsur.support.scalars import counting, positive
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class Linx(ConvexBound):
-    """For D without a target, where the sensors are a large share of the candidates."""
+    """For D without a target, where the sensors are a large share of the candidates.
+
+    Attributes:
+        least_share: Below this share, the rank-aware bound is tighter.
+        max_work: The most operations for one step at normal effort: that of some 900 readings.
+        rounds: The most solves for the weights, each after new scales. A fourth gains nothing.
+    """
 
     name = "linx"
+    least_share: float = attrs.field(default=0.25, validator=positive)
+    max_work: float = attrs.field(default=2.5e10, validator=positive)
+    rounds: int = attrs.field(default=3, validator=counting)
 
     def suits(self, route: Route, rules: Constraints) -> bool:
-        most = route.effort.factor * route.effort.optional_step / 4
-        affordable = self.cost(route, rules.most) <= most
-        many = rules.most >= _LEAST_SHARE * route.working.size
+        affordable = self.cost(route, rules.most) <= route.effort.factor * self.max_work
+        many = rules.most >= self.least_share * route.working.size
         return many and affordable and _served(route) is not None
 
     def cost(self, route: Route, sensors: int) -> float:
@@ -53,7 +57,8 @@ class Linx(ConvexBound):
         matrix = linalg.add_diagonal(model.covariance(every, every), 1.0)
         logs, sites = -np.log(matrix.diagonal()), np.arange(model.size)
         function = _Linx(objective.baseline, objective, matrix, logs, sites)
-        return _Rescaling(self.name, function.rescaled(np.full(model.size, sensors / model.size)))
+        even = np.full(model.size, sensors / model.size)
+        return _Rescaling(self.name, function.rescaled(even), self.rounds)
 
 
 def _served(route: Route) -> ModelObjective | None:
@@ -63,7 +68,8 @@ def _served(route: Route) -> ModelObjective | None:
     model = objective.model
     if model.n_flat or model.n_rows > route.effort.stored_readings:
         return None
-    return objective if model.variances().sum() < _MOST_SIGNAL else None
+    # Beside a stronger signal, the noise would be lost in rounding.
+    return objective if model.variances().sum() < 1e11 else None
 
 
 @attrs.frozen(eq=False)
@@ -71,17 +77,20 @@ class _Rescaling(Minorant):
     """Every scale gives a bound, and the best one depends on the weights."""
 
     function: _Linx
+    rounds: int
 
     def minimise(self, task: Task) -> None:
         function, record, start = self.function, task.record, task.start
-        for turn in range(_RESCALINGS):
+        for turn in range(self.rounds):
             own = task.afresh(function, start)
             try:
                 minimise(own)
             finally:
                 if own.record.bound > record.bound and own.record.weights is not None:
                     record.bound, record.weights = own.record.bound, own.record.weights
-            beaten = turn > 0 and own.record.value <= task.known
+            # The first new scales gain the most, but never a quarter of the gain.
+            hope = 0.0 if turn else function.measure.span(own.record.value) / 4
+            beaten = own.record.value + hope <= task.known
             enough = record.bound >= task.cutoff or task.expired()
             if own.record.weights is None or beaten or enough:
                 return
@@ -125,9 +134,10 @@ class _Linx(Objective):
         return Costs(12.0 * len(self.matrix) ** 3 + 1e7)
 
     def rescaled(self, weights: Array) -> Self:
-        """With the scales that suit these weights. The information is convex in their logs."""
+        """With the scales that suit these weights. The information is convex in their logs, and
+        four Newton steps come close enough."""
         found, weights = self, weights.clip(0.02, 0.98)
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(4):
             here = found.evaluate(weights)
             left = np.sqrt(1 - here.shares)
             share = linalg.gram(here.inverse_root * left)

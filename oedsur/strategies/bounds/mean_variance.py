@@ -8,11 +8,11 @@ from __future__ import annotations
 import attrs
 
 from oedsur.model.constraints import Constraints
-from oedsur.model.constraints.spacing import Spacing
+from oedsur.model.criteria import Objective
 from oedsur.model.criteria.a_optimal import TraceObjective
 from oedsur.model.criteria.g_optimal import WorstObjective
 from oedsur.model.routes import Route
-from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of
+from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.rank_aware import RankAware
 from oedsur.strategies.bounds.with_target import RankAwareWithTarget
@@ -24,7 +24,7 @@ class MeanVariance(ConvexBound):
     """A bound on the total variance, over the number of targets; for G.
 
     Attributes:
-        bounds: Those on the total variance, of which the first that suits is taken.
+        bounds: Those on the total variance, of which the first that is valid is taken.
     """
 
     name = "mean variance"
@@ -36,18 +36,13 @@ class MeanVariance(ConvexBound):
 
     def cost(self, route: Route, sensors: int) -> float:
         total = _totalled(route)
-        return 0.0 if total is None else self._in_order(total, sensors)[0].cost(total, sensors)
+        return 0.0 if total is None else max(bound.cost(total, sensors) for bound in self.bounds)
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         if (total := _totalled(route)) is None:
             return None
-        minorants = (bound.minorant(total, sensors) for bound in self._in_order(total, sensors))
-        found = next(filter(None, minorants), None)
-        return found and _Mean(self.name, found, total, estimated=found.estimated)
-
-    def _in_order(self, total: Route, sensors: int) -> list[ConvexBound]:
-        rules = Constraints.plain(total.working.size, sensors)
-        return sorted(self.bounds, key=lambda bound: not bound.suits(total, rules))
+        found = next(filter(None, (bound.minorant(total, sensors) for bound in self.bounds)), None)
+        return found and _Mean(self.name, found, total.working, estimated=found.estimated)
 
 
 def _totalled(route: Route) -> Route | None:
@@ -59,15 +54,11 @@ def _totalled(route: Route) -> Route | None:
 
 @attrs.frozen(eq=False)
 class _Mean(Minorant):
-    # The mean lies far below the maximum, so its last digits are of no use.
-    tolerance_share = 20.0
     inner: Minorant
-    total: Route
+    total: Objective
 
     def minimise(self, task: Task) -> None:
-        rules, inner, total = task.constraints, self.inner, self.total.working
-        if rules.rule(Spacing) and not map_of(self.total) and Patches().suits(self.total, rules):
-            inner = Patches().minorant(self.total, rules.most) or inner
+        rules, inner, total = task.constraints, self.inner, self.total
         count = total.measure.summed_variances or 1
         own = task.afresh(inner.objective(rules.most) or total)
         try:

@@ -8,174 +8,310 @@ for a design S of n sensors
 
 and any tangent of the minimum makes that linear in the weights. docs/method.md derives it.
 
-The patches are chosen once, and then trials climb toward the best split of G. None of that needs to
-be accurate: `_most_gain` alone is the proof.
+`patch_shapes` chooses the patches, once. At weights w and a relaxed choice Q of n directions, the
+best split of G then solves
+
+    K₀ Y + N Y Q = G
+
+for ``K₀ = F₀F₀ᵀ`` and the noise N that the patches make at w (see `patch_split`). Q is zero
+outside a few n directions V of the target, so Y is sought in a basis of that many columns, which is
+renewed between rounds of the ascent. None of that needs to be accurate: `_most_gain` alone is the
+proof.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import attrs
 import numpy as np
+from attrs.validators import instance_of
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.spacing import Spacing
-from oedsur.model.posteriors import CovarianceModel, FieldModel
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.posteriors import CovarianceModel
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
-from oedsur.numerics.effort import Effort
+from oedsur.strategies.bounds import patch_shapes
+from oedsur.strategies.bounds.ascent import Ascent, Plane, Pricing, gap_above
 from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of, may_fold
-from oedsur.strategies.bounds.patch_ascent import Ascent, Trial
-from oedsur.strategies.bounds.patch_shapes import PITCH, best_patches, conflict_graph, with_cliques
-from oedsur.strategies.bounds.patch_split import Field, Split, field_objective, occupancy, source_of
+from oedsur.strategies.bounds.directions import DirectionCount, Directions, at_effort
+from oedsur.strategies.bounds.patch_shapes import Sizing
+from oedsur.strategies.bounds.patch_split import (
+    Field,
+    Split,
+    Trial,
+    energies,
+    rounding_of,
+    source_of,
+    subtract,
+    subtract_gram,
+)
 from oedsur.strategies.task import Task
+from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, blocks
-
-_STEPS_A_ROUND = 5
-_ROUNDS = 3
-_MANY_RULES = 100
+from oedsur.support.scalars import counting, positive
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class Patches(ConvexBound):
-    """Charge thinly spread sensors for the variation that real ones put up with; for A on a
-    field."""
+    """Charge thinly spread sensors for the variation that real ones put up with; for A on a field.
+
+    Attributes:
+        directions_per_sensor: The columns of the basis at normal effort. Two lose some 0.8% of the
+            gain, and four gain next to nothing.
+        fewest_directions: So many cost no more than the calls around them.
+        most_directions: The work of a step grows with their cube.
+        radii: Those of the discs, as shares of the radius that holds one sensor's weight.
+        rounds: The most rounds of the ascent. Those after the second run only while they could
+            close much of the gap.
+        ascent: That of one round. Its steps are few, since a new basis gains more.
+    """
 
     name = "patches"
+    directions_per_sensor: float = attrs.field(default=3, validator=positive)
+    fewest_directions: int = attrs.field(default=100, validator=counting)
+    most_directions: int = attrs.field(default=1600, validator=counting)
+    radii: tuple[float, ...] = attrs.field(
+        default=(1.0, 0.77, 0.58, 0.4, 0.245, 0.126), validator=instance_of(tuple)
+    )
+    sizing: Sizing = attrs.field(default=Sizing(), validator=instance_of(Sizing))
+    rounds: int = attrs.field(default=4, validator=counting)
+    ascent: Ascent = attrs.field(default=Ascent(steps=4, floor=0.1), validator=instance_of(Ascent))
 
     def suits(self, route: Route, rules: Constraints) -> bool:
         if (mapped := map_of(route)) and not may_fold(mapped, self.cost(route, rules.most)):
             return False
-        if (source := _served(route, rules.most)) is None:
+        objective, wanted = _on_a_field(route), min(1.25 * rules.most, route.working.size)
+        source = None if objective is None else source_of(objective.model)
+        if source is None or source.sites.points.shape[1] not in patch_shapes.PITCH:
             return False
+        # Among many sensors a disc holds too few candidates to matter, unless a spacing thins them.
         # Where many noisy sensors are affordable, a design may still hold few precise ones.
         uneven = source.noise_sd.max() > 4 * source.noise_sd.min()
-        return bool(4 * rules.most <= source.size or uneven or rules.rule(Spacing))
+        sparse = 4 * rules.most < source.size or uneven or rules.rule(Spacing) is not None
+        return bool(sparse) and 0 < wanted <= self.most_directions
 
     def cost(self, route: Route, sensors: int) -> float:
-        size, mapped = route.working.size, map_of(route)
-        to_store = size * mapped.n_targets * (size / 2 + mapped.entry_cost) if mapped else 0.0
-        return 8.0 * size**3 + 2e9 + to_store
+        size = route.working.size
+        if mapped := map_of(route):
+            return 8.0 * size**3 + size * mapped.n_targets * (size / 2 + mapped.entry_cost)
+        return 0.0 if _on_a_field(route) is None else 6.0 * size**3 + 2e9
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
-        if not sensors or (objective := field_objective(route)) is None:
+        if not sensors or (objective := _on_a_field(route)) is None:
             return None
         model = objective.model
         stored = model if isinstance(model, CovarianceModel) else objective.stored()
-        return _Climb(self.name, stored)
+        return _Patched(self.name, self, stored)
 
 
-def _served(route: Route, sensors: int) -> FieldModel | None:
-    """The field, if it has discs, and the basis can be wider than the design."""
-    objective, wanted = field_objective(route), min(1.25 * sensors, route.working.size)
-    if objective is None or not 0 < wanted <= route.effort.most_directions:
+def _on_a_field(route: Route) -> ModelObjective | None:
+    """The working objective, if it is the total variance of a field whose covariance can be stored
+    and whose noise is not lost in the rounding of that. A map's stations are folded in."""
+    objective, size = route.on_model, route.working.size
+    if objective is None or not objective.measure.is_trace:
         return None
-    source = source_of(objective.model)
-    return source if source is not None and source.sites.points.shape[1] in PITCH else None
+    if size > route.effort.stored_readings or not memory.fits(8.0 * size**2):
+        return None
+    if mapped := map_of(route):
+        objective = objective.on(mapped.folded)
+    model = objective.model
+    return objective if source_of(model) and rounding_of(model.variances()) < 1e-3 else None
 
 
 @attrs.frozen(eq=False)
-class _Climb(Minorant):
+class _Patched(Minorant):
+    bound: Patches
     model: CovarianceModel
 
     def minimise(self, task: Task) -> None:
-        sites = np.flatnonzero(task.constraints.allowed)
-        field, rules = Field.of(self.model, sites, task.work), task.constraints.subset(sites)
-        conflicts = conflict_graph(rules)
-        rules = with_cliques(rules, conflicts)
-        ascent = Ascent(field, rules, _rank(task.work, rules.most), task.start[sites])
-        # Two steps show where the weight goes, and the patches are cut to that.
-        _, trial = ascent.step(), ascent.step()
-        split = trial.basis.split
+        bound, effort, sites = self.bound, task.work, np.flatnonzero(task.constraints.allowed)
+        field, rules = Field.of(self.model, sites), task.constraints.subset(sites)
+        conflicts = patch_shapes.conflict_graph(rules)
+        rules = patch_shapes.with_cliques(rules, conflicts)
+        rank = at_effort(bound.directions_per_sensor * rules.most, effort)
+        rank = min(max(rank, bound.fewest_directions), bound.most_directions, field.size)
+        # The planes only promise their bounds, so the ascent keeps a record of its own.
+        own = attrs.evolve(task.afresh(start=task.start[sites]), constraints=rules)
+        splits = _Splits(field, rules, rank, own.start)
+
+        # Two steps with no patches show where the weight goes, and the patches are cut to that.
+        rough = attrs.evolve(own.afresh(), known=-math.inf, work=effort.with_factor(1))
+        weights = attrs.evolve(bound.ascent, steps=2).run(splits, rough)
+        trial, split, splits.best = splits.latest, splits.latest.split, None
         if not task.expired():
-            split = best_patches(field, rules, conflicts, trial, task.work.factor)
-        best: tuple[float, Trial] | None = None
+            patches = patch_shapes.shapes(field, rules, trial.weights, bound.radii)
+            narrow = patch_shapes.are_narrow(patches, conflicts)
+            span = min(rough.record.value, field.total - rough.record.value) / field.unit
+            split = bound.sizing.split(patches, narrow, trial, splits.q, span, effort.factor)
+
+        record, affordable = own.record, effort.factor * bound.ascent.max_work / (10 * splits.cost)
         try:
-            for found in _climb(ascent, split, task):
-                best = found if best is None or found[0] > best[0] else best
+            for done in range(1, bound.rounds + 1):
+                splits.renew_basis(split, weights.clip(0.02 * weights.mean() + 1e-300))
+                weights = bound.ascent.run(splits, attrs.evolve(own, start=weights))
+                # The ceiling is some way above what further rounds reach.
+                worth = record.value - max(record.bound, task.known)
+                pays = effort.factor * worth > 0.75 * gap_above(record.value, task)
+                enough = done >= 2 and not (pays and done < affordable)
+                if enough or record.bound >= task.cutoff or task.expired():
+                    break
         finally:
-            if best is not None:
-                bound = field.bound(_most_gain(field, best[1], rules))
-                task.record.bound = max(task.record.bound, bound)
+            if splits.best is not None:
+                gain = _most_gain(splits.best.witness, splits.count, rules)
+                task.record.bound = max(task.record.bound, field.bound(gain))
                 task.record.weights = np.zeros(task.constraints.size)
-                task.record.weights[sites] = ascent.weights
+                task.record.weights[sites] = weights
 
 
-def _rank(effort: Effort, sensors: int) -> int:
-    """The columns of the basis: fewer than a sketch's, since patches take the fine variation."""
-    wanted = min(effort.directions_per_reading - 1, 8) * sensors
-    return max(min(max(wanted, effort.fewest_directions // 2), effort.most_directions), 1)
+class _Splits(Pricing):
+    """The plane of the best split of G in the present basis. Q moves with each plane. The first
+    basis has no patches, and is too rough for a proof.
+
+    Attributes:
+        latest: The split behind the last plane.
+    """
+
+    latest: Trial
+
+    def __init__(self, field: Field, rules: Constraints, rank: int, start: Array) -> None:
+        self.cost = field.size * rank * (4.0 * rank + 4000) + 50.0 * rank**3 + 2e8
+        self.count = DirectionCount.of(np.ones(field.size), rules)
+        # Roughly the leading eigenvectors of GGᵀ, or of K where the targets are few.
+        matrix = field.overlap if field.cross.shape[1] >= rank else field.signal
+        probes = np.random.default_rng(0).standard_normal((field.size, rank))
+        self._leading = linalg.orthonormal(linalg.dot(matrix, probes).astype(field.precision))
+        columns = self._take(Split.without_patches(field), self._leading)
+        seen = linalg.dot(columns.T, self._target).astype(float)
+        self.q = Directions(linalg.gram(seen), self.count.at(start))
+
+    def _take(self, split: Split, columns: Array) -> Array:
+        """Make a basis of these columns, in their precision, and return its Y. The directions V
+        span ``GᵀY``, and the first of them follow the first columns."""
+        field, precision = split.field, columns.dtype
+        signal, cross = field.signal, field.cross
+        if precision != np.float64:
+            signal, cross = field.rounded_signal, field.rounded_cross
+        seen = linalg.dot(field.rounded_cross.T, columns.astype(field.precision, copy=False))
+        self._split, self._directions = split, _orthonormal(seen.astype(precision, copy=False))
+        self._target, columns = linalg.dot(cross, self._directions), _orthonormal(columns)
+        rows = linalg.dot(signal, columns)
+        rows -= split.taken @ columns
+        values, vectors = linalg.eigen(linalg.dot(columns.T, rows))
+        # Rounding must not decide a column's length.
+        kept = values > 100 * np.finfo(precision).eps * values[0]
+        unit = vectors[:, kept] / np.sqrt(values[kept])
+        self._rows = linalg.dot(rows, unit)
+        self._both = np.hstack([self._rows, self._target], dtype=field.precision)
+        self._outside = (field.overlap.diagonal() - linalg.row_squares(self._target)).clip(0)
+        return linalg.dot(columns, unit)
+
+    def renew_basis(self, split: Split, weights: Array) -> None:
+        """Solve for Y afresh, as if each eigenvalue of Q were 0 or 0.2. This is also a step of
+        subspace iteration on V."""
+        precision, idle, turn = split.field.precision, self.q.shares < 0.01, self.q.turn
+        right = linalg.dot(self._target.astype(precision, copy=False), turn.astype(precision))
+        columns = np.hstack([right, self._leading[:, : self._leading.shape[1] - len(idle)]])
+        for lower, these in ((split.rest_factor, idle), (split.noisy_factor(weights, 0.2), ~idle)):
+            if lower is not None:
+                columns[:, np.flatnonzero(these)] = linalg.solve_factored(lower, right[:, these])
+        before = linalg.dot(self._directions, turn)
+        self._take(split, columns.astype(float))
+        self.q.turn = _orthonormal(linalg.dot(self._directions.T, before))
+
+    def plane(self, weights: Array) -> Plane:
+        split, field, count = self._split, self._split.field, self.count
+        noise, width = split.noise_factor(weights), self._rows.shape[1]
+        found = self.q.regress(noise.forward(self._both), width, count.at(weights))
+        coefficients, spectrum, shortfall, residual = found
+        response, last = noise.backward(residual), count.last(spectrum, weights)
+        basis = split, self._rows, self._directions, self._target
+        self.latest = Trial(*basis, weights, coefficients, response, spectrum, last)
+        in_patches = energies(split.patches, response) / split.held(weights) ** 2
+        alone = split.noise * linalg.row_squares(response) / weights**2
+        alone += split.priced_share**2 * self._outside / split.noise
+        prices, constant = split.prices(weights, in_patches, alone)
+        unseen, for_directions = count.largest(spectrum, weights)
+        prices, slack = field.unit * (prices + for_directions), field.unit * shortfall
+        return Plane(field.bound(constant + unseen), prices, slack, witness=self.latest)
 
 
-def _climb(ascent: Ascent, split: Split, task: Task) -> Iterator[tuple[float, Trial]]:
-    """Trials with the bounds that they promise."""
-    field, rules = ascent.field, ascent.rules
-    steps = math.ceil(_STEPS_A_ROUND * max(task.work.factor, 1) ** 0.25)
-    affordable = task.work.factor * task.work.relaxation / 4 / ascent.cost(steps)
-    # With many linear rules, the linear program costs more than a step.
-    slow = rules.inequalities is not None and len(rules.inequalities.limits) > _MANY_RULES
-    for _ in range(int(np.clip(affordable, 2, _ROUNDS * max(task.work.factor, 0.5) ** 0.25))):
-        ascent.renew_basis(split)
-        for step in range(1, steps + 1):
-            task.report()
-            trial, expired = ascent.step(), task.expired()
-            if slow and step < steps and not expired:
-                continue
-            yield (bound := field.bound(trial.gain(rules))), trial
-            span = min(task.objective.baseline - bound, bound)
-            close = field.bound(trial.saddle) - bound <= task.tolerance * span
-            if expired or bound >= task.cutoff or (close and step == 1):
-                return
-            if close:
-                break
+def _orthonormal(columns: Array) -> Array:
+    """By a Cholesky factor where that is accurate, as it is once the basis has settled."""
+    columns = columns / (np.sqrt(linalg.row_squares(columns.T)) + 1e-30)
+    if (lower := linalg.cholesky(linalg.gram(columns))) is not None:
+        found = linalg.times_upper(columns, linalg.invert_lower(lower).T)
+        error = np.abs(linalg.add_diagonal(linalg.gram(found), -1.0)).max()
+        if error < 500 * np.finfo(found.dtype).eps:
+            return found
+    return linalg.orthonormal(columns)
 
 
-def _most_gain(field: Field, trial: Trial, rules: Constraints) -> float:
+def _largest_outside(trial: Trial) -> float:
+    """About the least ν with ``E ⪯ νK₀``, by a few steps of subspace iteration. It errs low."""
+    field, lower = trial.split.field, trial.split.rest_factor
+    cross, directions = field.rounded_cross, trial.directions.astype(field.precision)
+    image = np.random.default_rng(0).standard_normal((len(directions), 8), field.precision)
+    if lower is None or trial.complete:
+        return trial.last + 1e-100
+    for _ in range(5):
+        vectors = linalg.orthonormal(
+            image - linalg.dot(directions, linalg.dot(directions.T, image))
+        )
+        solved = linalg.solve_factored(lower, linalg.dot(cross, vectors))
+        image = linalg.dot(cross.T, solved.astype(field.precision))
+    return max(
+        float(linalg.eigenvalues(linalg.dot(vectors.T, image))[0]), 1e-3 * trial.last, 1e-100
+    )
+
+
+def _most_gain(trial: Trial, count: DirectionCount, rules: Constraints) -> float:
     """What a trial proves, however inexact it is: no feasible design gains more.
 
-    With B the basis's rows, write ``K₀ = BBᵀ + K₁`` and ``GGᵀ = GVVᵀGᵀ + E``. A share α of the
+    With B the trial's rows, write ``K₀ = BBᵀ + K₁`` and ``GGᵀ = GVVᵀGᵀ + E``. A share α of the
     target outside V is priced candidate by candidate. One Cholesky factor shows
-    ``(1 - α)² E ⪯ νK₁``, for the n-th squared singular value ν of the coefficients. Then K₁ is
-    positive, and the rest of that target adds no singular value to the n largest.
+    ``(1 - α)² E ⪯ νK₁``, for a threshold ν near the n-th squared singular value of the
+    coefficients. Then K₁ is positive, and the rest of that target adds no term above ν.
     """
-    basis, split = trial.basis, trial.basis.split
+    split, field = trial.split, trial.split.field
     spectrum = linalg.eigenvalues(linalg.gram(trial.coefficients))
     last = max(trial.last, 1e-14 * spectrum[0], 1e-100)
-    outside = linalg.gram((field.cross - linalg.dot(basis.target, basis.directions.T)).T)
-    rest = linalg.add_diagonal(split.rest - linalg.gram(basis.rows.T), field.jitter)
-    for share in _shares(trial):
-        matrix = outside * (-((1 - share) ** 2) / last)
-        matrix += rest
-        if linalg.cholesky(matrix, overwrite=True) is not None:
+    rounding = EPS * (1000 + max(field.cross.shape)) * float(field.overlap.trace())
+    if rounding < last * field.jitter / 2:
+        outside = linalg.add_diagonal(subtract_gram(field.overlap.copy(), trial.target), rounding)
+    else:
+        # E would be lost in the rounding of a difference of two Gram matrices.
+        outside = linalg.gram((field.cross - linalg.dot(trial.target, trial.directions.T)).T)
+    # Less need be priced if ν is raised above the n-th value, so the cheaper mix is taken.
+    shares, weights = np.linspace(1, 0, 41) ** 2, trial.weights
+    pricing = shares**2 * linalg.inner(outside.diagonal() / split.noise, weights)
+    estimate = _largest_outside(trial)
+    for margin in (1.15, 1.5, 3.0, 10.0, 1e100):
+        thresholds = np.maximum((1 - shares) ** 2 * margin * estimate, last)
+        excess = (spectrum - thresholds[:, None]).clip(0).sum(axis=1)
+        choice = np.argmin(pricing + excess + count.at(weights) * thresholds)
+        share, threshold = shares[choice], float(thresholds[choice])
+        matrix = outside * (-((1 - share) ** 2) / threshold)
+        matrix += field.signal
+        matrix = subtract_gram(subtract(matrix, split.taken), trial.rows)
+        if linalg.cholesky(linalg.add_diagonal(matrix, field.jitter), overwrite=True) is not None:
             break
     else:
         return math.inf
-    in_patches, left = _taken_by_patches(trial)
-    # The factor's jitter, and as much again for its rounding, come out of the noise.
-    alone = (left + share**2 * outside.diagonal()) / (split.noise - 2 * field.jitter)
-    prices, constant = split.prices(trial.weights, in_patches, alone)
-    unseen, for_directions = trial.count.largest(spectrum, trial.weights, last)
-    gain = unseen + constant - rules.cheapest(-prices - for_directions).total
-    return float(gain * (1 + 64 * EPS * field.size))
-
-
-def _shares(trial: Trial) -> list[float]:
-    """The values of α to try, in order. Patches leave no room for less than was planned."""
-    larger = [each for each in (0.2, 0.45, 0.55, 0.7, 1.0) if each > trial.priced_share]
-    full = trial.basis.split.patches.nnz and not trial.basis.complete
-    return [trial.priced_share, *larger] if full else [0.0, trial.priced_share, *larger]
-
-
-def _taken_by_patches(trial: Trial) -> tuple[Array, Array]:
-    """``|x_c|²`` for each patch, and ``|R_i|²`` for what they leave at each candidate."""
-    basis, split = trial.basis, trial.basis.split
-    left = basis.target - linalg.dot(basis.rows, trial.coefficients)
-    held, response = occupancy(split.members @ trial.weights)[0], trial.response.astype(float)
+    # The patches take their x_c from the response, and R is all that they and the rows leave.
+    left = trial.target - linalg.dot(trial.rows, trial.coefficients)
+    held, response = split.held(weights), trial.response.astype(float)
     in_patches = np.zeros(len(held))
     for part in blocks(left.shape[1], len(held), 1 << 21):
         taken = split.patches @ response[:, part] / held[:, None]
         in_patches += linalg.row_squares(taken)
         left[:, part] -= split.patches.T @ taken
-    return in_patches, linalg.row_squares(left)
+    alone = linalg.row_squares(left) + share**2 * outside.diagonal()
+    # The factor's jitter, and as much again for its rounding, come out of the noise.
+    alone /= split.noise - 2 * field.jitter
+    prices, constant = split.prices(weights, in_patches, alone)
+    unseen, for_directions = count.largest(spectrum, weights, threshold)
+    gain = unseen + constant - rules.cheapest(-prices - for_directions).total
+    return float(gain * (1 + 64 * EPS * field.size))

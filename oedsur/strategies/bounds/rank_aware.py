@@ -7,20 +7,19 @@ keeps the k largest, and spreads the sum of the others over the n - k terms that
     gain ≤ g(λ_1) + ... + g(λ_k) + (n - k) g((λ_(k+1) + λ_(k+2) + ...) / (n - k))
 
 for the first k at which that mean reaches λ_(k+1). This is concave in the weights. The energy of
-the rows outside a sketch joins the sum. The three bounds here differ only in the diagonal shift
-that comes first.
+the rows outside a sketch joins the sum. Where the rows are independent, an even diagonal shift
+comes first.
 """
 
 from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Self
 
 import attrs
 import numpy as np
 
-from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import Evaluation, Objective
 from oedsur.model.criteria.measure import Measure
 from oedsur.model.criteria.model_objective import ModelObjective
@@ -30,27 +29,30 @@ from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.costs import Costs
 from oedsur.numerics.rows import DenseRows
-from oedsur.strategies.bounds import sketch as landmarks
 from oedsur.strategies.bounds.base import Minorant
 from oedsur.strategies.bounds.directions import DirectionCount, ranks_of
-from oedsur.strategies.bounds.sketch import Shape, SketchedBound, by_unknowns, sketch_rank
+from oedsur.strategies.bounds.sketch import SLACK, Projection, SketchedBound, by_unknowns
 from oedsur.strategies.relaxers import ProjectedGradient
 from oedsur.strategies.relaxers.run import minimise
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import EPS, Array, Indices, sum_of_largest
-
-#: The shares of a candidate's strongest signal below which its others may be bounded apart.
-_WEAK = (1e-3, 0.05, 0.5)
-#: Where steps are cheap, so many more are taken past the tolerance.
-_SHARPENING = 80
+from oedsur.support.scalars import positive
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class RankAware(SketchedBound):
-    """Average the small eigenvalues into n terms; for D, and for A under a white prior."""
+    """Average the small eigenvalues into n terms; for D, and for A under a white prior.
+
+    Attributes:
+        cutoff: The sketch ends at this share of the n-th eigenvalue. At 0.1 it loses some 0.1% of
+            the gain.
+        weak_share: A candidate's readings below this share of its strongest signal are bounded
+            apart, if that is tighter at even weights.
+    """
 
     name = "rank-aware"
-    shape: ClassVar[Shape] = Shape.OWN
+    cutoff: float = attrs.field(default=0.03, validator=positive)
+    weak_share: float = attrs.field(default=0.5, validator=positive)
 
     def serves(self, objective: ModelObjective) -> bool:
         return objective.spectral is not None
@@ -58,69 +60,43 @@ class RankAware(SketchedBound):
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         if (objective := self._served(route, sensors)) is None or objective.spectral is None:
             return None
-        model, spectral, rank = objective.model, objective.spectral, sketch_rank(route, sensors)
-        name, shape = self.name, Shape.EVEN if spectral.shifts_evenly else self.shape
+        model, spectral, name = objective.model, objective.spectral, self.name
+        rank, count = self._rank(route, sensors), objective.readings(sensors)
         linear_gain: Array = np.zeros(model.n_rows)
         if isinstance(model, FieldModel):
-            beyond, scale = objective.readings(sensors), 1 / model.noise_sd
-            found = landmarks.Projection.of(model, model.sites, scale, rank, beyond, route.effort)
-            sketch, tail = found.reduced, _tail(model, found.reduced, landmarks.SLACK)
-        elif whole := by_unknowns(model, route, with_target=False, shape=shape):
-            name, (sketch, tail) = name + whole.suffix, _leading(whole.model, rank)
-            if whole.shift:
-                linear_gain, spectral = spectral.shifted(whole.shift.amounts)
+            # What the landmarks miss joins the tail, so a few for each direction are enough.
+            scale, landmarks = 1 / model.noise_sd, min(self.landmarks, 6 * rank)
+            sketch = Projection.of(model, model.sites, scale, rank, 0, landmarks).reduced
+            tail = _tail(model, sketch, SLACK)
         else:
-            return None
+            whole, shift = by_unknowns(model, route, with_target=False)
+            if whole is None:
+                return None
+            if shift:
+                name, (linear_gain, spectral) = name + shift.suffix, spectral.shifted(shift.amounts)
+            sketch, tail = _leading(whole, rank, count, self.cutoff / route.effort.factor)
         if route.tail is not None:
             tail = tail + route.tail.energy
         # A reduced model's row may be zero where the exact one's is not.
         ranks = np.full(model.size, 1.0 * model.per_site) if route.approximate else ranks_of(model)
         parts = sketch, spectral, model.by_site(tail), model.by_site(linear_gain), ranks
         function = _Averaged(objective.baseline, objective, *parts, sensors)
-        if model.per_site > 1:
-            weights = np.full(model.size, min(sensors / model.size, 1.0))
-            versions = [function, *filter(None, map(function.without_weak_rows, _WEAK))]
-            function = max(versions, key=lambda each: each.evaluate(weights).value)
+        if model.per_site > 1 and (apart := function.without_weak_rows(self.weak_share)):
+            even = np.full(model.size, min(sensors / model.size, 1.0))
+            function = max(function, apart, key=lambda each: each.value(even))
         return _Averaging(name, function)
 
 
-@attrs.frozen
-class EvenRankAware(RankAware):
-    """With one shift for all readings; for D, where some are far stronger than others.
-
-    A shift that differs from row to row scales the strong ones down, which blurs the choice between
-    strong and weak ones."""
-
-    name = "even rank-aware"
-    shape: ClassVar[Shape] = Shape.EVEN
-
-    def suits(self, route: Route, rules: Constraints) -> bool:
-        objective = self._served(route, rules.most)
-        if objective is None or objective.spectral is None or objective.spectral.shifts_evenly:
-            return False
-        model = objective.model
-        if route.approximate or isinstance(model, FieldModel) or model.most_rank < model.n_rows:
-            return False
-        return bool(model.variances().max() > 10 * np.quantile(model.variances(), 0.25))
-
-
-@attrs.frozen
-class ScaledRankAware(EvenRankAware):
-    """With a shift that scales all readings alike; for D, where strong ones are dear.
-
-    What a strong reading gains beyond a weak one is then linear in its weight, so fractions of many
-    strong sensors gain no more than a few whole ones."""
-
-    name = "scaled rank-aware"
-    shape: ClassVar[Shape] = Shape.WHOLE
-
-
-def _leading(model: LinearModel, rank: int) -> tuple[LinearModel, Array]:
-    """The model on the leading directions of its rows, and each row's energy outside them."""
-    if model.width <= 1.5 * rank:
+def _leading(model: LinearModel, most: int, count: int, cutoff: float) -> tuple[LinearModel, Array]:
+    """The model on up to `most` leading directions of its rows, down to the `cutoff` times the
+    `count`-th eigenvalue; and each row's energy outside them."""
+    # Fewer than 40 directions would make no step quicker.
+    fewest = min(max(2 * count, 40), most)
+    if model.width <= 1.25 * fewest:
         return model, np.zeros(model.n_rows)
-    basis = linalg.eigen(model.rows.gram(np.ones(model.n_rows)), rank)[1]
-    reduced = LinearModel(model.rows.projected(basis), np.ones(rank), model.per_site)
+    values, basis = linalg.eigen(model.rows.gram(np.ones(model.n_rows)), min(most, model.width))
+    rank = max(int(np.count_nonzero(values > cutoff * values[:count][-1])), fewest)
+    reduced = LinearModel(model.rows.projected(basis[:, :rank]), np.ones(rank), model.per_site)
     return reduced, _tail(model, reduced, 32 * EPS)
 
 
@@ -131,8 +107,6 @@ def _tail(whole: FieldModel | LinearModel, reduced: LinearModel, slack: float) -
 
 @attrs.frozen(eq=False)
 class _Averaging(Minorant):
-    # Gradient steps gain their last digits slowly.
-    tolerance_share = 2.0
     function: _Averaged
 
     def objective(self, sensors: int) -> _Averaged:
@@ -140,12 +114,13 @@ class _Averaging(Minorant):
 
     def minimise(self, task: Task) -> None:
         minimise(task)
-        record, step = task.record, self.function.costs(0).gradient
-        cheap = step * _SHARPENING < 2 * task.work.trifle
-        if cheap and record.weights is not None and task.work.anneals and not task.expired():
+        record, measure = task.record, task.objective.measure
+        cheap = task.objective.costs(0).gradient < 5e7 * task.work.factor
+        nearly_closed = measure.within(task.goal, record.bound, 10 * task.tolerance)
+        if cheap and nearly_closed and record.weights is not None and not task.expired():
+            # So narrow a gap is seen to its last digits, and these steps may close it altogether.
             sharp = attrs.evolve(task, goal=-math.inf, known=-math.inf, start=record.weights)
-            sharp = attrs.evolve(sharp, tolerance=task.tolerance / 500)
-            ProjectedGradient(_SHARPENING).solve(sharp)
+            ProjectedGradient(40).solve(attrs.evolve(sharp, tolerance=task.tolerance / 500))
 
 
 @attrs.frozen(eq=False)

@@ -10,7 +10,6 @@ The sketch is cut from the model's rows, and there are two ways to get those:
 
 from __future__ import annotations
 
-import enum
 from abc import abstractmethod
 
 import attrs
@@ -22,46 +21,57 @@ from oedsur.model.posteriors import FieldModel, LinearModel, Model
 from oedsur.model.posteriors.field import Places
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
-from oedsur.numerics.effort import Effort
 from oedsur.numerics.rows import DenseRows
 from oedsur.strategies.bounds.base import ConvexBound, map_of
-from oedsur.strategies.bounds.directions import ranks_of
+from oedsur.strategies.bounds.directions import at_effort, ranks_of
 from oedsur.strategies.decompositions.hilbert import evenly_spread
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, blocks, sum_of_largest
+from oedsur.support.scalars import counting, positive
 
-#: The highest rank of a model that is factored.
-_WIDEST = 6000
-#: A mean shift below this, in units of the noise, changes next to nothing.
-_WORTHWHILE = 1e-3
-_POWER_STEPS = 30
 #: The landmarks' factor is orthonormalising only to about this share.
 SLACK = EPS**0.5
-#: An estimate from a sample of the targets is raised by this factor.
-_SAFETY = 1.25
 
 
+@attrs.frozen(kw_only=True)
 class SketchedBound(ConvexBound):
-    """A bound that uses the rank of a design. It is valid for the objectives that it `serves`."""
+    """A bound that uses the rank of a design. It is valid for the objectives that it `serves`.
+
+    Attributes:
+        directions_per_reading: Those that a sketch keeps at normal effort. Three lose up to 0.1% of
+            the gain.
+        fewest_directions: Where the spectrum is flat, a few sensors need so many.
+        most_directions: The work of a step grows with their cube.
+        landmarks: The most points that stand for a field. The work grows with their square.
+    """
+
+    directions_per_reading: float = attrs.field(default=4, validator=positive)
+    fewest_directions: int = attrs.field(default=200, validator=counting)
+    most_directions: int = attrs.field(default=1600, validator=counting)
+    landmarks: int = attrs.field(default=2600, validator=counting)
 
     @abstractmethod
     def serves(self, objective: ModelObjective) -> bool: ...
 
     def _served(self, route: Route, sensors: int) -> ModelObjective | None:
-        if (objective := route.on_model) is not None and self.serves(objective):
-            return objective if sees_few_directions(route, sensors) else None
-        return None
+        """The working objective, if so few sensors see fewer directions than weights can, and the
+        bound is valid and affordable."""
+        objective = route.on_model
+        if not sensors or objective is None or map_of(route) or not self.serves(objective):
+            return None
+        model, spectral = objective.model, objective.spectral is not None
+        # Where the gain is spectral, a site's weaker readings can be bounded apart from the rest.
+        readings = sensors if spectral else sum_of_largest(ranks_of(model), sensors)
+        if not spectral and readings >= model.n_targets:
+            return None
+        if isinstance(model, FieldModel):
+            return objective if model.combine is None else None
+        # A model of a higher rank would take too long to factor.
+        few = readings < model.most_rank <= 6000 and 2 * readings <= self.most_directions
+        return objective if few else None
 
     def suits(self, route: Route, rules: Constraints) -> bool:
         return self._served(route, rules.most) is not None
-
-    def check_room(self, route: Route, sensors: int) -> None:
-        if (objective := self._served(route, sensors)) is None:
-            return
-        # A smaller field's covariance is stored, and needs no landmarks.
-        model = objective.model
-        if isinstance(model, FieldModel) and model.n_rows > route.effort.stored_readings:
-            _check_room(model, sketch_rank(route, sensors), route.effort)
 
     def cost(self, route: Route, sensors: int) -> float:
         if (objective := self._served(route, sensors)) is None:
@@ -69,67 +79,21 @@ class SketchedBound(ConvexBound):
         model = objective.model
         return model.n_rows * (3e7 if isinstance(model, FieldModel) else 10.0 * model.most_rank**2)
 
+    def check_room(self, route: Route, sensors: int) -> None:
+        # A smaller field's covariance is stored, and needs no landmarks.
+        objective = self._served(route, sensors) if route.is_on_demand else None
+        if objective is not None and isinstance(objective.model, FieldModel):
+            _check_room(objective.model, self._rank(route, sensors))
 
-def sees_few_directions(route: Route, sensors: int) -> bool:
-    """Whether so few sensors see fewer directions than weights can, in a case where a rank-aware
-    bound is valid and affordable."""
-    if not sensors or map_of(route) or (objective := route.on_model) is None:
-        return False
-    model, spectral = objective.model, objective.spectral is not None
-    # Where the gain is spectral, a site's weaker readings can be bounded apart from its strongest.
-    readings = sensors if spectral else sum_of_largest(ranks_of(model), sensors)
-    if not (spectral or (objective.measure.is_trace and readings < model.n_targets)):
-        return False
-    if isinstance(model, FieldModel):
-        return model.combine is None
-    return readings < model.most_rank <= _WIDEST and 2 * readings <= route.effort.most_directions
-
-
-def sketch_rank(route: Route, sensors: int) -> int:
-    """How many directions a sketch keeps."""
-    effort = route.effort
-    wanted = effort.directions_per_reading * route.working.readings(sensors)
-    return min(max(wanted, effort.fewest_directions), effort.most_directions)
+    def _rank(self, route: Route, sensors: int) -> int:
+        """The most directions that the sketch keeps."""
+        readings = route.working.readings(sensors)
+        wanted = at_effort(self.directions_per_reading * readings, route.effort)
+        return min(max(wanted, self.fewest_directions), self.most_directions)
 
 
 @attrs.frozen(eq=False)
-class _Whole:
-    """A model in the view by unknowns, maybe after a diagonal `shift`."""
-
-    model: LinearModel
-    shift: _Shift | None = None
-
-    @property
-    def suffix(self) -> str:
-        """What the shift adds to a bound's name."""
-        return " + diagonal shift" if self.shift and self.shift.worthwhile else ""
-
-
-def by_unknowns(model: Model, route: Route, *, with_target: bool, shape: Shape) -> _Whole | None:
-    """The model as rows: a factor of its shifted covariance where that has full rank, else its
-    own."""
-    used = np.flatnonzero(model.variances()) if model.per_site > 1 else np.arange(model.n_rows)
-    independent = 0 < len(used) <= model.most_rank and not route.approximate
-    if independent and (shift := find_shift(model.covariance(used, used), shape)):
-        target: Array = np.ones(len(used))
-        if with_target:
-            target = linalg.solve_rows(shift.lower, model.cross(used).T)
-        rows, amounts = np.zeros((model.n_rows, len(used))), np.zeros(model.n_rows)
-        rows[used] = shift.lower / np.sqrt(1 + shift.amounts[:, None])
-        amounts[used] = shift.amounts
-        factored = LinearModel(DenseRows(rows), target, model.per_site)
-        return _Whole(factored, attrs.evolve(shift, amounts=amounts))
-    if not isinstance(model, LinearModel):
-        return None
-    if not model.n_flat:
-        return _Whole(model)
-    # Unknowns with no prior are taken as known, which can only lower the variance.
-    proper = model.rows.projected(np.eye(model.width, model.width - model.n_flat))
-    return _Whole(LinearModel(proper, model.target[:, : -model.n_flat], model.per_site))
-
-
-@attrs.frozen(eq=False)
-class _Shift:
+class Shift:
     """The diagonal of S, and the lower Cholesky factor that proves ``K - S`` positive."""
 
     amounts: Array
@@ -137,50 +101,67 @@ class _Shift:
 
     @property
     def worthwhile(self) -> bool:
-        return bool(self.amounts.mean() > _WORTHWHILE)
+        """Whether it moves more than a thousandth of the noise."""
+        return bool(self.amounts.mean() > 1e-3)
+
+    @property
+    def suffix(self) -> str:
+        """What it adds to a bound's name."""
+        return " + diagonal shift" if self.worthwhile else ""
 
 
-class Shape(enum.Enum):
-    """What each reading's shift is in proportion to."""
+def by_unknowns(
+    model: Model, route: Route, *, with_target: bool
+) -> tuple[LinearModel | None, Shift | None]:
+    """The model as rows: a factor of its shifted covariance where that has full rank, else its own.
 
-    #: The variance that all others leave it, so that twin rows spoil it only for themselves.
-    OWN = enum.auto()
-    EVEN = enum.auto()
-    #: With the noise, its whole variance. Weak readings then lose some noise to the signal.
-    WHOLE = enum.auto()
+    Without a target the shift is the same for all readings. One that differs would scale some down,
+    which costs a rank-aware bound more than the larger shift gains.
+    """
+    used = np.flatnonzero(model.variances()) if model.per_site > 1 else np.arange(model.n_rows)
+    independent = 0 < len(used) <= model.most_rank and not route.approximate
+    if independent and (shift := find_shift(model.covariance(used, used), even=not with_target)):
+        target: Array = np.ones(len(used))
+        if with_target:
+            target = linalg.solve_rows(shift.lower, model.cross(used).T)
+        rows, amounts = np.zeros((model.n_rows, len(used))), np.zeros(model.n_rows)
+        rows[used] = shift.lower / np.sqrt(1 + shift.amounts[:, None])
+        amounts[used] = shift.amounts
+        return LinearModel(DenseRows(rows), target, model.per_site), Shift(amounts, shift.lower)
+    if not isinstance(model, LinearModel):
+        return None, None
+    if not model.n_flat:
+        return model, None
+    # Unknowns with no prior are taken as known, which can only lower the variance.
+    proper = model.rows.projected(np.eye(model.width, model.width - model.n_flat))
+    return LinearModel(proper, model.target[:, : -model.n_flat], model.per_site), None
 
 
-def find_shift(signal: Array, shape: Shape) -> _Shift | None:
+def find_shift(signal: Array, *, even: bool = False) -> Shift | None:
     """A large shift for the covariance `signal`. Where there is no room it is slightly negative,
-    which is valid too."""
+    which is valid too. Unless it is `even`, it is in proportion to the variance that all other
+    readings leave each, so that twin rows spoil it only for themselves."""
     count = len(signal)
     jitter = 4 * count * EPS * float(signal.diagonal().max()) + 1e-300
     if jitter > 0.1:
         return None
-    if shape is Shape.WHOLE:
-        jitter += 1.0  # The noise.
     lower = linalg.cholesky(linalg.add_diagonal(signal.copy(), jitter), overwrite=True)
     if lower is None:
         return None
-    inverse = linalg.invert_factored(lower)
-    roots = {
-        Shape.OWN: inverse.diagonal() ** -0.5,
-        Shape.EVEN: np.ones(count),
-        Shape.WHOLE: np.sqrt(signal.diagonal() + jitter),
-    }[shape]
-    vector, top = np.random.default_rng(0).standard_normal(count), 1.0
-    for _ in range(_POWER_STEPS):
-        vector = roots * linalg.dot(inverse, roots * vector / np.abs(vector).max())
-        top = float(np.abs(vector).max())
-    image = roots * linalg.dot(inverse, roots * (vector := vector / top))
-    top = linalg.inner(image, image) / linalg.inner(vector, image)
-    del inverse
+    roots = np.ones(count) if even else linalg.row_squares(linalg.invert_lower(lower).T) ** -0.5
+    # The power method finds the largest multiple of that shape, somewhat too large.
+    image = np.random.default_rng(0).standard_normal(count)
+    for _ in range(30):
+        vector = image / np.abs(image).max()
+        image = roots * linalg.solve_factored(lower, roots * vector)
+    size = np.abs(image).max()
+    top = size * linalg.inner(image / size, image / size) / linalg.inner(vector, image / size)
     for share in (0.93, 0.85, 0.7, 0.4):
         amounts = share * roots**2 / top - jitter
         shifted = linalg.cholesky(linalg.add_diagonal(signal.copy(), -amounts), overwrite=True)
-        if shifted is not None and amounts.min() > 1e-6 - 1:
-            return _Shift(amounts, shifted)
-    return None if shape is Shape.WHOLE else _Shift(np.full(count, -jitter), lower)
+        if shifted is not None:
+            return Shift(amounts, shifted)
+    return Shift(np.full(count, -jitter), lower)
 
 
 @attrs.frozen(eq=False)
@@ -201,11 +182,12 @@ class Projection:
 
     @classmethod
     def of(
-        cls, model: FieldModel, places: Places, scale: Array, rank: int, beyond: int, effort: Effort
+        cls, model: FieldModel, places: Places, scale: Array, rank: int, beyond: int, most: int
     ) -> Projection:
-        """Keep `rank` directions of the field at `places`, each times its `scale`."""
-        _check_room(model, rank, effort)
-        landmarks, lower = _landmarks(model, places, effort.landmarks)
+        """Keep `rank` directions of the field at `places`, each times its `scale`, by up
+        to `most` landmarks."""
+        _check_room(model, rank)
+        landmarks, lower = _landmarks(model, places, most)
         gram, captured = np.zeros((len(lower), len(lower))), 0.0
         for part in blocks(len(places), len(lower), 1 << 23):
             features = linalg.solve_rows(lower, model.between(places[part], landmarks))
@@ -221,19 +203,17 @@ class Projection:
         reduced = LinearModel(DenseRows(projected), np.sqrt(values[:rank]))
         return cls(reduced, values, captured, landmarks, lower)
 
-    def largest_residuals(
-        self, model: FieldModel, count: int, effort: Effort
-    ) -> tuple[float, bool]:
+    def largest_residuals(self, model: FieldModel, count: int, most: int) -> tuple[float, bool]:
         """The sum of the `count` largest eigenvalues of the target's covariance given the
-        landmarks, and whether that is an estimate. The sum is convex, so a random sample errs high
-        on average."""
-        size, sample = len(model.targets), _sample(model.targets, effort.sampled_targets)
+        landmarks, and whether that is an estimate. Of over `most` targets it takes a random sample.
+        The sum is convex, so that errs high on average, and a quarter is added for safety."""
+        size, sample = len(model.targets), _sample(model.targets, most)
         features = linalg.solve_rows(self.lower, model.between(sample, self.landmarks))
         residual = model.between(sample, sample) - linalg.gram(features.T)
         found = float(linalg.eigenvalues(residual)[:count].clip(0).sum())
         if len(sample) == size:
             return found, False
-        return _SAFETY * found * size / len(sample), True
+        return 1.25 * found * size / len(sample), True
 
 
 def _sample(targets: Places, count: int) -> Places:
@@ -243,14 +223,15 @@ def _sample(targets: Places, count: int) -> Places:
     return targets.drawn(rng.choice(len(targets), count, p=weights / weights.sum()))
 
 
-def floats_needed(candidates: int, rank: int, effort: Effort) -> float:
-    """The numbers that a projection of this rank holds in memory."""
-    return 2.0 * candidates * rank + 4.0 * effort.sampled_targets**2
+def floats_needed(candidates: int, rank: int) -> float:
+    """The numbers that a projection of this rank holds in memory, beside some 500 MB for the
+    landmarks and a sample of the targets."""
+    return 2.0 * candidates * rank + 6.4e7
 
 
-def _check_room(model: FieldModel, rank: int, effort: Effort) -> None:
+def _check_room(model: FieldModel, rank: int) -> None:
     """Refuse a projection of this rank if it cannot fit."""
-    memory.require_for(lambda some: floats_needed(some, rank, effort), model.n_rows, "candidates")
+    memory.require_for(lambda some: floats_needed(some, rank), model.n_rows, "candidates")
 
 
 def _landmarks(model: FieldModel, subject: Places, count: int) -> tuple[Places, Array]:

@@ -19,6 +19,7 @@ from functools import cached_property
 
 import attrs
 import numpy as np
+from attrs.validators import instance_of
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.posteriors import FieldModel
@@ -29,42 +30,40 @@ from oedsur.model.priors.stationary import Stationary, is_stationary, stretch_of
 from oedsur.model.routes import Route
 from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of
 from oedsur.strategies.bounds.patch_shapes import lattice_steps
-from oedsur.strategies.bounds.patch_split import source_of, total_variance
+from oedsur.strategies.bounds.patch_split import source_of
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks
+from oedsur.support.scalars import counting
 
-#: The share of the noise that may go to making the embedding positive.
-_DEFICIT = 0.05
-#: A smaller field is left to the bounds that see its edges.
-_FEWEST_CELLS = 1000
-#: The patches' areas, as shares of the area for each sensor.
-_AREAS = (0.008, 0.03, 0.08, 0.17, 0.3, 0.5, 0.8)
-#: This share of each eigenvalue is left to S₀ while the strengths are sought.
-_KEPT = 0.01
-_SAMPLED = 3000
-_CUTS = 4
-#: The torus is tried at these multiples of the least size that holds every difference of cells.
-_PADDINGS = (1.0, 1.5, 2.5, 4.0, 8.0, 16.0, 32.0)
 #: A place counts as a cell's centre within this share of a step.
 _ON_CELL = 1e-7
 #: The share of a bound that is given up for that.
 SLACK = 10 * _ON_CELL
-#: A lattice has at most this many cells for each target.
-_SPARSEST = 30
-_TIERS = 8
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class Torus(ConvexBound):
     """The patch bound in closed form; for A on a stationary field whose targets are cells of a
-    lattice. It sees neither edges nor where the stations stand."""
+    lattice. It sees neither edges nor where the stations stand.
+
+    Attributes:
+        fewest_targets: A smaller field is left to the bounds that see its edges.
+        most_cells: The torus is padded up to so many, until the covariance on it is positive.
+        areas: Those of the discs, as shares of the area for each sensor.
+    """
 
     name = "torus"
+    fewest_targets: int = attrs.field(default=1000, validator=counting)
+    most_cells: int = attrs.field(default=20_000_000, validator=counting)
+    areas: tuple[float, ...] = attrs.field(
+        default=(0.008, 0.03, 0.08, 0.17, 0.3, 0.5, 0.8), validator=instance_of(tuple)
+    )
 
     def suits(self, route: Route, rules: Constraints) -> bool:
         if (field := stationary_field(route)) is None:
             return False
-        return bool(map_of(route)) or (field.n_targets >= _FEWEST_CELLS and field.stations is None)
+        is_open = field.n_targets >= self.fewest_targets and field.stations is None
+        return is_open or map_of(route) is not None
 
     def cost(self, route: Route, sensors: int) -> float:
         field = stationary_field(route)
@@ -78,17 +77,18 @@ class Torus(ConvexBound):
             return None
         assert is_stationary(field.prior)
         noise = _least_noise(field, slice(None))
-        most = max(route.effort.torus_cells, 1.1 * 2 ** len(layout.cells) * math.prod(layout.cells))
-        torus = Embedding.of(field.prior, layout.cells, layout.step, _DEFICIT * noise, most)
+        most = max(self.most_cells, 1.1 * 2 ** len(layout.cells) * math.prod(layout.cells))
+        # A twentieth of the noise may go to making the covariance on the torus positive.
+        torus = Embedding.of(field.prior, layout.cells, layout.step, 0.05 * noise, most)
         if torus is None:
             return None
-        return _Closed(self.name, field, layout, torus, estimated=not layout.exact)
+        return _Closed(self.name, field, layout, torus, self.areas, estimated=not layout.exact)
 
 
 def stationary_field(route: Route) -> FieldModel | None:
     """The field, if the objective is the total variance of a stationary one. Only its places,
     its prior and its noise are of use."""
-    if (objective := total_variance(route)) is None:
+    if (objective := route.on_model) is None or not objective.measure.is_trace:
         return None
     if isinstance(model := objective.model, MapModel):
         stations, noise_sd = model.stations.points, model.station_noise_sd
@@ -106,6 +106,7 @@ class _Closed(Minorant):
     field: FieldModel
     layout: Layout
     torus: Embedding
+    areas: tuple[float, ...]
 
     def minimise(self, task: Task) -> None:
         """A weighted sum is a sum over the sets of targets that weigh at least so much. Each is
@@ -114,7 +115,8 @@ class _Closed(Minorant):
         sensors = rules.most + len(self.field.station_points)
         noise = _least_noise(self.field, rules.allowed)
         usual = sum(count * weight for count, weight in tiers) / sum(w for _, w in tiers)
-        spectra = Spectra.of(self.torus, _discs_for(self.torus, sensors / usual))
+        discs = _discs_for(self.torus, np.array(self.areas) * usual / sensors)
+        spectra = Spectra.of(self.torus, discs)
         sample, bound = spectra.sampled(), 0.0
         for number, (count, weight) in enumerate(tiers):
             task.report(done=(number + 1) / (len(tiers) + 1))
@@ -164,9 +166,9 @@ class Spectra:
         return Spectra(*some, self.areas, self.shares[which], self.deficit)
 
     def sampled(self) -> Spectra:
-        """Some frequencies that stand for all: more of those that carry more."""
+        """Some 3,000 frequencies that stand for all: more of those that carry more."""
         sizes = np.abs(self.signal) ** 0.7
-        odds = np.minimum(sizes * (_SAMPLED / sizes.sum()), 1.0)
+        odds = np.minimum(sizes * (3000 / sizes.sum()), 1.0)
         kept = np.flatnonzero(np.random.default_rng(0).random(len(odds)) < odds)
         return attrs.evolve(self.at(kept), shares=self.shares[kept] / odds[kept])
 
@@ -193,16 +195,20 @@ class Spectra:
 def best_split(
     spectra: Spectra, sample: Spectra, density: float, noise: float
 ) -> tuple[Array, float]:
-    """Strengths at which the patches fit under every eigenvalue, and the multiplier μ."""
+    """Strengths at which the patches fit under every eigenvalue, and the multiplier μ.
+
+    They are sought to fill 99% of it on the sample, and at up to four more frequencies that they
+    turn out to overfill.
+    """
     tight = np.argmax(_ratios(spectra), axis=1)
-    for _ in range(_CUTS):
+    for _ in range(4):
         limits = np.hstack([_ratios(sample), _ratios(spectra.at(tight))]).T
         strengths, multiplier = _best(sample, limits, density, noise)
         filled = spectra.filled(strengths)
-        if filled.max() < 1 - _KEPT / 2:
+        if filled.max() < 0.995:
             break
         tight = np.append(tight, filled.argmax())
-    return strengths * min(1.0, (1 - _KEPT / 2) / (filled.max() or 1.0)), multiplier
+    return strengths * min(1.0, 0.995 / (filled.max() or 1.0)), multiplier
 
 
 def _ratios(spectra: Spectra) -> Array:
@@ -210,7 +216,7 @@ def _ratios(spectra: Spectra) -> Array:
 
 
 def _best(sample: Spectra, limits: Array, density: float, noise: float) -> tuple[Array, float]:
-    """Strengths with ``limits @ strengths < 1``, and the multiplier μ."""
+    """Strengths with ``limits @ strengths ≤ 0.99``, and the multiplier μ."""
     from scipy.optimize import minimize
 
     order = np.argsort(-sample.signal)
@@ -232,16 +238,16 @@ def _best(sample: Spectra, limits: Array, density: float, noise: float) -> tuple
         jac=True,
         method="SLSQP",
         bounds=[(0, 1)] * count + [(-30, 30)],
-        constraints={"type": "ineq", "fun": lambda x: 1 - _KEPT - rows @ x, "jac": lambda _: -rows},
+        constraints={"type": "ineq", "fun": lambda x: 0.99 - rows @ x, "jac": lambda _: -rows},
         options={"maxiter": 60, "ftol": 1e-5},
     ).x
     found = np.nan_to_num(found)
     return found[:-1].clip(0, 1), float(unit * np.exp(found[-1]))
 
 
-def _discs_for(torus: Embedding, density: float) -> list[Array]:
-    """A single cell, and discs around a cell or a corner. Their edges are as smooth as the
-    field."""
+def _discs_for(torus: Embedding, areas: Array) -> list[Array]:
+    """A single cell, and discs of these areas in cells, around a cell or a corner. Their edges
+    are as smooth as the field."""
     steps, used = torus.steps, np.array(torus.shape) > 1
     dimension, found = int(used.sum()), {1: np.ones((1,) * len(used))}
     if not dimension:
@@ -250,7 +256,7 @@ def _discs_for(torus: Embedding, density: float) -> list[Array]:
     ball = {1: 2.0, 2: np.pi, 3: 4 * np.pi / 3}[dimension] / np.linalg.det(gram) ** 0.5
     reach = np.zeros(len(used))
     reach[used] = np.sqrt(np.linalg.inv(gram).diagonal())
-    for area in np.array(_AREAS) / density:
+    for area in areas:
         radius = (area / ball) ** (1 / dimension)
         near, far = (1 - torus.prior.correlation(np.array([0.5, 1.0]) * radius)).clip(1e-300)
         power = float(np.clip(np.log2(far / near), 1, 2)) ** 2 / 2
@@ -290,7 +296,8 @@ class Embedding:
 
         for each in _lesser(prior):
             steps = step[:, None] * stretch_of(each, len(cells))
-            for padding in _PADDINGS:
+            # These are multiples of the least size that holds every difference of cells.
+            for padding in (1.0, 1.5, 2.5, 4.0, 8.0, 16.0, 32.0):
                 sides = (math.ceil(padding * (2 * m - 1)) if m > 1 else 1 for m in cells)
                 shape = tuple(fft.next_fast_len(side, real=True) for side in sides)
                 if math.prod(shape) > most:
@@ -378,11 +385,12 @@ class Layout:
 
     @classmethod
     def of(cls, field: FieldModel, stations: Array) -> Layout | None:
+        """None unless the targets lie on a lattice, of which they fill at least a thirtieth."""
         points = field.targets.points
         weights = np.ones(len(points)) if field.targets.weights is None else field.targets.weights
         low, high = corners(points)
         step = lattice_steps(points)
-        if step is None or np.prod((high - low) / step + 1) > _SPARSEST * len(points):
+        if step is None or np.prod((high - low) / step + 1) > 30 * len(points):
             return None
         # The least gap alone would multiply its rounding by the number of cells.
         step = np.where(high > low, (high - low) / np.round((high - low) / step).clip(1), step)
@@ -391,7 +399,7 @@ class Layout:
         if exact:
             low, high = corners(np.vstack([low, high, *(corners(x) for x in others if len(x))]))
         cells = tuple((np.round((high - low) / step).astype(int) + 1).tolist())
-        if math.prod(cells) > _SPARSEST * max(len(points), field.size):
+        if math.prod(cells) > 30 * max(len(points), field.size):
             return None
         empty = cls(cells, low, step, weights[:0], exact)
         totals = np.bincount(empty.cell_of(points), weights, math.prod(cells))
@@ -413,13 +421,13 @@ def _off_cells(points: Array, low: Array, step: Array) -> float:
 
 
 def _tiers(weights: Array) -> list[tuple[int, float]]:
-    """Steps under the weights, in descending order, that keep as much of their sum as a few can."""
+    """Steps under the weights, in descending order, that keep as much of their sum as eight can."""
     if weights.min() == weights.max():
         return [(len(weights), float(weights[0]))]
     weights, running = np.sort(weights)[::-1], np.arange(1, len(weights) + 1)
     ends: list[int] = []
     kept, floor, start = 0.0, np.zeros(len(weights)), np.zeros(len(weights))
-    while len(ends) < _TIERS:
+    while len(ends) < 8:
         gains = (weights - floor) * (running - start)
         if gains[end := int(gains.argmax())] <= 1e-3 * kept:
             break

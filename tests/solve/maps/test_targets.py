@@ -88,12 +88,12 @@ def test_bounds_off_a_lattice_hold_against_enumeration(seed):
         rules, designs = {"n": 2}, itertools.combinations(range(11), 2)
     left = (kriged(prior, np.vstack([sites[list(d)], old]), noise_sd, targets)[0] for d in designs)
     optimum, n = min(each @ weights for each in left) / weights.mean(), rules.pop("n")
-    effort = attrs.evolve(QUICK, mapped_from=0, landmarks=12, sampled_targets=20)
+    effort = attrs.evolve(QUICK, mapped_from=0)
     settings, rules = Settings(effort=effort), od.Rules(**rules).in_arrays(problem)
     feasible = rules.feasible_set(problem.arrays, n)
     state = start(Setup.of(problem.arrays, settings, rules, feasible.most, np.inf), feasible)
     state.prepare()
-    for bound in (RankAwareWithTarget(), Patches()):
+    for bound in (RankAwareWithTarget(landmarks=12, sampled_targets=20), Patches()):
         relax(state, bound)
     assert [proof.kind for proof in state.proofs] == ["proven"] * 2
     assert 0 < state.proof.value <= optimum * (1 + 1e-9)

@@ -47,16 +47,17 @@ def test_every_bound_holds(seed, criterion, proofs):
 
 @pytest.mark.parametrize("criterion", "AD")
 @pytest.mark.parametrize("seed", seeds(40))
-def test_bounds_hold_on_truncated_sketches(seed, criterion, proofs):
-    narrow = attrs.evolve(QUICK, directions_per_reading=0, fewest_directions=1 + seed % 4)
-    check(1000 + seed, criterion, proofs, exact=False, effort=narrow)
+def test_bounds_hold_on_truncated_sketches(seed, criterion, proofs, tune):
+    tune(directions_per_reading=0.1, directions_per_sensor=0.1, fewest_directions=1 + seed % 4)
+    check(1000 + seed, criterion, proofs, exact=False, effort="quick")
 
 
 @pytest.mark.parametrize("criterion", "ADEG")
 @pytest.mark.parametrize("seed", seeds(16, quick=range(6)))
-def test_bounds_hold_with_covariates_and_weights(seed, criterion, proofs):
+def test_bounds_hold_with_covariates_and_weights(seed, criterion, proofs, tune):
     # The covariance is stored or computed on demand, with all targets or a sample to search on.
-    small = {"stored_readings": 4, "landmarks": 5, "searched_targets": 6} if seed % 2 else {}
+    small = {"stored_readings": 4, "searched_targets": 6} if seed % 2 else {}
+    tune(landmarks=5)
     effort = attrs.evolve(QUICK, **small)
     check(3000 + seed, criterion, proofs, random_mapping_case, exact=False, effort=effort)
 

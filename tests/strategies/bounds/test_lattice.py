@@ -1,6 +1,5 @@
 """The patch bound on lattices: its parts against dense matrices, and itself against enumeration."""
 
-import attrs
 import numpy as np
 import pytest
 from cases import seeds
@@ -10,7 +9,7 @@ from threadpoolctl import threadpool_limits
 import oedsur as od
 from oedsur.numerics.effort import QUICK
 from oedsur.strategies.bounds import lattice_target
-from oedsur.strategies.bounds.lattice import SplitPrices, Tents
+from oedsur.strategies.bounds.lattice import LatticePatches, SplitPrices, Tents
 from oedsur.strategies.bounds.lattice_target import Conditioned, ModalTarget, Modes
 from oedsur.strategies.bounds.torus import Layout
 from oedsur.support import memory
@@ -136,9 +135,9 @@ def test_it_holds_against_enumeration(seed, kind, proofs):
         rules, designs = {"n": 1}, [(site,) for site in range(len(sites))]
     if "min_spacing" in rules:
         rules["min_spacing"] *= width
-    few = {"directions_per_reading": 1 + seed % 3, "fewest_directions": 4} if seed % 2 else {}
-    effort = attrs.evolve(MAPPED if seed % 3 else QUICK, **few)
-    od.design(problem, bounds=["lattice-patches"], search=None, exact=False, effort=effort, **rules)
+    few = LatticePatches(modes_per_sensor=1 + seed % 3, fewest_modes=4)
+    bound, effort = few if seed % 2 else "lattice-patches", MAPPED if seed % 3 else QUICK
+    od.design(problem, bounds=[bound], search=None, exact=False, effort=effort, **rules)
     optimum = min(variance(list(design)) for design in designs)
     assert 0 <= dict(proofs)[NAME] <= optimum * (1 + 1e-9)
 
@@ -169,32 +168,32 @@ def test_threads_do_not_change_it(proofs, monkeypatch):
     assert found[0] == pytest.approx(found[1], rel=1e-4)
 
 
-def test_it_is_left_out_where_it_is_too_slow_invalid_or_of_no_use():
-    capped = od.design(infill(), 30, effort=attrs.evolve(MAPPED, lattice_patches=1e6))
+def test_it_is_left_out_where_it_is_too_slow_invalid_or_of_no_use(tune):
     sites = np.random.default_rng(0).random((300, 2))
     problem = od.Problem.from_field(od.Exponential(1, 0.2), sites, 0.25, target=od.Box((20, 20)))
     precise = od.design(infill(noise_sd=0.02), 30, effort=MAPPED)
-    for found in (capped, od.design(problem, 10, effort=MAPPED), precise):
+    for found in (od.design(problem, 10, effort=MAPPED), precise):
         assert NAME not in found.bounds
+    tune(max_work=1e6)
+    assert NAME not in od.design(infill(), 30, effort=MAPPED).bounds
 
 
-def test_a_looser_bound_is_worth_less_work():
-    capped = attrs.evolve(MAPPED, lattice_patches=1e10)
-    for noise_sd, effort, runs in (
-        (0.3, capped, True),
-        (0.12, capped, False),
-        (0.12, MAPPED, True),
-    ):
-        assert (NAME in od.design(infill(noise_sd=noise_sd), 30, effort=effort).bounds) == runs
+@pytest.mark.parametrize(
+    ("noise_sd", "max_work", "runs"), [(0.3, 1e10, True), (0.12, 1e10, False), (0.12, 3e12, True)]
+)
+def test_a_looser_bound_is_worth_less_work(noise_sd, max_work, runs, tune):
+    tune(max_work=max_work)
+    assert (NAME in od.design(infill(noise_sd=noise_sd), 30, effort=MAPPED).bounds) == runs
 
 
-def test_without_room_it_is_left_out_or_refused_at_once(monkeypatch):
+def test_without_room_it_is_left_out_or_refused_at_once(monkeypatch, tune):
     monkeypatch.setattr(memory, "available_bytes", lambda: 1e8)
     assert NAME in od.design(infill(), 30, effort=MAPPED).bounds
-    many, reports = attrs.evolve(MAPPED, fewest_directions=900), []
-    assert NAME not in od.design(infill(), 30, effort=many).bounds
+    many, reports = LatticePatches(fewest_modes=900), []
+    tune(fewest_modes=900)
+    assert NAME not in od.design(infill(), 30, effort=MAPPED).bounds
     with pytest.raises(od.LimitError, match=f"70 sensors and stations under {NAME}"):
-        od.design(infill(), 30, bounds=["lattice-patches"], effort=many, progress=reports.append)
+        od.design(infill(), 30, bounds=[many], effort=MAPPED, progress=reports.append)
     assert {report.stage for report in reports} == {"preparing"}
 
 

@@ -1,6 +1,5 @@
 """The patch bound against enumeration, and how much tighter it is."""
 
-import attrs
 import numpy as np
 import pytest
 from cases import only, seeds, slow
@@ -10,8 +9,8 @@ from scipy.spatial.distance import cdist
 
 import oedsur as od
 from oedsur.numerics.banded import BandedFactor, narrow_order
-from oedsur.numerics.effort import NORMAL, QUICK
 from oedsur.strategies.bounds.patch_shapes import cover, lattice_steps
+from oedsur.strategies.bounds.patches import Patches
 
 
 def random_field(rng):
@@ -60,10 +59,10 @@ def test_it_holds_against_enumeration(seed, proofs):
         with pytest.raises(od.InputError):
             od.design(problem, **rules)
         return
-    # Narrow bases and single precision may cost tightness, but never validity.
-    narrow = {"directions_per_reading": 1 + seed % 3, "fewest_directions": 4} if seed % 2 else {}
-    effort = attrs.evolve(QUICK, single_precision_from=seed % 4 * 10, **narrow)
-    od.design(problem, exact=False, bounds=["patches"], effort=effort, **rules)
+    # Narrow bases may cost tightness, but never validity.
+    narrow = Patches(directions_per_sensor=1 + seed % 3, fewest_directions=3)
+    bound = narrow if seed % 2 else "patches"
+    od.design(problem, exact=False, bounds=[bound], effort="quick", **rules)
     optimum = min(variance(list(design)) for design in designs)
     assert -np.inf < dict(proofs)["patches"] <= optimum * (1 + 1e-9)
 
@@ -84,8 +83,7 @@ def scattered(dimension, count=400):
 )
 def test_it_narrows_the_gap_of_the_bound_with_a_target(prior, sites):
     problem = od.Problem.from_field(prior, sites, 0.2)
-    effort = attrs.evolve(NORMAL, anneals=False)
-    found = od.design(problem, 10, bounds=["rank-aware-with-target"], effort=effort)
+    found = od.design(problem, 10, bounds=["rank-aware-with-target"])
     before = found.bounds["rank-aware with a target + diagonal shift"]
     assert found.bound_method == "patches"
     assert found.value - found.bound <= 0.75 * (found.value - before)
@@ -112,8 +110,14 @@ def test_a_spacing_enters_the_bound_however_many_the_sensors(criterion, n):
 @pytest.mark.parametrize("n", only([30, 44], [26, 30, 34, 40, 44, 50, 60]))
 def test_the_gap_does_not_jump_as_the_basis_grows_narrow(n):
     problem = od.Problem.from_field(od.Exponential(1, 0.25), od.Box((20, 20)), 0.2)
-    effort = attrs.evolve(NORMAL, anneals=False, most_directions=80)
-    assert od.design(problem, n, effort=effort).gap < 0.055
+    assert od.design(problem, n, bounds=[Patches(most_directions=80)]).gap < 0.055
+
+
+@pytest.mark.parametrize("noise_sd", [0.01, 0.03])
+def test_it_leads_with_precise_sensors(noise_sd):
+    found = od.design(od.Problem.from_field(od.Exponential(1, 0.3), scattered(2), noise_sd), 20)
+    assert found.bound_method == "patches"
+    assert found.gap < 0.07
 
 
 def test_a_trend_that_no_station_has_read_enters_the_bound():
@@ -137,9 +141,11 @@ def test_discs_cover_every_place_and_are_no_wider_than_asked(dimension, lattice)
 
 
 @pytest.mark.parametrize(("precision", "error"), [(np.float64, 1e-12), (np.float32, 1e-4)])
-def test_a_banded_solve_equals_the_dense_one(precision, error):
+@pytest.mark.parametrize("reach", [0.06, 0.5])
+def test_a_banded_solve_equals_the_dense_one(precision, error, reach):
     places = scattered(2, 500)
-    dense = (1 - cdist(places, places) / 0.06).clip(0) ** 2 + np.eye(500)
+    dense, own = (1 - cdist(places, places) / reach).clip(0) ** 2, 1 + scattered(1, 500)[:, 0]
     matrix, right = sparse.csr_array(dense), scattered(7, 500)
-    found = BandedFactor(matrix, narrow_order(matrix), precision).solve(right.astype(precision))
-    assert found == pytest.approx(np.linalg.solve(dense, right), abs=error)
+    factor = BandedFactor(matrix, own, narrow_order(matrix), precision)
+    found = factor.backward(factor.forward(right.astype(precision)))
+    assert found == pytest.approx(np.linalg.solve(dense + np.diag(own), right), abs=error)

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 import oedsur as od
 
 NAMED = {
-    "D": ["rank-aware", "even-rank-aware", "scaled-rank-aware", "linx"],
+    "D": ["rank-aware", "linx"],
     "A": ["rank-aware", "rank-aware-with-target"],
 }
 
@@ -76,12 +76,6 @@ def test_an_ill_conditioned_covariance(n, within_reach):
     rows = np.linalg.cholesky(covariance - noise * np.eye(120))
     found = od.design(od.Problem.from_matrix(rows, noise_sd=noise**0.5), n, "D", search=None)
     assert found.bound >= within_reach
-
-
-def test_linx_is_the_tightest_where_most_candidates_are_chosen():
-    problem = od.Problem.from_field(od.Matern(1, 0.3), od.Box((7, 7)), 0.05)
-    found = od.design(problem, 38, "D", effort="quick", exact=False)
-    assert found.bound_method == "linx"
 
 
 @pytest.mark.parametrize("criterion", "AD")

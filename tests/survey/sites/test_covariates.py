@@ -214,13 +214,15 @@ def test_a_large_field_is_searched_and_bounded_where_its_weight_is():
     cells = od.Box((30, 30))
     weights = 1.0 * (np.linalg.norm(cells.points - 0.3, axis=1) < 0.13)
     problem = od.Problem.from_field(od.Exponential(1, 0.2), cells, 0.2, target_weights=weights)
-    small = {"stored_readings": 300, "landmarks": 60, "searched_targets": 100}
-    effort = attrs.evolve(QUICK, sampled_targets=100, **small)
-    found, stored = od.design(problem, 4, effort=effort), od.design(problem, 4, effort=QUICK)
+    small = {
+        "effort": attrs.evolve(QUICK, stored_readings=300, searched_targets=100),
+        "bounds": ["rank-aware-with-target:landmarks=60,sampled_targets=100"],
+    }
+    found, stored = od.design(problem, 4, **small), od.design(problem, 4, effort=QUICK)
     assert found.baseline - found.value > 0.995 * (stored.baseline - stored.value)
     only_there = od.Points(cells.points[weights > 0])
     plain = od.Problem.from_field(od.Exponential(1, 0.2), cells, 0.2, target=only_there)
-    assert found.bound <= stored.value and found.gap < od.design(plain, 4, effort=effort).gap + 0.02
+    assert found.bound <= stored.value and found.gap < od.design(plain, 4, **small).gap + 0.02
 
 
 def test_targets_of_no_weight_count_in_the_sd_to_reach():
