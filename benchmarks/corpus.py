@@ -93,11 +93,11 @@ def split_readings():
     return od.Problem.from_matrix(np.repeat(3 * normal(100, 1, 200), 5, 1) / 5**0.5)
 
 
-def time_series():
+def time_series(noise_sd=0.5):
     """Each site reads a smooth field six times, as that drifts slowly."""
     sites, sources = scattered(150), scattered(300, 1)
     rows = [np.exp(-cdist(sites + 0.01 * step, sources) / 0.15) for step in range(6)]
-    return od.Problem.from_matrix(np.stack(rows, axis=1), noise_sd=0.5)
+    return od.Problem.from_matrix(np.stack(rows, axis=1), noise_sd=noise_sd)
 
 
 def sparse_rows(count, width, entries):
@@ -192,6 +192,7 @@ GROUPED = {
         "three readings a site": Case(matrix(120, 3, 30), 6),
         "three readings a site, E": Case(matrix(80, 3, 15, seed=1), 8, "E"),
         "time series": Case(time_series, 10, "D"),
+        "noisy time series": Case(lambda: time_series(3.0), 10),
         "snapshots": Case(snapshots, 15),
         "few designs": Case(matrix(18, 6), 4),
         "exact": Case(matrix(36, 10), 8, "D", {"exact": True}),
