@@ -9,8 +9,9 @@ from scipy.spatial.distance import pdist
 import oedsur as od
 from oedsur.numerics.effort import NORMAL
 
-#: Every field is a map, with exact values and only the bounds on a lattice.
-MAPPED = attrs.evolve(NORMAL, mapped_from=0, any_prior_mapped_from=0, anneals=False, stored_field=0)
+#: Every field is a map, with exact values and only the bounds on a lattice. Its effort is just
+#: short of annealing.
+MAPPED = attrs.evolve(NORMAL, mapped_from=0, any_prior_mapped_from=0, stored_field=0, factor=0.9)
 #: Every field is a map with small windows, from which the values come too.
 WINDOWED = attrs.evolve(MAPPED, exact_value=0, window_sensors=8)
 

@@ -68,12 +68,12 @@ class ArrayProblem:
     def objective(
         self,
         criterion: Criterion,
-        form: Callable[[Model], Model] = lambda model: model,
+        models: Sequence[Model] | None = None,
         bundles: Bundles | None = None,
     ) -> Objective:
         """The criterion as a function of one weight for each candidate, or for each of some
-        `bundles` of them. It computes with this `form` of the model."""
-        objective = objective_of(criterion, form(self.model))
+        `bundles` of them. It computes with these forms of the `parts`' `models`, if given."""
+        objective = objective_of(criterion, self.model if models is None else models[0])
         return objective if bundles is None else Composite.of([objective], bundles=bundles)
 
     @property

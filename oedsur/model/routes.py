@@ -51,7 +51,6 @@ class Route:
         tail: What the working model leaves out, where a linear gain stands in for it.
         error: The square root of the gain may differ by this much between `working` and `exact`.
         estimated: Whether `error` is an estimate.
-        sample: The objective on a sample of a map's targets, to put designs or sensors in order.
         excess: The share by which a value that is not exact may err high, if that is known.
         directions: Gives some of the exact targets in terms of the working model's unknowns.
     """
@@ -66,7 +65,6 @@ class Route:
     tail: Tail | None = None
     error: float = 0.0
     estimated: bool = False
-    sample: Objective | None = None
     excess: float = 0.0
     directions: ReducedBasis | None = None
 
@@ -226,7 +224,6 @@ class CompositeRoute(Route):
         working = exact.with_parts(part.working for part in parts)
         # Views that have the same parts stay one object, which travels to a cluster only once.
         nearest = exact if all(part.searching is part.exact for part in parts) else working
-        samples = [part.sample for part in parts if part.sample is not None]
         first, alone = parts[0], len(parts) == 1
         return cls(
             name=", ".join(dict.fromkeys(part.name for part in parts)),
@@ -239,7 +236,6 @@ class CompositeRoute(Route):
             # The sum of the squares of √gain + error obeys Minkowski's inequality.
             error=math.sqrt(objective.scales @ [part.error**2 for part in parts]),
             estimated=any(part.estimated for part in parts),
-            sample=exact.with_parts(samples) if len(samples) == len(parts) else None,
             excess=max(part.excess for part in parts),
             directions=first.directions if alone else None,
             parts=parts,

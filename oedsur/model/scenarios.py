@@ -13,7 +13,7 @@ from oedsur.model.criteria.base import Criterion
 from oedsur.model.criteria.composite import Composite
 from oedsur.model.criteria.d_optimal import DOptimal, LogarithmicObjective
 from oedsur.model.criteria.objective import Objective
-from oedsur.model.criteria.of_model import is_unchanged
+from oedsur.model.criteria.of_model import is_unchanged, objective_of
 from oedsur.model.formulations.base import Formulation, Measured
 from oedsur.model.posteriors import Model
 from oedsur.model.problem import ArrayProblem
@@ -111,10 +111,11 @@ class ArrayScenarios(ArrayProblem):
     def objective(
         self,
         criterion: Criterion,
-        form: Callable[[Model], Model] = lambda model: model,
+        models: Sequence[Model] | None = None,
         bundles: Bundles | None = None,
     ) -> Objective:
-        parts = [part.objective(criterion, form) for part in self.parts]
+        models = models or [part.model for part in self.parts]
+        parts = [objective_of(criterion, model) for model in models]
         if parts[0].measure.sees_scale:
             _check_units(self, parts)
             scales = self.scales([part.baseline for part in parts])

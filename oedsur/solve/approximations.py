@@ -25,7 +25,6 @@ from oedsur.model.criteria.spectral import Saturating
 from oedsur.model.posteriors import FieldModel, LinearModel, Model
 from oedsur.model.posteriors.by_unknowns import WELL_CONDITIONED
 from oedsur.model.posteriors.maps import MapModel
-from oedsur.model.posteriors.maps.model import MOST_EXCESS
 from oedsur.model.routes import ReducedBasis, Route, Tail
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
@@ -61,7 +60,7 @@ def choose_route(
     route = Route.direct("direct", "no approximation serves it", objective, effort)
     if isinstance(objective, ModelObjective):
         if isinstance(model := objective.model, MapModel):
-            route = _in_windows(objective, model, sensors, effort)
+            route = _in_windows(objective, model, effort)
         elif isinstance(model, FieldModel):
             route = _of_field(objective, model, effort)
         elif isinstance(model, LinearModel):
@@ -71,14 +70,12 @@ def choose_route(
     return route
 
 
-def _in_windows(objective: ModelObjective, model: MapModel, sensors: int, effort: Effort) -> Route:
+def _in_windows(objective: ModelObjective, model: MapModel, effort: Effort) -> Route:
     """A large map, kriged window by window. Values are exact where that is affordable, and else err
     high."""
-    count = max(effort.searched_targets, 10 * (sensors + len(model.stations)))
-    sample = objective.on(attrs.evolve(model, field=_sampled(model.field, count)))
     reason = f"a map of {model.size:,} candidates and {model.n_targets:,} targets is large"
     direct = Route.direct("windows", reason, objective, effort)
-    return attrs.evolve(direct, approximate=True, sample=sample, excess=MOST_EXCESS)
+    return attrs.evolve(direct, approximate=True, excess=model.excess)
 
 
 def _of_field(objective: ModelObjective, model: FieldModel, effort: Effort) -> Route:
@@ -88,12 +85,13 @@ def _of_field(objective: ModelObjective, model: FieldModel, effort: Effort) -> R
         stored = objective.on(objective.stored())
         return Route.direct("stored covariance", f"{count:,} candidates are few", stored, effort)
     if objective.measure.is_trace and model.combine is None:
-        searching = objective.on(_sampled(model, effort.searched_targets))
+        searching = objective.on(with_sampled_targets(model, effort.searched_targets))
     reason = f"the covariance of {count:,} candidates is too large to store"
     return Route("covariance on demand", reason, objective, objective, searching, effort)
 
 
-def _sampled(field: FieldModel, count: int) -> FieldModel:
+def with_sampled_targets(field: FieldModel, count: int) -> FieldModel:
+    """A field with up to so many targets, whose total variance stands for that of all."""
     targets = field.targets
     if len(targets) <= count:
         return field

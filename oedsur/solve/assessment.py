@@ -14,6 +14,8 @@ import attrs
 import numpy as np
 
 from oedsur.model.constraints import Constraints
+from oedsur.model.criteria import Objective
+from oedsur.model.criteria.composite import Composite
 from oedsur.model.formulations.base import HeldOut
 from oedsur.model.offers import Offers, Picks
 from oedsur.model.posteriors.maps import MapModel
@@ -22,9 +24,11 @@ from oedsur.model.quadrature import over_area
 from oedsur.model.routes import Route
 from oedsur.model.rules import ArrayRules
 from oedsur.model.scenarios import ArrayScenarios
+from oedsur.solve.approximations import with_sampled_targets
 from oedsur.solve.resolution import check_resolved
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
+from oedsur.strategies.decompositions.hilbert import evenly_spread
 from oedsur.support.arrays import Array, Indices, indicator, read_only
 
 
@@ -154,8 +158,34 @@ class Assessment:
         if self.route.judges_exactly(len(self.chosen)):
             unmoved = " The gain and the gap do not depend on it." if len(self.parts) == 1 else ""
             return f"The prior's total variance is estimated from draws.{unmoved}"
-        by = "by less than 0.1%" if self.route.excess else "slightly"
+        by = f"by less than {100 * self.route.excess:g}%" if self.route.excess else "slightly"
         return f"The value was too large a sum to take exactly. It errs high, {by}."
+
+    @property
+    def maps(self) -> list[MapModel]:
+        """Each scenario's model, if the design is on a large map; else none."""
+        models = (part.on_model and part.on_model.model for part in self.route.parts)
+        return [model for model in models if isinstance(model, MapModel)]
+
+    @cached_property
+    def sample(self) -> Objective | None:
+        """The objective on a sample of a map's targets, to put designs or sensors in order; None
+        unless many values on all targets would be slow."""
+        if not (self.maps and self.route.approximate):
+            return None
+        parts = []
+        for route, model in zip(self.route.parts, self.maps, strict=True):
+            sensors, targets = len(self.chosen) + len(model.stations), model.field.targets
+            count = max(route.effort.searched_targets, 10 * sensors)
+            if self.is_trace:
+                fewer = attrs.evolve(model, field=with_sampled_targets(model.field, count))
+            else:
+                drawn = evenly_spread(targets.points, count, targets.weights)
+                fewer = model.only_targets(np.unique(drawn))
+            assert route.on_model is not None
+            parts.append(route.on_model.on(fewer))
+        whole = self.route.exact
+        return whole.with_parts(parts) if isinstance(whole, Composite) else parts[0]
 
     @property
     def is_trace(self) -> bool:

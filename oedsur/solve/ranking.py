@@ -11,22 +11,17 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.placement import Placement
-from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.criteria.composite import Composite
 from oedsur.model.posteriors.maps.losses import losses_on_map
 from oedsur.numerics.bundles import Bundles
 from oedsur.solve.assessment import Assessment
-from oedsur.solve.maps.coarse import CoarseMap
+from oedsur.solve.maps.view import View
 from oedsur.solve.maps.windows import ranked
 from oedsur.strategies.decompositions.hilbert import hilbert_order
 from oedsur.strategies.searches.greedy import greedy_steps
 from oedsur.strategies.searches.walk import direct_cost
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array, Indices, Mask
-
-#: The most readings that are ranked one by one.
-_ONE_BY_ONE = 2000
-#: An even order's gains are means over so many stretches of it.
-_STRETCHES = 14
 
 
 @attrs.frozen(eq=False)
@@ -58,11 +53,12 @@ def rank(assessment: Assessment) -> Ranking:
     if not len(chosen):
         return Ranking(chosen, np.zeros(0), np.zeros(0), chosen)
     with np.errstate(all="ignore"):
-        one_by_one = route.exact.readings(len(chosen)) <= _ONE_BY_ONE
+        one_by_one = route.exact.readings(len(chosen)) <= 2000
         order, gains = _greedily(assessment) if one_by_one else _evenly(assessment)
         firsts = np.flatnonzero(np.diff(assessment.offers.ranked_as(chosen[order]), prepend=-1))
         gains = np.add.reduceat(gains, firsts)
-        if route.sample and np.isfinite(total := route.exact.baseline - value) and gains.sum() > 0:
+        total = route.exact.baseline - value
+        if assessment.sample and np.isfinite(total) and gains.sum() > 0:
             gains *= total / gains.sum()
         later = np.append(np.cumsum(gains[::-1])[::-1][1:], 0.0)
     values = np.nan_to_num(value + later, nan=np.inf, posinf=np.inf)
@@ -88,10 +84,11 @@ def _greedily(assessment: Assessment) -> tuple[Indices, Array]:
     """The order in which greedy would add the `chosen` offers, as positions among them, and the
     gain of each. Where that is too slow, another order stands in."""
     route, chosen = assessment.route, assessment.chosen
-    count = len(chosen)
-    if route.sample is not None and not route.sample.affordable(count, route.effort):
+    count, sample = len(chosen), assessment.sample
+    is_slow = sample is not None and not sample.affordable(count, route.effort)
+    if is_slow or (assessment.maps and not assessment.is_trace):
         return _by_windows(assessment)
-    whole = route.sample or (route.exact if route.judges_exactly(count) else route.working)
+    whole = sample or (route.exact if route.judges_exactly(count) else route.working)
     objective = whole.subset(chosen)
     if count * direct_cost(objective, count) > route.effort.ranking:
         return _evenly(assessment)
@@ -103,15 +100,20 @@ def _greedily(assessment: Assessment) -> tuple[Indices, Array]:
 def _by_windows(assessment: Assessment) -> tuple[Indices, Array]:
     """The greedy order within each window of a map, merged by gain. Among many stations, sensors in
     different windows hardly touch each other's gains."""
-    model, chosen = assessment.copied.formulation.mapped(), assessment.chosen
-    assert model is not None
-    coarse = CoarseMap(model, Constraints.plain(model.size, len(chosen)))
-    sites, gains = ranked(coarse, chosen, 2 * assessment.route.effort.window_sensors)
+    route, chosen = assessment.route, assessment.chosen
+    view = View.of(route.exact, assessment.maps, Constraints.plain(route.exact.size, len(chosen)))
+    sites, gains = ranked(view, chosen, 2 * route.effort.window_sensors)
     # A site comes with all its readings, where its first does.
     labels = assessment.offers.ranked_as(sites)
     _, firsts, site = np.unique(labels, return_index=True, return_inverse=True)
     order = np.argsort(firsts[site], kind="stable")
-    return np.searchsorted(chosen, sites[order]), gains[order]
+    positions = np.searchsorted(chosen, sites[order])
+    if not view.combination.has_maximum:
+        return positions, gains[order]
+    # Those gains were of a soft maximum.
+    each = (assessment.sample or route.exact).costs(len(chosen)).value
+    is_quick = len(chosen) * each <= route.effort.optional_step
+    return positions, _gains_along(assessment, positions, one_by_one=is_quick)
 
 
 def _evenly(assessment: Assessment) -> tuple[Indices, Array]:
@@ -123,11 +125,20 @@ def _evenly(assessment: Assessment) -> tuple[Indices, Array]:
     # Steps of the golden ratio leave every first part of the order evenly spread along the curve.
     keys = np.argsort(along) * (5**0.5 - 1) / 2 % 1
     order = np.argsort(np.repeat(keys, counts), kind="stable")
-    ends = np.unique(np.round(np.linspace(0, 1, _STRETCHES + 1) ** 2 * len(chosen)).astype(int))
-    working = assessment.route.sample or assessment.route.working
-    values = np.array([working.of_design(chosen[order[:end]]) for end in ends])
+    return order, _gains_along(assessment, order)
+
+
+def _gains_along(
+    assessment: Assessment, order: Indices, stretches: int = 14, *, one_by_one: bool = False
+) -> Array:
+    """The gains of the `chosen` offers in an order: `one_by_one`, or as means over so many
+    stretches, of which the first are the shortest."""
+    sites, objective = assessment.chosen[order], assessment.sample or assessment.route.working
+    ends = np.unique(np.round(np.linspace(0, 1, stretches + 1) ** 2 * len(sites)).astype(int))
+    ends = np.arange(len(sites) + 1) if one_by_one else ends
+    values = np.array([objective.of_design(sites[:end]) for end in ends])
     gains = np.repeat(-np.diff(values) / np.diff(ends), np.diff(ends))
-    return order, np.where(np.isfinite(gains), gains, np.nan)
+    return np.where(np.isfinite(gains), gains, np.nan)
 
 
 def losses(assessment: Assessment) -> Array:
@@ -136,13 +147,24 @@ def losses(assessment: Assessment) -> Array:
     if not len(chosen):
         return np.zeros(0)
     with np.errstate(all="ignore"):
-        if isinstance(getattr(route.exact, "model", None), MapModel) and assessment.is_trace:
-            model = assessment.problem.formulation.mapped()
-            assert model is not None
-            read = model.read(assessment.sites, assessment.precisions)
-            found = losses_on_map(read, route.effort)[: len(assessment.sites)]
-        else:
-            objective = route.exact if route.judges_exactly(len(chosen)) else route.working
-            sites = np.searchsorted(assessment.sites, assessment.offers.sites_of(chosen))
-            found = objective.subset(chosen).losses(Bundles(sites))
-    return np.asarray(found.clip(0))
+        if assessment.maps:
+            return np.asarray(_losses_on_maps(assessment).clip(0))
+        objective = route.exact if route.judges_exactly(len(chosen)) else route.working
+        sites = np.searchsorted(assessment.sites, assessment.offers.sites_of(chosen))
+        return np.asarray(objective.subset(chosen).losses(Bundles(sites)).clip(0))
+
+
+def _losses_on_maps(assessment: Assessment) -> Array:
+    each, whole = [], assessment.route.exact
+    for part in assessment.parts:
+        model = part.problem.formulation.mapped()
+        assert model is not None
+        read = model.read(part.sites, part.precisions)
+        found = losses_on_map(read, part.route.effort, largest=not part.is_trace)
+        each.append(found[: len(part.sites)])
+    if not isinstance(whole, Composite):
+        return each[0]
+    if not whole.worst:
+        return whole.combine(np.transpose(each))
+    values = np.array([part.value for part in assessment.parts])
+    return whole.combine(values + np.transpose(each)) - whole.combine(values)

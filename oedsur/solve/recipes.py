@@ -9,12 +9,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.placement import check_relaxed
 from oedsur.model.criteria.of_model import check_target_size
+from oedsur.model.offers import Kinds
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.base import readings_needed
 from oedsur.numerics.bundles import Bundles
@@ -41,8 +43,8 @@ def find_design(state: SolveState) -> None:
         state.run("the only design", exact.only_design)
     else:
         state.run("bound: simple", bounds.simple_bound)
-    if state.setup.map is not None:
-        maps.for_maps(state)
+    if state.setup.is_map:
+        for_maps(state)
     elif state.settings.as_in_the_paper:
         as_in_the_paper(state)
     else:
@@ -50,7 +52,7 @@ def find_design(state: SolveState) -> None:
     for bound in bounds.own_bounds(state):
         if state.affords(0.0):
             state.run(f"bound: {registry.name_of(bound)}", bounds.own_bound, bound)
-    if state.setup.map is None and exact.may_branch(state):
+    if not state.setup.is_map and exact.may_branch(state):
         state.run("branch and bound", exact.branch_and_bound)
 
 
@@ -98,9 +100,9 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
         assert state.relaxed is not None
         whose = f" of the {state.relaxed.name.split()[0]} weights"
         found += state.run("round", starts.round_weights, whose)
-    if own_search and setup.as_map and setup.as_map.size >= 1000 and state.designs:
+    if own_search and setup.as_maps and setup.offers.size >= 1000 and state.designs:
         lattice = state.attempt("lattice", maps.lattice_start) if maps.has_even_start(state) else []
-        for start in [state.best, *lattice] if can_move(state.coarse) else []:
+        for start in [state.best, *lattice] if can_move(state.view.coarse) else []:
             found += state.attempt("move", maps.move, start)
     _polish(state, pool := pool.around(found), found)
 
@@ -127,6 +129,79 @@ def _use_up_the_time(state: SolveState, pool: Pool) -> None:
         state.attempt("guided search", searches.refine, pool, guided)
     else:
         state.attempt("tabu search", searches.refine, pool, tabu)
+
+
+def for_maps(state: SolveState, *, proving: bool = True) -> None:  # noqa: C901
+    """Bound on a torus; start from a lattice and from greedy, and move each; swap the best; then
+    tighten the bound. Without `proving`, it only seeks a design."""
+    if state.complete or not len(state.constraints.free):
+        return
+    coarse, largest, offers = state.view.coarse, state.view.combination.largest, state.setup.offers
+    polish, factor = state.settings.polish, state.effort.factor
+    even = maps.has_even_start(state)
+    # On a uniform map, greedy beats the lattice only while many sensors stand near an edge.
+    lattice_will_do = even and coarse.is_uniform and coarse.expected > 100 * factor
+    moves = polish and can_move(coarse)
+    kinds = polish and isinstance(offers, Kinds) and offers.copies > 1
+    # Annealing gains only what moving cannot, and needs whole excursions in every window.
+    anneals = polish and not (moves and coarse.is_open)
+    anneals = anneals and factor >= 1 and coarse.expected <= 200 * factor
+    # Among very many even candidates, snapping loses nothing that swaps would make up for.
+    swaps = polish and (largest or not (coarse.is_uniform and can_move(coarse, fewest_each=200)))
+    # Under G, swaps carry sensors to far gaps, and then those around them must follow.
+    moves_again = moves and largest and not (even and coarse.is_uniform)
+
+    torus, lattice, *folded = bounds.for_maps(state)
+    starts = even + (not lattice_will_do)
+    times = {"lattice": even, "greedy": not lattice_will_do, "move": moves * starts + moves_again}
+    times |= {"one kind": kinds, "anneal": anneals, "swap": swaps + moves_again}
+    is_plain = even and coarse.is_uniform
+    maps.plan_progress(state, times, ([torus] if is_plain else [torus, lattice]) if proving else [])
+
+    def has_time() -> bool:
+        """A first design must be judged in any case. Any other needs the time for that."""
+        return not state.designs or (not state.settled and state.affords(maps.judging_cost(state)))
+
+    later = [lattice, *folded]
+    if proving and (bounds.is_named(state, torus) or maps.may_come_first(state, torus, lattice)):
+        state.run(f"bound: {torus.name}", bounds.relax, torus)
+    else:
+        later.insert(1, torus)
+    if state.warm is not None and state.constraints.broken(state.warm) is None:
+        state.offer("warm start", state.warm)
+
+    found = state.run("lattice", maps.lattice_start) if even and has_time() else []
+    if found and moves and has_time():
+        state.run("move", maps.move, found[0])
+    if not (lattice_will_do and math.isfinite(state.value)) and has_time():
+        found = state.run("greedy", maps.greedy_start)
+        if found and moves and has_time():
+            state.run("move", maps.move, found[0])
+    if not state.designs:
+        return
+    if kinds and isinstance(offers, Kinds) and has_time():
+        state.run("one kind", maps.one_kind, offers, partial(for_maps, proving=False))
+    if anneals and has_time():
+        state.run("anneal", maps.anneal)
+    if moves_again and has_time():
+        state.run("swap", maps.swap, sweeps=1)
+    if moves_again and has_time():
+        state.run("move", maps.move, state.best)
+    if swaps and has_time():
+        state.run("swap", maps.swap, sweeps=1 if largest else 4)
+    if not proving:
+        return
+
+    for bound in later:
+        if bounds.is_named(state, bound) or (maps.is_loose(state) and bounds.suits(state, bound)):
+            state.run(f"bound: {bound.name}", bounds.relax, bound, time_share=1.0)
+    if largest and not state.settled and maps.tangent_is_quick(state):
+        state.run("bound: tangent at the design", maps.tangent_at_worst_target)
+    while polish and state.status is Status.TIME_LIMIT and has_time():
+        # Some bound did not fit into the time limit, so the search gets what is left of that.
+        found = state.run("anneal", maps.anneal)
+        if found and moves and has_time():
+            state.run("move", maps.move, found[0])
 
 
 def _relax_first(state: SolveState) -> bool:
@@ -167,7 +242,7 @@ def _prepare(state: SolveState) -> None:
     setup = state.setup
     state.task("preparing", None).report()
     due: list[ConvexBound] = []
-    if setup.map is not None:
+    if setup.is_map:
         due = [bound for bound in setup.bounds if bounds.is_named(state, bound)]
     elif not state.settings.as_in_the_paper and setup.deadline == math.inf:
         due = list(setup.bounds)

@@ -57,7 +57,7 @@ def references(assessment: Assessment) -> References:
         designs = [_completed(rules, first, rng.permutation(rules.free)) for first in starts]
         if not (designs := [design for design in designs if not rules.broken(design)]):
             return None
-        place, sample = int(quantile * len(designs)), route.sample
+        place, sample = int(quantile * len(designs)), assessment.sample
         with np.errstate(all="ignore"):
             if len(designs) > 1 and sample and sample.affordable(count, route.effort):
                 # A sample of the targets orders the designs, so only one is judged on all.

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import attrs
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import AOptimal, GOptimal, Objective
-from oedsur.model.criteria.of_model import form_for, objective_of
+from oedsur.model.criteria.of_model import form_for
 from oedsur.model.offers import Offers
 from oedsur.model.posteriors.linear import compressed
 from oedsur.model.posteriors.maps import MapModel
@@ -18,7 +18,6 @@ from oedsur.model.problem import ArrayProblem
 from oedsur.model.quadrature import over_area
 from oedsur.model.routes import Route, for_each_part
 from oedsur.model.rules import ArrayRules
-from oedsur.model.scenarios import ArrayScenarios
 from oedsur.solve.approximations import choose_route
 from oedsur.solve.settings import Settings
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
@@ -27,9 +26,6 @@ from oedsur.strategies.bounds.plain import PlainRelaxation
 from oedsur.strategies.relaxers import InteriorPoint
 from oedsur.strategies.relaxers.base import TIGHT
 from oedsur.support import registry
-
-#: Up to so many readings, a relaxer's steps on a field are quick.
-_QUICK_FIELD = 1000
 
 
 @attrs.define(eq=False, slots=False)
@@ -72,45 +68,43 @@ class Setup:
         relaxation, accuracy = PlainRelaxation(settings.relaxer), tolerance
         offers = rules.offers(problem)
         readings = model.per_site * offers.copied.size
-        if readings <= settings.effort.stored_readings:
-            if settings.relaxer is not None or settings.rounding is not None:
-                # What is named runs as it would alone, unless each step is slow.
-                slow = model.costs(readings).cubic_in_support and readings > _QUICK_FIELD
-                accuracy = tolerance if slow else min(tolerance, TIGHT)
-                relaxation = PlainRelaxation(settings.relaxer or InteriorPoint(), accuracy)
-            if accuracy == tolerance:
-                # A design falls short of the relaxation, so it needs most of the tolerance itself.
-                accuracy /= 5
+        is_named = settings.relaxer is not None or settings.rounding is not None
+        if is_named and readings <= settings.effort.stored_readings:
+            # What is named runs as it would alone, unless each step is slow: on a field of over a
+            # thousand readings.
+            slow = model.costs(readings).cubic_in_support and readings > 1000
+            accuracy = tolerance if slow else min(tolerance, TIGHT)
+            relaxation = PlainRelaxation(settings.relaxer or InteriorPoint(), accuracy)
         accuracy = 0.0 if settings.exact else accuracy
         return cls(problem, settings, rules, most, deadline, relaxation, accuracy, offers)
 
     @cached_property
-    def as_map(self) -> MapModel | None:
-        """The field as a map of any size, if the methods for maps are free to serve it."""
+    def as_maps(self) -> Sequence[MapModel]:
+        """Each scenario's field as a map of any size; none unless the methods for maps are free to
+        serve all."""
         settings = self.settings
-        if settings.criterion != AOptimal() or settings.names_a_method:
-            return None
-        if isinstance(self.problem, ArrayScenarios) or self.offers.bundles is not None:
-            return None
-        copied = self.offers.copied
-        found = copied.model if isinstance(copied.model, MapModel) else copied.formulation.mapped()
-        return None if found is None else found.at(settings.effort)
+        if type(settings.criterion) not in (AOptimal, GOptimal) or settings.names_a_method:
+            return []
+        found = [self._as_map(part) for part in self.offers.copied.parts]
+        return list(filter(None, found)) if all(found) and self.offers.bundles is None else []
+
+    def _as_map(self, part: ArrayProblem) -> MapModel | None:
+        found = part.model if isinstance(part.model, MapModel) else part.formulation.mapped()
+        return found and found.at(self.settings.effort, type(self.settings.criterion) is GOptimal)
 
     @cached_property
-    def map(self) -> MapModel | None:
-        """The field as a map, if it is so large that only the methods for maps serve it."""
-        return self.as_map if self.as_map and self.as_map.is_large else None
+    def is_map(self) -> bool:
+        """Whether it is a field so large that only the methods for maps serve it."""
+        return any(model.is_large for model in self.as_maps)
 
     @cached_property
     def objective(self) -> Objective:
-        criterion, most = self.settings.criterion, self.settings.effort.copied_entries
-        if self.map is not None:
-            return objective_of(criterion, self.map)
-        return self.offers.copied.objective(
-            criterion,
-            lambda model: compressed(form_for(criterion, model), most),
-            self.offers.bundles,
-        )
+        criterion, copied = self.settings.criterion, self.offers.copied
+        if self.is_map:
+            return copied.objective(criterion, self.as_maps)
+        most = self.settings.effort.copied_entries
+        models = [compressed(form_for(criterion, part.model), most) for part in copied.parts]
+        return copied.objective(criterion, models, self.offers.bundles)
 
     @cached_property
     def bounds(self) -> Sequence[ConvexBound]:
@@ -127,8 +121,10 @@ class Setup:
         def expired() -> bool:
             return time.monotonic() >= self.deadline
 
+        # A relaxation that is solved to a tolerance of its own needs that accuracy as it is.
+        choose = partial(choose_route, for_designs=self.relaxation.tolerance is None)
         effort = self.settings.effort
-        return self._routed(lambda x: choose_route(x, self.most, self.accuracy, effort, expired))
+        return self._routed(lambda part: choose(part, self.most, self.accuracy, effort, expired))
 
     def _routed(self, route: Callable[[Objective], Route]) -> Route:
         found = for_each_part(self.objective, route)
@@ -152,6 +148,5 @@ class Setup:
 
     def _key(self, bound: ConvexBound, sensors: int) -> tuple[ConvexBound, int]:
         largest = Constraints.plain(self.route.working.size, self.most)
-        return bound, self.most if sensors < self.most and bound.suits(
-            self.route, largest
-        ) else sensors
+        is_shared = sensors < self.most and bound.suits(self.route, largest)
+        return bound, self.most if is_shared else sensors

@@ -10,7 +10,7 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Concatenate, ParamSpec
 
@@ -22,7 +22,7 @@ from oedsur.model.constraints.placement import any_design
 from oedsur.model.criteria import Objective
 from oedsur.model.routes import BoundKind
 from oedsur.numerics.effort import OPERATIONS_PER_SECOND
-from oedsur.solve.maps.coarse import CoarseMap
+from oedsur.solve.maps.view import View
 from oedsur.solve.setup import Setup
 from oedsur.strategies.task import Progress, Status, Task
 from oedsur.support.arrays import EPS, Array, Indices
@@ -183,10 +183,9 @@ class SolveState:
         return any_design(self.constraints)
 
     @cached_property
-    def coarse(self) -> CoarseMap:
+    def view(self) -> View:
         """The map as its searches see it."""
-        assert self.setup.as_map is not None
-        return CoarseMap(self.setup.as_map, self.constraints)
+        return View.of(self.setup.objective, self.setup.as_maps, self.constraints)
 
     def room(self, value: float) -> float:
         """The most that a design of this value can still gain; no more than a twentieth of what it
@@ -218,6 +217,8 @@ class SolveState:
     ) -> list[Found]:
         """Run a stage, and enter it in the ledger. Returns the designs that it offered."""
         began, before = time.monotonic(), len(self._offered)
+        if self.meter is not None:
+            self.meter.begin(name)
         try:
             stage(self, *arguments, **keywords)
         finally:
@@ -331,19 +332,26 @@ class _Meter:
 
     def __init__(self, callback: Callable[[Progress], None], deadline: float) -> None:
         self._callback, self._deadline, self._began = callback, deadline, time.monotonic()
-        self._span: tuple[float, float] | None = None
-        self._done = 0.0
+        self._ahead: list[tuple[str, float]] | None = None
+        self._start = self._end = self._done = 0.0
 
-    def plan(self, share: float) -> None:
-        """The next stage is this share of the work that is left."""
-        start = 0.0 if self._span is None else self._span[1]
-        self._span = start, start + share * (1 - start)
+    def plan(self, stages: Sequence[tuple[str, float]]) -> None:
+        """These are the stages to come: the name of each, and about its work."""
+        total = sum(work for _, work in stages) or 1.0
+        self._ahead = [(name, work / total) for name, work in stages]
+
+    def begin(self, name: str) -> None:
+        """A stage begins. One that was not planned has no share."""
+        self._start = self._end
+        if self._ahead and (stage := next((x for x in self._ahead if x[0] == name), None)):
+            self._ahead.remove(stage)
+            self._end = min(self._end + stage[1], 1.0)
 
     def __call__(self, progress: Progress) -> None:
-        if self._span is None:
+        if self._ahead is None:
             self._callback(attrs.evolve(progress, done=None))
             return
-        (start, end), now = self._span, time.monotonic()
+        start, end, now = self._start, self._end, time.monotonic()
         done = self._done = max(self._done, start + (progress.done or 0.0) * (end - start))
         # The first fiftieth of the work says too little about the rest.
         left = (now - self._began) * (1 - done) / done if done > 0.02 else None

@@ -1,1 +1,8 @@
-"""Designs on maps, in time that grows with the area: a lattice, windows, and moving."""
+"""Designs on maps, in time that grows with the area.
+
+coarse    the targets gathered into cells, and a pool of candidates
+view      the criterion on those cells: a sum or a soft maximum, under each scenario
+lattice   an even start
+windows   greedy growth and swaps, window by window
+moving    descent on the sensors' coordinates
+"""

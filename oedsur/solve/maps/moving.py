@@ -1,180 +1,256 @@
-"""Sensors as if they could stand anywhere: lay them out on a lattice, or move them downhill.
+"""Move sensors downhill as if they could stand anywhere, and then snap them to candidates.
 
-The variance of each window's coarse targets, given the sensors of its halo, is a smooth function of
-their places. L-BFGS minimises the sum over all windows, and the sensors then snap to candidates. A
-coarse target counts as lying a little off the map, by its cell's spread, or each would be a local
-minimum.
+With k_t a target's covariances with the sensors, C theirs with each other and their noise, and
+``λ_t = C⁻¹ k_t``, its variance ``v_t = sd² - k_t·λ_t`` has the slope
+
+    ∂v_t / ∂x_i = -2 λ_ti (∂k_ti / ∂x_i - Σ_j λ_tj ∂C_ij / ∂x_i)
+
+by the place x_i of sensor i. A trend adds to k and C, and counts as staying the same while a sensor
+moves. Each window sums the slopes over its coarse targets, given the sensors of its halo, and
+L-BFGS minimises the combination of all windows and scenarios. A target that stands for a whole cell
+counts as lying a little off the map, or each would be a local minimum.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
 import attrs
 import numpy as np
 
+from oedsur.model.criteria.maximum import shares_in_maximum, soft_maximum
 from oedsur.model.kernels.base import squared_distances
 from oedsur.model.posteriors.by_sensors import factor_with_noise
-from oedsur.model.posteriors.maps.kriging import Halo
+from oedsur.model.posteriors.maps.kriging import Halo, Window
 from oedsur.model.priors import Exponential
 from oedsur.model.priors.stationary import Stationary, is_stationary
 from oedsur.numerics import linalg, passes
 from oedsur.solve.maps.coarse import CoarseMap, tree_of
+from oedsur.solve.maps.view import TrendPrior, View
 from oedsur.strategies.task import Task
-from oedsur.support.arrays import Array, Indices, largest
-
-#: With fewer candidates or targets for each sensor, snapping would undo what moving gains.
-_FEWEST_EACH = 10
-_CHOICES = 9
-#: Straying by a whole spacing from all candidates costs this many sensors' share of the variance.
-_STRAYING = 3.0
-#: The halos hold for moves of up to this share of the spacing.
-_REACH = 0.8
-#: A coarse target lies this multiple of its cell's spread off the map.
-_LIFT = 1.4
-#: Targets within so many spacings of a moving sensor count.
-_SEEN = 3.0
-_STALLED = 2e-7
-#: For each dimension, the distance between layers over that between the sensors of a layer.
-_LAYERS = {1: 1.0, 2: 3**0.5 / 2, 3: 0.5}
-_GOLDEN = (5**0.5 - 1) / 2
+from oedsur.support.arrays import Array, Indices
 
 
-def can_move(coarse: CoarseMap) -> bool:
-    """Whether the prior has a known slope, and the places are nearly continuous."""
-    each = min(len(coarse.rules.free) / coarse.new, coarse.model.n_targets / coarse.expected)
-    return is_stationary(coarse.model.field.prior) and each >= _FEWEST_EACH
+def can_move(coarse: CoarseMap, fewest_each: int = 10) -> bool:
+    """Whether the priors have a known slope, and the places are nearly continuous. With fewer
+    candidates or targets for each sensor, snapping would undo what moving gains."""
+    candidates, targets = len(coarse.rules.free), len(coarse.targets.points)
+    each = min(candidates / coarse.new, targets / coarse.expected)
+    return coarse.is_stationary and each >= fewest_each
 
 
-def moved(coarse: CoarseMap, sites: Indices, task: Task, rounds: int, steps: int) -> Indices | None:
-    """The design after some rounds of so many steps; None if it cannot keep the rules."""
-    rules = coarse.rules
-    loose = sites[~rules.included[sites]]
-    sites = np.concatenate([loose, sites[rules.included[sites]]])
-    if not len(points := coarse.points(loose)):
-        return None
-    for number in range(rounds):
-        if not task.expired():
-            points = _Round(coarse, sites, points, task).run(steps, number / rounds, 1 / rounds)
-    near = coarse.nearest(points, _CHOICES)[1]
-    # The sensors were moved with their own noise and cost, so a worse candidate comes last.
-    worse = coarse.model.field.noise_sd[near] > 1.1 * coarse.model.field.noise_sd[loose, None]
-    if rules.cost is not None:
-        worse |= rules.cost[near] > 1.1 * rules.cost[loose, None]
-    choices = np.column_stack([np.where(worse, loose[:, None], near), loose])
-    order = np.argsort(np.column_stack([worse, np.ones(len(loose), bool)]), axis=1, kind="stable")
-    return coarse.snapped(np.take_along_axis(choices, order, axis=1), near.T.ravel())
+@attrs.frozen(kw_only=True)
+class Descent:
+    """L-BFGS on the sensors' places. Lengths are in units of the spacing between sensors.
 
+    Attributes:
+        steps: The most steps in one of the `rounds`, during which each window keeps its halo.
+        reach: The halos hold for moves of up to this length along each axis.
+        seen: Only the targets within this length of a moving sensor count.
+        straying: Standing a whole spacing from all candidates costs so many sensors' share of the
+            variance. That keeps sensors on roads, and lets them cross a narrow gap.
+        lift: A cell's target lies this multiple of its spread off the map.
+    """
 
-class _Round:
-    """Steps during which each window keeps its halo. The first of the `sites` stand at `points`."""
+    steps: int = 30
+    rounds: int = 2
+    reach: float = 0.8
+    seen: float = 3.0
+    straying: float = 3.0
+    lift: float = 1.4
 
-    def __init__(self, coarse: CoarseMap, sites: Indices, points: Array, task: Task) -> None:
-        self._coarse, self._task, cloud = coarse, task, coarse.cloud
-        read, self._sensors = coarse.model.read(sites), coarse.sensors(sites)
-        assert is_stationary(read.prior)
-        self._spacing = coarse.spacing[coarse.cloud_tree.query(points)[1], None]
-        # On a symmetric start, rounding would decide which way the sensors go.
-        self._start = points + 1e-3 * self._spacing * task.rng.standard_normal(points.shape)
-        self._sensors[: len(points)] = self._start
-        size = task.work.window_sensors
-        # Among many stations, few targets are near enough to a sensor that moves.
-        apart = tree_of(points).query(cloud.points)[0] / coarse.spacing
-        windows = coarse.windows(size, task.rng, np.flatnonzero(apart < _SEEN))
-        halos = Halo(self._sensors).of(windows, coarse.halo_size(sites, windows, 12 * size))
-        spread = _LIFT * np.maximum(cloud.spread, 0.3 * cloud.sides)
-        self._jobs: list[tuple[Indices, _Job]] = []
-        for window, near in zip(windows, halos, strict=True):
-            if near.min() < len(points):
-                targets = np.column_stack([cloud.points[window.members], spread[window.members]])
-                each = read.prior.sd / read.noise_sd[near], targets, cloud.weights[window.members]
-                self._jobs.append((near, _Job(read.prior, self._sensors[near], *each)))
-        self._unit = 0.0
-
-    def run(self, steps: int, done: float, share: float) -> Array:
-        from scipy.optimize import Bounds, minimize
-
+    def moved(self, view: View, sites: Indices, task: Task) -> Indices | None:
+        """The design after all rounds; None if it cannot keep the rules."""
+        coarse, rules = view.coarse, view.coarse.rules
+        loose = sites[~rules.included[sites]]
+        sites = np.concatenate([loose, sites[rules.included[sites]]])
+        if not len(points := coarse.points(loose)):
+            return None
         taken = 0
 
         def watch(intermediate_result: object) -> None:
             nonlocal taken
             taken += 1
-            self._task.report(done=done + share * taken / steps)
-            if self._task.expired():
+            task.report(done=taken / (self.rounds * self.steps))
+            if task.expired():
                 raise StopIteration
 
-        options = {"maxiter": steps, "maxfun": steps + 5, "ftol": _STALLED, "gtol": 0.0}
+        for _ in range(self.rounds):
+            if not task.expired():
+                points = self._round(view, sites, points, task, watch)
+        near = coarse.nearest(points)[1]
+        # The sensors were moved with their own noise and cost, so a worse candidate comes last.
+        worse = coarse.noise_sd[near] > 1.1 * coarse.noise_sd[loose, None]
+        if rules.cost is not None:
+            worse |= rules.cost[near] > 1.1 * rules.cost[loose, None]
+        choices = np.column_stack([np.where(worse, loose[:, None], near), loose])
+        last = np.column_stack([worse, np.ones(len(loose), bool)])
+        order = np.argsort(last, axis=1, kind="stable")
+        return coarse.snapped(np.take_along_axis(choices, order, axis=1), near.T.ravel())
+
+    def _round(
+        self, view: View, sites: Indices, points: Array, task: Task, watch: Callable[[object], None]
+    ) -> Array:
+        """New places for the first of the `sites`, which stand at `points`."""
+        from scipy.optimize import Bounds, minimize
+
+        coarse, combination, size = view.coarse, view.combination, task.work.window_sensors
+        spacing = coarse.spacing[coarse.cell_tree.query(points)[1], None]
+        # On a symmetric start, rounding would decide which way the sensors go.
+        start = points + 1e-3 * spacing * task.rng.standard_normal(points.shape)
+        # Among many stations, few targets are near enough to a sensor that moves.
+        apart = tree_of(points).query(coarse.cells.points)[0] / coarse.spacing
+        windows = coarse.windows(size, task.rng, np.flatnonzero(apart < self.seen))
+        parts = [
+            _Windows.of(view, number, sites, start, windows, 12 * size, self.lift)
+            for number in range(len(view.scenarios))
+        ]
+        unit, rest = 0.0, np.zeros(len(parts))
+
+        def evaluate(moves: Array) -> tuple[float, Array]:
+            """The value in units of one sensor's share, and its slope by moves in spacings."""
+            nonlocal unit, rest
+            places = start + moves.reshape(start.shape) * spacing
+            values, slopes = map(np.array, zip(*(x.evaluate(places) for x in parts), strict=True))
+            if not unit:
+                if combination.worst and not combination.largest:
+                    rest = combination.values - values
+                left, prior = np.array([values, [x.prior for x in parts]]) @ combination.scales
+                span = combination.span or max(min(left, prior - left), 1e-12 * prior)
+                unit = span / len(start) or 1.0
+            value, factors = combination.of_scenarios(values + rest)
+            # The penalty for standing where there is no candidate.
+            distances, nearest = coarse.nearest(places, 1)
+            beyond = (distances - 1.5 * coarse.pitch).clip(0) / spacing
+            away = (places - coarse.points(nearest[:, 0])) / distances.clip(1e-300)
+            slope = np.einsum("k,k...", factors, slopes) * spacing / unit
+            slope += 2 * self.straying * beyond * away
+            return value / unit + self.straying * linalg.inner(beyond, beyond), slope.ravel()
+
         found = minimize(
-            self._evaluate,
-            np.zeros(self._start.size),
+            evaluate,
+            np.zeros(start.size),
             jac=True,
             method="L-BFGS-B",
-            bounds=Bounds(-_REACH, _REACH),
+            bounds=Bounds(-self.reach, self.reach),
             callback=watch,
-            options=options,
+            options={"maxiter": self.steps, "maxfun": self.steps + 5, "ftol": 2e-7, "gtol": 0.0},
         )
-        return self._places(found.x)
-
-    def _places(self, moves: Array) -> Array:
-        return np.asarray(self._start + moves.reshape(self._start.shape) * self._spacing)
-
-    def _evaluate(self, moves: Array) -> tuple[float, Array]:
-        """The variance in units of one sensor's share, and its slope by moves in spacings."""
-        sensors, count = self._sensors, len(self._start)
-        sensors[:count] = self._places(moves)
-        value, gradient = 0.0, np.zeros(sensors.shape)
-        jobs = (attrs.evolve(job, sensors=sensors[near]) for near, job in self._jobs)
-        for (near, _), found in zip(self._jobs, passes.each(_variance, jobs), strict=True):
-            value += found[0]
-            gradient[near] += found[1]
-        if not self._unit:
-            whole = sum(float(job.weights.sum()) for _, job in self._jobs)
-            self._unit = max(min(value, whole - value), 1e-12 * whole) / count or 1.0
-        penalty, push = self._straying(sensors[:count])
-        slope = gradient[:count] * self._spacing / self._unit + push
-        return value / self._unit + penalty, slope.ravel()
-
-    def _straying(self, points: Array) -> tuple[float, Array]:
-        """A penalty for standing where there is no candidate, and its slope."""
-        distances, nearest = self._coarse.nearest(points, 1)
-        beyond = (distances - 1.5 * self._coarse.pitch).clip(0) / self._spacing
-        away = (points - self._coarse.points(nearest[:, 0])) / distances.clip(1e-300)
-        return _STRAYING * linalg.inner(beyond, beyond), 2 * _STRAYING * beyond * away
+        return np.asarray(start + found.x.reshape(start.shape) * spacing)
 
 
-def _slope(prior: Stationary, distances: Array, correlations: Array) -> Array:
-    if type(prior) is Exponential:
-        return -correlations
-    return np.asarray((prior.correlation(distances + 1e-7) - correlations) * 1e7)
+@attrs.frozen(eq=False)
+class _Windows:
+    """One scenario's windows: for each, the numbers of the `sensors` in its halo, and its job.
+
+    Attributes:
+        rescale: The matrix from the map's coordinates to the scenario's own.
+        sensors: The design's and the stations' points, in the latter.
+        prior: The total variance of the windows' targets with no sensor.
+    """
+
+    rescale: Array
+    sensors: Array
+    halos: Sequence[Indices]
+    jobs: Sequence[_Job]
+    prior: float
+
+    @classmethod
+    def of(
+        cls,
+        view: View,
+        number: int,
+        sites: Indices,
+        moving: Array,
+        windows: Sequence[Window],
+        most: int,
+        lift: float,
+    ) -> _Windows:
+        coarse, combination, own = view.coarse, view.combination, view.scenarios[number]
+        read, sensors = own.model.read(sites), coarse.sensors(own.model, sites)
+        prior = read.prior
+        assert is_stationary(prior)
+        sensors[: len(moving)] = moving
+        halos = list(Halo(sensors).of(windows, view.halo_size(own, sites, windows, most)))
+        rescale = np.linalg.solve(coarse.stretch, own.stretch)
+        sides = coarse.cells.sides * abs(np.linalg.det(rescale)) ** (1 / coarse.dimension)
+        # A real target lies just far enough off the map for the variance to have a slope there.
+        height = 0.01 * sides if combination.largest else lift * np.maximum(own.spread, 0.3 * sides)
+        targets = np.column_stack([own.targets.points @ own.stretch, height])
+        weights, amplitudes = prior.sd**2 * own.weights, prior.sd / read.noise_sd
+        width = combination.widths[number] if combination.largest else 0.0
+        sensors = sensors @ rescale
+        # Each target's trend, without the root of its weight.
+        flat = own.targets.flat / np.sqrt(own.weights.clip(1e-300))[:, None]
+        trend, jobs = TrendPrior(read), []
+        for window, near in zip(windows, halos, strict=True):
+            cells, root = window.members, trend.root(near) / prior.sd
+            trends = linalg.dot(read.sites.flat[near], root), linalg.dot(flat[cells], root)
+            each = sensors[near], amplitudes[near], targets[cells], weights[cells]
+            jobs.append(_Job(prior, *each, *trends, width))
+        return cls(rescale, sensors, halos, jobs, sum(float(job.weights.sum()) for job in jobs))
+
+    def evaluate(self, moving: Array) -> tuple[float, Array]:
+        """The scenario's value with the first sensors at these points, and its slope by them."""
+        sensors, width = self.sensors, self.jobs[0].width
+        sensors[: len(moving)] = moving @ self.rescale
+        pairs = zip(self.jobs, self.halos, strict=True)
+        jobs = (attrs.evolve(job, sensors=sensors[near]) for job, near in pairs)
+        found, slopes = zip(*passes.each(_variance, jobs), strict=True)
+        values, gradient = np.array(found), np.zeros(sensors.shape)
+        shares = shares_in_maximum(values, width) if width else np.ones(len(values))
+        for near, share, slope in zip(self.halos, shares, slopes, strict=True):
+            gradient[near] += share * slope
+        value = soft_maximum(values, width) if width else values.sum()
+        return float(value), gradient[: len(moving)] @ self.rescale.T
 
 
 @attrs.frozen(eq=False)
 class _Job:
     """A window's sensors, each with the field's sd over its noise; and its coarse targets, whose
-    last coordinate is their spread."""
+    last coordinate is their height off the map.
+
+    Attributes:
+        weights: The targets' weighted variances with no sensor.
+        sensor_trend: Each sensor's part in a square root of the trend's covariance, over the sd.
+        target_trend: Each target's part in that.
+        width: That of the soft maximum of the variances; 0 for their sum.
+    """
 
     prior: Stationary
     sensors: Array
     amplitudes: Array
     targets: Array
     weights: Array
+    sensor_trend: Array
+    target_trend: Array
+    width: float = 0.0
 
 
 def _variance(job: _Job) -> tuple[float, Array]:
-    """The window's variance over the prior's, and its derivative by the sensors' places."""
+    """The sum or the soft maximum of a window's variances, and its slope by the sensors' places."""
     prior, sensors = job.prior, job.sensors - job.targets[0, :-1]
     targets = job.targets - np.append(job.targets[0, :-1], 0.0)
     apart = np.sqrt(squared_distances(sensors, sensors))
     among = prior.correlation(apart)
+    signal = among + linalg.gram(job.sensor_trend.T)
     scale = job.amplitudes * job.amplitudes[:, None]
-    root = linalg.invert_lower(factor_with_noise(among * scale)) * job.amplitudes
+    root = linalg.invert_lower(factor_with_noise(signal * scale)) * job.amplitudes
     # Near the origin, and with each target off the map, this product loses no digits that matter.
     left = np.column_stack([sensors, linalg.row_squares(sensors), np.ones(len(sensors))])
     squares = linalg.row_squares(targets)
     right = np.column_stack([-2 * targets[:, :-1], np.ones(len(targets)), squares])
     distances = np.sqrt(linalg.dot(left, right.T))
-    cross = prior.correlation(distances)
-    shares = linalg.dot(root.T, explained := linalg.dot(root, cross))
-    value = linalg.inner(job.weights, 1 - linalg.row_squares(explained.T))
-    weighted = shares * job.weights
+    cross = whole = prior.correlation(distances)
+    if job.sensor_trend.size:
+        whole = cross + linalg.dot(job.sensor_trend, job.target_trend.T)
+    shares = linalg.dot(root.T, explained := linalg.dot(root, whole))
+    kept = 1 + linalg.row_squares(job.target_trend) - linalg.row_squares(explained.T)
+    weights, variances = job.weights, job.weights * kept
+    value = soft_maximum(variances, job.width) if job.width else variances.sum()
+    if job.width:
+        weights = weights * shares_in_maximum(variances, job.width)
+    weighted = shares * weights
     pull = _slope(prior, distances, cross)
     pull *= weighted
     pull /= distances
@@ -182,49 +258,11 @@ def _variance(job: _Job) -> tuple[float, Array]:
     push[apart == 0] = 0.0
     sums = linalg.dot(pull, right[:, :-1])
     gradient = sensors * (push.sum(axis=1) - sums[:, -1])[:, None] - linalg.dot(push, sensors)
-    return value, 2 * gradient - sums[:, :-1]
+    return float(value), 2 * gradient - sums[:, :-1]
 
 
-def lattice_points(coarse: CoarseMap, count: int) -> Array:
-    """So many points, spread evenly over the targets whatever their weights.
-
-    On a uniform map the best arrangement is even steps, hexagons, or body-centred cubes. The
-    targets are cut into layers. Each gets a whole number of sensors, and as many targets as that is
-    worth, so that any count fits any outline without a gap.
-    """
-    dimension, points = coarse.dimension, coarse.model.field.targets.points @ coarse.stretch
-    volume = float(np.sum(coarse.cloud.sides**dimension))
-    steps = np.full(dimension, (volume / count / _LAYERS[dimension]) ** (1 / dimension))
-    steps[-1] *= _LAYERS[dimension]
-    return _layered(points, count, steps, (volume / len(points)) ** (1 / dimension), None)
-
-
-def _layered(points: Array, count: int, steps: Array, cell: float, shift: float | None) -> Array:
-    """Layers along the last axis. Within the outermost, all else is shifted by a share of a step,
-    to either side in turn."""
-    along = points[:, -1]
-    if len(steps) == 1:
-        shares = (np.arange(count) + 0.5 + (shift or 0.0)) / count
-        return np.asarray(np.sort(along)[(shares * len(along)).astype(np.intp), None])
-    # A row of cells on the border of two layers is shared out along its whole length.
-    along = along + cell * (np.arange(len(along)) * _GOLDEN % 1 - 0.5)
-    order, counts = np.argsort(along), _counts(along, count, float(steps[-1]))
-    ends = np.append(0, np.cumsum(counts)) * len(along) // count
-    found = []
-    for layer in np.flatnonzero(counts):
-        held = points[np.sort(order[ends[layer] : max(ends[layer + 1], ends[layer] + 1)])]
-        side = (layer % 2 - 0.5) / 2 if shift is None else shift
-        within = _layered(held[:, :-1], counts[layer], steps[:-1], cell, side)
-        level = held[:, -1].mean() + (shift or 0.0) * steps[-1]
-        found.append(np.column_stack([within, np.full(len(within), level)]))
-    return np.vstack(found)
-
-
-def _counts(along: Array, count: int, step: float) -> Indices:
-    """The sensors of each layer."""
-    layers = int(np.clip(round(np.ptp(along) / step), 1, count))
-    shares = np.histogram(along, layers)[0] * count / len(along)
-    counts = shares.astype(np.intp)
-    # Layers of equal count interlock, so those with one more are kept together.
-    counts[largest(shares - counts - np.linspace(0, 2, layers), count - int(counts.sum()))] += 1
-    return np.asarray(counts)
+def _slope(prior: Stationary, distances: Array, correlations: Array) -> Array:
+    """The derivative of the correlation by the distance."""
+    if type(prior) is Exponential:
+        return -correlations
+    return np.asarray((prior.correlation(distances + 1e-7) - correlations) * 1e7)

@@ -1,13 +1,18 @@
 """Greedy growth and swaps on a map, window by window.
 
-A `_Cutter` makes each window a small problem of its own, given the sensors around it, and the usual
-searches run on that. `grown` adds sensors in this way, `ranked` orders them, and `swept` moves
-them.
+Near sensors screen far ones. So a change to the sensors S in one window changes the value by about
+
+    φ_window(S ∪ halo) - φ_window(S before ∪ halo)
+
+where φ_window counts only the targets in and around the window, and the halo is the other sensors
+and stations near it. A `_Cutter` makes each window a small problem of that kind, and the usual
+searches run on it. `grown` adds sensors in this way, `ranked` orders them, and `swept` moves them.
 """
 
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
@@ -20,28 +25,22 @@ from oedsur.model.constraints.budget import Budget
 from oedsur.model.constraints.linear import Linear
 from oedsur.model.constraints.placement import Placement
 from oedsur.model.constraints.spacing import Spacing, too_near
-from oedsur.model.criteria.a_optimal import TraceObjective
+from oedsur.model.criteria import Objective
+from oedsur.model.criteria.composite import Composite
+from oedsur.model.criteria.maximum import soft_maximum
+from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.posteriors.field import FieldModel, Places
 from oedsur.model.posteriors.maps.kriging import Halo, Window, distances
-from oedsur.model.posteriors.maps.model import trend_alone
 from oedsur.model.priors import Prior
 from oedsur.model.priors.stationary import Stationary, is_stationary
 from oedsur.numerics import linalg, passes
 from oedsur.numerics.effort import Effort
-from oedsur.solve.maps.coarse import CoarseMap, tree_of
+from oedsur.solve.maps.coarse import Cells, CoarseMap, tree_of
+from oedsur.solve.maps.view import Combination, Scenario, TrendPrior, View
 from oedsur.strategies.searches.base import Search
 from oedsur.strategies.searches.walk import exchange
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array, Indices, Mask
-
-#: A window's sensors are judged on the targets up to so many spacings around it.
-_MARGIN = 1.5
-#: A trend that the sensors outside a window leave open has this multiple of the field's variance.
-_TREND_VARIANCE = 1e3
-#: The share of the design that stands after each round.
-_ROUNDS = (0.4, 0.7, 0.9, 1.0, 1.0, 1.0)
-#: Windows cannot see each other's picks. Of two within this many spacings, the better is kept.
-_TOO_NEAR = 0.7
 
 
 @attrs.frozen(eq=False)
@@ -50,18 +49,20 @@ class _Local:
 
     Attributes:
         sites: Their numbers on the map.
-        field: The field at those and at the coarse targets, before the `halo` is measured.
+        scenarios: For each, the field at those and at the coarse targets, before the halo is
+            measured; and the halo's places and noise.
     """
 
     sites: Indices
     held: Indices
     rules: Constraints
-    field: FieldModel
-    halo: Places
-    halo_noise_sd: Array
+    scenarios: Sequence[tuple[FieldModel, Places, Array]]
+    combination: Combination
 
-    def objective(self) -> TraceObjective:
-        return TraceObjective.of(self.field.after(self.halo, self.halo_noise_sd))
+    def objective(self, windows: int = 1) -> Objective:
+        """Its objective, if so many windows are to change at once."""
+        fields = [field.after(halo, noise_sd) for field, halo, noise_sd in self.scenarios]
+        return self.combination.in_window(fields, self.held, windows)
 
 
 @attrs.frozen
@@ -83,22 +84,27 @@ class _Radial(Prior):
 
 @attrs.frozen(eq=False, slots=False)
 class _Cutter:
-    """Cuts the problems of `windows` out of a map, with candidates from a `pool`."""
+    """Cuts the problems of `windows` out of a map, with candidates from a `pool`.
+
+    Attributes:
+        margin: A window's sensors are judged on the targets up to so many spacings around it.
+    """
 
     coarse: CoarseMap
     windows: Sequence[Window]
     pool: Indices
+    margin: float = 1.5
 
     @cached_property
     def _owner(self) -> Indices:
-        found = np.empty(len(self.coarse.cloud), dtype=np.intp)
+        found = np.empty(len(self.coarse.cells), dtype=np.intp)
         for number, window in enumerate(self.windows):
             found[window.members] = number
         return found
 
     def by_window(self, sites: Indices) -> list[Indices]:
         """The positions in `sites` of each window's: those nearest to one of its targets."""
-        owner = self._owner[self.coarse.cloud_tree.query(self.coarse.points(sites))[1]]
+        owner = self._owner[self.coarse.cell_tree.query(self.coarse.points(sites))[1]]
         ends = np.cumsum(np.bincount(owner, minlength=len(self.windows)))
         return np.split(np.argsort(owner, kind="stable"), ends[:-1])
 
@@ -111,48 +117,55 @@ class _Cutter:
         """Each window with the targets in its margin."""
         coarse, found = self.coarse, []
         for window in self.windows:
-            margin = _MARGIN * float(np.median(coarse.spacing[window.members]))
+            margin = self.margin * float(np.median(coarse.spacing[window.members]))
             centre, half = (window.low + window.high) / 2, (window.high - window.low).max() / 2
-            near = np.sort(coarse.cloud_tree.query_ball_point(centre, half + margin, p=np.inf))
-            inside = distances(coarse.cloud.points[near], window.low, window.high) <= margin
-            found.append(Window.around(coarse.cloud.points, near[inside]))
+            near = np.sort(coarse.cell_tree.query_ball_point(centre, half + margin, p=np.inf))
+            inside = distances(coarse.cells.points[near], window.low, window.high) <= margin
+            found.append(Window.around(coarse.cells.points, near[inside]))
         return found
 
-    def problems(self, numbers: Sequence[int], design: Indices, halo: int) -> Iterator[_Local]:
-        """These windows' problems, each given so many sensors of a design and the stations."""
-        coarse, insides = self.coarse, self.by_window(design)
-        read, windows = coarse.model.read(design), [self.widened[number] for number in numbers]
-        shares = _Shares(coarse.rules, design, len(numbers))
-        rows = trend_alone(read)
-        information = linalg.add_diagonal(linalg.gram(rows), 1 / _TREND_VARIANCE)
-        halos = Halo(coarse.sensors(design)).of(windows, halo)
-        for number, window, near in zip(numbers, windows, halos, strict=True):
-            inside = insides[number]
-            near = near[~np.isin(near, inside)]
-            others = information - linalg.gram(rows[np.append(inside, near)])
-            values, vectors = linalg.eigen(others)
-            root = vectors / np.sqrt(values.clip(1 / _TREND_VARIANCE))
+    def problems(
+        self, view: View, numbers: Sequence[int], design: Indices, halos: Sequence[int]
+    ) -> Iterator[_Local]:
+        """These windows' problems. In each scenario they are given so many of the design's sensors
+        and the stations as `halos` says."""
+        insides, shares = self.by_window(design), _Shares(self.coarse.rules, design, len(numbers))
+        windows = [self.widened[number] for number in numbers]
+        reads = [own.model.read(design) for own in view.scenarios]
+        nearest = [
+            Halo(self.coarse.sensors(own.model, design)).of(windows, halo)
+            for own, halo in zip(view.scenarios, halos, strict=True)
+        ]
+        each = list(zip(view.scenarios, reads, map(TrendPrior, reads), nearest, strict=True))
+        for number, window in zip(numbers, windows, strict=True):
+            inside, scenarios = insides[number], []
             sites, rules = shares.of(self._pools[number], inside, len(self.windows) == 1)
-            field = self._field(sites, window, root)
-            around = self._places(read.sites[near], root)
+            for own, read, trend, remaining in each:
+                near = next(remaining)
+                near = near[~np.isin(near, inside)]
+                root = trend.root(np.append(inside, near))
+                halo = _with_prior_trend(own, read.sites[near], root)
+                scenarios.append((_field(own, sites, window, root), halo, read.noise_sd[near]))
             held = np.searchsorted(sites, design[inside])
-            yield _Local(sites, held, rules, field, around, read.noise_sd[near])
+            yield _Local(sites, held, rules, scenarios, view.combination)
 
-    def _field(self, sites: Indices, window: Window, root: Array) -> FieldModel:
-        field, cloud = self.coarse.model.field, self.coarse.cloud
-        prior, targets = field.prior, self._places(cloud.places[window.members], root)
-        if is_stationary(prior):
-            # A coarse target lies off the map, or a candidate at its centre would seem too good.
-            lifted = np.column_stack([targets.points, cloud.spread[window.members]])
-            prior = _Radial(prior, self.coarse.dimension)
-            targets = attrs.evolve(targets, points=lifted)
-        candidates = self._places(field.sites[sites], root)
-        return FieldModel(prior, candidates, field.noise_sd[sites], targets)
 
-    def _places(self, places: Places, root: Array) -> Places:
-        """With the prior that the other sensors give the trend, in the place of none."""
-        points, nothing = places.points @ self.coarse.stretch, places.explained
-        return Places(points, nothing, nothing, linalg.dot(places.flat, root), places.scale)
+def _field(own: Scenario, sites: Indices, window: Window, root: Array) -> FieldModel:
+    """A scenario's field at some candidates, and at a window's coarse targets."""
+    field = own.model.field
+    prior, targets = field.prior, _with_prior_trend(own, own.targets[window.members], root)
+    if is_stationary(prior):
+        # A coarse target lies off the map, or a candidate at its centre would seem too good.
+        lifted = np.column_stack([targets.points, own.spread[window.members]])
+        prior, targets = _Radial(prior, len(own.stretch)), attrs.evolve(targets, points=lifted)
+    candidates = _with_prior_trend(own, field.sites[sites], root)
+    return FieldModel(prior, candidates, field.noise_sd[sites], targets)
+
+
+def _with_prior_trend(own: Scenario, places: Places, root: Array) -> Places:
+    """Places in a scenario's own coordinates, whose trend has the prior ``root rootᵀ``."""
+    points, nothing = places.points @ own.stretch, places.explained
+    return Places(points, nothing, nothing, linalg.dot(places.flat, root), places.scale)
 
 
 class _Shares:
@@ -201,51 +214,83 @@ class _Growing:
     prices: Array
 
 
-def grown(coarse: CoarseMap, start: Indices, size: int, task: Task) -> Indices:
-    """Add to the `start`, in windows of about `size` sensors, for as long as the rules allow.
+def grown(
+    view: View,
+    start: Indices,
+    task: Task,
+    shares: Sequence[float] = (0.4, 0.7, 0.9, 1.0, 1.0, 1.0),
+    softness: float = 0.1,
+) -> Indices:
+    """Add to the `start`, for as long as the rules allow.
 
     In each round, every window says which sensors it would add and what each would gain. The best
     of all are placed, so the windows' shares follow from the targets' weights, the stations, the
     noise and the costs.
+
+    Args:
+        shares: How much of the design stands after each round. The last rounds make up for picks
+            that were dropped.
+        softness: That of a maximum. A sharper one would fill the corners first. In a single window
+            it also balances the scenarios, and is a fifth of that.
     """
-    rules, pool = coarse.rules, coarse.pool(task.rng)
+    coarse, rules, combination = view.coarse, view.coarse.rules, view.combination
+    pool, size = coarse.pool(task.rng), 2 * task.work.window_sensors
     sites, prices = np.union1d(pool, start), _prices(rules)
     placement = Placement(rules.subset(sites), np.searchsorted(sites, start))
-    for number, share in enumerate(_ROUNDS):
+    for number, share in enumerate(shares):
         design = sites[placement.sites()]
         if not len(open_ := sites[placement.additions()]) or task.expired():
             break
         cutter = _Cutter(coarse, coarse.windows(size, task.rng), open_)
-        count = len(cutter.windows)
+        count, halos = len(cutter.windows), [4 * size] * len(view.scenarios)
         # Among many stations, or in one window, the picks need not be checked against each other.
-        share = 1.0 if count == 1 or 8 * coarse.new < coarse.expected else share
+        # But each round also renews a soft maximum.
+        if not combination.has_maximum and (count == 1 or 8 * coarse.new < coarse.expected):
+            share = 1.0
         lacking = max(math.ceil(share * rules.most) - len(design), 0)
         each = lacking if count == 1 else min(size, lacking, 8 + 4 * lacking * size // coarse.new)
-        jobs = (
-            _Growing(problem, each, prices[problem.sites])
-            for problem in cutter.problems(range(count), design, 4 * size)
-        )
-        picks = []
+        near = view.near(design, softness if combination.largest or count > 1 else softness / 5)
+        problems = cutter.problems(near, range(count), design, halos)
+        jobs, picks = (_Growing(local, each, prices[local.sites]) for local in problems), []
         for found in (passes.each if count > 1 else map)(_picked, jobs):
             picks.append(found)
-            task.report(done=min((number + len(picks) / count) / (len(_ROUNDS) - 2), 1.0))
+            before = len(design) / rules.most
+            task.report(done=before + (share - before) * len(picks) / count)
+            if task.expired():
+                break
+        if len(picks) < count:
+            break
         # Among even targets, the next best pick makes up for one that is dropped. Among peaks, its
         # place stays open for the next round.
-        kept = lacking if len(coarse.peaks) and number < len(_ROUNDS) - 1 else None
-        order = _within(_merged(coarse, picks, kept), design, share, rules)
+        kept = lacking if len(coarse.peaks) and number < len(shares) - 1 else None
+        order = _within(_merged(near, picks, prices, kept), design, share, rules)
         placement.fill(np.searchsorted(sites, order))
-    return sites[placement.fill(np.searchsorted(sites, task.rng.permutation(pool))).sites()]
+    if placement.additions().any():
+        gaps = _in_gaps(coarse, sites[placement.sites()], pool)
+        placement.fill(np.searchsorted(sites, np.append(gaps, task.rng.permutation(pool))))
+    return sites[placement.sites()]
 
 
-def ranked(coarse: CoarseMap, design: Indices, size: int) -> tuple[Indices, Array]:
-    """A design's sensors, the most useful first, and what each adds in its own window."""
-    cutter = _Cutter(coarse, coarse.windows(size), design)
+def _in_gaps(coarse: CoarseMap, design: Indices, pool: Indices) -> Indices:
+    """For when the time is up: candidates of the pool that are as dense as a whole design with its
+    stations, those that are farthest from any sensor first."""
+    cells = Cells.of(coarse.cells.points, coarse.cells.weights, coarse.expected)
+    sensors = coarse.sensors(coarse.models[0], design)
+    apart = tree_of(sensors).query(cells.points)[0] / cells.sides if len(sensors) else cells.weights
+    nearest = tree_of(coarse.points(pool)).query(cells.points)[1]
+    return np.asarray(pool[nearest[np.argsort(-apart, kind="stable")]])
+
+
+def ranked(view: View, design: Indices, size: int, softness: float = 0.1) -> tuple[Indices, Array]:
+    """A design's sensors, the most useful first, and what each adds in its own window of about
+    `size` sensors."""
+    view = view.near(design[:0], softness)
+    cutter = _Cutter(view.coarse, view.coarse.windows(size), design)
     wanted = [number for number, inside in enumerate(cutter.by_window(design)) if len(inside)]
-    problems = cutter.problems(wanted, design[:0], 4 * size)
-    jobs = (_Growing(each, len(each.sites), np.ones(len(each.sites))) for each in problems)
-    sites, gains = map(np.concatenate, zip(*passes.each(_picked, jobs), strict=True))
-    order = np.argsort(-gains, kind="stable")
-    return sites[order], gains[order]
+    problems = cutter.problems(view, wanted, design[:0], [4 * size] * len(view.scenarios))
+    prices = _prices(view.coarse.rules)
+    jobs = (_Growing(each, len(each.sites), prices[each.sites]) for each in problems)
+    return _in_order(view.combination, list(passes.each(_picked, jobs)), prices)[:2]
 
 
 def _prices(rules: Constraints) -> Array:
@@ -257,35 +302,86 @@ def _prices(rules: Constraints) -> Array:
 
 
 def _picked(job: _Growing) -> tuple[Indices, Array]:
-    """A window's next sensors, and what each gains for its price. None seems better than one that
-    it follows."""
-    local, gains = job.problem, []
-    picks: list[int] = []
-    if len(local.sites) > len(local.held):
-        spacing = tuple(rule for rule in local.rules.rules if isinstance(rule, Spacing))
-        placement = Placement(attrs.evolve(local.rules, n=None, rules=spacing), local.held)
-        state = exchange(local.objective(), local.held, len(local.held) + job.count)
-        while len(picks) < job.count and (open_ := placement.additions()).any():
-            found = np.where(open_, np.nan_to_num(state.additions(open_)) / job.prices, -np.inf)
-            picks.append(site := int(found.argmax()))
-            gains.append(found[site])
-            state.add(site)
-            placement.add(site)
-    return local.sites[np.array(picks, dtype=np.intp)], np.minimum.accumulate(np.array(gains))
+    """A window's next sensors, and a row for each: what it gains, in a unit that all windows share.
+    Under the worst total variance, that has an entry for each scenario."""
+    local, combination = job.problem, job.problem.combination
+    if len(local.sites) == len(local.held) or not job.count:
+        return local.sites[:0], np.zeros((0, 1))
+    spacing = tuple(rule for rule in local.rules.rules if isinstance(rule, Spacing))
+    placement = Placement(attrs.evolve(local.rules, n=None, rules=spacing), local.held)
+    objective = local.objective().for_search(capacity := len(local.held) + job.count)
+    state, picks, found = exchange(objective, local.held, capacity), list[int](), []
+    while len(picks) < job.count and (open_ := placement.additions()).any():
+        each = np.nan_to_num(state.additions(open_), neginf=-1e300)
+        picks.append(site := int(np.where(open_, each / job.prices, -np.inf).argmax()))
+        found.append(each[site])
+        state.add(site)
+        placement.add(site)
+    gains = np.array(found)[:, None]
+    if combination.largest:
+        # Windows share the sum of exp(variance / μ), and not its logarithm.
+        top = combination.of_scenarios(combination.values)[0]
+        before = objective.of_design(local.held) - top - gains.cumsum(axis=0) + gains
+        size = np.exp((before / combination.width).clip(-700, 700))
+        gains = -size * np.expm1(-gains.clip(0) / combination.width)
+    elif combination.worst:
+        assert isinstance(objective, Composite)
+        order = np.array([*local.held, *picks], dtype=np.intp)
+        gains = np.transpose([_in_turn(part, order) for part in objective.parts])[len(local.held) :]
+    return local.sites[np.array(picks, dtype=np.intp)], gains
 
 
-def _merged(coarse: CoarseMap, picks: list[tuple[Indices, Array]], most: int | None) -> Indices:
-    """The `most` best picks, or all, in order; less those that a better one of another window
-    stands beside."""
-    sites, gains = map(np.concatenate, zip(*picks, strict=True))
-    order = np.argsort(-gains, kind="stable")[:most]
-    window = np.repeat(np.arange(len(picks)), [len(each) for each, _ in picks])[order]
-    if not len(points := coarse.points(sites[order])):
-        return np.asarray(sites[order])
+def _in_turn(total: Objective, order: Indices) -> Array:
+    """What each of some sensors takes off a total variance, given those before it."""
+    assert isinstance(total, ModelObjective)
+    posterior = total.model.subset(order).posterior(np.ones(len(order)))
+    return linalg.row_squares(posterior.explained().T)
+
+
+def _in_order(
+    combination: Combination, picks: list[tuple[Indices, Array]], prices: Array
+) -> tuple[Indices, Array, Indices]:
+    """The picks of all windows, the best first; what each gains for its price; and its window. None
+    comes before one that it follows in its window."""
+    sites = np.concatenate([own for own, _ in picks])
+    counts = np.array([len(own) for own, _ in picks])
+    if combination.largest or not combination.worst:
+        worth = np.concatenate([np.minimum.accumulate(x[:, 0] / prices[own]) for own, x in picks])
+        order = np.argsort(-worth, kind="stable")
+    else:
+        # What a pick is worth depends on which scenario the earlier ones leave the worst.
+        scales, width = combination.scales, 0.003 * combination.span
+        gains = np.vstack([each * scales for _, each in picks])
+        terms, ends = combination.values * scales, np.cumsum(counts)
+        nexts, worth, order = ends - counts, np.zeros(len(sites)), np.arange(len(sites))
+        for place in range(len(sites)):
+            heads = nexts[nexts < ends]
+            worth[heads] = soft_maximum(terms, width) - soft_maximum(terms - gains[heads], width)
+            worth[heads] /= prices[sites[heads]]
+            order[place] = best = heads[worth[heads].argmax()]
+            terms = terms - gains[best]
+            nexts[np.searchsorted(ends, best, side="right")] += 1
+    return sites[order], worth[order], np.repeat(np.arange(len(picks)), counts)[order]
+
+
+def _merged(
+    view: View,
+    picks: list[tuple[Indices, Array]],
+    prices: Array,
+    most: int | None,
+    too_near: float = 0.7,
+) -> Indices:
+    """The `most` best picks, or all, in order. Windows cannot see each other's picks, so of two
+    that are within `too_near` spacings, only the better is kept."""
+    coarse = view.coarse
+    sites, _, window = _in_order(view.combination, picks, prices)
+    sites, window = sites[:most], window[:most]
+    if not len(points := coarse.points(sites)):
+        return sites
     apart, near = tree_of(points).query(points, np.arange(min(5, len(points))) + 1)
-    spacing = coarse.spacing[coarse.cloud_tree.query(points)[1], None]
+    spacing = coarse.spacing[coarse.cell_tree.query(points)[1], None]
     better = (near < np.arange(len(points))[:, None]) & (window[near] != window[:, None])
-    return np.asarray(sites[order][~(better & (apart < _TOO_NEAR * spacing)).any(axis=1)])
+    return np.asarray(sites[~(better & (apart < too_near * spacing)).any(axis=1)])
 
 
 def _within(order: Indices, design: Indices, share: float, rules: Constraints) -> Indices:
@@ -302,27 +398,35 @@ def _within(order: Indices, design: Indices, share: float, rules: Constraints) -
 @attrs.frozen(eq=False)
 class _Swapping:
     problem: _Local
+    windows: int
     search: Search
     effort: Effort
     seed: int
+    seconds: float
 
 
-def swept(
-    coarse: CoarseMap, design: Indices, pool: Indices, search: Search, size: int, task: Task
-) -> Indices:
-    """The design after a search in each window of about `size` sensors, on candidates from a pool.
-    Windows that do not touch are searched at once, and all share the caps on work."""
+def swept(view: View, design: Indices, search: Search, task: Task) -> Indices:
+    """The design after a search in each window, among a fresh pool and the sensors' neighbours.
+    Windows that do not touch are searched at once."""
+    coarse, size = view.coarse, 2 * task.work.window_sensors
+    near = np.unique(coarse.nearest(coarse.points(design), 9)[1])
+    pool = np.union1d(coarse.pool(task.rng), coarse.with_copies(near))
     cutter = _Cutter(coarse, coarse.windows(size, task.rng), pool)
     loose = design[~coarse.rules.included[design]]
     wanted = [number for number, inside in enumerate(cutter.by_window(loose)) if len(inside)]
-    halo, done = coarse.halo_size(design, cutter.widened, 8 * size), 0
-    effort = task.work
+    halos = [view.halo_size(own, design, cutter.widened, 8 * size) for own in view.scenarios]
+    done = 0
     for numbers in _apart(cutter.windows, cutter.widened, wanted):
         if task.expired():
             break
         seeds = task.rng.integers(1 << 62, size=len(numbers)).tolist()
-        problems = zip(cutter.problems(numbers, design, halo), seeds, strict=True)
-        jobs = (_Swapping(problem, search, effort, seed) for problem, seed in problems)
+        problems = zip(cutter.problems(view, numbers, design, halos), seeds, strict=True)
+        jobs = (
+            _Swapping(
+                local, len(numbers), search, task.work, seed, task.deadline - time.monotonic()
+            )
+            for local, seed in problems
+        )
         changes = []
         for change in (passes.each if len(cutter.windows) > 1 else map)(_searched, jobs):
             changes.append(change)
@@ -349,7 +453,8 @@ def _apart(
 def _searched(job: _Swapping) -> tuple[Indices, Indices]:
     """A window's sensors before and after."""
     local, rng = job.problem, np.random.default_rng(job.seed)
-    task = Task(local.objective(), local.rules, None, local.rules.upper, rng=rng, work=job.effort)
+    deadline, objective = time.monotonic() + job.seconds, local.objective(job.windows)
+    task = Task(objective, local.rules, None, local.rules.upper, deadline, rng, work=job.effort)
     held = np.sort(local.held)
     return local.sites[held], local.sites[job.search.improve(held, task) if len(held) else held]
 

@@ -1,120 +1,178 @@
-"""The stages that design on a map."""
+"""The stages that design on a map, and the tests of whether one is worth its work."""
 
 from __future__ import annotations
 
 import contextlib
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
 import attrs
 import numpy as np
 
 from oedsur.model.constraints.placement import Placement, check_relaxed
+from oedsur.model.criteria import Objective
+from oedsur.model.criteria.a_optimal import TraceObjective
+from oedsur.model.criteria.composite import Composite
 from oedsur.model.offers import Kind, Kinds
 from oedsur.model.routes import BoundKind
-from oedsur.numerics.effort import CALL
-from oedsur.solve.maps.moving import can_move, lattice_points, moved
+from oedsur.numerics.effort import CALL, OPERATIONS_PER_SECOND
+from oedsur.solve.maps.lattice import lattice_points
+from oedsur.solve.maps.moving import Descent
 from oedsur.solve.maps.windows import grown, swept
 from oedsur.solve.setup import Setup
 from oedsur.solve.stages import bounds
-from oedsur.solve.state import Found, SolveState
+from oedsur.solve.state import Found, Proof, SolveState
+from oedsur.strategies.bounds.base import ConvexBound, may_fold
+from oedsur.strategies.bounds.plain import Tangent
 from oedsur.strategies.searches import Anneal, Search, Swap
+from oedsur.strategies.task import Progress, Status, Task
 from oedsur.support import registry
-from oedsur.support.arrays import Indices
+from oedsur.support.arrays import Array, Indices, indicator, largest
 from oedsur.support.errors import InfeasibleError
 
-# The work for each sensor and station.
-_GROWING, _SWEEP, _STEP = 80 * CALL, 25 * CALL, 2 * CALL
-_ANNEALING = 9e10
-_NEIGHBOURS = 9
+
+def has_even_start(state: SolveState) -> bool:
+    """Whether the count is known, and few sensors stand already."""
+    slots = state.constraints.slots or 0
+    return slots > 0 and state.view.coarse.expected <= 1.1 * slots
 
 
-def for_maps(state: SolveState) -> None:  # noqa: C901
-    """The recipe for a field that is too large to store."""
-    most = state.constraints.most
-    first, lattice, *folded = bounds.for_maps(state)
-    proves_later = state.setup.deadline == math.inf and bounds.suits(state, lattice)
-    if bounds.is_named(state, first):
-        state.run(f"bound: {first.name}", bounds.relax, first)
-    elif bounds.suits(state, first):
-        minorant = state.setup.minorant(first, most)
-        # An estimate would hide a later proof, so it waits until after that.
-        if minorant and not (minorant.estimated and proves_later):
-            state.run(f"bound: {first.name}", bounds.relax, first)
-    if state.warm is not None and state.constraints.broken(state.warm) is None:
-        state.offer("warm start", state.warm)
-    search_map(state)
-    for bound in (lattice, first, None, *folded):
-        if bound is None:
-            if bounds.lacks_a_bound(state):
-                state.run("bound: tangent at the design", bounds.tangent_at_design)
-        elif any(proof.name == bound.name for proof in state.proofs):
-            continue
-        elif bounds.is_named(state, bound):
-            state.run(f"bound: {bound.name}", bounds.relax, bound)
-        elif _is_loose(state) and bounds.suits(state, bound):
-            state.run(f"bound: {bound.name}", bounds.relax, bound, time_share=1.0)
+def lattice_start(state: SolveState) -> None:
+    """Even steps, hexagons or body-centred cubes, snapped to candidates that the rules allow."""
+    coarse, task = state.view.coarse, _task(state, "placing")
+    points = lattice_points(coarse, state.constraints.slots or 0)
+    _offer(state, "lattice", coarse.snapped(coarse.nearest(points)[1], coarse.pool(task.rng)))
 
 
-def search_map(state: SolveState) -> None:  # noqa: C901
-    coarse, effort, polish = state.coarse, state.effort, state.settings.polish
-    even = has_even_start(state)
-    quick = _GROWING * coarse.expected <= effort.factor * _ANNEALING
-    greedy = quick or not (even and coarse.is_uniform)
-    anneals = effort.anneals and 60 * 8 * CALL * coarse.expected <= effort.factor * _ANNEALING
-    judging = coarse.model.kriging_cost(state.constraints.most)
-
-    def step(
-        name: str, share: float, stage: Callable[..., None], *arguments: object
-    ) -> list[Found]:
-        if state.meter is not None:
-            state.meter.plan(share)
-        return state.attempt(name, stage, *arguments) if state.affords(judging) else []
-
-    from_lattice = step("lattice", 0.05, lattice_start) if even else []
-    from_greedy = []
-    if greedy or not math.isfinite(state.value):
-        from_greedy = step("greedy", 0.2, greedy_start)
-    if not polish:
-        return
-    if from_lattice and can_move(coarse):
-        step("move", 0.2, move, from_lattice[0])
-    if from_greedy:
-        from_greedy += step("swap", 0.1, sweep, from_greedy[0], Swap(), 1)
-        if can_move(coarse):
-            step("move", 0.2, move, min(from_greedy, key=lambda found: found.value))
-    offers = state.setup.offers
-    if isinstance(offers, Kinds) and offers.copies > 1:
-        state.attempt("one kind", one_kind, offers)
-    if anneals and state.designs:
-        step(
-            "anneal",
-            0.4,
-            sweep,
-            state.best,
-            Anneal(max_work=_ANNEALING * min(1, 50 / coarse.expected)),
-            1,
-        )
-        if can_move(coarse) and not state.best.method.endswith("move"):
-            step("move", 0.3, move, state.best)
-    if state.designs:
-        step("swap", 0.8, sweep, state.best, Swap(), 4)
+def greedy_start(state: SolveState) -> None:
+    """Add the sensors that gain most, in a few rounds over all windows."""
+    rules, task = state.constraints, _task(state, "placing")
+    start = Placement(rules)
+    if rules.rules:
+        # What the rules ask for, such as a group's minimum, is placed first.
+        start.supply(task.rng.permutation(rules.free))
+    sites = grown(state.view, start.sites(), task)
+    _offer(state, "greedy", state.any_design if rules.broken(sites) else sites)
 
 
-def _is_loose(state: SolveState) -> bool:
-    """Whether there is a design, and its gap calls for a further bound. A proof that is close
-    enough is worth more than a closer estimate."""
-    if state.settled or not math.isfinite(state.value):
-        return False
-    gap = state.route.exact.measure.gap(state.value, state.bound)
-    trivial = state.bound <= 0 or state.proof is state.proofs[0]
-    return trivial or gap > {BoundKind.PROVEN: 0.2, BoundKind.ESTIMATED: 0.08}.get(
-        state.proof.kind, 0.0
+def move(
+    state: SolveState, start: Found, softness: Sequence[float] = (0.1, 0.05, 0.02, 0.01, 0.005)
+) -> None:
+    """Move a design's sensors freely, and snap them to candidates.
+
+    Under G that is done once for each `softness`: a soft maximum lets the sensors find their
+    pattern, and a sharp one levels the peaks. The worst scenario needs only two of them.
+    """
+    view, task, method = state.view, _task(state, "moving"), _then(start.method, "move")
+    steps = _steps(state)
+    if view.combination.has_maximum:
+        descent = Descent(steps=math.ceil(0.6 * steps), rounds=1)
+        softness = softness if view.combination.largest else softness[2::2]
+    else:
+        # A halo holds for some thirty steps.
+        descent = Descent(steps=steps // (rounds := math.ceil(steps / 30)), rounds=rounds)
+        softness = softness[:1]
+    for number, each in enumerate(softness):
+        own = _part_of(task, number, len(softness))
+        found = _offer(state, method, descent.moved(view.near(start.sites, each), start.sites, own))
+        if found is None or task.expired():
+            return
+        start = found
+
+
+def _steps(state: SolveState) -> int:
+    """Further steps than forty gain under 0.01%. From 10,000 sensors they fall to twenty."""
+    steps = min(max(4e5 / state.view.coarse.expected, 20), 40)
+    return math.ceil(steps * math.sqrt(state.effort.factor))
+
+
+def swap(state: SolveState, sweeps: int = 4) -> None:
+    """Swaps in each window of the best design: up to so many sweeps at normal effort, while a sweep
+    closes a fiftieth of the gap."""
+    task = _task(state, "searching")
+    for _ in range(math.ceil(sweeps * state.effort.factor**0.75)):
+        before = state.value
+        _sweep(state, Swap(), task)
+        if task.expired() or not before - state.value > 0.02 * state.room(before):
+            return
+
+
+def anneal(state: SolveState) -> None:
+    """Anneal each window of the best design. The windows share half of the usual cap on work, but
+    each gets enough for one excursion."""
+    windows = len(state.view.coarse.windows(2 * state.effort.window_sensors))
+    search = Anneal(max_work=max(Anneal().max_work / 2 / windows, 1e10))
+    _sweep(state, search, _task(state, "searching"))
+
+
+def _sweep(state: SolveState, search: Search, task: Task, softness: float = 0.01) -> None:
+    """At this `softness`, a move counts even if it lowers only the second worst peak."""
+    best = state.best
+    sites = swept(state.view.near(best.sites, softness), best.sites, search, task)
+    _offer(state, _then(best.method, registry.name_of(search)), sites)
+
+
+def one_kind(state: SolveState, offers: Kinds, recipe: Callable[[SolveState], None]) -> None:
+    """Spend the budget on each kind of sensor alone, by a `recipe`, and what is left on any. Greedy
+    favours cheap kinds, and no swap trades many sensors for one."""
+    for number, kind in enumerate(offers.kinds):
+        task = _part_of(_task(state, "one kind"), number, len(offers.kinds))
+        with contextlib.suppress(InfeasibleError):
+            if not task.expired() and (sites := _alone(state, kind, recipe, task)) is not None:
+                chosen = grown(state.view, sites * offers.copies + number, task)
+                _offer(state, f"{kind.name} alone", chosen)
+
+
+def _alone(
+    state: SolveState, kind: Kind, recipe: Callable[[SolveState], None], task: Task
+) -> Indices | None:
+    """The sites for one kind, from a third of the effort and a sixth of the time that is left."""
+    setup, now = state.setup, time.monotonic()
+    only = attrs.evolve(setup.rules, kinds=[kind])
+    settings = attrs.evolve(
+        setup.settings,
+        effort=state.effort.share(1 / 3),
+        progress=lambda progress: task.report(done=progress.done),
     )
+    rules = only.feasible_set(setup.problem, state.constraints.n)
+    assert rules.cost is not None
+    if rules.n is None and len(rules.rules) == 2 and not np.ptp(rules.cost):
+        # Only the budget limits them, so their number is known.
+        rules = only.feasible_set(setup.problem, rules.most)
+    check_relaxed(rules)
+    deadline = now + (setup.deadline - now) / 6
+    own = SolveState(Setup.of(setup.problem, settings, only, rules.most, deadline), rules)
+    own.prepare()
+    bounds.simple_bound(own)
+    recipe(own)
+    return own.best.sites if own.designs else None
+
+
+def judging_cost(state: SolveState) -> float:
+    """The operations in the true value of one design."""
+    return sum(model.kriging_cost(state.constraints.most) for model in state.setup.as_maps)
+
+
+def _task(state: SolveState, name: str) -> Task:
+    """A task whose deadline leaves the time to judge its design."""
+    task = state.task(name, None)
+    task.report()
+    return attrs.evolve(task, deadline=task.deadline - judging_cost(state) / OPERATIONS_PER_SECOND)
+
+
+def _part_of(task: Task, number: int, count: int) -> Task:
+    """The task for one of so many equal parts, which reports its progress as that of the whole."""
+
+    def report(progress: Progress) -> None:
+        task.report(done=(number + (progress.done or 0.0)) / count)
+
+    return attrs.evolve(task, progress=report)
 
 
 def _offer(state: SolveState, method: str, sites: Indices | None) -> Found | None:
+    if not state.has_time_for(judging_cost(state)):
+        state.cut_short(Status.TIME_LIMIT)
     if sites is None or state.constraints.broken(sites) is not None:
         return None
     return state.offer(method, sites)
@@ -124,83 +182,74 @@ def _then(method: str, step: str) -> str:
     return method if step in method.split(" + ") else f"{method} + {step}"
 
 
-def has_even_start(state: SolveState) -> bool:
-    """Whether the count is known, and few sensors stand already."""
-    slots = state.constraints.slots or 0
-    return slots > 0 and state.coarse.expected <= 1.1 * slots
+def may_come_first(state: SolveState, bound: ConvexBound, later: ConvexBound) -> bool:
+    """Whether a bound suits, and is no estimate that would hide the proof of a `later` one."""
+    if not bounds.suits(state, bound):
+        return False
+    minorant = state.setup.minorant(bound, state.constraints.most)
+    is_due = state.setup.deadline == math.inf and bounds.suits(state, later)
+    return minorant is not None and not (minorant.estimated and is_due)
 
 
-def lattice_start(state: SolveState) -> None:
-    coarse, task = state.coarse, state.task("placing", None)
-    task.report()
-    points = lattice_points(coarse, state.constraints.slots or 0)
-    sites = coarse.snapped(coarse.nearest(points, _NEIGHBOURS)[1], coarse.pool(task.rng))
-    _offer(state, "lattice", sites)
+def is_loose(state: SolveState, proven: float = 0.2, estimated: float = 0.08) -> bool:
+    """Whether there is a design, and its gap calls for a further bound. A gap that is `proven` may
+    be wider than one that is `estimated`."""
+    if state.settled or not math.isfinite(state.value):
+        return False
+    if state.bound <= 0 or state.proof is state.proofs[0]:
+        return True
+    if (combination := state.view.combination).largest:
+        # No bound on the mean variance gets above the design's own. It must halve the gap to pay.
+        means = np.array([variances.mean() for variances in _variances(state)])
+        return combination.of_scenarios(means)[0] > (state.value + state.bound) / 2
+    allowed = {BoundKind.PROVEN: proven, BoundKind.ESTIMATED: estimated}.get(state.proof.kind, 0.0)
+    return state.route.exact.measure.gap(state.value, state.bound) > allowed
 
 
-def greedy_start(state: SolveState) -> None:
-    rules, task = state.constraints, state.task("placing", None)
-    task.report()
-    start = Placement(rules)
-    if rules.rules:
-        # What the rules ask for, such as a group's minimum, is placed first.
-        start.supply(task.rng.permutation(rules.free))
-    sites = grown(state.coarse, start.sites(), 2 * state.effort.window_sensors, task)
-    _offer(state, "greedy", state.any_design if rules.broken(sites) else sites)
+def _variances(state: SolveState) -> list[Array]:
+    """For each scenario, the variances that the best design leaves."""
+    design = indicator(state.best.sites, state.constraints.size)
+    return [model.posterior(design).variances() for model in state.setup.as_maps]
 
 
-def move(state: SolveState, start: Found) -> None:
-    """Move a design's sensors freely, and snap them to candidates."""
-    affordable = 8e11 / _STEP / state.coarse.expected
-    steps = int(np.clip(affordable, 20, 60) * state.effort.factor**0.5)
-    rounds, task = math.ceil(steps / 30), state.task("moving", None)
-    sites = moved(state.coarse, start.sites, task, rounds, steps // rounds)
-    _offer(state, _then(start.method, "move"), sites)
-
-
-def sweep(state: SolveState, start: Found, search: Search, sweeps: int) -> None:
-    """Search window by window, so many times at normal effort, while a sweep closes a hundredth of
-    the gap."""
-    coarse, task = state.coarse, state.task("searching", None)
-    for _ in range(math.ceil(sweeps * state.effort.factor**0.75)):
-        near = coarse.nearest(coarse.points(start.sites), _NEIGHBOURS)[1]
-        pool = np.union1d(coarse.pool(task.rng), coarse.with_copies(np.unique(near)))
-        sites = swept(coarse, start.sites, pool, search, 2 * state.effort.window_sensors, task)
-        after = _offer(state, _then(start.method, registry.name_of(search)), sites)
-        if after is None or task.expired():
-            return
-        if not start.value - after.value > 0.01 * state.room(start.value):
-            return
-        start = after
-
-
-def one_kind(state: SolveState, offers: Kinds) -> None:
-    """Spend the budget on each kind of sensor alone, and what is left on any."""
-    for number, kind in enumerate(offers.kinds):
-        with contextlib.suppress(InfeasibleError):
-            if state.has_time_for() and (sites := _alone(state, kind)) is not None:
-                size, task = 2 * state.effort.window_sensors, state.task("placing", None)
-                chosen = grown(state.coarse, sites * offers.copies + number, size, task)
-                _offer(state, f"{kind.name} alone", chosen)
-
-
-def _alone(state: SolveState, kind: Kind) -> Indices | None:
-    setup, now, task = state.setup, time.monotonic(), state.task("one kind", None)
-    only = attrs.evolve(setup.rules, kinds=[kind])
-    settings = attrs.evolve(
-        setup.settings,
-        effort=attrs.evolve(state.effort.share(1 / 3), anneals=False),
-        progress=lambda _: task.report(),
+def tangent_is_quick(state: SolveState) -> bool:
+    """Whether each candidate's covariance with the sensors and stations is within reach."""
+    models, most = state.setup.as_maps, state.constraints.most
+    work = sum(
+        x.size * (x.entry_cost + most + len(x.stations)) * (most + len(x.stations)) for x in models
     )
-    rules = only.feasible_set(setup.problem, state.constraints.n)
-    assert rules.cost is not None
-    if rules.n is None and len(rules.rules) == 2 and not np.ptp(rules.cost):
-        # Only the budget limits them, so their number is known.
-        rules = only.feasible_set(setup.problem, rules.most)
-    check_relaxed(rules)
-    deadline = now + 0.15 * (setup.deadline - now)
-    own = SolveState(Setup.of(setup.problem, settings, only, rules.most, deadline), rules)
-    own.prepare()
-    bounds.simple_bound(own)
-    search_map(own)
-    return own.best.sites if own.designs else None
+    is_quick = work <= state.effort.optional_step and all(may_fold(x, work) for x in models)
+    return is_quick and state.affords(work + judging_cost(state))
+
+
+def tangent_at_worst_target(state: SolveState) -> None:
+    """Under G: the tangent plane of the worst target's variance, at the best design. Unlike a mean,
+    that sees a target which lies out of the sensors' reach."""
+    pairs = zip(state.setup.as_maps, _variances(state), strict=True)
+    worst = (model.only_targets(largest(left, 1)).folded for model, left in pairs)
+    parts: list[Objective] = list(map(TraceObjective.of, worst))
+    whole = state.route.exact
+    objective = whole.with_parts(parts) if isinstance(whole, Composite) else parts[0]
+    design = indicator(state.best.sites, state.constraints.size)
+    bound = Tangent().prove(attrs.evolve(state.task("", objective), start=design))
+    state.prove(Proof("tangent at the design", bound, state.route.kind))
+
+
+def plan_progress(state: SolveState, times: Mapping[str, int], due: Sequence[ConvexBound]) -> None:
+    """Tell the progress meter how many `times` each stage is to run, and which bounds are `due`."""
+    if state.meter is None:
+        return
+    coarse, most = state.view.coarse, state.constraints.most
+    steps, judging = _steps(state), judging_cost(state)
+    # Each stage's work for one sensor and station, in steps of Python.
+    each = {"lattice": 2, "greedy": 100, "move": 2 * steps, "one kind": 300, "swap": 60}
+    if state.view.combination.largest:
+        each |= {"greedy": 400, "move": 8 * steps, "swap": 600}
+    sensors = len(coarse.models) * max(coarse.expected, len(coarse.cells) / coarse.cells_each)
+    works = {name: calls * CALL * sensors + judging for name, calls in each.items()}
+    works["anneal"] = works["swap"] + Anneal().max_work / 2 * state.effort.factor
+    planned = [(name, works[name]) for name, count in times.items() for _ in range(count)]
+    for bound in due:
+        if bound.suits(state.route, state.constraints):
+            planned.append((f"bound: {bound.name}", state.setup.cost(bound, most)))
+    state.meter.plan(planned)

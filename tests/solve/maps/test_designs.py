@@ -9,6 +9,7 @@ from fields import MAPPED, PRIORS, WINDOWED, kriged
 from oracle import random_field_case, random_mapping_case, slack
 from scipy.cluster.vq import kmeans2
 from scipy.spatial import KDTree
+from scipy.special import logsumexp
 
 import oedsur as od
 from oedsur.cli.terminal import described
@@ -121,16 +122,19 @@ def test_a_design_beats_hexagons_and_k_means():
     assert (found.bound_kind, found.value_is_exact) == ("proven", True)
 
 
+@pytest.mark.parametrize("width", [0, 0.05], ids=["sum", "soft maximum"])
 @pytest.mark.parametrize("prior", PRIORS)
-def test_the_slope_of_a_window_is_that_of_its_variance(prior):
+def test_the_slope_of_a_window_is_that_of_its_variance(prior, width):
     rng, prior = np.random.default_rng(0), attrs.evolve(PRIORS[prior], sd=1, length=1.0, angle=0)
     sensors, targets, weights = 2 * rng.random((9, 2)), 2 * rng.random((40, 2)), rng.random(40)
-    job = moving._Job(prior, sensors, np.full(9, 4.0), np.c_[targets, np.full(40, 1e-9)], weights)
+    lifted, means = np.c_[targets, np.full(40, 1e-9)], (np.full((k, 1), 300.0) for k in (9, 40))
+    job = moving._Job(prior, sensors, np.full(9, 4.0), lifted, weights, *means, width)
     value, slope = moving._variance(job)
-    assert value == pytest.approx(kriged(prior, sensors, 0.25, targets)[0] @ weights)
-    step = 1e-6 * rng.normal(size=(9, 2))
+    left = weights * kriged(prior, sensors, 0.25, targets, lambda x: np.ones((len(x), 1)))[0]
+    assert value == pytest.approx(width * logsumexp(left / width) if width else left.sum(), 1e-5)
+    step = 1e-4 * rng.normal(size=(9, 2))
     up, down = (moving._variance(attrs.evolve(job, sensors=sensors + s * step))[0] for s in (1, -1))
-    assert (up - down) / 2 == pytest.approx(np.sum(slope * step), rel=1e-4)
+    assert (up - down) / 2 == pytest.approx(np.sum(slope * step), rel=1e-3)
 
 
 def test_a_value_that_is_not_exact_says_so(tmp_path):

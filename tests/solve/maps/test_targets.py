@@ -1,6 +1,7 @@
 """Maps whose targets are few, scattered or heavily weighted, and their bounds off a lattice."""
 
 import itertools
+from functools import partial
 
 import attrs
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.spatial import KDTree
 import oedsur as od
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.numerics.effort import QUICK
-from oedsur.solve.maps import coarse
+from oedsur.solve.maps import view
 from oedsur.solve.recipes import start
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
@@ -61,7 +62,7 @@ def greedy(prior, targets, n):
 )
 def test_a_design_gains_as_much_as_plain_greedy_on_the_real_targets(count, length, n, monkeypatch):
     # The last case has more targets than a coarse copy usually does, and they are hardly alike.
-    monkeypatch.setattr(coarse, "_FEWEST_TARGETS", 500)
+    monkeypatch.setattr(view, "CoarseMap", partial(view.CoarseMap, fewest_cells=500))
     prior, targets = od.Exponential(1, length), np.random.default_rng(count).random((count, 2))
     problem = od.Problem.from_field(prior, CELLS, 0.2, target=od.Points(targets))
     best, rival = od.design(problem, n, effort=MAPPED), od.score(problem, greedy(prior, targets, n))

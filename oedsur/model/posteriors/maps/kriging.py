@@ -1,5 +1,7 @@
 """Kriging on many targets: exactly where that is affordable, and else window by window.
 
+    v_t(the sensors of a halo) ≥ v_t(all sensors)
+
 `cut` shares the map out among windows, and `Halo` finds the sensors that matter to each. A window's
 targets are predicted from those alone. Fewer sensors can only leave more variance, so that errs
 high. Each window checks its halo, by doubling it on a sample of its targets, and keeps the
@@ -26,23 +28,6 @@ from oedsur.numerics import linalg, passes
 from oedsur.numerics.effort import CALL, Effort
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, blocks
-
-#: The most times that a window is cut in two, and that the cells of a `Halo` are halved.
-_DEEPEST = 60
-_FINEST_LEVEL = 20
-#: The targets on which a halo is checked.
-_PROBES = 96
-#: A product with the inverse is twice as fast as a solve, and as good up to this sum of signals.
-_INVERTED_SIGNAL = 1e6
-#: A halo is checked on this multiple of the sensors in its window.
-_HALO = 8
-#: Where far sensors may matter: the fewest targets that measure them, and the least halo of those
-#: as a multiple of a window's sensors.
-_FAR_PROBES, _FAR_HALO = 8000, 160
-#: The multiples of the tolerance that are then enough for a narrow halo, and for that wide one.
-_LENIENT, _FAR_SLACK = 25, 4
-# Parts of the targets stay in the cache, but are long enough for a fast triangular solve.
-_CACHED, _FEWEST_ROWS = 1 << 16, 1024
 
 
 @attrs.frozen(eq=False)
@@ -75,7 +60,8 @@ def cut(
     stack = [(np.arange(len(points)), inside, low, high, 0)]
     while stack:
         members, held, low, high, depth = stack.pop()
-        if len(held) <= most or len(members) <= 1 or depth == _DEEPEST:
+        # No number of cuts parts marks that coincide.
+        if len(held) <= most or len(members) <= 1 or depth == 60:
             if len(members):
                 found.append(Window.around(points, members))
             continue
@@ -137,12 +123,12 @@ class Halo:
             yield from np.take_along_axis(np.hstack(found), order, axis=1)
 
 
-def _coarse_to_fine(points: Array) -> Iterator[Indices]:
+def _coarse_to_fine(points: Array, levels: int = 20) -> Iterator[Indices]:
     """At each level, one point of each cell that has none yet. The cells halve in each."""
     if not len(points):
         return
     (low, high), taken = corners(points), np.zeros(len(points), dtype=bool)
-    for level in range(_FINEST_LEVEL):
+    for level in range(levels):
         cells = cell_numbers(points, low, 1.001 * ((high - low).max() or 1.0) / 2**level)
         open_ = np.flatnonzero(~np.isin(cells, cells[taken]))
         new = open_[np.unique(cells[open_], return_index=True)[1]]
@@ -169,14 +155,21 @@ class _Job:
     """Sensors in the order in which they matter, with their data, and targets.
 
     Attributes:
-        tolerance: The share of the variance that leaving out the last sensors may add.
+        pointwise: Whether each variance must err high and little, and not only their total.
     """
 
     field: FieldModel
     data: Array
     trend: TrendFit
     coefficients: Array
-    tolerance: float
+    pointwise: bool
+
+    @property
+    def tolerance(self) -> float:
+        """The share of the variance that leaving out the last sensors may add. For a total, that is
+        a fifth of the 0.1% that a value may err. Single targets err by several times the mean
+        share, and their means by its root, in units of their sd."""
+        return 2e-5 if self.pointwise else 2e-4
 
     def part(self, sensors: Indices, targets: Indices | slice) -> _Job:
         return attrs.evolve(self, field=self.field.part(sensors, targets), data=self.data[sensors])
@@ -191,8 +184,7 @@ def kriging_cost(field: FieldModel, sensors: int, effort: Effort) -> float:
     """Roughly the operations of `krige` with so many sensors, if the field is rough."""
     if (exact := exact_cost(sensors, field.n_targets)) <= effort.exact_value:
         return exact
-    near, wide = exact_cost(70, field.n_targets), min(_FAR_HALO * effort.window_sensors, sensors)
-    far = exact_cost(wide, _FAR_PROBES) + exact_cost(wide, 0) * 4 * (sensors / (wide or 1) - 1)
+    near, far = exact_cost(70, field.n_targets), _FarSensors(effort).cost(sensors)
     return 3 * CALL * sensors + (near if screens(field.prior) else 2 * near + far)
 
 
@@ -202,14 +194,14 @@ def fit_trend(field: FieldModel, effort: Effort) -> TrendFit:
 
 
 def krige(
-    field: FieldModel, trend: TrendFit, data: Array, effort: Effort, tolerance: float
+    field: FieldModel, trend: TrendFit, data: Array, effort: Effort, *, pointwise: bool
 ) -> Kriged:
     """Read every site of a field that has no stations. `data` are readings over their noise, one
-    set a column."""
+    set a column. Where that is not exact, the total variance errs high, or `pointwise` each."""
     seen = linalg.dot(trend.design, trend.fixed)
     along = linalg.dot(seen.T, _whitened(field, data, effort) if seen.size else data)
     without_rows = attrs.evolve(trend, design=trend.design[:0])
-    job = _Job(field, data, without_rows, linalg.dot(trend.fixed, along), tolerance)
+    job = _Job(field, data, without_rows, linalg.dot(trend.fixed, along), pointwise)
     exact = exact_cost(field.n_rows, field.n_targets) <= effort.exact_value
     return _exactly(job) if exact else _by_windows(job, effort)
 
@@ -245,16 +237,17 @@ def _factor(field: FieldModel) -> Array:
     return factor_with_noise(field.covariance(slice(None), slice(None)))
 
 
-def _by_windows(job: _Job, effort: Effort) -> Kriged:
+def _by_windows(job: _Job, effort: Effort, checked: int = 8) -> Kriged:
+    """A halo is `checked` on this multiple of the sensors in its window."""
     field, core = job.field, effort.window_sensors
     sensors, targets = _places(field)
     found = Kriged(np.empty(len(targets)), np.empty((len(targets), job.data.shape[1])))
     halo, lacking = Halo(sensors), np.ones(len(targets), dtype=bool)
     # What is left after a round needs a wider halo, and so is served better by larger windows.
-    while 2 * _HALO * core < len(sensors) and len(left := np.flatnonzero(lacking)):
+    while 2 * checked * core < len(sensors) and len(left := np.flatnonzero(lacking)):
         windows = cut(targets[left], sensors, core)
         members = [left[window.members] for window in windows]
-        jobs = map(job.part, halo.of(windows, _HALO * core), members)
+        jobs = map(job.part, halo.of(windows, checked * core), members)
         for some, part in zip(members, passes.each(_if_wide_enough, jobs), strict=True):
             if part is not None:
                 found.fill(some, part)
@@ -262,45 +255,63 @@ def _by_windows(job: _Job, effort: Effort) -> Kriged:
         core *= 2
     if len(left := np.flatnonzero(lacking)):
         found.fill(left, _exactly(job.part(np.arange(len(sensors)), left)))
-    # The variances that come with a mean are those of that very mean.
-    if not (screens(field.prior) or job.data.size or lacking.all()):
-        found.variances[:] *= _share_left(job, found.variances, halo, effort)
+    if not (screens(field.prior) or job.pointwise or lacking.all()):
+        found.variances[:] *= _FarSensors(effort).share_left(job, found.variances, halo)
     if field.n_flat:
         # All sensors fit the trend, and what that shares with a window's error is left out. It has
         # either sign, and is far smaller than this.
-        found.variances[:] *= 1 + job.tolerance / 2
+        found.variances[:] *= 1 + 1e-4
     return found
 
 
-def _share_left(job: _Job, variances: Array, halo: Halo, effort: Effort) -> float:
-    """The share of these variances that is left once far sensors count too, plus four standard
-    errors."""
-    if not (total := variances.sum()) > 0:
-        return 1.0
-    rng, count, allowed = np.random.default_rng(0), _FAR_PROBES, 2 * job.tolerance
-    while True:
-        probes = np.flatnonzero(drawn := rng.multinomial(count, variances / total))
-        after = _seeing_far(job.part(np.arange(job.field.n_rows), probes), halo, effort)
-        shares, weights = after / variances[probes], drawn[probes] / count
-        mean = linalg.inner(shares, weights)
-        if (margin := 4 * (linalg.inner((shares - mean) ** 2, weights) / count) ** 0.5) <= allowed:
-            return float(mean + margin)
-        count = int(1.3 * count * (margin / allowed) ** 2)
+@attrs.frozen
+class _FarSensors:
+    """Measures what sensors beyond the halos take off the total variance.
 
+    Attributes:
+        probes: The fewest targets that are kriged again. Their standard error is about 0.01%.
+        halo: Their least halo, as a multiple of a window's sensors.
+        slack: The multiple of the tolerance that the second half of such a halo may add.
+    """
 
-def _seeing_far(job: _Job, halo: Halo, effort: Effort) -> Array:
-    """The variances from halos so wide that the second half of one adds little."""
-    sensors, targets = _places(job.field)
-    wide, found = _FAR_HALO * effort.window_sensors, np.empty(len(targets))
-    while 1.5 * wide < len(sensors):
-        windows = cut(targets, sensors, wide // 4)
-        parts = list(map(job.part, halo.of(windows, wide), (each.members for each in windows)))
-        if 2 * sensors_needed(parts[len(parts) // 2].field, _FAR_SLACK * job.tolerance) <= wide:
-            for window, part in zip(windows, passes.each(_exactly, parts), strict=True):
-                found[window.members] = part.variances
-            return found
-        wide *= 2
-    return _exactly(job).variances
+    effort: Effort
+    probes: int = 8000
+    halo: int = 160
+    slack: float = 4.0
+
+    def cost(self, sensors: int) -> float:
+        wide = min(self.halo * self.effort.window_sensors, sensors)
+        return exact_cost(wide, self.probes) + exact_cost(wide, 0) * 4 * (sensors / (wide or 1) - 1)
+
+    def share_left(self, job: _Job, variances: Array, halo: Halo) -> float:
+        """The share of these variances that is left once far sensors count too, plus four standard
+        errors."""
+        if not (total := variances.sum()) > 0:
+            return 1.0
+        rng, count, allowed = np.random.default_rng(0), self.probes, 2 * job.tolerance
+        while True:
+            probes = np.flatnonzero(drawn := rng.multinomial(count, variances / total))
+            after = self._variances(job.part(np.arange(job.field.n_rows), probes), halo)
+            shares, weights = after / variances[probes], drawn[probes] / count
+            mean = linalg.inner(shares, weights)
+            margin = 4 * (linalg.inner((shares - mean) ** 2, weights) / count) ** 0.5
+            if margin <= allowed:
+                return float(mean + margin)
+            count = int(1.3 * count * (margin / allowed) ** 2)
+
+    def _variances(self, job: _Job, halo: Halo) -> Array:
+        """The variances from halos so wide that the second half of one adds little."""
+        sensors, targets = _places(job.field)
+        wide, found = self.halo * self.effort.window_sensors, np.empty(len(targets))
+        while 1.5 * wide < len(sensors):
+            windows = cut(targets, sensors, wide // 4)
+            parts = list(map(job.part, halo.of(windows, wide), (each.members for each in windows)))
+            if 2 * sensors_needed(parts[len(parts) // 2].field, self.slack * job.tolerance) <= wide:
+                for window, part in zip(windows, passes.each(_exactly, parts), strict=True):
+                    found[window.members] = part.variances
+                return found
+            wide *= 2
+        return _exactly(job).variances
 
 
 def _places(field: FieldModel) -> tuple[Array, Array]:
@@ -308,10 +319,11 @@ def _places(field: FieldModel) -> tuple[Array, Array]:
     return isotropic(field.prior, field.sites.points), isotropic(field.prior, field.targets.points)
 
 
-def _if_wide_enough(job: _Job) -> Kriged | None:
-    """A window's kriging, or None if it needs more than half of its halo."""
+def _if_wide_enough(job: _Job, lenient: float = 25.0) -> Kriged | None:
+    """A window's kriging, or None if it needs more than half of its halo. Under a prior that may
+    not screen, no halo would meet the tolerance, so that counts `lenient` times."""
     lower, strict = _factor(job.field), screens(job.field.prior)
-    count = _needed(job.field, lower, job.tolerance * (1 if strict else _LENIENT))
+    count = _needed(job.field, lower, job.tolerance * (1 if strict else lenient))
     if 2 * count > len(lower):
         return None
     count = count if strict else len(lower) // 2
@@ -328,7 +340,7 @@ def _predicted(job: _Job, lower: Array) -> Kriged:
     trend, size = attrs.evolve(job.trend, design=design), field.n_targets
     found = Kriged(np.empty(size), np.empty((size, data.shape[1])))
     solved = _solver(lower, field.noise_sd)
-    for part in blocks(size, 1, max(_CACHED // max(len(lower), 1), _FEWEST_ROWS)):
+    for part in target_blocks(size, len(lower)):
         targets = field.targets[part]
         explained = solved(field.between(targets, field.sites))
         residual = trend.residual(targets.flat, explained)
@@ -338,9 +350,15 @@ def _predicted(job: _Job, lower: Array) -> Kriged:
     return found
 
 
+def target_blocks(targets: int, sensors: int) -> Iterator[slice]:
+    """Parts of the targets that stay in the cache, but are long enough for a fast solve."""
+    return iter(blocks(targets, 1, max((1 << 16) // max(sensors, 1), 1024)))
+
+
 def _solver(lower: Array, noise_sd: Array) -> Callable[[Array], Array]:
     """Whitens rows of covariances with the sensors. The factor is overwritten."""
-    mild = linalg.inner(lower, lower) < _INVERTED_SIGNAL
+    # A product with the inverse is twice as fast as a solve, and as good up to this sum of signals.
+    mild = linalg.inner(lower, lower) < 1e6
     lower *= noise_sd[:, None]
     if not mild:
         return partial(linalg.solve_rows, lower)
@@ -352,9 +370,10 @@ def sensors_needed(field: FieldModel, tolerance: float) -> int:
     return _needed(field, _factor(field), tolerance)
 
 
-def _needed(field: FieldModel, lower: Array, tolerance: float) -> int:
+def _needed(field: FieldModel, lower: Array, tolerance: float, count: int = 96) -> int:
+    """`sensors_needed`, from the factor of their covariance and on `count` of the targets."""
     size = field.n_targets
-    probes = field.targets[np.random.default_rng(0).choice(size, min(size, _PROBES), replace=False)]
+    probes = field.targets[np.random.default_rng(0).choice(size, min(size, count), replace=False)]
     explained = linalg.solve_rows(lower, field.between(probes, field.sites) / field.noise_sd)
     gains, before = linalg.row_squares(explained.T), float(field.variance_at(probes).sum())
     allowed = tolerance * (before - gains.sum()) + 8 * EPS * before

@@ -14,17 +14,21 @@ import numpy as np
 
 from oedsur.model.posteriors.by_sensors import factor_with_noise
 from oedsur.model.posteriors.field import FieldModel
-from oedsur.model.posteriors.maps.kriging import Halo, cut, exact_cost, fit_trend, sensors_needed
+from oedsur.model.posteriors.maps.kriging import (
+    Halo,
+    cut,
+    exact_cost,
+    fit_trend,
+    sensors_needed,
+    target_blocks,
+)
 from oedsur.model.posteriors.posterior import is_determined
 from oedsur.model.priors.stationary import isotropic
 from oedsur.numerics import linalg, passes
 from oedsur.numerics.effort import Effort
-from oedsur.support.arrays import Array, Indices, blocks
+from oedsur.support.arrays import Array, Indices
 
-#: The share of a window's variance that the sensors beyond its halo could take off.
-_TOLERANCE = 1e-4
-#: A sensor with less than this share of its P left alone determines some of the trend.
-_ALONE = 1e-9
+_Windows = list[tuple[Indices, Indices]]
 
 
 @attrs.frozen(eq=False)
@@ -40,15 +44,33 @@ class _Sums:
     shares: Array
 
 
-def losses_on_map(field: FieldModel, effort: Effort) -> Array:
-    """For a field that has no stations, and whose every site is read. They are exact wherever its
-    value is."""
-    trend, count = fit_trend(field, effort), field.n_rows
-    width = trend.fixed.shape[1]
+def losses_on_map(
+    field: FieldModel, effort: Effort, *, largest: bool, alone: float = 1e-9
+) -> Array:
+    """How far the total variance rises without each site, or the `largest` one. The field has no
+    stations, and its every site is read. The losses are exact wherever its value is.
+
+    A sensor with less than the share `alone` of its P left determines some of the trend by itself.
+    """
+    fixed, windows = fit_trend(field, effort).fixed, list(_windows(field, effort))
+    found = (_of_largest if largest else _of_total)(field, fixed, windows, alone)
+    found[_needed(field, alone)] = np.inf
+    return found
+
+
+def _of_largest(field: FieldModel, fixed: Array, windows: _Windows, alone: float) -> Array:
+    top, without = 0.0, np.zeros(field.n_rows)
+    jobs = ((field.part(sensors, targets), fixed, alone) for sensors, targets in windows)
+    for (sensors, _), found in zip(windows, passes.each(_largest_without, jobs), strict=True):
+        top, without[sensors] = max(top, found[0]), np.maximum(without[sensors], found[1])
+    return np.asarray((without - top).clip(0))
+
+
+def _of_total(field: FieldModel, fixed: Array, windows: _Windows, alone: float) -> Array:
+    count, width = field.n_rows, fixed.shape[1]
     squares, inverse, most = np.zeros((3, count))
     (mixed, shares), lifts = np.zeros((2, count, width)), np.zeros((width, width))
-    windows = list(_windows(field, effort))
-    jobs = ((field.part(sensors, targets), trend.fixed) for sensors, targets in windows)
+    jobs = ((field.part(sensors, targets), fixed) for sensors, targets in windows)
     for (sensors, _), sums in zip(windows, passes.each(_summed, jobs), strict=True):
         squares[sensors] += sums.squares
         mixed[sensors] += sums.mixed
@@ -59,22 +81,23 @@ def losses_on_map(field: FieldModel, effort: Effort) -> Array:
         shares[sensors[best]] = sums.shares[best]
     total = squares + np.einsum("sq,sq->s", shares, 2 * mixed + linalg.dot(shares, lifts))
     slack = inverse - linalg.row_squares(shares)
-    found = np.divide(total, slack, out=np.zeros(count), where=slack > _ALONE * inverse)
-    found[_needed(field)] = np.inf
-    return np.asarray(found)
+    return np.asarray(np.divide(total, slack, out=np.zeros(count), where=slack > alone * inverse))
 
 
-def _needed(field: FieldModel) -> Indices:
+def _needed(field: FieldModel, slack: float) -> Indices:
     """The sensors without which the trend leaves the target open."""
     rows = field.sites.flat
     values, seen, _ = linalg.split_directions(rows)
-    alone = np.flatnonzero(linalg.row_squares(linalg.dot(rows, seen / values)) > 1 - _ALONE)
+    alone = np.flatnonzero(linalg.row_squares(linalg.dot(rows, seen / values)) > 1 - slack)
     free = (linalg.split_directions(np.delete(rows, row, 0), values[0])[2] for row in alone)
     return alone[[not is_determined(field.flat_target(), each) for each in free]]
 
 
-def _windows(field: FieldModel, effort: Effort) -> Iterator[tuple[Indices, Indices]]:
-    """Sensors, and the targets that they serve."""
+def _windows(
+    field: FieldModel, effort: Effort, tolerance: float = 1e-4
+) -> Iterator[tuple[Indices, Indices]]:
+    """Sensors, and the targets that they serve. Those beyond could take off only the share
+    `tolerance` of the variance."""
     count, core = field.n_rows, effort.window_sensors
     sensors, targets = (isotropic(field.prior, x.points) for x in (field.sites, field.targets))
     while exact_cost(count, field.n_targets) > effort.exact_value and 16 * core < count:
@@ -84,7 +107,7 @@ def _windows(field: FieldModel, effort: Effort) -> Iterator[tuple[Indices, Indic
             field.part(near, w.members)
             for w, near in zip(some, halo.of(some, 8 * core), strict=True)
         )
-        if (wanted := max(sensors_needed(part, _TOLERANCE) for part in parts)) <= 5 * core:
+        if (wanted := max(sensors_needed(part, tolerance) for part in parts)) <= 5 * core:
             near = halo.of(windows, max(wanted, 3 * core))
             yield from zip(near, (window.members for window in windows), strict=True)
             return
@@ -92,17 +115,51 @@ def _windows(field: FieldModel, effort: Effort) -> Iterator[tuple[Indices, Indic
     yield np.arange(count), np.arange(field.n_targets)
 
 
+class _Weights:
+    """Simple kriging from a window's sensors, in units of their noise.
+
+    Attributes:
+        inverse: The diagonal of their covariance's inverse.
+        shares: Their parts in the trend.
+    """
+
+    def __init__(self, field: FieldModel, fixed: Array) -> None:
+        self._field, self._fixed, every = field, fixed, slice(None)
+        self._matrix = linalg.invert_factored(factor_with_noise(field.covariance(every, every)))
+        self._trend = linalg.dot(field.flat_rows(every), fixed)
+        self.inverse = self._matrix.diagonal().copy()
+        self.shares = linalg.dot(self._matrix, self._trend)
+
+    def by_blocks(self) -> Iterator[tuple[Array, Array, Array]]:
+        """For some targets at a time: the sensors' weights, the lift, and the variances."""
+        field = self._field
+        for part in target_blocks(field.n_targets, field.n_rows):
+            between = field.between(targets := field.targets[part], field.sites) / field.noise_sd
+            weights = linalg.dot(between, self._matrix)
+            lift = linalg.dot(targets.flat, self._fixed) - linalg.dot(weights, self._trend)
+            left = field.variance_at(targets) - np.einsum("ts,ts->t", weights, between)
+            yield weights, lift, left + linalg.row_squares(lift)
+
+
 def _summed(job: tuple[FieldModel, Array]) -> _Sums:
-    (field, fixed), every = job, slice(None)
-    inverse = linalg.invert_factored(factor_with_noise(field.covariance(every, every)))
-    trend = linalg.dot(field.flat_rows(every), fixed)
-    squares, mixed = np.zeros(field.n_rows), np.zeros(trend.shape)
-    lifts, scaled = np.zeros((fixed.shape[1],) * 2), inverse / field.noise_sd[:, None]
-    for part in blocks(field.n_targets, 1, max((1 << 16) // field.n_rows, 1024)):
-        targets = field.targets[part]
-        weights = linalg.dot(field.between(targets, field.sites), scaled)
-        lift = linalg.dot(targets.flat, fixed) - linalg.dot(weights, trend)
+    kriging = _Weights(*job)
+    squares, mixed = np.zeros(len(kriging.inverse)), np.zeros(kriging.shares.shape)
+    lifts = np.zeros((kriging.shares.shape[1],) * 2)
+    for weights, lift, _ in kriging.by_blocks():
         squares += np.einsum("ts,ts->s", weights, weights)
         mixed += linalg.dot(weights.T, lift)
         lifts += linalg.dot(lift.T, lift)
-    return _Sums(squares, mixed, lifts, inverse.diagonal().copy(), linalg.dot(inverse, trend))
+    return _Sums(squares, mixed, lifts, kriging.inverse, kriging.shares)
+
+
+def _largest_without(job: tuple[FieldModel, Array, float]) -> tuple[float, Array]:
+    """A window's largest variance, and what that would be without each of its sensors."""
+    field, fixed, alone = job
+    kriging, top, without = _Weights(field, fixed), 0.0, np.zeros(field.n_rows)
+    slack = kriging.inverse - linalg.row_squares(kriging.shares)
+    slack[slack <= alone * kriging.inverse] = np.inf
+    for weights, lift, variances in kriging.by_blocks():
+        rises = (weights + linalg.dot(lift, kriging.shares.T)) ** 2 / slack
+        top = max(top, float(variances.max()))
+        without = np.maximum(without, (variances[:, None] + rises).max(axis=0))
+    return top, without

@@ -1,4 +1,9 @@
-"""A field whose existing stations are kept apart, and kriged together with each design."""
+"""A field whose existing stations are kept apart, and kriged together with each design.
+
+    v_t = k(t, t) - k_tᵀ (K + noise)⁻¹ k_t + what the estimate of the trend adds
+
+Here K is the covariance of the design's sensors and the stations, and k_t theirs with target t.
+"""
 
 from __future__ import annotations
 
@@ -11,31 +16,32 @@ from oedsur.model.posteriors.by_sensors import SensorModel, SensorPosterior, Tre
 from oedsur.model.posteriors.field import FieldModel, Places
 from oedsur.model.posteriors.maps.kriging import Kriged, exact_cost, fit_trend, krige, kriging_cost
 from oedsur.model.posteriors.posterior import open_part
-from oedsur.model.priors.stationary import is_stationary
+from oedsur.model.priors.stationary import is_stationary, screens
 from oedsur.numerics import linalg
 from oedsur.numerics.costs import Costs
 from oedsur.numerics.effort import NORMAL, Effort
 from oedsur.support.arrays import Array, Indices, lock_arrays
 
-#: The share by which a value may err high. A halo's check allows a fifth of that.
-MOST_EXCESS = 1e-3
-_VALUE_TOLERANCE = MOST_EXCESS / 5
-#: A mean is off by the root of that, in units of its sd.
-_MEAN_TOLERANCE = 2e-5
-#: Beyond this multiple of the field's variance, a coefficient of the trend counts as undetermined.
-_WEAK = 1e8
-
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class MapModel(SensorModel):
     """A `field` that has had no measurement, and `stations` on it. Variances and means take time
-    and memory in proportion to the targets. Covariances come from the `folded` model."""
+    and memory in proportion to the targets. Covariances come from the `folded` model.
+
+    Attributes:
+        pointwise: Whether each variance must err high and little, as where the largest counts.
+            Otherwise only their total must.
+        weak: Beyond this multiple of the field's variance, a coefficient of the trend counts as
+            undetermined. `_with_weak_trend_open` says why.
+    """
 
     entry_cost = FieldModel.entry_cost
     field: FieldModel
     stations: Places
     station_noise_sd: Array
     effort: Effort = NORMAL
+    pointwise: bool = False
+    weak: float = 1e8
     per_site: int = attrs.field(default=1, init=False)
 
     @property
@@ -60,8 +66,16 @@ class MapModel(SensorModel):
         most = effort.mapped_from if known else effort.any_prior_mapped_from
         return self.size > most or not (stored and folded)
 
-    def at(self, effort: Effort) -> MapModel:
-        return self if effort == self.effort else attrs.evolve(self, effort=effort)
+    @property
+    def excess(self) -> float:
+        """The share by which a value that is not exact may err high."""
+        if not self.pointwise:
+            return 0.001
+        return 0.005 if screens(self.field.prior) else 0.02
+
+    def at(self, effort: Effort, pointwise: bool = False) -> MapModel:
+        same = (effort, pointwise) == (self.effort, self.pointwise)
+        return self if same else attrs.evolve(self, effort=effort, pointwise=pointwise)
 
     def or_folded(self) -> MapModel | FieldModel:
         return self if self.field.is_map and self.is_large else self.folded
@@ -90,7 +104,7 @@ class MapModel(SensorModel):
     @cached_property
     def _open(self) -> Array:
         """A basis of the trend that the stations leave open, or as good as."""
-        return _hardly_determined(self.read(np.arange(0)))
+        return _hardly_determined(self.read(np.arange(0)), self.weak)
 
     def flat_rows(self, readings: Indices | slice) -> Array:
         flat = open_part(self.field.sites.flat[readings], self._open)
@@ -122,7 +136,7 @@ class MapModel(SensorModel):
 
     @cached_property
     def folded(self) -> FieldModel:
-        return _with_weak_trend_open(self._after_stations)
+        return _with_weak_trend_open(self._after_stations, self.weak)
 
     @property
     def for_any_criterion(self) -> FieldModel:
@@ -163,13 +177,13 @@ class _MapPosterior(SensorPosterior):
     def _open_trend(self) -> tuple[Array, Array]:
         return self._read.flat_target(), self._whole_trend.free
 
-    def _krige(self, data: Array, tolerance: float) -> Kriged:
+    def _krige(self, data: Array, pointwise: bool) -> Kriged:
         data = np.vstack([data, np.zeros((len(self._model.stations), data.shape[1]))])
-        return krige(self._read, self._whole_trend, data, self._model.effort, tolerance)
+        return krige(self._read, self._whole_trend, data, self._model.effort, pointwise=pointwise)
 
     @cached_property
     def _variances(self) -> Array:
-        return self._krige(np.zeros((len(self._used), 0)), _VALUE_TOLERANCE).variances
+        return self._krige(np.zeros((len(self._used), 0)), self._model.pointwise).variances
 
     def variances(self) -> Array:
         return self._variances
@@ -178,13 +192,13 @@ class _MapPosterior(SensorPosterior):
         return float(self._variances.sum())
 
     def mean(self, data: Array) -> Array:
-        found = self._krige(data[self._used] / self._roots[:, None], _MEAN_TOLERANCE)
+        found = self._krige(data[self._used] / self._roots[:, None], pointwise=True)
         # The variances come with it, and are those of this very estimate.
         self._variances = found.variances
         return found.mean
 
 
-def _with_weak_trend_open(model: FieldModel) -> FieldModel:
+def _with_weak_trend_open(model: FieldModel, limit: float) -> FieldModel:
     """The model in which the coefficients that the stations hardly determine have no prior.
 
     Stations along a line, or far from where a covariate varies, leave a coefficient with a variance
@@ -200,9 +214,9 @@ def _with_weak_trend_open(model: FieldModel) -> FieldModel:
     reading = model.prior.variance(sites.points) + model.noise_sd**2
     at_sites = (sites.lift**2 / reading[:, None]).max(axis=0)
     at_target = _at_target(model)
-    if max(at_sites.max(), at_target.max()) <= _WEAK:
+    if max(at_sites.max(), at_target.max()) <= limit:
         return model
-    weak = np.minimum(at_sites, at_target) > _WEAK
+    weak = np.minimum(at_sites, at_target) > limit
 
     def opened(places: Places) -> Places:
         flat = np.hstack([places.flat, places.lift[:, weak] / np.sqrt(at_sites[weak])])
@@ -228,11 +242,11 @@ def trend_alone(read: FieldModel) -> Array:
     return np.asarray(read.flat_rows(slice(None)) / np.sqrt(1 + read.variances())[:, None])
 
 
-def _hardly_determined(read: FieldModel) -> Array:
+def _hardly_determined(read: FieldModel, limit: float) -> Array:
     """For a field whose sites are the stations, without a factor of their covariance: a basis of
     the coefficients that they leave open, or as good as."""
     values, seen, free = linalg.split_directions(trend_alone(read))
     if not values.size:
         return free
     at_target = linalg.row_squares(linalg.dot(read.flat_target(), seen / values).T)
-    return np.hstack([free, seen[:, at_target > _WEAK * read.target_variance()]])
+    return np.hstack([free, seen[:, at_target > limit * read.target_variance()]])
