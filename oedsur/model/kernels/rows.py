@@ -161,18 +161,17 @@ def _convolve(stencil: Array, columns: Array, source: Lattice, goal: Lattice) ->
     ]
     kept = slice(None) if goal.cells is None else goal.cells
     result = np.empty((columns.shape[1], goal.n_cells))
-    with fft.set_workers(linalg.threads()):
-        for part in blocks(columns.shape[1], int(np.prod(padded)), 1 << 18):
-            grids = np.zeros((part.stop - part.start, int(np.prod(shape))))
-            grids[:, slice(None) if source.cells is None else source.cells] = columns[:, part].T
-            # One axis at a time, so that zero padding and unused output are never transformed.
-            waves = fft.rfft(grids.reshape(-1, *shape), padded[-1])
-            for axis in range(len(shape) - 1, 0, -1):
-                waves = fft.fft(waves, padded[axis - 1], axis=axis)
-            waves *= spectrum
-            for axis in range(1, len(shape)):
-                waves = fft.ifft(waves, axis=axis, overwrite_x=True)
-                waves = waves[(slice(None),) * axis + (offsets[axis - 1],)]
-            convolved = fft.irfft(waves, padded[-1])[..., offsets[-1]]
-            result[part] = convolved.reshape(len(grids), -1)[:, kept]
+    for part in blocks(columns.shape[1], int(np.prod(padded)), 1 << 18):
+        grids = np.zeros((part.stop - part.start, int(np.prod(shape))))
+        grids[:, slice(None) if source.cells is None else source.cells] = columns[:, part].T
+        # One axis at a time, so that the zero padding and the unused output are never transformed.
+        waves = fft.rfft(grids.reshape(-1, *shape), padded[-1])
+        for axis in range(len(shape) - 1, 0, -1):
+            waves = fft.fft(waves, padded[axis - 1], axis=axis)
+        waves *= spectrum
+        for axis in range(1, len(shape)):
+            waves = fft.ifft(waves, axis=axis, overwrite_x=True)
+            waves = waves[(slice(None),) * axis + (offsets[axis - 1],)]
+        convolved = fft.irfft(waves, padded[-1])[..., offsets[-1]]
+        result[part] = convolved.reshape(len(grids), -1)[:, kept]
     return result.T
