@@ -66,10 +66,6 @@ class Effort:
     # Searches, by the number of readings.
     pooled_readings: int = 4500
 
-    # Bounds: the points that stand for a field.
-    landmarks: int = 2600
-    sampled_targets: int = 4000
-
     def with_factor(self, factor: float) -> Effort:
         return attrs.evolve(self, factor=factor)
 

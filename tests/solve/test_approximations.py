@@ -192,8 +192,12 @@ def test_covariance_on_demand(seed, criterion):
     prior = od.Exponential(1, 0.3) if seed % 2 else od.SquaredExponential(1, 0.5)
     problem = od.Problem.from_field(prior, rng.random((70, 2)), 0.3, existing=rng.random((5, 2)))
     best = od.design(problem, 3, criterion, exact=True)
-    small = Effort(stored_readings=20, pooled_readings=30, landmarks=40, sampled_targets=50)
-    found = od.design(problem, 3, criterion, exact=False, effort=small)
+    small = Effort(stored_readings=20, pooled_readings=30)
+    few = {
+        "A": "rank-aware-with-target:landmarks=40,sampled_targets=50",
+        "D": "rank-aware:landmarks=40",
+    }
+    found = od.design(problem, 3, criterion, exact=False, effort=small, bounds=[few[criterion]])
     assert found.assessment.route.name == "covariance on demand"
     assert found.bound <= best.value <= found.value + 1e-9
     assert found.value == pytest.approx(od.score(problem, found.indices, criterion).value)
