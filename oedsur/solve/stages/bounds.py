@@ -45,8 +45,8 @@ def relax(
     """Minimise a bound's minorant, for the bound and for weights to round.
 
     It stops at the solve's tolerance, at a rougher `tolerance`, or once it could close only a small
-    share of the gap that is left. It takes no more than
-    `time_share` of the time that is left, so that a design can still be made.
+    share of the gap that is left. It takes no more than `time_share` of the time that is left, so
+    that a design can still be made.
     """
     route, rules, now = state.route, state.constraints, time.monotonic()
     if (minorant := _minorant(state, bound)) is None:
@@ -112,10 +112,8 @@ def is_named(state: SolveState, bound: ConvexBound) -> bool:
 def for_maps(state: SolveState) -> list[ConvexBound]:
     """The bounds that serve a large map, the cheapest first: on a torus, on the lattice, with a
     target, and with patches. Under G, each bounds the mean variance."""
-    by_name = {
-        each.name: each.bound for each in state.setup.bounds if isinstance(each, CarriedOver)
-    }
-    found = [by_name[kind.name] for kind in (Torus, LatticePatches, RankAwareWithTarget, Patches)]
+    bare = {x.name: x.bound for x in state.setup.bounds if isinstance(x, CarriedOver)}
+    found = [bare[kind.name] for kind in (Torus, LatticePatches, RankAwareWithTarget, Patches)]
     if not state.route.exact.measure.is_trace:
         found = [MeanVariance((bound,)) for bound in found]
     return list(map(CarriedOver, found))

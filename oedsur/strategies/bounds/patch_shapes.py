@@ -38,13 +38,13 @@ from oedsur.strategies.bounds.patch_split import (
     Field,
     Split,
     Trial,
+    add_gram,
     energies,
     members,
     occupancy,
     subtract,
-    subtract_gram,
 )
-from oedsur.support.arrays import Array, Indices, Mask
+from oedsur.support.arrays import Array, Indices, Mask, blocks
 from oedsur.support.scalars import counting, positive
 
 if TYPE_CHECKING:
@@ -306,22 +306,23 @@ def _room(trial: Trial, span: float) -> tuple[Array, Array, float] | None:
     for that, and the proof seldom needs half.
     """
     field = trial.split.field
-    outside = subtract_gram(field.overlap.astype(field.precision), trial.target)
-    cost = linalg.inner(outside.diagonal().clip(0), trial.weights) + 1e-300
+    outside = field.overlap.diagonal() / field.unit - linalg.row_squares(trial.target)
+    cost = linalg.inner(outside.clip(0), trial.weights) + 1e-300
     share = min(0.57, (0.008 * max(span, 0.0) / cost) ** 0.5)
     # The last singular value falls by some two fifths as the ascent settles.
     limit = 0.6 * max(trial.last, 1e-9 * trial.spectrum[0], 1e-30) / (1 - share) ** 2
-    limit = math.inf if trial.complete else float(limit)
-    # A fiftieth of K is held back along every vector.
-    whole = linalg.add_diagonal(0.98 * field.rounded_signal, field.jitter / 2)
-    for _ in range(12):
-        # At most half of the room is reserved. With few directions, more must then be priced.
-        room = outside * (-2 / limit)
-        room += whole
-        if linalg.cholesky(room, overwrite=True) is not None:
-            outside *= -1 / limit
-            whole += outside
-            lower = linalg.cholesky(whole)
-            return None if lower is None else (whole, lower, 0.75 * share)
-        limit *= 2
+    # The estimate errs low, so this reserves up to about half of the room. With few directions,
+    # more must then be priced.
+    limit = max(limit, 4 * trial.largest_outside(roughly=True))
+    for attempt in range(4):
+        # A fiftieth of K is held back along every vector.
+        reserve, room = (
+            0.0 if trial.complete else 0.25**attempt / limit,
+            0.98 * field.rounded_signal,
+        )
+        for part in blocks(field.size, field.size, 1 << 17):
+            room[part] -= field.overlap[part] * (reserve / field.unit)
+        room = linalg.add_diagonal(add_gram(room, reserve, trial.target), field.jitter / 2)
+        if (lower := linalg.cholesky(room)) is not None:
+            return room, lower, 0.75 * share
     return None

@@ -48,9 +48,10 @@ class Field:
 
     Attributes:
         signal: K.
-        cross: G, scaled to rows of at most unit length.
+        cross: G.
         overlap: ``GGᵀ``.
-        unit: The variance that a gain of 1 stands for, after that scaling.
+        unit: The largest entry of that. Trials are in this unit of variance, so that they keep
+            within the range of single precision.
         total: The target's variance with no new sensor.
         points: The candidates' places.
         stations: Those of the existing stations.
@@ -87,7 +88,7 @@ class Field:
         stretch = isotropic(source.prior, np.eye(points.shape[1]))
         amplitude = np.sqrt(source.prior.variance(points)) / source.noise_sd[sites]
         places = points, source.station_points, stretch, amplitude
-        return cls(signal, cross / unit**0.5, overlap / unit, unit, total, *places)
+        return cls(signal, cross, overlap, unit, total, *places)
 
     @property
     def size(self) -> int:
@@ -101,11 +102,14 @@ class Field:
 
     @cached_property
     def rounded_signal(self) -> Array:
+        """K in the search's precision."""
         return self.signal.astype(self.precision, copy=False)
 
     @cached_property
     def rounded_cross(self) -> Array:
-        return self.cross.astype(self.precision, copy=False)
+        """G in the search's precision and unit."""
+        rounded: Array = np.empty_like(self.cross, self.precision)
+        return np.asarray(np.multiply(self.cross, self.unit**-0.5, out=rounded))
 
     @cached_property
     def jitter(self) -> float:
@@ -237,6 +241,28 @@ class Trial:
         """Whether no part of the target is left outside V."""
         return len(self.directions.T) == min(len(self.directions), len(self.rows))
 
+    def largest_outside(self, *, roughly: bool = False) -> float:
+        """About the least ν with ``E ⪯ νK₀``, where E is the part of ``GGᵀ`` outside V. It errs
+        low, since it takes few steps of subspace iteration: on ``K₀⁻¹E``, or `roughly` on E."""
+        field = self.split.field
+        cross, basis = field.rounded_cross, self.directions.astype(field.precision)
+
+        def outside(vectors: Array) -> Array:
+            return vectors - linalg.dot(basis, linalg.dot(basis.T, vectors))
+
+        if self.complete:
+            return 0.0
+        image = outside(np.random.default_rng(0).standard_normal((len(basis), 8), field.precision))
+        for _ in range(2 if roughly else 5):
+            vectors = linalg.dot(cross, linalg.orthonormal(image))
+            if not roughly and self.split.rest_factor is not None:
+                vectors = linalg.solve_factored(self.split.rest_factor, vectors)
+            vectors = vectors.astype(field.precision)
+            image = outside(linalg.dot(cross.T, vectors))
+        rest = linalg.dot(field.rounded_signal, vectors) - self.split.taken @ vectors
+        sizes = np.einsum("ij,ij->j", vectors, rest)
+        return float((linalg.row_squares(image.T) / sizes.clip(1e-100)).max())
+
 
 def members(patches: csr_array) -> csr_array:
     """1 for each candidate that a patch holds."""
@@ -267,10 +293,10 @@ def subtract(matrix: Array, sparse: csr_array) -> Array:
     return matrix
 
 
-def subtract_gram(matrix: Array, columns: Array) -> Array:
-    """Subtract ``columns columnsᵀ`` in place, and return the matrix. Only the lower triangle is
+def add_gram(matrix: Array, scale: float, columns: Array) -> Array:
+    """Add ``scale · columns columnsᵀ`` in place, and return the matrix. Only the lower triangle is
     changed, which is all that `linalg.cholesky` reads."""
     if not columns.size:
         return matrix
     syrk = blas.get_blas_funcs("syrk", dtype=matrix.dtype)
-    return np.asarray(syrk(-1.0, columns.T, 1.0, matrix.T, trans=True, overwrite_c=True).T)
+    return np.asarray(syrk(scale, columns.T, 1.0, matrix.T, trans=True, overwrite_c=True).T)

@@ -42,11 +42,11 @@ from oedsur.strategies.bounds.patch_split import (
     Field,
     Split,
     Trial,
+    add_gram,
     energies,
     rounding_of,
     source_of,
     subtract,
-    subtract_gram,
 )
 from oedsur.strategies.task import Task
 from oedsur.support import memory
@@ -59,8 +59,8 @@ class Patches(ConvexBound):
     """Charge thinly spread sensors for the variation that real ones put up with; for A on a field.
 
     Attributes:
-        directions_per_sensor: The columns of the basis at normal effort. Two lose some 0.8% of the
-            gain, and four gain next to nothing.
+        directions_per_sensor: The columns of the basis at normal effort. Three prove some 0.1% of
+            the gain more, and two 0.6% less.
         fewest_directions: So many cost no more than the calls around them.
         most_directions: The work of a step grows with their cube.
         radii: Those of the discs, as shares of the radius that holds one sensor's weight.
@@ -70,7 +70,7 @@ class Patches(ConvexBound):
     """
 
     name = "patches"
-    directions_per_sensor: float = attrs.field(default=3, validator=positive)
+    directions_per_sensor: float = attrs.field(default=2.5, validator=positive)
     fewest_directions: int = attrs.field(default=100, validator=counting)
     most_directions: int = attrs.field(default=1600, validator=counting)
     radii: tuple[float, ...] = attrs.field(
@@ -179,10 +179,10 @@ class _Splits(Pricing):
     def __init__(self, field: Field, rules: Constraints, rank: int, start: Array) -> None:
         self.cost = field.size * rank * (4.0 * rank + 4000) + 50.0 * rank**3 + 2e8
         self.count = DirectionCount.of(np.ones(field.size), rules)
-        # Roughly the leading eigenvectors of GGᵀ, or of K where the targets are few.
-        matrix = field.overlap if field.cross.shape[1] >= rank else field.signal
-        probes = np.random.default_rng(0).standard_normal((field.size, rank))
-        self._leading = linalg.orthonormal(linalg.dot(matrix, probes).astype(field.precision))
+        # Roughly the leading directions of G, or of K where the targets are few.
+        matrix = field.rounded_cross if field.cross.shape[1] >= rank else field.rounded_signal
+        probes = np.random.default_rng(0).standard_normal((len(matrix), rank), field.precision)
+        self._leading = linalg.orthonormal(linalg.dot(matrix, linalg.dot(matrix.T, probes)))
         columns = self._take(Split.without_patches(field), self._leading)
         seen = linalg.dot(columns.T, self._target).astype(float)
         self.q = Directions(linalg.gram(seen), self.count.at(start))
@@ -191,12 +191,12 @@ class _Splits(Pricing):
         """Make a basis of these columns, in their precision, and return its Y. The directions V
         span ``GᵀY``, and the first of them follow the first columns."""
         field, precision = split.field, columns.dtype
-        signal, cross = field.signal, field.cross
+        signal, cross, scale = field.signal, field.cross, field.unit**-0.5
         if precision != np.float64:
-            signal, cross = field.rounded_signal, field.rounded_cross
+            signal, cross, scale = field.rounded_signal, field.rounded_cross, 1.0
         seen = linalg.dot(field.rounded_cross.T, columns.astype(field.precision, copy=False))
         self._split, self._directions = split, _orthonormal(seen.astype(precision, copy=False))
-        self._target, columns = linalg.dot(cross, self._directions), _orthonormal(columns)
+        self._target, columns = scale * linalg.dot(cross, self._directions), _orthonormal(columns)
         rows = linalg.dot(signal, columns)
         rows -= split.taken @ columns
         values, vectors = linalg.eigen(linalg.dot(columns.T, rows))
@@ -205,7 +205,8 @@ class _Splits(Pricing):
         unit = vectors[:, kept] / np.sqrt(values[kept])
         self._rows = linalg.dot(rows, unit)
         self._both = np.hstack([self._rows, self._target], dtype=field.precision)
-        self._outside = (field.overlap.diagonal() - linalg.row_squares(self._target)).clip(0)
+        whole = field.overlap.diagonal() / field.unit
+        self._outside = (whole - linalg.row_squares(self._target)).clip(0)
         return linalg.dot(columns, unit)
 
     def renew_basis(self, split: Split, weights: Array) -> None:
@@ -249,24 +250,6 @@ def _orthonormal(columns: Array) -> Array:
     return linalg.orthonormal(columns)
 
 
-def _largest_outside(trial: Trial) -> float:
-    """About the least ν with ``E ⪯ νK₀``, by a few steps of subspace iteration. It errs low."""
-    field, lower = trial.split.field, trial.split.rest_factor
-    cross, directions = field.rounded_cross, trial.directions.astype(field.precision)
-    image = np.random.default_rng(0).standard_normal((len(directions), 8), field.precision)
-    if lower is None or trial.complete:
-        return trial.last + 1e-100
-    for _ in range(5):
-        vectors = linalg.orthonormal(
-            image - linalg.dot(directions, linalg.dot(directions.T, image))
-        )
-        solved = linalg.solve_factored(lower, linalg.dot(cross, vectors))
-        image = linalg.dot(cross.T, solved.astype(field.precision))
-    return max(
-        float(linalg.eigenvalues(linalg.dot(vectors.T, image))[0]), 1e-3 * trial.last, 1e-100
-    )
-
-
 def _most_gain(trial: Trial, count: DirectionCount, rules: Constraints) -> float:
     """What a trial proves, however inexact it is: no feasible design gains more.
 
@@ -278,25 +261,29 @@ def _most_gain(trial: Trial, count: DirectionCount, rules: Constraints) -> float
     split, field = trial.split, trial.split.field
     spectrum = linalg.eigenvalues(linalg.gram(trial.coefficients))
     last = max(trial.last, 1e-14 * spectrum[0], 1e-100)
-    rounding = EPS * (1000 + max(field.cross.shape)) * float(field.overlap.trace())
-    if rounding < last * field.jitter / 2:
-        outside = linalg.add_diagonal(subtract_gram(field.overlap.copy(), trial.target), rounding)
-    else:
-        # E would be lost in the rounding of a difference of two Gram matrices.
-        outside = linalg.gram((field.cross - linalg.dot(trial.target, trial.directions.T)).T)
+    # E is `gram` in the trial's unit, less the Gram matrix of `inside`, up to `rounding`.
+    gram, inside = field.overlap, trial.target
+    rounding = EPS * (1000 + max(field.cross.shape)) * float(gram.trace()) / field.unit
+    if rounding > last * field.jitter / 2:
+        # That difference would be lost in rounding, so the target is taken apart first.
+        part_outside = field.cross - linalg.dot(inside, trial.directions.T) * field.unit**0.5
+        gram, inside, rounding = linalg.gram(part_outside.T), inside[:, :0], 0.0
+    outside = gram.diagonal() / field.unit - linalg.row_squares(inside) + rounding
     # Less need be priced if ν is raised above the n-th value, so the cheaper mix is taken.
     shares, weights = np.linspace(1, 0, 41) ** 2, trial.weights
-    pricing = shares**2 * linalg.inner(outside.diagonal() / split.noise, weights)
-    estimate = _largest_outside(trial)
+    pricing = shares**2 * linalg.inner(outside / split.noise, weights)
+    estimate = max(trial.largest_outside(), 1e-3 * last)
     for margin in (1.15, 1.5, 3.0, 10.0, 1e100):
         thresholds = np.maximum((1 - shares) ** 2 * margin * estimate, last)
         excess = (spectrum - thresholds[:, None]).clip(0).sum(axis=1)
         choice = np.argmin(pricing + excess + count.at(weights) * thresholds)
         share, threshold = shares[choice], float(thresholds[choice])
-        matrix = outside * (-((1 - share) ** 2) / threshold)
+        reserve = (1 - share) ** 2 / threshold
+        matrix = gram * (-reserve / field.unit)
         matrix += field.signal
-        matrix = subtract_gram(subtract(matrix, split.taken), trial.rows)
-        if linalg.cholesky(linalg.add_diagonal(matrix, field.jitter), overwrite=True) is not None:
+        matrix = add_gram(add_gram(subtract(matrix, split.taken), reserve, inside), -1, trial.rows)
+        linalg.add_diagonal(matrix, field.jitter - reserve * rounding)
+        if linalg.cholesky(matrix, overwrite=True) is not None:
             break
     else:
         return math.inf
@@ -308,7 +295,7 @@ def _most_gain(trial: Trial, count: DirectionCount, rules: Constraints) -> float
         taken = split.patches @ response[:, part] / held[:, None]
         in_patches += linalg.row_squares(taken)
         left[:, part] -= split.patches.T @ taken
-    alone = linalg.row_squares(left) + share**2 * outside.diagonal()
+    alone = linalg.row_squares(left) + share**2 * outside
     # The factor's jitter, and as much again for its rounding, come out of the noise.
     alone /= split.noise - 2 * field.jitter
     prices, constant = split.prices(weights, in_patches, alone)
