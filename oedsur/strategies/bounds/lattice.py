@@ -25,6 +25,7 @@ from attrs.validators import instance_of
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.budget import Budget
 from oedsur.model.posteriors import FieldModel
+from oedsur.model.posteriors.lattice import Conditioned, Embedding, Layout, in_threads, stacked
 from oedsur.model.priors.stationary import is_stationary
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
@@ -33,24 +34,14 @@ from oedsur.strategies.bounds.ascent import Ascent, Plane, Pricing
 from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of
 from oedsur.strategies.bounds.directions import DirectionCount, Directions, at_effort
 from oedsur.strategies.bounds.lattice_target import (
-    Conditioned,
     ModalTarget,
     Modes,
     Tick,
     floats_held,
     handfuls,
-    in_threads,
     rounding,
-    stacked,
 )
-from oedsur.strategies.bounds.torus import (
-    SLACK,
-    Embedding,
-    Layout,
-    Spectra,
-    best_split,
-    stationary_field,
-)
+from oedsur.strategies.bounds.torus import SLACK, Spectra, best_split, stationary_field
 from oedsur.strategies.task import Task
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices

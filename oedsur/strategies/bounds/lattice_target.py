@@ -1,9 +1,10 @@
-"""A lattice's covariance after the stations, and its target split into smooth modes and a tail.
+"""A lattice's target, split into smooth modes and a tail.
 
-With C the prior covariance of the cells, c theirs with the stations, and H the inverse covariance
-of the stations' readings, the covariance after the stations is ``K = C - cHcᵀ``. `Conditioned`
-applies it by FFT. `Modes` are the target's smoothest directions: cosines, made orthonormal on its
-cells. `ModalTarget` is the target's part in those, and the tail that they leave.
+`Modes` are the target's smoothest directions Y: cosines, made orthonormal on its cells. For the
+covariance ``K = C - cHcᵀ`` after the stations and the targets' weights D, `ModalTarget` holds
+``YᵀKY`` and what the modes leave at each cell:
+
+    tail = the diagonal of K (D - YYᵀ) K
 
 A map is a row with one number for each cell. Only a few maps are held at once.
 """
@@ -11,126 +12,20 @@ A map is a row with one number for each cell. Only a few maps are held at once.
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
-from typing import TypeVar
 
 import attrs
 import numpy as np
 
-from oedsur.model.priors.base import covariance
-from oedsur.model.priors.stationary import Stationary, stretch_of
+from oedsur.model.posteriors.lattice import Conditioned, Layout, lengths
 from oedsur.numerics import linalg
-from oedsur.strategies.bounds.torus import Embedding, Layout, lengths
 from oedsur.support.arrays import EPS, Array, Indices, blocks
 
-_Result = TypeVar("_Result")
 #: A callback that is told how many more maps have been through a product.
 Tick = Callable[[int], None]
 
 #: The most numbers in a batch of maps, and in a handful.
 _BATCH, _HANDFUL = 1 << 26, 1 << 23
-
-
-@attrs.frozen(eq=False)
-class _Convolution:
-    """A stationary matrix on so many `cells`, by its eigenvalues on a torus of this `shape`."""
-
-    cells: tuple[int, ...]
-    shape: tuple[int, ...]
-    spectrum: Array
-
-    def times(self, maps: Array) -> Array:
-        return stacked(lambda part: self._times(maps[part]), *maps.shape)
-
-    def _times(self, maps: Array) -> Array:
-        """Axis by axis, so that no row of the padding alone is transformed."""
-        from scipy import fft
-
-        found = fft.rfft(maps.reshape(-1, *self.cells), self.shape[-1])
-        for axis, side in enumerate(self.shape[:-1], 1):
-            found = fft.fft(found, side, axis, overwrite_x=True)
-        found *= self.spectrum
-        for axis, side in enumerate(self.cells[:-1], 1):
-            found = fft.ifft(found, axis=axis, overwrite_x=True)
-            found = found[(slice(None),) * axis + (slice(side),)]
-        found = fft.irfft(found, self.shape[-1])[..., : self.cells[-1]]
-        return np.asarray(found.reshape(maps.shape))
-
-    def squared(self) -> _Convolution:
-        """The matrix of its entries' squares."""
-        from scipy import fft
-
-        entries = fft.irfftn(self.spectrum, self.shape)
-        return attrs.evolve(self, spectrum=fft.rfftn(entries**2).real)
-
-
-@attrs.frozen(eq=False, slots=False)
-class Conditioned:
-    """The field on a lattice, and `stations` anywhere, with these variances of their `noise`."""
-
-    prior: Stationary
-    layout: Layout
-    stations: Array
-    noise: Array
-
-    @property
-    def size(self) -> int:
-        return len(self.layout.weights)
-
-    @cached_property
-    def points(self) -> Array:
-        along = np.indices(self.layout.cells).reshape(-1, self.size).T
-        return np.asarray(self.layout.low + along * self.layout.step)
-
-    @cached_property
-    def pitch(self) -> Array:
-        """A step along each axis, in units of the length."""
-        steps = self.layout.step[:, None] * stretch_of(self.prior, len(self.layout.cells))
-        return np.sqrt(linalg.row_squares(steps))
-
-    def side_of(self, cells: float) -> float:
-        """The side of a square or cube of so many cells, in units of the length."""
-        long = self.pitch[np.array(self.layout.cells) > 1]
-        return float((cells * long.prod()) ** (1 / max(len(long), 1)))
-
-    def density(self, sensors: int) -> float:
-        """The sensors and stations for each cell that holds a target."""
-        return (sensors + len(self.stations)) / int(np.count_nonzero(self.layout.weights))
-
-    @cached_property
-    def before(self) -> _Convolution:
-        """C. For products, the torus need not be positive."""
-        torus = Embedding.of(self.prior, self.layout.cells, self.layout.step, math.inf, math.inf)
-        assert torus is not None
-        return _Convolution(self.layout.cells, torus.shape, torus.spectrum)
-
-    @cached_property
-    def precision(self) -> Array:
-        """H, the inverse covariance of the stations' readings."""
-        among = self.between(self.stations, self.stations)
-        lower = linalg.cholesky(linalg.add_diagonal(among, self.noise), overwrite=True)
-        assert lower is not None
-        return linalg.invert_factored(lower) if len(lower) else lower
-
-    def between(self, first: Array, second: Array) -> Array:
-        """The prior's covariances."""
-        size = len(first), len(second)
-        return stacked(lambda part: covariance(self.prior, first[part], second), *size)
-
-    def by_cells(self) -> Iterator[tuple[slice, Array]]:
-        """The rows of c, block by block."""
-        for part in blocks(self.size, len(self.stations), 1 << 21):
-            yield part, self.between(self.points[part], self.stations)
-
-    def mixed(self, coefficients: Array) -> Array:
-        """A combination of the maps of c for each row."""
-        found = np.empty((len(coefficients), self.size))
-        for part, rows in self.by_cells():
-            found[:, part] = linalg.dot(coefficients, rows.T)
-        return found
 
 
 @attrs.frozen(eq=False)
@@ -309,18 +204,3 @@ def handfuls(maps: int, cells: int) -> Iterator[slice]:
 def floats_held(maps: int, cells: int) -> float:
     """About the most numbers in memory at any time, while so many maps go through."""
     return min(maps * cells, _BATCH) + 8 * min(maps * cells, _HANDFUL) + 40.0 * cells
-
-
-def in_threads(function: Callable[[slice], _Result], maps: int, cells: int) -> Iterator[_Result]:
-    """The function's results, in order, for slices of as many maps as stay in the cache. It takes
-    the threads that dense products may take, so the function should do no such product."""
-    with ThreadPoolExecutor(linalg.threads()) as pool:
-        yield from pool.map(function, blocks(maps, cells, 1 << 17))
-
-
-def stacked(function: Callable[[slice], Array], maps: int, cells: int) -> Array:
-    """The results of `in_threads` as one array, for a function that gives maps."""
-    found = np.empty((maps, cells))
-    for _ in in_threads(lambda part: np.copyto(found[part], function(part)), maps, cells):
-        pass
-    return found

@@ -32,6 +32,7 @@ from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.base import Constraint, Inequalities
 from oedsur.model.constraints.spacing import Spacing, too_near
 from oedsur.model.kernels.base import squared_distances
+from oedsur.model.posteriors.lattice import lattice_steps
 from oedsur.numerics import linalg
 from oedsur.strategies.bounds.directions import Directions
 from oedsur.strategies.bounds.patch_split import (
@@ -99,18 +100,6 @@ def _discs(field: Field, radius: float, steps: Array | None) -> csr_array:
     kept = patches[np.flatnonzero((sizes > 1) & (sizes == np.diff(discs.indptr)))]
     kept.data = kept.data**0.3 * field.amplitude[kept.indices]
     return kept
-
-
-def lattice_steps(points: Array) -> Array | None:
-    """The step along each axis, if the points are cells of a regular grid."""
-    steps = np.ones(points.shape[1])
-    for axis, coordinates in enumerate(points.T):
-        if len(gaps := np.diff(np.unique(coordinates))):
-            steps[axis] = gaps.min()
-            gaps /= gaps.min()
-            if gaps.mean() > 2 or np.abs(gaps - gaps.round()).max() > 1e-3:
-                return None
-    return steps
 
 
 def cover(places: Array, stretch: Array, steps: Array | None) -> csr_array:

@@ -8,14 +8,12 @@ sensors over the targets. With ``S₀ = S - ΣB ≥ 0`` and ``N = Σ B / min(1, 
     gain / targets ≤ μρ + mean over the frequencies of  max over 0 ≤ q ≤ 1 of  S²q / (S₀ + Nq) - μq
 
 That is convex in μ and in the patches' strengths, which are sought on a sample of the frequencies.
-`Spectra` holds S and B, `Embedding` is the torus, and `Layout` the lattice with its weights.
+`Spectra` holds S and B.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from functools import cached_property
 
 import attrs
 import numpy as np
@@ -23,22 +21,18 @@ from attrs.validators import instance_of
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.posteriors import FieldModel
+from oedsur.model.posteriors.lattice import ON_CELL, Embedding, Layout, lengths
 from oedsur.model.posteriors.maps import MapModel
-from oedsur.model.posteriors.maps.kriging import corners
-from oedsur.model.priors import Exponential, Matern
-from oedsur.model.priors.stationary import Stationary, is_stationary, stretch_of
+from oedsur.model.priors.stationary import is_stationary
 from oedsur.model.routes import Route
 from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of
-from oedsur.strategies.bounds.patch_shapes import lattice_steps
 from oedsur.strategies.bounds.patch_split import source_of
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks
 from oedsur.support.scalars import counting
 
-#: A place counts as a cell's centre within this share of a step.
-_ON_CELL = 1e-7
-#: The share of a bound that is given up for that.
-SLACK = 10 * _ON_CELL
+#: The share of a bound that is given up, because places may lie slightly off their cells.
+SLACK = 10 * ON_CELL
 
 
 @attrs.frozen(kw_only=True)
@@ -111,7 +105,7 @@ class _Closed(Minorant):
     def minimise(self, task: Task) -> None:
         """A weighted sum is a sum over the sets of targets that weigh at least so much. Each is
         bounded as if all sensors served it alone. The stations count as further sensors."""
-        rules, tiers = task.constraints, self.layout.tiers()
+        rules, tiers = task.constraints, _tiers(self.layout.weights[self.layout.weights > 0])
         sensors = rules.most + len(self.field.station_points)
         noise = _least_noise(self.field, rules.allowed)
         usual = sum(count * weight for count, weight in tiers) / sum(w for _, w in tiers)
@@ -273,155 +267,9 @@ def _discs_for(torus: Embedding, areas: Array) -> list[Array]:
     return list(found.values())
 
 
-@attrs.frozen(eq=False, slots=False)
-class Embedding:
-    """A torus of this `shape`. Row k of `steps` is a step along axis k, in units of the length.
-
-    Attributes:
-        spectrum: The covariance's eigenvalues, in the layout of `scipy.fft.rfftn`.
-    """
-
-    prior: Stationary
-    shape: tuple[int, ...]
-    steps: Array
-    spectrum: Array
-
-    @classmethod
-    def of(
-        cls, prior: Stationary, cells: tuple[int, ...], step: Array, deficit: float, most: float
-    ) -> Embedding | None:
-        """The smallest torus, of up to `most` cells, on which no eigenvalue is below ``-deficit``.
-        Between the lattice's own cells, its covariance is that of the prior or of a lesser one."""
-        from scipy import fft
-
-        for each in _lesser(prior):
-            steps = step[:, None] * stretch_of(each, len(cells))
-            # These are multiples of the least size that holds every difference of cells.
-            for padding in (1.0, 1.5, 2.5, 4.0, 8.0, 16.0, 32.0):
-                sides = (math.ceil(padding * (2 * m - 1)) if m > 1 else 1 for m in cells)
-                shape = tuple(fft.next_fast_len(side, real=True) for side in sides)
-                if math.prod(shape) > most:
-                    break
-                # Fading suits a long and rough covariance, and spoils a very smooth one.
-                for kept in (cells, shape):
-                    spectrum = fft.rfftn(_covariances(each, kept, shape, steps)).real.copy()
-                    if (found := cls(each, shape, steps, spectrum)).deficit <= deficit:
-                        return found
-        return None
-
-    @cached_property
-    def deficit(self) -> float:
-        """What must be added to every eigenvalue for none to be negative, rounding included."""
-        return float(max(-self.spectrum.min(), 0.0) + 64 * EPS * self.spectrum.max())
-
-    @cached_property
-    def shares(self) -> Array:
-        """Each frequency's weight in a mean over all of them."""
-        counts = np.full(self.spectrum.shape[-1], 2.0)
-        counts[0], counts[-1] = 1.0, 1.0 + (self.shape[-1] % 2 and len(counts) > 1)
-        return np.broadcast_to(counts / math.prod(self.shape), self.spectrum.shape)
-
-    def power(self, profile: Array) -> Array:
-        """The eigenvalues of ``Σ φφᵀ`` over all shifts of a profile φ."""
-        from scipy import fft
-
-        found = fft.rfftn(profile, self.shape)
-        return np.asarray(found.real**2 + found.imag**2)
-
-
-def _lesser(prior: Stationary) -> Iterator[Stationary]:
-    """The prior, and then ones that are ever shorter but as rough. A Matérn spectrum is
-    ``sd² κ^(2 nu) / (κ² + ω²)^(nu + d/2)`` for κ = 1 / length, so theirs lie below it, and they
-    leave less variance at any design."""
-    yield prior
-    if isinstance(prior, Exponential | Matern):
-        for factor in 3.0 ** -np.arange(1, 9):
-            sd = prior.sd * factor ** getattr(prior, "nu", 0.5)
-            yield attrs.evolve(prior, sd=sd, length=np.multiply(prior.length, factor).tolist())
-
-
-def lengths(offsets: list[Array], steps: Array) -> Array:
-    """The length of each combination of offsets along the axes."""
-    grids = np.meshgrid(*offsets, indexing="ij", sparse=True)
-    parts = (sum(grid * entry for grid, entry in zip(grids, axis, strict=True)) for axis in steps.T)
-    return np.asarray(np.sqrt(sum(part**2 for part in parts)))
-
-
-def _covariances(
-    prior: Stationary, kept: tuple[int, ...], shape: tuple[int, ...], steps: Array
-) -> Array:
-    """Each cell's covariance with the first. Beyond the cells that are `kept` they fade to a
-    constant, since a kink where the torus closes would make eigenvalues negative."""
-    offsets = [np.fft.fftfreq(side, 1 / side) for side in shape]
-    fading = [
-        np.cos(np.pi / 2 * (np.abs(along) - m + 1).clip(0) / max(side / 2 - m + 1, 1)) ** 2
-        for along, side, m in zip(offsets, shape, kept, strict=True)
-    ]
-    far = prior.correlation(lengths([np.array([side // 2]) for side in shape], steps)).item()
-    found = np.empty(shape)
-    for part in blocks(shape[0], math.prod(shape[1:]), 1 << 17):
-        block = prior.correlation(lengths([offsets[0][part], *offsets[1:]], steps)) - far
-        for factor in np.meshgrid(fading[0][part], *fading[1:], indexing="ij", sparse=True):
-            block *= factor
-        found[part] = prior.sd**2 * (block + far)
-    return found
-
-
-@attrs.frozen(eq=False)
-class Layout:
-    """A lattice of so many `cells` along each axis, a `step` apart, from the one at `low`.
-
-    Attributes:
-        weights: Those of the targets in each cell, summed.
-        exact: Whether the candidates and the stations lie on it too. If not, they count as if they
-            did, and the bound is an estimate.
-    """
-
-    cells: tuple[int, ...]
-    low: Array
-    step: Array
-    weights: Array
-    exact: bool
-
-    @classmethod
-    def of(cls, field: FieldModel, stations: Array) -> Layout | None:
-        """None unless the targets lie on a lattice, of which they fill at least a thirtieth."""
-        points = field.targets.points
-        weights = np.ones(len(points)) if field.targets.weights is None else field.targets.weights
-        low, high = corners(points)
-        step = lattice_steps(points)
-        if step is None or np.prod((high - low) / step + 1) > 30 * len(points):
-            return None
-        # The least gap alone would multiply its rounding by the number of cells.
-        step = np.where(high > low, (high - low) / np.round((high - low) / step).clip(1), step)
-        others = [stations] if field.sites.points is points else [stations, field.sites.points]
-        exact = all(_off_cells(each, low, step) <= _ON_CELL for each in [points, *others])
-        if exact:
-            low, high = corners(np.vstack([low, high, *(corners(x) for x in others if len(x))]))
-        cells = tuple((np.round((high - low) / step).astype(int) + 1).tolist())
-        if math.prod(cells) > 30 * max(len(points), field.size):
-            return None
-        empty = cls(cells, low, step, weights[:0], exact)
-        totals = np.bincount(empty.cell_of(points), weights, math.prod(cells))
-        return attrs.evolve(empty, weights=totals * field.target_scale**2)
-
-    def cell_of(self, points: Array) -> Indices:
-        along = np.round((points - self.low) / self.step).astype(int)
-        return np.asarray(np.ravel_multi_index(tuple(along.T), self.cells))
-
-    def tiers(self) -> list[tuple[int, float]]:
-        """Pairs of a count and a weight: that many of the heaviest cells each get that weight. The
-        tiers add up to no more than the targets' own weights."""
-        return _tiers(self.weights[self.weights > 0])
-
-
-def _off_cells(points: Array, low: Array, step: Array) -> float:
-    places = (points - low) / step
-    return float(np.abs(places - places.round()).max(initial=0.0))
-
-
 def _tiers(weights: Array) -> list[tuple[int, float]]:
-    """Steps under the weights, in descending order, that keep as much of their sum as eight can."""
+    """Up to eight pairs of a count and a weight: that many of the heaviest cells each get that
+    weight. They add up to no more than these weights, and keep as much of their sum as they can."""
     if weights.min() == weights.max():
         return [(len(weights), float(weights[0]))]
     weights, running = np.sort(weights)[::-1], np.arange(1, len(weights) + 1)

@@ -7,12 +7,14 @@ from fields import KINDS, MAPPED, kriged, linear, random_rules
 from threadpoolctl import threadpool_limits
 
 import oedsur as od
+from oedsur.model.posteriors import lattice
+from oedsur.model.posteriors.lattice import Conditioned, Layout
 from oedsur.numerics.effort import QUICK
 from oedsur.strategies.bounds import lattice_target
 from oedsur.strategies.bounds.lattice import LatticePatches, SplitPrices, Tents
-from oedsur.strategies.bounds.lattice_target import Conditioned, ModalTarget, Modes
-from oedsur.strategies.bounds.torus import Layout
+from oedsur.strategies.bounds.lattice_target import ModalTarget, Modes
 from oedsur.support import memory
+from oedsur.support.arrays import blocks
 
 NAME = "lattice patches"
 SHAPES = [(40,), (12, 9), (16, 15), (5, 4, 7), (1, 30)]
@@ -55,8 +57,8 @@ def conditioned(seed, kind):
 @pytest.fixture(params=["whole", "in small portions"])
 def portioned(request, monkeypatch):
     if request.param != "whole":
-        blocks = lattice_target.blocks
-        monkeypatch.setattr(lattice_target, "blocks", lambda count, *_: blocks(count, 1, 3))
+        for module in (lattice, lattice_target):
+            monkeypatch.setattr(module, "blocks", lambda count, *_: blocks(count, 1, 3))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -157,10 +159,9 @@ def test_it_proves_a_close_gap_among_stations_off_the_lattice(proofs):
 
 
 def test_threads_do_not_change_it(proofs, monkeypatch):
-    blocks, found = lattice_target.blocks, []
-    monkeypatch.setattr(
-        lattice_target, "blocks", lambda count, _, most: blocks(count, 1, most >> 15)
-    )
+    found = []
+    for module in (lattice, lattice_target):
+        monkeypatch.setattr(module, "blocks", lambda count, _, most: blocks(count, 1, most >> 15))
     for threads in (1, 2):
         with threadpool_limits(threads):
             od.design(infill(16, 5), 8, bounds=["lattice-patches"], search=None, effort=MAPPED)

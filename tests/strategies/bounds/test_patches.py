@@ -8,8 +8,9 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import oedsur as od
+from oedsur.model.posteriors.lattice import lattice_steps
 from oedsur.numerics.banded import BandedFactor, narrow_order
-from oedsur.strategies.bounds.patch_shapes import cover, lattice_steps
+from oedsur.strategies.bounds.patch_shapes import cover
 from oedsur.strategies.bounds.patches import Patches
 
 

@@ -9,8 +9,9 @@ from cases import seeds
 from fields import KINDS
 
 import oedsur as od
+from oedsur.model.posteriors.lattice import Embedding
 from oedsur.numerics.effort import QUICK
-from oedsur.strategies.bounds.torus import Embedding, _tiers
+from oedsur.strategies.bounds.torus import _tiers
 
 MAPPED = attrs.evolve(QUICK, mapped_from=0)
 

@@ -1,0 +1,303 @@
+"""A stationary field on a lattice, whose covariance is applied by FFT.
+
+A `Layout` is the lattice that some places lie on. It is a part of a torus, on which the prior
+covariance C is circulant, and so diagonal in Fourier space: the `Embedding`. With c the cells'
+covariance with the stations, and H the inverse covariance of the stations' readings, the covariance
+after the stations is
+
+    K = C - cHcᵀ
+
+`Conditioned` holds those three. A map is a row with one number for each cell.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import TypeVar
+
+import attrs
+import numpy as np
+
+from oedsur.model.posteriors.field import FieldModel
+from oedsur.model.posteriors.maps.kriging import corners
+from oedsur.model.priors import Exponential, Matern
+from oedsur.model.priors.base import covariance
+from oedsur.model.priors.stationary import Stationary, stretch_of
+from oedsur.numerics import linalg
+from oedsur.support.arrays import EPS, Array, Indices, blocks
+
+_Result = TypeVar("_Result")
+
+#: A place counts as a cell's centre within this share of a step.
+ON_CELL = 1e-7
+
+
+def lattice_steps(points: Array) -> Array | None:
+    """The step along each axis, if the points are cells of a regular grid."""
+    steps = np.ones(points.shape[1])
+    for axis, coordinates in enumerate(points.T):
+        if len(gaps := np.diff(np.unique(coordinates))):
+            steps[axis] = gaps.min()
+            gaps /= gaps.min()
+            if gaps.mean() > 2 or np.abs(gaps - gaps.round()).max() > 1e-3:
+                return None
+    return steps
+
+
+@attrs.frozen(eq=False)
+class Layout:
+    """A lattice of so many `cells` along each axis, a `step` apart, from the one at `low`.
+
+    Attributes:
+        weights: Those of the targets in each cell, summed.
+        exact: Whether the candidates and the stations lie on it too. If not, they count as if they
+            did, and the bound is an estimate.
+    """
+
+    cells: tuple[int, ...]
+    low: Array
+    step: Array
+    weights: Array
+    exact: bool
+
+    @classmethod
+    def of(cls, field: FieldModel, stations: Array) -> Layout | None:
+        """None unless the targets lie on a lattice, of which they fill at least a thirtieth."""
+        points = field.targets.points
+        weights = np.ones(len(points)) if field.targets.weights is None else field.targets.weights
+        low, high = corners(points)
+        step = lattice_steps(points)
+        if step is None or np.prod((high - low) / step + 1) > 30 * len(points):
+            return None
+        # The least gap alone would multiply its rounding by the number of cells.
+        step = np.where(high > low, (high - low) / np.round((high - low) / step).clip(1), step)
+        others = [stations] if field.sites.points is points else [stations, field.sites.points]
+        exact = all(_off_cells(each, low, step) <= ON_CELL for each in [points, *others])
+        if exact:
+            low, high = corners(np.vstack([low, high, *(corners(x) for x in others if len(x))]))
+        cells = tuple((np.round((high - low) / step).astype(int) + 1).tolist())
+        if math.prod(cells) > 30 * max(len(points), field.size):
+            return None
+        empty = cls(cells, low, step, weights[:0], exact)
+        totals = np.bincount(empty.cell_of(points), weights, math.prod(cells))
+        return attrs.evolve(empty, weights=totals * field.target_scale**2)
+
+    def cell_of(self, points: Array) -> Indices:
+        along = np.round((points - self.low) / self.step).astype(int)
+        return np.asarray(np.ravel_multi_index(tuple(along.T), self.cells))
+
+
+def _off_cells(points: Array, low: Array, step: Array) -> float:
+    places = (points - low) / step
+    return float(np.abs(places - places.round()).max(initial=0.0))
+
+
+@attrs.frozen(eq=False, slots=False)
+class Embedding:
+    """A torus of this `shape`. Row k of `steps` is a step along axis k, in units of the length.
+
+    Attributes:
+        spectrum: The covariance's eigenvalues, in the layout of `scipy.fft.rfftn`.
+    """
+
+    prior: Stationary
+    shape: tuple[int, ...]
+    steps: Array
+    spectrum: Array
+
+    @classmethod
+    def of(
+        cls, prior: Stationary, cells: tuple[int, ...], step: Array, deficit: float, most: float
+    ) -> Embedding | None:
+        """The smallest torus, of up to `most` cells, on which no eigenvalue is below ``-deficit``.
+        Between the lattice's own cells, its covariance is that of the prior or of a lesser one."""
+        from scipy import fft
+
+        for each in _lesser(prior):
+            steps = step[:, None] * stretch_of(each, len(cells))
+            # These are multiples of the least size that holds every difference of cells.
+            for padding in (1.0, 1.5, 2.5, 4.0, 8.0, 16.0, 32.0):
+                sides = (math.ceil(padding * (2 * m - 1)) if m > 1 else 1 for m in cells)
+                shape = tuple(fft.next_fast_len(side, real=True) for side in sides)
+                if math.prod(shape) > most:
+                    break
+                # Fading suits a long and rough covariance, and spoils a very smooth one.
+                for kept in (cells, shape):
+                    spectrum = fft.rfftn(_covariances(each, kept, shape, steps)).real.copy()
+                    if (found := cls(each, shape, steps, spectrum)).deficit <= deficit:
+                        return found
+        return None
+
+    @cached_property
+    def deficit(self) -> float:
+        """What must be added to every eigenvalue for none to be negative, rounding included."""
+        return float(max(-self.spectrum.min(), 0.0) + 64 * EPS * self.spectrum.max())
+
+    @cached_property
+    def shares(self) -> Array:
+        """Each frequency's weight in a mean over all of them."""
+        counts = np.full(self.spectrum.shape[-1], 2.0)
+        counts[0], counts[-1] = 1.0, 1.0 + (self.shape[-1] % 2 and len(counts) > 1)
+        return np.broadcast_to(counts / math.prod(self.shape), self.spectrum.shape)
+
+    def power(self, profile: Array) -> Array:
+        """The eigenvalues of ``Σ φφᵀ`` over all shifts of a profile φ."""
+        from scipy import fft
+
+        found = fft.rfftn(profile, self.shape)
+        return np.asarray(found.real**2 + found.imag**2)
+
+
+def _lesser(prior: Stationary) -> Iterator[Stationary]:
+    """The prior, and then ones that are ever shorter but as rough. A Matérn spectrum is
+    ``sd² κ^(2 nu) / (κ² + ω²)^(nu + d/2)`` for κ = 1 / length, so theirs lie below it, and they
+    leave less variance at any design."""
+    yield prior
+    if isinstance(prior, Exponential | Matern):
+        for factor in 3.0 ** -np.arange(1, 9):
+            sd = prior.sd * factor ** getattr(prior, "nu", 0.5)
+            yield attrs.evolve(prior, sd=sd, length=np.multiply(prior.length, factor).tolist())
+
+
+def lengths(offsets: list[Array], steps: Array) -> Array:
+    """The length of each combination of offsets along the axes."""
+    grids = np.meshgrid(*offsets, indexing="ij", sparse=True)
+    parts = (sum(grid * entry for grid, entry in zip(grids, axis, strict=True)) for axis in steps.T)
+    return np.asarray(np.sqrt(sum(part**2 for part in parts)))
+
+
+def _covariances(
+    prior: Stationary, kept: tuple[int, ...], shape: tuple[int, ...], steps: Array
+) -> Array:
+    """Each cell's covariance with the first. Beyond the cells that are `kept` they fade to a
+    constant, since a kink where the torus closes would make eigenvalues negative."""
+    offsets = [np.fft.fftfreq(side, 1 / side) for side in shape]
+    fading = [
+        np.cos(np.pi / 2 * (np.abs(along) - m + 1).clip(0) / max(side / 2 - m + 1, 1)) ** 2
+        for along, side, m in zip(offsets, shape, kept, strict=True)
+    ]
+    far = prior.correlation(lengths([np.array([side // 2]) for side in shape], steps)).item()
+    found = np.empty(shape)
+    for part in blocks(shape[0], math.prod(shape[1:]), 1 << 17):
+        block = prior.correlation(lengths([offsets[0][part], *offsets[1:]], steps)) - far
+        for factor in np.meshgrid(fading[0][part], *fading[1:], indexing="ij", sparse=True):
+            block *= factor
+        found[part] = prior.sd**2 * (block + far)
+    return found
+
+
+@attrs.frozen(eq=False)
+class _Convolution:
+    """A stationary matrix on so many `cells`, by its eigenvalues on a torus of this `shape`."""
+
+    cells: tuple[int, ...]
+    shape: tuple[int, ...]
+    spectrum: Array
+
+    def times(self, maps: Array) -> Array:
+        return stacked(lambda part: self._times(maps[part]), *maps.shape)
+
+    def _times(self, maps: Array) -> Array:
+        """Axis by axis, so that no row of the padding alone is transformed."""
+        from scipy import fft
+
+        found = fft.rfft(maps.reshape(-1, *self.cells), self.shape[-1])
+        for axis, side in enumerate(self.shape[:-1], 1):
+            found = fft.fft(found, side, axis, overwrite_x=True)
+        found *= self.spectrum
+        for axis, side in enumerate(self.cells[:-1], 1):
+            found = fft.ifft(found, axis=axis, overwrite_x=True)
+            found = found[(slice(None),) * axis + (slice(side),)]
+        found = fft.irfft(found, self.shape[-1])[..., : self.cells[-1]]
+        return np.asarray(found.reshape(maps.shape))
+
+    def squared(self) -> _Convolution:
+        """The matrix of its entries' squares."""
+        from scipy import fft
+
+        entries = fft.irfftn(self.spectrum, self.shape)
+        return attrs.evolve(self, spectrum=fft.rfftn(entries**2).real)
+
+
+@attrs.frozen(eq=False, slots=False)
+class Conditioned:
+    """The field on a lattice, and `stations` anywhere, with these variances of their `noise`."""
+
+    prior: Stationary
+    layout: Layout
+    stations: Array
+    noise: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.layout.weights)
+
+    @cached_property
+    def points(self) -> Array:
+        along = np.indices(self.layout.cells).reshape(-1, self.size).T
+        return np.asarray(self.layout.low + along * self.layout.step)
+
+    @cached_property
+    def pitch(self) -> Array:
+        """A step along each axis, in units of the length."""
+        steps = self.layout.step[:, None] * stretch_of(self.prior, len(self.layout.cells))
+        return np.sqrt(linalg.row_squares(steps))
+
+    def side_of(self, cells: float) -> float:
+        """The side of a square or cube of so many cells, in units of the length."""
+        long = self.pitch[np.array(self.layout.cells) > 1]
+        return float((cells * long.prod()) ** (1 / max(len(long), 1)))
+
+    def density(self, sensors: int) -> float:
+        """The sensors and stations for each cell that holds a target."""
+        return (sensors + len(self.stations)) / int(np.count_nonzero(self.layout.weights))
+
+    @cached_property
+    def before(self) -> _Convolution:
+        """C. For products, the torus need not be positive."""
+        torus = Embedding.of(self.prior, self.layout.cells, self.layout.step, math.inf, math.inf)
+        assert torus is not None
+        return _Convolution(self.layout.cells, torus.shape, torus.spectrum)
+
+    @cached_property
+    def precision(self) -> Array:
+        """H, the inverse covariance of the stations' readings."""
+        among = self.between(self.stations, self.stations)
+        lower = linalg.cholesky(linalg.add_diagonal(among, self.noise), overwrite=True)
+        assert lower is not None
+        return linalg.invert_factored(lower) if len(lower) else lower
+
+    def between(self, first: Array, second: Array) -> Array:
+        """The prior's covariances."""
+        size = len(first), len(second)
+        return stacked(lambda part: covariance(self.prior, first[part], second), *size)
+
+    def by_cells(self) -> Iterator[tuple[slice, Array]]:
+        """The rows of c, block by block."""
+        for part in blocks(self.size, len(self.stations), 1 << 21):
+            yield part, self.between(self.points[part], self.stations)
+
+    def mixed(self, coefficients: Array) -> Array:
+        """A combination of the maps of c for each row."""
+        found = np.empty((len(coefficients), self.size))
+        for part, rows in self.by_cells():
+            found[:, part] = linalg.dot(coefficients, rows.T)
+        return found
+
+
+def in_threads(function: Callable[[slice], _Result], maps: int, cells: int) -> Iterator[_Result]:
+    """The function's results, in order, for slices of as many maps as stay in the cache. It takes
+    the threads that dense products may take, so the function should do no such product."""
+    with ThreadPoolExecutor(linalg.threads()) as pool:
+        yield from pool.map(function, blocks(maps, cells, 1 << 17))
+
+
+def stacked(function: Callable[[slice], Array], maps: int, cells: int) -> Array:
+    """The results of `in_threads` as one array, for a function that gives maps."""
+    found = np.empty((maps, cells))
+    for _ in in_threads(lambda part: np.copyto(found[part], function(part)), maps, cells):
+        pass
+    return found
