@@ -287,6 +287,12 @@ GROUPED = {
     "scenarios": {
         "three lengths": Case(lengths(300, 0.1, 0.2, 0.5), 15),
         "the worst length": Case(lengths(200, 0.1, 0.4, combine="worst", relative=True), 12),
+        "two sets of forecasts": Case(
+            lambda: od.Scenarios(
+                [matrix(150, 60, decay=0.5, target=normal(30, 60, seed=seed))() for seed in (1, 2)]
+            ),
+            8,
+        ),
         "pumping test": Case(pumping_test(10), 5, "D"),
         "pumping test, the worst": Case(pumping_test(6, combine="worst", relative=True), 5),
         "two lengths, lines": Case(

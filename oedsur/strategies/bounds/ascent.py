@@ -88,7 +88,8 @@ class Ascent:
         power: At 1/2 no step overshoots. It is cut back toward that each time one does.
         momentum: It about halves the steps, where each plane is close to the highest.
         floor: The share of the mean weight that any weight counts for, so that it can recover.
-        leeway: It stops once it could close no more than this share of the gap that is left.
+        leeway: It stops once it could close no more than this share of the gap that is left. What
+            it would really close is about a third of that.
     """
 
     steps: int = attrs.field(default=40, validator=counting)
@@ -96,7 +97,7 @@ class Ascent:
     power: float = attrs.field(default=1.3, validator=positive)
     momentum: float = 0.45
     floor: float = attrs.field(default=0.02, validator=positive)
-    leeway: float = 0.015
+    leeway: float = 0.03
 
     def run(self, pricing: Pricing, task: Task) -> Array:
         """Leave the best bound, the last weights and the ceiling there in the task's record.

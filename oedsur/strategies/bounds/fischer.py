@@ -36,12 +36,12 @@ class Fischer(ConvexBound):
     """Add up the sites' own gains, given their shared modes; for D without a target.
 
     Attributes:
-        ascent: It has no momentum, since the modes lag behind the weights.
+        ascent: Its steps are short, since the modes lag behind the weights.
     """
 
     name = "fischer"
     ascent: Ascent = attrs.field(
-        default=Ascent(steps=60, power=1.0, momentum=0.0, floor=1e-4), validator=instance_of(Ascent)
+        default=Ascent(power=1.0, momentum=0.2), validator=instance_of(Ascent)
     )
 
     def suits(self, route: Route, rules: Constraints) -> bool:

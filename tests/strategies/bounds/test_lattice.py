@@ -133,7 +133,8 @@ def test_it_holds_against_enumeration(seed, kind, proofs):
     rng = np.random.default_rng([seed, len(kind)])
     problem, sites, width, variance = random_job(rng, kind, SHAPES[seed % len(SHAPES)])
     rules, designs = random_rules(rng, sites, int(rng.integers(1, 4)))
-    if not designs:
+    # Where the rules leave no choice, a map's solve ends before any bound.
+    if len(designs) < 2:
         rules, designs = {"n": 1}, [(site,) for site in range(len(sites))]
     if "min_spacing" in rules:
         rules["min_spacing"] *= width

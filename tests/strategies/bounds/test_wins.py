@@ -6,11 +6,20 @@ from pathlib import Path
 import attrs
 import numpy as np
 import pytest
-from cases import slow
+from cases import only, slow
 
 import oedsur as od
 from oedsur.numerics.effort import NORMAL
-from oedsur.strategies.bounds import sketch
+from oedsur.strategies.bounds import (
+    composite,
+    directions,
+    fischer,
+    patch_shapes,
+    patch_split,
+    sketch,
+)
+from oedsur.strategies.bounds.ascent import Plane
+from oedsur.strategies.bounds.linx import Linx
 from oedsur.strategies.bounds.patch_shapes import Sizing
 from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.rank_aware import RankAware
@@ -87,6 +96,44 @@ def test_weak_readings_are_better_bounded_apart():
 def test_patches_gain_by_discs_and_by_their_sizing(lesser):
     found = solved("field, A")
     assert lead(found, found.bound, solved("field, A", bounds=[lesser]).bound) > 0.01
+
+
+def single_places(patches, conflicts):
+    return np.diff(patches.indptr) == 1
+
+
+def each_alone(self, task):
+    self._one_by_one(task, task.constraints)
+
+
+#: For each part of a bound: its case, its lead, and a stand-in that takes it out.
+PARTS = {
+    "weak sensors": ("two kinds, A", 0.1, patch_split.Field, "weak", np.False_),
+    "count": (
+        "two kinds, A",
+        0.01,
+        directions.DirectionCount,
+        "_is_full",
+        lambda *_: 1,
+    ),
+    "narrow patches": ("spacing", 0.004, patch_shapes, "are_narrow", single_places),
+    "cliques": ("tight spacing", 0.004, patch_shapes, "with_cliques", lambda rules, _: rules),
+    "response": ("time series", 0.002, fischer, "Plane", lambda *given: Plane(*given[:3])),
+    "shared weights": ("two sets of forecasts", 0.03, composite._OfParts, "minimise", each_alone),
+}
+
+
+@pytest.mark.parametrize("part", only(["shared weights", "weak sensors"], PARTS))
+def test_a_bound_is_looser_without_a_part(part, monkeypatch):
+    case, margin, *stand_in = PARTS[part]
+    found = solved(case)
+    monkeypatch.setattr(*stand_in)
+    assert lead(found, found.bound, solved(case).bound) > margin
+
+
+def test_linx_gains_by_new_scales():
+    found, once = (solved("most sites, D", bounds=[x]) for x in (Linx(), Linx(rounds=1)))
+    assert lead(found, found.bound, once.bound) > 5e-4
 
 
 @pytest.mark.slow
