@@ -22,7 +22,6 @@ class Effort:
     name: str = "normal"
     #: Multiplies the caps of the first group.
     factor: float = 1.0
-    anneals: bool = True
 
     # The most work for one run of a method.
     relaxation: float = 8e11
@@ -81,7 +80,6 @@ class Effort:
 QUICK = Effort(
     name="quick",
     factor=0.15,
-    anneals=False,
 )
 NORMAL = Effort()
 THOROUGH = Effort(

@@ -134,74 +134,70 @@ def _use_up_the_time(state: SolveState, pool: Pool) -> None:
 def for_maps(state: SolveState, *, proving: bool = True) -> None:  # noqa: C901
     """Bound on a torus; start from a lattice and from greedy, and move each; swap the best; then
     tighten the bound. Without `proving`, it only seeks a design."""
-    if state.complete or not len(state.constraints.free):
+    if state.complete:
         return
-    coarse, largest, offers = state.view.coarse, state.view.combination.largest, state.setup.offers
+    coarse, under_g = state.view.coarse, state.view.combination.largest
     polish, factor = state.settings.polish, state.effort.factor
+    torus, lattice_patches, with_target, patches = bounds.for_maps(state)
+
     even = maps.has_even_start(state)
-    # On a uniform map, greedy beats the lattice only while many sensors stand near an edge.
-    lattice_will_do = even and coarse.is_uniform and coarse.expected > 100 * factor
+    plain = even and coarse.is_uniform
+    # On a plain map, greedy beats the lattice only while many of the sensors stand near an edge.
+    greedy = not plain or coarse.expected <= 100 * factor
     moves = polish and can_move(coarse)
-    kinds = polish and isinstance(offers, Kinds) and offers.copies > 1
-    # Annealing gains only what moving cannot, and needs whole excursions in every window.
-    anneals = polish and not (moves and coarse.is_open)
-    anneals = anneals and factor >= 1 and coarse.expected <= 200 * factor
-    # Among very many even candidates, snapping loses nothing that swaps would make up for.
-    swaps = polish and (largest or not (coarse.is_uniform and can_move(coarse, fewest_each=200)))
+    kinds = polish and isinstance(offers := state.setup.offers, Kinds) and offers.copies > 1
+    # Refining gains only where moving is hindered, and needs enough work in every window.
+    hindered = polish and not (moves and coarse.is_open)
+    refines = hindered and factor >= 1 and coarse.expected <= 200 * factor
     # Under G, swaps carry sensors to far gaps, and then those around them must follow.
-    moves_again = moves and largest and not (even and coarse.is_uniform)
+    moves_again = moves and under_g and not plain
+    # Among very many even candidates, snapping costs a sum nothing that swaps would make up for.
+    swaps = polish and (under_g or not (coarse.is_uniform and can_move(coarse, fewest_each=200)))
 
-    torus, lattice, *folded = bounds.for_maps(state)
-    starts = even + (not lattice_will_do)
-    times = {"lattice": even, "greedy": not lattice_will_do, "move": moves * starts + moves_again}
-    times |= {"one kind": kinds, "anneal": anneals, "swap": swaps + moves_again}
-    is_plain = even and coarse.is_uniform
-    maps.plan_progress(state, times, ([torus] if is_plain else [torus, lattice]) if proving else [])
+    times = {"lattice": even, "greedy": greedy, "move": moves * (even + greedy) + moves_again}
+    times |= {"one kind": kinds, "refine": refines, "swap": moves_again + swaps}
+    due = [torus] if plain else [torus, lattice_patches]
+    maps.plan_progress(state, times, due if proving else [])
+    attempt = partial(maps.attempt, state)
 
-    def has_time() -> bool:
-        """A first design must be judged in any case. Any other needs the time for that."""
-        return not state.designs or (not state.settled and state.affords(maps.judging_cost(state)))
-
-    later = [lattice, *folded]
-    if proving and (bounds.is_named(state, torus) or maps.may_come_first(state, torus, lattice)):
+    torus_first = proving and maps.comes_first(state, torus, lattice_patches)
+    if torus_first:
         state.run(f"bound: {torus.name}", bounds.relax, torus)
-    else:
-        later.insert(1, torus)
     if state.warm is not None and state.constraints.broken(state.warm) is None:
         state.offer("warm start", state.warm)
-
-    found = state.run("lattice", maps.lattice_start) if even and has_time() else []
-    if found and moves and has_time():
-        state.run("move", maps.move, found[0])
-    if not (lattice_will_do and math.isfinite(state.value)) and has_time():
-        found = state.run("greedy", maps.greedy_start)
-        if found and moves and has_time():
-            state.run("move", maps.move, found[0])
+    if even and (found := attempt("lattice", maps.lattice_start)) and moves:
+        attempt("move", maps.move, found[0])
+    greedy = greedy or not math.isfinite(state.value)
+    if greedy and (found := attempt("greedy", maps.greedy_start)) and moves:
+        attempt("move", maps.move, found[0])
     if not state.designs:
         return
-    if kinds and isinstance(offers, Kinds) and has_time():
-        state.run("one kind", maps.one_kind, offers, partial(for_maps, proving=False))
-    if anneals and has_time():
-        state.run("anneal", maps.anneal)
-    if moves_again and has_time():
-        state.run("swap", maps.swap, sweeps=1)
-    if moves_again and has_time():
-        state.run("move", maps.move, state.best)
-    if swaps and has_time():
-        state.run("swap", maps.swap, sweeps=1 if largest else 4)
+    if kinds:
+        attempt("one kind", maps.one_kind, partial(for_maps, proving=False))
+    if refines:
+        attempt("refine", maps.refine)
+    if moves_again:
+        attempt("swap", maps.swap)
+        attempt("move", maps.move, state.best)
+    if swaps:
+        attempt("swap", maps.swap)
     if not proving:
         return
 
-    for bound in later:
+    for bound in (lattice_patches, torus, with_target, patches):
+        if bound is torus and torus_first:
+            continue
+        if bound is with_target and maps.is_outdone(state, by=lattice_patches):
+            continue
         if bounds.is_named(state, bound) or (maps.is_loose(state) and bounds.suits(state, bound)):
             state.run(f"bound: {bound.name}", bounds.relax, bound, time_share=1.0)
-    if largest and not state.settled and maps.tangent_is_quick(state):
+    if under_g and not (coarse.is_open or state.settled) and maps.tangent_is_quick(state):
         state.run("bound: tangent at the design", maps.tangent_at_worst_target)
-    while polish and state.status is Status.TIME_LIMIT and has_time():
-        # Some bound did not fit into the time limit, so the search gets what is left of that.
-        found = state.run("anneal", maps.anneal)
-        if found and moves and has_time():
-            state.run("move", maps.move, found[0])
+    # If some bound did not fit into the time limit, the search gets what is left of that.
+    has_spare_time = polish and state.status is Status.TIME_LIMIT
+    while has_spare_time and (found := attempt("refine", maps.refine)):
+        if moves:
+            attempt("move", maps.move, found[0])
 
 
 def _relax_first(state: SolveState) -> bool:

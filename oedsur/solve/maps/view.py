@@ -80,8 +80,10 @@ class Combination:
         Which scenario is the worst depends on the whole map. So a window counts its own changes as
         if each of so many `windows` made them too. By convexity, all can then change at once.
         """
-        criterion = GOptimal() if self.largest else AOptimal()
-        parts = [objective_of(criterion, field) for field in fields]
+        parts = [objective_of(GOptimal() if self.largest else AOptimal(), x) for x in fields]
+        if self.largest:
+            # Each step of a search evaluates these afresh, so their covariances are stored.
+            parts = [part.for_search(len(held)) for part in parts]
         whole = Composite.of(parts, self.scales, self.worst)
         if self.worst and not self.largest:
             rest = self.values / windows - [part.of_design(held) for part in parts]

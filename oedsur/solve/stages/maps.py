@@ -25,11 +25,23 @@ from oedsur.solve.stages import bounds
 from oedsur.solve.state import Found, Proof, SolveState
 from oedsur.strategies.bounds.base import ConvexBound, may_fold
 from oedsur.strategies.bounds.plain import Tangent
+from oedsur.strategies.bounds.with_target import RankAwareWithTarget
 from oedsur.strategies.searches import Anneal, Search, Swap
+from oedsur.strategies.searches.guided import Guided
 from oedsur.strategies.task import Progress, Status, Task
 from oedsur.support import registry
 from oedsur.support.arrays import Array, Indices, indicator, largest
 from oedsur.support.errors import InfeasibleError
+
+
+def attempt(
+    state: SolveState, name: str, stage: Callable[..., None], *arguments: object
+) -> list[Found]:
+    """Run a stage while there is a gap, and the time to judge its design. Some first design must be
+    judged in any case, and with no time, the starts here are as quick as any."""
+    if state.designs and (state.settled or not state.affords(_judging_cost(state))):
+        return []
+    return state.run(name, stage, *arguments)
 
 
 def has_even_start(state: SolveState) -> bool:
@@ -87,22 +99,27 @@ def _steps(state: SolveState) -> int:
     return math.ceil(steps * math.sqrt(state.effort.factor))
 
 
-def swap(state: SolveState, sweeps: int = 4) -> None:
+def swap(state: SolveState, sweeps: int = 4, work_under_g: float = 1.2e10) -> None:
     """Swaps in each window of the best design: up to so many sweeps at normal effort, while a sweep
-    closes a fiftieth of the gap."""
-    task = _task(state, "searching")
+    closes a fiftieth of the gap. Under G a swap is ten times the work, so there is one sweep, whose
+    work in each window allows each sensor a few turns."""
+    task, search = _task(state, "searching"), Swap()
+    if state.view.combination.largest:
+        sweeps, search = 1, Swap(max_work=work_under_g)
     for _ in range(math.ceil(sweeps * state.effort.factor**0.75)):
         before = state.value
-        _sweep(state, Swap(), task)
+        _sweep(state, search, task)
         if task.expired() or not before - state.value > 0.02 * state.room(before):
             return
 
 
-def anneal(state: SolveState) -> None:
-    """Anneal each window of the best design. The windows share half of the usual cap on work, but
-    each gets enough for one excursion."""
+def refine(state: SolveState, max_work: float = 4.5e10, least_work: float = 1e10) -> None:
+    """Leave the best design's local minimum in each window: by annealing, or under G by guided
+    search. The windows share `max_work`, about a second, but each gets the `least_work` that one
+    excursion needs."""
     windows = len(state.view.coarse.windows(2 * state.effort.window_sensors))
-    search = Anneal(max_work=max(Anneal().max_work / 2 / windows, 1e10))
+    work = max(max_work / windows, least_work)
+    search = Guided(max_work=work) if state.view.combination.largest else Anneal(max_work=work)
     _sweep(state, search, _task(state, "searching"))
 
 
@@ -113,9 +130,11 @@ def _sweep(state: SolveState, search: Search, task: Task, softness: float = 0.01
     _offer(state, _then(best.method, registry.name_of(search)), sites)
 
 
-def one_kind(state: SolveState, offers: Kinds, recipe: Callable[[SolveState], None]) -> None:
+def one_kind(state: SolveState, recipe: Callable[[SolveState], None]) -> None:
     """Spend the budget on each kind of sensor alone, by a `recipe`, and what is left on any. Greedy
     favours cheap kinds, and no swap trades many sensors for one."""
+    offers = state.setup.offers
+    assert isinstance(offers, Kinds)
     for number, kind in enumerate(offers.kinds):
         task = _part_of(_task(state, "one kind"), number, len(offers.kinds))
         with contextlib.suppress(InfeasibleError):
@@ -149,7 +168,7 @@ def _alone(
     return own.best.sites if own.designs else None
 
 
-def judging_cost(state: SolveState) -> float:
+def _judging_cost(state: SolveState) -> float:
     """The operations in the true value of one design."""
     return sum(model.kriging_cost(state.constraints.most) for model in state.setup.as_maps)
 
@@ -158,7 +177,7 @@ def _task(state: SolveState, name: str) -> Task:
     """A task whose deadline leaves the time to judge its design."""
     task = state.task(name, None)
     task.report()
-    return attrs.evolve(task, deadline=task.deadline - judging_cost(state) / OPERATIONS_PER_SECOND)
+    return attrs.evolve(task, deadline=task.deadline - _judging_cost(state) / OPERATIONS_PER_SECOND)
 
 
 def _part_of(task: Task, number: int, count: int) -> Task:
@@ -171,7 +190,7 @@ def _part_of(task: Task, number: int, count: int) -> Task:
 
 
 def _offer(state: SolveState, method: str, sites: Indices | None) -> Found | None:
-    if not state.has_time_for(judging_cost(state)):
+    if not state.has_time_for(_judging_cost(state)):
         state.cut_short(Status.TIME_LIMIT)
     if sites is None or state.constraints.broken(sites) is not None:
         return None
@@ -182,13 +201,22 @@ def _then(method: str, step: str) -> str:
     return method if step in method.split(" + ") else f"{method} + {step}"
 
 
-def may_come_first(state: SolveState, bound: ConvexBound, later: ConvexBound) -> bool:
-    """Whether a bound suits, and is no estimate that would hide the proof of a `later` one."""
+def comes_first(state: SolveState, bound: ConvexBound, later: ConvexBound) -> bool:
+    """Whether a bound is named; or suits, and is no estimate that would hide a `later` proof."""
+    if bounds.is_named(state, bound):
+        return True
     if not bounds.suits(state, bound):
         return False
     minorant = state.setup.minorant(bound, state.constraints.most)
     is_due = state.setup.deadline == math.inf and bounds.suits(state, later)
     return minorant is not None and not (minorant.estimated and is_due)
+
+
+def is_outdone(state: SolveState, by: ConvexBound) -> bool:
+    """Whether the bound with a target is sure to prove less than one on a lattice. It leads only
+    where its landmarks hold all the targets."""
+    many = len(state.view.coarse.targets.points) > RankAwareWithTarget().landmarks
+    return many and by.suits(state.route, state.constraints)
 
 
 def is_loose(state: SolveState, proven: float = 0.2, estimated: float = 0.08) -> bool:
@@ -199,6 +227,8 @@ def is_loose(state: SolveState, proven: float = 0.2, estimated: float = 0.08) ->
     if state.bound <= 0 or state.proof is state.proofs[0]:
         return True
     if (combination := state.view.combination).largest:
+        if not state.affords(_judging_cost(state)):
+            return False
         # No bound on the mean variance gets above the design's own. It must halve the gap to pay.
         means = np.array([variances.mean() for variances in _variances(state)])
         return combination.of_scenarios(means)[0] > (state.value + state.bound) / 2
@@ -219,7 +249,7 @@ def tangent_is_quick(state: SolveState) -> bool:
         x.size * (x.entry_cost + most + len(x.stations)) * (most + len(x.stations)) for x in models
     )
     is_quick = work <= state.effort.optional_step and all(may_fold(x, work) for x in models)
-    return is_quick and state.affords(work + judging_cost(state))
+    return is_quick and state.affords(work + _judging_cost(state))
 
 
 def tangent_at_worst_target(state: SolveState) -> None:
@@ -240,14 +270,14 @@ def plan_progress(state: SolveState, times: Mapping[str, int], due: Sequence[Con
     if state.meter is None:
         return
     coarse, most = state.view.coarse, state.constraints.most
-    steps, judging = _steps(state), judging_cost(state)
+    steps, judging = _steps(state), _judging_cost(state)
     # Each stage's work for one sensor and station, in steps of Python.
-    each = {"lattice": 2, "greedy": 100, "move": 2 * steps, "one kind": 300, "swap": 60}
+    each = {"lattice": 2, "greedy": 80, "move": 2.5 * steps, "one kind": 300, "swap": 60}
     if state.view.combination.largest:
-        each |= {"greedy": 400, "move": 8 * steps, "swap": 600}
+        each |= {"greedy": 150, "move": 7 * steps, "swap": 400}
     sensors = len(coarse.models) * max(coarse.expected, len(coarse.cells) / coarse.cells_each)
     works = {name: calls * CALL * sensors + judging for name, calls in each.items()}
-    works["anneal"] = works["swap"] + Anneal().max_work / 2 * state.effort.factor
+    works["refine"] = works["swap"] + Anneal().max_work / 2 * state.effort.factor
     planned = [(name, works[name]) for name, count in times.items() for _ in range(count)]
     for bound in due:
         if bound.suits(state.route, state.constraints):

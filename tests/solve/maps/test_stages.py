@@ -26,14 +26,14 @@ def stations(count):
 
 #: For each stage, a problem and the further arguments of its design.
 WINS = {
-    "lattice_start": (lambda: field(0.04), {"n": 20, "criterion": "G"}),
+    "lattice_start": (lambda: field(sensors=od.Box((80, 80))), {"n": 13}),
     "greedy_start": (
         lambda: field(target_weights=np.exp(6 * X)),
         {"n": 30},
     ),
     "move": (lambda: field(sensors=od.Box((80, 80))), {"n": 20}),
     "one_kind": (field, {"sensor_kinds": KINDS, "budget": 120}),
-    "anneal": (
+    "refine": (
         lambda: field(target_weights=np.exp(5 * X)),
         {"n": 40, "min_spacing": 0.11, "effort": MAPPED.with_factor(1)},
     ),
@@ -72,4 +72,4 @@ def test_the_time_that_a_bound_leaves_goes_to_the_search(monkeypatch):
     monkeypatch.setattr(maps, "is_loose", lambda state: True)
     found = od.design(field(), 8, effort=MAPPED, time_limit=60)
     assert found.status == "time-limit" and 59 < found.seconds < 65
-    assert "anneal" in [stage.name for stage in found.stages]
+    assert "refine" in [stage.name for stage in found.stages]

@@ -20,7 +20,7 @@ from oedsur.model.priors.stationary import is_stationary, screens
 from oedsur.numerics import linalg
 from oedsur.numerics.costs import Costs
 from oedsur.numerics.effort import NORMAL, Effort
-from oedsur.support.arrays import Array, Indices, lock_arrays
+from oedsur.support.arrays import Array, Indices, lock_arrays, read_only
 
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
@@ -43,6 +43,8 @@ class MapModel(SensorModel):
     pointwise: bool = False
     weak: float = 1e8
     per_site: int = attrs.field(default=1, init=False)
+    # A search asks for the variances of a design just after it is judged, so the last are kept.
+    _latest: dict[bytes, Array] = attrs.field(factory=dict, init=False, repr=False)
 
     @property
     def determined(self) -> bool:  # type: ignore[override]
@@ -64,7 +66,9 @@ class MapModel(SensorModel):
         folded = stations * (self.n_targets + 4 * stations) <= 5 * effort.copied_entries
         known = is_stationary(self.field.prior)
         most = effort.mapped_from if known else effort.any_prior_mapped_from
-        return self.size > most or not (stored and folded)
+        # A search for the least maximum works on all targets at each step, so it is slow sooner.
+        slow = self.pointwise and min(self.size, self.n_targets) > most / 4
+        return self.size > most or slow or not (stored and folded)
 
     @property
     def excess(self) -> float:
@@ -183,7 +187,12 @@ class _MapPosterior(SensorPosterior):
 
     @cached_property
     def _variances(self) -> Array:
-        return self._krige(np.zeros((len(self._used), 0)), self._model.pointwise).variances
+        model, key = self._model, self._used.tobytes() + self._roots.tobytes()
+        if (found := model._latest.get(key)) is None:
+            found = self._krige(np.zeros((len(self._used), 0)), model.pointwise).variances
+            model._latest.clear()
+            model._latest[key] = found = read_only(found)
+        return found
 
     def variances(self) -> Array:
         return self._variances
