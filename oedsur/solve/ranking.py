@@ -15,8 +15,8 @@ from oedsur.model.criteria.composite import Composite
 from oedsur.model.posteriors.maps.losses import losses_on_map
 from oedsur.numerics.bundles import Bundles
 from oedsur.solve.assessment import Assessment
+from oedsur.solve.maps.greedy import ranked
 from oedsur.solve.maps.view import View
-from oedsur.solve.maps.windows import ranked
 from oedsur.strategies.decompositions.hilbert import hilbert_order
 from oedsur.strategies.searches.greedy import greedy_steps
 from oedsur.strategies.searches.walk import direct_cost

@@ -17,9 +17,10 @@ from oedsur.model.criteria.composite import Composite
 from oedsur.model.offers import Kind, Kinds
 from oedsur.model.routes import BoundKind
 from oedsur.numerics.effort import CALL, OPERATIONS_PER_SECOND
+from oedsur.solve.maps.greedy import grown
 from oedsur.solve.maps.lattice import lattice_points
 from oedsur.solve.maps.moving import Descent
-from oedsur.solve.maps.windows import grown, swept
+from oedsur.solve.maps.windows import swept
 from oedsur.solve.setup import Setup
 from oedsur.solve.stages import bounds
 from oedsur.solve.state import Found, Proof, SolveState
