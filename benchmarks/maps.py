@@ -64,9 +64,9 @@ def around(side, length, stations, n):
 def shares(side, length, stations, n):
     """Where the time of a design goes."""
     import oedsur.api  # noqa: F401
+    from oedsur.model.posteriors.lattice import Conditioned, _Convolution
     from oedsur.model.priors.base import covariance
     from oedsur.numerics import linalg
-    from oedsur.strategies.bounds.lattice_target import Conditioned, _Convolution
 
     with cProfile.Profile() as profile:
         ours(side, length, stations, n)

@@ -148,11 +148,12 @@ class CoarseMap:
     def expected(self) -> int:
         """About how many sensors and stations there would be, if the whole map had as many as the
         places where new ones go; in the scenario that has the most."""
-        return max(self._expected_by_scenario)
+        return max(self.expected_by_scenario)
 
     @cached_property
-    def _expected_by_scenario(self) -> list[int]:
-        """The `new` sensors fill up the parts of the map that have the fewest stations."""
+    def expected_by_scenario(self) -> list[int]:
+        """Each scenario's own `expected`. The `new` sensors fill up the parts of the map that have
+        the fewest stations."""
         if not any(len(model.stations) for model in self.models):
             return [self.new]
         parts, found = self._cells(self.new), []
@@ -234,7 +235,7 @@ class CoarseMap:
     @cached_property
     def spacing(self) -> Array:
         """At each cell, about the distance between sensors, in the scenario that has the fewest."""
-        each = max(len(self.cells) / min(self._expected_by_scenario), 1.0)
+        each = max(len(self.cells) / min(self.expected_by_scenario), 1.0)
         return np.asarray(self.cells.sides * each ** (1 / self.dimension))
 
     @cached_property

@@ -96,9 +96,10 @@ def grown(
 
 def _in_gaps(coarse: CoarseMap, design: Indices, pool: Indices) -> Indices:
     """For when the time is up: candidates of the pool that are as dense as a whole design with its
-    stations, those that are farthest from any sensor first."""
-    cells = Cells.of(coarse.cells.points, coarse.cells.weights, coarse.expected)
-    sensors = coarse.sensors(coarse.models[0], design)
+    stations, those that are farthest from any sensor first. The scenario with the fewest counts."""
+    counts = coarse.expected_by_scenario
+    cells = Cells.of(coarse.cells.points, coarse.cells.weights, min(counts))
+    sensors = coarse.sensors(coarse.models[counts.index(min(counts))], design)
     apart = tree_of(sensors).query(cells.points)[0] / cells.sides if len(sensors) else cells.weights
     nearest = tree_of(coarse.points(pool)).query(cells.points)[1]
     return np.asarray(pool[nearest[np.argsort(-apart, kind="stable")]])
