@@ -40,6 +40,14 @@ class _Growing:
     count: int
     prices: Array
 
+    @classmethod
+    def of(cls, local: LocalProblem, count: int, prices: Array) -> _Growing:
+        """The job of picking so many. A window keeps only the spacing, and the other rules are held
+        against the picks of all."""
+        spacing = tuple(rule for rule in local.rules.rules if isinstance(rule, Spacing))
+        rules = attrs.evolve(local.rules, n=None, rules=spacing)
+        return cls(attrs.evolve(local, rules=rules), count, prices[local.sites])
+
 
 def grown(
     view: View,
@@ -74,7 +82,7 @@ def grown(
         each = lacking if count == 1 else min(size, lacking, 8 + 4 * lacking * size // coarse.new)
         near = view.near(design, softness if combination.largest or count > 1 else softness / 5)
         problems = cutter.problems(near, range(count), design, halos)
-        jobs, picks = (_Growing(local, each, prices[local.sites]) for local in problems), []
+        jobs, picks = (_Growing.of(local, each, prices) for local in problems), []
         for found in (passes.each if count > 1 else map)(_picked, jobs):
             picks.append(found)
             before = len(design) / rules.most
@@ -113,7 +121,7 @@ def ranked(view: View, design: Indices, size: int, softness: float = 0.1) -> tup
     wanted = [number for number, inside in enumerate(cutter.by_window(design)) if len(inside)]
     problems = cutter.problems(view, wanted, design[:0], [4 * size] * len(view.scenarios))
     prices = _prices(view.coarse.rules)
-    jobs = (_Growing(each, len(each.sites), prices[each.sites]) for each in problems)
+    jobs = (_Growing.of(each, len(each.sites), prices) for each in problems)
     return _in_order(view.combination, list(passes.each(_picked, jobs)), prices)[:2]
 
 
@@ -131,8 +139,7 @@ def _picked(job: _Growing) -> tuple[Indices, Array]:
     local, combination = job.problem, job.problem.combination
     if len(local.sites) == len(local.held) or not job.count:
         return local.sites[:0], np.zeros((0, 1))
-    spacing = tuple(rule for rule in local.rules.rules if isinstance(rule, Spacing))
-    placement = Placement(attrs.evolve(local.rules, n=None, rules=spacing), local.held)
+    placement = Placement(local.rules, local.held)
     objective = local.objective().for_search(capacity := len(local.held) + job.count)
     state, picks, found = exchange(objective, local.held, capacity), list[int](), []
     while len(picks) < job.count and (open_ := placement.additions()).any():

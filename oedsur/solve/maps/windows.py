@@ -163,10 +163,11 @@ def _with_prior_trend(own: Scenario, places: Places, root: Array) -> Places:
 
 class _Shares:
     """The rules of windows that are searched at once. Each gets an equal share of what a design
-    leaves of the linear limits. A caller's rules are only held against the result."""
+    leaves of the linear limits. A caller's rule is asked as if no other window changed."""
 
     def __init__(self, rules: Constraints, design: Indices, windows: int) -> None:
         self._rules, self._design, self._spacing = rules, design, rules.rule(Spacing)
+        self._asked = _asked(rules)
         self._matrix = self._tree = None
         if (linear := rules.inequalities) is not None:
             self._matrix = linear.by_columns
@@ -187,6 +188,7 @@ class _Shares:
         if self._matrix is not None and len(sites):
             limits = self._matrix[:, held].sum(axis=1) + self._spare
             own.append(Linear(self._matrix[:, sites], at_most=limits))
+        own += [_WithTheRest(rule, sites, np.delete(self._design, inside)) for rule in self._asked]
         site_of = None if rules.site_of is None else rules.site_of[sites]
         included, allowed = rules.included[sites], rules.allowed[sites]
         return sites, Constraints(len(held), included, allowed, tuple(own), site_of)
@@ -198,6 +200,23 @@ class _Shares:
         near = self._tree.query_ball_point(spacing.points[sites], too_near(spacing.distance))
         own = set(inside.tolist())
         return np.array([own.issuperset(each) for each in near], dtype=bool)
+
+
+def _asked(rules: Constraints) -> list[Constraint]:
+    """The rules that are known only by their answers to whole designs."""
+    return [rule for rule in rules.rules if rule.tracker(rules).asks]
+
+
+@attrs.frozen(eq=False)
+class _WithTheRest(Constraint):
+    """A `rule`, asked about a choice of a window's `sites` together with the `rest` of a design."""
+
+    rule: Constraint
+    sites: Indices
+    rest: Indices
+
+    def violation(self, indices: Indices) -> str | None:
+        return self.rule.violation(np.union1d(self.sites[indices], self.rest))
 
 
 @attrs.frozen(eq=False)
@@ -220,7 +239,8 @@ def swept(view: View, design: Indices, search: Search, task: Task) -> Indices:
     loose = design[~coarse.rules.included[design]]
     wanted = [number for number, inside in enumerate(cutter.by_window(loose)) if len(inside)]
     halos = [view.halo_size(own, design, cutter.widened, 8 * size) for own in view.scenarios]
-    done = 0
+    # A caller's rule may not be fit to travel to a cluster.
+    each, done = passes.each if len(cutter.windows) > 1 and not _asked(coarse.rules) else map, 0
     for numbers in _apart(cutter.windows, cutter.widened, wanted):
         if task.expired():
             break
@@ -233,7 +253,7 @@ def swept(view: View, design: Indices, search: Search, task: Task) -> Indices:
             for local, seed in problems
         )
         changes = []
-        for change in (passes.each if len(cutter.windows) > 1 else map)(_searched, jobs):
+        for change in each(_searched, jobs):
             changes.append(change)
             task.report(done=(done := done + 1) / len(wanted))
             if task.expired():
