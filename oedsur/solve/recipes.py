@@ -151,7 +151,7 @@ def for_maps(state: SolveState, *, proving: bool = True) -> None:  # noqa: C901
     refines = hindered and factor >= 1 and coarse.expected <= 200 * factor
     # Under G, swaps carry sensors to far gaps, and then those around them must follow.
     moves_again = moves and under_g and not plain
-    # Among very many even candidates, snapping costs a sum nothing that swaps would make up for.
+    # Under A, swaps only mend what snapping spoils, which is nothing among very many candidates.
     swaps = polish and (under_g or not (coarse.is_uniform and can_move(coarse, fewest_each=200)))
 
     times = {"lattice": even, "greedy": greedy, "move": moves * (even + greedy) + moves_again}

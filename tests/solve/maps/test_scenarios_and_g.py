@@ -132,7 +132,7 @@ def test_a_design_beats_the_even_ones_and_has_a_bound(name):
         ),
     ],
 )
-@pytest.mark.parametrize("criterion", [slow("A"), "G"])
+@pytest.mark.parametrize("criterion", ["A", slow("G")])
 def test_the_worst_scenario_keeps_the_rules(criterion, rules):
     problem = od.Scenarios([field(0.15), field(target_weights=1 + X)], combine="worst")
     found = od.design(problem, criterion=criterion, effort=SPLIT, **rules)
