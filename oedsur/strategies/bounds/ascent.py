@@ -85,7 +85,8 @@ class Ascent:
     Attributes:
         steps: The most at normal effort.
         max_work: The most operations at normal effort, though ten steps are always allowed.
-        power: At 1/2 no step overshoots. It is cut back toward that each time one does.
+        power: At 1/2 no step overshoots. It is cut back toward that each time one does, as
+            is the momentum.
         momentum: It about halves the steps, where each plane is close to the highest.
         floor: The share of the mean weight that any weight counts for, so that it can recover.
         leeway: It stops once it could close no more than this share of the gap that is left. What
@@ -99,26 +100,27 @@ class Ascent:
     floor: float = attrs.field(default=0.02, validator=positive)
     leeway: float = 0.03
 
-    def run(self, pricing: Pricing, task: Task) -> Array:
+    def run(self, pricing: Pricing, task: Task) -> tuple[Array, Ascent]:
         """Leave the best bound, the last weights and the ceiling there in the task's record.
-        Returns the weights of the next step."""
+        Returns the weights of the next step, and an ascent that goes on at the present pace."""
         rules, record, effort = task.constraints, task.record, task.work.factor
         affordable = max(effort * self.max_work / pricing.cost, 10)
         steps = math.ceil(min(affordable, self.steps * max(effort, 0.5) ** 0.5))
         # With many linear rules, the linear program costs more than several planes.
         many_rules = rules.inequalities is not None and len(rules.inequalities.limits) > 100
         power, momentum, record.value = self.power, self.momentum, math.inf
-        weights, previous, bounds = task.start, None, []
+        weights, previous, bound, bounds = task.start, None, -math.inf, []
         for to_go in reversed(range(steps)):
             task.report()
             floored = weights.clip(self.floor * weights.mean() + 1e-300)
             plane, expired = pricing.plane(floored), task.expired()
             is_due = expired or not many_rules or to_go % 4 == 0
-            if is_due and (bound := plane.bound(rules)) > record.bound:
+            before, bound = bound, plane.bound(rules) if is_due else bound
+            if bound > record.bound:
                 record.bound, pricing.best = bound, plane
             bounds.append(record.bound)
             spent = linalg.inner(plane.prices, weights)
-            if (ceiling := plane.constant - spent + plane.slack) > record.value:
+            if (ceiling := plane.constant - spent + plane.slack) > record.value or bound < before:
                 # The last step overshot.
                 power, momentum = max(0.7 * power, 0.5), 0.8 * momentum
             record.value, record.weights = ceiling, weights
@@ -128,7 +130,7 @@ class Ascent:
             stiffness = spent / weights.sum() / plane.response if plane.response else 1.0
             moved = _step(rules, floored, trend, plane.prices.clip(0), power * max(stiffness, 1))
             previous, weights = floored, 0.95 * moved + 0.05 * weights
-        return weights
+        return weights, attrs.evolve(self, power=power, momentum=momentum)
 
     def _is_enough(self, task: Task, bounds: list[float]) -> bool:
         """Whether the gap is closed, or too little of it is within reach after these `bounds`."""

@@ -200,27 +200,30 @@ class Sizing:
         narrow: Mask,
         trial: Trial,
         q: Directions,
-        span: float,
+        reserve: Reserve,
         effort: float,
     ) -> Split:
-        """Take out of K as much of the patches as does best on a trial that has none, and fits. The
-        bound is good to a share of `span`."""
+        """Take out of K as much of the patches as does best on a trial that has none, and fits."""
         field = trial.split.field
         gain, loss = _gain_and_loss(patches, narrow, trial, q)
         useful = np.flatnonzero(gain > 1.05 * loss)
-        if not len(useful) or (found := _room(trial, span)) is None:
+        if not len(useful) or (found := _room(trial, reserve.limit)) is None:
             return trial.split
-        (room, lower, share), gain = found, gain[useful]
+        (room, lower), gain = found, gain[useful]
         barrier = self.barrier / max(effort, 1) ** 0.25 / max(q.shares.sum(), 1.0)
         strengths = self._balanced(patches[useful], gain, loss[useful], lower, barrier, effort)
-        # The many patches that gain next to nothing would only slow each step.
+        # The many discs that gain next to nothing would only slow each step. A precise sensor with
+        # no patch of its own would be priced for every error.
         strong = strengths * gain > 0.1 / max(effort, 1) * np.mean(strengths * gain)
+        strong |= (np.diff(patches.indptr)[useful] == 1) & (strengths > 0)
         kept = useful[strong]
         patches = patches[kept].multiply(np.sqrt(strengths[strong, None])).tocsr()
         # Half of the share of K that `_room` holds back is a margin for this test.
         room += 0.01 * field.rounded_signal
         for shrink in (0.98, 0.93, 0.85, 0.6, 0.3):
-            split = Split.of(field, shrink**0.5 * patches, narrow[kept], share)
+            split = Split.of(
+                field, shrink**0.5 * patches, narrow[kept], 0.85 * reserve.priced_share
+            )
             fits = linalg.cholesky(subtract(room.copy(), split.taken), overwrite=True) is not None
             # Where K is nearly singular, rounding can make the room larger than K itself.
             if fits and split.rest_factor is not None:
@@ -286,32 +289,49 @@ def _gain_and_loss(
     return gain, energies(patches, response)
 
 
-def _room(trial: Trial, span: float) -> tuple[Array, Array, float] | None:
-    """What the patches may take from K, its factor, and the `Split.priced_share` to expect.
+@attrs.frozen
+class Reserve:
+    """The room in K that the patches must leave for the part E of ``GGᵀ`` outside a trial's
+    directions: ``E / limit``.
 
     Taking signal along a direction raises its singular value, and outside the trial's directions
     that must stay below the last that counts. Pricing a share α of the target there eases that by
-    ``(1 - α)²``, and costs ``α²`` times the target's square. Up to 0.8% of the span is set aside
-    for that, and the proof seldom needs half.
+    ``(1 - α)²``, and costs ``α²`` times the target's square.
+
+    Attributes:
+        priced_share: α.
+        loss: About what pricing and reserve together cost, as a share of the `span` of the bound.
     """
+
+    limit: float
+    priced_share: float
+    loss: float
+
+    @classmethod
+    def of(cls, trial: Trial, span: float) -> Reserve:
+        """The reserve that loses least."""
+        field, shares = trial.split.field, np.linspace(0, 0.9, 46)
+        outside = field.overlap.diagonal() / field.unit - linalg.row_squares(trial.target)
+        pricing = shares**2 * linalg.inner(outside.clip(0), trial.weights) / max(span, 1e-30)
+        # The last singular value falls by some two fifths as the ascent settles.
+        limits = 0.6 * max(trial.last, 1e-9 * trial.spectrum[0], 1e-30) / (1 - shares) ** 2
+        reserved = (1.3 * trial.largest_outside(roughly=True) / limits).clip(max=0.999)
+        # The patches lose little to a small reserve, and everything to one that takes all room.
+        losses = pricing + 0.1 * reserved / (1 - reserved)
+        best = np.argmin(losses)
+        limit = math.inf if trial.complete else float(limits[best])
+        return cls(limit, float(shares[best]), float(losses[best]))
+
+
+def _room(trial: Trial, limit: float) -> tuple[Array, Array] | None:
+    """What the patches may take from K, and its factor. A fiftieth of K is held back along every
+    vector. Where the reserve does not fit, a smaller one is tried."""
     field = trial.split.field
-    outside = field.overlap.diagonal() / field.unit - linalg.row_squares(trial.target)
-    cost = linalg.inner(outside.clip(0), trial.weights) + 1e-300
-    share = min(0.57, (0.008 * max(span, 0.0) / cost) ** 0.5)
-    # The last singular value falls by some two fifths as the ascent settles.
-    limit = 0.6 * max(trial.last, 1e-9 * trial.spectrum[0], 1e-30) / (1 - share) ** 2
-    # The estimate errs low, so this reserves up to about half of the room. With few directions,
-    # more must then be priced.
-    limit = max(limit, 4 * trial.largest_outside(roughly=True))
-    for attempt in range(4):
-        # A fiftieth of K is held back along every vector.
-        reserve, room = (
-            0.0 if trial.complete else 0.25**attempt / limit,
-            0.98 * field.rounded_signal,
-        )
+    for reserve in 0.6 ** np.arange(4) / limit:
+        room = 0.98 * field.rounded_signal
         for part in blocks(field.size, field.size, 1 << 17):
             room[part] -= field.overlap[part] * (reserve / field.unit)
         room = linalg.add_diagonal(add_gram(room, reserve, trial.target), field.jitter / 2)
         if (lower := linalg.cholesky(room)) is not None:
-            return room, lower, 0.75 * share
+            return room, lower
     return None

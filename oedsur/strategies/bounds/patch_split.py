@@ -57,6 +57,7 @@ class Field:
         stations: Those of the existing stations.
         stretch: Maps a difference of places to one whose length says how alike they are.
         amplitude: The prior's sd at each candidate.
+        precision: What serves the search. The proof is always in double precision.
     """
 
     signal: Array
@@ -68,6 +69,7 @@ class Field:
     stations: Array
     stretch: Array
     amplitude: Array
+    precision: type[np.floating]
 
     @classmethod
     def of(cls, model: CovarianceModel, sites: Indices) -> Field:
@@ -88,17 +90,13 @@ class Field:
         stretch = isotropic(source.prior, np.eye(points.shape[1]))
         amplitude = np.sqrt(source.prior.variance(points)) / source.noise_sd[sites]
         places = points, source.station_points, stretch, amplitude
-        return cls(signal, cross, overlap, unit, total, *places)
+        # Beside a stronger signal, the noise would be lost in single precision.
+        precision = np.float32 if signal.diagonal().max() < 300 else np.float64
+        return cls(signal, cross, overlap, unit, total, *places, precision)
 
     @property
     def size(self) -> int:
         return len(self.signal)
-
-    @cached_property
-    def precision(self) -> type[np.floating]:
-        """What serves the search: single precision, unless the noise would be lost in its rounding.
-        The proof is always in double precision."""
-        return np.float32 if self.signal.diagonal().max() < 300 else np.float64
 
     @cached_property
     def rounded_signal(self) -> Array:

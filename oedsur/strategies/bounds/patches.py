@@ -37,7 +37,7 @@ from oedsur.strategies.bounds import patch_shapes
 from oedsur.strategies.bounds.ascent import Ascent, Plane, Pricing, gap_above
 from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of, may_fold
 from oedsur.strategies.bounds.directions import DirectionCount, Directions, at_effort
-from oedsur.strategies.bounds.patch_shapes import Sizing
+from oedsur.strategies.bounds.patch_shapes import Reserve, Sizing
 from oedsur.strategies.bounds.patch_split import (
     Field,
     Split,
@@ -61,7 +61,8 @@ class Patches(ConvexBound):
     Attributes:
         directions_per_sensor: The columns of the basis at normal effort. Three prove some 0.1% of
             the gain more, and two 0.6% less.
-        fewest_directions: So many cost no more than the calls around them.
+        fewest_directions: So many cost no more than the calls around them. Where the spectrum is
+            flat, the basis is widened to four times as many.
         most_directions: The work of a step grows with their cube.
         radii: Those of the discs, as shares of the radius that holds one sensor's weight.
         rounds: The most rounds of the ascent. Those after the second run only while they could
@@ -131,30 +132,23 @@ class _Patched(Minorant):
         field, rules = Field.of(self.model, sites), task.constraints.subset(sites)
         conflicts = patch_shapes.conflict_graph(rules)
         rules = patch_shapes.with_cliques(rules, conflicts)
-        rank = at_effort(bound.directions_per_sensor * rules.most, effort)
-        rank = min(max(rank, bound.fewest_directions), bound.most_directions, field.size)
         # The planes only promise their bounds, so the ascent keeps a record of its own.
         own = attrs.evolve(task.afresh(start=task.start[sites]), constraints=rules)
-        splits = _Splits(field, rules, rank, own.start)
-
-        # Two steps with no patches show where the weight goes, and the patches are cut to that.
-        rough = attrs.evolve(own.afresh(), known=-math.inf, work=effort.with_factor(1))
-        weights = attrs.evolve(bound.ascent, steps=2).run(splits, rough)
-        trial, split, splits.best = splits.latest, splits.latest.split, None
+        splits, reserve, weights = self._explored(field, own)
+        trial, split, ascent = splits.latest, splits.latest.split, bound.ascent
         if not task.expired():
-            patches = patch_shapes.shapes(field, rules, trial.weights, bound.radii)
+            patches = patch_shapes.shapes(split.field, rules, trial.weights, bound.radii)
             narrow = patch_shapes.are_narrow(patches, conflicts)
-            span = min(rough.record.value, field.total - rough.record.value) / field.unit
-            split = bound.sizing.split(patches, narrow, trial, splits.q, span, effort.factor)
+            split = bound.sizing.split(patches, narrow, trial, splits.q, reserve, effort.factor)
 
         record, affordable = own.record, effort.factor * bound.ascent.max_work / (10 * splits.cost)
         try:
             for done in range(1, bound.rounds + 1):
                 splits.renew_basis(split, weights.clip(0.02 * weights.mean() + 1e-300))
-                weights = bound.ascent.run(splits, attrs.evolve(own, start=weights))
+                weights, ascent = ascent.run(splits, attrs.evolve(own, start=weights))
                 # The ceiling is some way above what further rounds reach.
                 worth = record.value - max(record.bound, task.known)
-                pays = effort.factor * worth > 0.75 * gap_above(record.value, task)
+                pays = effort.factor * worth > 0.6 * gap_above(record.value, task)
                 enough = done >= 2 and not (pays and done < affordable)
                 if enough or record.bound >= task.cutoff or task.expired():
                     break
@@ -164,6 +158,30 @@ class _Patched(Minorant):
                 task.record.bound = max(task.record.bound, field.bound(gain))
                 task.record.weights = np.zeros(task.constraints.size)
                 task.record.weights[sites] = weights
+
+    def _explored(self, field: Field, task: Task) -> tuple[_Splits, Reserve, Array]:
+        """Two steps with no patches, which show where the weight goes. They are taken again if
+        they show that the basis or the precision will not do."""
+        bound, rules, effort = self.bound, task.constraints, task.work
+        rank = at_effort(bound.directions_per_sensor * rules.most, effort)
+        most = min(bound.most_directions, field.size)
+        rank = min(max(rank, bound.fewest_directions), most)
+        widest = min(at_effort(4 * bound.fewest_directions, effort), most)
+        while True:
+            splits = _Splits(field, rules, rank, task.start)
+            rough = attrs.evolve(task.afresh(), known=-math.inf, work=effort.with_factor(1))
+            weights = attrs.evolve(bound.ascent, steps=2).run(splits, rough)[0]
+            left, trial, splits.best = rough.record.value, splits.latest, None
+            reserve = Reserve.of(trial, min(left, field.total - left) / field.unit)
+            # The reserve is a difference of two Gram matrices, over about the last value.
+            rounding = np.finfo(field.precision).eps * linalg.row_squares(trial.target.T).max()
+            if field.precision == np.float32 and rounding > 0.1 * trial.last:
+                field = attrs.evolve(field, precision=np.float64)
+            elif reserve.loss > 0.15 and rank < widest and not task.expired():
+                # The spectrum is so flat that much of the target lies outside the basis.
+                rank = widest
+            else:
+                return splits, reserve, weights
 
 
 class _Splits(Pricing):
@@ -181,8 +199,11 @@ class _Splits(Pricing):
         self.count = DirectionCount.of(np.ones(field.size), rules)
         # Roughly the leading directions of G, or of K where the targets are few.
         matrix = field.rounded_cross if field.cross.shape[1] >= rank else field.rounded_signal
-        probes = np.random.default_rng(0).standard_normal((len(matrix), rank), field.precision)
-        self._leading = linalg.orthonormal(linalg.dot(matrix, linalg.dot(matrix.T, probes)))
+        rng = np.random.default_rng(0)
+        self._leading: Array = rng.standard_normal((field.size, rank), field.precision)
+        for _ in range(2):
+            image = linalg.dot(matrix, linalg.dot(matrix.T, self._leading))
+            self._leading = linalg.orthonormal(image)
         columns = self._take(Split.without_patches(field), self._leading)
         seen = linalg.dot(columns.T, self._target).astype(float)
         self.q = Directions(linalg.gram(seen), self.count.at(start))

@@ -166,7 +166,7 @@ class _Saddle(Minorant):
             pool = attrs.evolve(self, sketch=self.sketch.subset(sites), ranks=self.ranks[sites])
             splits, weights = pool.pricing(part), np.zeros(rules.size)
             own, splits.q = attrs.evolve(task.afresh(start=start), constraints=part), whole.q
-            weights[sites] = self.ascent.run(splits, own)
+            weights[sites] = self.ascent.run(splits, own)[0]
             if splits.best is None:
                 return
             plane = whole.plane_of(weights, *splits.best.witness)

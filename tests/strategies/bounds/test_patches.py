@@ -61,7 +61,7 @@ def test_it_holds_against_enumeration(seed, proofs):
             od.design(problem, **rules)
         return
     # Narrow bases may cost tightness, but never validity.
-    narrow = Patches(directions_per_sensor=1 + seed % 3, fewest_directions=3)
+    narrow = Patches(directions_per_sensor=1 + seed % 3, fewest_directions=1 + seed % 4 // 2)
     bound = narrow if seed % 2 else "patches"
     od.design(problem, exact=False, bounds=[bound], effort="quick", **rules)
     optimum = min(variance(list(design)) for design in designs)
@@ -119,6 +119,20 @@ def test_it_leads_with_precise_sensors(noise_sd):
     found = od.design(od.Problem.from_field(od.Exponential(1, 0.3), scattered(2), noise_sd), 20)
     assert found.bound_method == "patches"
     assert found.gap < 0.07
+
+
+@pytest.mark.slow
+def test_a_flat_spectrum_gets_a_wider_basis():
+    found = od.design(od.Problem.from_field(od.Exponential(1, 0.03), scattered(2, 300), 0.25), 30)
+    assert found.bound_method == "patches"
+    assert found.gap < 0.18
+
+
+def test_a_trend_beside_noisy_sensors_is_not_lost_in_single_precision():
+    problem = od.Problem.from_field(
+        od.Exponential(1, 1.5), scattered(2, 120), 1.2, trend="constant"
+    )
+    assert od.design(problem, 10, search=None).bound_method == "patches"
 
 
 def test_a_trend_that_no_station_has_read_enters_the_bound():
