@@ -120,8 +120,9 @@ class Ascent:
                 record.bound, pricing.best = bound, plane
             bounds.append(record.bound)
             spent = linalg.inner(plane.prices, weights)
-            if (ceiling := plane.constant - spent + plane.slack) > record.value or bound < before:
-                # The last step overshot.
+            ceiling = plane.constant - spent + plane.slack
+            if ceiling > record.value or before - bound > (ceiling - before) / 4:
+                # The last step overshot: the ceiling rose, or the bound fell by more than a ripple.
                 power, momentum = max(0.7 * power, 0.5), 0.8 * momentum
             record.value, record.weights = ceiling, weights
             if expired or not math.isfinite(ceiling) or (is_due and self._is_enough(task, bounds)):
@@ -145,10 +146,10 @@ class Ascent:
 
 
 def gap_above(bound: float, task: Task) -> float:
-    """The gap that a bound would leave. One that is wider than a tenth of the gain, or is not
-    known, counts as that."""
-    widest = task.objective.measure.span(bound) / 10
-    return min(task.goal - bound, widest) if math.isfinite(task.goal) else widest
+    """The gap that a bound would leave, but no more than a tenth of the gain. With no design to
+    compare it with, it is taken to be the usual 3%."""
+    span = task.objective.measure.span(bound)
+    return min(task.goal - bound, span / 10) if math.isfinite(task.goal) else 0.03 * span
 
 
 def _step(
