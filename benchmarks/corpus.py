@@ -252,10 +252,10 @@ GROUPED = {
     "rules": {
         "spacing": Case(field(300), 16, "A", {"min_spacing": 0.2, "include": [3]}),
         "uneven costs": Case(
-            matrix(200, 20, spread=1.0),
+            matrix(200, 20, seed=4, spread=1.0),
             None,
             "A",
-            {"cost": np.exp(1.5 * normal(200, seed=100)) + 0.1, "budget": 12},
+            {"cost": np.exp(1.5 * normal(200, seed=104)) + 0.1, "budget": 12},
         ),
         "tight spacing": Case(field(700, ROUGH, seed=9), 55, "A", {"min_spacing": 0.115}),
         "budget": Case(field(300, seed=1), None, "A", COSTS),
@@ -278,7 +278,7 @@ GROUPED = {
         "many lines": Case(field(STRIPS, ROUGH), 9, "A", {"together": np.arange(720) // 12}),
         "sites in pairs": Case(
             field(od.Box((10, 10))),
-            10,
+            12,
             "A",
             {"constraints": [od.Linear(np.vstack([PAIRS, -PAIRS]), at_most=0)]},
         ),

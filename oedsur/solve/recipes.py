@@ -23,12 +23,11 @@ from oedsur.numerics.bundles import Bundles
 from oedsur.solve.maps.moving import can_move
 from oedsur.solve.setup import Setup
 from oedsur.solve.stages import bounds, exact, maps, searches, starts
-from oedsur.solve.stages.searches import Pool, can_search, probe
+from oedsur.solve.stages.searches import Pool, can_search
 from oedsur.solve.state import Found, SolveState
 from oedsur.strategies.bounds.base import ConvexBound
 from oedsur.strategies.searches import Anneal, Swap, Tabu
 from oedsur.strategies.searches.guided import Guided
-from oedsur.strategies.searches.payoff import greedy_pays
 from oedsur.strategies.searches.smoothed import Smoothed
 from oedsur.strategies.task import Status
 from oedsur.support import registry
@@ -81,8 +80,8 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
     if (own_starts or state.relaxed) and not state.settled:
         found += state.run("round", starts.round_weights)
     pool = Pool(state, list(found))
-    if own_starts and greedy_pays(probe(state), state.value) and state.affords(pool.cost):
-        found += state.attempt("greedy", starts.greedy, pool)
+    if own_starts and starts.greedy_is_due(state, pool):
+        found += state.run("greedy", starts.greedy, pool)
     if settings.polish and state.designs and not math.isfinite(state.value):
         found += state.run("mend", starts.mend_singular)
     _polish(state, pool, found)
@@ -112,10 +111,10 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
         if searches.has_kinks(state):
             state.attempt("guided search", searches.refine, pool, Guided())
         else:
-            if searches.is_hemmed_in(state):
-                state.attempt("anneal", searches.refine, pool, Anneal())
             if tabu := searches.worthwhile_tabu(state):
                 state.attempt("tabu search", searches.refine, pool, tabu)
+            if searches.is_hemmed_in(state):
+                state.attempt("anneal", searches.refine, pool, Anneal(excursions=4))
         if state.status is Status.TIME_LIMIT:
             # Some stage did not fit into the time limit, so the search gets what is left of that.
             _use_up_the_time(state, pool)

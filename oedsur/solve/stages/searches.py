@@ -9,6 +9,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
+from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.placement import Placement
 from oedsur.model.constraints.spacing import Spacing
 from oedsur.numerics.effort import Effort
@@ -150,11 +151,15 @@ def has_kinks(state: SolveState) -> bool:
     return state.route.searching.smoothed(1.0) is not None
 
 
+def has_uneven_costs(rules: Constraints) -> bool:
+    return rules.cost is not None and bool(np.ptp(rules.cost))
+
+
 def is_hemmed_in(state: SolveState) -> bool:
-    """Whether a sensor can often move only after others have made way: under a minimum spacing, or
-    a rule that judges whole designs."""
+    """Whether a sensor can often move only after others have made way: under a minimum spacing, a
+    budget for uneven costs, or a rule that judges whole designs."""
     rules = state.constraints
-    return rules.rule(Spacing) is not None or Placement(rules).asks
+    return rules.rule(Spacing) is not None or has_uneven_costs(rules) or Placement(rules).asks
 
 
 def _best_first(designs: Sequence[Found]) -> list[Found]:

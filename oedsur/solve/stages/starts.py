@@ -17,9 +17,9 @@ from oedsur.model.offers import Kinds, Offers
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.posterior import NEGLIGIBLE, is_determined, unit_rows
 from oedsur.numerics import linalg
-from oedsur.solve.stages.searches import Pool
+from oedsur.solve.stages.searches import Pool, has_uneven_costs, probe
 from oedsur.solve.state import SolveState
-from oedsur.strategies.roundings import Rounding, SumUp
+from oedsur.strategies.roundings import Rounding, SumUp, Threshold
 from oedsur.strategies.roundings.base import selected
 from oedsur.strategies.searches.greedy import greedy_steps, spanning
 from oedsur.strategies.searches.payoff import greedy_pays
@@ -36,6 +36,9 @@ def round_weights(state: SolveState, suffix: str = "") -> None:
     named, task = state.settings.rounding, state.task("rounding", state.route.searching)
     task.report()
     _offer_rounded(state, named or SumUp(), task, "" if named else suffix)
+    if named is None and state.relaxed and has_uneven_costs(task.constraints):
+        # Sum-up rounding may spend much of a budget on one dear candidate of little weight.
+        _offer_rounded(state, Threshold(), task, suffix)
 
 
 def last_resort(state: SolveState) -> None:
@@ -84,6 +87,14 @@ def strongest_sites(state: SolveState) -> None:
     gains = state.route.exact.floor(state.constraints.most).lone_gains
     if gains is not None and (sites := design_near(state.constraints, gains)) is not None:
         state.offer("strongest sites", sites)
+
+
+def greedy_is_due(state: SolveState, pool: Pool) -> bool:
+    """Whether the gap is worth a greedy design. Where that is next to no work, it is made even if
+    the gap is closed, so that a loose tolerance does not end a solve at an even spread."""
+    if state.complete or (state.settled and pool.cost > state.effort.trifle):
+        return False
+    return greedy_pays(probe(state), state.value) and state.affords(pool.cost)
 
 
 def greedy(state: SolveState, pool: Pool) -> None:
