@@ -73,7 +73,7 @@ def size_of_maximum(task: Task, value: float) -> float:
     poor design may have gained nothing, so it counts with a tenth of what it could gain."""
     baseline = task.objective.baseline
     could_gain = baseline - task.goal if math.isfinite(task.goal) else abs(value)
-    return min(abs(value), max(baseline - value, could_gain / 10)) or 1.0
+    return min(abs(value), max(baseline - value, could_gain / 10, 0.0)) or 1.0
 
 
 def _total_variance(task: Task) -> Objective | None:
