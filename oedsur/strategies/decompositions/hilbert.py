@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import attrs
@@ -61,14 +62,19 @@ def evenly_spread(points: Array, count: int, weights: Array | None = None) -> In
 
 def _leaf_ranks(unit: Array, bits: int) -> Indices:
     """For points in the unit cube, the rank along the curve of the leaf that each lies in."""
-    from hilbertcurve.hilbertcurve import HilbertCurve
-
     dimension = unit.shape[1]
     budget = _LEAF_BITS if len(unit) > 1 << _LEAF_BITS else 62
     bits = max(1, min(bits, budget // dimension))
     side = (1 << bits,) * dimension
     cells = np.minimum((unit * side[0]).astype(np.intp), side[0] - 1)
     leaves, owner = np.unique(np.ravel_multi_index(tuple(cells.T), side), return_inverse=True)
-    corners = np.stack(np.unravel_index(leaves, side), axis=1).tolist()
-    distances = HilbertCurve(bits, dimension).distances_from_points(corners)
-    return np.argsort(np.argsort(distances))[owner]
+    return _ranks_on_curve(tuple(leaves.tolist()), bits, dimension)[owner]
+
+
+@functools.lru_cache(maxsize=2)
+def _ranks_on_curve(leaves: tuple[int, ...], bits: int, dimension: int) -> Indices:
+    """The curve takes 10 µs a point, and one design asks for the same leaves several times."""
+    from hilbertcurve.hilbertcurve import HilbertCurve
+
+    corners = np.stack(np.unravel_index(leaves, (1 << bits,) * dimension), axis=1).tolist()
+    return np.argsort(np.argsort(HilbertCurve(bits, dimension).distances_from_points(corners)))
