@@ -67,6 +67,8 @@ class Patches(ConvexBound):
         radii: Those of the discs, as shares of the radius that holds one sensor's weight.
         rounds: The most rounds of the ascent. Those after the second run only while they could
             close much of the gap.
+        max_work: The most operations in the rounds at normal effort, about two seconds, though one
+            always runs. A second proves some 0.6% of the gain more.
         ascent: That of one round. Its steps are few, since a new basis gains more.
     """
 
@@ -79,6 +81,7 @@ class Patches(ConvexBound):
     )
     sizing: Sizing = attrs.field(default=Sizing(), validator=instance_of(Sizing))
     rounds: int = attrs.field(default=4, validator=counting)
+    max_work: float = attrs.field(default=8e10, validator=positive)
     ascent: Ascent = attrs.field(default=Ascent(steps=4, floor=0.1), validator=instance_of(Ascent))
 
     def suits(self, route: Route, rules: Constraints) -> bool:
@@ -141,16 +144,18 @@ class _Patched(Minorant):
             narrow = patch_shapes.are_narrow(patches, conflicts)
             split = bound.sizing.split(patches, narrow, trial, splits.q, reserve, effort.factor)
 
-        record, affordable = own.record, effort.factor * bound.ascent.max_work / (10 * splits.cost)
+        record, affordable = own.record, effort.factor * bound.max_work / (10 * splits.cost)
+        if (rounds := int(np.clip(affordable, 1, bound.rounds))) == 1:
+            # Further steps are the cheapest way to make up for a second basis.
+            ascent = attrs.evolve(ascent, steps=ascent.steps * 3 // 2)
         try:
-            for done in range(1, bound.rounds + 1):
+            for done in range(1, rounds + 1):
                 splits.renew_basis(split, weights.clip(0.02 * weights.mean() + 1e-300))
                 weights, ascent = ascent.run(splits, attrs.evolve(own, start=weights))
                 # The ceiling is some way above what further rounds reach.
                 worth = record.value - max(record.bound, task.known)
                 pays = effort.factor * worth > 0.6 * gap_above(record.value, task)
-                enough = done >= 2 and not (pays and done < affordable)
-                if enough or record.bound >= task.cutoff or task.expired():
+                if (done >= 2 and not pays) or record.bound >= task.cutoff or task.expired():
                     break
         finally:
             if splits.best is not None:
