@@ -91,8 +91,9 @@ class ByReadings(QuickExchange):
     def preparation_cost(self, candidates: int) -> float:
         if _suits_unknowns(model := self.model, 0):
             return 0.0
-        # The trace needs GGᵀ.
+        # The trace needs GGᵀ, and rows give K as BBᵀ.
         columns = model.cross(slice(0)).shape[1] if self.trace else 0
+        columns += model.width if isinstance(model, LinearModel) else 0
         return candidates * (0.5 * candidates * columns + model.entry_cost * (candidates + columns))
 
     def _steadied(self, sensors: int, most_signal: float = 1e5) -> Self | None:
