@@ -164,6 +164,7 @@ COSTS = {"cost": np.random.default_rng(1).uniform(1, 4, 300), "budget": 35}
 GROUPS = {"groups": np.arange(300) % 4, "at_least": {0: 5}, "at_most": 6}
 KINDS = {"cheap": {"noise_sd": 1.5, "cost": 1}, "precise": {"noise_sd": 0.1, "cost": 6}}
 FAR_APART_KINDS = {"cheap": {"noise_sd": 2, "cost": 1}, "precise": {"noise_sd": 0.1, "cost": 20}}
+CHEAP_OR_GOOD = {"cheap": {"noise_sd": 2, "cost": 1}, "good": {"noise_sd": 0.2, "cost": 6}}
 PAIRS = np.kron(np.eye(50), [1, -1])
 ROWS_OF_24 = od.Points([(x, y) for x in np.linspace(0, 1, 24) for y in np.linspace(0, 1, 24)])
 STRIPS = od.Points([(x, y) for x in np.linspace(0, 1, 60) for y in np.linspace(0, 1, 12)])
@@ -263,6 +264,18 @@ GROUPED = {
         "two kinds, A": Case(field(150), None, "A", {"sensor_kinds": KINDS, "budget": 60}),
         "two kinds, D": Case(
             field(150, seed=1), None, "D", {"sensor_kinds": FAR_APART_KINDS, "budget": 100}
+        ),
+        "cheap or good, as kinds": Case(
+            field(od.Box((24, 24)), ROUGH),
+            None,
+            "A",
+            {"sensor_kinds": CHEAP_OR_GOOD, "budget": 200},
+        ),
+        "cheap or good, as sites": Case(
+            field(np.repeat(od.Box((24, 24)).points, 2, axis=0), ROUGH, np.tile([2, 0.2], 576)),
+            None,
+            "A",
+            {"cost": np.tile([1, 6], 576), "budget": 200},
         ),
         "two kinds, E": Case(
             field(80, target=od.Points(scattered(5, 1))),

@@ -140,24 +140,6 @@ def sgp_tools(side, length, stations, n):
     return {"whole": whole, "value": value_at(problem(side, length, stations), places)}
 
 
-def beside_one(case, side=150, n=50):
-    """The seconds of "scenarios" or of "G", and those of one scenario `alone` under A; and the
-    case's value beside that of k-means. Each problem is built afresh."""
-    import oedsur.api  # noqa: F401
-
-    def make():
-        if case == "G":
-            return problem(side, 0.1, 0)
-        return od.Scenarios([problem(side, length, 0) for length in (0.1, 0.3)])
-
-    criterion, one = {"scenarios": "A", "G": "G"}[case], problem(side, 0.1, 0)
-    alone = jobs.timed(lambda: od.design(problem(side, 0.1, 0), n), 3)[0]
-    seconds, found = jobs.timed(lambda: od.design(make(), n, criterion))
-    centres = np.unique(KDTree(one.sensor_points).query(k_means(one, n))[1])
-    rival = od.score(make(), centres, criterion).value
-    return {"seconds": seconds, "alone": alone, "value": found.value, "k-means": rival}
-
-
 def product(*case):
     return jobs.product(3103)
 

@@ -55,6 +55,12 @@ def test_the_benchmarks_run():
 
 
 @pytest.mark.slow
+def test_the_corpus_runs_beside_the_last_release():
+    command = [sys.executable, ROOT / "benchmarks/solver.py", "50 × 5, A"]
+    assert "loses   0.00%" in subprocess.check_output(command, text=True)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("job", ["around", "shares", "plain"])
 def test_the_benchmarks_of_maps_run(job):
     command = [sys.executable, ROOT / "benchmarks/maps.py", json.dumps([job, 70, 0.1, 0, 20])]
