@@ -27,7 +27,6 @@ def without(stages, case, monkeypatch, **options):
 @pytest.mark.parametrize(
     ("stages", "case", "share"),
     [
-        (["greedy"], "uneven costs", 0.005),
         (["tabu search"], "quadratic in 4 factors", 0.01),
         (["swap", "tabu search"], "trend", 0.02),
         (["redraw"], "sites in pairs", 0.01),
@@ -41,11 +40,44 @@ def test_a_stage_adds_to_the_gain(stages, case, share, monkeypatch):
     assert less.value - whole.value > share * gain
 
 
+def test_greedy_is_the_better_start_for_few_forecasts(monkeypatch):
+    whole = CASES["forecasts, D"].solve(search=None)
+    less = without(["greedy"], "forecasts, D", monkeypatch, search=None)
+    assert less.value - whole.value > 0.1 * (whole.baseline - whole.value)
+
+
+def test_a_loose_tolerance_does_not_end_a_solve_before_greedy():
+    found = CASES["field, A"].solve(tolerance=0.9)
+    assert "greedy" in {found.method, *found.alternatives}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("case", "start"),
+    [
+        ("cheap or good, as kinds", "good alone"),
+        ("cheap or good, as sites", "greedy by gain alone"),
+    ],
+)
+def test_greedy_without_the_cheap_sensors_is_the_better_start(case, start):
+    found = CASES[case].solve(effort="quick")
+    others = [value for method, value in found.alternatives.items() if not method.startswith(start)]
+    assert found.method.startswith(start)
+    assert min(others) - found.value > 0.01 * (found.baseline - found.value)
+
+
+def test_on_a_budget_the_threshold_is_the_better_rounding():
+    found = CASES["uneven costs"].solve(search=None)
+    values = {found.method: found.value, **found.alternatives}
+    lead = values["sum-up (row order), repaired"] - values["threshold, repaired"]
+    assert lead > 0.01 * (found.baseline - found.value)
+
+
 def test_rounding_ends_a_solve_that_greedy_would_go_on_with(monkeypatch):
     whole = CASES["compartments"].solve()
     less = without(["round"], "compartments", monkeypatch)
-    assert (whole.status, whole.stages[-1].name) == ("converged", "round")
-    assert len(less.stages) > len(whole.stages)
+    assert (whole.status, whole.method) == ("converged", "sum-up (row order)")
+    assert "swap" in {stage.name for stage in less.stages} - {stage.name for stage in whole.stages}
 
 
 @pytest.mark.slow

@@ -159,7 +159,7 @@ def lacks_a_bound(state: SolveState) -> bool:
     design is affordable."""
     simple, *later = (proof for proof in state.proofs if not proof.named)
     has_one = any(x.value > simple.value or x.status is Status.FINISHED for x in later)
-    if has_one or state.complete or not state.designs:
+    if has_one or state.settled or not state.designs:
         return False
     costs = state.route.working.costs(state.constraints.most)
     in_time = state.has_time_for(costs.gradient + costs.covariances, overtime=True)

@@ -95,8 +95,9 @@ def move(
 
 
 def _steps(state: SolveState) -> int:
-    """Further steps than forty gain under 0.01%. From 10,000 sensors they fall to twenty."""
-    steps = min(max(4e5 / state.view.coarse.expected, 20), 40)
+    """Further steps than forty gain under 0.01%. From 10,000 sensors they fall to twenty, which
+    also do on a stored field, where tabu search follows."""
+    steps = min(max(4e5 / state.view.coarse.expected, 20), 40 if state.setup.is_map else 20)
     return math.ceil(steps * math.sqrt(state.effort.factor))
 
 

@@ -114,6 +114,10 @@ def polish(state: SolveState, pool: Pool, starts: Sequence[Found], search: Searc
     for rank, start in enumerate(inside):
         if spent > payoff.limit or state.settled or task.expired():
             return
+        # A start with under four fifths of the best one's gain is worth only a moment.
+        is_poor = start.value - inside[0].value > 0.2 * (task.objective.baseline - inside[0].value)
+        if is_poor and spent > state.effort.trifle:
+            return
         own = attrs.evolve(task, work=task.work.share(1 / (1 + 2 * rank)))
         spent += search_from(state, start, search, own, pool.sites)
         payoff.note(state.value, spent)

@@ -11,7 +11,6 @@ from functools import partial
 import attrs
 import numpy as np
 
-from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.placement import Placement, design_near
 from oedsur.model.offers import Kinds, Offers
 from oedsur.model.posteriors import Model
@@ -102,30 +101,29 @@ def greedy(state: SolveState, pool: Pool) -> None:
 
     On a budget, the gain per cost decides. That favours cheap sensors even where dear ones do
     better in the end, and no swap trades many for one. So it also runs with each kind of sensor
-    alone.
+    alone, or where the sites' own costs differ, by the gain alone.
     """
     task, offers = pool.task(), state.setup.offers
     rules, nothing = task.constraints, pool.sites[:0]
 
-    def grow(method: str, within: Constraints | None, first: Indices) -> None:
-        if within is None or task.expired():
-            return
+    def grow(method: str, placement: Placement, per_cost: bool = True) -> None:
         task.report()
-        placement = Placement(within).fill(pool.positions(first[np.isin(first, pool.sites)]))
-        greedy_steps(task.objective, placement, task)
-        if within is not rules:
-            # One kind alone may leave room for a few of the others.
-            greedy_steps(task.objective, placement := Placement(rules, placement.sites()), task)
+        greedy_steps(task.objective, placement, task, per_cost=per_cost)
         if rules.broken(placement.sites()) is None:
             state.offer(method, pool.sites[placement.sites()])
 
-    grow("greedy", rules, nothing)
+    grow("greedy", Placement(rules))
     if isinstance(offers, Kinds) and offers.copies > 1:
         for number, kind in enumerate(offers.kinds):
-            others = np.flatnonzero(pool.sites % offers.copies != number)
-            grow(f"{kind.name} alone", rules.fixing(nothing, others), nothing)
+            if only := rules.fixing(nothing, np.flatnonzero(pool.sites % offers.copies != number)):
+                greedy_steps(task.objective, alone := Placement(only), task)
+                # What that leaves of the budget goes to any kind.
+                grow(f"{kind.name} alone", Placement(rules, alone.sites()))
+    elif rules.n is None and has_uneven_costs(rules):
+        grow("greedy by gain alone", Placement(rules), per_cost=False)
     if state.warm is not None:
-        grow("warm start", rules, state.warm)
+        inside = state.warm[np.isin(state.warm, pool.sites)]
+        grow("warm start", Placement(rules).fill(pool.positions(inside)))
 
 
 def is_stuck(state: SolveState) -> bool:

@@ -15,9 +15,11 @@ from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array, Indices
 
 
-def greedy_steps(objective: Objective, placement: Placement, task: Task) -> tuple[Indices, Array]:
+def greedy_steps(
+    objective: Objective, placement: Placement, task: Task, *, per_cost: bool = True
+) -> tuple[Indices, Array]:
     """Complete a placement. Returns the candidates in the order added, and the gain of each: NaN
-    while unknowns with no prior are still undetermined. On a budget alone, the gain per cost
+    while unknowns with no prior are still undetermined. On a budget alone, the gain `per_cost`
     decides."""
     rules = placement.constraints
     added = spanning(objective.undetermined, placement)
@@ -25,7 +27,7 @@ def greedy_steps(objective: Objective, placement: Placement, task: Task) -> tupl
     if is_singular(objective, placement.sites()):
         return np.array(added, dtype=np.intp), np.array(gains)
     state = exchange(objective, placement.sites(), rules.most)
-    budget = rules.rule(Budget) if rules.n is None else None
+    budget = rules.rule(Budget) if per_cost and rules.n is None else None
     prices = 1.0 if budget is None else budget.prices
     while (open_ := placement.additions()).any() and not task.expired():
         found = np.nan_to_num(state.additions(open_), nan=-1e300, neginf=-1e300)

@@ -33,13 +33,13 @@ class Tabu(Search):
             a sensor only circles among its neighbours.
         rest: A sensor that has moved stays while up to this share of the sensors move. With much
             more, it cannot follow the others.
-        max_work: The most operations at normal effort: about a second.
+        max_work: The most operations at normal effort: about half a second.
     """
 
     moves: int = attrs.field(default=120, validator=counting)
     tenure: int = attrs.field(default=40, validator=counting)
     rest: float = attrs.field(default=0.2, validator=positive)
-    max_work: float = attrs.field(default=4e10, validator=positive)
+    max_work: float = attrs.field(default=1.5e10, validator=positive)
 
     def improve(self, indices: Indices, task: Task) -> Indices:
         return on_pools(self._search, indices, task)
