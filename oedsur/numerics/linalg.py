@@ -41,6 +41,9 @@ def dot(left: Array, right: Array) -> Array:
         matrix, flipped = _fortran(left)
         gemv = blas.sgemv if left.dtype == right.dtype == np.float32 else blas.dgemv
         return cast(Array, gemv(1.0, matrix, right, trans=flipped))
+    if right.shape[1] == 1 and left.dtype == right.dtype == np.float64:
+        # A general product would first copy the whole matrix into blocks.
+        return dot(left, right[:, 0])[:, None]
     first, first_flipped = _fortran(right.T)
     second, second_flipped = _fortran(left.T)
     gemm = blas.sgemm if left.dtype == right.dtype == np.float32 else blas.dgemm
