@@ -20,17 +20,14 @@ class Effort:
     """Caps on work, and thresholds of size. A reading is one row of the model."""
 
     name: str = "normal"
-    #: Multiplies the caps of the first group.
+    #: Multiplies each strategy's own cap on work, and the `patience`.
     factor: float = 1.0
-
-    # The most work for one run of a method.
-    relaxation: float = 8e11
-    #: Times the gap that is left: the most that a search spends without progress.
+    #: Times the gap that is left: the most work that a search spends without progress.
     patience: float = 2.4e13
 
     # The most work for one step, whatever the factor.
     #: Too little to be worth saving, such as an enumeration in the place of branching.
-    trifle: float = 2e9
+    negligible_work: float = 2e9
     #: About the gradients in one relaxation of branch and bound.
     node_gradients: int = 20
     #: A value or gradient that a solve can do without.
@@ -49,7 +46,7 @@ class Effort:
     most_rank: int = 1000
     searched_targets: int = 16_000
 
-    # Maps, under criterion A. A field counts as one beyond so many candidates, or so much work for
+    # Maps, under A and G. A field counts as one beyond so many candidates, or so much work for
     # their covariances.
     mapped_from: int = 4000
     #: Only under a stationary prior can sensors be moved, and a map's bound be proven.
@@ -77,15 +74,7 @@ class Effort:
         return self.with_factor(100.0)
 
 
-QUICK = Effort(
-    name="quick",
-    factor=0.15,
-)
+QUICK = Effort(name="quick", factor=0.15)
 NORMAL = Effort()
-THOROUGH = Effort(
-    name="thorough",
-    factor=12.0,
-    mapped_from=6000,
-    stored_field=1e13,
-)
+THOROUGH = Effort(name="thorough", factor=12.0, mapped_from=6000, stored_field=1e13)
 EFFORTS = {effort.name: effort for effort in (QUICK, NORMAL, THOROUGH)}

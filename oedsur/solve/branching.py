@@ -120,8 +120,8 @@ class BranchAndBound:
                 if fixed is None:
                     return
                 rules = fixed
-        trifle = self._task.work.trifle
-        if not len(rules.free) or enumeration_cost(self._task.objective, rules) <= trifle:
+        negligible_work = self._task.work.negligible_work
+        if not len(rules.free) or enumeration_cost(self._task.objective, rules) <= negligible_work:
             self._enumerate(rules)
             return
         share = weights[rules.free]

@@ -113,6 +113,9 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
         else:
             if tabu := searches.worthwhile_tabu(state):
                 state.attempt("tabu search", searches.refine, pool, tabu)
+            if tabu and own_starts and searches.is_rugged(state, pool, tabu):
+                found = state.attempt("redraw", starts.random_draws, 6)
+                state.attempt("restart", searches.restart, pool, found, Tabu(moves=80))
             if searches.is_hemmed_in(state):
                 state.attempt("anneal", searches.refine, pool, Anneal(excursions=4))
         if state.status is Status.TIME_LIMIT:
@@ -210,7 +213,7 @@ def _relax_first(state: SolveState) -> bool:
         # Beyond what can be stored, it runs on small working sets.
         if route.is_on_demand or state.affords(work):
             state.attempt(name, bounds.relax, relaxation)
-    elif work <= state.effort.trifle:
+    elif work <= state.effort.negligible_work:
         state.attempt(name, bounds.relax, relaxation, tolerance=1e-2)
         return True
     return False

@@ -63,7 +63,7 @@ def test_against_enumeration(seed):
         {"exact": False, "effort": "quick"},
         {
             "exact": True,
-            "effort": attrs.evolve(NORMAL, trifle=1.2e5, node_gradients=0),
+            "effort": attrs.evolve(NORMAL, negligible_work=1.2e5, node_gradients=0),
             "search": None,
         },
         {},

@@ -132,7 +132,7 @@ def test_the_random_cases_reach_every_kind_of_bound(monkeypatch):
 
 @pytest.mark.parametrize("seed", seeds(12, quick=range(4)))
 def test_branching_finds_the_optimum(seed, monkeypatch):
-    effort = attrs.evolve(NORMAL, trifle=1.5e6, node_gradients=0)
+    effort = attrs.evolve(NORMAL, negligible_work=1.5e6, node_gradients=0)
     options = {"exact": True, "rounding": "sum-up", "search": None, "effort": effort}
     best, optimum, _ = check(100 + seed, "AD"[seed % 2], monkeypatch, **options)
     assert best is None or (best.status, best.value) == ("optimal", pytest.approx(optimum))

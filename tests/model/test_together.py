@@ -197,7 +197,7 @@ def test_evenly_spaced_lines_are_the_reference_and_a_start(turn):
 
 def test_long_lines_on_a_large_field_skip_a_relaxation_that_proves_nothing(transects):
     _, problem = transects
-    effort = attrs.evolve(QUICK, stored_readings=100, working_set=50, trifle=0)
+    effort = attrs.evolve(QUICK, stored_readings=100, working_set=50, negligible_work=0)
     found = od.design(problem, 2, together="line", effort=effort, exact=False)
     assert "relaxation" not in found.bounds
     assert 0 < found.bound <= od.design(problem, 2, together="line").value <= found.value + 1e-9

@@ -73,6 +73,23 @@ def test_on_a_budget_the_threshold_is_the_better_rounding():
     assert lead > 0.01 * (found.baseline - found.value)
 
 
+@pytest.mark.slow
+def test_restarts_leave_the_deep_local_optima_of_precise_sensors(monkeypatch):
+    whole, less = (
+        CASES["precise, Matérn"].solve(),
+        without(["restart"], "precise, Matérn", monkeypatch),
+    )
+    assert whole.value <= min(0.0533, 0.995 * less.value)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("case", "known"), [("precise, smooth", 0.00178), ("very precise, smooth", 0.00197)]
+)
+def test_precise_sensors_on_a_smooth_field_reach_the_known_designs(case, known):
+    assert CASES[case].solve().value <= known
+
+
 def test_rounding_ends_a_solve_that_greedy_would_go_on_with(monkeypatch):
     whole = CASES["compartments"].solve()
     less = without(["round"], "compartments", monkeypatch)

@@ -74,7 +74,7 @@ def test_a_callers_bound_runs_beside_the_built_in_ones():
 
 def test_a_callers_bound_takes_no_part_in_the_proof_of_the_best_design():
     best = od.design(MATRIX, 4, exact=True)
-    branching = attrs.evolve(NORMAL, trifle=1e7, node_gradients=0)
+    branching = attrs.evolve(NORMAL, negligible_work=1e7, node_gradients=0)
     options = {"exact": True, "rounding": "threshold", "search": None, "effort": branching}
     start = od.design(MATRIX, 4, **options | {"exact": False}).value
     assert start > best.value

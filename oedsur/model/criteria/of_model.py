@@ -38,10 +38,13 @@ def is_unchanged(criterion: Criterion) -> bool:
     return type(criterion).value is getattr(owner(type(criterion), "_objective"), "value", None)
 
 
-def check_target_size(criterion: Criterion, model: Model, effort: Effort) -> None:
-    """Refuse a solve in which a single gradient would take more work than a relaxation may."""
+def check_target_size(
+    criterion: Criterion, model: Model, effort: Effort, max_work: float = 8e11
+) -> None:
+    """Refuse a solve in which a single gradient would take more than `max_work`: some 20 seconds,
+    which is what a whole relaxation may take."""
     dense_cost = type(criterion)._dense_cost if is_unchanged(criterion) else Criterion._dense_cost
-    excess = dense_cost(criterion, model) / (max(effort.factor, 1) * effort.relaxation)
+    excess = dense_cost(criterion, model) / (max(effort.factor, 1) * max_work)
     if excess > 1:
         most = int(model.n_targets / excess ** (1 / 3)) // 100 * 100
         longer = ""

@@ -150,8 +150,7 @@ def _sees_few_directions(route: Route, sensors: int) -> bool:
         return few or isinstance(model, FieldModel)
     # Under G, the relaxation sees a target that lies out of the sensors' reach, and the mean
     # variance does not. So only a far dearer one is left out where there may be such a target.
-    steps = 0.2 if model.determined else 5
-    return objective.costs(model.size).gradient > steps * route.effort.optional_step
+    return model.determined or objective.costs(model.size).gradient > 5 * route.effort.optional_step
 
 
 def lacks_a_bound(state: SolveState) -> bool:

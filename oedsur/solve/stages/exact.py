@@ -33,7 +33,9 @@ def may_branch(state: SolveState, *, early: bool = False, max_work: float = 8e10
     if state.complete or settings.exact is False:
         return False
     cost = enumeration_cost(route.exact, state.constraints)
-    if early and cost >= max(2 * effort.trifle, node_cost(route.exact, state.constraints, effort)):
+    if early and cost >= max(
+        2 * effort.negligible_work, node_cost(route.exact, state.constraints, effort)
+    ):
         return False
     is_free_to = settings.rounding is None and not route.approximate
     wanted = settings.exact or (is_free_to and cost <= effort.factor * max_work)

@@ -116,7 +116,7 @@ def polish(state: SolveState, pool: Pool, starts: Sequence[Found], search: Searc
             return
         # A start with under four fifths of the best one's gain is worth only a moment.
         is_poor = start.value - inside[0].value > 0.2 * (task.objective.baseline - inside[0].value)
-        if is_poor and spent > state.effort.trifle:
+        if is_poor and spent > state.effort.negligible_work:
             return
         own = attrs.evolve(task, work=task.work.share(1 / (1 + 2 * rank)))
         spent += search_from(state, start, search, own, pool.sites)
@@ -142,12 +142,32 @@ def refine(state: SolveState, pool: Pool, search: Search) -> None:
 
 
 def worthwhile_tabu(state: SolveState, work_per_gap: float = 2e12) -> Tabu | None:
-    """Tabu search with work in proportion to the gap, since no search can gain more than that: half
-    a second for 1%. None if that would not pay for a few dozen moves."""
+    """Tabu search in proportion to the gap, since no search can gain more than that. For each 1% of
+    it come half a second of work and 30 more moves, up to its own caps. None if that work would not
+    pay for one turn of each sensor."""
+    task, most = probe(state), Tabu()
+    work = min(work_per_gap * gap_left(task, state.value), most.max_work)
+    if work * state.effort.factor <= len(state.best.sites) * search_costs(task)[1]:
+        return None
+    moves = 30 + 3000 * state.route.exact.measure.gap(state.value, state.bound)
+    return Tabu(moves=round(min(moves, most.moves)), max_work=work)
+
+
+def is_rugged(state: SolveState, pool: Pool, tabu: Tabu) -> bool:
+    """Whether local optima may lie far apart, and tabu search is cheap enough to run several times.
+    The sign is a gap of over a quarter of the gain or of what is left, as with very precise sensors.
+    """
     task = probe(state)
-    work = min(work_per_gap * gap_left(task, state.value), Tabu().max_work)
-    sweep = len(state.best.sites) * search_costs(task)[1]
-    return Tabu(max_work=work) if work * state.effort.factor > sweep else None
+    twenty_turns = 20 * len(state.best.sites) * search_costs(task)[1]
+    return pool.is_whole and gap_left(task, state.value) > 0.25 and twenty_turns < tabu.max_work
+
+
+def restart(state: SolveState, pool: Pool, starts: Sequence[Found], search: Search) -> None:
+    """The whole search from each start."""
+    for start in starts:
+        if state.settled or not state.has_time_for():
+            return
+        search_from(state, start, search, pool.task())
 
 
 def has_kinks(state: SolveState) -> bool:

@@ -91,7 +91,7 @@ def strongest_sites(state: SolveState) -> None:
 def greedy_is_due(state: SolveState, pool: Pool) -> bool:
     """Whether the gap is worth a greedy design. Where that is next to no work, it is made even if
     the gap is closed, so that a loose tolerance does not end a solve at an even spread."""
-    if state.complete or (state.settled and pool.cost > state.effort.trifle):
+    if state.complete or (state.settled and pool.cost > state.effort.negligible_work):
         return False
     return greedy_pays(probe(state), state.value) and state.affords(pool.cost)
 

@@ -72,7 +72,7 @@ def _allowed(task: Task, value: float, least: float) -> float:
 
 def swaps_pay(task: Task, value: float) -> bool:
     """Whether to search from a design of this value."""
-    allowed = max(task.work.factor, 1) * _allowed(task, value, 10 * task.work.trifle)
+    allowed = max(task.work.factor, 1) * _allowed(task, value, 10 * task.work.negligible_work)
     return search_costs(task)[0] <= allowed
 
 

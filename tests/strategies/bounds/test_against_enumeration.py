@@ -13,7 +13,7 @@ import oedsur as od
 from oedsur.numerics.effort import NORMAL, QUICK
 
 #: Branches where the normal effort would enumerate.
-BRANCHING = {"trifle": 1.2e5, "node_gradients": 0}
+BRANCHING = {"negligible_work": 1.2e5, "node_gradients": 0}
 
 
 def check(seed, criterion, proofs, case=random_case, **options):
