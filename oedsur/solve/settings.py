@@ -116,7 +116,7 @@ class Settings:
         default=None,
         converter=_as_rounding,
         metadata=declared(
-            "Start from this rounding alone, in place of several and the greedy design.", "NAME"
+            "Start from this rounding alone, in place of sum-up rounding and greedy.", "NAME"
         ),
     )
     decomposition: Decomposition | None = attrs.field(

@@ -155,8 +155,8 @@ def worthwhile_tabu(state: SolveState, work_per_gap: float = 2e12) -> Tabu | Non
 
 def is_rugged(state: SolveState, pool: Pool, tabu: Tabu) -> bool:
     """Whether local optima may lie far apart, and tabu search is cheap enough to run several times.
-    The sign is a gap of over a quarter of the gain or of what is left, as with very precise sensors.
-    """
+    The sign is a gap of over a quarter of the gain or of what is left, as with very precise
+    sensors."""
     task = probe(state)
     twenty_turns = 20 * len(state.best.sites) * search_costs(task)[1]
     return pool.is_whole and gap_left(task, state.value) > 0.25 and twenty_turns < tabu.max_work
