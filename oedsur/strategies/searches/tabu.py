@@ -19,7 +19,7 @@ from oedsur.strategies.searches.payoff import Payoff
 from oedsur.strategies.searches.pool import on_pools
 from oedsur.strategies.searches.walk import Walk
 from oedsur.strategies.task import Task
-from oedsur.support.arrays import Indices, Mask
+from oedsur.support.arrays import Indices, Mask, largest
 from oedsur.support.scalars import counting, positive
 
 
@@ -83,9 +83,14 @@ def _best_swap(walk: Walk, sensors: Indices, frozen: Mask) -> tuple[int, int, fl
     table = walk.table(sensors)
     if table.max() <= walk.value - walk.best_value + walk.least_gain():
         table[frozen[sensors]] = table[:, frozen] = -np.inf
-    while table.flat[entry := int(table.argmax())] > -math.inf:
+    if walk.asks:
+        # Such a rule is asked about one move at a time, so only the best few hundred are tried.
+        entries = largest(table.ravel(), min(300, table.size))
+        entries = entries[np.argsort(-table.flat[entries], kind="stable")]
+    else:
+        entries = np.array([table.argmax()])
+    for entry in entries[table.flat[entries] > -math.inf].tolist():
         row, new = divmod(entry, table.shape[1])
         if walk.allows(old := int(sensors[row]), new):
             return old, new, float(table[row, new])
-        table[row, new] = -np.inf
     return None

@@ -69,6 +69,11 @@ class Walk:
         gains[~(gains < np.inf)] = -np.inf
         return gains
 
+    @property
+    def asks(self) -> bool:
+        """Whether some rule judges only whole designs, and so may turn down an open move."""
+        return self._placement.asks
+
     def allows(self, old: int, new: int) -> bool:
         """Whether a move with a finite gain also keeps the rules that judge only whole designs."""
         return not self._placement.vetoed(new, old)
