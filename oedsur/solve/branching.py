@@ -15,6 +15,7 @@ from oedsur.model.constraints.feasible_set import COUNTLESS
 from oedsur.model.criteria import Objective
 from oedsur.numerics.effort import CALL, Effort
 from oedsur.solve.state import TIE
+from oedsur.strategies.bounds.plain import by_lone_gains
 from oedsur.strategies.relaxers.run import minimise
 from oedsur.strategies.task import Incumbent, Task, certify
 from oedsur.support.arrays import Array, Indices, largest
@@ -50,6 +51,7 @@ class BranchAndBound:
     def __init__(self, task: Task, bounding: list[Objective], sites: Indices, bound: float) -> None:
         self._task, self._bounding = task, bounding
         self.sites, self.value = sites, task.objective.of_design(sites)
+        self._lone_gains = task.objective.floor(task.constraints.most).lone_gains
         self._tickets = itertools.count()
         self._open: list[tuple[float, int, Constraints, Array]] = []
         self._closed = math.inf
@@ -101,7 +103,7 @@ class BranchAndBound:
         if cost <= relaxing or self._for_relaxations <= 0 or len(rules.free) <= 1:
             self._enumerate(rules)
             return
-        if rules.cheapest(np.zeros(rules.size)).total == math.inf:
+        if self._is_plainly_ruled_out(rules):
             return
         objective, record = self._relaxed(rules, weights)
         bound = max(bound, record.bound)
@@ -131,6 +133,14 @@ class BranchAndBound:
         for child in (rules.fixing(site[:0], alike), rules.fixing(site, site[:0])):
             if child is not None:
                 yield bound, child, weights
+
+    def _is_plainly_ruled_out(self, rules: Constraints) -> bool:
+        """Whether no weights keep these rules, or the candidates' lone gains cannot beat the best
+        design. Where strong sensors are dear, those prune better than any relaxation."""
+        if rules.cheapest(np.zeros(rules.size)).total == math.inf:
+            return True
+        baseline, gains = self._task.objective.baseline, self._lone_gains
+        return gains is not None and self._prunes(by_lone_gains(baseline, gains, rules))
 
     def _relaxed(self, rules: Constraints, weights: Array) -> tuple[Objective, Incumbent]:
         start = rules.project(0.9 * weights + 0.1 * rules.centre())

@@ -14,12 +14,13 @@ import math
 
 import attrs
 
+from oedsur.model.constraints import Constraints
 from oedsur.model.routes import Route
 from oedsur.strategies.bounds.base import Bound, ConvexBound, Explicit, Minorant
 from oedsur.strategies.relaxers import Relaxer
 from oedsur.strategies.relaxers.run import minimise
 from oedsur.strategies.task import Task, certify
-from oedsur.support.arrays import sum_of_largest
+from oedsur.support.arrays import Array, sum_of_largest
 
 
 @attrs.frozen(eq=False)
@@ -66,8 +67,7 @@ class Simple(Bound):
         known = objective.floor(rules.most)
         floor, gains = known.value, known.lone_gains
         if gains is not None:
-            most = min(-rules.cheapest(-gains).total, sum_of_largest(gains, rules.most))
-            floor = max(floor, objective.baseline * (1 - 1e-14) - most * (1 + 1e-12))
+            floor = max(floor, by_lone_gains(objective.baseline, gains, rules))
         dear = objective.costs(rules.size).gradient > task.work.optional_step
         if dear or not objective.measure.assumed_convex:
             return floor
@@ -75,3 +75,9 @@ class Simple(Bound):
         if not math.isfinite(everywhere.value):
             return floor
         return max(floor, everywhere.value - everywhere.rounding(0.0))
+
+
+def by_lone_gains(baseline: float, gains: Array, rules: Constraints) -> float:
+    """The bound where no design gains more than the sum of these `gains` of its candidates."""
+    most = min(-rules.cheapest(-gains).total, sum_of_largest(gains, rules.most))
+    return baseline * (1 - 1e-14) - most * (1 + 1e-12)
