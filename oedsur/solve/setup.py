@@ -95,7 +95,9 @@ class Setup:
     @cached_property
     def is_map(self) -> bool:
         """Whether it is a field so large that only the methods for maps serve it."""
-        return any(model.is_large for model in self.as_maps)
+        # Under G a field is large sooner, but not for one sensor, whose places can all be tried.
+        models = self.as_maps if self.most > 1 else [x.at(x.effort) for x in self.as_maps]
+        return any(model.is_large for model in models)
 
     @cached_property
     def objective(self) -> Objective:

@@ -28,9 +28,9 @@ from oedsur.strategies.bounds.base import ConvexBound, may_fold
 from oedsur.strategies.bounds.plain import Tangent
 from oedsur.strategies.bounds.with_target import RankAwareWithTarget
 from oedsur.strategies.searches import Anneal, Search, Swap
+from oedsur.strategies.searches.base import method_name
 from oedsur.strategies.searches.guided import Guided
 from oedsur.strategies.task import Progress, Status, Task
-from oedsur.support import registry
 from oedsur.support.arrays import Array, Indices, indicator, largest
 from oedsur.support.errors import InfeasibleError
 
@@ -129,7 +129,7 @@ def _sweep(state: SolveState, search: Search, task: Task, softness: float = 0.01
     """At this `softness`, a move counts even if it lowers only the second worst peak."""
     best = state.best
     sites = swept(state.view.near(best.sites, softness), best.sites, search, task)
-    _offer(state, _then(best.method, registry.name_of(search)), sites)
+    _offer(state, _then(best.method, method_name(search)), sites)
 
 
 def one_kind(state: SolveState, recipe: Callable[[SolveState], None]) -> None:
@@ -231,9 +231,13 @@ def is_loose(state: SolveState, proven: float = 0.2, estimated: float = 0.08) ->
     if (combination := state.view.combination).largest:
         if not state.affords(_judging_cost(state)):
             return False
-        # No bound on the mean variance gets above the design's own. It must halve the gap to pay.
+        # No bound on the mean variance gets above the design's own. To pay, it must be able to
+        # halve the gap; or close a tenth of it, where the field is small enough to make that quick.
+        share = 0.1 if state.constraints.size <= state.effort.mapped_from else 0.5
         means = np.array([variances.mean() for variances in _variances(state)])
-        return combination.of_scenarios(means)[0] > (state.value + state.bound) / 2
+        return combination.of_scenarios(means)[0] > state.bound + share * (
+            state.value - state.bound
+        )
     allowed = {BoundKind.PROVEN: proven, BoundKind.ESTIMATED: estimated}.get(state.proof.kind, 0.0)
     return state.route.exact.measure.gap(state.value, state.bound) > allowed
 

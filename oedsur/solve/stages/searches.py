@@ -15,11 +15,10 @@ from oedsur.model.constraints.spacing import Spacing
 from oedsur.numerics.effort import Effort
 from oedsur.solve.state import Found, SolveState
 from oedsur.strategies.searches import Search, Tabu
-from oedsur.strategies.searches.base import checked_design, improved
+from oedsur.strategies.searches.base import checked_design, improved, method_name
 from oedsur.strategies.searches.payoff import Payoff, gap_left, placed, search_costs, swaps_pay
 from oedsur.strategies.searches.pool import fits_in_pool, pool_for, pool_size
 from oedsur.strategies.task import Task
-from oedsur.support import registry
 from oedsur.support.arrays import Indices
 
 
@@ -213,7 +212,7 @@ def search_from(
         # The searching objective may differ a little from the exact one.
         goal = _goal(state) + task.objective.of_design(start) - design.value
         task = attrs.evolve(task, goal=goal)
-    name = search._method_name or registry.name_of(search)
+    name = method_name(search)
     method = design.method if design.method.endswith(name) else f"{design.method} + {name}"
     try:
         state.offer(method, sites[improved(search, start, task)])

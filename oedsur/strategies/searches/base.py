@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from oedsur.strategies.task import Task
+from oedsur.support import registry
 from oedsur.support.arrays import Indices, as_indices
 from oedsur.support.errors import InputError, StrategyError
 
@@ -21,6 +22,11 @@ class Search(ABC):
     @abstractmethod
     def improve(self, indices: Indices, task: Task) -> Indices:
         """The candidates of a design that is feasible too, and hopefully better."""
+
+
+def method_name(search: Search) -> str:
+    """What a design's method calls a search."""
+    return search._method_name or registry.name_of(search)
 
 
 def improved(search: Search, sites: Indices, task: Task) -> Indices:
