@@ -61,7 +61,10 @@ def as_in_the_paper(state: SolveState) -> None:
     if not bounds.is_named(state, relaxation):
         relaxation = bounds.leading_bound(state) or relaxation
     if not state.complete:
-        state.run(f"bound: {relaxation.name}", bounds.relax, relaxation)
+        # On working sets, the plain relaxation can be cut short at any time.
+        work = state.setup.cost(relaxation, state.constraints.most)
+        if relaxation is state.setup.relaxation or state.affords(work):
+            state.run(f"bound: {relaxation.name}", bounds.relax, relaxation)
         state.run("round", starts.round_weights)
     for bound in state.setup.bounds:
         if bound is not relaxation and bounds.is_named(state, bound):
@@ -118,19 +121,6 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
                 state.attempt("restart", searches.restart, pool, found, Tabu(moves=80))
             if searches.is_hemmed_in(state):
                 state.attempt("anneal", searches.refine, pool, Anneal(excursions=4))
-        if state.status is Status.TIME_LIMIT:
-            # Some stage did not fit into the time limit, so the search gets what is left of that.
-            _use_up_the_time(state, pool)
-
-
-def _use_up_the_time(state: SolveState, pool: Pool) -> None:
-    tabu = Tabu(moves=10**9, max_work=1e18)
-    if searches.has_kinks(state):
-        soft_tabu = Smoothed(opening=None, widths=(0.01,), search=tabu)
-        guided = Guided(moves=tabu.moves, max_work=tabu.max_work, otherwise=soft_tabu)
-        state.attempt("guided search", searches.refine, pool, guided)
-    else:
-        state.attempt("tabu search", searches.refine, pool, tabu)
 
 
 def for_maps(state: SolveState, *, proving: bool = True) -> None:  # noqa: C901
@@ -195,11 +185,24 @@ def for_maps(state: SolveState, *, proving: bool = True) -> None:  # noqa: C901
             state.run(f"bound: {bound.name}", bounds.relax, bound, time_share=1.0)
     if under_g and not (coarse.is_open or state.settled) and maps.tangent_is_quick(state):
         state.run("bound: tangent at the design", maps.tangent_at_worst_target)
-    # If some bound did not fit into the time limit, the search gets what is left of that.
-    has_spare_time = polish and state.status is Status.TIME_LIMIT
-    while has_spare_time and (found := attempt("refine", maps.refine)):
-        if moves:
-            attempt("move", maps.move, found[0])
+
+
+def use_spare_time(state: SolveState) -> None:
+    """If some stage did not fit into the time limit, the search gets what is left of that."""
+    if state.status is not Status.TIME_LIMIT or state.settings.search != "auto":
+        return
+    if state.setup.is_map:
+        while state.designs and (found := maps.attempt(state, "refine", maps.refine)):
+            if can_move(state.view.coarse):
+                maps.attempt(state, "move", maps.move, found[0])
+    elif can_search(state, pool := Pool(state, state.designs)):
+        tabu = Tabu(moves=10**9, max_work=1e18)
+        if searches.has_kinks(state):
+            soft_tabu = Smoothed(opening=None, widths=(0.01,), search=tabu)
+            guided = Guided(moves=tabu.moves, max_work=tabu.max_work, otherwise=soft_tabu)
+            state.attempt("guided search", searches.refine, pool, guided)
+        else:
+            state.attempt("tabu search", searches.refine, pool, tabu)
 
 
 def _relax_first(state: SolveState) -> bool:

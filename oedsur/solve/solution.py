@@ -21,7 +21,7 @@ from oedsur.model.rules import ArrayRules
 from oedsur.model.scenarios import ArrayScenarios, needs_own_bests
 from oedsur.solve.assessment import Assessment, ScenarioValue
 from oedsur.solve.ranking import Ranking, losses, rank
-from oedsur.solve.recipes import close, find_design, follow, start
+from oedsur.solve.recipes import close, find_design, follow, start, use_spare_time
 from oedsur.solve.references import References, references
 from oedsur.solve.resolution import check_resolved
 from oedsur.solve.settings import Settings
@@ -144,7 +144,7 @@ def solution_of(
     constraints = rules.feasible_set(problem, n)
     problem = with_own_bests(problem, n, settings, rules, deadline)
     setup = Setup.of(problem, settings, rules, constraints.most, deadline)
-    return best_design(setup, constraints, began)
+    return best_design(setup, constraints, began, is_last=True)
 
 
 def with_own_bests(
@@ -171,10 +171,16 @@ def with_own_bests(
 
 
 def best_design(
-    setup: Setup, constraints: Constraints, began: float, warm: Indices | None = None
+    setup: Setup,
+    constraints: Constraints,
+    began: float,
+    warm: Indices | None = None,
+    *,
+    is_last: bool = False,
 ) -> Solution:
     """Run the stages of a design. `began` is the `time.monotonic()` from which its seconds count,
-    and `warm` a known design to start from, maybe of another size."""
+    and `warm` a known design to start from, maybe of another size. If it `is_last` under its
+    time limit, it may use all of that."""
     state = start(setup, constraints, warm)
     if not constraints.all_linear:
         # Weights cannot show that such rules are impossible, and it is better to know now.
@@ -182,6 +188,8 @@ def best_design(
     if decomposition := getattr(setup.settings.rounding, "decomposition", None):
         checked_partition(decomposition, setup.offers.domain)
     follow(find_design, state)
+    if is_last:
+        follow(use_spare_time, state)
     with np.errstate(all="ignore"):
         close(state)
     gain = state.route.exact.baseline - state.value

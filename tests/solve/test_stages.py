@@ -15,6 +15,7 @@ from oracle import paper, random_case, slack
 import oedsur as od
 from oedsur.numerics.effort import NORMAL, QUICK
 from oedsur.solve.stages import searches
+from oedsur.strategies.bounds.patches import Patches
 from oedsur.support import registry
 
 RNG = np.random.default_rng(0)
@@ -187,3 +188,51 @@ def test_a_result_keeps_nothing_that_grows_with_the_square_of_the_candidates(kin
     tracemalloc.stop()
     assert max(kept, len(pickle.dumps(found))) < 0.1 * 8 * 900**2
     assert found.ranking.values[-1] == pytest.approx(found.value)
+
+
+@pytest.fixture
+def no_time_for_patches(monkeypatch):
+    """Any time limit is then too short for the patch bound."""
+    monkeypatch.setattr(Patches, "cost", lambda *_: 1e30)
+
+
+def test_spare_time_goes_to_the_search_after_the_callers_bounds(no_time_for_patches, monkeypatch):
+    monkeypatch.setattr(od.Tabu, "improve", lambda self, indices, task: indices)
+    found = od.design(FIELD, 8, bounds=[Fixed(0)], time_limit=600)
+    assert found.status == "time-limit"
+    assert names(found)[-2:] == ["bound: Fixed", "tabu search"]
+
+
+def test_no_size_of_a_curve_takes_the_spare_time_of_the_next(no_time_for_patches, monkeypatch):
+    moves = []
+    monkeypatch.setattr(od.Tabu, "improve", lambda self, x, task: moves.append(self.moves) or x)
+    od.curve(FIELD, [6, 8], time_limit=600)
+    assert 0 < max(moves) <= od.Tabu().moves
+
+
+def test_the_papers_recipe_starts_no_bound_that_cannot_end_in_time(no_time_for_patches):
+    effort = attrs.evolve(QUICK, stored_readings=20)
+    found = od.design(FIELD, 8, rounding="sum-up", search=None, effort=effort, time_limit=0)
+    assert not [name for name in names(found) if "rank-aware" in name or "patches" in name]
+
+
+def test_tabu_search_asks_a_rule_about_few_moves_where_it_allows_none():
+    asked = []
+
+    class InPairs(od.Constraint):
+        def violation(self, indices):
+            asked.append(1)
+            return (
+                "one is alone" if len(indices) == 6 and set(indices ^ 1) != set(indices) else None
+            )
+
+    problem = od.Problem.from_matrix(RNG.normal(size=(400, 5)))
+    od.design(problem, 6, constraints=[InPairs()], rounding="threshold", search=None)
+    before = len(asked)
+    od.design(problem, 6, constraints=[InPairs()], rounding="threshold", search="tabu")
+    assert len(asked) - 2 * before < 400
+
+
+def test_one_sensor_under_g_is_proven_best_on_a_field_that_would_be_a_map():
+    effort = attrs.evolve(NORMAL, mapped_from=100)
+    assert od.design(FIELD, 1, "G", effort=effort).status == "optimal"
