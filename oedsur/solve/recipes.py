@@ -116,7 +116,7 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
         else:
             if tabu := searches.worthwhile_tabu(state):
                 state.attempt("tabu search", searches.refine, pool, tabu)
-            if tabu and own_starts and searches.is_rugged(state, pool, tabu):
+            if tabu and own_starts and searches.restarts_pay(state, pool):
                 found = state.attempt("redraw", starts.random_draws, 6)
                 state.attempt("restart", searches.restart, pool, found, Tabu(moves=80))
             if searches.is_hemmed_in(state):

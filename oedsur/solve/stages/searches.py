@@ -142,23 +142,30 @@ def refine(state: SolveState, pool: Pool, search: Search) -> None:
 
 def worthwhile_tabu(state: SolveState, work_per_gap: float = 2e12) -> Tabu | None:
     """Tabu search in proportion to the gap, since no search can gain more than that. For each 1% of
-    it come half a second of work and 30 more moves, up to its own caps. None if that work would not
-    pay for one turn of each sensor."""
-    task, most = probe(state), Tabu()
-    work = min(work_per_gap * gap_left(task, state.value), most.max_work)
-    if work * state.effort.factor <= len(state.best.sites) * search_costs(task)[1]:
+    it come half a second of work and 30 more moves, up to its own caps. A wide gap gets four times
+    those moves. None if the work would not pay for one turn of each sensor."""
+    task, usual = probe(state), Tabu()
+    work = min(work_per_gap * gap_left(task, state.value), usual.max_work)
+    if work * state.effort.factor <= _turn_cost(state):
         return None
-    moves = 30 + 3000 * state.route.exact.measure.gap(state.value, state.bound)
-    return Tabu(moves=round(min(moves, most.moves)), max_work=work)
+    moves = min(30 + 3000 * state.route.exact.measure.gap(state.value, state.bound), usual.moves)
+    return Tabu(moves=4 * usual.moves if _is_wide(state) else round(moves), max_work=work)
 
 
-def is_rugged(state: SolveState, pool: Pool, tabu: Tabu) -> bool:
-    """Whether local optima may lie far apart, and tabu search is cheap enough to run several times.
-    The sign is a gap of over a quarter of the gain or of what is left, as with very precise
-    sensors."""
-    task = probe(state)
-    twenty_turns = 20 * len(state.best.sites) * search_costs(task)[1]
-    return pool.is_whole and gap_left(task, state.value) > 0.25 and twenty_turns < tabu.max_work
+def restarts_pay(state: SolveState, pool: Pool) -> bool:
+    """Whether the gap is wide, and tabu search is cheap enough to run several times."""
+    return pool.is_whole and _is_wide(state) and 10 * _turn_cost(state) < Tabu().max_work
+
+
+def _is_wide(state: SolveState) -> bool:
+    """Whether the gap is over a quarter of the gain or of what is left, as with very precise
+    sensors. Local optima may then lie far apart."""
+    return gap_left(probe(state), state.value) > 0.25
+
+
+def _turn_cost(state: SolveState) -> float:
+    """The operations to move each sensor once."""
+    return len(state.best.sites) * search_costs(probe(state))[1]
 
 
 def restart(state: SolveState, pool: Pool, starts: Sequence[Found], search: Search) -> None:
