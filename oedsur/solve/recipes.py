@@ -119,7 +119,7 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
             if tabu and own_starts and searches.restarts_pay(state, pool):
                 found = state.attempt("redraw", starts.random_draws, 6)
                 state.attempt("restart", searches.restart, pool, found, Tabu(moves=80))
-            if searches.is_hemmed_in(state):
+            if state.effort.factor >= 1 and searches.is_hemmed_in(state):
                 state.attempt("anneal", searches.refine, pool, Anneal(excursions=4))
 
 
