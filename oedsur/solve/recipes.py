@@ -79,11 +79,12 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
     found: list[Found] = []
     if own_starts and route.approximate and route.searching is route.exact:
         found += state.attempt("strongest sites", starts.strongest_sites)
+    needs_greedy = own_starts and not state.settled
     is_rough = _relax_first(state)
     if (own_starts or state.relaxed) and not state.settled:
         found += state.run("round", starts.round_weights)
     pool = Pool(state, list(found))
-    if own_starts and starts.greedy_is_due(state, pool):
+    if needs_greedy and starts.greedy_is_due(state, pool):
         found += state.run("greedy", starts.greedy, pool)
     if settings.polish and state.designs and not math.isfinite(state.value):
         found += state.run("mend", starts.mend_singular)

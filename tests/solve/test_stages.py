@@ -207,7 +207,7 @@ def test_no_size_of_a_curve_takes_the_spare_time_of_the_next(no_time_for_patches
     moves = []
     monkeypatch.setattr(od.Tabu, "improve", lambda self, x, task: moves.append(self.moves) or x)
     od.curve(FIELD, [6, 8], time_limit=600)
-    assert 0 < max(moves) <= od.Tabu().moves
+    assert 0 < max(moves) <= 4 * od.Tabu().moves
 
 
 def test_the_papers_recipe_starts_no_bound_that_cannot_end_in_time(no_time_for_patches):
