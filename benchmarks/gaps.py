@@ -8,7 +8,7 @@ import jobs
 import numpy as np
 import pandas as pd
 import tables
-from scipy.spatial.distance import cdist
+from corpus import ill_conditioned
 
 import oedsur as od
 
@@ -22,15 +22,6 @@ def scattered(count, prior, noise_sd, existing=0, **options):
     rng = np.random.default_rng(0)
     sites, old = rng.random((count, 2)), rng.random((existing, 2)) if existing else None
     return od.Problem.from_field(prior, sites, noise_sd, existing=old, **options)
-
-
-def ill_conditioned():
-    rng = np.random.default_rng(0)
-    places, spread = rng.random((120, 2)), rng.lognormal(0, 1, 120)
-    covariance = np.exp(-cdist(places, places) / 0.5) * np.outer(spread, spread)
-    noise = np.linalg.eigvalsh(covariance)[0] / 2
-    rows = np.linalg.cholesky(covariance - noise * np.eye(120))
-    return od.Problem.from_matrix(rows, noise_sd=noise**0.5)
 
 
 def gaussian(*shape, copies=1, scale=1.0):
