@@ -74,14 +74,14 @@ def as_in_the_paper(state: SolveState) -> None:
 def for_stored_models(state: SolveState) -> None:  # noqa: C901
     """Relax, round and swap; tighten the bound, and round and swap again; then refine the best."""
     setup, settings, route = state.setup, state.settings, state.route
-    own_starts, own_search = settings.rounding is None, settings.search == "auto"
+    auto_starts, auto_search = settings.rounding is None, settings.search == "auto"
 
     found: list[Found] = []
-    if own_starts and route.approximate and route.searching is route.exact:
+    if auto_starts and route.approximate and route.searching is route.exact:
         found += state.attempt("strongest sites", starts.strongest_sites)
-    needs_greedy = own_starts and not state.settled
+    needs_greedy = auto_starts and not state.settled
     is_rough = _relax_first(state)
-    if (own_starts or state.relaxed) and not state.settled:
+    if (auto_starts or state.relaxed) and not state.settled:
         found += state.run("round", starts.round_weights)
     pool = Pool(state, list(found))
     if needs_greedy and starts.greedy_is_due(state, pool):
@@ -99,25 +99,25 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
         elif bounds.suits(state, bound):
             state.run(f"bound: {bound.name}", bounds.tighten, bound)
     found = []
-    if state.relaxed is not earlier and (own_starts or not state.designs) and not state.settled:
+    if state.relaxed is not earlier and (auto_starts or not state.designs) and not state.settled:
         assert state.relaxed is not None
         whose = f" of the {state.relaxed.name.split()[0]} weights"
         found += state.run("round", starts.round_weights, whose)
-    if own_search and setup.as_maps and setup.offers.size >= 1000 and state.designs:
+    if auto_search and setup.as_maps and setup.offers.size >= 1000 and state.designs:
         lattice = state.attempt("lattice", maps.lattice_start) if maps.has_even_start(state) else []
         for start in [state.best, *lattice] if can_move(state.view.coarse) else []:
             found += state.attempt("move", maps.move, start)
     _polish(state, pool := pool.around(found), found)
 
-    if own_search and can_search(state, pool):
-        if own_starts and setup.rules.constraints and pool.is_whole and starts.is_stuck(state):
+    if auto_search and can_search(state, pool):
+        if auto_starts and setup.rules.constraints and pool.is_whole and starts.is_stuck(state):
             state.run("redraw", starts.random_draws)
         if searches.has_kinks(state):
             state.attempt("guided search", searches.refine, pool, Guided())
         else:
             if tabu := searches.worthwhile_tabu(state):
                 state.attempt("tabu search", searches.refine, pool, tabu)
-            if tabu and own_starts and searches.restarts_pay(state, pool):
+            if tabu and auto_starts and searches.restarts_pay(state, pool):
                 found = state.attempt("redraw", starts.random_draws, 6)
                 state.attempt("restart", searches.restart, pool, found, Tabu(moves=80))
             if state.effort.factor >= 1 and searches.is_hemmed_in(state):
@@ -131,7 +131,7 @@ def for_maps(state: SolveState, *, proving: bool = True) -> None:  # noqa: C901
         return
     coarse, under_g = state.view.coarse, state.view.combination.largest
     polish, factor = state.settings.polish, state.effort.factor
-    torus, lattice_patches, with_target, patches = bounds.for_maps(state)
+    torus, lattice_patches, with_target, patches = bounds.map_bounds(state)
 
     even = maps.has_even_start(state)
     plain = even and coarse.is_uniform

@@ -109,7 +109,7 @@ def is_named(state: SolveState, bound: ConvexBound) -> bool:
     return isinstance(bound, CarriedOver) and bound.bound in settings.bounds
 
 
-def for_maps(state: SolveState) -> list[ConvexBound]:
+def map_bounds(state: SolveState) -> list[ConvexBound]:
     """The bounds that serve a large map, the cheapest first: on a torus, on the lattice, with a
     target, and with patches. Under G, each bounds the mean variance."""
     bare = {x.name: x.bound for x in state.setup.bounds if isinstance(x, CarriedOver)}

@@ -127,7 +127,7 @@ def greedy(state: SolveState, pool: Pool) -> None:
 
 
 def is_stuck(state: SolveState) -> bool:
-    """Whether the rules let no single sensor of the best design move, as if sites go in pairs."""
+    """Whether the rules let no single sensor of the best design move. Paired sites do that."""
     sites = state.best.sites
     placement = Placement(state.constraints, sites)
     return not any(placement.swaps(site).any() for site in sites.tolist())
