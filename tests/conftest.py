@@ -4,9 +4,11 @@ from pathlib import Path
 import hypothesis
 import pytest
 import threadpoolctl
+from cases import examples
 
-hypothesis.settings.register_profile("quick", deadline=None, derandomize=True, database=None)
-hypothesis.settings.load_profile("quick")
+pytest.register_assert_rewrite("drawn")
+hypothesis.settings.register_profile("oedsur", examples(100))
+hypothesis.settings.load_profile("oedsur")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -4,6 +4,7 @@ The formulas share no code with oedsur. Each random case is an oedsur problem an
 """
 
 import itertools
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -58,12 +59,16 @@ class Dense:
             return np.square(factor).sum(axis=1).max()
         if criterion != "D":
             return np.linalg.norm(factor, "fro" if criterion == "A" else 2) ** 2
-        before = self.factor(0 * weights)
+        return 2 * np.log(np.linalg.svd(self._whitening @ factor, compute_uv=False)).sum()
+
+    @cached_property
+    def _whitening(self):
+        """The target's directions, each over its sd before any sensor if that is finite."""
+        before = self.factor(np.zeros(len(self.matrix)))
         whole = np.hstack([self.root, self.free]) if before is None else None
         left, values, _ = np.linalg.svd(self.target @ whole if before is None else before, False)
         kept = values > 1e-9 * values[0]
-        whiten = left[:, kept].T / (1 if before is None else values[kept, None])
-        return 2 * np.log(np.linalg.svd(whiten @ factor, compute_uv=False)).sum()
+        return left[:, kept].T / (1 if before is None else values[kept, None])
 
     def of(self, indices, criterion):
         weights = np.zeros(len(self.matrix))
