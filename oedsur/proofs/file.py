@@ -1,0 +1,133 @@
+"""The arrays of a certificate. Their shapes are checked before any of their numbers is read."""
+
+import math
+import os
+import zipfile
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.lib import format as npy
+
+Array = np.ndarray[Any, Any]
+VERSION = 1
+#: The most numbers in a file, and in any matrix that a check forms: 800 MB.
+MOST = 10**8
+
+#: Each array as ``name:type,shape``. The type is float, integer or Unicode, and a letter of the
+#: shape stands for the same size wherever it occurs. The manual says what each array means.
+_STATEMENT = """
+    version:i, criterion:U, offset:f, dimension:i, claimed_bound:f, claimed_by:U, design:i,n
+    owner:i,N  rows:f,Nm  flat_rows:f,Nq  target:f,pm  target_scale:f,m  flat_target:f,pq
+    table:f,t  table_rows:i,N  table_columns:i,m  table_scale:f,N
+    prior:U,  prior_sd:f,  prior_nu:f,  prior_stretch:f,dd  prior_matrix:f,PP  places:f,Pd
+    trend:f,Pq  noise_sd:f,N  station_noise_sd:f,s  target_places:i,m
+    count:i,  included:i,c  excluded:i,c  cost:f,c  budget:f,  unstated_rules:i,
+    linear_at:i,e2  linear_values:f,e  linear_limits:f,l
+    spacing:f,  spacing_places:f,ND  site:i,N  one_each:i,
+"""
+_WITNESS = """
+    multipliers:f,l  budget_multipliers:f,2  clique_multipliers:f,g  cliques_at:i,h2  wide:f,qq
+    tangent_weights:f,N  tangent_mix:f,pk  tangent_shift:f,N  interlacing_rank:i,
+    target_threshold:f,  target_directions:f,pk  target_part:f,Mk
+    patches_threshold:f,  patches_share:f,  patches_spare:f,  patches_at:i,z2  patches_values:f,z
+    patches_narrow:f,C  patches_scales:f,C  patches_slopes:f,C  patches_lent:f,a
+    patches_rows:f,aj  patches_coefficients:f,jk  patches_directions:f,pk  patches_response:f,ak
+    spectral_last:f,  spectral_slopes:f,k  spectral_directions:f,Mk  spectral_rows:f,Nk
+    spectral_shift:f,  spectral_alone:f,N  spectral_turn:f,Sbb
+    fischer_block:i,  fischer_readings:f,Nk  linx_weights:f,N  linx_logs:f,N
+"""
+_ENTRIES = _STATEMENT.split() + [f"witness_{entry}" for entry in _WITNESS.split()]
+FORMAT = {name: spec.split(",") for name, spec in (entry.split(":") for entry in _ENTRIES)}
+_TYPES: dict[str, type] = {"f": np.float64, "i": np.int64, "U": np.str_}
+
+
+class RefusalError(ValueError):
+    """Why a certificate proves nothing."""
+
+
+def require(condition: Any, otherwise: str) -> None:
+    if not condition:
+        raise RefusalError(otherwise)
+
+
+def require_room(*shape: float) -> None:
+    sizes = " × ".join(f"{size:,.0f}" for size in shape)
+    require(math.prod(shape) <= MOST, f"it is too large: {sizes} numbers, of at most {MOST:,}")
+
+
+class File(dict[str, Array]):
+    """Finite arrays of consistent `sizes`. One that is absent is all zeros."""
+
+    def __init__(self, arrays: Mapping[str, Array]) -> None:
+        self.sizes = _sizes({name: (array.shape, array.dtype) for name, array in arrays.items()})
+        for name, array in arrays.items():
+            self[name] = array = array.astype(_TYPES[kind := FORMAT[name][0]], copy=False)
+            if kind == "U":
+                require(str(array).isprintable(), f"its {name} is not plain text")
+            else:
+                require(np.isfinite(array).all(), f"its {name} holds a number that is not finite")
+                require(kind == "f" or (array >= 0).all(), f"its {name} holds a negative number")
+
+    def __missing__(self, name: str) -> Array:
+        kind, letters = FORMAT[name]
+        require_room(*(shape := [self.sizes.get(letter, 0) for letter in letters]))
+        return np.zeros(shape, _TYPES[kind])
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> "File":
+        with open(path, "rb") as stream:
+            try:
+                return cls(_arrays(zipfile.ZipFile(stream)))
+            except RefusalError:
+                raise
+            except Exception as error:
+                raise RefusalError("it is damaged, or is no .npz file") from error
+
+
+def _arrays(archive: zipfile.ZipFile) -> dict[str, Array]:
+    def header(name: str) -> tuple[tuple[int, ...], Any]:
+        member = archive.open(f"{name}.npy")
+        require(npy.read_magic(member) == (1, 0), f"its {name} is not a plain array")
+        return npy.read_array_header_1_0(member)[::2]
+
+    def numbers(name: str) -> Array:
+        array: Array = npy.read_array(member := archive.open(f"{name}.npy"), allow_pickle=False)
+        require(not member.read(1), f"its {name} is damaged")
+        return array
+
+    names = [name.removesuffix(".npy") for name in archive.namelist()]
+    is_ours = "version" in names and "design" in names and header("version")[0] == ()
+    require(is_ours and header("version")[1].kind in "iu", "it is not a certificate")
+    version = numbers("version")
+    require(version == VERSION, f"it has format version {version}, and this reads {VERSION}")
+    require(FORMAT.keys() >= set(names), "it holds arrays that no certificate has")
+    _sizes({name: header(name) for name in names})
+    return {name: numbers(name) for name in names}
+
+
+def _sizes(headers: Mapping[str, tuple[tuple[int, ...], Any]]) -> dict[str, int]:
+    """The size that each letter stands for, from the shape and type of each array."""
+    require_room(sum(math.prod(shape) for shape, _ in headers.values()))
+    sizes = {"2": 2}
+    for name, (kind, letters) in FORMAT.items():
+        if name == "witness_multipliers":
+            # The witness has no say in the sizes of the statement.
+            sizes = dict.fromkeys("Nmql", 0) | {"p": sizes.get("m", 0)} | sizes
+            sizes["M"] = sizes["m"] + sizes["q"]
+        if name in headers:
+            shape, dtype = headers[name]
+            kinds = {"f": "fiub", "i": "iub", "U": "U"}[kind]
+            require(dtype.kind in kinds and dtype.itemsize <= 400, f"its {name} has a wrong type")
+            wanted = tuple(map(sizes.setdefault, letters, shape))
+            fits = len(shape) == len(letters) and shape == wanted and min(shape, default=0) >= 0
+            require(fits, f"its {name} has the shape {shape}, which does not fit the other arrays")
+    for width in (sizes.get(letter, 0) for letter in "jkq"):
+        require_room(max(width, sizes["N"]), width)
+    return sizes
+
+
+def sparse(at: Array, values: Array, shape: tuple[int, int]) -> "scipy.sparse.csr_array":
+    """The matrix with these values at these pairs of row and column."""
+    return scipy.sparse.csr_array((values, tuple(at.T)), shape)

@@ -1,0 +1,306 @@
+"""A linear Gaussian model, and what is left unknown once it is read with some weights.
+
+Reading i is ``b_i·θ + h_i·β`` plus noise of variance 1, and the target is ``Lθ + Jβ``. The unknowns
+θ are standard normal. The trend β has no prior, though existing stations may have read it. Before
+any new reading, ``K = BBᵀ``, ``G = BLᵀ`` and ``T = LLᵀ`` are the covariances that θ gives.
+
+A weight w on a reading divides its noise variance by w, so a design has weights of 0 and 1. Its
+value is a criterion of the target's covariance Γ: the trace (A), the log determinant (D), the top
+eigenvalue (E) or the top diagonal entry (G). Under D with no target, it is minus the information.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from .file import Array, File, require, require_room
+
+EPS = float(np.finfo(float).eps)
+
+
+class Plane(NamedTuple):
+    """``constant + Σ prices``, summed over the readings of a design: the most that it gains."""
+
+    constant: float
+    prices: Array
+
+
+class Trend(NamedTuple):
+    """H, J, and the rows D that have been read of β already, with unit noise."""
+
+    readings: Array
+    target: Array
+    known: Array
+
+
+class Posterior(NamedTuple):
+    """With M the precision of θ and β: ``log det M``; the variance of each reading's signal, and
+    its covariance with the target; and Γ or its diagonal. `error` is their relative rounding,
+    beside the `cancelled` variances. If the target is not `determined`, these hold for the model in
+    which what is left open is known."""
+
+    information: float
+    leverages: Array
+    response: Array
+    covariance: Array
+    error: float
+    cancelled: Array
+    determined: bool
+
+
+@dataclass(frozen=True)
+class Covariances:
+    """A model by K, G and T. Unless the criterion needs the `whole` of T, it is only the diagonal.
+    The `sizes` are the variances before any station, to which rounding is in proportion."""
+
+    signal: Array
+    cross: Array
+    covariance: Array
+    sizes: Array
+    target_sizes: Array
+    trend: Trend
+    whole: bool
+
+    @property
+    def variances(self) -> Array:
+        return self.signal.diagonal()
+
+    def posterior(self, weights: Array) -> Posterior:
+        return _kriged(self, self.signal[weights > 0], weights)
+
+    def widened(self, root: Array) -> "Covariances":
+        """The model in which β is `root` times further standard normal unknowns."""
+        readings, target = self.trend.readings @ root, self.trend.target @ root
+        signal, cross = self.signal + readings @ readings.T, self.cross + readings @ target.T
+        sizes = self.sizes + squares(readings), self.target_sizes + squares(target)
+        covariance = self.covariance + _outer(target, self.whole)
+        return Covariances(signal, cross, covariance, *sizes, _without(self.trend), self.whole)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A model by B and L, or the diagonal of L. It gives all that `Covariances` holds."""
+
+    rows: Array
+    target: Array
+    trend: Trend
+    whole: bool
+
+    @cached_property
+    def matrix(self) -> Array:
+        """L."""
+        require_room(len(self.target), max(self.target.shape) if self.whole else self.rows.shape[1])
+        return self.target if self.target.ndim == 2 else np.diag(self.target)
+
+    @cached_property
+    def signal(self) -> Array:
+        require_room(len(self.rows), len(self.rows))
+        return self.rows @ self.rows.T
+
+    @cached_property
+    def cross(self) -> Array:
+        return self.rows @ self.target.T if self.target.ndim == 2 else self.rows * self.target
+
+    @cached_property
+    def variances(self) -> Array:
+        return squares(self.rows)
+
+    @cached_property
+    def target_sizes(self) -> Array:
+        return squares(self.target) if self.target.ndim == 2 else self.target**2
+
+    sizes = property(lambda self: self.variances)
+    covariance = property(lambda x: _outer(x.matrix, whole=True) if x.whole else x.target_sizes)
+
+    def posterior(self, weights: Array) -> Posterior:
+        used, width = weights > 0, self.rows.shape[1]
+        # Kriging is quicker for few readings, but loses as many digits as their signal has.
+        if max(used.sum(), 150) <= width and (weights @ self.sizes < 1e6 or width > 4000):
+            require_room(used.sum(), len(used))
+            return _kriged(self, self.rows[used] @ self.rows.T, weights)
+        rows = np.hstack([self.rows, self.trend.readings])
+        read = np.vstack([rows[used] * weights[used, None] ** 0.5, np.eye(width, rows.shape[1])])
+        return _fitted(Trend(rows, np.hstack([self.matrix, self.trend.target]), read), self.whole)
+
+    def widened(self, root: Array) -> "Rows":
+        rows = np.hstack([self.rows, self.trend.readings @ root])
+        target = np.hstack([self.matrix, self.trend.target @ root])
+        return Rows(rows, target, _without(self.trend), self.whole)
+
+
+Model = Rows | Covariances
+
+
+def _kriged(model: Model, signal: Array, weights: Array) -> Posterior:
+    """From the rows of K that have weight: simple kriging, plus the error of the fitted trend."""
+    used, trend = weights > 0, model.trend
+    roots = weights[used, None] ** 0.5
+    parts = (roots * part for part in (signal, model.cross[used], trend.readings[used]))
+    information, (own, cross, read) = _whitened(roots * signal[:, used] * roots.T, *parts)
+    left = trend.readings - own.T @ read, trend.target - cross.T @ read
+    fit = _fitted(Trend(*left, np.vstack([read, trend.known])), model.whole)
+    return Posterior(
+        information + fit.information,
+        model.variances - squares(own.T) + fit.leverages + 8 * EPS * model.sizes,
+        model.cross - own.T @ cross + fit.response,
+        model.covariance - _outer(cross.T, model.whole) + fit.covariance,
+        8 * EPS * (weights @ model.sizes + used.sum()) + fit.error,
+        model.target_sizes,
+        fit.determined,
+    )
+
+
+def _fitted(trend: Trend, whole: bool) -> Posterior:
+    """Least squares for unknowns of which only the rows `trend.known` have been read."""
+    width = trend.known.shape[1]
+    scale = np.where(trend.known.any(axis=0), np.sqrt(squares(trend.known.T)), 1.0)
+    stack = np.vstack([trend.known / scale, np.zeros((width, width))])
+    upper = np.linalg.qr(stack[np.argsort(-squares(stack))], mode="r") if width else stack[:0]
+    _, values, axes = np.linalg.svd(upper)
+    kept, target = values > 1e-12, trend.target / scale
+    unread = squares(target @ axes[~kept].T) > 1e-22 * squares(target)
+    root = axes[kept].T / values[kept]
+    readings, target = trend.readings / scale @ root, target @ root
+    return Posterior(
+        2 * np.log(values * scale).sum() if kept.all() else -math.inf,
+        squares(readings),
+        readings @ target.T,
+        _outer(target, whole),
+        32 * EPS * (width + (width and np.sqrt(width) / values[kept].min(initial=1))),
+        np.zeros(len(target)),
+        not unread.any(),
+    )
+
+
+def value_of(model: Model, criterion: str, weights: Array) -> float:
+    """The criterion at some weights; infinite if they leave the target undetermined."""
+    here = model.posterior(weights)
+    gamma = here.covariance
+    if not here.determined:
+        return math.inf
+    if criterion == "D":
+        return float(np.linalg.slogdet(gamma)[1] if len(gamma) else -here.information)
+    variances = np.linalg.eigvalsh(gamma) if criterion == "E" else gamma
+    return float(variances.sum() if criterion == "A" else variances.max())
+
+
+def model_of(file: File, which: Array, *, whole: bool = False) -> Model:
+    """The model that a file states, with only these of its readings."""
+    whole = whole or str(file["criterion"]) in "DE"
+    target = file.get("target", file.get("target_scale", np.zeros((0, file.sizes["m"]))))
+    if "prior" in file:
+        return _field(file, which, target, whole)
+    require_room(len(which), file.sizes["M"] + len(target) * (target.ndim - 1))
+    if "table" in file:
+        rows = file["table"][file["table_rows"][which, None] + file["table_columns"]]
+        rows *= file["table_scale"][which, None]
+    else:
+        rows = file["rows"][which]
+    flat = file["flat_rows"][which], file["flat_target"][: len(target)]
+    return Rows(rows, target, Trend(*flat, flat[0][:0]), whole)
+
+
+def _field(file: File, which: Array, target: Array, whole: bool) -> Covariances:
+    """A field that is read at places, once its existing stations have been read."""
+
+    def to_target(columns: Array) -> Array:
+        return columns @ target.T if target.ndim == 2 else columns * target
+
+    count, places, stations = len(which), file["target_places"], file["station_noise_sd"]
+    read = np.append(which, file.sizes["N"] + np.arange(len(stations)))
+    noise = np.append(file["noise_sd"][which], stations)[:, None]
+    signal = _prior(file, read, read) / noise / noise.T
+    cross, trend = to_target(_prior(file, read, places)) / noise, file["trend"][read] / noise
+    own = (
+        file["prior_matrix"].diagonal()[places] if "prior_matrix" in file else file["prior_sd"] ** 2
+    )
+    covariance = sizes = np.sum(target**2 * own, axis=1) if target.ndim == 2 else target**2 * own
+    if whole or target.ndim == 2:
+        covariance = to_target(to_target(_prior(file, places, places)).T)
+        covariance = covariance if whole else covariance.diagonal()
+    old = signal[count:, count:], signal[count:, :count], cross[count:], trend[count:]
+    _, (seen, told, known) = _whitened(*old)
+    target_trend = to_target(file["trend"][places].T).T - told.T @ known
+    return Covariances(
+        signal[:count, :count] - seen.T @ seen,
+        cross[:count] - seen.T @ told,
+        covariance - _outer(told.T, whole),
+        signal.diagonal()[:count].copy(),
+        sizes,
+        Trend(trend[:count] - seen.T @ known, target_trend, known),
+        whole,
+    )
+
+
+def _prior(file: File, first: Array, second: Array) -> Array:
+    """The field's covariance between two lists of places."""
+    require_room(len(first), len(second))
+    name, nu = str(file["prior"]), float(file["prior_nu"])
+    if name == "matrix":
+        return np.asarray(file["prior_matrix"][np.ix_(first, second)])
+    points = (file["places"] - file["places"][0]) @ file["prior_stretch"]
+    h = scipy.spatial.distance.cdist(points[first], points[second])
+    if name == "exponential":
+        correlation = np.exp(-h)
+    elif name == "squared-exponential":
+        correlation = np.exp(-(h**2) / 2)
+    elif name == "spherical" and points.shape[1] <= 3:
+        correlation = (1 - h).clip(0) ** 2 * (1 + h / 2)
+    else:
+        require(name == "matern" and 0 < nu <= 30, f"its prior {name!r} is not a known covariance")
+        r = math.sqrt(2 * nu) * h
+        if nu in (0.5, 1.5, 2.5):
+            correlation = (1 + (nu > 1) * r + (nu > 2) * r**2 / 3) * np.exp(-r)
+        else:
+            correlation = 2 ** (1 - nu) / math.gamma(nu) * r**nu * scipy.special.kv(nu, r)
+            correlation = np.where(np.isfinite(correlation), correlation, r < 1)
+    return np.asarray(file["prior_sd"] ** 2 * correlation)
+
+
+def _whitened(signal: Array, *parts: Array) -> tuple[float, list[Array]]:
+    """With ``I + signal = CCᵀ``: its log determinant, and ``C⁻¹`` times each part."""
+    lower, solve = np.linalg.cholesky(signal + np.eye(len(signal))), scipy.linalg.solve_triangular
+    solved = [solve(lower, part, lower=True) if part.size else part for part in parts]
+    return 2 * np.log(lower.diagonal()).sum(), solved
+
+
+def require_positive(
+    matrix: Array,
+    sizes: Array,
+    *terms: tuple[float, Array],
+    otherwise: str = "its witness takes more from the covariance than that holds",
+) -> float:
+    """A δ for which ``matrix + Σ scale · columns columnsᵀ + δI`` is proven to be positive, by a
+    Cholesky factor. δ is for the rounding of entries of these sizes. The matrix is overwritten."""
+    rounding, upper = 16 * EPS * float(sizes.sum()), matrix.T
+    np.fill_diagonal(upper, upper.diagonal() + rounding + 1e-300)
+    for scale, columns in (term for term in terms if term[1].size):
+        upper = scipy.linalg.blas.dsyrk(scale, columns.T, 1.0, upper, trans=True, overwrite_c=True)
+    if upper.size:
+        upper, failed = scipy.linalg.lapack.dpotrf(upper, clean=False, overwrite_a=True)
+        require(not failed and np.isfinite(upper.diagonal()).all(), otherwise)
+    return 2 * rounding
+
+
+def orthonormal(columns: Array) -> Array:
+    """Orthonormal columns, which are the given ones if those are orthonormal. Also of a stack."""
+    require(columns.shape[-1] <= columns.shape[-2], "its witness has too many directions")
+    basis, upper = np.linalg.qr(columns.astype(float))
+    return np.where(np.einsum("...ii->...i", upper)[..., None, :] < 0, -basis, basis)
+
+
+def squares(matrix: Array) -> Array:
+    """The squared length of each row."""
+    return np.asarray(np.einsum("ij,ij->i", matrix, matrix))
+
+
+def _outer(root: Array, whole: bool) -> Array:
+    return root @ root.T if whole else squares(root)
+
+
+def _without(trend: Trend) -> Trend:
+    return Trend(*(part[:, :0] for part in trend))

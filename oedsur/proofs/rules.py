@@ -1,0 +1,103 @@
+"""The rules on a design, and the most that a plane is worth at any design that keeps them.
+
+A design is a vector x with a 1 for each candidate that it takes, with all of that one's readings.
+Linear rules say ``Ax ≤ limits``. So for any multipliers μ ≥ 0,
+
+    price·x ≤ μ·limits + (price - Aᵀμ)·x
+
+and the right side is largest at the candidates with the highest of those prices. Two further rules
+follow from the stated ones: a design has no more sensors than the cheapest that fit the budget, and
+at most one reading in a clique, of which each two conflict.
+"""
+
+import numpy as np
+import scipy
+
+from .file import Array, File, require, require_room, sparse
+from .model import EPS, Plane
+
+
+def with_multipliers(
+    prices: Array, matrix: "scipy.sparse.csr_array", limits: Array, multipliers: Array
+) -> Plane:
+    """The right side above."""
+    multipliers = multipliers.clip(0)
+    rounding = 16 * EPS * (abs(matrix).sum(axis=1) + np.abs(limits))
+    return Plane(float(np.sum(multipliers * (limits + rounding))), prices - matrix.T @ multipliers)
+
+
+class Rules:
+    """Those of a file. `matrix` and `limits` are its linear rules, the budget, the count that it
+    implies, and the witness's cliques."""
+
+    def __init__(self, file: File) -> None:
+        self._file, owner, cost = file, file["owner"], file["cost"]
+        self.included, self.is_open = file["included"] > 0, file["excluded"] == 0
+        require(np.array_equal(np.unique(owner), np.arange(len(cost))), "its candidates are amiss")
+        self.free, budget = self.is_open & ~self.included, file["budget"] * (1 + 1e-12)
+        self.slots = int(file["count"] - self.included.sum()) if "count" in file else None
+        spent = cost[self.included].sum() + np.sort(cost[self.free]).cumsum()
+        fitting = np.flatnonzero(spent <= budget + 1e-9 * abs(budget)).max(initial=-1) + 1
+        self.most = int(self.included.sum() + (fitting if self.slots is None else self.slots))
+        self.require_exclusive(at := file["witness_cliques_at"])
+        at = np.unique(np.column_stack([at[:, 0], owner[at[:, 1]]]), axis=0)
+        limits, ones = file["linear_limits"], np.ones(len(file["witness_clique_multipliers"]))
+        parts = [
+            sparse(file["linear_at"], file["linear_values"], (len(limits), len(cost))),
+            scipy.sparse.csr_array(np.vstack([cost, np.ones(len(cost))])),
+            sparse(at, np.ones(len(at)), (len(ones), len(cost))),
+        ]
+        self.matrix = scipy.sparse.vstack(parts, format="csr")
+        self.limits = np.concatenate([limits, [budget, self.most], ones])
+
+    def readings_of(self, design: Array) -> Array:
+        """The readings of a design, which is refused unless it keeps the rules."""
+        file, chosen = self._file, np.isin(np.arange(len(self.free)), design)
+        require(chosen.sum() == len(design), "its design names a candidate twice, or none")
+        require(self.slots is None or len(design) == self.most, "its design has the wrong size")
+        require(chosen[self.included].all(), "its design leaves out an included candidate")
+        require(self.is_open[chosen].all(), "its design takes an excluded candidate")
+        within = self.matrix @ chosen <= self.limits + 16 * EPS * (abs(self.matrix) @ chosen)
+        require(within.all(), "its design breaks the budget or a linear rule")
+        readings = np.flatnonzero(chosen[file["owner"]])
+        if file["spacing"] or file["one_each"]:
+            require_room(len(readings), len(readings))
+            pairs = readings[np.array(np.triu_indices(len(readings), 1))]
+            require(not self._conflict(*pairs).any(), "two sensors of its design stand too near")
+        return readings
+
+    def _conflict(self, first: Array, second: Array) -> Array:
+        """Whether no design holds both of two readings."""
+        file = self._file
+        owner, site, places = file["owner"], file["site"], file["spacing_places"]
+        near = np.linalg.norm(places[first] - places[second], axis=1) < file["spacing"] * (1 - 1e-9)
+        clash = np.where(site[first] == site[second], file["one_each"] > 0, near)
+        return np.asarray(clash & (owner[first] != owner[second]))
+
+    def require_exclusive(self, at: Array) -> None:
+        """For pairs of a group and a reading: no design may hold two readings of one group."""
+        groups, count = np.unique(at[:, 0], return_inverse=True)[1], len(self._file["owner"])
+        require_room(min(np.sum(np.bincount(groups) ** 2.0), count**2))
+        members = sparse(np.column_stack([groups, at[:, 1]]), np.ones(len(at)), (len(at), count))
+        pairs = scipy.sparse.triu(members.T @ members, 1).tocoo()
+        require(self._conflict(pairs.row, pairs.col).all(), "its witness rules out a fair design")
+
+    def blocks(self, size: Array | int) -> Array:
+        """The readings in runs of this size, one a row. A design must take each whole or not."""
+        owner = self._file["owner"]
+        require(size > 0 and len(owner) % size == 0, "its readings do not come in such blocks")
+        require(not np.ptp(owner.reshape(-1, size), axis=1).any(), "a block spans two candidates")
+        return np.arange(len(owner)).reshape(-1, size)
+
+    def highest(self, plane: Plane) -> float:
+        """No design that keeps the rules has a higher value of the plane."""
+        file, prices = self._file, np.bincount(self._file["owner"], plane.prices)
+        multipliers = [file[f"witness_{kind}multipliers"] for kind in ("", "budget_", "clique_")]
+        constant, prices = with_multipliers(
+            prices, self.matrix, self.limits, np.hstack(multipliers)
+        )
+        require(np.isfinite(prices).all(), "its witness overflows")
+        free = np.sort(prices[self.free])[::-1]
+        taken = free.clip(0) if self.slots is None else free[: self.slots]
+        terms = np.concatenate([[plane.constant, constant], prices[self.included], taken])
+        return float(terms.sum() + 16 * EPS * np.abs(terms).sum())

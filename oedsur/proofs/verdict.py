@@ -1,0 +1,183 @@
+"""What a certificate proves: its design's value, a bound on all others, and the gap between them.
+
+Any prior on the trend only adds information, and so lowers every design's value. All bounds but the
+plain tangent therefore work on the model with the wide prior that the witness gives.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from . import information, variance
+from .file import File, RefusalError, require
+from .model import EPS, Model, Plane, model_of, require_positive, value_of
+from .rules import Rules
+from .tangent import tangent
+
+#: Each inequality on the gain: the array that marks its witness, and the criteria that it serves.
+_OF_GAIN = {
+    "patches": (variance.patches, "witness_patches_threshold", "AEG"),
+    "target": (variance.target, "witness_target_threshold", "AEG"),
+    "spectral": (information.spectral, "witness_spectral_last", "ADEG"),
+    "Fischer": (information.fischer, "witness_fischer_block", "D"),
+    "linx": (information.linx, "witness_linx_logs", "D"),
+}
+_CRITERIA = {
+    "A": "the total variance of the target",
+    "D": "the log determinant of the target's covariance",
+    "E": "the largest variance in any direction of the target",
+    "G": "the largest variance of any one target",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a certificate proves. Every figure is computed afresh, and `str` gives it in words.
+
+    Attributes:
+        value: The criterion of the certificate's design, which keeps the rules.
+        bound: No design that keeps the rules has a smaller value.
+        gap: The most that the design can be missing, as `Design.gap` counts it.
+        baseline: The value with no new sensor.
+        method: The inequality that gave the bound.
+    """
+
+    value: float
+    bound: float
+    gap: float
+    baseline: float
+    method: str
+    _words: str = field(default="", repr=False)
+
+    def __str__(self) -> str:
+        return self._words
+
+    def on(self, file: File) -> "Verdict":
+        return replace(self, _words=_in_words(file, self))
+
+
+def verdict_on(file: File) -> Verdict:
+    """Check a certificate, or raise `RefusalError`."""
+    try:
+        with np.errstate(all="ignore"):
+            return _verdict(file)
+    except RefusalError:
+        raise
+    except (ValueError, IndexError, ArithmeticError) as error:
+        raise RefusalError("its numbers do not fit together") from error
+
+
+def _verdict(file: File) -> Verdict:
+    criterion, rules, dimension = str(file["criterion"]), Rules(file), int(file["dimension"])
+    require(criterion in _CRITERIA, "its criterion is none of A, D, E and G")
+    if "prior_matrix" in file:
+        prior = (file["prior_matrix"] + file["prior_matrix"].T) / 2
+        file["prior_matrix"] = prior.copy()
+        require_positive(prior, np.abs(prior.diagonal()), otherwise="its prior is no covariance")
+    readings = rules.readings_of(file["design"])
+    own = model_of(file, readings)
+    baseline, value = (value_of(own, criterion, np.full(len(readings), w)) for w in (0.0, 1.0))
+    require(math.isfinite(value), "its design leaves the target undetermined")
+    require(dimension or math.isfinite(baseline), "it states no dimension, and has no baseline")
+    method, plane = plane_of(file, rules)
+    bound = -rules.highest(plane)
+    require(math.isfinite(bound), "its witness overflows")
+    # Under D, a value is counted from the baseline where there is one.
+    offset = float(file["offset"]) - (baseline if criterion == "D" and not dimension else 0.0)
+    bound = bound if criterion == "D" else max(bound, 0.0)
+    baseline, value, bound = (
+        math.inf if dimension else baseline + offset,
+        value + offset,
+        bound + offset,
+    )
+    if dimension:
+        gap = -math.expm1((bound - value) / dimension) if criterion == "D" else 1 - bound / value
+    else:
+        gap = (value - bound) / (baseline - bound) if value > bound else 0.0
+    return Verdict(value, bound, min(max(gap, 0.0), 1.0), baseline, method).on(file)
+
+
+def plane_of(file: File, rules: Rules) -> tuple[str, Plane]:
+    """The name of the witness's inequality, and its plane: of minus the value, with no offset."""
+    criterion, every = str(file["criterion"]), np.arange(len(file["owner"]))
+    names = [name for name, (_, mark, _) in _OF_GAIN.items() if mark in file]
+    if not (names or "witness_tangent_weights" in file or "witness_interlacing_rank" in file):
+        require(criterion != "D", "it has no witness")
+        return "trivial", Plane(0.0, 0.0 * every)
+    interlaces = "witness_interlacing_rank" in file
+    model, constant = model_of(file, every, whole=interlaces), 0.0
+    if names or interlaces or "witness_tangent_shift" in file:
+        model, constant = _widened(file, model)
+    if interlaces:
+        return "interlacing", variance.interlacing(file, model, rules)
+    if not names:
+        plane = tangent(file, model)
+        return "tangent", Plane(plane.constant - constant, plane.prices)
+    check, _, criteria = _OF_GAIN[names[0]]
+    require(criterion in criteria, f"its witness is not one for criterion {criterion}")
+    gain, covariance = check(file, model, rules), model.covariance
+    if criterion == "D":
+        require(not (file.sizes["q"] and len(covariance)), "its witness is not one for a target")
+        constant += np.linalg.slogdet(covariance)[1]
+        return names[0], Plane(gain.constant - constant + 16 * EPS * abs(constant), gain.prices)
+    total = covariance.trace() if model.whole else covariance.sum()
+    total, count = (
+        total - 64 * EPS * model.target_sizes.sum(),
+        len(covariance) ** (criterion != "A"),
+    )
+    return names[0], Plane((gain.constant * (1 + 4 * EPS) - total) / count, gain.prices / count)
+
+
+def _widened(file: File, model: Model) -> tuple[Model, float]:
+    """The model with the prior ``WWᵀ`` on the trend, which must hold all that the stations tell.
+    Under D with no target, its information counts from the log determinant of that prior."""
+    if not file.sizes["q"]:
+        return model, 0.0
+    root = np.triu(file["witness_wide"])
+    read = model.trend.known @ root
+    root = root / max(np.linalg.norm(read, 2) * (1 + 16 * EPS) if read.size else 1.0, 1.0)
+    constant = 0.0 if len(model.target_sizes) else 2 * np.log(np.abs(root.diagonal())).sum()
+    return model.widened(root), constant
+
+
+def _in_words(file: File, found: Verdict) -> str:
+    size, criterion, noise = file.sizes, str(file["criterion"]), file["noise_sd"]
+    if "prior" not in file:
+        model = f"{size['N']:,} whitened readings of {size['M']:,} unknowns"
+    else:
+        lengths = dict.fromkeys(f"{1 / x:g}" for x in np.linalg.norm(file["prior_stretch"], axis=0))
+        prior = f"sd {file['prior_sd']:g}, length {' by '.join(lengths)}"
+        prior += f", nu {file['prior_nu']:g}" * ("prior_nu" in file)
+        model = f"a field with {file['prior']} covariance" + f" ({prior})" * ("places" in file)
+        sds = " to ".join(dict.fromkeys(f"{sd:g}" for sd in (noise.min(), noise.max())))
+        model += f", {size['N']:,} possible readings with noise sd {sds}"
+    targets = size["p"] if "target" in file or "target_scale" in file else 0
+    counts = {"existing stations": size.get("s"), "unknowns with no prior": size["q"]}
+    model += "".join(f"; {name}: {x:,}" for name, x in (counts | {"targets": targets}).items() if x)
+    rules = {
+        f"{file['count']:,} of {size['c']:,} candidates": "count" in file,
+        f"a budget of {file['budget']:g} for {size['c']:,} candidates": "budget" in file,
+        f"{file['included'].sum():,} included": file["included"].any(),
+        f"{file['excluded'].sum():,} excluded": file["excluded"].any(),
+        f"linear limits: {size['l']:,}": size["l"],
+        f"a spacing of {file['spacing']:g}": file["spacing"],
+        "one sensor at a site": file["one_each"],
+    }
+    whole = "of the best possible gain" if math.isfinite(found.baseline) else "in efficiency"
+    lines = [
+        f"Verified: the design keeps the rules, and has the value {found.value:.7g}.",
+        f"No design that keeps them has a value below {found.bound:.7g}, by the {found.method} "
+        f"bound. So it misses at most {math.ceil(1e4 * found.gap - 1e-6) / 100:g}% {whole}.",
+        f"Criterion: {criterion}, {_CRITERIA[criterion]}.",
+        f"Model: {model}.",
+        f"Rules: {'; '.join(rule for rule, holds in rules.items() if holds)}.",
+    ]
+    if file["offset"]:
+        lines.append(f"Every value includes the stated constant {file['offset']:.7g}.")
+    if file["unstated_rules"]:
+        lines.append("The solve had further rules, which are not checked. The bound needs none.")
+    if "claimed_bound" in file:
+        claim = f"{file['claimed_bound']:.7g}, by {file['claimed_by']}"
+        lines.append(f"The solve stated a tighter bound: {claim}. This file does not prove that.")
+    return "\n".join(lines)
