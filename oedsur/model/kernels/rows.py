@@ -17,7 +17,7 @@ from oedsur.model.kernels.base import Kernel, evaluate
 from oedsur.model.kernels.interpolation import interpolate
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import NORMAL, Effort
-from oedsur.numerics.rows.base import Interpolant, Rows
+from oedsur.numerics.rows.base import Interpolant, Rows, Table
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
 from oedsur.support.errors import StrategyError
 from oedsur.support.inheritance import is_outdated
@@ -133,6 +133,19 @@ class _ConvolutionRows(Rows):
 
     def times(self, right: Array) -> Array:
         return _convolve(self.stencil, right, self.sources, self.sensors)
+
+    def tabulated(self) -> Table:
+        def places(grid: Lattice) -> Indices:
+            """Those of a grid's cells in the stencil, counted from its first."""
+            every = np.arange(self.stencil.size).reshape(self.stencil.shape)
+            found = every[tuple(map(slice, grid.shape[::-1]))].ravel()
+            return found if grid.cells is None else found[grid.cells]
+
+        last = np.ravel_multi_index(
+            tuple(np.array(self.sources.shape[::-1]) - 1), self.stencil.shape
+        )
+        columns = last - places(self.sources)
+        return Table(self.stencil.ravel(), places(self.sensors), columns, np.ones(self.shape[0]))
 
     def transposed_times(self, right: Array) -> Array:
         return _convolve(np.flip(self.stencil), right, self.sensors, self.sources)

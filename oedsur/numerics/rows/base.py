@@ -29,6 +29,16 @@ class Interpolant:
     axes: Sequence[Array] = ()
 
 
+@attrs.frozen(eq=False)
+class Table:
+    """Rows with few distinct entries: ``B[i, j] = scale[i] · values[rows[i] + columns[j]]``."""
+
+    values: Array
+    rows: Indices
+    columns: Indices
+    scale: Array
+
+
 class Rows(ABC):
     """A matrix B with one row b_i a measurement. Only `shape` and `take` are needed; the rest
     streams over blocks of rows unless a subclass knows better."""
@@ -125,6 +135,10 @@ class Rows(ABC):
     def interpolated(self, accuracy: float, *, rotate: bool) -> Interpolant | None:
         """A cheap stand-in with this relative error, or None if the rows are not smooth enough.
         `rotate` allows it to work in another orthonormal basis of the unknowns."""
+        return None
+
+    def tabulated(self) -> Table | None:
+        """The rows as a table, as those of a stationary kernel between two grids can be."""
         return None
 
     def condensed(self) -> Rows:

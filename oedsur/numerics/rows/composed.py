@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from oedsur.numerics import linalg
-from oedsur.numerics.rows.base import DenseRows, Interpolant, Rows
+from oedsur.numerics.rows.base import DenseRows, Interpolant, Rows, Table
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays, unit_columns
 
 #: Products take so many numbers at a time: enough columns for BLAS, and little memory.
@@ -265,6 +265,12 @@ class ScaledRows(Rows):
             right, stretch = self.right, linalg.eigenvalues(linalg.gram(self.right))[0]
         rows = ScaledRows(found.rows, self.scale, right)
         return Interpolant(rows, found.error * self.scale**2 * stretch, found.axes)
+
+    def tabulated(self) -> Table | None:
+        table = self.inner.tabulated()
+        if table is None or self.right.ndim == 2 or np.ptp(self.right):
+            return None
+        return attrs.evolve(table, scale=table.scale * self.scale * self.right[0])
 
     def condensed(self) -> Rows:
         inner = self.inner.condensed()
