@@ -11,6 +11,7 @@ from __future__ import annotations
 import enum
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -92,6 +93,17 @@ class Route:
     def on_model(self) -> ModelObjective | None:
         """The working objective if it is a criterion of one model, as most bounds need."""
         return self.working if isinstance(self.working, ModelObjective) else None
+
+    @cached_property
+    def widened(self) -> Route:
+        """The route on which the tighter bounds work: with a wide prior on any unknowns that have
+        none. No design has a higher value on it than on this one."""
+        objective = self.on_model
+        if objective is None or self.approximate or not objective.model.n_flat:
+            return self
+        if objective.measure.assumed_convex or not objective.costs(0).local:
+            return self
+        return Route.direct(self.name, self.reason, objective.widened(), self.effort)
 
     @property
     def kind(self) -> BoundKind:

@@ -21,7 +21,7 @@ import numpy as np
 
 from oedsur.model.criteria import Objective
 from oedsur.model.criteria.model_objective import ModelObjective
-from oedsur.model.criteria.spectral import Saturating
+from oedsur.model.criteria.spectral import Spectral
 from oedsur.model.posteriors import FieldModel, LinearModel, Model
 from oedsur.model.posteriors.by_unknowns import WELL_CONDITIONED
 from oedsur.model.posteriors.maps import MapModel
@@ -289,7 +289,7 @@ class _Reduction:
         spectral, readings = self.objective.spectral, self.objective.readings(self.sensors)
         signals = energies.clip(0) * self.sensors / self.model.size
         # A low estimate: the gain of even weights, in no more directions than the sensors can see.
-        gain = float((spectral or Saturating()).gains(signals[:readings]).sum())
+        gain = float((spectral or Spectral()).gains(signals[:readings]).sum())
         if spectral is None:
             return gain * (max(self.tolerance, 1e-3) / 8) ** 2
         # The linear gain makes up for a tail, but for its overlap with the resolved directions.

@@ -20,6 +20,7 @@ import numpy as np
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.placement import any_design
 from oedsur.model.criteria import Objective
+from oedsur.model.criteria.objective import Witness
 from oedsur.model.routes import BoundKind
 from oedsur.numerics.effort import OPERATIONS_PER_SECOND
 from oedsur.solve.maps.view import View
@@ -52,6 +53,7 @@ class Proof:
     Attributes:
         named: Whether it is a caller's own, which every design is held against.
         status: Whether the work on it ended early, and why.
+        witness: What a certificate needs to prove it; None if no check covers it.
     """
 
     name: str
@@ -60,6 +62,7 @@ class Proof:
     weights: Array | None = None
     named: bool = False
     status: Status = Status.FINISHED
+    witness: Witness | None = None
 
 
 @attrs.frozen

@@ -11,6 +11,7 @@ import enum
 import math
 import time
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -55,7 +56,8 @@ class Incumbent:
     """The best that one task has seen. It outlives an interrupt.
 
     Attributes:
-        bound_at: The weights whose certificate gave the bound.
+        bound_at: The weights whose tangent plane gave the bound.
+        witness: The free parameters that gave the bound, as its search holds them.
         work: The operations that a search has spent.
     """
 
@@ -66,6 +68,12 @@ class Incumbent:
     sites: Indices | None = None
     work: float = 0.0
     failed: bool = False
+    witness: Any = None
+
+    def raise_to(self, bound: float, witness: Any) -> None:
+        """Keep a bound if it is the best."""
+        if bound > self.bound:
+            self.bound, self.witness = bound, witness
 
 
 @attrs.frozen(eq=False)
@@ -133,7 +141,8 @@ class Task:
         objective, record = self.objective, self.record
         certificate = certify(evaluation, self.constraints)
         if certificate.bound > record.bound:
-            record.bound, record.bound_at = certificate.bound, evaluation.weights
+            record.raise_to(certificate.bound, evaluation.witness())
+            record.bound_at = evaluation.weights
         if evaluation.value <= record.value and self.constraints.excess(evaluation.weights) is None:
             record.value, record.weights = evaluation.value, evaluation.weights
         self.report(objective.measure.gap(record.value, record.bound))

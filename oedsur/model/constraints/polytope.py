@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from oedsur.numerics.linalg import inner
+from oedsur.proofs.rules import with_multipliers
 from oedsur.support.arrays import EPS, Array, indicator, largest
 
 if TYPE_CHECKING:
@@ -51,10 +52,11 @@ class Polytope:
             return Cheapest(np.inf, np.zeros(self.size))
         offset = 0.0
         if self.matrix is not None:
-            multipliers = self._multipliers(prices)
+            multipliers = self.multipliers(prices)
             if multipliers is None:
                 return Cheapest(np.inf, np.zeros(self.size))
-            prices, offset = prices + self.matrix.T @ multipliers, inner(multipliers, self.limits)
+            offset, worth = with_multipliers(-prices, self.matrix, self.limits, multipliers)
+            prices = -worth
         if self.total is None:
             return Cheapest(float(prices.clip(None, 0).sum()) - offset, prices)
         if self.size == 0:
@@ -75,7 +77,8 @@ class Polytope:
             return 1.0 * (prices < 0)
         return indicator(largest(-prices, self.total), self.size)
 
-    def _multipliers(self, prices: Array) -> Array | None:
+    def multipliers(self, prices: Array) -> Array | None:
+        """Those of the `limits` at which `cheapest` is highest; None if nothing is feasible."""
         # Older solvers overlook a broken limit that no weight enters.
         if (self.limits[np.diff(self.matrix.indptr) == 0] < -1e-9).any():
             return None

@@ -15,7 +15,7 @@ from oedsur.model.criteria.base import Criterion
 from oedsur.model.criteria.measure import Measure
 from oedsur.model.criteria.model_objective import ModelEvaluation, ModelObjective, site_signals
 from oedsur.model.criteria.objective import Floor, Objective
-from oedsur.model.criteria.spectral import Saturating, Spectral
+from oedsur.model.criteria.spectral import Spectral
 from oedsur.model.exchange.of_model import ByReadings
 from oedsur.model.posteriors import CovarianceModel, Model
 from oedsur.model.posteriors.batch import Batch
@@ -58,7 +58,7 @@ class TraceObjective(ModelObjective):
 
     @property
     def spectral(self) -> Spectral | None:
-        return None if self.model.isotropic is None else Saturating(self.model.isotropic)
+        return None if self.model.isotropic is None else Spectral(self.model.isotropic)
 
     def evaluate(self, weights: Array) -> ModelEvaluation:
         return _TraceEvaluation(self, weights)
@@ -77,7 +77,7 @@ class TraceObjective(ModelObjective):
         if (top := model.top_variance) is None:
             return Floor(value)
         # A target gains no more than one that has its largest variance in every direction.
-        return Floor(value, top * Saturating().gains(site_signals(model)).sum(axis=1))
+        return Floor(value, top * Spectral().gains(site_signals(model)).sum(axis=1))
 
     def stored(self) -> CovarianceModel:
         model = self.model

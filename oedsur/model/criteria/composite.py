@@ -262,6 +262,9 @@ class _MappedEvaluation(Evaluation):
     def intercept(self) -> float:
         return self._inner.intercept()
 
+    def witness(self) -> Any:
+        return self._inner.witness()
+
     def rounding(self, linear: float) -> float:
         return self._inner.rounding(linear)
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Self
 
 import attrs
 import numpy as np
@@ -22,7 +23,7 @@ from oedsur.model.criteria.model_objective import (
     site_signals,
 )
 from oedsur.model.criteria.objective import Floor, Objective
-from oedsur.model.criteria.spectral import Logarithmic, Spectral
+from oedsur.model.criteria.spectral import Spectral
 from oedsur.model.exchange.of_model import ByReadings
 from oedsur.model.posteriors import CovarianceModel, Model
 from oedsur.model.posteriors.batch import Batch
@@ -103,7 +104,17 @@ class InformationObjective(LogarithmicObjective):
 
     @property
     def spectral(self) -> Spectral | None:
-        return None if self.model.n_flat else Logarithmic()
+        return None if self.model.n_flat else Spectral(logarithmic=True)
+
+    def widened(self) -> Self:
+        # The information now counts from that of the prior.
+        root = self.wide_prior()
+        baseline = self.constant + 2 * float(np.log(root.diagonal()).sum())
+        return attrs.evolve(self.on(self.model.widened(root)), baseline=baseline, constant=baseline)
+
+    def wide_prior(self, strength: float = 1e5) -> Array:
+        """It costs the bound about ``1 / strength`` in efficiency."""
+        return super().wide_prior(strength)
 
     def stored(self) -> CovarianceModel:
         return CovarianceModel.of(self.model, np.zeros((self.model.n_rows, 0)))
@@ -149,6 +160,10 @@ class _LogDetObjective(LogarithmicObjective):
 
     def evaluate(self, weights: Array) -> ModelEvaluation:
         return _LogDetEvaluation(self, weights)
+
+    def widened(self) -> Self:
+        """Not so: the target would no longer be orthonormal."""
+        return self
 
     def _of_batch(self, posteriors: Batch) -> Array | None:
         found = np.linalg.slogdet(posteriors.covariance())[1]

@@ -24,7 +24,7 @@ from oedsur.model.criteria.maximum import (
     soft_maximum,
 )
 from oedsur.model.criteria.model_objective import DenseEvaluation
-from oedsur.model.criteria.objective import Floor, Objective
+from oedsur.model.criteria.objective import Floor, Objective, Witness
 from oedsur.model.exchange.maximum import EigenvalueSwaps, Swaps
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.batch import Batch
@@ -114,6 +114,9 @@ class _LargestEvaluation(MaximumEvaluation, DenseEvaluation):
     def _factor(self) -> Array:
         active, shares = self._active
         return self._spectrum[1][:, active] * np.sqrt(shares)
+
+    def witness(self) -> Witness:
+        return super().witness() | {"witness_tangent_mix": self._factor}
 
     def _raw_value(self) -> float:
         if self.objective.width == 0 and "_spectrum" not in vars(self):

@@ -18,9 +18,10 @@ from oedsur.model.criteria.maximum import (
     MaximumEvaluation,
     MaximumObjective,
     exponentials,
+    shares_in_maximum,
     soft_maximum,
 )
-from oedsur.model.criteria.objective import Objective
+from oedsur.model.criteria.objective import Objective, Witness
 from oedsur.model.exchange.maximum import Swaps, VarianceSwaps
 from oedsur.model.posteriors import FieldModel, Model
 from oedsur.model.posteriors.batch import Batch
@@ -86,6 +87,10 @@ class _WorstEvaluation(MaximumEvaluation):
         parts = blocks(len(rows), self.model.n_targets, 1 << 22)
         responses = (self.posterior.response(rows[part], active) for part in parts)
         return np.concatenate([linalg.dot(np.square(each), shares) for each in responses])
+
+    def witness(self) -> Witness:
+        shares = shares_in_maximum(self._terms, self.objective.width)
+        return super().witness() | {"witness_tangent_mix": np.sqrt(shares)[:, None]}
 
     def _cancelled(self) -> float:
         return float(self.model.target_variances().max()) if self.posterior.cancelled else 0.0

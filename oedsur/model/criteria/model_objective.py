@@ -16,7 +16,7 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
-from oedsur.model.criteria.objective import Evaluation, Objective
+from oedsur.model.criteria.objective import Evaluation, Objective, Witness
 from oedsur.model.criteria.spectral import Spectral
 from oedsur.model.exchange.base import QuickExchange
 from oedsur.model.exchange.of_model import ByBundles, ByReadings
@@ -55,6 +55,22 @@ class ModelObjective(Objective):
     def stored(self) -> CovarianceModel:
         """The model as stored covariances, with no more of the target than the criterion needs."""
         return CovarianceModel.of(self.model)
+
+    def widened(self) -> Self:
+        """With the `wide_prior` on the unknowns that have none. Any prior only adds information,
+        so that lowers every design's value."""
+        return self.on(self.model.widened(self.wide_prior()))
+
+    def wide_prior(self, strength: float = 30.0) -> Array:
+        """The upper triangular root of a prior under which those unknowns give a usual reading
+        `strength` times the variance of the noise, and 30 times that of the other unknowns. Under
+        a wider one, the patch bound would lose its digits in single precision."""
+        model = self.model
+        trend = model.flat_rows(slice(None, None, model.n_rows // 20_000 + 1))
+        lengths = np.sqrt(linalg.row_squares(trend.T))
+        lower = linalg.stacked_factor(trend, np.diag(np.where(lengths > 0, 1e-6 * lengths, 1.0)))
+        variance = (strength + 30 * model.variances().mean()) * len(trend) / model.n_flat
+        return np.asarray(linalg.invert_lower(lower).T * np.sqrt(variance))
 
     @property
     def spectral(self) -> Spectral | None:
@@ -201,6 +217,9 @@ class ModelEvaluation(Evaluation):
 
     def _gradient(self) -> Array:
         return -self.model.by_site(self._slopes()) - self.objective.linear_gains
+
+    def witness(self) -> Witness:
+        return {"witness_tangent_weights": np.repeat(self.weights, self.model.per_site)}
 
     def rounding(self, linear: float) -> float:
         absolute = 8 * EPS * (abs(self.raw_value) + self._cancelled())

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -22,6 +22,11 @@ from oedsur.numerics.bundles import Bundles
 from oedsur.numerics.costs import Costs, SearchCosts
 from oedsur.numerics.effort import CALL, Effort
 from oedsur.support.arrays import Array, Indices, Mask, indicator, largest
+
+#: The free parameters of a bound's inequality, under the names that `oedsur.proofs` reads. Two more
+#: are for `oedsur.solve.certificates`: "for_all", what the bound has paid for the most sensors that
+#: a budget allows; and "seen", which is GV where the solve's directions V are not the target's own.
+Witness = dict[str, Any]
 
 
 @attrs.frozen(eq=False)
@@ -206,6 +211,10 @@ class Evaluation(ABC):
     def intercept(self) -> float:
         """A number c with ``c + gradient @ s <= φ(s)`` for every s."""
         return self.value - linalg.inner(self.gradient, self.weights)
+
+    def witness(self) -> Any:
+        """What a certificate needs to state this tangent plane; None if no check covers it."""
+        return None
 
     def hessian(self, sites: Indices, precision: type = np.float64) -> Array:
         """The second derivatives among these candidates, in at least the given precision. Only an

@@ -166,6 +166,10 @@ class Model(ABC):
         made from its covariance."""
         return None
 
+    def widened(self, root: Array) -> Model:
+        """The model in which the unknowns with no prior have the covariance ``root rootᵀ``."""
+        return self.for_any_criterion.widened(root)
+
     # Optional: for a problem's own model, whose sites may have repeats or kinds of sensor.
 
     def repeated(self, sites: Indices) -> Model:

@@ -346,6 +346,13 @@ class CovarianceModel(SensorModel):
         cross = linalg.dot(self.to_target, combine.T)
         return attrs.evolve(self, to_target=cross, source=self.source.with_target(combine))
 
+    def widened(self, root: Array) -> CovarianceModel:
+        trend, target = linalg.dot(self.trend, root), linalg.dot(self.flat_target(), root)
+        signal, cross = self.signal + linalg.gram(trend.T), self.to_target
+        cross = cross + linalg.dot(trend, target.T) if cross.size else cross
+        source = self.source.widened(root)
+        return attrs.evolve(self, signal=signal, to_target=cross, trend=trend[:, :0], source=source)
+
     def covariance(self, first: Indices | slice, second: Indices | slice) -> Array:
         if isinstance(first, slice) or isinstance(second, slice):
             return np.array(self.signal[first][:, second], order="C")

@@ -230,6 +230,15 @@ class FieldModel(SensorModel):
         combined = combine if self.combine is None else linalg.dot(combine, self.combine)
         return attrs.evolve(self, combine=combined)
 
+    def widened(self, root: Array) -> FieldModel:
+        def changed(places: Places) -> Places:
+            lift = np.hstack([places.lift, linalg.dot(places.flat, root)])
+            return attrs.evolve(places, flat=places.flat[:, :0], lift=lift)
+
+        sites = changed(self.sites)
+        targets = sites if self.targets is self.sites else changed(self.targets)
+        return attrs.evolve(self, sites=sites, targets=targets)
+
     def costs(self, readings: int) -> Costs:
         value = readings * len(self.targets) * (self.entry_cost + readings)
         return attrs.evolve(super().costs(readings), value=value)

@@ -161,6 +161,16 @@ class LinearModel(Model):
         target = combine * own if own.ndim == 1 else linalg.dot(combine, own)
         return attrs.evolve(self, target=target, ceiling=None)
 
+    def widened(self, root: Array) -> LinearModel:
+        def changed(matrix: Array) -> Array:
+            return np.hstack([self._proper(matrix), linalg.dot(matrix[:, -self.flat :], root)])
+
+        if isinstance(rows := self.rows, DenseRows):
+            rows = DenseRows(changed(rows.dense()))
+        else:
+            rows = ScaledRows(rows, np.ones(self.n_rows), changed(np.eye(self.width)))
+        return attrs.evolve(self, rows=rows, target=changed(self.target), flat=0, ceiling=None)
+
     def restricted(self, basis: Array, rows: Rows | None = None) -> LinearModel:
         """The model of only the directions `basis` (orthonormal columns) of the unknowns. It
         keeps the target's total variance, but not its coordinates. `rows` saves projecting them."""

@@ -76,7 +76,8 @@ def relax(
         status = Status.TIME_LIMIT if task.expired() else Status.FINISHED
         status = Status.FAILED if record.failed else status
         value = route.exact_bound(record.bound)
-        state.prove(Proof(minorant.name, value, kind, record.weights, status=status))
+        witness = None if record.witness is None else minorant.witness(record.witness)
+        state.prove(Proof(minorant.name, value, kind, record.weights, False, status, witness))
 
 
 def tighten(state: SolveState, bound: ConvexBound, *, leeway: float = 0.02) -> None:
@@ -133,7 +134,7 @@ def leading_bound(state: SolveState) -> ConvexBound | None:
     route, rules = state.route, state.constraints
     if route.bundles is not None and not route.is_on_demand:
         return None
-    if not all(_sees_few_directions(part, rules.most) for part in route.parts):
+    if not all(_sees_few_directions(part.widened, rules.most) for part in route.parts):
         return None
     names = RankAware.name, Patches.name, RankAwareWithTarget.name, MeanVariance.name
     return next((x for x in state.setup.bounds if x.name in names and x.suits(route, rules)), None)

@@ -55,11 +55,9 @@ class Pricing(ABC):
 
     Attributes:
         cost: Roughly the operations for one plane.
-        best: The plane of the best bound, which the ascent leaves here.
     """
 
     cost: float
-    best: Plane | None = None
 
     @abstractmethod
     def plane(self, weights: Array) -> Plane: ...
@@ -75,7 +73,8 @@ class Tangents(Pricing):
         here = self._objective.evaluate(weights)
         if not math.isfinite(here.value):
             return Plane(-math.inf, np.zeros(len(weights)))
-        return Plane(here.intercept() - here.rounding(np.abs(here.gradient).sum()), -here.gradient)
+        constant = here.intercept() - here.rounding(np.abs(here.gradient).sum())
+        return Plane(constant, -here.gradient, witness=here.witness())
 
 
 @attrs.frozen(kw_only=True)
@@ -116,8 +115,7 @@ class Ascent:
             plane, expired = pricing.plane(floored), task.expired()
             is_due = expired or not many_rules or to_go % 4 == 0
             before, bound = bound, plane.bound(rules) if is_due else bound
-            if bound > record.bound:
-                record.bound, pricing.best = bound, plane
+            record.raise_to(bound, plane.witness)
             bounds.append(record.bound)
             spent = linalg.inner(plane.prices, weights)
             ceiling = plane.constant - spent + plane.slack

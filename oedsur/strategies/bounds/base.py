@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import Objective
+from oedsur.model.criteria.objective import Witness
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.routes import Route
 from oedsur.strategies.bounds.ascent import Pricing, Tangents
@@ -77,6 +78,10 @@ class Minorant:
         """Leave the best bound and its weights in the record. The task's objective is the function
         if it has a closed form, and else the working objective."""
         minimise(task)
+
+    def witness(self, found: Any) -> Witness | None:
+        """The witness that `minimise` has `found`, as a certificate states it, or None."""
+        return dict(found)
 
 
 @attrs.frozen(eq=False)

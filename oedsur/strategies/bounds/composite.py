@@ -15,6 +15,7 @@ import math
 import time
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
@@ -23,6 +24,7 @@ from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.budget import Budget
 from oedsur.model.criteria import Objective
 from oedsur.model.criteria.composite import Composite
+from oedsur.model.criteria.objective import Witness
 from oedsur.model.routes import CompositeRoute, Route
 from oedsur.numerics import linalg, passes
 from oedsur.numerics.bundles import Bundles
@@ -34,9 +36,9 @@ from oedsur.support.arrays import Array
 
 @attrs.frozen
 class CarriedOver(ConvexBound):
-    """The `bound` on each part of a route, under that one's name. A part that it does not serve
-    takes part with its relaxation, which a map is too large for. On a route of one model, it is the
-    bound itself."""
+    """The `bound` on each part of a route, under that one's name, and with a wide prior on any
+    unknowns that have none. A part that it does not serve takes part with its relaxation, which a
+    map is too large for."""
 
     bound: ConvexBound
 
@@ -45,18 +47,18 @@ class CarriedOver(ConvexBound):
         return self.bound.name
 
     def suits(self, route: Route, rules: Constraints) -> bool:
-        suited = (self.bound.suits(part, _on_members(route, rules)) for part in route.parts)
+        suited = (self.bound.suits(part, _on_members(route, rules)) for part in _parts(route))
         return all(suited) if map_of(route.parts[0]) else any(suited)
 
     def cost(self, route: Route, sensors: int) -> float:
-        return sum(self.bound.cost(part, _most_members(route, sensors)) for part in route.parts)
+        return sum(self.bound.cost(part, _most_members(route, sensors)) for part in _parts(route))
 
     def check_room(self, route: Route, sensors: int) -> None:
-        for part in route.parts:
+        for part in _parts(route):
             self.bound.check_room(part, _most_members(route, sensors))
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
-        found = [self.bound.minorant(part, _most_members(route, sensors)) for part in route.parts]
+        found = [self.bound.minorant(part, _most_members(route, sensors)) for part in _parts(route)]
         first = next(filter(None, found), None)
         if first is None or not isinstance(route, CompositeRoute):
             return first
@@ -66,6 +68,10 @@ class CarriedOver(ConvexBound):
         each = [own or other for own, other in zip(found, plain, strict=True)]
         estimated = any(minorant.estimated for minorant in each)
         return _OfParts(first.name, each, route.working, estimated=estimated)
+
+
+def _parts(route: Route) -> list[Route]:
+    return [part.widened for part in route.parts]
 
 
 def _on_members(route: Route, rules: Constraints) -> Constraints:
@@ -106,6 +112,9 @@ class _OfParts(Minorant):
         else:
             self._one_by_one(task, rules)
 
+    def witness(self, found: Any) -> Witness | None:
+        return self.each[0].witness(found) if self.working.is_single else None
+
     def _one_by_one(self, task: Task, rules: Constraints) -> None:
         """Bound each part alone, under these `rules` on its own candidates."""
         working, records = self.working, [Incumbent() for _ in self.each]
@@ -121,7 +130,11 @@ class _OfParts(Minorant):
             records = [record for run in runs for record in run]
         finally:
             bounds = np.array([record.bound for record in records])
-            task.record.bound = float(working.combine(bounds, softly=False))
+            task.record.raise_to(float(working.combine(bounds, softly=False)), records[0].witness)
+        if working.is_single and isinstance(plane := records[0].witness, Plane):
+            # The members' plane holds for whole bundles too, and the true rules make more of it.
+            whole = Plane(plane.constant, working.from_members(plane.prices))
+            task.record.raise_to(whole.bound(task.constraints), plane)
         weights = [each.weights for each in records if each.weights is not None]
         if weights and working.bundles is None:
             task.record.weights = np.mean(weights, axis=0)
@@ -164,7 +177,7 @@ class _SharedWeights(Pricing):
     def plane(self, weights: Array) -> Plane:
         working, factors = self._working, self._working.scales
         planes = [pricing.plane(working.to_members(weights)) for pricing in self._each]
-        slacks, lead = np.array([plane.slack for plane in planes]), 0.0
+        slacks, lead, witness = np.array([plane.slack for plane in planes]), 0.0, planes[0].witness
         if working.bundles is not None:
             # A member's response says nothing of its bundle's.
             planes = [Plane(each.constant, working.from_members(each.prices)) for each in planes]
@@ -181,4 +194,4 @@ class _SharedWeights(Pricing):
             factors, lead = factors * shares, terms.max() - linalg.inner(shares, terms)
         response = None if np.isnan(responses).any() else linalg.inner(factors, responses)
         constant, slack = linalg.inner(factors, constants), linalg.inner(factors, slacks) + lead
-        return Plane(constant, linalg.dot(prices.T, factors), slack, response)
+        return Plane(constant, linalg.dot(prices.T, factors), slack, response, witness)

@@ -7,11 +7,14 @@ discount, so the relaxation is tighter. It stays convex while ``K - S`` is posit
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
 import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.criteria.objective import Witness
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
@@ -21,6 +24,7 @@ from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.rank_aware import RankAware
 from oedsur.strategies.bounds.sketch import find_shift
 from oedsur.strategies.bounds.with_target import RankAwareWithTarget
+from oedsur.support.arrays import Array
 
 
 @attrs.frozen
@@ -47,12 +51,18 @@ class DiagonalShift(ConvexBound):
         signal = linalg.add_diagonal(stored.signal.copy(), -shift.amounts)
         signal *= scale
         signal *= scale.T
-        moved = attrs.evolve(
-            stored, signal=signal, to_target=stored.to_target * scale, trend=stored.trend * scale
-        )
+        moved = attrs.evolve(stored, signal=signal, to_target=stored.to_target * scale)
         # What now counts as noise still tells about the unknowns, and each sensor gains it in full.
         gain = stored.by_site(np.log1p(shift.amounts)) if objective.is_information else None
-        return Explicit(self.name, objective.on(moved, gain))
+        return _Shifted(self.name, objective.on(moved, gain), shift.amounts)
+
+
+@attrs.frozen(eq=False)
+class _Shifted(Explicit):
+    amounts: Array
+
+    def witness(self, found: Any) -> Witness:
+        return {**found, "witness_tangent_shift": self.amounts}
 
 
 def _shiftable(route: Route) -> ModelObjective | None:
@@ -60,9 +70,7 @@ def _shiftable(route: Route) -> ModelObjective | None:
     if route.approximate or (objective := route.on_model) is None:
         return None
     model = objective.model
-    if objective.measure.assumed_convex or objective.linear_gain is not None:
-        return None
-    if _is_d_on_target(objective) and model.n_flat:
+    if objective.measure.assumed_convex or objective.linear_gain is not None or model.n_flat:
         return None
     fits = model.n_rows <= route.effort.stored_readings and not isinstance(model, FieldModel)
     return objective if fits and model.most_rank == model.n_rows else None

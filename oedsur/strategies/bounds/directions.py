@@ -17,11 +17,10 @@ import math
 import attrs
 import numpy as np
 
-from oedsur.model.constraints import Constraints
 from oedsur.model.posteriors import Model
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
-from oedsur.support.arrays import Array, sum_of_largest
+from oedsur.support.arrays import Array
 
 
 def at_effort(directions: float, effort: Effort) -> int:
@@ -42,21 +41,18 @@ class DirectionCount:
     spends on strong sensors is not also credited with the directions of many cheap ones.
 
     Attributes:
-        most: No feasible design has more directions.
-        fixed: Whether every design counts as having that many.
+        most: No feasible design has more directions. It is infinite if the ranks differ.
     """
 
     ranks: Array
     most: float
-    fixed: bool = False
 
     @classmethod
-    def of(cls, ranks: Array, rules: Constraints) -> DirectionCount:
-        alike = rules.n is not None and not np.ptp(ranks)
-        return cls(ranks, sum_of_largest(ranks, rules.most), alike)
+    def of(cls, ranks: Array, sensors: int) -> DirectionCount:
+        return cls(ranks, math.inf if np.ptp(ranks) else sensors * float(ranks[0]))
 
     def _is_full(self, weights: Array) -> bool:
-        return self.fixed or linalg.inner(self.ranks, weights) >= self.most * (1 - 1e-9)
+        return linalg.inner(self.ranks, weights) >= self.most * (1 - 1e-9)
 
     def at(self, weights: Array) -> float:
         return max(self.most if self._is_full(weights) else linalg.inner(self.ranks, weights), 1e-9)
@@ -73,13 +69,10 @@ class DirectionCount:
             return threshold * self.most, 0.0
         return 0.0, threshold * self.ranks
 
-    def largest(
-        self, spectrum: Array, weights: Array, threshold: float | None = None
-    ) -> tuple[float, Array | float]:
-        """A constant and prices that cover as many of the largest terms as a design has directions,
-        also if there are further terms below the `threshold`. By default that is the `last` term,
-        at which the cover is tight for these weights."""
-        threshold = self.last(spectrum, weights) if threshold is None else threshold
+    def largest(self, spectrum: Array, weights: Array) -> tuple[float, Array | float]:
+        """A constant and prices that cover as many of the largest terms as a design has directions.
+        The threshold is the `last` term, at which the cover is tight for these weights."""
+        threshold = self.last(spectrum, weights)
         constant, prices = self.covering(threshold, weights)
         return constant + float((spectrum - threshold).clip(0).sum()), prices
 

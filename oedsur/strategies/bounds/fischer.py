@@ -1,11 +1,11 @@
 """Fischer's inequality, once what the sites share is known; for sites of several readings.
 
 With ``C = I + K`` the covariance of all readings y, take any made-up readings ``z = Yᵀy + noise``.
-A design tells no more than z does, plus what each of its sites would add to z alone:
+`oedsur.proofs.information.by_fischer` shows that
 
     log det C_S <= log det(I + YᵀCY) + Σ_{i in S} log det C_ii|z.
 
-That holds for every Y. At weights w, the best Y has the eigenvectors of ``W^½ A C Aᵀ W^½`` whose
+At weights w, the best Y has the eigenvectors of ``W^½ A C Aᵀ W^½`` whose
 eigenvalues are above 1, where A whitens each site given z.
 """
 
@@ -25,10 +25,11 @@ from oedsur.model.posteriors.base import site_blocks
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.rows.composed import mixed
+from oedsur.proofs.information import by_fischer
 from oedsur.strategies.bounds.ascent import Ascent, Plane, Pricing
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.task import Task
-from oedsur.support.arrays import EPS, Array
+from oedsur.support.arrays import Array
 
 
 @attrs.frozen(kw_only=True)
@@ -63,7 +64,8 @@ class Fischer(ConvexBound):
         else:
             signal = partial(linalg.dot, model.covariance(slice(None), slice(None)))
         own = site_blocks(model, lambda rows: model.covariance(rows, rows))
-        return _Conditioning(self.name, self.ascent, model, signal, own + np.eye(model.per_site))
+        own += np.eye(model.per_site)
+        return _Conditioning(self.name, self.ascent, route.exact.baseline, model, signal, own)
 
 
 def _served(route: Route) -> Model | None:
@@ -99,6 +101,7 @@ class _Conditioning(Minorant):
     """`signal` applies K, and `own` holds each site's block of C."""
 
     ascent: Ascent
+    baseline: float
     model: Model
     signal: Callable[[Array], Array]
     own: Array
@@ -115,8 +118,8 @@ class _SharedModes(Pricing):
 
     def __init__(self, bound: _Conditioning, sensors: int) -> None:
         rank, self.cost = _rank(bound.model, sensors), _step_cost(bound.model, sensors)
-        self._signal, self._own = bound.signal, bound.own
-        self._whiten = np.linalg.inv(np.linalg.cholesky(self._own))
+        self._bound, self._signal, self._sizes = bound, bound.signal, bound.model.variances()
+        self._whiten = np.linalg.inv(np.linalg.cholesky(bound.own))
         self._modes = np.random.default_rng(0).normal(size=(bound.model.n_rows, rank))
         self._modes += self._signal(self._modes)
         self._before = Plane(-np.inf, np.zeros(bound.model.size))
@@ -129,26 +132,14 @@ class _SharedModes(Pricing):
         values, turn = linalg.eigen(linalg.dot(basis.T, self._modes))
         shared = values > 1
         turn = turn[:, shared] * np.sqrt(1 - 1 / values[shared])
-        information, left = self._given(linalg.dot(basis, turn), linalg.dot(self._modes, turn))
-        self._whiten = np.linalg.inv(left)
-        prices = 2 * np.log(np.einsum("sii->si", left)).sum(axis=1)
+        made_up, image = linalg.dot(basis, turn), linalg.dot(self._modes, turn)
+        (information, prices), left = by_fischer(made_up, image, self._bound.own, self._sizes)
+        self._whiten, constant = np.linalg.inv(left), self._bound.baseline - information
         # A further step of the iteration would raise the plane by less than this one did.
         before = self._before
-        rise = linalg.inner(before.prices - prices, weights) - information - before.constant
+        rise = linalg.inner(before.prices - prices, weights) + constant - before.constant
         slack = min(abs(rise), information + linalg.inner(prices, weights))
-        self._before = Plane(-information, prices, slack, max(shared.sum() / weights.sum(), 0.5))
+        witness = {"witness_fischer_block": left.shape[1], "witness_fischer_readings": made_up}
+        response = max(shared.sum() / weights.sum(), 0.5)
+        self._before = Plane(constant, prices, slack, response, witness)
         return self._before
-
-    def _given(self, made_up: Array, image: Array) -> tuple[float, Array]:
-        """From Y and CY: what z tells, and a factor of each site's covariance given z."""
-        sizes = np.einsum("sii->si", self._own)
-        # z gets so much more noise, and each site so much more variance, as rounding could cost.
-        error = 16 * EPS * (len(made_up) ** 0.5 + made_up.shape[1])
-        spread = linalg.dot(np.abs(made_up.T), np.sqrt(sizes.ravel()))
-        slack = error * linalg.inner(spread, spread)
-        matrix = linalg.add_diagonal(linalg.dot(made_up.T, image), 1 + slack)
-        lower = np.linalg.cholesky((matrix + matrix.T) / 2)
-        told = linalg.solve_rows(lower, image).reshape(*sizes.shape, len(lower))
-        left = self._own - told @ told.swapaxes(1, 2)
-        np.einsum("sii->si", left)[...] += error * sizes.shape[1] * sizes
-        return float(2 * np.log(lower.diagonal()).sum()), np.linalg.cholesky(left)

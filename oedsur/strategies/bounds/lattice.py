@@ -176,8 +176,8 @@ class _ByProducts(Minorant):
         sampled = _OnSample(pricing, cell[sites], few, leading, tick)
         own = attrs.evolve(task.afresh(start=few.centre()), constraints=few, progress=None)
         self.bound.ascent.run(sampled, attrs.evolve(own, goal=-math.inf, known=-math.inf))
-        spectrum, prices = pricing.split(sampled.leading(), tick)
-        directions, weights = DirectionCount.of(np.ones(rules.size), rules), rules.centre()
+        spectrum, prices = pricing.split(sampled.leading(own.record.witness), tick)
+        directions, weights = DirectionCount.of(np.ones(rules.size), rules.most), rules.centre()
         unseen, each = directions.largest(spectrum, weights)
         gain = unseen - rules.cheapest(-prices[cell] - each).total
         return max(float(target.total - gain * (1 + SLACK)), 0.0) * (1 - SLACK)
@@ -273,7 +273,7 @@ class _OnSample(Pricing):
         rows, self._whiten = _rows(prices, cells, count, tick)
         columns = np.hstack([rows, target.sampled[:count].T / self._unit**0.5])
         self._both = (columns / spread).astype(np.float32)
-        self._count = DirectionCount.of(np.ones(rules.size), rules)
+        self._count = DirectionCount.of(np.ones(rules.size), rules.most)
         self._q = Directions(np.diag(target.variances[:count]), self._count.at(rules.centre()))
         self.cost = 4.0 * len(cells) * count**2
 
@@ -287,11 +287,11 @@ class _OnSample(Pricing):
         constant, slack = self._total - self._unit * unseen, self._unit * shortfall
         return Plane(constant, prices, slack, witness=coefficients)
 
-    def leading(self) -> Array:
-        """``Aᵀ`` of the best plane."""
-        if self.best is None:
+    def leading(self, coefficients: Array | None) -> Array:
+        """``Aᵀ`` of the plane with this witness."""
+        if coefficients is None:
             return np.zeros((len(self._whiten),) * 2)
-        return linalg.dot(self.best.witness.T, self._whiten.T) * math.sqrt(self._unit)
+        return linalg.dot(coefficients.T, self._whiten.T) * math.sqrt(self._unit)
 
 
 def _rows(pricing: SplitPrices, cells: Indices, count: int, tick: Tick) -> tuple[Array, Array]:

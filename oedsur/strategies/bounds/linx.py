@@ -20,9 +20,11 @@ from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.costs import Costs
+from oedsur.proofs.information import by_linx
+from oedsur.strategies.bounds.ascent import Plane
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.relaxers.run import minimise
-from oedsur.strategies.task import Task
+from oedsur.strategies.task import Incumbent, Task
 from oedsur.support.arrays import EPS, Array, Indices
 from oedsur.support.scalars import counting, positive
 
@@ -86,8 +88,7 @@ class _Rescaling(Minorant):
             try:
                 minimise(own)
             finally:
-                if own.record.bound > record.bound and own.record.weights is not None:
-                    record.bound, record.weights = own.record.bound, own.record.weights
+                function.prove(own.record, task)
             # The first new scales gain the most, but never a quarter of the gain.
             hope = 0.0 if turn else function.measure.span(own.record.value) / 4
             beaten = own.record.value + hope <= task.known
@@ -133,6 +134,16 @@ class _Linx(Objective):
     def costs(self, sensors: int) -> Costs:
         return Costs(12.0 * len(self.matrix) ** 3 + 1e7)
 
+    def prove(self, found: Incumbent, task: Task) -> None:
+        """Check the best weights that a relaxer has `found`, if they promise a better bound."""
+        if found.bound > task.record.bound and (weights := found.witness) is not None:
+            model = self.original.model
+            gain, prices = by_linx(self.matrix, self.logs, weights, model.variances())
+            bound = Plane(self.baseline - gain, model.by_site(prices)).bound(task.constraints)
+            witness = {"witness_linx_logs": self.logs, "witness_linx_weights": weights}
+            task.record.raise_to(bound, witness)
+            task.record.weights = found.weights
+
     def rescaled(self, weights: Array) -> Self:
         """With the scales that suit these weights. The information is convex in their logs, and
         four Newton steps come close enough."""
@@ -162,8 +173,8 @@ class _LinxEvaluation(Evaluation):
 
     @cached_property
     def value(self) -> float:
-        information = np.log(self._lower.diagonal()).sum()
-        return linalg.inner(self.shares, self.objective.logs) - float(information)
+        scaled = linalg.inner(self.shares, self.objective.logs)
+        return self.objective.baseline + scaled - float(np.log(self._lower.diagonal()).sum())
 
     @cached_property
     def inverse_root(self) -> Array:
@@ -186,7 +197,7 @@ class _LinxEvaluation(Evaluation):
         return np.asarray(matrix.reshape(len(sites), each, -1, each).sum(axis=(1, 3)))
 
     def rounding(self, linear: float) -> float:
-        # C itself is rounded by EPS times its size, which is to be seen against the noise.
-        spread = np.linalg.norm(self._scaled) * np.linalg.norm(self.inverse_root)
-        digits = float(self.objective.matrix.trace() + spread)
-        return 8 * EPS * digits * (1 + linear / len(self.shares)) + 8 * EPS * abs(self.value)
+        return 8 * EPS * float(self.objective.matrix.trace())
+
+    def witness(self) -> Array:
+        return self.shares

@@ -5,13 +5,17 @@ max_j Γ_jj ≥ trace Γ / targets ≥ (any bound under criterion A) / targets
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import Objective
 from oedsur.model.criteria.a_optimal import TraceObjective
 from oedsur.model.criteria.g_optimal import WorstObjective
+from oedsur.model.criteria.objective import Witness
 from oedsur.model.routes import Route
+from oedsur.strategies.bounds.ascent import Plane
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.rank_aware import RankAware
@@ -64,4 +68,11 @@ class _Mean(Minorant):
         try:
             inner.minimise(attrs.evolve(own, goal=count * task.goal, known=count * task.known))
         finally:
-            task.record.bound, task.record.weights = own.record.bound / count, own.record.weights
+            if isinstance(found := own.record.witness, Plane):
+                found = Plane(found.constant / count, found.prices / count, witness=found.witness)
+            task.record.raise_to(own.record.bound / count, found)
+            task.record.weights = own.record.weights
+
+    def witness(self, found: Any) -> Witness | None:
+        witness, count = self.inner.witness(found), self.total.measure.summed_variances or 1
+        return witness and witness | {"for_all": witness["for_all"] / count}

@@ -158,6 +158,13 @@ def with_cliques(rules: Constraints, conflicts: csr_array) -> Constraints:
     return attrs.evolve(rules, rules=(*rules.rules, _AtMostOne(discs))) if discs.nnz else rules
 
 
+def cliques_of(rules: Constraints, sites: Indices) -> Indices:
+    """Pairs of a disc that `with_cliques` has added, and one of these sites that it holds."""
+    found = rules.rule(_AtMostOne)
+    discs, places = (sites[:0], sites[:0]) if found is None else found.discs.nonzero()
+    return np.column_stack([discs, sites[places]])
+
+
 @attrs.frozen(eq=False)
 class _AtMostOne(Constraint):
     """At most one sensor in each of the `discs`, which a spacing implies."""

@@ -21,6 +21,7 @@ import attrs
 import numpy as np
 from scipy.linalg import blas
 
+from oedsur.model.criteria.objective import Witness
 from oedsur.model.posteriors import CovarianceModel, FieldModel, Model
 from oedsur.model.priors.stationary import isotropic
 from oedsur.numerics import linalg
@@ -78,14 +79,7 @@ class Field:
         assert source is not None
         part = model if len(sites) == model.size else model.subset(sites)
         signal, cross, total = part.signal, part.to_target, model.target_variance()
-        if model.n_flat and part.trend.any():
-            # A trend gets a prior of 30 times the field's variance. Any prior lowers the bound.
-            trend, target = part.trend, model.flat_target()
-            width = 30 * (1 + signal.trace()) / linalg.inner(trend, trend)
-            signal = signal + width * linalg.gram(trend.T)
-            cross = cross + width * linalg.dot(trend, target.T)
-            total += width * linalg.inner(target, target)
-        overlap = part.cross_gram() if cross is part.to_target else linalg.gram(cross.T)
+        overlap = part.cross_gram()
         unit, points = float(overlap.diagonal().max()) or 1.0, source.sites.points[sites]
         stretch = isotropic(source.prior, np.eye(points.shape[1]))
         amplitude = np.sqrt(source.prior.variance(points)) / source.noise_sd[sites]
@@ -138,7 +132,8 @@ class Split:
         taken: ``K - K₀``. Only the proof makes sure that K₀ is positive.
         patches: One φ a row.
         members: How much of each patch a sensor at each candidate can resolve, up to 1.
-        noise: Each candidate's own, less the part that weak sensors lend to their patches.
+        narrow: The patches that count as noise.
+        noise: Each candidate's own, less the part that weak sensors have `lent` to their patches.
         priced_share: About the share α of the target outside a trial's directions that the proof
             will have to price candidate by candidate.
     """
@@ -147,7 +142,9 @@ class Split:
     taken: csr_array
     patches: csr_array
     members: csr_array
+    narrow: csr_array
     noise: Array
+    lent: Array
     priced_share: float
 
     @classmethod
@@ -158,14 +155,13 @@ class Split:
 
         taken = (patches.T @ patches - field.jitter * eye_array(field.size)).tocsr()
         noise = 1 - field.jitter + patches.power(2).T @ (1.0 * narrow)
-        patches = patches[np.flatnonzero(~narrow)]
-        # A weak sensor lends most of its noise to its patches. With noise δ spread over patches of
-        # variance P, it resolves P / (P + δ) of each.
+        patches, plain = patches[np.flatnonzero(~narrow)], patches[np.flatnonzero(narrow)]
+        # A weak sensor lends most of its noise δ to its patches, and resolves P / (P + δ) of each.
         variance = patches.power(2).sum(axis=0)
         lent = 0.8 * noise * field.weak * (variance > 0)
         resolved = np.where(lent > 0, variance / (variance + lent + 1e-300), 1.0)
         held = members(patches).multiply(resolved).tocsr()
-        return cls(field, taken, patches, held, noise - lent, priced_share)
+        return cls(field, taken, patches, held, plain, noise - lent, lent, priced_share)
 
     @classmethod
     def without_patches(cls, field: Field) -> Split:
@@ -239,6 +235,30 @@ class Trial:
         """Whether no part of the target is left outside V."""
         return len(self.directions.T) == min(len(self.directions), len(self.rows))
 
+    def witness(self) -> Witness:
+        """What `with_patches` reads, but for its threshold and share."""
+        from scipy.sparse import vstack
+
+        split, field, root = self.split, self.split.field, self.split.field.unit**0.5
+        held, slopes = occupancy(split.members @ self.weights)
+        patches, zeros = (
+            vstack([split.patches, split.narrow]).tocoo(),
+            np.zeros(split.narrow.shape[0]),
+        )
+        return patch_witness(
+            spare=2 * field.jitter,
+            at=np.column_stack(patches.coords).astype(np.int32),
+            values=patches.data,
+            narrow=np.append(0 * held, zeros + 1),
+            scales=np.append(root / held, zeros),
+            slopes=np.append(slopes, zeros),
+            lent=split.lent,
+            rows=self.rows,
+            coefficients=self.coefficients * root,
+            directions=self.directions.astype(field.precision),
+            response=self.response,
+        )
+
     def largest_outside(self, *, roughly: bool = False) -> float:
         """About the least ν with ``E ⪯ νK₀``, where E is the part of ``GGᵀ`` outside V. It errs
         low, since it takes few steps of subspace iteration: on ``K₀⁻¹E``, or `roughly` on E."""
@@ -260,6 +280,10 @@ class Trial:
         rest = linalg.dot(field.rounded_signal, vectors) - self.split.taken @ vectors
         sizes = np.einsum("ij,ij->j", vectors, rest)
         return float((linalg.row_squares(image.T) / sizes.clip(1e-100)).max())
+
+
+def patch_witness(**arrays: Array | float) -> Witness:
+    return {f"witness_patches_{name}": array for name, array in arrays.items()}
 
 
 def members(patches: csr_array) -> csr_array:

@@ -6,7 +6,7 @@ for a design S of n sensors
 
     gain ≤ the n largest squared singular values of X₀ + Σ |x_c|² min(1, |S ∩ c|) + Σ_S |R_i|²
 
-and any tangent of the minimum makes that linear in the weights. docs/method.md derives it.
+and any tangent of the minimum makes that linear in the weights; see `oedsur.proofs.variance`.
 
 `patch_shapes` chooses the patches, once. At weights w and a relaxed choice Q of n directions, the
 best split of G then solves
@@ -15,12 +15,13 @@ best split of G then solves
 
 for ``K₀ = F₀F₀ᵀ`` and the noise N that the patches make at w (see `patch_split`). Q is zero
 outside a few n directions V of the target, so Y is sought in a basis of that many columns, which is
-renewed between rounds of the ascent. None of that needs to be accurate: `_most_gain` alone is the
+renewed between rounds of the ascent. None of that needs to be accurate: `with_patches` alone is the
 proof.
 """
 
 from __future__ import annotations
 
+import contextlib
 import math
 
 import attrs
@@ -30,9 +31,12 @@ from attrs.validators import instance_of
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.spacing import Spacing
 from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.criteria.objective import Witness
 from oedsur.model.posteriors import CovarianceModel
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
+from oedsur.proofs.file import RefusalError
+from oedsur.proofs.variance import with_patches
 from oedsur.strategies.bounds import patch_shapes
 from oedsur.strategies.bounds.ascent import Ascent, Plane, Pricing, gap_above
 from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of, may_fold
@@ -42,15 +46,14 @@ from oedsur.strategies.bounds.patch_split import (
     Field,
     Split,
     Trial,
-    add_gram,
     energies,
+    patch_witness,
     rounding_of,
     source_of,
-    subtract,
 )
 from oedsur.strategies.task import Task
 from oedsur.support import memory
-from oedsur.support.arrays import EPS, Array, blocks
+from oedsur.support.arrays import Array
 from oedsur.support.scalars import counting, positive
 
 
@@ -113,7 +116,8 @@ class Patches(ConvexBound):
 
 def _on_a_field(route: Route) -> ModelObjective | None:
     """The working objective, if it is the total variance of a field whose covariance can be stored
-    and whose noise is not lost in the rounding of that. A map's stations are folded in."""
+    and whose noise is not lost in the rounding of that. A map's stations are folded in, and its
+    trend gets a wide prior."""
     objective, size = route.on_model, route.working.size
     if objective is None or not objective.measure.is_trace:
         return None
@@ -121,6 +125,7 @@ def _on_a_field(route: Route) -> ModelObjective | None:
         return None
     if mapped := map_of(route):
         objective = objective.on(mapped.folded)
+    objective = objective.widened() if objective.model.n_flat else objective
     model = objective.model
     return objective if source_of(model) and rounding_of(model.variances()) < 1e-3 else None
 
@@ -158,11 +163,18 @@ class _Patched(Minorant):
                 if (done >= 2 and not pays) or record.bound >= task.cutoff or task.expired():
                     break
         finally:
-            if splits.best is not None:
-                gain = _most_gain(splits.best.witness, splits.count, rules)
-                task.record.bound = max(task.record.bound, field.bound(gain))
+            if record.witness is not None:
+                plane, prices = _proof(record.witness, splits.count), np.zeros(self.model.size)
+                plane.witness["witness_cliques_at"] = patch_shapes.cliques_of(rules, sites)
+                if field.cross.shape[1] != self.model.n_targets:
+                    plane.witness["seen"] = record.witness.target * field.unit**0.5
+                prices[sites] = plane.prices
+                task.record.raise_to(plane.bound(rules), attrs.evolve(plane, prices=prices))
                 task.record.weights = np.zeros(task.constraints.size)
                 task.record.weights[sites] = weights
+
+    def witness(self, found: Plane) -> Witness:
+        return dict(found.witness)
 
     def _explored(self, field: Field, task: Task) -> tuple[_Splits, Reserve, Array]:
         """Two steps with no patches, which show where the weight goes. They are taken again if
@@ -176,7 +188,7 @@ class _Patched(Minorant):
             splits = _Splits(field, rules, rank, task.start)
             rough = attrs.evolve(task.afresh(), known=-math.inf, work=effort.with_factor(1))
             weights = attrs.evolve(bound.ascent, steps=2).run(splits, rough)[0]
-            left, trial, splits.best = rough.record.value, splits.latest, None
+            left, trial = rough.record.value, splits.latest
             reserve = Reserve.of(trial, min(left, field.total - left) / field.unit)
             # The reserve is a difference of two Gram matrices, over about the last value.
             rounding = np.finfo(field.precision).eps * linalg.row_squares(trial.target.T).max()
@@ -201,7 +213,7 @@ class _Splits(Pricing):
 
     def __init__(self, field: Field, rules: Constraints, rank: int, start: Array) -> None:
         self.cost = field.size * rank * (4.0 * rank + 4000) + 50.0 * rank**3 + 2e8
-        self.count = DirectionCount.of(np.ones(field.size), rules)
+        self.count = DirectionCount.of(np.ones(field.size), rules.most)
         # Roughly the leading directions of G, or of K where the targets are few.
         matrix = field.rounded_cross if field.cross.shape[1] >= rank else field.rounded_signal
         rng = np.random.default_rng(0)
@@ -276,55 +288,32 @@ def _orthonormal(columns: Array) -> Array:
     return linalg.orthonormal(columns)
 
 
-def _most_gain(trial: Trial, count: DirectionCount, rules: Constraints) -> float:
-    """What a trial proves, however inexact it is: no feasible design gains more.
+def _proof(trial: Trial, count: DirectionCount) -> Plane:
+    """The plane that the check finds for a trial.
 
-    With B the trial's rows, write ``K₀ = BBᵀ + K₁`` and ``GGᵀ = GVVᵀGᵀ + E``. A share α of the
-    target outside V is priced candidate by candidate. One Cholesky factor shows
-    ``(1 - α)² E ⪯ νK₁``, for a threshold ν near the n-th squared singular value of the
-    coefficients. Then K₁ is positive, and the rest of that target adds no term above ν.
+    A share α of the target outside V is priced candidate by candidate. The rest must add no term
+    above a threshold ν, near the n-th of the spectrum. Less need be priced if ν is raised, so the
+    cheapest mix is taken. Where the check refuses that, the margin is widened.
     """
-    split, field = trial.split, trial.split.field
-    spectrum = linalg.eigenvalues(linalg.gram(trial.coefficients))
-    last = max(trial.last, 1e-14 * spectrum[0], 1e-100)
-    # E is `gram` in the trial's unit, less the Gram matrix of `inside`, up to `rounding`.
-    gram, inside = field.overlap, trial.target
-    rounding = EPS * (1000 + max(field.cross.shape)) * float(gram.trace()) / field.unit
-    if rounding > last * field.jitter / 2:
-        # That difference would be lost in rounding, so the target is taken apart first.
-        part_outside = field.cross - linalg.dot(inside, trial.directions.T) * field.unit**0.5
-        gram, inside, rounding = linalg.gram(part_outside.T), inside[:, :0], 0.0
-    outside = gram.diagonal() / field.unit - linalg.row_squares(inside) + rounding
-    # Less need be priced if ν is raised above the n-th value, so the cheaper mix is taken.
-    shares, weights = np.linspace(1, 0, 41) ** 2, trial.weights
-    pricing = shares**2 * linalg.inner(outside / split.noise, weights)
-    estimate = max(trial.largest_outside(), 1e-3 * last)
+    field, weights, spectrum = trial.split.field, trial.weights, trial.spectrum
+    last, witness = max(trial.last, 1e-14 * spectrum[0], 1e-100), trial.witness()
+    outside = field.overlap.diagonal() / field.unit - linalg.row_squares(trial.target)
+    if field.precision == np.float64:
+        # Beside so strong a signal, that difference is lost in rounding.
+        inside = linalg.dot(trial.target, trial.directions.T)
+        outside = linalg.row_squares(field.rounded_cross - inside)
+    shares, estimate = np.linspace(1, 0, 41) ** 2, max(trial.largest_outside(), 1e-3 * last)
+    pricing = shares**2 * linalg.inner(outside.clip(0) / trial.split.noise, weights)
     for margin in (1.15, 1.5, 3.0, 10.0, 1e100):
         thresholds = np.maximum((1 - shares) ** 2 * margin * estimate, last)
         excess = (spectrum - thresholds[:, None]).clip(0).sum(axis=1)
         choice = np.argmin(pricing + excess + count.at(weights) * thresholds)
-        share, threshold = shares[choice], float(thresholds[choice])
-        reserve = (1 - share) ** 2 / threshold
-        matrix = gram * (-reserve / field.unit)
-        matrix += field.signal
-        matrix = add_gram(add_gram(subtract(matrix, split.taken), reserve, inside), -1, trial.rows)
-        linalg.add_diagonal(matrix, field.jitter - reserve * rounding)
-        if linalg.cholesky(matrix, overwrite=True) is not None:
-            break
-    else:
-        return math.inf
-    # The patches take their x_c from the response, and R is all that they and the rows leave.
-    left = trial.target - linalg.dot(trial.rows, trial.coefficients)
-    held, response = split.held(weights), trial.response.astype(float)
-    in_patches = np.zeros(len(held))
-    for part in blocks(left.shape[1], len(held), 1 << 21):
-        taken = split.patches @ response[:, part] / held[:, None]
-        in_patches += linalg.row_squares(taken)
-        left[:, part] -= split.patches.T @ taken
-    alone = linalg.row_squares(left) + share**2 * outside
-    # The factor's jitter, and as much again for its rounding, come out of the noise.
-    alone /= split.noise - 2 * field.jitter
-    prices, constant = split.prices(weights, in_patches, alone)
-    unseen, for_directions = count.largest(spectrum, weights, threshold)
-    gain = unseen + constant - rules.cheapest(-prices - for_directions).total
-    return float(gain * (1 + 64 * EPS * field.size))
+        threshold = float(thresholds[choice]) * field.unit
+        witness |= patch_witness(threshold=threshold, share=shares[choice])
+        with contextlib.suppress(RefusalError):
+            matrices = field.signal, field.cross, field.overlap, field.signal.diagonal()
+            gain, prices = with_patches(*matrices, witness)
+            for_all, for_each = count.covering(threshold, weights)
+            constant = field.bound((gain + for_all) / field.unit)
+            return Plane(constant, prices + for_each, witness=witness | {"for_all": for_all})
+    return Plane(-math.inf, 0 * weights, witness=witness)

@@ -6,16 +6,20 @@ keeps the k largest, and spreads the sum of the others over the n - k terms that
 
     gain ≤ g(λ_1) + ... + g(λ_k) + (n - k) g((λ_(k+1) + λ_(k+2) + ...) / (n - k))
 
-for the first k at which that mean reaches λ_(k+1). This is concave in the weights. The energy of
-the rows outside a sketch joins the sum. Where the rows are independent, an even diagonal shift
-comes first.
+for the first k at which that mean reaches λ_(k+1). This is concave in the weights, and its tangent
+planes are those of `oedsur.proofs.information.by_spectrum`. Where the rows are independent, an even
+diagonal shift comes first.
+
+The search sees a sketch of the rows, and their energy outside that joins the sum. So the bound is
+exact only if the sketch holds the k leading directions at the best weights. The first sketch is
+taken at even weights, and a second at those that the first one gives.
 """
 
 from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -23,19 +27,23 @@ import numpy as np
 from oedsur.model.criteria import Evaluation, Objective
 from oedsur.model.criteria.measure import Measure
 from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.criteria.objective import Witness
 from oedsur.model.criteria.spectral import Spectral
 from oedsur.model.posteriors import FieldModel, LinearModel
+from oedsur.model.posteriors.base import site_blocks
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.costs import Costs
-from oedsur.numerics.rows import DenseRows
+from oedsur.numerics.rows.composed import MixedRows, mixed
+from oedsur.proofs.file import MOST
+from oedsur.proofs.information import by_spectrum
 from oedsur.strategies.bounds.base import Minorant
-from oedsur.strategies.bounds.directions import DirectionCount, ranks_of
+from oedsur.strategies.bounds.directions import DirectionCount
 from oedsur.strategies.bounds.sketch import SLACK, Projection, SketchedBound, by_unknowns
-from oedsur.strategies.relaxers import ProjectedGradient
+from oedsur.strategies.relaxers import ProjectedGradient, working_set
 from oedsur.strategies.relaxers.run import minimise
 from oedsur.strategies.task import Task
-from oedsur.support.arrays import EPS, Array, Indices, sum_of_largest
+from oedsur.support.arrays import EPS, Array, Indices, Mask
 from oedsur.support.scalars import positive
 
 
@@ -60,49 +68,81 @@ class RankAware(SketchedBound):
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
         if (objective := self._served(route, sensors)) is None or objective.spectral is None:
             return None
-        model, spectral, name = objective.model, objective.spectral, self.name
-        rank, count = self._rank(route, sensors), objective.readings(sensors)
-        linear_gain: Array = np.zeros(model.n_rows)
+        model, name, rank = objective.model, self.name, self._rank(route, sensors)
+        outside, shift = np.zeros(model.n_rows) if route.tail is None else route.tail.energy, None
         if isinstance(model, FieldModel):
             # What the landmarks miss joins the tail, so a few for each direction are enough.
             scale, landmarks = 1 / model.noise_sd, min(self.landmarks, 6 * rank)
-            sketch = Projection.of(model, model.sites, scale, rank, 0, landmarks).reduced
-            tail = _tail(model, sketch, SLACK)
+            whole = Projection.of(model, model.sites, scale, rank, 0, landmarks).reduced
+            outside = _tail(model, whole, SLACK)
         else:
-            whole, shift = by_unknowns(model, route, with_target=False)
-            if whole is None:
+            found, shift = by_unknowns(model, route, with_target=False)
+            if found is None:
                 return None
-            if shift:
-                name, (linear_gain, spectral) = name + shift.suffix, spectral.shifted(shift.amounts)
-            sketch, tail = _leading(whole, rank, count, self.cutoff / route.effort.factor)
-        if route.tail is not None:
-            tail = tail + route.tail.energy
-        # A reduced model's row may be zero where the exact one's is not.
-        ranks = np.full(model.size, 1.0 * model.per_site) if route.approximate else ranks_of(model)
-        parts = sketch, spectral, model.by_site(tail), model.by_site(linear_gain), ranks
-        function = _Averaged(objective.baseline, objective, *parts, sensors)
-        if model.per_site > 1 and (apart := function.without_weak_rows(self.weak_share)):
+            whole, name = found, name + (shift.suffix if shift else "")
+        amounts = np.zeros(model.n_rows) if shift is None else shift.amounts
+        alone = whole.variances() + outside == 0
+        readings = _Readings(whole, outside, amounts, alone, are_the_models=whole is model)
+        basis = _leading(
+            whole, rank, objective.readings(sensors), self.cutoff / route.effort.factor
+        )
+        function = _Averaged.of(objective, readings, basis, sensors)
+        if model.per_site > 1 and (turned := readings.with_weak_alone(self.weak_share)):
             even = np.full(model.size, min(sensors / model.size, 1.0))
+            apart = _Averaged.of(objective, turned, basis, sensors)
             function = max(function, apart, key=lambda each: each.value(even))
         return _Averaging(name, function)
 
 
-def _leading(model: LinearModel, most: int, count: int, cutoff: float) -> tuple[LinearModel, Array]:
-    """The model on up to `most` leading directions of its rows, down to the `cutoff` times the
-    `count`-th eigenvalue; and each row's energy outside them."""
+def _leading(model: LinearModel, most: int, count: int, cutoff: float) -> Array | None:
+    """Up to `most` leading directions of the rows, down to the `cutoff` times the `count`-th
+    eigenvalue; None if the model has hardly more."""
     # Fewer than 40 directions would make no step quicker.
     fewest = min(max(2 * count, 40), most)
     if model.width <= 1.25 * fewest:
-        return model, np.zeros(model.n_rows)
+        return None
     values, basis = linalg.eigen(model.rows.gram(np.ones(model.n_rows)), min(most, model.width))
-    rank = max(int(np.count_nonzero(values > cutoff * values[:count][-1])), fewest)
-    reduced = LinearModel(model.rows.projected(basis[:, :rank]), np.ones(rank), model.per_site)
-    return reduced, _tail(model, reduced, 32 * EPS)
+    return basis[:, : max(int(np.count_nonzero(values > cutoff * values[:count][-1])), fewest)]
 
 
 def _tail(whole: FieldModel | LinearModel, reduced: LinearModel, slack: float) -> Array:
     energy = whole.variances()
     return np.asarray((energy - reduced.variances()).clip(0) + slack * energy)
+
+
+@attrs.frozen(eq=False)
+class _Readings:
+    """The rows of a `model`, each with the energy `outside` it and the `amounts` of the shift.
+
+    Attributes:
+        alone: Those that count as if each stood alone, which is never less.
+        turn: Each site's rotation of its readings, if there is one.
+        are_the_models: Whether the columns are the objective's own unknowns.
+    """
+
+    model: LinearModel
+    outside: Array
+    amounts: Array
+    alone: Mask
+    are_the_models: bool
+    turn: Array | None = None
+
+    def with_weak_alone(self, share: float) -> Self | None:
+        """With each site's readings turned to their principal axes, and those below this share of
+        the strongest alone. None if that changes nothing."""
+        model, each = self.model, self.model.per_site
+        signals, turn = np.linalg.eigh(site_blocks(model, lambda x: model.covariance(x, x)))
+        if (weak := (signals <= share * signals[:, -1:]).ravel()).sum() <= self.alone.sum():
+            return None
+        turned = attrs.evolve(model, rows=MixedRows(model.rows, turn.mT))
+        # What lies outside the rows may lie along any of a site's readings.
+        outside, amounts = (
+            np.repeat(model.by_site(self.outside), each),
+            mixed(turn.mT**2, self.amounts),
+        )
+        return attrs.evolve(
+            self, model=turned, outside=outside, amounts=amounts, alone=weak, turn=turn
+        )
 
 
 @attrs.frozen(eq=False)
@@ -114,29 +154,86 @@ class _Averaging(Minorant):
 
     def minimise(self, task: Task) -> None:
         minimise(task)
-        record, measure = task.record, task.objective.measure
+        record, function = task.record, self.objective(task.constraints.most)
+        is_open = record.bound < task.cutoff and not task.expired()
+        if function.basis is not None and record.weights is not None and is_open:
+            own = task.afresh(function.resketched(function.basis, record.weights), record.weights)
+            try:
+                minimise(own)
+            finally:
+                if own.record.bound > record.bound:
+                    record.raise_to(own.record.bound, own.record.witness)
+                    record.weights, record.value = own.record.weights, own.record.value
+                    task = attrs.evolve(task, objective=own.objective)
         cheap = task.objective.costs(0).gradient < 5e7 * task.work.factor
-        nearly_closed = measure.within(task.goal, record.bound, 10 * task.tolerance)
+        nearly_closed = function.measure.within(task.goal, record.bound, 10 * task.tolerance)
         if cheap and nearly_closed and record.weights is not None and not task.expired():
             # So narrow a gap is seen to its last digits, and these steps may close it altogether.
             sharp = attrs.evolve(task, goal=-math.inf, known=-math.inf, start=record.weights)
             ProjectedGradient(40).solve(attrs.evolve(sharp, tolerance=task.tolerance / 500))
 
+    def witness(self, found: Any) -> Witness | None:
+        function, vectors, slopes, for_all = found
+        readings, basis = function.readings_, function.basis
+        arrays = {"slopes": slopes[:-1], "last": slopes[-1], "alone": 1.0 * function.alone}
+        arrays |= {} if readings.turn is None else {"turn": readings.turn}
+        if readings.are_the_models:
+            arrays["directions"] = vectors if basis is None else linalg.dot(basis, vectors)
+        elif function.size**2 <= MOST:
+            arrays |= {"rows": function.sketch.rows.times(vectors), "shift": function.shift}
+        else:
+            return None
+        named = {f"witness_spectral_{name}": array for name, array in arrays.items()}
+        return named | {"for_all": function.curve.scale * for_all}
+
 
 @attrs.frozen(eq=False)
 class _Averaged(Objective):
     """The gain of the spectrum of the sketch's ``BᵀWB``, with its smaller eigenvalues and the
-    candidates' `tail` averaged into as many terms as are left of the weighted sum of their
-    `ranks`. It is convex in the weights, and at a design it is the gain of the `original`, or more
-    if there is a tail."""
+    rows' `tail` averaged into as many terms as a design has rows that do not stand `alone`. It is
+    convex in the weights, and at a design it is the gain of the `original`, or more.
 
-    original: Objective
-    sketch: LinearModel
+    Attributes:
+        readings_: What the sketch is of, on the directions `basis`.
+        sizes: Each reading's whole signal.
+    """
+
+    original: ModelObjective
     curve: Spectral
+    readings_: _Readings
+    basis: Array | None
+    sketch: LinearModel
     tail: Array
-    linear_gain: Array
-    ranks: Array
+    sizes: Array
+    alone: Mask
+    shift: float
     sensors: int
+
+    @classmethod
+    def of(
+        cls, original: ModelObjective, readings: _Readings, basis: Array | None, sensors: int
+    ) -> Self:
+        assert original.spectral is not None
+        sketch, tail = readings.model, readings.outside
+        if basis is not None:
+            sketch = LinearModel(
+                sketch.rows.projected(basis), np.ones(basis.shape[1]), sketch.per_site
+            )
+            tail = tail + _tail(readings.model, sketch, 32 * EPS)
+        sizes = (readings.model.variances() + readings.outside + readings.amounts).clip(0)
+        shift = float(readings.amounts[~readings.alone].max(initial=-1.0))
+        rows = sketch, tail, sizes, readings.alone, shift
+        return cls(original.baseline, original, original.spectral, readings, basis, *rows, sensors)
+
+    def resketched(self, basis: Array, weights: Array) -> Self:
+        """On the leading directions at these weights, by two steps of subspace iteration."""
+        model = self.readings_.model
+        used = model.rows_of(working_set.support(weights, self.sensors))
+        scale = np.sqrt(np.repeat(weights, model.per_site) * ~self.alone)[used, None]
+        rows = model.rows.take(used) * scale
+        for _ in range(2):
+            basis = linalg.orthonormal(linalg.dot(rows.T, linalg.dot(rows, basis)))
+        return self.of(self.original, self.readings_, basis, self.sensors)
 
     @property
     def size(self) -> int:
@@ -146,28 +243,9 @@ class _Averaged(Objective):
         return _AveragedEvaluation(self, weights)
 
     def subset(self, sites: Indices) -> Self:
-        sketch, tail, gain = self.sketch.subset(sites), self.tail[sites], self.linear_gain[sites]
-        return attrs.evolve(
-            self, sketch=sketch, tail=tail, linear_gain=gain, ranks=self.ranks[sites]
-        )
-
-    def without_weak_rows(self, share: float) -> Self | None:
-        """With each candidate's directions below this share of its strongest signal counted as if
-        it stood alone, which is never less. None if there is none such."""
-        sketch = self.sketch
-        stack = sketch.rows.dense().reshape(sketch.size, sketch.per_site, -1)
-        _, values, axes = np.linalg.svd(stack, full_matrices=False)
-        weak = values**2 <= share * values[:, :1] ** 2
-        # A tail may lie along any of a candidate's rows, so it too counts alone.
-        ranks, spread = 1.0 * (~weak).sum(axis=1), np.maximum(self.ranks, 1)
-        if (ranks >= self.ranks).all():
-            return None
-        alone = (self.curve.gains(values**2) * weak).sum(axis=1)
-        alone += spread * self.curve.gains(self.tail / spread)
-        rows = DenseRows(((values * ~weak)[:, :, None] * axes).reshape(-1, sketch.width))
-        strong = LinearModel(rows, sketch.target, values.shape[1])
-        gain = self.linear_gain + self.curve.scale * alone * (1 + 64 * EPS)
-        return attrs.evolve(self, sketch=strong, tail=0 * self.tail, linear_gain=gain, ranks=ranks)
+        rows, sketch = self.sketch.rows_of(sites), self.sketch.subset(sites)
+        tail, sizes, alone = self.tail[rows], self.sizes[rows], self.alone[rows]
+        return attrs.evolve(self, sketch=sketch, tail=tail, sizes=sizes, alone=alone)
 
     @property
     def measure(self) -> Measure:
@@ -183,45 +261,52 @@ class _AveragedEvaluation(Evaluation):
 
     def __init__(self, objective: _Averaged, weights: Array) -> None:
         super().__init__(objective, weights)
-        sketch = objective.sketch
-        most = sum_of_largest(objective.ranks, objective.sensors)
-        directions = DirectionCount(objective.ranks, most)
-        total = directions.at(weights)
-        values, self._vectors = linalg.eigen(sketch.rows.gram(np.repeat(weights, sketch.per_site)))
+        sketch, alone, curve = objective.sketch, objective.alone, objective.curve
+        ranks, each = sketch.by_site(1.0 * ~alone), np.repeat(weights, sketch.per_site)
+        self._count = DirectionCount.of(ranks, objective.sensors)
+        total, counted = self._count.at(weights), each * ~alone
+        values, self._vectors = linalg.eigen(sketch.rows.gram(counted))
         count = math.ceil(total)
         padded = np.concatenate([values.clip(0), np.zeros(count)])
-        rest = np.cumsum(padded[::-1])[::-1][:count] + linalg.inner(objective.tail, weights)
+        rest = np.cumsum(padded[::-1])[::-1][:count] + linalg.inner(objective.tail, counted)
         means = rest / (total - np.arange(count))
         kept = int(np.argmax(means >= padded[:count]))
-        spectrum = np.where(np.arange(len(padded)) < kept, padded, means[kept])
         # The last term and the last slope are those of the mean.
-        self._terms, self._slopes = spectrum[: kept + 1], objective.curve.slopes(spectrum)
-        self._times = np.append(np.ones(kept), total - kept)
-        self._intercepts = objective.curve.intercepts(self._terms)
-        self._for_all, self._for_each = directions.covering(float(self._intercepts[-1]), weights)
-
-    def _less(self, terms: Array) -> float:
-        return self.objective.baseline - self.objective.curve.scale * float(terms.sum())
-
-    @cached_property
-    def raw_value(self) -> float:
-        return self._less(self._times * self.objective.curve.gains(self._terms))
+        terms = np.append(padded[:kept], means[kept]) + objective.shift
+        self._slopes, times = curve.slopes(terms), np.append(np.ones(kept), total - kept)
+        gain = linalg.inner(times, curve.gains(terms))
+        gain += linalg.inner(each[alone], curve.gains(objective.sizes[alone]))
+        self._value = objective.baseline - curve.scale * gain
 
     @property
     def value(self) -> float:
-        return self.raw_value - linalg.inner(self.objective.linear_gain, self.weights)
+        return self._value
+
+    @cached_property
+    def _plane(self) -> tuple[float, Array, float]:
+        """The check's plane for g's slopes here, which holds however inexact the eigenvalues are;
+        and how much of its constant stands for all directions."""
+        own, sketch, slopes = self.objective, self.objective.sketch, self._slopes
+        roots = np.sqrt(slopes[np.arange(sketch.width).clip(max=len(slopes) - 1)])
+        energies = sketch.rows.quadratic(self._vectors * roots) + slopes[-1] * own.tail
+        given = own.shift, energies, own.sizes, own.alone, own.curve.logarithmic
+        (gain, prices), threshold = by_spectrum(slopes, *given)
+        for_all, for_each = self._count.covering(threshold, self.weights)
+        return gain + for_all, sketch.by_site(prices) + for_each, for_all
 
     def _gradient(self) -> Array:
-        objective, sketch = self.objective, self.objective.sketch
-        inside = sketch.rows.quadratic(self._vectors * np.sqrt(self._slopes[: sketch.width]))
-        slopes = sketch.by_site(inside) + self._slopes[-1] * objective.tail
-        slopes += self._for_each
-        return np.asarray(-slopes * objective.curve.scale - objective.linear_gain)
+        return -self.objective.curve.scale * self._plane[1]
 
     def intercept(self) -> float:
-        # From the tangent of each term, so it holds however inexact the eigenvalues are.
-        return self._less(np.append(self._intercepts - self._intercepts[-1], self._for_all))
+        return self.objective.baseline - self.objective.curve.scale * self._plane[0]
 
     def rounding(self, linear: float) -> float:
-        spread = np.sqrt(self._slopes[-1] / self._slopes[0])
-        return float(8 * EPS * ((len(self._vectors) + spread) * linear + 4 * abs(self.raw_value)))
+        return 32 * EPS * (linear + abs(self.value) + abs(self.objective.baseline))
+
+    def witness(self) -> tuple[_Averaged, Array, Array, float]:
+        return (
+            self.objective,
+            self._vectors[:, : len(self._slopes) - 1],
+            self._slopes,
+            self._plane[2],
+        )

@@ -94,7 +94,7 @@ class SketchedBound(ConvexBound):
 
 @attrs.frozen(eq=False)
 class Shift:
-    """The diagonal of S, and the lower Cholesky factor that proves ``K - S`` positive."""
+    """The diagonal of S, and the Cholesky factor of ``K - S``."""
 
     amounts: Array
     lower: Array
@@ -113,7 +113,7 @@ class Shift:
 def by_unknowns(
     model: Model, route: Route, *, with_target: bool
 ) -> tuple[LinearModel | None, Shift | None]:
-    """The model as rows: a factor of its shifted covariance where that has full rank, else its own.
+    """The model as rows: a factor of ``K - S`` where K has full rank, else its own.
 
     Without a target the shift is the same for all readings. One that differs would scale some down,
     which costs a rank-aware bound more than the larger shift gains.
@@ -125,16 +125,9 @@ def by_unknowns(
         if with_target:
             target = linalg.solve_rows(shift.lower, model.cross(used).T)
         rows, amounts = np.zeros((model.n_rows, len(used))), np.zeros(model.n_rows)
-        rows[used] = shift.lower / np.sqrt(1 + shift.amounts[:, None])
-        amounts[used] = shift.amounts
-        return LinearModel(DenseRows(rows), target, model.per_site), Shift(amounts, shift.lower)
-    if not isinstance(model, LinearModel):
-        return None, None
-    if not model.n_flat:
-        return model, None
-    # Unknowns with no prior are taken as known, which can only lower the variance.
-    proper = model.rows.projected(np.eye(model.width, model.width - model.n_flat))
-    return LinearModel(proper, model.target[:, : -model.n_flat], model.per_site), None
+        rows[used], amounts[used] = shift.lower, shift.amounts
+        return LinearModel(DenseRows(rows), target, model.per_site), Shift(amounts, rows)
+    return (model if isinstance(model, LinearModel) and not model.n_flat else None), None
 
 
 def find_shift(signal: Array, *, even: bool = False) -> Shift | None:

@@ -78,7 +78,7 @@ class _SoftMaxima:
             try:
                 _minimise_smooth(smooth, relaxer)
             finally:
-                record.bound = max(record.bound, smooth.record.bound)
+                record.raise_to(smooth.record.bound, smooth.record.witness)
             if smooth.record.weights is not None:
                 task.done(objective.evaluate(smooth.record.weights))
             # Once a problem is too sharp for the relaxer, a sharper one does no better.
@@ -117,7 +117,7 @@ def _solve_apart(relaxer: Relaxer, task: Task, who: str) -> Array:
             weights = returned(own.record.bound_at, task.start.shape, who).clip(0, 1)
             if math.isfinite((evaluation := task.objective.evaluate(weights)).value):
                 bound = certify(evaluation, task.constraints).bound
-                task.record.bound = max(task.record.bound, bound)
+                task.record.raise_to(bound, evaluation.witness())
     return returned(found, task.start.shape, who)
 
 
