@@ -19,7 +19,9 @@ from oedsur.model.problem import ArrayProblem
 from oedsur.model.routes import BoundKind
 from oedsur.model.rules import ArrayRules
 from oedsur.model.scenarios import ArrayScenarios, needs_own_bests
+from oedsur.proofs.verdict import Verdict
 from oedsur.solve.assessment import Assessment, ScenarioValue
+from oedsur.solve.certificates import Arrays, Evidence, certify
 from oedsur.solve.ranking import Ranking, losses, rank
 from oedsur.solve.recipes import close, find_design, follow, start, use_spare_time
 from oedsur.solve.references import References, references
@@ -69,6 +71,7 @@ class Solution:
     solves: int = attrs.field(default=0, repr=False)
     scenarios: Sequence[ScenarioValue] = attrs.field(default=(), repr=False)
     _assessment: Assessment | None = attrs.field(default=None, repr=False)
+    _evidence: Evidence | None = attrs.field(default=None, repr=False)
 
     @counts.default
     def _one_each(self) -> Indices:
@@ -134,6 +137,11 @@ class Solution:
     def references(self) -> References:
         """What a random and an evenly spread design would give."""
         return references(self.assessment)
+
+    def _certified(self) -> tuple[Arrays, Verdict]:
+        """The arrays of its certificate, and what they prove; or an `InputError` that says why it
+        has none."""
+        return certify(self._evidence, self.assessment, self.bound, self.bound_method)
 
 
 def solution_of(
@@ -232,4 +240,5 @@ def _as_solution(state: SolveState, began: float) -> Solution:
         solves=setup.problem.solves,
         scenarios=assessment.scenario_values(),
         assessment=assessment,
+        evidence=Evidence.of(state),
     )

@@ -1,0 +1,308 @@
+"""State a solve for `oedsur.proofs`: its model, its rules, its design and its best witness.
+
+A solve keeps only its `Evidence`. The arrays are made when a certificate is asked for, and the
+checker's own verdict on them is what the certificate reports.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import scipy.linalg
+
+from oedsur.model.constraints import Budget, OneEach, Spacing
+from oedsur.model.constraints.polytope import Polytope
+from oedsur.model.constraints.spacing import SpacedBundles
+from oedsur.model.criteria.g_optimal import WorstObjective
+from oedsur.model.criteria.model_objective import ModelObjective
+from oedsur.model.criteria.objective import Witness
+from oedsur.model.formulations.field import FieldFormulation
+from oedsur.model.posteriors import CovarianceModel, FieldModel, LinearModel
+from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.priors import Exponential, Matern, Prior, Spherical, SquaredExponential
+from oedsur.model.priors.base import covariance
+from oedsur.model.priors.stationary import is_stationary, stretch_of
+from oedsur.model.problem import ArrayProblem
+from oedsur.model.routes import Route
+from oedsur.model.scenarios import ArrayScenarios
+from oedsur.numerics import linalg
+from oedsur.proofs.file import VERSION, File, RefusalError, require_room
+from oedsur.proofs.model import model_of
+from oedsur.proofs.rules import Rules
+from oedsur.proofs.verdict import Verdict, plane_of, verdict_on
+from oedsur.solve.assessment import Assessment
+from oedsur.solve.state import Proof, SolveState
+from oedsur.support.arrays import EPS, Array, Indices, indicator
+from oedsur.support.errors import InputError, LimitError
+
+Arrays = dict[str, Any]
+_PRIORS: dict[type[Prior], str] = {
+    Exponential: "exponential",
+    Matern: "matern",
+    Spherical: "spherical",
+    SquaredExponential: "squared-exponential",
+}
+
+
+@attrs.frozen(eq=False)
+class Evidence:
+    """The `objective`, on the model that the witnesses of the `proofs` refer to."""
+
+    objective: ModelObjective
+    proofs: Sequence[Proof]
+
+    @classmethod
+    def of(cls, state: SolveState) -> Evidence | None:
+        """None if the checks do not cover this kind of problem."""
+        route, given = state.route.parts[0], state.setup.direct("a certificate").parts[0].exact
+        objective = route.exact
+        if why_uncovered(state.setup.problem) or not isinstance(objective, ModelObjective):
+            return None
+        model = objective.model
+        model = model.source if isinstance(model, CovarianceModel) else model
+        assert isinstance(given, ModelObjective)
+        if isinstance(model, LinearModel) and isinstance(own := given.model, LinearModel):
+            # A mere copy of the problem's rows is not kept.
+            model = own if (own.width, own.n_targets) == (model.width, model.n_targets) else model
+        proofs = [attrs.evolve(x, weights=None, witness=_lifted(x, route)) for x in state.proofs]
+        return cls(objective.on(model), proofs)
+
+
+def _lifted(proof: Proof, route: Route) -> Witness | None:
+    """A witness of the working model, as one of the exact model."""
+    name, reduced = "witness_spectral_directions", route.directions
+    if proof.witness is None or name not in proof.witness or reduced is None:
+        return proof.witness
+    if reduced.axes:
+        return None
+    return proof.witness | {name: linalg.dot(reduced.basis, proof.witness[name])}
+
+
+def why_uncovered(problem: ArrayProblem) -> str | None:
+    """Why no design for this problem has a certificate, or None if one may."""
+    if isinstance(problem, ArrayScenarios):
+        return "A certificate states one model, and not scenarios. Ask for one of each scenario."
+    if problem.formulation.rows_are_estimated:
+        return "A certificate states the model's rows, and those of this operator are estimated."
+    return None
+
+
+def certify(
+    evidence: Evidence | None, assessment: Assessment, bound: float, method: str
+) -> tuple[Arrays, Verdict]:
+    """The arrays of the best certificate, and what they prove. If there is none, an `InputError`
+    says why. The solve itself has stated this `bound`, by this `method`."""
+    if evidence is None or evidence.objective.measure.assumed_convex:
+        own = "A certificate covers the criteria A, D, E and G, and no other."
+        raise InputError(why_uncovered(assessment.problem) or own)
+    best: tuple[Arrays, Verdict] | None = None
+    try:
+        stated, refusal = _statement(evidence.objective, assessment), "no bound has a check"
+        for promise, witness in _witnesses(evidence, assessment):
+            if best and assessment.gap(best[1].bound) <= assessment.gap(promise) + 1e-5:
+                break
+            try:
+                arrays = _completed(stated | witness, evidence.objective)
+                verdict = verdict_on(File(arrays))
+                best = best if best and best[1].bound >= verdict.bound else (arrays, verdict)
+            except RefusalError as error:
+                refusal = str(error)
+    except (RefusalError, LimitError) as error:
+        refusal = str(error).rstrip(".")
+    if best is None:
+        raise InputError(f"No certificate can be made, since {refusal}.")
+    if best[1].gap <= assessment.gap(bound) + 1e-4:
+        return best
+    claim = {"claimed_bound": np.array(bound), "claimed_by": np.array(method[:100])}
+    return best[0] | claim, best[1].on(File(best[0] | claim))
+
+
+def _witnesses(evidence: Evidence, assessment: Assessment) -> Iterator[tuple[float, Witness]]:
+    """The witnesses to try, each with the bound that it promises, the best first."""
+    objective, model = evidence.objective, evidence.objective.model
+    is_d = objective.measure.log_det_dimension is not None
+    for proof in sorted(evidence.proofs, key=lambda proof: -proof.value):
+        if proof.witness is not None:
+            yield proof.value, proof.witness
+        elif proof.name == "simple" and is_d and math.isfinite(proof.value):
+            yield proof.value, {"witness_fischer_block": model.per_site}
+        elif proof.name == "simple" and proof.value > 0:
+            if model.top_variance and objective.measure.is_trace:
+                alone = np.ones(model.n_rows)
+                yield proof.value, {"witness_spectral_last": 1.0, "witness_spectral_alone": alone}
+            if model.n_targets <= 500 or not objective.measure.is_trace:
+                rank = assessment.route.exact.readings(assessment.constraints.most)
+                yield proof.value, {"witness_interlacing_rank": rank}
+    if not isinstance(model, MapModel) and not any(proof.witness for proof in evidence.proofs):
+        design = indicator(assessment.offers.readings(assessment.chosen), objective.size)
+        yield assessment.value, objective.evaluate(design).witness()
+    yield 0.0 if not is_d else -math.inf, {}
+
+
+def _statement(objective: ModelObjective, assessment: Assessment) -> Arrays:
+    """All but the witness."""
+    model, measure, offers = objective.model, objective.measure, assessment.offers
+    letter = "G" if isinstance(objective, WorstObjective) else "E"
+    letter = "A" if measure.is_trace else "D" if measure.log_det_dimension is not None else letter
+    copy_of = np.arange(model.n_rows) // model.per_site
+    site_of = copy_of // (offers.copied.size // offers.problem.size)
+    arrays: Arrays = {
+        "version": VERSION,
+        "criterion": letter,
+        "design": assessment.chosen,
+        "owner": copy_of if offers.bundles is None else offers.bundles.owner[copy_of],
+        "site": offers.problem.positions(site_of),
+        "offset": getattr(objective, "constant", 0.0),
+        "dimension": (measure.log_det_dimension or 1) * math.isinf(objective.baseline),
+    }
+    if isinstance(model, LinearModel):
+        arrays |= _of_rows(model, with_target=not objective.is_information)
+        arrays["offset"] += model.unseen * measure.is_trace
+    elif isinstance(formulation := offers.problem.formulation, FieldFormulation):
+        field = model.field if isinstance(model, MapModel) else model
+        assert isinstance(field, FieldModel)
+        given = formulation.for_designs()
+        arrays |= _of_field(field, given, site_of, with_target=not objective.is_information)
+    else:
+        raise RefusalError("the model is given neither by rows nor as a field")
+    if assessment.rules.min_spacing and (points := offers.problem.sensor_points) is not None:
+        arrays |= {"spacing": assessment.rules.min_spacing, "spacing_places": points[site_of]}
+    return arrays | _of_rules(assessment)
+
+
+def _of_rows(model: LinearModel, *, with_target: bool) -> Arrays:
+    require_room(model.n_rows, model.width)
+    proper = model.width - model.flat
+    if not model.flat and (table := model.rows.tabulated()) is not None:
+        arrays: Arrays = {"table": table.values, "table_scale": table.scale}
+        arrays |= {"table_rows": table.rows, "table_columns": table.columns}
+    else:
+        rows = model.rows.dense()
+        arrays = {"rows": rows[:, :proper], "flat_rows": rows[:, proper:]}
+    if with_target and model.target.ndim == 1:
+        arrays["target_scale"] = model.target
+    elif with_target:
+        require_room(model.n_targets, model.width)
+        target = model.target_matrix()
+        arrays |= {"target": target[:, :proper], "flat_target": target[:, proper:]}
+    return arrays
+
+
+def _of_field(field: FieldModel, given: MapModel, site_of: Indices, *, with_target: bool) -> Arrays:
+    """The `field` has the readings and the target as the solve saw them. Its trend is taken from
+    the `given` model, before any station."""
+    sites, stations, targets = given.field.sites[site_of], given.stations, given.field.targets
+    places, trend = [sites.points, stations.points], [sites.flat, stations.flat]
+    arrays: Arrays = {"noise_sd": field.noise_sd, "station_noise_sd": given.station_noise_sd}
+    if with_target:
+        scale = np.ones(len(targets)) if targets.scale is None else targets.scale
+        if targets is given.field.sites:
+            arrays["target_places"] = np.unique(site_of, return_index=True)[1]
+        else:
+            arrays["target_places"] = len(sites) + len(stations) + np.arange(len(targets))
+            places, trend = [*places, targets.points], [*trend, targets.flat / scale[:, None]]
+        combine = field.combine
+        arrays |= {"target_scale": scale} if combine is None else {"target": combine * scale}
+    prior, points, arrays["trend"] = field.prior, np.vstack(places), np.vstack(trend)
+    if not (is_stationary(prior) and type(prior) in _PRIORS):
+        require_room(len(points), len(points))
+        return arrays | {"prior": "matrix", "prior_matrix": covariance(prior, points, points)}
+    named: Arrays = {"prior": _PRIORS[type(prior)], "prior_sd": prior.sd, "places": points}
+    named |= {"prior_nu": prior.nu} if isinstance(prior, Matern) else {}
+    return arrays | named | {"prior_stretch": stretch_of(prior, points.shape[1])}
+
+
+def _of_rules(assessment: Assessment) -> Arrays:
+    rules = assessment.constraints
+    arrays: Arrays = {"included": rules.included, "excluded": ~rules.allowed}
+    arrays |= {} if rules.n is None else {"count": rules.n}
+    if budget := rules.rule(Budget):
+        arrays |= {"cost": budget.cost, "budget": budget.total}
+    others = attrs.evolve(rules, rules=tuple(rule for rule in rules.rules if rule is not budget))
+    if (linear := others.inequalities) is not None:
+        entries = linear.matrix.tocoo()
+        arrays |= {"linear_at": np.column_stack(entries.coords), "linear_values": entries.data}
+        arrays["linear_limits"] = linear.limits
+    unstated = set(rules.rules) - set(rules.linear_part().rules)
+    on_pairs = sum(isinstance(rule, Spacing | SpacedBundles | OneEach) for rule in unstated)
+    one_each = rules.rule(OneEach) is not None
+    return arrays | {"one_each": one_each, "unstated_rules": len(unstated) - on_pairs}
+
+
+def _completed(arrays: Arrays, objective: ModelObjective) -> Arrays:
+    """With the witness in the coordinates of the statement, and with its multipliers."""
+    seen, for_all = arrays.pop("seen", None), arrays.pop("for_all", 0.0)
+    if seen is not None:
+        del arrays["witness_patches_directions"]
+    has_trend = any(np.size(arrays.get(name, ())) for name in ("trend", "flat_rows"))
+    if has_trend and any(name.startswith("witness_") for name in arrays):
+        arrays |= _wide_prior(File(_plain(arrays)), objective)
+    if seen is not None:
+        arrays["witness_patches_directions"] = _directions(File(_plain(arrays)), seen)
+    if len(cliques := arrays.get("witness_cliques_at", ())):
+        arrays["witness_clique_multipliers"] = np.zeros(cliques[:, 0].max() + 1)
+    if len(cliques) or "linear_limits" in arrays or "budget" in arrays:
+        arrays |= _multipliers(File(_plain(arrays)), for_all)
+    return _plain(arrays)
+
+
+def _plain(arrays: Arrays) -> dict[str, Array]:
+    """As arrays, less those of a witness that have no entries."""
+    found = {name: np.asarray(array) for name, array in arrays.items()}
+    return {name: x for name, x in found.items() if x.size or not name.startswith("witness_")}
+
+
+def _wide_prior(file: File, objective: ModelObjective) -> Arrays:
+    """The prior on the trend that the bounds have used. A field's stations are folded into the
+    solve's model, so there the prior is recovered from its covariances with readings and target."""
+    if isinstance(model := objective.model, LinearModel):
+        return {"witness_wide": objective.wide_prior()}
+    folded = objective.on(model.for_any_criterion)
+    wide = folded.widened() if folded.model.n_flat else folded
+    if not isinstance(field := wide.model, FieldModel) or field.n_flat:
+        return {}
+    trend = model_of(file, np.arange(field.n_rows)).trend
+    seen = np.vstack([field.sites.lift / field.noise_sd[:, None], field.target_lift()])
+    columns = np.vstack([trend.readings, trend.target])
+    sizes = np.sqrt(linalg.row_squares(columns))[:, None] + 1e-300
+    found = scipy.linalg.lstsq(columns / sizes, seen[: len(columns)] / sizes)[0]
+    arrays = {"witness_wide": scipy.linalg.rq(found, mode="r")}
+    if objective.is_information and math.isinf(objective.baseline):
+        arrays["offset"] = wide.baseline - 2 * np.linalg.slogdet(found)[1]
+    return arrays
+
+
+def _directions(file: File, seen: Array) -> Array:
+    """The directions V of the target with ``GV = seen``, for a solve that has kept only GGᵀ."""
+    model = model_of(file, np.flatnonzero(file["excluded"][file["owner"]] == 0))
+    cross = model.widened(file["witness_wide"]).cross if file.sizes["q"] else model.cross
+    values, vectors = linalg.eigen(linalg.gram(cross.T))
+    vectors = vectors[:, values > 8 * EPS * values[0]]
+    inner = linalg.dot(vectors.T, seen) / values[: vectors.shape[1], None]
+    return linalg.dot(cross.T, linalg.dot(vectors, inner))
+
+
+def _multipliers(file: File, for_all: float) -> Arrays:
+    """Those of the linear rules that make the most of the witness's plane, as in the solve. The
+    count that a budget implies is no rule there, so its multiplier is what the bound has paid."""
+    from scipy.sparse import diags_array
+
+    rules, count = Rules(file), file.sizes["l"]
+    with np.errstate(all="ignore"):
+        prices = np.bincount(file["owner"], plane_of(file, rules)[1].prices)[rules.free]
+    multipliers = np.zeros(len(rules.limits))
+    multipliers[count + 1] = for_all / max(rules.most, 1) if rules.slots is None else 0.0
+    sizes = abs(rules.matrix).max(axis=1).toarray().ravel()
+    own = np.flatnonzero((np.arange(len(sizes)) != count + 1) & (sizes > 0))
+    if len(own) and np.isfinite(prices).all():
+        matrix = diags_array(1 / sizes[own]) @ rules.matrix[own]
+        limits = rules.limits[own] / sizes[own] - matrix @ rules.included
+        free = Polytope(len(prices), rules.slots, matrix[:, np.flatnonzero(rules.free)], limits)
+        found = free.multipliers(multipliers[count + 1] - prices)
+        multipliers[own] = 0.0 if found is None else found / sizes[own]
+    names = (f"witness_{kind}multipliers" for kind in ("", "budget_", "clique_"))
+    return dict(zip(names, np.split(multipliers, [count, count + 2]), strict=True))
