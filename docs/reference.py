@@ -13,8 +13,9 @@ import oedsur as od
 
 ROOT = Path(__file__).parents[1]
 SECTIONS = {
-    "Solve": "design score curve estimate fit Problem Scenarios Rules Constraint Linear",
-    "Results": "Design Score Tour Curve Estimate Fit Relaxation Status BoundKind Progress",
+    "Solve": "design score verify curve estimate fit Problem Scenarios Rules Constraint Linear",
+    "Results": "Design Certificate Score Tour Curve Estimate Fit Relaxation Status BoundKind "
+    "Progress",
     "Domains": "Domain Box Points Region",
     "Kernels": "Kernel UnitGravity Gravity Blur",
     "Priors": "Prior White Exponential Matern SquaredExponential Spherical Flat Precision Root",
@@ -31,7 +32,7 @@ SECTIONS = {
 ONLY = {
     "Problem": "from_kernel from_field from_matrix from_samples weighted solves",
     "Design": "n rms_sd baseline_rms_sd bound_rms_sd held_out_sd forecasts ranking losses "
-    "references tour labels to_frame save",
+    "references certificate tour labels to_frame save",
     "Constraint": "violation",
     "Task": "objective n expired",
     "Objective": "size value gradient hessian hessian_product of_design",

@@ -3,6 +3,7 @@
 It turns users' tables, files and options into arrays, and plain solutions into friendly results.
 """
 
+from oedsur.api.certificate import Certificate, verify
 from oedsur.api.curve import Curve, curve
 from oedsur.api.design import Design, design, load
 from oedsur.api.estimate import Estimate, estimate
@@ -67,6 +68,7 @@ __all__ = [
     "Bound",
     "BoundKind",
     "Box",
+    "Certificate",
     "Constraint",
     "Criterion",
     "Curve",
@@ -138,6 +140,7 @@ __all__ = [
     "register",
     "score",
     "sum_up",
+    "verify",
 ]
 
 # `Box.around` and `Rounding.round` belong to the framework, and take a table of sites all the same.

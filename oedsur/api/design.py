@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import logging
 import os
+from functools import cached_property
 from typing import Any
 
 import attrs
 
+from oedsur.api.certificate import Certificate, certificate_of
 from oedsur.api.options import settings_and_rules
 from oedsur.api.problem import Problem, as_problem
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.solve.settings import Settings
 from oedsur.solve.solution import solution_of
 from oedsur.support import boundary
+from oedsur.support.errors import InputError
 from oedsur.support.options import takes_options
 from oedsur.survey.files.plan import plan_table
 from oedsur.survey.files.record import Record, read_record
@@ -22,6 +26,8 @@ from oedsur.survey.report.files import save
 from oedsur.survey.report.page import notebook_view
 from oedsur.survey.sites.rules import Rules
 from oedsur.survey.travel.tour import Tour
+
+log = logging.getLogger(__name__)
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -59,6 +65,17 @@ class Design(Plan):
 
     A record holds neither `bounds`, `stages`, `weights` nor `solves`, so a loaded design has none.
     """
+
+    @cached_property
+    def certificate(self) -> Certificate | None:
+        """A proof of a bound that anyone can check, made on first use. None, with a warning that
+        says why, for scenarios, a criterion of your own, a model that is too large to state, and a
+        design that was loaded from a record."""
+        try:
+            return certificate_of(self)
+        except InputError as error:
+            log.warning("%s", error)
+            return None
 
     def to_frame(self) -> DataFrame:
         """A DataFrame of the sensors: the input's own columns, with `index`, `rank`, `gain` and

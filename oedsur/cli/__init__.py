@@ -13,7 +13,19 @@ from typing import Any
 
 import click
 
-from oedsur.cli import choose, compare, curve, demo, estimate, fit, paper, plugins, score, terminal
+from oedsur.cli import (
+    choose,
+    compare,
+    curve,
+    demo,
+    estimate,
+    fit,
+    paper,
+    plugins,
+    score,
+    terminal,
+    verify,
+)
 from oedsur.cli.flags import as_flag
 from oedsur.support import boundary
 from oedsur.support.errors import OedsurError
@@ -84,5 +96,5 @@ def main() -> None:
     """
 
 
-for _module in (choose, score, curve, fit, estimate, demo, compare, paper, plugins):
+for _module in (choose, score, verify, curve, fit, estimate, demo, compare, paper, plugins):
     main.add_command(_module.command)

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import math
+import os
+from collections.abc import Callable
 from typing import Any
 
 import attrs
 import numpy as np
 
+from oedsur.api import certificate
+from oedsur.api.certificate import Certificate
 from oedsur.api.design import Design, design
 from oedsur.api.problem import Problem
-from oedsur.cli import places, problems, rules, terminal
+from oedsur.cli import places, problems, rules, terminal, verify
 from oedsur.cli.flags import single
 from oedsur.cli.options import PLANNING, Results
 from oedsur.cli.run import FIELDS, Run, as_command
+from oedsur.solve.settings import Settings
 from oedsur.strategies.task import Progress
 from oedsur.support.errors import InputError
 from oedsur.survey.files import plan, record, writers
 from oedsur.survey.files.matrices import read_distances
+from oedsur.survey.files.outputs import Content
 from oedsur.survey.geography.points import Points
 from oedsur.survey.geography.rasters.placing import lattice_through
 from oedsur.survey.plan import Thinning
@@ -58,6 +64,9 @@ def choose(run: Choose) -> None:
     tour, brief = _tour_options(run, problem), run.brief(problem)
     paths = [*run.output, *filter(None, [run.report])]
     formats = _formats(run, problem, paths)
+    if run.certificate:
+        criterion = Settings(criterion=keywords.get("criterion", "A")).criterion
+        certificate.check_covered(problem.arrays, criterion)
     if {".json", ".html"}.intersection(formats):
         brief = attrs.evolve(brief, provenance=run.provenance())
     with terminal.progress_shown() as progress:
@@ -77,6 +86,7 @@ def choose(run: Choose) -> None:
         }
         lines = [] if run.json else _lines(best, brief, written=bool(paths))
         plain = best.references
+        proof = _certified(best, progress) if run.certificate else None
     if run.closed and brief.thinning is not None:
         closed = brief.thinning.closed
         table = plan.with_columns(
@@ -95,7 +105,42 @@ def choose(run: Choose) -> None:
     } | record.target_figures(problem, best.assessment)
     if run.json:
         extra["losses"] = list(map(record.or_null, best.losses))
-    run.finish(contents, lines, record.summary(best) | extra | files.figures(best, brief))
+    _finish(run, contents, lines, record.summary(best) | extra | files.figures(best, brief), proof)
+
+
+def _certified(best: Design, progress: Callable[[Progress], None] | None) -> Certificate | str:
+    """The plan's certificate, or why it has none."""
+    if progress is not None:
+        progress(Progress("making and checking the certificate"))
+    try:
+        return certificate.certificate_of(best)
+    except InputError as error:
+        return str(error)
+
+
+def _finish(
+    run: Run,
+    contents: dict[str, Content],
+    lines: list[str],
+    figures: dict[str, Any],
+    proof: Certificate | str | None,
+) -> None:
+    """Write and print. A certificate that cannot be made is an error only after that, so that the
+    solve is not lost."""
+    if proof is None or not run.certificate:
+        run.finish(contents, lines, figures)
+    elif isinstance(proof, Certificate):
+        run.finish(
+            contents | {run.certificate: certificate.npz_bytes(proof)},
+            [*lines, f"The certificate {certificate.in_brief(proof)}."],
+            figures | {"certificate": verify.figures(proof)},
+        )
+    else:
+        run.finish(contents, lines, figures | {"certificate": None})
+        stale = " The file of that name is an earlier one." * os.path.exists(run.certificate)
+        raise InputError(
+            f"{run.certificate} was not written, though the plan is complete.{stale} {proof}"
+        )
 
 
 def _tour_options(run: Run, problem: Problem) -> dict[str, Any]:
@@ -118,7 +163,11 @@ def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
     """Each path's format. What could not be written is refused before the solve."""
     if not run.thin:
         run.refuse("a run without --thin", FIELDS.closed)
-    formats = run.check_outputs([*paths, *filter(None, [run.closed])], files.PLAN_FORMATS)
+    plans = [*paths, *filter(None, [run.closed])]
+    formats = run.check_outputs(plans, files.PLAN_FORMATS)
+    if run.certificate:
+        certificate.check_name(run.certificate)
+        run.check_outputs([*plans, run.certificate], [*files.PLAN_FORMATS, ".npz"])
     if run.report:
         files.format_of(run.report, [".html"])
     if run.closed:

@@ -256,6 +256,9 @@ class Results:
     )
     overwrite: bool = switch("Replace a file even if oedsur did not write all that is in it.")
     report: str | None = single("FILE", "Write an .html page that explains the plan.")
+    certificate: str | None = single(
+        "FILE", "Write an .npz file that proves the bound, for `oedsur verify` to check."
+    )
     start: str | None = single("X,Y", "Order the visits into a tour from here and back.")
     distances: str | None = single(
         "FILE", "For the tour: a matrix with a row for each candidate, after one for any --start."

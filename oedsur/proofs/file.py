@@ -80,7 +80,7 @@ class File(dict[str, Array]):
         with open(path, "rb") as stream:
             try:
                 return cls(_arrays(zipfile.ZipFile(stream)))
-            except RefusalError:
+            except (RefusalError, MemoryError):
                 raise
             except Exception as error:
                 raise RefusalError("it is damaged, or is no .npz file") from error
@@ -97,14 +97,20 @@ def _arrays(archive: zipfile.ZipFile) -> dict[str, Array]:
         require(not member.read(1), f"its {name} is damaged")
         return array
 
-    names = [name.removesuffix(".npy") for name in archive.namelist()]
-    is_ours = "version" in names and "design" in names and header("version")[0] == ()
-    require(is_ours and header("version")[1].kind in "iu", "it is not a certificate")
+    members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+    require({"version", "criterion", "design"} <= members.keys(), "it is not a certificate")
+    # Only deflate is unpacked piece by piece. A damaged list of members may hide some in a comment.
+    plain = (x.compress_type in (0, 8) and not x.comment for x in members.values())
+    require(sum(plain) == len(archive.infolist()), "it is damaged, or is not packed as numpy does")
+    require(header("version")[0] == () and header("version")[1].kind in "iu", "it has no version")
     version = numbers("version")
-    require(version == VERSION, f"it has format version {version}, and this reads {VERSION}")
-    require(FORMAT.keys() >= set(names), "it holds arrays that no certificate has")
-    _sizes({name: header(name) for name in names})
-    return {name: numbers(name) for name in names}
+    require(version == VERSION, f"its format version is {version}, and only {VERSION} is known")
+    for name in members:
+        require(name in FORMAT, f"it holds an array {name[:40]!r}, which no certificate has")
+    require("owner" in members, "it has no array owner")
+    require(len(members.keys() & {"rows", "table", "prior"}) == 1, "it states no model, or two")
+    _sizes({name: header(name) for name in members})
+    return {name: numbers(name) for name in members}
 
 
 def _sizes(headers: Mapping[str, tuple[tuple[int, ...], Any]]) -> dict[str, int]:
@@ -118,8 +124,9 @@ def _sizes(headers: Mapping[str, tuple[tuple[int, ...], Any]]) -> dict[str, int]
             sizes["M"] = sizes["m"] + sizes["q"]
         if name in headers:
             shape, dtype = headers[name]
-            kinds = {"f": "fiub", "i": "iub", "U": "U"}[kind]
-            require(dtype.kind in kinds and dtype.itemsize <= 400, f"its {name} has a wrong type")
+            kinds, widest = {"f": ("fiub", 8), "i": ("iub", 8), "U": ("U", 400)}[kind]
+            is_plain = dtype.kind in kinds and dtype.itemsize <= widest
+            require(is_plain, f"its {name} has the wrong type, {dtype.name}")
             wanted = tuple(map(sizes.setdefault, letters, shape))
             fits = len(shape) == len(letters) and shape == wanted and min(shape, default=0) >= 0
             require(fits, f"its {name} has the shape {shape}, which does not fit the other arrays")

@@ -7,6 +7,7 @@ import re
 import runpy
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 from commands import result_of
@@ -51,6 +52,9 @@ def surface():
     for command in (f"choose {job} -n 2", f"score {job} --plan 1,2", f"curve {job} -n 2"):
         found[f"oedsur {command.split()[0]} --json"] = " ".join(sorted(result_of(command)))
     found["oedsur compare --json"] = " ".join(sorted(result_of(f"compare {job} --repeats 1")))
+    with tempfile.TemporaryDirectory() as folder:
+        result_of(f"choose {job} -n 2 --certificate '{folder}/proof.npz'")
+        found["oedsur verify --json"] = " ".join(sorted(result_of(f"verify '{folder}/proof.npz'")))
     return found
 
 

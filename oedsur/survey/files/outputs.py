@@ -59,7 +59,7 @@ class Outputs:
     """The files of one run.
 
     Attributes:
-        kind: What they hold, such as "plan" or "estimate".
+        kind: What they hold, such as "plan" or "estimate". An .npz file holds a certificate.
         inputs: The files that the run has read.
         overwrite: Replace whatever is there, but for the other layers of a GeoPackage.
     """
@@ -88,7 +88,7 @@ class Outputs:
         file, suffix = file_of(path), suffix_of(path)
         with _writing(path):
             if isinstance(content, bytes):
-                _replace({file: seals.sealed(content, suffix, self.kind)})
+                _replace({file: seals.sealed(content, suffix, self._kind_in(suffix))})
                 for ending in _BESIDE_A_RASTER if suffix in (".tif", ".tiff") else ():
                     Path(f"{file}{ending}").unlink(missing_ok=True)
             elif suffix == ".shp":
@@ -97,6 +97,9 @@ class Outputs:
                 content.add_to(file, _layer_of(path))
             else:
                 _replace({file: content.geopackage(_layer_of(path))})
+
+    def _kind_in(self, suffix: str) -> str:
+        return "certificate" if suffix == ".npz" else self.kind
 
     def _check_not_read(self, path: PathLike) -> None:
         """A run may read one layer of a GeoPackage, by its name, and write others."""
@@ -119,9 +122,10 @@ class Outputs:
             return
         parts = [file.with_suffix(s) for s in SHAPEFILE_PARTS] if suffix == ".shp" else [file]
         *others, last = (part.read_bytes() if part.exists() else b"" for part in parts)
-        if any([*others, last]) and not seals.is_sealed(last, suffix, self.kind, *others):
+        kind = self._kind_in(suffix)
+        if any([*others, last]) and not seals.is_sealed(last, suffix, kind, *others):
             raise InputError(
-                f"{path} exists, and is no {self.kind} as oedsur wrote it: it holds something "
+                f"{path} exists, and is no {kind} as oedsur wrote it: it holds something "
                 f"else, or was changed since. {_choice()}"
             )
 

@@ -21,7 +21,7 @@ SPARE_COLUMN = f"oedsur_checksum_{_BLANK}"
 _ROOM_BACKWARD = re.compile(rb"(?<!\d)(\d{9})(?:[\d.]{20}|_muskcehc_rusdeo)")
 #: These formats end in so many bytes that the trailer replaces: the empty comment of a zip
 #: archive, and the closing chunk of a PNG.
-_REPLACED = {".xlsx": 2, ".png": 12}
+_REPLACED = {".xlsx": 2, ".npz": 2, ".png": 12}
 
 
 def checksum(kind: str, *parts: bytes) -> int:
@@ -68,7 +68,7 @@ def _trailer(suffix: str, number: int) -> bytes:
         return f"{number:030b}".replace("0", " ").replace("1", "\t").encode()
     if suffix in (".html", ".svg", ".gpx", ".kml"):
         return b"<!-- %s -->" % text
-    if suffix == ".xlsx":
+    if suffix in (".xlsx", ".npz"):
         return struct.pack("<H", len(text)) + text
     if suffix == ".png":
         return _png_chunk(b"tEXt", b"Comment\0" + text) + _png_chunk(b"IEND", b"")
