@@ -6,7 +6,7 @@ markdown_extensions: [tables, pymdownx.superfences]
 exclude_docs: reference.py
 nav:
   - index.md
-  - Plan a survey: [first-survey.md, mapping.md, choosing.md, reading-the-gap.md]
+  - Plan a survey: [first-survey.md, mapping.md, choosing.md, reading-the-gap.md, certificates.md]
   - Fit it to the ground: [in-the-field.md, rules.md]
   - Bring your files: [files.md, places.md, rasters.md, checks.md, output.md]
   - Bring a model: [models.md, simulators.md, samples.md, scenarios.md]

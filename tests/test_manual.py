@@ -10,6 +10,8 @@ import pytest
 from cases import slow
 from manual import ROOT, pages_of, run_page, script_of
 
+from oedsur.proofs.file import FORMAT, VERSION
+
 PAGES = pages_of(ROOT)
 LONG = ("extending.md", "first-survey.md", "plugins.md", "samples.md", "scenarios.md")
 LONG += ("comparing.md", "mapping.md", "paper.md", "rules.md", "scale.md")
@@ -39,6 +41,14 @@ def test_the_table_of_the_papers_results_names_tests_that_exist():
     named = re.findall(r"`(test_\w+)`", (ROOT / "docs/paper.md").read_text())
     tests = "".join(path.read_text() for path in ROOT.glob("tests/**/test_*.py"))
     assert len(named) > 6 and not [name for name in named if f"def {name}(" not in tests]
+
+
+def test_the_page_on_certificates_gives_the_type_and_shape_of_every_array():
+    text = (ROOT / "docs/certificates.md").read_text("utf-8")
+    rows = re.findall(r"^\| `(\w+)` \| (float|int|text) \| \((.*?)\) \| \S", text, re.MULTILINE)
+    kinds = {"float": "f", "int": "i", "text": "U"}
+    assert {name: [kinds[kind], shape.replace(", ", "")] for name, kind, shape in rows} == FORMAT
+    assert f"## The format, version {VERSION}\n" in text
 
 
 def test_the_reference_is_up_to_date():

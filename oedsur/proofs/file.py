@@ -54,7 +54,9 @@ def require(condition: Any, otherwise: str) -> None:
 
 def require_room(*shape: float) -> None:
     sizes = " × ".join(f"{size:,.0f}" for size in shape)
-    require(math.prod(shape) <= MOST, f"it is too large: {sizes} numbers, of at most {MOST:,}")
+    require(
+        math.prod(shape) <= MOST, f"it is too large: {sizes} numbers, where {MOST:,} is the limit"
+    )
 
 
 class File(dict[str, Array]):
