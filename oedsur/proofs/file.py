@@ -54,9 +54,7 @@ def require(condition: Any, otherwise: str) -> None:
 
 def require_room(*shape: float) -> None:
     sizes = " × ".join(f"{size:,.0f}" for size in shape)
-    require(
-        math.prod(shape) <= MOST, f"it is too large: {sizes} numbers, where {MOST:,} is the limit"
-    )
+    require(math.prod(shape) <= MOST, f"it is too large: {sizes} numbers exceed {MOST:,}")
 
 
 class File(dict[str, Array]):
@@ -103,7 +101,7 @@ def _arrays(archive: zipfile.ZipFile) -> dict[str, Array]:
     require({"version", "criterion", "design"} <= members.keys(), "it is not a certificate")
     # Only deflate is unpacked piece by piece. A damaged list of members may hide some in a comment.
     plain = (x.compress_type in (0, 8) and not x.comment for x in members.values())
-    require(sum(plain) == len(archive.infolist()), "it is damaged, or is not packed as numpy does")
+    require(sum(plain) == len(archive.infolist()), "it is damaged, or is not a zip as numpy writes it")
     require(header("version")[0] == () and header("version")[1].kind in "iu", "it has no version")
     version = numbers("version")
     require(version == VERSION, f"its format version is {version}, and only {VERSION} is known")
