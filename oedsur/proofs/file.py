@@ -101,7 +101,7 @@ def _arrays(archive: zipfile.ZipFile) -> dict[str, Array]:
     require({"version", "criterion", "design"} <= members.keys(), "it is not a certificate")
     # Only deflate is unpacked piece by piece. A damaged list of members may hide some in a comment.
     plain = (x.compress_type in (0, 8) and not x.comment for x in members.values())
-    require(sum(plain) == len(archive.infolist()), "it is damaged, or is not a zip as numpy writes it")
+    require(sum(plain) == len(archive.infolist()), "it is damaged, or is no plain zip archive")
     require(header("version")[0] == () and header("version")[1].kind in "iu", "it has no version")
     version = numbers("version")
     require(version == VERSION, f"its format version is {version}, and only {VERSION} is known")
