@@ -1,14 +1,11 @@
 """Hypothesis strategies for problems, rules and offers, each with its twin in the dense oracle.
 
-    @given(drawn.jobs(drawn.matrices(), criteria="AD", rules=["budget"]))
-    @examples(40)
-    def test_it(job):
-        assert job.design(exact=False).bound <= job.optimum + job.slack
-
 Every size, option and number is drawn, and the plainest comes first in each list of choices. So a
-failure shrinks to a few sites with round numbers, and it prints as the call that makes it.
+failure shrinks to a few sites with round numbers, and it prints as the call that makes it. Most
+tests draw from `jobs`, and hand each to `checked`.
 """
 
+import contextlib
 import math
 from fractions import Fraction
 from functools import cached_property, wraps
@@ -18,9 +15,11 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
+from cases import examples
 from fields import KINDS
-from hypothesis import assume
+from hypothesis import Phase, assume, find, settings
 from hypothesis import strategies as st
+from hypothesis.errors import NoSuchExample
 from oracle import Dense, root_of, slack
 from scipy.spatial.distance import cdist
 
@@ -30,6 +29,8 @@ from oedsur.support import registry
 
 RULES = ("include", "exclude", "spacing", "budget", "groups", "linear", "own")
 OFFERS = ("plain", "repeats", "together", "sensor_kinds")
+#: The bounds for stored models. One that is named runs even where it would not pay.
+BOUNDS = tuple(x for x in registry.built_in("bound") if x.name not in ("torus", "lattice patches"))
 #: The number that each byte stands for: 0, 1, -1, 2, ..., then halves, and so on down to 1/32.
 NUMBERS = np.array(
     sorted(np.arange(-127, 129) / 32, key=lambda x: (Fraction(x).denominator, abs(x), -x))
@@ -62,8 +63,9 @@ def each(draw, choices, count):
 
 
 def numbers(draw, count, width):
-    """A matrix with entries from -4 to 4, of up to 24 columns."""
-    length = 7 if width <= 7 else 24
+    """A matrix with entries from -4 to 4, of up to 25 columns."""
+    # Rows of a fixed length still fit once the width has shrunk.
+    length = 5 if width <= 5 else 25
     rows = several(draw, st.binary(min_size=length, max_size=length), count)
     return NUMBERS[np.frombuffer(b"".join(rows), np.uint8).reshape(count, length)[:, :width]]
 
@@ -132,6 +134,13 @@ class Case:
                 self._baselines[criterion] = [twin.of([], criterion) for twin in self.twins]
             values /= self._baselines[criterion]
         return values.max() if self.shares is None else values @ self.shares / sum(self.shares)
+
+    @property
+    def strongest(self):
+        """The largest variance of any reading over that of its noise, before any station."""
+        return max(
+            np.square(x.matrix @ x.root / x.noise[..., None]).sum(2).max() for x in self.twins
+        )
 
     def of(self, indices, criterion):
         return self.value(np.bincount(np.array(indices, int), minlength=len(self.sites)), criterion)
@@ -257,9 +266,11 @@ def fields(
     noises=(1, 0.2, 0.2, 0.03, 0.01, 10),
     units=(1, 1, 1e-8, 1e8),
     shifts=(0, 0.01, 0.1, 0.1),
+    weights=(1, 0, 0.1, 3, 30),
 ):
     """A `Case` of `Problem.from_field`, under one of `fields.KINDS` of prior. Stations lie some
-    multiples of one of the `shifts` away from the ground's other places."""
+    multiples of one of the `shifts` away from the ground's other places. Targets may each get one
+    of the `weights`."""
     (sites, others), sd, target = draw(grounds), pick(draw, *units), pick(draw, *targets)
     (size, dimension), length = sites.shape, pick(draw, 0.5, 0.1, 0.25, 2)
     if sometimes(draw):
@@ -288,7 +299,7 @@ def fields(
         options["target"] = numbers(draw, pick(draw, 1, 2, 3), size)
         wanted = options["target"] @ wanted
     elif sometimes(draw):
-        options["target_weights"] = weights = each(draw, [1, 0, 0.1, 3, 30], len(wanted))
+        options["target_weights"] = weights = each(draw, weights, len(wanted))
         wanted = wanted * np.sqrt(weights / (weights.mean() or 1))[:, None]
     assume(wanted.any())
     if len(old):
@@ -312,7 +323,6 @@ def problems(grounds=SCATTERED, **choices):
     return matrices(grounds, **choices) | fields(grounds, **choices)
 
 
-@afresh
 @st.composite
 def scenarios(draw, parts=problems, grounds=SCATTERED):
     """A `Case` of `Scenarios`. `parts` gives a strategy for them, as `problems` does."""
@@ -376,6 +386,11 @@ class Job:
         noise_sd = np.array([kind["noise_sd"] for kind in self._kinds.values()])
         return self.case.value(np.sign(levels), self.criterion, noise_sd[levels - 1])
 
+    def without_each(self, design):
+        """The oracle's values of an `od.Design` that lacks one of its sites, for each in turn."""
+        others = 1 - np.eye(len(self.case.sites), dtype=int)[design.indices]
+        return list(map(self.value, self.levels(design) * others))
+
     @cached_property
     def optimum(self):
         """None if no design keeps the rules, and infinite if all that do are singular."""
@@ -401,10 +416,12 @@ def _offers(draw, ways, case):
     if way == "together":
         line = np.unique(each(draw, range(7), size), return_inverse=True)[1]
         return {way: line}, line, np.arange(2), np.zeros(2)
-    # A kind has one noise for all of a site's readings.
-    if way == "sensor_kinds" and not any(np.ptp(x.noise, axis=1).any() for x in case.twins):
+    if way == "sensor_kinds":
+        # A kind has one noise for all of a site's readings.
+        assume(not any(np.ptp(twin.noise, axis=1).any() for twin in case.twins))
         sd, price = float(noise[0, 0]), pick(draw, 2, 1.5, 3.7)
-        kinds = {"a": {"noise_sd": 3 * sd, "cost": 1}, "b": {"noise_sd": sd / 2, "cost": price}}
+        cheap = {"noise_sd": sd * pick(draw, 1, 3, 20), "cost": 1}
+        kinds = {"cheap": cheap, "good": {"noise_sd": sd / 2, "cost": price}}
         return {way: kinds}, np.arange(size), np.array([0, 1, 1]), np.array([0, 1, price])
     most = pick(draw, 2, 3) if way == "repeats" else 1
     stated = {"repeats": most} if most > 1 else {}
@@ -463,7 +480,8 @@ def jobs(
     stated, line, readings, prices = _offers(draw, offers, case)
     offered = int((line.max() + 1) * readings.max())
     n = draw(st.integers(n[0], max(n[0], min(n[1], offered - 1))))
-    names = [name for name in rules if pick(draw, False, False, False, True)]
+    odds = [False] * (3 if len(rules) > 3 else 1) + [True]
+    names = [name for name in rules if pick(draw, *odds)]
     cost, budget = np.zeros(size), math.inf
     if "budget" in names or prices.any():
         cost = each(draw, pick(draw, [1, 2, 1.5], [1, 0, 0.3, 4]), size) * ("budget" in names)
@@ -488,34 +506,54 @@ def jobs(
     return job
 
 
-def checked(job, **options):
-    """Solve a job, and hold its design, its value and every bound against the enumeration.
-
-    Returns the design, or None if the job is rightly refused; and each bound by its name, as it
-    was proven and before the result held it to the design's value.
-    """
-    if not job.solvable:
-        with pytest.raises(od.InfeasibleError):
-            job.design(**options)
-        return None, {}
+def solved(job, **options):
+    """A job's design, and by its name each bound that claims to hold: as it was proven, before the
+    result held it to the design's value."""
     bounds, prove = {}, SolveState.prove
 
     def spy(state, proof):
         # Scenarios may solve their parts under another criterion, to compare their units.
-        if registry.name_of(state.settings.criterion) == job.criterion:
-            assert proof.kind == "estimated" or proof.value <= job.optimum + job.slack, proof.name
+        own = registry.name_of(state.settings.criterion) == job.criterion
+        if own and proof.kind != "estimated":
             bounds[proof.name] = max(proof.value, bounds.get(proof.name, -math.inf))
         prove(state, proof)
 
     with mock.patch.object(SolveState, "prove", spy):
-        found = job.design(**options)
+        return job.design(**options), bounds
+
+
+def checked(job, **options):
+    """As `solved`, but it holds the design, its value and every bound against the enumeration. A
+    job that is not solvable must be refused, and gives None and no bounds."""
+    if not job.solvable:
+        with pytest.raises(od.InfeasibleError):
+            job.design(**options)
+        return None, {}
+    found, bounds = solved(job, **options)
     true, baseline = job.value(found), job.case.of([], job.criterion)
     assert (job.designs == job.levels(found)).all(axis=1).any()
     assert found.value == pytest.approx(true, abs=slack(job.case, job.criterion, true), rel=0)
     assert found.baseline == pytest.approx(baseline, rel=1e-7, abs=1e-9 * (job.criterion == "D"))
-    assert found.bound <= found.value and 0 <= found.gap <= 1
+    for name, bound in bounds.items():
+        assert bound <= job.optimum + job.slack, name
     assert found.bound_kind == "estimated" or found.bound <= job.optimum + job.slack
-    if options.get("exact"):
+    assert found.bound <= found.value and 0 <= found.gap <= 1
+    # These jobs are so small that by default they are solved exactly.
+    if options.get("exact") or not options:
         assert found.status is od.Status.OPTIMAL
         assert found.value - 2 * job.slack <= job.optimum <= found.bound + 2 * job.slack
     return found, bounds
+
+
+def reaches(names, strategy, **options):
+    """Whether the strategy's jobs soon get a finite bound of each of these names."""
+    missing = set(names)
+
+    def is_the_last(job):
+        bounds = checked(job, **options)[1]
+        missing.difference_update(name for name in bounds if bounds[name] > -math.inf)
+        return not missing
+
+    with contextlib.suppress(NoSuchExample):
+        find(strategy, is_the_last, settings=settings(examples(300), phases=[Phase.generate]))
+    return not missing

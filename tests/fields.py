@@ -1,10 +1,7 @@
-"""Small fields that are treated as large maps, rules for them, and the dense kriging formula."""
-
-import itertools
+"""Small fields that are treated as large maps, priors for them, and the dense kriging formula."""
 
 import attrs
 import numpy as np
-from scipy.spatial.distance import pdist
 
 import oedsur as od
 from oedsur.numerics.effort import NORMAL
@@ -46,26 +43,3 @@ def kriged(prior, sensors, noise_sd, targets, trend=None, readings=None):
 
 def linear(points):
     return np.column_stack([np.ones(len(points)), points])
-
-
-def random_rules(rng, sites, n):
-    """The arguments of a design, and all designs that keep them."""
-    rules, size = {"n": n}, len(sites)
-    designs = list(itertools.combinations(range(size), n))
-    if rng.random() < 0.25:
-        rules["repeats"] = 2
-        every = itertools.combinations_with_replacement(range(size), n)
-        designs = [d for d in every if np.bincount(d).max() <= 2]
-    elif rng.random() < 0.3:
-        cost = rng.uniform(1, 2, size)
-        rules |= {"n": None, "cost": cost, "budget": n + 0.99}
-        every = (d for k in range(1, n + 1) for d in itertools.combinations(range(size), k))
-        designs = [d for d in every if cost[list(d)].sum() <= n + 0.99]
-    if rng.random() < 0.4:
-        rules["min_spacing"] = apart = rng.uniform(0.15, 0.6)
-        designs = [d for d in designs if pdist(sites[list(set(d))]).min(initial=9) >= apart]
-    if rng.random() < 0.3:
-        rules["exclude"], designs = [2, 5], [d for d in designs if not {2, 5} & set(d)]
-    if rng.random() < 0.2:
-        rules["include"], designs = [4], [d for d in designs if 4 in d]
-    return rules, designs

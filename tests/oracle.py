@@ -169,42 +169,6 @@ def random_field_case(rng, size=None, strength=None):
     return problem, Dense(pick[:size, None], noise[:, None], root, target[kind], known, free)
 
 
-def random_mapping_case(rng):
-    """A field with covariates and weights, some of which are 0."""
-    import pandas as pd
-
-    counts = int(rng.integers(7, 10)), int(rng.choice([0, 2, 6])), int(rng.choice([0, 9]))
-    total, size = sum(counts), counts[0]
-    table = pd.DataFrame(rng.random((total, 3)) * [1, 1, 500], columns=["x", "y", "height"])
-    table["soil"] = ["clay", "sand", *rng.choice(["clay", "sand"], total - 2)]
-    table["worth"] = rng.lognormal(0, 2, total) * (rng.random(total) < rng.choice([0.6, 1]))
-    table.loc[[0, total - 1], "worth"] = 1.0
-    known = {
-        "height": table["height"] / 500,
-        "sqrt(height)": table["height"] ** 0.5 / 20,
-        "class(soil)": table["soil"] == "sand",
-    }
-    terms = rng.choice(list(known), rng.integers(0, 3), replace=False).tolist()
-    sites, old, places = np.split(np.arange(total), np.cumsum(counts)[:2])
-    length, noise = rng.choice([0.1, 0.5, 2.0]), rng.choice([0.03, 0.3, 3])
-    problem = od.Problem.from_field(
-        od.Exponential(1, length),
-        table.iloc[sites],
-        noise,
-        existing=table.iloc[old] if len(old) else None,
-        target=table.iloc[places] if len(places) else None,
-        covariates=terms,
-        target_weights="worth",
-    )
-    places, pick = places if len(places) else sites, np.eye(total)
-    weights = table["worth"].to_numpy()[places]
-    free = np.column_stack([np.ones(total), *(known[term] for term in terms)]) if terms else None
-    root = root_of(np.exp(-cdist(table[["x", "y"]], table[["x", "y"]]) / length))
-    target = pick[places] * np.sqrt(weights / weights.mean())[:, None]
-    noises = np.full((size, 1), noise)
-    return problem, Dense(pick[sites, None], noises, root, target, pick[old] / noise, free)
-
-
 def random_case(rng, **options):
     return (random_field_case if rng.random() < 0.4 else random_matrix_case)(rng, **options)
 

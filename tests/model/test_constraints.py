@@ -5,11 +5,13 @@ import math
 import pickle
 
 import attrs
+import drawn
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from cases import seeds
+from cases import examples, seeds
+from hypothesis import given
 from oracle import random_case, slack
 from scipy import sparse
 from scipy.optimize import linprog
@@ -58,24 +60,14 @@ def test_a_rule_with_only_violation_against_enumeration(seed):
     assert found.value <= optimum + 2 * allowed
 
 
-@pytest.mark.parametrize("seed", seeds(40, quick=range(12)))
-def test_linear_rules_against_enumeration(seed):
-    rng = np.random.default_rng(seed)
-    problem, dense = random_case(rng, size=9, strength=2)
-    matrix = rng.integers(-2, 4, (1 + seed % 3, 9)) * 10.0 ** rng.choice([-9, 0, 9])
-    limits = matrix[:, rng.permutation(9)[:4]].sum(axis=1)
-    n, budget = (4, {}) if seed % 4 else (None, {"cost": 1, "budget": 4})
+LINEAR = drawn.jobs(criteria="A", rules=["linear", "budget"])
 
-    def holds(design):
-        sums = matrix[:, list(design)].sum(axis=1)
-        return len(design) <= 4 and (sums <= limits + 1e-9 * abs(matrix).max()).all()
 
-    optimum, rule = dense.optimum(n, "A", holds), od.Linear(matrix, at_most=limits)
+@given(LINEAR.filter(lambda job: "constraints" in job.options))
+@examples(8)
+def test_linear_rules_against_enumeration(job):
     for exact in (False, True):
-        found = od.design(problem, n, constraints=[rule], exact=exact, effort="quick", **budget)
-        assert holds(found.indices)
-        assert found.bound <= optimum + slack(dense, "A", optimum)
-    assert found.value <= optimum + 2 * slack(dense, "A", optimum)
+        drawn.checked(job, exact=exact, effort="quick")
 
 
 @pytest.mark.parametrize("seed", seeds(20))

@@ -1,13 +1,11 @@
 """Kinds of sensor."""
 
-import itertools
-
 import attrs
+import drawn
 import numpy as np
 import pytest
-from cases import seeds
-from oracle import random_field_case, random_matrix_case
-from scipy.spatial.distance import pdist
+from cases import examples
+from hypothesis import given
 
 import oedsur as od
 from oedsur.numerics.effort import QUICK
@@ -15,61 +13,14 @@ from oedsur.numerics.effort import QUICK
 KINDS = {"cheap": {"noise_sd": 2, "cost": 1}, "good": {"noise_sd": 0.2, "cost": 4}}
 
 
-@pytest.mark.parametrize("seed", seeds(32, quick=[0, 5, 11, 14]))
-def test_designs_and_bounds_agree_with_enumeration(seed):
-    """The quick seeds have each criterion, rule and model, with a count and without."""
-    rng, criterion = np.random.default_rng(seed), "ADEG"[seed % 4]
-    make = random_field_case if seed % 3 else random_matrix_case
-    problem, dense = make(rng, size=6)
-    while np.ptp(dense.noise, axis=1).any():
-        problem, dense = make(rng, size=6)
-    sds, prices = dense.noise.mean() * np.array([3, 0.5]), np.array([1, rng.uniform(1.5, 4)])
-    kinds = {name: {"noise_sd": sds[k], "cost": prices[k]} for k, name in enumerate("ab")}
-    access, budget, points = rng.random(6) * (seed % 2), rng.uniform(5, 16), problem.sensor_points
-    n, (extra, keeps) = (
-        3 if seed % 5 == 0 else None,
-        [
-            ({}, lambda sites: True),
-            ({"include": [3], "exclude": [5]}, lambda sites: 3 in sites and 5 not in sites),
-            ({"min_spacing": 0.2}, lambda sites: pdist(points[sites]).min(initial=1) >= 0.2),
-            (
-                {"groups": [0, 1] * 3, "at_most": 2, "include": [0]},
-                lambda s: 0 in s and np.bincount(s % 2).max() <= 2,
-            ),
-        ][seed // 4 % 4],
-    )
-    values = {}
-    for pick in map(np.array, itertools.product([-1, 0, 1], repeat=6)):
-        sites = np.flatnonzero(pick >= 0)
-        if (
-            (prices[pick] + access)[sites].sum() <= budget
-            and n in (None, len(sites))
-            and keeps(sites)
-        ):
-            weights = (pick >= 0) * (dense.noise[:, 0] / sds[pick]) ** 2
-            values[tuple(sites), tuple("ab"[k] for k in pick[sites])] = dense.value(
-                weights, criterion
-            )
-    least = min(values.values(), default=np.inf)
-    for exact in (None, False):
-        arguments = {
-            "sensor_kinds": kinds,
-            "budget": budget,
-            "cost": access,
-            "exact": exact,
-            **extra,
-        }
-        if np.isinf(least):
-            with pytest.raises(od.InfeasibleError):
-                od.design(problem, n, criterion, **arguments)
-            return
-        found = od.design(problem, n, criterion, **arguments)
-        slack = 1e-6 * max(abs(least), criterion == "D")
-        assert found.value == pytest.approx(values[tuple(found.indices), found.kinds], abs=slack)
-        assert found.bound <= least + slack
-        assert exact is False or found.value <= least + slack
-        spent = sum(kinds[kind]["cost"] for kind in found.kinds) + access[found.indices].sum()
-        assert found.cost == pytest.approx(spent)
+@given(drawn.jobs(drawn.problems(drawn.scattered((3, 6))), offers=["sensor_kinds"]))
+@examples(5)
+def test_designs_and_bounds_agree_with_enumeration(job):
+    kinds, access = job.options["sensor_kinds"], np.array(job.options["cost"])
+    for options in ({}, {"exact": False, "effort": "quick", "bounds": drawn.BOUNDS}):
+        if found := drawn.checked(job, **options)[0]:
+            spent = sum(kinds[kind]["cost"] for kind in found.kinds) + access[found.indices].sum()
+            assert found.cost == pytest.approx(spent)
 
 
 @pytest.fixture(scope="module")

@@ -3,12 +3,14 @@
 import itertools
 import tracemalloc
 
+import drawn
 import numpy as np
 import pandas as pd
 import pytest
-from cases import crossed, seeds, slow
+from cases import crossed, examples, seeds, slow
 from fields import MAPPED, PRIORS, WINDOWED, kriged, linear
-from oracle import random_field_case, random_mapping_case, slack
+from hypothesis import given
+from oracle import slack
 
 import oedsur as od
 from oedsur.model.posteriors.draws import draws
@@ -67,15 +69,13 @@ def test_windows_do_leave_sensors_out_on_a_rough_field():
     assert found.value > exact.value * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("case", [random_field_case, random_mapping_case])
-@pytest.mark.parametrize("seed", seeds(25))
-def test_a_map_has_the_values_of_the_dense_formula(seed, case):
-    rng = np.random.default_rng(seed)
-    problem, dense = case(rng)
-    sites = rng.choice(problem.size, rng.integers(1, 5), replace=False)
-    found, true = od.score(problem, sites, effort=MAPPED), dense.of(sites, "A")
-    assert found.value == pytest.approx(true, abs=slack(dense, "A", min(true, 1e300)))
-    assert found.baseline == pytest.approx(dense.of([], "A"), rel=1e-7)
+@given(drawn.jobs(drawn.fields(), "A", rules=()))
+@examples(40)
+def test_a_map_has_the_values_of_the_dense_formula(job):
+    sites = np.flatnonzero(job.designs[0])
+    found, true = od.score(job.problem, sites, effort=MAPPED), job.case.of(sites, "A")
+    assert found.value == pytest.approx(true, abs=slack(job.case, "A", min(true, 1e300)))
+    assert found.baseline == pytest.approx(job.case.of([], "A"), rel=1e-7)
 
 
 @pytest.mark.parametrize("seed", seeds(3))

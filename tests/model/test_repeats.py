@@ -2,85 +2,37 @@
 
 import itertools
 import json
-import math
 
 import attrs
+import drawn
 import numpy as np
 import pytest
-from cases import seeds
-from oracle import random_case, slack
+from cases import examples
+from hypothesis import given
+from hypothesis import strategies as st
 
 import oedsur as od
 from oedsur.model.constraints import feasible_set
 from oedsur.numerics.effort import NORMAL, QUICK
 
 QUADRATIC = od.Problem.from_matrix(np.vander(np.linspace(-1, 1, 21), 3), od.Flat())
+BRANCHING = attrs.evolve(NORMAL, negligible_work=1.2e5, node_gradients=0)
+MODES = [
+    {},
+    {"exact": False, "effort": "quick", "bounds": drawn.BOUNDS},
+    {"exact": True, "effort": BRANCHING, "search": None},
+]
 
 
-def counts_of(design, size):
-    return np.bincount(design.indices, design.counts, size)
-
-
-class NotBoth(od.Constraint):
-    def violation(self, indices):
-        assert len(set(indices)) == len(indices)
-        return "it has 0 and 2" if {0, 2} <= set(indices) else None
-
-
-def random_rules(rng, points):
-    cost, member, row = rng.integers(1, 4, 5), np.arange(5) % 2, rng.integers(-1, 3, 5)
-
-    def spaced(counts):
-        pairs = itertools.combinations(points[counts > 0], 2)
-        return all(math.dist(*pair) >= 0.3 for pair in pairs)
-
-    offered = [
-        ({"include": [3]}, lambda c: c[3] > 0),
-        ({"exclude": [4]}, lambda c: c[4] == 0),
-        ({"min_spacing": 0.3}, spaced),
-        ({"cost": cost, "budget": 9}, lambda c: cost @ c <= 9),
-        ({"groups": member, "at_least": 2}, lambda c: np.bincount(member, c).min() >= 2),
-        (
-            {"constraints": [od.Linear(row, at_most=4), NotBoth()]},
-            lambda c: row @ c <= 4 and not c[0] * c[2],
-        ),
-    ]
-    taken = [rule for rule in offered if rng.random() < 0.3]
-    rules = {key: value for stated, _ in taken for key, value in stated.items()}
-    return rules, lambda counts: all(holds(counts) for _, holds in taken)
-
-
-@pytest.mark.parametrize("seed", seeds(72, quick=range(12)))
-def test_against_enumeration(seed):
-    rng = np.random.default_rng(seed)
-    problem, dense = random_case(rng, size=5, strength=rng.choice([0.3, 3]))
-    rules, holds = random_rules(rng, problem.sensors.points)
-    criterion, repeats = "ADEG"[seed % 4], int(rng.integers(2, 4))
-    n = None if "budget" in rules and seed % 2 else int(rng.integers(4, 8))
-    every = map(np.array, itertools.product(range(repeats + 1), repeat=5))
-    values = [dense.value(c, criterion) for c in every if n in (None, c.sum()) and holds(c)]
-    modes = [
-        {"exact": False, "effort": "quick"},
-        {
-            "exact": True,
-            "effort": attrs.evolve(NORMAL, negligible_work=1.2e5, node_gradients=0),
-            "search": None,
-        },
-        {},
-    ]
-    options = modes[seed // 4 % 3] | rules | {"repeats": repeats}
-    if not math.isfinite(optimum := min(values, default=math.inf)):
-        with pytest.raises(od.InfeasibleError):
-            od.design(problem, n, criterion, **options)
-        return
-    found, allowed = od.design(problem, n, criterion, **options), slack(dense, criterion, optimum)
-    counts = counts_of(found, 5)
-    assert holds(counts) and n in (None, found.n) and counts.max() <= repeats
-    assert (np.diff(found.indices) > 0).all() and found.counts.min() > 0
-    assert found.value == pytest.approx(dense.value(counts, criterion), abs=allowed, rel=0)
-    assert found.bound <= optimum + allowed
-    if options.get("exact") is not False:
-        assert found.status is od.Status.OPTIMAL and found.value <= optimum + 2 * allowed
+@given(
+    drawn.jobs(drawn.problems(drawn.scattered((3, 5))), offers=["repeats"], n=(2, 7)),
+    st.sampled_from(MODES),
+)
+@examples(14)
+def test_against_enumeration(job, options):
+    if found := drawn.checked(job, **options)[0]:
+        assert (np.diff(found.indices) > 0).all() and found.counts.min(initial=1) > 0
+        assert found.n == found.counts.sum()
 
 
 @pytest.mark.parametrize("size", range(8))

@@ -3,139 +3,58 @@
 import itertools
 import math
 import pickle
+from functools import partial
 
 import attrs
+import drawn
 import numpy as np
 import pandas as pd
 import pytest
-from cases import seeds
-from oracle import Dense, root_of
+from cases import examples
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from scipy.sparse.linalg import aslinearoperator
-from scipy.spatial.distance import cdist
 
 import oedsur as od
 from oedsur.numerics.bundles import Bundles
 from oedsur.numerics.effort import NORMAL, QUICK
-from oedsur.solve.state import SolveState
 from oedsur.strategies.searches.walk import exchange
 from oedsur.support import registry
 from oedsur.survey.pictures import canvas
 
 SIZE = 8
+#: Some bounds serve only if they suit every scenario, so most have parts of one kind.
+PARTS = [
+    partial(drawn.matrices, priors=["white"], targets=[False]),
+    partial(drawn.fields, targets=["sites"]),
+    drawn.problems,
+]
+SCENARIOS = st.one_of(map(drawn.scenarios, PARTS))
+ROUGHLY = {"exact": False, "effort": "quick"}
 
 
-def random_part(rng, kind, points):
-    noise = rng.choice([0.02, 0.3, 2.0])
-    if kind == "field":
-        sd, length = rng.lognormal(), rng.choice([0.1, 0.5, 2.0])
-        root, pick = sd * root_of(np.exp(-cdist(points, points) / length)), np.eye(SIZE)
-        problem = od.Problem.from_field(od.Exponential(sd, length), points, noise)
-        return problem, Dense(pick[:, None], np.full((SIZE, 1), noise), root, pick)
-    each, width = 2 if kind == "series" else 1, 2 if kind == "flat" else rng.choice([3, 12])
-    matrix = rng.normal(size=(SIZE, each, width)) + rng.normal(size=(SIZE, 1, width))
-    target = rng.normal(size=(7, width)) if kind == "target" else None
-    prior, root, free = od.White(), np.eye(width), None
-    if kind == "flat":
-        prior, root, free = od.Flat(), root[:, :0], root
-    dense = Dense(matrix, np.full((SIZE, each), noise), root, np.eye(width), free=free)
-    problem = od.Problem.from_matrix(matrix, prior, noise, points, target)
-    return problem, dense if target is None else attrs.evolve(dense, target=target)
-
-
-def random_scenarios(rng, criterion):
-    """Scenarios, and the true value of any design."""
-    kinds = rng.choice(["white", "series", "target", "field", "flat"], rng.choice([1, 1, 3]))
-    points, count = rng.random((SIZE, 2)), int(rng.integers(2, 4))
-    parts = [random_part(rng, kinds[k % len(kinds)], points) for k in range(count)]
-    combine, relative = rng.choice(["mean", "worst"]), rng.random() < 0.4 and "flat" not in kinds
-    weights = rng.random(count) if combine == "mean" else np.ones(count)
-    scales = weights / (weights.sum() if combine == "mean" else 1)
-    if relative and criterion != "D":
-        scales = scales / [dense.of([], criterion) for _, dense in parts]
-
-    def value(design):
-        terms = scales * [dense.of(design, criterion) for _, dense in parts]
-        return terms.sum() if combine == "mean" else terms.max()
-
-    found = od.Scenarios([problem for problem, _ in parts], weights, str(combine), relative)
-    return found, value, [dense for _, dense in parts]
-
-
-def random_rules(rng, points):
-    """A count and keywords, and every design that they allow."""
-    n, rules, tests = int(rng.integers(2, 5)), {}, []
-    if rng.random() < 0.3:
-        rules |= {"include": [3], "exclude": [0]}
-        tests.append(lambda d: 3 in d and 0 not in d)
-    if rng.random() < 0.3:
-        rules["min_spacing"] = 0.2
-        tests.append(
-            lambda d: all(math.dist(*points[[i, j]]) >= 0.2 for i in d for j in d if i < j)
-        )
-    if rng.random() < 0.3:
-        rules |= {"groups": np.arange(SIZE) % 2, "at_most": 2}
-        tests.append(lambda d: np.bincount(np.array(d) % 2).max() <= 2)
-    if rng.random() < 0.3:
-        n, cost = None, rng.choice([1.0, 1.5], SIZE)
-        rules |= {"cost": cost, "budget": 3.6}
-        tests.append(lambda d: cost[list(d)].sum() <= 3.6)
-    designs = (d for k in ([n] if n else (1, 2, 3)) for d in itertools.combinations(range(SIZE), k))
-    return n, rules, [d for d in designs if all(test(d) for test in tests)]
-
-
-def check(seed, criterion, monkeypatch, **options):
-    """The design, the optimum, and the name of every bound that held against that."""
-    rng, proofs, prove = np.random.default_rng(seed), [], SolveState.prove
-
-    def spy(self, proof):
-        proofs.extend([proof] * (registry.name_of(self.settings.criterion) == criterion))
-        prove(self, proof)
-
-    scenarios, value, denses = random_scenarios(rng, criterion)
-    n, rules, designs = random_rules(rng, scenarios.sensor_points)
-    if not designs:
-        with pytest.raises(od.InfeasibleError):
-            od.design(scenarios, n, criterion, **rules)
-        return None, None, set()
-    with monkeypatch.context() as patch:
-        patch.setattr(SolveState, "prove", spy)
-        best = od.design(scenarios, n, criterion, **rules, **options)
-    optimum = min(map(value, designs))
-    assert tuple(best.indices) in designs
-    assert best.value == pytest.approx(value(best.indices), rel=1e-7)
-    assert best.baseline == pytest.approx(value([]), rel=1e-7, abs=1e-9)
-    assert [each.value for each in best.scenarios] == pytest.approx(
-        [dense.of(best.indices, criterion) for dense in denses], rel=1e-7
-    )
-    for proof in proofs:
-        assert proof.value <= optimum + 1e-8 * abs(optimum), proof.name
-    return best, optimum, {proof.name.split(" + ")[0] for proof in proofs}
-
-
-@pytest.mark.parametrize("seed", seeds(40, quick=range(14)))
-def test_every_bound_holds(seed, monkeypatch):
-    check(seed, "ADADADEG"[seed % 8], monkeypatch, exact=False, effort="quick")
+@given(
+    drawn.jobs(SCENARIOS, "ADADADEG", offers=["plain", "plain", "together"]),
+    st.sampled_from([(), drawn.BOUNDS]),
+)
+@examples(12)
+def test_every_bound_holds(job, named):
+    if best := drawn.checked(job, bounds=named, search=None if named else "auto", **ROUGHLY)[0]:
+        own = [twin.of(best.indices, job.criterion) for twin in job.case.twins]
+        assert [each.value for each in best.scenarios] == pytest.approx(own, rel=1e-7)
 
 
 @pytest.mark.slow
-def test_the_random_cases_reach_every_kind_of_bound(monkeypatch):
-    found = (check(s, "AD"[s % 2], monkeypatch, exact=False, effort="quick")[2] for s in range(90))
-    assert set().union(*found) >= {
-        "relaxation",
-        "rank-aware",
-        "rank-aware with a target",
-        "fischer",
-        "patches",
-        "linx",
-    }
+def test_the_drawn_jobs_reach_every_kind_of_bound():
+    wanted = {"relaxation", "rank-aware", "rank-aware with a target", "fischer", "patches", "linx"}
+    assert drawn.reaches(wanted, drawn.jobs(SCENARIOS, "AD"), bounds=drawn.BOUNDS, **ROUGHLY)
 
 
-@pytest.mark.parametrize("seed", seeds(12, quick=range(4)))
-def test_branching_finds_the_optimum(seed, monkeypatch):
+@given(drawn.jobs(SCENARIOS, "AD"))
+@examples(4)
+def test_branching_finds_the_optimum(job):
     effort = attrs.evolve(NORMAL, negligible_work=1.5e6, node_gradients=0)
-    options = {"exact": True, "rounding": "sum-up", "search": None, "effort": effort}
-    best, optimum, _ = check(100 + seed, "AD"[seed % 2], monkeypatch, **options)
-    assert best is None or (best.status, best.value) == ("optimal", pytest.approx(optimum))
+    drawn.checked(job, exact=True, rounding="sum-up", search=None, effort=effort)
 
 
 @pytest.mark.parametrize("combine", ["mean", "worst"])
@@ -153,65 +72,40 @@ def test_bounds_hold_where_each_scenario_is_approximated(combine, target):
     assert best.bound <= exact.value <= best.value + 1e-9
 
 
-@pytest.mark.parametrize("seed", seeds(16))
-def test_derivatives_and_quick_swaps_agree_with_values(seed):
-    rng, criterion = np.random.default_rng(seed), "ADG"[seed % 3]
-    scenarios = random_scenarios(rng, criterion)[0]
-    objective = scenarios.arrays.objective(registry.resolve("criterion", criterion))
-    weights, step = rng.uniform(0.2, 0.8, SIZE), 1e-4 * rng.normal(size=SIZE)
-    objective = objective.smoothed(0.1 * abs(objective.value(weights))) or objective
-    up, down = (objective.evaluate(weights + sign * step) for sign in (1, -1))
-    assert up.value - down.value == pytest.approx(2 * objective.gradient(weights) @ step, rel=1e-4)
-    change = 2 * objective.hessian(weights) @ step
-    assert up.gradient - down.gradient == pytest.approx(change, abs=1e-4 * np.abs(change).max())
-
-    state = exchange(objective.for_search(4), np.array([0, 1, 2]), 4)
-    state.add(5)
-    state.remove(1)
-    gains = state.swaps(2, np.isin(np.arange(SIZE), [1, 4, 6]))[[1, 4, 6]]
-    values = [objective.of_design(np.array([0, 5, new])) for new in (2, 1, 4, 6)]
-    assert gains == pytest.approx(values[0] - np.array(values[1:]), abs=1e-6 * abs(values[0]))
-
-
-@pytest.mark.parametrize("seed", seeds(12))
-def test_scenarios_of_bundles_follow_the_dense_formula(seed):
-    rng, criterion = np.random.default_rng(seed), "ADG"[seed % 3]
-    scenarios, value, _ = random_scenarios(rng, criterion)
-    bundles = Bundles(rng.permutation([0, 0, 1, 1, 2, 2, 3, 4]))
-    objective = scenarios.arrays.objective(
-        registry.resolve("criterion", criterion), bundles=bundles
-    )
+@given(
+    drawn.jobs(drawn.scenarios(grounds=drawn.scattered((SIZE, SIZE))), "ADG", rules=()),
+    st.booleans(),
+    st.integers(0, 99),
+)
+@examples(24)
+def test_values_swaps_and_derivatives_follow_the_dense_formula(job, bundled, seed):
+    rng, criterion = np.random.default_rng(seed), registry.resolve("criterion", job.criterion)
+    owner = rng.permutation([0, 0, 1, 1, 2, 2, 3, 4]) if bundled else np.arange(SIZE)
+    objective = job.problem.arrays.objective(criterion, bundles=Bundles(owner) if bundled else None)
     designs = np.array([[0, 2, 3], [0, 2, 1], [0, 2, 4]])
-    values = np.array([value(bundles.members(design)) for design in designs])
+    values = np.array([job.value(1 * np.isin(owner, design)) for design in designs])
+    assume(np.isfinite(values).all() and values.all())
     assert objective.of_designs(designs) == pytest.approx(values, rel=1e-6)
     assert objective.subset(designs[1]).value(np.ones(3)) == pytest.approx(values[1], rel=1e-6)
 
-    state = exchange(objective.for_search(4), np.array([0, 1, 2]), 4)
-    state.add(3)
-    state.remove(1)
-    gains = state.swaps(3, np.isin(np.arange(5), [1, 4]))[[1, 4]]
-    assert gains == pytest.approx(values[0] - values[1:], abs=1e-6 * abs(values[0]))
-
-    weights, step = rng.uniform(0.2, 0.8, 5), 1e-4 * rng.normal(size=5)
-    objective = objective.smoothed(0.1 * abs(values[0])) or objective
-    up, down = (objective.evaluate(weights + sign * step) for sign in (1, -1))
-    assert up.value - down.value == pytest.approx(2 * objective.gradient(weights) @ step, rel=1e-4)
-    change = 2 * objective.hessian(weights) @ step
+    weights, step = rng.uniform(0.2, 0.8, objective.size), 1e-4 * rng.normal(size=objective.size)
+    smooth = objective.smoothed(0.1 * abs(values[0])) or objective
+    up, down = (smooth.evaluate(weights + sign * step) for sign in (1, -1))
+    slope, rounding = 2 * smooth.gradient(weights) @ step, 1e-10 * abs(up.value)
+    assert up.value - down.value == pytest.approx(slope, rel=1e-4, abs=rounding)
+    change = 2 * smooth.hessian(weights) @ step
     assert up.gradient - down.gradient == pytest.approx(change, abs=1e-4 * np.abs(change).max())
 
-
-@pytest.mark.parametrize("seed", seeds(12, quick=range(4)))
-def test_bounds_on_scenarios_of_bundles_lie_below_every_design(seed):
-    rng, criterion = np.random.default_rng(seed), "AD"[seed % 2]
-    scenarios, value, _ = random_scenarios(rng, criterion)
-    owner = np.array([0, 0, 1, 1, 2, 2, 3, 4])
-    pairs = itertools.combinations(range(5), 2)
-    least = min(value(np.flatnonzero(np.isin(owner, pair))) for pair in pairs)
-    found = od.design(scenarios, 2, criterion, together=owner, exact=False, effort="quick")
-    assert max(found.bounds.values()) <= least + 1e-6 * abs(least)
-    assert found.value == pytest.approx(value(found.indices), rel=1e-6)
-    for own, part in zip(found.scenarios, scenarios.parts, strict=True):
-        assert own.value == pytest.approx(od.score(part, found.indices, criterion).value)
+    # Swaps are scored on a stand-in beside a very strong signal. In a field or among bundles, it
+    # also gives a wide prior to unknowns that have none.
+    widened = any(x.free is not None and (bundled or x.root.size) for x in job.case.twins)
+    for searched in () if widened or job.case.strongest > 1e5 else (objective, smooth):
+        state = exchange(searched.for_search(4), np.array([0, 1, 2]), 4)
+        state.add(3)
+        state.remove(1)
+        gains = state.swaps(3, np.isin(np.arange(objective.size), [1, 4]))[[1, 4]]
+        first, *others = map(searched.of_design, designs)
+        assert gains == pytest.approx(first - np.array(others), abs=1e-6 * abs(first))
 
 
 def metals(**options):

@@ -4,12 +4,13 @@ import itertools
 import pickle
 
 import attrs
+import drawn
 import numpy as np
 import pandas as pd
 import pytest
-from cases import seeds
-from oracle import random_field_case, random_matrix_case
-from scipy.spatial.distance import cdist
+from cases import examples, seeds
+from hypothesis import given
+from oracle import random_case
 
 import oedsur as od
 from oedsur.numerics.bundles import Bundles
@@ -18,66 +19,21 @@ from oedsur.strategies.searches.walk import exchange
 from oedsur.support import registry
 
 
-def case(rng, **more):
-    make = random_field_case if rng.random() < 0.5 else random_matrix_case
-    problem, dense = make(rng, size=int(rng.integers(12, 17)), **more)
-    return problem, dense, np.unique(rng.integers(7, size=problem.size), return_inverse=True)[1]
-
-
-class Odd(od.Constraint):
-    def violation(self, indices):
-        return "it has both" if {0, 1} <= set(indices.tolist()) else None
-
-
-@pytest.mark.parametrize("seed", seeds(48, quick=[0, 5, 10, 13, 19, 20]))
-def test_designs_and_bounds_agree_with_enumeration(seed):
-    """The quick seeds have each rule, criterion and count."""
-    rng, criterion = np.random.default_rng(seed), "ADEG"[seed % 4]
-    problem, dense, owner = case(rng)
-    cost, points, count = rng.uniform(0.5, 2, problem.size), problem.sensor_points, owner.max() + 1
-    n = [None, 2, 3][seed % 3]
-    rules = {"cost": cost, "budget": cost.sum() * 0.55} if n is None or seed % 5 == 0 else {}
-    near = (cdist(points, points) < 0.08) & (owner != owner[:, None])
-    extra, keeps = [
-        ({}, lambda sites: True),
-        ({"include": [3], "exclude": [5]}, lambda sites: 3 in sites and 5 not in sites),
-        ({"min_spacing": 0.08}, lambda sites: not near[np.ix_(sites, sites)].any()),
-        ({"constraints": [Odd()]}, lambda sites: not {0, 1} <= set(sites)),
-        (
-            {"constraints": [od.Linear(1.0 * (points[:, 0] > 0.5), at_most=3)]},
-            lambda sites: (points[sites, 0] > 0.5).sum() <= 3,
-        ),
-        (
-            {"groups": owner % 2, "at_most": 1},
-            lambda s: np.bincount(np.unique(owner[s]) % 2, minlength=1).max() < 2,
-        ),
-    ][seed // 4 % 6]
-    sizes = range(count + 1) if n is None else [n]
-    picks = (pick for size in sizes for pick in itertools.combinations(range(count), size))
-    designs = [np.flatnonzero(np.isin(owner, pick)) for pick in picks]
-    feasible = [d for d in designs if keeps(d) and cost[d].sum() <= rules.get("budget", np.inf)]
-    least = min((dense.of(sites, criterion) for sites in feasible), default=np.inf)
-    for exact in (None, False):
-        arguments = {"together": owner, "exact": exact, **rules, **extra}
-        if np.isinf(least):
-            with pytest.raises(od.InfeasibleError):
-                od.design(problem, n, criterion, **arguments)
-            return
-        found = od.design(problem, n, criterion, **arguments)
-        slack = 1e-6 * max(abs(least), criterion == "D")
-        assert any(np.array_equal(found.indices, sites) for sites in feasible)
-        assert found.value == pytest.approx(dense.of(found.indices, criterion), abs=slack)
-        assert found.bound <= least + slack
-        assert exact is False or found.value <= least + slack
-        assert found.n == len(set(owner[found.indices]))
+@given(drawn.jobs(drawn.problems(drawn.scattered((3, 16))), offers=["together"]))
+@examples(8)
+def test_designs_and_bounds_agree_with_enumeration(job):
+    for options in ({}, {"exact": False, "effort": "quick", "bounds": drawn.BOUNDS}):
+        if found := drawn.checked(job, **options)[0]:
+            assert found.n == len(set(np.take(job.options["together"], found.indices)))
 
 
 @pytest.mark.parametrize("seed", seeds(16))
 def test_block_updates_give_the_dense_gains(seed):
     rng, criterion = np.random.default_rng(seed), "AD"[seed % 2]
-    problem, dense, owner = case(rng, strength=3)
+    problem, dense = random_case(rng, size=14, strength=3)
     while problem.arrays.model.n_flat:
-        problem, dense, owner = case(rng, strength=3)
+        problem, dense = random_case(rng, size=14, strength=3)
+    owner = np.unique(rng.integers(7, size=14), return_inverse=True)[1]
     objective = problem.arrays.objective(
         registry.resolve("criterion", criterion), bundles=Bundles(owner)
     )

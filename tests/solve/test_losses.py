@@ -1,10 +1,11 @@
 """What is lost where one sensor fails."""
 
 import attrs
+import drawn
 import numpy as np
 import pytest
-from cases import seeds
-from oracle import random_field_case, random_mapping_case, random_matrix_case
+from cases import examples
+from hypothesis import given
 
 import oedsur as od
 from oedsur.numerics.effort import NORMAL
@@ -27,18 +28,12 @@ def by_score(problem, found, criterion="A", some=slice(None), **options):
     return np.array([without(at) for at in np.arange(len(found.indices))[some]]) - found.value
 
 
-@pytest.mark.parametrize("seed", seeds(60, quick=range(12)))
-def test_losses_are_the_dense_formulas(seed):
-    rng, criterion = np.random.default_rng(seed), "ADEG"[seed % 4]
-    problem, dense = [random_matrix_case, random_field_case, random_mapping_case][seed % 3](rng)
-    found = od.design(problem, 4, criterion, repeats=1 + (seed % 5 == 0), effort="quick")
-    weights = np.bincount(found.indices, found.counts, problem.size)
-    wanted = [
-        dense.value(weights * (np.arange(problem.size) != i), criterion) for i in found.indices
-    ]
-    value = dense.value(weights, criterion)
-    slack = 1e-7 * max(abs(value), criterion == "D")
-    assert found.losses == pytest.approx(np.array(wanted) - value, rel=1e-6, abs=slack)
+@given(drawn.jobs(rules=(), offers=["plain", "plain", "repeats"], n=(2, 4), solvable=True))
+@examples(12)
+def test_losses_are_the_dense_formulas(job):
+    found = job.design(effort="quick")
+    wanted, slack = job.without_each(found), 1e-7 * max(abs(found.value), job.criterion == "D")
+    assert found.losses == pytest.approx(wanted - job.value(found), rel=1e-6, abs=slack)
 
 
 KINDS = {"a": {"noise_sd": 1, "cost": 1}, "b": {"noise_sd": 0.1, "cost": 3}}

@@ -1,12 +1,13 @@
 """Designs on maps: their rules, their quality, and what follows from them."""
 
 import attrs
+import drawn
 import numpy as np
 import pandas as pd
 import pytest
-from cases import only, seeds, slow
+from cases import examples, only, slow
 from fields import MAPPED, PRIORS, WINDOWED, kriged
-from oracle import random_field_case, random_mapping_case, slack
+from hypothesis import given
 from scipy.cluster.vq import kmeans2
 from scipy.spatial import KDTree
 from scipy.special import logsumexp
@@ -96,19 +97,10 @@ def dense_designs():
     return {}
 
 
-@pytest.mark.parametrize("case", [random_field_case, random_mapping_case])
-@pytest.mark.parametrize("seed", seeds(25, quick=range(8)))
-def test_tiny_maps_get_true_values_and_bounds(seed, case):
-    rng = np.random.default_rng(seed)
-    (problem, dense), n = case(rng), int(rng.integers(1, 5))
-    if not np.isfinite(optimum := dense.optimum(n, "A")):
-        with pytest.raises(od.InputError, match=r"too few|singular"):
-            od.design(problem, n, effort=MAPPED)
-        return
-    effort = attrs.evolve(MAPPED, stored_field=1e12)
-    found, allowed = od.design(problem, n, effort=effort), slack(dense, "A", optimum)
-    assert found.value == pytest.approx(dense.of(found.indices, "A"), abs=allowed)
-    assert found.bound <= optimum + allowed
+@given(drawn.jobs(drawn.fields(), "A", rules=()))
+@examples(16)
+def test_tiny_maps_get_true_values_and_bounds(job):
+    drawn.checked(job, effort=attrs.evolve(MAPPED, stored_field=1e12))
 
 
 def test_a_design_beats_hexagons_and_k_means():

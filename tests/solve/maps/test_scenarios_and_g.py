@@ -1,13 +1,15 @@
 """Maps under several scenarios, and under criterion G."""
 
-import itertools
+from functools import partial
 
 import attrs
+import drawn
 import numpy as np
 import pytest
-from cases import only, seeds, slow
+from cases import examples, only, slow
 from commands import result_of
-from fields import MAPPED, PRIORS, WINDOWED, kriged, linear, random_rules
+from fields import MAPPED, PRIORS, WINDOWED, kriged, linear
+from hypothesis import given
 
 import oedsur as od
 from oedsur.survey.report import wording
@@ -27,64 +29,23 @@ def stations(count):
     return np.random.default_rng(count).random((count, 2))
 
 
-def random_scenario(rng, sites, on_lattice):
-    """A problem, and a function that gives a design's weighted variances by the dense formula."""
-    prior = list(PRIORS.values())[rng.integers(len(PRIORS))]
-    old, noise_sd = rng.random((rng.integers(5), 2)), rng.uniform(0.1, 1)
-    targets = sites if on_lattice else rng.random((rng.integers(1, 20), 2))
-    weights = rng.lognormal(0, 0.5 * rng.integers(2), len(targets))
-    weights[1:] *= rng.random(len(targets) - 1) > 0.3 * rng.integers(2)
-    problem = od.Problem.from_field(
-        prior,
-        sites,
-        noise_sd,
-        target=od.Points(targets),
-        existing=old if len(old) else None,
-        target_weights=weights,
-        trend="linear" if len(old) == 4 else None,
-    )
-
-    def variances(design):
-        sensors, trend = np.vstack([sites[list(design)], old]), linear if len(old) == 4 else None
-        return kriged(prior, sensors, noise_sd, targets, trend)[0] * weights / weights.mean()
-
-    return problem, variances
+GROUNDS, MAPS = (
+    drawn.SCATTERED | drawn.lattices(),
+    partial(drawn.fields, targets=["sites", "places"]),
+)
+CASES = MAPS(GROUNDS) | drawn.scenarios(MAPS, GROUNDS)
 
 
-@pytest.mark.parametrize("criterion", "AG")
-@pytest.mark.parametrize("seed", seeds(30, quick=range(4)))
-def test_values_losses_and_bounds_hold_against_enumeration(seed, criterion):
-    rng, on_lattice = np.random.default_rng(seed), seed % 2
-    sites = od.Box((4, 3)).points if on_lattice else rng.random((11, 2))
-    count = 1 + (seed + (criterion == "A")) % 3
-    drawn = [random_scenario(rng, sites, on_lattice) for _ in range(count)]
-    problems, formulas = zip(*drawn, strict=True)
-    worst, relative, shares = rng.random() < 0.5, rng.random() < 0.5, rng.uniform(0.2, 1, count)
-    problem = od.Scenarios(problems, None if worst else shares, ["mean", "worst"][worst], relative)
-    if count == 1:
-        problem, relative = problems[0], False
-
-    def each(design):
-        return np.array([{"A": np.sum, "G": np.max}[criterion](f(design)) for f in formulas])
-
-    scales = (1 if worst else shares / shares.sum()) / (each(()) if relative else 1)
-
-    def value(design):
-        return (np.max if worst else np.sum)(scales * each(design))
-
-    rules, designs = random_rules(rng, sites, int(rng.integers(1, 4)))
-    if not designs:
-        rules, designs = {"n": 2}, itertools.combinations(range(len(sites)), 2)
-    effort = attrs.evolve(MAPPED, stored_field=1e12, factor=0.3)
-    found = od.design(problem, criterion=criterion, effort=effort, **rules)
-    chosen, optimum = np.repeat(found.indices, found.counts), min(map(value, designs))
-    assert len(found.assessment.maps) == count
-    assert found.value_is_exact and found.value == pytest.approx(value(chosen), rel=1e-6)
-    assert found.bound <= optimum * (1 + 1e-6) or found.bound_kind == "estimated"
-    without = [value(chosen[chosen != site]) - found.value for site in found.indices]
-    assert found.losses == pytest.approx(without, abs=1e-6 * found.value)
-    if count > 1:
-        assert [own.value for own in found.scenarios] == pytest.approx(each(chosen), rel=1e-6)
+@given(drawn.jobs(CASES, "AG", offers=["plain", "plain", "repeats"], n=(1, 3), solvable=True))
+@examples(8)
+def test_values_losses_and_bounds_hold_against_enumeration(job):
+    found = drawn.checked(job, effort=attrs.evolve(MAPPED, stored_field=1e12, factor=0.3))[0]
+    levels, twins = job.levels(found), job.case.twins
+    assert found.value_is_exact and len(found.assessment.maps) == len(twins)
+    assert found.value + found.losses == pytest.approx(job.without_each(found), rel=1e-6)
+    if len(twins) > 1:
+        each = [twin.value(levels, job.criterion) for twin in twins]
+        assert [own.value for own in found.scenarios] == pytest.approx(each, rel=1e-6)
 
 
 PROBLEMS = {

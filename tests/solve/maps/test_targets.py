@@ -1,13 +1,14 @@
 """Maps whose targets are few, scattered or heavily weighted, and their bounds off a lattice."""
 
-import itertools
 from functools import partial
 
 import attrs
+import drawn
 import numpy as np
 import pytest
-from cases import seeds
-from fields import MAPPED, PRIORS, kriged, random_rules
+from cases import examples
+from fields import MAPPED
+from hypothesis import given
 from scipy.spatial import KDTree
 
 import oedsur as od
@@ -70,27 +71,17 @@ def test_a_design_gains_as_much_as_plain_greedy_on_the_real_targets(count, lengt
     assert best.bound <= rival.value
 
 
-@pytest.mark.parametrize("seed", seeds(24, quick=range(6)))
-def test_bounds_off_a_lattice_hold_against_enumeration(seed):
-    rng = np.random.default_rng(seed)
-    prior = list(PRIORS.values())[seed % len(PRIORS)]
-    sites, old, targets = (rng.random((k, 2)) for k in (11, rng.integers(3), rng.integers(1, 30)))
-    weights, noise_sd = rng.lognormal(0, 1, len(targets)), rng.uniform(0.05, 1)
-    problem = od.Problem.from_field(
-        prior,
-        sites,
-        noise_sd,
-        target=od.Points(targets),
-        existing=old if len(old) else None,
-        target_weights=weights,
-    )
-    rules, designs = random_rules(rng, sites, int(rng.integers(1, 4)))
-    if not designs:
-        rules, designs = {"n": 2}, itertools.combinations(range(11), 2)
-    left = (kriged(prior, np.vstack([sites[list(d)], old]), noise_sd, targets)[0] for d in designs)
-    optimum, n = min(each @ weights for each in left) / weights.mean(), rules.pop("n")
+FIELDS = drawn.fields(
+    drawn.scattered((3, 11)), targets=["places"], trends=[None], noises=[1, 0.2, 0.05]
+)
+
+
+@given(drawn.jobs(FIELDS, "A", offers=["plain", "plain", "repeats"], n=(1, 3), solvable=True))
+@examples(6)
+def test_bounds_off_a_lattice_hold_against_enumeration(job):
+    problem, n, optimum = job.problem, job.n, job.optimum
     effort = attrs.evolve(QUICK, mapped_from=0)
-    settings, rules = Settings(effort=effort), od.Rules(**rules).in_arrays(problem)
+    settings, rules = Settings(effort=effort), od.Rules(**job.options).in_arrays(problem)
     feasible = rules.feasible_set(problem.arrays, n)
     state = start(Setup.of(problem.arrays, settings, rules, feasible.most, np.inf), feasible)
     state.prepare()

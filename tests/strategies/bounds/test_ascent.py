@@ -1,10 +1,12 @@
 """The ascent behind the bounds that are planes: when it stops, and that it may stop at any step."""
 
 import attrs
+import drawn
 import numpy as np
 import pytest
-from cases import seeds
-from oracle import random_case, slack
+from cases import examples
+from hypothesis import given
+from hypothesis import strategies as st
 
 import oedsur as od
 from oedsur.model.constraints import Constraints
@@ -38,15 +40,12 @@ def test_it_gives_up_at_once_where_it_is_plainly_behind():
     assert climbed(goal=0.8 * BEST, known=0.9 * BEST)[1] <= 3 < climbed(goal=0.8 * BEST)[1]
 
 
-@pytest.mark.parametrize("seed", seeds(24, quick=range(12)))
-def test_a_bound_holds_after_any_number_of_steps(seed, proofs, tune):
-    tune(ascent=Ascent(steps=1 + seed % 3, power=3.0), rounds=1)
-    problem, dense = random_case(np.random.default_rng(5000 + seed), strength=2)
-    criterion = "AAD"[seed % 3]
-    optimum = dense.optimum(4, criterion)
+@given(job=drawn.jobs(criteria="AAD", rules=(), solvable=True), steps=st.integers(1, 3))
+@examples(12)
+def test_a_bound_holds_after_any_number_of_steps(job, steps, tune):
+    tune(ascent=Ascent(steps=steps, power=3.0), rounds=1)
     bounds = [bound for bound in registry.built_in("bound") if hasattr(bound, "ascent")]
-    od.design(problem, 4, criterion, bounds=bounds, exact=False, search=None)
-    assert max(bound for _, bound in proofs) <= optimum + slack(dense, criterion, optimum)
+    drawn.checked(job, bounds=bounds, exact=False, search=None)
 
 
 @pytest.mark.parametrize("count", [0.4, 3, 6.5])

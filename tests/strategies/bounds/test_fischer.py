@@ -1,14 +1,16 @@
 """Fischer's inequality given the shared modes, against enumeration."""
 
-import itertools
-
+import drawn
 import numpy as np
-import pytest
-from cases import seeds
-from oracle import plain_value
+from cases import examples
+from hypothesis import given
 
 import oedsur as od
-from oedsur.support import registry
+
+#: Beside a stronger signal the noise is lost in rounding, and the bound does not apply.
+SERIES = drawn.matrices(
+    priors=["white"], targets=[False], readings=[1, 2, 3], noises=[1, 0.03, 100, 1e-4]
+).filter(lambda case: case.strongest < 1e11)
 
 
 def series(rng, sites, each, reach=0.25):
@@ -17,30 +19,11 @@ def series(rng, sites, each, reach=0.25):
     return np.exp(-np.abs(places[..., None] - np.linspace(0, 1.2, 150)) / reach) / 5
 
 
-@pytest.mark.parametrize("seed", seeds(30))
-def test_it_holds_for_every_design_that_the_rules_allow(seed):
-    rng = np.random.default_rng(seed)
-    matrix = series(rng, 9, int(rng.integers(1, 4))) * rng.choice([0.01, 1, 30, 1e4])
-    matrix = matrix[:, :, : rng.choice([4, 150])] * rng.lognormal(size=(9, 1, 1))
-    matrix[1], matrix[2, 0] = matrix[0], 0
-    cost = rng.choice([1.0, 2.0], 9)
-    n, rules = (None, {"cost": cost, "budget": 5}) if seed % 2 else (3, {})
-    allowed = [
-        list(design)
-        for size in ([n] if n else range(1, 6))
-        for design in itertools.combinations(range(9), size)
-        if n or cost[list(design)].sum() <= 5
-    ]
-    optimum = min(plain_value(np.vstack(matrix[design]), "D") for design in allowed)
-    found = od.Problem.from_matrix(matrix)
-    task = {}
-
-    class Spy(od.Bound):
-        def prove(self, given):
-            task["bound"] = registry.resolve("bound", "fischer").prove(given)
-
-    od.design(found, n, "D", bounds=[Spy()], exact=False, effort="quick", **rules)
-    assert -np.inf < task["bound"] <= optimum * (1 - 1e-9)
+@given(drawn.jobs(SERIES, "D", rules=["budget"], solvable=True))
+@examples(20)
+def test_it_holds_for_every_design_that_the_rules_allow(job):
+    bounds = drawn.checked(job, bounds=["fischer"], exact=False, search=None, effort="quick")[1]
+    assert -np.inf < bounds["fischer"] <= job.optimum * (1 - 1e-9)
 
 
 def test_it_is_far_tighter_than_the_others_for_time_series():

@@ -1,9 +1,12 @@
 """The patch bound on lattices: its parts against dense matrices, and itself against enumeration."""
 
+import drawn
 import numpy as np
 import pytest
-from cases import seeds
-from fields import KINDS, MAPPED, kriged, linear, random_rules
+from cases import examples, seeds
+from fields import KINDS, MAPPED
+from hypothesis import given
+from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
 import oedsur as od
@@ -24,9 +27,9 @@ def ignore(maps):
     pass
 
 
-def random_prior(rng, kind, dimension, sd=1.0):
+def random_prior(rng, kind, dimension):
     lengths = tuple(rng.lognormal(1, 0.7, dimension)) if rng.random() < 0.6 else rng.uniform(1, 8)
-    return KINDS[kind](sd, lengths, angle=rng.choice([0, 25]))
+    return KINDS[kind](1.0, lengths, angle=rng.choice([0, 25]))
 
 
 def random_stations(rng, cells):
@@ -102,47 +105,22 @@ def test_any_split_bounds_the_gain_of_any_design(seed, portioned):
         assert gain <= spectrum[:n].sum() + prices[read].sum()
 
 
-def random_job(rng, kind, shape):
-    cells = od.Box(shape, [(0, side * rng.uniform(0.5, 2)) for side in shape]).points + 1e5
-    sd = rng.choice([1e-3, 1, 50])
-    prior, old = random_prior(rng, kind, len(shape), sd), random_stations(rng, cells)
-    sites = cells[np.sort(rng.choice(len(cells), 11, replace=False))]
-    targets = cells[rng.random(len(cells)) < rng.choice([0.8, 1])]
-    weights = rng.lognormal(0, rng.choice([0, 1]), len(targets))
-    noise = sd * rng.choice([0.05, 0.3, 2]) * rng.lognormal(0, rng.choice([0, 0.5]), len(sites))
-    trend = rng.random() < 0.2
-    problem = od.Problem.from_field(
-        *(prior, sites, noise),
-        target=od.Points(targets),
-        target_weights=weights,
-        trend="constant" if trend else None,
-        **({"existing": old, "existing_noise_sd": 0.2 * sd} if len(old) else {}),
-    )
-
-    def variance(design):
-        read = np.vstack([sites[design], old]), np.append(noise[design], [0.2 * sd] * len(old))
-        columns = (lambda points: linear(points)[:, :1]) if trend else None
-        return kriged(prior, *read, targets, columns)[0] @ weights / weights.mean()
-
-    return problem, (sites - 1e5) / np.ptp(cells), np.ptp(cells), variance
+GROUNDS = drawn.lattices(shapes=[(12,), *SHAPES])
+FIELDS = drawn.fields(
+    GROUNDS, list(KINDS), ["places"], [None, "constant"], [0.3, 0.05, 2], weights=[1, 0.1, 30]
+)
+FEW = st.builds(LatticePatches, modes_per_sensor=st.integers(1, 3), fewest_modes=st.just(4))
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", seeds(10, quick=range(len(SHAPES))))
-def test_it_holds_against_enumeration(seed, kind, proofs):
-    rng = np.random.default_rng([seed, len(kind)])
-    problem, sites, width, variance = random_job(rng, kind, SHAPES[seed % len(SHAPES)])
-    rules, designs = random_rules(rng, sites, int(rng.integers(1, 4)))
-    # Where the rules leave no choice, a map's solve ends before any bound.
-    if len(designs) < 2:
-        rules, designs = {"n": 1}, [(site,) for site in range(len(sites))]
-    if "min_spacing" in rules:
-        rules["min_spacing"] *= width
-    few = LatticePatches(modes_per_sensor=1 + seed % 3, fewest_modes=4)
-    bound, effort = few if seed % 2 else "lattice-patches", MAPPED if seed % 3 else QUICK
-    od.design(problem, bounds=[bound], search=None, exact=False, effort=effort, **rules)
-    optimum = min(variance(list(design)) for design in designs)
-    assert 0 <= dict(proofs)[NAME] <= optimum * (1 + 1e-9)
+@given(
+    drawn.jobs(FIELDS, "A", offers=["plain", "plain", "repeats"], n=(1, 3), solvable=True),
+    st.just("lattice-patches") | FEW,
+    st.sampled_from([MAPPED, QUICK]),
+)
+@examples(20)
+def test_it_holds_against_enumeration(job, bound, effort):
+    bounds = drawn.checked(job, bounds=[bound], search=None, exact=False, effort=effort)[1]
+    assert 0 <= bounds[NAME] <= job.optimum * (1 + 1e-9)
 
 
 def infill(side=30, stations=40, noise_sd=0.25):

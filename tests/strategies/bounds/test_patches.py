@@ -1,9 +1,11 @@
 """The patch bound against enumeration, and how much tighter it is."""
 
+import drawn
 import numpy as np
 import pytest
-from cases import only, seeds, slow
-from fields import random_rules
+from cases import examples, only, slow
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
@@ -13,59 +15,22 @@ from oedsur.numerics.banded import BandedFactor, narrow_order
 from oedsur.strategies.bounds.patch_shapes import cover
 from oedsur.strategies.bounds.patches import Patches
 
-
-def random_field(rng):
-    """A field, and the dense kriging variance of any list of its candidates."""
-    dimension = int(rng.integers(1, 4))
-    sites = rng.random((int(rng.integers(9, 15)), dimension))
-    if rng.random() < 0.5:
-        sites = np.array(od.Box({1: (14,), 2: (4, 4), 3: (2, 3, 2)}[dimension]).points)
-    elif rng.random() < 0.4:
-        sites[1] = sites[0] + 1e-6
-    old = rng.random((int(rng.choice([0, 0, 1, 3])), dimension))
-    places = sites if rng.random() < 0.6 else rng.random((int(rng.integers(1, 20)), dimension))
-    length = rng.choice([0.2, 0.6, 2.0]) * rng.lognormal(0, 0.5 * rng.integers(2), dimension)
-    kind = [od.Exponential, od.Exponential, od.Matern, od.SquaredExponential][rng.integers(4)]
-    prior = kind(1.0, length, angle=rng.choice([0, 35]))
-    noise = rng.choice([0.03, 0.2, 1.0]) * rng.lognormal(0, 0.5 * rng.integers(2), len(sites))
-    trend = rng.random() < 0.3
-    problem = od.Problem.from_field(
-        prior,
-        sites,
-        noise,
-        target=od.Points(places),
-        existing=old if len(old) else None,
-        existing_noise_sd=0.2 if len(old) else None,
-        trend="constant" if trend else None,
-    )
-
-    def variance(design):
-        read = np.vstack([sites[design], old])
-        noises = np.diag(np.append(noise[design], np.full(len(old), 0.2)) ** 2)
-        matrix, cross = prior.covariance(read, read) + noises, prior.covariance(read, places)
-        if trend:
-            matrix = np.pad(matrix, (0, 1), constant_values=1.0)
-            matrix[-1, -1], cross = 0.0, np.vstack([cross, np.ones(len(places))])
-        return len(places) - np.sum(cross * np.linalg.solve(matrix, cross))
-
-    return problem, sites, variance
+GROUNDS = drawn.scattered((3, 14)) | drawn.lattices()
+FIELDS = drawn.fields(GROUNDS, targets=["sites", "places"], noises=[1, 0.2, 0.03])
+#: Narrow bases may cost tightness, but never validity.
+NARROW = st.builds(
+    Patches, directions_per_sensor=st.integers(1, 3), fewest_directions=st.integers(1, 2)
+)
 
 
-@pytest.mark.parametrize("seed", seeds(48, quick=range(20)))
-def test_it_holds_against_enumeration(seed, proofs):
-    rng = np.random.default_rng(seed)
-    problem, sites, variance = random_field(rng)
-    rules, designs = random_rules(rng, sites, int(rng.integers(1, 4)))
-    if not designs:
-        with pytest.raises(od.InputError):
-            od.design(problem, **rules)
-        return
-    # Narrow bases may cost tightness, but never validity.
-    narrow = Patches(directions_per_sensor=1 + seed % 3, fewest_directions=1 + seed % 4 // 2)
-    bound = narrow if seed % 2 else "patches"
-    od.design(problem, exact=False, bounds=[bound], effort="quick", **rules)
-    optimum = min(variance(list(design)) for design in designs)
-    assert -np.inf < dict(proofs)["patches"] <= optimum * (1 + 1e-9)
+@given(
+    drawn.jobs(FIELDS, "A", offers=["plain", "plain", "repeats"], n=(1, 3), solvable=True),
+    st.just("patches") | NARROW,
+)
+@examples(16)
+def test_it_holds_against_enumeration(job, bound):
+    bounds = drawn.checked(job, exact=False, bounds=[bound], effort="quick")[1]
+    assert -np.inf < bounds["patches"] <= job.optimum * (1 + 1e-9)
 
 
 def scattered(dimension, count=400):

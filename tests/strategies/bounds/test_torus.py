@@ -3,10 +3,12 @@
 import itertools
 
 import attrs
+import drawn
 import numpy as np
 import pytest
-from cases import seeds
+from cases import examples, seeds
 from fields import KINDS
+from hypothesis import given
 
 import oedsur as od
 from oedsur.model.posteriors.lattice import Embedding
@@ -22,44 +24,17 @@ def torus_bound(problem, n, proofs, **rules):
     return dict(proofs).get("torus"), found
 
 
-def optimum(prior, sites, noise_sd, targets, weights, old, n):
-    points, noise = np.vstack([sites, old]), np.append(noise_sd, np.full(len(old), 0.2)) ** 2
-    among, cross = prior.covariance(points, points), prior.covariance(points, targets)
-    designs = np.array(
-        [
-            (*d, *range(len(sites), len(points)))
-            for d in itertools.combinations(range(len(sites)), n)
-        ]
-    )
-    rows, columns = designs[:, :, None], designs[:, None]
-    overlap = (cross * weights @ cross.T)[rows, columns]
-    gains = np.linalg.solve((among + np.diag(noise))[rows, columns], overlap)
-    return prior.sd**2 * weights.sum() - np.einsum("dii->d", gains).max()
+# With weights of 0, too few targets might be left to show the lattice.
+FIELDS = drawn.fields(
+    drawn.lattices(), list(KINDS), ["places"], [None, "constant"], shifts=[0], weights=[1, 0.1, 30]
+)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", seeds(12, quick=range(4)))
-def test_it_holds_with_masks_anisotropy_weights_and_stations(seed, kind, proofs):
-    rng = np.random.default_rng([seed, len(kind)])
-    shape = [(18,), (5, 4), (7, 6), (3, 3, 3)][seed % 4]
-    cells = od.Box(shape, [(0, side * rng.uniform(0.5, 2)) for side in shape]).points + 1e5
-    lengths = (
-        tuple(rng.lognormal(0.5, 0.7, len(shape))) if rng.random() < 0.6 else rng.uniform(1, 4)
-    )
-    prior = KINDS[kind](rng.choice([1e-3, 1, 50]), lengths, angle=rng.choice([0, 25]))
-    sites = cells[np.sort(rng.choice(len(cells), min(len(cells), 16), replace=False))]
-    targets = cells[rng.random(len(cells)) < rng.choice([0.8, 1])]
-    weights = rng.lognormal(0, rng.choice([0, 1]), len(targets))
-    noise = prior.sd * rng.choice([0.05, 0.3, 2]) * rng.lognormal(0, rng.choice([0, 0.5]), 16)
-    old, n = cells[rng.choice(len(cells), rng.choice([0, 0, 2]))], int(rng.integers(1, 5))
-    problem = od.Problem.from_field(
-        *(prior, sites, noise),
-        target=od.Points(targets),
-        target_weights=weights,
-        **({"existing": old, "existing_noise_sd": 0.2} if len(old) else {}),
-    )
-    best = optimum(prior, sites, noise, targets, weights / weights.mean(), old, n)
-    assert 0 <= torus_bound(problem, n, proofs)[0] <= best * (1 + 1e-9)
+@given(drawn.jobs(FIELDS, "A", rules=(), solvable=True))
+@examples(16)
+def test_it_holds_with_masks_anisotropy_weights_and_stations(job):
+    bounds = drawn.checked(job, bounds=["torus"], search=None, effort=MAPPED)[1]
+    assert 0 <= bounds["torus"] <= job.optimum * (1 + 1e-9)
 
 
 @pytest.mark.slow

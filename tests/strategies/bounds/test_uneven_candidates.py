@@ -1,62 +1,31 @@
 """Candidates that differ in strength, cost or number of readings."""
 
+import drawn
 import numpy as np
 import pytest
-from cases import seeds
-from oracle import Dense, root_of, slack
+from cases import examples
+from hypothesis import given
 from scipy.spatial.distance import cdist
 
 import oedsur as od
 
-NAMED = {
-    "D": ["rank-aware", "linx"],
-    "A": ["rank-aware", "rank-aware-with-target"],
-}
+UNEVEN = drawn.matrices(priors=["white"], readings=[1, 2, 4], noises=[1, 7, 0.02])
 
 
-def uneven_rows(rng):
-    """Each site has its own number of readings, which may be copies or near copies."""
-    size, each, width = 8, int(rng.choice([1, 1, 2, 4])), int(rng.choice([5, 12, 40]))
-    rows = rng.normal(size=(size, each, width)) + rng.choice([0, 2]) * rng.normal(size=width)
-    rows[:, 1:] = rows[:, :1] + rng.choice([0, 0.1, 3]) * rows[:, 1:]
-    if rng.random() < 0.5:
-        rows *= np.arange(each)[:, None] < rng.integers(1, each + 1, (size, 1, 1))
-    return rows * rng.lognormal(rng.choice([-2, 0, 4]), rng.choice([0, 1.5]), (size, 1, 1))
+@given(drawn.jobs(UNEVEN, "AD", rules=["budget"], n=(1, 6), solvable=True))
+@examples(16)
+def test_each_bound_holds_against_enumeration(job):
+    drawn.checked(job, exact=False, search=None, bounds=drawn.BOUNDS, effort="quick")
 
 
-@pytest.mark.parametrize("criterion", "AD")
-@pytest.mark.parametrize("seed", seeds(30, quick=range(10)))
-def test_each_bound_holds_against_enumeration(seed, criterion, proofs):
-    rng = np.random.default_rng(seed)
-    rows = uneven_rows(rng)
-    root = np.eye(width := rows.shape[2])
-    target = rng.normal(size=(9, width)) if criterion == "A" and seed % 2 else None
-    dense = Dense(rows, np.ones(rows.shape[:2]), root, root if target is None else target)
-    n, cost, rules = int(rng.integers(1, 7)), np.zeros(8), {}
-    if rng.random() < 0.5:
-        n, cost = rng.choice([None, 2]), rng.choice([1.0, 1.5, 4.0], 8)
-        rules = {"cost": cost, "budget": 8.0}
-    problem = od.Problem.from_matrix(rows, target=target)
-    options = {"exact": False, "search": None, "bounds": NAMED[criterion], "effort": "quick"}
-    found = od.design(problem, n, criterion, **options, **rules)
-    optimum = dense.optimum(n, criterion, lambda design: cost[list(design)].sum() <= 8)
-    allowed = slack(dense, criterion, optimum)
-    assert found.value == pytest.approx(dense.of(found.indices, criterion), abs=allowed, rel=0)
-    assert max(bound for _, bound in proofs) <= optimum + allowed
+FIELDS = drawn.fields(drawn.scattered((3, 6)), targets=["sites", "places"])
 
 
-@pytest.mark.parametrize("seed", seeds(12, quick=range(4)))
-def test_the_bound_holds_for_cheap_and_precise_sensors_on_a_field(seed, proofs):
-    rng = np.random.default_rng(seed)
-    sites, kind = rng.random((10, 1 + seed % 2)), np.arange(10) % 2
-    sites[1::2] = sites[::2] if seed % 3 else sites[1::2]
-    noise, cost = np.array([rng.choice([0.5, 2]), 0.05])[kind], np.array([1.0, 3.0])[kind]
-    root, places = root_of(np.exp(-cdist(sites, sites) / 0.4)), np.eye(10)
-    dense = Dense(places[:, None], noise[:, None], root, places)
-    problem = od.Problem.from_field(od.Exponential(1, 0.4), sites, noise)
-    od.design(problem, cost=cost, budget=5, exact=False, bounds=["patches"], search=None)
-    optimum = dense.optimum(None, "A", lambda design: cost[list(design)].sum() <= 5)
-    assert -np.inf < dict(proofs)["patches"] <= optimum * (1 + 1e-9)
+@given(drawn.jobs(FIELDS, "A", rules=["budget"], offers=["sensor_kinds"], solvable=True))
+@examples(5)
+def test_the_bound_holds_for_cheap_and_precise_sensors_on_a_field(job):
+    bounds = drawn.checked(job, exact=False, bounds=["patches"], search=None)[1]
+    assert -np.inf < bounds["patches"] <= job.optimum * (1 + 1e-9)
 
 
 @pytest.mark.parametrize("criterion", "AD")
