@@ -93,7 +93,9 @@ class _WorstEvaluation(MaximumEvaluation):
         return super().witness() | {"witness_tangent_mix": np.sqrt(shares)[:, None]}
 
     def _cancelled(self) -> float:
-        return float(self.model.target_variances().max()) if self.posterior.cancelled else 0.0
+        if not self.posterior.cancelled:
+            return 0.0
+        return float((self.model.target_variances() + self.model.removed_variances()).max())
 
     def _curvature(self, readings: Indices, precision: type) -> Array:
         active, shares = self._active

@@ -131,6 +131,11 @@ class Model(ABC):
         """The trace of T."""
         return float(self.target_variances().sum())
 
+    def removed_variances(self) -> Array:
+        """What was subtracted from each target's variance for the existing stations. The rounding
+        of T is in proportion to that, however little is left."""
+        return np.zeros(self.n_targets)
+
     # Optional: what is known of the spectra of K and T, for tighter bounds.
 
     @property

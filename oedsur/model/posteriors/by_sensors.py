@@ -106,7 +106,7 @@ class SensorPosterior(Posterior):
 
     @cached_property
     def cancelled(self) -> float:  # type: ignore[override]
-        return self._model.target_variance()
+        return self._model.target_variance() + float(self._model.removed_variances().sum())
 
     @cached_property
     def _target_explained(self) -> Array:
@@ -137,18 +137,27 @@ class SensorPosterior(Posterior):
     def information(self) -> float:
         return linalg.log_det_above_identity(*self._factored) + self._trend.log_det
 
-    def covariance(self) -> Array:
+    def _given_trend(self) -> Array:
+        """Γ if the unknowns with no prior were known."""
         matrix = self._model.target_covariance()
         matrix -= linalg.gram(self._target_explained.T)
+        return matrix
+
+    def covariance(self) -> Array:
+        matrix = self._given_trend()
         return matrix + linalg.gram(self._target_lift.T) if self._model.n_flat else matrix
 
     def covariance_factor(self) -> Array:
-        covariance = self.covariance()
-        lower = linalg.cholesky(covariance)
-        if lower is not None:
-            return lower
-        values, vectors = linalg.eigen(covariance)
-        return linalg.stacked_factor((vectors * np.sqrt(values.clip(EPS * self.cancelled))).T)
+        lift = self._target_lift if self._model.n_flat else np.zeros((self._model.n_targets, 0))
+        # In one matrix with a trend that is hardly determined, the rest would lose its digits.
+        apart = lift.size and linalg.inner(lift, lift) > 1e4 * self._model.target_variance()
+        matrix = self._given_trend() if apart else self.covariance()
+        if (root := linalg.cholesky(matrix)) is None:
+            values, vectors = linalg.eigen(matrix)
+            root = vectors * np.sqrt(values.clip(EPS * self.cancelled))
+        elif not apart:
+            return root
+        return linalg.stacked_factor(root.T, lift.T) if apart else linalg.stacked_factor(root.T)
 
     def explained(self) -> Array:
         return self._target_explained
@@ -167,7 +176,7 @@ class SensorPosterior(Posterior):
         return np.where(unlimited, np.inf, super().sds())
 
     def variance(self) -> float:
-        return max(self.cancelled - float(self._gains.sum()), 0.0)
+        return max(self._model.target_variance() - float(self._gains.sum()), 0.0)
 
     def leverages(self) -> Array:
         found = self._model.variances().copy()
@@ -380,6 +389,9 @@ class CovarianceModel(SensorModel):
 
     def target_variance(self) -> float:
         return self.source.target_variance()
+
+    def removed_variances(self) -> Array:
+        return self.source.removed_variances()
 
     def flat_rows(self, readings: Indices | slice) -> Array:
         return self.trend[readings]

@@ -209,6 +209,11 @@ class FieldModel(SensorModel):
             return self.variance_at(self.targets) * self.target_scale**2
         return self.target_covariance().diagonal()
 
+    def removed_variances(self) -> Array:
+        root = self.targets.explained
+        root = root if self.combine is None else linalg.dot(self.combine, root)
+        return linalg.row_squares(root) * self.target_scale**2
+
     def flat_rows(self, readings: Indices | slice) -> Array:
         return self.sites.flat[readings] / self.noise_sd[readings, None]
 
