@@ -312,7 +312,7 @@ class SolveState:
             if proof.value <= self.value or within(proof.value, self.value):
                 continue
             # The rounding is itself an estimate, and a false bound errs by far more.
-            allowed = 100 * (self.rounding_of_best() + 1e3 * EPS * abs(self.value))
+            allowed = 100 * (self.rounding_of_best() + 1e5 * EPS * abs(self.value))
             if not within(proof.value, self.value + allowed):
                 raise StrategyError(
                     f"The bound {proof.name} is false: it gives {proof.value:.9g}, but the "

@@ -82,3 +82,8 @@ def test_a_users_criterion_gets_an_assumed_bound(job):
     assert found.bound_kind == "assumed"
     assert found.bound <= optimum * (1 + 1e-8) <= found.value * (1 + 2e-8)
     assert od.design(job.problem, job.n, Frobenius()).value == pytest.approx(optimum, rel=1e-8)
+
+
+def test_a_bound_that_only_rounding_lifts_above_the_value_is_no_error():
+    problem = od.Problem.from_matrix([[0, 0, 0], [-300, 0, 300], [-600, -600, 900]])
+    assert od.design(problem, 1, "E", exact=False, effort="quick").bound == pytest.approx(1)
