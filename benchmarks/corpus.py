@@ -100,6 +100,22 @@ def time_series(noise_sd=0.5):
     return od.Problem.from_matrix(np.stack(rows, axis=1), noise_sd=noise_sd)
 
 
+def high_rank(count, width, decay, spread):
+    """A singular covariance, with next to no noise."""
+    return matrix(count, width, decay=decay, spread=spread, noise_sd=1e-3)()
+
+
+def mode_shapes():
+    """Each site on a beam reads 12 modes along three axes, of which the first moves most."""
+    waves = np.arange(1, 13) * scattered(300, 1, 1)
+    axes = (
+        np.sin(np.pi * waves),
+        np.cos(np.pi * waves) * np.arange(1, 13) / 20,
+        np.sin(7 * waves) / 10,
+    )
+    return od.Problem.from_matrix(np.stack(axes, axis=1), od.Flat())
+
+
 def sparse_rows(count, width, entries):
     rng = np.random.default_rng(0)
     places = rng.integers(count, size=entries), rng.integers(width, size=entries)
@@ -195,6 +211,8 @@ GROUPED = {
         "time series": Case(time_series, 10, "D"),
         "noisy time series": Case(lambda: time_series(3.0), 10),
         "snapshots": Case(snapshots, 15),
+        "high rank": Case(lambda: high_rank(700, 400, 0.25, 0.1), 12, "D"),
+        "mode shapes": Case(mode_shapes, 5, "D"),
         "few designs": Case(matrix(18, 6), 4),
         "exact": Case(matrix(36, 10), 8, "D", {"exact": True}),
     },

@@ -21,7 +21,7 @@ from oedsur.model.criteria import Evaluation, Objective
 from oedsur.model.domains.base import Cells, Domain
 from oedsur.numerics.effort import NORMAL, Effort
 from oedsur.numerics.linalg import inner
-from oedsur.support.arrays import Array, Indices
+from oedsur.support.arrays import EPS, Array, Indices
 from oedsur.support.errors import InputError
 
 
@@ -51,13 +51,36 @@ class Progress:
     seconds_left: float | None = attrs.field(default=None, kw_only=True)
 
 
+@attrs.frozen(eq=False)
+class Plane:
+    """No feasible design has a value below `constant` less the sum of its `prices`.
+
+    Attributes:
+        slack: About how much higher another plane may lie, at the weights that this one is for.
+        response: About how far a price falls when its weight grows by a factor e; None if by its
+            own size.
+        witness: The free parameters that give this plane, as its search holds them.
+    """
+
+    constant: float
+    prices: Array
+    slack: float = 0.0
+    response: float | None = None
+    witness: Any = None
+
+    def bound(self, rules: Constraints) -> float:
+        """Its least value over the feasible weights."""
+        least = rules.cheapest(-self.prices).total
+        return self.constant + least - 16 * EPS * (abs(self.constant) + abs(least))
+
+
 @attrs.define
 class Incumbent:
     """The best that one task has seen. It outlives an interrupt.
 
     Attributes:
         bound_at: The weights whose tangent plane gave the bound.
-        witness: The free parameters that gave the bound, as its search holds them.
+        plane: The plane that gave the bound, if one did.
         work: The operations that a search has spent.
     """
 
@@ -68,12 +91,12 @@ class Incumbent:
     sites: Indices | None = None
     work: float = 0.0
     failed: bool = False
-    witness: Any = None
+    plane: Plane | None = None
 
-    def raise_to(self, bound: float, witness: Any) -> None:
+    def raise_to(self, bound: float, plane: Plane | None) -> None:
         """Keep a bound if it is the best."""
         if bound > self.bound:
-            self.bound, self.witness = bound, witness
+            self.bound, self.plane = bound, plane
 
 
 @attrs.frozen(eq=False)
@@ -141,7 +164,7 @@ class Task:
         objective, record = self.objective, self.record
         certificate = certify(evaluation, self.constraints)
         if certificate.bound > record.bound:
-            record.raise_to(certificate.bound, evaluation.witness())
+            record.raise_to(certificate.bound, tangent_of(evaluation))
             record.bound_at = evaluation.weights
         if evaluation.value <= record.value and self.constraints.excess(evaluation.weights) is None:
             record.value, record.weights = evaluation.value, evaluation.weights
@@ -201,6 +224,13 @@ class _Certificate:
     residual: float
     rounding: float
     reduced: Array
+
+
+def tangent_of(evaluation: Evaluation) -> Plane:
+    """The tangent plane, with an allowance for rounding at any weights."""
+    prices = -evaluation.gradient
+    constant = evaluation.intercept() - evaluation.rounding(np.abs(prices).sum())
+    return Plane(constant, prices, witness=evaluation.witness())
 
 
 def certify(evaluation: Evaluation, constraints: Constraints) -> _Certificate:

@@ -73,7 +73,8 @@ class TraceObjective(ModelObjective):
         few = model.isotropic is None and readings < model.n_targets <= 500
         if few and model.costs(0).value <= 1e11:
             spectrum = linalg.eigenvalues(model.target_covariance())
-            value = max(float(spectrum[readings:].sum() - 1e-14 * len(spectrum) * spectrum[0]), 0.0)
+            left = model.target_variance() * (1 - 1e-14 * len(spectrum)) - spectrum[:readings].sum()
+            value = max(float(left), 0.0)
         if (top := model.top_variance) is None:
             return Floor(value)
         # A target gains no more than one that has its largest variance in every direction.

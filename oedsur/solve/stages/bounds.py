@@ -75,8 +75,8 @@ def relax(
         record, kind = task.record, BoundKind.ESTIMATED if minorant.estimated else route.kind
         status = Status.TIME_LIMIT if task.expired() else Status.FINISHED
         status = Status.FAILED if record.failed else status
-        value = route.exact_bound(record.bound)
-        witness = None if record.witness is None else minorant.witness(record.witness)
+        value, found = route.exact_bound(record.bound), record.plane and record.plane.witness
+        witness = None if found is None else minorant.witness(found)
         state.prove(Proof(minorant.name, value, kind, record.weights, False, status, witness))
 
 

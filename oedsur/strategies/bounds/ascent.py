@@ -14,7 +14,6 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
 
 import attrs
 import numpy as np
@@ -22,32 +21,9 @@ import numpy as np
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import Objective
 from oedsur.numerics import linalg
-from oedsur.strategies.task import Task
-from oedsur.support.arrays import EPS, Array
+from oedsur.strategies.task import Plane, Task, tangent_of
+from oedsur.support.arrays import Array
 from oedsur.support.scalars import counting, positive
-
-
-@attrs.frozen(eq=False)
-class Plane:
-    """No feasible design has a value below `constant` less the sum of its `prices`.
-
-    Attributes:
-        slack: About how much higher another plane may lie, at the weights that this one is for.
-        response: About how far a price falls when its weight grows by a factor e; None if by its
-            own size.
-        witness: The free parameters of the bound that give this plane.
-    """
-
-    constant: float
-    prices: Array
-    slack: float = 0.0
-    response: float | None = None
-    witness: Any = None
-
-    def bound(self, rules: Constraints) -> float:
-        """Its least value over the feasible weights."""
-        least = rules.cheapest(-self.prices).total
-        return self.constant + least - 16 * EPS * (abs(self.constant) + abs(least))
 
 
 class Pricing(ABC):
@@ -73,8 +49,7 @@ class Tangents(Pricing):
         here = self._objective.evaluate(weights)
         if not math.isfinite(here.value):
             return Plane(-math.inf, np.zeros(len(weights)))
-        constant = here.intercept() - here.rounding(np.abs(here.gradient).sum())
-        return Plane(constant, -here.gradient, witness=here.witness())
+        return tangent_of(here)
 
 
 @attrs.frozen(kw_only=True)
@@ -90,6 +65,7 @@ class Ascent:
         floor: The share of the mean weight that any weight counts for, so that it can recover.
         leeway: It stops once it could close no more than this share of the gap that is left. What
             it would really close is about a third of that.
+        swing: The steps over which it judges its progress. The bound may rise and fall within them.
     """
 
     steps: int = attrs.field(default=40, validator=counting)
@@ -98,6 +74,7 @@ class Ascent:
     momentum: float = 0.45
     floor: float = attrs.field(default=0.02, validator=positive)
     leeway: float = 0.03
+    swing: int = attrs.field(default=5, validator=counting)
 
     def run(self, pricing: Pricing, task: Task) -> tuple[Array, Ascent]:
         """Leave the best bound, the last weights and the ceiling there in the task's record.
@@ -115,7 +92,7 @@ class Ascent:
             plane, expired = pricing.plane(floored), task.expired()
             is_due = expired or not many_rules or to_go % 4 == 0
             before, bound = bound, plane.bound(rules) if is_due else bound
-            record.raise_to(bound, plane.witness)
+            record.raise_to(bound, plane)
             bounds.append(record.bound)
             spent = linalg.inner(plane.prices, weights)
             ceiling = plane.constant - spent + plane.slack
@@ -134,10 +111,11 @@ class Ascent:
     def _is_enough(self, task: Task, bounds: list[float]) -> bool:
         """Whether the gap is closed, or too little of it is within reach after these `bounds`."""
         reach, proven = task.record.value, max(bounds[-1], task.known)
-        if len(bounds) > 8:
+        if len(bounds) > self.swing + 3:
             # Once the first swings are over, what is left after k steps falls at least like 1 / k.
             # It is then at most k times the gain of a recent step.
-            reach = min(reach, bounds[-1] + len(bounds) * (bounds[-1] - bounds[-6]) / 5)
+            recent = (bounds[-1] - bounds[-1 - self.swing]) / self.swing
+            reach = min(reach, bounds[-1] + len(bounds) * recent)
         negligible = self.leeway / max(task.work.factor, 1) * gap_above(reach, task)
         close = task.objective.measure.within(reach, proven, task.tolerance)
         return close or reach - proven < negligible or bounds[-1] >= task.cutoff

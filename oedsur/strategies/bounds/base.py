@@ -136,3 +136,8 @@ def may_fold(model: MapModel, operations: float) -> bool:
     floats = 3.0 * (model.size + model.n_targets) * len(model.stations)
     most = min(model.effort.factor, 1) * model.effort.stored_field
     return operations <= most and memory.fits(floats)
+
+
+def named(inequality: str, **arrays: Any) -> Witness:
+    """The parts of a witness, under their names in a certificate."""
+    return {f"witness_{inequality}_{name}": array for name, array in arrays.items()}

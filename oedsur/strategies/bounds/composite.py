@@ -6,7 +6,7 @@ If ψ_k is a minorant of the part φ_k, then the same composite of the ψ_k is o
 
 Where each ψ_k has a closed form or gives planes, all share one set of weights. Where one must
 choose its own, each part is bounded alone, on designs that may take any members of the bundles.
-That leaves out what it costs to serve all scenarios with one design, and to take bundles whole.
+That leaves out most of what it costs to serve all scenarios with one design of whole bundles.
 """
 
 from __future__ import annotations
@@ -28,9 +28,9 @@ from oedsur.model.criteria.objective import Witness
 from oedsur.model.routes import CompositeRoute, Route
 from oedsur.numerics import linalg, passes
 from oedsur.numerics.bundles import Bundles
-from oedsur.strategies.bounds.ascent import Ascent, Plane, Pricing
+from oedsur.strategies.bounds.ascent import Ascent, Pricing
 from oedsur.strategies.bounds.base import ConvexBound, Explicit, Minorant, map_of
-from oedsur.strategies.task import Incumbent, Task
+from oedsur.strategies.task import Incumbent, Plane, Task
 from oedsur.support.arrays import Array
 
 
@@ -130,11 +130,17 @@ class _OfParts(Minorant):
             records = [record for run in runs for record in run]
         finally:
             bounds = np.array([record.bound for record in records])
-            task.record.raise_to(float(working.combine(bounds, softly=False)), records[0].witness)
-        if working.is_single and isinstance(plane := records[0].witness, Plane):
-            # The members' plane holds for whole bundles too, and the true rules make more of it.
-            whole = Plane(plane.constant, working.from_members(plane.prices))
-            task.record.raise_to(whole.bound(task.constraints), plane)
+            task.record.raise_to(float(working.combine(bounds, softly=False)), None)
+        planes = [record.plane for record in records if record.plane is not None]
+        if len(planes) == len(records) and (working.is_single or not working.worst):
+            # The mean of their planes is one of the whole, where all share a design of bundles.
+            constant = linalg.inner(working.scales, np.array([x.constant for x in planes]))
+            prices = linalg.dot(np.array([x.prices for x in planes]).T, working.scales)
+            whole = Plane(constant, working.from_members(prices), witness=planes[0].witness)
+            task.record.bound, task.record.plane = (
+                max(task.record.bound, whole.bound(task.constraints)),
+                whole,
+            )
         weights = [each.weights for each in records if each.weights is not None]
         if weights and working.bundles is None:
             task.record.weights = np.mean(weights, axis=0)

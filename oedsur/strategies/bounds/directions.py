@@ -30,8 +30,6 @@ def at_effort(directions: float, effort: Effort) -> int:
 
 def ranks_of(model: Model) -> Array:
     """How many of each candidate's rows see any unknown that has a prior."""
-    if model.per_site == 1:
-        return np.ones(model.size)
     return model.by_site(1.0 * (model.variances() > 0))
 
 

@@ -26,9 +26,9 @@ from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.rows.composed import mixed
 from oedsur.proofs.information import by_fischer
-from oedsur.strategies.bounds.ascent import Ascent, Plane, Pricing
+from oedsur.strategies.bounds.ascent import Ascent, Pricing
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
-from oedsur.strategies.task import Task
+from oedsur.strategies.task import Plane, Task
 from oedsur.support.arrays import Array
 
 
@@ -37,12 +37,13 @@ class Fischer(ConvexBound):
     """Add up the sites' own gains, given their shared modes; for D without a target.
 
     Attributes:
-        ascent: Its steps are short, since the modes lag behind the weights.
+        ascent: Its steps are short and many, since A lags behind the weights. That makes the bound
+            swing, most of all under a wide prior.
     """
 
     name = "fischer"
     ascent: Ascent = attrs.field(
-        default=Ascent(power=1.0, momentum=0.2), validator=instance_of(Ascent)
+        default=Ascent(steps=120, power=0.6, momentum=0.0, swing=12), validator=instance_of(Ascent)
     )
 
     def suits(self, route: Route, rules: Constraints) -> bool:
@@ -119,7 +120,14 @@ class _SharedModes(Pricing):
     def __init__(self, bound: _Conditioning, sensors: int) -> None:
         rank, self.cost = _rank(bound.model, sensors), _step_cost(bound.model, sensors)
         self._bound, self._signal, self._sizes = bound, bound.signal, bound.model.variances()
-        self._whiten = np.linalg.inv(np.linalg.cholesky(bound.own))
+        # Where a design has more readings than K has directions, the best z tells nearly all.
+        tells_all = sensors * bound.model.per_site > bound.model.most_rank
+        left = (
+            np.broadcast_to(np.eye(bound.model.per_site), bound.own.shape)
+            if tells_all
+            else bound.own
+        )
+        self._whiten = np.linalg.inv(np.linalg.cholesky(left))
         self._modes = np.random.default_rng(0).normal(size=(bound.model.n_rows, rank))
         self._modes += self._signal(self._modes)
         self._before = Plane(-np.inf, np.zeros(bound.model.size))

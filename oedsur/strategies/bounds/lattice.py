@@ -30,7 +30,7 @@ from oedsur.model.priors.stationary import is_stationary
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
-from oedsur.strategies.bounds.ascent import Ascent, Plane, Pricing
+from oedsur.strategies.bounds.ascent import Ascent, Pricing
 from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of
 from oedsur.strategies.bounds.directions import DirectionCount, Directions, at_effort
 from oedsur.strategies.bounds.lattice_target import (
@@ -42,7 +42,7 @@ from oedsur.strategies.bounds.lattice_target import (
     rounding,
 )
 from oedsur.strategies.bounds.torus import SLACK, Spectra, best_split, stationary_field
-from oedsur.strategies.task import Task
+from oedsur.strategies.task import Plane, Task
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.scalars import counting, positive
@@ -176,7 +176,7 @@ class _ByProducts(Minorant):
         sampled = _OnSample(pricing, cell[sites], few, leading, tick)
         own = attrs.evolve(task.afresh(start=few.centre()), constraints=few, progress=None)
         self.bound.ascent.run(sampled, attrs.evolve(own, goal=-math.inf, known=-math.inf))
-        spectrum, prices = pricing.split(sampled.leading(own.record.witness), tick)
+        spectrum, prices = pricing.split(sampled.leading(own.record.plane), tick)
         directions, weights = DirectionCount.of(np.ones(rules.size), rules.most), rules.centre()
         unseen, each = directions.largest(spectrum, weights)
         gain = unseen - rules.cheapest(-prices[cell] - each).total
@@ -287,11 +287,11 @@ class _OnSample(Pricing):
         constant, slack = self._total - self._unit * unseen, self._unit * shortfall
         return Plane(constant, prices, slack, witness=coefficients)
 
-    def leading(self, coefficients: Array | None) -> Array:
-        """``Aᵀ`` of the plane with this witness."""
-        if coefficients is None:
+    def leading(self, best: Plane | None) -> Array:
+        """``Aᵀ`` of the best plane."""
+        if best is None:
             return np.zeros((len(self._whiten),) * 2)
-        return linalg.dot(coefficients.T, self._whiten.T) * math.sqrt(self._unit)
+        return linalg.dot(best.witness.T, self._whiten.T) * math.sqrt(self._unit)
 
 
 def _rows(pricing: SplitPrices, cells: Indices, count: int, tick: Tick) -> tuple[Array, Array]:

@@ -21,10 +21,9 @@ from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.costs import Costs
 from oedsur.proofs.information import by_linx
-from oedsur.strategies.bounds.ascent import Plane
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.relaxers.run import minimise
-from oedsur.strategies.task import Incumbent, Task
+from oedsur.strategies.task import Incumbent, Plane, Task
 from oedsur.support.arrays import EPS, Array, Indices
 from oedsur.support.scalars import counting, positive
 
@@ -136,12 +135,12 @@ class _Linx(Objective):
 
     def prove(self, found: Incumbent, task: Task) -> None:
         """Check the best weights that a relaxer has `found`, if they promise a better bound."""
-        if found.bound > task.record.bound and (weights := found.witness) is not None:
-            model = self.original.model
+        if found.bound > task.record.bound and found.plane is not None:
+            model, weights = self.original.model, found.plane.witness
             gain, prices = by_linx(self.matrix, self.logs, weights, model.variances())
-            bound = Plane(self.baseline - gain, model.by_site(prices)).bound(task.constraints)
             witness = {"witness_linx_logs": self.logs, "witness_linx_weights": weights}
-            task.record.raise_to(bound, witness)
+            plane = Plane(self.baseline - gain, model.by_site(prices), witness=witness)
+            task.record.raise_to(plane.bound(task.constraints), plane)
             task.record.weights = found.weights
 
     def rescaled(self, weights: Array) -> Self:

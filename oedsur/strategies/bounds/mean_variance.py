@@ -15,12 +15,11 @@ from oedsur.model.criteria.a_optimal import TraceObjective
 from oedsur.model.criteria.g_optimal import WorstObjective
 from oedsur.model.criteria.objective import Witness
 from oedsur.model.routes import Route
-from oedsur.strategies.bounds.ascent import Plane
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
 from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.rank_aware import RankAware
 from oedsur.strategies.bounds.with_target import RankAwareWithTarget
-from oedsur.strategies.task import Task
+from oedsur.strategies.task import Plane, Task
 
 
 @attrs.frozen
@@ -68,9 +67,9 @@ class _Mean(Minorant):
         try:
             inner.minimise(attrs.evolve(own, goal=count * task.goal, known=count * task.known))
         finally:
-            if isinstance(found := own.record.witness, Plane):
-                found = Plane(found.constant / count, found.prices / count, witness=found.witness)
-            task.record.raise_to(own.record.bound / count, found)
+            if (plane := own.record.plane) is not None:
+                plane = Plane(plane.constant / count, plane.prices / count, witness=plane.witness)
+            task.record.raise_to(own.record.bound / count, plane)
             task.record.weights = own.record.weights
 
     def witness(self, found: Any) -> Witness | None:

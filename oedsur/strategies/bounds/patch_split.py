@@ -1,4 +1,4 @@
-"""A field's covariances, and their split into patches: what the patch bound works on.
+"""A model's covariances, and their split into patches: what the patch bound works on.
 
 In units of the noise, K is the covariance of the candidates' readings, and G theirs with the
 target. A `Field` holds both. A `Split` takes patches φ_c out of the first:
@@ -26,6 +26,7 @@ from oedsur.model.posteriors import CovarianceModel, FieldModel, Model
 from oedsur.model.priors.stationary import isotropic
 from oedsur.numerics import linalg
 from oedsur.numerics.banded import BandedFactor, narrow_order
+from oedsur.strategies.bounds.base import named
 from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks
 
 if TYPE_CHECKING:
@@ -74,16 +75,21 @@ class Field:
 
     @classmethod
     def of(cls, model: CovarianceModel, sites: Indices) -> Field:
-        """The field at some candidates of a stored field."""
-        source = source_of(model)
-        assert source is not None
+        """Some candidates of a stored model. Unless it is a field, they have no places."""
         part = model if len(sites) == model.size else model.subset(sites)
         signal, cross, total = part.signal, part.to_target, model.target_variance()
-        overlap = part.cross_gram()
-        unit, points = float(overlap.diagonal().max()) or 1.0, source.sites.points[sites]
-        stretch = isotropic(source.prior, np.eye(points.shape[1]))
-        amplitude = np.sqrt(source.prior.variance(points)) / source.noise_sd[sites]
-        places = points, source.station_points, stretch, amplitude
+        overlap, source = part.cross_gram(), source_of(model)
+        if source is not None:
+            points, stations = source.sites.points[sites], source.station_points
+            stretch = isotropic(source.prior, np.eye(points.shape[1]))
+            amplitude = np.sqrt(source.prior.variance(points)) / source.noise_sd[sites]
+        else:
+            points = stations = stretch = np.zeros((len(sites), 0))
+            amplitude = np.sqrt(signal.diagonal())
+        unit, places = (
+            float(overlap.diagonal().max()) or 1.0,
+            (points, stations, stretch, amplitude),
+        )
         # Beside a stronger signal, the noise would be lost in single precision.
         precision = np.float32 if signal.diagonal().max() < 300 else np.float64
         return cls(signal, cross, overlap, unit, total, *places, precision)
@@ -245,7 +251,8 @@ class Trial:
             vstack([split.patches, split.narrow]).tocoo(),
             np.zeros(split.narrow.shape[0]),
         )
-        return patch_witness(
+        return named(
+            "patches",
             spare=2 * field.jitter,
             at=np.column_stack(patches.coords).astype(np.int32),
             values=patches.data,
@@ -280,10 +287,6 @@ class Trial:
         rest = linalg.dot(field.rounded_signal, vectors) - self.split.taken @ vectors
         sizes = np.einsum("ij,ij->j", vectors, rest)
         return float((linalg.row_squares(image.T) / sizes.clip(1e-100)).max())
-
-
-def patch_witness(**arrays: Array | float) -> Witness:
-    return {f"witness_patches_{name}": array for name, array in arrays.items()}
 
 
 def members(patches: csr_array) -> csr_array:

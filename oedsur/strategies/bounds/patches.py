@@ -31,15 +31,14 @@ from attrs.validators import instance_of
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.spacing import Spacing
 from oedsur.model.criteria.model_objective import ModelObjective
-from oedsur.model.criteria.objective import Witness
 from oedsur.model.posteriors import CovarianceModel
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.proofs.file import RefusalError
 from oedsur.proofs.variance import with_patches
 from oedsur.strategies.bounds import patch_shapes
-from oedsur.strategies.bounds.ascent import Ascent, Plane, Pricing, gap_above
-from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of, may_fold
+from oedsur.strategies.bounds.ascent import Ascent, Pricing, gap_above
+from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of, may_fold, named
 from oedsur.strategies.bounds.directions import DirectionCount, Directions, at_effort
 from oedsur.strategies.bounds.patch_shapes import Reserve, Sizing
 from oedsur.strategies.bounds.patch_split import (
@@ -47,11 +46,10 @@ from oedsur.strategies.bounds.patch_split import (
     Split,
     Trial,
     energies,
-    patch_witness,
     rounding_of,
     source_of,
 )
-from oedsur.strategies.task import Task
+from oedsur.strategies.task import Plane, Task
 from oedsur.support import memory
 from oedsur.support.arrays import Array
 from oedsur.support.scalars import counting, positive
@@ -59,7 +57,7 @@ from oedsur.support.scalars import counting, positive
 
 @attrs.frozen(kw_only=True)
 class Patches(ConvexBound):
-    """Charge thinly spread sensors for the variation that real ones put up with; for A on a field.
+    """Charge thinly spread sensors for the variation that real ones put up with; for A.
 
     Attributes:
         directions_per_sensor: The columns of the basis at normal effort. Three prove some 0.1% of
@@ -90,44 +88,47 @@ class Patches(ConvexBound):
     def suits(self, route: Route, rules: Constraints) -> bool:
         if (mapped := map_of(route)) and not may_fold(mapped, self.cost(route, rules.most)):
             return False
-        objective, wanted = _on_a_field(route), min(1.25 * rules.most, route.working.size)
-        source = None if objective is None else source_of(objective.model)
-        if source is None or source.sites.points.shape[1] not in patch_shapes.PITCH:
+        objective, wanted = _served(route), min(1.25 * rules.most, route.working.size)
+        if objective is None or not 0 < wanted <= self.most_directions:
             return False
-        # Among many sensors a disc holds too few candidates to matter, unless a spacing thins them.
-        # Where many noisy sensors are affordable, a design may still hold few precise ones.
+        # Where the sensors can see every direction of the target, only a field's discs gain more
+        # than the diagonal shift does, and only if each holds several candidates.
+        source, few = source_of(objective.model), rules.most < objective.model.n_targets
+        if few or source is None or source.sites.points.shape[1] not in patch_shapes.PITCH:
+            return few
+        # A spacing thins them. And on a budget, a design may hold few precise sensors.
         uneven = source.noise_sd.max() > 4 * source.noise_sd.min()
-        sparse = 4 * rules.most < source.size or uneven or rules.rule(Spacing) is not None
-        return bool(sparse) and 0 < wanted <= self.most_directions
+        return bool(4 * rules.most < source.size or uneven or rules.rule(Spacing) is not None)
 
     def cost(self, route: Route, sensors: int) -> float:
         size = route.working.size
         if mapped := map_of(route):
             return 8.0 * size**3 + size * mapped.n_targets * (size / 2 + mapped.entry_cost)
-        return 0.0 if _on_a_field(route) is None else 6.0 * size**3 + 2e9
+        return 0.0 if _served(route) is None else 6.0 * size**3 + 2e9
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
-        if not sensors or (objective := _on_a_field(route)) is None:
+        if not sensors or (objective := _served(route)) is None:
             return None
         model = objective.model
         stored = model if isinstance(model, CovarianceModel) else objective.stored()
         return _Patched(self.name, self, stored)
 
 
-def _on_a_field(route: Route) -> ModelObjective | None:
-    """The working objective, if it is the total variance of a field whose covariance can be stored
-    and whose noise is not lost in the rounding of that. A map's stations are folded in, and its
-    trend gets a wide prior."""
+def _served(route: Route) -> ModelObjective | None:
+    """The working objective, if it is a total variance that the rank-aware bound does not serve,
+    and K can be stored, may have full rank, and does not lose the noise in its rounding. A map's
+    stations are folded in, and its trend gets a wide prior."""
     objective, size = route.on_model, route.working.size
-    if objective is None or not objective.measure.is_trace:
+    if objective is None or not objective.measure.is_trace or objective.spectral is not None:
         return None
     if size > route.effort.stored_readings or not memory.fits(8.0 * size**2):
         return None
     if mapped := map_of(route):
         objective = objective.on(mapped.folded)
+    elif route.approximate or not objective.model.most_rank == objective.model.n_rows == size:
+        return None
     objective = objective.widened() if objective.model.n_flat else objective
-    model = objective.model
-    return objective if source_of(model) and rounding_of(model.variances()) < 1e-3 else None
+    return objective if rounding_of(objective.model.variances()) < 0.03 else None
 
 
 @attrs.frozen(eq=False)
@@ -163,18 +164,16 @@ class _Patched(Minorant):
                 if (done >= 2 and not pays) or record.bound >= task.cutoff or task.expired():
                     break
         finally:
-            if record.witness is not None:
-                plane, prices = _proof(record.witness, splits.count), np.zeros(self.model.size)
+            if record.plane is not None:
+                trial, prices = record.plane.witness, np.zeros(self.model.size)
+                plane = _proof(trial, splits.count)
                 plane.witness["witness_cliques_at"] = patch_shapes.cliques_of(rules, sites)
                 if field.cross.shape[1] != self.model.n_targets:
-                    plane.witness["seen"] = record.witness.target * field.unit**0.5
+                    plane.witness["seen"] = trial.target * field.unit**0.5
                 prices[sites] = plane.prices
                 task.record.raise_to(plane.bound(rules), attrs.evolve(plane, prices=prices))
                 task.record.weights = np.zeros(task.constraints.size)
                 task.record.weights[sites] = weights
-
-    def witness(self, found: Plane) -> Witness:
-        return dict(found.witness)
 
     def _explored(self, field: Field, task: Task) -> tuple[_Splits, Reserve, Array]:
         """Two steps with no patches, which show where the weight goes. They are taken again if
@@ -309,7 +308,7 @@ def _proof(trial: Trial, count: DirectionCount) -> Plane:
         excess = (spectrum - thresholds[:, None]).clip(0).sum(axis=1)
         choice = np.argmin(pricing + excess + count.at(weights) * thresholds)
         threshold = float(thresholds[choice]) * field.unit
-        witness |= patch_witness(threshold=threshold, share=shares[choice])
+        witness |= named("patches", threshold=threshold, share=shares[choice])
         with contextlib.suppress(RefusalError):
             matrices = field.signal, field.cross, field.overlap, field.signal.diagonal()
             gain, prices = with_patches(*matrices, witness)

@@ -37,7 +37,7 @@ from oedsur.numerics.costs import Costs
 from oedsur.numerics.rows.composed import MixedRows, mixed
 from oedsur.proofs.file import MOST
 from oedsur.proofs.information import by_spectrum
-from oedsur.strategies.bounds.base import Minorant
+from oedsur.strategies.bounds.base import Minorant, named
 from oedsur.strategies.bounds.directions import DirectionCount
 from oedsur.strategies.bounds.sketch import SLACK, Projection, SketchedBound, by_unknowns
 from oedsur.strategies.relaxers import ProjectedGradient, working_set
@@ -76,7 +76,7 @@ class RankAware(SketchedBound):
             whole = Projection.of(model, model.sites, scale, rank, 0, landmarks).reduced
             outside = _tail(model, whole, SLACK)
         else:
-            found, shift = by_unknowns(model, route, with_target=False)
+            found, shift = by_unknowns(model, route)
             if found is None:
                 return None
             whole, name = found, name + (shift.suffix if shift else "")
@@ -162,7 +162,7 @@ class _Averaging(Minorant):
                 minimise(own)
             finally:
                 if own.record.bound > record.bound:
-                    record.raise_to(own.record.bound, own.record.witness)
+                    record.raise_to(own.record.bound, own.record.plane)
                     record.weights, record.value = own.record.weights, own.record.value
                     task = attrs.evolve(task, objective=own.objective)
         cheap = task.objective.costs(0).gradient < 5e7 * task.work.factor
@@ -183,8 +183,7 @@ class _Averaging(Minorant):
             arrays |= {"rows": function.sketch.rows.times(vectors), "shift": function.shift}
         else:
             return None
-        named = {f"witness_spectral_{name}": array for name, array in arrays.items()}
-        return named | {"for_all": function.curve.scale * for_all}
+        return named("spectral", **arrays) | {"for_all": function.curve.scale * for_all}
 
 
 @attrs.frozen(eq=False)

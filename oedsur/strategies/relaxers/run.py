@@ -23,7 +23,7 @@ from oedsur.strategies.relaxers import working_set
 from oedsur.strategies.relaxers.base import Relaxer
 from oedsur.strategies.relaxers.interior_point import InteriorPoint, newton_step_cost
 from oedsur.strategies.relaxers.projected_gradient import ProjectedGradient
-from oedsur.strategies.task import Task, certify
+from oedsur.strategies.task import Task, certify, tangent_of
 from oedsur.support.arrays import Array, returned
 from oedsur.support.errors import LimitError, StrategyError
 
@@ -78,7 +78,7 @@ class _SoftMaxima:
             try:
                 _minimise_smooth(smooth, relaxer)
             finally:
-                record.raise_to(smooth.record.bound, smooth.record.witness)
+                record.raise_to(smooth.record.bound, smooth.record.plane)
             if smooth.record.weights is not None:
                 task.done(objective.evaluate(smooth.record.weights))
             # Once a problem is too sharp for the relaxer, a sharper one does no better.
@@ -117,7 +117,7 @@ def _solve_apart(relaxer: Relaxer, task: Task, who: str) -> Array:
             weights = returned(own.record.bound_at, task.start.shape, who).clip(0, 1)
             if math.isfinite((evaluation := task.objective.evaluate(weights)).value):
                 bound = certify(evaluation, task.constraints).bound
-                task.record.raise_to(bound, evaluation.witness())
+                task.record.raise_to(bound, tangent_of(evaluation))
     return returned(found, task.start.shape, who)
 
 

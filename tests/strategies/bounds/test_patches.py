@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 import oedsur as od
 from oedsur.model.posteriors.lattice import lattice_steps
 from oedsur.numerics.banded import BandedFactor, narrow_order
+from oedsur.strategies.bounds import patch_shapes
 from oedsur.strategies.bounds.patch_shapes import cover
 from oedsur.strategies.bounds.patches import Patches
 
@@ -47,10 +48,11 @@ def scattered(dimension, count=400):
     ],
     ids=["line", "plane", "space", "lattice"],
 )
-def test_it_narrows_the_gap_of_the_bound_with_a_target(prior, sites):
+def test_discs_narrow_the_gap_that_single_places_leave(prior, sites, monkeypatch):
     problem = od.Problem.from_field(prior, sites, 0.2)
-    found = od.design(problem, 10, bounds=["rank-aware-with-target"])
-    before = found.bounds["rank-aware with a target + diagonal shift"]
+    found = od.design(problem, 10)
+    monkeypatch.setattr(patch_shapes, "PITCH", {})
+    before = od.design(problem, 10, search=None).bounds["patches"]
     assert found.bound_method == "patches"
     assert found.value - found.bound <= 0.75 * (found.value - before)
 

@@ -12,18 +12,20 @@ import oedsur as od
 from oedsur.numerics.effort import NORMAL
 from oedsur.strategies.bounds import (
     composite,
+    diagonal_shift,
     directions,
     fischer,
     patch_shapes,
     patch_split,
+    rank_aware,
     sketch,
 )
-from oedsur.strategies.bounds.ascent import Plane
 from oedsur.strategies.bounds.linx import Linx
 from oedsur.strategies.bounds.patch_shapes import Sizing
 from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.rank_aware import RankAware
 from oedsur.strategies.bounds.with_target import RankAwareWithTarget
+from oedsur.strategies.task import Plane
 
 CASES = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "corpus.py"))["CASES"]
 AS_A_MAP = attrs.evolve(NORMAL, mapped_from=0)
@@ -44,7 +46,8 @@ def lead(found, bound, other):
         ("simple", "two kinds, D", 0.5, {}),
         ("relaxation", "500 × 20, D", 0.3, {}),
         ("rank-aware", "decaying spectrum, D", 0.3, {}),
-        ("rank-aware with a target", "snapshots", 0.15, {}),
+        ("rank-aware with a target", "forecasts, A", 0.15, {}),
+        ("patches", "snapshots", 0.15, {}),
         ("diagonal shift", "forecasts, D", 0.3, {}),
         ("linx", "most sites, D", 0.005, {}),
         ("patches", "field, A", 0.03, {"bounds": ["rank-aware-with-target"]}),
@@ -72,7 +75,7 @@ def test_the_tangent_at_the_design_is_the_only_bound_with_no_prior_and_no_time()
 
 @pytest.mark.parametrize(
     ("case", "even", "margin"),
-    [("lines", None, 0.01), ("uneven noise", False, 0.01), ("snapshots", True, 0.02)],
+    [("lines", None, 0.01), ("uneven noise", False, 0.01), ("forecasts, D", True, 0.02)],
 )
 def test_the_shift_leads_none_or_one_of_the_other_shape(case, even, margin, monkeypatch):
     found, find_shift = solved(case), sketch.find_shift
@@ -82,8 +85,30 @@ def test_the_shift_leads_none_or_one_of_the_other_shape(case, even, margin, monk
             return sketch.Shift(np.zeros(len(signal)), np.linalg.cholesky(signal))
         return find_shift(signal, even=even)
 
-    monkeypatch.setattr(sketch, "find_shift", other)
+    monkeypatch.setattr(diagonal_shift if even else sketch, "find_shift", other)
     assert lead(found, found.bound, solved(case).bound) > margin
+
+
+def test_a_wide_prior_brings_the_tighter_bounds_to_unknowns_with_none():
+    modes = solved("mode shapes")
+    assert modes.bound_method == "fischer"
+    assert modes.gap < 0.6 * modes.assessment.gap(modes.bounds["relaxation"])
+    sites = np.random.default_rng(0).random((200, 2))
+    field = od.Problem.from_field(od.Exponential(1, 0.3), sites, 0.2, trend="linear")
+    found = od.design(field, 12, "D")
+    assert found.bound_method == "rank-aware + diagonal shift"
+    assert found.gap < 0.01
+
+
+def test_a_second_sketch_reaches_the_bound_that_needs_none(monkeypatch):
+    found, whole = (
+        CASES["high rank"].solve(search="swap", bounds=bounds)
+        for bounds in ([], [RankAware(fewest_directions=400, cutoff=1e-9)])
+    )
+    monkeypatch.setattr(rank_aware._Averaged, "resketched", lambda same, *_: same)
+    once = CASES["high rank"].solve(search="swap")
+    left = [found.value - each.bound for each in (found, whole, once)]
+    assert left[0] < 1.05 * left[1] and left[2] > 1.25 * left[1]
 
 
 def test_weak_readings_are_better_bounded_apart():
