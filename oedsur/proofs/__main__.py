@@ -10,5 +10,5 @@ if __name__ == "__main__":
         sys.exit("Name one certificate: python -m proofs proof.npz")
     try:
         sys.stdout.write(f"{verdict_on(File.read(sys.argv[1]))}\n")
-    except (RefusalError, OSError) as error:
+    except (RefusalError, OSError, MemoryError) as error:
         sys.exit(f"Nothing is proven: {error}.")

@@ -59,18 +59,15 @@ def spectral(file: File, model: Model, rules: Rules) -> Plane:
         top *= 1 + 64 * EPS
     alone, shift = file["witness_spectral_alone"] > 0, 0.0
     if isinstance(model, Rows) and "witness_spectral_rows" not in file:
-        directions = orthonormal(file["witness_spectral_directions"])
-        seen = model.rows @ directions
-        rest = squares(model.rows - seen @ directions.T)
+        seen = model.rows @ orthonormal(file["witness_spectral_directions"])
     else:
         seen, shift = file["witness_spectral_rows"], float(file["witness_spectral_shift"])
         matrix = model.signal[~alone][:, ~alone] - shift * np.eye((~alone).sum())
         shift -= require_positive(matrix, model.sizes[~alone] + abs(shift), (-1.0, seen[~alone]))
-        rest = model.variances - shift - squares(seen)
     slopes = np.append(file["witness_spectral_slopes"], file["witness_spectral_last"])
     require(slopes.min() > 0, "its slopes are not all positive")
-    energies = seen**2 @ slopes[:-1] + slopes[-1] * rest
-    variances = model.variances.clip(0) + 8 * EPS * model.sizes
+    variances = model.variances.clip(0) + 64 * EPS * model.sizes
+    energies = seen**2 @ slopes[:-1] + slopes[-1] * (variances - shift - squares(seen))
     plane, threshold = by_spectrum(slopes, shift, energies, variances, alone, logarithmic)
     return Plane(top * plane.constant, top * (plane.prices + threshold * ~alone))
 

@@ -183,9 +183,17 @@ def value_of(model: Model, criterion: str, weights: Array) -> float:
     if not here.determined:
         return math.inf
     if criterion == "D":
-        return float(np.linalg.slogdet(gamma)[1] if len(gamma) else -here.information)
+        return log_det(gamma, here.cancelled)[0] if len(gamma) else -here.information
     variances = np.linalg.eigvalsh(gamma) if criterion == "E" else gamma
     return float(variances.sum() if criterion == "A" else variances.max())
+
+
+def log_det(covariance: Array, cancelled: Array) -> tuple[float, float, Array]:
+    """The log determinant, its rounding beside the `cancelled` variances, and an inverse root."""
+    root = np.linalg.inv(np.linalg.cholesky(covariance)).T
+    rounding = 32 * EPS * float((cancelled + covariance.diagonal()) @ squares(root))
+    require(rounding < 0.01, "rounding would decide a determinant")
+    return float(-2 * np.log(root.diagonal()).sum()), rounding, root
 
 
 def model_of(file: File, which: Array, *, whole: bool = False) -> Model:
@@ -215,9 +223,8 @@ def _field(file: File, which: Array, target: Array, whole: bool) -> Covariances:
     noise = np.append(file["noise_sd"][which], stations)[:, None]
     signal = _prior(file, read, read) / noise / noise.T
     cross, trend = to_target(_prior(file, read, places)) / noise, file["trend"][read] / noise
-    own = (
-        file["prior_matrix"].diagonal()[places] if "prior_matrix" in file else file["prior_sd"] ** 2
-    )
+    is_matrix = str(file["prior"]) == "matrix"
+    own = file["prior_matrix"].diagonal()[places] if is_matrix else file["prior_sd"] ** 2
     covariance = sizes = np.sum(target**2 * own, axis=1) if target.ndim == 2 else target**2 * own
     if whole or target.ndim == 2:
         covariance = to_target(to_target(_prior(file, places, places)).T)

@@ -18,7 +18,7 @@ positive; under D, while what the target leaves of it, ``K - S - GT⁻¹Gᵀ``, 
 import numpy as np
 
 from .file import Array, File, require
-from .model import EPS, Covariances, Model, Plane, require_positive, squares
+from .model import EPS, Covariances, Model, Plane, log_det, require_positive, squares
 
 
 def tangent(file: File, model: Model) -> Plane:
@@ -28,6 +28,8 @@ def tangent(file: File, model: Model) -> Plane:
     if "witness_tangent_shift" in file:
         model, noise = _shifted(model, file["witness_tangent_shift"], criterion)
     here, mix = model.posterior(weights / noise), file["witness_tangent_mix"]
+    # The squares of numbers near to underflow would lose their digits.
+    mix = mix / np.abs(mix).max(initial=0)
     gamma, error, own = here.covariance, here.error, 0 * noise
     if criterion == "D" and not len(gamma):
         value, prices, rounding = -here.information, here.leverages, error
@@ -36,19 +38,15 @@ def tangent(file: File, model: Model) -> Plane:
         shares = squares(mix) / np.sum(mix**2) if criterion == "G" else np.ones(len(gamma))
         value, prices = float(shares @ gamma), here.response**2 @ shares
         rounding = 8 * EPS * float(shares @ here.cancelled)
+    elif criterion == "D":
+        value, rounding, root = log_det(gamma, here.cancelled)
+        prices, error = squares(here.response @ root), error + rounding
     else:
-        if criterion == "D":
-            mix = np.linalg.inv(np.linalg.cholesky(gamma)).T
-            value = -2 * np.log(mix.diagonal()).sum()
-        else:
-            mix = mix / np.linalg.norm(mix)
-            value = np.sum(mix * (gamma @ mix))
-        prices = squares(here.response @ mix)
-        rounding = 32 * EPS * (here.cancelled + gamma.diagonal()) @ squares(mix)
-        error += rounding * (criterion == "D")
+        mix = mix / np.linalg.norm(mix)
+        value, prices = np.sum(mix * (gamma @ mix)), squares(here.response @ mix)
+        rounding = 32 * EPS * float((here.cancelled + gamma.diagonal()) @ squares(mix))
     require(error < 0.1, "rounding would decide its tangent")
-    # The squares of numbers near to underflow have lost their digits.
-    require(criterion in "AD" or np.sum(mix**2) > 1e-200, "its witness has no direction")
+    require(criterion in "AD" or mix.size, "its witness has no direction")
     spent = weights / noise @ prices
     # A variance is itself rounded in proportion to its size, and a logarithm is not.
     rounding += error * spent + (8 * EPS if criterion == "D" else error) * abs(value)

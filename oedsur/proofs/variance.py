@@ -64,7 +64,7 @@ def with_patches(
     inside = left = cross @ directions
     # E is the Gram matrix `overlap` less that of `inside`, unless that would be lost in rounding.
     rounding = EPS * (1000 + max(cross.shape)) * float(overlap.trace())
-    if reserve * rounding > spare / 4:
+    if rounding > threshold * spare / 4:
         apart = cross - inside @ directions.T
         overlap, inside, rounding = apart @ apart.T, inside[:, :0], 0.0
     outside = (overlap.diagonal() - squares(inside) + rounding).clip(0)

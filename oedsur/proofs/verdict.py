@@ -11,7 +11,7 @@ import numpy as np
 
 from . import information, variance
 from .file import File, RefusalError, require
-from .model import EPS, Model, Plane, model_of, require_positive, value_of
+from .model import EPS, Model, Plane, log_det, model_of, require_positive, value_of
 from .rules import Rules
 from .tangent import tangent
 
@@ -85,16 +85,14 @@ def _verdict(file: File) -> Verdict:
     require(math.isfinite(bound), "its witness overflows")
     # Under D, a value is counted from the baseline where there is one.
     offset = float(file["offset"]) - (baseline if criterion == "D" and not dimension else 0.0)
-    bound = bound if criterion == "D" else max(bound, 0.0)
-    baseline, value, bound = (
-        math.inf if dimension else baseline + offset,
-        value + offset,
-        bound + offset,
-    )
+    value, bound = value + offset, (bound if criterion == "D" else max(bound, 0.0)) + offset
+    baseline = math.inf if dimension else baseline + offset
     if dimension:
         gap = -math.expm1((bound - value) / dimension) if criterion == "D" else 1 - bound / value
     else:
-        gap = (value - bound) / (baseline - bound) if value > bound else 0.0
+        # Where no design gains more than rounding does, there is nothing to miss.
+        is_idle = baseline - bound <= 1e-10 * (1 if criterion == "D" else bound)
+        gap = 0.0 if is_idle else (value - bound) / (baseline - bound)
     return Verdict(value, bound, min(max(gap, 0.0), 1.0), baseline, method).on(file)
 
 
@@ -118,15 +116,13 @@ def plane_of(file: File, rules: Rules) -> tuple[str, Plane]:
     require(criterion in criteria, f"its witness is not one for criterion {criterion}")
     gain, covariance = check(file, model, rules), model.covariance
     if criterion == "D":
-        require(not (file.sizes["q"] and len(covariance)), "its witness is not one for a target")
-        constant += np.linalg.slogdet(covariance)[1]
+        baseline, rounding, _ = log_det(covariance, model.target_sizes)
+        constant += baseline - rounding
         return names[0], Plane(gain.constant - constant + 16 * EPS * abs(constant), gain.prices)
     total = covariance.trace() if model.whole else covariance.sum()
-    total, count = (
-        total - 64 * EPS * model.target_sizes.sum(),
-        len(covariance) ** (criterion != "A"),
-    )
-    return names[0], Plane((gain.constant * (1 + 4 * EPS) - total) / count, gain.prices / count)
+    constant = gain.constant * (1 + 4 * EPS) - total + 64 * EPS * model.target_sizes.sum()
+    count = 1 if criterion == "A" else len(covariance)
+    return names[0], Plane(constant / count, gain.prices / count)
 
 
 def _widened(file: File, model: Model) -> tuple[Model, float]:
@@ -144,7 +140,9 @@ def _widened(file: File, model: Model) -> tuple[Model, float]:
 def _in_words(file: File, found: Verdict) -> str:
     size, criterion, noise = file.sizes, str(file["criterion"]), file["noise_sd"]
     if "prior" not in file:
-        model = f"{size['N']:,} whitened readings of {size['M']:,} unknowns"
+        model = (
+            f"{size['N']:,} possible readings of {size['M']:,} unknowns, at unit noise and prior"
+        )
     else:
         lengths = dict.fromkeys(f"{1 / x:g}" for x in np.linalg.norm(file["prior_stretch"], axis=0))
         prior = f"sd {file['prior_sd']:g}, length {' by '.join(lengths)}"
@@ -156,27 +154,37 @@ def _in_words(file: File, found: Verdict) -> str:
     counts = {"existing stations": size.get("s"), "unknowns with no prior": size["q"]}
     model += "".join(f"; {name}: {x:,}" for name, x in (counts | {"targets": targets}).items() if x)
     rules = {
-        f"{file['count']:,} of {size['c']:,} candidates": "count" in file,
-        f"a budget of {file['budget']:g} for {size['c']:,} candidates": "budget" in file,
+        f"{file.get('count', 'any')} of {size['c']:,} candidates": True,
+        f"a budget of {file['budget']:g}": "budget" in file,
         f"{file['included'].sum():,} included": file["included"].any(),
         f"{file['excluded'].sum():,} excluded": file["excluded"].any(),
         f"linear limits: {size['l']:,}": size["l"],
         f"a spacing of {file['spacing']:g}": file["spacing"],
         "one sensor at a site": file["one_each"],
     }
-    whole = "of the best possible gain" if math.isfinite(found.baseline) else "in efficiency"
+    why = (
+        "as no variance is negative"
+        if found.method == "trivial"
+        else f"by the {found.method} bound"
+    )
+    missed = f"{math.ceil(1e4 * found.gap - 1e-6) / 100:g}% of the best possible"
     lines = [
         f"Verified: the design keeps the rules, and has the value {found.value:.7g}.",
-        f"No design that keeps them has a value below {found.bound:.7g}, by the {found.method} "
-        f"bound. So it misses at most {math.ceil(1e4 * found.gap - 1e-6) / 100:g}% {whole}.",
+        f"No design that keeps them has a value below {found.bound:.7g}, {why}.",
+        f"So this design misses at most {missed} {'efficiency' if file['dimension'] else 'gain'}.",
         f"Criterion: {criterion}, {_CRITERIA[criterion]}.",
         f"Model: {model}.",
         f"Rules: {'; '.join(rule for rule, holds in rules.items() if holds)}.",
     ]
+    if file["dimension"]:
+        ratio = (
+            f"exp((bound - value) / {file['dimension']})" if criterion == "D" else "bound / value"
+        )
+        lines.append(f"The file states no baseline, so the efficiency is {ratio}.")
     if file["offset"]:
         lines.append(f"Every value includes the stated constant {file['offset']:.7g}.")
     if file["unstated_rules"]:
-        lines.append("The solve had further rules, which are not checked. The bound needs none.")
+        lines.append("Further rules of the solve are not checked. The bound holds without them.")
     if "claimed_bound" in file:
         claim = f"{file['claimed_bound']:.7g}, by {file['claimed_by']}"
         lines.append(f"The solve stated a tighter bound: {claim}. This file does not prove that.")

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 import scipy.linalg
 
-from oedsur.model.constraints import Budget, OneEach, Spacing
+from oedsur.model.constraints import Budget, Constraints, OneEach, Spacing
 from oedsur.model.constraints.polytope import Polytope
 from oedsur.model.constraints.spacing import SpacedBundles
 from oedsur.model.criteria.g_optimal import WorstObjective
@@ -22,6 +22,7 @@ from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.criteria.objective import Witness
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.posteriors import CovarianceModel, FieldModel, LinearModel
+from oedsur.model.posteriors.base import site_blocks
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.priors import Exponential, Matern, Prior, Spherical, SquaredExponential
 from oedsur.model.priors.base import covariance
@@ -30,13 +31,13 @@ from oedsur.model.problem import ArrayProblem
 from oedsur.model.routes import Route
 from oedsur.model.scenarios import ArrayScenarios
 from oedsur.numerics import linalg
-from oedsur.proofs.file import VERSION, File, RefusalError, require_room
+from oedsur.proofs.file import MOST, VERSION, File, RefusalError, require_room
 from oedsur.proofs.model import model_of
 from oedsur.proofs.rules import Rules
 from oedsur.proofs.verdict import Verdict, plane_of, verdict_on
 from oedsur.solve.assessment import Assessment
 from oedsur.solve.state import Proof, SolveState
-from oedsur.support.arrays import EPS, Array, Indices, indicator
+from oedsur.support.arrays import EPS, Array, Indices, indicator, sum_of_largest
 from oedsur.support.errors import InputError, LimitError
 
 Arrays = dict[str, Any]
@@ -68,18 +69,33 @@ class Evidence:
         if isinstance(model, LinearModel) and isinstance(own := given.model, LinearModel):
             # A mere copy of the problem's rows is not kept.
             model = own if (own.width, own.n_targets) == (model.width, model.n_targets) else model
-        proofs = [attrs.evolve(x, weights=None, witness=_lifted(x, route)) for x in state.proofs]
+        proofs = [
+            attrs.evolve(proof, weights=None, witness=_lifted(proof, route, proof is state.relaxed))
+            for proof in state.proofs
+        ]
         return cls(objective.on(model), proofs)
 
 
-def _lifted(proof: Proof, route: Route) -> Witness | None:
-    """A witness of the working model, as one of the exact model."""
-    name, reduced = "witness_spectral_directions", route.directions
-    if proof.witness is None or name not in proof.witness or reduced is None:
-        return proof.witness
-    if reduced.axes:
-        return None
-    return proof.witness | {name: linalg.dot(reduced.basis, proof.witness[name])}
+def _lifted(proof: Proof, route: Route, leads: bool) -> Witness | None:
+    """A witness of a model that is reduced to few directions, as one of the exact model.
+
+    Where the gain is spectral, a tangent plane on those directions is the spectral bound with the
+    last slope 1. If that `leads`, it is stated so, which is far quicker to check than its weights.
+    """
+    witness, reduced, name = proof.witness, route.directions, "witness_spectral_directions"
+    if witness is None or reduced is None:
+        return witness
+    if reduced.axes or math.prod(reduced.whole.rows.shape) > MOST:
+        return None if name in witness else witness
+    if leads and route.tail is not None and "witness_tangent_weights" in witness:
+        signals, vectors = linalg.eigen(
+            reduced.reduced.rows.gram(witness["witness_tangent_weights"])
+        )
+        slopes = route.tail.spectral.slopes(signals.clip(0))
+        witness = {name: vectors, "witness_spectral_slopes": slopes, "witness_spectral_last": 1.0}
+    return (
+        witness | {name: linalg.dot(reduced.basis, witness[name])} if name in witness else witness
+    )
 
 
 def why_uncovered(problem: ArrayProblem) -> str | None:
@@ -91,6 +107,7 @@ def why_uncovered(problem: ArrayProblem) -> str | None:
     return None
 
 
+@np.errstate(all="ignore")
 def certify(
     evidence: Evidence | None, assessment: Assessment, bound: float, method: str
 ) -> tuple[Arrays, Verdict]:
@@ -101,7 +118,7 @@ def certify(
         raise InputError(why_uncovered(assessment.problem) or own)
     best: tuple[Arrays, Verdict] | None = None
     try:
-        stated, refusal = _statement(evidence.objective, assessment), "no bound has a check"
+        stated, refusal = _statement(evidence.objective, assessment), ""
         for promise, witness in _witnesses(evidence, assessment):
             if best and assessment.gap(best[1].bound) <= assessment.gap(promise) + 1e-5:
                 break
@@ -110,11 +127,12 @@ def certify(
                 verdict = verdict_on(File(arrays))
                 best = best if best and best[1].bound >= verdict.bound else (arrays, verdict)
             except RefusalError as error:
-                refusal = str(error)
+                refusal = refusal or str(error)
     except (RefusalError, LimitError) as error:
         refusal = str(error).rstrip(".")
     if best is None:
-        raise InputError(f"No certificate can be made, since {refusal}.")
+        advice = " Use fewer candidates or targets." * refusal.startswith("it is too large")
+        raise InputError(f"No certificate can be made, since {refusal}.{advice}")
     if best[1].gap <= assessment.gap(bound) + 1e-4:
         return best
     claim = {"claimed_bound": np.array(bound), "claimed_by": np.array(method[:100])}
@@ -123,24 +141,48 @@ def certify(
 
 def _witnesses(evidence: Evidence, assessment: Assessment) -> Iterator[tuple[float, Witness]]:
     """The witnesses to try, each with the bound that it promises, the best first."""
-    objective, model = evidence.objective, evidence.objective.model
-    is_d = objective.measure.log_det_dimension is not None
+    objective, rules = evidence.objective, assessment.constraints
     for proof in sorted(evidence.proofs, key=lambda proof: -proof.value):
         if proof.witness is not None:
-            yield proof.value, proof.witness
-        elif proof.name == "simple" and is_d and math.isfinite(proof.value):
-            yield proof.value, {"witness_fischer_block": model.per_site}
-        elif proof.name == "simple" and proof.value > 0:
-            if model.top_variance and objective.measure.is_trace:
-                alone = np.ones(model.n_rows)
-                yield proof.value, {"witness_spectral_last": 1.0, "witness_spectral_alone": alone}
-            if model.n_targets <= 500 or not objective.measure.is_trace:
-                rank = assessment.route.exact.readings(assessment.constraints.most)
-                yield proof.value, {"witness_interlacing_rank": rank}
-    if not isinstance(model, MapModel) and not any(proof.witness for proof in evidence.proofs):
+            yield from ((proof.value, each) for each in _with_margins(proof.witness))
+            if assessment.offers.bundles is not None and rules.n is None:
+                # A bound on the members of bundles has had their count for a rule.
+                yield proof.value, proof.witness | {"for_all": None}
+        elif proof.name == "simple" and not proof.named:
+            floor = assessment.route.exact.floor(rules.most)
+            if floor.lone_gains is not None:
+                yield proof.value, _lone_gains(objective, floor.lone_gains, rules)
+            if floor.value > 0:
+                rank = assessment.route.exact.readings(rules.most)
+                yield floor.value, {"witness_interlacing_rank": rank}
+    is_map = isinstance(objective.model, MapModel)
+    if not is_map and not any(proof.witness for proof in evidence.proofs):
         design = indicator(assessment.offers.readings(assessment.chosen), objective.size)
         yield assessment.value, objective.evaluate(design).witness()
-    yield 0.0 if not is_d else -math.inf, {}
+    # With no witness, a variance is still at least 0.
+    yield -math.inf if objective.measure.summed_variances is None else 0.0, {}
+
+
+def _with_margins(witness: Witness) -> Iterator[Witness]:
+    """The witness, and then with more of the noise left to the signal. The checker builds K in its
+    own way, which under a trend that the stations hardly determine differs beyond its allowance."""
+    yield witness
+    signs = {"patches_spare": 1, "spectral_shift": -1, "tangent_shift": -1}
+    for name, sign in signs.items():
+        for margin in (1e-6, 1e-4) if (key := f"witness_{name}") in witness else ():
+            yield witness | {key: witness[key] + sign * margin}
+
+
+def _lone_gains(objective: ModelObjective, gains: Array, rules: Constraints) -> Witness:
+    """The witness that each candidate gains no more than it does alone."""
+    model, last = objective.model, np.sort(gains)[::-1][: max(rules.most, 1)].min()
+    by_count = sum_of_largest(gains, rules.most) < -rules.cheapest(-gains).total
+    found: Witness = {"for_all": last * rules.most if by_count else 0.0}
+    if not objective.measure.is_trace:
+        return found | {"witness_fischer_block": model.per_site}
+    turn = np.linalg.eigh(site_blocks(model, lambda rows: model.covariance(rows, rows)))[1]
+    arrays = {"last": 1.0, "alone": np.ones(model.n_rows), "turn": turn}
+    return found | {f"witness_spectral_{name}": array for name, array in arrays.items()}
 
 
 def _statement(objective: ModelObjective, assessment: Assessment) -> Arrays:
@@ -259,17 +301,24 @@ def _plain(arrays: Arrays) -> dict[str, Array]:
 def _wide_prior(file: File, objective: ModelObjective) -> Arrays:
     """The prior on the trend that the bounds have used. A field's stations are folded into the
     solve's model, so there the prior is recovered from its covariances with readings and target."""
-    if isinstance(model := objective.model, LinearModel):
-        return {"witness_wide": objective.wide_prior()}
-    folded = objective.on(model.for_any_criterion)
-    wide = folded.widened() if folded.model.n_flat else folded
+    folded = objective.on(objective.model.for_any_criterion)
+    if not (count := folded.model.n_flat):
+        wide = folded
+    elif "witness_interlacing_rank" in file:
+        # That bound has taken the trend as known.
+        wide = folded.on(folded.model.widened(np.zeros((count, count))))
+    elif isinstance(folded.model, LinearModel):
+        return {"witness_wide": folded.wide_prior()}
+    else:
+        wide = folded.widened()
     if not isinstance(field := wide.model, FieldModel) or field.n_flat:
         return {}
     trend = model_of(file, np.arange(field.n_rows)).trend
-    seen = np.vstack([field.sites.lift / field.noise_sd[:, None], field.target_lift()])
-    columns = np.vstack([trend.readings, trend.target])
-    sizes = np.sqrt(linalg.row_squares(columns))[:, None] + 1e-300
-    found = scipy.linalg.lstsq(columns / sizes, seen[: len(columns)] / sizes)[0]
+    readings, target = field.sites.lift / field.noise_sd[:, None], field.target_lift()
+    # Readings and targets are in different units.
+    unit = np.linalg.norm(trend.readings) / (np.linalg.norm(trend.target) or 1.0) or 1.0
+    seen = np.vstack([readings, unit * target[: len(trend.target)]])
+    found = scipy.linalg.lstsq(np.vstack([trend.readings, unit * trend.target]), seen)[0]
     arrays = {"witness_wide": scipy.linalg.rq(found, mode="r")}
     if objective.is_information and math.isinf(objective.baseline):
         arrays["offset"] = wide.baseline - 2 * np.linalg.slogdet(found)[1]
@@ -286,18 +335,19 @@ def _directions(file: File, seen: Array) -> Array:
     return linalg.dot(cross.T, linalg.dot(vectors, inner))
 
 
-def _multipliers(file: File, for_all: float) -> Arrays:
+def _multipliers(file: File, for_all: float | None) -> Arrays:
     """Those of the linear rules that make the most of the witness's plane, as in the solve. The
-    count that a budget implies is no rule there, so its multiplier is what the bound has paid."""
+    count that a budget implies is no rule there, so its multiplier is what the bound has paid
+    `for_all` sensors, unless that is None."""
     from scipy.sparse import diags_array
 
     rules, count = Rules(file), file.sizes["l"]
-    with np.errstate(all="ignore"):
-        prices = np.bincount(file["owner"], plane_of(file, rules)[1].prices)[rules.free]
+    prices = np.bincount(file["owner"], plane_of(file, rules)[1].prices)[rules.free]
     multipliers = np.zeros(len(rules.limits))
-    multipliers[count + 1] = for_all / max(rules.most, 1) if rules.slots is None else 0.0
+    multipliers[count + 1] = (for_all or 0.0) / max(rules.most, 1) if rules.slots is None else 0.0
     sizes = abs(rules.matrix).max(axis=1).toarray().ravel()
-    own = np.flatnonzero((np.arange(len(sizes)) != count + 1) & (sizes > 0))
+    sizes[count + 1] *= for_all is None
+    own = np.flatnonzero(sizes)
     if len(own) and np.isfinite(prices).all():
         matrix = diags_array(1 / sizes[own]) @ rules.matrix[own]
         limits = rules.limits[own] / sizes[own] - matrix @ rules.included

@@ -4,6 +4,7 @@ So values and bounds are held against kriging in 200 digits. A trend is a prior 
 variance of 1e60.
 """
 
+import contextlib
 import itertools
 import math
 import re
@@ -17,6 +18,7 @@ from cases import crossed, examples
 from drawn import Call, numbers, pick
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from witnesses import certificates
 
 import oedsur as od
 
@@ -141,6 +143,11 @@ def hold(job, **options):
     assert found.value == pytest.approx(true, abs=1e-5 * max(abs(true), is_d) + floor)
     for name, bound in [*bounds.items(), ("the result's", found.bound)]:
         assert bound <= optimum + 1e-7 * max(abs(optimum), is_d) + floor, name
+    # A certificate may be refused, or prove less. It must not be wrong.
+    with contextlib.suppress(od.InputError):
+        for proof, _, verdict in certificates(found):
+            assert verdict.value == pytest.approx(true, abs=1e-4 * max(abs(true), is_d) + floor)
+            assert verdict.bound <= optimum + 1e-7 * max(abs(optimum), is_d) + floor, proof.name
 
 
 @given(drawn.jobs(weak_trends(), rules=["exclude"], solvable=True), st.booleans())
