@@ -69,8 +69,11 @@ class ModelObjective(Objective):
         trend = model.flat_rows(slice(None, None, model.n_rows // 20_000 + 1))
         lengths = np.sqrt(linalg.row_squares(trend.T))
         lower = linalg.stacked_factor(trend, np.diag(np.where(lengths > 0, 1e-6 * lengths, 1.0)))
-        variance = (strength + 30 * model.variances().mean()) * len(trend) / model.n_flat
-        return np.asarray(linalg.invert_lower(lower).T * np.sqrt(variance))
+        # Beside a stronger signal, the noise would be lost in the rounding of K.
+        signal = min(strength + 30 * model.variances().mean(), 1e13 / model.n_rows)
+        return np.asarray(
+            linalg.invert_lower(lower).T * np.sqrt(signal * len(trend) / model.n_flat)
+        )
 
     @property
     def spectral(self) -> Spectral | None:

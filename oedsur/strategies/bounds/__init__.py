@@ -4,7 +4,8 @@ To add one, subclass `Bound` and write ``prove(task)``. Pass it to `design` in `
 it with `oedsur.testing.check_bound`.
 
 A built-in bound is a `base.ConvexBound`, which also gives weights to round. Each file begins with
-its formula, and docs/method.md derives them. A, D, E and G are the criteria that they serve.
+its formula. Those for stored models only search for a witness, and `oedsur.proofs` turns that into
+the bound. A, D, E and G are the criteria that they serve.
 
     plain            any   the relaxation, the tangent at a design, and a bound with no weights
     diagonal_shift   all   signal that no two readings share counts as noise

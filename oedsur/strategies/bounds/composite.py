@@ -130,17 +130,15 @@ class _OfParts(Minorant):
             records = [record for run in runs for record in run]
         finally:
             bounds = np.array([record.bound for record in records])
-            task.record.raise_to(float(working.combine(bounds, softly=False)), None)
+            task.record.bound = float(working.combine(bounds, softly=False))
         planes = [record.plane for record in records if record.plane is not None]
         if len(planes) == len(records) and (working.is_single or not working.worst):
             # The mean of their planes is one of the whole, where all share a design of bundles.
             constant = linalg.inner(working.scales, np.array([x.constant for x in planes]))
             prices = linalg.dot(np.array([x.prices for x in planes]).T, working.scales)
             whole = Plane(constant, working.from_members(prices), witness=planes[0].witness)
-            task.record.bound, task.record.plane = (
-                max(task.record.bound, whole.bound(task.constraints)),
-                whole,
-            )
+            task.record.bound = max(task.record.bound, whole.bound(task.constraints))
+            task.record.plane = whole
         weights = [each.weights for each in records if each.weights is not None]
         if weights and working.bundles is None:
             task.record.weights = np.mean(weights, axis=0)

@@ -62,8 +62,7 @@ def shapes(
     `shares` of the radius that holds one sensor's weight."""
     from scipy import sparse
 
-    labels = field.points if field.points.size else np.arange(field.size)
-    place = np.unique(labels, axis=0, return_inverse=True)[1].ravel()
+    place = np.unique(field.points, axis=0, return_inverse=True)[1].ravel()
     places = sparse.csr_array((field.amplitude, (place, np.arange(field.size))))
     if field.points.shape[1] not in PITCH:
         return places

@@ -1,4 +1,4 @@
-"""A model's covariances, and their split into patches: what the patch bound works on.
+"""A field's covariances, and their split into patches: what the patch bound works on.
 
 In units of the noise, K is the covariance of the candidates' readings, and G theirs with the
 target. A `Field` holds both. A `Split` takes patches φ_c out of the first:
@@ -75,21 +75,16 @@ class Field:
 
     @classmethod
     def of(cls, model: CovarianceModel, sites: Indices) -> Field:
-        """Some candidates of a stored model. Unless it is a field, they have no places."""
+        """The field at some candidates of a stored field."""
+        source = source_of(model)
+        assert source is not None
         part = model if len(sites) == model.size else model.subset(sites)
         signal, cross, total = part.signal, part.to_target, model.target_variance()
-        overlap, source = part.cross_gram(), source_of(model)
-        if source is not None:
-            points, stations = source.sites.points[sites], source.station_points
-            stretch = isotropic(source.prior, np.eye(points.shape[1]))
-            amplitude = np.sqrt(source.prior.variance(points)) / source.noise_sd[sites]
-        else:
-            points = stations = stretch = np.zeros((len(sites), 0))
-            amplitude = np.sqrt(signal.diagonal())
-        unit, places = (
-            float(overlap.diagonal().max()) or 1.0,
-            (points, stations, stretch, amplitude),
-        )
+        overlap = part.cross_gram()
+        unit, points = float(overlap.diagonal().max()) or 1.0, source.sites.points[sites]
+        stretch = isotropic(source.prior, np.eye(points.shape[1]))
+        amplitude = np.sqrt(source.prior.variance(points)) / source.noise_sd[sites]
+        places = points, source.station_points, stretch, amplitude
         # Beside a stronger signal, the noise would be lost in single precision.
         precision = np.float32 if signal.diagonal().max() < 300 else np.float64
         return cls(signal, cross, overlap, unit, total, *places, precision)

@@ -57,7 +57,7 @@ from oedsur.support.scalars import counting, positive
 
 @attrs.frozen(kw_only=True)
 class Patches(ConvexBound):
-    """Charge thinly spread sensors for the variation that real ones put up with; for A.
+    """Charge thinly spread sensors for the variation that real ones put up with; for A on a field.
 
     Attributes:
         directions_per_sensor: The columns of the basis at normal effort. Three prove some 0.1% of
@@ -88,47 +88,44 @@ class Patches(ConvexBound):
     def suits(self, route: Route, rules: Constraints) -> bool:
         if (mapped := map_of(route)) and not may_fold(mapped, self.cost(route, rules.most)):
             return False
-        objective, wanted = _served(route), min(1.25 * rules.most, route.working.size)
-        if objective is None or not 0 < wanted <= self.most_directions:
+        objective, wanted = _on_a_field(route), min(1.25 * rules.most, route.working.size)
+        source = None if objective is None else source_of(objective.model)
+        if source is None or source.sites.points.shape[1] not in patch_shapes.PITCH:
             return False
-        # Where the sensors can see every direction of the target, only a field's discs gain more
-        # than the diagonal shift does, and only if each holds several candidates.
-        source, few = source_of(objective.model), rules.most < objective.model.n_targets
-        if few or source is None or source.sites.points.shape[1] not in patch_shapes.PITCH:
-            return few
-        # A spacing thins them. And on a budget, a design may hold few precise sensors.
+        # Among many sensors a disc holds too few candidates to matter, unless a spacing thins them.
+        # Where many noisy sensors are affordable, a design may still hold few precise ones.
         uneven = source.noise_sd.max() > 4 * source.noise_sd.min()
-        return bool(4 * rules.most < source.size or uneven or rules.rule(Spacing) is not None)
+        sparse = 4 * rules.most < source.size or uneven or rules.rule(Spacing) is not None
+        return bool(sparse) and 0 < wanted <= self.most_directions
 
     def cost(self, route: Route, sensors: int) -> float:
         size = route.working.size
         if mapped := map_of(route):
             return 8.0 * size**3 + size * mapped.n_targets * (size / 2 + mapped.entry_cost)
-        return 0.0 if _served(route) is None else 6.0 * size**3 + 2e9
+        return 0.0 if _on_a_field(route) is None else 6.0 * size**3 + 2e9
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
-        if not sensors or (objective := _served(route)) is None:
+        if not sensors or (objective := _on_a_field(route)) is None:
             return None
         model = objective.model
         stored = model if isinstance(model, CovarianceModel) else objective.stored()
         return _Patched(self.name, self, stored)
 
 
-def _served(route: Route) -> ModelObjective | None:
-    """The working objective, if it is a total variance that the rank-aware bound does not serve,
-    and K can be stored, may have full rank, and does not lose the noise in its rounding. A map's
-    stations are folded in, and its trend gets a wide prior."""
+def _on_a_field(route: Route) -> ModelObjective | None:
+    """The working objective, if it is the total variance of a field whose covariance can be stored
+    and whose noise is not lost in the rounding of that. A map's stations are folded in, and its
+    trend gets a wide prior."""
     objective, size = route.on_model, route.working.size
-    if objective is None or not objective.measure.is_trace or objective.spectral is not None:
+    if objective is None or not objective.measure.is_trace:
         return None
     if size > route.effort.stored_readings or not memory.fits(8.0 * size**2):
         return None
     if mapped := map_of(route):
         objective = objective.on(mapped.folded)
-    elif route.approximate or not objective.model.most_rank == objective.model.n_rows == size:
-        return None
     objective = objective.widened() if objective.model.n_flat else objective
-    return objective if rounding_of(objective.model.variances()) < 0.03 else None
+    model = objective.model
+    return objective if source_of(model) and rounding_of(model.variances()) < 1e-3 else None
 
 
 @attrs.frozen(eq=False)

@@ -76,16 +76,15 @@ class RankAware(SketchedBound):
             whole = Projection.of(model, model.sites, scale, rank, 0, landmarks).reduced
             outside = _tail(model, whole, SLACK)
         else:
-            found, shift = by_unknowns(model, route)
+            found, shift = by_unknowns(model, route, with_target=False)
             if found is None:
                 return None
             whole, name = found, name + (shift.suffix if shift else "")
         amounts = np.zeros(model.n_rows) if shift is None else shift.amounts
         alone = whole.variances() + outside == 0
         readings = _Readings(whole, outside, amounts, alone, are_the_models=whole is model)
-        basis = _leading(
-            whole, rank, objective.readings(sensors), self.cutoff / route.effort.factor
-        )
+        cutoff = self.cutoff / route.effort.factor
+        basis = _leading(whole, rank, objective.readings(sensors), cutoff)
         function = _Averaged.of(objective, readings, basis, sensors)
         if model.per_site > 1 and (turned := readings.with_weak_alone(self.weak_share)):
             even = np.full(model.size, min(sensors / model.size, 1.0))
@@ -127,7 +126,7 @@ class _Readings:
     are_the_models: bool
     turn: Array | None = None
 
-    def with_weak_alone(self, share: float) -> Self | None:
+    def with_weak_alone(self, share: float) -> _Readings | None:
         """With each site's readings turned to their principal axes, and those below this share of
         the strongest alone. None if that changes nothing."""
         model, each = self.model, self.model.per_site
@@ -136,13 +135,9 @@ class _Readings:
             return None
         turned = attrs.evolve(model, rows=MixedRows(model.rows, turn.mT))
         # What lies outside the rows may lie along any of a site's readings.
-        outside, amounts = (
-            np.repeat(model.by_site(self.outside), each),
-            mixed(turn.mT**2, self.amounts),
-        )
-        return attrs.evolve(
-            self, model=turned, outside=outside, amounts=amounts, alone=weak, turn=turn
-        )
+        outside = np.repeat(model.by_site(self.outside), each)
+        amounts = mixed(turn.mT**2, self.amounts)
+        return _Readings(turned, outside, amounts, weak, self.are_the_models, turn)
 
 
 @attrs.frozen(eq=False)
@@ -174,7 +169,7 @@ class _Averaging(Minorant):
 
     def witness(self, found: Any) -> Witness | None:
         function, vectors, slopes, for_all = found
-        readings, basis = function.readings_, function.basis
+        readings, basis = function.source, function.basis
         arrays = {"slopes": slopes[:-1], "last": slopes[-1], "alone": 1.0 * function.alone}
         arrays |= {} if readings.turn is None else {"turn": readings.turn}
         if readings.are_the_models:
@@ -193,13 +188,13 @@ class _Averaged(Objective):
     convex in the weights, and at a design it is the gain of the `original`, or more.
 
     Attributes:
-        readings_: What the sketch is of, on the directions `basis`.
+        source: What the sketch is of, on the directions `basis`.
         sizes: Each reading's whole signal.
     """
 
     original: ModelObjective
     curve: Spectral
-    readings_: _Readings
+    source: _Readings
     basis: Array | None
     sketch: LinearModel
     tail: Array
@@ -215,24 +210,23 @@ class _Averaged(Objective):
         assert original.spectral is not None
         sketch, tail = readings.model, readings.outside
         if basis is not None:
-            sketch = LinearModel(
-                sketch.rows.projected(basis), np.ones(basis.shape[1]), sketch.per_site
-            )
+            projected = sketch.rows.projected(basis)
+            sketch = LinearModel(projected, np.ones(basis.shape[1]), sketch.per_site)
             tail = tail + _tail(readings.model, sketch, 32 * EPS)
         sizes = (readings.model.variances() + readings.outside + readings.amounts).clip(0)
-        shift = float(readings.amounts[~readings.alone].max(initial=-1.0))
+        shift = float(readings.amounts[~readings.alone].max(initial=readings.amounts.min()))
         rows = sketch, tail, sizes, readings.alone, shift
         return cls(original.baseline, original, original.spectral, readings, basis, *rows, sensors)
 
     def resketched(self, basis: Array, weights: Array) -> Self:
         """On the leading directions at these weights, by two steps of subspace iteration."""
-        model = self.readings_.model
+        model = self.source.model
         used = model.rows_of(working_set.support(weights, self.sensors))
         scale = np.sqrt(np.repeat(weights, model.per_site) * ~self.alone)[used, None]
         rows = model.rows.take(used) * scale
         for _ in range(2):
             basis = linalg.orthonormal(linalg.dot(rows.T, linalg.dot(rows, basis)))
-        return self.of(self.original, self.readings_, basis, self.sensors)
+        return self.of(self.original, self.source, basis, self.sensors)
 
     @property
     def size(self) -> int:
@@ -303,9 +297,5 @@ class _AveragedEvaluation(Evaluation):
         return 32 * EPS * (linear + abs(self.value) + abs(self.objective.baseline))
 
     def witness(self) -> tuple[_Averaged, Array, Array, float]:
-        return (
-            self.objective,
-            self._vectors[:, : len(self._slopes) - 1],
-            self._slopes,
-            self._plane[2],
-        )
+        kept = self._vectors[:, : len(self._slopes) - 1]
+        return self.objective, kept, self._slopes, self._plane[2]

@@ -110,21 +110,24 @@ class Shift:
         return " + diagonal shift" if self.worthwhile else ""
 
 
-def by_unknowns(model: Model, route: Route) -> tuple[LinearModel | None, Shift | None]:
+def by_unknowns(
+    model: Model, route: Route, *, with_target: bool
+) -> tuple[LinearModel | None, Shift | None]:
     """The model as rows: a factor of ``K - S`` where K has full rank, else its own.
 
-    The shift is the same for all readings. One that differs would scale some down, which costs the
-    rank-aware bound more than the larger shift gains.
+    Without a target the shift is the same for all readings. One that differs would scale some down,
+    which costs a rank-aware bound more than the larger shift gains.
     """
     used = np.flatnonzero(model.variances()) if model.per_site > 1 else np.arange(model.n_rows)
     independent = 0 < len(used) <= model.most_rank and not route.approximate
-    if independent and (shift := find_shift(model.covariance(used, used), even=True)):
+    if independent and (shift := find_shift(model.covariance(used, used), even=not with_target)):
+        target: Array = np.ones(len(used))
+        if with_target:
+            target = linalg.solve_rows(shift.lower, model.cross(used).T)
         rows, amounts = np.zeros((model.n_rows, len(used))), np.zeros(model.n_rows)
         rows[used], amounts[used] = shift.lower, shift.amounts
-        return LinearModel(DenseRows(rows), np.ones(len(used)), model.per_site), Shift(
-            amounts, rows
-        )
-    return (model if isinstance(model, LinearModel) else None), None
+        return LinearModel(DenseRows(rows), target, model.per_site), Shift(amounts, rows)
+    return (model if isinstance(model, LinearModel) and not model.n_flat else None), None
 
 
 def find_shift(signal: Array, *, even: bool = False) -> Shift | None:

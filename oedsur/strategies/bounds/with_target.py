@@ -7,14 +7,13 @@ For any matrix X, the variance that n rows remove is at most (see `oedsur.proofs
 The best X belongs to a saddle point with the weights w and a matrix ``0 ≤ Q ≤ I`` of trace n, a
 relaxed choice of n directions of the target: it solves ``X BᵀWB + Q X = Q L``. Multiplicative steps
 on w and Q climb to that point.
-
-This is the patch bound with no patches. It works on rows or on landmarks, and so serves models
-whose covariance K is singular or too large to store.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import attrs
@@ -25,21 +24,30 @@ from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.placement import any_design
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.criteria.objective import Witness
-from oedsur.model.posteriors import CovarianceModel, FieldModel, LinearModel
+from oedsur.model.posteriors import FieldModel, LinearModel, Model
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import CALL
+from oedsur.numerics.rows import DenseRows
 from oedsur.proofs.model import orthonormal
 from oedsur.proofs.variance import without_patches
 from oedsur.strategies.bounds.ascent import Ascent, Pricing
 from oedsur.strategies.bounds.base import Minorant, map_of, may_fold, named
 from oedsur.strategies.bounds.directions import DirectionCount, Directions, ranks_of
+from oedsur.strategies.bounds.patch_split import rounding_of
 from oedsur.strategies.bounds.patches import Patches
-from oedsur.strategies.bounds.sketch import SLACK, Projection, SketchedBound, floats_needed
+from oedsur.strategies.bounds.sketch import (
+    SLACK,
+    Projection,
+    Shift,
+    SketchedBound,
+    by_unknowns,
+    floats_needed,
+)
 from oedsur.strategies.task import Plane, Task
 from oedsur.support import memory
-from oedsur.support.arrays import EPS, Array, largest
+from oedsur.support.arrays import EPS, Array, Mask, largest
 from oedsur.support.scalars import counting
 
 
@@ -93,17 +101,19 @@ class RankAwareWithTarget(SketchedBound):
             return self._of_field(mapped.folded, rank, count, landmarks, may_estimate=False)
         if (objective := self._served(route, sensors)) is None:
             return None
-        model = objective.model
-        model = model.source if isinstance(model, CovarianceModel) else model
-        if isinstance(model, FieldModel) and model.combine is None:
+        if isinstance(model := objective.model, FieldModel):
             return self._of_field(model, rank, count, self.landmarks, may_estimate=True)
-        if not isinstance(model, LinearModel) or model.n_flat:
+        whole, shift = by_unknowns(model, route, with_target=True)
+        if whole is None:
             return None
-        basis, sketch, rest, rounding = _leading(model, rank, count)
+        name = self.name + (shift.suffix if shift else "")
+        if shift is not None:
+            rows = DenseRows(shift.lower / np.sqrt(1 + shift.amounts[:, None]))
+            whole = attrs.evolve(whole, rows=rows)
+        basis, sketch, rest, rounding = _leading(whole, rank, count)
+        stated = None if route.approximate else partial(_witness, model, whole, shift, basis)
         parts = model.target_variance(), ranks_of(model), sketch, rest, rounding
-        return _Saddle(
-            self.name, self.ascent, *parts, None if route.approximate else (model, basis)
-        )
+        return _Saddle(name, self.ascent, *parts, stated)
 
     def _of_field(
         self, model: FieldModel, rank: int, count: int, landmarks: int, *, may_estimate: bool
@@ -121,7 +131,7 @@ class RankAwareWithTarget(SketchedBound):
 
 
 def _leading(model: LinearModel, rank: int, count: int) -> tuple[Array, LinearModel, Array, float]:
-    """The `rank` leading directions of the target, the model on those, the target's variances on
+    """A basis of the unknowns, the model on its first `rank` directions, the target's variances on
     `count` more, and an allowance for rounding."""
     target = model.target_matrix()
     if model.width <= 1.25 * rank:
@@ -129,9 +139,52 @@ def _leading(model: LinearModel, rank: int, count: int) -> tuple[Array, LinearMo
         return np.eye(model.width), attrs.evolve(model, target=small), np.zeros(0), 0.0
     # In its principal directions the target is diagonal, so what is cut off stays apart.
     values, basis = linalg.eigen(linalg.gram(target), min(rank + count, model.width))
-    values, basis = values.clip(0), basis[:, :rank]
-    leading = LinearModel(model.rows.projected(basis), values[:rank] ** 0.5, model.per_site)
+    values = values.clip(0)
+    rows = model.rows.projected(basis[:, :rank])
+    leading = LinearModel(rows, values[:rank] ** 0.5, model.per_site)
     return basis, leading, values[rank:], 64 * EPS * count * float(values[0])
+
+
+def _witness(
+    model: Model, whole: LinearModel, shift: Shift | None, basis: Array, found: _Found
+) -> Witness:
+    """The witness on the `whole` model, of a sketch on the first directions of the `basis`. With a
+    shift, it is one of patches that each hold one reading."""
+    target, (rank, width) = whole.target_times(basis), found.factor.shape
+    is_small = width == len(target) <= rank == len(basis)
+    directions = np.eye(width) if is_small else orthonormal(target[:, : len(target)])
+    part = np.zeros((basis.shape[1], directions.shape[1]))
+    part[:rank, :width] = found.factor[:, : directions.shape[1]]
+    if shift is None:
+        part = linalg.dot(basis, part)
+        return named("target", threshold=found.threshold, directions=directions, part=part)
+    kept, seen = np.repeat(found.allowed, model.per_site), linalg.dot(target.T, directions)
+    amounts, rows, each = shift.amounts[kept], linalg.dot(shift.lower[kept], basis), kept.sum()
+    witness = named(
+        "patches",
+        threshold=found.threshold + 1e-300,
+        share=float(rank == len(basis)),
+        spare=rounding_of(model.variances()) - min(amounts.min(), 0.0),
+        at=np.column_stack([np.arange(each)] * 2),
+        values=np.sqrt(amounts.clip(0)),
+        narrow=np.ones(each),
+        rows=rows,
+        coefficients=seen - part,
+        directions=directions,
+    )
+    return witness | ({} if len(target) == model.n_targets else {"seen": linalg.dot(rows, seen)})
+
+
+@attrs.frozen(eq=False)
+class _Found:
+    """``X = factorᵀ`` on a sketch, for the candidates that are `allowed`. The threshold is
+    priced on each direction, or else paid `for_all` of them."""
+
+    factor: Array
+    spectrum: Array
+    threshold: float
+    for_all: float
+    allowed: Mask
 
 
 @attrs.frozen(eq=False)
@@ -142,7 +195,7 @@ class _Saddle(Minorant):
         ranks: How many directions each candidate sees.
         rest: The variances of the target's largest components outside the sketch.
         remainder: The most that sensors can gain on what even those leave out.
-        whole: The exact model, and the sketch's directions in its unknowns; or None.
+        stated: Gives a certificate's witness, if there can be one.
     """
 
     ascent: Ascent
@@ -151,18 +204,10 @@ class _Saddle(Minorant):
     sketch: LinearModel
     rest: Array
     remainder: float
-    whole: tuple[LinearModel, Array] | None = None
+    stated: Callable[[_Found], Witness] | None = None
 
     def witness(self, found: Any) -> Witness | None:
-        if self.whole is None:
-            return None
-        (factor, _, threshold, for_all), (model, basis) = found, self.whole
-        target = model.target_times(basis)
-        is_own = self.sketch.target.shape == target.shape
-        directions = np.eye(len(target)) if is_own else orthonormal(target[:, : len(target)])
-        part = linalg.dot(basis, factor[:, : directions.shape[1]])
-        arrays = {"threshold": threshold, "directions": directions, "part": part}
-        return named("target", **arrays) | {"for_all": for_all}
+        return None if self.stated is None else self.stated(found) | {"for_all": found.for_all}
 
     def pricing(self, rules: Constraints) -> _Splits:
         return _Splits(self, rules)
@@ -185,7 +230,8 @@ class _Saddle(Minorant):
             weights[sites] = self.ascent.run(splits, own)[0]
             if own.record.plane is None:
                 return
-            plane, record.weights = whole.plane_of(weights, *own.record.plane.witness[:2]), weights
+            found = own.record.plane.witness
+            plane, record.weights = whole.plane_of(weights, found.factor, found.spectrum), weights
             record.raise_to(plane.bound(rules), plane)
             if task.expired() or record.bound >= task.cutoff:
                 return
@@ -199,7 +245,7 @@ class _Splits(Pricing):
     """The plane of the best X for the weights and Q, which moves with each plane."""
 
     def __init__(self, saddle: _Saddle, rules: Constraints) -> None:
-        self._saddle, sketch = saddle, saddle.sketch
+        self._saddle, self._allowed, sketch = saddle, rules.allowed, saddle.sketch
         self._target = sketch.target_matrix().T
         self._count = DirectionCount.of(saddle.ranks, rules.most)
         self.q = Directions(linalg.gram(self._target), self._count.at(rules.centre()))
@@ -222,8 +268,6 @@ class _Splits(Pricing):
         gain, prices = without_patches(unpriced, factor, sketch.rows.quadratic, sizes, threshold)
         for_all, for_each = self._count.covering(threshold, weights)
         gain += for_all + (saddle.rest - threshold).clip(0).sum() + saddle.remainder
-        constant, found = (
-            saddle.total * (1 - 16 * EPS) - gain,
-            (factor, spectrum, threshold, for_all),
-        )
+        found = _Found(factor, spectrum, threshold, for_all, self._allowed)
+        constant = saddle.total * (1 - 16 * EPS) - gain
         return Plane(constant, sketch.by_site(prices) + for_each, witness=found)

@@ -12,7 +12,6 @@ from scipy.spatial.distance import cdist
 import oedsur as od
 from oedsur.model.posteriors.lattice import lattice_steps
 from oedsur.numerics.banded import BandedFactor, narrow_order
-from oedsur.strategies.bounds import patch_shapes
 from oedsur.strategies.bounds.patch_shapes import cover
 from oedsur.strategies.bounds.patches import Patches
 
@@ -48,11 +47,10 @@ def scattered(dimension, count=400):
     ],
     ids=["line", "plane", "space", "lattice"],
 )
-def test_discs_narrow_the_gap_that_single_places_leave(prior, sites, monkeypatch):
+def test_it_narrows_the_gap_of_the_bound_with_a_target(prior, sites):
     problem = od.Problem.from_field(prior, sites, 0.2)
-    found = od.design(problem, 10)
-    monkeypatch.setattr(patch_shapes, "PITCH", {})
-    before = od.design(problem, 10, search=None).bounds["patches"]
+    found = od.design(problem, 10, bounds=["rank-aware-with-target"])
+    before = found.bounds["rank-aware with a target + diagonal shift"]
     assert found.bound_method == "patches"
     assert found.value - found.bound <= 0.75 * (found.value - before)
 
@@ -131,3 +129,8 @@ def test_a_banded_solve_equals_the_dense_one(precision, error, reach):
     factor = BandedFactor(matrix, own, narrow_order(matrix), precision)
     found = factor.backward(factor.forward(right.astype(precision)))
     assert found == pytest.approx(np.linalg.solve(dense + np.diag(own), right), abs=error)
+
+
+def test_a_dense_design_keeps_the_shift_that_patches_would_spoil():
+    field = od.Problem.from_field(od.Exponential(1, 0.3), scattered(2, 100), 0.1, trend="constant")
+    assert od.design(field, 70, search=None).gap < 0.15

@@ -12,7 +12,6 @@ import oedsur as od
 from oedsur.numerics.effort import NORMAL
 from oedsur.strategies.bounds import (
     composite,
-    diagonal_shift,
     directions,
     fischer,
     patch_shapes,
@@ -46,8 +45,7 @@ def lead(found, bound, other):
         ("simple", "two kinds, D", 0.5, {}),
         ("relaxation", "500 × 20, D", 0.3, {}),
         ("rank-aware", "decaying spectrum, D", 0.3, {}),
-        ("rank-aware with a target", "forecasts, A", 0.15, {}),
-        ("patches", "snapshots", 0.15, {}),
+        ("rank-aware with a target", "snapshots", 0.15, {}),
         ("diagonal shift", "forecasts, D", 0.3, {}),
         ("linx", "most sites, D", 0.005, {}),
         ("patches", "field, A", 0.03, {"bounds": ["rank-aware-with-target"]}),
@@ -75,7 +73,7 @@ def test_the_tangent_at_the_design_is_the_only_bound_with_no_prior_and_no_time()
 
 @pytest.mark.parametrize(
     ("case", "even", "margin"),
-    [("lines", None, 0.01), ("uneven noise", False, 0.01), ("forecasts, D", True, 0.02)],
+    [("lines", None, 0.01), ("uneven noise", False, 0.01), ("snapshots", True, 0.02)],
 )
 def test_the_shift_leads_none_or_one_of_the_other_shape(case, even, margin, monkeypatch):
     found, find_shift = solved(case), sketch.find_shift
@@ -85,7 +83,7 @@ def test_the_shift_leads_none_or_one_of_the_other_shape(case, even, margin, monk
             return sketch.Shift(np.zeros(len(signal)), np.linalg.cholesky(signal))
         return find_shift(signal, even=even)
 
-    monkeypatch.setattr(diagonal_shift if even else sketch, "find_shift", other)
+    monkeypatch.setattr(sketch, "find_shift", other)
     assert lead(found, found.bound, solved(case).bound) > margin
 
 
@@ -94,10 +92,11 @@ def test_a_wide_prior_brings_the_tighter_bounds_to_unknowns_with_none():
     assert modes.bound_method == "fischer"
     assert modes.gap < 0.6 * modes.assessment.gap(modes.bounds["relaxation"])
     sites = np.random.default_rng(0).random((200, 2))
-    field = od.Problem.from_field(od.Exponential(1, 0.3), sites, 0.2, trend="linear")
-    found = od.design(field, 12, "D")
-    assert found.bound_method == "rank-aware + diagonal shift"
-    assert found.gap < 0.01
+    for noise_sd in (0.2, 1e-5):
+        field = od.Problem.from_field(od.Exponential(1, 0.3), sites, noise_sd, trend="linear")
+        found = od.design(field, 12, "D")
+        assert found.bound_method == "rank-aware + diagonal shift"
+        assert found.gap < 0.01
 
 
 def test_a_second_sketch_reaches_the_bound_that_needs_none(monkeypatch):
