@@ -4,7 +4,7 @@ This folder needs numpy and scipy alone. Copy it anywhere, and run ``python -m p
 
 A certificate states a model, rules and a design, and holds a witness: the free parameters of an
 inequality. Each inequality holds for any witness, so the search that found one need not be trusted.
-All but one give a plane: every design S has a value of at least ``constant - Σ_S price``.
+Each gives a plane: a constant and a price for each reading, whose sum no design gains more than.
 
     file          the arrays of a certificate
     model         the model, and the value of a design
@@ -12,7 +12,8 @@ All but one give a plane: every design S has a value of at least ``constant - Σ
     variance      patches, and interlacing; under A, E and G
     information   the spectral bound, Fischer's and linx; under D
     rules         whether a design is feasible, and the least value of a plane
-    verdict       puts these together, and says what was proven
+    verdict       puts these together
+    wording       says in words what was proven
 
 The arithmetic is in double precision. Rounding is allowed for by estimates, not by intervals.
 """

@@ -24,18 +24,20 @@ def by_spectrum(
     reading that does not stand `alone`.
 
     The gain of n readings is ``Σ g(s + λ_j)`` over the n eigenvalues of ``F_S F_Sᵀ``, for any shift
-    s with ``K - sI = FFᵀ``. For any slope θ, ``g(s + λ) ≤ c(θ) + θλ`` with the intercept c of g's
-    tangent. Take a matrix Θ whose eigenvalues are the `slopes`, with the last for all other
-    directions. Pairing the smallest θ with the largest λ gives the least sum of products, so
+    s with ``K - sI = FFᵀ``. For any slope θ, ``g(s + λ) ≤ c(θ) + θλ`` where c(θ) is the most that
+    ``g(s + λ) - θλ`` reaches. Take a matrix Θ whose eigenvalues are the `slopes`, with the last for
+    all other directions. Pairing the smallest θ with the largest λ gives the least sum of products,
+    so
 
         gain ≤ c(θ_1) + ... + c(θ_n) + Σ_S f_iᵀ Θ f_i
 
-    The `energies` are ``f_iᵀ Θ f_i``, and t is the last intercept. Readings gain no more together
-    than apart, so one may also stand alone, at the price ``g(K_ii)``. The `sizes` are ``K_ii``.
+    With t the last intercept, any n of them sum to at most ``n t + Σ max(c - t, 0)``. Readings gain
+    no more together than apart, so one may also stand alone, at the price ``g(K_ii)``. The
+    `energies` are ``f_iᵀ Θ f_i``, and the `sizes` are ``K_ii``.
     """
-    touching = np.maximum(slopes ** (-1.0 if logarithmic else -0.5) - 1, max(shift, 0.0))
-    more, heights = 8 * EPS * (len(slopes) + 4), gains(touching, logarithmic)
-    intercepts = heights - slopes * (touching - shift) + 8 * EPS * (heights + slopes * abs(shift))
+    signals = np.maximum(slopes ** (-1.0 if logarithmic else -0.5) - 1, max(shift, 0.0))
+    more, heights = 8 * EPS * (len(slopes) + 4), gains(signals, logarithmic)
+    intercepts = heights - slopes * (signals - shift) + 8 * EPS * (heights + slopes * abs(shift))
     prices = (np.sqrt(energies.clip(0)) + 8 * EPS * np.sqrt(slopes.max() * sizes)) ** 2
     prices[alone] = gains(sizes[alone], logarithmic)
     threshold = max(float(intercepts[-1]), 0.0)

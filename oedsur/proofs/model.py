@@ -23,7 +23,8 @@ EPS = float(np.finfo(float).eps)
 
 
 class Plane(NamedTuple):
-    """``constant + Σ prices``, summed over the readings of a design: the most that it gains."""
+    """``constant + Σ prices``, summed over the readings of a design. It is an upper bound on the
+    design's gain, or where a function says so, on minus its value."""
 
     constant: float
     prices: Array
@@ -38,10 +39,18 @@ class Trend(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """With M the precision of θ and β: ``log det M``; the variance of each reading's signal, and
-    its covariance with the target; and Γ or its diagonal. `error` is their relative rounding,
-    beside the `cancelled` variances. If the target is not `determined`, these hold for the model in
-    which what is left open is known."""
+    """What is left unknown at some weights.
+
+    Attributes:
+        information: ``log det M``, for the precision M of θ and β.
+        leverages: The variance of each reading's signal.
+        response: Its covariance with the target.
+        covariance: Γ, or its diagonal.
+        error: The relative rounding of those.
+        cancelled: The variances that Γ was subtracted from. It errs by about EPS times these.
+        determined: If not, the unread directions of β are taken as known. That only lowers every
+            design's value, so a bound still holds.
+    """
 
     information: float
     leverages: Array
@@ -157,7 +166,9 @@ def _kriged(model: Model, signal: Array, weights: Array) -> Posterior:
 def _fitted(trend: Trend, whole: bool) -> Posterior:
     """Least squares for unknowns of which only the rows `trend.known` have been read."""
     width = trend.known.shape[1]
-    scale = np.where(trend.known.any(axis=0), np.sqrt(squares(trend.known.T)), 1.0)
+    # Each unknown is scaled so that its unit decides nothing.
+    read, wanted = np.sqrt(squares(trend.known.T)), np.sqrt(squares(trend.target.T))
+    scale = np.where(read > 0, read, 1e-100 * wanted + (wanted == 0))
     stack = np.vstack([trend.known / scale, np.zeros((width, width))])
     upper = np.linalg.qr(stack[np.argsort(-squares(stack))], mode="r") if width else stack[:0]
     _, values, axes = np.linalg.svd(upper)
@@ -185,7 +196,11 @@ def value_of(model: Model, criterion: str, weights: Array) -> float:
     if criterion == "D":
         return log_det(gamma, here.cancelled)[0] if len(gamma) else -here.information
     variances = np.linalg.eigvalsh(gamma) if criterion == "E" else gamma
-    return float(variances.sum() if criterion == "A" else variances.max())
+    value, cancelled = (
+        x.sum() if criterion == "A" else x.max() for x in (variances, here.cancelled)
+    )
+    require(value >= 400 * EPS * cancelled, "rounding would decide the value of its design")
+    return float(value)
 
 
 def log_det(covariance: Array, cancelled: Array) -> tuple[float, float, Array]:

@@ -33,7 +33,13 @@ class Rules:
     def __init__(self, file: File) -> None:
         self._file, owner, cost = file, file["owner"], file["cost"]
         self.included, self.is_open = file["included"] > 0, file["excluded"] == 0
-        require(np.array_equal(np.unique(owner), np.arange(len(cost))), "its candidates are amiss")
+        owned = np.array_equal(np.unique(owner), np.arange(len(cost)))
+        require(owned, "its array included does not have one entry for each owner")
+        require(("cost" in file) == ("budget" in file), "it has only one of cost and budget")
+        if file["spacing"]:
+            sited = np.column_stack([file["site"], file["spacing_places"]])
+            is_placed = len(np.unique(sited, axis=0)) == len(np.unique(file["site"]))
+            require("site" in file and is_placed, "its spacing needs one place for each site")
         self.free, budget = self.is_open & ~self.included, file["budget"] * (1 + 1e-12)
         self.slots = int(file["count"] - self.included.sum()) if "count" in file else None
         spent = cost[self.included].sum() + np.sort(cost[self.free]).cumsum()

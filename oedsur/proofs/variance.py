@@ -9,7 +9,8 @@ are zero. Split ``K = FFᵀ + Σ φ_c φ_cᵀ``, where each φ_c is zero outside
 
 For any threshold t ≥ 0, the n largest terms sum to at most ``n t + Σ max(term - t, 0)``. For any
 slope 0 ≤ s ≤ 1, ``min(1, k) ≤ 1 - s + s k``. That makes a plane. `without_patches` and
-`with_patches` leave out the term ``n t``, which is a price of t on each reading that has a signal.
+`with_patches` leave out the term ``n t``, which is a price of t on each reading. One that has no
+signal gains nothing, and need not be counted.
 
 The largest variance, under E or G, is at least the total over the number of targets.
 """
@@ -43,12 +44,14 @@ def with_patches(
 
     On V, FX is ``rows · coefficients``, and x_c is a scale times ``φ_cᵀ response``. Outside V,
     where ``GGᵀ`` is E, R takes a share α of G. One Cholesky factor shows that
-    ``K - Σ φφᵀ - rows rowsᵀ - (1 - α)² E / t`` is positive. So F exists, and the rest of G adds no
-    term above t. For that, K may take some `spare` variance from the noise.
+    ``K - Σ φφᵀ - rows rowsᵀ - (1 - α)² E / t`` is positive. So ``F = [rows, F₁]`` exists, and the
+    rest of G outside V is ``F₁X₁`` with ``|X₁|² ≤ t``. For that, K may take some `spare` variance
+    from the noise.
 
     No design has two readings in a `narrow` patch, so its φφᵀ is further noise. A reading may have
-    `lent` some of its noise δ to its other patches, in proportion to their variances, which sum to
-    P. It then counts only ``P / (P + δ)`` in ``|S ∩ c|``.
+    `lent` a noise δ to its other patches, in proportion to their variances, which sum to P. A patch
+    then gains at most ``|x_c|² ρ / (1 + ρ)``, with ``ρ = Σ P / δ`` over its readings in S. So each
+    counts only ``P / (P + δ)`` in ``|S ∩ c|``.
     """
 
     def given(name: str) -> Array:
@@ -83,8 +86,8 @@ def with_patches(
         loads = wide @ given("response")[:, first : first + 32] * scales
         in_patches += squares(loads)
         left[:, first : first + 32] -= wide.T @ loads
-    variance = wide.power(2).sum(axis=0)
-    resolved = np.divide(variance, variance + lent, out=np.ones(len(lent)), where=lent > 0)
+    variance = wide.power(2).sum(axis=0) + 1e-300  # It must err high, also where it underflows.
+    resolved = variance / (variance + lent)
     terms = squares(cross) + squares(rows) * np.sum(coefficients**2) + variance * in_patches.sum()
     alone = np.sqrt(squares(left) + share**2 * outside) + 64 * EPS * np.sqrt(terms)
     prices = alone**2 / noise + resolved * ((wide != 0).T @ (slopes * in_patches))

@@ -14,6 +14,7 @@ from .file import File, RefusalError, require
 from .model import EPS, Model, Plane, log_det, model_of, require_positive, value_of
 from .rules import Rules
 from .tangent import tangent
+from .wording import in_words
 
 #: Each inequality on the gain: the array that marks its witness, and the criteria that it serves.
 _OF_GAIN = {
@@ -22,12 +23,6 @@ _OF_GAIN = {
     "spectral": (information.spectral, "witness_spectral_last", "ADEG"),
     "Fischer": (information.fischer, "witness_fischer_block", "D"),
     "linx": (information.linx, "witness_linx_logs", "D"),
-}
-_CRITERIA = {
-    "A": "the total variance of the target",
-    "D": "the log determinant of the target's covariance",
-    "E": "the largest variance in any direction of the target",
-    "G": "the largest variance of any one target",
 }
 
 
@@ -54,7 +49,7 @@ class Verdict:
         return self._words
 
     def on(self, file: File) -> "Verdict":
-        return replace(self, _words=_in_words(file, self))
+        return replace(self, _words=in_words(file, self.value, self.bound, self.gap, self.method))
 
 
 def verdict_on(file: File) -> Verdict:
@@ -70,19 +65,25 @@ def verdict_on(file: File) -> Verdict:
 
 def _verdict(file: File) -> Verdict:
     criterion, rules, dimension = str(file["criterion"]), Rules(file), int(file["dimension"])
-    require(criterion in _CRITERIA, "its criterion is none of A, D, E and G")
+    require(criterion in tuple("ADEG"), "its criterion is none of A, D, E and G")
     if "prior_matrix" in file:
-        prior = (file["prior_matrix"] + file["prior_matrix"].T) / 2
-        file["prior_matrix"] = prior.copy()
-        require_positive(prior, np.abs(prior.diagonal()), otherwise="its prior is no covariance")
+        prior = file["prior_matrix"] = (file["prior_matrix"] + file["prior_matrix"].T) / 2
+        sds = np.sqrt(prior.diagonal() + 1e-300)
+        require_positive(
+            prior / sds / sds[:, None], sds / sds, otherwise="its prior is no covariance"
+        )
     readings = rules.readings_of(file["design"])
     own = model_of(file, readings)
     baseline, value = (value_of(own, criterion, np.full(len(readings), w)) for w in (0.0, 1.0))
     require(math.isfinite(value), "its design leaves the target undetermined")
-    require(dimension or math.isfinite(baseline), "it states no dimension, and has no baseline")
+    # A trend that stations hardly determine may count as unknown, with no finite baseline.
+    most = max(file.sizes.get(letter, 0) for letter in "pMP") if file.sizes["q"] else 0
+    require(math.isinf(baseline) <= dimension <= most, "its dimension does not fit its model")
     method, plane = plane_of(file, rules)
     bound = -rules.highest(plane)
     require(math.isfinite(bound), "its witness overflows")
+    is_true = bound <= value + 1e-3 * (1 if criterion == "D" else value)
+    require(is_true, "its bound is above its design's value, so rounding has decided one")
     # Under D, a value is counted from the baseline where there is one.
     offset = float(file["offset"]) - (baseline if criterion == "D" and not dimension else 0.0)
     value, bound = value + offset, (bound if criterion == "D" else max(bound, 0.0)) + offset
@@ -126,8 +127,9 @@ def plane_of(file: File, rules: Rules) -> tuple[str, Plane]:
 
 
 def _widened(file: File, model: Model) -> tuple[Model, float]:
-    """The model with the prior ``WWᵀ`` on the trend, which must hold all that the stations tell.
-    Under D with no target, its information counts from the log determinant of that prior."""
+    """The model with the prior ``WWᵀ`` on the trend. W is shrunk until ``|DW| ≤ 1``, so that this
+    prior tells at least what the stations do. Under D with no target, the information then counts
+    from the prior's log determinant, which is returned too."""
     if not file.sizes["q"]:
         return model, 0.0
     root = np.triu(file["witness_wide"])
@@ -135,57 +137,3 @@ def _widened(file: File, model: Model) -> tuple[Model, float]:
     root = root / max(np.linalg.norm(read, 2) * (1 + 16 * EPS) if read.size else 1.0, 1.0)
     constant = 0.0 if len(model.target_sizes) else 2 * np.log(np.abs(root.diagonal())).sum()
     return model.widened(root), constant
-
-
-def _in_words(file: File, found: Verdict) -> str:
-    size, criterion, noise = file.sizes, str(file["criterion"]), file["noise_sd"]
-    if "prior" not in file:
-        model = (
-            f"{size['N']:,} possible readings of {size['M']:,} unknowns, at unit noise and prior"
-        )
-    else:
-        lengths = dict.fromkeys(f"{1 / x:g}" for x in np.linalg.norm(file["prior_stretch"], axis=0))
-        prior = f"sd {file['prior_sd']:g}, length {' by '.join(lengths)}"
-        prior += f", nu {file['prior_nu']:g}" * ("prior_nu" in file)
-        model = f"a field with {file['prior']} covariance" + f" ({prior})" * ("places" in file)
-        sds = " to ".join(dict.fromkeys(f"{sd:g}" for sd in (noise.min(), noise.max())))
-        model += f", {size['N']:,} possible readings with noise sd {sds}"
-    targets = size["p"] if "target" in file or "target_scale" in file else 0
-    counts = {"existing stations": size.get("s"), "unknowns with no prior": size["q"]}
-    model += "".join(f"; {name}: {x:,}" for name, x in (counts | {"targets": targets}).items() if x)
-    rules = {
-        f"{file.get('count', 'any')} of {size['c']:,} candidates": True,
-        f"a budget of {file['budget']:g}": "budget" in file,
-        f"{file['included'].sum():,} included": file["included"].any(),
-        f"{file['excluded'].sum():,} excluded": file["excluded"].any(),
-        f"linear limits: {size['l']:,}": size["l"],
-        f"a spacing of {file['spacing']:g}": file["spacing"],
-        "one sensor at a site": file["one_each"],
-    }
-    why = (
-        "as no variance is negative"
-        if found.method == "trivial"
-        else f"by the {found.method} bound"
-    )
-    missed = f"{math.ceil(1e4 * found.gap - 1e-6) / 100:g}% of the best possible"
-    lines = [
-        f"Verified: the design keeps the rules, and has the value {found.value:.7g}.",
-        f"No design that keeps them has a value below {found.bound:.7g}, {why}.",
-        f"So this design misses at most {missed} {'efficiency' if file['dimension'] else 'gain'}.",
-        f"Criterion: {criterion}, {_CRITERIA[criterion]}.",
-        f"Model: {model}.",
-        f"Rules: {'; '.join(rule for rule, holds in rules.items() if holds)}.",
-    ]
-    if file["dimension"]:
-        ratio = (
-            f"exp((bound - value) / {file['dimension']})" if criterion == "D" else "bound / value"
-        )
-        lines.append(f"The file states no baseline, so the efficiency is {ratio}.")
-    if file["offset"]:
-        lines.append(f"Every value includes the stated constant {file['offset']:.7g}.")
-    if file["unstated_rules"]:
-        lines.append("Further rules of the solve are not checked. The bound holds without them.")
-    if "claimed_bound" in file:
-        claim = f"{file['claimed_bound']:.7g}, by {file['claimed_by']}"
-        lines.append(f"The solve stated a tighter bound: {claim}. This file does not prove that.")
-    return "\n".join(lines)

@@ -133,3 +133,14 @@ def test_a_drawn_witness_gives_no_bound_above_the_optimum(kind):
 
     holds()
     assert accepted[True]
+
+
+def test_patches_too_faint_to_be_squared_explain_nothing_for_free():
+    rows, each = np.random.default_rng(0).normal(size=(8, 4)), np.ones(8)
+    best = od.design(od.Problem.from_matrix(rows, od.White(1e-9), noise_sd=1e-9), 3)
+    stated = {name: x for name, x in best._certified()[0].items() if name not in WITNESS}
+    patches = {"at": np.column_stack([np.arange(8)] * 2), "values": 1e-162 * each, "slopes": each}
+    patches |= {"scales": 1e160 * each, "response": rows * 1e155, "lent": each / 2}
+    patches |= {"threshold": np.array(1e-40), "share": np.array(1.0), "directions": np.eye(4)}
+    witness = {f"witness_patches_{name}": array for name, array in patches.items()}
+    assert -np.inf < bound_of(stated | witness) <= best.value

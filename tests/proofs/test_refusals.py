@@ -48,6 +48,11 @@ def certificate(name):
         ("ruled", "witness_patches_values", lambda x: 2 * x, "more from the covariance"),
         ("ruled", "witness_patches_rows", lambda x: 1.001 * x, "more from the covariance"),
         ("ruled", "witness_patches_spare", 1e3, "no noise"),
+        ("ruled", "site", np.zeros_like, "one place for each site"),
+        ("spectral", "cost", np.ones(12), "only one of cost and budget"),
+        ("spectral", "dimension", 12, "dimension does not fit"),
+        ("flat", "dimension", 0, "dimension does not fit"),
+        ("flat", "dimension", 4, "dimension does not fit"),
         ("ruled", "criterion", "D", "not one for criterion D"),
         ("spectral", "witness_spectral_shift", lambda x: x + 1, "more from the covariance"),
         ("spectral", "witness_spectral_last", 0.0, "not all positive"),
@@ -70,3 +75,31 @@ def test_another_design_gets_its_own_value_and_the_same_bound():
     other = verdict_on(File(arrays | {"design": np.array([0, 1, 2])}))
     assert other.value == pytest.approx(od.score(field, [0, 1, 2], "D").value, rel=1e-12)
     assert other.bound == verdict_on(File(arrays)).bound
+
+
+SMALL = {"criterion": "A", "design": [0], "owner": [0, 1], "included": [0, 0], "count": 1}
+TARGETS = {"target_places": [0, 1], "target_scale": [1, 1]}
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (
+            {"prior": "matrix", "prior_matrix": [[1, 1.5, 0], [1.5, 1, 0], [0, 0, 1e16]]}
+            | {"noise_sd": [0.1, 0.1], **TARGETS},
+            "prior is no covariance",
+        ),
+        (
+            {"prior": "matrix", "prior_matrix": np.ones((2, 2)), "noise_sd": [3e-8] * 2, **TARGETS},
+            "rounding would decide the value",
+        ),
+        (
+            {"flat_rows": [[1, 0], [0.1, 1e-13]], "flat_target": [[1, 1e-12]], "dimension": 1}
+            | {"rows": np.zeros((2, 0)), "target": np.zeros((1, 0))},
+            "undetermined",
+        ),
+    ],
+)
+def test_a_fault_of_the_model_is_seen_in_any_units(model, cause):
+    with pytest.raises(RefusalError, match=cause):
+        verdict_on(File({name: np.asarray(array) for name, array in (SMALL | model).items()}))
