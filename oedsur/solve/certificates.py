@@ -56,6 +56,11 @@ class Evidence:
     objective: ModelObjective
     proofs: Sequence[Proof]
 
+    @property
+    def bound(self) -> float:
+        """The best that has a witness."""
+        return max((proof.value for proof in self.proofs if proof.witness), default=-math.inf)
+
     @classmethod
     def of(cls, state: SolveState) -> Evidence | None:
         """None if the checks do not cover this kind of problem."""
@@ -88,14 +93,13 @@ def _lifted(proof: Proof, route: Route, leads: bool) -> Witness | None:
     if reduced.axes or math.prod(reduced.whole.rows.shape) > MOST:
         return None if name in witness else witness
     if leads and route.tail is not None and "witness_tangent_weights" in witness:
-        signals, vectors = linalg.eigen(
-            reduced.reduced.rows.gram(witness["witness_tangent_weights"])
-        )
+        gram = reduced.reduced.rows.gram(witness["witness_tangent_weights"])
+        signals, vectors = linalg.eigen(gram)
         slopes = route.tail.spectral.slopes(signals.clip(0))
         witness = {name: vectors, "witness_spectral_slopes": slopes, "witness_spectral_last": 1.0}
-    return (
-        witness | {name: linalg.dot(reduced.basis, witness[name])} if name in witness else witness
-    )
+    if name not in witness:
+        return witness
+    return witness | {name: linalg.dot(reduced.basis, witness[name])}
 
 
 def why_uncovered(problem: ArrayProblem) -> str | None:
@@ -131,7 +135,7 @@ def certify(
     except (RefusalError, LimitError) as error:
         refusal = str(error).rstrip(".")
     if best is None:
-        advice = " Use fewer candidates or targets." * refusal.startswith("it is too large")
+        advice = " Use fewer candidates or targets." if "too large" in refusal else ""
         raise InputError(f"No certificate can be made, since {refusal}.{advice}")
     if best[1].gap <= assessment.gap(bound) + 1e-4:
         return best
@@ -169,7 +173,7 @@ def _with_margins(witness: Witness) -> Iterator[Witness]:
     yield witness
     signs = {"patches_spare": 1, "spectral_shift": -1, "tangent_shift": -1}
     for name, sign in signs.items():
-        for margin in (1e-6, 1e-4) if (key := f"witness_{name}") in witness else ():
+        for margin in (1e-6, 1e-4, 1e-2) if (key := f"witness_{name}") in witness else ():
             yield witness | {key: witness[key] + sign * margin}
 
 

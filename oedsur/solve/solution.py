@@ -7,6 +7,7 @@ one set-up among several solves.
 from __future__ import annotations
 
 import logging
+import math
 import time
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -141,7 +142,15 @@ class Solution:
     def _certified(self) -> tuple[Arrays, Verdict]:
         """The arrays of its certificate, and what they prove; or an `InputError` that says why it
         has none."""
-        return certify(self._evidence, self.assessment, self.bound, self.bound_method)
+        evidence, found = self._evidence, self.assessment
+        if evidence is not None and self.bound_method == "branch and bound":
+            # Branching has no check, and on a small problem it comes before the tighter bounds.
+            settings = Settings(criterion=found.settings.criterion, exact=False, search=None)
+            setup = Setup.of(found.problem, settings, found.rules, found.constraints.most, math.inf)
+            (state := start(setup, found.constraints)).offer(self.method, found.chosen)
+            follow(find_design, state)
+            evidence = max(evidence, Evidence.of(state) or evidence, key=lambda each: each.bound)
+        return certify(evidence, found, self.bound, self.bound_method)
 
 
 def solution_of(

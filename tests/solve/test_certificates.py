@@ -56,7 +56,7 @@ STATED = {
     "time series": "Fischer",
     "noisy time series": "spectral",
     "snapshots": "patches",
-    "very precise, smooth": "interlacing",
+    "very precise, smooth": "patches",
     "field, E": "tangent",
     "field, G": "patches",
     "budget": "patches",
@@ -84,18 +84,25 @@ def test_the_certificate_has_the_headline_bound(name):
 def test_targets_that_far_outnumber_the_sites_get_directions_of_their_own():
     sites, targets = np.random.default_rng(0).random((60, 2)), od.Points(od.Box((15, 15)).points)
     problem = od.Problem.from_field(od.Exponential(1, 0.3), sites, 0.2, target=targets)
-    found = od.design(problem, 6, search=None)
-    arrays, verdict = found._certified()
-    assert len(arrays["witness_patches_directions"]) == 225
-    assert verdict.bound == pytest.approx(found.bound, rel=1e-6)
+    for n, name in ((6, "patches"), (20, "rank-aware with a target + diagonal shift")):
+        found = od.design(problem, n, search=None)
+        arrays, verdict = found._certified()
+        assert found.bound_method == name
+        assert len(arrays["witness_patches_directions"]) == 225
+        assert verdict.bound == pytest.approx(found.bound, rel=1e-6)
 
 
 def test_after_branching_it_holds_the_best_bound_that_has_a_check():
     found = CASES["exact"].solve()
     verdict = found._certified()[1]
-    assert verdict.bound == pytest.approx(found.bounds["rank-aware"], rel=1e-9)
-    assert verdict.bound < found.bound
+    assert found.bounds["rank-aware"] - 1e-9 < verdict.bound < found.bound
     assert "by branch and bound. This file does not prove that" in str(verdict)
+
+
+def test_a_problem_that_is_enumerated_at_once_still_gets_a_tight_certificate():
+    found = CASES["few designs"].solve()
+    assert "rank-aware" not in found.bounds
+    assert found._certified()[1].gap < 0.1 * found.assessment.gap(found.bounds["relaxation"])
 
 
 def test_a_map_gets_the_best_of_its_bounds_that_has_a_check():
