@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .file import Array, File, RefusalError, require, require_room
-from .model import EPS, Model, Plane, Rows, orthonormal, require_positive, squares
+from .model import EPS, Model, Plane, Rows, dot, orthonormal, require_positive, squares, whitened
 from .rules import Rules
 
 
@@ -88,14 +88,14 @@ def by_fischer(made_up: Array, image: Array, own: Array, sizes: Array) -> tuple[
     # z gets so much more noise, and each site so much more variance, as rounding could cost.
     error = 16 * EPS * (len(made_up) ** 0.5 + made_up.shape[1])
     spread = np.einsum("ij,i->j", np.abs(made_up), np.sqrt(1 + sizes))
-    matrix = made_up.T @ image + np.eye(len(spread)) * (1 + error * np.sum(spread**2))
-    lower = np.linalg.cholesky((matrix + matrix.T) / 2)
-    told = np.linalg.solve(lower, image.T).T.reshape(*own.shape[:2], len(lower))
+    matrix = dot(made_up.T, image) + np.eye(len(spread)) * error * np.sum(spread**2)
+    information, (told,) = whitened((matrix + matrix.T) / 2, image.T)
+    told = told.T.reshape(*own.shape[:2], len(matrix))
     left = own - told @ told.mT
     np.einsum("sii->si", left)[...] += error * own.shape[1] * (1 + sizes).reshape(len(own), -1)
     factors = np.linalg.cholesky(left)
     prices = 2 * np.log(np.einsum("sii->si", factors)).sum(axis=1)
-    return Plane(2 * np.log(lower.diagonal()).sum() + error * len(lower), prices), factors
+    return Plane(information + error * len(matrix), prices), factors
 
 
 def fischer(file: File, model: Model, rules: Rules) -> Plane:

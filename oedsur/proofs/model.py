@@ -11,7 +11,7 @@ eigenvalue (E) or the top diagonal entry (G). Under D with no target, it is minu
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -149,7 +149,7 @@ def _kriged(model: Model, signal: Array, weights: Array) -> Posterior:
     used, trend = weights > 0, model.trend
     roots = weights[used, None] ** 0.5
     parts = (roots * part for part in (signal, model.cross[used], trend.readings[used]))
-    information, (own, cross, read) = _whitened(roots * signal[:, used] * roots.T, *parts)
+    information, (own, cross, read) = whitened(roots * signal[:, used] * roots.T, *parts)
     left = trend.readings - own.T @ read, trend.target - cross.T @ read
     fit = _fitted(Trend(*left, np.vstack([read, trend.known])), model.whole)
     return Posterior(
@@ -245,7 +245,7 @@ def _field(file: File, which: Array, target: Array, whole: bool) -> Covariances:
         covariance = to_target(to_target(_prior(file, places, places)).T)
         covariance = covariance if whole else covariance.diagonal()
     old = signal[count:, count:], signal[count:, :count], cross[count:], trend[count:]
-    _, (seen, told, known) = _whitened(*old)
+    _, (seen, told, known) = whitened(*old)
     target_trend = to_target(file["trend"][places].T).T - told.T @ known
     return Covariances(
         signal[:count, :count] - seen.T @ seen,
@@ -283,7 +283,7 @@ def _prior(file: File, first: Array, second: Array) -> Array:
     return np.asarray(file["prior_sd"] ** 2 * correlation)
 
 
-def _whitened(signal: Array, *parts: Array) -> tuple[float, list[Array]]:
+def whitened(signal: Array, *parts: Array) -> tuple[float, list[Array]]:
     """With ``I + signal = CCᵀ``: its log determinant, and ``C⁻¹`` times each part."""
     lower, solve = np.linalg.cholesky(signal + np.eye(len(signal))), scipy.linalg.solve_triangular
     solved = [solve(lower, part, lower=True) if part.size else part for part in parts]
@@ -311,8 +311,18 @@ def require_positive(
 def orthonormal(columns: Array) -> Array:
     """Orthonormal columns, which are the given ones if those are orthonormal. Also of a stack."""
     require(columns.shape[-1] <= columns.shape[-2], "its witness has too many directions")
-    basis, upper = np.linalg.qr(columns.astype(float))
+    by_scipy = columns.ndim == 2 and columns.size
+    qr = partial(scipy.linalg.qr, mode="economic") if by_scipy else np.linalg.qr
+    basis, upper = qr(columns.astype(float))
     return np.where(np.einsum("...ii->...i", upper)[..., None, :] < 0, -basis, basis)
+
+
+def dot(left: Array, right: Array) -> Array:
+    """``left @ right``, for the checks that a solve calls. numpy and scipy each have a BLAS with
+    its own threads, and a loop that alternates between the two runs several times slower."""
+    if not (left.size and right.size):
+        return np.asarray(left @ right)
+    return np.asarray(scipy.linalg.blas.dgemm(1.0, right.T, left.T).T)
 
 
 def squares(matrix: Array) -> Array:

@@ -18,9 +18,10 @@ The largest variance, under E or G, is at least the total over the number of tar
 from collections.abc import Callable, Mapping
 
 import numpy as np
+import scipy
 
 from .file import Array, File, RefusalError, require, require_room, sparse
-from .model import EPS, Model, Plane, Rows, orthonormal, require_positive, squares
+from .model import EPS, Model, Plane, Rows, dot, orthonormal, require_positive, squares
 from .rules import Rules
 
 
@@ -64,12 +65,12 @@ def with_patches(
     rows, coefficients, narrow = given("rows"), given("coefficients"), given("narrow") > 0
     patches = sparse(witness["witness_patches_at"], given("values"), (len(narrow), len(signal)))
     directions, reserve = orthonormal(given("directions")), (1 - share) ** 2 / threshold
-    inside = left = cross @ directions
+    inside = left = dot(cross, directions)
     # E is the Gram matrix `overlap` less that of `inside`, unless that would be lost in rounding.
     rounding = EPS * (1000 + max(cross.shape)) * float(overlap.trace())
     if rounding > threshold * spare / 4:
-        apart = cross - inside @ directions.T
-        overlap, inside, rounding = apart @ apart.T, inside[:, :0], 0.0
+        apart = cross - dot(inside, directions.T)
+        overlap, inside, rounding = dot(apart, apart.T), inside[:, :0], 0.0
     outside = (overlap.diagonal() - squares(inside) + rounding).clip(0)
     matrix, taken = overlap * -reserve, (patches.T @ patches).tocoo()
     matrix += signal
@@ -80,7 +81,7 @@ def with_patches(
     lent, wide = given("lent").clip(0), patches[np.flatnonzero(~narrow)]
     noise = 1 - spare - reserve * rounding - lent + patches.power(2).T @ (1.0 * narrow)
     require((noise > 0).all(), "its witness leaves a reading no noise")
-    left, in_patches = left - rows @ coefficients, np.zeros(wide.shape[0])
+    left, in_patches = left - dot(rows, coefficients), np.zeros(wide.shape[0])
     scales, slopes = given("scales")[~narrow, None], given("slopes")[~narrow].clip(0, 1)
     for first in range(0, left.shape[1], 32):
         loads = wide @ given("response")[:, first : first + 32] * scales
@@ -92,7 +93,7 @@ def with_patches(
     alone = np.sqrt(squares(left) + share**2 * outside) + 64 * EPS * np.sqrt(terms)
     prices = alone**2 / noise + resolved * ((wide != 0).T @ (slopes * in_patches))
     constant, more = (
-        _above(coefficients, threshold) + (1 - slopes) @ in_patches,
+        _above(coefficients, threshold) + np.sum((1 - slopes) * in_patches),
         64 * EPS * len(rows),
     )
     return Plane(constant * (1 + more) + threshold * len(rows) * more, prices * (1 + more))
@@ -100,9 +101,9 @@ def with_patches(
 
 def _above(matrix: Array, threshold: float) -> float:
     """``Σ max(σ² - threshold, 0)`` over the singular values."""
-    gram = matrix @ matrix.T if len(matrix) < matrix.shape[1] else matrix.T @ matrix
+    gram = dot(matrix, matrix.T) if len(matrix) < matrix.shape[1] else dot(matrix.T, matrix)
     require(np.isfinite(gram).all(), "its witness overflows")
-    return float((np.linalg.eigvalsh(gram) - threshold).clip(0).sum())
+    return float((scipy.linalg.eigvalsh(gram) - threshold).clip(0).sum()) if gram.size else 0.0
 
 
 def target(file: File, model: Model, rules: Rules) -> Plane:

@@ -37,13 +37,13 @@ class Fischer(ConvexBound):
     """Add up the sites' own gains, given their shared modes; for D without a target.
 
     Attributes:
-        ascent: Its steps are short and many, since A lags behind the weights. That makes the bound
-            swing, most of all under a wide prior.
+        ascent: Its steps are short, since A lags behind the weights. That makes the bound swing,
+            most of all under a wide prior. So cheap steps are taken up to three times as often.
     """
 
     name = "fischer"
     ascent: Ascent = attrs.field(
-        default=Ascent(steps=120, power=0.6, momentum=0.0, swing=12), validator=instance_of(Ascent)
+        default=Ascent(power=0.6, momentum=0.0, swing=12), validator=instance_of(Ascent)
     )
 
     def suits(self, route: Route, rules: Constraints) -> bool:
@@ -111,7 +111,9 @@ class _Conditioning(Minorant):
         return _SharedModes(self, rules.most)
 
     def minimise(self, task: Task) -> None:
-        self.ascent.run(self.pricing(task.constraints), task)
+        pricing, usual = self.pricing(task.constraints), self.ascent.steps
+        steps = np.clip(5 * task.work.negligible_work / pricing.cost, usual, 3 * usual)
+        attrs.evolve(self.ascent, steps=int(steps)).run(pricing, task)
 
 
 class _SharedModes(Pricing):

@@ -7,10 +7,11 @@ from hypothesis import given
 
 import oedsur as od
 
-#: Beside a stronger signal the noise is lost in rounding, and the bound does not apply.
+#: Beside a signal of 1e11 the noise is lost in rounding, and the bound does not apply. A site's
+#: readings may add up to one direction.
 SERIES = drawn.matrices(
     priors=["white"], targets=[False], readings=[1, 2, 3], noises=[1, 0.03, 100, 1e-4]
-).filter(lambda case: case.strongest < 1e11)
+).filter(lambda case: 3 * case.strongest < 1e11)
 
 
 def series(rng, sites, each, reach=0.25):
