@@ -211,8 +211,6 @@ GROUPED = {
         "time series": Case(time_series, 10, "D"),
         "noisy time series": Case(lambda: time_series(3.0), 10),
         "snapshots": Case(snapshots, 15),
-        "high rank": Case(lambda: high_rank(700, 400, 0.25, 0.1), 12, "D"),
-        "mode shapes": Case(mode_shapes, 5, "D"),
         "few designs": Case(matrix(18, 6), 4),
         "exact": Case(matrix(36, 10), 8, "D", {"exact": True}),
     },
@@ -342,3 +340,9 @@ GROUPED = {
     },
 }
 CASES = {name: case for cases in GROUPED.values() for name, case in cases.items()}
+#: Cases that a part of a bound must win. They stay out of the comparison with the last release,
+#: where a gain of hundreds of percent on one would hide any loss on the others in the mean.
+APART = {
+    "high rank": Case(lambda: high_rank(700, 400, 0.25, 0.1), 12, "D"),
+    "mode shapes": Case(mode_shapes, 5, "D"),
+}

@@ -26,7 +26,8 @@ from oedsur.strategies.bounds.rank_aware import RankAware
 from oedsur.strategies.bounds.with_target import RankAwareWithTarget
 from oedsur.strategies.task import Plane
 
-CASES = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "corpus.py"))["CASES"]
+CORPUS = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "corpus.py"))
+CASES = CORPUS["CASES"] | CORPUS["APART"]
 AS_A_MAP = attrs.evolve(NORMAL, mapped_from=0)
 ON_DEMAND = attrs.evolve(NORMAL, stored_readings=100)
 
