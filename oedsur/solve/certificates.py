@@ -184,7 +184,7 @@ def _lone_gains(objective: ModelObjective, gains: Array, rules: Constraints) -> 
     found: Witness = {"for_all": last * rules.most if by_count else 0.0}
     if not objective.measure.is_trace:
         return found | {"witness_fischer_block": model.per_site}
-    turn = np.linalg.eigh(site_blocks(model, lambda rows: model.covariance(rows, rows)))[1]
+    turn = np.linalg.eigh(site_blocks(model))[1]
     arrays = {"last": 1.0, "alone": np.ones(model.n_rows), "turn": turn}
     return found | {f"witness_spectral_{name}": array for name, array in arrays.items()}
 

@@ -192,7 +192,7 @@ def site_signals(model: Model) -> Array:
     # Blocks of more than 5 million entries in all are too dear for a bound that should be free.
     if width == 1 or not model.costs(0).local or model.n_rows * width > 5_000_000:
         return model.variances().reshape(-1, width)
-    found = np.linalg.eigvalsh(site_blocks(model, lambda rows: model.covariance(rows, rows)))
+    found = np.linalg.eigvalsh(site_blocks(model))
     return np.asarray(found.clip(0) + 8 * EPS * width * found[:, -1:])
 
 

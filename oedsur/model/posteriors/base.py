@@ -194,8 +194,9 @@ def readings_needed(model: Model) -> int:
     return int((values > NEGLIGIBLE).sum())
 
 
-def site_blocks(model: Model, among: Callable[[Indices], Array]) -> Array:
-    """Each candidate's own block of a matrix, stacked. `among` gives the matrix on some rows."""
+def site_blocks(model: Model, among: Callable[[Indices], Array] | None = None) -> Array:
+    """Each candidate's own block of K, stacked; or of the matrix that `among` gives on its rows."""
+    among = among or (lambda rows: model.covariance(rows, rows))
     width = model.per_site
     found = np.empty((model.size, width, width))
     for part in blocks(model.size, width, 128):

@@ -64,7 +64,7 @@ class Fischer(ConvexBound):
             signal = partial(_by_rows, model)
         else:
             signal = partial(linalg.dot, model.covariance(slice(None), slice(None)))
-        own = site_blocks(model, lambda rows: model.covariance(rows, rows))
+        own = site_blocks(model)
         own += np.eye(model.per_site)
         return _Conditioning(self.name, self.ascent, route.exact.baseline, model, signal, own)
 

@@ -130,7 +130,7 @@ class _Readings:
         """With each site's readings turned to their principal axes, and those below this share of
         the strongest alone. None if that changes nothing."""
         model, each = self.model, self.model.per_site
-        signals, turn = np.linalg.eigh(site_blocks(model, lambda x: model.covariance(x, x)))
+        signals, turn = np.linalg.eigh(site_blocks(model))
         if (weak := (signals <= share * signals[:, -1:]).ravel()).sum() <= self.alone.sum():
             return None
         turned = attrs.evolve(model, rows=MixedRows(model.rows, turn.mT))
