@@ -5,7 +5,7 @@ import drawn
 
 from oedsur.proofs.file import File, RefusalError
 from oedsur.proofs.verdict import verdict_on
-from oedsur.solve.certificates import certify
+from oedsur.solve.certificates import best_certificate
 
 
 def solved(job):
@@ -21,7 +21,7 @@ def certificates(design):
             # With a witness among them, the tangent at the design does not stand in.
             unused = attrs.evolve(proof, value=-float("inf"), witness={"witness_linx_logs": []})
             alone = attrs.evolve(design._evidence, proofs=[proof, unused])
-            yield proof, *certify(alone, design.assessment, proof.value, proof.name)
+            yield proof, *best_certificate(alone, design.assessment, proof.value, proof.name)
 
 
 def bound_of(arrays):

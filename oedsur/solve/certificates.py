@@ -51,14 +51,15 @@ _PRIORS: dict[type[Prior], str] = {
 
 @attrs.frozen(eq=False)
 class Evidence:
-    """The `objective`, on the model that the witnesses of the `proofs` refer to."""
+    """What a solve keeps so that a certificate can be made later: its `proofs`, each with any
+    witness, and the `objective` on the model that those witnesses refer to."""
 
     objective: ModelObjective
     proofs: Sequence[Proof]
 
     @property
     def bound(self) -> float:
-        """The best that has a witness."""
+        """The best bound that has a witness."""
         return max((proof.value for proof in self.proofs if proof.witness), default=-math.inf)
 
     @classmethod
@@ -112,7 +113,7 @@ def why_uncovered(problem: ArrayProblem) -> str | None:
 
 
 @np.errstate(all="ignore")
-def certify(
+def best_certificate(
     evidence: Evidence | None, assessment: Assessment, bound: float, method: str
 ) -> tuple[Arrays, Verdict]:
     """The arrays of the best certificate, and what they prove. If there is none, an `InputError`
@@ -190,7 +191,7 @@ def _lone_gains(objective: ModelObjective, gains: Array, rules: Constraints) -> 
 
 
 def _statement(objective: ModelObjective, assessment: Assessment) -> Arrays:
-    """All but the witness."""
+    """The arrays that state the model, the rules and the design."""
     model, measure, offers = objective.model, objective.measure, assessment.offers
     letter = "G" if isinstance(objective, WorstObjective) else "E"
     letter = "A" if measure.is_trace else "D" if measure.log_det_dimension is not None else letter

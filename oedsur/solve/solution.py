@@ -22,7 +22,7 @@ from oedsur.model.rules import ArrayRules
 from oedsur.model.scenarios import ArrayScenarios, needs_own_bests
 from oedsur.proofs.verdict import Verdict
 from oedsur.solve.assessment import Assessment, ScenarioValue
-from oedsur.solve.certificates import Arrays, Evidence, certify
+from oedsur.solve.certificates import Arrays, Evidence, best_certificate
 from oedsur.solve.ranking import Ranking, losses, rank
 from oedsur.solve.recipes import close, find_design, follow, start, use_spare_time
 from oedsur.solve.references import References, references
@@ -150,7 +150,7 @@ class Solution:
             (state := start(setup, found.constraints)).offer(self.method, found.chosen)
             follow(find_design, state)
             evidence = max(evidence, Evidence.of(state) or evidence, key=lambda each: each.bound)
-        return certify(evidence, found, self.bound, self.bound_method)
+        return best_certificate(evidence, found, self.bound, self.bound_method)
 
 
 def solution_of(

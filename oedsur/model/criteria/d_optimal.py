@@ -113,7 +113,8 @@ class InformationObjective(LogarithmicObjective):
         return attrs.evolve(self.on(self.model.widened(root)), baseline=baseline, constant=baseline)
 
     def wide_prior(self, strength: float = 1e5) -> Array:
-        """It costs the bound about ``1 / strength`` in efficiency."""
+        """Far wider than under the other criteria, since a prior of this `strength` lowers the
+        proven efficiency by about ``1 / strength``."""
         return super().wide_prior(strength)
 
     def stored(self) -> CovarianceModel:
@@ -162,7 +163,7 @@ class _LogDetObjective(LogarithmicObjective):
         return _LogDetEvaluation(self, weights)
 
     def widened(self) -> Self:
-        """Not so: the target would no longer be orthonormal."""
+        """This objective unchanged: under a wide prior its target would not be orthonormal."""
         return self
 
     def _of_batch(self, posteriors: Batch) -> Array | None:

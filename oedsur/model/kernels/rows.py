@@ -136,7 +136,7 @@ class _ConvolutionRows(Rows):
 
     def tabulated(self) -> Table:
         def places(grid: Lattice) -> Indices:
-            """Those of a grid's cells in the stencil, counted from its first."""
+            """Each cell's index in the flattened stencil, if the grid starts at its corner."""
             every = np.arange(self.stencil.size).reshape(self.stencil.shape)
             found = every[tuple(map(slice, grid.shape[::-1]))].ravel()
             return found if grid.cells is None else found[grid.cells]
