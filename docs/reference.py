@@ -45,16 +45,20 @@ HEAD = """# Reference
 
 
 def prose(item):
-    """Its own docstring as Markdown: the entries of a section such as Args become a list."""
+    """Its own docstring as Markdown: the entries of a section such as Args become a list, and
+    the examples become blocks of code."""
     text = re.sub("(?<!`)``(?!`)", "`", inspect.cleandoc(item.__doc__ or ""))
+    text, _, examples = text.partition("\n\nExamples:\n")
     blocks = text.replace("```python", "```text").split("\n\n")
     for number, block in enumerate(blocks):
         title, _, body = block.partition(":\n")
-        if title in ("Args", "Attributes"):
+        if title in ("Args", "Attributes", "Raises"):
             body = re.sub(r"^ {4}([\w*]+):", r"- `\1`:", body, flags=re.MULTILINE)
             blocks[number] = f"{title}:\n\n{body.replace(8 * ' ', '  ')}"
         elif title == "Returns":
             blocks[number] = f"Returns: {textwrap.dedent(body)}"
+    for block in filter(None, textwrap.dedent(examples).split("\n\n")):
+        blocks.append(f"```pycon\n{block}\n```" if block.startswith(">>>") else block)
     return "\n\n".join(blocks)
 
 
