@@ -1,4 +1,4 @@
-"""Run the examples of a manual's page."""
+"""Run the examples of a manual's page, and hold its blocks of `output` against what they print."""
 
 import os
 import re
@@ -53,3 +53,12 @@ def run_page(page, folder, *packages):
         text=True,
     )
     assert ran.returncode == 0, f"{page.name}: {ran.stdout}{ran.stderr}"
+    printed = wording(ran.stdout + ran.stderr)
+    for language, _, shown in BLOCK.findall(page.read_text()):
+        for passage in shown.split("...") if language == "output" else ():
+            assert wording(passage) in printed, f"{page.name} shows {passage}, not {ran.stdout}"
+
+
+def wording(text):
+    """The text without its numbers and its layout, which depend on the machine."""
+    return " ".join(re.sub(r"[-+]?\d[\d,]*(\.\d+)?(e[-+]?\d+)?|[─━]+", "#", text).split())

@@ -13,15 +13,13 @@ from manual import ROOT, pages_of, run_page, script_of
 from oedsur.proofs.file import FORMAT, VERSION
 
 PAGES = pages_of(ROOT)
-LONG = ("extending.md", "first-survey.md", "plugins.md", "samples.md", "scenarios.md")
-LONG += ("comparing.md", "mapping.md", "paper.md", "rules.md", "scale.md")
-LONG += ("in-the-field.md", "output.md", "places.md")
+QUICK = ("README.md", "certificates.md", "method.md", "models.md", "reading-the-gap.md")
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        slow(page) if page.name in LONG or "plugins" in page.parts[-3:] else page
+        page if page.name in QUICK and "plugins" not in page.parts[-3:] else slow(page)
         for page in filter(script_of, PAGES)
     ],
     ids=lambda page: f"{page.parent.name}/{page.name}",
