@@ -57,7 +57,7 @@ class Curve:
         return pd.DataFrame({name: [getattr(d, name) for d in self.designs] for name in fields})
 
 
-@takes_options(Settings, Rules, described=False)
+@takes_options(Settings, Rules)
 @boundary.entry
 def curve(
     problem: Problem,

@@ -17,7 +17,7 @@ from oedsur.solve.settings import Settings
 from oedsur.solve.solution import solution_of
 from oedsur.support import boundary
 from oedsur.support.errors import InputError
-from oedsur.support.options import takes_options
+from oedsur.support.options import describes_options, takes_options
 from oedsur.survey.files.plan import plan_table
 from oedsur.survey.files.record import Record, read_record
 from oedsur.survey.hints import DataFrame
@@ -118,22 +118,105 @@ class Design(Plan):
         return notebook_view(self)
 
 
+_CRITERION, *_STEERING = attrs.fields(Settings)
+
+
+@describes_options(
+    {
+        "": [_CRITERION],
+        "rules that the design must keep": attrs.fields(Rules),
+        "how long to work": [field for field in _STEERING if "built_in" not in field.metadata],
+        "methods, which are chosen automatically by default": [
+            field for field in _STEERING if "built_in" in field.metadata
+        ],
+    }
+)
 @takes_options(Settings, Rules)
 @boundary.entry
 def design(
     problem: Problem, n: int | None = None, criterion: CriterionLike = "A", **options: Any
 ) -> Design:
-    """Choose n sensors, and prove how close to the best possible that choice is.
+    """Choose the n sites that tell most about the targets, and bound how good any n sites can be.
 
-    Wherever a strategy is taken, its registered name is taken too. On Ctrl-C or at the time limit,
-    the best design so far is returned with a valid bound. The keywords from `include` on are the
-    `Rules`, where examples show how to give limits by group and kinds of sensor.
+    The design minimises a criterion of Γ, the posterior covariance of the targets (see `Problem`).
+    The default criterion, "A", is the sum of the targets' variances. Finding the very best design
+    is usually too hard, so the result also has a `bound`: no design that keeps the same rules has a
+    smaller value. The `gap` says how much of the best possible gain the design may be missing:
+
+        gap = (value − bound) / (baseline − bound)
+
+    where `baseline` is the value with no new site. A gap of 0.05 means that the design achieves at
+    least 95% of the best possible gain. After Ctrl-C, the best design so far is returned, with a
+    valid bound.
+
+    For most problems the method has three steps. It *relaxes* the choice, by giving each candidate
+    a weight from 0 to 1; the best weights give a bound. It *rounds* the weights to a first design.
+    It then *searches* for better designs nearby, and tries tighter bounds.
+
+    You can replace the method of each step. Give an object, such as ``od.Tabu(moves=200)``, or a
+    name, such as ``"tabu"`` or ``"tabu:moves=200"``. The built-in names are listed below, and
+    `plugins` lists installed ones too.
+
+    A named `rounding` or `decomposition` with ``search=None`` runs the method of Yu and Anitescu
+    (2019) alone: one relaxation and one rounding. The result then states the paper's bound alone,
+    that of the relaxation, so its gap can be much wider. There are two exceptions. The "simple"
+    bound, which needs no solver, is stated if it is tighter (``bounds["relaxation"]`` then has the
+    paper's). And a field whose covariance matrix is too large to store may use another relaxation.
 
     Args:
-        problem: The candidates, and what is to be learnt.
-        n: The number of sensors, those in `include` counted; with `repeats`, of readings, and
-            with `together`, of groups. A `budget` can take its place.
-        criterion: "A", "D", "E", "G" or any other `Criterion`.
+        problem: The candidates, what each would measure, and the targets: a `Problem` or
+            `Scenarios`.
+        n: The number of sites to choose, counting those in `include`. With `repeats` it counts
+            readings, and with `together` whole sets of sites. It may be left out if there is a
+            `budget`.
+
+    Returns:
+        A `Design`. Its `indices` are the positions of the chosen sites among the candidates.
+
+    Raises:
+        InfeasibleError: No design that keeps the rules was found. The message names the rule.
+        InputError: An argument is wrong.
+        LimitError: The problem is too large, or needs more precision than floating point has.
+
+    Examples:
+        Choose 3 of 9 sites along a 400 m transect, to map a field whose prior sd is 1:
+
+        >>> import oedsur as od
+        >>> sites = [(x, 0) for x in range(0, 401, 50)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> best = od.design(problem, n=3)
+        >>> best.indices.tolist(), round(best.rms_sd, 2), round(best.gap, 3)
+        ([1, 4, 7], 0.51, 0.0)
+
+        Keep the sites 175 m apart:
+
+        >>> od.design(problem, n=3, min_spacing=175).indices.tolist()
+        [0, 4, 8]
+
+        Spend a budget, or limit the sites in a group. Costs and groups may be columns of a table:
+
+        >>> import pandas as pd
+        >>> table = pd.DataFrame(sites, columns=["x", "y"])
+        >>> table["price"] = [1, 1, 1, 1, 2, 2, 3, 3, 3]
+        >>> table["soil"] = ["clay"] * 6 + ["sand"] * 3
+        >>> survey = od.Problem.from_field(od.Exponential(sd=1, length=200), table, noise_sd=0.2)
+        >>> od.design(survey, cost="price", budget=5).to_frame()["price"].tolist()
+        [1, 1, 3]
+        >>> od.design(survey, n=3, groups="soil", at_least={"sand": 2}).to_frame()["soil"].tolist()
+        ['clay', 'sand', 'sand']
+
+        Name the methods:
+
+        >>> od.design(problem, n=3, relaxer="interior-point", search="swap").indices.tolist()
+        [1, 4, 7]
+
+        Run the paper's method alone, on its gravity problem:
+
+        >>> grid = od.Box((4, 4))
+        >>> gravity = od.Problem.from_kernel("unit-gravity", grid, grid, noise_sd=0.1)
+        >>> paper = od.design(gravity, n=4, decomposition="row-wise", search=None)
+        >>> sorted(paper.bounds), paper.bound_method
+        (['relaxation', 'simple'], 'simple')
     """
     settings, rules = settings_and_rules(criterion=criterion, **options)
     in_arrays = rules.in_arrays(as_problem(problem))

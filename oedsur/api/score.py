@@ -179,7 +179,7 @@ class Score:
         return self.assessment.gap(self.bound)
 
 
-@takes_options(Settings, Rules, described=False)
+@takes_options(Settings, Rules)
 @boundary.entry
 def score(
     problem: Problem,

@@ -34,6 +34,7 @@ class Flag:
             begins like ``[GROUP=]`` lets a TOML table give a value for each key.
         repeatable: Whether it takes several values.
         choices: The only texts that it takes, in any case.
+        built_in: The names of the built-in strategies that it takes, among others.
         keyword: The library's name for it.
         spellings: How it is typed. One without a dash is an argument.
         type: What checks a value, if its `kind` is not enough.
@@ -53,6 +54,7 @@ class Flag:
     placeholder: str | None
     repeatable: bool = False
     choices: Sequence[str] = ()
+    built_in: Sequence[str] = ()
     keyword: str = attrs.field()
     spellings: Sequence[str] = attrs.field()
     type: Any = None

@@ -93,52 +93,79 @@ def _as_progress(given: Callable[[Progress], None] | None) -> Callable[[Progress
 
 @attrs.frozen(eq=False, kw_only=True)
 class Settings:
-    """Each field is a keyword of `design`, `score` and `curve`, an option of their commands and
-    config files, and an entry of a record. A strategy that is None is chosen automatically."""
+    """The options that control how a design is sought.
+
+    Each field is a keyword of `design`, `score` and `curve`, an option of their commands and config
+    files, and an entry of a record. A relaxer or rounding that is None is chosen automatically.
+    """
 
     criterion: Criterion = attrs.field(
         default=cast(Any, "A"),
         converter=_as_criterion,
         metadata=declared(
-            "A (total variance), D (information), E (worst direction), G (worst target), or any "
-            "other criterion.",
+            "What the design minimises: A (the targets' total variance), D (the log-determinant of "
+            "their covariance), E (the largest variance in any direction) or G (the largest "
+            "variance of any one target). A criterion of your own is accepted too.",
             "NAME",
+            built_in=registry.built_in_names("criterion"),
         ),
     )
     relaxer: Relaxer | None = attrs.field(
         default=None,
         converter=_as_relaxer,
         metadata=declared(
-            "Solves the relaxation. By default one is chosen from the problem's shape.", "NAME"
+            "The solver for the relaxation, in which each candidate has a weight from 0 to 1 "
+            "instead of being chosen or not. By default a solver is picked to suit the problem.",
+            "NAME",
+            built_in=registry.built_in_names("relaxer"),
         ),
     )
     rounding: Rounding | None = attrs.field(
         default=None,
         converter=_as_rounding,
         metadata=declared(
-            "Start from this rounding alone, in place of sum-up rounding and greedy.", "NAME"
+            "The method that turns the relaxed weights into a first design. By default, first "
+            "designs come from both sum-up rounding and greedy selection; a named rounding "
+            "replaces both.",
+            "NAME",
+            built_in=registry.built_in_names("rounding"),
         ),
     )
     decomposition: Decomposition | None = attrs.field(
         default=None,
         converter=as_decomposition,
-        metadata=declared("Start from sum-up rounding along this decomposition alone.", "NAME"),
+        metadata=declared(
+            "The order in which sum-up rounding visits the candidates. Naming a decomposition "
+            "makes sum-up rounding the only source of first designs.",
+            "NAME",
+            built_in=registry.built_in_names("decomposition"),
+        ),
     )
     search: Search | Literal["auto"] | None = attrs.field(
         default="auto",
         converter=_as_search,
-        metadata=declared("Polishes the starts. None turns polishing off.", "NAME"),
+        metadata=declared(
+            "The local search that improves the first designs by moving sites. 'auto' picks "
+            "searches to suit the problem, and 'none' turns searching off.",
+            "NAME",
+            built_in=registry.built_in_names("search"),
+        ),
     )
     bounds: tuple[Bound, ...] = attrs.field(
         default=(),
         converter=_as_bounds,
-        metadata=declared("`Bound`s to run beside the built-in ones."),
+        metadata=declared(
+            "A list of bounds to compute in addition to the automatic ones. Each is a `Bound` of "
+            "your own, or the name of a built-in bound that might otherwise be skipped.",
+            built_in=registry.built_in_names("bound"),
+        ),
     )
     effort: Effort = attrs.field(
         default=cast(Any, "normal"),
         converter=_as_effort,
         metadata=declared(
-            "Trades time for quality. It caps the work by counts, not by the clock.",
+            "How much work to spend on improving the design and tightening the bound. The work is "
+            "limited by counting operations, so a slower computer does the same work.",
             "EFFORT",
             choices=tuple(EFFORTS),
         ),
@@ -147,16 +174,17 @@ class Settings:
         default=None,
         converter=_as_exact,
         metadata=declared(
-            "Whether to prove the best design by branch and bound, however long that takes. By "
-            "default only small problems are solved exactly."
+            "Whether to find the best design and prove it best, by branch and bound. This can take "
+            "very long beyond a few dozen candidates, so set a time limit. By default only small "
+            "problems are solved exactly."
         ),
     )
     tolerance: float = attrs.field(
         default=1e-4,
         converter=_as_tolerance,
         metadata=declared(
-            "Stop once the gap is this small. Under A, E and G, the value must also be within "
-            "this share of the bound.",
+            "Stop as soon as the gap is this small; 0.01 means 1%. Under criteria A, E and G, the "
+            "value must also be within this fraction of the bound.",
             "SHARE",
         ),
     )
@@ -164,24 +192,31 @@ class Settings:
         default=None,
         converter=_as_time_limit,
         metadata=declared(
-            "Return the best design so far after so many seconds. The step that is under way then "
-            "is finished first.",
+            "Stop after this many seconds, with the best design so far and a valid bound. The step "
+            "in progress is finished first, so the run can take longer.",
             "SECONDS",
         ),
     )
     seed: int = attrs.field(
         default=0,
         converter=_as_seed,
-        metadata=declared("The same input and seed give the same design.", "N"),
+        metadata=declared(
+            "The seed for random choices. On one computer, the same input and seed give the same "
+            "design.",
+            "N",
+        ),
     )
     progress: Callable[[Progress], None] | None = attrs.field(
         default=None,
         converter=_as_progress,
-        metadata=declared("Called with a `Progress` as the work goes on."),
+        metadata=declared(
+            "A function that is called from time to time with a `Progress`, which holds the "
+            "current stage and gap."
+        ),
     )
 
     def __attrs_post_init__(self) -> None:
-        """A decomposition is short for a rounding, and is kept only as that."""
+        """Store a decomposition as the rounding that it stands for, ``SumUp(decomposition)``."""
         if self.decomposition is not None:
             if self.rounding not in (None, SumUp()):
                 raise InputError("A decomposition means sum-up rounding. Name only one of the two.")
@@ -204,12 +239,16 @@ class Settings:
 
     @property
     def as_in_the_paper(self) -> bool:
-        """One relaxation, one rounding, and nothing else."""
+        """Whether to run only the method of Yu and Anitescu: one relaxation, then one rounding."""
         return self.rounding is not None and not self.polish and not self.exact
 
     @property
     def names_a_method(self) -> bool:
-        """Whether a strategy or the exact mode was asked for, which need a field's covariances."""
+        """Whether the caller asked for a method that rules out the recipe for large maps.
+
+        A named relaxer, rounding or search, the exact mode and most built-in bounds all need the
+        covariances between a field's candidates, which that recipe never forms.
+        """
         stored = (bound for bound in self.bounds if not isinstance(bound, Torus | LatticePatches))
         convex = any(isinstance(bound, ConvexBound) for bound in stored)
         return bool(self.relaxer or self.rounding or self.named_search or self.exact or convex)

@@ -10,8 +10,9 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import inspect
+import re
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeAlias, TypeVar, get_type_hints
 
 import attrs
@@ -23,41 +24,73 @@ def declared(description: str, placeholder: str | None = None, **more: Any) -> d
     """The metadata of an option's field.
 
     Args:
-        description: What the option does, for every help text.
+        description: What the option does. It is shown in docstrings and in the commands' help, so
+            it must suit both. Its first sentence must stand alone, since brief help shows only
+            that.
         placeholder: A word for its value, such as ``"SECONDS"``. An option that has none, and is
             not True or False, cannot be typed as text, and so is for Python alone.
-        **more: `choices`, the only texts that it takes; and `repeatable`, if it takes several.
+        **more: `choices`, the only texts that it accepts; `built_in`, the names of the built-in
+            strategies that it accepts among others; and `repeatable`, if it takes several values.
     """
     return {"description": description, "placeholder": placeholder, **more}
 
 
-def _entries(fields: list[attrs.Attribute[Any]]) -> str:
-    """The fields as entries of a docstring's section."""
+def _entries(fields: Iterable[attrs.Attribute[Any]]) -> str:
+    """The fields as the entries of a docstring's section."""
     texts = []
     for field in fields:
-        choices = ", ".join(map(repr, field.metadata.get("choices", ())))
-        ending = f" One of {choices}." if choices else ""
-        texts.append(f"{field.name}: {field.metadata['description']}{ending}")
-    wrapper = textwrap.TextWrapper(96, initial_indent=4 * " ", subsequent_indent=8 * " ")
+        text = f"{field.name}: {field.metadata['description']}"
+        for key, words in (("choices", "One of"), ("built_in", "Built in:")):
+            if key in field.metadata:
+                text += f" {words} {', '.join(map(repr, field.metadata[key]))}."
+        texts.append(text)
+    wrapper = textwrap.TextWrapper(
+        96, initial_indent=4 * " ", subsequent_indent=8 * " ", break_on_hyphens=False
+    )
     return "\n".join(map(wrapper.fill, texts))
 
 
+def _add_to_docstring(item: Any, text: str) -> None:
+    """Insert the text ahead of any ``Returns:``, ``Raises:`` and ``Examples:``."""
+    whole = inspect.getdoc(item) or ""
+    closing = re.search(r"\n\n(Returns|Raises|Examples):\n", whole)
+    at = closing.start() if closing else len(whole)
+    item.__doc__ = whole[:at] + text + whole[at:]
+
+
 def documented(cls: _Documented) -> _Documented:
-    """List the options of a class at the end of its docstring."""
-    fields = list(attrs.fields(cls))  # type: ignore[arg-type]
-    cls.__doc__ = f"{inspect.getdoc(cls) or ''}\n\nAttributes:\n{_entries(fields)}"
+    """Add an ``Attributes:`` section to the docstring of a class, with an entry for each option."""
+    fields = attrs.fields(cls)  # type: ignore[arg-type]
+    _add_to_docstring(cls, f"\n\nAttributes:\n{_entries(fields)}")
     return cls
 
 
-def takes_options(*classes: Any, described: bool = True) -> Callable[[_Documented], _Documented]:
-    """Show the fields of these classes in the place of a function's ``**options``: in its
-    signature, and if they are to be `described`, after the arguments that end its docstring."""
+def describes_options(
+    sections: Mapping[str, Iterable[attrs.Attribute[Any]]],
+) -> Callable[[_Documented], _Documented]:
+    """Add options to the arguments in a function's docstring.
+
+    Args:
+        sections: The options under each heading. Those under "" continue the function's own
+            ``Args:``, and so must come first. The others get a section ``Args (heading):``.
+    """
+
+    def decorate(function: _Documented) -> _Documented:
+        for heading, fields in sections.items():
+            title = f"\n\nArgs ({heading}):" if heading else ""
+            _add_to_docstring(function, f"{title}\n{_entries(fields)}")
+        return function
+
+    return decorate
+
+
+def takes_options(*classes: Any) -> Callable[[_Documented], _Documented]:
+    """Show the fields of these classes in a function's signature, in place of ``**options``."""
 
     def decorate(function: _Documented) -> _Documented:
         signature = inspect.signature(function)
         *own, replaced = signature.parameters.values()
         annotations = {k: v for k, v in function.__annotations__.items() if k != replaced.name}
-        added = []
         for cls in classes:
             stated = inspect.signature(cls).parameters
             # A converter may take more types than its field holds.
@@ -65,12 +98,9 @@ def takes_options(*classes: Any, described: bool = True) -> Callable[[_Documente
             for field in attrs.fields(cls):
                 if field.name not in signature.parameters:
                     own.append(stated[field.name])
-                    added.append(field)
                     annotations[field.name] = types[field.name]
         function.__annotations__ = annotations
         function.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
-        if described and function.__doc__:
-            function.__doc__ = f"{inspect.getdoc(function)}\n{_entries(added)}"
         return function
 
     return decorate

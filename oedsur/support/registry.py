@@ -280,6 +280,11 @@ def built_in(kind: str) -> list[Any]:
     return [entry.load()() for entry in _built_in if entry.kind == kind]
 
 
+def built_in_names(kind: str) -> tuple[str, ...]:
+    """The names of the built-in strategies of this kind. Nothing is imported."""
+    return tuple(_BUILT_IN[kind])
+
+
 def name_of(strategy: object) -> str:
     """The name of a strategy for results: its registered one, or else its class's."""
     cls = type(strategy)

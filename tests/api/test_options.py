@@ -1,6 +1,7 @@
 """An option is declared once, and named in messages as its user would write it."""
 
 import inspect
+import re
 
 import attrs
 import numpy as np
@@ -8,7 +9,8 @@ import pytest
 
 import oedsur as od
 from oedsur.solve.settings import Settings
-from oedsur.support.options import declared, option, spelt_by, takes_options
+from oedsur.support import registry
+from oedsur.support.options import declared, describes_options, option, spelt_by, takes_options
 
 PROBLEM = od.Problem.from_field("exponential:sd=1,length=0.3", od.Box((4, 4)), 0.3)
 
@@ -18,16 +20,37 @@ def test_a_field_gives_a_keyword_with_its_type_default_and_description():
     class More:
         patience: int = attrs.field(default=3, metadata=declared("How long to go on.", "N"))
 
+    @describes_options({"": attrs.fields(More)})
     @takes_options(More)
     def solve(problem, **options: object):
         """Solve.
 
         Args:
             problem: What to solve.
+
+        Returns:
+            Nothing.
         """
 
     assert str(inspect.signature(solve)) == "(problem, *, patience: int = 3)"
-    assert solve.__doc__.endswith("What to solve.\n    patience: How long to go on.")
+    assert "What to solve.\n    patience: How long to go on.\n\nReturns:" in solve.__doc__
+
+
+def test_the_help_of_design_describes_each_argument_once_and_sets_the_rules_apart():
+    sections = re.findall(r"^Args.*:\n(?: .*\n)+", od.design.__doc__.split("Returns:")[0], re.M)
+    described = [re.findall(r"^ {4}(\w+):", section, re.M) for section in sections]
+    every = [name for names in described for name in names]
+    assert sorted(every) == sorted(inspect.signature(od.design).parameters)
+    assert list(attrs.fields_dict(od.Rules)) in described
+
+
+@pytest.mark.parametrize(
+    "kind", ["criterion", "relaxer", "rounding", "decomposition", "search", "bound"]
+)
+def test_the_help_of_design_names_the_built_in_strategies(kind):
+    entry = re.search(rf"^    {kind}s?: .*\n(?: {{8}}.*\n)*", od.design.__doc__, re.M)[0]
+    names = [registry.name_of(strategy) for strategy in registry.built_in(kind)]
+    assert names and all(repr(name) in entry for name in names)
 
 
 def test_a_record_holds_every_setting(tmp_path):

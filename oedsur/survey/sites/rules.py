@@ -1,7 +1,7 @@
-"""Rules on the ground: as users state them, and translated into the framework's arrays.
+"""The rules on the ground: as users state them, and converted to the arrays that solvers use.
 
 Each rule is declared once, as a field of `Rules`. The keywords of `design`, the commands' options,
-config files and records all follow from those fields.
+config files and records are all generated from those fields.
 """
 
 from __future__ import annotations
@@ -35,8 +35,10 @@ def _as_repeats(given: int | None) -> int:
 
 
 def _as_included(given: Sites | None) -> Any:
-    """An earlier design or its record as a table, so that its sites keep their names. A table is
-    copied, since the names are read only when they are first needed."""
+    """Convert an earlier design, or its record, to a table, so that its sites keep their names.
+
+    A table is copied, because its names are read later, when the caller may have changed it.
+    """
     earlier: Any = given
     if hasattr(earlier, "iloc"):
         return earlier.copy()
@@ -47,18 +49,44 @@ def _as_included(given: Sites | None) -> Any:
 @documented
 @attrs.frozen(eq=False, kw_only=True)
 class Rules:
-    """Rules on the ground. `design()` takes each as a keyword.
+    """The practical rules that a design must keep: spacing, budget, limits by group and so on.
 
-    Limits for some groups are a mapping, as in ``at_most={"north": 3}``, and so are kinds of
-    sensor: ``sensor_kinds={"cheap": {"noise_sd": 8, "cost": 1}, ...}``.
+    You do not need to build a `Rules`: `design`, `score` and `curve` take each attribute below as a
+    keyword. Every design that they find keeps all the rules, and its bound is a bound on the
+    designs that keep them. If no such design is found, an `InfeasibleError` names the rule in the
+    way.
+
+    In `include` and `exclude`, integers are positions in the input and strings are ids. `cost`,
+    `groups` and `together` also take a sequence with one entry per candidate. Only one of
+    `repeats`, `together` and `sensor_kinds` can be used at a time.
+
+    Examples:
+        >>> import oedsur as od
+        >>> sites = [(x, 0) for x in range(0, 401, 50)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> od.design(problem, n=2, include=[0], exclude=[5, 6]).indices.tolist()
+        [0, 7]
+
+        Limits for named groups are a dict:
+
+        >>> bank = ["west"] * 4 + ["east"] * 5
+        >>> od.design(problem, n=2, groups=bank, at_most={"east": 0}).indices.tolist()
+        [1, 3]
+
+        So are the kinds of instrument. Each kind's `noise_sd` replaces that of the problem:
+
+        >>> kinds = {"cheap": {"noise_sd": 1, "cost": 1}, "precise": {"noise_sd": 0.1, "cost": 2}}
+        >>> mixed = od.design(problem, budget=5, sensor_kinds=kinds, effort="quick")
+        >>> sorted(mixed.kinds), mixed.cost
+        (['cheap', 'precise', 'precise'], 5.0)
     """
 
     include: Sites | None = attrs.field(
         default=None,
         converter=_as_included,
         metadata=declared(
-            "Candidates that must be chosen, by id or by position from 0. They count toward the "
-            "number of sensors. An earlier design, or its table, also passes on its sites' names.",
+            "Candidates that must be chosen, by id or by position counted from 0. They count "
+            "towards n. If they are given as an earlier plan, its sites keep their names.",
             "SITES",
             repeatable=True,
         ),
@@ -66,8 +94,8 @@ class Rules:
     exclude: Sites | Area | RasterLike | Sequence[Area | RasterLike | int] | None = attrs.field(
         default=None,
         metadata=declared(
-            "Candidates that must not be chosen: by id, by position from 0, by polygons, or by a "
-            "raster that is not 0 there.",
+            "Candidates that must not be chosen. Name them by id or by position counted from 0, or "
+            "cover them with polygons, or with a raster that is non-zero on the forbidden ground.",
             "SITES",
             repeatable=True,
         ),
@@ -75,39 +103,49 @@ class Rules:
     min_spacing: Length | None = attrs.field(
         default=None,
         metadata=declared(
-            "The least distance between two new sensors, as a number or a text such as '180m'. "
-            "Exactly this distance is allowed.",
+            "The smallest distance allowed between two chosen sites, such as 180 or '180m'. Sites "
+            "exactly this far apart are allowed. The rule applies to included sites too, but not "
+            "to existing stations.",
             "LENGTH",
         ),
     )
     existing_spacing: Length | None = attrs.field(
         default=None,
-        metadata=declared("The least distance from a new sensor to an existing station.", "LENGTH"),
+        metadata=declared(
+            "The smallest distance allowed between a chosen site and an existing station.", "LENGTH"
+        ),
     )
     cost: PerSite | None = attrs.field(
         default=None,
         metadata=declared(
-            "Each candidate's cost: numbers, a column or a raster. A property of lines is the "
-            "price of a whole line. 'price/site', 'price/group' and 'price/km' say what the "
-            "column 'price' is the price of.",
+            "The cost of each candidate, as numbers, a column name or a raster. It needs a budget. "
+            "For candidates along lines, a column that comes from the lines' own attributes is the "
+            "price of a whole line. To say what a column such as 'price' is charged for, write "
+            "'price/site', 'price/group' or 'price/km'.",
             "COLUMN",
         ),
     )
     budget: float | None = attrs.field(
         default=None,
         metadata=declared(
-            "The most that the design may cost. The number of sensors may then be left out.",
+            "The most that the chosen sites may cost in total, in the units of the costs. With a "
+            "budget, n may be left out.",
             "NUMBER",
         ),
     )
     groups: PerSite | None = attrs.field(
         default=None,
-        metadata=declared("Each candidate's group, as a column or a raster gives it.", "COLUMN"),
+        metadata=declared(
+            "The group of each candidate, such as its soil type, as a column name or a raster. "
+            "Groups are used to set the fewest or the most sites in each.",
+            "COLUMN",
+        ),
     )
     at_least: int | Mapping[Any, int] | None = attrs.field(
         default=None,
         metadata=declared(
-            "The fewest sensors in every group, or in each group that is named.",
+            "The fewest sites to choose in a group. Give one number for every group, or a number "
+            "for each group that you name.",
             "[GROUP=]N",
             repeatable=True,
         ),
@@ -115,45 +153,48 @@ class Rules:
     at_most: int | Mapping[Any, int] | None = attrs.field(
         default=None,
         metadata=declared(
-            "The most sensors in every group, or in each group that is named.",
+            "The most sites to choose in a group. Give one number for every group, or a number for "
+            "each group that you name.",
             "[GROUP=]N",
             repeatable=True,
         ),
     )
     constraints: Sequence[Constraint] | None = attrs.field(
         default=None,
-        metadata=declared("Rules of your own: `Linear` ones, or any other `Constraint`."),
+        metadata=declared("A list of your own rules, each a `Linear` or another `Constraint`."),
     )
     repeats: int = attrs.field(
         default=1,
         converter=_as_repeats,
         metadata=declared(
-            "The most readings at one site. The number of sensors, costs and all limits then "
-            "count readings.",
+            "The most readings that may be taken at one site, each with an independent error. With "
+            "repeats, n, the costs and the limits on groups all count readings instead of sites.",
             "N",
         ),
     )
     together: PerSite | None = attrs.field(
         default=None,
         metadata=declared(
-            "Labels, a column or a raster. Sites with one label are taken whole or not at all. "
-            "The number of sensors and the groups' limits then count such sets, and the spacing "
-            "holds between them.",
+            "A label for each candidate, such as its flight line: sites that share a label are "
+            "chosen all together or not at all. Give a column name or a raster. Then n and the "
+            "limits on groups count whole sets of sites, and the minimum spacing applies between "
+            "sets, not within one.",
             "COLUMN",
         ),
     )
     sensor_kinds: Mapping[str, Mapping[str, float]] | None = attrs.field(
         default=None,
         metadata=declared(
-            "Kinds of sensor by name, each with its own noise and cost. A site gets at most one, "
-            "and adds its own cost. Choosing among them needs a budget.",
+            "The kinds of instrument to choose from, each with a name, a noise sd and a cost. A "
+            "site gets at most one instrument, and any cost of the site is added to that of the "
+            "instrument. Choosing among kinds needs a budget.",
             "NAME:noise-sd=SD,cost=C",
             repeatable=True,
         ),
     )
 
     def in_arrays(self, problem: Survey) -> ArrayRules:
-        """The rules as the framework takes them: with all names, columns and maps read."""
+        """For internal use: the rules as arrays, with all ids, columns and maps looked up."""
         from_stations = _distance(self.existing_spacing, "existing_spacing", problem)
         excluded = exclusions.excluded(self.exclude, from_stations, problem)
         included = plans.sites_of(problem, [] if self.include is None else self.include, "include")
@@ -184,13 +225,16 @@ class Rules:
         )
 
     def allowed_at(self, problem: Survey, places: Moved) -> Mask:
-        """Which of some places off the candidates are not excluded."""
+        """For internal use: which of these places, which are not candidates, are not excluded."""
         from_stations = _distance(self.existing_spacing, "existing_spacing", problem)
         return ~exclusions.excluded(self.exclude, from_stations, problem, places)
 
     def summary(self) -> dict[str, Any]:
-        """For a record, the rules that were given as numbers, words or objects. Arrays and maps
-        are too large for it, and a path would tell the user's folders."""
+        """For internal use: the rules that a record stores.
+
+        Arrays and maps are left out because they are large, and paths because they would reveal the
+        user's folders.
+        """
         found: dict[str, Any] = {}
         for field in attrs.fields(Rules):
             value = getattr(self, field.name)
@@ -215,20 +259,23 @@ def _distance(value: Length | None, name: str, problem: Survey) -> float:
         raise InputError(
             f"{name} needs the candidates' coordinates. Give {option('sensors', ...)}."
         )
-    # A length with a unit is meant as it stands.
+    # Only a bare number may be in the wrong unit, so only that is checked for plausibility.
     if not (isinstance(value, str) and value.strip()[-1:].isalpha()):
         check_distance(distance, name, problem.sensors)
     return distance
 
 
 def _on_candidates(rule: object, problem: Survey) -> Constraint:
-    """A user's constraint, which counts all rows of the input, on the candidates alone."""
+    """Renumber a user's constraint from the rows of the input to the candidates.
+
+    The two differ where a region has clipped off some rows.
+    """
     if not isinstance(rule, Constraint):
         raise InputError(
             f"constraints must be a list of oedsur.Constraint objects, but holds {rule!r}."
         )
     positions = problem.positions(np.arange(problem.size))
-    # `violation` defines a rule, so one that replaces it no longer means its matrix.
+    # A subclass of Linear that overrides `violation` is not described by its matrix.
     if not (isinstance(rule, Linear) and type(rule).violation is Linear.violation):
         return Renumbered(rule, positions)
     table = rule.matrix.to_frame().T if hasattr(rule.matrix, "to_frame") else rule.matrix
@@ -276,7 +323,7 @@ def _as_kind(name: str, given: Mapping[str, Any]) -> Kind:
 
 
 def kinds_named(names: Sequence[str] | None, kinds: Sequence[Kind]) -> list[Kind]:
-    """The kind of sensor that each of a design's sites has, from names in any case."""
+    """Look up the kind of sensor at each of a design's sites by its name, ignoring case."""
     if names is None:
         raise InputError(
             "The design does not say which kind of sensor each site has. Give its table a column "
