@@ -514,9 +514,9 @@ def solved(job, **options):
     def spy(state, proof):
         # Scenarios may solve their parts under another criterion, to compare their units.
         own = registry.name_of(state.settings.criterion) == job.criterion
-        if own and proof.kind != "estimated":
-            bounds[proof.name] = max(proof.value, bounds.get(proof.name, -math.inf))
         prove(state, proof)
+        if own and proof.kind != "estimated":
+            bounds[proof.name] = max(state.proofs[-1].value, bounds.get(proof.name, -math.inf))
 
     with mock.patch.object(SolveState, "prove", spy):
         return job.design(**options), bounds

@@ -1,4 +1,4 @@
-"""Refuse a design whose value has been decided by rounding."""
+"""What rounding does to values: allow for it in bounds, and refuse a design that it decides."""
 
 from __future__ import annotations
 
@@ -6,15 +6,43 @@ import contextlib
 
 import numpy as np
 
+from oedsur.model.criteria import Objective
+from oedsur.model.criteria.composite import Composite
+from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.offers import Offers, Picks
+from oedsur.model.posteriors import FieldModel
 from oedsur.model.problem import ArrayProblem
 from oedsur.numerics import linalg
-from oedsur.support.arrays import Array, Indices
+from oedsur.support.arrays import EPS, Array, Indices, sum_of_largest
 from oedsur.support.errors import InputError, LimitError
 
 #: Below this condition number, a design's own rows need no second look.
 _SAFE_CONDITION = 1e8
+
+
+def rounding_by_stations(objective: Objective, sensors: int) -> tuple[float, float]:
+    """How far rounding in the existing stations' update may have moved any design's value: an
+    absolute error, and a further share of the value.
+
+    The stations are folded into a field by subtracting the covariance that they explain. The
+    difference errs by about EPS times what was subtracted, however little is left, and no bound can
+    tell that from the model. It matters where precise stations stand in a very smooth field.
+    """
+    if isinstance(objective, Composite):
+        members = objective.most_members(sensors)
+        errors, shares = np.transpose([rounding_by_stations(x, members) for x in objective.parts])
+        return float(objective.scales @ errors), float(shares.max())
+    if not isinstance(objective, ModelObjective) or not isinstance(objective.model, FieldModel):
+        return 0.0, 0.0
+    model = objective.model
+    if objective.measure.summed_variances:
+        return 8 * EPS * float(model.removed_variances().sum()), 4 * EPS * model.station_condition
+    if objective.measure.log_det_dimension is None:
+        return 0.0, 0.0
+    # A reading gains log(1 + variance / noise), so its error is relative to the noise.
+    removed = linalg.row_squares(model.sites.explained) / model.noise_sd**2
+    return 4 * EPS * sum_of_largest(removed, objective.readings(sensors)), 0.0
 
 
 def check_resolved(offers: Offers, picks: Picks) -> None:

@@ -24,6 +24,7 @@ from oedsur.model.criteria.objective import Witness
 from oedsur.model.routes import BoundKind
 from oedsur.numerics.effort import OPERATIONS_PER_SECOND
 from oedsur.solve.maps.view import View
+from oedsur.solve.resolution import rounding_by_stations
 from oedsur.solve.setup import Setup
 from oedsur.strategies.task import Progress, Status, Task
 from oedsur.support.arrays import EPS, Array, Indices
@@ -279,8 +280,7 @@ class SolveState:
     def prove(self, proof: Proof) -> None:
         """Keep a bound, and its weights for the stages that follow."""
         log.debug("bound by %s: %.9g", proof.name, proof.value)
-        kept = proof if proof.value < math.inf else attrs.evolve(proof, value=-math.inf)
-        self._proofs.append(kept)
+        self._proofs.append(attrs.evolve(proof, value=self._less_rounding(proof.value)))
         if proof.status is not Status.FINISHED:
             self.cut_short(proof.status)
         self._check_bounds()
@@ -289,7 +289,20 @@ class SolveState:
         """Keep the bound of a search that has ruled out every other design. It takes the place of
         any that is only estimated or assumed."""
         self.prove(proof)
-        self._final = proof
+        self._final = self._proofs[-1]
+
+    def _less_rounding(self, bound: float) -> float:
+        """A bound for the true model from one for the model as computed; minus infinity if it is
+        not finite. An error that is too small to break a tie is left out."""
+        if not math.isfinite(bound):
+            return -math.inf
+        error, share = self._rounding_by_stations
+        lowered = bound - error - share * abs(bound)
+        return bound if self.route.exact.measure.within(bound, lowered, TIE) else lowered
+
+    @cached_property
+    def _rounding_by_stations(self) -> tuple[float, float]:
+        return rounding_by_stations(self.setup.objective, self.constraints.most)
 
     def cut_short(self, status: Status) -> None:
         """Note that some work was left out or ended early, and why."""

@@ -14,7 +14,7 @@ import mpmath
 import numpy as np
 import pandas as pd
 import pytest
-from cases import crossed, examples
+from cases import crossed, examples, seeds
 from drawn import Call, numbers, pick
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -229,3 +229,17 @@ def test_bounds_allow_for_the_rounding_of_what_precise_stations_remove(criterion
         found, bounds = drawn.solved(job, exact=False)
         assert bounds["relaxation"] < found.value - 1e-15
         assert found.value == pytest.approx(job.optimum, abs=1e-13)
+
+
+@pytest.mark.parametrize("criterion", "ADEG")
+@pytest.mark.parametrize("seed", seeds(12, quick=range(2)))
+def test_no_bound_lies_above_the_optimum_among_stations_that_leave_next_to_nothing(seed, criterion):
+    rng = np.random.default_rng(seed)
+    sites, stations = rng.random((4, 2)), rng.random((8, 2))
+    field = case(math.inf, 30, 1e-6, sites, stations, sites, "constant" if seed % 2 else None)
+    job = fixed(field, 1 + seed % 3, criterion)
+    optimum = job.optimum - (field.of([], "D") if criterion == "D" else 0)
+    for exact in False, True:
+        found, bounds = drawn.solved(job, effort="quick", exact=exact, bounds=drawn.BOUNDS)
+        assert max(found.bound, *bounds.values()) <= optimum
+    assert found.bound == pytest.approx(optimum, rel=0.05)

@@ -71,7 +71,8 @@ class Places:
 class FieldModel(SensorModel):
     """The field at `sites`, over `noise_sd`. The target is the field at `targets`, times the
     matrix `combine` if there is one, and times `target_scale`. `stations` has the places that
-    are measured already."""
+    are measured already, and `station_condition` estimates the condition number of their readings'
+    covariance."""
 
     entry_cost = 1e3
     prior: Prior
@@ -85,6 +86,7 @@ class FieldModel(SensorModel):
     fragile: bool = False
     stations: Array | None = None
     station_noise_sd: Array = attrs.field(factory=lambda: np.zeros(0))
+    station_condition: float = 0.0
 
     def after(self, stations: Places, noise_sd: Array) -> FieldModel:
         """This model, which has had no measurement yet, once the stations are measured."""
@@ -108,7 +110,12 @@ class FieldModel(SensorModel):
         sites = updated(self.sites)
         targets = sites if self.targets is self.sites else updated(self.targets)
         return attrs.evolve(
-            self, sites=sites, targets=targets, stations=stations.points, station_noise_sd=noise_sd
+            self,
+            sites=sites,
+            targets=targets,
+            stations=stations.points,
+            station_noise_sd=noise_sd,
+            station_condition=float((signal.diagonal() / lower.diagonal() ** 2).max()),
         )
 
     def between(self, first: Places, second: Places) -> Array:
