@@ -52,7 +52,7 @@ def prose(item):
     blocks = text.replace("```python", "```text").split("\n\n")
     for number, block in enumerate(blocks):
         title, _, body = block.partition(":\n")
-        if title in ("Args", "Attributes", "Raises"):
+        if title.partition(" (")[0] in ("Args", "Attributes", "Raises"):
             body = re.sub(r"^ {4}([\w*]+):", r"- `\1`:", body, flags=re.MULTILINE)
             blocks[number] = f"{title}:\n\n{body.replace(8 * ' ', '  ')}"
         elif title == "Returns":

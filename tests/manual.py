@@ -25,6 +25,8 @@ def script_of(page):
             steps.append(f"pathlib.Path({title!r}).write_text({code!r})")
         elif language == "python":
             steps.append(code)
+        elif language == "sh" and code.endswith("&& oedsur demo\n"):
+            steps.append("subprocess.run(['oedsur', 'demo'], check=True)")
         elif language == "sh" and page.name != "README.md":
             # A plugin is installed into the folder, and not into the environment.
             code = code.replace(

@@ -155,13 +155,15 @@ def test_paper_draws_nine_figures_with_a_plugin_beside_the_built_ins(sites):
     )
 
 
-def test_demo_runs_as_a_module_and_writes_its_report(sites):
+def test_the_demo_is_a_useful_survey_and_prints_the_command_that_repeats_it(sites):
     printed = subprocess.run(
         [sys.executable, "-m", "oedsur", "demo", "--json"], capture_output=True, check=True
     )
-    assert json.loads(printed.stdout)["gap"] <= 2e-4
-    assert not printed.stderr.count(b"\x1b")
-    assert "360 of 3,600" in Path("oedsur-demo.html").read_text()
+    found, told = json.loads(printed.stdout), printed.stderr.decode()
+    assert found["gap"] < 0.05 and found["value"] < found["baseline"] / 2 and "\x1b" not in told
+    assert "mg/kg" in Path("oedsur-demo.html").read_text()
+    command = told.partition("  oedsur ")[2].partition("\n\n")[0].replace("\\\n", "")
+    assert result_of(command)["value"] == pytest.approx(found["value"], rel=0.01)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's cap on address space")

@@ -157,6 +157,9 @@ def test_the_demo_and_the_paper_keep_a_users_files(sites):
     Path("oedsur-demo.html").write_text("mine")
     Path("designs-A.csv").write_text("mine")
     assert "--overwrite" in error_of("demo") and "--overwrite" in error_of("paper --out .")
+    assert not Path("oedsur-demo.field.geojson").exists()
+    Path("mine.samples.geojson").write_text("mine")
+    assert "--overwrite" in error_of("demo --report mine.html")
 
 
 def test_save_keeps_the_input_and_a_users_files(sites):
