@@ -1,7 +1,8 @@
-"""Kernels: what a sensor at x sees of a unit source at y.
+"""Kernels: the reading that a unit source at y causes in a sensor at x.
 
-A subclass of `Kernel` writes `__call__`. The built-in ones are `Gravity`, `UnitGravity` and `Blur`.
-`rows` turns any kernel into the rows of a matrix, and `interpolation` approximates those.
+A subclass of `Kernel` implements `__call__`. The built-in kernels are `Gravity`, `UnitGravity` and
+`Blur`. The module `rows` turns a kernel into the rows of a matrix, and `interpolation` approximates
+those rows.
 """
 
 from oedsur.model.kernels.base import Kernel, KernelLike, as_kernel

@@ -15,10 +15,27 @@ from oedsur.support.scalars import as_length, positive
 
 @attrs.frozen
 class Blur(Kernel):
-    """A sensor reads a Gaussian-weighted mean of the source around it.
+    """Gaussian blur: a sensor reads a weighted mean of the source around it.
 
-    ``f(x, y) = exp(-|x - y|² / (2 width²)) / (2π width²)^(P/2)`` in P dimensions. It integrates
-    to 1, so readings have the source's units. `width` is in the units of the coordinates.
+        f(x, y) = exp(-|x - y|² / (2 width²)) / (2π width²)^(P/2)
+
+    Sensors x and sources y both have P coordinates. The kernel integrates to 1 over y, so readings
+    have the same unit as the source. The sum over source cells approximates that integral well only
+    if the cells are no wider than about `width`.
+
+    Args:
+        width: The standard deviation of the Gaussian, in the units of the coordinates. A text with
+            a unit, such as "2km", is converted to metres.
+
+    Examples:
+        A sensor in the middle of a uniform source of 5 reads 5:
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> cells = od.Box((20, 20))
+        >>> values = od.Blur(width=0.1)(np.array([[0.5, 0.5]]), cells.points)
+        >>> print(f"{(values * cells.volumes * 5).sum():.3f}")
+        5.000
     """
 
     stationary: ClassVar[bool] = True

@@ -30,18 +30,42 @@ def _as_datum(value: float | str | None) -> float | str | None:
 class Gravity(Kernel):
     """Downward gravity g_z, in mGal, of densities in kg/m³.
 
-    ``f = G Δz / (Δz² + |Δxy|²)^(3/2)``, with Δz the sensor's height above the source. Each source
-    cell acts as a point mass, so a layer's cells may be at most twice as wide as they lie deep.
-    Coordinates are metres east, north and up. A sensor without a third coordinate stands at the
+        f(x, y) = 10⁵ G Δz / (Δz² + r²)^(3/2)
+
+    G is the gravitational constant, 6.6743e-11 m³/(kg s²), and 10⁵ converts m/s² to mGal. Δz is the
+    sensor's height above the source, and r is the horizontal distance between them. Coordinates are
+    metres east, north and up. A sensor without a third coordinate stands at the height of the
     datum.
 
-    Attributes:
-        depth: How far below the datum the middle of the source layer lies. Sources with a third
-            coordinate count that from the datum, are lowered by the depth, and have volumes in m³.
-        thickness: The layer's thickness, for sources with two coordinates and volumes in m².
-        datum: The height from which depth counts: 0 for sea level, any other height, or "ground"
-            for the candidates' mean height. It may be left out, and is then 0, only where that
-            mean height is within a quarter of the depth of 0, or the depth is negative.
+    The sources can be given in two ways:
+
+    - With two coordinates, they are the cells of a flat layer, and their volumes are areas in m².
+      f is then multiplied by `thickness`.
+    - With three coordinates, their volumes are in m³ and `thickness` is not used. A source's
+      height is the datum, plus its third coordinate, minus `depth`.
+
+    Each source cell acts as a point mass. So keep the cells of a layer no wider than their depth
+    below the sensors. A grid of cells more than twice that wide is refused.
+
+    Args:
+        depth: How far the middle of the source layer lies below the datum, in metres or as a text
+            such as "8km". A negative depth puts the layer above the datum.
+        thickness: The thickness of the layer, in metres or as a text.
+        datum: The height from which `depth` is measured: 0 for sea level, any other height, or
+            "ground" for the candidates' mean height. The default is 0. But if `depth` is positive
+            and the candidates' mean height is more than a quarter of it from 0, the choice
+            matters, and you must state a datum.
+
+    Examples:
+        One cell of 1 km by 1 km, 500 m thick and 2 km deep, is 300 kg/m³ denser than the rock
+        around it. Its mass of 1.5e11 kg gives 10⁵ G · 1.5e11 / 2000² at a sensor above it:
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> kernel = od.Gravity(depth="2km", thickness=500)
+        >>> value = kernel(np.array([[0.0, 0.0]]), np.array([[0.0, 0.0]]))[0, 0]
+        >>> print(f"{value * 1000**2 * 300:.3f} mGal")
+        0.250 mGal
     """
 
     stationary: ClassVar[bool] = True
@@ -51,12 +75,13 @@ class Gravity(Kernel):
     datum: float | str | None = attrs.field(default=None, converter=_as_datum, kw_only=True)
 
     def _under(self, sensors: Array, cell: float | None) -> Gravity:
-        """The kernel with its datum fixed for these candidates. `cell` is the side of the cells, if
-        the sources are a layer of them."""
+        """Check the kernel against the candidates, and return it with "ground" replaced by their
+        mean height. `cell` is the side of a source cell, or None unless the sources are a gridded
+        layer."""
         clearance, fixed = self.depth, self
         if sensors.shape[1] == 3:
             ground = float(sensors[:, 2].mean())
-            # Sensors that stand a quarter of the depth from height 0 make its datum matter.
+            # The choice of datum matters once the ground is a quarter of the depth from height 0.
             if self.datum is None and 0 < 0.25 * self.depth < abs(ground):
                 raise InputError(
                     f"The sensors stand at a mean height of {ground:,.0f} m, so say from where the "

@@ -1,9 +1,9 @@
-"""Interpolate a smooth kernel on Chebyshev nodes, and estimate the error that this makes.
+"""Interpolate a smooth kernel on Chebyshev nodes, and estimate the interpolation error.
 
-On a fine grid of sensors, the row of a smooth kernel is nearly a polynomial of the sensor's
-position. So the kernel is evaluated only at a few nodes along each axis, as `TensorRows`, and
-likewise for a grid of sources. The error is measured on random rows and columns, so a bound that
-allows for it is an estimate, and no proof.
+On a fine grid of sensors, the row of a smooth kernel is nearly a polynomial in the sensor's
+position. So the kernel is evaluated only at a few nodes along each axis, and stored as
+`TensorRows`. A grid of sources is treated likewise. The error is measured on random rows and
+columns, so a bound that allows for it is estimated, not proven.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from oedsur.support.errors import StrategyError
 
 log = logging.getLogger(__name__)
 
-#: The rows, and the columns, on which the error is measured.
+#: The number of rows, and also of columns, on which the error is measured.
 _PROBES = 24
 
 
@@ -89,7 +89,7 @@ def interpolate(
 
 @attrs.frozen(eq=False)
 class _Side:
-    """The sensors' or the sources' grid, with its nodes."""
+    """The grid of the sensors or of the sources, with its interpolation nodes."""
 
     grid: Lattice
     axes: tuple[Axis, ...]

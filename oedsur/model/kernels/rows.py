@@ -1,8 +1,8 @@
-"""A kernel as a matrix, with one row a sensor and one column a source cell.
+"""A kernel as a matrix, with one row per sensor and one column per source cell.
 
-`KernelRows` evaluates the kernel whenever rows are asked for, and stores none. If the kernel is
-stationary, and sensors and sources lie on grids of one step, a product with the matrix is a
-convolution. `by_convolution` then gives rows whose products run by FFT.
+`KernelRows` evaluates the kernel whenever rows are requested, and stores none. If the kernel is
+stationary, and sensors and sources lie on grids with the same step, a product with the matrix is a
+convolution. `by_convolution` then returns rows whose products are computed by FFT.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class KernelRows(Rows):
-    """``F[j, i] = f(x_j, y_i) Δy_i``. With several kernels, a sensor owns one row of each."""
+    """``F[j, i] = f(x_j, y_i) Δy_i``. With several kernels, each sensor has one row per kernel."""
 
     kernels: tuple[Kernel, ...]
     sensors: Array
@@ -68,7 +68,7 @@ class KernelRows(Rows):
 
 
 def by_convolution(rows: KernelRows, effort: Effort = NORMAL) -> Rows:
-    """The same rows with FFT products, if the kernel and grids allow it; else the rows as given."""
+    """Return `rows` with products by FFT if the kernel and grids allow that, or else unchanged."""
     sensors, sources, kernel = rows.sensor_grid, rows.source_grid, rows.kernels[0]
     if (
         sensors is None
@@ -87,7 +87,8 @@ def by_convolution(rows: KernelRows, effort: Effort = NORMAL) -> Rows:
     try:
         values = evaluate(kernel, offsets.centres(), (sources.lower + sources.step / 2)[None])
     except StrategyError:
-        # The stencil holds offsets that no pair of cells of two regions may have.
+        # The stencil covers the whole grids. If the domains are only parts of those grids, the
+        # kernel may be infinite at an offset that no real pair of cells has.
         return rows
     stencil = values.reshape(offsets.shape[::-1]) * rows.volumes[0]
     fast = _ConvolutionRows(rows, sensors, sources, stencil)
