@@ -1,10 +1,12 @@
 """Priors: what is believed about the unknowns before any measurement.
 
-A subclass of `Prior` writes `covariance`, and `shortcuts` holds whatever else it writes to that.
+A subclass of `Prior` implements `covariance`. The module `shortcuts` checks its optional `variance`
+and `root` against that covariance.
 
 - `Exponential`, `Matern`, `SquaredExponential` and `Spherical` are `stationary` fields.
 - `White` has independent unknowns, and `Flat` is no prior at all.
-- `Precision` and `Root` are `factored`: given by a large matrix that is only ever applied.
+- `Precision` and `Root` are `factored`: they are given by a large matrix that is only used in
+  products and solves.
 - `as_prior` also takes a covariance matrix, a scikit-learn kernel or a GSTools model.
 """
 

@@ -1,7 +1,8 @@
 """What `Precision` and `Root` have in common: a square root R of the covariance, held as rows.
 
-R may be sparse, or a solve with a sparse matrix. A problem with many unknowns only ever applies it,
-through `root_rows` and `covariance_rows`. It is multiplied out only if an array is asked for.
+R may be a sparse matrix, or may stand for a solve with one. A problem with many unknowns only
+multiplies by R, through `root_rows` and `covariance_rows`. R is formed as a dense array only when
+`root` or `covariance` is called.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ def _as_mean(value: ArrayLike | None) -> Array | None:
 
 @attrs.frozen(eq=False, slots=False, repr=False)
 class FactoredPrior(NumberedPrior):
-    """Unknowns ``mean + R θ``, where θ is white. A subclass makes R from the `matrix`."""
+    """Unknowns ``mean + R θ``, for standard normal θ. A subclass makes R from `matrix`."""
 
     matrix: Matrix | LinearOperator
     mean: Array | None = attrs.field(default=None, converter=_as_mean, kw_only=True)
@@ -38,16 +39,16 @@ class FactoredPrior(NumberedPrior):
         object.__setattr__(self, "_rows", self._factored())
 
     def _factored(self) -> Rows:
-        """R, from the `matrix`, which it checks."""
+        """Check `matrix`, and make R from it."""
         raise NotImplementedError
 
     def root_rows(self, count: int) -> Rows:
-        """R, for so many unknowns."""
+        """For oedsur's own use. R as an operator, after checking that it has `count` rows."""
         self.check_size(count)
         return self._rows
 
     def covariance_rows(self) -> Rows:
-        """``R Rᵀ``."""
+        """For oedsur's own use. The covariance ``R Rᵀ`` as an operator."""
         return Chained(self._rows, Transposed(self._rows))
 
     def check_size(self, count: int) -> None:

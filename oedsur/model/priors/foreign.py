@@ -48,15 +48,16 @@ class MatrixPrior(NumberedPrior):
 
 @attrs.frozen
 class ScikitLearnPrior(Prior):
-    """A scikit-learn kernel. Its WhiteKernel terms add variance wherever two points coincide,
-    unless they are taken `as_noise`."""
+    """A scikit-learn kernel. Its WhiteKernel terms add variance wherever two points coincide. With
+    `as_noise` they are left out, because the problem counts them as noise."""
 
     kernel: Any
     as_noise: bool = False
 
     @property
     def length(self) -> tuple[float, ...]:
-        """That of the term that reaches farthest. A periodic term's has no unit."""
+        """The longest length scale of any term, for the check on units. A periodic term's length
+        scale has no unit, so its period is used."""
         told = self.kernel.get_params() if hasattr(self.kernel, "get_params") else {}
         scales = [
             np.ravel(told.get(key.replace("length_scale", "periodicity"), value)).tolist()
@@ -87,8 +88,8 @@ class ScikitLearnPrior(Prior):
 
 @attrs.frozen
 class GSToolsPrior(Prior):
-    """A GSTools covariance model, with its anisotropy, rotation and nugget. One with
-    ``latlon=True`` needs `to_degrees`, from the map to longitude and latitude."""
+    """A GSTools covariance model, with its anisotropy, rotation and nugget. A model with
+    ``latlon=True`` needs `to_degrees`, which converts map coordinates to longitude and latitude."""
 
     model: Any
     to_degrees: Callable[..., Any] | None = None
@@ -119,8 +120,12 @@ class GSToolsPrior(Prior):
 
 
 def without_noise(prior: Prior, x: Array) -> tuple[Prior, Callable[[Array], Array]]:
-    """The prior of a field at `x`, less any term that stands for the noise of a reading; and a
-    function from points to that term's variance. A WhiteKernel on its own is the field."""
+    """Split a scikit-learn kernel into a field and measurement noise.
+
+    Returns the prior without its WhiteKernel terms, and a function that gives those terms' variance
+    at any points. Any other prior is returned unchanged, with no noise. So is a kernel that is
+    nothing but a WhiteKernel, as tried at the points `x`.
+    """
     if isinstance(prior, ScikitLearnPrior):
         smooth = attrs.evolve(prior, as_noise=True)
         if smooth.covariance(x[:64], x[:64]).any():

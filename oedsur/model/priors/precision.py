@@ -21,11 +21,33 @@ _NAME = "The precision"
 
 @attrs.frozen(eq=False, slots=False, repr=False)
 class Precision(FactoredPrior):
-    """A prior with covariance ``Q⁻¹``, about `mean`.
+    """A prior that is given by its precision matrix Q, the inverse of the covariance.
 
-    The `matrix` Q is symmetric and positive definite, dense or sparse. A sparse one is factorised
-    once and never inverted. With finite elements, ``Q = A M⁻¹ A`` is the bi-Laplacian prior, for
-    ``A = γ K + δ M``, the stiffness K and the lumped mass M.
+        Cov = Q⁻¹
+
+    A sparse Q is factorised once and never inverted, so this suits models with very many unknowns.
+    With finite elements, a common choice is the bi-Laplacian prior:
+
+        Q = A M⁻¹ A,    where A = γ K + δ M
+
+    K is the stiffness matrix, M is the lumped mass matrix, and the positive numbers γ and δ set the
+    variance and the correlation length.
+
+    Args:
+        matrix: Q, as an array or a scipy.sparse matrix with one row and one column per unknown. It
+            must be symmetric and positive definite. Its unit is 1 / (the unknowns' unit)².
+        mean: The prior mean, which `estimate` uses: one number, or one per unknown. If it is left
+            out, the unknowns of a matrix or kernel problem have the mean 0.
+
+    Examples:
+        The inverse of this Q is [[2, 1], [1, 2]] / 3, so the total prior variance is 4/3. A reading
+        of the sum of the two unknowns removes 2/3 of variance:
+
+        >>> import oedsur as od
+        >>> prior = od.Precision([[2, -1], [-1, 2]])
+        >>> best = od.design(od.Problem.from_matrix([[1, 0], [1, 1]], prior, noise_sd=1), n=1)
+        >>> print(best.indices, round(best.baseline, 3), round(best.value, 3))
+        [1] 1.333 0.667
     """
 
     def _factored(self) -> Rows:
@@ -55,7 +77,7 @@ def _symmetric(matrix: Any) -> Any:
         raise _not_positive(f"its diagonal has {diagonal.min():g} at [{diagonal.argmin()}]")
     scale = diagonal**-0.5
     skew = abs((matrix - matrix.T) * scale * scale[:, None])
-    # A matrix from a file of few digits is symmetric only to those.
+    # A matrix that was saved with few digits is symmetric only to that many digits.
     if skew.max() > 1e-6:
         row, column = np.unravel_index(skew.argmax(), skew.shape)
         raise InputError(
@@ -74,7 +96,8 @@ def _not_positive(why: str) -> InputError:
 
 
 def _check_pivots(shares: Array | None) -> None:
-    """The pivots, as shares of the diagonal; None if the factorisation broke down."""
+    """Refuse a precision whose factorisation shows that it is not positive definite. `shares` holds
+    each pivot divided by its diagonal entry, or is None if the factorisation broke down."""
     if shares is None or not shares.min() > 4 * EPS * len(shares):
         raise _not_positive("it has an eigenvalue that is negative, or zero within rounding")
 
@@ -112,7 +135,8 @@ class _Inverse(ProductRows):
         return {"matrix": self.matrix}
 
     def root(self) -> Rows:
-        """A sparse square root of the matrix itself. It is refused here if it has none."""
+        """A sparse square root of the matrix itself, not of its inverse. Raises `InputError` if the
+        matrix is not positive definite."""
         from scipy.sparse import csr_array, diags_array
 
         if (factors := self._factors) is None:

@@ -1,9 +1,9 @@
-"""Hold a prior's shortcuts, `variance` and `root`, to its definition, `covariance`.
+"""Check a prior's shortcuts, `variance` and `root`, against its definition, `covariance`.
 
-A subclass that replaces `covariance` inherits shortcuts that were written for its parent's, and
-those are passed over. A shortcut that a user's class writes itself is compared with the covariance,
-and an error names it if the two differ. So a problem takes variances and roots through
-`with_true_variance` and `true_root`, and never straight from the prior.
+A subclass that overrides `covariance` inherits shortcuts that were written for its parent's
+covariance, so those shortcuts are ignored. A shortcut that a user's class implements itself is
+compared with the covariance, and an error names it if the two differ. So a problem gets variances
+and roots through `with_true_variance` and `true_root`, never directly from the prior.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ _TOLERANCE = 1e-5
 
 @attrs.frozen(eq=False)
 class _WithoutShortcuts(Prior):
-    """Another prior's covariance and mean, and nothing else of it."""
+    """Another prior's covariance and mean, with the default `variance` and `root`."""
 
     prior: Prior
 
@@ -62,7 +62,7 @@ def true_root(prior: Prior, x: Array) -> Array | None:
         return root
     if root is not None:
         root = returned(root, (len(x), *np.shape(root)[1:2]), _who(prior, "root"))
-    # Beside a root of None, a class's own covariance is a stub that the base class demands.
+    # A class whose root is None defines `covariance` only because the base class requires it.
     stub = root is None and owner(type(prior), "covariance") is owner(type(prior), "root")
     if not stub and _has_covariance(prior, x):
         _check_root(prior, root, x)
@@ -70,8 +70,8 @@ def true_root(prior: Prior, x: Array) -> Array | None:
 
 
 def is_spatial(prior: Prior, x: Array) -> bool:
-    """Whether the prior speaks of places between the points `x`. A subclass of `White` does once
-    its covariance links different points."""
+    """Whether the prior also describes places between the points `x`. A subclass of `White` does if
+    its own covariance correlates different points."""
     if prior.spatial or not (_is_outdated(prior, "spatial") and _has_covariance(prior, x)):
         return prior.spatial
     sample = x[_sampled_rows(len(x))]
@@ -84,7 +84,8 @@ def _is_outdated(prior: Prior, shortcut: str) -> bool:
 
 
 def _has_covariance(prior: Prior, x: Array) -> bool:
-    """A prior that only its root describes, as a flat one, has a stub that may fail in any way."""
+    """Whether `covariance` works. A prior that is defined by its root alone, such as `Flat`, has
+    only a stub there, which may fail in any way."""
     try:
         covariance(prior, x[:1], x[:1])
     except Exception:
@@ -109,7 +110,8 @@ def _sampled_rows(count: int) -> Indices:
 
 
 def _check_variances(prior: Prior, method: str, found: Array, x: Array) -> Array:
-    """Compare every variance. Returns the scale of each, which is never zero."""
+    """Compare the variances `found` with those from `covariance`. Return the latter, with zeros
+    replaced so that they can be divided by."""
     expected = Prior.variance(prior, x)
     scale = np.where(expected > 0, expected, np.abs(expected).max() or 1.0)
     errors = np.abs(found - expected) / scale

@@ -29,13 +29,11 @@ def _as_lengths(value: Length | Sequence[Length] | NDArray[Any]) -> float | tupl
 
 @attrs.frozen
 class Stationary(Prior):
-    """``sd² correlation(h)``, with h the distance in units of `length`.
+    """Base class of priors whose covariance depends only on the distance h between two points.
 
-    Attributes:
-        sd: The field's standard deviation, in its own units.
-        length: The correlation length, or one for each axis.
-        mean: The field's mean, if it is known. Otherwise `estimate` finds it from the readings.
-        angle: Degrees, anticlockwise from the x axis, of the axis that the first length is for.
+        C(h) = sd² · correlation(h / length)
+
+    The arguments are described under `Exponential`.
     """
 
     trusted: ClassVar[bool] = True
@@ -49,7 +47,14 @@ class Stationary(Prior):
 
     @abstractmethod
     def correlation(self, distance: Array) -> Array:
-        """The correlation at distances in units of the length."""
+        """The correlation between two points, from 1 at distance 0.
+
+        Args:
+            distance: Distances divided by `length`, as an array of any shape.
+
+        Returns:
+            An array of the same shape.
+        """
 
     def covariance(self, x: Array, y: Array) -> Array:
         if np.ndim(self.length) == 0:
@@ -81,19 +86,21 @@ class Stationary(Prior):
 
 
 def isotropic(prior: Prior, points: Array) -> Array:
-    """The points in coordinates in which, as far as is known, nearer ones are more alike."""
+    """The points, rotated and scaled to undo the prior's anisotropy if it is known to have any."""
     if isinstance(prior, Stationary) and np.ndim(prior.length):
         return prior._stretch(points)
     return points
 
 
 def is_stationary(prior: Prior) -> TypeGuard[Stationary]:
-    """Whether its `correlation` tells all. A user's subclass may have replaced the covariance."""
+    """Whether `correlation` fully describes the prior. That is certain only for a built-in class,
+    since a user's subclass may override `covariance`."""
     return isinstance(prior, Stationary) and is_built_in(type(prior))
 
 
 def screens(prior: Prior) -> bool:
-    """Whether it is known that sensors matter less and less with the number that lie nearer."""
+    """Whether the prior is known to have kriging's screening effect: a sensor matters less to a
+    target the more sensors lie nearer to that target."""
     return is_stationary(prior) and not prior._ends_abruptly
 
 

@@ -21,10 +21,29 @@ def _one_or_many(value: ArrayLike) -> float | tuple[float, ...]:
 
 @attrs.frozen
 class White(Prior):
-    """Independent unknowns, each with standard deviation `sd` about `mean`.
+    """Independent unknowns, each with the standard deviation `sd`.
 
-    Either may also be given for each unknown of a matrix or kernel problem. A white prior on cell
-    values changes its meaning with the mesh; a correlated one does not.
+        Cov(s_i, s_j) = sd_i² if i = j, and 0 otherwise
+
+    Use it for unrelated parameters of a model. On the cells of a grid, its meaning changes with the
+    cell size, because the variations of many small independent cells average out. A correlated
+    prior such as `Exponential` does not have that drawback.
+
+    Args:
+        sd: The standard deviation, in the unit of the unknowns. In `Problem.from_matrix` and
+            `Problem.from_kernel` it may also be one number per unknown.
+        mean: The prior mean, which `estimate` uses. Like `sd`, it may be one number per unknown.
+            If it is left out, the unknowns of a matrix or kernel problem have the mean 0.
+
+    Examples:
+        Two parameters have the variances 9 and 1, and each can be read with noise of variance 1.
+        It is best to read the first, which leaves 1 / (1/9 + 1) + 1 = 1.9 in all:
+
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_matrix([[1, 0], [0, 1]], od.White(sd=[3, 1]), noise_sd=1)
+        >>> best = od.design(problem, n=1)
+        >>> print(best.indices, round(best.baseline, 3), round(best.value, 3))
+        [0] 10.0 1.9
     """
 
     spatial: ClassVar[bool] = False
