@@ -1,4 +1,4 @@
-"""The base class of domains, and the checks that hold a subclass to its own `points`."""
+"""The base class of domains, and the checks on what a subclass returns."""
 
 from __future__ import annotations
 
@@ -18,42 +18,103 @@ from oedsur.support.inheritance import is_built_in
 
 
 class Domain(ABC):
-    """A finite set of cells, each with a representative point and a volume."""
+    """Base class of domains: a finite set of cells, each with a point and a volume.
+
+    A domain can have three roles in a problem:
+
+    - As `sensors`, its points are the candidates. A design's `indices` count the rows of `points`.
+    - As `sources`, each cell holds one unknown. A kernel's value at the cell's point is multiplied
+      by the cell's volume, so that the sum over cells approximates an integral.
+    - As `target`, its points are where the field is to be learnt. In `Problem.from_field`, unequal
+      volumes weight the targets' variances, and the candidates are the default target.
+
+    Implement two properties. `points` is a numpy array of shape (N, P), for N cells with P
+    coordinates each. `volumes` is an array of shape (N,), with each cell's length, area or volume
+    in the units of the coordinates. Use ones if size does not matter. Define both with
+    ``@property``: assigning ``self.points`` in ``__init__`` does not work. They are read many
+    times, so store anything that is slow to compute.
+
+    `oedsur.testing.check_domain` checks the contract:
+
+    - `points` is a finite numpy array of shape (N, P), with N and P at least 1. Points on a line
+      need the shape (N, 1).
+    - `volumes` holds N finite, positive numbers, and ``len(domain)`` is N.
+    - Both are the same each time they are read. So draw any random points once, in ``__init__``.
+    - If there is a `lattice`, the points are its cell centres in order, and all volumes are equal.
+
+    The other properties are optional, and their defaults suit plain coordinates. Override `crs` to
+    place the points on the Earth, `table` to add columns to a plan, and `lattice` to let oedsur use
+    its faster methods for grids.
+
+    A domain is always passed as an instance. Domains have no registered names and no entry-point
+    group. The built-in ones are `Box`, `Points` and `Region`.
+
+    Examples:
+        A straight transect, cut into pieces of equal length:
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> class Transect(od.Domain):
+        ...     def __init__(self, start, end, count):
+        ...         self.start, self.count = np.array(start), count
+        ...         self.step = (np.array(end) - start) / count
+        ...     @property
+        ...     def points(self):  # The middle of each piece, of shape (count, 2).
+        ...         return self.start + (np.arange(self.count)[:, None] + 0.5) * self.step
+        ...     @property
+        ...     def volumes(self):  # The length of each piece, of shape (count,).
+        ...         return np.full(self.count, np.linalg.norm(self.step))
+        >>> transect = Transect(start=(0, 0), end=(540, 720), count=9)
+        >>> od.testing.check_domain(transect)  # Prints nothing if the domain passes.
+
+        The best single site for mapping a field along the transect is its middle:
+
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=400), transect, 0.1)
+        >>> best = od.design(problem, n=1)
+        >>> transect.points[best.indices].tolist()
+        [[270.0, 360.0]]
+    """
 
     @property
     @abstractmethod
     def points(self) -> Array:
-        """The cells' points, of shape (N, P)."""
+        """The point of each cell, as an array of shape (N, P): N cells, P coordinates."""
 
     @property
     @abstractmethod
     def volumes(self) -> Array:
-        """The cells' volumes, of shape (N,): the quadrature weights when they are sources."""
+        """The length, area or volume of each cell, as an array of shape (N,)."""
 
     @property
     def lattice(self) -> Lattice | None:
-        """The regular grid that the cells lie on, if any. It opens the fast routes for grids."""
+        """The regular grid whose cell centres are `points`, or None, the default.
+
+        A lattice lets oedsur use its faster methods for grids, such as FFTs. If your cells are
+        those of a `Box`, in the same order, return that box's `lattice`. A lattice that does not
+        match `points` is ignored.
+        """
         return None
 
     @property
     def crs(self) -> CarriedSystem | None:
-        """The projected coordinate system of `points`, in metres; None if it is not known."""
+        """The coordinate system of `points`, as a projected `pyproj.CRS` in metres. None if it is
+        not known."""
         return None
 
     @property
     def table(self) -> CarriedTable | None:
-        """A DataFrame with one row a cell, whose columns a design carries along; or None."""
+        """A DataFrame with one row per cell, whose columns are copied into a plan; or None."""
         return None
 
     @property
     def input_crs(self) -> CarriedSystem | None:
-        """The coordinate system that the cells were given in."""
+        """The coordinate system in which the cells were given. By default it is `crs`."""
         return self.crs
 
     @property
     def input_points(self) -> Array:
-        """`points` in the coordinates of `input_crs`. A subclass whose `input_crs` is not its `crs`
-        defines this too."""
+        """`points` in the coordinates of `input_crs`, such as longitude and latitude. A subclass
+        whose `input_crs` differs from its `crs` must override this property too."""
         if self.crs is not None and self.input_crs != self.crs:
             raise StrategyError(
                 f"The domain {type(self).__name__} has an input_crs that is not its crs. Define "
@@ -63,17 +124,19 @@ class Domain(ABC):
 
     @property
     def input_rows(self) -> Indices:
-        """Each cell's position in the input, before any clipping."""
+        """For each cell, its row in the input, counted from 0 before any rows were left out. A
+        design's `indices` are these numbers."""
         return np.arange(len(self))
 
     @property
     def input_size(self) -> int:
-        """The number of rows in the input, before any clipping."""
+        """The number of rows in the input, including any that were left out."""
         return len(self)
 
     @property
     def uncovered(self) -> float:
-        """The volume of the described region that no cell covers."""
+        """The area or volume of the region that lies in no cell, as along the edge of a `Region`.
+        It is 0 by default."""
         return 0.0
 
     def __len__(self) -> int:
@@ -84,9 +147,14 @@ class Domain(ABC):
 class Lattice:
     """The regular grid that a domain's cells lie on.
 
-    `cells` numbers the domain's cells within the whole grid, first axis fastest. It is None where
-    the domain is the whole grid, in that order. A `warped` grid, such as one in degrees, only
-    says which cells are neighbours: their points lie near its centres, and not on them.
+    Attributes:
+        shape: The number of cells along each axis of the whole grid.
+        lower: The grid's lowest corner.
+        step: The size of a cell along each axis.
+        cells: The index of each of the domain's cells in the whole grid, first axis fastest. None
+            if the domain is the whole grid, in that order.
+        warped: True if the points lie only near the grid's centres, as for a grid in degrees that
+            was projected. The grid then says only which cells are neighbours.
     """
 
     shape: tuple[int, ...]
@@ -101,7 +169,7 @@ class Lattice:
         return math.prod(self.shape) if self.cells is None else len(self.cells)
 
     def positions(self) -> Indices:
-        """The integer position of each of the domain's cells, one column an axis."""
+        """The integer position of each of the domain's cells, with one column per axis."""
         cells = np.arange(math.prod(self.shape)) if self.cells is None else self.cells
         return np.stack(np.unravel_index(cells, self.shape, order="F"), axis=1)
 
@@ -119,7 +187,8 @@ class Lattice:
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class Cells(Domain):
-    """A domain that is nothing but its cells, as when another has been turned or cut down."""
+    """A domain that holds only points and volumes, such as a rotated or reduced copy of another
+    domain."""
 
     points: Array
     volumes: Array
@@ -129,8 +198,12 @@ class Cells(Domain):
 def true_lattice(
     domain: Domain, *, equal_volumes: bool = False, warped: bool = False
 ) -> Lattice | None:
-    """A copy of the domain's lattice, unless its points are not the lattice's centres, or its
-    volumes differ where `equal_volumes` are needed. An order may do with a `warped` one."""
+    """A copy of the domain's lattice, or None if it has none that can be relied on.
+
+    A user's lattice is rejected if the points are not its centres, or if `equal_volumes` is set and
+    the volumes differ. A warped lattice is returned only if `warped` is set; it is good enough for
+    putting cells in order.
+    """
     if (lattice := domain.lattice) is None or (lattice.warped and not warped):
         return None
     if not (is_built_in(type(domain)) or lattice.warped):
@@ -149,7 +222,7 @@ DomainLike: TypeAlias = Domain | ArrayLike | Table | Gridded
 
 @functools.singledispatch
 def as_domain(given: DomainLike) -> Domain:
-    """A checked domain, from a `Domain` or from an array with one point a row.
+    """A checked domain, from a `Domain` or from an array with one point per row.
 
     `oedsur.api` registers the survey layer's reader here, which takes tables and rasters too.
     """
@@ -161,7 +234,7 @@ def as_domain(given: DomainLike) -> Domain:
 
 @as_domain.register(Domain)
 def checked(given: Domain) -> Domain:
-    """The domain itself. One whose points or volumes are malformed is named in an error."""
+    """Return the domain, or raise a `StrategyError` if its points or volumes are malformed."""
     who, shape = f"The domain {type(given).__name__}", np.shape(given.points)
     if len(shape) != 2 or 0 in shape or not isinstance(given.points, np.ndarray):
         raise StrategyError(

@@ -32,11 +32,28 @@ def _as_bounds(bounds: ArrayLike | None) -> tuple[tuple[float, ...], ...]:
 
 @attrs.frozen(slots=False)
 class Box(Domain):
-    """A box of any dimension, cut into equal cells. The first axis runs fastest.
+    """A rectangular grid of equal cells, in any number of dimensions.
 
-    Attributes:
-        shape: The number of cells along each axis.
-        bounds: The (low, high) edges of each axis; the unit cube by default.
+    The points are the cells' centres. Along an axis with n cells between the edges low and high,
+    centre i lies at
+
+        low + (i + 1/2) (high - low) / n,    for i = 0, ..., n - 1
+
+    Cells are numbered with the first axis running fastest. In two dimensions, cell (i, j) has the
+    index i + shape[0] · j. A box has no coordinate system of its own.
+
+    Args:
+        shape: The number of cells along each axis, such as (30, 20). One number gives a line.
+        bounds: The outer edges, as one (low, high) pair per axis, in the units of the coordinates.
+            By default every axis runs from 0 to 1.
+
+    Examples:
+        >>> import oedsur as od
+        >>> box = od.Box((3, 2), bounds=[(0, 300), (0, 100)])
+        >>> box.points.tolist()
+        [[50.0, 25.0], [150.0, 25.0], [250.0, 25.0], [50.0, 75.0], [150.0, 75.0], [250.0, 75.0]]
+        >>> print(len(box), box.volumes[0])
+        6 5000.0
     """
 
     shape: tuple[int, ...] = attrs.field(converter=_as_shape)
@@ -56,9 +73,21 @@ class Box(Domain):
 
     @classmethod
     def around(cls, sites: DomainLike, cell: float | str, *, pad: float | str = 0.0) -> Box:
-        """A layer of square cells that covers the sites' first two coordinates, on their map.
+        """Make a two-dimensional grid of square cells that covers some sites, centred on them.
 
-        `pad` widens it on every side, by whole cells, so the unpadded box is a part of it.
+        Use it for a layer of sources under a survey. Sites in longitude and latitude are projected
+        first, and the box is in the metres of that projection.
+
+        Args:
+            sites: The sites to cover: a domain, an array or a table. A third coordinate is ignored.
+            cell: The side of a cell, in the units of the coordinates, or a text such as "8km".
+            pad: A margin to add on every side, in the same units. It is rounded up to whole cells,
+                so the cells of the box without a margin are among those of the padded box.
+
+        Examples:
+            >>> import oedsur as od
+            >>> od.Box.around([[0, 0], [300, 200]], cell=100, pad=50)
+            Box(shape=(5, 4), bounds=((-100.0, 400.0), (-100.0, 300.0)))
         """
         points = as_domain(sites).points[:, :2]
         step = as_number(as_length(cell, "cell"), "cell", above=0)

@@ -29,26 +29,50 @@ from oedsur.survey.hints import CRS, AreaOrBox, CRSLike, DataFrame, RasterLike
 
 
 class Points(Domain):
-    """Scattered points.
+    """Scattered points, from an array or a table.
 
-    Longitude and latitude are projected to a local flat map, so `points` is then in metres. So
-    it is where a table's columns state another unit, as ``easting_ft`` does.
+    A problem converts an array or a table to `Points` by itself. Call `Points` yourself to give any
+    of the options below.
+
+    The property `points` holds the coordinates that oedsur computes with. They are in metres if the
+    input has a coordinate system, or if its column names state a unit, as ``easting_ft`` does.
+    Longitude and latitude are projected to a local flat map. Other coordinates stay as they are.
 
     Args:
-        points: An (N, P) array, N numbers on a line, a DataFrame or a GeoDataFrame. A table's
-            coordinate columns are found by their usual names.
-        volumes: The volume that each point stands for, when the points are sources.
-        crs: The coordinate system of the input, such as 28992; or "none" to say that it has none.
-        x: The column of the first coordinate, if its name is unusual.
-        y: The column of the second coordinate.
-        z: The column of a third coordinate. None is used unless it is named; "none" says
-            that sites which differ only in depth are meant to coincide.
-        within: A polygon, (west, south, east, north) or a raster, which clips the points. A
-            design's indices still count the rows of the input.
-        skip_missing: Leave out a table's rows that lack a coordinate, with a warning. A list names
-            further columns in which a row must have a number. Indices count these rows too.
-        no_data: The number that marks a missing value, or "none" if every number is meant. By
-            default the usual codes, such as -9999, are recognised.
+        points: An array of shape (N, P) for N points with P coordinates, N numbers for points on a
+            line, a DataFrame or a GeoDataFrame. A table's coordinate columns are found by their
+            usual names, such as x and y, easting and northing, or lon and lat.
+        volumes: The length, area or volume that each point stands for: one number, or one per row
+            of the input. It multiplies a kernel's values if the points are sources, and weights the
+            variances if they are a field's targets.
+        crs: The coordinate system of the input, such as the EPSG code 28992, or 4326 for longitude
+            and latitude, in that order. "none" says that the coordinates are plain numbers.
+        x: The name of the column with the first coordinate, if it is not a usual name.
+        y: The name of the column with the second coordinate, if it is not a usual name.
+        z: The name of a column with a third coordinate. No such column is used unless you name it.
+            "none" confirms that sites which differ only in depth are meant to coincide.
+        within: Keep only the points inside this polygon, box (west, south, east, north) or raster.
+            A design's `indices` still count all rows of the input.
+        skip_missing: If True, leave out a table's rows that lack a coordinate, with a warning. A
+            list of column names also leaves out the rows that lack a number in those columns. A
+            design's `indices` still count all rows of the input.
+        no_data: The number that marks a missing value, or "none" if every number is a real value.
+            By default the usual codes, such as -9999, are recognised.
+
+    Examples:
+        Coordinates in kilometres are converted to metres:
+
+        >>> import oedsur as od
+        >>> import pandas as pd
+        >>> wells = pd.DataFrame({"x_km": [1.0, 2.5, 4.0], "y_km": [2.0, 3.0, 1.0]})
+        >>> od.Points(wells).points.tolist()
+        [[1000.0, 2000.0], [2500.0, 3000.0], [4000.0, 1000.0]]
+
+        Points that are clipped keep their row numbers:
+
+        >>> eastern = od.Points(wells, within=(2, 0, 5, 5))
+        >>> print(len(eastern), eastern.input_rows)
+        2 [1 2]
     """
 
     @boundary.entry
@@ -138,16 +162,20 @@ class Points(Domain):
 
     @property
     def input_table(self) -> DataFrame | None:
-        """The table before any clipping, or None."""
+        """The table that was given, including any rows that were left out. None for an array."""
         return self._input_table
 
     @property
     def coordinate_columns(self) -> list[Hashable]:
-        """The table's columns that were taken as coordinates."""
+        """The names of the table's columns that were read as coordinates."""
         return list(self.layout.columns)
 
     def with_volumes(self, volumes: ArrayLike) -> Points:
-        """The same points, standing for other volumes."""
+        """A copy of these points with other volumes.
+
+        Args:
+            volumes: One positive number, or one for each point that was kept.
+        """
         points = copy.copy(self)
         points._volumes = as_positive(volumes, "volumes", len(self))
         return points
@@ -157,8 +185,8 @@ class Points(Domain):
 
 
 def as_sites(given: DomainLike, crs: CRSLike | None = None) -> Domain:
-    """A checked Domain from a Domain, an array, a table or a raster. `crs` serves those that name
-    none."""
+    """A checked Domain from a Domain, an array, a table or a raster. `crs` is used for input that
+    states no coordinate system of its own."""
     if isinstance(given, Raster):
         if crs is None or given.input_crs is not None:
             return given
@@ -173,7 +201,8 @@ def as_sites(given: DomainLike, crs: CRSLike | None = None) -> Domain:
 def _of_table(
     table: Any, crs: Any, named: Sequence[Any], skip_missing: bool | Sequence[str]
 ) -> tuple[Array, Indices, Any, coordinates.Layout]:
-    """The points of the rows that are kept, those rows, their system and their layout."""
+    """Read a table's coordinates. Returns the points of the rows that are kept, the positions of
+    those rows, the coordinate system and the layout."""
     listed = not isinstance(skip_missing, bool | np.bool_)
     skip = listed or bool(skip_missing)
     points, system, layout = coordinates.located(table, crs, named, allow_missing=skip)
@@ -211,9 +240,10 @@ def _of_array(points: Any, system: Any, no_data: float | str | None) -> Array:
 
 
 def _stretch(metres: float | None, system: Any, width: int) -> Array:
-    """What takes each coordinate from the table's unit to the system's, or else to metres."""
+    """The factor for each coordinate that converts the table's unit to the coordinate system's
+    unit, or to metres if there is no system."""
     unit = 1.0 if system is None else system.axis_info[0].unit_conversion_factor
-    # A column that says "ft" is in whichever of the two feet its system has.
+    # A column in "ft" is in the foot that its system uses: international or US survey.
     ratio = 1.0 if metres is None or abs(metres / unit - 1) < 1e-5 else metres / unit
     return np.where(np.arange(width) < 2, ratio, 1.0)
 

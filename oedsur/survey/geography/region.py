@@ -27,11 +27,34 @@ _EDGE_PIECES = 256
 class Region(Domain):
     """The square cells of a grid whose centres lie inside a polygon.
 
+    Use it for candidates, sources or targets that fill a field, a catchment or any other outline.
+    The grid is centred on the polygon's bounding box. The points are the cells' centres, and every
+    cell has the volume cell², even where it sticks out of the polygon.
+
     Args:
-        polygon: A shapely polygon or multipolygon, or a GeoDataFrame of them. Holes stay empty.
-        cell: The side of a cell: a number in map units, or a text such as ``"10km"``. By default,
-            one that gives about 1,500 cells.
-        crs: The polygon's coordinate system. Longitude and latitude are projected to metres.
+        polygon: A shapely polygon or multipolygon, a GeoDataFrame of them, or a box (west, south,
+            east, north). Holes in a polygon get no cells.
+        cell: The side of a cell, as a number or a text such as "10km". A number is in metres if the
+            polygon has a coordinate system, and otherwise in the polygon's units. The default gives
+            about 1,500 cells.
+        crs: The polygon's coordinate system, such as the EPSG code 28992, if it states none itself.
+            Longitude and latitude are projected to a local flat map in metres.
+
+    Raises:
+        InputError: No cell's centre lies inside the polygon.
+        LimitError: The grid over the bounding box would have more than 25 million cells.
+
+    Examples:
+        An L-shaped field of three hectares:
+
+        >>> import oedsur as od
+        >>> import shapely
+        >>> field = shapely.box(0, 0, 200, 200) - shapely.box(100, 100, 200, 200)
+        >>> region = od.Region(field, cell=100)
+        >>> region.points.tolist()
+        [[50.0, 50.0], [150.0, 50.0], [50.0, 150.0]]
+        >>> print(region.volumes.sum())
+        30000.0
     """
 
     @boundary.entry
@@ -42,7 +65,8 @@ class Region(Domain):
 
         area = as_area(polygon, crs)
 
-        # An edge that ran the long way round would be too long for any flat map.
+        # Edges are read as going the short way round the globe. One that went the long way would
+        # be too long for any flat map.
         shape = area.reading_for(np.array([180.0]))
         self._crs: CRS | None = None
         self._input_crs: CRS | None = area.crs
@@ -122,8 +146,9 @@ def as_side(cell: float | str) -> float:
 
 
 def points_in(region: Region, side: int) -> Array:
-    """The points inside the region's polygon, of a grid with `side` by `side` points in each cell.
-    The polygon may reach half a cell beyond the region's own grid."""
+    """Divide each cell into `side` by `side` smaller ones, and return the centres that lie inside
+    the region's polygon. A border of cells is added first, because the polygon may reach half a
+    cell beyond the region's own grid."""
     import shapely
 
     grid = region.lattice
