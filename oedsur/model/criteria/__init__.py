@@ -1,10 +1,11 @@
-"""Criteria: how to judge the target's posterior covariance Γ.
+"""Criteria: how the target's posterior covariance Γ is reduced to one number to minimise.
 
-A subclass of `Criterion` writes `value` and `gradient`, as functions of Γ. The built-in ones are
-`AOptimal`, `DOptimal`, `EOptimal` and `GOptimal`.
+A subclass of `Criterion` implements `value` and `gradient`, as functions of Γ. The built-in
+criteria are `AOptimal`, `DOptimal`, `EOptimal` and `GOptimal`.
 
-Solvers see a criterion as an `Objective`: a function of one weight a candidate. `of_model` makes
-that from a criterion and a model. `composite` makes one of several, for scenarios and bundles.
+Solvers work with an `Objective`: the criterion as a function of one weight per candidate. The
+module `of_model` makes an objective from a criterion and a model. The module `composite` combines
+several objectives for scenarios, and groups candidates that are chosen together.
 """
 
 from oedsur.model.criteria.a_optimal import AOptimal

@@ -26,7 +26,31 @@ from oedsur.support.arrays import EPS, Array, Indices, Mask
 
 @attrs.frozen
 class AOptimal(Criterion):
-    """The total variance left in the target: ``trace Γ``, in its units squared."""
+    """Criterion A: the total variance of the targets.
+
+        value = trace Γ = Σ_j Γ_jj
+
+    Γ is the targets' posterior covariance, so the value is in their unit squared. Minimising it
+    also minimises the rms sd, √(value / k) for k targets. For a field, that is the design with the
+    least mean kriging variance.
+
+    This is the default criterion, and its name is "A". It takes no arguments. Use it for a good
+    map, or for forecasts that share a unit.
+
+    Examples:
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> od.AOptimal().value(np.array([[2.0, 1.0], [1.0, 2.0]]))
+        4.0
+
+        Two unknowns have the variances 4 and 1. Reading the first, with noise of variance 1, leaves
+        0.8 + 1:
+
+        >>> problem = od.Problem.from_matrix(np.eye(2), od.White(sd=[2, 1]), noise_sd=1)
+        >>> best = od.design(problem, n=1, criterion="A")
+        >>> print(best.indices, round(best.baseline, 3), round(best.value, 3))
+        [0] 5.0 1.8
+    """
 
     def value(self, covariance: Array) -> float:
         return float(np.trace(covariance))
@@ -68,8 +92,8 @@ class TraceObjective(ModelObjective):
 
     def floor(self, sensors: int) -> Floor:
         model, readings, value = self.model, self.readings(sensors), 0.0
-        # Each reading lowers Γ by a matrix of rank one, so the eigenvalues interlace. Those of up
-        # to 500 targets take no time.
+        # Each reading lowers Γ by a matrix of rank one, so the eigenvalues interlace. They are
+        # quick to compute for up to 500 targets.
         few = model.isotropic is None and readings < model.n_targets <= 500
         if few and model.costs(0).value <= 1e11:
             spectrum = linalg.eigenvalues(model.target_covariance())
@@ -77,14 +101,15 @@ class TraceObjective(ModelObjective):
             value = max(float(left), 0.0)
         if (top := model.top_variance) is None:
             return Floor(value)
-        # A target gains no more than one that has its largest variance in every direction.
+        # The gain is at most what it would be if the target had its largest variance in every
+        # direction.
         return Floor(value, top * Spectral().gains(site_signals(model)).sum(axis=1))
 
     def stored(self) -> CovarianceModel:
         model = self.model
         if model.n_flat or model.cross(slice(0)).shape[1] <= 2 * model.n_rows:
             return super().stored()
-        # The trace sees G only through GGᵀ.
+        # The trace depends on G only through GGᵀ, so any square root of GGᵀ can replace G.
         memory.require(6.0 * model.n_rows**2, model.n_rows, "candidates", power=2)
         return CovarianceModel.of(model, linalg.square_root(model.cross_gram()))
 
@@ -114,7 +139,7 @@ class _TraceEvaluation(ModelEvaluation):
         response = self.posterior.response(np.arange(model.n_rows))
         response = response.reshape(model.size, model.per_site, -1)
         overlap = response @ response.swapaxes(1, 2)
-        # Beside precise readings the identity in I + K is lost, and K alone may be singular.
+        # For very precise readings, the I in I + K is lost in rounding, and K may be singular.
         signals, axes = np.linalg.eigh(self.posterior.site_couplings())
         signals = np.maximum(signals, 16 * EPS * np.abs(signals[:, -1:]))
         gains = (((overlap @ axes) * axes).sum(axis=1) / (1 + signals)).sum(axis=1)

@@ -5,8 +5,8 @@
 The parts φ_k are scenarios. A gives each bundle's weight to all of its members, and is the identity
 where there are no bundles. Each of these steps keeps a function convex.
 
-The parts are evaluated apart from each other: here, or on the workers of a cluster, which send back
-only values, tangents and Hessians.
+The parts are evaluated independently, either in this process or on the workers of a cluster. The
+workers send back only values, tangents and Hessians.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ from oedsur.numerics.bundles import Bundles
 from oedsur.numerics.costs import Costs, SearchCosts
 from oedsur.support.arrays import Array, Indices, Mask
 
-#: A run of parts: the number of each, and its evaluation.
+#: A run of parts, which one worker evaluates: each part's index, with its evaluation.
 _Numbered = list[tuple[int, Evaluation]]
 
 
@@ -39,10 +39,11 @@ class Composite(Objective):
 
     Attributes:
         resident: Holds the parts, so that each travels to a cluster's worker only once.
-        bundles: This objective's candidates, as groups of the parts' candidates; None if those are
-            the same.
-        width: That of the soft maximum which stands for the worst. Its derivatives by the terms sum
-            to 1, so they give a mean that is never above the worst. Bounds come from that mean.
+        bundles: This objective's candidates, as groups of the parts' candidates. None if candidates
+            are not grouped.
+        width: The width of the soft maximum that replaces the worst term. Its derivatives by the
+            terms sum to 1, so they define a weighted mean that is never above the worst term.
+            Bounds come from that mean.
         prepared: Each part's quick exchange, once `for_search` has made it ready.
     """
 
@@ -76,13 +77,13 @@ class Composite(Objective):
         return len(self.parts) == 1 and bool(self.scales[0] == 1)
 
     def with_parts(self, parts: Iterable[Objective]) -> Self:
-        """The same combination of another form of each part."""
+        """A copy with new `parts`, such as smoothed ones, that are combined in the same way."""
         parts = tuple(parts)
         same = all(new is old for new, old in zip(parts, self.parts, strict=True))
         return self if same else attrs.evolve(self, resident=passes.Resident(parts), prepared=())
 
     def combine(self, values: Array, *, softly: bool = True) -> Array:
-        """The composite's value from one value a part, along the last axis."""
+        """The composite's value, from one value per part along the last axis."""
         terms = values * self.scales
         if not self.worst:
             return np.asarray(terms.sum(axis=-1))
@@ -94,7 +95,7 @@ class Composite(Objective):
         return weights if self.bundles is None else weights[self.bundles.owner]
 
     def from_members(self, values: Array) -> Array:
-        """``Aᵀ v``, for one number for each of the parts' candidates."""
+        """``Aᵀ v``: sum a number per candidate of the parts over each bundle."""
         return values if self.bundles is None else self.bundles.summed(values)
 
     def members(self, sites: Indices) -> Indices:
@@ -102,7 +103,7 @@ class Composite(Objective):
         return sites if self.bundles is None else self.bundles.members(sites)
 
     def most_members(self, sensors: int) -> int:
-        """The most of the parts' candidates that a design of this size holds."""
+        """The largest number of the parts' candidates that a design of this size can hold."""
         return sensors if self.bundles is None else self.bundles.most(sensors)
 
     @property
@@ -172,7 +173,7 @@ class Composite(Objective):
     def search_costs(self, sensors: int) -> SearchCosts:
         each = [part.search_costs(self.most_members(sensors)) for part in self.parts]
         if self.bundles is not None:
-            # The parts' own steps score single members, which says too little of a bundle.
+            # The parts' fast steps score one candidate at a time, so they cannot score a bundle.
             usual = self.bundles.usual(sensors)
             each = [
                 SearchCosts.by_shortlist(part.costs(usual).gradient, own.design)
@@ -194,7 +195,7 @@ class Composite(Objective):
         return values
 
     def losses(self, groups: Bundles) -> Array:
-        """The `groups` are of the parts' candidates."""
+        """As `Objective.losses`. Here `groups` groups the parts' candidates, not the bundles."""
         rises = np.column_stack([part.losses(groups) for part in self.parts])
         if not self.worst:
             return self.combine(rises)
@@ -216,7 +217,7 @@ class Composite(Objective):
 
 @attrs.frozen(eq=False)
 class _OfParts(QuickExchange):
-    """The quick exchange of a composite `objective`, from that of `each` of its parts."""
+    """The quick exchange of a composite objective. `each` holds the exchange of each part."""
 
     objective: Composite
     each: Sequence[QuickExchange]
@@ -285,7 +286,7 @@ class _CombinedEvaluation(Evaluation):
 
     def __init__(self, objective: Composite, weights: Array) -> None:
         super().__init__(objective, weights)
-        # The value of a design is less work than a trip to the cluster.
+        # Weights of only 0 and 1 are evaluated locally, which is quicker than using the cluster.
         self._is_remote = objective.resident.is_remote and ((weights > 0) & (weights < 1)).any()
 
     @cached_property
@@ -293,7 +294,8 @@ class _CombinedEvaluation(Evaluation):
         return list(enumerate(part.evaluate(self.weights) for part in self.objective.parts))
 
     def _ask(self, question: Callable[[_Numbered], list[Any]]) -> list[Any]:
-        """The answers of all runs of parts, in one list. Here, all parts are one run."""
+        """Call `question` on each run of parts, and join the results in one list. Without a
+        cluster, all parts form one run."""
         if not self._is_remote:
             return question(self._here)
         runs = self.objective.resident.by_runs(partial(_asked, question, self.weights))
@@ -323,7 +325,7 @@ class _CombinedEvaluation(Evaluation):
 
     @cached_property
     def _tangents(self) -> list[_Tangent]:
-        """Those of the parts whose factor is not 0."""
+        """The tangent planes of the parts whose factor is not 0."""
         return self._ask(partial(_tangents, self._factors))
 
     def _gradient(self) -> Array:
@@ -362,8 +364,8 @@ class _CombinedEvaluation(Evaluation):
 
 @attrs.frozen(eq=False)
 class _Tangent:
-    """A part's tangent plane, which counts `factor` times. Its allowance for rounding is a fixed
-    one, plus one that is relative to the size of the linear terms."""
+    """A part's tangent plane, to be multiplied by `factor`. Its allowance for rounding error is
+    `fixed_rounding`, plus `relative_rounding` times the size of the linear terms."""
 
     factor: float
     gradient: Array
@@ -375,7 +377,7 @@ class _Tangent:
 def _asked(
     question: Callable[[_Numbered], list[Any]], weights: Array, run: list[tuple[int, Objective]]
 ) -> list[Any]:
-    """On a worker, each objective keeps its evaluation from one question to the next."""
+    """Call `question` on a worker. Each objective keeps its evaluation for the next call."""
     return question([(number, part._recent(weights)) for number, part in run])
 
 

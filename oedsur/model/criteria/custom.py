@@ -1,4 +1,4 @@
-"""A criterion of the user's own, through its value and gradient alone."""
+"""A user's criterion as an objective, using only its value and gradient."""
 
 from __future__ import annotations
 
@@ -23,14 +23,15 @@ from oedsur.support.errors import StrategyError
 
 
 def checked_value(criterion: Criterion, covariance: Array) -> float:
-    """The criterion's value. One that is no finite number is refused, by the criterion's name."""
+    """The criterion's value. Raises a `StrategyError` that names it unless that is finite."""
     who = f"The criterion {type(criterion).__name__}, in its value,"
     with np.errstate(all="ignore"):
         return float(returned(criterion.value(covariance.copy()), (), who))
 
 
 def _offered(criterion: Criterion, method: str, *arguments: float) -> object:
-    """What an optional method gives. A subclass may use its name for a field instead."""
+    """Call an optional method of the criterion. If a subclass uses the method's name for a field,
+    call the default method instead."""
     found = getattr(criterion, method)
     if callable(found):
         return found(*arguments)
@@ -61,8 +62,8 @@ def smoothing_of(criterion: Criterion, width: float) -> Criterion | None:
 
 @attrs.frozen(eq=False)
 class CustomObjective(ModelObjective):
-    """A user's criterion, through its value and gradient alone; or through those of `smooth`,
-    which is within `width` of it."""
+    """A user's criterion, evaluated on the whole covariance. If `smooth` is given, that criterion
+    is minimised in its place, and the two differ by at most `width`."""
 
     criterion: Criterion
     smooth: Criterion | None = None

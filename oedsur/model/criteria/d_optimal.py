@@ -1,7 +1,8 @@
 """The D criterion: the volume of the confidence ellipsoid, ``log det Γ``.
 
-Where the target fixes every reading, that is a constant less ``log det M``, and Γ is never formed.
-Any other target is first whitened, by `volume`. The symbols are those of `oedsur.model.posteriors`.
+If the target determines every noise-free reading, ``log det Γ`` is a constant minus ``log det M``,
+and Γ is never formed. Any other target is first whitened, by the module `volume`. The symbols are
+those of `oedsur.model.posteriors`.
 """
 
 from __future__ import annotations
@@ -34,11 +35,37 @@ from oedsur.support.arrays import Array, Indices, Mask
 
 @attrs.frozen
 class DOptimal(Criterion):
-    """The information gained on the target: ``log det Γ`` less its value with no new sensor.
+    """Criterion D: the log-determinant of the targets' covariance.
 
-    Where that value is infinite, it is ``log det Γ`` alone. Directions of the target that have no
-    variance, as of a place that is listed twice, are left out. If rounding hides one that would
-    change the value, the problem is refused.
+        value = log det Γ - log det Γ₀
+
+    Γ is the targets' posterior covariance, Γ₀ is their covariance with no new sensor, and log is
+    the natural logarithm. So the baseline is 0 and a design's value is negative. The information
+    gained on the targets, in nats, is -value / 2. If Γ₀ is infinite, as under a `Flat` prior or an
+    unknown trend with no stations, the value is log det Γ alone.
+
+    Its name is "D", and it takes no arguments. Use it when the targets have different units, since
+    rescaling a target does not change which design is best.
+
+    Combinations of targets that have no variance, as when a place is listed twice, are left out. A
+    very smooth prior can leave variances that are too small to compute in double precision. If such
+    a variance would change the value, the problem is refused with a `LimitError`.
+
+    Examples:
+        The method `value` returns log det Γ alone, here log 3:
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> round(od.DOptimal().value(np.array([[2.0, 1.0], [1.0, 2.0]])), 3)
+        1.099
+
+        Two unknowns have the variances 4 and 1. Reading the first, with noise of variance 1, lowers
+        its variance to 0.8. The design's value is log(0.8 / 4):
+
+        >>> problem = od.Problem.from_matrix(np.eye(2), od.White(sd=[2, 1]), noise_sd=1)
+        >>> best = od.design(problem, n=1, criterion="D")
+        >>> print(best.indices, round(best.baseline, 3), round(best.value, 3))
+        [0] 0.0 -1.609
     """
 
     def value(self, covariance: Array) -> float:
@@ -61,7 +88,7 @@ class DOptimal(Criterion):
                 constant, rank = volume.with_unit_information(model)
             volume.check_volume_is_resolved(model, rank)
             return InformationObjective(baseline, model, constant, rank)
-        # A direction with so small a share of the largest variance is mostly rounding.
+        # A variance below 1e-11 of the largest is mostly rounding error.
         found = volume.whitening_of(model, model.flat_target(), degenerate=1e-11)
         constant, rank = found.log_det if model.unbounded else 0.0, len(found.matrix)
         volume.check_gain_is_resolved(model, found.doubtful)
@@ -74,7 +101,7 @@ class DOptimal(Criterion):
 
 @attrs.frozen(eq=False)
 class LogarithmicObjective(ModelObjective):
-    """A log determinant over so many `dimension`s, plus a `constant`."""
+    """The log-determinant of a matrix with `dimension` rows, plus a `constant`."""
 
     constant: float
     dimension: int
@@ -86,13 +113,13 @@ class LogarithmicObjective(ModelObjective):
     def floor(self, sensors: int) -> Floor:
         if self.model.n_flat:
             return Floor()
-        # Fischer's inequality: no candidates tell more together than each does alone.
+        # Fischer's inequality: a design gains at most the sum of its candidates' separate gains.
         return Floor(lone_gains=np.log1p(site_signals(self.model)).sum(axis=1))
 
 
 @attrs.frozen(eq=False)
 class InformationObjective(LogarithmicObjective):
-    """``constant - log det M``, where the target fixes every measurement."""
+    """``constant - log det M``, for a target that determines every noise-free reading."""
 
     is_information = True
 
@@ -107,14 +134,14 @@ class InformationObjective(LogarithmicObjective):
         return None if self.model.n_flat else Spectral(logarithmic=True)
 
     def widened(self) -> Self:
-        # The information now counts from that of the prior.
+        # In the widened model, information is measured relative to that of the wide prior.
         root = self.wide_prior()
         baseline = self.constant + 2 * float(np.log(root.diagonal()).sum())
         return attrs.evolve(self.on(self.model.widened(root)), baseline=baseline, constant=baseline)
 
     def wide_prior(self, strength: float = 1e5) -> Array:
-        """Far wider than under the other criteria, since a prior of this `strength` lowers the
-        proven efficiency by about ``1 / strength``."""
+        """A far wider prior than the other criteria use, because a prior of this `strength` lowers
+        the proven efficiency by about ``1 / strength``."""
         return super().wide_prior(strength)
 
     def stored(self) -> CovarianceModel:

@@ -1,9 +1,10 @@
 """The E criterion: the worst variance in any direction, which is the top eigenvalue of Γ.
 
-With v its eigenvector, the derivative by reading i's weight is ``-(y_i·v)²``.
+With v the top eigenvector, the derivative by reading i's weight is ``-(y_i·v)²``.
 
-It has kinks where eigenvalues meet, so relaxers minimise their soft maximum. Where the targets are
-too many to take all eigenvalues in a moment, Krylov methods find the leading ones.
+The criterion has kinks where eigenvalues meet, so relaxers minimise a soft maximum of the
+eigenvalues. If there are too many targets to compute all eigenvalues quickly, Krylov methods find
+the leading ones.
 """
 
 from __future__ import annotations
@@ -38,7 +39,33 @@ _LARGE = 1500
 
 @attrs.frozen
 class EOptimal(Criterion):
-    """The largest variance left in any direction of the target: the top eigenvalue of Γ."""
+    """Criterion E: the largest variance of any combination of the targets.
+
+        value = the largest eigenvalue of Γ = max of cᵀ Γ c over all c with |c| = 1
+
+    Γ is the targets' posterior covariance, so the value is in their unit squared.
+
+    Its name is "E", and it takes no arguments. Use it when the worst case among a few targets
+    matters. With many targets the value barely moves, because n readings cannot reduce the variance
+    in more than n directions. It works on the whole of Γ, which suits up to about a thousand
+    targets. More than 4,000 are refused at normal effort.
+
+    Examples:
+        The eigenvalues of this covariance are 3 and 1:
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> round(od.EOptimal().value(np.array([[2.0, 1.0], [1.0, 2.0]])), 3)
+        3.0
+
+        Two unknowns have the variances 4 and 1. Reading the first, with noise of variance 1, lowers
+        its variance to 0.8. The second unknown is then the worst known:
+
+        >>> problem = od.Problem.from_matrix(np.eye(2), od.White(sd=[2, 1]), noise_sd=1)
+        >>> best = od.design(problem, n=1, criterion="E")
+        >>> print(best.indices, round(best.baseline, 3), round(best.value, 3))
+        [0] 4.0 1.0
+    """
 
     def value(self, covariance: Array) -> float:
         return float(np.linalg.eigvalsh(covariance)[-1])
@@ -58,7 +85,7 @@ class EOptimal(Criterion):
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class _LargestObjective(MaximumObjective):
-    """The largest eigenvalue of Γ. `spectrum` holds some leading ones, with no new sensor."""
+    """The largest eigenvalue of Γ. `spectrum` holds the leading eigenvalues with no new sensor."""
 
     spectrum: Array
 
@@ -77,8 +104,9 @@ class _LargestObjective(MaximumObjective):
 
     @property
     def scored(self) -> int:
-        """How many swaps of a table are scored. A dozen seldom miss the best; of many targets, each
-        takes so long that more moves gain more."""
+        """How many of the swaps in a table are scored exactly. The best swap is nearly always among
+        the first dozen. With many targets each score is slow, and the time is better spent on more
+        moves."""
         return min(max(400 // self.model.n_targets, 2), 12)
 
     def swap_cost(self, sensors: int, leaving: int) -> float:
@@ -151,7 +179,8 @@ class _LargestEvaluation(MaximumEvaluation, DenseEvaluation):
             return 0.0
         turned = linalg.dot(response, vectors)
         matrix = self._spread(np.square(turned[:, : len(shares)]))
-        # Only the leading eigenvectors' turning enters, as each costs a product of all rows.
+        # The Hessian includes the rotation of the leading eigenvectors only, because each one
+        # costs a product with all rows.
         for first in range(min(len(shares), 24)):
             # The divided difference of two shares, in a form that is safe for equal eigenvalues.
             apart = np.maximum(values[first] - values[first + 1 :], 1e-12 * width)
@@ -167,7 +196,7 @@ def largest_eigenvalues(matrix: Array) -> Array:
 
         product = partial(blas.dsymv, 1.0, np.asfortranarray(matrix.T))
         start = np.random.default_rng(0).standard_normal(size)
-        # With so many Lanczos vectors, it gives up after about as long as all eigenvalues take.
+        # With these limits, Lanczos gives up after about the time that all eigenvalues would take.
         vectors = 30
         limits = {"ncv": vectors, "maxiter": size // (3 * vectors), "tol": 1e-12}
         with contextlib.suppress(sparse.ArpackError):
@@ -177,15 +206,16 @@ def largest_eigenvalues(matrix: Array) -> Array:
 
 
 def eigenvalues_from_below(matrix: Array, count: int, blocks: int = 6) -> Array:
-    """Descending, and no larger than the first `count` eigenvalues or more. They are those on a
-    Krylov space of so many `blocks`, so they are close unless the spectrum is flat."""
+    """Lower bounds on at least the first `count` eigenvalues, descending. They are the Ritz values
+    on a Krylov space of `blocks` blocks, so they are close unless the spectrum is flat."""
     size, width = len(matrix), count + 8
     if 2 * blocks * width > size:
         return linalg.eigenvalues(matrix)
     block = linalg.orthonormal(np.random.default_rng(0).standard_normal((size, width)))
     basis, image = block, linalg.dot(matrix, block)
     for _ in range(blocks - 1):
-        # Once the space holds the matrix's whole range, only QR of all keeps the rest orthogonal.
+        # Once the basis spans the matrix's whole range, a new block is only rounding error. A QR of
+        # the basis and the block together still keeps that block orthogonal to the basis.
         block = linalg.orthonormal(np.hstack([basis, image[:, -width:]]))[:, -width:]
         basis, image = np.hstack([basis, block]), np.hstack([image, linalg.dot(matrix, block)])
     return linalg.eigenvalues(linalg.dot(basis.T, image))

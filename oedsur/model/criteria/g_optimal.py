@@ -32,7 +32,31 @@ from oedsur.support.arrays import Array, Indices, blocks
 
 @attrs.frozen
 class GOptimal(Criterion):
-    """The largest variance left at any one target: the top diagonal entry of Γ."""
+    """Criterion G: the largest variance of any one target.
+
+        value = max_j Γ_jj
+
+    Γ is the targets' posterior covariance, so the value is in their unit squared. For a field, the
+    best design is the one with the least maximum kriging variance.
+
+    Its name is "G", and it takes no arguments. Use it when no place on the map may be left poorly
+    known. It takes several times as long as criterion A, and on fields its gap is usually wide.
+
+    Examples:
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> od.GOptimal().value(np.array([[2.0, 1.0], [1.0, 3.0]]))
+        3.0
+
+        One sensor on a line of five sites goes in the middle. The ends, 2 away, are then the worst
+        known. Their variance is 1 - exp(-2/4)² / (1 + 0.5²):
+
+        >>> line = od.Box(5, bounds=[(0, 5)])
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=4), line, noise_sd=0.5)
+        >>> best = od.design(problem, n=1, criterion="G")
+        >>> print(best.indices, round(best.value, 3))
+        [2] 0.706
+    """
 
     def value(self, covariance: Array) -> float:
         return float(covariance.diagonal().max())
@@ -59,8 +83,9 @@ class WorstObjective(MaximumObjective):
         return soft_maximum(posteriors.variances(), self.width)
 
     def shortlists(self, leaving: int) -> tuple[int, int]:
-        """On how many targets the swaps of each of so many sensors are screened, and how many of
-        them are scored. That seldom misses the best swap, and a small table can afford more."""
+        """Two sizes for scoring the swaps of `leaving` sensors: the number of targets on which each
+        sensor's swaps are screened, and the number of its swaps that are then scored exactly. These
+        sizes seldom miss the best swap. They are larger when few sensors leave."""
         return min(max(10, 48 // leaving), self.model.n_targets), max(4, 24 // leaving)
 
     def swap_cost(self, sensors: int, leaving: int) -> float:

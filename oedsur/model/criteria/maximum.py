@@ -39,9 +39,9 @@ def soft_maximum(terms: Array, width: float) -> Array:
 
 
 def shares_in_maximum(terms: Array, width: float) -> Array:
-    """The soft maximum's derivative by each term, and 0 for one that has no part in it."""
+    """The soft maximum's derivative by each term. It is 0 for a term that is negligible."""
     found = exponentials(terms, width)
-    # Beside the largest, which is 1, these are lost in rounding.
+    # The largest is 1, so anything this small is lost in rounding.
     found[found <= 1e-14] = 0.0
     return np.asarray(found / found.sum())
 
@@ -56,8 +56,8 @@ def curvature_of_maximum(slopes: Array, shares: Array, width: float) -> Array:
 class MaximumObjective(ModelObjective):
     """A soft maximum of variances, of `width` μ; the maximum itself at width 0.
 
-    Its derivatives by those terms sum to 1, so they give a mean that is at most the largest term at
-    any weights. Bounds come from that mean, never from the smoothed value.
+    Its derivatives by the variances sum to 1. So they define a weighted mean of the variances that
+    never exceeds the largest. Bounds come from that mean, never from the smoothed value.
     """
 
     width: float = attrs.field(default=0.0, kw_only=True)
@@ -71,13 +71,14 @@ class MaximumObjective(ModelObjective):
 
     @property
     def screens_swaps(self) -> bool:
-        """Whether `MaximumEvaluation.swaps` serves. Its work grows with the cube of a site's
-        readings, and beyond a dozen it is quicker to try some designs afresh."""
+        """Whether `MaximumEvaluation.swaps` is worth using. Its work grows with the cube of the
+        readings per site, and beyond a dozen it is quicker to evaluate some designs afresh."""
         return self.model.per_site <= 12
 
     def scores_swaps_of(self, sites: Indices) -> bool:
-        """Whether `MaximumEvaluation.swaps` serves this design. It does not if unknowns with no
-        prior are left open, or if the sensors are so precise that their loss drowns in rounding."""
+        """Whether `MaximumEvaluation.swaps` works for this design. It fails if unknowns with no
+        prior are left undetermined, or if the sensors are so precise that the update for removing
+        one is lost in rounding."""
         if not (self.screens_swaps and len(sites) and self.undetermined(sites) is None):
             return False
         weights = indicator(sites, self.size)
@@ -87,7 +88,8 @@ class MaximumObjective(ModelObjective):
     def swap_cost(self, sensors: int, leaving: int) -> float:
         """Roughly the operations to evaluate a design, and to score the swaps of some sensors."""
         model, readings = self.model, self.readings(sensors)
-        # A posterior by sensors gives a few responses for far less than the work of a gradient.
+        # A posterior that is computed `by_sensors` gives a few rows of Y for far less work than a
+        # whole gradient.
         costs = model.costs(readings)
         posterior = 0.0 if costs.cubic_in_support else costs.gradient
         posterior += (model.n_rows + model.n_targets) * readings * (200.0 + 4 * readings)
@@ -111,11 +113,11 @@ class MaximumEvaluation(ModelEvaluation):
     @property
     @abstractmethod
     def _terms(self) -> Array:
-        """The variances of which the largest counts."""
+        """The variances whose maximum is the criterion."""
 
     @cached_property
     def _active(self) -> tuple[Indices, Array]:
-        """The terms that have a part in the soft maximum, and its derivative by each."""
+        """The terms that contribute to the soft maximum, and its derivative by each."""
         shares = shares_in_maximum(self._terms, self.objective.width)
         return np.flatnonzero(shares), shares[shares > 0]
 
@@ -138,13 +140,15 @@ class MaximumEvaluation(ModelEvaluation):
 
     @abstractmethod
     def _swaps(self, leaving: Indices, penalty: Array | float) -> Swaps:
-        """The swaps of the sensors that have these readings, one a row, for Γ plus a penalty."""
+        """The possible swaps, for Γ plus a penalty. Each row of `leaving` holds the readings of one
+        sensor that may be removed."""
 
     def swaps(
         self, sensors: Indices, open_: Mask, width: float, penalty: Array | float = 0.0
     ) -> Array:
-        """The soft maximum of Γ plus a penalty, once each candidate has taken the place of each of
-        these sensors, one a row. It is infinite for all but the most promising open swaps."""
+        """A table of the soft maximum of Γ plus a penalty, after one swap. It has a row for each of
+        the `sensors` that leaves, and a column for each candidate that replaces it. Only the most
+        promising open swaps are scored, and the other entries are infinite."""
         leaving = self.model.rows_of(sensors).reshape(len(open_), -1)
         rows, columns, terms = self._swaps(leaving, penalty).shortlist(open_, width)
         table = np.full(open_.shape, np.inf)

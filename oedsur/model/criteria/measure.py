@@ -1,10 +1,10 @@
-"""What an objective's value measures, and so how near a value is to a bound.
+"""What an objective's value measures, and from that, how near a value is to a bound.
 
     gap = (value - bound) / (baseline - bound)
 
-That is the share of the best possible gain which a design may be missing. An infinite baseline
-leaves no gain to speak of. The gap is then ``1 - bound / value``, or for a log determinant of p
-dimensions one less the efficiency, ``1 - exp((bound - value) / p)``.
+The gap is the share of the best possible gain that a design may be missing. If the baseline is
+infinite, so is every gain. The gap is then ``1 - bound / value``. For a log-determinant in p
+dimensions it is 1 minus the efficiency, ``1 - exp((bound - value) / p)``.
 """
 
 from __future__ import annotations
@@ -22,11 +22,11 @@ class Measure:
 
     Attributes:
         baseline: The value with no new sensor.
-        summed_variances: If the value is a sum of variances, their number; 1 for a largest one.
+        summed_variances: If the value is a sum of variances, their number; 1 for a maximum.
         log_det_dimension: If the value is a log determinant, the dimension of the matrix.
         is_trace: Whether the criterion is the trace of the target's covariance.
-        assumed_convex: Whether convexity is a user's word, and not a theorem.
-        smoothing: How far the value may lie above a criterion whose kinks are rounded off.
+        assumed_convex: Whether convexity is only assumed, as for a user's criterion.
+        smoothing: The width over which the criterion's kinks were smoothed; 0 if they were not.
     """
 
     baseline: float
@@ -42,7 +42,7 @@ class Measure:
         return self.log_det_dimension is None
 
     def span(self, bound: float) -> float:
-        """What a tolerance is a share of: the best possible gain."""
+        """The quantity that a relative tolerance multiplies: usually the best possible gain."""
         if self.summed_variances is not None:
             # Once nearly all of a variance is gone, a small share of the gain can still be a large
             # share of what is left. So a tolerance must hold for both.

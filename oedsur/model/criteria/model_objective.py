@@ -1,9 +1,10 @@
 """The base classes from which each criterion's objective on one model is made.
 
-`ModelObjective` does what is alike for all criteria: subsets, batches of designs, costs and the
-losses of sensors. A `ModelEvaluation` holds the posterior at some weights. Its subclass gives the
-value, slopes and curvature reading by reading, and it sums those over each candidate's readings.
-`DenseEvaluation` derives slopes and curvature for any criterion of the whole covariance Γ.
+`ModelObjective` implements what all criteria share: subsets, batches of designs, costs, and the
+loss from removing a sensor. A `ModelEvaluation` holds the posterior at some weights. Its subclass
+computes the value, and the slopes and curvature per reading. The base class sums these derivatives
+over each candidate's readings. `DenseEvaluation` derives slopes and curvature for any criterion of
+the whole covariance Γ.
 """
 
 from __future__ import annotations
@@ -36,11 +37,12 @@ class ModelObjective(Objective):
     """A criterion of one model's posterior.
 
     Attributes:
-        linear_gain: Subtracted for each unit of weight, for what a reduced model leaves out.
+        linear_gain: One number per candidate. ``linear_gain @ weights`` is subtracted from the
+            value, to allow for what a reduced model leaves out.
         prepared: The quick exchange, once `for_search` has made it ready.
     """
 
-    #: Whether the value is a constant less ``log det M``, which never looks at the target.
+    #: Whether the value is a constant minus ``log det M``, which does not involve the target.
     is_information: ClassVar[bool] = False
     model: Model
     linear_gain: Array | None = attrs.field(default=None, kw_only=True)
@@ -57,19 +59,23 @@ class ModelObjective(Objective):
         return CovarianceModel.of(self.model)
 
     def widened(self) -> Self:
-        """With the `wide_prior` on the unknowns that have none. Any prior only adds information,
-        so that lowers every design's value."""
+        """This objective, with `wide_prior` given to the unknowns that have no prior. A prior only
+        adds information, so every design's value falls, and a bound on the result is still
+        valid."""
         return self.on(self.model.widened(self.wide_prior()))
 
     def wide_prior(self, strength: float = 30.0) -> Array:
-        """The upper triangular root of a prior under which those unknowns give a usual reading
-        `strength` times the variance of the noise, and 30 times that of the other unknowns. Under
-        a wider one, the patch bound would lose its digits in single precision."""
+        """The upper triangular root of a wide prior for the unknowns that have no prior.
+
+        Under it, those unknowns add to a typical reading a variance of `strength` times that of the
+        noise, plus 30 times that from the other unknowns. With a wider prior, the patch bound would
+        lose its accuracy in single precision.
+        """
         model = self.model
         trend = model.flat_rows(slice(None, None, model.n_rows // 20_000 + 1))
         lengths = np.sqrt(linalg.row_squares(trend.T))
         lower = linalg.stacked_factor(trend, np.diag(np.where(lengths > 0, 1e-6 * lengths, 1.0)))
-        # Beside a stronger signal, the noise would be lost in the rounding of K.
+        # With a stronger signal than the cap, the noise would be lost in the rounding of K.
         signal = min(strength + 30 * model.variances().mean(), 1e13 / model.n_rows)
         return np.asarray(
             linalg.invert_lower(lower).T * np.sqrt(signal * len(trend) / model.n_flat)
@@ -113,7 +119,7 @@ class ModelObjective(Objective):
         usual = SearchCosts.by_shortlist(gradient, self._design_cost(sensors))
         if not (self.is_information or self.measure.is_trace):
             return usual
-        # These two score each candidate from its own block of the posterior.
+        # The information and the trace score each candidate from its own block of the posterior.
         by_blocks = 4 * gradient + model.n_rows * model.per_site * 8000.0 + 80 * CALL
         return SearchCosts(usual.design, min(usual.step, by_blocks))
 
@@ -138,7 +144,7 @@ class ModelObjective(Objective):
         if here.posterior.singular:
             return found
         readings = Bundles(np.repeat(groups.owner, self.model.per_site))
-        # A reading takes a row of responses, and a row of a square root of K.
+        # The memory per reading: a row of Y, and a row of a square root of K.
         entries = self.model.n_targets + self.model.most_rank + self.model.n_flat
         for alike in readings.by_size():
             stack = readings.members(alike).reshape(len(alike), -1)
@@ -164,7 +170,7 @@ class ModelObjective(Objective):
         news = linalg.dot(trend, free)
         if model.per_site == 1:
             return linalg.row_squares(news)
-        # A site that settles three directions must beat one that is stronger but settles two.
+        # A site that determines three directions must beat a stronger one that determines two.
         values = np.linalg.svd(news.reshape(model.size, model.per_site, -1), compute_uv=False)
         return np.asarray(np.log1p(values / (EPS**0.5 * values.max() or 1.0)).sum(axis=1))
 
@@ -173,11 +179,11 @@ class ModelObjective(Objective):
             return None
         if bundles is None:
             return (self.prepared or updates) if self.model.per_site == 1 else None
-        # With no prior at all, a design less one bundle is often singular, which stalls updates.
+        # With no prior at all, removing a bundle often makes a design singular, and updates fail.
         return ByBundles(updates, bundles) if self.model.most_rank > 0 else None
 
     def _updates(self) -> ByReadings | None:
-        """The rank-one updates that follow this criterion, if there are any."""
+        """The rank-one update formulas for this criterion, or None if it has none."""
         return None
 
     def for_search(self, capacity: int) -> Self:
@@ -186,10 +192,11 @@ class ModelObjective(Objective):
 
 
 def site_signals(model: Model) -> Array:
-    """The eigenvalues of each candidate's own block of K, one candidate a row. Where those are
-    out of reach, its diagonal, which only spreads the same sum more evenly."""
+    """The eigenvalues of each candidate's own block of K, with one row per candidate. If those are
+    too expensive, the block's diagonal is returned. It has the same sum, spread more evenly, so a
+    concave gain computed from it is still an upper bound."""
     width = model.per_site
-    # Blocks of more than 5 million entries in all are too dear for a bound that should be free.
+    # Blocks of more than 5 million entries in all are too expensive for this cheap bound.
     if width == 1 or not model.costs(0).local or model.n_rows * width > 5_000_000:
         return model.variances().reshape(-1, width)
     found = np.linalg.eigvalsh(site_blocks(model))
@@ -237,20 +244,22 @@ class ModelEvaluation(Evaluation):
         return np.asarray(matrix.reshape(len(sites), width, -1, width).sum(axis=(1, 3)))
 
     def rises(self, readings: Indices, roots: Array) -> Array:
-        """How far the value rises without each row of these readings, which have the weight 1.
-        With R their inverse root of the `slack`, Γ then grows by ``DᵀD`` for ``D = R Y``."""
+        """How far the value rises when the readings in each row of `readings` are removed. They
+        must have the weight 1. `roots` holds, for each row, an inverse square root R of the
+        posterior's `slack`. Γ then grows by ``DᵀD``, where ``D = R Y``."""
         response = self.posterior.own_response(readings.ravel()).reshape(*readings.shape, -1)
         return self._rises(roots @ response)
 
     def _rises(self, spreads: Array) -> Array:
-        """The `rises` from a stack of the matrices D. NaN where the value is to be found afresh."""
+        """`rises`, from a stack of the matrices D. NaN means that the value must be recomputed."""
         return np.full(len(spreads), np.nan)
 
     def _promise(self) -> Array:
         return -self.gradient / (1 + self.model.by_site(self.posterior.leverages()))
 
     def _cancelled(self) -> float:
-        """The size of the numbers that were subtracted to give the criterion."""
+        """The size of the numbers that were subtracted to give the value, which sets its rounding
+        error."""
         return self.posterior.cancelled
 
     @abstractmethod

@@ -1,8 +1,8 @@
 """A criterion as a function of the weights: what relaxers and searches minimise.
 
-A new objective writes `size`, `subset` and `evaluate`, and its `Evaluation` writes `value`,
-`_gradient` and `rounding`. That is enough for every solve. All else has a correct default, and an
-objective that knows more gets a quicker search or a tighter bound.
+A new objective implements `size`, `subset` and `evaluate`. Its `Evaluation` implements `value`,
+`_gradient` and `rounding`. That is enough for every solve. Every other method has a correct
+default, and overriding one gives a quicker search or a tighter bound.
 """
 
 from __future__ import annotations
@@ -24,18 +24,20 @@ from oedsur.numerics.effort import CALL, Effort
 from oedsur.support.arrays import Array, Indices, Mask, indicator, largest
 
 #: The free parameters of a bound's inequality, under the names that `oedsur.proofs` reads. Two more
-#: are for `oedsur.solve.certificates`: "for_all", what the bound has paid for the most sensors that
-#: a budget allows; and "seen", which is GV where the solve's directions V are not the target's own.
+#: keys are for `oedsur.solve.certificates`. "for_all" is the part of the bound that was charged for
+#: the largest number of sensors that a budget allows. "seen" is the product GV, given when the
+#: solve's directions V are not in the target's own coordinates.
 Witness = dict[str, Any]
 
 
 @attrs.frozen(eq=False)
 class Floor:
-    """What is known of every design of some size, at next to no cost.
+    """Bounds that hold for every design of a given size, and cost almost nothing to compute.
 
     Attributes:
-        value: No design has a lower one.
-        lone_gains: Numbers whose sum over a design's candidates is at least its gain, or None.
+        value: No design has a lower value than this.
+        lone_gains: One number per candidate, or None. A design's gain is at most the sum of these
+            numbers over its candidates.
     """
 
     value: float = -math.inf
@@ -44,14 +46,51 @@ class Floor:
 
 @attrs.frozen(eq=False)
 class Objective(ABC):
-    """A convex function φ(w) of one weight a candidate, to be minimised.
+    """The criterion as a convex function φ(w) of one weight per candidate, to be minimised.
 
-    A relaxer needs only `value`, `gradient`, and `hessian` or `hessian_product`; or `evaluate`,
-    which shares the work among them.
+        φ(w) = criterion(Γ(w))
+
+    Γ(w) is the targets' posterior covariance when candidate i is read with its noise variance
+    divided by w_i. So the weight 1 is a sensor, 0 is no sensor, and a fraction is a noisier sensor.
+    More weight never raises φ, so no entry of the gradient is positive.
+
+    You do not construct or subclass an objective. A `Relaxer`, `Rounding`, `Search` or `Bound`
+    finds one in ``task.objective``, and uses these members:
+
+    - `size`, the number of weights, and `baseline`.
+    - ``value(w)``, ``gradient(w)``, ``hessian(w)`` and ``hessian_product(w, v)``. Consecutive
+      calls with the same weights share their work, as does ``evaluate(w)``.
+    - ``of_design(indices)``, the value of a set of chosen candidates.
+
+    The other members are for oedsur's own use. For a criterion with kinks, such as E and G, a
+    relaxer gets a smoothed objective. On a large problem it may get an approximate one.
 
     Attributes:
-        baseline: The value with no new sensor. Where it is infinite, some designs are singular.
-        truncated: A cheaper version on fewer directions, for a warm start.
+        baseline: The value with no new sensor. It is infinite if the target is undetermined without
+            sensors, as under a `Flat` prior. Some designs then have an infinite value too.
+        truncated: For oedsur's own use. A cheaper version of lower rank, for a warm start.
+
+    Examples:
+        This relaxer does nothing but keep the objective, so that it can be inspected:
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> class Keep(od.Relaxer):
+        ...     def solve(self, task):
+        ...         self.objective = task.objective
+        ...         return task.start
+        >>> keep = Keep()
+        >>> _ = keep.relax(od.Problem.from_matrix(np.eye(2), od.White(sd=1), noise_sd=1), n=1)
+
+        For these two independent unknowns under criterion A, φ(w) = 1 / (1 + w₀) + 1 / (1 + w₁).
+
+        >>> objective, weights = keep.objective, np.array([0.25, 1.0])
+        >>> print(objective.size, round(objective.baseline, 3), round(objective.value(weights), 3))
+        2 2.0 1.3
+        >>> objective.gradient(weights).round(3).tolist()
+        [-0.64, -0.25]
+        >>> print(round(objective.of_design(np.array([0])), 3))
+        1.5
     """
 
     baseline: float
@@ -59,37 +98,64 @@ class Objective(ABC):
     # `value` and `gradient` at the same weights share the evaluation that is kept here.
     _latest: list[Evaluation] = attrs.field(factory=list, init=False, repr=False)
 
-    # What a subclass must write.
+    # What a subclass must implement.
 
     @property
     @abstractmethod
     def size(self) -> int:
-        """The number of candidates."""
+        """The number of candidates, and so the length of every array of weights."""
 
     @abstractmethod
     def evaluate(self, weights: Array) -> Evaluation:
-        """The value at these weights, with derivatives on demand."""
+        """Evaluate φ once. The result has `value` and `gradient`, each computed on first use.
+
+        Args:
+            weights: One weight per candidate, of shape (size,), none of them negative.
+        """
 
     @abstractmethod
     def subset(self, sites: Indices) -> Self:
-        """The objective on only these candidates."""
+        """For oedsur's own use. The objective on only the candidates `sites`."""
 
-    # What follows from those.
+    # What strategies call. These follow from `evaluate`.
 
     def value(self, weights: Array) -> float:
-        """φ(w). It is infinite where the target is left undetermined, for want of a prior."""
+        """φ(w). It is infinite if unknowns with no prior leave the target undetermined.
+
+        Args:
+            weights: One weight per candidate, of shape (size,), none of them negative.
+        """
         return self._recent(weights).value
 
     def gradient(self, weights: Array) -> Array:
-        """The derivative of φ by each weight."""
+        """The derivative of φ by each weight, as a new array of shape (size,).
+
+        Args:
+            weights: One weight per candidate, of shape (size,), at which φ is finite.
+        """
         return self._recent(weights).gradient.copy()
 
     def hessian(self, weights: Array) -> Array:
-        """The matrix of second derivatives."""
+        """The second derivatives of φ, as an array of shape (size, size).
+
+        For a user's criterion this is a positive semidefinite approximation, which leaves out the
+        criterion's own curvature in Γ. For criterion E it can be approximate too.
+
+        Args:
+            weights: One weight per candidate, of shape (size,), at which φ is finite.
+        """
         return self._recent(weights).hessian(np.arange(self.size))
 
     def hessian_product(self, weights: Array, direction: Array) -> Array:
-        """The Hessian times a vector."""
+        """The Hessian of φ times a vector, as an array of shape (size,).
+
+        For a large problem or a user's criterion it is computed from differences of gradients, and
+        the Hessian is not formed.
+
+        Args:
+            weights: One weight per candidate, of shape (size,), at which φ is finite.
+            direction: The vector to multiply, of shape (size,).
+        """
         return self._recent(weights).hessian_product(direction)
 
     def _recent(self, weights: Array) -> Evaluation:
@@ -98,61 +164,74 @@ class Objective(ABC):
         return self._latest[0]
 
     def of_design(self, sites: Indices) -> float:
-        """The value of a design."""
+        """The value of a design: φ with the weight 1 at the chosen candidates, and 0 elsewhere.
+
+        Args:
+            sites: The indices of the chosen candidates, as integers from 0 to size - 1.
+        """
         return self.evaluate(indicator(sites, self.size)).value
 
     # Optional: what kind of function it is.
 
     @property
     def measure(self) -> Measure:
-        """What the value measures, which says what a gap and a tolerance are."""
+        """For oedsur's own use. What the value measures, which defines the gap and tolerance."""
         return Measure(self.baseline)
 
     @property
     def has_hessian(self) -> bool:
-        """Whether its evaluations write `hessian`, so that Newton's method serves."""
+        """For oedsur's own use. Whether `hessian` is implemented, as Newton's method needs."""
         return False
 
     def smoothed(self, width: float) -> Self | None:
-        """This objective with its kinks rounded off over `width`; None if it has no kinks."""
+        """For oedsur's own use. This objective smoothed over `width`; None if it has no kinks."""
         return None
 
     def undetermined(self, sites: Indices) -> Array | None:
-        """How much each candidate tells about the unknowns with no prior that these sensors leave
-        undetermined; None if they leave none."""
+        """For oedsur's own use. How much each candidate would help to determine the target.
+
+        It concerns the unknowns with no prior that sensors at `sites` leave undetermined, and is
+        None if there are no such unknowns.
+        """
         return None
 
     def floor(self, sensors: int) -> Floor:
-        """A bound for any design of this size that costs next to nothing."""
+        """For oedsur's own use. A cheap bound on every design with this many sensors."""
         return Floor()
 
-    # Optional: what it costs. A solve counts its work by these.
+    # Optional: the cost of computing. A solve uses these estimates to ration its work.
 
     def readings(self, sensors: int) -> int:
-        """The most measurements that this many sensors give."""
+        """For oedsur's own use. The most readings that this many sensors give."""
         return sensors
 
     def costs(self, sensors: int) -> Costs:
-        """By default, those of a few steps in Python and a small product for each candidate."""
+        """For oedsur's own use. Estimated operation counts for a value and a gradient.
+
+        The default counts a few Python calls, and a small product for each candidate.
+        """
         return Costs(10 * CALL + 1000.0 * self.size)
 
     def search_costs(self, sensors: int) -> SearchCosts:
-        """The costs of `of_designs` and of `Evaluation.additions`."""
+        """For oedsur's own use. Operation counts of `of_designs` and `Evaluation.additions`."""
         gradient = self.costs(sensors).gradient
         return SearchCosts.by_shortlist(gradient, design=gradient)
 
     def affordable(self, sensors: int, effort: Effort) -> bool:
-        """Whether, by its `costs`, a design of this size can be judged in seconds."""
+        """For oedsur's own use. Whether a design of this size can be evaluated in seconds."""
         return self.costs(sensors).value <= effort.exact_value
 
     # Optional: quicker ways to judge many designs.
 
     def of_designs(self, designs: Indices) -> Array:
-        """The values of many designs of one size, one a row."""
+        """For oedsur's own use. The values of many designs of one size, given one per row."""
         return np.array([self.of_design(sites) for sites in designs])
 
     def losses(self, groups: Bundles) -> Array:
-        """How far the value of the design that takes every candidate rises without each group."""
+        """For oedsur's own use. The rise in value when each group is removed from all sites.
+
+        The starting design has a sensor at every candidate, and one group is removed at a time.
+        """
         return self._each_left_out(groups, np.arange(len(groups)))
 
     def _each_left_out(self, groups: Bundles, some: Indices) -> Array:
@@ -161,18 +240,23 @@ class Objective(ABC):
         return np.asarray(np.subtract(values, with_all))
 
     def quick_exchange(self, bundles: Bundles | None = None) -> QuickExchange | None:
-        """Updates that score all moves of a candidate at once, or those of a whole bundle of
-        candidates; None if a search must evaluate the objective afresh."""
+        """For oedsur's own use. Update formulas that score many moves of a search at once.
+
+        They score all moves of one candidate, or of a whole bundle of candidates. None means that a
+        search must evaluate the objective afresh for each move.
+        """
         return None
 
     def for_search(self, capacity: int) -> Self:
-        """The same objective, holding what each search for up to `capacity` sensors would compute
-        again."""
+        """For oedsur's own use. This objective, with the work that searches share done ahead.
+
+        `capacity` is the most sensors that those searches will place.
+        """
         return self
 
 
 class Evaluation(ABC):
-    """An objective at some weights."""
+    """An objective's value and derivatives at one set of weights."""
 
     #: Whether `hessian` is exact. If not, it is a positive semidefinite stand-in.
     exact_hessian: ClassVar[bool] = True
@@ -206,7 +290,7 @@ class Evaluation(ABC):
 
     @abstractmethod
     def rounding(self, linear: float) -> float:
-        """What to allow for rounding in a bound whose linear terms have this size."""
+        """The allowance for rounding error in a bound whose linear terms have the size `linear`."""
 
     def intercept(self) -> float:
         """A number c with ``c + gradient @ s <= φ(s)`` for every s."""
@@ -217,8 +301,8 @@ class Evaluation(ABC):
         return None
 
     def hessian(self, sites: Indices, precision: type = np.float64) -> Array:
-        """The second derivatives among these candidates, in at least the given precision. Only an
-        objective that `has_hessian` is asked."""
+        """The second derivatives among the candidates `sites`, in at least the given precision. It
+        is called only if the objective's `has_hessian` is True."""
         raise NotImplementedError
 
     @cached_property
@@ -244,8 +328,8 @@ class Evaluation(ABC):
         return np.asarray((up - down) / step)
 
     def additions(self, open_: Mask) -> Array:
-        """What adding each open candidate to this design would gain; -inf for one not tried.
-        By default only the most promising are tried: six, or more if they are cheap."""
+        """The gain from adding each open candidate to this design; -inf for any that was not tried.
+        By default only the six most promising are tried, or more if evaluations are cheap."""
         promise = np.where(open_, self._promise(), -np.inf)
         each = self.objective.search_costs(int(self.weights.sum()) + 1).design
         tried = largest(promise, min(max(6, int(40 * CALL / each)), int(open_.sum())))

@@ -29,7 +29,7 @@ def objective_of(criterion: Criterion, model: Model) -> Objective:
 
 
 def form_for(criterion: Criterion, model: Model) -> Model:
-    """The cheapest form of the model that has all that the criterion needs."""
+    """The cheapest form of the model that still holds everything the criterion needs."""
     return criterion._form(model) if is_unchanged(criterion) else model.for_any_criterion
 
 
@@ -41,8 +41,8 @@ def is_unchanged(criterion: Criterion) -> bool:
 def check_target_size(
     criterion: Criterion, model: Model, effort: Effort, max_work: float = 8e11
 ) -> None:
-    """Refuse a solve in which a single gradient would take more than `max_work`: some 20 seconds,
-    which is what a whole relaxation may take."""
+    """Refuse a solve in which a single gradient would take more than `max_work` operations. The
+    default is about 20 seconds, which is the time allowed for a whole relaxation."""
     dense_cost = type(criterion)._dense_cost if is_unchanged(criterion) else Criterion._dense_cost
     excess = dense_cost(criterion, model) / (max(effort.factor, 1) * max_work)
     if excess > 1:

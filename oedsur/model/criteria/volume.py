@@ -1,7 +1,8 @@
-"""The volume of a target's prior uncertainty, which criterion D measures its gains against.
+"""The volume of a target's prior uncertainty, against which criterion D measures its gains.
 
-A log determinant counts every direction alike, however small its variance. So directions that have
-none are left out, and a problem is refused if rounding hides one that would change the value.
+A log-determinant counts every direction equally, however small its variance. So directions with no
+variance are left out. A problem is refused if rounding hides a direction that would change the
+value.
 """
 
 from __future__ import annotations
@@ -18,10 +19,11 @@ from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, blocks
 from oedsur.support.errors import InputError, LimitError
 
-# For more, eigenvalues take seconds. Where rounding hides some of them, the two ways cut apart, so
-# this is no field of Effort: a design's value must not depend on that.
+# With more targets, eigenvalues take seconds, so a pivoted Cholesky factor is used instead. The two
+# methods may drop different directions when rounding hides some. So this limit is not a field of
+# Effort: a design's value must not depend on the effort.
 _FEW_TARGETS = 1500
-#: The share of the best reading's gain that may be lost with directions of the target.
+#: The share of the best reading's gain that may be lost by dropping directions of the target.
 _NEGLIGIBLE = 1e-6
 
 
@@ -32,8 +34,8 @@ class _Whitening:
     Attributes:
         matrix: One row for each direction that has variance.
         log_det: The logarithm of the product of those directions' variances.
-        doubtful: The directions whose variance rounding blurs or hides, one a row. Each is
-            whitened, and scaled by the root of the share of its variance that may be wrong.
+        doubtful: The directions whose variance is inaccurate or lost through rounding, one per row.
+            Each is whitened, then scaled by the square root of its variance's relative error.
     """
 
     matrix: Array
@@ -42,9 +44,12 @@ class _Whitening:
 
 
 def whitening_of(model: Model, flat: Array, degenerate: float) -> _Whitening:
-    """Directions with less than the share `degenerate` of the largest variance are lost. Targets
-    are scaled alike first, so units decide nothing. `flat` stands for what the unknowns with no
-    prior add to a square root of the covariance."""
+    """Find coordinates in which the target's covariance is the identity.
+
+    Directions with less than `degenerate` times the largest variance are dropped. The targets are
+    first scaled to equal variance, so their units do not matter. `flat` holds the columns that the
+    unknowns with no prior add to a square root of the covariance.
+    """
     if not (isinstance(model, FieldModel) and model.targets.lift.size):
         return _whitening(model, flat, degenerate)
     # A trend that stations hardly determine has so much variance that the field's own directions
@@ -87,15 +92,15 @@ def _whitening(model: Model, flat: Array, degenerate: float) -> _Whitening:
 
 
 def amplification(model: Model, whitening: Array) -> Array:
-    """For each whitened direction, how much it magnifies the rounding of the targets' covariance.
-    A model that is given by its rows forms no covariance."""
+    """For each whitened direction, the factor by which it magnifies the rounding error in the
+    targets' covariance. It is 0 for a `LinearModel`, which never forms that covariance."""
     if isinstance(model, LinearModel):
         return np.zeros(len(whitening))
     return linalg.dot(whitening**2, _sizes(model))
 
 
 def _sizes(model: Model) -> Array:
-    """The targets' variances before any station, to which their rounding is in proportion."""
+    """The targets' variances before any station is read. Rounding errors scale with these."""
     if isinstance(model, FieldModel):
         places = model.targets
         bare = attrs.evolve(Places.unmeasured(places.points, places.flat), scale=places.scale)
@@ -104,10 +109,12 @@ def _sizes(model: Model) -> Array:
 
 
 def check_gain_is_resolved(model: Model, doubtful: Array) -> None:
-    """Refuse a target whose `doubtful` directions the candidates would tell something about.
+    """Refuse a target if the candidates would give information on its `doubtful` directions.
 
-    A reading of variance s, of which the target explains e, gains ``log(s / (s - e))``. Under D
-    a direction counts however small its variance, so e must owe nothing to doubtful ones."""
+    A reading of variance s, of which the target explains e, gains ``log(s / (s - e))``. Under D a
+    direction counts however small its variance. So the doubtful directions must add only a
+    negligible amount to e.
+    """
     if not len(doubtful):
         return
     unseen, parts = model.with_target(doubtful), blocks(model.n_rows, model.n_targets, 1 << 22)
@@ -119,8 +126,8 @@ def check_gain_is_resolved(model: Model, doubtful: Array) -> None:
 
 
 def check_volume_is_resolved(model: Model, rank: int) -> None:
-    """Refuse ``log det Γ`` of a field if rounding hides some of its factors. Under a built-in
-    prior, each distinct place is a direction of its own."""
+    """Refuse ``log det Γ`` of a field if rounding hides some of its eigenvalues. Under a built-in
+    prior, the true rank is the number of distinct target places."""
     if rank == model.n_targets:
         return
     if isinstance(model, FieldModel) and model.combine is None and is_stationary(model.prior):
@@ -146,8 +153,8 @@ def _scaled_covariance(model: Model, flat: Array, spread: Array) -> Array:
 
 
 def _clear_factor(correlations: Array, degenerate: float) -> Array | None:
-    """The Cholesky factor if no eigenvalue is below this share of the largest, as far as a far
-    quicker test than the eigenvalues can tell."""
+    """The Cholesky factor, or None if an eigenvalue may be below `degenerate` times the largest.
+    The test is a shifted factorisation, which is far quicker than computing eigenvalues."""
     least = degenerate * max(float(np.linalg.norm(correlations)), 1.0)
     if linalg.cholesky(linalg.add_diagonal(correlations.copy(), -least), overwrite=True) is None:
         return None
@@ -161,22 +168,24 @@ def with_unit_information(model: Model) -> tuple[float, int]:
     if not variance:
         return float(2 * np.log(linalg.stacked_factor(flat).diagonal()).sum()), model.n_flat
     # As the trend's variance c grows, det(T + c XXᵀ) tends to c^q det G det(Xᵀ G⁻¹ X), where G is
-    # T plus any covariance with X's span. At T's own size, neither hides the other.
+    # T plus any covariance with X's span. That covariance is given T's size, so that neither term
+    # is lost in rounding.
     alike = linalg.orthonormal(flat) * (variance / model.n_targets) ** 0.5
     if not isinstance(model, LinearModel) and model.n_targets > _FEW_TARGETS:
         return _by_pivots(model, alike)
-    # An eigenvalue of this share of the largest is known to some three digits.
+    # An eigenvalue that is 1e-13 of the largest is known to about three digits.
     found = whitening_of(model, alike, degenerate=1e-13)
     trend = linalg.stacked_factor(linalg.dot(found.matrix, flat)).diagonal()
     return found.log_det + float(2 * np.log(trend).sum()), len(found.matrix)
 
 
 def _by_pivots(model: Model, alike: Array) -> tuple[float, int]:
-    """`with_unit_information` by one Cholesky factor, on the targets that the rest do not fix."""
+    """`with_unit_information` from one Cholesky factor. Pivoting picks a set of targets that
+    determines all the others."""
     memory.require(4.0 * model.n_targets**2, model.n_targets, "targets", power=2)
     spread = np.sqrt(model.target_variances().clip(0) + linalg.row_squares(alike))
     matrix = _scaled_covariance(model, alike, np.where(spread > 0, spread, 1.0))
-    # Pivoting takes several times as long, so it is spared where no pivot is small.
+    # Pivoting takes several times as long, so it is skipped if no pivot is small.
     root, pivots = linalg.cholesky(matrix), np.arange(len(matrix))
     if pivoted := root is None or root.diagonal().min() < 1e-3:
         root, pivots = linalg.pivoted_root(matrix, 16 * EPS * float(np.linalg.norm(matrix)))
