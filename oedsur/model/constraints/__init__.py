@@ -1,10 +1,10 @@
-"""Constraints: the rules that a design must keep.
+"""Constraints: the rules that a design must satisfy.
 
-A subclass of `Constraint` writes `violation`. The built-in ones are `Budget`, `Quotas`, `Spacing`,
-`OneEach` and `Linear`, which states any linear limits.
+A subclass of `Constraint` implements `violation`. The built-in rules are `Budget`, `Quotas`,
+`Spacing`, `OneEach` and `Linear`, which states any linear limits.
 
-`Constraints` is the set of designs that keep them all, and `polytope` is its convex relaxation.
-`placement` builds such a design, one sensor at a time.
+`Constraints` is the set of designs that satisfy all the rules, and the module `polytope` holds its
+convex relaxation. The module `placement` builds a feasible design, one sensor at a time.
 """
 
 from oedsur.model.constraints.base import Constraint

@@ -1,7 +1,7 @@
-"""The base class of rules, and what a built-in rule may say beyond its `violation`.
+"""The base class of rules, and the helpers through which a built-in rule speeds up a solve.
 
-`Inequalities` are what it means for relaxed weights, a `Tracker` follows it through a search, and
-a `Wording` speaks of it in messages. A `Scope` is the choice that it restricts.
+`Inequalities` state a rule for relaxed weights. A `Tracker` follows a rule through the moves of a
+search. A `Wording` describes a rule in messages. A `Scope` is the choice that the rules restrict.
 """
 
 from __future__ import annotations
@@ -26,43 +26,112 @@ _Rule = TypeVar("_Rule", bound="Constraint")
 
 
 class Constraint(ABC):
-    """A rule that every design must keep. A subclass writes `violation`."""
+    """Base class of your own rules: a test that every design must pass.
+
+    Pass instances to `oedsur.design` as ``constraints=[...]``. If your rule is a limit on a sum
+    over the chosen sites, use `Linear` instead, which also tightens the bound.
+
+    Implement one method, ``violation(indices)``. It gets the chosen sites as an integer array of
+    their positions in the input, counted from 0 and ascending. A site appears once, even if it has
+    repeated readings. The method returns None if the design is allowed, and otherwise a short
+    reason as text. The reason should fit after "fails because", as in "it has no site upstream". A
+    rule that needs coordinates or other data must store them itself.
+
+    `oedsur.testing.check_constraint` checks the contract:
+
+    - The result is None or a text that is not empty. True, False and "" are errors.
+    - `indices` is not modified.
+    - The same design always gets the same verdict, whatever was asked before.
+
+    The check draws designs of any size from 8 candidates, unless you give it `size`, `problem` or
+    `n`.
+
+    This is how oedsur uses the rule:
+
+    - The design that is returned always satisfies it. If no such design is found, the result is an
+      `InfeasibleError` that names the rule.
+    - While a design is being built, the rule is also called with smaller and larger sets of sites,
+      from none up to about a thousand. Those answers are only hints, and errors that the rule
+      raises for such sets are ignored.
+    - Searches move one sensor at a time. So they cannot improve a design under a rule that every
+      single move breaks. A rule that very few designs satisfy may be reported as not met. Write a
+      rule that both requires some sites and forbids others as two rules.
+    - The bound ignores the rule, so it stays valid but the gap may be wide. Only exact solving,
+      with ``exact=True`` or on a small problem, proves which design is best under the rule.
+
+    The other methods are for oedsur's own rules, and are not called on yours. Constraints have no
+    registered names and no entry-point group.
+
+    Examples:
+        Sensors on one cable must stand at consecutive sites:
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> class Consecutive(od.Constraint):
+        ...     def violation(self, indices):
+        ...         if (np.diff(indices) > 1).any():
+        ...             return "it skips a site along the cable"
+        ...         return None
+        >>> od.testing.check_constraint(Consecutive())  # Prints nothing if the rule passes.
+
+        Without the rule, the two sites with the largest sd are chosen:
+
+        >>> problem = od.Problem.from_matrix(np.eye(4), od.White(sd=[3, 1, 2, 1]), noise_sd=1)
+        >>> od.design(problem, n=2).indices.tolist()
+        [0, 2]
+        >>> od.design(problem, n=2, constraints=[Consecutive()]).indices.tolist()
+        [0, 1]
+    """
 
     @abstractmethod
     def violation(self, indices: Indices) -> str | None:
-        """Why the design of these positions in the input is not allowed, or None if it is."""
+        """Say why a design is not allowed, or return None if it is allowed.
 
-    # The rest only speeds up a built-in rule, or tightens its bound. A caller's is not asked.
+        Args:
+            indices: The chosen sites' positions in the input, as an ascending integer array.
+
+        Returns:
+            None, or a reason as text that is not empty.
+        """
+
+    # The methods below speed up a built-in rule, or tighten its bound. A user's rule is wrapped in
+    # `Renumbered`, so they are never called on it.
 
     def inequalities(self, size: int) -> Inequalities | None:
-        """What the rule means for relaxed weights, if it is linear."""
+        """For oedsur's own use. The rule as limits on the weights; None if it is not linear."""
         return None
 
     def conflicts(self, site: int) -> Indices | None:
-        """The candidates that a sensor at `site` rules out, if the rule is one on pairs."""
+        """For oedsur's own use. The candidates that a sensor at `site` rules out.
+
+        None if the rule is not one on pairs of sites.
+        """
         return None
 
     def most(self, scope: Scope) -> int:
-        """No design that keeps the rule has more sensors."""
+        """For oedsur's own use. An upper limit on the sensors in a design that obeys the rule."""
         return int(scope.allowed.sum())
 
     def check(self, scope: Scope) -> None:  # noqa: B027
-        """Raise `InfeasibleError` if counting alone shows that the rule cannot be kept."""
+        """For oedsur's own use. Raise `InfeasibleError` if counting shows the rule cannot hold."""
 
     def subset(self, sites: Indices) -> Constraint:
-        """The rule on only these candidates, numbered in this order. One that is listed several
-        times is a site with several readings."""
+        """For oedsur's own use. The rule on only the candidates `sites`, renumbered in order.
+
+        A candidate that is listed several times is a site with several readings.
+        """
         return Renumbered(self, sites)
 
     def bundled(self, bundles: Bundles) -> Constraint:
-        """The rule on bundles of candidates, each of which is chosen whole."""
+        """For oedsur's own use. The rule on bundles of candidates, which are chosen whole."""
         return _OnMembers(self, bundles)
 
     def tracker(self, scope: Scope) -> Tracker:
-        """Follows the rule through a design that starts empty."""
+        """For oedsur's own use. An object that follows the rule as an empty design is filled."""
         return _AskingTracker(self)
 
     def wording(self) -> Wording:
+        """For oedsur's own use. The phrases that describe the rule in messages."""
         name = type(self).__name__
         return Wording(f"the rule {name} holds", f"under the rule {name}", name, "Change")
 
@@ -81,13 +150,13 @@ class Inequalities:
 
 @attrs.frozen
 class Wording:
-    """How to speak of a rule.
+    """The phrases that describe a rule in messages.
 
     Attributes:
-        statement: As a sentence about the design.
-        condition: As an ending to "Cannot place 9 sensors".
-        argument: What the user can loosen.
-        verb: What to do to n. Fewer sensors do not help under every rule.
+        statement: The rule as a sentence about the design.
+        condition: The rule as an ending to "Cannot place 9 sensors".
+        argument: The argument that the user can loosen.
+        verb: "Lower" if a smaller n makes the rule easier to satisfy, and otherwise "Change".
     """
 
     statement: str
@@ -98,8 +167,9 @@ class Wording:
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class Scope:
-    """The choice that some `rules` restrict: `n` of the `allowed` candidates, or any number if
-    that is None, with all that are `included`. Candidates with the same `site_of` are copies."""
+    """The choice that the `rules` restrict: `n` of the `allowed` candidates, among them all that
+    are `included`. If `n` is None, any number may be chosen. Candidates with the same `site_of` are
+    copies of one site."""
 
     n: int | None
     included: Mask
@@ -141,10 +211,11 @@ class Scope:
 
 
 class Tracker(ABC):
-    """Says quickly which moves a rule leaves open. It only steers a search: `violation` alone
-    decides whether a result is feasible.
+    """Says quickly which moves a rule allows.
 
-    `slots` counts the sensors still to be added, the next one too; it is None on a budget alone.
+    A tracker only steers a search: `violation` alone decides whether a result is feasible. In its
+    methods, `slots` is the number of sensors still to be added, including the next one. It is None
+    if there is a budget and no n.
     """
 
     #: Whether the rule must be asked about each move, through `vetoes`.
@@ -155,14 +226,15 @@ class Tracker(ABC):
         """Note that a sensor was added (step 1) or removed (step -1)."""
 
     def narrow(self, open_: Mask, slots: int | None) -> None:  # noqa: B027
-        """Strike out of `open_` the candidates after which the rule cannot be kept."""
+        """Set `open_` to False for each candidate whose addition would make the rule impossible to
+        satisfy."""
 
     def admits(self, site: int) -> bool:
-        """False if `narrow` would plainly strike out this candidate."""
+        """A quick test of one candidate. False means that `narrow` would certainly remove it."""
         return True
 
     def has_leeway(self, slots: int | None) -> bool:
-        """Whether `narrow` would strike out no candidate that `admits` lets in."""
+        """Whether `admits` is enough, because `narrow` would remove no further candidate."""
         return True
 
     def vetoes(self, new: int, old: int | None, slots: int | None) -> bool:
@@ -170,13 +242,14 @@ class Tracker(ABC):
         return False
 
     def wanted(self, order: Indices) -> Iterator[int]:
-        """Candidates that bring a rule which asks for sensors closer to being kept, as early in
-        `order` as can be. Each is added, if it can be, before the next is drawn."""
+        """For a rule that requires sensors, such as a group's minimum: yield candidates that help
+        to satisfy it, taken from as early in `order` as possible. The caller adds each one, if it
+        can, before it draws the next."""
         return iter(())
 
 
 class _AskingTracker(Tracker):
-    """Knows the rule by its `violation` alone."""
+    """Tracks a rule by calling its `violation`, which is all that a user's rule has."""
 
     asks = True
 
@@ -191,7 +264,7 @@ class _AskingTracker(Tracker):
         after = np.array(sorted(self._chosen - {old} | {new}), dtype=np.intp)
         if slots == 1:
             return self._rule.violation(after) is not None
-        # A rule that objects to the unfinished design as it is cannot guide the next step.
+        # If the unfinished design already breaks the rule, a further breach says nothing of `new`.
         return _objects(self._rule, after) and not _objects(self._rule, after[after != new])
 
     def wanted(self, order: Indices) -> Iterator[int]:
@@ -200,20 +273,20 @@ class _AskingTracker(Tracker):
             return _objects(self._rule, np.union1d(chosen, order[:count]))
 
         while objects_with(0):
-            # A rule may be slow on large sets, so they grow only as far as they must.
+            # A rule may be slow on large sets, so the size is doubled only until the rule holds.
             sizes = (2**power for power in range(11))
             enough = next((count for count in sizes if not objects_with(count)), None)
             if enough is None:
                 return
-            # The shortest start of the order that satisfies the rule ends in a candidate it needs.
+            # The shortest prefix of `order` that satisfies the rule ends in a candidate it needs.
             last = bisect.bisect(range(enough), False, key=lambda k: not objects_with(k + 1))
             yield int(order[last])
             order = np.delete(order, last)
 
 
 def _objects(rule: Constraint, sites: Indices) -> bool:
-    """Whether a rule objects to a set of the wrong size. That is only a hint, and the rule need
-    not have been written for it."""
+    """Whether a rule rejects a set that is not a whole design. The answer is only a hint. The rule
+    need not have been written for such sets, so an error counts as no objection."""
     try:
         return rule.violation(sites) is not None
     except Exception:
@@ -222,8 +295,8 @@ def _objects(rule: Constraint, sites: Indices) -> bool:
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class Renumbered(Constraint):
-    """Another `rule`, for which candidate i is ``positions[i]``. It is asked nothing but its
-    `violation`, so whatever else it overrides cannot reach a bound."""
+    """Wraps a `rule` for which candidate i is ``positions[i]``. Only the rule's `violation` is
+    called, so no other method that it overrides can affect a bound."""
 
     rule: Constraint
     positions: Indices
@@ -246,7 +319,7 @@ class Renumbered(Constraint):
 
 @attrs.frozen(eq=False)
 class _OnMembers(Constraint):
-    """A `rule` on candidates, asked about the bundles that they are members of."""
+    """A `rule` on candidates, applied to a choice of bundles through the bundles' members."""
 
     rule: Constraint
     bundles: Bundles

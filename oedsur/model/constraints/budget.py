@@ -12,13 +12,13 @@ from oedsur.support.arrays import Array, Indices, Mask, lock_arrays
 from oedsur.support.errors import InfeasibleError
 from oedsur.support.options import option
 
-#: A sum may exceed its limit by this share, for rounding's sake.
+#: A sum may exceed its limit by this fraction, to allow for rounding.
 SUM_SLACK = 1e-12
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class Budget(Constraint):
-    """The sensors' `cost`, which is never negative, sums to at most `total`."""
+    """The sensors' costs sum to at most `total`. `cost` is per candidate, and never negative."""
 
     cost: Array
     total: float
@@ -29,7 +29,8 @@ class Budget(Constraint):
 
     @property
     def prices(self) -> Array:
-        """The costs to divide gains by. Free sensors still differ by their gains."""
+        """The costs plus a tiny amount, so that free sensors can still be ranked by gain per
+        cost."""
         return np.asarray(self.cost + 1e-9 * (self.cost.max() or 1.0))
 
     def violation(self, indices: Indices) -> str | None:
@@ -89,7 +90,7 @@ class Budget(Constraint):
 
 
 class _BudgetTracker(Tracker):
-    """Keeps back the money for the sensors that the count and the `groups` still need."""
+    """Reserves money for the sensors that are still needed to reach n and the groups' minimums."""
 
     def __init__(self, rule: Budget, groups: QuotaTracker) -> None:
         self._cost, self._groups, self._dearest = rule.cost, groups, float(rule.cost.max())
@@ -117,8 +118,9 @@ class _BudgetTracker(Tracker):
         return coming == 1 or coming * self._dearest <= self._left
 
     def _affordable(self, open_: Mask, slots: int | None) -> Array:
-        """The most that each candidate may cost: what the cheapest completion leaves, plus the
-        dearest sensor of that completion that the candidate can replace."""
+        """The most that each candidate may cost. That is the money left after completing the design
+        as cheaply as possible, plus the cost of the most expensive sensor in that completion that
+        the candidate could replace."""
         cost, member, room = self._cost, self._groups.member, self._groups.room
         lacking = self._groups.lacking
         spare = 0 if slots is None else max(slots - int(lacking.sum()), 0)

@@ -28,8 +28,8 @@ COUNTLESS = 1e15
 
 @attrs.frozen(eq=False)
 class Count(Constraint):
-    """The number of sensors, and the candidates that are in or out from the start: the choice that
-    `scope` describes, before any other rule."""
+    """The basic rule that `scope` describes: the number of sensors, and the candidates that are
+    included or excluded."""
 
     scope: Scope
 
@@ -66,10 +66,10 @@ class Count(Constraint):
 
 @attrs.frozen(eq=False, slots=False)
 class Constraints(Scope):
-    """All that a design must satisfy.
+    """All the rules that a design must satisfy. A strategy finds them in ``task.constraints``.
 
     Relaxed weights lie between `lower` and `upper`, sum to `n` unless that is None, and satisfy the
-    rules that are linear. Strategies are handed this object, so every array in it is read-only.
+    linear rules. Strategies are given this object, so every array in it is read-only.
     """
 
     @classmethod
@@ -109,11 +109,12 @@ class Constraints(Scope):
 
     @property
     def all_linear(self) -> bool:
-        """Whether every design in the relaxation is feasible."""
+        """Whether all rules are linear, so that any 0/1 weights in the relaxation are feasible."""
         return len(self._linear) == len(self.rules)
 
     def linear_part(self) -> Constraints:
-        """These constraints without the rules that weights need not keep."""
+        """These constraints with only the linear rules, which are those that weights must
+        satisfy."""
         return attrs.evolve(self, rules=tuple(self._linear))
 
     @cached_property
@@ -148,7 +149,8 @@ class Constraints(Scope):
         return whole
 
     def project(self, weights: Array, scale: Array | None = None) -> Array:
-        """The feasible weights nearest to these, in the norm ``Σ d_i² / scale_i``."""
+        """The feasible weights nearest to `weights`. The distance is Euclidean, or with `scale` it
+        is ``Σ d_i² / scale_i`` for the differences d."""
         scale = None if scale is None else self.on_free(scale)
         return self.from_free(self.relaxed.project(self.on_free(weights), scale))
 
@@ -157,8 +159,8 @@ class Constraints(Scope):
         return self.project(np.full(self.size, min(self.most / max(self.size, 1), 1.0)))
 
     def linear_minimiser(self, prices: Array) -> Array:
-        """The feasible weights at which ``prices @ weights`` is least: with the gradient for
-        prices, the point that a Frank-Wolfe step heads for."""
+        """The feasible weights that minimise ``prices @ weights``. With the gradient as `prices`,
+        this is the point that a Frank-Wolfe step moves towards."""
         if (prices := as_floats(prices, "prices", ndim=1)).shape != (self.size,):
             raise InputError(f"There are {len(prices)} prices for {self.size} candidates.")
         if (found := self.relaxed.vertex(self.on_free(prices))) is None:
@@ -171,7 +173,7 @@ class Constraints(Scope):
         return attrs.evolve(found, total=found.total + float(prices[self.included].sum()))
 
     def excess(self, weights: Array) -> str | None:
-        """How weights leave the relaxation by more than rounding, or None if they do not."""
+        """Say which limit the weights break by more than rounding; None if they are feasible."""
         slack = 1e-6
         outside = np.flatnonzero((weights < self.lower - slack) | (weights > self.upper + slack))
         if outside.size:
@@ -189,7 +191,8 @@ class Constraints(Scope):
         return None
 
     def broken(self, sites: Indices) -> str | None:
-        """The first rule that a design breaks, in words, or None. Every result passes here."""
+        """Say which rule the design `sites` breaks first; None if it is feasible. Every result is
+        checked by this method."""
         sites = np.asarray(sites, dtype=np.intp)
         reasons = (rule.violation(sites) for rule in (Count(self), *self.rules))
         return next(filter(None, reasons), None)
@@ -201,14 +204,14 @@ class Constraints(Scope):
 
     @cached_property
     def conflicting_pairs(self) -> Indices:
-        """The pairs of free candidates that rule each other out, one a row."""
+        """The pairs of free candidates that rule each other out, one pair per row."""
         sites = self.free[:0] if self.all_linear else self.free
         pairs = [(i, j) for i in sites for j in self.conflicts(i) if i < j]
         return read_only(np.array(pairs, dtype=np.intp).reshape(-1, 2))
 
     def plausible(self, designs: Indices) -> Mask:
-        """Which of many designs, one a row, keep the inequalities and hold no conflicting pair.
-        Those that are struck out are infeasible; the others must still pass `broken`."""
+        """A quick filter on many designs, given one per row. It is False for a design that breaks a
+        linear rule or holds a conflicting pair. The other designs must still pass `broken`."""
         kept = np.ones(len(designs), dtype=bool)
         if not self.rules or not designs.size:
             return kept
@@ -249,13 +252,14 @@ class Constraints(Scope):
         return np.flatnonzero(self.site_of == self.site_of[site])
 
     def choices(self, size: int) -> Iterator[tuple[int, ...]]:
-        """Each choice of so many free candidates, but for the order of copies."""
+        """Every choice of `size` free candidates. Choices that differ only in which copies of a
+        site they take are listed once."""
         if self.site_of is None:
             return itertools.combinations(self.free.tolist(), size)
         return _multisets(self.free, self.site_of[self.free], size)
 
     def n_choices(self, size: int) -> float:
-        """The number of `choices` of this size; infinite if they are countless."""
+        """The number of `choices` of this size; infinite if there are far too many to list."""
         if not 0 <= size <= (free := len(self.free)):
             return 0.0
         if self.site_of is not None:
@@ -268,7 +272,7 @@ class Constraints(Scope):
 
 
 def _locked(matrix: csr_array) -> csr_array:
-    # Once it is in canonical form, scipy has no cause to write to it.
+    # scipy does not write to a matrix that is in canonical form.
     matrix.sum_duplicates()
     for array in (matrix.data, matrix.indices, matrix.indptr):
         read_only(array)

@@ -48,14 +48,40 @@ def _as_matrix(given: Matrix) -> csc_array:
 
 @attrs.frozen(eq=False, slots=False)
 class Linear(Constraint):
-    """``matrix @ chosen <= at_most``, where `chosen` counts the readings at each site.
+    """Linear limits on the choice of sites.
 
-    It enters the bound. For a least value, negate both sides.
+        matrix @ chosen ≤ at_most
 
-    Attributes:
-        matrix: One row a limit, and one column a position in the input; dense or sparse. A vector
-            is one row. Labelled columns are joined with the candidates by name.
-        at_most: One number a row, or one for all.
+    `chosen` has one entry per candidate: 1 if it is chosen, and 0 if not. With `repeats`, the entry
+    is the number of readings there. For a lower limit, negate both the row and the limit.
+
+    Pass it to `oedsur.design` as ``constraints=[...]``. Unlike other rules of your own, it is taken
+    into account by the bound, so prefer it wherever it can express your rule.
+
+    Args:
+        matrix: One row per limit, and one column per row of the input, including any that were
+            clipped off. It may be dense or sparse, and a vector is one row. The columns of a
+            DataFrame are matched to the candidates by name.
+        at_most: The limits: one number per row of `matrix`, or one number for all rows.
+
+    Examples:
+        Four sites take 5, 1, 4 and 2 hours to reach. Without a limit, sites 0 and 2 are the best
+        pair. Here at most 6 hours are available:
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_matrix(np.eye(4), od.White(sd=[3, 1, 2, 1]), noise_sd=1)
+        >>> hours = od.Linear([5, 1, 4, 2], at_most=6)
+        >>> hours.violation(np.array([0, 2]))
+        'row 0 of Linear comes to 9, above 6'
+        >>> od.design(problem, n=2, constraints=[hours]).indices.tolist()
+        [0, 1]
+
+        To require at least one of sites 1 and 3, negate both sides:
+
+        >>> required = od.Linear([0, -1, 0, -1], at_most=-1)
+        >>> print(required.violation(np.array([0, 3])))
+        None
     """
 
     matrix: Matrix = attrs.field(repr=lambda matrix: f"<shape {np.shape(matrix)}>")
@@ -76,6 +102,7 @@ class Linear(Constraint):
 
     @property
     def n_columns(self) -> int:
+        """For oedsur's own use. The number of columns of `matrix`."""
         return int(self._matrix.shape[1])
 
     @cached_property
@@ -90,7 +117,7 @@ class Linear(Constraint):
         return np.asarray(np.exp(logs / np.bincount(rows, minlength=count).clip(1)))
 
     def _eased(self, slack: float) -> tuple[csc_array, Array]:
-        """The matrix and the limits, once each sum may err by this share of its terms."""
+        """The matrix and the limits, loosened to allow each sum a relative error of `slack`."""
         limits = self._at_most + slack * (np.abs(self._at_most) + self._units)
         return self._matrix - slack * abs(self._matrix), limits
 
@@ -134,7 +161,7 @@ class Linear(Constraint):
 
 
 class _LinearTracker(Tracker):
-    """Looks ahead row by row: each later sensor adds at least the row's smallest entry."""
+    """Looks ahead one row at a time: each later sensor adds at least the row's smallest entry."""
 
     def __init__(self, matrix: csc_array, limits: Array) -> None:
         self._matrix, self._room = matrix, limits.copy()
@@ -152,7 +179,8 @@ class _LinearTracker(Tracker):
     def narrow(self, open_: Mask, slots: int | None) -> None:
         room = self._room.clip(0) if slots is None else self._room - (slots - 1) * self._least
         at_entries = room[self._matrix.indices]
-        # A candidate breaks the rows that have no room as they are, unless its entry mends them.
+        # Count the rows that each candidate would leave broken. A row with negative room counts
+        # unless the candidate has an entry there that is negative enough.
         change = 1.0 * (self._matrix.data > at_entries) - (at_entries < 0)
         open_ &= np.bincount(self._owner, change, len(open_)) + (room < 0).sum() == 0
 

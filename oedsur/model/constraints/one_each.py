@@ -13,8 +13,11 @@ from oedsur.support.options import option
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class OneEach(Constraint):
-    """No two of the chosen have the same `site_of`. A row for each site slows every linear
-    program, so it binds the weights too only if the sites are `crowded`."""
+    """No two chosen candidates have the same `site_of`.
+
+    Applying the rule to the relaxed weights takes one row per site, which slows every linear
+    program. So that is done only if `crowded` is True.
+    """
 
     site_of: Indices
     crowded: bool

@@ -20,7 +20,7 @@ from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InfeasibleError
 from oedsur.support.options import option
 
-#: The most designs that are tried on a rule which only answers yes or no.
+#: The most designs that are tried on a rule that offers nothing but `violation`.
 _BLIND_TRIES = 200_000
 
 
@@ -28,7 +28,7 @@ class Placement:
     """Tracks the chosen candidates against the rules.
 
     Attributes:
-        vetoes: How many moves a rule has turned down one by one, which is slow.
+        vetoes: How many moves were rejected by asking a rule about each one, which is slow.
     """
 
     def __init__(self, constraints: Constraints, sites: Indices | None = None) -> None:
@@ -41,7 +41,7 @@ class Placement:
 
     @property
     def asks(self) -> bool:
-        """Whether some rule is known only by its answers to whole designs."""
+        """Whether some rule can only be tracked by calling its `violation`."""
         return any(tracker.asks for tracker in self._trackers)
 
     def sites(self) -> Indices:
@@ -84,7 +84,7 @@ class Placement:
         return open_
 
     def swap_table(self, sites: Indices) -> Mask:
-        """The `swaps` of several chosen sites, one a row."""
+        """The `swaps` of several chosen sites, with one row per site."""
         if self._trackers or self.constraints.site_of is not None:
             return np.array([self.swaps(site) for site in sites.tolist()])
         return np.tile(self._open(1), (len(sites), 1))
@@ -97,8 +97,8 @@ class Placement:
         return vetoed
 
     def best(self, sites: Indices, scores: Array, old: int | None = None) -> int | None:
-        """Of some open `sites`, the one of highest score that no rule vetoes as an addition, or in
-        the place of `old`. That itself may be among them."""
+        """The open candidate among `sites` with the highest score that no rule vetoes, as an
+        addition or as a replacement for `old`. `old` may itself be among `sites`."""
         if not len(sites):
             return None
         first = int(sites[scores.argmax()])
@@ -108,7 +108,8 @@ class Placement:
         return next((new for new in ranked if new == old or not self.vetoed(new, old)), None)
 
     def supply(self, order: Indices) -> Placement:
-        """Add what the rules ask for, such as a group's minimum, from early in `order`."""
+        """Add the sensors that the rules require, such as a group's minimum, from early in
+        `order`."""
         for tracker in self._trackers:
             self._add_each(tracker.wanted(order[self.constraints.allowed[order]]))
         return self
@@ -152,16 +153,16 @@ def any_design(constraints: Constraints) -> Indices:
 def design_near(constraints: Constraints, weights: Array) -> Indices | None:
     """A feasible design that favours the candidates of most weight, if one is quickly found."""
     sites = _filled(constraints, np.argsort(-weights, kind="stable"))
-    # An integer program on the linear rules alone is quick among so many candidates.
+    # An integer program on the linear rules alone is quick for up to 10,000 candidates.
     solvable = constraints.inequalities and len(constraints.free) <= 10_000
     if solvable and constraints.broken(sites) is not None:
-        # Each sensor is worth more than its weight, so that the design tends to be full.
+        # Every sensor gets a bonus on top of its weight, so that the program prefers a full design.
         sites = _by_integer_program(constraints.linear_part(), weights + (1 + weights.max()))
     return sites if constraints.broken(sites) is None else None
 
 
 def _filled(constraints: Constraints, order: Indices) -> Indices:
-    """What the rules ask for goes first, before other sensors take its place."""
+    """Fill a design in `order`. Required sensors go first, so that others do not crowd them out."""
     return Placement(constraints).supply(order).fill(order).sites()
 
 
@@ -190,8 +191,8 @@ def _orders(constraints: Constraints) -> Iterator[Indices]:
 
 
 def _blindly(constraints: Constraints) -> Iterator[Indices]:
-    """For a rule that only answers yes or no: shuffled orders, then every design if they are few,
-    else random ones."""
+    """Designs to try on a rule that offers nothing but `violation`. First come designs filled in
+    random orders. Then come all designs if there are few, or else random ones."""
     rng, free = np.random.default_rng(0), constraints.free
     included, sizes = np.flatnonzero(constraints.included), constraints.free_counts
     # First up to 200 random orders, each of which asks about every candidate.
@@ -207,8 +208,8 @@ def _blindly(constraints: Constraints) -> Iterator[Indices]:
 
 
 def _by_integer_program(constraints: Constraints, worth: Array) -> Indices:
-    """The design of most worth, with up to n sensors, that keeps the linear rules and those on
-    pairs; empty if none is found."""
+    """The design with the largest total `worth` that has up to n sensors, and satisfies the linear
+    rules and the rules on pairs. It is empty if none is found."""
     from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -235,7 +236,7 @@ def _by_integer_program(constraints: Constraints, worth: Array) -> Indices:
 
 
 def _explained(constraints: Constraints, most: int) -> InfeasibleError:
-    """Name the rules that bind: those without which a design is found."""
+    """The error for a failed search. It names each rule whose removal lets a design be found."""
     rules = constraints.rules
 
     def without(index: int) -> Indices | None:

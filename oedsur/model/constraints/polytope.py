@@ -22,10 +22,12 @@ if TYPE_CHECKING:
 
 @attrs.frozen(eq=False)
 class Cheapest:
-    """A lower bound on a linear function; infinite if nothing is feasible.
+    """A lower bound on a linear function over the polytope.
 
-    `reduced` has one price a free candidate. Forcing one with a positive price in, or one with a
-    negative price out, raises the bound by that price's size.
+    Attributes:
+        total: The bound. It is infinite if nothing is feasible.
+        reduced: The reduced price of each free candidate. Including a candidate with a positive
+            price, or excluding one with a negative price, raises the bound by the price's size.
     """
 
     total: float
@@ -36,7 +38,8 @@ class Cheapest:
 class Polytope:
     """``0 <= w <= 1``, with ``Σw = total`` unless that is None, and ``matrix @ w <= limits``.
 
-    A linear program in more than twice `sifted` weights is solved through ones of that size.
+    A linear program with more than twice `sifted` weights is solved by sifting: as a series of
+    smaller programs, each with `sifted` weights.
     """
 
     size: int
@@ -46,8 +49,8 @@ class Polytope:
     sifted: int = 2000
 
     def cheapest(self, prices: Array) -> Cheapest:
-        """Any multipliers that are not negative give a valid bound, so the solver that finds them
-        need not be trusted."""
+        """A lower bound on ``prices @ w``, from the dual. Any non-negative multipliers give a valid
+        bound, so the solver that finds them need not be trusted."""
         if self.total is not None and not 0 <= self.total <= self.size:
             return Cheapest(np.inf, np.zeros(self.size))
         offset = 0.0
@@ -78,8 +81,8 @@ class Polytope:
         return indicator(largest(-prices, self.total), self.size)
 
     def multipliers(self, prices: Array) -> Array | None:
-        """Those of the `limits` at which `cheapest` is highest; None if nothing is feasible."""
-        # Older solvers overlook a broken limit that no weight enters.
+        """The multipliers of `limits` that maximise the dual bound; None if nothing is feasible."""
+        # Older solvers overlook an all-zero row whose limit is negative.
         if (self.limits[np.diff(self.matrix.indptr) == 0] < -1e-9).any():
             return None
         if self.size == 0:
@@ -93,8 +96,9 @@ class Polytope:
         return None if duals is None else duals[:-1] * unit
 
     def _sifted(self, prices: Array) -> Array | None:
-        """The duals of a large program, from small ones: first of a sample, then of the candidates
-        nearest the margin, with the others fixed on their side of it."""
+        """The duals of a large program, from small programs. The first is on a random sample. The
+        later ones are on the candidates whose reduced price is nearest 0, with each other candidate
+        fixed at 0 or 1 by the sign of its reduced price."""
         sample = np.random.default_rng(0).permutation(self.size)[: self.sifted]
         share, matrix = self.sifted / self.size, self.matrix.tocsc()
         total = None if self.total is None else self.total * share
@@ -139,7 +143,7 @@ class Polytope:
         def negative_dual(multipliers: Array) -> tuple[float, Array]:
             weights = primal(multipliers)
             over = unit * (self.matrix @ weights - self.limits)
-            # Measured from `plain`, so that a distant point does not drown the change.
+            # Measured from `plain`, so that the change is not lost in rounding.
             moved = inner((weights - plain) / metric, (weights + plain) / 2 - point)
             return -moved - inner(multipliers, over), -over
 
@@ -199,7 +203,7 @@ def _search(point: Array, scale: Array, total: float) -> tuple[Array, float]:
         shift = guess if low < guess < high else (low + high) / 2
         if not low < shift < high or abs(surplus) <= 1e-12 * total:
             break
-    # τ has no digits left to give, so the rest is shared among the weights that have room.
+    # τ cannot be refined further, so the surplus is shared among the weights that have room.
     room = weights if surplus > 0 else 1 - weights
     inside = room * ((weights > 0) & (weights < 1))
     room = inside if inside.sum() >= abs(surplus) else room

@@ -1,4 +1,4 @@
-"""A least distance between sensors."""
+"""A minimum distance between sensors."""
 
 from __future__ import annotations
 
@@ -18,15 +18,15 @@ if TYPE_CHECKING:
 
 
 def too_near(distance: float) -> float:
-    """The largest distance that breaks a spacing. Exactly the spacing is allowed, however it was
-    rounded."""
+    """The largest distance that breaks a spacing. It is slightly below `distance`, so that sensors
+    exactly that far apart are allowed despite rounding."""
     return distance * (1 - 1e-9)
 
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class Spacing(Constraint):
-    """No two sensors stand less than `distance` apart. It binds designs, and not weights.
-    Candidates with the same `site_of` are readings of one sensor."""
+    """No two sensors stand less than `distance` apart. The rule applies to designs, but not to
+    relaxed weights. Candidates with the same `site_of` are readings of one sensor."""
 
     points: Array
     distance: float
@@ -73,7 +73,7 @@ class Spacing(Constraint):
 
 @attrs.frozen(eq=False)
 class SpacedBundles(Constraint):
-    """Sites of different bundles keep the distance. Those of one stand as they were given."""
+    """The spacing applies between sites of different bundles, but not within a bundle."""
 
     sites: Spacing
     bundles: Bundles
