@@ -81,7 +81,7 @@ def high_ranks():
 
 def main():
     first = "problem, n, criterion, stated gap, verified gap, solve s, verify s, MB"
-    second = "decay, spread, n, value less bound, densely, ratio, s, densely s"
+    second = "decay, spread, n, value − bound, value − dense bound, ratio, seconds, dense seconds"
     for mark, header, rows in (
         ("certificates", first, certificates),
         ("high ranks", second, high_ranks),

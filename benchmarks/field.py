@@ -122,19 +122,20 @@ def gravity(budget, every_station):
 
 
 def main():
-    header = ["design", "solve, s", "tour, s", "its length", "2-opt's", "by rank"]
-    text = markdown([*header, "losses, s", "their error"], [carried_out(*job) for job in designs()])
+    header = ["design", "solve, s", "tour, s", "tour's length", "2-opt's length"]
+    header += ["length in rank order", "losses, s", "error of the losses"]
+    text = markdown(header, [carried_out(*job) for job in designs()])
     print(text, flush=True)
     publish("tours", text)
     header = [
         "budget, km",
         "stations",
         "lines",
-        "km",
+        "km flown",
         "variance left",
         "evenly spaced",
         "bound",
-        "s",
+        "seconds",
     ]
     jobs = (1500, 0), (2000, 0), (3000, 0), (2000, 12), (2000, 1)
     text = markdown(header, [gravity(*job) for job in jobs])

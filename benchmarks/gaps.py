@@ -87,7 +87,7 @@ def main():
 
     header = ["problem", "n", "criterion"]
     for mark, columns, rows in (
-        ("gaps", ["value", "bound", "gap", "seconds", "products"], gaps),
+        ("gaps", ["value", "bound", "gap", "seconds", "time in products"], gaps),
         ("limits", ["limit of 1 s", "limit of 4 s"], limits),
     ):
         print(table := tables.markdown(header + columns, list(rows())))

@@ -164,7 +164,8 @@ def row(case):
 
 def main():
     header = ["case", "candidates", "length", "stations", "n", "value", "hexagons", "k-means"]
-    parts = [tables.markdown([*header, "gap", "seconds", "products", "GB"], list(map(row, CASES)))]
+    header += ["gap", "seconds", "time in products", "memory, GB"]
+    parts = [tables.markdown(header, list(map(row, CASES)))]
     peer = job("sgp_tools", "open raster")
     parts.append(
         f"On the open raster, SGP-Tools gives {peer['value']:,.0f} in {peer['whole']:.0f} s."

@@ -127,7 +127,7 @@ def main():
         )
         rows.append([name, *figures, f"{found['gb']:.1f} GB"])
         print(*rows[-1], sep=" | ", flush=True)
-    header = ["job", "whole", "oedsur's part", "beside", "solves", "gap", "memory"]
+    header = ["job", "whole run", "oedsur's part", "compare with", "solves", "gap", "memory"]
     tables.publish("simulators", tables.markdown(header, rows))
 
 

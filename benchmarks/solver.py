@@ -165,10 +165,11 @@ def main(names):
         finally:
             old.stop()
             new.stop()
-    columns = [f"{RELEASE}, s", "now, s", "median speed-up", "mean loss", "worst loss", "looser"]
+    columns = [f"{RELEASE}, s", "current, s", "median speed-up", "mean loss", "worst loss"]
+    columns += ["bound looser by"]
     for mark, header, rows in (
         ("corpus", ["kind", "cases", *columns], list(corpus_table(results))),
-        ("solver", ["work", RELEASE, "now", "target", "met"], met),
+        ("solver", ["work", RELEASE, "current", "goal", "met"], met),
     ):
         print(table := tables.markdown(header, rows))
         tables.publish(mark, table)

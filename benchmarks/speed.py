@@ -183,7 +183,7 @@ def smoke():
 
 def main():
     rows = [*against_peers(), *at_scale(), *around_the_solve()]
-    table = tables.markdown(["work", "target", "measured", "met"], rows)
+    table = tables.markdown(["work", "goal", "measured", "met"], rows)
     tables.publish("speed", "\n\n".join([table, hot_path(60, 3103), machine()]))
 
 

@@ -117,8 +117,8 @@ def main():
     groups = {"3,844 candidates, stored": [each for each in results if not each["map"]]}
     for each in results:
         groups.setdefault(each["kind"], []).extend([each] * each["map"])
-    header = ["maps", "count", "least gain", "median gain", "most variance left", "median gap"]
-    header += ["largest gap", "proven"]
+    header = ["kind", "problems", "least gain", "median gain", "worst variance ratio"]
+    header += ["median gap", "largest gap", "proven bounds"]
     print(text := tables.markdown(header, [row(*group) for group in groups.items()]))
     tables.publish("targets", text)
 

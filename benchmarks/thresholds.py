@@ -46,9 +46,9 @@ if __name__ == "__main__":
     header = [
         "prior, length",
         "threshold, in sd",
-        "plain",
+        "ordinary design",
         "most in doubt",
-        "for the threshold",
+        "design for the threshold",
         "miscalibration",
     ]
     rows = [(name, threshold, *simulate(prior, threshold)) for name, prior, threshold in CASES]
