@@ -1,8 +1,58 @@
-"""Optimal experimental design: where to put n sensors, and how close to the best that is.
+"""Optimal experimental design: choose n sites to measure, and prove how near the best they are.
 
-The public names are those of `oedsur.api`, with `compare` and `summarise`, and the modules `plot`
-and `testing`. They are imported when one is first used, so that a part of the framework can be
-imported alone.
+State a `Problem`: the candidate sites, what a reading at each would measure, and the targets that
+you want to learn. `design` then chooses the sites that leave the least uncertainty about the
+targets. It also gives a bound that no other choice can beat. The readings must be linear in the
+unknowns (or linearised), with Gaussian errors that are independent from site to site.
+
+Where to read next, with ``help(od.NAME)``:
+
+    to state a problem
+        Problem.from_field      readings of a spatial field, as in kriging
+        Problem.from_kernel     readings of hidden sources, as in a gravity survey
+        Problem.from_matrix     any linear model, Jacobian or linear operator
+        Problem.from_samples    snapshots, or an ensemble of model runs
+        Scenarios               several problems that one design must suit
+    to describe sites           Points, Box, Region
+    to give a prior             Exponential, Spherical, Matern, White, Flat; fit estimates one
+    to read files               read_table, read_raster, read_polygons, read_lines, read_matrix,
+                                read_pest, load
+    to choose sites             design, and its result Design; Rules for spacing, budget and groups
+    to decide how many          curve
+    to judge a given design     score
+    to map the readings         estimate
+    to check a bound            Certificate, verify
+    to draw                     plot
+    to study roundings          sum_up, compare
+
+To extend oedsur, subclass a base class, and verify your class with its check in `oedsur.testing`.
+The help of each base class has a complete example. `register` gives a class a name, and `plugins`
+lists the names.
+
+    base class      defines                                    verify with
+    Kernel          what a sensor reads of a source            check_kernel
+    Prior           the covariance of the unknowns             check_prior
+    Domain          a set of sites or cells                    check_domain
+    Criterion       what a design minimises                    check_criterion
+    Constraint      a rule that a design must keep             check_constraint
+    Relaxer         a solver for the relaxed problem           check_relaxer
+    Decomposition   the order of sum-up rounding               check_decomposition
+    Rounding        how relaxed weights become a design        check_rounding
+    Search          how a design is improved                   check_search
+    Bound           a lower bound on the value of any design   check_bound
+
+Examples:
+    Choose 3 of 9 sites along a 400 m transect, to map a field whose prior sd is 1:
+
+    >>> import oedsur as od
+    >>> sites = [(x, 0) for x in range(0, 401, 50)]
+    >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+    >>> best = od.design(problem, n=3)
+    >>> best.indices.tolist()
+    [1, 4, 7]
+    >>> print(f"rms sd {best.rms_sd:.2f}; no design gets below {best.bound_rms_sd:.2f}")
+    rms sd 0.51; no design gets below 0.51
+    >>> best.save("plan.csv")
 """
 
 import importlib
@@ -17,6 +67,9 @@ if TYPE_CHECKING:
     from oedsur.research.comparison import compare as compare
     from oedsur.research.comparison import summarise as summarise
 else:
+    # The public names are those of `oedsur.api`, with `compare` and `summarise`, and the modules
+    # `plot` and `testing`. They are imported on first use, so that one part of the package can be
+    # imported without the rest.
 
     def __getattr__(name: str) -> Any:
         if "__all__" not in globals() and (name == "__all__" or not name.startswith("_")):

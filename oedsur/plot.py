@@ -1,7 +1,19 @@
-"""Pictures. Each is one call that draws on matplotlib axes `ax`, or on new ones, and returns them.
+"""Pictures of designs, estimates and fits, drawn with matplotlib.
 
-Places in one, two and three dimensions are drawn as such; three need axes with
-``projection="3d"``, or else show the first two. Without coordinates, pictures go by name or row.
+Each function draws on the axes that you give as `ax`, or on new axes, and returns the axes. Save
+the picture with ``ax.figure.savefig("name.png")``.
+
+    design, uncertainty     the chosen sites, and the sd that they leave
+    gain, comparison        what each site adds; the design beside an even and a random one
+    curve                   the uncertainty against the number of sites
+    estimate, exceedance    the map made from readings, and the chance of exceeding a threshold
+    variogram               a fitted prior beside the readings' variogram
+    weights, partition      relaxed weights, and the order of sum-up rounding
+    compare                 the results of `oedsur.compare`
+
+Sites may have one, two or three coordinates. To see all three, give axes made with
+``projection="3d"``; other axes show the first two. Sites and targets without coordinates are shown
+by name or by row number.
 """
 
 from __future__ import annotations
@@ -32,14 +44,55 @@ __all__ = [
 
 
 def curve(result: Curve, ax: Axes | None = None) -> Axes:
-    """Value and bound against the number of sensors."""
+    """Plot the value of the best design found, and the bound, against the number of sites.
+
+    Under criterion A, both are shown as an rms sd in the targets' units. The best possible design
+    of each size lies in the shaded band between the two lines.
+
+    Args:
+        result: The result of `oedsur.curve`.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> import oedsur as od
+        >>> sites = [(x, 0) for x in range(0, 401, 50)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> ax = od.plot.curve(od.curve(problem, n=[1, 2, 3]), Figure().subplots())
+        >>> ax.lines[0].get_ydata().round(2).tolist()
+        [0.78, 0.62, 0.51]
+    """
     return charts.curve(result.designs, ax)
 
 
 def estimate(
     result: Estimate, ax: Axes | None = None, *, sd: bool = False, units: str | None = None
 ) -> Axes:
-    """The posterior mean, or its `sd`. On a line or without places, the mean ± 2 sd."""
+    """Map the posterior mean of the targets, or their sd.
+
+    Targets along a line, or without coordinates, are drawn as a chart of the mean ± 2 sd instead.
+
+    Args:
+        result: The result of `oedsur.estimate`.
+        ax: The matplotlib axes to draw on; by default new ones.
+        sd: Whether a map shows the sd instead of the mean.
+        units: The targets' units, for the label, such as "mg/kg".
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), [0, 200, 400], 0.5)
+        >>> result = od.estimate(problem, [0, 2], [12, 10])
+        >>> ax = od.plot.estimate(result, Figure().subplots(), units="mg/kg")
+        >>> ax.lines[0].get_ydata().round(2).tolist()
+        [11.78, 11.0, 10.22]
+    """
     return maps.estimate(result.problem, result.mean, result.sd, ax, show_sd=sd, units=units)
 
 
@@ -51,7 +104,31 @@ def exceedance(
     label: str | None = None,
     noise: bool = True,
 ) -> Axes:
-    """`Estimate.exceedance` of a threshold, which is called `label`, with or without `noise`."""
+    """Map the probability that a threshold is exceeded at each target; see `Estimate.exceedance`.
+
+    Targets along a line, or without coordinates, are drawn as a chart instead.
+
+    Args:
+        result: The result of `oedsur.estimate`.
+        threshold: The limit, in the units of the readings. If the readings were given as
+            logarithms, give the logarithm of the limit.
+        ax: The matplotlib axes to draw on; by default new ones.
+        label: How to write the threshold in the picture, such as "500 mg/kg"; by default its
+            number.
+        noise: Whether to ask about a new reading (True) or about the field itself (False).
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), [0, 200, 400], 0.5)
+        >>> result = od.estimate(problem, [0, 2], [12, 10])
+        >>> ax = od.plot.exceedance(result, 11, Figure().subplots(), label="11 mg/kg")
+        >>> ax.lines[0].get_ydata().round(2).tolist()
+        [0.87, 0.5, 0.13]
+    """
     chances = result.exceedance(threshold, noise=noise)
     return maps.exceedance(
         result.problem, chances, ax, label=label or f"{threshold:.4g}", noise=noise

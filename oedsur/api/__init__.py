@@ -1,6 +1,7 @@
-"""The front door: the framework and the survey application, under the names that the manual shows.
+"""The public names of the package, which `oedsur` re-exports.
 
-It turns users' tables, files and options into arrays, and plain solutions into friendly results.
+This layer converts users' tables, files and options to arrays for the solvers, and wraps the
+solvers' solutions in results that know their sites' names and coordinates.
 """
 
 from oedsur.api.certificate import Certificate, verify

@@ -30,19 +30,33 @@ log = logging.getLogger(__name__)
 
 @attrs.frozen(eq=False, repr=False)
 class Certificate:
-    """A proof that anyone can check: a model, rules, a design, and a bound on all other designs.
+    """A proof of a design's bound, which others can check without trusting the solver.
 
-    Its figures are the checker's, and not the solver's. `str` says in words what is proven about
-    which model.
+    It holds the model, the rules, the design, and the numbers from which the bound follows. Get one
+    from `Design.certificate`, or from a file with `verify`. Its figures are computed by a small
+    checker that is separate from the solver. ``print(certificate)`` says in words what is proven
+    about which model. Certificates cover the criteria A, D, E and G, without scenarios.
 
     Attributes:
-        value: The criterion of the design, which keeps the rules.
+        value: The criterion for the design, which the checker has found to keep the rules.
         bound: No design that keeps the rules has a smaller value.
-        gap: The most that the design can be missing, as `Design.gap` counts it.
-        baseline: The value with no new sensor.
+        gap: (value − bound) / (baseline − bound), as in `Design`.
+        baseline: The value with no new site.
         method: The name of the inequality that gives the bound.
-        is_weaker: Whether it proves less than the solve stated, by over 0.0001 of `gap`. That is
-            so where the solve's best bound has no check, as after branching or on a large map.
+        is_weaker: Whether `gap` exceeds the gap that the solve stated by more than 0.0001. This
+            happens when the checker cannot check the solve's best bound, as after branch and bound
+            or on a large map. The certificate then holds another bound that can be checked.
+
+    Examples:
+        Measure two of three independent unknowns, whose prior variances are 1, 4 and 9:
+
+        >>> import oedsur as od
+        >>> rows = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
+        >>> problem = od.Problem.from_matrix(rows, od.White(sd=[1, 2, 3]), noise_sd=1)
+        >>> proof = od.design(problem, n=2).certificate
+        >>> round(proof.baseline, 2), round(proof.value, 2), proof.bound <= proof.value
+        (14.0, 2.7, True)
+        >>> proof.save("proof.npz")
     """
 
     value: float
@@ -56,12 +70,16 @@ class Certificate:
 
     @boundary.entry
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write it as a compressed .npz file with no pickles, atomically.
+        """Write the certificate as a compressed .npz file, which `verify` checks.
+
+        The file holds plain arrays and no pickles, and is written completely or not at all. It
+        reveals the model, including any coordinates, so share it only with people who may see the
+        model.
 
         Args:
-            path: It must end in .npz.
-            overwrite: Replace a file that oedsur did not write, or that was changed since.
-                Without it, that is an error.
+            path: The file, whose name must end in .npz.
+            overwrite: Whether to replace a file that oedsur did not write, or that has been edited
+                since. By default that raises an `InputError`.
         """
         check_name(path)
         Outputs("certificate", overwrite=overwrite).write(path, npz_bytes(self))
@@ -75,10 +93,31 @@ class Certificate:
 
 @boundary.entry
 def verify(path: str | os.PathLike[str]) -> Certificate:
-    """Check the file that ``Certificate.save`` or ``oedsur choose --certificate`` wrote.
+    """Check a certificate file, and return what it proves.
 
-    The design is held against the rules, and its value, the bound and the gap are computed afresh.
-    A file that proves nothing raises an `InputError`; a `LimitError` if it is too large to check.
+    The checker confirms that the design keeps the rules, and recomputes the value, the bound and
+    the gap. The proof is about the model and rules that the file states. Print the result to see
+    whether those are the ones you expect.
+
+    Args:
+        path: An .npz file from `Certificate.save` or ``oedsur choose --certificate``.
+
+    Returns:
+        A `Certificate` with the recomputed figures.
+
+    Raises:
+        InputError: The file cannot be read, or proves nothing.
+        LimitError: The file is too large to check.
+
+    Examples:
+        >>> import oedsur as od
+        >>> sites = [(x, 0) for x in range(0, 401, 50)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> best = od.design(problem, n=3)
+        >>> best.certificate.save("proof.npz")
+        >>> checked = od.verify("proof.npz")
+        >>> round(checked.value, 2), round(best.value, 2), checked.bound <= checked.value
+        (2.3, 2.3, True)
     """
     try:
         file = File.read(filenames.as_path(path))
@@ -97,7 +136,7 @@ def verify(path: str | os.PathLike[str]) -> Certificate:
 
 
 def _refusal(path: str | os.PathLike[str], cause: str) -> InputError:
-    """The checker's cause, with the next step."""
+    """The error for a file that the checker refused: its reason, and what the user can do."""
     told = f"{path}: nothing is proven, since {cause}."
     if cause.startswith("it is too large"):
         return LimitError(f"{told} Certify a problem with fewer candidates, unknowns or targets.")
@@ -137,7 +176,7 @@ def certificate_of(design: Solution) -> Certificate:
 
 
 def check_covered(problem: ArrayProblem, criterion: Criterion) -> None:
-    """Refuse, before the solve, a job of which no design has a certificate."""
+    """Refuse a job that cannot have a certificate, before any time is spent on solving it."""
     why = why_uncovered(problem)
     if not (why or is_unchanged(criterion)):
         name = registry.name_of(criterion)
@@ -152,7 +191,7 @@ def check_name(path: filenames.PathLike) -> None:
 
 
 def npz_bytes(certificate: Certificate) -> bytes:
-    """The content of its file. numpy gives every member one date, so the bytes never vary."""
+    """The content of the .npz file. numpy gives all members a fixed date, so it is reproducible."""
     np.savez_compressed(stream := io.BytesIO(), **certificate._arrays)
     return stream.getvalue()
 

@@ -1,4 +1,4 @@
-"""Value and bound against the number of sensors."""
+"""Value and bound against the number of sites."""
 
 from __future__ import annotations
 
@@ -23,11 +23,23 @@ from oedsur.survey.sites.rules import Rules
 
 @attrs.frozen(eq=False)
 class Curve:
-    """Designs for several numbers of sensors, ascending.
+    """The result of `curve`: designs of several sizes, which show what further sites would gain.
 
     Attributes:
-        enough: With `until_sd`, the design with the fewest sensors that was found to reach it.
-        at_least: With `until_sd`, no design with fewer sensors than this reaches it.
+        designs: A `Design` for each size, smallest first.
+        enough: With `until_sd`, the smallest design found that reaches that sd; otherwise None.
+        at_least: With `until_sd`, a lower bound on the size: no design with fewer sites reaches
+            that sd. Otherwise None.
+
+    Examples:
+        >>> import oedsur as od
+        >>> sites = [(x, 0) for x in range(0, 401, 50)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> found = od.curve(problem, n=[1, 2, 3])
+        >>> found.n.tolist(), found.values.round(2).tolist()
+        ([1, 2, 3], [5.48, 3.43, 2.3])
+        >>> found.designs[0].indices.tolist()
+        [4]
     """
 
     designs: Sequence[Design] = attrs.field(repr=lambda designs: f"<{len(designs)} designs>")
@@ -36,21 +48,24 @@ class Curve:
 
     @property
     def n(self) -> Indices:
-        """The numbers of sensors."""
+        """The size of each design; see `Design.n`."""
         return np.array([design.n for design in self.designs])
 
     @property
     def values(self) -> Array:
-        """Each design's value."""
+        """The value of each design: its criterion, for which smaller is better."""
         return np.array([design.value for design in self.designs])
 
     @property
     def bounds(self) -> Array:
-        """Each design's bound."""
+        """For each size, the value that no design of that size can get below."""
         return np.array([design.bound for design in self.designs])
 
     def to_frame(self) -> DataFrame:
-        """A DataFrame with one row a design."""
+        """Return a DataFrame with one row per design.
+
+        Its columns are `n`, `value`, `bound`, `gap`, `rms_sd` and `bound_rms_sd`, as in `Design`.
+        """
         import pandas as pd
 
         fields = ("n", "value", "bound", "gap", "rms_sd", "bound_rms_sd")
@@ -67,18 +82,45 @@ def curve(
     until_sd: float | None = None,
     **options: Any,
 ) -> Curve:
-    """Design for several numbers of sensors, each with a warm start.
+    """Find designs of several sizes, to decide how many sites a survey needs.
 
-    The further keywords are those of `design`. The `time_limit` is for the whole curve.
+    Each size is solved as by `design`, starting from the next smaller design. A larger design need
+    not contain the sites of a smaller one.
 
     Args:
-        problem: The candidates, and what is to be learnt.
-        n: The numbers of sensors; or the largest, for eight steps up to it. Of a list, those that
-            the rules cannot fit are left out, with a warning.
-        criterion: As for `design`. `until_sd` needs "A", "E" or "G".
-        until_sd: Find the fewest sensors that bring the targets' root mean square sd (for "E" and
-            "G", the sd of the worst direction or target) down to this. Targets count with their
-            weights, if they have any. `n` is then the most to try.
+        problem: The candidates, what each would measure, and the targets.
+        n: A list of sizes; sizes that the rules do not allow are left out, with a warning. Or one
+            number, for up to eight evenly spaced sizes that end at that number. With `until_sd`,
+            the largest size to try, which may be left out.
+        criterion: What the designs minimise, as in `design`.
+        until_sd: Search for the fewest sites that bring the uncertainty down to this sd, in the
+            targets' units. Under criterion "A" that is the rms sd, under "E" the sd in the worst
+            direction, and under "G" the sd of the worst target. Other criteria are refused. Any
+            weights of the targets apply.
+        **options: The rules and all other keywords of `design`, which ``help(od.design)``
+            describes. A `time_limit` is for the whole curve.
+
+    Returns:
+        A `Curve`.
+
+    Raises:
+        InfeasibleError: No design was found that reaches `until_sd`, or that keeps the rules.
+
+    Examples:
+        >>> import oedsur as od
+        >>> sites = [(x, 0) for x in range(0, 401, 50)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> od.curve(problem, n=[1, 2, 3]).to_frame()[["n", "rms_sd"]].round(2)
+           n  rms_sd
+        0  1    0.78
+        1  2    0.62
+        2  3    0.51
+
+        Three sites bring the rms sd below 0.55, and no two sites can:
+
+        >>> found = od.curve(problem, until_sd=0.55)
+        >>> found.enough.n, found.at_least
+        (3, 3)
     """
     settings, rules = settings_and_rules(criterion=criterion, **options)
     in_arrays = rules.in_arrays(as_problem(problem))

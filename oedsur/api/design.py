@@ -32,45 +32,84 @@ log = logging.getLogger(__name__)
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class Design(Plan):
-    """Chosen sensors, their value, and a bound on every other choice.
+    """The result of `design`: the chosen sites, their value, and a bound on every other design.
+
+    Smaller values are better, and bound ≤ value ≤ baseline. The *gain* of a design is
+    baseline − value. The gap is the largest share of the best possible gain that it may be missing:
+
+        gap = (value − bound) / (baseline − bound)
+
+    The baseline is infinite if the targets depend on unknowns that have no prior, such as an
+    unknown mean that no existing station determines. The gap is then 1 − bound / value. Under
+    criterion D it is then 1 − exp((bound − value) / p), for p targets.
+
+    `rms_sd` gives the uncertainty in the targets' own units, `to_frame` gives the sites as a table,
+    and `save` writes files. A design loaded from a record has empty `bounds` and `stages`, no
+    `weights`, and 0 `solves`.
 
     Attributes:
-        indices: The sensors' positions in the input, ascending, and each once.
-        counts: The readings at each of those: 1, unless `repeats` allowed more.
-        kinds: With `sensor_kinds`, the name of the kind at each of those; else None.
-        together: With `together`, the label of each one's group, or "" for none; else None.
-        cost: With a budget, how much of it is spent; else None.
-        criterion: The criterion's name.
-        value: The criterion of this design; smaller is better.
-        value_is_exact: False where the design is too large to judge exactly. The value then errs
-            on the high side; on a map, by less than 0.1%. Also False where a wide prior's total
-            variance is estimated, which shifts value, baseline and bound alike.
-        baseline: The value with no new sensor.
-        bound: No feasible design has a smaller value.
-        gap: The most that this design can be missing, as a share of the best possible gain.
-        bound_method: The name of the bound.
-        bound_kind: Whether the bound is proven, estimated or assumed.
-        method: How the design was found.
-        status: How the solve ended.
-        seconds: How long it took.
-        alternatives: The value of each other design that was found, by method.
-        bounds: The value of each bound that ran, by name.
-        stages: What ran, in order. Each has its `name` and `seconds`, and the best `value` and
-            `bound` once it had run.
-        weights: The relaxed weights behind the best relaxation's bound, one for each of
-            ``problem.sensors``, and so none for a site that a region clips off; None if no
-            relaxation ran. Each is at most `repeats`.
-        solves: The problem's `solves` by the end of this one; 0 if it has no operator.
-        scenarios: For `Scenarios`, each one's `name`, `weight`, `baseline` and `value`.
+        indices: The positions of the chosen sites in the input, counted from 0, in ascending order.
+            Each site appears once.
+        counts: The number of readings at each chosen site: 1, unless `repeats` allowed more.
+        kinds: With `sensor_kinds`, the name of the kind at each chosen site; otherwise None.
+        together: With `together`, the label of each chosen site, or "" if it has none; otherwise
+            None.
+        cost: With a budget, the total cost of the design; otherwise None.
+        criterion: The name of the criterion, such as "A".
+        value: The criterion for this design. Under "A" it is the sum of the targets' variances.
+            Under "D" it is the log-determinant of their covariance, minus that with no new site if
+            that is finite.
+        value_is_exact: False if `value` is approximate, which has two causes. A very large design
+            is evaluated approximately, erring on the high side (on a map, by less than 0.1%). Or,
+            with very many unknowns, the total prior variance is estimated from random draws, which
+            shifts value, baseline and bound by the same amount.
+        baseline: The value with no new site, only the prior and any existing stations.
+        bound: No design that keeps the same rules has a smaller value.
+        gap: See the formula above. 0.05 means that the design achieves at least 95% of the best
+            possible gain.
+        bound_method: The name of the method that gave `bound`.
+        bound_kind: Whether the bound is "proven", "estimated" or "assumed"; see `BoundKind`.
+        method: The steps that found this design, in words.
+        status: Why the solve ended; see `Status`. The bound holds in every case.
+        seconds: How long the solve took.
+        alternatives: The values of the other designs that were found on the way, by method.
+        bounds: Every bound that was computed, by the name of its method.
+        stages: The stages of the solve, in order. Each has a `name`, its `seconds`, and the best
+            `value` and `bound` at its end.
+        weights: The relaxed weights, from 0 to `repeats`, of the relaxation that gave the best
+            bound; None if no relaxation was solved. There is one weight per candidate, and none for
+            a row of the input that a region clipped off.
+        solves: `Problem.solves` at the end of the solve; 0 if the problem has no linear operator.
+        scenarios: For `Scenarios`, the `name`, `weight`, `baseline` and `value` of each scenario.
 
-    A record holds neither `bounds`, `stages`, `weights` nor `solves`, so a loaded design has none.
+    Examples:
+        Nine targets with a prior variance of 1 give a baseline of 9:
+
+        >>> import oedsur as od
+        >>> sites = [(x, 0) for x in range(0, 401, 50)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> best = od.design(problem, n=3)
+        >>> round(best.baseline, 2), round(best.value, 2), round(best.bound, 2), str(best.status)
+        (9.0, 2.3, 2.3, 'optimal')
+        >>> round(best.rms_sd, 3), round((best.value / 9) ** 0.5, 3)
+        (0.506, 0.506)
+
+        The middle site adds most when it is placed first, but is missed least when it fails:
+
+        >>> best.to_frame().query("rank == 1")[["x", "y", "gain", "loss"]].round(2)
+               x    y  gain  loss
+        4  200.0  0.0  3.52  1.24
+        >>> best.losses.round(2).tolist()
+        [1.59, 1.24, 1.59]
     """
 
     @cached_property
     def certificate(self) -> Certificate | None:
-        """A proof of a bound that anyone can check, made on first use. None, with a warning that
-        says why, for scenarios, a criterion of your own, a model that is too large to state, and a
-        design that was loaded from a record."""
+        """A `Certificate`: a proof of the bound that others can check. It is made on first use.
+
+        It is None, and a warning says why, for `Scenarios`, for a criterion of your own, for a
+        model that is too large to write out, and for a design that was loaded from a record.
+        """
         try:
             return certificate_of(self)
         except InputError as error:
@@ -78,9 +117,22 @@ class Design(Plan):
             return None
 
     def to_frame(self) -> DataFrame:
-        """A DataFrame of the sensors: the input's own columns, with `index`, `rank`, `gain` and
-        `loss`. Sites without ids get a `name`. With `repeats` there is a `count` too, and with
-        `sensor_kinds` a `kind`."""
+        """Return the chosen sites as a DataFrame, one row per site, in the order of `indices`.
+
+        It has the candidates' own columns (or their coordinates), and these:
+
+        - `name`: the site's entry in `labels`, unless the candidates have their own column of ids.
+        - `index`: the site's position in the input.
+        - `count`, with `repeats`: the number of readings at the site.
+        - `kind`, with `sensor_kinds`: the kind of instrument at the site.
+        - `rank`: 1 for the most useful site. If the survey is cut short, drop the highest numbers
+          first.
+        - `gain`: how much the site lowers the value, given the sites that rank before it.
+        - `loss`: how much the value rises if this site alone fails.
+
+        An added column gets the prefix ``oedsur_`` if the candidates already have a column of its
+        name.
+        """
         return plan_table(self)
 
     @boundary.entry
@@ -94,22 +146,33 @@ class Design(Plan):
         thin: bool = False,
         overwrite: bool = False,
     ) -> None:
-        """Write .csv, .tsv, .xlsx, .geojson, .gpx, .kml, .gpkg, .shp, a .json record, an .html
-        report, a map, or a .tif of the sd before and after; atomically.
+        """Write the design to a file. The file is written completely or not at all.
+
+        The extension chooses the format:
+
+        - .csv, .tsv, .xlsx: the table of `to_frame`.
+        - .geojson, .gpx, .kml, .gpkg, .shp: the sites as points, for a GIS or a GPS.
+        - .json: a record of the run, which `load` reads.
+        - .html: a report, on one page that needs no network.
+        - .png, .svg, .pdf: a map of the sites.
+        - .tif: a raster of the targets' sd before and after.
 
         Args:
-            path: Its extension picks the format. ``file.gpkg:name`` names the layer.
-            tour: Adds the order of the visits. GPX and KML else get an open path.
-            title: Of the report and the map.
-            units: Of the target, such as "mg/kg" or "ln(mg/kg)".
-            thin: The candidates are today's stations, and those not chosen are to be closed.
-            overwrite: Replace a file that oedsur did not write, or that was changed since.
-                Without it, that is an error. The other layers of a GeoPackage always stay.
+            path: The file. ``"project.gpkg:spring"`` names a layer of a GeoPackage, whose other
+                layers are always kept.
+            tour: A `Tour`, to add the order of the visits and the route. Without one, GPX and KML
+                files get a route that does not return to its start.
+            title: The title of the report or map.
+            units: The units of the targets, for labels, such as "mg/kg" or "ln(mg/kg)".
+            thin: Present the design as the thinning of a network: the candidates are today's
+                stations, and those not chosen are to be closed.
+            overwrite: Whether to replace a file that oedsur did not write, or that has been edited
+                since. By default that raises an `InputError`.
         """
         save(self, path, tour, title, units, thin, overwrite)
 
     def as_included(self) -> DataFrame:
-        """What `include` takes it for: its sites, with the names that they keep."""
+        """For internal use: the sites with their names, as `include` takes them."""
         import pandas as pd
 
         return pd.Series(self.indices, self._labels) if self.is_loaded else self.to_frame()
@@ -215,8 +278,8 @@ def design(
         >>> grid = od.Box((4, 4))
         >>> gravity = od.Problem.from_kernel("unit-gravity", grid, grid, noise_sd=0.1)
         >>> paper = od.design(gravity, n=4, decomposition="row-wise", search=None)
-        >>> sorted(paper.bounds), paper.bound_method
-        (['relaxation', 'simple'], 'simple')
+        >>> sorted(paper.bounds)
+        ['relaxation', 'simple']
     """
     settings, rules = settings_and_rules(criterion=criterion, **options)
     in_arrays = rules.in_arrays(as_problem(problem))
@@ -224,5 +287,26 @@ def design(
 
 
 def load(path: str | os.PathLike[str]) -> Record[Design]:
-    """Load the .json record that ``Design.save`` or ``oedsur choose -o`` wrote."""
+    """Read the .json record that `Design.save` or ``oedsur choose -o plan.json`` wrote.
+
+    Args:
+        path: The file.
+
+    Returns:
+        A `Record`, whose `design` holds the saved result.
+
+    Examples:
+        >>> import oedsur as od
+        >>> sites = [(x, 0) for x in range(0, 401, 50)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> od.design(problem, n=3).save("plan.json")
+        >>> saved = od.load("plan.json").design
+        >>> saved.indices.tolist(), round(saved.value, 2)
+        ([1, 4, 7], 2.3)
+
+        A record does not hold the problem. For figures that need the problem, use `score`:
+
+        >>> round(od.score(problem, saved).rms_sd, 2)
+        0.51
+    """
     return read_record(path, Design)

@@ -1,4 +1,4 @@
-"""The posterior, once the sensors are read."""
+"""Estimate the targets from readings: their posterior mean and sd."""
 
 from __future__ import annotations
 
@@ -47,9 +47,37 @@ _MOST_EXACT = 4000
 
 @attrs.frozen(eq=False, slots=False)
 class Estimate:
-    """Each target's posterior `mean` and `sd`, and its place in `points` if it has one. Neither
-    includes the noise of a reading. In a class that nothing has read, the mean is NaN and the sd
-    infinite."""
+    """The result of `estimate`: the posterior mean and sd of each target.
+
+    With a covariate such as ``"class(soil)"``, a target in a class that has no reading yet has the
+    mean NaN and an infinite sd.
+
+    Attributes:
+        mean: The estimate of each target, in the targets' units.
+        sd: The sd of each estimate's error. It is the uncertainty of the true value, and does not
+            include the noise that a new reading would have.
+        points: The targets' coordinates on the problem's map, one row each; None if they have none.
+
+    Examples:
+        One reading of 12, of a field with a known mean of 10:
+
+        >>> import oedsur as od
+        >>> prior = od.Exponential(sd=1, length=200, mean=10)
+        >>> problem = od.Problem.from_field(prior, [(0, 0), (200, 0), (400, 0)], noise_sd=0.5)
+        >>> result = od.estimate(problem, [0], [12])
+        >>> result.to_frame().round(2)
+               x    y   mean    sd
+        0    0.0  0.0  11.60  0.45
+        1  200.0  0.0  10.59  0.94
+        2  400.0  0.0  10.22  0.99
+
+        The chance that a new reading is above 11, and the chance that the field itself is:
+
+        >>> result.exceedance(11).round(2).tolist()
+        [0.81, 0.35, 0.24]
+        >>> result.exceedance(11, noise=False).round(2).tolist()
+        [0.91, 0.33, 0.21]
+    """
 
     mean: Array
     sd: Array
@@ -60,21 +88,37 @@ class Estimate:
     _candidates_noise: Array = attrs.field(repr=False)
 
     def exceedance(self, threshold: float, *, noise: bool = True) -> Array:
-        """The probability that a new reading at each target is above a threshold:
-        ``Φ((mean - threshold) / √(sd² + noise_sd²))``, with the nearest candidate's `noise_sd`.
+        """Return, for each target, the probability that a new reading there is above a threshold.
 
-        ``noise=False`` asks about the field alone, which suits only noise that is all the
-        instrument's. Forecasts and the unknowns of a kernel or a matrix are never read directly,
-        and have no noise. For logarithms of readings, give the threshold's logarithm.
+            probability = Φ((mean − threshold) / √(sd² + noise_sd²))
+
+        Φ is the standard normal distribution function, and noise_sd is that of the nearest
+        candidate. Forecasts, and the unknowns of a kernel or a matrix, are not read directly, so
+        their noise_sd is 0.
+
+        Args:
+            threshold: The limit, in the units of the readings. If the readings were given as
+                logarithms, give the logarithm of the limit.
+            noise: False leaves noise_sd out, and gives the probability that the field itself is
+                above the threshold. Use that only if the noise is all measurement error. The noise
+                that `fit` finds also includes real variation over short distances.
         """
         from scipy.special import ndtr
 
         return np.asarray(ndtr(self._sds_above(threshold, noise)))
 
     def misclassification(self, threshold: float, *, noise: bool = True) -> Array:
-        """The probability that a new reading at each target lies on the other side of a threshold
-        than its `mean`. As weights for `Problem.weighted`, it sends sensors to where that is in
-        doubt. `noise` is as in `exceedance`."""
+        """Return, for each target, the probability that `mean` is on the wrong side of a threshold.
+
+            probability = min(p, 1 − p),   where p is the `exceedance`
+
+        It is 0.5 where the mean equals the threshold. Give the result to `Problem.weighted` to put
+        the next sites where it is least clear whether the threshold is exceeded.
+
+        Args:
+            threshold: The limit, as in `exceedance`.
+            noise: Whether to compare with a new reading (True) or with the field itself (False).
+        """
         from scipy.special import ndtr
 
         return np.asarray(ndtr(-np.abs(self._sds_above(threshold, noise))))
@@ -101,16 +145,27 @@ class Estimate:
 
     @boundary.entry
     def area_above(self, threshold: float, *, noise: bool = True) -> float:
-        """The expected area in which a reading is above a threshold, in the map's units. For
-        scattered points that have no `volumes`, their expected number. `noise` is as in
-        `exceedance`."""
+        """Return the expected area in which a new reading would be above a threshold.
+
+            area = Σ (area of the target's cell) × (the target's exceedance)
+
+        The area is in the square of the map's unit, usually m². If the targets are scattered points
+        without `volumes`, the result is the expected number of targets above the threshold.
+
+        Args:
+            threshold: The limit, as in `exceedance`.
+            noise: Whether to ask about a new reading (True) or about the field itself (False).
+        """
         areas, chances = self.problem.target_areas(), self.exceedance(threshold, noise=noise)
         return float(np.sum(chances * (1.0 if areas is None else areas)))
 
     @cached_property
     def rms_sd(self) -> float:
-        """The root mean square of `sd` over the targets that have an estimate. For the cells of an
-        area, it is over all of that area."""
+        """The square root of the mean of `sd`² over the targets, leaving out any infinite sd.
+
+        If the targets are the cells of an area, such as a `Region`, the mean is taken over the
+        whole area and not only at the cells' centres.
+        """
         known = np.isfinite(self.sd)
         field = over_area(self.problem.arrays, len(self._weights)).formulation
         if not (isinstance(field, FieldFormulation) and field.quadrature and known.all()):
@@ -125,15 +180,29 @@ class Estimate:
 
     @boundary.entry
     def samples(self, count: int, *, seed: int = 0) -> Array:
-        """Random draws of all targets from the posterior, one a row, without the noise of a
-        reading. They are exact up to 4,000 targets. A larger field is simulated in sequence, each
-        target from its 40 nearest."""
+        """Draw random realisations of all the targets from the posterior (conditional simulation).
+
+        The draws do not include the noise of a reading. They are exact for up to 4,000 targets. A
+        larger field is simulated sequentially, with each target conditioned on its 40 nearest
+        neighbours.
+
+        Args:
+            count: The number of realisations.
+            seed: The seed of the random numbers.
+
+        Returns:
+            An array of shape (count, targets).
+        """
         count = as_count(count, "count", least=1)
         rng = np.random.default_rng(as_count(seed, "seed"))
         return self.mean + draws(self._model, self._weights, count, rng, _MOST_EXACT)
 
     def to_frame(self) -> DataFrame:
-        """A DataFrame with one row a target: its own columns or coordinates, `mean` and `sd`."""
+        """Return a DataFrame with one row per target, and the columns `mean` and `sd`.
+
+        Before those come the candidates' own columns if the targets are the candidates, and
+        otherwise the targets' coordinates or names.
+        """
         return estimate_table(self.problem, self.mean, self.sd)
 
     @boundary.entry
@@ -145,9 +214,17 @@ class Estimate:
         noise: bool = True,
         overwrite: bool = False,
     ) -> None:
-        """Write .csv, .tsv, .xlsx, a .tif on the targets' grid, or a picture; atomically. With a
-        threshold, its `exceedance` too, with or without `noise`. A file that oedsur did not
-        write, or that was changed since, is kept unless `overwrite` is true."""
+        """Write the mean and sd to a file. The file is written completely or not at all.
+
+        Args:
+            path: The file. Its extension chooses the format: a table (.csv, .tsv, .xlsx), a raster
+                on the targets' grid (.tif), or a picture (.png, .svg, .pdf).
+            threshold: If given, the `exceedance` of this threshold is written too.
+            noise: Whether that exceedance is of a new reading (True) or of the field itself
+                (False).
+            overwrite: Whether to replace a file that oedsur did not write, or that has been edited
+                since. By default that raises an `InputError`.
+        """
         chances = None if threshold is None else self.exceedance(threshold, noise=noise)
         Layers(self.problem, self.mean, self.sd, chances, threshold, noise).save(path, overwrite)
 
@@ -165,28 +242,62 @@ def estimate(
     no_data: float | str | None = None,
     trust_readings: bool = False,
 ) -> Estimate:
-    """The posterior mean and sd of the target, from the prior and measured values.
+    """Estimate the targets from readings: compute their posterior mean and sd, as kriging does.
 
-    If the prior is of a field and states no mean, the mean is estimated from the readings, as in
-    ordinary kriging, and the sd includes its uncertainty.
+    For readings y and targets t,
+
+        mean = E[t] + Cov(t, y) Cov(y, y)⁻¹ (y − E[y])
+        sd²  = the diagonal of Cov(t, t) − Cov(t, y) Cov(y, y)⁻¹ Cov(y, t)
+
+    where E and Cov are those of the prior, and Cov(y, y) includes the noise.
+
+    These formulas need a known prior mean (simple kriging). If a field, or unknowns with a spatial
+    prior, have no stated mean, it is estimated from the readings (ordinary kriging). The sd then
+    includes the uncertainty of the mean, and so can be a little larger than `design` predicted.
+    Other unknowns have a prior mean of 0, unless their prior states one.
 
     Args:
-        problem: The problem that the sensors were chosen for.
-        indices: The candidates that were measured, by position or name, or a `Design`. One that
-            was read twice may be listed twice. Or places, in a table or one a row, which for
-            a field or a kernel may lie off the candidates.
-        values: What each of them read, in the same order; one row each if they give several.
-        existing_values: What the existing stations read, or the name of that column of theirs.
-            It is needed if the problem has any.
-        counts: How many readings each value is the mean of; by default a `Design`'s own. Or give
-            each reading a value of its own, site by site.
-        noise_sd: The error of a reading at each, where it is not the candidate's; by default that
-            of a `Design`'s kinds of sensor.
-        mean: The field's known mean, for a prior that has no `mean` of its own, such as a
-            covariance matrix or a scikit-learn kernel.
-        no_data: The value that marks a missing reading, or "none" if every number is meant.
-        trust_readings: Use the readings as they are. By default they are refused if they are
-            copies of each other, or on another scale than the prior's.
+        problem: The problem, usually the one for which the sites were chosen.
+        indices: The sites that were measured. Give candidates by position or id, listing a site
+            twice if it was read twice; or a `Design` or `Score`; or coordinates, as a table or an
+            array with one row per site. For a field or a kernel, the coordinates need not be those
+            of candidates. Leave it out to estimate from the existing stations alone.
+        values: The reading at each of those sites, in the same order. If a site gives several
+            different readings, such as a time series, give one row per site.
+        existing_values: The readings at the existing stations, or the name of the stations' column
+            that holds them. It is required if the problem has existing stations.
+        counts: For each site, the number of repeated readings of which its value is the mean. The
+            default is the `counts` of a `Design`, or else 1. You may instead list every repeated
+            reading in `values`, site by site.
+        noise_sd: The noise sd of one reading at each site, if it differs from that of the
+            candidate. For a `Design` with `sensor_kinds`, the default is the noise of each site's
+            kind.
+        mean: The known mean of the field, if the prior states none. A covariance matrix or a
+            scikit-learn kernel has no other way to state one.
+        no_data: Common codes for missing data, such as -9999, are refused. Give the number that
+            marks missing data if it is another code, or "none" if every number is real data.
+        trust_readings: Skip the checks for likely mistakes. By default, readings are refused if
+            they seem to be listed twice, state different units, or are on a different scale from
+            the prior.
+
+    Returns:
+        An `Estimate`.
+
+    Examples:
+        With a prior variance of 1 and a noise variance of 0.25, the estimate at the measured site
+        moves 1 / 1.25 = 80% of the way from the prior mean to the reading:
+
+        >>> import oedsur as od
+        >>> prior = od.Exponential(sd=1, length=200)
+        >>> problem = od.Problem.from_field(prior, [(0, 0), (200, 0), (400, 0)], noise_sd=0.5)
+        >>> od.estimate(problem, [0], [12], mean=10).mean.round(2).tolist()
+        [11.6, 10.59, 10.22]
+
+        Without a known mean, the readings supply it:
+
+        >>> result = od.estimate(problem, [0, 2], [12, 10])
+        >>> result.mean.round(2).tolist(), result.sd.round(2).tolist()
+        ([11.78, 11.0, 10.22], [0.47, 0.98, 0.47])
     """
     table = indices if is_table(indices) else None
     stated = Given.of(as_problem(problem), _without_readings(indices, values), counts, None)
@@ -247,7 +358,7 @@ def _is_true(flag: Any, name: str) -> bool:
 
 
 def _without_readings(indices: Any, values: Any) -> Any:
-    """A plan's column "count" is its number of readings, unless those are the readings."""
+    """Drop a table's column "count" if it holds the values read, and not numbers of readings."""
     if is_table(indices) and str(name := getattr(values, "name", "")).lower() == "count":
         return indices.drop(columns=name, errors="ignore")
     return indices
@@ -258,7 +369,7 @@ def _table(sites: Domain | None) -> Any:
 
 
 def _check_levels(problem: Survey, table: Any, sites: Indices, new: Any, old: Any) -> None:
-    """Refuse readings from several depths at one place, where the problem is flat."""
+    """Refuse readings from several depths at one place, if the problem has no depth."""
     if table is not None and problem.sensor_points is not None:
         check_one_level(table, problem.sensor_points[sites], readings.column_of(new))
     if (stations := _table(problem.stations)) is not None and problem.existing is not None:
@@ -275,8 +386,11 @@ def _numbers(
 
 
 def _by_label(values: Any, problem: Survey, sites: Indices, table: Any) -> Any:
-    """A Series in the order of these sites, if its index has their names, or the labels of their
-    rows in the `table` that lists them or else in the candidates' table."""
+    """Put a Series of values in the order of the sites, if its index identifies them.
+
+    The index may hold the sites' ids, or their row labels in `table` (the table that listed them)
+    or, without that, in the candidates' table. Any other values are returned unchanged.
+    """
     if not labels.is_series(values):
         return values
     if table is None and (candidates := _table(problem.sensors)) is not None:
@@ -292,7 +406,7 @@ def _by_label(values: Any, problem: Survey, sites: Indices, table: Any) -> Any:
 
 
 def _measured(problem: Survey, rows: Indices, mean: float | None, any_read: bool) -> Measured:
-    """The model of the readings, about the prior's mean, the given one, or an unknown one."""
+    """The model of the readings, whose mean is the prior's, the given `mean`, or unknown."""
     about_mean = problem.arrays.formulation.about_mean
     if mean is not None:
         if about_mean is None:
@@ -323,7 +437,7 @@ def _refuse_copies(
 
 
 def _new_noise(problem: Survey, given: Given) -> Array:
-    """That of a further reading at each candidate; among kinds of sensor, of the most precise."""
+    """The noise sd of a new reading at each candidate; among kinds of sensor, the smallest."""
     assert problem.arrays.noise_sd is not None
     if given.sensor_kinds is None or problem.quantity is not None:
         return problem.arrays.noise_sd
@@ -353,7 +467,10 @@ def _refuse_transposed(values: ArrayLike, sites: int, each: int) -> None:
 
 
 def _check_open(problem: Survey, rows: Indices, posterior: Posterior) -> None:
-    """Of targets that the measurements leave open, only those of an unread class are borne."""
+    """Refuse readings that leave targets undetermined, unless that is due to an unread class.
+
+    If a class has no reading and other targets can be estimated, a warning is given instead.
+    """
     lacking = problem.arrays.formulation.unread_classes(rows)
     if not lacking or (unknown := np.isinf(posterior.sds())).all():
         raise InputError(

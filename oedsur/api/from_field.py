@@ -1,4 +1,4 @@
-"""Sensors that read a random field at their own places."""
+"""Read the arguments of `Problem.from_field`, whose sites measure a field where they stand."""
 
 from __future__ import annotations
 
@@ -69,7 +69,7 @@ def build(
     readable = [SiteSet(sensors, points, "candidates")]
     readable += [] if old is None else [SiteSet(old, old_points, "existing stations")]
     terms = as_terms(covariates, sensors)
-    # A candidate's own row serves for a target at its place.
+    # Targets that are the candidates reuse the candidates' covariates.
     elsewhere = None if places is points else SiteSet(cells, places, "targets")
     drift = Drift.of(trend, terms, readable, elsewhere)
     locate = _locator(prior, points)
@@ -82,7 +82,7 @@ def build(
     spread = float(prior.variance(located[0][:_CHECKED_POINTS]).max()) ** 0.5
 
     def at(where: Array, mean: Array) -> Places:
-        # In the field's own units, the trend is comparable with the rest in any test of rank.
+        # Scale the trend's columns by the field's sd, so that tests of rank treat both alike.
         return Places.unmeasured(locate(where), mean * (spread or 1.0))
 
     sites = at(points, drift.columns[0])
@@ -160,8 +160,11 @@ def _is_site_table(target: Any) -> bool:
 
 
 def _locator(prior: Prior, candidates: Array) -> Any:
-    """A function from points to what the prior calls them: a covariance matrix knows only the
-    candidates, by number."""
+    """A function that converts points to what the prior takes.
+
+    That is the points themselves, unless the prior is a covariance matrix. A matrix covers only the
+    candidates, and takes their numbers.
+    """
     if not isinstance(prior, NumberedPrior):
         return np.asarray
     prior.check_size(len(candidates))
@@ -181,7 +184,10 @@ def _locator(prior: Prior, candidates: Array) -> Any:
 
 
 def _check_field(prior: Prior, candidates: Array, *others: Array) -> None:
-    """Try the prior on a sample of all the places. A trusted one need only suit their dimension."""
+    """Check that the prior's covariance is positive semidefinite on a sample of all the places.
+
+    A trusted prior is tried on a few points only, to check that it accepts their dimension.
+    """
     most = 2 if is_trusted(prior) else _CHECKED_POINTS
     sample = [candidates[:: 1 + len(candidates) // most]]
     sample += [points[:: 1 + 3 * len(points) // most] for points in others]
@@ -189,8 +195,12 @@ def _check_field(prior: Prior, candidates: Array, *others: Array) -> None:
 
 
 def _check_signal(prior: Prior, points: Array, ratio: float) -> None:
-    """A covariance carries 16 digits, so where the field nearly repeats itself, noise below a
-    millionth of it is lost in rounding."""
+    """Refuse noise so small, relative to the field's sd, that rounding would decide the design.
+
+    A covariance has about 16 digits. If the covariance matrix is nearly singular, as for a smooth
+    field or close sites, a noise sd below a millionth of the field's sd is lost in its rounding
+    errors.
+    """
     if ratio > _PRECISE:
         sample = points[:: 1 + len(points) // _CHECKED_POINTS]
         matrix = covariance(prior, sample, sample)

@@ -1,4 +1,4 @@
-"""Sensors that see unknown sources through a kernel."""
+"""Read the arguments of `Problem.from_kernel`, whose sites measure sources through a kernel."""
 
 from __future__ import annotations
 

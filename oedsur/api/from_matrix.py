@@ -1,4 +1,4 @@
-"""Measurements that are the rows of a given matrix."""
+"""Read the arguments of `Problem.from_matrix`, whose readings are given by a matrix's rows."""
 
 from __future__ import annotations
 
@@ -122,7 +122,7 @@ def _per_site(rows: Rows, by_shape: int, readings: int | None) -> int:
 
 
 def _site_names(row_names: list[str] | None, width: int) -> list[str] | None:
-    """Rows name their sites only if all of a site's rows have the same name."""
+    """The sites' names, if all the rows of each site have the same name; otherwise None."""
     if row_names is None or any(row_names[k::width] != row_names[::width] for k in range(width)):
         return None
     return row_names[::width]
@@ -153,7 +153,7 @@ def _at_sensors(rows: Rows, width: int, sensors: Domain | None, *, lazily: bool)
 
 
 def _refuse_columns_about_rows(matrix: Any, names: Sequence[str]) -> None:
-    """A table's column that counts its rows, or holds the sites' places, is no unknown."""
+    """Refuse a column of row numbers or coordinates, which would be mistaken for an unknown."""
     for at, name in enumerate(names):
         counts = ROW_NUMBERS.fullmatch(name) and len(set(column := matrix.iloc[:, at])) == len(
             column
@@ -202,10 +202,10 @@ def existing_rows(existing: Any, count: int) -> Array:
 def _mixers(
     noise_cov: Any, sensing: Sensing, sensors: Domain | None, for_stations: bool
 ) -> tuple[Array, Array | None]:
-    """Each candidate's ``L⁻¹``; and the stations', if they have no noise of their own.
+    """The matrices ``L⁻¹`` that decorrelate the errors of each candidate, and of the stations.
 
-    Where a site's errors have the covariance ``L Lᵀ``, its readings times ``L⁻¹`` have independent
-    errors of sd 1.
+    If a site's errors have the covariance ``L Lᵀ``, then ``L⁻¹`` times its readings has independent
+    errors of sd 1. The stations get None if they have a noise sd of their own.
     """
     if (sensing.noise_sd != 1).any():
         raise InputError("noise_cov takes the place of noise_sd. Give only one of the two.")

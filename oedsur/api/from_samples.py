@@ -77,7 +77,7 @@ def _share(given: Any) -> float:
 
 
 def _apart(samples: Any, forecasts: Any) -> tuple[Any, Any]:
-    """Forecasts that are named are columns of the samples, and no candidates."""
+    """Split the samples from the forecasts, if those are given as names of the samples' columns."""
     if labels.is_series(forecasts):
         return samples, forecasts.to_frame()
     listed = np.iterable(forecasts) and not columns.is_table(forecasts)
@@ -93,7 +93,7 @@ def _forecasts(given: Any, samples: Any, count: int, kept: Any) -> Array:
     """The forecasts of the `kept` realisations, of which there were `count` in all."""
     if columns.is_table(given) and columns.is_table(samples):
         rows, own = (list(map(str, table.index)) for table in (samples, given))
-        # An index that only counts rows says nothing, unless the other holds the same numbers.
+        # Match rows by label if both tables have real labels, or the same labels in another order.
         if rows != own and (
             set(rows) == set(own) or (labels.of(samples)[0] and labels.of(given)[0])
         ):
@@ -108,8 +108,11 @@ def _forecasts(given: Any, samples: Any, count: int, kept: Any) -> Array:
 
 
 def _copies_together(values: Array) -> Array:
-    """The samples, each followed by its copies. Runs of rows are held out to test the model, and a
-    copy that stayed behind would flatter it."""
+    """Reorder the samples so that identical rows are adjacent.
+
+    Cross-validation leaves out consecutive rows. If a copy of a left-out row stayed in the training
+    set, the error would be underestimated.
+    """
     first: dict[bytes, int] = {}
     places = [first.setdefault(row.tobytes(), at) for at, row in enumerate(values)]
     return values if len(first) == len(values) else values[np.argsort(places, kind="stable")]

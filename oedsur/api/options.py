@@ -21,8 +21,10 @@ def settings_and_rules(**options: Any) -> tuple[Settings, Rules]:
 
 
 def as_rules(keywords: Mapping[str, Any], beside: Iterable[str]) -> Rules:
-    """Rules from keywords. One that is no rule gets the nearest names, among which are the
-    arguments that the function takes `beside` the rules."""
+    """Build `Rules` from keywords, and refuse an unknown keyword by suggesting the nearest names.
+
+    `beside` lists the calling function's other arguments, which may be suggested too.
+    """
     known = attrs.fields_dict(Rules)
     for name in keywords:
         if name not in known:

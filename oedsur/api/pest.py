@@ -1,4 +1,4 @@
-"""What a PEST model's files mean: its candidates, their noise, its prior and its forecasts."""
+"""Build a problem from a PEST model's files: its candidates, noise, prior and forecasts."""
 
 from __future__ import annotations
 
@@ -57,20 +57,56 @@ def read_pest(
     potential: PathLike | Sequence[str] | None = None,
     noise_sd: ArrayLike | None = None,
 ) -> Problem:
-    """The problem of choosing among a PEST model's weighted observations, or of adding to them.
+    """Read a PEST model's Jacobian and control file as a `Problem`, for an analysis of data worth.
 
-    The files are joined by name, ignoring case. Forecasts, regularisation and inequalities are no
-    candidates.
+    The unknowns are the adjustable parameters (their log10, if they are log-transformed), and each
+    observation's row of the Jacobian says what it measures. There are two uses:
+
+    - Without `potential`, the candidates are the observations with a positive weight. A design then
+      says which of them to keep.
+    - With `potential`, those observations count as already made, and the candidates are the
+      observations of weight 0 that you name. A design then says which new ones to make.
+
+    Forecasts, regularisation and inequality constraints are never candidates. Names are matched
+    between the files without regard to case.
 
     Args:
-        jacobian: A .jco or .jcb file.
-        control: A .pst file of version 1 or 2. Noise is 1 / weight and a parameter's bounds span
-            four prior sd, unless its options say otherwise.
-        forecasts: The target; by default those that the control file lists, else all parameters.
-        prior: A .unc, .cov or .jcb file, or any other prior, in the place of the control file's.
-        potential: Groups, names, patterns such as ``"or*_0"``, or files that list such. Of these,
-            those of weight 0 are then the candidates, and the weighted observations exist.
-        noise_sd: The error of the potential observations: a number, or a Series by name.
+        jacobian: A .jco or .jcb file, or a matrix file in PEST's text format.
+        control: A .pst file of version 1 or 2. An observation's noise sd is 1 / weight, and a
+            parameter's prior sd is a quarter of the range between its bounds. ``++obscov``,
+            ``++parcov``, ``++par_sigma_range`` and a column ``standard_deviation`` override these
+            defaults.
+        forecasts: The names of the observations that are the targets. The default is those in
+            ``++forecasts``, or else all the parameters.
+        prior: A prior to use instead of the control file's: a .unc, .cov or .jcb file, or any prior
+            that `Problem.from_matrix` accepts.
+        potential: The potential observations, as a list of groups, names, patterns such as
+            ``"or*_0"``, or files that list these. Only those with weight 0 become candidates.
+        noise_sd: The noise sd of the potential observations: a number, or a Series indexed by name.
+            It is required unless the control file states their sd.
+
+    Examples:
+        A model has one parameter, with a prior sd of (4 − 0) / 4 = 1. Two heads have the
+        sensitivities 1 and 3, and the forecast, a flow, has the sensitivity 2:
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> control = [
+        ...     "pcf version=2", "* control data keyword",
+        ...     "* parameter data", "k none relative 2 0 4 aquifer 1 0 1",
+        ...     "* observation data", "h1 0 1 head", "h2 0 1 head", "flow 0 0 forecast",
+        ... ]
+        >>> jacobian = [
+        ...     "3 1 2", "1", "3", "2", "* row names", "h1", "h2", "flow", "* column names", "k",
+        ... ]
+        >>> np.savetxt("model.pst", control, fmt="%s")
+        >>> np.savetxt("model.mat", jacobian, fmt="%s")
+        >>> best = od.design(od.read_pest("model.mat", "model.pst", forecasts="flow"), n=1)
+
+        Reading h2 lowers the sd of the flow from 2 to 2 / √(1 + 3²):
+
+        >>> best.labels, [round(sd, 3) for sd in best.forecasts["flow"]]
+        (['h2'], [2.0, 0.632])
     """
     listed = as_names(
         str(potential) if isinstance(potential, os.PathLike) else potential, "potential"
@@ -85,7 +121,7 @@ def read_pest(
 
 @attrs.define
 class PestModel:
-    """A control file, read. Its `files` grow by each other one that is read for it."""
+    """A control file that has been read. `files` lists it and all other files read for it."""
 
     path: PathLike
     control: Control = attrs.field(
@@ -158,8 +194,13 @@ class PestModel:
         return Problem.from_samples(table, noise, None, wanted or None, **options)
 
     def _refuse_other_columns(self, matrix: Any, who: str) -> None:
-        """PEST counts a tied parameter's effect in its parent's column. One with a column of its
-        own was tied later, and its transform at the time, which the sum depends on, is unknown."""
+        """Refuse a Jacobian with sensitivities to a tied or unlisted parameter.
+
+        PEST adds a tied parameter's effect to the column of its parent. A tied parameter with a
+        column of its own was therefore tied after the Jacobian was computed. The two columns cannot
+        be added here, because their sum depends on the parameter's transform at that time, which is
+        unknown.
+        """
         for name in matrix.columns[matrix.to_numpy().any(axis=0)]:
             entry = self.control.parameters.get(name)
             if entry is None or entry.text("partrans") == "tied":
@@ -185,7 +226,7 @@ class PestModel:
                     )
 
     def _forecasts(self, given: list[str], rows: list[str]) -> list[str]:
-        """Each is an observation, or a file that lists some."""
+        """The forecasts' names. Each given item is an observation, or a file that lists some."""
         stated, found = self.control.options.get("forecasts"), []
         for name in given or (stated.values if stated else []):
             file = Path(name) if given else control.beside(self.path, name)
@@ -255,7 +296,7 @@ class PestModel:
         return White(np.sqrt(covariance)) if covariance.ndim == 1 else covariance
 
     def _prior_sds(self, parameters: dict[str, Entry]) -> list[float]:
-        """In the units of the Jacobian's columns, as PEST++ takes them."""
+        """Each parameter's prior sd, in the units of its Jacobian column, as PEST++ computes it."""
         stated = self.control.options.get("par_sigma_range")
         span = control.number(stated.value, stated.place, stated.name) if stated else 4.0
         if span <= 0:
@@ -322,7 +363,7 @@ def _conditioned(samples: Any, old: Array, measured: Array, path: str) -> Any:
 
 
 def _stated_sd(entry: Entry) -> float:
-    """The column of version 2 that overrules bounds and weights where it is positive; else 0."""
+    """An entry's ``standard_deviation``, or 0. If positive, it overrides bounds and weights."""
     return max(entry.number("standard_deviation", 0.0), 0.0)
 
 

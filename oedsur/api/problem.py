@@ -36,31 +36,53 @@ _WHITE = White()
 
 @attrs.frozen(eq=False, slots=False, repr=False)
 class Problem(Survey):
-    """Candidate sensors, what each would measure, and what is to be learnt.
+    """A design problem: the candidate sites, what each would measure, and what is to be learnt.
 
-    Make one with `from_kernel`, `from_field`, `from_matrix` or `from_samples`. The first three
-    share these arguments:
+    Do not call the class itself. Use the constructor that fits what a site measures:
 
-    - `prior`: a `Prior`, its name, a covariance matrix, a scikit-learn kernel or a GSTools model.
-    - `noise_sd`: one number, one a candidate, one a row, or the name of a column of `sensors`.
-    - `target`: what must be learnt. A matrix with one row a forecast, a `Domain`, or a polygon.
-      By default all unknowns; for a field, its values at the candidates. Unequal volumes weight
-      a field's targets.
-    - `existing`, `existing_noise_sd`: stations that are measured already, or a list of such tables.
-    - `trend`: ``"constant"`` or ``"linear"`` for an unknown mean, as in ordinary and universal
-      kriging.
+    - `from_field`: a spatial field at the site itself, as in kriging.
+    - `from_kernel`: hidden sources, through a physical kernel such as gravity.
+    - `from_matrix`: whatever the rows of your own matrix, Jacobian or linear operator say.
+    - `from_samples`: a quantity of which you have snapshots, or an ensemble of model runs.
+
+    All four state the same kind of model. Unknowns θ have a Gaussian prior with covariance C. A
+    reading at site i is fᵢ·θ plus an independent Gaussian error with sd σᵢ. The *targets*, which
+    are what you want to learn, are L θ for a matrix L. Once the sites in a set S (existing stations
+    included) have been read, the targets have the posterior covariance
+
+        Γ = L (C⁻¹ + Σ fᵢ fᵢᵀ / σᵢ²)⁻¹ Lᵀ,   summed over i in S.
+
+    Γ does not depend on the values read, so `design` can minimise it before the survey.
+
+    The public members are the four constructors, `weighted`, `solves` and the attributes below.
+    The "map" of a problem is the flat coordinate system in which it computes. Coordinates in
+    longitude and latitude, or in feet, are converted to metres on that map.
 
     Attributes:
-        sensors: The candidates' places, or None.
-        sensor_points: A read-only copy of their points as they were given, or None.
-        stations: The existing stations as they were given, or None.
-        existing: Their points on the candidates' map, or None.
-        target_points: The targets' points on the same map, or None for forecasts.
-        names: The candidates' names, or None.
-        target_names: The forecasts' names, or None.
-        quantity: What the target is, in words; None where it is what the sensors read.
-        targets: The targets' places as they were given, or None.
-        weighting: What the targets are weighted by, in words.
+        sensors: The candidates' locations, as a `Domain`; None if they have none.
+        sensor_points: The candidates' coordinates on the map, one row each, as a read-only copy
+            made when the problem was built; or None.
+        stations: The existing stations, as a `Domain`; or None.
+        existing: The existing stations' coordinates on the map; or None.
+        target_points: The targets' coordinates on the map; None if the targets have no locations.
+        names: The candidates' ids; or None.
+        target_names: The targets' names, such as those of forecasts; or None.
+        quantity: What the targets are, in words, for reports. It is None if the targets are the
+            same quantity as the sites measure.
+        targets: The targets' locations, as a `Domain`; or None.
+        weighting: What the targets are weighted by, in words, for reports.
+
+    Examples:
+        One unknown has a prior sd of 1, and two candidates read it with different noise. The more
+        precise reading leaves the variance 1 / (1 + 1 / 0.5²) = 0.2:
+
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_matrix([[1], [1]], od.White(sd=1), noise_sd=[2, 0.5])
+        >>> problem
+        Problem(2 candidates)
+        >>> best = od.design(problem, n=1)
+        >>> best.indices.tolist(), round(best.value, 3)
+        ([1], 0.2)
     """
 
     @classmethod
@@ -78,10 +100,62 @@ class Problem(Survey):
         existing_noise_sd: PerSite | None = None,
         trend: str | None = None,
     ) -> Problem:
-        """Sensors that see unknown sources through a kernel: ``F[j, i] = f(x_j, y_i) Δy_i``.
+        """State a problem whose sites measure hidden sources through a kernel, such as gravity.
 
-        `kernel` is a `Kernel`, its name or a function ``f(x, y)``. With a list of kernels, each
-        sensor gives one measurement for each, and is chosen or left as one.
+        The unknowns are the strengths θᵢ of the source cells. A sensor at x reads
+
+            reading = Σᵢ f(x, yᵢ) Δyᵢ θᵢ + noise
+
+        where f is the kernel, yᵢ is the centre of cell i, and Δyᵢ is its volume (or area, or
+        length).
+
+        Args:
+            kernel: A `Kernel`, the name of one such as ``"blur"``, or a function ``f(x, y)`` with
+                the signature of `Kernel.__call__`. With a list of k kernels, each site gives k
+                readings, and is chosen with all of them or none.
+            sensors: The candidate sites: a `Domain` such as `Box` or `Points`, a table with
+                coordinate columns, or an array with one row of coordinates per site.
+            sources: The source cells, usually a `Box`. Their `volumes` are the Δyᵢ.
+            prior: The prior of the source strengths: a `Prior` such as ``od.Exponential(sd=1,
+                length=200)``, its name with options such as ``"exponential:sd=1,length=200m"``, a
+                covariance matrix, a scikit-learn kernel or a GSTools model. By default the
+                strengths are independent, with sd 1.
+            noise_sd: The sd of a reading's error, in the units of the readings. Give one number,
+                one per candidate, or the name of a column of `sensors`. With k kernels, the shapes
+                (candidates, k) and (1, k) give each kernel its own noise.
+            target: What is to be learnt; by default all the source strengths. Give a `Domain` for
+                the strengths at its points, or a polygon for the cells inside it. Or give a matrix
+                L with one column per source cell: each entry of L θ is then a target, called a
+                *forecast*.
+            existing: Stations that have already been measured, given like `sensors`, or a list of
+                such tables.
+            existing_noise_sd: The noise sd of the existing stations. It defaults to `noise_sd`,
+                unless that is given candidate by candidate.
+            trend: Gives the source strengths an unknown mean, which is "constant" or "linear" in
+                the coordinates. By default a design is evaluated as if the mean were known.
+
+        Examples:
+            With the kernel f = 1 and four cells of size 1/4, a reading is the mean of the cells.
+            That mean has the prior variance 1/4, which one reading with noise sd 0.5 halves:
+
+            >>> import numpy as np
+            >>> import oedsur as od
+            >>> def constant(x, y):
+            ...     return np.ones((len(x), len(y)))
+            >>> cells, mean = od.Box((2, 2)), [[0.25] * 4]
+            >>> problem = od.Problem.from_kernel(constant, cells, cells, noise_sd=0.5, target=mean)
+            >>> one = od.score(problem, [0])
+            >>> round(one.baseline, 3), round(one.value, 3)
+            (0.25, 0.125)
+
+            A gravity survey, in mGal, of a buried layer whose density varies by 100 kg/m³:
+
+            >>> area = od.Box((4, 4), bounds=[(0, 4000), (0, 4000)])
+            >>> layer = od.Gravity(depth=1000, thickness=500)
+            >>> prior = od.Exponential(sd=100, length=2000)
+            >>> survey = od.Problem.from_kernel(layer, area, area, prior, noise_sd=0.1)
+            >>> round(od.design(survey, n=2).rms_sd)
+            70
         """
         return cls._of(
             from_kernel.build(
@@ -112,14 +186,67 @@ class Problem(Survey):
         covariates: Covariates | None = None,
         target_weights: PerSite | None = None,
     ) -> Problem:
-        """Sensors that read a random field at their own places, as in kriging.
+        """State a problem whose sites measure a spatial field where they stand, as in kriging.
 
-        The field's mean is an unknown constant plus unknown multiples of the `covariates`, if any
-        are given. Each is a column of candidates, stations and targets alike, or a raster; or
-        ``"sqrt(dist)"``, ``"log(dem.tif)"``, ``"class(soil)"`` or ``("sqrt", raster)``.
+        A site at x reads
 
-        `target_weights` multiply the targets' variances: a column of theirs, an array or a raster.
-        They are scaled to a mean of 1.
+            reading = m(x) + z(x) + noise
+
+        where z is a Gaussian random field with the covariance of `prior`, and m is the mean. By
+        default a design is evaluated as if the mean were known (simple kriging). With a `trend` or
+        `covariates`,
+
+            m(x) = β₀ + β₁ c₁(x) + β₂ c₂(x) + …
+
+        where the cⱼ are the covariates, and for a linear trend the coordinates. The coefficients βⱼ
+        are unknown and have no prior, so the design must determine them too.
+
+        Args:
+            prior: The covariance of the field: a `Prior` such as ``od.Exponential(sd=1,
+                length=200)``, its name with options such as ``"exponential:sd=1,length=200m"``, a
+                covariance matrix, a scikit-learn kernel or a GSTools model. A matrix has a row and
+                a column per candidate. `fit` estimates a prior from readings.
+            sensors: The candidate sites: a `Domain` such as `Points`, `Box`, `Region` or a raster,
+                a table with coordinate columns, or an array with one row of coordinates per site.
+            noise_sd: The sd of a reading's error, in the units of the field: the square root of the
+                nugget. Give one number, one per candidate, the name of a column of `sensors`, or a
+                raster.
+            target: Where the field is to be mapped; by default at the candidates. Give a `Domain`,
+                a table of sites, a raster, or a polygon, which is divided into cells. Targets with
+                unequal `volumes` are weighted by them. Or give a matrix with one column per
+                candidate: each row defines a *forecast*, a weighted sum of the field's values such
+                as their mean. A plain array is always read as such a matrix, so wrap coordinates in
+                `Points`.
+            existing: Stations that have already been measured, given like `sensors`, or a list of
+                such tables.
+            existing_noise_sd: The noise sd of the existing stations. It defaults to `noise_sd`,
+                unless that is given candidate by candidate.
+            trend: "constant" for an unknown mean (ordinary kriging), or "linear" for a mean that is
+                linear in the coordinates (universal kriging).
+            covariates: A list of quantities on which the mean depends (kriging with external
+                drift). Each is a raster, or the name of a column that candidates, stations and
+                targets all have. To transform one, write ``"sqrt(dist)"``, ``"log(dem.tif)"`` or
+                ``("sqrt", raster)``. ``"class(soil)"`` gives each category its own mean.
+            target_weights: How much each target matters: a column of the targets, an array or a
+                raster. The weights are scaled to a mean of 1, and multiply the targets' variances.
+
+        Examples:
+            A reading with noise sd 0.5 leaves the variance 1 − ρ² / (1 + 0.5²) at a target, where ρ
+            is the correlation between site and target. Here ρ = exp(−100 / 200):
+
+            >>> import oedsur as od
+            >>> prior, house = od.Exponential(sd=1, length=200), od.Points([(100, 0)])
+            >>> sites = [(0, 0), (300, 0), (400, 0)]
+            >>> problem = od.Problem.from_field(prior, sites, noise_sd=0.5, target=house)
+            >>> best = od.design(problem, n=1)
+            >>> best.indices.tolist(), round(best.value, 3)
+            ([0], 0.706)
+
+            With a station at that site already, it is better to read the other side:
+
+            >>> problem = od.Problem.from_field(prior, sites, 0.5, target=house, existing=[(0, 0)])
+            >>> od.design(problem, n=1).indices.tolist()
+            [1]
         """
         problem = cls._of(
             from_field.build(
@@ -152,18 +279,60 @@ class Problem(Survey):
         readings: int | None = None,
         noise_cov: ArrayLike | None = None,
     ) -> Problem:
-        """Measurements ``matrix @ unknowns + noise``, with one row a candidate.
+        """State a problem by a matrix F whose rows say what each candidate would measure.
 
-        `matrix` is an array (memory-mapped or not), a DataFrame, a scipy.sparse matrix, a linear
-        operator or a Dask array. With the shape (candidates, k, unknowns), a candidate gives k
-        measurements. A large array is not copied, so leave it unchanged while the problem is in
-        use. `existing` holds the rows of stations already measured. `sensors` and `sources` give
-        the places of rows and columns, for spatial rounding and spatial priors. Labelled rows and
-        columns are joined by name.
+            readings = F θ + noise
 
-        With `readings`, so many consecutive rows belong to each candidate. `noise_cov`, of shape
-        (k, k) or (candidates, k, k), takes the place of `noise_sd` where a site's errors are
-        correlated. An operator is solved when it is first needed, and only once.
+        θ is the vector of unknowns. F may be the design matrix of a regression, the Jacobian of a
+        model, or a linear operator that runs a simulator. If F is a DataFrame, its row and column
+        labels are matched by name with the labels of the other arguments.
+
+        Args:
+            matrix: F, of shape (candidates, unknowns). With the shape (candidates, k, unknowns),
+                each candidate gives k readings, and is chosen with all of them or none. F may be an
+                array (memory-mapped or not), a DataFrame, a scipy.sparse matrix, a Dask array, or a
+                linear operator with its adjoint. A large array is not copied, so do not change it
+                while the problem is in use. An operator is applied when its rows are first needed,
+                and the problem keeps them for later calls if they fit in memory.
+            prior: The prior of the unknowns: a `Prior` or its name, a covariance matrix, a
+                scikit-learn kernel or a GSTools model. By default the unknowns are independent,
+                with sd 1. Use `Flat` for no prior, as in classical regression. A spatial prior
+                needs `sources`.
+            noise_sd: The sd of a reading's error, in the units of the readings. Give one number,
+                one per candidate, one per row of F, or the name of a column of `sensors`.
+            sensors: The candidates' locations, if they have any: a `Domain`, a table or an array.
+                Spacing rules and maps need them, and rounding uses them.
+            target: What is to be learnt; by default all the unknowns. Give a matrix or operator L
+                with one column per unknown: each entry of L θ is then a target, called a
+                *forecast*. With `sources`, a `Domain` or a polygon selects the unknowns by
+                location.
+            sources: The unknowns' locations, one for each column of F.
+            existing: The rows, like those of F, of readings that have already been taken.
+            existing_noise_sd: The noise sd of those readings. It defaults to `noise_sd`, unless
+                that is given candidate by candidate.
+            trend: Gives the unknowns an unknown mean, which is "constant", or "linear" in the
+                coordinates of `sources`.
+            readings: The number k of consecutive rows that belong to each candidate, for a
+                two-dimensional F or an operator.
+            noise_cov: The covariance of the k errors at one site, if they are correlated. Its shape
+                is (k, k) or (candidates, k, k), and it replaces `noise_sd`. Errors at different
+                sites are always independent.
+
+        Examples:
+            To fit a parabola on [−1, 1] from three readings, measure at the ends and in the middle:
+
+            >>> import oedsur as od
+            >>> rows = [(1, x, x * x) for x in (-1, -0.5, 0, 0.5, 1)]
+            >>> parabola = od.Problem.from_matrix(rows, od.Flat())
+            >>> od.design(parabola, n=3, criterion="D").indices.tolist()
+            [0, 2, 4]
+
+            Its slope at 0 is half the difference of the two end readings, and has the variance 1/2:
+
+            >>> slope = od.Problem.from_matrix(rows, od.Flat(), target=[[0, 1, 0]])
+            >>> best = od.design(slope, n=2)
+            >>> best.indices.tolist(), round(best.value, 3)
+            ([0, 4], 0.5)
         """
         return cls._of(
             from_matrix.build(
@@ -193,19 +362,49 @@ class Problem(Survey):
         shrinkage: float | None = None,
         no_data: float | str | None = None,
     ) -> Problem:
-        """Sensors that read columns of `samples`, which have one row a realisation.
+        """State a problem by samples of what the sites would read: snapshots or model runs.
 
-        The target is every column, as for snapshots of a field; or else the `forecasts`, which are
-        a further row of values for each realisation, or the names of columns that are then no
-        candidates. A stack of images or a raster of several bands brings its own `sensors`.
+        The unknowns θ are the columns of `samples` and of any `forecasts`. Their prior is Gaussian,
+        with the samples' mean and a covariance estimated from the samples. Candidate j reads
 
-        The covariance of few samples promises too much. By default it is tapered, and shrunk toward
-        its diagonal or a stationary field, as far as cross-validation finds best. A `shrinkage` is
-        the share by which to shrink it toward its diagonal instead; 0 leaves it as it is. Results
-        have a `held_out_sd` beside their `rms_sd`.
+            reading = θⱼ + noise
 
-        Samples that hold a code for no data are refused. `no_data` is another such code, or "none"
-        if every number is meant.
+        The plain covariance of few samples is overconfident: from 40 samples it predicts that 39
+        exact readings would determine everything. So by default it is regularised, in whichever way
+        does best in cross-validation. Weak correlations may be damped, and the covariance may be
+        shrunk towards its diagonal or towards that of a stationary field. Results report the
+        cross-validated error as `held_out_sd`, beside the predicted `rms_sd`.
+
+        Args:
+            samples: An array or table of shape (samples, candidates), with at least 5 samples. Keep
+                snapshots in order of time, because cross-validation leaves out consecutive rows. A
+                stack of images, or a raster with one band per sample, also supplies the candidates'
+                locations.
+            noise_sd: The sd of a reading's error, in the units of the samples: one number, or one
+                per candidate.
+            sensors: The candidates' locations, if they have any: a `Domain`, a table or an array.
+            forecasts: What is to be learnt; by default every column of `samples`. Give an array or
+                table with one row per sample and one column per forecast. Or give the names of
+                columns of `samples`, which are then not candidates.
+            shrinkage: A number s from 0 to below 1, which turns the automatic regularisation off.
+                With S the plain covariance, the prior covariance is then (1 − s) S + s diag(S).
+            no_data: Common codes for missing data, such as -9999, are refused. Give the number that
+                marks missing data if it is another code, or "none" if every number is real data.
+
+        Examples:
+            The forecast is the sum of two quantities. The candidate that varies more tells more
+            about it:
+
+            >>> import numpy as np
+            >>> import oedsur as od
+            >>> runs = np.random.default_rng(0).normal(size=(50, 3)) * [1, 3, 1]
+            >>> total = runs[:, 0] + runs[:, 1]
+            >>> problem = od.Problem.from_samples(runs, noise_sd=0.1, forecasts=total, shrinkage=0)
+            >>> best = od.design(problem, n=1)
+            >>> best.indices.tolist()
+            [1]
+            >>> round(best.baseline_rms_sd, 1), round(best.rms_sd, 1), round(best.held_out_sd, 1)
+            (2.9, 1.1, 1.1)
         """
         return cls._of(
             from_samples.build(samples, noise_sd, sensors, forecasts, shrinkage, no_data)
@@ -213,20 +412,38 @@ class Problem(Survey):
 
     @boundary.entry
     def weighted(self, weights: PerSite, *, by: str | None = None) -> Problem:
-        """The same field, with these `target_weights` on top of any that it has. Reports say that
-        it is weighted `by` these words."""
+        """Return a copy of a field problem in which some targets matter more than others.
+
+        The weights multiply any that the problem already has, and are then scaled to a mean of 1.
+        Each target's variance is multiplied by its weight. Criterion D ignores the weights,
+        except that it leaves out targets of weight 0.
+
+        Args:
+            weights: One non-negative number per target: an array, the name of a column of the
+                targets, or a raster.
+            by: What the weights are, in words for the report, such as "population".
+
+        Examples:
+            >>> import oedsur as od
+            >>> sites = [(x, 0) for x in range(0, 401, 100)]
+            >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, 0.2)
+            >>> od.design(problem, n=1).indices.tolist()
+            [2]
+            >>> od.design(problem.weighted([1, 1, 1, 1, 10]), n=1).indices.tolist()
+            [4]
+        """
         return cast(Problem, self.with_each(lambda part: _weighted(part, weights, by)))
 
     @boundary.entry
     def relaxed_by(
         self, relaxer: Relaxer, n: int | None, settings: Mapping[str, Any], rules: Mapping[str, Any]
     ) -> Relaxation:
-        """What `Relaxer.relax` does."""
+        """For internal use: the implementation of `Relaxer.relax`."""
         checked, stated = Settings(**settings), as_rules(rules, beside=["n", *settings])
         return relaxation_of(relaxer, self.arrays, n, checked, stated.in_arrays(self))
 
     def task_for(self, n: int | None, criterion: CriterionLike, rules: Mapping[str, Any]) -> Task:
-        """The task of `Rounding.round`: n sensors, or with a budget any number."""
+        """For internal use: the task of `Rounding.round`, for n sites or for a budget."""
         stated = as_rules(rules, beside=["criterion", "seed"]).in_arrays(self)
         objective = self.arrays.objective(registry.resolve("criterion", criterion))
         if type(stated.offers(self.arrays)) is not Offers:

@@ -23,24 +23,48 @@ log = logging.getLogger(__name__)
 
 @attrs.frozen(eq=False, slots=False, repr=False, init=False)
 class Scenarios(Problem):
-    """Problems that share their candidates. It goes wherever a `Problem` goes, but for `estimate`.
+    """Several problems with the same candidates, combined so that one design suits them all.
 
-    They may be draws of a nonlinear model's Jacobian, several quantities that are read together, or
-    guesses at a prior.
+    The scenarios may be Jacobians of a nonlinear model at several draws of its parameters, several
+    quantities measured in one sample, or several guesses at a prior. If vₖ is the value of a design
+    in scenario k, and wₖ is that scenario's weight, the combined value is
+
+        Σ wₖ vₖ   for combine="mean",   or   max vₖ   for combine="worst".
+
+    Give a `Scenarios` to `design`, `score` or `curve` in place of a `Problem`. `estimate` needs a
+    single problem, so give it one of the `problems`. The class methods inherited from `Problem`
+    build single problems, and should be called on `Problem`.
 
     Args:
-        problems: A list, or a dict by name.
-        weights: What each counts for in the mean. They are scaled to a sum of 1, and a problem of
-            weight 0 is left out. Problems whose variances differ over a hundredfold need weights,
-            or `relative`.
-        combine: The value is the weighted ``"mean"`` of the problems' values, or the ``"worst"``.
-        relative: Divide each value by its baseline first, so that units do not matter. Under D
-            a gain of information has no units, and stays as it is. With no prior, D's value is
-            taken less that of the problem's own best design, so that efficiencies are compared.
+        problems: A list of problems, or a dict of them by name. All must have the same candidates,
+            in the same order.
+        weights: The weight of each scenario, as a list or a dict by name; equal by default. They
+            are scaled to a sum of 1, and a scenario of weight 0 is dropped. If the scenarios'
+            variances differ more than a hundredfold, you must give weights or set `relative`,
+            because the largest scenario alone would decide the design.
+        combine: "mean" or "worst", as in the formula.
+        relative: Whether to divide each vₖ by that scenario's baseline, so that units do not
+            matter. Under criterion D, vₖ has no units and is left unchanged, unless the problems
+            have no prior. In that case the value of the scenario's own best design is subtracted
+            from vₖ, so that D-efficiencies are combined.
 
     Attributes:
-        problems: Those that count, by name.
-        weights: Theirs.
+        problems: The scenarios whose weight is not 0, as a dict by name. Those from a list are
+            named "0", "1" and so on.
+        weights: The weights of those scenarios, which sum to 1.
+
+    Examples:
+        Plan for a field whose correlation length may be short or long:
+
+        >>> import oedsur as od
+        >>> sites = [(x, 0) for x in range(0, 401, 50)]
+        >>> short = od.Problem.from_field(od.Exponential(sd=1, length=50), sites, noise_sd=0.2)
+        >>> long = od.Problem.from_field(od.Exponential(sd=1, length=400), sites, noise_sd=0.2)
+        >>> best = od.design(od.Scenarios({"short": short, "long": long}), n=3)
+        >>> [(each.name, round(each.value, 2)) for each in best.scenarios]
+        [('short', 5.28), ('long', 1.35)]
+        >>> round(best.value, 2)
+        3.32
     """
 
     problems: Mapping[str, Problem] = attrs.field(kw_only=True)
@@ -98,14 +122,17 @@ class Scenarios(Problem):
 
     @property
     def weights(self) -> Array:
+        """The weight of each of the `problems`. The weights sum to 1."""
         return self.arrays.weights
 
     @property
     def combine(self) -> str:
+        """How the scenarios' values are combined: "mean" or "worst"."""
         return self.arrays.combine
 
     @property
     def relative(self) -> bool:
+        """Whether each scenario's value is divided by its baseline."""
         return self.arrays.relative
 
     @property
@@ -155,8 +182,10 @@ def _shares(weights: Any, names: list[str]) -> Array:
 
 
 def _best_described(named: dict[str, Problem]) -> tuple[Problem, Problem]:
-    """The problems that say most about the candidates' places, and about their names. All must
-    have the same candidates as these."""
+    """Pick the scenario that best describes the candidates' locations, and one that names them.
+
+    Every scenario is checked to have the same candidates as these two.
+    """
 
     def richness(name: str) -> tuple[bool, bool, bool]:
         sensors = named[name].sensors

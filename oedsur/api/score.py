@@ -1,4 +1,4 @@
-"""Judge any design."""
+"""Evaluate a given design, and compare it with the best of its size."""
 
 from __future__ import annotations
 
@@ -43,14 +43,32 @@ from oedsur.survey.sites.rules import Rules, kinds_named
 
 @attrs.frozen(eq=False, slots=False)
 class Score:
-    """The value of a given design. `best`, `bound` and `gap` cost a solve, on first use.
+    """The result of `score`: the value of a given design, and how far it may be from the best.
+
+    `value` and `rms_sd` need no optimisation. The first use of `best`, `bound` or `gap` runs a
+    solve, which takes about as long as `design`. The attributes `assessment`, `given` and `rules`
+    are for internal use.
 
     Attributes:
-        indices: The sensors' positions in the input, ascending. For a place off the candidates, the
-            one that it stands for.
-        criterion: The criterion's name.
-        value: The criterion of the design; infinite if it is singular.
-        baseline: The value with no new sensor.
+        indices: The positions of the design's sites in the input, in ascending order. A site that
+            lies off the candidates is listed as the candidate with its id, or else as the nearest
+            candidate.
+        criterion: The name of the criterion, such as "A".
+        value: The criterion for this design; smaller is better. It is infinite if the design leaves
+            the targets undetermined, which can happen when some unknowns have no prior.
+        baseline: The value with no new site, only the prior and any existing stations.
+
+    Examples:
+        Three sites bunched at one end of a transect achieve only part of the possible gain:
+
+        >>> import oedsur as od
+        >>> sites = [(x, 0) for x in range(0, 401, 50)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> bunched = od.score(problem, [0, 1, 2])
+        >>> round(bunched.value, 2), round(bunched.bound, 2), round(bunched.baseline, 2)
+        (4.7, 2.3, 9.0)
+        >>> round(bunched.gap, 2), bunched.best.indices.tolist()
+        (0.36, [1, 4, 7])
     """
 
     indices: Indices = attrs.field(repr=lambda indices: f"<{len(indices)} sensors>")
@@ -74,52 +92,57 @@ class Score:
 
     @property
     def n(self) -> int:
-        """The number of sensors; with `repeats`, of readings; with `together`, of groups."""
+        """The number of sites; with `repeats`, of readings; with `together`, of whole sets."""
         return len(self.assessment.chosen if self._offers.bundles is None else self._chosen)
 
     @property
     def value_is_exact(self) -> bool:
-        """False where the design is too large to judge exactly, and the value errs high."""
+        """False if `value` is approximate, for the reasons given under `Design`."""
         return self.assessment.value_is_exact
 
     @property
     def counts(self) -> Indices:
-        """The readings at each of `indices`."""
+        """The number of readings at each site in `indices`."""
         return self.assessment.counts
 
     @property
     def kinds(self) -> Sequence[str] | None:
-        """With `sensor_kinds`, the kind at each of `indices`; else None."""
+        """With `sensor_kinds`, the name of the kind at each site in `indices`; otherwise None."""
         return self.assessment.picks.kinds
 
     @property
     @boundary.entry
     def rms_sd(self) -> float:
-        """The root mean square of the targets' sd with this design, in their own units."""
+        """The uncertainty that the design leaves, in the targets' units, under any criterion.
+
+            rms sd = √(mean over the targets of the posterior variance)
+
+        If the targets have weights, the mean is weighted.
+        """
         return self.assessment.rms_sd
 
     @property
     def baseline_rms_sd(self) -> float:
-        """The root mean square of the targets' sd with no new sensor."""
+        """The `rms_sd` with no new site, only the prior and any existing stations."""
         return self.assessment.baseline_rms_sd
 
     @property
     @boundary.entry
     def held_out_sd(self) -> float | None:
-        """For a problem from samples, the rms error that cross-validation finds; else None."""
+        """For `Problem.from_samples`, the rms error found by cross-validation; otherwise None."""
         found = self.assessment.held_out
         return None if found is None else found.error
 
     @cached_property
     @boundary.entry
     def scenarios(self) -> Sequence[ScenarioValue]:
-        """For `Scenarios`, each one's `name`, `weight`, `baseline` and `value`."""
+        """For `Scenarios`, the `name`, `weight`, `baseline` and `value` of each scenario."""
         with np.errstate(all="ignore"):
             return self.assessment.scenario_values()
 
     @property
     def broken_rule(self) -> str | None:
-        """The first of the given rules that the design breaks, in words, or None."""
+        """The first of the given rules that the design breaks, in words; None if it keeps all."""
         if fault := self._offers.fault(self.given.picks):
             return fault
         if (moved := self.given.moved) is None:
@@ -127,7 +150,11 @@ class Score:
         return next(filter(None, self._faults_at(moved)), None)
 
     def _faults_at(self, moved: Moved) -> Iterator[str | None]:
-        """Exclusion and spacing rest on a sensor's very place, and all else on its candidate."""
+        """Check the rules for sites that lie off the candidates.
+
+        Exclusion and spacing are checked at each site's actual coordinates. All other rules are
+        checked on the candidate that the site stands for.
+        """
         rules, problem, bundles = self._constraints, self.given.problem, self._offers.bundles
         for site in moved.like[~self.rules.allowed_at(problem, moved)]:
             yield f"its site at or near {problem.label(site)} lies where no sensor may"
@@ -141,7 +168,10 @@ class Score:
 
     @cached_property
     def _for_rivals(self) -> ArrayRules:
-        """Kinds of sensor with no budget are held against others for the same money."""
+        """The rules for the designs that this one is compared with.
+
+        If there are kinds of sensor but no budget, their budget is what this design costs.
+        """
         rules = self._in_arrays
         if rules.kinds is None or rules.budget is not None:
             return rules
@@ -159,8 +189,11 @@ class Score:
     @cached_property
     @boundary.entry
     def best(self) -> Design:
-        """The best design on the candidates that is found with as many sensors, under the given
-        rules. With `together` or `sensor_kinds`, a budget takes the place of that count."""
+        """The best `Design` found among the candidates that has the same size and keeps the rules.
+
+        With `together` or `sensor_kinds`, a budget replaces the limit on the size. With
+        `sensor_kinds` and no budget, the budget is what the scored design costs.
+        """
         settings, constraints = self._settings, self._constraints
         setup = Setup.of(
             self._problem, settings, self._for_rivals, constraints.most, settings.deadline()
@@ -170,12 +203,17 @@ class Score:
 
     @property
     def bound(self) -> float:
-        """No feasible design with as many sensors has a smaller value."""
+        """The bound of `best`: no design of this size that keeps the rules has a smaller value."""
         return self.best.bound
 
     @property
     def gap(self) -> float:
-        """The most that this design can be missing, as a share of the best possible gain."""
+        """The largest share of the best possible gain that this design may be missing.
+
+            gap = (value − bound) / (baseline − bound)
+
+        `Design` gives the formula for an infinite baseline.
+        """
         return self.assessment.gap(self.bound)
 
 
@@ -190,16 +228,44 @@ def score(
     kinds: Sequence[str] | None = None,
     **options: Any,
 ) -> Score:
-    """Judge any design. The further keywords are those of `design`, and serve only the bound.
+    """Compute the uncertainty that a given design would leave. No readings are needed.
+
+    Use it to evaluate a regular grid, a plan that changed in the field, or a plan under another
+    prior.
 
     Args:
-        problem: The candidates, and what is to be learnt.
-        indices: The design: positions, names or a mask; or places, in a table or one a row, which
-            for a field or a kernel may lie off the candidates.
-        criterion: As for `design`.
-        counts: The readings at each site. With `repeats`, a site may be listed several times
-            instead.
-        kinds: The name of one of the `sensor_kinds` for each site.
+        problem: The candidates, what each would measure, and the targets.
+        indices: The design. Give candidates by position, by id or as a boolean mask; or a `Design`;
+            or coordinates, as a table or an array with one row per site. For a field or a kernel,
+            the coordinates need not be those of candidates.
+        criterion: What to compute as the value, as in `design`.
+        counts: The number of readings at each site; 1 by default. With `repeats`, you may instead
+            list a site once for each reading.
+        kinds: For each site, the name of one of the `sensor_kinds`.
+        **options: The rules and all other keywords of `design`, which ``help(od.design)``
+            describes. They apply to the designs that this one is compared with, in `Score.best`,
+            `Score.bound` and `Score.gap`. A design that breaks a rule is still scored, and
+            `Score.broken_rule` says so.
+
+    Returns:
+        A `Score`.
+
+    Examples:
+        >>> import oedsur as od
+        >>> sites = [(x, 0) for x in range(0, 401, 50)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> round(od.score(problem, [0, 4, 8]).rms_sd, 3)
+        0.534
+
+        Sites may lie between the candidates:
+
+        >>> round(od.score(problem, [(60, 0), (200, 0), (340, 0)]).rms_sd, 3)
+        0.526
+
+        Check a design against a rule:
+
+        >>> od.score(problem, [0, 4, 8], min_spacing=250).broken_rule is None
+        False
     """
     settings, rules = settings_and_rules(criterion=criterion, **options)
     given = Given.of(as_problem(problem), indices, counts, kinds)

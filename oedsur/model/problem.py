@@ -71,8 +71,13 @@ class ArrayProblem:
         models: Sequence[Model] | None = None,
         bundles: Bundles | None = None,
     ) -> Objective:
-        """The criterion as a function of one weight for each candidate, or for each of some
-        `bundles` of them. It computes with these forms of the `parts`' `models`, if given."""
+        """The criterion as a function of one weight per candidate, or per bundle of candidates.
+
+        Args:
+            criterion: What to minimise.
+            models: One model for each of the `parts`, to compute with in place of its own `model`.
+            bundles: Sets of candidates that share a weight.
+        """
         objective = objective_of(criterion, self.model if models is None else models[0])
         return objective if bundles is None else Composite.of([objective], bundles=bundles)
 
@@ -83,7 +88,7 @@ class ArrayProblem:
         return sum(operator.solves for operator in self.operators)
 
     def decorrelated(self, sites: Indices, values: Array, existing: Array) -> tuple[Array, Array]:
-        """What these candidates and the stations read, mixed as their rows are by `noise_cov`."""
+        """The readings at these candidates and at the stations, multiplied by their `mixers`."""
         if self.mixers is None:
             return values, existing
         own, stations = self.mixers
@@ -91,7 +96,7 @@ class ArrayProblem:
         return mixed(own[sites], values), existing
 
     def precisions(self, sites: Indices, noise_sd: Array) -> Array:
-        """How many of its own readings one with this noise is worth, at each of these sites."""
+        """The precision of a reading with `noise_sd`, relative to each site's own reading."""
         assert self.noise_sd is not None
         own = self.noise_sd.reshape(self.size, -1)[sites]
         if self.mixers is not None or np.ptp(own, axis=1).any():
@@ -114,12 +119,12 @@ class ArrayProblem:
 
     @property
     def is_relative(self) -> bool:
-        """Whether figures are shares of those with no sensor, and have no unit."""
+        """Whether values are divided by those with no new site, and so have no unit."""
         return False
 
     @property
     def is_additive(self) -> bool:
-        """Whether a constant that is added to a part's values moves all designs alike."""
+        """Whether adding a constant to one part's values changes every design's value equally."""
         return True
 
     def positions(self, sites: Indices) -> Indices:

@@ -34,7 +34,7 @@ class ArrayScenarios(ArrayProblem):
         weights: Each scenario's weight. They are positive, and sum to 1.
         combine: "mean" or "worst".
         relative: Whether each value is first divided by its baseline.
-        weights_are_meant: Whether the caller gave weights, and so has said how the values compare.
+        weights_are_meant: Whether the caller gave weights. If so, unlike variances are accepted.
         alike_targets: Whether the targets have the same places and names in all.
         own_bests: The value of each problem's own best design, where `needs_own_bests`.
     """
@@ -54,8 +54,10 @@ class ArrayScenarios(ArrayProblem):
 
     @cached_property
     def shares_targets(self) -> bool:
-        """Whether all problems have the same targets. If they do not, each problem as a whole
-        counts as one target. Counting forecasts builds the models, so this is found late."""
+        """Whether all problems have the same targets. If not, each problem counts as one target.
+
+        This is computed on first use, because counting forecasts builds the models.
+        """
         return self.alike_targets and len({part.n_targets for part in self.parts}) == 1
 
     @property
@@ -120,7 +122,8 @@ class ArrayScenarios(ArrayProblem):
             _check_units(self, parts)
             scales = self.scales([part.baseline for part in parts])
         else:
-            # An information gain has no units to take out, but log det Γ has.
+            # An information gain has no units, so it needs no scaling. With no prior the value is
+            # log det Γ, which does depend on the units.
             scales = self.scales([1.0] * len(parts))
             if needs_own_bests(self, criterion):
                 parts, scales = _against_own_bests(self, parts, scales)
@@ -128,7 +131,10 @@ class ArrayScenarios(ArrayProblem):
 
 
 def needs_own_bests(problem: ArrayProblem, criterion: Criterion) -> bool:
-    """Whether these are relative scenarios under D that have no baseline to be relative to."""
+    """Whether these are relative scenarios under D whose baseline is infinite.
+
+    Their values are then taken relative to each scenario's own best design.
+    """
     is_d = isinstance(criterion, DOptimal) and is_unchanged(criterion)
     return is_d and problem.is_relative and any(part.model.unbounded for part in problem.parts)
 
@@ -136,8 +142,12 @@ def needs_own_bests(problem: ArrayProblem, criterion: Criterion) -> bool:
 def _against_own_bests(
     problem: ArrayScenarios, parts: list[Objective], scales: Array
 ) -> tuple[list[Objective], Array]:
-    """Each scenario's term becomes ``(log det Γ - its own best) / p`` for its p targets, which is
-    minus the logarithm of its efficiency; times the first one's p, to read as a value of D."""
+    """Shift and scale each scenario's objective, so that it measures D-efficiency.
+
+    For a scenario with p targets, ``(log det Γ - its own best value) / p`` is minus the logarithm
+    of the efficiency. Every term is then multiplied by the first scenario's p, to keep the scale of
+    D.
+    """
     if problem.own_bests is None:
         raise InputError(
             "With no prior, relative scenarios under D are held against each one's best design. "
@@ -150,10 +160,10 @@ def _against_own_bests(
 
 
 def _check_units(problem: ArrayScenarios, parts: list[Objective]) -> None:
-    """Refuse scenarios that are so unlike in size that only one would count."""
+    """Refuse scenarios whose variances differ so much that only the largest would count."""
     if problem.relative or problem.weights_are_meant:
         return
-    # Beside an unknown trend, the prior's own variance shows the units.
+    # An unknown trend makes the baseline infinite, so the priors' variances are compared instead.
     unlimited = any(math.isinf(part.baseline) for part in parts)
     sizes = [p.model.target_variance() for p in problem.parts] if unlimited else None
     named = list(zip(sizes or [part.baseline for part in parts], problem.problems, strict=True))
@@ -170,7 +180,7 @@ def _check_units(problem: ArrayScenarios, parts: list[Objective]) -> None:
 
 @attrs.frozen(eq=False)
 class _NoSingleModel(Formulation):
-    """Answers for all scenarios where it can, and refuses what needs a single model."""
+    """The formulation of scenarios as a whole. It refuses whatever needs a single model."""
 
     parts: Sequence[ArrayProblem]
     root_weights: Array | None

@@ -1,7 +1,7 @@
-"""Solve a problem in arrays, and what comes back.
+"""Solve a problem that is stated in arrays, and hold the result.
 
-`solution_of` is the whole of it. `best_design` is the part after the set-up, for callers that share
-one set-up among several solves.
+`solution_of` does the whole solve. `best_design` is the part after the set-up, for callers that
+share one set-up among several solves.
 """
 
 from __future__ import annotations
@@ -46,8 +46,10 @@ WITHOUT_PROBLEM = (
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class Solution:
-    """The sites, value, bound and ledger of a solve, as plain data. `oedsur.Design` documents each
-    field. The further figures are worked out on first use, from the `assessment`."""
+    """The result of a solve, as plain data. `oedsur.Design` documents each field.
+
+    Further figures, such as `rms_sd` and `losses`, are computed from the `assessment` on first use.
+    """
 
     indices: Indices = attrs.field(repr=lambda indices: f"<{len(indices)} sensors>")
     counts: Indices = attrs.field(repr=False)
@@ -80,18 +82,19 @@ class Solution:
 
     @property
     def n(self) -> int:
-        """The number of sensors; with `repeats`, of readings; with `together`, of groups."""
+        """The number of sites; with `repeats`, of readings; with `together`, of whole sets."""
         if self.together is None:
             return int(self.counts.sum())
         return len({label or site for site, label in enumerate(self.together)})
 
     @property
     def is_loaded(self) -> bool:
-        """Whether it comes from a record, which does not hold the problem."""
+        """For internal use: whether the design came from a record, and so lacks its problem."""
         return self._assessment is None
 
     @property
     def assessment(self) -> Assessment:
+        """For internal use: the design on its problem, from which further figures are computed."""
         if self._assessment is None:
             raise InputError(WITHOUT_PROBLEM)
         return self._assessment
@@ -99,52 +102,77 @@ class Solution:
     @property
     @boundary.entry
     def rms_sd(self) -> float:
-        """The root mean square of the targets' sd with this design, in their own units."""
+        """The uncertainty that the design leaves, in the targets' units, under any criterion.
+
+            rms sd = √(mean over the targets of the posterior variance)
+
+        If the targets have weights, the mean is weighted.
+        """
         return self.assessment.rms_sd
 
     @property
     def baseline_rms_sd(self) -> float:
-        """The root mean square of the targets' sd with no new sensor."""
+        """The `rms_sd` with no new site, only the prior and any existing stations."""
         return self.assessment.baseline_rms_sd
 
     @property
     def bound_rms_sd(self) -> float | None:
-        """For criterion A, the `rms_sd` that no design gets below; else None."""
+        """Under criterion A, the `rms_sd` that no design can get below; otherwise None."""
         return self.assessment.as_sd(self.bound) if self.assessment.is_trace else None
 
     @property
     @boundary.entry
     def held_out_sd(self) -> float | None:
-        """For a problem from samples, the rms error that cross-validation finds, where `rms_sd` is
-        what the model promises; else None."""
+        """For `Problem.from_samples`, the rms error found by cross-validation; otherwise None.
+
+        `rms_sd` is the error that the learnt covariance predicts. This is the error actually made
+        on samples that were left out of the learning.
+        """
         found = self.assessment.held_out
         return None if found is None else found.error
 
     @cached_property
     @boundary.entry
     def ranking(self) -> Ranking:
-        """The sensors in the order in which to place them, each with what it adds."""
+        """The chosen sites, most useful first: the order to follow if the survey may be cut short.
+
+        The result has four arrays, all in that order: `indices`, the sites' positions in the input;
+        `ranks`, counted from 1; `gains`, how much each site lowers the value, given the sites
+        before it; and `values`, the value once that site and those before it are measured.
+        """
         return rank(self.assessment)
 
     @cached_property
     @boundary.entry
     def losses(self) -> Array:
-        """For each of `indices`, how far the value rises if that sensor fails: infinite if the
-        target is then undetermined. They are exact wherever the value is."""
+        """For each site in `indices`, how much the value rises if that site alone fails.
+
+        A loss is infinite if the targets cannot be determined without the site. The losses are
+        exact whenever `value_is_exact`.
+        """
         return read_only(losses(self.assessment))
 
     @cached_property
     @boundary.entry
     def references(self) -> References:
-        """What a random and an evenly spread design would give."""
+        """The values of two unoptimised designs under the same rules, for comparison with `value`.
+
+        ``references.random`` is the median value of five random designs (of one, for very large
+        designs). ``references.even`` is the value of an evenly spread design: the better of k-means
+        and farthest-point infill. Either is None if no such design that keeps the rules was found.
+        """
         return references(self.assessment)
 
     def _certified(self) -> tuple[Arrays, Verdict]:
-        """The arrays of its certificate, and what they prove; or an `InputError` that says why it
-        has none."""
+        """The arrays of the certificate, and the checker's verdict on them.
+
+        Raises:
+            InputError: The design can have no certificate. The message says why.
+        """
         evidence, found = self._evidence, self.assessment
         if evidence is not None and self.bound_method == "branch and bound":
-            # Branching has no check, and on a small problem it comes before the tighter bounds.
+            # The checker cannot check branch and bound. On a small problem that ran before the
+            # tighter bounds, which it can check, so those are computed here.
             settings = Settings(criterion=found.settings.criterion, exact=False, search=None)
             setup = Setup.of(found.problem, settings, found.rules, found.constraints.most, math.inf)
             (state := start(setup, found.constraints)).offer(self.method, found.chosen)
@@ -156,7 +184,7 @@ class Solution:
 def solution_of(
     problem: ArrayProblem, n: int | None, settings: Settings, rules: ArrayRules
 ) -> Solution:
-    """The best design of n sensors that is found, with a bound on all others."""
+    """Find a design of n sites, with a bound on the value of all such designs."""
     began, deadline, rules = time.monotonic(), settings.deadline(), rules.for_up_to(n)
     constraints = rules.feasible_set(problem, n)
     problem = with_own_bests(problem, n, settings, rules, deadline)
@@ -167,10 +195,11 @@ def solution_of(
 def with_own_bests(
     problem: ArrayProblem, n: int | None, settings: Settings, rules: ArrayRules, deadline: float
 ) -> ArrayProblem:
-    """The problem, with each scenario's own best value where its values are relative to that.
+    """Attach each scenario's own best value to the problem, if its values are relative to those.
 
-    That is so for relative scenarios under D with no prior, whose baseline is infinite. Each gets a
-    quick design of n sensors for itself, under the same rules. Any other problem is left as it is.
+    This is needed for relative scenarios under D with no prior, whose baseline is infinite. Each
+    scenario's best value comes from a quick design of n sites for that scenario alone, under the
+    same rules. Any other problem is returned unchanged.
     """
     if not (isinstance(problem, ArrayScenarios) and needs_own_bests(problem, settings.criterion)):
         return problem
@@ -195,12 +224,20 @@ def best_design(
     *,
     is_last: bool = False,
 ) -> Solution:
-    """Run the stages of a design. `began` is the `time.monotonic()` from which its seconds count,
-    and `warm` a known design to start from, maybe of another size. If it `is_last` under its
-    time limit, it may use all of that."""
+    """Run the stages of a solve.
+
+    Args:
+        setup: The problem, settings and rules, prepared for solving.
+        constraints: The designs that are allowed.
+        began: The `time.monotonic()` from which the result's `seconds` are counted.
+        warm: A known design to start from, which may be of another size.
+        is_last: Whether no other solve shares the time limit after this one, so that the search may
+            use up the time that is left.
+    """
     state = start(setup, constraints, warm)
     if not constraints.all_linear:
-        # Weights cannot show that such rules are impossible, and it is better to know now.
+        # The relaxation cannot detect that nonlinear rules are infeasible. So find some design
+        # that keeps them first, and fail before the long work if there is none.
         _ = state.any_design
     if decomposition := getattr(setup.settings.rounding, "decomposition", None):
         checked_partition(decomposition, setup.offers.domain)

@@ -26,9 +26,10 @@ from oedsur.survey.travel.tour import Tour, tour
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class Plan(Solution):
-    """A solution with its sites' names and places. `oedsur.Design` adds the ways to write it out.
+    """A solution with its sites' names and coordinates. `oedsur.Design` adds the ways to save it.
 
-    One that `is_loaded` has its `labels`, but neither its `problem` nor its `rules`.
+    A plan that was loaded from a record has its `labels`, but neither its `problem` nor its
+    `rules`.
     """
 
     _problem: Survey | None = attrs.field(default=None, repr=False)
@@ -37,6 +38,7 @@ class Plan(Solution):
 
     @classmethod
     def of(cls, solution: Solution, problem: Survey, rules: Rules) -> Self:
+        """For internal use: attach the problem and the rules to a solution."""
         fields = {
             str(field.alias): getattr(solution, field.name) for field in attrs.fields(Solution)
         }
@@ -44,46 +46,61 @@ class Plan(Solution):
 
     @property
     def problem(self) -> Survey:
+        """For internal use: the problem that was solved."""
         if self._problem is None:
             raise InputError(WITHOUT_PROBLEM)
         return self._problem
 
     @property
     def rules(self) -> Rules:
-        """As the user stated them."""
+        """For internal use: the rules, as the user stated them."""
         return self._rules
 
     @property
     def sites(self) -> Indices:
-        """The chosen ones among the problem's candidates, which a region may have clipped."""
+        """For internal use: like `indices`, but not counting rows that a region clipped off."""
         return self.assessment.sites
 
     @property
     @boundary.entry
     def forecasts(self) -> Mapping[str, tuple[float, float]]:
-        """Each forecast's sd before and after, by name. It is empty for other targets, and for over
-        100 forecasts that have no names."""
+        """The sd of each forecast without and with the design, as ``{name: (before, after)}``.
+
+        Forecasts are targets given as the rows of a matrix, or as the `forecasts` of samples or of
+        a PEST model. The dict is empty for other targets, and if there are over 100 forecasts
+        without names.
+        """
         return self.problem.forecasts(self.assessment)
 
     @boundary.entry
     def tour(self, start: ArrayLike | None = None, *, distances: ArrayLike | None = None) -> Tour:
-        """A short way to visit the sites. Those that go `together` are visited in one run.
+        """Find a short route that visits all the chosen sites. It is not proven to be the shortest.
+
+        Sites that share a `together` label are visited one after another.
 
         Args:
-            start: Where it begins and ends, in the coordinates that the candidates were given in.
-                Without one, it is an open path.
-            distances: From each row to each column, in the place of straight lines: a row for
-                each of `indices` or for each position in the input, after one for any start.
-                A DataFrame's labels are joined with the candidates' ids. Infinity, or 1e15 and
-                more, says that there is no way.
+            start: Where the route begins and ends, in the coordinates in which the candidates were
+                given, x or longitude first. Without a start, the route runs from one site to
+                another and does not return.
+            distances: A square matrix of road distances or travel times, from each row to each
+                column, to use instead of straight lines. It has a row for each site in `indices`,
+                or for each row of the input. With a `start`, it has an extra first row and column
+                for the start. The labels of a DataFrame are matched with the candidates' ids.
+                Infinity, or any number from 1e15 up, means that there is no way.
+
+        Returns:
+            A `Tour`, whose help has an example. Give it to `save` to write the route.
         """
         return tour(self.problem, self.sites, self.assessment.rules.together, start, distances)
 
     @cached_property
     def labels(self) -> Sequence[str]:
-        """What every format of the plan calls each of `indices`: its id, or else S1, S2... by rank.
-        Sites that are included from an earlier plan keep their names, and the new ones are then
-        T1, T2..."""
+        """The name of each site in `indices`, as it appears in every table, map and report.
+
+        A site is named by its id. Sites without ids are named S1, S2, ... in order of rank. Sites
+        that were included from an earlier plan keep their names, and the new sites then get the
+        next letter: T1, T2, and so on.
+        """
         if self._labels is not None:
             return self._labels
         if (names := self.problem.names) is not None:
@@ -94,7 +111,12 @@ class Plan(Solution):
 
 @attrs.frozen(eq=False)
 class Thinning:
-    """A design as the stations to keep: how all of them do `today`, and which are `closed`."""
+    """A design read as the stations to keep when a network is thinned.
+
+    Attributes:
+        today: The assessment of the whole network.
+        closed: The stations that the design does not keep.
+    """
 
     today: Assessment
     closed: Indices

@@ -24,13 +24,14 @@ BY_VOLUME = "its volume"
 
 @attrs.frozen(eq=False, slots=False, repr=False, kw_only=True)
 class Survey:
-    """What files, pictures and reports know of a problem. `oedsur.Problem` adds the ways to state
-    one, and documents the public attributes.
+    """The part of a problem that files, pictures and reports use.
+
+    `oedsur.Problem` adds the constructors, and documents the public attributes.
 
     Attributes:
-        arrays: What the framework solves.
-        columns: The candidates' columns that the problem read, such as that of the noise.
-        mover: For a field or a kernel, which can be read off the candidates; else None.
+        arrays: The problem as the solvers take it.
+        columns: The candidates' columns that the problem used, such as that of the noise.
+        mover: Builds the model for sites off the candidates. Only fields and kernels have one.
     """
 
     arrays: ArrayProblem
@@ -45,46 +46,54 @@ class Survey:
 
     @property
     def size(self) -> int:
+        """For internal use: the number of candidates."""
         return self.arrays.size
 
     @property
     def sensors(self) -> Domain | None:
+        """The candidates' locations, as a `Domain`; None if they have none."""
         return self.arrays.sensors
 
     @property
     def sensor_points(self) -> Array | None:
+        """The candidates' coordinates on the map, one row each; or None."""
         return self.arrays.sensor_points
 
     @property
     def existing(self) -> Array | None:
+        """The existing stations' coordinates on the map, one row each; or None."""
         return self.arrays.existing
 
     @property
     def target_points(self) -> Array | None:
+        """The targets' coordinates on the map, one row each; or None."""
         return self.arrays.target_points
 
     @property
     def solves(self) -> int:
-        """How many vectors the operators of the matrix, the stations and the target, or their
-        adjoints, have been applied to so far. A prior's own products are not counted."""
+        """The number of forward and adjoint solves that the problem has asked of your operators.
+
+        Each vector to which a linear operator or its adjoint is applied counts as one solve. This
+        covers operators given as `matrix`, `existing` or `target`, but not those in a prior.
+        """
         return self.arrays.solves
 
     @property
     def parts(self) -> Sequence[Survey]:
-        """This problem, or its scenarios."""
+        """For internal use: a list of the scenarios, or of this problem alone."""
         return [self]
 
     def with_each(self, change: Callable[[Survey], Survey]) -> Survey:
-        """The problem with each of its `parts` changed."""
+        """For internal use: a copy in which a function has changed each of the `parts`."""
         return change(self)
 
     @property
     def can_move(self) -> bool:
-        """Whether the problem knows what a sensor would read at any place."""
+        """For internal use: whether the model can give readings at sites off the candidates."""
         return all(part.mover is not None for part in self.parts)
 
     def at(self, places: Moved) -> Survey:
-        """The problem whose candidates are these places, with the same target."""
+        """For internal use: the same problem, with these places as its candidates."""
 
         def moved(part: Survey) -> Survey:
             if part.mover is None or (noise_sd := part.arrays.noise_sd) is None:
@@ -105,13 +114,13 @@ class Survey:
 
     @property
     def has_forecasts(self) -> bool:
-        """Whether the targets are forecasts, and are named or few enough to be told one by one."""
+        """For internal use: whether the targets are forecasts, and named or few enough to list."""
         return self.quantity == FORECASTS and (
             bool(self.target_names) or self.arrays.n_targets <= 100
         )
 
     def forecasts(self, assessment: Assessment) -> dict[str, tuple[float, float]]:
-        """Each forecast's sd before and after a design, by name; nothing for other targets."""
+        """For internal use: the implementation of `Design.forecasts`."""
         if not self.has_forecasts:
             return {}
         names = self.target_names or [f"forecast {k}" for k in range(self.arrays.n_targets)]
@@ -121,14 +130,14 @@ class Survey:
         return dict(zip(names, zip(before, after, strict=True), strict=True))
 
     def target_cells(self) -> Placing | None:
-        """The grid that the targets are cells of, or None."""
+        """For internal use: the grid whose cells the targets are; or None."""
         if self.target_points is None:
             return None
         targets = self.targets or Points(self.target_points)
         return Placing.of(targets, None if self.sensors is None else self.sensors.crs)
 
     def target_areas(self) -> Array | None:
-        """The targets' volumes, or where they were given none the areas of their cells; or None."""
+        """For internal use: the targets' volumes if given, else their cells' areas, else None."""
         targets = self.targets
         if targets is not None and (targets.lattice or (np.asarray(targets.volumes) != 1).any()):
             return np.asarray(targets.volumes)
@@ -139,11 +148,11 @@ class Survey:
         )
 
     def label(self, site: int) -> str:
-        """How to name one candidate in a message."""
+        """For internal use: the words that name one candidate in a message."""
         if self.names is None:
             return f"candidate {self.positions(np.array([site]))[0]}"
         return f"candidate {self.names[site]!r}"
 
     def positions(self, sites: Indices) -> Indices:
-        """The positions in the input of some candidates."""
+        """For internal use: the positions in the input of some candidates."""
         return self.arrays.positions(sites)

@@ -62,7 +62,7 @@ def is_layer(path: PathLike) -> bool:
 
 
 def read_layer(path: PathLike, wanted: str = "Polygon") -> Layer:
-    """The one layer of a map file, or of several the one with the `wanted` kind of geometry."""
+    """Read the only layer of a map file, or else the one with the `wanted` kind of geometry."""
     if (read := _reader(path)) is None:
         raise InputError(
             f"{path}: polygons are read from .geojson, .kml, .shp or .gpkg. Convert it."
@@ -71,8 +71,10 @@ def read_layer(path: PathLike, wanted: str = "Polygon") -> Layer:
 
 
 def _reader(path: PathLike) -> Callable[[PathLike, str], Layer] | None:
-    """The function that reads a map file; None for any other file. A zip archive is known by what
-    it holds, which may as well be a table."""
+    """The function that reads this map file; None if it is not a map file.
+
+    A zip archive is judged by its contents, since it may hold a table instead.
+    """
     file = filenames.existing(path)
     kind, zipped = filenames.kind_of(file), file.suffix.lower() == ".zip" and _zipped_layers(file)
     if zipped or kind in (*_ZIPPED, ".kmz"):
@@ -134,19 +136,39 @@ def _as_table(layer: Layer, path: PathLike) -> Any:
 
 @boundary.entry
 def read_lines(path: PathLike, every: Length, *, crs: CRSLike | None = None) -> DataFrame:
-    """Read the lines of any map file as a table of sites, `every` so far apart and centred on each.
+    """Read lines, such as roads or flight lines, and place candidate sites evenly along them.
 
-    A site has its line's properties, and three columns: `site`, its name; `line`, that of its line,
-    for `together`; and `km`, its share of the line's length, for `cost`. A property that
-    is given as `cost` is paid once for its line. `crs` serves a file that
-    names no coordinate system; without any, coordinates count as metres.
+    Args:
+        path: A GeoJSON, GPX, KML, Shapefile or GeoPackage file. ``"project.gpkg:roads"`` picks a
+            layer.
+        every: The distance between sites, in metres or with a unit, such as "250m". The sites are
+            centred on each line, so that the same length is left over at both ends.
+        crs: The coordinate system, such as 32631, if the file names none. Without any system,
+            coordinates are taken to be in metres.
+
+    Returns:
+        A DataFrame with one row per site. It has the coordinates, the attributes of the site's
+        line, and three more columns: `site`, the site's name; `line`, the name of its line; and
+        `km`, its share of the line's length. Give ``together="line"`` to `design` to choose whole
+        lines, and ``cost="km"`` to pay for them by length. If an attribute of the lines is given as
+        the `cost`, it is paid once per line.
+
+    Examples:
+        >>> import json
+        >>> from pathlib import Path
+        >>> import oedsur as od
+        >>> road = {"type": "LineString", "coordinates": [[1000, 2000], [1600, 2000]]}
+        >>> _ = Path("road.geojson").write_text(json.dumps(road))
+        >>> sites = od.read_lines("road.geojson", every="200m")
+        >>> sites["site"].tolist(), sites["x"].round().tolist(), sites["km"].round(3).tolist()
+        (['L1-1', 'L1-2', 'L1-3'], [1100.0, 1300.0, 1500.0], [0.2, 0.2, 0.2])
     """
     layer = read_layer(path, "LineString")
     return lines_of(layer, every, layer.crs or crs, path)
 
 
 def lines_of(layer: Layer, every: Length, crs: CRSLike | None, path: PathLike) -> DataFrame:
-    """The sites along a layer's lines, in this system whatever the layer names."""
+    """The sites along a layer's lines. `crs` overrides any system that the layer names."""
     sites = lines.sites_along(layer.geometries, layer.properties, every, crs, str(path))
     table: DataFrame = _as_table(Layer(*sites, crs), path)
     table.attrs |= {"source": str(path)}
@@ -155,14 +177,37 @@ def lines_of(layer: Layer, every: Length, crs: CRSLike | None, path: PathLike) -
 
 @boundary.entry
 def read_polygons(path: PathLike, *, crs: CRSLike | None = None) -> Area:
-    """Read polygons from GeoJSON, KML, a Shapefile or a GeoPackage (``file:layer``), for `Region`,
-    `within`, `target` or `exclude`. `crs` serves a file that names no coordinate system."""
+    """Read all the polygons in a map file as one area.
+
+    Give the area to `Region` to fill it with candidates. It is also accepted as `within` by
+    `Points` and `read_raster`, as the `target` of a problem, and as `exclude` by `design`.
+
+    Args:
+        path: A GeoJSON, KML, Shapefile or GeoPackage file. ``"project.gpkg:fields"`` picks a layer.
+        crs: The coordinate system, such as 32631, if the file names none.
+
+    Returns:
+        An area, with the shapely shape as its `geometry` and the coordinate system as its `crs`.
+
+    Examples:
+        A field of 300 m by 200 m holds six cells of 100 m:
+
+        >>> import json
+        >>> from pathlib import Path
+        >>> import oedsur as od
+        >>> ring = [[1000, 2000], [1300, 2000], [1300, 2200], [1000, 2200], [1000, 2000]]
+        >>> polygon = {"type": "Polygon", "coordinates": [ring]}
+        >>> _ = Path("field.geojson").write_text(json.dumps(polygon))
+        >>> field = od.read_polygons("field.geojson")
+        >>> field.geometry.area, len(od.Region(field, cell=100))
+        (60000.0, 6)
+    """
     layer = read_layer(path)
     return area_of(layer, layer.crs or crs, str(path))
 
 
 def area_of(layer: Layer, crs: CRSLike | None, name: str) -> Area:
-    """A layer's polygons, in this system whatever the layer names."""
+    """A layer's polygons as one area. `crs` overrides any system that the layer names."""
     return as_area([shape for shape in layer.geometries if shape is not None], crs, name)
 
 
@@ -183,8 +228,8 @@ def _read_geojson(path: PathLike, wanted: str) -> Layer:
             features = [f for f in features if ROUTE not in (f.get("properties") or ())]
         shapes = np.array([f["geometry"] and shape(f["geometry"]) for f in features], dtype=object)
         crs, places = _named_system(content, path), shapely.get_coordinates(shapes)
-        # GeoJSON is in longitude and latitude, unless its numbers plainly are not. Those that
-        # only have their axes swapped are, and will be refused as such.
+        # GeoJSON is in longitude and latitude, unless its numbers cannot be. Degrees with swapped
+        # axes count as degrees here, so that a later check refuses them as swapped.
         if not crs and (systems.could_be_degrees(places) or looks_like_degrees(places[:, ::-1])):
             crs = systems.LONGITUDE_LATITUDE
         return Layer(shapes, _properties(features), crs)
@@ -222,7 +267,7 @@ def _properties(features: list[dict[str, Any]]) -> Any:
             table[name] = table[name].convert_dtypes()
     if "id" not in table.columns and any("id" in feature for feature in features):
         ids = [_flat(feature.get("id")) for feature in features]
-        # Programs number their features, as 3 or as wells.3, and people name them.
+        # An id such as 3 or wells.3 is a program's counter, and not a name that a person gave.
         running = all(re.fullmatch(r"(.*\.)?(0|[1-9]\d*)", str(one)) for one in ids)
         numbers = [int(str(one).rpartition(".")[2]) for one in ids] if running else []
         running = running and max(numbers) <= 2 * len(ids)
@@ -307,8 +352,8 @@ def _gpx_names(elements: list[ElementTree.Element]) -> Any:
 
 _ZIPPED = (".shp", ".gpkg", ".kml")
 _DIMENSIONS = {"Point": 0, "LineString": 1, "Polygon": 2}
-# How each format starts. GDAL picks its driver by a file's content, whatever the extension, and
-# some drivers read the other files and the addresses that a file names.
+# The first bytes of each format. They are checked because GDAL picks its driver by a file's
+# content, whatever the extension, and some drivers open other files and addresses named in it.
 _STARTS = {
     ".shp": rb"\0\0'\n",
     ".gpkg": rb"SQLite format 3\0",

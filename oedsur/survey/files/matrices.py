@@ -1,8 +1,8 @@
 """Read a matrix from a file of any format.
 
-Arrays and PEST's matrices are taken as they are. In a table, some columns may hold the rows' names,
-their numbers or remarks, and most of this module tells those from the unknowns. Where that is in
-doubt, the table is refused with a question.
+Arrays and PEST's matrices are taken as they are. In a table, some columns may hold row names, row
+numbers or remarks, and most of this module separates those from the columns of the unknowns. If a
+column could be either, the table is refused with a message that says how to make it clear.
 """
 
 from __future__ import annotations
@@ -46,30 +46,51 @@ _NEARLY_NUMBER = re.compile(r"[-+<>.,#=\d]|inf|true$|false$", re.IGNORECASE)
 def read_matrix(
     path: PathLike, *, name: str | None = None, no_data: float | str | None = None
 ) -> Array | SparseMatrix | DaskArray | DataFrame:
-    """Read a matrix that `Problem.from_matrix` takes.
+    """Read a matrix from a file, for `Problem.from_matrix`.
 
-    .npy gives an array, memory-mapped if large; .npz, .mat and .mtx an array or a sparse matrix;
-    .zarr a Dask array; PEST's matrices and .unc a DataFrame. Text, xlsx and Parquet give a
-    DataFrame, labelled if the file names its rows or columns.
+    The type of the result depends on the format:
+
+    - .npy: an array, which is memory-mapped if it is large.
+    - .npz, .mat, .mtx: an array or a scipy.sparse matrix, whichever the file holds.
+    - .zarr: a Dask array.
+    - PEST's matrices (such as .jco, .jcb and .cov) and .unc files: a DataFrame with PEST's names.
+    - Text, .xlsx and Parquet: a DataFrame, labelled with any row and column names in the file.
 
     Args:
         path: The file.
-        name: Which array or sheet to take from a file that holds several; or write ``file:name``.
-        no_data: A table that holds a code for no data, such as -9999, is refused. Give another such
-            code here, or "none" if every number is meant.
+        name: The array or sheet to read, if the file holds several. ``"file.npz:name"`` does the
+            same.
+        no_data: Common codes for missing data, such as -9999, are refused in a table. Give the
+            number that marks missing data if it is another code, or "none" if every number is real
+            data.
+
+    Examples:
+        The rows are candidates, and the columns are unknowns:
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> lines = ["id,recharge,storage", "W1,0.5,0.1", "W2,2.5,1.5", "W3,0.2,0.4"]
+        >>> np.savetxt("jacobian.csv", lines, fmt="%s")
+        >>> matrix = od.read_matrix("jacobian.csv")
+        >>> matrix.index.tolist(), matrix.columns.tolist()
+        (['W1', 'W2', 'W3'], ['recharge', 'storage'])
+        >>> od.design(od.Problem.from_matrix(matrix), n=1).labels
+        ['W2']
     """
     marker = columns.as_marker(no_data)
     return _read(path, name, lambda table: _as_matrix(table, marker))
 
 
 def read_samples(path: PathLike) -> Any:
-    """As `read_matrix`, but `from_samples`, which knows the sites, is left to judge a table's first
-    row, its first column and its codes for no data."""
+    """Like `read_matrix`, but without checking the first row and column, or codes for no data.
+
+    `Problem.from_samples` checks those, since it knows the sites.
+    """
     return _read(path, None, lambda table: _numbers_of(table, "none"))
 
 
 def read_distances(path: PathLike) -> Any:
-    """As `read_matrix`, but every number is meant, and ``inf`` stands for a leg that is blocked."""
+    """Like `read_matrix`, but with no codes for no data, and with ``inf`` for a blocked leg."""
     return _read(path, None, lambda table: _numbers_of(table, "none", infinite=True))
 
 
@@ -88,7 +109,7 @@ def _read(
 
 
 def _as_matrix(table: Any, no_data: float | str | None) -> DataFrame:
-    """The table's numbers, unless its first row could be a header or its first column ids."""
+    """The table's numbers. It is refused if its first row may be a header, or first column ids."""
     matrix = _numbers_of(table, no_data)
     if table.attrs.get("headerless") and starts_like_a_header(matrix.to_numpy()):
         raise InputError(
@@ -157,7 +178,7 @@ def _is_no_unknown(table: Any, name: str) -> bool:
 
 
 def _numbers_the_rows(table: Any, name: str, first: bool) -> bool:
-    """Whether a column of numbers holds ids, by its name and its values. In doubt, ask."""
+    """Whether a numeric column holds ids, judging by its name and values. If unclear, refuse."""
     if name == "row name" or columns.words_of(name)[-1:] in (["id"], ["name"]):
         return True
     if not (first and (columns.is_id_name(name) or _FIRST_COLUMN_NUMBERS.fullmatch(name))):
@@ -174,7 +195,7 @@ def _numbers_the_rows(table: Any, name: str, first: bool) -> bool:
 
 
 def _row_names(table: Any, labels: dict[str, list[str]]) -> Any:
-    """The column that is most like names, or None. The others are passed over, with a note."""
+    """The column that looks most like row names, or None. Other text is ignored with a warning."""
     import pandas as pd
 
     counts = [[str(k + start) for k in range(len(table))] for start in (0, 1)]
@@ -193,7 +214,10 @@ def _row_names(table: Any, labels: dict[str, list[str]]) -> Any:
 
 
 def _ask_about_first_column(table: Any, values: Array) -> None:
-    """A column 1, 2, 3, ... may number the rows. Among whole numbers, a header settles it."""
+    """Refuse a first column 1, 2, 3, ..., which could be either row numbers or an unknown.
+
+    It is accepted as an unknown if the table has a header and holds only whole numbers.
+    """
     column, name = values[:, 0], table.columns[0]
     counts = column[0] % 1 == 0 and (np.diff(column) == 1).all() and not counts_samples(name)
     fractions = (values[:, 1:] % 1).any()

@@ -87,14 +87,14 @@ def target_figures(problem: Survey, design: Assessment) -> dict[str, Any]:
 
 
 def names_of(design: Plan) -> list[str] | None:
-    """The chosen sensors' names. Rows of a matrix that have neither names nor places get none."""
+    """The chosen sites' names; None if the candidates have neither ids nor coordinates."""
     problem = design.problem
     return None if problem.names is None and problem.sensors is None else list(design.labels)
 
 
 @attrs.frozen
 class Provenance:
-    """Where a design came from, as far as the command line knows."""
+    """The command, input hashes and options of a run. Only the command line fills these in."""
 
     command: str | None = None
     inputs: Mapping[str, str] = attrs.field(factory=dict)
@@ -103,16 +103,30 @@ class Provenance:
 
 @attrs.frozen(eq=False)
 class Record(Generic[_Plan]):
-    """A saved run.
+    """A saved run, as `load` returns it: the result, and the inputs and settings behind it.
 
     Attributes:
-        design: The result, without its problem.
-        names: The sensors' names, if they had any.
-        points: Their coordinates as in the input, if they had any.
-        inputs: The SHA-256 of each input file, by path.
-        settings: The options of the run.
-        command: The command that repeats it, if it ran from the command line.
-        version: The version of oedsur that wrote it.
+        design: The `Design`, with its sites, value, bound and gap. A record does not hold the
+            problem, so `rms_sd`, `to_frame`, `save` and the like raise an `InputError`. Use
+            ``score(problem, record.design)`` to evaluate the design again.
+        names: The names of the chosen sites; None if the candidates had neither names nor
+            coordinates.
+        points: The coordinates of the chosen sites as in the input, one row per site; or None.
+        inputs: The SHA-256 hash of each input file, by path. Only the command line fills this in.
+        settings: The options of the run, by name. Rules that were given as arrays are left out.
+        command: The command that repeats the run, if it ran from the command line; otherwise None.
+        version: The version of oedsur that wrote the record.
+
+    Examples:
+        >>> import oedsur as od
+        >>> sites = [(x, 0) for x in range(0, 401, 50)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> od.design(problem, n=3, min_spacing=175).save("plan.json")
+        >>> record = od.load("plan.json")
+        >>> record.points.tolist()
+        [[0.0, 0.0], [200.0, 0.0], [400.0, 0.0]]
+        >>> record.settings["criterion"], record.settings["min_spacing"]
+        ('A', 175)
     """
 
     design: _Plan
@@ -170,7 +184,7 @@ def is_record(path: PathLike) -> bool:
 
 
 def read_record(path: PathLike, kind: type[_Plan]) -> Record[_Plan]:
-    """A record of any version, with its design as this kind of plan."""
+    """Read a record of any format version. Its design is built as an instance of `kind`."""
     content = read_json(path)
     if not isinstance(content, dict) or content.get("format") != _FORMAT:
         way = option("output", "plan.json", python="Design.save('plan.json')")

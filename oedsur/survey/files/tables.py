@@ -30,17 +30,35 @@ _LARGE_BYTES = 1_000_000
 
 @boundary.entry
 def read_table(path: PathLike, *, columns: Sequence[str] | None = None) -> DataFrame:
-    """Read a table as people save it, into a DataFrame that `Points` and `Problem` take.
+    """Read a table of sites or readings into a DataFrame, which `Points` and `Problem` accept.
 
-    CSV, TSV, whitespace-separated text, Geo-EAS, RDB and Geosoft XYZ may be compressed, and in any
-    usual encoding. xlsx, Parquet, GeoJSON, GPX, KML, Shapefile and GeoPackage are read too. The
-    index holds the line numbers. Ids stay text, and so do labels that numbers would change or
-    merge, such as ``007``, or ``1.1`` beside ``1.10``. ``attrs["units"]`` holds a row of units, by
-    column.
+    Text files may be CSV, TSV, whitespace-separated, Geo-EAS (GSLIB), USGS RDB or Geosoft XYZ, and
+    may be compressed. The delimiter, a decimal comma and the encoding are detected, and titles or
+    comments above the header are skipped. It also reads xlsx and Parquet, and the points in
+    GeoJSON, GPX, KML, Shapefile and GeoPackage files.
+
+    Ids stay text. So does any column of labels that would be changed by reading it as numbers, such
+    as one with ``007``, or with both ``1.1`` and ``1.10``.
 
     Args:
-        path: The file, or ``file:name`` for one of its sheets or layers.
-        columns: Names for the columns of a file that has no header.
+        path: The file. Write ``"book.xlsx:Sheet2"`` or ``"project.gpkg:wells"`` to pick a sheet or
+            layer.
+        columns: Names for the columns, if the file has no header.
+
+    Returns:
+        A DataFrame. For a text file its index holds the line numbers, so that errors can point to a
+        line. If there is a row of units under the header, ``attrs["units"]`` holds them by column.
+
+    Examples:
+        A file with semicolons and decimal commas:
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> lines = ["id;x;y;zinc", "007;120,5;40;310", "008;260,5;95;485"]
+        >>> np.savetxt("wells.csv", lines, fmt="%s")
+        >>> table = od.read_table("wells.csv")
+        >>> table["id"].tolist(), table["x"].tolist(), table.index.tolist()
+        (['007', '008'], [120.5, 260.5], [2, 3])
     """
     return typed(read_cells(path, as_names(columns, "columns") or None))
 

@@ -1,10 +1,12 @@
 """Choose a length within a family of priors, and a family among several.
 
-Each length is judged by its restricted likelihood, and by the variogram that it expects.
+Each length is judged by its restricted likelihood, and by its *overshoot*: the peak of the
+variogram that it predicts, divided by the peak of the empirical variogram.
 
-Stations on a small area often show how fast a field changes, and not where that levels off. Then
-ever longer lengths are about as likely, and the very likeliest may climb far above the variogram.
-Of lengths that the likelihood cannot tell apart, one that the variogram supports is taken.
+Stations in a small area often show how fast a field changes with distance, but not where the
+variogram levels off. All long lengths are then about equally likely, and the likeliest may have a
+variogram that climbs far above the empirical one. So among lengths that the likelihood cannot tell
+apart, one that agrees with the empirical variogram is taken.
 """
 
 from __future__ import annotations
@@ -28,11 +30,12 @@ from oedsur.support.errors import InputError
 _FAMILIES = ("exponential", "spherical", "matern:nu=1.5", "matern:nu=2.5", "squared-exponential")
 #: The least and the most of the variance that may be noise.
 NOISE_SHARES = (1e-4, 0.99)
-#: A lead in log likelihood that counts as clear: twenty times as likely.
+#: A fit is clearly better if its log likelihood is this much higher: twenty times as likely.
 CLEAR = 3.0
 # The fall in log likelihood at the ends of a 95% interval.
 _INTERVAL = 1.92
-# The peak of a fit's variogram over the peak that is seen: what is near, and what is clearly off.
+# Limits on the overshoot, the fitted variogram's peak divided by the empirical one's. Up to the
+# first the two agree, and beyond the second they clearly do not.
 _NEAR, _FAR = 1.15, 1.75
 # The classes of distance in a variogram.
 _LAGS = 14
@@ -110,11 +113,15 @@ class _Likelihood:
 
 @attrs.frozen(eq=False)
 class Variogram:
-    """Half the mean squared difference between pairs of stations, by their distance.
+    """An empirical variogram: half the mean squared difference between stations, by distance.
 
     Attributes:
-        expected: What the fit expects of the `semivariances`. Taking off a trend takes some of the
-            field with it, so this lies below the fitted variogram unless the trend is a constant.
+        distances: The mean distance between the stations of a pair, in each class of distance.
+        semivariances: Half the mean squared difference of the pairs' residuals, in each class.
+        pairs: The number of pairs in each class.
+        expected: The `semivariances` that the fit predicts. Removing a trend also removes some of
+            the field's variation, so these lie below the fitted variogram unless the trend is a
+            constant.
     """
 
     distances: Array
@@ -124,8 +131,11 @@ class Variogram:
 
 
 class Lags:
-    """The pairs of stations, in classes of distance up to half of the largest. They give the
-    variogram that is `seen` in the residuals, and the one that a covariance expects of those."""
+    """The pairs of stations, in classes of distance up to half of the largest distance.
+
+    `seen` is the empirical variogram of the residuals, and `expected` gives what a covariance
+    predicts for that variogram.
+    """
 
     def __init__(self, distances: Array, trend: Array, values: Array) -> None:
         first, second = np.triu_indices(len(values), 1)
@@ -145,7 +155,7 @@ class Lags:
         return values - linalg.dot(self._trend, linalg.dot(self._trend.T, values))
 
     def expected(self, covariance: Array) -> Array:
-        """The semivariances of the residuals, on average, of values with this covariance."""
+        """The expected semivariances of the residuals, if the values have this covariance."""
         left = self._less_trend(self._less_trend(covariance).T)
         own = left.diagonal()
         between = left[self._first, self._second]
@@ -180,13 +190,14 @@ class Stations:
 
 @attrs.frozen
 class Choice:
-    """A family's fit.
+    """The fit of one family.
 
     Attributes:
         value: Its log likelihood.
-        lengths: The 95% interval of lengths. An end that the stations leave open is 0 or infinite.
-        overshoot: The peak of its variogram over the peak that is seen.
-        likeliest: Whether no other length is more likely.
+        lengths: The 95% interval of lengths. An end that the readings do not limit is 0 or
+            infinite.
+        overshoot: The peak of its variogram divided by the peak of the empirical variogram.
+        likeliest: Whether `length` is the likeliest, and was not changed to reduce the overshoot.
     """
 
     family: str
@@ -198,13 +209,19 @@ class Choice:
 
     @property
     def merit(self) -> float:
+        """The score by which families are compared: the log likelihood, with two adjustments.
+
+        The exponential gets a head start of `CLEAR`, unless its length was changed to reduce the
+        overshoot. Overshoot beyond `_NEAR` costs `CLEAR` when it reaches `_FAR`, and at most twice
+        that.
+        """
         usual = self.family == _FAMILIES[0] and self.likeliest
         off = math.log(max(self.overshoot / _NEAR, 1.0), _FAR / _NEAR)
         return self.value + CLEAR * (int(usual) - min(off, 2.0))
 
 
 class _Profile:
-    """The lengths that were tried, by their logarithms."""
+    """The log likelihood and the overshoot of each length tried, keyed by its logarithm."""
 
     def __init__(self, stations: Stations, family: str) -> None:
         self._stations, self._family = stations, family
@@ -228,7 +245,7 @@ class _Profile:
         return max(self.values, key=self.at)
 
     def nearest_to_variogram(self) -> float:
-        """Within the interval, the likeliest that is near it, or else the nearest."""
+        """Within the 95% interval: the likeliest length with little overshoot, else the least."""
         within = [x for x in self.values if self.at(x) >= self.at(self.likeliest()) - _INTERVAL]
         near = [x for x in within if self.overshoots[x] <= _NEAR]
         return max(near, key=self.at) if near else min(within, key=self.overshoots.__getitem__)
@@ -248,13 +265,17 @@ class _Profile:
 
 
 def fitted(stations: Stations, family: str, trials: int = 14) -> Choice:
-    """The family's best length. The search starts from so many `trials`."""
+    """Fit one family, by refining the best of this many evenly spaced log-lengths.
+
+    The likeliest length is taken, unless its overshoot is above `_FAR`, or above `_NEAR` while the
+    95% interval has no upper end. It is then replaced by `_Profile.nearest_to_variogram`.
+    """
     from scipy.optimize import minimize_scalar
 
     profile = _Profile(stations, family)
     best = max(np.log(np.geomspace(*stations.reach, trials)).tolist(), key=profile.at)
     low, high = profile.around(best)
-    # At an end of the reach, one step inward shows whether there is anything to seek.
+    # If the best trial is the shortest or longest, refine it only if a small step inward is better.
     if low < best < high or profile.at(0.9 * best + 0.05 * (low + high)) > profile.at(best):
         minimize_scalar(lambda x: -profile.at(x), bounds=(low, high), options={"xatol": 5e-3})
     chosen = best = profile.likeliest()
@@ -267,7 +288,7 @@ def fitted(stations: Stations, family: str, trials: int = 14) -> Choice:
 
 
 def weighed(stations: Stations, named: Iterable[str]) -> dict[str, Choice]:
-    """The fit of each family that is `named`, and of each usual one that suits these stations."""
+    """Fit each `named` family, and each of the usual families that is valid at these stations."""
     found = {family: fitted(stations, family) for family in named}
     for family in _FAMILIES:
         with contextlib.suppress(InputError):

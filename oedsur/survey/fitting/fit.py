@@ -31,30 +31,64 @@ log = logging.getLogger(__name__)
 _MOST_STATIONS = 1500
 _MOST_WEIGHED = 400
 _FEWEST_STATIONS = 6
-# How many times as high as the stations' variogram the fitted one may rise without a warning.
+# A warning is given if the fitted variogram peaks at over this multiple of the empirical one.
 _ABOVE = 1.4
 
 
 @attrs.frozen(eq=False)
 class Fit:
-    """A fitted field.
+    """The result of `fit`: a fitted prior and noise sd, and checks of how well they fit.
+
+    Give `prior`, `noise_sd` and `trend` to `Problem.from_field`, with the same covariates as were
+    given to `fit`. In variogram terms, ``prior.sd ** 2`` is the partial sill and ``noise_sd ** 2``
+    the nugget.
 
     Attributes:
-        prior: The field's prior, with the fitted sd, length and mean.
-        noise_sd: The noise, which includes any variation finer than the stations resolve.
-        trend: The trend that was allowed for. Give the same to the problem, and the covariates.
-        log_likelihood: The restricted log likelihood; larger is better among fits of one trend.
-        errors: Each station's value less its prediction from all the others. It is NaN for the
-            only station of a class.
+        prior: The fitted `Prior`, with its sd, length and mean.
+        noise_sd: The fitted noise sd. It includes measurement error, and any real variation over
+            distances shorter than those between the stations.
+        trend: The trend that was fitted: "constant" or "linear".
+        log_likelihood: The restricted log-likelihood. Larger is better, but only fits with the same
+            trend and covariates can be compared.
+        errors: The leave-one-out errors: each station's reading minus its prediction from all the
+            other stations. The error is NaN for a station that is alone in its class.
         error_sds: The sd that the fit predicts for each of those errors.
-        variogram: Of the values less their trend and covariates.
-        family: The kind of prior, such as "spherical".
-        families: The log likelihood of each kind that was tried, less that of this one.
-        lengths: The 95% interval of lengths. An end that the stations leave open is 0 or infinite.
-        coefficients: Of the constant and of each covariate, by name. That of a class is its
-            difference from the first. A linear trend counts from the stations' centre.
-        coefficient_sds: Their standard errors.
-        rmse_without: With covariates, the `rmse` of a fit without them; else None.
+        variogram: The empirical variogram of the readings, after the trend and covariates are
+            removed. It has the arrays `distances`, `semivariances` and `pairs` (the number of pairs
+            at each distance), and `expected` (the semivariances that the fit predicts).
+        family: The name of the fitted family of priors, such as "spherical".
+        families: For each family that was tried, its log-likelihood minus that of the chosen
+            family.
+        lengths: The 95% likelihood interval of the length, as (low, high). If the readings set no
+            lower or upper limit, that end is 0 or infinite.
+        coefficients: The coefficients of the mean, by name: "constant", and one for each covariate.
+            That of a class is its difference from the first class. The slopes of a linear trend
+            are not listed, and the constant then applies at the centre of the stations.
+        coefficient_sds: The standard errors of the coefficients.
+        rmse_without: With covariates, the `rmse` of a fit without them; otherwise None. The
+            covariates help if `rmse` is smaller than this.
+
+    Examples:
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> rng = np.random.default_rng(1)
+        >>> wells = rng.random((60, 2)) * 1000
+        >>> covariance = od.Exponential(sd=2, length=150).covariance(wells, wells)
+        >>> readings = 10 + np.linalg.cholesky(covariance + 0.25 * np.eye(60)) @ rng.normal(size=60)
+        >>> found = od.fit(wells, readings, "exponential")
+
+        The other wells predict a reading better than the mean does, and the predicted sd is about
+        right:
+
+        >>> round(found.rmse, 1), round(float(readings.std()), 1), round(found.calibration, 1)
+        (1.4, 1.8, 1.0)
+
+        Plan new sites with the fit:
+
+        >>> area = od.Box((5, 5), bounds=[(0, 1000), (0, 1000)])
+        >>> prior, noise_sd = found.prior, found.noise_sd
+        >>> od.Problem.from_field(prior, area, noise_sd, existing=wells, trend=found.trend)
+        Problem(25 candidates)
     """
 
     prior: Prior
@@ -73,17 +107,20 @@ class Fit:
 
     @property
     def rmse(self) -> float:
-        """The root mean square error of leave-one-out cross-validation."""
+        """The root mean square of the leave-one-out `errors`, in the units of the readings."""
         return _rms(self.errors)
 
     @property
     def calibration(self) -> float:
-        """The size of those errors over their predicted sd: about 1 if the sd can be trusted."""
+        """The root mean square of `errors` / `error_sds`, which should be about 1.
+
+        Above 1, the fit understates the uncertainty. Below 1, it overstates it.
+        """
         return _rms(self.errors / self.error_sds)
 
     @property
     def length_determined(self) -> bool:
-        """Whether the stations rule out both far shorter and far longer lengths."""
+        """Whether the readings set both a lower and an upper limit on the length; see `lengths`."""
         return self.lengths[0] > 0 and math.isfinite(self.lengths[1])
 
 
@@ -101,17 +138,57 @@ def fit(
     covariates: Covariates | None = None,
     no_data: float | str | None = None,
 ) -> Fit:
-    """Fit a prior's sd and length, and the noise, by restricted maximum likelihood.
+    """Fit a field's sd, correlation length and noise to readings, as one fits a variogram.
+
+    The readings y are modelled as Gaussian, with
+
+        E[y] = X β,    Cov(yᵢ, yⱼ) = sd² ρ(hᵢⱼ / length) + noise_sd² δᵢⱼ
+
+    where X holds the trend and covariates, β their unknown coefficients, ρ is the correlation
+    function of the family, hᵢⱼ the distance between two stations, and δᵢⱼ is 1 if i = j and
+    otherwise 0. The parameters are fitted by restricted maximum likelihood (REML), with lengths up
+    to half the extent of the stations. If the likeliest fit rises far above the empirical
+    variogram, another length that is nearly as likely is taken.
+
+    A fit needs stations at 6 or more places, and is rough with fewer than 30. Of more than 1,500
+    stations, a random 1,500 are used.
 
     Args:
-        stations: The stations' places: a Domain, an array or a table.
-        values: What they read, or the name of that column. Stations with NaN, or with a code for
-            no data such as -9999, are left out with a warning.
-        prior: The name of a prior that has an sd and a length, with any other options, such as
-            ``"matern:nu=2.5"``. "auto" is the exponential, unless another is clearly better.
-        trend: "constant" or "linear": the unknown mean to allow for.
-        covariates: What else the mean depends on, as in `Problem.from_field`.
-        no_data: The value that marks a missing reading, or "none" if every number is meant.
+        stations: Where the readings were taken: a `Domain`, a table with coordinate columns, or an
+            array with one row of coordinates per station.
+        values: The readings, or the name of the column of `stations` that holds them. Stations
+            whose reading is NaN, or a code for missing data such as -9999, are left out with a
+            warning.
+        prior: The family to fit: the name of a prior that has an sd and a length, with any other
+            options, such as "spherical" or ``"matern:nu=2.5"``. "auto" compares several families,
+            and keeps the exponential unless another fits clearly better.
+        trend: The form of the unknown mean: "constant", or "linear" in the coordinates.
+        covariates: Other quantities on which the mean depends, as in `Problem.from_field`.
+        no_data: The number that marks a missing reading, or "none" if every number is a real
+            reading.
+
+    Returns:
+        A `Fit`.
+
+    Examples:
+        Simulate 60 readings of a field with sd 2 and length 150 m, and estimate those two figures:
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> rng = np.random.default_rng(1)
+        >>> wells = rng.random((60, 2)) * 1000
+        >>> covariance = od.Exponential(sd=2, length=150).covariance(wells, wells)
+        >>> readings = 10 + np.linalg.cholesky(covariance + 0.25 * np.eye(60)) @ rng.normal(size=60)
+        >>> found = od.fit(wells, readings, "exponential")
+        >>> print(f"sd {found.prior.sd:.1f}, length {round(found.prior.length, -1):.0f} m")
+        sd 1.8, length 180 m
+
+        So few readings leave the length uncertain. Its 95% interval has no upper end, and `fit`
+        logs a warning that says so:
+
+        >>> low, high = found.lengths
+        >>> round(low, -1), high, found.length_determined
+        (60.0, inf, False)
     """
     domain = as_sites(stations)
     check_table(domain, column_of(values))
@@ -145,7 +222,7 @@ def _used(stations: Domain, data: Array) -> Indices:
         some = some if table is None else columns.rows_of(table, absent, "with no value")
         log.warning("%s are left out.", some)
     kept = np.flatnonzero(~absent)
-    # A row that is listed twice would prove that there is no noise.
+    # Two identical readings at one place would make the likelihood conclude that there is no noise.
     if (repeated := copies(stations.points[kept], data[kept])).any():
         log.warning(
             "Rows that repeat the place and the value of another are left out: %d.", repeated.sum()
@@ -194,7 +271,10 @@ def _fit(points: Array, data: Array, prior: str, trend: str, drift: Drift) -> Fi
 
 
 def _choose(stations: Stations, prior: str) -> tuple[Choice, dict[str, float]]:
-    """The fit, and each family's lead over it. Many stations are weighed by a sample."""
+    """The chosen fit, and each family's log-likelihood minus that of the chosen family.
+
+    With many stations, the families are compared on a sample, and only the winner is fitted to all.
+    """
     sample = stations
     if len(stations.values) > _MOST_WEIGHED:
         some = fixed_sample(len(stations.values), _MOST_WEIGHED)

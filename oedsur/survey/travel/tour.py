@@ -1,7 +1,8 @@
 """The order in which to visit a design's sites.
 
-Sites that go together form a run, which is passed whole. Legs are straight lines, or come from a
-matrix of distances. The way is found by nearest neighbours, 2-opt and pyvrp's local search.
+Sites that are chosen together form a *run*, whose sites are visited one after another. The legs
+between sites are straight lines, or come from a matrix of distances. The route is found by nearest
+neighbours, and improved by 2-opt and by pyvrp's local search.
 """
 
 from __future__ import annotations
@@ -26,31 +27,48 @@ from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites import labels
 
-# More stops than these are taken along a Hilbert curve, in parts of half as many.
+# A tour of more stops than this is split along a Hilbert curve, into parts of up to half as many.
 _AT_ONCE = 3000
-# A start may lie this many times as far off as the candidates are wide, up to 1,000 km.
+# A start is refused if its distance from the candidates is over this multiple of their width. With
+# a coordinate system, it is also refused beyond both that width and 1,000 km.
 _FARTHEST = 100
 # A distance from this up says that there is no way, as infinity does.
 _NO_WAY = 1e15
-# pyvrp takes whole numbers, and the longest distance becomes this one.
+# pyvrp needs integer distances, so they are scaled to make the longest this large.
 _RESOLUTION = 1e9
 _NEIGHBOURS = 12
-# An iteration of pyvrp takes time in proportion to its stops, so it gets stretches of this many.
+# The time of a pyvrp iteration grows with the stops, so it improves this many stops at a time.
 _STRETCH = 250
-# From each of some places to each of others. The sites count from 0, and -1 is the start.
+# Gives the matrix of distances between two lists of stops. Sites count from 0, and -1 is the start.
 _Distances = Callable[[Indices, Indices], Array]
 
 
 @attrs.frozen(eq=False)
 class Tour:
-    """A short way past all of a design's sites.
+    """A short route that visits all the sites of a design, as `Design.tour` returns it.
 
     Attributes:
-        order: The design's `indices`, in the order of visiting.
-        length: In metres where the coordinate system is known, and else in the coordinates' unit;
-            or in that of the distances which were given. From a start it counts the way back too.
-        start: That place on the candidates' map, or None for an open path.
-        straight: Whether the legs are straight lines, because no distances were given.
+        order: The design's `indices`, in the order of the visits.
+        length: The length of the route, including the way back to any start. It is in metres if the
+            coordinate system is known, and otherwise in the unit of the coordinates. If `distances`
+            were given, it is in their unit.
+        start: The start, in the projected coordinates that oedsur computes in; None if there is
+            none.
+        straight: True if the legs are straight lines, and False if `distances` were given.
+
+    Examples:
+        The chosen sites lie at x = 50, 200 and 350:
+
+        >>> import oedsur as od
+        >>> sites = [(x, 0) for x in range(0, 401, 50)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> best = od.design(problem, n=3)
+        >>> best.tour().length
+        300.0
+        >>> tour = best.tour(start=(0, 0))
+        >>> tour.length
+        700.0
+        >>> best.save("plan.csv", tour=tour)
     """
 
     order: Indices = attrs.field(repr=lambda order: f"<{len(order)} sites>")
@@ -66,7 +84,7 @@ def tour(
     start: ArrayLike | None,
     distances: ArrayLike | None,
 ) -> Tour:
-    """A short way past these candidates. `together` labels all candidates, if some go in runs."""
+    """Find a short route through these candidates. `together` has a label for every candidate."""
     home = None if start is None else start_on_map(problem, start)
     points = None if problem.sensor_points is None else problem.sensor_points[sites]
     stops = Bundles.of(
@@ -90,7 +108,7 @@ def tour(
 
 
 def start_on_map(problem: Survey, given: ArrayLike) -> Array:
-    """A place in the coordinates that the candidates were given in, taken to their map."""
+    """Convert a start from the coordinates of the input to those of the problem's map."""
     sensors, points = problem.sensors, problem.sensor_points
     if sensors is None or points is None:
         raise InputError(f"A start needs the sites' coordinates. Give {option('sensors', ...)}.")
@@ -111,7 +129,7 @@ def start_on_map(problem: Survey, given: ArrayLike) -> Array:
 
 
 def as_distances(given: ArrayLike) -> Array:
-    """A matrix whose entries can be distances. They may be infinite."""
+    """Check that a matrix holds distances: none missing or negative. They may be infinite."""
     matrix = np.asarray(as_real(given, "distances"))
     if np.isnan(matrix).any():
         raise InputError("A distance is missing. Fill it in, with inf where there is no way.")
@@ -127,8 +145,11 @@ def as_distances(given: ArrayLike) -> Array:
 def rows_for(
     problem: Survey, given: ArrayLike, sites: Indices, has_start: bool, *, by_site: bool = True
 ) -> tuple[Indices, Indices]:
-    """The row and the column of each site in a matrix of distances, and then those of the start.
-    Where it has labels and the candidates ids, those count, and the start has another."""
+    """The row and the column of each site in a matrix of distances, followed by those of the start.
+
+    If the matrix has labels and the candidates have ids, they are matched by name. The start is
+    then the one label that is no candidate's id.
+    """
     shape, (rows, columns) = shape_of(given, "distances"), labels.of(given)
     if problem.names is not None and (named := rows or columns) and shape[0] == shape[1]:
         down, across = (_named(problem, x, sites, has_start) for x in (named, columns or named))
@@ -205,7 +226,7 @@ def _check_passable(problem: Survey, visited: Indices, legs: Array) -> None:
 
 
 def _along(run: Indices, points: Array | None) -> Indices:
-    """Sites that go together, in the order of the input or else along their longest axis."""
+    """Order the sites of a run: as in the input or along their main axis, whichever is shorter."""
     if points is None or len(run) < 3:
         return run
     centred = points[run] - points[run].mean(axis=0)
@@ -216,10 +237,11 @@ def _along(run: Indices, points: Array | None) -> Indices:
 
 
 def _by_matrix(runs: Sequence[Indices], among: Array, points: Array | None) -> Indices:
-    """The order of the visits, where some distances may be huge.
+    """The order of the visits, for a matrix in which some distances may be huge.
 
-    The search rounds to a share of the longest distance, so a huge one would blur the others. But
-    no shortest tour has a leg that is longer than some whole tour, and such legs can be cut down.
+    The search rounds distances to a fraction of the longest, so one huge distance would blur the
+    others. No leg of the shortest tour is longer than a whole known tour. So longer legs are
+    capped, and the search is repeated.
     """
     longest = len(among) * (among[among < _NO_WAY].max() or 1.0)
     while True:
@@ -231,7 +253,7 @@ def _by_matrix(runs: Sequence[Indices], among: Array, points: Array | None) -> I
 
 
 def _ordered(runs: Sequence[Indices], between: _Distances, points: Array | None) -> Indices:
-    """Each run of sites is passed whole, in either direction."""
+    """The order of all sites, with each run visited from end to end in either direction."""
     if not runs:
         return np.zeros(0, dtype=np.intp)
     iterations = int(np.clip(60_000 // len(runs), 20, 600))
@@ -254,7 +276,8 @@ def _part(
     distances = between(np.append(origin, stops), np.append(goal, stops))
     if len(stops) == len(runs):
         return np.asarray(stops[_shortest_path(distances, iterations) - 1])
-    # No saving is worth the toll on a further leg, so the two ends of a run stay neighbours.
+    # Every leg but that between a run's two ends pays a toll larger than any tour, so the shortest
+    # tour visits those ends one after the other.
     distances += len(stops) * (distances.max() or 1.0)
     distances[1:, 1:][owner[:, None] == owner] = 0.0
     order = _shortest_path(distances, iterations) - 1
@@ -264,9 +287,14 @@ def _part(
 
 
 def _shortest_path(distances: Array, iterations: int) -> Indices:
-    """A short way through all rows of a matrix of distances, from row 0 and back: the rows after 0,
-    in order. It is no longer than 2-opt makes the way that goes always to the nearest. Each stretch
-    of it gets so many `iterations` of pyvrp."""
+    """A short round trip from row 0 through all rows of a matrix of distances.
+
+    The nearest-neighbour tour is improved by 2-opt, then stretch by stretch with this many
+    `iterations` of pyvrp, then by 2-opt again.
+
+    Returns:
+        The rows after 0, in the order of the visits.
+    """
     order = _untangled(distances, _by_nearest(distances))
     path = np.concatenate([[0], order, [0]])
     for part in np.array_split(np.arange(1, len(path) - 1), 1 + len(order) // _STRETCH):
@@ -293,7 +321,7 @@ def _untangled(distances: Array, order: Indices) -> Indices:
     while moved:
         moved = False
         for first in range(1, len(path) - 2):
-            # Of reversing the stretch from `first` to each later place.
+            # The length saved by reversing the stretch from `first` to each later stop.
             gains = steps[first - 1] + steps[first:] + (turned[first] - turned[first:-1])
             gains -= distances[path[first - 1]].take(path[first:-1])
             gains -= distances[path[first]].take(path[first + 1 :])
@@ -304,7 +332,7 @@ def _untangled(distances: Array, order: Indices) -> Indices:
 
 
 def _legs_around(distances: Array, path: Indices) -> tuple[Array, Array]:
-    """Each leg's length; and up to each place, how much longer the legs are the other way."""
+    """Each leg's length, and the length that reversing the path up to each stop would add."""
     steps = distances[path[:-1], path[1:]]
     return steps, np.append(0, np.cumsum(distances[path[1:], path[:-1]] - steps))
 

@@ -1,6 +1,6 @@
-"""Tell whether a value is a raster, and read it from a file or an xarray object.
+"""Recognise rasters, and read them from files or xarray objects.
 
-A file's format is told by its first bytes.
+A file's format is recognised by its first bytes.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ _READERS: dict[bytes, Callable[..., Bands]] = {
     rb"\x89HDF": functools.partial(xarrays.read, engine="h5netcdf"),
 }
 _SUFFIXES: tuple[str, ...] = (".tif", ".tiff", ".nc", ".nc4", ".grd", ".asc")
-# These are not read, but must not be taken for the names of columns.
+# These formats cannot be read. They are listed so that such a file is not taken for a column name.
 _SUFFIXES += (".img", ".vrt", ".sdat", ".bil", ".rst", ".jp2", ".hgt", ".grib", ".grib2")
 
 
@@ -53,20 +53,36 @@ def read_raster(
     within: AreaOrBox | RasterLike | None = None,
     no_data: float | str | None = None,
 ) -> Domain:
-    """The cells of a raster that hold data, with its bands as the columns of their table.
+    """Read a raster as a `Domain` with one site for each cell that holds data.
 
-    It serves as sites, and as a value at any other sites. Indices count all of its cells, row by
-    row. Of a mask, which holds only 0 and 1 or 0 and 255, the cells of 0 lie outside.
+    Use the result as candidates or targets. Or give it wherever one value per site is needed, such
+    as a cost or a covariate; it is then sampled at those sites. Its `table` has a column for each
+    band.
+
+    The `indices` of a design count all the raster's cells, row by row, including those without
+    data. A raster that holds only 0 and 1, or only 0 and 255, is taken as a mask, whose cells of 0
+    are left out.
 
     Args:
-        path: A GeoTIFF, ESRI ASCII, NetCDF or Surfer grid; ``file:name`` for one band or variable;
-            or an xarray object.
-        cell: The side of coarser cells, such as ``"500m"``. Each has one site, and the area of
-            the data in it.
-        crs: The coordinate system, if the raster names none.
-        within: A polygon, a box or another raster, which clips the cells.
-        no_data: The number that marks missing cells, beside any that the raster declares; or
-            ``"none"`` if every number is meant, also 9999 and the zeros of a mask.
+        path: A GeoTIFF, ESRI ASCII, NetCDF or Surfer grid, or an xarray object. Write
+            ``"file:name"`` to pick one band or variable. Files need the extra ``oedsur[gis]``.
+        cell: Coarsen the raster to cells of this side, such as ``"500m"``. Each coarse cell gives
+            one site, which stands for the area of the data in that cell.
+        crs: The coordinate system, such as 32631, if the raster names none.
+        within: Keep only the cells inside a polygon, a bounding box, or the data of another raster.
+        no_data: A number that marks missing cells, in addition to any that the raster declares. Or
+            "none" if every number is real data, including 9999 and the zeros of a mask.
+
+    Examples:
+        An ESRI ASCII grid of 2 × 2 cells, of which one has no data:
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> header = ["ncols 2", "nrows 2", "xllcorner 1000", "yllcorner 2000", "cellsize 100"]
+        >>> rows = ["NODATA_value -9999", "4.5 -9999", "6.5 7.5"]
+        >>> np.savetxt("depth.asc", header + rows, fmt="%s")
+        >>> od.read_raster("depth.asc").points.tolist()
+        [[1050.0, 2150.0], [1050.0, 2050.0], [1150.0, 2050.0]]
     """
     bands = as_bands(path, no_data).or_in(None if crs is None else systems.as_crs(crs).to_2d())
     return Raster(
@@ -77,10 +93,10 @@ def read_raster(
 
 
 def is_raster(value: object) -> bool:
-    """Whether this is a raster, an xarray grid, or the name of a raster's file, there or not."""
+    """Whether this is a raster, an xarray grid, or a raster's file name (which need not exist)."""
     if not isinstance(value, str | os.PathLike):
         return isinstance(value, Bands | Raster) or xarrays.is_xarray_grid(value)
-    # Tables go by .asc and .txt too.
+    # Tables use the extensions .asc and .txt too, so look at the file's first bytes.
     if filenames.kind_of(value) in (".asc", ".txt") and filenames.is_file(value):
         return _reader(value) is not None
     return filenames.kind_of(value) in _SUFFIXES
@@ -97,7 +113,7 @@ def as_bands(value: Any, no_data: float | str | None = None) -> Bands:
 
 
 def as_region(given: Any, crs: CRS | None) -> Area | Bands:
-    """What clips sites: polygons, a box, or a raster's cells that hold data."""
+    """Convert polygons, a box or a raster to a region that clips sites."""
     return as_bands(given).or_in(crs) if is_raster(given) else as_area(given, crs)
 
 
