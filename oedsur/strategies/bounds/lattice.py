@@ -8,7 +8,7 @@ priced with the tail. Each tent is charged to every sensor in it, so that for an
     gain ≤ the n largest eigenvalues of AᵀYᵀK₀YA + Σ over the sensors of (Σ |x|² + |R_i|² / noise)
 
 `SplitPrices` computes that, however A was found. The ascent seeks a good A for the leading
-modes, on a sample of the candidates. docs/method.md has the derivation.
+modes, on a sample of the candidates. docs/method-for-maps.md has the derivation.
 """
 
 from __future__ import annotations
