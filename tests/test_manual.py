@@ -42,11 +42,11 @@ def test_the_table_of_the_papers_results_names_tests_that_exist():
 
 
 def test_the_page_on_certificates_gives_the_type_and_shape_of_every_array():
-    text = (ROOT / "docs/certificates.md").read_text("utf-8")
+    text = (ROOT / "docs/certificate-format.md").read_text("utf-8")
     rows = re.findall(r"^\| `(\w+)` \| (float|int|text) \| \((.*?)\) \| \S", text, re.MULTILINE)
     kinds = {"float": "f", "int": "i", "text": "U"}
     assert {name: [kinds[kind], shape.replace(", ", "")] for name, kind, shape in rows} == FORMAT
-    assert f"## The format, version {VERSION}\n" in text
+    assert f"# The certificate format, version {VERSION}\n" in text
 
 
 def test_the_reference_is_up_to_date():
