@@ -1,20 +1,25 @@
-"""Check a certificate: that no design which keeps the rules has a value below a bound.
+"""Check a certificate: a proof that no design which keeps the rules has a value below a bound.
 
-This folder needs numpy and scipy alone. Copy it anywhere, and run ``python -m proofs proof.npz``.
+This folder needs only numpy and scipy. Copy it anywhere, and run ``python -m proofs proof.npz``.
 
-A certificate states a model, rules and a design, and holds a witness: the free parameters of an
-inequality. Each inequality holds for any witness, so the search that found one need not be trusted.
-Each gives a plane, with a price for each reading: a design S gains at most
-``constant + Σ_S price``.
+A certificate states a model, rules and a design. It also holds a *witness*: the free parameters of
+an inequality. Each inequality holds for any witness, so the search that found the witness need not
+be trusted. Each gives a *plane*, which is a constant and a price for each reading, such that
 
-    file          the arrays of a certificate
-    model         the model, and the value of a design
-    tangent       the tangent plane of a convex relaxation; under any criterion
-    variance      patches, and interlacing; under A, E and G
-    information   the spectral bound, Fischer's and linx; under D
-    rules         whether a design is feasible, and the highest value of a plane
+    gain(S) ≤ constant + Σ_{i in S} price_i
+
+for every design S. The gain is the value with no new reading, minus the value of S.
+
+    file          reads the arrays of a certificate, and checks their shapes
+    model         defines the model and its symbols, and computes the value of a design
+    tangent       the tangent plane of the convex relaxation, for any criterion
+    variance      the patch, target and interlacing bounds, for criteria A, E and G
+    information   the spectral, Fischer and linx bounds, mainly for criterion D
+    rules         checks that a design keeps the rules, and maximises a plane under them
     verdict       puts these together
     wording       says in words what was proven
 
-The arithmetic is in double precision. Rounding is allowed for by estimates, not by intervals.
+The arithmetic is in double precision. The terms in EPS are estimates of the rounding error, and
+always weaken the bound. There is no interval arithmetic. In oedsur's manual, bounds.md has fuller
+derivations, and certificate-format.md specifies the file.
 """

@@ -1,4 +1,4 @@
-"""The arrays of a certificate. Their shapes are checked before any of their numbers is read."""
+"""Read the arrays of a certificate. All shapes are checked before any numbers are unpacked."""
 
 import math
 import os
@@ -44,21 +44,27 @@ _TYPES: dict[str, type] = {"f": np.float64, "i": np.int64, "U": np.str_}
 
 
 class RefusalError(ValueError):
-    """Why a certificate proves nothing."""
+    """The certificate proves nothing. The message says why."""
 
 
 def require(condition: Any, otherwise: str) -> None:
+    """Refuse the certificate, for the reason `otherwise`, unless the condition holds."""
     if not condition:
         raise RefusalError(otherwise)
 
 
 def require_room(*shape: float) -> None:
+    """Refuse the certificate if an array of this shape would exceed `MOST` numbers."""
     sizes = " × ".join(f"{size:,.0f}" for size in shape)
     require(math.prod(shape) <= MOST, f"it is too large: {sizes} numbers exceed {MOST:,}")
 
 
 class File(dict[str, Array]):
-    """Finite arrays of consistent `sizes`. One that is absent is all zeros."""
+    """The arrays of a certificate, by name. Looking up an absent array gives zeros.
+
+    Attributes:
+        sizes: The size that each letter in the shapes of `FORMAT` stands for.
+    """
 
     def __init__(self, arrays: Mapping[str, Array]) -> None:
         self.sizes = _sizes({name: (array.shape, array.dtype) for name, array in arrays.items()})
@@ -87,6 +93,8 @@ class File(dict[str, Array]):
 
 
 def _arrays(archive: zipfile.ZipFile) -> dict[str, Array]:
+    """The arrays in an archive, once their names, types and shapes have been checked."""
+
     def header(name: str) -> tuple[tuple[int, ...], Any]:
         member = archive.open(f"{name}.npy")
         require(npy.read_magic(member) == (1, 0), f"its {name} is not a plain array")
@@ -99,7 +107,8 @@ def _arrays(archive: zipfile.ZipFile) -> dict[str, Array]:
 
     members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
     require({"version", "criterion", "design"} <= members.keys(), "it is not a certificate")
-    # Only deflate is unpacked piece by piece. A damaged list of members may hide some in a comment.
+    # Only stored and deflated members can be unpacked piece by piece. A member with a comment is
+    # refused, since in a damaged directory the comment may have swallowed other members.
     plain = (x.compress_type in (0, 8) and not x.comment for x in members.values())
     require(sum(plain) == len(archive.infolist()), "it is damaged, or is no plain zip archive")
     require(header("version")[0] == () and header("version")[1].kind in "iu", "it has no version")
@@ -119,7 +128,7 @@ def _sizes(headers: Mapping[str, tuple[tuple[int, ...], Any]]) -> dict[str, int]
     sizes = {"2": 2}
     for name, (kind, letters) in FORMAT.items():
         if name == "witness_multipliers":
-            # The witness has no say in the sizes of the statement.
+            # The witness starts here. Fix the statement's sizes, so that it cannot define them.
             sizes = dict.fromkeys("Nmql", 0) | {"p": sizes.get("m", 0)} | sizes
             sizes["M"] = sizes["m"] + sizes["q"]
         if name in headers:
@@ -136,5 +145,5 @@ def _sizes(headers: Mapping[str, tuple[tuple[int, ...], Any]]) -> dict[str, int]
 
 
 def sparse(at: Array, values: Array, shape: tuple[int, int]) -> "scipy.sparse.csr_array":
-    """The matrix with these values at these pairs of row and column."""
+    """A sparse matrix with these `values`, at the (row, column) pairs in `at`."""
     return scipy.sparse.csr_array((values, tuple(at.T)), shape)

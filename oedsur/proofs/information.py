@@ -1,6 +1,8 @@
-"""Bounds on the information ``log det(I + K_S)`` that the readings of a design S gain.
+"""Bounds on the information ``log det(I + K_S)`` that the readings of a design S give.
 
-No target gains more under D than all the unknowns do, so these serve any target.
+`model` defines the symbols, and K_S is K restricted to S. The information is the gain under D on
+all the unknowns. No target gains more than that, so these bounds hold for any target. The spectral
+bound also has a form for the total variance.
 """
 
 from dataclasses import replace
@@ -13,27 +15,40 @@ from .rules import Rules
 
 
 def gains(signals: Array, logarithmic: bool) -> Array:
-    """g: ``log(1 + λ)``, or ``λ / (1 + λ)`` for the variance removed from standard unknowns."""
+    """g(λ) of each eigenvalue: ``log(1 + λ)`` for information, ``λ / (1 + λ)`` for variance."""
     return np.log1p(signals) if logarithmic else signals / (1 + signals)
 
 
 def by_spectrum(
     slopes: Array, shift: float, energies: Array, sizes: Array, alone: Array, logarithmic: bool
 ) -> tuple[Plane, float]:
-    """The spectral bound (Nikolov; Li and Xie), and the price t that it leaves to be put on each
-    reading that does not stand `alone`.
+    """The spectral, or rank-aware, bound (Nikolov; Li and Xie).
 
-    The gain of n readings is ``Σ g(s + λ_j)`` over the n eigenvalues of ``F_S F_Sᵀ``, for any shift
-    s with ``K - sI = FFᵀ``. For any slope θ, ``g(s + λ) ≤ c(θ) + θλ`` where c(θ) is the most that
-    ``g(s + λ) - θλ`` reaches. Take a matrix Θ whose eigenvalues are the `slopes`, with the last for
-    all other directions. Pairing the smallest θ with the largest λ gives the least sum of products,
-    so
+    Take any shift δ with ``K - δI = FFᵀ``, and let f_i be row i of F. The gain of r readings is
+    ``Σ g(δ + λ_j)`` over the r eigenvalues of ``F_S F_Sᵀ``, for the g of `gains`. For any slope τ,
 
-        gain ≤ c(θ_1) + ... + c(θ_n) + Σ_S f_iᵀ Θ f_i
+        g(δ + λ) ≤ c(τ) + τλ,    where c(τ) is the maximum of g(δ + λ) - τλ over λ
 
-    With t the last intercept, any n of them sum to at most ``n t + Σ max(c - t, 0)``. Readings gain
-    no more together than apart, so one may also stand alone, at the price ``g(K_ii)``. The
-    `energies` are ``f_iᵀ Θ f_i``, and the `sizes` are ``K_ii``.
+    Take a matrix Θ with the eigenvalues ``τ_1 ≤ τ_2 ≤ ...``. By von Neumann's trace inequality,
+    ``Σ τ_j λ_j ≤ tr(Θ F_Sᵀ F_S)`` if the λ_j descend. So
+
+        gain ≤ c(τ_1) + ... + c(τ_r) + Σ_{i in S} f_iᵀ Θ f_i
+
+    With t for c of the last entry of `slopes`, or 0 if that is more, any r of the c(τ_j) sum to at
+    most ``r t + Σ max(c(τ_j) - t, 0)``. Readings gain no more together than separately, so any
+    reading may instead be left out of this argument, and given the price ``g(K_ii)``.
+
+    Args:
+        slopes: Eigenvalues of Θ. The last one is its eigenvalue in all remaining directions.
+        shift: δ.
+        energies: ``f_iᵀ Θ f_i`` for each reading.
+        sizes: ``K_ii``.
+        alone: Which readings get the price ``g(K_ii)``.
+        logarithmic: Whether the gain is information, and not variance.
+
+    Returns:
+        The plane without the term ``r t``, and t. The caller must add t to the price of each
+        reading that is not `alone`.
     """
     signals = np.maximum(slopes ** (-1.0 if logarithmic else -0.5) - 1, max(shift, 0.0))
     more, heights = 8 * EPS * (len(slopes) + 4), gains(signals, logarithmic)
@@ -47,14 +62,17 @@ def by_spectrum(
 
 
 def spectral(file: File, model: Model, rules: Rules) -> Plane:
-    """`by_spectrum`, for a Θ whose eigenvectors are given as orthonormal directions of θ, or by
-    what each reading sees of them. A rotation of each site's readings changes no design's value."""
+    """Check a spectral witness, by `by_spectrum`.
+
+    The eigenvectors of Θ are given either as directions of θ, or by their products with each row
+    f_i. The witness may first rotate each site's readings, which changes no design's value.
+    """
     logarithmic, top, turn = str(file["criterion"]) == "D", 1.0, file["witness_spectral_turn"]
     if isinstance(model, Rows) and turn.size:
         stack = model.rows[rules.blocks(turn.shape[1])]
         model = replace(model, rows=(orthonormal(turn).mT @ stack).reshape(model.rows.shape))
     if not logarithmic:
-        # A target gains no more than one that has its largest variance in every direction.
+        # The target's gain is at most that of θ, times the largest eigenvalue of T.
         if not isinstance(model, Rows):
             raise RefusalError("its witness is for a model by rows")
         top = np.linalg.norm(model.target, 2 if model.target.ndim == 2 else np.inf) ** 2
@@ -75,17 +93,25 @@ def spectral(file: File, model: Model, rules: Rules) -> Plane:
 
 
 def by_fischer(made_up: Array, image: Array, own: Array, sizes: Array) -> tuple[Plane, Array]:
-    """Fischer's bound with a price for each site, and a factor of each site's ``C_ii|z``.
+    """The Fischer bound, with one price for each site.
 
-    Let ``C = I + K`` be the covariance of all readings y, and make up readings ``z = Yᵀy + noise``.
-    A design tells no more than it does together with z. Given z, the determinant of its covariance
-    is at most the product of those of its sites (Fischer). So
+    Let d be all the readings, with the covariance ``C = I + K``. For any matrix Y, define auxiliary
+    readings ``z = Yᵀd + noise``, with unit noise. A design gives no more information than it gives
+    together with z. By Fischer's inequality, the determinant of the design's covariance given z is
+    at most the product of the determinants of its sites' blocks. So
 
-        gain ≤ log det(I + YᵀCY) + Σ_S log det C_ii|z
+        gain ≤ log det(I + YᵀCY) + Σ_{i in S} log det Cov(d_i | z)
 
-    Y is `made_up`, CY is its `image`, and `own` holds each site's block of C.
+    Args:
+        made_up: Y.
+        image: CY.
+        own: Each site's diagonal block of C.
+        sizes: The signals' variances, which scale the allowance for rounding.
+
+    Returns:
+        The plane, and the Cholesky factor of each site's ``Cov(d_i | z)``.
     """
-    # z gets so much more noise, and each site so much more variance, as rounding could cost.
+    # To allow for rounding, z gets a little more noise, and each site a little more variance.
     error = 16 * EPS * (len(made_up) ** 0.5 + made_up.shape[1])
     spread = np.einsum("ij,i->j", np.abs(made_up), np.sqrt(1 + sizes))
     matrix = dot(made_up.T, image) + np.eye(len(spread)) * error * np.sum(spread**2)
@@ -99,6 +125,7 @@ def by_fischer(made_up: Array, image: Array, own: Array, sizes: Array) -> tuple[
 
 
 def fischer(file: File, model: Model, rules: Rules) -> Plane:
+    """Check a Fischer witness. Each block's price is shared equally among its readings."""
     made_up, blocks = file["witness_fischer_readings"], rules.blocks(file["witness_fischer_block"])
     require_room(blocks.size, blocks.shape[1])
     if isinstance(model, Rows):
@@ -110,12 +137,25 @@ def fischer(file: File, model: Model, rules: Rules) -> Plane:
 
 
 def by_linx(matrix: Array, logs: Array, weights: Array, sizes: Array) -> Plane:
-    """The linx bound (Anstreicher), from the `matrix` ``C = I + K``.
+    """The linx bound (Anstreicher).
 
-    Take any positive diagonal Υ, with these `logs`. At a design's weights W, the matrix
-    ``A = ΥCWCΥ + I - W`` has ``log det A = 2 gain + 2 Σ_S log Υ_i``. Since ``log x ≤ x - 1``, any
-    triangular X has ``log det A ≤ tr XAXᵀ - N - 2 log det X``, which is linear in W. X is the
-    inverse of A's factor at the given `weights`.
+    Take any diagonal matrix Υ with positive entries, and let ``Λ = ΥCWCΥ + I - W`` for
+    ``C = I + K`` and the diagonal matrix W of the weights. At a design S,
+
+        log det Λ = 2 gain + 2 Σ_{i in S} log Υ_ii
+
+    Since ``log x ≤ x - 1``, any invertible triangular matrix X satisfies
+
+        log det Λ ≤ tr XΛXᵀ - N - 2 log|det X|
+
+    for N readings. The right side is linear in W, so it gives a plane.
+
+    Args:
+        matrix: C.
+        logs: The logarithms of the diagonal of Υ.
+        weights: The weights at which the plane touches. X is the inverse of Λ's Cholesky factor
+            at these weights.
+        sizes: The signals' variances, which scale the allowance for rounding.
     """
     scales, shares = np.exp(logs), weights.clip(0, 1)[:, None]
     stack = np.vstack([matrix * scales * shares**0.5, np.diagflat((1 - shares) ** 0.5)])
@@ -126,10 +166,11 @@ def by_linx(matrix: Array, logs: Array, weights: Array, sizes: Array) -> Plane:
     left_out, pivots = squares(inverse) * more, np.log(np.abs(inverse.diagonal()))
     constant = (left_out.sum() - len(logs)) / 2 - pivots.sum()
     constant += 8 * EPS * (np.abs(pivots).sum() + np.abs(logs).sum() + left_out.sum())
-    # K itself is rounded in proportion to its sizes, which is to be seen against the noise.
+    # K has rounding errors in proportion to `sizes`, which may be large beside the unit noise.
     return Plane(constant, (chosen - left_out) / 2 - np.log(scales) + 8 * EPS * sizes.sum())
 
 
 def linx(file: File, model: Model, rules: Rules) -> Plane:
+    """Check a linx witness, by `by_linx`."""
     matrix = model.signal + np.eye(len(model.sizes))
     return by_linx(matrix, file["witness_linx_logs"], file["witness_linx_weights"], model.sizes)

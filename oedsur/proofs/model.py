@@ -1,12 +1,19 @@
-"""A linear Gaussian model, and what is left unknown once it is read with some weights.
+"""The linear Gaussian model, and its posterior when each reading has a given weight.
 
-Reading i is ``b_i·θ + h_i·β`` plus noise of variance 1, and the target is ``Lθ + Jβ``. The unknowns
-θ are standard normal. The trend β has no prior, though existing stations may have read it. Before
-any new reading, ``K = BBᵀ``, ``G = BLᵀ`` and ``T = LLᵀ`` are the covariances that θ gives.
+    reading i = b_iᵀθ + h_iᵀβ + noise of variance 1        target = Lθ + Jβ
 
-A weight w on a reading divides its noise variance by w, so a design has weights of 0 and 1. Its
-value is a criterion of the target's covariance Γ: the trace (A), the log determinant (D), the top
-eigenvalue (E) or the top diagonal entry (G). Under D with no target, it is minus the information.
+The unknowns θ are independent and standard normal. The trend β has no prior, though existing
+stations may have measured it. B has the rows b_i, and H the rows h_i. A reading without its noise
+is its *signal*. Before any new reading, θ gives these covariances:
+
+    K = BBᵀ   between signals
+    G = BLᵀ   between signals and targets
+    T = LLᵀ   between targets
+
+A weight w_i divides the noise variance of reading i by w_i, so a design has weights of 0 and 1.
+M is the posterior precision of θ and β, and Γ is the posterior covariance of the target. A design's
+value is the trace of Γ (criterion A), its log-determinant (D), its largest eigenvalue (E) or its
+largest diagonal entry (G). Under D with no target, the value is ``-log det M``.
 """
 
 import math
@@ -23,15 +30,23 @@ EPS = float(np.finfo(float).eps)
 
 
 class Plane(NamedTuple):
-    """``constant + Σ prices``, summed over the readings of a design. It is an upper bound on the
-    design's gain, or where a function says so, on minus its value."""
+    """``constant + Σ prices``, where the sum is over the readings of a design.
+
+    It is an upper bound on the design's gain or, where a function says so, on minus its value.
+    """
 
     constant: float
     prices: Array
 
 
 class Trend(NamedTuple):
-    """H, J, and the rows D that have been read of β already, with unit noise."""
+    """The parts of the model that multiply the unknowns β.
+
+    Attributes:
+        readings: H.
+        target: J.
+        known: The rows of the readings of β that have been taken already, each with unit noise.
+    """
 
     readings: Array
     target: Array
@@ -39,17 +54,19 @@ class Trend(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """What is left unknown at some weights.
+    """The posterior at some weights.
 
     Attributes:
-        information: ``log det M``, for the precision M of θ and β.
-        leverages: The variance of each reading's signal.
-        response: Its covariance with the target.
-        covariance: Γ, or its diagonal.
-        error: The relative rounding of those.
-        cancelled: The variances that Γ was subtracted from. It errs by about EPS times these.
-        determined: If not, the unread directions of β are taken as known. That only lowers every
-            design's value, so a bound still holds.
+        information: ``log det M``.
+        leverages: k_ii, the posterior variance of each reading's signal.
+        response: The rows y_i: the posterior covariance between each signal and the target.
+        covariance: Γ, or only its diagonal.
+        error: An estimate of the relative rounding error of the four attributes above.
+        cancelled: The prior variances from which Γ was computed by subtraction. The absolute error
+            of Γ is about EPS times these.
+        determined: Whether the readings determine the target. If not, the directions of β that
+            were not measured are treated as known. That can only lower a design's value, so a
+            lower bound still holds.
     """
 
     information: float
@@ -63,8 +80,17 @@ class Posterior(NamedTuple):
 
 @dataclass(frozen=True)
 class Covariances:
-    """A model by K, G and T. Unless the criterion needs the `whole` of T, it is only the diagonal.
-    The `sizes` are the variances before any station, to which rounding is in proportion."""
+    """A model that is given by its covariances, as a field is.
+
+    Attributes:
+        signal: K.
+        cross: G.
+        covariance: T if `whole` is true, and otherwise its diagonal.
+        sizes: The signals' variances before any station. Rounding errors are proportional to them.
+        target_sizes: The targets' variances before any station.
+        trend: The parts that multiply β.
+        whole: Whether the criterion needs all of T and Γ, and not only their diagonals.
+    """
 
     signal: Array
     cross: Array
@@ -82,7 +108,7 @@ class Covariances:
         return _kriged(self, self.signal[weights > 0], weights)
 
     def widened(self, root: Array) -> "Covariances":
-        """The model in which β is `root` times further standard normal unknowns."""
+        """The model in which β has a prior: it is `root` times new standard normal unknowns."""
         readings, target = self.trend.readings @ root, self.trend.target @ root
         signal, cross = self.signal + readings @ readings.T, self.cross + readings @ target.T
         sizes = self.sizes + squares(readings), self.target_sizes + squares(target)
@@ -92,7 +118,10 @@ class Covariances:
 
 @dataclass(frozen=True)
 class Rows:
-    """A model by B and L, or the diagonal of L. It gives all that `Covariances` holds."""
+    """A model that is given by B (`rows`) and by L or its diagonal (`target`).
+
+    It has all the attributes of `Covariances` too, and computes them on demand.
+    """
 
     rows: Array
     target: Array
@@ -101,7 +130,7 @@ class Rows:
 
     @cached_property
     def matrix(self) -> Array:
-        """L."""
+        """L as a full matrix."""
         require_room(len(self.target), max(self.target.shape) if self.whole else self.rows.shape[1])
         return self.target if self.target.ndim == 2 else np.diag(self.target)
 
@@ -127,7 +156,7 @@ class Rows:
 
     def posterior(self, weights: Array) -> Posterior:
         used, width = weights > 0, self.rows.shape[1]
-        # Kriging is quicker for few readings, but loses as many digits as their signal has.
+        # Kriging is quicker for few readings, but loses log10(signal variance) digits.
         if max(used.sum(), 150) <= width and (weights @ self.sizes < 1e6 or width > 4000):
             require_room(used.sum(), len(used))
             return _kriged(self, self.rows[used] @ self.rows.T, weights)
@@ -145,7 +174,10 @@ Model = Rows | Covariances
 
 
 def _kriged(model: Model, signal: Array, weights: Array) -> Posterior:
-    """From the rows of K that have weight: simple kriging, plus the error of the fitted trend."""
+    """The posterior by simple kriging, plus the error of the estimated trend.
+
+    `signal` holds the rows of K for the readings whose weight is above 0.
+    """
     used, trend = weights > 0, model.trend
     roots = weights[used, None] ** 0.5
     parts = (roots * part for part in (signal, model.cross[used], trend.readings[used]))
@@ -164,9 +196,9 @@ def _kriged(model: Model, signal: Array, weights: Array) -> Posterior:
 
 
 def _fitted(trend: Trend, whole: bool) -> Posterior:
-    """Least squares for unknowns of which only the rows `trend.known` have been read."""
+    """The least-squares posterior of unknowns with no prior, given the readings `trend.known`."""
     width = trend.known.shape[1]
-    # Each unknown is scaled so that its unit decides nothing.
+    # Each unknown is rescaled, so that the result does not depend on its unit.
     read, wanted = np.sqrt(squares(trend.known.T)), np.sqrt(squares(trend.target.T))
     scale = np.where(read > 0, read, 1e-100 * wanted + (wanted == 0))
     stack = np.vstack([trend.known / scale, np.zeros((width, width))])
@@ -204,7 +236,10 @@ def value_of(model: Model, criterion: str, weights: Array) -> float:
 
 
 def log_det(covariance: Array, cancelled: Array) -> tuple[float, float, Array]:
-    """The log determinant, its rounding beside the `cancelled` variances, and an inverse root."""
+    """The log-determinant, an estimate of its rounding error, and a square root of the inverse.
+
+    `cancelled` holds the variances from which the covariance was computed by subtraction.
+    """
     root = np.linalg.inv(np.linalg.cholesky(covariance)).T
     rounding = 32 * EPS * float((cancelled + covariance.diagonal()) @ squares(root))
     require(rounding < 0.01, "rounding would decide a determinant")
@@ -212,7 +247,7 @@ def log_det(covariance: Array, cancelled: Array) -> tuple[float, float, Array]:
 
 
 def model_of(file: File, which: Array, *, whole: bool = False) -> Model:
-    """The model that a file states, with only these of its readings."""
+    """The model that a file states, restricted to the readings numbered in `which`."""
     whole = whole or str(file["criterion"]) in "DE"
     target = file.get("target", file.get("target_scale", np.zeros((0, file.sizes["m"]))))
     if "prior" in file:
@@ -228,7 +263,7 @@ def model_of(file: File, which: Array, *, whole: bool = False) -> Model:
 
 
 def _field(file: File, which: Array, target: Array, whole: bool) -> Covariances:
-    """A field that is read at places, once its existing stations have been read."""
+    """The covariances of a field, conditioned on the readings of its existing stations."""
 
     def to_target(columns: Array) -> Array:
         return columns @ target.T if target.ndim == 2 else columns * target
@@ -284,7 +319,7 @@ def _prior(file: File, first: Array, second: Array) -> Array:
 
 
 def whitened(signal: Array, *parts: Array) -> tuple[float, list[Array]]:
-    """With ``I + signal = CCᵀ``: its log determinant, and ``C⁻¹`` times each part."""
+    """For the Cholesky factor F of ``I + signal``: ``log det FFᵀ``, and ``F⁻¹`` times each part."""
     lower, solve = np.linalg.cholesky(signal + np.eye(len(signal))), scipy.linalg.solve_triangular
     solved = [solve(lower, part, lower=True) if part.size else part for part in parts]
     return 2 * np.log(lower.diagonal()).sum(), solved
@@ -296,8 +331,15 @@ def require_positive(
     *terms: tuple[float, Array],
     otherwise: str = "its witness takes more from the covariance than that holds",
 ) -> float:
-    """A δ for which ``matrix + Σ scale · columns columnsᵀ + δI`` is proven to be positive, by a
-    Cholesky factor. δ is for the rounding of entries of these sizes. The matrix is overwritten."""
+    """Prove that a matrix is positive semidefinite up to rounding, or refuse the certificate.
+
+    Each term is a pair of a scale and a matrix of columns. A Cholesky factorisation proves
+
+        matrix + Σ scale · columns columnsᵀ + margin · I ⪰ 0
+
+    and the margin is returned. It allows for rounding in a matrix with the diagonal `sizes`. The
+    matrix is overwritten.
+    """
     rounding, upper = 16 * EPS * float(sizes.sum()), matrix.T
     np.fill_diagonal(upper, upper.diagonal() + rounding + 1e-300)
     for scale, columns in (term for term in terms if term[1].size):
@@ -309,7 +351,7 @@ def require_positive(
 
 
 def orthonormal(columns: Array) -> Array:
-    """Orthonormal columns, which are the given ones if those are orthonormal. Also of a stack."""
+    """Orthonormalise the columns of a matrix, or of a stack. Orthonormal ones are unchanged."""
     require(columns.shape[-1] <= columns.shape[-2], "its witness has too many directions")
     by_scipy = columns.ndim == 2 and columns.size
     qr = partial(scipy.linalg.qr, mode="economic") if by_scipy else np.linalg.qr
@@ -318,8 +360,11 @@ def orthonormal(columns: Array) -> Array:
 
 
 def dot(left: Array, right: Array) -> Array:
-    """``left @ right``, for the checks that a solve calls. numpy and scipy each have a BLAS with
-    its own threads, and a loop that alternates between the two runs several times slower."""
+    """``left @ right`` by scipy's BLAS, for the checks that the solver calls in its loops.
+
+    numpy and scipy each have a BLAS with its own threads, and a loop that alternates between the
+    two runs several times slower.
+    """
     if not (left.size and right.size):
         return np.asarray(left @ right)
     return np.asarray(scipy.linalg.blas.dgemm(1.0, right.T, left.T).T)

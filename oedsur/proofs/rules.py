@@ -1,13 +1,15 @@
-"""The rules on a design, and the most that a plane is worth at any design that keeps them.
+"""Check that a design keeps the rules, and maximise a plane over all designs that keep them.
 
-A design is a vector x with a 1 for each candidate that it takes, with all of that one's readings.
-Linear rules say ``Ax ≤ limits``. So for any multipliers μ ≥ 0,
+Write a design as a vector w, with a 1 for each candidate that it takes. A candidate's price is the
+sum of its readings' prices. The linear rules are ``Aw ≤ limits``. So for any multipliers μ ≥ 0,
 
-    price·x ≤ μ·limits + (price - Aᵀμ)·x
+    price·w ≤ μ·limits + (price - Aᵀμ)·w
 
-and the right side is largest at the candidates with the highest of those prices. Two further rules
-follow from the stated ones: a design has no more sensors than the cheapest that fit the budget, and
-at most one reading in a clique, of which each two conflict.
+The right side is largest for the candidates with the highest ``price - Aᵀμ``.
+
+Two more kinds of linear rule follow from the stated rules. A design has no more candidates than the
+number of cheapest ones that fit the budget. It also has at most one reading from any *clique*: a
+set of readings of which every two conflict, for example by being closer than the minimum spacing.
 """
 
 import numpy as np
@@ -20,15 +22,25 @@ from .model import EPS, Plane
 def with_multipliers(
     prices: Array, matrix: "scipy.sparse.csr_array", limits: Array, multipliers: Array
 ) -> Plane:
-    """The right side above."""
+    """``μ·limits`` as the constant of a plane, and ``prices - Aᵀμ`` as its prices."""
     multipliers = multipliers.clip(0)
     rounding = 16 * EPS * (abs(matrix).sum(axis=1) + np.abs(limits))
     return Plane(float(np.sum(multipliers * (limits + rounding))), prices - matrix.T @ multipliers)
 
 
 class Rules:
-    """Those of a file. `matrix` and `limits` are its linear rules, the budget, the count that it
-    implies, and the witness's cliques."""
+    """The rules that a file states.
+
+    Attributes:
+        included: Which candidates every design must take.
+        is_open: Which candidates are not excluded.
+        free: Which candidates are neither included nor excluded.
+        slots: How many free candidates a design takes, or None if there is no fixed count.
+        most: The most candidates in any design.
+        matrix: A. Its rows are the stated linear rules, the budget, the limit `most` on the number
+            of candidates, and the witness's cliques.
+        limits: The right side of each row of A.
+    """
 
     def __init__(self, file: File) -> None:
         self._file, owner, cost = file, file["owner"], file["cost"]
@@ -73,7 +85,7 @@ class Rules:
         return readings
 
     def _conflict(self, first: Array, second: Array) -> Array:
-        """Whether no design holds both of two readings."""
+        """For each pair of readings, whether the rules forbid a design to contain both."""
         file = self._file
         owner, site, places = file["owner"], file["site"], file["spacing_places"]
         near = np.linalg.norm(places[first] - places[second], axis=1) < file["spacing"] * (1 - 1e-9)
@@ -81,7 +93,10 @@ class Rules:
         return np.asarray(clash & (owner[first] != owner[second]))
 
     def require_exclusive(self, at: Array) -> None:
-        """For pairs of a group and a reading: no design may hold two readings of one group."""
+        """Refuse the certificate unless every two readings in a group conflict.
+
+        Each row of `at` holds a group's number and one of its readings.
+        """
         groups, count = np.unique(at[:, 0], return_inverse=True)[1], len(self._file["owner"])
         require_room(min(np.sum(np.bincount(groups) ** 2.0), count**2))
         members = sparse(np.column_stack([groups, at[:, 1]]), np.ones(len(at)), (len(at), count))
@@ -89,14 +104,14 @@ class Rules:
         require(self._conflict(pairs.row, pairs.col).all(), "its witness rules out a fair design")
 
     def blocks(self, size: Array | int) -> Array:
-        """The readings in runs of this size, one a row. A design must take each whole or not."""
+        """The readings in consecutive runs of `size`, one per row, each within one candidate."""
         owner = self._file["owner"]
         require(size > 0 and len(owner) % size == 0, "its readings do not come in such blocks")
         require(not np.ptp(owner.reshape(-1, size), axis=1).any(), "a block spans two candidates")
         return np.arange(len(owner)).reshape(-1, size)
 
     def highest(self, plane: Plane) -> float:
-        """No design that keeps the rules has a higher value of the plane."""
+        """An upper bound on the plane, over all designs that keep the rules."""
         file, prices = self._file, np.bincount(self._file["owner"], plane.prices)
         multipliers = [file[f"witness_{kind}multipliers"] for kind in ("", "budget_", "clique_")]
         constant, prices = with_multipliers(

@@ -1,18 +1,24 @@
-"""The tangent plane, under any criterion.
+"""The tangent plane of the convex relaxation, for any criterion. `model` defines the symbols.
 
-The precision M is linear in the weights, and ``tr UᵀΓU``, ``log det Γ`` and ``-log det M`` are
-convex in M. So each lies above its tangent at any weights w. With y_i the covariance of reading i
-and the target at w, every design S has
+The precision M is linear in the weights, and ``tr UΓ``, ``log det Γ`` and ``-log det M`` are convex
+in M for any ``U ⪰ 0``. So each of these functions f lies above its tangent at any weights w:
 
-    value ≥ the value at w + Σ_i w_i price_i - Σ_S price_i,      price_i = |Uᵀ y_i|²
+    f(S) ≥ f(w) + Σ_i w_i price_i - Σ_{i in S} price_i        for every design S
 
-Under A, U is the identity, and under D it is ``Γ^-½`` at w. With no target, the price is the
-variance of the reading's signal at w. Under E, ``tr UᵀΓU`` is at most the top eigenvalue for any U
-whose squares sum to 1. Under G it is at most the top diagonal entry, if U is also diagonal.
+Let y_i be the posterior covariance, at w, between the target and the signal of reading i.
 
-A diagonal shift S leaves ``I + K = (I + S) + (K - S)``, so every design has the same Γ with the
-signal ``K - S`` and the noise ``I + S``. That model is convex in the weights while ``K - S`` is
-positive; under D, while what the target leaves of it, ``K - S - GT⁻¹Gᵀ``, is positive.
+    criterion       f             price_i
+    A               tr Γ          |y_i|²
+    E, G            tr UΓ         y_iᵀ U y_i
+    D               log det Γ     y_iᵀ Γ⁻¹ y_i
+    D, no target    -log det M    the posterior variance of signal i
+
+If U has trace 1, ``tr UΓ`` is at most the largest eigenvalue of Γ, which gives the bound for E. If
+U is also diagonal, it is at most the largest diagonal entry, which gives the bound for G.
+
+The witness may include a diagonal shift Δ. Since ``I + K = (I + Δ) + (K - Δ)``, every design has
+the same Γ in the model with the signal ``K - Δ`` and the noise ``I + Δ``. That model is convex in
+the weights if ``K - Δ ⪰ 0``. Under D with a target, the condition is ``K - Δ - GT⁻¹Gᵀ ⪰ 0``.
 """
 
 import numpy as np
@@ -22,7 +28,7 @@ from .model import EPS, Covariances, Model, Plane, log_det, require_positive, sq
 
 
 def tangent(file: File, model: Model) -> Plane:
-    """The plane of minus the value."""
+    """The tangent plane at the witness's weights, as an upper bound on minus the value."""
     criterion, weights = str(file["criterion"]), file["witness_tangent_weights"].clip(0, 1)
     noise = np.ones(len(weights))
     if "witness_tangent_shift" in file:
@@ -48,12 +54,13 @@ def tangent(file: File, model: Model) -> Plane:
     require(error < 0.1, "rounding would decide its tangent")
     require(criterion in "AD" or mix.size, "its witness has no direction")
     spent = weights / noise @ prices
-    # A variance is itself rounded in proportion to its size, and a logarithm is not.
+    # A relative error scales with a variance, but adds only a constant to a log-determinant.
     rounding += error * spent + (8 * EPS if criterion == "D" else error) * abs(value)
     return Plane(rounding - value - spent, prices / noise * (1 + error) + own)
 
 
 def _shifted(model: Model, shift: Array, criterion: str) -> tuple[Covariances, Array]:
+    """The model with the signal ``K - Δ``, and each reading's noise variance ``1 + Δ_ii``."""
     sizes, told = model.sizes + np.abs(shift), model.cross[:, :0]
     if criterion == "D" and len(model.covariance):
         told = np.linalg.solve(np.linalg.cholesky(model.covariance), model.cross.T).T

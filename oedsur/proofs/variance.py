@@ -1,18 +1,27 @@
-"""Bounds on the total variance that n readings remove.
+"""Bounds on the total variance that a design S of r readings removes. `model` defines K, G and T.
 
-That gain is the maximum of ``2⟨U, G⟩ - tr Uᵀ(K + I)U`` over all U whose rows outside the design S
-are zero. Split ``K = FFᵀ + Σ φ_c φ_cᵀ``, where each φ_c is zero outside a patch c, and split
-``G = FX + Σ φ_c x_cᵀ + R`` in any way. The maximum of a sum is at most the sum of the maxima.
-``FᵀU`` has rank n at most, and ``φ_cᵀU`` is zero where a patch holds no sensor. So
+That gain is the maximum of ``2⟨U, G⟩ - tr UᵀKU - |U|²`` over all matrices U whose rows outside S
+are zero. A *patch* c is a set of readings, with a vector φ_c that is zero outside that set. Split
 
-    gain ≤ the n largest squared singular values of X + Σ_c |x_c|² min(1, |S ∩ c|) + Σ_S |R_i|²
+    K = FFᵀ + Σ_c φ_c φ_cᵀ        G = FX + Σ_c φ_c x_cᵀ + R
 
-For any threshold t ≥ 0, the n largest terms sum to at most ``n t + Σ max(term - t, 0)``. For any
-slope 0 ≤ s ≤ 1, ``min(1, k) ≤ 1 - s + s k``. That makes a plane. `without_patches` and
-`with_patches` leave out the term ``n t``, which is a price of t on each reading. One that has no
-signal gains nothing, and need not be counted.
+for any X and x_c. The expression to be maximised is then the sum of these terms:
 
-The largest variance, under E or G, is at least the total over the number of targets.
+    2⟨FᵀU, X⟩ - |FᵀU|²       ≤ Σ_{j≤r} σ_j(X)²           as FᵀU has rank r at most
+    2 (Uᵀφ_c)·x_c - |Uᵀφ_c|² ≤ |x_c|² min(1, |S ∩ c|)    as Uᵀφ_c = 0 if S has no reading in c
+    2⟨U, R⟩ - |U|²           ≤ Σ_{i in S} |R_i|²
+
+where σ_j(X) is the j-th largest singular value. The gain is at most the sum of the right sides.
+Two more inequalities make that sum linear in the design, and so a plane:
+
+    Σ_{j≤r} σ_j² ≤ r t + Σ_j max(σ_j² - t, 0)    for any threshold t ≥ 0
+    min(1, k) ≤ 1 - s + s k                      for any slope 0 ≤ s ≤ 1
+
+The term ``r t`` is a price of t on each reading. `without_patches` and `with_patches` leave it to
+their callers to add. A reading with no signal adds nothing to the rank, so it is not charged t.
+
+These bounds also work for criteria E and G, since the largest variance is at least the total
+variance divided by the number of targets.
 """
 
 from collections.abc import Callable, Mapping
@@ -28,8 +37,16 @@ from .rules import Rules
 def without_patches(
     unpriced: Array, part: Array, energies: Callable[[Array], Array], sizes: Array, threshold: float
 ) -> Plane:
-    """For F = B: X is the `unpriced` share of Lᵀ, and ``R = B part`` is all that it leaves of G.
-    `energies` gives the squared length of each row of B times a matrix."""
+    """The plane for F = B and no patches, without the term ``r t``.
+
+    Args:
+        unpriced: X, or its transpose.
+        part: A matrix Z that gives the rest of the target, ``Lᵀ - X = ZVᵀ``, for orthonormal
+            columns V. Row i of R then has the length of ``Zᵀb_i``.
+        energies: Gives the squared length of each row of B times a matrix.
+        sizes: The diagonal of K, for the allowance for rounding.
+        threshold: t.
+    """
     require(threshold >= 0, "its threshold is negative")
     more = 1 + 64 * EPS * len(part)
     prices = (energies(part) ** 0.5 + 8 * EPS * np.sqrt(sizes * np.sum(part**2))) ** 2
@@ -41,18 +58,33 @@ def without_patches(
 def with_patches(
     signal: Array, cross: Array, overlap: Array, sizes: Array, witness: Mapping[str, Array]
 ) -> Plane:
-    """From K, G, ``GGᵀ``, and a witness that works on some orthonormal directions V of the target.
+    """The plane of the patch bound, without the term ``r t``.
 
-    On V, FX is ``rows · coefficients``, and x_c is a scale times ``φ_cᵀ response``. Outside V,
-    where ``GGᵀ`` is E, R takes a share α of G. One Cholesky factor shows that
-    ``K - Σ φφᵀ - rows rowsᵀ - (1 - α)² E / t`` is positive. So ``F = [rows, F₁]`` exists, and the
-    rest of G outside V is ``F₁X₁`` with ``|X₁|² ≤ t``. For that, K may take some `spare` variance
-    from the noise.
+    The witness splits G only on some orthonormal directions V of the target. There, FX is F₁X₁
+    (`rows` times `coefficients`), and x_c is the patch's scale times ``responseᵀφ_c``. Outside V,
+    R takes a `share` α of G. With ``E = G(I - VVᵀ)Gᵀ``, one Cholesky factorisation proves
 
-    No design has two readings in a `narrow` patch, so its φφᵀ is further noise. A reading may have
-    `lent` a noise δ to its other patches, in proportion to their variances, which sum to P. A patch
-    then gains at most ``|x_c|² ρ / (1 + ρ)``, with ``ρ = Σ P / δ`` over its readings in S. So each
-    counts only ``P / (P + δ)`` in ``|S ∩ c|``.
+        K - Σ_c φ_c φ_cᵀ - F₁F₁ᵀ ⪰ (1 - α)² E / t
+
+    So the left side is F₂F₂ᵀ for some F₂, and the rest of G outside V is F₂X₂, where no squared
+    singular value of X₂ exceeds t. X₂ therefore adds nothing to the plane. To help this test pass
+    despite rounding, some `spare` variance may be moved from the noise to the diagonal of K.
+
+    No design has two readings in a `narrow` patch, so that patch's φ_c φ_cᵀ counts as noise.
+
+    Reading i may have `lent` a part of its noise variance to its other patches, in proportion to
+    φ_ci². Let P_i be the sum of those φ_ci². By the Cauchy-Schwarz inequality, patch c then gains
+
+        at most |x_c|² ρ / (1 + ρ),    with ρ = Σ_{i in S ∩ c} P_i / lent_i
+
+    So reading i counts only ``P_i / (P_i + lent_i)`` towards ``|S ∩ c|``.
+
+    Args:
+        signal: K.
+        cross: G.
+        overlap: ``GGᵀ``.
+        sizes: The signals' variances, which scale the allowance for rounding.
+        witness: The arrays whose names begin with ``witness_patches_``.
     """
 
     def given(name: str) -> Array:
@@ -66,7 +98,7 @@ def with_patches(
     patches = sparse(witness["witness_patches_at"], given("values"), (len(narrow), len(signal)))
     directions, reserve = orthonormal(given("directions")), (1 - share) ** 2 / threshold
     inside = left = dot(cross, directions)
-    # E is the Gram matrix `overlap` less that of `inside`, unless that would be lost in rounding.
+    # E = GGᵀ - (GV)(GV)ᵀ. If that difference would be lost in rounding, E is formed directly.
     rounding = EPS * (1000 + max(cross.shape)) * float(overlap.trace())
     if rounding > threshold * spare / 4:
         apart = cross - dot(inside, directions.T)
@@ -107,7 +139,7 @@ def _above(matrix: Array, threshold: float) -> float:
 
 
 def target(file: File, model: Model, rules: Rules) -> Plane:
-    """`without_patches`, for an R that is given on orthonormal directions of the target."""
+    """Check the witness of the rank-aware bound with a target, by `without_patches`."""
     if not isinstance(model, Rows):
         raise RefusalError("its witness is for a model by rows")
     part, threshold = file["witness_target_part"], float(file["witness_target_threshold"])
@@ -119,7 +151,7 @@ def target(file: File, model: Model, rules: Rules) -> Plane:
 
 
 def patches(file: File, model: Model, rules: Rules) -> Plane:
-    """`with_patches`, on the readings of the candidates that are not excluded."""
+    """Check a patch witness, by `with_patches`. It covers the candidates that are not excluded."""
     which, at = np.flatnonzero(rules.is_open[file["owner"]]), file["witness_patches_at"]
     require(file.sizes.setdefault("a", len(which)) == len(which), "its patches miss some readings")
     require_room(file.sizes.get("C", 0), 32)
@@ -132,8 +164,11 @@ def patches(file: File, model: Model, rules: Rules) -> Plane:
 
 
 def interlacing(file: File, model: Model, rules: Rules) -> Plane:
-    """n readings lower T by a matrix of rank n. So its i-th eigenvalue stays at least the
-    (i + n)-th that it had. This plane is of minus the value, under A or E."""
+    """An upper bound on minus the value, under A or E, with no prices.
+
+    For r readings, ``T - Γ`` has rank r at most. So the j-th largest eigenvalue of Γ is at least
+    the (j + r)-th largest of T.
+    """
     criterion, rank = str(file["criterion"]), int(file["witness_interlacing_rank"])
     readings = np.sort(np.bincount(file["owner"]))[::-1][: rules.most].sum()
     require(criterion in "AE" and rank >= readings, "its eigenvalues need not interlace")

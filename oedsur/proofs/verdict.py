@@ -1,7 +1,8 @@
-"""What a certificate proves: its design's value, a bound on all others, and the gap between them.
+"""Work out what a certificate proves: its design's value, a bound on all designs, and the gap.
 
-Any prior on the trend only adds information, and so lowers every design's value. All bounds but the
-plain tangent therefore work on the model with the wide prior that the witness gives.
+Giving the trend β a prior adds information, which lowers every design's value. So a bound for the
+model with that prior also holds without it. Every bound except the tangent without a shift is
+computed on the model with the wide prior that the witness gives.
 """
 
 import math
@@ -16,7 +17,7 @@ from .rules import Rules
 from .tangent import tangent
 from .wording import in_words
 
-#: Each inequality on the gain: the array that marks its witness, and the criteria that it serves.
+#: For each bound on the gain: its check, the array that marks its witness, and its criteria.
 _OF_GAIN = {
     "patches": (variance.patches, "witness_patches_threshold", "AEG"),
     "target": (variance.target, "witness_target_threshold", "AEG"),
@@ -28,14 +29,14 @@ _OF_GAIN = {
 
 @dataclass(frozen=True)
 class Verdict:
-    """What a certificate proves. Every figure is computed afresh, and `str` gives it in words.
+    """What a certificate proves. Every figure is recomputed, and `str` gives the result in words.
 
     Attributes:
-        value: The criterion of the certificate's design, which keeps the rules.
+        value: The criterion's value for the certificate's design, which keeps the rules.
         bound: No design that keeps the rules has a smaller value.
-        gap: The most that the design can be missing, as `Design.gap` counts it.
+        gap: The share of the best possible gain that the design may be missing, as `Design.gap`.
         baseline: The value with no new sensor.
-        method: The inequality that gave the bound.
+        method: The name of the inequality that gave the bound.
     """
 
     value: float
@@ -49,6 +50,7 @@ class Verdict:
         return self._words
 
     def on(self, file: File) -> "Verdict":
+        """This verdict, with its text written for the model and rules of this file."""
         return replace(self, _words=in_words(file, self.value, self.bound, self.gap, self.method))
 
 
@@ -76,7 +78,7 @@ def _verdict(file: File) -> Verdict:
     own = model_of(file, readings)
     baseline, value = (value_of(own, criterion, np.full(len(readings), w)) for w in (0.0, 1.0))
     require(math.isfinite(value), "its design leaves the target undetermined")
-    # A trend that stations hardly determine may count as unknown, with no finite baseline.
+    # If the stations barely determine the trend, the file may treat the baseline as infinite.
     most = max(file.sizes.get(letter, 0) for letter in "pMP") if file.sizes["q"] else 0
     require(math.isinf(baseline) <= dimension <= most, "its dimension does not fit its model")
     method, plane = plane_of(file, rules)
@@ -91,14 +93,14 @@ def _verdict(file: File) -> Verdict:
     if dimension:
         gap = -math.expm1((bound - value) / dimension) if criterion == "D" else 1 - bound / value
     else:
-        # Where no design gains more than rounding does, there is nothing to miss.
+        # If no design can gain more than a rounding error, the gap is 0.
         is_idle = baseline - bound <= 1e-10 * (1 if criterion == "D" else bound)
         gap = 0.0 if is_idle else (value - bound) / (baseline - bound)
     return Verdict(value, bound, min(max(gap, 0.0), 1.0), baseline, method).on(file)
 
 
 def plane_of(file: File, rules: Rules) -> tuple[str, Plane]:
-    """The name of the witness's inequality, and its plane: of minus the value, with no offset."""
+    """The name of the witness's inequality, and its plane for minus the value, with no offset."""
     criterion, every = str(file["criterion"]), np.arange(len(file["owner"]))
     names = [name for name, (_, mark, _) in _OF_GAIN.items() if mark in file]
     if not (names or "witness_tangent_weights" in file or "witness_interlacing_rank" in file):
@@ -127,9 +129,13 @@ def plane_of(file: File, rules: Rules) -> tuple[str, Plane]:
 
 
 def _widened(file: File, model: Model) -> tuple[Model, float]:
-    """The model with the prior ``WWᵀ`` on the trend. W is shrunk until ``|DW| ≤ 1``, so that this
-    prior tells at least what the stations do. Under D with no target, the information then counts
-    from the prior's log determinant, which is returned too."""
+    """The model with a wide prior on the trend, and a constant to add to its values.
+
+    The prior covariance is ``ΨΨᵀ``, where Ψ is the witness's `root`. It replaces what the stations
+    say about the trend, so it must be at least as informative. Ψ is therefore scaled down until
+    ``trend.known @ Ψ`` has no singular value above 1. The constant is ``log det ΨΨᵀ`` under D with
+    no target, and otherwise 0.
+    """
     if not file.sizes["q"]:
         return model, 0.0
     root = np.triu(file["witness_wide"])
