@@ -1,4 +1,4 @@
-"""What a constraint must keep."""
+"""The conformance checks for a constraint."""
 
 from __future__ import annotations
 
@@ -23,9 +23,12 @@ def constraint_checks(
     problem: Problem | None = None,
     n: int | None = None,
 ) -> list[Check]:
-    """The guarantees, on random designs."""
+    """The guarantees of a constraint, checked on random designs."""
     if not isinstance(constraint, Constraint):
-        raise InputError(f"{constraint!r} is not an instance of oedsur.Constraint.")
+        raise InputError(
+            f"{constraint!r} is not an instance of oedsur.Constraint. Subclass that, and pass an "
+            "instance."
+        )
     if problem is not None:
         positions = as_problem(problem).positions(np.arange(problem.size))
     elif size is None and isinstance(constraint, Linear):
@@ -33,30 +36,46 @@ def constraint_checks(
     else:
         positions = np.arange(_USUAL_SIZE if size is None else as_count(size, "size", least=1))
     if n is not None and as_count(n, "n") > len(positions):
-        raise InputError(f"n is {n}, but there are {len(positions)} candidates. Give a size.")
+        raise InputError(
+            f"n is {n}, but designs are drawn from only {len(positions)} candidates. Lower n, or "
+            "give the number of candidates as size=."
+        )
 
     def drawn(count: int, seed: int) -> Indices:
         return np.sort(np.random.default_rng(seed).permutation(positions)[:count])
 
     designs = st.builds(drawn, st.integers(1, len(positions)) if n is None else st.just(n), seeds)
-    # The framework refuses an answer that is neither a reason nor None.
+    # As in a solve, this wrapper refuses an answer that is neither a reason nor None.
     checked = Renumbered(constraint, np.arange(positions.max() + 1))
 
     def answers(design: Indices) -> None:
-        checked.violation(design)
+        try:
+            checked.violation(design)
+        except IndexError as error:
+            raise AssertionError(
+                f"it raises IndexError ({error}) for {len(design)} of {len(positions)} candidates. "
+                "If it needs a certain number of candidates, give the check size= or problem=. If "
+                "it needs a certain number of sensors, give n=."
+            ) from error
         constraint.violation(given := design.copy())
-        require(np.array_equal(given, design), "it modifies its input")
+        require(np.array_equal(given, design), "it modifies indices. Work on a copy.")
 
     def repeats(several: list[Indices]) -> None:
         first = [checked.violation(design) is None for design in several]
         for _ in range(2):
             again = [checked.violation(design) is None for design in several[::-1]][::-1]
-            require(first == again, "its verdict on one design changes from call to call")
+            require(
+                first == again,
+                "its verdict on one design changes from call to call. Use no random numbers, and "
+                "keep no state between calls.",
+            )
 
     series = st.lists(designs, min_size=3, max_size=6)
     return [
         Check(constraint, "answers", "it gives a reason as text, or None", designs, answers, 200),
-        Check(constraint, "deterministic", "its verdict rests on the design", series, repeats),
+        Check(
+            constraint, "deterministic", "its verdict depends only on the design", series, repeats
+        ),
     ]
 
 
@@ -67,9 +86,41 @@ def check_constraint(
     problem: Problem | None = None,
     n: int | None = None,
 ) -> None:
-    """Check that a constraint answers with a reason or None, and always alike for one design.
+    """Check that a constraint gives valid and repeatable answers, on random designs.
 
-    Designs are drawn from the candidates of `problem`, or from the first `size` positions, 8 by
-    default. They have n sensors, or else any number.
+    - `violation` returns None or a text that is not empty. True, False and "" are errors.
+    - It does not modify the indices that it is given.
+    - The same design always gets the same verdict, whatever was asked before.
+
+    The check cannot know whether the rule says what you meant, so also try it on a design that
+    should pass and one that should fail. It prints and returns nothing if the constraint passes.
+    `oedsur.Constraint` shows how to write one.
+
+    Args:
+        constraint: An instance of a `Constraint` subclass.
+        size: The number of candidates, so that indices run from 0 to size - 1. The default is 8, or
+            for a `Linear` rule its number of columns.
+        problem: Draw the designs from this problem's candidates, in place of `size`.
+        n: The number of sensors in every design. By default designs of all sizes are drawn.
+
+    Raises:
+        AssertionError: A check failed. The message says which and what to change, and shows a small
+            failing design.
+
+    Examples:
+        >>> import oedsur as od
+        >>> class NotBoth(od.Constraint):
+        ...     def violation(self, indices):
+        ...         return "it has both 3 and 17" if 3 in indices and 17 in indices else None
+        >>> od.testing.check_constraint(NotBoth(), size=20)
+
+        A common mistake is to return True or False:
+
+        >>> class YesOrNo(od.Constraint):
+        ...     def violation(self, indices):
+        ...         return 3 in indices and 17 in indices
+        >>> od.testing.check_constraint(YesOrNo(), size=20)
+        Traceback (most recent call last):
+        AssertionError: ...must return a reason as text, or None...
     """
     run_all(constraint_checks(constraint, size, problem, n))

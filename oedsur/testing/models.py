@@ -1,4 +1,4 @@
-"""What the parts of a model must keep: its domain, kernel and prior."""
+"""The conformance checks for the parts of a model: its domain, kernel and prior."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from oedsur.model.domains.base import Domain
 from oedsur.model.kernels import Kernel, KernelLike, as_kernel
-from oedsur.model.kernels.base import evaluate
 from oedsur.model.priors import Prior, PriorLike, as_prior
 from oedsur.model.priors.base import check_covariance
 from oedsur.model.priors.shortcuts import true_root, with_true_variance
 from oedsur.support.arrays import Array, returned
+from oedsur.support.errors import InputError, StrategyError
 from oedsur.support.scalars import as_number
 from oedsur.survey.geography.points import as_sites
 from oedsur.testing.check import Check, Unsuited, as_dimensions, may_decline, require, run_all
@@ -23,18 +23,34 @@ from oedsur.testing.strategies import seeds
 _Pair = tuple[Array, Array]
 _Pairwise = Callable[[Array, Array], Array]
 _WIDEST = 1e6
+_ONE_PER_PAIR = "Return one finite number per pair: a row per point of x, a column per point of y."
+_SOFTEN = (
+    "Soften the singularity, as in 1 / sqrt(r**2 + a**2). If sensors never stand on a source, "
+    "raise oedsur.InputError at distance 0."
+)
 
 
 def _well_formed(domain: Domain) -> None:
-    require(isinstance(domain, Domain), "it is not an oedsur.Domain")
-    as_sites(domain)
-    require(len(domain) == len(domain.points), "len() differs from the number of points")
+    require(
+        isinstance(domain, Domain),
+        "it is not an instance of oedsur.Domain. Subclass that, and pass an instance.",
+    )
+    try:
+        as_sites(domain)
+    except StrategyError as error:
+        raise AssertionError(
+            f"{error} Return a row of coordinates and a positive volume for each cell."
+        ) from error
+    require(
+        len(domain) == len(domain.points),
+        f"len() is {len(domain)}, but there are {len(domain.points)} points. Remove __len__.",
+    )
 
 
 def _steady(domain: Domain) -> None:
     points, volumes = np.array(domain.points), np.array(domain.volumes)
     same = np.array_equal(points, domain.points) and np.array_equal(volumes, domain.volumes)
-    require(same, "its points or volumes change from call to call")
+    require(same, "its points or volumes change from call to call. Compute them once, in __init__.")
 
 
 def _on_its_lattice(domain: Domain) -> None:
@@ -44,8 +60,9 @@ def _on_its_lattice(domain: Domain) -> None:
             centres.shape == domain.points.shape
             and (np.abs(centres - domain.points) <= 1e-6 * lattice.step).all()
         )
-        require(same, "its points are not the lattice's centres")
-        require(np.ptp(domain.volumes) == 0, "cells of a lattice differ in volume")
+        remedy = "Correct the lattice, or return None from lattice."
+        require(same, f"its points are not the lattice's centres, in the same order. {remedy}")
+        require(np.ptp(domain.volumes) == 0, f"its volumes differ, unlike a lattice's. {remedy}")
 
 
 def domain_checks(domain: Domain) -> list[Check]:
@@ -54,12 +71,40 @@ def domain_checks(domain: Domain) -> list[Check]:
     return [
         Check(domain, "shape", shaped, itself, _well_formed),
         Check(domain, "deterministic", "it is deterministic", itself, _steady),
-        Check(domain, "lattice", "a lattice describes its cells", itself, _on_its_lattice),
+        Check(domain, "lattice", "its lattice matches its cells", itself, _on_its_lattice),
     ]
 
 
 def check_domain(domain: Domain) -> None:
-    """Check a domain's points, volumes and lattice."""
+    """Check that a domain's points, volumes and lattice are valid.
+
+    - `points` is a finite numpy array of shape (N, P), with N and P at least 1.
+    - `volumes` holds N finite, positive numbers, and ``len(domain)`` is N.
+    - Both are the same each time they are read.
+    - If there is a `lattice`, the points are its cell centres in order, and all volumes are equal.
+
+    It prints and returns nothing if the domain passes. `oedsur.Domain` shows how to write one.
+
+    Args:
+        domain: An instance of a `Domain` subclass.
+
+    Raises:
+        AssertionError: A check failed. The message says which, and what to change.
+
+    Examples:
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> od.testing.check_domain(od.Box((4, 3)))
+
+        Points on a line still need one column:
+
+        >>> class Line(od.Domain):
+        ...     points = np.arange(5.0)
+        ...     volumes = np.ones(5)
+        >>> od.testing.check_domain(Line())
+        Traceback (most recent call last):
+        AssertionError: ...its points must be a numpy array of shape (N, P), not ndarray (5,)...
+    """
     run_all(domain_checks(domain))
 
 
@@ -67,21 +112,48 @@ def _close(first: Array, second: Array, tolerance: float) -> bool:
     return bool(np.abs(first - second).max() <= tolerance * np.abs(first).max())
 
 
+def _values(pairwise: _Pairwise, x: Array, y: Array, who: str, remedy: str) -> Array:
+    """Call a kernel or a covariance. A malformed result fails the check with this `remedy`."""
+    shapes = f"x of shape {x.shape} and y of shape {y.shape}"
+    try:
+        with may_decline(), np.errstate(all="ignore"):
+            found = pairwise(x, y)
+        return returned(found, (len(x), len(y)), who).copy()
+    except StrategyError as error:
+        raise AssertionError(f"{error} It was given {shapes}. {remedy}") from error
+    except (IndexError, ValueError) as error:
+        raise AssertionError(
+            f"it raises {type(error).__name__} ({str(error).strip()}) for {shapes}. Pair the "
+            "points as in x[:, None, :] - y[None, :, :]. If it needs another number of "
+            "coordinates, give the check dimensions=."
+        ) from error
+
+
 def _require_pure(values: _Pairwise, x: Array, y: Array, tolerance: float) -> None:
     given = x.copy(), y.copy()
     first = values(*given)
-    require(all(map(np.array_equal, given, (x, y))), "it modifies its input")
-    require(_close(first, values(*given), tolerance), "its values change from call to call")
+    require(
+        all(map(np.array_equal, given, (x, y))),
+        "it modifies x or y. Work on a copy, and avoid in-place operators such as -= on them.",
+    )
+    require(
+        _close(first, values(*given), tolerance),
+        "its values change from call to call. Draw any random numbers once, in __init__.",
+    )
 
 
 def _require_pointwise(values: _Pairwise, x: Array, y: Array, tolerance: float) -> None:
     whole = values(x, y)
     singly = np.array([[values(a[None], b[None])[0, 0] for b in y] for a in x])
-    require(_close(whole, singly, tolerance), "a value depends on the other points of the call")
+    require(
+        _close(whole, singly, tolerance),
+        "a pair of points gives one value alone, and another among other points. Compute entry "
+        "[j, i] from x[j] and y[i] only, with no sum, mean or count over the points.",
+    )
 
 
 def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -> list[Check]:
-    """The guarantees, on points in the unit cube."""
+    """The guarantees of a kernel, checked on random points in the unit cube."""
 
     def drawn(sensors: int, sources: int, dimension: int | tuple[int, int], seed: int) -> _Pair:
         rng, widths = np.random.default_rng(seed), np.broadcast_to(dimension, 2)
@@ -92,8 +164,7 @@ def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -
     )
 
     def values(x: Array, y: Array) -> Array:
-        with may_decline():
-            return evaluate(kernel, x, y).copy()
+        return _values(kernel, x, y, "The kernel", _ONE_PER_PAIR)
 
     def shaped(pair: _Pair) -> None:
         values(*pair)
@@ -108,25 +179,32 @@ def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -
         x, y = pair
         if kernel.stationary and x.shape[1] == y.shape[1]:
             same = _close(values(x, y), values(x + 0.375, y + 0.375), 1e-9)
-            require(same, "a shift of both changes it")
+            require(
+                same,
+                "moving sensors and sources by the same offset changes its values, so they do not "
+                "depend on x - y alone. Set stationary = False.",
+            )
 
     def bounded(pair: _Pair) -> None:
         x, y = pair
         shared, away = min(x.shape[1], y.shape[1]), x[:1] - 0.5
         onto = np.hstack([y[:1, :shared], x[:1, shared:]])
-        # Each distance is a hundredth of the one before, and the last is none.
+        # Each distance is a hundredth of the one before, and the last is 0.
         steps = np.append(100.0 ** -np.arange(6), 0.0)[:, None]
-        sizes = np.abs(values(onto + steps * away, y[:1])[:, 0])
+        sizes = np.abs(_values(kernel, onto + steps * away, y[:1], "The kernel", _SOFTEN)[:, 0])
         require(
             not (sizes[4:6] > 1.2 * sizes[3:5]).all(),
-            f"it grows without limit as a sensor nears a source: {sizes}",
+            f"it grows without limit as a sensor nears a source: from {sizes[3]:.3g} to "
+            f"{sizes[5]:.3g} as the distance falls from about 1e-6 to 1e-10. {_SOFTEN}",
         )
 
     subject = getattr(kernel, "function", kernel)
     finite = "it is finite where a sensor meets a source"
     return [
-        Check(subject, "shape", "it returns finite values of shape (k, m)", pairs, shaped),
-        Check(subject, "pure", "it is deterministic and leaves its input alone", pairs, pure),
+        Check(
+            subject, "shape", "it returns finite values of shape (len(x), len(y))", pairs, shaped
+        ),
+        Check(subject, "pure", "it is deterministic and keeps x and y as given", pairs, pure),
         Check(subject, "pointwise", "each value depends on its own pair only", pairs, pointwise),
         Check(subject, "stationary", "it is stationary if it says so", pairs, stationary),
         Check(subject, "bounded", finite, pairs, bounded, 30, optional=True),
@@ -134,14 +212,56 @@ def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -
 
 
 def check_kernel(kernel: KernelLike, *, dimensions: Sequence[int | tuple[int, int]] = (2,)) -> None:
-    """Check a kernel's shape, purity and finiteness, also where a sensor meets a source. One that
-    is never used so may decline that with an `InputError`. Each of `dimensions` is one for both
-    sensors and sources, or a pair."""
+    """Check that a kernel returns valid values, on random points in the unit cube.
+
+    - For k sensors and m sources, the result has the shape (k, m), and is real and finite.
+    - The same points always give the same values, and the points are not modified.
+    - Each value depends only on its own pair of points.
+    - If `stationary` is True, moving sensors and sources by the same offset changes nothing.
+    - The values stay bounded as a sensor approaches a source, and where the two meet.
+
+    A kernel may decline points that it does not support by raising `oedsur.InputError`. For
+    example, it may decline a sensor that stands on a source. A kernel that declines all points
+    fails. The check prints and returns nothing if the kernel passes. `oedsur.Kernel` shows how to
+    write one.
+
+    Args:
+        kernel: A `Kernel`, its class, its registered name, or a function ``f(x, y)``.
+        dimensions: A list of the numbers of coordinates to try. An entry is one number for both
+            sensors and sources, or a pair. So ``[2, 3]`` tries a plane and then space, and
+            ``[(3, 2)]`` tries sensors with three coordinates over sources with two.
+
+    Raises:
+        AssertionError: A check failed. The message says which and what to change, and shows the
+            points x and y of a small failing case.
+
+    Examples:
+        The kernel 1/r is infinite at a source, and passes once it is softened:
+
+        >>> import oedsur as od
+        >>> from scipy.spatial.distance import cdist
+        >>> od.testing.check_kernel(lambda x, y: 1 / cdist(x, y))
+        Traceback (most recent call last):
+        AssertionError: ...it is finite where a sensor meets a source...
+        >>> od.testing.check_kernel(lambda x, y: (cdist(x, y) ** 2 + 0.01) ** -0.5)
+    """
     run_all(kernel_checks(as_kernel(kernel), as_dimensions(dimensions)))
 
 
+def _require_covariance(matrix: Array, dimension: int, side: float) -> None:
+    where = f"{len(matrix)} points with {dimension} coordinate(s) from 0 to {side:.3g}"
+    try:
+        check_covariance(matrix, f"on {where}, its covariance")
+    except InputError as error:
+        raise AssertionError(
+            f"{error} Sums and products of valid covariances are always valid. If the prior is "
+            "not meant for such points, give the check dimensions= or extent=."
+        ) from error
+
+
 def prior_checks(prior: Prior, dimensions: Sequence[int], extent: float = _WIDEST) -> list[Check]:
-    """The guarantees, on clouds of points of many sizes, since the prior's length is not known."""
+    """The guarantees of a prior. The prior's length is not known, so positivity is checked on
+    clouds of points of many sizes."""
 
     def drawn(count: int, dimension: int, seed: int) -> Array:
         return np.random.default_rng(seed).random((count, dimension)) * min(extent, 1.0)
@@ -149,9 +269,7 @@ def prior_checks(prior: Prior, dimensions: Sequence[int], extent: float = _WIDES
     clouds = st.builds(drawn, st.sampled_from([2, 5, 40]), st.sampled_from(dimensions), seeds)
 
     def values(x: Array, y: Array) -> Array:
-        with may_decline(), np.errstate(all="ignore"):
-            found = prior.covariance(x, y)
-        return returned(found, (len(x), len(y)), "covariance").copy()
+        return _values(prior.covariance, x, y, "The covariance", _ONE_PER_PAIR)
 
     def pure(points: Array) -> None:
         _require_pure(values, points, points[1:], 1e-6)
@@ -163,8 +281,7 @@ def prior_checks(prior: Prior, dimensions: Sequence[int], extent: float = _WIDES
         cloud, served = np.random.default_rng(0).random((200, dimension)), False
         for side in extent / 2.0 ** np.arange(27)[::-1]:
             with contextlib.suppress(Unsuited):
-                who = f"on points from 0 to {side:.3g} (see extent=), its covariance"
-                check_covariance(values(side * cloud, side * cloud), who)
+                _require_covariance(values(side * cloud, side * cloud), dimension, side)
                 served = True
         if not served:
             raise Unsuited
@@ -174,9 +291,10 @@ def prior_checks(prior: Prior, dimensions: Sequence[int], extent: float = _WIDES
             with_true_variance(prior, points)
             true_root(prior, points)
 
-    shaped, every = "it gives finite values of shape (k, m)", st.sampled_from(dimensions)
+    repeatable = "it gives repeatable, finite values of shape (len(x), len(y))"
+    every = st.sampled_from(dimensions)
     return [
-        Check(prior, "pure", f"{shaped}, and changes nothing", clouds, pure, 30),
+        Check(prior, "pure", f"{repeatable}, and keeps x and y as given", clouds, pure, 30),
         Check(prior, "pointwise", "each value depends on its own pair only", clouds, pointwise, 30),
         Check(prior, "positive", "it is symmetric and positive semidefinite", every, positive),
         Check(
@@ -188,8 +306,40 @@ def prior_checks(prior: Prior, dimensions: Sequence[int], extent: float = _WIDES
 def check_prior(
     prior: PriorLike, *, dimensions: Sequence[int] = (1, 2, 3), extent: float = _WIDEST
 ) -> None:
-    """Check that a prior's covariance is finite, pure, symmetric and positive semidefinite, and
-    that its `variance` and `root` agree with it. Coordinates lie from 0 to `extent`. What the prior
-    declines with an `InputError` is passed over."""
+    """Check that a prior's covariance is valid, on clouds of random points.
+
+    - For k points and m points, the result has the shape (k, m), and is real and finite.
+    - The same points always give the same values, and the points are not modified.
+    - Each value depends only on its own pair of points.
+    - The covariance matrix of 200 points is symmetric and positive semidefinite. This is tried on
+      27 clouds: the largest is `extent` across, and each is half the size of the one before.
+    - If the prior overrides `variance` or `root`, they agree with `covariance` to five digits.
+
+    A prior may decline points that it does not support by raising `oedsur.InputError`. A prior that
+    declines all points fails. The check prints and returns nothing if the prior passes.
+    `oedsur.Prior` shows how to write one.
+
+    Args:
+        prior: A `Prior`, its class or its registered name, a scikit-learn kernel or a GSTools
+            model.
+        dimensions: The numbers of coordinates to try.
+        extent: The largest coordinate to try. All coordinates lie between 0 and `extent`.
+
+    Raises:
+        AssertionError: A check failed. The message says which, and what to change.
+
+    Examples:
+        A covariance that falls linearly to 0 is valid on a line, but not in a plane:
+
+        >>> import oedsur as od
+        >>> from scipy.spatial.distance import cdist
+        >>> class Triangular(od.Prior):
+        ...     def covariance(self, x, y):
+        ...         return (1 - cdist(x, y)).clip(0)
+        >>> od.testing.check_prior(Triangular(), dimensions=[1])
+        >>> od.testing.check_prior(Triangular(), dimensions=[2])
+        Traceback (most recent call last):
+        AssertionError: ...its covariance is not positive semidefinite...
+    """
     widest = as_number(extent, "extent", above=0)
     run_all(prior_checks(as_prior(prior), as_dimensions(dimensions), widest))
