@@ -51,6 +51,8 @@ class Kernel(ABC):
       them with the kernel's own values. A subclass that overrides `__call__` must set it again.
     - An attribute named `length`, `width` or `depth` is taken for a distance. It is compared with
       the spacing and extent of the sites, to catch a mistake in units.
+    - The class attribute `source_quantity` says what s is, for reports. Put its unit in brackets,
+      as in "the sources' density (kg/m³)".
 
     A plain function ``f(x, y)`` can be used in place of a kernel. To give a kernel a name, use
     `oedsur.register`, or the entry-point group ``oedsur.kernels`` in a plugin.

@@ -140,6 +140,12 @@ class NumberedPrior(Prior):
         """For oedsur's own use. Raise `InputError` unless the prior has `count` unknowns."""
 
     def covariance(self, x: Array, y: Array) -> Array:
+        """A block of the covariance matrix, of shape (k, m).
+
+        Args:
+            x: The indices of k unknowns, as one column of shape (k, 1).
+            y: The indices of m unknowns, as one column of shape (m, 1).
+        """
         return np.asarray(self._whole[np.ix_(x[:, 0].astype(int), y[:, 0].astype(int))])
 
 
