@@ -37,7 +37,8 @@ def _as_matrix(given: Matrix) -> csc_array:
     check_real(array.dtype, name)
     if array.ndim not in (1, 2) or 0 in array.shape:
         raise InputError(
-            f"{name} needs a row a limit and a column a candidate, but has shape {array.shape}."
+            f"{name} needs one row per limit and one column per candidate, but has shape "
+            f"{array.shape}."
         )
     matrix = sparse.csc_array(array.reshape(-1, array.shape[-1]), dtype=np.float64, copy=True)
     matrix.sum_duplicates()
@@ -93,7 +94,7 @@ class Linear(Constraint):
         if self._at_most.shape not in ((), (count,)):
             raise InputError(
                 f"Linear's matrix has {count} row(s), but at_most has shape "
-                f"{self._at_most.shape}. Give one number a row, or one for all."
+                f"{self._at_most.shape}. Give one number per row, or one for all."
             )
 
     @cached_property

@@ -68,7 +68,7 @@ class Spacing(Constraint):
 
     def wording(self) -> Wording:
         apart = f"at least {self.distance:g} apart"
-        return Wording(f"new sensors stand {apart}", apart, option("min_spacing"))
+        return Wording(f"new sites are {apart}", apart, option("min_spacing"))
 
 
 @attrs.frozen(eq=False)
@@ -98,7 +98,7 @@ class SpacedBundles(Constraint):
 
     def wording(self) -> Wording:
         own = self.sites.wording()
-        return attrs.evolve(own, statement=f"sensors of different groups stand {own.condition}")
+        return attrs.evolve(own, statement=f"sites of different groups are {own.condition}")
 
 
 class _SpacingTracker(Tracker):

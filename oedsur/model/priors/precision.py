@@ -54,8 +54,8 @@ class Precision(FactoredPrior):
         matrix: Any = self.matrix
         if hasattr(matrix, "rmatmat"):
             raise InputError(
-                "A precision must be a dense or sparse matrix, for it is factorised. If you can "
-                "apply a square root of the covariance, give that to Root."
+                "A precision must be a dense or sparse matrix, because it is factorised. If you "
+                "can apply a square root of the covariance, give that to Root."
             )
         shape = shape_of(matrix, _NAME)
         if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:

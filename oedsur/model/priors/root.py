@@ -41,7 +41,7 @@ class Root(FactoredPrior):
         shape = shape_of(self.matrix, "The root")
         if len(shape) != 2 or not all(shape):
             raise InputError(
-                f"Root needs a matrix with one row an unknown, but got shape {shape}. For "
+                f"Root needs a matrix with one row per unknown, but got shape {shape}. For "
                 "independent unknowns, use White(sd=...)."
             )
         return as_rows(self.matrix, "The root")[0]
