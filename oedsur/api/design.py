@@ -181,16 +181,17 @@ class Design(Plan):
         return notebook_view(self)
 
 
-_CRITERION, *_STEERING = attrs.fields(Settings)
+_SETTINGS = attrs.fields_dict(Settings)
+_METHODS = [field for field in _SETTINGS.values() if "built_in" in field.metadata]
 
 
 @describes_options(
     {
-        "": [_CRITERION],
+        "": [_SETTINGS["criterion"]],
         "rules that the design must keep": attrs.fields(Rules),
-        "how long to work": [field for field in _STEERING if "built_in" not in field.metadata],
+        "how long to work": [field for field in _SETTINGS.values() if field not in _METHODS],
         "methods, which are chosen automatically by default": [
-            field for field in _STEERING if "built_in" in field.metadata
+            field for field in _METHODS if field.name != "criterion"
         ],
     }
 )

@@ -103,9 +103,10 @@ class Settings:
         default=cast(Any, "A"),
         converter=_as_criterion,
         metadata=declared(
-            "What the design minimises: A (the targets' total variance), D (the log-determinant of "
-            "their covariance), E (the largest variance in any direction) or G (the largest "
-            "variance of any one target). A criterion of your own is accepted too.",
+            "What to minimise: A (total variance), D (log-determinant), E (worst direction) or G "
+            "(worst target). Each is computed from the targets' posterior covariance: its trace, "
+            "its log-determinant, its largest eigenvalue or its largest diagonal entry. A "
+            "criterion of your own is accepted too.",
             "NAME",
             built_in=registry.built_in_names("criterion"),
         ),

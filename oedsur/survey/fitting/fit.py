@@ -77,8 +77,8 @@ class Fit:
         >>> readings = 10 + np.linalg.cholesky(covariance + 0.25 * np.eye(60)) @ rng.normal(size=60)
         >>> found = od.fit(wells, readings, "exponential")
 
-        The other wells predict a reading better than the mean does, and the predicted sd is about
-        right:
+        The leave-one-out error is smaller than the sd of the readings, and the calibration is
+        close to 1:
 
         >>> round(found.rmse, 1), round(float(readings.std()), 1), round(found.calibration, 1)
         (1.4, 1.8, 1.0)
