@@ -202,7 +202,7 @@ def test_curve_relax_references_and_the_report_know_the_rules(tmp_path):
         (lambda: od.Linear(np.ones(7), at_most=2), od.InfeasibleError, "linear limits.*was 2"),
         (lambda: od.Linear(-np.ones(7), at_most=-4), od.InfeasibleError, "linear limits"),
         (lambda: od.Linear(np.ones(6), at_most=2), od.InputError, "6 columns.*7 candidates"),
-        (lambda: od.Linear(np.ones(7), at_most=[1, 2]), od.InputError, "one number a row"),
+        (lambda: od.Linear(np.ones(7), at_most=[1, 2]), od.InputError, "one number per row"),
         (lambda: od.Linear(np.full(7, np.nan), at_most=1), od.InputError, "NaN"),
         (lambda: len, od.InputError, "oedsur.Constraint"),
         (
