@@ -18,6 +18,7 @@ from oedsur.model.priors import as_prior
 from oedsur.model.problem import ArrayProblem
 from oedsur.support import memory
 from oedsur.support.arrays import as_floats
+from oedsur.support.inheritance import is_outdated
 from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.align import aligned, as_stations, beside
@@ -65,7 +66,7 @@ def build(
         check_lengths(one, "kernel", sensors, y)
     unknowns = as_unknowns(len(y), sources, y, sensors, as_prior(prior), trend, target)
     cells = beside(target, sensors) if isinstance(target, Domain) or is_raster(target) else None
-    width, quantity = len(kernels), getattr(kernels[0], "source_quantity", "the sources' strength")
+    width, quantity = len(kernels), _source_quantity(kernels[0])
     sensing = Sensing(
         by_convolution(rows),
         width,
@@ -91,6 +92,15 @@ def build(
         stations=old,
         quantity=quantity if unknowns.forecasts is None else FORECASTS,
     )
+
+
+def _source_quantity(kernel: object) -> str:
+    """What the sources are, with any unit. A subclass that replaces `__call__` may change both, so
+    it does not inherit its parent's `source_quantity`."""
+    stated = getattr(kernel, "source_quantity", None)
+    if stated is None or is_outdated(type(kernel), "source_quantity", "__call__"):
+        return "the sources' strength"
+    return str(stated)
 
 
 @attrs.frozen(eq=False)

@@ -72,7 +72,7 @@ def choose(run: Choose) -> None:
     with terminal.progress_shown() as progress:
         best = design(problem, run.n, progress=progress, **keywords)
         if progress is not None:
-            progress(Progress("ranking the sensors and comparing the plan"))
+            progress(Progress("ranking the sites and comparing the plan"))
         for_gps = not set(formats).isdisjoint(files.WITH_ROUTE)
         brief = attrs.evolve(
             brief,
@@ -87,6 +87,8 @@ def choose(run: Choose) -> None:
         lines = [] if run.json else _lines(best, brief, written=bool(paths))
         plain = best.references
         proof = _certified(best, progress) if run.certificate else None
+        if isinstance(proof, Certificate):
+            lines.append(_certificate_line(best.criterion, proof))
     if run.closed and brief.thinning is not None:
         closed = brief.thinning.closed
         table = plan.with_columns(
@@ -118,6 +120,12 @@ def _certified(best: Design, progress: Callable[[Progress], None] | None) -> Cer
         return str(error)
 
 
+def _certificate_line(criterion: str, proof: Certificate) -> str:
+    claim = wording.claim(criterion, proof.baseline, proof.value, proof.bound, proof.gap)
+    weaker = "less than is stated above: only " * proof.is_weaker
+    return f"The certificate proves {weaker}that {claim}."
+
+
 def _finish(
     run: Run,
     contents: dict[str, Content],
@@ -125,14 +133,14 @@ def _finish(
     figures: dict[str, Any],
     proof: Certificate | str | None,
 ) -> None:
-    """Write and print. A certificate that cannot be made is an error only after that, so that the
-    solve is not lost."""
+    """Write the files and print the result. If the certificate could not be made, the error is
+    raised only afterwards, so that the plan is not lost."""
     if proof is None or not run.certificate:
         run.finish(contents, lines, figures)
     elif isinstance(proof, Certificate):
         run.finish(
             contents | {run.certificate: certificate.npz_bytes(proof)},
-            [*lines, f"The certificate {certificate.in_brief(proof)}."],
+            lines,
             figures | {"certificate": verify.figures(proof)},
         )
     else:
@@ -144,7 +152,7 @@ def _finish(
 
 
 def _tour_options(run: Run, problem: Problem) -> dict[str, Any]:
-    """The keywords of a tour that was asked for, checked before the long work."""
+    """The arguments of `Design.tour`, checked before the solve. Empty if no tour was asked for."""
     found: dict[str, Any] = {}
     if run.start is not None:
         try:
@@ -160,7 +168,7 @@ def _tour_options(run: Run, problem: Problem) -> dict[str, Any]:
 
 
 def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
-    """Each path's format. What could not be written is refused before the solve."""
+    """Each path's format. An output that could not be written is refused here, before the solve."""
     if not run.thin:
         run.refuse("a run without --thin", FIELDS.closed)
     plans = [*paths, *filter(None, [run.closed])]
@@ -179,22 +187,34 @@ def _formats(run: Run, problem: Problem, paths: list[str]) -> list[str]:
 
 def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
     problem = best.problem
-    lines = [f"{wording.headline(best, brief)}, in {best.seconds:.1f} s."]
+    lines = [f"{wording.headline(best, brief)}. The search took {best.seconds:.1f} s."]
     lines += [*wording.summary(best, brief), *wording.lines(best, brief)]
     if len(best.indices) <= _NAMED:
-        counted = f"{wording.index_word(problem).title()}s, from 0: {best.indices.tolist()}"
-        lines.append(f"Sites: {', '.join(best.labels)}" if problem.names else counted)
+        lines.append(_sites_line(best))
         if best.counts.max(initial=1) > 1:
-            lines.append(f"Readings at each: {best.counts.tolist()}")
+            lines.append(f"Readings at each: {', '.join(map(str, best.counts))}.")
         if best.kinds is not None:
-            lines.append(f"Kind at each: {', '.join(best.kinds)}")
+            lines.append(f"Kind of sensor at each: {', '.join(best.kinds)}.")
     elif not written:
-        lines.append("To get the sites, add -o plan.csv.")
+        lines.append("To save the list of sites, add -o plan.csv.")
     if brief.thinning is not None:
         lines.append(wording.to_close(best, brief.thinning))
     elif math.isinf(best.baseline) and best.kinds is None and _may_be_stations(problem):
-        lines.append("If the candidates are today's stations, add --thin to start from those.")
+        lines.append(
+            "If the candidates are today's stations, add --thin to compare the plan with them."
+        )
     return lines
+
+
+def _sites_line(best: Design) -> str:
+    """The chosen sites by id; or if they have none, by their position in the input."""
+    problem, word = best.problem, wording.index_word(best.problem)
+    if problem.names:
+        return f"Chosen sites: {', '.join(best.labels) or 'none'}."
+    if problem.sensors is None:
+        return f"Chosen rows, numbered from 0: {', '.join(map(str, best.indices)) or 'none'}."
+    each = (f"{label} ({index})" for label, index in zip(best.labels, best.indices, strict=True))
+    return f"Chosen sites, with their {word} numbers from 0: {', '.join(each) or 'none'}."
 
 
 def _may_be_stations(problem: Survey) -> bool:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 import attrs
 
-from oedsur.api.curve import curve
+from oedsur.api.curve import Curve, curve
 from oedsur.cli import problems, rules, terminal
 from oedsur.cli.flags import single
 from oedsur.cli.options import PLANNING, outputs
@@ -40,24 +42,10 @@ def command(run: _Curve) -> None:
             from oedsur.survey.pictures import canvas, charts
 
             contents[path] = canvas.picture_bytes(
-                charts.curve(found.designs, canvas.blank()).figure, suffix
+                charts.curve(found.designs, canvas.blank(), run.brief(problem).units).figure, suffix
             )
         else:
             contents[path] = writers.table_bytes(found.to_frame(), suffix)
-    lines = [f"{'sensors':>8} {'rms sd':>12} {'value':>13} {'bound':>13}  of the best gain"]
-    lines += [
-        f"{d.n:>8,} {d.rms_sd:>12.6g} {d.value:>13.8g} {d.bound:>13.8g}  at least "
-        f"{wording.share(d.gap)}"
-        for d in found.designs
-    ]
-    lines += dict.fromkeys(caveat for d in found.designs for caveat in wording.caveats(d))
-    last = found.designs[-1]
-    lines += [f"With {last.n:,}: {line}" for line in wording.held_out(last.assessment)]
-    if found.enough is not None:
-        lines.append(
-            f"{found.enough.n:,} sensors reach an sd of {run.until_sd:g}. "
-            f"Any design needs at least {found.at_least:,}."
-        )
     content = {
         "criterion": found.designs[0].criterion,
         "designs": [
@@ -66,7 +54,41 @@ def command(run: _Curve) -> None:
         "enough": None if found.enough is None else found.enough.n,
         "at_least": found.at_least,
     }
-    run.finish(contents, lines, content)
+    run.finish(contents, _lines(run, found), content)
+
+
+def _lines(run: _Curve, found: Curve) -> list[str]:
+    """A table with one row for each size of plan, and sentences that explain its columns."""
+    last = found.designs[-1]
+    judged, brief = last.assessment, run.brief(last.problem)
+    unit = judged.unit.replace("sensors", "sites")
+    lines = [f"{unit:>8} {'typical error':>14} {'value':>13} {'bound':>13}  guarantee"]
+    for d in found.designs:
+        (sd,) = wording.sds(d.assessment, brief, [d.rms_sd], 6)
+        lines.append(
+            f"{d.n:>8,} {sd:>14} {d.value:>13.8g} {d.bound:>13.8g}  at least {wording.share(d.gap)}"
+        )
+    meaning = f"the share of the best possible {wording.gain_name(last.criterion)}"
+    if math.isinf(last.baseline):
+        meaning = "the plan's efficiency, where the best possible plan has 100%"
+    ending = wording.units_ending(last.problem, brief, has_prior=math.isfinite(last.baseline))
+    ending = ", as a share" * last.problem.arrays.is_relative + ending
+    lines += [
+        f"The second column is the {wording.typical_error(brief)}{ending}.",
+        f"The value is criterion {wording.criterion_name(judged)}. No plan of that size has a "
+        "value below the bound.",
+        f"The guarantee is {meaning}.",
+        *dict.fromkeys(caveat for d in found.designs for caveat in wording.caveats(d)),
+    ]
+    if held_out := wording.held_out(judged, brief):
+        lines.append(f"For the plan of {wording.counted(last.n, unit)}: {' '.join(held_out)}")
+    if found.enough is not None:
+        name = wording.in_plain_terms(judged, brief, [])[0]
+        lines.append(
+            f"A plan of {wording.counted(found.enough.n, unit)} brings the {name} down to "
+            f"{run.until_sd:g} or less. No plan can do that with fewer than {found.at_least:,}."
+        )
+    return lines
 
 
 def _counts(given: str | None) -> int | list[int] | None:

@@ -9,7 +9,7 @@ import attrs
 import click
 import numpy as np
 
-from oedsur.api.estimate import estimate
+from oedsur.api.estimate import Estimate, estimate
 from oedsur.api.problem import Problem
 from oedsur.cli import places, problems, readings, rules
 from oedsur.cli.flags import single, switch
@@ -19,6 +19,8 @@ from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.survey.geography import coordinates
 from oedsur.survey.geography.plausible import check_one_level
+from oedsur.survey.report import wording
+from oedsur.survey.report.brief import Brief
 from oedsur.survey.report.estimates import ESTIMATE_FORMATS, Layers
 from oedsur.survey.report.files import check_format
 from oedsur.survey.sites import plans
@@ -93,19 +95,10 @@ def command(run: _Estimate) -> None:
         mean=run.mean,
         **readings.keywords(run),
     )
-    known, rms = np.isfinite(found.sd), found.rms_sd
-    read_quantity = f"the logarithm of {run.value}" if run.log else run.value
-    units = f" (in {run.units})" if run.units else ""
-    lines = [
-        f"{known.sum():,} targets estimated from "
-        f"{_distinct(plan) + (0 if old is None else len(old)):,} sites.",
-        f"The estimate of {problem.quantity or read_quantity}{units} ranges from "
-        f"{np.nanmin(found.mean):.4g} to {np.nanmax(found.mean):.4g}, with an "
-        f"uncertainty (rms sd) of {rms:.4g}.",
-    ]
-    if problem.has_forecasts and problem.target_names and len(found.sd) <= _NAMED:
-        each = zip(problem.target_names, found.mean, found.sd, strict=True)
-        lines[1:] = [f"{name}: {mean:.4g}, with an sd of {sd:.4g}." for name, mean, sd in each]
+    rms, brief = found.rms_sd, run.brief(problem)
+    targets = wording.counted(int(np.isfinite(found.sd).sum()), "targets")
+    sites = wording.counted(_distinct(plan) + (0 if old is None else len(old)), "sites")
+    lines = [f"Estimated {targets} from {sites}.", *_described(problem, found, brief, run.units)]
     content = {"mean": _listed(found.mean), "sd": _listed(found.sd), "rms_sd": rms}
     threshold, noise = None, not run.field_only
     if run.threshold is not None:
@@ -123,14 +116,37 @@ def command(run: _Estimate) -> None:
         noise,
         {"median": np.exp(found.mean)} if run.log and problem.quantity is None else {},
         found.samples(run.draws, seed=run.seed) if run.draws else None,
-        run.brief(problem),
+        brief,
     )
     if layers.samples is not None and run.json:
         content["samples"] = _listed(layers.samples)
     if not formats:
-        lines.append("To get the estimates, add -o estimate.csv or -o map.png.")
+        lines.append("To save the estimates, add -o estimate.csv or -o map.png.")
     files = dict(zip(run.output, map(layers.content, formats), strict=True))
     run.finish(files, lines, content)
+
+
+def _described(problem: Problem, found: Estimate, brief: Brief, units: str | None) -> list[str]:
+    """The range of the estimates and their typical error; or each of a few named forecasts.
+    `units` are those of the readings before any logarithm."""
+    unit = f" {brief.units}" if brief.units and not brief.logarithmic else ""
+    if problem.has_forecasts and problem.target_names and len(found.sd) <= _NAMED:
+        each = zip(problem.target_names, found.mean, found.sd, strict=True)
+        return [f"{name}: {mean:.4g}{unit}, with an sd of {sd:.4g}." for name, mean, sd in each]
+    low, high, rms = np.nanmin(found.mean), np.nanmax(found.mean), found.rms_sd
+    lines = [
+        f"The estimate of {brief.units if brief.logarithmic else brief.quantity} ranges from "
+        f"{low:.4g} to {high:.4g}{unit}, with a typical error (rms sd) of {rms:.4g}{unit}"
+        f"{wording.units_ending(problem, brief)}."
+    ]
+    if brief.logarithmic:
+        low, high = np.exp([low, high])
+        lines.append(
+            f"So the estimate (median) of {brief.quantity} itself ranges from {low:,.4g} to "
+            f"{high:,.4g}{f' {units}' if units else ''}, and "
+            f"is typically off by a factor of {wording.factor(rms)}."
+        )
+    return lines
 
 
 def _problem(run: Run) -> Problem:
@@ -145,15 +161,15 @@ def _existing(run: Run, problem: Problem) -> Array | None:
     if not (run.pst and run.matrix):
         return None if problem.stations is None else readings.of_stations(run, problem.stations)
     run.notes.append(
-        "A Jacobian relates changes. So --value must be residuals, measured less simulated, and "
-        "each estimate is the change from the simulated value."
+        "A Jacobian describes changes from the simulated values. So --value must be residuals "
+        "(measured minus simulated), and each estimate is a change from the simulated value."
     )
-    # A calibrated model has taken in its weighted observations already.
+    # A calibrated model already accounts for its weighted observations, so their residuals are 0.
     return 0 * problem.arrays.formulation.measured(np.zeros(0, dtype=np.intp)).means
 
 
 def _listed(numbers: Array) -> Any:
-    """For JSON, which has null where there is no estimate."""
+    """The numbers as lists for JSON, with null where there is no estimate."""
     return np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist()
 
 
@@ -191,7 +207,7 @@ def _distinct(plan: plans.Matched) -> int:
 
 
 def _noise(run: Run, plan: plans.Matched) -> Array | None:
-    """That of each site's kind of sensor."""
+    """The noise sd of each site's kind of sensor; None without kinds."""
     if (known := rules.sensor_kinds(run)) is None and plan.kinds is not None:
         raise InputError(
             f"{run.measured} has kinds of sensor. Say what each is, with --sensor; or if its "
@@ -207,5 +223,7 @@ def _counts(run: Run, counts: Array, plan: plans.Matched) -> Array | None:
     if _distinct(plan) < len(plan.sites):
         run.notes.append("Some sites have several rows, so each row is taken as one reading.")
         return None
-    run.notes.append("Each value is taken as the mean of its site's count of readings.")
+    run.notes.append(
+        "Each value is taken as the mean of as many readings as its column count says."
+    )
     return counts

@@ -19,7 +19,9 @@ from oedsur.model.formulations.base import TRENDS
 from oedsur.support.errors import InputError
 from oedsur.survey.fitting.families import CLEAR
 from oedsur.survey.fitting.fit import Fit, fit
+from oedsur.survey.geography.crs import length_text
 from oedsur.survey.report.files import PICTURES
+from oedsur.survey.report.wording import in_metres
 from oedsur.survey.sites.readings import refuse_outliers
 
 
@@ -65,7 +67,7 @@ def command(run: _Fit) -> None:
         raise InputError("A fit is for one quantity. Name one column with --value.")
     if np.isnan(data).all():
         raise InputError(f"{path}: the column {run.value!r} holds no readings. Name another.")
-    # A job's config may hold the prior that an earlier fit gave; only its kind is wanted.
+    # A config file may hold the prior from an earlier fit. Only its family is used here.
     kind = re.sub(r"\b(sd|length|mean)\s*=[^,]*,?", "", run.prior).rstrip(":,")
     if sites.table.attrs.get("no_data") != "none":
         refuse_outliers(data)
@@ -82,25 +84,27 @@ def command(run: _Fit) -> None:
     run.finish(contents, *_described(run, found, sites))
 
 
-def _distance(length: float, sites: Domain, digits: int = 4) -> str:
+def _distance(length: float, sites: Domain) -> str:
+    """A length as it is typed in --prior."""
     unit, size = ("", 1) if sites.crs is None else ("km", 1e3) if length >= 1e3 else ("m", 1)
-    return f"{float(f'{length / size:.{digits}g}'):.10g}{unit}"
+    return f"{float(f'{length / size:.4g}'):.10g}{unit}"
 
 
 def _evidence(found: Fit, sites: Domain) -> list[str]:
-    """What the stations say of the length, of the family, and of the covariates."""
-    low, high = (_distance(end, sites, 2) for end in found.lengths)
+    """How well the stations determine the length, the family and the covariates' coefficients."""
+    low, high = (length_text(float(f"{end:.2g}"), in_metres(sites)) for end in found.lengths)
     if found.length_determined:
         length = f"Lengths from {low} to {high} fit about as well."
     elif found.lengths[0]:
-        length = f"The length is not determined: any from {low} up fits about as well."
+        length = f"The length is not determined: any length from {low} up fits about as well."
     else:
         length = "The length is not determined: it may be shorter than the stations' spacing."
     others = {name: lead for name, lead in found.families.items() if name != found.family}
     leads = ", ".join(f"{name} {lead:+.1f}" for name, lead in others.items())
     rival = max(others, key=others.__getitem__)
     verdict = f"Try --prior {rival}." if others[rival] > CLEAR else "None is clearly better."
-    lines = [length, f"Log likelihood beside {found.family}: {leads}. {verdict}"]
+    compared = f"Log likelihood of other models, relative to {found.family} (higher is better)"
+    lines = [length, f"{compared}: {leads}. {verdict}"]
     if found.rmse_without is not None:
         width = max(map(len, found.coefficients))
         origin = " (the trend counts from the stations' centre)" if found.trend == "linear" else ""
@@ -119,28 +123,27 @@ def _described(run: _Fit, found: Fit, sites: Domain) -> tuple[list[str], dict[st
         prior += f",mean={mean:.6g}"
     words = ["--prior", prior, "--noise-sd", f"{found.noise_sd:.4g}", "--trend", found.trend]
     paste = shlex.join(words + [word for term in run.covariate for word in ("--covariate", term)])
-    without = (
-        ""
-        if found.rmse_without is None
-        else f", and {found.rmse_without:.4g} without the covariates"
-    )
-    honest = (
-        "as it should be" if 0.8 < found.calibration < 1.25 else "so try another --prior or --log"
-    )
-    quantity = f"The logarithm of {run.value}" if run.log else run.value
+    with_covariates = found.rmse_without is not None
+    without = f" ({found.rmse_without:.4g} without the covariates)" if with_covariates else ""
+    verdict = "realistic."
+    if not 0.8 < found.calibration < 1.25:
+        verdict = f"too {'small' if found.calibration > 1 else 'large'}. Try another --prior"
+        verdict += "." if run.log else ", or --log."
     lines = [
-        f"{quantity} varies by {sd:.4g} (sd) "
-        f"{'about the covariates ' if without else ''}over a length of "
-        f"{distance}, with noise of {found.noise_sd:.4g}.",
+        f"{'Apart from the covariates, the' if with_covariates else 'The'} field of "
+        f"{f'ln({run.value})' if run.log else run.value} has an sd of {sd:.4g} and a correlation "
+        f"length of {length_text(length, in_metres(sites))}. The noise sd is {found.noise_sd:.4g}.",
         *_evidence(found, sites),
-        "Cross-validation: each station is predicted from the others to within "
-        f"{found.rmse:.4g} (rms){without}.",
-        f"Those errors are {found.calibration:.2f} times the size that the fit expects, {honest}.",
+        "In cross-validation, predicting each station from the others gives an rms error of "
+        f"{found.rmse:.4g}{without}.",
+        f"These errors are {found.calibration:.2f} times as large as the fit predicts, so its "
+        f"uncertainties are {verdict}",
         "Options for `oedsur choose`:",
         f"  {paste}",
     ]
     if run.log:
-        lines.append("They are for the logarithm, so `oedsur estimate` needs --log too.")
+        both = shlex.join(["--log", "--value", run.value])
+        lines.append(f"They describe the logarithm, so give `choose` and `estimate` {both} too.")
     content = {
         "prior": prior,
         "sd": sd,

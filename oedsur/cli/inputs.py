@@ -184,6 +184,9 @@ def _described(found: Bands) -> str:
     if isinstance(grid := found.grid, Grid):
         width, height = (f"{side:.6g}" for side in np.linalg.norm(grid.steps, axis=1))
         size = width if height == width else f"{width} × {height}"
+        if grid.crs is not None:
+            unit = grid.crs.axis_info[0].unit_name
+            size += {"metre": " m", "degree": "°"}.get(unit, f" {unit}")
         note = f"{found.name}: {grid.shape[0]:,} rows of {grid.shape[1]:,} cells of {size}"
     else:
         note = f"{found.name}: {grid.size:,} places with coordinates of their own"

@@ -236,7 +236,7 @@ def _of_matrix(run: Run, path: str) -> Problem:
         wanted = inputs.names(run.forecast)
         target = matrix.iloc[labels.positions(wanted, labels.of(matrix)[0], "--forecast", "row")]
         matrix = matrix.drop(index=target.index)
-    run.notes.append(f"{path}: {' × '.join(f'{size:,}' for size in matrix.shape)} numbers.")
+    run.notes.append(f"{path}: a matrix of {' × '.join(f'{size:,}' for size in matrix.shape)}.")
     sensors, sources = places.of_rows(run, labels.of(matrix)[0]), None
     if run.sources:
         cells = labels.sites_in_order(places.table(run, run.sources), labels.of(matrix)[1])
@@ -327,7 +327,7 @@ def _of_jacobian(run: Run, path: str, pst: str) -> Problem:
         inputs.numbers(run, run.noise_sd),
     )
     weighted = len(model.weighted(list(problem.target_names or ()))) if run.potential else 0
-    _describe_pest(run, model, problem, f", beside {weighted:,} weighted ones that exist")
+    _describe_pest(run, model, problem, f", in addition to {weighted:,} existing weighted ones")
     return problem
 
 
@@ -344,7 +344,7 @@ def _of_ensemble(run: Run, path: str, pst: str) -> Problem:
         shrinkage=run.shrinkage,
         no_data=inputs.no_data(run, path),
     )
-    _describe_pest(run, model, problem, ", beside the weighted ones that exist")
+    _describe_pest(run, model, problem, ", in addition to the existing weighted ones")
     return problem
 
 
@@ -364,6 +364,6 @@ def _describe_pest(run: Run, model: PestModel, problem: Problem, beside: str) ->
     run.notes.append(f"{run.pst}: {problem.size:,} {kind}; the target is {learnt}.")
     if not (run.potential or run.measured):
         run.notes.append(
-            "This chooses among those, as if none had been made. For the worth of new ones beside "
-            "them, give --potential GROUP and --noise-sd."
+            "The plan chooses among these observations, as if none had been made. To choose new "
+            "observations in addition to them, give --potential GROUP and --noise-sd."
         )

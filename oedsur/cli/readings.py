@@ -1,4 +1,4 @@
-"""The readings that --value names, and how they stand to a --threshold."""
+"""Read the readings that --value names, and compare them with a --threshold."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
+from oedsur.survey.report.wording import in_metres
 from oedsur.survey.sites.readings import check_one_unit, unit_of
 
 log = logging.getLogger(__name__)
@@ -50,7 +51,7 @@ def in_table(run: Run, table: Any, *, allow_missing: bool = False) -> Array:
 
 
 def of_stations(run: Run, stations: Domain) -> Any:
-    """What the stations read, under the name of its column if that is one."""
+    """The stations' readings: a Series named for its column, or an array if there are several."""
     import pandas as pd
 
     table = stations.table
@@ -69,7 +70,7 @@ def check_units(run: Run, new: Any, stations: Domain | None) -> None:
 
 
 def keywords(run: Run) -> dict[str, Any]:
-    """For `estimate`. Codes for no data were dealt with when the tables were read."""
+    """Keywords for `estimate`. Codes for no data were dealt with when the tables were read."""
     return {"no_data": "none", "trust_readings": run.trust_readings}
 
 
@@ -80,7 +81,8 @@ def check_field_only(run: Run) -> None:
 
 
 def check_threshold(run: Run) -> None:
-    """Without a threshold, --value and --log only label the figures."""
+    """Check that a threshold has the readings that it needs. Without a threshold, --value and
+    --log only label the figures."""
     check_field_only(run)
     context = click.get_current_context()
     if run.threshold is not None:
@@ -92,7 +94,7 @@ def check_threshold(run: Run) -> None:
                 "the column of their readings."
             )
         return
-    # A config may well hold it for `estimate`.
+    # A config file may hold --value for `estimate`, so only one that was typed is refused.
     source = context.get_parameter_source(FIELDS.value.name)
     if source is click.core.ParameterSource.COMMANDLINE and not run.log:
         raise InputError(
@@ -129,14 +131,16 @@ def weighted(run: Run, problem: Problem) -> Problem:
         log.warning("No target has even a 1%% chance of being on the wrong side of %s.", stated)
     run.notes.append(f"Today, {described(run, problem, today)}")
     units = f" {run.units}" if run.units else ""
-    run.purpose = f"The plan is to tell where {run.value} exceeds {stated}{units}. {run.notes[-1]}"
+    run.purpose = (
+        f"The aim is to find out where {run.value} exceeds {stated}{units}. {run.notes[-1]}"
+    )
     return problem.weighted(
-        doubt, by=f"its chance of being put on the wrong side of {stated} today"
+        doubt, by=f"the chance that today's estimate there is on the wrong side of {stated}"
     )
 
 
 def _today(run: Run, problem: Problem) -> Estimate:
-    """From the existing stations, and from those that are to be thinned."""
+    """Today's estimate, from the existing stations and any stations that are to be thinned."""
     old = None if problem.stations is None else of_stations(run, problem.stations)
     if not run.thin:
         return estimate(problem, existing_values=old, **keywords(run))
@@ -150,34 +154,31 @@ def _today(run: Run, problem: Problem) -> Estimate:
 
 
 def described(run: Run, problem: Problem, found: Estimate) -> str:
-    """How much is expected above the threshold, and how much to be misjudged."""
+    """Two sentences, the first in lower case: how much of the area is expected to be above the
+    threshold, and how much the estimate is expected to misclassify."""
     threshold, noise = in_model_units(run, problem), not run.field_only
     areas = problem.target_areas()
     above = np.average(found.exceedance(threshold, noise=noise), weights=areas)
     wrong = np.average(found.misclassification(threshold, noise=noise), weights=areas)
     if areas is None:
-        amount = f"{above * len(found.mean):.4g} of the {len(found.mean):,} targets are expected"
+        amount = f"at {above * len(found.mean):.4g} of the {len(found.mean):,} targets"
     else:
         unit, size = _unit(problem, float(areas.sum()))
         whole = areas.sum() / size
-        amount = f"an area of {above * whole:.4g}{unit}, of {whole:.4g}{unit}, is expected"
-    meaning = ""
-    if problem.quantity is None:
-        meaning = " That is what samples would read." if noise else " That leaves out the noise."
+        amount = f"over an area of {above * whole:.4g}{unit} out of {whole:.4g}{unit}"
+    what = "a reading" if noise and problem.quantity is None else "the true value (without noise)"
+    limit = f"{run.threshold:.10g}" + f" {run.units}" * bool(run.units)
     return (
-        f"{amount} above {run.threshold:.10g} ({above:.1%}), and {wrong:.1%} to be put on the "
-        f"wrong side.{meaning}"
+        f"{what} is expected to exceed {limit} {amount} ({above:.1%}).\n"
+        f"Classing each place as above or below {limit} by its estimate is expected to be wrong "
+        f"for {wrong:.1%} of the {'targets' if areas is None else 'area'}."
     )
 
 
 def _unit(problem: Problem, area: float) -> tuple[str, float]:
-    """The unit that suits an area of the targets, and its size."""
+    """A unit that suits this area, and the unit's size in m². None is known unless the map is
+    flat and in metres."""
     points = problem.target_points
-    if (
-        problem.sensors is None
-        or problem.sensors.crs is None
-        or points is None
-        or points.shape[1] != 2
-    ):
+    if not in_metres(problem.sensors) or points is None or points.shape[1] != 2:
         return "", 1.0
     return (" km²", 1e6) if area >= 1e7 else (" ha", 1e4) if area >= 1e4 else (" m²", 1.0)

@@ -35,6 +35,7 @@ from oedsur.survey import filenames
 from oedsur.survey.files.outputs import Content, Outputs, file_of
 from oedsur.survey.files.record import Provenance, hashes
 from oedsur.survey.geography.rasters import Bands
+from oedsur.survey.problem import quantity_of
 from oedsur.survey.report.brief import Brief
 from oedsur.survey.report.files import format_of
 
@@ -122,16 +123,16 @@ class Run(
         return found
 
     def brief(self, problem: Problem) -> Brief:
-        """The title, and the units that all scenarios share. Only what the sensors read is taken
-        the logarithm of."""
+        """The title, and the quantity and units that all scenarios share. --log applies to the
+        readings, so the target is a logarithm only if it is the field that is read."""
         runs = [self.under(scenario) for scenario in self.scenarios] or [self]
         if len({run.log for run in runs}) > 1:
-            return Brief(title=self.title, threshold=self.purpose)
-        units = self.units or None
-        if logarithmic := runs[0].log and problem.quantity is None:
-            value = runs[0].value if len({run.value for run in runs}) == 1 else None
+            return Brief.of(problem, title=self.title, threshold=self.purpose)
+        units = self.units
+        value = runs[0].value if len({run.value for run in runs}) == 1 else None
+        if runs[0].log and quantity_of(problem)[0] is None:
             units = f"ln({' in '.join(filter(None, [value, units])) or 'reading'})"
-        return Brief(title=self.title, units=units, logarithmic=logarithmic, threshold=self.purpose)
+        return Brief.of(problem, value, units, title=self.title, threshold=self.purpose)
 
     def provenance(self) -> Provenance:
         """What a record needs to repeat the run."""

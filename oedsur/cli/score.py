@@ -16,7 +16,6 @@ from oedsur.strategies.task import Status
 from oedsur.survey.files.record import or_null, scenario_figures, target_figures
 from oedsur.survey.plan import Thinning
 from oedsur.survey.report import breakdown, wording
-from oedsur.survey.report.breakdown import figures
 from oedsur.survey.report.brief import Brief
 from oedsur.survey.report.files import today_figures
 
@@ -62,8 +61,11 @@ def command(run: _Score) -> None:
         best = judged.best if run.bound and not broken else None
     thinning = Thinning.of(judged.assessment) if run.thin else None
     brief = attrs.evolve(run.brief(problem), thinning=thinning)
-    sites = f"{len(judged.indices):,} {'sites, beside' if plan.moved else 'of'}"
-    lines = [f"A plan of {sites} {problem.size:,} candidates{wording.readings(judged.counts)}."]
+    size, total = len(judged.indices), f"{problem.size:,} candidate sites"
+    sites = f"{size:,} of {total}"
+    if plan.moved:
+        sites = f"{wording.counted(size, 'sites')}, not all of them among the {total}"
+    lines = [f"This plan uses {sites}{wording.readings(judged.counts)}."]
     lines += _described(judged, best, brief)
     content = {
         "criterion": judged.criterion,
@@ -91,30 +93,28 @@ def command(run: _Score) -> None:
 
 
 def _described(judged: Score, best: Design | None, brief: Brief) -> list[str]:
-    """A few lines on what a given plan achieves, beside any `best` one."""
-    problem, today, moved = judged.given.problem, brief.today, judged.given.moved is not None
-    start, then = (judged.baseline, "before") if today is None else (today.value, "today")
-    start_sd = judged.baseline_rms_sd if today is None else today.rms_sd
-    before, after = figures([start_sd, judged.rms_sd])
-    values = figures([start, judged.value, *([] if best is None else [best.bound, best.value])], 7)
+    """A few lines on what a given plan achieves, compared with any `best` plan."""
+    problem, found = judged.given.problem, judged.assessment
     lines = [
-        f"{wording.uncertainty(problem, brief)}: {before} {then}, {after} after.",
-        *breakdown.lines(problem, judged.assessment, today),
-        *wording.held_out(judged.assessment),
-        f"Criterion {judged.criterion}: {values[0]} {then}, {values[1]} after.",
+        *wording.achievement(problem, found, brief),
+        *breakdown.lines(problem, found, brief.today),
+        *wording.held_out(found, brief),
     ]
-    if best is not None:
-        claim = wording.guarantee(
-            attrs.evolve(best, value=judged.value, gap=judged.gap, status=Status.FINISHED)
-        )
-        where = "on the candidates " if moved else ""
-        lines.append(
-            f"{claim.removesuffix('.')}: no design {where}gets below "
-            f"{values[2]}, and the best that was found gives {values[3]}."
-        )
-    lines += (
-        filter(None, [judged.assessment.inexactness]) if best is None else wording.caveats(best)
-    )
+    if best is None:
+        lines += filter(None, [found.inexactness])
+    else:
+        start = judged.baseline if brief.today is None else brief.today.value
+        values = [start, best.value, best.bound]
+        name, (_, rival, bound) = wording.in_plain_terms(best.assessment, brief, values, bound=2)
+        where = " on the candidates" * (judged.given.moved is not None)
+        limit = f" No plan{where} can get it below {bound}." * bool(found.summed_variances)
+        as_given = attrs.evolve(best, value=judged.value, gap=judged.gap, status=Status.FINISHED)
+        lines += [
+            f"With the best plan that was found{where}, the {name} would be {rival}.{limit}",
+            wording.guarantee(as_given),
+            *wording.caveats(best),
+        ]
+    lines.append(wording.criterion_line(found, brief, None if best is None else best.bound))
     if judged.broken_rule:
         lines.append(f"The plan breaks a rule: {judged.broken_rule}.")
     return lines

@@ -157,9 +157,9 @@ class Assessment:
             return None
         if self.route.judges_exactly(len(self.chosen)):
             unmoved = " The gain and the gap do not depend on it." if len(self.parts) == 1 else ""
-            return f"The prior's total variance is estimated from draws.{unmoved}"
+            return f"The prior's total variance is estimated from draws of the prior.{unmoved}"
         by = f"by less than {100 * self.route.excess:g}%" if self.route.excess else "slightly"
-        return f"The value was too large a sum to take exactly. It errs high, {by}."
+        return f"The problem is too large to evaluate exactly, so the value errs high, {by}."
 
     @property
     def maps(self) -> list[MapModel]:

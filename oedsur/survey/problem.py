@@ -156,3 +156,16 @@ class Survey:
     def positions(self, sites: Indices) -> Indices:
         """For internal use: the positions in the input of some candidates."""
         return self.arrays.positions(sites)
+
+
+def quantity_of(problem: Survey) -> tuple[str | None, str | None]:
+    """What the targets are, in words, and their unit if the model fixes it.
+
+    The name is None if the targets are the field that is read. A unit is what ends a `quantity` in
+    brackets, as in "the sources' density (kg/m³)". Scenarios must agree on both.
+    """
+    quantity, *others = {part.quantity for part in problem.parts}
+    if others or quantity is None:
+        return ("the targets" if others else None), None
+    name, _, unit = quantity.partition(" (")
+    return name, unit.removesuffix(")") or None

@@ -16,7 +16,8 @@ SCENARIOS = '[[scenario]]\nname = "a"\n[[scenario]]\nname = "b"\nnoise-sd = 0.3\
 
 def test_what_choose_writes_is_verified(sites):
     said = run(f"{JOB} --no-exact --certificate proof.npz -o plan.json").stdout
-    assert "The certificate proves at least" in said and "Wrote plan.json, proof.npz." in said
+    assert "The certificate proves that this plan achieves at least" in said
+    assert "Wrote plan.json, proof.npz." in said
     chosen = result_of(f"{JOB} --no-exact --certificate proof.npz")
     verified = result_of("verify proof.npz")
     assert verified.pop("statement") == run("verify proof.npz").stdout.strip()
@@ -30,7 +31,7 @@ def test_what_choose_writes_is_verified(sites):
 
 def test_an_infinite_baseline_is_null(sites):
     said = run(f"{JOB} --trend constant --certificate proof.npz").stdout
-    assert "best possible efficiency" in said
+    assert "The certificate proves that another plan could remove at most" in said
     assert result_of("verify proof.npz")["baseline"] is None
 
 
@@ -38,14 +39,14 @@ def test_a_config_file_names_it_from_its_own_folder(sites):
     Path("job").mkdir()
     Path("job/job.toml").write_text('certificate = "proof.npz"\n')
     said = run(f"{JOB} --exact --config job/job.toml").stdout
-    assert "The certificate proves less than the solve states" in said
+    assert "The certificate proves less than is stated above" in said
     assert result_of("verify job/proof.npz")["is_weaker"]
 
 
 def test_on_a_map_it_names_the_flag_that_helps(sites):
     job = "--grid 65x65 --prior exponential:sd=1,length=0.2 --noise-sd 0.3 -n 30 --effort quick"
     said = run(f"choose {job} --search none --certificate proof.npz")
-    assert "less than the solve states" in said.stdout and "--effort thorough" in said.stderr
+    assert "less than is stated above" in said.stdout and "--effort thorough" in said.stderr
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ def test_choose_keeps_the_inputs_columns_and_explains_itself(sites):
     found = result_of(f"choose sites.csv -n 4 {FIELD}")
     assert plan["gain"].sum() == pytest.approx(found["baseline"] - found["value"])
     assert "coordinates x, y" in printed
-    assert f"1 before, {(found['value'] / 30) ** 0.5:.4g} after" in printed
+    assert f"falls from 1 to {(found['value'] / 30) ** 0.5:.4g}, in the units" in printed
 
 
 def test_rules(sites):

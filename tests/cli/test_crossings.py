@@ -87,7 +87,7 @@ def test_a_thinning_starts_from_today_in_its_raster_and_its_score(job):
     stated = f"{JOB} --thin {FEATURES['covariates']}"
     found = result_of(f"choose {stated} -n 8 -o sd.tif -o plan.csv")
     assert rms_of_bands("sd.tif") == pytest.approx([found["today"]["rms_sd"], found["rms_sd"]])
-    assert " today, " in run(f"score {stated} --plan plan.csv --no-bound").stdout
+    assert " today to " in run(f"score {stated} --plan plan.csv --no-bound").stdout
     assert "--thin" in error_of(f"score {JOB} {FEATURES['threshold']} --plan plan.csv")
     assert "other sites than today's" in error_of(f"score {stated} --plan wells.csv")
     assert "in --existing too" in error_of(f"score {stated} --existing sites.csv --plan plan.csv")
@@ -107,5 +107,5 @@ def test_scenarios_with_other_thresholds_are_each_told(job):
 
 def test_a_relative_thinning_says_what_its_figures_are_shares_of(job):
     stated = f"{JOB} --thin --config two.toml --relative -n 8"
-    assert "as a share of that with all closed" in run(f"choose {stated}").stdout
+    assert "of its size with all stations closed" in run(f"choose {stated}").stdout
     assert "determine any trend or covariate" in error_of(f"choose {stated} --trend linear")

@@ -104,7 +104,7 @@ def test_kinds_are_told_written_scored_and_estimated(sites):
     plan, value = pd.read_csv("plan.csv", dtype={"id": str}), od.load("plan.json").design.value
     counts = plan["kind"].value_counts()
     assert f"Sensors: {counts['cheap']} cheap, {counts['good']} good." in said
-    assert "It costs 11, of a budget of 11." in said and "It costs 11" in text_of("plan.html")
+    assert "costs 11, out of a budget of 11." in said and "costs 11" in text_of("plan.html")
     for suffix in FORMATS:
         judged = result_of(f"score {MIXED} --plan plan.{suffix} --no-bound")
         assert judged["value"] == pytest.approx(value)
@@ -179,7 +179,7 @@ def test_a_thinning_starts_from_today_and_lists_what_to_close(sites):
     assert sorted(closed + kept) == sites["id"].tolist()
     assert sites["id"][found["closed"]].tolist() == closed
     assert found["today"]["rms_sd"] == pytest.approx(today)
-    assert f"{today:.4g} today" in said and f"Close: {', '.join(closed)}." in said
+    assert f"{today:.4g} today" in said and f"Stations to close: {', '.join(closed)}." in said
     assert "unlimited" not in said + page.partition("How to repeat")[0]
     assert all(name in page.partition("Stations to close")[2] for name in closed)
 
@@ -194,8 +194,8 @@ def test_the_report_says_what_the_run_had(sites):
     run(f"choose {JOB} -n 4 {options} {title} --cost cost --budget 9 --report plan.html -o map.svg")
     page = text_of("plan.html")
     assert "<b>Lead" not in Path("plan.html").read_text() and "Lead&lt;/b&gt; &amp; $co$" in page
-    assert "id x y cost rank gain lost if it fails" in page and "UNUSED" not in page
-    for words in ("ln(lead in mg/kg)", "exceeds 3 mg/kg", "worst single failure", "EPSG:28992"):
+    assert "id x y cost rank gain lost without it" in page and "UNUSED" not in page
+    for words in ("ln(lead in mg/kg)", "exceeds 3 mg/kg", "would be missed most", "EPSG:28992"):
         assert words in page
     assert "share of gain" not in page
     assert "$co$" in Path("map.svg").read_text()

@@ -90,7 +90,7 @@ def test_a_threshold_weights_the_plan_and_is_mapped(job):
         found["value"]
     )
     said = " ".join(run(f"score {threshold} --plan 30,31").stdout.split())
-    assert "wrong side of 500 today, and the guarantee is for that weighting" in said
+    assert re.search("the guarantee weight each target by .* the wrong side of 500", said)
 
     found = result_of(f"estimate {threshold} --draws 2 -o map.tif -o map.csv -o map.png")
     assert found["area_above"] == pytest.approx(1e4 * chances.sum())
@@ -133,11 +133,11 @@ def test_sites_on_no_data_are_named_and_may_be_skipped(job):
     assert "10 of the 68 sites of mask.tif: cell 70 at (180050, 330250)" in " ".join(
         error_of(command).split()
     )
-    assert "58 candidates" in run(f"{command} --skip-missing -o sd.tif").stdout
+    assert "58 candidate sites" in run(f"{command} --skip-missing -o sd.tif").stdout
     assert np.isnan(bands_at("sd.tif", centres(SHAPE))["sd after"]).sum() == 22
     # Where no sensor can go is still to be mapped.
     command = f"choose mask.tif {FIELD} --cost holes.tif --budget 30 --skip-missing -o sd.tif"
-    assert "58 candidates" in run(command).stdout
+    assert "58 candidate sites" in run(command).stdout
     assert np.isnan(bands_at("sd.tif", centres(SHAPE))["sd after"]).sum() == 12
 
 

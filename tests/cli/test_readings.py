@@ -1,5 +1,6 @@
 """Readings are held against the prior, and an estimate says what it is of."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,9 @@ def zinc(sites):
 @pytest.mark.parametrize("estimated", ["", "--log"])
 def test_a_prior_on_another_scale_than_the_readings_is_refused(fitted, estimated, zinc):
     job = f"fit wells.csv --value zinc {fitted}"
-    assert ("`oedsur estimate` needs --log too" in run(job).stdout) == bool(fitted)
+    assert ("give `choose` and `estimate` --log --value zinc too" in run(job).stdout) == bool(
+        fitted
+    )
     options = result_of(job)["options"]
     job = f"estimate sites.csv --existing wells.csv --value zinc {estimated} {options}"
     if fitted == estimated:
@@ -54,7 +57,7 @@ def test_a_wild_reading_does_not_hide_that_the_others_vary_too_much(sites, zinc,
 def test_an_estimate_through_a_kernel_is_not_of_what_was_read(zinc):
     kernel = "--kernel gravity:depth=300 --cell 300 --noise-sd 500"
     printed = run(f"estimate sites.csv --existing wells.csv --value zinc {kernel}").stdout
-    assert "estimate of the sources' density (kg/m³) ranges" in printed
+    assert re.search(r"estimate of the sources' density ranges from \S+ to \S+ kg/m³", printed)
     assert "zinc" not in printed
 
 

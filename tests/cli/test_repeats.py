@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -31,7 +32,7 @@ def test_every_plan_scores_as_it_was_chosen(sites, repeats, own_count):
 
 def test_the_words_the_report_and_the_estimate(sites):
     printed = run(f"choose {JOB} -n 12 --repeats 4 -o p.csv --report p.html --effort quick").stdout
-    assert "for 12 readings" in printed and "Readings at each: [" in printed
+    assert "with 12 readings" in printed and re.search(r"Readings at each: \d", printed)
     assert "<th>count</th>" in Path("p.html").read_text()
     plan = pd.read_csv("p.csv", dtype={"id": str}).assign(zinc=lambda table: table["x"] % 3)
     plan.to_csv("means.csv", index=False)

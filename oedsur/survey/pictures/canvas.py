@@ -21,6 +21,7 @@ from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.coordinates import layout_of
 from oedsur.survey.geography.crs import length_text, true_input_points
 from oedsur.survey.geography.rasters.placing import lattice_through
+from oedsur.survey.problem import Survey, quantity_of
 
 NEW, OLD, PLAIN, PALE = "#c2410c", "#1e3a5f", "#64748b", "#dbe2ea"
 MOST_DRAWN, MOST_BARS = 16_000, 25
@@ -94,6 +95,8 @@ class View:
             if unit == "m" and np.ptp(points, axis=0).max() > 20_000:
                 unit, step = "km", 1e3
             names = f"east ({unit})", f"north ({unit})"
+        elif self.unit == 1:
+            names = "x (m)", "y (m)"
         ax.set(xlabel=names[0], ylabel=names[1] if points.shape[1] > 1 else "")
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_locator(
@@ -177,6 +180,13 @@ def plain(name: str, longest: int = 28) -> str:
 
 def with_units(what: str, units: str | None) -> str:
     return what if not units else f"{what}, {plain(units, 40)}"
+
+
+def sd_units(problem: Survey, units: str | None) -> str | None:
+    """The unit of the targets' sd for a label: the user's `units`, or any that the model fixes."""
+    if problem.arrays.is_relative:
+        return "1 = with no chosen site"
+    return units or quantity_of(problem)[1]
 
 
 def name_bars(ax: Any, names: Sequence[str], longest: int = 28) -> None:

@@ -1,4 +1,4 @@
-"""Pictures of numbers."""
+"""Charts: the gain site by site, a comparison with simple designs, a curve and a variogram."""
 
 from __future__ import annotations
 
@@ -18,11 +18,21 @@ from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN
 from oedsur.survey.plan import Plan
 
 
-def _in_users_units(result: Plan, values: Any) -> tuple[Array, str]:
+def _error_label(result: Plan, units: str | None) -> str:
+    return canvas.with_units("typical error (rms sd)", canvas.sd_units(result.problem, units))
+
+
+def _counted(result: Plan) -> str:
+    """What the size of a design counts: sites, readings or groups."""
+    return result.assessment.unit.replace("sensors", "sites")
+
+
+def _in_users_units(result: Plan, values: Any, units: str | None = None) -> tuple[Array, str]:
+    """Values of the criterion, as rms sds under A and otherwise unchanged; and their label."""
     array = np.asarray(values, dtype=np.float64)
     array = np.where(np.isfinite(array), array, np.nan)
     if result.assessment.is_trace:
-        return np.sqrt(array.clip(0) / result.problem.arrays.n_summed), "uncertainty left (rms sd)"
+        return np.sqrt(array.clip(0) / result.problem.arrays.n_summed), _error_label(result, units)
     return array, f"criterion {result.criterion} (lower is better)"
 
 
@@ -30,13 +40,13 @@ def _share_of_gain(result: Plan, values: Any) -> tuple[Array, str] | None:
     best = result.baseline - result.bound
     if not (math.isfinite(best) and best > 0):
         return None
-    return 100 * (result.baseline - np.asarray(values)) / best, "% of the most that can be gained"
+    return 100 * (result.baseline - np.asarray(values)) / best, "gain, as % of the limit"
 
 
 def gain(result: Plan, ax: Axes | None = None, *, today: float | None = None) -> Axes:
     """The gain as the sensors are placed in their ranked order, under the bound. With the value of
     the network of `today`, what is left as they are kept."""
-    ax, ranking, unit = canvas.axes_for(ax), result.ranking, result.assessment.unit
+    ax, ranking, unit = canvas.axes_for(ax), result.ranking, _counted(result)
     lasts = np.flatnonzero(np.diff(ranking.ranks, append=-1))
     values = np.concatenate([[result.bound, today or 0.0, result.baseline], ranking.values[lasts]])
     shares = None if today is not None else _share_of_gain(result, values)
@@ -51,7 +61,9 @@ def gain(result: Plan, ax: Axes | None = None, *, today: float | None = None) ->
     ax.plot(np.append(0, counts.cumsum()), scaled[2:], color=NEW, marker=marker, label="this plan")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.legend(frameon=False, loc="lower right" if shares else "upper right")
-    return canvas.tidy(ax, f"{unit} {'placed' if today is None else 'kept'}, by rank", label)
+    return canvas.tidy(
+        ax, f"{unit} {'added' if today is None else 'kept'}, in order of rank", label
+    )
 
 
 def comparison(result: Plan, ax: Axes | None = None, *, today: float | None = None) -> Axes:
@@ -72,17 +84,17 @@ def comparison(result: Plan, ax: Axes | None = None, *, today: float | None = No
     return canvas.tidy(ax, label, "")
 
 
-def curve(designs: Sequence[Plan], ax: Axes | None) -> Axes:
-    """Value and bound against the number of sensors."""
+def curve(designs: Sequence[Plan], ax: Axes | None, units: str | None = None) -> Axes:
+    """The designs' values and bounds against their sizes."""
     ax, first, sizes = canvas.axes_for(ax), designs[0], [design.n for design in designs]
-    values, label = _in_users_units(first, [design.value for design in designs])
+    values, label = _in_users_units(first, [design.value for design in designs], units)
     bounds = _in_users_units(first, [design.bound for design in designs])[0]
     ax.fill_between(sizes, bounds, values, color=PALE)
-    ax.plot(sizes, values, color=NEW, marker="o", markersize=4, label="best design found")
-    ax.plot(sizes, bounds, color=OLD, linestyle="--", label="no design is better")
+    ax.plot(sizes, values, color=NEW, marker="o", markersize=4, label="best plan found")
+    ax.plot(sizes, bounds, color=OLD, linestyle="--", label="limit that no plan can beat")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.legend(frameon=False)
-    return canvas.tidy(ax, first.assessment.unit, label)
+    return canvas.tidy(ax, f"number of {_counted(first)}", label)
 
 
 def variogram(result: Fit, ax: Axes | None = None) -> Axes:
@@ -98,10 +110,12 @@ def variogram(result: Fit, ax: Axes | None = None) -> Axes:
     line = shared[0] - shared + result.noise_sd**2
     ax.plot(distances, line, color=NEW, label=f"fitted {result.family}".strip())
     if detrended and seen.expected is not None:
-        ax.plot(seen.distances, seen.expected, "--", color=NEW, label="expected of residuals")
+        ax.plot(seen.distances, seen.expected, "--", color=NEW, label="expected for residuals")
     if not result.length_determined:
         ax.set_title("The stations do not determine the length", fontsize=10)
     ax.set(xlim=(0, None), ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.legend(frameon=False, loc="lower right")
-    return canvas.tidy(ax, "distance between stations", "half the mean squared difference")
+    return canvas.tidy(
+        ax, "distance between stations", "semivariance (half the mean squared difference)"
+    )

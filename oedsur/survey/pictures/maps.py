@@ -57,7 +57,7 @@ def target_weights(problem: Survey, ax: Axes) -> Axes:
         points,
         kept,
         roots[kept] ** 2,
-        "weight (1 is the mean)",
+        "weight (the average is 1)",
         cmap="Purples",
         vmin=0,
     )
@@ -86,9 +86,7 @@ def sds(
     """The `uncertainty` picture from `both` sds of these `targets`, under these `names`."""
     points, count = problem.target_points, problem.arrays.n_targets
     ax = canvas.axes_for(ax, _dimension(points))
-    label = canvas.with_units(
-        "uncertainty (sd)", "relative" if problem.arrays.is_relative else units
-    )
+    label = canvas.with_units("uncertainty (sd)", canvas.sd_units(problem, units))
     earlier, later = (np.where(np.isfinite(sd), sd, np.nan) for sd in both)
     if points is not None and points.shape[1] > 1:
         every = np.append(earlier, later)
@@ -114,7 +112,7 @@ def sds(
         earlier, later, label = (
             100 * earlier / earlier,
             100 * later / earlier,
-            f"sd, as a % of that {names[0]}",
+            f"uncertainty (sd), as % of the sd {names[0]}",
         )
     if points is None and count <= canvas.MOST_BARS:
         ax.barh(targets - 0.2, earlier, 0.4, color=PLAIN, label=names[0])
@@ -141,7 +139,7 @@ def estimate(
     units: str | None = None,
 ) -> Axes:
     """The posterior mean, or its sd. On a line or without places, the mean ± 2 sd."""
-    points = problem.target_points
+    points, units = problem.target_points, canvas.sd_units(problem, units)
     ax = canvas.axes_for(ax, _dimension(points))
     if points is not None and points.shape[1] > 1:
         kept = canvas.thinned(points, _MOST_CELLS, problem.targets)
@@ -169,8 +167,8 @@ def exceedance(
     """The chances that a threshold, called `label`, is exceeded; by a reading if it has `noise`."""
     points = problem.target_points
     ax = canvas.axes_for(ax, _dimension(points))
-    of_what = " of a reading" if noise and problem.quantity is None else ""
-    what = f"chance{of_what} above {label}"
+    subject = "a reading" if noise and problem.quantity is None else "the true value"
+    what = f"chance that {subject} exceeds {label}"
     if points is not None and points.shape[1] > 1:
         kept = canvas.thinned(points, _MOST_CELLS, problem.targets)
         return _map(ax, problem, points, kept, chances[kept], what, cmap="RdYlBu_r", vmin=0, vmax=1)

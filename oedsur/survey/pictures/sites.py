@@ -62,7 +62,7 @@ def design(
             c=OLD,
             marker="^",
             linewidths=0,
-            label="existing",
+            label="existing stations",
         )
     new = view(points[result.sites])
     _mark_sensors(ax, result, new, size, "keep" if thin else "chosen")
@@ -79,7 +79,7 @@ def design(
 
 def _mark_sensors(ax: Axes, result: Plan, new: Array, size: float, word: str) -> None:
     areas = 1.4 * size * result.counts / max(result.counts.max(initial=1) / 6, 1)
-    word += " (area: readings)" * bool(result.counts.max(initial=1) > 1)
+    word += " (larger: more readings)" * bool(result.counts.max(initial=1) > 1)
     kinds = np.array(result.kinds or [word] * len(new), dtype=object)
     # The commonest kind is drawn first, so that rare ones lie on top.
     names = sorted(dict.fromkeys(kinds) or [word], key=lambda name: -(kinds == name).sum())
@@ -194,5 +194,5 @@ def _loss_bars(result: Plan, ax: Axes) -> Axes:
     )
     labels = [names[index] if names else f"row {index}" for index in result.indices]
     canvas.name_bars(ax, [labels[row] + kinds[row] for row in first])
-    what = "% of the gain that is lost" if shares else f"rise of criterion {result.criterion}"
-    return canvas.tidy(ax, f"{what} if it fails", "")
+    what = "% of the gain lost" if shares else f"rise in criterion {result.criterion}"
+    return canvas.tidy(ax, f"{what} without this reading", "")

@@ -1,1 +1,1 @@
-"""A design in words, as a page, and as files."""
+"""Describe a design in sentences and in an HTML report, and write it to files."""

@@ -1,7 +1,8 @@
-"""A design's figures as text: with enough digits, and in tables by forecast and by scenario."""
+"""Format a design's figures: single numbers, and tables by forecast and by scenario."""
 
 from __future__ import annotations
 
+import decimal
 import math
 from collections.abc import Sequence
 
@@ -14,15 +15,19 @@ _IN_THE_TERMINAL = 12
 _FROM_TODAY = {f"{what} before": f"{what} today" for what in ("sd", "rms sd", "value")}
 
 
-def figures(numbers: Sequence[float | None], digits: int = 4) -> list[str]:
-    """Numbers with these many digits, or as many more as show how far the first two are apart."""
-    known = [x for x in numbers if x is not None and math.isfinite(x)]
-
+def figures(numbers: Sequence[float | None], digits: int = 4, *, bound: int = -1) -> list[str]:
+    """Numbers with this many significant digits, or more if the first two need more to differ.
+    The number at the position `bound` is a lower bound, and is rounded down."""
+    known = [x for x in numbers[:2] if x is not None and math.isfinite(x)]
     if len(known) > 1 and known[0] and known[0] != known[1]:
         digits = min(
             max(digits, digits - 1 + math.ceil(-math.log10(abs(1 - known[1] / known[0]) or 1e-12))),
             12,
         )
+    numbers = list(numbers)
+    if bound >= 0 and (least := numbers[bound]) is not None:
+        down = decimal.Context(digits, decimal.ROUND_FLOOR)
+        numbers[bound] = float(down.create_decimal(str(float(least))))
     return [
         "not found" if x is None else f"{x:.{digits}g}" if math.isfinite(x) else "unlimited"
         for x in numbers
@@ -31,7 +36,8 @@ def figures(numbers: Sequence[float | None], digits: int = 4) -> list[str]:
 
 @attrs.frozen
 class TextTable:
-    """The first `rows` of a list of `things`, as text under their columns' `names`."""
+    """A table of `things`, such as "sites": its columns' `names`, its first `rows` as text, and
+    the number of rows that are `unlisted`."""
 
     things: str
     names: list[str]
@@ -42,7 +48,8 @@ class TextTable:
 def tables(
     problem: Survey, design: Assessment, today: Assessment | None, most: int
 ) -> list[TextTable]:
-    """Those that the run has, with up to so many rows. A thinning starts from `today`."""
+    """The tables by forecast and by scenario, where the problem has those, with at most `most`
+    rows each. For a thinning, `today` takes the place of the figures before the survey."""
     scenarios = design.scenario_values()
     if today is not None:
         pairs = zip(scenarios, today.scenario_values(), strict=True)
@@ -57,7 +64,7 @@ def tables(
 
 
 def lines(problem: Survey, design: Assessment, today: Assessment | None) -> list[str]:
-    """The `tables` in columns, for a terminal."""
+    """The `tables` as aligned lines of text, for a terminal."""
     found = []
     for table in tables(problem, design, today, _IN_THE_TERMINAL):
         rows = [table.names, *table.rows]
@@ -65,13 +72,13 @@ def lines(problem: Survey, design: Assessment, today: Assessment | None) -> list
         for name, *cells in rows:
             found.append("  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]))
         if table.unlisted:
-            found.append(f"  and {table.unlisted:,} more; the JSON output has all.")
+            found.append(f"  and {table.unlisted:,} more; the JSON output lists them all.")
     return found
 
 
 def _change(before: float, after: float) -> list[str]:
-    less = f"{100 * abs(1 - after / before):.1f}%" if 0 < before < math.inf else ""
-    return [*figures([before, after]), less]
+    change = f"{after / before - 1:+.1%}" if 0 < before < math.inf else ""
+    return [*figures([before, after]), change]
 
 
 def _of_forecasts(
@@ -82,12 +89,12 @@ def _of_forecasts(
         now = problem.forecasts(today)
         listed = [(name, (now[name][1], after)) for name, (_, after) in listed]
     rows = [[name, *_change(*sds)] for name, sds in listed[:most]]
-    names = ["forecast", "sd before", "sd after", "less by"]
+    names = ["forecast", "sd before", "sd after", "change"]
     return TextTable("forecasts", names, rows, len(listed) - len(rows))
 
 
 def _of_scenarios(design: Assessment, scenarios: Sequence[ScenarioValue], most: int) -> TextTable:
-    """Of too many, those that are left with the highest value."""
+    """If there are more than `most` scenarios, those with the highest value are listed."""
     listed = list(zip(scenarios, design.parts, strict=False))
     if len(listed) > most:
         listed.sort(key=lambda pair: -pair[0].value)
@@ -96,7 +103,7 @@ def _of_scenarios(design: Assessment, scenarios: Sequence[ScenarioValue], most: 
         values = each.baseline, each.value
         cells = _change(*map(part.as_sd, values)) if design.is_trace else figures(values, 7)
         rows.append([each.name, *[f"{each.weight:.3g}"] * weighted, *cells])
-    names = ["rms sd before", "after", "less by"] if design.is_trace else ["value before", "after"]
+    names = ["rms sd before", "after", "change"] if design.is_trace else ["value before", "after"]
     return TextTable(
         "scenarios", ["scenario", *["weight"] * weighted, *names], rows, len(listed) - len(rows)
     )

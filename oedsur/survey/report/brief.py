@@ -1,6 +1,8 @@
-"""What a plan's files and words need beside the design."""
+"""What the report, the summary and the files need to know besides the design itself."""
 
 from __future__ import annotations
+
+from typing import Any, Self
 
 import attrs
 
@@ -8,6 +10,7 @@ from oedsur.solve.assessment import Assessment
 from oedsur.support.arrays import Array, Indices
 from oedsur.survey.files.record import Provenance
 from oedsur.survey.plan import Plan, Thinning
+from oedsur.survey.problem import Survey, quantity_of
 from oedsur.survey.travel.tour import Tour
 
 
@@ -16,27 +19,42 @@ class Brief:
     """The title, units, tour and provenance that go with a plan. Each may be left out.
 
     Attributes:
-        units: Of the target's sd, in words.
-        logarithmic: Whether the target is a natural logarithm.
-        threshold: A sentence on the threshold that the plan is for.
+        quantity: The name of what is to be learnt, such as "zinc".
+        units: The unit of the target's sd, such as "mg/kg", or "ln(zinc)" for a logarithm.
+        threshold: Sentences about the threshold that the plan is for.
+        tour_was_asked: False if there is a tour only because a GPS file needs a route.
     """
 
     provenance: Provenance = attrs.field(factory=Provenance)
     title: str | None = None
+    quantity: str | None = None
     units: str | None = None
-    logarithmic: bool = False
     threshold: str | None = None
     tour: Tour | None = None
     tour_was_asked: bool = False
     thinning: Thinning | None = None
 
+    @classmethod
+    def of(
+        cls, problem: Survey, column: str | None = None, units: str | None = None, **more: Any
+    ) -> Self:
+        """A brief with the problem's own quantity and unit. The user's `units` take precedence,
+        and the `column` of readings names the quantity of a field."""
+        quantity, fixed = quantity_of(problem)
+        return cls(quantity=quantity or column, units=units or fixed, **more)
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether the target is a natural logarithm."""
+        return (self.units or "").startswith("ln(")
+
     @property
     def today(self) -> Assessment | None:
-        """Of a thinning, how today's network does."""
+        """For a thinning, the assessment of today's whole network; otherwise None."""
         return None if self.thinning is None else self.thinning.today
 
     def sds(self, plan: Plan, targets: Indices) -> tuple[Array, Array]:
-        """These targets' sds as things stand, and with the plan."""
+        """The sds of these targets before the survey (for a thinning, today), and with the plan."""
         before, after = plan.assessment.sd_of(targets)
         return before if self.today is None else self.today.sd_of(targets)[1], after
 

@@ -20,15 +20,15 @@ ESTIMATE_FORMATS = (*writers.TABLE_FORMATS, *RASTER_FORMATS, *PICTURES)
 
 @attrs.frozen(eq=False)
 class Layers:
-    """An estimate, and what is written beside its mean and sd.
+    """An estimate's mean and sd, and the further layers that are written with them.
 
     Attributes:
         exceedance: The chance at each target that a `threshold` is exceeded, or None.
         threshold: As the user gave it, for a picture's label.
         noise: Whether the threshold is about a reading, with its noise.
-        columns: For tables alone.
+        columns: Further columns, which only tables get.
         samples: Draws from the posterior, one a row; or None.
-        brief: Has a picture's title and units.
+        brief: Gives a picture its title and units.
     """
 
     problem: Survey
@@ -42,7 +42,7 @@ class Layers:
     brief: Brief = attrs.field(factory=Brief)
 
     def content(self, suffix: str) -> bytes:
-        """A file of this format."""
+        """The bytes of a file with this extension."""
         if suffix in PICTURES:
             return self._picture(suffix)
         more = {} if self.exceedance is None else {"exceedance": self.exceedance}

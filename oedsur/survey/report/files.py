@@ -18,7 +18,7 @@ from oedsur.survey.problem import Survey
 from oedsur.survey.report.brief import Brief
 from oedsur.survey.travel.tour import Tour
 
-#: These are for a GPS, and always have a route.
+#: These formats are for a GPS, and always include a route.
 WITH_ROUTE = (".gpx", ".kml")
 _MAP_FORMATS = (".geojson", *WITH_ROUTE, *GIS_FORMATS)
 PICTURES = (".png", ".svg", ".pdf")
@@ -26,7 +26,7 @@ PLAN_FORMATS = (*writers.TABLE_FORMATS, *_MAP_FORMATS, ".json", ".html", *PICTUR
 
 
 def format_of(path: PathLike, known: Sequence[str]) -> str:
-    """The path's extension, if it is one of the known."""
+    """The path's extension, which must be one of the `known` ones."""
     suffix = suffix_of(path)
     if suffix not in known:
         raise InputError(f"{path}: the extension picks the format. Use one of {', '.join(known)}.")
@@ -65,7 +65,7 @@ def content(design: Plan, suffix: str, brief: Brief) -> Content:
 
 
 def figures(design: Plan, brief: Brief) -> dict[str, object]:
-    """Any tour and thinning, as strict JSON."""
+    """The figures of the tour and of the thinning, if the plan has them, as strict JSON."""
     found: dict[str, object] = {}
     if (tour := brief.tour) is not None:
         found["tour"] = {"order": tour.order.tolist(), "length": tour.length}
@@ -75,7 +75,7 @@ def figures(design: Plan, brief: Brief) -> dict[str, object]:
 
 
 def today_figures(brief: Brief) -> dict[str, object]:
-    """Of a thinning, how today's network does."""
+    """For a thinning, the value and the rms sd of today's whole network."""
     if (today := brief.today) is None:
         return {}
     finite = record.or_null
@@ -87,7 +87,7 @@ def _map_file(design: Plan, suffix: str, brief: Brief) -> Content:
     if suffix in GIS_FORMATS:
         return gis_writers.PlanLayers(plan.plan_table(design, brief.tour), places)
     if suffix == ".geojson":
-        # A tour that only came with a GPS file leaves this one a layer of points.
+        # If the tour exists only for the sake of a GPS file, the GeoJSON holds only points.
         places = places if brief.tour_was_asked else attrs.evolve(places, order=None)
         return map_writers.geojson_bytes(plan.plan_table(design, brief.tour), places.in_degrees())
     write = map_writers.gpx_bytes if suffix == ".gpx" else map_writers.kml_bytes
@@ -97,7 +97,7 @@ def _map_file(design: Plan, suffix: str, brief: Brief) -> Content:
 
 
 def _notes(design: Plan) -> list[str]:
-    """What the crew reads at each site."""
+    """Each site's description on a GPS: its rank, and any count of readings or kind."""
     ranks = design.ranking.ranks[design.ranking.indices.argsort()]
     kinds, last = design.kinds or [""] * len(ranks), ranks.max(initial=0)
     return [
@@ -123,7 +123,8 @@ def save(
         raise InputError("tour must be one of this design, as from design.tour(start=(x, y)).")
     outputs = Outputs("plan", files_of(design.problem), overwrite)
     outputs.check([path])
-    brief = Brief(
+    brief = Brief.of(
+        design.problem,
         title=title,
         units=units,
         tour=design.tour() if tour is None and suffix in WITH_ROUTE else tour,

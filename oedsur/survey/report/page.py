@@ -1,4 +1,4 @@
-"""One self-contained page that explains a design."""
+"""The HTML report, which explains a design on one self-contained page, and the notebook view."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from oedsur.model.scenarios import ArrayScenarios
 from oedsur.support.arrays import Indices
 from oedsur.support.version import __version__
 from oedsur.survey import columns
@@ -18,7 +17,7 @@ from oedsur.survey.files import plan, writers
 from oedsur.survey.files.record import summary
 from oedsur.survey.plan import Plan
 from oedsur.survey.report import breakdown, wording
-from oedsur.survey.report.breakdown import TextTable, figures
+from oedsur.survey.report.breakdown import TextTable
 from oedsur.survey.report.brief import Brief
 from oedsur.survey.sites.values import column_names
 
@@ -48,18 +47,20 @@ def page(design: Plan, brief: Brief) -> str:
             guarantee=wording.guarantee(design),
             caveats=wording.caveats(design),
             cards=_cards(design, brief),
+            achievement=wording.achievement(problem, design.assessment, brief),
             unlimited=thinning is None and math.isinf(design.baseline_rms_sd),
-            factor=math.exp(min(design.rms_sd, 50)),
-            as_a_share=problem.arrays.is_relative and wording.as_a_share(brief),
-            scenarios=problem.arrays if isinstance(problem.arrays, ArrayScenarios) else None,
+            gain=thinning is None
+            and 0 < design.baseline - design.value < math.inf
+            and wording.gain_name(design.criterion),
+            comparison=wording.comparison(design, brief),
             breakdowns=breakdown.tables(problem, design.assessment, today, _LISTED),
-            held_out=wording.held_out(design.assessment),
+            held_out=wording.held_out(design.assessment, brief),
             pictures=pictures(design, brief),
             system=View.of(problem.sensors).system,
             spending=wording.spending(design),
-            tour=brief.tour and wording.tour_told(design, brief.tour),
+            tour=brief.tour and wording.tour_line(design, brief.tour),
             failure=wording.worst_failure(design, brief),
-            rules=design.assessment.rules_in_words(),
+            rules=_rules(design),
             sites=_chosen(design, brief, _LISTED),
             closed=thinning and _closed(design, thinning.closed, _LISTED),
             index_word=wording.index_word(problem),
@@ -71,12 +72,12 @@ def page(design: Plan, brief: Brief) -> str:
 
 
 def notebook_view(design: Plan) -> str:
-    """A short summary with the first sensors."""
-    template, brief = _templates().get_template("notebook.html"), Brief()
+    """A short summary and the first sites, as HTML."""
+    template = _templates().get_template("notebook.html")
     if design.is_loaded:
-        return template.render(
-            title=f"{design.n:,} sensors", lines=[wording.guarantee(design)], sites=None
-        )
+        title = f"A plan of {wording.counted(len(design.indices), 'sites')}"
+        return template.render(title=title, lines=[wording.guarantee(design)], sites=None)
+    brief = Brief.of(design.problem)
     return template.render(
         title=wording.headline(design, brief),
         lines=[*wording.summary(design, brief), *wording.lines(design, brief)],
@@ -99,54 +100,69 @@ class _Card:
     main: bool = False
 
 
+def _rules(design: Plan) -> list[str]:
+    """The rules in words. A spacing gets its unit here, since the solver does not know it."""
+    apart = " m apart" if wording.in_metres(design.problem.sensors) else " apart"
+    return [rule.replace(" apart", apart) for rule in design.assessment.rules_in_words()]
+
+
+def _result_cards(design: Plan, brief: Brief) -> Iterator[_Card]:
+    """The figure that the plan was chosen for: before the survey, with the plan, and at best."""
+    found, today = design.assessment, brief.today
+    start = design.baseline if today is None else today.value
+    values = [start, design.value, design.bound]
+    name, (before, after, limit) = wording.in_plain_terms(found, brief, values, 3, bound=2)
+    if is_sd := bool(found.summed_variances):
+        name += f" of {brief.units}" * brief.logarithmic
+    if math.isfinite(start) and (is_sd or today is not None):
+        yield _Card(before, f"{name} {'before the survey' if today is None else 'today'}")
+    yield _Card(after, f"{name} with this plan", main=True)
+    if is_sd and design.status != "optimal":
+        yield _Card(limit, "no plan can get below this")
+
+
 def _cards(design: Plan, brief: Brief) -> Iterator[_Card]:
-    thinning = brief.thinning
-    first = design.baseline_rms_sd if thinning is None else thinning.today.rms_sd
-    before, after, limit = figures([first, design.rms_sd, design.bound_rms_sd], 3)
-    units = f" ({brief.units})" if brief.units and not brief.logarithmic else ""
-    what = "uncertainty of the logarithm" if brief.logarithmic else f"uncertainty{units}"
-    what = "relative uncertainty" if design.problem.arrays.is_relative else what
-    if math.isfinite(first):
-        yield _Card(before, f"{what} {'before' if thinning is None else 'today'}")
-    yield _Card(after, f"{what} with this plan", main=True)
-    if design.assessment.is_trace:
-        yield _Card(limit, "the least that any plan could leave")
-    if (left := wording.still_removable(design)) is not None:
-        yield _Card(wording.at_most(left), "of the variance left could still be removed, at most")
+    """The large figures at the top of the report."""
+    yield from _result_cards(design, brief)
+    left = wording.still_removable(design.criterion, design.baseline, design.value, design.bound)
+    if design.status == "optimal":
+        yield _Card("best", "no plan does better")
+    elif left is not None:
+        yield _Card(f"≤ {wording.at_most(left)}", "of the remaining variance could be removed")
     else:
-        share = "100%" if design.status == "optimal" else wording.share(design.gap)
-        of = "gain" if math.isfinite(design.baseline) else "efficiency"
-        yield _Card(share, f"of the best possible {of}, at least")
+        of = wording.gain_name(design.criterion) if math.isfinite(design.baseline) else "efficiency"
+        yield _Card(f"≥ {wording.share(design.gap)}", f"of the best possible {of}")
     if design.cost is not None:
         budget = wording.money(design.assessment.rules.budget or 0)
-        yield _Card(wording.money(design.cost), f"spent, of a budget of {budget}")
+        yield _Card(wording.money(design.cost), f"spent, out of a budget of {budget}")
     if brief.tour is not None:
         yield _Card(wording.tour_length(design, brief.tour), "to visit all sites")
 
 
 def _chosen(design: Plan, brief: Brief, most: int) -> TextTable:
-    """In the order of any tour, and else by rank."""
+    """The table of chosen sites, in the order of the tour if there is one, otherwise by rank."""
     ranking, tour = design.ranking, brief.tour
     rows = np.searchsorted(design.indices, (ranking.indices if tour is None else tour.order)[:most])
     cells: dict[str, Any] = {} if tour is None else {"visit": np.arange(len(rows)) + 1}
     if design.problem.names is None and design.problem.sensors is not None:
         cells["name"] = np.array(design.labels)[rows]
-    own = _own(design, design.sites[rows])
+    own = _input_columns(design, design.sites[rows])
     keys = {name: np.array(values)[rows] for name, values in plan.site_keys(design).items()}
     more = {name: values for name, values in keys.items() if name != "index"}
     more["rank"] = ranking.ranks[ranking.indices.argsort()][rows]
-    header, losses = wording.losses_told(design, brief, rows)
+    header, losses = wording.loss_column(design, brief, rows)
     every = [*cells.items(), *own, *more.items(), (header, losses)]
     return _table("sites", every, len(design.indices) - len(rows))
 
 
 def _closed(design: Plan, sites: Indices, most: int) -> TextTable:
     """The stations that a thinning closes."""
-    return _table("stations", _own(design, sites[:most]), max(len(sites) - most, 0))
+    return _table("stations", _input_columns(design, sites[:most]), max(len(sites) - most, 0))
 
 
-def _own(design: Plan, sites: Indices) -> list[tuple[str, Any]]:
-    """The sites' id or else their position, their place, and the columns that the run used."""
+def _input_columns(design: Plan, sites: Indices) -> list[tuple[str, Any]]:
+    """The columns that come from the input: each site's id (or its row number), its coordinates,
+    and any other column that the run used."""
     problem, sensors = design.problem, design.problem.sensors
     table = plan.site_table(problem, sites)
     place, used = list(table.columns), []
@@ -169,7 +185,7 @@ def _own(design: Plan, sites: Indices) -> list[tuple[str, Any]]:
 
 
 def _used(design: Plan) -> list[str]:
-    """The names that the rules and the problem were given in the place of numbers or labels."""
+    """The names of the candidates' columns that the rules and the problem refer to."""
     rules, parts = design.rules, design.problem.parts
     return [
         *column_names(rules.together, rules.groups, rules.cost),
@@ -189,7 +205,7 @@ def _table(things: str, named: list[tuple[str, Iterable[Any]]], unlisted: int) -
 
 
 def _rounded(cell: Any) -> Any:
-    """Only coordinates need more digits."""
+    """A cell with five significant digits, which is enough for all but coordinates."""
     return float(f"{cell:.5g}") if isinstance(cell, float) and abs(cell) < 1e5 else cell
 
 

@@ -16,7 +16,7 @@ from oedsur.survey.report.brief import Brief
 
 
 def plan_map(design: Plan, brief: Brief, *, titled: bool = False) -> Any:
-    """The figure of the sites."""
+    """A figure with the map of the plan's sites."""
     problem = design.problem
     points, height = problem.sensor_points, 1.2 + 0.3 * min(len(design.indices), 25)
     if points is not None:
@@ -29,13 +29,13 @@ def plan_map(design: Plan, brief: Brief, *, titled: bool = False) -> Any:
 
 
 def _height(points: Array, width: float, margins: float) -> float:
-    """That of a figure whose map is about so wide."""
+    """The height of a figure whose map of these points has about this `width`, in inches."""
     wide, high = np.ptp(points[:, 0]), np.ptp(points[:, 1])
     return margins + width * float(np.clip(high / (wide or 1.0), 0.6, 1.2))
 
 
 def _is_weighted(problem: Survey) -> bool:
-    """Whether the targets count by more than the size of their cells."""
+    """Whether the targets have weights other than the sizes of their cells."""
     return problem.arrays.formulation.root_weights is not None and problem.weighting != (BY_VOLUME,)
 
 
@@ -44,11 +44,12 @@ def _inline(figure: Any) -> str:
 
 
 def _uncertainty(design: Plan, brief: Brief) -> list[Any]:
-    """Targets on a map get one picture before and one after, unless that before is unlimited."""
+    """The pictures of the targets' sd. Targets on a map get one before and one after the survey,
+    or only the second if the sd before is infinite."""
     problem, today, units = design.problem, brief.today, brief.units
     targets = maps.drawn(problem)
     both = brief.sds(design, targets)
-    names = ("before", "after") if today is None else ("today", "thinned")
+    names = ("before", "after") if today is None else ("today", "after thinning")
     limited = math.isfinite(design.baseline) or today is not None
     return [
         maps.sds(problem, targets, both, _panel(problem), before=flag, units=units, names=names)
@@ -61,7 +62,7 @@ def _is_mapped(problem: Survey) -> bool:
 
 
 def _panel(problem: Survey) -> Any:
-    """Axes for the targets."""
+    """Empty axes of the right shape for a picture of the targets."""
     if problem.target_points is None or not _is_mapped(problem):
         return canvas.blank(4.8, 1.4 + 0.4 * min(problem.arrays.n_targets, 8))
     return canvas.blank(
@@ -70,7 +71,7 @@ def _panel(problem: Survey) -> Any:
 
 
 def pictures(design: Plan, brief: Brief) -> dict[str, Any]:
-    """Each as an address that holds it."""
+    """The report's pictures by name, each as a data URL."""
     problem, today = design.problem, None if brief.today is None else brief.today.value
     with np.errstate(all="ignore"):
         figures = {"design": plan_map(design, brief)}

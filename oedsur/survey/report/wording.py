@@ -1,105 +1,276 @@
-"""A design in the words of someone who knows no optimisation: what it achieves, how sure that
-is, and what it takes to carry out.
+"""Sentences about a design, for a client who has no manual: what the plan achieves, how close to
+the best possible it is, and what it takes to carry out.
+
+The rms sd is called the "typical error". Every claim with "at least", "at most" or "below" is
+rounded in the direction that keeps it true.
 """
 
 from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
+from oedsur.model.domains.base import Domain
 from oedsur.model.routes import BoundKind
 from oedsur.model.scenarios import ArrayScenarios
 from oedsur.solve.assessment import Assessment
 from oedsur.strategies.task import Status
+from oedsur.support import registry
 from oedsur.support.arrays import Indices
 from oedsur.support.options import option
 from oedsur.survey.geography.coordinates import layout_of
 from oedsur.survey.geography.crs import length_text
 from oedsur.survey.geography.rasters import raster_of
 from oedsur.survey.plan import Plan, Thinning
-from oedsur.survey.problem import Survey
+from oedsur.survey.problem import FORECASTS, Survey, quantity_of
 from oedsur.survey.report import breakdown
 from oedsur.survey.report.breakdown import figures
 from oedsur.survey.report.brief import Brief
 from oedsur.survey.travel.tour import Tour
 
-#: A held-out error that is larger than the promised one by this factor is the one to trust.
-_FLATTERED = 1.25
-#: Once the variance has fallen by this factor, a design is judged by what it leaves.
+#: The reader is told to trust the held-out error if it exceeds the model's own by this factor.
+_OVERCONFIDENT = 1.25
+#: Once the variance has fallen by this factor, a design is judged by the variance that it leaves.
 _NEARLY_ALL = 10
+#: The variance that each of these criteria minimises.
+_VARIANCES = {"A": "variance", "E": "worst-case variance", "G": "worst-case variance"}
+_CRITERIA = {
+    "A": "total variance",
+    "D": "log-determinant",
+    "E": "largest variance of any combination of targets",
+    "G": "largest variance of any one target",
+}
 _CAVEATS = {
-    BoundKind.ESTIMATED: "The bound is an estimate, with a margin, and not a proof.",
-    BoundKind.ASSUMED: "The bound assumes that your criterion is convex, or your own bound valid.",
-    Status.TIME_LIMIT: "The time limit cut the work short; the bound holds all the same.",
-    Status.INTERRUPTED: "The work was interrupted; the bound holds all the same.",
-    Status.FAILED: "The relaxer broke down; the bound holds all the same.",
+    BoundKind.ESTIMATED: (
+        "This guarantee is an estimate, not a proof: the model was approximated, and the error of "
+        "that was estimated with a safety margin."
+    ),
+    BoundKind.ASSUMED: (
+        "This guarantee assumes that your own criterion is convex, or that your own bound is valid."
+    ),
+    Status.TIME_LIMIT: "The time limit stopped the search early. The guarantee still holds.",
+    Status.INTERRUPTED: "The search was interrupted. The guarantee still holds.",
+    Status.FAILED: "One solver (the relaxer) failed part of the way. The guarantee still holds.",
 }
 #: The most names in one sentence.
 _LISTED = 150
 
 
+def counted(count: int, things: str) -> str:
+    """Such as "1 site" or "2,000 sites", from a plural that ends in s."""
+    return f"{count:,} {things[:-1] if count == 1 else things}"
+
+
 def headline(design: Plan, brief: Brief) -> str:
-    problem = design.problem
-    old = "" if problem.existing is None else f", beside {len(problem.existing):,} existing"
-    chosen = f"{len(design.indices):,} of {problem.size:,} candidates chosen"
+    """The size of the plan, as a sentence without its full stop."""
+    problem, size = design.problem, len(design.indices)
+    text = f"This plan uses {size:,} of {problem.size:,} candidate sites"
     if brief.thinning is not None:
-        kept, closed = len(design.indices), len(brief.thinning.closed)
-        chosen = f"{kept:,} of {problem.size:,} stations kept, and {closed:,} closed"
-    groups = "" if design.together is None else f", in {design.n:,} group{'s' * (design.n != 1)}"
-    return chosen + readings(design.counts) + groups + old
+        closed = len(brief.thinning.closed)
+        text = f"This plan keeps {size:,} of {problem.size:,} stations and closes {closed:,}"
+    text += readings(design.counts)
+    if design.together is not None:
+        text += f", in {counted(design.n, 'groups')}"
+    if problem.existing is not None:
+        text += f", in addition to {counted(len(problem.existing), 'existing stations')}"
+    return text
+
+
+def readings(counts: Indices) -> str:
+    """The total number of readings, as an ending, if some sites are read more than once."""
+    return f", with {counts.sum():,} readings in all" if counts.sum() > len(counts) else ""
 
 
 def summary(design: Plan, brief: Brief) -> list[str]:
-    """A few lines on what the design achieves."""
-    plain, today, is_trace = design.references, brief.today, design.assessment.is_trace
-    start, then = (design.baseline, "before") if today is None else (today.value, "today")
-    values = [start, design.value, design.bound, plain.even, plain.random]
-    before, after, bound, even, random = figures(values, 7)
-    criterion = f"Criterion {design.criterion}: {before} {then}, {after} after, bound {bound}."
-    if not is_trace and design.assessment.summed_variances == 1:
-        worst = figures([math.sqrt(max(value, 0.0)) for value in (start, design.value)])
-        verb = "falls" if today is None else "rises"
-        criterion += f" The worst sd {verb} from {worst[0]} to {worst[1]}."
-    if is_trace:
-        sds = [None if value is None else design.assessment.as_sd(value) for value in values]
-        before, after, bound, even, random = figures(sds)
-        limit = f" No design can get below {bound}."
-    else:
-        first = design.baseline_rms_sd if today is None else today.rms_sd
-        (before, after), limit = figures([first, design.rms_sd]), ""
+    """The lines that the terminal and a notebook show about what the design achieves."""
+    found = design.assessment
+    solves = f"Planning took {counted(design.solves, 'runs')} of the model or its adjoint."
     return [
-        f"{uncertainty(design.problem, brief)}: {before} {then}, {after} after.{limit}",
-        *breakdown.lines(design.problem, design.assessment, today),
-        *held_out(design.assessment),
-        *([] if is_trace else [criterion]),
+        *achievement(design.problem, found, brief),
+        *breakdown.lines(design.problem, found, brief.today),
+        *held_out(found, brief),
+        *filter(None, [comparison(design, brief)]),
         guarantee(design),
         *caveats(design),
-        f"An evenly spread design would give {even}, a random one {random}.",
-        *([criterion] if is_trace else []),
-        *([f"The model took {design.solves:,} solves."] if design.solves else []),
+        criterion_line(found, brief, design.bound),
+        *([solves] if design.solves else []),
     ]
+
+
+def sds(
+    design: Assessment, brief: Brief, numbers: Sequence[float], digits: int = 4, *, bound: int = -1
+) -> list[str]:
+    """Standard deviations with their unit; for relative scenarios, as percentages. The number at
+    the position `bound` is rounded down."""
+    scale, unit = 1, f" {brief.units}" if brief.units and not brief.logarithmic else ""
+    if design.problem.is_relative:
+        scale, unit = 100, "%"
+    texts = figures([scale * number for number in numbers], digits, bound=bound)
+    return [text + unit * math.isfinite(x) for text, x in zip(texts, numbers, strict=True)]
+
+
+def in_plain_terms(
+    design: Assessment, brief: Brief, values: Sequence[float], digits: int = 4, *, bound: int = -1
+) -> tuple[str, list[str]]:
+    """Values of the criterion as a client can read them, and the name of that figure.
+
+    They become the typical error under A, the worst-case sd under E and G, and bits of information
+    under D. Any other value stays as it is. The one at the position `bound` is a lower bound.
+    """
+    name = _criterion(design)
+    if design.is_trace:
+        typical = [design.as_sd(value) for value in values]
+        return "typical error", sds(design, brief, typical, digits, bound=bound)
+    if design.summed_variances == 1:
+        largest = [math.sqrt(max(value, 0.0)) for value in values]
+        return "worst-case error", sds(design, brief, largest, digits, bound=bound)
+    if _counts_bits(design):
+        # The information gained is half the fall of the log-determinant.
+        bits = [(design.baseline - value) / (2 * math.log(2)) for value in values]
+        return "information gained", [f"{text} bits" for text in figures(bits, digits)]
+    return f"value of criterion {name}", figures(values, 7, bound=bound)
+
+
+def _criterion(design: Assessment) -> str:
+    return registry.name_of(design.settings.criterion)
+
+
+def _counts_bits(design: Assessment) -> bool:
+    return _criterion(design) == "D" and math.isfinite(design.baseline)
+
+
+def has_typical_error(design: Assessment) -> bool:
+    """False for relative scenarios with no prior, whose sds have nothing to be relative to."""
+    return not (design.problem.is_relative and math.isinf(design.baseline_rms_sd))
+
+
+def achievement(problem: Survey, design: Assessment, brief: Brief) -> list[str]:
+    """How the plan changes the figure that it was chosen for, and the typical error."""
+    today, found = brief.today, []
+    start = design.baseline if today is None else today.value
+    if _counts_bits(design):
+        after, before = in_plain_terms(design, brief, [design.value, start])[1]
+        gives = f"gains {after} of information"
+        if today is not None:
+            gives = f"gives {after} of information, against {before} today"
+        meaning = "Each bit halves the possibilities that remain (the confidence region's volume)."
+        found.append(f"the plan {gives}. {meaning}")
+    elif not design.is_trace and design.summed_variances == 1:
+        texts = in_plain_terms(design, brief, [start, design.value])[1]
+        what = "target" if _criterion(design) == "G" else "combination of targets"
+        change = _change(start, design.value, texts, brief)
+        found.append(f"the worst-case error (sd of the least certain {what}) {change}.")
+    more = []
+    if has_typical_error(design):
+        both = [design.baseline_rms_sd if today is None else today.rms_sd, design.rms_sd]
+        change = _change(both[0], both[1], sds(design, brief, both), brief)
+        ending = units_ending(problem, brief, has_prior=math.isfinite(design.baseline_rms_sd))
+        found.append(f"the {typical_error(brief)} {change}{ending}.")
+        more = _about_typical_error(design, brief, *both)
+    return [_over_scenarios(problem, sentence) for sentence in found] + more
+
+
+def _change(before: float, after: float, texts: list[str], brief: Brief) -> str:
+    """Such as "falls from 2 mg/l to 1 mg/l"."""
+    if math.isinf(before):
+        return f"is unlimited {'before' if brief.today is None else 'today'} and {texts[1]} after"
+    if texts[0] == texts[1]:
+        return f"stays at {texts[1]}"
+    today = "" if brief.today is None else " today"
+    return f"{'falls' if after < before else 'rises'} from {texts[0]}{today} to {texts[1]}"
+
+
+def _over_scenarios(problem: Survey, sentence: str) -> str:
+    """The sentence with a capital letter, after any words on how scenarios are combined."""
+    if not isinstance(problem.arrays, ArrayScenarios):
+        return sentence[0].upper() + sentence[1:]
+    how = "Averaged over" if problem.arrays.combine == "mean" else "In the worst of"
+    return f"{how} {counted(len(problem.parts), 'scenarios')}, {sentence}"
+
+
+def _about_typical_error(
+    design: Assessment, brief: Brief, before: float, after: float
+) -> list[str]:
+    """What the typical error means for a logarithm, and why it may hardly move under D."""
+    found = []
+    if brief.logarithmic and not design.problem.is_relative and math.isfinite(after):
+        then = f", against {factor(before)} {'before' if brief.today is None else 'today'}"
+        found.append(
+            f"So an estimate{f' of {brief.quantity}' if brief.quantity else ''} will typically be "
+            f"off by a factor of {factor(after)}{then * math.isfinite(before)}."
+        )
+    barely_moves = brief.today is None and after > 0.9 * before
+    if _counts_bits(design) and barely_moves and design.problem.n_targets > 1:
+        found.append(
+            "That is an average over all targets. It can stay high even if the readings determine "
+            "some combinations of them well."
+        )
+    return found
+
+
+def factor(sd: float) -> str:
+    """The factor that corresponds to this sd of a natural logarithm."""
+    return figures([1.0, math.exp(min(sd, 50))], 3)[1]
+
+
+def typical_error(brief: Brief) -> str:
+    """Such as "typical error (rms sd) of ln(zinc)"."""
+    of = brief.units if brief.logarithmic else brief.quantity
+    return "typical error (rms sd)" + f" of {of}" * bool(of)
+
+
+def units_ending(problem: Survey, brief: Brief, *, has_prior: bool = False) -> str:
+    """The end of a sentence about sds that have no named unit, which says whose units they have.
+    `has_prior` says that every unknown is known to have a prior sd."""
+    if problem.arrays.is_relative:
+        when = "before the survey" if brief.thinning is None else "with all stations closed"
+        return f" of its size {when}"
+    if brief.units:
+        return ""
+    if (quantity := quantity_of(problem)[0]) is None:
+        return ", in the units of the readings"
+    by_prior = has_prior and quantity not in (FORECASTS, "the targets")
+    return ", in the units of the prior's sd" if by_prior else ", in the model's own units"
+
+
+def comparison(design: Plan, brief: Brief) -> str:
+    """What evenly spread and random sites would give, and what no plan can beat. May be empty."""
+    plain = {"evenly spread": design.references.even, "random": design.references.random}
+    known = {name: value for name, value in plain.items() if value is not None}
+    start = design.baseline if brief.today is None else brief.today.value
+    values = [start, design.value, design.bound, *known.values()]
+    name, (_, _, bound, *texts) = in_plain_terms(design.assessment, brief, values, bound=2)
+    each = [f"{text} with {kind} sites" for kind, text in zip(known, texts, strict=True)]
+    found = [f"The {name} would be {' and '.join(each)}."] if each else []
+    if design.assessment.summed_variances and design.status is not Status.OPTIMAL:
+        found.append(f"No plan can get {'it' if each else f'the {name}'} below {bound}.")
+    return " ".join(found)
+
+
+def criterion_name(design: Assessment) -> str:
+    """Such as "A (total variance)"."""
+    if (name := _criterion(design)) not in _CRITERIA:
+        return name
+    relative = "relative " * design.problem.is_relative
+    return f"{name} ({'change in ' if _counts_bits(design) else relative}{_CRITERIA[name]})"
+
+
+def criterion_line(design: Assessment, brief: Brief, bound: float | None) -> str:
+    """The criterion's own baseline, value and bound, for researchers."""
+    today = brief.today
+    start, then = (design.baseline, "before") if today is None else (today.value, "today")
+    before, after, least = figures([start, design.value, bound], 7)
+    ending = "" if bound is None else f", with a lower bound of {least}"
+    return f"Criterion {criterion_name(design)} is {before} {then} and {after} after{ending}."
 
 
 def share(gap: float) -> str:
     """``1 - gap`` as a percentage, rounded down so that "at least" stays true."""
-    decimals = 1 if gap > 2e-3 else 2 if gap > 2e-4 else 3
+    decimals = 1 if gap > 2e-3 else 2 if gap > 2e-4 else 3 if gap > 0 else 0
     return f"{math.floor((1 - gap) * 10 ** (decimals + 2)) / 10**decimals:.{decimals}f}%"
-
-
-def still_removable(design: Plan) -> float | None:
-    """The most that another design could take off the variance that this one leaves, as a share of
-    it. None unless nearly all variance is gone, so that a share of the gain would flatter."""
-    if (
-        design.is_loaded
-        or design.status is Status.OPTIMAL
-        or not design.assessment.summed_variances
-    ):
-        return None
-    value = design.value
-    nearly_all_gone = 0 < _NEARLY_ALL * value < design.baseline < math.inf
-    return 1 - max(design.bound, 0.0) / value if nearly_all_gone else None
 
 
 def at_most(part: float) -> str:
@@ -108,74 +279,85 @@ def at_most(part: float) -> str:
     return f"{math.ceil(part * 10 ** (decimals + 2)) / 10**decimals:.{decimals}f}%"
 
 
+def gain_name(criterion: str) -> str:
+    """What the fall in this criterion is, such as "reduction in variance"."""
+    if criterion == "D":
+        return "gain in information"
+    return f"reduction in {_VARIANCES.get(criterion, f'criterion {criterion}')}"
+
+
+def still_removable(criterion: str, baseline: float, value: float, bound: float) -> float | None:
+    """The largest share of a design's remaining variance that another design could remove.
+
+    It is None unless the baseline is infinite, or nearly all variance is gone. In that second case
+    a share of the gain would be close to 100% even for a poor design.
+    """
+    if criterion in _VARIANCES and 0 < _NEARLY_ALL * value < baseline:
+        return max(1 - max(bound, 0.0) / value, 0.0)
+    return None
+
+
+def claim(criterion: str, baseline: float, value: float, bound: float, gap: float) -> str:
+    """What a bound proves about a design, as a clause in lower case."""
+    if (left := still_removable(criterion, baseline, value, bound)) is not None:
+        variance = _VARIANCES[criterion]
+        return f"another plan could remove at most {at_most(left)} of the {variance} that is left"
+    if math.isfinite(baseline):
+        gain = gain_name(criterion)
+        return f"this plan achieves at least {share(gap)} of the best possible {gain}"
+    if criterion == "D":
+        return f"this plan is at least {share(gap)} as efficient as the best one (D-efficiency)"
+    if math.isinf(value):
+        return "this plan leaves the target undetermined"
+    return f"another plan could lower criterion {criterion} by at most {at_most(gap)}"
+
+
 def guarantee(design: Plan) -> str:
     """How close to the best possible the design is."""
     if design.status is Status.OPTIMAL:
-        return "This is proven to be the best possible choice."
-    if (left := still_removable(design)) is not None:
-        return f"Another design could remove at most {at_most(left)} of the variance that is left."
-    if math.isfinite(design.baseline):
-        return f"This is at least {share(design.gap)} of the best possible gain."
-    return f"This is at least {share(design.gap)} as efficient as the best possible design."
+        return "This plan is proven to be the best possible."
+    clause = claim(design.criterion, design.baseline, design.value, design.bound, design.gap)
+    return f"{clause[0].upper()}{clause[1:]}."
 
 
-def held_out(design: Assessment) -> list[str]:
-    """How a promise that rests on samples fares on those that it has not seen."""
+def held_out(design: Assessment, brief: Brief) -> list[str]:
+    """For a model learnt from realisations, the error that cross-validation finds."""
     if (found := design.held_out) is None:
         return []
-    promised = design.rms_sd
-    error, told = figures([found.error, promised], 3)
-    line = (
-        f"The held-out error is {error}, where {told} is promised. The covariance of the "
-        f"{found.samples:,} samples is {found.treatment}."
-    )
-    return [line + " Trust the held-out error." * (found.error > _FLATTERED * promised)]
+    error, predicted = sds(design, brief, [found.error, design.rms_sd], 3)
+    advice = " Trust the held-out error." * (found.error > _OVERCONFIDENT * design.rms_sd)
+    return [
+        f"The held-out error, measured on realisations left out of the model, is {error}; the "
+        f"model itself predicts {predicted}.{advice}",
+        f"The covariance of the {found.samples:,} realisations is {found.treatment}.",
+    ]
 
 
 def caveats(design: Plan) -> list[str]:
-    """What qualifies the figures and the guarantee."""
+    """Sentences that qualify the figures and the guarantee."""
     found = [_CAVEATS[key] for key in (design.bound_kind, design.status) if key in _CAVEATS]
     if design.is_loaded:
         return found
     found += filter(None, [design.assessment.inexactness])
     if design.problem.weighting:
-        found.append(
-            f"The figures weight each target by {' and by '.join(design.problem.weighting)}, and "
-            "the guarantee is for that weighting."
-        )
+        weights = " and by ".join(design.problem.weighting)
+        found.append(f"The figures and the guarantee weight each target by {weights}.")
         if not design.assessment.heeds_weights:
-            found.append(f"Criterion {design.criterion} heeds no weight but 0. Use A to heed all.")
+            found.append(
+                f"Criterion {design.criterion} ignores weights, except that it leaves out targets "
+                "of weight 0. Criterion A takes all weights into account."
+            )
     return found
 
 
 def index_word(problem: Survey) -> str:
-    """What a design's indices count."""
+    """What a design's indices count: "row" of a table, or "cell" of a raster."""
     return "row" if raster_of(problem.sensors) is None else "cell"
 
 
-def readings(counts: Indices) -> str:
-    """What a count of sites leaves unsaid where some have repeats."""
-    return f", for {counts.sum():,} readings" if counts.sum() > len(counts) else ""
-
-
-def as_a_share(brief: Brief) -> str:
-    """The units of relative scenarios."""
-    return f"as a share of that {'before' if brief.thinning is None else 'with all closed'}"
-
-
-def uncertainty(problem: Survey, brief: Brief) -> str:
-    """What the rms sd is of, and in which units."""
-    units = (
-        as_a_share(brief) if problem.arrays.is_relative else brief.units or "in the target's units"
-    )
-    if isinstance(problem.arrays, ArrayScenarios):
-        units += f"; the {problem.arrays.combine} of {len(problem.parts):,} scenarios"
-    return f"Uncertainty (rms sd, {units})"
-
-
 def lines(design: Plan, brief: Brief) -> list[str]:
-    """Those sentences that the run has."""
-    tour = [] if brief.tour is None else [tour_told(design, brief.tour)]
+    """Sentences on the cost, the tour and the worst failure, where the plan has them."""
+    tour = [] if brief.tour is None else [tour_line(design, brief.tour)]
     return [*spending(design), *tour, *worst_failure(design, brief)]
 
 
@@ -186,16 +368,18 @@ def _listed(names: list[str]) -> str:
 
 
 def spending(design: Plan) -> list[str]:
-    """What is bought, and for how much."""
+    """The groups and the kinds of sensor that the plan uses, and its cost."""
     rules, found = design.assessment.rules, []
     if design.together is not None and any(design.together):
-        found.append(f"Taken whole: {_listed(list(filter(None, dict.fromkeys(design.together))))}.")
+        groups = _listed(list(filter(None, dict.fromkeys(design.together))))
+        found.append(f"Groups chosen, each with all its sites: {groups}.")
     if rules.kinds is not None:
         counts = Counter(design.kinds)
         names = (kind.name for kind in rules.kinds)
         found.append(f"Sensors: {', '.join(f'{counts[name]:,} {name}' for name in names)}.")
     if design.cost is not None:
-        found.append(f"It costs {money(design.cost)}, of a budget of {money(rules.budget or 0)}.")
+        budget = money(rules.budget or 0)
+        found.append(f"The plan costs {money(design.cost)}, out of a budget of {budget}.")
     return found
 
 
@@ -203,17 +387,20 @@ def money(amount: float) -> str:
     return f"{amount:,.0f}" if amount >= 1e6 else f"{amount:,.6g}"
 
 
+def in_metres(sites: Domain | None) -> bool:
+    """Whether distances between these sites are known to be in metres."""
+    return sites is not None and bool(sites.crs or layout_of(sites).metres)
+
+
 def tour_length(design: Plan, tour: Tour) -> str:
-    sensors = design.problem.sensors
     if not tour.straight:
         return f"{tour.length:,.6g}"
-    in_metres = sensors is not None and (sensors.crs or layout_of(sensors).metres)
-    return length_text(tour.length, bool(in_metres))
+    return length_text(tour.length, in_metres(design.problem.sensors))
 
 
-def tour_told(design: Plan, tour: Tour) -> str:
+def tour_line(design: Plan, tour: Tour) -> str:
     way = "from the first site to the last" if tour.start is None else "from the start and back"
-    by = "in straight lines" if tour.straight else "by the given distances"
+    by = "in straight lines" if tour.straight else "in the units of the given distances"
     return f"The tour is {tour_length(design, tour)} long, {way}, {by}."
 
 
@@ -223,46 +410,45 @@ def _percent(share: float) -> str:
     )
 
 
-def losses_told(design: Plan, brief: Brief, rows: Indices) -> tuple[str, list[str]]:
-    """A heading, and the loss of some of the sensors: as a share of the gain where there is one."""
+def loss_column(design: Plan, brief: Brief, rows: Indices) -> tuple[str, list[str]]:
+    """The heading and the cells of a column that says what is lost without each of some sites.
+    The loss is a share of the gain if that is finite and the plan is no thinning."""
     losses, gain = design.losses[rows], design.baseline - design.value
     if 0 < gain < math.inf and brief.thinning is None:
-        header, texts = "gain lost if it fails", list(map(_percent, losses / gain))
+        header, texts = "gain lost without it", list(map(_percent, losses / gain))
     elif design.assessment.is_trace and design.value > 0:
         rises = np.sqrt(1 + losses / design.value) - 1
-        header, texts = "loss if it fails", [f"+{_percent(rise)}" for rise in rises]
+        header, texts = "rise in typical error without it", [f"+{_percent(x)}" for x in rises]
     else:
-        header, texts = "loss if it fails", [f"{loss:.3g}" for loss in losses]
+        header = f"rise in criterion {design.criterion} without it"
+        texts = [f"{loss:.3g}" for loss in losses]
     return header, [
         t if math.isfinite(x) else "cannot be spared" for t, x in zip(texts, losses, strict=True)
     ]
 
 
 def worst_failure(design: Plan, brief: Brief) -> list[str]:
-    """The sensor that would be missed most."""
+    """A sentence on the site that would be missed most; none for an empty plan."""
     if not len(design.indices):
         return []
     worst = int(design.losses.argmax())
     known = design.problem.names is not None or design.problem.sensors is not None
-    name = design.labels[worst] if known else f"row {design.indices[worst]}"
-    loss, gain = float(design.losses[worst]), design.baseline - design.value
-    if math.isinf(loss):
+    site = design.labels[worst] if known else f"row {design.indices[worst]}"
+    if math.isinf(loss := float(design.losses[worst])):
         others = int(np.isinf(design.losses).sum()) - 1
-        too = f", as would that of {others:,} more" * bool(others)
-        return [f"The failure of {name} would leave the target undetermined{too}."]
-    after = figures([design.value, design.value + loss], 7)[1]
-    effect = f"criterion {design.criterion} would rise to {after}"
-    if design.assessment.is_trace:
-        after = figures([design.rms_sd, design.assessment.as_sd(design.value + loss)], 3)[1]
-        effect = f"the uncertainty would be {after}"
-    if 0 < gain < math.inf and brief.thinning is None:
-        effect += f", and {_percent(loss / gain)} of the gain would be lost"
-    return [f"The worst single failure is that of {name}: {effect}."]
+        too = f" The same holds for {counted(others, 'other sites')}." * bool(others)
+        return [f"Without {site}, the target could not be estimated at all.{too}"]
+    name, texts = in_plain_terms(design.assessment, brief, [design.value, design.value + loss], 3)
+    return [
+        f"The site that would be missed most is {site}: without it, the {name} would be {texts[1]}."
+    ]
 
 
 def to_close(design: Plan, thinning: Thinning) -> str:
+    """The list of stations that a thinning closes."""
     problem, closed = design.problem, thinning.closed
     rows, names = problem.positions(closed).tolist(), problem.names
     listed = _listed(list(map(str, rows)) if names is None else [names[site] for site in closed])
     rest = f" {option('closed', 'FILE')} writes them all." if len(closed) > _LISTED else ""
-    return f"Close{' the rows, from 0' * (names is None)}: {listed or 'none'}.{rest}"
+    by_row = ", by row number from 0" * (names is None)
+    return f"Stations to close{by_row}: {listed or 'none'}.{rest}"

@@ -145,7 +145,7 @@ def test_a_geopackage_of_several_layers():
     assert "a.gpkg:candidates" in error_of(f"choose a.gpkg {FIELD} -n 1")
     assert "Did you mean 'wells'" in error_of(f"choose a.gpkg:well {FIELD} -n 1")
     printed = run(f"choose a.gpkg:candidates --existing a.gpkg:wells {FIELD} -n 1 -o p.json").stdout
-    assert "1 of 3 candidates chosen, beside 1 existing" in printed
+    assert "1 of 3 candidate sites, in addition to 1 existing station." in printed
     assert list(od.load("p.json").inputs) == ["a.gpkg"]
 
 

@@ -24,7 +24,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def candidates_of(command):
-    return int(re.search(r"of (\d+) candidates", run(command).stdout)[1])
+    return int(re.search(r"of (\d+) candidate sites", run(command).stdout)[1])
 
 
 @pytest.mark.parametrize(

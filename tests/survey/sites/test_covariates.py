@@ -194,7 +194,7 @@ def test_weights_multiply_volumes_and_leave_each_targets_own_sd_alone(grid):
     assert "by its volume and by the weight that was given" in " ".join(
         wording.summary(best, Brief())
     )
-    assert "heeds no weight" in " ".join(wording.summary(od.design(problem, 2, "D"), Brief()))
+    assert "ignores weights" in " ".join(wording.summary(od.design(problem, 2, "D"), Brief()))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,62 @@
+"""What a client reads is true, and has its unit where the model fixes it."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from commands import FIELD, result_of, run
+
+import oedsur as od
+from oedsur.survey.report.breakdown import figures
+
+GRID = od.Box((4, 4), [(0, 400), (0, 400)])
+
+
+class LogDensity(od.Gravity):
+    def __call__(self, x, y):
+        return 2670 * super().__call__(x, y)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "target", "has_unit"),
+    [(od.Gravity, None, True), (LogDensity, None, False), (od.Gravity, np.ones((1, 16)), False)],
+    ids=["density", "a subclass", "a target matrix"],
+)
+def test_only_the_density_under_gravity_is_in_kg_per_cubic_metre(kernel, target, has_unit):
+    problem = od.Problem.from_kernel(
+        kernel(100, 50), GRID, GRID, od.White(100), 0.01, target=target
+    )
+    best = od.design(problem, 2, effort="quick")
+    assert ("density falls from 100 kg/m³ to" in best._repr_html_()) == has_unit
+    assert ("kg/m³" in best._repr_html_()) == has_unit
+
+
+def test_the_error_of_a_logarithm_is_given_as_a_factor(sites):
+    job = f"choose sites.csv {FIELD} -n 4 --effort quick --log --value zinc"
+    factor = f"a factor of {math.exp(result_of(job)['rms_sd']):.3g}, against 2.72 before"
+    said = run(job).stdout
+    assert "of ln(zinc) falls" in said and factor in said and "sensor" not in said
+    best = od.design(od.Problem.from_field(od.Exponential(1, 300), sites, 0.2), 4, effort="quick")
+    best.save("plan.html", units="ln(mg/kg)")
+    assert factor in Path("plan.html").read_text(encoding="utf-8")
+
+
+def test_under_d_the_summary_opens_with_the_information_in_bits(sites):
+    # Each reading leaves a quarter of one unknown's variance, and so halves its sd: one bit.
+    np.save("F.npy", math.sqrt(3) * np.eye(20))
+    lines = run("choose --matrix F.npy --noise-sd 1 -n 2 --criterion D").stdout.partition("\n\n")[2]
+    assert lines.splitlines()[1].startswith("The plan gains 2 bits of information.")
+    assert "It can stay high" in lines
+
+
+def test_under_g_it_gives_the_largest_sd(sites):
+    job = f"choose sites.csv {FIELD} -n 3 --criterion G --effort quick"
+    told = re.search(r"least certain target\) falls from 1 to ([\d.]+)\.", run(job).stdout)
+    assert float(told[1]) == pytest.approx(result_of(job)["value"] ** 0.5, abs=1e-4)
+
+
+def test_a_lower_bound_is_rounded_down():
+    assert figures([1, 0.59999, 0.59999, -0.59991], bound=2) == ["1", "0.6", "0.5999", "-0.5999"]
+    assert figures([-0.59991], bound=0) == ["-0.6"]
