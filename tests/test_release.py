@@ -107,7 +107,8 @@ def test_its_plans_score_as_they_did(release, tmp_path, monkeypatch, ids):
     (tmp_path / "sites.csv").write_text("\n".join(lines))
     job = f"sites.csv --crs 28992 {FIELD}"
     suffixes = ["csv", "tsv", "xlsx", "geojson", "gpx", "json"]
-    suffixes += ["kml", "gpkg"] if (release / "docs/in-the-field.md").exists() else []
+    has_tours = any((release / "docs" / page).exists() for page in ("in-the-field.md", "tours.md"))
+    suffixes += ["kml", "gpkg"] if has_tours else []
     files = [f"plan.{suffix}" for suffix in suffixes]
     command = f"choose {job} -n 5 --json {' '.join(f'-o {name}' for name in files)}".split()
     then = json.loads(python("-m", "oedsur", *command, cwd=tmp_path, site=release / "package"))
