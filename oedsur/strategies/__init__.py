@@ -1,10 +1,11 @@
-"""What a researcher swaps out: decompositions, relaxers, roundings, searches and bounds.
+"""The replaceable steps of a solve: decompositions, relaxers, roundings, searches and bounds.
 
-A relaxer finds fractional weights. A rounding turns those into a design, and sum-up rounding does
-so in the order of a decomposition. A search improves the design, and a bound says how much better
-any other could be.
+A relaxer finds the best fractional weights. A rounding turns the weights into a design; sum-up
+rounding visits the cells in the order that a decomposition gives. A search improves the design, and
+a bound limits how much better any other design could be.
 
-Each package has a base class with one method to write, and says how in its docstring. All but a
-decomposition are handed a `task.Task`: the objective, the rules, the places and the random numbers.
-Pass a strategy to `design` as an instance, or name it with `oedsur.register` or an entry point.
+Each package has a base class with one method to implement, which its docstring describes. A
+decomposition receives a domain. Every other strategy receives a `task.Task`, with the objective,
+the constraints, the candidates' coordinates and a random generator. Pass a strategy to `design` as
+an instance, or give it a name with `oedsur.register` or an entry point.
 """

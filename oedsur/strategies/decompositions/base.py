@@ -11,18 +11,105 @@ from oedsur.support.options import option
 
 
 class Decomposition(ABC):
-    """A way to order a domain's cells and group them into subdomains (the paper's Definition 1).
+    """Base class of decompositions: the order in which sum-up rounding visits the cells.
 
-    One that cannot serve some domain raises `oedsur.InputError` for it.
+    oedsur first relaxes the choice of n sensors to weights 0 ≤ wᵢ ≤ 1 that sum to n, one per cell
+    (candidate). Sum-up rounding then visits the cells in order, and places a sensor whenever the
+    weight visited so far exceeds the number of sensors placed by more than ½. Any run of
+    consecutive cells thus gets its total weight in sensors, to within one. If such runs are compact
+    in space, the sensors are spread as the weights are, and the design is nearly as good as the
+    weights (Yu and Anitescu, 2019).
+
+    Implement `partition(domain)`. It returns a `Partition`: an order of the N cells, cut into
+    consecutive runs called subdomains. `Partition.from_order(order)` makes the cuts for you, every
+    ⌊√N⌋ cells. Only the order affects the design; the subdomains are what the convergence theory
+    and its check measure. The domain offers:
+
+    - `domain.points`: the cells' coordinates, of shape (N, P) in P dimensions. Cell i is row i.
+    - `domain.volumes`: the cells' volumes, of shape (N,).
+    - `domain.lattice`: None for scattered points. On a grid, `lattice.shape` is the number of cells
+      along each axis, and `lattice.positions()` is each cell's integer position, of shape (N, P).
+      The cells of a `Box` are numbered with the first axis running fastest.
+
+    Raise `InputError` for a domain that you do not support; the checks then skip that domain.
+    `oedsur.testing.check_decomposition` tries boxes and scattered points in one to three
+    dimensions, including a single cell, a single row, and repeated points. It requires that:
+
+    - every cell appears exactly once, and no subdomain is empty;
+    - the regular subdomains all have the same number of cells. The other cells are the remainder;
+    - the same domain always gives the same partition, and the domain is not modified.
+
+    `oedsur.testing.check_convergence` refines the domain, and requires that as N grows:
+
+    - the diameter of the regular subdomains shrinks at least as fast as N^(-1/(2P));
+    - the number of cells in a regular subdomain grows at least as fast as N^(1/(2P));
+    - the number of regular subdomains grows at least as fast as √N;
+    - the share of the cells that is in the remainder tends to 0.
+
+    The rounding error then falls as N^(-1/(2P)); see `Partition.error_bound`. Runs of √N cells pass
+    if each is a compact patch. Row-by-row order with such runs fails, because each run is a whole
+    row, which never gets shorter. To pass, you must support a `Box` with equal sides in at least
+    one of the dimensions that are checked.
+
+    `design(problem, n, decomposition=..., search=None)` runs the paper's method alone: one
+    relaxation and one rounding. It therefore reports the paper's bound, that of the relaxation (or
+    the cheap bound named "simple", if that is higher). The gap can then be far wider than in a
+    default run. Without `search=None`, the design is also improved by swaps, and the tighter bounds
+    run. To compare orders fairly, use `compare`.
+
+    To give your class a name, use `register`, or an entry point in the group
+    ``oedsur.decompositions``.
+
+    Examples:
+        This order goes up one vertical strip and down the next. With N^(1/4) strips, a run of √N
+        cells is about as tall as a strip is wide.
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> class Strips(od.Decomposition):
+        ...     def partition(self, domain):
+        ...         if domain.points.shape[1] != 2:
+        ...             raise od.InputError("Strips needs two dimensions.")
+        ...         x, y = domain.points.T
+        ...         count = round(len(x) ** 0.25)
+        ...         across = (x - x.min()) / (np.ptp(x) or 1)  # from 0 to 1
+        ...         strip = np.minimum(across * count, count - 1).astype(int)
+        ...         along = np.where(strip % 2, -y, y)
+        ...         return od.Partition.from_order(np.lexsort([along, strip]))
+        >>> Strips().partition(od.Box((4, 4))).order.tolist()
+        [0, 1, 4, 5, 8, 9, 12, 13, 14, 15, 10, 11, 6, 7, 2, 3]
+
+        Verify it. A check that passes prints nothing.
+
+        >>> od.testing.check_decomposition(Strips(), dimensions=[2])
+        >>> od.testing.check_convergence(Strips(), dimensions=[2])
+
+        Use it:
+
+        >>> grid = od.Box((10, 10))
+        >>> problem = od.Problem.from_kernel(od.UnitGravity(depth=0.1), grid, grid)
+        >>> best = od.design(problem, 10, "D", decomposition=Strips(), search=None)
+        >>> best.method, best.n
+        ('sum-up (Strips)', 10)
     """
 
     @abstractmethod
     def partition(self, domain: Domain) -> Partition:
-        """The order and the subdomains for this domain."""
+        """Order the domain's cells, and cut the order into subdomains.
+
+        Args:
+            domain: The candidates. Their coordinates are `domain.points`, of shape (N, P).
+
+        Returns:
+            A `Partition` that contains each of the cells 0 to N - 1 exactly once.
+
+        Raises:
+            InputError: The decomposition does not support this domain.
+        """
 
 
 def checked_partition(decomposition: Decomposition, domain: Domain | None) -> Partition:
-    """The decomposition's partition. If that breaks Definition 1, an error names the class."""
+    """The decomposition's partition. If it is not valid, raise an error that names the class."""
     name = type(decomposition).__name__
     if domain is None:
         raise InputError(

@@ -13,14 +13,31 @@ from oedsur.strategies.decompositions.base import Decomposition
 from oedsur.strategies.decompositions.partition import Partition
 from oedsur.support.arrays import Array, Indices
 
-# hilbertcurve takes about 10 µs a point, so it orders leaves, of which there are at most 2^this.
+# hilbertcurve takes about 10 µs per point. So the points are binned into small cubes (leaves), and
+# only the leaves are put in order. There are at most 2**_LEAF_BITS of them.
 _LEAF_BITS = 15
 _MAX_AXES = 12
 
 
 @attrs.frozen
 class Hilbert(Decomposition):
-    """Runs of ⌊√N⌋ cells along a Hilbert curve, on any box and on scattered points."""
+    """Visit the cells along a Hilbert curve; the default, for grids and for scattered points.
+
+    The Hilbert curve fills one quadrant of a square before it enters the next, and does so at every
+    scale. Cells that are close in the order are therefore close in space. The subdomains are runs
+    of ⌊√N⌋ of the N cells, and the cells left over come last.
+
+    It supports every domain. In one dimension the order is that of the coordinate. Its registered
+    name is "hilbert".
+
+    Examples:
+        On a grid of 4 × 4 cells, numbered row by row, each subdomain is one quadrant.
+
+        >>> import oedsur as od
+        >>> partition = od.Hilbert().partition(od.Box((4, 4)))
+        >>> [cells.tolist() for cells in partition.subdomains]
+        [[0, 1, 5, 4], [8, 12, 13, 9], [10, 14, 15, 11], [7, 6, 2, 3]]
+    """
 
     def partition(self, domain: Domain) -> Partition:
         lattice = domain.lattice
@@ -36,7 +53,10 @@ class Hilbert(Decomposition):
 
 
 def hilbert_order(points: Array) -> Indices:
-    """The points along a Hilbert curve, with one scale for all axes. Crowded leaves are refined."""
+    """The order of the points along a Hilbert curve, with one scale for all axes.
+
+    The points in a crowded leaf are ordered by a curve of their own.
+    """
     extent = np.ptp(points, axis=0)
     axes = np.sort(np.argsort(-extent, kind="stable")[: min(np.count_nonzero(extent), _MAX_AXES)])
     if len(axes) < 2:
@@ -52,8 +72,10 @@ def hilbert_order(points: Array) -> Indices:
 
 
 def evenly_spread(points: Array, count: int, weights: Array | None = None) -> Indices:
-    """`count` of the points, at equal steps along a Hilbert curve. With `weights` the steps are
-    equal in those, and a heavy point comes several times."""
+    """The indices of `count` points, at equal steps along a Hilbert curve.
+
+    With `weights`, each step covers the same weight, so a heavy point can be returned repeatedly.
+    """
     count, order = min(count, len(points)), hilbert_order(points)
     running = np.arange(1.0, len(points) + 1) if weights is None else np.cumsum(weights[order])
     steps = (np.arange(count) + 0.5) * running[-1] / count
@@ -73,7 +95,7 @@ def _leaf_ranks(unit: Array, bits: int) -> Indices:
 
 @functools.lru_cache(maxsize=2)
 def _ranks_on_curve(leaves: tuple[int, ...], bits: int, dimension: int) -> Indices:
-    """The curve takes 10 µs a point, and one design asks for the same leaves several times."""
+    """Each leaf's rank along the curve. Cached, as one solve orders the same leaves repeatedly."""
     from hilbertcurve.hilbertcurve import HilbertCurve
 
     corners = np.stack(np.unravel_index(leaves, (1 << bits,) * dimension), axis=1).tolist()

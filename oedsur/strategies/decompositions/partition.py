@@ -1,11 +1,6 @@
-"""An order of cells, cut into subdomains, and the quantities of the paper's Theorem 1.
+"""An order of cells that is cut into subdomains, and the bound on the error of rounding along it.
 
-With regular subdomains of r cells and a diameter of at most ρ, sum-up rounding changes the weighted
-integral of a function f with Lipschitz constant L by at most
-
-    (max|f| / r + 2 L ρ) · regular volume + 2 max|f| · remainder
-
-`tiled` cuts a grid into rectangular subdomains, as both of the paper's algorithms do.
+`tiled` cuts a grid into rectangular subdomains, for `RowWise` and `BlockGrid`.
 """
 
 from __future__ import annotations
@@ -38,14 +33,39 @@ def _whole_numbers(value: ArrayLike) -> Indices:
 
 @attrs.frozen(eq=False, slots=False)
 class Partition:
-    """Cells in the order of rounding, cut into consecutive subdomains.
+    """An order of a domain's cells, cut into consecutive runs called subdomains.
 
-    Attributes:
-        order: Each cell's position in the domain, in the order of rounding.
-        sizes: The number of cells in each subdomain.
-        n_regular: k(n), how many subdomains are regular: all of one size. The rest are the
-            remainder.
-        regular: Which subdomains those are; by default the first.
+    A `Decomposition` returns one. Build it with `from_order` or `from_subdomains`. Cell i is row i
+    of `domain.points`.
+
+    A valid partition contains every cell exactly once, and has no empty subdomain. Some subdomains
+    are marked as regular, and these must all have the same number of cells. The other subdomains
+    may have any size, and together form the remainder. Yu and Anitescu (2019) call this a two-level
+    decomposition, in their Definition 1.
+
+    Sum-up rounding follows `order` alone. The subdomains determine `error_bound`, which is small
+    when they are narrow, contain many cells each, and leave a small remainder.
+
+    Args:
+        order: The cells' indices in the order in which they are rounded: a permutation of 0 to N -
+            1, such as `numpy.argsort` returns.
+        sizes: The number of cells in each subdomain, in that order. The sizes sum to N.
+        n_regular: The number of regular subdomains; k(n) in the paper.
+        regular: The positions in `sizes` of the regular subdomains. By default they are the first
+            `n_regular`.
+
+    Examples:
+        Seven cells in runs of three give two regular subdomains and a remainder of one cell.
+
+        >>> import oedsur as od
+        >>> partition = od.Partition.from_order([6, 5, 4, 3, 2, 1, 0], subdomain_size=3)
+        >>> [cells.tolist() for cells in partition.subdomains]
+        [[6, 5, 4], [3, 2, 1], [0]]
+        >>> partition.n_regular, partition.subdomain_size
+        (2, 3)
+        >>> line = od.Box(7, bounds=[(0, 7)])
+        >>> round(partition.diameter(line), 6), round(partition.remainder(line), 6)
+        (3.0, 1.0)
     """
 
     order: Indices = attrs.field(converter=_whole_numbers)
@@ -59,7 +79,13 @@ class Partition:
 
     @classmethod
     def from_order(cls, order: ArrayLike, subdomain_size: int | None = None) -> Partition:
-        """Consecutive runs of `subdomain_size` cells, by default ⌊√N⌋, with the remainder last."""
+        """Cut an order of the cells into equal runs. The cells left at the end are the remainder.
+
+        Args:
+            order: The indices of the N cells, in the order in which they are rounded. To sort the
+                cells by a key, pass ``np.argsort(key, kind="stable")``.
+            subdomain_size: The number of cells in each run; by default ⌊√N⌋.
+        """
         count = len(_whole_numbers(order))
         size = max(math.isqrt(count), 1) if subdomain_size is None else subdomain_size
         regular, rest = divmod(count, as_count(size, "subdomain_size", least=1))
@@ -70,19 +96,29 @@ class Partition:
     def from_subdomains(
         cls, regular: Sequence[ArrayLike], remainder: Sequence[ArrayLike] = ()
     ) -> Partition:
-        """From the cells of each regular subdomain, and of each that belongs to the remainder."""
+        """Build a partition from lists of cells. They are rounded in the order given.
+
+        Args:
+            regular: One array of cell indices for each regular subdomain, all of the same length.
+            remainder: Arrays of the other cells' indices, of any length but 0. They come last.
+
+        Examples:
+            >>> import oedsur as od
+            >>> od.Partition.from_subdomains([[0, 1], [3, 4]], remainder=[[2]]).order.tolist()
+            [0, 1, 3, 4, 2]
+        """
         parts = [_whole_numbers(part) for part in [*regular, *remainder]]
         order = np.concatenate([np.zeros(0, dtype=np.intp), *parts])
         return cls(order, [len(part) for part in parts], len(regular))
 
     @cached_property
     def subdomains(self) -> list[Indices]:
-        """The cells of each subdomain, in the order of rounding."""
+        """The indices of the cells in each subdomain, in the order of rounding."""
         return np.split(self.order, np.cumsum(self.sizes)[:-1])
 
     @property
     def subdomain_size(self) -> int:
-        """r(n), the number of cells in a regular subdomain; 0 if there is none."""
+        """The number of cells in a regular subdomain, r(n) in the paper; 0 if there is none."""
         return int(self.sizes[self.regular[0]]) if self.n_regular else 0
 
     @cached_property
@@ -91,7 +127,16 @@ class Partition:
         return np.repeat(np.isin(np.arange(len(self.sizes)), self.regular), self.sizes)
 
     def fault(self, count: int) -> str | None:
-        """How this fails Definition 1 for a domain of `count` cells, or None."""
+        """Say why this is not a valid partition, or return None if it is valid.
+
+        Args:
+            count: The number of cells in the domain.
+
+        Examples:
+            >>> import oedsur as od
+            >>> od.Partition.from_order([0, 1, 1]).fault(3)
+            'each cell must appear once, but cell 1 is repeated'
+        """
         if self.order.size and not 0 <= self.order.min() <= self.order.max() < count:
             return f"each cell must appear once, but its order names cells beyond 0 to {count - 1}"
         visits = np.bincount(self.order, minlength=count)
@@ -109,8 +154,13 @@ class Partition:
         return None
 
     def diameter(self, domain: Domain) -> float:
-        """The largest diameter of a regular subdomain: of its cells on a grid, else of its
-        points."""
+        """The largest diameter of a regular subdomain, in the units of the coordinates.
+
+        On a grid it is measured between the cells' outer corners, and otherwise between points.
+
+        Args:
+            domain: The domain that was partitioned.
+        """
         lattice, points = true_lattice(domain), np.asarray(domain.points, dtype=np.float64)
         step = np.zeros(points.shape[1]) if lattice is None else lattice.step
         cells = points[self.order[self._is_regular]]
@@ -126,18 +176,45 @@ class Partition:
         return widest
 
     def remainder(self, domain: Domain) -> float:
-        """The volume outside the regular subdomains, a region's uncovered part included."""
+        """The volume that lies outside the regular subdomains.
+
+        For a `Region`, this includes the part of its area that no cell covers.
+
+        Args:
+            domain: The domain that was partitioned.
+        """
         rest = self.order[~self._is_regular]
         return float(np.asarray(domain.volumes)[rest].sum()) + domain.uncovered
 
     def error_bound(self, domain: Domain, *, lipschitz: float, maximum: float) -> float:
-        """Theorem 1's bound on ``|Σ f(x_i) (w_i - rounded_i) Δx|`` for cells of equal volume Δx.
+        """Bound how much sum-up rounding along this partition can change a weighted integral.
 
-        It holds for any weights, and any f with this Lipschitz constant and ``|f| <= maximum``.
+        Take any weights wᵢ, their rounding zᵢ, and a function f at the cells' points xᵢ. Theorem 1
+        of Yu and Anitescu (2019) states that
+
+            |Σᵢ f(xᵢ) (wᵢ - zᵢ) Δx| ≤ (M / r + 2 L ρ) V + 2 M R
+
+        Δx is the volume of a cell, M the `maximum`, L the `lipschitz` constant, r the
+        `subdomain_size`, ρ the `diameter`, V the total volume of the regular subdomains, and R the
+        volume of the `remainder`. This method returns the right-hand side.
+
+        Args:
+            domain: The domain that was partitioned. Its cells must have equal volumes.
+            lipschitz: A number L with |f(x) - f(y)| ≤ L ‖x - y‖ for all x and y.
+            maximum: A number M with |f(x)| ≤ M for all x.
+
+        Examples:
+            On the unit interval with 100 cells, r = 10, ρ = 0.1, V = 1 and R = 0.
+
+            >>> import oedsur as od
+            >>> line = od.Box(100)
+            >>> partition = od.RowWise().partition(line)
+            >>> round(partition.error_bound(line, lipschitz=1, maximum=1), 6)
+            0.3
         """
         volumes = np.asarray(domain.volumes)
         if np.ptp(volumes) > 1e-9 * volumes.max():
-            raise InputError("Theorem 1 needs cells of equal volume, and these differ.")
+            raise InputError("The error bound needs cells of equal volume, and these differ.")
         main = float(volumes[0]) * self.n_regular * self.subdomain_size
         inside = maximum / max(self.subdomain_size, 1) + 2 * lipschitz * self.diameter(domain)
         return main * inside + 2 * maximum * self.remainder(domain)
@@ -154,7 +231,7 @@ def _diameter(centres: Array, step: Array) -> float:
 
 
 def lattice_of(domain: Domain, name: str) -> Lattice:
-    """The domain's grid, which the decomposition `name` cannot do without."""
+    """The domain's grid. If it has none, raise an error that names the decomposition."""
     if domain.lattice is None:
         raise InputError(
             f"{name} needs a box or a gridded region (Box, Region, or a raster), but these are "
@@ -164,9 +241,13 @@ def lattice_of(domain: Domain, name: str) -> Lattice:
 
 
 def tiled(lattice: Lattice, grouped: Sequence[bool], *, in_line: bool = False) -> Partition:
-    """Along each grouped axis of n cells, ⌊√n⌋ groups of ⌊√n⌋ cells and one of what is left; along
-    the others, single cells. Tiles follow each other first axis fastest, as do a tile's cells.
-    Those that hold leftovers, or that a region's edge cuts, come last, or stay `in_line`."""
+    """Cut a grid into rectangular tiles.
+
+    A `grouped` axis of n cells is split into ⌊√n⌋ groups of ⌊√n⌋ cells, and one group of the cells
+    left over. Any other axis is split into single cells. The tiles, and the cells within a tile,
+    are ordered with the first axis running fastest. Tiles of leftover cells, and tiles that a
+    region's edge cuts, are the remainder. They come last, or keep their places if `in_line`.
+    """
     positions = lattice.positions()
     tile, stride = np.zeros(len(positions), dtype=np.intp), 1
     leftover, full = np.zeros(len(positions), dtype=bool), 1

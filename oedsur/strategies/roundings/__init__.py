@@ -5,7 +5,7 @@ To add one, subclass `Rounding` and write ``select(weights, task)``, which retur
 `oedsur.testing.check_rounding`. To change only the order of sum-up rounding, write a decomposition.
 
     SumUp            the paper's method, along a decomposition; `sum_up` is its plain function
-    ErrorDiffusion   hands each cell's error to its neighbours, on grids in a plane
+    ErrorDiffusion   passes each cell's rounding error to its neighbours, on 2-D grids
     Threshold        the n largest weights
 """
 

@@ -1,4 +1,4 @@
-"""Halftoning, for sensors."""
+"""Rounding by error diffusion, the method that turns a grey image into black and white dots."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from oedsur.strategies.task import Task
 from oedsur.support.arrays import Array, Indices, Mask, blocks
 from oedsur.support.errors import InputError
 
-# Floyd and Steinberg's shares, by the steps along the line and to the next line.
+# Floyd and Steinberg's shares of the error. A key is (cells ahead in the row, rows ahead).
 _SHARES = {(1, 0): 7.0, (-1, 1): 3.0, (0, 1): 5.0, (1, 1): 1.0}
 
 
@@ -23,11 +23,33 @@ def plane_grid(domain: Domain | None) -> Lattice | None:
 
 @attrs.frozen
 class ErrorDiffusion(Rounding):
-    """Round cell by cell, and hand each error on to the neighbours ahead; on grids in a plane.
+    """Round cell by cell, passing each rounding error to the neighbours; for 2-D grids.
 
-    The sweep goes back and forth, and loses no error at an edge. The threshold lies midway between
-    ½ and the cell's weight: at ½, sparse sensors would lag behind their weights. The count is
-    exact: where the last cells would miss it, they are forced. Weights of 0 and 1 stay.
+    This is Floyd and Steinberg's halftoning. The sweep goes along one row and back along the next.
+    A cell of weight w, which has received the error e from earlier cells, gets a sensor if
+
+        w + e > (½ + w) / 2
+
+    With the usual threshold of ½, sparse sensors would lag behind their weights. The new error is w
+    + e - 1 if the cell gets a sensor, and w + e if not. The next cell in the row receives 7/16 of
+    it. In the next row, the cells behind, beside and ahead receive 3/16, 5/16 and 1/16. At an edge,
+    the neighbours that exist share all of it.
+
+    The count is exact: where the sweep would miss it, the last cells are forced. Weights of 0 and 1
+    never change. Unlike `SumUp`, it has no convergence theorem, but it usually leaves a smaller
+    gap. It needs a two-dimensional `Box`, `Region` or raster. Its registered name is
+    "error-diffusion".
+
+    Examples:
+        Sixteen weights of ¼ become four sensors, spread evenly.
+
+        >>> import oedsur as od
+        >>> mask = od.ErrorDiffusion().round([0.25] * 16, od.Box((4, 4)))
+        >>> print(mask.reshape(4, 4).astype(int))
+        [[0 1 0 0]
+         [0 0 0 1]
+         [1 0 0 0]
+         [0 0 1 0]]
     """
 
     def select(self, weights: Array, task: Task) -> Mask:
@@ -37,7 +59,8 @@ class ErrorDiffusion(Rounding):
             )
         along, line = lattice.positions().T
         sweep = np.lexsort([np.where(line % 2, -along, along), line])
-        # To begin elsewhere is to begin with the error that the sweep would bring to that cell.
+        # The sweep cannot wrap round, so a start at `task.first` is imitated: the initial error is
+        # chosen to cancel the fractional part of the weight that comes before that cell.
         skipped = 0 if task.first is None else (sweep == task.first).argmax()
         before = weights[sweep[:skipped]].sum()
         count = round(float(weights.sum())) if task.n is None else task.n
@@ -49,8 +72,10 @@ class ErrorDiffusion(Rounding):
 
 
 def _neighbours(along: Indices, line: Indices) -> tuple[Indices, Array]:
-    """For cells in the order of the sweep, the later ones that take their errors, and the shares.
-    Where there is none, or the next cell is a copy of this one, the next takes all."""
+    """For each cell in the order of the sweep, the later cells that get its error, and the shares.
+
+    If a cell has no such neighbour, or the next cell is a copy of it, the next cell gets it all.
+    """
     count, width = len(along), int(along.max()) + 3
     places, first = np.unique(line * width + along + 1, return_index=True)
     forward = np.where(line % 2, -1, 1)

@@ -13,23 +13,44 @@ from oedsur.strategies.task import Task
 from oedsur.support import registry
 from oedsur.support.arrays import Array, Mask, as_positive
 
-# Decimal weights that tie to within 2 to the minus this count as a tie.
+# A deficit within 2**-_TIE_BITS of ½ counts as exactly ½, since decimal weights are not exact.
 _TIE_BITS = 40
 
 
 def sum_up(weights: ArrayLike, *, volumes: ArrayLike | None = None) -> Mask:
-    """Round weights in the order given: a cell gets a sensor when the running deficit is more
-    than ½. Every partial sum stays within ½, and entries of 0 and 1 never change.
+    """Round weights to 0 or 1 in the order given, keeping every partial sum within ½.
 
-    With `volumes`, the paper's μ(V_k), the deficit is one of volume, and must be more than half
-    the cell's. Partial sums of volume then stay within half the largest cell; the count is free.
+    With the weights w and the result z, cell i gets a sensor (zᵢ = 1) if the running deficit is
+    more than a half:
+
+        (w₁ + … + wᵢ) - (z₁ + … + zᵢ₋₁) > ½
+
+    So if the weights sum to a whole number n, exactly n cells get a sensor. Weights of 0 and 1
+    never change. To round in an order that suits a domain, use `SumUp`.
+
+    Args:
+        weights: Numbers from 0 to 1, of shape (N,).
+        volumes: The cells' positive volumes, of shape (N,), if they differ. Each term of the
+            deficit is then multiplied by its cell's volume, and cell i gets a sensor if the deficit
+            is more than half its own volume. The partial sums of volume stay within half the
+            largest cell, but the number of sensors may differ from the sum of the weights.
+
+    Returns:
+        A boolean mask of shape (N,), which is True for the cells that get a sensor.
+
+    Examples:
+        The deficits at the five cells are 0.4, 0.8, 0.2, 0.6 and 0.
+
+        >>> import oedsur as od
+        >>> od.sum_up([0.4, 0.4, 0.4, 0.4, 0.4]).tolist()
+        [False, True, False, True, False]
     """
     array = as_weights(weights)
     if volumes is not None:
         sizes = as_positive(volumes, "volumes", len(array))
         if (sizes != sizes[:1]).any():
             return _by_volume(array, sizes)
-    # Integer sums do not drift.
+    # Sum in fixed point: a floating-point running sum accumulates error, and can miss the count.
     bits = min(52, 62 - len(array).bit_length())
     running = np.cumsum(np.rint(np.ldexp(array, bits)).astype(np.int64))
     placed = (running + (1 << (bits - 1)) - (1 << max(bits - _TIE_BITS, 0))) >> bits
@@ -37,7 +58,7 @@ def sum_up(weights: ArrayLike, *, volumes: ArrayLike | None = None) -> Mask:
 
 
 def _by_volume(weights: Array, volumes: Array) -> Mask:
-    # A weight of 0 or 1 that stays leaves the deficit as it is, and so within its limit.
+    # Weights of 0 and 1 are kept. That leaves the deficit unchanged, and so within its limit.
     mask, open_ = weights >= 1, np.flatnonzero((weights > 0) & (weights < 1))
     deficit, half, placed = 0.0, 0.5 + 2.0**-_TIE_BITS, []
     for weight, volume in zip(weights[open_].tolist(), volumes[open_].tolist(), strict=True):
@@ -49,7 +70,7 @@ def _by_volume(weights: Array, volumes: Array) -> Mask:
 
 
 def _by_cost(weights: Array, cost: Array) -> Mask:
-    """What is spent so far follows the weights. Sensors that cost nothing go by their count."""
+    """Keep the running cost close to that of the weights. Free candidates are rounded by count."""
     weights = settled(weights)
     mask, free = np.empty(len(weights), dtype=bool), cost == 0
     mask[free], mask[~free] = sum_up(weights[free]), sum_up(weights[~free], volumes=cost[~free])
@@ -64,10 +85,40 @@ def as_decomposition(
 
 @attrs.frozen
 class SumUp(Rounding):
-    """Sum-up rounding along a decomposition: the method of Yu and Anitescu.
+    """Sum-up rounding in the order of a decomposition: the method of Yu and Anitescu.
 
-    By default it follows `Hilbert`, or the order of the rows where there are no coordinates. On a
-    budget with no count, it sums costs as `sum_up` does volumes.
+    It visits the cells in order, and places a sensor whenever the weight visited so far exceeds the
+    number of sensors placed by more than ½; `sum_up` gives the formula. The number of sensors is
+    exact, and every subdomain gets its total weight in sensors, to within one. With a budget and no
+    count, it keeps track of cost instead, as `sum_up` does of volume. It is the default rounding,
+    and its registered name is "sum-up".
+
+    A named rounding or decomposition with `search=None` makes `design` run the paper's method
+    alone: one relaxation and one rounding. The result then has the paper's bound, that of the
+    relaxation, or the cheap bound named "simple" if that is higher. This can be far looser than
+    the bound of a default run, above all with few or precise sensors. To get a tighter bound for
+    the same design, name one in `bounds`, or pass the design to `score`. (For a field too large to
+    store its covariance, a tighter bound may replace the relaxation.)
+
+    Args:
+        decomposition: The order of the cells: a `Decomposition`, or its registered name. By default
+            it is `Hilbert`, or the order of the input if the candidates have no coordinates.
+
+    Examples:
+        >>> import oedsur as od
+        >>> od.SumUp("row-wise").round([0.25] * 8, od.Box((4, 2))).astype(int).tolist()
+        [0, 0, 1, 0, 0, 0, 1, 0]
+
+        Here the paper's method finds the best design, as the default run proves. Yet its own bound
+        leaves a gap of 18%.
+
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=0.3), od.Box(9), 0.5)
+        >>> paper = od.design(problem, 3, rounding=od.SumUp(), search=None)
+        >>> print(f"{paper.value:.2f} {paper.bound:.2f} {paper.gap:.0%} {paper.bound_method}")
+        3.99 2.91 18% relaxation
+        >>> default = od.design(problem, 3)
+        >>> print(f"{default.value:.2f} {default.bound:.2f} {default.gap:.0%}")
+        3.99 3.99 0%
     """
 
     decomposition: Decomposition | None = attrs.field(default=None, converter=as_decomposition)
