@@ -31,13 +31,27 @@ from oedsur.support.arrays import Array, Indices, blocks, indicator
 
 
 class BoundKind(enum.StrEnum):
-    """What a bound rests on."""
+    """What a result's bound depends on, and so how far it can be trusted.
 
-    #: Mathematics alone, with an allowance for rounding.
+    Each member is also a string, so ``best.bound_kind == "proven"`` works.
+
+    - "proven": the bound follows from the model by mathematics alone, with an allowance for
+      floating-point rounding.
+    - "estimated": the model was too large to use whole, so it was interpolated or sampled. The
+      bound allows for the resulting error, but the size of that error is an estimate.
+    - "assumed": the bound depends on your code in a way that oedsur cannot prove. Either your own
+      `Criterion` must be convex in the weights, or your own `Bound` must be valid.
+
+    Examples:
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=0.3), od.Box(9), 0.5)
+        >>> kind = od.design(problem, 3).bound_kind
+        >>> kind is od.BoundKind.PROVEN, kind == "proven"
+        (True, True)
+    """
+
     PROVEN = "proven"
-    #: An estimate of what an interpolation or a sample leaves out.
     ESTIMATED = "estimated"
-    #: A user's criterion being convex, or a user's own bound.
     ASSUMED = "assumed"
 
 

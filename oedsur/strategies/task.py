@@ -1,8 +1,8 @@
-"""What a strategy is handed, and the record of what has been proven so far.
+"""The `Task` that a strategy receives, and the record of the best result so far.
 
-A `Task` keeps the best weights and the best bound that it has seen in an `Incumbent`. The bound
-comes from `certify`: a convex objective lies above its tangent plane at any weights, so the plane's
-least value over the feasible weights is a bound. That needs no convergence.
+A task keeps the best weights and the best bound that it has seen in an `Incumbent`. The bound comes
+from `certify`. A convex objective lies above its tangent plane at any weights, so the plane's
+minimum over the feasible weights is a lower bound, whether or not the relaxer has converged.
 """
 
 from __future__ import annotations
@@ -26,24 +26,56 @@ from oedsur.support.errors import InputError
 
 
 class Status(enum.StrEnum):
-    """How a solve ended. The bound holds in every case."""
+    """How a solve ended. The design is feasible and the bound holds in every case.
 
-    #: The design is proven to be the best.
+    Each member is also a string, so ``best.status == "optimal"`` works.
+
+    - "optimal": the design is proven to be the best.
+    - "converged": the value is within the `tolerance` of the bound.
+    - "finished": all the planned work was done, and the gap is still above the tolerance. This is a
+      normal result, and `gap` says how good the design is proven to be.
+    - "time-limit": some work was skipped or cut short to meet `time_limit`.
+    - "interrupted": the solve was stopped by Ctrl-C, and returned its best design so far.
+    - "failed": a relaxer broke down numerically, and its best weights so far were used.
+
+    Examples:
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=0.3), od.Box(9), 0.5)
+        >>> print(od.design(problem, 3).status)
+        optimal
+        >>> od.design(problem, 3, time_limit=0).status is od.Status.TIME_LIMIT
+        True
+    """
+
     OPTIMAL = "optimal"
-    #: The value is within the tolerance of the bound.
     CONVERGED = "converged"
-    #: The planned effort is spent, and the gap is above the tolerance.
     FINISHED = "finished"
     TIME_LIMIT = "time-limit"
     INTERRUPTED = "interrupted"
-    #: A relaxer broke down numerically, and the best that it had reached was used.
     FAILED = "failed"
 
 
 @attrs.frozen
 class Progress:
-    """A report for a progress callback: the stage of the work, and the gap if one is known. On a
-    large map it also has the share of the work that is `done`, and about the `seconds_left`."""
+    """One report on a running solve, as passed to the `progress` function of `design`.
+
+    Attributes:
+        stage: What is being done, in a few words for display, such as "rounding" or "searching".
+        gap: The gap of the work in hand, as a share of the gain, or None. While a bound is being
+            computed, it says how far that relaxation is from converging. Only during branch and
+            bound is it the gap of the best design.
+        done: The share of the whole solve that is done, from 0 to 1. It is known only for large
+            maps, and is otherwise None.
+        seconds_left: An estimate of the time that remains. It too is None except for large maps.
+
+    Examples:
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=0.3), od.Box(9), 0.5)
+        >>> reports = []
+        >>> best = od.design(problem, 3, progress=reports.append)
+        >>> reports[0]
+        Progress(stage='preparing', gap=None, done=None, seconds_left=None)
+    """
 
     stage: str
     gap: float | None = None
@@ -53,13 +85,14 @@ class Progress:
 
 @attrs.frozen(eq=False)
 class Plane:
-    """No feasible design has a value below `constant` less the sum of its `prices`.
+    """A linear lower bound: no feasible design w has a value below ``constant - prices @ w``.
 
     Attributes:
-        slack: About how much higher another plane may lie, at the weights that this one is for.
-        response: About how far a price falls when its weight grows by a factor e; None if by its
-            own size.
-        witness: The free parameters that give this plane, as its search holds them.
+        slack: An estimate of how much higher another plane could be, at the weights for which this
+            one was made.
+        response: An estimate of how far a candidate's price falls when its weight is multiplied by
+            e = 2.718. None means that the fall is about the price itself.
+        witness: The free parameters that define this plane, in the form that its optimiser uses.
     """
 
     constant: float
@@ -69,19 +102,19 @@ class Plane:
     witness: Any = None
 
     def bound(self, rules: Constraints) -> float:
-        """Its least value over the feasible weights."""
+        """The plane's minimum over the feasible weights, less an allowance for rounding."""
         least = rules.cheapest(-self.prices).total
         return self.constant + least - 16 * EPS * (abs(self.constant) + abs(least))
 
 
 @attrs.define
 class Incumbent:
-    """The best that one task has seen. It outlives an interrupt.
+    """The best results of one task so far. They remain available after an interrupt.
 
     Attributes:
         bound_at: The weights whose tangent plane gave the bound.
         plane: The plane that gave the bound, if one did.
-        work: The operations that a search has spent.
+        work: The number of floating-point operations that a search has spent.
     """
 
     bound: float = -math.inf
@@ -94,30 +127,94 @@ class Incumbent:
     plane: Plane | None = None
 
     def raise_to(self, bound: float, plane: Plane | None) -> None:
-        """Keep a bound if it is the best."""
+        """Keep this bound and its plane, if it is higher than the best so far."""
         if bound > self.bound:
             self.bound, self.plane = bound, plane
 
 
 @attrs.frozen(eq=False)
 class Task:
-    """All that a relaxer, rounding, search or bound needs. Later versions may add to it.
+    """The optimisation problem that a `Relaxer`, `Rounding`, `Search` or `Bound` receives.
+
+    oedsur builds the task; you only read it. With one weight wᵢ for each of the N candidates, the
+    problem is
+
+        minimise    φ(w)
+        subject to  lower ≤ w ≤ upper,   Σᵢ wᵢ = n,   A w ≤ b
+
+    φ is the criterion, such as the trace or the log-determinant, of the target's posterior
+    covariance. It is convex in w. A design has wᵢ = 1 for the chosen candidates and 0 for the
+    others, and is passed around as an integer array of the chosen indices. The relaxation allows
+    fractions. The rows of A w ≤ b hold any budget, limits on groups, and `Linear` rules. A design
+    may have further rules that weights need not satisfy, such as a minimum spacing.
+
+    `task.objective` is φ. For weights w and a vector v, both of shape (N,), it has:
+
+    - `value(w)`: φ(w). It is infinite if w leaves the target undetermined, which can happen only
+      when some unknowns have no prior.
+    - `gradient(w)`: the derivatives of φ, of shape (N,). After `value` at the same weights, the
+      shared work is not repeated.
+    - `hessian(w)`: the second derivatives, of shape (N, N). For a criterion of your own this is
+      only a positive semidefinite approximation.
+    - `hessian_product(w, v)`: the Hessian times v, of shape (N,).
+    - `of_design(indices)`: the value of a design.
+    - `baseline`: the value with no new sensor, which is infinite if the target is then
+      undetermined. The gain of w is ``baseline - value(w)``.
+    - `size`: N.
+
+    `task.constraints` describes what is feasible. Its arrays are read-only. It has:
+
+    - `lower`, `upper`: each weight's limits, of shape (N,). They are 0 and 1, except that `lower`
+      is 1 for a candidate in `include`, and `upper` is 0 for one that is excluded.
+    - `n`: the same as `task.n`. If it is None, there is no constraint on Σᵢ wᵢ.
+    - `cost`: each candidate's cost, of shape (N,), or None if there is no budget.
+    - `inequalities`: None if there are no rows A w ≤ b. Otherwise `inequalities.matrix` is A, as a
+      scipy sparse array, and `inequalities.limits` is b.
+    - `project(w)`: the feasible weights that are nearest to w, in the Euclidean norm.
+    - `linear_minimiser(g)`: the feasible weights s that minimise ``g @ s``.
+    - `broken(indices)`: None if the design satisfies every rule, or else a text that names the
+      first rule that it breaks.
+
+    On a large problem, the objective may be that of a reduced model, whose error oedsur allows for.
+    A `Bound` always gets the exact objective.
+
+    With `repeats`, the task has that many copies of each candidate, next to each other. Members
+    that are not listed here are for oedsur's own use, and later versions may add members.
 
     Attributes:
-        constraints: The rules: `n`, `lower`, `upper`, `cost`, `project(weights)`,
-            `linear_minimiser(prices)` and `broken(indices)`.
-        domain: The candidates' places, or None.
-        start: Feasible weights: even ones for a relaxer, relaxed ones for a rounding or search.
-        deadline: The `time.monotonic()` at which to return the best so far; may be infinite.
-        rng: The only source of random numbers.
-        tolerance: The share of the gain that is close enough.
-        work: The caps on work. Its `factor` scales what is worth spending; 1 is normal.
-        goal: A search may stop once its value is this low.
-        known: A bound that is proven already. A relaxer may stop once it cannot beat that.
-        first: The candidate at which a rounding that sweeps should begin, and go round; None for
-            its own first. `compare` moves it, to tell a better order from a lucky start.
-        leeway: A relaxer may stop once its bound could rise by no more than this share of the
-            distance from its value up to the `goal`.
+        constraints: The feasible set, as described above.
+        domain: The candidates as a `Domain`, whose `points` have shape (N, P); None if the problem
+            has no coordinates.
+        start: Feasible weights, of shape (N,). A relaxer gets a starting point, usually as even as
+            the rules allow. A rounding or a search gets the relaxed weights.
+        deadline: The `time.monotonic()` at which to return the best result so far. It is infinite
+            if there is no time limit. `expired()` tests it.
+        rng: A numpy `Generator`, seeded from `seed`. Use no other source of random numbers.
+        tolerance: The accuracy that is asked for, as a share of the gain.
+        first: None, or the index of the candidate at which a rounding that sweeps should start,
+            wrapping round at the end. `compare` varies it, to tell a better order from a lucky
+            start.
+
+    Examples:
+        This relaxer only inspects its task. There are two unknowns of variance 1, each measured by
+        one candidate with noise of variance 1. So under criterion A, φ(w) = Σᵢ 1 / (1 + wᵢ).
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> class Inspect(od.Relaxer):
+        ...     def solve(self, task):
+        ...         objective, w = task.objective, task.start
+        ...         print(task.n, w.round(3), round(objective.baseline, 3))
+        ...         print(round(objective.value(w), 3), objective.gradient(w).round(3))
+        ...         print(round(objective.of_design([0]), 3), task.constraints.broken([0, 1]))
+        ...         print(task.constraints.project(np.array([0.9, 0.5])).round(3))
+        ...         return w
+        >>> problem = od.Problem.from_matrix(np.eye(2), od.White(sd=1), noise_sd=1)
+        >>> relaxed = Inspect().relax(problem, 1)
+        1 [0.5 0.5] 2.0
+        1.333 [-0.444 -0.444]
+        1.5 it has 2 sensors, not 1
+        [0.7 0.3]
     """
 
     _objective: Objective | None
@@ -127,38 +224,42 @@ class Task:
     deadline: float = math.inf
     rng: np.random.Generator = attrs.field(factory=lambda: np.random.default_rng(0))
     tolerance: float = 1e-7
+    #: The caps on work. Its `factor` scales them, and is 1 at normal effort.
     work: Effort = NORMAL
+    #: A search may stop once its value is this low, and a relaxer once its bound is this high.
     goal: float = -math.inf
+    #: A bound that is already proven. A relaxer may stop once it cannot improve on that bound.
     known: float = -math.inf
     stage: str = "relaxing"
     progress: Callable[[Progress], None] | None = None
     record: Incumbent = attrs.field(factory=Incumbent)
     first: int | None = None
+    #: A relaxer may stop once its bound could rise by no more than leeway × (goal - its value).
     leeway: float = attrs.field(default=0.0, kw_only=True)
 
     @property
     def objective(self) -> Objective:
-        """The function of the weights to minimise."""
+        """The convex function φ of the weights that is to be minimised, as an `Objective`."""
         if self._objective is None:
             raise InputError("This rounding needs the objective. Give round() the problem.")
         return self._objective
 
     @property
     def n(self) -> int | None:
-        """The number of sensors, or None if only a budget limits it."""
+        """The number of sensors, counting those in `include`; None if only a budget limits it."""
         return self.constraints.n
 
     def expired(self) -> bool:
-        """Whether the deadline has passed."""
+        """Whether the time limit has passed. If it has, return your best result so far."""
         return time.monotonic() >= self.deadline
 
     def report(self, gap: float | None = None, *, done: float | None = None) -> None:
-        """Tell the progress callback that work goes on, and maybe what share of it is `done`."""
+        """Call the progress function, with the current gap and the share `done` if known."""
         if self.progress is not None:
             self.progress(Progress(self.stage, gap, done=done))
 
     def done(self, evaluation: Evaluation) -> bool:
-        """Certify an iterate, keep it if it is the best, and say whether a relaxer should stop."""
+        """Record an iterate and its tangent-plane bound, and say whether a relaxer should stop."""
         if not math.isfinite(evaluation.value):
             return self.expired()
         objective, record = self.objective, self.record
@@ -175,7 +276,11 @@ class Task:
 
     @property
     def reached(self) -> bool:
-        """Whether the record's bound is close to its value, high enough, or out of the running."""
+        """Whether more work on the recorded bound is pointless.
+
+        It is if a known bound is within the tolerance or the leeway of the recorded value, or if
+        the recorded bound has reached the goal.
+        """
         record, measure = self.record, self.objective.measure
         bound = max(record.bound, self.known)
         close = measure.within(record.value, bound, self.tolerance)
@@ -188,7 +293,7 @@ class Task:
         return self.goal if math.isfinite(self.goal) else math.inf
 
     def afresh(self, objective: Objective | None = None, start: Array | None = None) -> Task:
-        """This task with an empty record and its own start, and maybe another objective."""
+        """A copy with an empty record, and optionally another objective or start."""
         return attrs.evolve(
             self,
             objective=objective or self._objective,
@@ -197,7 +302,7 @@ class Task:
         )
 
     def subset(self, sites: Indices) -> Task:
-        """The task on only these candidates, which must hold all that are included."""
+        """The task restricted to these candidates, which must contain all the included ones."""
         domain = self.domain
         return attrs.evolve(
             self,
@@ -211,13 +316,13 @@ class Task:
 
 @attrs.frozen(eq=False)
 class _Certificate:
-    """No feasible weights have a value below `bound`.
+    """A tangent-plane bound: no feasible weights have a value below `bound`.
 
     Attributes:
-        residual: How much lower the tangent plane gets over the feasible weights; 0 at the optimum.
-        rounding: What `bound` allows for rounding.
-        reduced: For each free candidate, what forcing it in (if positive) or out (if negative)
-            adds to the bound.
+        residual: How far the plane's minimum lies below the current value. It is 0 at the optimum.
+        rounding: The allowance for rounding error that has been subtracted from `bound`.
+        reduced: Each free candidate's reduced cost. Its absolute value is how much the bound rises
+            if the candidate is forced in (where positive) or out (where negative).
     """
 
     bound: float
@@ -234,7 +339,7 @@ def tangent_of(evaluation: Evaluation) -> Plane:
 
 
 def certify(evaluation: Evaluation, constraints: Constraints) -> _Certificate:
-    """Minimise the tangent plane over the feasible weights."""
+    """Compute a lower bound by minimising the tangent plane over the feasible weights."""
     gradient = evaluation.gradient
     here = inner(gradient, evaluation.weights)
     if not math.isfinite(here):

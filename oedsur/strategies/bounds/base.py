@@ -1,7 +1,7 @@
 """The base classes of bounds.
 
 A `Bound` gives a number. A `ConvexBound` gives a `Minorant`: a convex function of the weights whose
-least value is that number, and whose minimiser can be rounded to a design.
+minimum is the bound, and whose minimiser can be rounded to a design.
 """
 
 from __future__ import annotations
@@ -26,20 +26,75 @@ from oedsur.support.errors import StrategyError
 
 
 class Bound(ABC):
-    """A lower bound on the value of every feasible design. A subclass writes `prove`.
+    """Base class of lower bounds on the value of every feasible design.
 
-    The framework cannot check the argument behind it, so its kind is "assumed". One that lies
-    above the value of a feasible design is an error.
+    A design chooses some of the N candidates, and its value φ is the criterion of the target's
+    posterior covariance, where smaller is better. A bound is a number with
+
+        bound ≤ φ(design)   for every design that satisfies the rules
+
+    The higher the bound, the narrower the gap that oedsur can report.
+
+    Implement `prove(task)`. Return the bound, or None for a task on which your argument does not
+    hold. The `Task` provides:
+
+    - `task.objective.value(w)` and `.gradient(w)`: φ and its derivatives, at weights w of shape
+      (N,). A design has weight 1 at the chosen candidates and 0 elsewhere. φ is convex, and never
+      rises when a weight rises. This is the exact objective, not an approximation.
+    - `task.objective.of_design(indices)`, `.baseline` and `.size`: the value of a design, the value
+      with no new sensor, and N.
+    - `task.n`: the number of sensors, or None when only a budget limits it.
+    - `task.constraints.lower` and `.upper`: each weight's limits. `lower` is 1 for a candidate that
+      must be included, and `upper` is 0 for one that is excluded.
+    - `task.constraints.linear_minimiser(g)`: the feasible weights s that minimise ``g @ s``.
+    - `task.start`, `task.rng` and `task.expired()`: feasible weights, the only random generator to
+      use, and whether the time limit has passed.
+
+    `oedsur.testing.check_bound` enumerates every design of problems with 3 to 9 candidates. It
+    tries criteria A, D, E and G, with a count, `include` and `exclude`, a budget with or without a
+    count, groups, and spacing. It requires that:
+
+    - the bound is never above the value of the best feasible design;
+    - the same task gives the same bound;
+    - a number is returned for at least one of the problems.
+
+    In `design(problem, n, bounds=[...])`, your bounds run after the built-in bounds and the
+    searches, and the highest of all is reported. oedsur cannot verify your argument, so if yours is
+    the highest, `bound_kind` is "assumed". A bound above the value of a feasible design that the
+    solve finds raises `StrategyError`. Branch and bound never prunes with your bound, so on a small
+    problem `exact=True` tests it against the true optimum.
+
+    To give your class a name, use `register`, or an entry point in the group ``oedsur.bounds``.
+
+    Examples:
+        No design can be better than a sensor at every allowed candidate.
+
+        >>> import oedsur as od
+        >>> class Everywhere(od.Bound):
+        ...     def prove(self, task):
+        ...         return task.objective.value(task.constraints.upper)
+        >>> od.testing.check_bound(Everywhere())
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=0.3), od.Box(9), 0.5)
+        >>> best = od.design(problem, 3, bounds=[Everywhere()], exact=True)
+        >>> print(f"{best.bounds['Everywhere']:.2f} <= {best.value:.2f}")
+        1.47 <= 3.99
     """
 
     @abstractmethod
     def prove(self, task: Task) -> float | None:
-        """A number that ``task.objective`` gets below at no design that keeps
-        ``task.constraints``; None where this bound is not valid."""
+        """Compute the bound. A subclass implements this.
+
+        Args:
+            task: The exact objective and the constraints.
+
+        Returns:
+            A number that is at most the value of every feasible design, or None if this bound does
+            not apply to the task. NaN and +infinity are errors.
+        """
 
 
 def proof_of(bound: Bound, task: Task) -> float | None:
-    """What a bound proves. If that is no number, an error names the bound."""
+    """Run a bound. If it returns neither a number nor None, the error names the bound."""
     if (found := bound.prove(task)) is None:
         return None
     number = np.asarray(found)
@@ -53,40 +108,49 @@ def proof_of(bound: Bound, task: Task) -> float | None:
 
 @attrs.frozen(eq=False)
 class Minorant:
-    """A convex function of the weights that lies above a route's working objective at no design,
-    so that its least value over the feasible weights is a bound.
+    """A convex function of the weights that is at most the working objective at every design.
+
+    Its minimum over the feasible weights is therefore a bound.
 
     Attributes:
         name: The bound's name in results.
-        estimated: Whether that rests on a sample.
+        estimated: Whether the inequality depends on an estimate from a sample.
     """
 
     name: str
     estimated: bool = attrs.field(default=False, kw_only=True)
 
     def objective(self, sensors: int) -> Objective | None:
-        """The function, for designs of up to this size. It is None if there is no closed form, and
-        the subclass then writes `minimise`."""
+        """The function, for designs of up to this many sensors.
+
+        It is None if there is no closed form. The subclass must then override `minimise`.
+        """
         return None
 
     def pricing(self, rules: Constraints) -> Pricing | None:
-        """Its planes, at weights that someone else chooses; None if it must choose them itself."""
+        """An object that gives the function's planes at any weights that the caller chooses.
+
+        It is None if the minorant can give planes only at weights that it chooses itself.
+        """
         objective = self.objective(rules.most)
         return None if objective is None else Tangents(objective)
 
     def minimise(self, task: Task) -> None:
-        """Leave the best bound and its weights in the record. The task's objective is the function
-        if it has a closed form, and else the working objective."""
+        """Minimise the function, and leave the best bound and its weights in `task.record`.
+
+        The task's objective is the function if that has a closed form, and otherwise the route's
+        working objective.
+        """
         minimise(task)
 
     def witness(self, found: Any) -> Witness | None:
-        """The witness that `minimise` has `found`, as a certificate states it, or None."""
+        """Convert the parameters that `minimise` has `found` to a certificate's arrays, or None."""
         return dict(found)
 
 
 @attrs.frozen(eq=False)
 class Explicit(Minorant):
-    """A minorant that is one objective, whatever the size of the design."""
+    """A minorant that is the same function for any number of sensors."""
 
     function: Objective
 
@@ -95,8 +159,11 @@ class Explicit(Minorant):
 
 
 class ConvexBound(Bound):
-    """A built-in bound from a minorant, which also gives weights to round and maybe an objective
-    to branch on. To add one, list it in the registry."""
+    """A built-in bound that is the minimum of a minorant.
+
+    It also gives weights to round, and may give an objective for branch and bound. To add one, list
+    it in the registry.
+    """
 
     name: ClassVar[str]
 
@@ -105,15 +172,15 @@ class ConvexBound(Bound):
         """The minorant for designs of up to this size; None where the bound is not valid."""
 
     def suits(self, route: Route, rules: Constraints) -> bool:
-        """Whether to try it without being asked. This must be quick to say."""
+        """Whether to try this bound when the caller has not named it. The test must be fast."""
         return True
 
     def cost(self, route: Route, sensors: int) -> float:
-        """Roughly the operations before its first certificate."""
+        """Estimate the operations needed before it has a first bound."""
         return route.working.costs(route.working.size).gradient
 
     def check_room(self, route: Route, sensors: int) -> None:
-        """Refuse a job for which it can be told already that this bound will not fit in memory."""
+        """Raise `LimitError` early, if it is already clear that this bound will not fit memory."""
         return
 
     def prove(self, task: Task) -> float | None:
@@ -126,13 +193,16 @@ class ConvexBound(Bound):
 
 
 def map_of(route: Route) -> MapModel | None:
-    """The route's model if it is a large map, whose stations are not folded into its covariance."""
+    """The route's model if it is a large map, and otherwise None.
+
+    A map keeps its stations separate: its covariance is not yet conditioned on them.
+    """
     model = route.on_model and route.on_model.model
     return model if isinstance(model, MapModel) else None
 
 
 def may_fold(model: MapModel, operations: float) -> bool:
-    """Whether a map's stations can be folded into its covariance, for a bound of this much work."""
+    """Whether a bound of this much work can afford to condition a map on its stations."""
     floats = 3.0 * (model.size + model.n_targets) * len(model.stations)
     most = min(model.effort.factor, 1) * model.effort.stored_field
     return operations <= most and memory.fits(floats)

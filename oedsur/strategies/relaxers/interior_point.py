@@ -33,21 +33,43 @@ from oedsur.support.scalars import counting, positive
 
 @attrs.frozen
 class InteriorPoint(Relaxer):
-    """Mehrotra's predictor-corrector method with the exact Hessian: the most accurate relaxer.
+    """Newton steps by Mehrotra's interior-point method: the most accurate relaxer.
 
-    Where Newton steps on all candidates are dear, gradient steps come first, and pick out a working
-    set. Every iterate is certified.
+    It follows the minimiser of the objective φ plus a logarithmic barrier,
 
-    Attributes:
-        warm_up_steps: The most gradient steps. More would hardly shrink the working set.
-        working_size: The candidates in a working set, where the sensors are few among very many.
-            Beyond this size a Newton step is slow enough to be worth single precision.
-        drift: The Hessian is kept while it predicts a step's change of gradient to within this
-            share. Near a flat optimum, one Hessian serves all steps.
-        secants: So many recent steps correct a Hessian that is only a stand-in, as that of a
-            criterion of your own is.
-        patience: It gives up after so many steps that do not narrow the gap, as where rounding
-            has taken over.
+        φ(w) - μ Σᵢ (log wᵢ + log(1 - wᵢ))
+
+    as μ falls to 0. Budgets, groups and linear rules add barrier terms of their own. Each step
+    factorises the Hessian, which takes about N³ / 3 operations for N candidates. Where that is
+    expensive, gradient steps come first. Newton's method then runs on a working set: the candidates
+    that carry weight, and those that the gradient says should.
+
+    It supports every rule. Its registered name is "interior-point". The defaults rarely need
+    changing.
+
+    Args:
+        max_iterations: The most Newton steps, on each working set.
+        warm_up_steps: The most gradient steps before the Newton steps. More than the default would
+            hardly shrink the working set.
+        working_size: The number of candidates in a working set, when there are few sensors among
+            very many candidates. A Hessian larger than this is kept in single precision for as long
+            as that is accurate enough.
+        drift: The Hessian is reused while it predicts each step's change of gradient to within this
+            relative error. Near a flat optimum, one Hessian is enough for all steps.
+        secants: The number of recent steps used to correct an approximate Hessian by BFGS updates.
+            A criterion of your own has only an approximate Hessian.
+        patience: It stops after this many steps in a row that do not narrow the gap, as happens
+            when rounding error dominates.
+
+    Examples:
+        Three candidates measure one unknown each, with sensitivities 1, 2 and 3. Under D, φ(w) =
+        -log((1 + w₁)(1 + 4w₂)(1 + 9w₃)), whose minimiser for n = 1 is (0, 31/72, 41/72).
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_matrix(np.diag([1, 2, 3]), od.White(sd=1), noise_sd=1)
+        >>> od.InteriorPoint().relax(problem, 1, "D").weights.round(2).tolist()
+        [0.0, 0.43, 0.57]
     """
 
     max_iterations: int = attrs.field(default=100, validator=counting)
@@ -61,7 +83,8 @@ class InteriorPoint(Relaxer):
         count, sensors = len(task.constraints.free), task.constraints.most
         if working_set.is_sparse(task):
             return WorkingSets(max(self.working_size, 2 * sensors)).solve(task, self._newton)
-        # Under linear rules, each projection and each set's first design take a solver.
+        # Under linear rules, gradient steps and working sets are slow: each projection, and the
+        # first design of each set, needs a solver of its own.
         if count <= self.working_size and not task.constraints.only_counts:
             return self._newton(task)
         if len(working_set.support(task.start, sensors)) > 0.9 * count:
@@ -70,13 +93,13 @@ class InteriorPoint(Relaxer):
                 return task.start
         # Fewer than 60 candidates would be no quicker, and leave little room for missing ones.
         size = max(len(working_set.support(task.start, sensors)), 2 * sensors, 60)
-        # A set must save more than its own set-up and the further gradients on all candidates.
+        # A working set must save more than it costs, in set-up and in gradients on all candidates.
         if newton_step_cost(task.objective, size) > 0.8 * newton_step_cost(task.objective, count):
             return self._newton(task)
         return WorkingSets(size).solve(task, self._newton)
 
     def _warm_start(self, task: Task) -> Array:
-        """Gradient steps, for the work of two Newton steps on all candidates."""
+        """Take as many gradient steps as cost the same as two Newton steps on all candidates."""
         objective, count = task.objective, len(task.constraints.free)
         each = (objective.truncated or objective).costs(count).gradient
         # Fewer steps would leave nearly every candidate with weight.
@@ -92,8 +115,9 @@ class InteriorPoint(Relaxer):
         rules, objective, record = task.constraints, task.objective, task.record
         if rules.slots in (0, len(rules.free)):
             return task.start
-        # A soft maximum starts from the optimum of a wider one, and is within about its own width
-        # of that. Much further off it is all kinks, so the start and the barrier stay close.
+        # A soft maximum starts from the optimum of a wider one, which is within about one width of
+        # its own optimum. Much further away it is effectively non-smooth. So the start is moved
+        # only slightly off the bounds, and the barrier starts small.
         width = objective.measure.smoothing
         here = objective.evaluate(_inside(task, 1e-3 if width else 0.1))
         if not math.isfinite(here.value):
@@ -124,7 +148,8 @@ class InteriorPoint(Relaxer):
             gradient = rules.on_free(here.gradient) / unit
             secants = [*secants, (step, change)][-self.secants :]
             missed = change - linalg.dot(hessian, step.astype(hessian.dtype))
-            # Single precision is twice as fast, and serves while the barrier outweighs its error.
+            # Single precision is twice as fast. It is accurate enough while the barrier's terms on
+            # the diagonal are larger than the Hessian's rounding error.
             if single and (point.stiffness() < 1e-5 * hessian.diagonal()).any():
                 single, hessian = False, None
             elif not linalg.inner(missed, missed) < self.drift**2 * linalg.inner(change, change):
@@ -135,15 +160,17 @@ class InteriorPoint(Relaxer):
 
 
 def newton_step_cost(objective: Objective, count: int) -> float:
-    """Roughly the operations of a Newton step on so many candidates: a gradient, as much again for
-    the Hessian's factors, the work on each of its entries, and a Cholesky factor."""
+    """Estimate the operations of a Newton step on `count` candidates.
+
+    They are a gradient, the same again for the Hessian's factors, the work on each entry of the
+    Hessian, and a Cholesky factorisation.
+    """
     entries = objective.readings(count) ** 2
     return 2 * objective.costs(count).gradient + 300.0 * entries + count**3 / 3
 
 
 def _corrected(hessian: Array, secants: list[tuple[Array, Array]]) -> Array:
-    """Bring a stand-in Hessian in line with the recent steps and their changes of gradient
-    (BFGS)."""
+    """Correct an approximate Hessian by BFGS updates, from recent steps and gradient changes."""
     for step, change in secants:
         image = linalg.dot(hessian, step)
         assumed, observed = linalg.inner(step, image), linalg.inner(step, change)
@@ -166,12 +193,15 @@ def _inside(task: Task, mix: float) -> Array:
 def _step(
     task: Task, system: _NewtonSystem, here: Evaluation, unit: float
 ) -> tuple[_Iterate, Evaluation] | None:
-    """The corrected step if it lowers the barrier function, else a shortened plain one."""
+    """Take the predictor-corrector step if it lowers the barrier function.
+
+    Otherwise backtrack along the plain Newton step. Return None if that fails too.
+    """
     point = system.point
     predicted = system.direction(0.0)
     reached = point.moved(predicted, *point.step_lengths(predicted, 1.0)).duality()
     barrier = point.duality() * max(min((reached / point.duality()) ** 3, 0.9), 1e-4)
-    # The barrier must not run ahead of the nonlinear part, or the iterates stick to the bounds.
+    # The barrier must not fall faster than the dual residual, or the iterates stick to the bounds.
     barrier = max(barrier, min(0.05 * system.dual_residual() / point.pairs, point.duality()))
     for corrector, attempts in ((predicted, 1), (None, 20)):
         direction = system.direction(barrier, corrector)
@@ -204,8 +234,11 @@ class _Iterate:
 
     @classmethod
     def starting(cls, rules: Constraints, weights: Array, gradient: Array, gap: float) -> _Iterate:
-        """The slacks of these weights, with duals that share out evenly the duality gap of the
-        tangent plane, or a smaller known `gap`."""
+        """The first iterate, at these weights.
+
+        The duals are chosen so that every product of a slack and its dual is equal. The products
+        sum to the tangent plane's duality gap, or to the known `gap` if that is smaller.
+        """
         free, polytope = rules.on_free(weights), rules.relaxed
         room = np.zeros(0) if polytope.matrix is None else polytope.limits - polytope.matrix @ free
         slacks = np.concatenate([free, 1 - free, np.maximum(room, min(0.1, gap))])
@@ -301,7 +334,7 @@ class _NewtonSystem:
 
 
 def _factor(matrix: Array, diagonal: Array) -> Array:
-    """The Cholesky factor of ``matrix + diag(diagonal)``, or of that with a little more added."""
+    """The Cholesky factor of ``matrix + diag(diagonal)``, with more on the diagonal if needed."""
     size = np.abs(matrix.diagonal() + diagonal)
     for share in (0.0, 1e-13, 1e-10, 1e-6, 1e-4, 0.1):
         shifted = linalg.add_diagonal(matrix.copy(), diagonal + share * size)

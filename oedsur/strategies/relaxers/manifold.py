@@ -14,7 +14,7 @@ from scipy.special import expit, logit
 
 from oedsur.support.arrays import Array
 
-# expit of more than this is 1 in floating point, where the metric is infinite.
+# Logits are clipped to this, so that no weight rounds to 1, where the metric is infinite.
 _LARGEST_LOGIT = 33.0
 
 
@@ -52,7 +52,7 @@ class FeasibleWeights(Manifold):  # type: ignore[misc]
         return self._from_logits(logit(point) + vector / (point * (1 - point)))
 
     def _from_logits(self, logits: Array) -> Array:
-        """Shift all logits alike until the weights have their sum."""
+        """The weights of these logits, after adding the constant that makes them sum to `total`."""
         if not np.isfinite(logits).all():
             return np.full(self._size, math.nan)
         logits = logits.clip(-1e3, 1e3)

@@ -1,12 +1,12 @@
-"""Spectral projected gradient (Birgin, Martínez and Raydan), for sizes beyond Newton's method.
+"""Spectral projected gradient (Birgin, Martínez and Raydan), for problems too large for Newton.
 
 With the gradient g and the scaling ``D = diag(w + a floor)``, each step heads for
 
     the feasible weights that are nearest to  w - t D g,  in the norm of D⁻¹
 
-Small weights bend the objective most, and so take smaller steps. With the last step s and its
-change of gradient y, the length t is in turn Barzilai and Borwein's long one, ``sᵀD⁻¹s / sᵀy``, and
-their short one, ``sᵀy / yᵀDy``. Either alone takes more steps.
+The objective curves most in the small weights, so these take smaller steps. With the last step s
+and its change of gradient y, the length t alternates between Barzilai and Borwein's long step,
+``sᵀD⁻¹s / sᵀy``, and their short step, ``sᵀy / yᵀDy``. Either one alone needs more steps.
 """
 
 from __future__ import annotations
@@ -31,17 +31,37 @@ from oedsur.support.scalars import counting, positive
 
 @attrs.frozen
 class ProjectedGradient(Relaxer):
-    """Spectral projected gradient: cheap steps that soon reach a gap of about 1e-5.
+    """Spectral projected gradient: cheap steps for large problems, to a gap of about 1e-5.
 
-    It starts from a coarser grid where there is one, and works on working sets where the sensors
-    are few among very many candidates.
+    With the gradient g, each step moves the weights w towards
 
-    Attributes:
-        memory: A step must get below the highest of so many recent values. The long steps that
-            make the method quick often raise the value for a while.
-        floor: The share of the mean weight that is added to each in the scaling, so that a weight
-            of 0 can grow again.
-        warm_start_gap: The gap to which a rougher objective is minimised. Its own error is larger.
+        project(w - t D g),   D = diag(w + floor × mean weight)
+
+    The projection is onto the feasible weights, in the norm of D⁻¹. The length t follows Barzilai
+    and Borwein's rule, with a non-monotone line search. No Hessian is needed.
+
+    It starts from the solution on a coarser grid, or of a lower-rank model, where the problem has
+    one. With few sensors among very many candidates, it works on subsets of the candidates. It
+    supports every rule. Its registered name is "projected-gradient".
+
+    Args:
+        max_iterations: The most gradient steps, on each grid or subset.
+        memory: A step is accepted if its value is below the highest of this many recent values. The
+            long steps that make the method fast often raise the value for a while.
+        floor: The share of the mean weight that is added to every weight in D, so that a weight of
+            0 can grow again.
+        warm_start_gap: The gap to which the lower-rank model is solved. That model's own error is
+            larger than the default, so solving it further would not help.
+
+    Examples:
+        Three candidates measure one unknown each, with sensitivities 1, 2 and 3. Under D, the best
+        weights for one sensor are (0, 31/72, 41/72).
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_matrix(np.diag([1, 2, 3]), od.White(sd=1), noise_sd=1)
+        >>> od.ProjectedGradient().relax(problem, 1, "D").weights.round(2).tolist()
+        [0.0, 0.43, 0.57]
     """
 
     max_iterations: int = attrs.field(default=2000, validator=counting)
@@ -55,7 +75,11 @@ class ProjectedGradient(Relaxer):
         return self._descend(attrs.evolve(task, start=self.warm_start(task)))
 
     def warm_start(self, task: Task) -> Array:
-        """Weights from a coarser grid or a rougher objective, or else the task's own start."""
+        """Solve a coarser or lower-rank version of the task, for weights to start from.
+
+        Args:
+            task: The task. If it has no such version, its own `start` is returned.
+        """
         if (start := self._coarse_start(task)) is not None:
             return start
         if task.objective.truncated is None:
@@ -100,7 +124,7 @@ class ProjectedGradient(Relaxer):
             if not slope < 0:
                 break
             length, allowance = 1.0, max(recent) + here.rounding(0.0)
-            for _ in range(25):  # By then a step is lost in rounding.
+            for _ in range(25):  # After that, the step is smaller than rounding error.
                 there = objective.evaluate((weights + length * move).clip(0, 1))
                 if there.value <= allowance + 1e-4 * length * slope:
                     break
@@ -127,8 +151,11 @@ def _spectral_lengths(step: Array, change: Array, metric: Array) -> tuple[float,
 
 
 def _coarsened(objective: Objective, strength: float) -> tuple[Objective, Indices] | None:
-    """The objective on a coarser grid, where each sensor stands for `strength` fine ones, and each
-    candidate's coarse cell; None unless its rows are interpolated on a fine grid."""
+    """The objective on a coarser grid, and the coarse cell of each candidate.
+
+    Each coarse sensor counts as `strength` fine ones. The result is None unless the objective's
+    rows are interpolated on a fine grid.
+    """
     if not isinstance(objective, ModelObjective) or objective.measure.smoothing:
         return None
     model = objective.model

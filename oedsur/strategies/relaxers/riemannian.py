@@ -25,8 +25,31 @@ class _Finished(Exception):
 
 @attrs.frozen
 class Riemannian(Relaxer):
-    """pymanopt's trust regions, with Hessian-vector products only. It keeps the count, `include`
-    and `exclude`, but no costs or groups."""
+    """Riemannian trust regions by pymanopt, which need only Hessian-vector products.
+
+    The weights with 0 < wᵢ < 1 and Σᵢ wᵢ = n are treated as a manifold, with the metric
+
+        ⟨a, b⟩ = Σᵢ aᵢ bᵢ / (wᵢ (1 - wᵢ))
+
+    A step is taken in the logits log(wᵢ / (1 - wᵢ)), which are then all shifted by one constant to
+    restore the sum. So every iterate is feasible.
+
+    It supports a count of sensors, with `include` and `exclude`. It raises `InputError` for a
+    budget, groups or linear rules. Its registered name is "riemannian".
+
+    Args:
+        max_iterations: The most trust-region steps.
+
+    Examples:
+        Three candidates measure one unknown each, with sensitivities 1, 2 and 3. Under D, the best
+        weights for one sensor are (0, 31/72, 41/72).
+
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_matrix(np.diag([1, 2, 3]), od.White(sd=1), noise_sd=1)
+        >>> od.Riemannian().relax(problem, 1, "D").weights.round(2).tolist()
+        [0.0, 0.43, 0.57]
+    """
 
     max_iterations: int = attrs.field(default=400, validator=counting)
 
@@ -59,8 +82,10 @@ class Riemannian(Relaxer):
 
 
 def manifold_problem(task: Task, start: Array, *, watch: bool = False) -> Any:
-    """The task as a pymanopt problem, scaled to have a gradient of about 1 at `start`. With
-    `watch`, each accepted point is certified, and the run ends when the task is done."""
+    """The task as a pymanopt problem, scaled to have a gradient of about 1 at `start`.
+
+    With `watch`, each accepted point is passed to `task.done`, which can end the run.
+    """
     import pymanopt
 
     from oedsur.strategies.relaxers.manifold import FeasibleWeights

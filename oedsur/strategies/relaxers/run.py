@@ -1,13 +1,13 @@
-"""The framework's side of running a relaxer.
+"""Run a relaxer, check its weights, and compute the bound.
 
-`minimise` runs the caller's relaxer, or one that suits the problem's size. The weights of a
-caller's relaxer are checked and certified here, so no relaxer can make a bound false.
+`minimise` runs the caller's relaxer, or one that suits the problem's size. For a caller's relaxer,
+the tangent-plane bound is recomputed here from its weights, so no relaxer can make a bound false.
 
-A criterion with kinks, ``max_j t_j(w)``, is solved as a series of soft maxima of falling width μ,
+A non-smooth criterion, ``max_j t_j(w)``, is solved as a series of soft maxima of falling width μ,
 
     μ log Σ_j exp(t_j(w) / μ)
 
-each from the optimum of the last. Their tangent planes give bounds on the maximum itself.
+Each starts from the optimum of the last. Their tangent planes give bounds on the maximum itself.
 """
 
 from __future__ import annotations
@@ -47,11 +47,13 @@ def minimise(task: Task, relaxer: Relaxer | None = None) -> None:
 
 @attrs.frozen
 class _SoftMaxima:
-    """A series of ever sharper smooth problems.
+    """Minimise a maximum through a series of soft maxima, each narrower than the last.
 
     Attributes:
-        most_stages: Each cuts the width to a quarter or less, so these reach the finest tolerance.
-        max_work: The most operations in one gradient of each stage, summed, at normal effort.
+        most_stages: The most soft maxima. Each has at most a quarter of the last one's width, so
+            this many reach the finest tolerance.
+        max_work: At normal effort, the cap on the number of stages times the operations in one
+            gradient.
         least_rise: The automatic relaxer stops once a stage adds less than this share of the gain
             to the bound. The bound converges far sooner than the value, and the next stage would
             add about a twentieth as much.
@@ -65,7 +67,7 @@ class _SoftMaxima:
         objective, record, work, width = task.objective, task.record, task.work, math.inf
         task.done(objective.evaluate(task.start))
         cost = objective.costs(min(objective.size, work.working_set)).gradient
-        # Beside a design, the task's leeway tells better when the bound is close enough.
+        # Once there is a design (a finite goal), the task's leeway is the better stopping rule.
         guessing = relaxer is None and not math.isfinite(task.goal)
         least_rise = max(self.least_rise / max(work.factor, 1), 10 * task.tolerance)
         for stage in range(int(np.clip(work.factor * self.max_work / cost, 1, self.most_stages))):
@@ -102,8 +104,11 @@ def _minimise_smooth(task: Task, relaxer: Relaxer | None) -> None:
 
 
 def _solve_apart(relaxer: Relaxer, task: Task, who: str) -> Array:
-    """Run a caller's relaxer, built-in or not, on a task of its own. Only weights are taken from
-    that, and certified afresh, so nothing that it does can reach the bound."""
+    """Run a caller's relaxer, built-in or not, on a copy of the task.
+
+    Only weights are taken from the copy, and their bound is recomputed. So nothing that the relaxer
+    does to its task can change the bound.
+    """
     own, quiet = task.afresh(attrs.evolve(task.objective)), attrs.evolve(task, progress=None)
     found = None
     try:
@@ -122,7 +127,7 @@ def _solve_apart(relaxer: Relaxer, task: Task, who: str) -> Array:
 
 
 def _accept(found: Array, task: Task, who: str) -> None:
-    """Check a relaxer's weights, and certify them."""
+    """Check that a relaxer's weights are feasible, and record their value and bound."""
     rules, record = task.constraints, task.record
     weights = returned(found, (rules.size,), who)
     if fault := rules.excess(weights):
@@ -135,15 +140,15 @@ def _accept(found: Array, task: Task, who: str) -> None:
 
 @attrs.frozen
 class _Automatic(Relaxer):
-    """Newton's method where enough of its steps are affordable, and else gradient steps.
+    """Newton's method if enough of its steps are affordable, and otherwise gradient steps.
 
     Attributes:
-        max_work: The most operations at normal effort: some twenty seconds.
-        least_steps: About what Newton's method needs. So many steps of either kind are taken
-            whatever they cost.
-        most_steps: Gradient steps gain their last digits too slowly for more.
-        leeway: Beside a design, it stops once the bound could close no more than this share of the
-            gap that is left. A gap of 4% then reads as 4.1% at worst, in half the steps.
+        max_work: The most operations at normal effort: about twenty seconds.
+        least_steps: About the number of steps that Newton's method needs. This many steps of either
+            kind are allowed, whatever they cost.
+        most_steps: The most steps at normal effort. Beyond it, gradient steps gain too little.
+        leeway: Once there is a design, stop when the bound could close no more than this share of
+            the remaining gap. A gap of 4% is then reported as 4.1% at worst, in half the steps.
     """
 
     max_work: float = 8e11
@@ -158,8 +163,9 @@ class _Automatic(Relaxer):
         if working_set.is_sparse(task):
             usual, size = working_set.usual_size(task), max(small, 2 * task.constraints.most)
             cost = objective.costs(usual).gradient * usual / count
-            # Gradient steps take larger sets, and so fewer passes over all candidates. But they
-            # stall near kinks, and the larger set is too dear where work grows with its cube.
+            # Gradient steps can use larger working sets, and so need fewer passes over all
+            # candidates. But they stall near kinks, and a larger set is too expensive where the
+            # work grows with the cube of its size.
             suits = size <= small and (costs.cubic_in_support or objective.measure.smoothing > 0)
         else:
             cost, size = costs.gradient, count

@@ -1,8 +1,8 @@
-"""Solve on the few candidates that matter, and let the gradient on all say which are missing.
+"""Solve on a small working set of candidates, and use the full gradient to find missing ones.
 
-At the best weights, a candidate without weight has a reduced cost ``g_i + (Aᵀμ)_i ≥ 0``, for the
+At the optimum, a candidate of zero weight has a reduced cost ``g_i + (Aᵀμ)_i ≥ 0``, for the
 gradient g and the multipliers μ of the rules. So each round keeps the candidates that have weight,
-adds those of the most negative reduced cost, and solves on these alone.
+adds those with the most negative reduced costs, and solves on that set alone.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 def is_sparse(task: Task) -> bool:
-    """Whether the sensors are so few among so many that a pass over all should be rare."""
+    """Whether there are so few sensors among so many candidates that working sets pay off."""
     objective, work, count = task.objective, task.work, len(task.constraints.free)
     costs = objective.costs(count)
     cubic = costs.cubic_in_support and objective.readings(count) > work.stored_readings
@@ -31,7 +31,10 @@ def is_sparse(task: Task) -> bool:
 
 
 def usual_size(task: Task) -> int:
-    """The candidates in a working set. Where each reading is dear, it is those that count."""
+    """The number of candidates in a working set.
+
+    Where the work grows with the cube of the number of readings, the cap applies to the readings.
+    """
     objective, size = task.objective, task.work.working_set
     if not objective.costs(size).cubic_in_support:
         return size
@@ -47,7 +50,7 @@ def support(weights: Array, sensors: int) -> Indices:
 
 @attrs.frozen
 class WorkingSets:
-    """Rounds on sets of about `size` candidates, or more if the weights need more.
+    """Solve in rounds, each on about `size` candidates, or on more if more carry weight.
 
     Attributes:
         rounds: The most rounds. A few are usual, and each takes a pass over all candidates.
@@ -59,7 +62,7 @@ class WorkingSets:
     max_work: float = 1e12
 
     def solve(self, task: Task, inner: Callable[[Task], Array]) -> Array:
-        """Run `inner` on each set, until the certificate on all candidates is met."""
+        """Run `inner` on each set, until the bound over all candidates meets the tolerance."""
         rules, objective, size = task.constraints, task.objective, self.size
         base = np.flatnonzero(rules.included)
         if not rules.only_counts:
@@ -83,7 +86,7 @@ class WorkingSets:
             log.debug("working set of %d candidates", len(sites))
             part = task.subset(sites)
             start = part.constraints.project(here.weights[sites])
-            # A set that has had to grow will grow again, so its last digits would be wasted.
+            # A set that has had to grow will grow again, so solving it accurately is wasted.
             gap = objective.measure.gap(task.record.value, task.record.bound)
             loose = max(0.8 * task.tolerance, min(0.02 * gap, 1e-3) if len(kept) > size else 0.0)
             part = attrs.evolve(part, start=start, tolerance=loose, goal=-math.inf, progress=None)
@@ -109,8 +112,10 @@ def _first_set(task: Task, size: int) -> Indices:
 
 
 def _varied(scores: Array, count: int, rng: np.random.Generator) -> Indices:
-    """The best half by score, and a sample of the other promising ones: on a fine grid the very
-    best are all neighbours."""
+    """Choose up to `count` candidates: half by the highest score, and half at random by score.
+
+    The random half is needed because on a fine grid the highest scores are all neighbours.
+    """
     best = largest(scores, count)
     promising = np.flatnonzero(scores > 0)
     if len(promising) <= count:

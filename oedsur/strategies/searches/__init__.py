@@ -1,16 +1,15 @@
 """Searches: improve a design by moving sensors.
 
 To add one, subclass `Search` and write ``improve(indices, task)``, which returns another design.
-``task.objective.of_design`` gives a design's value, and ``task.constraints.broken`` says whether it
-breaks a rule. Test it with `oedsur.testing.check_search`.
+Test it with `oedsur.testing.check_search`.
 
-    Swap     moves one sensor at a time, while that gains anything
-    Tabu     makes the best move of all, even if it loses, and may not undo it for a while
-    Anneal   also takes worse places, ever more rarely
+    Swap     moves one sensor at a time, for as long as that lowers the value
+    Tabu     makes the best of all moves, even a bad one, and may not undo it for a while
+    Anneal   makes random moves, including bad ones with falling probability
 
-Each moves a `walk.Walk`, on a `pool` of the candidates, for as long as `payoff` allows. `greedy`
-makes a first design, one sensor at a time. Under a criterion that is a maximum, a solve runs the
-searches of `smoothed` and `guided`.
+These three keep their current design in a `walk.Walk`. `pool` limits them to a subset of the
+candidates, and `payoff` decides when more work is not worthwhile. `greedy` builds a first design,
+one sensor at a time. `smoothed` and `guided` are the searches for a criterion that is a maximum.
 """
 
 from oedsur.strategies.searches.anneal import Anneal

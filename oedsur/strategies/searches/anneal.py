@@ -1,12 +1,4 @@
-"""Simulated annealing by heat-bath steps.
-
-Each sensor in turn is drawn afresh among all open candidates and its own, with odds
-
-    exp(gain / temperature)
-
-The temperature is steered by the share of sensors that move in a sweep, so it needs no tuning to a
-problem's units. That share falls evenly during an excursion, which then ends with plain swaps.
-"""
+"""Simulated annealing by heat-bath steps."""
 
 from __future__ import annotations
 
@@ -27,15 +19,38 @@ from oedsur.support.scalars import counting, positive
 
 @attrs.frozen
 class Anneal(Search):
-    """Excursions from the best design: sensors also take worse places, ever more rarely.
+    """Simulated annealing: move sensors at random, accepting bad moves less and less often.
 
-    Attributes:
-        excursions: How many to make at normal effort, if the cap on work allows.
-        sweeps: How often each sensor is drawn in one excursion.
-        heats: The share of sensors that move in a sweep, at the start of each excursion in turn.
-            Mild ones pay soonest; hot ones serve small problems whose best design lies far off.
-        cold: That share at an excursion's end. Below it, plain swaps do as well.
-        max_work: The most operations at normal effort: about two seconds.
+    In a sweep, each sensor in turn is placed again at random, at its own site or at any candidate
+    that the rules allow. The probability of each place is proportional to
+
+        exp(improvement / temperature)
+
+    where the improvement is how much the move lowers the value. The temperature is adjusted so that
+    a set share of the sensors moves in each sweep, so it needs no tuning to the problem's units.
+    One excursion starts from the best design so far, lowers that share steadily, and ends with
+    plain swaps. The best design seen is returned.
+
+    It helps most where a sensor can move only after others have made way, as under a minimum
+    spacing or a budget. It supports every rule. Its registered name is "anneal".
+
+    Args:
+        excursions: The number of excursions at normal effort, if `max_work` allows.
+        sweeps: The number of sweeps in one excursion, at normal effort.
+        heats: The share of the sensors that move per sweep at the start of an excursion. Each
+            excursion takes the next entry, cyclically. Low shares pay off soonest. High ones help
+            on small problems whose best design is very different from the current one.
+        cold: The share that move per sweep at the end of an excursion. Below the default, plain
+            swaps do as well.
+        max_work: The most floating-point operations, at normal effort. The default is about two
+            seconds.
+
+    Examples:
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=0.3), od.Box(9), 0.5)
+        >>> best = od.design(problem, 3, rounding="threshold", search=od.Anneal(excursions=1))
+        >>> print(best.indices, f"{best.value:.2f}")
+        [1 4 7] 3.99
     """
 
     excursions: int = attrs.field(default=6, validator=counting)

@@ -18,9 +18,12 @@ from oedsur.support.arrays import Array, Indices
 def greedy_steps(
     objective: Objective, placement: Placement, task: Task, *, per_cost: bool = True
 ) -> tuple[Indices, Array]:
-    """Complete a placement. Returns the candidates in the order added, and the gain of each: NaN
-    while unknowns with no prior are still undetermined. On a budget alone, the gain `per_cost`
-    decides."""
+    """Complete a placement by adding the best candidate, again and again.
+
+    Returns the candidates in the order added, and the gain of each. A gain is NaN while unknowns
+    with no prior are still undetermined. With a budget and no count, candidates are ranked by gain
+    per cost, unless `per_cost` is False.
+    """
     rules = placement.constraints
     added = spanning(objective.undetermined, placement)
     gains = [np.nan] * len(added)
@@ -42,7 +45,7 @@ def greedy_steps(
 
 
 def spanning(undetermined: Callable[[Indices], Array | None], placement: Placement) -> list[int]:
-    """Add the candidates that tell most about what is `undetermined`, until nothing is."""
+    """Add the candidates that say most about the `undetermined` unknowns, until none are left."""
     added: list[int] = []
     while (news := undetermined(placement.sites())) is not None:
         open_ = placement.additions()
@@ -54,5 +57,5 @@ def spanning(undetermined: Callable[[Indices], Array | None], placement: Placeme
 
 
 def is_singular(objective: Objective, sites: Indices) -> bool:
-    """Whether a design leaves the target undetermined, for want of a prior."""
+    """Whether a design leaves the target undetermined, because some unknowns have no prior."""
     return math.isinf(objective.baseline) and not math.isfinite(objective.of_design(sites))

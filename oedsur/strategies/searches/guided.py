@@ -1,12 +1,13 @@
 """Guided local search (Voudouris and Tsang), for the criteria that are a maximum: E and G.
 
-Each step makes the best swap of any sensor, even where that loses, under the soft maximum of
+Each step makes the best swap of any sensor, even a bad one, under the soft maximum of
 
     Γ + P,    with    P ← decay · P + step · (the directions in which Γ is now largest)
 
-A direction or target that stays the worst gathers a penalty P, until it pays to move a sensor there
-at the others' expense. So the search leaves a local minimum by the way that matters, and needs only
-a short memory of forbidden moves. It keeps the design that is best under the true maximum.
+Γ is the target's covariance. A direction or target that remains the worst accumulates a penalty P,
+until it pays to move a sensor there at the others' expense. So the search leaves a local minimum by
+improving the worst term, and needs only a short list of forbidden moves. It keeps the design that
+is best under the true maximum.
 """
 
 from __future__ import annotations
@@ -34,19 +35,19 @@ class Guided(Search):
     """Swaps under a soft maximum whose worst terms are penalised.
 
     Attributes:
-        widths: That of the soft maximum in each round, as a share of `size_of_maximum`. A wide one
-            finds the arrangement, and a narrow one trims it. A round starts from the best design,
-            with a quarter of the effort of the one before.
+        widths: The soft maximum's width in each round, as a share of `size_of_maximum`. A wide one
+            finds the overall arrangement, and a narrow one fine-tunes it. Each round starts from
+            the best design, with a quarter of the previous round's effort.
         step: The penalty for being the worst after one move, as a share of the width.
-        decay: What is left of a penalty after each move, so that it lasts some hundred moves.
-        tenure: A candidate that was left stays closed for up to so many moves. Many more would keep
-            the search from the few candidates that the best designs share.
-        sensors: The most sensors whose swaps are scored for one move. Of more, a random choice
-            gives nearly as good a move.
-        moves: A round ends after so many moves without a new best design, at normal effort.
+        decay: The share of a penalty that remains after each move. It lasts about 100 moves.
+        tenure: A vacated candidate stays closed for up to this many moves. Many more would keep the
+            search away from the few candidates that the best designs share.
+        sensors: The most sensors whose swaps are scored for one move. If there are more, a random
+            sample of this size gives nearly as good a move.
+        moves: A round ends after this many moves without a new best design, at normal effort.
         max_work: The most operations in a round at normal effort: about two seconds.
-        otherwise: The search for an objective that has no table of swaps: of scenarios, of sites
-            that go together, or a user's own.
+        otherwise: The search to use if the objective cannot score a table of swaps, as with
+            scenarios, sites that go together, or a user's criterion.
     """
 
     _method_name = "guided search"
@@ -108,7 +109,7 @@ class Guided(Search):
                 old, new = int(sensors[entry // rules.size]), entry % rules.size
                 if not placement.vetoed(new, old):
                     break
-                # A candidate that a rule turns down would else crowd every shortlist.
+                # Close a candidate that a rule rejects, or it would stay on every shortlist.
                 table.flat[entry], frozen[new] = np.inf, move + 10 * self.tenure
             else:
                 continue

@@ -1,8 +1,7 @@
-"""Whether a search is worth starting, and when it has stopped paying.
+"""Decide whether a search is worth starting, and when it is no longer worth continuing.
 
-No search can gain more than the gap between its design and the goal. So the work that it may take
-to get started grows with that gap, up to a cap, and so does the work that it may then
-spend without progress.
+No search can gain more than the gap between its design and the goal. So two allowances grow with
+that gap: the work to set a search up (to a cap), and the work that it may spend without progress.
 """
 
 from __future__ import annotations
@@ -22,16 +21,18 @@ def gap_left(task: Task, value: float) -> float:
 
 
 def patience(task: Task, value: float) -> float:
-    """The work that is worth spending without progress from a design of this value. It is in
-    proportion to the gap that is left, since no search can gain more than that."""
+    """The operations worth spending without progress, from a design of this value.
+
+    They are proportional to the remaining gap, since no search can gain more than that.
+    """
     return task.work.factor * task.work.patience * (gap_left(task, value) + task.tolerance)
 
 
 class Payoff:
-    """Watches the value of a search against the work that it has spent.
+    """Tracks a search's value against the work that it has spent.
 
     Attributes:
-        limit: The count of work at which to give up, unless there is progress before.
+        limit: The total work at which to give up. Progress raises it.
     """
 
     def __init__(self, task: Task, value: float, work: float) -> None:
@@ -49,7 +50,10 @@ class Payoff:
 
 
 def placed(task: Task) -> int:
-    """About how many sensors a design has. On a budget, far more may be affordable."""
+    """Estimate the number of sensors in a design.
+
+    With a budget alone, this is the sum of the weights. `constraints.most` can be far higher.
+    """
     rules = task.constraints
     return rules.most if rules.n is not None else min(math.ceil(task.start.sum()), rules.most)
 
@@ -66,18 +70,18 @@ def search_costs(task: Task) -> tuple[float, float]:
 
 
 def _allowed(task: Task, value: float, least: float) -> float:
-    """The work to start a search: 20 times its patience, and never over some 100 seconds."""
+    """The work allowed to set up a search: 20 times its patience, and at most about 100 seconds."""
     return min(least + 20 * task.work.patience * gap_left(task, value), 4e12)
 
 
 def swaps_pay(task: Task, value: float) -> bool:
-    """Whether to search from a design of this value."""
+    """Whether a search from a design of this value is worth its set-up."""
     allowed = max(task.work.factor, 1) * _allowed(task, value, 10 * task.work.negligible_work)
     return search_costs(task)[0] <= allowed
 
 
 def greedy_pays(task: Task, value: float = math.inf) -> bool:
-    """Whether to add the sensors one by one, beside a design of this value."""
+    """Whether a greedy design is worth making, given that a design of this value exists."""
     factor = max(task.work.factor, 1) if task.objective.quick_exchange() else task.work.factor
     allowed = factor * _allowed(task, value, task.work.optional_step)
     return placed(task) * search_costs(task)[1] / 2 <= allowed

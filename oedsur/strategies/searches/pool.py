@@ -1,4 +1,4 @@
-"""Searches run on a pool of candidates small enough to hold all their pairs."""
+"""Pools: subsets of the candidates that are small enough to store a matrix of all their pairs."""
 
 from __future__ import annotations
 
@@ -26,8 +26,11 @@ def pool_size(task: Task, sensors: int) -> int:
 
 
 def pool_for(task: Task, sites: Indices, *, local: bool) -> Indices:
-    """A pool that holds `sites`. A `local` one is for improving that design: its neighbours, and
-    what its gradient favours. Otherwise it follows the relaxed weights."""
+    """Choose a pool that contains `sites`.
+
+    A `local` pool is for improving that design. It holds the sensors' neighbours, and the
+    candidates that the gradient favours. Any room left is filled at random, by the relaxed weights.
+    """
     rules, objective = task.constraints, task.objective
     room = pool_size(task, len(sites)) - len(sites)
     parts = [sites]
@@ -43,7 +46,7 @@ def pool_for(task: Task, sites: Indices, *, local: bool) -> Indices:
         ranks = np.unique(np.geomspace(2, min(6 * each + 2, rules.size), each).round().astype(int))
         parts.append(KDTree(points).query(points[sites], k=ranks[ranks <= rules.size])[1].ravel())
     keys = (task.start + 1e-3 * task.start.mean()) / task.rng.exponential(size=rules.size)
-    # Beside a large design the favourites may not all fit, and must not push out its sensors.
+    # With a large design the favoured candidates may not all fit, so its own sites rank higher.
     keys[np.concatenate(parts)] = np.finfo(float).max
     keys[sites] = keys[rules.included] = np.inf
     keys[~rules.allowed] = -1.0

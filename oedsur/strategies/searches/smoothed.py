@@ -1,11 +1,12 @@
-"""Searches under a criterion with kinks: E, G, the worst scenario, or a user's that has `smoothed`.
+"""Searches for a non-smooth criterion: E, G, the worst scenario, or a user's with `smoothed`.
 
-Under a maximum most moves gain nothing, as they leave the worst term alone. Under the soft maximum
+Under a maximum most moves gain nothing, as they do not change the worst term. Under the soft
+maximum
 
     μ log Σ exp(term / μ)
 
-they all count. As μ grows, it ranks designs by the sum of the terms. Under E and G that is the
-total variance, whose moves are far quicker to score.
+every term counts. For a large width μ, it ranks designs by the sum of the terms. Under E and G that
+sum is the total variance, for which moves are far quicker to score.
 """
 
 from __future__ import annotations
@@ -31,12 +32,12 @@ from oedsur.support.arrays import Indices
 
 @attrs.frozen(kw_only=True)
 class Smoothed(Search):
-    """Search under ever sharper soft maxima, and keep the design that is best under the true one.
+    """Search under narrower and narrower soft maxima, and keep the best by the true maximum.
 
     Attributes:
         opening: A first search under the total variance, or None.
-        widths: Those of the soft maxima, as shares of `size_of_maximum`.
-        search: The search under each soft maximum. They share the effort of one.
+        widths: The widths of the soft maxima, as shares of `size_of_maximum`.
+        search: The search to run under each soft maximum. The runs share the effort of one search.
     """
 
     _method_name = "smoothed swap"
@@ -55,7 +56,8 @@ class Smoothed(Search):
         for search, objective in steps:
             if objective is None or least <= task.goal or task.expired():
                 continue
-            # The goal says nothing of another objective, so a gap under 1% cuts the effort instead.
+            # The goal does not apply to another objective, so a gap under 1% reduces the effort
+            # instead of stopping the search.
             work = task.work.share(min(gap_left(task, least) / 0.01, 1) / len(self.widths))
             own = attrs.evolve(task.afresh(objective), work=work, goal=-math.inf)
             try:
@@ -69,16 +71,20 @@ class Smoothed(Search):
 
 
 def size_of_maximum(task: Task, value: float) -> float:
-    """What the width of a soft maximum is a share of: the value, or its gain if that is less. A
-    poor design may have gained nothing, so it counts with a tenth of what it could gain."""
+    """The scale for the width of a soft maximum: the value, or its gain if that is smaller.
+
+    A poor design may have gained nothing, so the gain counts as at least a tenth of the possible.
+    """
     baseline = task.objective.baseline
     could_gain = baseline - task.goal if math.isfinite(task.goal) else abs(value)
     return min(abs(value), max(baseline - value, could_gain / 10, 0.0)) or 1.0
 
 
 def _total_variance(task: Task) -> Objective | None:
-    """Criterion A in the place of E or G, summed over any scenarios; None under other criteria, or
-    if its search would take too long to prepare."""
+    """Criterion A in place of E or G, summed over any scenarios.
+
+    It is None under other criteria, or if its search would take too long to prepare.
+    """
     whole = (
         task.objective if isinstance(task.objective, Composite) else Composite.of([task.objective])
     )

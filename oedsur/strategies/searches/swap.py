@@ -15,11 +15,29 @@ from oedsur.support.scalars import positive
 
 @attrs.frozen
 class Swap(Search):
-    """Move one sensor at a time to its best place, until no such move gains anything.
+    """Move one sensor at a time to its best place, until no move lowers the value.
 
-    Attributes:
-        max_work: The most operations at normal effort: about four seconds. However dear the start
-            of the search was, its moves get as much again.
+    This is Fedorov's exchange algorithm. It takes the sensors in random order. For each, it scores
+    a move to every candidate that the rules allow, and makes the best move if that lowers the
+    value. It repeats until a whole pass makes no move, or its work is spent. The result is a local
+    optimum, which `Tabu` or `Anneal` can often improve.
+
+    Among many thousands of candidates, it works on subsets: the neighbours of the sensors, and the
+    candidates that look most promising. It supports every rule. Its registered name is "swap".
+
+    Args:
+        max_work: The most floating-point operations for the moves, at normal effort. The default is
+            about four seconds. If setting up the search took more than this, the moves get as much
+            as the set-up took.
+
+    Examples:
+        Three sensors on a line of nine cells end up evenly spaced.
+
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=0.3), od.Box(9), 0.5)
+        >>> best = od.design(problem, 3, rounding="threshold", search=od.Swap())
+        >>> print(best.method, best.indices)
+        threshold + swap [1 4 7]
     """
 
     max_work: float = attrs.field(default=1.6e11, kw_only=True, validator=positive, repr=False)

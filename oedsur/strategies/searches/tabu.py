@@ -1,10 +1,4 @@
-"""Tabu search (Glover): the best of all single swaps, again and again, even where that loses.
-
-Each step scores the whole table of sensors × candidates at once, and takes its largest entry. So
-that the next step does not simply undo a loss, a candidate that was left may not be taken again for
-a while, and a sensor that has moved must stay for a while. A move that gives a new best design is
-always allowed.
-"""
+"""Tabu search (Glover): repeatedly make the best single swap, even if it raises the value."""
 
 from __future__ import annotations
 
@@ -25,15 +19,31 @@ from oedsur.support.scalars import counting, positive
 
 @attrs.frozen(kw_only=True)
 class Tabu(Search):
-    """Make the best move of any sensor, even if it loses, and forbid undoing it for a while.
+    """Make the best move of any sensor, even a bad one, and forbid undoing it for a while.
 
-    Attributes:
-        moves: It ends after so many moves without a new best design, at normal effort.
-        tenure: A candidate that was left stays closed for up to so many moves. With much fewer,
-            a sensor only circles among its neighbours.
-        rest: A sensor that has moved stays while up to this share of the sensors move. With much
-            more, it cannot follow the others.
-        max_work: The most operations at normal effort: about half a second.
+    This is Glover's tabu search. Each step scores the move of every sensor to every candidate, and
+    makes the best move, even if that raises the value. This lets it leave a local optimum. To keep
+    it from going straight back, a candidate that was vacated stays closed for a while, and a sensor
+    that has moved must stay for a while. A move that gives a new best design is always allowed. It
+    returns the best design that it has seen.
+
+    It supports every rule. Its registered name is "tabu".
+
+    Args:
+        moves: It stops after this many moves without a new best design, at normal effort.
+        tenure: A vacated candidate stays closed for a random number of moves, up to this many. With
+            far fewer than the default, a sensor only circles among its neighbours.
+        rest: A sensor that has moved stays for a random number of moves, up to this share of the
+            number of sensors. With far more than the default, it cannot follow the others.
+        max_work: The most floating-point operations, at normal effort. The default is about half a
+            second.
+
+    Examples:
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=0.3), od.Box(9), 0.5)
+        >>> best = od.design(problem, 3, rounding="threshold", search=od.Tabu(moves=20))
+        >>> print(best.method, best.indices)
+        threshold + tabu [1 4 7]
     """
 
     moves: int = attrs.field(default=120, validator=counting)
@@ -84,7 +94,7 @@ def _best_swap(walk: Walk, sensors: Indices, frozen: Mask) -> tuple[int, int, fl
     if table.max() <= walk.value - walk.best_value + walk.least_gain():
         table[frozen[sensors]] = table[:, frozen] = -np.inf
     if walk.asks:
-        # Such a rule is asked about one move at a time, so only the best few hundred are tried.
+        # A rule on whole designs must be called for each move, so only the best 300 are tried.
         entries = largest(table.ravel(), min(300, table.size))
         entries = entries[np.argsort(-table.flat[entries], kind="stable")]
     else:

@@ -1,7 +1,7 @@
-"""A design that moves by single swaps.
+"""The current design of a search, which changes by one swap at a time.
 
-An `Exchange` scores all moves of one sensor at once. It is the objective's own quick one where
-there is such, and else evaluates the objective afresh.
+An `Exchange` scores all moves of one sensor at once. It uses the objective's fast updates if there
+are any, and otherwise evaluates the objective from scratch.
 """
 
 from __future__ import annotations
@@ -20,8 +20,11 @@ from oedsur.support.arrays import Array, Indices, Mask, indicator
 
 
 class Walk:
-    """The current design and the best one seen. Rank-one updates drift, so they are rebuilt now
-    and then, and a design counts as the best only once the objective itself confirms it."""
+    """The current design and the best one seen.
+
+    Rank-one updates accumulate rounding error. So they are rebuilt periodically, and a design
+    counts as the best only after the objective itself has been evaluated on it.
+    """
 
     _state: Exchange
 
@@ -71,7 +74,7 @@ class Walk:
 
     @property
     def asks(self) -> bool:
-        """Whether some rule judges only whole designs, and so may turn down an open move."""
+        """Whether some rule can test only whole designs, and so may reject a move later."""
         return self._placement.asks
 
     def allows(self, old: int, new: int) -> bool:
@@ -92,8 +95,10 @@ class Walk:
         self._moves += 1
 
     def tidy(self) -> None:
-        """Between sweeps: spend what a swap saved of a budget, and rebuild the updates once 200
-        moves have let them drift."""
+        """Between sweeps, spend any budget that swaps have freed, and rebuild stale updates.
+
+        The rank-one updates are rebuilt after 200 moves, to remove their rounding error.
+        """
         while self._task.n is None and (open_ := self._placement.additions()).any():
             gains = np.nan_to_num(self._state.additions(open_), nan=0.0, neginf=-1e300)
             site = self._placement.best(np.flatnonzero(open_), gains[open_])
@@ -107,8 +112,10 @@ class Walk:
             self.jump(self._placement.sites() if math.isfinite(self.value) else self.best)
 
     def descend(self, budget: float) -> None:
-        """Take each sensor's best swap until none gains, the goal is met, the work is spent or it
-        has stopped paying."""
+        """Make each sensor's best swap, repeatedly.
+
+        Stop when no swap gains, the goal is met, the work reaches `budget`, or `Payoff` gives up.
+        """
         task, payoff = self._task, Payoff(self._task, self.value, self.work)
 
         def may_go_on() -> bool:
@@ -128,7 +135,7 @@ class Walk:
             task.report()
 
     def least_gain(self) -> float:
-        """A smaller gain than this may be rounding."""
+        """The smallest gain that cannot be mistaken for rounding error."""
         baseline = self._objective.baseline
         gained = baseline - self.value if math.isfinite(baseline) else 1.0
         return 1e-11 * min(abs(gained), abs(self.value) or 1.0)
@@ -142,20 +149,22 @@ class Walk:
 
 
 def exchange(objective: Objective, sites: Indices, capacity: int) -> Exchange:
-    """The fastest exchange for a design that will hold at most `capacity` sensors. It must not be
-    singular. Rank-one updates need more: that it determines every unknown with no prior."""
+    """The fastest `Exchange` for a non-singular design that will have at most `capacity` sensors.
+
+    Rank-one updates are used only if the design determines every unknown that has no prior.
+    """
     if (quick := objective.quick_exchange()) and objective.undetermined(sites) is None:
         return quick.start(sites, capacity)
     return _DirectExchange(objective, sites)
 
 
 def direct_cost(objective: Objective, sensors: int) -> float:
-    """The operations to score one step by fresh evaluations; 0 if a quick exchange serves."""
+    """The operations to score one step from scratch; 0 if the objective has fast updates."""
     return 0.0 if objective.quick_exchange() else objective.search_costs(sensors).step
 
 
 class _DirectExchange(Exchange):
-    """Scores from fresh evaluations, for any criterion and for candidates of several readings."""
+    """Scores moves from scratch. It supports any criterion, and several readings per candidate."""
 
     def __init__(self, objective: Objective, sites: Indices) -> None:
         self._objective, self._weights = objective, indicator(sites, objective.size)
@@ -171,7 +180,7 @@ class _DirectExchange(Exchange):
         return self._gains(weights, open_)
 
     def _gains(self, weights: Array, open_: Mask) -> Array:
-        """What each open candidate, added to these weights, gains on the present design."""
+        """The gain over the current design from adding each open candidate to these weights."""
         objective, sites = self._objective, np.flatnonzero(weights)
         self.work += self._cost
         here = objective.evaluate(weights)
