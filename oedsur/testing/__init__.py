@@ -1,7 +1,32 @@
-"""The conformance kit: check that a strategy keeps what oedsur relies on.
+"""The conformance kit: check that a class of your own does what oedsur relies on.
 
-Each ``check_*`` raises an AssertionError that names the broken guarantee and shows a shrunk
-example.
+Pass an instance to the check for its base class:
+
+    Kernel          check_kernel
+    Prior           check_prior
+    Domain          check_domain
+    Criterion       check_criterion
+    Constraint      check_constraint
+    Decomposition   check_decomposition, and check_convergence
+    Relaxer         check_relaxer
+    Rounding        check_rounding
+    Search          check_search
+    Bound           check_bound
+
+A check runs your class on generated examples, the same ones each time, and takes up to a few
+seconds. If all is well it returns None. Otherwise it raises an AssertionError that names the broken
+guarantee and shows the simplest failing example that it found. A pass is evidence, not a proof.
+
+A decomposition, relaxer, rounding, search or bound may decline an example that it does not support,
+by raising `oedsur.InputError`. One that declines every example fails.
+
+`parametrize_with_checks` turns each guarantee into a separate pytest test. For tests of your own,
+`boxes`, `point_sets`, `feasible_weights` and `problems` generate examples with hypothesis. The kit
+needs oedsur's extra ``testing``, which installs hypothesis.
+
+Examples:
+    >>> import oedsur as od
+    >>> od.testing.check_convergence(od.BlockGrid(), dimensions=[1])
 """
 
 try:

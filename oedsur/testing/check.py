@@ -1,4 +1,4 @@
-"""One guarantee, and the running of it under hypothesis."""
+"""A single guarantee, and the code that tests it with hypothesis."""
 
 from __future__ import annotations
 
@@ -57,8 +57,10 @@ def _shown(example: Any) -> str:
 
 @attrs.frozen
 class Check:
-    """A guarantee of one strategy. Calling it runs `test` on drawn examples. Unless it is
-    `optional`, it fails if the strategy declines them all."""
+    """One guarantee of one strategy. Calling it runs `test` on generated examples.
+
+    Unless the check is `optional`, it fails if the strategy declines every example.
+    """
 
     subject: Any
     name: str

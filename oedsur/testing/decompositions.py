@@ -1,9 +1,12 @@
-"""What a decomposition must keep, by the paper.
+"""The checks of a decomposition, which follow Yu and Anitescu (2019).
 
-On each domain, that is Definition 1 and Lemmas 2 and 3. On ever finer domains it is condition (13),
-at the rate of Theorems 2 and 5. Theorem 1 bounds the error by the subdomains' diameter, 1 / r(n)
-and the remainder. For the error to fall as ``N^(-1/2P)`` with N cells in P dimensions, each of
-those three must.
+On each domain, the partition must be valid (their Definition 1). Rounding along it must keep
+partial sums within ½ (Lemma 2), and the count exact (Lemma 3).
+
+On finer and finer domains, the rounding error must vanish. `Partition.error_bound` (Theorem 1) has
+three terms: the subdomains' diameter, one over their number of cells, and the remainder. Condition
+(13) is that each tends to 0. Theorems 2 and 5 show that for the paper's two decompositions the
+error falls as ``N^(-1/(2P))``, with N cells in P dimensions. That is the rate required here.
 """
 
 from __future__ import annotations
@@ -77,12 +80,14 @@ def decomposition_checks(decomposition: Decomposition, dimensions: Sequence[int]
         require(abs(error.sum()) < 1e-6, f"the number of sensors is off by {error.sum():g}")
         require(not error[np.isin(example[1], (0, 1))].any(), "a weight of 0 or 1 changed")
 
+    valid = "each cell is in exactly one subdomain, and the regular subdomains are equally large"
+    keeps = "rounding in its order keeps"
     stated: list[tuple[str, str, Any, Any]] = [
-        ("partition", "its subdomains are a partition (Definition 1)", domains, is_partition),
+        ("partition", valid, domains, is_partition),
         ("deterministic", "it is deterministic", domains, repeats),
-        ("partial_sums", "every partial sum is within 1/2 (Lemma 2)", weighted, partial_sums),
-        ("subdomain_sums", "every subdomain's sum is within 1", weighted, subdomain_sums),
-        ("budget", "the budget is exact (Lemma 3), and 0 and 1 stay", weighted, budget),
+        ("partial_sums", f"{keeps} every running total within 1/2", weighted, partial_sums),
+        ("subdomain_sums", f"{keeps} every subdomain's total within 1", weighted, subdomain_sums),
+        ("budget", f"{keeps} the number of sensors, and weights of 0 and 1", weighted, budget),
     ]
     return [Check(decomposition, *check) for check in stated]
 
@@ -92,14 +97,47 @@ def check_decomposition(
     *,
     dimensions: Sequence[int] = (1, 2, 3),
 ) -> None:
-    """Check Definition 1 and Lemmas 2 and 3 on boxes and scattered points. A domain that the
-    decomposition declines with an `InputError` is passed over."""
+    """Check that a decomposition gives a valid partition of boxes and scattered points.
+
+    The domains have up to 700 cells. They include single cells, single rows, repeated points, and
+    coordinates far from the origin. A domain on which the decomposition raises `InputError` is
+    skipped. On every other domain:
+
+    - each cell appears exactly once, no subdomain is empty, and the regular subdomains have equal
+      numbers of cells (Definition 1 of Yu and Anitescu, 2019);
+    - repeated calls give the same partition, and do not modify the domain;
+    - after sum-up rounding in this order, the running count of sensors is within ½ of the running
+      sum of the weights (their Lemma 2), and each subdomain's count is within 1 of its weight;
+    - the number of sensors equals the sum of the weights (their Lemma 3), and weights of 0 and 1 do
+      not change.
+
+    Any repeatable permutation of the cells passes. `check_convergence` tests whether the order is a
+    good one.
+
+    Args:
+        decomposition: A `Decomposition`, its class, or its registered name.
+        dimensions: The numbers of dimensions of the domains to try.
+
+    Raises:
+        AssertionError: A guarantee is broken, or every domain was declined.
+
+    Examples:
+        >>> import oedsur as od
+        >>> class SkipsOne(od.Decomposition):
+        ...     def partition(self, domain):
+        ...         return od.Partition.from_order(range(1, len(domain)))
+        >>> od.testing.check_decomposition(SkipsOne())
+        Traceback (most recent call last):
+        AssertionError: SkipsOne-partition breaks the guarantee that each cell is in exactly one
+        subdomain, ... but cell 0 is dropped (missing)
+        Falsifying example, shrunk: ...
+    """
     resolved = registry.resolve("decomposition", decomposition)
     run_all(decomposition_checks(resolved, as_dimensions(dimensions)))
 
 
-# Each side is k² + k, so that no remainder vanishes by luck. The last step is long enough for
-# subdomains that double along every axis at once to grow.
+# Each side is k² + k, so that the remainder is never empty by luck. The last refinement is large
+# enough to show growth even in subdomains that only ever double along every axis at once.
 _SIDES = {1: (72, 930, 12_210, 250_500), 2: (12, 42, 132, 552), 3: (6, 12, 20, 90)}
 _OBLONGS = {
     2: ((20, 12), (72, 42), (210, 132), (462, 306)),
@@ -107,8 +145,8 @@ _OBLONGS = {
 }
 _SCATTERED = (250, 1500, 6000, 110_000)
 _RINGS = (1 / 20, 1 / 46, 1 / 110, 1 / 270)
-# The share of the rate that must be measured. At these sizes, even the paper's own subdomains fall
-# a little short of it in their counts, and further in their diameters.
+# The measured exponent must reach this share of the theoretical one. At these sizes, even the
+# paper's own decompositions fall a little short in their counts, and further in their diameters.
 _OF_COUNTS = 0.88
 _OF_DIAMETERS = 0.68
 
@@ -134,8 +172,11 @@ def _rings(_: int) -> list[Domain]:
 
 
 def _mean_diameter(part: Partition, domain: Domain) -> float:
-    """The mean diagonal of the boxes around the regular subdomains. The proof of Theorem 1 needs no
-    more, and off a box even a good curve has a few long jumps."""
+    """The mean diagonal of the regular subdomains' bounding boxes.
+
+    The proof of the error bound needs only the mean diameter. The largest would be too strict on
+    domains other than boxes, where even a good curve makes a few long jumps.
+    """
     if not part.n_regular:
         return 0.0
     cells = np.asarray(domain.points)[np.array([part.subdomains[k] for k in part.regular])]
@@ -144,7 +185,7 @@ def _mean_diameter(part: Partition, domain: Domain) -> float:
 
 @attrs.frozen
 class _Series:
-    """One quantity on ever finer domains of so many `cells`."""
+    """The `values` of one quantity on finer and finer domains, which have these `cells`."""
 
     name: str
     values: Sequence[float]
@@ -155,7 +196,7 @@ class _Series:
         return f"{self.name} is {figures}, for N = {self.cells}"
 
     def power(self, first: int = 0) -> float:
-        """The power of N that it goes as, from this domain on."""
+        """The exponent p that best fits value ∝ N^p, over the domains from `first` on."""
         values = np.add(self.values[first:], 1e-12)
         return float(np.polyfit(np.log(self.cells[first:]), np.log(values), 1)[0])
 
@@ -163,8 +204,8 @@ class _Series:
         found = self.power() if found is None else found
         require(
             found / needed >= share,
-            f"it goes as N^{found:.2f}, slower than the rate N^{needed:.2f} that Theorems 2 and 5 "
-            f"need: {self}",
+            f"it changes as N^{found:.2f}, slower than the rate N^{needed:.2f} that is needed for "
+            f"the rounding error to fall as N^(-1/(2P)) with N cells in P dimensions: {self}",
         )
 
 
@@ -176,17 +217,18 @@ def _converges(
     for part, count in zip(parts, cells, strict=True):
         require(part.fault(count) is None, str(part.fault(count)))
     measure = Partition.diameter if isinstance(domains[0], Box) else _mean_diameter
-    diameters = _Series("the diameter", list(map(measure, parts, domains)), cells)
-    sizes = _Series("r(n), the cells in a subdomain,", [p.subdomain_size for p in parts], cells)
-    counts = _Series("k(n), the subdomains,", [p.n_regular for p in parts], cells)
+    diameters = _Series("the subdomain diameter", list(map(measure, parts, domains)), cells)
+    sizes = _Series("the subdomain size r(n)", [p.subdomain_size for p in parts], cells)
+    counts = _Series("the number of regular subdomains", [p.n_regular for p in parts], cells)
     shares = [1 - p.subdomain_size * p.n_regular / len(p.order) for p in parts]
     left = _Series("the remainder's share", shares, cells)
-    # The last step alone is judged where it is long enough for subdomains that grow in leaps.
+    # Subdomains may grow in jumps. Use the last refinement alone only if it is large enough to
+    # contain a jump, and otherwise the last two.
     last = -2 if cells[-1] > 4**dimension * cells[-2] else -3
-    require(min(counts.values) > 0, f"the remainder is all there is: {counts}")
-    require(sizes.power(last) > 0.02, f"it does not grow: {sizes}")
+    require(min(counts.values) > 0, f"every cell is in the remainder: {counts}")
+    require(sizes.power(last) > 0.02, f"their size does not grow: {sizes}")
     require(diameters.power(last) < -0.02, f"the subdomains do not shrink: {diameters}")
-    require(counts.power() > 0.02, f"it does not grow: {counts}")
+    require(counts.power() > 0.02, f"their number does not grow: {counts}")
     if dimension in _SIDES:
         _require_rates(diameters, sizes, counts, left, dimension)
 
@@ -197,20 +239,22 @@ def _require_rates(
     rate, cells = 1 / (2 * dimension), sizes.cells
     # Long subdomains are cut short by the edges of a coarse grid, which hides how they shrink.
     diameters.require(-rate, _OF_DIAMETERS, min(diameters.power(), diameters.power(-3)))
-    # Subdomains of that diameter number at least √N, and that is measured more sharply.
+    # That diameter implies at least √N subdomains, and their number can be measured more exactly.
     counts.require(1 / 2, _OF_COUNTS)
     sizes.require(rate, _OF_COUNTS)
     falling = max(left.values[:-1]) * (cells[-1] / cells[0]) ** (-rate / 2)
     require(
         left.values[-1] <= max(falling, dimension / 2 * cells[-1] ** -rate),
-        f"the remainder does not vanish at the rate: {left}",
+        f"the remainder does not shrink fast enough: {left}",
     )
 
 
 def convergence_checks(decomposition: Decomposition, dimensions: Sequence[int]) -> list[Check]:
-    """The guarantees on ever finer boxes, scattered points and regions. A decomposition may
-    decline all but cubes."""
-    guarantee = "subdomains shrink and fill up as {} are refined (condition 13)"
+    """The guarantees on finer and finer boxes, scattered points and regions.
+
+    A decomposition may decline every family but the cubes.
+    """
+    guarantee = "as {} are refined, subdomains get narrower, hold more cells and leave fewer over"
     families = {
         "convergence": ("cubes", _cubes, dimensions),
         "convergence_on_oblongs": (
@@ -240,8 +284,44 @@ def check_convergence(
     *,
     dimensions: Sequence[int] = (1, 2, 3),
 ) -> None:
-    """Check the paper's condition (13) on boxes, scattered points and regions of up to some
-    700,000 cells: subdomains shrink, hold ever more cells, and leave ever less over, each as fast
-    as Theorems 2 and 5 need. Beyond three dimensions no rate is measured."""
+    """Check that a decomposition's rounding error vanishes as the domain is refined.
+
+    Each family of domains is partitioned at four sizes, up to about 700,000 cells: cubes, oblong
+    boxes, scattered points, and a ring-shaped `Region`. The decomposition may decline any family
+    but the cubes, by raising `InputError`. With N cells in P dimensions:
+
+    - the regular subdomains' diameter must shrink at least as fast as N^(-1/(2P)). On boxes the
+      largest diameter counts, and elsewhere the mean;
+    - the number of cells in a regular subdomain must grow at least as fast as N^(1/(2P));
+    - the number of regular subdomains must grow at least as fast as √N;
+    - the share of the cells that is in the remainder must tend to 0.
+
+    Without the rates, these are condition (13) of Yu and Anitescu (2019), under which the error of
+    sum-up rounding tends to 0. The rates make it fall as N^(-1/(2P)), as their Theorems 2 and 5
+    prove for `RowWise` and `BlockGrid`.
+
+    The rates are fitted, with some slack. So a rate within about a tenth of the required one can
+    pass, and so can a fault that starts beyond about 20,000 cells. In more than three dimensions,
+    only the direction of each trend is checked.
+
+    Args:
+        decomposition: A `Decomposition`, its class, or its registered name.
+        dimensions: The numbers of dimensions of the domains to try.
+
+    Raises:
+        AssertionError: A quantity does not shrink or grow as it must. The message lists its values.
+
+    Examples:
+        In row-by-row order, a run of √N cells is a whole row, which never gets shorter.
+
+        >>> import oedsur as od
+        >>> class Rows(od.Decomposition):
+        ...     def partition(self, domain):
+        ...         return od.Partition.from_order(range(len(domain)))
+        >>> od.testing.check_convergence(Rows(), dimensions=[2])
+        Traceback (most recent call last):
+        AssertionError: Rows-convergence breaks the guarantee that as cubes are refined, ...
+        the subdomains do not shrink: the subdomain diameter is 1, 1, 1, 1, for N = ...
+    """
     resolved = registry.resolve("decomposition", decomposition)
     run_all(convergence_checks(resolved, as_dimensions(dimensions)))

@@ -47,14 +47,37 @@ def parametrize_with_checks(
     size: int | None = None,
     problem: Problem | None = None,
 ) -> Callable[[_Test], _Test]:
-    """A pytest mark that makes each guarantee of each strategy a test of its own. `size` and
-    `problem` are for criteria and constraints.
+    """Make a pytest decorator that runs each guarantee of each strategy as a separate test.
 
-    ```python
-    @od.testing.parametrize_with_checks([Mine()])
-    def test_conforms(check):
-        check()
-    ```
+    The decorated test takes one argument, `check`, and calls it. Each strategy gets all the checks
+    of its base class; a decomposition gets those of `check_decomposition` and of
+    `check_convergence`. Unlike the `check_*` functions, which stop at the first failure, pytest
+    then reports every guarantee that is broken.
+
+    Args:
+        strategies: Instances of any of the base classes that the kit has checks for.
+        dimensions: The numbers of dimensions in which to try decompositions, roundings, priors and
+            kernels. The default is (1, 2, 3), but (2,) for kernels.
+        size: For a criterion, the number of targets that it is written for. For a constraint, the
+            number of candidates.
+        problem: For a criterion or a constraint, the `Problem` that it is written for, as an
+            alternative to `size`.
+
+    Returns:
+        A `pytest.mark.parametrize` decorator.
+
+    Examples:
+        Put this in a test file, with an instance of your class, and run pytest.
+
+        >>> import oedsur as od
+        >>> @od.testing.parametrize_with_checks([od.Swap()])
+        ... def test_conforms(check):
+        ...     check()
+
+        pytest then runs these three tests:
+
+        >>> test_conforms.pytestmark[0].args[1]
+        [Swap-feasible, Swap-rules, Swap-deterministic]
     """
     import pytest
 

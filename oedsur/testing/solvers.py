@@ -1,7 +1,7 @@
-"""What the strategies that are handed a task must keep: relaxers, roundings, searches and bounds.
+"""The checks of the strategies that receive a task: relaxers, roundings, searches and bounds.
 
-Relaxers, searches and bounds get small problems under each kind of rule, whose designs can be
-enumerated. Each strategy is called through the framework, which itself refuses a malformed answer.
+Relaxers, searches and bounds get problems under each kind of rule, small enough to enumerate every
+design. Each strategy is called as a solve would call it, so a malformed result raises an error.
 """
 
 from __future__ import annotations
@@ -41,7 +41,7 @@ _CRITERIA = ("A", "D", "E", "G")
 
 @attrs.frozen(eq=False, slots=False)
 class _Job:
-    """A problem that is small enough to enumerate. Some design keeps its rules."""
+    """A problem that is small enough to enumerate, and has at least one feasible design."""
 
     problem: Problem
     n: int | None
@@ -73,7 +73,7 @@ def _jobs(draw: st.DrawFn, kinds: Sequence[str], criteria: Sequence[str] = "AD")
     problem, kind = draw(strategies.problems()), draw(st.sampled_from(kinds))
     n, rng = draw(st.integers(1, problem.size - 1)), np.random.default_rng(draw(strategies.seeds))
     cost = rng.lognormal(0, 1, problem.size).round(2) + 0.1
-    # The rules are drawn around a design that keeps them, and are as tight as that allows.
+    # Draw a design first, and then the tightest rules that it satisfies.
     kept, others = np.split(np.argsort(cost * rng.lognormal(0, 0.5, problem.size)), [n])
     member, points = np.arange(problem.size) % 2, np.asarray(problem.sensor_points)
     apart = [math.dist(*pair) for pair in itertools.combinations(points[kept], 2)]
@@ -91,7 +91,7 @@ def _jobs(draw: st.DrawFn, kinds: Sequence[str], criteria: Sequence[str] = "AD")
 
 
 def _relaxed(relaxer: Relaxer, job: _Job) -> Relaxation:
-    """The framework refuses weights that are not feasible."""
+    """Run the relaxer. `relax` raises an error if its weights are not feasible."""
     with may_decline():
         return relaxer.relax(job.problem, job.n, job.criterion, seed=1, **job.rules)
 
@@ -114,7 +114,7 @@ def relaxer_checks(relaxer: Relaxer, gap: float) -> list[Check]:
         require(missed <= gap, f"its weights miss {missed:.2%} of the relaxation's gain")
 
     plain, costly = _jobs(["count"]), _jobs(["budget", "count and budget"])
-    keeps, near = "its weights are feasible", f"it comes within {gap:g} of the optimum"
+    keeps, near = "its weights are feasible", f"it is within {100 * gap:g}% of the optimum"
     return [
         Check(relaxer, "feasible", keeps, plain, feasible, 20),
         Check(
@@ -130,8 +130,36 @@ def relaxer_checks(relaxer: Relaxer, gap: float) -> list[Check]:
 
 
 def check_relaxer(relaxer: Relaxer | type[Relaxer] | str, *, gap: float = 0.01) -> None:
-    """Check that a relaxer's weights are feasible, repeatable, and within `gap` of the best gain:
-    under a count, and under costs and groups unless it declines those with an `InputError`."""
+    """Check that a relaxer's weights are feasible, repeatable and nearly optimal.
+
+    It runs on random problems of 3 to 9 candidates, under criteria A and D. The weights must be
+    feasible, also with `include` and `exclude`, and the same seed must give the same weights.
+    Against the best weights, which `InteriorPoint` finds, they must satisfy
+
+        (value - best value) / (baseline - best value) ≤ gap
+
+    That is checked with a count alone, with a budget, with both, and with limits on groups. The
+    relaxer may decline budgets and groups by raising `InputError`.
+
+    Args:
+        relaxer: A `Relaxer`, its class, or its registered name.
+        gap: The share of the best gain that the weights may miss.
+
+    Raises:
+        AssertionError: A guarantee is broken. The message shows the problem.
+
+    Examples:
+        `help(oedsur.Relaxer)` shows a class that passes. This one's weights do not sum to n.
+
+        >>> import oedsur as od
+        >>> class Halves(od.Relaxer):
+        ...     def solve(self, task):
+        ...         return task.start / 2
+        >>> od.testing.check_relaxer(Halves())
+        Traceback (most recent call last):
+        AssertionError: Halves-feasible breaks the guarantee that its weights are feasible:
+        ... the weights sum to 0.5, not to 1...
+    """
     run_all(relaxer_checks(registry.resolve("relaxer", relaxer), gap))
 
 
@@ -143,7 +171,7 @@ def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check
     def rounded(
         domain: Domain, weights: Array, rules: dict[str, Any], first: int | None = None
     ) -> Mask:
-        """The framework refuses a mask that is malformed or has the wrong count."""
+        """Run the rounding. `selected` raises an error for a malformed mask or a wrong count."""
         rows = np.random.default_rng(0).standard_normal((len(domain), 3))
         n = None if rules else round(float(weights.sum()))
         task = _Job(Problem.from_matrix(rows, sensors=domain), n, "A", rules).task()
@@ -152,7 +180,7 @@ def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check
 
     def counted(case: tuple[Domain, Array]) -> None:
         domain, weights = case
-        # A relaxer's weights have their sum only up to rounding, on either side of it.
+        # A relaxer's weights sum to n only up to rounding error, which may have either sign.
         for error in (0.0, -1e-9, 1e-9):
             rounded(domain, (weights * (1 + error)).clip(0, 1), {})
 
@@ -175,7 +203,7 @@ def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check
         total, even = float(weights.sum()), np.full(len(weights), 2.0)
         for cost in (np.random.default_rng(0).uniform(0.5, 2, len(weights)), even):
             mask = rounded(domain, weights, {"cost": cost, "budget": float(cost @ weights + 2)})
-        # This allows even for a draw at each cell.
+        # Five standard deviations: enough even for an independent random draw at each cell.
         require(
             abs(mask.sum() - total) <= 1.5 + 5 * float(weights @ (1 - weights)) ** 0.5,
             f"at equal costs it takes {mask.sum()} sensors for weights that sum to {total:g}",
@@ -184,9 +212,7 @@ def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check
     return [
         Check(rounding, "count", "it gives a mask with n sensors", cases, counted, 80),
         Check(rounding, "deterministic", "it is deterministic", cases, repeats, 50, True),
-        Check(
-            rounding, "designs", "weights that are a design stay", cases, keeps_designs, 50, True
-        ),
+        Check(rounding, "designs", "0/1 weights are unchanged", cases, keeps_designs, 50, True),
         Check(rounding, "budget", "it works where task.n is None", cases, on_a_budget, 15, True),
     ]
 
@@ -194,8 +220,39 @@ def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check
 def check_rounding(
     rounding: Rounding | type[Rounding] | str, *, dimensions: Sequence[int] = (1, 2, 3)
 ) -> None:
-    """Check that a rounding keeps the count, is repeatable, leaves a design as it is, and works on
-    a budget. What it declines with an `InputError` is passed over."""
+    """Check that a rounding chooses the right number of sensors, repeatably.
+
+    It runs on boxes of up to 200 cells and on up to 60 scattered points. A domain on which the
+    rounding raises `InputError` is skipped. On every other domain:
+
+    - the result is a boolean mask with exactly `task.n` True entries, even if the weights' sum is
+      off by a rounding error;
+    - the same seed gives the same mask;
+    - weights that are all 0 or 1 come back unchanged, whatever `task.first` is;
+    - with a budget and no count (`task.n` is None) it still returns a mask. At equal costs, its
+      number of sensors is near the sum of the weights.
+
+    It does not test how good the designs are; `oedsur.compare` does that.
+
+    Args:
+        rounding: A `Rounding`, its class, or its registered name.
+        dimensions: The numbers of dimensions of the domains to try.
+
+    Raises:
+        AssertionError: A guarantee is broken, or every domain was declined.
+
+    Examples:
+        `help(oedsur.Rounding)` shows a class that passes. This one does not keep the count.
+
+        >>> import oedsur as od
+        >>> class AboveHalf(od.Rounding):
+        ...     def select(self, weights, task):
+        ...         return weights > 0.5
+        >>> od.testing.check_rounding(AboveHalf(), dimensions=[1])
+        Traceback (most recent call last):
+        AssertionError: AboveHalf-count breaks the guarantee that it gives a mask with n sensors:
+        ... The rounding AboveHalf chose ...
+    """
     run_all(rounding_checks(registry.resolve("rounding", rounding), as_dimensions(dimensions)))
 
 
@@ -203,7 +260,7 @@ def search_checks(search: Search) -> list[Check]:
     """The guarantees, from any feasible design of small problems. A search may decline rules."""
 
     def searched(job: _Job, start: Indices) -> Indices:
-        """The framework refuses a design that breaks a rule."""
+        """Run the search. `improved` raises an error if its design breaks a rule."""
         with may_decline():
             return improved(search, start, attrs.evolve(job.task(), work=QUICK))
 
@@ -233,8 +290,31 @@ def search_checks(search: Search) -> list[Check]:
 
 
 def check_search(search: Search | type[Search] | str) -> None:
-    """Check that a search keeps every kind of rule, never makes a design worse, and is
-    repeatable."""
+    """Check that a search returns a feasible design that is no worse, repeatably.
+
+    It runs on random problems of 3 to 9 candidates, under criteria A and D. The search starts from
+    an arbitrary feasible design, and from the best one. The rules tried are a count, `include` and
+    `exclude`, a budget with or without a count, limits on groups, and a minimum spacing. A task on
+    which the search raises `InputError` is skipped. The same seed must give the same design.
+
+    Args:
+        search: A `Search`, its class, or its registered name.
+
+    Raises:
+        AssertionError: A guarantee is broken, or every task was declined.
+
+    Examples:
+        `help(oedsur.Search)` shows a class that passes. This one loses a sensor.
+
+        >>> import oedsur as od
+        >>> class DropsOne(od.Search):
+        ...     def improve(self, indices, task):
+        ...         return indices[1:]
+        >>> od.testing.check_search(DropsOne())
+        Traceback (most recent call last):
+        AssertionError: DropsOne-feasible breaks the guarantee that its design is feasible and no
+        worse: ... it has 0 sensors, not 1...
+    """
     run_all(search_checks(registry.resolve("search", search)))
 
 
@@ -269,8 +349,33 @@ def bound_checks(bound: Bound, criteria: Sequence[str] = _CRITERIA) -> list[Chec
 
 
 def check_bound(bound: Bound | type[Bound] | str, *, criteria: Sequence[str] = _CRITERIA) -> None:
-    """Hold a bound against the enumerated optimum of small problems, under each of these criteria
-    and each kind of rule. It must give a number for some of them."""
+    """Check that a bound is never above the best design's value, found by enumeration.
+
+    It runs on random problems of 3 to 9 candidates. The rules tried are a count, `include` and
+    `exclude`, a budget with or without a count, limits on groups, and a minimum spacing. A problem
+    is skipped if the bound returns None or -infinity, or raises `InputError`. The same seed must
+    give the same bound.
+
+    Args:
+        bound: A `Bound`, its class, or its registered name.
+        criteria: The names of the criteria to try. Narrow this if the bound holds only for some.
+
+    Raises:
+        AssertionError: The bound is false or not repeatable, or every problem was skipped.
+
+    Examples:
+        `help(oedsur.Bound)` shows a class that passes. The baseline is an upper bound,
+        not a lower one, so this class fails.
+
+        >>> import oedsur as od
+        >>> class Baseline(od.Bound):
+        ...     def prove(self, task):
+        ...         return task.objective.baseline
+        >>> od.testing.check_bound(Baseline(), criteria=["A"])
+        Traceback (most recent call last):
+        AssertionError: Baseline-valid breaks the guarantee that no feasible design gets below it:
+        it gives ..., but the design ... has the value ...
+    """
     names = as_list(criteria)
     for name in names:
         registry.resolve("criterion", name)
