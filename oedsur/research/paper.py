@@ -48,7 +48,7 @@ class _Trial:
 
 
 def jobs(sides: Sequence[int] | None) -> list[tuple[str, int]]:
-    """Each criterion with each side: the given ones, or every second one of the paper's range."""
+    """Pairs of a criterion and a grid side: the given sides, or the even ones of the paper."""
     return [
         (c, side) for c, largest in _LARGEST.items() for side in sides or range(4, largest + 1, 2)
     ]
@@ -63,7 +63,7 @@ def roundings(decompositions: Sequence[Any] = ()) -> dict[str, Rounding]:
 
 
 def run(criterion: str, side: int, named: Mapping[str, Rounding]) -> _Trial:
-    """Place sensors on a tenth of the cells."""
+    """Relax the paper's problem with sensors on a tenth of the cells, and apply each rounding."""
     grid = Box((side, side))
     problem = Problem.from_kernel(UnitGravity(0.1), grid, grid, White(1.0), 1.0)
     relaxed = InteriorPoint().relax(problem, side**2 // 10, criterion)

@@ -1,7 +1,7 @@
 """Strategies by name: the built-in ones, installed plugins, and those registered in-process.
 
-`resolve` makes a strategy from a text such as ``exponential:sd=1,length=450m``. Nothing is imported
-until it is asked for, so a broken plugin harms only itself.
+`resolve` makes a strategy from a text such as ``exponential:sd=1,length=450m``. A class is imported
+only when it is needed, so a broken plugin does not affect the others.
 """
 
 from __future__ import annotations
@@ -158,10 +158,37 @@ def _named(kind: str, name: str, entries: list[_Entry]) -> list[_Entry]:
 
 
 def register(name: str, strategy: type) -> None:
-    """Make a strategy class known by `name` in this process, as an entry point would.
+    """Give a strategy class a name, for the rest of this Python process.
 
-    Its kind follows from its base class. Registering a name again replaces the earlier class, so
-    a notebook cell can be re-run; a built-in or installed name cannot be taken.
+    The name then works wherever a strategy is accepted, as if a plugin had installed it. Options
+    follow a colon, as in ``"name:key=value,key=value"``, and are passed to the class as keyword
+    arguments. The `oedsur` command runs in another process, so to use the name there, publish the
+    class as a plugin; see `plugins`.
+
+    Registering a name again replaces the earlier class, so a notebook cell can be run twice.
+
+    Args:
+        name: Letters, digits, dots, hyphens and underscores. Case is ignored, and an underscore
+            counts as a hyphen.
+        strategy: The class, not an instance: a subclass of `Kernel`, `Prior`, `Decomposition`,
+            `Criterion`, `Relaxer`, `Rounding`, `Search` or `Bound`.
+
+    Raises:
+        InputError: The name is malformed, a built-in or installed strategy of the same kind has it,
+            or the class has none of those base classes.
+        StrategyError: The class does not implement an abstract method of its base class.
+
+    Examples:
+        >>> import oedsur as od
+        >>> class Runs(od.Decomposition):
+        ...     "Equal runs of cells, in the order of the input."
+        ...     def __init__(self, length=2):
+        ...         self.length = length
+        ...     def partition(self, domain):
+        ...         return od.Partition.from_order(range(len(domain)), self.length)
+        >>> od.register("runs-in-order", Runs)
+        >>> od.SumUp("runs-in-order:length=5").decomposition.length
+        5
     """
     kinds = [k for k in _KINDS if isinstance(strategy, type) and issubclass(strategy, _base(k))]
     if not kinds:
@@ -178,7 +205,26 @@ def register(name: str, strategy: type) -> None:
 
 
 def plugins() -> list[Plugin]:
-    """List every strategy that has a name. Each is imported, so that faults are reported."""
+    """List every named strategy: built in, installed as a plugin, or added with `register`.
+
+    The command `oedsur plugins` prints this list. Each class is imported, so a broken plugin is
+    listed with the reason, and raises no error.
+
+    A plugin is a package that declares an entry point, such as ``strips = "my_module:Strips"``, in
+    one of the groups ``oedsur.kernels``, ``oedsur.priors``, ``oedsur.decompositions``,
+    ``oedsur.criteria``, ``oedsur.relaxers``, ``oedsur.roundings``, ``oedsur.searches`` and
+    ``oedsur.bounds``.
+
+    Returns:
+        One record per strategy, grouped by kind. Each has a `kind` such as "rounding", a `name`,
+        the `package` that provides it, a `summary` (the first line of its docstring), and a
+        `problem`, which is None or the reason why it cannot be used.
+
+    Examples:
+        >>> import oedsur as od
+        >>> [p.name for p in od.plugins() if p.kind == "rounding" and p.package == "oedsur"]
+        ['sum-up', 'threshold', 'error-diffusion']
+    """
     listed = []
     # The first entry of each name owns it.
     owners: dict[tuple[str, str], tuple[str, object]] = dict.fromkeys(_RESERVED, ("oedsur", None))
@@ -200,7 +246,7 @@ def plugins() -> list[Plugin]:
 
 
 def _misplaced() -> list[Plugin]:
-    """The entry points in groups that are nearly ours, and so are never looked at."""
+    """The entry points whose group looks like a misspelling of ours, and so is never read."""
     from importlib.metadata import entry_points
 
     points, found = entry_points(), []
@@ -236,7 +282,7 @@ def _unknown(kinds: Sequence[str], name: str) -> InputError:
 
 def _load(kind: str, name: str) -> type:
     """The first class of this name that can be imported."""
-    # Built-in names never pay for reading the installed packages' metadata.
+    # Built-in names are tried first, to avoid the slow reading of installed packages' metadata.
     entries = _named(kind, name, _built_in) or _named(kind, name, _entries())
     if not entries:
         raise _unknown([kind], name)
@@ -264,7 +310,7 @@ def resolve(kind: str, given: Any) -> Any:
 
 
 def resolve_among(kinds: Sequence[str], given: Any) -> Any:
-    """A strategy of the first of these kinds that it is, or that has its name."""
+    """Like `resolve`, for the first of these kinds that matches the given class or name."""
     cls = given if isinstance(given, type) else type(given)
     name = given.partition(":")[0] if isinstance(given, str) else None
     for kind in kinds:
@@ -335,7 +381,7 @@ def _parse_options(kind: str, text: str) -> dict[str, Any]:
 
 
 def _parse_value(text: str) -> Any:
-    """A word such as ``true``, a number, a length, lengths parted by ``/``, or else the text."""
+    """A word such as ``true``, a number, a length, lengths separated by ``/``, or else the text."""
     words = {"true": True, "false": False, "none": None, "inf": float("inf"), "nan": float("nan")}
     if text.lower() in words:
         return words[text.lower()]
@@ -353,7 +399,7 @@ def _in_our_terms(prior: str, unknown: list[str], known: list[str]) -> str:
         "exponential": "gstat's range as it is, or a third of a practical range",
         "spherical": "the range as it is",
         "squaredexponential": "gstat's range / √2, or a practical range / √6",
-        "matern": "gstat's range × √(2 nu), or about half a practical range",
+        "matern": "gstat's range × √(2 nu), or a practical range / 2.7 for nu=1.5",
     }
     length = ranges.get(re.sub(r"[\W_]", "", prior.lower()), "see the prior's formula")
     noise = option("noise_sd")

@@ -24,6 +24,7 @@ def docstrings_with_examples():
 @pytest.mark.parametrize("example", list(docstrings_with_examples()), ids=lambda test: test.name)
 def test_an_example_runs_by_itself_in_an_empty_folder(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("oedsur.support.registry._registered", {})
     example.globs["__name__"] = "__main__"
     report = []
     runner = doctest.DocTestRunner(verbose=False, optionflags=FLAGS)

@@ -21,8 +21,27 @@ _WIDEST = 10.0
 
 
 def compare(table: DataFrame, ax: Axes | None = None) -> Axes:
-    """Every run's gap, with each strategy's median and middle half, coloured by its verdict. With
-    several problems, gaps are multiples of each one's best median."""
+    """Plot the gaps from `oedsur.compare`, with one row per strategy.
+
+    A tick marks each run's gap, a dot the median, and a bar the range between the quartiles. The
+    colour gives the verdict of `summarise`: best, not clearly worse, or clearly worse. For one
+    problem the axis is the gap in percent. For several, each gap is divided by the best median of
+    its problem, so that all fit on one axis.
+
+    Args:
+        table: The DataFrame that `oedsur.compare` returns.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes. Save the picture with ``ax.figure.savefig(path)``.
+
+    Examples:
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_field(od.Matern(sd=1, length=0.3), od.Box((12, 12)), 1)
+        >>> runs = od.compare(problem, ["hilbert", "threshold"], n=14, repeats=5)
+        >>> od.plot.compare(runs).get_xlabel()
+        'gap (%)'
+    """
     summary = summarise(table)
     if ax is None:
         ax = canvas.axes_for(None)
@@ -54,7 +73,7 @@ def compare(table: DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def size_for(table: DataFrame) -> tuple[float, float]:
-    """The inches that the picture needs."""
+    """The width and height that the picture needs, in inches."""
     rows = len(table.drop_duplicates(["problem", "strategy"])) + table["problem"].nunique()
     return 7.5, 1.4 + 0.19 * rows
 

@@ -1,7 +1,7 @@
 """Relax each problem once, and round it with every strategy in each variation.
 
-A variation shows a rounding the same problem in another way that should not matter: mirrored or
-turned, and from another first cell.
+A variation presents the same problem in a way that should make no difference: with its axes
+mirrored or exchanged, and with another starting cell.
 """
 
 from __future__ import annotations
@@ -61,25 +61,47 @@ def compare(
     seed: int = 0,
     progress: Callable[[Progress], None] | None = None,
 ) -> DataFrame:
-    """Round the same relaxed weights with each strategy, many times over.
+    """Measure the gap that each rounding or decomposition leaves, over many repeats.
 
-    Each repeat mirrors or turns the domain and moves the starting cell, alike for all strategies.
-    No search follows. `summarise` and `plot.compare` give the verdict.
+    One run says little, because moving the starting cell changes the gap by more than most orders
+    differ. So each problem is relaxed once, and every strategy rounds the same weights `repeats`
+    times. Each repeat mirrors and exchanges the axes at random and moves the starting cell, in the
+    same way for all strategies. No search follows. For each run,
+
+        gap = (value - bound) / (baseline - bound)
+
+    where the value is that of the rounded design, the bound is that of the relaxation, and the
+    baseline is the value with no new sensor. Pass the result to `summarise` or `plot.compare` to
+    see which differences are significant.
 
     Args:
-        problems: One, several by name, or names from the built-in suite; by default all of that.
-        strategies: Decompositions, roundings or their names; or those under names of your own. By
-            default the three built-in decompositions and the threshold. One that declines a
-            problem with an `InputError` has no rows for it.
-        n: The number of sensors, or that for each problem; by default a tenth of the candidates.
-        criterion: As for `design`.
-        repeats: The number of variations.
-        seed: The same seed gives the same variations.
-        progress: Called with a `Progress` as the work goes on.
+        problems: A `Problem`, a dict of them by name, or a list of names from the built-in suite.
+            The default is the whole suite: "gravity-box", "gravity-region", "gravity-points",
+            "blur-line", "blur-box", "blur-cube", "field-box", "field-region", "field-points" and
+            "field-cloud".
+        strategies: A list of decompositions, roundings or their registered names, or a dict of them
+            by labels of your own. A decomposition stands for `SumUp` in its order. The default is
+            "hilbert", "block-grid", "row-wise" and "threshold". A strategy that raises `InputError`
+            on a problem has no rows for that problem.
+        n: The number of sensors, or a dict of numbers by the problem's name. By default it is a
+            tenth of the candidates.
+        criterion: "A", "D", "E", "G", or any other `Criterion`.
+        repeats: The number of times that each strategy rounds each problem.
+        seed: The same seed gives the same repeats.
+        progress: A function to call with a `Progress` as the work goes on.
 
     Returns:
-        A DataFrame with one row a run: `problem`, `strategy`, `repeat`, the design's `value`, the
-        relaxation's `bound`, the `gap` between them, and the `seconds` that rounding took.
+        A DataFrame with one row per run. Its columns are `problem`, `strategy`, `repeat`, `value`,
+        `bound`, `gap` (a share, so 0.01 is 1%), and the `seconds` that the rounding took.
+
+    Examples:
+        >>> import oedsur as od
+        >>> problem = od.Problem.from_field(od.Matern(sd=1, length=0.3), od.Box((12, 12)), 1)
+        >>> runs = od.compare(problem, ["hilbert", "threshold"], n=14, repeats=10)
+        >>> runs.shape
+        (20, 7)
+        >>> runs.groupby("strategy")["gap"].median().idxmin()
+        'hilbert'
     """
     import pandas as pd
 
@@ -114,7 +136,7 @@ def compare(
 
 @attrs.frozen(eq=False)
 class _Bench:
-    """One relaxed problem, and why some strategies have `declined` it."""
+    """The runs on one relaxed problem. `declined` holds the error of each strategy that quit."""
 
     name: str
     state: SolveState
@@ -147,8 +169,11 @@ class _Bench:
 
 
 def _varied(task: Task, rng: np.random.Generator) -> tuple[Task, Indices]:
-    """A task for any n of the candidates, with the axes mirrored and exchanged at random and
-    another first cell; and the candidate that each of its cells is."""
+    """Mirror and exchange the task's axes at random, and choose a random first cell.
+
+    The task must have no rule but the count. Returns the new task, and the original index of each
+    of its candidates.
+    """
     size, domain = len(task.start), task.domain
     if domain is None:
         order = np.arange(size)[:: rng.choice([1, -1])]
@@ -162,7 +187,10 @@ def _varied(task: Task, rng: np.random.Generator) -> tuple[Task, Indices]:
 
 
 def _turned(domain: Domain, axes: Indices, mirrored: Mask) -> tuple[Domain, Indices]:
-    """A grid stays a grid with its first axis fastest, and a `Box` a `Box`."""
+    """Reorder and mirror the axes. Returns the new domain, and each cell's original index.
+
+    A grid remains a grid with its first axis running fastest, and a `Box` remains a `Box`.
+    """
     volumes = np.asarray(domain.volumes)
     if (lattice := true_lattice(domain, warped=True)) is None:
         points = np.asarray(domain.points, dtype=np.float64)[:, axes]
@@ -180,8 +208,10 @@ def _turned(domain: Domain, axes: Indices, mirrored: Mask) -> tuple[Domain, Indi
 
 @attrs.frozen(eq=False, slots=False)
 class _Reordered(Objective):
-    """An objective on its candidates in another order. Few roundings ask for it, so the copy that
-    this takes is made on first use."""
+    """An objective with its candidates in another order.
+
+    Reordering needs a copy. Few roundings use the objective, so the copy is made on first use.
+    """
 
     source: Objective
     order: Indices

@@ -1,4 +1,4 @@
-"""The verdict on a table of runs, as a table and in words: which differences are real."""
+"""Decide which differences in a table of runs are significant, and say so in words."""
 
 from __future__ import annotations
 
@@ -13,18 +13,61 @@ from oedsur.survey.hints import DataFrame
 
 BEST, _ALONE, SAME, WORSE = "best", "the only one", "the same as", "worse than"
 _RISK = 0.05
-# Gaps that differ by less than this differ by rounding.
+# A difference between gaps that is smaller than this is floating-point error.
 _ROUNDING = 1e-10
 
 
 @boundary.entry
 def summarise(table: DataFrame) -> DataFrame:
-    """The verdict on a table from `compare`, with one row a problem and strategy, the best first.
+    """Say which strategies in a table from `compare` are significantly worse than the best.
 
-    It has the `median` gap, its `lower_quartile` and `upper_quartile`, and the mean `difference`
-    from the strategy of least median in the same repeats. That lies between `low` and `high`: a
-    paired t interval, widened so that all pairs of a problem's strategies hold at once with 95%
-    confidence, because the best is picked afterwards. `verdict` says it in words.
+    For each problem, the best strategy is the one with the lowest median gap. Every other
+    strategy's gap is compared with the best one's, repeat by repeat. The m differences have a mean
+    d and a standard deviation s, which give the paired t interval
+
+        d ± t s / √m
+
+    t is the quantile of Student's distribution with m - 1 degrees of freedom at 1 - 0.025 / p,
+    where p is the number of pairs of strategies. This is Bonferroni's correction: the intervals of
+    all pairs hold together with 95% confidence. It is needed because the best strategy is picked
+    after the results are known.
+
+    The verdict is "best" for the best strategy, or "the only one". For each other strategy it is
+    one of these, followed by the name of the best:
+
+    - "worse than": the interval lies above 0.
+    - "within the noise of": the interval contains 0. More repeats may settle it.
+    - "the same as": the two gaps are equal in every repeat.
+    - "better on average than": the interval lies below 0, although the median is no lower.
+    - "too few repeats to tell from": there is only one repeat.
+
+    "; its gap never varied" is added if all of a strategy's repeats gave the same gap, so that they
+    amount to a single run.
+
+    Args:
+        table: The DataFrame from `compare`, or any with the columns `problem`, `strategy`, `repeat`
+            and `gap`.
+
+    Returns:
+        A DataFrame with one row per problem and strategy, each problem's best first. Its columns
+        are `problem`, `strategy`, the gap's `median`, `lower_quartile` and `upper_quartile`, the
+        mean `difference` d, the interval's ends `low` and `high`, and the `verdict`.
+
+    Examples:
+        The differences are 0.02, 0.03, 0.02 and 0.03. So d = 0.025, s = 0.0058 and t = 3.18.
+
+        >>> import pandas as pd
+        >>> import oedsur as od
+        >>> runs = pd.DataFrame({
+        ...     "problem": "mine",
+        ...     "strategy": ["a"] * 4 + ["b"] * 4,
+        ...     "repeat": [0, 1, 2, 3] * 2,
+        ...     "gap": [0.01, 0.02, 0.03, 0.02, 0.03, 0.05, 0.05, 0.05],
+        ... })
+        >>> for row in od.summarise(runs).itertuples():
+        ...     print(f"{row.strategy} {row.median:.3f} {row.low:.3f} {row.high:.3f} {row.verdict}")
+        a 0.020 0.000 0.000 best
+        b 0.050 0.016 0.034 worse than a
     """
     import pandas as pd
 
@@ -65,7 +108,7 @@ def _rows(problem: str, runs: Any) -> Iterator[dict[str, Any]]:
 
 
 def _interval(differences: Array, risk: float) -> tuple[float, float]:
-    """Their mean, and how far from that the true one may lie."""
+    """The mean of the differences, and the half-width of its t interval at this risk."""
     from scipy.special import stdtrit
 
     if (count := len(differences)) < 2:
@@ -85,7 +128,7 @@ def _relation(mean: float, reach: float) -> str:
 
 
 def lines(summary: DataFrame) -> list[str]:
-    """A block for each problem, and then a line for each strategy over all of them."""
+    """The summary as lines of text: a block per problem, then each strategy's overall tally."""
     blocks = list(summary.groupby("problem", sort=False))
     cells = [_cells(row) for row in summary.itertuples()]
     header = ("", "median gap", "middle half", "excess over the best", "")
