@@ -1,4 +1,7 @@
-"""More decompositions for oedsur, and a rounding."""
+"""Four more decompositions for oedsur: orders in which sum-up rounding visits the cells.
+
+`ErrorDiffusion` is oedsur's own rounding, which this package also exports.
+"""
 
 from oedsur import ErrorDiffusion
 from oedsur_orderings.kd_tree import KDTree

@@ -10,7 +10,15 @@ import oedsur as od
 
 @attrs.frozen
 class KDTree(od.Decomposition):
-    """Halve the points across their widest axis, again and again, into equal leaves."""
+    """Order the cells by halving them across their widest axis, again and again.
+
+    The halving stops at groups of `subdomain_size` cells, which are the subdomains. Only the last
+    can be smaller. Each cut follows the number of points and not their distance, so this order
+    suits clustered points. It supports every domain.
+
+    Args:
+        subdomain_size: The number of cells in a subdomain; by default ⌊√N⌋ for N cells.
+    """
 
     subdomain_size: int | None = attrs.field(
         default=None,

@@ -10,11 +10,12 @@ import oedsur as od
 
 @attrs.frozen
 class Morton(od.Decomposition):
-    """Order along the Z curve, which interleaves the bits of the coordinates.
+    """Visit the cells along the Z-order curve, which interleaves the coordinates' bits.
 
-    The curve jumps between its cubes, and a run across a jump would never shrink. So regular
-    subdomains are equal runs within one cube, and what each cube has left over comes last. On a
-    line it never jumps, and is cut into runs of √N cells.
+    The curve fills one small cube and then jumps to the next. A run of cells that crossed a long
+    jump would not shrink as the grid is refined. So each regular subdomain is a run within one
+    cube, and the cells left over in each cube come last. In one dimension the curve never jumps,
+    and N cells are cut into runs of ⌊√N⌋. It supports every domain.
     """
 
     def partition(self, domain: od.Domain) -> od.Partition:

@@ -10,10 +10,11 @@ import oedsur as od
 
 @attrs.frozen
 class Peano(od.Decomposition):
-    """Runs of ⌊√N⌋ cells along Peano's curve, which cuts each axis in three.
+    """Visit the cells along Peano's curve, which splits each axis in three at every scale.
 
-    It reads the base-3 digits of the coordinates in turn. A digit runs backward if the digits of
-    the other axes before it have an odd sum, which keeps the curve unbroken.
+    The cells are sorted by the base-3 digits of their coordinates, taking the axes in turn. A digit
+    d is replaced by 2 - d if the earlier digits of the other axes have an odd sum, which keeps the
+    curve continuous. The subdomains are runs of ⌊√N⌋ of the N cells. It supports every domain.
     """
 
     def partition(self, domain: od.Domain) -> od.Partition:

@@ -10,7 +10,11 @@ import oedsur as od
 
 @attrs.frozen
 class Serpentine(od.Decomposition):
-    """Line by line, turning round at each end, so that every step goes to a neighbour."""
+    """Visit a box row by row, reversing at each row's end, so every step is to a neighbour.
+
+    The subdomains are runs of ⌊√m⌋ cells, where m is the number of cells along the longest axis. It
+    supports only a `Box`.
+    """
 
     def partition(self, domain: od.Domain) -> od.Partition:
         if not isinstance(domain, od.Box):

@@ -12,10 +12,16 @@ import oedsur as od
 
 @attrs.frozen
 class Heat(od.Kernel):
-    """The temperature after `time`, from the initial one, in an unbounded medium.
+    """The temperature after heat has diffused for some time, from the initial temperature.
 
-    ``f = exp(-|x - y|² / (4 κ t)) / (4π κ t)^(P/2)`` in P dimensions, with the `diffusivity` κ in
-    coordinate units squared per unit of time.
+    In an unbounded medium of P dimensions, a unit of initial temperature in a unit volume at y
+    contributes this to the temperature at x:
+
+        f(x, y) = exp(-‖x - y‖² / (4 κ t)) / (4π κ t)^(P/2)
+
+    Args:
+        time: The time t between the initial state and the readings.
+        diffusivity: The thermal diffusivity κ, in coordinate units squared per unit of time.
     """
 
     stationary: ClassVar[bool] = True

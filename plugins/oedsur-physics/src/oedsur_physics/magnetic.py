@@ -17,15 +17,21 @@ _AXES = {"east": (1, 0, 0), "north": (0, 1, 0), "up": (0, 0, 1)}
 class Magnetic(od.Kernel):
     """The magnetic field, in nT, of a layer of dipoles with magnetisation in A/m.
 
-    ``B = μ₀/4π (3 (m·r) r / |r|⁵ - m / |r|³)``. Coordinates are metres east, north and up; points
-    without a third stand at height 0, and sources lie `depth` below theirs.
+    A dipole of moment m causes this field at the offset r from it:
+
+        B = μ₀/4π (3 (m·r) r / ‖r‖⁵ - m / ‖r‖³)
+
+    The unknowns are the strengths of the magnetisation, whose direction is the same everywhere.
+    Coordinates are metres east, north and up. A point with only two coordinates has the height 0.
 
     Args:
-        depth: How far down the sources lie.
-        thickness: The layer's thickness, for sources with two coordinates and volumes in m².
-        inclination: Degrees below the horizontal of the magnetisation; -90 is upward.
-        declination: Its degrees clockwise from north.
-        component: "east", "north", "up", or "total" for the one along the magnetisation.
+        depth: How far each source lies below its given height, in metres.
+        thickness: The layer's thickness in metres. It is used only if the sources have two
+            coordinates, so that their volumes are areas in m².
+        inclination: The angle of the magnetisation below the horizontal, in degrees; -90 is upward.
+        declination: The direction of the magnetisation, in degrees clockwise from north.
+        component: The component of B that is measured: "east", "north", "up", or "total" for the
+            component along the magnetisation.
     """
 
     stationary: ClassVar[bool] = True

@@ -13,8 +13,15 @@ import oedsur as od
 class PhiP(od.Criterion):
     """Kiefer's Φp: the power mean of the target's variances along its principal axes.
 
-    ``(trace(Γ^p) / k)^(1/p)`` for k targets, in their units squared. It ranks designs as D does
-    for p near 0, as A does for p = 1, and as E does for large p.
+    For the posterior covariance Γ of k targets, in their units squared, it is
+
+        Φp = (trace(Γ^p) / k)^(1/p)
+
+    It ranks designs as criterion D does for p near 0, as A does for p = 1, and as E does for large
+    p.
+
+    Args:
+        p: The power, a positive number. A larger p gives more weight to the largest variances.
     """
 
     p: float = attrs.field(
