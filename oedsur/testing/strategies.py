@@ -25,7 +25,7 @@ def boxes(draw: st.DrawFn, dimensions: Sequence[int] = (1, 2, 3), max_cells: int
     """A hypothesis strategy that generates `Box` domains of awkward shapes.
 
     The number of cells along an axis is 1, a prime, a square, or a number close to a square. The
-    axes differ in length, and may start far from the origin.
+    axes may differ in length, and may start far from the origin.
 
     Args:
         dimensions: The numbers of dimensions to choose from.
