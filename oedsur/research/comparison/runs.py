@@ -81,8 +81,8 @@ def compare(
             "field-cloud".
         strategies: A list of decompositions, roundings or their registered names, or a dict of them
             by labels of your own. A decomposition stands for `SumUp` in its order. The default is
-            "hilbert", "block-grid", "row-wise" and "threshold". A strategy that raises `InputError`
-            on a problem has no rows for that problem.
+            "hilbert", "block-grid", "row-wise" and "threshold", and also "sum-up" if a problem has
+            no coordinates. A strategy that raises `InputError` on a problem has no rows for it.
         n: The number of sensors, or a dict of numbers by the problem's name. By default it is a
             tenth of the candidates.
         criterion: "A", "D", "E", "G", or any other `Criterion`.
