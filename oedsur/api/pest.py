@@ -157,7 +157,7 @@ class PestModel:
             noise,
             target=matrix.iloc[positions(wanted, rows, who, "forecast")] if wanted else None,
             existing=matrix.iloc[positions(old, rows, who, "observation")] if old else None,
-            existing_noise_sd=self._noise(old) if old else None,
+            existing_noise_sd=self._old_noise(old, candidates, noise_sd) if old else None,
         )
 
     def ensemble_problem(
@@ -187,7 +187,7 @@ class PestModel:
             # The update would blend a code for no data into plausible numbers.
             every = simulated([*table.columns, *old])
             refuse_gaps(every.to_numpy(float), None, list(every.columns), options.get("no_data"))
-            sds = self._noise(old)
+            sds = self._old_noise(old, candidates, noise_sd)
             measured = [self.control.observations[name].number("obsval") for name in old]
             seen = every[old].to_numpy(float)
             table = _conditioned(table, seen / sds, measured / sds, path)
@@ -317,11 +317,16 @@ class PestModel:
                 )
         return np.array([_noise_sd(observations[name]) for name in names])
 
+    def _old_noise(self, old: list[str], candidates: list[str], noise_sd: Any) -> Array:
+        """The noise of the weighted observations. Unless `noise_sd` replaces the candidates' noise,
+        both are read together, so that a correlation between the two sets is refused too."""
+        return self._noise(old + candidates if noise_sd is None else old)[: len(old)]
+
     def _independent(self, file: Path, names: list[str], who: str) -> Array:
         variances = self._covariance(file, names, "observation")
         if variances.ndim > 1:
             raise InputError(
-                f"{who} makes the candidates' errors correlated, and they must be independent. "
+                f"{who} makes the observations' errors correlated, and they must be independent. "
                 "Give their variances alone."
             )
         return np.sqrt(variances)

@@ -129,6 +129,17 @@ def test_noise_from_a_file(pst):
         od.read_pest("m.jcb", "m.pst")
 
 
+def test_a_potential_observation_must_not_share_its_error_with_a_weighted_one(pst):
+    covariance = np.eye(6)
+    covariance[0, -1] = covariance[-1, 0] = 0.9
+    pyemu.Cov(covariance, READ + UNREAD).to_ascii("r.cov")
+    add("++obscov(r.cov)")
+    with pytest.raises(od.InputError, match="correlated"):
+        od.read_pest("m.jcb", "m.pst", forecasts="flow", potential=["lag"])
+    own_noise = od.read_pest("m.jcb", "m.pst", forecasts="flow", potential=["lag"], noise_sd=1)
+    assert own_noise.size == 1
+
+
 @pytest.mark.parametrize("written", ["par_sigma_range(6)", "PAR_SIGMA_RANGE = 6"])
 def test_a_keyword_may_be_written_as_an_option(pst, written):
     pst.write("m.pst", version=2)
