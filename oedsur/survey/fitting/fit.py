@@ -298,7 +298,7 @@ def _warn(found: Fit, with_covariates: bool) -> None:
         remedy = "a linear trend or covariates" if found.trend == "constant" else "covariates"
         log.warning(
             "The length is not determined: any from %s up fits about as well, with a larger sd. "
-            "That matters little among the stations, and much far from them.%s",
+            "The choice matters little between the stations, but a lot far from them.%s",
             f"{float(f'{low:.2g}'):,.10g}",
             "" if with_covariates else f" If the field has a drift, try {remedy}.",
         )

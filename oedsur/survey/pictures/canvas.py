@@ -29,9 +29,16 @@ MOST_DRAWN, MOST_BARS = 16_000, 25
 
 @attrs.frozen(eq=False)
 class View:
-    """Shows points of the flat map `crs` in the system `shown`. Longitudes keep within half a turn
-    of the `meridian`, and `signed` ones are labelled from -180 to 180. Without a system, points are
-    shown in the table's `unit`, such as 0.3048 for feet, if it states one."""
+    """Converts points from the solver's flat map to the coordinates that the user gave.
+
+    Attributes:
+        crs: The coordinate system of the flat map, or None if there is none.
+        shown: The coordinate system to show.
+        meridian: Longitudes are kept within 180° of this one, so that no map is cut in two.
+        signed: Whether longitudes are labelled from -180 to 180.
+        unit: Without a system, the length in metres of the unit that the table states, such as
+            0.3048 for feet; or None.
+    """
 
     crs: Any = None
     shown: Any = None
@@ -117,7 +124,7 @@ class View:
         return float(east), float(north)
 
     def _scale_bar(self, ax: Any, points: Array, metres: float) -> None:
-        """Below the map, where it hides nothing."""
+        """Add a scale bar below the map, where it hides nothing."""
         from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
         most = np.ptp(points[:, 0]) * metres / 4
@@ -149,7 +156,7 @@ def axes_for(ax: Axes | None, dimension: int = 2) -> Axes:
 
 
 def blank(width: float = 5.2, height: float = 4.0, dimension: int = 2) -> Any:
-    """Axes in a figure that pyplot does not know, for files."""
+    """Axes in a new figure that is not registered with pyplot, for writing to a file."""
     figure = Figure(figsize=(width, height), layout="constrained")
     return figure.add_subplot(projection="3d" if dimension > 2 else None)
 
@@ -158,14 +165,14 @@ def picture_bytes(figure: Any, suffix: str = ".png") -> bytes:
     """A figure as .png, .svg or .pdf."""
     content = io.BytesIO()
     with warnings.catch_warnings():
-        # A name in a script that the font lacks is still right in every table.
+        # The font may lack a name's characters. That needs no warning: the tables have the name.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")
         figure.savefig(content, format=suffix[1:], dpi=140, bbox_inches="tight")
     return content.getvalue()
 
 
 def tidy(ax: Axes, x: str, y: str) -> Axes:
-    """Label a chart, and take away its box."""
+    """Label a chart's axes, and remove its top and right borders."""
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
@@ -202,8 +209,8 @@ def shown(ax: Any, points: Array) -> list[Array]:
 
 
 def thinned(points: Array, most: int = MOST_DRAWN, domain: Domain | None = None) -> Indices:
-    """At most about `most` of the points; on a grid, a coarser grid. Their `domain` knows of one
-    in degrees."""
+    """The indices of at most about `most` of the points. Points on a grid are thinned to a coarser
+    grid. The `domain` is needed to recognise a grid that is regular only in degrees."""
     if len(points) <= most:
         return np.arange(len(points))
     own = domain.lattice if domain is not None and len(domain) == len(points) else None
@@ -214,19 +221,19 @@ def thinned(points: Array, most: int = MOST_DRAWN, domain: Domain | None = None)
 
 
 def marker_area(count: int) -> float:
-    """A marker's area at which this many can be told apart."""
+    """A marker area, in points², at which this many markers can be told apart."""
     return float(np.clip(3500 / max(count, 1), 0.15, 36))
 
 
 def paint(ax: Any, points: Array, values: Array, view: View = _AS_IS, **style: Any) -> Any:
-    """Colour places by value: as cells on a grid, else as dots. The grid may be straight as it is
-    shown, or on the flat map."""
+    """Colour places by value: as cells on a grid, else as dots. The grid may be regular either in
+    the coordinates that are shown or on the solver's flat map."""
     seen = view(points)
     grid = None if ax.name == "3d" else lattice_through(seen)
     bent = None if grid or ax.name == "3d" or view.crs is None else lattice_through(points)
     if (grid := grid or bent) is None:
         size = 3 * marker_area(len(points))
-        # A pale dot among few would be lost on the page.
+        # Where there are few dots, they get an outline so that pale ones stay visible.
         rim = {
             "edgecolors": PLAIN,
             "linewidths": 0.3 * (len(points) <= 500 and np.ptp(values) != 0),
@@ -247,7 +254,7 @@ def mark(ax: Any, points: Array, **style: Any) -> None:
 
 
 def colour_bar(ax: Any, painted: Any, label: str) -> None:
-    """A scale beside a map, with plain numbers."""
+    """Add a colour scale beside a map, without an offset in its numbers."""
     bar = ax.figure.colorbar(painted, ax=ax, shrink=0.8, pad=0.12 if ax.name == "3d" else 0.03)
     bar.set_label(label, parse_math=False)
     bar.ax.ticklabel_format(useOffset=False)

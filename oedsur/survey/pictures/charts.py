@@ -37,20 +37,50 @@ def _in_users_units(result: Plan, values: Any, units: str | None = None) -> tupl
 
 
 def _share_of_gain(result: Plan, values: Any) -> tuple[Array, str] | None:
+    """Values as percentages of the largest possible gain, and their label; None if there is no
+    finite gain."""
     best = result.baseline - result.bound
     if not (math.isfinite(best) and best > 0):
         return None
     return 100 * (result.baseline - np.asarray(values)) / best, "gain, as % of the limit"
 
 
-def gain(result: Plan, ax: Axes | None = None, *, today: float | None = None) -> Axes:
-    """The gain as the sensors are placed in their ranked order, under the bound. With the value of
-    the network of `today`, what is left as they are kept."""
+def gain(
+    result: Plan, ax: Axes | None = None, *, today: float | None = None, units: str | None = None
+) -> Axes:
+    """Plot how the gain grows as a design's sites are added in order of rank.
+
+    The gain is the fall in the criterion. It is shown as a percentage of ``baseline - bound``, the
+    most that any design could gain, and a dashed line marks that limit. If the baseline is
+    infinite, or `today` is given, the chart shows what is left instead: the rms sd under criterion
+    A, and otherwise the criterion's value.
+
+    Args:
+        result: A design from `oedsur.design`.
+        ax: The matplotlib axes to draw on; by default new ones.
+        today: For a network that is being thinned, the criterion's value with all its stations.
+            It is drawn as a dotted line.
+        units: The unit of the targets for the label, such as "mg/kg".
+
+    Returns:
+        The axes.
+
+    Examples:
+        The line starts at no gain. It ends at 100%, because this design is proven to be the best.
+
+        >>> from matplotlib.figure import Figure
+        >>> import oedsur as od
+        >>> sites = [(x, y) for x in (0, 100, 200) for y in (0, 100, 200)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> ax = od.plot.gain(od.design(problem, n=3), Figure().subplots())
+        >>> ax.lines[1].get_ydata()[[0, -1]].round().tolist()
+        [0.0, 100.0]
+    """
     ax, ranking, unit = canvas.axes_for(ax), result.ranking, _counted(result)
     lasts = np.flatnonzero(np.diff(ranking.ranks, append=-1))
     values = np.concatenate([[result.bound, today or 0.0, result.baseline], ranking.values[lasts]])
     shares = None if today is not None else _share_of_gain(result, values)
-    scaled, label = shares or _in_users_units(result, values)
+    scaled, label = shares or _in_users_units(result, values, units)
     fixed = result.assessment.has_fixed_size
     limit = f"limit for any {result.n:,} {unit}" if fixed else "limit on this budget"
     ax.axhline(scaled[0], color=OLD, linestyle="--", label=limit)
@@ -66,8 +96,34 @@ def gain(result: Plan, ax: Axes | None = None, *, today: float | None = None) ->
     )
 
 
-def comparison(result: Plan, ax: Axes | None = None, *, today: float | None = None) -> Axes:
-    """The design beside an evenly spread one, a random one, the bound and any value of `today`."""
+def comparison(
+    result: Plan, ax: Axes | None = None, *, today: float | None = None, units: str | None = None
+) -> Axes:
+    """Draw bars that compare a design with its bound, an evenly spread design and a random one.
+
+    Each bar is a gain (the fall in the criterion) as a percentage of ``baseline - bound``, so
+    longer is better. If the baseline is infinite, or `today` is given, the bars show what is left
+    instead, and lower is better: the rms sd under criterion A, and otherwise the criterion's value.
+
+    Args:
+        result: A design from `oedsur.design`. The other two designs are its `references`.
+        ax: The matplotlib axes to draw on; by default new ones.
+        today: For a network that is being thinned, the criterion's value with all its stations.
+            It gets a bar of its own.
+        units: The unit of the targets for the label, such as "mg/kg".
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> import oedsur as od
+        >>> sites = [(x, y) for x in (0, 100, 200) for y in (0, 100, 200)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> ax = od.plot.comparison(od.design(problem, n=3), Figure().subplots())
+        >>> [label.get_text() for label in ax.get_yticklabels()]
+        ['limit', 'this plan', 'evenly spread', 'random']
+    """
     ax, plain = canvas.axes_for(ax), result.references
     rows = [] if today is None else [("today", today, OLD)]
     rows += [("limit", result.bound, PALE), ("this plan", result.value, NEW)]
@@ -75,7 +131,7 @@ def comparison(result: Plan, ax: Axes | None = None, *, today: float | None = No
         rows += [] if value is None or math.isinf(value) else [(name, value, PLAIN)]
     names, values, colours = zip(*rows, strict=True)
     shares = None if today is not None else _share_of_gain(result, values)
-    scaled, label = shares or _in_users_units(result, values)
+    scaled, label = shares or _in_users_units(result, values, units)
     bars = ax.barh(range(len(rows)), np.nan_to_num(scaled), color=colours)
     texts = [f"{math.floor(10 * v + 1e-6) / 10:g}%" if shares else f"{v:.4g}" for v in scaled]
     ax.bar_label(bars, texts, padding=3)
@@ -98,8 +154,31 @@ def curve(designs: Sequence[Plan], ax: Axes | None, units: str | None = None) ->
 
 
 def variogram(result: Fit, ax: Axes | None = None) -> Axes:
-    """The variogram of the stations, less any trend and covariates, with larger dots for more
-    pairs; and the fitted one."""
+    """Plot the stations' empirical variogram and the fitted one. The line should follow the dots.
+
+    Each dot is half the mean squared difference between pairs of stations at about that distance,
+    after any trend and covariates are removed. Larger dots stand for more pairs. With a linear
+    trend or covariates, the dots should follow the dashed line instead: removing those also removes
+    some of the field's variation.
+
+    Args:
+        result: The result of `oedsur.fit`.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> rng = np.random.default_rng(0)
+        >>> places = 1000 * rng.random((30, 2))
+        >>> readings = np.sin(places[:, 0] / 200) + rng.normal(0, 0.3, 30)
+        >>> ax = od.plot.variogram(od.fit(places, readings, "exponential"), Figure().subplots())
+        >>> ax.get_legend_handles_labels()[1]
+        ['stations', 'fitted exponential']
+    """
     ax, seen = canvas.axes_for(ax), result.variogram
     distances = np.linspace(0, 1.05 * seen.distances.max(initial=0.0), 200)[:, None]
     shared = covariance(result.prior, distances, distances[:1])[:, 0]

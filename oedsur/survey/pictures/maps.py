@@ -31,7 +31,7 @@ def _dimension(points: Array | None) -> int:
 def _map(
     ax: Axes, problem: Survey, points: Array, kept: Indices, values: Array, what: str, **style: Any
 ) -> Axes:
-    """The `values` of those points that are `kept`, in the frame of all."""
+    """Paint the `values` at the points that are `kept`, on a map that frames all the points."""
     view = View.of(problem.sensors)
     canvas.colour_bar(ax, canvas.paint(ax, points[kept], values, view, **style), what)
     view.frame(ax, points)
@@ -39,14 +39,14 @@ def _map(
 
 
 def drawn(problem: Survey) -> Indices:
-    """The targets that a picture has room for."""
+    """The indices of the targets to draw: all, or a subset if there are too many."""
     if (points := problem.target_points) is None:
         return canvas.thinned(np.arange(problem.arrays.n_targets)[:, None] * 1.0)
     return canvas.thinned(points, domain=problem.targets)
 
 
 def target_weights(problem: Survey, ax: Axes) -> Axes:
-    """How much each target of a weighted map counts."""
+    """Map the targets' weights."""
     points = problem.target_points
     roots = problem.arrays.formulation.root_weights
     kept = drawn(problem)
@@ -66,8 +66,36 @@ def target_weights(problem: Survey, ax: Axes) -> Axes:
 def uncertainty(
     result: Plan, ax: Axes | None = None, *, before: bool = False, units: str | None = None
 ) -> Axes:
-    """The target's sd with the design, or `before` it. Both share one colour scale. Targets on a
-    line or without places show both at once."""
+    """Map the sd of each target with the design, or before the survey.
+
+    The maps before and after use the same colour scale, so they can be put side by side. For
+    targets on a line or without coordinates, one chart shows both. Each sd is the target's own,
+    whatever its weight. Of more than 16,000 targets, only about that many are drawn.
+
+    Args:
+        result: A design from `oedsur.design`.
+        ax: The matplotlib axes to draw on; by default new ones.
+        before: Whether to show the sd before the survey, with only the existing stations.
+        units: The unit of the targets for the label, such as "mg/kg".
+
+    Returns:
+        The axes.
+
+    Examples:
+        At the chosen site, the sd falls from 1 to ``(1 + 1 / 0.2²)^-½ = 0.196``.
+
+        >>> from matplotlib.figure import Figure
+        >>> import oedsur as od
+        >>> sites = [(x, y) for x in (0, 100, 200) for y in (0, 100, 200)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> best = od.design(problem, n=1)
+        >>> left, right = Figure().subplots(1, 2)
+        >>> od.plot.uncertainty(best, left, before=True).get_title()
+        'before'
+        >>> colours = od.plot.uncertainty(best, right, units="mg/kg").collections[0]
+        >>> [round(float(sd), 3) for sd in colours.get_clim()]
+        [0.196, 1.0]
+    """
     targets = drawn(result.problem)
     both = result.assessment.sd_of(targets)
     return sds(result.problem, targets, both, ax, before=before, units=units)
@@ -83,7 +111,8 @@ def sds(
     units: str | None,
     names: tuple[str, str] = ("before", "after"),
 ) -> Axes:
-    """The `uncertainty` picture from `both` sds of these `targets`, under these `names`."""
+    """Draw the `uncertainty` picture. `both` holds the sds of these `targets` before and after, and
+    `names` labels the two."""
     points, count = problem.target_points, problem.arrays.n_targets
     ax = canvas.axes_for(ax, _dimension(points))
     label = canvas.with_units("uncertainty (sd)", canvas.sd_units(problem, units))
@@ -108,7 +137,7 @@ def sds(
         and count <= canvas.MOST_BARS
         and np.fmax.reduce(earlier) > 20 * np.fmin.reduce(earlier) > 0
     ):
-        # Forecasts in different units share no scale.
+        # Sds that differ this much are probably in different units, so show each as a percentage.
         earlier, later, label = (
             100 * earlier / earlier,
             100 * later / earlier,
@@ -164,7 +193,8 @@ def estimate(
 def exceedance(
     problem: Survey, chances: Array, ax: Axes | None, *, label: str, noise: bool
 ) -> Axes:
-    """The chances that a threshold, called `label`, is exceeded; by a reading if it has `noise`."""
+    """Map the chances that a threshold is exceeded. `label` is the threshold as text, and `noise`
+    says whether the chances are for a noisy reading."""
     points = problem.target_points
     ax = canvas.axes_for(ax, _dimension(points))
     subject = "a reading" if noise and problem.quantity is None else "the true value"
@@ -182,7 +212,28 @@ def exceedance(
 
 
 def weights(values: ArrayLike, domain: DomainLike | None = None, ax: Axes | None = None) -> Axes:
-    """Relaxed weights, or a rounded mask, on their domain."""
+    """Map relaxed weights, or the zeros and ones that a rounding makes of them.
+
+    Darker cells have more weight. On a line, or without a domain, the weights are vertical bars.
+
+    Args:
+        values: One number from 0 to 1 per candidate, such as `Design.weights`.
+        domain: The candidates' places: a `Domain`, an array of points or a table. Without it, the
+            weights are drawn by row number.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        The colour scale always runs from 0 to 1.
+
+        >>> from matplotlib.figure import Figure
+        >>> import oedsur as od
+        >>> ax = od.plot.weights([0, 0.25, 0.75, 1], od.Box((2, 2)), Figure().subplots())
+        >>> [float(end) for end in ax.collections[0].get_clim()]
+        [0.0, 1.0]
+    """
     values = np.asarray(values, dtype=np.float64)
     points = np.arange(len(values))[:, None] * 1.0 if domain is None else as_sites(domain).points
     if values.shape != (len(points),):
@@ -203,7 +254,28 @@ def partition(
     domain: DomainLike,
     ax: Axes | None = None,
 ) -> Axes:
-    """The path and the subdomains of a decomposition or a `Partition`. The remainder is grey."""
+    """Draw the path along which sum-up rounding visits the cells, and colour the subdomains.
+
+    Regular subdomains (those of equal size) are coloured, and the remainder is grey. For cells on a
+    line, the vertical axis is the step of the path.
+
+    Args:
+        decomposition: A `Decomposition`, its class or its registered name; or a `Partition`.
+        domain: The cells: a `Domain`, an array of points or a table.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        The path passes through each of the 16 cells once.
+
+        >>> from matplotlib.figure import Figure
+        >>> import oedsur as od
+        >>> ax = od.plot.partition("hilbert", od.Box((4, 4)), Figure().subplots())
+        >>> len(ax.lines[0].get_xdata())
+        16
+    """
     from matplotlib import colormaps
 
     domain = as_sites(domain)

@@ -1,4 +1,4 @@
-"""The map of a plan: its sites with their names and kinds, and the way between them."""
+"""The map of a plan: its sites, with their names and kinds of sensor, and any tour."""
 
 from __future__ import annotations
 
@@ -19,13 +19,13 @@ from oedsur.survey.problem import Survey
 from oedsur.survey.travel.tour import Tour
 
 _MOST_NAMED = 120
-#: Kinds differ in shape too, for print without colour.
+#: Kinds of sensor differ in shape as well as colour, so that they can be printed in grey.
 _STYLES = ((NEW, "o"), ("#0e7490", "s"), ("#7e22ce", "D"), ("#4d7c0f", "v"), ("#a16207", "P"))
 _FONT = 7
 
 
 def map_dimension(problem: Survey) -> int:
-    """3 if the candidates fill a volume; sites that only differ a little in height lie on a map."""
+    """3 if the candidates fill a volume, and 2 if their heights differ little or they have none."""
     if problem.sensor_points is None or problem.sensor_points.shape[1] < 3:
         return 2
     extent = np.ptp(problem.sensor_points, axis=0)
@@ -35,9 +35,33 @@ def map_dimension(problem: Survey) -> int:
 def design(
     result: Plan, ax: Axes | None = None, *, tour: Tour | None = None, thin: bool = False
 ) -> Axes:
-    """The new sensors among the candidates and existing stations, named where there is room, and
-    any `tour`. With `thin`, the other candidates are stations to close. Without coordinates, what
-    is lost if each sensor fails."""
+    """Map the chosen sites, among the candidates and any existing stations.
+
+    Up to 120 sites are labelled with their names, and each kind of sensor has its own marker. If
+    the candidates have no coordinates, the picture is a bar chart of what would be lost without
+    each site, for the 25 sites that matter most.
+
+    Args:
+        result: A design from `oedsur.design`.
+        ax: The matplotlib axes to draw on; by default new ones.
+        tour: A tour from `Design.tour`, to draw as a line.
+        thin: Whether the candidates are today's stations. Those that are not chosen are then
+            marked as stations to close.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> import oedsur as od
+        >>> sites = [(x, y) for x in (0, 100, 200) for y in (0, 100, 200)]
+        >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
+        >>> best = od.design(problem, n=3)
+        >>> ax = od.plot.design(best, Figure().subplots(), tour=best.tour(start=(0, 0)))
+        >>> [label.strip() for label in ax.get_legend_handles_labels()[1]]
+        ['candidates', 'chosen', 'tour', 'start']
+        >>> ax.figure.savefig("plan.png")
+    """
     problem, view = result.problem, View.of(result.problem.sensors)
     ax = canvas.axes_for(ax, map_dimension(problem))
     if (points := problem.sensor_points) is None:
@@ -124,7 +148,8 @@ def _add_legend(ax: Axes) -> None:
 
 
 def _names(result: Plan, new: Array) -> tuple[Sequence[str], Array]:
-    """What to write, and where. A group is named once, at its end."""
+    """The labels to write, and their places. If there are many sites in groups, each group is
+    labelled once, at its last site."""
     if result.together is None or len(new) <= _MOST_NAMED // 3:
         return (result.labels, new) if len(new) <= _MOST_NAMED else ([], new[:0])
     pairs = enumerate(zip(result.together, result.labels, strict=True))
@@ -133,7 +158,7 @@ def _names(result: Plan, new: Array) -> tuple[Sequence[str], Array]:
 
 
 def _name(ax: Any, names: Sequence[str], places: Array, marks: Array) -> None:
-    """Each name goes to the side of its place where it covers least."""
+    """Write each name on the side of its place where it hides the least."""
     if not len(names):
         return
     ax.figure.draw_without_rendering()
@@ -148,8 +173,8 @@ def _name(ax: Any, names: Sequence[str], places: Array, marks: Array) -> None:
         half = np.array([0.31 * len(text), 0.5]) * _FONT
         shifts = sides * (half + np.where(np.abs(sides).sum(axis=1, keepdims=True) > 1, 2.5, 4.5))
         tried = np.hstack([centre + shifts - half, centre + shifts + half])
-        outside = np.prod(2 * half) - _shared(tried, frame[None])
-        best = int((_shared(tried, boxes) + outside).round(3).argmin())
+        outside = np.prod(2 * half) - _overlap(tried, frame[None])
+        best = int((_overlap(tried, boxes) + outside).round(3).argmin())
         boxes = np.vstack([boxes, tried[best]])
         style = {
             "fontsize": _FONT,
@@ -169,8 +194,8 @@ def _name(ax: Any, names: Sequence[str], places: Array, marks: Array) -> None:
         )
 
 
-def _shared(first: Array, second: Array) -> Array:
-    """The area that each box of `first` shares with those of `second`."""
+def _overlap(first: Array, second: Array) -> Array:
+    """For each box of `first`, the total area of its overlaps with the boxes of `second`."""
     sides = np.minimum(first[:, None, 2:], second[:, 2:]) - np.maximum(
         first[:, None, :2], second[:, :2]
     )

@@ -51,6 +51,7 @@ def page(design: Plan, brief: Brief) -> str:
             unlimited=thinning is None and math.isinf(design.baseline_rms_sd),
             gain=thinning is None
             and 0 < design.baseline - design.value < math.inf
+            and design.criterion != "D"
             and wording.gain_name(design.criterion),
             comparison=wording.comparison(design, brief),
             breakdowns=breakdown.tables(problem, design.assessment, today, _LISTED),
@@ -118,7 +119,7 @@ def _result_cards(design: Plan, brief: Brief) -> Iterator[_Card]:
         yield _Card(before, f"{name} {'before the survey' if today is None else 'today'}")
     yield _Card(after, f"{name} with this plan", main=True)
     if is_sd and design.status != "optimal":
-        yield _Card(limit, "no plan can get below this")
+        yield _Card(limit, "no plan under the same rules gets below this")
 
 
 def _cards(design: Plan, brief: Brief) -> Iterator[_Card]:

@@ -76,7 +76,8 @@ def pictures(design: Plan, brief: Brief) -> dict[str, Any]:
     with np.errstate(all="ignore"):
         figures = {"design": plan_map(design, brief)}
         for name, chart in (("gain", charts.gain), ("comparison", charts.comparison)):
-            figures[name] = chart(design, canvas.blank(4.8, 3.4), today=today).figure
+            ax = chart(design, canvas.blank(4.8, 3.4), today=today, units=brief.units)
+            figures[name] = ax.figure
         if _is_mapped(problem) and _is_weighted(problem):
             figures["weights"] = maps.target_weights(problem, _panel(problem)).figure
         panels = [_inline(ax.figure) for ax in _uncertainty(design, brief)]
