@@ -32,15 +32,20 @@ from oedsur.support.errors import OedsurError
 from oedsur.support.options import spelt_by
 from oedsur.support.version import __version__
 
+_SECTIONS = {
+    "Commands, in the order of a survey": (demo, fit, curve, choose, score, estimate, verify),
+    "Commands for research": (compare, paper, plugins),
+}
 _STOPS = [getattr(signal, x) for x in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, x)]
-#: Signals within so many seconds are one request: `timeout` signals a program, and then its group.
+#: Signals within this many seconds count as one, because `timeout` sends a signal twice: to the
+#: program, and then to its process group.
 _SAME_REQUEST = 0.5
 
 
 @contextlib.contextmanager
 def _stops_as_interrupts() -> Iterator[None]:
-    """Each of the `_STOPS` raises KeyboardInterrupt, on which a solve returns its best design so
-    far. A signal that is ignored, as under nohup, stays so."""
+    """Turn each of the `_STOPS` into a KeyboardInterrupt, on which a solve returns its best design
+    so far. A signal that is being ignored, as under nohup, stays ignored."""
     received: list[float] = []
 
     def interrupt(number: int, frame: object) -> None:
@@ -62,8 +67,8 @@ def _stops_as_interrupts() -> Iterator[None]:
 
 
 class _Commands(click.Group):
-    """Bad input, or a failure to write, ends with its message and status 2, never with a
-    traceback."""
+    """The program's commands. Bad input, or a failure to write, ends with a message and exit
+    status 2, never with a traceback."""
 
     def main(self, *args: Any, **options: Any) -> Any:
         try:
@@ -72,6 +77,13 @@ class _Commands(click.Group):
             terminal.complain(f"{error}. Check the disk, and where the output goes.")
             terminal.silence(sys.stdout)
             sys.exit(2)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """List the commands under headings, in their own order and with whole summaries."""
+        for heading, modules in _SECTIONS.items():
+            commands = [module.command for module in modules]
+            with formatter.section(heading):
+                formatter.write_dl([(f"{each.name:8}", each.short_help) for each in commands])
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["arguments"] = list(args)
@@ -90,11 +102,13 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="oedsur")
 def main() -> None:
-    """Choose where to put sensors, and prove how close to the best possible that choice is.
+    """Choose where to sample or measure, and prove how close to the best possible that choice is.
 
-    Start with `oedsur demo`.
+    Start with `oedsur demo`. For any command, -h shows an example and the common options, and
+    --help shows all options.
     """
 
 
-for _module in (choose, score, verify, curve, fit, estimate, demo, compare, paper, plugins):
-    main.add_command(_module.command)
+for _modules in _SECTIONS.values():
+    for _module in _modules:
+        main.add_command(_module.command)

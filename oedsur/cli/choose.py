@@ -40,18 +40,30 @@ _NAMED = 12
 class Choose(Run):
     """A run of ``oedsur choose``."""
 
-    n: int | None = single("N", "The number of sensors.", spellings=["-n"])
+    n: int | None = single(
+        "N",
+        "The number of sites to choose. With --repeats it counts readings, and with --together it "
+        "counts groups.",
+        spellings=["-n"],
+    )
 
 
-@as_command("choose", Choose, *PLANNING, Results)
+@as_command(
+    "choose",
+    Choose,
+    *PLANNING,
+    Results,
+    common="-n --prior --noise-sd --existing --crs --region --cell --target --min-spacing "
+    "--effort -o --report --config",
+)
 def command(run: Choose) -> None:
-    """Choose the best sites for n sensors among the CANDIDATES.
+    """Choose the best sites to sample or measure.
+
+    CANDIDATES is a table, map file or raster of the sites to choose from. Example:
 
     \b
-    oedsur choose sites.csv -n 100 --existing wells.csv \\
-           --prior exponential:sd=0.8,length=450m --noise-sd 0.2 -o plan.csv
-    oedsur choose --grid 60x60 --kernel unit-gravity:depth=0.1 --noise-sd 1 -n 360
-    oedsur choose --matrix F.npy --noise-sd 0.1 -n 20
+    oedsur choose sites.csv -n 100 --existing wells.csv --crs 28992 -o plan.csv \\
+           --prior exponential:sd=0.8,length=450m --noise-sd 0.2
     """
     choose(run)
 

@@ -23,32 +23,51 @@ class _Compare(Run):
     writes = "comparison"
     strategy: tuple[str, ...] = several(
         "NAME",
-        "A decomposition or rounding; see `oedsur plugins`. By default the built-in four. One "
-        "alone is held against hilbert.",
+        "A decomposition or rounding to compare; repeat it for each. `oedsur plugins` lists them. "
+        "By default the four built-in ones are compared. A single one is compared with hilbert, "
+        "or with sum-up if the candidates have no coordinates.",
         spellings=["-s", "--strategy"],
         keyword="strategies",
     )
     suite: tuple[str, ...] = several(
-        "NAME", "Only this problem of the built-in suite, such as gravity-box."
+        "NAME", "Run only this problem of the built-in suite, such as gravity-box."
     )
-    n: int | None = single("N", "Sensors; by default on a tenth of the sites.", spellings=["-n"])
-    criterion: str = single("NAME", "As for choose.", default="D")
-    repeats: int = single("N", "How many variations.", default=20)
-    seed: int = single("N", "The same seed gives the same variations.", default=0)
+    n: int | None = single(
+        "N", "The number of sites to choose; by default a tenth of them.", spellings=["-n"]
+    )
+    criterion: str = single("NAME", "The criterion, as for `oedsur choose`.", default="D")
+    repeats: int = single(
+        "N",
+        "The number of variations of each problem. A variation mirrors or turns the problem, and "
+        "starts the rounding from another cell.",
+        default=20,
+    )
+    seed: int = single("N", "The seed for the variations.", default=0)
     output: tuple[str, ...] = outputs(
-        "the runs as .csv, .tsv or .xlsx, or a .png, .svg or .pdf picture"
+        "all runs as a table or a picture. Use .csv, .tsv, .xlsx, .png, .svg or .pdf"
     )
 
 
-@as_command("compare", _Compare, *PROBLEM, Combining, FIELDS.overwrite, FIELDS.json, Running)
+@as_command(
+    "compare",
+    _Compare,
+    *PROBLEM,
+    Combining,
+    FIELDS.overwrite,
+    FIELDS.json,
+    Running,
+    common="-s --suite -n --criterion --repeats --seed --grid --kernel --prior --noise-sd -o",
+)
 def command(run: _Compare) -> None:
-    """Round the same weights with several strategies, and say which differences are real.
+    """Compare decompositions and roundings on the same problems.
 
-    It runs on a built-in suite, or on the problem that `choose` would be given.
+    Each strategy rounds the same relaxed weights many times, and the command says which differences
+    are larger than chance. It uses a built-in suite of problems, or one that you give as for
+    `oedsur choose`. Examples:
 
     \b
-    oedsur compare -s hilbert -s block-grid -s morton -o runs.csv -o runs.png
-    oedsur compare --grid 27x27 --kernel unit-gravity -n 72
+    oedsur compare -s hilbert -s block-grid -o runs.csv -o runs.png
+    oedsur compare --grid 27x27 --kernel unit-gravity:depth=0.1 -n 72
     """
     strategies, subject = list(run.strategy) or None, _subject(run)
     if len(run.strategy) == 1:

@@ -44,7 +44,8 @@ def read_config(path: PathLike) -> dict[str, Any]:
 
 
 def use_config(context: click.Context, parameter: click.Parameter, path: str | None) -> str | None:
-    """Top-level keys serve every command that has them; a table named for a command, that one."""
+    """Make a config file's values the running command's defaults. Top-level keys apply to every
+    command that has the option. A table named after a command applies to that command only."""
     if path is None:
         return None
     commands, content = commands_of(context), read_config(path)
@@ -62,7 +63,7 @@ def use_config(context: click.Context, parameter: click.Parameter, path: str | N
 
 
 def scenarios_in_use() -> list[Scenario]:
-    """Those of the running command's config file."""
+    """The scenarios of the running command's config file."""
     return list(click.get_current_context().meta.get("scenarios", ()))
 
 
@@ -155,7 +156,7 @@ def _expanded(path: str) -> str:
 
 def as_typed(content: bytes) -> bytes:
     """A record or a report with ``~`` again wherever a config file had it, so that a file which is
-    passed on does not tell the user's folders."""
+    passed on does not reveal the user's home folder."""
     for home, tilde in click.get_current_context().meta.get("homes", {}).items():
         for spelt in {home, json.dumps(home)[1:-1], html.escape(home).replace("&#x27;", "&#39;")}:
             whole = rb"(?<![\w./~-])%s(?=[/\\])" % re.escape(os.fsencode(spelt))

@@ -20,17 +20,39 @@ from oedsur.survey.report import files, wording
 class _Curve(Run):
     writes = "curve"
     n: str | None = single(
-        "N[,N...]", "The numbers of sensors, or the largest.", spellings=["-n"], whole=True
+        "N[,N...]",
+        "The numbers of sites to try. A single number gives up to eight even steps up to it.",
+        spellings=["-n"],
+        whole=True,
     )
-    until_sd: float | None = single("SD", "Find the fewest sensors that reach this.")
+    until_sd: float | None = single(
+        "SD",
+        "Find the fewest sites that bring the typical error (rms sd) down to this. Under criteria "
+        "E and G, it is the worst-case sd. -n is then the most sites to try.",
+    )
     output: tuple[str, ...] = outputs(
-        "a .csv, .tsv or .xlsx table, or a .png, .svg or .pdf picture"
+        "the curve as a table or a picture. Use .csv, .tsv, .xlsx, .png, .svg or .pdf"
     )
 
 
-@as_command("curve", _Curve, *PLANNING, FIELDS.overwrite, FIELDS.json)
+@as_command(
+    "curve",
+    _Curve,
+    *PLANNING,
+    FIELDS.overwrite,
+    FIELDS.json,
+    common="-n --until-sd --prior --noise-sd --existing --crs --region --cell --target --effort "
+    "-o --config",
+)
 def command(run: _Curve) -> None:
-    """Show what more sensors would buy, or how many an accuracy needs."""
+    """Show how the error falls as the number of sites grows.
+
+    Give the CANDIDATES and the model as for `oedsur choose`. Example:
+
+    \b
+    oedsur curve sites.csv -n 10,20,40,80 --existing wells.csv -o curve.png \\
+           --prior exponential:sd=0.8,length=450m --noise-sd 0.2
+    """
     problem = problems.to_plan_for(run)
     keywords = rules.keywords(run, problem)
     formats = run.check_outputs(run.output, (*writers.TABLE_FORMATS, *files.PICTURES))

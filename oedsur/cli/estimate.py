@@ -37,29 +37,46 @@ _NAMED = 12
 class _Estimate(Run):
     writes = "estimate"
     measured: str | None = single(
-        "FILE", "The plan, with a column of readings added.", named_columns=1
+        "FILE",
+        "The new readings: the plan's table, with a column of readings added.",
+        named_columns=1,
     )
     mean: float | None = single(
-        "NUMBER", "The known mean, for a --prior file. A named prior takes mean=."
+        "NUMBER",
+        "The known mean of the field, if --prior is a file. A named prior takes mean= instead, as "
+        "in exponential:sd=1,length=300,mean=5.",
     )
     draws: int | None = single(
         "N",
-        "Add so many samples of the posterior, as columns or bands.",
+        "Add this many random draws from the posterior (conditional simulations), as columns or "
+        "bands.",
         type=click.IntRange(1, 10_000),
     )
-    seed: int = single("N", "The same seed gives the same samples.", default=0)
+    seed: int = single("N", "The seed for --draws. The same seed gives the same draws.", default=0)
     value: str = single(
         "COLUMN",
-        "The column of readings; several for a site that gives several, as in gx,gy,gz.",
+        "The column of readings. If each site gives several readings, list their columns, as in "
+        "gx,gy,gz.",
         required=True,
     )
-    log: bool = switch("Work with the readings' natural logarithm.")
-    threshold: float | None = single("NUMBER", "Map the chance that a reading exceeds this.")
+    log: bool = switch(
+        "Use the natural logarithm of the readings. The prior and the noise must describe the "
+        "logarithm, as after `oedsur fit --log`."
+    )
+    threshold: float | None = single(
+        "NUMBER",
+        "Also map the chance that a reading exceeds this. Give it in the readings' units, even "
+        "with --log.",
+    )
     repeats: int | None = single(
-        "N", "Read the column count of a plan of your own.", type=click.IntRange(1)
+        "N",
+        "Confirm that the column 'count', in a plan that oedsur did not write, is the number of "
+        "readings at each site.",
+        type=click.IntRange(1),
     )
     output: tuple[str, ...] = outputs(
-        "a .csv, .tsv or .xlsx table, a .tif, or a .png, .svg or .pdf map"
+        "the estimates as a table, a raster or a map. Use .csv, .tsv, .xlsx, .tif, .png, .svg or "
+        ".pdf"
     )
 
 
@@ -68,13 +85,19 @@ class _Estimate(Run):
     _Estimate,
     *(*PROBLEM, Readings, FIELDS.sensor),
     *(FIELDS.overwrite, FIELDS.title, FIELDS.units, FIELDS.json, Running),
+    common="--measured --existing --value --log --prior --noise-sd --crs --target --threshold "
+    "--units -o --config",
 )
 def command(run: _Estimate) -> None:
-    """Estimate the target, with its uncertainty, from the readings of --measured and --existing.
+    """Map the result of a survey, with its uncertainty.
+
+    It estimates the targets from the readings in --measured and --existing; for a field, this is
+    kriging. Give the CANDIDATES and the model as for `oedsur choose`. Example:
 
     \b
-    oedsur estimate sites.csv --existing wells.csv --measured plan.csv --value zinc \\
-           --prior exponential:sd=0.8,length=450m --noise-sd 0.2 -o map.png
+    oedsur estimate sites.csv --existing wells.csv --measured readings.csv \\
+           --value zinc --log -o map.png \\
+           --prior exponential:sd=0.8,length=450m --noise-sd 0.2
     """
     readings.check_field_only(run)
     problem = _problem(run)

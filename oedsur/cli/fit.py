@@ -30,16 +30,20 @@ class _Fit(Run):
     writes = "fit"
     stations: str | None = single("FILE", "A table or a map file.", spellings=["STATIONS"])
     value: str = single("COLUMN", "The column of readings.", required=True)
-    log: bool = switch("Work with the readings' natural logarithm.")
+    log: bool = switch(
+        "Fit the natural logarithm of the readings. This suits skewed values, such as "
+        "concentrations."
+    )
     prior: str = single(
         "NAME",
-        "The kind of prior, such as spherical or matern:nu=2.5; auto weighs them.",
+        "The covariance model, such as spherical or matern:nu=2.5. 'auto' takes the exponential "
+        "unless another model is clearly better.",
         default="auto",
     )
     trend: str = single(
-        "TREND", "The unknown mean to allow for.", default="constant", type=click.Choice(TRENDS)
+        "TREND", "The form of the unknown mean.", default="constant", type=click.Choice(TRENDS)
     )
-    output: tuple[str, ...] = outputs("the variogram as .png, .svg or .pdf")
+    output: tuple[str, ...] = outputs("a picture of the variogram. Use .png, .svg or .pdf")
 
 
 @as_command(
@@ -47,12 +51,16 @@ class _Fit(Run):
     _Fit,
     *(FIELDS.region, FIELDS.bbox, Files, FIELDS.covariate),
     *(FIELDS.overwrite, FIELDS.json, FIELDS.config, FIELDS.threads, FIELDS.verbose),
+    common="--value --log --prior --trend --covariate --crs --skip-missing -o --config",
 )
 def command(run: _Fit) -> None:
-    """Find a prior and the noise from the readings at existing STATIONS.
+    """Estimate the prior and the noise from existing readings.
+
+    STATIONS is a table or map file with coordinates and a column of readings. The command fits a
+    variogram, and prints the options to give to `oedsur choose`. Example:
 
     \b
-    oedsur fit wells.csv --value zinc --log -o variogram.png
+    oedsur fit wells.csv --value zinc --log --crs 28992 -o variogram.png
     """
     import pandas as pd
 
@@ -78,9 +86,9 @@ def command(run: _Fit) -> None:
     for output, suffix in zip(run.output, formats, strict=True):
         from oedsur.survey.pictures import canvas, charts
 
-        contents[output] = canvas.picture_bytes(
-            charts.variogram(found, canvas.blank()).figure, suffix
-        )
+        ax = charts.variogram(found, canvas.blank())
+        ax.set_xlabel(ax.get_xlabel() + " (m)" * in_metres(sites))
+        contents[output] = canvas.picture_bytes(ax.figure, suffix)
     run.finish(contents, *_described(run, found, sites))
 
 

@@ -8,6 +8,7 @@ and for those that `single`, `several` and `switch` declare.
 from __future__ import annotations
 
 import functools
+import re
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from types import NoneType, UnionType
@@ -22,7 +23,7 @@ from oedsur.support.options import declared
 
 @attrs.frozen(eq=False)
 class Flag:
-    """All that the command line knows of an option.
+    """Everything that the command line needs to know about an option.
 
     Attributes:
         name: Its key in config files and records.
@@ -83,7 +84,7 @@ class Flag:
         return (self.placeholder or "").startswith("FILE")
 
     def spelt(self, value: object) -> str:
-        """As it is typed with this value; alone, for None and ``...``."""
+        """The flag as it is typed with this value. For None and ``...``, the flag alone."""
         if self.kind is bool and value is False:
             return f"no {self}" if self.default is False else f"--no-{str(self)[2:]}"
         if self.kind is bool or value is None or value is ...:
@@ -101,6 +102,8 @@ class Flag:
                 names[-1] += f"/{self.spelt(False)}"
             return cloup.Option([*names, self.name], is_flag=True, default=self.default, **about)
         checked = click.Choice(self.choices, case_sensitive=False) if self.choices else self.type
+        if self.built_in:
+            about["help"] += f" Built in: {', '.join(self.built_in)}."
         if self.repeatable:
             about["help"] += " Repeatable."
         if self.default not in (None, ()):
@@ -152,21 +155,51 @@ def flags_of(cls: type[Any]) -> dict[str, Flag]:
     return found
 
 
+def first_sentence(text: str) -> str:
+    """The text up to the first full stop that ends a sentence, on one line."""
+    return re.split(r"(?<=\.) ", " ".join(text.split()), maxsplit=1)[0]
+
+
 class Command(cloup.Command):
-    """A command whose parameters are made from flags, in the groups that its help shows."""
+    """A command whose parameters are made from flags.
+
+    ``--help`` shows all options, in their `groups`. ``-h`` shows only the `common` ones, each with
+    the first sentence of its help. If no option is named as common, ``-h`` shows all too.
+    """
 
     def __init__(
-        self, name: str, groups: Mapping[cloup.OptionGroup | None, Sequence[Flag]], **more: Any
+        self,
+        name: str,
+        groups: Mapping[cloup.OptionGroup | None, Sequence[Flag]],
+        common: Sequence[str] = (),
+        **more: Any,
     ) -> None:
         params = [flag.parameter(group) for group, flags in groups.items() for flag in flags]
-        super().__init__(name, params=params, **more)
+        super().__init__(name, params=params, short_help=first_sentence(more["help"]), **more)
         self.flags = {flag.name: flag for flags in groups.values() for flag in flags}
+        by_spelling = {spelling: each for each in params for spelling in each.opts}
+        self.common = [by_spelling[spelling] for spelling in common]
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # click treats -h and --help as one option, and does not say which was typed.
+        ctx.meta["short help"] = "-h" in args and "--help" not in args
+        return super().parse_args(ctx, args)
 
     def format_params(self, ctx: click.Context, formatter: Any) -> None:
-        """The options that have no group are the command's own, and come first."""
-        groups = [self.get_default_option_group(ctx, True), *self.option_groups]
-        for group in groups:
-            formatter.write_section(self.make_option_group_help_section(group, ctx))
+        """Write the options. Those that have no group are the command's own, and come first."""
+        if not (self.common and ctx.meta.get("short help")):
+            for group in [self.get_default_option_group(ctx, True), *self.option_groups]:
+                formatter.write_section(self.make_option_group_help_section(group, ctx))
+            return
+        rows = []
+        for option in self.common:
+            usage, text = option.get_help_record(ctx) or ("", "")
+            note = re.search(r"  \[(default|required).*\]$", text)
+            summary = first_sentence(self.flags[str(option.name)].description)
+            rows.append((usage, summary + (note[0] if note else "")))
+        formatter.write_section(cloup.HelpSection("Common options", rows))
+        formatter.write_paragraph()
+        formatter.write_text(f"`oedsur {self.name} --help` shows all options, in full.")
 
 
 def commands_of(context: click.Context) -> dict[str, Command]:

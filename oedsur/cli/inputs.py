@@ -41,7 +41,7 @@ log = logging.getLogger(__name__)
 
 
 def for_file(run: Run, field: attrs.Attribute[Any], path: str) -> tuple[str | None, str | None]:
-    """An option's value for this very file, and its value for no file in particular."""
+    """An option's value for this file (FILE=VALUE), and its general value; each may be None."""
     own = general = None
     for text in getattr(run, field.name):
         name, equals, value = text.partition("=")
@@ -63,7 +63,7 @@ def for_file(run: Run, field: attrs.Attribute[Any], path: str) -> tuple[str | No
 
 
 def _means_file(name: str, path: str) -> bool:
-    """Whether a name means this file: by its path, or if it is no path by its last part."""
+    """Whether a name refers to this file. Paths are compared if both exist, else base names."""
     file = (
         path.removesuffix(f":{filenames.part_of(path)}")
         if filenames.part_of(name) is None
@@ -169,7 +169,7 @@ def bands(run: Run, path: str) -> Bands:
 
 
 def _check_order(run: Run, candidates: Bands) -> None:
-    """Files of one number a site are matched with the candidates by position."""
+    """Check files with one number per site, which are matched to a raster's cells by position."""
     texts = [run.cost, run.noise_sd]
     if not run.target:
         texts.append(run.target_weight)

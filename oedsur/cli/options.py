@@ -1,7 +1,7 @@
 """The options that commands share: one class for each titled group of the help.
 
-The options of a solve and the rules are not here: they are the fields of the library's `Settings`
-and `Rules`. See `Flag` for what a declaration can say.
+The settings of a solve and the rules are not declared here: they are the fields of the library's
+`Settings` and `Rules`. See `Flag` for what a declaration can say.
 """
 
 from __future__ import annotations
@@ -20,23 +20,35 @@ from oedsur.survey.sites.rules import Rules
 
 @attrs.define(slots=False)
 class Candidates:
-    """Where sensors could go."""
+    """The sites that may be chosen."""
 
     candidates: str | None = single(
         "FILE", "A table, a map file or a raster.", spellings=["CANDIDATES"], keyword="sensors"
     )
     cell: str | None = single(
-        "LENGTH", "The side of the cells of a polygon, a source layer or a raster."
+        "LENGTH",
+        "The size of grid cells, such as 25m. It applies to the grid of candidates in --region, "
+        "to coarsening a raster, and to a kernel's layer of sources.",
     )
     grid: str | None = single(
-        "60x60", "Candidates on a grid over the unit square or cube.", separator="x"
+        "60x60",
+        "Use a grid of this shape over the unit square or cube as the candidates.",
+        separator="x",
     )
-    every: str | None = single("LENGTH", "Candidates so far apart along the lines of a map file.")
+    every: str | None = single(
+        "LENGTH",
+        "Make candidates this far apart, such as 250m, along the lines (roads, flight lines) in "
+        "the CANDIDATES map file.",
+    )
     region: str | None = single(
-        "FILE", "A polygon or a raster. It clips the sites, or is gridded with --cell."
+        "FILE",
+        "The survey area, as a polygon or a raster. Sites outside it are dropped. If there is no "
+        "file of candidates, --cell fills the area with a grid of them.",
     )
     bbox: str | None = single(
-        "W,S,E,N", "Keep only the sites in this box, in their own coordinates."
+        "W,S,E,N",
+        "Keep only the sites inside this box. Give west, south, east and north in the sites' own "
+        "coordinates.",
     )
 
 
@@ -46,25 +58,32 @@ class Files:
 
     columns: tuple[str, ...] = several(
         "[FILE=]A,B,...",
-        "Names for the columns: of all files without a header, or of one.",
+        "Names for the columns of files that have no header. If all files have one, the names "
+        "replace the header of the main file. With FILE= in front, they are for that file only.",
         separator=",",
     )
-    x: str | None = single("COLUMN", "The column of x or longitude, if its name is unusual.")
-    y: str | None = single("COLUMN", "The column of y or latitude.")
-    z: str | None = single("COLUMN", "The column of a third coordinate, such as height; or 'none'.")
-    id: str | None = single("COLUMN", "The column of ids, if its name is unusual.")
+    x: str | None = single("COLUMN", "The column of x or longitude, if its name is not recognised.")
+    y: str | None = single("COLUMN", "The column of y or latitude, if its name is not recognised.")
+    z: str | None = single(
+        "COLUMN",
+        "The column of a third coordinate, such as height. Give 'none' to use only x and y.",
+    )
+    id: str | None = single("COLUMN", "The column of site ids, if its name is not recognised.")
     crs: tuple[str, ...] = several(
         "[FILE=]CODE",
-        "Coordinate system, such as 28992: of all files that name none, or of one, whatever it "
-        "names. 'none' takes coordinates as they are.",
+        "The coordinate system, such as the EPSG code 28992. It applies to all files that do not "
+        "state their own. With FILE= in front, it is for that file only, and overrides what the "
+        "file states. Give 'none' to use coordinates as plain numbers.",
         whole=True,
     )
     no_data: tuple[str, ...] = several(
         "[FILE=]VALUE",
-        "The number that marks a missing value, in all files or in one. 'none' says that every "
-        "number is meant.",
+        "The number that marks a missing value, such as -9999, in all files or in one FILE. Give "
+        "'none' if every number is a real value.",
     )
-    skip_missing: bool = switch("Leave out rows that lack a number that is needed.")
+    skip_missing: bool = switch(
+        "Skip rows that lack a required number, instead of stopping with an error."
+    )
 
 
 @attrs.define(slots=False)
@@ -73,39 +92,50 @@ class Known:
 
     prior: str | None = single(
         "NAME:KEY=VALUE,...",
-        "What is known beforehand, such as exponential:sd=0.77,length=450; or a file with a "
-        "covariance matrix, PEST's .unc and .cov too.",
+        "How the unknown values vary, such as exponential:sd=0.77,length=450m. `oedsur fit` "
+        "estimates this from readings. A file with a covariance matrix is accepted too, including "
+        "PEST's .unc and .cov.",
         or_file=True,
         per_scenario=True,
     )
     precision: str | None = single(
-        "FILE", "The prior's inverse covariance, which may be sparse.", per_scenario=True
+        "FILE",
+        "The prior as an inverse covariance matrix, which may be sparse. It replaces --prior.",
+        per_scenario=True,
     )
     trend: str | None = single(
-        "TREND", "Allow for an unknown mean.", type=click.Choice(TRENDS), per_scenario=True
+        "TREND",
+        "Treat the mean as unknown. It is either a constant, or a linear function of the "
+        "coordinates.",
+        type=click.Choice(TRENDS),
+        per_scenario=True,
     )
     covariate: tuple[str, ...] = several(
         "TERM",
-        "What the mean depends on: a column or a raster, or sqrt(), log() or class() of one.",
+        "A column or raster that the mean depends on, such as 'sqrt(dist)'. The functions sqrt(), "
+        "log() and class() may be applied to it; class() gives each category its own mean.",
         keyword="covariates",
         or_file=True,
         per_scenario=True,
     )
     noise_sd: str | None = single(
         "SD",
-        "Each reading's error: a number, a column, a raster or a file.",
+        "The standard deviation of a reading's error. Give a number, or for a value per site a "
+        "column, a raster or a file.",
         or_file=True,
         per_scenario=True,
     )
     existing: tuple[str, ...] = several(
         "FILE",
-        "Stations that are measured already; with --matrix, their rows.",
+        "A file of stations that have already been measured. With --matrix, give a matrix of "
+        "their rows.",
         named_columns=1,
         per_scenario=True,
     )
     existing_noise_sd: str | None = single(
         "SD",
-        "Their error, if it differs: a number, a column or a raster.",
+        "The sd of the existing stations' errors, if it differs from --noise-sd. Give a number, a "
+        "column or a raster.",
         or_file=True,
         per_scenario=True,
     )
@@ -117,42 +147,55 @@ class Targets:
 
     target: str | None = single(
         "FILE",
-        "What must be learnt: points, a polygon or a raster; with --matrix, a matrix of forecasts.",
+        "Where estimates are needed, as points, a polygon or a raster. For a field, the default "
+        "is the candidates. With --matrix, give a matrix with one row per forecast.",
         named_columns=1,
         per_scenario=True,
     )
     target_weight: str | None = single(
         "COLUMN",
-        "How much each target matters: a column or a raster.",
+        "How much each target matters, as a column or a raster. The weight multiplies the "
+        "target's variance.",
         keyword="target_weights",
         or_file=True,
         per_scenario=True,
     )
     forecast: tuple[str, ...] = several(
         "NAME",
-        "A row of the matrix, or a column of the samples, that is to be predicted.",
+        "The name of a row of --matrix, or a column of --samples, that is to be predicted instead "
+        "of measured.",
         per_scenario=True,
     )
 
 
 @attrs.define(slots=False)
 class Readings:
-    """What was measured, and a threshold to hold it against."""
+    """What was measured, and a threshold to compare it with."""
 
     value: str | None = single(
-        "COLUMN", "The column of the existing stations' readings.", per_scenario=True
+        "COLUMN",
+        "The column that holds the existing stations' readings. --threshold needs it. With --log, "
+        "it also names the quantity in the results.",
+        per_scenario=True,
     )
-    log: bool = switch("The prior is of the readings' logarithm.", per_scenario=True)
+    log: bool = switch(
+        "The prior and the noise describe the natural logarithm of the readings, as after `oedsur "
+        "fit --log`. Errors are then also reported as factors.",
+        per_scenario=True,
+    )
     trust_readings: bool = switch(
-        "Use the readings as they are, even if they repeat others or contradict the prior."
+        "Accept readings that would otherwise be refused because they duplicate other readings, "
+        "state another unit, or are far from what the prior allows."
     )
     threshold: float | None = single(
         "NUMBER",
-        "Plan to tell where this is exceeded, from the --value of the existing stations.",
+        "Concentrate the sites where it is uncertain whether this limit is exceeded. It needs the "
+        "existing stations' --value. Give it in the readings' units, even with --log.",
         per_scenario=True,
     )
     field_only: bool = switch(
-        "The threshold is about the field alone, as the noise is only the instrument's."
+        "Compare the threshold with the true value of the field, not with a noisy reading. Use "
+        "this if the noise is purely instrument error."
     )
 
 
@@ -162,38 +205,50 @@ class Models:
 
     kernel: tuple[str, ...] = several(
         "NAME:KEY=VALUE,...",
-        "Sensors see sources through this kernel. Each kernel gives a reading at each site.",
+        "How a reading depends on hidden sources, such as gravity:depth=8km,thickness=5km. With "
+        "several kernels, each site gives one reading per kernel.",
         per_scenario=True,
     )
     sources: str | None = single(
         "FILE",
-        "The sources' places, in place of a layer of --cell.",
+        "A table or raster with the places of the sources. With --kernel, it replaces the layer "
+        "of sources that --cell makes.",
         named_columns=1,
         per_scenario=True,
     )
     pad: str | None = single(
         "LENGTH",
-        "Widen the source layer by this; the target stays the inner part.",
+        "Extend the layer of sources by this distance on each side. Only the inner part remains "
+        "the target.",
         per_scenario=True,
     )
     matrix: str | None = single(
-        "FILE[:NAME]", "Your own model, with one row a candidate.", per_scenario=True
+        "FILE[:NAME]",
+        "Your own linear model: a matrix with one row per candidate and one column per unknown.",
+        per_scenario=True,
     )
     samples: str | None = single(
-        "FILE", "Snapshots or an ensemble: one row, or one band, a realisation.", per_scenario=True
+        "FILE",
+        "Learn the covariance from snapshots or an ensemble. Each row of a table, or band of a "
+        "raster, is one realisation.",
+        per_scenario=True,
     )
     shrinkage: float | None = single(
         "SHARE",
-        "Shrink their covariance by this, and not as cross-validation finds best.",
+        "Shrink the covariance of --samples towards its diagonal by this fraction, from 0 to 1. "
+        "By default cross-validation chooses how to treat the covariance.",
         per_scenario=True,
     )
     pst: str | None = single(
-        "FILE", "The PEST control file that goes with a Jacobian or an ensemble.", per_scenario=True
+        "FILE",
+        "The PEST control file that goes with a Jacobian (--matrix) or an ensemble (--samples).",
+        per_scenario=True,
     )
     potential: tuple[str, ...] = several(
         "GROUP",
-        "With --pst: add to the weighted observations from those of weight 0 in a group, a "
-        "pattern such as 'or*_0', or a file.",
+        "Choose among these observations of weight 0, in addition to the weighted observations, "
+        "which count as already made. Give a group, a name, a pattern such as 'or*_0', or a file "
+        "that lists such.",
         or_file=True,
         per_scenario=True,
     )
@@ -205,14 +260,18 @@ class Combining:
 
     combine: Literal["mean", "worst"] | None = single(
         "HOW",
-        "Serve the weighted mean (the default) or the worst of a config file's scenarios.",
+        "Minimise the weighted mean of the scenarios' values (the default), or the worst of them.",
         choices=("mean", "worst"),
     )
-    relative: bool = switch("Divide each scenario's value by its baseline.")
+    relative: bool = switch(
+        "Divide each scenario's value by its value before the survey, so that scenarios in "
+        "different units can be combined."
+    )
 
 
 def _rule(field: attrs.Attribute[Any], how_typed: str = "", **more: Any) -> Any:
-    """The field for a rule's text. All but the way that it is typed is the rule's own."""
+    """The field that holds the text typed for a rule. It takes its metadata from the rule's own
+    field, and adds `how_typed` to the help."""
     about = {**field.metadata, "keyword": field.name, **more}
     about["description"] = f"{about['description']} {how_typed}".strip()
     return attrs.field(default=() if about.get("repeatable") else None, metadata=about)
@@ -226,12 +285,12 @@ class RulesToRead:
     """The rules whose text `cli.rules` reads. All others go to the library as they are."""
 
     include: tuple[str, ...] = _rule(
-        _RULE.include, "Give a file, or a list with commas.", or_file=True, named_columns=2
+        _RULE.include, "Give a file, or a comma-separated list.", or_file=True, named_columns=2
     )
     exclude: tuple[str, ...] = _rule(
-        _RULE.exclude, "Give a file, or a list with commas.", or_file=True, named_columns=2
+        _RULE.exclude, "Give a file, or a comma-separated list.", or_file=True, named_columns=2
     )
-    cost: str | None = _rule(_RULE.cost, "Give numbers in a file.", or_file=True)
+    cost: str | None = _rule(_RULE.cost, "Numbers must be given in a file.", or_file=True)
     groups: str | None = _rule(_RULE.groups, or_file=True)
     together: str | None = _rule(_RULE.together, or_file=True)
     at_least: tuple[str, ...] = _rule(_RULE.at_least)
@@ -242,32 +301,46 @@ class RulesToRead:
 
 
 def outputs(what: str) -> Any:
-    """The field of -o, for a command that writes this."""
+    """The field of -o, for a command that writes `what`."""
     return several("FILE", f"Write {what}.", spellings=["-o", "--output"])
 
 
 @attrs.define(slots=False)
 class Results:
-    """What is written, and how it is told."""
+    """The files that are written, and how the results are labelled."""
 
     output: tuple[str, ...] = outputs(
-        ".csv, .tsv, .xlsx, .geojson, .gpx, .kml, .gpkg[:LAYER], .shp, a .json record, a .png, "
-        ".svg or .pdf map, or a .tif of the sd before and after"
+        "the plan as .csv, .gpx, .gpkg, .png or another format. The extension picks the format. "
+        "Tables: .csv, .tsv, .xlsx. GIS and GPS: .geojson, .gpx, .kml, .gpkg[:LAYER], .shp. "
+        "Pictures: .png, .svg, .pdf. A .json file is a record of the run, and a .tif holds the sd "
+        "before and after"
     )
-    overwrite: bool = switch("Replace a file even if oedsur did not write all that is in it.")
-    report: str | None = single("FILE", "Write an .html page that explains the plan.")
+    overwrite: bool = switch(
+        "Replace an output file even if oedsur did not write it, or it has been changed since."
+    )
+    report: str | None = single("FILE", "Write an .html page that explains the plan to a client.")
     certificate: str | None = single(
-        "FILE", "Write an .npz file that proves the bound, for `oedsur verify` to check."
+        "FILE", "Write a proof of the bound as an .npz file, which `oedsur verify` can check."
     )
-    start: str | None = single("X,Y", "Order the visits into a tour from here and back.")
+    start: str | None = single(
+        "X,Y",
+        "Order the sites into a tour that starts and ends here. Use the candidates' coordinates, "
+        "with x or longitude first.",
+    )
     distances: str | None = single(
-        "FILE", "For the tour: a matrix with a row for each candidate, after one for any --start."
+        "FILE",
+        "Road distances or travel times for the tour, as a matrix with a row and a column per "
+        "candidate. With --start, an extra first row and column are for the start.",
     )
-    thin: bool = switch("The candidates are today's stations, and a plan keeps some.")
-    closed: str | None = single("FILE", "With --thin: write a table of those to close.")
+    thin: bool = switch(
+        "Thin a network: the candidates are today's stations, and the plan is those to keep."
+    )
+    closed: str | None = single("FILE", "With --thin, write a table of the stations to close.")
     title: str | None = single("TEXT", "The title of the report and the maps.")
-    units: str | None = single("TEXT", "The unit of what is learnt, such as mg/kg, for labels.")
-    json: bool = switch("Print one JSON object, and nothing else.")
+    units: str | None = single(
+        "TEXT", "The unit of the target, such as mg/kg. It labels the figures and converts nothing."
+    )
+    json: bool = switch("Print the result as one JSON object. Notes go to standard error.")
 
 
 @attrs.define(slots=False)
@@ -275,32 +348,48 @@ class Running:
     """How the command runs."""
 
     config: str | None = single(
-        "FILE", "A TOML file of options, with paths relative to it.", callback=use_config
+        "FILE",
+        "Read options from a TOML file. Paths in it are relative to the file, and options on the "
+        "command line take precedence.",
+        callback=use_config,
     )
     threads: int | None = single(
-        "N", "The most threads for linear algebra.", type=click.IntRange(1)
+        "N", "The most threads to use for linear algebra.", type=click.IntRange(1)
     )
     scheduler: str | None = single(
-        "ADDRESS", "A Dask cluster for a large map, a .zarr or scenarios."
+        "ADDRESS",
+        "The address of a Dask scheduler. Its workers share the work on a large map, a .zarr "
+        "matrix or scenarios.",
     )
     verbose: bool = switch(
-        "Show the route, and each stage as it ends.", spellings=["-v", "--verbose"]
+        "Show which methods are used, and each stage as it ends.", spellings=["-v", "--verbose"]
     )
 
 
-#: The groups in the order of the help, each with its title and any line below that.
+#: The groups in the order of --help, basics first, each with its title and any line below that.
 HEADINGS: dict[type, tuple[str, str | None]] = {
     Candidates: ("Candidates", None),
-    Files: ("Reading files", None),
     Known: ("What is known", None),
+    Results: ("Results", None),
+    Rules: ("Rules and money", None),
+    Settings: ("The search", None),
     Targets: ("What is to be learnt", None),
     Readings: ("Readings and thresholds", None),
-    Models: ("Kernels, matrices and samples", None),
-    Combining: ("Scenarios", None),
-    Rules: ("Rules and money", None),
-    Settings: ("The search", "`oedsur plugins` lists what each NAME can be."),
-    Results: ("Results", None),
+    Files: ("Reading files", None),
     Running: ("Running", None),
+    Models: ("Kernels, matrices and samples", None),
+    Combining: ("Scenarios", "Scenarios are the [[scenario]] tables of a --config file."),
+}
+#: Options for specialists, which --help moves out of those groups and into these, at its end.
+SPECIALIST_HEADINGS: dict[tuple[str, str | None], tuple[str, ...]] = {
+    ("PEST", None): ("pst", "potential"),
+    ("Strategies", "`oedsur plugins` describes each NAME, and lists those of plugins too."): (
+        "relaxer",
+        "rounding",
+        "decomposition",
+        "search",
+    ),
+    ("Dask", None): ("scheduler",),
 }
 #: The groups that describe one problem.
 PROBLEM = (Candidates, Files, Known, Targets, Models)

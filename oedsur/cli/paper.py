@@ -18,16 +18,23 @@ class _Paper(Run):
     out: str = single("DIR", "The folder for the figures and numbers.", required=True)
     sizes: str | None = single(
         "N,N,...",
-        "Grid sides, for a quick run. By default the paper's: 4 to 60 for D, and to 50 for A.",
+        "The numbers of cells along the grid's side. By default they are the paper's: from 4 to "
+        "60 for criterion D, and to 50 for A.",
     )
     decomposition: tuple[str, ...] = several(
-        "NAME", "Also round along this one, beside the built-in ones."
+        "NAME", "Also round along this decomposition, in addition to the built-in ones."
     )
 
 
 @as_command("paper", _Paper, FIELDS.overwrite, FIELDS.json)
 def command(run: _Paper) -> None:
-    """Redraw the nine figures of Yu and Anitescu (2019), and write their numbers as CSV."""
+    """Reproduce the figures of Yu and Anitescu (2019).
+
+    It draws the paper's nine figures, and writes their numbers as CSV. Example of a quick run:
+
+    \b
+    oedsur paper --out figures --sizes 10,20
+    """
     from oedsur.research import paper
 
     jobs, roundings = paper.jobs(_sides(run.sizes)), paper.roundings(run.decomposition)

@@ -36,7 +36,7 @@ def holds_polygons(path: str) -> bool:
 
 
 def table(run: Run, path: str, *, main: bool = False) -> Any:
-    """A file's table, with what the options say of it in its attrs: see `coordinates`."""
+    """A file's table, with the options that apply to it in its attrs: see `coordinates`."""
     found = _along_lines(run, path, run.every) if main and run.every else _cells(run, path, main)
     said, (own, general) = found.attrs, inputs.for_file(run, FIELDS.crs, path)
     axes = {"x": run.x, "y": run.y, "z": run.z}
@@ -55,8 +55,8 @@ def table(run: Run, path: str, *, main: bool = False) -> Any:
 
 
 def _cells(run: Run, path: str, main: bool) -> Any:
-    """Names that --columns gives for no file in particular serve each file that has no header; if
-    all have one, they replace that of the main file."""
+    """Read a table. Names that --columns gives without FILE= apply to each file that has no header.
+    If all files have a header, the names replace that of the main file."""
     own, general = inputs.for_file(run, FIELDS.columns, path)
     if is_raster(run.reads(path)):
         raise InputError(f"{path} is a raster, where a table is needed. Give one row a site.")
@@ -79,8 +79,8 @@ def _along_lines(run: Run, path: str, every: str) -> Any:
 
 
 def _nameless_columns(path: str) -> int:
-    """The number of columns of a table that has no header; else 0. A file that cannot be read as it
-    is will say so when its turn comes."""
+    """The number of columns of a table that has no header; else 0. A file that cannot be read gives
+    0 here, and its error is raised when it is read for use."""
     try:
         found = tables.read_cells(path)
     except InputError:
@@ -89,7 +89,7 @@ def _nameless_columns(path: str) -> int:
 
 
 def _another_lacks_names(run: Run) -> bool:
-    """Whether a table beside the main one needs the names that --columns gives."""
+    """Whether a table other than the main one needs the names that --columns gives."""
     return not run.matrix and any(
         not (is_raster(path) or inputs.for_file(run, FIELDS.columns, path)[0])
         and _nameless_columns(path) >= flag.named_columns
@@ -112,8 +112,8 @@ def polygon(run: Run, path: str) -> Area:
 
 
 def raster(run: Run, path: str, reference: Domain | None = None, *, coarse: bool = True) -> Domain:
-    """A raster's cells that hold data, `coarse` as --cell asks. Those of the main file, which has
-    no `reference`, are clipped."""
+    """A raster's cells that hold data, coarsened to --cell if `coarse`. The main file, which has no
+    `reference`, is clipped to any --region or --bbox."""
     if run.z and not is_none(run.z) and reference is None:
         raise InputError(f"--z names a column of a table, and {path} is a raster. Leave it out.")
     clipped = reference is None and (path != run.region or run.bbox)
@@ -136,8 +136,8 @@ def raster(run: Run, path: str, reference: Domain | None = None, *, coarse: bool
 def points(
     run: Run, path: str, cells: Any, reference: Domain | None = None, needed: Sequence[Any] = ()
 ) -> Points:
-    """A table's sites. Those of the main file, which has no `reference`, are clipped. Of what is
-    `needed`, the names of columns count for --skip-missing."""
+    """A table's sites. The main file, which has no `reference`, is clipped to any --region or
+    --bbox. Under --skip-missing, rows are skipped if they lack any column named in `needed`."""
     if reference is not None:
         below = (run.sources, run.target if run.kernel else None)
         cells = align.like(cells, reference, heights=path not in below)
@@ -147,7 +147,8 @@ def points(
     within = _clip(run, path) if reference is None else None
     read = partial(Points, cells, within=within, skip_missing=run.skip_missing and (needed or True))
     found = read()
-    # A prior whose length is typed in metres, and fits among the sites, says that they are a plot.
+    # Small coordinates look like degrees. If the prior's length is typed in metres and is on the
+    # scale of the sites, take them as metres on a small plot instead.
     metres = re.search(r"length=([\d.]+)m\b", run.prior or "")
     doubted = not found.crs and looks_like_degrees(found.points)
     if metres and doubted and 1 <= float(metres[1]) < 3 * np.ptp(found.points, axis=0).max():
@@ -221,11 +222,11 @@ def of_rows(run: Run, names: Sequence[str] | None) -> Domain | None:
 
 
 def usable(run: Run, cells: Domain) -> Domain:
-    """Under --skip-missing, those of the `candidates` that have what a sensor needs."""
+    """Under --skip-missing, those of the `candidates` that have a noise sd, a cost and so on."""
     # A site with no group is in none, unless its group was to come from a raster.
     groups = run.groups if is_raster(run.groups) or raster_of(cells) else None
     needed = [run.noise_sd, run.cost, groups, run.together if is_raster(run.together) else None]
-    return inputs.with_data(run, cells, cells, needed, "They get no sensor.")
+    return inputs.with_data(run, cells, cells, needed, "They cannot be chosen.")
 
 
 def _candidates(run: Run) -> Domain | None:
@@ -262,7 +263,7 @@ def _candidates(run: Run) -> Domain | None:
 
 
 def check_thinning(run: Run, problem: Problem) -> None:
-    """Stations that are also given as existing would go on measuring once they are closed."""
+    """Refuse stations to thin that are also in --existing: closing them would change nothing."""
     from scipy.spatial import KDTree
 
     if not run.thin or problem.existing is None or (points := problem.sensor_points) is None:

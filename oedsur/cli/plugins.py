@@ -10,7 +10,13 @@ from oedsur.support import registry
 
 @as_command("plugins", Run, FIELDS.json)
 def command(run: Run) -> None:
-    """List every strategy that has a name, built in or installed."""
+    """List the named kernels, priors, criteria and strategies.
+
+    It shows the built-in ones and those of installed plugins. Example:
+
+    \b
+    oedsur plugins
+    """
     found = registry.plugins()
     rows = [("kind", "name", "package", "summary")]
     rows += [

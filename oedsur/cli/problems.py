@@ -40,7 +40,7 @@ _NAMED = 8
 
 
 def to_plan_for(run: Run) -> Problem:
-    """The run's problem, or those of its scenarios in one, weighted for any --threshold."""
+    """The run's problem, or its scenarios combined into one, weighted for any --threshold."""
     connect(run, spread=bool(run.scenarios))
     if not (stated := run.scenarios):
         run.refuse(
@@ -55,15 +55,16 @@ def to_plan_for(run: Run) -> Problem:
         except OedsurError as error:
             raise type(error)(f"Scenario {each.name!r}: {error}") from None
         notes[each.name], purposes[each.name] = own.notes, [*filter(None, [own.purpose])]
-    run.notes.extend(_told_once(notes))
-    run.purpose = " ".join(_told_once(purposes)) or None
+    run.notes.extend(_merged_notes(notes))
+    run.purpose = " ".join(_merged_notes(purposes)) or None
     weighted = any(each.weight is not None for each in stated)
     weights = [1.0 if each.weight is None else each.weight for each in stated] if weighted else None
     return Scenarios(problems, weights, run.combine or "mean", run.relative)
 
 
-def _told_once(lines: dict[str, list[str]]) -> list[str]:
-    """The scenarios' lines. One that only a single scenario of several has gets its name."""
+def _merged_notes(lines: dict[str, list[str]]) -> list[str]:
+    """The scenarios' notes, without repeats. A note that only one scenario has is prefixed with
+    that scenario's name."""
     counts = Counter(line for own in lines.values() for line in set(own))
     told = (
         f"Scenario {name!r}: {line}" if counts[line] == 1 < len(lines) else line
@@ -82,7 +83,7 @@ def _weighted(run: Run) -> Problem:
 
 
 def connect(run: Run, *, spread: bool = False) -> None:
-    """Connect to any --scheduler. With `spread`, there are scenarios for its workers."""
+    """Connect to any --scheduler. `spread` says that there are scenarios to share among workers."""
     if not run.scheduler:
         return
     local = run.matrix and filenames.kind_of(run.matrix) != ".zarr"
@@ -102,7 +103,7 @@ def connect(run: Run, *, spread: bool = False) -> None:
 
 
 def build(run: Run) -> Problem:
-    """A problem of samples, a matrix, a kernel or a field, by which of their options is given."""
+    """A problem of samples, a matrix, a kernel or a field, depending on the options given."""
     _stand_in_noise(run)
     if not run.pst:
         run.refuse("a run without --pst", FIELDS.potential)
@@ -121,7 +122,8 @@ def build(run: Run) -> Problem:
 
 
 def _stand_in_noise(run: Run) -> None:
-    """A problem needs some noise, which each kind's then replaces."""
+    """With --sensor, supply a noise sd if none is given. A problem needs one, though each kind of
+    sensor then replaces it with its own."""
     if (kinds := rules.sensor_kinds(run)) is None or run.noise_sd is not None:
         return
     if run.existing and run.existing_noise_sd is None:
@@ -132,7 +134,7 @@ def _stand_in_noise(run: Run) -> None:
 
 
 def _on_a_map(run: Run) -> Problem:
-    """A field, or sources that are seen through a kernel."""
+    """The problem of a field, or of sources that are measured through a kernel."""
     if (cells := places.candidates(run)) is None:
         raise InputError("Give the candidates: a file, --region with --cell, --grid, or --matrix.")
     sensors = places.usable(run, cells)
@@ -172,7 +174,8 @@ def _on_a_map(run: Run) -> Problem:
 
 
 def _check_units(run: Run, sensors: Domain) -> None:
-    """Only the command line shows that a length was typed with a unit, and no system was given."""
+    """Check lengths that were typed with a unit against coordinates that have no system. Only the
+    command line can do this, since the library receives plain numbers."""
     layout = coordinates.layout_of(sensors)
     if run.crs or layout.metres or layout.plain:
         return
@@ -242,7 +245,7 @@ def _of_matrix(run: Run, path: str) -> Problem:
         cells = labels.sites_in_order(places.table(run, run.sources), labels.of(matrix)[1])
         sources = places.points(run, run.sources, cells, sensors or Box((1,)))
     return Problem.from_matrix(
-        _as_meant(run, path, matrix),
+        _accepting_codes(run, path, matrix),
         inputs.prior(run),
         inputs.noise(run),
         sensors,
@@ -254,8 +257,9 @@ def _of_matrix(run: Run, path: str) -> Problem:
     )
 
 
-def _as_meant(run: Run, path: str, matrix: Any) -> Any:
-    """`Problem` refuses a number such as -9999 in a dense matrix, and takes it in a sparse one."""
+def _accepting_codes(run: Run, path: str, matrix: Any) -> Any:
+    """Apply --no-data none. `Problem` refuses a number such as -9999 in a dense matrix but accepts
+    it in a sparse one, so a matrix that holds such a number is made sparse."""
     from scipy import sparse
 
     plain = isinstance(matrix, np.ndarray) or columns.is_table(matrix)
@@ -267,7 +271,7 @@ def _as_meant(run: Run, path: str, matrix: Any) -> Any:
 
 
 def _existing_rows(run: Run, names: list[str] | None, count: int) -> Any:
-    """The rows of all files of existing stations, each joined to the matrix's columns."""
+    """The rows of all files of existing stations, with columns matched to the matrix's by name."""
     parts = [
         existing_rows(labels.joined(inputs.matrix(run, path), names, path), count)
         for path in inputs.existing(run)
@@ -276,7 +280,7 @@ def _existing_rows(run: Run, names: list[str] | None, count: int) -> Any:
 
 
 def _of_samples(run: Run, path: str) -> Problem:
-    """From a table or an array with one row a realisation, or a raster with one band each."""
+    """From a table or an array with one row per realisation, or a raster with one band each."""
     case = "--samples, which give the prior and the target"
     run.refuse(case, FIELDS.matrix, FIELDS.kernel, FIELDS.prior, FIELDS.precision, FIELDS.trend)
     run.refuse(case, FIELDS.covariate, FIELDS.sources, FIELDS.pad, FIELDS.existing)
@@ -310,7 +314,7 @@ def _of_samples(run: Run, path: str) -> Problem:
 
 
 def _of_jacobian(run: Run, path: str, pst: str) -> Problem:
-    """A PEST model, to choose among its weighted observations, or with --potential beside them."""
+    """A PEST model, to choose among its weighted observations, or among --potential ones."""
     case = "--pst, which gives the candidates and the stations"
     run.refuse(case, FIELDS.candidates, FIELDS.target, FIELDS.existing, FIELDS.trend)
     run.refuse(case, FIELDS.sources, FIELDS.precision)
@@ -356,11 +360,11 @@ def _pest_model(run: Run, pst: str) -> PestModel:
     return PestModel(run.reads(pst))
 
 
-def _describe_pest(run: Run, model: PestModel, problem: Problem, beside: str) -> None:
+def _describe_pest(run: Run, model: PestModel, problem: Problem, existing: str) -> None:
     run.inputs.extend(map(str, model.files[1:]))
     targets = problem.target_names or []
     learnt = ", ".join(targets) if len(targets) <= _NAMED else f"{len(targets):,} quantities"
-    kind = f"potential observations{beside}" if run.potential else "weighted observations"
+    kind = f"potential observations{existing}" if run.potential else "weighted observations"
     run.notes.append(f"{run.pst}: {problem.size:,} {kind}; the target is {learnt}.")
     if not (run.potential or run.measured):
         run.notes.append(

@@ -73,7 +73,7 @@ def _excluded(run: Run, problem: Problem, given: str) -> Any:
 
 
 def _limits(run: Run, problem: Problem, texts: Sequence[str], flag: str) -> Any:
-    """One number for all groups, or a mapping. A number beside named groups is for the rest."""
+    """One number for all groups, or a mapping. A bare N covers the groups that are not named."""
     general, particular = None, {}
     for given in texts:
         group, equals, count = given.rpartition("=")
@@ -164,7 +164,8 @@ def _listed(run: Run, problem: Problem, words: list[str], given: str, name: str)
 
 
 def _bare_list(path: str) -> list[str]:
-    """The lines of a text file with one word a line, less any header; else nothing."""
+    """The lines of a text file with one word per line, without any header. For any other file, an
+    empty list."""
     if filenames.kind_of(path) not in (".txt", ".csv", ""):
         return []
     lines = [line.strip() for line in source.read_text(path).split("\n") if line.strip()]

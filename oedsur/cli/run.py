@@ -19,6 +19,7 @@ from oedsur.cli.config import Scenario, as_typed, scenarios_in_use
 from oedsur.cli.flags import Command, Flag, flags_of
 from oedsur.cli.options import (
     HEADINGS,
+    SPECIALIST_HEADINGS,
     Candidates,
     Combining,
     Files,
@@ -51,13 +52,13 @@ class Run(
 ):
     """The shared options, and what a run has read so far.
 
-    A command subclasses it to add options, or to declare a shared one afresh. An option that the
+    A command subclasses it to add options, or to redeclare a shared one. An option that the
     command does not offer has its default.
 
     Attributes:
         writes: What the command's files hold.
         keywords: The settings and the rules that go to the library as they are.
-        scenarios: Those of the config file.
+        scenarios: The scenarios of the config file.
         inputs: The files that were read.
         notes: Lines that tell the user how the input was understood.
         rasters: The rasters that were read, by path.
@@ -101,7 +102,7 @@ class Run(
         return self.flags()[field.name]
 
     def refuse(self, case: str, *fields: attrs.Attribute[Any]) -> None:
-        """Refuse the options of these `FIELDS`, which do not go with this case."""
+        """Raise an error if any of these `FIELDS` is given, as they do not go with this `case`."""
         for field in fields:
             if (value := getattr(self, field.name)) is not False and value not in (None, (), ""):
                 raise InputError(f"{self.flag(field)} does not go with {case}. Leave it out.")
@@ -117,7 +118,7 @@ class Run(
         return path
 
     def check_outputs(self, paths: Sequence[str], formats: Sequence[str]) -> list[str]:
-        """Refuse now what could not be written later. Returns each path's format."""
+        """Refuse paths that could not be written, before the work. Returns each one's format."""
         found = [format_of(path, formats) for path in paths]
         Outputs(self.writes, self.inputs, self.overwrite).check(paths)
         return found
@@ -161,20 +162,21 @@ class Run(
             terminal.say(f"Wrote {', '.join(files)}.")
 
 
-#: For code that is about an option itself, and not only its value.
+#: The fields of a run, for code that refers to an option itself and not only to its value.
 FIELDS = attrs.fields(Run)
 _Run = TypeVar("_Run", bound=Run)
 
 
 def as_command(
-    name: str, cls: type[_Run], *shared: type | attrs.Attribute[Any]
+    name: str, cls: type[_Run], *shared: type | attrs.Attribute[Any], common: str = ""
 ) -> Callable[[Callable[[_Run], None]], Command]:
-    """Make a command of a function of a run.
+    """A decorator that turns a function of a run into a command. Its docstring becomes the help.
 
     Args:
         name: The command's name.
         cls: The run's class. Each option that the class itself declares is offered.
         *shared: The shared options to offer too: whole groups, and single `FIELDS`.
+        common: The options that -h shows, as they are typed, with spaces between them.
     """
 
     def decorate(function: Callable[[_Run], None]) -> Command:
@@ -188,7 +190,8 @@ def as_command(
             _check_repeats(context)
             function(run)
 
-        return Command(name, _grouped(cls, shared), callback=callback, help=function.__doc__)
+        groups = _grouped(cls, shared)
+        return Command(name, groups, common.split(), callback=callback, help=function.__doc__)
 
     return decorate
 
@@ -197,27 +200,33 @@ def _grouped(
     cls: type[Run], shared: Sequence[type | attrs.Attribute[Any]]
 ) -> dict[cloup.OptionGroup | None, list[Flag]]:
     """A command's flags under their titles. Those that belong to none of its groups come first."""
-    # A field of the run stands in for the group's: as declared afresh, or as a rule's text.
+    # The run's own field replaces the group's: a command may redeclare an option, and the rules
+    # that are typed as text have fields of their own.
     of_run = {flag.keyword: flag for flag in cls.flags().values()}
     own = [field.name for field in attrs.fields(cls) if not field.inherited]
     picked = {each.name for each in shared if not isinstance(each, type)}
-    groups: dict[cloup.OptionGroup | None, list[Flag]] = {}
+    groups: dict[tuple[str, str | None], list[Flag]] = {}
     for group, heading in HEADINGS.items():
         flags = [of_run.get(flag.keyword, flag) for flag in flags_of(group).values()]
         if group in shared:
-            groups[cloup.OptionGroup(*heading)] = flags
+            groups[heading] = flags
         elif any(flag.name in picked for flag in flags):
-            groups[cloup.OptionGroup(*heading)] = [f for f in flags if f.name in {*picked, *own}]
+            groups[heading] = [f for f in flags if f.name in {*picked, *own}]
     titled = [flag for flags in groups.values() for flag in flags]
     first = [flag for flag in of_run.values() if flag.name in own and flag not in titled]
-    return (
-        {None: first + titled} if len(first + titled) <= _FEW_OPTIONS else {None: first, **groups}
-    )
+    if len(first + titled) <= _FEW_OPTIONS:
+        return {None: first + titled}
+    for heading, names in SPECIALIST_HEADINGS.items():
+        groups = {key: [f for f in flags if f.name not in names] for key, flags in groups.items()}
+        groups[heading] = [flag for flag in titled if flag.name in names]
+    return {None: first} | {
+        cloup.OptionGroup(*key): flags for key, flags in groups.items() if flags
+    }
 
 
 def _check_repeats(context: click.Context) -> None:
-    """Of an option that takes one value, click keeps the last without a word. That is the custom
-    for a setting, but two files are meant to be used both."""
+    """Warn if an option that takes one value is given twice, since click silently keeps the last.
+    For a file it is an error, because the user means both files to be used."""
     arguments = context.meta.get("arguments", [])[1:]
     values, _, order = context.command.make_parser(context).parse_args(list(arguments))
     for option, count in Counter(order).items():

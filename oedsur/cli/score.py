@@ -24,21 +24,34 @@ from oedsur.survey.report.files import today_figures
 class _Score(Run):
     plan: str = single(
         "SITES",
-        "The design to judge: any file that `choose` writes, a table of sites, or a list of ids or "
-        "rows.",
+        "The plan to evaluate, such as a file from `choose`. Any table of sites is accepted, and "
+        "so is a comma-separated list of ids or row numbers.",
         required=True,
         or_file=True,
         named_columns=2,
     )
-    bound: bool = switch("Also say how close to the best it is, which takes a solve.", default=True)
+    bound: bool = switch(
+        "Whether to compare with the best plan, which takes as long as `choose`.", default=True
+    )
 
 
-@as_command("score", _Score, *PLANNING, FIELDS.thin, FIELDS.units, FIELDS.json)
+@as_command(
+    "score",
+    _Score,
+    *PLANNING,
+    FIELDS.thin,
+    FIELDS.units,
+    FIELDS.json,
+    common="--plan --prior --noise-sd --existing --crs --region --cell --target --bound --effort "
+    "--units --config",
+)
 def command(run: _Score) -> None:
-    """Judge any design, on the problem that `choose` would be given.
+    """Evaluate a given plan, and compare it with the best one.
+
+    Give the CANDIDATES and the model as for `oedsur choose`. Example:
 
     \b
-    oedsur score sites.csv --plan plan.gpx --crs 28992 \\
+    oedsur score sites.csv --plan plan.gpx --existing wells.csv --crs 28992 \\
            --prior exponential:sd=0.8,length=450m --noise-sd 0.2
     """
     began = time.monotonic()

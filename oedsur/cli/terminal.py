@@ -28,8 +28,8 @@ def say(*lines: str, error: bool = False) -> None:
 
 
 def _print(text: str, *, error: bool = False) -> None:
-    """Losing notes is no reason to stop a run, nor is a reader that has seen enough, as `head`.
-    Losing the result in any other way is an error."""
+    """Print a line. A failure to write to standard error is ignored, and so is a pipe that was
+    closed early, as by `head`. Any other failure to write to standard output is an error."""
     stream = sys.stderr if error else sys.stdout
     if stream is None and not error:
         raise InputError("Standard output is closed. To discard it, send it to /dev/null.")
@@ -48,7 +48,7 @@ def silence(stream: TextIO | None) -> None:
             os.dup2(nowhere.fileno(), stream.fileno())
 
 
-def _is_watched() -> bool:
+def _is_terminal() -> bool:
     """Whether standard error is a terminal."""
     return sys.stderr is not None and sys.stderr.isatty()
 
@@ -81,7 +81,7 @@ class _Notes(logging.Handler):
 
 @contextlib.contextmanager
 def logging_shown(verbose: bool) -> Iterator[None]:
-    """Show the library's warnings on standard error; with `verbose`, its reasons too."""
+    """Show the library's warnings on standard error; with `verbose`, its progress notes too."""
     logger, handler = logging.getLogger("oedsur"), _Notes()
     level = logger.level
     logger.addHandler(handler)
@@ -109,7 +109,7 @@ def _display(*columns: Any) -> Iterator[Any]:
 @contextlib.contextmanager
 def progress_shown() -> Iterator[Callable[[Progress], None] | None]:
     """A progress callback that shows on standard error; None if that is no terminal."""
-    if not _is_watched():
+    if not _is_terminal():
         yield None
         return
     with _display() as bar:
@@ -118,7 +118,7 @@ def progress_shown() -> Iterator[Callable[[Progress], None] | None]:
 
 
 def described(progress: Progress) -> str:
-    """A report in one line."""
+    """A progress report as one line of text."""
     parts = [progress.stage]
     if progress.gap is not None:
         parts.append(f"gap {100 * progress.gap:.2g}%")
@@ -132,7 +132,7 @@ def described(progress: Progress) -> str:
 @contextlib.contextmanager
 def bar_shown(total: float) -> Iterator[Callable[[str, float], None]]:
     """A function that names the step just done and advances a bar, on a terminal only."""
-    if not _is_watched():
+    if not _is_terminal():
         yield lambda name, work: None
         return
     from rich.progress import BarColumn

@@ -18,10 +18,13 @@ class _Verify(Run):
 
 @as_command("verify", _Verify, FIELDS.json, FIELDS.threads)
 def command(run: _Verify) -> None:
-    """Check a certificate, and say what it proves about which model.
+    """Check a certificate, and say what it proves.
 
-    PROOF is the .npz file that `oedsur choose --certificate` wrote. The exit status is 0 if it is
-    verified, and 2 if it proves nothing.
+    PROOF is the .npz file that `oedsur choose --certificate` wrote. The exit status is 0 if the
+    proof holds, and 2 if it proves nothing. Example:
+
+    \b
+    oedsur verify proof.npz
     """
     if run.proof is None:
         raise InputError("Name the certificate, as in: oedsur verify proof.npz")

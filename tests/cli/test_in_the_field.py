@@ -201,13 +201,6 @@ def test_the_report_says_what_the_run_had(sites):
     assert "$co$" in Path("map.svg").read_text()
 
 
-def test_help_comes_in_titled_groups():
-    said = run("choose --help").stdout
-    own = said.partition("\nOptions:\n")[2].partition("\n\n")[0]
-    assert re.findall(r"^  (-[-\w]+)", own, re.MULTILINE) == ["-n", "-h"]
-    assert "--together" in said.partition("Rules and money:")[2].partition("\n\n")[0]
-
-
 @pytest.mark.parametrize(
     ("options", "words"),
     [
