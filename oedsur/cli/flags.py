@@ -212,11 +212,11 @@ def commands_of(context: click.Context) -> dict[str, Command]:
 def as_flag(context: click.Context, keyword: str, value: object) -> str | None:
     """An option of the library for a message, as it is typed on the command line.
 
-    A flag that the running command lacks is given with the first command that has it. If none has
-    it, the result is None.
+    A flag that the running command lacks is named with a command that has it, `choose` if
+    possible. If none has it, the result is None.
     """
     commands, running = commands_of(context), context.find_root().invoked_subcommand
-    for name in sorted(commands, key=lambda name: name != running):
+    for name in sorted(commands, key=lambda name: (name != running, name != "choose")):
         for flag in commands[name].flags.values():
             if flag.keyword == keyword:
                 return flag.spelt(value) + ("" if name == running else f" (of `oedsur {name}`)")

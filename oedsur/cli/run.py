@@ -13,7 +13,6 @@ import attrs
 import click
 import cloup
 
-from oedsur.api.problem import Problem
 from oedsur.cli import terminal
 from oedsur.cli.config import Scenario, as_typed, scenarios_in_use
 from oedsur.cli.flags import Command, Flag, flags_of
@@ -36,7 +35,7 @@ from oedsur.survey import filenames
 from oedsur.survey.files.outputs import Content, Outputs, file_of
 from oedsur.survey.files.record import Provenance, hashes
 from oedsur.survey.geography.rasters import Bands
-from oedsur.survey.problem import quantity_of
+from oedsur.survey.problem import Survey, quantity_of
 from oedsur.survey.report.brief import Brief
 from oedsur.survey.report.files import format_of
 
@@ -123,7 +122,7 @@ class Run(
         Outputs(self.writes, self.inputs, self.overwrite).check(paths)
         return found
 
-    def brief(self, problem: Problem) -> Brief:
+    def brief(self, problem: Survey) -> Brief:
         """The title, and the quantity and units that all scenarios share. --log applies to the
         readings, so the target is a logarithm only if it is the field that is read."""
         runs = [self.under(scenario) for scenario in self.scenarios] or [self]
